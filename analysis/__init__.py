@@ -1,0 +1,1 @@
+"""Signal features, estimators, statistics, the papers' pipelines and the report."""

@@ -1,0 +1,1 @@
+"""Sidelong: show stimuli, decode covert attention from EEG, and keep everything."""

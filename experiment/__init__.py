@@ -1,0 +1,1 @@
+"""Tasks, the trial runner, the gaze rule, staircases and closed-loop rules."""

@@ -1,0 +1,1 @@
+"""Display, amplifier, tracker, triggers and keyboard: real adapters and the simulated rig."""

@@ -1,0 +1,1 @@
+"""Recorder, live decoder, replay and dashboard, and the processes that run them."""

@@ -1,0 +1,23 @@
+"""The errors that Sidelong raises on purpose. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SidelongError(Exception):
+    """The root: the command line prints these without a traceback."""
+
+
+class InputError(SidelongError, ValueError):
+    """A file, setting or argument cannot be used."""
+
+
+class DeviceError(SidelongError):
+    """A device or stream is missing, unfit or has failed."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence, with its leading space, that offers the nearest known word; or nothing."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""

@@ -1,0 +1,130 @@
+"""A lab's equipment. The defaults describe the simulated rig."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from sidelong.session.settings import Settings, merged, read_toml, validate
+from sidelong.session.simulation import SimulationSettings
+
+Point = tuple[float, float]
+
+
+class DisplaySettings(Settings):
+    """The participant's screen."""
+
+    kind: Literal["psychopy", "simulated"] = "simulated"
+    """`psychopy` opens a real window."""
+    screen: int = Field(0, ge=0)
+    """Which monitor, counting from 0."""
+    fullscreen: bool = True
+    """Timing is only reliable in full screen."""
+    size_px: tuple[int, int] = (1920, 1080)
+    """Width and height."""
+    width_cm: float = Field(53.1, gt=0)
+    """Width of the picture."""
+    distance_cm: float = Field(80.0, gt=0)
+    """From the eye to the centre of the screen."""
+    refresh_hz: float = Field(120.0, gt=0)
+    """The nominal rate, which frames are counted by. The real one is measured."""
+    calibrated: bool = False
+    """Whether gamma, primaries and luminances were measured: see `sidelong calibrate`."""
+    gamma: tuple[float, float, float] = (2.2, 2.2, 2.2)
+    """Exponents of red, green and blue."""
+    primaries_xy: tuple[Point, Point, Point] = ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06))
+    """CIE chromaticities of red, green and blue."""
+    white_xy: Point = (0.3127, 0.3290)
+    """CIE chromaticity of full white."""
+    white_cd_m2: float = Field(143.0, gt=0)
+    """Luminance of full white."""
+    lag_ms: float | None = None
+    """From flip to light, as `sidelong check` measured it with a photodiode."""
+
+    @property
+    def px_per_deg(self) -> float:
+        """Pixels in the central degree; PsychoPy's `deg` units scale in the same linear way."""
+        return self.distance_cm * math.radians(1) * self.size_px[0] / self.width_cm
+
+
+class EegSettings(Settings):
+    """The EEG stream."""
+
+    kind: Literal["lsl", "simulated"] = "simulated"
+    """`lsl` reads a stream that a connector publishes."""
+    stream: str = ""
+    """The stream's name; `*` matches any text. Empty takes the only stream of type EEG."""
+    labels: tuple[str, ...] = ()
+    """Names for the stream's first channels, where the connector only numbers them."""
+    unit: Literal["stream", "V", "mV", "uV", "nV"] = "stream"
+    """The samples' unit, where the stream does not state it or states it wrongly."""
+    aux_channels: tuple[str, ...] = ()
+    """Channels that are not EEG although the stream says so, as the RDA connector does."""
+    trigger_channel: str = ""
+    """The channel with trigger codes. Empty finds it by its type."""
+    photodiode_channel: str = ""
+    """The AUX channel with a photodiode on the screen's top left corner, if there is one."""
+    reference: str = "none"
+    """What the stream is referenced to. The actiCHamp connector applies no reference."""
+    mains_hz: float = Field(50.0, gt=0)
+    """The mains frequency."""
+    timeout_s: float = Field(10.0, gt=0)
+    """How long to look for the stream."""
+    stall_s: float = Field(0.7, gt=0)
+    """Silence for this long is a fault. Some amplifiers send bursts 0.5 s apart."""
+
+
+class TrackerSettings(Settings):
+    """The eye tracker."""
+
+    kind: Literal["eyelink", "simulated", "none"] = "simulated"
+    """With `none`, trials are not aborted for gaze."""
+    address: str = ""
+    """The EyeLink Host's address. SR Research ships it as 100.1.1.1."""
+    sampling_hz: Literal[250, 500, 1000, 2000] = 1000
+    """Samples a second."""
+
+
+class TriggerSettings(Settings):
+    """The cable that carries event codes to the amplifier."""
+
+    kind: Literal["serial", "parallel", "simulated", "none"] = "simulated"
+    """With `none`, events are timed by LSL alone."""
+    port: str = ""
+    """Such as COM3 or /dev/ttyACM0 (serial), 0x378 or /dev/parport0 (parallel)."""
+
+
+class NetworkSettings(Settings):
+    """Where LSL looks for streams."""
+
+    scope: Literal["machine", "lab"] = "machine"
+    """`lab` also finds, and announces to, other computers."""
+    known_peers: tuple[str, ...] = ()
+    """With `lab`: computers to ask directly, where multicast does not reach them."""
+
+
+class RigSettings(Settings):
+    """The equipment."""
+
+    version: Literal[1] = 1
+    """The format of this file."""
+    display: DisplaySettings = DisplaySettings()
+    eeg: EegSettings = EegSettings()
+    tracker: TrackerSettings = TrackerSettings()
+    triggers: TriggerSettings = TriggerSettings()
+    network: NetworkSettings = NetworkSettings()
+    simulation: SimulationSettings = SimulationSettings()
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any device is simulated, which makes the whole session so."""
+        devices = (self.display, self.eeg, self.tracker, self.triggers)
+        return any(device.kind == "simulated" for device in devices)
+
+
+def load_rig(source: str | Path, changes: Mapping[str, Any] | None = None) -> RigSettings:
+    """Read a rig file, or take the word `simulated`, and lay `changes` over it."""
+    tree = {} if source == "simulated" else read_toml(Path(source))
+    return validate(RigSettings, merged(tree, changes or {}), f"the rig {source}")

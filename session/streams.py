@@ -1,0 +1,157 @@
+"""Descriptions of streams, the same on LSL and in XDF, and the streams that Sidelong publishes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
+
+from sidelong.session import estimates
+from sidelong.session.errors import InputError
+
+MAX_CHANNELS = 4096
+MAX_XML_BYTES = 4_000_000
+MAX_XML_DEPTH = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One channel, as its stream describes it."""
+
+    label: str
+    type: str = ""
+    unit: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class StreamSpec:
+    """A stream's description. A `rate_hz` of 0 means irregular; `format` is LSL's name for it."""
+
+    name: str
+    type: str
+    channels: tuple[Channel, ...]
+    rate_hz: float = 0.0
+    format: str = "float32"
+    source_id: str = ""
+    desc: Mapping[str, str] = field(default_factory=dict)
+    """Further entries of the description by path, such as `acquisition/manufacturer`."""
+
+    def to_xml(self) -> str:
+        """The description as an XDF stream header holds it."""
+        info = Element("info")
+        for tag, value in (
+            ("name", self.name),
+            ("type", self.type),
+            ("channel_count", len(self.channels)),
+            ("nominal_srate", self.rate_hz),
+            ("channel_format", self.format),
+            ("source_id", self.source_id),
+        ):
+            SubElement(info, tag).text = str(value)
+        desc = SubElement(info, "desc")
+        channels = SubElement(desc, "channels")
+        for channel in self.channels:
+            node = SubElement(channels, "channel")
+            for tag in ("label", "type", "unit"):
+                SubElement(node, tag).text = getattr(channel, tag)
+        for path, text in self.desc.items():
+            node = desc
+            for tag in path.split("/"):
+                child = node.find(tag)
+                node = SubElement(node, tag) if child is None else child
+            node.text = text
+        return tostring(info, encoding="unicode")
+
+    @classmethod
+    def from_xml(cls, xml: str | bytes) -> "StreamSpec":
+        """Read LSL's or XDF's description. Channels that it does not name are numbered."""
+        info = parse_xml(xml)
+        try:
+            count = int(info.findtext("channel_count", ""))
+            rate_hz = float(info.findtext("nominal_srate", ""))
+        except ValueError:
+            raise InputError("A stream's description has no channel count or rate.") from None
+        if not (0 < count <= MAX_CHANNELS and 0 <= rate_hz < math.inf):
+            raise InputError(
+                f"A stream claims {count} channels at {rate_hz} Hz; the limit is {MAX_CHANNELS} "
+                "channels."
+            )
+        nodes = info.findall("desc/channels/channel")[:count]
+        nodes += [Element("channel")] * (count - len(nodes))
+        channels = tuple(
+            Channel(_text(node, "label") or str(number), _text(node, "type"), _text(node, "unit"))
+            for number, node in enumerate(nodes, 1)
+        )
+        desc = {}
+        for node in info.findall("desc/*"):
+            if node.tag != "channels":
+                desc |= {f"{node.tag}/{leaf.tag}": leaf.text or "" for leaf in node} or {
+                    node.tag: node.text or ""
+                }
+        name, kind, format_, source_id = (
+            _text(info, tag) for tag in ("name", "type", "channel_format", "source_id")
+        )
+        return cls(name, kind, channels, rate_hz, format_, source_id, desc)
+
+
+def parse_xml(xml: str | bytes) -> Element:
+    """Parse XML from a file or the network, within the limits and without entities."""
+    if len(xml) > MAX_XML_BYTES:
+        raise InputError(f"A description is longer than the limit of {MAX_XML_BYTES:,} bytes.")
+    try:
+        root: Element = fromstring(xml)
+    except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
+        raise InputError(f"A description is not valid XML: {error}") from None
+    level = [root]
+    for _ in range(MAX_XML_DEPTH):
+        level = [child for node in level for child in node]
+    if level:
+        raise InputError(f"A description is nested deeper than the limit of {MAX_XML_DEPTH}.")
+    return root
+
+
+def _text(node: Element, tag: str) -> str:
+    return node.findtext(tag, "").strip()
+
+
+class Role(StrEnum):
+    """Sidelong's own streams, by name."""
+
+    MARKERS = "Sidelong-Markers"
+    FLIPS = "Sidelong-Flips"
+    GAZE = "Sidelong-Gaze"
+    ESTIMATES = "Sidelong-Estimates"
+    STATUS = "Sidelong-Status"
+    CONTROL = "Sidelong-Control"
+
+
+_TEXT = (Channel("json"),)
+_SHAPES = {
+    Role.MARKERS: ("Markers", "string", _TEXT),
+    Role.STATUS: ("Status", "string", _TEXT),
+    Role.CONTROL: ("Control", "string", _TEXT),
+    # Frames count from 0 at STIMULUS_ON; outside a trial's stimulus both values are -1.
+    Role.FLIPS: ("Flips", "int32", (Channel("attempt"), Channel("frame"))),
+    # From the centre of the screen, y upwards; NaN where the eye is lost.
+    Role.GAZE: (
+        "Gaze",
+        "float32",
+        (Channel("x", "Gaze", "degrees"), Channel("y", "Gaze", "degrees"), Channel("pupil")),
+    ),
+    Role.ESTIMATES: ("Estimates", "float32", tuple(map(Channel, estimates.COLUMNS))),
+}
+
+
+def own_stream(
+    role: Role, token: str = "", sender: str = "", desc: Mapping[str, str] | None = None
+) -> StreamSpec:
+    """One of Sidelong's streams. `token` tells runs apart; `sender`, a run's status streams.
+
+    All are irregular, so that no reader smooths their time stamps.
+    """
+    kind, format_, channels = _SHAPES[role]
+    source_id = f"sidelong/{token}/{role.name.lower()}/{sender}"
+    return StreamSpec(role.value, kind, channels, 0.0, format_, source_id, desc or {})

@@ -1,0 +1,80 @@
+"""Fixtures that all tests share, and the guard that keeps LSL on this machine."""
+
+import atexit
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+MACHINE_ONLY = """\
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+Interfaces = {127.0.0.1}
+[log]
+level = -2
+[lab]
+KnownPeers = {127.0.0.1}
+"""
+
+# Set before any test can import pylsl. The session id keeps parallel test runs apart.
+_config = Path(tempfile.mkdtemp(prefix="sidelong-tests-")) / "lsl_api.cfg"
+_config.write_text(f"{MACHINE_ONLY}SessionID = {uuid.uuid4().hex}\n", encoding="utf-8")
+atexit.register(shutil.rmtree, _config.parent, ignore_errors=True)
+os.environ["LSLAPICFG"] = str(_config)
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def _missing(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public recordings."""
+    folder = Path(os.environ.get("SIDELONG_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        _missing(f"no recordings in {folder}: set SIDELONG_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def xvfb():
+    """The name of a virtual 1920×1080 screen, for a subprocess's DISPLAY."""
+    if not shutil.which("Xvfb"):
+        _missing("Xvfb is not installed")
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1920x1080x24", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        yield f":{int(server.stdout.readline())}"
+        server.terminate()
+
+
+@pytest.fixture(scope="session")
+def sidelong():
+    """Run the command line as a user would, and check its exit status."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "sidelong", *map(str, arguments)]
+        options.setdefault("stdin", None if "input" in options else subprocess.DEVNULL)
+        result = subprocess.run(command, capture_output=True, encoding="utf-8", **options)
+        assert result.returncode == status, result.stdout + result.stderr
+        assert "Traceback" not in result.stderr, result.stderr
+        return result
+
+    return run
