@@ -85,7 +85,7 @@ class StreamSpec:
             Channel(_text(node, "label") or str(number), _text(node, "type"), _text(node, "unit"))
             for number, node in enumerate(nodes, 1)
         )
-        desc = {}
+        desc: dict[str, str] = {}
         for node in info.findall("desc/*"):
             if node.tag != "channels":
                 desc |= {f"{node.tag}/{leaf.tag}": leaf.text or "" for leaf in node} or {

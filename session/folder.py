@@ -1,0 +1,141 @@
+"""The session folder: its files' names, `session.json`, and who may write it."""
+
+import json
+import os
+import platform
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sidelong.session.errors import InputError
+from sidelong.session.text import read_text
+from sidelong.session.xdf_writer import XdfWriter
+
+FORMAT_VERSION = 1
+INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS = "session.json", "trials.tsv", "session.log", "models"
+
+Paradigm = Literal["shift", "tagging", "gain"]
+
+_PACKAGES = ("sidelong", "psychopy", "pylsl", "numpy", "scipy", "scikit-learn", "mne")
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "system": platform.platform()}
+    for name in _PACKAGES:
+        found |= {name: package.version for package in metadata.distributions(name=name)}
+    return found
+
+
+class SessionInfo(BaseModel):
+    """`session.json`. It is written once, before anything is recorded."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    format_version: int = FORMAT_VERSION
+    participant: str
+    task: str
+    paradigm: Paradigm
+    """Which paper's trial table, decoder and analysis the task uses."""
+    simulated: bool
+    seed: int | None = None
+    protocol: dict[str, Any] = {}
+    rig: dict[str, Any] = {}
+    """With `protocol`: every setting as resolved, kept as plain data so that it always opens."""
+    source: dict[str, Any] = {}
+    """For an imported session: where it came from."""
+    warnings: tuple[str, ...] = ()
+    """What a reader of these data must know, such as an uncalibrated display."""
+    created: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    versions: dict[str, str] = Field(default_factory=_versions)
+
+
+def check_participant(participant: str) -> str:
+    """An id that is safe in file names, tracker commands and spreadsheets on every system."""
+    if not re.fullmatch(r"[^\W_][\w-]{0,63}", participant):
+        raise InputError(
+            f"The participant id {participant!r} cannot be used. Use up to 64 letters, digits, "
+            "'-' and '_', and begin with a letter or digit."
+        )
+    return participant
+
+
+def require_new(folder: Path) -> None:
+    """Refuse a place that already holds something."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder} already exists, and nothing is overwritten. Choose a new folder."
+        )
+
+
+def create_session(folder: Path, info: SessionInfo) -> None:
+    """Make a new session folder."""
+    check_participant(info.participant)
+    require_new(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / INFO_FILE).open("x", encoding="utf-8") as file:
+            file.write(info.model_dump_json(indent=2) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}. Choose another.") from None
+
+
+def read_info(folder: Path) -> SessionInfo:
+    """Read `session.json`."""
+    path = folder / INFO_FILE
+    if not path.is_file():
+        inside = sorted(folder.glob(f"*/{INFO_FILE}"))
+        hint = f" Did you mean {inside[0].parent}?" if inside else ""
+        why = f"it has no {INFO_FILE}" if folder.exists() else "it does not exist"
+        raise InputError(f"{folder} is not a session folder: {why}.{hint}")
+    text = read_text(path)
+    try:
+        tree = json.loads(text)
+        version = tree["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has session format {version}, and this Sidelong reads up to "
+                f"{FORMAT_VERSION}. Update Sidelong."
+            )
+        return SessionInfo.model_validate(tree)
+    except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
+
+
+def stream_files(folder: Path) -> list[Path]:
+    """The recordings, in the order in which they were begun."""
+    files = [path for path in folder.glob("streams-*.xdf") if _number(path)]
+    return sorted(files, key=_number)
+
+
+def new_stream_file(folder: Path, run: int) -> XdfWriter:
+    """Begin the next recording. Files of one `run` (a start or a resume) share a clock."""
+    number = max(map(_number, stream_files(folder)), default=0) + 1
+    return XdfWriter(folder / f"streams-{number:02d}.xdf", {"run": run})
+
+
+def _number(path: Path) -> int:
+    digits = path.stem.removeprefix("streams-")
+    return int(digits) if digits.isdecimal() else 0
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold the folder against a second run. The system lets go if this process dies."""
+    lock = FileLock(folder / ".session.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another run is writing {folder}. Stop it first.") from None
+    try:
+        yield
+    finally:
+        lock.release()

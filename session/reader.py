@@ -1,0 +1,211 @@
+"""A session folder, opened for reading."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session import estimates
+from sidelong.session.arrays import Floats
+from sidelong.session.channels import EegLayout
+from sidelong.session.errors import InputError
+from sidelong.session.folder import TRIALS_FILE, read_info
+from sidelong.session.markers import Event, Marker, Trigger
+from sidelong.session.pulses import match_pulse
+from sidelong.session.rig import EegSettings
+from sidelong.session.runs import Run, is_eeg, read_runs
+from sidelong.session.settings import validate
+from sidelong.session.streams import Role, StreamSpec
+from sidelong.session.timeline import Segment
+from sidelong.session.trials import UNANALYSED_PHASES, Outcome, read_trials
+
+if TYPE_CHECKING:
+    import mne
+
+RUN_GAP_S = 1.0
+"""The gap that stands on the session's time axis between one run and the next."""
+
+
+class Session:
+    """A recorded, simulated or imported session. Nothing is loaded until it is asked for.
+
+    Every time here is seconds from the first EEG sample, on an even grid of samples: second `t`
+    is sample `t * sampling_hz`, however the amplifier's clock drifted. Dropouts keep their places.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        self.info = read_info(self.folder)
+        self._files = read_runs(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Session {self.info.task} of {self.info.participant} in {self.folder}>"
+
+    @cached_property
+    def eeg_spec(self) -> StreamSpec | None:
+        """The EEG stream's description; None for a session without EEG."""
+        files = (file for files in self._files.values() for file in files)
+        specs = (stream.spec for file in files for stream in file.streams.values())
+        return next(filter(is_eeg, specs), None)
+
+    @cached_property
+    def layout(self) -> EegLayout:
+        """The channels and their rate."""
+        if self.eeg_spec is None:
+            raise InputError(f"{self.folder} holds no EEG.")
+        settings = validate(EegSettings, self.info.rig.get("eeg", {}), f"{self.folder}'s rig")
+        return EegLayout.of(self.eeg_spec, settings)
+
+    @cached_property
+    def runs(self) -> dict[int, Run]:
+        """What each start or resume recorded, by its number, on its own clock."""
+        layout = self.layout if self.eeg_spec else None
+        return {number: Run(files, layout) for number, files in sorted(self._files.items())}
+
+    @cached_property
+    def _starts(self) -> dict[int, int]:
+        starts, place = {}, 0
+        for number, run in self.runs.items():
+            if run.timing:
+                starts[number] = place
+                place += run.timing.timeline.length + round(RUN_GAP_S * self.layout.sampling_hz)
+        return starts
+
+    def _segments(self) -> Iterator[tuple[Run, Segment]]:
+        for number, run in self.runs.items():
+            for segment in run.timing.timeline.segments if run.timing else ():
+                yield run, replace(segment, place=segment.place + self._starts[number])
+
+    @cached_property
+    def n_samples(self) -> int:
+        """Places on the grid, with those of the gaps."""
+        return max((segment.place + segment.length for _, segment in self._segments()), default=0)
+
+    @property
+    def duration_s(self) -> float:
+        """The length of the EEG, with its gaps."""
+        return self.n_samples / self.layout.sampling_hz if self.n_samples else 0.0
+
+    @property
+    def gaps(self) -> list[tuple[float, float]]:
+        """Start and duration of each stretch without samples."""
+        gaps, end = [], 0
+        for _, segment in self._segments():
+            if segment.place:
+                rate = self.layout.sampling_hz
+                gaps.append((end / rate, (segment.place - end) / rate))
+            end = segment.place + segment.length
+        return gaps
+
+    def seconds(self, run: int, times: Floats) -> Floats:
+        """Times on a run's LSL clock as session time; NaN if that run has no EEG."""
+        timing = self.runs[run].timing if run in self.runs else None
+        if timing is None:
+            return np.full(len(times), np.nan)
+        return (self._starts[run] + timing.timeline.places(times)) / self.layout.sampling_hz
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """Every attempt. `onset` is the trigger's sample where `triggered`, else LSL's time."""
+        table = read_trials(self.folder / TRIALS_FILE)
+        if "onset_lsl" not in table:
+            return table
+        stamped, pulsed = np.full((2, len(table)), np.nan)
+        code = Trigger.PROBE if self.info.paradigm == "gain" else Trigger.STIMULUS_ON
+        for number, run in self.runs.items():
+            rows = np.flatnonzero(table["run"] == number)
+            times = table["onset_lsl"].to_numpy(float)[rows]
+            stamped[rows] = self.seconds(number, times)
+            if (timing := run.timing) is None:
+                continue
+            for row, time in zip(rows, times, strict=True):
+                pulse = match_pulse(timing.pulse_times, timing.pulse_codes, time, code)
+                if pulse is not None:
+                    place = self._starts[number] + timing.pulse_places[pulse]
+                    pulsed[row] = place / self.layout.sampling_hz
+        triggered = np.isfinite(pulsed)
+        # A row whose pulse was lost gets the amplifier's delay from the others.
+        delay_s = np.median((pulsed - stamped)[triggered]) if triggered.any() else 0.0
+        onsets = np.where(triggered, pulsed, stamped + delay_s)
+        return table.assign(onset=onsets, triggered=triggered)
+
+    @property
+    def completed(self) -> pd.DataFrame:
+        """The rows to analyse: completed attempts, without practice, staircases or free choice."""
+        table = self.trials
+        keep = (table["outcome"] == Outcome.COMPLETED) & ~table["phase"].isin(UNANALYSED_PHASES)
+        return table[keep]
+
+    @cached_property
+    def markers(self) -> list[Marker]:
+        """Every marker and report, in order."""
+        markers: list[Marker] = []
+        for number, run in self.runs.items():
+            times = self.seconds(number, np.array([marker.time for marker in run.markers]))
+            pairs = zip(run.markers, times.tolist(), strict=True)
+            markers += [replace(marker, time=time) for marker, time in pairs]
+        return markers
+
+    @property
+    def bad_channels(self) -> list[str]:
+        """Those that the operator, or an imported file, left marked as bad."""
+        marks = [marker.fields for marker in self.markers if marker.event == Event.BAD_CHANNEL]
+        last = {mark.get("channel"): mark.get("bad", True) for mark in marks}
+        return [label for label in self.layout.labels if last.get(label)] if last else []
+
+    def gaze(self) -> pd.DataFrame:
+        """Columns time, x_deg, y_deg (from the screen's centre, y upwards) and pupil."""
+        return self._table(Role.GAZE, ("x_deg", "y_deg", "pupil"))
+
+    def flips(self) -> pd.DataFrame:
+        """Columns time, attempt and frame; the last two are -1 outside a trial's stimulus."""
+        return self._table(Role.FLIPS, ("attempt", "frame"))
+
+    def estimates(self) -> pd.DataFrame:
+        """What the live decoder published."""
+        return self._table(Role.ESTIMATES, estimates.COLUMNS)
+
+    def _table(self, role: Role, columns: Sequence[str]) -> pd.DataFrame:
+        parts = []
+        for number, run in self.runs.items():
+            times, values = run.samples(role)
+            part = pd.DataFrame(values, columns=columns)
+            part.insert(0, "time", self.seconds(number, times))
+            parts += [part] if len(part) else []
+        empty = pd.DataFrame(columns=["time", *columns], dtype=float)
+        return pd.concat(parts or [empty], ignore_index=True)
+
+    def eeg(
+        self, channels: Sequence[str] | None = None, start: int = 0, stop: int | None = None
+    ) -> Floats:
+        """Samples `start` to `stop` as (channels, times) in µV; NaN in gaps and past the ends.
+
+        By default the channels are those of kind `eeg`. No reference or filter is applied.
+        """
+        columns = self.layout.columns(self.layout.named("eeg") if channels is None else channels)
+        stop = self.n_samples if stop is None else stop
+        data = np.full((len(columns), stop - start), np.nan, np.float32)
+        for run, segment in self._segments():
+            first, last = max(start, segment.place), min(stop, segment.place + segment.length)
+            shift, at = segment.row - segment.place, first - start
+            for values in run.rows(first + shift, last + shift) if first < last else ():
+                data[:, at : at + len(values)] = values[:, columns].T
+                at += len(values)
+        data *= np.array(self.layout.to_uv, np.float32)[columns, None]
+        return data
+
+    def raw(self) -> "mne.io.BaseRaw":
+        """The recording as MNE's `Raw`, with trials and gaps as annotations."""
+        from sidelong.session.to_mne import to_raw
+
+        return to_raw(self)
+
+    def epochs(self, tmin: float | None = None, tmax: float | None = None) -> "mne.BaseEpochs":
+        """The completed trials as MNE's `Epochs`, with their rows as metadata."""
+        from sidelong.session.to_mne import to_epochs
+
+        return to_epochs(self, tmin, tmax)

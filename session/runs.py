@@ -1,0 +1,111 @@
+"""A run: everything recorded between one start or resume and the next, on one clock."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.channels import EegLayout
+from sidelong.session.folder import stream_files
+from sidelong.session.markers import Marker
+from sidelong.session.pulses import find_pulses, pulse_column
+from sidelong.session.streams import Role, StreamSpec, own_stream
+from sidelong.session.timeline import Timeline
+from sidelong.session.xdf_reader import XdfFile, XdfStream, read_xdf
+
+
+def is_eeg(spec: StreamSpec) -> bool:
+    """Whether a recorded stream is the EEG: the recorder takes no other regular stream."""
+    return spec.rate_hz > 0 and spec.format != "string"
+
+
+def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
+    """The folder's recordings by run. A run has several if its recorder was replaced."""
+    runs: dict[int, list[XdfFile]] = {}
+    for file in map(read_xdf, stream_files(folder)):
+        if file.header.get("run", "").isdecimal():
+            runs.setdefault(int(file.header["run"]), []).append(file)
+    return runs
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The run's grid, and the trigger pulses by their stamps, codes and places on it."""
+
+    timeline: Timeline
+    pulse_times: Floats
+    pulse_codes: Ints
+    pulse_places: Ints
+
+
+class Run:
+    """One run's streams. Times here are the presenter's LSL clock, as the live decoder saw it."""
+
+    def __init__(self, files: Sequence[XdfFile], layout: EegLayout | None) -> None:
+        self.files, self._layout = files, layout
+        self._streams = [stream for file in files for stream in file.streams.values()]
+        self._eeg = [stream for stream in self._streams if self._fits(stream) and stream.chunks]
+
+    def _fits(self, stream: XdfStream) -> bool:
+        shape = (stream.spec.rate_hz, len(stream.spec.channels))
+        return bool(self._layout and shape == (self._layout.sampling_hz, len(self._layout.labels)))
+
+    def eeg_chunks(self) -> Iterator[tuple[Floats, Array]]:
+        """Stamps and (samples, channels) values as they were recorded, unscaled."""
+        for stream in self._eeg:
+            for times, values in stream.blocks():
+                yield stream.synchronised(times), values
+
+    def rows(self, start: int, stop: int) -> Iterator[Array]:
+        """The recorded samples `start` to `stop`, in pieces."""
+        for stream, edges in zip(self._eeg, self._edges, strict=True):
+            first = max(0, int(np.searchsorted(edges, start, side="right")) - 1)
+            last = int(np.searchsorted(edges, stop))
+            for edge, (_, values) in zip(edges[first:], stream.blocks(first, last), strict=False):
+                yield values[max(0, start - edge) : stop - edge]
+
+    @cached_property
+    def _edges(self) -> list[Ints]:
+        edges: list[Ints] = []
+        for stream in self._eeg:
+            before = edges[-1][-1] if edges else 0
+            edges.append(np.cumsum([before, *(chunk.samples for chunk in stream.chunks)]))
+        return edges
+
+    def samples(self, role: Role) -> tuple[Floats, Array]:
+        """The stamps and values of one of Sidelong's own streams, in order of time."""
+        parts = [stream.read() for stream in self._streams if stream.spec.name == role]
+        if not (parts := [part for part in parts if len(part[0])]):
+            return np.empty(0), np.empty((0, len(own_stream(role).channels)))
+        times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        order = np.argsort(times, kind="stable")
+        return times[order], values[order]
+
+    @cached_property
+    def markers(self) -> list[Marker]:
+        """The presenter's markers and the other processes' reports, in order of time."""
+        markers = [
+            Marker.decode(float(time), row[0])
+            for role in (Role.MARKERS, Role.STATUS)
+            for time, row in zip(*self.samples(role), strict=True)
+        ]
+        return sorted(markers, key=lambda marker: marker.time)
+
+    @cached_property
+    def timing(self) -> Timing | None:
+        """None if the run has no EEG."""
+        if not self._eeg or self._layout is None:
+            return None
+        counter, pulse = self._layout.column("counter"), pulse_column(self._layout)
+        wanted = [counter or 0, pulse or 0]
+        parts = [(times, values[:, wanted]) for times, values in self.eeg_chunks()]
+        times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        counts = None if counter is None else values[:, 0]
+        timeline = Timeline.fit(times, self._layout.sampling_hz, counts)
+        rows, codes = find_pulses(self._layout, values[: 0 if pulse is None else None, 1])
+        firsts, places = np.array([(part.row, part.place) for part in timeline.segments]).T
+        owner = np.searchsorted(firsts, rows, side="right") - 1
+        return Timing(timeline, times[rows], codes, places[owner] + rows - firsts[owner])
