@@ -1,4 +1,4 @@
-"""Trigger pulses in the EEG stream: they, not LSL's time stamps, say on which sample a flip fell."""
+"""Trigger pulses in the EEG stream, which say on which sample a flip fell."""
 
 import numpy as np
 
