@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from sidelong.session.settings import Settings, merged, read_toml, validate
 from sidelong.session.simulation import SimulationSettings
@@ -85,6 +86,19 @@ class TrackerSettings(Settings):
     """The EyeLink Host's address. SR Research ships it as 100.1.1.1."""
     sampling_hz: Literal[250, 500, 1000, 2000] = 1000
     """Samples a second."""
+    calibration: Literal["HV5", "HV9", "HV13"] = "HV9"
+    """The calibration's grid of 5, 9 or 13 points."""
+
+    @model_validator(mode="after")
+    def _needs_address(self) -> Self:
+        if self.kind == "eyelink":
+            try:
+                IPv4Address(self.address)
+            except ValueError:
+                raise ValueError(
+                    'an EyeLink needs its Host\'s `address`, which ships as "100.1.1.1"'
+                ) from None
+        return self
 
 
 class TriggerSettings(Settings):
@@ -94,6 +108,19 @@ class TriggerSettings(Settings):
     """With `none`, events are timed by LSL alone."""
     port: str = ""
     """Such as COM3 or /dev/ttyACM0 (serial), 0x378 or /dev/parport0 (parallel)."""
+    baud: int = Field(2_000_000, gt=0)
+    """The serial port's speed. The default is reported for the TriggerBox; see your manual."""
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _address_as_text(cls, port: object) -> object:
+        return hex(port) if type(port) is int and port > 0xFF else port  # TOML reads a bare 0x378
+
+    @model_validator(mode="after")
+    def _needs_port(self) -> Self:
+        if self.kind in ("serial", "parallel") and not self.port.strip():
+            raise ValueError(f"{self.kind} triggers need a `port`")
+        return self
 
 
 class NetworkSettings(Settings):

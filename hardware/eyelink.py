@@ -1,0 +1,295 @@
+"""An SR Research EyeLink, through pylink. Use it from one thread: pylink holds the GIL."""
+
+import io
+import logging
+import math
+import re
+import secrets
+import string
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sidelong.hardware.devices import Clock
+from sidelong.hardware.scene import Point
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import DeviceError
+from sidelong.session.rig import RigSettings
+
+log = logging.getLogger(__name__)
+
+_SAMPLE, _LOST_DATA, _ESCAPE, _MISSING = 200, 0x3F, 27, -32768
+_SILENCE_S = 0.5
+_MESSAGE_LENGTH = 130
+_INSTALL = "Install Sidelong's `eyelink` extra, which brings sr-research-pylink."
+
+
+def import_pylink() -> Any:
+    """The vendor's module."""
+    try:
+        with redirect_stdout(io.StringIO()):  # it prints its version
+            import pylink
+    except (ImportError, OSError) as error:
+        raise DeviceError(f"The EyeLink library cannot be loaded: {error}. {_INSTALL}") from error
+    return pylink
+
+
+def safe_message(text: str) -> str:
+    """One line that the Host, and every reader of its files, takes as mere text.
+
+    A leading number would shift the message in time, a leading `!` is a command to Data Viewer,
+    and the C library formats `%`.
+    """
+    line = re.sub(r"[^ -~]|%", "_", " ".join(text.split()))
+    return (line if line[:1].isalpha() else f"_{line}")[:_MESSAGE_LENGTH]
+
+
+def host_file_name(participant: str) -> str:
+    """A fresh name of eight characters. The Host overwrites silently, and cannot be asked first."""
+    prefix = re.sub(r"[^A-Z0-9]", "", participant.upper())[-2:]
+    alphabet = string.ascii_uppercase + string.digits
+    return prefix + "".join(secrets.choice(alphabet) for _ in range(8 - len(prefix))) + ".EDF"
+
+
+class EyeLinkTracker:
+    """A connection to the Host. With a `folder`, the Host's files end up there.
+
+    `graphics` is given each new connection, and puts its calibration on the participant's screen.
+    """
+
+    def __init__(
+        self,
+        pylink: Any,
+        rig: RigSettings,
+        clock: Clock,
+        folder: Path | None = None,
+        participant: str = "",
+        graphics: Callable[[Any], None] | None = None,
+    ) -> None:
+        if not hasattr(pylink, "EyeLinkCustomDisplay"):
+            raise DeviceError(
+                f"The installed `pylink` is an unrelated package. Uninstall it. {_INSTALL}"
+            )
+        self._pylink, self._settings, self._clock = pylink, rig.tracker, clock
+        self._folder, self._participant, self._graphics = folder, participant, graphics
+        self._address = rig.tracker.address if rig.tracker.kind == "eyelink" else "simulated"
+        self._size_px, self._px_per_deg = rig.display.size_px, rig.display.px_per_deg
+        self._link: Any = None
+        self._host_files: list[str] = []
+        self._recording = False
+        self._offset_s = self._heard_s = 0.0
+        self.reconnect()
+
+    def to_pixels(self, at: Point) -> Point:
+        """Degrees from the centre, y up, as the tracker's pixels: from the top left, y down."""
+        width, height = self._size_px
+        return width / 2 + at[0] * self._px_per_deg, height / 2 - at[1] * self._px_per_deg
+
+    def reconnect(self) -> None:
+        """Connect afresh, with a new file on the Host so that the last one is kept."""
+        try:
+            self._connect()
+            with self._talking("accept its settings") as link:
+                if self._graphics is not None:
+                    self._graphics(link)
+                link.setOfflineMode()
+                self._open_file()
+                self._configure()
+        except BaseException:
+            self._disconnect()
+            raise
+
+    def calibrate(self) -> None:
+        """Camera set-up, calibration and validation, until the operator leaves them."""
+        with self._talking("calibrate") as link:
+            self._stop_recording(link)
+            link.doTrackerSetup()  # given a size, it would resend the coordinates one pixel off
+
+    def drift_check(self, at: Point) -> None:
+        """Show a target until the operator accepts the gaze on it. Escape leads to set-up."""
+        x, y = (round(value) for value in self.to_pixels(at))
+        with self._talking("check drift") as link:
+            self._stop_recording(link)
+            while (result := link.doDriftCorrect(x, y, 1, 1)) == _ESCAPE:
+                if link.isConnected() != 1:
+                    break
+            _require_ok(result)
+
+    def start_trial(self, attempt: int) -> None:
+        """Begin recording, and return when samples flow."""
+        with self._talking("start recording") as link:
+            self._stop_recording(link)
+            link.setOfflineMode()
+            link.sendMessage(f"TRIALID {attempt:d}")
+            link.sendCommand(f"record_status_message 'Sidelong attempt {attempt:d}'")
+            _require_ok(link.startRecording(1, 1, 1, 1))
+            self._recording = True
+            self._clock.sleep(0.1)
+            self._offset_s = self._clock_offset_s(link)
+            self._heard_s = self._clock.now()
+
+    def samples(self) -> Floats:
+        """Rows of time, x_deg, y_deg, pupil since the last call. Two eyes are averaged."""
+        rows: list[tuple[float, float, float, float]] = []
+        if not self._recording:
+            return np.empty((0, 4))
+        link, now = self._link, self._clock.now()
+        try:
+            if link.isConnected() != 1 or link.isRecording() != 0:  # 0 means that all is well
+                raise RuntimeError("the Host has stopped recording")
+            while kind := link.getNextData():
+                if kind == _SAMPLE:
+                    rows.append(self._row(link.getFloatData()))
+                elif kind == _LOST_DATA:
+                    rows.append((rows[-1][0] if rows else now, math.nan, math.nan, math.nan))
+            if rows:
+                self._heard_s = now
+            elif now - self._heard_s > _SILENCE_S:
+                raise RuntimeError(f"nothing has come for {_SILENCE_S} s")
+        except RuntimeError as error:
+            raise self._failure("send gaze", error) from error
+        return np.array(rows, dtype=float).reshape(-1, 4)
+
+    def message(self, text: str) -> None:
+        """Write a line into the Host's file."""
+        with self._talking("take a message") as link:
+            link.sendMessage(safe_message(text))
+
+    def stop_trial(self, completed: bool) -> None:
+        """End the recording."""
+        with self._talking("stop recording") as link:
+            self._stop_recording(link)
+            link.sendMessage(f"TRIAL_RESULT {0 if completed else -1}")
+
+    def close(self) -> None:
+        """Fetch this run's files and disconnect. The error names any that stayed on the Host."""
+        try:
+            if self._host_files:
+                self._fetch_files()
+        finally:
+            self._disconnect()
+
+    def _fetch_files(self) -> None:
+        with suppress(DeviceError, RuntimeError):  # what matters shows in the transfer
+            if self._link is None or self._link.isConnected() != 1:
+                self._connect()
+            self._stop_recording(self._link)
+            self._link.setOfflineMode()
+            self._clock.sleep(0.5)
+            self._link.closeDataFile()
+        left = [name for name in self._host_files if not self._fetch(name)]
+        self._host_files = []
+        if left:
+            raise DeviceError(
+                f"{', '.join(left)} could not be fetched from the EyeLink Host. Copy it by hand "
+                f"into {self._folder}. The session's own gaze recording does not depend on it."
+            )
+
+    def _fetch(self, name: str) -> bool:
+        assert self._folder is not None
+        taken = (re.match(r"eyelink-(\d+)", path.name) for path in self._folder.glob("eyelink-*"))
+        number = max((int(match[1]) for match in taken if match), default=0) + 1
+        target = self._folder.resolve() / f"eyelink-{number:02d}.edf"
+        try:
+            size = self._link.receiveDataFile(name, str(target), 6) if self._link else 0
+        except (RuntimeError, OSError) as error:
+            log.warning("Fetching %s failed: %s", name, error)
+            return False
+        log.info("The EyeLink Host's %s is %s (%s bytes).", name, target.name, size)
+        return bool(size > 0 and target.is_file())
+
+    def _open_file(self) -> None:
+        if self._folder is not None:
+            name = host_file_name(self._participant)
+            _require_ok(self._link.openDataFile(name))
+            self._host_files.append(name)
+            log.info("The EyeLink Host records to %s.", name)
+            who = re.sub(r"[^A-Za-z0-9_-]", "_", self._participant)[:64]
+            self._link.sendCommand(f"add_file_preamble_text 'RECORDED BY Sidelong for {who}'")
+
+    def _configure(self) -> None:
+        version = re.search(r"(\d+)\.\d+", self._link.getTrackerVersionString() or "")
+        target = ",HTARGET" if version and int(version[1]) >= 4 else ""
+        corners = f"0 0 {self._size_px[0] - 1} {self._size_px[1] - 1}"
+        events = "LEFT,RIGHT,FIXATION,SACCADE,BLINK,BUTTON,INPUT"
+        data = f"LEFT,RIGHT,GAZE,GAZERES,AREA,STATUS,INPUT{target}"
+        for command in (
+            f"sample_rate {self._settings.sampling_hz}",
+            f"file_event_filter = {events},MESSAGE",
+            f"link_event_filter = {events},FIXUPDATE",
+            f"file_sample_data = {data},HREF,RAW,BUTTON",
+            f"link_sample_data = {data}",
+            f"calibration_type = {self._settings.calibration}",
+            f"screen_pixel_coords = {corners}",
+        ):
+            self._link.sendCommand(command)
+        self._link.sendMessage(f"DISPLAY_COORDS {corners}")
+
+    def _clock_offset_s(self, link: Any) -> float:
+        """Our clock minus the tracker's, from the least disturbed of a few readings."""
+        readings = []
+        for _ in range(5):
+            before, theirs, after = self._clock.now(), link.trackerTimeUsec(), self._clock.now()
+            readings.append((after - before, (before + after) / 2 - theirs / 1e6))
+        return float(min(readings)[1])
+
+    def _row(self, sample: Any) -> tuple[float, float, float, float]:
+        time = sample.getTime() / 1000 + self._offset_s
+        x_px = y_px = pupil = 0.0
+        eyes = 0
+        for eye in (sample.getLeftEye(), sample.getRightEye()):
+            if eye is not None:
+                (x, y), size = eye.getGaze(), eye.getPupilSize()
+                if size > 0 and x != _MISSING and y != _MISSING:
+                    x_px, y_px, pupil, eyes = x_px + x, y_px + y, pupil + size, eyes + 1
+        if not eyes:
+            return time, math.nan, math.nan, math.nan
+        (width, height), scale = self._size_px, self._px_per_deg
+        x_deg, y_deg = (x_px / eyes - width / 2) / scale, (height / 2 - y_px / eyes) / scale
+        return time, x_deg, y_deg, pupil / eyes
+
+    def _stop_recording(self, link: Any) -> None:
+        if self._recording:
+            self._recording = False
+            self._clock.sleep(0.1)
+            link.stopRecording()
+            while link.getNextData():  # or the next trial would begin with this one's gaze
+                pass
+
+    def _connect(self) -> None:
+        self._disconnect()
+        try:
+            self._link = self._pylink.EyeLink(self._address)
+            if self._link.isConnected() != 1:  # -1 is pylink's dummy
+                raise RuntimeError("the link is not live")
+        except RuntimeError as error:
+            raise self._failure("connect", error) from error
+
+    def _disconnect(self) -> None:
+        link, self._link, self._recording = self._link, None, False
+        if link is not None:
+            with suppress(RuntimeError):
+                link.close()
+
+    @contextmanager
+    def _talking(self, doing: str) -> Iterator[Any]:
+        try:
+            if self._link is None:
+                raise RuntimeError("it is not connected")
+            yield self._link
+        except RuntimeError as error:
+            raise self._failure(doing, error) from error
+
+    def _failure(self, doing: str, error: Exception) -> DeviceError:
+        return DeviceError(
+            f"The EyeLink ({self._address}) did not {doing}: {str(error).strip().rstrip('.')}. "
+            "Check that the Host software is running, its network cable, and tracker.address."
+        )
+
+
+def _require_ok(code: int | None) -> None:
+    if code:
+        raise RuntimeError(f"error {code}")
