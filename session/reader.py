@@ -91,6 +91,11 @@ class Session:
         return self.n_samples / self.layout.sampling_hz if self.n_samples else 0.0
 
     @property
+    def next_run_s(self) -> float:
+        """Where the first sample of a further run will stand."""
+        return self.duration_s + RUN_GAP_S if self.n_samples else 0.0
+
+    @property
     def gaps(self) -> list[tuple[float, float]]:
         """Start and duration of each stretch without samples."""
         gaps, end = [], 0

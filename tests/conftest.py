@@ -1,6 +1,7 @@
 """Fixtures that all tests share, and the guard that keeps LSL on this machine."""
 
 import atexit
+import hashlib
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import uuid
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 ROOT = Path(__file__).parent.parent
@@ -78,3 +80,22 @@ def sidelong():
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def simulated(sidelong, tmp_path_factory):
+    """The first session that `sidelong simulate` makes of these arguments. Shared: only read it."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def session(*arguments):
+        key = hashlib.sha256(repr([*map(str, arguments)]).encode()).hexdigest()[:12]
+        folder, done = shared / f"simulated-{key}", shared / f"simulated-{key}.done"
+        with FileLock(shared / f"simulated-{key}.lock"):
+            if not done.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                sidelong("simulate", *arguments, "--out", folder)
+                done.touch()
+        return folder / "sub-01"
+
+    return session

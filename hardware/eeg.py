@@ -1,0 +1,97 @@
+"""Finding the rig's EEG on LSL, and putting the simulated amplifier there."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from sidelong.hardware.devices import Amplifier
+from sidelong.hardware.lsl import Finder, Found, Inlet, Outlet
+from sidelong.session.errors import DeviceError, did_you_mean
+from sidelong.session.rig import EegSettings
+
+STAND_IN = "sidelong/"
+"""How the source id of simulated or replayed EEG begins. It is never taken for an amplifier's."""
+
+_CENSUS_S = 1.5
+"""Every stream has answered by then, so a second amplifier cannot go unnoticed."""
+_PUBLISH_EVERY_S = 0.005
+
+
+def stand_in_id(token: str) -> str:
+    """The source id of the simulated or replayed EEG of one run."""
+    return f"{STAND_IN}{token}/eeg"
+
+
+def open_eeg(settings: EegSettings, token: str) -> Inlet:
+    """Subscribe to the one stream that the settings describe."""
+    finder, began = Finder(), time.monotonic()
+    while True:
+        waited_s, seen = time.monotonic() - began, finder.streams()
+        fits = [found for found in seen if _fits(found, settings, token)]
+        if len(fits) > 1:
+            raise DeviceError(
+                f"Several streams could be the EEG: {_listed(fits)}. Name one in eeg.stream, or "
+                "stop the others."
+            )
+        if fits and (settings.kind == "simulated" or waited_s >= _CENSUS_S):
+            return Inlet(fits[0])
+        if not fits and waited_s >= settings.timeout_s:
+            raise DeviceError(_not_found(settings, seen))
+        time.sleep(0.05)
+
+
+def _fits(found: Found, settings: EegSettings, token: str) -> bool:
+    if settings.kind == "simulated":
+        return found.source_id == stand_in_id(token)
+    if found.source_id.startswith(STAND_IN) or found.type.casefold() == "markers":
+        return False
+    if settings.stream:
+        return fnmatchcase(found.name, settings.stream.replace("[", "[[]"))
+    return found.type.casefold() == "eeg"
+
+
+def _listed(streams: Sequence[Found]) -> str:
+    return ", ".join(sorted(f"'{each.name}' ({each.type} on {each.host})" for each in streams))
+
+
+def _not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
+    wanted = f"called '{settings.stream}'" if settings.stream else "of type EEG"
+    return (
+        f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. Seen: "
+        f"{_listed(seen) or 'none'}.{did_you_mean(settings.stream, (each.name for each in seen))} "
+        "Start the connector and press Link. If it is on another computer, set network.scope = "
+        '"lab", open UDP port 16571 and TCP and UDP ports 16572–16604, and where there are several '
+        "network adapters, name that computer in network.known_peers (LSL's KnownPeers)."
+    )
+
+
+@contextmanager
+def published(amplifier: Amplifier | None, token: str) -> Iterator[None]:
+    """Be the connector of a simulated amplifier, if there is one."""
+    if amplifier is None:
+        yield
+        return
+    done = threading.Event()
+    thread = threading.Thread(target=_publish, args=(amplifier, token, done), name="amplifier")
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _publish(amplifier: Amplifier, token: str, done: threading.Event) -> None:
+    while not done.is_set():
+        spec = amplifier.spec
+        outlet = Outlet(replace(spec, source_id=stand_in_id(token)))
+        while not done.wait(_PUBLISH_EVERY_S):
+            times, samples = amplifier.pull()
+            if amplifier.spec is not spec:  # it restarted
+                break
+            if len(times):
+                outlet.push(times, samples)
+        outlet.close()
