@@ -1,0 +1,43 @@
+"""Up/down staircases. Each is a value: an answer gives the next one.
+
+So the state after any history is a fold over the session's own table, and a resumed session
+goes on exactly where it stopped.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+
+@dataclass(frozen=True, slots=True)
+class Staircase:
+    """The level falls after `run` right answers in a row, and rises after a wrong one.
+
+    It settles where falls and rises cancel, at an accuracy p with
+
+        p^run = rise / (rise + fall),
+
+    measuring steps in logarithms if they multiply (Levitt 1971; Kaernbach 1991).
+    """
+
+    level: float
+    fall: float
+    rise: float
+    run: int = 1
+    multiply: bool = False
+    """Whether steps are fractions of the level, or are added to it."""
+    lowest: float = 0.0
+    highest: float = 1.0
+    streak: int = 0
+    """Right answers since the level last moved."""
+
+    def after(self, correct: bool) -> Self:
+        """The staircase after one more answer."""
+        if correct and self.streak + 1 < self.run:
+            return replace(self, streak=self.streak + 1)
+        step = -self.fall if correct else self.rise
+        return self.moved(step * self.level if self.multiply else step)
+
+    def moved(self, change: float) -> Self:
+        """The staircase with `change` added to its level, as far as its limits allow."""
+        level = min(self.highest, max(self.lowest, self.level + change))
+        return replace(self, level=level, streak=0)

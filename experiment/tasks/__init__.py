@@ -1,0 +1,1 @@
+"""The built-in tasks. `experiment.catalogue` finds them by name."""
