@@ -1,0 +1,1 @@
+"""What the papers' pipelines are built from: participants, epochs, steps and their results."""

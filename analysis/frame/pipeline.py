@@ -1,0 +1,36 @@
+"""A paper's analysis is a list of steps, each of which owns a section of the report."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sidelong.analysis.frame.participant import Participant
+from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.frame.settings import AnalysisSettings
+from sidelong.analysis.report.section import Section
+
+
+@dataclass(frozen=True)
+class Step:
+    """One analysis. Either half may raise `Unavailable`; the other steps still run."""
+
+    name: str
+    """Names its arrays and its place in the page."""
+    title: str
+    participant: Callable[[Any], Result]
+    """Takes the pipeline's `Participant`. It may run in another process, and is cached."""
+    group: Callable[[Group[Any], Section], None]
+    """Tests the results, of one participant or many, and fills the section."""
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Everything that one paper did with its data."""
+
+    paper: str
+    """The citation, such as `Chen & Golomb (2023)`."""
+    settings: type[AnalysisSettings]
+    participant: type[Participant[Any]]
+    steps: Sequence[Step]
+    published_quality: str = ""
+    """What the paper says of its own rejected trials and excluded participants."""

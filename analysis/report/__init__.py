@@ -1,0 +1,1 @@
+"""The report: its sections, the style of its figures, and the page."""

@@ -1,0 +1,114 @@
+"""What a step has to say. Everything is plain text, which the page escapes."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.results import Measure
+from sidelong.session.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Draw = Callable[["Figure"], None]
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Prose; a `caution` stands out."""
+
+    text: str
+    caution: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. A `folded` table opens on a click."""
+
+    caption: str
+    header: Sequence[str]
+    rows: list[Sequence[str]]
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure that is drawn only if a report is written."""
+
+    name: str
+    caption: str
+    size_in: tuple[float, float]
+    draw: Draw
+
+
+_COMPARISON = ("", "These data", "Published")
+
+
+@dataclass
+class Section:
+    """One step's part of the report, in the order in which it is filled."""
+
+    name: str
+    title: str
+    blocks: list[Paragraph | Table | Plot] = field(default_factory=list)
+    measures: list[Measure] = field(default_factory=list)
+    arrays: dict[str, Array] = field(default_factory=dict)
+    method: list[str] = field(default_factory=list)
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self.blocks.append(Paragraph(text))
+
+    def caution(self, text: str) -> None:
+        """Add something that the reader must not miss."""
+        self.blocks.append(Paragraph(text, caution=True))
+
+    def table(
+        self,
+        caption: str,
+        header: Sequence[str],
+        rows: Iterable[Sequence[object]],
+        folded: bool = False,
+    ) -> None:
+        """Add a table, unless it has no rows."""
+        cells: list[Sequence[str]] = [[as_text(cell) for cell in row] for row in rows]
+        if cells:
+            self.blocks.append(Table(caption, header, cells, folded))
+
+    def compare(self, what: str, ours: object, published: str = "") -> None:
+        """Set a result beside the paper's. Consecutive calls make one table."""
+        last = self.blocks[-1] if self.blocks else None
+        if not isinstance(last, Table) or last.header != _COMPARISON:
+            self.blocks.append(last := Table("", _COMPARISON, []))
+        last.rows.append((what, as_text(ours), published or "not reported"))
+
+    def figure(
+        self, name: str, caption: str, size_in: tuple[float, float] = (9.0, 3.2)
+    ) -> Callable[[Draw], None]:
+        """Decorate a function that draws on a matplotlib `Figure`; it becomes `figures/NAME.svg`."""
+        return lambda draw: self.blocks.append(Plot(name, caption, size_in, draw))
+
+    def measure(self, name: str, condition: str, value: float | np.number, unit: str = "") -> None:
+        """Add a measure of the group, in place of the participants' mean if they have it too."""
+        if math.isfinite(value):
+            self.measures.append(Measure(name, condition, float(value), unit))
+
+    def keep(self, **arrays: object) -> None:
+        """Add to the group's arrays."""
+        self.arrays |= {name: np.asarray(value) for name, value in arrays.items()}
+
+    def methods(self, sentences: str) -> None:
+        """Add to the methods paragraph, with the numbers taken from the settings."""
+        self.method.append(sentences)
+
+
+def as_text(value: object) -> str:
+    """A cell: three significant digits, and a dash for what is missing."""
+    if isinstance(value, float | np.floating):
+        if not math.isfinite(value):
+            return "–"
+        return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}").replace("-", "−")
+    return "–" if value is None else str(value)

@@ -1,0 +1,139 @@
+"""One look for every figure, in Okabe and Ito's colours, which colour-blind readers tell apart."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00",
+)  # fmt: skip
+INK, GREY, FAINT = "#1d2733", "#77828e", "#e9edf1"
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+
+RC: dict[Any, Any] = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.xmargin": 0.0,
+    "axes.formatter.limits": (-5, 6),
+    "axes.formatter.useoffset": False,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "image.cmap": SEQUENTIAL,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "savefig.dpi": 150,
+    "svg.hashsalt": "sidelong",
+    "text.color": INK,
+    "text.parse_math": False,  # a participant may be called $1
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.color": GREY,
+    "ytick.labelcolor": INK,
+}
+
+
+def band(axes: "Axes", x: Floats, rows: Floats, colour: str, label: str = "", **line: Any) -> None:
+    """The mean of (participants, x), with its standard error where there are several."""
+    rows = np.atleast_2d(rows)
+    mean = rows.mean(axis=0)
+    axes.plot(x, mean, color=colour, label=label, **line)
+    if len(rows) > 1:
+        error = rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+        axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.18, linewidth=0)
+
+
+def dots(
+    axes: "Axes",
+    values: Mapping[str, Floats],
+    published: Mapping[str, float] | None = None,
+    colours: Sequence[str] = COLOURS,
+) -> None:
+    """For each condition its participants, their mean ± standard error, and the paper's value."""
+    for place, (name, column) in enumerate(values.items()):
+        colour = colours[place % len(colours)]
+        if len(column) > 1:
+            spread = np.linspace(-0.26, -0.1, len(column))
+            axes.plot(place + spread, column, "o", color=colour, alpha=0.45, ms=3.5, mew=0)
+        if len(column):
+            error = column.std(ddof=1) / np.sqrt(len(column)) if len(column) > 1 else None
+            axes.errorbar(place, column.mean(), error, fmt="o", color=colour, ms=7)
+        if published and name in published:
+            label = "" if axes.get_legend_handles_labels()[1] else "published"
+            axes.plot(place + 0.2, published[name], "D", color=INK, mfc="none", ms=6, label=label)
+    axes.set_xticks(range(len(values)), list(values))
+    axes.set_xlim(-0.6, len(values) - 0.4)
+    axes.margins(y=0.12)
+
+
+def guides(axes: "Axes", x: float | None = None, y: float | None = None) -> None:
+    """Thin lines at an event and at chance."""
+    if x is not None:
+        axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
+    if y is not None:
+        axes.axhline(y, color=GREY, linewidth=0.8, zorder=0)
+
+
+def spans(axes: "Axes", ranges: Sequence[tuple[float, float]], colour: str, row: int = 0) -> None:
+    """Bars along the bottom that mark significant stretches."""
+    for start, stop in ranges:
+        axes.axvspan(start, stop, 0.015 + 0.035 * row, 0.035 + 0.035 * row, color=colour, lw=0)
+
+
+@cache
+def _montage() -> Any:
+    import mne
+
+    return mne.channels.make_standard_montage("spherical_1005")
+
+
+def mappable(channels: Sequence[str]) -> bool:
+    """Whether enough of these channels have a known place for `topography`."""
+    return len(set(channels) & set(_montage().ch_names)) >= 4
+
+
+def topography(
+    axes: "Axes",
+    values: Mapping[str, float],
+    unit: str,
+    limits: tuple[float, float] | None = None,
+    marked: Sequence[str] = (),
+) -> None:
+    """A scalp map with its colour bar; bars by channel where the montage is too small for one."""
+    import mne
+
+    values = {name: value for name, value in values.items() if np.isfinite(value)}
+    if not mappable(list(values)):
+        axes.bar(list(values), list(values.values()), color=BLUE)
+        axes.set_ylabel(unit)
+        axes.tick_params(axis="x", labelrotation=90)
+        return
+    names = [name for name in values if name in _montage().ch_names]
+    data = np.array([values[name] for name in names])
+    signed = (limits[0] if limits else data.min()) < 0
+    top = float(np.abs(data).max()) or 1.0
+    image, _ = mne.viz.plot_topomap(
+        data,
+        mne.create_info(names, 1.0, "eeg").set_montage(_montage()),
+        axes=axes,
+        show=False,
+        contours=0,
+        cmap=DIVERGING if signed else SEQUENTIAL,
+        vlim=limits or (-top if signed else 0.0, top),
+        extrapolate="head" if len(names) >= 19 else "local",
+        mask=np.isin(names, marked),
+        mask_params={"markersize": 3.5, "markeredgewidth": 0.5},
+    )
+    axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.75).outline.set_visible(False)
