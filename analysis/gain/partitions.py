@@ -1,0 +1,109 @@
+"""Random partitions of the epochs into sets, and the power of each set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.errors import InputError
+
+_DENSE_SHARE = 0.1
+"""Sets that hold more of the epochs than this are averaged faster by a dense product."""
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Indices of epochs. Every set has as many of each position, and of each condition."""
+
+    train: Ints
+    """(partitions, sets, positions, epochs); the conditions are mixed."""
+    test: Ints
+    """(partitions, conditions, positions, epochs)."""
+
+
+def draw_sets(
+    epochs: Ints, trials: Ints, sizes: Sequence[int], count: int, rng: np.random.Generator
+) -> list[Ints]:
+    """Deal `epochs` into disjoint sets of these sizes, `count` times: (count, size) for each.
+
+    Epochs are dealt trial by trial, and a set begins with a new trial if enough epochs remain.
+    """
+    _, owner = np.unique(trials, return_inverse=True)
+    keys = rng.random((count, owner.max() + 1))[:, owner]
+    order = np.lexsort((rng.random(keys.shape), keys))
+    total, dealt = len(epochs), owner[order]
+    begins = np.where(np.diff(dealt, prepend=-1, append=-1) != 0, np.arange(total + 1), total)
+    next_trial = np.minimum.accumulate(begins[:, ::-1], axis=1)[:, ::-1]
+    sets, end = [], np.zeros((count, 1), int)
+    for index, size in enumerate(sizes):
+        start = np.minimum(np.take_along_axis(next_trial, end, 1), total - sum(sizes[index:]))
+        sets.append(epochs[np.take_along_axis(order, start + np.arange(size), 1)])
+        end = start + size
+    return sets
+
+
+def partition(
+    position: Ints,
+    condition: Ints,
+    trial: Ints,
+    train: Sequence[int],
+    test: Sequence[int],
+    rng: np.random.Generator,
+    count: int = 500,
+    training_sets: int = 2,
+) -> Partitions:
+    """Partition the epochs of the conditions `train` and `test`. Positions count from zero.
+
+    A condition in both is split in three, as in Experiment 1. One that only trains is split in
+    two, and one that is only tested gives one set, as in Experiment 2.
+    """
+    places = range(int(position.max()) + 1)
+    cells = {
+        (kind, place): np.flatnonzero((condition == kind) & (position == place))
+        for kind in dict.fromkeys([*train, *test])
+        for place in places
+    }
+    shares = {
+        (kind, place): len(epochs) // (training_sets * (kind in train) + (kind in test))
+        for (kind, place), epochs in cells.items()
+    }
+    train_size, test_size = (
+        min(shares[kind, place] for kind in kinds for place in places) for kinds in (train, test)
+    )
+    if not train_size or not test_size:
+        raise InputError(
+            f"Too few epochs: the model needs, at every position, {training_sets} of each "
+            "condition that trains it and one more of each that tests it."
+        )
+    sets = {}
+    for (kind, place), epochs in cells.items():
+        sizes = [train_size] * training_sets * (kind in train) + [test_size] * (kind in test)
+        sets[kind, place] = draw_sets(epochs, trial[epochs], sizes, count, rng)
+    training = [
+        [np.hstack([sets[kind, place][index] for kind in train]) for place in places]
+        for index in range(training_sets)
+    ]
+    testing = [[sets[kind, place][-1] for place in places] for kind in test]
+    return Partitions(*(np.moveaxis(np.array(part), 2, 0) for part in (training, testing)))
+
+
+def set_power(signal: Array, sets: Ints) -> Floats:
+    """The power of each set: (epochs, ...) and (sets..., members) give (sets..., ...).
+
+    A complex `signal` is analytic and gives evoked power: averaged first, squared after.
+    A real one is each epoch's own power, and is only averaged.
+    """
+    members = sets.reshape(-1, sets.shape[-1])
+    used, columns = np.unique(members, return_inverse=True)
+    values = signal[used].reshape(len(used), -1)
+    real = values.view(values.real.dtype)
+    rows, size = members.shape
+    entries = np.full(members.size, 1 / size, real.dtype)
+    weights = csr_array((entries, columns.ravel(), np.arange(rows + 1) * size), (rows, len(used)))
+    means = (weights.toarray() if size > _DENSE_SHARE * len(used) else weights) @ real
+    if np.iscomplexobj(signal):
+        np.square(means, out=means)
+        means = means[:, ::2] + means[:, 1::2]
+    return np.asarray(means).reshape(*sets.shape[:-1], *signal.shape[1:])
