@@ -34,10 +34,10 @@ class Staircase:
         """The staircase after one more answer."""
         if correct and self.streak + 1 < self.run:
             return replace(self, streak=self.streak + 1)
-        step = -self.fall if correct else self.rise
-        return self.moved(step * self.level if self.multiply else step)
+        return self.stepped(down=correct)
 
-    def moved(self, change: float) -> Self:
-        """The staircase with `change` added to its level, as far as its limits allow."""
-        level = min(self.highest, max(self.lowest, self.level + change))
-        return replace(self, level=level, streak=0)
+    def stepped(self, down: bool) -> Self:
+        """The staircase one step on, as far as its limits allow."""
+        step = -self.fall if down else self.rise
+        level = self.level * (1 + step) if self.multiply else self.level + step
+        return replace(self, level=min(self.highest, max(self.lowest, level)), streak=0)

@@ -1,0 +1,98 @@
+"""The decrements of `gain`: a staircase for each task and contrast, kept across sessions."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+from sidelong.experiment.staircase import Staircase
+from sidelong.experiment.task import Row
+from sidelong.experiment.tasks.gain.settings import (
+    ATTEND,
+    GainDesign,
+    GainProtocol,
+    StaircaseSettings,
+)
+from sidelong.session.errors import InputError
+from sidelong.session.folder import TRIALS_FILE, read_info
+from sidelong.session.settings import validate
+from sidelong.session.trials import Outcome, read_trials
+
+Condition = tuple[str, float]
+
+
+class Difficulty:
+    """Decrements in %, as they stand after the completed trials that it has been shown."""
+
+    def __init__(self, design: GainDesign) -> None:
+        self._design, self._rule = design, design.staircase
+        rule, multiply = self._rule, self._rule.steps == "percent"
+        fall, rise = (step / 100 if multiply else step for step in (rule.fall, rule.rise))
+        self._staircases: dict[Condition, Staircase] = {}
+        for attend, starts in zip(ATTEND, (rule.start_stimulus, rule.start_fixation), strict=True):
+            for index, contrast in enumerate(design.contrasts):
+                start = starts[index % len(starts)]
+                staircase = Staircase(start, fall, rise, rule.run, multiply, rule.lowest, 100.0)
+                self._staircases[attend, contrast] = staircase
+        self._since_nudge: dict[Condition, list[bool]] = defaultdict(list)
+
+    def decrement(self, attend: str, contrast: float) -> float:
+        """By how much the bullseye (`stimulus`) or the dot (`fixation`) dims at this pedestal."""
+        return self._staircases[attend, contrast].level
+
+    def learn(self, row: Row) -> None:
+        """Take in a completed trial, given by any one of its rows."""
+        design, rule = self._design, self._rule
+        contrast = min(design.contrasts, key=lambda pedestal: abs(pedestal - row["contrast"]))
+        condition, correct = (row["attend"], contrast), bool(row["correct"])
+        if row["phase"] == "staircase" or rule.during_eeg == "run":
+            self._staircases[condition] = self._staircases[condition].after(correct)
+        elif rule.during_eeg == "nudge":
+            self._since_nudge[condition].append(correct)
+            block = len(design.contrasts) * design.trials_per_contrast + design.training_trials
+            if sum(map(len, self._since_nudge.values())) == rule.nudge_blocks * block:
+                self._nudge()
+
+    def _nudge(self) -> None:
+        for condition, answers in self._since_nudge.items():
+            off = 100 * sum(answers) / len(answers) - self._rule.nudge_accuracy
+            for _ in range(math.floor(abs(off) / self._rule.nudge_band + 1e-9)):
+                self._staircases[condition] = self._staircases[condition].stepped(down=off > 0)
+        self._since_nudge.clear()
+
+
+def carried(design: GainDesign, participant: str) -> StaircaseSettings:
+    """The staircase settings that go on from the session named in `carry_from`."""
+    folder = Path(design.staircase.carry_from).expanduser().absolute()
+    info = read_info(folder)
+    refusal = f"The staircases cannot go on from {folder}"
+    if info.protocol.get("task") != "gain":
+        raise InputError(f"{refusal}: it was not recorded with `gain` or `gain-contrast`.")
+    if participant and participant != info.participant:
+        raise InputError(
+            f"{refusal}: it is {info.participant}'s session, not {participant}'s. "
+            "Set carry_from to this participant's last session."
+        )
+    earlier = validate(GainProtocol, info.protocol, str(folder)).design
+    if missing := sorted(set(design.contrasts) - set(earlier.contrasts)):
+        raise InputError(
+            f"{refusal}: it had no contrast of {missing[0]:g}%. Use the same protocol, "
+            "or leave carry_from out to run the staircase phase."
+        )
+    table = read_trials(folder / TRIALS_FILE)
+    done = table[table["outcome"] == Outcome.COMPLETED].drop_duplicates("attempt")
+    if done.empty:
+        raise InputError(f"{refusal}: it has no completed trial. Set carry_from to one that has.")
+    difficulty = Difficulty(earlier)
+    try:
+        for row in done.to_dict("records"):
+            difficulty.learn(row)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{refusal}: its {TRIALS_FILE} has been altered ({error}).") from None
+    block = len(earlier.contrasts) * earlier.staircase.trials_per_contrast
+    left = earlier.staircase.blocks - int((done["phase"] == "staircase").sum()) // block
+    changes = {"carry_from": str(folder), "blocks": max(0, min(design.staircase.blocks, left))}
+    starts = {
+        f"start_{attend}": tuple(difficulty.decrement(attend, c) for c in design.contrasts)
+        for attend in ATTEND
+    }
+    return design.staircase.model_copy(update={**changes, **starts})

@@ -1,0 +1,238 @@
+"""The `gain` task, which runs the protocols `gain` and `gain-contrast`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, repeat
+
+import numpy as np
+
+from sidelong.experiment.colour import BLACK
+from sidelong.experiment.prompts import Choice, Prompt, Show
+from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
+from sidelong.experiment.task import TEXT_DEG, Block, Row, Task, counterbalance
+from sidelong.experiment.tasks.gain.difficulty import Difficulty, carried
+from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
+from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
+from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene, Text
+from sidelong.session.markers import Event, Trigger
+from sidelong.session.rig import RigSettings
+
+_CENTRE: Point = (0.0, 0.0)
+_RED: Rgb = (1.0, 0.0, 0.0)
+_ANSWERS = ("present", "absent")
+_REMARKS = ("blink", "eye movement")
+_TASKS = {
+    "stimulus": "Attend to the BULLSEYES.\nDoes one of them have less contrast than the first?",
+    "fixation": "Attend to the central DOT.\nDoes it dim for a moment?",
+}
+
+
+class Gain(Task[GainProtocol, GainTrial]):
+    """Say whether one of four bullseyes, or in other blocks the fixation dot, lost contrast."""
+
+    settings = GainProtocol
+    paradigm = "gain"
+    columns = (
+        *("serial", "attend", "position", "contrast", "shown_contrast", "role", "cue_time"),
+        *("stimulus_target", "fixation_target", "stimulus_decrement", "fixation_decrement"),
+        *("target_present", "response", "correct", "response_time", "operator_feedback"),
+    )
+    demo_live = ("design.staircase.blocks=0", "design.first_attend=stimulus")
+    demo_calibration = (
+        *demo_live,
+        *("blocks=2", "design.contrasts=[89.1]"),
+        *("design.trials_per_contrast=32", "design.training_trials=0"),
+    )
+
+    def __init__(self, protocol: GainProtocol, rig: RigSettings) -> None:
+        super().__init__(protocol, rig)
+        self._design = protocol.design
+        self._difficulty = Difficulty(protocol.design)
+        grey = min(0.5, self._design.background_cd_m2 / rig.display.white_cd_m2)
+        self.background = (grey, grey, grey)
+        self._dot = self._disc(_CENTRE, self._design.dot_deg, self._design.dot_contrast)
+
+    @classmethod
+    def settle(cls, protocol: GainProtocol, participant: str) -> GainProtocol:
+        design, changes = protocol.design, dict[str, object]()
+        if participant and design.first_attend == "counterbalanced":
+            changes["first_attend"] = ATTEND[counterbalance(participant)]
+        if design.staircase.carry_from:
+            changes["staircase"] = carried(design, participant)
+        return protocol.model_copy(update={"design": design.model_copy(update=changes)})
+
+    def problems(self) -> Iterator[str]:
+        design, refresh_hz = self._design, self.rig.display.refresh_hz
+        for name, seconds in (
+            ("fixation_s", design.fixation_s),
+            ("cue_s", design.cue_s),
+            ("interval_s", design.interval_s[0]),
+            ("bullseye_s", design.bullseye_s),
+        ):
+            if not self.frames(seconds):
+                yield f"{name} asks for less than one frame at {refresh_hz:g} Hz. Allow more time."
+        clear_deg = (max(design.diameter_deg, design.cue_deg) + design.dot_deg) / 2
+        if design.eccentricity_deg < clear_deg:
+            yield f"The bullseyes cover the fixation dot. Raise eccentricity_deg to {clear_deg:g}."
+        if design.ring_deg > design.diameter_deg / 4:
+            yield (
+                "A bullseye needs a light and a dark ring. "
+                f"Lower ring_deg to {design.diameter_deg / 4:g} or less."
+            )
+
+    def warnings(self) -> Iterator[str]:
+        design, display = self._design, self.rig.display
+        if 2 * design.background_cd_m2 > display.white_cd_m2:
+            yield (
+                f"The background is {display.white_cd_m2 / 2:g} cd/m², half of the display's "
+                f"white, not {design.background_cd_m2:g}."
+            )
+        shown_s = self.frames(design.bullseye_s) / display.refresh_hz
+        if not math.isclose(shown_s, design.bullseye_s, abs_tol=0.001):
+            yield f"Bullseyes last {1000 * shown_s:.0f} ms, the nearest whole number of frames."
+        if not design.staircase.blocks and not design.staircase.carry_from:
+            yield "The decrements were not fitted to this participant by a staircase phase."
+        cells = math.lcm(design.positions, 4)
+        if design.trials_per_contrast % cells or design.training_trials % cells:
+            yield f"Blocks are not balanced: their numbers of trials are not multiples of {cells}."
+
+    def blocks(self, rng: np.random.Generator) -> Sequence[Block[GainTrial]]:
+        return plan_session(self._design, self.protocol.blocks, rng)
+
+    def instructions(self, block: Block[GainTrial], first: bool) -> Iterator[str | Scene]:
+        if first:
+            present, absent = (key.upper() for key in self._design.answer_keys)
+            yield (
+                "Keep your eyes on the central dot, and try not to blink during a trial.\n"
+                f"A cue shows where {self._design.bullseyes} bullseyes will flash.\n\n"
+                "Each block tells you what to attend to. Disregard changes in the other.\n"
+                "There is a target in half of the trials, never with the first bullseye.\n\n"
+                f"Answer {present} (target present) or {absent} (target absent).\n"
+                f"You can change your answer until you confirm it with "
+                f"{self._design.confirm_key.upper()}."
+            )
+        yield f"In this block:\n\n{_TASKS[block.trials[0].attend]}"
+
+    def script(self, trial: GainTrial, wait: int | None = None) -> Script:
+        design, at = self._design, self._place(trial)
+        ready = Scene((self._dot,), self.background, fixation=_CENTRE, attend=(_CENTRE,))
+        gap = replace(ready, attend=(at,)) if trial.attend == "stimulus" else ready
+        cue = replace(gap, items=(self._dot, self._disc(at, design.cue_deg, design.cue_contrast)))
+        frames = [
+            *repeat(Frame(ready, gaze=False), self.frames(design.fixation_s)),
+            *_held(cue, self.frames(design.cue_s), Mark("cue", Trigger.CUE)),
+            *repeat(Frame(gap), self.frames(trial.gaps_s[0])),
+        ]
+        rest: list[Frame] = []
+        for serial, gap_s in enumerate((0.0, *trial.gaps_s[1:]), start=1):
+            contrast = self._shown(trial, "stimulus", serial, trial.contrast) / 100
+            bullseye = Item(Bullseye(at, design.diameter_deg, design.ring_deg, contrast))
+            dot_contrast = self._shown(trial, "fixation", serial, design.dot_contrast)
+            flash = replace(
+                gap, items=(self._disc(_CENTRE, design.dot_deg, dot_contrast), bullseye)
+            )
+            probe = Mark(Event.PROBE, Trigger.PROBE, {"serial": serial})
+            rest += chain(
+                repeat(Frame(gap), self.frames(gap_s)),
+                _held(flash, self.frames(design.bullseye_s), probe),
+            )
+        rest += repeat(Frame(gap, gaze=False), self.frames(design.blank_s))
+        if not self.protocol.instructions:  # then nothing else says which task the block has
+            ready = replace(ready, items=(self._dot, _words(_TASKS[trial.attend], -1.8)))
+        if wait is None:
+            return Script(frames + rest, ready=ready)
+        gate = Gate(len(frames), at, lambda _: rest)
+        return Script(frames + [Frame(gap)] * wait, ready=ready, gate=gate)
+
+    def ask(self, trial: GainTrial, played: Played) -> Iterator[Prompt]:
+        design = self._design
+        keys = design.answer_keys
+        what = "a bullseye" if trial.attend == "stimulus" else "the dot"
+        legend = f"{keys[0].upper()} = present      {keys[1].upper()} = absent"
+        words = _words(f"Was there a target in {what}?\n{legend}", -1.8)
+        screen = Scene((self._dot, words), self.background)
+        echoes = {
+            key: replace(screen, items=(*screen.items, _words(answer, 1.0)))
+            for key, answer in zip(keys, _ANSWERS, strict=True)
+        }
+        right = keys[trial.targets[trial.attend] is None]
+        strength = self._difficulty.decrement(trial.attend, trial.contrast) / 100
+        yield Choice(screen, Choose(keys, right, design.confirm_key, strength), echoes)
+        if remark := self._remark(played):
+            yield Show(self.page(remark, _RED), design.operator_feedback_s)
+
+    def rows(self, trial: GainTrial, played: Played) -> Sequence[Row]:
+        design, present = self._design, trial.targets[trial.attend] is not None
+        shared: dict[str, object] = {
+            "attend": trial.attend,
+            "position": trial.position_deg,
+            "contrast": trial.contrast,
+            "role": trial.role,
+            "target_present": int(present),
+        }
+        for what in ATTEND:
+            shared[f"{what}_decrement"] = self._difficulty.decrement(what, trial.contrast)
+        if played.answers:
+            key, rt_s = played.answers[0]
+            response = _ANSWERS[design.answer_keys.index(key)]
+            shared |= {"response": response, "correct": int((response == "present") == present)}
+            shared |= {"response_time": rt_s, "operator_feedback": self._remark(played)}
+        cue, length = self.frames(design.fixation_s), self.frames(design.bullseye_s)
+        rows = []
+        for serial, onset in enumerate(self._onsets(trial, played), start=1):
+            off = played.time(onset + length) if onset + length < len(played.flips) else played.end
+            own = {
+                "onset_lsl": played.time(onset),
+                "duration": off - played.time(onset),
+                "serial": serial,
+                "shown_contrast": self._shown(trial, "stimulus", serial, trial.contrast),
+                "cue_time": played.since(cue, origin=onset),
+            }
+            dims = {f"{what}_target": int(trial.targets[what] == serial) for what in ATTEND}
+            rows.append({**shared, **own, **dims})
+        return rows or [{**shared, "cue_time": played.since(cue)}]
+
+    def learn(self, rows: Sequence[Row]) -> None:
+        self._difficulty.learn(rows[0])
+
+    def _onsets(self, trial: GainTrial, played: Played) -> list[int]:
+        """The first frame of each bullseye that began."""
+        design, onset = self._design, played.gate_frame
+        if onset is None:
+            if played.gated:
+                return []
+            onset = sum(map(self.frames, (design.fixation_s, design.cue_s, trial.gaps_s[0])))
+        onsets = [onset]
+        for gap_s in trial.gaps_s[1:]:
+            onsets.append(onsets[-1] + self.frames(design.bullseye_s) + self.frames(gap_s))
+        return [frame for frame in onsets if frame < len(played.flips)]
+
+    def _shown(self, trial: GainTrial, what: Attend, serial: int, contrast: float) -> float:
+        """The contrast of the bullseye or the dot, less the decrement if it is the target now."""
+        if trial.targets[what] != serial:
+            return contrast
+        return contrast * (1 - self._difficulty.decrement(what, trial.contrast) / 100)
+
+    def _remark(self, played: Played) -> str | None:
+        """What the operator's first key of this trial says."""
+        if not self._design.operator_feedback:
+            return None
+        remarks = dict(zip(self._design.operator_keys, _REMARKS, strict=True))
+        return next((remarks[key] for key, _ in played.presses if key in remarks), None)
+
+    def _place(self, trial: GainTrial) -> Point:
+        angle, radius = math.radians(trial.position_deg), self._design.eccentricity_deg
+        return round(radius * math.cos(angle), 9), round(radius * math.sin(angle), 9)
+
+    def _disc(self, at: Point, diameter_deg: float, weber_percent: float) -> Item:
+        level = self.background[0] * (1 + weber_percent / 100)
+        return Item(Disc(at, diameter_deg, (level, level, level)))
+
+
+def _held(scene: Scene, frames: int, mark: Mark) -> list[Frame]:
+    return [Frame(scene, marks=(mark,)), *repeat(Frame(scene), frames - 1)]
+
+
+def _words(text: str, y_deg: float) -> Item:
+    return Item(Text((0.0, y_deg), text, TEXT_DEG, BLACK))

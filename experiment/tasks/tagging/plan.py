@@ -1,0 +1,84 @@
+"""The trials of a `tagging` block: their conditions, colour steps and symbols."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidelong.experiment.script import Side
+from sidelong.experiment.tasks.tagging.settings import TaggingDesign
+
+SIDES: tuple[Side, Side] = ("left", "right")
+
+
+@dataclass(frozen=True, slots=True)
+class TaggingTrial:
+    """One trial. Pairs are (left, right)."""
+
+    side: Side
+    hz: tuple[float, float]
+    precue_s: float
+    rings: tuple[tuple[int, ...], tuple[int, ...]]
+    """The yellow ring at each step, 0 being the centre. The last `postcue_steps` follow the cue;
+    the ones before are enough for the longest pre-cue period."""
+    seed: int
+    """For the symbols, and for the steps while a triggered cue waits."""
+
+
+def plan_block(design: TaggingDesign, block: int, rng: np.random.Generator) -> list[TaggingTrial]:
+    """A block, counted from 0, in random order.
+
+    Conditions and pre-cue periods are dealt round the whole session, so whatever does not divide
+    a block evens out over the next ones.
+    """
+    low, high = design.frequencies_hz
+    conditions: list[tuple[Side, tuple[float, float]]] = [
+        ("left", (low, high)),
+        ("right", (low, high)),
+        ("right", (high, low)),
+        ("left", (high, low)),
+    ]
+    periods = design.precue_s
+    dealt = range(block * design.trials_per_block, (block + 1) * design.trials_per_block)
+    steps = math.ceil(max(periods) * design.step_hz) + 1 + design.postcue_steps
+    rounding = rng.random((2, steps))
+    trials = []
+    for index, (side, hz) in enumerate(conditions):
+        precue = [periods[(n // 4 + index) % len(periods)] for n in dealt if n % 4 == index]
+        cued, ignored = (_colour_steps(design, len(precue), row, rng) for row in rounding.tolist())
+        left, right = (cued, ignored) if side == "left" else (ignored, cued)
+        for period, rings in zip(precue, zip(left, right, strict=True), strict=True):
+            trials.append(TaggingTrial(side, hz, period, rings, int(rng.integers(2**32))))
+    return [trials[index] for index in rng.permutation(len(trials))]
+
+
+def _colour_steps(
+    design: TaggingDesign, trials: int, rounding: list[float], rng: np.random.Generator
+) -> list[tuple[int, ...]]:
+    """One grating's steps in each of a condition's trials.
+
+    Every step holds the same number of targets, given to trials whose last target is far enough
+    back. Where that number is not whole, `rounding` (0 to 1, shared by the conditions) decides.
+    """
+    outermost = design.rings - 1
+    per_step = trials * design.targets_per_trial / design.postcue_steps
+    sequences: list[list[int]] = [[] for _ in range(trials)]
+    owed = 0.0
+    for chance in rounding:
+        owed += per_step
+        free = [
+            index
+            for index, rings in enumerate(sequences)
+            if outermost not in rings[1 - design.target_gap_steps :]
+        ]
+        targets = set(rng.permutation(free)[: max(0, math.floor(owed + chance))].tolist())
+        owed -= len(targets)
+        for index, rings in enumerate(sequences):
+            rings.append(outermost if index in targets else inner_ring(design, rings[-1:], rng))
+    return [tuple(rings) for rings in sequences]
+
+
+def inner_ring(design: TaggingDesign, avoid: list[int], rng: np.random.Generator) -> int:
+    """A ring for a distractor."""
+    choices = [ring for ring in range(design.rings - 1) if ring not in avoid]
+    return choices[rng.integers(len(choices))]

@@ -1,0 +1,188 @@
+"""The `tagging` task."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sidelong.experiment.colour import BLACK
+from sidelong.experiment.prompts import Choice, Prompt, Show
+from sidelong.experiment.script import Gate, Played, Script
+from sidelong.experiment.task import Block, Row, Task
+from sidelong.experiment.tasks.tagging.plan import SIDES, TaggingTrial, plan_block
+from sidelong.experiment.tasks.tagging.schedule import Schedule
+from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
+from sidelong.experiment.tasks.tagging.stimuli import CENTRE, Stimuli
+from sidelong.hardware.scene import Choose, Item, Rgb, Scene
+from sidelong.session.rig import RigSettings
+
+_INK: Rgb = (0.25, 0.25, 0.25)
+_REPORTS = (*SIDES, "none")
+
+
+class Tagging(Task[TaggingProtocol, TaggingTrial]):
+    """Find the arrow among the symbols, then watch the outermost ring on its side."""
+
+    settings = TaggingProtocol
+    paradigm = "tagging"
+    columns = (
+        *("side", "left_hz", "right_hz", "precue_s", "cue_time", "cue_frame"),
+        *("cue_phase_left_deg", "cue_phase_right_deg", "cue_report", "cue_correct"),
+        *("target_times", "distractor_times", "ignored_target_times", "press_times"),
+        *("step_times", "rings_left", "rings_right", "crosstalk_left", "crosstalk_right"),
+    )
+    demo_calibration = ("blocks=2", "design.trials_per_block=20")
+    background = BLACK
+
+    def __init__(self, protocol: TaggingProtocol, rig: RigSettings) -> None:
+        super().__init__(protocol, rig)
+        self._design = protocol.design
+        self._stimuli = Stimuli(protocol.design, rig.display)
+
+    def problems(self) -> Iterator[str]:
+        design, refresh_hz = self._design, self.rig.display.refresh_hz
+        (low, high), apart = sorted(design.frequencies_hz), design.separation_hz
+        if high - low < apart:
+            yield (
+                f"Flickers at {low:g} and {high:g} Hz are too close to separate. "
+                f"Choose frequencies_hz at least {apart:g} Hz apart."
+            )
+        elif abs(high - 2 * low) < apart:
+            yield (
+                f"The response to {low:g} Hz has a harmonic at {2 * low:g} Hz, too close to "
+                f"{high:g} Hz to separate. Choose frequencies_hz that keep it {apart:g} Hz away."
+            )
+        # A sinusoid sampled on frames has a mirror image at refresh_hz - hz.
+        if refresh_hz - 2 * high < apart:
+            yield (
+                f"Flicker at {high:g} Hz is too high for a {refresh_hz:g} Hz display. Keep "
+                f"frequencies_hz at or below {(refresh_hz - apart) / 2:g} Hz, or use a display "
+                f"of at least {2 * high + apart:g} Hz."
+            )
+        for name, seconds in (
+            ("step_hz", 1 / design.step_hz),
+            ("symbol_hz", 1 / design.symbol_hz),
+            ("precue_s", min(design.precue_s)),
+            ("postcue_s", design.postcue_s),
+        ):
+            if seconds * refresh_hz < 1:
+                yield f"{name} asks for less than one frame at {refresh_hz:g} Hz. Allow more time."
+        clear_deg = (design.diameter_deg + design.symbol_deg) / 2
+        if design.eccentricity_deg < clear_deg:
+            yield f"The gratings cover the symbols. Raise eccentricity_deg to {clear_deg:g}."
+        if self._stimuli.blue > 1:
+            most = math.floor(10 * design.symbol_cd_m2 / self._stimuli.blue) / 10
+            yield f"The display's blue is not as bright as symbol_cd_m2. Lower that to {most:g}."
+
+    def warnings(self) -> Iterator[str]:
+        design, display = self._design, self.rig.display
+        if design.luminance_cd_m2 > display.white_cd_m2:
+            yield (
+                f"The rings peak at the display's white, {display.white_cd_m2:g} cd/m², "
+                f"not at {design.luminance_cd_m2:g}."
+            )
+        if (loss := self._stimuli.yellow_loss) > 0:
+            matched = math.floor(self._stimuli.white * display.white_cd_m2 * (1 - loss))
+            yield (
+                f"The yellow ring is {loss:.1%} darker than the white ones, which leaves a little "
+                "of each flicker's frequency in the other: see crosstalk_left and crosstalk_right "
+                f"in trials.tsv. With luminance_cd_m2 = {matched} they would match."
+            )
+        for hz in design.frequencies_hz:
+            if 3 * hz > display.refresh_hz:
+                yield (
+                    f"Flicker at {hz:g} Hz has under three frames a cycle, and beats at "
+                    f"{display.refresh_hz - 2 * hz:g} Hz."
+                )
+            if abs(hz - self.rig.eeg.mains_hz) < design.separation_hz:
+                yield f"The response at {hz:g} Hz will be mixed with mains noise."
+        cells = 4 * len(design.precue_s)
+        if design.trials_per_block % cells:
+            yield f"Blocks are not balanced: trials_per_block is not a multiple of {cells}."
+
+    def blocks(self, rng: np.random.Generator) -> Sequence[Block[TaggingTrial]]:
+        return [Block(plan_block(self._design, n, rng)) for n in range(self.protocol.blocks)]
+
+    def instructions(self, block: Block[TaggingTrial], first: bool) -> Iterator[str | Scene]:
+        if not first:
+            return
+        yield (
+            "Keep your eyes on the small blue symbols in the centre,\n"
+            "and try not to blink while the rings flicker.\n\n"
+            "One of the symbols is an arrow. As soon as you see it,\n"
+            "attend to the rings on that side, without moving your eyes.\n\n"
+            "After each trial, you will be asked which way it pointed."
+        )
+        stimuli, above = self._stimuli, self._design.diameter_deg / 2 + 2
+        text = (
+            f"Press {self._design.detect_key.upper()} quickly whenever the OUTERMOST ring\n"
+            "on the arrow's side turns yellow, as it has here.\n"
+            "Ignore the inner rings, and the other side."
+        )
+        words = self.page(text).items[0].shape
+        rings = Item(stimuli.changed[0][-1]), Item(stimuli.changed[1][1])
+        yield Scene((*rings, stimuli.arrows["left"], Item(replace(words, at=(0, above)))), BLACK)
+
+    def script(self, trial: TaggingTrial, wait: int | None = None) -> Script:
+        schedule, stimuli = self._schedule(trial), self._stimuli
+        ready = Scene((stimuli.all_segments,), BLACK, fixation=CENTRE, attend=(CENTRE,))
+        steady = (Item(rings, 1 / (1 + self._design.depth)) for rings in stimuli.plain)
+        pretrial = replace(ready, items=(*steady, *ready.items))
+        frames, gate = schedule.before(schedule.due + (wait or 0)), None
+        if wait is None:
+            frames += schedule.after(schedule.due)
+        else:
+            gate = Gate(schedule.due, stimuli.places[schedule.cued], schedule.after)
+        lead_in = [pretrial] * self.frames(self._design.pretrial_s)
+        return Script(frames, schedule.tags(), ready, lead_in, gate)
+
+    def ask(self, trial: TaggingTrial, played: Played) -> Iterator[Prompt]:
+        yield Show(Scene((self._stimuli.all_segments,), BLACK), self._design.late_press_s)
+        keys = self._design.cue_keys
+        left, right, unseen = (key.upper() for key in keys)
+        question = self.page(
+            f"Which way did the arrow point?\n\n{left} or {right}\n{unseen} if you did not see it"
+        )
+        yield Choice(question, Choose(keys, keys[SIDES.index(trial.side)]))
+
+    def rows(self, trial: TaggingTrial, played: Played) -> Sequence[Row]:
+        design, schedule = self._design, self._schedule(trial)
+        # An attempt cut short while its cue waited has had nothing but frames before the cue.
+        cue = played.gate_frame
+        if cue is None:
+            cue = max(schedule.due, len(played.flips)) if played.gated else schedule.due
+        rings = [*schedule.rings_before(cue), *schedule.rings_after()][: len(played.flips)]
+        steps = [n for n, pair in enumerate(rings) if not n or pair != rings[n - 1]]
+
+        def changes(side: int, targets: bool) -> list[float]:
+            chosen = (n for n in steps if (rings[n][side] == design.rings - 1) == targets)
+            return [played.since(n) for n in chosen if n >= cue]
+
+        last_press_s = played.end - played.time(0) + design.late_press_s
+        row: dict[str, object] = {
+            "side": trial.side,
+            "precue_s": trial.precue_s,
+            "target_times": changes(schedule.cued, targets=True),
+            "distractor_times": changes(schedule.cued, targets=False),
+            "ignored_target_times": changes(1 - schedule.cued, targets=True),
+            "press_times": [t for t in played.pressed(design.detect_key) if t <= last_press_s],
+            "step_times": [played.since(n) for n in steps],
+        }
+        for side, name in enumerate(SIDES):
+            row[f"{name}_hz"] = trial.hz[side]
+            row[f"rings_{name}"] = [rings[n][side] for n in steps]
+            if cue < len(played.flips):
+                row |= {"cue_time": played.since(cue), "cue_frame": cue}
+                row[f"cue_phase_{name}_deg"] = math.degrees(schedule.phase_rad(side, cue))
+                row[f"crosstalk_{name}"] = schedule.crosstalk(side, cue)
+        if played.answers:
+            report = _REPORTS[design.cue_keys.index(played.answers[0].value)]
+            row |= {"cue_report": report, "cue_correct": int(report == trial.side)}
+        return [row]
+
+    def page(self, text: str, colour: Rgb = _INK) -> Scene:
+        return super().page(text, colour)
+
+    def _schedule(self, trial: TaggingTrial) -> Schedule:
+        return Schedule(trial, self._design, self._stimuli, self.rig.display.refresh_hz)
