@@ -7,7 +7,13 @@ import re
 import secrets
 import string
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+    suppress,
+)
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +63,7 @@ def host_file_name(participant: str) -> str:
 class EyeLinkTracker:
     """A connection to the Host. With a `folder`, the Host's files end up there.
 
-    `graphics` is given each new connection, and puts its calibration on the participant's screen.
+    While `graphics(connection)` is entered, the Host can draw on the participant's screen.
     """
 
     def __init__(
@@ -67,7 +73,7 @@ class EyeLinkTracker:
         clock: Clock,
         folder: Path | None = None,
         participant: str = "",
-        graphics: Callable[[Any], None] | None = None,
+        graphics: Callable[[Any], AbstractContextManager[Any]] = nullcontext,
     ) -> None:
         if not hasattr(pylink, "EyeLinkCustomDisplay"):
             raise DeviceError(
@@ -93,8 +99,6 @@ class EyeLinkTracker:
         try:
             self._connect()
             with self._talking("accept its settings") as link:
-                if self._graphics is not None:
-                    self._graphics(link)
                 link.setOfflineMode()
                 self._open_file()
                 self._configure()
@@ -104,14 +108,14 @@ class EyeLinkTracker:
 
     def calibrate(self) -> None:
         """Camera set-up, calibration and validation, until the operator leaves them."""
-        with self._talking("calibrate") as link:
+        with self._talking("calibrate") as link, self._graphics(link):
             self._stop_recording(link)
             link.doTrackerSetup()  # given a size, it would resend the coordinates one pixel off
 
     def drift_check(self, at: Point) -> None:
         """Show a target until the operator accepts the gaze on it. Escape leads to set-up."""
         x, y = (round(value) for value in self.to_pixels(at))
-        with self._talking("check drift") as link:
+        with self._talking("check drift") as link, self._graphics(link):
             self._stop_recording(link)
             while (result := link.doDriftCorrect(x, y, 1, 1)) == _ESCAPE:
                 if link.isConnected() != 1:

@@ -2,15 +2,21 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
 from sidelong.hardware.eyelink import EyeLinkTracker, import_pylink
+from sidelong.hardware.preview import Preview, screen_problem
+from sidelong.hardware.refresh import refresh_problem
+from sidelong.hardware.simulated import SimulatedRig
 from sidelong.hardware.triggers import parallel_triggers, serial_triggers
 from sidelong.session.errors import DeviceError
 from sidelong.session.rig import RigSettings
+
+if TYPE_CHECKING:
+    from sidelong.hardware.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -22,58 +28,90 @@ def open_devices(
     folder: Path | None = None,
     participant: str = "",
     preview: Literal["steady", "flicker"] | None = None,
+    failures: dict[str, DeviceError] | None = None,
 ) -> Iterator[Devices]:
     """Open the rig. Simulated devices stand behind the same adapters as real ones.
 
-    The tracker's files go to `folder`. `preview` shows a simulated display in a window.
+    The tracker's files go to `folder`. `preview` shows a simulated display in a window. A device
+    that is missing or unfit raises DeviceError. Given `failures`, the error goes there instead,
+    under the device's name, and the rest opens for checking; a simulated display stands in.
     """
-    from sidelong.hardware.simulated import SimulatedRig
+
+    @contextmanager
+    def opening(name: str) -> Iterator[None]:
+        try:
+            yield
+        except DeviceError as error:
+            if failures is None:
+                raise
+            failures[name] = error
 
     with ExitStack() as stack:
+        window = None
+        if rig.display.kind == "psychopy":
+            with opening("display"):
+                window = open_window(rig, clock)
+                stack.callback(_close, "display", window.close)
+                problem = refresh_problem(window.measure(), rig.display.refresh_hz)
+                if problem and failures is None:  # a check measures and reports it for itself
+                    raise DeviceError(" ".join(problem))
 
-        def closing(name: str, close: Callable[[], None]) -> None:
-            stack.callback(_close, name, close)
-
-        simulated = SimulatedRig(rig, clock) if rig.simulated else None
+        simulated = SimulatedRig(rig, clock) if rig.simulated or window is None else None
         display: Display
         keyboard: Keyboard
-        graphics = None
-        if simulated and rig.display.kind == "simulated":
-            display, keyboard = simulated.display, simulated.keyboard
-            closing("display", display.close)
-            if preview:
-                from sidelong.hardware.preview import Preview
-
-                display = keyboard = Preview(display, keyboard, rig, clock, preview == "flicker")
-                closing("preview", display.close)
+        if window:
+            display, keyboard = simulated.watch(window) if simulated else window, window.keyboard
         else:
-            from sidelong.hardware.window import open_window
-
-            window, keyboard = open_window(rig, clock)
-            closing("display", window.close)
-            graphics = window.show_calibration
-            display = simulated.watch(window) if simulated else window
+            assert simulated
+            display, keyboard = simulated.display, simulated.keyboard
+            stack.callback(_close, "display", display.close)
+            if preview:
+                display = keyboard = Preview(display, keyboard, rig, clock, preview == "flicker")
+                stack.callback(_close, "preview", display.close)
 
         triggers: Triggers | None = None
-        if rig.triggers.kind == "parallel":
-            triggers = parallel_triggers(rig.triggers)
-        elif rig.triggers.kind == "serial":
-            triggers = serial_triggers(rig.triggers)
-        elif simulated and rig.triggers.kind == "simulated":
-            triggers = serial_triggers(rig.triggers, simulated.port)
+        with opening("triggers"):
+            if rig.triggers.kind == "parallel":
+                triggers = parallel_triggers(rig.triggers)
+            elif rig.triggers.kind == "serial":
+                triggers = serial_triggers(rig.triggers)
+            elif simulated and rig.triggers.kind == "simulated":
+                triggers = serial_triggers(rig.triggers, simulated.port)
         if triggers:
-            closing("trigger port", triggers.close)
+            stack.callback(_close, "trigger port", triggers.close)
 
         tracker: Tracker | None = None
-        if rig.tracker.kind == "eyelink":
-            tracker = EyeLinkTracker(import_pylink(), rig, clock, folder, participant, graphics)
-        elif simulated and rig.tracker.kind == "simulated":
-            tracker = EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
+        with opening("tracker"):
+            if rig.tracker.kind == "eyelink":
+                graphics = window.calibration if window else nullcontext
+                tracker = EyeLinkTracker(import_pylink(), rig, clock, folder, participant, graphics)
+            elif simulated and rig.tracker.kind == "simulated":
+                tracker = EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
         if tracker:
-            closing("tracker", tracker.close)
+            stack.callback(_close, "tracker", tracker.close)
 
         amplifier = simulated.amplifier if simulated and rig.eeg.kind == "simulated" else None
         yield Devices(clock, display, keyboard, tracker, triggers, amplifier)
+
+
+def open_window(rig: RigSettings, clock: Clock) -> "Window":
+    """The real window, its rate not yet measured. This is where PsychoPy is first imported."""
+    if problem := screen_problem():
+        raise DeviceError(
+            f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
+            "own desktop."
+        )
+    try:
+        from sidelong.hardware.window import Window
+
+        return Window(rig, clock)
+    except DeviceError:
+        raise
+    except Exception as error:  # pyglet's and PsychoPy's errors share no other root
+        raise DeviceError(
+            f"The stimulus window cannot open: {error!r}. It needs a graphics driver with "
+            "OpenGL 2.1; remote desktops often have none."
+        ) from error
 
 
 def _close(name: str, close: Callable[[], None]) -> None:

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Mapping
 from ipaddress import IPv4Address
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from sidelong.session.errors import InputError
 from sidelong.session.settings import Settings, merged, read_toml, validate
 from sidelong.session.simulation import SimulationSettings
 
-Point = tuple[float, float]
+Chromaticity = tuple[Annotated[float, Field(ge=0, le=1)], Annotated[float, Field(gt=0, le=1)]]
+Exponent = Annotated[float, Field(ge=0.5, le=4)]
+Pixels = Annotated[int, Field(ge=16, le=16384)]
 
 
 class DisplaySettings(Settings):
@@ -23,7 +27,7 @@ class DisplaySettings(Settings):
     """Which monitor, counting from 0."""
     fullscreen: bool = True
     """Timing is only reliable in full screen."""
-    size_px: tuple[int, int] = (1920, 1080)
+    size_px: tuple[Pixels, Pixels] = (1920, 1080)
     """Width and height."""
     width_cm: float = Field(53.1, gt=0)
     """Width of the picture."""
@@ -33,16 +37,37 @@ class DisplaySettings(Settings):
     """The nominal rate, which frames are counted by. The real one is measured."""
     calibrated: bool = False
     """Whether gamma, primaries and luminances were measured: see `sidelong calibrate`."""
-    gamma: tuple[float, float, float] = (2.2, 2.2, 2.2)
+    gamma: tuple[Exponent, Exponent, Exponent] = (2.2, 2.2, 2.2)
     """Exponents of red, green and blue."""
-    primaries_xy: tuple[Point, Point, Point] = ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06))
+    primaries_xy: tuple[Chromaticity, Chromaticity, Chromaticity] = (
+        (0.64, 0.33),
+        (0.30, 0.60),
+        (0.15, 0.06),
+    )
     """CIE chromaticities of red, green and blue."""
-    white_xy: Point = (0.3127, 0.3290)
+    white_xy: Chromaticity = (0.3127, 0.3290)
     """CIE chromaticity of full white."""
     white_cd_m2: float = Field(143.0, gt=0)
     """Luminance of full white."""
     lag_ms: float | None = None
     """From flip to light, as `sidelong check` measured it with a photodiode."""
+    jitter_ms: float | None = Field(None, ge=0)
+    """The standard deviation of that lag."""
+    patch_px: int = Field(60, gt=0)
+    """The side of the photodiode's square, in the top left corner."""
+
+    @model_validator(mode="after")
+    def _white_is_a_mixture(self) -> Self:
+        corners = [*self.primaries_xy, self.primaries_xy[0]]
+        x, y = self.white_xy
+        sides = [
+            (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0) for (x0, y0), (x1, y1) in pairwise(corners)
+        ]
+        if min(sides) <= 0:
+            raise ValueError(
+                "white_xy must lie inside the triangle of primaries_xy, given as red, green, blue"
+            )
+        return self
 
     @property
     def px_per_deg(self) -> float:
@@ -144,6 +169,14 @@ class RigSettings(Settings):
     network: NetworkSettings = NetworkSettings()
     simulation: SimulationSettings = SimulationSettings()
 
+    @model_validator(mode="after")
+    def _tracker_has_a_screen(self) -> Self:
+        if self.tracker.kind == "eyelink" and self.display.kind == "simulated":
+            raise ValueError(
+                'an EyeLink is calibrated on a real screen: set display.kind = "psychopy"'
+            )
+        return self
+
     @property
     def simulated(self) -> bool:
         """Whether any device is simulated, which makes the whole session so."""
@@ -152,6 +185,23 @@ class RigSettings(Settings):
 
 
 def load_rig(source: str | Path, changes: Mapping[str, Any] | None = None) -> RigSettings:
-    """Read a rig file, or take the word `simulated`, and lay `changes` over it."""
-    tree = {} if source == "simulated" else read_toml(Path(source))
-    return validate(RigSettings, merged(tree, changes or {}), f"the rig {source}")
+    """Read a rig file, or take the word `simulated`, and lay `changes` over it.
+
+    A file must state every device's `kind`, so that nothing is simulated by oversight.
+    """
+    tree = merged({} if source == "simulated" else read_toml(Path(source)), changes or {})
+    rig = validate(RigSettings, tree, f"the rig {source}")
+    unstated = [
+        f"[{name}] needs kind = " + " or ".join(f'"{kind}"' for kind in _kinds(getattr(rig, name)))
+        for name in ("display", "eeg", "tracker", "triggers")
+        if "kind" not in getattr(rig, name).model_fields_set
+    ]
+    if unstated and source != "simulated":
+        raise InputError(
+            f"The rig {source} does not say what each device is: {'; '.join(unstated)}."
+        )
+    return rig
+
+
+def _kinds(device: Settings) -> tuple[str, ...]:
+    return get_args(type(device).model_fields["kind"].annotation)

@@ -1,0 +1,46 @@
+"""A display's real rate, from the times of its flips."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sidelong.session.arrays import Floats
+
+TOLERANCE = 0.01
+"""Frames are counted at the nominal rate: 119.88 Hz passes for 120, and 118 does not."""
+
+
+def refresh_rate(flips_s: Sequence[float] | Floats) -> float | None:
+    """Flips a second, leaving dropped frames out; None if they keep no steady beat."""
+    intervals = np.diff(flips_s)
+    if len(intervals) < 10 or (usual := np.median(intervals)) <= 0:
+        return None
+    steady = np.abs(intervals - usual) < usual / 4
+    return float(1 / intervals[steady].mean()) if steady.mean() >= 0.75 else None
+
+
+def refresh_problem(flips_s: Sequence[float] | Floats, nominal_hz: float) -> tuple[str, str] | None:
+    """Why flicker cannot be shown on a display that flipped at these times, and the remedy."""
+    rate_hz = refresh_rate(flips_s)
+    if rate_hz is not None and abs(rate_hz / nominal_hz - 1) <= TOLERANCE:
+        return None
+    mean_hz = (len(flips_s) - 1) / max(flips_s[-1] - flips_s[0], 1e-9)
+    sync = "Turn on vertical sync in the graphics driver, and turn off G-Sync and FreeSync."
+    if rate_hz is None:
+        return (
+            f"The display keeps no steady rate ({mean_hz:.1f} Hz on average), so its flips do not "
+            "wait for vertical sync or most are late.",
+            f"{sync} Use a real monitor in full screen, and close other programs.",
+        )
+    mode = f"Set the monitor to {nominal_hz:g} Hz in the system's display settings"
+    return (
+        f"The display runs at {rate_hz:.2f} Hz, but display.refresh_hz is {nominal_hz:g}.",
+        f"{mode}. If it is, flips do not wait for vertical sync. {sync}"
+        if rate_hz > nominal_hz
+        else f"{mode}, check display.screen, and do not mirror it to a slower monitor.",
+    )
+
+
+def dropped_frames(flips_s: Sequence[float] | Floats, refresh_hz: float) -> int:
+    """Refreshes that passed without a new frame."""
+    return int(np.maximum(np.rint(np.diff(flips_s) * refresh_hz) - 1, 0).sum())

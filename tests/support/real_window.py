@@ -1,0 +1,100 @@
+"""The real PsychoPy window under Xvfb, in one helper process that all tests share.
+
+Xvfb has no vertical sync, so a session refuses it. Tests draw on it directly, or pace its flips.
+"""
+
+import atexit
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+
+class WallClock:
+    now, sleep = staticmethod(time.perf_counter), staticmethod(time.sleep)
+
+
+def in_window_process(xvfb, function, *arguments):
+    """Call a module-level function where PsychoPy can open a window, and return its result."""
+    return _process(xvfb).submit(function, *arguments).result()
+
+
+def render(xvfb, rig, scenes, reduce=None):
+    """Each scene's 8-bit pixels, (rows from the top, columns, RGB), as the window drew them.
+
+    A full frame is 6 MB. For many frames, use a small `display.size_px`, or a module-level
+    function (or a partial of one) as `reduce`, which is applied to each before it is sent back.
+    """
+    return in_window_process(xvfb, _render, rig, list(scenes), reduce)
+
+
+def linear(pixels, rig):
+    """The intensities, 0 to 1, that a monitor with the rig's gamma gives for these codes."""
+    return (np.asarray(pixels) / 255.0) ** np.array(rig.display.gamma)
+
+
+def degrees(rig):
+    """The x and y of every pixel's centre, each (rows, columns)."""
+    (width, height), scale = rig.display.size_px, rig.display.px_per_deg
+    x, y = np.arange(width) + 0.5 - width / 2, height / 2 - np.arange(height) - 0.5
+    return np.meshgrid(x / scale, y / scale)
+
+
+@contextmanager
+def paced_window(rig, clock):
+    """Inside `in_window_process`: a Display whose flips fall on `clock`'s refreshes.
+
+    With a virtual clock no frame is ever dropped. `.keyboard` is the real one: see `xdotool`.
+    """
+    from sidelong.hardware.window import Window
+
+    class Paced(Window):
+        def flip(self, on_flip=None):
+            frames = int(clock.now() * self.refresh_hz + 1e-6) + 1
+            clock.sleep(frames / self.refresh_hz - clock.now())
+            return super().flip(on_flip)
+
+    display = rig.display.model_copy(update={"fullscreen": False})
+    window = Paced(rig.model_copy(update={"display": display}), clock)
+    window.refresh_hz = rig.display.refresh_hz
+    try:
+        window._window.winHandle.activate()  # no window manager gives it the keys
+        window.keyboard.presses()
+        yield window
+    finally:
+        window.close()
+
+
+def xdotool(*arguments):
+    """Inside `in_window_process`: real key events, such as ("key", "space")."""
+    subprocess.run(["xdotool", *arguments], check=True)
+    time.sleep(0.02)
+
+
+def _render(rig, scenes, reduce):
+    frames = []
+    with paced_window(rig, WallClock) as window:
+        window.prepare(scenes)
+        for scene in scenes:
+            window.draw(scene)
+            frames.append((reduce or np.array)(window.pixels()))
+    return frames
+
+
+@cache
+def _process(xvfb):
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, (xvfb,))
+    atexit.register(pool.shutdown)
+    return pool
+
+
+def _start(xvfb):
+    os.environ["DISPLAY"] = xvfb
+    sys.path.append(str(Path(__file__).parents[2]))  # test modules are named tests.folder.test_x
