@@ -58,8 +58,8 @@ class Basis:
         """Warn if some channels are mixtures of the others."""
         if self.rank < self.channels:
             warnings.warn(
-                f"{self.channels} channels at the power {self.power:g} have rank {self.rank}: their "
-                "responses are not independent. Use fewer channels or a higher power.",
+                f"{self.channels} channels at the power {self.power:g} have rank {self.rank}: "
+                "their responses are not independent. Use fewer channels or a higher power.",
                 stacklevel=3,
             )
 

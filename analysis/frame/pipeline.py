@@ -21,6 +21,8 @@ class Step:
     """Takes the pipeline's `Participant`. It may run in another process, and is cached."""
     group: Callable[[Group[Any], Section], None]
     """Tests the results, of one participant or many, and fills the section."""
+    everyone: bool = False
+    """Whether its group also holds the participants listed in `exclude`."""
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ class Section:
     def figure(
         self, name: str, caption: str, size_in: tuple[float, float] = (9.0, 3.2)
     ) -> Callable[[Draw], None]:
-        """Decorate a function that draws on a matplotlib `Figure`; it becomes `figures/NAME.svg`."""
+        """Decorate a function that draws on a matplotlib `Figure`."""
         return lambda draw: self.blocks.append(Plot(name, caption, size_in, draw))
 
     def measure(self, name: str, condition: str, value: float | np.number, unit: str = "") -> None:

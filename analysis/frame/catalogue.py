@@ -1,0 +1,41 @@
+"""Which steps and settings each paradigm has."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+from sidelong.analysis.frame.pipeline import Pipeline, Step
+from sidelong.analysis.frame.quality import QUALITY
+from sidelong.analysis.frame.settings import AnalysisSettings
+from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.folder import Paradigm
+from sidelong.session.settings import merged, parse_overrides, validate
+
+COMMON_STEPS: tuple[Step, ...] = ()
+"""Steps that follow the paper's own, whatever the paradigm."""
+
+
+def pipeline_of(paradigm: Paradigm) -> Pipeline:
+    """A paradigm's pipeline, imported when it is first needed."""
+    pipeline: Pipeline = import_module(f"sidelong.analysis.{paradigm}.pipeline").PIPELINE
+    return pipeline
+
+
+def steps_of(paradigm: Paradigm, names: Sequence[str] | None = None) -> list[Step]:
+    """The steps in the report's order: all of them, or those named."""
+    steps = [QUALITY, *pipeline_of(paradigm).steps, *COMMON_STEPS]
+    known = [step.name for step in steps]
+    for name in names or ():
+        if name not in known:
+            hint = did_you_mean(name, known) or f" It has {', '.join(known)}."
+            raise InputError(f"The analysis of {paradigm} has no step '{name}'.{hint}")
+    return [step for step in steps if not names or step.name in names]
+
+
+def settings_of(
+    paradigm: Paradigm, tree: Mapping[str, Any], overrides: Sequence[str]
+) -> AnalysisSettings:
+    """The paper's settings, changed by a tree and then by `key=value` pairs."""
+    model = pipeline_of(paradigm).settings
+    changes = parse_overrides(overrides, analysis=model)["analysis"]
+    return validate(model, merged(tree, changes), "the analysis settings")

@@ -1,0 +1,63 @@
+"""`sidelong analyze`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sidelong.commands._options import Jobs, Overrides, Scheduler
+
+
+def command(
+    sessions: Annotated[
+        list[Path],
+        typer.Argument(metavar="SESSION...", help="Session folders, or a folder of them."),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A new folder, or an earlier analysis to redo.")
+    ],
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    overrides: Overrides = None,
+    settings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Analysis settings, such as an earlier settings.toml."),
+    ] = None,
+    steps: Annotated[
+        list[str] | None,
+        typer.Option("--step", metavar="NAME", help="Run only this step. May be repeated."),
+    ] = None,
+    cache: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where finished participants are kept [OUT/cache]."),
+    ] = None,
+) -> None:
+    """Run the paper's analyses on one participant or a group, and write a report."""
+    from sidelong.analysis import analyze
+    from sidelong.analysis.report.output import CACHE, check_output
+    from sidelong.session.settings import read_toml
+
+    check_output(out)
+    analysis = analyze(
+        sessions,
+        read_toml(settings) if settings else None,
+        overrides=overrides or (),
+        steps=steps,
+        jobs=jobs,
+        scheduler=scheduler,
+        cache=cache or out / CACHE,
+        progress=True,
+    )
+    report = analysis.write(out)
+    for problem in analysis.unreadable:
+        print(f"sidelong: {problem}", file=sys.stderr)
+    skipped: dict[str, list[str]] = {}
+    for step, reasons in analysis.reasons.items():
+        for name, reason in reasons.items():
+            skipped.setdefault(f"{name}: {reason}", []).append(step)
+    for reason, names in skipped.items():
+        print(f"Skipped {', '.join(names)} for {reason}", file=sys.stderr)
+    count = len(analysis.participants)
+    cached = f" ({len(analysis.cached)} from the cache)" if analysis.cached else ""
+    print(f"Analysed {count} participant{'s' * (count > 1)}{cached}. The report is {report}")
