@@ -16,6 +16,10 @@ class DeviceError(SidelongError):
     """A device or stream is missing, unfit or has failed."""
 
 
+class CrashError(SidelongError):
+    """One of Sidelong's processes ended, through no fault of the input."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence, with its leading space, that offers the nearest known word; or nothing."""
     by_folded = {name.casefold(): name for name in known}

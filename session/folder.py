@@ -4,7 +4,7 @@ import json
 import os
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -14,7 +14,10 @@ from typing import Any, Literal
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
+from sidelong.session.rig import EegSettings
+from sidelong.session.settings import validate
 from sidelong.session.text import read_text
 from sidelong.session.xdf_writer import XdfWriter
 
@@ -51,10 +54,22 @@ class SessionInfo(BaseModel):
     """With `protocol`: every setting as resolved, kept as plain data so that it always opens."""
     source: dict[str, Any] = {}
     """For an imported session: where it came from."""
+    train: list[str] = []
+    """Earlier sessions that the live decoder learnt from."""
     warnings: tuple[str, ...] = ()
     """What a reader of these data must know, such as an uncalibrated display."""
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
     versions: dict[str, str] = Field(default_factory=_versions)
+
+    @property
+    def eeg_settings(self) -> EegSettings:
+        """The rig's `[eeg]` table."""
+        return validate(EegSettings, self.rig.get("eeg", {}), "the session's rig")
+
+    @property
+    def decoder_settings(self) -> DecoderSettings:
+        """The protocol's `[decoder]` table."""
+        return validate(DecoderSettings, self.protocol.get("decoder", {}), "the session's protocol")
 
 
 def check_participant(participant: str) -> str:
@@ -67,12 +82,10 @@ def check_participant(participant: str) -> str:
     return participant
 
 
-def require_new(folder: Path) -> None:
+def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
     """Refuse a place that already holds something."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(
-            f"{folder} already exists, and nothing is overwritten. Choose a new folder."
-        )
+        raise InputError(f"{folder} already exists, and nothing is overwritten. {remedy}")
 
 
 def create_session(folder: Path, info: SessionInfo) -> None:
@@ -117,10 +130,13 @@ def stream_files(folder: Path) -> list[Path]:
     return sorted(files, key=_number)
 
 
-def new_stream_file(folder: Path, run: int) -> XdfWriter:
+OpenFile = Callable[[Path, Mapping[str, object]], XdfWriter]
+
+
+def new_stream_file(folder: Path, run: int, open_file: OpenFile = XdfWriter) -> XdfWriter:
     """Begin the next recording. Files of one `run` (a start or a resume) share a clock."""
     number = max(map(_number, stream_files(folder)), default=0) + 1
-    return XdfWriter(folder / f"streams-{number:02d}.xdf", {"run": run})
+    return open_file(folder / f"streams-{number:02d}.xdf", {"run": run})
 
 
 def _number(path: Path) -> int:

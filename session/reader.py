@@ -16,9 +16,7 @@ from sidelong.session.errors import InputError
 from sidelong.session.folder import TRIALS_FILE, read_info
 from sidelong.session.markers import Event, Marker, Trigger
 from sidelong.session.pulses import match_pulse
-from sidelong.session.rig import EegSettings
 from sidelong.session.runs import Run, is_eeg, read_runs
-from sidelong.session.settings import validate
 from sidelong.session.streams import Role, StreamSpec
 from sidelong.session.timeline import Segment
 from sidelong.session.trials import UNANALYSED_PHASES, Outcome, read_trials
@@ -57,14 +55,14 @@ class Session:
         """The channels and their rate."""
         if self.eeg_spec is None:
             raise InputError(f"{self.folder} holds no EEG.")
-        settings = validate(EegSettings, self.info.rig.get("eeg", {}), f"{self.folder}'s rig")
-        return EegLayout.of(self.eeg_spec, settings)
+        return EegLayout.of(self.eeg_spec, self.info.eeg_settings)
 
     @cached_property
     def runs(self) -> dict[int, Run]:
         """What each start or resume recorded, by its number, on its own clock."""
         layout = self.layout if self.eeg_spec else None
-        return {number: Run(files, layout) for number, files in sorted(self._files.items())}
+        files = sorted(self._files.items())
+        return {number: Run(parts, self.eeg_spec, layout) for number, parts in files}
 
     @cached_property
     def _starts(self) -> dict[int, int]:
@@ -154,6 +152,12 @@ class Session:
             pairs = zip(run.markers, times.tolist(), strict=True)
             markers += [replace(marker, time=time) for marker, time in pairs]
         return markers
+
+    @property
+    def finished(self) -> bool:
+        """False for a session that was stopped or cut short, and can be resumed."""
+        states = (m.fields.get("state") for m in self.markers if m.event == Event.PROGRESS)
+        return bool(self.info.source) or "finished" in states
 
     @property
     def bad_channels(self) -> list[str]:

@@ -14,7 +14,7 @@ from sidelong.session.markers import Marker
 from sidelong.session.pulses import find_pulses, pulse_column
 from sidelong.session.streams import Role, StreamSpec, own_stream
 from sidelong.session.timeline import Timeline
-from sidelong.session.xdf_reader import XdfFile, XdfStream, read_xdf
+from sidelong.session.xdf_reader import XdfFile, read_xdf
 
 
 def is_eeg(spec: StreamSpec) -> bool:
@@ -44,14 +44,16 @@ class Timing:
 class Run:
     """One run's streams. Times here are the presenter's LSL clock, as the live decoder saw it."""
 
-    def __init__(self, files: Sequence[XdfFile], layout: EegLayout | None) -> None:
+    def __init__(
+        self, files: Sequence[XdfFile], spec: StreamSpec | None, layout: EegLayout | None
+    ) -> None:
         self.files, self._layout = files, layout
         self._streams = [stream for file in files for stream in file.streams.values()]
-        self._eeg = [stream for stream in self._streams if self._fits(stream) and stream.chunks]
-
-    def _fits(self, stream: XdfStream) -> bool:
-        shape = (stream.spec.rate_hz, len(stream.spec.channels))
-        return bool(self._layout and shape == (self._layout.sampling_hz, len(self._layout.labels)))
+        self._eeg = [
+            stream
+            for stream in self._streams
+            if spec and stream.chunks and not stream.spec.differs_from(spec)
+        ]
 
     def eeg_chunks(self) -> Iterator[tuple[Floats, Array]]:
         """Stamps and (samples, channels) values as they were recorded, unscaled."""

@@ -39,6 +39,17 @@ class StreamSpec:
     desc: Mapping[str, str] = field(default_factory=dict)
     """Further entries of the description by path, such as `acquisition/manufacturer`."""
 
+    def differs_from(self, earlier: "StreamSpec") -> str | None:
+        """Why these samples cannot continue those of `earlier`, or None."""
+        if self.rate_hz != earlier.rate_hz:
+            return f"runs at {self.rate_hz:g} Hz in place of {earlier.rate_hz:g} Hz"
+        if len(self.channels) != len(earlier.channels):
+            return f"has {len(self.channels)} channels in place of {len(earlier.channels)}"
+        for new, old in zip(self.channels, earlier.channels, strict=True):
+            if new != old:
+                return f"has {new.label} ({new.unit}) in place of {old.label} ({old.unit})"
+        return None
+
     def to_xml(self) -> str:
         """The description as an XDF stream header holds it."""
         info = Element("info")

@@ -42,7 +42,7 @@ class Timeline:
     @classmethod
     def fit(cls, times: Floats, sampling_hz: float, counter: Floats | None = None) -> "Timeline":
         """Find the dropouts, by the sample counter if there is one, and smooth the stamps."""
-        breaks = _stamp_breaks(times, sampling_hz) if counter is None else _counter_breaks(counter)
+        breaks = _stamp_breaks(times, sampling_hz) if counter is None else counter_breaks(counter)
         segments: list[Segment] = []
         for start, stop in pairwise([0, *breaks, len(times)] if len(times) else []):
             samples, knots = _smooth(times[start:stop], sampling_hz)
@@ -90,7 +90,8 @@ def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:
     return knots, knots * period + np.array([bends[0], *bends, bends[-1]])
 
 
-def _counter_breaks(counter: Floats) -> list[int]:
+def counter_breaks(counter: Floats) -> list[int]:
+    """Rows at which a sample counter did not go up by one."""
     # Past 2**24 a float32 counter moves in steps of 0 and 2, and so on.
     slack = np.spacing(np.abs(counter[1:]))
     broken = np.abs(np.diff(counter.astype(float)) - 1) > np.where(slack > 1, slack, 0)
