@@ -1,5 +1,6 @@
 """The command line. Commands import their libraries when they run, so `--help` is instant."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module
@@ -7,7 +8,7 @@ from importlib import import_module
 import typer
 
 from sidelong import commands
-from sidelong.session.errors import SidelongError
+from sidelong.session.errors import CrashError, SidelongError
 
 app = typer.Typer(
     help="Run covert-attention experiments, decode attention from EEG live, and reanalyse them.",
@@ -24,8 +25,11 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def main() -> None:
     """Run one command. A refusal is one message and exit status 2, never a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack µ, ° or ±
+            stream.reconfigure(errors="replace", line_buffering=True)
     try:
         app(prog_name="sidelong")
     except SidelongError as error:
         print(f"sidelong: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, CrashError) else 2)

@@ -1,42 +1,58 @@
 """The link of a session in virtual time: straight to the file and the decoder, without LSL."""
 
-from math import nan
+from math import isnan, nan
 from pathlib import Path
-from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from sidelong.hardware.devices import Devices
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Floats
+from sidelong.session.channels import EegLayout
 from sidelong.session.estimates import Estimate
-from sidelong.session.folder import SessionInfo, new_stream_file
+from sidelong.session.folder import MODELS, SessionInfo, new_stream_file
 from sidelong.session.markers import Marker
 from sidelong.session.reader import Session
 from sidelong.session.streams import Role, own_stream
+
+if TYPE_CHECKING:
+    from sidelong.realtime.learning import Learner
 
 _FLUSH_S = 1.0
 
 
 class DirectLink:
-    """Records what a live session would. With `decode`, the decoder sees every frame's EEG."""
+    """Records what a live session would. With `decode`, a decoder runs too, with no delay."""
 
     def __init__(
         self, folder: Path, info: SessionInfo, run: int, devices: Devices, decode: bool = False
     ) -> None:
         self._clock = devices.clock
         self._amplifier = devices.amplifier if info.protocol.get("record_eeg", True) else None
-        self._starts_s = Session(folder).next_run_s
+        self._learner: Learner | None = None
+        session = Session(folder)
+        if decode and self._amplifier:
+            from sidelong.realtime.learning import Learner
+
+            layout = EegLayout.of(self._amplifier.spec, info.eeg_settings)
+            self._learner = Learner(info, layout, folder / MODELS)
+            self._learner.recall([session] if len(session.trials) else [])
+        self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
-        self._ids = {role: self._writer.add_stream(own_stream(role)) for role in list(Role)[:5]}
+        roles = (role for role in Role if role != Role.CONTROL)
+        self._ids = {role: self._writer.add_stream(own_stream(role)) for role in roles}
+        self._eeg = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
         self._flips: list[tuple[float, int, int]] = []
         self._gaze: list[Floats] = []
+        self._inbox: list[Marker] = []
+        self._estimate: Estimate | None = None
         self._first_sample, self._flushed = nan, self._clock.now()
-        if self._amplifier:
-            self._eeg = self._writer.add_stream(self._amplifier.spec)
 
     def marker(self, marker: Marker) -> None:
-        self._writer.write(self._ids[Role.MARKERS], [marker.time], [[marker.encode()]])
+        text = marker.encode()
+        self._writer.write(self._ids[Role.MARKERS], [marker.time], [[text]])
+        if self._learner:
+            self._publish(self._learner.marker(Marker.decode(marker.time, text)))
 
     def flip(self, time: float, attempt: int, frame: int) -> None:
         self._flips.append((time, attempt, frame))
@@ -47,10 +63,13 @@ class DirectLink:
         self._gaze.append(samples)
 
     def estimate(self) -> Estimate | None:
-        return None
+        if self._learner:
+            self._flush()
+        return self._estimate
 
     def inbox(self) -> list[Marker]:
-        return []
+        inbox, self._inbox = self._inbox, []
+        return inbox
 
     def fault(self) -> str | None:
         return None
@@ -59,25 +78,38 @@ class DirectLink:
         self._flush()
         return self._starts_s + time - self._first_sample
 
-    def _flush(self) -> None:
-        self._flushed = self._clock.now()
-        for role, rows in ((Role.FLIPS, self._flips), (Role.GAZE, self._gaze)):
-            if rows:
-                table: Array = np.vstack(rows)
-                self._writer.write(self._ids[role], table[:, 0], table[:, 1:])
-                rows.clear()
-        if self._amplifier:
-            times, samples = self._amplifier.pull()
-            self._writer.write(self._eeg, times, samples)
-            if len(times) and np.isnan(self._first_sample):
-                self._first_sample = float(times[0])
-
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *error: object) -> None:
         with self._writer:
             self._clock.sleep(_FLUSH_S)
             self._flush()
+
+    def _flush(self) -> None:
+        self._flushed = self._clock.now()
+        if self._gaze:
+            gaze, self._gaze = np.concatenate(self._gaze), []
+            self._writer.write(self._ids[Role.GAZE], gaze[:, 0], gaze[:, 1:])
+        if self._flips:
+            flips, self._flips = np.array(self._flips), []
+            self._writer.write(self._ids[Role.FLIPS], flips[:, 0], flips[:, 1:])
+            if self._learner:
+                self._publish(self._learner.flips(flips[:, 0], flips[:, 1:]))
+        times, samples = self._amplifier.pull() if self._amplifier else (None, None)
+        if times is not None and samples is not None and len(times):
+            self._writer.write(self._eeg, times, samples)
+            if isnan(self._first_sample):
+                self._first_sample = float(times[0])
+            if self._learner:
+                self._publish(self._learner.feed(times, samples))
+
+    def _publish(self, estimates: list[Estimate]) -> None:
+        assert self._learner
+        if estimates:
+            self._estimate = estimates[-1]
+            rows = np.array([each.to_row() for each in estimates])
+            self._writer.write(self._ids[Role.ESTIMATES], [each.time for each in estimates], rows)
+        for report in self._learner.reports():
+            self._writer.write(self._ids[Role.STATUS], [report.time], [[report.encode()]])
+            self._inbox.append(report)

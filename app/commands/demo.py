@@ -1,0 +1,47 @@
+"""`sidelong demo`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sidelong.commands import _live
+from sidelong.commands._options import Overrides
+
+
+def command(
+    task: Annotated[str, typer.Option(metavar="T", help="A protocol's name or file.")] = "shift",
+    trials: Annotated[int, typer.Option(metavar="N", min=1, help="Live trials.")] = 12,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The session folder. By default, demo-DATE-TIME here."),
+    ] = None,
+    headless: _live.Headless = False,
+    flicker: Annotated[
+        bool, typer.Option("--flicker", help="Let the preview flicker. It can provoke seizures.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Show the whole loop on the simulated rig."""
+    from sidelong.experiment.live import Plan, conduct
+    from sidelong.experiment.setup import demo_overrides, describe, resolve
+    from sidelong.experiment.simulate import simulate_session
+    from sidelong.session.folder import create_session
+
+    out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
+    calibration, live = (
+        resolve(task, "simulated", [*pairs, *(overrides or ())])
+        for pairs in demo_overrides(task, trials)
+    )
+    info = describe(*live, "demo")
+    create_session(out, info)
+    windows = _live.has_screen(headless)
+    if flicker and windows:
+        print(_live.SEIZURE_WARNING)
+    print("The participant and the rig are simulated. Calibrating in virtual time ...", flush=True)
+    simulate_session(*calibration, "demo", out / "calibration")
+    print(f"Now {trials} live trials, over LSL. Escape or Ctrl-C stops.", flush=True)
+    preview = ("flicker" if flicker else "steady") if windows else None
+    plan = Plan(info, out, True, [out / "calibration"], False, windows, preview)
+    _live.close(conduct(plan), out, simulated=True)

@@ -1,0 +1,56 @@
+"""`sidelong run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sidelong.commands import _live
+from sidelong.commands._options import Out, Overrides, ProtocolName, RigName
+
+
+def command(
+    protocol: ProtocolName,
+    rig: RigName,
+    participant: Annotated[str, typer.Option(metavar="ID", help="The participant's id.")],
+    out: Out,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the session in DIR.")] = False,
+    train: _live.Train = None,
+    headless: _live.Headless = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Acknowledge the seizure warning.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Run a session: check the rig, show the task, record, and decode live."""
+    from sidelong.experiment.live import Plan, conduct
+    from sidelong.experiment.resume import resumed
+    from sidelong.experiment.setup import describe, resolve
+    from sidelong.realtime.decoder import check_teachers
+    from sidelong.session.folder import check_participant, require_new
+    from sidelong.session.reader import Session
+
+    protocol_settings, rig_settings = resolve(protocol, rig, overrides)
+    info = describe(protocol_settings, rig_settings, check_participant(participant))
+    if train:
+        info = info.model_copy(update={"train": [str(folder.resolve()) for folder in train]})
+    if resume:
+        session = Session(out)
+        info, ignored = resumed(session.info, info)
+        if session.finished:
+            print(f"The session in {out} is already finished.")
+            return
+        if ignored:
+            print(f"The session keeps the settings that it began with for {', '.join(ignored)}.")
+    else:
+        require_new(out, "Choose a new folder, or continue a session with --resume.")
+    teachers = [Path(folder) for folder in info.train]
+    check_teachers(teachers, info.paradigm)
+
+    real_display = rig_settings.display.kind != "simulated"
+    if real_display and not yes:
+        _live.acknowledge_flicker()
+    else:
+        print(_live.SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
+    windows = _live.has_screen(headless)
+    preview = "steady" if windows and not real_display else None
+    plan = Plan(info, out, resume, teachers, dashboard=windows, preview=preview)
+    _live.close(conduct(plan), out, info.simulated)

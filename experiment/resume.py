@@ -1,0 +1,47 @@
+"""What a resumed session keeps, and what may change."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sidelong.session.errors import InputError
+from sidelong.session.folder import SessionInfo
+
+_WIRING = (
+    "rig.display.screen",
+    "rig.eeg.stream",
+    "rig.eeg.timeout_s",
+    "rig.eeg.stall_s",
+    "rig.tracker.address",
+    "rig.triggers.port",
+    "rig.network",
+    "rig.simulation.faults",
+)
+"""What may have changed with a restart of the computer, and changes no result."""
+
+
+def resumed(stored: SessionInfo, given: SessionInfo) -> tuple[SessionInfo, list[str]]:
+    """The stored session on today's wiring, and the names of given settings that are ignored."""
+    for what in ("participant", "task"):
+        if (then := getattr(stored, what)) != (now := getattr(given, what)):
+            raise InputError(f"That session's {what} is '{then}', not '{now}'. Check --out.")
+    if stored.simulated != given.simulated or not stored.protocol:
+        raise InputError("That session was not made on this rig. Check --out and --rig.")
+    tree = stored.model_dump(mode="json")
+    ignored = []
+    for path, value in _leaves(given.model_dump(mode="json", include={"protocol", "rig"})):
+        node = tree
+        for table in path[:-1]:
+            node = node.setdefault(table, {})
+        if (name := ".".join(path)).startswith(_WIRING):
+            node[path[-1]] = value
+        elif node.get(path[-1], value) != value and name != "protocol.seed":
+            ignored.append(name)
+    return SessionInfo.model_validate(tree), ignored
+
+
+def _leaves(tree: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from (((key, *path), leaf) for path, leaf in _leaves(value))
+        else:
+            yield (key,), value

@@ -1,0 +1,85 @@
+"""What is wrong with the EEG right now."""
+
+from collections import deque
+from math import inf
+
+import numpy as np
+
+from sidelong.hardware.quality import channel_problems
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.channels import EegLayout
+from sidelong.session.timeline import counter_breaks
+
+GIVE_UP_S = 10.0
+"""A channel that stays dead for this long is marked bad, and the session goes on without it."""
+_HOLD_S = 0.5
+"""How long a momentary fault stands, so that the trial which it fell in hears of it."""
+_WINDOW_S = 0.5
+_JUDGE_EVERY_S = 0.1
+_STAMP_GAP_S = 0.1
+"""Without a sample counter, only a longer gap between stamps is surely no jitter."""
+
+
+class EegWatch:
+    """Samples in, faults out. `now` is the time of arrival, not the samples' own."""
+
+    def __init__(self, layout: EegLayout, stall_s: float, now: float) -> None:
+        self.bad: set[str] = set()
+        """Channels that nobody needs to be warned of."""
+        self._layout, self._stall_s = layout, stall_s
+        self._labels = np.array(layout.named("eeg"))
+        self._columns = layout.columns(self._labels)
+        self._recent: deque[Array] = deque()
+        self._last: tuple[float, Array] | None = None
+        self._arrived, self._judged = now, -inf
+        self._moments: dict[str, tuple[float, str]] = {}
+        self._dead_since: dict[str, float] = {}
+
+    def feed(self, now: float, times: Floats, samples: Array) -> None:
+        if not len(times):
+            return
+        self._arrived = now
+        if self._dropped(times, samples):
+            self._moments["eeg_dropout"] = now, "The EEG stream lost samples."
+        self._last = float(times[-1]), samples[-1]
+        invalid = set(self._labels[~np.isfinite(samples[:, self._columns]).all(axis=0)]) - self.bad
+        if invalid:
+            self._moments["eeg_nan"] = now, f"The EEG has NaN in {_some(invalid)}."
+        self._recent.append(samples)
+        window = round(_WINDOW_S * self._layout.sampling_hz)
+        if now - self._judged >= _JUDGE_EVERY_S and sum(map(len, self._recent)) >= window:
+            self._judged = now
+            self._recent = deque([np.concatenate(self._recent)[-window:]])
+            problems = channel_problems(self._layout, self._recent[0])
+            dead = (label for label, problem in problems.items() if problem != "noisy")
+            self._dead_since = {label: self._dead_since.get(label, now) for label in dead}
+
+    def faults(self, now: float) -> dict[str, str]:
+        """Messages by kind."""
+        if now - self._arrived > self._stall_s:
+            return {"eeg_stall": "No EEG is arriving. Check the amplifier and its connector."}
+        faults = {kind: text for kind, (at, text) in self._moments.items() if now - at < _HOLD_S}
+        if dead := self._dead_since.keys() - self.bad:
+            faults["dead_channel"] = f"No signal from {_some(dead)}. Check the electrode."
+        return faults
+
+    def given_up(self, now: float) -> list[str]:
+        """Mark the channels that have stayed dead, unless most are: that is the amplifier."""
+        if 2 * len(self._dead_since) > len(self._labels):
+            return []
+        late = {label for label, since in self._dead_since.items() if now - since >= GIVE_UP_S}
+        new = sorted(late - self.bad)
+        self.bad.update(new)
+        return new
+
+    def _dropped(self, times: Floats, samples: Array) -> bool:
+        if self._last is None:
+            return False
+        if (counter := self._layout.column("counter")) is not None:
+            return bool(counter_breaks(np.append(self._last[1][counter], samples[:, counter])))
+        longest_s = np.diff(times, prepend=self._last[0]).max()
+        return bool(longest_s > _STAMP_GAP_S + 1 / self._layout.sampling_hz)
+
+
+def _some(labels: set[str]) -> str:
+    return ", ".join(sorted(labels)) if len(labels) <= 6 else f"{len(labels)} channels"

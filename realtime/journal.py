@@ -1,0 +1,139 @@
+"""What the operator reads: the terminal, and the session's log."""
+
+import threading
+import time
+from contextlib import suppress
+from datetime import datetime
+from math import inf, isfinite
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from sidelong.realtime.subscriptions import Subscriptions
+from sidelong.session.estimates import Estimate, State
+from sidelong.session.markers import Event, Marker
+from sidelong.session.streams import Role
+
+_PLAIN_EVERY_S = 1.0
+_BAR = 21
+_WITHOUT_ESTIMATE = {
+    State.IDLE: "between trials",
+    State.UNTRAINED: "the decoder is not trained yet",
+    State.STALE: "the EEG is stale",
+}
+
+
+def log(path: Path, text: str) -> None:
+    """Add a line to a log. A full disk is the recorder's to report."""
+    with suppress(OSError), path.open("a", encoding="utf-8") as file:
+        file.write(f"{datetime.now().astimezone():%Y-%m-%dT%H:%M:%S%z} {text}\n")
+
+
+def say_estimate(estimate: Estimate) -> str:
+    """An estimate in one line."""
+    if estimate.state != State.LIVE:
+        return _WITHOUT_ESTIMATE[estimate.state]
+    parts = []
+    if isfinite(estimate.p_right):
+        place = round(estimate.p_right * (_BAR - 1))
+        bar = "".join("O" if index == place else "-" for index in range(_BAR))
+        parts.append(f"left {estimate.p_left:4.0%} |{bar}| {estimate.p_right:4.0%} right")
+    elif isfinite(estimate.hz):
+        parts.append(f"{estimate.hz:g} Hz, {estimate.confidence:.0%} sure")
+    for name, value, spread in (
+        ("orientation", estimate.ori_deg, estimate.ori_sd_deg),
+        ("stimulus at", estimate.position_deg, estimate.position_sd_deg),
+        ("attention at", estimate.attended_position_deg, estimate.attended_position_sd_deg),
+    ):
+        if isfinite(value):
+            parts.append(
+                f"{name} {value:3.0f}°" + (f" ± {spread:.0f}°" if isfinite(spread) else "")
+            )
+    return "   ".join(parts) or "no evidence yet"
+
+
+def say_marker(marker: Marker) -> str | None:
+    """A marker in one line, if the operator should hear of it."""
+    fields = marker.fields
+    match marker.event:
+        case Event.ALARM:
+            return ("ALARM: " if fields.get("active") else "") + str(fields.get("message"))
+        case Event.PROGRESS if fields.get("state") != "running" and fields.get("message"):
+            return f"{str(fields.get('state')).capitalize()}: {fields['message']}"
+        case Event.MODEL:
+            return f"The decoder has learnt from {fields.get('trials')} trials."
+        case Event.NOTE:
+            return f"Note: {str(fields.get('text'))!r}"
+        case Event.BAD_CHANNEL:
+            return f"{fields.get('channel')} is marked {'bad' if fields.get('bad') else 'good'}."
+    return None
+
+
+class Journal:
+    """A thread of its own, because a Windows console holds up its writer while text is selected."""
+
+    def __init__(self, token: str, log_path: Path, simulated: bool) -> None:
+        self.score: tuple[int, int] = (0, 0)
+        """Trials that the decoder got right before it had seen their labels, and of how many."""
+        self._log_path, self._label = log_path, "SIMULATED  " if simulated else ""
+        self._streams = Subscriptions(token, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
+        self._console = Console(markup=False, highlight=False, soft_wrap=True)
+        self._progress = self._estimate = self._said = ""
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._keep, name="journal", daemon=True)
+        self._thread.start()
+
+    @property
+    def ready(self) -> bool:
+        return self._streams.has(Role.MARKERS, Role.STATUS)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+        self._thread.join()
+        self._streams.close()
+
+    def _keep(self) -> None:
+        printed, done = -inf, False
+        with Live(console=self._console, auto_refresh=False, transient=True) as live:
+            while not done:
+                done = self._done.wait(0.1)
+                for role in (Role.MARKERS, Role.STATUS):
+                    for marker in self._streams.markers(role):
+                        self._hear(marker)
+                worth_a_line = self._listen()
+                right, scored = self.score
+                score = f"   {right}/{scored} right" if scored else ""
+                line = f"{self._label}{self._progress}{self._estimate}{score}"
+                if self._console.is_terminal:
+                    live.update(Text(line, no_wrap=True), refresh=True)
+                elif worth_a_line and time.monotonic() - printed >= _PLAIN_EVERY_S:
+                    printed = time.monotonic()
+                    self._console.print(line)
+
+    def _listen(self) -> bool:
+        """Whether there is an estimate of a trial, or a new reason that there is none."""
+        for inlet in self._streams.inlets(Role.ESTIMATES):
+            times, rows = inlet.pull()
+            if len(times):
+                estimate = Estimate.from_row(times[-1], rows[-1])
+                before, self._estimate = self._estimate, say_estimate(estimate)
+                changed = estimate.state != State.IDLE and before != self._estimate
+                return estimate.state == State.LIVE or changed
+        return False
+
+    def _hear(self, marker: Marker) -> None:
+        fields = marker.fields
+        if marker.event == Event.PROGRESS:
+            self._progress = f"{fields.get('done')}/{fields.get('total')} trials   "
+        elif marker.event == Event.SCORE:
+            self.score = self.score[0] + bool(fields.get("correct")), self.score[1] + 1
+        if (text := say_marker(marker)) and text != self._said:
+            self._said = text
+            log(self._log_path, text)
+            self._console.print(text, style="bold red" if text.startswith("ALARM") else None)

@@ -1,0 +1,120 @@
+"""The watchdog: it raises the alarms, and tells the presenter whether a trial may run."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from typing import Self
+
+from sidelong.hardware.lsl import LslClock, Outlet
+from sidelong.hardware.photodiode import SlipDetector
+from sidelong.realtime.eeg_watch import EegWatch
+from sidelong.realtime.subscriptions import Announcement, Subscriptions, recorded
+from sidelong.session.markers import Event, Marker
+from sidelong.session.rig import RigSettings
+from sidelong.session.streams import Role, own_stream
+
+_BEAT_S = 0.05
+_ALL_CLEAR = {
+    "eeg_stall": "EEG is arriving again.",
+    "eeg_changed": "The EEG stream is as it was again.",
+    "eeg_dropout": "The EEG stream is whole again.",
+    "eeg_nan": "The EEG has no more NaN.",
+    "dead_channel": "No channel in use is dead any more.",
+    "disk": "The recording is on disk again, with nothing lost.",
+}
+
+
+class Watchdog:
+    """A thread of the supervisor. `bad` are the channels that are known to be bad at the start."""
+
+    def __init__(self, token: str, rig: RigSettings, bad: Iterable[str] = ()) -> None:
+        self.may_begin = threading.Event()
+        """Set it when all listeners are ready: the first heartbeat releases the presenter."""
+        self._rig, self._bad, self._clock = rig, list(bad), LslClock()
+        self._status = Outlet(own_stream(Role.STATUS, token, "watchdog"))
+        self._streams = Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.STATUS), eeg=True)
+        self._faults: dict[str, str] = {}
+        self._disk_fault: str | None = None
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="watchdog", daemon=True)
+        self._thread.start()
+
+    @property
+    def alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def alarm(self, kind: str, message: str, active: bool = True, **fields: object) -> None:
+        """Tell the operator and the recording."""
+        self._report(Event.ALARM, kind=kind, message=message, active=active, **fields)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+        self._thread.join()
+        self._streams.close()
+        self._status.close()
+
+    def _report(self, event: Event, **fields: object) -> None:
+        self._status.send(Marker(self._clock.now(), event, fields))
+
+    def _watch(self) -> None:
+        if (announcement := self._wait_to_begin()) is None:
+            return
+        watch = slips = None
+        if layout := announcement.layout:
+            watch = EegWatch(layout, self._rig.eeg.stall_s, self._clock.now())
+            slips = SlipDetector(layout, self._rig) if self._rig.eeg.photodiode_channel else None
+            watch.bad.update(self._bad)
+            for label in self._bad:
+                self._report(Event.BAD_CHANNEL, channel=label, bad=True)
+        while not self._done.wait(_BEAT_S):
+            markers = self._streams.markers(Role.MARKERS)
+            flips = [inlet.pull() for inlet in self._streams.inlets(Role.FLIPS)]
+            if not self._streams.inlets(Role.MARKERS):
+                continue  # the session is over, and its streams end with it
+            faults = self._recorder_faults()
+            if watch:
+                slipped = [each for rows in flips if slips for each in slips.flips(*rows)]
+                if inlet := self._streams.fitting_eeg:
+                    times, samples = inlet.pull()
+                    watch.feed(self._clock.now(), times, samples)
+                    slipped += slips.feed(times, samples) if slips and len(times) else []
+                for attempt in slipped:
+                    message = f"The photodiode saw the flicker slip in attempt {attempt}."
+                    self.alarm("phase_slip", message, attempt=attempt)
+                faults |= self._eeg_faults(watch, announcement, markers)
+            self._publish(faults)
+
+    def _wait_to_begin(self) -> Announcement | None:
+        while not self._done.wait(_BEAT_S):
+            heard = recorded([self._status], self._streams.markers(Role.STATUS))
+            if heard and self.may_begin.is_set() and self._streams.has(Role.MARKERS, Role.FLIPS):
+                return self._streams.announcement
+        return None
+
+    def _recorder_faults(self) -> dict[str, str]:
+        for report in self._streams.markers(Role.STATUS):
+            if report.event == Event.RECORDING:
+                self._disk_fault = report.fields.get("fault")
+        return {"disk": self._disk_fault} if self._disk_fault else {}
+
+    def _eeg_faults(
+        self, watch: EegWatch, announcement: Announcement, markers: Iterable[Marker]
+    ) -> dict[str, str]:
+        for mark in (marker.fields for marker in markers if marker.event == Event.BAD_CHANNEL):
+            (watch.bad.add if mark.get("bad", True) else watch.bad.discard)(mark["channel"])
+        for label in watch.given_up(now := self._clock.now()):
+            self._report(Event.BAD_CHANNEL, channel=label, bad=True)
+        inlet = self._streams.eeg
+        if inlet and announcement.eeg and (how := inlet.spec.differs_from(announcement.eeg)):
+            return {"eeg_changed": f"The EEG stream now {how}. Set the connector back."}
+        return watch.faults(now)
+
+    def _publish(self, faults: Mapping[str, str]) -> None:
+        for kind in faults.keys() - self._faults.keys():
+            self.alarm(kind, faults[kind])
+        for kind in self._faults.keys() - faults.keys():
+            self.alarm(kind, _ALL_CLEAR[kind], active=False)
+        self._faults = dict(faults)
+        self._report(Event.HEALTH, fault=" ".join(faults.values()) or None)
