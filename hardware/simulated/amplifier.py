@@ -1,0 +1,177 @@
+"""An actiCHamp as either of its LSL connectors publishes it."""
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from sidelong.hardware.simulated.chance import arrays
+from sidelong.hardware.simulated.clock import Agenda
+from sidelong.hardware.simulated.scalp import Levels, Scalp
+from sidelong.session.arrays import Bools, Floats
+from sidelong.session.channels import standard_label
+from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.rig import RigSettings
+from sidelong.session.streams import Channel, StreamSpec
+
+BUFFER_S = 360.0
+"""Samples that nobody pulls for this long are lost, as on LSL."""
+_SLICE_S = 1.0
+_ZERO_ROWS = 3
+_STAMP_JITTER_S = 0.0003
+_DARK_UV, _LIGHT_UV = 20_000.0, 400_000.0
+
+
+class SimulatedAmplifier:
+    """Samples the scalp, a photodiode and the trigger cable, on a clock of its own."""
+
+    def __init__(
+        self, rig: RigSettings, scalp: Scalp, opened: float, settled: Callable[[], float]
+    ) -> None:
+        self._settings, self._faults = rig.simulation, rig.simulation.faults
+        self._scalp, self._opened, self._settled = scalp, opened, settled
+        self._labels = (*scalp.head.labels, rig.eeg.photodiode_channel or "AUX_1")
+        self._has_photodiode = bool(rig.eeg.photodiode_channel)
+        self._n_electrodes = len(scalp.head.electrodes)
+        self._dying = self._columns() if self._faults.channel_dies_at_s else []
+        self._stamp_rng = arrays(self._settings.seed, "stamps")
+        self._diode_rng = arrays(self._settings.seed, "photodiode")
+        self._light, self._lit = Levels(1, 0.0005), False
+        self._codes: Agenda[int] = Agenda()
+        self._restarts_s = sorted(self._faults.eeg_restart_at_s)
+        self._restart_hz = self._faults.eeg_restart_hz
+        self._lock = threading.Lock()
+        self._begin(opened, self._settings.sampling_hz)
+
+    @property
+    def spec(self) -> StreamSpec:
+        """A new object after each restart."""
+        return self._spec
+
+    def pull(self) -> tuple[Floats, Floats]:
+        """The time stamps and the (samples, channels) of the whole chunks that have arrived."""
+        with self._lock:
+            until = self._settled() - self._settings.amplifier_delay_ms / 1000
+            back = math.inf
+            if self._restarts_s:
+                back = self._opened + self._restarts_s[0] + self._faults.fault_lasts_s
+            chunk, rate_hz = self._settings.chunk_samples, self._scalp.rate_hz
+            arrived = math.floor((min(until, back) - self._start) * rate_hz + 1) // chunk * chunk
+            most = max(1, round(_SLICE_S * rate_hz / chunk)) * chunk
+            parts = [
+                self._acquire(min(most, arrived - first))
+                for first in range(self._taken, arrived, most)
+            ]
+            if len(parts) == 1 and len(parts[0][0]):
+                return parts[0]
+            if any(len(stamps) for stamps, _ in parts):
+                stamps, values = zip(*parts, strict=True)
+                return np.concatenate(stamps), np.concatenate(values)
+            # Only a pull that returns nothing changes the stream, so no sample has the wrong spec.
+            if until >= back:
+                self._restart(back)
+            return np.empty(0), np.empty((0, len(self._spec.channels)), np.float32)
+
+    def trigger(self, time: float, code: int) -> None:
+        """The cable holds this code from `time` on."""
+        self._codes.add(time, code)
+
+    def illuminate(self, time: float, lit: bool) -> None:
+        """The photodiode's corner of the screen is white, or not, from `time` on."""
+        if lit != self._lit and self._has_photodiode:
+            self._lit = lit
+            self._light.step(time, np.array([1.0 if lit else -1.0]))
+        if time - self._start - self._taken / self._scalp.rate_hz > BUFFER_S:
+            self.pull()
+
+    def _restart(self, time: float) -> None:
+        nominal_hz = self._restart_hz or self._settings.sampling_hz
+        self._restart_hz = None
+        self._restarts_s.pop(0)
+        self._scalp.restart(nominal_hz)
+        self._begin(time, nominal_hz)
+
+    def _begin(self, time: float, nominal_hz: float) -> None:
+        self._start, self._taken, self._code, self._n_markers = time, 0, 0, 0
+        channels = [Channel(label, "EEG", "microvolts") for label in self._labels]
+        if self._settings.connector == "rda":
+            name, source_id = "BrainVision RDA", "RDA simulated:51244"
+            channels.append(Channel("MkIdx", "Marker"))
+        else:
+            name, source_id = "actiCHamp-simulated", "simulated"
+            channels[-1] = Channel(self._labels[-1], "AUX", "microvolts")
+            channels += [Channel("Markers", "Markers"), Channel("SampleCounter", "SampleCounter")]
+        desc = {"acquisition/manufacturer": "Sidelong", "acquisition/simulated": "true"}
+        self._spec = StreamSpec(
+            name, "EEG", tuple(channels), nominal_hz, "float32", source_id, desc
+        )
+
+    def _acquire(self, n_samples: int) -> tuple[Floats, Floats]:
+        rate_hz, aux = self._scalp.rate_hz, len(self._labels) - 1
+        counts = np.arange(self._taken, self._taken + n_samples)
+        times = self._start + counts / rate_hz
+        start = float(times[0])
+        values = np.empty((n_samples, len(self._spec.channels)), np.float32)
+        values[:, :aux] = self._scalp.render(start, n_samples)
+        values[:, aux] = self._diode_rng.normal(_DARK_UV, 300, n_samples)
+        if self._has_photodiode:
+            values[:, aux] += _LIGHT_UV * self._light.render(start, n_samples, rate_hz)[:, 0]
+        values[:, aux + 1] = self._trigger_channel(times)
+        if self._settings.connector == "actichamp":
+            values[:, aux + 2] = counts - _ZERO_ROWS + 1
+            values[: max(0, _ZERO_ROWS - self._taken)] = 0
+        self._taken += n_samples
+        stamps = self._stamps(times)
+        kept = self._damage(times - self._opened, values)
+        return (stamps, values) if kept.all() else (stamps[kept], values[kept])
+
+    def _trigger_channel(self, times: Floats) -> Floats:
+        """-1 but where the code changes. A pulse that fits between two samples is missed."""
+        channel = np.full(len(times), -1.0)
+        due = self._codes.due(float(times[-1]))
+        for row, code in {int(np.searchsorted(times, time)): code for time, code in due}.items():
+            if code != self._code and self._settings.connector == "actichamp":
+                channel[row] = code
+            elif code not in (self._code, 0):
+                self._n_markers += 1
+                channel[row] = self._n_markers
+            self._code = code
+        return channel
+
+    def _stamps(self, times: Floats) -> Floats:
+        """A chunk bears the time at which the one before it was sent; LSL counts back from that."""
+        chunk = self._settings.chunk_samples
+        sent = times[::chunk] - 1 / self._scalp.rate_hz + self._settings.amplifier_delay_ms / 1000
+        sent += self._stamp_rng.exponential(_STAMP_JITTER_S, len(sent))
+        return np.asarray(sent[:, None] + np.arange(1 - chunk, 1) / self._spec.rate_hz).ravel()
+
+    def _damage(self, elapsed_s: Floats, values: Floats) -> Bools:
+        """Apply the faults to `values`, and say which rows arrive."""
+        faults = self._faults
+
+        def during(starts_s: tuple[float, ...], lasts_s: float = faults.fault_lasts_s) -> Bools:
+            rows = np.zeros(len(elapsed_s), bool)
+            for start_s in starts_s:
+                rows |= (elapsed_s >= start_s) & (elapsed_s < start_s + lasts_s)
+            return rows
+
+        if faults.alternate_flat:
+            values[:, 1 : self._n_electrodes : 2] = 0
+        if faults.channel_dies_at_s:
+            values[np.ix_(during(faults.channel_dies_at_s), self._dying)] = 0
+        if faults.nan_at_s:
+            values[during(faults.nan_at_s), : self._n_electrodes] = np.nan
+        silent = during(faults.eeg_stall_at_s + faults.eeg_restart_at_s)
+        return ~(silent | during(faults.eeg_drop_at_s, faults.eeg_drop_lasts_s))
+
+    def _columns(self) -> list[int]:
+        known = [standard_label(label) for label in self._labels]
+        dying = [standard_label(label) for label in self._faults.dying_channels]
+        for label in dying:
+            if label not in known:
+                raise InputError(
+                    f"simulation.faults.dying_channels names '{label}', which the simulated "
+                    f"amplifier does not have.{did_you_mean(label, known)}"
+                )
+        return [known.index(label) for label in dying]

@@ -1,0 +1,128 @@
+"""Screens that the simulated participant watches."""
+
+import math
+import typing
+from collections.abc import Callable, Iterable
+
+from sidelong.hardware.devices import Clock, Display
+from sidelong.hardware.scene import Scene
+from sidelong.hardware.simulated.chance import scalars
+from sidelong.session.rig import RigSettings
+
+_UNSYNCED_FLIP_S = 0.00045
+
+
+class Viewer(typing.Protocol):
+    """Whoever sits in front of a screen."""
+
+    def expect(self, scenes: Iterable[Scene]) -> None:
+        """These scenes are about to be shown."""
+
+    def see(self, time: float, scene: Scene) -> None:
+        """The light of this scene leaves the screen at `time`."""
+
+
+class SimulatedDisplay:
+    """A monitor whose refreshes lie on a fixed grid. A flip waits for the next one."""
+
+    def __init__(self, rig: RigSettings, clock: Clock, opened: float, viewer: Viewer) -> None:
+        self._settings, self._faults = rig.simulation, rig.simulation.faults
+        self._clock, self._opened, self._viewer = clock, opened, viewer
+        self._period_s = 1 / (self._settings.true_refresh_hz or rig.display.refresh_hz)
+        self._rng = scalars(self._settings.seed, "display")
+        self._drops_s = sorted(self._faults.frame_drop_at_s, reverse=True)
+        self._scene: Scene | None = None
+        self._refresh = 0
+        self._overslept_s = 0.0
+        self._flipping: float | None = None
+        self._unsettled = -math.inf
+
+    @property
+    def refresh_hz(self) -> float:
+        """What measuring it as the rig opened would have given."""
+        if self._faults.no_vsync:
+            return 1 / _UNSYNCED_FLIP_S
+        return (0.5 if self._faults.during(self._faults.half_rate_at_s, 0) else 1) / self._period_s
+
+    def prepare(self, scenes: Iterable[Scene]) -> None:
+        self._viewer.expect(scenes)
+
+    def draw(self, scene: Scene) -> None:
+        self._scene = scene
+
+    def flip(self, on_flip: Callable[[], None] | None = None) -> float:
+        now = self._clock.now()
+        time = now + _UNSYNCED_FLIP_S if self._faults.no_vsync else self._next_refresh(now)
+        self._unsettled = time
+        if time > now:
+            self._clock.sleep(time - now)
+            now = self._clock.now()
+        self._overslept_s = min(now - time, self._settings.oversleep_ms / 1000)
+        if on_flip is not None:
+            self._flipping = time
+            try:
+                on_flip()
+            finally:
+                self._flipping = None
+        if self._scene is not None:
+            slipped = self._faults.during(self._faults.frame_slip_at_s, time - self._opened)
+            lag_s = self._settings.true_lag_ms / 1000 + slipped * self._period_s
+            self._viewer.see(time + lag_s, self._scene)
+        self._unsettled = time + self._period_s
+        return time
+
+    def close(self) -> None:
+        self._scene = None
+
+    def moment(self) -> float:
+        """Now; or, for what `on_flip` does, the flip's time, however late the computer woke."""
+        return self._clock.now() if self._flipping is None else self._flipping
+
+    def settled(self) -> float:
+        """The time up to which no flip is still to be caught up on."""
+        now = self._clock.now()
+        catching_up = 0 < now - self._unsettled < self._settings.oversleep_ms / 1000
+        return self._unsettled if catching_up else now
+
+    def _next_refresh(self, now: float) -> float:
+        elapsed_s = now - self._overslept_s - self._opened
+        refresh = max(self._refresh + 1, math.ceil(elapsed_s / self._period_s))
+        if self._drops_s and self._drops_s[-1] <= elapsed_s:
+            self._drops_s.pop()
+            refresh += 1
+        if self._settings.frame_drop_rate:
+            refresh += self._rng.random() < self._settings.frame_drop_rate
+        if self._faults.during(self._faults.half_rate_at_s, elapsed_s):
+            refresh += refresh % 2
+        self._refresh = refresh
+        return self._opened + refresh * self._period_s
+
+
+class WatchedDisplay:
+    """A real display with the simulated participant in front of it."""
+
+    def __init__(self, display: Display, lag_s: float, viewer: Viewer) -> None:
+        self._display, self._lag_s, self._viewer = display, lag_s, viewer
+        self._scene: Scene | None = None
+
+    @property
+    def refresh_hz(self) -> float:
+        return self._display.refresh_hz
+
+    def prepare(self, scenes: Iterable[Scene]) -> None:
+        scenes = list(scenes)
+        self._display.prepare(scenes)
+        self._viewer.expect(scenes)
+
+    def draw(self, scene: Scene) -> None:
+        self._display.draw(scene)
+        self._scene = scene
+
+    def flip(self, on_flip: Callable[[], None] | None = None) -> float:
+        time = self._display.flip(on_flip)
+        if self._scene is not None:
+            self._viewer.see(time + self._lag_s, self._scene)
+        return time
+
+    def close(self) -> None:
+        self._display.close()

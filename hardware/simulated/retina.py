@@ -1,0 +1,88 @@
+"""What changed between two frames."""
+
+import math
+from typing import NamedTuple
+
+from sidelong.hardware.scene import Bullseye, Disc, Grating, Item, Point, Rgb, Rings, Scene, Shape
+
+_SMALL_DEG = 0.8
+"""The size that strokes and text count as."""
+_CENTRAL_DEG = 1.5
+
+
+class Change(NamedTuple):
+    """An item, and what stood in its place on the frame before."""
+
+    before: Item | None
+    now: Item
+    new_shape: bool
+
+
+class Retina:
+    """Matches each frame's items with the last frame's, by their kind and place."""
+
+    def __init__(self) -> None:
+        self._items: tuple[Item, ...] = ()
+        self._placed: dict[object, Item] = {}
+
+    def changes(self, scene: Scene) -> list[Change]:
+        if scene.items is self._items:
+            return []
+        placed: dict[object, Item] = {}
+        changes = []
+        for item in scene.items:
+            key: object = (type(item.shape), item.shape.at)
+            while key in placed:
+                key = (key,)
+            placed[key] = item
+            before = self._placed.get(key)
+            if before is None or (before.shape is not item.shape and before.shape != item.shape):
+                changes.append(Change(before, item, True))
+            elif before.level != item.level:
+                changes.append(Change(before, item, False))
+        self._items, self._placed = scene.items, placed
+        return changes
+
+    def orientation_deg(self, at: Point) -> float | None:
+        """Of the grating at this place, if there is one."""
+        item = self._placed.get((Grating, at))
+        return None if item is None else item.ori_deg
+
+
+def captures(news: list[Point], places: tuple[Point, ...], fixation: Point) -> bool:
+    """Whether something new at one of these places draws attention, with no news at fixation."""
+    central = any(math.dist(at, fixation) < _CENTRAL_DEG for at in news)
+    return not central and any(at in places for at in news)
+
+
+def diameter_deg(shape: Shape) -> float:
+    return (
+        shape.diameter_deg if isinstance(shape, Disc | Grating | Rings | Bullseye) else _SMALL_DEG
+    )
+
+
+def luminance(shape: Shape) -> float:
+    """The mean over a shape, as a fraction of white. A bullseye's is the background's."""
+    if isinstance(shape, Bullseye):
+        return 0.5
+    colours = shape.colours if isinstance(shape, Grating | Rings) else (shape.colour,)
+    return sum(map(_luminance, colours)) / len(colours)
+
+
+def contrast(item: Item, background: Rgb) -> float:
+    """Michelson contrast, within a pattern or against the background."""
+    if isinstance(item.shape, Bullseye):
+        return abs(item.shape.contrast * item.level)
+    if isinstance(item.shape, Grating):
+        return abs(item.level)
+    own, around = abs(item.level) * luminance(item.shape), _luminance(background)
+    return abs(own - around) / (own + around) if own + around else 0.0
+
+
+def yellowness(shape: Grating) -> float:
+    """About 0.5 for gold and white bars, and -0.2 for purple and white."""
+    return sum((red + green) / 2 - blue for red, green, blue in shape.colours)
+
+
+def _luminance(colour: Rgb) -> float:
+    return 0.2126 * colour[0] + 0.7152 * colour[1] + 0.0722 * colour[2]

@@ -1,0 +1,71 @@
+"""The simulated devices and their participant, wired together."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from sidelong.hardware.devices import Clock, Display
+from sidelong.hardware.scene import Scene
+from sidelong.hardware.simulated.amplifier import SimulatedAmplifier
+from sidelong.hardware.simulated.attention import Shift
+from sidelong.hardware.simulated.display import SimulatedDisplay, WatchedDisplay
+from sidelong.hardware.simulated.eyelink import SimulatedPylink
+from sidelong.hardware.simulated.participant import Participant
+from sidelong.hardware.simulated.port import Cable, SimulatedPort
+from sidelong.hardware.simulated.scalp import Scalp
+from sidelong.hardware.simulated.truth import append_truth
+from sidelong.session.rig import RigSettings
+
+
+class SimulatedRig:
+    """A display, a keyboard, pylink, a serial port and an amplifier around one participant.
+
+    It behaves the same on a virtual clock and on a real one. `amplifier.pull` may be called from
+    a thread of its own. There is no amplifier if the rig's EEG is real.
+    """
+
+    def __init__(self, rig: RigSettings, clock: Clock) -> None:
+        settings, faults = rig.simulation, rig.simulation.faults
+        scalp = Scalp(rig) if rig.eeg.kind == "simulated" else None
+        self._participant = Participant(settings, clock, scalp)
+        self._lag_s = settings.true_lag_ms / 1000
+        self._n_saved = 0
+        self.opened = opened = clock.now()
+        """The time from which faults are counted."""
+
+        def cable(starts_s: tuple[float, ...]) -> Cable:
+            return Cable(faults, starts_s, lambda: clock.now() - opened)
+
+        self.display = SimulatedDisplay(rig, clock, opened, self)
+        self.keyboard = self._participant.hands
+        self.amplifier = scalp and SimulatedAmplifier(rig, scalp, opened, self.display.settled)
+        self.port = SimulatedPort(cable(faults.port_vanishes_at_s), self._latch)
+        link = cable(faults.tracker_disconnects_at_s)
+        self.pylink = SimulatedPylink(rig, clock, opened, self._participant.eyes, link)
+
+    @property
+    def truth(self) -> list[Shift]:
+        """Every shift of attention so far, timed from the light that caused it."""
+        return self._participant.shifts
+
+    def save_truth(self, folder: Path) -> None:
+        """Add the shifts since the last call to a session folder, for `read_truth`."""
+        append_truth(folder, self.truth[self._n_saved :], self._lag_s)
+        self._n_saved = len(self.truth)
+
+    def watch(self, display: Display) -> Display:
+        """Seat the participant in front of a real display."""
+        return WatchedDisplay(display, self._lag_s, self)
+
+    def expect(self, scenes: Iterable[Scene]) -> None:
+        """For displays: these scenes are about to be shown."""
+        self._participant.expect(scenes)
+
+    def see(self, time: float, scene: Scene) -> None:
+        """For displays: the light of this scene leaves the screen at `time`."""
+        self._participant.see(time, scene)
+        if self.amplifier:
+            self.amplifier.illuminate(time, scene.patch)
+
+    def _latch(self, code: int) -> None:
+        if self.amplifier:
+            self.amplifier.trigger(self.display.moment(), code)

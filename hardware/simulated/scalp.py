@@ -1,0 +1,108 @@
+"""From events in continuous time to samples on the electrodes."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from sidelong.hardware.simulated.background import Background
+from sidelong.hardware.simulated.chance import trait
+from sidelong.hardware.simulated.clock import Agenda
+from sidelong.hardware.simulated.head import N_ALPHA, Head
+from sidelong.hardware.simulated.waveforms import BLINK, LONGEST_S, Waveform, sampled
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.rig import RigSettings
+
+
+class Levels:
+    """Quantities that move in steps, each followed with a time constant."""
+
+    def __init__(self, width: int, time_constant_s: float) -> None:
+        self._steps: Agenda[Array] = Agenda()
+        self._time_constant_s = time_constant_s
+        self._target = np.zeros(width)
+        self._state = np.zeros((1, width))
+
+    def step(self, time: float, change: Array) -> None:
+        self._steps.add(time, change)
+
+    def render(self, start: float, n_samples: int, rate_hz: float) -> Floats:
+        """(samples, width), the first at `start`."""
+        targets = np.tile(self._target, (n_samples, 1))
+        for time, change in self._steps.due(start + (n_samples - 1) / rate_hz):
+            targets[min(n_samples - 1, max(0, math.ceil((time - start) * rate_hz))) :] += change
+        self._target = targets[-1]
+        keep = math.exp(-1 / (rate_hz * self._time_constant_s))
+        levels, self._state = signal.lfilter([1 - keep], [1, -keep], targets, 0, self._state)
+        self._state[np.abs(self._state) < 1e-12] = 0  # denormal numbers are slow
+        return np.asarray(levels, np.float32)
+
+
+class Scalp:
+    """The participant adds events from one thread, and the amplifier samples them from another."""
+
+    def __init__(self, rig: RigSettings) -> None:
+        self._settings, self._mains_hz = rig.simulation, rig.eeg.mains_hz
+        self.head = Head(rig.simulation)
+        self.alpha_loss = Levels(N_ALPHA, 0.08)
+        """The fraction of each alpha source's power that is suppressed."""
+        self.negativity = Levels(2, 0.12)
+        """Sustained activity of the left and the right hemisphere, in µV."""
+        self._gaze = Levels(2, 0.01)
+        self._events: Agenda[tuple[Waveform, Array]] = Agenda()
+        size = trait(self._settings.seed, "alpha", self._settings.individuality)
+        self._patterns = np.vstack(
+            [
+                self._settings.brain.alpha_uv * size * self.head.alpha,
+                -self.head.hemispheres,
+                self._settings.noise_level * self.head.gaze,
+            ]
+        )
+        self._starts = 0
+        self.restart(rig.simulation.sampling_hz)
+
+    def restart(self, nominal_hz: float) -> None:
+        """Sample at this rate from now on."""
+        self._starts += 1
+        self.rate_hz = nominal_hz * (1 + self._settings.clock_drift_ppm / 1e6)
+        self._background = Background(
+            self._settings, self.head, self.rate_hz, self._mains_hz, f"noise {self._starts}"
+        )
+        shape = (math.ceil(LONGEST_S * self.rate_hz) + 2, len(self.head.labels))
+        self._tail = np.zeros(shape, np.float32)
+
+    def evoke(self, time: float, waveform: Waveform, pattern: Array) -> None:
+        """Add a response to an event at `time`; `pattern` is complex µV on each channel."""
+        self._events.add(time + waveform.start_s, (waveform, pattern))
+
+    def blink(self, time: float) -> None:
+        self.evoke(time, BLINK, self._settings.noise_level * self.head.blink)
+
+    def move_eyes(self, time: float, right_deg: float, up_deg: float) -> None:
+        self._gaze.step(time, np.array([right_deg, up_deg]))
+
+    def render(self, start: float, n_samples: int) -> Floats:
+        """The next (samples, channels) in µV. The first is taken at `start`."""
+        noise, carriers = self._background.take(n_samples)
+        loss, negativity, gaze = (
+            levels.render(start, n_samples, self.rate_hz)
+            for levels in (self.alpha_loss, self.negativity, self._gaze)
+        )
+        alpha = carriers * np.sqrt(np.maximum(1 - loss, 0.02))
+        samples: Floats = np.hstack([alpha, negativity, gaze]) @ self._patterns
+        samples += self._evoked(start, n_samples)
+        samples += noise
+        return samples
+
+    def _evoked(self, start: float, n_samples: int) -> Floats:
+        total = np.concatenate([self._tail, np.zeros((n_samples, self._tail.shape[1]), np.float32)])
+        for time, (waveform, pattern) in self._events.due(start + (n_samples - 1) / self.rate_hz):
+            table = sampled(waveform, self.rate_hz)
+            place = (time - start) * self.rate_hz
+            first = math.ceil(place)
+            course = table[int((first - place) * len(table)) % len(table), max(0, -first) :]
+            parts = np.asarray(pattern, np.complex64).view(np.float32).reshape(-1, 2)
+            first = max(0, first)
+            total[first : first + len(course)] += course @ parts.T
+        self._tail = total[n_samples:]
+        return total[:n_samples]
