@@ -32,10 +32,10 @@ class DirectLink:
         self._learner: Learner | None = None
         session = Session(folder)
         if decode and self._amplifier:
-            from sidelong.realtime.learning import Learner
+            from sidelong.realtime import learning  # slow to import, and seldom needed
 
             layout = EegLayout.of(self._amplifier.spec, info.eeg_settings)
-            self._learner = Learner(info, layout, folder / MODELS)
+            self._learner = learning.Learner(info, layout, folder / MODELS)
             self._learner.recall([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
