@@ -90,8 +90,10 @@ class BehaviourSettings(Settings):
 
 
 class FaultSettings(Settings):
-    """Each `_at_s` is one time or a list of them, in seconds from the rig's opening."""
+    """Each `_at_s` is one time or a list of them, in seconds."""
 
+    count_from: Literal["first_trial", "opening"] = "first_trial"
+    """The first trial's trigger, or the rig's opening: always that without simulated triggers."""
     fault_lasts_s: float = Field(2.0, gt=0)
     """How long each fault lasts."""
     eeg_stall_at_s: Times = ()
@@ -127,7 +129,7 @@ class FaultSettings(Settings):
     no_vsync: bool = False
     """Flips do not wait for the display."""
     disk_full_at_s: Times = ()
-    """The recorder's writes fail for lack of space."""
+    """The recorder's writes fail for lack of space. This counts from the recording's start."""
 
     def during(self, starts_s: tuple[float, ...], elapsed_s: float) -> bool:
         """Whether the fault with these start times is on, `elapsed_s` after the rig opened."""

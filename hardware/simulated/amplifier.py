@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sidelong.hardware.simulated.chance import arrays
-from sidelong.hardware.simulated.clock import Agenda
+from sidelong.hardware.simulated.clock import Agenda, Stopwatch
 from sidelong.hardware.simulated.scalp import Levels, Scalp
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.channels import standard_label
@@ -27,10 +27,10 @@ class SimulatedAmplifier:
     """Samples the scalp, a photodiode and the trigger cable, on a clock of its own."""
 
     def __init__(
-        self, rig: RigSettings, scalp: Scalp, opened: float, settled: Callable[[], float]
+        self, rig: RigSettings, scalp: Scalp, watch: Stopwatch, settled: Callable[[], float]
     ) -> None:
         self._settings, self._faults = rig.simulation, rig.simulation.faults
-        self._scalp, self._opened, self._settled = scalp, opened, settled
+        self._scalp, self._watch, self._settled = scalp, watch, settled
         self._labels = (*scalp.head.labels, rig.eeg.photodiode_channel or "AUX_1")
         self._has_photodiode = bool(rig.eeg.photodiode_channel)
         self._n_electrodes = len(scalp.head.electrodes)
@@ -42,7 +42,7 @@ class SimulatedAmplifier:
         self._restarts_s = sorted(self._faults.eeg_restart_at_s)
         self._restart_hz = self._faults.eeg_restart_hz
         self._lock = threading.Lock()
-        self._begin(opened, self._settings.sampling_hz)
+        self._begin(settled(), self._settings.sampling_hz)
 
     @property
     def spec(self) -> StreamSpec:
@@ -55,7 +55,7 @@ class SimulatedAmplifier:
             until = self._settled() - self._settings.amplifier_delay_ms / 1000
             back = math.inf
             if self._restarts_s:
-                back = self._opened + self._restarts_s[0] + self._faults.fault_lasts_s
+                back = self._watch.zero + self._restarts_s[0] + self._faults.fault_lasts_s
             chunk, rate_hz = self._settings.chunk_samples, self._scalp.rate_hz
             arrived = math.floor((min(until, back) - self._start) * rate_hz + 1) // chunk * chunk
             most = max(1, round(_SLICE_S * rate_hz / chunk)) * chunk
@@ -123,7 +123,7 @@ class SimulatedAmplifier:
             values[: max(0, _ZERO_ROWS - self._taken)] = 0
         self._taken += n_samples
         stamps = self._stamps(times)
-        kept = self._damage(times - self._opened, values)
+        kept = self._damage(times - self._watch.zero, values)
         return (stamps, values) if kept.all() else (stamps[kept], values[kept])
 
     def _trigger_channel(self, times: Floats) -> Floats:

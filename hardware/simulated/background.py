@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from sidelong.hardware.simulated.chance import arrays, scalars, trait, wait_s
 from sidelong.hardware.simulated.head import N_ALPHA, Head
@@ -45,7 +45,7 @@ class Background:
         exponent, alpha_hz = person.uniform(1.0, 1.2), person.uniform(9.3, 11.0)
         self._pink = _pink_filter(exponent, rate_hz)
         self._pink_state = np.zeros((len(self._pink), len(head.labels), 2))
-        self._rhythm = signal.iirpeak(alpha_hz, alpha_hz / _ALPHA_WIDTH_HZ, rate_hz)
+        self._rhythm = scipy.signal.iirpeak(alpha_hz, alpha_hz / _ALPHA_WIDTH_HZ, rate_hz)
         self._rhythm_state = np.zeros((N_ALPHA, 2))
         self._rhythm_scale = math.sqrt(rate_hz / (math.pi * _ALPHA_WIDTH_HZ))
 
@@ -82,8 +82,10 @@ class Background:
         times = (self._made + np.arange(self._length)) / self._rate_hz
         self._made += self._length
         draws = self._rng.standard_normal((2 * n_channels + N_ALPHA, self._length), np.float32)
-        pink, self._pink_state = signal.sosfilt(self._pink, draws[:n_channels], zi=self._pink_state)
-        rhythm, self._rhythm_state = signal.lfilter(
+        pink, self._pink_state = scipy.signal.sosfilt(
+            self._pink, draws[:n_channels], zi=self._pink_state
+        )
+        rhythm, self._rhythm_state = scipy.signal.lfilter(
             *self._rhythm, draws[-N_ALPHA:], zi=self._rhythm_state
         )
         # The level of activity wanders by 8% over some ten seconds.
@@ -118,5 +120,5 @@ def _pink_filter(exponent: float, rate_hz: float) -> Floats:
     """Poles and zeros in turn, which make unit white noise 1/f^exponent, 1 µV²/Hz at 10 Hz."""
     zeros_hz = _CORNERS_HZ * 5 ** (exponent / 2)
     zeros, poles = (np.exp(-math.tau * hz / rate_hz) for hz in (zeros_hz, _CORNERS_HZ))
-    _, response = signal.freqz_zpk(zeros, poles, 1.0, [10.0], fs=rate_hz)
-    return np.asarray(signal.zpk2sos(zeros, poles, math.sqrt(rate_hz / 2) / abs(response[0])))
+    _, response = scipy.signal.freqz_zpk(zeros, poles, 1.0, [10.0], fs=rate_hz)
+    return np.asarray(scipy.signal.zpk2sos(zeros, poles, math.sqrt(rate_hz / 2) / abs(response[0])))

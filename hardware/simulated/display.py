@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated.chance import scalars
+from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.session.rig import RigSettings
 
 _UNSYNCED_FLIP_S = 0.00045
@@ -25,9 +26,10 @@ class Viewer(typing.Protocol):
 class SimulatedDisplay:
     """A monitor whose refreshes lie on a fixed grid. A flip waits for the next one."""
 
-    def __init__(self, rig: RigSettings, clock: Clock, opened: float, viewer: Viewer) -> None:
+    def __init__(self, rig: RigSettings, clock: Clock, watch: Stopwatch, viewer: Viewer) -> None:
         self._settings, self._faults = rig.simulation, rig.simulation.faults
-        self._clock, self._opened, self._viewer = clock, opened, viewer
+        self._clock, self._watch, self._viewer = clock, watch, viewer
+        self._opened = clock.now()
         self._period_s = 1 / (self._settings.true_refresh_hz or rig.display.refresh_hz)
         self._rng = scalars(self._settings.seed, "display")
         self._drops_s = sorted(self._faults.frame_drop_at_s, reverse=True)
@@ -39,10 +41,12 @@ class SimulatedDisplay:
 
     @property
     def refresh_hz(self) -> float:
-        """What measuring it as the rig opened would have given."""
+        """What measuring it now would give."""
         if self._faults.no_vsync:
             return 1 / _UNSYNCED_FLIP_S
-        return (0.5 if self._faults.during(self._faults.half_rate_at_s, 0) else 1) / self._period_s
+        elapsed_s = self._clock.now() - self._watch.zero
+        halved = self._faults.during(self._faults.half_rate_at_s, elapsed_s)
+        return (0.5 if halved else 1) / self._period_s
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
         self._viewer.expect(scenes)
@@ -65,7 +69,7 @@ class SimulatedDisplay:
             finally:
                 self._flipping = None
         if self._scene is not None:
-            slipped = self._faults.during(self._faults.frame_slip_at_s, time - self._opened)
+            slipped = self._faults.during(self._faults.frame_slip_at_s, time - self._watch.zero)
             lag_s = self._settings.true_lag_ms / 1000 + slipped * self._period_s
             self._viewer.see(time + lag_s, self._scene)
         self._unsettled = time + self._period_s
@@ -85,8 +89,8 @@ class SimulatedDisplay:
         return self._unsettled if catching_up else now
 
     def _next_refresh(self, now: float) -> float:
-        elapsed_s = now - self._overslept_s - self._opened
-        refresh = max(self._refresh + 1, math.ceil(elapsed_s / self._period_s))
+        ready, elapsed_s = now - self._overslept_s, now - self._watch.zero
+        refresh = max(self._refresh + 1, math.ceil((ready - self._opened) / self._period_s))
         if self._drops_s and self._drops_s[-1] <= elapsed_s:
             self._drops_s.pop()
             refresh += 1

@@ -8,6 +8,7 @@ from pathlib import Path
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Point
 from sidelong.hardware.simulated.chance import arrays
+from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.hardware.simulated.eyes import Eyes
 from sidelong.hardware.simulated.port import Cable
 from sidelong.session.rig import RigSettings
@@ -55,8 +56,9 @@ class SimulatedPylink:
     class EyeLinkCustomDisplay:
         """Only the vendor's `pylink` has a class of this name."""
 
-    def __init__(self, rig: RigSettings, clock: Clock, opened: float, eyes: Eyes, cable: Cable):
-        self.rig, self.clock, self.opened, self.eyes, self.cable = rig, clock, opened, eyes, cable
+    def __init__(self, rig: RigSettings, clock: Clock, watch: Stopwatch, eyes: Eyes, cable: Cable):
+        self.rig, self.clock, self.watch, self.eyes, self.cable = rig, clock, watch, eyes, cable
+        self.booted = clock.now() - _UPTIME_S
         self.files: dict[str, list[str]] = {}
         noise_px = _NOISE_DEG * rig.display.px_per_deg
         noise = arrays(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
@@ -73,7 +75,7 @@ class Connection:
 
     def __init__(self, host: SimulatedPylink) -> None:
         self._host, self._clock, self._cable = host, host.clock, host.cable
-        self._zero = host.opened - _UPTIME_S
+        self._zero = host.booted
         self._rate_hz = 500.0
         self._file: list[str] | None = None
         self._recording = self._blinking = False
@@ -195,7 +197,7 @@ class Connection:
             while len(path) > 1 and path[1].time <= host_s + self._zero:
                 path.popleft()
             _, x_deg, y_deg, pupil = path[0]
-            if lost_at_s and faults.during(lost_at_s, host_s - _UPTIME_S):
+            if lost_at_s and faults.during(lost_at_s, host_s + self._zero - host.watch.zero):
                 pupil = 0.0
             if self._blinking != (not pupil):
                 self._blinking = not pupil

@@ -7,12 +7,14 @@ from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated.amplifier import SimulatedAmplifier
 from sidelong.hardware.simulated.attention import Shift
+from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.hardware.simulated.display import SimulatedDisplay, WatchedDisplay
 from sidelong.hardware.simulated.eyelink import SimulatedPylink
 from sidelong.hardware.simulated.participant import Participant
 from sidelong.hardware.simulated.port import Cable, SimulatedPort
 from sidelong.hardware.simulated.scalp import Scalp
 from sidelong.hardware.simulated.truth import append_truth
+from sidelong.session.markers import Trigger
 from sidelong.session.rig import RigSettings
 
 
@@ -29,18 +31,19 @@ class SimulatedRig:
         self._participant = Participant(settings, clock, scalp)
         self._lag_s = settings.true_lag_ms / 1000
         self._n_saved = 0
-        self.opened = opened = clock.now()
-        """The time from which faults are counted."""
+        self._watch = watch = Stopwatch()
+        if faults.count_from == "opening" or rig.triggers.kind != "simulated":
+            watch.start(clock.now())
 
         def cable(starts_s: tuple[float, ...]) -> Cable:
-            return Cable(faults, starts_s, lambda: clock.now() - opened)
+            return Cable(faults, starts_s, lambda: clock.now() - watch.zero)
 
-        self.display = SimulatedDisplay(rig, clock, opened, self)
+        self.display = SimulatedDisplay(rig, clock, watch, self)
         self.keyboard = self._participant.hands
-        self.amplifier = scalp and SimulatedAmplifier(rig, scalp, opened, self.display.settled)
+        self.amplifier = scalp and SimulatedAmplifier(rig, scalp, watch, self.display.settled)
         self.port = SimulatedPort(cable(faults.port_vanishes_at_s), self._latch)
         link = cable(faults.tracker_disconnects_at_s)
-        self.pylink = SimulatedPylink(rig, clock, opened, self._participant.eyes, link)
+        self.pylink = SimulatedPylink(rig, clock, watch, self._participant.eyes, link)
 
     @property
     def truth(self) -> list[Shift]:
@@ -67,5 +70,7 @@ class SimulatedRig:
             self.amplifier.illuminate(time, scene.patch)
 
     def _latch(self, code: int) -> None:
+        if code == Trigger.STIMULUS_ON:
+            self._watch.start(self.display.moment())
         if self.amplifier:
             self.amplifier.trigger(self.display.moment(), code)

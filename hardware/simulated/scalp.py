@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from sidelong.hardware.simulated.background import Background
 from sidelong.hardware.simulated.chance import trait
@@ -33,7 +33,7 @@ class Levels:
             targets[min(n_samples - 1, max(0, math.ceil((time - start) * rate_hz))) :] += change
         self._target = targets[-1]
         keep = math.exp(-1 / (rate_hz * self._time_constant_s))
-        levels, self._state = signal.lfilter([1 - keep], [1, -keep], targets, 0, self._state)
+        levels, self._state = scipy.signal.lfilter([1 - keep], [1, -keep], targets, 0, self._state)
         self._state[np.abs(self._state) < 1e-12] = 0  # denormal numbers are slow
         return np.asarray(levels, np.float32)
 
