@@ -27,16 +27,17 @@ class TTest:
     t: float | None
     p: float | None
 
+    def summary(self, unit: str = "", digits: int = 3) -> str:
+        """`0.651 (SD 0.125)`, or as much of that as there is."""
+        spread = "" if self.sd is None else f" (SD {self.sd:.{digits}f})"
+        return f"{self.mean:z.{digits}f}{unit}{spread}".replace("-", "−") if self.n else "no data"
+
     def text(self, unit: str = "", digits: int = 3) -> str:
         """`0.651 (SD 0.125), t(24) = 5.91, p < 0.001`, or as much of that as there is."""
-        if not self.n:
-            return "no data"
-        text = f"{self.mean:.{digits}f}{unit}"
-        if self.sd is not None:
-            text += f" (SD {self.sd:.{digits}f})"
+        text = self.summary(unit, digits)
         if self.t is not None and self.p is not None:
-            text += f", t({self.n - 1}) = {self.t:.2f}, {p_text(self.p)}"
-        return text.replace("-", "−")
+            text += f", t({self.n - 1}) = {self.t:z.2f}, {p_text(self.p)}".replace("-", "−")
+        return text
 
 
 def t_test(values: Floats, against: float = 0.0, alternative: Alternative = "two-sided") -> TTest:
@@ -54,14 +55,16 @@ def t_test(values: Floats, against: float = 0.0, alternative: Alternative = "two
     return TTest(n, mean, sd, t, p)
 
 
-def dprime(hits: int, signals: int, false_alarms: int, blanks: int) -> float:
-    """d′ = z(hit rate) − z(false-alarm rate), each rate kept between 1/N and (N − 1)/N.
-
-    N is the number of trials that the rate is taken over, and must be at least 2.
-    """
-    hit = np.clip(hits, 1, signals - 1) / signals
-    false_alarm = np.clip(false_alarms, 1, blanks - 1) / blanks
+def dprime(hit_rate: float, false_alarm_rate: float, trials: int) -> float:
+    """d′ = z(hit rate) − z(false-alarm rate), each kept between 1/N and (N − 1)/N of N trials."""
+    hit, false_alarm = np.clip((hit_rate, false_alarm_rate), 1 / trials, 1 - 1 / trials)
     return float(special.ndtri(hit) - special.ndtri(false_alarm))
+
+
+def permutation_p(observed: float, shuffled: Floats) -> float:
+    """The share of labellings, the real one included, that reach the observed value."""
+    reaching = np.asarray(shuffled, float) >= observed - 1e-6 * abs(observed)  # ties, if rounded
+    return (1 + int(reaching.sum())) / (1 + len(shuffled))
 
 
 @dataclass(frozen=True)
@@ -99,9 +102,7 @@ def cluster_test(
     largest = np.zeros(len(t))
     np.maximum.at(largest, rows, masses)
     return [
-        Cluster(
-            int(start), int(stop), float(mass), (1 + np.sum(largest[1:] >= mass).item()) / len(t)
-        )
+        Cluster(int(start), int(stop), float(mass), permutation_p(mass, largest[1:]))
         for start, stop, mass in zip(starts[rows == 0], stops, masses, strict=False)
     ]
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from sidelong.analysis.frame.pipeline import Pipeline, Step
 from sidelong.analysis.frame.quality import QUALITY
+from sidelong.analysis.frame.roster import Roster
 from sidelong.analysis.frame.settings import AnalysisSettings
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.folder import Paradigm
@@ -33,9 +35,21 @@ def steps_of(paradigm: Paradigm, names: Sequence[str] | None = None) -> list[Ste
 
 
 def settings_of(
-    paradigm: Paradigm, tree: Mapping[str, Any], overrides: Sequence[str]
+    roster: Roster, tree: Mapping[str, Any], overrides: Sequence[str]
 ) -> AnalysisSettings:
-    """The paper's settings, changed by a tree and then by `key=value` pairs."""
-    model = pipeline_of(paradigm).settings
-    changes = parse_overrides(overrides, analysis=model)["analysis"]
-    return validate(model, merged(tree, changes), "the analysis settings")
+    """The paper's settings, changed by the protocol, then by a tree, then by `key=value` pairs."""
+    pipeline = pipeline_of(roster.paradigm)
+    given = merged(tree, parse_overrides(overrides, analysis=pipeline.settings)["analysis"])
+    implied: dict[str, tuple[Any, Path]] = {}
+    for folder, info in roster.infos.items():
+        if not info.protocol.get("record_eeg", True):
+            continue
+        for key, value in pipeline.from_protocol(info.protocol).items():
+            first, source = implied.setdefault(key, (value, folder))
+            if first != value and key not in given:
+                raise InputError(
+                    f"These sessions were run differently: {key} is {first} in {source} and "
+                    f"{value} in {folder}. Analyse them apart, or choose with --set {key}=..."
+                )
+    defaults = {key: value for key, (value, _) in implied.items()}
+    return validate(pipeline.settings, merged(defaults, given), "the analysis settings")

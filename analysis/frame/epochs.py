@@ -7,13 +7,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from sidelong.analysis.frame.filtering import Recording, cut_epochs
 from sidelong.analysis.frame.results import Unavailable
-from sidelong.analysis.frame.settings import Reference
+from sidelong.analysis.frame.settings import Preprocessing, Reference
 from sidelong.session.arrays import Bools, Floats
 
 MASTOIDS = (("TP9", "TP10"), ("M1", "M2"), ("A1", "A2"))
 REFERENCE_CHANNELS = tuple(label for pair in MASTOIDS for label in pair)
 OVER_LIMIT = "over the peak-to-peak limit"
+DEAD_SHARE = 0.2
+"""A channel that is flat or missing in more than this share of trials is left out."""
 
 
 def time_axis(window_s: tuple[float, float], sampling_hz: float) -> Floats:
@@ -83,6 +86,12 @@ class Epochs:
         lost = {**self.lost, **dict.fromkeys(self.trials.index[bad], reason)}
         return replace(self.select(~bad), lost=lost, culprits=culprits)
 
+    def limited(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "Epochs":
+        """Without the trials in which a channel spans more than this; 0 is no limit."""
+        if not peak_to_peak_uv:
+            return self
+        return self.reject(np.ptp(self.during(window_s), axis=-1) > peak_to_peak_uv, OVER_LIMIT)
+
     def pick(self, channels: Sequence[str], at_least: int = 1) -> "Epochs":
         """Those of these channels that are here and good, in the order given."""
         found = tuple(label for label in channels if label in self.channels)
@@ -110,6 +119,40 @@ class Epochs:
                 " in bad_channels."
             )
         raise Unavailable(message)
+
+
+def make_epochs(
+    parts: Sequence[tuple[Recording, slice]],
+    trials: pd.DataFrame,
+    events_s: Floats,
+    eeg: Sequence[str],
+    eog: Sequence[str],
+    times_s: Floats,
+    clean_s: tuple[float, float],
+    settings: Preprocessing,
+) -> Epochs:
+    """Filter, cut and re-reference. `parts` pairs each recording with its rows of `trials`."""
+    labels = [*eeg, *eog]
+    data = np.zeros((len(trials), len(labels), len(times_s)), np.float32)
+    recorded, dead = np.zeros(len(trials), bool), np.zeros(data.shape[:2], bool)
+    for recording, rows in parts:
+        recorded[rows], dead[rows] = cut_epochs(
+            recording, labels, events_s[rows], times_s, clean_s, settings, data[rows]
+        )
+    # A trial in which every channel is missing says nothing about any one of them.
+    recorded &= ~dead.all(axis=1)
+    working = dead[recorded].sum(axis=0) <= DEAD_SHARE * recorded.sum()
+    good = np.flatnonzero(working[: len(eeg)])
+    if not len(good):
+        raise Unavailable("Every channel that this needs is flat or missing.")
+    eyes = {name: data[:, n].copy() for n, name in enumerate(eog, len(eeg)) if working[n]}
+    bad = {name: "flat or missing" for n, name in enumerate(labels) if not working[n]}
+    data = data if len(good) == len(labels) else data[:, good]
+    channels = tuple(labels[column] for column in good)
+    reference = rereference(data, channels, settings.reference)
+    epochs = Epochs(data, times_s, settings.sampling_hz, channels, trials, eyes, reference, bad)
+    epochs = epochs.reject(~recorded, "without a whole recording")
+    return epochs.reject(dead[recorded][:, good], "with a flat or missing channel")
 
 
 def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> str:

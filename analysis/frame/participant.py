@@ -7,14 +7,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import (
-    OVER_LIMIT,
-    REFERENCE_CHANNELS,
-    Epochs,
-    rereference,
-    time_axis,
-)
-from sidelong.analysis.frame.filtering import Recording, cut_epochs
+from sidelong.analysis.frame.epochs import REFERENCE_CHANNELS, Epochs, make_epochs, time_axis
+from sidelong.analysis.frame.filtering import Recording
 from sidelong.analysis.frame.results import S, Unavailable, seeded
 from sidelong.analysis.frame.settings import Preprocessing, listed_for
 from sidelong.session.arrays import Floats
@@ -22,9 +16,6 @@ from sidelong.session.channels import standard_label
 from sidelong.session.reader import Session
 
 T = TypeVar("T")
-
-DEAD_SHARE = 0.2
-"""A channel that is flat or missing in more than this share of trials is left out."""
 
 
 class shared(Generic[T]):
@@ -129,35 +120,18 @@ class Participant(Generic[S]):
         table, times_s = self.trials, time_axis(window_s, settings.sampling_hz)
         events_s = (table["onset"] + (table[at] if at else 0)).to_numpy(float)
         labels, eog, bad = self._channels(channels, settings)
-        data = np.zeros((len(table), len(labels) + len(eog), len(times_s)), np.float32)
-        recorded, dead = np.zeros(len(table), bool), np.zeros(data.shape[:2], bool)
-        for index, session in self._with_eeg():
-            rows = slice(*np.searchsorted(table["session"], [index, index + 1]))
-            recorded[rows], dead[rows] = cut_epochs(
-                _recording(session), labels + eog, events_s[rows], times_s, clean_s, settings,
-                data[rows],
-            )  # fmt: skip
-        working = dead.sum(axis=0) <= DEAD_SHARE * recorded.sum()
-        eyes = {name: data[:, n].copy() for n, name in enumerate(eog, len(labels)) if working[n]}
-        bad |= {name: "flat or missing" for n, name in enumerate(labels + eog) if not working[n]}
-        good = np.flatnonzero(working[: len(labels)])
-        if not len(good):
-            raise Unavailable("Every channel that this needs is flat or missing.")
-        data = data if len(good) == data.shape[1] else data[:, good]
-        labels = [labels[column] for column in good]
-        reference = rereference(data, labels, settings.reference)
-        epochs = Epochs(
-            data, times_s, settings.sampling_hz, tuple(labels), table, eyes, reference, bad,
-            self.dropped,
-        )  # fmt: skip
-        epochs = epochs.reject(~recorded, "without a whole recording")
-        epochs = epochs.reject(dead[recorded][:, good], "with a flat or missing channel")
-        if channels is not None:
-            epochs = epochs.pick(channels)
-        if settings.peak_to_peak_uv:
-            spans = np.ptp(epochs.during(clean_s), axis=-1)
-            epochs = epochs.reject(spans > settings.peak_to_peak_uv, OVER_LIMIT)
-        return replace(epochs, bad_channels=bad)
+        parts = [
+            (_recording(session), slice(*np.searchsorted(table["session"], [index, index + 1])))
+            for index, session in self._with_eeg()
+        ]
+        epochs = make_epochs(parts, table, events_s, labels, eog, times_s, clean_s, settings)
+        epochs = replace(
+            epochs,
+            bad_channels={**bad, **epochs.bad_channels},
+            lost={**self.dropped, **epochs.lost},
+        )
+        epochs = epochs if channels is None else epochs.pick(channels)
+        return epochs.limited(settings.peak_to_peak_uv, clean_s)
 
     def _with_eeg(self) -> list[tuple[int, Session]]:
         used = set(self.trials["session"])

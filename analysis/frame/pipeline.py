@@ -1,6 +1,6 @@
 """A paper's analysis is a list of steps, each of which owns a section of the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,3 +36,5 @@ class Pipeline:
     steps: Sequence[Step]
     published_quality: str = ""
     """What the paper says of its own rejected trials and excluded participants."""
+    from_protocol: Callable[[Mapping[str, Any]], Mapping[str, Any]] = lambda _: {}
+    """The settings whose defaults follow from a session's protocol, such as a trial's length."""

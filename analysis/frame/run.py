@@ -1,5 +1,6 @@
 """A whole analysis: every participant's job, then each step for the group."""
 
+import math
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -68,7 +69,7 @@ class Analysis:
                 rows[GROUP, *key] = same[0]._replace(value=mean)
         for section in self.sections.values():
             rows |= {(whole, *row[:2]): row for row in section.measures}
-        table = [(key[0], *row) for key, row in rows.items()]
+        table = [(key[0], *row) for key, row in rows.items() if math.isfinite(row.value)]
         return pd.DataFrame(table, columns=["participant", *Measure._fields])
 
     def value(self, measure: str, condition: str, participant: str | None = None) -> float:
@@ -105,7 +106,7 @@ def analyze(
     """
     roster = Roster.of([sessions] if isinstance(sessions, str | Path) else sessions)
     tree, pairs = (settings, ()) if isinstance(settings, Mapping) else ({}, settings or ())
-    resolved = settings_of(roster.paradigm, tree, [*pairs, *overrides])
+    resolved = settings_of(roster, tree, [*pairs, *overrides])
     roster.check(resolved)
     chosen = steps_of(roster.paradigm, steps)
     analysis = Analysis(roster, resolved, unreadable=list(roster.unreadable))

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from sidelong.session.channels import standard_label
 from sidelong.session.settings import Settings, merged
 
 
@@ -16,6 +17,10 @@ def _names(value: Any) -> Any:
     return tuple(filter(None, (str(item).strip() for item in items)))
 
 
+def _standard(labels: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(standard_label, labels)))
+
+
 def _rising(window: tuple[float, float]) -> tuple[float, float]:
     if window[0] >= window[1]:
         raise ValueError("the first number must be smaller than the second")
@@ -23,6 +28,7 @@ def _rising(window: tuple[float, float]) -> tuple[float, float]:
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Channels = Annotated[Names, AfterValidator(_standard)]
 Window = Annotated[tuple[float, float], AfterValidator(_rising)]
 Reference = Literal["average", "mastoids", "earlobes", "recorded"]
 

@@ -92,9 +92,8 @@ class Section:
         return lambda draw: self.blocks.append(Plot(name, caption, size_in, draw))
 
     def measure(self, name: str, condition: str, value: float | np.number, unit: str = "") -> None:
-        """Add a measure of the group, in place of the participants' mean if they have it too."""
-        if math.isfinite(value):
-            self.measures.append(Measure(name, condition, float(value), unit))
+        """Add a measure of the group, in place of the participants' mean. NaN leaves no row."""
+        self.measures.append(Measure(name, condition, float(value), unit))
 
     def keep(self, **arrays: object) -> None:
         """Add to the group's arrays."""

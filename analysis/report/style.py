@@ -78,6 +78,13 @@ def dots(
     axes.margins(y=0.12)
 
 
+def heat(axes: "Axes", x: Floats, y: Floats, values: Floats, unit: str) -> None:
+    """An image of (y, x) on evenly spaced axes, with its colour bar."""
+    extent = (x[0], x[-1], y[0], y[-1])
+    image = axes.imshow(values, aspect="auto", origin="lower", extent=extent)
+    axes.figure.colorbar(image, ax=axes, label=unit, pad=0.02).outline.set_visible(False)
+
+
 def guides(axes: "Axes", x: float | None = None, y: float | None = None) -> None:
     """Thin lines at an event and at chance."""
     if x is not None:

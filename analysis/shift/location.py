@@ -1,0 +1,121 @@
+"""The linear support vector machine for the attended side, for all subsets or shuffles at once."""
+
+import numpy as np
+
+from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
+from sidelong.session.arrays import Array, Bools, Floats
+from sidelong.session.errors import InputError
+
+_AT_ONCE = 64
+_GAP = 1e-9
+_ITERATIONS = 100
+
+
+def location_accuracy(
+    train: Floats,
+    train_sides: Array,
+    test: Floats,
+    test_sides: Array,
+    draws: tuple[Draws, Draws] | None = None,
+    c: float = 1.0,
+    standardise: bool = False,
+) -> Floats:
+    """The share of test trials given their own side, as (draws[, times]).
+
+    `train` is (trials, features) and `test` (trials, features[, times]). The classifier is
+    scikit-learn's `SVC(kernel="linear", C=c)`, so the features' unit matters unless they are
+    standardised, which is done on each draw's training trials.
+    """
+    train, train_sides, test, test_sides = map(np.asarray, (train, train_sides, test, test_sides))
+    check_shapes(train, train_sides, test, test_sides)
+    names = np.unique(train_sides)
+    if len(names) != 2 or not np.isin(test_sides, names).all():
+        raise InputError("Training needs trials of two sides, and the test may have no others.")
+    centre = train.mean(axis=0, dtype=float)
+    samples = np.moveaxis(test.reshape(*test.shape[:2], -1), 1, 0) - centre[:, None, None]
+    samples = np.ascontiguousarray(samples, np.result_type(test, np.float32))
+    accuracies = []
+    for fit, use in paired(draws, (len(train), len(test)), _AT_ONCE):
+        features = (train - centre)[fit.rows]
+        scale = features.std(axis=1, keepdims=True) if standardise else np.ones((1, 1, 1))
+        scale[scale == 0] = 1
+        weights, bias = fit_svms(features / scale, train_sides[fit.labels] == names[1], c)
+        scores = np.tensordot((weights / scale[:, 0]).astype(samples.dtype), samples, axes=1)
+        second = np.greater(scores, -bias[:, None, None].astype(scores.dtype), out=scores)
+        truth = np.zeros((len(use), len(test)), samples.dtype)
+        np.put_along_axis(truth, use.rows, np.where(test_sides[use.labels] == names[1], 1, -1), 1)
+        correct = (truth[:, None] @ second)[:, 0] + np.sum(truth < 0, axis=1, keepdims=True)
+        accuracies.append(correct / use.rows.shape[1])
+    return np.concatenate(accuracies).reshape(-1, *test.shape[2:])
+
+
+def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats, Floats]:
+    """Weights (fits, features) and biases (fits,) for (fits, trials, features) and their classes.
+
+    Each minimises ½|w|² + c Σ ξ subject to y (w·x + b) + ξ − 1 = s, with ξ ≥ 0 and s ≥ 0, by
+    Mehrotra's interior-point method. That takes some fifteen steps whatever the data, where
+    libsvm's time grows a hundredfold with shuffled labels and large features.
+    """
+    sign = np.where(positive, 1.0, -1.0)
+    design = np.dstack([features, np.ones_like(sign)]) * sign[..., None]
+    ridge = np.diag([*np.ones(features.shape[2]), 0])
+    solution = np.zeros((len(sign), len(ridge)))
+    # Each trial's slacks (s, ξ) and their multipliers (α, c − α).
+    slacks, duals = np.ones((2, *sign.shape)), np.full((2, *sign.shape), c / 2)
+    slacks[1] = 2
+    for _ in range(_ITERATIONS):
+        gap = (slacks * duals).mean(axis=(0, 2))
+        if not (going := gap > _GAP * c).any():
+            break
+        rows = slice(None) if going.all() else going
+        solution[rows], slacks[:, rows], duals[:, rows] = _step(
+            design[rows], ridge, solution[rows], slacks[:, rows], duals[:, rows], gap[rows]
+        )
+    weights = solution[:, :-1]
+    # Without a trial on the margin a range of biases is optimal. Like libsvm, take its middle.
+    kinks = np.sort(sign - (features @ weights[..., None])[..., 0], axis=1)
+    count = positive.sum(axis=1, keepdims=True)
+    ends = np.clip(np.hstack([count - 1, count]), 0, sign.shape[1] - 1)
+    return weights, np.take_along_axis(kinks, ends, axis=1).mean(axis=1)
+
+
+def _step(
+    design: Floats, ridge: Floats, solution: Floats, slacks: Floats, duals: Floats, gap: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """One predictor-corrector step. The start satisfies the margin equations, and steps keep so."""
+    ratios = slacks / duals
+    influence = 1 / (ratios[0] + ratios[1])
+    across = design.transpose(0, 2, 1)
+    normal = ridge + (across * influence[:, None]) @ design
+    gradient = solution @ ridge - (across @ duals[0][..., None])[..., 0]
+
+    def direction(aim: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        pull = influence * (aim[0] - aim[1])
+        move = np.linalg.solve(normal, across @ pull[..., None] - gradient[..., None])
+        alpha = pull - influence * (design @ move)[..., 0]
+        dual_move = np.stack([alpha, -alpha])
+        slack_move = aim - ratios * dual_move
+        shrink = -np.minimum(slack_move / slacks, dual_move / duals).min(axis=(0, 2))
+        return move[..., 0], slack_move, dual_move, 1 / np.maximum(shrink / 0.99, 1)[:, None]
+
+    _, slack_move, dual_move, length = direction(-slacks)
+    reached = ((slacks + length * slack_move) * (duals + length * dual_move)).mean(axis=(0, 2))
+    target = (reached**3 / gap**2)[:, None]
+    move, slack_move, dual_move, length = direction(
+        (target - slack_move * dual_move) / duals - slacks
+    )
+    return solution + length * move, slacks + length * slack_move, duals + length * dual_move
+
+
+def switch_time(times_s: Floats, accuracy: Floats) -> float | None:
+    """When accuracy for the first side falls through chance; None if it never does.
+
+    A noisy curve crosses often. This is the crossing that leaves most of the curve above chance
+    before it and below chance after it.
+    """
+    excess = np.asarray(accuracy, float) - 0.5
+    last = int(excess.cumsum().argmax())
+    if last + 1 == len(excess) or excess[last] <= 0 or excess[last + 1 :].sum() >= 0:
+        return None
+    share = excess[last] / (excess[last] - excess[last + 1])
+    return float(times_s[last] + share * (times_s[last + 1] - times_s[last]))

@@ -1,0 +1,67 @@
+"""Errors of the orientation report, and the mixture model of Zhang & Luck (2008)."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from sidelong.analysis.encoding import wrap_deg
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import InputError
+
+_KAPPA = (1e-2, 1e4)
+"""From nearly uniform to an SD of 0.3°."""
+
+
+class Mixture(NamedTuple):
+    """A fit, in degrees of orientation."""
+
+    guess_rate: float
+    sd_deg: float
+    bias_deg: float
+
+
+def report_errors(report_deg: Floats, target_deg: Floats, other_deg: Floats) -> Floats:
+    """Errors from −90° to 90°, positive towards the other grating's orientation."""
+    target_deg = np.asarray(target_deg, float)
+    direction = np.where(wrap_deg(np.asarray(other_deg) - target_deg, 180) < 0, -1, 1)
+    return wrap_deg(direction * (np.asarray(report_deg) - target_deg), 180)
+
+
+def fit_mixture(errors_deg: Floats) -> Mixture:
+    """Maximum likelihood of P(θ) = (1 − γ) φ(θ; μ, κ) + γ/2π, on doubled angles θ.
+
+    φ is von Mises's density. The SD is the circular one, √(−2 ln(I₁(κ)/I₀(κ))), halved again.
+    """
+    angles = np.radians(2 * np.asarray(errors_deg, float))
+    if len(angles) < 3 or not np.isfinite(angles).all():
+        raise InputError("The mixture model needs at least three errors, and no missing ones.")
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        guess, mean, kappa = point[0], point[1], np.exp(point[2])
+        cosine = np.cos(angles - mean)
+        peak = np.exp(kappa * (cosine - 1)) / special.i0e(kappa)
+        density = (1 - guess) * peak + guess
+        share = (1 - guess) * peak / density
+        slopes = (
+            np.mean((1 - peak) / density),
+            kappa * np.mean(share * np.sin(angles - mean)),
+            kappa * np.mean(share * (cosine - _resultant(kappa))),
+        )
+        return -float(np.log(density).mean()), -np.array(slopes)
+
+    centre = np.angle(np.exp(1j * angles).mean())
+    bounds = ((1e-9, 1), (None, None), tuple(np.log(_KAPPA)))
+    fits = (
+        optimize.minimize(cost, (guess, centre, np.log(kappa)), jac=True, bounds=bounds, tol=1e-12)
+        for guess, kappa in product((0.05, 0.5), (2, 20))
+    )
+    guess, mean, log_kappa = min(fits, key=lambda fit: fit.fun).x
+    sd = np.sqrt(-2 * np.log(_resultant(np.exp(log_kappa))))
+    bias_deg = wrap_deg(np.degrees(mean) / 2, 180)
+    return Mixture(float(guess), float(np.degrees(sd) / 2), float(bias_deg))
+
+
+def _resultant(kappa: float) -> float:
+    return float(special.i1e(kappa) / special.i0e(kappa))

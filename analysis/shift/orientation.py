@@ -1,0 +1,121 @@
+"""Chen & Golomb's inverted encoding model, for all subsets or shuffles at once.
+
+A fitted model is a linear map from electrodes to the 180 channel responses, and aligning,
+averaging and taking the slope are linear too. So each draw reduces to one weight for every test
+trial and electrode, and all draws and times to one matrix product.
+"""
+
+import numpy as np
+
+from sidelong.analysis.encoding import Basis, fit_weights, pseudo_inverse, wrap_deg
+from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.errors import InputError
+
+OFFSETS_DEG = np.arange(-60, 120)
+"""The axis of aligned tuning functions: 0 is the first orientation, and the second is near +60."""
+
+_DEGREES = np.arange(180)
+_PAPER = Basis()
+_AT_ONCE = 250
+
+
+def tuning_functions(
+    train: Floats,
+    train_deg: Floats,
+    test: Floats,
+    first_deg: Floats,
+    second_deg: Floats,
+    subsets: tuple[Draws, Draws] | None = None,
+    basis: Basis = _PAPER,
+) -> Floats:
+    """The channel tuning function on `OFFSETS_DEG`, averaged over test trials and subsets.
+
+    `train` is (trials, electrodes), `test` (trials, electrodes[, times]), and the result
+    (180[, times]). Each trial is centred on `first_deg`, and mirrored if need be so that
+    `second_deg` lies on the positive side.
+    """
+    train, train_deg, test, first_deg = map(np.asarray, (train, train_deg, test, first_deg))
+    check_shapes(train, train_deg, test, first_deg)
+    if subsets and not np.array_equal(subsets[1].rows, subsets[1].labels):
+        raise InputError("Tuning functions take subsets; shuffles are for tuning_slopes.")
+    total, count = np.zeros((len(test), train.shape[1] * 180)), 0
+    for fit, use in paired(subsets, (len(train), len(test)), _AT_ONCE):
+        member = np.zeros((len(use), len(test)))
+        np.put_along_axis(member, use.rows, 1, axis=1)
+        total += member.T @ _decoders(train, train_deg, fit, basis).reshape(len(use), -1)
+        count += use.rows.size
+    direction = np.where(wrap_deg(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
+    aligned = (_nearest(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG) % 180
+    weights = np.take_along_axis(total.reshape(len(test), -1, 180), aligned[:, None], axis=2)
+    return np.tensordot(weights / count, test, axes=((0, 1), (0, 1)))
+
+
+def tuning_slopes(
+    train: Floats,
+    train_deg: Floats,
+    test: Floats,
+    centres_deg: Floats,
+    draws: tuple[Draws, Draws] | None = None,
+    basis: Basis = _PAPER,
+) -> Floats:
+    """The slope of the mean tuning function on −|offset|, in response per degree, for each draw.
+
+    `centres_deg` is (centres, trials): the orientations to align to, such as the first and the
+    second attended. The result is (draws, centres[, times]), in the precision of `test`.
+    """
+    train, train_deg, test = map(np.asarray, (train, train_deg, test))
+    centres = _nearest(np.atleast_2d(centres_deg))
+    check_shapes(train, train_deg, test, centres)
+    nearness = -np.abs(wrap_deg(_DEGREES[:, None] - _DEGREES, 180))
+    nearness -= nearness.mean()
+    regression = nearness / np.sum(nearness[0] ** 2)
+    electrodes, precision = train.shape[1], np.result_type(test, np.float32)
+    samples = test.reshape(len(test) * electrodes, -1).astype(precision, copy=False)
+    slopes = []
+    for fit, use in paired(draws, (len(train), len(test)), _AT_ONCE):
+        # table[d, c] turns a trial's electrodes into its share of the slope about degree c.
+        maps = _decoders(train, train_deg, fit, basis, regression / use.rows.shape[1])
+        table = np.zeros((len(use), 181, electrodes), precision)
+        table[:, :180] = maps.transpose(0, 2, 1)
+        entry = np.full((len(use), len(centres), len(test)), 180)  # zeros, for trials left out
+        np.put_along_axis(entry, use.rows[:, None], centres[:, use.labels].swapaxes(0, 1), axis=2)
+        entry += 181 * np.arange(len(use))[:, None, None]
+        weights = table.reshape(-1, electrodes).take(entry, axis=0)
+        slopes.append(weights.reshape(-1, len(samples)) @ samples)
+    return np.concatenate(slopes).reshape(-1, len(centres), *test.shape[2:])
+
+
+def _nearest(angles_deg: Floats) -> Ints:
+    if not np.isfinite(angles_deg).all():
+        raise InputError("An orientation is missing. Leave that trial out.")
+    return np.rint(angles_deg).astype(int) % 180
+
+
+def _decoders(
+    train: Floats, train_deg: Floats, draws: Draws, basis: Basis, then: Floats | None = None
+) -> Floats:
+    """(draws, electrodes, 180): from a trial to the response of the channel centred on each degree.
+
+    The paper fits the model anew for each shift of the basis. A steerable basis needs one fit,
+    and the rest follow by trigonometric interpolation. The result is multiplied by `then`.
+    """
+    if basis.period_deg != 180:
+        raise InputError(f"Orientation repeats every 180°, not every {basis.period_deg:g}°.")
+    basis.warn_if_deficient()
+    data = np.asarray(train, float).take(draws.rows, axis=0)
+
+    def inverse(shift_deg: float) -> Floats:
+        responses = basis(train_deg, shift_deg).take(draws.labels, axis=0)
+        return pseudo_inverse(fit_weights(responses, data))
+
+    if basis.steerable:
+        harmonics = np.arange(-basis.power // 2, basis.power // 2 + 1)
+        distance = np.radians(_DEGREES - basis.centres_deg[:, None])
+        steering = np.cos(2 * distance[..., None] * harmonics).sum(axis=-1) / basis.channels
+        return inverse(0) @ (steering if then is None else steering @ then)
+    channel, steps = np.divmod(_DEGREES * basis.channels, 180)
+    decoders = np.empty((len(draws), train.shape[1], 180))
+    for step in np.unique(steps):
+        decoders[..., steps == step] = inverse(step / basis.channels)[..., channel[steps == step]]
+    return decoders if then is None else decoders @ then

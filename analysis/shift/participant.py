@@ -1,0 +1,199 @@
+"""What the steps of `shift` share: clean epochs, their power, and the split into hold and shift."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.encoding import wrap_deg
+from sidelong.analysis.frame.epochs import Epochs, time_axis, within
+from sidelong.analysis.frame.participant import Participant, shared
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.shift.location import location_accuracy
+from sidelong.analysis.shift.orientation import tuning_slopes
+from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles
+from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.shift.signals import around, ssvep_power
+from sidelong.session.arrays import Array, Floats
+
+CONDITIONS = ("hold", "shift")
+PERIODS = ("before", "after")
+ORIENTATIONS = ("ori_left", "ori_right")
+
+
+def orientations(trials: pd.DataFrame) -> Floats:
+    """(2, trials): the orientation attended at the onset, and the other one."""
+    pair: Floats = trials[list(ORIENTATIONS)].to_numpy(float).T
+    return np.where(trials["side"].to_numpy() == "left", pair, pair[::-1])
+
+
+def final_sides(trials: pd.DataFrame) -> Array:
+    """The side attended after the cue."""
+    return np.where((trials["side"] == "left") == (trials["condition"] == "hold"), "left", "right")
+
+
+@dataclass(frozen=True)
+class Split:
+    """Hold trials to train on and shift trials to test on, with their subsets and shuffles."""
+
+    settings: ShiftSettings
+    hold: pd.DataFrame
+    shift: pd.DataFrame
+    train: Floats
+    """(hold trials, features, periods)."""
+    test: Floats
+    """(shift trials, features, periods or times)."""
+    subsets: tuple[Draws, Draws]
+    shuffles: tuple[Draws, Draws]
+
+    @property
+    def separation_deg(self) -> float:
+        """The mean angle between the two gratings of the shift trials."""
+        first, second = orientations(self.shift)
+        return float(np.abs(wrap_deg(second - first, 180)).mean())
+
+    def accuracy(self, draws: tuple[Draws, Draws], standardise: bool = False) -> Floats:
+        """(draws, times): how often the side attended at the onset is decoded."""
+        sides = self.hold["side"].to_numpy(str), self.shift["side"].to_numpy(str)
+        train, c = self.train[..., -1], self.settings.svm_c
+        return location_accuracy(train, sides[0], self.test, sides[1], draws, c, standardise)
+
+    def slopes(self, draws: tuple[Draws, Draws], period: int = -1, attended: bool = True) -> Floats:
+        """(draws, 2, times): slopes about the first and the second orientation."""
+        taught, centres = orientations(self.hold)[0 if attended else 1], orientations(self.shift)
+        basis = self.settings.basis
+        return tuning_slopes(self.train[..., period], taught, self.test, centres, draws, basis)
+
+
+@contextmanager
+def noting_basis(result: Result) -> Iterator[None]:
+    """Put the warning about a rank-deficient basis into the report."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", r"\d+ channels at the power")
+        yield
+    result.notes += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+class Shift(Participant[ShiftSettings]):
+    """A participant in the `shift` task."""
+
+    @shared
+    def _clean(self) -> Epochs:
+        end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
+        return self.epochs((-margin_s, end_s + margin_s), clean_s=(0, end_s))
+
+    def cleaned(self) -> Epochs:
+        """All good channels of the trials within the peak-to-peak limit."""
+        return self._clean
+
+    def flags(self) -> list[str]:
+        """Too few trials, or too few changes detected."""
+        settings, flags = self.settings, []
+        if (count := len(self.completed)) < settings.flag_trials:
+            flags.append(f"completed {count} trials, fewer than {settings.flag_trials}")
+        with suppress(Unavailable):
+            rows = self.need("condition", "n_targets", "n_presses")
+            presses = rows["n_presses"][(rows["condition"] == "hold") & (rows["n_targets"] > 0)]
+            if len(presses) and (rate := (presses > 0).mean()) < settings.flag_hit_rate:
+                flags.append(
+                    f"detected {rate:.0%} of changes on hold trials, less than "
+                    f"{settings.flag_hit_rate:.0%}"
+                )
+        return flags
+
+    @shared
+    def posterior(self) -> Epochs:
+        """The channels that are decoded."""
+        epochs = self._clean
+        try:
+            epochs = epochs.pick(self.settings.channels, at_least=2)
+        except Unavailable as reason:
+            raise Unavailable(f"{reason} Name others in the setting `channels`.") from None
+        return epochs.require(self.settings.min_trials)
+
+    @shared
+    def power(self) -> Floats:
+        """Power at the flicker's frequency, shaped like `posterior`."""
+        epochs, settings = self.posterior, self.settings
+        band = settings.flicker_hz, settings.fwhm_hz
+        return ssvep_power(epochs.data, epochs.sampling_hz, *band, settings.padding_s)
+
+    @property
+    def lags_s(self) -> Floats:
+        """The axis of time courses around the cue."""
+        return time_axis(self.settings.around_cue_s, self.settings.preprocessing.sampling_hz)
+
+    def cued(self, window_s: tuple[float, float]) -> pd.DataFrame:
+        """The trials whose epoch holds this window around their cue."""
+        rows, settings = self.need("cue_time"), self.settings
+        first_s = -settings.margin_s - window_s[0]
+        last_s = settings.stimulus_s + settings.margin_s - window_s[1]
+        slack_s = 1 / settings.preprocessing.sampling_hz
+        fitting = rows[rows["cue_time"].between(first_s + slack_s, last_s - slack_s)]
+        if len(fitting) < len(rows) / 2:
+            raise Unavailable(
+                f"Cues come {rows['cue_time'].min():.2f} to {rows['cue_time'].max():.2f} s after "
+                f"the onset, so {window_s[0]:g} to {window_s[1]:g} s around most of them is "
+                "outside the epoch. Check cue_time, or set around_cue_s, stimulus_s and margin_s."
+            )
+        return fitting
+
+    def periods(self, power: Floats) -> Floats:
+        """The means of the two stable periods: (trials, channels, 2)."""
+        windows = (within(self.posterior.times_s, one) for one in self.settings.periods_s.values())
+        return np.stack([power[..., window].mean(axis=-1, dtype=float) for window in windows], -1)
+
+    def stable(self, power: Floats, *columns: str) -> Split:
+        """Test on the stable periods of the shift trials that have these columns."""
+        return self.split(self.posterior.trials, self.periods(power), *columns)
+
+    def over_time(self, power: Floats, *columns: str) -> Split:
+        """Test on each moment around the cue."""
+        trials, periods = self.posterior.trials, self.periods(power)
+        cued = trials.index.isin(self.cued(self.settings.around_cue_s).index)
+        keep = cued | trials.index.isin(self.need("condition").query("condition == 'hold'").index)
+        split = self.split(trials[keep], periods[keep], *columns)
+        return replace(split, test=self.at_cue(power, split.shift))
+
+    def at_cue(self, power: Floats, trials: pd.DataFrame) -> Floats:
+        """These trials' power on `lags_s`."""
+        rows = self.posterior.trials.index.get_indexer(trials.index)
+        cues_s = trials["cue_time"].to_numpy(float)
+        return around(power[rows], self.posterior.times_s, cues_s, self.lags_s)
+
+    def split(self, trials: pd.DataFrame, features: Floats, *columns: str) -> Split:
+        """Divide rows and their features by condition, and draw subsets and shuffles of each."""
+        settings = self.settings
+        usable = trials.index.isin(self.need("condition", "side", *columns).index)
+        usable &= trials["side"].isin(("left", "right")).to_numpy()
+        masks = [usable & (trials["condition"] == name).to_numpy() for name in CONDITIONS]
+        subsets, shuffles = [], []
+        for name, mask in zip(CONDITIONS, masks, strict=True):
+            sides, blocks = trials["side"][mask].to_numpy(str), trials["block"][mask].to_numpy()
+            self._require_both_sides(name, sides)
+            rng = self.rng(f"draws/{name}")
+            subsets.append(balanced_subsets(sides, settings.subsets, rng))
+            shuffles.append(label_shuffles(sides, blocks, settings.shuffles, rng))
+        hold, shift = masks
+        return Split(
+            settings, trials[hold], trials[shift], features[hold], features[shift],
+            (subsets[0], subsets[1]), (shuffles[0], shuffles[1]),
+        )  # fmt: skip
+
+    def _require_both_sides(self, condition: str, sides: Array) -> None:
+        if not (self.trials["condition"] == condition).any():
+            raise Unavailable(
+                f"The paper trains on hold trials and tests on shift trials, and there are no "
+                f"{condition} trials."
+            )
+        left, right = (int(np.sum(sides == side)) for side in ("left", "right"))
+        if 2 * min(left, right) < self.settings.min_trials:
+            raise Unavailable(
+                f"Too few {condition} trials are left to balance the sides: {left} left and "
+                f"{right} right, and min_trials asks for {self.settings.min_trials} in all. Data "
+                "quality shows what was lost; preprocessing.peak_to_peak_uv sets the limit for "
+                "rejection."
+            )

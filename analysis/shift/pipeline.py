@@ -1,0 +1,30 @@
+"""Chen & Golomb's analyses, in the order of their paper."""
+
+from sidelong.analysis.frame.pipeline import Pipeline
+from sidelong.analysis.shift.participant import Shift
+from sidelong.analysis.shift.settings import ShiftSettings, from_protocol
+from sidelong.analysis.shift.steps import behaviour, controls, courses, potentials, spectrum, stable
+
+PIPELINE = Pipeline(
+    "Chen & Golomb (2023)",
+    ShiftSettings,
+    Shift,
+    (
+        spectrum.SPECTRUM,
+        behaviour.DETECTION,
+        behaviour.REPORTS,
+        potentials.POTENTIALS,
+        stable.ORIENTATION,
+        stable.LOCATION,
+        courses.ORIENTATION_COURSE,
+        courses.LOCATION_COURSE,
+        controls.GAZE,
+        controls.ALPHA,
+        controls.UNATTENDED,
+    ),
+    published_quality=(
+        "The paper rejected 12.8% of trials (SD 2.5%), and excluded 3 of 28 participants for "
+        "detecting under 10% of changes on hold trials."
+    ),
+    from_protocol=from_protocol,
+)

@@ -1,0 +1,67 @@
+"""Side-balanced subsets of trials, and label shuffles on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidelong.session.arrays import Array, Ints
+from sidelong.session.errors import InputError
+
+
+@dataclass(frozen=True)
+class Draws:
+    """In draw `d`, the data of trial `rows[d, i]` go with the labels of trial `labels[d, i]`."""
+
+    rows: Ints
+    labels: Ints
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice) -> "Draws":
+        return Draws(self.rows[which], self.labels[which])
+
+
+def balanced_subsets(sides: Array, count: int, rng: np.random.Generator) -> Draws:
+    """`count` random subsets with as many trials of one side as of the other."""
+    groups = [np.flatnonzero(np.asarray(sides) == side) for side in np.unique(sides)]
+    if len(groups) != 2:
+        raise InputError(f"Balancing needs trials of two sides, and these have {len(groups)}.")
+    size = min(map(len, groups))
+    rows = np.hstack([rng.permuted(np.tile(one, (count, 1)), axis=1)[:, :size] for one in groups])
+    rows.sort(axis=1)
+    return Draws(rows, rows)
+
+
+def label_shuffles(sides: Array, blocks: Array, count: int, rng: np.random.Generator) -> Draws:
+    """`count` fresh balanced subsets, each with its labels shuffled within blocks."""
+    rows = balanced_subsets(sides, count, rng).rows
+    block = np.unique(blocks, return_inverse=True)[1][rows]
+    by_block, shuffled = block.argsort(kind="stable"), (block + rng.random(rows.shape)).argsort()
+    return Draws(np.take_along_axis(rows, by_block, 1), np.take_along_axis(rows, shuffled, 1))
+
+
+def paired(
+    draws: tuple[Draws, Draws] | None, trials: tuple[int, int], size: int
+) -> Iterator[tuple[Draws, Draws]]:
+    """Training and test draws, `size` at a time. By default one draw holds every trial."""
+    every = [np.arange(count)[None] for count in trials]
+    train, test = draws or (Draws(every[0], every[0]), Draws(every[1], every[1]))
+    if len(train) != len(test):
+        raise InputError(f"There are {len(train)} training draws but {len(test)} test draws.")
+    for start in range(0, len(train), size):
+        yield train[start : start + size], test[start : start + size]
+
+
+def check_shapes(train: Array, train_labels: Array, test: Array, test_labels: Array) -> None:
+    """Refuse features and labels that do not belong together."""
+    fits = train.ndim == 2 and test.ndim in (2, 3) and train.shape[1] == test.shape[1]
+    if not fits or train_labels.shape != train.shape[:1] or test_labels.shape[-1] != len(test):
+        raise InputError(
+            "Give train as (trials, channels), test as (trials, channels[, times]) and a label for "
+            f"each trial; got {train.shape} with {train_labels.shape} labels and {test.shape} with "
+            f"{test_labels.shape}."
+        )
+    if not (np.isfinite(train).all() and np.isfinite(test).all()):
+        raise InputError("The features hold NaN or infinity. Leave those trials out.")

@@ -1,0 +1,108 @@
+"""The numbers of Chen & Golomb's analysis."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from sidelong.analysis.encoding import Basis
+from sidelong.analysis.frame.settings import AnalysisSettings, Channels, Window
+
+POSTERIOR = (
+    "P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8",
+    "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2",
+)  # fmt: skip
+
+
+class ShiftSettings(AnalysisSettings):
+    """The defaults are the paper's. The first four follow a recorded session's protocol."""
+
+    flicker_hz: float = Field(40.0, gt=0)
+    """Reversals a second: the frequency whose power is decoded."""
+    stimulus_s: float = Field(3.0, gt=0, le=600)
+    """How long the gratings flicker."""
+    stable_s: float = Field(1.0, ge=0.05)
+    """The length of the stable periods, at the start and at the end of the stimulus."""
+    around_cue_s: Window = (-1.3, 1.3)
+    """The stretch of the time courses, from the cue."""
+    margin_s: float = Field(0.5, ge=0, le=10)
+    """How far an epoch reaches beyond each end of the stimulus."""
+    channels: Channels = Field(POSTERIOR, min_length=2)
+    """The channels that are decoded."""
+    spectrum_channel: str = "POz"
+    """The channel whose spectrum is shown."""
+    fwhm_hz: float = Field(3.0, gt=0)
+    """The Gaussian filter's full width at half maximum."""
+    padding_s: float = Field(0.5, ge=0, le=10)
+    """The zeros at each end of an epoch while it is filtered."""
+    alpha_hz: Window = (8.0, 12.0)
+    """The band of the alpha control."""
+    subsets: int = Field(100, ge=1, le=100_000)
+    """Side-balanced subsets of trials that results are averaged over."""
+    shuffles: int = Field(1000, ge=20, le=100_000)
+    """Refits with shuffled labels."""
+    significance: float = Field(0.05, gt=0, lt=0.5)
+    """The one-sided level for forming clusters and for calling them significant."""
+    basis_channels: int = Field(9, ge=2, le=180)
+    """Orientation channels in the encoding model."""
+    basis_power: float = Field(8.0, gt=0, le=200)
+    """The power that each channel's cosine is raised to."""
+    svm_c: float = Field(1.0, gt=0)
+    """The support vector machine's C, for power in µV²."""
+    erp_left: Channels = ("P7", "PO7", "P3", "O1")
+    """The left hemisphere's channels for N2pc and CDA."""
+    erp_right: Channels = ("P8", "PO8", "P4", "O2")
+    """Their partners on the right, in the same order."""
+    erp_baseline_s: Window = (-0.4, 0.0)
+    """The potentials' baseline, from the cue."""
+    n2pc_s: Window = (0.2, 0.3)
+    """The N2pc's window, from the cue."""
+    cda_from_s: float = Field(0.4, ge=0)
+    """The CDA runs from this long after the cue to the end of the stimulus."""
+    flag_hit_rate: float = Field(0.1, ge=0, le=1)
+    """Participants who detect a smaller share of changes on hold trials are flagged."""
+    flag_trials: int = Field(480, ge=0)
+    """Participants with fewer completed trials are flagged."""
+
+    @property
+    def basis(self) -> Basis:
+        """The encoding model's channels."""
+        return Basis(self.basis_channels, self.basis_power)
+
+    @property
+    def periods_s(self) -> dict[str, tuple[float, float]]:
+        """The stable periods before and after the cue, from the onset."""
+        end_s = self.stimulus_s
+        return {"before": (0.0, self.stable_s), "after": (end_s - self.stable_s, end_s)}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        filters = self.preprocessing
+        top_hz = min(filters.low_pass_hz or filters.sampling_hz, 0.4 * filters.sampling_hz)
+        if not filters.high_pass_hz < self.flicker_hz < top_hz:
+            raise ValueError(
+                f"preprocessing would remove the response at flicker_hz = {self.flicker_hz:g}: "
+                "change its high_pass_hz, low_pass_hz or sampling_hz"
+            )
+        if 2 * self.stable_s > self.stimulus_s + 1e-9:
+            raise ValueError("two periods of stable_s do not fit into stimulus_s")
+        if not self.around_cue_s[0] < 0 < self.around_cue_s[1]:
+            raise ValueError("around_cue_s must begin before the cue and end after it")
+        if len(self.erp_left) != len(self.erp_right):
+            raise ValueError("erp_left and erp_right must list as many channels")
+        if self.alpha_hz[0] < 1:
+            raise ValueError("alpha_hz must begin at 1 Hz or more")
+        return self
+
+
+def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that follow from how a session was run."""
+    design = protocol.get("design", {})
+    stimulus_s, (first_s, last_s) = design.get("duration_s", 3.0), design.get("cue_s", (1.3, 1.7))
+    after_s = round(stimulus_s - last_s, 6)
+    return {
+        "flicker_hz": design.get("reversal_hz", 40.0),
+        "stimulus_s": stimulus_s,
+        "stable_s": min(1.0, first_s, after_s),
+        "around_cue_s": (-first_s, after_s),
+    }

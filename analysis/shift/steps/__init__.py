@@ -1,0 +1,1 @@
+"""The steps of the `shift` analysis, each with its section of the report."""

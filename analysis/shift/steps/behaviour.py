@@ -1,0 +1,134 @@
+"""Change detection and the orientation report (the paper's Figure 3A)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.mixture import fit_mixture, report_errors
+from sidelong.analysis.shift.participant import CONDITIONS, ORIENTATIONS, Shift, orientations
+from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.statistics import dprime, t_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EDGES_DEG = np.arange(-90, 91, 4.0)
+
+
+def detect(participant: Shift) -> Result:
+    """d′ over trials: any press counts, and so does any change of the attended grating."""
+    table, result = participant.need("condition", "n_targets", "n_presses"), Result()
+    for condition in CONDITIONS:
+        rows = table[table["condition"] == condition]
+        changed, pressed = rows["n_targets"] > 0, rows["n_presses"] > 0
+        if len(rows) < participant.settings.min_trials or changed.all() or not changed.any():
+            result.notes.append(f"Too few {condition} trials, with and without a change, for d′.")
+            continue
+        hit_rate, false_alarm_rate = pressed[changed].mean(), pressed[~changed].mean()
+        result.measure("dprime", condition, dprime(hit_rate, false_alarm_rate, len(rows)))
+        result.measure("hit_rate", condition, hit_rate, "proportion")
+        result.measure("false_alarm_rate", condition, false_alarm_rate, "proportion")
+    if not result.measures:
+        raise Unavailable(" ".join(result.notes))
+    return result
+
+
+def report_detection(group: Group[ShiftSettings], section: Section) -> None:
+    """d′ against zero."""
+    published = {
+        "hold": "2.258, t(24) = 8.99, p < 0.001",
+        "shift": "1.269, t(24) = 6.56, p < 0.001",
+    }
+    for condition in CONDITIONS:
+        test = t_test(group.values("dprime", condition))
+        section.compare(f"d′, {condition} trials", test.text(), published[condition])
+    section.compare(
+        "Hit rate, hold trials", t_test(group.values("hit_rate", "hold")).summary(), "over 0.70"
+    )
+    section.methods(
+        "d′ was computed over trials, with each rate kept between 1/N and (N − 1)/N for the N "
+        "trials of its condition."
+    )
+
+
+def fit_reports(participant: Shift) -> Result:
+    """The mixture model and the mean signed error in each condition."""
+    table, result = participant.need("condition", "side", *ORIENTATIONS, "report"), Result()
+    for condition in CONDITIONS:
+        rows = table[table["condition"] == condition]
+        if len(rows) < max(3, participant.settings.min_trials):
+            result.notes.append(f"Too few {condition} trials have a report to fit: {len(rows)}.")
+            continue
+        target, other = orientations(rows)[:: 1 if condition == "hold" else -1]
+        errors = report_errors(rows["report"].to_numpy(float), target, other)
+        fit = fit_mixture(errors)
+        result.measure("guess_rate", condition, fit.guess_rate, "proportion")
+        result.measure("report_sd_deg", condition, fit.sd_deg, "deg")
+        result.measure("report_bias_deg", condition, fit.bias_deg, "deg")
+        result.measure("report_error_deg", condition, errors.mean(), "deg")
+        shares = np.histogram(errors, _EDGES_DEG)[0] / len(errors)
+        result.keep(**{f"errors_{condition}_deg": errors, f"shares_{condition}": shares})
+    if not result.measures:
+        raise Unavailable(" ".join(result.notes))
+    return result
+
+
+def report_reports(group: Group[ShiftSettings], section: Section) -> None:
+    """The distributions of errors, and the model's parameters."""
+    titles = {
+        "guess_rate": "Guess rate",
+        "report_sd_deg": "SD (°)",
+        "report_bias_deg": "Bias μ (°)",
+    }
+    caption = (
+        "Errors of the report, positive towards the other grating, and the mixture model's "
+        "parameters (the paper's Figure 3A)."
+    )
+
+    @section.figure("errors", caption, (9.0, 2.8))
+    def _(figure: "Figure") -> None:
+        first, *others = figure.subplots(1, 4, width_ratios=(2.6, 1, 1, 1))
+        centres = (_EDGES_DEG[1:] + _EDGES_DEG[:-1]) / 2
+        for condition, colour in zip(CONDITIONS, style.COLOURS, strict=False):
+            if group.has(f"shares_{condition}"):
+                style.band(first, centres, group.stack(f"shares_{condition}"), colour, condition)
+        first.set(title="Errors", xlabel="Error (°)", ylabel="Share of trials")
+        first.set_xticks(range(-90, 91, 30))
+        first.legend()
+        for axes, (measure, title) in zip(others, titles.items(), strict=True):
+            style.dots(axes, {name: group.values(measure, name) for name in CONDITIONS})
+            axes.set_title(title)
+        style.guides(others[-1], y=0)
+
+    published = {
+        ("report_bias_deg", "hold"): "t(24) = 1.02, p = 0.318",
+        ("report_bias_deg", "shift"): "negative, |t(24)| = 2.37, p = 0.025",
+        ("report_error_deg", "hold"): "0.14°, t(24) = 0.64, p = 0.527",
+        ("report_error_deg", "shift"): "−0.53°, t(24) = −1.93, p = 0.066",
+    }
+    for measure, name, unit, digits in (
+        ("guess_rate", "Guess rate", "", 3),
+        ("report_sd_deg", "SD", "°", 2),
+    ):
+        for condition in CONDITIONS:
+            ours = t_test(group.values(measure, condition)).summary(unit, digits)
+            section.compare(f"{name}, {condition} trials", ours, "in the figure only")
+    for (measure, condition), theirs in published.items():
+        name = "Bias μ" if measure == "report_bias_deg" else "Mean signed error"
+        ours = t_test(group.values(measure, condition)).text("°", 2)
+        section.compare(f"{name}, {condition} trials", ours, theirs)
+    for measure, title in titles.items():
+        if len(pairs := group.paired(measure, "shift", "hold")) > 1:
+            section.compare(f"{title}, shift − hold", t_test(pairs[:, 0] - pairs[:, 1]).text())
+    section.methods(
+        "Report errors were signed towards the other grating and fitted by maximum likelihood with "
+        "a von Mises distribution of free mean plus a uniform one."
+    )
+
+
+DETECTION = Step("detection", "Change detection", detect, report_detection)
+REPORTS = Step("reports", "Orientation reports", fit_reports, report_reports)

@@ -1,0 +1,126 @@
+"""Could gaze, alpha power or the unattended grating explain the results?"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
+from sidelong.analysis.shift.participant import (
+    ORIENTATIONS,
+    PERIODS,
+    Shift,
+    noting_basis,
+    orientations,
+)
+from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.shift.signals import alpha_power
+from sidelong.analysis.shift.steps.courses import decode_course, report_course
+from sidelong.analysis.shift.steps.stable import (
+    SLOPE_UNIT,
+    compare_periods,
+    decode_periods,
+    mark_orientations,
+)
+from sidelong.analysis.statistics import t_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def decode_gaze(participant: Shift) -> Result:
+    """The side from each period's mean horizontal gaze, on the trials whose EEG is decoded."""
+    trials, windows = participant.cleaned().trials, participant.settings.periods_s.values()
+    gaze = np.stack([participant.gaze(trials, window)[:, :1] for window in windows], axis=-1)
+    seen = np.isfinite(gaze).all(axis=(1, 2))
+    if len(trials) and not seen.any():
+        raise Unavailable("No trial has gaze in both stable periods.")
+    split = participant.split(trials[seen], gaze[seen])
+    return decode_periods(split, "gaze_accuracy", standardise=True)
+
+
+def report_gaze(group: Group[ShiftSettings], section: Section) -> None:
+    """Accuracy that should be at chance."""
+    section.text("If the eyes gave the side away, the decoding of EEG could rest on them.")
+    published = ("0.508; shuffles 0.488 to 0.513", "0.510; shuffles 0.488 to 0.513")
+    compare_periods(group, section, "gaze_accuracy", published)
+    section.methods("As a control, the side was decoded from standardised mean horizontal gaze.")
+
+
+def decode_alpha(participant: Shift) -> Result:
+    """The side from alpha power, in the stable periods and over time."""
+    epochs, settings = participant.posterior, participant.settings
+    power = alpha_power(epochs.data, epochs.sampling_hz, settings.alpha_hz, settings.padding_s)
+    result = decode_periods(participant.stable(power), "alpha_accuracy", standardise=True)
+    try:
+        decode_course(participant, power, "alpha_switch_ms", result, standardise=True)
+    except Unavailable as reason:
+        result.notes.append(f"There is no time course. {reason}")
+    return result
+
+
+def report_alpha(group: Group[ShiftSettings], section: Section) -> None:
+    """Figure S1."""
+    low, high = group.settings.alpha_hz
+    timed = {name: one for name, one in group.results.items() if "accuracy" in one.arrays}
+    if timed:
+        source = f"power from {low:g} to {high:g} Hz (the paper's Figure S1)"
+        published = ("", "", "later than at 40 Hz")
+        report_course(Group(group.settings, timed), section, "alpha_switch_ms", source, published)
+    weaker = "above chance, but lower than at 40 Hz"
+    compare_periods(group, section, "alpha_accuracy", (weaker, weaker))
+    section.methods(
+        f"For comparison, the side was decoded from standardised power from {low:g} to {high:g} Hz "
+        "(two-way least-squares FIR filter, Hilbert transform)."
+    )
+
+
+def reconstruct_unattended(participant: Shift) -> Result:
+    """A model trained on the ignored grating, tested on the grating ignored in each period."""
+    split, result = participant.stable(participant.power, *ORIENTATIONS), Result()
+    taught, (first, second) = orientations(split.hold)[1], orientations(split.shift)
+    train, basis = split.train[..., -1], participant.settings.basis
+    with noting_basis(result):
+        curves = tuning_functions(train, taught, split.test, first, second, split.subsets, basis)
+        slopes = split.slopes(split.subsets, attended=False).mean(axis=0)
+    result.measure("ctf_slope_unattended", "before", slopes[1, 0], SLOPE_UNIT)
+    result.measure("ctf_slope_unattended", "after", slopes[0, 1], SLOPE_UNIT)
+    result.keep(offsets_deg=OFFSETS_DEG, tuning=curves.T, separation_deg=split.separation_deg)
+    return result
+
+
+def report_unattended(group: Group[ShiftSettings], section: Section) -> None:
+    """Figure S3."""
+    caption = (
+        "Tuning functions from a model trained on the unattended orientation (the paper's Figure "
+        "S3). The unattended one is the second (orange) before the cue and the first (blue) after."
+    )
+
+    @section.figure("tuning", caption, (9.0, 2.6))
+    def _(figure: "Figure") -> None:
+        for column, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+            style.band(axes, OFFSETS_DEG.astype(float), group.stack("tuning")[:, column], style.INK)
+            mark_orientations(axes, group.stack("separation_deg").mean())
+            axes.set(xlabel="Channel, from the first orientation (°)", ylabel="Channel response")
+            axes.set_title(f"{PERIODS[column].capitalize()} the cue")
+            axes.label_outer()
+
+    for period in PERIODS:
+        test = t_test(1000 * group.values("ctf_slope_unattended", period), alternative="greater")
+        section.compare(f"Slope {period} the cue (0.001/°)", test.text(digits=2), "not reliable")
+    section.text(
+        "The two orientations are a fixed angle apart, so this model also learns something of the "
+        "attended one: a positive slope here does not prove that the ignored grating is "
+        "represented."
+    )
+    section.methods("A further encoding model was trained on the unattended orientation.")
+
+
+GAZE = Step("gaze", "Control: gaze position", decode_gaze, report_gaze)
+ALPHA = Step("alpha", "Control: alpha power", decode_alpha, report_alpha)
+UNATTENDED = Step(
+    "unattended", "Control: unattended orientation", reconstruct_unattended, report_unattended
+)

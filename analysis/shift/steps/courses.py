@@ -1,0 +1,237 @@
+"""Orientation and location over time around the cue (the paper's Figure 5)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section, as_text
+from sidelong.analysis.shift.location import switch_time
+from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
+from sidelong.analysis.shift.participant import (
+    ORIENTATIONS,
+    Shift,
+    Split,
+    noting_basis,
+    orientations,
+)
+from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.statistics import cluster_test, p_text, permutation_p
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Spans = list[tuple[float, float]]
+_FROM_CUE = "Time from the cue (ms)"
+
+
+def significant(
+    group: Group[ShiftSettings],
+    section: Section,
+    array: str,
+    effect: Callable[[Floats], Floats],
+    name: str,
+    published: str = "",
+) -> Spans:
+    """Test where `effect` of an array is positive, and return the clusters that are, in ms."""
+    if len(group) < 2:
+        return []
+    times_ms, level = 1000 * group.common("times_s"), group.settings.significance
+    shuffled = map(effect, group.each(f"{array}_shuffled"))
+    clusters = cluster_test(effect(group.stack(array)), shuffled, alpha=level)
+    found = {
+        (times_ms[one.start], times_ms[one.stop - 1]): one.p for one in clusters if one.p <= level
+    }
+    spans = [f"{start:.0f} to {stop:.0f} ms ({p_text(p)})" for (start, stop), p in found.items()]
+    section.compare(name, "; ".join(spans).replace("-", "−") or "no significant cluster", published)
+    section.methods(
+        f"Time courses were tested by one-sided cluster permutation tests (t({len(group) - 1}) at "
+        f"p < {level:g} to form clusters, sum of t), refitting the models "
+        f"{group.settings.shuffles} times on fresh balanced subsets with labels shuffled within "
+        "blocks."
+    )
+    return list(found)
+
+
+def _look_ahead(group: Group[ShiftSettings], section: Section) -> None:
+    sigma_ms = 1000 * np.sqrt(8 * np.log(2)) / (2 * np.pi * group.settings.fwhm_hz)
+    section.caution(
+        f"The filter smooths with σ = {sigma_ms:.0f} ms and looks ahead as far as back, so a "
+        "change shows before it happens. A cluster's edges are not themselves tested."
+    )
+
+
+def follow_orientation(participant: Shift) -> Result:
+    """The tuning function and both slopes at each moment, and the slopes of every shuffle."""
+    split, result = participant.over_time(participant.power, *ORIENTATIONS), Result()
+    taught, (first, second) = orientations(split.hold)[0], orientations(split.shift)
+    train, basis = split.train[..., -1], participant.settings.basis
+    with noting_basis(result):
+        tuning = tuning_functions(train, taught, split.test, first, second, split.subsets, basis)
+        result.keep(
+            times_s=participant.lags_s,
+            offsets_deg=OFFSETS_DEG,
+            tuning=tuning.astype(np.float32),
+            slopes=split.slopes(split.subsets).mean(axis=0),
+            slopes_shuffled=split.slopes(split.shuffles),
+        )
+        _follow_hold(participant, split, result)
+    return result
+
+
+def _follow_hold(participant: Shift, split: Split, result: Result) -> None:
+    """Each half of the hold trials is reconstructed by a model of the other half."""
+    cued = split.hold.index.isin(participant.cued(participant.settings.around_cue_s).index)
+    hold, train = split.hold[cued], split.train[cued, :, -1]
+    if len(hold) < 2 * participant.settings.min_trials:
+        return
+    test, (first, second) = participant.at_cue(participant.power, hold), orientations(hold)
+    odd, basis = np.arange(len(hold)) % 2 == 1, participant.settings.basis
+    halves = [
+        tuning_functions(train[~use], first[~use], test[use], first[use], second[use], basis=basis)
+        for use in (odd, ~odd)
+    ]
+    result.keep(tuning_hold=np.mean(halves, axis=0, dtype=np.float32))
+
+
+def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
+    """The reconstruction as an image, its slopes, and their clusters."""
+    times_ms, slopes = 1000 * group.common("times_s"), 1000 * group.stack("slopes")
+    spans: list[Spans] = []
+    caption = (
+        "The tuning function of shift trials over time, its slopes about each orientation, and "
+        "their difference (the paper's Figure 5A and B). Bars mark significant clusters."
+    )
+
+    def image(place: "Axes", array: str) -> None:
+        count = sum(1 for _ in group.each(array))
+        mean = sum(group.each(array), np.zeros(())) / count
+        style.heat(place, times_ms, OFFSETS_DEG.astype(float), mean, "Channel response")
+        place.set(ylabel="From the first orientation (°)", yticks=range(-60, 120, 60))
+        place.axvline(0, color="white", linewidth=0.8)
+
+    @section.figure("shift", caption, (9.0, 6.4))
+    def _(figure: "Figure") -> None:
+        top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(1.3, 1, 0.8))
+        image(top, "tuning")
+        style.band(middle, times_ms, slopes[:, 0], style.BLUE, "first orientation")
+        style.band(middle, times_ms, slopes[:, 1], style.ORANGE, "second orientation")
+        style.band(bottom, times_ms, slopes[:, 0] - slopes[:, 1], style.INK)
+        for axes, pair in ((middle, spans[:2]), (bottom, spans[2:])):
+            axes.margins(y=0.2)
+            style.guides(axes, 0, 0)
+            for row, found in enumerate(pair):
+                style.spans(axes, found, style.COLOURS[row], row)
+        middle.set_ylabel("Slope (0.001/°)")
+        middle.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+        bottom.set(xlabel=_FROM_CUE, ylabel="First − second")
+
+    tests: tuple[tuple[str, tuple[int, int], str], ...] = (
+        ("First orientation above zero", (1, 0), "before the cue, and about 170 to 400 ms"),
+        ("Second orientation above zero", (0, 1), "from about 170 ms"),
+        ("First above second", (1, -1), ""),
+        ("Second above first", (-1, 1), ""),
+    )
+    for name, weights, published in tests:
+        effect = partial(np.matmul, np.array(weights, np.float32))
+        spans.append(significant(group, section, "slopes", effect, name, published))
+    _look_ahead(group, section)
+    if group.has("tuning_hold"):
+        caption = (
+            "Hold trials around their mock cue (the paper's Figure S2). Unlike there, no trial is "
+            "reconstructed by a model that was trained on it."
+        )
+
+        @section.figure("hold", caption, (9.0, 2.6))
+        def _(figure: "Figure") -> None:
+            image(axes := figure.subplots(), "tuning_hold")
+            axes.set_xlabel(_FROM_CUE)
+
+
+def decode_course(
+    participant: Shift, power: Floats, measure: str, result: Result, standardise: bool = False
+) -> Result:
+    """Add accuracy for the first side at each moment, and when it crosses chance."""
+    split, times_s = participant.over_time(power), participant.lags_s
+    real = split.accuracy(split.subsets, standardise).mean(axis=0)
+    null = split.accuracy(split.shuffles, standardise).astype(np.float32)
+    result.keep(times_s=times_s, accuracy=real, accuracy_shuffled=null)
+    step = np.where(times_s < 0, 1 / np.sum(times_s < 0), -1 / np.sum(times_s >= 0))
+    if (crossing_s := switch_time(times_s, real)) is None:
+        result.notes.append(f"Decoding never falls through chance, so there is no {measure}.")
+        return result
+    result.measure(measure, "shift", 1000 * crossing_s, "ms")
+    if permutation_p(real @ step, null @ step) > participant.settings.significance:
+        result.notes.append(
+            f"Decoding changes no more than with shuffled labels: {measure} is noise."
+        )
+    return result
+
+
+def report_course(
+    group: Group[ShiftSettings],
+    section: Section,
+    measure: str,
+    source: str,
+    published: tuple[str, str, str],
+) -> None:
+    """Accuracy over time with its clusters, and the group's crossing."""
+    times_s, accuracy = group.common("times_s"), group.stack("accuracy")
+    spans: list[Spans] = []
+    caption = (
+        f"How often the side attended first is decoded from {source}. Below 0.5 the decoder "
+        "favours the second side. Bars mark significant clusters, and grey the middle 95% of "
+        "shuffles."
+    )
+
+    @section.figure("accuracy", caption, (9.0, 2.9))
+    def _(figure: "Figure") -> None:
+        axes = figure.subplots()
+        null = sum(group.each("accuracy_shuffled"), np.zeros(())) / len(group)
+        axes.fill_between(
+            1000 * times_s, *np.percentile(null, (2.5, 97.5), axis=0), color=style.FAINT, zorder=-1
+        )
+        style.band(axes, 1000 * times_s, accuracy, style.INK)
+        style.guides(axes, 0, 0.5)
+        for row, found in enumerate(spans):
+            style.spans(axes, found, style.COLOURS[row], row)
+        axes.set(xlabel=_FROM_CUE, ylabel="Decoded as the first side", ymargin=0.15)
+
+    name = "{} side above chance".format
+    spans += [
+        significant(group, section, "accuracy", lambda a: a - 0.5, name("First"), published[0]),
+        significant(group, section, "accuracy", lambda a: 0.5 - a, name("Second"), published[1]),
+    ]
+    crossing_s = switch_time(times_s, accuracy.mean(axis=0))
+    section.measure(measure, "shift", np.nan if crossing_s is None else 1000 * crossing_s, "ms")
+    ours = "never" if crossing_s is None else f"{as_text(round(1000 * crossing_s, 0))} ms"
+    if crossing_s is not None and len(group) > 1 and not all(spans):
+        ours += ", but the sides are not both decoded"
+    section.compare("The curve crosses chance at", ours, published[2])
+
+
+def follow_location(participant: Shift) -> Result:
+    """The support vector machine at each moment."""
+    return decode_course(participant, participant.power, "location_switch_ms", Result())
+
+
+def report_location(group: Group[ShiftSettings], section: Section) -> None:
+    """Figure 5C."""
+    published = ("until about 150 ms", "from 260 ms", "between 150 and 250 ms")
+    source = f"power at {group.settings.flicker_hz:g} Hz (the paper's Figure 5C)"
+    report_course(group, section, "location_switch_ms", source, published)
+    _look_ahead(group, section)
+
+
+ORIENTATION_COURSE = Step(
+    "orientation-course", "Orientation around the cue", follow_orientation, report_orientation
+)
+LOCATION_COURSE = Step(
+    "location-course", "Location around the cue", follow_location, report_location
+)

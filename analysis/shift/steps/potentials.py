@@ -1,0 +1,137 @@
+"""N2pc and CDA (the paper's Figure 3B)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.epochs import time_axis, within
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.participant import CONDITIONS, Shift, final_sides
+from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.shift.signals import around, lateralised
+from sidelong.analysis.statistics import t_test
+from sidelong.session.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def measure_potentials(participant: Shift) -> Result:
+    """Contralateral minus ipsilateral to the side attended after the cue."""
+    settings, result = participant.settings, Result()
+    window_s = (
+        min(settings.erp_baseline_s[0], settings.n2pc_s[0]),
+        max(settings.around_cue_s[1], settings.erp_baseline_s[1], settings.n2pc_s[1]),
+    )
+    known = participant.need("condition", "side").index.intersection(
+        participant.cued(window_s).index
+    )
+    epochs = participant.cleaned().require(settings.min_trials)
+    wanted = list(zip(settings.erp_left, settings.erp_right, strict=True))
+    pairs = [pair for pair in wanted if set(pair) <= set(epochs.channels)]
+    if not pairs:
+        raise Unavailable(
+            f"This needs one of the pairs {_named(wanted)} in good order. Name others in erp_left "
+            "and erp_right."
+        )
+    if pairs != wanted:
+        result.notes.append(f"Only {_named(pairs)} could be used.")
+    hemispheres = [epochs.pick(labels) for labels in zip(*pairs, strict=True)]
+    times_s, lags_s = epochs.times_s, time_axis(window_s, epochs.sampling_hz)
+    for condition in CONDITIONS:
+        mask = (
+            epochs.trials.index.isin(known) & (epochs.trials["condition"] == condition).to_numpy()
+        )
+        mask &= (
+            epochs.trials["cue_time"] + settings.cda_from_s < settings.stimulus_s - 0.01
+        ).to_numpy()
+        sides = final_sides(epochs.trials[mask])
+        if mask.sum() < settings.min_trials or len(set(sides)) < 2:
+            result.notes.append(f"Too few {condition} trials of both sides are left: {mask.sum()}.")
+            continue
+        cues_s = epochs.trials["cue_time"].to_numpy(float)[mask]
+        left, right = (one.data[mask] for one in hemispheres)
+        waves = np.stack(
+            lateralised(left, right, times_s, cues_s, sides, settings.erp_baseline_s), 1
+        )
+        delay = [
+            wave[within(times_s, (cue_s + settings.cda_from_s, settings.stimulus_s))].mean()
+            for wave, cue_s in zip(waves[:, 0] - waves[:, 1], cues_s, strict=True)
+        ]
+        contra, ipsi = _over_sides(around(waves, times_s, cues_s, lags_s), sides)
+        n2pc_uv = (contra - ipsi)[within(lags_s, settings.n2pc_s)].mean()
+        result.measure("n2pc_uv", condition, n2pc_uv, "uV")
+        result.measure("cda_uv", condition, float(_over_sides(np.array(delay), sides)), "uV")
+        result.keep(times_s=lags_s, **{f"{condition}_uv": [contra, ipsi]})
+    if not result.measures:
+        raise Unavailable(" ".join(result.notes))
+    return result
+
+
+def _over_sides(values: Floats, sides: Array) -> Floats:
+    """Both sides weigh the same, so that a difference between the hemispheres cancels."""
+    means = [values[sides == side].mean(axis=0) for side in ("left", "right")]
+    return np.asarray(np.mean(means, axis=0))
+
+
+def _named(pairs: list[tuple[str, str]]) -> str:
+    return ", ".join("/".join(pair) for pair in pairs)
+
+
+def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
+    """The waves, and both components against zero."""
+    settings, times_s = group.settings, group.common("times_s")
+    waves = {name: group.stack(f"{name}_uv") for name in CONDITIONS if group.has(f"{name}_uv")}
+    caption = (
+        "Potentials around the cue, which is a mock one on hold trials, relative to the side "
+        "attended after it (the paper's Figure 3B). The N2pc's window is shaded."
+    )
+
+    @section.figure("waves", caption, (9.0, 2.9))
+    def _(figure: "Figure") -> None:
+        *panels, last = figure.subplots(1, len(waves) + 1, sharey=True)
+        for axes, (name, pair) in zip(panels, waves.items(), strict=True):
+            for wave, colour, label in zip(
+                pair.mean(axis=0),
+                (style.INK, style.SKY),
+                ("contralateral", "ipsilateral"),
+                strict=True,
+            ):
+                axes.plot(1000 * times_s, wave, color=colour, linewidth=0.9, label=label)
+            axes.set_title(f"{name.capitalize()} trials")
+            colour = style.COLOURS[CONDITIONS.index(name)]
+            style.band(last, 1000 * times_s, pair[:, 0] - pair[:, 1], colour, name, linewidth=0.9)
+        for axes in (*panels, last):
+            axes.axvspan(*np.multiply(settings.n2pc_s, 1000), color=style.FAINT, zorder=0)
+            axes.set_xlabel("Time from the cue (ms)")
+            style.guides(axes, 0, 0)
+        panels[0].set_ylabel("µV")
+        panels[0].legend()
+        last.set_title("Contralateral − ipsilateral")
+        last.legend()
+
+    for measure, name, theirs in (
+        ("n2pc_uv", "N2pc", "−0.94 µV, |t(24)| = 3.32, p = 0.003"),
+        ("cda_uv", "CDA", "−2.29 µV, |t(24)| = 8.89, p < 0.001"),
+    ):
+        for condition, published in (("shift", theirs), ("hold", "none")):
+            ours = t_test(group.values(measure, condition)).text(" µV", 2)
+            section.compare(f"{name}, {condition} trials", ours, published)
+    if "shift" in waves:
+        difference = (waves["shift"][:, 0] - waves["shift"][:, 1]).mean(axis=0)
+        window = within(times_s, settings.n2pc_s)
+        peak_ms = 1000 * times_s[window][difference[window].argmin()]
+        section.compare("Lowest point in the N2pc's window", f"{peak_ms:.0f} ms", "229 ms")
+    pairs = _named(list(zip(settings.erp_left, settings.erp_right, strict=True)))
+    section.methods(
+        f"Contralateral minus ipsilateral potentials at {pairs}, less a baseline from "
+        f"{settings.erp_baseline_s[0]:g} to {settings.erp_baseline_s[1]:g} s around the cue, were "
+        f"averaged from {settings.n2pc_s[0]:g} to {settings.n2pc_s[1]:g} s (N2pc) and from "
+        f"{settings.cda_from_s:g} s to the end of the stimulus (CDA)."
+    )
+
+
+POTENTIALS = Step("potentials", "N2pc and CDA", measure_potentials, report_potentials)

@@ -1,0 +1,206 @@
+"""Orientation and location in the stable periods before and after the cue (Figure 4)."""
+
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
+from sidelong.analysis.shift.participant import (
+    ORIENTATIONS,
+    PERIODS,
+    Shift,
+    Split,
+    noting_basis,
+    orientations,
+)
+from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.statistics import p_text, permutation_p, t_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SLOPE_UNIT = "response/deg"
+_TRAININGS = {"last": "", "first": "/trained-first"}
+"""The hold trials' period that is trained on, and its mark in a measure's condition."""
+
+
+def reconstruct(participant: Shift) -> Result:
+    """Tuning functions and slopes for both periods, from models of both training windows."""
+    split, result = participant.stable(participant.power, *ORIENTATIONS), Result()
+    _note_limits(participant, split, result)
+    taught, (first, second) = orientations(split.hold)[0], orientations(split.shift)
+    basis = participant.settings.basis
+    with noting_basis(result):
+        for period, (training, mark) in zip((-1, 0), _TRAININGS.items(), strict=True):
+            train = split.train[..., period]
+            curves = tuning_functions(
+                train, taught, split.test, first, second, split.subsets, basis
+            )
+            result.keep(**{f"tuning_trained_{training}": curves.T})
+            slopes = split.slopes(split.subsets, period).mean(axis=0)
+            for name, (one, two) in zip(PERIODS, slopes.T, strict=True):
+                result.measure("ctf_slope_first", name + mark, one, SLOPE_UNIT)
+                result.measure("ctf_slope_second", name + mark, two, SLOPE_UNIT)
+                result.measure("ctf_slope_difference", name + mark, one - two, SLOPE_UNIT)
+    result.keep(offsets_deg=OFFSETS_DEG, separation_deg=split.separation_deg)
+    return result
+
+
+def _note_limits(participant: Shift, split: Split, result: Result) -> None:
+    settings, channels = participant.settings, participant.posterior.channels
+    if missing := [label for label in settings.channels if label not in channels]:
+        result.notes.append(f"Decoded without {', '.join(missing)}: missing or bad.")
+    if len(channels) < settings.basis_channels:
+        result.notes.append(
+            f"{len(channels)} electrodes cannot separate {settings.basis_channels} orientation "
+            "channels, so the tuning functions are the smallest that fit."
+        )
+    if len(np.unique(np.rint(orientations(split.hold)[0]) % 180)) < settings.basis_channels:
+        result.notes.append(
+            f"The hold trials have fewer orientations than the {settings.basis_channels} channels "
+            "of the model. Lower basis_channels."
+        )
+
+
+def mark_orientations(axes: "Axes", separation_deg: float) -> None:
+    """Dashed lines at the first and the second orientation."""
+    for place, colour in ((0, style.BLUE), (separation_deg, style.ORANGE)):
+        axes.axvline(place, color=colour, linestyle="--", linewidth=0.9, zorder=0)
+    axes.set_xticks(range(-60, 121, 30))
+
+
+def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
+    """The four tuning functions, and each slope against zero."""
+    settings = group.settings
+    caption = (
+        "Channel tuning functions of shift trials (the paper's Figure 4). The dashed lines mark "
+        "the orientation attended first (blue) and second (orange)."
+    )
+
+    @section.figure("tuning", caption, (9.0, 4.6))
+    def _(figure: "Figure") -> None:
+        grid = figure.subplots(2, 2, sharex=True, sharey=True)
+        for (row, training), (column, period) in product(
+            enumerate(("first", "last")), enumerate(PERIODS)
+        ):
+            axes = grid[row, column]
+            curves = group.stack(f"tuning_trained_{training}")[:, column]
+            style.band(axes, OFFSETS_DEG.astype(float), curves, style.INK)
+            mark_orientations(axes, group.stack("separation_deg").mean())
+            axes.set(xlabel="Channel, from the first orientation (°)", ylabel="Channel response")
+            axes.set_title(f"{period.capitalize()} the cue, trained on the {training} period")
+            axes.label_outer()
+
+    section.text(
+        "Slopes are in thousandths of the response per degree, and their tests are one-sided. A "
+        "positive slope alone does not show attention, since both gratings are on the screen: the "
+        "difference between the slopes does, and its test is two-sided."
+    )
+    published = {
+        ("first", "before"): "the main peak",
+        ("second", "before"): "a smaller peak",
+        ("first", "after"): "a smaller peak",
+        ("second", "after"): "the main peak",
+    }
+    names = {
+        "first": "First orientation",
+        "second": "Second orientation",
+        "difference": "First − second",
+    }
+    others = []
+    for period, (slope, name) in product(PERIODS, names.items()):
+        ours, theirs = (
+            t_test(
+                1000 * group.values(f"ctf_slope_{slope}", period + mark),
+                alternative="two-sided" if slope == "difference" else "greater",
+            ).text(digits=2)
+            for mark in _TRAININGS.values()
+        )
+        section.compare(f"{name}, {period} the cue", ours, published.get((slope, period), ""))
+        others.append((f"{name}, {period} the cue", theirs))
+    section.table("The same, trained on the first period", ("", "These data"), others, folded=True)
+    section.methods(_features(settings))
+    section.methods(
+        f"An inverted encoding model with {settings.basis_channels} channels, each a cosine raised "
+        f"to the power {settings.basis_power:g} and shifted in steps of 1°, reconstructed the "
+        "orientation. Its slope is the regression of the aligned tuning function on −|offset|."
+    )
+
+
+def _features(settings: ShiftSettings) -> str:
+    return (
+        f"Power at {settings.flicker_hz:g} Hz (Gaussian filter of {settings.fwhm_hz:g} Hz FWHM, "
+        f"Hilbert transform) was taken from {', '.join(settings.channels)}. Models were trained on "
+        f"the last {settings.stable_s:g} s of hold trials and tested on shift trials, and results "
+        f"were averaged over {settings.subsets} side-balanced subsets."
+    )
+
+
+def decode_periods(split: Split, measure: str, standardise: bool = False) -> Result:
+    """Accuracy for the side attended in each period, with the shuffles' beside it."""
+    result = Result()
+    real, null = (split.accuracy(draws, standardise) for draws in (split.subsets, split.shuffles))
+    real[:, 1], null[:, 1] = 1 - real[:, 1], 1 - null[:, 1]  # the other side is attended by then
+    for period, accuracy in zip(PERIODS, real.mean(axis=0), strict=True):
+        result.measure(measure, period, accuracy, "proportion")
+    result.keep(periods_shuffled=null.astype(np.float32))
+    return result
+
+
+def compare_periods(
+    group: Group[ShiftSettings], section: Section, measure: str, published: tuple[str, str]
+) -> None:
+    """Each period's accuracy against chance, and against the shuffles' group means."""
+    shuffled = group.stack("periods_shuffled").mean(axis=0)
+    for period, null, theirs in zip(PERIODS, shuffled.T, published, strict=True):
+        values = group.values(measure, period)
+        low, high = np.percentile(null, (2.5, 97.5))
+        ours = (
+            f"{t_test(values, 0.5).text()}; shuffles {low:.3f} to {high:.3f}, "
+            f"{p_text(permutation_p(values.mean(), null))}"
+        )
+        section.compare(f"Accuracy {period} the cue", ours, theirs)
+
+
+def report_location(group: Group[ShiftSettings], section: Section) -> None:
+    """Accuracy beside the paper's."""
+    caption = "Accuracy for the attended side of shift trials. Chance is 0.5."
+
+    @section.figure("accuracy", caption, (4.2, 2.8))
+    def _(figure: "Figure") -> None:
+        axes = figure.subplots()
+        values = {period: group.values("location_accuracy", period) for period in PERIODS}
+        style.dots(axes, values, {"before": 0.651, "after": 0.708})
+        style.guides(axes, y=0.5)
+        axes.set_ylabel("Accuracy")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    published = (
+        "0.651 (SD 0.125), t(24) = 5.91, p < 0.001",
+        "0.708 (SD 0.121), t(24) = 8.44, p < 0.001",
+    )
+    compare_periods(group, section, "location_accuracy", published)
+    section.caution(
+        "The attended side always holds the participant's target colour, so the decoder may be "
+        "reading where that colour is, and not attention."
+    )
+    section.methods(_features(group.settings))
+    section.methods(
+        f"A linear support vector machine (C = {group.settings.svm_c:g}, power in µV²) decoded the "
+        "attended side."
+    )
+
+
+def locate(participant: Shift) -> Result:
+    """The support vector machine on power at the flicker's frequency."""
+    return decode_periods(participant.stable(participant.power), "location_accuracy")
+
+
+ORIENTATION = Step("orientation", "Attended orientation", reconstruct, report_orientation)
+LOCATION = Step("location", "Attended location", locate, report_location)
