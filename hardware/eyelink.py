@@ -85,7 +85,7 @@ class EyeLinkTracker:
         self._size_px, self._px_per_deg = rig.display.size_px, rig.display.px_per_deg
         self._link: Any = None
         self._host_files: list[str] = []
-        self._recording = False
+        self._recording = self._had_trial = False
         self._offset_s = self._heard_s = 0.0
         self.reconnect()
 
@@ -123,7 +123,8 @@ class EyeLinkTracker:
             _require_ok(result)
 
     def start_trial(self, attempt: int) -> None:
-        """Begin recording, and return when samples flow."""
+        """Begin recording, and return when samples flow. Attempt 0 is a check, not a trial."""
+        self._had_trial |= attempt != 0
         with self._talking("start recording") as link:
             self._stop_recording(link)
             link.setOfflineMode()
@@ -171,7 +172,7 @@ class EyeLinkTracker:
     def close(self) -> None:
         """Fetch this run's files and disconnect. The error names any that stayed on the Host."""
         try:
-            if self._host_files:
+            if self._host_files and self._had_trial:
                 self._fetch_files()
         finally:
             self._disconnect()

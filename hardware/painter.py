@@ -24,7 +24,7 @@ from sidelong.hardware.scene import (
 )
 from sidelong.session.rig import DisplaySettings
 
-_TEXTS_KEPT = 64
+_SPARE_TEXTS = 64
 
 
 class Painter:
@@ -37,6 +37,7 @@ class Painter:
             name: _Program(source, settings) for name, source in shaders.FRAGMENTS.items()
         }
         self._texts: OrderedDict[tuple[Text, float], Any] = OrderedDict()
+        self._room = _SPARE_TEXTS
         for program in self._programs.values():  # drivers finish compiling at the first use
             program.paint((0, 0), 0, (1, 1), (1, 1, 1), [(0, 0, 0)], 1)
 
@@ -48,9 +49,9 @@ class Painter:
             for item in scene.items
             if isinstance(item.shape, Text)
         }
+        self._room = max(self._room, len(wanted) + _SPARE_TEXTS)
         for shape, level in wanted:
             self._text(shape, level)
-        self._forget_texts(len(wanted) + _TEXTS_KEPT)
 
     def draw(self, scene: Scene) -> None:
         """Paint the whole frame."""
@@ -146,14 +147,14 @@ class Painter:
                 colorSpace="rgb1",
                 autoLog=False,
             )
-            self._texts[key].draw()  # the first draw lays it out; the next frame clears it
+            gl.glColorMask(False, False, False, False)
+            self._texts[key].draw()  # the first draw is the slow one, so it is done now, unseen
+            gl.glColorMask(True, True, True, True)
         self._texts.move_to_end(key)
+        if len(self._texts) > self._room:
+            _, unused = self._texts.popitem(last=False)
+            unused._pygletTextObj.delete()  # PsychoPy never frees the label's vertices
         return self._texts[key]
-
-    def _forget_texts(self, keep: int) -> None:
-        while len(self._texts) > keep:
-            _, text = self._texts.popitem(last=False)
-            text._pygletTextObj.delete()  # PsychoPy never frees the label's vertices
 
 
 class _Program:

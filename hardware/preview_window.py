@@ -9,16 +9,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
+from sidelong.hardware.clock import WallClock
 from sidelong.hardware.preview import ESCAPE, NEXT
 from sidelong.hardware.scene import Item, Scene, Text
 from sidelong.session.rig import RigSettings
 
 _WIDTH_PX = 960
 _STEADY_HZ, _FLICKER_HZ = 15, 120
-
-
-class _WallClock:
-    now, sleep = staticmethod(time.perf_counter), staticmethod(time.sleep)
 
 
 def previewed(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene:
@@ -41,7 +38,7 @@ def show(scenes: BinaryIO, requests: BinaryIO) -> None:
     width, height = rig.display.size_px
     small = {"size_px": (_WIDTH_PX, _WIDTH_PX * height // width), "fullscreen": False, "screen": 0}
     display = rig.display.model_copy(update={**small, "gamma": (2.2, 2.2, 2.2)})
-    window = Window(RigSettings(display=display), _WallClock(), "Sidelong: simulated display")
+    window = Window(RigSettings(display=display), WallClock(), "Sidelong: simulated display")
     drawn, drawn_s = None, 0.0
     while True:
         began_s = time.perf_counter()

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -12,7 +13,8 @@ from sidelong.hardware.preview import Preview, screen_problem
 from sidelong.hardware.refresh import refresh_problem
 from sidelong.hardware.simulated import SimulatedRig
 from sidelong.hardware.triggers import parallel_triggers, serial_triggers
-from sidelong.session.errors import DeviceError
+from sidelong.session.errors import DeviceError, SidelongError
+from sidelong.session.folder import INFO_FILE
 from sidelong.session.rig import RigSettings
 
 if TYPE_CHECKING:
@@ -28,7 +30,7 @@ def open_devices(
     folder: Path | None = None,
     participant: str = "",
     preview: Literal["steady", "flicker"] | None = None,
-    failures: dict[str, DeviceError] | None = None,
+    failures: dict[str, SidelongError] | None = None,
 ) -> Iterator[Devices]:
     """Open the rig. Simulated devices stand behind the same adapters as real ones.
 
@@ -57,6 +59,8 @@ def open_devices(
                     raise DeviceError(" ".join(problem))
 
         simulated = SimulatedRig(rig, clock) if rig.simulated or window is None else None
+        if simulated and simulated.amplifier and folder:
+            stack.callback(_close, "simulated rig", partial(_save_truth, simulated, folder))
         display: Display
         keyboard: Keyboard
         if window:
@@ -112,6 +116,11 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
             f"The stimulus window cannot open: {error!r}. It needs a graphics driver with "
             "OpenGL 2.1; remote desktops often have none."
         ) from error
+
+
+def _save_truth(simulated: SimulatedRig, folder: Path) -> None:
+    if (folder / INFO_FILE).is_file():  # a session that was refused leaves nothing behind
+        simulated.save_truth(folder)
 
 
 def _close(name: str, close: Callable[[], None]) -> None:

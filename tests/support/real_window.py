@@ -16,9 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-
-class WallClock:
-    now, sleep = staticmethod(time.perf_counter), staticmethod(time.sleep)
+from sidelong.hardware.clock import WallClock
 
 
 def in_window_process(xvfb, function, *arguments):
@@ -80,7 +78,7 @@ def xdotool(*arguments):
 
 def _render(rig, scenes, reduce):
     frames = []
-    with paced_window(rig, WallClock) as window:
+    with paced_window(rig, WallClock()) as window:
         window.prepare(scenes)
         for scene in scenes:
             window.draw(scene)

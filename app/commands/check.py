@@ -1,0 +1,70 @@
+"""`sidelong check`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sidelong.commands._options import Overrides, RigName
+from sidelong.session.errors import DeviceError, InputError, SidelongError
+
+
+def command(
+    rig: RigName,
+    protocol: Annotated[
+        str, typer.Option(metavar="NAME", help="The protocol whose load and channels to test.")
+    ] = "shift",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where sessions will go.")] = Path(),
+    seconds: Annotated[float, typer.Option(min=2, max=600, help="How long to measure.")] = 6.0,
+    overrides: Overrides = None,
+) -> None:
+    """Test the display, EEG, triggers, tracker and disk before a participant sits down.
+
+    A photodiode's lag and jitter are stored in the rig file. Exit status is 2 if a check fails.
+    """
+    import math
+    import secrets
+
+    from sidelong.analysis.decoding.montage import needed_channels
+    from sidelong.experiment.catalogue import task_class
+    from sidelong.experiment.setup import resolve, sample_scenes
+    from sidelong.hardware.eeg import open_eeg, published
+    from sidelong.hardware.lsl import LslClock, configure
+    from sidelong.hardware.preflight import run_checks, show
+    from sidelong.hardware.rig import open_devices
+    from sidelong.session.channels import EegLayout
+    from sidelong.session.rig import load_rig
+    from sidelong.session.rig_file import store_display
+
+    if math.isnan(seconds):
+        raise InputError("--seconds must be a number from 2 to 600.")
+    design, equipment = resolve(protocol, rig, overrides)
+    scenes, token = sample_scenes(design, equipment), secrets.token_hex(8)
+    configure(equipment.network)
+    failures: dict[str, SidelongError] = {}
+    with ExitStack() as stack:
+        devices = stack.enter_context(open_devices(equipment, LslClock(), failures=failures))
+        stack.enter_context(published(devices.amplifier, token))
+        eeg, needed = None, []
+        try:
+            eeg = open_eeg(equipment.eeg, token)
+            stack.callback(eeg.close)
+            layout = EegLayout.of(eeg.spec, equipment.eeg)
+            needed = needed_channels(layout, task_class(design.task).paradigm, design.decoder)
+        except SidelongError as error:
+            failures["eeg"] = error
+        checks = run_checks(equipment, devices, eeg, scenes, out, needed, seconds, failures)
+    show(checks)
+
+    measured = {name: value for check in checks for name, value in check.measured.items()}
+    if measured and rig != "simulated":
+        written = load_rig(rig)
+        kinds = (written.display.kind, written.eeg.kind, equipment.display.kind, equipment.eeg.kind)
+        if 0 < kinds.count("simulated") < 4:
+            typer.echo("The lag was not stored, because only part of the way to it is simulated.")
+        else:
+            store_display(Path(rig), measured)
+            typer.echo(f"Stored display.lag_ms and display.jitter_ms in {rig}.")
+    if failed := [check.name for check in checks if check.status == "fail"]:
+        raise DeviceError(f"Failed: {', '.join(failed)}. The remedies are above.")

@@ -1,0 +1,48 @@
+"""One check's verdict, and the table of them all."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_STYLES = {"pass": "green", "warn": "yellow", "fail": "bold red"}
+
+
+@dataclass(frozen=True)
+class Check:
+    """A session may start after a warning, but not after a failure."""
+
+    name: str
+    status: Literal["pass", "warn", "fail"]
+    detail: str
+    remedy: str = ""
+    measured: Mapping[str, float] = field(default_factory=dict)
+    """Values for the rig's `[display]` table."""
+
+
+def show(checks: Sequence[Check]) -> None:
+    """Print the verdicts, with the remedy under each that did not pass."""
+    table = Table(box=None, show_header=False, pad_edge=False)
+    table.add_column(no_wrap=True)
+    table.add_column(no_wrap=True, style="bold")
+    table.add_column(overflow="fold")
+    for check in checks:
+        words = Text(check.detail)  # labels and paths are text, never markup
+        if check.remedy:
+            words.append(f"\n{check.remedy}", "cyan")
+        table.add_row(Text(check.status, _STYLES[check.status]), check.name, words)
+    counts = Counter(check.status for check in checks)
+    console = Console(highlight=False)
+    console.print(table)
+    console.print(f"{counts['pass']} passed, {counts['warn']} warned, {counts['fail']} failed.")
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Names for a sentence, cut short if there are many."""
+    every = list(names)
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + more

@@ -1,0 +1,151 @@
+"""All the checks in order, with those of calibration, tracker and disk."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sidelong.hardware.devices import Amplifier, Devices
+from sidelong.hardware.preflight.check import Check
+from sidelong.hardware.preflight.probe import Probe, take_probe
+from sidelong.hardware.preflight.signal import eeg_checks
+from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
+from sidelong.hardware.scene import Scene
+from sidelong.session.channels import EegLayout
+from sidelong.session.errors import InputError, SidelongError
+from sidelong.session.rig import RigSettings
+
+_WANTED_HOURS, _LEAST_HOURS = 6.0, 0.5
+
+
+def run_checks(
+    rig: RigSettings,
+    devices: Devices,
+    eeg: Amplifier | None,
+    scenes: Sequence[Scene],
+    folder: Path,
+    needed_channels: Sequence[str] = (),
+    duration_s: float = 2.4,
+    failures: Mapping[str, SidelongError] | None = None,
+) -> list[Check]:
+    """Work every device for `duration_s` and judge it. Nothing visible flickers or is stored.
+
+    `scenes` are a trial's frames, `folder` is where the session will go, and `failures` are the
+    errors of devices that did not open, by the names of the rig's tables.
+    """
+    probe = take_probe(rig, devices, eeg, scenes, duration_s)
+    failed: dict[str, SidelongError] = {**probe.failures, **(failures or {})}
+    layout = None
+    try:
+        layout = EegLayout.of(eeg.spec, rig.eeg) if eeg else None
+    except InputError as error:
+        failed["eeg"] = error
+
+    checks = list(_simulation(rig))
+    if "display" in failed:
+        checks.append(_failure("Display", failed["display"]))
+    else:
+        checks += frame_checks(rig, probe)
+    # Flashes that were not shown, or not at their pace, say nothing about what lies beyond.
+    paced = not any(
+        check.name in ("Display", "Refresh rate") and check.status == "fail" for check in checks
+    )
+    checks.append(_calibration(rig))
+
+    if "eeg" in failed:
+        checks.append(_failure("EEG", failed["eeg"]))
+    elif eeg and layout:
+        checks += eeg_checks(eeg.spec.name, layout, rig.eeg, probe, needed_channels)
+    else:
+        checks.append(Check("EEG", "warn", "Not checked.", "Start the amplifier's connector."))
+
+    if "triggers" in failed:
+        checks.append(_failure("Triggers", failed["triggers"]))
+    elif paced:
+        checks.append(trigger_check(rig, layout, probe))
+    else:
+        checks.append(Check("Triggers", "warn", "The round trip is untested.", "Fix the display."))
+    if paced:
+        checks.append(photodiode_check(rig, layout, probe))
+    else:
+        checks.append(Check("Light lag", "warn", "unmeasured.", "Fix the display."))
+
+    checks.append(
+        _failure("Tracker", failed["tracker"]) if "tracker" in failed else _tracker(rig, probe)
+    )
+    return [*checks, _disk(folder, layout)]
+
+
+def _failure(name: str, error: SidelongError) -> Check:
+    """Sidelong's errors give the cause in their first sentence, and then the remedy."""
+    cause, _, remedy = str(error).partition(". ")
+    return Check(name, "fail", f"{cause}." if remedy else cause, remedy)
+
+
+def _simulation(rig: RigSettings) -> Iterator[Check]:
+    if rig.simulated:
+        names = ("display", "eeg", "tracker", "triggers")
+        simulated = [name for name in names if getattr(rig, name).kind == "simulated"]
+        detail = f"Simulated: {', '.join(simulated)}. A session will be labelled simulated."
+        yield Check("Rig", "warn", detail, "For a participant, give a rig file with real devices.")
+
+
+def _calibration(rig: RigSettings) -> Check:
+    display = rig.display
+    gamma = ", ".join(f"{exponent:.2f}" for exponent in display.gamma)
+    values = f"gamma {gamma}; white {display.white_cd_m2:g} cd/m²."
+    if display.calibrated:
+        return Check("Calibration", "pass", f"Measured {values}")
+    if display.kind == "simulated":
+        return Check("Calibration", "pass", f"The simulated display has {values}")
+    detail = f"Uncalibrated, so contrasts and colours rest on an assumed {values}"
+    return Check("Calibration", "warn", detail, "Run `sidelong calibrate` with a photometer.")
+
+
+def _tracker(rig: RigSettings, probe: Probe) -> Check:
+    if rig.tracker.kind == "none":
+        detail = "None: trials are not aborted when the eyes move."
+        return Check("Tracker", "warn", detail, "Connect an EyeLink, or record EOG.")
+    times = probe.gaze[:, 0]
+    if len(times) < 10 or times[-1] <= times[0]:
+        remedy = "Restart the Host software, and check its network cable."
+        return Check("Tracker", "fail", f"It sent {len(times)} samples.", remedy)
+    rate_hz, seen = (len(times) - 1) / (times[-1] - times[0]), np.isfinite(probe.gaze[:, 1]).mean()
+    detail = f"{rate_hz:.0f} samples a second, the eye in {seen:.0%} of them."
+    if abs(rate_hz / rig.tracker.sampling_hz - 1) > 0.1:
+        remedy = f"Set tracker.sampling_hz ({rig.tracker.sampling_hz}) to a rate that it offers."
+        return Check("Tracker", "warn", detail, remedy)
+    if seen < 0.5:
+        remedy = "Expected with an empty chair or before calibration; otherwise adjust the camera."
+        return Check("Tracker", "warn", detail, remedy)
+    return Check("Tracker", "pass", detail)
+
+
+def _disk(folder: Path, layout: EegLayout | None) -> Check:
+    folder = folder.absolute()
+    place = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)  # noqa: PTH110 - never raises
+    try:
+        free = shutil.disk_usage(place).free
+        with tempfile.TemporaryFile(dir=place) as file:
+            began_s = time.perf_counter()
+            file.write(bytes(1 << 18))
+            file.flush()
+            os.fsync(file.fileno())
+            took_s = time.perf_counter() - began_s
+    except OSError as error:
+        detail = f"Cannot write in {place}: {error.strerror}."
+        return Check("Disk", "fail", detail, "Choose another folder for --out.")
+    channels, rate_hz = (len(layout.labels), layout.sampling_hz) if layout else (64, 1000.0)
+    hours = free / (3600 * ((4 * channels + 9) * rate_hz + 60_000))  # EEG, then gaze and estimates
+    detail = f"{free / 1e9:.1f} GB free in {place}, enough for {hours:.1f} hours."
+    if hours < _WANTED_HOURS:
+        remedy = "Free some space, or choose another disk for --out."
+        return Check("Disk", "fail" if hours < _LEAST_HOURS else "warn", detail, remedy)
+    if took_s > 0.5:
+        detail += f" Saving a second's data took {took_s:.1f} s."
+        return Check("Disk", "warn", detail, "Record to a local disk, not a network or synced one.")
+    return Check("Disk", "pass", detail)

@@ -1,0 +1,133 @@
+"""Checks of the way from a flip to the trigger channel and to light."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sidelong.hardware.photodiode import light_edges, photodiode_column
+from sidelong.hardware.preflight.check import Check, listed
+from sidelong.hardware.preflight.probe import FLASH_EVERY_S, Probe
+from sidelong.hardware.refresh import dropped_frames, refresh_problem, refresh_rate
+from sidelong.session.arrays import Floats
+from sidelong.session.channels import EegLayout
+from sidelong.session.markers import Trigger
+from sidelong.session.pulses import SEARCH_S, find_pulses, match_pulse, pulse_column
+from sidelong.session.rig import RigSettings
+
+_LAG_S = (-0.02, 0.12)
+
+
+def frame_checks(rig: RigSettings, probe: Probe) -> Iterator[Check]:
+    """The refresh rate, and frames dropped under the task's load."""
+    if problem := refresh_problem(probe.flips_s, rig.display.refresh_hz):
+        yield Check("Refresh rate", "fail", *problem)
+        return
+    rate_hz = refresh_rate(probe.flips_s)
+    assert rate_hz is not None
+    detail = (
+        f"{rate_hz:.2f} Hz with vertical sync; flicker runs at "
+        f"{rate_hz / rig.display.refresh_hz:.4f} of its nominal frequency."
+    )
+    if rig.display.fullscreen:
+        yield Check("Refresh rate", "pass", detail)
+    else:
+        remedy = "Set display.fullscreen = true: a desktop can delay a window's frames unseen."
+        yield Check("Refresh rate", "warn", detail, remedy)
+
+    dropped, frames = dropped_frames(probe.flips_s, rate_hz), len(probe.flips_s)
+    detail = f"{dropped} of {frames} under the task's load."
+    if dropped:
+        remedy = "Close other programs, turn off power saving, and update the graphics driver."
+        yield Check("Dropped frames", "fail" if dropped > 0.05 * frames else "warn", detail, remedy)
+    else:
+        yield Check("Dropped frames", "pass", detail)
+
+
+def trigger_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> Check:
+    """Whether each code sent on a flip came back in the EEG, and how late."""
+    if rig.triggers.kind == "none":
+        detail = "None: events are timed by LSL alone, which misses the amplifier's delay."
+        return Check("Triggers", "warn", detail, "Connect a trigger cable, and set triggers.kind.")
+    if layout is None or not len(probe.eeg_times):
+        return Check(
+            "Triggers", "warn", "Sent, but there is no EEG to see them in.", "Fix the EEG."
+        )
+    if (column := pulse_column(layout)) is None:
+        remedy = "Turn on the connector's trigger channel, or name it in eeg.trigger_channel."
+        return Check("Triggers", "warn", "Sent, but the stream has no trigger channel.", remedy)
+    flashes_s = _covered_flashes_s(probe)
+    rows = _pulse_rows(layout, probe, flashes_s)
+    if np.isnan(rows).any() or not len(rows):
+        codes = sorted(set(find_pulses(layout, probe.eeg[:, column])[1].tolist()))
+        detail = f"{np.isfinite(rows).sum()} of {len(rows)} came back within {SEARCH_S[1]} s."
+        if codes and codes not in ([Trigger.TEST], [-1]):
+            detail += f" Code {Trigger.TEST:d} was sent, and {listed(map(str, codes))} arrived."
+        remedy = "Check that the cable reaches the amplifier's trigger input, and triggers.port."
+        return Check("Triggers", "fail", detail, remedy)
+    trips_ms = 1000 * (probe.eeg_times[rows.astype(int)] - flashes_s)
+    detail = f"All {len(rows)} came back, {trips_ms.mean():.1f} ± {trips_ms.std():.1f} ms after "
+    return Check("Triggers", "pass", detail + "the flip by the stream's stamps.")
+
+
+def photodiode_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> Check:
+    """The lag from flip to half of the light's rise, and its standard deviation."""
+    column = None if layout is None else photodiode_column(layout, rig)
+    if layout is None or column is None or not len(probe.eeg_times):
+        stored = "" if rig.display.lag_ms is None else f" The rig says {rig.display.lag_ms:g} ms."
+        remedy = "Put a photodiode on the top left corner, and name it in eeg.photodiode_channel."
+        return Check("Light lag", "warn", f"unmeasured, without a photodiode.{stored}", remedy)
+
+    # The trigger marks the flip among the samples themselves, so the amplifier's delay cancels.
+    flashes_s = _covered_flashes_s(probe)
+    flips, origin = _pulse_rows(layout, probe, flashes_s) - 0.5, "trigger"
+    if np.isnan(flips).any():
+        rows = np.arange(len(probe.eeg_times))
+        flips = np.polyval(
+            np.polyfit(probe.eeg_times - flashes_s[0], rows, 1), flashes_s - flashes_s[0]
+        )
+        origin = "flip (by LSL's stamps, so with the amplifier's delay)"
+    after_s = (light_edges(probe.eeg[:, column]) - flips[:, None]) / layout.sampling_hz
+    near = (after_s > _LAG_S[0]) & (after_s < _LAG_S[1])
+    seen = near.sum(1) == 1
+    if len(seen) < 3 or not seen.all():
+        return Check(
+            "Light lag",
+            "fail",
+            f"unmeasured: {rig.eeg.photodiode_channel} saw {seen.sum()} of {len(seen)} flashes.",
+            "Tape the photodiode over the square in the top left corner, set the backlight to "
+            "full so that it does not pulse, or remove eeg.photodiode_channel.",
+        )
+    lags_ms = 1000 * after_s[near]
+    lag_ms, jitter_ms = round(float(lags_ms.mean()), 1), round(float(lags_ms.std(ddof=1)), 2)
+    detail = f"{lag_ms} ms from {origin} to light, jitter {jitter_ms} ms, in {len(seen)} flashes."
+    measured, half_frame_ms = (
+        {"lag_ms": lag_ms, "jitter_ms": jitter_ms},
+        500 / rig.display.refresh_hz,
+    )
+    remedy = ""
+    if np.ptp(lags_ms) > half_frame_ms + 1000 / layout.sampling_hz:
+        remedy = "Frames are held back at times. Turn off the compositor and triple buffering."
+    elif rig.display.lag_ms is not None and abs(lag_ms - rig.display.lag_ms) > half_frame_ms:
+        remedy = (
+            f"It was {rig.display.lag_ms:g} ms. Find what changed; `sidelong check` stores the "
+            "new value."
+        )
+    return Check("Light lag", "warn" if remedy else "pass", detail, remedy, measured)
+
+
+def _covered_flashes_s(probe: Probe) -> Floats:
+    """The flashes whose trigger and light would lie within the EEG that came."""
+    flashes_s = np.array(probe.flashes_s)
+    inside = (flashes_s > probe.eeg_times[0]) & (
+        flashes_s < probe.eeg_times[-1] - FLASH_EVERY_S / 2
+    )
+    return np.asarray(flashes_s[inside])
+
+
+def _pulse_rows(layout: EegLayout, probe: Probe, flashes_s: Floats) -> Floats:
+    """The sample on which each flash's trigger arrived, or NaN."""
+    if (column := pulse_column(layout)) is None:
+        return np.full(len(flashes_s), np.nan)
+    starts, codes = find_pulses(layout, probe.eeg[:, column])
+    found = (match_pulse(probe.eeg_times[starts], codes, at, Trigger.TEST) for at in flashes_s)
+    return np.array([np.nan if index is None else starts[index] for index in found], dtype=float)
