@@ -93,6 +93,8 @@ class Played:
     """When each frame of the script was shown."""
     end: float = math.nan
     """When the stimulus went off."""
+    gated: bool = False
+    """Whether the script had a `Gate`."""
     gate_frame: int | None = None
     """The k of `Gate.rest`, if the attempt got so far."""
     presses: list[KeyPress] = field(default_factory=list)

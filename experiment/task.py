@@ -21,6 +21,8 @@ P = TypeVar("P", bound=ProtocolSettings)
 T = TypeVar("T")
 Row = Mapping[str, Any]
 
+STOP_KEY, PAUSE_KEY, RECALIBRATE_KEY = OPERATOR_KEYS = ("escape", "f1", "f2")
+
 TEXT_DEG = 0.6
 """The height of a line of instructions."""
 
@@ -60,6 +62,8 @@ class Task(ABC, Generic[P, T]):
 
     def __init__(self, protocol: P, rig: RigSettings) -> None:
         self.protocol, self.rig = protocol, rig
+        self.scores: list[bool] = []
+        """Whether the decoder was right on each trial that it had not seen. The runner fills it."""
 
     @classmethod
     def settle(cls, protocol: P, participant: str) -> P:
@@ -113,9 +117,13 @@ class Task(ABC, Generic[P, T]):
         The rows have the common columns too. On resuming, they come again from trials.tsv.
         """
 
-    def skip(self, block: Block[T], scores: Sequence[bool]) -> bool:
-        """Whether to leave out a block, given the decoder's held-out hits and misses so far."""
+    def skip(self, block: Block[T]) -> bool:
+        """Whether to leave out a block that is about to begin."""
         return False
+
+    def status(self) -> str:
+        """A line for the operator, shown with the session's progress."""
+        return ""
 
     def frames(self, seconds: float) -> int:
         """The nearest whole number of frames."""
@@ -124,6 +132,9 @@ class Task(ABC, Generic[P, T]):
     def page(self, text: str, colour: Rgb = BLACK) -> Scene:
         """Text alone on the screen. Break its lines yourself."""
         return Scene((Item(Text((0.0, 0.0), text, TEXT_DEG, colour)),), self.background)
+
+
+AnyTask = Task[Any, Any]
 
 
 def counterbalance(participant: str) -> int:

@@ -1,11 +1,13 @@
 """The settings that every protocol has. A task adds its own `[design]` table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.settings import Settings
+
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class GazeSettings(Settings):
@@ -36,6 +38,8 @@ class FeedbackSettings(Settings):
     """`live` follows the decoder frame by frame; `after` shows the trial's mean at its end."""
     diameter_deg: float = Field(1.2, gt=0)
     """The disc when the decoder is sure of the target."""
+    colour: tuple[Share, Share, Share] = (0.05, 0.6, 0.2)
+    """The disc's linear red, green and blue."""
     steps: int = Field(10, ge=1, le=100)
     """How many sizes the disc has."""
     after_s: float = Field(0.75, gt=0)

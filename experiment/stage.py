@@ -1,0 +1,157 @@
+"""One frame of a session: draw, flip, publish, then listen to eyes, keys and other processes."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from sidelong.experiment.instruments import Alarms, Eyes, TriggerLine
+from sidelong.experiment.prompts import Prompt
+from sidelong.experiment.script import Answer
+from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
+from sidelong.hardware.devices import Devices, KeyPress
+from sidelong.hardware.scene import Scene
+from sidelong.realtime.link import Link
+from sidelong.session.estimates import State
+from sidelong.session.markers import Event, Marker
+from sidelong.session.protocol import GazeSettings
+
+_COMMANDS = {
+    Event.PAUSE,
+    Event.RESUME,
+    Event.RECALIBRATE,
+    Event.STOP,
+    Event.NOTE,
+    Event.BAD_CHANNEL,
+}
+_RATE_FRAMES = 24
+
+
+class Stopped(Exception):
+    """The operator has ended the session."""
+
+
+class Stage:
+    """Everything that the participant sees passes through `flip`."""
+
+    def __init__(self, devices: Devices, link: Link, gaze: GazeSettings) -> None:
+        self.clock, self.display, self.link = devices.clock, devices.display, link
+        self.keyboard = devices.keyboard
+        self.period_s = 1 / devices.display.refresh_hz
+        self.alarms = Alarms(link, self.clock)
+        self.line = TriggerLine(devices.triggers, self.alarms)
+        self.eyes = Eyes(devices.tracker, gaze, link, self.alarms)
+        self.paused = self.stopping = self.recalibrating = False
+        self.presses: list[KeyPress] = []
+        """Those since the last frame."""
+        self.scores: dict[int, bool] = {}
+        self.slipped: set[int] = set()
+        """The attempts on which the photodiode saw a phase slip."""
+        self._last_flip = math.nan
+        self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
+        self._off_rate = 0
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether something must be seen to before a trial may start."""
+        return bool(self.paused or self.recalibrating or self.alarms.active)
+
+    @property
+    def has_model(self) -> bool:
+        """Whether the decoder has been trained."""
+        estimate = self.link.estimate()
+        return estimate is not None and estimate.state in (State.IDLE, State.LIVE)
+
+    def flip(self, scene: Scene, attempt: int = -1, frame: int = -1) -> float:
+        """Show a scene on the next refresh, and return when that was."""
+        self.display.draw(scene)
+        time = self.display.flip(self.line.on_flip)
+        self.link.flip(time, attempt, frame)
+        self._check_rate(time - self._last_flip)
+        self._last_flip = time
+        return time
+
+    def listen(self) -> None:
+        """Take in all that has happened since the last frame."""
+        self.eyes.poll()
+        self.presses = self.keyboard.presses()
+        for key, _ in self.presses:
+            if key == STOP_KEY:
+                self.command(Event.STOP)
+            elif key == PAUSE_KEY:
+                self.command(Event.RESUME if self.paused else Event.PAUSE)
+            elif key == RECALIBRATE_KEY:
+                self.command(Event.RECALIBRATE)
+        for marker in self.link.inbox():
+            self.hear(marker)
+        self.alarms.set("recording", self.link.fault())
+
+    def idle(self, scene: Scene) -> float:
+        """One frame outside a stimulus. Raises `Stopped` in place of it, once that is asked."""
+        if self.stopping:
+            raise Stopped
+        time = self.flip(scene)
+        self.listen()
+        return time
+
+    def ask(self, prompt: Prompt, give_up: Callable[[], bool]) -> Answer | bool:
+        """Run a prompt. Returns its answer, True if it has none, or False on giving up."""
+        self.display.prepare(prompt.scenes())
+        began = math.nan
+        while not give_up():
+            time = self.idle(prompt.scene())
+            began = time if math.isnan(began) else began
+            # A key that went down before the prompt showed was not meant for it.
+            presses = [press for press in self.presses if press.time >= began]
+            if prompt.step([press.key for press in presses], self.keyboard.held, time - began):
+                rt_s = (presses[-1].time if presses else time) - began
+                return True if prompt.answer is None else Answer(prompt.answer, rt_s)
+        return False
+
+    def lend(self, action: Callable[[], object]) -> None:
+        """Let the tracker use the screen. Escape, which leaves its menus, must not stop us."""
+        action()
+        self.keyboard.presses()
+
+    def publish(self, event: str, time: float | None = None, /, **fields: Any) -> None:
+        """Send a marker, by default for this moment."""
+        self.link.marker(Marker(self.clock.now() if time is None else time, event, fields))
+
+    def command(self, event: str, /, **fields: Any) -> None:
+        """Obey the operator, and put the command on record."""
+        self.stopping |= event == Event.STOP
+        self.recalibrating |= event == Event.RECALIBRATE
+        if event in (Event.PAUSE, Event.RESUME):
+            self.paused = event == Event.PAUSE
+        self.publish(event, **fields)
+
+    def hear(self, marker: Marker) -> None:
+        """Act on a command or on another process's report."""
+        event, fields = marker.event, marker.fields
+        attempt = fields.get("attempt")
+        if event in _COMMANDS:
+            self.command(event, **fields)
+        elif isinstance(attempt, int):
+            if event == Event.SCORE and fields.get("correct") is not None:
+                self.scores[attempt] = bool(fields["correct"])
+            elif event == Event.ALARM and fields.get("kind") == "phase_slip":
+                self.slipped.add(attempt)
+
+    def _check_rate(self, interval_s: float) -> None:
+        """Single late frames only mark a trial. A fault is three in four at the wrong rate."""
+        if len(self._intervals) == _RATE_FRAMES:
+            self._off_rate -= self._is_off(self._intervals[0])
+        self._intervals.append(interval_s)
+        self._off_rate += self._is_off(interval_s)
+        if self._off_rate <= _RATE_FRAMES // 8:
+            self.alarms.set("display", None)
+        elif self._off_rate >= _RATE_FRAMES * 3 // 4:
+            hz = 1 / max(sorted(self._intervals)[len(self._intervals) // 2], 1e-6)
+            self.alarms.set(
+                "display",
+                f"The display is running at {hz:.0f} Hz, not {1 / self.period_s:.0f}. Close other "
+                "programs, and check the screen's mode and vertical sync.",
+            )
+
+    def _is_off(self, interval_s: float) -> bool:
+        return abs(interval_s / self.period_s - 1) > 0.4

@@ -1,0 +1,141 @@
+"""The frames of a `shift` trial, and its cells of trials.tsv."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from sidelong.experiment.colour import BLACK, WHITE, grey
+from sidelong.experiment.script import Frame, Gate, Mark, Played, Script, Tag
+from sidelong.experiment.shapes import arrow, cross
+from sidelong.experiment.tasks.shift.design import SIDES, Change, Trial
+from sidelong.experiment.tasks.shift.settings import GratingSettings
+from sidelong.hardware.scene import Detect, Grating, Item, Rgb, Scene
+from sidelong.session.markers import Trigger
+from sidelong.session.rig import DisplaySettings
+
+COLUMNS = (
+    *("condition", "side", "ori_left", "ori_right", "cue_time", "cue_planned"),
+    *("base_left", "base_right", "changes_left", "changes_right"),
+    *("targets", "presses", "n_targets", "n_presses"),
+)
+
+_CUE = Mark("cue", Trigger.CUE)
+_COMMON_HZ = (60, 75, 80, 85, 100, 120, 144, 160, 165, 200, 240, 360)
+
+
+class Gratings:
+    """The attended grating has the first of `colours`, and the other the second."""
+
+    def __init__(
+        self, design: GratingSettings, display: DisplaySettings, colours: tuple[Rgb, Rgb]
+    ) -> None:
+        self._design, self._refresh_hz = design, display.refresh_hz
+        self.background = grey(design.background_cd_m2, display)
+        self._hold_frames = max(1, round(display.refresh_hz / design.reversal_hz))
+        self._change_frames = round(design.change_s * display.refresh_hz)
+        x, y = design.grating_x_deg, design.grating_y_deg
+        self._places = {"left": (-x, y), "right": (x, y)}
+        self._shapes = {
+            (side, attended): Grating(at, design.diameter_deg, design.cycles_per_deg, (rgb, WHITE))
+            for side, at in self._places.items()
+            for attended, rgb in zip((True, False), colours, strict=True)
+        }
+        self._cross = Item(cross(design.fixation_deg, design.cross_deg, design.line_deg, BLACK))
+
+    def problems(self) -> Iterator[str]:
+        """A reversal must take a whole number of frames."""
+        wanted, refresh = self._design.reversal_hz, self._refresh_hz
+        if not _divides(wanted, refresh):
+            counts = {max(1, math.floor(refresh / wanted)), math.ceil(refresh / wanted)}
+            rates = " or ".join(f"{refresh / count:.4g}" for count in sorted(counts, reverse=True))
+            modes = [hz for hz in _COMMON_HZ if _divides(wanted, hz)] or [3 * wanted]
+            yield (
+                f"A {refresh:g} Hz display cannot show {wanted:g} reversals a second, because each "
+                f"would take {refresh / wanted:.2f} frames. Set design.reversal_hz to {rates}, or "
+                f"run the display at {' or '.join(f'{hz:g}' for hz in modes)} Hz."
+            )
+        if self._design.change_probability and self._change_frames < 1:
+            yield f"design.change_s is less than a frame. Make it {1 / refresh:.3f} or more."
+
+    def script(self, trial: Trial, wait: int | None) -> Script:
+        """With `wait`, the cue's planned time is its earliest, and what follows moves with it."""
+        design, cue = self._design, trial.cue_frame
+
+        @cache
+        def scene(level: int, after_cue: bool, turning: tuple[Change, ...]) -> Scene:
+            attended = trial.attended(after_cue)
+            items = [
+                Item(
+                    self._shapes[side, side == attended],
+                    level,
+                    ori_deg + sum(change.turn_deg for change in turning if change.side == side),
+                )
+                for side, ori_deg in zip(SIDES, trial.oris_deg, strict=True)
+            ]
+            return Scene(
+                (*items, self._cross),
+                self.background,
+                fixation=design.fixation_deg,
+                attend=tuple(self._places[side] for side in SIDES if attended in (side, None)),
+                demands=tuple(Detect(self._places[c.side], design.detect_key) for c in turning),
+            )
+
+        def frame(number: int, planned: int, after_cue: bool) -> Frame:
+            turning = tuple(
+                c for c in trial.changes if 0 <= planned - c.frame < self._change_frames
+            )
+            marks = [_CUE] if after_cue and planned == cue else []
+            for side, first, turn_deg in turning:
+                if first == planned:
+                    marks.append(
+                        Mark("change", Trigger.TARGET, {"side": side, "turn_deg": turn_deg})
+                    )
+            level = -1 if number // self._hold_frames % 2 else 1
+            return Frame(scene(level, after_cue, turning), marks=tuple(marks))
+
+        def rest(start: int) -> Iterator[Frame]:
+            return (frame(start + n - cue, n, True) for n in range(cue, trial.frames))
+
+        before = [frame(number, min(number, cue), False) for number in range(cue + (wait or 0))]
+        tags = tuple(Tag(side, self._refresh_hz / self._hold_frames) for side in SIDES)
+        if wait is None or trial.side is None:
+            return Script([*before, *rest(cue)], tags, self._ready(trial))
+        gate = Gate(cue, self._places[trial.side], rest)
+        return Script(before, tags, self._ready(trial), gate=gate)
+
+    def cells(self, trial: Trial, played: Played) -> dict[str, Any]:
+        """`COLUMNS`. Times are those of the flips, and what was never shown is left out."""
+        cue = trial.cue_frame
+        if played.gated:
+            cue = len(played.flips) if played.gate_frame is None else played.gate_frame
+        shown = []
+        for side, frame, _ in sorted(trial.changes, key=lambda change: change.frame):
+            late = frame > trial.cue_frame
+            reached = not late or cue < len(played.flips)
+            time = played.since(frame + (cue - trial.cue_frame) * late)
+            if reached and not math.isnan(time):
+                shown.append((time, side, side == trial.attended(late)))
+        targets = [time for time, _, attended in shown if attended]
+        presses = played.pressed(self._design.detect_key)
+        values = (
+            *(trial.condition, trial.side, *trial.oris_deg),
+            *(played.since(cue), trial.cue_frame / self._refresh_hz, *trial.bases_deg),
+            *([time for time, where, _ in shown if where == side] for side in SIDES),
+            *(targets, presses, len(targets), len(presses)),
+        )
+        return dict(zip(COLUMNS, values, strict=True))
+
+    def _ready(self, trial: Trial) -> Scene:
+        design, items = self._design, [self._cross]
+        if trial.side:
+            above = (design.fixation_deg[0], design.fixation_deg[1] + 1.5 * design.cross_deg)
+            items.append(Item(arrow(above, trial.side, design.cross_deg, design.line_deg, BLACK)))
+        attend = (self._places[trial.side],) if trial.side else ()
+        return Scene(tuple(items), self.background, fixation=design.fixation_deg, attend=attend)
+
+
+def _divides(reversal_hz: float, refresh_hz: float) -> bool:
+    """Within 0.2%, so that a rig described as 119.88 Hz passes for 120."""
+    frames = refresh_hz / reversal_hz
+    return math.isclose(frames, round(frames), rel_tol=0.002)
