@@ -84,10 +84,10 @@ def carried(design: GainDesign, participant: str) -> StaircaseSettings:
         raise InputError(f"{refusal}: it has no completed trial. Set carry_from to one that has.")
     difficulty = Difficulty(earlier)
     try:
-        for row in done.to_dict("records"):
+        for row in done.astype({"correct": int, "contrast": float}).to_dict("records"):
             difficulty.learn(row)
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{refusal}: its {TRIALS_FILE} has been altered ({error}).") from None
+    except (KeyError, ValueError):
+        raise InputError(f"{refusal}: its {TRIALS_FILE} has been altered.") from None
     block = len(earlier.contrasts) * earlier.staircase.trials_per_contrast
     left = earlier.staircase.blocks - int((done["phase"] == "staircase").sum()) // block
     changes = {"carry_from": str(folder), "blocks": max(0, min(design.staircase.blocks, left))}

@@ -110,9 +110,6 @@ class GainDesign(Settings):
             raise ValueError("interval_s must have the shorter time first")
         if not self.dot_contrast or not self.cue_contrast:
             raise ValueError("a dot_contrast or cue_contrast of 0 cannot be seen")
-        keys = (*self.answer_keys, self.confirm_key, *self.operator_keys)
-        if len(set(keys)) < len(keys):
-            raise ValueError("answer_keys, confirm_key and operator_keys must all differ")
         for starts in (self.staircase.start_stimulus, self.staircase.start_fixation):
             if len(starts) not in (1, len(self.contrasts)):
                 raise ValueError(

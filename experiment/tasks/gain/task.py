@@ -196,6 +196,13 @@ class Gain(Task[GainProtocol, GainTrial]):
     def learn(self, rows: Sequence[Row]) -> None:
         self._difficulty.learn(rows[0])
 
+    def status(self) -> str:
+        bullseye, dot = (
+            "/".join(f"{self._difficulty.decrement(what, c):.0f}" for c in self._design.contrasts)
+            for what in ATTEND
+        )
+        return f"Decrements: bullseye {bullseye}%, dot {dot}%."
+
     def _onsets(self, trial: GainTrial, played: Played) -> list[int]:
         """The first frame of each bullseye that began."""
         design, onset = self._design, played.gate_frame

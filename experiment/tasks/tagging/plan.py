@@ -79,6 +79,8 @@ def _colour_steps(
 
 
 def inner_ring(design: TaggingDesign, avoid: list[int], rng: np.random.Generator) -> int:
-    """A ring for a distractor."""
+    """A ring for a distractor: none of `avoid`, or if that leaves none, not its first."""
     choices = [ring for ring in range(design.rings - 1) if ring not in avoid]
+    if not choices:
+        return inner_ring(design, avoid[:1], rng)
     return choices[rng.integers(len(choices))]

@@ -74,11 +74,11 @@ class TaggingDesign(Settings):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if self.rings < 4:
+        if self.rings < 3:
             raise ValueError(
                 f"a grating of {self.diameter_deg:g}° at {self.cycles_per_deg:g} cycles/° has "
-                f"{self.rings} light rings, and the colour steps need 4. Raise diameter_deg or "
-                "cycles_per_deg until their product is 6.5"
+                f"{self.rings} light rings, and the colour steps need 3. Raise diameter_deg or "
+                "cycles_per_deg until their product is 4.5"
             )
         most = self.postcue_steps / self.target_gap_steps
         if self.targets_per_trial > most:
@@ -86,8 +86,6 @@ class TaggingDesign(Settings):
                 f"{self.targets_per_trial:g} targets, {self.target_gap_steps} steps apart, do not "
                 f"fit into {self.postcue_steps} steps. Lower targets_per_trial to {most:.3g}"
             )
-        if len(set(self.cue_keys)) < 3:
-            raise ValueError("cue_keys must be three different keys")
         return self
 
 

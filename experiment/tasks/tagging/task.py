@@ -9,12 +9,12 @@ import numpy as np
 from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Gate, Played, Script
-from sidelong.experiment.task import Block, Row, Task
+from sidelong.experiment.task import TEXT_DEG, Block, Row, Task
 from sidelong.experiment.tasks.tagging.plan import SIDES, TaggingTrial, plan_block
 from sidelong.experiment.tasks.tagging.schedule import Schedule
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
 from sidelong.experiment.tasks.tagging.stimuli import CENTRE, Stimuli
-from sidelong.hardware.scene import Choose, Item, Rgb, Scene
+from sidelong.hardware.scene import Choose, Item, Rgb, Scene, Text
 from sidelong.session.rig import RigSettings
 
 _INK: Rgb = (0.25, 0.25, 0.25)
@@ -33,6 +33,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         *("step_times", "rings_left", "rings_right", "crosstalk_left", "crosstalk_right"),
     )
     demo_calibration = ("blocks=2", "design.trials_per_block=20")
+    demo_live = ("design.symbol_cd_m2=5",)  # bright enough for onlookers
     background = BLACK
 
     def __init__(self, protocol: TaggingProtocol, rig: RigSettings) -> None:
@@ -120,9 +121,12 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
             "on the arrow's side turns yellow, as it has here.\n"
             "Ignore the inner rings, and the other side."
         )
-        words = self.page(text).items[0].shape
+        more = f"Press {self.protocol.start_key} to go on."
+        words = (
+            Item(Text((0.0, y), t, TEXT_DEG, _INK)) for y, t in ((above, text), (-above, more))
+        )
         rings = Item(stimuli.changed[0][-1]), Item(stimuli.changed[1][1])
-        yield Scene((*rings, stimuli.arrows["left"], Item(replace(words, at=(0, above)))), BLACK)
+        yield Scene((*rings, stimuli.arrows["left"], *words), BLACK)
 
     def script(self, trial: TaggingTrial, wait: int | None = None) -> Script:
         schedule, stimuli = self._schedule(trial), self._stimuli
@@ -153,7 +157,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         if cue is None:
             cue = max(schedule.due, len(played.flips)) if played.gated else schedule.due
         rings = [*schedule.rings_before(cue), *schedule.rings_after()][: len(played.flips)]
-        steps = [n for n, pair in enumerate(rings) if not n or pair != rings[n - 1]]
+        steps = [n for n, pair in enumerate(rings) if n in (0, cue) or pair != rings[n - 1]]
 
         def changes(side: int, targets: bool) -> list[float]:
             chosen = (n for n in steps if (rings[n][side] == design.rings - 1) == targets)
