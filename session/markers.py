@@ -43,7 +43,7 @@ class Event(StrEnum):
 
     # On the status streams; the presenter's own alarms are markers.
     ALARM = "alarm"
-    """kind, message, active: a fault began or ended."""
+    """kind, message, active: a fault began or ended. The message names the fault in both."""
     RECORDING = "recording"
     """The recorder's heartbeat: first_sample (its time), samples, streams (source ids), fault."""
     HEALTH = "health"
@@ -56,6 +56,9 @@ class Event(StrEnum):
     """attempt; estimates: for each of its rows, the time and the row of the final estimate."""
     SCORE = "score"
     """attempt; correct (for this attempt, by a model that had not seen it); n_correct, n_scored."""
+
+    IMPORTED = "imported"
+    """name, kind: a marker that came with an imported recording."""
 
 
 class Trigger(IntEnum):

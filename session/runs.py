@@ -16,6 +16,9 @@ from sidelong.session.streams import Role, StreamSpec, own_stream
 from sidelong.session.timeline import Timeline
 from sidelong.session.xdf_reader import XdfFile, read_xdf
 
+EXACT_STAMPS = "synchronization/exact"
+"""In an imported stream's description: each stamp is its sample's place divided by the rate."""
+
 
 def is_eeg(spec: StreamSpec) -> bool:
     """Whether a recorded stream is the EEG: the recorder takes no other regular stream."""
@@ -106,6 +109,8 @@ class Run:
         parts = [(times, values[:, wanted]) for times, values in self.eeg_chunks()]
         times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         counts = None if counter is None else values[:, 0]
+        if self._eeg[0].spec.desc.get(EXACT_STAMPS) == "true":
+            counts = np.rint(times * self._layout.sampling_hz)
         timeline = Timeline.fit(times, self._layout.sampling_hz, counts)
         rows, codes = find_pulses(self._layout, values[: 0 if pulse is None else None, 1])
         firsts, places = np.array([(part.row, part.place) for part in timeline.segments]).T

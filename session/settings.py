@@ -1,14 +1,14 @@
 """Typed settings: read from TOML, overridden by `--set`, refused with a reason."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.text import read_text
+from sidelong.session.toml_files import read_toml as read_toml
 
 
 class Settings(BaseModel):
@@ -21,14 +21,6 @@ class Settings(BaseModel):
 
 S = TypeVar("S", bound=Settings)
 Tree = dict[str, Any]
-
-
-def read_toml(path: Path) -> Tree:
-    """A settings file as nested dictionaries."""
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
 
 
 def setting_names(model: type[Settings]) -> Iterator[str]:
@@ -45,7 +37,8 @@ def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> di
     """Sort `key=value` pairs into one tree for each model.
 
     A key is a dotted name, such as `rig.display.refresh_hz` for the model passed as `rig`, or any
-    tail of one that is unambiguous, such as `refresh_hz`.
+    tail of one that is unambiguous, such as `refresh_hz`. An entry of a setting that is a
+    dictionary follows its name, as in `columns.side`.
     """
     names = [f"{root}.{name}" for root, model in models.items() for name in setting_names(model)]
     trees: dict[str, Tree] = {root: {} for root in models}
@@ -53,11 +46,11 @@ def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> di
         key, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"--set needs key=value, but got '{pair}'.")
-        root, *tables, leaf = _full_name(key.strip().lower(), names).split(".")
-        node = trees[root]
-        for table in tables:
-            node = node.setdefault(table, {})
-        node[leaf] = _parse_value(text.strip())
+        path, kind = _locate(key.strip().lower(), names, models)
+        change = _parse_value(text.strip(), kind)
+        for name in reversed(path):
+            change = {name: change}
+        trees = merged(trees, change)
     return trees
 
 
@@ -73,10 +66,56 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Tree:
 def validate(model: type[S], tree: Mapping[str, Any], source: str) -> S:
     """Check a tree against a model. `source` names where it came from, for the message."""
     try:
-        return model.model_validate(tree)
+        return model.model_validate(_tidied(model, tree))
     except ValidationError as error:
-        problems = " ".join(_explain(model, problem) for problem in error.errors())
+        problems = " ".join(_explain(model, problem) for problem in error.errors()[:8])
         raise InputError(f"In {source}: {problems}") from None
+
+
+def _tidied(kind: Any, value: Any) -> Any:
+    """Forgive what can only mean one thing: a choice's case, stray spaces, 53,1 for a number."""
+    if isinstance(kind, type) and issubclass(kind, Settings) and isinstance(value, Mapping):
+        kinds = {name: field.annotation for name, field in kind.model_fields.items()}
+        return {name: _tidied(kinds.get(name), item) for name, item in value.items()}
+    if get_origin(kind) is dict and isinstance(value, Mapping):
+        return {name: _tidied(get_args(kind)[1], item) for name, item in value.items()}
+    if kind is str and type(value) in (int, float):
+        return str(value)
+    if kind == tuple[str, ...] and isinstance(value, str | int | list):
+        items = value if isinstance(value, list) else filter(None, str(value).split(","))
+        return [_tidied(str, item) for item in items]
+    if not isinstance(value, str):
+        return value
+    text = value.strip(" \t\xa0")
+    if get_origin(kind) is Literal:
+        choices = {str(choice).casefold(): choice for choice in get_args(kind)}
+        return choices.get(text.casefold().replace("μ", "u"), text)
+    if float in (kind, *get_args(kind)) and re.fullmatch(r"-?(0,\d+|\d+,(\d\d?|\d{4,}))", text):
+        return text.replace(",", ".")
+    return text
+
+
+def _locate(
+    key: str, names: Sequence[str], models: Mapping[str, type[Settings]]
+) -> tuple[list[str], Any]:
+    """The path to a key's value, and the value's type."""
+
+    def kind_of(name: str) -> Any:
+        root, *rest = name.split(".")
+        kind: Any = models[root]
+        for part in rest:
+            kind = kind.model_fields[part].annotation
+        return kind
+
+    for name in (name for name in names if get_origin(kind := kind_of(name)) is dict):
+        for tail in (name.split(".", depth)[-1] for depth in range(name.count(".") + 1)):
+            if key.startswith(f"{tail}."):
+                inner = get_args(kind)[1]
+                nested = get_origin(inner) is dict
+                entry = key[len(tail) + 1 :].split(".", nested)
+                return [*name.split("."), *entry], get_args(inner)[1] if nested else inner
+    name = _full_name(key, names)
+    return name.split("."), kind_of(name)
 
 
 def _full_name(key: str, names: Sequence[str]) -> str:
@@ -96,10 +135,12 @@ def _unknown(key: str, names: Sequence[str]) -> str:
     return f"There is no setting '{key}'.{hint}"
 
 
-def _parse_value(text: str) -> Any:
+def _parse_value(text: str, kind: Any) -> Any:
+    if kind is str and not text.startswith(("'", '"')):
+        return text  # also 0x378 and true
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text
 
 
@@ -113,4 +154,4 @@ def _explain(model: type[Settings], problem: Mapping[str, Any]) -> str:
         return f"'{key}' is required."
     if isinstance(problem["input"], Mapping):
         return f"{key}: {reason}." if key else f"{reason}."
-    return f"{key} = {problem['input']!r}: {reason}."
+    return f"{key} = {problem['input']!r:.80}: {reason}."

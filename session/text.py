@@ -1,13 +1,104 @@
 """Text files as people save them."""
 
+import codecs
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 from sidelong.session.errors import InputError
 
+MAX_TEXT_BYTES = 64_000_000
 
-def read_text(path: Path) -> str:
-    """The file's text, whatever its encoding, with `\\n` line ends."""
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zipped document, as Word and Excel write",
+    b"\xd0\xcf\x11\xe0": "an old Office document",
+    b"{\\rtf": "rich text",
+    b"%PDF": "a PDF",
+    b"\x1f\x8b": "compressed",
+}
+# Read as Windows-1252, other code pages give long runs of accents, or symbols that nobody types.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\xc0-\xff\xa0°µ±²–—‘’“”„«»…€£œ¿¡]")
+
+
+class Decoded(NamedTuple):
+    """A file's text with `\\n` line ends."""
+
+    text: str
+    guess: str = ""
+    """The code page that was assumed, if the file was not Unicode and none was given."""
+    doubtful: bool = False
+    """Whether letters outside ASCII may well be wrong."""
+
+
+def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    """A whole file, unless it is longer than `limit`."""
     try:
-        return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from error
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Name a file.")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is larger than the limit of {limit:,} bytes for such a file.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """The file's text, whatever its encoding, with `\\n` line ends."""
+    return decode(read_bytes(path, limit), path).text
+
+
+def decode(data: bytes, path: Path, encoding: str = "") -> Decoded:
+    """Decode by the byte-order mark, else as `encoding`, else as Unicode, else by a guess."""
+    for start, what in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"{path} is not plain text: it is {what}. Save it as UTF-8 text.")
+    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    try:
+        # Not final: a crash may have cut the last character in two.
+        text = codecs.getincrementaldecoder(known or _unmarked(data))().decode(data)
+        result = Decoded(text + "")  # a codec that gives no text fails here
+    except (LookupError, TypeError):
+        raise InputError(f"There is no text encoding called '{known}'.") from None
+    except UnicodeError:
+        if known:
+            raise InputError(f"{path} is not valid {known}. Save it again as UTF-8.") from None
+        result = _legacy(data)
+    text = result.text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path} is not plain text: it holds binary data.")
+    return result._replace(text=re.sub(r"\r\r?\n|\r", "\n", text))
+
+
+def first_foreign_line(text: str) -> tuple[int, str]:
+    """The number and text of the first line that is not ASCII, for a message."""
+    lines = enumerate(text.split("\n"), 1)
+    return next(((number, line) for number, line in lines if not line.isascii()), (0, ""))
+
+
+def _unmarked(data: bytes) -> str:
+    """UTF-16 without its mark shows in the zero half of every ASCII character."""
+    head = data[:2000].rstrip(b"\x00")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def _legacy(data: bytes) -> Decoded:
+    western = data.decode("cp1252", "replace")
+    if not _NOT_WESTERN.search(western):
+        return Decoded(western, "cp1252")
+    from charset_normalizer import from_bytes
+
+    usual = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
+    best = from_bytes(data, cp_isolation=usual).best()
+    return Decoded(str(best), best.encoding, True) if best else Decoded(western, "cp1252", True)

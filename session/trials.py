@@ -1,13 +1,19 @@
 """`trials.tsv`: one row for each attempt (in `gain`, for each of its bullseyes)."""
 
 import os
+import re
+import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from enum import StrEnum
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
-from sidelong.session.tables import cell, read_table
+from sidelong.session.errors import InputError
+from sidelong.session.tables import lines, load_table
+from sidelong.session.text import read_bytes
 
 
 class Outcome(StrEnum):
@@ -27,17 +33,22 @@ TRAILING_COLUMNS = ("dropped_frames", "run", "onset_lsl", "outcome")
 UNANALYSED_PHASES = ("practice", "staircase", "free")
 
 
-def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> None:
-    """Add an attempt's rows and wait for the disk. On `OSError` the file is as it was.
+_OWN = (*LEADING_COLUMNS, *TRAILING_COLUMNS)
 
-    `columns` are the task's own, which go between the leading and the trailing ones.
+
+def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> None:
+    """Add an attempt's rows and wait for the disk. On `OSError` the file's rows are as they were.
+
+    `columns` are the task's own, which go between the leading and the trailing ones. A file that
+    a crash tore or a spreadsheet saved is first written afresh, and kept as `trials-before-N.tsv`.
     """
     header = [*LEADING_COLUMNS, *columns, *TRAILING_COLUMNS]
+    if path.exists() and path.stat().st_size:
+        header = _appendable(path, header) or _rewrite(path, header)
     with path.open("ab", buffering=0) as file:
         size = file.tell()
-        lines = [] if size else [header]
-        lines += [[cell(row.get(name)) for name in header] for row in rows]
-        rest = memoryview("".join("\t".join(line) + "\n" for line in lines).encode())
+        cells = [[row.get(name) for name in header] for row in rows]
+        rest = memoryview(lines(cells if size else [header, *cells]))
         try:
             while rest:
                 rest = rest[file.write(rest) :]
@@ -47,9 +58,64 @@ def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str
             raise
 
 
+def _appendable(path: Path, needed: Sequence[str]) -> list[str] | None:
+    """The file's columns, if it begins and ends as `append_trials` leaves it."""
+    with path.open("rb") as file:
+        first = file.readline()
+        file.seek(max(len(first), path.stat().st_size - 64))
+        end = file.read()
+    header = first.decode(errors="replace").removesuffix("\n").split("\t")
+    whole = re.search(rf"\t[^\t,]*\t({'|'.join(Outcome)})\n\Z".encode(), end)
+    ours = first == lines([header]) and set(needed) <= set(header) and header[-1] == "outcome"
+    return header if ours and (whole or not end) else None
+
+
+def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
+    table = read_trials(path)
+    added = [name for name in table if name not in needed]
+    header = [*needed[: -len(TRAILING_COLUMNS)], *added, *TRAILING_COLUMNS]
+    names = (path.with_stem(f"{path.stem}-before-{number}") for number in count(1))
+    shutil.copy2(path, next(name for name in names if not name.exists()))
+    fresh = path.with_suffix(".new")
+    try:
+        with fresh.open("wb") as file:
+            rows = table.reindex(columns=header).astype(object).itertuples(index=False)
+            file.write(lines([header, *rows]))
+            file.flush()
+            os.fsync(file.fileno())
+        fresh.replace(path)
+    finally:
+        fresh.unlink(missing_ok=True)
+    return header
+
+
 def read_trials(path: Path) -> pd.DataFrame:
-    """The whole rows of a session's table; no rows if the session ended before its first."""
-    if not path.exists() or not path.stat().st_size:
-        return pd.DataFrame(columns=[*LEADING_COLUMNS, *TRAILING_COLUMNS])
-    table = read_table(path)
-    return table[table["outcome"].isin(list(Outcome))].reset_index(drop=True)
+    """The whole attempts of a session's table; no rows if the session ended before its first."""
+    if not path.exists() or not re.search(b"[\r\n]", data := read_bytes(path)):
+        return pd.DataFrame(columns=_OWN)
+    table = load_table(path, _OWN)
+    if missing := [name for name in ("onset", "outcome") if name not in table.cells]:
+        raise InputError(f"{path} has lost its column '{missing[0]}'. Restore the file.")
+    outcomes = table.cells["outcome"].str.casefold()
+    unknown = outcomes.index[~outcomes.isin(list(Outcome))]
+    torn = len(unknown) and not data.rstrip(b"\x00").endswith((b"\n", b"\r"))
+    if len(unknown) > 1 or (len(unknown) and not (torn and unknown[0] == outcomes.index[-1])):
+        raise table.refusal(unknown[0], "outcome", f"but must be one of {', '.join(Outcome)}.")
+    table = replace(table, cells=table.cells.assign(outcome=outcomes).drop(index=unknown))
+    frame = table.frame()
+    for name in set(_OWN) & set(frame) - {"phase", "outcome", "block", "trial"}:
+        if frame[name].dtype.kind not in "if":
+            frame[name] = table.numbers(name)
+    if torn and "attempt" in frame and len(frame):
+        frame = frame[~_cut_attempt(frame)]
+    if b"outcome" not in data.replace(b"\x00", b""):  # the header's case was changed
+        frame = frame.rename(columns=lambda name: name.lower().replace(" ", "_"))
+    return frame.reset_index(drop=True)
+
+
+def _cut_attempt(frame: pd.DataFrame) -> pd.Series:
+    """The last attempt's rows, if the tear took some of them: all completed ones are as long."""
+    last = frame["attempt"] == frame["attempt"].iloc[-1]
+    sizes = frame[frame["outcome"] == Outcome.COMPLETED].groupby("attempt").size()
+    completed = frame["outcome"].iloc[-1] == Outcome.COMPLETED
+    return last & (completed and last.sum() < sizes.iloc[-2:].max())

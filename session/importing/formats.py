@@ -1,0 +1,103 @@
+"""Which reader a file needs, and what to say when it fails."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import mne
+
+from sidelong.session.errors import InputError, SidelongError
+from sidelong.session.importing import mne_files, stamped
+from sidelong.session.importing.brainvision import read_brainvision
+from sidelong.session.importing.recording import MAX_FILE_BYTES, Recording
+from sidelong.session.importing.settings import ChannelSettings
+
+_HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_SIGNATURES = {
+    ".edf": ("European Data Format", (b"0   ", b"\xffBIOSEMI")),
+    ".bdf": ("BDF", (b"0   ", b"\xffBIOSEMI")),
+    ".set": ("EEGLAB", (b"MATLAB",)),
+    ".fif": ("FIF", (b"\x00\x00\x00\x64",)),
+}
+_WORTH_TELLING = re.compile(r"does not match the file size|Invalid tag|must have changed|Omitted")
+
+
+def open_recording(path: Path, settings: ChannelSettings) -> Recording:
+    """Read a file's header and markers. Call it, and read the samples, inside `reading`."""
+    head, suffix = first_bytes(path), path.suffix.lower()
+    if head.startswith((b"SR_RESEARCH", b"** ")) or path.name.lower().endswith((".asc", ".asc.gz")):
+        raise InputError(
+            f"{path} is an EyeLink file, which holds gaze and no EEG. Import the EEG recording, "
+            "and give this file with --gaze."
+        )
+    if suffix in _HEADERS:
+        header = path.with_suffix(_HEADERS[suffix])
+        if not header.is_file():
+            raise InputError(f"{path} is one part of a recording. Give its {header.suffix} file.")
+        return open_recording(header, settings)
+    if suffix in _SIGNATURES and not head.startswith(_SIGNATURES[suffix][1]):
+        raise InputError(f"{path} is not {_SIGNATURES[suffix][0]} inside, whatever its name says.")
+    if suffix == ".xdf":
+        return stamped.read_labrecorder(path, settings)
+    if suffix in (".csv", ".tsv"):
+        return stamped.read_csv(path, settings)
+    if settings.sampling_hz:
+        raise InputError(f"eeg.sampling_hz is for XDF and CSV files; {path.name} states its rate.")
+    if suffix in (".vhdr", ".ahdr"):
+        return read_brainvision(path)
+    if suffix in (".edf", ".bdf"):
+        return mne_files.read_edf(path)
+    if suffix == ".set":
+        return mne_files.read_eeglab(path)
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        return mne_files.read_fif(path)
+    if suffix in (".cnt", ".gdf", ".nxe", ".cdt", ".lay"):
+        return mne_files.from_raw(path, mne.io.read_raw(path))
+    raise InputError(
+        f"{path} is in no format that Sidelong reads. Give a .vhdr, .set, .edf, .bdf, .fif, .xdf "
+        "or .csv file (unpacked, if it is compressed), or a BIDS dataset."
+    )
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a file, unless it is missing, empty, too large or only stands for a file."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{path} links to a file that is missing. Fetch it, as with `datalad get`."
+        )
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+    with path.open("rb") as file:
+        head = file.read(64)
+    if not head:
+        raise InputError(f"{path} is empty. Copy it again.")
+    if head.startswith((b"version https://git-lfs", b"/annex/objects")):
+        raise InputError(f"{path} only points to a file in Git LFS or git-annex. Fetch that file.")
+    return head
+
+
+@contextmanager
+def reading(path: Path, notes: list[str]) -> Iterator[None]:
+    """Quieten other people's readers, keep what they say of damage, and word their failures."""
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        try:
+            yield
+        except SidelongError:
+            raise
+        except MemoryError:
+            raise InputError(f"There is not enough memory to read {path}.") from None
+        except OSError as error:
+            reason = f"{error.strerror}: {error.filename}" if error.filename else error
+            raise InputError(f"Cannot read {path}: {reason}") from error
+        except Exception as error:  # on a damaged file they raise whatever they stumble on
+            reason = " ".join(str(error).split())[:300] or type(error).__name__
+            raise InputError(
+                f"{path} is damaged or cut short, and its reader stopped with: {reason}"
+            ) from error
+    said = dict.fromkeys(str(warning.message) for warning in caught)
+    notes += [f"{path.name}: {text}" for text in said if _WORTH_TELLING.search(text)]

@@ -1,0 +1,225 @@
+"""EDF, BDF, EEGLAB and FIF files, through MNE's readers."""
+
+import gzip
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from sidelong.session.arrays import Array
+from sidelong.session.errors import InputError
+from sidelong.session.importing.recording import (
+    MAX_LOADED_BYTES,
+    MICROVOLTS,
+    TIME_ZERO,
+    Mark,
+    Recording,
+    Stretches,
+    check_loadable,
+    check_size,
+    spans,
+)
+from sidelong.session.streams import Channel
+
+_TYPES = {"eeg": "EEG", "eog": "EOG", "stim": "Trigger"}
+_VOLTAGES = ("V", "mV", "µV", "uV", "nV")
+_PAUSES = ("new segment", "boundary", "bad boundary", "edge boundary")
+_SKIP = "bad_acq_skip"
+
+
+def from_raw(path: Path, raw: Any, annotations: Any = None, typed: bool = False) -> Recording:
+    """Wrap a `Raw`. `annotations` count from its first sample; `typed` ones are `type/name`."""
+    rate, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
+    check_size(path, len(raw.ch_names), rate, n_samples)
+    channels, scales = _channels(raw)
+    first_s = raw.first_time if annotations is None else 0.0
+    annotations = raw.annotations if annotations is None else annotations
+    rows = np.round((annotations.onset - first_s) * rate, 3)
+    pauses, skipped, named = [], [], []
+    for row, duration, text in zip(
+        rows, annotations.duration, annotations.description, strict=True
+    ):
+        kind, _, name = text.partition("/") if typed else ("", "", text)
+        if {kind.casefold(), name.casefold()} & set(_PAUSES):
+            pauses.append(int(np.ceil(row - 0.25)))  # EEGLAB puts a boundary between two samples
+        elif name.casefold() == _SKIP:
+            skipped.append((round(row), round(row + duration * rate)))
+        else:
+            named.append(Mark(row, str(name or kind), str(kind) if name else ""))
+    stretches = Stretches.cut(n_samples, rate, pauses, skipped)
+    check_size(path, len(channels), rate, int(stretches.lengths.sum()))
+    places = stretches.place_of(np.array([mark.place for mark in named])).tolist()
+
+    def blocks() -> Iterator[Array]:
+        for start, stop in spans(n_samples, len(channels)):
+            yield raw.get_data(start=start, stop=stop).T * scales
+
+    marks = [mark._replace(place=place) for mark, place in zip(named, places, strict=True)]
+    return _described(Recording(path, channels, rate, blocks, stretches, marks), raw.info)
+
+
+def from_epochs(path: Path, epochs: Any) -> Recording:
+    """Lay epochs end to end, with a gap between each two and markers at their zeros."""
+    rate, length = float(epochs.info["sfreq"]), len(epochs.times)
+    starts = np.arange(len(epochs.events)) * length
+    stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
+    channels, scales = _channels(epochs)
+    names = {code: name for name, code in epochs.event_id.items()}
+    marks = [
+        Mark(float(round(place - epochs.tmin * rate)), name)
+        for place, code in zip(stretches.places, epochs.events[:, 2], strict=True)
+        for name in (TIME_ZERO, names[code])
+    ]
+
+    def blocks() -> Iterator[Array]:
+        for index in range(len(starts)):
+            yield epochs.get_data(item=index)[0].T * scales
+
+    recording = Recording(path, channels, rate, blocks, stretches, marks, metadata=epochs.metadata)
+    return _described(recording, epochs.info)
+
+
+def _channels(source: Any) -> tuple[list[Channel], Array]:
+    # MNE keeps the header's own units only here. It calls any EDF channel EEG, and a BrainVision
+    # channel without a position misc.
+    stated = getattr(source, "_orig_units", None) or {}
+    channels = []
+    for entry, kind in zip(source.info["chs"], source.get_channel_types(), strict=True):
+        unit = stated.get(entry["ch_name"], "n/a")
+        if kind in ("eeg", "misc") and unit != "n/a":
+            kind = "eeg" if unit in _VOLTAGES else "misc"
+        volts = kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio")
+        unit = MICROVOLTS if volts else "" if unit == "n/a" or kind == "stim" else unit
+        channels.append(Channel(entry["ch_name"], _TYPES.get(kind, "AUX"), unit))
+    return channels, np.array([1e6 if channel.unit == MICROVOLTS else 1 for channel in channels])
+
+
+def _described(recording: Recording, info: Any) -> Recording:
+    return replace(
+        recording,
+        bad_channels=list(info["bads"]),
+        date=info["meas_date"],
+        mains_hz=info["line_freq"],
+    )
+
+
+def read_fif(path: Path) -> Recording:
+    """Continuous data or epochs."""
+    if path.suffix.lower() == ".gz":
+        with gzip.open(path) as file:  # MNE unpacks it whole
+            check_loadable(path, file.seek(MAX_LOADED_BYTES + 1))
+    try:
+        return from_raw(path, mne.io.read_raw_fif(path, allow_maxshield="yes"))
+    except ValueError as error:
+        if "No raw data" not in str(error):
+            raise
+    try:
+        return from_epochs(path, mne.read_epochs(path, proj=False, preload=False))
+    except ValueError as error:
+        raise InputError(
+            f"{path} holds neither continuous data nor epochs ({error}). Import the recording."
+        ) from None
+
+
+def read_eeglab(path: Path) -> Recording:
+    """A `.set` file, continuous or epoched."""
+    check_loadable(path, _unpacked_bytes(path))
+    try:
+        return from_raw(path, mne.io.read_raw_eeglab(path))
+    except TypeError as error:
+        if "number of trials" not in str(error):
+            raise
+    if (samples := path.with_suffix(".fdt")).exists():
+        check_loadable(path, samples.stat().st_size)
+    return from_epochs(path, mne.read_epochs_eeglab(path))
+
+
+def _unpacked_bytes(path: Path) -> int:
+    """The size that a MATLAB file declares for its contents, without unpacking them."""
+    import h5py
+
+    sizes = [path.stat().st_size]
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as archive:
+            archive.visititems(lambda _, node: sizes.append(getattr(node, "nbytes", 0)))
+        return max(sizes[0], sum(sizes[1:]))
+    with path.open("rb") as file:
+        order, position = "<" if file.read(128)[-2:] == b"IM" else ">", 128
+        while len(head := file.read(1024)) > 8 and len(sizes) < 10_000:
+            kind, size = struct.unpack_from(f"{order}II", head)
+            if kind == 15:  # compressed: the first tag inside has the real size
+                inner = zlib.decompressobj().decompress(head[8:], 8)
+                sizes.append(struct.unpack(f"{order}II", inner)[1] if len(inner) == 8 else 0)
+            else:
+                sizes.append(size)
+            position = file.seek(position + 8 + size)
+    return max(sizes[0], sum(sizes[1:]))
+
+
+def read_edf(path: Path) -> Recording:
+    """European Data Format, plain or plus, and BioSemi's 24-bit form of it."""
+    with path.open("rb") as file:
+        header = file.read(256)
+    wide = header.startswith(b"\xffBIOSEMI")
+    if wide != (path.suffix.lower() == ".bdf"):
+        raise InputError(f"{path} is {'BDF' if wide else 'EDF'} inside. Give it that extension.")
+    raw = (mne.io.read_raw_bdf if wide else mne.io.read_raw_edf)(path, encoding="latin1")
+    if header[195:197] == b"+D":
+        return _discontinuous(path, raw, header, 3 if wide else 2)
+    recording = from_raw(path, raw)
+    recording.marks = [mark._replace(name=_unicode(mark.name)) for mark in recording.marks]
+    return recording
+
+
+def _unicode(text: str) -> str:
+    """The standard asks for UTF-8, and many recorders write Latin-1."""
+    try:
+        return text.encode("latin1").decode()
+    except UnicodeError:
+        return text
+
+
+def _discontinuous(path: Path, raw: Any, header: bytes, width: int) -> Recording:
+    """EDF+D, which MNE reads as if it had no pauses, so that later markers miss their samples."""
+    count, rate = int(header[252:256]), float(raw.info["sfreq"])
+    per_record = round(float(header[244:252]) * rate)
+    starts: list[float] = []
+    texts: list[tuple[float, str]] = []
+    with path.open("rb") as file:
+        fields = file.read(256 * (count + 1))[256:]
+        sizes = [width * int(fields[216 * count + 8 * i :][:8]) for i in range(count)]
+        logs = [i for i in range(count) if fields[16 * i + 4 :].startswith(b"Annotations")]
+        for record in range(raw.n_times // per_record):
+            for index in logs:
+                file.seek(256 * (count + 1) + record * sum(sizes) + sum(sizes[:index]))
+                lists = re.findall(
+                    rb"([+-][\d.]+)[\x15\d.]*\x14([^\x00]*)", file.read(sizes[index])
+                )
+                starts += [float(lists[0][0])] * (index == logs[0]) if lists else []
+                texts += [
+                    (float(onset), _unicode(text.decode("latin1")))
+                    for onset, several in lists
+                    for text in filter(None, several.split(b"\x14"))
+                ]
+    if len(starts) * per_record != raw.n_times:
+        raise InputError(f"{path} is discontinuous EDF+, and some of its records have no time.")
+    clocked = np.rint((np.array(starts) - starts[0]) * rate)
+    pauses = (np.flatnonzero(np.diff(clocked) != per_record) + 1) * per_record
+    recording = from_raw(path, raw, mne.Annotations([], [], []))
+    stretches = recording.stretches = Stretches.cut(raw.n_times, rate, pauses.tolist())
+    by_clock = replace(stretches, rows=clocked[stretches.rows // per_record].astype(np.int64))
+
+    def clock(seconds: Array) -> Array:
+        lost = replace(by_clock, places=by_clock.rows).holding(seconds * rate) < 0
+        return np.where(lost, np.inf, by_clock.place_of(seconds * rate))
+
+    recording.clock = clock
+    places = clock(np.array([onset for onset, _ in texts]) - starts[0]).tolist()
+    recording.marks = [Mark(place, text) for place, (_, text) in zip(places, texts, strict=True)]
+    return recording

@@ -1,0 +1,183 @@
+"""Names and kinds for a recording's channels, from a montage file and the settings."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+
+from sidelong.session.channels import standard_label
+from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.importing.recording import Recording, listed
+from sidelong.session.importing.settings import ChannelSettings
+from sidelong.session.sheets import read_sheet
+from sidelong.session.streams import Channel, parse_xml
+from sidelong.session.tables import key
+from sidelong.session.text import read_bytes, read_text
+
+_NUMBERED = re.compile(r"(?i)(?:eeg|e|ch|chan|channel)?[ _:-]*(\d{1,6})(?:\.0)?")
+_NOT_EEG = re.compile(
+    r"(?i)(e[ck]g|emg|exg|gsr|eda|erg|resp|plet|temp|photo|aux|acc|gyro|battery|packet)"
+)
+_TRIGGER = re.compile(r"(?i)(trig(ger)?s?|status|markers?|stim?( ?\d+)?)")
+_NAME_HEADS = ("name", "names", "label", "labels", "electrode", "site", "new", "channelname")
+_OLD_HEADS = ("number", "no", "nr", "index", "old", "channel", "chan", "ch", "channelnumber")
+_NO_SIGNAL = ("gnd", "ref", "ground", "cms", "drl", "nz", "lpa", "rpa", "fidnz", "fidt9", "fidt10")
+
+
+def name_channels(recording: Recording, montage: str | None, settings: ChannelSettings) -> None:
+    """Rename and retype the recording's channels in place, and note what is left doubtful."""
+    old = [channel.label for channel in recording.channels]
+    new = list(old)
+    if montage:
+        for index, name in _from_montage(montage, recording).items():
+            new[index] = name
+    for was, name in settings.rename.items():
+        new[_find(was, "eeg.rename", old, new)] = name
+    seen = Counter[str]()
+    for index, name in enumerate(new):
+        seen[name] += 1
+        if seen[name] > 1 and new != old:
+            raise InputError(f"Two channels would be called '{name}'. Give each its own name.")
+        if seen[name] > 1:
+            old[index] = new[index] = f"{name}-{seen[name]}"
+            recording.notes.append(f"A further channel called '{name}' is now '{new[index]}'.")
+    types = [_type(name, channel) for name, channel in zip(new, recording.channels, strict=True)]
+    for setting, names, kind in (
+        ("eog_channels", settings.eog_channels, "EOG"),
+        ("aux_channels", settings.aux_channels, "AUX"),
+        ("trigger_channel", filter(None, [settings.trigger_channel]), "Trigger"),
+    ):
+        for name in names:
+            types[_find(name, f"eeg.{setting}", new, old)] = kind
+    recording.channels = [
+        replace(channel, label=" ".join(filter(str.isprintable, name.split())) or "?", type=kind)
+        for channel, name, kind in zip(recording.channels, new, types, strict=True)
+    ]
+    bad = [old.index(name) for name in recording.bad_channels if name in old]
+    bad += [_find(name, "eeg.bad_channels", new, old) for name in settings.bad_channels]
+    recording.bad_channels = [recording.channels[index].label for index in sorted(set(bad))]
+    recording.notes += _doubts(
+        [name for name, kind in zip(new, types, strict=True) if kind == "EEG"]
+    )
+
+
+def _type(name: str, channel: Channel) -> str:
+    if channel.type.lower() not in ("eeg", ""):
+        return channel.type
+    if "eog" in name.lower():
+        return "EOG"
+    if _TRIGGER.fullmatch(name):
+        return "Trigger"
+    return "AUX" if _NOT_EEG.match(re.sub(r"(?i)^eeg ", "", name)) else "EEG"
+
+
+def _doubts(names: list[str]) -> list[str]:
+    remedy = "Name them with --montage FILE, or analyses that need an electrode will not find it."
+    if {"A3", "A4", "A5"} <= set(names):
+        return [
+            "The channels are named by their sockets (A1, A2, …), so a name such as A1, C3 or F3 "
+            "is not the 10-20 site that it looks like. Name them with --montage FILE."
+        ]
+    numbered = [name for name in names if _NUMBERED.fullmatch(name)]
+    return [f"Channels {listed(numbered, 6)} are only numbered. {remedy}"] if numbered else []
+
+
+def _find(name: str, setting: str, *spellings: list[str]) -> int:
+    for spell in (str, lambda label: standard_label(label).casefold()):
+        for labels in spellings:
+            if spell(name) in (spelled := list(map(spell, labels))):
+                return spelled.index(spell(name))
+    hint = did_you_mean(name, spellings[0]) or f" It has {listed(spellings[0], 40)}."
+    raise InputError(f"{setting} names '{name}', which the recording does not have.{hint}")
+
+
+def _from_montage(montage: str, recording: Recording) -> dict[int, str]:
+    """New names by the channels' indices."""
+    labels = [channel.label for channel in recording.channels]
+    pairs = read_montage(montage)
+    if not pairs or all(_NUMBERED.fullmatch(name) for _, name in pairs):
+        raise InputError(f"{montage} holds no electrode names, such as Oz. Give one that does.")
+    if not any(old for old, _ in pairs):
+        eeg = [i for i, c in enumerate(recording.channels) if _type(c.label, c) == "EEG"]
+        names = [name for _, name in pairs]
+        wired = [name for name in names if name.casefold() not in _NO_SIGNAL]
+        for indices in (eeg, range(len(labels))):
+            for candidates in (names, wired):
+                if len(candidates) == len(indices):
+                    return dict(zip(indices, candidates, strict=True))
+        raise InputError(
+            f"{montage} lists {len(wired)} names, but the recording has {len(eeg)} EEG channels. "
+            "Give one name for each, or two columns: a channel's number or old name, and its name."
+        )
+    numbers = {int(found[1]): i for i, n in enumerate(labels) if (found := _NUMBERED.fullmatch(n))}
+    asked = [int(found[1]) for old, _ in pairs if (found := _NUMBERED.fullmatch(old))]
+    if min(numbers, default=1) == 0 and 0 not in asked:  # MNE's EEG 000 is a lab's channel 1
+        numbers = {number + 1: index for number, index in numbers.items()}
+    if not numbers.keys() >= set(asked):
+        by_order = {index + (0 not in asked): index for index in range(len(labels))}
+        numbers = by_order if all(by_order.get(n) == i for n, i in numbers.items()) else numbers
+    result = {}
+    for old, name in (pair for pair in pairs if pair[0]):
+        found = _NUMBERED.fullmatch(old)
+        if old in labels and not old.isdecimal():
+            index = labels.index(old)
+        else:
+            index = numbers.get(int(found[1]), -1) if found else -1
+        index = _find(old, montage, labels) if index < 0 else index
+        if index in result:
+            raise InputError(f"{montage} names channel {old} twice. Remove one.")
+        result[index] = name
+    return result
+
+
+def read_montage(montage: str) -> list[tuple[str, str]]:
+    """Each channel's number or old name (empty where only the order tells), and its name."""
+    path = Path(montage)
+    if not path.exists() and montage in mne.channels.get_builtin_montages():
+        return [("", name) for name in mne.channels.make_standard_montage(montage).ch_names]
+    suffix = path.suffix.lower()
+    if suffix == ".bvef":
+        nodes = parse_xml(read_bytes(path)).iter("Electrode")
+        return [(n.findtext("Number", "").strip(), n.findtext("Name", "").strip()) for n in nodes]
+    if suffix in (".loc", ".locs", ".eloc", ".xyz"):  # number, position, name
+        lines = map(str.split, read_text(path).splitlines())
+        return [(line[0], line[-1].rstrip(".")) for line in lines if line]
+    if suffix in (".elc", ".sfp", ".csd", ".elp"):
+        read_bytes(path, 1_000_000)
+        return [("", name) for name in mne.channels.read_custom_montage(path).ch_names]
+    return _from_table(path)
+
+
+def _from_table(path: Path) -> list[tuple[str, str]]:
+    heads = {*_NAME_HEADS, *_OLD_HEADS}
+    sheet = read_sheet(path, lambda cells: len(heads & set(map(key, cells))))
+    rows = [(number, cells) for number, cells in sheet.rows if not cells[0].startswith("#")]
+    for at, (_, cells) in enumerate(rows):
+        if heads & set(keys := list(map(key, cells))):
+            columns = [keys.index(head) for head in (*_NAME_HEADS, *_OLD_HEADS) if head in keys]
+            name = columns[0]
+            if keys[name] in _OLD_HEADS and len(keys) == 2:
+                name = 1 - name
+            old = next((i for i, head in enumerate(keys) if i != name and head in _OLD_HEADS), None)
+            old = 1 - name if len(keys) == 2 else old
+            rows = [row for row in rows[at + 1 :] if row[1] != cells]
+            break
+    else:
+        if len(rows) == 1 and not _NUMBERED.fullmatch(rows[0][1][0]):
+            return [("", name) for name in rows[0][1]]
+        width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0] if rows else 0
+        while rows and (len(rows[0][1]) < width or " " in rows[0][1][-1]):  # a title
+            del rows[0]
+        first = rows[0][1] if rows else [""]
+        numbered = [bool(_NUMBERED.fullmatch(text)) for text in first]
+        old, name = (0, 1) if width == 2 or (numbered[0] and width > 1) else (None, 0)
+        old, name = (1, 0) if numbered == [False, True] else (old, name)
+    for number, cells in rows:
+        if len(cells) <= name or not cells[name]:
+            raise InputError(f"{path}, row {number}: the channel has no name. Give it one.")
+    return [
+        (cells[old] if old is not None and old < len(cells) else "", cells[name])
+        for _, cells in rows
+    ]

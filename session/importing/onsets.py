@@ -1,0 +1,224 @@
+"""Where each row of a trial table is in the recording. What looks wrong is refused, not guessed."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.importing.recording import MAX_EVENTS, TIME_ZERO, Mark, Recording, listed
+from sidelong.session.importing.settings import TableSettings
+from sidelong.session.importing.trial_table import TrialTable
+from sidelong.session.trials import Outcome
+
+LONGEST_TRIAL_S = 100.0
+"""A longer duration or cue time is taken for another unit, unless the next trial leaves room."""
+
+
+def trigger_marks(recording: Recording, mask: int) -> list[Mark]:
+    """A marker wherever a trigger channel changes to a code, also straight from another code."""
+    kinds = ("trigger", "markers", "marker", "trg", "stim")
+    marks: list[Mark] = []
+    columns = [
+        index
+        for index, channel in enumerate(recording.channels)
+        if channel.type.lower() in kinds and channel.label.lower() != "mkidx"
+    ]
+    last = None
+    for places, block in recording.placed_blocks() if columns else ():
+        values = np.rint(np.clip(np.nan_to_num(block[:, columns]), -(2**31), 2**31)).astype(
+            np.int64
+        )
+        codes = np.where(values == -1, 0, values & mask)  # the actiCHamp's -1 means unchanged
+        # A code that is there from the first sample is the port's resting state, unless it ends.
+        resting = np.where((codes[:64] == codes[0]).all(axis=0), codes[0], 0)
+        before = np.vstack([resting if last is None else last, codes[:-1]])
+        rows, which = np.nonzero((codes != before) & (codes > 0))
+        if len(marks) + len(rows) > MAX_EVENTS:
+            raise InputError(
+                f"The trigger channel of {recording.path} changes more often than the limit of "
+                f"{MAX_EVENTS:,}. If it holds no codes, list it in eeg.aux_channels."
+            )
+        marks += [
+            Mark(float(places[row]), str(codes[row, i]), recording.channels[columns[i]].label)
+            for row, i in zip(rows, which, strict=True)
+        ]
+        last = codes[-1]
+    return marks
+
+
+def code_of(name: str) -> str:
+    """The number in a marker such as `S  1` or `s10`; empty if it is not of that kind."""
+    found = re.fullmatch(r"[A-Za-z]?\s*0*(\d{1,9})", name.strip())
+    return found[1] if found else ""
+
+
+def find_marks(marks: Sequence[Mark], wanted: str) -> list[Mark]:
+    """The markers that a name means: the exact ones if there are any, else ever looser matches."""
+
+    def squashed(text: str) -> str:
+        return "".join(text.casefold().split())
+
+    tests: list[Callable[[str], bool]] = [
+        lambda text: text == wanted,
+        lambda text: squashed(text) == squashed(wanted),
+        lambda text: wanted.isdecimal() and code_of(text) == code_of(wanted) != "",
+        lambda text: "*" in wanted and fnmatchcase(text, wanted.replace("[", "[[]")),
+    ]
+    kinds = sorted({(mark.kind, mark.name) for mark in marks})
+    for test in tests:
+        if found := {(kind, name) for kind, name in kinds if test(name) or test(f"{kind}/{name}")}:
+            if len(found) > 1 and "*" not in wanted:
+                options = " or ".join(repr(f"{kind}/{name}") for kind, name in sorted(found))
+                raise InputError(f"The marker '{wanted}' could be {options}. Give it in full.")
+            return [mark for mark in marks if (mark.kind, mark.name) in found]
+    return []
+
+
+def tally(marks: Sequence[Mark]) -> str:
+    """The commonest markers with their counts, for a message."""
+    counts = Counter(mark.name for mark in marks).most_common()
+    return listed((f"{name[:40]!r} ({count})" for name, count in counts), 20) or "none"
+
+
+def place_trials(
+    table: TrialTable, recording: Recording, markers: Sequence[str], settings: TableSettings
+) -> pd.DataFrame:
+    """The rows with every time in seconds, and `onset` on the session's time axis."""
+    rows, rate, stretches = table.rows.copy(), recording.rate_hz, recording.stretches
+    for name, unit in table.units.items():
+        if name in rows and unit != "s":
+            rows[name] = rows[name] / (1000 if unit == "ms" else rate)
+    if not markers and "onset" not in rows:
+        if not find_marks(recording.marks, TIME_ZERO):
+            hint = did_you_mean("onset", rows.columns)
+            raise InputError(
+                f"{table.source.path} has no column 'onset'.{hint} Name it with --set "
+                "columns.onset=YOUR_NAME, or take onsets from a marker with --marker NAME. The "
+                f"recording's markers: {tally(recording.marks)}."
+            )
+        markers = [TIME_ZERO]
+    places = _by_marker(table, recording, markers) if markers else _by_onset(table, rows, recording)
+    outside = (stretches.holding(places) < 0) & (rows["outcome"] == Outcome.COMPLETED).to_numpy()
+    past = outside & ((places < 0) | (places >= stretches.end - 0.5))
+    if past.all() or (past.any() and not markers and settings.outside == "refuse"):
+        raise _outside(table, rows, recording, int(past.argmax()), bool(markers))
+    if outside.any():
+        rows.loc[outside, "outcome"] = Outcome.FAULT.value
+        table.notes.append(
+            f"Rows {listed(rows.index[outside], 6)} begin where the recording has no samples. They "
+            "are kept with the outcome 'fault', and not analysed."
+        )
+    onsets = np.where(np.isfinite(places), places / rate, np.nan)
+    if "onset" in rows and not np.allclose(rows["onset"], onsets, rtol=0, atol=0.5 / rate):
+        rows["source_onset"] = rows["onset"]
+    rows["onset"] = onsets
+    _check_times(table, rows[rows["outcome"] == Outcome.COMPLETED], recording)
+    return rows
+
+
+def _by_marker(table: TrialTable, recording: Recording, markers: Sequence[str]) -> Floats:
+    chosen: dict[int, Mark] = {}
+    for given in markers:
+        for name in [given] if find_marks(recording.marks, given) else given.split(","):
+            if not (found := find_marks(recording.marks, name.strip())):
+                hint = did_you_mean(name, {mark.name for mark in recording.marks[:10_000]})
+                raise InputError(
+                    f"{recording.path} has no marker '{name}'.{hint} Its markers: "
+                    f"{tally(recording.marks)}."
+                )
+            chosen |= {id(mark): mark for mark in found}
+    places = np.sort([mark.place for mark in chosen.values()])
+    within = places[places < recording.stretches.end - 0.5]
+    for candidate in (places, within):
+        if len(candidate) == len(table.rows):
+            return candidate
+    late = f" ({len(places) - len(within)} past the data's end)" * (len(within) < len(places))
+    raise InputError(
+        f"The marker {' or '.join(map(repr, markers))} occurs {len(places)} times{late}, but "
+        f"{table.source.path} has {len(table.rows)} rows. Give the table one row for each, practice "
+        f"and repeats too, or choose another marker: {tally(recording.marks)}."
+    )
+
+
+def _by_onset(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> Floats:
+    completed = rows["outcome"] == Outcome.COMPLETED
+    for row in rows.index[completed & rows["onset"].isna()][:1]:
+        raise table.source.refusal(row, "onset", "but each trial needs it. Fill it in.")
+    for row in rows.index[completed & rows["onset"].duplicated()][:1]:
+        raise table.source.refusal(row, "onset", "as in an earlier row. Remove or correct one.")
+    seconds = rows["onset"].to_numpy(float)
+    known, places = np.isfinite(seconds), np.full(len(rows), np.inf)
+    places[known] = recording.place_at(seconds[known])
+    if recording.clock and known.any():
+        drift_ms = np.abs(places / recording.rate_hz - seconds)[np.isfinite(places)] * 1000
+        if drift_ms.max(initial=0) > 2000 / recording.rate_hz:
+            table.notes.append(
+                "Onsets were read as seconds on the clock that stamped the samples. Counted in "
+                f"samples they would differ by up to {drift_ms.max():.0f} ms; --marker avoids this."
+            )
+    return places
+
+
+def _outside(
+    table: TrialTable, rows: pd.DataFrame, recording: Recording, first: int, by_marker: bool
+) -> InputError:
+    length_s = recording.stretches.lengths.sum() / recording.rate_hz
+    if by_marker:
+        return InputError(
+            f"{recording.path} ends after {length_s:.1f} s, before any of these markers: its data "
+            "were cut short. Copy the recording again."
+        )
+    onsets = rows["onset"]
+    fitting = [
+        (unit, words)
+        for unit, words, per_s in (("ms", "milliseconds", 1000), ("samples", "samples", recording.rate_hz))
+        if onsets.min() >= 0 and 3 * length_s < onsets.max() <= length_s * per_s
+    ]  # fmt: skip
+    remedy = (
+        "Check that the table is this recording's and that onsets count from its first sample. "
+        "If it was cut short, keep the other rows with --set table.outside=skip."
+    )
+    if fitting and table.units["onset"] == "s":
+        units, words = (" or ".join(column) for column in zip(*fitting, strict=True))
+        remedy = (
+            f"The onsets look like {words}, not seconds. If so, --set table.onset_unit={units}."
+        )
+    return table.source.refusal(
+        rows.index[first], "onset", f"outside the recording, which lasts {length_s:.1f} s. {remedy}"
+    )
+
+
+def _check_times(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> None:
+    rows = rows.sort_values("onset")
+    room = (
+        rows["onset"]
+        .diff()
+        .shift(-1)
+        .fillna(recording.stretches.end / recording.rate_hz - rows["onset"])
+    )
+    for name in (name for name in ("duration", "cue_time") if name in table.units and name in rows):
+        if rows[name].dtype.kind not in "if":
+            continue
+        for row in rows.index[rows[name].abs() > np.maximum(room, LONGEST_TRIAL_S)][:1]:
+            raise table.source.refusal(
+                row,
+                name,
+                "which is too long for seconds from the trial's onset. If it is in milliseconds or "
+                "samples, --set table.time_unit=ms or samples.",
+            )
+        if (overlapping := rows.index[:-1][(rows[name] > room + 0.05).to_numpy()[:-1]]).size:
+            table.notes.append(
+                f"In rows {listed(overlapping, 6)}, {name} reaches past the next trial's onset. It "
+                "should be seconds from the row's own onset."
+            )
+    for name in (name for name in rows if name in ("left_hz", "right_hz", "attended_hz")):
+        too_fast = pd.to_numeric(rows[name], errors="coerce") >= recording.rate_hz / 2
+        for row in rows.index[too_fast][:1]:
+            raise table.source.refusal(
+                row, name, f"which a recording at {recording.rate_hz:g} Hz cannot hold. Correct it."
+            )

@@ -1,0 +1,167 @@
+"""What every reader returns: a recording that is read a block at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.errors import InputError
+from sidelong.session.streams import MAX_CHANNELS, Channel
+
+MAX_FILE_BYTES = 200_000_000_000
+MAX_LOADED_BYTES = 4_000_000_000
+"""For formats whose readers hold everything in memory."""
+MAX_SAMPLES = 400_000_000
+MAX_RATE_HZ = 200_000
+MAX_EVENTS = 1_000_000
+
+PAUSE_S = 1.0
+"""The gap that stands for a pause, or between two epochs, on the session's time axis."""
+TIME_ZERO = "Time 0"
+"""The marker at each epoch's zero."""
+MICROVOLTS = "microvolts"
+
+
+class Mark(NamedTuple):
+    """One of the recording's own markers."""
+
+    place: float
+    """In samples on the session's time axis."""
+    name: str
+    kind: str = ""
+    """BrainVision's marker type, or the stream or channel that it came from."""
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """The runs of samples with nothing missing: where they are in the file and in the session."""
+
+    rows: Ints
+    places: Ints
+    lengths: Ints
+
+    @classmethod
+    def cut(
+        cls,
+        n_samples: int,
+        rate_hz: float,
+        pauses: Iterable[int] = (),
+        skipped: Sequence[tuple[int, int]] = (),
+    ) -> "Stretches":
+        """A gap goes in before each row of `pauses`; `skipped` ranges of rows become gaps."""
+        paused = np.unique([row for row in pauses if 0 < row < n_samples]).astype(np.int64)
+        starts, stops = np.sort(np.clip(np.reshape(skipped, (-1, 2)), 0, n_samples), axis=0).T
+        edges = np.unique(np.concatenate([[0, n_samples], paused, starts, stops])).astype(np.int64)
+        rows, lengths = edges[:-1], np.diff(edges)
+        kept = np.searchsorted(starts, rows, "right") == np.searchsorted(stops, rows, "right")
+        places = rows + np.searchsorted(paused, rows, "right") * max(1, round(PAUSE_S * rate_hz))
+        return cls(rows[kept], places[kept] - places[kept][:1], lengths[kept])
+
+    @property
+    def end(self) -> int:
+        """The place after the last sample."""
+        return int(self.places[-1] + self.lengths[-1])
+
+    def place_of(self, rows: Array) -> Floats:
+        """Where rows of the file, whole or not, are on the session's time axis."""
+        owner = _owner(self.rows, rows + 0.5)
+        return np.asarray(rows + (self.places - self.rows)[owner], float)
+
+    def holding(self, places: Array) -> Ints:
+        """The stretch that each place is in; -1 if its nearest sample was not recorded."""
+        owner = _owner(self.places, places + 0.5)
+        within = places + 0.5 - self.places[owner]
+        return np.where((within >= 0) & (within < self.lengths[owner]), owner, -1)
+
+
+def _owner(starts: Ints, points: Array) -> Ints:
+    return np.maximum(np.searchsorted(starts, points, side="right") - 1, 0)
+
+
+@dataclass
+class Recording:
+    """Samples, markers and what else the file says."""
+
+    path: Path
+    channels: list[Channel]
+    """With the units that `blocks` are in."""
+    rate_hz: float
+    blocks: Callable[[], Iterator[Array]]
+    """Every row of the file, in (samples, channels) pieces."""
+    stretches: Stretches
+    marks: list[Mark] = field(default_factory=list)
+    """Also those past the end."""
+    clock: Callable[[Floats], Floats] | None = None
+    """From seconds after the first sample to places, if the samples have time stamps."""
+    bad_channels: list[str] = field(default_factory=list)
+    date: datetime | None = None
+    reference: str = ""
+    mains_hz: float | None = None
+    metadata: pd.DataFrame | None = None
+    """The trial table that came with the epochs."""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_size(self.path, len(self.channels), self.rate_hz, int(self.stretches.lengths.sum()))
+        if len(self.marks) > MAX_EVENTS:
+            raise InputError(f"{self.path} has more markers than the limit of {MAX_EVENTS:,}.")
+
+    def place_at(self, seconds: Floats) -> Floats:
+        """Where times that count from the file's first sample are on the session's time axis."""
+        if self.clock:
+            return self.clock(seconds)
+        return self.stretches.place_of(seconds * self.rate_hz)
+
+    def placed_blocks(self) -> Iterator[tuple[Ints, Array]]:
+        """The places and values of the samples that are kept."""
+        row, stretches = 0, self.stretches
+        for block in self.blocks():
+            rows = np.arange(row, row := row + len(block))
+            owner = _owner(stretches.rows, rows)
+            within = rows - stretches.rows[owner]
+            kept = (within >= 0) & (within < stretches.lengths[owner])
+            places = stretches.places[owner] + within
+            if kept.any():
+                yield (places, block) if kept.all() else (places[kept], block[kept])
+
+
+def check_size(path: Path, n_channels: int, rate_hz: float, n_samples: int) -> None:
+    """Refuse a recording that is empty or past the limits."""
+    if n_samples <= 0 or n_channels <= 0:
+        raise InputError(f"{path} holds no samples. Was it copied whole?")
+    if not rate_hz > 0:
+        raise InputError(f"{path} claims a sampling rate of {rate_hz} Hz: its header is damaged.")
+    for value, limit, what in (
+        (n_channels, MAX_CHANNELS, "channels"),
+        (rate_hz, MAX_RATE_HZ, "samples a second"),
+        (n_samples, MAX_SAMPLES, "samples a channel"),
+    ):
+        if value > limit:
+            raise InputError(f"{path} claims {value:,.0f} {what}; the limit is {limit:,}.")
+
+
+def check_loadable(path: Path, n_bytes: int) -> None:
+    """Refuse what would have to be held in memory and is too large for that."""
+    if n_bytes > MAX_LOADED_BYTES:
+        raise InputError(
+            f"{path} would take {n_bytes:,} bytes of memory; the limit for this format is "
+            f"{MAX_LOADED_BYTES:,}. Save it as continuous BrainVision, EDF or FIF."
+        )
+
+
+def spans(n_samples: int, n_channels: int) -> Iterable[tuple[int, int]]:
+    """Ranges of rows that hold about a million values each."""
+    return pairwise([*range(0, n_samples, max(1, 2**20 // n_channels)), n_samples])
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message."""
+    texts = [str(name)[:60] for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

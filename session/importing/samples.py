@@ -1,0 +1,119 @@
+"""Copies a recording's samples into a session, and judges their scale on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.channels import EegLayout
+from sidelong.session.errors import InputError
+from sidelong.session.importing.recording import MICROVOLTS, Recording
+from sidelong.session.importing.settings import ChannelSettings
+from sidelong.session.rig import EegSettings
+from sidelong.session.runs import EXACT_STAMPS
+from sidelong.session.streams import StreamSpec
+
+PLAUSIBLE_UV = (0.1, 1000.0)
+"""The standard deviation that a typical second of a typical scalp channel can have."""
+_CHUNK_VALUES = 2**16
+"""Analyses read a session's samples a chunk at a time, so chunks stay short."""
+_JUDGED_S = 2000
+
+
+@dataclass
+class Conversion:
+    """The stream that a recording becomes: float32, with voltages in µV."""
+
+    recording: Recording
+    settings: ChannelSettings
+    _spreads: list[float] = field(default_factory=list)
+    _mains: dict[float, float] = field(default_factory=lambda: {50.0: 0.0, 60.0: 0.0})
+
+    def __post_init__(self) -> None:
+        recording, scale = self.recording, self.settings.scale
+        spec = StreamSpec("EEG", "EEG", tuple(recording.channels), recording.rate_hz)
+        try:
+            layout = EegLayout.of(spec)
+        except InputError:
+            layout = EegLayout.of(spec, EegSettings(unit="uV"))
+            units = sorted({channel.unit for channel in recording.channels})
+            recording.notes.append(
+                f"The channels' units ({', '.join(units)}) are not all voltages, and were read as "
+                "µV. Give the microvolts in one unit with --set eeg.scale=FACTOR."
+            )
+        volts = [kind in ("eeg", "eog") for kind in layout.kinds]
+        channels = tuple(
+            replace(channel, unit=MICROVOLTS) if is_volts else channel
+            for channel, is_volts in zip(recording.channels, volts, strict=True)
+        )
+        self.layout = layout
+        self.spec = replace(spec, channels=channels, desc={EXACT_STAMPS: "true"})
+        self._scales = np.where(volts, np.array(layout.to_uv) * scale, 1.0)
+        self._eeg = layout.columns(layout.named("eeg"))
+
+    def chunks(self) -> Iterator[tuple[Floats, Array]]:
+        """Times and values, ready to be written."""
+        rate, step = self.recording.rate_hz, max(1, _CHUNK_VALUES // len(self._scales))
+        second, due = max(8, round(rate)), 0
+        stride = max(second, self.recording.stretches.end // _JUDGED_S)
+        scaled = (self._scales != 1).any()
+        for places, block in self._gathered(max(step, second)):
+            block = block * self._scales if scaled else block
+            if places[-1] >= due:
+                self._judge(block[:second, self._eeg])
+                due = places[0] + stride
+            for start in range(0, len(places), step):
+                yield places[start : start + step] / rate, block[start : start + step]
+
+    def _gathered(self, least: int) -> Iterator[tuple[Array, Array]]:
+        """Blocks of at least `least` rows, where a file's own are shorter."""
+        waiting, count = [], 0
+        for pair in self.recording.placed_blocks():
+            waiting.append(pair)
+            if (count := count + len(pair[0])) >= least:
+                yield pair if len(waiting) == 1 else _joined(waiting)
+                waiting, count = [], 0
+        if waiting:
+            yield _joined(waiting)
+
+    def _judge(self, block: Array) -> None:
+        block = block[:, np.isfinite(block).all(axis=0)].astype(float)
+        if len(block) < 8 or not block.size:
+            return
+        times = np.arange(len(block)) / self.recording.rate_hz
+        block -= np.vander(times, 2) @ np.polyfit(times, block, 1)
+        if len(live := block.std(axis=0)[np.ptp(np.diff(block, axis=0), axis=0) > 1e-12]):
+            self._spreads.append(float(np.median(live)))
+        for hz in self._mains:
+            wave = np.hanning(len(block)) * np.exp(2j * np.pi * hz * times)
+            self._mains[hz] += float(np.median(np.abs(wave @ block)))
+
+    @property
+    def mains_hz(self) -> float:
+        """As set, as stated, or else the stronger of the two that exist, once `chunks` has run."""
+        stronger = 60.0 if self._mains[60.0] > self._mains[50.0] else 50.0
+        return self.settings.mains_hz or self.recording.mains_hz or stronger
+
+    def doubts(self) -> list[str]:
+        """What the samples' size says about their unit, once `chunks` has run."""
+        if not self._eeg:
+            return ["No channel of this recording is EEG."]
+        if not self._spreads:
+            return ["The EEG is flat, missing or too short to judge."]
+        spread = float(np.median(self._spreads))
+        if PLAUSIBLE_UV[0] <= spread <= PLAUSIBLE_UV[1]:
+            return []
+        factor = 1000.0 ** round(np.log10(10 / spread) / 3)
+        shown = float(f"{spread:.3g}")
+        return [
+            f"The scale cannot be right: the EEG typically varies by {shown:g} µV, where scalp "
+            "EEG varies by 1 to 100 µV. The file's unit is probably wrong, so amplitudes and "
+            f"artifact limits are too. Import with --set eeg.scale={factor * self.settings.scale:g} "
+            f"to make it {spread * factor:.3g} µV."
+        ]
+
+
+def _joined(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    places, blocks = zip(*pairs, strict=True)
+    return np.concatenate(places), np.concatenate(blocks)
