@@ -52,7 +52,7 @@ class TaggingDesign(Settings):
     """Mean number of times that a grating's outermost ring turns yellow, from the cue on."""
     target_gap_steps: int = Field(3, ge=2)
     """Targets begin at least this many steps apart: 3 are 429 ms."""
-    detect_key: str = "space"
+    detect_key: str = "up"
     """Pressed for each target."""
     cue_keys: tuple[str, str, str] = ("left", "right", "down")
     """Report that the arrow pointed left, pointed right, or was not seen."""
