@@ -39,7 +39,7 @@ def problems(task: AnyTask) -> list[str]:
 
 
 def _key_problems(task: AnyTask) -> Iterator[str]:
-    """Of the settings whose names end in `_key` or `_keys`. Only the start key has two jobs."""
+    """Of the settings whose names end in `_key` or `_keys`. The start key may have another job."""
     design = getattr(task.protocol, "design", {})
     settings = {"start_key": task.protocol.start_key, **dict(design)}
     owners: dict[str, str] = {}
@@ -50,9 +50,9 @@ def _key_problems(task: AnyTask) -> Iterator[str]:
             elif key not in KEYS:
                 hint = did_you_mean(key, KEYS) or " Use a letter, a digit, space or an arrow."
                 yield f"{name} names no key: '{key}'.{hint}"
-            elif key in owners and not (owners[key] == "start_key" and "confirm" in name):
+            elif key in owners and owners[key] != "start_key":
                 yield f"'{key}' is in {owners[key]} and again in {name}. Choose another key."
-            owners.setdefault(key, name)
+            owners[key] = name
 
 
 def _loop_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:

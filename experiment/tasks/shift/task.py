@@ -46,7 +46,9 @@ class Shift(Task[ShiftProtocol, Trial]):
         return protocol.model_copy(update={"design": design})
 
     def problems(self) -> Iterator[str]:
-        return self._gratings.problems()
+        yield from self._gratings.problems()
+        if self.protocol.start_key in (self.design.detect_key, *self.design.report_keys):
+            yield "start_key confirms the report, so it can have no other job. Choose another key."
 
     def warnings(self) -> Iterator[str]:
         for name, (_, lab) in self._shown.items():
