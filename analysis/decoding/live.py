@@ -1,0 +1,214 @@
+"""The live decoder: samples, flips and markers in, estimates out."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sidelong.analysis.decoding.attempt import PATIENCE_S, Attempt, Frames
+from sidelong.analysis.decoding.buffer import SampleBuffer
+from sidelong.analysis.decoding.examples import Example, Row, is_right, number, spans_of
+from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP_S, Resampler
+from sidelong.analysis.decoding.model import Model
+from sidelong.analysis.decoding.montage import Montage
+from sidelong.analysis.decoding.reading import Reading, Result
+from sidelong.analysis.decoding.whitening import NoiseMemory, autocovariance
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.channels import EegLayout
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.estimates import Estimate, State
+from sidelong.session.folder import Paradigm
+from sidelong.session.markers import Event, Marker
+from sidelong.session.pulses import pulse_column
+
+_MOST_MISSING = 0.2
+"""An attempt that lost more of its samples than this is not trained on."""
+_MOST_WAITING = 64
+
+
+@dataclass
+class _Job:
+    attempt: Attempt
+    model: Model | None
+    bad: frozenset[str]
+    reading: Reading | None = None
+    blocks: list[Floats] = field(default_factory=list)
+
+
+class LiveDecoder:
+    """A causal decoder, the same live, in replay and in cross-validation.
+
+    Its `LIVE` estimates depend neither on how samples are chunked nor on the order in which
+    samples, flips and markers arrive, up to a few seconds apart.
+    """
+
+    def __init__(
+        self,
+        layout: EegLayout,
+        paradigm: Paradigm,
+        settings: DecoderSettings,
+        model: Model | None = None,
+    ) -> None:
+        self._layout, self._paradigm, self._settings = layout, paradigm, settings
+        self._montage = Montage(layout, paradigm, settings)
+        self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
+        self._has_pulses = pulse_column(layout) is not None
+        self._idle_stride = max(1, math.floor(STEP_S * layout.sampling_hz + 1e-9))
+        self._said = -1  # the last place that an estimate stands for
+        self._bad: set[str] = set()
+        self._frames: dict[int, Frames] = {}
+        self._flipping: Frames | None = None
+        self._open: deque[_Job] = deque()
+        self._jobs: dict[int, _Job] = {}
+        self._rows: dict[int, tuple[Row, ...]] = {}
+        self._delays: deque[float] = deque(maxlen=15)
+        self._memory = NoiseMemory()
+        self.model = model
+
+    @property
+    def model(self) -> Model | None:
+        """A new one applies from the next `STIMULUS_ON`."""
+        return self._model
+
+    @model.setter
+    def model(self, model: Model | None) -> None:
+        if model is not None:
+            model.check_fits(self._paradigm, self._montage.channels, self._montage.average)
+        self._model = model
+
+    def feed(self, times: Floats, raw_samples: Array) -> list[Estimate]:
+        """Take stamps and (samples, channels) with all of the stream's columns, unscaled."""
+        if not len(times):
+            return []
+        self._buffer.append(np.asarray(times, float), np.asarray(raw_samples))
+        return self._advance()
+
+    def flips(self, times: Floats, rows: Array) -> list[Estimate]:
+        """Take the flips' times and their rows of attempt and frame."""
+        pairs = zip(np.asarray(times).tolist(), np.asarray(rows).tolist(), strict=True)
+        for time, (attempt, frame) in pairs:
+            frames = self._frames_of(int(attempt)) if attempt >= 0 else None
+            if self._flipping is not None and frames is not self._flipping:
+                self._flipping.ended = True
+            self._flipping = frames
+            if frames is not None:
+                frames.add(time, int(frame))
+        return self._advance() if self._open else []
+
+    def marker(self, marker: Marker) -> list[Estimate]:
+        """Take a marker. Those that do not concern decoding are ignored."""
+        fields = marker.fields
+        if marker.event == Event.BAD_CHANNEL:
+            change = self._bad.add if fields.get("bad", True) else self._bad.discard
+            change(str(fields.get("channel")))
+        if not (number(fields, "attempt") >= 0 and math.isfinite(marker.time)):
+            return []
+        key = int(fields["attempt"])
+        if marker.event == Event.STIMULUS_ON:
+            for job in self._open:  # left over from a run on another clock
+                job.attempt.ended |= job.attempt.time > marker.time + PATIENCE_S
+            attempt = Attempt(marker, self._frames_of(key), self._layout.sampling_hz)
+            self._jobs[key] = _Job(attempt, self._model, frozenset(self._bad))
+            self._open.append(self._jobs[key])
+        elif marker.event == Event.TRIAL:
+            self._rows[key] = tuple(fields.get("rows") or ())
+        elif marker.event == Event.PROBE and key in self._jobs:
+            self._jobs[key].attempt.probe(marker.time)
+        elif marker.event == Event.STIMULUS_OFF and key in self._jobs:
+            self._jobs[key].attempt.off_time = marker.time
+        return self._advance()
+
+    def finished(self, *, flush: bool = False) -> list[Result]:
+        """Pop the attempts whose samples and `TRIAL` marker have both come.
+
+        `flush` says that no more samples will, so that attempts end where their EEG does.
+        """
+        while flush and self._open:
+            self._close()
+        waiting = {job.attempt.number for job in self._open}
+        keys = [key for key in self._rows if key not in waiting]
+        results = [self._result(key, self._rows.pop(key)) for key in keys]
+        for key in [key for key in self._jobs if key not in waiting][:-_MOST_WAITING]:
+            del self._jobs[key]
+        return results
+
+    def _frames_of(self, attempt: int) -> Frames:
+        if attempt not in self._frames:
+            self._frames[attempt] = Frames()
+        return self._frames[attempt]
+
+    def _advance(self) -> list[Estimate]:
+        estimates: list[Estimate] = []
+        buffer = self._buffer
+        while self._open:
+            job = self._open[0]
+            attempt = job.attempt
+            if attempt.anchor is None and not attempt.ended:
+                attempt.locate(buffer, self._has_pulses, self._delays)
+                if attempt.anchor is None:
+                    return estimates + self._idle(attempt.time)
+                estimates += self._idle(attempt.time)
+            while not attempt.ended and (block := attempt.advance(buffer, self._resample)):
+                estimates += self._read(job, block[0], self._montage(block[1], job.bad))
+            if not attempt.ended:
+                return estimates
+            self._close()
+        return estimates + self._idle(math.inf)
+
+    def _read(self, job: _Job, times: Floats, slopes: Floats) -> list[Estimate]:
+        job.blocks.append(slopes.astype(np.float32))
+        if job.reading is None:
+            attempt, channels = job.attempt, self._montage.channels
+            lead, recent = job.blocks[0], self._memory.recent()
+            job.reading = Reading(
+                job.model, attempt.number, attempt.stimulus, channels, lead, recent
+            )
+            return []
+        return job.reading.update(times, job.blocks[-1])
+
+    def _close(self) -> None:
+        job = self._open.popleft()
+        self._frames.pop(job.attempt.number, None)
+        if job.attempt.pulse_delay is not None:
+            self._delays.append(job.attempt.pulse_delay)
+        if job.blocks:
+            job.blocks = [np.concatenate(job.blocks)]
+            self._remember(job)
+            reached = self._buffer.place(job.attempt.reached_time)
+            self._said = max(self._said, round(reached or 0))
+
+    def _remember(self, job: _Job) -> None:
+        """Keep the attempt's background EEG, if a model is using that."""
+        if job.model is not None and job.model.arrays.get("adapt"):
+            arrays, slopes = job.model.arrays, job.blocks[0]
+            autocov = autocovariance(slopes, len(arrays["autocov"]) - 1, arrays["lines_hz"])
+            self._memory.add(autocov, len(slopes) / GRID_HZ)
+
+    def _idle(self, until: float) -> list[Estimate]:
+        """Estimates for the samples before `until` that no attempt has claimed."""
+        first = max(self._said + self._idle_stride, self._buffer.start)
+        if first >= self._buffer.end:
+            return []
+        places = np.arange(first, self._buffer.end, self._idle_stride)
+        times = self._buffer.times(places)
+        count = int(np.count_nonzero(times < until))
+        if count:
+            self._said = int(places[count - 1])
+        state = State.UNTRAINED if self._model is None else State.IDLE
+        return [Estimate(time, state) for time in times[:count].tolist()]
+
+    def _result(self, key: int, rows: tuple[Row, ...]) -> Result:
+        job = self._jobs.pop(key, None)
+        if job is None or job.reading is None:
+            lost = Estimate(job.attempt.time if job else math.nan, State.STALE, key)
+            return Result(key, rows, (lost,) * len(rows), None, None)
+        slopes = job.blocks[0]
+        blank = Example(slopes, self._montage.channels, job.attempt.stimulus, ())
+        spans = spans_of(rows, self._paradigm, blank.duration_s, self._settings)
+        last, decisions = job.reading.decisions(len(rows), slopes)
+        if not spans:
+            return Result(key, rows, decisions, None, None)
+        usable = np.isnan(slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
+        example = Example(slopes, blank.channels, blank.stimulus, spans, rows) if usable else None
+        return Result(key, rows, decisions, is_right(last, spans[-1]), example)

@@ -1,0 +1,68 @@
+"""Which channels a decoder reads, and against what."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sidelong.session.arrays import Floats
+from sidelong.session.channels import EegLayout, standard_label
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.folder import Paradigm
+
+POSTERIOR = (
+    *("P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8"),
+    *("PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"),
+)
+"""Chen & Golomb's (2023) electrodes."""
+_FEWEST_POSTERIOR, _SMALL_MONTAGE = 6, 16
+
+
+def needed_channels(layout: EegLayout, paradigm: Paradigm, settings: DecoderSettings) -> list[str]:
+    """The channels that the decoder reads.
+
+    They are `settings.channels`; else the posterior ones of a full cap; else all EEG channels.
+    `gain` takes all that lie behind the central sulcus, since its probes surround fixation.
+    """
+    eeg = layout.named("eeg")
+    if not eeg:
+        raise InputError("The stream has no channel of type EEG. Check the rig's [eeg] table.")
+    if settings.channels:
+        wanted = [name if name in eeg else standard_label(name) for name in settings.channels]
+        if missing := [name for name in wanted if name not in eeg]:
+            raise InputError(
+                f"decoder.channels names '{missing[0]}', which is no EEG channel here."
+                + (did_you_mean(missing[0], eeg) or f" There are {', '.join(eeg)}.")
+            )
+        return list(dict.fromkeys(wanted))
+    if paradigm == "gain":
+        posterior = [label for label in eeg if label.startswith(("CP", "P", "O", "I"))]
+    else:
+        posterior = [label for label in POSTERIOR if label in eeg]
+    return posterior if len(eeg) > _SMALL_MONTAGE and len(posterior) >= _FEWEST_POSTERIOR else eeg
+
+
+class Montage:
+    """Turns the slopes of all EEG channels into the referenced slopes of the needed ones."""
+
+    def __init__(self, layout: EegLayout, paradigm: Paradigm, settings: DecoderSettings) -> None:
+        self._eeg = layout.named("eeg")
+        self.channels = tuple(needed_channels(layout, paradigm, settings))
+        self._columns = np.array([self._eeg.index(label) for label in self.channels])
+        full_cap = len(self._eeg) > max(_SMALL_MONTAGE, len(self.channels))
+        self.average = settings.reference == "average" or (
+            settings.reference == "auto" and full_cap
+        )
+
+    def __call__(self, slopes: Floats, bad: Collection[str]) -> Floats:
+        """(samples, needed channels). Bad channels are NaN, and no part of the reference."""
+        if bad:
+            slopes[:, [label in bad for label in self._eeg]] = np.nan
+        chosen = slopes.take(self._columns, axis=1)
+        if self.average:
+            reference = slopes.sum(axis=1) / slopes.shape[1]
+            if np.isnan(reference).any():
+                counts = np.maximum(np.isfinite(slopes).sum(axis=1), 1)
+                reference = np.nansum(slopes, axis=1) / counts
+            chosen -= reference[:, None]
+        return chosen

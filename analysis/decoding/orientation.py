@@ -1,0 +1,44 @@
+"""The encoding model of two gratings, of which one is attended."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sidelong.analysis.decoding import circular
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.estimates import TUNING_BINS
+
+HARMONICS = 3
+FEWEST_SPANS = 12
+_OFFSET_DEG = 20.0
+
+
+def orientation_design(sides: Ints, pairs_deg: Floats) -> tuple[Floats, Ints]:
+    """Regressors (..., F) for attending a side (0 left, 1 right), and each one's family.
+
+    They are a constant, the side, and for each grating the waves of its orientation, alone and
+    times the side. Waves span the same space as a basis of cos^6 channels.
+    """
+    sign = 2.0 * sides[..., None] - 1
+    tuned = circular.waves(pairs_deg, 180.0, HARMONICS).reshape(*sides.shape, -1)
+    harmonic = np.tile(np.repeat(np.arange(HARMONICS), 2), 2)
+    families = np.concatenate(([0, 1], 2 + harmonic, 2 + HARMONICS + harmonic))
+    return np.concatenate((np.ones_like(sign), sign, tuned, sign * tuned), axis=-1), families
+
+
+def orientation_states(seen_deg: Sequence[tuple[float, float]]) -> tuple[Floats, Floats]:
+    """The pairs (S, 2) of left and right orientation to choose among, and their prior.
+
+    The left one may be anything; the right one differs from it as it did in training, to the
+    nearest 20°. With too few orientations to learn from there is one state, of NaN.
+    """
+    pairs = np.array(seen_deg)
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    if len(pairs) < FEWEST_SPANS or len(np.unique(np.rint(pairs / _OFFSET_DEG))) < 3:
+        return np.full((1, 2), np.nan), np.ones(1)
+    rounded = np.rint((pairs[:, 1] - pairs[:, 0]) / _OFFSET_DEG) * _OFFSET_DEG % 180
+    offsets, counts = np.unique(rounded, return_counts=True)
+    common = counts >= 0.1 * counts.max()
+    left, offset = np.meshgrid(circular.centres(180.0), offsets[common])
+    prior = np.repeat(counts[common], TUNING_BINS)
+    return np.column_stack((left.ravel(), (left + offset).ravel() % 180)), prior / prior.sum()

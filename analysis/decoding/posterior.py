@@ -1,0 +1,228 @@
+"""The `posterior` decoder for flicker: side and orientation, or which tag is attended."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_softmax
+
+from sidelong.analysis.decoding import circular
+from sidelong.analysis.decoding.calibration import calibrate, folds
+from sidelong.analysis.decoding.evidence import MEMORY_S, Evidence, ForwardFilter, Response
+from sidelong.analysis.decoding.examples import Example, Stimulus
+from sidelong.analysis.decoding.fitting import Pieces, Structure, fit_response
+from sidelong.analysis.decoding.grid import STEP, STEP_S, demodulate
+from sidelong.analysis.decoding.orientation import orientation_design, orientation_states
+from sidelong.analysis.decoding.tags import Arrays, Columns, Known, choice_columns
+from sidelong.analysis.decoding.whitening import (
+    Whitener,
+    Whitening,
+    pooled_autocovariance,
+    whiten_trial,
+)
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.errors import InputError
+from sidelong.session.estimates import TUNING_BINS
+
+_PIECE_S = 1.0
+_SCALES = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25])
+_MOST_HELD_OUT = 60
+"""Trials of each fold that calibration looks at."""
+_NO_SIDES = 0.1
+"""A study that names only frequencies has one target a trial, so switches are this much rarer."""
+
+
+def fit(
+    examples: Sequence[Example], settings: DecoderSettings, highest_hz: float, tagged: bool
+) -> dict[str, Array]:
+    """Train. With `tagged` each tag is a chain; without, one chain holds both sides."""
+    known, own = Known.of(examples, highest_hz), settings.posterior
+    if not tagged and [tag.side for tag in sorted(known.tags, key=str)] != ["left", "right"]:
+        raise InputError("The trials to train on must all flicker at the same frequencies.")
+    harmonics = np.arange(1, min(own.harmonics, int(highest_hz / known.hz.min())) + 1)
+    if tagged:
+        source, harmonic = np.meshgrid(np.arange(len(known.tags)), harmonics, indexing="ij")
+    else:
+        distinct = np.unique(known.hz, return_index=True)[1]
+        source, harmonic = (part.reshape(1, -1) for part in np.meshgrid(distinct, harmonics))
+    hz = known.hz[source] * harmonic
+    readable = hz <= highest_hz
+    trials = [item.slopes for item in examples]
+    lines_hz = np.unique(hz[readable])
+    autocov = pooled_autocovariance(trials, own.noise_order, lines_hz)
+    if not np.isfinite(autocov).all():
+        raise InputError("No trial is long and whole enough to train on. Check the electrodes.")
+    arrays = known.arrays() | {"source": source, "harmonic": harmonic}
+    arrays |= {"lines_hz": lines_hz, "autocov": autocov}
+    whitener = Whitener(autocov, np.ones(autocov.shape[1], bool))
+    pieces = _pieces(examples, arrays, whitener, tagged)
+    pieces = replace(pieces, sums=pieces.sums * readable[..., None, None])
+    if tagged:
+        states, families, state_prior = np.eye(2)[..., None], np.arange(2), np.ones(1)
+    else:
+        pairs_deg, state_prior = orientation_states([s.ori_deg for e in examples for s in e.spans])
+        groups = np.repeat([[0], [1]], len(pairs_deg), axis=1)
+        states, families = orientation_design(groups, np.stack((pairs_deg, pairs_deg)))
+        if np.isfinite(pairs_deg).all():
+            arrays["bins"] = np.rint(pairs_deg / 180 * TUNING_BINS).astype(int) % TUNING_BINS
+        else:
+            states, families = states[..., :2], families[:2]
+            pieces = replace(pieces, design=pieces.design[..., :2])
+        states = states.swapaxes(1, 2)
+    filters = whitener.response(np.where(readable, hz, hz[:, :1]))
+    structure = Structure(filters, hz[0] / hz[0, 0], readable, states, families, tagged)
+    if not _trainable(pieces):
+        raise InputError("Too few trials are whole enough to train on. Check the electrodes.")
+    scale, lapse = _calibrate(pieces, structure, state_prior)
+    response = fit_response(pieces, structure).through(np.linalg.inv(filters))
+    switches_per_s = own.switches_per_s * (1 if known.tags[0].side else _NO_SIDES)
+    numbers = {"scale": scale, "lapse": lapse, "switches_per_s": switches_per_s, "adapt": own.adapt}
+    arrays |= vars(response) | {"state_prior": state_prior, "tagged": np.array(tagged)}
+    return arrays | {name: np.array(value) for name, value in numbers.items()}
+
+
+def _pieces(
+    examples: Sequence[Example], arrays: Arrays, whitener: Whitener, tagged: bool
+) -> Pieces:
+    known, source, harmonic = Known.load(arrays), arrays["source"], arrays["harmonic"]
+    hz = (known.hz[source] * harmonic).ravel()
+    sums, counts, groups, pairs_deg, owners = [], [], [], [], []
+    for trial, item in enumerate(examples):
+        shown, phases = known.find(item.stimulus)
+        white, weights = whiten_trial(whitener, item.slopes)
+        weighted = white * np.repeat(weights, STEP)[:, None]
+        z = demodulate(weighted, 0, hz, (phases[source] * harmonic).ravel())
+        present = np.isin(np.arange(len(source)), shown) if tagged else np.ones(1)
+        for span in item.spans:
+            first, stop = span.steps.start, span.steps.stop
+            cuts = np.linspace(first, stop, max(1, round((stop - first) * STEP_S / _PIECE_S)) + 1)
+            cuts = cuts[:-1].astype(int)
+            n = np.add.reduceat(weights[:stop], cuts)
+            used = n > 1e-3
+            sums.append(np.add.reduceat(z[:stop], cuts)[used])
+            counts.append(n[used, None] * present)
+            group = [span.attends(tag) for tag in known.tags] if tagged else [span.side == "right"]
+            groups += [group] * used.sum()
+            pairs_deg += [span.ori_deg] * used.sum()
+            owners += [(len(sums), trial)] * used.sum()
+    if not owners:
+        raise InputError("No trial is whole enough to train on. Check the electrodes.")
+    group_of, count_of = np.array(groups, int).T, np.concatenate(counts).T
+    if tagged:
+        design = np.eye(2)[group_of]
+    else:
+        design = orientation_design(group_of, np.array(pairs_deg)[None])[0]
+    stacked = np.concatenate(sums).reshape(len(owners), *source.shape, -1).transpose(1, 2, 0, 3)
+    stacked = stacked * (count_of > 0)[:, None, :, None]
+    return Pieces(stacked, count_of, group_of, design, *np.array(owners).T)
+
+
+def _trainable(pieces: Pieces) -> bool:
+    seen = [(pieces.counts > 0) & (pieces.groups == group) for group in (0, 1)]
+    return bool(np.any(seen, axis=2).all())
+
+
+def _calibrate(pieces: Pieces, structure: Structure, state_prior: Floats) -> tuple[float, float]:
+    """Refit without each fold, and score its spans after each of their pieces."""
+    labels = np.zeros(pieces.trials.max() + 1, int)
+    labels[pieces.trials] = _truth(pieces, structure.tagged)
+    held_out: list[tuple[Pieces, Floats, Floats]] = []
+    for fold in folds(labels):
+        rest = pieces.where(~fold[pieces.trials])
+        test = pieces.where(np.isin(pieces.trials, np.flatnonzero(fold)[-_MOST_HELD_OUT:]))
+        if _trainable(rest) and len(test.spans):
+            response = fit_response(rest, structure)
+            ages = np.subtract.outer(*[np.arange(len(test.spans))] * 2)
+            same = (test.spans[:, None] == test.spans) & (ages >= 0)
+            before = same * (ages > 0) * np.exp(-np.abs(ages) * _PIECE_S / MEMORY_S)
+            n = test.counts.max(axis=0)
+            evidence = Evidence(response, structure.multiples)
+            scores = evidence.score(test.sums / n[:, None], n, before @ test.sums, before @ n)
+            scores = np.tensordot(same.astype(float), scores, 1)
+            scores -= scores.max(axis=(2, 4), keepdims=True).max(axis=3, keepdims=True)
+            held_out.append((test, scores, response.phase_prior))
+    if not held_out:
+        return 1.0, 1.0
+
+    def log_right(scale: float) -> Floats:
+        parts = []
+        for test, scores, phase_prior in held_out:
+            likelihood = np.exp(np.maximum(scale * scores, -80), dtype=np.float32)
+            marginal = np.einsum("nksgp,kp->nkgs", likelihood, phase_prior) @ state_prior
+            logs = np.log(marginal)
+            odds = np.where(test.counts.T > 0, logs[..., 1] - logs[..., 0], -np.inf)
+            logs = log_softmax(odds if structure.tagged else logs[:, 0], axis=1)
+            parts.append(logs[np.arange(len(logs)), _truth(test, structure.tagged)])
+        return np.concatenate(parts)
+
+    spans = np.concatenate([test.spans for test, _, _ in held_out])
+    options = (pieces.counts > 0).sum(axis=0).mean() if structure.tagged else 2
+    return calibrate(log_right, 1 / options, _SCALES, 1 / np.sqrt(np.bincount(spans)[spans]))
+
+
+def _truth(pieces: Pieces, tagged: bool) -> Ints:
+    truth: Ints = (pieces.groups * pieces.counts).argmax(axis=0) if tagged else pieces.groups[0]
+    return truth
+
+
+class FlickerTracker:
+    """Follows one trial with a trained model."""
+
+    def __init__(
+        self,
+        arrays: Arrays,
+        stimulus: Stimulus,
+        lead: Floats,
+        recent: Sequence[tuple[Floats, float]],
+    ) -> None:
+        known = Known.load(arrays)
+        shown, phases = known.find(stimulus)
+        self._tags, self._tagged = [known.tags[index] for index in shown], bool(arrays["tagged"])
+        chains = shown if self._tagged else [0]
+        source, harmonic = arrays["source"][chains], arrays["harmonic"][chains]
+        self._hz, self._phases = known.hz[source] * harmonic, (phases[source] * harmonic).ravel()
+        self._response = Response(
+            arrays["means"][chains], arrays["spread"][chains], arrays["phase_prior"][chains]
+        )
+        self._scale, self._lapse = float(arrays["scale"]), float(arrays["lapse"])
+        self._whitening = Whitening(arrays["autocov"], lead, recent if arrays["adapt"] else ())
+        prior, phase_prior = arrays["state_prior"], self._response.phase_prior
+        self._filter = ForwardFilter(
+            prior, phase_prior, 1 / len(shown), float(arrays["switches_per_s"])
+        )
+        self._shape = (len(chains), len(prior), 2, phase_prior.shape[1])
+        self._bins = np.eye(TUNING_BINS)[arrays["bins"].ravel()] if "bins" in arrays else None
+        self._current: tuple[Whitener, Evidence] | None = None
+        self._sample = 0
+
+    def update(self, slopes: Floats) -> Columns:
+        """Take the next whole steps, as (samples, channels)."""
+        parts = [self._filter.update(self._scores(*run)) for run in self._whitening(slopes)]
+        belief = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if self._tagged:
+            odds = belief[:, :, 0, 1] / belief[:, :, 0, 0]
+            choices = odds / odds.sum(axis=1, keepdims=True)
+        else:
+            choices = belief[:, 0].sum(axis=1)
+        kept = 1 - self._lapse
+        columns = choice_columns(self._tags, kept * choices + self._lapse / len(self._tags))
+        if self._bins is not None:
+            tuning = kept * belief.reshape(len(belief), -1) @ self._bins + self._lapse / TUNING_BINS
+            columns["ori_deg"], columns["ori_sd_deg"] = circular.summarise(tuning, 180.0)
+            columns["tuning"] = tuning
+        return columns
+
+    def _scores(self, whitener: Whitener | None, white: Floats, weights: Floats) -> Floats:
+        first, self._sample = self._sample, self._sample + len(white)
+        if whitener is None:
+            self._current = None
+            return np.zeros((len(weights), *self._shape))
+        if self._current is None or self._current[0] is not whitener:
+            response = self._response.through(whitener.response(self._hz))
+            self._current = whitener, Evidence(response, self._hz[0] / self._hz[0, 0])
+        z = demodulate(white, first, self._hz.ravel(), self._phases)
+        z = z.reshape(len(z), *self._hz.shape, -1).transpose(1, 2, 0, 3)
+        scores = self._current[1].update(z, weights)
+        scores *= self._scale
+        return scores

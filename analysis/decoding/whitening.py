@@ -1,0 +1,199 @@
+"""The background EEG as a vector autoregression, and the filter that makes it white.
+
+With x(t) = Σ_j A_j x(t − j) + e(t) and e ~ N(0, Σ), the innovations u = Σ^(−1/2) e are white in
+space and time. That cancels mains, a missing reference and alpha's leakage in one step.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP
+from sidelong.session.arrays import Bools, Complexes, Floats
+
+_RIDGE = 1e-4
+_DEGREES = 1.0
+"""A step whose energy is e times the expected one counts (1 + this) / (e + this)."""
+_TRAINING_S, _RECENT_S = 16.0, 20.0
+"""The training data count as this many seconds, beside recent ones that fade over that many."""
+_PIECE = 32
+_MOST_WEIGHTS = 300
+"""Lags times channels."""
+_MOST_TRAINING_S = 400.0
+_LONGEST_S = 8.0
+
+
+def order_for(channels: int, samples: int, wanted: int) -> int:
+    """As many lags as this much data, and the time between two chunks, can support."""
+    return max(1, min(wanted, _MOST_WEIGHTS // channels, samples // (20 * channels)))
+
+
+def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
+    """E[x(t) x(t − lag)ᵀ] as (order + 1, channels, channels); NaN for a missing channel.
+
+    Sinusoids at `lines_hz` are removed first, so that no trace of what was attended remains.
+    The ends, gaps and bursts are tapered, which keeps the result positive definite.
+    """
+    x = slopes[-round(_LONGEST_S * GRID_HZ) :]
+    x = x[len(x) % _PIECE :].astype(float)
+    missing = np.isnan(x)
+    absent = missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(x)
+    whole = ~missing[:, ~absent].any(axis=1).reshape(-1, _PIECE).any(axis=1)
+    result = np.full((order + 1, x.shape[1], x.shape[1]), np.nan)
+    if whole.sum() < 3 or absent.all():
+        return result
+    x[missing] = 0
+    energy = (x**2).reshape(len(whole), -1).mean(axis=1) + 1e-300
+    weights = whole * np.sqrt(np.minimum(1, 1.5 * np.median(energy[whole]) / energy))
+    edges = np.concatenate(([0], np.minimum(weights[1:], weights[:-1]), [0]))
+    taper = np.interp(np.arange(len(x)) + 0.5, np.arange(len(edges)) * _PIECE, edges)
+    taper = (np.sin(np.pi / 2 * taper) ** 2)[:, None]
+    if not taper.any():
+        return result
+    x *= taper
+    if 0 < 16 * len(lines_hz) < len(x):
+        angles = np.arange(len(x))[:, None] * (2 * np.pi / GRID_HZ * lines_hz)
+        waves = np.hstack((np.cos(angles), np.sin(angles))) * taper
+        gram = waves.T @ waves
+        x -= waves @ np.linalg.solve(gram + 1e-6 * len(x) * np.eye(len(gram)), waves.T @ x)
+    for lag in range(order + 1):
+        result[lag] = x[lag:].T @ x[: len(x) - lag]
+    result[:, absent] = result[:, :, absent] = np.nan
+    return result / float((taper**2).sum())
+
+
+def pooled_autocovariance(trials: Sequence[Floats], wanted_order: int, lines_hz: Floats) -> Floats:
+    """The mean over trials that have every channel, with the loudest ones turned down."""
+    samples = sum(map(len, trials))
+    order = order_for(trials[0].shape[1], samples, wanted_order)
+    stride = max(1, round(samples / GRID_HZ / _MOST_TRAINING_S))
+    each = np.array([autocovariance(trial, order, lines_hz) for trial in trials[::-stride]])
+    each = each[np.isfinite(each).all(axis=(1, 2, 3))]
+    if not len(each):
+        return np.full(each.shape[1:], np.nan)
+    power = np.trace(each[:, 0], axis1=1, axis2=2)
+    pooled: Floats = np.average(each, axis=0, weights=np.minimum(1, 2 * np.median(power) / power))
+    return pooled
+
+
+class NoiseMemory:
+    """The last few trials' EEG, without labels. It outlasts the model."""
+
+    def __init__(self) -> None:
+        self._trials: deque[tuple[Floats, float]] = deque(maxlen=16)
+
+    def add(self, autocov: Floats, duration_s: float) -> None:
+        """Remember a trial's autocovariance."""
+        self._trials.appendleft((autocov, duration_s))
+
+    def recent(self) -> list[tuple[Floats, float]]:
+        """Each trial's autocovariance and its weight, beside 1 for the training data."""
+        durations_s = np.array([duration_s for _, duration_s in self._trials])
+        weights = (
+            durations_s / _TRAINING_S * np.exp((durations_s - durations_s.cumsum()) / _RECENT_S)
+        )
+        return [(trial, w) for (trial, _), w in zip(self._trials, weights.tolist(), strict=True)]
+
+
+class Whitener:
+    """The whitening filter for the channels that are `present`, by the Yule-Walker equations."""
+
+    def __init__(
+        self, autocov: Floats, present: Bools, recent: Sequence[tuple[Floats, float]] = ()
+    ) -> None:
+        self.present, self.order = present, len(autocov) - 1
+        kept = np.ix_(np.arange(len(autocov)), present, present)
+        blend, total = autocov[kept], 1.0
+        for trial, weight in recent:
+            if len(trial) >= len(autocov) and np.isfinite(part := trial[kept]).all():
+                blend, total = blend + weight * part, total + weight
+        lags, size = len(blend), blend.shape[1]
+        both = np.concatenate((blend[:0:-1].transpose(0, 2, 1), blend)) / total
+        row = both.transpose(1, 0, 2).reshape(size, -1)
+        matrix = np.concatenate(
+            [row[:, (self.order - lag) * size :][:, : lags * size] for lag in range(lags)]
+        )
+        variances = np.linalg.eigvalsh(matrix[:size, :size])
+        ridge = _RIDGE * np.median(variances) + 1e-11 * variances[-1]
+        matrix[np.diag_indices_from(matrix)] += ridge
+        factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        columns = cho_solve(factor, np.eye(lags * size, size), check_finite=False)
+        weights = columns @ np.linalg.inv(np.linalg.cholesky(columns[:size])).T
+        self._energy = size - ridge * float((weights**2).sum())
+        self._weights = np.zeros((lags, len(present), size))
+        self._weights[:, present] = weights.reshape(lags, size, size)
+
+    def response(self, hz: Floats) -> Complexes:
+        """What the filter makes of a sinusoid's coefficients: (*hz.shape, outputs, channels)."""
+        delays = np.exp(-2j * np.pi / GRID_HZ * hz[..., None] * np.arange(self.order + 1))
+        return np.tensordot(delays, self._weights, 1).swapaxes(-1, -2)
+
+    def __call__(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """Innovations of all but the first `order` samples, and a weight for each of their steps.
+
+        The weight makes the likelihood Student's t, so blinks and bursts count for little.
+        """
+        count = len(slopes) - self.order
+        if count <= 8 * STEP:
+            rows = np.arange(self.order, len(slopes))[:, None] - np.arange(self.order + 1)
+            lagged = slopes.take(rows, axis=0).reshape(count, -1)
+            white = lagged @ self._weights.reshape(lagged.shape[1], -1)
+        else:
+            white = slopes[self.order :] @ self._weights[0]
+            for lag in range(1, self.order + 1):
+                white += slopes[self.order - lag : -lag] @ self._weights[lag]
+        steps = white.reshape(count // STEP, -1)
+        energy = np.vecdot(steps, steps) / (STEP * self._energy)
+        return white, (1 + _DEGREES) / (energy + _DEGREES)
+
+
+class Whitening:
+    """Whitens one trial block by block, and does without channels while they are missing."""
+
+    def __init__(
+        self, autocov: Floats, lead: Floats, recent: Sequence[tuple[Floats, float]] = ()
+    ) -> None:
+        self._autocov, self._recent = autocov, recent
+        self._order = len(autocov) - 1
+        self._past = lead[LEAD - self._order :].astype(float)
+        self._all = np.ones(lead.shape[1], bool)
+        self._whiteners: dict[bytes, Whitener] = {}
+
+    def __call__(self, slopes: Floats) -> Iterator[tuple[Whitener | None, Floats, Floats]]:
+        """For each run of steps with the same channels: its filter, innovations and weights."""
+        x = np.concatenate((self._past, slopes))
+        self._past = x[-self._order :]
+        if not (missing := np.isnan(x)).any():
+            whitener = self._whitener(self._all)
+            yield whitener, *whitener(x)
+            return
+        x = np.where(missing, 0, x)
+        counts = np.concatenate((np.zeros((1, x.shape[1])), missing.cumsum(axis=0)))
+        present = counts[self._order + STEP :: STEP] == counts[: len(slopes) : STEP]
+        changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
+        for first, stop in pairwise([0, *changes, len(present)]):
+            if present[first].any():
+                whitener = self._whitener(present[first])
+                yield whitener, *whitener(x[first * STEP : stop * STEP + self._order])
+            else:
+                yield None, np.zeros(((stop - first) * STEP, 0)), np.zeros(stop - first)
+
+    def _whitener(self, present: Bools) -> Whitener:
+        if (key := present.tobytes()) not in self._whiteners:
+            if len(self._whiteners) > 16:
+                self._whiteners.clear()
+            self._whiteners[key] = Whitener(self._autocov, present, self._recent)
+        return self._whiteners[key]
+
+
+def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:
+    """A whole trial's innovations from its onset, and weights that are 0 where a channel is NaN."""
+    x = slopes[LEAD - whitener.order :].astype(float)
+    missing = np.isnan(x)
+    x[missing] = 0
+    white, weights = whitener(x)
+    counts = np.concatenate(([0], missing.any(axis=1).cumsum()))
+    return white, weights * (counts[whitener.order + STEP :: STEP] == counts[: len(white) : STEP])
