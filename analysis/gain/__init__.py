@@ -1,1 +1,17 @@
-"""Foster et al. (2021): the gain of position-tuned evoked responses."""
+"""The analyses of Foster et al. (2021), on MNE's objects and arrays."""
+
+from sidelong.analysis.gain.api import analytic_signal, reconstruct
+from sidelong.analysis.gain.contrast import fit_naka_rushton
+from sidelong.analysis.gain.encoding import electrode_f
+from sidelong.analysis.gain.resampling import bootstrap_p, bootstrap_weights
+from sidelong.analysis.gain.tuning import fit_tuning
+
+__all__ = [
+    "analytic_signal",
+    "bootstrap_p",
+    "bootstrap_weights",
+    "electrode_f",
+    "fit_naka_rushton",
+    "fit_tuning",
+    "reconstruct",
+]

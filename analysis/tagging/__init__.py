@@ -1,1 +1,25 @@
-"""Kashiwase et al. (2012): amplitude and phase coherence of two flickers after a cue."""
+"""The analyses of Kashiwase et al. (2012), on MNE's objects and arrays."""
+
+from sidelong.analysis.tagging.anova import repeated_anova
+from sidelong.analysis.tagging.api import spectrum, time_course
+from sidelong.analysis.tagging.behaviour import (
+    TrialEvents,
+    detection,
+    fit_response_times,
+    response_histogram,
+)
+from sidelong.analysis.tagging.latency import fit_modulation, steepest_slope_ms
+from sidelong.analysis.tagging.signals import snr
+
+__all__ = [
+    "TrialEvents",
+    "detection",
+    "fit_modulation",
+    "fit_response_times",
+    "repeated_anova",
+    "response_histogram",
+    "snr",
+    "spectrum",
+    "steepest_slope_ms",
+    "time_course",
+]

@@ -1,0 +1,134 @@
+"""The conditions of a `gain` table, as indices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.frame.results import Unavailable
+from sidelong.analysis.gain.partitions import Partitions, partition
+from sidelong.analysis.gain.settings import Model
+from sidelong.session.arrays import Bools, Floats, Ints
+from sidelong.session.errors import InputError
+
+ATTEND = ("stimulus", "fixation", "unstated")
+"""The last is for tables without `attend`."""
+
+
+def labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that say what was shown and attended."""
+    if "attend" not in table or table["attend"].isna().all():
+        table = table.assign(attend=ATTEND[-1])
+    known = np.isfinite(contrasts_of(table) + table["position"].to_numpy(float))
+    return table[table["attend"].isin(ATTEND) & known]
+
+
+def contrasts_of(table: pd.DataFrame) -> Floats:
+    """Each row's pedestal; 100% throughout if the table gives none."""
+    if "contrast" not in table or table["contrast"].isna().all():
+        return np.full(len(table), 100.0)
+    return np.asarray(table["contrast"].to_numpy(float).round(3))
+
+
+def trials_of(table: pd.DataFrame) -> Ints:
+    """A number for each row that the bullseyes of one trial share."""
+    if "attempt" not in table and "trial" not in table:
+        return np.arange(len(table))
+    keys = [name for name in ("session", "block", "trial", "attempt") if name in table]
+    return np.asarray(table.groupby(keys, dropna=False).ngroup())
+
+
+def condition_names(attends: list[str], contrasts: Floats) -> list[str]:
+    """`stimulus` and `fixation`; with several contrasts `stimulus/25` and so on."""
+    if len(contrasts) == 1:
+        return attends
+    return [f"{attend}/{contrast:g}" for attend in attends for contrast in contrasts]
+
+
+@dataclass(frozen=True)
+class Design:
+    """The levels that were shown, and for each clean epoch its index into them."""
+
+    attends: list[str]
+    contrasts: Floats
+    positions_deg: Floats
+    attend: Ints
+    contrast: Ints
+    position: Ints
+    trial: Ints
+    training: Bools
+    """Whether the epoch's role is to train the model, and not to be tested."""
+
+    @classmethod
+    def of(cls, shown: pd.DataFrame, clean: pd.DataFrame) -> "Design":
+        """Take the levels from all rows, so that one lost to rejection is missed."""
+        places = np.unique(_angles(shown))
+        steps = np.diff(places, append=places[0] + 360)
+        if len(places) < 4 or not np.allclose(steps, 360 / len(places), atol=0.1):
+            raise Unavailable(
+                "The model needs four or more positions, evenly spaced in degrees around the "
+                f"circle, and the table has {', '.join(f'{place:g}' for place in places[:12])}"
+                f"{', …' * (len(places) > 12)}."
+            )
+        attends = [name for name in ATTEND if (shown["attend"] == name).any()]
+        if len(attends) > 1 and ATTEND[-1] in attends:
+            raise Unavailable("The column attend must say stimulus or fixation in every row.")
+        tested = shown[~_training(shown)]
+        if tested.empty:
+            raise Unavailable("Every row's role is train, so there is nothing to test.")
+        contrasts = np.unique(contrasts_of(tested))
+        return cls(
+            attends,
+            contrasts,
+            places,
+            clean["attend"].map(attends.index).to_numpy(int),
+            np.minimum(np.searchsorted(contrasts, contrasts_of(clean)), len(contrasts) - 1),
+            np.searchsorted(places, _angles(clean)),
+            trials_of(clean),
+            _training(clean),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Attention conditions, and contrasts."""
+        return len(self.attends), len(self.contrasts)
+
+    @property
+    def condition(self) -> Ints:
+        """Each epoch's index into `condition_names`; training epochs follow, by attention."""
+        count = len(self.attends) * len(self.contrasts)
+        tested = self.attend * len(self.contrasts) + self.contrast
+        return np.where(self.training, count + self.attend, tested)
+
+    @property
+    def strongest(self) -> Bools:
+        """The epochs of the highest contrast."""
+        return np.asarray(self.contrast == len(self.contrasts) - 1)
+
+    def partitions(self, settings: Model, rng: np.random.Generator) -> Partitions:
+        """Train on the training trials, or else on two thirds of the highest contrast."""
+        tested = np.arange(np.prod(self.shape)).reshape(self.shape)
+        train = np.unique(self.condition[self.training]) if self.training.any() else tested[:, -1]
+        return self.split(self.condition, train, tested.ravel(), settings, rng)
+
+    def split(
+        self, condition: Ints, train: Ints, test: Ints, settings: Model, rng: np.random.Generator
+    ) -> Partitions:
+        """Partitions for any grouping of the epochs."""
+        if empty := set(range(len(self.positions_deg))) - set(self.position.tolist()):
+            raise Unavailable(f"No epoch is left at {self.positions_deg[min(empty)]:g}°.")
+        try:
+            return partition(
+                self.position, condition, self.trial, train.tolist(), test.tolist(), rng,
+                settings.partitions, settings.training_sets,
+            )  # fmt: skip
+        except InputError as error:
+            raise Unavailable(f"{error} Record more blocks, or loosen the rejection.") from None
+
+
+def _angles(table: pd.DataFrame) -> Floats:
+    return np.asarray((table["position"].to_numpy(float).round(2) % 360).round(2))
+
+
+def _training(table: pd.DataFrame) -> Bools:
+    return np.asarray(table["role"] == "train") if "role" in table else np.zeros(len(table), bool)

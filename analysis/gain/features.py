@@ -1,0 +1,130 @@
+"""Epochs reduced to the few analytic samples that the model reads.
+
+Whole epochs of a participant in Experiment 2 would fill gigabytes, so they come a batch at a time.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.frame.epochs import Epochs, time_axis, within
+from sidelong.analysis.frame.results import Unavailable
+from sidelong.analysis.gain.analytic import Band, analytic_operator, apply_operator
+from sidelong.analysis.gain.settings import Signal
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.errors import InputError
+
+Kind = Literal["unfiltered", "high_pass", "alpha"]
+
+
+class Reducer:
+    """The samples that are modelled, and the operators that lead to them."""
+
+    def __init__(self, settings: Signal, sampling_hz: float, kinds: Iterable[Kind]) -> None:
+        self.settings, self.epoch_s = settings, time_axis(settings.epoch_s, sampling_hz)
+        self._half_s, step = 0.5 / sampling_hz, max(1, round(settings.step_s * sampling_hz))
+        regular = np.flatnonzero(np.rint(self.epoch_s * sampling_hz) % step == 0)
+        course = np.intersect1d(regular, self._samples(settings.interest_s))
+        alpha = np.intersect1d(regular, self._samples(settings.alpha_s))
+        evoked = self._samples(settings.evoked_s)
+        if not len(alpha):
+            raise Unavailable("signal.step_s is longer than signal.alpha_s. Shorten the step.")
+        self.picks = np.union1d(course, evoked)
+        self.times_s = self.epoch_s[self.picks]
+        self.course, self.evoked = (np.isin(self.picks, part) for part in (course, evoked))
+        recipes: dict[Kind, tuple[Ints, Band | None]] = {
+            "unfiltered": (self.picks, None),
+            "high_pass": (self.picks, (settings.high_pass_hz, None)),
+            "alpha": (alpha, settings.alpha_hz),
+        }
+        try:
+            self._operators = {
+                kind: analytic_operator(
+                    len(self.epoch_s), recipes[kind][0], sampling_hz, recipes[kind][1]
+                )
+                for kind in kinds
+            }
+        except InputError as error:
+            raise Unavailable(str(error)) from None
+
+    def _samples(self, window_s: tuple[float, float]) -> Ints:
+        span = within(self.epoch_s, (window_s[0], window_s[1] + self._half_s))
+        return np.arange(span.start, span.stop)
+
+    def __call__(self, epochs: Epochs) -> "Batch":
+        """Reduce these epochs, whose baseline is subtracted in place."""
+        data, interest = epochs.data, within(self.epoch_s, self.settings.interest_s)
+        data -= epochs.during(self.settings.baseline_s).mean(axis=-1, keepdims=True)
+        signals: dict[Kind, Array] = {}
+        for kind, operator in self._operators.items():
+            values = apply_operator(data, operator)
+            signals[kind] = np.square(np.abs(values)) if kind == "alpha" else values
+        eog_uv = [np.ptp(trace[:, interest], axis=-1) for trace in epochs.eog.values()]
+        spans = np.ptp(data[..., interest], axis=-1, keepdims=True)
+        return Batch(
+            replace(epochs, data=spans, times_s=np.zeros(1), eog={}),
+            np.max([np.zeros(len(epochs)), *eog_uv], axis=0),
+            signals,
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Reduced epochs."""
+
+    spans: Epochs
+    """Their rows and channels; the data are one sample, the peak-to-peak voltage."""
+    eog_uv: Floats
+    """The largest peak-to-peak voltage of an EOG channel; zero without any."""
+    signals: dict[Kind, Array]
+
+
+def joined(batches: list[Batch], lost: Mapping[int, str]) -> tuple[Epochs, pd.Series]:
+    """The spans of all batches, at the channels that are good in each, and the EOG's by row."""
+    reference = Counter(one.spans.reference for one in batches).most_common(1)[0][0]
+    parts = [one.spans for one in batches if one.spans.reference == reference]
+    channels = [name for name in parts[0].channels if all(name in one.channels for one in parts)]
+    lost, bad, culprits = dict(lost), dict[str, str](), dict[int, tuple[str, ...]]()
+    for one in (batch.spans for batch in batches):
+        bad |= {
+            name: "not in every session" for name in one.channels if name not in {*channels, *bad}
+        }
+        bad |= one.bad_channels
+        lost |= one.lost
+        culprits |= one.culprits
+        if one.reference != reference:
+            lost |= dict.fromkeys(one.trials.index, "without a working reference")
+    if not channels:
+        raise Unavailable("No channel is in good order throughout.")
+    spans = replace(
+        parts[0].pick(channels),
+        data=np.concatenate([one.pick(channels).data for one in parts]),
+        trials=pd.concat([one.trials for one in parts]),
+        bad_channels={
+            name: why
+            for name, why in bad.items()
+            if name not in channels or name in reference.split()
+        },
+        lost=lost,
+        culprits=culprits,
+    )
+    return spans, pd.concat([pd.Series(one.eog_uv, one.spans.trials.index) for one in batches])
+
+
+def gathered(batches: list[Batch], kind: Kind, clean: Epochs) -> Array:
+    """One signal at the clean rows and channels. The batches give up their copy of it."""
+    sample = batches[0].signals[kind]
+    result = np.empty((len(clean), len(clean.channels), sample.shape[-1]), sample.dtype)
+    for batch in batches:
+        signal, places = (
+            batch.signals.pop(kind),
+            clean.trials.index.get_indexer(batch.spans.trials.index),
+        )
+        if len(rows := np.flatnonzero(places >= 0)):
+            columns = [batch.spans.channels.index(name) for name in clean.channels]
+            result[places[rows]] = signal[np.ix_(rows, columns)]
+    return result

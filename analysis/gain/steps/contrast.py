@@ -1,0 +1,105 @@
+"""Response gain or contrast gain: the paper's Figure 8c and Table 3."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.gain.contrast import NakaRushton, fit_naka_rushton
+from sidelong.analysis.gain.encoding import centre
+from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.settings import Fits
+from sidelong.analysis.gain.steps import figures
+from sidelong.analysis.gain.steps.estimates import Estimate, Everyone, GroupTuning, report_test
+from sidelong.analysis.gain.tuning import fit_tuning
+from sidelong.analysis.report.section import Section
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# By attribute: the measure, its title, and the paper's two conditions and test.
+_TABLE_3 = {
+    "rmax": ("rmax", "Rmax", "0.62 (0.05)", "0.51 (0.04)", "p = 0.036"),
+    "c50": ("c50", "C50 (%)", "26.18 (1.27)", "30.79 (3.73)", "p = 0.104"),
+    "baseline": ("crf_baseline", "b", "0.06 (0.02)", "0.01 (0.02)", "p = 0.126"),
+    "exponent": ("crf_exponent", "n", "3.35 (1.66)", "2.27 (1.23)", "p = 0.376"),
+}
+
+
+def _fit(contrasts: Floats, amplitudes: Floats, settings: Fits) -> NakaRushton:
+    bounds = settings.most_gain, settings.most_semisaturation, settings.exponent
+    return fit_naka_rushton(contrasts, amplitudes, *bounds)
+
+
+def _value(fit: NakaRushton, name: str, index: int) -> float:
+    """A flat function has no C50 and no exponent."""
+    shapeless = name in ("c50", "exponent") and not fit.response_gain[index]
+    return np.nan if shapeless else float(getattr(fit, name)[index])
+
+
+def measure(participant: Gain) -> Result:
+    """Naka-Rushton on the participant's own amplitudes."""
+    design, settings = participant.conditions, participant.settings.fits
+    if len(design.contrasts) < 4:
+        raise Unavailable(
+            "A contrast-response function needs at least four contrasts, as in gain-contrast "
+            f"(Experiment 2), and these trials have {len(design.contrasts)}."
+        )
+    ctfs = centre(participant.main_responses)[:, :, participant.reducer.evoked].mean(axis=2)
+    fit = _fit(design.contrasts, fit_tuning(ctfs, settings.concentration).amplitude, settings)
+    result = Result()
+    for name, (measure, *_) in _TABLE_3.items():
+        for index, attend in enumerate(design.attends):
+            result.measure(measure, attend, _value(fit, name, index), "%" * (name == "c50"))
+    result.keep(ctfs=ctfs, attends=design.attends, contrasts=design.contrasts)
+    return result
+
+
+def report(group: Everyone, section: Section) -> None:
+    """Naka-Rushton on the amplitudes of the mean tuning functions, and of each resampling."""
+    attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
+    settings = group.settings.fits
+    amplitude = GroupTuning.of(group, group.stack("ctfs")).estimates["amplitude"]
+    fit = _fit(contrasts, amplitude.value, settings)
+    drawn, swapped = (
+        None if values is None else _fit(contrasts, values, settings)
+        for values in (amplitude.drawn, amplitude.swapped)
+    )
+    for name, (measure, title, *published) in _TABLE_3.items():
+        estimate = Estimate(
+            getattr(fit, name), getattr(drawn, name, None), getattr(swapped, name, None)
+        )
+        values = [_value(fit, name, index) for index in range(len(attends))]
+        for index, attend in enumerate(attends):
+            ours = estimate.text(index) if np.isfinite(values[index]) else "none: no rise"
+            section.compare(f"{title}, attend {attend}", ours, published[attend == "fixation"])
+            section.measure(measure, attend, values[index], "%" * (name == "c50"))
+        if len(attends) == 2 and np.isfinite(values).all():
+            row = f"{title}, stimulus minus fixation", published[2]
+            report_test(section, estimate, np.array([1, -1]), row, (measure, "attention"))
+    section.methods(
+        f"Amplitudes were fitted with a Naka-Rushton function (G_r and b from 0 to "
+        f"{settings.most_gain:g}, G_c up to {settings.most_semisaturation:g}%, n from "
+        f"{settings.exponent[0]:g} to {settings.exponent[1]:g}). Rmax is its rise at 100% "
+        "contrast, and C50 the contrast at half of that rise."
+    )
+
+    @section.figure(
+        "contrast-response",
+        "Amplitude against contrast, with its fit (the paper's Figure 8c).",
+        (6, 3.2),
+    )
+    def _(figure: "Figure") -> None:
+        axes = figure.subplots()
+        figures.parameter(axes, amplitude, attends, contrasts, joined=False)
+        fine = np.geomspace(contrasts[contrasts > 0].min() * 0.8, 100, 100)
+        for attend, values in zip(attends, fit(fine), strict=True):
+            axes.plot(fine, values, color=figures.COLOURS[attend], linewidth=1.2)
+        figures.contrast_axis(axes, contrasts)
+        axes.set_ylabel("Amplitude")
+        axes.legend()
+
+
+CONTRAST = Step("contrast-response", "Contrast-response functions", measure, report)

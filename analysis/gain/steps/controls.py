@@ -1,0 +1,143 @@
+"""That the conditions differ in attention only: accuracy, mean contrast and residual gaze."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import pdist
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.gain.design import ATTEND, condition_names, contrasts_of, trials_of
+from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.steps.estimates import Everyone
+from sidelong.analysis.gain.steps.figures import position_colours
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CONDITIONS = [
+    *ATTEND[:2],
+    *condition_names(list(ATTEND[:2]), np.array([6.25, 12.5, 25, 50, 90.6])),
+]
+_PUBLISHED = {
+    "accuracy": (
+        *("81.0 (3.7)", "80.0 (2.2)"),
+        *("75.4 (0.97)", "75.8 (0.80)", "76.1 (0.96)", "75.5 (0.60)", "76.4 (0.50)"),
+        *("76.0 (0.86)", "76.0 (0.97)", "76.0 (0.74)", "76.1 (0.85)", "76.1 (0.31)"),
+    ),
+    "mean_contrast": (
+        *("87.4 (0.97)", "87.5 (0.92)"),
+        *("5.81 (0.11)", "11.46 (0.21)", "23.13 (0.48)", "46.87 (0.71)", "87.95 (0.91)"),
+        *("5.80 (0.13)", "11.51 (0.15)", "23.14 (0.43)", "46.78 (0.66)", "87.82 (1.01)"),
+    ),
+}
+_TITLES = {"accuracy": "Correct (%)", "mean_contrast": "Shown contrast (%)"}
+
+
+def measure(participant: Gain) -> Result:
+    """Accuracy over completed trials, and the contrast of the clean epochs."""
+    shown, result = participant.shown, Result()
+    contrasts = np.unique(contrasts_of(shown))
+    try:
+        clean = participant.clean.trials
+    except Unavailable:
+        clean = shown
+    trials = shown[~pd.Series(trials_of(shown)).duplicated().to_numpy()]
+    for name, column, table in (
+        ("accuracy", "correct", trials),
+        ("mean_contrast", "shown_contrast", clean),
+    ):
+        values = pd.to_numeric(table[column], errors="coerce") if column in table else pd.Series()
+        if not values.notna().any():
+            result.notes.append(f"The table has no {column}, so {name} is not reported.")
+            continue
+        for attend in ATTEND:
+            for condition, level in zip(
+                condition_names([attend], contrasts), contrasts, strict=True
+            ):
+                mine = values[(table["attend"] == attend) & (contrasts_of(table) == level)].dropna()
+                if len(mine):
+                    result.measure(name, condition, mine.mean(), "%" * (name != "accuracy"))
+    if not result.measures:
+        raise Unavailable("This needs correct or shown_contrast in the trial table.")
+    return result
+
+
+def report(group: Everyone, section: Section) -> None:
+    """The paper's Tables 1 and 2, or their like for Experiment 1."""
+    taken = [row for result in group.results.values() for row in result.measures]
+    names = list(dict.fromkeys(row.measure for row in taken))
+    rows = []
+    for condition in dict.fromkeys(row.condition for row in taken):
+        rows.append([condition])
+        for name in names:
+            values = group.values(name, condition) * (100 if name == "accuracy" else 1)
+            ours = f"{values.mean():.{1 if name == 'accuracy' else 2}f}" if len(values) else "–"
+            ours += f" ({values.std(ddof=1):.2f})" if len(values) > 1 else ""
+            published = dict(zip(_CONDITIONS, _PUBLISHED[name], strict=True))
+            rows[-1] += [ours, published.get(condition, "not reported")]
+    header = [title for name in names for title in (_TITLES[name], "Published")]
+    section.table(
+        "Mean (SD) over participants (the paper's Tables 1 and 2)", ["Attend", *header], rows
+    )
+
+
+def measure_gaze(participant: Gain) -> Result:
+    """Mean gaze by position, in the clean epochs."""
+    design, result = participant.conditions, Result()
+    for attend, bias in zip(design.attends, participant.gaze_bias_deg, strict=True):
+        result.measure("gaze_bias_deg", attend, bias, "deg")
+    if "cue_time" not in participant.shown:
+        result.notes.append(
+            "The table has no cue_time, so gaze is referred to the time before the earliest "
+            "possible cue, 1.1 s before each trial's first bullseye."
+        )
+    result.keep(
+        gaze_deg=participant.residual_gaze,
+        attends=design.attends,
+        positions_deg=design.positions_deg,
+    )
+    return result
+
+
+def report_gaze(group: Everyone, section: Section) -> None:
+    """How far the eyes leaned towards the bullseyes."""
+    attends, places = group.common("attends").tolist(), group.common("positions_deg")
+    gaze, limits = group.stack("gaze_deg"), group.settings.rejection
+    for attend, means in zip(attends, gaze.mean(axis=0), strict=True):
+        what = f"Mean gaze varies with position by, attend {attend}"
+        section.compare(what, f"{pdist(means).max():.3f}°", "under 0.05°")
+    worst = group.paired("gaze_bias_deg", *attends).max()
+    section.compare("The most in any participant", f"{worst:.3f}°", "under 0.2°")
+    section.methods(
+        f"Gaze was referred to its mean over the {limits.drift_s * 1000:g} ms before the cue. "
+        f"Participants were flagged if its mean differed by {limits.gaze_bias_deg:g}° or more "
+        "between two positions."
+    )
+
+    @section.figure("gaze", "Mean gaze while a bullseye showed (the paper's Figure 3).", (7, 3.2))
+    def _(figure: "Figure") -> None:
+        panels = figure.subplots(1, len(attends), squeeze=False, sharey=True)[0]
+        reach = max(limits.gaze_bias_deg / 2, 1.3 * np.abs(gaze.mean(axis=0)).max())
+        for index, axes in enumerate(panels):
+            for at, colour in enumerate(position_colours(places)):
+                points = gaze[:, index, at]
+                x, y = points.std(axis=0, ddof=min(1, len(points) - 1)) / np.sqrt(len(points))
+                label = f"{places[at]:g}°"
+                axes.errorbar(
+                    *points.mean(axis=0), y, x, "o", color=colour, ms=4, lw=1, label=label
+                )
+            style.guides(axes, 0, 0)
+            axes.set(title=f"Attend {attends[index]}", xlabel="Horizontal (°)", aspect="equal")
+            axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+        panels[0].set_ylabel("Vertical (°)")
+        figure.legend(
+            *panels[0].get_legend_handles_labels(), title="Bullseye", loc="outside right center"
+        )
+
+
+MATCHING = Step("matching", "Accuracy and contrast", measure, report)
+GAZE = Step("gaze", "Residual gaze", measure_gaze, report_gaze)

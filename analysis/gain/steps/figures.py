@@ -1,0 +1,114 @@
+"""Drawings of tuning functions and their parameters."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.gain.steps.estimates import Estimate, GroupTuning
+from sidelong.analysis.gain.tuning import channel_offsets_deg
+from sidelong.analysis.report import style
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLOURS = {"stimulus": style.BLUE, "fixation": style.ORANGE, "unstated": style.INK}
+TITLES = {"amplitude": "Amplitude", "width_deg": "Width (°)", "baseline": "Baseline"}
+TIME_LABEL = "Time from the bullseye (ms)"
+
+
+def curve(
+    axes: "Axes", tuning: GroupTuning, index: tuple[int, int], colour: object, label: str
+) -> None:
+    """One condition's channel responses with their standard error, and its fitted function."""
+    rows, fine = tuning.ctfs[:, index[0], index[1]], np.linspace(-180, 180, 145)
+    error = rows.std(axis=0, ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else None
+    offsets = channel_offsets_deg(rows.shape[1])
+    axes.errorbar(offsets, rows.mean(axis=0), error, fmt="o", ms=3, color=colour, elinewidth=1)
+    axes.plot(fine, tuning.fit(fine)[index], color=colour, linewidth=1.2, label=label)
+    axes.set(xlabel="Channel offset (°)", xticks=[-180, -90, 0, 90, 180], xlim=(-195, 195))
+
+
+def parameter(
+    axes: "Axes", estimate: Estimate, attends: Sequence[str], levels: Floats, joined: bool = True
+) -> None:
+    """A parameter ± its bootstrapped error, by attention and by contrast or serial position."""
+    error = estimate.error
+    for index, attend in enumerate(attends):
+        axes.errorbar(
+            levels if len(levels) > 1 else [index],
+            estimate.value[index],
+            None if error is None else error[index],
+            fmt="o-" if joined else "o",
+            color=COLOURS[attend],
+            ms=4.5,
+            linewidth=1.2,
+            label=attend,
+        )
+    axes.margins(x=0.08 if len(levels) > 1 else 0.6, y=0.15)
+    if len(levels) == 1:
+        axes.set_xticks(range(len(attends)), attends)
+
+
+def contrast_axis(axes: "Axes", contrasts: Floats) -> None:
+    """A logarithmic axis with a tick at each contrast."""
+    axes.set_xscale("symlog", linthresh=max(contrasts[contrasts > 0].min(), 1) / 2)
+    axes.set_xticks(contrasts, [f"{contrast:g}" for contrast in contrasts])
+    axes.minorticks_off()
+    axes.set_xlabel("Contrast (%)")
+
+
+def tuning_figure(
+    figure: "Figure", tuning: GroupTuning, attends: Sequence[str], contrasts: Floats
+) -> None:
+    """The functions and their three parameters: in one row, or two for several contrasts."""
+    from matplotlib import colormaps
+
+    if len(contrasts) == 1:
+        first, *panels = figure.subplots(1, 4, width_ratios=(2, 1, 1, 1))
+        for index, attend in enumerate(attends):
+            curve(first, tuning, (index, 0), COLOURS[attend], attend)
+    else:
+        top, bottom = figure.subfigures(2, 1)
+        row, panels = (
+            top.subplots(1, len(attends), sharey=True, squeeze=False)[0],
+            bottom.subplots(1, 3),
+        )
+        shades = colormaps[style.SEQUENTIAL](np.linspace(0.85, 0, len(contrasts)))
+        for index, level in np.ndindex(len(attends), len(contrasts)):
+            curve(row[index], tuning, (index, level), shades[level], f"{contrasts[level]:g}%")
+            row[index].set_title(f"Attend {attends[index]}")
+        first = row[0]
+    first.set_ylabel("Channel response")
+    first.legend(loc="upper left")
+    for axes, (name, title) in zip(panels, TITLES.items(), strict=True):
+        parameter(axes, tuning.estimates[name], attends, contrasts)
+        axes.set_title(title)
+        if len(contrasts) > 1:
+            contrast_axis(axes, contrasts)
+    if len(contrasts) > 1:
+        panels[0].legend()
+
+
+def amplitude_course(
+    axes: "Axes", times_s: Floats, amplitude: Estimate, attends: Sequence[str], window_s: Floats
+) -> None:
+    """The tuning's amplitude over time ± its bootstrapped error, with the window shaded."""
+    error = amplitude.error
+    for index, (attend, values) in enumerate(zip(attends, amplitude.value, strict=True)):
+        axes.plot(times_s * 1000, values, color=COLOURS[attend], label=attend)
+        if error is not None:
+            edges = values - error[index], values + error[index]
+            axes.fill_between(times_s * 1000, *edges, color=COLOURS[attend], alpha=0.18, lw=0)
+    axes.axvspan(*window_s * 1000, color=style.FAINT, zorder=-1)
+    style.guides(axes, 0, 0)
+    axes.set(xlabel=TIME_LABEL, ylabel="Amplitude")
+    axes.legend(loc="upper left")
+
+
+def position_colours(positions_deg: Floats) -> list[str]:
+    """A colour for each position; the paper's eight all differ."""
+    palette = (*style.COLOURS, style.INK, style.GREY)
+    return [palette[index % len(palette)] for index in range(len(positions_deg))]

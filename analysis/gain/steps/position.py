@@ -1,0 +1,186 @@
+"""That evoked power tells the position, when, and at which electrodes: the paper's Figure 4."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.frame.epochs import within
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.gain.encoding import centre, electrode_f
+from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.steps.estimates import Everyone
+from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours
+from sidelong.analysis.gain.tuning import channel_offsets_deg, fit_tuning
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EMERGED = 0.5
+_MAPS_IN_A_ROW = 5
+
+
+def measure(participant: Gain) -> Result:
+    """The highest contrast's responses: centred over time, and by position in the window."""
+    responses, reducer = participant.main_responses[:, -1], participant.reducer
+    design, result = participant.conditions, Result()
+    result.keep(
+        course=centre(responses[:, reducer.course]),
+        times_s=reducer.times_s[reducer.course],
+        by_position=responses[:, reducer.evoked].mean(axis=1),
+        positions_deg=design.positions_deg,
+        attends=design.attends,
+        contrasts=design.contrasts,
+        electrodes=len(participant.clean.channels),
+        set_sizes=[participant.partitions.train.shape[-1], participant.partitions.test.shape[-1]],
+        training_trials=design.training.any(),
+        high_pass=participant.main == "high_pass",
+    )
+    return result
+
+
+def _emergence(times_s: Floats, amplitude: Floats, group: Everyone) -> str:
+    signal = group.settings.signal
+    rise = amplitude - amplitude[within(times_s, signal.baseline_s)].mean()
+    early = (times_s >= 0) & (times_s <= signal.evoked_s[1])
+    if not early.any() or rise[early].max() <= 0:
+        return "no rise"
+    reached = rise[early] >= _EMERGED * rise[early].max()
+    return f"half of its early peak at {times_s[early][reached.argmax()] * 1000:.0f} ms"
+
+
+def report(group: Everyone, section: Section) -> None:
+    """The model's responses before any curve is fitted."""
+    attends, places = group.common("attends").tolist(), group.common("positions_deg")
+    times_s, contrasts = group.common("times_s"), group.common("contrasts")
+    course, by_position = (group.stack(name).mean(axis=0) for name in ("course", "by_position"))
+    train, test = np.median(group.stack("set_sizes"), axis=0)
+    section.text(
+        f"At each position, a training set averages {train:g} epochs and a test set {test:g}"
+        f"{' (medians)' * (len(group) > 1)}. The evoked response tells where the bullseye is, "
+        "attended or not; attention shows in its size."
+    )
+    for attend, responses in zip(attends, by_position, strict=True):
+        right = (responses.argmax(axis=1) == np.arange(len(places))).sum()
+        what = f"Positions whose own channel responds most, attend {attend}"
+        section.compare(what, f"{right} of {len(places)}", "8 of 8")
+    amplitude = fit_tuning(course.mean(axis=0), group.settings.fits.concentration).amplitude
+    section.compare("Tuning emerges", _emergence(times_s, amplitude, group), "at 70–80 ms")
+    _methods(group, section, len(places), len(contrasts) > 1)
+    level = f", at {contrasts[-1]:g}% contrast" if len(contrasts) > 1 else ""
+
+    @section.figure(
+        "position",
+        f"Channel responses over time, and for each position in the early window{level} (the "
+        "paper's Figure 4a and b).",
+        (9, 2.6 * len(attends)),
+    )
+    def _(figure: "Figure") -> None:
+        grid = figure.subplots(len(attends), 2, squeeze=False, sharex="col", sharey="col")
+        offsets, hues = channel_offsets_deg(len(places)), position_colours(places)
+        for index, (left, right) in enumerate(grid):
+            image = left.pcolormesh(
+                times_s * 1000,
+                offsets,
+                course[index].T,
+                vmin=course.min(),
+                vmax=course.max(),
+                rasterized=True,
+            )
+            left.set(
+                title=f"Attend {attends[index]}", ylabel="Channel offset (°)", yticks=offsets[::2]
+            )
+            figure.colorbar(image, ax=left).outline.set_visible(False)
+            for place, row, hue in zip(places, by_position[index], hues, strict=True):
+                right.plot(places, row, "o-", color=hue, ms=3, linewidth=1, label=f"{place:g}°")
+            right.set(ylabel="Channel response", xticks=places, xmargin=0.04)
+        grid[-1, 0].set_xlabel(TIME_LABEL)
+        grid[-1, 1].set_xlabel("Channel (°)")
+        figure.legend(
+            *grid[0, 1].get_legend_handles_labels(), title="Bullseye", loc="outside right center"
+        )
+
+
+def _methods(group: Everyone, section: Section, channels: int, several: bool) -> None:
+    signal, model, limits = group.settings.signal, group.settings.model, group.settings.rejection
+    start, stop, first, last = (1000 * t for t in (*signal.epoch_s, *signal.interest_s))
+    eyes = [f"gaze was lost or over {limits.gaze_deg:g}° from its place before the cue"] * bool(
+        limits.gaze_deg
+    )
+    eyes += [f"(without gaze) the EOG spanned over {limits.eog_uv:g} µV"] * bool(limits.eog_uv)
+    filtered = f", high-passed at {signal.high_pass_hz:g} Hz" * bool(group.common("high_pass"))
+    source = (
+        "equally many epochs of each attention condition" + " at the highest contrast" * several
+    )
+    source = "the training trials" if group.stack("training_trials").all() else source
+    counts = group.stack("electrodes")
+    electrodes = "–".join(map(str, sorted({counts.min(), counts.max()})))
+    sentences = (
+        f"Epochs ran from {start:g} to {stop:g} ms around each bullseye and were judged for "
+        f"artifacts from {first:g} to {last:g} ms"
+        + (f"; they were also rejected if {', or if '.join(eyes)}" if eyes else "")
+        + f". They were baseline-corrected{filtered} and Hilbert-transformed; evoked power is the "
+        f"squared magnitude of the mean analytic signal. At each time, a model of {channels} "
+        f"channels (|cos(Δ/2)|^{model.basis_power:g}) on {electrodes} electrodes was trained on "
+        f"{model.training_sets} sets of {source}, and inverted on a separate set of each "
+        f"condition. Responses were averaged over {model.partitions} random partitions with "
+        "equally many epochs at each position."
+    )
+    section.methods(sentences.replace(" -", " −"))
+
+
+def measure_electrodes(participant: Gain) -> Result:
+    """F across positions in each window after the onset, at the highest contrast."""
+    design, model, reducer = participant.conditions, participant.settings.model, participant.reducer
+    rows = np.flatnonzero(design.strongest)
+    fewest = np.bincount(design.position[rows], minlength=len(design.positions_deg)).min()
+    if fewest < model.f_sets:
+        raise Unavailable(
+            f"Too few epochs: a position has {fewest}, and model.f_sets asks for {model.f_sets}."
+        )
+    regular = np.flatnonzero(reducer.course & (reducer.times_s >= 0))
+    width = max(1, int((reducer.times_s[regular] < model.f_window_s - 1e-9).sum()))
+    windows = regular[: len(regular) // width * width].reshape(-1, width)
+    if not len(windows):
+        raise Unavailable("signal.interest_s holds no time after the bullseye's onset.")
+    signal = np.take(participant.signal(participant.main), windows, axis=-1)[rows]
+    rng, result = participant.rng("electrodes"), Result()
+    f = electrode_f(
+        signal, design.position[rows], design.trial[rows], rng, model.f_sets, model.partitions
+    )
+    result.keep(f=f, channels=participant.clean.channels, starts_s=reducer.times_s[windows[:, 0]])
+    return result
+
+
+def report_electrodes(group: Everyone, section: Section) -> None:
+    """Maps of the participants' mean F."""
+    model, starts_ms = group.settings.model, group.common("starts_s") * 1000
+    tables = map(pd.DataFrame, group.each("f"), group.each("channels"))
+    means = pd.concat(tables).groupby(level=0, sort=False).mean()
+    titles = [f"{start:g}–{start + model.f_window_s * 1000:g} ms" for start in starts_ms]
+    window = int(means.max().argmax())
+    best = ", ".join(f"{name} ({f:.1f})" for name, f in means[window].nlargest(4).items())
+    section.compare(f"Highest F, at {titles[window]}", best, "posterior electrodes")
+    section.keep(f=means.to_numpy(), channels=means.index.to_numpy(str), starts_ms=starts_ms)
+    section.methods(
+        f"Each electrode's selectivity was the one-way F of its evoked power across positions, "
+        f"with {model.f_sets} sets as observations, in {model.f_window_s * 1000:g} ms windows."
+    )
+    rows = -(-len(titles) // _MAPS_IN_A_ROW)
+
+    @section.figure("electrodes", "F across positions (the paper's Figure 4c).", (9, 1.9 * rows))
+    def _(figure: "Figure") -> None:
+        for index, title in enumerate(titles):
+            axes = figure.add_subplot(rows, min(len(titles), _MAPS_IN_A_ROW), index + 1)
+            style.topography(axes, means[index].to_dict(), "F", (0, means.max(axis=None)))
+            axes.set_title(title)
+            if axes.images and index + 1 < len(titles) and (bar := axes.images[0].colorbar):
+                bar.remove()  # the last one serves all
+
+
+POSITION = Step("position", "Position in evoked power", measure, report)
+ELECTRODES = Step("electrodes", "Electrode selectivity", measure_electrodes, report_electrodes)

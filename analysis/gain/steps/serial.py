@@ -1,0 +1,78 @@
+"""Each bullseye of the sequence apart: the paper's Figure 6."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.gain.encoding import centre
+from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.steps import figures
+from sidelong.analysis.gain.steps.estimates import Everyone, GroupTuning, own_tuning, report_test
+from sidelong.analysis.report.section import Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def measure(participant: Gain) -> Result:
+    """Test each serial position, at the highest contrast, on a model of the others."""
+    serials = np.unique(participant.need("serial")["serial"])
+    if len(serials) < 2:
+        raise Unavailable("This needs at least two values of serial.")
+    design, settings = participant.conditions, participant.settings
+    serial = participant.clean.trials["serial"].to_numpy()
+    signal = participant.signal(participant.main)[..., participant.reducer.evoked]
+    attends, ctfs = np.arange(len(design.attends)), []
+    for tested in serials:
+        condition = np.where(
+            design.strongest, design.attend + len(attends) * (serial != tested), -1
+        )
+        rng = participant.rng(f"serial/{tested:g}")
+        partitions = design.split(condition, attends + len(attends), attends, settings.model, rng)
+        ctfs.append(centre(participant.modelled(signal, partitions)).mean(axis=1))
+    names = [f"{attend}/{one:g}" for attend in design.attends for one in serials]
+    result = own_tuning(np.stack(ctfs, axis=1), design, settings, "serial_ctf", names)
+    result.keep(serials=serials)
+    return result
+
+
+def _published(name: str, serial: int) -> str:
+    if name == "width_deg":
+        return "p = 0.540" if serial == 1 else "broader, p < 0.05"
+    return "higher, p < 0.05" if name == "amplitude" else ""
+
+
+def report(group: Everyone, section: Section) -> None:
+    """Attention's effect on each."""
+    attends, serials = group.common("attends").tolist(), group.common("serials")
+    contrasts, tuning = group.common("contrasts"), GroupTuning.of(group, group.stack("ctfs"))
+    tuning.measures(section, "serial_ctf", group.common("conditions").tolist())
+    if len(contrasts) > 1:
+        section.text(f"At {contrasts[-1]:g}% contrast. The paper did this for Experiment 1 only.")
+    for name, estimate in tuning.estimates.items() if len(attends) == 2 else ():
+        for serial in serials:
+            words = f"{figures.TITLES[name]}, bullseye {serial:g}: stimulus minus fixation"
+            row = words, _published(name, serial) if len(contrasts) == 1 else ""
+            measure = f"serial_ctf_{name}", f"attention/{serial:g}"
+            report_test(section, estimate, np.outer([1, -1], serials == serial), row, measure)
+    section.methods("Each serial position was also tested on a model trained on the others.")
+
+    @section.figure("serial", "Tuning by place in the sequence (the paper's Figure 6).", (9, 4.8))
+    def _(figure: "Figure") -> None:
+        top, bottom = figure.subfigures(2, 1)
+        row = top.subplots(1, len(serials), sharey=True)
+        for index, level in np.ndindex(len(attends), len(serials)):
+            colour = figures.COLOURS[attends[index]]
+            figures.curve(row[level], tuning, (index, level), colour, attends[index])
+            row[level].set_title(f"Bullseye {serials[level]:g}")
+        row[0].set_ylabel("Channel response")
+        panels = bottom.subplots(1, 3)
+        for axes, (name, title) in zip(panels, figures.TITLES.items(), strict=True):
+            figures.parameter(axes, tuning.estimates[name], attends, serials)
+            axes.set(title=title, xticks=serials, xlabel="Bullseye")
+        panels[-1].legend()
+
+
+SERIAL = Step("serial", "Serial positions", measure, report)

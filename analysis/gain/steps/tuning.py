@@ -1,0 +1,231 @@
+"""What attention does to the tuning functions: the paper's Figures 5, 7, 8 and 9."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.epochs import within
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.gain.encoding import centre
+from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.steps import figures
+from sidelong.analysis.gain.steps.estimates import Everyone, GroupTuning, own_tuning, report_test
+from sidelong.analysis.report.section import Section
+from sidelong.session.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Published = Mapping[tuple[str, str], str]
+"""By parameter and effect."""
+
+_EXPERIMENT_1 = {
+    ("amplitude", "attention"): "higher, p < 0.0001",
+    ("width_deg", "attention"): "broader, p < 0.0001",
+    ("baseline", "attention"): "p = 0.974",
+    ("amplitude", "prestimulus"): "higher, p = 0.036",
+}
+_EXPERIMENT_1_HIGH_PASS = {
+    ("amplitude", "attention"): "higher, p < 0.0001",
+    ("width_deg", "attention"): "broader, p < 0.01",
+    ("amplitude", "prestimulus"): "p = 0.458",
+}
+_EXPERIMENT_2 = {
+    ("amplitude", "attention"): "higher, p < 0.0001",
+    ("amplitude", "contrast"): "rises, p < 0.0001",
+    ("amplitude", "interaction"): "steeper, p < 0.0001",
+    ("width_deg", "attention"): "p = 0.851",
+    ("width_deg", "contrast"): "p = 0.130",
+    ("width_deg", "interaction"): "p = 0.035",
+    ("width_deg", "attention/25"): "broader, p = 0.258",
+    ("width_deg", "attention/50"): "narrower, p = 0.277",
+    ("width_deg", "attention/90.6"): "narrower, p = 0.043",
+    ("baseline", "attention"): "higher, p = 0.055",
+    ("baseline", "contrast"): "p = 0.708",
+    ("baseline", "interaction"): "p = 0.289",
+}
+_EXPERIMENT_2_ALPHA = {
+    ("amplitude", "attention"): "higher, p = 0.0005",
+    ("amplitude", "contrast"): "rises, p < 0.0001",
+    ("amplitude", "interaction"): "p = 0.438",
+    ("width_deg", "attention"): "broader, p = 0.094",
+    ("width_deg", "contrast"): "p = 0.869",
+    ("width_deg", "interaction"): "p = 0.908",
+    ("baseline", "attention"): "lower, p < 0.001",
+    ("baseline", "contrast"): "p = 0.080",
+    ("baseline", "interaction"): "p = 0.900",
+}
+_FEW_PARTICIPANTS = 12
+_WORDS = {
+    "attention": "stimulus minus fixation",
+    "contrast": "slope per 100% contrast",
+    "interaction": "that slope, stimulus minus fixation",
+}
+
+
+def _evoked(participant: Gain, responses: Floats, prefix: str) -> Result:
+    reducer, ctfs = participant.reducer, centre(responses)
+    window = ctfs[:, :, reducer.evoked].mean(axis=2)
+    result = own_tuning(window, participant.conditions, participant.settings, prefix)
+    result.keep(times_s=reducer.times_s[reducer.course], course=ctfs[:, :, reducer.course])
+    return result
+
+
+def measure_evoked(participant: Gain) -> Result:
+    """The main analysis."""
+    result = _evoked(participant, participant.main_responses, "ctf")
+    result.keep(high_pass=participant.main == "high_pass")
+    return result
+
+
+def measure_high_pass(participant: Gain) -> Result:
+    """The same without what lingers from the bullseye before."""
+    if participant.main == "high_pass":
+        raise Unavailable("The main analysis above already has the high-pass, as in Experiment 2.")
+    return _evoked(participant, participant.responses("high_pass"), "high_pass_ctf")
+
+
+def measure_alpha(participant: Gain) -> Result:
+    """The same model on total alpha power."""
+    ctfs = centre(participant.responses("alpha")).mean(axis=2)
+    return own_tuning(ctfs, participant.conditions, participant.settings, "alpha_ctf")
+
+
+def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[str, Floats]]:
+    """The weights, (attention conditions, contrasts), of each effect that the design allows."""
+    difference = np.array([1.0, -1.0])
+    if attends == 2:
+        yield "attention", np.outer(difference, tested / tested.sum())
+    if tested.sum() > 1:
+        centred = (contrasts - contrasts[tested].mean()) * tested / 100
+        slope = centred / (centred @ centred)
+        yield "contrast", np.outer(np.ones(attends) / attends, slope)
+        if attends == 2:
+            yield "interaction", np.outer(difference, slope)
+
+
+def _report(
+    group: Everyone, section: Section, prefix: str, published: Published, caption: str, floor: float
+) -> None:
+    """The table of fits, every test and the figure. Widths are tested from the contrast `floor`."""
+    attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
+    conditions = group.common("conditions").tolist()
+    tuning = GroupTuning.of(group, group.stack("ctfs"))
+    tuning.measures(section, prefix, conditions)
+    if len(attends) < 2:
+        section.caution(
+            "Attention cannot be tested: the column attend needs both stimulus and fixation."
+        )
+    for name, estimate in tuning.estimates.items():
+        tested = contrasts >= (floor if name == "width_deg" else 0)
+        tested = tested if tested.any() else ~tested
+        title = figures.TITLES[name] + ("" if tested.all() else f" from {floor:g}% contrast")
+        for effect, weights in effects(len(attends), contrasts, tested):
+            row = f"{title}: {_WORDS[effect]}", published.get((name, effect), "")
+            measure = f"{prefix}_{name}", effect
+            report_test(section, estimate, weights, row, measure, effect == "attention")
+        for level in contrasts[tested] if len(attends) == 2 and not tested.all() else ():
+            effect, weights = f"attention/{level:g}", np.outer([1, -1], contrasts == level)
+            words = f"Width at {level:g}%: {_WORDS['attention']} (α = 0.05/{tested.sum()})"
+            row = words, published.get((name, effect), "")
+            report_test(section, estimate, weights, row, (f"{prefix}_{name}", effect))
+    if group.has("course") and len(attends) == 2:
+        before = within(group.common("times_s"), group.settings.signal.baseline_s)
+        early = GroupTuning.of(group, group.stack("course")[:, :, -1:, before].mean(axis=3))
+        row = (
+            f"Amplitude before the bullseye: {_WORDS['attention']}",
+            published.get(("amplitude", "prestimulus"), ""),
+        )
+        measure = f"{prefix}_amplitude", "prestimulus"
+        report_test(section, early.estimates["amplitude"], np.array([[1], [-1]]), row, measure)
+    cells = zip(conditions, np.ndindex(len(attends), len(contrasts)), strict=True)
+    section.table(
+        "Fits to the mean" + (" (bootstrapped standard error)" if len(group) > 1 else ""),
+        ["Attend", *figures.TITLES.values()],
+        ([name, *(one.text(*at) for one in tuning.estimates.values())] for name, at in cells),
+        folded=len(contrasts) > 1,
+    )
+
+    @section.figure(section.name, caption, (9, 2.8 if len(contrasts) == 1 else 5.4))
+    def _(figure: "Figure") -> None:
+        figures.tuning_figure(figure, tuning, attends, contrasts)
+
+
+def _course(group: Everyone, section: Section, figure_name: str) -> None:
+    attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
+    times_s, window_s = group.common("times_s"), np.array(group.settings.signal.evoked_s)
+    tuning = GroupTuning.of(group, group.stack("course")[:, :, -1], tests=False)
+    section.keep(times_s=times_s, amplitude=tuning.fit.amplitude)
+    level = f" at {contrasts[-1]:g}% contrast" if len(contrasts) > 1 else ""
+    caption = f"Amplitude over time{level} (as in the paper's Figure {figure_name})."
+
+    @section.figure(f"{section.name}-over-time", caption, (9, 2.6))
+    def _(figure: "Figure") -> None:
+        amplitude = tuning.estimates["amplitude"]
+        figures.amplitude_course(figure.subplots(), times_s, amplitude, attends, window_s)
+
+
+def _span(window_s: tuple[float, float]) -> str:
+    return f"{window_s[0] * 1000:g}–{window_s[1] * 1000:g} ms"
+
+
+def report_evoked(group: Everyone, section: Section) -> None:
+    """Experiment 1 for one contrast, Experiment 2 for several."""
+    settings, several = group.settings, len(group.common("contrasts")) > 1
+    filtered = bool(group.common("high_pass"))
+    published = _EXPERIMENT_2 if several else _EXPERIMENT_1_HIGH_PASS if filtered else _EXPERIMENT_1
+    if len(group) > 1:
+        few = f" With {len(group)} participants it is far too lenient." * (
+            len(group) < _FEW_PARTICIPANTS
+        )
+        (section.caution if few else section.text)(
+            "Each p is the paper's percentile bootstrap, which at the paper's group sizes rejects "
+            f"a true null in about 7–8% of studies, not 5%.{few} The permutation test beside it "
+            "swaps the attention conditions within participants, and keeps its level."
+        )
+    caption = (
+        f"Tuning functions of evoked power at {_span(settings.signal.evoked_s)} (the paper's "
+        f"Figure {8 if several else 5})."
+    )
+    _report(group, section, "ctf", published, caption, settings.fits.width_from_contrast)
+    _course(group, section, "5c")
+    section.methods(
+        f"Channel responses at {_span(settings.signal.evoked_s)} were centred, averaged and fitted "
+        "with a·exp(k(cos(x/2) − 1)) + b; width is that curve's full width at half maximum."
+    )
+    if len(group) > 1:
+        section.methods(
+            f"Effects were tested by refitting the mean of {settings.fits.bootstrap_samples:,} "
+            "bootstrap samples of participants and doubling the smaller tail; effects of attention "
+            f"also by up to {settings.fits.permutations:,} swaps of its conditions."
+        )
+
+
+def report_high_pass(group: Everyone, section: Section) -> None:
+    """Experiment 1's control."""
+    hz, several = group.settings.signal.high_pass_hz, len(group.common("contrasts")) > 1
+    caption = f"Tuning functions after a {hz:g} Hz high-pass (the paper's Figure 7)."
+    published = _EXPERIMENT_2 if several else _EXPERIMENT_1_HIGH_PASS
+    floor = group.settings.fits.width_from_contrast
+    _report(group, section, "high_pass_ctf", published, caption, floor)
+    _course(group, section, "7c")
+    section.methods(f"This was repeated after a two-way least-squares FIR high-pass at {hz:g} Hz.")
+
+
+def report_alpha(group: Everyone, section: Section) -> None:
+    """The paper has this for Experiment 2 only."""
+    signal, several = group.settings.signal, len(group.common("contrasts")) > 1
+    band = f"{signal.alpha_hz[0]:g}–{signal.alpha_hz[1]:g} Hz"
+    caption = f"Tuning functions of {band} power at {_span(signal.alpha_s)} (the paper's Figure 9)."
+    _report(group, section, "alpha_ctf", _EXPERIMENT_2_ALPHA if several else {}, caption, 0)
+    section.methods(
+        f"Alpha power ({band}, two-way least-squares FIR) was squared before averaging, modelled "
+        f"in the same way, and averaged over {_span(signal.alpha_s)}."
+    )
+
+
+EVOKED = Step("tuning", "Attention and evoked tuning", measure_evoked, report_evoked)
+HIGH_PASS = Step("high-pass", "After a high-pass", measure_high_pass, report_high_pass)
+ALPHA = Step("alpha", "Alpha-band tuning", measure_alpha, report_alpha)

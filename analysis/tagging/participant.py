@@ -1,0 +1,232 @@
+"""One participant of `tagging`, or of any study whose table says which frequency was attended."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sidelong.analysis.frame.epochs import Epochs, within
+from sidelong.analysis.frame.participant import Participant, shared
+from sidelong.analysis.frame.results import Unavailable
+from sidelong.analysis.tagging import signals
+from sidelong.analysis.tagging.settings import TaggingSettings
+from sidelong.analysis.tagging.trials import deflected, judged_eog, missed_cue, stimulus_clock
+from sidelong.session.arrays import Bools, Complexes, Floats, Ints
+from sidelong.session.trials import UNANALYSED_PHASES, Outcome
+
+SIDES = ("left", "right")
+STATES = ("attended", "ignored")
+CUE_COLUMNS = ("side", "left_hz", "right_hz", "cue_time")
+EYES, MISSED_CUE = "with an eye movement", "with a missed cue"
+
+_POSTERIOR = {"left": r"(PO?|O)\d*[02468]", "right": r"(PO?|O)\d*[13579]", "": r"(P?O|I)(z|\d+)"}
+_LONGEST_PRECUE_S = 2.0
+_GAZE_STEP_S = 0.1
+
+
+@dataclass(frozen=True)
+class Flicker:
+    """One frequency on one side. `side` is empty for tables with `attended_hz`."""
+
+    side: str
+    hz: float
+    rows: tuple[Ints, ...]
+    """The clean epochs in which it was attended and, unless it is alone, those where ignored."""
+
+
+class Tagging(Participant[TaggingSettings]):
+    """Clean epochs, the flickers in them, and what several steps measure of those."""
+
+    @shared
+    def cued(self) -> bool:
+        """Whether the table is the paper's, rather than one of `duration` and `attended_hz`."""
+        table = self.trials.dropna(axis=1, how="all")
+        return set(CUE_COLUMNS) <= set(table) or "attended_hz" not in table
+
+    def need_cue(self) -> None:
+        """Refuse an analysis that has no meaning without the paper's cue and sides."""
+        if not self.cued:
+            raise Unavailable(f"This needs {', '.join(CUE_COLUMNS)} in the trial table.")
+
+    @shared
+    def window_s(self) -> tuple[float, float]:
+        """The stretch whose spectrum is taken."""
+        if self.cued:
+            return self.settings.spectrum.window_s
+        durations = self.need("duration", "attended_hz")["duration"]
+        if not durations.median() > 0:
+            raise Unavailable("The trials have no length: give each a duration in seconds.")
+        return 0.0, float(durations[durations >= 0.8 * durations.median()].min())
+
+    @shared
+    def clean(self) -> Epochs:
+        """Around the cue, with room for the filter; or from each onset."""
+        limits, span_s = self.settings.rejection, self.window_s
+        columns = CUE_COLUMNS if self.cued else ("duration", "attended_hz")
+        whole = self.need(*columns).index
+        if self.cued:
+            span_s = self.settings.course.window_s
+            reach_s = signals.reach_s(self.settings.course.fwhm_s)
+            padded_s = min(span_s[0] - reach_s, -_LONGEST_PRECUE_S), span_s[1] + reach_s
+            epochs = self.epochs(padded_s, at="cue_time", clean_s=span_s)
+        else:
+            epochs = self.epochs(span_s)
+            epochs = epochs.reject(epochs.trials["duration"] < span_s[1], "cut short")
+        epochs = epochs.reject(~epochs.trials.index.isin(whole), "with an empty cell in the table")
+        for label in judged_eog(epochs, limits.eog_channels) if limits.eog_uv else ():
+            during = self._during(epochs, epochs.times_s, span_s[1])
+            moved = deflected(epochs.eog[label][..., None], during, limits.eog_uv)
+            epochs = epochs.reject(moved, EYES)
+        if limits.gaze_deg and not epochs.eog:
+            epochs = epochs.reject(self._gaze_strayed(epochs, span_s[1]), EYES)
+        epochs = epochs.reject(missed_cue(epochs.trials), MISSED_CUE)
+        references = epochs.reference.split()
+        return epochs.pick([label for label in epochs.channels if label not in references])
+
+    def _zero_s(self, epochs: Epochs) -> Floats:
+        return epochs.trials["cue_time"].to_numpy(float) if self.cued else np.zeros(len(epochs))
+
+    def _during(self, epochs: Epochs, times_s: Floats, end_s: float) -> Bools:
+        return (times_s >= -self._zero_s(epochs)[:, None]) & (times_s < end_s)
+
+    def _gaze_strayed(self, epochs: Epochs, end_s: float) -> Bools:
+        starts_s = np.arange(epochs.times_s[0], end_s - _GAZE_STEP_S / 2, _GAZE_STEP_S)
+        at = "cue_time" if self.cued else None
+        try:
+            means = [self.gaze(epochs.trials, (t, t + _GAZE_STEP_S), at) for t in starts_s]
+        except Unavailable:
+            return np.zeros(len(epochs), bool)
+        during = self._during(epochs, starts_s, end_s)
+        return deflected(np.stack(means, axis=1), during, self.settings.rejection.gaze_deg)
+
+    def cleaned(self) -> Epochs:
+        return self.clean
+
+    @shared
+    def aborted(self) -> int:
+        """Attempts that the gaze rule ended."""
+        tables = (one.trials[~one.trials["phase"].isin(UNANALYSED_PHASES)] for one in self.sessions)
+        return sum(int(one["outcome"].isin([Outcome.GAZE, Outcome.BLINK]).sum()) for one in tables)
+
+    def flags(self) -> list[str]:
+        lost = 1 - len(self.clean) / (len(self.completed) + self.aborted)
+        limit = self.settings.rejection.most_lost
+        return [f"lost {lost:.0%} of trials (the limit is {limit:.0%})"] if lost > limit else []
+
+    @shared
+    def clock_s(self) -> Floats:
+        """The flicker's time at each sample of `clean`."""
+        return stimulus_clock(self.clean, self.sessions, self._zero_s(self.clean))
+
+    def _candidates(self) -> Iterator[Flicker]:
+        table = self.clean.require(self.settings.min_trials).trials
+        for side in SIDES if self.cued else ():
+            for hz in np.unique(table[f"{side}_hz"]):
+                shown, cued = table[f"{side}_hz"] == hz, table["side"] == side
+                yield Flicker(side, hz, tuple(np.flatnonzero(shown & is_) for is_ in (cued, ~cued)))
+        for hz in () if self.cued else np.unique(table["attended_hz"]):
+            cued = table["attended_hz"] == hz
+            yield Flicker("", hz, tuple(np.flatnonzero(one) for one in (cued, ~cued) if one.any()))
+
+    @shared
+    def flickers(self) -> list[Flicker]:
+        """Those with enough trials."""
+        least, preprocessing = self.settings.min_per_condition, self.settings.preprocessing
+        found = [one for one in self._candidates() if min(map(len, one.rows)) >= least]
+        if not found:
+            raise Unavailable(
+                f"No flicker has {least} trials left, both attended and ignored, as "
+                "min_per_condition asks."
+            )
+        rates = [one.layout.sampling_hz for one in self.sessions if one.eeg_spec]
+        top_hz = min(
+            0.4 * preprocessing.sampling_hz, min(rates) / 2, preprocessing.low_pass_hz or 1e9
+        )
+        if (hz := max(one.hz for one in found)) > top_hz:
+            raise Unavailable(
+                f"A flicker at {hz:g} Hz is above what the epochs hold ({top_hz:g} Hz). Raise "
+                "preprocessing.sampling_hz and low_pass_hz, if the recording's rate allows."
+            )
+        return found
+
+    @shared
+    def equal_count(self) -> int:
+        """The trials that each coherence is taken over."""
+        return min(len(rows) for one in self.flickers for rows in one.rows)
+
+    def subsets(self, rows: Ints) -> Floats:
+        """Equally large draws from these epochs, the same for every step."""
+        rng = self.rng(f"subsets/{rows[0]}")
+        return signals.equal_subsets(len(rows), self.equal_count, self.settings.subsets, rng)
+
+    def _asked(self, side: str) -> Sequence[str]:
+        sites = self.settings.sites
+        return list(
+            {"left": sites.for_left, "right": sites.for_right, "": sites.for_attended_hz}[side]
+        )
+
+    def sites(self, side: str) -> list[str]:
+        """The channels for a flicker on this side: those asked for, or else their neighbours."""
+        channels, asked = self.clean.channels, self._asked(side)
+        found = [label for label in asked if label in channels]
+        if not found and (side or not asked):
+            found = [label for label in channels if re.fullmatch(_POSTERIOR[side], label)]
+        if not found and asked:
+            raise Unavailable(
+                f"This needs one of the channels {', '.join(asked)}. Name others in "
+                f"sites.for_{side or 'attended_hz'}."
+            )
+        return found or list(channels)
+
+    def notes(self) -> Iterator[str]:
+        """Where this participant's analysis departs from the settings."""
+        for side in dict.fromkeys(one.side for one in self.flickers):
+            if (found := self.sites(side)) != self._asked(side) and side:
+                yield f"The {side} flicker is read at {', '.join(found)}: other sites are missing."
+        kept = {(one.side, one.hz) for one in self.flickers}
+        for one in self._candidates():
+            if (one.side, one.hz) not in kept:
+                yield f"{one.hz:g} Hz {one.side}".strip() + " has too few trials and is left out."
+
+    def data(self, rows: Ints, channels: Sequence[str]) -> Floats:
+        """These epochs at these channels."""
+        return self.clean.data[np.ix_(rows, [self.clean.channels.index(c) for c in channels])]
+
+    def coefficients(self, rows: Ints, channels: Sequence[str], hz: Floats, side: str) -> Complexes:
+        """Fourier coefficients in `window_s`, with the phase of the flicker on `side` taken off."""
+        span, taper = within(self.clean.times_s, self.window_s), self.settings.spectrum.taper
+        data, clock_s = self.data(rows, channels)[..., span], self.clock_s[rows, span]
+        return signals.fourier(data, clock_s, hz, taper) * self._turn(rows, side)
+
+    def demodulated(self, rows: Ints, channels: Sequence[str], hz: float, side: str) -> Complexes:
+        """The same at one frequency, at each of `times_s`."""
+        rate, fwhm_s = self.clean.sampling_hz, self.settings.course.fwhm_s
+        values = signals.demodulate(self.data(rows, channels), self.clock_s[rows], hz, rate, fwhm_s)
+        return values[..., self.shown] * self._turn(rows, side)
+
+    def _turn(self, rows: Ints, side: str) -> Complexes:
+        """A cue that the closed loop triggered keeps the running phase, which is logged."""
+        table, column = self.clean.trials, f"cue_phase_{side}_deg"
+        phase_deg = (
+            table[column].fillna(0).to_numpy(float) if column in table else np.zeros(len(table))
+        )
+        return np.exp(-1j * np.radians(phase_deg[rows]))[:, None, None].astype(np.complex64)
+
+    @shared
+    def shown(self) -> slice:
+        """The samples of `clean` that time courses keep."""
+        return within(self.clean.times_s, self.settings.course.window_s)
+
+    @shared
+    def times_s(self) -> Floats:
+        """Their times."""
+        return self.clean.times_s[self.shown]
+
+    def measured(self, flicker: Flicker, channels: Sequence[str], hz: Floats) -> Floats:
+        """Amplitude and coherence, (2, states, channels, frequencies), in a flicker's trials."""
+        states = []
+        for rows in flicker.rows:
+            values = self.coefficients(rows, channels, hz, flicker.side)
+            states.append([signals.amplitude(values), signals.itpc(values, self.subsets(rows))])
+        return np.swapaxes(states, 0, 1)

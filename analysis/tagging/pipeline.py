@@ -1,0 +1,23 @@
+"""The analyses of Kashiwase et al. (2012), in the paper's order."""
+
+from sidelong.analysis.frame.pipeline import Pipeline
+from sidelong.analysis.tagging.participant import Tagging
+from sidelong.analysis.tagging.settings import TaggingSettings, from_protocol
+from sidelong.analysis.tagging.steps.behaviour import BEHAVIOUR, REJECTION
+from sidelong.analysis.tagging.steps.courses import COURSES
+from sidelong.analysis.tagging.steps.relation import RELATION
+from sidelong.analysis.tagging.steps.spectra import SPECTRA
+from sidelong.analysis.tagging.steps.stream import CUE_ERP, STREAM
+from sidelong.analysis.tagging.steps.topography import TOPOGRAPHY
+
+PIPELINE = Pipeline(
+    "Kashiwase et al. (2012)",
+    TaggingSettings,
+    Tagging,
+    [REJECTION, BEHAVIOUR, SPECTRA, TOPOGRAPHY, COURSES, STREAM, CUE_ERP, RELATION],
+    published_quality=(
+        "The paper excluded one of eight participants, who lost over 40% of trials to eye "
+        "movements, and kept 86.5% of the others' 400 trials."
+    ),
+    from_protocol=from_protocol,
+)

@@ -1,0 +1,69 @@
+"""The words, colours and small pieces that the sections of `tagging` share."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from sidelong.analysis.frame.epochs import within
+from sidelong.analysis.frame.results import Group
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.tagging.latency import Modulation, fit_modulation, steepest_slope_ms
+from sidelong.analysis.tagging.settings import Course, TaggingSettings
+from sidelong.session.arrays import Floats
+
+Everyone = Group[TaggingSettings]
+
+MEASURES = ("amplitude", "ITPC")
+AXIS_LABELS = ("Amplitude (µV)", "ITPC")
+STATE_COLOURS = (style.ORANGE, style.BLUE)
+TIME_LABEL = "Time from the cue (ms)"
+
+_POOR_FIT = 0.5
+
+
+def flicker_names(group: Everyone) -> list[str]:
+    """Such as `21 Hz left`."""
+    pairs = zip(group.common("flicker_hz"), group.common("flicker_side"), strict=True)
+    return [f"{hz:g} Hz {side}".strip() for hz, side in pairs]
+
+
+def span_ms(window_s: tuple[float, float]) -> str:
+    """Such as `−500 to −250 ms`."""
+    return f"{window_s[0] * 1000:g} to {window_s[1] * 1000:g} ms".replace("-", "−")
+
+
+def less_baseline(curves: Floats, times_s: Floats, window_s: tuple[float, float]) -> Floats:
+    """Curves, (..., times), less their means in a window."""
+    return np.asarray(curves - curves[..., within(times_s, window_s)].mean(axis=-1, keepdims=True))
+
+
+def each_ms(times_s: Floats, curve: Floats) -> tuple[Floats, Floats]:
+    """A smooth curve at the paper's resolution: times in ms, and values."""
+    times_ms = np.arange(np.ceil(times_s[0] * 1000), np.floor(times_s[-1] * 1000) + 1)
+    return times_ms, CubicSpline(times_s * 1000, curve)(times_ms)
+
+
+def slope_latency_ms(times_s: Floats, curve: Floats, settings: Course) -> float:
+    """When a curve rises fastest."""
+    first, last = settings.slope_search_s
+    return steepest_slope_ms(
+        *each_ms(times_s, curve), (first * 1000, last * 1000), settings.slope_width_s * 1000
+    )
+
+
+def report_fit(
+    section: Section, condition: str, what: str, times_ms: Floats, curve: Floats, published: str
+) -> Modulation | None:
+    """Fit equation 12 and report its μ, unless the curve does not rise."""
+    fit, row = fit_modulation(times_ms, curve), f"Equation 12, {what}"
+    if not fit.amplitude or fit.r_squared <= 0:
+        section.compare(row, "no latency: the curve does not rise", published)
+        return None
+    text = f"μ = {fit.mu_ms:.0f} ms, σ = {fit.sigma_ms:.0f} ms, R² = {fit.r_squared:.2f}"
+    if fit.r_squared < _POOR_FIT or not 1 < fit.mu_ms < times_ms[-1] - 1:
+        text += " (a poor fit: do not rely on this latency)"
+    section.compare(row, text, published)
+    section.measure("latency_mu_ms", condition, fit.mu_ms, "ms")
+    section.measure("latency_sigma_ms", condition, fit.sigma_ms, "ms")
+    section.measure("latency_r_squared", condition, fit.r_squared)
+    return fit

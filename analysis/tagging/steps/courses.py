@@ -1,0 +1,152 @@
+"""How soon attention acts: the paper's Figures 8 and 9."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.epochs import within
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.statistics import t_test
+from sidelong.analysis.tagging import signals
+from sidelong.analysis.tagging.latency import Modulation
+from sidelong.analysis.tagging.participant import STATES, Tagging
+from sidelong.analysis.tagging.steps import common
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, Everyone, span_ms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CONDITIONS = ("amplitude", "itpc", "averaged")
+_WORDS = ("amplitude", "ITPC", "amplitude of averaged trials")
+_PUBLISHED_FITS = (
+    Modulation(800.8, 175.1, 1.12e-2, 0.313, 2.15 / 3.15),
+    Modulation(549.3, 123.5, -1.95e-4, 0.087, 1.0),
+)
+_PUBLISHED_MU = ("μ = 800.8 ms, σ = 175.1 ms", "μ = 549.3 ms, σ = 123.5 ms", "μ = 633.7 ms")
+_PUBLISHED_SLOPE_MS = (749.7, 618.6, 687.3)
+
+
+def measure(participant: Tagging) -> Result:
+    """Demodulate each flicker at its sites, and find when the attended curves rise fastest."""
+    participant.need_cue()
+    settings, curves = participant.settings.course, []
+    for flicker in participant.flickers:
+        sites, states = participant.sites(flicker.side), []
+        for rows in flicker.rows:
+            values = participant.demodulated(rows, sites, flicker.hz, flicker.side)
+            subsets = participant.subsets(rows)
+            kinds = (
+                signals.amplitude(values),
+                signals.itpc(values, subsets),
+                signals.evoked_amplitude(values, subsets),
+            )
+            states.append(np.mean(kinds, axis=1))
+        curves.append(np.swapaxes(states, 0, 1))
+    times_s, result = participant.times_s, Result()
+    courses = common.less_baseline(
+        np.mean(curves, axis=0, dtype=float), times_s, settings.baseline_s
+    )
+    for condition, attended in zip(_CONDITIONS, courses[:, 0], strict=True):
+        latency = common.slope_latency_ms(times_s, attended, settings)
+        result.measure("latency_slope_ms", condition, latency, "ms")
+    result.keep(times_s=times_s, courses=courses)  # (conditions, states, times)
+    return result
+
+
+def report(group: Everyone, section: Section) -> None:
+    """Fit equation 12 to the mean modulation, and compare the participants' steepest slopes."""
+    settings, times_s = group.settings.course, group.common("times_s")
+    times_ms, courses = times_s * 1000, group.stack("courses")
+    effects, fitted = courses[:, :, 0] - courses[:, :, 1], within(times_s, settings.fit_s)
+    section.text(
+        f"The low-pass is {settings.fwhm_s * 1000:g} ms wide and looks as far ahead as back, so a "
+        "curve begins to rise before its cause. No latency here has the 150 ms that the paper's "
+        "Discussion subtracts for conduction."
+    )
+    if len(group) == 1:
+        section.caution(
+            "Equation 12 is fitted to one participant here. The paper found single participants "
+            "too noisy for it, and fitted the group's mean."
+        )
+    fits = [
+        common.report_fit(section, condition, words, times_ms[fitted], curve[fitted], published)
+        for condition, words, curve, published in zip(
+            _CONDITIONS, _WORDS, effects.mean(axis=0), _PUBLISHED_MU, strict=True
+        )
+    ]
+    slopes = group.paired("latency_slope_ms", *_CONDITIONS)
+    for words, column, value in zip(_WORDS, slopes.T, _PUBLISHED_SLOPE_MS, strict=True):
+        section.compare(f"Steepest slope, {words}", f"{column.mean():.0f} ms", f"{value} ms")
+    for index, published in (
+        (0, "131 ms, t(6) = 3.67, p < 0.05"),
+        (2, "69 ms, t(6) = 0.73, p > 0.1"),
+    ):
+        test = t_test(slopes[:, index] - slopes[:, 1])
+        section.compare(
+            f"Steepest slope, {_WORDS[index]} minus ITPC", test.text(" ms", 0), published
+        )
+    section.methods(
+        "Each flicker was demodulated with phase zero at the cue and a Gaussian low-pass of "
+        f"{settings.fwhm_s * 1000:g} ms FWHM, and the mean of {span_ms(settings.baseline_s)} was "
+        "subtracted. A cumulative Gaussian with a dissipating part (the paper's equation 12) was "
+        f"fitted to the mean of attended minus ignored over {span_ms(settings.fit_s)}. Each "
+        f"participant's latency was the centre of the steepest {settings.slope_width_s * 1000:g} "
+        f"ms of the attended curve within {span_ms(settings.slope_search_s)}."
+    )
+
+    @section.figure(
+        "time-course",
+        "Change from the baseline, and attended minus ignored with its fit and latency (the "
+        "paper's Figure 8). The dotted curve is the published fit.",
+        (9, 5.4),
+    )
+    def _(figure: "Figure") -> None:
+        grid = figure.subplots(2, 2, sharex=True)
+        for index, (left, right) in enumerate(grid):
+            for state, colour in enumerate(common.STATE_COLOURS):
+                style.band(left, times_ms, courses[:, index, state], colour, STATES[state])
+            style.band(right, times_ms, effects[:, index], style.GREEN, "attended − ignored")
+            shown = times_ms[fitted]
+            right.plot(
+                shown, _PUBLISHED_FITS[index](shown), ":", color=style.INK, label="published"
+            )
+            if fit := fits[index]:
+                right.plot(shown, fit(shown), color=style.INK, linewidth=1, label="equation 12")
+                right.axvline(fit.mu_ms, color=style.INK, linewidth=0.8, linestyle="--")
+            left.set_ylabel(AXIS_LABELS[index])
+            grid[1, index].set_xlabel(TIME_LABEL)
+        averaged = effects[:, 2].mean(axis=0)
+        grid[0, 1].plot(times_ms, averaged, color=style.GREY, linewidth=1, label="averaged trials")
+        for axes in grid.flat:
+            style.guides(axes, 0, 0)
+        for axes in grid[0]:
+            axes.legend(loc="upper left")
+
+    @section.figure(
+        "latency",
+        "The attended curves, each scaled to its peak, and the time of their steepest slope (the "
+        "paper's Figure 9). Grey bars span equation 12's μ ± σ.",
+    )
+    def _(figure: "Figure") -> None:
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        colours, names = (style.PINK, style.GREEN, style.GOLD), ("amplitude", "ITPC", "averaged")
+        for index in range(2):
+            curve = courses[:, index, 0].mean(axis=0)
+            scaled = curve / (np.abs(curve[fitted]).max() or 1)
+            left.plot(times_ms[fitted], scaled[fitted], color=colours[index], label=names[index])
+        style.guides(left, 0, 0)
+        left.set(xlabel=TIME_LABEL, ylabel="Share of the peak")
+        published = dict(zip(names, _PUBLISHED_SLOPE_MS, strict=True))
+        style.dots(right, dict(zip(names, slopes.T, strict=True)), published, colours)
+        for place, fit in enumerate(fits):
+            if fit:
+                right.errorbar(place + 0.36, fit.mu_ms, fit.sigma_ms, fmt="_", color=style.GREY)
+        right.set_ylabel("Latency (ms)")
+        left.legend()
+        right.legend()
+
+
+COURSES = Step("time-course", "Time course and latency", measure, report)

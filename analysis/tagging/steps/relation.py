@@ -1,0 +1,103 @@
+"""How amplitude goes with coherence: the paper's Figures 11 and 12."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.stats import linregress
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.statistics import p_text, t_test
+from sidelong.analysis.tagging.participant import STATES, Tagging
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, STATE_COLOURS, Everyone
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PUBLISHED_R = {21.0: "r = 0.57, p < 0.05", 28.0: "r = 0.65, p < 0.05"}
+_MOST_COLOURS = 6
+
+
+def _varies(points: Floats) -> bool:
+    """Whether a line through (amplitude and ITPC, points) means anything."""
+    return points.shape[1] > 2 and bool((np.ptp(points, axis=1) > 1e-6).all())
+
+
+def measure(participant: Tagging) -> Result:
+    """A point for each flicker, site and state, and a regression line for each state."""
+    flickers, result = participant.flickers, Result()
+    if len(flickers[0].rows) < 2:
+        raise Unavailable("Every trial has the same frequency, so none is ever ignored.")
+    parts = [
+        participant.measured(one, participant.sites(one.side), np.array([one.hz]))[..., 0]
+        for one in flickers
+    ]
+    points = np.concatenate(parts, axis=-1)  # (amplitude and ITPC, states, points)
+    for state, (amplitude, itpc) in zip(STATES, points.swapaxes(0, 1), strict=True):
+        slope = (
+            linregress(itpc, amplitude).slope if _varies(np.array([amplitude, itpc])) else np.nan
+        )
+        result.measure("amplitude_itpc_slope", state, slope, "µV")
+    hz = np.repeat([one.hz for one in flickers], [part.shape[-1] for part in parts])
+    result.keep(points=points, hz=hz)
+    return result
+
+
+def report(group: Everyone, section: Section) -> None:
+    """Correlate the points of everyone together, and compare the slopes within participants."""
+    points, hz = (np.concatenate(list(group.each(name)), axis=-1) for name in ("points", "hz"))
+    clouds = {one: points[..., hz == one].reshape(2, -1) for one in np.unique(hz).tolist()}
+    modulation = points[:, 0] - points[:, 1]
+    rows = [(f"{one:g} Hz", cloud, _PUBLISHED_R.get(one, "")) for one, cloud in clouds.items()]
+    for name, cloud, published in [*rows, ("modulation", modulation, "r = 0.43, p < 0.05")]:
+        ours = "too few distinct points"
+        if _varies(cloud):
+            line = linregress(*cloud)
+            ours = f"r = {line.rvalue:.2f}, {p_text(line.pvalue)}".replace("-", "−")
+            section.measure("amplitude_itpc_r", name, line.rvalue)
+        section.compare(
+            f"Correlation, {name.replace('modulation', 'attended minus ignored')}", ours, published
+        )
+    slopes = group.paired("amplitude_itpc_slope", *STATES)
+    section.compare(
+        "Slope, attended minus ignored (one-tailed)",
+        t_test(slopes[:, 0] - slopes[:, 1], alternative="greater").text(" µV", 2),
+        "t(6) = 1.93, p = 0.051",
+    )
+    section.text(
+        "As in the paper, the correlations count each site and condition of each participant as a "
+        "point. Those are not independent, so their p values are too small."
+    )
+    section.methods(
+        "Amplitude was correlated with ITPC over sites, conditions and participants, and regressed "
+        "on it within each participant for attended and for ignored flickers."
+    )
+
+    @section.figure("correlation", "Amplitude against coherence (the paper's Figures 11 and 12).")
+    def _(figure: "Figure") -> None:
+        panels = figure.subplots(1, 3 if len(slopes) else 2)
+        for index, (name, cloud, _) in enumerate(rows):
+            _scatter(panels[0], cloud, style.COLOURS[(index + 2) % _MOST_COLOURS], name)
+        if len(rows) <= _MOST_COLOURS:
+            panels[0].legend()
+        _scatter(panels[1], modulation, style.INK, "")
+        for axes, title in zip(panels, ("By frequency", "Attended − ignored"), strict=False):
+            axes.set(title=title, xlabel=AXIS_LABELS[1], ylabel=AXIS_LABELS[0], xmargin=0.05)
+        if len(slopes):
+            style.dots(panels[2], dict(zip(STATES, slopes.T, strict=True)), colours=STATE_COLOURS)
+            panels[2].set(title="Participants' slopes", ylabel="µV per unit of ITPC")
+
+
+def _scatter(axes: "Axes", cloud: Floats, colour: str, label: str) -> None:
+    amplitude, itpc = cloud
+    axes.plot(itpc, amplitude, "o", color=colour, ms=3.5, mew=0, alpha=0.6, label=label)
+    if _varies(cloud):
+        line, ends = linregress(itpc, amplitude), np.array([itpc.min(), itpc.max()])
+        axes.plot(ends, line.intercept + line.slope * ends, color=colour, linewidth=1)
+
+
+RELATION = Step("correlation", "Amplitude against coherence", measure, report)

@@ -1,0 +1,166 @@
+"""Spectra and signal-to-noise ratios: the paper's Figures 5 and 7."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.statistics import t_test
+from sidelong.analysis.tagging import signals
+from sidelong.analysis.tagging.participant import STATES, Tagging
+from sidelong.analysis.tagging.steps.common import (
+    AXIS_LABELS,
+    MEASURES,
+    STATE_COLOURS,
+    Everyone,
+    flicker_names,
+    span_ms,
+)
+from sidelong.session.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NAMES, _UNITS = ("amplitude_uv", "itpc"), ("µV", "")
+_MOST_PANELS = 5
+
+
+def _shown_hz(participant: Tagging) -> Floats:
+    tags = [one.hz for one in participant.flickers]
+    low, high = participant.settings.spectrum.shown_hz
+    low, high = max(min(low, np.floor(min(tags)) - 4), 1), max(high, np.ceil(max(tags)) + 4)
+    return np.union1d(np.arange(low, high + 0.25, 0.5), tags)
+
+
+def measure(participant: Tagging) -> Result:
+    """Amplitude and coherence of each flicker at its sites, and of the bins around it."""
+    flickers, shown_hz = participant.flickers, _shown_hz(participant)
+    neighbours = participant.settings.spectrum.neighbours
+    length_s = participant.window_s[1] - participant.window_s[0]
+    spectra, values, ratios = [], [], []
+    for flicker in flickers:
+        sites = participant.sites(flicker.side)
+        around = signals.with_neighbours(flicker.hz, 1 / length_s, neighbours)
+        both = participant.measured(flicker, sites, np.r_[around, shown_hz])
+        near, shown = np.split(both, [len(around)], axis=-1)
+        occipital = [n for n, site in enumerate(sites) if flicker.side and site in ("O1", "O2")]
+        spectra.append(shown[:, :, occipital or slice(None)].mean(axis=2))
+        values.append(near[..., neighbours].mean(axis=-1))
+        ratios.append(signals.snr(near[:, 0]).mean(axis=-1))
+    result = Result(notes=list(participant.notes()))
+    for index, name in enumerate(MEASURES):
+        for state, value in zip(STATES, np.mean(values, axis=0)[index], strict=False):
+            result.measure(_NAMES[index], state, value, _UNITS[index])
+        result.measure("snr", name.lower(), np.mean(ratios, axis=0)[index])
+    result.keep(
+        frequencies_hz=shown_hz,
+        spectra=spectra,  # (flickers, amplitude and ITPC, states, frequencies)
+        values=values,
+        snr=ratios,
+        flicker_hz=[one.hz for one in flickers],
+        flicker_side=[one.side for one in flickers],
+        sites=sorted({site for one in flickers for site in participant.sites(one.side)}),
+        equal_count=participant.equal_count,
+        length_s=length_s,
+    )
+    return result
+
+
+def report(group: Everyone, section: Section) -> None:
+    """Attended against ignored, and each flicker against its neighbours."""
+    names, values, ratios = flicker_names(group), group.stack("values"), group.stack("snr")
+    cued, states = bool(group.common("flicker_side")[0]), STATES[: values.shape[-1]]
+    sites = ", ".join(sorted({str(site) for one in group.each("sites") for site in one}))
+    counts = group.stack("equal_count")
+    count = "–".join(map(str, sorted({counts.min(), counts.max()})))
+    section.text(
+        f"Measured at {sites}{', opposite each flicker' if cued else ''}. Each coherence (ITPC) is "
+        f"over {count} trials, for which noise alone gives about "
+        f"{np.mean(np.sqrt(np.pi / 4 / counts)):.2f}."
+    )
+    if not cued:
+        section.text(
+            "A frequency counts as ignored in the trials where another was attended, whether or "
+            "not it was on show. Coherence means something only if each flicker has the same "
+            "phase at every onset."
+            if len(states) > 1
+            else "Every trial has the same frequency, so there is no ignored one to compare."
+        )
+    for index, (name, unit) in enumerate(zip(AXIS_LABELS, _UNITS, strict=True)):
+        means = values[:, :, index].mean(axis=1)
+        ours = ", ".join(f"{mean:.3f}" for mean in means.mean(axis=0))
+        section.compare(f"{name}: {', '.join(states)}", ours, "in figures only")
+        if len(states) > 1:
+            published = f"attention: F(1, 6) = {('8.77', '50.75')[index]}, p < 0.05"
+            ours = t_test(means[:, 0] - means[:, 1]).text(f" {unit}".rstrip())
+            section.compare("Attended minus ignored", ours, published)
+        section.compare(
+            f"Signal-to-noise ratio of {MEASURES[index]}, against 1 (one-tailed)",
+            t_test(ratios[..., index].mean(axis=1), 1, "greater").text(digits=2),
+            f"above 1, t(6) > {('1.96', '3.17')[index]}",
+        )
+    header = [f"{label}, {state}" for label in AXIS_LABELS for state in states]
+    rows = (
+        [
+            name,
+            *values[:, at].mean(axis=0).ravel(),
+            *(t_test(ratio, 1, "greater").text(digits=2) for ratio in ratios[:, at].T),
+        ]
+        for at, name in enumerate(names)
+    )
+    section.table("Each flicker", ["", *header, "Amplitude SNR", "ITPC SNR"], rows, folded=cued)
+    _methods(group, section, cued, sites)
+    hz, tags, spectra = (
+        group.common("frequencies_hz"),
+        group.common("flicker_hz"),
+        group.stack("spectra"),
+    )
+    panels = np.unique(np.linspace(0, len(names) - 1, _MOST_PANELS).round().astype(int))
+    where = " at O1 or O2, opposite the flicker" if cued and "O1, O2" in sites else ""
+
+    @section.figure("spectra", f"Spectra{where} (the paper's Figure 5).", (9, 4.2))
+    def _(figure: "Figure") -> None:
+        grid = figure.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
+        for (index, column), axes in np.ndenumerate(grid):
+            for state, label in enumerate(states):
+                rows = spectra[:, panels[column], index, state]
+                style.band(axes, hz, rows, STATE_COLOURS[state], label, linewidth=1.2)
+            style.guides(axes, x=tags[panels[column]])
+            grid[0, column].set_title(names[panels[column]])
+            grid[1, column].set_xlabel("Frequency (Hz)")
+            grid[index, 0].set_ylabel(AXIS_LABELS[index])
+        grid[0, -1].legend()
+
+    @section.figure(
+        "snr", "Signal-to-noise ratios while attended (the paper's Figure 7).", (9, 2.6)
+    )
+    def _(figure: "Figure") -> None:
+        for index, axes in enumerate(figure.subplots(1, 2)):
+            columns = dict(zip(names, ratios[..., index].T, strict=True))
+            style.dots(axes, columns, colours=[style.ORANGE])
+            style.guides(axes, y=1)
+            axes.tick_params(axis="x", labelrotation=90 if len(names) > _MOST_PANELS else 0)
+            axes.set(title=("Amplitude", "ITPC")[index], ylabel="Signal-to-noise ratio")
+
+
+def _methods(group: Everyone, section: Section, cued: bool, sites: str) -> None:
+    settings = group.settings.spectrum
+    stretch = (
+        f"{span_ms(settings.window_s)} after the cue"
+        if cued
+        else f"the first {np.median(group.stack('length_s')):g} s of each trial"
+    )
+    section.methods(
+        f"Fourier coefficients of {stretch} were taken with a {settings.taper:.0%} tapered cosine "
+        f"window, against the recorded flips where there were any, at {sites}. Amplitude was the "
+        "mean of single-trial magnitudes. Intertrial phase coherence (ITPC) was computed within "
+        f"each condition, as the mean over {group.settings.subsets} draws of equally many trials. "
+        f"Signal-to-noise ratios compared each flicker with {settings.neighbours} bins on either "
+        "side."
+    )
+
+
+SPECTRA = Step("spectra", "Amplitude and phase coherence", measure, report)

@@ -1,0 +1,167 @@
+"""The centre of the screen: the symbols' coherence (Figure 8C) and the cue's potential (10)."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.signal import butter, sosfiltfilt
+
+from sidelong.analysis.frame.epochs import within
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.statistics import t_test
+from sidelong.analysis.tagging import signals
+from sidelong.analysis.tagging.participant import Tagging
+from sidelong.analysis.tagging.steps import common
+from sidelong.analysis.tagging.steps.common import TIME_LABEL, Everyone, span_ms
+from sidelong.session.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TRANSIENT_S = (0.0, 0.6)
+_ERP_SHOWN_S = (-0.4, 1.2)
+
+
+def _attending(participant: Tagging) -> Iterator[tuple[Ints, list[str]]]:
+    """Each condition's epochs, with the sites opposite its attended side."""
+    participant.need_cue()
+    return ((one.rows[0], participant.sites(one.side)) for one in participant.flickers)
+
+
+def _peak_ms(times_s: Floats, curve: Floats, window_s: tuple[float, float]) -> float:
+    times_ms, values = common.each_ms(times_s, curve)
+    span = within(times_ms / 1000, window_s)
+    return float(times_ms[span][values[span].argmax()])
+
+
+def measure_stream(participant: Tagging) -> Result:
+    """The symbols' signal-to-noise ratios, and their coherence over time."""
+    settings, hz = participant.settings, participant.settings.stream.hz
+    start_s, stop_s = settings.spectrum.window_s
+    around = signals.with_neighbours(hz, 1 / (stop_s - start_s), settings.stream.neighbours)
+    ratios, curves = [], []
+    for rows, sites in _attending(participant):
+        values, subsets = (
+            participant.coefficients(rows, sites, around, ""),
+            participant.subsets(rows),
+        )
+        spectra = np.array([signals.amplitude(values), signals.itpc(values, subsets)])
+        ratios.append(signals.snr(spectra).mean(axis=-1))
+        values = participant.demodulated(rows, sites, hz, "")
+        curves.append(signals.itpc(values, subsets).mean(axis=0, dtype=float))
+    times_s, result = participant.times_s, Result()
+    curve = common.less_baseline(np.mean(curves, axis=0), times_s, settings.course.baseline_s)
+    for condition, ratio in zip(("amplitude", "itpc"), np.mean(ratios, axis=0), strict=True):
+        result.measure("stream_snr", condition, ratio)
+    result.measure(
+        "stream_itpc_change", "all", curve[within(times_s, settings.stream.late_s)].mean()
+    )
+    latency = common.slope_latency_ms(times_s, -curve, settings.course)
+    result.measure("latency_slope_ms", "stream", latency, "ms")
+    result.keep(times_s=times_s, itpc=curve)
+    return result
+
+
+def report_stream(group: Everyone, section: Section) -> None:
+    """Whether attention leaves the centre, and whether before it reaches the side."""
+    settings, hz = group.settings.stream, group.settings.stream.hz
+    times_s, curves = group.common("times_s"), group.stack("itpc")
+    for condition, name, published in (
+        ("itpc", "ITPC", "t(6) = 4.28, p < 0.05"),
+        ("amplitude", "amplitude", "t(6) = −4.94, p > 0.1"),
+    ):
+        test = t_test(group.values("stream_snr", condition), 1, "greater")
+        what = f"Signal-to-noise ratio of {name}, against 1 (one-tailed)"
+        section.compare(what, test.text(digits=2), published)
+    section.compare(
+        f"Change in ITPC at {span_ms(settings.late_s)}",
+        t_test(group.values("stream_itpc_change", "all")).text(),
+        "a fall, t(6) = −2.71, p < 0.05",
+    )
+    falls = group.values("latency_slope_ms", "stream")
+    section.compare("Steepest fall", f"{falls.mean():.0f} ms", "527.4 ms")
+    rises = group.steps.get("time-course", {})
+    leads = [
+        fall - rise
+        for name, fall in zip(group.results, falls, strict=True)
+        if name in rises and (rise := rises[name].value("latency_slope_ms", "itpc")) is not None
+    ]
+    if leads:
+        ours, published = t_test(np.array(leads)).text(" ms", 0), "−91 ms, t(6) = −1.38, p > 0.1"
+        section.compare("That, minus the flicker's steepest rise in ITPC", ours, published)
+    peak_ms = _peak_ms(times_s, curves.mean(axis=0), _TRANSIENT_S)
+    section.compare(
+        f"Highest ITPC within {span_ms(_TRANSIENT_S)}", f"at {peak_ms:.0f} ms", "at 288 ms"
+    )
+    section.methods(
+        f"The central stream's {hz:g} Hz was analysed in the same way at the sites opposite the "
+        f"attended side, with {settings.neighbours} bins on either side as noise."
+    )
+
+    @section.figure("stream", f"Coherence at {hz:g} Hz (the paper's Figure 8C).", (9, 2.6))
+    def _(figure: "Figure") -> None:
+        axes = figure.subplots()
+        style.band(axes, times_s * 1000, curves, style.INK)
+        style.guides(axes, 0, 0)
+        axes.axvline(527.4, color=style.INK, linestyle=":", linewidth=1, label="published fall")
+        axes.set(xlabel=TIME_LABEL, ylabel="Change in ITPC")
+        axes.legend()
+
+
+def measure_erp(participant: Tagging) -> Result:
+    """The mean voltage around the cue, low-passed."""
+    settings = participant.settings.stream
+    waves = [
+        participant.data(*one).mean(axis=(0, 1), dtype=float) for one in _attending(participant)
+    ]
+    rate, times_s = participant.clean.sampling_hz, participant.times_s
+    if settings.erp_low_pass_hz >= rate / 2:
+        raise Unavailable("stream.erp_low_pass_hz must be below half of the epochs' rate.")
+    wave = sosfiltfilt(
+        butter(8, settings.erp_low_pass_hz, fs=rate, output="sos"), np.mean(waves, 0)
+    )
+    result = Result()
+    erp = common.less_baseline(wave[participant.shown], times_s, settings.erp_baseline_s)
+    result.keep(times_s=times_s, erp_uv=erp)
+    return result
+
+
+def report_erp(group: Everyone, section: Section) -> None:
+    """The peaks of the grand average."""
+    settings, times_s, waves = group.settings.stream, group.common("times_s"), group.stack("erp_uv")
+    peaks = {
+        "negative": (_peak_ms(times_s, -waves.mean(axis=0), settings.erp_negative_s), 308),
+        "positive": (_peak_ms(times_s, waves.mean(axis=0), settings.erp_positive_s), 483),
+    }
+    for name, (ours, published) in peaks.items():
+        section.compare(f"{name.capitalize()} peak", f"{ours:.0f} ms", f"{published} ms")
+        section.measure("cue_erp_peak_ms", name, ours, "ms")
+    section.methods(
+        f"The cue's potential was averaged at those sites, filtered below "
+        f"{settings.erp_low_pass_hz:g} Hz without phase shift, and referred to "
+        f"{span_ms(settings.erp_baseline_s)}."
+    )
+
+    @section.figure(
+        "cue-erp",
+        "The potential opposite the cued side (the paper's Figure 10). Dots mark our peaks, and "
+        "dotted lines the published ones.",
+        (9, 2.6),
+    )
+    def _(figure: "Figure") -> None:
+        axes, shown = figure.subplots(), within(times_s, _ERP_SHOWN_S)
+        style.band(axes, times_s[shown] * 1000, waves[:, shown], style.BLUE)
+        style.guides(axes, 0, 0)
+        for ours, published in peaks.values():
+            axes.plot(
+                ours, np.interp(ours / 1000, times_s, waves.mean(axis=0)), "o", color=style.INK
+            )
+            axes.axvline(published, color=style.INK, linestyle=":", linewidth=1)
+        axes.set(xlabel=TIME_LABEL, ylabel="Voltage (µV)")
+
+
+STREAM = Step("stream", "The central stream", measure_stream, report_stream)
+CUE_ERP = Step("cue-erp", "The cue's potential", measure_erp, report_erp)

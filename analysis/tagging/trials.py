@@ -1,0 +1,76 @@
+"""What the flicker did in each trial, and whether the eyes stayed still."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.frame.epochs import Epochs
+from sidelong.analysis.frame.results import Unavailable
+from sidelong.session.arrays import Bools, Floats
+from sidelong.session.markers import Event
+from sidelong.session.reader import Session
+
+_VERTICAL = re.compile(r"(?i)v.?eog|eog.?v|vert")
+
+
+def stimulus_clock(epochs: Epochs, sessions: Sequence[Session], zero_s: Floats) -> Floats:
+    """The flicker's own time at each sample, (trials, times), from `zero_s` after each onset.
+
+    Where flips were recorded it counts frames at the nominal rate, as the flicker did.
+    """
+    table, clock = epochs.trials, np.empty((len(epochs), len(epochs.times_s)))
+    for index in table["session"].unique():
+        session, rows = sessions[index], np.flatnonzero(table["session"] == index)
+        rate = session.layout.sampling_hz
+        places = (table["onset"].to_numpy(float) + zero_s)[rows] * rate
+        clock[rows] = epochs.times_s + ((np.rint(places) - places) / rate)[:, None]
+        refresh_hz = {
+            marker.fields.get("attempt"): marker.fields.get("refresh_hz")
+            for marker in session.markers
+            if marker.event == Event.STIMULUS_ON
+        }
+        flips = dict(iter(session.flips().dropna().groupby("attempt")))
+        for row, attempt in zip(rows, table["attempt"].to_numpy()[rows], strict=True):
+            if attempt in flips and refresh_hz.get(attempt):
+                times, frames = flips[attempt][["time", "frame"]].to_numpy(float).T
+                since_onset = times - times[0] + frames[0] / refresh_hz[attempt]
+                behind, since_zero = (
+                    since_onset - frames / refresh_hz[attempt],
+                    since_onset - zero_s[row],
+                )
+                clock[row] -= np.interp(clock[row], since_zero, behind) - np.interp(
+                    0, since_zero, behind
+                )
+    return clock
+
+
+def judged_eog(epochs: Epochs, named: Sequence[str]) -> list[str]:
+    """The EOG channels that decide rejection."""
+    if missing := [label for label in named if label not in epochs.eog]:
+        raise Unavailable(
+            f"rejection.eog_channels names {', '.join(missing)}, and the recording's working EOG "
+            f"channels are: {', '.join(epochs.eog) or 'none'}."
+        )
+    horizontal = [label for label in epochs.eog if not _VERTICAL.search(label)]
+    return list(named) or horizontal or list(epochs.eog)
+
+
+def deflected(traces: Floats, during: Bools, limit: float) -> Bools:
+    """Whether each trial, (trials, times, axes), strays from its own mean by more than `limit`."""
+    weights = (during & np.isfinite(traces).all(axis=-1))[..., None]
+    values = np.where(weights, traces, 0)
+    mean = values.sum(axis=1, keepdims=True) / np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    return np.asarray(np.linalg.norm((values - mean) * weights, axis=-1).max(axis=1) > limit)
+
+
+def missed_cue(table: pd.DataFrame) -> Bools:
+    """Whether the cue was reported wrongly or not seen. Without a report, a trial passes."""
+    missed = np.zeros(len(table), bool)
+    if "cue_correct" in table:
+        missed |= table["cue_correct"].isin([0, False]).to_numpy()
+    if "cue_report" in table and "side" in table:
+        report = table["cue_report"].astype(str).str.lower()
+        missed |= (report.isin(["left", "right", "none"]) & (report != table["side"])).to_numpy()
+    return missed
