@@ -94,12 +94,17 @@ def create_session(folder: Path, info: SessionInfo) -> None:
     require_new(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with (folder / INFO_FILE).open("x", encoding="utf-8") as file:
-            file.write(info.model_dump_json(indent=2) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        write_info(folder, info)
     except OSError as error:
         raise InputError(f"Cannot write {folder}: {error.strerror}. Choose another.") from None
+
+
+def write_info(folder: Path, info: SessionInfo) -> None:
+    """Write `session.json`, which must not exist, and wait for the disk."""
+    with (folder / INFO_FILE).open("x", encoding="utf-8") as file:
+        file.write(info.model_dump_json(indent=2) + "\n")
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read_info(folder: Path) -> SessionInfo:

@@ -108,7 +108,7 @@ class Table:
         return float(text.replace(",", "")) if _GROUPED.fullmatch(text) else None
 
     def _is_decimal(self, mark: str, column: str) -> bool:
-        """Whether the mark in 1.234 or 1,234 is a decimal one, by the numbers that leave no doubt."""
+        """Whether the mark in 1.234 or 1,234 is a decimal one, by the numbers without doubt."""
         if marks := self._marks[column] or set().union(*self._marks.values()):
             return marks == {mark}
         return mark == "." or self.delimiter == ";"

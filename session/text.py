@@ -64,7 +64,7 @@ def decode(data: bytes, path: Path, encoding: str = "") -> Decoded:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     try:
         # Not final: a crash may have cut the last character in two.
-        text = codecs.getincrementaldecoder(known or _unmarked(data))().decode(data)
+        text = codecs.getincrementaldecoder(known or unicode_encoding(data))().decode(data)
         result = Decoded(text + "")  # a codec that gives no text fails here
     except (LookupError, TypeError):
         raise InputError(f"There is no text encoding called '{known}'.") from None
@@ -84,8 +84,11 @@ def first_foreign_line(text: str) -> tuple[int, str]:
     return next(((number, line) for number, line in lines if not line.isascii()), (0, ""))
 
 
-def _unmarked(data: bytes) -> str:
-    """UTF-16 without its mark shows in the zero half of every ASCII character."""
+def unicode_encoding(data: bytes) -> str:
+    """By the byte-order mark; UTF-16 without one shows in the zero half of ASCII characters."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
     head = data[:2000].rstrip(b"\x00")
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4:

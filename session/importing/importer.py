@@ -1,70 +1,250 @@
 """From a recording and its trial table to a session folder."""
 
+import re
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.folder import (
-    INFO_FILE,
     TRIALS_FILE,
     Paradigm,
     SessionInfo,
+    check_participant,
     new_stream_file,
+    require_new,
+    write_info,
 )
+from sidelong.session.importing.bids_dataset import BidsRecording, locate
+from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
+from sidelong.session.importing.gaze import Gaze, align_gaze
 from sidelong.session.importing.montage import name_channels
-from sidelong.session.importing.onsets import place_trials, trigger_marks
+from sidelong.session.importing.onsets import place_trials, tally, trigger_marks
+from sidelong.session.importing.recording import PAUSE_S, Recording
 from sidelong.session.importing.samples import Conversion
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.importing.trial_table import interpret, load_trials
+from sidelong.session.importing.trial_table import interpret, load_trials, metadata_table
+from sidelong.session.markers import Event, Marker
 from sidelong.session.reader import Session
 from sidelong.session.settings import validate
 from sidelong.session.staging import staged
+from sidelong.session.streams import Role, own_stream
 from sidelong.session.tables import write_table
 from sidelong.session.trials import LEADING_COLUMNS
 
-TASKS: dict[str, Paradigm] = {"shift": "shift", "tagging": "tagging", "gain": "gain"}
+PARADIGMS: dict[str, Paradigm] = {
+    "shift": "shift",
+    "showcase": "shift",
+    "tagging": "tagging",
+    "gain": "gain",
+    "gain-contrast": "gain",
+}
+_ROWS_A_CHUNK = 10_000
+
+
+@dataclass
+class _Parts:
+    """What goes into the session beside the EEG."""
+
+    rows: pd.DataFrame
+    markers: list[Marker] = field(default_factory=list)
+    flips: pd.DataFrame | None = None
+    gaze: Gaze | None = None
 
 
 def import_recording(
-    recording,
-    out,
+    recording: str | Path,
+    out: str | Path,
     *,
-    task,
-    trials=None,
-    participant=None,
-    marker=(),
-    gaze=None,
-    montage=None,
-    settings=None,
-):
-    path, out = Path(recording), Path(out)
-    settings = validate(ImportSettings, settings or {}, "the import settings")
-    notes = []
-    table = interpret(load_trials(Path(trials), TASKS[task], settings), TASKS[task], settings)
+    task: str | None = None,
+    trials: str | Path | None = None,
+    participant: str | None = None,
+    marker: str | Sequence[str] = (),
+    gaze: str | Path | None = None,
+    montage: str | Path | None = None,
+    settings: ImportSettings | Mapping[str, Any] | None = None,
+) -> Session:
+    """Make the session folder `out`, as `sidelong import` does, and open it.
+
+    What a user should know of the recording is in the result's `info.warnings`. On `InputError`
+    nothing is left behind.
+    """
+    path, out, notes = Path(recording), Path(out), list[str]()
+    if not isinstance(settings, ImportSettings):
+        settings = validate(ImportSettings, settings or {}, "the import settings")
+    require_new(out)
     with reading(path, notes):
+        bids = locate(path, participant and check_participant(participant), task)
+        path = bids.path if bids else path
+        info = _identity(path, bids, task, participant)
         source = open_recording(path, settings.eeg)
-        name_channels(source, montage, settings.eeg)
-        source.marks += trigger_marks(source, settings.eeg.trigger_mask)
-    rows = place_trials(
-        table, source, [marker] if isinstance(marker, str) else marker, settings.table
-    )
-    conversion = Conversion(source, settings.eeg)
+        if bids:
+            bids.complete(source)
+        name_channels(source, montage and str(montage), settings.eeg)
+        if not (bids and bids.events):
+            source.marks += trigger_marks(source, settings.eeg.trigger_mask)
+        conversion = Conversion(source, settings.eeg)
+    markers = [marker] if isinstance(marker, str) else list(marker)
+    table = None if trials is None else Path(trials)
+    if bids and bids.exported and table is None:
+        with reading(path, notes):
+            parts = _Parts(bids.own_trials(), *bids.own_records())
+    else:
+        parts = _Parts(_trials(source, bids, table, markers, info.paradigm, settings))
+        source.notes += _about_time(source)
+    with reading(Path(gaze or path), notes):
+        if gaze:
+            tracked = read_eyelink(Path(gaze), settings.gaze.eye)
+            parts.gaze = align_gaze(tracked, source, parts.rows, settings)
+        elif bids:
+            parts.gaze = bids.gaze(settings.display, settings.gaze.eye)
     with staged(out) as stage:
-        with new_stream_file(stage, 1) as writer:
-            stream = writer.add_stream(conversion.spec)
-            for times, values in conversion.chunks():
-                writer.write(stream, times, values)
-        lead = [name for name in LEADING_COLUMNS if name in rows]
-        write_table(
-            stage / TRIALS_FILE,
-            rows[[*lead, *(n for n in rows if n not in (*lead, "outcome")), "outcome"]],
-        )
-        info = SessionInfo(
-            participant=participant or "01",
-            task=task,
-            paradigm=TASKS[task],
-            simulated=False,
-            source={"recording": path.name},
-            warnings=(*source.notes, *notes, *table.notes, *conversion.doubts()),
-        )
-        (stage / INFO_FILE).write_text(info.model_dump_json(indent=2), encoding="utf-8")
+        _write(stage, conversion, parts, notes)
+        origin = {"trials": table and table.name, "marker": markers}
+        write_info(stage, _described(info, conversion, parts.gaze, settings, origin, notes))
     return Session(out)
+
+
+def _identity(
+    path: Path, bids: BidsRecording | None, task: str | None, participant: str | None
+) -> SessionInfo:
+    known = dict(bids.exported.get("session", {})) if bids else {}
+    if task is None and not known:
+        task = bids.entities.get("task") if bids else None
+        if task not in PARADIGMS:
+            raise InputError("Say which task it is: --task shift, tagging (any SSVEP) or gain.")
+    if task is not None and task != known.get("task"):
+        if (task := task.strip().lower()) not in PARADIGMS:
+            hint = did_you_mean(task, PARADIGMS) or " Use shift, tagging (any SSVEP) or gain."
+            raise InputError(f"There is no task '{task}'.{hint}")
+        if known.setdefault("paradigm", PARADIGMS[task]) != PARADIGMS[task]:
+            raise InputError(f"{path} is an export of the task {known['task']}, not of {task}.")
+        known.setdefault("task", "gain" if task == "gain-contrast" else task)
+    named = re.search(r"sub-[A-Za-z0-9]{1,60}", path.name)
+    guessed = named[0] if named else re.sub(r"[^\w-]+|^[_-]+", "-", path.stem).strip("-_")[:64]
+    known["participant"] = check_participant(
+        participant or known.get("participant", guessed or "1")
+    )
+    known.setdefault("simulated", bool(bids and bids.facts("eeg.json").get("Simulated")))
+    return SessionInfo.model_validate(known)
+
+
+def _trials(
+    source: Recording,
+    bids: BidsRecording | None,
+    path: Path | None,
+    markers: list[str],
+    paradigm: Paradigm,
+    settings: ImportSettings,
+) -> pd.DataFrame:
+    if path:
+        cells = load_trials(path, paradigm, settings)
+    elif bids and bids.events_file:
+        cells = load_trials(bids.events_file, paradigm, settings)
+        cells, markers = bids.rows_of(cells, source, markers) if markers else cells, []
+    elif source.metadata is not None:
+        cells = metadata_table(source.path, source.metadata)
+    elif markers:
+        raise InputError("--marker times the rows of a trial table. Give one with --trials.")
+    else:
+        source.notes.append(
+            "No trial table was given, so there is nothing to decode or analyse: import again with "
+            f"--trials. The recording's markers: {tally(source.marks)}."
+        )
+        return pd.DataFrame(columns=[*LEADING_COLUMNS, "outcome"])
+    table = interpret(cells, paradigm, settings)
+    rows = place_trials(table, source, markers, settings.table)
+    source.notes += table.notes
+    return rows
+
+
+def _about_time(source: Recording) -> Iterator[str]:
+    stretches = source.stretches
+    if late := sum(not -0.5 <= mark.place < stretches.end - 0.5 for mark in source.marks):
+        yield (
+            f"{late} of the {len(source.marks)} markers lie outside the samples, which end after "
+            f"{stretches.end / source.rate_hz:g} s. The data may have been cut short."
+        )
+    if (count := len(stretches.rows)) > 1:
+        yield (
+            f"The recording is in {count} pieces (dropouts, pauses or epochs), with gaps between "
+            f"them. A pause stands as {PAUSE_S:g} s, and moves later onsets by that much."
+        )
+
+
+def _write(stage: Path, conversion: Conversion, parts: _Parts, notes: list[str]) -> None:
+    source = conversion.recording
+    markers = list(parts.markers)
+    for label in conversion.bad_channels:
+        markers.append(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
+    for place, name, kind in source.marks:
+        if -0.5 <= place < source.stretches.end - 0.5:
+            fields = {"name": name, "kind": kind}
+            markers.append(Marker(place / source.rate_hz, Event.IMPORTED, fields))
+    markers.sort(key=lambda marker: marker.time)
+    texts = np.array([[marker.encode()] for marker in markers], object)
+    streams = {Role.MARKERS: (np.array([marker.time for marker in markers]), texts)}
+    if parts.flips is not None:
+        streams[Role.FLIPS] = parts.flips["time"].to_numpy(), parts.flips.iloc[:, 1:].to_numpy()
+    if parts.gaze:
+        streams[Role.GAZE] = parts.gaze.times, parts.gaze.values
+
+    def chunks() -> Generator[tuple[Floats, Array], None, None]:
+        with reading(source.path, notes):  # but a failure to write is not the source's
+            yield from conversion.chunks()
+
+    with new_stream_file(stage, 1) as writer, closing(chunks()) as eeg:
+        stream = writer.add_stream(conversion.spec)
+        for times, values in eeg:
+            writer.write(stream, times, values)
+        for role, (times, values) in streams.items():
+            stream = writer.add_stream(own_stream(role, "imported"))
+            for at in range(0, len(times), _ROWS_A_CHUNK):
+                writer.write(
+                    stream, times[at : at + _ROWS_A_CHUNK], values[at : at + _ROWS_A_CHUNK]
+                )
+    leading = [name for name in LEADING_COLUMNS if name in parts.rows]
+    others = [name for name in parts.rows if name not in (*leading, "outcome")]
+    write_table(stage / TRIALS_FILE, parts.rows[[*leading, *others, "outcome"]])
+
+
+def _described(
+    info: SessionInfo,
+    conversion: Conversion,
+    gaze: Gaze | None,
+    settings: ImportSettings,
+    origin: dict[str, Any],
+    notes: list[str],
+) -> SessionInfo:
+    source = conversion.recording
+    before = info.rig.get("eeg", {})  # of an export; its labels and units have been applied
+    reference = settings.eeg.reference or before.get("reference") or source.reference
+    eeg: dict[str, Any] = {"kind": "lsl", "reference": reference or "unknown"}
+    eeg |= {"mains_hz": conversion.mains_hz} if conversion.mains_hz else {}
+    if (photodiode := before.get("photodiode_channel")) in conversion.layout.labels:
+        eeg["photodiode_channel"] = photodiode
+    screen = {**(gaze.facts if gaze else {}), **settings.display.model_dump(exclude_none=True)}
+    display = {
+        name: screen[name] for name in ("size_px", "width_cm", "distance_cm") if name in screen
+    }
+    warnings = [*info.warnings, *conversion.doubts(), *source.notes, *notes]
+    return info.model_copy(
+        update={
+            "rig": {"display": display, **info.rig, "eeg": eeg},
+            "source": {
+                "recording": source.path.name,
+                "date": source.date and source.date.isoformat(),
+                **origin,
+                "gaze": gaze and gaze.facts,
+                "settings": settings.model_dump(mode="json", exclude_defaults=True),
+            },
+            "warnings": tuple(dict.fromkeys([*warnings, *(gaze.notes if gaze else ())])),
+        }
+    )

@@ -35,7 +35,7 @@ _SKIP = "bad_acq_skip"
 
 def from_raw(path: Path, raw: Any, annotations: Any = None, typed: bool = False) -> Recording:
     """Wrap a `Raw`. `annotations` count from its first sample; `typed` ones are `type/name`."""
-    rate, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
+    rate, n_samples = round(float(raw.info["sfreq"]), 9), int(raw.n_times)
     check_size(path, len(raw.ch_names), rate, n_samples)
     channels, scales = _channels(raw)
     first_s = raw.first_time if annotations is None else 0.0
@@ -51,7 +51,7 @@ def from_raw(path: Path, raw: Any, annotations: Any = None, typed: bool = False)
         elif name.casefold() == _SKIP:
             skipped.append((round(row), round(row + duration * rate)))
         else:
-            named.append(Mark(row, str(name or kind), str(kind) if name else ""))
+            named.append(Mark(row, _plain(name or kind), str(kind) if name else ""))
     stretches = Stretches.cut(n_samples, rate, pauses, skipped)
     check_size(path, len(channels), rate, int(stretches.lengths.sum()))
     places = stretches.place_of(np.array([mark.place for mark in named])).tolist()
@@ -70,7 +70,7 @@ def from_epochs(path: Path, epochs: Any) -> Recording:
     starts = np.arange(len(epochs.events)) * length
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
     channels, scales = _channels(epochs)
-    names = {code: name for name, code in epochs.event_id.items()}
+    names = {code: _plain(name) for name, code in epochs.event_id.items()}
     marks = [
         Mark(float(round(place - epochs.tmin * rate)), name)
         for place, code in zip(stretches.places, epochs.events[:, 2], strict=True)
@@ -83,6 +83,11 @@ def from_epochs(path: Path, epochs: Any) -> Recording:
 
     recording = Recording(path, channels, rate, blocks, stretches, marks, metadata=epochs.metadata)
     return _described(recording, epochs.info)
+
+
+def _plain(name: str) -> str:
+    """EEGLAB's numeric event types come as 4.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", name)
 
 
 def _channels(source: Any) -> tuple[list[Channel], Array]:

@@ -140,8 +140,8 @@ def _by_marker(table: TrialTable, recording: Recording, markers: Sequence[str]) 
     late = f" ({len(places) - len(within)} past the data's end)" * (len(within) < len(places))
     raise InputError(
         f"The marker {' or '.join(map(repr, markers))} occurs {len(places)} times{late}, but "
-        f"{table.source.path} has {len(table.rows)} rows. Give the table one row for each, practice "
-        f"and repeats too, or choose another marker: {tally(recording.marks)}."
+        f"{table.source.path} has {len(table.rows)} rows. Give the table one row for each, "
+        f"practice and repeats too, or choose another marker: {tally(recording.marks)}."
     )
 
 
@@ -174,19 +174,20 @@ def _outside(
             "were cut short. Copy the recording again."
         )
     onsets = rows["onset"]
+    units = (("ms", "milliseconds", 1000), ("samples", "samples", recording.rate_hz))
     fitting = [
         (unit, words)
-        for unit, words, per_s in (("ms", "milliseconds", 1000), ("samples", "samples", recording.rate_hz))
+        for unit, words, per_s in units
         if onsets.min() >= 0 and 3 * length_s < onsets.max() <= length_s * per_s
-    ]  # fmt: skip
+    ]
     remedy = (
         "Check that the table is this recording's and that onsets count from its first sample. "
         "If it was cut short, keep the other rows with --set table.outside=skip."
     )
     if fitting and table.units["onset"] == "s":
-        units, words = (" or ".join(column) for column in zip(*fitting, strict=True))
+        names, words = (" or ".join(column) for column in zip(*fitting, strict=True))
         remedy = (
-            f"The onsets look like {words}, not seconds. If so, --set table.onset_unit={units}."
+            f"The onsets look like {words}, not seconds. If so, --set table.onset_unit={names}."
         )
     return table.source.refusal(
         rows.index[first], "onset", f"outside the recording, which lasts {length_s:.1f} s. {remedy}"

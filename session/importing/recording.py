@@ -13,6 +13,7 @@ import pandas as pd
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 from sidelong.session.streams import MAX_CHANNELS, Channel
+from sidelong.session.timeline import LONGEST_GAP_S
 
 MAX_FILE_BYTES = 200_000_000_000
 MAX_LOADED_BYTES = 4_000_000_000
@@ -61,7 +62,9 @@ class Stretches:
         rows, lengths = edges[:-1], np.diff(edges)
         kept = np.searchsorted(starts, rows, "right") == np.searchsorted(stops, rows, "right")
         places = rows + np.searchsorted(paused, rows, "right") * max(1, round(PAUSE_S * rate_hz))
-        return cls(rows[kept], places[kept] - places[kept][:1], lengths[kept])
+        rows, places, lengths = rows[kept], places[kept], lengths[kept]
+        gaps = np.minimum(np.diff(places) - lengths[:-1], int(LONGEST_GAP_S * rate_hz))
+        return cls(rows, np.cumsum([0, *(lengths[:-1] + gaps)])[: len(rows)], lengths)
 
     @property
     def end(self) -> int:
@@ -71,7 +74,8 @@ class Stretches:
     def place_of(self, rows: Array) -> Floats:
         """Where rows of the file, whole or not, are on the session's time axis."""
         owner = _owner(self.rows, rows + 0.5)
-        return np.asarray(rows + (self.places - self.rows)[owner], float)
+        before_next = np.append(self.places[1:] - 1, np.inf)[owner]  # a long gap is shortened
+        return np.asarray(np.minimum(rows + (self.places - self.rows)[owner], before_next), float)
 
     def holding(self, places: Array) -> Ints:
         """The stretch that each place is in; -1 if its nearest sample was not recorded."""

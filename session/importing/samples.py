@@ -90,10 +90,17 @@ class Conversion:
             self._mains[hz] += float(np.median(np.abs(wave @ block)))
 
     @property
-    def mains_hz(self) -> float:
-        """As set, as stated, or else the stronger of the two that exist, once `chunks` has run."""
-        stronger = 60.0 if self._mains[60.0] > self._mains[50.0] else 50.0
-        return self.settings.mains_hz or self.recording.mains_hz or stronger
+    def bad_channels(self) -> list[str]:
+        """By the labels that the session will give them."""
+        pairs = zip(self.recording.channels, self.layout.labels, strict=True)
+        return [label for channel, label in pairs if channel.label in self.recording.bad_channels]
+
+    @property
+    def mains_hz(self) -> float | None:
+        """As set, as stated, or else the one that stands out, once `chunks` has run."""
+        weaker, stronger = sorted(self._mains, key=self._mains.__getitem__)
+        clear = self.recording.rate_hz > 120 and self._mains[stronger] > 3 * self._mains[weaker]
+        return self.settings.mains_hz or self.recording.mains_hz or (stronger if clear else None)
 
     def doubts(self) -> list[str]:
         """What the samples' size says about their unit, once `chunks` has run."""
@@ -109,8 +116,8 @@ class Conversion:
         return [
             f"The scale cannot be right: the EEG typically varies by {shown:g} µV, where scalp "
             "EEG varies by 1 to 100 µV. The file's unit is probably wrong, so amplitudes and "
-            f"artifact limits are too. Import with --set eeg.scale={factor * self.settings.scale:g} "
-            f"to make it {spread * factor:.3g} µV."
+            f"artifact limits are too. Import with --set eeg.scale={factor * self.settings.scale:g}"
+            f" to make it {spread * factor:.3g} µV."
         ]
 
 

@@ -33,7 +33,7 @@ class ChannelSettings(Settings):
     """Multiplies the voltages, where the file states their unit wrongly."""
     sampling_hz: float | None = Field(None, gt=0)
     """The true rate, where an XDF or CSV file states it wrongly or not at all."""
-    rename: dict[str, str] = {}
+    rename: dict[str, str] = Field(default_factory=dict)
     """New names for channels, by their names in the file."""
     eog_channels: tuple[str, ...] = ()
     """Channels that are EOG although their names do not say so."""
@@ -48,7 +48,7 @@ class ChannelSettings(Settings):
     reference: str = ""
     """What the recording is referenced to. BIDS asks for it."""
     mains_hz: float | None = Field(None, gt=0)
-    """The mains frequency. Without it: what the file states, else the stronger of 50 and 60 Hz."""
+    """The mains frequency. Without it: what the file states, else 50 or 60 Hz if one stands out."""
 
 
 class GazeSettings(Settings):
@@ -78,9 +78,9 @@ class ImportSettings(Settings):
 
     version: Literal[1] = 1
     """The format of this file."""
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default_factory=dict)
     """The lab's name for each of Sidelong's columns, such as side = "cued_hemifield"."""
-    codes: dict[str, dict[str, str]] = {}
+    codes: dict[str, dict[str, str]] = Field(default_factory=dict)
     """By column, what each of the lab's codes means, such as side.1 = "left"."""
     table: TableSettings = TableSettings()
     eeg: ChannelSettings = ChannelSettings()

@@ -99,8 +99,8 @@ def _choose(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream
     if len(found) == 1:
         return found[0]
     offered = listed(
-        f"{id_}: '{stream.spec.name[:30]}' ({len(stream.spec.channels)} × {stream.spec.rate_hz:g} Hz)"
-        for id_, stream in regular.items()
+        f"{id_}: '{spec.name[:30]}' ({len(spec.channels)} channels, {spec.rate_hz:g} Hz)"
+        for id_, spec in ((id_, stream.spec) for id_, stream in regular.items())
     )
     if not regular:
         names = listed(repr(stream.spec.name) for stream in streams.values()) or "none"

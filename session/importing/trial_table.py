@@ -71,6 +71,13 @@ def load_trials(path: Path, paradigm: Paradigm, settings: ImportSettings) -> Tab
     )
 
 
+def metadata_table(path: Path, metadata: pd.DataFrame) -> Table:
+    """The table that came with a file's epochs. Their onsets are their own zeros."""
+    texts = metadata.rename(columns=str).rename(columns={"onset": "table_onset"}).astype("str")
+    cells = texts.fillna("").astype(object).set_axis(range(1, len(texts) + 1))
+    return Table(path, cells, "", ".", ())
+
+
 def _columns(paradigm: Paradigm) -> tuple[str, ...]:
     return (
         "onset",

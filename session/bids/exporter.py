@@ -1,0 +1,223 @@
+"""`sidelong export`: sessions as a new BIDS dataset."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sidelong.session.bids import layout
+from sidelong.session.bids.events import write_events
+from sidelong.session.bids.gaze import write_gaze
+from sidelong.session.bids.sidecars import write_gzipped, write_json
+from sidelong.session.errors import InputError
+from sidelong.session.markers import Event
+from sidelong.session.reader import Session
+from sidelong.session.staging import staged
+from sidelong.session.tables import write_table
+from sidelong.session.to_mne import recorded_on
+
+BIDS_VERSION = "1.11.0"
+"""The first with eye tracking. mne-bids still declares 1.9."""
+
+_TASKS = {
+    "shift": "Covert attention holds on, or shifts between, two flickering oriented gratings "
+    "(after Chen & Golomb 2023).",
+    "tagging": "One of several stimuli that flicker at different frequencies is attended (after "
+    "Kashiwase et al. 2012).",
+    "gain": "Bullseyes appear around fixation while they or the fixation dot are attended (after "
+    "Foster et al. 2021).",
+}
+_UNREFERENCED = "None. Each electrode was recorded against the amplifier's ground: re-reference."
+_DATE = re.compile(
+    r"(?:19|20)\d\d[-_./](?:\d\d?|[A-Za-z]{3})[-_./]\d\d?|\d\d?[-./](?:\d\d?|[A-Za-z]{3})[-./](?:19|20)\d\d"
+    r"|(?<![\d.])(?:19|20)\d\d[01]\d[0-3]\d(?!\d)"
+)  # fmt: skip
+_PRIVATE = (Event.NOTE, Event.IMPORTED, Event.BAD_CHANNEL, Event.RECORDING, Event.HEALTH)
+"""Markers that stay out: notes may name a person, and the others are elsewhere or say nothing."""
+
+
+@dataclass
+class _Options:
+    shift_days: int
+    reference: str
+    notes: list[str]
+
+
+def export_bids(
+    sessions: Iterable[str | Path | Session],
+    folder: str | Path,
+    *,
+    shift_days: int = 0,
+    reference: str = "",
+    name: str = "",
+    authors: Sequence[str] = (),
+) -> list[str]:
+    """Write a new dataset, whole or not at all. Returns what to check before publishing it.
+
+    `shift_days` moves every date that many days back, and leaves out columns that hold dates.
+    `reference` is for imported recordings whose reference is unknown.
+    """
+    from mne_bids import BIDSPath
+
+    opened = [each if isinstance(each, Session) else Session(each) for each in sessions]
+    folder, options = Path(folder), _Options(shift_days, reference, [])
+    _check(opened, folder)
+    subjects = _subjects(opened)
+    several, seen = max(Counter(subjects).values()) > 1, Counter[str]()
+    with staged(folder) as root:
+        for subject, session in sorted(
+            zip(subjects, opened, strict=True), key=lambda pair: (pair[0], _order(pair[1]))
+        ):
+            seen[subject] += 1
+            visit = f"{seen[subject]:02d}" if several else None
+            task = layout.label(session.info.task) or session.info.paradigm
+            _write_session(session, BIDSPath(subject, visit, task, root=root), options)
+        _write_dataset(root, dict(zip(subjects, opened, strict=True)), name, authors, shift_days)
+    return list(dict.fromkeys(options.notes))
+
+
+def _order(session: Session) -> datetime:
+    return recorded_on(session) or session.info.created
+
+
+def _check(sessions: list[Session], folder: Path) -> None:
+    places = [session.folder.resolve() for session in sessions]
+    if not places:
+        raise InputError("There is no session to export. Name at least one.")
+    for session, place in zip(sessions, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"{session.folder} is named twice. Name it once.")
+        if folder.resolve().is_relative_to(place):
+            raise InputError(f"{folder} is inside {session.folder}. Choose a folder outside it.")
+        if not session.n_samples and session.trials.empty:
+            raise InputError(f"{session.folder} holds neither EEG nor trials. Leave it out.")
+
+
+def _subjects(sessions: list[Session]) -> list[str]:
+    owners: dict[str, str] = {}
+    for session in sessions:
+        participant = session.info.participant
+        if not (label := layout.label(participant)[:64]):
+            raise InputError(
+                f"BIDS needs letters from A to Z or digits in an id, and {participant!r} has none. "
+                f"Change it in {session.folder / 'session.json'}."
+            )
+        # Without case, since Windows and macOS would put both in one folder.
+        if (other := owners.setdefault(label.lower(), participant)) != participant:
+            raise InputError(
+                f"The participants {other!r} and {participant!r} would both be sub-{label}. Change "
+                f"one in {session.folder / 'session.json'}."
+            )
+    return [layout.label(session.info.participant)[:64] for session in sessions]
+
+
+def _write_session(session: Session, target: Any, options: _Options) -> None:
+    from sidelong.session.bids.eeg import write_eeg
+
+    info, rows = session.info, session.trials.drop(columns="onset_lsl", errors="ignore")
+    if options.shift_days:
+        dated = [name for name in rows if rows[name].astype("str").str.contains(_DATE).any()]
+        rows = rows.drop(columns=dated)
+        options.notes += [f"The column '{name}' holds dates, and was left out." for name in dated]
+    about = {"TaskName": info.task, "TaskDescription": _TASKS[info.paradigm]}
+    about |= {"Simulated": True} if info.simulated else {}
+    if not session.n_samples:
+        path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath
+        write_events(session, rows, path, {})
+        write_json(path.with_suffix(".json"), about)
+        return
+    path = write_eeg(session, target.update(datatype="eeg"), _shifted(session, options.shift_days))
+    write_json(path.with_suffix(".json"), {**about, **_amplifier(session, options)})
+    events = path.with_name(path.name.replace("_eeg.vhdr", "_events.tsv"))
+    columns = write_events(session, rows, events, write_gaze(session, path))
+    _write_records(session, target.root, path, columns, options)
+
+
+def _shifted(session: Session, days: int) -> datetime | None:
+    if (date := recorded_on(session)) is None:
+        return None
+    if not 0 <= days < (date.year - 1902) * 365:
+        raise InputError(f"Dates cannot move {days} days back. Give from 1 to 36500 days.")
+    return date - timedelta(days)
+
+
+def _amplifier(session: Session, options: _Options) -> dict[str, Any]:
+    reference = session.info.eeg_settings.reference
+    if reference == "unknown" and not options.reference:
+        options.notes.append(
+            f"The reference of {session.folder} is unknown. State it with --reference TEXT."
+        )
+    wordings = {"none": _UNREFERENCED, "unknown": options.reference or reference}
+    maker = session.eeg_spec.desc.get("acquisition/manufacturer") if session.eeg_spec else None
+    return {
+        "EEGReference": wordings.get(reference, reference),
+        "RecordingType": "discontinuous" if session.gaps else "continuous",
+        # mne-bids names the maker of the file format.
+        "Manufacturer": maker if maker and not session.info.simulated else "n/a",
+    }
+
+
+def _write_records(
+    session: Session, root: Path, path: Path, columns: dict[str, str], options: _Options
+) -> None:
+    """What BIDS has no place for and the analyses need: settings, markers and every flip."""
+    fields = {"participant", "task", "paradigm", "simulated", "seed", "protocol", "rig", "warnings"}
+    info = session.info.model_dump(mode="json", include=fields)
+    info["rig"].pop("network", None)
+    if options.shift_days:
+        info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]
+    record = layout.record_file(root, path, layout.SESSION)
+    record.parent.mkdir(parents=True, exist_ok=True)
+    write_json(
+        record, {"format_version": layout.FORMAT_VERSION, "session": info, "columns": columns}
+    )
+    markers = [(m.time, m.encode()) for m in session.markers if m.event not in _PRIVATE]
+    for name, table in (
+        (layout.MARKERS, pd.DataFrame(markers, columns=["time", "marker"])),
+        (layout.FLIPS, session.flips()),
+    ):
+        write_gzipped(layout.record_file(root, path, name), table.dropna(subset="time"))
+
+
+def _write_dataset(
+    root: Path, sessions: dict[str, Session], name: str, authors: Sequence[str], shift_days: int
+) -> None:
+    infos = [session.info for session in sessions.values()]
+    simulated = [session.info.simulated for _, session in sorted(sessions.items())]
+    title = name or f"Covert attention: {', '.join(sorted({info.task for info in infos}))}"
+    title += " (simulated)" * all(simulated)
+    description = {
+        "Name": title,
+        "BIDSVersion": BIDS_VERSION,
+        "DatasetType": "raw",
+        "Authors": list(authors),
+        "GeneratedBy": [
+            {"Name": "Sidelong", "Version": metadata.version("sidelong")},
+            {"Name": "MNE-BIDS", "Version": metadata.version("mne-bids")},
+        ],
+    }
+    write_json(root / "dataset_description.json", description)
+    people = {"participant_id": [f"sub-{label}" for label in sorted(sessions)]}
+    write_table(root / "participants.tsv", pd.DataFrame({**people, "simulated": simulated}))
+    (root / "participants.json").unlink(missing_ok=True)
+    meaning = "Whether any device was simulated. Such data say nothing about people."
+    write_json(root / "participants.json", {"simulated": {"Description": meaning}})
+    paragraphs = [
+        title,
+        *sorted({f"{info.task}: {_TASKS[info.paradigm]}" for info in infos}),
+        "Some or all of these data are simulated: see participants.tsv." * any(simulated),
+        "Dates were shifted back, all by the same number of days." * bool(shift_days),
+        "Events hold every attempt; those to analyse have the outcome 'completed' and the phase "
+        "'main' or 'calibration'. The EEG was neither filtered nor re-referenced for this export. "
+        "Where none was recorded, it is a straight line, marked by a BAD_ACQ_SKIP event.",
+        "sourcedata/sidelong holds each session's settings, markers and the time of every frame, "
+        "in seconds from its first EEG sample.",
+    ]
+    text = "\n\n".join(filter(None, paragraphs)) + "\n"
+    (root / "README").write_text(text, encoding="utf-8", newline="")

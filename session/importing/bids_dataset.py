@@ -1,0 +1,260 @@
+"""One recording of a BIDS dataset, with what its sidecars add."""
+
+import gzip
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session.bids import layout
+from sidelong.session.errors import InputError
+from sidelong.session.importing.eyelink import Tracked
+from sidelong.session.importing.gaze import Gaze, in_degrees
+from sidelong.session.importing.onsets import find_marks, tally
+from sidelong.session.importing.recording import (
+    MAX_LOADED_BYTES,
+    Mark,
+    Recording,
+    check_loadable,
+    listed,
+)
+from sidelong.session.importing.settings import ScreenSettings
+from sidelong.session.markers import Marker
+from sidelong.session.tables import Table, load_table
+from sidelong.session.text import read_text
+
+_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set")
+_TYPES = {"EEG": "EEG", "EOG": "EOG", "HEOG": "EOG", "VEOG": "EOG", "TRIG": "Trigger"}
+
+
+def _entities(path: Path) -> dict[str, str]:
+    return dict(part.split("-", 1) for part in path.name.split("_")[:-1] if "-" in part)
+
+
+def locate(path: Path, participant: str | None, task: str | None) -> "BidsRecording | None":
+    """The recording that a dataset's folder or file stands for; None outside BIDS."""
+    folders = [path.absolute(), *path.absolute().parents][:5]
+    root = next((f for f in folders if (f / "dataset_description.json").is_file()), None)
+    if not path.is_dir():
+        inside = root and "sub" in _entities(path) and path.stem.endswith("_eeg")
+        return BidsRecording(root, path.absolute()) if root and inside else None
+    if root is None:
+        raise InputError(
+            f"{path} is a folder, but no BIDS dataset: it has no dataset_description.json. Name "
+            "the recording's file."
+        )
+    files = (
+        file for depth in ("sub-*", "sub-*/ses-*") for file in root.glob(f"{depth}/eeg/*_eeg.*")
+    )
+    every = sorted(f for f in files if f.suffix in _SUFFIXES and f.is_relative_to(path.absolute()))
+    found = every
+    if participant and len({_entities(file).get("sub") for file in every}) > 1:
+        found = [f for f in found if _entities(f).get("sub") == layout.label(participant)]
+    found = [f for f in found if _entities(f).get("task") == layout.label(task or "")] or found
+    if len(found) == 1:
+        return BidsRecording(root, found[0])
+    names = listed((file.name for file in found or every), 8)
+    if not found:
+        raise InputError(
+            f"{path} has no EEG recording{f' of {participant}' * bool(every)}. "
+            f"It has: {names or 'no sub-*/eeg/*_eeg file'}."
+        )
+    raise InputError(
+        f"{path} has {len(found)} recordings, and a session is one: {names}. Choose with "
+        "--participant, or give the file itself."
+    )
+
+
+@dataclass
+class BidsRecording:
+    """A data file in a dataset."""
+
+    root: Path
+    path: Path
+
+    @property
+    def entities(self) -> dict[str, str]:
+        """Such as sub and task."""
+        return _entities(self.path)
+
+    def sidecars(self, ending: str, **extra: str) -> list[Path]:
+        """The files that apply by BIDS's inheritance, the most specific last."""
+        own = (self.entities | extra).items()
+        folders = [folder for folder in self.path.parents if folder.is_relative_to(self.root)]
+        files = (
+            file
+            for folder in reversed(folders)
+            for file in sorted(folder.glob(f"*{ending}"), key=lambda file: len(file.name))
+        )
+        return [f for f in files if f.name.split("_")[-1] == ending and _entities(f).items() <= own]
+
+    def facts(self, ending: str, **extra: str) -> dict[str, Any]:
+        """The merged JSON sidecars."""
+        trees = map(_read_json, self.sidecars(ending, **extra))
+        return {name: value for tree in trees for name, value in tree.items()}
+
+    @cached_property
+    def exported(self) -> dict[str, Any]:
+        """What Sidelong noted of the session, if it wrote this dataset."""
+        path = layout.record_file(self.root, self.path, layout.SESSION)
+        tree = _read_json(path) if path.is_file() else {}
+        if tree and tree.get("format_version") != layout.FORMAT_VERSION:
+            raise InputError(f"{path} is in a newer format than this Sidelong reads. Update it.")
+        return tree
+
+    @cached_property
+    def events_file(self) -> Path | None:
+        """`_events.tsv`."""
+        return next(reversed(self.sidecars("events.tsv")), None)
+
+    @cached_property
+    def events(self) -> Table | None:
+        """Its cells."""
+        return self.events_file and load_table(
+            self.events_file, ("onset", "duration", "trial_type")
+        )
+
+    def complete(self, recording: Recording) -> None:
+        """Let the sidecars overrule the data file, as BIDS asks."""
+        facts = self.facts("eeg.json")
+        if isinstance(mains_hz := facts.get("PowerLineFrequency"), int | float) and mains_hz > 0:
+            recording.mains_hz = mains_hz
+        if facts.get("EEGReference", "n/a") != "n/a":
+            recording.reference = str(facts["EEGReference"])
+        for file in self.sidecars("channels.tsv")[-1:]:
+            self._retype(recording, load_table(file, ("name", "type", "status")).cells)
+        for file in self.sidecars("scans.tsv")[-1:]:
+            scans = load_table(file, ("filename", "acq_time")).cells
+            with suppress(KeyError, IndexError, ValueError):
+                text = scans["acq_time"][scans["filename"].str.endswith(self.path.name)].iloc[0]
+                date = datetime.fromisoformat(text)
+                recording.date = date if date.tzinfo else date.replace(tzinfo=UTC)
+        if self.events:
+            recording.marks = [mark for _, mark in self._marks(recording)]
+
+    @staticmethod
+    def _retype(recording: Recording, table: pd.DataFrame) -> None:
+        table = table.reindex(columns=["name", "type", "status"], fill_value="")
+        stated = dict(zip(table["name"], table["type"].str.upper(), strict=True))
+        recording.channels = [
+            replace(channel, type=_TYPES.get(kind, "AUX"))
+            if (kind := stated.get(channel.label))
+            else channel
+            for channel in recording.channels
+        ]
+        recording.bad_channels += list(table["name"][table["status"].str.lower() == "bad"])
+
+    def _marks(self, recording: Recording) -> list[tuple[int, Mark]]:
+        assert self.events is not None
+        if "onset" not in self.events.cells:
+            raise InputError(f"{self.events.path} has no column 'onset', which BIDS requires.")
+        onsets = self.events.numbers("onset").dropna()
+        cells = self.events.cells.reindex(
+            onsets.index, columns=["value", "trial_type"], fill_value=""
+        )
+        places = recording.place_at(onsets.to_numpy(float)).tolist()
+        return [
+            (row, Mark(place, value or kind, kind if value else ""))
+            for place, (row, value, kind) in zip(places, cells.itertuples(), strict=True)
+            if value or kind
+            if not self.exported or kind == layout.MARKER
+        ]
+
+    def rows_of(self, table: Table, recording: Recording, markers: Sequence[str]) -> Table:
+        """The events that have one of these values or trial types."""
+        marks, rows = self._marks(recording), set[int]()
+        for name in markers:
+            found = set(find_marks([mark for _, mark in marks], name))
+            rows |= (mine := {row for row, mark in marks if mark in found or mark.kind == name})
+            if not mine:
+                raise InputError(f"{table.path} has no event '{name}': {tally(recording.marks)}.")
+        return replace(table, cells=table.cells.loc[sorted(rows)])
+
+    def own_trials(self) -> pd.DataFrame:
+        """The trial table of a session that Sidelong exported, as it was."""
+        if self.events is None or "trial_type" not in self.events.cells:
+            raise InputError(f"The events of {self.path} are missing. Give a table with --trials.")
+        cells, columns = self.events.cells, self.exported["columns"]
+        cells = cells.loc[cells["trial_type"] == layout.TRIAL]
+        added = [name for name in cells if name not in (*columns, *layout.EVENT_COLUMNS)]
+        cells = cells[[*(name for name in columns if name in cells), *added]]
+        rows = replace(self.events, cells=cells).frame().rename(columns=columns)
+        return rows.sort_values("attempt", kind="stable")
+
+    def own_records(self) -> tuple[list[Marker], pd.DataFrame]:
+        """The presenter's markers and flips that an export keeps beside the dataset."""
+        markers, flips = (
+            _read_gzipped(layout.record_file(self.root, self.path, name), quoting=3)
+            for name in (layout.MARKERS, layout.FLIPS)
+        )
+        return [Marker.decode(*row) for row in markers.itertuples(index=False)], flips
+
+    def gaze(self, screen: ScreenSettings, eye: str) -> Gaze | None:
+        """The eye tracking, which BIDS holds aligned already. Two eyes are averaged."""
+        eyes = []
+        for file in sorted(self.path.parent.glob("*_physio.tsv.gz")):
+            own = {"recording": _entities(file).get("recording", "")}
+            facts = self.facts("physio.json", **own)
+            mine = _entities(file).items() <= (self.entities | own).items()
+            if mine and facts.get("PhysioType") == "eyetrack":
+                eyes.append((file, facts))
+        eyes = [pair for pair in eyes if pair[1].get("RecordedEye") == eye] or eyes
+        if not eyes:
+            return None
+        tables = [_read_physio(*pair) for pair in eyes]
+        tables = [table for table in tables if table.shape == tables[0].shape]
+        samples, (file, facts) = np.mean(tables, axis=0), eyes[0]
+        shown = self.facts("events.json").get("StimulusPresentation", {})
+        units = str(facts.get("x_coordinate", {}).get("Units"))
+        where = (facts.get("SampleCoordinateSystem"), shown.get("ScreenOrigin"))
+        if where != ("gaze-on-screen", ["top", "left"]) or not units.startswith(("pix", "px")):
+            note = f"{file.name} is not in pixels from the screen's top left, and was left out."
+            return Gaze(np.empty(0), np.empty((0, 3)), {}, [note])
+        size_m, distance_m = shown.get("ScreenSize"), shown.get("ScreenDistance")
+        stated = {
+            "size_px": shown.get("ScreenResolution"),
+            "width_cm": 100 * size_m[0] if isinstance(size_m, list) else None,
+            "distance_cm": 100 * distance_m if isinstance(distance_m, int | float) else None,
+        }
+        screen = ScreenSettings.model_validate(stated | screen.model_dump(exclude_none=True))
+        tracked, notes = Tracked(file, px_per_deg=[facts.get(layout.PX_PER_DEG, 0)]), list[str]()
+        values, scale = in_degrees(samples[:, 1:], tracked, screen, notes)
+        which = "cyclopean" if len(tables) > 1 else facts.get("RecordedEye")
+        about = {"file": file.name, "eye": which, **screen.model_dump(exclude_none=True), **scale}
+        return Gaze(samples[:, 0], values, about, notes)
+
+
+def _read_physio(path: Path, facts: dict[str, Any]) -> Any:
+    table = _read_gzipped(path, names=facts["Columns"], na_values=["n/a"], dtype=float)
+    times = facts["StartTime"] + np.arange(len(table)) / facts["SamplingFrequency"]
+    if layout.SAMPLED in table:  # Sidelong's own stamps are on the EEG's axis
+        table = table[table[layout.SAMPLED] == 1]
+        times = table["timestamp"].to_numpy()
+    values = table.reindex(columns=["x_coordinate", "y_coordinate", "pupil_size"]).to_numpy(
+        copy=True
+    )
+    values[~(np.abs(values[:, :2]) < 32768).all(axis=1) | (values[:, 2] == 0)] = np.nan
+    return np.column_stack([times, values])
+
+
+def _read_gzipped(path: Path, **options: Any) -> pd.DataFrame:
+    with gzip.open(path) as file:
+        check_loadable(path, file.seek(MAX_LOADED_BYTES + 1))
+    return pd.read_csv(path, sep="\t", **options)
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        tree = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from None
+    if not isinstance(tree, dict):
+        raise InputError(f"{path} is not a JSON object. Correct it.")
+    return tree

@@ -1,0 +1,173 @@
+"""EyeLink's ASC and EDF files, on the tracker's own clock.
+
+MNE's ASC reader fails on binocular remote recordings and on blocks that begin in a blink.
+eyelinkio's `read_edf` closes up the pauses between blocks, which alignment needs, so its binding
+of SR Research's library is called directly (`edfapi.py`).
+"""
+
+import gzip
+import io
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import InputError
+from sidelong.session.importing.formats import first_bytes
+from sidelong.session.importing.recording import MAX_EVENTS, MAX_LOADED_BYTES, check_loadable
+from sidelong.session.text import unicode_encoding
+
+_EYES = ("left", "right")
+
+
+@dataclass
+class Tracked:
+    """What a tracker recorded. Times are seconds; gaze is pixels from the top left."""
+
+    path: Path
+    blocks: list[Floats] = field(default_factory=list)
+    """Rows of time, x, y and pupil; the last three are NaN where the eye is lost."""
+    messages: list[tuple[float, str]] = field(default_factory=list)
+    inputs: list[tuple[float, int]] = field(default_factory=list)
+    """Changes on the tracker's trigger port."""
+    eyes: set[str] = field(default_factory=set)
+    px_per_deg: list[float] = field(default_factory=list)
+    """The tracker's own figure for each block, from the geometry that it was set up with."""
+
+    @property
+    def screen_px(self) -> tuple[float, ...] | None:
+        """Left, top, right and bottom of the coordinates that gaze is in."""
+        for word in ("GAZE_COORDS", "DISPLAY_COORDS"):
+            for _, text in self.messages:
+                if found := re.match(word + r"[ =]+" + r"\s+".join([r"(-?\d+\.?\d*)"] * 4), text):
+                    return tuple(map(float, found.groups()))
+        return None
+
+    def add_samples(self, rows: Floats, eyes: list[str], wanted: str) -> None:
+        """Take rows of milliseconds and then x, y and pupil for each of `eyes`."""
+        if wanted != "both" and wanted not in eyes:
+            raise InputError(f"{self.path} has the {eyes[0]} eye only. Remove gaze.eye.")
+        used = [index for index, eye in enumerate(eyes) if wanted in ("both", eye)]
+        each = rows[:, 1:].reshape(len(rows), -1, 3)[:, used]
+        # Missing gaze is a dot in ASC, 1e8 in EDF and -32768 from the link; its pupil is 0.
+        seen = (np.abs(each[..., :2]) < 32768).all(axis=(1, 2)) & (each[..., 2] > 0).all(axis=1)
+        times = rows[:, 0] + 0.5 * (np.diff(rows[:, 0], prepend=-1) == 0)  # at 2 kHz, in pairs
+        gaze = np.where(seen[:, None], each.mean(axis=1), np.nan)
+        self.blocks.append(np.column_stack([times / 1000, gaze]))
+        self.eyes |= {eyes[index] for index in used}
+
+    def add_message(self, time_ms: float, text: str) -> None:
+        """A leading integer says how many milliseconds earlier the event happened."""
+        if offset := re.match(r"([+-]?\d{1,6})\s+(?=\S)", text):
+            time_ms, text = time_ms - int(offset[1]), text[offset.end() :]
+        self.messages.append((time_ms / 1000, text.strip()))
+        if len(self.messages) > MAX_EVENTS:
+            raise InputError(f"{self.path} has more messages than the limit of {MAX_EVENTS:,}.")
+
+    def add_input(self, time_ms: float, value: int) -> None:
+        """The tracker also logs the port's state, unchanged, as each block begins."""
+        if not self.inputs or self.inputs[-1][1] != value:
+            self.inputs.append((time_ms / 1000, value))
+
+
+def read_eyelink(path: Path, eye: str = "both") -> Tracked:
+    """Read an ASC file, which may be gzipped, or an EDF file."""
+    head, tracked = first_bytes(path), Tracked(path)
+    check_loadable(path, path.stat().st_size)
+    if head.startswith((b"0   ", b"\xffBIOSEMI")):
+        raise InputError(f"{path} is European Data Format, not EyeLink's EDF. Give the tracker's.")
+    (_read_edf if head.startswith(b"SR_RESEARCH") else _read_asc)(tracked, eye)
+    if not tracked.blocks:
+        raise InputError(
+            f"{path} holds no EyeLink gaze samples. Give the EDF file, or convert it with samples."
+        )
+    return tracked
+
+
+def _lines(path: Path) -> Iterator[str]:
+    opener = gzip.open if first_bytes(path).startswith(b"\x1f\x8b") else open
+    with opener(path, "rb") as file:
+        encoding, total = unicode_encoding(file.read(2000)), 0
+    with opener(path, "rt", encoding=encoding, errors="replace") as file:
+        while line := file.readline(10_000):
+            if (total := total + len(line)) > MAX_LOADED_BYTES:
+                check_loadable(path, total)
+            if line.endswith("\n"):  # else torn
+                yield line
+            elif len(line) == 10_000:
+                raise InputError(f"{path} is not an EyeLink ASC file: its lines are too long.")
+
+
+def _read_asc(tracked: Tracked, wanted: str) -> None:
+    eyes: list[str] = []
+    waiting: list[str] = []
+
+    def flush() -> None:
+        if waiting:
+            text = io.StringIO("".join(waiting).replace(",", "."))  # edf2asc follows the locale
+            columns = range(1 + 3 * len(eyes))
+            options = {"names": columns, "usecols": columns, "na_values": ["."], "dtype": float}
+            rows = pd.read_csv(text, sep=r"\s+", **options).to_numpy()
+            tracked.add_samples(rows, eyes, wanted)
+            waiting.clear()
+
+    for line in _lines(tracked.path):
+        if line[0].isdigit():
+            if eyes and "\t" in line:
+                waiting.append(line)
+            if len(waiting) >= 100_000:
+                flush()
+        elif found := re.match(r"MSG\s+(\d+\.?\d*)\s(.*)", line):
+            tracked.add_message(float(found[1]), found[2])
+        elif found := re.match(r"INPUT\s+(\d+\.?\d*)\s+(\d{1,9})", line):
+            tracked.add_input(float(found[1]), int(found[2]))
+        elif line.startswith(("SAMPLES", "END")):
+            flush()
+            words = line.replace(",", ".").split()
+            eyes = [eye for eye in _EYES if eye.upper() in words]
+            if eyes and "GAZE" not in words:
+                raise InputError(f"{tracked.path} is not in screen pixels. Use edf2asc -sg.")
+            if found := re.search(r" RES (\d+\.\d+)", " ".join(words)):
+                tracked.px_per_deg.append(float(found[1]))
+    flush()
+
+
+def _read_edf(tracked: Tracked, wanted: str) -> None:
+    """In a process of its own: the library prints, needs an ASCII path, and can crash."""
+    with tempfile.TemporaryDirectory(prefix="sidelong-") as name:
+        folder = Path(name)
+        shutil.copyfile(tracked.path, folder / "gaze.edf")
+        script = Path(__file__).with_name("edfapi.py")
+        try:
+            limit_s = 60 + tracked.path.stat().st_size / 1e5
+            command = [sys.executable, "-P", str(script)]
+            done = subprocess.run(command, cwd=folder, capture_output=True, timeout=limit_s)
+            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            failure = (said or "it crashed") if done.returncode else ""
+        except subprocess.TimeoutExpired:
+            failure = "it hung"
+        if failure:
+            raise InputError(
+                f"SR Research's library could not read {tracked.path} ({failure}). Fetch the file "
+                "from the Host again, or convert it with edf2asc."
+            )
+        with np.load(folder / "gaze.npz") as saved:
+            arrays = dict(saved)
+    samples = arrays["samples"]
+    for part in np.split(samples, np.flatnonzero(np.diff(samples[:, -1])) + 1):
+        if len(part) and (which := [side for side in (0, 1) if int(part[0, -1]) >> side & 1]):
+            columns = [0, *(1 + 3 * side + column for side in which for column in range(3))]
+            tracked.add_samples(part[:, columns], [_EYES[side] for side in which], wanted)
+    for time_ms, text in zip(arrays["message_times"], arrays["messages"], strict=True):
+        tracked.add_message(float(time_ms), str(text))
+    for time_ms, value in arrays["inputs"]:
+        tracked.add_input(float(time_ms), int(value))
+    tracked.px_per_deg += arrays["px_per_deg"].tolist()
