@@ -113,7 +113,8 @@ class Calibration:
             doubted.add(odd[0])
             self._again(patches[odd[0]], f"but the others suggest {fit.fitted_cd_m2[odd[0]]:.3g}")
         name, worst = _PRIMARIES[primary], float(abs(fit.errors).max())
-        if len(fit.odd) > 2 or not 0.7 < fit.gamma < 3.5:
+        rises = fit.peak_cd_m2 > max(self.readings[_BLACK].cd_m2, 0.1)
+        if len(fit.odd) > 2 or not (rises and 0.7 < fit.gamma < 3.5):
             raise InputError(
                 f"The {name} readings follow no gamma curve, so nothing was stored. Turn off the "
                 "monitor's dynamic contrast and picture modes, and any night light. Start again."

@@ -1,11 +1,8 @@
 """An SR Research EyeLink, through pylink. Use it from one thread: pylink holds the GIL."""
 
 import io
-import logging
 import math
 import re
-import secrets
-import string
 from collections.abc import Callable, Iterator
 from contextlib import (
     AbstractContextManager,
@@ -20,12 +17,11 @@ from typing import Any
 import numpy as np
 
 from sidelong.hardware.devices import Clock
+from sidelong.hardware.eyelink_files import HostFiles
 from sidelong.hardware.scene import Point
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import DeviceError
 from sidelong.session.rig import RigSettings
-
-log = logging.getLogger(__name__)
 
 _SAMPLE, _LOST_DATA, _ESCAPE, _MISSING = 200, 0x3F, 27, -32768
 _SILENCE_S = 0.5
@@ -53,13 +49,6 @@ def safe_message(text: str) -> str:
     return (line if line[:1].isalpha() else f"_{line}")[:_MESSAGE_LENGTH]
 
 
-def host_file_name(participant: str) -> str:
-    """A fresh name of eight characters. The Host overwrites silently, and cannot be asked first."""
-    prefix = re.sub(r"[^A-Z0-9]", "", participant.upper())[-2:]
-    alphabet = string.ascii_uppercase + string.digits
-    return prefix + "".join(secrets.choice(alphabet) for _ in range(8 - len(prefix))) + ".EDF"
-
-
 class EyeLinkTracker:
     """A connection to the Host. With a `folder`, the Host's files end up there.
 
@@ -80,12 +69,12 @@ class EyeLinkTracker:
                 f"The installed `pylink` is an unrelated package. Uninstall it. {_INSTALL}"
             )
         self._pylink, self._settings, self._clock = pylink, rig.tracker, clock
-        self._folder, self._participant, self._graphics = folder, participant, graphics
+        self._files = None if folder is None else HostFiles(folder, participant)
+        self._graphics = graphics
         self._address = rig.tracker.address if rig.tracker.kind == "eyelink" else "simulated"
         self._size_px, self._px_per_deg = rig.display.size_px, rig.display.px_per_deg
         self._link: Any = None
-        self._host_files: list[str] = []
-        self._recording = self._had_trial = False
+        self._recording = False
         self._offset_s = self._heard_s = 0.0
         self.reconnect()
 
@@ -100,7 +89,8 @@ class EyeLinkTracker:
             self._connect()
             with self._talking("accept its settings") as link:
                 link.setOfflineMode()
-                self._open_file()
+                if self._files:
+                    self._files.open(link)
                 self._configure()
         except BaseException:
             self._disconnect()
@@ -124,7 +114,8 @@ class EyeLinkTracker:
 
     def start_trial(self, attempt: int) -> None:
         """Begin recording, and return when samples flow. Attempt 0 is a check, not a trial."""
-        self._had_trial |= attempt != 0
+        if self._files and attempt != 0:
+            self._files.use()
         with self._talking("start recording") as link:
             self._stop_recording(link)
             link.setOfflineMode()
@@ -170,14 +161,15 @@ class EyeLinkTracker:
             link.sendMessage(f"TRIAL_RESULT {0 if completed else -1}")
 
     def close(self) -> None:
-        """Fetch this run's files and disconnect. The error names any that stayed on the Host."""
+        """Fetch the session's files and disconnect. The error names any that stayed on the Host."""
         try:
-            if self._host_files and self._had_trial:
-                self._fetch_files()
+            if self._files and self._files.used:
+                self._close_file()
+                self._files.fetch(self._link)
         finally:
             self._disconnect()
 
-    def _fetch_files(self) -> None:
+    def _close_file(self) -> None:
         with suppress(DeviceError, RuntimeError):  # what matters shows in the transfer
             if self._link is None or self._link.isConnected() != 1:
                 self._connect()
@@ -185,35 +177,6 @@ class EyeLinkTracker:
             self._link.setOfflineMode()
             self._clock.sleep(0.5)
             self._link.closeDataFile()
-        left = [name for name in self._host_files if not self._fetch(name)]
-        self._host_files = []
-        if left:
-            raise DeviceError(
-                f"{', '.join(left)} could not be fetched from the EyeLink Host. Copy it by hand "
-                f"into {self._folder}. The session's own gaze recording does not depend on it."
-            )
-
-    def _fetch(self, name: str) -> bool:
-        assert self._folder is not None
-        taken = (re.match(r"eyelink-(\d+)", path.name) for path in self._folder.glob("eyelink-*"))
-        number = max((int(match[1]) for match in taken if match), default=0) + 1
-        target = self._folder.resolve() / f"eyelink-{number:02d}.edf"
-        try:
-            size = self._link.receiveDataFile(name, str(target), 6) if self._link else 0
-        except (RuntimeError, OSError) as error:
-            log.warning("Fetching %s failed: %s", name, error)
-            return False
-        log.info("The EyeLink Host's %s is %s (%s bytes).", name, target.name, size)
-        return bool(size > 0 and target.is_file())
-
-    def _open_file(self) -> None:
-        if self._folder is not None:
-            name = host_file_name(self._participant)
-            _require_ok(self._link.openDataFile(name))
-            self._host_files.append(name)
-            log.info("The EyeLink Host records to %s.", name)
-            who = re.sub(r"[^A-Za-z0-9_-]", "_", self._participant)[:64]
-            self._link.sendCommand(f"add_file_preamble_text 'RECORDED BY Sidelong for {who}'")
 
     def _configure(self) -> None:
         version = re.search(r"(\d+)\.\d+", self._link.getTrackerVersionString() or "")

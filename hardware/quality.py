@@ -33,7 +33,7 @@ def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
     flat = microvolts.std(1) < FLAT_UV
     at_limit = ((microvolts == low) | (microvolts == high)).mean(1) > _CLIPPED_SHARE
     peak = np.maximum(-low, high)[:, 0]
-    railed = (peak >= RAIL_UV) | (at_limit & (peak >= _PINNED_UV))
+    railed = (peak >= RAIL_UV) | (at_limit & ~flat & (peak >= _PINNED_UV))
 
     noisy = np.zeros(len(labels), bool)
     if (alive := ~(nan | flat | railed)).any():

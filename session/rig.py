@@ -139,7 +139,8 @@ class TriggerSettings(Settings):
     @field_validator("port", mode="before")
     @classmethod
     def _address_as_text(cls, port: object) -> object:
-        return hex(port) if type(port) is int and port > 0xFF else port  # TOML reads a bare 0x378
+        number = str(port).isdecimal() and int(str(port))  # TOML reads a bare 0x378 as 888
+        return hex(number) if number > 0xFF else port
 
     @model_validator(mode="after")
     def _needs_port(self) -> Self:

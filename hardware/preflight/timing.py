@@ -72,7 +72,9 @@ def trigger_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> C
 def photodiode_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> Check:
     """The lag from flip to half of the light's rise, and its standard deviation."""
     column = None if layout is None else photodiode_column(layout, rig)
-    if layout is None or column is None or not len(probe.eeg_times):
+    if rig.eeg.photodiode_channel and (layout is None or not len(probe.eeg_times)):
+        return Check("Light lag", "warn", "unmeasured, without EEG.", "Fix the EEG.")
+    if layout is None or column is None:
         stored = "" if rig.display.lag_ms is None else f" The rig says {rig.display.lag_ms:g} ms."
         remedy = "Put a photodiode on the top left corner, and name it in eeg.photodiode_channel."
         return Check("Light lag", "warn", f"unmeasured, without a photodiode.{stored}", remedy)
@@ -80,7 +82,7 @@ def photodiode_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -
     # The trigger marks the flip among the samples themselves, so the amplifier's delay cancels.
     flashes_s = _covered_flashes_s(probe)
     flips, origin = _pulse_rows(layout, probe, flashes_s) - 0.5, "trigger"
-    if np.isnan(flips).any():
+    if np.isnan(flips).any():  # else by a line through the jittery stamps
         rows = np.arange(len(probe.eeg_times))
         flips = np.polyval(
             np.polyfit(probe.eeg_times - flashes_s[0], rows, 1), flashes_s - flashes_s[0]
