@@ -36,8 +36,8 @@ def test_each_side_flickers_at_its_frequency_with_phase_zero_at_the_cue(xvfb, pe
             assert 2 * abs(spectrum[peak] / spectrum[0]) == pytest.approx(1, abs=0.01)
             assert abs(spectrum[2 * peak] / spectrum[peak]) < 0.01
         crosstalk = abs(spectrum[3 * hz[1 - side]] / spectrum[peak])
-        assert crosstalk == pytest.approx(row[f"crosstalk_{name}"], abs=1e-4)
-        assert crosstalk < 0.002
+        assert crosstalk == pytest.approx(row[f"crosstalk_{name}"], abs=2e-6)
+        assert crosstalk < 0.0002
 
 
 @pytest.mark.parametrize("gamma", [(2.2, 2.2, 2.2), (1.9, 2.4, 2.6)])

@@ -185,6 +185,31 @@ def test_other_sizes_keep_a_light_rim_and_all_steps(diameter_deg, rings):
     assert any(bands[-1][1]) and sum(any(colour) for _, colour in bands) == rings
 
 
+@given(
+    st.fixed_dictionaries(
+        {
+            "precue_s": st.tuples(st.floats(0.02, 1)),
+            "postcue_s": st.floats(0.02, 1),
+            "step_hz": st.floats(0.5, 60),
+            "symbol_hz": st.floats(0.5, 60),
+        }
+    ),
+    st.sampled_from([60, 85, 144]),
+    st.integers(0, 30),
+)
+def test_any_timing_that_is_accepted_can_be_played(timing, refresh_hz, waited):
+    design = {**timing, "targets_per_trial": 0.3, "trials_per_block": 1}
+    task = make("tagging", {"refresh_hz": refresh_hz}, design=design, blocks=1)
+    assert not list(task.problems())
+    (trial,) = plan(task)[0].trials
+    script = task.script(trial, wait=30)
+    frames, played = play(task, script, script.gate.opens + waited)
+    (row,) = task.rows(trial, played)
+    assert row["cue_frame"] == round(trial.precue_s * refresh_hz) + waited
+    assert points(frames[row["cue_frame"]].scene.items[2].shape) == {trial.side}
+    assert row["rings_left"] == [ring for _, ring in runs([yellow(frame, 0) for frame in frames])]
+
+
 def test_yellow_matches_white_where_the_display_has_room():
     task = make("tagging", {"white_cd_m2": 200})
     frames, played = play(task, task.script(TRIALS[0]))
@@ -206,6 +231,7 @@ def test_yellow_matches_white_where_the_display_has_room():
         ({"step_hz": 130}, {}, "step_hz asks for less than one frame"),
         ({"precue_s": [0.001]}, {}, "precue_s asks for less than one frame"),
         ({"eccentricity_deg": 2}, {}, "eccentricity_deg to 2.9"),
+        ({"cycles_per_deg": 20}, {}, "Lower cycles_per_deg to 12.6"),
         ({"symbol_cd_m2": 20}, {}, "Lower that to 10.3"),
     ],
 )

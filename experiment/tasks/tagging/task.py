@@ -69,6 +69,11 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         ):
             if seconds * refresh_hz < 1:
                 yield f"{name} asks for less than one frame at {refresh_hz:g} Hz. Allow more time."
+        if design.cycles_per_deg > (finest := self.rig.display.px_per_deg / 4):
+            yield (
+                "A ring needs two pixels. "
+                f"Lower cycles_per_deg to {math.floor(10 * finest) / 10:g}, or use a finer display."
+            )
         clear_deg = (design.diameter_deg + design.symbol_deg) / 2
         if design.eccentricity_deg < clear_deg:
             yield f"The gratings cover the symbols. Raise eccentricity_deg to {clear_deg:g}."
