@@ -6,6 +6,7 @@ leading axes (subsets, shuffles, times) are solved at once.
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Basis:
         distance = np.asarray(angles_deg, float)[..., None] - self.centres_deg - shift_deg
         return np.abs(np.cos(np.pi * distance / self.period_deg)) ** self.power
 
-    @property
+    @cached_property
     def rank(self) -> int:
         """How many of the channels are independent."""
         responses = self(np.linspace(0, self.period_deg, 8 * self.channels, endpoint=False))
@@ -75,7 +76,8 @@ def fit_weights(responses: Floats, data: Floats) -> Floats:
     `responses` is (..., trials, channels), `data` (..., trials, electrodes), and the result
     (..., channels, electrodes).
     """
-    return pseudo_inverse(responses) @ data
+    across = np.swapaxes(np.asarray(responses, float), -1, -2)
+    return np.linalg.pinv(across @ responses, rtol=1e-13, hermitian=True) @ (across @ data)
 
 
 def invert(weights: Floats, data: Floats) -> Floats:

@@ -84,7 +84,8 @@ def _measure_gaze(participant: Participant[Any], result: Result) -> None:
     if len(seen) > 1:
         spread = float(np.sqrt(seen.var(axis=0, ddof=1).sum()))
         result.measure("gaze_spread_deg", "all", spread, "deg")
-        result.keep(gaze=f"{spread:.2f}° in {len(seen) / len(gaze):.0%} of trials")
+        untracked = f" ({len(gaze) - len(seen)} trials untracked)" if len(seen) < len(gaze) else ""
+        result.keep(gaze=f"{spread:.2f}°{untracked}")
 
 
 def _unknown_entries(participant: Participant[Any], session: Session) -> Iterator[str]:
@@ -135,14 +136,7 @@ def report_losses(group: Group[Any], section: Section) -> None:
     for name, one in found.items():
         if "too_few" in one.arrays:
             section.caution(f"{name}: {_text(one, 'too_few')}")
-    flags = [(name, flag) for name, one in found.items() for flag in one.arrays.get("flags", ())]
-    section.table(
-        "Participants whom the paper's rules would exclude", ("Participant", "Rule"), flags
-    )
-    if flagged := [name for name in dict(flags) if name not in exclude]:
-        section.text(
-            f"They are still in the group. To leave them out: --set exclude={','.join(flagged)}"
-        )
+    _report_flags(group, section)
     for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
         names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
         section.caution(warning if len(names) == len(found) else f"{', '.join(names)}: {warning}")
@@ -154,13 +148,32 @@ def report_losses(group: Group[Any], section: Section) -> None:
     section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
 
 
+def _report_flags(group: Group[Any], section: Section) -> None:
+    rules: dict[str, list[str]] = {}
+    for name, one in group.results.items():
+        for flag in one.arrays.get("flags", ()):
+            rules.setdefault(str(flag), []).append(name)
+    rows = [(", ".join(names), rule) for rule, names in rules.items()]
+    section.table("Whom the paper's rules would exclude", ("Participants", "Reason"), rows)
+    leave = sorted({*group.settings.exclude, *(name for names in rules.values() for name in names)})
+    if not rules:
+        section.text("Nobody breaks one of the paper's rules for excluding participants.")
+    elif set(leave) != set(group.settings.exclude):
+        how = (
+            f" To leave them out: --set exclude={','.join(leave)}"
+            if len(leave) < len(group)
+            else ""
+        )
+        section.text(f"Nobody is excluded automatically.{how}")
+
+
 def _text(result: Result, name: str) -> str:
     return str(result.arrays.get(name, ""))
 
 
 def _counts(result: Result) -> tuple[int, str]:
     total, kept = (int(result.value(name, "all") or 0) for name in ("trials_total", "trials_kept"))
-    return total, f"{kept} ({kept / total:.0%})" if total else "0"
+    return total, f"{kept}\N{NO-BREAK SPACE}({kept / total:.0%})" if total else "0"
 
 
 def _report_rejections(group: Group[Any], section: Section) -> None:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
-from sidelong.analysis.frame.cache import Cache, Findings, code_digest
+from sidelong.analysis.frame.cache import Cache, Findings
 from sidelong.analysis.frame.catalogue import settings_of, steps_of
 from sidelong.analysis.frame.jobs import run_jobs
 from sidelong.analysis.frame.pipeline import Step
@@ -69,7 +70,11 @@ class Analysis:
                 rows[GROUP, *key] = same[0]._replace(value=mean)
         for section in self.sections.values():
             rows |= {(whole, *row[:2]): row for row in section.measures}
-        table = [(key[0], *row) for key, row in rows.items() if math.isfinite(row.value)]
+        table = [
+            (*key, row.value, row.unit or "unitless")  # R would read an empty cell as missing
+            for key, row in rows.items()
+            if math.isfinite(row.value)
+        ]
         return pd.DataFrame(table, columns=["participant", *Measure._fields])
 
     def value(self, measure: str, condition: str, participant: str | None = None) -> float:
@@ -134,7 +139,7 @@ def _run_participants(
     roster, names = analysis.roster, tuple(step.name for step in steps)
     known = cache.keys() if cache else frozenset()
     work = [
-        Job(name, folders, roster.paradigm, analysis.settings, names, known, code_digest())
+        Job(name, folders, roster.paradigm, analysis.settings, names, known, version("sidelong"))
         for name, folders in roster.participants.items()
     ]
     bar = bars.add_task("Participants", total=len(work))

@@ -28,13 +28,13 @@ class Job:
     settings: AnalysisSettings
     steps: tuple[str, ...]
     cached: frozenset[str]
-    code: str
-    """The digest of the caller's code."""
+    version: str
+    """The caller's version of Sidelong."""
 
 
 def run_job(job: Job, starting: Callable[[str], None] | None = None) -> Findings:
     """Analyse a participant, unless the key is among the cached. `starting` hears of each step."""
-    if job.code != code_digest():
+    if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
     findings = Findings()
     folders = _distinct(job, findings)
@@ -87,7 +87,7 @@ def _distinct(job: Job, findings: Findings) -> dict[str, Path]:
 def _key(job: Job, folders: dict[str, Path]) -> str:
     """What is listed for other participants does not change it."""
     settings, lists = job.settings, ("drop_trials", "bad_channels")
-    parts = [job.code, job.participant, *job.steps, *map(metadata.version, _LIBRARIES)]
+    parts = [code_digest(), job.participant, *job.steps, *map(metadata.version, _LIBRARIES)]
     parts.append(settings.model_dump_json(exclude={"exclude", *lists}))
     for content, folder in folders.items():
         owners = (job.participant, folder.name)

@@ -7,7 +7,7 @@ from importlib import metadata, resources
 
 from sidelong.analysis.frame.catalogue import pipeline_of
 from sidelong.analysis.frame.run import Analysis
-from sidelong.analysis.report.section import Paragraph, Plot, Section, Table
+from sidelong.analysis.report.section import COMPARISON, Paragraph, Plot, Section, Table
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -104,7 +104,8 @@ def _block(block: Paragraph | Table) -> str:
     caption = escape(block.caption)
     rows = "\n".join(_row("td", row) for row in block.rows)
     table = f"<table><thead>{_row('th', block.header)}</thead><tbody>{rows}</tbody></table>"
-    table = f'<div class="table">{table}</div>'
+    kind = "table comparison" if block.header == COMPARISON else "table"
+    table = f'<div class="{kind}">{table}</div>'
     if block.folded:
         return f"<details><summary>{caption} ({len(block.rows)})</summary>{table}</details>"
     return (f'<p class="caption">{caption}</p>' if caption else "") + table

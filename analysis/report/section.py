@@ -44,7 +44,7 @@ class Plot:
     draw: Draw
 
 
-_COMPARISON = ("", "These data", "Published")
+COMPARISON = ("", "These data", "Published")
 
 
 @dataclass
@@ -81,8 +81,8 @@ class Section:
     def compare(self, what: str, ours: object, published: str = "") -> None:
         """Set a result beside the paper's. Consecutive calls make one table."""
         last = self.blocks[-1] if self.blocks else None
-        if not isinstance(last, Table) or last.header != _COMPARISON:
-            self.blocks.append(last := Table("", _COMPARISON, []))
+        if not isinstance(last, Table) or last.header != COMPARISON:
+            self.blocks.append(last := Table("", COMPARISON, []))
         last.rows.append((what, as_text(ours), published or "not reported"))
 
     def figure(

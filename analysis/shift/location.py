@@ -7,8 +7,10 @@ from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.errors import InputError
 
 _AT_ONCE = 64
-_GAP = 1e-9
+_GAP = 1e-8
 _ITERATIONS = 100
+_HARDEST = 1e6
+"""For features of unit size, a larger C no longer moves the boundary, and only costs digits."""
 
 
 def location_accuracy(
@@ -56,8 +58,9 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
     Mehrotra's interior-point method. That takes some fifteen steps whatever the data, where
     libsvm's time grows a hundredfold with shuffled labels and large features.
     """
-    sign = np.where(positive, 1.0, -1.0)
-    design = np.dstack([features, np.ones_like(sign)]) * sign[..., None]
+    sign, size = np.where(positive, 1.0, -1.0), float(features.std()) or 1.0
+    c = min(c * size**2, _HARDEST)  # the same problem, for features divided by their size
+    design = np.dstack([features / size, np.ones_like(sign)]) * sign[..., None]
     ridge = np.diag([*np.ones(features.shape[2]), 0])
     solution = np.zeros((len(sign), len(ridge)))
     # Each trial's slacks (s, ξ) and their multipliers (α, c − α).
@@ -65,13 +68,14 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
     slacks[1] = 2
     for _ in range(_ITERATIONS):
         gap = (slacks * duals).mean(axis=(0, 2))
-        if not (going := gap > _GAP * c).any():
+        cost = np.sum(solution[:, :-1] ** 2, axis=1) / 2 + c * slacks[1].sum(axis=1)
+        if not (going := gap * sign.shape[1] > _GAP * cost).any():
             break
         rows = slice(None) if going.all() else going
         solution[rows], slacks[:, rows], duals[:, rows] = _step(
             design[rows], ridge, solution[rows], slacks[:, rows], duals[:, rows], gap[rows]
         )
-    weights = solution[:, :-1]
+    weights = solution[:, :-1] / size
     # Without a trial on the margin a range of biases is optimal. Like libsvm, take its middle.
     kinks = np.sort(sign - (features @ weights[..., None])[..., 0], axis=1)
     count = positive.sum(axis=1, keepdims=True)
@@ -87,6 +91,7 @@ def _step(
     influence = 1 / (ratios[0] + ratios[1])
     across = design.transpose(0, 2, 1)
     normal = ridge + (across * influence[:, None]) @ design
+    normal *= 1 + 1e-13 * np.eye(len(ridge))  # stays invertible if two channels are the same
     gradient = solution @ ridge - (across @ duals[0][..., None])[..., 0]
 
     def direction(aim: Floats) -> tuple[Floats, Floats, Floats, Floats]:

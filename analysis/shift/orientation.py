@@ -5,6 +5,8 @@ averaging and taking the slope are linear too. So each draw reduces to one weigh
 trial and electrode, and all draws and times to one matrix product.
 """
 
+from functools import cache
+
 import numpy as np
 
 from sidelong.analysis.encoding import Basis, fit_weights, pseudo_inverse, wrap_deg
@@ -43,7 +45,8 @@ def tuning_functions(
     for fit, use in paired(subsets, (len(train), len(test)), _AT_ONCE):
         member = np.zeros((len(use), len(test)))
         np.put_along_axis(member, use.rows, 1, axis=1)
-        total += member.T @ _decoders(train, train_deg, fit, basis).reshape(len(use), -1)
+        decoders = _inverses(train, train_deg, fit, basis) @ _to_degrees(basis)
+        total += member.T @ decoders.reshape(len(use), -1)
         count += use.rows.size
     direction = np.where(wrap_deg(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
     aligned = (_nearest(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG) % 180
@@ -67,17 +70,15 @@ def tuning_slopes(
     train, train_deg, test = map(np.asarray, (train, train_deg, test))
     centres = _nearest(np.atleast_2d(centres_deg))
     check_shapes(train, train_deg, test, centres)
-    nearness = -np.abs(wrap_deg(_DEGREES[:, None] - _DEGREES, 180))
-    nearness -= nearness.mean()
-    regression = nearness / np.sum(nearness[0] ** 2)
     electrodes, precision = train.shape[1], np.result_type(test, np.float32)
     samples = test.reshape(len(test) * electrodes, -1).astype(precision, copy=False)
     slopes = []
     for fit, use in paired(draws, (len(train), len(test)), _AT_ONCE):
         # table[d, c] turns a trial's electrodes into its share of the slope about degree c.
-        maps = _decoders(train, train_deg, fit, basis, regression / use.rows.shape[1])
         table = np.zeros((len(use), 181, electrodes), precision)
-        table[:, :180] = maps.transpose(0, 2, 1)
+        inverses = _inverses(train, train_deg, fit, basis) / use.rows.shape[1]
+        to_slopes = _to_slopes(basis).astype(precision)
+        np.matmul(to_slopes, inverses.transpose(0, 2, 1).astype(precision), out=table[:, :180])
         entry = np.full((len(use), len(centres), len(test)), 180)  # zeros, for trials left out
         np.put_along_axis(entry, use.rows[:, None], centres[:, use.labels].swapaxes(0, 1), axis=2)
         entry += 181 * np.arange(len(use))[:, None, None]
@@ -92,13 +93,11 @@ def _nearest(angles_deg: Floats) -> Ints:
     return np.rint(angles_deg).astype(int) % 180
 
 
-def _decoders(
-    train: Floats, train_deg: Floats, draws: Draws, basis: Basis, then: Floats | None = None
-) -> Floats:
-    """(draws, electrodes, 180): from a trial to the response of the channel centred on each degree.
+def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> Floats:
+    """(draws, electrodes, channels): from a trial's electrodes to its channel responses.
 
-    The paper fits the model anew for each shift of the basis. A steerable basis needs one fit,
-    and the rest follow by trigonometric interpolation. The result is multiplied by `then`.
+    The paper fits the model anew for each 1° shift of the basis, which gives 180 channels. A
+    steerable basis needs only the first fit: `_to_degrees` gives the others.
     """
     if basis.period_deg != 180:
         raise InputError(f"Orientation repeats every 180°, not every {basis.period_deg:g}°.")
@@ -110,12 +109,27 @@ def _decoders(
         return pseudo_inverse(fit_weights(responses, data))
 
     if basis.steerable:
-        harmonics = np.arange(-basis.power // 2, basis.power // 2 + 1)
-        distance = np.radians(_DEGREES - basis.centres_deg[:, None])
-        steering = np.cos(2 * distance[..., None] * harmonics).sum(axis=-1) / basis.channels
-        return inverse(0) @ (steering if then is None else steering @ then)
+        return inverse(0)
     channel, steps = np.divmod(_DEGREES * basis.channels, 180)
-    decoders = np.empty((len(draws), train.shape[1], 180))
+    inverses = np.empty((len(draws), train.shape[1], 180))
     for step in np.unique(steps):
-        decoders[..., steps == step] = inverse(step / basis.channels)[..., channel[steps == step]]
-    return decoders if then is None else decoders @ then
+        inverses[..., steps == step] = inverse(step / basis.channels)[..., channel[steps == step]]
+    return inverses
+
+
+@cache
+def _to_degrees(basis: Basis) -> Floats:
+    """(channels, 180): trigonometric interpolation to the channel centred on each degree."""
+    if not basis.steerable:
+        return np.eye(180)
+    harmonics = np.arange(-basis.power // 2, basis.power // 2 + 1)
+    distance = np.radians(_DEGREES - basis.centres_deg[:, None])
+    return np.asarray(np.cos(2 * distance[..., None] * harmonics).sum(axis=-1) / basis.channels)
+
+
+@cache
+def _to_slopes(basis: Basis) -> Floats:
+    """(180, channels): the least-squares slope on −|offset| about each degree."""
+    nearness = -np.abs(wrap_deg(_DEGREES[:, None] - _DEGREES, 180))
+    nearness -= nearness.mean()
+    return np.asarray(nearness @ _to_degrees(basis).T / np.sum(nearness[0] ** 2))

@@ -45,8 +45,8 @@ def decode_gaze(participant: Shift) -> Result:
 def report_gaze(group: Group[ShiftSettings], section: Section) -> None:
     """Accuracy that should be at chance."""
     section.text("If the eyes gave the side away, the decoding of EEG could rest on them.")
-    published = ("0.508; shuffles 0.488 to 0.513", "0.510; shuffles 0.488 to 0.513")
-    compare_periods(group, section, "gaze_accuracy", published)
+    published = ("0.508, not significant", "0.510, not significant")
+    compare_periods(group, section, "gaze_accuracy", published, "0.488 to 0.513")
     section.methods("As a control, the side was decoded from standardised mean horizontal gaze.")
 
 
@@ -111,10 +111,10 @@ def report_unattended(group: Group[ShiftSettings], section: Section) -> None:
     for period in PERIODS:
         test = t_test(1000 * group.values("ctf_slope_unattended", period), alternative="greater")
         section.compare(f"Slope {period} the cue (0.001/°)", test.text(digits=2), "not reliable")
-    section.text(
-        "The two orientations are a fixed angle apart, so this model also learns something of the "
-        "attended one: a positive slope here does not prove that the ignored grating is "
-        "represented."
+    section.caution(
+        "The two orientations are always a fixed angle apart, so this model also learns the "
+        "attended one. In clean data its slope is positive even if the ignored grating evokes "
+        "nothing, and so proves no representation of it."
     )
     section.methods("A further encoding model was trained on the unattended orientation.")
 

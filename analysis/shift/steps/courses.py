@@ -186,8 +186,8 @@ def report_course(
     spans: list[Spans] = []
     caption = (
         f"How often the side attended first is decoded from {source}. Below 0.5 the decoder "
-        "favours the second side. Bars mark significant clusters, and grey the middle 95% of "
-        "shuffles."
+        "favours the second side. Bars mark significant clusters, and the pale band the middle 95% "
+        "of shuffles."
     )
 
     @section.figure("accuracy", caption, (9.0, 2.9))

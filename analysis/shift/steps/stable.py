@@ -154,18 +154,20 @@ def decode_periods(split: Split, measure: str, standardise: bool = False) -> Res
 
 
 def compare_periods(
-    group: Group[ShiftSettings], section: Section, measure: str, published: tuple[str, str]
+    group: Group[ShiftSettings],
+    section: Section,
+    measure: str,
+    published: tuple[str, str],
+    published_range: str = "",
 ) -> None:
     """Each period's accuracy against chance, and against the shuffles' group means."""
     shuffled = group.stack("periods_shuffled").mean(axis=0)
     for period, null, theirs in zip(PERIODS, shuffled.T, published, strict=True):
         values = group.values(measure, period)
         low, high = np.percentile(null, (2.5, 97.5))
-        ours = (
-            f"{t_test(values, 0.5).text()}; shuffles {low:.3f} to {high:.3f}, "
-            f"{p_text(permutation_p(values.mean(), null))}"
-        )
-        section.compare(f"Accuracy {period} the cue", ours, theirs)
+        shuffles = f"{low:.3f} to {high:.3f}, {p_text(permutation_p(values.mean(), null))}"
+        section.compare(f"Accuracy {period} the cue", t_test(values, 0.5).text(), theirs)
+        section.compare("… with shuffled labels (middle 95%)", shuffles, published_range)
 
 
 def report_location(group: Group[ShiftSettings], section: Section) -> None:
