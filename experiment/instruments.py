@@ -33,10 +33,13 @@ class TriggerLine:
     """Holds each code for two frames, then stays low for two, so that no two pulses merge."""
 
     HIGH_FRAMES, LOW_FRAMES = 2, 2
+    QUIET_FRAMES = 30
+    """A low line is set low again this often. Only a write shows that a port has vanished."""
 
     def __init__(self, cable: Triggers | None, alarms: Alarms) -> None:
         self._cable, self._alarms = cable, alarms
         self._levels: deque[int | None] = deque()
+        self._quiet = 0
 
     @property
     def busy(self) -> bool:
@@ -56,7 +59,9 @@ class TriggerLine:
 
     def on_flip(self) -> None:
         """Call this on every flip."""
-        level = self._levels.popleft() if self._levels else None
+        self._quiet = 0 if self._levels else self._quiet + 1
+        idle = None if self._quiet % self.QUIET_FRAMES else 0
+        level = self._levels.popleft() if self._levels else idle
         if level is not None and self._cable and "triggers" not in self._alarms.active:
             try:
                 self._cable.send(int(level))

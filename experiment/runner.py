@@ -21,6 +21,7 @@ from sidelong.hardware.scene import Scene
 from sidelong.realtime.link import Link
 from sidelong.session.folder import TRIALS_FILE, SessionInfo
 from sidelong.session.markers import Event
+from sidelong.session.reader import Session
 from sidelong.session.trials import Outcome
 
 RETRY_S = 1.0
@@ -98,6 +99,11 @@ class Runner:
         self._attempt = int(last["attempt"]) + 1 + max(0, run - int(last["run"]))
         sham = self._protocol.closed_loop and self._protocol.loop.sham
         self._yokes = read_yokes(self._protocol) if sham else []
+        if run > 1 and any(slot.block.needs_decoder for slot in self._schedule.slots):
+            for earlier in Session(folder).runs.values():
+                for marker in earlier.markers:
+                    if marker.event == Event.SCORE:
+                        self.stage.hear(marker)
         self._blank = Scene((), task.background)
         self._block = self._aborts_in_a_row = 0
         self._since_drift_check = math.inf
@@ -110,7 +116,7 @@ class Runner:
             stage.recalibrating = any(slot.pending for slot in self._schedule.slots)
             for slot in self._schedule.slots:
                 self._task.scores[:] = stage.scores.values()
-                if not slot.done and self._task.skip(slot.block):
+                if self._task.skip(slot.block) and not slot.done:
                     self._schedule.skip(slot)
                 if slot.pending:
                     self._play_block(slot)

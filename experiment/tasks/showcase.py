@@ -97,7 +97,7 @@ class Showcase(Task[ShowcaseProtocol, Trial]):
             return f"Calibrating: so far {right}." if scores else "Calibrating."
         if self._good_enough:
             return f"Calibration succeeded: {right}."
-        why = right if scores else "the decoder scored no trial in this run"
+        why = right if scores else "the decoder scored no trial"
         return f"Calibration did not succeed: {why}. What it shows may be little more than a guess."
 
     def instructions(self, block: Block[Trial], first: bool) -> Iterator[str]:

@@ -53,7 +53,7 @@ class Gratings:
             yield (
                 f"A {refresh:g} Hz display cannot show {wanted:g} reversals a second, because each "
                 f"would take {refresh / wanted:.2f} frames. Set design.reversal_hz to {rates}, or "
-                f"run the display at {' or '.join(f'{hz:g}' for hz in modes)} Hz."
+                f"run the display at one of {', '.join(f'{hz:g}' for hz in modes)} Hz."
             )
         if self._design.change_probability and self._change_frames < 1:
             yield f"design.change_s is less than a frame. Make it {1 / refresh:.3f} or more."

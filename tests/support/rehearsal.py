@@ -1,0 +1,144 @@
+"""The real runner on the simulated devices, without EEG, and with everything it does noted down."""
+
+import gc
+from dataclasses import replace
+from typing import NamedTuple
+
+from sidelong.experiment.runner import run_session
+from sidelong.experiment.setup import describe, resolve
+from sidelong.hardware.rig import open_devices
+from sidelong.hardware.scene import Scene
+from sidelong.hardware.simulated import VirtualClock
+from sidelong.session.folder import create_session
+from sidelong.session.markers import Marker
+from sidelong.session.trials import read_trials
+
+QUICK = (
+    *("protocol.seed=5", "blocks=1", "instructions=false", "break_s=0.1", "rig.eeg.kind=lsl"),
+    *("saccades_per_min=0", "blinks_per_min=0"),
+)
+SHORT_SHIFT = (
+    *("trials_per_block=4", "design.duration_s=1.2", "design.cue_s=[0.5,0.7]"),
+    "design.blank_s=0.05",
+)
+
+
+class Shown(NamedTuple):
+    time: float
+    attempt: int
+    frame: int
+    scene: Scene
+    collecting: bool
+
+
+class Spy:
+    """Stands in front of a device, and replaces some of its methods."""
+
+    def __init__(self, device, **methods):
+        self.__dict__.update(methods, _device=device)
+
+    def __getattr__(self, name):
+        return getattr(self._device, name)
+
+
+class Rehearsal:
+    """It is also the link. `cues` are called with it after every flip, to make things happen."""
+
+    def __init__(self, folder, *overrides, protocol="shift", participant="01"):
+        short = SHORT_SHIFT if protocol == "shift" else ()
+        self.protocol, self.rig = resolve(protocol, "simulated", [*QUICK, *short, *overrides])
+        self.folder, self.info = folder, describe(self.protocol, self.rig, participant)
+        create_session(folder, self.info)
+        self.run = 0
+
+    def play(self, *cues, fit=lambda devices: devices):
+        self.run += 1
+        self.cues, self.clock = cues, VirtualClock()
+        self.shown, self.markers, self.codes, self.calls, self.samples = [], [], [], [], []
+        self.mail, self.trouble, self.newest = [], None, None
+        with open_devices(self.rig, self.clock) as devices:
+            self.devices = self._watched(fit(devices))
+            self.finished = run_session(self.info, self.folder, self.run, self.devices, self)
+        self.table = read_trials(self.folder / "trials.tsv")
+        return self
+
+    def _watched(self, devices):
+        def draw(scene):
+            self._scene = scene
+            devices.display.draw(scene)
+
+        def send(code):
+            devices.triggers.send(code)
+            if code != (self.codes[-1][1] if self.codes else 0):
+                self.codes.append((len(self.shown), code))
+
+        def noting(device, *names):
+            def method(name):
+                def call(*arguments):
+                    self.calls.append((len(self.shown), name, *arguments))
+                    return getattr(device, name)(*arguments)
+
+                return call
+
+            return {name: method(name) for name in names}
+
+        slow = ("calibrate", "drift_check", "start_trial", "stop_trial", "message", "reconnect")
+        return replace(
+            devices,
+            display=Spy(devices.display, draw=draw, **noting(devices.display, "prepare")),
+            triggers=devices.triggers and Spy(devices.triggers, send=send),
+            tracker=devices.tracker and Spy(devices.tracker, **noting(devices.tracker, *slow)),
+        )
+
+    def events(self, event, **fields):
+        return [
+            marker
+            for marker in self.markers
+            if marker.event == event and fields.items() <= marker.fields.items()
+        ]
+
+    def stimulus(self, attempt):
+        return [shown for shown in self.shown if shown.attempt == attempt]
+
+    def tell(self, event, **fields):
+        self.mail.append(Marker(self.clock.now(), event, fields))
+
+    def marker(self, marker):
+        self.markers.append(Marker.decode(marker.time, marker.encode()))
+
+    def flip(self, time, attempt, frame):
+        self.shown.append(Shown(time, attempt, frame, self._scene, gc.isenabled()))
+        assert len(self.shown) < 200_000, "the session is stuck"
+        for cue in self.cues:
+            cue(self)
+
+    def gaze(self, samples):
+        self.samples.append(samples)
+
+    def estimate(self):
+        return self.newest
+
+    def inbox(self):
+        mail, self.mail = self.mail, []
+        return mail
+
+    def fault(self):
+        return self.trouble
+
+    def onset(self, time):
+        return time
+
+
+def at(attempt, frame, action, after_s=0.0):
+    """A cue that acts once, `after_s` after a frame of an attempt."""
+    due = []
+
+    def cue(rehearsal):
+        shown = rehearsal.shown[-1]
+        if (shown.attempt, shown.frame) == (attempt, frame):
+            due.append(shown.time + after_s)
+        if due and shown.time >= due[0]:
+            due.clear()
+            action(rehearsal)
+
+    return cue
