@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
@@ -181,22 +182,28 @@ def _samples(data: bytes, count: int, spec: StreamSpec, previous: float) -> tupl
             return samples["time"].copy(), samples["values"]
     if count * width > len(data):
         raise ValueError("more values than bytes")
-    times = np.empty(count)
-    values = np.empty((count, width), object if text else DTYPES[spec.format])
-    at, period = 0, 1 / spec.rate_hz if spec.rate_hz else 0.0
-    for row in range(count):
-        stamped = data[at] == 8
-        previous = struct.unpack_from("<d", data, at + 1)[0] if stamped else previous + period
-        times[row] = previous
-        at += 9 if stamped else 1
-        if text:
+    raw, starts, at = np.frombuffer(data, np.uint8), [], 0
+    if text:
+        values = np.empty((count, width), object)
+        for row in range(count):
+            starts.append(at)
+            at += 9 if data[at] == 8 else 1
             for column in range(width):
                 length, at = _varint(data, at)
                 values[row, column] = data[at : at + length].decode(errors="replace")
                 at += length
-        else:
-            values[row] = np.frombuffer(data, values.dtype, width, at)
-            at += width * values.itemsize
+    else:  # LabRecorder leaves out the stamps that it can deduce, so samples differ in length
+        size = stamped_sample(spec).itemsize - 9
+        for _ in range(count):
+            starts.append(at)
+            at += size + 9 if data[at] == 8 else size + 1
     if at != len(data):
         raise ValueError("bytes left over")
-    return times, values
+    first = np.array(starts)
+    stamped = raw[first] == 8
+    if not text:
+        values = sliding_window_view(raw, size)[first + 1 + 8 * stamped].view(DTYPES[spec.format])
+    stamps = np.append(previous, raw[first[stamped, None] + np.arange(1, 9)].view("<f8"))
+    rows = np.arange(count)
+    since = rows - np.maximum.accumulate(np.where(stamped, rows, -1))
+    return stamps[np.cumsum(stamped)] + since * (1 / spec.rate_hz if spec.rate_hz else 0.0), values
