@@ -46,21 +46,21 @@ def _write_brainvision(session: Session, info: Any, types: dict[str, str], folde
         data=np.zeros((len(types), 1)),
         sfreq=info["sfreq"],
         ch_names=list(types),
-        fname_base="eeg",
+        fname_base="recording",
         folder_out=folder,
         resolution=1.0,
         unit=["µV" if kind in ("eeg", "eog") else "n/a" for kind in types.values()],
         fmt="binary_float32",
     )
     gaps, step = gap_samples(session), max(1, _BLOCK_VALUES // len(types))
-    with (folder / "eeg.eeg").open("wb") as file:
+    with (folder / "recording.eeg").open("wb") as file:
         for start in range(0, session.n_samples, step):
             block = bridged(session, info, gaps, start, min(start + step, session.n_samples))
             file.write(block.T.astype("<f4").tobytes())
     onsets = np.rint(session.completed["onset"].to_numpy(float) * info["sfreq"])
     marks = [(int(at), 1, "Stimulus,S  1") for at in onsets if 0 <= at < session.n_samples]
     marks += [(start, stop - start, f"Comment,{GAP}") for start, stop in gaps]
-    with (folder / "eeg.vmrk").open("a", encoding="utf-8") as markers:
+    with (folder / "recording.vmrk").open("a", encoding="utf-8") as markers:
         for number, (at, length, what) in enumerate(sorted(marks), 1):
             markers.write(f"Mk{number}={what},{at + 1},{length},0\n")
-    return folder / "eeg.vhdr"
+    return folder / "recording.vhdr"

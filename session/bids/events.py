@@ -48,7 +48,7 @@ def write_events(
     write_table(path, table)
     known = descriptions(session.info.paradigm)
     facts = {name: _entry(known.get(name), names.get(name, name), table[name]) for name in table}
-    facts |= {"TaskName": session.info.task} | ({"StimulusPresentation": screen} if screen else {})
+    facts |= {"StimulusPresentation": screen} if screen else {}
     write_json(path.with_suffix(".json"), facts)
     return names
 

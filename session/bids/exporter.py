@@ -78,7 +78,7 @@ def export_bids(
             visit = f"{seen[subject]:02d}" if several else None
             task = layout.label(session.info.task) or session.info.paradigm
             _write_session(session, BIDSPath(subject, visit, task, root=root), options)
-        _write_dataset(root, dict(zip(subjects, opened, strict=True)), name, authors, shift_days)
+        _write_dataset(root, opened, subjects, name, authors, shift_days)
     return list(dict.fromkeys(options.notes))
 
 
@@ -186,10 +186,15 @@ def _write_records(
 
 
 def _write_dataset(
-    root: Path, sessions: dict[str, Session], name: str, authors: Sequence[str], shift_days: int
+    root: Path,
+    sessions: list[Session],
+    subjects: list[str],
+    name: str,
+    authors: Sequence[str],
+    shift_days: int,
 ) -> None:
-    infos = [session.info for session in sessions.values()]
-    simulated = [session.info.simulated for _, session in sorted(sessions.items())]
+    infos = [session.info for session in sessions]
+    simulated = [info.simulated for info in infos]
     title = name or f"Covert attention: {', '.join(sorted({info.task for info in infos}))}"
     title += " (simulated)" * all(simulated)
     description = {
@@ -203,8 +208,10 @@ def _write_dataset(
         ],
     }
     write_json(root / "dataset_description.json", description)
-    people = {"participant_id": [f"sub-{label}" for label in sorted(sessions)]}
-    write_table(root / "participants.tsv", pd.DataFrame({**people, "simulated": simulated}))
+    people = pd.DataFrame(
+        {"participant_id": [f"sub-{s}" for s in subjects], "simulated": simulated}
+    )
+    write_table(root / "participants.tsv", people.groupby("participant_id").any().reset_index())
     (root / "participants.json").unlink(missing_ok=True)
     meaning = "Whether any device was simulated. Such data say nothing about people."
     write_json(root / "participants.json", {"simulated": {"Description": meaning}})
