@@ -18,11 +18,11 @@ Labels = Annotated[tuple[str, ...], BeforeValidator(_several)]
 class BrainSettings(Settings):
     """Sizes and latencies of the responses. The defaults give about the three papers' results."""
 
-    reversal_uv: float = Field(0.3, ge=0)
+    reversal_uv: float = Field(0.47, ge=0)
     """Response to an ignored grating that reverses 40 times a second (posterior RMS amplitude)."""
     reversal_gain: float = Field(0.5, ge=0)
     """The fraction that attention adds to it."""
-    orientation_tuning: float = Field(0.4, ge=0)
+    orientation_tuning: float = Field(0.2, ge=0)
     """The part of that response which depends on orientation, relative to the rest."""
     orientation_gain: float = Field(1.0, ge=0)
     """The fraction that attention adds to that part."""
@@ -30,21 +30,21 @@ class BrainSettings(Settings):
     """How much more a yellowish grating drives the cortex than a bluish one. `null` keeps it."""
     luminance_uv: float = Field(0.8, ge=0)
     """Response to ignored rings whose luminance is fully modulated at 24 Hz."""
-    luminance_gain: float = Field(0.15, ge=0)
+    luminance_gain: float = Field(0.2, ge=0)
     """The fraction that attention adds to it."""
-    coherence_gain: float = Field(0.35, ge=0, le=1)
+    coherence_gain: float = Field(0.3, ge=0, le=1)
     """The fraction of the phase's scatter that attention removes."""
     onset_uv: float = Field(1.5, ge=0)
     """Peak response to the onset of an ignored bullseye of full contrast."""
     onset_gain: float = Field(0.15, ge=0)
     """The fraction that attention adds to it, at every contrast."""
-    alpha_uv: float = Field(2.5, ge=0)
+    alpha_uv: float = Field(2.2, ge=0)
     """Alpha over the back of the head (RMS)."""
     alpha_suppression: float = Field(0.3, ge=0, le=1)
     """The fraction of alpha power that attention removes where it is represented."""
     n2pc_uv: float = Field(1.7, ge=0)
     """Peak of one trial's N2pc, ipsilateral minus contralateral."""
-    cda_uv: float = Field(1.1, ge=0)
+    cda_uv: float = Field(1.3, ge=0)
     """The sustained negativity opposite the attended side. A shift swings it by twice this."""
     location_shift_ms: float = Field(220.0, ge=130)
     """Mean time from a cue at the new place until the EEG is halfway there."""

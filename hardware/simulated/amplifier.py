@@ -58,7 +58,7 @@ class SimulatedAmplifier:
                 back = self._watch.zero + self._restarts_s[0] + self._faults.fault_lasts_s
             chunk, rate_hz = self._settings.chunk_samples, self._scalp.rate_hz
             arrived = math.floor((min(until, back) - self._start) * rate_hz + 1) // chunk * chunk
-            most = max(1, round(_SLICE_S * rate_hz / chunk)) * chunk
+            most = self._slice()
             parts = [
                 self._acquire(min(most, arrived - first))
                 for first in range(self._taken, arrived, most)
@@ -82,8 +82,17 @@ class SimulatedAmplifier:
         if lit != self._lit and self._has_photodiode:
             self._lit = lit
             self._light.step(time, np.array([1.0 if lit else -1.0]))
+
+    def overflow(self, time: float) -> None:
+        """Lose the oldest samples if nobody pulls, so that nothing piles up."""
         if time - self._start - self._taken / self._scalp.rate_hz > BUFFER_S:
-            self.pull()
+            with self._lock:
+                self._acquire(self._slice())
+
+    def _slice(self) -> int:
+        """The samples that are made at once: whole chunks."""
+        chunk = self._settings.chunk_samples
+        return max(1, round(_SLICE_S * self._scalp.rate_hz / chunk)) * chunk
 
     def _restart(self, time: float) -> None:
         nominal_hz = self._restart_hz or self._settings.sampling_hz

@@ -114,14 +114,14 @@ class Cortex:
     ) -> None:
         size_deg = retina.diameter_deg(item.shape)
         drive = contrast**_EXPONENT / (contrast**_EXPONENT + _SEMISATURATION**_EXPONENT)
-        drive *= novelty * min(size_deg / 1.6, 1.5)
+        drive *= novelty * min(size_deg / 1.6, 1.0)
         attended = self._attention.on(item.shape.at, time + FLICKER_LATENCY_S).location
         gain = 1 + self._effect * self._brain.onset_gain * attended
         size_uv = self._strength * self._brain.onset_uv * self._rng.lognormvariate(0, 0.2)
         pattern = size_uv * drive * gain * self._head.onset(seen_at, size_deg)
         self._scalp.evoke(time + self._jitter_s, ONSET, pattern)
         if novelty == 1:
-            loss = _STIMULUS_ALPHA_LOSS * min(drive, 1) * alpha_share(seen_at)
+            loss = _STIMULUS_ALPHA_LOSS * drive * alpha_share(seen_at)
             self._scalp.alpha_loss.step(time + 0.08, loss)
             self._scalp.alpha_loss.step(time + 0.45, -loss)
 

@@ -15,7 +15,7 @@ _PEDESTAL_EXPONENT = 0.37
 _CUE_ERRORS_PER_LAPSE = 4.0
 """Asked which cue they saw, people guess more often than they lapse: 9% were wrong in Kashiwase
 et al. (2012)."""
-_STARTLE_PER_FALSE_ALARM = 2.5
+_STARTLE_PER_FALSE_ALARM = 4.0
 """A sudden cue is itself taken for a target, which lowers d' on shift trials."""
 
 

@@ -68,6 +68,7 @@ class SimulatedRig:
         self._participant.see(time, scene)
         if self.amplifier:
             self.amplifier.illuminate(time, scene.patch)
+            self.amplifier.overflow(time)
 
     def _latch(self, code: int) -> None:
         if code == Trigger.STIMULUS_ON:
