@@ -31,5 +31,5 @@ def main() -> None:
     try:
         app(prog_name="sidelong")
     except SidelongError as error:
-        print(f"sidelong: {error}", file=sys.stderr)
+        print(*getattr(error, "__notes__", ()), f"sidelong: {error}", sep="", file=sys.stderr)
         sys.exit(1 if isinstance(error, CrashError) else 2)

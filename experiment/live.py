@@ -18,7 +18,7 @@ from sidelong.hardware.lsl import LslClock, configure
 from sidelong.hardware.rig import open_devices
 from sidelong.realtime.children import Child, Line
 from sidelong.realtime.decoder import Lesson, channels_needed
-from sidelong.realtime.journal import log
+from sidelong.realtime.journal import HeldLog, log
 from sidelong.realtime.lsl_link import LslLink
 from sidelong.realtime.subscriptions import Announcement
 from sidelong.realtime.supervisor import (
@@ -136,7 +136,7 @@ def _next_run(session: Session, eeg: StreamSpec | None) -> int:
 def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
     sys.setswitchinterval(0.0002)  # no background thread may hold up a frame for long
     protocol, rig = restore(plan.info)
-    folder, clock = plan.folder, LslClock()
+    folder, clock, early_log = plan.folder, LslClock(), HeldLog()
     with (
         open_devices(rig, clock, folder, plan.info.participant, plan.preview) as devices,
         published(devices.amplifier if protocol.record_eeg else None, token),
@@ -154,6 +154,7 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
             if line.stop.is_set():
                 return
         info, run, starts_s = admitted
+        early_log.release_to(folder / LOG_FILE)
         with LslLink(token, secret, Announcement(info, spec), line.stop, starts_s) as link:
             link.wait_for_listeners()
             finished = not line.stop.is_set() and run_session(info, folder, run, devices, link)

@@ -8,15 +8,13 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from sidelong.hardware.devices import Amplifier
-from sidelong.hardware.lsl import Finder, Found, Inlet, Outlet
+from sidelong.hardware.lsl import Found, Inlet, Outlet, find_streams
 from sidelong.session.errors import DeviceError, did_you_mean
 from sidelong.session.rig import EegSettings
 
 STAND_IN = "sidelong/"
 """How the source id of simulated or replayed EEG begins. It is never taken for an amplifier's."""
 
-_CENSUS_S = 1.5
-"""Every stream has answered by then, so a second amplifier cannot go unnoticed."""
 _PUBLISH_EVERY_S = 0.005
 
 
@@ -27,20 +25,19 @@ def stand_in_id(token: str) -> str:
 
 def open_eeg(settings: EegSettings, token: str) -> Inlet:
     """Subscribe to the one stream that the settings describe."""
-    finder, began = Finder(), time.monotonic()
+    began = time.monotonic()
     while True:
-        waited_s, seen = time.monotonic() - began, finder.streams()
+        seen = find_streams()
         fits = [found for found in seen if _fits(found, settings, token)]
         if len(fits) > 1:
             raise DeviceError(
                 f"Several streams could be the EEG: {_listed(fits)}. Name one in eeg.stream, or "
                 "stop the others."
             )
-        if fits and (settings.kind == "simulated" or waited_s >= _CENSUS_S):
+        if fits:
             return Inlet(fits[0])
-        if not fits and waited_s >= settings.timeout_s:
+        if time.monotonic() - began >= settings.timeout_s:
             raise DeviceError(_not_found(settings, seen))
-        time.sleep(0.05)
 
 
 def _fits(found: Found, settings: EegSettings, token: str) -> bool:

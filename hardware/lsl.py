@@ -16,11 +16,14 @@ from sidelong.hardware.network import configure
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import DeviceError
 from sidelong.session.markers import Marker
-from sidelong.session.streams import StreamSpec
+from sidelong.session.streams import StreamSpec, parse_xml
 
-__all__ = ["Finder", "Found", "Inlet", "LslClock", "Outlet", "configure"]
+__all__ = ["Found", "Inlet", "LslClock", "Outlet", "configure", "find_streams"]
 
+CENSUS_S = 0.65
+"""liblsl asks known peers, this machine among them, half a second into a search."""
 _OPEN_TIMEOUT_S = 5.0
+_FIRST_RANDOM_PORT = 32768
 _SAME_CLOCK_S = 0.05
 _PULL_SAMPLES = 512
 
@@ -55,7 +58,12 @@ class Outlet:
             for tag in parents:
                 node = node.append_child(tag) if node.child(tag).empty() else node.child(tag)
             node.append_child_value(leaf, text)
-        self._outlet = pylsl.StreamOutlet(info)
+        for _ in range(20):  # while searches hold all of LSL's ports, it takes one that none asks
+            self._outlet = pylsl.StreamOutlet(info)
+            port = parse_xml(self._outlet.get_info().as_xml()).findtext("v4service_port", "0")
+            if int(port) < _FIRST_RANDOM_PORT:
+                break
+            time.sleep(0.1)
 
     def push(self, times: Floats | Sequence[float], values: Array | Sequence[Any]) -> None:
         """Publish samples, one row each."""
@@ -87,19 +95,17 @@ class Found:
     info: Any = field(compare=False, repr=False)
 
 
-class Finder:
-    """Keeps looking for streams, in the background."""
+def find_streams() -> list[Found]:
+    """Ask once which streams there are. It takes `CENSUS_S`.
 
-    def __init__(self) -> None:
-        configure()
-        self._resolver = pylsl.ContinuousResolver(forget_after=3.0)
-
-    def streams(self) -> list[Found]:
-        """Those that answered lately."""
-        return [
-            Found(info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info)
-            for info in self._resolver.results()
-        ]
+    liblsl's continuous resolver holds five of the 32 ports by which streams are found, and a
+    session has seven processes. This holds one or two, briefly.
+    """
+    configure()
+    return [
+        Found(info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info)
+        for info in pylsl.resolve_streams(CENSUS_S)
+    ]
 
 
 class Inlet:

@@ -1,12 +1,15 @@
 """The decoder's process: LSL in, LSL out."""
 
 import gc
+import math
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from sidelong.hardware.lsl import LslClock, Outlet
 from sidelong.realtime.children import READY, Line
@@ -14,12 +17,13 @@ from sidelong.realtime.subscriptions import Announcement, Subscriptions, recorde
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.folder import MODELS, read_info
-from sidelong.session.markers import Event
+from sidelong.session.markers import Event, Marker
 from sidelong.session.streams import Role, own_stream
 
 if TYPE_CHECKING:
     from sidelong.realtime.learning import Learner
 
+_ROLES = (Role.MARKERS, Role.FLIPS, Role.STATUS, Role.HEARTBEAT)
 _WAIT_S = 0.015
 """The longest wait for EEG, so that "stale" too is said over 50 times a second."""
 
@@ -37,6 +41,13 @@ class Lesson:
     that it learns from."""
     schedule: Mapping[int, Path | None] | None = None
     """The model for each attempt, in place of any learning."""
+
+
+class Checkpoint(NamedTuple):
+    """How many samples, flips and markers a replay has sent in all."""
+
+    sent: int
+    ends_run: bool
 
 
 def check_teachers(folders: Sequence[Path], paradigm: str) -> None:
@@ -68,7 +79,7 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
     with (
         threadpool_limits(1),  # spinning BLAS threads would take the presenter's core
         ThreadPoolExecutor(1) as trainer,
-        Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.STATUS), eeg=True) as streams,
+        Subscriptions(token, _ROLES, eeg=True) as streams,
     ):
         while not streams.has(Role.MARKERS, Role.FLIPS):
             if line.stop.wait(0.02):
@@ -79,15 +90,18 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
             info, layout, lesson.folder / MODELS, None if lesson.replaying else trainer
         )
         _prepare(learner, lesson)
-        while not recorded([estimates, status], reports := streams.markers(Role.STATUS)):
+        while not recorded([estimates, status], streams.markers(Role.HEARTBEAT)):
             if line.stop.wait(0.02):
                 return
-        for report in reports:
-            if report.event == Event.BAD_CHANNEL:
-                learner.marker(report)
+        streams.drop(Role.HEARTBEAT)
+        service = _Service(streams, learner, estimates, status)
         gc.freeze()  # a full collection of the libraries' objects would take tens of milliseconds
         line.send(READY)
-        _serve(line, streams, learner, estimates, status, info.decoder_settings.stale_s)
+        if lesson.replaying:
+            _keep_step(line, service, learner)
+        stale_s = info.decoder_settings.stale_s
+        while not line.stop.is_set():
+            service.step(_WAIT_S, stale_s)
 
 
 def _prepare(learner: "Learner", lesson: Lesson) -> None:
@@ -97,45 +111,70 @@ def _prepare(learner: "Learner", lesson: Lesson) -> None:
         learner.follow(lesson.schedule)
         return
     sessions = [Session(folder) for folder in lesson.train]
-    if not lesson.replaying and len((own := Session(lesson.folder)).trials):
-        sessions.append(own)
+    if not lesson.replaying and (own := Session(lesson.folder)).eeg_spec:
+        sessions += [own] if len(own.trials) else []
+        for label in own.bad_channels:
+            learner.marker(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
     learner.recall(sessions)
     if lesson.train:
         learner.train_now()
         learner.learning = not lesson.replaying
 
 
-def _serve(
-    line: Line,
-    streams: Subscriptions,
-    learner: "Learner",
-    estimates: Outlet,
-    status: Outlet,
-    stale_s: float,
-) -> None:
-    def publish(news: Sequence[Estimate]) -> None:
-        if news:
-            estimates.push([each.time for each in news], [each.to_row() for each in news])
+class _Service:
+    """Hands the streams' samples to the learner, and publishes what it says."""
 
-    clock = LslClock()
-    arrived = last_sample = clock.now()
-    while not line.stop.is_set():
-        inlet = streams.fitting_eeg
-        times, samples = inlet.pull(_WAIT_S) if inlet else (None, None)
-        if inlet is None:
-            clock.sleep(_WAIT_S)
+    def __init__(
+        self, streams: Subscriptions, learner: "Learner", estimates: Outlet, status: Outlet
+    ) -> None:
+        self.taken = self.published = 0
+        self._streams, self._learner = streams, learner
+        self._estimates, self._status, self._clock = estimates, status, LslClock()
+        self._arrived = self._last_sample = self._clock.now()
+
+    def step(self, wait_s: float, stale_s: float) -> None:
+        """Wait for EEG, and take it after whatever else has come."""
+        streams, learner = self._streams, self._learner
+        if inlet := streams.fitting_eeg:
+            times, samples = inlet.pull(wait_s)
+        else:
+            times = samples = np.empty(0)
+            self._clock.sleep(wait_s)
         for marker in streams.markers(Role.MARKERS):
-            publish(learner.marker(marker))
-        for flips in streams.inlets(Role.FLIPS):
-            if len((rows := flips.pull())[0]):
-                publish(learner.flips(*rows))
-        if times is not None and samples is not None and len(times):
-            arrived, last_sample = clock.now(), float(times[-1])
-            publish(learner.feed(times, samples))
-        elif (silent_s := clock.now() - arrived) > stale_s:
-            publish([Estimate(last_sample + silent_s, State.STALE)])
+            self._publish(learner.marker(marker), 1)
+        for flip_times, rows in (flips.pull() for flips in streams.inlets(Role.FLIPS)):
+            if len(flip_times):
+                self._publish(learner.flips(flip_times, rows), len(flip_times))
+        if len(times):
+            self._arrived, self._last_sample = self._clock.now(), float(times[-1])
+            self._publish(learner.feed(times, samples), len(times))
+        elif (silent_s := self._clock.now() - self._arrived) > stale_s:
+            self._publish([Estimate(self._last_sample + silent_s, State.STALE)], 0)
         for report in streams.markers(Role.STATUS):
             if report.event == Event.BAD_CHANNEL:
                 learner.marker(report)
-        for report in learner.reports():
-            status.send(report)
+        self.report()
+
+    def report(self) -> None:
+        for report in self._learner.reports():
+            self._status.send(report)
+            self.published += 1
+
+    def _publish(self, news: Sequence[Estimate], taken: int) -> None:
+        if news:
+            self._estimates.push([each.time for each in news], [each.to_row() for each in news])
+        self.taken += taken
+        self.published += len(news)
+
+
+def _keep_step(line: Line, service: _Service, learner: "Learner") -> None:
+    """In a replay, answer each checkpoint with how much has been published up to it."""
+    while not line.stop.is_set():
+        service.step(0.0, math.inf)
+        if checkpoint := line.receive(_WAIT_S):
+            while service.taken < checkpoint.sent and not line.stop.is_set():
+                service.step(0.001, math.inf)
+            if checkpoint.ends_run:
+                learner.end_run()
+                service.report()
+            line.send(service.published)

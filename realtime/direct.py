@@ -13,7 +13,7 @@ from sidelong.session.estimates import Estimate
 from sidelong.session.folder import MODELS, SessionInfo, new_stream_file
 from sidelong.session.markers import Marker
 from sidelong.session.reader import Session
-from sidelong.session.streams import Role, own_stream
+from sidelong.session.streams import RECORDED, Role, own_stream
 
 if TYPE_CHECKING:
     from sidelong.realtime.learning import Learner
@@ -39,8 +39,7 @@ class DirectLink:
             self._learner.recall([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
-        roles = (role for role in Role if role != Role.CONTROL)
-        self._ids = {role: self._writer.add_stream(own_stream(role)) for role in roles}
+        self._ids = {role: self._writer.add_stream(own_stream(role)) for role in RECORDED}
         self._eeg = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
         self._flips: list[tuple[float, int, int]] = []
         self._gaze: list[Floats] = []

@@ -1,5 +1,6 @@
 """What the operator reads: the terminal, and the session's log."""
 
+import logging
 import threading
 import time
 from contextlib import suppress
@@ -32,6 +33,29 @@ def log(path: Path, text: str) -> None:
         file.write(f"{datetime.now().astimezone():%Y-%m-%dT%H:%M:%S%z} {text}\n")
 
 
+class HeldLog(logging.Handler):
+    """This process's logging: warnings to the terminal, and all to a log once there is one."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._path: Path | None = None
+        self._held: list[str] = []
+        logging.getLogger("sidelong").addHandler(self)
+        logging.getLogger("sidelong").setLevel(logging.INFO)
+
+    def release_to(self, path: Path) -> None:
+        self._path = path
+        while self._held:
+            log(path, self._held.pop(0))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._held.append(self.format(record))
+        if self._path:
+            self.release_to(self._path)
+        if record.levelno >= logging.WARNING:  # in a thread, as the console may hold it up
+            threading.Thread(target=print, args=(record.getMessage(),)).start()
+
+
 def say_estimate(estimate: Estimate) -> str:
     """An estimate in one line."""
     if estimate.state != State.LIVE:
@@ -60,7 +84,7 @@ def say_marker(marker: Marker) -> str | None:
     fields = marker.fields
     match marker.event:
         case Event.ALARM:
-            return ("ALARM: " if fields.get("active") else "") + str(fields.get("message"))
+            return ("ALARM: " if fields.get("active") else "Over: ") + str(fields.get("message"))
         case Event.PROGRESS if fields.get("state") != "running" and fields.get("message"):
             return f"{str(fields.get('state')).capitalize()}: {fields['message']}"
         case Event.MODEL:
@@ -81,7 +105,8 @@ class Journal:
         self._log_path, self._label = log_path, "SIMULATED  " if simulated else ""
         self._streams = Subscriptions(token, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
-        self._progress = self._estimate = self._said = ""
+        self._progress = self._estimate = ""
+        self._said: dict[str, float] = {}
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._keep, name="journal", daemon=True)
         self._thread.start()
@@ -133,7 +158,8 @@ class Journal:
             self._progress = f"{fields.get('done')}/{fields.get('total')} trials   "
         elif marker.event == Event.SCORE:
             self.score = self.score[0] + bool(fields.get("correct")), self.score[1] + 1
-        if (text := say_marker(marker)) and text != self._said:
-            self._said = text
+        # The presenter repeats the watchdog's alarms, as its own reason to pause.
+        if (text := say_marker(marker)) and time.monotonic() - self._said.get(text, -inf) > 1:
+            self._said[text] = time.monotonic()
             log(self._log_path, text)
             self._console.print(text, style="bold red" if text.startswith("ALARM") else None)

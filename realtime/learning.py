@@ -33,6 +33,7 @@ class Learner:
         self._decoder = LiveDecoder(*self._design)
         self._models, self._executor = models, executor
         self._name: str | None = None
+        self._trouble = ""
         self._schedule: Mapping[int, Path | None] = {}
         self._earlier: list[Example] = []
         self._examples: list[Example] = []
@@ -61,6 +62,13 @@ class Learner:
             self._adopt(self._jobs[-1].result())
             self._jobs.pop()
 
+    def end_run(self) -> None:
+        """Report the attempts that still wait for samples, and start afresh, as a resume does."""
+        self._score([], flush=True)
+        self._train_if_due(inf)
+        self._collect()
+        self._decoder = LiveDecoder(*self._design, self._decoder.model)
+
     def follow(self, schedule: Mapping[int, Path | None]) -> None:
         """Decode each attempt with a given model, and learn nothing."""
         self._schedule, self.learning = schedule, False
@@ -68,9 +76,7 @@ class Learner:
     def feed(self, times: Floats, samples: Array) -> list[Estimate]:
         self._now = float(times[-1])
         estimates = self._score(self._decoder.feed(times, samples))
-        if self._now >= self._train_at:
-            self._train_at, examples = inf, list(self._examples)
-            self._submit(lambda: self._train(examples))
+        self._train_if_due(self._now)
         return estimates
 
     def flips(self, times: Floats, rows: Array) -> list[Estimate]:
@@ -80,6 +86,7 @@ class Learner:
         if marker.event == Event.BLOCK_END and self.learning:
             self._train_at = marker.time + _LAST_SAMPLES_S
         elif marker.event == Event.STIMULUS_ON:
+            self._train_if_due(inf)
             self._collect()
             attempt = marker.fields["attempt"]
             if attempt in self._schedule:
@@ -96,8 +103,8 @@ class Learner:
     def _report(self, event: Event, **fields: object) -> None:
         self._reports.append(Marker(self._now, event, fields))
 
-    def _score(self, estimates: list[Estimate]) -> list[Estimate]:
-        for result in self._decoder.finished():
+    def _score(self, estimates: list[Estimate], flush: bool = False) -> list[Estimate]:
+        for result in self._decoder.finished(flush=flush):
             if result.example is not None and self.learning:
                 self._examples.append(result.example)
             final = [[estimate.time, *estimate.to_row()] for estimate in result.estimates]
@@ -123,6 +130,11 @@ class Learner:
         except (InputError, OSError) as error:
             done.set_exception(error)
 
+    def _train_if_due(self, now: float) -> None:
+        if now >= self._train_at < inf:
+            self._train_at, examples = inf, list(self._examples)
+            self._submit(lambda: self._train(examples))
+
     def _train(self, examples: list[Example]) -> tuple[str, Model, int]:
         examples = self._earlier + examples
         model = train(examples, *self._design)
@@ -137,10 +149,13 @@ class Learner:
             try:
                 self._adopt(self._jobs.pop(0).result())
             except (InputError, OSError) as error:
-                message = f"The decoder has no new model. {error}"
-                self._report(Event.ALARM, kind="training", message=message, active=False)
+                self._trouble = f"The decoder has no new model. {error}"
+                self._report(Event.ALARM, kind="training", message=self._trouble, active=True)
 
     def _adopt(self, trained: tuple[str, Model, int] | None) -> None:
         if trained:
             self._name, self._decoder.model, trials = trained
             self._report(Event.MODEL, name=self._name, trials=trials)
+            if self._trouble:
+                self._report(Event.ALARM, kind="training", message=self._trouble, active=False)
+                self._trouble = ""

@@ -16,6 +16,8 @@ from sidelong.session.streams import Role, own_stream
 
 SILENCE_S = 0.9
 """A heartbeat that is missing for this long is a fault."""
+_REPORTS = (Event.ALARM, Event.MODEL, Event.USING, Event.SCORE)
+"""Status streams are not signed, so no command is taken from them."""
 _START_TIMEOUT_S = 120.0
 _DECODER_TIMEOUT_S = 60.0
 _LAST_WORDS_S = 0.5
@@ -40,7 +42,8 @@ class LslLink:
         self._markers = Outlet(announcement.marker_stream(token))
         self._flips = Outlet(own_stream(Role.FLIPS, token))
         self._gaze = Outlet(own_stream(Role.GAZE, token))
-        self._streams = Subscriptions(token, (Role.STATUS, Role.ESTIMATES, Role.CONTROL))
+        roles = (Role.HEARTBEAT, Role.STATUS, Role.ESTIMATES, Role.CONTROL)
+        self._streams = Subscriptions(token, roles)
         self._beats = {event: Marker(-inf, event) for event in (Event.RECORDING, Event.HEALTH)}
         self._inbox: list[Marker] = []
         self._estimate: tuple[float, Floats] | None = None
@@ -58,7 +61,8 @@ class LslLink:
             if waited_s > _START_TIMEOUT_S:
                 raise DeviceError(
                     "The recorder could not subscribe to this computer's own LSL streams. A "
-                    "firewall must pass UDP port 16571 and TCP and UDP ports 16572–16604."
+                    "firewall must pass UDP port 16571 and TCP and UDP ports 16572–16604, and "
+                    "other LSL programs must leave half of those free."
                 )
 
     def marker(self, marker: Marker) -> None:
@@ -84,7 +88,7 @@ class LslLink:
         return inbox
 
     def fault(self) -> str | None:
-        self._pull_reports()
+        self._pull_beats()
         now = self._clock.now()
         for event, silence in (
             (Event.RECORDING, "Nothing is recording. Waiting for the recorder."),
@@ -107,14 +111,15 @@ class LslLink:
         until = self._clock.now() + _LAST_WORDS_S
         while -inf < self._beats[Event.RECORDING].time < until > self._clock.now() - 2:
             self._clock.sleep(0.02)
-            self._pull_reports()
+            self._pull_beats()
         self._streams.close()
         for outlet in (self._markers, self._flips, self._gaze):
             outlet.close()
 
     def _listen(self) -> None:
-        self._pull_reports()
+        self._pull_beats()
         self._pull_estimates()
+        self._inbox += (m for m in self._streams.markers(Role.STATUS) if m.event in _REPORTS)
         self._inbox += filter(None, map(self._gate.admit, self._streams.markers(Role.CONTROL)))
 
     def _pull_estimates(self) -> None:
@@ -123,12 +128,10 @@ class LslLink:
             if len(times):
                 self._estimate = float(times[-1]), rows[-1]
 
-    def _pull_reports(self) -> None:
-        for report in self._streams.markers(Role.STATUS):
+    def _pull_beats(self) -> None:
+        for report in self._streams.markers(Role.HEARTBEAT):
             if report.event in self._beats:
                 self._beats[Event(report.event)] = report
                 first = report.fields.get("first_sample")
                 if first is not None and not first >= self._first_sample:
                     self._first_sample = first
-            elif report.event in (Event.ALARM, Event.MODEL, Event.SCORE):  # never a command
-                self._inbox.append(report)

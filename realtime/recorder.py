@@ -5,7 +5,6 @@ begins a new file at the sample after the last one on disk, so nothing is lost.
 """
 
 import threading
-import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
@@ -22,13 +21,12 @@ from sidelong.session.arrays import Array, Floats
 from sidelong.session.folder import OpenFile, new_stream_file
 from sidelong.session.markers import Event, Marker
 from sidelong.session.runs import is_eeg, read_runs
-from sidelong.session.streams import Role, own_stream
+from sidelong.session.streams import RECORDED, Role, own_stream
 from sidelong.session.xdf_writer import XdfWriter
 
 TAKE_OVER = "take over"
 SYNC_EVERY_S = 0.5
 
-_ROLES = (Role.MARKERS, Role.FLIPS, Role.GAZE, Role.ESTIMATES, Role.STATUS)
 _PULL_EVERY_S = 0.025
 _WRITE_EVERY_S = 0.1
 _OFFSET_EVERY_S = 5.0
@@ -146,8 +144,8 @@ class Recorder:
 def record(line: Line, token: str, folder: Path, run: int, open_file: OpenFile = XdfWriter) -> None:
     """The recorder's process. It is the spare one until it is told to take over."""
     clock, recorder = LslClock(), Recorder(folder, run, open_file)
-    status = Outlet(own_stream(Role.STATUS, token, f"recorder-{time.monotonic_ns()}"))
-    with Subscriptions(token, _ROLES, eeg=True) as streams:
+    heart = Outlet(own_stream(Role.HEARTBEAT, token, "recorder"))
+    with Subscriptions(token, RECORDED, eeg=True) as streams:
         while not streams.has(Role.MARKERS, Role.FLIPS, Role.GAZE):
             if line.stop.wait(_PULL_EVERY_S):
                 return
@@ -167,7 +165,7 @@ def record(line: Line, token: str, folder: Path, run: int, open_file: OpenFile =
             recorder.pull(inlets := streams.inlets(), now := clock.now())
             if stopping or now - written >= _WRITE_EVERY_S:
                 recorder.write(written := now)
-                status.send(_heartbeat(now, recorder, inlets))
+                heart.send(_heartbeat(now, recorder, inlets))
         syncing.join()
         recorder.close()
         line.send(recorder.fault)

@@ -11,14 +11,14 @@ from typing import Self
 from pydantic import ValidationError
 
 from sidelong.hardware.eeg import STAND_IN
-from sidelong.hardware.lsl import Finder, Found, Inlet, Outlet
+from sidelong.hardware.lsl import Found, Inlet, Outlet, find_streams
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import SidelongError
 from sidelong.session.folder import SessionInfo
-from sidelong.session.markers import Event, Marker
+from sidelong.session.markers import Marker
 from sidelong.session.streams import Role, StreamSpec, own_stream
 
-_LOOK_EVERY_S = 0.1
+_REST_S = 0.1
 _OFFSET_EVERY_S = 2.0
 
 
@@ -64,7 +64,8 @@ class Subscriptions:
         self.announcement: Announcement | None = None
         self._token, self._roles, self._wants_eeg = token, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()
-        self._finder, self._closed = Finder(), threading.Event()
+        self._dropped: set[Role] = set()
+        self._closed = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="subscriptions", daemon=True)
         self._thread.start()
 
@@ -96,6 +97,12 @@ class Subscriptions:
             return False
         return all(map(self.inlets, roles))
 
+    def drop(self, role: Role) -> None:
+        """Stop following a role."""
+        self._dropped.add(role)
+        for inlet in self.inlets(role):
+            inlet.lost = True
+
     def close(self) -> None:
         self._closed.set()
         self._thread.join()
@@ -111,10 +118,10 @@ class Subscriptions:
     def _follow(self) -> None:
         measured = time.monotonic()
         ended: set[str] = set()
-        while not self._closed.wait(_LOOK_EVERY_S):
+        while not self._closed.wait(_REST_S):
+            seen = find_streams()
             ended |= {inlet.found.uid for inlet in self._inlets if inlet.lost}
             self._inlets = tuple(inlet for inlet in self._inlets if inlet.found.uid not in ended)
-            seen = self._finder.streams()
             known = ended | {inlet.found.uid for inlet in self._inlets}
             for found in sorted(seen, key=lambda found: found.name != Role.MARKERS):
                 if found.uid not in known and self._wanted(found, seen):
@@ -127,7 +134,7 @@ class Subscriptions:
 
     def _wanted(self, found: Found, seen: list[Found]) -> bool:
         if found.name in self._roles:
-            return token_of(found) == self._token
+            return token_of(found) == self._token and found.name not in self._dropped
         announced = self.announcement.eeg if self._wants_eeg and self.announcement else None
         if announced is None or (found.name, found.type) != (announced.name, announced.type):
             return False
@@ -148,8 +155,7 @@ class Subscriptions:
         self._inlets += (inlet,)
 
 
-def recorded(outlets: Iterable[Outlet], reports: Iterable[Marker]) -> bool:
-    """Whether a heartbeat among `reports` says that these outlets have the recorder's ear."""
+def recorded(outlets: Iterable[Outlet], beats: Iterable[Marker]) -> bool:
+    """Whether one of these heartbeats says that these outlets have the recorder's ear."""
     wanted = {outlet.spec.source_id for outlet in outlets}
-    beats = (marker for marker in reports if marker.event == Event.RECORDING)
     return any(wanted <= set(beat.fields.get("streams", ())) for beat in beats)

@@ -62,7 +62,7 @@ class Supervisor:
                 self._replace(name, child)
             elif child.ready and name in self._down:
                 gap_s = time.monotonic() - self._down.pop(name)
-                self._watchdog.alarm(name, f"The {name} is back after {gap_s:.1f} s.", active=False)
+                self._watchdog.alarm(name, f"The {name} was down for {gap_s:.1f} s.", active=False)
 
     def __enter__(self) -> Self:
         return self

@@ -13,14 +13,6 @@ from sidelong.session.rig import RigSettings
 from sidelong.session.streams import Role, own_stream
 
 _BEAT_S = 0.05
-_ALL_CLEAR = {
-    "eeg_stall": "EEG is arriving again.",
-    "eeg_changed": "The EEG stream is as it was again.",
-    "eeg_dropout": "The EEG stream is whole again.",
-    "eeg_nan": "The EEG has no more NaN.",
-    "dead_channel": "No channel in use is dead any more.",
-    "disk": "The recording is on disk again, with nothing lost.",
-}
 
 
 class Watchdog:
@@ -31,7 +23,8 @@ class Watchdog:
         """Set it when all listeners are ready: the first heartbeat releases the presenter."""
         self._rig, self._bad, self._clock = rig, list(bad), LslClock()
         self._status = Outlet(own_stream(Role.STATUS, token, "watchdog"))
-        self._streams = Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.STATUS), eeg=True)
+        self._heart = Outlet(own_stream(Role.HEARTBEAT, token, "watchdog"))
+        self._streams = Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.HEARTBEAT), eeg=True)
         self._faults: dict[str, str] = {}
         self._disk_fault: str | None = None
         self._done = threading.Event()
@@ -54,6 +47,7 @@ class Watchdog:
         self._thread.join()
         self._streams.close()
         self._status.close()
+        self._heart.close()
 
     def _report(self, event: Event, **fields: object) -> None:
         self._status.send(Marker(self._clock.now(), event, fields))
@@ -88,13 +82,13 @@ class Watchdog:
 
     def _wait_to_begin(self) -> Announcement | None:
         while not self._done.wait(_BEAT_S):
-            heard = recorded([self._status], self._streams.markers(Role.STATUS))
+            heard = recorded([self._status], self._streams.markers(Role.HEARTBEAT))
             if heard and self.may_begin.is_set() and self._streams.has(Role.MARKERS, Role.FLIPS):
                 return self._streams.announcement
         return None
 
     def _recorder_faults(self) -> dict[str, str]:
-        for report in self._streams.markers(Role.STATUS):
+        for report in self._streams.markers(Role.HEARTBEAT):
             if report.event == Event.RECORDING:
                 self._disk_fault = report.fields.get("fault")
         return {"disk": self._disk_fault} if self._disk_fault else {}
@@ -115,6 +109,7 @@ class Watchdog:
         for kind in faults.keys() - self._faults.keys():
             self.alarm(kind, faults[kind])
         for kind in self._faults.keys() - faults.keys():
-            self.alarm(kind, _ALL_CLEAR[kind], active=False)
+            self.alarm(kind, self._faults[kind], active=False)
         self._faults = dict(faults)
-        self._report(Event.HEALTH, fault=" ".join(faults.values()) or None)
+        fault = " ".join(faults.values()) or None
+        self._heart.send(Marker(self._clock.now(), Event.HEALTH, {"fault": fault}))

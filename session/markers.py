@@ -44,10 +44,6 @@ class Event(StrEnum):
     # On the status streams; the presenter's own alarms are markers.
     ALARM = "alarm"
     """kind, message, active: a fault began or ended. The message names the fault in both."""
-    RECORDING = "recording"
-    """The recorder's heartbeat: first_sample (its time), samples, streams (source ids), fault."""
-    HEALTH = "health"
-    """The watchdog's heartbeat. fault: why no trial may run, or null."""
     MODEL = "model"
     """name, trials: a model was trained."""
     USING = "using"
@@ -56,6 +52,12 @@ class Event(StrEnum):
     """attempt; estimates: for each of its rows, the time and the row of the final estimate."""
     SCORE = "score"
     """attempt; correct (for this attempt, by a model that had not seen it); n_correct, n_scored."""
+
+    # On the heartbeat streams, which are not recorded.
+    RECORDING = "recording"
+    """From the recorder: first_sample (its time), samples, streams (source ids), fault."""
+    HEALTH = "health"
+    """From the watchdog. fault: why no trial may run, or null."""
 
     IMPORTED = "imported"
     """name, kind: a marker that came with an imported recording."""

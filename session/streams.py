@@ -136,13 +136,18 @@ class Role(StrEnum):
     GAZE = "Sidelong-Gaze"
     ESTIMATES = "Sidelong-Estimates"
     STATUS = "Sidelong-Status"
+    HEARTBEAT = "Sidelong-Heartbeat"
     CONTROL = "Sidelong-Control"
+
+
+RECORDED = (Role.MARKERS, Role.FLIPS, Role.GAZE, Role.ESTIMATES, Role.STATUS)
 
 
 _TEXT = (Channel("json"),)
 _SHAPES = {
     Role.MARKERS: ("Markers", "string", _TEXT),
     Role.STATUS: ("Status", "string", _TEXT),
+    Role.HEARTBEAT: ("Heartbeat", "string", _TEXT),
     Role.CONTROL: ("Control", "string", _TEXT),
     # Frames count from 0 at STIMULUS_ON; outside a trial's stimulus both values are -1.
     Role.FLIPS: ("Flips", "int32", (Channel("attempt"), Channel("frame"))),

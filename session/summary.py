@@ -20,6 +20,8 @@ def summarise(session: Session) -> dict[str, Any]:
     marked = {event: [m for m in session.markers if m.event == event] for event in Event}
     scores = [bool(marker.fields.get("correct")) for marker in marked[Event.SCORE]]
     files = [file for run in session.runs.values() for file in run.files]
+    alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
+    causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
     dropped = completed.get("dropped_frames")
     return {
         "task": info.task,
@@ -44,8 +46,10 @@ def summarise(session: Session) -> dict[str, Any]:
         "decoder": {"correct": sum(scores), "scored": len(scores)},
         "alarms": [
             _timed(marker.time, marker.fields.get("message"))
-            for marker in marked[Event.ALARM]
-            if marker.fields.get("active")
+            for marker in alarms
+            # The presenter repeats the watchdog's alarms, as its own reason to pause.
+            if marker.fields.get("kind") != "recording"
+            or marker.fields.get("message") not in causes
         ],
         "notes": [_timed(marker.time, marker.fields.get("text")) for marker in marked[Event.NOTE]],
         "warnings": list(info.warnings),

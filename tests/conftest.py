@@ -13,22 +13,9 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import settings
+from machine_only import MACHINE_ONLY
 
 ROOT = Path(__file__).parent.parent
-
-MACHINE_ONLY = """\
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-MachineAddresses = {127.0.0.1}
-Interfaces = {127.0.0.1}
-[log]
-level = -2
-[lab]
-KnownPeers = {127.0.0.1}
-"""
 
 # Set before any test can import pylsl. The session id keeps parallel test runs apart.
 _config = Path(tempfile.mkdtemp(prefix="sidelong-tests-")) / "lsl_api.cfg"

@@ -38,7 +38,7 @@ def has_screen(headless: bool) -> bool:
     from sidelong.hardware.preview import screen_problem
 
     if not headless and (problem := screen_problem()):
-        print(f"{problem} The estimates are shown in this terminal.")
+        print(f"No window opens: {problem}. The estimates are shown in this terminal.")
         return False
     return not headless
 

@@ -2,16 +2,16 @@
 
 import configparser
 import os
-import time
 import uuid
 from pathlib import Path
 
 import numpy as np
 import pytest
+from machine_only import MACHINE_ONLY
 from waiting import until
 
 from sidelong.hardware.eeg import open_eeg
-from sidelong.hardware.lsl import Finder, Inlet, Outlet
+from sidelong.hardware.lsl import Inlet, Outlet, find_streams
 from sidelong.hardware.network import configure, lsl_config
 from sidelong.session.errors import DeviceError, InputError
 from sidelong.session.markers import Marker
@@ -26,8 +26,7 @@ def amplifier(serial="17"):
 
 
 def subscribe(spec):
-    finder = Finder()
-    return Inlet(until(lambda: [s for s in finder.streams() if s.source_id == spec.source_id])[0])
+    return Inlet(until(lambda: [s for s in find_streams() if s.source_id == spec.source_id])[0])
 
 
 def parsed(text):
@@ -36,11 +35,20 @@ def parsed(text):
     return {name: dict(parser[name]) for name in parser.sections()}
 
 
-def test_the_default_is_this_machine_only(monkeypatch, data):
+def test_the_default_is_this_machine_only(monkeypatch):
     monkeypatch.delenv("LSLAPICFG")
     configure()
     written = Path(os.environ["LSLAPICFG"]).read_text(encoding="utf-8")
-    assert parsed(written) == parsed((data.parent / "lsl_api.cfg").read_text(encoding="utf-8"))
+    assert parsed(written) == {**parsed(MACHINE_ONLY), "log": {"level": "-3"}}
+
+
+def test_the_users_own_configuration_keeps_its_network(monkeypatch, tmp_path):
+    (theirs := tmp_path / "lsl.cfg").write_text(f"{MACHINE_ONLY}SessionID = a\n", encoding="utf-8")
+    monkeypatch.setenv("LSLAPICFG", str(theirs))
+    configure(NetworkSettings(scope="lab"))
+    config = parsed(Path(os.environ["LSLAPICFG"]).read_text(encoding="utf-8"))
+    assert config["multicast"]["resolvescope"] == "machine"
+    assert config["lab"] == {"knownpeers": "{127.0.0.1}", "sessionid": "a"}
 
 
 def test_the_lab_scope_names_its_peers_and_no_loopback_interface():
@@ -89,9 +97,8 @@ def test_eeg_and_markers_resolve_in_either_order_and_arrive_as_sent(order):
 @pytest.mark.realtime
 def test_a_missing_or_ambiguous_stream_is_refused_with_what_was_seen():
     outlets = [Outlet(amplifier("17")), Outlet(amplifier("18"))]
-    time.sleep(0.2)
     with pytest.raises(DeviceError, match=r"actiCHamp-17.*16571.*adapters.*KnownPeers"):
-        open_eeg(EegSettings(kind="lsl", stream="BrainVision RDA", timeout_s=2), "")
+        open_eeg(EegSettings(kind="lsl", stream="BrainVision RDA", timeout_s=1), "")
     with pytest.raises(DeviceError, match=r"Several.*actiCHamp-17.*actiCHamp-18"):
         open_eeg(EegSettings(kind="lsl"), "")
     assert open_eeg(EegSettings(kind="lsl", stream="*-18"), "").spec.name == "actiCHamp-18"

@@ -1,0 +1,160 @@
+"""A stored session, streamed over LSL through the decoder's process."""
+
+import math
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from sidelong.analysis.decoding import Flips, Samples, playback
+from sidelong.hardware.eeg import stand_in_id
+from sidelong.hardware.lsl import LslClock, Outlet
+from sidelong.realtime.children import Child
+from sidelong.realtime.decoder import Checkpoint, Lesson, decode
+from sidelong.realtime.subscriptions import Announcement, Subscriptions
+from sidelong.realtime.supervisor import dashboard, terminated_as_interrupted
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import CrashError, InputError
+from sidelong.session.estimates import State
+from sidelong.session.folder import MODELS, SessionInfo
+from sidelong.session.markers import Event, Marker
+from sidelong.session.reader import Session
+from sidelong.session.streams import Role, own_stream
+
+_PACED_STEP_S, _FASTEST_STEP_S = 0.02, 1.0
+_PATIENCE_S = 600.0
+_THE_DECODERS_OWN = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
+
+
+@dataclass
+class Replayed:
+    """What the decoder published: `LIVE` estimates as rows of session time and `COLUMNS`."""
+
+    estimates: list[Floats] = field(default_factory=list)
+    reports: list[Marker] = field(default_factory=list)
+
+
+def stored_models(session: Session) -> Mapping[int, Path | None] | None:
+    """The model that decoded each attempt live; None if the session used none."""
+    used = {
+        marker.fields["attempt"]: marker.fields.get("name")
+        for marker in session.markers
+        if marker.event == Event.USING
+    }
+    folder = session.folder / MODELS
+    paths = {attempt: folder / Path(name).name if name else None for attempt, name in used.items()}
+    for path in set(paths.values()):
+        if path and not path.is_file():
+            raise InputError(f"{path} is missing. Restore it, or give --train or --decoder.")
+    return paths if any(paths.values()) else None
+
+
+def replay(
+    session: Session, info: SessionInfo, lesson: Lesson, speed: float, show: bool = False
+) -> Replayed:
+    """Stream `session` at `speed` times real time, to a decoder with the settings of `info`."""
+    assert session.eeg_spec
+    token = secrets.token_hex(6)
+    eeg = replace(session.eeg_spec, source_id=stand_in_id(token))
+    step_s = _FASTEST_STEP_S if math.isinf(speed) else min(_FASTEST_STEP_S, _PACED_STEP_S * speed)
+    with ExitStack() as stack:
+        stack.enter_context(terminated_as_interrupted())
+        stack.enter_context(dashboard(token, None, show))
+        player = _Player(stack, token, Announcement(info, eeg), lesson)
+        for run in (number for number, run in session.runs.items() if run.timing):
+            began, played_s, checked_s = time.monotonic(), 0.0, 0.0
+            for item in _in_steps(playback(session, run), math.ceil(step_s * eeg.rate_hz)):
+                # An attempt's model must not depend on how far the decoder happens to have got.
+                starting = isinstance(item, Marker) and item.event == Event.STIMULUS_ON
+                if starting or played_s - checked_s >= _FASTEST_STEP_S:
+                    player.catch_up(session, run)
+                    checked_s = played_s
+                if isinstance(item, Samples):
+                    played_s += len(item.times) / eeg.rate_hz
+                    time.sleep(max(0.0, began + played_s / speed - time.monotonic()))
+                player.send(item)
+            player.catch_up(session, run, ends_run=True)
+    return player.replayed
+
+
+def _in_steps(
+    items: Iterator[Samples | Flips | Marker], samples: int
+) -> Iterator[Samples | Flips | Marker]:
+    """Cut the EEG into steps, and put each marker and run of flips among them at its time."""
+    steps: deque[Samples] = deque()
+    for item in items:
+        time_s = item.time if isinstance(item, Marker) else item.times[0]
+        while steps and (isinstance(item, Samples) or steps[0].times[0] < time_s):
+            yield steps.popleft()
+        if isinstance(item, Samples):
+            starts = range(0, len(item.times), samples)
+            steps += (Samples(*(part[at : at + samples] for part in item)) for at in starts)
+        elif not (isinstance(item, Marker) and item.event in _THE_DECODERS_OWN):
+            yield item
+    yield from steps
+
+
+class _Player:
+    """Stands for the presenter, the amplifier and the recorder, and counts so that none is lost."""
+
+    def __init__(
+        self, stack: ExitStack, token: str, announcement: Announcement, lesson: Lesson
+    ) -> None:
+        assert announcement.eeg
+        self.replayed = Replayed()
+        self._sent = self._heard = 0
+        self._eeg = Outlet(announcement.eeg)
+        self._markers = Outlet(announcement.marker_stream(token))
+        self._flips = Outlet(own_stream(Role.FLIPS, token))
+        heart = Outlet(own_stream(Role.HEARTBEAT, token))
+        for outlet in (self._eeg, self._markers, self._flips, heart):
+            stack.callback(outlet.close)
+        self._streams = stack.enter_context(Subscriptions(token, (Role.ESTIMATES, Role.STATUS)))
+        self._decoder = Child("decoder", decode, token, lesson)
+        stack.callback(self._decoder.stop)
+        for _ in self._patiently(0.05):
+            heard = [inlet.spec.source_id for inlet in self._streams.inlets()]
+            heart.send(Marker(LslClock().now(), Event.RECORDING, {"streams": heard}))
+            self._decoder.messages()
+            if self._decoder.ready:
+                break
+
+    def send(self, item: Samples | Flips | Marker) -> None:
+        if isinstance(item, Marker):
+            self._markers.send(item)
+            self._sent += 1
+        else:
+            (self._eeg if isinstance(item, Samples) else self._flips).push(*item)
+            self._sent += len(item.times)
+
+    def catch_up(self, session: Session, run: int, ends_run: bool = False) -> None:
+        """Wait until the decoder has had all that was sent, and all its answers are here."""
+        self._decoder.send(Checkpoint(self._sent, ends_run))
+        published = math.inf
+        for _ in self._patiently(0.001):
+            published = min([published, *self._decoder.messages()])
+            for inlet in self._streams.inlets(Role.ESTIMATES):
+                times, rows = inlet.pull()
+                self._heard += len(times)
+                if (live := rows[:, 0] == State.LIVE).any():
+                    seconds = session.seconds(run, times[live])
+                    self.replayed.estimates.append(np.column_stack([seconds, rows[live]]))
+            reports = self._streams.markers(Role.STATUS)
+            self._heard += len(reports)
+            self.replayed.reports += reports
+            if self._heard >= published:
+                return
+
+    def _patiently(self, pause_s: float) -> Iterator[None]:
+        deadline = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < deadline:
+            if not self._decoder.alive:
+                raise self._decoder.failure()
+            yield
+            time.sleep(pause_s)
+        raise CrashError("The decoder does not answer. A firewall may be blocking LSL's ports.")

@@ -1,0 +1,115 @@
+"""Whole sessions in real processes, over real LSL, on the simulated rig."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import pyxdf
+from live import UNATTENDED, LiveCommand, counter_steps, settings
+
+from sidelong.session.estimates import State
+from sidelong.session.markers import Event
+from sidelong.session.reader import Session
+
+pytestmark = pytest.mark.realtime
+
+RUN = ("run", "shift", "--rig", "simulated", "--participant", "p1", "--headless", *UNATTENDED)
+SHORT = settings(practice_blocks=0, duration_s=1.5, cue_s=[0.7, 0.8], change_probability=0)
+
+
+def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    quick = settings(trials_per_block=12, pause_after=1000)
+    with LiveCommand(tmp_path / "demo", "demo", "--trials", 3, *quick) as demo:
+        demo.ends(0)
+        for said in ("no screen", "SIMULATED", "% right", "accuracy", f"is in {demo.folder}"):
+            assert said in demo.output
+    session = Session(demo.folder)
+    assert set(counter_steps(session, 1)) == {1}
+    assert session.markers[0].event in (Event.PROGRESS, Event.MODEL), "the first was not lost"
+    assert session.completed["triggered"].all()
+    facts = json.loads(sidelong("info", demo.folder, "--json").stdout)
+    assert facts | {"task": "shift", "trials": 3, "channels": 64, "finished": True} == facts
+
+    streams, _ = pyxdf.load_xdf(demo.folder / "streams-01.xdf")
+    names = {stream["info"]["name"][0].removeprefix("Sidelong-") for stream in streams}
+    assert names > {"Markers", "Flips", "Gaze", "Estimates"}
+    table = pd.read_csv(demo.folder / "trials.tsv", sep="\t")
+    np.testing.assert_allclose(table["onset"], session.trials["onset"], atol=0.05)
+
+    live = session.estimates().query(f"state == {State.LIVE.value}")
+    assert np.median(np.diff(live["time"])) <= 1 / 50 + 1e-4
+    sidelong("replay", demo.folder, "--out", tmp_path / "again", "--speed", "max")
+    again = pd.read_csv(tmp_path / "again" / "estimates.tsv", sep="\t")
+    np.testing.assert_allclose(again, live[again.columns], rtol=1e-4, atol=1e-5)
+    decisions = pd.read_csv(tmp_path / "again" / "decisions.tsv", sep="\t")
+    assert list(decisions)[:4] == ["onset", "confidence", "decoded_side", "decoded_ori"]
+    assert decisions.query("outcome == 'completed'")["confidence"].between(0.5, 1).all()
+
+
+def test_a_session_survives_the_death_of_each_process_and_of_all(tmp_path, sidelong):
+    folder, design = tmp_path / "session", settings(blocks=3, trials_per_block=4)
+    command = (*RUN, *SHORT, *design, "--set", "protocol.seed=5")
+    with LiveCommand(folder, *command) as run:
+        run.until(lambda: run.completed)
+        refusal = sidelong(*command, "--out", folder, "--resume", status=2).stderr
+        assert "Another run" in refusal
+        for name in ("recorder", "decoder"):
+            run.member(name).kill()
+            run.until(lambda name=name: f"The {name} was down" in run.log)
+        run.until(lambda: run.completed >= 5)
+        run.kill_all()
+        before = run.trials
+    session = Session(folder)
+    assert len(session.runs[1].files) == 2
+    assert set(counter_steps(session, 1)) == {1}, "the spare recorder lost or repeated samples"
+    assert not session.finished
+
+    with LiveCommand(folder, *command, "--resume") as run:
+        run.until(lambda: run.completed > (before["outcome"] == "completed").sum())
+        run.interrupt()
+        run.ends(130)
+    session = Session(folder)
+    assert sum(file.skipped_bytes for file in session.runs[2].files) == 0
+    states = [m.fields["state"] for m in session.markers if m.event == Event.PROGRESS]
+    assert states[-1] == "stopped"
+    pd.testing.assert_frame_equal(run.trials[: len(before)], before, check_dtype=False)
+    assert not session.completed.duplicated(["block", "trial"]).any()
+
+    sidelong("simulate", "shift", "--out", tmp_path / "whole", *command[7:])
+    planned = Session(tmp_path / "whole" / "sub-01").completed.set_index(["block", "trial"])
+    played = session.completed.set_index(["block", "trial"])[["condition", "side", "ori_left"]]
+    pd.testing.assert_frame_equal(played, planned.loc[played.index, played.columns])
+
+
+def test_children_end_with_a_killed_parent(tmp_path):
+    with LiveCommand(tmp_path / "session", *RUN, *SHORT) as run:
+        run.until(lambda: run.completed)
+        run.process.kill()
+        run.ends(-9)
+    assert len(Session(run.folder).completed)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ({"no_vsync": "true"}, "vertical sync"),
+        ({"alternate_flat": "true"}, "Flat: Fz"),
+        ({"eeg.kind": "lsl", "eeg.timeout_s": 1}, "No LSL stream"),
+        ({"blokcs": 1}, "Did you mean 'blocks'"),
+    ],
+)
+def test_a_refusal_comes_before_anything_is_written(tmp_path, sidelong, overrides, cause):
+    result = sidelong(*RUN, *settings(**overrides), "--out", tmp_path / "session", status=2)
+    assert cause in result.stderr
+    assert not (tmp_path / "session").exists()
+
+
+def test_real_flicker_needs_the_operators_word_and_nothing_is_overwritten(tmp_path, sidelong):
+    real = ("--set", "display.kind=psychopy", "--out", tmp_path / "session")
+    result = sidelong(*RUN, *real, status=2, input="no\n")
+    assert "seizures" in result.stdout
+    (tmp_path / "notes.txt").touch()
+    assert "already exists" in sidelong(*RUN, "--out", tmp_path, status=2).stderr
+    assert "already exists" in sidelong("demo", "--out", tmp_path, status=2).stderr
