@@ -10,14 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Array, Floats
 
 _RANK_TOLERANCE = 1e-10
 
 
-def wrap_deg(angles_deg: Floats, period_deg: float) -> Floats:
+def wrap_deg(angles_deg: Array, period_deg: float) -> Floats:
     """Angles brought into [−period/2, period/2)."""
-    return (np.asarray(angles_deg, float) + period_deg / 2) % period_deg - period_deg / 2
+    half = period_deg / 2
+    return np.asarray((np.asarray(angles_deg, float) + half) % period_deg - half)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Basis:
     def __call__(self, angles_deg: Floats, shift_deg: float = 0.0) -> Floats:
         """The channels' responses, (..., channels), with their centres moved by `shift_deg`."""
         distance = np.asarray(angles_deg, float)[..., None] - self.centres_deg - shift_deg
-        return np.abs(np.cos(np.pi * distance / self.period_deg)) ** self.power
+        return np.asarray(np.abs(np.cos(np.pi * distance / self.period_deg)) ** self.power)
 
     @cached_property
     def rank(self) -> int:
@@ -77,7 +78,8 @@ def fit_weights(responses: Floats, data: Floats) -> Floats:
     (..., channels, electrodes).
     """
     across = np.swapaxes(np.asarray(responses, float), -1, -2)
-    return np.linalg.pinv(across @ responses, rtol=1e-13, hermitian=True) @ (across @ data)
+    inverse: Floats = np.linalg.pinv(across @ responses, rtol=1e-13, hermitian=True)
+    return np.asarray(inverse @ (across @ data))
 
 
 def invert(weights: Floats, data: Floats) -> Floats:

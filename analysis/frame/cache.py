@@ -48,8 +48,7 @@ def digest(parts: Iterable[str | Path]) -> str:
 
 def session_digest(folder: Path) -> str:
     """Changes with anything in the session that an analysis reads."""
-    files = [folder / INFO_FILE, folder / TRIALS_FILE, *stream_files(folder)]
-    return digest(file for file in files if file.exists())
+    return digest([folder / INFO_FILE, *folder.glob(TRIALS_FILE), *stream_files(folder)])
 
 
 @cache

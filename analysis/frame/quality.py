@@ -39,6 +39,7 @@ def count_losses(participant: Participant[Any]) -> Result:
         aborted=", ".join(f"{count} {outcome}" for outcome, count in aborted.most_common()),
         late_frames=f"{np.count_nonzero(late)}" if len(late) else "unmeasured",
         log=[line for session in participant.sessions for line in _log(session)],
+        lags=[_lag(session) for session in participant.sessions],
         warnings=[line for session in participant.sessions for line in session.info.warnings],
     )
     result.measure("trials_total", "all", len(completed), "trials")
@@ -99,6 +100,11 @@ def _unknown_entries(participant: Participant[Any], session: Session) -> Iterato
             yield f"bad_channels lists {name}, which the recording does not have."
 
 
+def _lag(session: Session) -> str:
+    lag_ms = session.info.rig.get("display", {}).get("lag_ms")
+    return f"{lag_ms:.1f} ms" if isinstance(lag_ms, int | float) else "unmeasured"
+
+
 def _log(session: Session) -> Iterator[str]:
     """Dropouts, alarms and the operator's notes."""
     name = session.folder.name
@@ -144,6 +150,8 @@ def report_losses(group: Group[Any], section: Section) -> None:
         _report_rejections(group, section)
         references = " or ".join(dict.fromkeys(map(str, group.each("reference"))))
         section.methods(describe(group.settings.preprocessing, references))
+    lags = " or ".join(dict.fromkeys(str(lag) for lags in group.each("lags") for lag in lags))
+    section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
     log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
     section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
 

@@ -5,8 +5,6 @@ import json
 import re
 import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,13 +26,15 @@ from sidelong.session.tables import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT, CACHE = "analysis.json", "report.html", "cache"
+_ASIDE = ".writing-"
 
 
 def check_output(folder: Path) -> None:
     """Refuse a folder that holds anything but an earlier analysis, finished or interrupted."""
-    if not folder.exists() or (folder / MANIFEST).is_file():
+    if not folder.exists() or _earlier_files(folder):
         return
-    if not folder.is_dir() or {path.name for path in folder.iterdir()} - {CACHE}:
+    ours = {folder / CACHE, *folder.glob(f"{_ASIDE}*")}
+    if not folder.is_dir() or set(folder.iterdir()) - ours:
         raise InputError(
             f"{folder} already exists and is no earlier analysis, and nothing else is overwritten. "
             "Choose a new folder."
@@ -46,11 +46,11 @@ def write_analysis(analysis: Analysis, folder: Path) -> Path:
     check_output(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=folder, prefix=".writing-") as name:
+        with TemporaryDirectory(dir=folder, prefix=_ASIDE) as name:
             aside = Path(name)
             _write_files(analysis, aside)
             files = sorted(p.relative_to(aside).as_posix() for p in aside.rglob("*") if p.is_file())
-            for stale in set(_earlier_files(folder)) - set(files):
+            for stale in _earlier_files(folder) - set(files):
                 (folder / stale).unlink(missing_ok=True)
             (folder / MANIFEST).write_text(_manifest(analysis, files), encoding="utf-8")
             for file in files:
@@ -126,11 +126,13 @@ def _file_stems(participants: list[str]) -> dict[str, str]:
     return stems
 
 
-def _earlier_files(folder: Path) -> Iterator[str]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        for file in json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]:
-            if re.fullmatch(r"figures/[\w-]+\.svg|arrays/[\w-]+\.npz", file):
-                yield file
+def _earlier_files(folder: Path) -> set[str]:
+    """The figures and arrays that an earlier analysis wrote here. It always writes some."""
+    try:
+        files = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]
+        return {file for file in files if re.fullmatch(r"(figures|arrays)/[\w-]+\.(svg|npz)", file)}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
 
 
 def _manifest(analysis: Analysis, files: list[str]) -> str:

@@ -107,7 +107,7 @@ class Section:
 def as_text(value: object) -> str:
     """A cell: three significant digits, and a dash for what is missing."""
     if isinstance(value, float | np.floating):
-        if not math.isfinite(value):
+        if not math.isfinite(number := float(value)):
             return "–"
-        return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}").replace("-", "−")
+        return (f"{number:,.0f}" if abs(number) >= 999.5 else f"{number:.3g}").replace("-", "−")
     return "–" if value is None else str(value)

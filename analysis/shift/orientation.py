@@ -49,7 +49,7 @@ def tuning_functions(
         total += member.T @ decoders.reshape(len(use), -1)
         count += use.rows.size
     direction = np.where(wrap_deg(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
-    aligned = (_nearest(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG) % 180
+    aligned = _nearest(np.rint(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG)
     weights = np.take_along_axis(total.reshape(len(test), -1, 180), aligned[:, None], axis=2)
     return np.tensordot(weights / count, test, axes=((0, 1), (0, 1)))
 
@@ -90,7 +90,7 @@ def tuning_slopes(
 def _nearest(angles_deg: Floats) -> Ints:
     if not np.isfinite(angles_deg).all():
         raise InputError("An orientation is missing. Leave that trial out.")
-    return np.rint(angles_deg).astype(int) % 180
+    return np.asarray(np.rint(angles_deg) % 180, int)
 
 
 def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> Floats:

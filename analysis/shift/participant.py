@@ -81,6 +81,19 @@ class Shift(Participant[ShiftSettings]):
     """A participant in the `shift` task."""
 
     @shared
+    def trials(self) -> pd.DataFrame:
+        """Hold trials without a mock cue time draw one from those of the shift trials."""
+        table = super().trials
+        if not {"condition", "cue_time"} <= set(table):
+            return table
+        real_s = table["cue_time"][table["condition"] == "shift"].dropna()
+        missing = (table["condition"] == "hold") & table["cue_time"].isna()
+        if real_s.empty or not missing.any():
+            return table
+        mock_s = self.rng("mock cues").choice(real_s, len(table))
+        return table.assign(cue_time=table["cue_time"].mask(missing, mock_s))
+
+    @shared
     def _clean(self) -> Epochs:
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
         return self.epochs((-margin_s, end_s + margin_s), clean_s=(0, end_s))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _NEIGHBOURS = np.r_[-7:-2, 3:8]
 """The bins that stand for noise: five on each side, beyond the Hann window's own width."""
 _WEAK_SNR = 1.5
+_FLOOR_UV2 = 1e-20
 
 
 def measure_spectrum(participant: Shift) -> Result:
@@ -27,6 +28,7 @@ def measure_spectrum(participant: Shift) -> Result:
     settings, result = participant.settings, Result()
     epochs = participant.cleaned().require(settings.min_trials)
     hz, power = power_spectrum(epochs.during((0, settings.stimulus_s)), epochs.sampling_hz)
+    power = np.maximum(power, _FLOOR_UV2)
     peak = int(np.abs(hz - settings.flicker_hz).argmin())
     noise = power[:, np.clip(peak + _NEIGHBOURS, 0, len(hz) - 1)].mean(axis=1)
     ratios = power[:, peak] / noise
@@ -80,6 +82,10 @@ def report_spectrum(group: Group[ShiftSettings], section: Section) -> None:
 
     ratio = t_test(group.values("ssvep_snr", "all")).summary(digits=1)
     section.compare(f"Power at {settings.flicker_hz:g} Hz over its neighbours', {label}", ratio)
+    section.methods(
+        f"Epochs ran from {settings.margin_s:g} s before to {settings.margin_s:g} s after the "
+        f"{settings.stimulus_s:g} s stimulus, and rejection considered only the stimulus."
+    )
     strongest = ", ".join(scalp.nlargest(3).index)
     section.compare("Channels with most power", strongest, "parieto-occipital")
 

@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from planted_shift import planted_session
 
@@ -189,6 +190,9 @@ def test_a_dask_cluster_gives_identical_results(study, serial):
         address = cluster.scheduler_address
         remote = analyze(study, QUICK, steps=STEPS, scheduler=address)
         assert cluster.scheduler.n_tasks == 2
+        family = [psutil.Process(), *psutil.Process().children()]
+        sockets = [one for process in family for one in process.net_connections("tcp")]
+        assert {one.laddr.ip for one in sockets if one.status == "LISTEN"} == {"127.0.0.1"}
     pd.testing.assert_frame_equal(remote.measures, serial.measures, check_exact=True)
     for who, result in serial.results["location"].items():
         np.testing.assert_equal(dict(remote.results["location"][who].arrays), dict(result.arrays))

@@ -1,5 +1,7 @@
 """The whole analysis of `shift`: planted effects come back, and what is missing is explained."""
 
+from pathlib import Path
+
 import mne
 import numpy as np
 import planted_shift as planted
@@ -9,6 +11,7 @@ from planted_shift import planted_session
 from sidelong.analysis import analyze
 from sidelong.analysis.report.section import Paragraph
 from sidelong.session.errors import InputError
+from sidelong.session.reader import Session
 
 QUICK = {"subsets": 4, "shuffles": 40}
 
@@ -177,6 +180,25 @@ def test_settings_follow_the_protocol_that_was_run(tmp_path):
         analyze([changed, planted_session(tmp_path / "b", 1, 12)])
     with pytest.raises(InputError, match="would remove the response"):
         analyze(changed, ["low_pass_hz=20"])
+
+
+def test_hold_trials_without_a_cue_get_a_mock_one(tmp_path):
+    def blank(_, table):
+        return table.assign(cue_time=table["cue_time"].where(table["condition"] == "shift"))
+
+    analysis = analyze(planted_session(tmp_path / "s", edit=blank), steps=["potentials"])
+    assert analysis.value("cda_uv", "hold") == pytest.approx(0, abs=0.1)
+
+
+def test_the_manuals_example_gives_the_pipelines_answer(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "analysis-shift.md").read_text("utf-8")
+    session = Session(planted_session(tmp_path / "s"))
+    names = {"raw": session.raw(), "trials": session.completed}
+    exec(manual.partition("```python")[2].partition("```")[0], names)
+    analysis = analyze(session.folder, QUICK, steps=["orientation-course", "location-course"])
+    slopes = analysis.results["orientation-course"]["p0"].arrays["slopes"]
+    np.testing.assert_allclose(names["slopes"].mean(axis=0), slopes, atol=1e-5)
+    assert 1000 * names["switch_s"] == pytest.approx(analysis.value("location_switch_ms", "shift"))
 
 
 def test_a_deficient_basis_is_named_in_the_report(tmp_path):
