@@ -56,11 +56,9 @@ class Painter:
     def draw(self, scene: Scene) -> None:
         """Paint the whole frame."""
         # The background takes the nearest code, so that it is even and a bullseye's mean is on it.
-        red, green, blue = self.encode(scene.background)
+        red, green, blue = self._fill(scene.background)
         gamma = self._settings.gamma
         background = (red ** gamma[0], green ** gamma[1], blue ** gamma[2])
-        gl.glClearColor(red, green, blue, 1)
-        gl.glClear(gl.GL_COLOR_BUFFER_BIT)
         gl.glDisable(gl.GL_DEPTH_TEST)
         for item in scene.items:
             self._item(item, background)
@@ -77,6 +75,12 @@ class Painter:
             for value, gamma in zip(colour, self._settings.gamma, strict=True)
         )
         return red, green, blue
+
+    def _fill(self, colour: Rgb, level: float = 1.0) -> Rgb:
+        codes = self.encode(colour, level)
+        gl.glClearColor(*codes, 1)
+        gl.glClear(gl.GL_COLOR_BUFFER_BIT)
+        return codes
 
     def _item(self, item: Item, background: Rgb) -> None:
         shape, scale, level = item.shape, self._scale, item.level
@@ -97,6 +101,8 @@ class Painter:
             self._programs[program].paint(at, turn, (radius, radius), size, colours, level)
 
         match shape:
+            case Disc() if radius - math.hypot(*at) > math.hypot(*self._settings.size_px) / 2:
+                self._fill(shape.colour, level)  # it covers the screen, and this costs nothing
             case Disc():
                 paint("disc", (radius,), [shape.colour])
             case Grating():

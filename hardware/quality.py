@@ -27,7 +27,7 @@ def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
     if len(samples) < 16 or not labels:
         return {}
     microvolts = scaled(layout, samples, labels)
-    nan = ~np.isfinite(microvolts).all(1)
+    nan = ~np.asarray(np.isfinite(microvolts).all(1))
     microvolts[nan] = 0
     low, high = microvolts.min(1, keepdims=True), microvolts.max(1, keepdims=True)
     flat = microvolts.std(1) < FLAT_UV

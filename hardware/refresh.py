@@ -37,7 +37,8 @@ def refresh_problem(flips_s: Sequence[float] | Floats, nominal_hz: float) -> tup
         f"The display runs at {rate_hz:.2f} Hz, but display.refresh_hz is {nominal_hz:g}.",
         f"{mode}. If it is, flips do not wait for vertical sync. {sync}"
         if rate_hz > nominal_hz
-        else f"{mode}, check display.screen, and do not mirror it to a slower monitor.",
+        else f"{mode}, check display.screen, and do not mirror it to a slower monitor. If all "
+        "that is right, the graphics card or its driver cannot keep up.",
     )
 
 

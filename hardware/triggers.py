@@ -1,5 +1,6 @@
 """Event codes on a serial or parallel cable to the amplifier."""
 
+import os
 import sys
 import typing
 from collections.abc import Callable
@@ -42,8 +43,10 @@ class TriggerCable:
         try:
             self._port = self._open_port()
         except (OSError, ValueError) as error:
+            number = getattr(error, "errno", None)  # pyserial says everything twice
+            reason = os.strerror(number) if isinstance(number, int) else error
             raise DeviceError(
-                f"Cannot open the trigger port {self._name}: {error}. {self._remedy()}"
+                f"Cannot open the trigger port {self._name}: {reason}. {self._remedy()}"
             ) from error
         self.send(0)
 

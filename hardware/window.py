@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyglet
-from psychopy import event, logging, visual
+from psychopy import core, event, logging, visual
 from pyglet import gl
 
 from sidelong.hardware.devices import Clock
@@ -46,6 +46,8 @@ class Window:
         except BaseException:
             self._window.close()
             raise
+        if settings.fullscreen and sys.platform == "win32":
+            core.rush(True)  # ahead of the decoder and the dashboard
         self._clock, self._flipped_s = clock, 0.0
         self._background = _GREY.background
         self._graphics: tuple[Any, Any] | None = None

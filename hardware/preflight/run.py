@@ -54,7 +54,7 @@ def run_checks(
     paced = not any(
         check.name in ("Display", "Refresh rate") and check.status == "fail" for check in checks
     )
-    checks.append(_calibration(rig))
+    checks += [_geometry(rig), _calibration(rig)]
 
     if "eeg" in failed:
         checks.append(_failure("EEG", failed["eeg"]))
@@ -92,6 +92,18 @@ def _simulation(rig: RigSettings) -> Iterator[Check]:
         simulated = [name for name in names if getattr(rig, name).kind == "simulated"]
         detail = f"Simulated: {', '.join(simulated)}. A session will be labelled simulated."
         yield Check("Rig", "warn", detail, "For a participant, give a rig file with real devices.")
+
+
+def _geometry(rig: RigSettings) -> Check:
+    display = rig.display
+    detail = (
+        f"{display.width_cm:g} cm wide, seen from {display.distance_cm:g} cm: "
+        f"{display.px_per_deg:.1f} pixels a degree."
+    )
+    if display.kind != "simulated" and not {"width_cm", "distance_cm"} <= display.model_fields_set:
+        remedy = "Measure display.width_cm and display.distance_cm: every size depends on them."
+        return Check("Geometry", "warn", f"Assumed: {detail}", remedy)
+    return Check("Geometry", "pass", detail)
 
 
 def _calibration(rig: RigSettings) -> Check:

@@ -147,6 +147,16 @@ def test_disk_space_and_an_unwritable_place(monkeypatch, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
+def test_a_real_displays_assumed_geometry_and_gamma_are_flagged(tmp_path):
+    simulated = load_rig("simulated", {"eeg": {"kind": "lsl"}})
+    measured = {"width_cm": 52, "distance_cm": 60, "calibrated": True}
+    with open_devices(simulated, VirtualClock()) as devices:
+        for stated, status in (({}, "warn"), (measured, "pass")):
+            rig = load_rig("simulated", {"display": {"kind": "psychopy", **stated}})
+            found = {it.name: it.status for it in run_checks(rig, devices, None, SCENES, tmp_path)}
+            assert found["Geometry"] == found["Calibration"] == status
+
+
 def test_an_unsteady_display_is_refused_and_no_rate_assumed():
     """Field report 2."""
     flips = np.cumsum(np.random.default_rng(0).exponential(1 / 120, 200))

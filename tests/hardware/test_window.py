@@ -33,6 +33,12 @@ def test_a_disc_has_its_place_size_and_linear_colour(xvfb):
     assert 2 * half[inside].mean(0) == pytest.approx(disc.colour, rel=1e-3)
 
 
+def test_a_disc_larger_than_the_screen_hides_everything(xvfb):
+    items = (Item(Disc((0, 0), 2, WHITE)), Item(Disc((1, 0), 20, GREY)))
+    covered, blank = render(xvfb, RIG, [Scene(items, (0, 0, 0)), Scene((), GREY)])
+    assert np.array_equal(covered, blank)
+
+
 @pytest.mark.parametrize("ori_deg", [0, 30, 100])
 def test_a_grating_turns_clockwise_and_reverses_at_constant_luminance(xvfb, ori_deg):
     grating = Grating((-1.0, 0.5), 4.0, 2.0, ((0.8, 0.1, 0.0), (0.2, 0.3, 0.4)))
