@@ -14,7 +14,6 @@ P phases and T steps.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -76,20 +75,24 @@ class Evidence:
         turns = rotations(multiples, response.phase_prior.shape[1])
         # Rows that weigh each line's real part and imaginary part, and the terms without a phase.
         self._turns = np.vstack((2 * turns.real, -2 * turns.imag, np.ones(turns.shape[1])))
-        self._sum: Complexes | float = 0.0
-        self._count = 0.0
+        self._sum = np.zeros_like(self._variances, complex)
+        self._count = np.zeros((*means.shape[:2], 1, 1, 1))
 
     def update(self, coefficients: Complexes, weights: Floats) -> Floats:
         """From (K, L, T, C) and (T,) to (T, K, S, G, P)."""
-        z = coefficients[:, None] @ self._vectors
-        carried, within = _fading(len(weights))
-        sums = (within * weights) @ z + carried[:, None] * self._sum
-        counts = within @ weights + carried * self._count
-        self._sum, self._count = sums[..., -1:, :], float(counts[-1])
-        return self._score(z, weights[:, None], sums[..., :-1, :], counts[:-1, None])
+        z, weights = coefficients[:, None] @ self._vectors, weights[:, None]
+        sums = np.concatenate((self._sum, weights * z), axis=3).cumsum(axis=3)
+        counts = self._count + (weights.cumsum(axis=0) - weights)
+        self._sum, self._count = sums[..., -1:, :], counts[..., -1:, :] + weights[-1]
+        return self._score(z, weights, sums[..., :-1, :], counts)
+
+    def fade(self, kept: Floats) -> None:
+        """Keep this share, (K, G), of what is known about δ."""
+        kept = kept[..., None, None, None]
+        self._sum, self._count = self._sum * kept, self._count * kept
 
     def score(self, coefficients: Complexes, weights: Floats, sums: Complexes, n: Floats) -> Floats:
-        """The same for unrelated stretches, each with the sums of what came before it."""
+        """As `update`, for unrelated stretches, each with the sums of what came before it."""
         z, sums = coefficients[:, None] @ self._vectors, sums[:, None] @ self._vectors
         return self._score(z, weights[:, None], sums, n[:, None])
 
@@ -106,14 +109,6 @@ class Evidence:
         parts = parts.transpose(3, 0, 4, 1, 2)
         scores: Floats = parts.reshape(-1, len(self._turns)) @ self._turns
         return scores.reshape(*parts.shape[:-1], -1)
-
-
-@cache
-def _fading(steps: int) -> tuple[Floats, Floats]:
-    """Weights of the earlier sum and of each step, in the sums before each step and after all."""
-    ages = np.arange(steps + 1)
-    kept = np.exp(-STEP_S / MEMORY_S)
-    return kept**ages, np.tril(kept ** np.abs(ages[:, None] - ages[:-1]), -1)
 
 
 class ForwardFilter:
@@ -136,6 +131,8 @@ class ForwardFilter:
         start = np.einsum("s,g,kp->ksgp", state_prior, groups, phase_prior)
         self._belief = start.reshape(chains, len(state_prior), -1)
         self._floor = 1e-12 * self._belief  # so that no state is ruled out for good
+        self._switch = switch
+        self._groups: list[Floats] = [np.tile(groups, (1, chains, 1))]
 
     def update(self, scores: Floats) -> Floats:
         """From log-likelihoods (T, K, S, G, P), which it overwrites, to (T, K, S, G)."""
@@ -146,5 +143,18 @@ class ForwardFilter:
             belief *= self._belief @ self._moves + self._floor
             belief /= belief.sum(axis=(1, 2), keepdims=True)
             self._belief = belief
-        marginal: Floats = beliefs.reshape(-1, scores.shape[-1]) @ np.ones(scores.shape[-1])
-        return marginal.reshape(scores.shape[:-1])
+        summed = beliefs.reshape(-1, scores.shape[-1]) @ np.ones(scores.shape[-1])
+        marginal: Floats = summed.reshape(scores.shape[:-1])
+        self._groups.append(np.ones(marginal.shape[2]) @ marginal)
+        return marginal
+
+    def continuity(self) -> Floats:
+        """For each group (K, G): if it holds now, the chance that it has since the last call.
+
+        A group that was just switched to has a new δ, and must not inherit the other's. This is
+        the mixing step of an interacting-multiple-model filter (Blom & Bar-Shalom 1988).
+        """
+        groups = np.concatenate(self._groups)
+        self._groups = [groups[-1:]]
+        stayed: Floats = groups[:-1] * self._switch.diagonal() / (groups[:-1] @ self._switch)
+        return stayed.prod(axis=0)

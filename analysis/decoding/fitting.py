@@ -15,7 +15,7 @@ from sidelong.session.arrays import Bools, Complexes, Floats, Ints
 _CONCENTRATIONS = (0, 0.5, 1, 2, 4, 8, 16, 64)
 _UNLOCKED = 0.02
 """The least prior probability that a trial's phase is anywhere."""
-_LOCKING_NATS = 3.0
+_LOCKING_NATS = 8.0
 """How much better a locked phase must explain the data to be believed."""
 _STARTS, _ROUNDS = 5, 6
 _ANYWHERE = 0.3
@@ -76,7 +76,7 @@ def fit_response(pieces: Pieces, structure: Structure) -> Response:
     for sums, counts, groups in zip(pieces.sums, pieces.counts, pieces.groups, strict=True):
         sums, counts = np.add.reduceat(sums, firsts, axis=1), np.add.reduceat(counts, firsts)
         leading = (counts > 0) & ((groups[firsts] == 1) | (not structure.tagged))
-        prior, phase = _align(sums, counts, leading, turns)
+        prior, phase = _align(sums, counts, groups[firsts], leading, turns)
         priors.append(prior)
         phases.append(np.repeat(phase, lengths, axis=1))
         spans.append(leading.sum())
@@ -114,12 +114,12 @@ def fit_response(pieces: Pieces, structure: Structure) -> Response:
 
 
 def _align(
-    sums: Complexes, counts: Floats, leading: Bools, turns: Complexes
+    sums: Complexes, counts: Floats, groups: Ints, leading: Bools, turns: Complexes
 ) -> tuple[Floats, Complexes]:
     """The prior of θ, and E[exp(−i·h·θ)] as (L, N), by expectation-maximisation.
 
-    Each span is compared with the pattern of the other `leading` spans, never with itself. One
-    start assumes a locked phase; the others, that the phase is anything.
+    Each span is compared with its group's pattern in the other `leading` spans, never with
+    itself. One start assumes a locked phase; the others, that the phase is anything.
     """
     shapes = np.exp(np.outer(_CONCENTRATIONS, np.cos(phase_grid(turns.shape[1])) - 1))
     priors = (1 - _UNLOCKED) * shapes / shapes.sum(axis=1, keepdims=True)
@@ -127,19 +127,23 @@ def _align(
     penalty = _LOCKING_NATS * (np.array(_CONCENTRATIONS) > 0)
     own, n = sums[:, leading], counts[leading]
     powers = (np.abs(own) ** 2).sum(axis=2)
-    others = np.maximum(n.sum() - n, 1e-9)
+    contrast = groups[leading] - np.average(groups[leading], weights=n)
+    design = np.array([np.ones(len(n)), contrast][: 1 + contrast.any()])  # orthogonal rows
+    totals = (design**2 @ n)[:, None]
+    leverage = design / np.maximum(totals - design**2 * n, 0.1 * totals)
 
     def pattern(phase: Complexes) -> tuple[Complexes, Floats, Floats]:
-        total = (phase[:, None] @ own)[:, 0]
-        power = (np.abs(total) ** 2).sum(axis=1, keepdims=True)
-        return total, power, np.clip(1 - own.shape[2] * n.sum() / (power + 1e-300), 0.05, 1)
+        """For each line and regressor: the aligned sum, its power, and the share that is real."""
+        total = (phase[:, None] * design) @ own
+        power = (np.abs(total) ** 2).sum(axis=2, keepdims=True)
+        return total, power, np.clip(1 - own.shape[2] * totals / (power + 1e-300), 0.05, 1)
 
     def improve(phase: Complexes, choices: int) -> tuple[float, int, Complexes]:
         for _ in range(_ROUNDS):
             total, power, kept = pattern(phase)
-            cross = (own @ total.conj()[..., None])[..., 0]
-            power = power - 2 * (phase * cross).real + np.abs(phase) ** 2 * powers
-            cross = (cross - phase.conj() * powers) * kept / others
+            cross, mine = total.conj() @ own.swapaxes(1, 2), phase[:, None] * design
+            power = power - 2 * (mine * cross).real + np.abs(mine) ** 2 * powers[:, None]
+            cross = ((cross - mine.conj() * powers[:, None]) * kept * leverage).sum(axis=1)
             scores = 2 * (cross.T @ turns).real
             peaks = scores.max(axis=1, keepdims=True)
             likelihood = np.exp(scores - peaks)
@@ -147,7 +151,7 @@ def _align(
             best = int(fits.argmax())
             likelihood *= priors[best]
             phase = turns @ (likelihood / likelihood.sum(axis=1, keepdims=True)).T
-        return fits[best] + peaks.sum() - (n * power * (kept / others) ** 2).sum(), best, phase
+        return fits[best] + peaks.sum() - (n * power * (kept * leverage) ** 2).sum(), best, phase
 
     tries = [improve(np.ones(own.shape[:2], complex), len(priors))]
     for index in np.argsort(-(powers.sum(axis=0) / n))[:_STARTS]:
@@ -158,7 +162,7 @@ def _align(
     phase[:, leading] = found
     if not leading.all():  # an ignored stimulus evokes some share of the same pattern
         total, _, kept = pattern(found)
-        mean = total * kept / n.sum()
+        mean = (total * kept)[:, 0] / n.sum()
         cross = (sums[:, ~leading] @ mean.conj()[..., None])[..., 0]
         shares = np.array([0, 0.15, 0.3, 0.5, 0.7, 1])[:, None, None]
         energy = counts[~leading, None] * (np.abs(mean) ** 2).sum()

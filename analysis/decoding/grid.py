@@ -77,4 +77,4 @@ def demodulate(signal: Floats, first: int, hz: Floats, phase_rad: Floats) -> Com
     """
     angles = np.arange(first, first + len(signal))[:, None] * (hz * (2 * np.pi / GRID_HZ))
     carriers = np.exp(-1j * (angles + phase_rad)).reshape(-1, STEP, len(hz)) * (2 / STEP)
-    return carriers.transpose(0, 2, 1) @ signal.reshape(-1, STEP, signal.shape[1])
+    return carriers.transpose(0, 2, 1) @ signal.reshape(len(carriers), STEP, signal.shape[1])

@@ -1,7 +1,9 @@
 """The `posterior` decoder for flicker: side and orientation, or which tag is attended."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import log_softmax
@@ -26,9 +28,13 @@ from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
 
 _PIECE_S = 1.0
+_FADE_STEPS = 8
+"""Memory fades at every multiple of this, so the steps between can be scored together."""
 _SCALES = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25])
 _MOST_HELD_OUT = 60
 """Trials of each fold that calibration looks at."""
+_NONE = 0.1
+"""The prior odds that no tag is attended. Then all are reported as equally likely."""
 _NO_SIDES = 0.1
 """A study that names only frequencies has one target a trial, so switches are this much rarer."""
 
@@ -151,8 +157,9 @@ def _calibrate(pieces: Pieces, structure: Structure, state_prior: Floats) -> tup
             likelihood = np.exp(np.maximum(scale * scores, -80), dtype=np.float32)
             marginal = np.einsum("nksgp,kp->nkgs", likelihood, phase_prior) @ state_prior
             logs = np.log(marginal)
-            odds = np.where(test.counts.T > 0, logs[..., 1] - logs[..., 0], -np.inf)
-            logs = log_softmax(odds if structure.tagged else logs[:, 0], axis=1)
+            ratios = np.logaddexp(logs[..., 1] - logs[..., 0], np.log(_NONE))
+            ratios = np.where(test.counts.T > 0, ratios, -np.inf)
+            logs = log_softmax(ratios if structure.tagged else logs[:, 0], axis=1)
             parts.append(logs[np.arange(len(logs)), _truth(test, structure.tagged)])
         return np.concatenate(parts)
 
@@ -194,15 +201,15 @@ class FlickerTracker:
         self._shape = (len(chains), len(prior), 2, phase_prior.shape[1])
         self._bins = np.eye(TUNING_BINS)[arrays["bins"].ravel()] if "bins" in arrays else None
         self._current: tuple[Whitener, Evidence] | None = None
-        self._sample = 0
+        self._step = 0
 
     def update(self, slopes: Floats) -> Columns:
         """Take the next whole steps, as (samples, channels)."""
-        parts = [self._filter.update(self._scores(*run)) for run in self._whitening(slopes)]
+        parts = [part for run in self._whitening(slopes) for part in self._follow(*run)]
         belief = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self._tagged:
-            odds = belief[:, :, 0, 1] / belief[:, :, 0, 0]
-            choices = odds / odds.sum(axis=1, keepdims=True)
+            ratios = belief[:, :, 0, 1] / belief[:, :, 0, 0] * (len(self._tags) - 1) + _NONE
+            choices = ratios / ratios.sum(axis=1, keepdims=True)
         else:
             choices = belief[:, 0].sum(axis=1)
         kept = 1 - self._lapse
@@ -213,16 +220,26 @@ class FlickerTracker:
             columns["tuning"] = tuning
         return columns
 
-    def _scores(self, whitener: Whitener | None, white: Floats, weights: Floats) -> Floats:
-        first, self._sample = self._sample, self._sample + len(white)
+    def _follow(
+        self, whitener: Whitener | None, white: Floats, weights: Floats
+    ) -> Iterator[Floats]:
+        first, self._step = self._step, self._step + len(weights)
         if whitener is None:
             self._current = None
-            return np.zeros((len(weights), *self._shape))
-        if self._current is None or self._current[0] is not whitener:
+        elif self._current is None or self._current[0] is not whitener:
             response = self._response.through(whitener.response(self._hz))
             self._current = whitener, Evidence(response, self._hz[0] / self._hz[0, 0])
-        z = demodulate(white, first, self._hz.ravel(), self._phases)
-        z = z.reshape(len(z), *self._hz.shape, -1).transpose(1, 2, 0, 3)
-        scores = self._current[1].update(z, weights)
-        scores *= self._scale
-        return scores
+        z = demodulate(white, first * STEP, self._hz.ravel(), self._phases)
+        z = z.reshape(len(z), *self._hz.shape, white.shape[1]).transpose(1, 2, 0, 3)
+        cuts = range(_FADE_STEPS - first % _FADE_STEPS, len(weights), _FADE_STEPS)
+        for start, stop in pairwise([0, *cuts, len(weights)]):
+            if self._current is None:
+                yield self._filter.update(np.zeros((stop - start, *self._shape)))
+            else:
+                scores = self._current[1].update(z[:, :, start:stop], weights[start:stop])
+                scores *= self._scale
+                yield self._filter.update(scores)
+            if (first + stop) % _FADE_STEPS == 0:
+                kept = self._filter.continuity() * math.exp(-_FADE_STEPS * STEP_S / MEMORY_S)
+                if self._current is not None:
+                    self._current[1].fade(kept)
