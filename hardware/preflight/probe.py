@@ -1,5 +1,6 @@
 """A few seconds of every device at work together, as in a trial, for the checks to judge."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -30,7 +31,8 @@ class Probe:
     eeg_times: Floats = field(default_factory=lambda: np.empty(0))
     eeg: Floats = field(default_factory=lambda: np.empty((0, 0)))
     gaze: Floats = field(default_factory=lambda: np.empty((0, 4)))
-    ended_s: float = 0.0
+    ended_s: float = -math.inf
+    """When the EEG was last asked for."""
     failures: dict[str, DeviceError] = field(default_factory=dict)
 
 
@@ -96,12 +98,12 @@ def take_probe(
         guarded("tracker", partial(tracker.stop_trial, True))
     # Until the EEG has caught up; a display without vertical sync has given it no time at all.
     wanted_s = max(last_s + 0.1, probe.flips_s[0] + min(duration_s, 1.5))
-    while eeg and clock.now() < wanted_s + rig.eeg.stall_s:
+    while eeg and probe.ended_s < wanted_s + rig.eeg.stall_s:
+        clock.sleep(0.02)
+        probe.ended_s = clock.now()
         listen()
         if chunks and chunks[-1][0][-1] >= wanted_s:
             break
-        clock.sleep(0.02)
-    probe.ended_s = clock.now()
     if chunks:
         probe.eeg_times, probe.eeg = (np.concatenate(part) for part in zip(*chunks, strict=True))
     probe.gaze = np.concatenate([probe.gaze, *gaze])

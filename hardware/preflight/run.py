@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,14 @@ from sidelong.hardware.preflight.check import Check
 from sidelong.hardware.preflight.probe import Probe, take_probe
 from sidelong.hardware.preflight.signal import eeg_checks
 from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
+from sidelong.hardware.refresh import TOLERANCE
 from sidelong.hardware.scene import Scene
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.rig import RigSettings
 
 _WANTED_HOURS, _LEAST_HOURS = 6.0, 0.5
+_BUSY = "This computer is too busy to simulate the device in time. Close other programs."
 
 
 def run_checks(
@@ -51,9 +54,7 @@ def run_checks(
     else:
         checks += frame_checks(rig, probe)
     # Flashes that were not shown, or not at their pace, say nothing about what lies beyond.
-    paced = not any(
-        check.name in ("Display", "Refresh rate") and check.status == "fail" for check in checks
-    )
+    paced = all(check.status != "fail" for check in checks)
     checks += [_geometry(rig), _calibration(rig)]
 
     if "eeg" in failed:
@@ -77,7 +78,24 @@ def run_checks(
     checks.append(
         _failure("Tracker", failed["tracker"]) if "tracker" in failed else _tracker(rig, probe)
     )
-    return [*checks, _disk(folder, layout)]
+    excused = _up_to_this_computer(rig, devices)
+    return [
+        replace(check, status="warn", remedy=_BUSY)
+        if check.status == "fail" and check.name in excused
+        else check
+        for check in (*checks, _disk(folder, layout))
+    ]
+
+
+def _up_to_this_computer(rig: RigSettings, devices: Devices) -> set[str]:
+    """The checks that sound simulated devices fail only because the computer is busy."""
+    names, faults = set(), rig.simulation.faults
+    at_rate = abs(devices.display.refresh_hz / rig.display.refresh_hz - 1) <= TOLERANCE
+    if rig.display.kind == "simulated" and at_rate and not rig.simulation.frame_drop_rate:
+        names |= {"Refresh rate", "Dropped frames"}
+    if rig.eeg.kind == "simulated" and not (faults.eeg_stall_at_s or faults.eeg_restart_at_s):
+        names.add("EEG rate")
+    return names
 
 
 def _failure(name: str, error: SidelongError) -> Check:

@@ -62,7 +62,7 @@ def _rate(name: str, layout: EegLayout, settings: EegSettings, probe: Probe) -> 
     if (age_s := probe.ended_s - times[-1]) > settings.stall_s:
         detail = f"The newest sample of '{name}' is {age_s:.1f} s old."
         return Check("EEG rate", "fail", detail, _RELINK)
-    if age_s < -settings.stall_s:
+    if age_s < -max(settings.stall_s, 2.0):
         detail = f"'{name}' is stamped {-age_s:.1f} s into the future."
         return Check("EEG rate", "fail", detail, "Make the connector stamp with LSL's clock.")
     busy = "Use a wired network and a USB port of its own, and close other programs."

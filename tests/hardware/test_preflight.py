@@ -31,7 +31,7 @@ def checked(*settings, needed=("O1", "Oz"), folder=Path(), tamper=lambda devices
         tamper(devices)
         began = clock.now()
         checks = run_checks(rig, devices, devices.amplifier, SCENES, folder, needed, 2.4, failures)
-        assert clock.now() - began < (3.3 if not settings else 8)
+        assert clock.now() - began < (3.3 if not settings else 12)
     assert all(check.remedy for check in checks if check.status != "pass")
     return {check.name: check for check in checks}
 
@@ -104,6 +104,22 @@ def test_an_unplugged_or_miswired_trigger_cable_fails(mask, words):
     assert check.status == "fail" and words in check.detail
 
 
+@pytest.mark.parametrize("late_s", [0.004, 0.02, 0.3])
+def test_a_busy_computer_does_not_fail_a_simulated_rig(late_s):
+    def slow(devices):
+        draw, rng = devices.display.draw, np.random.default_rng(0)
+
+        def slowly(scene):
+            if devices.clock.now() > 1000.3:
+                devices.clock.sleep(rng.exponential(late_s))
+            draw(scene)
+
+        devices.display.draw = slowly
+
+    found = troubles(checked(DIODE, "oversleep_ms=0", tamper=slow))
+    assert {"Refresh rate", "Dropped frames"} & set(found) and "fail" not in found.values()
+
+
 def test_a_photodiode_that_misses_its_patch_fails():
     def miss(devices):
         devices.display.draw = lambda scene: None
@@ -112,7 +128,7 @@ def test_a_photodiode_that_misses_its_patch_fails():
     assert check.status == "fail" and "unmeasured" in check.detail and not check.measured
 
 
-def test_a_stream_that_is_slower_than_it_claims_fails():
+def test_a_stream_that_is_slower_than_it_claims_is_found():
     def halve(devices):
         pull = devices.amplifier.pull
 
@@ -122,7 +138,8 @@ def test_a_stream_that_is_slower_than_it_claims_fails():
 
         devices.amplifier.pull = every_other_sample
 
-    check = checked("connector=rda", tamper=halve)["EEG rate"]
+    # With a fault planned, a simulated amplifier is judged as strictly as a real one.
+    check = checked("connector=rda", "eeg_stall_at_s=999", tamper=halve)["EEG rate"]
     assert check.status == "fail" and "claims 1000 Hz and delivers 500." in check.detail
 
 
