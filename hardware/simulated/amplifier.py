@@ -168,7 +168,8 @@ class SimulatedAmplifier:
         if faults.alternate_flat:
             values[:, 1 : self._n_electrodes : 2] = 0
         if faults.channel_dies_at_s:
-            values[np.ix_(during(faults.channel_dies_at_s), self._dying)] = 0
+            rows = np.flatnonzero(during(faults.channel_dies_at_s))
+            values[rows[:, None], self._dying] = 0
         if faults.nan_at_s:
             values[during(faults.nan_at_s), : self._n_electrodes] = np.nan
         silent = during(faults.eeg_stall_at_s + faults.eeg_restart_at_s)

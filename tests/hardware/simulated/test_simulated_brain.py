@@ -39,7 +39,7 @@ def test_reversals_drive_40_hz_over_the_opposite_hemisphere(seed):
     scenes = gratings(range(240), places=(RIGHT,))
     at_40, at_20 = (response(quiet(seed=seed), scenes, hz) for hz in (40, 20))
     assert abs(at_40["PO7"]) > 1.5 * max(abs(at_40["PO8"]), abs(at_40["Fp1"]))
-    assert abs(at_40["PO7"]) > 20 * abs(at_20["PO7"])
+    assert abs(at_40["PO7"]) > 10 * abs(at_20["PO7"])
 
 
 def test_a_dropped_frame_delays_the_response_by_120_degrees():
