@@ -86,8 +86,7 @@ def conduct(plan: Plan) -> Ending:
             for check in checks:
                 log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
             lesson = Lesson(plan.folder, plan.train) if protocol.record_eeg else None
-            bad = session.bad_channels if session.eeg_spec else []
-            supervisor = stack.enter_context(Supervisor(token, plan.folder, run, rig, lesson, bad))
+            supervisor = stack.enter_context(Supervisor(token, plan.folder, run, rig, lesson))
             stack.callback(presenter.stop, _FETCH_PATIENCE_S)  # before the recorder, that is
             presenter.send((info, run, starts_s))
             state = "finished" if _next_message(presenter, supervisor.tend) else "stopped"

@@ -1,6 +1,6 @@
 """What a resumed session keeps, and what may change."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sidelong.session.errors import InputError
@@ -9,6 +9,7 @@ from sidelong.session.folder import SessionInfo
 _WIRING = (
     "rig.display.screen",
     "rig.eeg.stream",
+    "rig.eeg.bad_channels",
     "rig.eeg.timeout_s",
     "rig.eeg.stall_s",
     "rig.tracker.address",
@@ -16,11 +17,16 @@ _WIRING = (
     "rig.network",
     "rig.simulation.faults",
 )
-"""What may have changed with a restart of the computer, and changes no result."""
+"""What may have changed since the last run: all else decides what the data mean."""
 
 
-def resumed(stored: SessionInfo, given: SessionInfo) -> tuple[SessionInfo, list[str]]:
-    """The stored session on today's wiring, and the names of given settings that are ignored."""
+def resumed(
+    stored: SessionInfo, given: SessionInfo, bad: Sequence[str] = ()
+) -> tuple[SessionInfo, list[str]]:
+    """The stored session on today's wiring, and the names of given settings that are ignored.
+
+    Channels that were left marked as `bad` stay so.
+    """
     for what in ("participant", "task"):
         if (then := getattr(stored, what)) != (now := getattr(given, what)):
             raise InputError(f"That session's {what} is '{then}', not '{now}'. Check --out.")
@@ -36,6 +42,7 @@ def resumed(stored: SessionInfo, given: SessionInfo) -> tuple[SessionInfo, list[
             node[path[-1]] = value
         elif node.get(path[-1], value) != value and name != "protocol.seed":
             ignored.append(name)
+    tree["rig"]["eeg"]["bad_channels"] = [*dict.fromkeys([*bad, *given.eeg_settings.bad_channels])]
     return SessionInfo.model_validate(tree), ignored
 
 

@@ -89,7 +89,7 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
         learner = Learner(
             info, layout, lesson.folder / MODELS, None if lesson.replaying else trainer
         )
-        _prepare(learner, lesson)
+        _prepare(learner, lesson, layout.bad)
         while not recorded([estimates, status], streams.markers(Role.HEARTBEAT)):
             if line.stop.wait(0.02):
                 return
@@ -104,16 +104,17 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
             service.step(_WAIT_S, stale_s)
 
 
-def _prepare(learner: "Learner", lesson: Lesson) -> None:
+def _prepare(learner: "Learner", lesson: Lesson, bad: Sequence[str]) -> None:
     from sidelong.session.reader import Session
 
     if lesson.schedule is not None:
         learner.follow(lesson.schedule)
         return
     sessions = [Session(folder) for folder in lesson.train]
-    if not lesson.replaying and (own := Session(lesson.folder)).eeg_spec:
-        sessions += [own] if len(own.trials) else []
-        for label in own.bad_channels:
+    if not lesson.replaying:
+        own = Session(lesson.folder)
+        sessions += [own] if own.eeg_spec and len(own.trials) else []
+        for label in (*bad, *own.bad_channels):
             learner.marker(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
     learner.recall(sessions)
     if lesson.train:

@@ -37,7 +37,7 @@ def rerun(
     if any(teacher.samefile(folder) for teacher in train):
         raise InputError("--train names the replayed session, whose labels may only score it.")
     schedule = stored_models(session) if not train and settings == stored else None
-    if not (train or schedule or session.trials["block"].nunique() > 1):
+    if not (train or schedule or len(set(session.trials.get("block", ()))) > 1):
         raise InputError(
             f"{folder} has no model, and no earlier block to learn from. Give --train SESSION."
         )

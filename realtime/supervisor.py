@@ -2,7 +2,7 @@
 
 import signal
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -32,7 +32,6 @@ class Supervisor:
         run: int,
         rig: RigSettings,
         lesson: Lesson | None,
-        bad_channels: Iterable[str] = (),
     ) -> None:
         self._log_path = folder / LOG_FILE
         open_file = _file_opener(rig)
@@ -40,7 +39,7 @@ class Supervisor:
         self._down: dict[str, float] = {}
         with ExitStack() as stack:
             self.journal = stack.enter_context(Journal(token, self._log_path, rig.simulated))
-            self._watchdog = stack.enter_context(Watchdog(token, rig, bad_channels))
+            self._watchdog = stack.enter_context(Watchdog(token, rig))
             self._children: dict[str, Child] = {}
             stack.callback(self._stop)
             self._start("recorder", record, *self._recording).send(TAKE_OVER)
@@ -51,8 +50,11 @@ class Supervisor:
 
     def tend(self) -> None:
         children = self._children
-        for child in children.values():
+        for name, child in children.items():
+            was_ready = child.ready
             child.messages()
+            if child.ready and not was_ready:
+                log(self._log_path, f"The {name} is ready.")
         if children["recorder"].ready and children["spare recorder"].ready and self.journal.ready:
             self._watchdog.may_begin.set()
         if not self._watchdog.alive:

@@ -16,12 +16,12 @@ _BEAT_S = 0.05
 
 
 class Watchdog:
-    """A thread of the supervisor. `bad` are the channels that are known to be bad at the start."""
+    """A thread of the supervisor."""
 
-    def __init__(self, token: str, rig: RigSettings, bad: Iterable[str] = ()) -> None:
+    def __init__(self, token: str, rig: RigSettings) -> None:
         self.may_begin = threading.Event()
         """Set it when all listeners are ready: the first heartbeat releases the presenter."""
-        self._rig, self._bad, self._clock = rig, list(bad), LslClock()
+        self._rig, self._clock = rig, LslClock()
         self._status = Outlet(own_stream(Role.STATUS, token, "watchdog"))
         self._heart = Outlet(own_stream(Role.HEARTBEAT, token, "watchdog"))
         self._streams = Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.HEARTBEAT), eeg=True)
@@ -59,8 +59,8 @@ class Watchdog:
         if layout := announcement.layout:
             watch = EegWatch(layout, self._rig.eeg.stall_s, self._clock.now())
             slips = SlipDetector(layout, self._rig) if self._rig.eeg.photodiode_channel else None
-            watch.bad.update(self._bad)
-            for label in self._bad:
+            watch.bad.update(layout.bad)
+            for label in layout.bad:
                 self._report(Event.BAD_CHANNEL, channel=label, bad=True)
         while not self._done.wait(_BEAT_S):
             markers = self._streams.markers(Role.MARKERS)

@@ -40,6 +40,8 @@ class EegLayout:
     kinds: tuple[Kind, ...]
     to_uv: tuple[float, ...]
     sampling_hz: float
+    bad: tuple[str, ...] = ()
+    """Those that the rig marks as bad from the start."""
 
     @classmethod
     def of(cls, spec: StreamSpec, settings: EegSettings | None = None) -> "EegLayout":
@@ -53,16 +55,12 @@ class EegLayout:
             "aux_channels": settings.aux_channels,
         }
         named["photodiode_channel"] = [settings.photodiode_channel]
-        forced: dict[str, Kind] = {}
-        for setting, names in named.items():
-            for name in filter(None, names):
-                label = name if name in labels else standard_label(name)
-                if label not in labels:
-                    raise InputError(
-                        f"eeg.{setting} names '{name}', which '{spec.name}' does not have."
-                        + (did_you_mean(name, labels) or f" It has {', '.join(labels)}.")
-                    )
-                forced[label] = "trigger" if setting == "trigger_channel" else "aux"
+        forced: dict[str, Kind] = {
+            _find(name, labels, setting): "trigger" if setting == "trigger_channel" else "aux"
+            for setting, names in named.items()
+            for name in filter(None, names)
+        }
+        bad = tuple(_find(name, labels, "bad_channels") for name in settings.bad_channels)
         kinds = tuple(
             _kind(label, channel, forced.get(label))
             for label, channel in zip(labels, spec.channels, strict=True)
@@ -71,7 +69,7 @@ class EegLayout:
             _scale(channel, settings) if kind in ("eeg", "eog") else 1.0
             for kind, channel in zip(kinds, spec.channels, strict=True)
         )
-        return cls(labels, kinds, scales, spec.rate_hz)
+        return cls(labels, kinds, scales, spec.rate_hz, bad)
 
     def named(self, *kinds: Kind) -> list[str]:
         """The labels of the channels of these kinds."""
@@ -103,6 +101,15 @@ def _labels(spec: StreamSpec, given: Sequence[str]) -> tuple[str, ...]:
     standard = [standard_label(label) for label in typed]
     counts = Counter(standard)
     return tuple(new if counts[new] == 1 else old for old, new in zip(typed, standard, strict=True))
+
+
+def _find(name: str, labels: Sequence[str], setting: str) -> str:
+    if (label := name if name in labels else standard_label(name)) in labels:
+        return label
+    raise InputError(
+        f"eeg.{setting} names '{name}', which the stream does not have."
+        + (did_you_mean(name, labels) or f" It has {', '.join(labels)}.")
+    )
 
 
 def _kind(label: str, channel: Channel, forced: Kind | None) -> Kind:

@@ -161,10 +161,12 @@ class Session:
 
     @property
     def bad_channels(self) -> list[str]:
-        """Those that the operator, or an imported file, left marked as bad."""
+        """Those that the rig, the operator, the watchdog or an imported file left marked as bad."""
         marks = [marker.fields for marker in self.markers if marker.event == Event.BAD_CHANNEL]
+        if self.eeg_spec is None:
+            return []
         last = {mark.get("channel"): mark.get("bad", True) for mark in marks}
-        return [label for label in self.layout.labels if last.get(label)] if last else []
+        return [label for label in self.layout.labels if last.get(label, label in self.layout.bad)]
 
     def gaze(self) -> pd.DataFrame:
         """Columns time, x_deg, y_deg (from the screen's centre, y upwards) and pupil."""

@@ -88,6 +88,8 @@ class EegSettings(Settings):
     """The samples' unit, where the stream does not state it or states it wrongly."""
     aux_channels: tuple[str, ...] = ()
     """Channels that are not EEG although the stream says so, as the RDA connector does."""
+    bad_channels: tuple[str, ...] = ()
+    """Electrodes to go on without. They are recorded, and marked as bad."""
     trigger_channel: str = ""
     """The channel with trigger codes. Empty finds it by its type."""
     photodiode_channel: str = ""

@@ -37,7 +37,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "channels": len(session.layout.named("eeg")) if has_eeg else 0,
         "channel_names": session.layout.named("eeg") if has_eeg else [],
         "other_channels": session.layout.named("eog", "aux") if has_eeg else [],
-        "bad_channels": session.bad_channels if has_eeg else [],
+        "bad_channels": session.bad_channels,
         "reference": info.eeg_settings.reference,
         "sampling_hz": session.layout.sampling_hz if has_eeg else None,
         "duration_s": session.duration_s,

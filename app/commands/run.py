@@ -34,7 +34,7 @@ def command(
         info = info.model_copy(update={"train": [str(folder.resolve()) for folder in train]})
     if resume:
         session = Session(out)
-        info, ignored = resumed(session.info, info)
+        info, ignored = resumed(session.info, info, session.bad_channels)
         if session.finished:
             print(f"The session in {out} is already finished.")
             return

@@ -104,8 +104,8 @@ def _channels(layout: EegLayout, samples: Floats, needed: Sequence[str]) -> Chec
     )
     remedy = "Add gel and check these electrodes' leads; if it is many, check the ground."
     dead = {label for label, kind in problems.items() if kind != "noisy"}
-    if vital := [label for label in needed if label in dead]:
-        remedy += " To go on without one, list it in eeg.aux_channels."
+    if vital := [label for label in needed if label in dead and label not in layout.bad]:
+        remedy += " To go on without one, list it in eeg.bad_channels."
         return Check("EEG channels", "fail", f"{detail} The decoder needs {listed(vital)}.", remedy)
     return Check(
         "EEG channels", "fail" if dead >= {*layout.named("eeg")} else "warn", detail, remedy

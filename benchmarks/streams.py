@@ -1,0 +1,224 @@
+"""The recorder's endurance and the decoder's latency, over real LSL.
+
+    python benchmarks/streams.py [recorder] [latency] [leds]
+
+`recorder` sends 64 channels and a counter to the recorder's process: two hours at 1 kHz, sped up,
+and a minute at 10 kHz. The baseline is a bare pylsl loop that writes the same bytes.
+`latency` streams a simulated session in chunks of 10 ms to the decoder's process, and times each
+estimate from its chunk's arrival there. The baseline only pulls the chunk and pushes one row.
+`leds` imports the twelve real ssvep-leds runs, and replays each with `--train` on the other.
+"""
+
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from sidelong.hardware.eeg import stand_in_id
+from sidelong.hardware.lsl import Inlet, LslClock, Outlet, configure
+from sidelong.realtime.children import READY, Child, Line
+from sidelong.realtime.decoder import Lesson, decode
+from sidelong.realtime.recorder import TAKE_OVER, record
+from sidelong.realtime.subscriptions import Announcement, Subscriptions
+from sidelong.session.estimates import COLUMNS, State
+from sidelong.session.folder import SessionInfo, create_session
+from sidelong.session.markers import Event, Marker
+from sidelong.session.reader import Session
+from sidelong.session.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.xdf_writer import XdfWriter
+
+DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def sidelong(*arguments: object) -> None:
+    command = [sys.executable, "-m", "sidelong", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
+
+
+@contextmanager
+def serving(info: SessionInfo, eeg: StreamSpec, work, *arguments) -> Iterator[tuple[Child, dict]]:
+    """A run's outlets, and one process that has subscribed to them."""
+    token = secrets.token_hex(6)
+    eeg = replace(eeg, source_id=stand_in_id(token))
+    outlets = {
+        role: Outlet(own_stream(role, token)) for role in (Role.FLIPS, Role.GAZE, Role.HEARTBEAT)
+    }
+    outlets |= {
+        "eeg": Outlet(eeg),
+        Role.MARKERS: Outlet(Announcement(info, eeg).marker_stream(token)),
+    }
+    with Subscriptions(token, (Role.ESTIMATES, Role.STATUS)) as streams:
+        child = Child("subject", work, token, *arguments)
+        try:
+            while child.alive and not child.ready:
+                heard = {"streams": [inlet.spec.source_id for inlet in streams.inlets()]}
+                outlets[Role.HEARTBEAT].send(Marker(LslClock().now(), Event.RECORDING, heard))
+                time.sleep(0.05)
+                child.messages()
+            if not child.alive:
+                raise child.failure()
+            yield child, outlets
+        finally:
+            child.stop(60)
+
+
+@contextmanager
+def bare_inlet(line: Line, token: str) -> Iterator[Inlet]:
+    with Subscriptions(token, (Role.MARKERS,), eeg=True) as streams:
+        while not streams.eeg:
+            time.sleep(0.05)
+        line.send(READY)
+        yield streams.eeg
+
+
+def bare_recorder(line: Line, token: str, folder: Path) -> None:
+    with bare_inlet(line, token) as inlet, (folder / "raw").open("wb") as file:
+        while not line.stop.wait(0.025):
+            file.writelines(inlet.pull_raw())
+
+
+class TimedWriter(XdfWriter):
+    def sync(self) -> None:
+        super().sync()
+        with (Path(self._file.name).parent / "syncs").open("a", encoding="utf-8") as file:
+            print(time.monotonic(), file=file)
+
+
+def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
+    channels = (*(Channel(f"E{n}", "EEG") for n in range(64)), Channel("n", "SampleCounter"))
+    spec = StreamSpec("amplifier", "EEG", channels, rate_hz, "float32")
+    info = SessionInfo(participant="p", task="shift", paradigm="shift", simulated=True)
+    size = rate_hz * speed // 50
+    chunk = np.random.default_rng(0).normal(size=(size, 65)).astype("f4")
+    with tempfile.TemporaryDirectory() as name:
+        create_session(folder := Path(name), info)
+        work = (bare_recorder, folder) if bare else (record, folder, 1, TimedWriter)
+        with serving(info, spec, *work) as (child, outlets):
+            child.send(TAKE_OVER)
+            process, memory, began = psutil.Process(child.pid), [], time.monotonic()
+            cpu_s = -sum(process.cpu_times()[:2])
+            for first in range(0, seconds * rate_hz, size):
+                chunk[:, 64] = counts = 1 + first + np.arange(size)
+                outlets["eeg"].push(counts / rate_hz, chunk)
+                memory.append(process.memory_info().rss / 1e6)
+                time.sleep(max(0, began + counts[-1] / rate_hz / speed - time.monotonic()))
+            time.sleep(2)
+            cpu_s += sum(process.cpu_times()[:2])
+        if bare:
+            wrong, sync = seconds * rate_hz - (folder / "raw").stat().st_size // 268, "never"
+        else:
+            kept = np.concatenate(
+                [v[:, 64].copy() for _, v in Session(folder).runs[1].eeg_chunks()]
+            )
+            wrong = abs(seconds * rate_hz - len(kept)) + int((np.diff(kept) != 1).sum())
+            sync = f"{np.diff(np.loadtxt(folder / 'syncs')).max():.2f} s"
+    tenths = [np.median(part) for part in np.array_split(memory, 10)]
+    return (
+        f"| {seconds} s at {rate_hz} Hz, {speed}× | {'bare loop' if bare else 'recorder'} | {wrong} "
+        f"| {tenths[1]:.0f} → {tenths[-1]:.0f} MB | {cpu_s:.1f} s | {sync} |"
+    )
+
+
+def recorder() -> None:
+    print("| 64 channels | Writer | Lost or repeated | Memory | CPU | Longest without sync |")
+    print("|---|---|---|---|---|---|")
+    for load in ((1000, 7200, 100), (10_000, 60, 1)):
+        for bare in (False, True):
+            print(endure(*load, bare), flush=True)
+
+
+def timed(work, line: Line, *arguments) -> None:
+    """Note the time from each chunk of EEG to the last LIVE estimate that it caused."""
+    pull, push, arrived, took = Inlet.pull, Outlet.push, [0.0], {}
+
+    def pulling(inlet, timeout_s=0.0):
+        result = pull(inlet, timeout_s)
+        if inlet.spec.rate_hz and len(result[0]):
+            arrived[0] = time.perf_counter()
+        return result
+
+    def pushing(outlet, times, rows):
+        push(outlet, times, rows)
+        if rows[-1][0] == State.LIVE:
+            took[arrived[0]] = time.perf_counter() - arrived[0]
+
+    Inlet.pull, Outlet.push = pulling, pushing
+    work(line, *arguments)
+    line.send(np.percentile(list(took.values()), [50, 99]).tolist())
+
+
+def bare_decoder(line: Line, token: str) -> None:
+    outlet, row = Outlet(own_stream(Role.ESTIMATES, token)), np.full((1, len(COLUMNS)), State.LIVE)
+    with bare_inlet(line, token) as inlet:
+        while not line.stop.is_set():
+            if len(times := inlet.pull(0.015)[0]):
+                outlet.push(times[-1:], row)
+
+
+def stream_in_real_time(session: Session, outlets: dict, seconds: int) -> None:
+    run = session.runs[1]
+    times, values = map(np.concatenate, zip(*run.eeg_chunks(), strict=True))
+    items = [(times[at + 9], "eeg", slice(at, at + 10)) for at in range(0, seconds * 1000, 10)]
+    flip_times, flips = run.samples(Role.FLIPS)
+    items += [(at, Role.FLIPS, slice(row, row + 1)) for row, at in enumerate(flip_times)]
+    items += [(marker.time, Role.MARKERS, marker) for marker in run.markers]
+    began = time.monotonic() - times[0]
+    for at, kind, what in sorted(items, key=lambda item: item[0]):
+        if at > times[0] + seconds:
+            return
+        time.sleep(max(0, began + at - time.monotonic()))
+        if kind == Role.MARKERS:
+            outlets[kind].send(what)
+        else:
+            stamps, rows = (times, values) if kind == "eeg" else (flip_times, flips)
+            outlets[kind].push(stamps[what], rows[what])
+
+
+def latency() -> None:
+    print("| From a chunk's arrival to its estimate | Median | 99th percentile |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as name:
+        sidelong("simulate", "shift", "--blocks", 1, "--set", "instructions=false", "--out", name)
+        session = Session(Path(name) / "sub-01")
+        for decoder in ("posterior", "paper", "bare loop"):
+            info = session.info.model_copy(update={"protocol": {"decoder": {"name": decoder}}})
+            create_session(folder := Path(name) / decoder, info)
+            work = (partial(timed, decode), Lesson(folder, [session.folder]))
+            work = (partial(timed, bare_decoder),) if decoder == "bare loop" else work
+            with serving(info, session.eeg_spec, *work) as (child, outlets):
+                stream_in_real_time(session, outlets, 45)
+            median, worst = np.multiply(child.messages()[0], 1000)
+            print(f"| {decoder} | {median:.2f} ms | {worst:.2f} ms |", flush=True)
+
+
+def leds() -> None:
+    right = []
+    for person in range(1, 7):
+        with tempfile.TemporaryDirectory() as name:
+            stems = {Path(name, run): DATA / f"ssvep-leds/sub-0{person}_run-{run}" for run in "12"}
+            for folder, stem in stems.items():
+                options = ("--task", "tagging", "--trials", f"{stem}_trials.tsv", "--out", folder)
+                sidelong("import", f"{stem}_raw.fif", *options)
+            for (folder, stem), other in zip(stems.items(), reversed(stems), strict=True):
+                out = folder.with_suffix(".replay")
+                sidelong("replay", folder, "--train", other, "--speed", "max", "--out", out)
+                said = pd.read_csv(out / "decisions.tsv", sep="\t")["decoded_hz"]
+                right += list(said == pd.read_csv(f"{stem}_trials.tsv", sep="\t")["attended_hz"])
+    print(f"ssvep-leds over LSL: {sum(right)} of {len(right)} right ({np.mean(right):.1%}).")
+
+
+if __name__ == "__main__":
+    configure()
+    for part in (recorder, latency, leds):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

@@ -1,0 +1,76 @@
+"""The recorder loses and repeats nothing, whatever the disk or its twin does."""
+
+import errno
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sidelong.realtime.recorder import Recorder
+from sidelong.session.folder import stream_files
+from sidelong.session.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.xdf_reader import read_xdf
+from sidelong.session.xdf_writer import XdfWriter
+
+EEG = StreamSpec("amp", "EEG", (Channel("Oz"),), 100.0)
+
+
+class Stream:
+    """An inlet whose sample n is n, with stamps that repeat and step back as real ones do."""
+
+    lost, offset_s, xml = False, 0.0, None
+
+    def __init__(self, spec):
+        self.spec, self.sent, self.pulled = spec, 0, 0
+
+    def pull_raw(self):
+        numbers, self.pulled = np.arange(self.pulled, self.sent), self.sent
+        values = numbers.astype(str).astype(object) if self.spec.format == "string" else numbers
+        return 1 + (numbers // 2 - 3 * (numbers % 5 == 0)) / 100, values[:, None]
+
+
+def stored(folder, spec):
+    files = map(read_xdf, stream_files(folder))
+    streams = [each for file in files for each in file.streams.values() if each.spec == spec]
+    return [int(value) for stream in streams for value in stream.read()[1][:, 0]]
+
+
+@given(st.integers(0, 60), st.integers(0, 60), st.sampled_from([EEG, own_stream(Role.MARKERS)]))
+def test_the_spare_goes_on_at_the_sample_after_the_last_one_written(
+    tmp_path_factory, written, unwritten, spec
+):
+    folder = tmp_path_factory.mktemp("session")
+    first, spare, one, other = Recorder(folder, 1), Recorder(folder, 1), Stream(spec), Stream(spec)
+    one.sent, other.sent = written, written + unwritten
+    first.pull([one], 0)
+    first.write(0)
+    spare.pull([other], 0)
+    spare.skip_written()
+    other.sent += 5
+    spare.pull([other], 1)
+    spare.write(1)
+    first.close()
+    spare.close()
+    assert stored(folder, spec) == list(range(other.sent))
+
+
+def test_a_full_disk_is_a_fault_until_everything_is_written(tmp_path):
+    class Disk(XdfWriter):
+        full = False
+
+        def _append(self, data):
+            if Disk.full:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            super()._append(data)
+
+    recorder, stream, faults = Recorder(tmp_path, 1, Disk), Stream(EEG), []
+    for step in range(200):
+        Disk.full = step < 3 or 50 <= step < 150
+        stream.sent += 10
+        recorder.pull([stream], step / 10)
+        recorder.write(step / 10)
+        faults.append(recorder.fault)
+        assert (faults[-1] is not None) == Disk.full
+    recorder.close()
+    assert "No space left" in faults[0]
+    assert stored(tmp_path, EEG) == list(range(2000))
