@@ -27,7 +27,12 @@ _COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)",
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
-_FORMULA = re.compile(r"'*[=+\-@＝＋－＠]")
+# Where a formula could begin: also inside a cell, since a spreadsheet may split at commas as well.
+_SIGN = r"""[ "']*+[=+\-@＝＋－＠]"""
+_FORMULA = re.compile(
+    rf"(?:^|(?<=[,;]))(?={_SIGN})(?! ?[+-][\d.]++(?:[eE][+-]?\d+)?\]*+(?:[,;]|$))"
+)
+_GUARD = re.compile(rf"(?:^|(?<=[,;]))'(?={_SIGN})")
 
 
 def key(name: str) -> str:
@@ -192,7 +197,7 @@ def _names(path: Path, header: Sequence[str], spelling: dict[str, str]) -> list[
     names: dict[str, None] = {}
     for number, typed in enumerate(header, 1):
         name = " ".join(typed.split()) or f"column_{number}"
-        name = name[1:] if name[0] == "'" and _FORMULA.match(name) else name
+        name = _GUARD.sub("", name)
         if spelling.get(key(name)) not in (None, *header):
             name = spelling[key(name)]
         if name in names and key(name) in spelling:
@@ -206,7 +211,7 @@ def _names(path: Path, header: Sequence[str], spelling: dict[str, str]) -> list[
 def _unguarded(text: str) -> str:
     if text in _EMPTY:
         return ""
-    return text[1:] if text[0] == "'" and _FORMULA.match(text) else text
+    return _GUARD.sub("", text) if "'" in text else text
 
 
 def read_table(path: Path, expected: Collection[str] = ()) -> pd.DataFrame:
@@ -224,11 +229,8 @@ def cell(value: object) -> str:
         return repr(round(value, 9) if abs(value) >= 1e-3 else float(f"{value:.7g}"))
     if isinstance(value, list | tuple):
         value = json.dumps(value, default=lambda item: item.tolist())
-    text = " ".join(str(value).replace("\x00", " ").split())
-    if _FORMULA.match(text) and (len(text) > 64 or not _PLAIN.fullmatch(text)):
-        text = "'" + text
-    # Quoted, so that a spreadsheet that also splits at commas finds no formula inside either.
-    if text.startswith('"') or re.search(r"[,;] ?(\"?[=+@]|-[^\d.])", text):
+    text = _FORMULA.sub("'", " ".join(str(value).replace("\x00", " ").split()))
+    if text.startswith('"'):
         return '"' + text.replace('"', '""') + '"'
     return text or MISSING
 

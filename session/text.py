@@ -64,7 +64,9 @@ def decode(data: bytes, path: Path, encoding: str = "") -> Decoded:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     try:
         # Not final: a crash may have cut the last character in two.
-        text = codecs.getincrementaldecoder(known or unicode_encoding(data))().decode(data)
+        name = known or unicode_encoding(data)
+        whole = data.rstrip(b"\x00") if name == "utf-8" else data  # a power cut leaves zeros
+        text = codecs.getincrementaldecoder(name)().decode(whole)
         result = Decoded(text + "")  # a codec that gives no text fails here
     except (LookupError, TypeError):
         raise InputError(f"There is no text encoding called '{known}'.") from None

@@ -154,6 +154,8 @@ def _from_table(path: Path) -> list[tuple[str, str]]:
     heads = {*_NAME_HEADS, *_OLD_HEADS}
     sheet = read_sheet(path, lambda cells: len(heads & set(map(key, cells))))
     rows = [(number, cells) for number, cells in sheet.rows if not cells[0].startswith("#")]
+    if all(len(cells) == 1 and " " in cells[0] for _, cells in rows):
+        rows = [(number, cells[0].split()) for number, cells in rows]
     for at, (_, cells) in enumerate(rows):
         if heads & set(keys := list(map(key, cells))):
             columns = [keys.index(head) for head in (*_NAME_HEADS, *_OLD_HEADS) if head in keys]

@@ -1,0 +1,127 @@
+"""Time and memory of `sidelong import` on long 64-channel, 1 kHz recordings.
+
+    python benchmarks/importing.py [--hours 0.5 2 20] [--formats vhdr edf xdf] [--folder DIR]
+
+The recordings are noise. Each is written, imported by the real command, checked and deleted; 20
+hours need 28 GB of disk. The peer is MNE, which loads the same file and saves it as FIF.
+"""
+
+import argparse
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pybv
+
+from sidelong.session.reader import Session
+from sidelong.session.streams import Channel, StreamSpec
+from sidelong.session.xdf_writer import XdfWriter
+
+RATE, LABELS = 1000, [f"E{number}" for number in range(1, 65)]
+MINUTE = np.random.default_rng(0).integers(-300, 300, (60 * RATE, 64), dtype="<i2")  # 0.1 µV steps
+PEER = "import mne, sys; mne.io.read_raw(sys.argv[1], preload=True).save(sys.argv[2])"
+
+
+def write_vhdr(path: Path, minutes: int) -> None:
+    """BrainVision, 16 bits, as Recorder writes it."""
+    options = {"fname_base": path.stem, "folder_out": path.parent, "fmt": "binary_int16"}
+    pybv.write_brainvision(data=np.zeros((64, 1)), sfreq=RATE, ch_names=LABELS, **options)
+    with path.with_suffix(".eeg").open("wb") as file:
+        for _ in range(minutes):
+            file.write(MINUTE.tobytes())
+
+
+def write_edf(path: Path, minutes: int) -> None:
+    """European Data Format, in records of a second."""
+    fields = [(8, 0), (160, ""), (8, "01.01.20"), (8, "00.00.00"), (8, 65 * 256), (44, "")]
+    fields += [(8, 60 * minutes), (8, 1), (4, 64), *((16, label) for label in LABELS)]
+    each = [(80, ""), (8, "uV"), (8, -3000), (8, 3000), (8, -30000), (8, 30000), (80, "")]
+    fields += [field for field in [*each, (8, RATE), (32, "")] for _ in LABELS]
+    records = MINUTE.reshape(60, RATE, 64).transpose(0, 2, 1).tobytes()
+    with path.open("wb") as file:
+        file.write("".join(str(text).ljust(width) for width, text in fields).encode())
+        for _ in range(minutes):
+            file.write(records)
+
+
+def write_xdf(path: Path, minutes: int) -> None:
+    """XDF in half-second chunks, with only every tenth sample stamped, as LabRecorder may."""
+    spec = StreamSpec("amp", "EEG", tuple(Channel(name, "EEG", "uV") for name in LABELS), RATE)
+    with XdfWriter(path) as writer:
+        writer.add_stream(spec)
+    sample = np.dtype([("flag", "u1"), ("values", "<f4", 64)])
+    ten = np.zeros(
+        6000, [("flag", "u1"), ("time", "<f8"), ("first", "<f4", 64), ("rest", sample, 9)]
+    )
+    ten["flag"], ten["first"] = 8, MINUTE[::10] / 10
+    ten["rest"]["values"] = MINUTE.reshape(-1, 10, 64)[:, 1:] / 10
+    with path.open("ab") as file:
+        for minute in range(minutes):
+            ten["time"] = 60 * minute + np.arange(6000) / 100
+            for chunk in ten.reshape(-1, 50):
+                file.write(struct.pack("<BIHIBI", 4, 11 + chunk.nbytes, 3, 1, 4, 500))
+                file.write(chunk.tobytes())
+
+
+def measure(*arguments: object) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak resident MB of a Python process, polled every 10 ms."""
+    started, cpu_s, peak = time.perf_counter(), 0.0, 0
+    with tempfile.TemporaryFile() as log:
+        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                cpu_s, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
+            time.sleep(0.01)
+        if process.returncode:
+            log.seek(0)
+            raise subprocess.SubprocessError(log.read().decode())
+    return time.perf_counter() - started, cpu_s, peak / 1e6
+
+
+def row(folder: Path, kind: str, hours: float) -> str:
+    """One recording's figures."""
+    path, minutes = folder / f"long.{kind}", round(hours * 60)
+    {"vhdr": write_vhdr, "edf": write_edf, "xdf": write_xdf}[kind](path, minutes)
+    onsets = range(1, 60 * minutes - 5, 6)
+    table = "onset,duration,attended_hz\n" + "".join(f"{onset},4,12\n" for onset in onsets)
+    (folder / "trials.csv").write_text(table, encoding="utf-8")
+    options = ("--task", "tagging", "--trials", folder / "trials.csv", "--out", folder / "session")
+    wall_s, cpu_s, peak_mb = measure("-m", "sidelong", "import", path, *options)
+    session = Session(folder / "session")
+    last = session.eeg(start=(minutes - 1) * len(MINUTE))
+    if len(session.completed) != len(onsets) or not np.allclose(last.T, MINUTE / 10, atol=1e-4):
+        raise SystemExit(f"The import of {path.name} is wrong.")
+    peer = "–"
+    if kind != "xdf" and hours <= 2:
+        peer = "{:.1f} s, {:.1f} s, {:.0f} MB".format(
+            *measure("-c", PEER, path, folder / "a_raw.fif")
+        )
+    figures = f"{wall_s:.1f} | {cpu_s:.1f} | {cpu_s / hours:.1f} | {peak_mb:.0f}"
+    return f"| {kind} | {hours:g} | {figures} | {peer} |"
+
+
+def main() -> None:
+    """Print the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, nargs="+", default=[2])
+    parser.add_argument("--formats", nargs="+", default=["vhdr", "edf", "xdf"])
+    parser.add_argument("--folder", type=Path, help="Where to write; by default, temporary space.")
+    arguments = parser.parse_args()
+    print(
+        "| Format | Hours | Wall, s | CPU, s | CPU, s an hour | Peak, MB | MNE: wall, CPU, peak |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    for kind in arguments.formats:
+        for hours in arguments.hours:
+            with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+                print(row(Path(folder), kind, hours), flush=True)
+
+
+if __name__ == "__main__":
+    main()
