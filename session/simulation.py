@@ -42,9 +42,9 @@ class BrainSettings(Settings):
     """Alpha over the back of the head (RMS)."""
     alpha_suppression: float = Field(0.3, ge=0, le=1)
     """The fraction of alpha power that attention removes where it is represented."""
-    n2pc_uv: float = Field(1.7, ge=0)
-    """Peak of one trial's N2pc, ipsilateral minus contralateral."""
-    cda_uv: float = Field(1.3, ge=0)
+    n2pc_uv: float = Field(2.6, ge=0)
+    """Peak of one trial's N2pc for a place on the horizontal. Latency's scatter shrinks the mean."""
+    cda_uv: float = Field(1.6, ge=0)
     """The sustained negativity opposite the attended side. A shift swings it by twice this."""
     location_shift_ms: float = Field(220.0, ge=130)
     """Mean time from a cue at the new place until the EEG is halfway there."""

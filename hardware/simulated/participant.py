@@ -18,7 +18,7 @@ class Participant:
 
     def __init__(self, settings: SimulationSettings, clock: Clock, scalp: Scalp | None) -> None:
         self._clock, self._retina, self._attention = clock, Retina(), Attention(settings)
-        self._cortex = scalp and Cortex(settings, scalp, self._attention)
+        self._cortex = Cortex(settings, scalp, self._attention) if scalp else None
         self._fixating = False
         self.hands = Hands(settings, clock, self._attention)
         self.eyes = Eyes(settings, scalp)

@@ -40,7 +40,9 @@ class SimulatedRig:
 
         self.display = SimulatedDisplay(rig, clock, watch, self)
         self.keyboard = self._participant.hands
-        self.amplifier = scalp and SimulatedAmplifier(rig, scalp, watch, self.display.settled)
+        self.amplifier = (
+            SimulatedAmplifier(rig, scalp, watch, self.display.settled) if scalp else None
+        )
         self.port = SimulatedPort(cable(faults.port_vanishes_at_s), self._latch)
         link = cable(faults.tracker_disconnects_at_s)
         self.pylink = SimulatedPylink(rig, clock, watch, self._participant.eyes, link)
