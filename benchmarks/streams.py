@@ -131,7 +131,7 @@ def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
 
 
 def recorder() -> None:
-    print("| 64 channels | Writer | Lost or repeated | Memory | CPU | Longest without sync |")
+    print("| 64 channels | Writer | Lost or repeated | Memory | CPU | Longest unsynced |")
     print("|---|---|---|---|---|---|")
     for load in ((1000, 7200, 100), (10_000, 60, 1)):
         for bare in (False, True):
