@@ -4,7 +4,6 @@ import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import pairwise
 
 from sidelong.experiment.gaze import EYELID_S
@@ -151,7 +150,9 @@ class Attempt:
         stage, attempt = self._stage, self.played.attempt
         scene = self._loop.dress(frame.scene) if self._loop else frame.scene
         if number // PATCH_FRAMES % 2 == 0:
-            scene = replace(scene, patch=True)
+            scene = Scene(
+                scene.items, scene.background, True, scene.fixation, scene.attend, scene.demands
+            )
         if number == 0:
             stage.line.pulse(Trigger.STIMULUS_ON)
         marks = sorted(frame.marks, key=lambda mark: mark.trigger or 0)

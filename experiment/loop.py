@@ -143,7 +143,8 @@ class Loop:
         self._frames += 1
         if self._step == _HIDDEN:
             return scene
-        return replace(scene, items=(self._discs[at][self._step], *scene.items))
+        items = (self._discs[at][self._step], *scene.items)
+        return Scene(items, scene.background, scene.patch, at, scene.attend, scene.demands)
 
     def verdict(self, blank: Scene) -> Scene | None:
         """Feedback after the trial: the disc, on a dark one of the full size."""

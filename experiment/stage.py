@@ -49,7 +49,7 @@ class Stage:
         """The attempts on which the photodiode saw a phase slip."""
         self._last_flip = math.nan
         self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
-        self._off_rate = 0
+        self._off_rate: deque[bool] = deque(maxlen=_RATE_FRAMES)
 
     @property
     def interrupted(self) -> bool:
@@ -139,19 +139,15 @@ class Stage:
 
     def _check_rate(self, interval_s: float) -> None:
         """Single late frames only mark a trial. A fault is three in four at the wrong rate."""
-        if len(self._intervals) == _RATE_FRAMES:
-            self._off_rate -= self._is_off(self._intervals[0])
+        self._off_rate.append(abs(interval_s / self.period_s - 1) > 0.4)
         self._intervals.append(interval_s)
-        self._off_rate += self._is_off(interval_s)
-        if self._off_rate <= _RATE_FRAMES // 8:
+        count = self._off_rate.count(True)
+        if count <= _RATE_FRAMES // 8:
             self.alarms.set("display", None)
-        elif self._off_rate >= _RATE_FRAMES * 3 // 4:
+        elif count >= _RATE_FRAMES * 3 // 4:
             hz = 1 / max(sorted(self._intervals)[len(self._intervals) // 2], 1e-6)
             self.alarms.set(
                 "display",
                 f"The display is running at {hz:.0f} Hz, not {1 / self.period_s:.0f}. Close other "
                 "programs, and check the screen's mode and vertical sync.",
             )
-
-    def _is_off(self, interval_s: float) -> bool:
-        return abs(interval_s / self.period_s - 1) > 0.4

@@ -92,4 +92,4 @@ def _prose(text: str) -> list[str]:
 
 
 def _toml(value: Any) -> str:
-    return tomlkit.item(value).as_string()
+    return str(tomlkit.item(value).as_string())

@@ -55,11 +55,12 @@ def deal(
     Each of those cells deals its pairs of orientations from a shuffled deck of its own, which runs
     on from block to block. So the paper's 72 cells come exactly twice in every three blocks.
     """
-    decks = {cell: _pairs(design, rng) for cell in product(dict.fromkeys(conditions), SIDES)}
-    cells = list(product(conditions, SIDES)) * (size // (2 * len(conditions)))
+    cells = [(condition, side) for condition in conditions for side in SIDES]
+    decks = {cell: _pairs(design, rng) for cell in cells}
+    cells *= size // len(cells)
     while True:
         order = [cells[index] for index in rng.permutation(len(cells))]
-        yield [_trial(design, *cell, next(decks[cell]), refresh_hz, rng) for cell in order]
+        yield [_trial(design, cell, next(decks[cell]), refresh_hz, rng) for cell in order]
 
 
 def _pairs(design: GratingSettings, rng: np.random.Generator) -> Iterator[tuple[float, float]]:
@@ -71,8 +72,7 @@ def _pairs(design: GratingSettings, rng: np.random.Generator) -> Iterator[tuple[
 
 def _trial(
     design: GratingSettings,
-    condition: Condition,
-    side: Side,
+    cell: tuple[Condition, Side],
     bases: tuple[float, float],
     refresh_hz: float,
     rng: np.random.Generator,
@@ -95,4 +95,4 @@ def _trial(
     jitter = rng.uniform(-design.jitter_deg, design.jitter_deg, 2)
     left, right = (np.round(bases + jitter, 2) % 180).tolist()
     cue_frame, bar_deg = between(first, last), float(rng.integers(180))
-    return Trial(condition, side, bases, (left, right), frames, cue_frame, changes, bar_deg)
+    return Trial(*cell, bases, (left, right), frames, cue_frame, changes, bar_deg)

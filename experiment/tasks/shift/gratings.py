@@ -21,7 +21,7 @@ COLUMNS = (
 )
 
 _CUE = Mark("cue", Trigger.CUE)
-_COMMON_HZ = (60, 75, 80, 85, 100, 120, 144, 160, 165, 200, 240, 360)
+_COMMON_HZ: tuple[float, ...] = (60, 75, 80, 85, 100, 120, 144, 160, 165, 200, 240, 360)
 
 
 class Gratings:

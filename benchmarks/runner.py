@@ -1,0 +1,233 @@
+"""The runner's three targets, on the simulated rig.
+
+    python benchmarks/runner.py [frames] [simulate] [--trials N] [--blocks N]
+
+`frames` runs `sidelong demo` for each task, over real LSL and with feedback and triggering on.
+It times the presenter from one flip's return to the next flip's call, less drawing and less the
+making of fake gaze samples. The baseline is a bare pylsl loop that sends and polls what a frame
+must. It also times each feedback change from the first estimate that called for it to its flip.
+
+`simulate` times a whole `shift` session, and follows its memory.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pylsl
+
+from sidelong.experiment.loop import on_target
+from sidelong.hardware import lsl
+from sidelong.session.estimates import Estimate, State
+from sidelong.session.reader import Session
+from sidelong.session.streams import Role
+
+NOTES = "SIDELONG_BENCHMARK_NOTES"
+FRAME_MS = 1000 / 120
+
+
+def clocks() -> complex:
+    """Wall time and this thread's CPU time, as one number that is cheap to subtract."""
+    return complex(time.perf_counter(), time.thread_time())
+
+
+def instrument(notes: Path) -> None:
+    """Runs in each of the session's processes, which import this file again as they start."""
+    from sidelong.experiment.attempt import Attempt
+    from sidelong.hardware.simulated import display, eyelink
+
+    def append(name: str, rows: object) -> None:
+        with (notes / name).open("ab") as file:
+            file.write(np.array(rows, float).tobytes())
+
+    push, flip, play = lsl.Outlet.push, display.SimulatedDisplay.flip, Attempt.play
+    host = next(kind for kind in vars(eyelink).values() if hasattr(kind, "getNextData"))
+    receive, began, frames = host._receive, clocks(), []
+
+    def noted_push(self, times, values):
+        now = pylsl.local_clock()
+        push(self, times, values)
+        if self.spec.name == Role.ESTIMATES:
+            append("estimates", [[now, t, *row] for t, row in zip(times, values, strict=True)])
+
+    def timed_flip(self, on_flip=None):
+        nonlocal began
+        work = clocks() - began
+
+        def timed_trigger():
+            nonlocal work
+            before = clocks()
+            on_flip()
+            work += clocks() - before
+
+        shown = flip(self, on_flip and timed_trigger)
+        frames.append((shown, work.real, work.imag))
+        began = clocks()
+        return shown
+
+    def untimed_receive(self):
+        nonlocal began
+        before = clocks()
+        receive(self)
+        began += clocks() - before
+
+    def noted_play(self, trial):
+        frames.clear()
+        play(self, trial)
+        stimulus = {*self.played.flips, self.played.end}
+        append("frames", [row[1:] for row in frames if row[0] in stimulus])
+
+    lsl.Outlet.push, host._receive = noted_push, untimed_receive
+    display.SimulatedDisplay.flip, Attempt.play = timed_flip, noted_play
+
+
+def bare_loop(frames: int = 1200) -> np.ndarray:
+    """One flip and 8 gaze samples out, and three inlets polled, at 120 Hz."""
+    lsl.configure()
+    names = [f"bare-{os.getpid()}-{number}" for number in range(5)]
+    outlets = [pylsl.StreamOutlet(pylsl.StreamInfo(n, "x", 3, 0, "float32", n)) for n in names]
+    inlets = [pylsl.StreamInlet(pylsl.resolve_byprop("name", n, 1, 10)[0]) for n in names]
+    for inlet in inlets:
+        inlet.open_stream(10)
+    gaze, work = np.zeros((8, 3), np.float32), []
+    for _ in range(frames):
+        time.sleep(FRAME_MS / 1000)
+        before = clocks()
+        outlets[0].push_sample([0, 0, 0])
+        outlets[1].push_chunk(gaze)
+        for inlet in inlets[2:]:
+            inlet.pull_sample(0.0)
+        work.append(clocks() - before)
+    return np.array(work).view(float).reshape(-1, 2)
+
+
+def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
+    """For each change of the disc: since its estimate was published, and since its last sample."""
+    run = Session(folder).runs[1]
+    flips, _ = run.samples(Role.FLIPS)
+    width = 2 + len(Estimate(0, State.IDLE).to_row())
+    rows = np.fromfile(notes / "estimates").reshape(-1, width)
+    estimates = [Estimate.from_row(row[1], row[2:]) for row in rows]
+    found, previous = [], -np.inf
+    for marker in (marker for marker in run.markers if marker.event == "decision"):
+        fields, since, previous = marker.fields, previous, marker.time
+        if fields["rule"] != "feedback" or fields["p_target"] is None:
+            continue
+        used = int(np.abs(rows[:, 1] - fields["estimate_time"]).argmin())
+        ways = [(np.cos(angle), np.sin(angle)) for angle in np.radians(range(0, 360, 45))]
+        way = min(ways, key=lambda way: abs(on_target(estimates[used], way) - fields["p_target"]))
+        first = used
+        while rows[first - 1, 0] > since and (
+            np.round(100 * on_target(estimates[first - 1], way)) == fields["step"]
+        ):
+            first -= 1
+        # A disc that comes or changes because the cue has moved the target answers no estimate.
+        before = np.round(100 * on_target(estimates[first - 1], way))
+        if before != fields["step"] and not cued(run.markers, flips, marker.time):
+            flip = flips[np.searchsorted(flips, marker.time)]
+            found.append((flip - rows[first, 0], flip - rows[first, 1]))
+    return 1000 * np.array(found).reshape(-1, 2)
+
+
+def cued(markers: list, flips: np.ndarray, when: float) -> bool:
+    flip = flips[np.searchsorted(flips, when)]
+    return any(m.event in ("cue", "stimulus_on") and abs(m.time - flip) < 1e-3 for m in markers)
+
+
+def frames(scratch: Path, trials: int) -> None:
+    work, latency = {"Bare pylsl loop": bare_loop()}, {}
+    for task in ("shift", "tagging", "gain"):
+        notes, out = scratch / f"{task}-notes", scratch / task
+        notes.mkdir()
+        loop = (
+            "feedback.when=live",
+            "feedback.steps=100",
+            "trigger.when=attended",
+            "pause_after=99",
+        )
+        command = [sys.executable, __file__, "--live", task, str(trials), str(out), *loop]
+        subprocess.run(command, check=True, stdout=sys.stderr)
+        work[f"`{task}`"] = np.fromfile(notes / "frames").reshape(-1, 2)
+        latency[f"`{task}`"] = latencies_ms(out, notes)
+    print("| Work per frame (ms) | Frames | Median | 99th percentile | 99th, CPU time only |")
+    print("|---|---|---|---|---|")
+    for name, times in work.items():
+        (median, _), (wall, cpu) = np.percentile(1000 * times, [50, 99], axis=0)
+        print(f"| {name} | {len(times)} | {median:.3f} | {wall:.3f} | {cpu:.3f} |")
+    print(
+        f"\n| Estimate to flip (ms; two frames are {2 * FRAME_MS:.1f}) | Changes | Median ", end=""
+    )
+    print("| 99th percentile | Within two frames | From the last sample, median |")
+    print("|---|---|---|---|---|---|")
+    for name, times in latency.items():
+        if len(times):
+            (median, whole), (high, _) = np.percentile(times, [50, 99], axis=0)
+            within = np.mean(times[:, 0] <= 2 * FRAME_MS)
+            cells = f"{len(times)} | {median:.1f} | {high:.1f} | {within:.1%} | {whole:.1f}"
+            print(f"| {name} | {cells} |")
+
+
+def live(task: str, trials: str, out: str, *loop: str) -> None:
+    """As `sidelong demo`, with the loop closed in the live trials only."""
+    from sidelong.experiment.live import Plan, conduct
+    from sidelong.experiment.setup import demo_overrides, describe, resolve
+    from sidelong.experiment.simulate import simulate_session
+
+    calibration, pairs = demo_overrides(task, int(trials))
+    taught = Path(f"{out}-calibration")
+    simulate_session(*resolve(task, "simulated", calibration), "01", taught)
+    os.environ[NOTES] = f"{out}-notes"
+    settings = resolve(task, "simulated", [*pairs, *loop])
+    conduct(
+        Plan(describe(*settings, "01"), Path(out), train=[taught], check=False, dashboard=False)
+    )
+
+
+def simulate(scratch: Path, blocks: int) -> None:
+    out, began = scratch / "simulated", time.perf_counter()
+    command = [sys.executable, "-m", "sidelong", "simulate", "shift", "--blocks", str(blocks)]
+    process = psutil.Popen([*command, "--out", str(out)], stdout=sys.stderr)
+    table, memory_mb, cpu_s = out / "sub-01" / "trials.tsv", [], 0.0
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            cpu_s = sum(process.cpu_times()[:2])
+            if table.exists() and (resident := process.memory_info().rss):
+                memory_mb.append(resident / 1e6)
+        time.sleep(0.2)
+    wall_s = time.perf_counter() - began
+    if process.wait():
+        raise SystemExit("The simulation failed.")
+    session = Session(out / "sub-01")
+    quarters = " → ".join(f"{np.median(part):.0f}" for part in np.array_split(memory_mb, 4))
+    print(
+        "\n| Simulated `shift` | In real time (s) | Wall (s) | CPU (s) | Memory by quarter (MB) |"
+    )
+    print("|---|---|---|---|---|")
+    size = f"{len(session.completed)} trials, {len(session.layout.labels)} channels at 1 kHz"
+    print(f"| {size} | {session.duration_s:.0f} | {wall_s:.0f} | {cpu_s:.0f} | {quarters} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["frames", "simulate"])
+    parser.add_argument("--trials", type=int, default=6)
+    parser.add_argument("--blocks", type=int, default=12)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if "frames" in options.parts:
+            frames(Path(scratch), options.trials)
+        if "simulate" in options.parts:
+            simulate(Path(scratch), options.blocks)
+
+
+if __name__ == "__main__":
+    live(*sys.argv[2:]) if sys.argv[1:2] == ["--live"] else main()
+elif NOTES in os.environ:
+    instrument(Path(os.environ[NOTES]))
