@@ -43,7 +43,7 @@ class BrainSettings(Settings):
     alpha_suppression: float = Field(0.3, ge=0, le=1)
     """The fraction of alpha power that attention removes where it is represented."""
     n2pc_uv: float = Field(2.6, ge=0)
-    """Peak of one trial's N2pc for a place on the horizontal. Latency's scatter shrinks the mean."""
+    """Peak of one trial's N2pc on the horizontal meridian. Scatter in time shrinks the mean."""
     cda_uv: float = Field(1.6, ge=0)
     """The sustained negativity opposite the attended side. A shift swings it by twice this."""
     location_shift_ms: float = Field(220.0, ge=130)
