@@ -155,10 +155,7 @@ class Gain(Participant[GainSettings]):
         return np.array([pdist(places).max() for places in self.residual_gaze])
 
     def flags(self) -> list[str]:
-        try:
-            return list(self._broken_rules())
-        except Unavailable:
-            return ["has too few usable epochs for the model"]
+        return list(self._broken_rules())
 
     def _broken_rules(self) -> Iterator[str]:
         limits, design = self.settings.rejection, self.conditions

@@ -96,13 +96,12 @@ def set_power(signal: Array, sets: Ints) -> Floats:
     A real one is each epoch's own power, and is only averaged.
     """
     members = sets.reshape(-1, sets.shape[-1])
-    used, columns = np.unique(members, return_inverse=True)
-    values = signal[used].reshape(len(used), -1)
-    real = values.view(values.real.dtype)
-    rows, size = members.shape
-    entries = np.full(members.size, 1 / size, real.dtype)
-    weights = csr_array((entries, columns.ravel(), np.arange(rows + 1) * size), (rows, len(used)))
-    means = (weights.toarray() if size > _DENSE_SHARE * len(used) else weights) @ real
+    used = np.bincount(members.ravel(), minlength=len(signal)) > 0
+    values = signal[used].reshape(used.sum(), -1)
+    real, columns = values.view(values.real.dtype), (np.cumsum(used) - 1)[members]
+    weights = np.zeros((len(members), len(real)), real.dtype)
+    np.put_along_axis(weights, columns, 1 / members.shape[1], axis=1)
+    means = (weights if members.shape[1] > _DENSE_SHARE * len(real) else csr_array(weights)) @ real
     if np.iscomplexobj(signal):
         np.square(means, out=means)
         means = means[:, ::2] + means[:, 1::2]

@@ -10,11 +10,7 @@ from scipy.special import ndtr
 from sidelong.session.importing import import_recording
 
 TAGGING_SITES = ["Fz", "Cz", "P3", "P4", "T5", "T6", "O1", "O2", "A1", "A2", "HEOG"]
-GAIN_SITES = [
-    *["Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "P7", "P8", "O1", "Oz", "O2"],
-    "TP9",
-    "TP10",
-]
+GAIN_SITES = ["Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "P7", "P8", "O1", "Oz", "O2", "TP9", "TP10"]
 CONTRASTS = (6.25, 12.5, 25.0, 50.0, 90.6)
 
 
@@ -74,7 +70,16 @@ def tagging_recording(seed=0, trials=48, background=None, size_uv=1.0, effect=1.
         presses = found + rng.normal(0.392, 0.064, len(found))
         events = (json.dumps((cue_time + times).tolist()) for times in (targets, presses))
         rows.append((onset, 1, side, hz["left"], hz["right"], cue_time, *events))
-    columns = ["onset", "block", "side", "left_hz", "right_hz", "cue_time", "target_times", "press_times"]  # fmt: skip
+    columns = [
+        "onset",
+        "block",
+        "side",
+        "left_hz",
+        "right_hz",
+        "cue_time",
+        "target_times",
+        "press_times",
+    ]
     return labels, samples, rate, pd.DataFrame(rows, columns=columns)
 
 
@@ -114,7 +119,7 @@ def gain_recording(seed=0, trials=3, contrasts=(89.1,), background=None, size_uv
             wave += np.outer(np.sqrt(rhythm @ basis[position]), alpha)
             samples[:, round(onset * rate) :][:, : len(t)] += size_uv * wave
             rows.append((onset, 1, trial + 1, serial + 1, attend, 45 * position, contrast, role))
-    columns = ["onset", "block", "trial", "serial", "attend", "position", "contrast", "role"]  # fmt: skip
+    columns = ["onset", "block", "trial", "serial", "attend", "position", "contrast", "role"]
     table = pd.DataFrame(rows, columns=columns)
     return labels, samples, rate, table if len(contrasts) > 1 else table.drop(columns="role")
 

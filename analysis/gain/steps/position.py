@@ -142,17 +142,18 @@ def measure_electrodes(participant: Gain) -> Result:
         raise Unavailable(
             f"Too few epochs: a position has {fewest}, and model.f_sets asks for {model.f_sets}."
         )
-    regular = np.flatnonzero(reducer.course & (reducer.times_s >= 0))
-    width = max(1, int((reducer.times_s[regular] < model.f_window_s - 1e-9).sum()))
-    windows = regular[: len(regular) // width * width].reshape(-1, width)
-    if not len(windows):
-        raise Unavailable("signal.interest_s holds no time after the bullseye's onset.")
+    starts_s = np.arange(0, participant.settings.signal.interest_s[1] + 1e-9, model.f_window_s)[:-1]
+    if not len(starts_s):
+        raise Unavailable("signal.interest_s ends before the first model.f_window_s does.")
+    width = max(1, round(model.f_window_s / participant.settings.signal.step_s))
+    wanted_s = starts_s[:, None] + np.arange(width) * model.f_window_s / width
+    windows = np.abs(wanted_s[..., None] - reducer.times_s).argmin(axis=-1)
     signal = np.take(participant.signal(participant.main), windows, axis=-1)[rows]
     rng, result = participant.rng("electrodes"), Result()
     f = electrode_f(
         signal, design.position[rows], design.trial[rows], rng, model.f_sets, model.partitions
     )
-    result.keep(f=f, channels=participant.clean.channels, starts_s=reducer.times_s[windows[:, 0]])
+    result.keep(f=f, channels=participant.clean.channels, starts_s=starts_s)
     return result
 
 

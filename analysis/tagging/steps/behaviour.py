@@ -22,7 +22,7 @@ from sidelong.analysis.tagging.behaviour import (
 from sidelong.analysis.tagging.latency import Modulation
 from sidelong.analysis.tagging.participant import EYES, Tagging
 from sidelong.analysis.tagging.steps.common import Everyone, report_fit, span_ms
-from sidelong.analysis.tagging.trials import judged_eog, missed_cue
+from sidelong.analysis.tagging.trials import missed_cue
 from sidelong.session.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def count(participant: Tagging) -> Result:
     attempts = len(table) + participant.aborted
     moved = participant.aborted + sum(reason == EYES for reason in epochs.lost.values())
     result.measure("valid_rate", "all", len(epochs) / attempts)
-    if judged_eog(epochs, ()) or any(len(one.gaze()) for one in participant.sessions):
+    if epochs.eog or _has_gaze(participant):
         result.measure("eye_movement_rate", "all", moved / attempts)
     else:
         result.notes.append("There is neither EOG nor gaze, so eye movements went unchecked.")
@@ -47,6 +47,13 @@ def count(participant: Tagging) -> Result:
     elif participant.cued:
         result.notes.append("The table has no cue_correct, so every cue counts as seen.")
     return result
+
+
+def _has_gaze(participant: Tagging) -> bool:
+    try:
+        return bool(np.isfinite(participant.gaze(participant.trials, (0, 1))).any())
+    except Unavailable:
+        return False
 
 
 def report_counts(group: Everyone, section: Section) -> None:

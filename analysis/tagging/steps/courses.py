@@ -64,7 +64,8 @@ def report(group: Everyone, section: Section) -> None:
     section.text(
         f"The low-pass is {settings.fwhm_s * 1000:g} ms wide and looks as far ahead as back, so a "
         "curve begins to rise before its cause. No latency here has the 150 ms that the paper's "
-        "Discussion subtracts for conduction."
+        "Discussion subtracts for conduction. Where a fit overshoots and falls back, its μ comes "
+        "later than its rise."
     )
     if len(group) == 1:
         section.caution(

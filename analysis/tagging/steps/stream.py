@@ -32,9 +32,15 @@ def _attending(participant: Tagging) -> Iterator[tuple[Ints, list[str]]]:
 
 
 def _peak_ms(times_s: Floats, curve: Floats, window_s: tuple[float, float]) -> float:
+    """NaN if the highest point is on the window's edge."""
     times_ms, values = common.each_ms(times_s, curve)
     span = within(times_ms / 1000, window_s)
-    return float(times_ms[span][values[span].argmax()])
+    peak = span.start + int(values[span].argmax())
+    return float(times_ms[peak]) if span.start < peak < span.stop - 1 else np.nan
+
+
+def _peak_text(peak_ms: float) -> str:
+    return f"{peak_ms:.0f} ms" if np.isfinite(peak_ms) else "no peak inside its window"
 
 
 def measure_stream(participant: Tagging) -> Result:
@@ -93,9 +99,7 @@ def report_stream(group: Everyone, section: Section) -> None:
         ours, published = t_test(np.array(leads)).text(" ms", 0), "−91 ms, t(6) = −1.38, p > 0.1"
         section.compare("That, minus the flicker's steepest rise in ITPC", ours, published)
     peak_ms = _peak_ms(times_s, curves.mean(axis=0), _TRANSIENT_S)
-    section.compare(
-        f"Highest ITPC within {span_ms(_TRANSIENT_S)}", f"at {peak_ms:.0f} ms", "at 288 ms"
-    )
+    section.compare(f"Peak of ITPC within {span_ms(_TRANSIENT_S)}", _peak_text(peak_ms), "288 ms")
     section.methods(
         f"The central stream's {hz:g} Hz was analysed in the same way at the sites opposite the "
         f"attended side, with {settings.neighbours} bins on either side as noise."
@@ -137,7 +141,7 @@ def report_erp(group: Everyone, section: Section) -> None:
         "positive": (_peak_ms(times_s, waves.mean(axis=0), settings.erp_positive_s), 483),
     }
     for name, (ours, published) in peaks.items():
-        section.compare(f"{name.capitalize()} peak", f"{ours:.0f} ms", f"{published} ms")
+        section.compare(f"{name.capitalize()} peak", _peak_text(ours), f"{published} ms")
         section.measure("cue_erp_peak_ms", name, ours, "ms")
     section.methods(
         f"The cue's potential was averaged at those sites, filtered below "
