@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -98,11 +99,15 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     yield number, cells[:-1]
 
 
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
 def _kept(path: Path, rows: Iterable[Row]) -> list[Row]:
     kept, total = [], 0
     for number, cells in rows:
         total += len(cells)
-        cells = [(text if text.isascii() else text.translate(_INVISIBLE)).strip() for text in cells]
+        cells = [(text if text.isascii() else _composed(text)).strip() for text in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

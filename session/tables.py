@@ -26,6 +26,7 @@ _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.ASCII)
 _COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_TYPED = {ord("−"): "-", **{0xFEE0 + ord(char): char for char in "0123456789.,+-"}}  # full width
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
 # Where a formula could begin: also inside a cell, since a spreadsheet may split at commas as well.
 _SIGN = r"""[ "']*+[=+\-@＝＋－＠]"""
@@ -95,7 +96,7 @@ class Table:
     def _number(self, text: str, row: int, column: str) -> float | None:
         if len(text) > 64:
             return None
-        text = _SPACED.sub("", text.replace("−", "-"))
+        text = _SPACED.sub("", text.translate(_TYPED))
         if either := _EITHER.fullmatch(text):
             if self.decimal:
                 return float(text.replace(either[1], "." if either[1] == self.decimal else ""))
@@ -229,7 +230,9 @@ def cell(value: object) -> str:
         return repr(round(value, 9) if abs(value) >= 1e-3 else float(f"{value:.7g}"))
     if isinstance(value, list | tuple):
         value = json.dumps(value, default=lambda item: item.tolist())
-    text = _FORMULA.sub("'", " ".join(str(value).replace("\x00", " ").split()))
+    text = _FORMULA.sub(
+        "'", re.sub(r"[\t-\r\x00\x1c-\x1f\x85\u2028\u2029]", " ", str(value)).strip()
+    )
     if text.startswith('"'):
         return '"' + text.replace('"', '""') + '"'
     return text or MISSING

@@ -25,6 +25,7 @@ _NOT_TEXT = {
 }
 # Read as Windows-1252, other code pages give long runs of accents, or symbols that nobody types.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\xc0-\xff\xa0°µ±²–—‘’“”„«»…€£œ¿¡]")
+_STRAY = "[\udc80-\udcff]"
 
 
 class Decoded(NamedTuple):
@@ -98,7 +99,14 @@ def unicode_encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
 def _legacy(data: bytes) -> Decoded:
+    mixed = data.decode(errors="surrogateescape")
+    if len(re.findall(r"[\x80-\u024f]", mixed)) > len(re.findall(_STRAY, mixed)):  # mostly UTF-8
+        return Decoded(re.sub(_STRAY, _as_western, mixed), "UTF-8 with stray bytes of cp1252")
     western = data.decode("cp1252", "replace")
     if not _NOT_WESTERN.search(western):
         return Decoded(western, "cp1252")

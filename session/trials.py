@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from sidelong.session.errors import InputError
-from sidelong.session.tables import lines, load_table
+from sidelong.session.tables import Table, lines, load_table
 from sidelong.session.text import read_bytes
 
 
@@ -34,6 +34,9 @@ UNANALYSED_PHASES = ("practice", "staircase", "free")
 
 
 _OWN = (*LEADING_COLUMNS, *TRAILING_COLUMNS)
+_CODES, _TASK_CODES = ("phase", "outcome"), ("side", "condition", "attend", "role")
+_NUMBERS = ("onset", "duration", "attempt", "cue_time", "run", "onset_lsl")
+_TASK_NUMBERS = ("ori_left", "ori_right", "report", "left_hz", "right_hz", "position", "contrast")
 
 
 def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> None:
@@ -93,7 +96,7 @@ def read_trials(path: Path) -> pd.DataFrame:
     """The whole attempts of a session's table; no rows if the session ended before its first."""
     if not path.exists() or not re.search(b"[\r\n]", data := read_bytes(path)):
         return pd.DataFrame(columns=_OWN)
-    table = load_table(path, _OWN)
+    table = load_table(path, (*_OWN, "cue_time"))
     if missing := [name for name in ("onset", "outcome") if name not in table.cells]:
         raise InputError(f"{path} has lost its column '{missing[0]}'. Restore the file.")
     outcomes = table.cells["outcome"].str.casefold()
@@ -101,16 +104,28 @@ def read_trials(path: Path) -> pd.DataFrame:
     torn = len(unknown) and not data.rstrip(b"\x00").endswith((b"\n", b"\r"))
     if len(unknown) > 1 or (len(unknown) and not (torn and unknown[0] == outcomes.index[-1])):
         raise table.refusal(unknown[0], "outcome", f"but must be one of {', '.join(Outcome)}.")
-    table = replace(table, cells=table.cells.assign(outcome=outcomes).drop(index=unknown))
-    frame = table.frame()
-    for name in set(_OWN) & set(frame) - {"phase", "outcome", "block", "trial"}:
-        if frame[name].dtype.kind not in "if":
-            frame[name] = table.numbers(name)
+    frame = _typed(replace(table, cells=table.cells.drop(index=unknown)))
     if torn and "attempt" in frame and len(frame):
         frame = frame[~_cut_attempt(frame)]
-    if b"outcome" not in data.replace(b"\x00", b""):  # the header's case was changed
-        frame = frame.rename(columns=lambda name: name.lower().replace(" ", "_"))
     return frame.reset_index(drop=True)
+
+
+def _typed(table: Table) -> pd.DataFrame:
+    """Undo what editing does to names and codes, and refuse a number that is one no longer.
+
+    An imported table's other columns are a lab's own, and stay as they are.
+    """
+    cells, recorded = table.cells, "onset_lsl" in table.cells
+    for name in cells.columns if recorded else ():
+        if (plain := name.lower().replace(" ", "_")) not in cells:
+            cells = cells.rename(columns={name: plain})
+    codes = [name for name in (*_CODES, *_TASK_CODES * recorded) if name in cells]
+    table = replace(table, cells=cells.assign(**{name: cells[name].str.lower() for name in codes}))
+    frame = table.frame()
+    for name in (*_NUMBERS, *_TASK_NUMBERS * recorded):
+        if name in frame and frame[name].dtype.kind not in "if":
+            frame[name] = table.numbers(name)
+    return frame
 
 
 def _cut_attempt(frame: pd.DataFrame) -> pd.Series:

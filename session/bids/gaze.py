@@ -23,11 +23,9 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
     if "size_px" not in display:
         return {}
     width, height = display["size_px"]
-    screen = {
+    screen: dict[str, Any] = {
         "ScreenResolution": [width, height],
         "ScreenOrigin": ["top", "left"],
-        "ScreenDistance": "n/a",
-        "ScreenSize": "n/a",
     }
     px_per_deg = imported.get("px_per_deg")
     if "width_cm" in display and "distance_cm" in display:
@@ -56,7 +54,9 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
         "PhysioType": "eyetrack",
         # A live session averages whichever eyes the tracker sent.
         "RecordedEye": imported.get("eye") or "cyclopean",
-        "SampleCoordinateSystem": "gaze-on-screen",
+        # BIDS allows gaze-on-screen only with the screen's size and distance.
+        "SampleCoordinateSystem": "gaze-on-screen" if "ScreenSize" in screen else "custom",
+        "SampleCoordinateSystemDescription": "Screen pixels from the top left corner.",
         layout.PX_PER_DEG: px_per_deg,
         "timestamp": {"Description": "Time from the first EEG sample.", "Units": "s"},
         "x_coordinate": {"Description": "Gaze from the screen's left edge.", "Units": "pixel"},

@@ -213,8 +213,10 @@ class BidsRecording:
         samples, (file, facts) = np.mean(tables, axis=0), eyes[0]
         shown = self.facts("events.json").get("StimulusPresentation", {})
         units = str(facts.get("x_coordinate", {}).get("Units"))
-        where = (facts.get("SampleCoordinateSystem"), shown.get("ScreenOrigin"))
-        if where != ("gaze-on-screen", ["top", "left"]) or not units.startswith(("pix", "px")):
+        on_screen = facts.get("SampleCoordinateSystem") == "gaze-on-screen"
+        on_screen = on_screen or layout.PX_PER_DEG in facts
+        in_pixels = units.startswith(("pix", "px"))
+        if not (on_screen and in_pixels and shown.get("ScreenOrigin") == ["top", "left"]):
             note = f"{file.name} is not in pixels from the screen's top left, and was left out."
             return Gaze(np.empty(0), np.empty((0, 3)), {}, [note])
         size_m, distance_m = shown.get("ScreenSize"), shown.get("ScreenDistance")

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -159,7 +160,7 @@ def _ours(name: str, known: tuple[str, ...], setting: str) -> str:
 
 def _code(text: str) -> str:
     """A code without its case, and without the decimals that a spreadsheet adds."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text.strip().casefold())
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", normalize("NFKC", text).strip().rstrip(".").casefold())
 
 
 def _translated(
