@@ -125,8 +125,8 @@ def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
             sync = f"{np.diff(np.loadtxt(folder / 'syncs')).max():.2f} s"
     tenths = [np.median(part) for part in np.array_split(memory, 10)]
     return (
-        f"| {seconds} s at {rate_hz} Hz, {speed}× | {'bare loop' if bare else 'recorder'} | {wrong} "
-        f"| {tenths[1]:.0f} → {tenths[-1]:.0f} MB | {cpu_s:.1f} s | {sync} |"
+        f"| {seconds} s at {rate_hz} Hz, {speed}× | {'bare loop' if bare else 'recorder'} "
+        f"| {wrong} | {tenths[1]:.0f} → {tenths[-1]:.0f} MB | {cpu_s:.1f} s | {sync} |"
     )
 
 

@@ -32,6 +32,7 @@ from sidelong.session.folder import LOG_FILE, SessionInfo, create_session, sole_
 from sidelong.session.reader import Session
 from sidelong.session.streams import StreamSpec
 
+_State = Literal["finished", "stopped", "interrupted"]
 _FETCH_PATIENCE_S = 300.0
 """A stopped presenter may still be fetching the tracker's file."""
 
@@ -45,15 +46,17 @@ class Plan:
     begun: bool = False
     train: Sequence[Path] = ()
     check: bool = True
-    dashboard: bool = True
-    preview: Literal["steady", "flicker"] | None = None
+    windows: bool = True
+    """Whether to open the dashboard, and a preview of a simulated display."""
+    flicker: bool = False
+    """Whether that preview flickers."""
 
 
 @dataclass(frozen=True)
 class Ending:
     """How a run ended, and the live decoder's score on trials that it had not seen."""
 
-    state: Literal["finished", "stopped", "interrupted"]
+    state: _State
     correct: int = 0
     scored: int = 0
 
@@ -65,14 +68,15 @@ def conduct(plan: Plan) -> Ending:
     for library in ("OMP", "OPENBLAS"):  # the children's threads must not crowd out the presenter
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     token, secret, log_path = secrets.token_hex(6), secrets.token_bytes(32), plan.folder / LOG_FILE
-    supervisor, state = None, "interrupted"
+    supervisor = None
+    state: _State = "interrupted"
     try:
         with ExitStack() as stack:
             stack.enter_context(terminated_as_interrupted())
             if plan.begun:
                 stack.enter_context(sole_writer(plan.folder))
             # First, so that its window takes the keyboard from no stimulus window.
-            stack.enter_context(dashboard(token, secret, plan.dashboard))
+            stack.enter_context(dashboard(token, secret, plan.windows))
             presenter = Child("presenter", _present, plan, token, secret)
             stack.callback(presenter.stop, _FETCH_PATIENCE_S)
             checks, eeg = _next_message(presenter)
@@ -136,8 +140,11 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
     sys.setswitchinterval(0.0002)  # no background thread may hold up a frame for long
     protocol, rig = restore(plan.info)
     folder, clock, early_log = plan.folder, LslClock(), HeldLog()
+    preview: Literal["steady", "flicker"] = "flicker" if plan.flicker else "steady"
     with (
-        open_devices(rig, clock, folder, plan.info.participant, plan.preview) as devices,
+        open_devices(
+            rig, clock, folder, plan.info.participant, preview if plan.windows else None
+        ) as devices,
         published(devices.amplifier if protocol.record_eeg else None, token),
     ):
         eeg = open_eeg(rig.eeg, token) if protocol.record_eeg else None

@@ -153,13 +153,23 @@ class Inlet:
             return np.empty(0), np.empty((0, len(self.spec.channels)))
         values, times = (np.concatenate(column) for column in zip(*parts, strict=True))
         if self.spec.format == "string":
-            values.flat = [text.decode(errors="replace") for text in values.flat]
+            values.flat[:] = [text.decode(errors="replace") for text in values.flat]
         return times, values
 
     def pull(self, timeout_s: float = 0.0) -> tuple[Floats, Array]:
         """As `pull_raw`, with stamps on this computer's clock."""
         times, values = self.pull_raw(timeout_s)
         return times + self.offset_s, values
+
+    def newest(self) -> tuple[float, Floats] | None:
+        """The last numeric sample that has come, if any, dropping the rest. Cheaper than `pull`."""
+        last = None
+        try:
+            while self._inlet and (sample := self._inlet.pull_sample(0.0))[1] is not None:
+                last = sample
+        except LostError:
+            self.lost = True
+        return None if last is None else (last[1] + self.offset_s, np.array(last[0]))
 
     def markers(self) -> list[Marker]:
         """The markers that have come."""

@@ -132,6 +132,7 @@ class _Service:
         self._streams, self._learner = streams, learner
         self._estimates, self._status, self._clock = estimates, status, LslClock()
         self._arrived = self._last_sample = self._clock.now()
+        self._stale_until = -math.inf
 
     def step(self, wait_s: float, stale_s: float) -> None:
         """Wait for EEG, and take it after whatever else has come."""
@@ -151,6 +152,7 @@ class _Service:
             self._publish(learner.feed(times, samples), len(times))
         elif (silent_s := self._clock.now() - self._arrived) > stale_s:
             self._publish([Estimate(self._last_sample + silent_s, State.STALE)], 0)
+            self._stale_until = self._last_sample + silent_s
         for report in streams.markers(Role.STATUS):
             if report.event == Event.BAD_CHANNEL:
                 learner.marker(report)
@@ -162,6 +164,8 @@ class _Service:
             self.published += 1
 
     def _publish(self, news: Sequence[Estimate], taken: int) -> None:
+        # When EEG returns, the decoder walks through the gap, which has had its word already.
+        news = [each for each in news if each.time > self._stale_until or each.state == State.LIVE]
         if news:
             self._estimates.push([each.time for each in news], [each.to_row() for each in news])
         self.taken += taken

@@ -60,7 +60,7 @@ class EegWatch:
             return {"eeg_stall": "No EEG is arriving. Check the amplifier and its connector."}
         faults = {kind: text for kind, (at, text) in self._moments.items() if now - at < _HOLD_S}
         if dead := self._dead_since.keys() - self.bad:
-            faults["dead_channel"] = f"No signal from {_some(dead)}. Check the electrode."
+            faults["dead_channel"] = f"No signal from {_some(dead)}. Check the cap and its leads."
         return faults
 
     def given_up(self, now: float) -> list[str]:

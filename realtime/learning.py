@@ -15,6 +15,8 @@ from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.reader import Session
 
+_Trained = tuple[str, Model, int]
+"""A model with its file's name, and the number of trials behind it."""
 _LAST_SAMPLES_S = 0.3
 """Training waits this long after a block's end, for the last trial's EEG."""
 
@@ -37,7 +39,7 @@ class Learner:
         self._schedule: Mapping[int, Path | None] = {}
         self._earlier: list[Example] = []
         self._examples: list[Example] = []
-        self._jobs: list[Future[tuple[str, Model, int] | None]] = []
+        self._jobs: list[Future[_Trained | None]] = []
         self._reports: list[Marker] = []
         self._now, self._train_at = 0.0, inf
         self._n_correct = self._n_scored = 0
@@ -120,11 +122,12 @@ class Learner:
         if (name := path.name if path else None) != self._name:
             self._decoder.model, self._name = Model.load(path) if path else None, name
 
-    def _submit(self, job: Callable[[], tuple[str, Model, int] | None]) -> None:
+    def _submit(self, job: Callable[[], _Trained | None]) -> None:
         if self._executor:
             self._jobs.append(self._executor.submit(job))
             return
-        self._jobs.append(done := Future())
+        done: Future[_Trained | None] = Future()
+        self._jobs.append(done)
         try:
             done.set_result(job())
         except (InputError, OSError) as error:
@@ -135,7 +138,7 @@ class Learner:
             self._train_at, examples = inf, list(self._examples)
             self._submit(lambda: self._train(examples))
 
-    def _train(self, examples: list[Example]) -> tuple[str, Model, int]:
+    def _train(self, examples: list[Example]) -> _Trained:
         examples = self._earlier + examples
         model = train(examples, *self._design)
         self._models.mkdir(exist_ok=True)
@@ -152,7 +155,7 @@ class Learner:
                 self._trouble = f"The decoder has no new model. {error}"
                 self._report(Event.ALARM, kind="training", message=self._trouble, active=True)
 
-    def _adopt(self, trained: tuple[str, Model, int] | None) -> None:
+    def _adopt(self, trained: _Trained | None) -> None:
         if trained:
             self._name, self._decoder.model, trials = trained
             self._report(Event.MODEL, name=self._name, trials=trials)

@@ -93,8 +93,8 @@ class Recorder:
                 written_times, written = next(stream.blocks(-1))
                 times, values = backlog.joined()
                 # Stamps may repeat or step back, so look for the very sample first.
-                same = np.flatnonzero(times == written_times[-1])
-                same = [row for row in same if values[row].tolist() == written[-1].tolist()]
+                stamped = np.flatnonzero(times == written_times[-1])
+                same = [row for row in stamped if values[row].tolist() == written[-1].tolist()]
                 new = np.arange(len(times)) > same[-1] if same else times > written_times[-1]
                 backlog.blocks = deque([(0.0, times[new], values[new])])
 

@@ -109,7 +109,8 @@ def _timed(time: float, text: object) -> dict[str, Any]:
 
 
 def _said(entry: Mapping[str, Any]) -> str:
-    return ("" if entry["onset_s"] is None else f"at {entry['onset_s']:.1f} s: ") + entry["text"]
+    when = "" if entry["onset_s"] is None else f"at {entry['onset_s']:.1f} s: "
+    return f"{when}{entry['text']}"
 
 
 def _printable(text: str) -> str:

@@ -42,6 +42,13 @@ def command(
     print("The participant and the rig are simulated. Calibrating in virtual time ...", flush=True)
     simulate_session(*calibration, "demo", out / "calibration")
     print(f"Now {trials} live trials, over LSL. Escape or Ctrl-C stops.", flush=True)
-    preview = ("flicker" if flicker else "steady") if windows else None
-    plan = Plan(info, out, True, [out / "calibration"], False, windows, preview)
+    plan = Plan(
+        info,
+        out,
+        begun=True,
+        train=[out / "calibration"],
+        check=False,
+        windows=windows,
+        flicker=flicker,
+    )
     _live.close(conduct(plan), out, simulated=True)

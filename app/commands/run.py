@@ -50,7 +50,5 @@ def command(
         _live.acknowledge_flicker()
     else:
         print(_live.SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
-    windows = _live.has_screen(headless)
-    preview = "steady" if windows and not real_display else None
-    plan = Plan(info, out, resume, teachers, dashboard=windows, preview=preview)
+    plan = Plan(info, out, resume, teachers, windows=_live.has_screen(headless))
     _live.close(conduct(plan), out, info.simulated)

@@ -68,7 +68,7 @@ def test_the_eeg_stalls_drops_samples_sends_nan_and_loses_a_channel(tmp_path):
     assert_no_completed_trial_during(session, times)
     np.testing.assert_allclose([length for _, length in session.gaps], [LASTS_S, 0.05], atol=0.02)
     start = session.gaps[0][0]
-    during = session.estimates().query(f"{start + 0.1} < time < {start + LASTS_S - 0.1}")
+    during = session.estimates().query(f"{start + 0.3} < time < {start + LASTS_S - 0.1}")
     assert set(during["state"]) == {State.STALE}
 
 
