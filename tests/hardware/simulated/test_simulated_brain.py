@@ -169,6 +169,21 @@ def test_attention_lowers_alpha_and_the_potential_over_the_opposite_side():
     assert level_right < level_left - 1
 
 
+def test_attention_and_contrast_lower_alpha_additively():
+    def power(contrast, attend):
+        bench = quiet(noise_level=1, brain=STEADY | {"alpha_uv": 50})
+        for _ in range(60):
+            for items in ((DOT, Item(Bullseye((4, 0), 1.6, 0.12, contrast))), (DOT,)):
+                bench.show([Scene(items, GREY, False, CENTRE, (attend,))])
+                bench.clock.sleep(0.3)
+        return bench.eeg()[1]["PO7"][250:].var()
+
+    ignored, attended = (np.array([power(c, at) for c in (0.06, 0.9)]) for at in (CENTRE, (4, 0)))
+    assert ignored[1] < 0.95 * ignored[0]
+    assert (attended < 0.95 * ignored).all()
+    assert ignored[1] - attended[1] == pytest.approx(ignored[0] - attended[0], rel=0.07)
+
+
 @pytest.mark.parametrize("rate_hz", [250, 1000])
 def test_the_background_is_one_over_f_with_alpha_mains_and_offsets(rate_hz):
     _, eeg = Bench(sampling_hz=rate_hz, muscle_bursts_per_min=0).eeg(30)
