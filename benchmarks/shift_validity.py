@@ -33,6 +33,7 @@ MEASURES = (
     ("dprime", "shift", 1, "1.269"),
     ("trials_kept", "all", 100 / 576, "87.2"),
 )
+RATES = ("--set=simulation.sampling_hz=250", "--set=tracker.sampling_hz=250")
 STEPS = ("quality", "detection", "potentials", "orientation", "location", "location-course")
 
 
@@ -50,20 +51,16 @@ def false_alarms(options: argparse.Namespace) -> None:
 
 
 def participants(options: argparse.Namespace) -> None:
-    """Full sessions with default settings, with and without the effects of attention."""
+    """Full sessions of default participants, with and without the effects of attention.
+
+    They are sampled at the analysis's 250 Hz, which leaves their spectrum as it is.
+    """
     found: dict[bool, list] = {False: [], True: []}
     for null, tables in found.items():
         for seed in range(options.seed, options.seed + options.participants):
             with tempfile.TemporaryDirectory() as folder:
-                words = [
-                    "simulate",
-                    "shift",
-                    "--seed",
-                    f"{seed}",
-                    "--out",
-                    folder,
-                    *["--null"] * null,
-                ]
+                words = ["simulate", "shift", "--seed", f"{seed}", "--out", folder]
+                words += [*RATES, *["--null"] * null]
                 subprocess.run(
                     [sys.executable, "-m", "sidelong", *words], check=True, stdout=sys.stderr
                 )

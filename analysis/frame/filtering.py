@@ -80,6 +80,8 @@ def cut_epochs(
     kernel = fir_kernel(settings, rate)
     first, sampler = _sampler(times_s * rate)
     length, reach = sampler.shape[1], len(kernel) // 2
+    # Where every time falls on a recorded sample, there is nothing to interpolate.
+    stride = round(rate / settings.sampling_hz) if sampler.nnz == len(times_s) else 0
     known = np.isfinite(events_s)
     events = np.rint(np.where(known, events_s, 0) * rate).astype(int)
     clean = round(clean_s[0] * rate), round(clean_s[1] * rate)
@@ -98,7 +100,8 @@ def cut_epochs(
             mirrored = (max(begin - start, 0), max(stop - end, 0))
             filtered = _convolve(_bridged(raw), kernel, mirrored)
             for row, at in zip(rows, events[rows] + first - start - reach, strict=True):
-                out[row] = (sampler @ filtered[:, at : at + length].T).T
+                piece = filtered[:, at : at + length]
+                out[row] = piece[:, ::stride] if stride else (sampler @ piece.T).T
     return recorded, dead
 
 

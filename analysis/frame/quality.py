@@ -206,7 +206,8 @@ def _report_rejections(group: Group[Any], section: Section) -> None:
             colour = (*style.COLOURS[1:], style.GREY)[index % len(style.COLOURS)]
             axes.barh(list(found), counts, 0.7, left=ends, color=colour, label=reason)
             ends = ends + counts
-        axes.set(xlabel="Trials", ylim=(max(len(found), 3) - 0.4, -0.6))
+        margin = 0.6 + max(3 - len(found), 0) / 2
+        axes.set(xlabel="Trials", ylim=(len(found) - 1 + margin, -margin))
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
         if costs.any():
             style.topography(figure.add_subplot(grid[2]), costs.to_dict(), "% of trials")

@@ -15,7 +15,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 def render_page(analysis: Analysis, images: Mapping[Plot, str], settings_toml: str) -> str:
     """The whole page. `images` holds each figure's SVG."""
     pipeline, count = pipeline_of(analysis.roster.paradigm), len(analysis.included)
-    who = f"{count} participants" if count > 1 else analysis.included[0]
+    who = f"{count} participants" if count > 1 else f"participant {analysis.included[0]}"
     title = escape(f"{analysis.roster.task}: {who}")
     numbers = {plot: number for number, plot in enumerate(images, 1)}
     sections = [*analysis.sections.values(), _methods(analysis)]

@@ -1,7 +1,7 @@
 """Preprocessing, power and event-related potentials, from MNE's objects or arrays in µV."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,13 @@ from scipy import fft, signal
 
 from sidelong.analysis.frame.epochs import make_epochs, time_axis, within
 from sidelong.analysis.frame.filtering import Recording
+from sidelong.analysis.frame.given import Given, samples_of
 from sidelong.analysis.frame.settings import Preprocessing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 
 if TYPE_CHECKING:
     import mne
-
-Signal: TypeAlias = "mne.BaseEpochs | Floats"
 
 _BLOCK_SAMPLES = 2**19
 
@@ -63,7 +62,7 @@ def preprocess(
 
 
 def ssvep_power(
-    epochs: Signal,
+    epochs: Given,
     sampling_hz: float | None = None,
     hz: float = 40.0,
     fwhm_hz: float = 3.0,
@@ -79,7 +78,7 @@ def ssvep_power(
 
 
 def alpha_power(
-    epochs: Signal,
+    epochs: Given,
     sampling_hz: float | None = None,
     band_hz: tuple[float, float] = (8.0, 12.0),
     padding_s: float = 0.5,
@@ -94,7 +93,7 @@ def alpha_power(
     )
 
 
-def power_spectrum(epochs: Signal, sampling_hz: float | None = None) -> tuple[Floats, Floats]:
+def power_spectrum(epochs: Given, sampling_hz: float | None = None) -> tuple[Floats, Floats]:
     """Frequencies, and the trials' mean power (channels, frequencies) in µV², Hann-windowed."""
     data, rate = _microvolts(epochs, sampling_hz)
     window = signal.get_window("hann", data.shape[-1])
@@ -137,12 +136,11 @@ def lateralised(
 
 
 def _microvolts(
-    epochs: Signal, sampling_hz: float | None, highest_hz: float = 0.0
+    epochs: Given, sampling_hz: float | None, highest_hz: float = 0.0
 ) -> tuple[Floats, float]:
     if hasattr(epochs, "get_data"):
-        data, sampling_hz = epochs.get_data() * 1e6, epochs.info["sfreq"]  # type: ignore[union-attr]
-    else:
-        data = np.asarray(epochs)
+        epochs, _, sampling_hz = samples_of(epochs, None, 0.0)
+    data = np.asarray(epochs)
     if sampling_hz is None:
         raise InputError("An array needs its sampling_hz.")
     if highest_hz >= sampling_hz / 2:

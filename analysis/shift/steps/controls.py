@@ -56,7 +56,7 @@ def decode_alpha(participant: Shift) -> Result:
     power = alpha_power(epochs.data, epochs.sampling_hz, settings.alpha_hz, settings.padding_s)
     result = decode_periods(participant.stable(power), "alpha_accuracy", standardise=True)
     try:
-        decode_course(participant, power, "alpha_switch_ms", result, standardise=True)
+        decode_course(participant, power, "alpha", result, standardise=True)
     except Unavailable as reason:
         result.notes.append(f"There is no time course. {reason}")
     return result
@@ -69,8 +69,8 @@ def report_alpha(group: Group[ShiftSettings], section: Section) -> None:
     if timed:
         source = f"power from {low:g} to {high:g} Hz (the paper's Figure S1)"
         published = ("", "", "later than at 40 Hz")
-        report_course(Group(group.settings, timed), section, "alpha_switch_ms", source, published)
-    weaker = "above chance, but lower than at 40 Hz"
+        report_course(Group(group.settings, timed), section, "alpha", source, published)
+    weaker = "significant, but below 40 Hz power"
     compare_periods(group, section, "alpha_accuracy", (weaker, weaker))
     section.methods(
         f"For comparison, the side was decoded from standardised power from {low:g} to {high:g} Hz "

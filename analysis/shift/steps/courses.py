@@ -9,7 +9,7 @@ import numpy as np
 from sidelong.analysis.frame.pipeline import Step
 from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, as_text
+from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.location import switch_time
 from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
 from sidelong.analysis.shift.participant import (
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Spans = list[tuple[float, float]]
+_BARS = " Bars mark significant clusters: blue for the first, orange for the second."
 _FROM_CUE = "Time from the cue (ms)"
 
 
@@ -41,6 +42,7 @@ def significant(
 ) -> Spans:
     """Test where `effect` of an array is positive, and return the clusters that are, in ms."""
     if len(group) < 2:
+        section.compare(name, "the cluster test needs a group", published)
         return []
     times_ms, level = 1000 * group.common("times_s"), group.settings.significance
     shuffled = map(effect, group.each(f"{array}_shuffled"))
@@ -106,7 +108,7 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     spans: list[Spans] = []
     caption = (
         "The tuning function of shift trials over time, its slopes about each orientation, and "
-        "their difference (the paper's Figure 5A and B). Bars mark significant clusters."
+        f"their difference (the paper's Figure 5A and B).{_BARS * (len(group) > 1)}"
     )
 
     def image(place: "Axes", array: str) -> None:
@@ -155,45 +157,53 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
 
 
 def decode_course(
-    participant: Shift, power: Floats, measure: str, result: Result, standardise: bool = False
+    participant: Shift, power: Floats, name: str, result: Result, standardise: bool = False
 ) -> Result:
     """Add accuracy for the first side at each moment, and when it crosses chance."""
     split, times_s = participant.over_time(power), participant.lags_s
     real = split.accuracy(split.subsets, standardise).mean(axis=0)
     null = split.accuracy(split.shuffles, standardise).astype(np.float32)
     result.keep(times_s=times_s, accuracy=real, accuracy_shuffled=null)
-    step = np.where(times_s < 0, 1 / np.sum(times_s < 0), -1 / np.sum(times_s >= 0))
+    result.measure(f"{name}_switch_p", "shift", p := _switch_p(times_s, real, null), "p")
     if (crossing_s := switch_time(times_s, real)) is None:
-        result.notes.append(f"Decoding never falls through chance, so there is no {measure}.")
+        result.notes.append("Decoding never falls through chance, so there is no switch time.")
         return result
-    result.measure(measure, "shift", 1000 * crossing_s, "ms")
-    if permutation_p(real @ step, null @ step) > participant.settings.significance:
+    result.measure(f"{name}_switch_ms", "shift", 1000 * crossing_s, "ms")
+    if p > participant.settings.significance:
         result.notes.append(
-            f"Decoding changes no more than with shuffled labels: {measure} is noise."
+            "Decoding falls no more at the cue than with shuffled labels, so do not trust "
+            f"{name}_switch_ms."
         )
     return result
+
+
+def _switch_p(times_s: Floats, real: Floats, null: Floats) -> float:
+    """Whether accuracy is higher before the cue than after it."""
+    step = np.where(times_s < 0, 1 / np.sum(times_s < 0), -1 / np.sum(times_s >= 0))
+    return permutation_p(float(real @ step), null @ step)
 
 
 def report_course(
     group: Group[ShiftSettings],
     section: Section,
-    measure: str,
+    name: str,
     source: str,
     published: tuple[str, str, str],
 ) -> None:
     """Accuracy over time with its clusters, and the group's crossing."""
     times_s, accuracy = group.common("times_s"), group.stack("accuracy")
+    null = sum(group.each("accuracy_shuffled"), np.zeros(())) / len(group)
     spans: list[Spans] = []
     caption = (
         f"How often the side attended first is decoded from {source}. Below 0.5 the decoder "
-        "favours the second side. Bars mark significant clusters, and the pale band the middle 95% "
-        "of shuffles."
+        "favours the second side. The pale band holds the middle 95% of shuffles."
+        + _BARS
+        * (len(group) > 1)
     )
 
     @section.figure("accuracy", caption, (9.0, 2.9))
     def _(figure: "Figure") -> None:
         axes = figure.subplots()
-        null = sum(group.each("accuracy_shuffled"), np.zeros(())) / len(group)
         axes.fill_between(
             1000 * times_s, *np.percentile(null, (2.5, 97.5), axis=0), color=style.FAINT, zorder=-1
         )
@@ -203,29 +213,32 @@ def report_course(
             style.spans(axes, found, style.COLOURS[row], row)
         axes.set(xlabel=_FROM_CUE, ylabel="Decoded as the first side", ymargin=0.15)
 
-    name = "{} side above chance".format
+    side = "{} side above chance".format
     spans += [
-        significant(group, section, "accuracy", lambda a: a - 0.5, name("First"), published[0]),
-        significant(group, section, "accuracy", lambda a: 0.5 - a, name("Second"), published[1]),
+        significant(group, section, "accuracy", lambda a: a - 0.5, side("First"), published[0]),
+        significant(group, section, "accuracy", lambda a: 0.5 - a, side("Second"), published[1]),
     ]
-    crossing_s = switch_time(times_s, accuracy.mean(axis=0))
-    section.measure(measure, "shift", np.nan if crossing_s is None else 1000 * crossing_s, "ms")
-    ours = "never" if crossing_s is None else f"{as_text(round(1000 * crossing_s, 0))} ms"
-    if crossing_s is not None and len(group) > 1 and not all(spans):
-        ours += ", but the sides are not both decoded"
-    section.compare("The curve crosses chance at", ours, published[2])
+    mean = accuracy.mean(axis=0)
+    crossing_s, p = switch_time(times_s, mean), _switch_p(times_s, mean, null)
+    crossing_ms = np.nan if crossing_s is None else 1000 * crossing_s
+    section.measure(f"{name}_switch_ms", "shift", crossing_ms, "ms")
+    section.measure(f"{name}_switch_p", "shift", p, "p")
+    ours = "never" if crossing_s is None else f"{crossing_ms:z.0f} ms".replace("-", "−")
+    doubt = ", which may be noise" if crossing_s and p > group.settings.significance else ""
+    section.compare("Falls at the cue, against shuffles", p_text(p))
+    section.compare("Crosses chance at", ours + doubt, published[2])
 
 
 def follow_location(participant: Shift) -> Result:
     """The support vector machine at each moment."""
-    return decode_course(participant, participant.power, "location_switch_ms", Result())
+    return decode_course(participant, participant.power, "location", Result())
 
 
 def report_location(group: Group[ShiftSettings], section: Section) -> None:
     """Figure 5C."""
     published = ("until about 150 ms", "from 260 ms", "between 150 and 250 ms")
     source = f"power at {group.settings.flicker_hz:g} Hz (the paper's Figure 5C)"
-    report_course(group, section, "location_switch_ms", source, published)
+    report_course(group, section, "location", source, published)
     _look_ahead(group, section)
 
 

@@ -81,7 +81,7 @@ def report_spectrum(group: Group[ShiftSettings], section: Section) -> None:
         head.set_title(f"{settings.flicker_hz:g} Hz")
 
     ratio = t_test(group.values("ssvep_snr", "all")).summary(digits=1)
-    section.compare(f"Power at {settings.flicker_hz:g} Hz over its neighbours', {label}", ratio)
+    section.compare(f"Signal-to-noise ratio at {label}", ratio)
     section.methods(
         f"Epochs ran from {settings.margin_s:g} s before to {settings.margin_s:g} s after the "
         f"{settings.stimulus_s:g} s stimulus, and rejection considered only the stimulus."

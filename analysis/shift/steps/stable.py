@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SLOPE_UNIT = "response/deg"
+_MOSTLY = 0.8
 _TRAININGS = {"last": "", "first": "/trained-first"}
 """The hold trials' period that is trained on, and its mark in a measure's condition."""
 
@@ -149,6 +150,12 @@ def decode_periods(split: Split, measure: str, standardise: bool = False) -> Res
     real[:, 1], null[:, 1] = 1 - real[:, 1], 1 - null[:, 1]  # the other side is attended by then
     for period, accuracy in zip(PERIODS, real.mean(axis=0), strict=True):
         result.measure(measure, period, accuracy, "proportion")
+    sides, mixed = split.shift["side"].to_numpy(str), split.shuffles[1]
+    if np.mean(sides[mixed.rows] == sides[mixed.labels]) > _MOSTLY:
+        result.notes.append(
+            "Most blocks have one side only, so shuffling within blocks changes few labels, and "
+            "the permutation tests can detect little. Check the column `block`."
+        )
     result.keep(periods_shuffled=null.astype(np.float32))
     return result
 

@@ -77,6 +77,7 @@ def test_potentials_and_behaviour_have_their_planted_sizes(group):
 
 
 def test_the_controls_find_nothing_where_nothing_was_planted(group):
+    assert group.value("location_switch_p", "shift") < 0.05 < group.value("alpha_switch_p", "shift")
     for measure in ("gaze_accuracy", "alpha_accuracy"):
         for period in ("before", "after"):
             assert group.value(measure, period) == pytest.approx(0.5, abs=0.08)
@@ -213,7 +214,20 @@ def test_a_simulated_session_supports_every_step(simulated):
     assert analysis.value("trials_total", "all") == 96
     assert analysis.value("ssvep_snr", "all") > 2
     assert analysis.value("dprime", "hold") > 1
-    # 48 test trials: the standard error of either accuracy is 0.07.
-    assert (
-        0.5 < np.mean([analysis.value("location_accuracy", p) for p in ("before", "after")]) < 0.9
-    )
+    # The standard error is 0.055 here; benchmarks/shift_validity.py measures full sessions.
+    accuracy = analysis.measures.query("measure == 'location_accuracy'")["value"].mean()
+    assert accuracy == pytest.approx(0.68, abs=0.14)
+
+
+def test_without_attention_even_a_strong_response_is_decoded_at_chance(simulated):
+    changes = ("simulation.sampling_hz=250", "tracker.kind=none", "signal_strength=3")
+    folder = simulated("shift", "--blocks", 2, "--null", *(f"--set={one}" for one in changes))
+    analysis = analyze(folder, QUICK, steps=["spectrum", "location"])
+    assert analysis.value("ssvep_snr", "all") > 20
+    accuracy = analysis.measures.query("measure == 'location_accuracy'")["value"].mean()
+    assert accuracy == pytest.approx(0.5, abs=0.14)
+
+
+def test_blocks_of_one_side_are_pointed_out(tmp_path):
+    folder = planted_session(tmp_path / "s", count=40, edit=lambda _, t: t.assign(block=t["side"]))
+    assert "one side only" in remarks(analyze(folder, QUICK, steps=["location"]), "location")
