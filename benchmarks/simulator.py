@@ -107,7 +107,7 @@ def speed(n_trials: int = 576) -> None:
     chunk_ms = time.process_time() - began
     growth_mb = memory_mb[-1] - memory_mb[n_trials // 10]
     print("\n| The rig alone | |\n|---|---|")
-    print(f"| Opening, with MNE's and SciPy's imports | {opening_s:.1f} s of CPU |")
+    print(f"| Opening, once MNE and SciPy are imported | {opening_s:.1f} s of CPU |")
     print(f"| {n_trials} trials, {n_trials * 6} s of session | {running_s:.1f} s of CPU |")
     print(f"| Memory's growth after the first tenth | {growth_mb:.1f} MB |")
     print(f"| One live chunk of 10 ms, mean | {chunk_ms:.2f} ms of CPU |")
