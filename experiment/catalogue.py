@@ -58,14 +58,23 @@ def protocol_names() -> list[str]:
 
 def read_protocol(source: str) -> Tree:
     """A protocol's settings as they are written, from its name or its file."""
-    if path := _files().get(source):
+    if source not in _files() and Path(source).is_file():
+        tree = read_toml(Path(source))
+        if isinstance(tree.get("task"), str):
+            tree["task"] = _spelt(tree["task"], [*_BUILT_IN, *_added_tasks()])
+        return tree
+    name = source if source in _files() else _spelt(source, protocol_names())
+    if path := _files().get(name):
         return read_toml(path)
-    if Path(source).is_file():
-        return read_toml(Path(source))
-    if source in _added_tasks():
-        return {"task": source}
+    if name in _added_tasks():
+        return {"task": name}
     names = protocol_names()
     raise InputError(
         f"'{source}' is neither a protocol file nor a built-in protocol."
         f"{did_you_mean(source, names)} Built in: {', '.join(names)}."
     )
+
+
+def _spelt(name: str, known: list[str]) -> str:
+    """The known name that differs at most in case and in the spaces around it."""
+    return next((each for each in known if each.casefold() == name.strip().casefold()), name)

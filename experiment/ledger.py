@@ -47,6 +47,8 @@ class Ledger:
                 f"{self._path} cannot be written: {error.strerror or error}. Free some space on "
                 "its disk, and close any program that has it open."
             )
+        except InputError as error:  # someone has edited it meanwhile
+            return str(error)
         self.unwritten.clear()
         return None
 

@@ -58,12 +58,13 @@ def read_yokes(protocol: ProtocolSettings) -> list[Yoke]:
                 f"{table}.{name} = {theirs.get(name)!r}; this is {protocol.task} with {ours!r}."
             )
     rows = read_trials(folder / TRIALS_FILE).drop_duplicates("attempt").to_dict("records")
+    sizes = {size: size for size in range(_HIDDEN, protocol.feedback.steps + 1)}
     try:
         return [
             Yoke(
                 float(row["gate_wait_s"]),
                 float(row["feedback"]),
-                {int(frame): int(step) for frame, step in json.loads(row["feedback_steps"])},
+                {int(frame): sizes[step] for frame, step in json.loads(row["feedback_steps"])},
             )
             for row in rows
             if row["outcome"] == Outcome.COMPLETED and row.get("loop") == "closed"
@@ -171,7 +172,9 @@ class Loop:
         return self._sum / self._heard if self._heard else math.nan
 
     def _size(self, p: float) -> int:
-        return _HIDDEN if math.isnan(p) else round(p * self._protocol.feedback.steps)
+        return (
+            _HIDDEN if math.isnan(p) else round(min(max(p, 0), 1) * self._protocol.feedback.steps)
+        )
 
     def _belief(self, direction: Point) -> tuple[float, Estimate | None]:
         """NaN, which passes no threshold, unless the estimate is live, fresh and this attempt's."""

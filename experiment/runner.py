@@ -30,6 +30,8 @@ REPORT_S = 0.3
 """After a block: the time for the decoder's last score to come."""
 FAREWELL_S = 2.0
 
+_FEEDBACK = "From now on, a disc at the fixation mark shows how well you attend.\nBigger is better."
+
 
 def run_session(info: SessionInfo, folder: Path, run: int, devices: Devices, link: Link) -> bool:
     """Play what trials.tsv says is left of a session, and say whether that was all played.
@@ -108,6 +110,7 @@ class Runner:
         self._block = self._aborts_in_a_row = 0
         self._since_drift_check = math.inf
         self._phases: set[str] = set()
+        self._explained = False
 
     def play(self) -> bool:
         """Whether the session is finished."""
@@ -141,8 +144,11 @@ class Runner:
         if self._protocol.instructions:
             for page in self._task.instructions(block, block.phase not in self._phases):
                 self._until_key(page)
+            if slot.looped and not self._explained and self._protocol.feedback.when != "off":
+                self._until_key(_FEEDBACK)
+                self._explained = True
         self._phases.add(block.phase)
-        if block.needs_decoder or slot.looped:
+        if self._protocol.record_eeg and (block.needs_decoder or slot.looped):
             self._wait_for_decoder()
         while slot.pending:
             if self._play_attempt(slot) and slot.pending and slot.done in block.rest_after:

@@ -6,6 +6,7 @@ import pytest
 from rehearsal import Rehearsal
 
 from sidelong.experiment.loop import on_target
+from sidelong.experiment.setup import demo_overrides
 from sidelong.hardware.scene import Disc
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
@@ -108,10 +109,33 @@ def test_a_sham_replays_an_earlier_session_whatever_the_decoder_says(tmp_path):
 
 
 def test_the_first_block_stays_open_to_train_the_decoder(tmp_path):
-    settings = ("blocks=2", "max_trials=5", "feedback.when=live", "model_wait_s=0.1")
+    settings = (
+        "blocks=2",
+        "max_trials=5",
+        "feedback.when=live",
+        "model_wait_s=0.1",
+        "instructions=true",
+    )
     rehearsal = Rehearsal(tmp_path / "s", *settings).play(decoder(lambda _: 0.9))
     assert list(rehearsal.table["loop"]) == ["open"] * 4 + ["closed"]
     assert not any(discs(rehearsal, 4)) and any(discs(rehearsal, 5))
+    told = next(shown.time for shown in rehearsal.shown if "Bigger" in repr(shown.scene.items))
+    assert rehearsal.stimulus(4)[-1].time < told < rehearsal.stimulus(5)[0].time
+
+
+@pytest.mark.parametrize("protocol", ["tagging", "gain"])
+def test_the_other_tasks_wait_for_the_decoder_too(tmp_path, protocol):
+    def sure_of_the_left(rehearsal):
+        shown = rehearsal.shown[-1]
+        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, p_left=0.9, p_right=0.1)
+
+    settings = (*demo_overrides(protocol, 1)[1], *LOOP, "max_trials=1", "trigger.side=left")
+    waits = {}
+    for when in ("attended", "unattended"):
+        rehearsal = Rehearsal(tmp_path / when, *settings, f"trigger.when={when}", protocol=protocol)
+        rehearsal.play(sure_of_the_left)
+        waits[rehearsal.table["gate"][0]] = len(rehearsal.stimulus(1))
+    assert waits["timeout"] - waits["decoder"] == 60
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(10, 5), (100, 30), (200, 80), (350, 200), (0, 900)])

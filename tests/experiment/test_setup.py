@@ -81,6 +81,11 @@ def test_a_wrong_protocol_is_named(tmp_path, text, message):
         resolve(str(tmp_path / "p.toml"), "simulated")
 
 
+def test_names_may_be_written_in_any_case(tmp_path):
+    (tmp_path / "p.toml").write_text('task = " SHIFT "', encoding="utf-8")
+    assert read_protocol(str(tmp_path / "p.toml")) == read_protocol("Shift") == {"task": "shift"}
+
+
 def test_a_session_restores_its_own_design_and_flags_an_uncalibrated_display():
     settings = resolve("shift", "simulated", ["blocks=1", "display.kind=psychopy"])
     info, other = (describe(*settings, "02") for _ in range(2))

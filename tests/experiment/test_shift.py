@@ -133,7 +133,7 @@ def test_gold_loses_only_chroma_and_only_where_the_gamut_lacks_it():
     wide = DisplaySettings(primaries_xy=((0.708, 0.292), (0.170, 0.797), (0.131, 0.046)))
     assert from_lab((70, 11.6, 97.4), wide)[1] == (70, 11.6, 97.4)
     with pytest.raises(InputError, match="primaries"):
-        from_lab((70, 0, 0), DisplaySettings(white_xy=(0.7, 0.0)))
+        from_lab((70, 0, 0), DisplaySettings(white_xy=(0.7, 0.1)))
 
 
 def test_the_dial_taps_holds_and_wraps():

@@ -1,7 +1,10 @@
 import pytest
-from rehearsal import SHORT_SHIFT, Rehearsal
+from rehearsal import SHORT_SHIFT, Rehearsal, at
 
 from sidelong.hardware.scene import Text
+from sidelong.session.folder import new_stream_file
+from sidelong.session.markers import Marker
+from sidelong.session.streams import Role, own_stream
 
 SMALL = (
     *SHORT_SHIFT[1:],
@@ -48,3 +51,15 @@ def test_calibration_stops_when_it_is_good_or_says_that_it_is_not(
     ((left, right, _),) = looks
     assert left.colours == right.colours
     assert len(rehearsal.stimulus(len(table))[0].scene.attend) == 2
+
+
+def test_a_resumed_showcase_remembers_its_scores(tmp_path):
+    rehearsal = Rehearsal(tmp_path / "s", *SMALL, protocol="showcase")
+    rehearsal.play(scoring(lambda _: True), at(5, 9, lambda r: r.tell("stop")))
+    with new_stream_file(rehearsal.folder, 1) as writer:
+        status = writer.add_stream(own_stream(Role.STATUS))
+        for attempt in (3, 4):
+            score = Marker(attempt, "score", {"attempt": attempt, "correct": True})
+            writer.write(status, [score.time], [[score.encode()]])
+    assert list(rehearsal.play().table["phase"]) == ["calibration"] * 4 + ["free"] * 2
+    assert "succeeded: the decoder was right on 2 of 2" in rehearsal.markers[-1].fields["message"]
