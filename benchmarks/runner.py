@@ -4,7 +4,8 @@
 
 `frames` runs `sidelong demo` for each task, over real LSL and with feedback and triggering on.
 It times the presenter from one flip's return to the next flip's call, less drawing and less the
-making of fake gaze samples. The baseline is a bare pylsl loop that sends and polls what a frame
+making of fake gaze samples. LSL is served between the flips by the presenter's courier thread,
+whose CPU time is listed apart. The baseline is a bare pylsl loop that sends and polls what a frame
 must. It also times each feedback change from the first estimate that called for it to its flip.
 
 `simulate` times a whole `shift` session, and follows its memory.
@@ -15,6 +16,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +38,11 @@ FRAME_MS = 1000 / 120
 def clocks() -> complex:
     """Wall time and this thread's CPU time, as one number that is cheap to subtract."""
     return complex(time.perf_counter(), time.thread_time())
+
+
+def courier_cpu_s() -> float:
+    ids = {thread.native_id for thread in threading.enumerate() if thread.name == "courier"}
+    return sum(t.user_time + t.system_time for t in psutil.Process().threads() if t.id in ids)
 
 
 def instrument(notes: Path) -> None:
@@ -80,7 +87,9 @@ def instrument(notes: Path) -> None:
 
     def noted_play(self, trial):
         frames.clear()
+        before = courier_cpu_s()
         play(self, trial)
+        append("courier", [courier_cpu_s() - before, len(frames)])
         stimulus = {*self.played.flips, self.played.end}
         append("frames", [row[1:] for row in frames if row[0] in stimulus])
 
@@ -143,6 +152,7 @@ def cued(markers: list, flips: np.ndarray, when: float) -> bool:
 
 def frames(scratch: Path, trials: int) -> None:
     work, latency = {"Bare pylsl loop": bare_loop()}, {}
+    courier = {}
     for task in ("shift", "tagging", "gain"):
         notes, out = scratch / f"{task}-notes", scratch / task
         notes.mkdir()
@@ -155,12 +165,15 @@ def frames(scratch: Path, trials: int) -> None:
         command = [sys.executable, __file__, "--live", task, str(trials), str(out), *loop]
         subprocess.run(command, check=True, stdout=sys.stderr)
         work[f"`{task}`"] = np.fromfile(notes / "frames").reshape(-1, 2)
+        cpu_s, flips = np.fromfile(notes / "courier").reshape(-1, 2).sum(axis=0)
+        courier[f"`{task}`"] = f"{1000 * cpu_s / flips:.3f}"
         latency[f"`{task}`"] = latencies_ms(out, notes)
-    print("| Work per frame (ms) | Frames | Median | 99th percentile | 99th, CPU time only |")
-    print("|---|---|---|---|---|")
+    print("| Work per frame (ms) | Frames | Median | 99th percentile | 99th, CPU time ", end="")
+    print("| Courier's CPU time, mean |\n|---|---|---|---|---|---|")
     for name, times in work.items():
         (median, _), (wall, cpu) = np.percentile(1000 * times, [50, 99], axis=0)
-        print(f"| {name} | {len(times)} | {median:.3f} | {wall:.3f} | {cpu:.3f} |")
+        cells = f"{len(times)} | {median:.3f} | {wall:.3f} | {cpu:.3f} | {courier.get(name, '')}"
+        print(f"| {name} | {cells} |")
     print(
         f"\n| Estimate to flip (ms; two frames are {2 * FRAME_MS:.1f}) | Changes | Median ", end=""
     )
@@ -185,9 +198,7 @@ def live(task: str, trials: str, out: str, *loop: str) -> None:
     simulate_session(*resolve(task, "simulated", calibration), "01", taught)
     os.environ[NOTES] = f"{out}-notes"
     settings = resolve(task, "simulated", [*pairs, *loop])
-    conduct(
-        Plan(describe(*settings, "01"), Path(out), train=[taught], check=False, dashboard=False)
-    )
+    conduct(Plan(describe(*settings, "01"), Path(out), train=[taught], check=False, windows=False))
 
 
 def simulate(scratch: Path, blocks: int) -> None:

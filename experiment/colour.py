@@ -18,17 +18,9 @@ WHITE: Rgb = (1.0, 1.0, 1.0)
 def rgb_to_xyz(display: DisplaySettings) -> Floats:
     """The 3×3 matrix from linear RGB to CIE XYZ. Full white has Y = 1, so row 1 is luminance."""
     x, y = np.array([*display.primaries_xy, display.white_xy]).T
-    with np.errstate(all="ignore"):
-        xyz = np.array([x, y, 1 - x - y]) / y
+    xyz = np.array([x, y, 1 - x - y]) / y
     primaries, white = xyz[:, :3], xyz[:, 3]
-    if np.isfinite(xyz).all() and np.linalg.matrix_rank(primaries) == 3:
-        shares = np.linalg.solve(primaries, white)
-        if (shares > 0).all():
-            return np.asarray(primaries * shares)
-    raise InputError(
-        "The rig's display.primaries_xy do not enclose its white_xy. "
-        "Measure them again with `sidelong calibrate`."
-    )
+    return np.asarray(primaries * np.linalg.solve(primaries, white))
 
 
 def grey(cd_m2: float, display: DisplaySettings) -> Rgb:

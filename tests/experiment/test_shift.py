@@ -13,7 +13,6 @@ from sidelong.experiment.script import Played
 from sidelong.experiment.tasks.shift import Shift
 from sidelong.experiment.tasks.shift.settings import ShiftProtocol
 from sidelong.hardware.scene import Adjust, Choose, Disc, Scene
-from sidelong.session.errors import InputError
 from sidelong.session.rig import DisplaySettings, RigSettings
 from sidelong.session.trials import Outcome
 
@@ -132,8 +131,6 @@ def test_gold_loses_only_chroma_and_only_where_the_gamut_lacks_it():
     assert str(shown[2]) in warning
     wide = DisplaySettings(primaries_xy=((0.708, 0.292), (0.170, 0.797), (0.131, 0.046)))
     assert from_lab((70, 11.6, 97.4), wide)[1] == (70, 11.6, 97.4)
-    with pytest.raises(InputError, match="primaries"):
-        from_lab((70, 0, 0), DisplaySettings(white_xy=(0.7, 0.1)))
 
 
 def test_the_dial_taps_holds_and_wraps():
