@@ -1,0 +1,118 @@
+"""The dashboard's process: its windows, and one loop that leaves the CPU to the presenter."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Any
+
+import psutil
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtGui import QCursor, QScreen
+from PyQt6.QtWidgets import QApplication
+
+from sidelong.realtime.control import Controller
+from sidelong.realtime.dashboard.feed import Feed
+from sidelong.realtime.dashboard.views import theme
+from sidelong.realtime.dashboard.views.audience import AudienceWindow
+from sidelong.realtime.dashboard.views.operator import OperatorWindow
+from sidelong.session.errors import InputError
+from sidelong.session.markers import Event
+
+CPU_SHARE = 0.2
+"""Of one core. Where drawing costs more, the dashboard draws less often."""
+_SHORTEST_S, _LONGEST_S = 0.04, 0.4
+_NICENESS = 5
+
+
+def run(
+    token: str | None,
+    secret: bytes | None,
+    stop: threading.Event,
+    audience_only: bool,
+    screen: int | None,
+) -> None:
+    """See `show`."""
+    with ExitStack() as stack:
+        controller = Controller(token, secret) if token and secret else None
+        if controller:
+            stack.callback(controller.close)
+        feed = stack.enter_context(Feed(token))
+        application = QApplication(["sidelong"])
+        theme.apply(application)
+        send = partial(_send, controller, feed) if controller else None
+        audience = AudienceWindow(send)
+        operator = None if audience_only else OperatorWindow(send, audience.fill)
+        if operator:
+            # The participant's keys must go on reaching the stimulus window.
+            operator.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating, bool(controller))
+            operator.open_on(_screen(screen))
+        else:
+            audience.fill(_screen(screen))
+        _give_way()
+
+        def refresh() -> None:
+            feed.poll(now := time.monotonic())
+            for window in (operator, audience):
+                if window and window.isVisible():
+                    window.refresh(feed.board, now)
+
+        _loop(refresh, stop)
+
+
+def _loop(refresh: Callable[[], None], stop: threading.Event) -> None:
+    timer, errors = QTimer(), list[BaseException]()
+    timer.setSingleShot(True)
+    spent_s, cost_s = time.thread_time(), 0.0
+
+    def turn() -> None:
+        nonlocal spent_s, cost_s
+        if stop.is_set():
+            QApplication.exit()
+            return
+        before_s, spent_s = spent_s, time.thread_time()
+        cost_s += 0.2 * (spent_s - before_s - cost_s)
+        timer.start(round(1000 * min(_LONGEST_S, max(_SHORTEST_S, cost_s / CPU_SHARE))))
+        refresh()
+
+    def fail(_: object, error: BaseException, __: object) -> None:
+        """PyQt would abort. A dashboard that stood still would say that all is well."""
+        errors.append(error)
+        QApplication.exit()
+
+    hook, sys.excepthook = sys.excepthook, fail
+    try:
+        timer.timeout.connect(turn)
+        timer.start(0)
+        QApplication.exec()
+    finally:
+        sys.excepthook = hook
+        timer.stop()
+    if errors:
+        raise errors[0]
+
+
+def _send(controller: Controller, feed: Feed, command: Event, **fields: Any) -> None:
+    controller.send(command, **fields)
+    feed.board.expect(command, time.monotonic())
+
+
+def _screen(number: int | None) -> QScreen:
+    """The mouse is on the operator's screen, not the participant's."""
+    screens = QApplication.screens()
+    if number is None:
+        return QApplication.screenAt(QCursor.pos()) or screens[0]
+    if not 0 <= number < len(screens):
+        raise InputError(f"There is no screen {number}. Choose from 0 to {len(screens) - 1}.")
+    return screens[number]
+
+
+def _give_way() -> None:
+    with suppress(psutil.Error):
+        process = psutil.Process()
+        if sys.platform == "win32":
+            process.nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
+        else:
+            process.nice(max(process.nice(), _NICENESS))

@@ -1,0 +1,97 @@
+"""From LSL to the board."""
+
+import threading
+from math import inf
+from typing import Self
+
+from sidelong.hardware.lsl import find_streams
+from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.subscriptions import Subscriptions, token_of
+from sidelong.session.estimates import COLUMNS
+from sidelong.session.streams import Role
+
+_TEXT = (Role.STATUS, Role.MARKERS, Role.HEARTBEAT)
+"""The watchdog's alarms come before the presenter's, which repeat them."""
+_ROLES = (*_TEXT, Role.FLIPS, Role.GAZE, Role.ESTIMATES)
+_SETTLE_S = 3.0
+_ABANDON_S = 10.0
+"""A computer that lost power never ends its streams."""
+
+
+class Feed:
+    """Follows the run `token`. With None: whichever run appears, and the next one after it."""
+
+    def __init__(self, token: str | None) -> None:
+        self.board = Board()
+        self._token = self._found = token
+        self._streams = Subscriptions(token, _ROLES, eeg=True) if token else None
+        self._announced = self._heard = inf
+        self._searching, self._closed = threading.Event(), threading.Event()
+        self._threads = [threading.Thread(target=self._search, name="search", daemon=True)]
+        if token is None:
+            self._searching.set()
+        self._roaming = token is None
+        self._threads[0].start()
+
+    def poll(self, now: float) -> None:
+        """Take in what has come. It never waits."""
+        if self._found != self._token and self._found:
+            self._follow(self._found, now)
+        if self._streams and (announcement := self._streams.announcement):
+            if self.board.info is not announcement.info:
+                self.board = Board(announcement.info, announcement.layout)
+                self._announced = self._heard = now
+            self._pull(self._streams, now)
+        if self._roaming:
+            idle = self._streams is None or self.board.gone or now - self._heard > _ABANDON_S
+            (self._searching.set if idle else self._searching.clear)()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closed.set()
+        if self._streams:
+            self._streams.close()
+        for thread in self._threads:
+            thread.join()
+
+    def _pull(self, streams: Subscriptions, now: float) -> None:
+        board = self.board
+        for role in _TEXT:
+            for marker in streams.markers(role):
+                board.hear(marker, now)
+                self._heard = now
+        if board.eeg and (inlet := streams.fitting_eeg):
+            board.eeg.feed(*inlet.pull(), now)
+        for inlet in streams.inlets():
+            shape = inlet.spec.name, len(inlet.spec.channels)
+            if shape == (Role.FLIPS, 2):
+                board.frames.feed(*inlet.pull())
+            elif shape == (Role.GAZE, 3):
+                board.gaze.feed(*inlet.pull(), now)
+            elif shape == (Role.ESTIMATES, len(COLUMNS)):
+                board.attention.feed(*inlet.pull(), now)
+        if board.eeg and not streams.inlets(Role.GAZE):
+            self._heard = max(self._heard, board.eeg.arrived)
+        # The inlet opens a moment after its announcement is read.
+        if (settled := now - self._announced > _SETTLE_S) or streams.inlets(Role.MARKERS):
+            board.gone = not streams.inlets(Role.MARKERS)
+        if settled and not board.gone:  # a presenter has a gaze stream even without a tracker
+            board.replay = not streams.inlets(Role.GAZE) and board.alarms.beat == -inf
+
+    def _follow(self, token: str, now: float) -> None:
+        if self._streams:  # closing waits for a search to end, and the window must not
+            self._threads = [thread for thread in self._threads if thread.is_alive()]
+            self._threads.append(threading.Thread(target=self._streams.close, daemon=True))
+            self._threads[-1].start()
+        self._token, self._streams = token, Subscriptions(token, _ROLES, eeg=True)
+        self.board, self._heard = Board(), now
+
+    def _search(self) -> None:
+        while not self._closed.wait(0.2):
+            if self._searching.is_set():
+                tokens = {token_of(each) for each in find_streams() if each.name == Role.MARKERS}
+                others = sorted(filter(None, tokens - {self._token}))
+                if others and self._searching.is_set():
+                    self._found = others[0]

@@ -1,0 +1,158 @@
+"""What the presenter says of itself: progress, gaze and frame timing."""
+
+from collections import Counter, deque
+from math import hypot, inf, nan, sqrt
+
+import numpy as np
+
+from sidelong.realtime.dashboard.state.values import Ring, count, number, records
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.markers import Event, Marker
+from sidelong.session.trials import Outcome
+
+RECENT_TRIALS = 20
+FRAMES = 1200
+_TRAIL_S = 1.0
+_TRAIL_SAMPLES = 2000
+_GAZE_FRESH_S = 0.5
+_Z_95 = 1.959964
+
+
+class Progress:
+    """How far the session is, and how many of its attempts fail."""
+
+    def __init__(self) -> None:
+        self.state = self.message = ""
+        self.done = self.total = self.aborted = self.block = self.blocks = 0
+        self.paused = False
+        """Whether a pause was asked for. It begins after the trial."""
+        self.recent: deque[str] = deque(maxlen=RECENT_TRIALS)
+        """The outcomes of the last attempts."""
+
+    @property
+    def over(self) -> bool:
+        return self.state in ("finished", "stopped")
+
+    @property
+    def abort_rate(self) -> float:
+        attempts = self.done + self.aborted
+        return self.aborted / attempts if attempts else nan
+
+    @property
+    def recent_aborts(self) -> Counter[str]:
+        return Counter(outcome for outcome in self.recent if outcome != Outcome.COMPLETED)
+
+    def hear(self, marker: Marker) -> None:
+        fields = marker.fields
+        if marker.event == Event.PROGRESS:
+            self.state, self.message = (str(fields.get(key) or "") for key in ("state", "message"))
+            self.done, self.total, self.aborted, self.block, self.blocks = (
+                count(fields.get(key)) for key in ("done", "total", "aborted", "block", "blocks")
+            )
+        elif marker.event in (Event.PAUSE, Event.RESUME):
+            self.paused = marker.event == Event.PAUSE
+            if not self.paused and self.state == "paused":
+                self.state, self.message = "waiting", ""
+        elif marker.event == Event.TRIAL and (rows := records(fields.get("rows"))):
+            outcome = str(rows[0].get("outcome", Outcome.COMPLETED))
+            self.recent.append(outcome)
+            # The next PROGRESS confirms these. An imported session has none.
+            self.done += outcome == Outcome.COMPLETED
+            self.aborted += outcome != Outcome.COMPLETED
+
+
+class Accuracy:
+    """The decoder's score on trials that it had not seen."""
+
+    def __init__(self) -> None:
+        self.trained_on = 0
+        self._earlier = self._tally = (0, 0)
+
+    @property
+    def right(self) -> int:
+        return self._earlier[0] + self._tally[0]
+
+    @property
+    def scored(self) -> int:
+        return self._earlier[1] + self._tally[1]
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 95% interval."""
+        right, scored, z2 = self.right, self.scored, _Z_95**2
+        spread = _Z_95 * sqrt(right * (scored - right) / max(scored, 1) + z2 / 4)
+        return (right + z2 / 2 - spread) / (scored + z2), (right + z2 / 2 + spread) / (scored + z2)
+
+    def hear(self, marker: Marker) -> None:
+        if marker.event == Event.MODEL:
+            self.trained_on = count(marker.fields.get("trials"))
+        elif marker.event == Event.SCORE and (scored := count(marker.fields.get("n_scored"))):
+            if scored <= self._tally[1]:  # a restarted decoder counts from the beginning
+                self._earlier = self.right, self.scored
+            self._tally = min(scored, count(marker.fields.get("n_correct"))), scored
+
+
+class Gaze:
+    """The last second of gaze, in degrees from the fixation mark."""
+
+    def __init__(self, window_deg: float = nan) -> None:
+        self.window_deg, self.arrived = window_deg, -inf
+        self._fixation: tuple[float, float] | None = None
+        self._ring = Ring(_TRAIL_SAMPLES, 2)
+
+    def feed(self, times: Floats, rows: Array, now: float) -> None:
+        if len(times):
+            self._ring.add(times, rows[:, :2])
+            self.arrived = now
+
+    def hear(self, marker: Marker) -> None:
+        if marker.event == Event.STIMULUS_ON:
+            self.window_deg = number(marker.fields.get("window_deg"), self.window_deg)
+            match marker.fields.get("fixation"):
+                case [x, y]:
+                    self._fixation = number(x, 0.0), number(y, 0.0)
+
+    def trail(self, now: float) -> Floats:
+        """(samples, 2), oldest first. Empty while the tracker rests or the mark is unknown."""
+        times, rows = self._ring.last()
+        if now - self.arrived > _GAZE_FRESH_S or self._fixation is None:
+            return np.empty((0, 2))
+        return np.asarray(rows[times > times[-1] - _TRAIL_S] - self._fixation)
+
+    def verdict(self, now: float) -> tuple[str, bool]:
+        """Where the eye is, in words, and whether that would abort a trial."""
+        if not len(trail := self.trail(now)):
+            return "no gaze data" if self.arrived == -inf else "between trials", False
+        if np.isnan(distance := hypot(*trail[-1])):
+            return "eye lost", True
+        outside = distance > self.window_deg
+        return f"{distance:.1f}° off" + (", outside" if outside else ""), outside
+
+
+class Frames:
+    """How long the frames of stimuli lasted. Between trials the presenter may take its time."""
+
+    def __init__(self, refresh_hz: float = nan) -> None:
+        self.refresh_hz = refresh_hz
+        self.dropped = 0
+        """Refreshes that showed the frame before once more, as trials.tsv counts them."""
+        self._ring = Ring(FRAMES, 1)
+        self._last = nan, False
+
+    @property
+    def shown(self) -> int:
+        return self._ring.total
+
+    @property
+    def intervals_ms(self) -> Array:
+        return self._ring.last()[1][:, 0]
+
+    def feed(self, times: Floats, rows: Array) -> None:
+        if not len(times):
+            return
+        in_stimulus = np.append(self._last[1], rows[:, 1] >= 0)
+        intervals_s = np.diff(times, prepend=self._last[0])[in_stimulus[:-1]]
+        self._last = float(times[-1]), bool(in_stimulus[-1])
+        self._ring.add(times[in_stimulus[:-1]], 1000 * intervals_s[:, None])
+        late = np.rint(intervals_s * self.refresh_hz) - 1
+        self.dropped += int(late[late > 0].sum())

@@ -1,0 +1,124 @@
+"""Drawing on a page of fixed size, which is scaled to fit its widget."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Literal
+
+import pyqtgraph as pg
+from PyQt6.QtCore import QPointF, QRectF, Qt
+from PyQt6.QtGui import QBrush, QColor, QFont, QFontMetricsF, QGradient, QPainter, QPen
+from PyQt6.QtWidgets import QWidget
+
+from sidelong.realtime.dashboard.views.theme import MUTED
+from sidelong.session.arrays import Array
+
+Colour = QColor | str
+Align = Literal["left", "centre", "right"]
+
+
+class Canvas:
+    """A few shapes, on a `QPainter` that stays at hand for the rest."""
+
+    def __init__(self, painter: QPainter) -> None:
+        self.painter = painter
+
+    def text(
+        self,
+        x: float,
+        y: float,
+        text: str,
+        size: int = 18,
+        colour: Colour = MUTED,
+        align: Align = "left",
+        bold: bool = False,
+        most: float = 1500,
+    ) -> float:
+        """A line of plain text on the baseline `y`, at most `most` wide. Returns its width."""
+        font, metrics = _font(size, bold)
+        text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, most)
+        width = metrics.horizontalAdvance(text)
+        self.painter.setFont(font)
+        self.painter.setPen(QColor(colour))
+        shift = {"left": 0, "centre": width / 2, "right": width}[align]
+        self.painter.drawText(QPointF(x - shift, y), text)
+        return width
+
+    def width(self, text: str, size: int, bold: bool = False) -> float:
+        return _font(size, bold)[1].horizontalAdvance(text)
+
+    def style(
+        self, fill: Colour | QGradient | None, edge: Colour | None = None, width: float = 1.5
+    ) -> None:
+        """Set how the next shapes are filled and outlined."""
+        self.painter.setBrush(
+            QBrush() if fill is None else QBrush(QColor(fill) if isinstance(fill, str) else fill)
+        )
+        pen = QPen(Qt.PenStyle.NoPen) if edge is None else QPen(QColor(edge), width)
+        pen.setCapStyle(Qt.PenCapStyle.RoundCap)
+        self.painter.setPen(pen)
+
+    def disc(
+        self,
+        centre: QPointF,
+        radius: float,
+        fill: Colour | QGradient | None,
+        edge: Colour | None = None,
+        width: float = 1.5,
+    ) -> None:
+        self.style(fill, edge, width)
+        self.painter.drawEllipse(centre, radius, radius)
+
+    def box(
+        self, area: QRectF, fill: Colour | None, radius: float = 0, edge: Colour | None = None
+    ) -> None:
+        self.style(fill, edge)
+        self.painter.drawRoundedRect(area, radius, radius)
+
+    def line(
+        self, start: QPointF, end: QPointF, colour: Colour, width: float = 1.5, dotted: bool = False
+    ) -> None:
+        self.style(None, colour, width)
+        if dotted:
+            pen = self.painter.pen()
+            pen.setDashPattern([0.01, 2.4])
+            self.painter.setPen(pen)
+        self.painter.drawLine(start, end)
+
+    def curve(self, x: Array, y: Array) -> None:
+        """A path in the current style, broken at NaN."""
+        self.painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
+
+    @contextmanager
+    def aside(self, opacity: float = 1.0) -> Iterator[QPainter]:
+        """Whatever is changed within is restored afterwards."""
+        self.painter.save()
+        self.painter.setOpacity(opacity * self.painter.opacity())
+        try:
+            yield self.painter
+        finally:
+            self.painter.restore()
+
+
+@contextmanager
+def canvas_on(widget: QWidget, page: QRectF, background: str) -> Iterator[Canvas]:
+    """Centre `page` in the widget, as large as it fits."""
+    with QPainter(widget) as painter:
+        painter.fillRect(widget.rect(), QColor(background))
+        painter.setRenderHints(
+            QPainter.RenderHint.Antialiasing | QPainter.RenderHint.SmoothPixmapTransform
+        )
+        scale = min(widget.width() / page.width(), widget.height() / page.height())
+        painter.translate(widget.width() / 2, widget.height() / 2)
+        painter.scale(scale, scale)
+        painter.translate(-page.center())
+        yield Canvas(painter)
+
+
+@lru_cache(maxsize=64)
+def _font(size: int, bold: bool) -> tuple[QFont, QFontMetricsF]:
+    font = QFont()
+    font.setPixelSize(size)
+    font.setBold(bold)
+    font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
+    return font, QFontMetricsF(font)

@@ -1,0 +1,80 @@
+"""The operator's commands. Each shows its effect only once the presenter has confirmed it."""
+
+from collections.abc import Callable
+from math import inf
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QWidget
+
+from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.views.theme import button
+from sidelong.session.markers import Event
+
+Send = Callable[..., None]
+"""Takes an `Event` and its fields."""
+
+CONFIRM_WITHIN_S = 8.0
+_NOTE_CHARACTERS = 500
+
+
+def can_command(board: Board) -> bool:
+    return board.info is not None and not board.over
+
+
+class Controls(QWidget):
+    """Pause, recalibrate and stop. Stopping asks in place: a dialog would hide the alarms."""
+
+    def __init__(self, send: Send) -> None:
+        super().__init__()
+        self._send, self._paused = send, False
+        self._now, self._asked = 0.0, -inf
+        self.pause, self.recalibrate = button("Pause"), button("Recalibrate")
+        self.stop, self.keep = button("Stop…"), button("Keep going")
+        self.confirm = button("Stop the session", "danger")
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        # "Keep going" takes the place of "Stop…", so a double click stops nothing.
+        for each in (self.pause, self.recalibrate, self.stop, self.confirm, self.keep):
+            row.addWidget(each)
+        self.pause.clicked.connect(lambda: send(Event.RESUME if self._paused else Event.PAUSE))
+        self.recalibrate.clicked.connect(lambda: send(Event.RECALIBRATE))
+        self.stop.clicked.connect(lambda: self._ask(self._now))
+        self.keep.clicked.connect(lambda: self._ask(-inf))
+        self.confirm.clicked.connect(self._stop)
+        self._ask(-inf)
+
+    def refresh(self, board: Board, now: float) -> None:
+        self._now, self._paused = now, board.progress.paused
+        self.setEnabled(can_command(board))
+        self.pause.setText("Resume" if self._paused else "Pause")
+        if -inf < self._asked < now - CONFIRM_WITHIN_S:
+            self._ask(-inf)
+
+    def _ask(self, since: float) -> None:
+        self._asked = since
+        for each in (self.pause, self.recalibrate, self.stop):
+            each.setVisible(since == -inf)
+        for each in (self.confirm, self.keep):
+            each.setVisible(since > -inf)
+
+    def _stop(self) -> None:
+        self._send(Event.STOP)
+        self._ask(-inf)
+
+
+class NoteField(QLineEdit):
+    """Enter sends the note. It has the keyboard only after a click, and gives it up again."""
+
+    def __init__(self, send: Send) -> None:
+        super().__init__()
+        self._send = send
+        self.setPlaceholderText("Add a note, then press Enter")
+        self.setMaxLength(_NOTE_CHARACTERS)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.returnPressed.connect(self._submit)
+
+    def _submit(self) -> None:
+        if text := self.text().strip():
+            self._send(Event.NOTE, text=text)
+        self.clear()
+        self.clearFocus()

@@ -1,0 +1,205 @@
+"""The operator's plots."""
+
+from collections.abc import Sequence
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import Qt
+
+from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.eeg import TRACE_S, Eeg
+from sidelong.realtime.dashboard.state.presenter import FRAMES
+from sidelong.realtime.dashboard.views import theme
+from sidelong.realtime.dashboard.views.cards import Card
+
+LANE_UV = 100.0
+MOST_TRACES = 16
+_NO_EEG_S = 0.75
+
+
+class _Plot(Card):
+    """Fixed axes, no mouse and one-pixel pens, which is what makes pyqtgraph cheap."""
+
+    def __init__(self, heading: str) -> None:
+        self.plot: Any = pg.PlotWidget(background=theme.PANEL, enableMenu=False)
+        super().__init__(heading, self.plot)
+        self.plot.setMinimumSize(120, 70)
+        self.plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.plot.setMouseEnabled(False, False)
+        self.plot.hideButtons()
+        self.plot.disableAutoRange()
+        for side in ("left", "bottom"):
+            axis = self.plot.getAxis(side)
+            axis.setPen(theme.LINE)
+            axis.setTextPen(theme.MUTED)
+            axis.setStyle(tickLength=0, tickTextOffset=5, hideOverlappingLabels=False)
+
+    def _curve(self, colour: str, smooth: bool = True) -> Any:
+        curve = pg.PlotCurveItem(pen=colour, antialias=smooth, connect="finite")
+        self.plot.addItem(curve)
+        return curve
+
+    def _ticks(self, side: str, ticks: Sequence[tuple[float, str]]) -> None:
+        self.plot.getAxis(side).setTicks([list(ticks)])
+
+
+class Traces(_Plot):
+    """The posterior channels, any faulty ones, and the one that is selected."""
+
+    def __init__(self) -> None:
+        super().__init__("EEG")
+        self._curves = [self._curve(theme.TEXT) for _ in range(MOST_TRACES)]
+        self._lanes: dict[str, str] = {}
+        self._drawn = -inf
+        self.plot.setXRange(-TRACE_S, 0, padding=0.01)
+        self.plot.getAxis("left").setWidth(46)
+        self._ticks("bottom", [(-second, f"−{second} s") for second in range(1, round(TRACE_S))])
+        self._ticks("left", [])
+
+    def refresh(self, eeg: Eeg | None, chosen: str, now: float) -> None:
+        if eeg is None or not now - eeg.arrived < _NO_EEG_S:
+            self.caption.setText("no EEG is arriving")
+            self._arrange({})
+            return
+        rate_hz = eeg.layout.sampling_hz
+        self.caption.setText(f"{rate_hz:g} Hz · {LANE_UV:g} µV between lanes")
+        faulty = [name for name in eeg.problems if name not in eeg.bad]
+        names = [*eeg.posterior, *[chosen] * (chosen in eeg.labels), *faulty]
+        lanes = dict.fromkeys(list(dict.fromkeys(names))[:MOST_TRACES], "#8fa3cc")
+        for name in lanes:
+            if name == chosen or name in eeg.bad or name in faulty:
+                marked = theme.LINE if name in eeg.bad else theme.WARNING
+                lanes[name] = theme.TEXT if name == chosen else marked
+        if self._arrange(lanes) or eeg.arrived != self._drawn:
+            self._drawn = eeg.arrived
+            seconds, microvolts = eeg.traces(list(lanes))
+            for lane, trace in enumerate(np.clip(microvolts / LANE_UV, -0.9, 0.9)):
+                self._curves[lane].setData(seconds, trace - lane, connect="finite")
+
+    def _arrange(self, lanes: dict[str, str]) -> bool:
+        if list(lanes.items()) == list(self._lanes.items()):
+            return False
+        self._lanes = lanes
+        for lane, curve in enumerate(self._curves):
+            curve.setVisible(lane < len(lanes))
+        for curve, colour in zip(self._curves, lanes.values(), strict=False):
+            curve.setPen(colour)
+        self._ticks("left", [(-lane, name[:6]) for lane, name in enumerate(lanes)])
+        self.plot.setYRange(0.3 - max(1, len(lanes)), 0.7, padding=0)
+        return True
+
+
+class Spectrum(_Plot):
+    """Amplitude on a logarithmic axis, with the flicker and the mains marked."""
+
+    def __init__(self) -> None:
+        super().__init__("Spectrum")
+        self._trace = self._curve(theme.TEXT)
+        self._trace.setZValue(1)
+        self._lines: list[Any] = []
+        self._marks: object = None
+        self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
+        self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
+        self.plot.getAxis("left").setWidth(34)
+        self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
+        self.caption.setText("µV by Hz, over the posterior channels")
+
+    def refresh(self, board: Board) -> None:
+        eeg, rates = board.eeg, board.attention.frequencies_hz
+        if (marks := (rates, str(board.mains_hz))) != self._marks:
+            self._marks = marks
+            self._mark(rates, board.mains_hz)
+        if eeg is None or (spectrum_uv := eeg.spectrum_uv) is None:
+            self._trace.clear()
+            return
+        highest_hz = min(max([65, *(1.15 * hz for hz in rates)]), eeg.frequencies_hz[-1])
+        shown = (eeg.frequencies_hz >= 1) & (eeg.frequencies_hz <= highest_hz)
+        if shown.any():
+            levels = np.log10(np.maximum(spectrum_uv[shown], 1e-3))
+            self._trace.setData(eeg.frequencies_hz[shown], levels)
+            span = (
+                min(-1.1, np.floor(2 * levels.min()) / 2),
+                max(1.2, np.ceil(2 * levels.max()) / 2),
+            )
+            self.plot.setRange(xRange=(1, highest_hz), yRange=span, padding=0)
+
+    def _mark(self, rates_hz: Sequence[float], mains_hz: float) -> None:
+        while self._lines:
+            self.plot.removeItem(self._lines.pop())
+        marks = [(hz, f"{hz:.4g}" if len(rates_hz) < 7 else None, theme.RIGHT) for hz in rates_hz]
+        for hz, text, colour in marks + [(mains_hz, "mains", theme.FAINT)] * isfinite(mains_hz):
+            pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
+            options = {"color": colour, "position": 0.93, "anchors": [(0, 0.5), (0, 0.5)]}
+            self._lines.append(pg.InfiniteLine(hz, pen=pen, label=text, labelOpts=options))
+            self.plot.addItem(self._lines[-1])
+
+
+class GazePlot(_Plot):
+    """The last second of gaze, in units of the window's radius."""
+
+    def __init__(self) -> None:
+        super().__init__("Gaze")
+        self.plot.setAspectLocked()
+        self.plot.hideAxis("left")
+        self.plot.hideAxis("bottom")
+        self.plot.setRange(xRange=(-1.35, 1.35), yRange=(-1.35, 1.35), padding=0)
+        turn = np.linspace(0, 2 * np.pi, 91)
+        self._window = self._curve(theme.MUTED)
+        self._window.setData(np.cos(turn), np.sin(turn))
+        self._curve(theme.FAINT).setData([-0.15, 0.15, 0, 0], [0, 0, -0.15, 0.15], connect="pairs")
+        self._trail, self._eye = self._curve(theme.LEFT), pg.ScatterPlotItem(size=9, pen=None)
+        self._radius = pg.TextItem(color=theme.MUTED, anchor=(0, 1))
+        self._radius.setPos(0.68, 0.68)
+        self._drawn: object = None
+        for item in (self._eye, self._radius):
+            self.plot.addItem(item)
+
+    def refresh(self, board: Board, now: float) -> None:
+        gaze = board.gaze
+        words, wrong = gaze.verdict(now)
+        if (words, gaze.arrived, board.info) == self._drawn:
+            return
+        self._drawn = words, gaze.arrived, board.info
+        self.caption.setText(words)
+        self._window.setPen(theme.WARNING if wrong else theme.MUTED, width=3 if wrong else 1)
+        self._radius.setText(f"{gaze.window_deg:g}°" if gaze.window_deg > 0 else "")
+        trail = gaze.trail(now) / (gaze.window_deg if gaze.window_deg > 0 else 1)
+        trail = np.clip(trail[:: -max(1, len(trail) // 100)], -1.3, 1.3)
+        self._trail.setData(*trail.T, connect="finite")
+        newest = trail[:1][np.isfinite(trail[:1]).all(axis=1)]
+        self._eye.setData(*newest.T, brush=theme.WARNING if wrong else theme.TEXT)
+
+
+class FramePlot(_Plot):
+    """How long each of the last frames lasted."""
+
+    def __init__(self) -> None:
+        super().__init__("Frame timing")
+        self._trace = self._curve(theme.LEFT, smooth=False)
+        self._late = pg.ScatterPlotItem(size=7, pen=None, brush=theme.WARNING)
+        self.plot.addItem(self._late)
+        self.plot.getAxis("left").setWidth(34)
+        self._ticks("bottom", [(-n, f"−{n}") for n in range(300, FRAMES, 300)])
+        self._ticks("left", [])
+        self.plot.setRange(xRange=(-FRAMES, 10), yRange=(0, 3.2), padding=0)
+        self._drawn: object = None
+
+    def refresh(self, board: Board) -> None:
+        frames = board.frames
+        if (frames, frames.shown) == self._drawn:
+            return
+        self._drawn, intervals_ms = (frames, frames.shown), frames.intervals_ms
+        if not (frames.shown and frames.refresh_hz > 0):
+            self.caption.setText("no flips yet")
+            self._trace.clear()
+            self._late.clear()
+            return
+        period_ms = 1000 / frames.refresh_hz
+        self._ticks("left", [(n, f"{n * period_ms:.1f}") for n in (1, 2, 3)])
+        x, periods = np.arange(-len(intervals_ms), 0), np.minimum(intervals_ms / period_ms, 3.1)
+        self._trace.setData(x, periods)
+        self._late.setData(x[periods > 1.5], periods[periods > 1.5])
+        median_ms, longest_ms = np.median(intervals_ms), intervals_ms.max()
+        self.caption.setText(f"median {median_ms:.2f} ms · longest {longest_ms:.1f} ms")

@@ -1,0 +1,76 @@
+"""Colours and type. Hues are Okabe and Ito's, and none carries a meaning that words do not."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QFont, QFontDatabase
+from PyQt6.QtWidgets import QApplication, QLabel, QPushButton
+
+NIGHT, PANEL, RAISED, LINE = "#0a0e19", "#111728", "#1b2339", "#2a3450"
+TEXT, MUTED, FAINT = "#eef2fa", "#9aa6c0", "#66738f"
+LEFT, RIGHT = "#56b4e9", "#f0a620"
+SIDE = {"left": LEFT, "right": RIGHT}
+ACCENT = "#c9b8ff"
+CALM, WARNING, ALARM = "#2fbf94", "#f0e442", "#d1400a"
+GLOW = (PANEL, "#2b2560", "#5a45b0", "#9a82ec", "#d8caff", "#ffffff")
+"""The tuning function's scale. Lightness alone orders it."""
+
+_STYLE = f"""
+QWidget {{ color: {TEXT}; font-size: 13px; }}
+#window {{ background: {NIGHT}; }}
+#card {{ background: {PANEL}; border-radius: 8px; }}
+#title {{ font-size: 20px; font-weight: bold; }}
+#heading {{ font-weight: bold; }}
+#figure {{ font-size: 24px; font-weight: bold; }}
+#muted {{ color: {MUTED}; font-size: 12px; }}
+#pill {{ color: {WARNING}; border: 1px solid {WARNING}; border-radius: 11px; padding: 2px 10px;
+    font-size: 11px; font-weight: bold; }}
+QPushButton {{ background: {RAISED}; border: 1px solid {LINE}; border-radius: 6px;
+    padding: 6px 14px; }}
+QPushButton:hover {{ border-color: {MUTED}; }}
+QPushButton:disabled {{ color: {FAINT}; background: {PANEL}; }}
+QPushButton#danger {{ background: {ALARM}; border-color: {ALARM}; font-weight: bold; }}
+QLineEdit {{ background: {NIGHT}; border: 1px solid {LINE}; border-radius: 6px; padding: 5px 8px;
+    placeholder-text-color: {FAINT}; }}
+QPlainTextEdit {{ background: {PANEL}; border: none; color: {MUTED}; font-size: 12px; }}
+QProgressBar {{ background: {RAISED}; border: none; border-radius: 2px; }}
+QProgressBar::chunk {{ background: {ACCENT}; border-radius: 2px; }}
+QScrollBar:vertical {{ background: {PANEL}; width: 8px; }}
+QScrollBar::handle:vertical {{ background: {LINE}; border-radius: 4px; min-height: 20px; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
+"""
+
+
+def apply(application: QApplication) -> None:
+    """Look the same on every system, in the Noto Sans that PsychoPy brings, if it is there."""
+    application.setStyle("Fusion")
+    if (psychopy := find_spec("psychopy")) and psychopy.origin:
+        for path in Path(psychopy.origin).parent.glob("assets/fonts/NotoSans-*.ttf"):
+            QFontDatabase.addApplicationFont(str(path))
+    if "Noto Sans" in QFontDatabase.families():
+        application.setFont(QFont("Noto Sans"))
+    application.setStyleSheet(_STYLE)
+
+
+def tint(colour: str, opacity: float = 1.0) -> QColor:
+    tinted = QColor(colour)
+    tinted.setAlphaF(min(1.0, max(0.0, opacity)))
+    return tinted
+
+
+def label(style: str, text: str = "") -> QLabel:
+    """A label that never takes its text for HTML."""
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setObjectName(style)
+    return widget
+
+
+def button(text: str, style: str = "") -> QPushButton:
+    """A button for the mouse only: the participant's space bar must never press it."""
+    widget = QPushButton(text)
+    widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    widget.setObjectName(style)
+    return widget
