@@ -105,7 +105,9 @@ class _Model:
         places = np.r_[
             np.linspace(bounds[0, 0], lowest, 4)[:3], np.linspace(lowest, bounds[0, 1], 40)
         ]
-        grid = np.array(np.meshgrid(places, np.linspace(*bounds[1], 16))).reshape(2, -1)
+        grid = np.array(np.meshgrid(places, np.linspace(bounds[1, 0], bounds[1, 1], 16))).reshape(
+            2, -1
+        )
         rise = self.rise(grid)
         mean, variance = rise.mean(axis=0), rise.var(axis=0)
         best = np.empty(data.shape[1], int)

@@ -126,5 +126,5 @@ def gathered(batches: list[Batch], kind: Kind, clean: Epochs) -> Array:
         )
         if len(rows := np.flatnonzero(places >= 0)):
             columns = [batch.spans.channels.index(name) for name in clean.channels]
-            result[places[rows]] = signal[np.ix_(rows, columns)]
+            result[places[rows]] = signal[rows[:, None], columns]
     return result

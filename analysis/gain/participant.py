@@ -57,19 +57,24 @@ class Gain(Participant[GainSettings]):
 
     @shared
     def _batches(self) -> list[Batch]:
-        signal, batches = self.settings.signal, []
+        """Those that hold anything: one dead stretch must not cost the rest."""
+        signal, reducer, batches = self.settings.signal, self.reducer, []
         unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
-        for index, table in self.shown.groupby("session"):
-            parts = np.array_split(table.index, -(-len(table) // _BATCH_EPOCHS))
-            for rows in parts if self.sessions[index].eeg_spec else ():
+        reason = "No bullseye has a whole recording around it."
+        for _, table in self.shown.groupby("session"):
+            for rows in np.array_split(table.index, -(-len(table) // _BATCH_EPOCHS)):
                 part = copy(self)
                 part.trials = table.loc[rows]
-                epochs = part.epochs(
-                    signal.epoch_s, clean_s=signal.interest_s, preprocessing=unlimited
-                )
-                batches.append(self.reducer(epochs))
+                try:
+                    epochs = part.epochs(
+                        signal.epoch_s, clean_s=signal.interest_s, preprocessing=unlimited
+                    )
+                except Unavailable as error:
+                    reason = str(error)
+                    continue
+                batches += [reducer(epochs)] if len(epochs) else []
         if not batches:
-            raise Unavailable("No session with completed trials holds EEG.")
+            raise Unavailable(reason)
         return batches
 
     @shared
@@ -131,7 +136,8 @@ class Gain(Participant[GainSettings]):
                 distance = np.linalg.norm(shifts, axis=-1)
                 before = self._fixation.loc[table.index].notna().all(axis=1).to_numpy()
                 tracked = np.isfinite(distance).any(axis=0) | before
-                return np.where(tracked, ~(distance <= limits.gaze_deg).all(axis=0), by_eog)
+                strayed = ~(distance <= limits.gaze_deg).all(axis=0)
+                return np.asarray(np.where(tracked, strayed, by_eog))
         return np.asarray(by_eog)
 
     @shared

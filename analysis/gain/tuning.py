@@ -46,7 +46,7 @@ def fit_tuning(ctf: Floats, concentration: tuple[float, float] = (1, 100)) -> Tu
     if ctf.shape[-1] < 4 or not np.isfinite(ctf).all():
         raise InputError("A tuning function needs at least four channels, all of them finite.")
     offsets, rows = channel_offsets_deg(ctf.shape[-1]), ctf.reshape(-1, ctf.shape[-1])
-    grid, step = np.linspace(*np.log(concentration), _CONCENTRATIONS, retstep=True)
+    grid = np.log(np.geomspace(*concentration, _CONCENTRATIONS))
     shapes = _bump(np.exp(grid), offsets)
     shapes -= shapes.mean(axis=1, keepdims=True)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
@@ -59,7 +59,7 @@ def fit_tuning(ctf: Floats, concentration: tuple[float, float] = (1, 100)) -> Tu
         bend = 2 * top - left - right
         vertex = inner + (right - left) / (2 * np.where(bend > 0, bend, np.inf))
         place = np.where(bend > 0, np.clip(vertex, 0, len(grid) - 1), best)
-        log_k[start : start + _CHUNK] = grid[0] + step * place
+        log_k[start : start + _CHUNK] = grid[0] + (grid[1] - grid[0]) * place
     shape = _bump(np.exp(log_k), offsets)
     centred = shape - shape.mean(axis=1, keepdims=True)
     height = np.vecdot(centred, rows) / np.vecdot(centred, centred)
@@ -68,4 +68,5 @@ def fit_tuning(ctf: Floats, concentration: tuple[float, float] = (1, 100)) -> Tu
 
 
 def _bump(concentration: Floats, offsets_deg: Floats) -> Floats:
-    return np.exp(np.multiply.outer(concentration, np.cos(np.radians(offsets_deg) / 2) - 1))
+    fall = np.cos(np.radians(offsets_deg) / 2) - 1
+    return np.asarray(np.exp(np.multiply.outer(concentration, fall)))

@@ -32,7 +32,7 @@ class ResponseTimes:
     def __call__(self, times_ms: Floats) -> Floats:
         """The curve at these times."""
         z = (times_ms - self.mu_ms) / self.sigma_ms
-        return self.height * np.exp(-(z**2) / 2) + self.baseline
+        return np.asarray(self.height * np.exp(-(z**2) / 2) + self.baseline)
 
 
 @dataclass(frozen=True)

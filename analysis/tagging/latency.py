@@ -35,7 +35,7 @@ class Modulation:
     def __call__(self, times_ms: Floats) -> Floats:
         """The curve at these times."""
         terms = _terms(np.asarray(times_ms, float), self.mu_ms, self.sigma_ms, self.alpha_per_ms)
-        return self.amplitude * terms @ np.array([self.transient, 1 - self.transient])
+        return np.asarray(self.amplitude * terms @ [self.transient, 1 - self.transient])
 
 
 def fit_modulation(times_ms: Floats, values: Floats) -> Modulation:

@@ -20,7 +20,12 @@ STATES = ("attended", "ignored")
 CUE_COLUMNS = ("side", "left_hz", "right_hz", "cue_time")
 EYES, MISSED_CUE = "with an eye movement", "with a missed cue"
 
-_POSTERIOR = {"left": r"(PO?|O)\d*[02468]", "right": r"(PO?|O)\d*[13579]", "": r"(P?O|I)(z|\d+)"}
+_STAND_INS = {
+    "left": (r"(PO?|O)\d*[02468]", r"(PO?|O|I)z"),
+    "right": (r"(PO?|O)\d*[13579]", r"(PO?|O|I)z"),
+    "": (r"(P?O|I)(z|\d+)",),
+}
+"""By the flicker's side, the channels that serve in turn for missing ones."""
 _LONGEST_PRECUE_S = 2.0
 _GAZE_STEP_S = 0.1
 
@@ -146,7 +151,12 @@ class Tagging(Participant[TaggingSettings]):
         if (hz := max(one.hz for one in found)) > top_hz:
             raise Unavailable(
                 f"A flicker at {hz:g} Hz is above what the epochs hold ({top_hz:g} Hz). Raise "
-                "preprocessing.sampling_hz and low_pass_hz, if the recording's rate allows."
+                "preprocessing.sampling_hz and any low_pass_hz, if the recording's rate allows."
+            )
+        if (hz := min(one.hz for one in found)) * (self.window_s[1] - self.window_s[0]) < 2:
+            raise Unavailable(
+                f"The window holds under two cycles of {hz:g} Hz. Lengthen spectrum.window_s, or "
+                "check that durations are in seconds."
             )
         return found
 
@@ -170,8 +180,8 @@ class Tagging(Participant[TaggingSettings]):
         """The channels for a flicker on this side: those asked for, or else their neighbours."""
         channels, asked = self.clean.channels, self._asked(side)
         found = [label for label in asked if label in channels]
-        if not found and (side or not asked):
-            found = [label for label in channels if re.fullmatch(_POSTERIOR[side], label)]
+        for pattern in _STAND_INS[side] if side or not asked else ():
+            found = found or [label for label in channels if re.fullmatch(pattern, label)]
         if not found and asked:
             raise Unavailable(
                 f"This needs one of the channels {', '.join(asked)}. Name others in "
@@ -191,7 +201,9 @@ class Tagging(Participant[TaggingSettings]):
 
     def data(self, rows: Ints, channels: Sequence[str]) -> Floats:
         """These epochs at these channels."""
-        return self.clean.data[np.ix_(rows, [self.clean.channels.index(c) for c in channels])]
+        return self.clean.data[
+            rows[:, None], [self.clean.channels.index(name) for name in channels]
+        ]
 
     def coefficients(self, rows: Ints, channels: Sequence[str], hz: Floats, side: str) -> Complexes:
         """Fourier coefficients in `window_s`, with the phase of the flicker on `side` taken off."""

@@ -112,7 +112,7 @@ class TaggingSettings(AnalysisSettings):
     """The analysis of `tagging`."""
 
     preprocessing: Preprocessing = Preprocessing(
-        reference="earlobes", high_pass_hz=0.5, low_pass_hz=120, peak_to_peak_uv=0
+        reference="earlobes", high_pass_hz=0, low_pass_hz=0, peak_to_peak_uv=0
     )
     subsets: int = Field(50, ge=1, le=10_000)
     """Coherence is the mean over this many draws of equally many trials from each condition."""

@@ -42,12 +42,12 @@ def demodulate(
     """
     sigma = fwhm_s / SIGMAS_PER_FWHM * sampling_hz
     kernel = gaussian(2 * round(KERNEL_SIGMAS * sigma) + 1, sigma).astype(np.float32)[None, None]
-    present = np.isfinite(data).all(axis=1, keepdims=True)
+    present = np.asarray(np.isfinite(data).all(axis=1, keepdims=True))
     shifted = _without_trend(data).astype(np.float32) * _carrier(hz * clock_s)[..., None, :]
     weights = (present[:1] if present.all() else present).astype(np.float32)
     covered = fftconvolve(weights, kernel, "same", axes=-1)
-    result: Complexes = fftconvolve(shifted, kernel, "same", axes=-1)
-    return result * (2 / np.maximum(covered, 1e-3))
+    filtered = fftconvolve(shifted, kernel, "same", axes=-1)
+    return np.asarray(filtered * (2 / np.maximum(covered, 1e-3)))
 
 
 def reach_s(fwhm_s: float) -> float:
@@ -86,7 +86,7 @@ def equal_subsets(trials: int, size: int, count: int, rng: np.random.Generator) 
 
 def with_neighbours(hz: float, step_hz: float, neighbours: int) -> Floats:
     """The frequencies that `snr` needs: `hz` in the middle, and `neighbours` bins either side."""
-    return hz + step_hz * np.arange(-neighbours, neighbours + 1)
+    return np.asarray(hz + step_hz * np.arange(-neighbours, neighbours + 1))
 
 
 def snr(values: Floats) -> Floats:

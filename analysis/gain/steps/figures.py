@@ -71,7 +71,7 @@ def tuning_figure(
         for index, attend in enumerate(attends):
             curve(first, tuning, (index, 0), COLOURS[attend], attend)
     else:
-        top, bottom = figure.subfigures(2, 1)
+        top, bottom = figure.subfigures(2, 1, squeeze=False).flat
         row, panels = (
             top.subplots(1, len(attends), sharey=True, squeeze=False)[0],
             bottom.subplots(1, 3),

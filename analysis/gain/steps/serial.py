@@ -61,7 +61,7 @@ def report(group: Everyone, section: Section) -> None:
 
     @section.figure("serial", "Tuning by place in the sequence (the paper's Figure 6).", (9, 4.8))
     def _(figure: "Figure") -> None:
-        top, bottom = figure.subfigures(2, 1)
+        top, bottom = figure.subfigures(2, 1, squeeze=False).flat
         row = top.subplots(1, len(serials), sharey=True)
         for index, level in np.ndindex(len(attends), len(serials)):
             colour = figures.COLOURS[attends[index]]

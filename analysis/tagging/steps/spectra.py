@@ -38,11 +38,12 @@ def _shown_hz(participant: Tagging) -> Floats:
 def measure(participant: Tagging) -> Result:
     """Amplitude and coherence of each flicker at its sites, and of the bins around it."""
     flickers, shown_hz = participant.flickers, _shown_hz(participant)
-    neighbours = participant.settings.spectrum.neighbours
     length_s = participant.window_s[1] - participant.window_s[0]
     spectra, values, ratios = [], [], []
     for flicker in flickers:
         sites = participant.sites(flicker.side)
+        below = int(np.ceil(flicker.hz * length_s)) - 1  # the bins between it and 0 Hz
+        neighbours = min(participant.settings.spectrum.neighbours, below)
         around = signals.with_neighbours(flicker.hz, 1 / length_s, neighbours)
         both = participant.measured(flicker, sites, np.r_[around, shown_hz])
         near, shown = np.split(both, [len(around)], axis=-1)
@@ -54,6 +55,9 @@ def measure(participant: Tagging) -> Result:
     for index, name in enumerate(MEASURES):
         for state, value in zip(STATES, np.mean(values, axis=0)[index], strict=False):
             result.measure(_NAMES[index], state, value, _UNITS[index])
+        for flicker, own in zip(flickers, values, strict=True) if not participant.cued else ():
+            for state, value in zip(STATES, own[index], strict=False):
+                result.measure(_NAMES[index], f"{state}/{flicker.hz:g}", value, _UNITS[index])
         result.measure("snr", name.lower(), np.mean(ratios, axis=0)[index])
     result.keep(
         frequencies_hz=shown_hz,

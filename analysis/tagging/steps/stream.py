@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, detrend, sosfiltfilt
 
 from sidelong.analysis.frame.epochs import within
 from sidelong.analysis.frame.pipeline import Step
@@ -46,6 +46,8 @@ def _peak_text(peak_ms: float) -> str:
 def measure_stream(participant: Tagging) -> Result:
     """The symbols' signal-to-noise ratios, and their coherence over time."""
     settings, hz = participant.settings, participant.settings.stream.hz
+    if hz > 0.4 * settings.preprocessing.sampling_hz:
+        raise Unavailable("stream.hz is above what the epochs hold. Raise their sampling_hz.")
     start_s, stop_s = settings.spectrum.window_s
     around = signals.with_neighbours(hz, 1 / (stop_s - start_s), settings.stream.neighbours)
     ratios, curves = [], []
@@ -116,7 +118,7 @@ def report_stream(group: Everyone, section: Section) -> None:
 
 
 def measure_erp(participant: Tagging) -> Result:
-    """The mean voltage around the cue, low-passed."""
+    """The mean voltage around the cue, low-passed and without the amplifier's drift."""
     settings = participant.settings.stream
     waves = [
         participant.data(*one).mean(axis=(0, 1), dtype=float) for one in _attending(participant)
@@ -125,7 +127,7 @@ def measure_erp(participant: Tagging) -> Result:
     if settings.erp_low_pass_hz >= rate / 2:
         raise Unavailable("stream.erp_low_pass_hz must be below half of the epochs' rate.")
     wave = sosfiltfilt(
-        butter(8, settings.erp_low_pass_hz, fs=rate, output="sos"), np.mean(waves, 0)
+        butter(8, settings.erp_low_pass_hz, fs=rate, output="sos"), detrend(np.mean(waves, axis=0))
     )
     result = Result()
     erp = common.less_baseline(wave[participant.shown], times_s, settings.erp_baseline_s)
@@ -144,7 +146,7 @@ def report_erp(group: Everyone, section: Section) -> None:
         section.compare(f"{name.capitalize()} peak", _peak_text(ours), f"{published} ms")
         section.measure("cue_erp_peak_ms", name, ours, "ms")
     section.methods(
-        f"The cue's potential was averaged at those sites, filtered below "
+        f"The cue's potential was averaged at those sites, detrended, filtered below "
         f"{settings.erp_low_pass_hz:g} Hz without phase shift, and referred to "
         f"{span_ms(settings.erp_baseline_s)}."
     )

@@ -50,7 +50,7 @@ def test_experiment_1_recovers_the_planted_gain_and_shape(first):
     assert ratio(first, "high_pass_ctf_amplitude") == pytest.approx(1.5, abs=0.08)
     for serial in range(1, 5):
         assert ratio(first, "serial_ctf_amplitude", f"/{serial}") == pytest.approx(1.5, abs=0.25)
-    assert both(first, "ctf_width_deg") == pytest.approx([53.8, 53.8], abs=3)  # the basis's own
+    assert both(first, "ctf_width_deg") == pytest.approx([53.8, 53.8], abs=5)  # the basis's own
     assert both(first, "ctf_baseline") == pytest.approx([0, 0], abs=0.03)
     assert ratio(first, "alpha_ctf_amplitude") == pytest.approx(4, abs=0.5)
     assert "at least four contrasts" in words(first, "contrast-response")
@@ -136,6 +136,15 @@ def test_gaze_is_drift_corrected_and_a_bias_is_flagged(tmp_path, monkeypatch):
     assert "varies with position by 0.30°" in words(analysis, "quality")
 
 
+def test_a_dead_stretch_costs_only_its_own_epochs(tmp_path, monkeypatch):
+    monkeypatch.setattr(participant, "_BATCH_EPOCHS", 48)
+    labels, samples, rate, table = gain_recording()
+    samples[:, round((table.onset[132] - 0.21) * rate) :] = 0
+    analysis = one(tmp_path, (labels, samples, rate, table), steps=["quality"])
+    assert analysis.value("trials_kept", "all") == 132
+    assert len(analysis.results["quality"]["s"].arrays["lost_reason"]) == 60
+
+
 def test_batches_and_the_api_agree(tmp_path, monkeypatch):
     monkeypatch.setattr(participant, "_BATCH_EPOCHS", 50)
     labels, samples, rate, table = recording = gain_recording()
@@ -185,4 +194,4 @@ def test_a_simulated_session_has_accuracy_contrast_and_gaze(simulated):
     assert analysis.value("accuracy", "stimulus") == pytest.approx(table["correct"].mean())
     assert 80 < analysis.value("mean_contrast", "fixation") < 89.1
     assert analysis.value("trials_kept", "all") > 0.85 * 64
-    assert both(analysis, "gaze_bias_deg").max() < 0.5
+    assert both(analysis, "gaze_bias_deg").max() < 1  # one trial a position

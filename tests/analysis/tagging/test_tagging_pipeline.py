@@ -145,6 +145,14 @@ def test_missing_channels_and_columns_are_explained_and_the_rest_runs(tmp_path):
     assert analysis.results["topography"]["s"].arrays["maps"].shape == (2, 2, 2, 4)
 
 
+def test_the_midline_stands_in_and_a_window_needs_cycles(tmp_path):
+    labels, samples, rate, table = tagging_recording(trials=16)
+    recording = ["Oz"], samples[[labels.index("O1")]], rate, table
+    assert "is read at Oz" in words(one(tmp_path, recording, steps=["spectra"]))
+    brief = analyze(tmp_path / "s", ["spectrum.window_s=[1,1.01]"], steps=["spectra"])
+    assert "under two cycles" in words(brief)
+
+
 def test_too_few_trials_are_explained(tmp_path):
     analysis = one(tmp_path, tagging_recording(trials=8))
     assert "min_trials" in words(analysis, "spectra") and "min_trials" in words(
