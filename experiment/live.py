@@ -33,8 +33,8 @@ from sidelong.session.reader import Session
 from sidelong.session.streams import StreamSpec
 
 _State = Literal["finished", "stopped", "interrupted"]
-_FETCH_PATIENCE_S = 300.0
-"""A stopped presenter may still be fetching the tracker's file."""
+_FETCH_PATIENCE_S = 1800.0
+"""A stopped presenter may still be fetching the tracker's file. A second Ctrl-C won't wait."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,8 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
                 return
         info, run, starts_s = admitted
         early_log.release_to(folder / LOG_FILE)
-        with LslLink(token, secret, Announcement(info, spec), line.stop, starts_s) as link:
+        announcement = Announcement(info, spec, eeg.found.host if eeg else "")
+        with LslLink(token, secret, announcement, line.stop, starts_s) as link:
             link.wait_for_listeners()
             finished = not line.stop.is_set() and run_session(info, folder, run, devices, link)
         line.send(finished)

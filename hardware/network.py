@@ -9,9 +9,8 @@ from pathlib import Path
 from sidelong.session.errors import InputError
 from sidelong.session.rig import NetworkSettings
 
+_ONE_PORT_EACH = "[ports]\nIPv6 = disable\n"
 _THIS_MACHINE = """\
-[ports]
-IPv6 = disable
 [multicast]
 ResolveScope = machine
 ListenAddress = 127.0.0.1
@@ -33,7 +32,7 @@ def lsl_config(network: NetworkSettings) -> str:
             raise InputError(f"network.known_peers: {peer!r} is no computer's name or address.")
     peers = ", ".join(("127.0.0.1", *network.known_peers))
     scope = _LAB if network.scope == "lab" else _THIS_MACHINE
-    return f"{scope}[lab]\nKnownPeers = {{{peers}}}\n"
+    return f"{_ONE_PORT_EACH}{scope}[lab]\nKnownPeers = {{{peers}}}\n"
 
 
 def configure(network: NetworkSettings | None = None) -> None:

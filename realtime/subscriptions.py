@@ -28,6 +28,8 @@ class Announcement:
 
     info: SessionInfo
     eeg: StreamSpec | None
+    eeg_host: str = ""
+    """Its computer. Another booth's connector may have the same name and source id."""
 
     @cached_property
     def layout(self) -> EegLayout | None:
@@ -40,13 +42,23 @@ class Announcement:
             "session": self.info.model_dump_json(),
             "eeg": self.eeg.to_xml() if self.eeg else "",
         }
-        return own_stream(Role.MARKERS, token, desc=desc)
+        return own_stream(Role.MARKERS, token, desc={**desc, "eeg_host": self.eeg_host})
 
     @classmethod
     def of(cls, spec: StreamSpec) -> "Announcement":
         """The inverse of `marker_stream`."""
         info, eeg = spec.desc.get("session", ""), spec.desc.get("eeg")
-        return cls(SessionInfo.model_validate_json(info), StreamSpec.from_xml(eeg) if eeg else None)
+        stream, host = StreamSpec.from_xml(eeg) if eeg else None, spec.desc.get("eeg_host", "")
+        return cls(SessionInfo.model_validate_json(info), stream, host)
+
+    def names(self, found: Found) -> bool:
+        """Whether a stream is this run's EEG, perhaps restarted."""
+        if self.eeg is None or (found.name, found.type) != (self.eeg.name, self.eeg.type):
+            return False
+        # Some connectors draw a new source id at each start; Sidelong's stand-ins never do.
+        if any(each.source_id.startswith(STAND_IN) for each in (found, self.eeg)):
+            return found.source_id == self.eeg.source_id
+        return found.host == self.eeg_host
 
 
 def token_of(found: Found) -> str | None:
@@ -117,12 +129,10 @@ class Subscriptions:
 
     def _follow(self) -> None:
         measured = time.monotonic()
-        ended: set[str] = set()
         while not self._closed.wait(_REST_S):
             seen = find_streams()
-            ended |= {inlet.found.uid for inlet in self._inlets if inlet.lost}
-            self._inlets = tuple(inlet for inlet in self._inlets if inlet.found.uid not in ended)
-            known = ended | {inlet.found.uid for inlet in self._inlets}
+            self._inlets = tuple(self.inlets())  # a stream that outlived its connection is reopened
+            known = {inlet.found.uid for inlet in self._inlets}
             for found in sorted(seen, key=lambda found: found.name != Role.MARKERS):
                 if found.uid not in known and self._wanted(found, seen):
                     with suppress(SidelongError, ValidationError):  # it went, or is not Sidelong's
@@ -135,12 +145,7 @@ class Subscriptions:
     def _wanted(self, found: Found, seen: list[Found]) -> bool:
         if found.name in self._roles:
             return token_of(found) == self._token and found.name not in self._dropped
-        announced = self.announcement.eeg if self._wants_eeg and self.announcement else None
-        if announced is None or (found.name, found.type) != (announced.name, announced.type):
-            return False
-        # Some connectors draw a new source id at each start; Sidelong's stand-ins never do.
-        stand_in = any(each.source_id.startswith(STAND_IN) for each in (found, announced))
-        if stand_in and found.source_id != announced.source_id:
+        if not (self._wants_eeg and self.announcement and self.announcement.names(found)):
             return False
         # A computer that lost power never closes its connection, but it stops answering.
         current = self.eeg

@@ -13,6 +13,20 @@ from sidelong.session.rig import RigSettings
 from sidelong.session.streams import Role, own_stream
 
 _BEAT_S = 0.05
+_WRITE_LAG_S = 0.2
+
+
+class _Count:
+    """How long a reported number has stood still."""
+
+    def __init__(self) -> None:
+        self.unchanged_s = self._since = 0.0
+        self._value: object = None
+
+    def note(self, time: float, value: object) -> None:
+        if value != self._value:
+            self._value, self._since = value, time
+        self.unchanged_s = time - self._since
 
 
 class Watchdog:
@@ -27,6 +41,7 @@ class Watchdog:
         self._streams = Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.HEARTBEAT), eeg=True)
         self._faults: dict[str, str] = {}
         self._disk_fault: str | None = None
+        self._recorded = _Count()
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="watchdog", daemon=True)
         self._thread.start()
@@ -78,6 +93,9 @@ class Watchdog:
                     message = f"The photodiode saw the flicker slip in attempt {attempt}."
                     self.alarm("phase_slip", message, attempt=attempt)
                 faults |= self._eeg_faults(watch, announcement, markers)
+                # The recorder has a connection of its own, which may fail or return by itself.
+                if not faults and self._recorded.unchanged_s > self._rig.eeg.stall_s + _WRITE_LAG_S:
+                    faults["unrecorded"] = "EEG is arriving, but not at the recorder."
             self._publish(faults)
 
     def _wait_to_begin(self) -> Announcement | None:
@@ -91,6 +109,7 @@ class Watchdog:
         for report in self._streams.markers(Role.HEARTBEAT):
             if report.event == Event.RECORDING:
                 self._disk_fault = report.fields.get("fault")
+                self._recorded.note(report.time, report.fields.get("samples"))
         return {"disk": self._disk_fault} if self._disk_fault else {}
 
     def _eeg_faults(

@@ -7,6 +7,7 @@ wrong values. Sessions are long and may end in a crash, so they are read here.
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -19,6 +20,7 @@ from sidelong.session.streams import StreamSpec, parse_xml
 from sidelong.session.xdf_writer import BOUNDARY, DTYPES, MAGIC, Tag, stamped_sample
 
 MAX_CHUNK_BYTES = 2**28
+_OFFSETS_A_KNOT = 12
 MAX_STREAMS = 1000
 
 
@@ -72,18 +74,26 @@ class XdfStream:
         return self.synchronised(np.concatenate(times)), np.concatenate(values)
 
     def synchronised(self, times: Floats) -> Floats:
-        """Raw stamps on the recorder's clock, by a line through the clock offsets.
+        """Raw stamps on the recorder's clock, by a line through the clock offsets, gently bent.
 
-        One line serves a stream whose computer was not restarted, as in every Sidelong session.
+        It serves a stream whose computer was not restarted, as in every Sidelong session.
         """
+        slope, middles, bends = self._clock_line
+        shifted: Floats = times + slope * times + np.interp(times, middles, bends)
+        return shifted
+
+    @cached_property
+    def _clock_line(self) -> tuple[float, Floats, Floats]:
         when, offsets = np.array(self.clock_offsets).reshape(-1, 2).T
         if not offsets.any():
-            return times
+            return 0.0, np.zeros(1), np.zeros(1)
         slope = 0.0
         if half := len(when) // 2:  # the median of long slopes shrugs off a slow network's outliers
             slope = np.median((offsets[-half:] - offsets[:half]) / (when[-half:] - when[:half]))
-        shifted: Floats = times + slope * times + np.median(offsets - slope * when)
-        return shifted
+        knots = np.array_split(np.arange(len(when)), max(1, len(when) // _OFFSETS_A_KNOT))
+        bends = [np.median((offsets - slope * when)[knot]) for knot in knots]
+        middles = [when[knot].mean() for knot in knots]
+        return slope, np.array(middles), np.array(bends)
 
 
 @dataclass

@@ -56,5 +56,7 @@ def close(ending: "Ending", folder: Path, simulated: bool) -> None:
     if folder.is_dir():
         state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
         print(f"The session is in {folder}{state}")
+    if (unfetched := folder / "eyelink-on-host.txt").exists():
+        print(f"The EyeLink Host still has the files that {unfetched} names: copy them by hand.")
     if ending.state == "interrupted":
         raise typer.Exit(130)

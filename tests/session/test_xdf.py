@@ -91,15 +91,16 @@ def test_a_failed_write_leaves_no_trace_and_can_be_repeated(tmp_path):
     np.testing.assert_array_equal(index.streams[1].read()[1], values)
 
 
-def test_clock_offsets_follow_the_drift_and_ignore_outliers(tmp_path):
-    times = np.arange(0, 600, 5.0)
+def test_clock_offsets_follow_drift_and_wander_and_ignore_outliers(tmp_path):
+    times = np.arange(0, 7200, 5.0)
+    offsets = 3 + 1e-4 * times + 0.002 * np.sin(times / 1000)
     with XdfWriter(tmp_path / "a.xdf") as writer:
         stream = writer.add_stream(EEG)
         writer.write(stream, times, np.zeros((len(times), 2)))
         for index, time in enumerate(times):
-            writer.clock_offset(stream, time, 3 + 1e-4 * time + 0.2 * (index % 17 == 0))
+            writer.clock_offset(stream, time, offsets[index] + 0.2 * (index % 17 == 0))
     synchronised, _ = read_xdf(tmp_path / "a.xdf").streams[1].read()
-    np.testing.assert_allclose(synchronised, times + 3 + 1e-4 * times, atol=1e-6)
+    np.testing.assert_allclose(synchronised, times + offsets, rtol=0, atol=1e-4)
 
 
 def test_labrecorder_files_read_as_in_pyxdf(data):
