@@ -102,7 +102,7 @@ def main() -> None:
             session = Session(folder)
             lost, trials = lost + trials_lost(session), trials + len(session.completed)
             resumes += len(session.runs) - 1
-        print(f"{first + 10} kills", file=sys.stderr)
+        print(f"{sum(map(len, lost_s.values()))} kills", file=sys.stderr)
     print("| Killed | Times | EEG lost, median | At most |\n|---|---|---|---|")
     for name in FATAL + MENDED:
         if losses := lost_s[name]:

@@ -45,6 +45,8 @@ def has_screen(headless: bool) -> bool:
 
 def close(ending: "Ending", folder: Path, simulated: bool) -> None:
     """The last words of a run."""
+    from sidelong.hardware.eyelink_files import PENDING_FILE
+
     if ending.scored:
         whose = " on the simulated participant" if simulated else ""
         print(
@@ -56,7 +58,7 @@ def close(ending: "Ending", folder: Path, simulated: bool) -> None:
     if folder.is_dir():
         state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
         print(f"The session is in {folder}{state}")
-    if (unfetched := folder / "eyelink-on-host.txt").exists():
+    if (unfetched := folder / PENDING_FILE).exists():
         print(f"The EyeLink Host still has the files that {unfetched} names: copy them by hand.")
     if ending.state == "interrupted":
         raise typer.Exit(130)
