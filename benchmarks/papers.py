@@ -17,14 +17,17 @@ from pathlib import Path
 import numpy as np
 import psutil
 from scipy.optimize import minimize
-from scipy.signal import filtfilt, hilbert
+from scipy.signal import detrend, filtfilt, hilbert
 from threadpoolctl import threadpool_limits
 
 from sidelong.analysis.gain import fit_naka_rushton, fit_tuning, resampling
-from sidelong.analysis.gain.analytic import eegfilt_taps
+from sidelong.analysis.gain.analytic import analytic_operator, apply_operator, eegfilt_taps
+from sidelong.analysis.gain.encoding import channel_responses
+from sidelong.analysis.gain.partitions import partition
 from sidelong.analysis.gain.steps.tuning import effects
 from sidelong.analysis.statistics import t_test
 from sidelong.analysis.tagging import repeated_anova
+from sidelong.analysis.tagging.signals import demodulate
 from sidelong.session.reader import Session
 
 Row = tuple[str, ...]
@@ -139,33 +142,39 @@ def rates() -> Iterator[Row]:
         yield what, *(f"{counts[test] / GROUPS:.1%}" if test in counts else "" for test in tests)
 
 
-def literal_tagging_s(session: Session) -> float:
-    """Equations 8 and 9 alone, for three flickers at three sites in every trial."""
-    rate = session.layout.sampling_hz
-    t = np.arange(-1.85, 3.85, 1 / rate)
-    kernel, x = 0.5 ** (np.arange(-0.85, 0.85, 1 / rate) / 0.25) ** 2, np.sin(t)
-    once = cpu_s(
-        lambda: [np.convolve(x * np.exp(-2j * np.pi * 21 * t), kernel, "same") for _ in range(20)]
-    )
-    return once / 20 * 9 * len(session.completed)
+def tagging_core_s(session: Session) -> tuple[float, float]:
+    """Ours and plain: equations 8 and 9 for three flickers at three sites in every trial."""
+    t, trials = np.arange(-2, 3.85, 1 / 250), len(session.completed)
+    kernel, x = 0.5 ** (np.arange(-0.85, 0.85, 1 / 250) / 0.25) ** 2, np.ones((trials, 9, len(t)))
+
+    def plain() -> None:
+        for row in x.reshape(-1, len(t)):
+            np.convolve(detrend(row) * np.exp(-2j * np.pi * 21 * t), kernel, "same")
+
+    return cpu_s(lambda: demodulate(x, t, 21, 250)), cpu_s(plain)
 
 
-def literal_gain_s(session: Session) -> float:
-    """The filters, and the main model alone at the same 92 times, for all 500 partitions."""
-    rng, epochs = np.random.default_rng(0), len(session.completed)
-    electrodes = len(session.layout.named("eeg"))
-    x, basis = rng.normal(size=(electrodes, 1351)), np.tile(np.eye(8), 2)
-    taps = [eegfilt_taps(band, 500) for band in ((4, None), (8, 12))]
-    filtering = cpu_s(lambda: [hilbert(filtfilt(one, 1, x)) for one in taps])
-    z = hilbert(rng.normal(size=(epochs, electrodes)))
+def gain_core_s(session: Session) -> tuple[float, float]:
+    """Ours and plain: the high-pass of 30 electrodes, and 500 partitions' models at 92 times."""
+    rng, epochs = np.random.default_rng(0), len(session.completed) // 64 * 64
+    x, basis = rng.normal(size=(64, 30, 1351)), np.tile(np.eye(8), 2)
+    taps, trial = eegfilt_taps((4, None), 500), np.arange(epochs) // 4
+    z = hilbert(rng.normal(size=(epochs, 30, 92))).astype(np.complex64)
+
+    def ours() -> None:
+        operator = analytic_operator(1351, np.arange(92), 500, (4, None))
+        for _ in range(epochs // len(x)):
+            apply_operator(x, operator)
+        channel_responses(z, partition(trial % 8, trial // 8 % 2, trial, [0, 1], [0, 1], rng))
 
     def model() -> None:
-        sets = rng.permutation(epochs)[: epochs // 32 * 32].reshape(32, -1)
-        power = np.transpose([abs(z[members].mean(axis=0)) ** 2 for members in sets])
+        sets = rng.permutation(epochs).reshape(32, -1)
+        power = np.transpose([abs(z[members, :, 0].mean(axis=0)) ** 2 for members in sets])
         w = power[:, :16] @ basis.T @ np.linalg.inv(basis @ basis.T)
         np.linalg.inv(w.T @ w) @ w.T @ power[:, 16:]
 
-    return filtering * epochs + cpu_s(lambda: [model() for _ in range(50)]) / 50 * 92 * 500
+    filtering_s = cpu_s(lambda: hilbert(filtfilt(taps, 1, x[:8]))) / 8 * epochs
+    return cpu_s(ours), filtering_s + cpu_s(lambda: [model() for _ in range(92)]) * 500
 
 
 def participant(folder: Path, scratch: Path) -> Row:
@@ -183,7 +192,7 @@ def participant(folder: Path, scratch: Path) -> Row:
         if process.wait():
             raise SystemExit(f"{' '.join(command)} failed.")
     wall_s, session = time.perf_counter() - start, Session(folder)
-    literal = {"tagging": literal_tagging_s, "gain": literal_gain_s}[session.info.paradigm]
+    core = {"tagging": tagging_core_s, "gain": gain_core_s}[session.info.paradigm]
     size = f"{len(session.completed):,} rows, {len(session.layout.named('eeg'))} channels"
     name = f"{session.info.task}: {size}, {session.layout.sampling_hz:g} Hz"
     return (
@@ -192,7 +201,7 @@ def participant(folder: Path, scratch: Path) -> Row:
         f"{used_s:.1f}",
         "30 s",
         f"{peak / 1e9:.2f}",
-        f"{literal(session):,.0f}",
+        "{:.1f}, {:.1f}".format(*core(session)),
     )
 
 
@@ -205,7 +214,14 @@ def show(rows: list[Row]) -> None:
 def main(names: list[str]) -> None:
     tables = {"fits": fits, "rates": rates}
     rows: list[Row] = [
-        ("Participant", "Wall s", "CPU s", "Target", "Peak GB", "Plain loops, CPU s")
+        (
+            "Participant",
+            "Wall s",
+            "CPU s",
+            "Target",
+            "Peak GB",
+            "Core steps, CPU s: ours, plain loops",
+        )
     ]
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         for name in names:

@@ -17,10 +17,12 @@ from sidelong.analysis.gain.design import Design, contrasts_of, labelled, trials
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.features import Batch, Kind, Reducer, gathered, joined
 from sidelong.analysis.gain.partitions import Partitions
-from sidelong.analysis.gain.settings import GainSettings
+from sidelong.analysis.gain.settings import PAPER_ELECTRODES, GainSettings
 from sidelong.session.arrays import Array, Bools, Floats
 
 _BATCH_EPOCHS = 256
+_SAME_MONTAGE = 0.8
+"""The share of the paper's electrodes that a recording needs for them to be the ones read."""
 _GAZE_STEP_S = 0.05
 _EARLIEST_CUE_S = -1.1
 """From the first bullseye, for tables without `cue_time`: a 300 ms cue and the longest gap."""
@@ -56,6 +58,14 @@ class Gain(Participant[GainSettings]):
         return Reducer(self.settings.signal, self.settings.preprocessing.sampling_hz, kinds)
 
     @shared
+    def _electrodes(self) -> tuple[str, ...] | None:
+        """None for all of the recording's."""
+        asked = self.settings.signal.electrodes
+        found = (set(asked) & set(one.layout.labels) for one in self.sessions if one.eeg_spec)
+        other_montage = min(map(len, found), default=0) < _SAME_MONTAGE * len(asked)
+        return None if not asked or (asked == PAPER_ELECTRODES and other_montage) else asked
+
+    @shared
     def _batches(self) -> list[Batch]:
         """Those that hold anything: one dead stretch must not cost the rest."""
         signal, reducer, batches = self.settings.signal, self.reducer, []
@@ -67,7 +77,10 @@ class Gain(Participant[GainSettings]):
                 part.trials = table.loc[rows]
                 try:
                     epochs = part.epochs(
-                        signal.epoch_s, clean_s=signal.interest_s, preprocessing=unlimited
+                        signal.epoch_s,
+                        clean_s=signal.interest_s,
+                        channels=self._electrodes,
+                        preprocessing=unlimited,
                     )
                 except Unavailable as error:
                     reason = str(error)
@@ -88,10 +101,7 @@ class Gain(Participant[GainSettings]):
         epochs, eog_uv = joined(
             self._batches, {n: why for n, why in unread.items() if n not in read}
         )
-        scalp = set(epochs.channels) - set(epochs.reference.split())
-        wanted = self.settings.signal.electrodes or scalp
-        if not (labels := [label for label in epochs.channels if label in wanted]):
-            raise Unavailable("The recording has no good electrode among signal.electrodes.")
+        labels = [label for label in epochs.channels if label not in epochs.reference.split()]
         epochs = epochs.pick(labels)
         epochs = epochs.reject(
             self._eyes_moved(epochs.trials, eog_uv), "with a blink or eye movement"

@@ -7,6 +7,12 @@ from pydantic import Field, model_validator
 from sidelong.analysis.frame.settings import AnalysisSettings, Channels, Preprocessing, Window
 from sidelong.session.settings import Settings
 
+PAPER_ELECTRODES = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FT9", "FC5", "FC1", "FC2", "FC6", "FT10", "T7"),
+    *("C3", "Cz", "C4", "T8", "CP5", "CP1", "CP2", "CP6", "P7", "P3", "Pz", "P4", "P8"),
+    *("O1", "Oz", "O2"),
+)
+
 
 class Signal(Settings):
     """From epochs to power. Times count from a bullseye's onset."""
@@ -29,8 +35,8 @@ class Signal(Settings):
     """The alpha band."""
     alpha_s: Window = (0.0, 0.5)
     """Alpha's responses are averaged over this."""
-    electrodes: Channels = ()
-    """Those that the model reads. By default all good ones but the reference."""
+    electrodes: Channels = PAPER_ELECTRODES
+    """Those that the model reads; empty for all. The default yields to all on another montage."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:

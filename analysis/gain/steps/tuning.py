@@ -147,6 +147,12 @@ def _report(
         ([name, *(one.text(*at) for one in tuning.estimates.values())] for name, at in cells),
         folded=len(contrasts) > 1,
     )
+    limited = np.isclose(tuning.fit.concentration[..., None], group.settings.fits.concentration)
+    if names := np.array(conditions)[limited.any(axis=-1).ravel()].tolist():
+        section.text(
+            f"For {', '.join(names)}, the width is at an end of its range (fits.concentration), so "
+            "it is a limit and not a measurement."
+        )
 
     @section.figure(section.name, caption, (9, 2.8 if len(contrasts) == 1 else 5.4))
     def _(figure: "Figure") -> None:

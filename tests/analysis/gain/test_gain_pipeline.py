@@ -93,6 +93,7 @@ def test_the_planted_gain_is_recovered_in_real_eeg(data, tmp_path):
     recording = gain_recording(trials=5, background=real_background(data), size_uv=40)
     analysis = one(tmp_path, recording, "peak_to_peak_uv=300")
     assert ratio(analysis, "ctf_amplitude") == pytest.approx(1.5, abs=0.2)
+    assert len(analysis.results["quality"]["s"].arrays["channels"]) <= 28  # the paper's, of 64
 
 
 def test_no_planted_gain_is_found_to_be_none(tmp_path):
