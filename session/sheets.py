@@ -10,13 +10,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.parsers import expat
 
 from sidelong.session.errors import InputError
+from sidelong.session.streams import MAX_XML_DEPTH
 from sidelong.session.text import decode, first_foreign_line, read_bytes
 
 MAX_ROWS = 200_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 5_000_000
+MAX_WORKBOOK_CELLS = 1_000_000
 MAX_UNZIPPED_BYTES = 100_000_000
 HEADER_WITHIN_ROWS = 60
 
@@ -43,6 +46,8 @@ def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") ->
         return _workbook(path, data, score, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as plain .xlsx or CSV.")
+    if max(data.count(b"\n"), data.count(b"\r")) > 2 * MAX_ROWS:  # half of them may be empty
+        raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
     text, guess, _ = decode(data, path, encoding)
     notes: tuple[str, ...] = ()
     if guess:
@@ -51,19 +56,18 @@ def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") ->
             f"{path.name} is not Unicode and was read as {guess}. If row {number} should not read "
             f"{' '.join(line.split())[:80]!r}, set table.encoding.",
         )
-    if text.count("\n") > 2 * MAX_ROWS:
-        raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
-    if re.search(rf"(?m)^(?:[^\n,;\t]*+[,;\t]){{{10 * MAX_COLUMNS}}}", text):
-        raise InputError(f"{path} has more columns than the limit of {MAX_COLUMNS:,}.")
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:
         delimiter = max("\t;,| ", key=lambda candidate: _fit(text[:200_000], candidate, score))
+    if delimiter != " " and text.count(delimiter) > MAX_CELLS:
+        raise InputError(f"{path} has more cells than the limit of {MAX_CELLS:,}.")
     return Sheet(_kept(path, _split(path, text, delimiter)), delimiter, notes)
 
 
 def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _fit(text: str, delimiter: str, score: Score) -> tuple[int, int]:
@@ -134,6 +138,9 @@ def _workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
                 raise InputError(
                     f"{path} unpacks to more than the limit of {MAX_UNZIPPED_BYTES:,} bytes."
                 )
+            for name in archive.namelist():
+                if name.endswith((".xml", ".rels")):
+                    _check_part(path, archive.read(name))
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             page = _choose(path, book.worksheets, score, wanted)
             return Sheet(_kept(path, _cells(path, page)))
@@ -141,6 +148,26 @@ def _workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
         raise
     except Exception as error:  # openpyxl lets its parsers' errors through as they are
         raise InputError(f"{path} is a damaged workbook ({error}). Save it again.") from None
+
+
+def _check_part(path: Path, xml: bytes) -> None:
+    """openpyxl takes minutes and gigabytes to reach the limits that are counted here."""
+    if xml.count(b"</row>") > MAX_ROWS:
+        raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
+    if xml.count(b"<") > 4 * MAX_WORKBOOK_CELLS:  # a cell with a value has four tags
+        raise InputError(f"{path} has more cells than the limit of {MAX_WORKBOOK_CELLS:,}.")
+    depth = 0
+
+    def step(change: int) -> None:
+        nonlocal depth
+        if (depth := depth + change) > MAX_XML_DEPTH:
+            raise InputError(f"{path} is nested deeper than the limit of {MAX_XML_DEPTH}.")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = lambda *_: step(1)
+    parser.EndElementHandler = lambda _: step(-1)
+    parser.StartDoctypeDeclHandler = lambda *_: step(MAX_XML_DEPTH + 1)  # entities nest too
+    parser.Parse(xml, True)
 
 
 def _choose(path: Path, pages: Sequence[Any], score: Score, wanted: str) -> Any:

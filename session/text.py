@@ -1,13 +1,15 @@
 """Text files as people save them."""
 
 import codecs
+import io
 import re
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from sidelong.session.errors import InputError
 
-MAX_TEXT_BYTES = 64_000_000
+MAX_TEXT_BYTES = 32_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -99,19 +101,22 @@ def unicode_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def _as_western(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
-
-
 def _legacy(data: bytes) -> Decoded:
-    mixed = data.decode(errors="surrogateescape")
+    """Judged by the first lines that are not ASCII."""
+    foreign = (line for line in io.BytesIO(data) if not line.isascii())
+    sample = b"".join(line[:10_000] for line in islice(foreign, 200))
+    mixed = sample.decode(errors="surrogateescape")
     if len(re.findall(r"[\x80-\u024f]", mixed)) > len(re.findall(_STRAY, mixed)):  # mostly UTF-8
-        return Decoded(re.sub(_STRAY, _as_western, mixed), "UTF-8 with stray bytes of cp1252")
-    western = data.decode("cp1252", "replace")
-    if not _NOT_WESTERN.search(western):
-        return Decoded(western, "cp1252")
+        strays = {
+            0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+        }
+        text = data.decode(errors="surrogateescape").translate(strays)
+        return Decoded(text, "UTF-8 with stray bytes of cp1252")
+    if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
+        return Decoded(data.decode("cp1252", "replace"), "cp1252")
     from charset_normalizer import from_bytes
 
     usual = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
-    best = from_bytes(data, cp_isolation=usual).best()
-    return Decoded(str(best), best.encoding, True) if best else Decoded(western, "cp1252", True)
+    best = from_bytes(sample, cp_isolation=usual).best()
+    name = best.encoding if best else "cp1252"
+    return Decoded(data.decode(name, "replace"), name, True)

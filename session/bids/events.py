@@ -32,7 +32,7 @@ def write_events(
         names[name] = own
     table = rows.set_axis(list(names), axis=1).astype(object).assign(trial_type=layout.TRIAL)
     if session.n_samples:
-        others = [(at, length, GAP, None) for at, length in session.gaps]
+        others: list[tuple[object, ...]] = [(at, length, GAP, None) for at, length in session.gaps]
         others += [(at, 0.0, layout.MARKER, name) for at, name in own_markers(session)]
         extra = pd.DataFrame(
             others, columns=["onset", "duration", "trial_type", "value"], dtype=object

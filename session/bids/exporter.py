@@ -125,7 +125,7 @@ def _write_session(session: Session, target: Any, options: _Options) -> None:
         dated = [name for name in rows if rows[name].astype("str").str.contains(_DATE).any()]
         rows = rows.drop(columns=dated)
         options.notes += [f"The column '{name}' holds dates, and was left out." for name in dated]
-    about = {"TaskName": info.task, "TaskDescription": _TASKS[info.paradigm]}
+    about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _TASKS[info.paradigm]}
     about |= {"Simulated": True} if info.simulated else {}
     if not session.n_samples:
         path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath

@@ -117,9 +117,8 @@ class BidsRecording:
     @cached_property
     def events(self) -> Table | None:
         """Its cells."""
-        return self.events_file and load_table(
-            self.events_file, ("onset", "duration", "trial_type")
-        )
+        file = self.events_file
+        return load_table(file, ("onset", "duration", "trial_type")) if file else None
 
     def complete(self, recording: Recording) -> None:
         """Let the sidecars overrule the data file, as BIDS asks."""

@@ -10,7 +10,7 @@ import mne
 
 from sidelong.session.errors import InputError
 from sidelong.session.importing.mne_files import from_raw
-from sidelong.session.importing.recording import Recording, check_size
+from sidelong.session.importing.recording import Recording, check_events, check_size
 from sidelong.session.text import read_text
 
 _BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
@@ -56,7 +56,9 @@ def read_brainvision(path: Path) -> Recording:
     if markers is None:
         notes.append(f"The marker file of {path.name} is missing, so pauses in it are unknown.")
         return from_raw(path, raw)
-    stamp = re.search(r"(?m)^Mk\d+=New Segment,.*,(\d{20})", read_text(markers))
+    listing = read_text(markers)
+    check_events(markers, listing.count("\nMk"))
+    stamp = re.search(r"(?m)^Mk\d+=New Segment,.*,(\d{20})", listing)
     # Read apart from the samples: with them, MNE drops the markers past the end.
     recording = from_raw(path, raw, mne.read_annotations(markers, raw.info["sfreq"]), typed=True)
     with suppress(ValueError):  # some writers put zeros here

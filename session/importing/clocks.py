@@ -32,7 +32,8 @@ class Line(NamedTuple):
 
     def ours(self, theirs: Floats) -> Floats:
         """Their times on our clock."""
-        return (theirs - self.offset_s) / (1 + self.drift)
+        times: Floats = (theirs - self.offset_s) / (1 + self.drift)
+        return times
 
 
 def match_clocks(ours: Events, theirs: Events, tolerance_s: float) -> Line | None:

@@ -22,7 +22,7 @@ import pandas as pd
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 from sidelong.session.importing.formats import first_bytes
-from sidelong.session.importing.recording import MAX_EVENTS, MAX_LOADED_BYTES, check_loadable
+from sidelong.session.importing.recording import MAX_LOADED_BYTES, check_events, check_loadable
 from sidelong.session.text import unicode_encoding
 
 _EYES = ("left", "right")
@@ -60,7 +60,7 @@ class Tracked:
         # Missing gaze is a dot in ASC, 1e8 in EDF and -32768 from the link; its pupil is 0.
         seen = (np.abs(each[..., :2]) < 32768).all(axis=(1, 2)) & (each[..., 2] > 0).all(axis=1)
         times = rows[:, 0] + 0.5 * (np.diff(rows[:, 0], prepend=-1) == 0)  # at 2 kHz, in pairs
-        gaze = np.where(seen[:, None], each.mean(axis=1), np.nan)
+        gaze = np.where(np.reshape(seen, (-1, 1)), each.mean(axis=1), np.nan)
         self.blocks.append(np.column_stack([times / 1000, gaze]))
         self.eyes |= {eyes[index] for index in used}
 
@@ -69,13 +69,13 @@ class Tracked:
         if offset := re.match(r"([+-]?\d{1,6})\s+(?=\S)", text):
             time_ms, text = time_ms - int(offset[1]), text[offset.end() :]
         self.messages.append((time_ms / 1000, text.strip()))
-        if len(self.messages) > MAX_EVENTS:
-            raise InputError(f"{self.path} has more messages than the limit of {MAX_EVENTS:,}.")
+        check_events(self.path, len(self.messages))
 
     def add_input(self, time_ms: float, value: int) -> None:
         """The tracker also logs the port's state, unchanged, as each block begins."""
         if not self.inputs or self.inputs[-1][1] != value:
             self.inputs.append((time_ms / 1000, value))
+            check_events(self.path, len(self.inputs))
 
 
 def read_eyelink(path: Path, eye: str = "both") -> Tracked:

@@ -87,7 +87,7 @@ def import_recording(
         source = open_recording(path, settings.eeg)
         if bids:
             bids.complete(source)
-        name_channels(source, montage and str(montage), settings.eeg)
+        name_channels(source, str(montage or ""), settings.eeg)
         if not (bids and bids.events):
             source.marks += trigger_marks(source, settings.eeg.trigger_mask)
         conversion = Conversion(source, settings.eeg)

@@ -26,7 +26,7 @@ _OLD_HEADS = ("number", "no", "nr", "index", "old", "channel", "chan", "ch", "ch
 _NO_SIGNAL = ("gnd", "ref", "ground", "cms", "drl", "nz", "lpa", "rpa", "fidnz", "fidt9", "fidt10")
 
 
-def name_channels(recording: Recording, montage: str | None, settings: ChannelSettings) -> None:
+def name_channels(recording: Recording, montage: str, settings: ChannelSettings) -> None:
     """Rename and retype the recording's channels in place, and note what is left doubtful."""
     old = [channel.label for channel in recording.channels]
     new = list(old)

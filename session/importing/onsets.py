@@ -151,6 +151,11 @@ def _by_onset(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> Fl
         raise table.source.refusal(row, "onset", "but each trial needs it. Fill it in.")
     for row in rows.index[completed & rows["onset"].duplicated()][:1]:
         raise table.source.refusal(row, "onset", "as in an earlier row. Remove or correct one.")
+    if _look_counted(rows["onset"]):
+        table.notes.append(
+            "The onsets are whole numbers, minutes apart as seconds. If they are milliseconds or "
+            "samples, import again with --set table.onset_unit=ms or samples."
+        )
     seconds = rows["onset"].to_numpy(float)
     known, places = np.isfinite(seconds), np.full(len(rows), np.inf)
     places[known] = recording.place_at(seconds[known])
@@ -164,6 +169,12 @@ def _by_onset(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> Fl
     return places
 
 
+def _look_counted(onsets: pd.Series) -> bool:
+    """Whole numbers, further apart than trials are in seconds."""
+    onsets = onsets.dropna().sort_values()
+    return bool((onsets % 1 == 0).all() and onsets.diff().median() > 2 * LONGEST_TRIAL_S)
+
+
 def _outside(
     table: TrialTable, rows: pd.DataFrame, recording: Recording, first: int, by_marker: bool
 ) -> InputError:
@@ -174,11 +185,12 @@ def _outside(
             "were cut short. Copy the recording again."
         )
     onsets = rows["onset"]
+    suspect = onsets.min() >= 0 and (onsets.max() > 3 * length_s or _look_counted(onsets))
     units = (("ms", "milliseconds", 1000), ("samples", "samples", recording.rate_hz))
     fitting = [
         (unit, words)
         for unit, words, per_s in units
-        if onsets.min() >= 0 and 3 * length_s < onsets.max() <= length_s * per_s
+        if suspect and onsets.max() <= length_s * per_s
     ]
     remedy = (
         "Check that the table is this recording's and that onsets count from its first sample. "

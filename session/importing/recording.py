@@ -113,8 +113,8 @@ class Recording:
 
     def __post_init__(self) -> None:
         check_size(self.path, len(self.channels), self.rate_hz, int(self.stretches.lengths.sum()))
-        if len(self.marks) > MAX_EVENTS:
-            raise InputError(f"{self.path} has more markers than the limit of {MAX_EVENTS:,}.")
+        check_size(self.path, len(self.channels), self.rate_hz, self.stretches.end)
+        check_events(self.path, len(self.marks))
 
     def place_at(self, seconds: Floats) -> Floats:
         """Where times that count from the file's first sample are on the session's time axis."""
@@ -139,7 +139,7 @@ def check_size(path: Path, n_channels: int, rate_hz: float, n_samples: int) -> N
     """Refuse a recording that is empty or past the limits."""
     if n_samples <= 0 or n_channels <= 0:
         raise InputError(f"{path} holds no samples. Was it copied whole?")
-    if not rate_hz > 0:
+    if not rate_hz >= 1:
         raise InputError(f"{path} claims a sampling rate of {rate_hz} Hz: its header is damaged.")
     for value, limit, what in (
         (n_channels, MAX_CHANNELS, "channels"),
@@ -148,6 +148,12 @@ def check_size(path: Path, n_channels: int, rate_hz: float, n_samples: int) -> N
     ):
         if value > limit:
             raise InputError(f"{path} claims {value:,.0f} {what}; the limit is {limit:,}.")
+
+
+def check_events(path: Path, count: int) -> None:
+    """Refuse more markers or messages than the limit."""
+    if count > MAX_EVENTS:
+        raise InputError(f"{path} has more markers than the limit of {MAX_EVENTS:,}.")
 
 
 def check_loadable(path: Path, n_bytes: int) -> None:

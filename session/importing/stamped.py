@@ -13,10 +13,10 @@ import pandas as pd
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 from sidelong.session.importing.recording import (
-    MAX_EVENTS,
     Mark,
     Recording,
     Stretches,
+    check_events,
     check_loadable,
     check_size,
     listed,
@@ -54,8 +54,7 @@ def read_labrecorder(path: Path, settings: ChannelSettings) -> Recording:
         path, list(eeg.spec.channels), rate, blocks, times, None if column is None else counter
     )
     for stream in filter(_holds_markers, file.streams.values()):
-        if len(stream) + len(recording.marks) > MAX_EVENTS:
-            raise InputError(f"{path} has more markers than the limit of {MAX_EVENTS:,}.")
+        check_events(path, len(stream) + len(recording.marks))
         stamps, values = (np.concatenate(part) for part in zip(*stream.blocks(), strict=True))
         places = timeline.places(_on_recorders_clock(stream, stamps)).tolist()
         recording.marks += [

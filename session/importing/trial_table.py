@@ -94,7 +94,8 @@ def _columns(paradigm: Paradigm) -> tuple[str, ...]:
 def interpret(table: Table, paradigm: Paradigm, settings: ImportSettings) -> TrialTable:
     """Rename columns, translate codes and check every cell that an analysis will use."""
     known, notes = _columns(paradigm), list(table.notes)
-    units = dict.fromkeys(TIMES, settings.table.time_unit) | {"onset": settings.table.onset_unit}
+    units: dict[str, str] = dict.fromkeys(TIMES, settings.table.time_unit)
+    units["onset"] = settings.table.onset_unit
     cells = _renamed(table, known, settings, units)
     wanted = LABELS[paradigm]
     if paradigm == "tagging" and "attended_hz" in cells and "left_hz" not in cells:

@@ -33,7 +33,7 @@ TASKS = {  # blocks, and settings that keep a session small
     "gain": (2, "staircase.blocks=0", "design.trials_per_contrast=8", "simulation.sampling_hz=250"),
 }
 ANALYSES = {
-    "shift": {"settings": {"subsets": 2, "shuffles": 5}},
+    "shift": {"settings": {"subsets": 2, "shuffles": 20}},
     "tagging": {"steps": ["behaviour", "spectra"]},
     "gain": {"settings": ["partitions=4"], "steps": ["quality", "matching", "gaze", "tuning"]},
 }

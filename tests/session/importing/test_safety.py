@@ -66,6 +66,14 @@ def test_past_the_limits_files_are_refused_before_they_are_loaded(load, tmp_path
         book.writestr("xl/workbook.xml", bytes(100_000_001))
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         load(header, tmp_path / "t.xlsx")
+    for xml, words in (
+        (b"<a>" * 100_000, "nested deeper"),
+        (b"<row></row>" * 200_001, "more rows"),
+    ):
+        with zipfile.ZipFile(tmp_path / "t.xlsx", "w") as book:
+            book.writestr("xl/workbook.xml", xml)
+        with pytest.raises(InputError, match=words):
+            load(header, tmp_path / "t.xlsx")
     for text, what in (("1,left\n" * 400_001, "rows"), ("x," * 50_000, "columns")):
         with pytest.raises(InputError, match=f"more {what} than the limit"):
             load(header, lab_files.table(tmp_path, "onset,side\n" + text))

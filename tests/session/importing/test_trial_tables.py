@@ -1,5 +1,7 @@
 """Trial tables as labs keep them."""
 
+from pathlib import Path
+
 import lab_files
 import openpyxl
 import pandas as pd
@@ -7,6 +9,8 @@ import pytest
 from lab_files import SHIFT
 
 from sidelong.session.errors import InputError
+from sidelong.session.importing import ImportSettings
+from sidelong.session.settings import setting_names
 
 CSV = SHIFT.replace("\t", ",")
 GERMAN = SHIFT.replace("\t", ";").replace(".", ",")
@@ -177,4 +181,11 @@ def test_bullseyes_form_attempts_and_a_labs_own_outcome_stays_its_own(trials):
         "completed",
         "hit",
         9,
+    ]
+
+
+def test_every_setting_is_documented():
+    page = (Path(__file__).parents[3] / "docs" / "import-export.md").read_text(encoding="utf-8")
+    assert [name for name in setting_names(ImportSettings) if f"`{name}`" not in page] == [
+        "version"
     ]
