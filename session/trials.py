@@ -74,19 +74,23 @@ def _appendable(path: Path, needed: Sequence[str]) -> list[str] | None:
 
 
 def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
+    path.open("ab").close()  # fails at once while a spreadsheet on Windows holds the file
     table = read_trials(path)
     added = [name for name in table if name not in needed]
     header = [*needed[: -len(TRAILING_COLUMNS)], *added, *TRAILING_COLUMNS]
     names = (path.with_stem(f"{path.stem}-before-{number}") for number in count(1))
-    shutil.copy2(path, next(name for name in names if not name.exists()))
-    fresh = path.with_suffix(".new")
+    kept, fresh = next(name for name in names if not name.exists()), path.with_suffix(".new")
     try:
+        shutil.copy2(path, kept)
         with fresh.open("wb") as file:
             rows = table.reindex(columns=header).astype(object).itertuples(index=False)
             file.write(lines([header, *rows]))
             file.flush()
             os.fsync(file.fileno())
         fresh.replace(path)
+    except OSError:
+        kept.unlink(missing_ok=True)  # the original is still there, and the caller tries again
+        raise
     finally:
         fresh.unlink(missing_ok=True)
     return header

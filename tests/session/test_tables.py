@@ -141,6 +141,19 @@ def test_saved_again_by_a_spreadsheet_it_opens_and_a_resumed_run_appends(tmp_pat
     assert [file.read_bytes() for file in tmp_path.glob("trials-before-*")] == [saved]
 
 
+def test_a_rewrite_that_fails_leaves_no_copy_however_often_it_is_tried(tmp_path, monkeypatch):
+    path = written(tmp_path / "trials.tsv", 1)
+    path.write_bytes(saved := path.read_bytes().replace(b"\n", b"\r\n"))
+
+    def locked(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(PermissionError):
+        written(path, 2)
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == saved
+
+
 def test_edited_case_changes_nothing_and_a_number_turned_date_is_refused(tmp_path):
     path = written(tmp_path / "trials.tsv", 1, 2)
     clean, text = read_trials(path), path.read_text(encoding="utf-8")
