@@ -32,8 +32,7 @@ class Line(NamedTuple):
 
     def ours(self, theirs: Floats) -> Floats:
         """Their times on our clock."""
-        times: Floats = (theirs - self.offset_s) / (1 + self.drift)
-        return times
+        return (theirs - self.offset_s) / (1 + self.drift)
 
 
 def match_clocks(ours: Events, theirs: Events, tolerance_s: float) -> Line | None:
@@ -50,7 +49,8 @@ def match_clocks(ours: Events, theirs: Events, tolerance_s: float) -> Line | Non
         wanted = predicted + kinds * _APART_S
         after = np.clip(np.searchsorted(keys, wanted), 1, len(keys) - 1)
         early, late = keys[after - 1] - wanted, keys[after] - wanted
-        return np.where(np.abs(early) < np.abs(late), early, late)
+        nearest: Floats = np.where(np.abs(early) < np.abs(late), early, late)
+        return nearest
 
     lines = []
     for anchor in np.unique(np.linspace(0, len(ours.times) - 1, 7).astype(int)):
