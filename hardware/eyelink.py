@@ -1,6 +1,7 @@
 """An SR Research EyeLink, through pylink. Use it from one thread: pylink holds the GIL."""
 
 import io
+import logging
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -22,6 +23,8 @@ from sidelong.hardware.scene import Point
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import DeviceError
 from sidelong.session.rig import RigSettings
+
+log = logging.getLogger(__name__)
 
 _SAMPLE, _LOST_DATA, _ESCAPE, _MISSING = 200, 0x3F, 27, -32768
 _SILENCE_S = 0.5
@@ -164,6 +167,8 @@ class EyeLinkTracker:
         """Fetch the session's files and disconnect. The error names any that stayed on the Host."""
         try:
             if self._files and self._files.used:
+                if self._settings.kind == "eyelink":
+                    log.warning("Fetching the EyeLink's file. Please wait: it can take minutes.")
                 self._close_file()
                 self._files.fetch(self._link)
         finally:

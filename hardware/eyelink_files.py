@@ -4,7 +4,7 @@ import logging
 import re
 import secrets
 import string
-from contextlib import suppress
+from contextlib import chdir, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,13 +63,21 @@ class HostFiles:
         taken = (re.match(r"eyelink-(\d+)", path.name) for path in self._folder.glob("eyelink-*"))
         number = max((int(match[1]) for match in taken if match), default=0) + 1
         target = self._folder / f"eyelink-{number:02d}.edf"
+        partial = self._folder / "unfinished-transfer.edf"  # a broken one must not look whole
+        plain = str(partial).isascii()  # Windows would read pylink's UTF-8 in its own code page
         try:
-            size = link.receiveDataFile(name, str(target), _EDF_TO_THIS_PATH)
+            partial.unlink(missing_ok=True)
+            with nullcontext() if plain else chdir(self._folder):
+                where = str(partial) if plain else partial.name
+                size = link.receiveDataFile(name, where, _EDF_TO_THIS_PATH)
+            if size <= 0:
+                raise RuntimeError(f"error {size}")
+            partial.rename(target)
         except (RuntimeError, OSError) as error:
             log.info("Fetching %s failed: %s", name, error)
             return False
         log.info("The EyeLink Host's %s is %s (%s bytes).", name, target.name, size)
-        return bool(size > 0 and target.is_file())
+        return True
 
     def _pending(self) -> list[str]:
         earlier = []

@@ -1,5 +1,7 @@
 """Keys pressed in a window."""
 
+import ctypes
+import sys
 from typing import Any
 
 from pyglet.window import key as symbols
@@ -26,7 +28,7 @@ class WindowKeyboard:
         self._presses: list[KeyPress] = []
         self._down: set[str] = set()
         self._held: frozenset[str] = frozenset()
-        self._focused = True
+        self._focused = False  # a window may open behind another, and is never told
         handle.push_handlers(
             on_key_press=self._on_press,
             on_key_release=self._on_release,
@@ -48,6 +50,9 @@ class WindowKeyboard:
     def take_focus(self) -> None:
         """Win the keys back from another window, or the participant's answers would go there."""
         if not self._focused:
+            if sys.platform == "win32":
+                # Windows grants the focus only to the source of the last input: send an empty one.
+                ctypes.windll.user32.mouse_event(0, 0, 0, 0, None)
             self._handle.activate()
 
     def _on_press(self, symbol: int, _modifiers: int) -> None:

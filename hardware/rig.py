@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
 from sidelong.hardware.eyelink import EyeLinkTracker, import_pylink
@@ -87,7 +87,7 @@ def open_devices(
         tracker: Tracker | None = None
         with opening("tracker"):
             if rig.tracker.kind == "eyelink":
-                graphics = window.calibration if window else nullcontext
+                graphics = _graphics(window)
                 tracker = EyeLinkTracker(import_pylink(), rig, clock, folder, participant, graphics)
             elif simulated and rig.tracker.kind == "simulated":
                 tracker = EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
@@ -106,6 +106,10 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
             "own desktop."
         )
     try:
+        import pyglet
+
+        # PsychoPy sets this too late. Left on, a driver's harmless complaint ends the session.
+        pyglet.options["debug_gl"] = False
         from sidelong.hardware.window import Window
 
         return Window(rig, clock)
@@ -116,6 +120,16 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
             f"The stimulus window cannot open: {error!r}. It needs a graphics driver with "
             "OpenGL 2.1; remote desktops often have none."
         ) from error
+
+
+def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager[Any]]:
+    """Load the calibration's graphics now, so that without them no session begins."""
+    if window is None:
+        return nullcontext
+    from sidelong.hardware.window import calibration_graphics
+
+    calibration_graphics()
+    return window.calibration
 
 
 def _save_truth(simulated: SimulatedRig, folder: Path) -> None:

@@ -68,9 +68,10 @@ def serial_triggers(
 
     name = settings.port if port_class is None else "simulated"
     make = port_class or Serial
-    # On POSIX pyserial retries a full buffer for ever when the time-out is 0 or None.
+    # On POSIX pyserial retries a full buffer for ever when the time-out is 0 or None. On Windows
+    # one below the timer's tick of 15.6 ms can expire at once, and fail a sound port.
     return TriggerCable(
-        lambda: make(name, baudrate=settings.baud, write_timeout=0.005), name, _serial_remedy
+        lambda: make(name, baudrate=settings.baud, write_timeout=0.05), name, _serial_remedy
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyglet
-from psychopy import core, event, logging, visual
+from psychopy import core, logging, visual
 from pyglet import gl
 
 from sidelong.hardware.devices import Clock
@@ -50,6 +50,7 @@ class Window:
             core.rush(True)  # ahead of the decoder and the dashboard
         self._clock, self._flipped_s = clock, 0.0
         self._background = _GREY.background
+        self._prepared: list[Scene] = []
         self._graphics: tuple[Any, Any] | None = None
         self.keyboard = WindowKeyboard(self._window.winHandle, clock)
         self.refresh_hz = float("nan")
@@ -64,9 +65,14 @@ class Window:
         return flips[-frames:]
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
-        """Build these scenes' texts now, and make sure that keys come to this window."""
-        self._painter.prepare(scenes)
-        self.keyboard.take_focus()
+        """Build these scenes' texts now, and make sure that keys come to this window.
+
+        A page that only stays up, as in a pause, leaves the keys to an operator who is typing.
+        """
+        before, self._prepared = self._prepared, [*scenes]
+        self._painter.prepare(self._prepared)
+        if len(before) != 1 or before != self._prepared:
+            self.keyboard.take_focus()
 
     def draw(self, scene: Scene) -> None:
         """Draw the next frame."""
@@ -93,13 +99,14 @@ class Window:
     def calibration(self, link: Any) -> Iterator[None]:
         """Lend the window and its keys to an EyeLink connection's calibration graphics."""
         if self._graphics is None or self._graphics[0] is not link:
-            self._graphics = link, _vendor_graphics(link, self._window)
+            self._graphics = link, calibration_graphics()(link, self._window, self.keyboard)
         graphics, pylink = self._graphics[1], import_pylink()
         # On the task's own background: the pupil's size, which follows it, biases the gaze.
         background = [2 * code - 1 for code in self._painter.encode(self._background)]
         graphics.setCalibrationColors([-1 if max(background) > -0.4 else 1] * 3, background)
+        graphics.update_cal_target()
         self.keyboard.take_focus()
-        _forget_psychopy_keys()
+        self.keyboard.presses()  # earlier answers are no commands to the Host
         pylink.openGraphicsEx(graphics)
         try:
             yield
@@ -140,20 +147,14 @@ def _require_size(window: Any, settings: DisplaySettings) -> None:
         )
 
 
-def _vendor_graphics(link: Any, window: Any) -> Any:
+def calibration_graphics() -> Any:
+    """The class that draws an EyeLink's calibration."""
+    import_pylink()
     try:
-        from EyeLinkCoreGraphicsPsychoPy import EyeLinkCoreGraphicsPsychoPy
+        from sidelong.hardware.eyelink_graphics import Graphics
     except (ImportError, OSError) as error:
         raise DeviceError(
             f"The EyeLink's calibration graphics cannot be loaded: {error}. Install Sidelong's "
             "`eyelink` extra, which brings psychopy-eyelink-coregraphics."
         ) from error
-    return EyeLinkCoreGraphicsPsychoPy(link, window, disableAudio=True)
-
-
-def _forget_psychopy_keys() -> None:
-    """The vendor's graphics read PsychoPy's own buffers, which hold every answer given so far."""
-    from psychopy.hardware.keyboard import Keyboard
-
-    event.clearEvents()
-    Keyboard().clearEvents()
+    return Graphics

@@ -1,10 +1,11 @@
 """All the checks in order, with those of calibration, tracker and disk."""
 
 import os
+import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -158,9 +159,11 @@ def _tracker(rig: RigSettings, probe: Probe) -> Check:
 def _disk(folder: Path, layout: EegLayout | None) -> Check:
     folder = folder.absolute()
     place = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)  # noqa: PTH110 - never raises
+    # Not tempfile: where Windows denies writing, it goes on trying other names for hours.
+    trial = place / f".sidelong-{secrets.token_hex(8)}"
     try:
         free = shutil.disk_usage(place).free
-        with tempfile.TemporaryFile(dir=place) as file:
+        with trial.open("xb") as file:
             began_s = time.perf_counter()
             file.write(bytes(1 << 18))
             file.flush()
@@ -169,6 +172,9 @@ def _disk(folder: Path, layout: EegLayout | None) -> Check:
     except OSError as error:
         detail = f"Cannot write in {place}: {error.strerror}."
         return Check("Disk", "fail", detail, "Choose another folder for --out.")
+    finally:
+        with suppress(OSError):
+            trial.unlink()
     channels, rate_hz = (len(layout.labels), layout.sampling_hz) if layout else (64, 1000.0)
     hours = free / (3600 * ((4 * channels + 9) * rate_hz + 60_000))  # EEG, then gaze and estimates
     detail = f"{free / 1e9:.1f} GB free in {place}, enough for {hours:.1f} hours."

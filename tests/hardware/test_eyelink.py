@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -185,6 +186,27 @@ def test_a_file_left_on_the_host_is_named(tmp_path):
     with pytest.raises(DeviceError, match=f"{name} could not be fetched"):
         tracker.close()
     assert (tmp_path / PENDING_FILE).read_text("ascii") == f"{name}\n"
+
+
+def test_a_broken_transfer_never_looks_whole_and_paths_are_ascii(tmp_path):
+    def break_off(source, destination, options):
+        assert destination.isascii()
+        Path(destination).write_bytes(b"half")
+        raise RuntimeError("link lost")
+
+    (folder := tmp_path / "Zoë").mkdir()
+    host = Host()
+    tracker = host.tracker(folder)
+    tracker.start_trial(1)
+    host.receiveDataFile = break_off
+    with pytest.raises(DeviceError, match="could not be fetched"):
+        tracker.close()
+    assert not list(folder.glob("eyelink-*.edf"))
+    del host.receiveDataFile
+    resumed = host.tracker(folder)
+    resumed.start_trial(2)
+    resumed.close()
+    assert sorted(path.name for path in folder.iterdir()) == ["eyelink-01.edf", "eyelink-02.edf"]
 
 
 def test_a_run_refused_after_its_check_leaves_nothing(tmp_path):

@@ -50,6 +50,17 @@ def test_a_port_that_vanishes_is_an_error_until_it_is_back(tmp_path):
     os.close(port)
 
 
+def test_a_write_outlasts_two_ticks_of_windows_timer():
+    given = {}
+
+    def port(_, **options):
+        given.update(options)
+        return SimpleNamespace(write=len)
+
+    serial_triggers(TriggerSettings(), port)
+    assert 2 * 0.0156 < given["write_timeout"] < 0.1
+
+
 @pytest.mark.parametrize(
     ("port", "address"), [("0x378", 0x378), (0xD050, 0xD050), ("/dev/parport0", "/dev/parport0")]
 )

@@ -1,6 +1,9 @@
 """Pixels and keys of the real PsychoPy window."""
 
 import gc
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -207,3 +210,60 @@ def test_the_vendors_calibration_borrows_the_window_and_its_keys(xvfb):
     stale, target, leaked, unchanged = in_window_process(xvfb, _calibration)
     assert (stale, leaked, unchanged) == (0, [], True)
     assert target == pytest.approx((50, 100), abs=1)
+
+
+def _host_keys_and_retina_target():
+    from sidelong.hardware.eyelink import import_pylink
+
+    pylink = import_pylink()
+    link = pylink.EyeLink(None)
+    with paced_window(RIG, WallClock()) as window:
+        window._window.useRetina = True
+        with window.calibration(link):
+            graphics, keys = pylink.eyelink.customGraphics, []
+            for events in (["key", "c", "c", "Return"], ["keydown", "Alt_L", "key", "Left"]):
+                xdotool(*events)
+                keys += [(key.__key__, key.__mod__) for key in graphics.get_input_key()]
+            xdotool("keyup", "Alt_L")
+            graphics.draw_cal_target(100, 50)  # as a drift check may, without any set-up
+            window.draw(Scene((), GREY))
+            graphics._tarOuter.color = "black"
+            graphics._tarOuter.draw()
+            target = np.argwhere(window.pixels()[..., 1] < 50).mean(0)
+        link.close()
+        return keys, graphics._kb.getBackend(), target
+
+
+def test_calibration_needs_no_psychtoolbox_and_is_true_on_a_retina_screen(xvfb):
+    keys, backend, target = in_window_process(xvfb, _host_keys_and_retina_target)
+    assert keys == [(ord("c"), 0), (ord("c"), 0), (0x0D, 0), (0x4B00, 256)]
+    assert backend == "event"
+    assert target == pytest.approx((50, 100), abs=1)
+
+
+def _focus_on_windows():
+    from unittest.mock import Mock, patch
+
+    from sidelong.hardware import keyboard
+
+    system = Mock()
+    with (
+        patch.object(keyboard, "sys", Mock(platform="win32")),
+        patch.object(keyboard, "ctypes", Mock(windll=Mock(user32=system))),
+    ):
+        keyboard.WindowKeyboard(system, WallClock()).take_focus()
+    return [name for name, *_ in system.mock_calls]
+
+
+def test_a_new_window_asks_for_the_focus_as_windows_requires(xvfb):
+    assert in_window_process(xvfb, _focus_on_windows)[1:] == ["mouse_event", "activate"]
+
+
+def test_a_sessions_window_does_not_debug_each_opengl_call(xvfb):
+    code = (
+        "from sidelong.hardware.rig import open_window; from sidelong.session.rig import load_rig;"
+        "open_window(load_rig('simulated', {'display': {'fullscreen': False}}), None);"
+        "from pyglet import gl; print(gl.glClear.errcheck)"
+    )
+    said = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"DISPLAY": xvfb})
+    assert said.split()[-1] == b"None"
