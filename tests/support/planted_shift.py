@@ -117,7 +117,8 @@ def null_group(rng, test, people, trials, electrodes, times, subsets, shuffles, 
             )[:, 0]
         else:
             found = shift.location_accuracy(train, sides[0], moved, sides[1], draws) - 0.5
-        real.append(found[:subsets].mean(axis=0))
+        # As in the pipeline, accuracy is tested on one subset, and slopes on the mean of all.
+        real.append(found[:subsets].mean(axis=0) if test == "orientation" else found[0])
         null.append(found[subsets:])
     clusters = shift.cluster_test(np.array(real), null)
     moment = permutation_p(np.mean(real, axis=0)[0], np.mean(null, axis=0)[:, 0])

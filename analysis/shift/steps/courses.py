@@ -46,7 +46,8 @@ def significant(
         return []
     times_ms, level = 1000 * group.common("times_s"), group.settings.significance
     shuffled = map(effect, group.each(f"{array}_shuffled"))
-    clusters = cluster_test(effect(group.stack(array)), shuffled, alpha=level)
+    tested = group.stack(f"{array}_tested" if group.has(f"{array}_tested") else array)
+    clusters = cluster_test(effect(tested), shuffled, alpha=level)
     found = {
         (times_ms[one.start], times_ms[one.stop - 1]): one.p for one in clusters if one.p <= level
     }
@@ -161,10 +162,13 @@ def decode_course(
 ) -> Result:
     """Add accuracy for the first side at each moment, and when it crosses chance."""
     split, times_s = participant.over_time(power), participant.lags_s
-    real = split.accuracy(split.subsets, standardise).mean(axis=0)
+    subsets = split.accuracy(split.subsets, standardise)
+    # A shuffle has one subset. The mean over subsets is smoother, and its clusters are longer by
+    # chance: tested against the shuffles, it rejected 8% of null groups. So one subset is tested.
+    real, tested = subsets.mean(axis=0), subsets[0]
     null = split.accuracy(split.shuffles, standardise).astype(np.float32)
-    result.keep(times_s=times_s, accuracy=real, accuracy_shuffled=null)
-    result.measure(f"{name}_switch_p", "shift", p := _switch_p(times_s, real, null), "p")
+    result.keep(times_s=times_s, accuracy=real, accuracy_tested=tested, accuracy_shuffled=null)
+    result.measure(f"{name}_switch_p", "shift", p := _switch_p(times_s, tested, null), "p")
     if (crossing_s := switch_time(times_s, real)) is None:
         result.notes.append("Decoding never falls through chance, so there is no switch time.")
         return result
@@ -218,8 +222,8 @@ def report_course(
         significant(group, section, "accuracy", lambda a: a - 0.5, side("First"), published[0]),
         significant(group, section, "accuracy", lambda a: 0.5 - a, side("Second"), published[1]),
     ]
-    mean = accuracy.mean(axis=0)
-    crossing_s, p = switch_time(times_s, mean), _switch_p(times_s, mean, null)
+    crossing_s = switch_time(times_s, accuracy.mean(axis=0))
+    p = _switch_p(times_s, group.stack("accuracy_tested").mean(axis=0), null)
     crossing_ms = np.nan if crossing_s is None else 1000 * crossing_s
     section.measure(f"{name}_switch_ms", "shift", crossing_ms, "ms")
     section.measure(f"{name}_switch_p", "shift", p, "p")

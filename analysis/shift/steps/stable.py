@@ -156,7 +156,7 @@ def decode_periods(split: Split, measure: str, standardise: bool = False) -> Res
             "Most blocks have one side only, so shuffling within blocks changes few labels, and "
             "the permutation tests can detect little. Check the column `block`."
         )
-    result.keep(periods_shuffled=null.astype(np.float32))
+    result.keep(periods_tested=real[0], periods_shuffled=null.astype(np.float32))
     return result
 
 
@@ -168,13 +168,16 @@ def compare_periods(
     published_range: str = "",
 ) -> None:
     """Each period's accuracy against chance, and against the shuffles' group means."""
-    shuffled = group.stack("periods_shuffled").mean(axis=0)
-    for period, null, theirs in zip(PERIODS, shuffled.T, published, strict=True):
+    tested, shuffled = (
+        group.stack(f"periods_{one}").mean(axis=0) for one in ("tested", "shuffled")
+    )
+    for period, real, null, theirs in zip(PERIODS, tested, shuffled.T, published, strict=True):
         values = group.values(measure, period)
         low, high = np.percentile(null, (2.5, 97.5))
-        shuffles = f"{low:.3f} to {high:.3f}, {p_text(permutation_p(values.mean(), null))}"
+        shuffles = f"{low:.3f} to {high:.3f}, {p_text(permutation_p(real, null))}"
         section.compare(f"Accuracy {period} the cue", t_test(values, 0.5).text(), theirs)
         section.compare("… with shuffled labels (middle 95%)", shuffles, published_range)
+    section.methods("Permutation tests of accuracy used one balanced subset, as each shuffle did.")
 
 
 def report_location(group: Group[ShiftSettings], section: Section) -> None:
