@@ -65,7 +65,7 @@ def write_analysis(analysis: Analysis, folder: Path) -> Path:
 
 
 def _write_files(analysis: Analysis, folder: Path) -> None:
-    for name in ("figures", "arrays"):
+    for name in ("figures", "arrays", "tables"):
         (folder / name).mkdir()
     write_table(folder / "measures.tsv", analysis.measures)
     settings = tomlkit.dumps(analysis.settings.model_dump(mode="json", exclude_none=True))
@@ -78,6 +78,8 @@ def _write_files(analysis: Analysis, folder: Path) -> None:
     write_arrays(folder / "arrays" / "group.npz", group, format_version=version)
     images: dict[Plot, str] = {}
     for section in analysis.sections.values():
+        for name, table in section.tables.items():
+            write_table(folder / "tables" / f"{_safe(name)}.tsv", table)
         for index, block in enumerate(section.blocks):
             if not isinstance(block, Plot):
                 continue
@@ -127,10 +129,11 @@ def _file_stems(participants: list[str]) -> dict[str, str]:
 
 
 def _earlier_files(folder: Path) -> set[str]:
-    """The figures and arrays that an earlier analysis wrote here. It always writes some."""
+    """The figures, arrays and tables that an earlier analysis wrote here. It always writes some."""
     try:
         files = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]
-        return {file for file in files if re.fullmatch(r"(figures|arrays)/[\w-]+\.(svg|npz)", file)}
+        ours = re.compile(r"(figures|arrays|tables)/[\w-]+\.(svg|npz|tsv)")
+        return set(filter(ours.fullmatch, files))
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 

@@ -11,6 +11,7 @@ from sidelong.analysis.frame.results import Measure
 from sidelong.session.arrays import Array
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 Draw = Callable[["Figure"], None]
@@ -56,6 +57,8 @@ class Section:
     blocks: list[Paragraph | Table | Plot] = field(default_factory=list)
     measures: list[Measure] = field(default_factory=list)
     arrays: dict[str, Array] = field(default_factory=dict)
+    tables: dict[str, "pd.DataFrame"] = field(default_factory=dict)
+    """Too long for the page: each is written as `tables/NAME.tsv`."""
     method: list[str] = field(default_factory=list)
 
     def text(self, text: str) -> None:
