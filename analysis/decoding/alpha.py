@@ -8,7 +8,7 @@ from sidelong.analysis.decoding import circular
 from sidelong.analysis.decoding.calibration import calibrate_scores, folds, soften
 from sidelong.analysis.decoding.evoked import fill_in
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
+from sidelong.analysis.decoding.grid import LEAD, STEP_S, missing_steps
 from sidelong.analysis.decoding.power import Band, fit_position_encoding
 from sidelong.analysis.decoding.tags import Arrays
 from sidelong.session.arrays import Array, Bools, Complexes, Floats
@@ -132,7 +132,7 @@ class AlphaTracker:
         """(steps, positions); NaN at first."""
         z: Complexes = self._band(self._whole(slopes))[:, 0] @ self._arrays["alpha_filters"]
         powers = np.full(z.shape, np.nan)
-        lost = np.isnan(slopes).reshape(len(z), STEP, -1).all(axis=2).any(axis=1)
+        lost = np.asarray(missing_steps(slopes).all(axis=1))
         kept = np.exp(-STEP_S / _MEMORY_S)
         for step, power in enumerate(np.abs(z) ** 2):
             if self._steps + step >= _FIRST_STEP and not lost[step]:

@@ -17,7 +17,7 @@ RESPONSE_LAG_S = 0.06
 have arrived by then, and an estimate never waits for the presenter."""
 PATIENCE_S = 6.0
 """How far the EEG may run ahead of an attempt's flips before the attempt is given up."""
-_LONGEST_BLOCK = 64 * STEP
+_MOST_STEPS = 64
 
 
 class Frames:
@@ -25,8 +25,7 @@ class Frames:
 
     def __init__(self) -> None:
         self._pending: list[tuple[float, int]] = []
-        self._lateness_s = np.zeros(1024)
-        self.count = 0
+        self._lateness_s: list[float] = []
         self.ended = False
         self.last_time = -math.inf
 
@@ -35,21 +34,17 @@ class Frames:
         self._pending.append((time, frame))
         self.last_time = time
 
-    def lateness_s(self, onset: float, refresh_hz: float) -> Floats:
+    def lateness_s(self, onset: float, refresh_hz: float) -> list[float]:
         """For each frame so far, its flip's time less the nominal one."""
+        known = self._lateness_s
         for time, frame in self._pending:
-            if not self.count <= frame < self.count + PATIENCE_S * refresh_hz:
-                continue
-            if frame >= len(self._lateness_s):
-                self._lateness_s = np.resize(self._lateness_s, 2 * frame)
-            level = self._lateness_s[self.count - 1] if self.count else 0.0
-            error = time - onset - frame / refresh_hz - level
-            self._lateness_s[self.count : frame + 1] = level
-            if math.isfinite(error):
-                self._lateness_s[frame] += error if abs(error) * refresh_hz > 0.5 else error / 8
-            self.count = frame + 1
+            if 0 <= frame - len(known) < PATIENCE_S * refresh_hz:
+                level = known[-1] if known else 0.0
+                known += [level] * (frame + 1 - len(known))
+                if math.isfinite(error := time - onset - frame / refresh_hz - level):
+                    known[-1] += error if abs(error) * refresh_hz > 0.5 else error / 8
         self._pending.clear()
-        return self._lateness_s[: self.count]
+        return known
 
 
 class Attempt:
@@ -103,36 +98,39 @@ class Attempt:
             place += usual if self.pulse_delay is None else self.pulse_delay
         self.anchor = place
 
-    def advance(self, buffer: SampleBuffer, resample: Resampler) -> tuple[Floats, Floats] | None:
+    def advance(
+        self, buffer: SampleBuffer, resample: Resampler
+    ) -> tuple[list[float], Floats] | None:
         """The next steps' times and slopes, or None for now. The first call gives the lead."""
         if self.anchor is None:
             return None
-        limit, final = self._limit()
-        room = (buffer.end - self.anchor) * GRID_HZ / self._rate + 2 * STEP
-        stop = 0 if self._next < 0 else min(limit, int(room), self._next + _LONGEST_BLOCK)
-        seconds = np.arange(self._next, stop // STEP * STEP) / GRID_HZ
-        if self._flipped and self._next >= 0 and len(seconds):
-            lateness_s = self.frames.lateness_s(self.time, self._refresh_hz)
-            frames = ((seconds - RESPONSE_LAG_S) * self._refresh_hz).astype(int)
-            seconds += lateness_s.take(frames, mode="clip")
-        places = self.anchor + seconds * self._rate
-        last = np.maximum.accumulate(resample.last_used(places))[STEP - 1 :: STEP]
-        steps = int(last.searchsorted(buffer.end))
-        if not steps or (self._next < 0 and steps * STEP < LEAD):
+        lateness_s = self.frames.lateness_s(self.time, self._refresh_hz) if self._flipped else []
+        limit, final = self._limit(len(lateness_s))
+        stop = 0 if self._next < 0 else min(limit, self._next + _MOST_STEPS * STEP)
+        ends = []
+        for sample in range(self._next + STEP - 1, stop, STEP):
+            seconds = sample / GRID_HZ
+            if lateness_s and seconds > RESPONSE_LAG_S:
+                frame = int((seconds - RESPONSE_LAG_S) * self._refresh_hz)
+                seconds += lateness_s[min(frame, len(lateness_s) - 1)]
+            end = resample.split(self.anchor + seconds * self._rate)
+            if end[0] >= buffer.end:
+                break
+            ends.append(end)
+        if not ends or (self._next < 0 and len(ends) * STEP < LEAD):
             done = final and self._next + STEP > limit and self._next >= 0
             self.ended = done or buffer.now > self.reached_time + PATIENCE_S
             return None
-        self._next += steps * STEP
-        times = buffer.times(last[:steps])
-        self.reached_time = float(times[-1])
-        return times, resample(buffer.take, places[: steps * STEP])
+        self._next += len(ends) * STEP
+        times = [buffer.time(last) for last, _ in ends]
+        self.reached_time = times[-1]
+        return times, resample(buffer.before, ends)
 
-    def _limit(self) -> tuple[int, bool]:
+    def _limit(self, frames: int) -> tuple[int, bool]:
         """How many grid samples are known to belong to the attempt, and whether that is all."""
         if not self._flipped:
             duration_s = self._duration_s if self._duration_s > 0 else self.off_time - self.time
             known = math.isfinite(duration_s)
             return (round(duration_s * GRID_HZ) if known else 0), known
-        count = len(self.frames.lateness_s(self.time, self._refresh_hz))
         final = self.frames.ended or self.frames.last_time > self.off_time - 1.5 / self._refresh_hz
-        return (int((count / self._refresh_hz + RESPONSE_LAG_S) * GRID_HZ) if count else 0), final
+        return (int((frames / self._refresh_hz + RESPONSE_LAG_S) * GRID_HZ) if frames else 0), final

@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import InputError
 from sidelong.session.pulses import find_pulses, pulse_column
@@ -30,6 +30,10 @@ class SampleBuffer:
         self._layout, self._rate = layout, layout.sampling_hz
         self._columns = np.array(layout.columns(layout.named("eeg")), int)
         self._to_uv = np.array(layout.to_uv)[self._columns]
+        self._scaled = bool((self._to_uv != 1).any())
+        first, count = int(self._columns[0]), len(self._columns)
+        adjacent = self._columns[-1] - first + 1 == count
+        self._picked = slice(first, first + count) if adjacent else self._columns
         self._counter, self._pulse = layout.column("counter"), pulse_column(layout)
         self._block = max(1, round(_BLOCK_S * self._rate))
         self._confirm = max(4, round(_CONFIRM_S * self._rate))
@@ -50,11 +54,11 @@ class SampleBuffer:
     @property
     def now(self) -> float:
         """The time of the newest sample."""
-        return float(self._times[self.end - 1 - self._first]) if self.end > self.start else -np.inf
+        return self.time(self.end - 1) if self.end > self.start else -np.inf
 
-    def times(self, places: Ints) -> Floats:
-        """The smoothed stamps of these places."""
-        return self._times[np.maximum(places, self.start) - self._first]
+    def time(self, place: int) -> float:
+        """A sample's smoothed stamp."""
+        return self._times.item(max(place, self.start) - self._first)
 
     def place(self, time: float) -> float | None:
         """The fractional place of a time; None until a later sample has come."""
@@ -64,13 +68,11 @@ class SampleBuffer:
         row = int(np.argmax(times >= time))
         return self.start + row - float(times[row] - time) * self._rate
 
-    def take(self, places: Ints) -> Floats:
-        """The samples at these ascending places, with channels last; NaN for those not kept."""
-        if places.min() >= self.start:
-            return self._values.take(places - self._first, axis=0)
-        values = self._values.take(np.maximum(places, self.start) - self._first, axis=0)
-        values[places < self.start] = np.nan
-        return values
+    def before(self, stop: int, count: int) -> Floats:
+        """The `count` samples before a place, as (samples, channels); NaN if they are not kept."""
+        if stop - count < self.start:
+            return np.full((count, len(self._columns)), np.nan)
+        return self._values[stop - count - self._first : stop - self._first]
 
     def append(self, times: Floats, raw: Array) -> None:
         """Add (samples, channels) as the stream has them."""
@@ -89,22 +91,26 @@ class SampleBuffer:
             self._held = None
         while len(times):
             count = min(len(times), self._block - self._filled)
-            lateness = times[:count] - np.arange(self.end, self.end + count) / self._rate
+            due = np.arange(self.end, self.end + count, dtype=float) / self._rate
+            lateness = times[:count] - due
             sane = np.abs(lateness - self._offset_s) < _JUMP_S
-            count = count if sane.all() else int(sane.argmin())
+            count = count if np.count_nonzero(sane) == count else int(sane.argmin())
             if not count:
                 if len(times) < self._confirm:
                     self._held = times.copy(), raw.copy()
                     return
                 self._follow_jump(times[: self._confirm])
                 count, lateness = 1, np.array([self._offset_s])
-            self._store(raw[:count])
+                due = np.array([self.end / self._rate])
+            self._store(raw[:count], due[:count])
             self._tick(lateness[:count])
             times, raw = times[count:], raw[count:]
 
     def _with_counted_gaps(self, times: Floats, raw: Array) -> tuple[Floats, Array]:
-        counts = np.concatenate(([self._count], raw[:, self._counter]))
-        self._count = counts[-1]
+        before, self._count = self._count, float(raw[-1, self._counter])
+        if self._count - before == len(raw):
+            return times, raw
+        counts = np.concatenate(([before], raw[:, self._counter]))
         missing = counts[1:] - counts[:-1] - 1
         if not (missing > 0).any():
             return times, raw
@@ -129,7 +135,8 @@ class SampleBuffer:
         if jump_s > (0 if self._counter is None else 1):
             missing = round(min(jump_s, _LONGEST_GAP_S) * self._rate)
             self._offset_s = offset_s = offset_s - missing / self._rate
-            self._store(np.full((missing, len(self._layout.labels)), np.nan))
+            due = np.arange(self.end, self.end + missing) / self._rate
+            self._store(np.full((missing, len(self._layout.labels)), np.nan), due)
         elif not jump_s > -_LONGEST_GAP_S:
             self.start = self.end
             self.pulses.clear()
@@ -143,17 +150,21 @@ class SampleBuffer:
             self._medians.append(float(np.sort(self._lateness)[self._block // 2]))
             self._offset_s, self._filled = median(self._medians), 0
 
-    def _store(self, raw: Array) -> None:
+    def _store(self, raw: Array, due: Floats) -> None:
+        """`due` is each sample's place in seconds."""
         if self.end + len(raw) - self._first > len(self._times):
             self._make_room(len(raw))
         rows = slice(self.end - self._first, self.end - self._first + len(raw))
-        values = np.multiply(raw.take(self._columns, axis=1), self._to_uv, out=self._values[rows])
-        if not np.abs(values).max(initial=0) < _LARGEST_UV:
+        values = self._values[rows]
+        values[:] = raw[:, self._picked]
+        if self._scaled:
+            values *= self._to_uv
+        if not np.vdot(values, values) < _LARGEST_UV**2:
             values[~(np.abs(values) < _LARGEST_UV)] = np.nan
-        self._times[rows] = self._offset_s + np.arange(self.end, self.end + len(raw)) / self._rate
+        self._times[rows] = due + self._offset_s
         if self._pulse is not None and len(raw):
             levels = raw[:, self._pulse]
-            if (levels > 0).any():
+            if np.count_nonzero(levels > 0):
                 for row, code in zip(*find_pulses(self._layout, levels, self._level), strict=True):
                     self.pulses.append((self._times[rows][row], int(code), self.end + int(row)))
             self._level = levels[-1]

@@ -22,20 +22,21 @@ def waves(angles_deg: Floats, period_deg: float, harmonics: int) -> Floats:
     """cos and sin of each harmonic in turn, on a new last axis; 0 for an unknown angle."""
     angles = 2 * np.pi / period_deg * angles_deg[..., None] * np.arange(1, harmonics + 1)
     pairs = np.stack((np.cos(angles), np.sin(angles)), axis=-1)
-    return np.nan_to_num(pairs).reshape(*angles_deg.shape, 2 * harmonics)
+    flat: Floats = pairs.reshape(*angles_deg.shape, 2 * harmonics)
+    return np.nan_to_num(flat)
 
 
 @cache
-def _distances(period_deg: float, bins: int) -> Floats:
-    return np.abs(
-        difference(centres(period_deg, bins)[:, None], centres(period_deg, bins), period_deg)
-    )
+def _losses(period_deg: float) -> tuple[Floats, Floats, Floats]:
+    """The bins, and the absolute and squared error of naming one when the truth is in another."""
+    bins = centres(period_deg)
+    errors = np.abs(difference(bins[:, None], bins, period_deg))
+    ties = 1e-7 * np.arange(len(bins))  # so that rounding never chooses between equals
+    return bins, errors + ties, errors**2 + bins[1] ** 2 / 12
 
 
 def summarise(probabilities: Floats, period_deg: float) -> tuple[Floats, Floats]:
     """For (T, bins): the angle of least expected error, and the root of its mean squared error."""
-    distances = _distances(period_deg, probabilities.shape[1])
-    width_deg = period_deg / len(distances)
-    best = (probabilities @ distances).round(6).argmin(axis=1)
-    spread = np.vecdot(probabilities, distances[best] ** 2) + width_deg**2 / 12
-    return best * width_deg, np.sqrt(spread)
+    bins, absolute, squared = _losses(period_deg)
+    best = probabilities.dot(absolute).argmin(axis=1)
+    return bins.take(best), np.sqrt(np.vecdot(probabilities, squared.take(best, axis=0)))

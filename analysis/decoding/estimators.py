@@ -17,8 +17,8 @@ from sidelong.analysis.decoding import circular
 from sidelong.analysis.decoding.examples import SIDES, Example, Span, Stimulus, Tag, select
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, Resampler
 from sidelong.analysis.decoding.model import train
-from sidelong.session.arrays import Array, Floats, Ints
-from sidelong.session.channels import EegLayout
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.channels import EegLayout, Kind
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.folder import Paradigm
@@ -48,16 +48,20 @@ class _Decoder(BaseEstimator):  # type: ignore[misc]
         samples = int((epochs.shape[2] / self.sampling_hz + self.tmin_s) * GRID_HZ + 1e-6)
         if samples < 2 * LEAD:
             raise InputError("The epochs must go on for at least 0.25 s after time 0.")
-        seconds = np.arange(-LEAD, samples // STEP * STEP) / GRID_HZ - self.tmin_s
+        seconds = np.arange(STEP - 1 - LEAD, samples, STEP) / GRID_HZ - self.tmin_s
         resample, labels = Resampler(self.sampling_hz), tuple(map(str, range(epochs.shape[1])))
+        ends = [resample.split(place) for place in (seconds * self.sampling_hz).tolist()]
 
         def slopes(epoch: Floats) -> Floats:
             rows = np.where(np.isfinite(epoch), epoch, np.nan).T
 
-            def take(places: Ints) -> Floats:
-                return np.where(places[..., None] < 0, np.nan, rows.take(places, 0, mode="clip"))
+            def before(stop: int, count: int) -> Floats:
+                inside = count <= stop <= len(rows)
+                return (
+                    rows[stop - count : stop] if inside else np.full((count, len(labels)), np.nan)
+                )
 
-            return resample(take, seconds * self.sampling_hz).astype(np.float32)
+            return resample(before, ends).astype(np.float32)
 
         return [Example(slopes(epoch), labels, stimulus, ()) for epoch in epochs]
 
@@ -68,7 +72,8 @@ class _Decoder(BaseEstimator):  # type: ignore[misc]
         labels = examples[0].channels
         tree = {"name": self.method, "channels": labels, "reference": "none"}
         settings = validate(DecoderSettings, tree, f"{type(self).__name__}'s method")
-        layout = EegLayout(labels, ("eeg",) * len(labels), (1.0,) * len(labels), self.sampling_hz)
+        kinds: tuple[Kind, ...] = ("eeg",)
+        layout = EegLayout(labels, kinds * len(labels), (1.0,) * len(labels), self.sampling_hz)
         examples = [
             replace(item, spans=(replace(span, stop_s=item.duration_s),))
             for item, span in zip(examples, spans, strict=True)

@@ -66,23 +66,34 @@ class Evidence:
     g = 1 / (1 + v·n), a step is predicted as CN(v·g·b + g·m·exp(i·h·θ), 1 / w + v·g).
     """
 
-    def __init__(self, response: Response, multiples: Floats) -> None:
+    def __init__(self, response: Response, multiples: Floats, scale: float = 1.0) -> None:
+        """All scores are multiplied by `scale`."""
         variances, vectors = np.linalg.eigh(response.spread)
         self._variances = np.maximum(variances, 0)[..., None, :]
         self._vectors = vectors.conj()
         means = adjoint(vectors) @ response.means
-        self._means, self._powers = means.conj(), np.abs(means) ** 2
+        chains, groups, lines, size, states = means.shape
+        # The score is linear in a few numbers for each component: `_score` says which.
+        cross = np.stack((means.real, means.imag, -means.imag, means.real), axis=-2)
+        cross = cross.reshape(chains, groups, lines, size, 2, 2, states).swapaxes(4, 5)
+        self._cross = cross.reshape(chains, groups, lines, 2 * size, 2 * states)
+        self._powers = -(np.abs(means) ** 2)
         turns = rotations(multiples, response.phase_prior.shape[1])
-        # Rows that weigh each line's real part and imaginary part, and the terms without a phase.
-        self._turns = np.vstack((2 * turns.real, -2 * turns.imag, np.ones(turns.shape[1])))
+        rows = (2 * turns.real, -2 * turns.imag, np.ones(turns.shape))
+        self._turns = scale * np.stack(rows, axis=1).reshape(3 * lines, -1)
         self._sum = np.zeros_like(self._variances, complex)
-        self._count = np.zeros((*means.shape[:2], 1, 1, 1))
+        self._count = np.zeros((chains, groups, 1, 1, 1))
 
     def update(self, coefficients: Complexes, weights: Floats) -> Floats:
         """From (K, L, T, C) and (T,) to (T, K, S, G, P)."""
-        z, weights = coefficients[:, None] @ self._vectors, weights[:, None]
-        sums = np.concatenate((self._sum, weights * z), axis=3).cumsum(axis=3)
-        counts = self._count + (weights.cumsum(axis=0) - weights)
+        z, sums, counts = coefficients[:, None] @ self._vectors, self._sum, self._count
+        if len(weights) == 1:  # the live case, in which each call to NumPy counts
+            weight = weights.item()
+            self._sum, self._count = sums + weight * z, counts + weight
+            return self._score(z, weight, sums, counts)
+        weights = weights[:, None]
+        sums = np.concatenate((sums, weights * z), axis=3).cumsum(axis=3)
+        counts = counts + (weights.cumsum(axis=0) - weights)
         self._sum, self._count = sums[..., -1:, :], counts[..., -1:, :] + weights[-1]
         return self._score(z, weights, sums[..., :-1, :], counts)
 
@@ -96,19 +107,23 @@ class Evidence:
         z, sums = coefficients[:, None] @ self._vectors, sums[:, None] @ self._vectors
         return self._score(z, weights[:, None], sums, n[:, None])
 
-    def _score(self, z: Complexes, weights: Floats, sums: Complexes, counts: Floats) -> Floats:
-        trust = 1 / (1 + self._variances * counts)
-        doubt = self._variances * trust
-        excess = 1 + weights * doubt
-        residual, precision = z - doubt * sums, weights / excess
-        misfit = (precision * np.abs(residual) ** 2 + np.log(excess)).sum(axis=(2, 4))
-        precision *= trust
-        cross = (precision * residual) @ self._means
-        flat = -((precision * trust) @ self._powers).sum(axis=2) - misfit[..., None]
-        parts = np.concatenate((cross.real, cross.imag, flat[:, :, None]), axis=2)
-        parts = parts.transpose(3, 0, 4, 1, 2)
-        scores: Floats = parts.reshape(-1, len(self._turns)) @ self._turns
-        return scores.reshape(*parts.shape[:-1], -1)
+    def _score(
+        self, z: Complexes, weights: Floats | float, sums: Complexes, counts: Floats
+    ) -> Floats:
+        inverse_trust = self._variances * counts + 1.0
+        doubt = self._variances / inverse_trust
+        excess = weights * doubt + 1.0
+        residual = z - doubt * sums
+        weighted = residual * (precision := weights / excess)
+        misfit = np.vecdot(weighted, residual).real + np.add.reduce(np.log(excess), axis=-1)
+        cross = (weighted / inverse_trust).view(float) @ self._cross
+        flat = (precision / (inverse_trust * inverse_trust)) @ self._powers - misfit[..., None]
+        # For each line: the real and imaginary part of mᴴ·r, and the terms without a phase.
+        chains, groups, _, steps, states = flat.shape
+        parts = np.concatenate((cross, flat), axis=-1).reshape(chains, groups, -1, steps, 3, states)
+        parts = parts.transpose(3, 0, 5, 1, 2, 4).reshape(-1, len(self._turns))
+        scores: Floats = parts.dot(self._turns)
+        return scores.reshape(steps, chains, states, groups, -1)
 
 
 class ForwardFilter:
@@ -132,21 +147,25 @@ class ForwardFilter:
         self._belief = start.reshape(chains, len(state_prior), -1)
         self._floor = 1e-12 * self._belief  # so that no state is ruled out for good
         self._switch = switch
-        self._groups: list[Floats] = [np.tile(groups, (1, chains, 1))]
+        self._ones = np.ones(phases)
+        self._recent: list[Floats] = [start.sum(axis=3)[None]]
 
     def update(self, scores: Floats) -> Floats:
         """From log-likelihoods (T, K, S, G, P), which it overwrites, to (T, K, S, G)."""
-        beliefs = scores.reshape(len(scores), *self._belief.shape)
-        beliefs -= beliefs.max(axis=(2, 3), keepdims=True)
-        np.exp(np.maximum(beliefs, -200, out=beliefs), out=beliefs)
-        for belief in beliefs:
-            belief *= self._belief @ self._moves + self._floor
-            belief /= belief.sum(axis=(1, 2), keepdims=True)
-            self._belief = belief
-        summed = beliefs.reshape(-1, scores.shape[-1]) @ np.ones(scores.shape[-1])
-        marginal: Floats = summed.reshape(scores.shape[:-1])
-        self._groups.append(np.ones(marginal.shape[2]) @ marginal)
-        return marginal
+        steps, chains = scores.shape[:2]
+        flat = scores.reshape(steps, chains, -1)
+        flat -= np.maximum.reduce(flat, axis=2, keepdims=True)
+        np.exp(flat, out=flat)
+        beliefs = scores.reshape(steps, *self._belief.shape)
+        for step in range(steps):
+            prior = self._belief @ self._moves
+            prior += self._floor
+            self._belief = beliefs[step]
+            self._belief *= prior
+            flat[step] *= 1 / np.add.reduce(flat[step], axis=1, keepdims=True)
+        summed: Floats = scores.reshape(-1, len(self._ones)).dot(self._ones)
+        self._recent.append(summed.reshape(scores.shape[:-1]))
+        return self._recent[-1]
 
     def continuity(self) -> Floats:
         """For each group (K, G): if it holds now, the chance that it has since the last call.
@@ -154,7 +173,8 @@ class ForwardFilter:
         A group that was just switched to has a new δ, and must not inherit the other's. This is
         the mixing step of an interacting-multiple-model filter (Blom & Bar-Shalom 1988).
         """
-        groups = np.concatenate(self._groups)
-        self._groups = [groups[-1:]]
-        stayed: Floats = groups[:-1] * self._switch.diagonal() / (groups[:-1] @ self._switch)
-        return stayed.prod(axis=0)
+        recent = np.concatenate(self._recent)
+        self._recent = [recent[-1:]]
+        groups = np.ones(recent.shape[2]) @ recent[:-1] + 1e-300
+        stayed: Floats = np.prod(groups * self._switch.diagonal() / (groups @ self._switch), axis=0)
+        return stayed

@@ -180,7 +180,7 @@ class EvokedTracker:
             return scores
         if self._whitener is None:
             self._whitener = Whitener(self._arrays["autocov"], np.ones(epoch.shape[1], bool))
-        if (missing := np.isnan(epoch).any(axis=0)).any():
+        if (missing := np.asarray(np.isnan(epoch).any(axis=0))).any():
             epoch = fill_in(epoch, missing, self._arrays["autocov"][0])
         white, weight = _whiten(self._whitener, epoch)
         self._scores += _match(white[None], np.array([weight]), weights)[0]

@@ -9,11 +9,11 @@ import numpy as np
 from sidelong.analysis.decoding.attempt import PATIENCE_S, Attempt, Frames
 from sidelong.analysis.decoding.buffer import SampleBuffer
 from sidelong.analysis.decoding.examples import Example, Row, is_right, number, spans_of
-from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP_S, Resampler
+from sidelong.analysis.decoding.grid import LEAD, STEP_S, Resampler
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.montage import Montage
-from sidelong.analysis.decoding.reading import Reading, Result
-from sidelong.analysis.decoding.whitening import NoiseMemory, autocovariance
+from sidelong.analysis.decoding.reading import NO_TUNING, Reading, Result
+from sidelong.analysis.decoding.whitening import NoiseMemory
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.decoding import DecoderSettings
@@ -42,6 +42,8 @@ class LiveDecoder:
     Its `LIVE` estimates depend neither on how samples are chunked nor on the order in which
     samples, flips and markers arrive, up to a few seconds apart.
     """
+
+    _silent = False
 
     def __init__(
         self,
@@ -156,7 +158,7 @@ class LiveDecoder:
             self._close()
         return estimates + self._idle(math.inf)
 
-    def _read(self, job: _Job, times: Floats, slopes: Floats) -> list[Estimate]:
+    def _read(self, job: _Job, times: list[float], slopes: Floats) -> list[Estimate]:
         job.blocks.append(slopes.astype(np.float32))
         if job.reading is None:
             attempt, channels = job.attempt, self._montage.channels
@@ -165,7 +167,7 @@ class LiveDecoder:
                 job.model, attempt.number, attempt.stimulus, channels, lead, recent
             )
             return []
-        return job.reading.update(times, job.blocks[-1])
+        return [] if self._silent else job.reading.update(times, job.blocks[-1])
 
     def _close(self) -> None:
         job = self._open.popleft()
@@ -174,29 +176,21 @@ class LiveDecoder:
             self._delays.append(job.attempt.pulse_delay)
         if job.blocks:
             job.blocks = [np.concatenate(job.blocks)]
-            self._remember(job)
+            self._memory.add(job.blocks[0], job.model.arrays if job.model else {})
             reached = self._buffer.place(job.attempt.reached_time)
             self._said = max(self._said, round(reached or 0))
 
-    def _remember(self, job: _Job) -> None:
-        """Keep the attempt's background EEG, if a model is using that."""
-        if job.model is not None and job.model.arrays.get("adapt"):
-            arrays, slopes = job.model.arrays, job.blocks[0]
-            autocov = autocovariance(slopes, len(arrays["autocov"]) - 1, arrays["lines_hz"])
-            self._memory.add(autocov, len(slopes) / GRID_HZ)
-
     def _idle(self, until: float) -> list[Estimate]:
         """Estimates for the samples before `until` that no attempt has claimed."""
-        first = max(self._said + self._idle_stride, self._buffer.start)
-        if first >= self._buffer.end:
-            return []
-        places = np.arange(first, self._buffer.end, self._idle_stride)
-        times = self._buffer.times(places)
-        count = int(np.count_nonzero(times < until))
-        if count:
-            self._said = int(places[count - 1])
-        state = State.UNTRAINED if self._model is None else State.IDLE
-        return [Estimate(time, state) for time in times[:count].tolist()]
+        estimates: list[Estimate] = []
+        state, buffer = State.UNTRAINED if self._model is None else State.IDLE, self._buffer
+        first = max(self._said + self._idle_stride, buffer.start)
+        for place in range(first, 0 if self._silent else buffer.end, self._idle_stride):
+            if (time := buffer.time(place)) >= until:
+                break
+            self._said = place
+            estimates.append(Estimate(time, state, tuning=NO_TUNING))
+        return estimates
 
     def _result(self, key: int, rows: tuple[Row, ...]) -> Result:
         job = self._jobs.pop(key, None)
@@ -212,3 +206,9 @@ class LiveDecoder:
         usable = np.isnan(slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
         example = Example(slopes, blank.channels, blank.stimulus, spans, rows) if usable else None
         return Result(key, rows, decisions, is_right(last, spans[-1]), example)
+
+
+class Collector(LiveDecoder):
+    """Gathers a session's examples, and spends no time on estimates."""
+
+    _silent = True

@@ -172,4 +172,4 @@ def _absent(slopes: Floats) -> Floats:
     if not missing.any():
         return np.zeros(slopes.shape[1])
     alone = missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(slopes)
-    return (alone | missing.all(axis=0)).astype(float)
+    return np.asarray(alone | missing.all(axis=0), float)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from sidelong.analysis.decoding.grid import has_nan
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout, standard_label
 from sidelong.session.decoding import DecoderSettings
@@ -49,6 +50,7 @@ class Montage:
         self._eeg = layout.named("eeg")
         self.channels = tuple(needed_channels(layout, paradigm, settings))
         self._columns = np.array([self._eeg.index(label) for label in self.channels])
+        self._mean = np.full(len(self._eeg), 1 / len(self._eeg))
         full_cap = len(self._eeg) > max(_SMALL_MONTAGE, len(self.channels))
         self.average = settings.reference == "average" or (
             settings.reference == "auto" and full_cap
@@ -60,8 +62,8 @@ class Montage:
             slopes[:, [label in bad for label in self._eeg]] = np.nan
         chosen = slopes.take(self._columns, axis=1)
         if self.average:
-            reference = slopes.sum(axis=1) / slopes.shape[1]
-            if np.isnan(reference).any():
+            reference = slopes.dot(self._mean)
+            if has_nan(reference):
                 counts = np.maximum(np.isfinite(slopes).sum(axis=1), 1)
                 reference = np.nansum(slopes, axis=1) / counts
             chosen -= reference[:, None]

@@ -1,47 +1,45 @@
 """The live decoder run over whole sessions: for training trials, and in cross-validation."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sidelong.analysis.decoding.examples import Example, number
-from sidelong.analysis.decoding.grid import STEP_S
-from sidelong.analysis.decoding.live import LiveDecoder
+from sidelong.analysis.decoding.examples import Example, is_right, number
+from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
+from sidelong.analysis.decoding.live import Collector, LiveDecoder
 from sidelong.analysis.decoding.model import Model, train
+from sidelong.analysis.decoding.montage import Montage
 from sidelong.analysis.decoding.playback import Flips, Item, Samples, playback
-from sidelong.analysis.decoding.reading import Result
+from sidelong.analysis.decoding.reading import Reading, Result, decide
+from sidelong.analysis.decoding.tags import Columns
+from sidelong.analysis.decoding.whitening import NoiseMemory
+from sidelong.session.arrays import Floats
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
-from sidelong.session.estimates import COLUMNS, Estimate, State
-from sidelong.session.markers import Event
+from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate
 from sidelong.session.reader import Session
 
 _FOLDS = 4
 
 
-def decode(
-    decoder: LiveDecoder,
-    items: Iterable[Item],
-    model_for: Callable[[int], Model | None] | None = None,
-) -> Iterator[Estimate | Result]:
-    """Give `items` to a decoder, and yield what it says. `model_for` picks each attempt's model."""
+def decode(decoder: LiveDecoder, items: Iterable[Item]) -> Iterator[Estimate | Result]:
+    """Give `items` to a decoder, and yield its estimates and ended attempts."""
     for item in items:
         if isinstance(item, Samples):
             yield from decoder.feed(*item)
         elif isinstance(item, Flips):
             yield from decoder.flips(*item)
         else:
-            if model_for and item.event == Event.STIMULUS_ON:
-                decoder.model = model_for(item.fields.get("attempt", -1))
             yield from decoder.marker(item)
         yield from decoder.finished()
     yield from decoder.finished(flush=True)
 
 
 def _examples(session: Session, settings: DecoderSettings) -> dict[int, Example]:
-    decoder = LiveDecoder(session.layout, session.info.paradigm, settings)
+    decoder = Collector(session.layout, session.info.paradigm, settings)
     results = (item for item in decode(decoder, playback(session)) if isinstance(item, Result))
     return {result.attempt: result.example for result in results if result.example}
 
@@ -60,6 +58,8 @@ class CrossValidation:
     (for the attempt), `decoded_side` and the fields of its `Estimate` as `decoded_<field>`."""
     courses: pd.DataFrame
     """Every live estimate: `session`, `attempt`, `time_s` from the stimulus's onset, its fields."""
+    held_out: list[tuple[int, Example, Model]]
+    """Each decoded attempt, with its session's index and the model that had not seen it."""
 
 
 def cross_validate(
@@ -84,7 +84,8 @@ def cross_validate(
     }
     if not examples:
         raise InputError("There is no completed trial with labels and EEG to decode.")
-    fold_of = _deal(examples, folds)
+    averaged = [Montage(session.layout, paradigm, settings).average for session in sessions]
+    fold_of = deal(examples, folds)
     models = {
         fold: train(
             [example for key, example in examples.items() if fold_of[key] != fold],
@@ -94,29 +95,42 @@ def cross_validate(
         )
         for fold in sorted(set(fold_of.values()))
     }
-    decisions, courses = [], []
-    for index, session in enumerate(sessions):
-        own = {attempt: models[fold] for (at, attempt), fold in fold_of.items() if at == index}
-        steps: dict[int, int] = {}
-        decoder = LiveDecoder(session.layout, paradigm, settings)
-        for item in decode(decoder, playback(session), own.get):
-            if item.attempt in own and isinstance(item, Estimate):
-                steps[item.attempt] = steps.get(item.attempt, 0) + 1
-                if item.state == State.LIVE:
-                    courses.append(np.append([index, steps[item.attempt] * STEP_S], item.to_row()))
-            elif item.attempt in own and isinstance(item, Result):
-                for row, estimate in zip(item.rows, item.estimates, strict=True):
-                    decoded = {"session": index, "correct": item.correct} | _fields(estimate)
-                    decisions.append({**row, **decoded})
-    names = ["session", "time_s", *COLUMNS]
-    table = pd.DataFrame(np.reshape(courses, (-1, len(names))), columns=names).drop(columns="state")
-    table = table.astype({"session": int, "attempt": int})
-    return CrossValidation(
-        pd.DataFrame(decisions).astype({"correct": "boolean"}), table.dropna(axis=1, how="all")
-    )
+    decisions, courses, held_out = [], [], []
+    memories = [NoiseMemory() for _ in sessions]
+    for (index, attempt), item in examples.items():
+        model, memory = models[fold_of[index, attempt]], memories[index]
+        model.check_fits(paradigm, item.channels, averaged[index])
+        lead, slopes = np.split(item.slopes, [LEAD])
+        reading = Reading(model, attempt, item.stimulus, item.channels, lead, memory.recent())
+        columns = reading.columns(slopes)
+        memory.add(item.slopes, model.arrays)
+        times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
+        last, each = decide(times_s.tolist(), attempt, columns, item.stimulus, len(item.rows))
+        about = {"session": index, "correct": is_right(last, item.spans[-1])}
+        decisions += [
+            {**row, **about, **_fields(e)} for row, e in zip(item.rows, each, strict=True)
+        ]
+        courses.append(_course(index, attempt, times_s, columns))
+        held_out.append((index, item, model))
+    table = pd.DataFrame(np.concatenate(courses), columns=["session", "time_s", *COLUMNS[1:]])
+    table = table.astype({"session": int, "attempt": int}).dropna(axis=1, how="all")
+    return CrossValidation(pd.DataFrame(decisions).astype({"correct": "boolean"}), table, held_out)
 
 
-def _deal(examples: dict[tuple[int, int], Example], folds: int) -> dict[tuple[int, int], int]:
+def _course(session: int, attempt: int, times_s: Floats, columns: Columns) -> Floats:
+    """Rows of session, time_s and an estimate's columns after its state."""
+    names = ["session", "time_s", *COLUMNS[1:]]
+    rows = np.full((len(times_s) if columns else 0, len(names)), np.nan)
+    known: dict[str, ArrayLike] = {"session": session, "attempt": attempt, **columns}
+    known["time_s"] = times_s[: len(rows)]
+    live = np.logical_not(known.pop("lost", np.zeros(len(rows))))
+    rows[:, -TUNING_BINS:] = known.pop("tuning", np.nan)
+    for name, values in known.items():
+        rows[:, names.index(name)] = values
+    return np.compress(live, rows, axis=0)
+
+
+def deal(examples: dict[tuple[int, int], Example], folds: int) -> dict[tuple[int, int], int]:
     """Each attempt's fold. `gain` alternates its conditions by block, so those are dealt apart."""
     blocks = {
         key: (item.spans[0].attended, key[0], np.nan_to_num(number(item.rows[0], "block")))

@@ -10,7 +10,7 @@ from sidelong.analysis.decoding.examples import Example, Stimulus
 from sidelong.analysis.decoding.grid import LEAD
 from sidelong.analysis.decoding.orientation import FEWEST_SPANS
 from sidelong.analysis.decoding.power import Power, fit_orientation_encoding, peak_of
-from sidelong.analysis.decoding.tags import Arrays, Columns, Known, choice_columns
+from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
@@ -110,7 +110,8 @@ class PowerTracker:
     ) -> None:
         known = Known.load(arrays)
         shown = known.find(stimulus)[0]
-        self._tags, self._svm = [known.tags[index] for index in shown], arrays["svm"][:, shown]
+        self._choice = Choice([known.tags[index] for index in shown])
+        self._svm = arrays["svm"][:, shown]
         self._arrays, self._power = arrays, _power(arrays, lead)
 
     def update(self, slopes: Floats) -> Columns:
@@ -119,7 +120,7 @@ class PowerTracker:
         features = power.reshape(len(power), -1)
         features = np.where(np.isnan(features), self._arrays["usual"], features)
         choices = soften(features @ self._svm[:-1] + self._svm[-1], float(self._arrays["lapse"]))
-        columns = choice_columns(self._tags, choices)
+        columns = self._choice(choices)
         if "encoding" in self._arrays:
             columns["tuning"] = features @ self._arrays["encoding"]
             columns["ori_deg"] = peak_of(columns["tuning"], 180.0)

@@ -108,7 +108,8 @@ def _table_markers(session: Session) -> list[Marker]:
         attempts.setdefault(int(row["attempt"]), []).append(row)
     frequencies = sorted(table["attended_hz"].dropna().unique()) if "attended_hz" in table else []
     design = session.info.protocol.get("design", {})
-    markers, block = [], None
+    markers: list[Marker] = []
+    block = None
     for attempt, rows in attempts.items():
         row, onsets = rows[0], [number(row, "onset") for row in rows]
         start, duration_s, cue_s = onsets[0], number(row, "duration"), number(row, "cue_time")

@@ -13,9 +13,9 @@ from sidelong.analysis.decoding.calibration import calibrate, folds
 from sidelong.analysis.decoding.evidence import MEMORY_S, Evidence, ForwardFilter, Response
 from sidelong.analysis.decoding.examples import Example, Stimulus
 from sidelong.analysis.decoding.fitting import Pieces, Structure, fit_response
-from sidelong.analysis.decoding.grid import STEP, STEP_S, demodulate
+from sidelong.analysis.decoding.grid import STEP, STEP_S, Demodulator, demodulate
 from sidelong.analysis.decoding.orientation import orientation_design, orientation_states
-from sidelong.analysis.decoding.tags import Arrays, Columns, Known, choice_columns
+from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known
 from sidelong.analysis.decoding.whitening import (
     Whitener,
     Whitening,
@@ -27,6 +27,8 @@ from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
 
+_MAINS_HZ = np.array([50.0, 60.0, 100.0])
+"""A harmonic here is not read, so that the whitening filter is free to cancel the hum."""
 _PIECE_S = 1.0
 _FADE_STEPS = 8
 """Memory fades at every multiple of this, so the steps between can be scored together."""
@@ -53,7 +55,8 @@ def fit(
         distinct = np.unique(known.hz, return_index=True)[1]
         source, harmonic = (part.reshape(1, -1) for part in np.meshgrid(distinct, harmonics))
     hz = known.hz[source] * harmonic
-    readable = hz <= highest_hz
+    on_mains = (np.abs(hz[..., None] - _MAINS_HZ) < 0.5).any(axis=-1) & (harmonic > 1)
+    readable = (hz <= highest_hz) & ~on_mains
     trials = [item.slopes for item in examples]
     lines_hz = np.unique(hz[readable])
     autocov = pooled_autocovariance(trials, own.noise_order, lines_hz)
@@ -64,6 +67,9 @@ def fit(
     whitener = Whitener(autocov, np.ones(autocov.shape[1], bool))
     pieces = _pieces(examples, arrays, whitener, tagged)
     pieces = replace(pieces, sums=pieces.sums * readable[..., None, None])
+    states: Floats
+    families: Ints
+    state_prior: Floats
     if tagged:
         states, families, state_prior = np.eye(2)[..., None], np.arange(2), np.ones(1)
     else:
@@ -114,7 +120,8 @@ def _pieces(
             owners += [(len(sums), trial)] * used.sum()
     if not owners:
         raise InputError("No trial is whole enough to train on. Check the electrodes.")
-    group_of, count_of = np.array(groups, int).T, np.concatenate(counts).T
+    group_of = np.array(groups, int).T
+    count_of: Floats = np.concatenate(counts, dtype=float).T
     if tagged:
         design = np.eye(2)[group_of]
     else:
@@ -185,10 +192,12 @@ class FlickerTracker:
     ) -> None:
         known = Known.load(arrays)
         shown, phases = known.find(stimulus)
-        self._tags, self._tagged = [known.tags[index] for index in shown], bool(arrays["tagged"])
+        self._choice, self._options = Choice([known.tags[index] for index in shown]), len(shown)
+        self._tagged = bool(arrays["tagged"])
         chains = shown if self._tagged else [0]
         source, harmonic = arrays["source"][chains], arrays["harmonic"][chains]
-        self._hz, self._phases = known.hz[source] * harmonic, (phases[source] * harmonic).ravel()
+        self._hz = known.hz[source] * harmonic
+        self._demodulate = Demodulator(self._hz.ravel(), (phases[source] * harmonic).ravel())
         self._response = Response(
             arrays["means"][chains], arrays["spread"][chains], arrays["phase_prior"][chains]
         )
@@ -199,7 +208,11 @@ class FlickerTracker:
             prior, phase_prior, 1 / len(shown), float(arrays["switches_per_s"])
         )
         self._shape = (len(chains), len(prior), 2, phase_prior.shape[1])
-        self._bins = np.eye(TUNING_BINS)[arrays["bins"].ravel()] if "bins" in arrays else None
+        # A belief over states and sides sums to 1, so the lapse can be part of a linear map.
+        self._outcomes = self._lapsed(np.tile(np.eye(2), (len(prior), 1)))
+        if "bins" in arrays:
+            tuning = self._lapsed(np.eye(TUNING_BINS)[arrays["bins"].ravel()])
+            self._outcomes = np.hstack((self._outcomes, tuning))
         self._current: tuple[Whitener, Evidence] | None = None
         self._step = 0
 
@@ -208,17 +221,18 @@ class FlickerTracker:
         parts = [part for run in self._whitening(slopes) for part in self._follow(*run)]
         belief = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self._tagged:
-            ratios = belief[:, :, 0, 1] / belief[:, :, 0, 0] * (len(self._tags) - 1) + _NONE
-            choices = ratios / ratios.sum(axis=1, keepdims=True)
-        else:
-            choices = belief[:, 0].sum(axis=1)
-        kept = 1 - self._lapse
-        columns = choice_columns(self._tags, kept * choices + self._lapse / len(self._tags))
-        if self._bins is not None:
-            tuning = kept * belief.reshape(len(belief), -1) @ self._bins + self._lapse / TUNING_BINS
+            ratios = belief[:, :, 0, 1] / belief[:, :, 0, 0] * (self._options - 1) + _NONE
+            return self._choice(self._lapsed(ratios / ratios.sum(axis=1, keepdims=True)))
+        outcomes = belief.reshape(len(belief), -1).dot(self._outcomes)
+        columns = self._choice(outcomes[:, :2])
+        if outcomes.shape[1] > 2:
+            columns["tuning"] = tuning = outcomes[:, 2:]
             columns["ori_deg"], columns["ori_sd_deg"] = circular.summarise(tuning, 180.0)
-            columns["tuning"] = tuning
         return columns
+
+    def _lapsed(self, probabilities: Floats) -> Floats:
+        lapsed: Floats = (1 - self._lapse) * probabilities + self._lapse / probabilities.shape[1]
+        return lapsed
 
     def _follow(
         self, whitener: Whitener | None, white: Floats, weights: Floats
@@ -228,8 +242,9 @@ class FlickerTracker:
             self._current = None
         elif self._current is None or self._current[0] is not whitener:
             response = self._response.through(whitener.response(self._hz))
-            self._current = whitener, Evidence(response, self._hz[0] / self._hz[0, 0])
-        z = demodulate(white, first * STEP, self._hz.ravel(), self._phases)
+            multiples = self._hz[0] / self._hz[0, 0]
+            self._current = whitener, Evidence(response, multiples, self._scale)
+        z = self._demodulate(white)
         z = z.reshape(len(z), *self._hz.shape, white.shape[1]).transpose(1, 2, 0, 3)
         cuts = range(_FADE_STEPS - first % _FADE_STEPS, len(weights), _FADE_STEPS)
         for start, stop in pairwise([0, *cuts, len(weights)]):
@@ -237,7 +252,6 @@ class FlickerTracker:
                 yield self._filter.update(np.zeros((stop - start, *self._shape)))
             else:
                 scores = self._current[1].update(z[:, :, start:stop], weights[start:stop])
-                scores *= self._scale
                 yield self._filter.update(scores)
             if (first + stop) % _FADE_STEPS == 0:
                 kept = self._filter.continuity() * math.exp(-_FADE_STEPS * STEP_S / MEMORY_S)

@@ -3,7 +3,16 @@
 import numpy as np
 
 from sidelong.analysis.decoding import circular
-from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, STEP_S, demodulate, slope_gain
+from sidelong.analysis.decoding.grid import (
+    GRID_HZ,
+    LEAD,
+    STEP,
+    STEP_S,
+    Demodulator,
+    has_nan,
+    missing_steps,
+    slope_gain,
+)
 from sidelong.session.arrays import Array, Complexes, Floats
 
 _SIGMAS = 2.5
@@ -15,7 +24,8 @@ def gaussian_kernel(fwhm_hz: float) -> Floats:
     half = round(_SIGMAS * sigma_s / STEP_S)
     bell = np.exp(-0.5 * (np.arange(-half - 1, half + 2) * STEP_S / sigma_s) ** 2)
     kernel: Floats = bell[1:-1] - bell[0]
-    return kernel / kernel.sum()
+    kernel /= kernel.sum()
+    return kernel
 
 
 class Convolution:
@@ -36,24 +46,23 @@ class Convolution:
         band = np.zeros((count, width + count))
         band[:, :width] = self._kernel
         matrix = band.ravel()[: count * len(both)].reshape(count, -1)
-        return (matrix @ both.view(float)).view(both.dtype).reshape(values.shape)
+        filtered: Array = (matrix @ both.view(float)).view(both.dtype)
+        return filtered.reshape(values.shape)
 
 
 class Band:
     """The analytic signal in µV around each frequency, step by step. NaN counts as silence."""
 
     def __init__(self, hz: Floats, fwhm_hz: float, lead: Floats) -> None:
-        self._hz, self._sample = hz, -LEAD
+        self._demodulate = Demodulator(hz, np.zeros(len(hz)), -LEAD)
         self._gain = slope_gain(hz)[:, None]
         self._filter = Convolution(gaussian_kernel(fwhm_hz))
         self(lead)
 
     def __call__(self, slopes: Floats) -> Complexes:
         """(steps, frequencies, channels)."""
-        x = np.where(np.isnan(slopes), 0.0, slopes).astype(float)
-        z = demodulate(x, self._sample, self._hz, np.zeros(len(self._hz))) / self._gain
-        self._sample += len(slopes)
-        return self._filter(z)
+        x = np.where(np.isnan(slopes), 0.0, slopes) if has_nan(slopes) else slopes
+        return self._filter(self._demodulate(x) / self._gain)
 
 
 class Power:
@@ -66,7 +75,7 @@ class Power:
 
     def __call__(self, slopes: Floats) -> Floats:
         """(steps, frequencies, channels); NaN for a channel that was missing throughout."""
-        seen = (~np.isnan(slopes).reshape(-1, STEP, slopes.shape[1]).any(axis=1))[:, None]
+        seen = ~missing_steps(slopes)[:, None]
         total = self._sum(np.abs(self._band(slopes)) ** 2 * seen)
         count = self._count(seen.astype(float))
         power: Floats = total / np.where(count > 0, count, np.nan)

@@ -1,5 +1,6 @@
 """One attempt as a model reads it, and what is left of it when it has ended."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from sidelong.analysis.decoding.examples import SIDES, Example, Row, Stimulus, select
-from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
+from sidelong.analysis.decoding.grid import LEAD, STEP_S, has_nan, missing_steps
 from sidelong.analysis.decoding.meter import Meter
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.tags import Columns, Tracker, UnknownStimulusError
 from sidelong.session.arrays import Floats
 from sidelong.session.estimates import TUNING_BINS, Estimate, State
 
-_NO_TUNING = np.full(TUNING_BINS, np.nan)
-_NO_TUNING.flags.writeable = False
+NO_TUNING = np.full(TUNING_BINS, np.nan)
+NO_TUNING.flags.writeable = False
 _OLDEST_DECISION = 16
 """Steps by which a decision may precede a trial's end, if its last samples were lost."""
 
@@ -52,8 +53,9 @@ class Reading:
         tagging = model is not None and model.paradigm == "tagging"
         sided = {tag.side for tag in stimulus.tags} >= set(SIDES)
         self._meter = Meter(stimulus, channels, lead) if tagging and sided else None
+        self._same = model is not None and tuple(channels) == model.channels
         self._times: list[float] = []
-        self._last: list[Estimate] = []
+        self._last: deque[Estimate] = deque(maxlen=_OLDEST_DECISION)
 
     def _start(self, lead: Floats) -> Tracker | None:
         if self._model is None:
@@ -63,52 +65,73 @@ class Reading:
         except UnknownStimulusError:
             return None
 
-    def update(self, times: Floats, slopes: Floats) -> list[Estimate]:
+    def update(self, times: list[float], slopes: Floats) -> list[Estimate]:
         """An estimate for each of the next steps."""
-        stamps = times.tolist()
-        self._times += stamps
-        estimates = self._estimates(self._tracker, stamps, slopes, self._meter)
-        self._last = (self._last + estimates)[-_OLDEST_DECISION:]
+        self._times += times
+        estimates = estimates_of(times, self._attempt, self.columns(slopes))
+        self._last += estimates
         return estimates
 
-    def _estimates(
-        self, tracker: Tracker | None, times: list[float], slopes: Floats, meter: Meter | None
-    ) -> list[Estimate]:
-        if tracker is None or self._model is None:
-            return [
-                Estimate(time, State.UNTRAINED, self._attempt, tuning=_NO_TUNING) for time in times
-            ]
-        own = select(slopes, self._channels, self._model.channels)
-        columns: Columns = tracker.update(own) | (meter.update(slopes) if meter else {})
+    def columns(self, slopes: Floats, tracker: Tracker | None = None) -> Columns:
+        """The next steps' fields, and `lost` if any had no EEG; nothing without a model."""
+        if (reader := tracker or self._tracker) is None or self._model is None:
+            return {}
+        own = slopes if self._same else select(slopes, self._channels, self._model.channels)
+        columns = reader.update(own)
         del columns["choices"]
-        lists: dict[str, Sequence[Any]] = {"tuning": [_NO_TUNING] * len(times)}
-        lists |= {name: list(v) if v.ndim > 1 else v.tolist() for name, v in columns.items()}
-        lost = np.isnan(own).reshape(len(times), STEP, -1).any(axis=1).all(axis=1).tolist()
-        return [
-            Estimate(time, State.STALE, self._attempt)
-            if stale
-            else Estimate(time, State.LIVE, self._attempt, **dict(zip(lists, row, strict=True)))
-            for time, stale, *row in zip(times, lost, *lists.values(), strict=True)
-        ]
+        if self._meter:
+            columns |= self._meter.update(slopes)
+        if has_nan(own):
+            columns["lost"] = np.asarray(missing_steps(own).all(axis=1))
+        return columns
 
     def decisions(self, rows: int, slopes: Floats) -> tuple[Estimate, tuple[Estimate, ...]]:
         """The estimate at the attempt's end, and that for each row.
 
-        A probe's row gets the last estimate before the next probe. The attempt is read again for
-        this, since a `PROBE` marker may have come after its samples.
+        An attempt with probes is read again, since a `PROBE` may have come after its samples.
         """
-        if not self._times:
-            nothing = Estimate(np.nan, State.STALE, self._attempt)
-            return nothing, (nothing,) * rows
-        probes_s = self._stimulus.probes_s
-        if not probes_s:
-            return _newest(self._last), (_newest(self._last),) * rows
-        estimates = self._estimates(self._start(slopes[:LEAD]), self._times, slopes[LEAD:], None)
-        stops = [max(1, int(onset_s / STEP_S)) for onset_s in probes_s[1:rows]]
-        each = [_newest(estimates[:stop]) for stop in stops]
-        return _newest(estimates), (*each, *[_newest(estimates)] * (rows - len(each)))
+        if self._stimulus.probes_s and self._times:
+            columns = self.columns(slopes[LEAD:], self._start(slopes[:LEAD]))
+            return decide(self._times, self._attempt, columns, self._stimulus, rows)
+        last = _newest(self._last) if self._last else Estimate(np.nan, State.STALE, self._attempt)
+        return last, (last,) * rows
+
+
+def estimates_of(times: Sequence[float], attempt: int, columns: Columns) -> list[Estimate]:
+    """From `Reading.columns`."""
+    if not columns:
+        return [Estimate(time, State.UNTRAINED, attempt, tuning=NO_TUNING) for time in times]
+    estimates = []
+    for step, time in enumerate(times):
+        fields: dict[str, Any] = {"tuning": NO_TUNING}
+        for name, values in columns.items():
+            fields[name] = values[step] if name == "tuning" else values.item(step)
+        if fields.pop("lost", False):
+            estimates.append(Estimate(time, State.STALE, attempt, tuning=NO_TUNING))
+        else:
+            estimates.append(Estimate(time, State.LIVE, attempt, **fields))
+    return estimates
+
+
+def decide(
+    times: Sequence[float], attempt: int, columns: Columns, stimulus: Stimulus, rows: int
+) -> tuple[Estimate, tuple[Estimate, ...]]:
+    """From a whole attempt's columns: its last estimate, and each row's.
+
+    A probe's row gets the last estimate before the next probe.
+    """
+
+    def before(stop: int) -> Estimate:
+        stop = min(max(stop, 1), len(times))
+        steps = slice(max(0, stop - _OLDEST_DECISION), stop)
+        recent = {name: values[steps] for name, values in columns.items()}
+        return _newest(estimates_of(times[steps], attempt, recent))
+
+    each = [before(int(onset_s / STEP_S)) for onset_s in stimulus.probes_s[1:rows]]
+    last = before(len(times))
+    return last, (*each, *[last] * (rows - len(each)))
 
 
 def _newest(estimates: Sequence[Estimate]) -> Estimate:
-    recent = reversed(estimates[-_OLDEST_DECISION:])
+    recent = reversed(estimates)
     return next((item for item in recent if item.state == State.LIVE), estimates[-1])

@@ -89,14 +89,20 @@ class Known:
         return shown, np.array([phases.get(key, 0.0) for key in keys], float)
 
 
-def choice_columns(tags: Sequence[Tag], probabilities: Floats) -> Columns:
-    """From each tag's probability, (T, tags)."""
-    columns: Columns = {"choices": probabilities, "confidence": probabilities.max(axis=1)}
-    if any(tag.hz != tags[0].hz for tag in tags):
-        columns["hz"] = np.array([tag.hz for tag in tags])[probabilities.argmax(axis=1)]
-    if tags[0].side:
-        for side in SIDES:
-            columns[f"p_{side}"] = probabilities @ np.array(
-                [tag.side == side for tag in tags], float
-            )
-    return columns
+class Choice:
+    """Reports the probabilities of these tags, of which those on the left come first."""
+
+    def __init__(self, tags: Sequence[Tag]) -> None:
+        hz = np.array([tag.hz for tag in tags])
+        self._hz = hz if np.ptp(hz) else None
+        sides = np.array([[tag.side == side for side in SIDES] for tag in tags], float)
+        self._sides = sides if sides.any() else None
+
+    def __call__(self, probabilities: Floats) -> Columns:
+        """From (T, tags)."""
+        columns = {"choices": probabilities, "confidence": np.maximum.reduce(probabilities, axis=1)}
+        if self._hz is not None:
+            columns["hz"] = self._hz[probabilities.argmax(axis=1)]
+        if self._sides is not None:
+            columns["p_left"], columns["p_right"] = probabilities.dot(self._sides).T
+        return columns

@@ -5,14 +5,14 @@ space and time. That cancels mains, a missing reference and alpha's leakage in o
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP
-from sidelong.session.arrays import Bools, Complexes, Floats
+from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, has_nan
+from sidelong.session.arrays import Array, Bools, Complexes, Floats
 
 _RIDGE = 1e-4
 _DEGREES = 1.0
@@ -24,6 +24,8 @@ _MOST_WEIGHTS = 300
 """Lags times channels."""
 _MOST_TRAINING_S = 400.0
 _LONGEST_S = 8.0
+_FEW = 8 * STEP
+"""Up to this many samples, one product over all lags is quickest."""
 
 
 def order_for(channels: int, samples: int, wanted: int) -> int:
@@ -39,9 +41,9 @@ def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
     """
     x = slopes[-round(_LONGEST_S * GRID_HZ) :]
     x = x[len(x) % _PIECE :].astype(float)
-    missing = np.isnan(x)
+    missing: Bools = np.isnan(x)
     absent = missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(x)
-    whole = ~missing[:, ~absent].any(axis=1).reshape(-1, _PIECE).any(axis=1)
+    whole = ~np.asarray(missing[:, ~absent].any(axis=1).reshape(-1, _PIECE).any(axis=1))
     result = np.full((order + 1, x.shape[1], x.shape[1]), np.nan)
     if whole.sum() < 3 or absent.all():
         return result
@@ -62,7 +64,8 @@ def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
     for lag in range(order + 1):
         result[lag] = x[lag:].T @ x[: len(x) - lag]
     result[:, absent] = result[:, :, absent] = np.nan
-    return result / float((taper**2).sum())
+    result /= (taper**2).sum()
+    return result
 
 
 def pooled_autocovariance(trials: Sequence[Floats], wanted_order: int, lines_hz: Floats) -> Floats:
@@ -85,9 +88,11 @@ class NoiseMemory:
     def __init__(self) -> None:
         self._trials: deque[tuple[Floats, float]] = deque(maxlen=16)
 
-    def add(self, autocov: Floats, duration_s: float) -> None:
-        """Remember a trial's autocovariance."""
-        self._trials.appendleft((autocov, duration_s))
+    def add(self, slopes: Floats, arrays: Mapping[str, Array]) -> None:
+        """Remember a trial, if the model with these arrays adapts."""
+        if arrays.get("adapt"):
+            autocov = autocovariance(slopes, len(arrays["autocov"]) - 1, arrays["lines_hz"])
+            self._trials.appendleft((autocov, len(slopes) / GRID_HZ))
 
     def recent(self) -> list[tuple[Floats, float]]:
         """Each trial's autocovariance and its weight, beside 1 for the training data."""
@@ -105,7 +110,7 @@ class Whitener:
         self, autocov: Floats, present: Bools, recent: Sequence[tuple[Floats, float]] = ()
     ) -> None:
         self.present, self.order = present, len(autocov) - 1
-        kept = np.ix_(np.arange(len(autocov)), present, present)
+        kept = np.ix_(np.arange(len(autocov)), *[np.flatnonzero(present)] * 2)
         blend, total = autocov[kept], 1.0
         for trial, weight in recent:
             if len(trial) >= len(autocov) and np.isfinite(part := trial[kept]).all():
@@ -125,11 +130,13 @@ class Whitener:
         self._energy = size - ridge * float((weights**2).sum())
         self._weights = np.zeros((lags, len(present), size))
         self._weights[:, present] = weights.reshape(lags, size, size)
+        self._stacked = self._weights.reshape(-1, size)
+        self._rows = np.arange(self.order, self.order + _FEW)[:, None] - np.arange(lags)
 
     def response(self, hz: Floats) -> Complexes:
         """What the filter makes of a sinusoid's coefficients: (*hz.shape, outputs, channels)."""
         delays = np.exp(-2j * np.pi / GRID_HZ * hz[..., None] * np.arange(self.order + 1))
-        return np.tensordot(delays, self._weights, 1).swapaxes(-1, -2)
+        return np.tensordot(delays, self._weights.astype(complex), 1).swapaxes(-1, -2)
 
     def __call__(self, slopes: Floats) -> tuple[Floats, Floats]:
         """Innovations of all but the first `order` samples, and a weight for each of their steps.
@@ -137,17 +144,16 @@ class Whitener:
         The weight makes the likelihood Student's t, so blinks and bursts count for little.
         """
         count = len(slopes) - self.order
-        if count <= 8 * STEP:
-            rows = np.arange(self.order, len(slopes))[:, None] - np.arange(self.order + 1)
-            lagged = slopes.take(rows, axis=0).reshape(count, -1)
-            white = lagged @ self._weights.reshape(lagged.shape[1], -1)
+        if count <= _FEW:
+            lagged = slopes.take(self._rows[:count], axis=0)
+            white = lagged.reshape(count, -1).dot(self._stacked)
         else:
             white = slopes[self.order :] @ self._weights[0]
             for lag in range(1, self.order + 1):
                 white += slopes[self.order - lag : -lag] @ self._weights[lag]
         steps = white.reshape(count // STEP, -1)
-        energy = np.vecdot(steps, steps) / (STEP * self._energy)
-        return white, (1 + _DEGREES) / (energy + _DEGREES)
+        usual = STEP * self._energy
+        return white, (1 + _DEGREES) * usual / (np.vecdot(steps, steps) + _DEGREES * usual)
 
 
 class Whitening:
@@ -166,10 +172,11 @@ class Whitening:
         """For each run of steps with the same channels: its filter, innovations and weights."""
         x = np.concatenate((self._past, slopes))
         self._past = x[-self._order :]
-        if not (missing := np.isnan(x)).any():
+        if not has_nan(x):
             whitener = self._whitener(self._all)
             yield whitener, *whitener(x)
             return
+        missing = np.isnan(x)
         x = np.where(missing, 0, x)
         counts = np.concatenate((np.zeros((1, x.shape[1])), missing.cumsum(axis=0)))
         present = counts[self._order + STEP :: STEP] == counts[: len(slopes) : STEP]

@@ -1,0 +1,145 @@
+"""The field's SSVEP decoders. Each takes runs to learn from and one to decide, at 256 Hz."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+from meegkit.ress import RESS
+from meegkit.trca import TRCA
+from pyriemann.estimation import BlockCovariances, Covariances
+from pyriemann.tangentspace import TangentSpace
+from scipy import signal
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.reader import Session
+
+RATE_HZ = 256
+Band = tuple[float, float]
+
+
+@dataclass(eq=False)
+class Run:
+    """A recording and its trials."""
+
+    session: Session
+    mains_hz: float
+    _bands: dict[Band, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        table = self.session.trials
+        self.onsets = np.rint(table["onset"].to_numpy() * RATE_HZ).astype(int)
+        self.length = round(table["duration"].min() * RATE_HZ)
+        self.hz, self.labels = np.unique(table["attended_hz"].to_numpy(float), return_inverse=True)
+        self.eeg = self.session.eeg().astype(float)
+
+    def windows(self, band: Band, samples: int, start: int = 0) -> Floats:
+        """(trials, channels, times) after a mains notch and a causal band-pass."""
+        if band not in self._bands:
+            notch = signal.tf2sos(*signal.iirnotch(self.mains_hz, 50, RATE_HZ))
+            passed = signal.butter(4, band, "bandpass", fs=RATE_HZ, output="sos")
+            self._bands[band] = signal.sosfilt(
+                np.vstack((notch, passed)), self.eeg - self.eeg[:, :1]
+            )
+        return self._bands[band][:, self.onsets[:, None] + start + np.arange(samples)].swapaxes(
+            0, 1
+        )
+
+
+def _all_windows(runs: Sequence[Run], band: Band, samples: int) -> Floats:
+    """Every whole window of every trial, so that a peer learns from all that Sidelong does."""
+    return np.concatenate([run.windows(band, samples, at) for run, at in _cuts(runs, samples)])
+
+
+def _all_labels(runs: Sequence[Run], samples: int) -> Ints:
+    return np.concatenate([run.labels for run, _ in _cuts(runs, samples)])
+
+
+def _cuts(runs: Sequence[Run], samples: int) -> Iterator[tuple[Run, int]]:
+    return ((run, at) for run in runs for at in range(0, run.length - samples + 1, samples))
+
+
+def _basis(x: Floats) -> Floats:
+    return np.linalg.qr((x - x.mean(axis=-1, keepdims=True)).swapaxes(-1, -2))[0]
+
+
+def cca(known: Sequence[Run], run: Run, samples: int, harmonics: int, band: Band) -> Floats:
+    """The largest canonical correlation with sines and cosines (Lin et al. 2007)."""
+    angles = 2 * np.pi * np.arange(samples) / RATE_HZ * np.arange(1, harmonics + 1)[:, None]
+    eeg, scores = _basis(run.windows(band, samples)), []
+    for hz in run.hz:
+        below = angles[: int(RATE_HZ / 2.01 / hz)] * hz
+        references = _basis(np.vstack((np.sin(below), np.cos(below))))
+        scores.append(np.linalg.svd(references.T @ eeg, compute_uv=False)[:, 0])
+    return np.transpose(scores)
+
+
+def filter_bank_cca(
+    known: Sequence[Run], run: Run, samples: int, harmonics: int, step_hz: int
+) -> Floats:
+    """Five bands that end at 88 Hz, with the weights of Chen et al. (2015)."""
+    return sum(
+        (n**-1.25 + 0.25) * cca(known, run, samples, harmonics, (step_hz * n, 88)) ** 2
+        for n in range(1, 6)
+    )
+
+
+def trca(known: Sequence[Run], run: Run, samples: int, bands: int) -> Floats:
+    """meegkit's ensemble TRCA. It gives only its choice."""
+    bank = [[(8 * n, 90), (max(4, 8 * n - 6), 100)] for n in range(1, bands + 1)]
+    x = np.concatenate([each.windows((3, 110), samples) for each in known])
+    model = TRCA(RATE_HZ, bank, ensemble=True).fit(x.T, np.concatenate([k.labels for k in known]))
+    return np.eye(len(run.hz))[model.predict(run.windows((3, 110), samples).T)]
+
+
+@cache
+def _ress_filter(known: tuple[Run, ...], label: int, hz: float) -> Floats:
+    whole, labels = (
+        _all_windows(known, (5, 110), known[0].length),
+        _all_labels(known, known[0].length),
+    )
+    return RESS(RATE_HZ, hz).fit(whole[labels == label].T).to_ress[:, 0]
+
+
+def ress(known: Sequence[Run], run: Run, samples: int, harmonics: int) -> Floats:
+    """meegkit's RESS filter for each line, and its power over that in the other classes."""
+    pieces, owners = _all_windows(known, (5, 110), samples), _all_labels(known, samples)
+    tested, scores = run.windows((5, 110), samples), np.zeros((len(run.labels), len(run.hz)))
+    for label, hz in enumerate(run.hz):
+        for line_hz in hz * np.arange(1, min(harmonics, 110 // hz) + 1):
+            if line_hz == run.mains_hz:
+                continue
+            weights = _ress_filter(tuple(known), label, line_hz)
+            wave = np.exp(-2j * np.pi * line_hz * np.arange(samples) / RATE_HZ)
+            power = np.abs(pieces @ wave @ weights) ** 2
+            noise, total = power[owners != label].mean(), power[owners == label].mean()
+            total = max(total, noise)
+            seen = np.abs(tested @ wave @ weights) ** 2
+            scores[:, label] += seen * (1 / noise - 1 / total) - np.log(total / noise)
+    return scores
+
+
+def tangent_space(
+    known: Sequence[Run], run: Run, samples: int, harmonics: int, half_width_hz: float
+) -> Floats:
+    """pyRiemann's covariances of narrow bands, tangent space and logistic regression."""
+    centres = np.unique(np.outer(run.hz, np.arange(1, harmonics + 1)))
+    bands = [(hz - half_width_hz, hz + half_width_hz) for hz in centres if hz != run.mains_hz]
+    x = np.concatenate([_all_windows(known, band, samples) for band in bands], axis=1)
+    tested = np.concatenate([run.windows(band, samples) for band in bands], axis=1)
+    covariances = BlockCovariances(len(run.eeg), "oas") if harmonics > 1 else Covariances("oas")
+    model = make_pipeline(covariances, TangentSpace("logeuclid"), LogisticRegression(max_iter=500))
+    scores = model.fit(x, _all_labels(known, samples)).decision_function(tested)
+    return scores if scores.ndim > 1 else np.column_stack((-scores, scores)) / 2
+
+
+PEERS = {
+    "CCA": (cca, [(n, band) for n in (2, 3) for band in ((5, 45), (5, 88), (12, 88))]),
+    "Filter-bank CCA": (filter_bank_cca, [(n, step) for n in (3, 4, 5) for step in (8, 11)]),
+    "TRCA (meegkit)": (trca, [(2,), (4,)]),
+    "RESS (meegkit)": (ress, [(2,), (3,)]),
+    "Tangent space (pyRiemann)": (tangent_space, [(1, 1), (1, 2), (2, 1), (2, 2)]),
+}
+"""Each peer, and the settings to choose from."""

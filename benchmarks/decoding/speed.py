@@ -1,0 +1,130 @@
+"""Time for one update with 64 channels at 1 kHz, beside mne-lsl with scikit-learn."""
+
+import time
+import uuid
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import hilbert
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.svm import SVC
+
+from decoding.common import table
+from decoding.simulated import simulate
+from sidelong.analysis.decoding import (
+    Flips,
+    LiveDecoder,
+    Samples,
+    examples_of,
+    needed_channels,
+    playback,
+    train,
+)
+from sidelong.hardware import lsl, network
+from sidelong.session.arrays import Floats
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.estimates import State
+from sidelong.session.reader import Session
+from sidelong.session.streams import Channel, StreamSpec
+
+CHUNK, UPDATES = 16, 3000
+"""Samples in a chunk, so that each gives an estimate."""
+
+
+def _ours(session: Session, settings: DecoderSettings) -> Floats:
+    layout = session.layout
+    model = train(examples_of(session, settings), layout, "shift", settings)
+    decoder, costs = LiveDecoder(layout, "shift", settings, model), []
+    pending: list[Samples] = []
+    for item in playback(session):
+        if isinstance(item, Flips):
+            decoder.flips(*item)
+        elif not isinstance(item, Samples):
+            decoder.marker(item)
+        else:  # a piece behind, so that its flips and markers have come
+            for times, values in pending:
+                for first in range(0, len(times), CHUNK):
+                    chunk = times[first : first + CHUNK], values[first : first + CHUNK]
+                    start = time.thread_time()
+                    estimates = decoder.feed(*chunk)
+                    cost = time.thread_time() - start
+                    costs += [cost] if any(e.state == State.LIVE for e in estimates) else []
+            pending = [item]
+        if len(costs) >= UPDATES:
+            break
+    return 1000 * np.array(costs)
+
+
+def _pipeline(session: Session) -> Pipeline:
+    """The paper's power and SVM, as one would write them for windows of a second."""
+    columns = [
+        session.layout.named("eeg").index(c)
+        for c in needed_channels(session.layout, "shift", DecoderSettings())
+    ]
+
+    def power(windows: Floats) -> Floats:
+        referenced = windows[:, columns] - windows.mean(axis=1, keepdims=True)
+        return (np.abs(hilbert(referenced)) ** 2).mean(axis=2)
+
+    holds = session.completed.query("condition == 'hold'")
+    x = np.array(
+        [session.eeg(None, at, at + 1000) for at in (1000 * holds["onset"] + 2000).astype(int)]
+    )
+    model = make_pipeline(FunctionTransformer(power), StandardScaler(), SVC(kernel="linear"))
+    return model.fit(x - x.mean(axis=2, keepdims=True), holds["side"])
+
+
+def _streams(session: Session) -> tuple[Floats, Floats]:
+    """Milliseconds for mne-lsl and the pipeline, and for Sidelong's own pull of the same chunks."""
+    network.configure()
+    from mne_lsl.stream import StreamLSL
+
+    model, labels, name = _pipeline(session), session.layout.named("eeg"), uuid.uuid4().hex
+    channels = tuple(Channel(label, "eeg", "microvolts") for label in labels)
+    eeg = session.eeg(None, 5000, 5000 + CHUNK * UPDATES // 3).T
+    theirs, pulls = [], []
+    with closing(lsl.Outlet(StreamSpec(name, "eeg", channels, 1000.0, "float32", name))) as outlet:
+        stream = StreamLSL(2, name=name).connect(acquisition_delay=None, timeout=20)
+        stream.filter(38.5, 41.5, verbose="error")
+        found = [each for each in lsl.find_streams() if each.name == name]
+        with closing(lsl.Inlet(found[0])) as inlet:
+            for first in range(0, len(eeg), CHUNK):
+                outlet.push(
+                    1 + np.arange(first, first + CHUNK) / 1000, eeg[first : first + CHUNK].copy()
+                )
+                time.sleep(0.004)
+                start = time.thread_time()
+                got = len(inlet.pull()[0])
+                middle = time.thread_time()
+                stream.acquire()
+                model.decision_function(stream.get_data(1.0)[0][None])
+                if got:
+                    theirs.append(time.thread_time() - middle)
+                    pulls.append(middle - start)
+        stream.disconnect()
+    return 1000 * np.array(theirs), 1000 * np.array(pulls)
+
+
+def report(options: Namespace, scratch: Path) -> None:
+    session = simulate(scratch, options.seed, 1, blocks=1)
+    theirs, pulls = _streams(session)
+    rows = []
+    for name in ("posterior", "paper"):
+        costs = _ours(session, DecoderSettings(name=name))
+        whole = np.median(costs) + np.median(pulls)
+        figures = (np.median(costs), np.quantile(costs, 0.99), whole)
+        rows.append(
+            [f"`{name}`", *(f"{ms:.3f}" for ms in figures), f"{np.median(theirs) / whole:.1f}×"]
+        )
+    rows.append(["mne-lsl and scikit-learn", "", "", f"{np.median(theirs):.3f}", "1×"])
+    header = [
+        "CPU ms for an update",
+        "Median",
+        "99th percentile",
+        "Median with the LSL pull",
+        "Speed",
+    ]
+    table("Speed: 64 channels at 1 kHz, side and orientation", header, rows)

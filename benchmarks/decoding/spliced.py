@@ -1,0 +1,111 @@
+"""Real EEG rearranged: trials in which nothing can be known, and trials that switch."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from decoding.common import (
+    DETECTION_HEADER,
+    FALSE_ALARMS,
+    STEPS_PER_S,
+    courses,
+    detection_cells,
+    detection_times,
+    percent,
+    table,
+)
+from decoding.peers import RATE_HZ, Run
+from sidelong.analysis.decoding import Example, LiveDecoder, Model, Samples, train
+from sidelong.analysis.decoding.grid import DELAY_S, STEP_S
+from sidelong.analysis.decoding.power import gaussian_kernel
+from sidelong.session.arrays import Floats
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.estimates import Estimate
+from sidelong.session.markers import Event, Marker
+
+Pair = tuple[Run, list[Example], Run]
+_LEAD = RATE_HZ // 4
+_REST_S, _SPACING_S = 8, 6.5
+"""The authors' eight rest trials precede a run's first, at the trials' spacing."""
+
+
+def delay_ms(settings: DecoderSettings) -> str:
+    """Of the linear filters. The time to gather evidence is no part of it."""
+    paper = settings.paper
+    band_s = len(gaussian_kernel(paper.filter_fwhm_hz)) // 2 * STEP_S + paper.power_window_s / 2
+    return f"{1000 * (DELAY_S + (settings.name == 'paper') * band_s):.0f}"
+
+
+def _decode(run: Run, model: Model, epochs: Sequence[Floats]) -> list[list[Estimate]]:
+    """Through the live decoder. Epochs are (channels, times), and begin `_LEAD` early."""
+    layout, length = run.session.layout, epochs[0].shape[1]
+    samples = np.zeros((length * len(epochs) + RATE_HZ, len(layout.labels)))
+    samples[:-RATE_HZ, layout.columns(layout.named("eeg"))] = np.hstack(epochs).T
+    fields = {"duration_s": (length - _LEAD) / RATE_HZ, "tags": [{"hz": hz} for hz in run.hz]}
+    items = [
+        Marker((n * length + _LEAD) / RATE_HZ, Event.STIMULUS_ON, fields | {"attempt": n})
+        for n in range(len(epochs))
+    ]
+    decoder = LiveDecoder(layout, "tagging", DecoderSettings(), model)
+    return list(
+        courses(decoder, [*items, Samples(np.arange(len(samples)) / RATE_HZ, samples)]).values()
+    )
+
+
+def _epoch(run: Run, onset: int) -> Floats:
+    return run.eeg[:, onset - _LEAD : onset + run.length]
+
+
+def nulls(pairs: Sequence[Pair]) -> None:
+    rng, rows = np.random.default_rng(0), []
+    for name in ("paper", "posterior"):
+        settings, shuffled, resting = DecoderSettings(name=name), [], []
+        for known, examples, run in pairs:
+            order = rng.permutation(len(examples))
+            wrong = [
+                replace(e, spans=examples[n].spans) for e, n in zip(examples, order, strict=True)
+            ]
+            model = train(wrong, known.session.layout, "tagging", settings)
+            shuffled += _decode(run, model, [_epoch(run, onset) for onset in run.onsets])
+            model = train(examples, known.session.layout, "tagging", settings)
+            rests = run.onsets[0] - np.arange(_REST_S, 0, -1) * round(_SPACING_S * RATE_HZ)
+            resting += _decode(run, model, [_epoch(run, at) for at in rests if at >= _LEAD])
+        for case, found in (("trained on shuffled labels", shuffled), ("rest trials", resting)):
+            ends = np.array([course[-1].confidence for course in found])
+            rows.append([f"`{name}`, {case}", len(ends), percent(ends), percent(ends > 0.9)])
+    header = ["After 4 s; chance is 33%", "Trials", "Mean confidence, %", "Over 90% sure, %"]
+    table("Real EEG, ssvep-leds: null data", header, rows)
+
+
+def switches(pairs: Sequence[Pair]) -> None:
+    """Join one trial's first half to another's second, of another frequency or of the same."""
+    rows = []
+    candidates = [DecoderSettings(name="paper", paper={"power_window_s": s}) for s in (0.25, 1)]
+    for settings in (*candidates, DecoderSettings()):
+        times_s = []
+        for known, examples, run in pairs:
+            epochs, half = [_epoch(run, onset) for onset in run.onsets], _LEAD + run.length // 2
+            joined, wanted = [], []
+            for index, first in enumerate(epochs):
+                new = (run.labels[index] + 1 + index % 2) % len(run.hz)
+                for label in (new, run.labels[index]):
+                    later = np.roll(np.arange(len(epochs)), -index - 1)
+                    second = epochs[later[run.labels[later] == label][0]]
+                    step = (first - second)[:, half - 1 : half]
+                    joined.append(np.hstack((first[:, :half], second[:, half:] + step)))
+                    wanted.append(run.hz[new])
+            model = train(examples, known.session.layout, "tagging", settings)
+            found = zip(_decode(run, model, joined), wanted, strict=True)
+            claims = [[e.confidence * (e.hz == hz) for e in course] for course, hz in found]
+            times_s.append(np.array(claims)[:, 2 * STEPS_PER_S :])
+        claims = np.concatenate(times_s)
+        label = f"`{settings.name}`" + (
+            f", {settings.paper.power_window_s:g} s window" if settings.name == "paper" else ""
+        )
+        cells = detection_cells(detection_times(claims[::2], claims[1::2]))
+        rows.append([label, *cells, delay_ms(settings)])
+    title = (
+        f"Real EEG, ssvep-leds: spliced switches, within 2 s, at {FALSE_ALARMS:.0%} false alarms"
+    )
+    table(title, ["Decoder", *DETECTION_HEADER], rows)

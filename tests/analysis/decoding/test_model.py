@@ -1,0 +1,106 @@
+"""Training's refusals, and models on disk."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from planted import record
+
+from sidelong.analysis.decoding import LiveDecoder, Model
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.errors import InputError
+from sidelong.session.estimates import State
+
+EVERY = pytest.mark.parametrize(
+    ("paradigm", "name"),
+    [(task, name) for task in ("shift", "tagging", "gain") for name in ("posterior", "paper")],
+)
+
+
+@EVERY
+def test_a_loaded_model_gives_the_same_estimates(trained, tmp_path, paradigm, name):
+    recording, model = record(paradigm, 1), trained(paradigm, name)
+    model.save(tmp_path / "model.npz")
+    loaded = Model.load(tmp_path / "model.npz")
+    np.testing.assert_allclose(recording.run(loaded).table, recording.run(model).table, atol=1e-9)
+    assert [path.name for path in tmp_path.iterdir()] == ["model.npz"]
+
+
+class Touches:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_files_that_are_no_models_are_refused(trained, tmp_path):
+    good, path = tmp_path / "good.npz", tmp_path / "model.npz"
+    trained("shift", "posterior").save(good)
+    with np.load(good) as file:
+        arrays = dict(file)
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 2})
+    for change, message in (
+        ({"means": np.array([Touches(tmp_path / "ran")])}, "no usable model"),
+        ({"means": arrays["means"][..., :3, :]}, "no usable model"),
+        ({"scale": np.nan}, "not finite"),
+        ({"header": "[]"}, "no usable model"),
+        ({"header": newer}, "model format 2"),
+    ):
+        np.savez(path, **arrays | change)
+        with pytest.raises(InputError, match=message):
+            Model.load(path)
+    assert not (tmp_path / "ran").exists()
+    for size in (0, 100, good.stat().st_size - 30):
+        path.write_bytes(good.read_bytes()[:size])
+        with pytest.raises(InputError, match="no usable model"):
+            Model.load(path)
+    with pytest.raises(InputError, match="Cannot read"):
+        Model.load(tmp_path / "absent.npz")
+
+
+@EVERY
+def test_few_trials_train_or_are_refused_with_a_reason(paradigm, name):
+    with pytest.raises(InputError, match="Too few trials"):
+        record(paradigm, 3).train(name)
+    assert record(paradigm, 8).train(name).trials == 8
+
+
+@EVERY
+def test_flat_eeg_is_refused(paradigm, name):
+    recording = record(paradigm, 8)
+    recording.samples[:] = 7.0
+    with pytest.raises(InputError, match="no completed trial"):
+        recording.train(name)
+
+
+def test_flicker_above_the_grids_limit_is_refused():
+    with pytest.raises(InputError, match="40 Hz is too fast"):
+        record(trials=4, rate=90.0).train()
+
+
+def test_a_model_refuses_what_it_would_misread(trained):
+    model, layout = trained("shift", "posterior"), record(trials=1).layout
+    with pytest.raises(InputError, match="cannot decode gain"):
+        LiveDecoder(layout, "gain", DecoderSettings(), model)
+    with pytest.raises(InputError, match="channels that the decoder lacks"):
+        LiveDecoder(replace(layout, labels=tuple("abcdefgh")), "shift", DecoderSettings(), model)
+    with pytest.raises(InputError, match=r"decoder\.reference"):
+        LiveDecoder(layout, "shift", DecoderSettings(reference="average"), model)
+
+
+def test_channels_are_matched_by_name(trained):
+    recording, model = record(trials=2), trained("shift", "posterior")
+    layout = replace(recording.layout, labels=recording.layout.labels[::-1])
+    mirrored = replace(recording, layout=layout, samples=recording.samples[:, ::-1])
+    np.testing.assert_allclose(mirrored.run(model).table, recording.run(model).table, atol=1e-6)
+
+
+def test_another_frequency_is_untrained(trained):
+    recording = record(trials=1)
+    for tag in recording.markers[0].fields["tags"]:
+        tag["hz"] = 30.0
+    result = recording.run(trained("shift", "posterior")).results[0]
+    assert (result.estimates[0].state, result.correct) == (State.UNTRAINED, None)

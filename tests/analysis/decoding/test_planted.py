@@ -1,0 +1,110 @@
+"""The decoders find what was planted, and claim nothing where nothing was."""
+
+import numpy as np
+import pytest
+from planted import record
+
+from sidelong.analysis.decoding.circular import difference
+
+BOTH = pytest.mark.parametrize("name", ["posterior", "paper"])
+
+
+@pytest.mark.parametrize(("name", "limit_deg"), [("posterior", 6), ("paper", 30)])
+def test_side_and_orientation(trained, name, limit_deg):
+    recording = record(seed=2)
+    output = recording.run(trained("shift", name))
+    decided = [result.estimates[0] for result in output.results]
+    shown = np.array([row[f"ori_{row['side']}"] for row in recording.rows])
+    errors = difference(np.array([item.ori_deg for item in decided]), shown, 180)
+    aligned = [
+        np.roll(item.tuning, -int(deg / 5)) for item, deg in zip(decided, shown, strict=True)
+    ]
+    assert output.accuracy > 0.9
+    assert np.abs(errors).mean() < limit_deg
+    assert abs(difference(5.0 * np.mean(aligned, axis=0).argmax(), 0, 180)) <= 20
+    assert np.sqrt(np.mean(errors**2)) < 1.5 * np.mean([item.ori_sd_deg for item in decided])
+
+
+@pytest.mark.parametrize(("name", "within_s"), [("posterior", 0.15), ("paper", 1.0)])
+def test_it_follows_a_shift(trained, name, within_s):
+    recording = record(trials=16, seed=3, shifts=True)
+    output = recording.run(trained("shift", name))
+    shifted = [row for row in recording.rows if row["condition"] == "shift"]
+    first_side = np.mean([output.course(r["attempt"], f"p_{r['side']}") for r in shifted], axis=0)
+    assert first_side[66] > 0.7  # the response changes at 1.06 s
+    assert first_side[round(64 * (1.06 + within_s)) - 2] < 0.5
+
+
+@BOTH
+def test_the_attended_tag_is_found_whichever_side_it_is_on(trained, name):
+    recording = record("tagging", seed=2)
+    output = recording.run(trained("tagging", name))
+    attended_hz = [row[f"{row['side']}_hz"] for row in recording.rows]
+    assert output.accuracy > 0.9
+    assert np.mean(np.equal([r.estimates[0].hz for r in output.results], attended_hz)) > 0.9
+
+
+def test_amplitude_and_coherence_are_the_planted_ones(trained):
+    model = trained("tagging", "posterior")
+    strong, silent = (record("tagging", 4, uv=uv) for uv in (20.0, 0.0))
+    for row, result in zip(strong.rows, strong.run(model).results, strict=True):
+        last = result.estimates[0]
+        expected = (40, 20) if row["side"] == "left" else (20, 40)
+        assert (last.amplitude_left_uv, last.amplitude_right_uv) == pytest.approx(expected, 0.05)
+        assert min(last.coherence_left, last.coherence_right) > 0.99
+    assert np.mean([r.estimates[0].coherence_left for r in silent.run(model).results]) < 0.7
+
+
+@pytest.mark.parametrize(("name", "limit_deg"), [("posterior", 8), ("paper", 25)])
+def test_probe_position_and_attended_position(trained, name, limit_deg):
+    recording = record("gain", 16, seed=2)
+    output = recording.run(trained("gain", name))
+    decided = [estimate for result in output.results for estimate in result.estimates]
+    shown = np.array([row["position"] for row in recording.rows])
+    for field in ("position_deg", "attended_position_deg"):
+        errors = difference(np.array([getattr(item, field) for item in decided]), shown, 360)
+        assert np.abs(errors).mean() < limit_deg
+    assert np.isnan(output.course(1, "position_deg")[:30]).all()
+
+
+def test_a_response_without_phase_locking_is_decoded():
+    model = record(trials=40, locked=False, uv=0.5).train()
+    assert model.arrays["phase_prior"].max() < 0.15
+    assert record(trials=16, seed=2, locked=False, uv=0.5).run(model).accuracy > 0.9
+
+
+@pytest.fixture(scope="module")
+def phase_model():
+    return record(phase_only=True).train()
+
+
+def test_phase_is_counted_in_frames(phase_model):
+    """The sides differ in phase alone, so a decoder that counted seconds would be wrong."""
+    for fault in ({"drop_frame": 20}, {"refresh_hz": 119.3}):
+        recording = record(trials=8, seed=2, phase_only=True, **fault)
+        output = recording.run(phase_model)
+        assert output.accuracy == 1
+        assert output.confidence > 0.9
+        recording.flips.times[:] = np.concatenate(
+            [recording.onset(attempt) + np.arange(241) / 120 for attempt in range(1, 9)]
+        )
+        assert recording.run(phase_model).accuracy < 0.5
+
+
+def test_the_trigger_channel_sets_the_phase(phase_model):
+    recording = record(trials=12, seed=2, phase_only=True, delays_s=(0.008, 0.017))
+    assert recording.run(phase_model).accuracy == 1
+    recording.samples[recording.during(9, -0.2), -1] = -1  # the others' delay stands in
+    assert recording.run(phase_model).accuracy == 1
+    recording.samples[:, -1] = -1
+    assert recording.run(phase_model).accuracy < 0.5
+
+
+@BOTH
+@pytest.mark.parametrize("paradigm", ["shift", "tagging", "gain"])
+def test_nothing_is_claimed_of_noise(paradigm, name):
+    model = record(paradigm, 40, uv=0.0).train(name)
+    output = record(paradigm, 10, seed=2, uv=0.0).run(model)
+    chance = 1 / 8 if paradigm == "gain" else 1 / 2
+    assert output.confidence < chance + 0.1
+    assert np.nanmax([estimate.confidence for estimate in output.live]) < chance + 0.3
