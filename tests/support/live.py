@@ -25,7 +25,7 @@ UNATTENDED = settings(instructions="false", break_s=0, pause_after=1000)
 class LiveCommand:
     def __init__(self, folder, *arguments):
         self.folder, self._seen = folder, set()
-        self._output = tempfile.TemporaryFile("w+", encoding="utf-8")  # noqa: SIM115
+        self._output = tempfile.TemporaryFile("a+", encoding="utf-8")  # noqa: SIM115
         command = [sys.executable, "-m", "sidelong", *map(str, arguments), "--out", str(folder)]
         self.process = psutil.Popen(
             command,

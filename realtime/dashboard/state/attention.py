@@ -20,6 +20,7 @@ FRESH_S = 0.75
 """An estimate is shown for no longer than this, and never if it lags the EEG by more."""
 SIDES = ("left", "right")
 _MOST_TAGS = 64
+_CLEAR_PEAK = 3 / TUNING_BINS
 
 Readout = Literal["orientation", "tags", "frequency", "position"]
 
@@ -55,10 +56,8 @@ class History:
 
     @property
     def brightness(self) -> Array:
-        """(times, bins) from 0 to 1: the tuning function above its floor, on one scale."""
-        tuning = np.nan_to_num(self.rows[:, -TUNING_BINS:], posinf=0, neginf=0)
-        tuning -= tuning.min(axis=1, keepdims=True)
-        return np.asarray(np.sqrt(tuning / max(float(tuning.max()), 1e-12)))
+        """(times, bins) from 0 to 1."""
+        return relief(self.rows[:, -TUNING_BINS:])
 
 
 class Attention:
@@ -136,6 +135,13 @@ class Attention:
         return History(float(grid[-1]), np.where(live[:, None], rows[before], np.float32(nan)))
 
 
+def relief(tuning: Array) -> Array:
+    """Tuning functions above their floors, from 0 to 1. A nearly flat one stays nearly flat."""
+    heights = np.nan_to_num(tuning)
+    heights -= heights.min(axis=-1, keepdims=True)
+    return np.asarray((heights / max(float(heights.max()), _CLEAR_PEAK)) ** 0.7)
+
+
 def _facts(rows: Sequence[Mapping[str, Any]], start: float, stop: float) -> list[Fact]:
     """`cued` is 0 for left and 1 for right. A free choice has none."""
     row = rows[0] if rows else {}
@@ -153,18 +159,26 @@ def _facts(rows: Sequence[Mapping[str, Any]], start: float, stop: float) -> list
 def headline(estimate: Estimate, readout: Readout) -> str:
     """An estimate in a few words, which claim no more than its probability does."""
     if readout == "position":
-        if isfinite(estimate.attended_position_deg):
-            sure = not estimate.attended_position_sd_deg > 60
-            return f"Attending {compass(estimate.attended_position_deg)}" if sure else "Not sure"
-        if isfinite(estimate.position_deg):
-            return f"Stimulus {compass(estimate.position_deg)}"
+        for verb, angle_deg, sd_deg in (
+            ("Attending", estimate.attended_position_deg, estimate.attended_position_sd_deg),
+            ("Stimulus", estimate.position_deg, estimate.position_sd_deg),
+        ):
+            if isfinite(angle_deg) and not sd_deg > 60:
+                return f"{verb} {compass(angle_deg)}"
+        if isfinite(estimate.position_deg) or isfinite(estimate.attended_position_deg):
+            return "Not sure"
     elif readout == "frequency":
         if isfinite(estimate.hz):
-            return f"Attending {estimate.hz:.4g} Hz" if estimate.confidence >= 0.6 else "Not sure"
+            return _hedged(f"{estimate.hz:.4g} Hz", estimate.confidence)
     elif isfinite(estimate.p_right):
-        side = SIDES[estimate.p_right > 0.5]
-        return f"Attending {side}" if abs(estimate.p_right - 0.5) >= 0.2 else "Not sure"
+        return _hedged(SIDES[estimate.p_right > 0.5], 0.5 + abs(estimate.p_right - 0.5))
     return "No evidence yet"
+
+
+def _hedged(choice: str, probability: float) -> str:
+    if probability >= 0.8:
+        return f"Attending {choice}"
+    return f"Probably {choice}" if probability >= 0.62 else "Not sure"
 
 
 def compass(position_deg: float) -> str:

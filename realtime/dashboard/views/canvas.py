@@ -75,14 +75,8 @@ class Canvas:
         self.style(fill, edge)
         self.painter.drawRoundedRect(area, radius, radius)
 
-    def line(
-        self, start: QPointF, end: QPointF, colour: Colour, width: float = 1.5, dotted: bool = False
-    ) -> None:
+    def line(self, start: QPointF, end: QPointF, colour: Colour, width: float = 1.5) -> None:
         self.style(None, colour, width)
-        if dotted:
-            pen = self.painter.pen()
-            pen.setDashPattern([0.01, 2.4])
-            self.painter.setPen(pen)
         self.painter.drawLine(start, end)
 
     def curve(self, x: Array, y: Array) -> None:
@@ -90,10 +84,9 @@ class Canvas:
         self.painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
 
     @contextmanager
-    def aside(self, opacity: float = 1.0) -> Iterator[QPainter]:
+    def aside(self) -> Iterator[QPainter]:
         """Whatever is changed within is restored afterwards."""
         self.painter.save()
-        self.painter.setOpacity(opacity * self.painter.opacity())
         try:
             yield self.painter
         finally:

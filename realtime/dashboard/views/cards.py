@@ -141,7 +141,7 @@ class Banner(QLabel):
 class Channels(QWidget):
     """A chip for each channel. A click selects it."""
 
-    selected = pyqtSignal(str)
+    selected = pyqtSignal(str, arguments=["name"])
     _CHIP = (50, 21)
 
     def __init__(self) -> None:

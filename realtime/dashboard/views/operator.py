@@ -34,7 +34,7 @@ class OperatorWindow(QFrame):
         self._send, self._board, self._chosen = send, Board(), ""
         self._moved = self._rested = -inf
         self.setObjectName("window")
-        self.setWindowTitle("Sidelong")
+        self.setWindowTitle("Sidelong: operator")
         self.banner, self.tiles, self.log = Banner(), Tiles(), Log()
         self.channels, self.traces, self.spectrum = Channels(), Traces(), Spectrum()
         self.gaze, self.frames, self._stage = GazePlot(), FramePlot(), SmallStage()
@@ -45,7 +45,7 @@ class OperatorWindow(QFrame):
         self._quality = Card("Channels", self.channels)
         self._attention = Card("Decoder", self._stage)
         audience = button("Audience view")
-        audience.clicked.connect(lambda: (screen := self.screen()) and open_audience(screen))
+        audience.clicked.connect(lambda: open_audience(self.screen() or QApplication.screens()[0]))
         self.channels.selected.connect(self._choose)
         self.mark.clicked.connect(self._mark)
         self.mark.setStyleSheet("padding: 1px 10px; font-size: 12px;")
@@ -69,7 +69,7 @@ class OperatorWindow(QFrame):
     def open_on(self, screen: QScreen) -> None:
         room = screen.availableGeometry()
         self.setScreen(screen)
-        self.resize(min(1360, room.width() - 40), min(860, room.height() - 60))
+        self.resize(min(1240, room.width() - 40), min(860, room.height() - 60))
         self.move(room.right() - self.width() - 20, room.top() + 20)
         self.show()
 

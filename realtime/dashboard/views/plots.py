@@ -14,7 +14,7 @@ from sidelong.realtime.dashboard.state.presenter import FRAMES
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.cards import Card
 
-LANE_UV = 100.0
+LANE_UV = 50.0
 MOST_TRACES = 16
 _NO_EEG_S = 0.75
 
@@ -54,7 +54,7 @@ class Traces(_Plot):
         self._lanes: dict[str, str] = {}
         self._drawn = -inf
         self.plot.setXRange(-TRACE_S, 0, padding=0.01)
-        self.plot.getAxis("left").setWidth(46)
+        self.plot.getAxis("left").setWidth(42)
         self._ticks("bottom", [(-second, f"−{second} s") for second in range(1, round(TRACE_S))])
         self._ticks("left", [])
 
@@ -75,7 +75,7 @@ class Traces(_Plot):
         if self._arrange(lanes) or eeg.arrived != self._drawn:
             self._drawn = eeg.arrived
             seconds, microvolts = eeg.traces(list(lanes))
-            for lane, trace in enumerate(np.clip(microvolts / LANE_UV, -0.9, 0.9)):
+            for lane, trace in enumerate(np.clip(microvolts / LANE_UV, -1.5, 1.5)):
                 self._curves[lane].setData(seconds, trace - lane, connect="finite")
 
     def _arrange(self, lanes: dict[str, str]) -> bool:
@@ -102,7 +102,7 @@ class Spectrum(_Plot):
         self._marks: object = None
         self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
         self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
-        self.plot.getAxis("left").setWidth(34)
+        self.plot.getAxis("left").setWidth(36)
         self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
         self.caption.setText("µV by Hz, over the posterior channels")
 
@@ -128,7 +128,9 @@ class Spectrum(_Plot):
     def _mark(self, rates_hz: Sequence[float], mains_hz: float) -> None:
         while self._lines:
             self.plot.removeItem(self._lines.pop())
-        marks = [(hz, f"{hz:.4g}" if len(rates_hz) < 7 else None, theme.RIGHT) for hz in rates_hz]
+        marks = [
+            (hz, f"{hz:.4g} Hz" if len(rates_hz) < 7 else None, theme.ACCENT) for hz in rates_hz
+        ]
         for hz, text, colour in marks + [(mains_hz, "mains", theme.FAINT)] * isfinite(mains_hz):
             pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
             options = {"color": colour, "position": 0.93, "anchors": [(0, 0.5), (0, 0.5)]}
@@ -180,7 +182,7 @@ class FramePlot(_Plot):
         self._trace = self._curve(theme.LEFT, smooth=False)
         self._late = pg.ScatterPlotItem(size=7, pen=None, brush=theme.WARNING)
         self.plot.addItem(self._late)
-        self.plot.getAxis("left").setWidth(34)
+        self.plot.getAxis("left").setWidth(36)
         self._ticks("bottom", [(-n, f"−{n}") for n in range(300, FRAMES, 300)])
         self._ticks("left", [])
         self.plot.setRange(xRange=(-FRAMES, 10), yRange=(0, 3.2), padding=0)

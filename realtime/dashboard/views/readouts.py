@@ -5,7 +5,14 @@ from math import cos, isfinite, nan, radians, sin
 import numpy as np
 from PyQt6.QtCore import QPointF, QRectF
 
-from sidelong.realtime.dashboard.state.attention import SIDES, History, Readout, compass, percent
+from sidelong.realtime.dashboard.state.attention import (
+    SIDES,
+    History,
+    Readout,
+    compass,
+    percent,
+    relief,
+)
 from sidelong.realtime.dashboard.views.canvas import Canvas
 from sidelong.realtime.dashboard.views.theme import (
     ACCENT,
@@ -82,13 +89,12 @@ def _orientation(canvas: Canvas, estimate: Estimate | None) -> None:
     if isfinite(estimate.ori_sd_deg):
         sd_deg, circle = min(90.0, abs(estimate.ori_sd_deg)), QRectF(0, 0, 2 * reach, 2 * reach)
         circle.moveCenter(_DIAL)
-        canvas.style(tint(ACCENT, 0.22))
+        canvas.style(tint(ACCENT, 0.16))
         for middle in (90 - ori_deg, 270 - ori_deg):  # Qt: sixteenths, anticlockwise from right
             canvas.painter.drawPie(circle, round(16 * (middle - sd_deg)), round(32 * sd_deg))
-    tuning = np.nan_to_num(estimate.tuning)
-    heights = (tuning - tuning.min()) / max(float(np.ptp(tuning)), 1e-12)
+    heights = relief(estimate.tuning)
     for index in np.flatnonzero(heights > 0.04).tolist():
-        spoke = _spoke(180 * index / TUNING_BINS, (reach - 4) * float(heights[index]) ** 0.5)
+        spoke = _spoke(180 * index / TUNING_BINS, (reach - 4) * float(heights[index]))
         canvas.line(_DIAL - spoke, _DIAL + spoke, tint(ACCENT, 0.55), 3)
     needle = _spoke(ori_deg, _DIAL_RADIUS - 3)
     canvas.line(_DIAL - needle, _DIAL + needle, TEXT, 5)

@@ -27,17 +27,19 @@ _MIDDLE = AREA.center().x()
 _RADIUS, _APART, _HEIGHT = 122.0, 310.0, 338.0
 _EASE_S = 0.15
 """The picture follows the decoder with this time constant, so that it cannot flicker."""
+_READING_S = 0.25
+"""Words and numbers stand this long, to be read. The lack of an estimate never waits."""
 
 
 class Stage:
-    """The words and numbers are the newest estimate's. Only the light and its angle are eased."""
+    """The words and numbers are an estimate's own. Only the light and its angle are eased."""
 
     def __init__(self) -> None:
         self.board = Board()
         self.current: Estimate | str = ""
         self._light: dict[str | float, float] = {}
         self._angles: dict[str, float] = {}
-        self._time = -inf
+        self._time = self._spoken = -inf
 
     @property
     def estimate(self) -> Estimate | None:
@@ -49,15 +51,17 @@ class Stage:
         return self.estimate is None and not self._light
 
     def follow(self, board: Board, now: float) -> None:
-        self.board, self.current = board, board.current(now)
+        self.board, newest = board, board.current(now)
+        if isinstance(newest, str) or self.estimate is None or now - self._spoken >= _READING_S:
+            self.current, self._spoken = newest, now
         share, self._time = 1 - exp((self._time - now) / _EASE_S), now
         wanted: dict[str | float, float] = {}
-        if estimate := self.estimate:
+        if isinstance(estimate := newest, Estimate):
             wanted = {"left": estimate.p_left, "right": estimate.p_right}
             wanted["stripes"] = float(isfinite(estimate.ori_deg))
-            wanted["probe"] = _sureness(estimate.position_deg, estimate.position_sd_deg)
+            wanted["probe"] = sureness(estimate.position_deg, estimate.position_sd_deg)
             place, spread = estimate.attended_position_deg, estimate.attended_position_sd_deg
-            wanted["place"] = _sureness(place, spread)
+            wanted["place"] = sureness(place, spread)
             if isfinite(estimate.hz):
                 wanted[round(estimate.hz, 2)] = estimate.confidence
             self._turn("stripes", estimate.ori_deg, 180, share)
@@ -100,7 +104,7 @@ class Stage:
             if attention.readout == "tags":
                 _rings(canvas, centre, _RADIUS, colour, 0.14 + 0.76 * light**2)
             else:
-                seen = max(0.0, 2 * light - 1) * self._light.get("stripes", 0.0)
+                seen = min(1.0, max(0.0, 3 * light - 1.5)) * self._light.get("stripes", 0.0)
                 _mesh(canvas, centre, colour, 0.2 * (1 - seen))
                 _stripes(canvas, centre, self._angles.get("stripes", 0.0), colour, 0.9 * seen)
             chance = getattr(estimate, f"p_{side}") if estimate else nan
@@ -145,7 +149,7 @@ class Stage:
         _cross(canvas, eyes, "")
 
 
-def _sureness(angle_deg: float, sd_deg: float) -> float:
+def sureness(angle_deg: float, sd_deg: float) -> float:
     """From 1 when sure to a glimmer at the 104° of a guess."""
     return max(0.15, 1 - (sd_deg if isfinite(sd_deg) else 0) / 104) if isfinite(angle_deg) else 0
 

@@ -8,7 +8,7 @@ from PyQt6.QtGui import QColor, QFont, QFontDatabase
 from PyQt6.QtWidgets import QApplication, QLabel, QPushButton
 
 NIGHT, PANEL, RAISED, LINE = "#0a0e19", "#111728", "#1b2339", "#2a3450"
-TEXT, MUTED, FAINT = "#eef2fa", "#9aa6c0", "#66738f"
+TEXT, MUTED, FAINT = "#eef2fa", "#9aa6c0", "#7683a0"
 LEFT, RIGHT = "#56b4e9", "#f0a620"
 SIDE = {"left": LEFT, "right": RIGHT}
 ACCENT = "#c9b8ff"
@@ -24,7 +24,7 @@ QWidget {{ color: {TEXT}; font-size: 13px; }}
 #heading {{ font-weight: bold; }}
 #figure {{ font-size: 24px; font-weight: bold; }}
 #muted {{ color: {MUTED}; font-size: 12px; }}
-#pill {{ color: {WARNING}; border: 1px solid {WARNING}; border-radius: 11px; padding: 2px 10px;
+#pill {{ color: {WARNING}; border: 1px solid {WARNING}; border-radius: 10px; padding: 2px 10px;
     font-size: 11px; font-weight: bold; }}
 QPushButton {{ background: {RAISED}; border: 1px solid {LINE}; border-radius: 6px;
     padding: 6px 14px; }}
@@ -49,8 +49,9 @@ def apply(application: QApplication) -> None:
     if (psychopy := find_spec("psychopy")) and psychopy.origin:
         for path in Path(psychopy.origin).parent.glob("assets/fonts/NotoSans-*.ttf"):
             QFontDatabase.addApplicationFont(str(path))
-    if "Noto Sans" in QFontDatabase.families():
-        application.setFont(QFont("Noto Sans"))
+    font = QFont("Noto Sans") if "Noto Sans" in QFontDatabase.families() else application.font()
+    font.setPixelSize(11)  # the plots' size; the style sheet gives the widgets theirs
+    application.setFont(font)
     application.setStyleSheet(_STYLE)
 
 

@@ -11,6 +11,7 @@ from PyQt6.QtGui import QImage
 from sidelong.realtime.dashboard.state.attention import HISTORY_S, SIDES, Attention, Fact, History
 from sidelong.realtime.dashboard.views.canvas import Canvas
 from sidelong.realtime.dashboard.views.readouts import amplitude_scale_uv
+from sidelong.realtime.dashboard.views.stage import sureness
 from sidelong.realtime.dashboard.views.theme import (
     FAINT,
     GLOW,
@@ -26,6 +27,7 @@ from sidelong.session.arrays import Array
 from sidelong.session.estimates import TUNING_BINS
 
 _LEFT, _WIDTH, _TOP, _BOTTOM = 124.0, 1416.0, 604.0, 838.0
+_DOTS_APART = 12.0
 _TRUTH = "dotted: what was really shown, added after each trial"
 
 
@@ -33,8 +35,8 @@ def paint(canvas: Canvas, attention: Attention, history: History) -> None:
     facts = [fact for fact in attention.facts if fact.stop > history.end - HISTORY_S]
     lanes = _Lanes(canvas, history, facts)
     if attention.readout == "orientation":
-        lanes.sides(_lane(_TOP, 54))
-        area = _lane(698, _BOTTOM - 698)
+        lanes.sides(_lane(_TOP, 62))
+        area = _lane(704, _BOTTOM - 704)
         lanes.title(area, "Orientation tuning", _TRUTH)
         lanes.tuning(area, 180)
         for side in SIDES:
@@ -50,8 +52,8 @@ def paint(canvas: Canvas, attention: Attention, history: History) -> None:
         alpha = "━  Attended position, from alpha"
         canvas.text(_LEFT + width + 32, _TOP - 11, alpha, 17, RIGHT, bold=True)
         lanes.tuning(area, 360)
+        lanes.attended_position(area)
         lanes.truths(area, "position", 360, TEXT)
-        lanes.steps(area, history["attended_position_deg"], 360, RIGHT)
     else:
         lanes.frequencies(_lane(_TOP, _BOTTOM - _TOP), attention.frequencies_hz)
     for seconds in range(5, round(HISTORY_S), 5):
@@ -109,14 +111,18 @@ class _Lanes:
         for fact in self._named(name):
             self._dots(fact, float(_height(area, fact.value, period_deg)), colour)
 
-    def steps(self, area: QRectF, angles_deg: Array, period_deg: float, colour: str) -> None:
-        """A line that breaks where the angle jumps, and so passes no angle that was not decoded."""
-        y = _height(area, angles_deg, period_deg)
+    def attended_position(self, area: QRectF) -> None:
+        """Fainter where unsure. The line breaks at a jump, and passes no angle on the way."""
+        angles_deg, sds_deg = (
+            self._history[f"attended_position_{end}"] for end in ("deg", "sd_deg")
+        )
+        y = _height(area, angles_deg, 360)
         cuts = np.flatnonzero(y[1:] != y[:-1]) + 1
         for first, last in zip([0, *cuts], [*(cuts - 1), len(y) - 1], strict=True):
             if np.isfinite(y[first]):
-                ends = (QPointF(self._x[at], float(y[first]) - 6) for at in (first, last))
-                self._canvas.line(next(ends), next(ends), colour, 4)
+                start, stop = (QPointF(self._x[at], float(y[first])) for at in (first, last))
+                opacity = 0.15 + sureness(angles_deg[last], float(sds_deg[last]))
+                self._canvas.line(start, stop, tint(RIGHT, opacity), 5)
 
     def pair(self, area: QRectF, title: str, column: str, most: float, unit: str) -> None:
         self.title(area, title)
@@ -151,8 +157,10 @@ class _Lanes:
         shares = np.clip(
             1 + (np.array([fact.start, fact.stop]) - self._history.end) / HISTORY_S, 0, 1
         )
-        start, stop = (QPointF(_LEFT + _WIDTH * share, y) for share in shares.tolist())
-        self._canvas.line(start, stop, colour, 3.5, dotted=True)
+        start, stop = _LEFT + _WIDTH * shares
+        self._canvas.style(colour, PANEL, 1.2)
+        for x in np.arange(stop - 3, start, -_DOTS_APART).tolist():
+            self._canvas.painter.drawEllipse(QPointF(x, y), 2.9, 2.9)
 
     def _image(self, area: QRectF, brightness: Array) -> None:
         """(times, bins) from 0 to 1, with the first bin at the bottom."""

@@ -1,0 +1,127 @@
+"""The dashboard among real processes."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing
+
+import pytest
+from live import UNATTENDED, LiveCommand, counter_steps, settings
+from waiting import until
+
+from sidelong.hardware.lsl import Outlet, find_streams
+from sidelong.realtime.control import Controller
+from sidelong.realtime.dashboard import qt_problem
+from sidelong.realtime.dashboard.feed import Feed
+from sidelong.realtime.subscriptions import Announcement, token_of
+from sidelong.realtime.supervisor import dashboard
+from sidelong.session.folder import SessionInfo
+from sidelong.session.markers import Event, Marker
+from sidelong.session.reader import Session
+
+pytestmark = pytest.mark.realtime
+
+RUN = ("run", "shift", "--rig", "simulated", "--participant", "p1", *UNATTENDED)
+SHORT = settings(practice_blocks=0, duration_s=1.5, cue_s=[0.7, 0.8], change_probability=0)
+
+
+@pytest.fixture
+def xdotool(xvfb, monkeypatch):
+    monkeypatch.setenv("DISPLAY", xvfb)
+    monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
+
+    def run(*arguments):
+        command = ["xdotool", *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, encoding="utf-8").stdout.strip()
+
+    return run
+
+
+def polled(feed):
+    feed.poll(time.monotonic())
+    return feed.board
+
+
+def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xdotool):
+    with LiveCommand(tmp_path / "session", *RUN, *SHORT) as run:
+        run.until(lambda: run.completed, 200)
+        window = run.until(lambda: xdotool("search", "--onlyvisible", "--name", "Sidelong: oper"))
+        pid = int(xdotool("getwindowpid", window))
+        own = next(each for each in run.family() if each.pid == pid)
+
+        token = until(lambda: next(filter(None, map(token_of, find_streams())), None))
+        with closing(Controller(token, b"a stranger's guess")) as stranger, Feed(token) as feed:
+            run.until(stranger._outlet._outlet.have_consumers)
+            stranger.send(Event.STOP)
+            run.until(lambda: polled(feed).frames.shown and feed.board.gaze.arrived > 0)
+            size = re.search(r"(\d+)x(\d+)", xdotool("getwindowgeometry", window))
+            note = int(size[1]) - 80, int(size[2]) - 38
+            xdotool("windowfocus", "--sync", window, "mousemove", "--window", window, *note)
+            xdotool("click", 1, "type", "<b>sneezed")
+            xdotool("key", "Return")
+            run.until(lambda: any("<b>sneezed" in line for line in polled(feed).log))
+            run.until(lambda: polled(feed).eeg.review())
+            assert (feed.board.labels, feed.board.eeg.problems) == (["SIMULATED"], {})
+
+        for mishap in (own.suspend, own.kill):
+            mishap()
+            goal = run.completed + 2
+            run.until(lambda goal=goal: run.completed >= goal)
+        assert not any(marker.event == Event.STOP for marker in Session(run.folder).markers)
+        run.process.send_signal(signal.SIGINT)
+        run.ends(130)
+    session = Session(run.folder)
+    assert set(counter_steps(session, 1)) == {1}
+    assert [m.fields for m in session.markers if m.event == Event.NOTE] == [{"text": "<b>sneezed"}]
+
+
+def test_a_monitor_follows_one_run_and_then_the_next():
+    with Feed(None) as feed:
+        for name in ("first", "second"):
+            info = SessionInfo(participant=name, task="own", paradigm="gain", simulated=False)
+            with closing(Outlet(Announcement(info, None).marker_stream(name))) as outlet:
+
+                def heard(name=name, outlet=outlet):
+                    outlet.send(Marker(1.0, Event.NOTE, {"text": name}))
+                    return any(name in line for line in polled(feed).log)
+
+                until(heard)
+                assert feed.board.info.participant == name
+            until(lambda: polled(feed).over)
+
+
+def test_monitor_fills_the_screen_and_escape_closes_it(xdotool):
+    command = [sys.executable, "-m", "sidelong", "monitor", "--audience"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as monitor:
+        try:
+            window = until(lambda: xdotool("search", "--onlyvisible", "--name", "Sidelong: audi"))
+            assert "1920x1080" in xdotool("getwindowgeometry", window)
+            xdotool("windowfocus", "--sync", window, "key", "Escape")
+            assert monitor.wait(60) == 0
+        finally:
+            monitor.kill()
+
+
+def test_without_qt_a_session_goes_on_and_monitor_refuses(sidelong, monkeypatch, capfd, tmp_path):
+    assert qt_problem() is None
+    monkeypatch.setenv("QT_QPA_PLATFORM", "missing")
+    assert "install" in sidelong("monitor", status=2).stderr.lower()
+    with dashboard("token", None):
+        said = []
+        until(lambda: said.append(capfd.readouterr().out) or "goes on" in "".join(said))
+    assert "Qt cannot start" in "".join(said)
+    (tmp_path / "PyQt6.py").touch()
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    assert "pip install pyqt6" in qt_problem()
+
+
+def test_monitor_takes_its_scope_from_the_rig_file(sidelong, tmp_path):
+    kinds = (
+        f'[{name}]\nkind = "simulated"\n' for name in ("display", "eeg", "tracker", "triggers")
+    )
+    rig = tmp_path / "rig.toml"
+    rig.write_text("".join(kinds) + '[network]\nknown_peers = ["127.0.0.1"]\n', encoding="utf-8")
+    assert 'scope = "lab"' in sidelong("monitor", "--rig", rig, status=2).stderr

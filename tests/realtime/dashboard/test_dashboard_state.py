@@ -1,0 +1,240 @@
+"""The dashboard's state, without a window."""
+
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from boards import LAYOUT, board, estimates, junk_markers, marker, stimulus_on
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import binomtest
+from stored_run import StoredRun
+
+from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, headline, percent
+from sidelong.realtime.dashboard.state.values import Ring
+from sidelong.session.estimates import Estimate, State
+
+STALL = "No EEG is arriving."
+
+
+def alarm(kind, message, active=True):
+    return marker("alarm", kind=kind, message=message, active=active)
+
+
+def told(state, now, *markers, fault=None):
+    for each in (*markers, marker("health", fault=fault)):
+        state.hear(each, now)
+    return tuple(state.notice(now))
+
+
+def eeg(seconds=4.0):
+    times = np.arange(round(seconds * LAYOUT.sampling_hz)) / LAYOUT.sampling_hz
+    rng = np.random.default_rng(0)
+    samples = rng.normal(0, 2, (len(times), len(LAYOUT.labels)))
+    return times, samples + rng.normal(0, 8000, len(LAYOUT.labels))
+
+
+def test_the_state_and_the_package_load_no_qt():
+    code = "import sys, sidelong.realtime.dashboard.feed; sys.exit('PyQt6' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@given(st.lists(st.integers(0, 25), max_size=20))
+def test_a_ring_holds_the_end_of_all_that_it_was_given(sizes):
+    ring, total = Ring(7, 1), 0
+    for size in sizes:
+        values = np.arange(total, total := total + size, dtype=float)
+        ring.add(values, values[:, None])
+        times, rows = ring.last()
+        assert times.tolist() == rows[:, 0].tolist() == list(range(total))[-7:]
+    assert ring.total == total
+
+
+def test_the_spectrum_and_traces_find_a_planted_wave_under_offsets_and_mains():
+    state, (times, samples) = board(), eeg()
+    wave = 10 * np.sin(2 * np.pi * 6 * times)
+    posterior = LAYOUT.columns(state.eeg.posterior)
+    samples[:, posterior] += wave[:, None] * np.resize([1, -1], len(posterior))
+    samples += 300 * np.sin(2 * np.pi * 50 * times)[:, None]
+    state.eeg.feed(times, samples, 0.0)
+    assert state.eeg.review()
+    spectrum = dict(zip(state.eeg.frequencies_hz.tolist(), state.eeg.spectrum_uv, strict=True))
+    assert spectrum[6.0] == pytest.approx(10, rel=0.02)
+    assert spectrum[50.0] < 0.5
+    seconds, (trace,) = state.eeg.traces(state.eeg.posterior[:1])
+    assert np.std(trace - np.interp(times[-1] + seconds, times, wave)) < 1.2
+
+
+def test_faulty_channels_are_named_and_spoil_no_other():
+    state, (times, samples) = board(), eeg()
+    flat, invalid, noisy = LAYOUT.columns(["Oz", "O1", "Fz"])
+    samples[:, flat], samples[-50, invalid] = 3.0, np.inf
+    samples[:, noisy] += np.random.default_rng(1).normal(0, 500, len(times))
+    state.eeg.feed(times, samples, 0.0)
+    state.eeg.review()
+    state.hear(marker("bad_channel", channel="Cz", bad=True), 0.0)
+    assert state.eeg.verdict == "16 of 20 good · Fz noisy · Cz marked bad · O1 nan · Oz flat"
+    good, dead = state.eeg.traces(["O2", "Oz"])[1]
+    assert good.std() < 1.2
+    assert dead.std() < 1e-6
+    assert np.isfinite(state.eeg.spectrum_uv).all()
+    state.hear(marker("bad_channel", channel="Cz", bad=False), 0.0)
+    assert not state.bad
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_fault_that_three_processes_report_is_one_alarm_and_lingers(order):
+    state = board()
+    assert told(state, 0) == ("calm", ("All is well.",))
+    began = [alarm("eeg_stall", STALL), alarm("recording", STALL)][::order]
+    assert told(state, 1, *began, fault=STALL) == ("alarm", (STALL,))
+    ended = [alarm("eeg_stall", STALL, False), alarm("recording", STALL, False)][::order]
+    assert told(state, 3, *ended) == ("warning", (f"Over: {STALL}",))
+    assert [line[10:] for line in state.log] == [f"ALARM: {STALL}", f"Over: {STALL}"]
+    assert told(state, 30)[0] == "calm"
+
+
+def test_alarms_of_the_presenter_alone_from_before_and_of_a_moment():
+    nothing = "Nothing is recording."
+    assert told(board(), 0, alarm("recording", nothing)) == ("alarm", (nothing,))
+    assert told(board(), 0, fault=STALL) == ("alarm", (STALL,))
+    state = board()
+    assert told(state, 0, alarm("phase_slip", "Slip.")) == ("alarm", ("Slip.",))
+    assert told(state, 5) == ("warning", ("Over: Slip.",))
+    assert told(state, 50, alarm("training", "No model.")) == ("warning", ("No model.",))
+    assert told(state, 51, marker("model", trials=9))[0] == "calm"
+
+
+def test_a_fault_that_returns_is_an_alarm_again():
+    state = board()
+    told(state, 0, alarm("eeg_stall", STALL), alarm("eeg_stall", STALL, False))
+    assert told(state, 60, fault=STALL) == ("alarm", (STALL,))
+
+
+def test_silence_is_an_alarm_unless_the_session_said_that_it_ended():
+    state = board()
+    assert "well" not in state.notice(0).lines[0]
+    told(state, 0)
+    assert state.notice(3).level == "alarm"
+    state.hear(marker("progress", state="finished"), 3)
+    assert tuple(state.notice(9)) == ("calm", ("The session has ended.",))
+
+
+def test_a_command_counts_only_once_it_is_confirmed():
+    state = board()
+    state.expect("pause", 0)
+    assert told(state, 3) == ("warning", ("The session has not confirmed 'pause'.",))
+    assert not state.progress.paused
+    assert told(state, 4, marker("pause")) == ("warning", ("Pausing after this trial.",))
+    assert told(state, 5, marker("progress", state="paused"), marker("resume"))[0] == "calm"
+
+
+def test_accuracy_is_whole_after_a_late_start_and_a_restarted_decoder():
+    state = board()
+    for right, scored in ((20, 25), (21, 26), (0, 1), (1, 2)):
+        state.hear(marker("score", n_correct=right, n_scored=scored), 0)
+    assert (state.accuracy.right, state.accuracy.scored) == (22, 28)
+    assert state.accuracy.interval == pytest.approx(
+        binomtest(22, 28).proportion_ci(method="wilson")
+    )
+
+
+def test_gaze_is_judged_from_the_fixation_mark():
+    state = board()
+    state.hear(stimulus_on(fixation=[0, -2], window_deg=1.5), 0)
+    for now, (x, y), verdict in (
+        (1, (0.3, -2.4), ("0.5° off", False)),
+        (2, (0, 0), ("2.0° off, outside", True)),
+        (3, (np.nan, np.nan), ("eye lost", True)),
+    ):
+        state.gaze.feed(np.array([now]), np.array([[x, y, 1]]), now)
+        assert state.gaze.verdict(now) == verdict
+    assert state.gaze.verdict(5) == ("between trials", False)
+
+
+def test_words_stand_in_for_every_estimate_that_is_not_fresh_and_live():
+    state = board()
+    assert state.current(0) == "Waiting for the decoder"
+    for kind, words in ((State.UNTRAINED, "not trained"), (State.STALE, "stale"), (0, "Between")):
+        state.attention.feed(*estimates([1.0], kind, p_right=0.9), 0)
+        assert words in state.current(0)
+    state.attention.feed(*estimates([2.0], State.LIVE, p_right=0.75), 0)
+    assert state.current(0.1).p_right == 0.75
+    assert "silent" in state.current(1)
+    state.eeg.feed(*eeg(), 0)
+    assert "behind" in state.current(0.1)
+
+
+@pytest.mark.parametrize(
+    ("paradigm", "tags", "values", "readout", "words"),
+    [
+        ("shift", {"left": 40, "right": 40}, {"p_right": 0.1}, "orientation", "Attending left"),
+        ("tagging", {"left": 21, "right": 28}, {"p_right": 0.6}, "tags", "Not sure"),
+        ("tagging", {"": 8.57}, {"hz": 8.57, "confidence": 0.9}, "frequency", "Attending 8.57 Hz"),
+        ("gain", {}, {"position_deg": 135}, "position", "Stimulus upper left"),
+        (
+            "gain",
+            {},
+            {"position_deg": 0, "attended_position_deg": 270},
+            "position",
+            "Attending bottom",
+        ),
+        ("shift", {}, {}, "orientation", "No evidence yet"),
+    ],
+)
+def test_read_outs_follow_the_paradigm_and_not_the_task(paradigm, tags, values, readout, words):
+    state = board(paradigm, task="a lab's own")
+    state.hear(stimulus_on(tags.items()), 0)
+    assert state.attention.readout == readout
+    assert headline(Estimate(0, State.LIVE, **values), readout) == words
+    assert [percent(p) for p in (0.999, 0.5, 0.001)] == [">99%", "50%", "<1%"]
+
+
+def test_history_keeps_time_leaves_gaps_empty_and_survives_a_new_clock():
+    attention = board().attention
+    attention.feed(*estimates(np.arange(100, 103, 1 / 64), State.LIVE, p_right=1), 0)
+    attention.feed(*estimates(np.arange(108, 110, 1 / 64), State.IDLE), 0)
+    history = attention.history()
+    stamps = history.end - HISTORY_S + STEP_S * (1 + np.flatnonzero(history["p_right"] == 1))
+    assert (stamps[0], stamps[-1]) == pytest.approx((100, 103), abs=0.11)
+    attention.feed(*estimates([5.0], State.IDLE), 0)
+    assert (attention.history().end, attention.history().live) == (5.0, False)
+
+
+def test_a_shift_trial_reveals_both_sides_in_turn_and_a_free_choice_none():
+    state = board()
+    for side in ("right", None):
+        row = {"side": side, "condition": "shift", "cue_time": 1.5, "ori_left": 20}
+        for each in (stimulus_on(), marker("stimulus_off", 3.0), marker("trial", rows=[row])):
+            state.hear(each, 0)
+    shown = ("ori_left", 20, 0, 3)
+    assert list(state.attention.facts) == [shown, ("cued", 1, 0, 1.5), ("cued", 0, 1.5, 3), shown]
+
+
+@given(junk_markers)
+def test_no_marker_breaks_the_board(markers):
+    state = board()
+    for each in markers:
+        state.hear(each, 0)
+        assert state.notice(1).lines
+    assert state.accuracy.right <= state.accuracy.scored
+
+
+def test_a_stored_session_gives_the_counts_of_its_table_in_flat_memory(simulated):
+    design = ("trials_per_block=4", "frame_drop_rate=0.003", "saccades_per_min=12")
+    sets = [part for pair in design for part in ("--set", pair)]
+    run = StoredRun(simulated("shift", "--blocks", 1, *sets))
+    start, stop = run.run.markers[0].time, run.run.markers[-1].time
+    tracemalloc.start()
+    used = []
+    for now in np.arange(start, stop + 2, 1.0):
+        state = run.play_until(now)
+        used.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    table = run.session.trials
+    assert state.frames.dropped == table["dropped_frames"].sum() > 0
+    assert state.progress.abort_rate == (table["outcome"] != "completed").mean() > 0
+    assert (state.progress.done, state.over) == (4, True)
+    assert max(used[len(used) // 2 :]) < max(used[: len(used) // 2]) + 200_000

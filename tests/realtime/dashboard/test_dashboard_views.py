@@ -1,0 +1,209 @@
+"""The windows, off screen: what their pixels say, and what their buttons send."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+from boards import board, estimates, junk_markers, marker, stimulus_on
+from hypothesis import given, settings
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QImage
+from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QApplication, QLabel, QLineEdit, QPushButton
+from scipy.ndimage import gaussian_filter
+
+from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.views import theme
+from sidelong.realtime.dashboard.views.audience import AudienceWindow
+from sidelong.realtime.dashboard.views.operator import OperatorWindow
+from sidelong.session.estimates import COLUMNS, State
+
+LEFT_DISC, RIGHT_DISC = np.s_[278:398, 210:330], np.s_[278:398, 830:950]
+DIAL = np.s_[236:416, 1255:1435]
+_clock = count(10, 10)
+
+
+@pytest.fixture(scope="module")
+def qt():
+    application = QApplication.instance() or QApplication(["test", "-platform", "offscreen"])
+    theme.apply(application)
+    return application
+
+
+@pytest.fixture(scope="module")
+def windows(qt):
+    sent = []
+
+    def send(event, **fields):
+        sent.append((event, fields) if fields else event)
+
+    audience = AudienceWindow(send)
+    operator = OperatorWindow(send, audience.fill)
+    audience.resize(1600, 900)
+    operator.resize(1280, 800)
+    operator.show()
+    yield operator, audience, sent
+    operator.close()
+
+
+@pytest.fixture
+def operator(windows):
+    windows[2].clear()
+    return windows[0]
+
+
+def pixels(window):
+    image = window.grab().toImage().convertToFormat(QImage.Format.Format_RGB32)
+    flat = np.frombuffer(image.constBits().asstring(image.sizeInBytes()), np.uint8)
+    return flat.reshape(image.height(), image.width(), 4)[..., 2::-1].astype(float)
+
+
+def shown(window, state, kind=State.LIVE, **values):
+    now = next(_clock)
+    state.attention.feed(*estimates(np.arange(-2, 0, 1 / 64) + now, kind, **values), now)
+    window.refresh(state, now)
+    return pixels(window)
+
+
+def orientation_deg(patch):
+    """Of a picture's edges, clockwise from vertical, by its structure tensor."""
+    down, right = np.gradient(gaussian_filter(patch.mean(axis=2), 2))
+    return np.degrees(np.angle(((right + 1j * down) ** 2).sum())) / 2 % 180
+
+
+def click(widget, **options):
+    QTest.mouseClick(widget, Qt.MouseButton.LeftButton, **options)
+
+
+@pytest.mark.parametrize(("p_right", "ori_deg"), [(0.02, 30), (0.98, 110)])
+def test_the_spotlight_stripes_and_needle_show_what_was_decoded(windows, p_right, ori_deg):
+    values = {"p_left": 1 - p_right, "p_right": p_right, "ori_deg": ori_deg, "ori_sd_deg": 5}
+    picture = shown(windows[1], board(), **values)
+    lit, dark = (picture[disc] for disc in (RIGHT_DISC, LEFT_DISC)[:: 1 if p_right > 0.5 else -1])
+    assert lit.mean() > 1.5 * dark.mean()
+    assert orientation_deg(lit) == pytest.approx(ori_deg, abs=3)
+    assert orientation_deg(picture[DIAL]) == pytest.approx(ori_deg, abs=5)
+
+
+@pytest.mark.parametrize("kind", [State.UNTRAINED, State.STALE, State.IDLE])
+def test_without_a_live_estimate_nothing_of_one_is_left(windows, kind):
+    state, values = board(), {"p_left": 1, "p_right": 0, "ori_deg": 30}
+    shown(windows[1], state, **values)
+    after, blank = shown(windows[1], state, kind, **values), shown(windows[1], board(), kind)
+    np.testing.assert_array_equal(after[80:570], blank[80:570])
+
+
+def test_an_estimate_that_flickers_makes_no_picture_that_does(windows):
+    state, start, levels = board(), next(_clock), []
+    for frame in range(12):
+        now, side = start + frame / 25, frame % 2
+        state.attention.feed(*estimates([now], State.LIVE, p_left=side, p_right=1 - side), now)
+        windows[1].refresh(state, now)
+        levels.append(pixels(windows[1])[170:480, 60:580].mean())
+    assert np.ptp(levels[-4:]) < 3
+
+
+def test_gain_puts_the_stimulus_and_attention_each_in_its_own_place(windows):
+    values = {"position_deg": 90, "attended_position_deg": 180, "attended_position_sd_deg": 10}
+    picture = shown(windows[1], board("gain"), **values)
+    for colour, place in ((theme.ACCENT, (226, 580)), (theme.RIGHT, (372, 434))):
+        near = np.abs(picture[170:570, :1100] - QColor(colour).getRgb()[:3]).max(axis=2) < 35
+        assert np.argwhere(near).mean(axis=0) + np.array([170, 0]) == pytest.approx(place, abs=25)
+
+
+def test_any_number_of_frequencies_lights_the_decoded_one(windows):
+    state = board("tagging")
+    state.hear(stimulus_on([("", hz) for hz in (8.57, 13, 17)]), 0)
+    picture = shown(windows[1], state, hz=8.57, confidence=0.95)
+    thirds = [part.mean() for part in np.split(picture[200:540, 70:1090], 3, axis=1)]
+    assert thirds[0] > 1.2 * max(thirds[1:])
+
+
+@settings(max_examples=6)
+@given(junk_markers)
+def test_both_windows_draw_whatever_arrives(windows, markers):
+    rng = np.random.default_rng(len(markers))
+    for state in (Board(), board("shift"), board("tagging"), board("gain")):
+        now, rows = next(_clock), rng.choice([np.nan, np.inf, -3, 0.4, 1e30], (9, len(COLUMNS)))
+        rows[:, :2] = State.LIVE
+        for each in markers:
+            state.hear(each, now)
+        state.attention.feed(np.arange(9) / 32, rows.astype(np.float32), now)
+        for window in windows[:2]:
+            window.refresh(state, now)
+            assert not window.grab().isNull()
+
+
+def test_an_alarm_fills_a_band_in_both_windows_and_sounds(windows, monkeypatch):
+    state, beeps = board(), []
+    monkeypatch.setattr(QApplication, "beep", lambda: beeps.append(1))
+    for active in (True, False):
+        state.hear(marker("alarm", kind="disk", message="The disk is full.", active=active), 0)
+        for window in windows[:2]:
+            window.refresh(state, next(_clock))
+            QApplication.processEvents()
+            red = (pixels(window) == QColor(theme.ALARM).getRgb()[:3]).all(axis=2)
+            assert (red.mean() > 0.03) == active
+    assert beeps == [1]
+
+
+def test_the_controls_send_commands_and_stop_asks_first(operator, windows):
+    state, controls, sent = board(), operator.controls, windows[2]
+    operator.refresh(state, next(_clock))
+    click(controls.pause)
+    state.hear(marker("pause"), 0)
+    operator.refresh(state, next(_clock))
+    click(controls.pause)
+    click(controls.recalibrate)
+    click(operator.channels, pos=operator.channels.chip(18).center().toPoint())
+    click(operator.mark)
+    QTest.keyClicks(operator.note, "sneezed\r")
+    bad, note = ("bad_channel", {"channel": "Oz", "bad": True}), ("note", {"text": "sneezed"})
+    assert sent == ["pause", "resume", "recalibrate", bad, note]
+    sent.clear()
+    click(controls.stop)
+    operator.refresh(state, next(_clock))
+    assert (sent, controls.confirm.isVisible()) == ([], False), "an unanswered question lapses"
+    click(controls.stop)
+    assert controls.confirm.isVisible()
+    click(controls.confirm)
+    assert sent == ["stop"]
+
+
+def test_the_participants_keys_press_nothing_but_escape_stops(operator, windows):
+    operator.refresh(board(), next(_clock))
+    assert {each.focusPolicy() for each in operator.findChildren(QPushButton)} == {
+        Qt.FocusPolicy.NoFocus
+    }
+    for window in windows[:2]:
+        QTest.keyClicks(window, " s12be\r")
+        QTest.keyClick(window, Qt.Key.Key_Escape)
+    assert windows[2] == ["stop", "stop"]
+
+
+def test_the_operator_is_warned_while_holding_a_real_participants_keyboard(operator):
+    operator.activateWindow()
+    QApplication.processEvents()
+    for display in ("psychopy", "simulated"):
+        operator.refresh(board(display=display), next(_clock))
+        assert ("keyboard" in operator.banner.text()) == (display == "psychopy")
+
+
+def test_without_the_secret_there_are_no_controls(qt):
+    window = OperatorWindow(None, print)
+    assert [each.text() for each in window.findChildren(QPushButton)] == ["Audience view"]
+    assert not window.findChildren(QLineEdit)
+
+
+def test_text_stays_text_and_never_widens_the_window(operator):
+    text = "<img src='x'><b>" + "long" * 200
+    state, width = board(participant=text), operator.width()
+    state.hear(marker("note", text=text), 0)
+    state.hear(marker("alarm", kind="x", message=text, active=True), 0)
+    operator.refresh(state, next(_clock))
+    QApplication.processEvents()
+    assert {each.textFormat() for each in operator.findChildren(QLabel)} == {
+        Qt.TextFormat.PlainText
+    }
+    assert operator.log.toPlainText().count("<img src='x'><b>") == 2
+    assert operator.width() == width

@@ -1,0 +1,49 @@
+"""A stored session played into a dashboard's board, without LSL. Its stamps serve as the clock."""
+
+from collections import deque
+
+import numpy as np
+
+from sidelong.realtime.dashboard.state.board import Board
+from sidelong.session.markers import Event, Marker
+from sidelong.session.reader import Session
+from sidelong.session.streams import Role
+
+
+class StoredRun:
+    def __init__(self, folder):
+        self.session = Session(folder)
+        self.run = self.session.runs[1]
+        self.board = Board(self.session.info, self.session.layout)
+        self._markers, self._chunks = deque(self.run.markers), self.run.eeg_chunks()
+        self._eeg = next(self._chunks)
+        self._streams = {
+            role: self.run.samples(role) for role in (Role.FLIPS, Role.GAZE, Role.ESTIMATES)
+        }
+        self.now = -np.inf
+
+    def times_of(self, event):
+        return [marker.time for marker in self.run.markers if marker.event == event]
+
+    def play_until(self, now):
+        board, before, self.now = self.board, self.now, now
+        board.hear(Marker(now, Event.HEALTH, {"fault": None}), now)
+        while self._markers and self._markers[0].time <= now:
+            marker = self._markers.popleft()
+            board.hear(marker, marker.time)
+        while self._eeg:
+            times, samples = self._eeg
+            due = int(np.searchsorted(times, now, side="right"))
+            board.eeg.feed(times[:due], samples[:due], now)
+            if due < len(times):
+                self._eeg = times[due:], samples[due:]
+                break
+            self._eeg = next(self._chunks, None)
+        pieces = {}
+        for role, (times, rows) in self._streams.items():
+            piece = slice(*np.searchsorted(times, [before, now], side="right"))
+            pieces[role] = times[piece], rows[piece]
+        board.frames.feed(*pieces[Role.FLIPS])
+        board.gaze.feed(*pieces[Role.GAZE], now)
+        board.attention.feed(*pieces[Role.ESTIMATES], now)
+        return board
