@@ -14,7 +14,9 @@ from sidelong.hardware.preview import ESCAPE, NEXT
 from sidelong.hardware.scene import Item, Scene, Text
 from sidelong.session.rig import RigSettings
 
-_WIDTH_PX = 960
+_WIDTH_PX = 640
+_CORNER_PX = (10, 50)
+"""On the left, beside the dashboard."""
 _STEADY_HZ, _FLICKER_HZ = 15, 120
 
 
@@ -26,7 +28,7 @@ def previewed(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene:
     words = f"SIMULATED {rig.display.refresh_hz:g} Hz display, {look}. Escape stops."
     height_deg = rig.display.size_px[1] / rig.display.px_per_deg
     ink = 0.0 if scene.background[1] > 0.18 else 0.8
-    label = Text((0.0, -0.46 * height_deg), words, 0.03 * height_deg, (ink, ink, ink))
+    label = Text((0.0, -0.46 * height_deg), words, 0.035 * height_deg, (ink, ink, ink))
     return Scene((*items, Item(label)), scene.background)
 
 
@@ -39,6 +41,7 @@ def show(scenes: BinaryIO, requests: BinaryIO) -> None:
     small = {"size_px": (_WIDTH_PX, _WIDTH_PX * height // width), "fullscreen": False, "screen": 0}
     display = rig.display.model_copy(update={**small, "gamma": (2.2, 2.2, 2.2)})
     window = Window(RigSettings(display=display), WallClock(), "Sidelong: simulated display")
+    window.move(*_CORNER_PX)
     drawn, drawn_s = None, 0.0
     while True:
         began_s = time.perf_counter()

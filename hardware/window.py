@@ -115,6 +115,10 @@ class Window:
             graphics.clear_cal_display()
             self.keyboard.presses()  # the Escape that left set-up must not stop the session
 
+    def move(self, left_px: int, top_px: int) -> None:
+        """Place a window that does not fill the screen."""
+        self._window.winHandle.set_location(left_px, top_px)
+
     def close(self) -> None:
         """Close the window."""
         self._window.close()

@@ -106,6 +106,7 @@ class Journal:
         self._streams = Subscriptions(token, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
         self._progress = self._estimate = ""
+        self._over = False
         self._said: dict[str, float] = {}
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._keep, name="journal", daemon=True)
@@ -124,28 +125,28 @@ class Journal:
         self._streams.close()
 
     def _keep(self) -> None:
-        printed, done = -inf, False
+        printed, done, worth_a_line = -inf, False, False
         with Live(console=self._console, auto_refresh=False, transient=True) as live:
             while not done:
                 done = self._done.wait(0.1)
                 for role in (Role.MARKERS, Role.STATUS):
                     for marker in self._streams.markers(role):
                         self._hear(marker)
-                worth_a_line = self._listen()
+                worth_a_line |= self._listen()
                 right, scored = self.score
                 score = f"   {right}/{scored} right" if scored else ""
                 line = f"{self._label}{self._progress}{self._estimate}{score}"
                 if self._console.is_terminal:
                     live.update(Text(line, no_wrap=True), refresh=True)
                 elif worth_a_line and time.monotonic() - printed >= _PLAIN_EVERY_S:
-                    printed = time.monotonic()
+                    printed, worth_a_line = time.monotonic(), False
                     self._console.print(line)
 
     def _listen(self) -> bool:
         """Whether there is an estimate of a trial, or a new reason that there is none."""
         for inlet in self._streams.inlets(Role.ESTIMATES):
             times, rows = inlet.pull()
-            if len(times):
+            if len(times) and not self._over:  # the simulated amplifier ends with the session
                 estimate = Estimate.from_row(times[-1], rows[-1])
                 before, self._estimate = self._estimate, say_estimate(estimate)
                 changed = estimate.state != State.IDLE and before != self._estimate
@@ -156,6 +157,7 @@ class Journal:
         fields = marker.fields
         if marker.event == Event.PROGRESS:
             self._progress = f"{fields.get('done')}/{fields.get('total')} trials   "
+            self._over = fields.get("state") in ("finished", "stopped")
         elif marker.event == Event.SCORE:
             self.score = self.score[0] + bool(fields.get("correct")), self.score[1] + 1
         # The presenter repeats the watchdog's alarms, as its own reason to pause.

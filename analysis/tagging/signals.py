@@ -81,7 +81,7 @@ def evoked_amplitude(coefficients: Complexes, subsets: Floats | None = None) -> 
 def equal_subsets(trials: int, size: int, count: int, rng: np.random.Generator) -> Floats:
     """Weights (subsets, trials) that each average `size` trials, drawn without replacement."""
     chosen = np.tile(np.arange(trials) < size, (count if size < trials else 1, 1))
-    return rng.permuted(chosen, axis=1) / size
+    return np.asarray(rng.permuted(chosen, axis=1) / size)
 
 
 def with_neighbours(hz: float, step_hz: float, neighbours: int) -> Floats:

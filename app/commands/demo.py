@@ -9,6 +9,9 @@ import typer
 from sidelong.commands import _live
 from sidelong.commands._options import Overrides
 
+_CLEAR = ("simulation.signal_strength=2", "simulation.effect_size=3")
+"""Effects of the papers' sizes need hundreds of trials of calibration, and a demo has dozens."""
+
 
 def command(
     task: Annotated[str, typer.Option(metavar="T", help="A protocol's name or file.")] = "shift",
@@ -31,7 +34,7 @@ def command(
 
     out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
     calibration, live = (
-        resolve(task, "simulated", [*pairs, *(overrides or ())])
+        resolve(task, "simulated", [*pairs, *_CLEAR, *(overrides or ())])
         for pairs in demo_overrides(task, trials)
     )
     info = describe(*live, "demo")
@@ -39,7 +42,12 @@ def command(
     windows = _live.has_screen(headless)
     if flicker and windows:
         print(_live.SEIZURE_WARNING)
-    print("The participant and the rig are simulated. Calibrating in virtual time ...", flush=True)
+    simulation = live[1].simulation
+    print(
+        f"The participant and the rig are simulated, with {simulation.signal_strength:g} times the "
+        f"usual response and {simulation.attention_effect:g} times the papers' effects of "
+        "attention. Calibrating in virtual time ..."
+    )
     simulate_session(*calibration, "demo", out / "calibration")
     print(f"Now {trials} live trials, over LSL. Escape or Ctrl-C stops.", flush=True)
     plan = Plan(
