@@ -13,9 +13,6 @@ from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.folder import Paradigm
 from sidelong.session.settings import merged, parse_overrides, validate
 
-COMMON_STEPS: tuple[Step, ...] = ()
-"""Steps that follow the paper's own, whatever the paradigm."""
-
 
 def pipeline_of(paradigm: Paradigm) -> Pipeline:
     """A paradigm's pipeline, imported when it is first needed."""
@@ -25,7 +22,7 @@ def pipeline_of(paradigm: Paradigm) -> Pipeline:
 
 def steps_of(paradigm: Paradigm, names: Sequence[str] | None = None) -> list[Step]:
     """The steps in the report's order: all of them, or those named."""
-    steps = [QUALITY, *pipeline_of(paradigm).steps, *COMMON_STEPS]
+    steps = [QUALITY, *pipeline_of(paradigm).steps]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:

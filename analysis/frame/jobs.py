@@ -34,6 +34,20 @@ def run_jobs(
         ) from None
 
 
+def start(function: Callable[[Item], Out], item: Item) -> Callable[[], Out]:
+    """Begin one job in another process, and return a function that waits for its result."""
+    running = Parallel(2, return_as="generator")([delayed(_one)(function, 0, item)])
+
+    def result() -> Out:
+        try:
+            found: Out = dict(running)[0]
+        except BrokenExecutor:
+            return function(item)  # most likely for lack of memory, of which this needs less
+        return found
+
+    return result
+
+
 def _one(function: Callable[[Item], Out], index: int, item: Item) -> tuple[int, Out]:
     # Threaded linear algebra sums in another order, and results would depend on the machine.
     with threadpool_limits(1):

@@ -25,8 +25,10 @@ class shared(Generic[T]):
         self._compute, self.__doc__ = compute, compute.__doc__
 
     def __get__(self, owner: object, _: type | None = None) -> T:
-        if owner is None:
-            return self  # type: ignore[return-value]
+        return self if owner is None else self(owner)  # type: ignore[return-value]
+
+    def __call__(self, owner: object) -> T:
+        """So that it can also decorate a plain function of a participant."""
         known = vars(owner).setdefault("_shared", {})
         if self not in known:
             try:

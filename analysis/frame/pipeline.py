@@ -23,6 +23,8 @@ class Step:
     """Tests the results, of one participant or many, and fills the section."""
     everyone: bool = False
     """Whether its group also holds the participants listed in `exclude`."""
+    apart: bool = False
+    """Whether it shares no work with the paper's steps, and so may run beside them."""
 
 
 @dataclass(frozen=True)

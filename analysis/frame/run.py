@@ -145,7 +145,9 @@ def _run_participants(
     bar = bars.add_task("Participants", total=len(work))
     function: Callable[[Job], Findings] = run_job
     if scheduler is None and min(jobs, len(work)) == 1:
-        function = partial(run_job, starting=lambda title: bars.update(bar, description=title))
+        function = partial(
+            run_job, starting=lambda title: bars.update(bar, description=title), alone=True
+        )
     done = {}
     for index, findings in run_jobs(function, work, jobs, scheduler):
         done[index] = _through(cache, known, findings)

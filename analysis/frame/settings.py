@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from sidelong.analysis.beyond.settings import BeyondSettings
 from sidelong.session.channels import standard_label
 from sidelong.session.settings import Settings, merged
 
@@ -78,6 +79,7 @@ class AnalysisSettings(Settings):
     min_trials: int = Field(10, ge=2)
     """An analysis that is left with fewer trials says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()
+    beyond: BeyondSettings = BeyondSettings()
 
     @model_validator(mode="before")
     @classmethod

@@ -2,20 +2,24 @@
 
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+from joblib import cpu_count
 
 from sidelong.analysis.frame.cache import Findings, code_digest, digest, session_digest
 from sidelong.analysis.frame.catalogue import pipeline_of, steps_of
+from sidelong.analysis.frame.jobs import start
 from sidelong.analysis.frame.settings import AnalysisSettings, listed_for
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.folder import Paradigm
 from sidelong.session.reader import Session
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas")
+_LONG_S = 1200.0
+"""A recording this long repays the start of a second process."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,13 @@ class Job:
     """The caller's version of Sidelong."""
 
 
-def run_job(job: Job, starting: Callable[[str], None] | None = None) -> Findings:
-    """Analyse a participant, unless the key is among the cached. `starting` hears of each step."""
+def run_job(
+    job: Job, starting: Callable[[str], None] | None = None, alone: bool = False
+) -> Findings:
+    """Analyse a participant, unless the key is among the cached. `starting` hears of each step.
+
+    A job that is `alone` on its computer gives the steps that run `apart` to a second core.
+    """
     if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
     findings = Findings()
@@ -50,8 +59,33 @@ def run_job(job: Job, starting: Callable[[str], None] | None = None) -> Findings
     findings.key = _key(job, {name: folders[name] for name in sessions})
     if not sessions or findings.key in job.cached:
         return findings
-    kind = pipeline_of(job.paradigm).participant
-    participant = kind(job.participant, list(sessions.values()), job.settings)
+    steps, opened = steps_of(job.paradigm, job.steps), list(sessions.values())
+    own, apart = (tuple(one.name for one in steps if one.apart == side) for side in (False, True))
+    if alone and own and apart and cpu_count() > 1 and _recorded_s(opened) > _LONG_S:
+        readable = tuple(folders[name] for name in sessions)
+        wait = start(_run_steps, replace(job, steps=apart, folders=readable))
+        parts = [_run_steps(replace(job, steps=own), opened, starting)]
+        if starting:
+            starting(next(one.title for one in steps if one.apart))
+        parts.append(wait())
+    else:
+        parts = [_run_steps(job, opened, starting)]
+    for part in parts:
+        findings.results |= part.results
+        findings.reasons |= part.reasons
+        findings.faults += part.faults
+    return findings
+
+
+def _recorded_s(sessions: list[Session]) -> float:
+    return sum(session.duration_s for session in sessions if session.eeg_spec)
+
+
+def _run_steps(
+    job: Job, sessions: list[Session] | None = None, starting: Callable[[str], None] | None = None
+) -> Findings:
+    findings, kind = Findings(), pipeline_of(job.paradigm).participant
+    participant = kind(job.participant, sessions or list(map(Session, job.folders)), job.settings)
     for step in steps_of(job.paradigm, job.steps):
         if starting:
             starting(step.title)

@@ -1,5 +1,6 @@
 """The analyses of Foster et al. (2021): Experiment 1 for one contrast, Experiment 2 for several."""
 
+from sidelong.analysis.beyond.step import POSTERIOR
 from sidelong.analysis.frame.pipeline import Pipeline
 from sidelong.analysis.gain.participant import Gain
 from sidelong.analysis.gain.settings import GainSettings
@@ -13,7 +14,7 @@ PIPELINE = Pipeline(
     "Foster et al. (2021)",
     GainSettings,
     Gain,
-    [MATCHING, GAZE, POSITION, ELECTRODES, EVOKED, CONTRAST, SERIAL, HIGH_PASS, ALPHA],
+    [MATCHING, GAZE, POSITION, ELECTRODES, EVOKED, CONTRAST, SERIAL, HIGH_PASS, ALPHA, POSTERIOR],
     published_quality=(
         "Here each bullseye counts as a trial. The paper rejected epochs by eye, and kept 17 of 21 "
         "participants in Experiment 1 and 20 of 24 in Experiment 2."

@@ -1,5 +1,6 @@
 """Chen & Golomb's analyses, in the order of their paper."""
 
+from sidelong.analysis.beyond.step import POSTERIOR, SWITCHES
 from sidelong.analysis.frame.pipeline import Pipeline
 from sidelong.analysis.shift.participant import Shift
 from sidelong.analysis.shift.settings import ShiftSettings, from_protocol
@@ -21,6 +22,8 @@ PIPELINE = Pipeline(
         controls.GAZE,
         controls.ALPHA,
         controls.UNATTENDED,
+        POSTERIOR,
+        SWITCHES,
     ),
     published_quality=(
         "The paper rejected 12.8% of trials (SD 2.5%), and excluded 3 of 28 participants for "

@@ -1,5 +1,6 @@
 """The analyses of Kashiwase et al. (2012), in the paper's order."""
 
+from sidelong.analysis.beyond.step import POSTERIOR
 from sidelong.analysis.frame.pipeline import Pipeline
 from sidelong.analysis.tagging.participant import Tagging
 from sidelong.analysis.tagging.settings import TaggingSettings, from_protocol
@@ -14,7 +15,7 @@ PIPELINE = Pipeline(
     "Kashiwase et al. (2012)",
     TaggingSettings,
     Tagging,
-    [REJECTION, BEHAVIOUR, SPECTRA, TOPOGRAPHY, COURSES, STREAM, CUE_ERP, RELATION],
+    [REJECTION, BEHAVIOUR, SPECTRA, TOPOGRAPHY, COURSES, STREAM, CUE_ERP, RELATION, POSTERIOR],
     published_quality=(
         "The paper excluded one of eight participants, who lost over 40% of trials to eye "
         "movements, and kept 86.5% of the others' 400 trials."

@@ -202,7 +202,7 @@ def test_a_fault_in_one_step_is_shown_raised_as_a_warning_and_not_cached(
     study, tmp_path, monkeypatch
 ):
     broken = Step("broken", "Broken", lambda _: Result(notes=[1 / 0]), lambda *_: None)
-    monkeypatch.setattr(catalogue, "COMMON_STEPS", (broken,))
+    monkeypatch.setattr(catalogue, "QUALITY", broken)
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
         analysis = analyze(study / "sub-0", steps=["detection", "broken"], cache=tmp_path)
     assert "a fault in Sidelong" in analysis.sections["broken"].blocks[0].text

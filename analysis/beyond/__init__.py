@@ -1,0 +1,1 @@
+"""Beyond the papers: single trials as the `posterior` decoder reads them, and switch times."""

@@ -1,0 +1,148 @@
+"""Each `shift` trial's switch times, and the rule by which they are withheld."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.beyond.changepoint import (
+    Fall,
+    Times,
+    Timing,
+    noise_sizes,
+    overlap_s,
+    time_switches,
+)
+from sidelong.analysis.beyond.settings import BeyondSettings
+from sidelong.analysis.beyond.traces import Traces, traces_of
+from sidelong.analysis.decoding import Example
+from sidelong.analysis.frame.results import Result, Unavailable, seeded
+from sidelong.session.arrays import Bools, Floats
+
+FEATURES = ("location", "orientation")
+FEWEST_TRIALS = 20
+LEAST_T = 5.0
+"""A fall must be this many standard errors deep before anything is scaled by it."""
+_FEWEST_SWITCHED = 0.5
+
+
+def measure_switches(
+    examples: Sequence[Example], folds: Sequence[int], settings: BeyondSettings, seed: int
+) -> tuple[Result, pd.DataFrame]:
+    """Switch times for the features that pass the rule; for the others, why they do not.
+
+    The table has a row for each switch that was timed, indexed by its place among `examples`.
+    """
+    tables = []
+    traces, result = traces_of(examples, folds, settings.switch_window_s), Result()
+    shifts = np.array([one.rows[0].get("condition") == "shift" for one in examples])
+    result.keep(lags_s=traces.lags_s)
+    for feature, values in features_of(traces).items():
+        whole = np.isfinite(values).all(axis=1)
+        shifted, held = whole & shifts, whole & ~shifts
+        try:
+            fall = _fall(values, shifted, held, traces.lags_s, settings)
+            _keep_averages(result, feature, traces, shifted, fall, settings)
+            timing = time_switches(
+                values[shifted],
+                values[held],
+                traces.lags_s,
+                settings.switch_search_s,
+                seeded(seed, f"switches/{feature}"),
+            )
+            result.measure("switch_error_ms", feature, 1000 * timing.error_s, "ms")
+            _judge(timing, settings)
+        except Unavailable as reason:
+            result.keep(**{f"{feature}_withheld": str(reason)})
+        else:
+            _measure_times(result, feature, timing)
+            tables.append(table_of(timing.times, traces, shifted, feature))
+    table = pd.concat(tables).sort_index(kind="stable") if tables else pd.DataFrame()
+    if len(tables) == len(FEATURES):
+        _relate(result, table)
+    return result, table
+
+
+def table_of(times: Times, traces: Traces, shifted: Bools, feature: str) -> pd.DataFrame:
+    """The trials that more likely switched than not, in ms from their cues."""
+    offsets_s = traces.offsets_s[shifted]
+    columns = {
+        "feature": feature,
+        "switch_ms": 1000 * (times.mean_s + offsets_s),
+        "sd_ms": 1000 * times.sd_s,
+        "low_ms": 1000 * (times.low_s + offsets_s),
+        "high_ms": 1000 * (times.high_s + offsets_s),
+        "p_switched": times.p_switched,
+    }
+    return pd.DataFrame(columns, np.flatnonzero(shifted))[times.p_switched > 0.5]
+
+
+def features_of(traces: Traces) -> dict[str, Floats]:
+    """One trace for each feature. Orientation switches when the new one overtakes the old."""
+    return {"location": traces.location, "orientation": (traces.old + traces.new) / 2}
+
+
+def _fall(
+    values: Floats, shifted: Bools, held: Bools, lags_s: Floats, settings: BeyondSettings
+) -> Fall:
+    if min(shifted.sum(), held.sum()) < FEWEST_TRIALS:
+        raise Unavailable(
+            f"{shifted.sum()} shift and {held.sum()} hold trials have the labels, and whole EEG "
+            f"over switch_window_s; {FEWEST_TRIALS} of each are needed"
+        )
+    fall = Fall.of(values[shifted], lags_s, settings.switch_search_s)
+    if fall.t < LEAST_T:
+        raise Unavailable(
+            f"even the trials' average shows no clear switch (t = {fall.t:z.1f}, under {LEAST_T:g})"
+        )
+    return fall
+
+
+def _judge(timing: Timing, settings: BeyondSettings) -> None:
+    if 1000 * timing.error_s > settings.switch_tolerance_ms:
+        raise Unavailable(
+            f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms, and the "
+            f"tolerance is {settings.switch_tolerance_ms:g} ms"
+        )
+    if np.mean(timing.times.p_switched > 0.5) < _FEWEST_SWITCHED:
+        raise Unavailable("most single trials show no switch")
+
+
+def _keep_averages(
+    result: Result,
+    feature: str,
+    traces: Traces,
+    shifted: Bools,
+    fall: Fall,
+    settings: BeyondSettings,
+) -> None:
+    """What needs no single trial: the mean traces, from 0 to 1, and the orientations' overlap."""
+    for name in ("location",) if feature == "location" else ("old", "new"):
+        values = getattr(traces, name)[shifted]
+        mean = np.average(values, axis=0, weights=noise_sizes(values) ** -2)
+        level = (
+            0.5
+            + (mean - Fall.of(values, traces.lags_s, settings.switch_search_s).middle) / fall.size
+        )
+        result.keep(**{f"mean_{name}": level if name == "old" else 1 - level})
+    if feature == "orientation":
+        old, new = traces.old[shifted], traces.new[shifted]
+        lasts_s, error_s = overlap_s(old, new, traces.lags_s, settings.switch_search_s)
+        result.measure("switch_overlap_ms", feature, 1000 * lasts_s, "ms")
+        result.measure("switch_overlap_se_ms", feature, 1000 * error_s, "ms")
+
+
+def _measure_times(result: Result, feature: str, timing: Timing) -> None:
+    result.measure("switch_share", feature, np.mean(timing.times.p_switched > 0.5), "proportion")
+    summaries = ("mean", "sd", "sd_low", "sd_high", "duration")
+    for name, value_s in zip(
+        summaries, (timing.mean_s, *timing.sd_s, timing.duration_s), strict=True
+    ):
+        result.measure(f"switch_{name}_ms", feature, 1000 * value_s, "ms")
+
+
+def _relate(result: Result, table: pd.DataFrame) -> None:
+    pairs = table.pivot(columns="feature", values="switch_ms")[list(FEATURES)].dropna().to_numpy().T
+    if pairs.shape[1] >= FEWEST_TRIALS:
+        result.measure("switch_lag_ms", "orientation-location", np.diff(pairs, axis=0).mean(), "ms")
+        result.measure("switch_correlation", "orientation-location", np.corrcoef(pairs)[0, 1], "r")
