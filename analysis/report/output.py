@@ -84,7 +84,7 @@ def _write_files(analysis: Analysis, folder: Path) -> None:
             if not isinstance(block, Plot):
                 continue
             try:
-                images[block] = _svg(block, _label(analysis))
+                images[block] = svg(block, _label(analysis))
             except SidelongError as reason:
                 section.blocks[index] = Paragraph(str(reason), caution=True)
             except Exception as error:  # the numbers are still worth having
@@ -100,7 +100,7 @@ def _label(analysis: Analysis) -> str:
     return "Simulated data" if any(i.simulated for i in analysis.roster.infos.values()) else ""
 
 
-def _svg(plot: Plot, label: str) -> str:
+def svg(plot: Plot, label: str) -> str:
     """Draw a figure. The label goes inside it, because figures travel without their report."""
     with mpl.rc_context(style.RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in any script

@@ -1,7 +1,8 @@
 """The report as one HTML file that needs no network and runs no script."""
 
 from base64 import b64encode
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from importlib import metadata, resources
 
@@ -16,20 +17,34 @@ def render_page(analysis: Analysis, images: Mapping[Plot, str], settings_toml: s
     """The whole page. `images` holds each figure's SVG."""
     pipeline, count = pipeline_of(analysis.roster.paradigm), len(analysis.included)
     who = f"{count} participants" if count > 1 else f"participant {analysis.included[0]}"
-    title = escape(f"{analysis.roster.task}: {who}")
-    numbers = {plot: number for number, plot in enumerate(images, 1)}
     sections = [*analysis.sections.values(), _methods(analysis)]
+    for index, section in enumerate(sections):
+        if section.name == "quality" and pipeline.published_quality:
+            blocks = [*section.blocks, Paragraph(pipeline.published_quality)]
+            sections[index] = replace(section, blocks=blocks)
+    title, lead = f"{analysis.roster.task}: {who}", f"Analysed as in {pipeline.paper}."
+    return page(title, lead, _cautions(analysis), sections, images, settings_toml)
+
+
+def page(
+    title: str,
+    lead: str,
+    cautions: Iterable[str],
+    sections: Sequence[Section],
+    images: Mapping[Plot, str],
+    settings_toml: str,
+) -> str:
+    """Any report. The settings are folded into its last section."""
+    title = escape(title)
+    numbers = {plot: number for number, plot in enumerate(images, 1)}
     links = "".join(f'<a href="#{escape(one.name)}">{escape(one.title)}</a>' for one in sections)
     body = []
     for section in sections:
-        blocks = list(section.blocks)
-        if section.name == "quality" and pipeline.published_quality:
-            blocks.append(Paragraph(pipeline.published_quality))
         parts = [
             _figure(block, images[block], numbers[block])
             if isinstance(block, Plot)
             else _block(block)
-            for block in blocks
+            for block in section.blocks
         ]
         if section is sections[-1]:
             listing = f"<pre>{escape(settings_toml)}</pre>"
@@ -44,8 +59,8 @@ def render_page(analysis: Analysis, images: Mapping[Plot, str], settings_toml: s
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{title} · Sidelong</title><style>{style}</style></head><body>",
             f"<nav><b>Sidelong</b>{links}</nav><main><header><h1>{title}</h1>",
-            f'<p class="lead">Analysed as in {escape(pipeline.paper)}.</p>',
-            *(_block(Paragraph(text, caution=True)) for text in _cautions(analysis)),
+            f'<p class="lead">{escape(lead)}</p>',
+            *(_block(Paragraph(text, caution=True)) for text in cautions),
             "</header>",
             *body,
             "</main></body></html>\n",

@@ -1,0 +1,1 @@
+"""How many trials and participants a design needs, by simulation."""

@@ -1,0 +1,105 @@
+"""From a small pool of simulated people to the chance that a new group shows an effect.
+
+A pool's mean is off by chance, and every group drawn from it inherits the error: groups of 24 from
+a pool of 12 would find an effect that is not there one time in four. But the same people were also
+simulated without attention, with the same noise, and there the true mean is known to be zero. So
+their result without attention is a control variate, and the part of the error that it predicts is
+taken off.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import binomtest
+
+from sidelong.power.effects import Effect
+from sidelong.session.arrays import Floats
+
+LEVEL = 0.9
+"""Of the intervals."""
+_DRAWS = 20_000
+_BATCH = 50
+
+
+class Chance(NamedTuple):
+    """The share of groups that find the effect, and its interval."""
+
+    power: float
+    low: float
+    high: float
+
+
+def scores(effect: Effect, pool: Floats) -> Floats:
+    """A number for each person, whose mean is the pool's effect.
+
+    For a fit to the group's mean these are the jackknife's pseudo-values, centred on that fit. For
+    a plain mean they are the people's own values.
+    """
+    without = effect.size((pool.sum(axis=0) - pool) / (len(pool) - 1))
+    return np.asarray(effect.size(pool.mean(axis=0)) + (len(pool) - 1) * (without.mean() - without))
+
+
+@dataclass(frozen=True)
+class Population:
+    """What a pool says of the people that it came from, who are taken to be normal."""
+
+    effect: Effect
+    centre: Floats
+    """Their mean data."""
+    factors: Floats
+    """A new person is `centre` plus these, each times a standard normal number."""
+    mean: float
+    """Of their scores."""
+    sd: float
+    limits: tuple[float, float]
+    """The interval of mean / sd."""
+
+    @classmethod
+    def of(cls, effect: Effect, pool: Floats, null: Floats, seed: int) -> "Population":
+        """Regress people's scores on their scores in `null`, and read the line at zero."""
+        values, controls, count = scores(effect, pool), scores(effect, null), len(pool)
+        centred, offset = controls - controls.mean(), controls.mean()
+        spread = centred @ centred or np.inf
+        slope = centred @ values / spread
+        mean, sd = float(values.mean() - slope * offset), float(values.std(ddof=1))
+        residuals = values - mean - slope * controls
+        error = np.sqrt(residuals @ residuals / (count - 2) * (1 / count + offset**2 / spread))
+        rng = np.random.default_rng(seed)
+        means = mean + error * rng.standard_t(count - 2, _DRAWS)
+        sds = (sd or np.inf) / np.sqrt(rng.chisquare(count - 1, _DRAWS) / (count - 1))
+        low, high = np.quantile(means / sds, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+        if np.array_equal(pool, null):  # exactly, and not to within rounding
+            slope, mean, low, high = 1.0, 0.0, 0.0, 0.0
+        centre = pool.mean(axis=0) - slope * effect.attentional(null.mean(axis=0))
+        # Drawn apart, or a pool's chance correlation of the two would tell the conditions apart.
+        deviations = (pool - pool.mean(axis=0)) / np.sqrt(count - 1)
+        attentional = effect.attentional(deviations)
+        factors = np.concatenate([attentional, deviations - attentional])
+        _, lengths, axes = np.linalg.svd(factors.reshape(len(factors), -1), full_matrices=False)
+        factors = (lengths[:, None] * axes).reshape(-1, *pool.shape[1:])  # the same, with fewer
+        return cls(effect, centre, factors, mean, sd, (low, high))
+
+    def chance(self, participants: int, alpha: float, seed: int) -> Chance:
+        """Draw groups of new people, and test each.
+
+        The interval repeats this for the weakest and the strongest effect that the pool allows,
+        and also covers the error of counting finitely many groups.
+        """
+        weakest, strongest = float(np.clip(0, *self.limits)), max(self.limits, key=abs)
+        sizes, groups = {self.mean, weakest * self.sd, strongest * self.sd}, self.effect.groups
+        found = {size: self._finding(size, participants, alpha, seed) for size in sizes}
+        counting = binomtest(found[self.mean], groups).proportion_ci(LEVEL, "wilson")
+        shares = [*counting, *(count / groups for count in found.values())]
+        return Chance(found[self.mean] / groups, float(min(shares)), float(max(shares)))
+
+    def _finding(self, size: float, participants: int, alpha: float, seed: int) -> int:
+        rng, mean = (
+            np.random.default_rng([seed, participants]),
+            self.effect.moved(self.centre, size),
+        )
+        found, shape = 0, (_BATCH, participants, len(self.factors))
+        for _ in range(self.effect.groups // _BATCH):
+            groups = mean + np.tensordot(rng.standard_normal(shape), self.factors, 1)
+            found += int(np.sum(self.effect.p(groups, rng) <= alpha))
+        return found

@@ -1,0 +1,125 @@
+"""The pool: people who are simulated at every effect size, and analysed at every length."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from sidelong.analysis import analyze
+from sidelong.analysis.frame.cache import code_digest, digest
+from sidelong.analysis.frame.jobs import run_jobs
+from sidelong.analysis.frame.results import Unavailable
+from sidelong.experiment.simulate import seeded, simulate_session
+from sidelong.power.plan import Plan
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import InputError
+from sidelong.session.reader import Session
+
+FORMAT_VERSION = 1
+
+Measured = dict[tuple[str, int], Floats | str]
+"""By effect and number of blocks: a person's data, or why there are none."""
+
+
+@dataclass(frozen=True)
+class Person:
+    """One session to simulate: participant `number` of `sidelong simulate` with the same seed."""
+
+    plan: Plan
+    number: int
+    effect_size: float
+    scratch: Path | None
+    """Where the session is kept until it is measured; None for the system's place."""
+
+    @property
+    def key(self) -> str:
+        """Changes with whatever can change the measurement."""
+        plan = self.plan
+        settings = (one.model_dump_json() for one in (plan.protocol, plan.rig, plan.analysis))
+        return digest([_code(), *settings, repr((self.number, self.effect_size, plan.trials))])
+
+
+@cache
+def _code() -> str:
+    layers = ("hardware", "realtime", "experiment")
+    roots = (Path(import_module(f"sidelong.{name}").__path__[0]) for name in layers)
+    files = (file for root in roots for file in sorted(root.rglob("*.py"), key=Path.as_posix))
+    own = Path(__file__), Path(__file__).with_name("effects.py")
+    return digest([code_digest(), *map(metadata.version, ("numpy", "scipy", "mne")), *files, *own])
+
+
+def measure(person: Person) -> Measured:
+    """Simulate the longest session, and analyse its first blocks for each length."""
+    plan, name = person.plan, f"{person.number:02d}"
+    protocol, rig = seeded(plan.protocol, plan.rig, person.number)
+    simulation = rig.simulation.model_copy(update={"effect_size": person.effect_size})
+    measured: Measured = {}
+    with TemporaryDirectory(
+        prefix="sidelong-", dir=person.scratch, ignore_cleanup_errors=True
+    ) as at:
+        folder = Path(at) / f"sub-{name}"
+        simulate_session(protocol, rig.model_copy(update={"simulation": simulation}), name, folder)
+        attempts = Session(folder).completed["attempt"].unique().tolist()
+        for blocks, trials in plan.trials.items():
+            settings = {**plan.analysis.model_dump(), "drop_trials": attempts[trials:]}
+            found = analyze(folder, settings, steps=[effect.step for effect in plan.effects])
+            for effect in plan.effects:
+                try:
+                    if effect.step not in found.results:
+                        raise Unavailable(found.reasons[effect.step][name])
+                    measured[effect.name, blocks] = effect.data(found.results[effect.step][name])
+                except Unavailable as reason:
+                    measured[effect.name, blocks] = str(reason)
+    return measured
+
+
+def measure_pool(
+    plan: Plan, folder: Path, jobs: int, scheduler: str | None
+) -> Iterator[tuple[Person, Measured, bool]]:
+    """Each person at each effect size, and whether from the cache in `folder`. Those come first."""
+    scratch = folder / "sessions"
+    scratch.mkdir(parents=True, exist_ok=True)
+    people = [
+        Person(plan, number, size, None if scheduler else scratch.resolve())
+        for number in range(1, plan.pool + 1)
+        for size in plan.effect_sizes
+    ]
+    try:
+        missing = []
+        for person in people:
+            if known := _load(folder / f"{person.key}.json"):
+                yield person, known, True
+            else:
+                missing.append(person)
+        for count, (index, measured) in enumerate(run_jobs(measure, missing, jobs, scheduler), 1):
+            reasons = [one for one in measured.values() if isinstance(one, str)]
+            if len(reasons) == len(measured) and count == 1 and len(missing) == len(people):
+                raise InputError(f"The first simulated session cannot be analysed. {reasons[-1]}")
+            _save(folder / f"{missing[index].key}.json", measured)
+            yield missing[index], measured, False
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _save(path: Path, measured: Measured) -> None:
+    rows = [(*key, np.asarray(data).tolist()) for key, data in measured.items()]
+    partial = path.with_suffix(f".{os.getpid()}.part")
+    partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "rows": rows}), "utf-8")
+    partial.replace(path)
+
+
+def _load(path: Path) -> Measured | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return {
+            (name, blocks): data if isinstance(data, str) else np.asarray(data, float)
+            for name, blocks, data in json.loads(path.read_text(encoding="utf-8"))["rows"]
+        }
+    return None

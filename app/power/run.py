@@ -1,0 +1,120 @@
+"""A whole power analysis: the pool, then groups drawn from it for every design."""
+
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from sidelong.analysis.frame.jobs import run_jobs
+from sidelong.analysis.statistics import t_test
+from sidelong.power.effects import Effect
+from sidelong.power.estimate import Population, scores
+from sidelong.power.plan import SMALLEST_POOL, Plan
+from sidelong.power.pool import Measured, measure_pool
+from sidelong.session.arrays import Floats
+from sidelong.session.errors import InputError
+
+Pool = dict[tuple[int, float], Measured]
+"""By person and effect size."""
+
+_ENOUGH = 0.75
+"""A length at which a smaller share of the pool can be analysed gets no estimate."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What was found."""
+
+    plan: Plan
+    power: pd.DataFrame
+    """`power.tsv`."""
+    pool: pd.DataFrame
+    """`pool.tsv`."""
+    problems: list[str]
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """One effect at one length and size, with the data of the same people without attention."""
+
+    plan: Plan
+    effect: Effect
+    blocks: int
+    effect_size: float
+    people: list[int]
+    data: Floats
+    null: Floats
+
+
+def simulate(plan: Plan, cache: Path, jobs: int = 1, scheduler: str | None = None) -> Answer:
+    """Answer a plan. `jobs` and `scheduler` change the time taken, never the results."""
+    pool: Pool = {}
+    console, total, cached = Console(stderr=True), plan.pool * len(plan.effect_sizes), 0
+    console.print(
+        f"Simulating {plan.pool} people at {len(plan.effect_sizes)} effect sizes, "
+        f"{max(plan.trials.values())} trials each.\n"
+        "If you stop, the same command carries on."
+    )
+    remaining = TimeRemainingColumn(elapsed_when_finished=True)
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), remaining
+    with Progress(*columns, console=console, speed_estimate_period=86_400) as bars:
+        bar = bars.add_task("Sessions", total=total)
+        for person, measured, known in measure_pool(plan, cache, jobs, scheduler):
+            pool[person.number, person.effect_size] = measured
+            if known:  # these must not count towards the speed
+                cached += 1
+                bars.reset(bar, completed=cached, description=f"Sessions ({cached} cached)")
+            else:
+                bars.advance(bar)
+                if not console.is_terminal:
+                    console.print(f"{len(pool)} of {total} sessions")
+        cells, problems = _cells(plan, pool)
+        if not cells:
+            raise InputError(" ".join(problems))
+        work = run_jobs(_estimate, cells, jobs, scheduler)
+        done = dict(bars.track(work, len(cells), description="Groups"))
+    power, people = zip(*(done[index] for index in range(len(cells))), strict=True)
+    return Answer(plan, pd.concat(power), pd.concat(people), problems)
+
+
+def _cells(plan: Plan, pool: Pool) -> tuple[list[_Cell], list[str]]:
+    """Only people with a result at every effect size count, so that the sizes compare."""
+    cells, problems, everyone = [], [], range(1, plan.pool + 1)
+    for effect, blocks in product(plan.effects, plan.trials):
+        found = {who: measured[effect.name, blocks] for who, measured in sorted(pool.items())}
+        reasons = {number: why for (number, _), why in found.items() if isinstance(why, str)}
+        people = [number for number in everyone if number not in reasons]
+        enough = len(people) >= max(SMALLEST_POOL, _ENOUGH * plan.pool)
+        if reasons:
+            problems.append(
+                f"{effect.title}, {plan.trials[blocks]} trials: {len(reasons)} of {plan.pool} "
+                f"people gave no result, so {'they are left out' if enough else 'there is none'}. "
+                f"{reasons[min(reasons)]}"
+            )
+        for size in plan.effect_sizes if enough else ():
+            data, null = (np.array([found[who, one] for who in people]) for one in (size, 0.0))
+            cells.append(_Cell(plan, effect, blocks, size, people, data, null))
+    return cells, problems
+
+
+def _estimate(cell: _Cell) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Its rows of `power.tsv` and of `pool.tsv`."""
+    plan, effect, seed = cell.plan, cell.effect, cell.plan.rig.simulation.seed
+    values, people = scores(effect, cell.data), Population.of(effect, cell.data, cell.null, seed)
+    design: dict[str, Any] = {
+        "effect": effect.name,
+        "effect_size": cell.effect_size,
+        "blocks": cell.blocks,
+        "trials": plan.trials[cell.blocks],
+    }
+    found = {"mean": people.mean, "sd": people.sd, "unit": effect.unit, "pool": len(values)}
+    found |= {"pool_mean": values.mean(), "pool_p": t_test(values).p}
+    chances = {n: people.chance(n, plan.alpha, seed) for n in plan.participants}
+    rows = [{**design, "participants": n, **one._asdict(), **found} for n, one in chances.items()]
+    own = {**design, "person": cell.people, "value": values, "unit": effect.unit}
+    return pd.DataFrame(rows), pd.DataFrame(own)

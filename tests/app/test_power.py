@@ -1,0 +1,202 @@
+"""`sidelong power`: its estimates against known populations, and the command on real sessions."""
+
+import json
+import shutil
+import xml.etree.ElementTree as ET
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.power import TTestPower
+
+from sidelong.analysis import analyze
+from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.gain.steps.contrast import CONTRAST
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.statistics import t_test
+from sidelong.power import pool as pool_module
+from sidelong.power.estimate import Population, scores
+from sidelong.power.plan import make_plan
+from sidelong.power.report import cautions, enough
+from sidelong.power.run import simulate
+from sidelong.session.errors import InputError
+
+
+def plan(protocol="shift", *pairs, blocks=(), groups=(12,), sizes=(1,), pool=8, alpha=0.05):
+    return make_plan(protocol, "simulated", pairs, blocks, groups, sizes, pool, alpha)
+
+
+def people(rng, count, mean, correlation):
+    """Scores of SD 1, with attention and without."""
+    null, own = rng.standard_normal((2, count))
+    return mean + correlation * null + np.sqrt(1 - correlation**2) * own, null
+
+
+def tuning(rng, count, gain, contrasts=1):
+    """(people, 2, contrasts, channels) whose amplitudes differ by `gain` ± 0.1, and without it."""
+    bump = np.exp(12 * (np.cos(np.radians(np.arange(-180, 180, 45)) / 2) - 1))
+    heights = rng.normal(1, 0.2, (count, 1)) + rng.normal(0, 0.05, (count, 1)) * [1, -1]
+    rise = np.array([0.1, 0.25, 0.55, 0.85, 1])[-contrasts:, None]
+    noise = rng.normal(0, 0.01, (count, 2, contrasts, 8))
+    return [
+        (heights + np.array([size, 0]))[..., None, None] * rise * bump + noise for size in (gain, 0)
+    ]
+
+
+@pytest.fixture(scope="module")
+def location():
+    return plan().effects[0]
+
+
+@pytest.mark.parametrize(("mean", "group"), [(0.3, 24), (-0.8, 8), (0.6, 16)])
+def test_a_large_pool_gives_the_textbook_power_of_a_t_test(location, mean, group):
+    found = Population.of(location, *people(np.random.default_rng(1), 1000, mean, 0.9), seed=1)
+    assert found.chance(group, 0.05, 1).power == pytest.approx(
+        TTestPower().power(mean, group, 0.05), abs=0.05
+    )
+
+
+def test_the_t_test_is_that_of_the_report(location):
+    groups = np.vstack([np.random.default_rng(0).normal(0.4, 1, (5, 9)), np.ones(9)])
+    expected = [t_test(group).p or 1 for group in groups]
+    assert location.p(groups, np.random.default_rng(0)) == pytest.approx(expected)
+
+
+def test_a_small_pool_that_is_off_by_chance_still_gives_alpha_without_an_effect(location):
+    null = np.random.default_rng(2).standard_normal(8)
+    null += 0.5 * null.std(ddof=1) - null.mean()  # taken as it is, groups of 32 find that in 78%
+    for alpha in (0.05, 0.2):
+        found = Population.of(location, null, null, seed=1).chance(32, alpha, 1)
+        assert found.power == pytest.approx(alpha, rel=0.25)
+    # Nor does its luck pass to a small effect.
+    assert Population.of(location, null + 0.1, null, seed=1).mean == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.95])
+def test_intervals_cover_the_truth_and_narrow_with_the_pool(location, correlation):
+    rng, widths = np.random.default_rng(3), []
+    for count in (6, 24):
+        pools = (people(rng, count, 0.6, correlation) for _ in range(250))
+        low, high = np.transpose([Population.of(location, *one, seed=1).limits for one in pools])
+        assert 0.85 < np.mean((low < 0.6) & (high > 0.6)) < 0.98
+        widths.append(np.median(high - low))
+    assert widths[1] < 0.55 * widths[0]
+
+
+def test_the_interval_of_power_is_that_of_the_weakest_and_strongest_effect(location):
+    found = Population.of(location, *people(np.random.default_rng(4), 12, -0.8, 0.8), seed=1)
+    expected = sorted(TTestPower().power(limit, 12, 0.05) for limit in found.limits)
+    assert found.chance(12, 0.05, 1)[1:] == pytest.approx(expected, abs=0.035)
+    unsure = Population.of(location, *people(np.random.default_rng(4), 5, 0, 0), seed=1)
+    assert unsure.chance(40, 0.05, 1).low == pytest.approx(0.05, abs=0.015)
+
+
+def test_gain_has_the_power_of_a_paired_test_and_keeps_its_level():
+    (amplitude,), rng = plan("gain").effects, np.random.default_rng(5)
+    found = Population.of(amplitude, *tuning(rng, 400, 0.07), seed=1)
+    assert (found.mean, found.sd) == pytest.approx((0.07, 0.1), rel=0.1)
+    expected = TTestPower().power(found.mean / found.sd, 16, 0.05)
+    assert found.chance(16, 0.05, 1).power == pytest.approx(expected, abs=0.07)
+    null = tuning(rng, 4, 0)[1] + rng.normal(0, 0.2, (4, 2, 1, 8))  # shapes differ by chance too
+    assert 0.025 < Population.of(amplitude, null, null, seed=1).chance(32, 0.05, 1).power < 0.075
+
+
+def test_rmax_and_its_test_are_those_of_the_report():
+    made = plan("gain-contrast", "analysis.bootstrap_samples=100")
+    ctfs, contrasts = tuning(np.random.default_rng(6), 7, 0.08, 5)[0], [6.25, 12.5, 25, 50, 90.6]
+    axes = {"attends": np.array(["stimulus", "fixation"]), "contrasts": np.array(contrasts)}
+    results = {str(number): Result({"ctfs": one, **axes}) for number, one in enumerate(ctfs)}
+    CONTRAST.group(Group(made.analysis, results), section := Section("", ""))
+    reported, rmax = {row[:2]: row.value for row in section.measures}, made.effects[1]
+    (p,) = rmax.p(ctfs[None], np.random.default_rng(0))
+    assert p == reported["rmax_permutation_p", "attention"]
+    difference = reported["rmax", "stimulus"] - reported["rmax", "fixation"]
+    assert scores(rmax, ctfs).mean() == pytest.approx(difference)
+    assert rmax.size(rmax.moved(ctfs.mean(axis=0), 0.3)) == pytest.approx(0.3, abs=1e-4)
+
+
+def test_lengths_follow_the_protocol_and_keep_both_tasks_of_gain():
+    assert plan().trials == {3: 144, 6: 288, 12: 576}
+    assert plan("tagging", "max_trials=250").trials == {1: 100, 2: 200, 3: 250}
+    assert plan("gain-contrast").trials == {6: 624, 10: 1040, 20: 2080}
+    assert plan("shift", "reversal_hz=30", "analysis.svm_c=2").analysis.flicker_hz == 30
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "words"),
+    [
+        (["showcase"], {}, "no published effect"),
+        (["shift-practice"], {}, "no EEG"),
+        (["gain"], {"blocks": [1, 2]}, "alternate"),
+        (["gain"], {"alpha": 0.001}, "swaps"),
+        (["shift"], {"alpha": 5}, "--alpha"),
+        (["shift"], {"sizes": [0]}, "above 0"),
+        (["shift", "max_trials=50"], {"blocks": [4]}, "block 2"),
+        (["shift", "effect_size=2"], {}, "--effect-sizes"),
+        (["shift", "colour_response=0.2"], {}, "confound"),
+        (["shift", "analysis.svm=2"], {}, "no setting"),
+    ],
+)
+def test_what_cannot_be_answered_is_refused(arguments, options, words):
+    with pytest.raises(InputError, match=words):
+        plan(*arguments, **options)
+
+
+def test_missing_results_and_a_confound_are_told(monkeypatch, tmp_path):
+    def measure(person):
+        noise = np.random.default_rng(person.number).standard_normal()
+        found = {(one.name, n): noise + person.effect_size for one in made.effects for n in (1, 2)}
+        found["orientation_after", 2] += 5
+        found["location", 1] = "Too few."
+        return found | ({("location", 2): "Noisy."} if person.number == 3 else {})
+
+    made = plan(blocks=[1, 2], groups=[2, 40])
+    monkeypatch.setattr(pool_module, "measure", measure)
+    answer = simulate(made, tmp_path)
+    first, second, confound = cautions(answer)
+    assert "8 of 8" in first and "Too few." in first and "1 of 8" in second
+    assert "after, 96 trials" in confound and "without attention" in confound
+    assert set(answer.power.query("effect == 'location'")["pool"]) == {7}
+    assert enough(answer)[2][0][2:] == ["–", "40 (40)"]
+
+
+def test_the_command_measures_the_people_of_simulate_and_carries_on(sidelong, simulated, tmp_path):
+    small = "trials_per_block=8", "simulation.sampling_hz=250", "postcue_s=2", "precue_s=[1.2]"
+    small += "noise_level=0.1", "tracker.kind=none", "electrodes=O1,O2,A1,A2", "break_s=0"
+    small += "instructions=false", "targets_per_trial=1", "muscle_bursts_per_min=0"
+    sets, out = [f"--set={pair}" for pair in small], tmp_path / "power"
+    command = "power", "tagging", "--blocks=1,2", "--pool=4", "--effect-sizes=2", "--seed=3", *sets
+    command += "--set=analysis.min_per_condition=2", "--set=analysis.min_trials=4", "--out", out
+    assert "only as good as the simulated" in sidelong(*command, "--participants=3,20").stdout
+    power, pool = (pd.read_csv(out / f"{name}.tsv", sep="\t") for name in ("power", "pool"))
+    assert power.query("effect_size == 0")["power"].between(0.03, 0.07).all()
+    longest = "effect == 'amplitude' and effect_size == 2 and trials == 16"
+    few, many = power.query(longest)["power"]
+    assert few < many > 0.8
+
+    session = simulated("tagging", "--blocks=2", "--seed=3", "--set=effect_size=2", *sets)
+    table = pd.read_csv(session / "trials.tsv", sep="\t")
+    for blocks in (1, 2):
+        settings = {"min_per_condition": 2, "min_trials": 4}
+        settings["drop_trials"] = table["attempt"][table["block"] > blocks].tolist()
+        own = analyze(session, settings, steps=["spectra"])
+        row = pool.query(f"effect == 'itpc' and effect_size == 2 and blocks == {blocks}").iloc[0]
+        assert row["value"] == pytest.approx(
+            own.value("itpc", "attended") - own.value("itpc", "ignored"), abs=1e-8
+        )
+
+    words = (out / "report.html").read_text(encoding="utf-8")
+    assert "only as good as the simulated" in words and "<script" not in words
+    assert ET.parse(out / "power.svg").getroot().tag.endswith("svg")
+    assert json.loads((out / "power.json").read_text(encoding="utf-8"))["simulated"]
+    kept = sorted((out / "pool-cache").iterdir())
+    assert [path.suffix for path in kept] == [".json"] * 8  # and no session
+    before = (out / "power.tsv").read_bytes()
+    kept[0].write_text("{", encoding="utf-8")
+    assert "7 cached" in sidelong(*command, "--participants=20,3", "--jobs=2").stderr
+    assert (out / "power.tsv").read_bytes() == before
+
+    shutil.rmtree(out / "pool-cache")
+    (out / "power.json").unlink()
+    assert "nothing else is overwritten" in sidelong(*command, status=2).stderr
+    assert "whole numbers" in sidelong(*command, "--participants=2.5", status=2).stderr
