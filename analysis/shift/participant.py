@@ -22,6 +22,8 @@ from sidelong.session.arrays import Array, Floats
 CONDITIONS = ("hold", "shift")
 PERIODS = ("before", "after")
 ORIENTATIONS = ("ori_left", "ori_right")
+_CUE_SLACK_S = 0.05
+"""A cue may reach this far into a stable period, as after dropped frames."""
 
 
 def orientations(trials: pd.DataFrame) -> Floats:
@@ -48,6 +50,7 @@ class Split:
     """(shift trials, features, periods or times)."""
     subsets: tuple[Draws, Draws]
     shuffles: tuple[Draws, Draws]
+    notes: tuple[str, ...] = ()
 
     @property
     def separation_deg(self) -> float:
@@ -161,7 +164,28 @@ class Shift(Participant[ShiftSettings]):
 
     def stable(self, power: Floats, *columns: str) -> Split:
         """Test on the stable periods of the shift trials that have these columns."""
-        return self.split(self.posterior.trials, self.periods(power), *columns)
+        return self.steady(self.posterior.trials, self.periods(power), *columns)
+
+    def steady(self, trials: pd.DataFrame, features: Floats, *columns: str) -> Split:
+        """`split` without shift trials whose cue is not between the stable periods.
+
+        A cue that the closed loop held back can come after `after` has begun, or ended.
+        """
+        if not {"condition", "cue_time"} <= set(trials):
+            return self.split(trials, features, *columns)
+        (_, first_s), (last_s, _) = self.settings.periods_s.values()
+        cues_s = trials["cue_time"].where(trials["condition"] == "shift")
+        astray = ((cues_s < first_s - _CUE_SLACK_S) | (cues_s > last_s + _CUE_SLACK_S)).to_numpy()
+        if not astray.any():
+            return self.split(trials, features, *columns)
+        note = (
+            f"{astray.sum()} shift trials are left out, because their cue_time is not between the "
+            f"stable periods ({first_s:g} to {last_s:g} s). stable_s and stimulus_s set those."
+        )
+        try:
+            return replace(self.split(trials[~astray], features[~astray], *columns), notes=(note,))
+        except Unavailable as reason:
+            raise Unavailable(f"{note} {reason}") from None
 
     def over_time(self, power: Floats, *columns: str) -> Split:
         """Test on each moment around the cue."""

@@ -38,7 +38,7 @@ def decode_gaze(participant: Shift) -> Result:
     seen = np.isfinite(gaze).all(axis=(1, 2))
     if len(trials) and not seen.any():
         raise Unavailable("No trial has gaze in both stable periods.")
-    split = participant.split(trials[seen], gaze[seen])
+    split = participant.steady(trials[seen], gaze[seen])
     return decode_periods(split, "gaze_accuracy", standardise=True)
 
 
@@ -81,6 +81,7 @@ def report_alpha(group: Group[ShiftSettings], section: Section) -> None:
 def reconstruct_unattended(participant: Shift) -> Result:
     """A model trained on the ignored grating, tested on the grating ignored in each period."""
     split, result = participant.stable(participant.power, *ORIENTATIONS), Result()
+    result.notes += split.notes
     taught, (first, second) = orientations(split.hold)[1], orientations(split.shift)
     train, basis = split.train[..., -1], participant.settings.basis
     with noting_basis(result):

@@ -55,6 +55,7 @@ def reconstruct(participant: Shift) -> Result:
 
 def _note_limits(participant: Shift, split: Split, result: Result) -> None:
     settings, channels = participant.settings, participant.posterior.channels
+    result.notes += split.notes
     if missing := [label for label in settings.channels if label not in channels]:
         result.notes.append(f"Decoded without {', '.join(missing)}: missing or bad.")
     if len(channels) < settings.basis_channels:
@@ -145,7 +146,7 @@ def _features(settings: ShiftSettings) -> str:
 
 def decode_periods(split: Split, measure: str, standardise: bool = False) -> Result:
     """Accuracy for the side attended in each period, with the shuffles' beside it."""
-    result = Result()
+    result = Result(notes=list(split.notes))
     real, null = (split.accuracy(draws, standardise) for draws in (split.subsets, split.shuffles))
     real[:, 1], null[:, 1] = 1 - real[:, 1], 1 - null[:, 1]  # the other side is attended by then
     for period, accuracy in zip(PERIODS, real.mean(axis=0), strict=True):

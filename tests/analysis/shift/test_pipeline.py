@@ -139,7 +139,7 @@ def test_effects_are_recovered_in_real_background_eeg(data, tmp_path):
         ({"edit": lambda _, t: t.drop(columns="report")}, "reports", "needs report", "detection"),
         ({"edit": lambda _, t: t.drop(columns="ori_left")}, "orientation", "ori_left", "location"),
         ({"edit": lambda _, t: t.drop(columns="cue_time")}, "potentials", "cue_time", "alpha"),
-        ({"edit": lambda _, t: t.assign(cue_time=1500)}, "location-course", "cue_time", "location"),
+        ({"edit": lambda _, t: t.assign(cue_time=1500)}, "location-course", "cue_time", "reports"),
         (
             {"edit": lambda _, t: t.assign(condition="hold")},
             "location",
@@ -189,6 +189,18 @@ def test_hold_trials_without_a_cue_get_a_mock_one(tmp_path):
 
     analysis = analyze(planted_session(tmp_path / "s", edit=blank), steps=["potentials"])
     assert analysis.value("cda_uv", "hold") == pytest.approx(0, abs=0.1)
+
+
+def test_a_cue_held_back_into_the_last_second_does_not_count_as_before_it(tmp_path):
+    rng, channels = np.random.default_rng(0), list(planted.CHANNELS)
+    table, eeg = planted.design(rng), rng.normal(size=(len(channels), 72_000))
+    table.loc[table.query("condition == 'shift'").index[::3], "cue_time"] = 3.2
+    planted.plant(eeg, channels, 250, table, rng)
+    folder = planted.write_session(tmp_path / "s", eeg, channels, 250, table)
+    analysis = analyze(folder, QUICK, steps=["orientation", "location"])
+    assert analysis.value("location_accuracy", "after") > 0.95  # with them, two thirds
+    assert "12 shift trials are left out" in remarks(analysis, "location")
+    assert "12 shift trials are left out" in remarks(analysis, "orientation")
 
 
 def test_the_manuals_example_gives_the_pipelines_answer(tmp_path):
