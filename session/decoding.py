@@ -18,6 +18,8 @@ class PosteriorDecoderSettings(Settings):
     """Past samples, at 256 Hz, from which the background EEG is predicted."""
     adapt: bool = True
     """Whether the model of the background EEG follows the last few trials. It uses no labels."""
+    alpha_and_erp: bool = True
+    """Whether alpha and the slow wave of a shift add to the flicker's evidence of the side."""
 
 
 class PaperDecoderSettings(Settings):

@@ -20,10 +20,10 @@ import numpy as np
 from sidelong.analysis.decoding.grid import STEP_S
 from sidelong.session.arrays import Complexes, Floats
 
-MEMORY_S = 2.0
-"""How long δ lasts."""
+MEMORY_S = 0.35
+"""How long δ lasts. It also takes up the wandering of a response's size and phase."""
 _SLIPS_PER_S = 0.02
-_WANDER_RAD2_PER_S = 0.05
+_WANDER_RAD2_PER_S = 0.2
 """How often θ is drawn afresh, and how fast it diffuses."""
 
 
@@ -157,12 +157,12 @@ class ForwardFilter:
         flat -= np.maximum.reduce(flat, axis=2, keepdims=True)
         np.exp(flat, out=flat)
         beliefs = scores.reshape(steps, *self._belief.shape)
-        for step in range(steps):
+        for belief, rows in zip(beliefs, flat, strict=True):
             prior = self._belief @ self._moves
             prior += self._floor
-            self._belief = beliefs[step]
-            self._belief *= prior
-            flat[step] *= 1 / np.add.reduce(flat[step], axis=1, keepdims=True)
+            belief *= prior
+            rows *= 1 / np.add.reduce(rows, axis=1, keepdims=True)
+            self._belief = belief
         summed: Floats = scores.reshape(-1, len(self._ones)).dot(self._ones)
         self._recent.append(summed.reshape(scores.shape[:-1]))
         return self._recent[-1]

@@ -20,6 +20,8 @@ _LOCKING_NATS = 8.0
 _STARTS, _ROUNDS = 5, 6
 _ANYWHERE = 0.3
 """The share of a pattern's prior that does not resemble the person's other patterns."""
+_OWN_LINE = 5
+"""In the rest, those at the same line count this many times more."""
 _VARIES, _STRAYS, _PRIOR_SPANS = 0.3, 0.2, 24
 """Before data say otherwise, a response varies along its pattern and beside it by these shares
 of its power. That belief weighs as much as this many spans."""
@@ -57,7 +59,7 @@ class Structure:
     multiples: Floats
     """(L,): each line's frequency over the lowest."""
     readable: Bools
-    """(K, L): the lines that lie below the grid's limit."""
+    """(K, L): the lines that lie below the grid's limit, and clear of the mains."""
     states: Floats
     """(G, F, S): each state's regressors."""
     families: Ints
@@ -197,7 +199,9 @@ def _shrink(
         shapes *= (structure.readable[..., None] * (strength / (strength + 3 * size)) ** 2)[
             ..., None, None
         ]
-        alike = filters @ (shapes.sum(axis=(0, 1, 2)) - shapes) @ adjoint(filters)
+        others = shapes.sum(axis=(0, 1, 2)) - shapes
+        others += _OWN_LINE * (shapes.sum(axis=2, keepdims=True) - shapes)
+        alike = filters @ others @ adjoint(filters)
         alike /= np.einsum("...cd,...dc->...", alike, precision).real[..., None, None] + 1e-300
         prior = (1 - _ANYWHERE) * alike + _ANYWHERE * noise[:, :, None] / size
         prior *= (strength[..., None] / own)[..., None]

@@ -98,9 +98,11 @@ def demodulate(signal: Floats, first: int, hz: Floats, phase_rad: Floats) -> Com
 
 
 def _carriers(first: int, count: int, hz: Floats, phase_rad: Floats) -> Complexes:
-    angles = np.arange(first, first + count)[:, None] * (hz * (2 * np.pi / GRID_HZ))
-    carriers: Complexes = np.exp(-1j * (angles + phase_rad)).reshape(-1, STEP, len(hz)) * (2 / STEP)
-    return carriers.transpose(0, 2, 1)
+    turn = hz * (2 * np.pi / GRID_HZ)
+    starts = np.exp(-1j * (np.arange(first, first + count, STEP)[:, None] * turn + phase_rad))
+    within = np.exp(-1j * turn[:, None] * np.arange(STEP)) * (2 / STEP)
+    carriers: Complexes = starts[..., None] * within
+    return carriers
 
 
 class Demodulator:
@@ -115,7 +117,7 @@ class Demodulator:
         count = len(signal) // STEP
         if len(self._ahead) < count:
             length = len(signal) + GRID_HZ
-            self._ahead = _carriers(self._sample, length, self._hz, self._phase_rad).copy()
+            self._ahead = _carriers(self._sample, length, self._hz, self._phase_rad)
         carriers, self._ahead = self._ahead[:count], self._ahead[count:]
         self._sample += len(signal)
         coefficients: Complexes = carriers @ signal.reshape(count, STEP, signal.shape[1])

@@ -8,12 +8,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import log_softmax
 
-from sidelong.analysis.decoding import circular
+from sidelong.analysis.decoding import circular, signs
 from sidelong.analysis.decoding.calibration import calibrate, folds
 from sidelong.analysis.decoding.evidence import MEMORY_S, Evidence, ForwardFilter, Response
-from sidelong.analysis.decoding.examples import Example, Stimulus
+from sidelong.analysis.decoding.examples import SIDES, Example, Stimulus
 from sidelong.analysis.decoding.fitting import Pieces, Structure, fit_response
 from sidelong.analysis.decoding.grid import STEP, STEP_S, Demodulator, demodulate
+from sidelong.analysis.decoding.latency import RISE_STEPS, Beginning, rise
 from sidelong.analysis.decoding.orientation import orientation_design, orientation_states
 from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known
 from sidelong.analysis.decoding.whitening import (
@@ -32,11 +33,13 @@ _MAINS_HZ = np.array([50.0, 60.0, 100.0])
 _PIECE_S = 1.0
 _FADE_STEPS = 8
 """Memory fades at every multiple of this, so the steps between can be scored together."""
-_SCALES = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25])
+_SCALES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0])
 _MOST_HELD_OUT = 60
 """Trials of each fold that calibration looks at."""
 _NONE = 0.1
 """The prior odds that no tag is attended. Then all are reported as equally likely."""
+_SHARED_LAPSE = 0.04
+"""Up to here a lapse is the person's. The rest is the flicker's, and leaves other signs alone."""
 _NO_SIDES = 0.1
 """A study that names only frequencies has one target a trial, so switches are this much rarer."""
 
@@ -65,13 +68,13 @@ def fit(
     arrays = known.arrays() | {"source": source, "harmonic": harmonic}
     arrays |= {"lines_hz": lines_hz, "autocov": autocov}
     whitener = Whitener(autocov, np.ones(autocov.shape[1], bool))
-    pieces = _pieces(examples, arrays, whitener, tagged)
+    pieces, arrays["rise"] = _pieces(examples, arrays, whitener, tagged)
     pieces = replace(pieces, sums=pieces.sums * readable[..., None, None])
     states: Floats
     families: Ints
     state_prior: Floats
     if tagged:
-        states, families, state_prior = np.eye(2)[..., None], np.arange(2), np.ones(1)
+        states, families, state_prior = _tag_design(known)[..., None], np.arange(2), np.ones(1)
     else:
         pairs_deg, state_prior = orientation_states([s.ori_deg for e in examples for s in e.spans])
         groups = np.repeat([[0], [1]], len(pairs_deg), axis=1)
@@ -91,15 +94,28 @@ def fit(
     switches_per_s = own.switches_per_s * (1 if known.tags[0].side else _NO_SIDES)
     numbers = {"scale": scale, "lapse": lapse, "switches_per_s": switches_per_s, "adapt": own.adapt}
     arrays |= vars(response) | {"state_prior": state_prior, "tagged": np.array(tagged)}
+    if own.alpha_and_erp and all(tag.side for tag in known.tags):
+        arrays |= signs.fit(examples, settings.settle_s)
     return arrays | {name: np.array(value) for name, value in numbers.items()}
+
+
+def _tag_design(known: Known) -> Floats:
+    """The regressors of an ignored and an attended tag.
+
+    Covert attention changes a response little, so with sides it is learnt as a difference.
+    """
+    return np.array([[1.0, -1.0], [1.0, 1.0]]) if known.tags[0].side else np.eye(2)
 
 
 def _pieces(
     examples: Sequence[Example], arrays: Arrays, whitener: Whitener, tagged: bool
-) -> Pieces:
+) -> tuple[Pieces, Floats]:
+    """The trials' coefficients, and how the response builds up."""
     known, source, harmonic = Known.load(arrays), arrays["source"], arrays["harmonic"]
     hz = (known.hz[source] * harmonic).ravel()
+    readable = np.isin(hz, arrays["lines_hz"])
     sums, counts, groups, pairs_deg, owners = [], [], [], [], []
+    beginnings = []
     for trial, item in enumerate(examples):
         shown, phases = known.find(item.stimulus)
         white, weights = whiten_trial(whitener, item.slopes)
@@ -115,6 +131,13 @@ def _pieces(
             sums.append(np.add.reduceat(z[:stop], cuts)[used])
             counts.append(n[used, None] * present)
             group = [span.attends(tag) for tag in known.tags] if tagged else [span.side == "right"]
+            if first == 0 and stop >= 2 * RISE_STEPS:
+                responding = np.repeat(group if tagged else True, source.shape[1]) & readable
+                early = z[:RISE_STEPS].copy(), weights[:RISE_STEPS]
+                later = slice(RISE_STEPS, min(stop, 4 * RISE_STEPS))
+                beginnings.append(
+                    Beginning(*early, z[later].sum(axis=0), weights[later].sum(), responding)
+                )
             groups += [group] * used.sum()
             pairs_deg += [span.ori_deg] * used.sum()
             owners += [(len(sums), trial)] * used.sum()
@@ -123,12 +146,12 @@ def _pieces(
     group_of = np.array(groups, int).T
     count_of: Floats = np.concatenate(counts, dtype=float).T
     if tagged:
-        design = np.eye(2)[group_of]
+        design = _tag_design(known)[group_of]
     else:
         design = orientation_design(group_of, np.array(pairs_deg)[None])[0]
     stacked = np.concatenate(sums).reshape(len(owners), *source.shape, -1).transpose(1, 2, 0, 3)
     stacked = stacked * (count_of > 0)[:, None, :, None]
-    return Pieces(stacked, count_of, group_of, design, *np.array(owners).T)
+    return Pieces(stacked, count_of, group_of, design, *np.array(owners).T), rise(beginnings)
 
 
 def _trainable(pieces: Pieces) -> bool:
@@ -180,6 +203,11 @@ def _truth(pieces: Pieces, tagged: bool) -> Ints:
     return truth
 
 
+def _lapsed(probabilities: Floats, lapse: float) -> Floats:
+    lapsed: Floats = (1 - lapse) * probabilities + lapse / probabilities.shape[1]
+    return lapsed
+
+
 class FlickerTracker:
     """Follows one trial with a trained model."""
 
@@ -201,20 +229,24 @@ class FlickerTracker:
         self._response = Response(
             arrays["means"][chains], arrays["spread"][chains], arrays["phase_prior"][chains]
         )
-        self._scale, self._lapse = float(arrays["scale"]), float(arrays["lapse"])
+        self._scale, lapse = float(arrays["scale"]), float(arrays["lapse"])
         self._whitening = Whitening(arrays["autocov"], lead, recent if arrays["adapt"] else ())
         prior, phase_prior = arrays["state_prior"], self._response.phase_prior
-        self._filter = ForwardFilter(
-            prior, phase_prior, 1 / len(shown), float(arrays["switches_per_s"])
-        )
+        switches_per_s = float(arrays["switches_per_s"])
+        self._filter = ForwardFilter(prior, phase_prior, 1 / len(shown), switches_per_s)
+        self._signs, self._lapse = None, lapse
+        if "wave" in arrays and tuple(known.tags[index].side for index in shown) == SIDES:
+            self._lapse = min(lapse, _SHARED_LAPSE)
+            trust = (1 - lapse) / (1 - self._lapse)
+            self._signs = signs.SignFilter(arrays, lead, switches_per_s, trust)
         self._shape = (len(chains), len(prior), 2, phase_prior.shape[1])
         # A belief over states and sides sums to 1, so the lapse can be part of a linear map.
-        self._outcomes = self._lapsed(np.tile(np.eye(2), (len(prior), 1)))
+        self._outcomes = _lapsed(np.tile(np.eye(2), (len(prior), 1)), self._lapse)
         if "bins" in arrays:
-            tuning = self._lapsed(np.eye(TUNING_BINS)[arrays["bins"].ravel()])
+            tuning = _lapsed(np.eye(TUNING_BINS)[arrays["bins"].ravel()], lapse)
             self._outcomes = np.hstack((self._outcomes, tuning))
         self._current: tuple[Whitener, Evidence] | None = None
-        self._step = 0
+        self._step, self._rise = 0, arrays["rise"]
 
     def update(self, slopes: Floats) -> Columns:
         """Take the next whole steps, as (samples, channels)."""
@@ -222,17 +254,19 @@ class FlickerTracker:
         belief = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self._tagged:
             ratios = belief[:, :, 0, 1] / belief[:, :, 0, 0] * (self._options - 1) + _NONE
-            return self._choice(self._lapsed(ratios / ratios.sum(axis=1, keepdims=True)))
+            choices = ratios / ratios.sum(axis=1, keepdims=True)
+            if self._signs:
+                choices = self._signs.update(slopes, choices)
+            return self._choice(_lapsed(choices, self._lapse))
+        if self._signs:
+            sides = np.add.reduce(belief[:, 0], axis=1)
+            belief = belief * (self._signs.update(slopes, sides) / sides)[:, None, None]
         outcomes = belief.reshape(len(belief), -1).dot(self._outcomes)
         columns = self._choice(outcomes[:, :2])
         if outcomes.shape[1] > 2:
             columns["tuning"] = tuning = outcomes[:, 2:]
             columns["ori_deg"], columns["ori_sd_deg"] = circular.summarise(tuning, 180.0)
         return columns
-
-    def _lapsed(self, probabilities: Floats) -> Floats:
-        lapsed: Floats = (1 - self._lapse) * probabilities + self._lapse / probabilities.shape[1]
-        return lapsed
 
     def _follow(
         self, whitener: Whitener | None, white: Floats, weights: Floats
@@ -246,6 +280,10 @@ class FlickerTracker:
             self._current = whitener, Evidence(response, multiples, self._scale)
         z = self._demodulate(white)
         z = z.reshape(len(z), *self._hz.shape, white.shape[1]).transpose(1, 2, 0, 3)
+        if len(sizes := self._rise[first : self._step]):
+            # A smaller response is the full one in more noise.
+            z[:, :, : len(sizes)] /= sizes[:, None]
+            weights[: len(sizes)] *= sizes**2
         cuts = range(_FADE_STEPS - first % _FADE_STEPS, len(weights), _FADE_STEPS)
         for start, stop in pairwise([0, *cuts, len(weights)]):
             if self._current is None:

@@ -15,7 +15,7 @@ from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, has_nan
 from sidelong.session.arrays import Array, Bools, Complexes, Floats
 
 _RIDGE = 1e-4
-_DEGREES = 1.0
+_DEGREES = 0.5
 """A step whose energy is e times the expected one counts (1 + this) / (e + this)."""
 _TRAINING_S, _RECENT_S = 16.0, 20.0
 """The training data count as this many seconds, beside recent ones that fade over that many."""

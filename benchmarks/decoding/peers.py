@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from meegkit.ress import RESS
 from meegkit.trca import TRCA
-from pyriemann.estimation import BlockCovariances, Covariances
+from pyriemann.estimation import BlockCovariances, Shrinkage
 from pyriemann.tangentspace import TangentSpace
 from scipy import signal
 from sklearn.linear_model import LogisticRegression
@@ -129,8 +129,8 @@ def tangent_space(
     bands = [(hz - half_width_hz, hz + half_width_hz) for hz in centres if hz != run.mains_hz]
     x = np.concatenate([_all_windows(known, band, samples) for band in bands], axis=1)
     tested = np.concatenate([run.windows(band, samples) for band in bands], axis=1)
-    covariances = BlockCovariances(len(run.eeg), "oas") if harmonics > 1 else Covariances("oas")
-    model = make_pipeline(covariances, TangentSpace("logeuclid"), LogisticRegression(max_iter=500))
+    covariances = BlockCovariances(len(run.eeg)), Shrinkage(1e-3)
+    model = make_pipeline(*covariances, TangentSpace(), LogisticRegression(max_iter=500))
     scores = model.fit(x, _all_labels(known, samples)).decision_function(tested)
     return scores if scores.ndim > 1 else np.column_stack((-scores, scores)) / 2
 
@@ -140,6 +140,6 @@ PEERS = {
     "Filter-bank CCA": (filter_bank_cca, [(n, step) for n in (3, 4, 5) for step in (8, 11)]),
     "TRCA (meegkit)": (trca, [(2,), (4,)]),
     "RESS (meegkit)": (ress, [(2,), (3,)]),
-    "Tangent space (pyRiemann)": (tangent_space, [(1, 1), (1, 2), (2, 1), (2, 2)]),
+    "Tangent space (pyRiemann)": (tangent_space, [(1, 1), (2, 1), (2, 3)]),
 }
 """Each peer, and the settings to choose from."""

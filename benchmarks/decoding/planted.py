@@ -1,7 +1,7 @@
 """The simulator's noise-free responses, planted in the real background of ssvep-64ch.
 
-Training trials take their background from the recording's first half and test trials from its
-second. There are only 128 s of each, so trials overlap within a half, never across them.
+Each half of a session takes its background from its own half of the recording, and is tested with
+a model of the other. There are only 128 s of each, so trials overlap within a half, never across.
 """
 
 from argparse import Namespace
@@ -13,15 +13,14 @@ import numpy as np
 import pandas as pd
 
 from decoding.common import DATA, table
-from decoding.simulated import DUEL_HEADER, duel, duel_cells, first_of_block, simulate
-from sidelong.analysis.decoding import Samples, playback
+from decoding.trials import DUEL_HEADER, POSTERIOR, duel, duel_cells, simulate
+from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, playback
 from sidelong.analysis.decoding.playback import Item
 from sidelong.session.arrays import Floats
 from sidelong.session.markers import Event
 from sidelong.session.reader import Session
 
 RATE_HZ, BEFORE_S, LENGTH_S = 256, 0.25, 3.5
-STRENGTH = 1.0
 CASES = {
     "As simulated": (),
     "2 ms of onset jitter": ("onset_jitter_ms=2",),
@@ -56,15 +55,18 @@ def _planted(
 def report(options: Namespace, scratch: Path) -> None:
     real = mne.read_epochs(DATA / "ssvep-64ch" / "example-epo.fif", verbose="error")
     quiet = ("noise_level=0", f"simulation.sampling_hz={RATE_HZ}", f"electrodes={real.ch_names}")
-    quiet += (f"signal_strength={STRENGTH}", "tracker.kind=none")
+    quiet += ("blocks=6", "tracker.kind=none")
     people, rows = range(1, max(1, options.people // 2) + 1), []
     for name, changes in CASES.items():
         parts = []
         for person in people:
-            session = simulate(scratch, options.seed, person, 8, *quiet, *changes)
-            first = first_of_block(session, 7)
+            session = simulate(scratch, "shift", options.seed, person, *quiet, *changes)
+            first = int(session.completed.query("phase == 'main'")["attempt"].median()) + 1
             items = _planted(session, real.get_data() * 1e6, real.ch_names, first)
-            parts.append(duel(session.layout, items, first))
+            output = decode(LiveDecoder(session.layout, "shift", POSTERIOR), items)
+            found = [item for item in output if isinstance(item, Result) and item.example]
+            halves = ([r.example for r in found if (r.attempt >= first) == b] for b in (0, 1))
+            parts.append(duel(session.layout, *halves))
         rows.append([name, *duel_cells(pd.concat(parts))])
-    title = f"Simulated responses in real background EEG: {len(people)} × 96 test trials"
+    title = f"Simulated responses in real background EEG: {len(people)} × {len(found)} trials"
     table(title, ["", *DUEL_HEADER], rows)

@@ -137,7 +137,7 @@ def _compare(title: str, splits: Sequence[Split], windows_s: Sequence[float]) ->
     papers = [partial(ours, name="paper", paper={"power_window_s": s}) for s in (0.5, 1, 4)]
     outcomes["`paper` (power, SVM)"] = _contest(papers, splits, False)
     shipped = partial(ours, posterior={})
-    grid = [{"harmonics": 3}, {"noise_order": 8}, {"noise_order": 28}, {"adapt": False}]
+    grid = [{"harmonics": 3}, {"noise_order": 8}, {"noise_order": 24}, {"adapt": False}]
     tuned = [shipped, *(partial(ours, posterior=choice) for choice in grid)]
     best_peer = np.argmax([outcome.right.mean(axis=1) for outcome in outcomes.values()], axis=0)
     rival = np.array([list(outcomes.values())[n].right[w] for w, n in enumerate(best_peer)])
@@ -182,4 +182,5 @@ def report(options: Namespace, scratch: Path) -> None:
     reliability.plot(panels, options.plot)
     pairs = [(known[0], _examples(known[0]), tested) for _, known, tested in leds]
     spliced.nulls(pairs)
+    spliced.faults(pairs)
     spliced.switches(pairs)

@@ -27,14 +27,14 @@ def _last_second(examples: Sequence[Example], fwhm_hz: float) -> Complexes:
 def offline_peers(
     known: Sequence[Example], tested: Sequence[Example], every: bool
 ) -> Iterator[tuple[str, Floats, Floats]]:
-    """Name, sides (1 is right; −1 none) and orientations. The first is the paper's method."""
+    """Name, sides (1 is right; NaN none) and orientations. The first is the paper's method."""
     x, test = _last_second(known, 3.0), _last_second(tested, 3.0)
     power, test_power = (np.mean(np.abs(part) ** 2, axis=2) for part in (x, test))
     calm = power.mean(axis=1) < 3 * np.median(power.mean(axis=1))  # for the paper's rejection
     holds = np.array([len(item.spans) == 1 for item in known]) & calm
     sides = np.array([item.spans[-1].side == "right" for item in known], int)
     oris = np.array([item.spans[-1].ori_deg[side] for item, side in zip(known, sides, strict=True)])
-    no_side, no_ori = np.full(len(tested), -1), np.full(len(tested), np.nan)
+    no_side = no_ori = np.full(len(tested), np.nan)
     yield (
         "The paper's SVM and encoding model, offline",
         SVC(kernel="linear").fit(power[holds], sides[holds]).predict(test_power),

@@ -13,7 +13,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
 from decoding.common import table
-from decoding.simulated import simulate
+from decoding.trials import simulate
 from sidelong.analysis.decoding import (
     Flips,
     LiveDecoder,
@@ -32,6 +32,8 @@ from sidelong.session.streams import Channel, StreamSpec
 
 CHUNK, UPDATES = 16, 3000
 """Samples in a chunk, so that each gives an estimate."""
+STRONG = ("signal_strength=2", "effect_size=3")
+"""So that one block trains every part of the decoder."""
 
 
 def _ours(session: Session, settings: DecoderSettings) -> Floats:
@@ -109,7 +111,7 @@ def _streams(session: Session) -> tuple[Floats, Floats]:
 
 
 def report(options: Namespace, scratch: Path) -> None:
-    session = simulate(scratch, options.seed, 1, blocks=1)
+    session = simulate(scratch, "shift", options.seed, 1, "blocks=1", *STRONG)
     theirs, pulls = _streams(session)
     rows = []
     for name in ("posterior", "paper"):

@@ -1,5 +1,6 @@
-"""Real EEG rearranged: trials in which nothing can be known, and trials that switch."""
+"""Real EEG rearranged: trials in which nothing can be known, with faults, and that switch."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -76,6 +77,30 @@ def nulls(pairs: Sequence[Pair]) -> None:
             rows.append([f"`{name}`, {case}", len(ends), percent(ends), percent(ends > 0.9)])
     header = ["After 4 s; chance is 33%", "Trials", "Mean confidence, %", "Over 90% sure, %"]
     table("Real EEG, ssvep-leds: null data", header, rows)
+
+
+def faults(pairs: Sequence[Pair]) -> None:
+    """Add to each trial's first second, on the scale of the recording's own slopes."""
+    rng, found = np.random.default_rng(0), defaultdict(list)
+    for known, examples, run in pairs:
+        model = train(examples, known.session.layout, "tagging", DecoderSettings())
+        clean = np.array([_epoch(run, onset)[:, : _LEAD + RATE_HZ] for onset in run.onsets])
+        size, seconds = np.diff(clean).std(), (np.arange(clean.shape[2]) - _LEAD) / RATE_HZ
+        blink = np.sin(np.pi * np.clip((seconds - 0.3) / 0.3, 0, 1)) ** 2
+        oz = (np.array(run.session.layout.named("eeg")) == "Oz")[:, None]
+        cases = {
+            "As recorded": clean,
+            "A blink": clean + 100 * size * rng.uniform(0.5, 1, (len(oz), 1)) * blink,
+            "A burst of muscle": clean + 10 * size * rng.normal(size=clean.shape) * blink,
+            "Oz goes flat": clean * ~oz,
+            "Oz turns to noise": clean + 10 * size * rng.normal(size=clean.shape) * oz,
+        }
+        for case, epochs in cases.items():
+            ends = zip(_decode(run, model, epochs), run.hz[run.labels], strict=True)
+            found[case] += [(course[-1].hz == hz, course[-1].confidence) for course, hz in ends]
+    rows = [[case, *map(percent, np.transpose(ends))] for case, ends in found.items()]
+    header = ["`posterior` after 1 s", "Accuracy, %", "Mean confidence, %"]
+    table("Real EEG, ssvep-leds: with synthetic faults added", header, rows)
 
 
 def switches(pairs: Sequence[Pair]) -> None:

@@ -1,4 +1,4 @@
-"""Simulated `shift` over phase locking and signal strength: six blocks to train, two to test."""
+"""Simulated `shift` over phase locking and signal strength. Each half of six blocks is tested."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -6,17 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 from decoding.common import table
-from decoding.simulated import DUEL_HEADER, duel, duel_cells, first_of_block, simulate
-from sidelong.analysis.decoding import playback
+from decoding.trials import DUEL_HEADER, LIGHT, POSTERIOR, duel, duel_cells, simulate
+from sidelong.analysis.decoding import examples_of
 
-LIGHT = ("simulation.sampling_hz=250", "tracker.kind=none")
 CASES = {
     f"Locking {locking:g}, strength {strength:g}": (
         f"phase_locking={locking}",
         f"signal_strength={strength}",
     )
-    for locking in (0, 0.7, 1)
-    for strength in (0.5, 1, 2)
+    for locking, strength in ((0, 1), (0.7, 1), (1, 1), (0.7, 0.5), (0.7, 2), (0, 2))
 } | {"No effect of attention": ("null=true",)}
 
 
@@ -25,8 +23,10 @@ def report(options: Namespace, scratch: Path) -> None:
     for name, changes in CASES.items():
         parts = []
         for person in people:
-            session = simulate(scratch, options.seed, person, 8, *LIGHT, *changes)
-            parts.append(duel(session.layout, playback(session), first_of_block(session, 7)))
+            session = simulate(scratch, "shift", options.seed, person, "blocks=6", *LIGHT, *changes)
+            examples = examples_of(session, POSTERIOR)
+            half = len(examples) // 2
+            parts.append(duel(session.layout, examples[:half], examples[half:]))
         rows.append([name, *duel_cells(pd.concat(parts))])
-    title = f"Simulated: a sweep, {len(people)} participants with 96 test trials each"
+    title = f"Simulated: a sweep, {len(people)} × {2 * half} trials, trained on {half}"
     table(title, ["", *DUEL_HEADER], rows)

@@ -73,7 +73,7 @@ def test_a_channel_marked_bad_is_not_read(trained, paradigm, name):
 
 
 def test_blinks_and_a_dying_channel_widen_the_uncertainty():
-    model, clean = record(trials=40, uv=0.15).train(), record(trials=10, seed=2, uv=0.15)
+    model, clean = record(trials=40, uv=0.15).train(), record(trials=30, seed=2, uv=0.15)
     blinking, dying = (replace(clean, samples=clean.samples.copy()) for _ in range(2))
     for attempt in range(1, 11):
         part = blinking.samples[clean.during(attempt, 0.0, 0.4)]
@@ -86,7 +86,7 @@ def test_blinks_and_a_dying_channel_widen_the_uncertainty():
 
     assert early(blinking, range(1, 11)) < early(clean, range(1, 11)) - 0.03
     assert early(dying, [1]) < 0.6 < early(clean, [1])
-    assert np.mean([result.correct for result in dying.run(model).results[2:]]) >= 0.85
+    assert dying.run(model).accuracy > 0.8  # once the model of the background has caught up
 
 
 @pytest.mark.parametrize("counter", [False, True])

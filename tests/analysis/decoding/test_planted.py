@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from planted import record
+from planted import PATTERNS, record
 
 from sidelong.analysis.decoding.circular import difference
+from sidelong.analysis.decoding.estimators import FrequencyDecoder
 
 BOTH = pytest.mark.parametrize("name", ["posterior", "paper"])
+TIMES_S = np.arange(-64, 512) / 256
 
 
 @pytest.mark.parametrize(("name", "limit_deg"), [("posterior", 6), ("paper", 30)])
@@ -73,6 +75,32 @@ def test_a_response_without_phase_locking_is_decoded():
     assert record(trials=16, seed=2, locked=False, uv=0.5).run(model).accuracy > 0.9
 
 
+def test_a_harmonic_on_the_mains_does_not_keep_the_hum_from_being_cancelled():
+    x, hz = tagged_epochs(64, silent_s=0)
+    phases = np.random.default_rng(1).uniform(0, 2 * np.pi, (len(x), 1, 1))
+    hum = 300 * PATTERNS[5, :, None] * np.cos(2 * np.pi * 60 * TIMES_S + phases)
+    hum += 300 * PATTERNS[6, :, None] * np.sin(2 * np.pi * 60 * TIMES_S + phases)
+    decoder = FrequencyDecoder(256, tmin_s=TIMES_S[0]).fit((x + hum)[:32], hz[:32])
+    assert decoder.score((x + hum)[32:, :, :160], hz[32:]) > 0.9
+
+
+@pytest.mark.parametrize("silent_s", [0, 0.3])
+def test_a_response_that_has_not_begun_is_no_evidence(silent_s):
+    x, hz = tagged_epochs(64, silent_s)
+    decoder = FrequencyDecoder(256, tmin_s=TIMES_S[0]).fit(x[:32], hz[:32])
+    assert (decoder.model_.arrays["rise"] < 0.5).sum() / 64 == pytest.approx(silent_s, abs=0.04)
+    confidence = decoder.predict_proba(x[32:, :, :128]).max(axis=1).mean()  # after 0.25 s
+    assert confidence < 0.55 if silent_s else confidence > 0.9
+
+
+def tagged_epochs(trials, silent_s):
+    """A strong response at 20 Hz or a weak one at 30 Hz, in any phase."""
+    rng, hz = np.random.default_rng(0), np.resize([20, 30], trials)
+    waves = np.cos(2 * np.pi * (hz[:, None] * TIMES_S + rng.uniform(size=(trials, 1))))
+    waves *= np.where(hz == 20, 0.8, 0.4)[:, None] * (silent_s <= TIMES_S)
+    return rng.normal(size=(trials, 8, len(TIMES_S))) + PATTERNS[0, :, None] * waves[:, None], hz
+
+
 @pytest.fixture(scope="module")
 def phase_model():
     return record(phase_only=True).train()
@@ -80,7 +108,7 @@ def phase_model():
 
 def test_phase_is_counted_in_frames(phase_model):
     """The sides differ in phase alone, so a decoder that counted seconds would be wrong."""
-    for fault in ({"drop_frame": 20}, {"refresh_hz": 119.3}):
+    for fault in ({"drop_frame": 20}, {"refresh_hz": 117.5}):
         recording = record(trials=8, seed=2, phase_only=True, **fault)
         output = recording.run(phase_model)
         assert output.accuracy == 1
