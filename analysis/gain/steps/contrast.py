@@ -99,7 +99,7 @@ def report(group: Everyone, section: Section) -> None:
             axes.plot(fine, values, color=figures.COLOURS[attend], linewidth=1.2)
         figures.contrast_axis(axes, contrasts)
         axes.set_ylabel("Amplitude")
-        axes.legend()
+        axes.legend(loc="upper left")
 
 
 CONTRAST = Step("contrast-response", "Contrast-response functions", measure, report)

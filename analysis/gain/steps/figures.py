@@ -1,7 +1,7 @@
 """Drawings of tuning functions and their parameters."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 COLOURS = {"stimulus": style.BLUE, "fixation": style.ORANGE, "unstated": style.INK}
 TITLES = {"amplitude": "Amplitude", "width_deg": "Width (°)", "baseline": "Baseline"}
+BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+"""Puts a legend where it covers no data."""
 TIME_LABEL = "Time from the bullseye (ms)"
 
 
@@ -70,6 +72,7 @@ def tuning_figure(
         first, *panels = figure.subplots(1, 4, width_ratios=(2, 1, 1, 1))
         for index, attend in enumerate(attends):
             curve(first, tuning, (index, 0), COLOURS[attend], attend)
+        first.legend(loc="upper left")
     else:
         top, bottom = figure.subfigures(2, 1, squeeze=False).flat
         row, panels = (
@@ -81,15 +84,15 @@ def tuning_figure(
             curve(row[index], tuning, (index, level), shades[level], f"{contrasts[level]:g}%")
             row[index].set_title(f"Attend {attends[index]}")
         first = row[0]
+        row[-1].legend(title="Contrast", **BESIDE)
     first.set_ylabel("Channel response")
-    first.legend(loc="upper left")
     for axes, (name, title) in zip(panels, TITLES.items(), strict=True):
         parameter(axes, tuning.estimates[name], attends, contrasts)
         axes.set_title(title)
         if len(contrasts) > 1:
             contrast_axis(axes, contrasts)
     if len(contrasts) > 1:
-        panels[0].legend()
+        panels[-1].legend(**BESIDE)
 
 
 def amplitude_course(

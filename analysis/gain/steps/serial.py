@@ -72,7 +72,7 @@ def report(group: Everyone, section: Section) -> None:
         for axes, (name, title) in zip(panels, figures.TITLES.items(), strict=True):
             figures.parameter(axes, tuning.estimates[name], attends, serials)
             axes.set(title=title, xticks=serials, xlabel="Bullseye")
-        panels[-1].legend()
+        panels[-1].legend(**figures.BESIDE)
 
 
 SERIAL = Step("serial", "Serial positions", measure, report)

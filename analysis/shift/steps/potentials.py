@@ -109,9 +109,9 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
             axes.set_xlabel("Time from the cue (ms)")
             style.guides(axes, 0, 0)
         panels[0].set_ylabel("µV")
-        panels[0].legend()
+        panels[0].legend(loc="lower right")
         last.set_title("Contralateral − ipsilateral")
-        last.legend()
+        last.legend(loc="lower left")
 
     for measure, name, theirs in (
         ("n2pc_uv", "N2pc", "−0.94 µV, |t(24)| = 3.32, p = 0.003"),

@@ -101,7 +101,8 @@ def report(group: Everyone, section: Section) -> None:
     @section.figure(
         "time-course",
         "Change from the baseline, and attended minus ignored with its fit and latency (the "
-        "paper's Figure 8). The dotted curve is the published fit.",
+        "paper's Figure 8). The dotted curve is the published fit. Near the end the low-pass "
+        "already sees the flicker stop.",
         (9, 5.4),
     )
     def _(figure: "Figure") -> None:
@@ -124,7 +125,7 @@ def report(group: Everyone, section: Section) -> None:
         for axes in grid.flat:
             style.guides(axes, 0, 0)
         for axes in grid[0]:
-            axes.legend(loc="upper left")
+            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
 
     @section.figure(
         "latency",

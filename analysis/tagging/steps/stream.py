@@ -142,9 +142,17 @@ def report_erp(group: Everyone, section: Section) -> None:
         "negative": (_peak_ms(times_s, -waves.mean(axis=0), settings.erp_negative_s), 308),
         "positive": (_peak_ms(times_s, waves.mean(axis=0), settings.erp_positive_s), 483),
     }
+    mean = waves.mean(axis=0)
+    before = mean[within(times_s, settings.erp_baseline_s)]
     for name, (ours, published) in peaks.items():
-        section.compare(f"{name.capitalize()} peak", _peak_text(ours), f"{published} ms")
+        ordinary = before.min() <= np.interp(ours / 1000, times_s, mean) <= before.max()
+        doubt = " (no larger than the swings before the cue)" * bool(ordinary)
+        section.compare(f"{name.capitalize()} peak", _peak_text(ours) + doubt, f"{published} ms")
         section.measure("cue_erp_peak_ms", name, ours, "ms")
+    section.text(
+        f"The symbols' own response at {settings.hz:g} Hz is locked to the cue too, so it stays in "
+        "the average, and a peak may be one of its cycles."
+    )
     section.methods(
         f"The cue's potential was averaged at those sites, detrended, filtered below "
         f"{settings.erp_low_pass_hz:g} Hz without phase shift, and referred to "
@@ -162,9 +170,7 @@ def report_erp(group: Everyone, section: Section) -> None:
         style.band(axes, times_s[shown] * 1000, waves[:, shown], style.BLUE)
         style.guides(axes, 0, 0)
         for ours, published in peaks.values():
-            axes.plot(
-                ours, np.interp(ours / 1000, times_s, waves.mean(axis=0)), "o", color=style.INK
-            )
+            axes.plot(ours, np.interp(ours / 1000, times_s, mean), "o", color=style.INK)
             axes.axvline(published, color=style.INK, linestyle=":", linewidth=1)
         axes.set(xlabel=TIME_LABEL, ylabel="Voltage (µV)")
 

@@ -97,6 +97,19 @@ def test_no_effect_gives_no_trusted_latency(tmp_path):
     assert re.search("does not rise|poor fit", words(analysis, "time-course"))
 
 
+def test_a_cycle_of_the_symbols_response_does_not_pass_for_the_cues_peak(tmp_path):
+    labels, samples, rate, table = tagging_recording(trials=16)
+    folder = imported(tmp_path / "clear", "tagging", labels, samples, rate, table)
+    clear = analyze(folder, steps=["cue-erp"])
+    since_s = np.arange(-rate, 0) / rate
+    for cue in np.rint((table.onset + table.cue_time) * rate).astype(int):
+        rows = [labels.index(label) for label in ("O1", "O2")]
+        samples[rows, cue - len(since_s) : cue] += 60 * np.sin(2 * np.pi * 5 * since_s)
+    analysis = one(tmp_path, (labels, samples, rate, table), steps=["cue-erp"])
+    assert words(analysis, "cue-erp").count("no larger than the swings") == 2
+    assert "no larger" not in words(clear, "cue-erp")
+
+
 def test_eye_movements_and_missed_cues_are_rejected_and_flagged(tmp_path):
     labels, samples, rate, table = tagging_recording()
     for trial, uv in enumerate([70] * 12 + [25] * 6):  # early in the flicker, before what is shown
