@@ -47,10 +47,10 @@ def offline_peers(
     from pyriemann.estimation import Covariances
     from pyriemann.tangentspace import TangentSpace
 
-    centre, scale = power[calm].mean(axis=0), power[calm].std(axis=0)
+    scale = power[calm].std(axis=0)  # not centred: BrainIAK refuses the singular weights
     with warnings.catch_warnings(action="ignore"):
-        model = InvertedEncoding1D(9, 8).fit((power[calm] - centre) / scale, oris[calm] % 180)
-    yield "Encoding model (BrainIAK)", no_side, model.predict((test_power - centre) / scale)
+        model = InvertedEncoding1D(9, 8).fit(power[calm] / scale, oris[calm] % 180)
+    yield "Encoding model (BrainIAK)", no_side, model.predict(test_power / scale)
     model = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
     yield (
         "Tangent space (pyRiemann)",
