@@ -1,0 +1,51 @@
+"""What a release stored still opens, whole. The files of `v1` are never changed.
+
+Its session is simulated from the protocol and rig beside it, and both models are trained on it.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyxdf
+
+from sidelong.analysis import analyze
+from sidelong.analysis.decoding import LiveDecoder, Model, Result, decode, playback
+from sidelong.experiment.setup import resolve, restore
+from sidelong.session import Session
+from sidelong.session.importing import ImportSettings
+from sidelong.session.settings import read_toml, validate
+
+V1 = Path(__file__).with_name("v1")
+
+
+def test_a_session_is_whole():
+    session = Session(V1 / "session")
+    sizes = map(len, (session.trials, session.markers, session.gaze(), session.flips()))
+    assert [*sizes] == [17, 123, 16283, 7811]
+    assert session.trials["onset"][:2].tolist() == [1.044, 4.828]
+    (eeg,), _ = pyxdf.load_xdf(V1 / "session" / "streams-01.xdf", [{"type": "EEG"}])
+    np.testing.assert_array_equal(session.eeg(), eeg["time_series"][:, :4].T)
+
+
+def test_settings_mean_what_they_did():
+    stored = restore(Session(V1 / "session").info)
+    for protocol, rig in (stored, resolve(str(V1 / "protocol.toml"), str(V1 / "rig.toml"), [])):
+        assert (protocol.blocks, protocol.design.cue_s) == (2, (0.7, 0.8))
+        assert (protocol.gaze.window_deg, protocol.decoder.posterior.harmonics) == (1.25, 2)
+        assert (rig.display.distance_cm, rig.tracker.sampling_hz) == (70, 250)
+    analysis = analyze(V1 / "session", read_toml(V1 / "analysis.toml"), steps=["quality"])
+    assert (analysis.settings.shuffles, analysis.value("trials_total", "all")) == (200, 16)
+    imported = validate(ImportSettings, read_toml(V1 / "import.toml"), "import.toml")
+    assert (imported.codes["side"]["2"], imported.eeg.scale) == ("right", 0.001)
+
+
+@pytest.mark.parametrize(
+    ("name", "p_right"),
+    [("posterior", [0.016, 0.93, 0.033, 0.849]), ("paper", [0.684, 0.626, 0.648, 0.425])],
+)
+def test_a_model_decodes_as_it_did(name, p_right):
+    session, model = Session(V1 / "session"), Model.load(V1 / f"{name}.npz")
+    decoder = LiveDecoder(session.layout, "shift", session.info.decoder_settings, model)
+    results = [each for each in decode(decoder, playback(session)) if isinstance(each, Result)]
+    assert [each.estimates[0].p_right for each in results[:4]] == pytest.approx(p_right, abs=0.02)
