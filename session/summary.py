@@ -22,7 +22,7 @@ def summarise(session: Session) -> dict[str, Any]:
     files = [file for run in session.runs.values() for file in run.files]
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
-    dropped = completed.get("dropped_frames")
+    dropped, triggered = completed.get("dropped_frames"), completed.get("triggered")
     return {
         "task": info.task,
         "participant": info.participant,
@@ -34,6 +34,9 @@ def summarise(session: Session) -> dict[str, Any]:
         "rows": len(table),
         "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
         "trials_with_dropped_frames": 0 if dropped is None else int((dropped > 0).sum()),
+        "trials_without_trigger": int((~triggered).sum())
+        if has_eeg and triggered is not None
+        else 0,
         "channels": len(session.layout.named("eeg")) if has_eeg else 0,
         "channel_names": session.layout.named("eeg") if has_eeg else [],
         "other_channels": session.layout.named("eog", "aux") if has_eeg else [],
@@ -76,6 +79,8 @@ def in_words(summary: Mapping[str, Any]) -> str:
         lines.append(("Unfinished", "`sidelong run --resume` continues it"))
     if count := summary["trials_with_dropped_frames"]:
         lines.append(("Display", f"{count} completed trials have a dropped frame"))
+    if count := summary["trials_without_trigger"]:
+        lines.append(("Triggers", f"{count} completed trials have none, and are timed by LSL"))
     if summary["bad_channels"]:
         lines.append(("Bad channels", ", ".join(summary["bad_channels"])))
     if count := summary["damaged_bytes"]:

@@ -11,7 +11,7 @@ from sidelong.hardware.refresh import dropped_frames, refresh_problem, refresh_r
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.markers import Trigger
-from sidelong.session.pulses import SEARCH_S, find_pulses, match_pulse, pulse_column
+from sidelong.session.pulses import ANY_CODE, SEARCH_S, find_pulses, match_pulse, pulse_column
 from sidelong.session.rig import RigSettings
 
 _LAG_S = (-0.02, 0.12)
@@ -59,10 +59,16 @@ def trigger_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> C
     rows = _pulse_rows(layout, probe, flashes_s)
     if np.isnan(rows).any() or not len(rows):
         codes = sorted(set(find_pulses(layout, probe.eeg[:, column])[1].tolist()))
-        detail = f"{np.isfinite(rows).sum()} of {len(rows)} came back within {SEARCH_S[1]} s."
-        if codes and codes not in ([Trigger.TEST], [-1]):
-            detail += f" Code {Trigger.TEST:d} was sent, and {listed(map(str, codes))} arrived."
+        detail = (
+            f"{np.isfinite(rows).sum()} of {len(rows)} came back between {SEARCH_S[0]} and "
+            f"{SEARCH_S[1]} s from their flips."
+        )
         remedy = "Check that the cable reaches the amplifier's trigger input, and triggers.port."
+        if codes in ([Trigger.TEST], [ANY_CODE]) and np.isnan(rows).all():
+            detail += " They arrive, but the stream's stamps are further off than that."
+            remedy = "Set the connector's chunks to 20 ms or less, and turn on Fast Data Access."
+        elif codes not in ([], [Trigger.TEST], [ANY_CODE]):
+            detail += f" Code {Trigger.TEST:d} was sent, and {listed(map(str, codes))} arrived."
         return Check("Triggers", "fail", detail, remedy)
     trips_ms = 1000 * (probe.eeg_times[rows.astype(int)] - flashes_s)
     detail = f"All {len(rows)} came back, {trips_ms.mean():.1f} ± {trips_ms.std():.1f} ms after "

@@ -79,6 +79,7 @@ def test_without_a_photodiode_the_lag_is_unmeasured():
         (["mains_uv=5000"], "Mains", "warn", "at 50 Hz"),
         (["port_vanishes_at_s=1"], "Triggers", "fail", "has failed"),
         (["port_vanishes_at_s=0"], "Triggers", "fail", "Cannot open"),
+        (["chunk_samples=150"], "Triggers", "fail", "stamps are further off"),
         (["triggers.kind=none"], "Triggers", "warn", "LSL alone"),
         (["tracker_disconnects_at_s=1"], "Tracker", "fail", "did not send gaze"),
         (["eye_lost_at_s=0"], "Tracker", "warn", "the eye in 0%"),

@@ -13,6 +13,7 @@ import mne_bids
 import numpy as np
 import pandas as pd
 import pytest
+from planted_papers import paper_steps
 
 from sidelong.analysis import analyze
 from sidelong.session.bids import export_bids
@@ -33,7 +34,7 @@ TASKS = {  # blocks, and settings that keep a session small
     "gain": (2, "staircase.blocks=0", "design.trials_per_contrast=8", "simulation.sampling_hz=250"),
 }
 ANALYSES = {
-    "shift": {"settings": {"subsets": 2, "shuffles": 20}},
+    "shift": {"settings": {"subsets": 2, "shuffles": 20}, "steps": paper_steps("shift")},
     "tagging": {"steps": ["behaviour", "spectra"]},
     "gain": {"settings": ["partitions=4"], "steps": ["quality", "matching", "gaze", "tuning"]},
 }

@@ -11,6 +11,7 @@ from sidelong.session.folder import SessionInfo, create_session, new_stream_file
 from sidelong.session.reader import Session
 from sidelong.session.rig import EegSettings
 from sidelong.session.streams import Channel, StreamSpec
+from sidelong.session.summary import in_words, summarise
 from sidelong.session.trials import append_trials
 
 OZ = Channel("Oz", "EEG", "microvolts")
@@ -62,6 +63,7 @@ def test_the_trigger_overrules_the_amplifiers_delay_also_for_a_lost_pulse(tmp_pa
     trials = Session(tmp_path).trials
     np.testing.assert_allclose(trials["onset"], [2.04, 4.04, 6.04])
     assert trials["triggered"].tolist() == [True, True, False]
+    assert "1 completed trials have none" in in_words(summarise(Session(tmp_path)))
 
 
 def test_a_resumed_run_follows_the_first_although_its_clock_began_anew(tmp_path):
