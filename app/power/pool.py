@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,11 @@ from sidelong.analysis import analyze
 from sidelong.analysis.frame.cache import code_digest, digest
 from sidelong.analysis.frame.jobs import run_jobs
 from sidelong.analysis.frame.results import Unavailable
+from sidelong.analysis.frame.run import Analysis
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.power.plan import Plan
 from sidelong.session.arrays import Floats
-from sidelong.session.errors import InputError
+from sidelong.session.errors import CrashError, InputError
 from sidelong.session.reader import Session
 
 FORMAT_VERSION = 1
@@ -70,7 +73,7 @@ def measure(person: Person) -> Measured:
         attempts = Session(folder).completed["attempt"].unique().tolist()
         for blocks, trials in plan.trials.items():
             settings = {**plan.analysis.model_dump(), "drop_trials": attempts[trials:]}
-            found = analyze(folder, settings, steps=[effect.step for effect in plan.effects])
+            found = _analysed(folder, settings, [effect.step for effect in plan.effects])
             for effect in plan.effects:
                 try:
                     if effect.step not in found.results:
@@ -79,6 +82,17 @@ def measure(person: Person) -> Measured:
                 except Unavailable as reason:
                     measured[effect.name, blocks] = str(reason)
     return measured
+
+
+def _analysed(folder: Path, settings: dict[str, Any], steps: list[str]) -> Analysis:
+    """A fault, such as a lack of memory, must not be cached as a person without a result."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "A step failed", RuntimeWarning)
+        try:
+            return analyze(folder, settings, steps=steps)
+        except RuntimeWarning as fault:
+            cause = str(fault).strip().splitlines()[-1]
+            raise CrashError(f"The analysis of a simulated session failed: {cause}") from None
 
 
 def measure_pool(

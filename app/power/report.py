@@ -51,7 +51,7 @@ def write_answer(answer: Answer, folder: Path) -> Path:
     }
     caption = (
         f"The chance of p ≤ {plan.alpha:g}. Bands are {LEVEL:.0%} intervals, which a larger pool "
-        f"narrows. The grey line is {WANTED:.0%}."
+        f"narrows. Grey lines mark {WANTED:.0%}, and α."
     )
     size_in = 9.0, 0.7 + 2.1 * len(plan.effect_sizes[1:]) + 1.1
     plot = Plot("power", caption, size_in, lambda figure: _draw(figure, answer))
@@ -158,7 +158,7 @@ def _effects(answer: Answer) -> Iterator[Section]:
             )
             rows.append([f"{size:g}", trials, found, *cells])
         header = ["Size", "Trials", "Mean (SD)", *(f"n = {n}" for n in plan.participants)]
-        caption = f"Power in %, for a {effect.test}. Mean and SD over people are in {effect.unit}."
+        caption = f"Power in %, for a {effect.test}. Mean (SD) over people: {effect.unit}."
         section.table(caption, header, rows)
         if rows:
             yield section
@@ -170,7 +170,7 @@ def _methods(answer: Answer) -> Section:
         f"Sidelong {metadata.version('sidelong')} simulated {plan.pool} people (seed "
         f"{plan.rig.simulation.seed}), each with the same trials and noise at every effect size. "
         "Size 1 is about that of the paper, and scales every effect of attention on the EEG. Each "
-        "session was analysed as by `sidelong analyze`, shorter ones as its first blocks. For each "
+        "session was analysed as by sidelong analyze, shorter ones as its first blocks. For each "
         f"design, {plan.effects[0].groups:,} groups were drawn from a normal distribution with the "
         f"pool's mean and covariance, and given a {plan.effects[0].test} at α = {plan.alpha:g}, "
         "without correction for several tests. The pool's mean was first corrected by regression "

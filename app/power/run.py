@@ -58,7 +58,7 @@ def simulate(plan: Plan, cache: Path, jobs: int = 1, scheduler: str | None = Non
     console.print(
         f"Simulating {plan.pool} people at {len(plan.effect_sizes)} effect sizes, "
         f"{max(plan.trials.values())} trials each.\n"
-        "If you stop, the same command carries on."
+        "More --jobs, or less --pool or --blocks, is quicker. A stopped run can carry on."
     )
     remaining = TimeRemainingColumn(elapsed_when_finished=True)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), remaining

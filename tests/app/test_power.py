@@ -13,13 +13,14 @@ from sidelong.analysis import analyze
 from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.gain.steps.contrast import CONTRAST
 from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.participant import Shift
 from sidelong.analysis.statistics import t_test
 from sidelong.power import pool as pool_module
 from sidelong.power.estimate import Population, scores
 from sidelong.power.plan import make_plan
 from sidelong.power.report import cautions, enough
 from sidelong.power.run import simulate
-from sidelong.session.errors import InputError
+from sidelong.session.errors import CrashError, InputError
 
 
 def plan(protocol="shift", *pairs, blocks=(), groups=(12,), sizes=(1,), pool=8, alpha=0.05):
@@ -158,6 +159,17 @@ def test_missing_results_and_a_confound_are_told(monkeypatch, tmp_path):
     assert "after, 96 trials" in confound and "without attention" in confound
     assert set(answer.power.query("effect == 'location'")["pool"]) == {7}
     assert enough(answer)[2][0][2:] == ["–", "40 (40)"]
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_fault_stops_the_run_and_is_not_kept_as_a_result(monkeypatch, tmp_path):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(Shift, "power", property(exhausted))
+    with pytest.raises(CrashError, match="MemoryError"):
+        simulate(plan("shift", "max_trials=1", "instructions=false"), tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_command_measures_the_people_of_simulate_and_carries_on(sidelong, simulated, tmp_path):
