@@ -1,8 +1,8 @@
 """When a trace falls from one level to another, trial by trial, and how well that can be told.
 
 A trace is x(t) = high − (high − low)·ramp((t − τ) / duration) + noise. The noise is Gaussian, with
-the autocovariance of the trials without a shift, at each trial's own size. The prior of τ is flat,
-so that no trial borrows its time from the others.
+the autocovariance of the trials without a shift, at each trial's own size. Over trials τ is normal,
+with a mean and a spread that are themselves inferred, so a noisy trial's time leans to the mean.
 """
 
 from dataclasses import dataclass
@@ -11,13 +11,15 @@ import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 from scipy.special import log_softmax, softmax
 
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Floats, Ints
 
 INTERVAL = 0.9
 _GRID_S = 0.005
 _DURATIONS_S = (0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
 _STAYS = 0.05
 """The prior probability that a cue is not followed."""
+_STRAYS = 0.01
+"""The share of switches that may come at any time."""
 _TEMPERS = np.geomspace(0.1, 1, 11)
 _PLANTINGS = 4
 _PROFILE_NATS = 1.92
@@ -71,8 +73,6 @@ class Timing:
     times: Times
     error_s: float
     """The expected root-mean-square error of `times`."""
-    coverage: float
-    """How often a planted switch lay in its interval."""
     mean_s: float
     sd_s: tuple[float, float, float]
     """The spread of the true times over trials, without their error; and its 95% interval."""
@@ -107,33 +107,41 @@ def time_switches(
 ) -> Timing:
     """Time the switch in each of `shifted`, and try that out on `held`: both (trials, lags).
 
-    Switches are planted in the held trials at known times, as deep and as varied as the real ones.
-    They set how far the likelihood is tempered. The expected error is the larger of theirs, and of
-    that which the real switches' posteriors claim.
+    Switches are planted in the held trials at known times, as deep as the real ones. Spread evenly,
+    they set how far the likelihood is tempered. Spread as widely as the real ones may be, they give
+    the expected error, unless the real switches' posteriors claim a larger one.
     """
     fall, grid_s = Fall.of(shifted, lags_s, search_s), np.arange(*search_s, _GRID_S)
-    depth_sd = _depth_sd(shifted, held, lags_s, search_s)
+    depth_sd, normals = _depth_sd(shifted, held, lags_s, search_s), _Normals(grid_s)
     scores = _Scores(held, fall, depth_sd, lags_s, grid_s)
-    duration_s = max(_DURATIONS_S, key=lambda one: _spread(scores(shifted, one), grid_s)[0])
-    copies = np.tile(held, (_PLANTINGS, 1))
-    planted = rng.integers(len(grid_s) // 8, len(grid_s) * 7 // 8, len(copies))
-    depths = rng.normal(fall.size, depth_sd, (len(copies), 1))
-    copies += fall.high - copies.mean() + (depths - fall.size) / 2
-    copies -= depths * ramps(lags_s, grid_s[planted], duration_s)
-    tried, rows = scores(copies, duration_s)[:, :-1], np.arange(len(copies))
-    temper = max(_TEMPERS, key=lambda one: log_softmax(one * tried, axis=1)[rows, planted].sum())
-    found = _times(temper * scores(copies, duration_s), grid_s)
-    inside = (found.low_s <= grid_s[planted]) & (grid_s[planted] <= found.high_s)
-    real = temper * scores(shifted, duration_s)
-    times = _times(real, grid_s)
-    error_s = np.sqrt(
-        max(
-            np.average((found.mean_s - grid_s[planted]) ** 2, weights=found.p_switched + 1e-9),
-            np.average(times.sd_s**2, weights=times.p_switched + 1e-9),
-        )
+    copies = np.tile(held - held.mean() + fall.middle, (_PLANTINGS, 1))
+
+    def plant(places: Ints, duration_s: float) -> Floats:
+        depths = rng.normal(fall.size, depth_sd, (len(copies), 1))
+        falls = depths * (0.5 - ramps(lags_s, grid_s[places], duration_s))
+        return scores(copies + falls, duration_s)
+
+    real = np.array([scores(shifted, one) for one in _DURATIONS_S])
+    duration_s = _DURATIONS_S[np.argmax([normals.fits(one).max() for one in real])]
+    places = rng.integers(len(grid_s) // 8, len(grid_s) * 7 // 8, len(copies))
+    tried, rows = plant(places, duration_s)[:, :-1], np.arange(len(copies))
+    temper = max(_TEMPERS, key=lambda one: log_softmax(one * tried, axis=1)[rows, places].sum())
+
+    fits = np.array([normals.fits(temper * one) for one in real])
+    at_duration, at_mean, at_sd = np.unravel_index(fits.argmax(), fits.shape)
+    prior = np.tensordot(softmax(fits.max(axis=0)), normals.densities, 2)
+    near = np.flatnonzero(fits.max(axis=(0, 1)) >= fits.max() - _PROFILE_NATS)
+    low_s, high_s = normals.sds_s[near[0]] - _GRID_S, normals.sds_s[near[-1]] + _GRID_S
+    sd_s = normals.sds_s[at_sd], low_s, high_s
+    times, duration_s = _times(temper * real[at_duration], prior, grid_s), _DURATIONS_S[at_duration]
+
+    places = rng.choice(len(grid_s), len(copies), p=normals.densities[at_mean, near[-1]])
+    found = _times(temper * plant(places, duration_s), prior, grid_s)
+    variance = max(
+        np.average((found.mean_s - grid_s[places]) ** 2, weights=found.p_switched + 1e-9),
+        np.average(times.sd_s**2, weights=times.p_switched + 1e-9),
     )
-    _, mean_s, sd_s = _spread(real, grid_s)
-    return Timing(times, float(error_s), float(inside.mean()), mean_s, sd_s, duration_s)
+    return Timing(times, float(np.sqrt(variance)), normals.means_s[at_mean], sd_s, duration_s)
 
 
 def _depth_sd(
@@ -146,9 +154,8 @@ def _depth_sd(
 
 def _levels(traces: Floats, lags_s: Floats, search_s: tuple[float, float]) -> tuple[Floats, Floats]:
     """Each trial's mean before the search window, and after it."""
-    return traces[:, lags_s < search_s[0]].mean(axis=1), traces[:, lags_s > search_s[1]].mean(
-        axis=1
-    )
+    before, after = lags_s < search_s[0], lags_s > search_s[1]
+    return traces[:, before].mean(axis=1), traces[:, after].mean(axis=1)
 
 
 class _Scores:
@@ -176,8 +183,31 @@ class _Scores:
         return scores
 
 
-def _times(scores: Floats, grid_s: Floats) -> Times:
-    prior = np.append(np.full(len(grid_s), (1 - _STAYS) / len(grid_s)), _STAYS)
+class _Normals:
+    """The distributions that the true times may have, as (means, SDs, times)."""
+
+    def __init__(self, grid_s: Floats) -> None:
+        self.means_s, self.sds_s = grid_s[::2], np.arange(_GRID_S, np.ptp(grid_s) / 4, _GRID_S)
+        distances = (grid_s - self.means_s[:, None, None]) / self.sds_s[:, None]
+        self.densities: Floats = np.maximum(softmax(-0.5 * distances**2, axis=2), 1e-100)
+
+    def fits(self, scores: Floats) -> Floats:
+        """Each one's log-likelihood over all trials."""
+        peaks = scores.max(axis=1, keepdims=True)
+        likelihood = np.exp(np.maximum(scores - peaks, -100))
+        flat = _with_exceptions(self.densities.reshape(-1, self.densities.shape[2]))
+        fits: Floats = np.log(flat @ likelihood.T).sum(axis=1) + peaks.sum()
+        return fits.reshape(self.densities.shape[:2])
+
+
+def _with_exceptions(density: Floats) -> Floats:
+    """A prior over the times, and then over no switch."""
+    switches = (1 - _STAYS) * ((1 - _STRAYS) * density + _STRAYS / density.shape[-1])
+    return np.concatenate((switches, np.full((*density.shape[:-1], 1), _STAYS)), axis=-1)
+
+
+def _times(scores: Floats, prior: Floats, grid_s: Floats) -> Times:
+    scores = scores + np.log(_with_exceptions(prior))
     belief = softmax(scores[:, :-1], axis=1)
     mean_s = belief @ grid_s
     sd_s = np.sqrt(np.maximum(belief @ grid_s**2 - mean_s**2, 0) + _GRID_S**2 / 12)
@@ -185,22 +215,7 @@ def _times(scores: Floats, grid_s: Floats) -> Times:
         grid_s[(belief.cumsum(axis=1) >= (1 + side * INTERVAL) / 2).argmax(axis=1)]
         for side in (-1, 1)
     )
-    return Times(mean_s, sd_s, low_s, high_s, 1 - softmax(scores + np.log(prior), axis=1)[:, -1])
-
-
-def _spread(scores: Floats, grid_s: Floats) -> tuple[float, float, tuple[float, float, float]]:
-    """The normal distribution of true times that fits best: its log-likelihood, mean and SD."""
-    means_s, sds_s = grid_s[::2], np.arange(_GRID_S, np.ptp(grid_s) / 4, _GRID_S)
-    priors = softmax(-0.5 * ((grid_s - means_s[:, None, None]) / sds_s[:, None]) ** 2, axis=2)
-    peaks = scores.max(axis=1, keepdims=True)
-    likelihood = np.exp(scores - peaks)
-    others = _STAYS / 2 * (likelihood[:, -1] + likelihood[:, :-1].mean(axis=1))  # and outliers
-    mixed = (1 - _STAYS) * priors.reshape(-1, len(grid_s)) @ likelihood[:, :-1].T + others
-    fits = np.log(mixed).sum(axis=1).reshape(priors.shape[:2])
-    at_mean, at_sd = np.unravel_index(fits.argmax(), fits.shape)
-    near_s = sds_s[fits.max(axis=0) >= fits.max() - _PROFILE_NATS]
-    sd_s = float(sds_s[at_sd]), float(near_s[0] - _GRID_S), float(near_s[-1] + _GRID_S)
-    return float(fits.max() + peaks.sum()), float(means_s[at_mean]), sd_s
+    return Times(mean_s, sd_s, low_s, high_s, 1 - softmax(scores, axis=1)[:, -1])
 
 
 def overlap_s(

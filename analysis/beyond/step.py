@@ -10,6 +10,7 @@ from sidelong.analysis.beyond.held_out import HeldOut, hold_out, labelled
 from sidelong.analysis.beyond.report import ANGLES, report_decoding
 from sidelong.analysis.beyond.switch_report import report_switches
 from sidelong.analysis.beyond.switches import measure_switches
+from sidelong.analysis.beyond.traces import traces_of
 from sidelong.analysis.frame.participant import Participant
 from sidelong.analysis.frame.pipeline import Step
 from sidelong.analysis.frame.results import Result, Unavailable
@@ -76,10 +77,12 @@ def measure_switch_times(participant: Participant[Any]) -> Result:
     if not (participant.need("condition", "side", "cue_time")["condition"] == "shift").any():
         raise Unavailable("There are no shift trials, so there is no switch to time.")
     (examples, folds), settings = labelled(participant), participant.settings
-    result, table = measure_switches(examples, folds, settings.beyond, settings.seed)
+    traces = traces_of(examples, folds, settings.beyond.switch_window_s)
+    about = pd.DataFrame([one.rows[0] for one in examples])
+    shifts = (about["condition"] == "shift").to_numpy()
+    result, table = measure_switches(traces, shifts, settings.beyond, settings.seed)
     if len(table):
-        about = pd.DataFrame([examples[index].rows[0] for index in table.index], table.index)
-        _keep_rows(result, participant, pd.concat([about[list(KEYS)], table], axis=1))
+        _keep_rows(result, participant, about[list(KEYS)].join(table, how="right"))
     return result
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from sidelong.analysis.beyond.changepoint import INTERVAL
 from sidelong.analysis.beyond.report import trial_table
 from sidelong.analysis.beyond.switches import FEATURES
-from sidelong.analysis.frame.results import Group
+from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.statistics import p_text, t_test
@@ -31,11 +31,13 @@ def report_switches(group: Group[Any], section: Section) -> None:
         "An average over trials shows both orientations at once if attention holds both for a "
         "while (overlap), and also if it jumps, at a different moment in each trial (variable "
         "timing). Single trials tell these apart, but need a strong signal. So switches are first "
-        "planted at known times in each participant's hold trials, and times are given only if "
-        f"their expected error is within {settings.switch_tolerance_ms:g} ms."
+        "planted at known times in each participant's hold trials. Times are given only if their "
+        f"expected error is within {settings.switch_tolerance_ms:g} ms, and clearly less than that "
+        "of guessing the mean."
     )
     for feature in FEATURES:
         _say_withheld(group, section, feature)
+    _summary(group, section)
     if group.has("trial_feature"):
         section.tables["switch-times"] = table = trial_table(group.results)
         _single_trials(group, section, table)
@@ -45,10 +47,11 @@ def report_switches(group: Group[Any], section: Section) -> None:
     first_s, last_s = settings.switch_search_s
     section.methods(
         f"Switch times were posterior means of a change point between {first_s:g} and {last_s:g} s "
-        "after the cue, under a flat prior, in the size of each grating's response, read with "
-        "patterns from other blocks. They were withheld where their expected root-mean-square "
-        "error, from switches planted in hold trials, exceeded "
-        f"{settings.switch_tolerance_ms:g} ms."
+        "after the cue in the size of each grating's response, read with patterns from other "
+        "blocks, under a normal prior that was fitted to the participant's trials. They were "
+        "withheld where their expected root-mean-square error, from switches planted in hold "
+        f"trials, exceeded {settings.switch_tolerance_ms:g} ms or 0.71 of the times' standard "
+        "deviation."
     )
 
 
@@ -68,29 +71,28 @@ def _say_withheld(group: Group[Any], section: Section, feature: str) -> None:
     section.table("Why", ("Participant", "Reason"), reasons.items(), folded=True)
 
 
-def _single_trials(group: Group[Any], section: Section, table: pd.DataFrame) -> None:
-    timed = [feature for feature in FEATURES if (table["feature"] == feature).any()]
-    rows = [
-        (
-            who,
-            feature,
-            f"{one.value('switch_share', feature):.0%}",
-            *(_ms(one.value(f"switch_{name}_ms", feature)) for name in ("error", "mean")),
-            "{} ({} to {})".format(
-                *(_ms(one.value(f"switch_{n}_ms", feature)) for n in ("sd", "sd_low", "sd_high"))
-            ),
-            _ms(one.value("switch_duration_ms", feature)),
-        )
-        for feature in timed
-        for who, one in group.results.items()
-        if one.value("switch_mean_ms", feature) is not None
-    ]
+def _summary(group: Group[Any], section: Section) -> None:
+    def row(result: Result, feature: str) -> tuple[str, ...]:
+        names = ("mean", "sd", "sd_low", "sd_high", "error", "duration")
+        mean, sd, low, high, *rest = (_ms(result.value(f"switch_{n}_ms", feature)) for n in names)
+        share = result.value("switch_share", feature)
+        return mean, f"{sd} ({low} to {high})", *rest, f"{share:.0%}" if share else "withheld"
+
     section.table(
         "In ms. The spread is the standard deviation of the true times over trials, without their "
-        "error, with its 95% interval. tables/switch-times.tsv has each trial that shows a switch.",
-        ("Participant", "Of", "Shift trials", "Expected error", "Mean", "Spread", "A switch lasts"),
-        rows,
+        "error, with its 95% interval. It needs less signal than a single trial's time.",
+        ("", "Of", "Mean time", "Spread", "A trial's error", "A switch lasts", "Trials timed"),
+        [
+            (who, feature, *row(result, feature))
+            for feature in FEATURES
+            for who, result in group.results.items()
+            if result.value("switch_sd_ms", feature) is not None
+        ],
     )
+
+
+def _single_trials(group: Group[Any], section: Section, table: pd.DataFrame) -> None:
+    timed = [feature for feature in FEATURES if (table["feature"] == feature).any()]
     if len(lags := group.values("switch_lag_ms", "orientation-location")):
         r = group.values("switch_correlation", "orientation-location")
         section.text(
@@ -99,7 +101,7 @@ def _single_trials(group: Group[Any], section: Section, table: pd.DataFrame) -> 
         )
     caption = (
         f"Single trials' switch times with their {INTERVAL:.0%} intervals, in order of time; of "
-        f"more than {_MOST_SHOWN} trials, an even selection."
+        f"more than {_MOST_SHOWN} trials, an even selection. tables/switch-times.tsv has them all."
     )
 
     @section.figure("trials", caption, (4.5 * len(timed), 3.4))
@@ -111,7 +113,7 @@ def _single_trials(group: Group[Any], section: Section, table: pd.DataFrame) -> 
 
 
 def _ms(value: float | None) -> str:
-    return f"{value:z.0f}".replace("-", "−")
+    return "–" if value is None else f"{value:z.0f}".replace("-", "−")
 
 
 def _draw_trials(axes: "Axes", table: pd.DataFrame, feature: str) -> None:
@@ -178,5 +180,5 @@ def _overlap(group: Group[Any], section: Section) -> None:
     if len(spread := group.values("switch_sd_ms", "orientation")):
         section.text(
             "Between trials, the orientation's switch varies with a standard deviation of "
-            f"{t_test(spread).summary(' ms', 0)}, which widens the transition in an average."
+            f"{t_test(spread).summary(' ms', 0)}. That, too, widens the transition in an average."
         )

@@ -1,7 +1,5 @@
 """Each `shift` trial's switch times, and the rule by which they are withheld."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -13,10 +11,9 @@ from sidelong.analysis.beyond.changepoint import (
     overlap_s,
     time_switches,
 )
-from sidelong.analysis.beyond.settings import BeyondSettings
-from sidelong.analysis.beyond.traces import Traces, traces_of
-from sidelong.analysis.decoding import Example
+from sidelong.analysis.beyond.traces import Traces
 from sidelong.analysis.frame.results import Result, Unavailable, seeded
+from sidelong.analysis.frame.settings import BeyondSettings
 from sidelong.session.arrays import Bools, Floats
 
 FEATURES = ("location", "orientation")
@@ -24,18 +21,18 @@ FEWEST_TRIALS = 20
 LEAST_T = 5.0
 """A fall must be this many standard errors deep before anything is scaled by it."""
 _FEWEST_SWITCHED = 0.5
+_MOST_OF_SPREAD = 0.5**0.5
+"""With an error of this much of the true times' SD, the estimates explain half their variance."""
 
 
 def measure_switches(
-    examples: Sequence[Example], folds: Sequence[int], settings: BeyondSettings, seed: int
+    traces: Traces, shifts: Bools, settings: BeyondSettings, seed: int
 ) -> tuple[Result, pd.DataFrame]:
     """Switch times for the features that pass the rule; for the others, why they do not.
 
-    The table has a row for each switch that was timed, indexed by its place among `examples`.
+    The table has a row for each switch that was timed, indexed by its place in `traces`.
     """
-    tables = []
-    traces, result = traces_of(examples, folds, settings.switch_window_s), Result()
-    shifts = np.array([one.rows[0].get("condition") == "shift" for one in examples])
+    result, tables = Result(), []
     result.keep(lags_s=traces.lags_s)
     for feature, values in features_of(traces).items():
         whole = np.isfinite(values).all(axis=1)
@@ -51,6 +48,7 @@ def measure_switches(
                 seeded(seed, f"switches/{feature}"),
             )
             result.measure("switch_error_ms", feature, 1000 * timing.error_s, "ms")
+            _measure_spread(result, feature, timing, settings)
             _judge(timing, settings)
         except Unavailable as reason:
             result.keep(**{f"{feature}_withheld": str(reason)})
@@ -104,6 +102,11 @@ def _judge(timing: Timing, settings: BeyondSettings) -> None:
             f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms, and the "
             f"tolerance is {settings.switch_tolerance_ms:g} ms"
         )
+    if timing.error_s > _MOST_OF_SPREAD * timing.sd_s[0]:
+        raise Unavailable(
+            f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms, which is little "
+            "better than guessing the mean time"
+        )
     if np.mean(timing.times.p_switched > 0.5) < _FEWEST_SWITCHED:
         raise Unavailable("most single trials show no switch")
 
@@ -134,11 +137,16 @@ def _keep_averages(
 
 def _measure_times(result: Result, feature: str, timing: Timing) -> None:
     result.measure("switch_share", feature, np.mean(timing.times.p_switched > 0.5), "proportion")
-    summaries = ("mean", "sd", "sd_low", "sd_high", "duration")
-    for name, value_s in zip(
-        summaries, (timing.mean_s, *timing.sd_s, timing.duration_s), strict=True
-    ):
-        result.measure(f"switch_{name}_ms", feature, 1000 * value_s, "ms")
+    result.measure("switch_duration_ms", feature, 1000 * timing.duration_s, "ms")
+
+
+def _measure_spread(result: Result, feature: str, timing: Timing, settings: BeyondSettings) -> None:
+    """All trials together pin their distribution down long before any one of them is timed."""
+    sd_ms, low_ms, high_ms = 1000 * np.array(timing.sd_s)
+    if round(high_ms - low_ms) <= settings.switch_tolerance_ms:
+        values = {"mean": 1000 * timing.mean_s, "sd": sd_ms, "sd_low": low_ms, "sd_high": high_ms}
+        for name, value in values.items():
+            result.measure(f"switch_{name}_ms", feature, value, "ms")
 
 
 def _relate(result: Result, table: pd.DataFrame) -> None:

@@ -98,7 +98,7 @@ def analyze(
     *,
     overrides: Sequence[str] = (),
     steps: Sequence[str] | None = None,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     cache: str | Path | None = None,
     progress: bool = False,
@@ -107,7 +107,8 @@ def analyze(
 
     `settings` is a nested dictionary or a list of `key=value`, and `overrides` are laid over it.
     `steps` names the steps to run, by default all. Finished participants are kept in the folder
-    `cache`. `jobs` and `scheduler` change the time taken, never the results.
+    `cache`. `jobs` and `scheduler` change the time taken, never the results; `jobs=None` takes one
+    participant at a time, on up to two cores.
     """
     roster = Roster.of([sessions] if isinstance(sessions, str | Path) else sessions)
     tree, pairs = (settings, ()) if isinstance(settings, Mapping) else ({}, settings or ())
@@ -132,7 +133,7 @@ def _run_participants(
     analysis: Analysis,
     steps: Sequence[Step],
     cache: Cache | None,
-    jobs: int,
+    jobs: int | None,
     scheduler: str | None,
     bars: Progress,
 ) -> None:
@@ -144,12 +145,14 @@ def _run_participants(
     ]
     bar = bars.add_task("Participants", total=len(work))
     function: Callable[[Job], Findings] = run_job
-    if scheduler is None and min(jobs, len(work)) == 1:
+    if scheduler is None and min(jobs or 1, len(work)) == 1:
         function = partial(
-            run_job, starting=lambda title: bars.update(bar, description=title), alone=True
+            run_job,
+            starting=lambda title: bars.update(bar, description=title),
+            spare_core=jobs != 1,
         )
     done = {}
-    for index, findings in run_jobs(function, work, jobs, scheduler):
+    for index, findings in run_jobs(function, work, jobs or 1, scheduler):
         done[index] = _through(cache, known, findings)
         bars.update(bar, advance=1, description="Participants")
     for index, job in enumerate(work):

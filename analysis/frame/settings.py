@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from sidelong.analysis.beyond.settings import BeyondSettings
 from sidelong.session.channels import standard_label
 from sidelong.session.settings import Settings, merged
+
+_LEAST_STABLE_S = 0.2
 
 
 def _names(value: Any) -> Any:
@@ -58,6 +59,34 @@ class Preprocessing(Settings):
             raise ValueError("high_pass_hz must be 0 (off) or at least 0.01")
         if self.high_pass_hz >= 0.4 * self.sampling_hz:
             raise ValueError("high_pass_hz must be well below half of sampling_hz")
+        return self
+
+
+class BeyondSettings(Settings):
+    """Single-trial decoding. The decoder's other settings are those of the session's protocol."""
+
+    folds: int = Field(4, ge=2, le=100)
+    """Blocks are dealt out to this many models, each of which is trained without its own."""
+    decoder_channels: Names = ()
+    """The channels to decode. Empty takes those that the live decoder would."""
+    switch_window_s: Window = (-0.8, 1.2)
+    """The stretch around the cue from which a switch is timed."""
+    switch_search_s: Window = (0.0, 0.8)
+    """Where in it a switch may lie. Attention must be steady before and after."""
+    switch_tolerance_ms: float = Field(50.0, gt=0)
+    """Switch times are withheld if their root-mean-square error is expected to be larger, and their
+    spread if its 95% interval is wider."""
+
+    @model_validator(mode="after")
+    def _nested(self) -> Self:
+        (start_s, stop_s), (first_s, last_s) = self.switch_window_s, self.switch_search_s
+        if min(first_s - start_s, last_s - first_s, stop_s - last_s) < _LEAST_STABLE_S - 1e-9:
+            raise ValueError(
+                f"switch_search_s must last {_LEAST_STABLE_S:g} s or more, and leave as much of "
+                "switch_window_s on each side"
+            )
+        if stop_s - start_s > 10 or last_s - first_s > 2:
+            raise ValueError("switch_window_s may last 10 s at most, and switch_search_s 2 s")
         return self
 
 

@@ -37,11 +37,11 @@ class Job:
 
 
 def run_job(
-    job: Job, starting: Callable[[str], None] | None = None, alone: bool = False
+    job: Job, starting: Callable[[str], None] | None = None, spare_core: bool = False
 ) -> Findings:
     """Analyse a participant, unless the key is among the cached. `starting` hears of each step.
 
-    A job that is `alone` on its computer gives the steps that run `apart` to a second core.
+    With a `spare_core`, a long recording's steps that run `apart` get a process of their own.
     """
     if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
@@ -61,7 +61,7 @@ def run_job(
         return findings
     steps, opened = steps_of(job.paradigm, job.steps), list(sessions.values())
     own, apart = (tuple(one.name for one in steps if one.apart == side) for side in (False, True))
-    if alone and own and apart and cpu_count() > 1 and _recorded_s(opened) > _LONG_S:
+    if spare_core and own and apart and cpu_count() > 1 and _recorded_s(opened) > _LONG_S:
         readable = tuple(folders[name] for name in sessions)
         wait = start(_run_steps, replace(job, steps=apart, folders=readable))
         parts = [_run_steps(replace(job, steps=own), opened, starting)]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sidelong.commands._options import Jobs, Overrides, Scheduler
+from sidelong.commands._options import Overrides, Scheduler
 
 
 def command(
@@ -17,7 +17,10 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="A new folder, or an earlier analysis to redo.")
     ],
-    jobs: Jobs = 1,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, help="Cores to use [one participant at a time, on up to two]."),
+    ] = None,
     scheduler: Scheduler = None,
     overrides: Overrides = None,
     settings: Annotated[

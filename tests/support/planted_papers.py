@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from sidelong.analysis.frame.catalogue import steps_of
 from sidelong.session.importing import import_recording
 
 TAGGING_SITES = ["Fz", "Cz", "P3", "P4", "T5", "T6", "O1", "O2", "A1", "A2", "HEOG"]
 GAIN_SITES = ["Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "P7", "P8", "O1", "Oz", "O2", "TP9", "TP10"]
 CONTRASTS = (6.25, 12.5, 25.0, 50.0, 90.6)
+
+
+def paper_steps(task):
+    """The steps without those beyond the paper, which have their own tests."""
+    return [step.name for step in steps_of(task) if not step.apart]
 
 
 def real_background(data):

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted_papers import CONTRASTS, gain_recording, imported, real_background, words
+from planted_papers import CONTRASTS, gain_recording, imported, paper_steps, real_background, words
 
 from sidelong.analysis import analyze, gain
 from sidelong.analysis.gain import participant
@@ -20,7 +20,7 @@ QUICK = ["partitions=12", "bootstrap_samples=500", "band_samples=50", "sampling_
 
 def group_of(root, **design):
     folders = [imported(root / f"s{n}", "gain", *gain_recording(n, **design)) for n in range(2)]
-    return analyze(folders, QUICK)
+    return analyze(folders, QUICK, steps=paper_steps("gain"))
 
 
 @pytest.fixture(scope="module")
@@ -174,7 +174,7 @@ def test_batches_and_the_api_agree(tmp_path, monkeypatch):
 )
 def test_what_cannot_be_modelled_is_explained(tmp_path, change, settings, reason):
     *signal, table = gain_recording(trials=1)
-    analysis = one(tmp_path, (*signal, change(table)), *settings, steps=None)
+    analysis = one(tmp_path, (*signal, change(table)), *settings, steps=paper_steps("gain"))
     assert reason in words(analysis, "tuning")
     assert "ctf_amplitude" not in set(analysis.measures["measure"])
 

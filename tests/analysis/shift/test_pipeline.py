@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import planted_shift as planted
 import pytest
+from planted_papers import paper_steps
 from planted_shift import planted_session
 
 from sidelong.analysis import analyze
@@ -19,7 +20,8 @@ QUICK = {"subsets": 4, "shuffles": 40}
 @pytest.fixture(scope="module")
 def group(tmp_path_factory):
     folder = tmp_path_factory.mktemp("planted")
-    return analyze([planted_session(folder / f"s{n}", n, 144) for n in range(3)], QUICK)
+    sessions = [planted_session(folder / f"s{n}", n, 144) for n in range(3)]
+    return analyze(sessions, QUICK, steps=paper_steps("shift"))
 
 
 def rows(analysis, step):

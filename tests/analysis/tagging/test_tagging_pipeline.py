@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted_papers import imported, real_background, tagging_recording, words
+from planted_papers import imported, paper_steps, real_background, tagging_recording, words
 from statsmodels.stats.anova import AnovaRM
 
 from sidelong.analysis import analyze, tagging
@@ -20,14 +20,17 @@ from sidelong.session.markers import Event, Marker
 
 STATES = ("attended", "ignored")
 
+PAPER = paper_steps("tagging")
+
 
 @pytest.fixture(scope="module")
 def group(tmp_path_factory):
     root = tmp_path_factory.mktemp("tagging")
-    return analyze([imported(root / f"s{n}", "tagging", *tagging_recording(n)) for n in range(3)])
+    sessions = [imported(root / f"s{n}", "tagging", *tagging_recording(n)) for n in range(3)]
+    return analyze(sessions, steps=PAPER)
 
 
-def one(tmp_path, recording, settings=None, steps=None):
+def one(tmp_path, recording, settings=None, steps=PAPER):
     return analyze(imported(tmp_path / "s", "tagging", *recording), settings, steps=steps)
 
 
@@ -184,7 +187,7 @@ def test_any_ssvep_study_with_its_own_montage(data, tmp_path):
             trials=f"{stem}_trials.tsv",
             participant="a",
         )
-    analysis = analyze([tmp_path / "1", tmp_path / "2"])
+    analysis = analyze([tmp_path / "1", tmp_path / "2"], steps=PAPER)
     attended, ignored = states(analysis, "amplitude_uv")
     assert analysis.value("trials_kept", "all") == 48 and attended > 1.5 * ignored
     assert "needs side" in words(analysis, "time-course")
