@@ -41,8 +41,8 @@ class Gain(Task[GainProtocol, GainTrial]):
     demo_live = ("design.staircase.blocks=0", "design.first_attend=stimulus")
     demo_calibration = (
         *demo_live,
-        *("blocks=2", "design.contrasts=[89.1]"),
-        *("design.trials_per_contrast=32", "design.training_trials=0"),
+        *("blocks=1", "design.contrasts=[89.1]"),
+        *("design.trials_per_contrast=64", "design.training_trials=0"),
     )
 
     def __init__(self, protocol: GainProtocol, rig: RigSettings) -> None:
