@@ -9,7 +9,6 @@ from sidelong.analysis import decoding
 from sidelong.analysis.decoding import Example, Model, decode, playback, train
 from sidelong.analysis.decoding.live import Collector
 from sidelong.analysis.decoding.montage import Montage
-from sidelong.analysis.decoding.offline import deal
 from sidelong.analysis.frame.participant import Participant, shared
 from sidelong.analysis.frame.results import Unavailable
 from sidelong.analysis.frame.settings import listed_for
@@ -58,7 +57,11 @@ def labelled(participant: Participant[Any]) -> tuple[list[Example], list[int]]:
 
 def folds_of(examples: Sequence[Example], count: int) -> list[int]:
     """Whole blocks are dealt out in turn. A lone block is cut into consecutive parts."""
-    return list(deal({(0, index): one for index, one in enumerate(examples)}, count).values())
+    attended = {one.rows[0]["block"]: one.spans[0].attended for one in examples}
+    if len(attended) == 1:
+        return [place * count // len(examples) for place in range(len(examples))]
+    order = sorted(attended, key=attended.__getitem__)  # gain's conditions alternate by block
+    return [order.index(one.rows[0]["block"]) % count for one in examples]
 
 
 def hold_out(participant: Participant[Any]) -> list[HeldOut]:

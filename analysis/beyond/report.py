@@ -115,8 +115,7 @@ def _accuracies(group: Group[Any], section: Section, table: pd.DataFrame, chance
             text += f" (95% interval {low[0]:.3f} to {high[0]:.3f})"
         confidence = t_test(group.values("posterior_confidence", condition)).summary()
         name, _, contrast = condition.partition("/")
-        words = _CONDITIONS[name].capitalize() + (f", {contrast}% contrast" if contrast else "")
-        rows.append((words, text, confidence))
+        rows.append((_CONDITIONS[name].capitalize() + _at(contrast), text, confidence))
     header = ("", "Accuracy", "Mean confidence")
     section.table(f"At the end of each trial. Chance is {chance:.3g}.", header, rows)
     excess = (table["confidence"] - table["correct"]).groupby(table["participant"])
@@ -126,6 +125,10 @@ def _accuracies(group: Group[Any], section: Section, table: pd.DataFrame, chance
             f"The decoder is surer than it is right for {', '.join(sure.index[sure])}, by up to "
             f"{100 * excess.mean()[sure].max():.0f} points. Do not rely on its confidence."
         )
+
+
+def _at(contrast: str) -> str:
+    return f", {contrast}% contrast" if contrast else ""
 
 
 def _beside_paper(group: Group[Any], section: Section, paradigm: str) -> None:
@@ -155,7 +158,12 @@ def _beside_paper(group: Group[Any], section: Section, paradigm: str) -> None:
         )
         return
     step, conditions, measures = _AVERAGED[paradigm]
-    found = {words: theirs(step).paired(name, *conditions) for name, words in measures.items()}
+    own, found = theirs(step), {}
+    for name, words in measures.items():
+        taken = (row for one in own.results.values() for row in one.measures if row.measure == name)
+        for contrast in dict.fromkeys(row.condition.partition("/")[2] for row in taken):
+            cells = (f"{one}/{contrast}" if contrast else one for one in conditions)
+            found[words + _at(contrast)] = own.paired(name, *cells)
     section.table(
         "The paper decoded no single trials. Its analysis of the same data averages over them:",
         ("", *(_CONDITIONS.get(name, name).capitalize() for name in conditions)),
@@ -175,7 +183,7 @@ def _draw_courses(axes: "Axes", group: Group[Any]) -> None:
         shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1)
         style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), colour, _CONDITIONS[name])
     if len(names) > 1:
-        axes.legend(loc="lower right")
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
 
 
 def _bins(values: pd.Series, most: int) -> pd.Series:

@@ -167,7 +167,7 @@ def _overlap(group: Group[Any], section: Section) -> None:
         low, high = values[0] - 1.96 * error, values[0] + 1.96 * error
         size = f"{_ms(values[0])} ms (95% interval {_ms(low)} to {_ms(high)}), {p_text(p)}"
     verdict = (
-        "That does not differ from zero: variable timing alone could explain these averages."
+        "That is not clearly apart from zero, so variable timing alone could explain the average."
         if p >= 0.05
         else "So both are attended at once, which variable timing alone cannot produce."
         if values.mean() > 0

@@ -48,8 +48,12 @@ def measure_switches(
                 seeded(seed, f"switches/{feature}"),
             )
             result.measure("switch_error_ms", feature, 1000 * timing.error_s, "ms")
-            _measure_spread(result, feature, timing, settings)
-            _judge(timing, settings)
+            doubt = _doubt(timing, settings)
+            width_ms = round(1000 * (timing.sd_s[2] - timing.sd_s[1]))
+            if not doubt or width_ms <= settings.switch_tolerance_ms:
+                _measure_spread(result, feature, timing)
+            if doubt:
+                raise Unavailable(doubt)
         except Unavailable as reason:
             result.keep(**{f"{feature}_withheld": str(reason)})
         else:
@@ -96,19 +100,16 @@ def _fall(
     return fall
 
 
-def _judge(timing: Timing, settings: BeyondSettings) -> None:
+def _doubt(timing: Timing, settings: BeyondSettings) -> str:
+    """Why single trials' times cannot be given; nothing if they can."""
+    off = f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms"
     if 1000 * timing.error_s > settings.switch_tolerance_ms:
-        raise Unavailable(
-            f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms, and the "
-            f"tolerance is {settings.switch_tolerance_ms:g} ms"
-        )
+        return f"{off}, and the tolerance is {settings.switch_tolerance_ms:g} ms"
     if timing.error_s > _MOST_OF_SPREAD * timing.sd_s[0]:
-        raise Unavailable(
-            f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms, which is little "
-            "better than guessing the mean time"
-        )
+        return f"{off}, which is little better than guessing the mean time"
     if np.mean(timing.times.p_switched > 0.5) < _FEWEST_SWITCHED:
-        raise Unavailable("most single trials show no switch")
+        return "most single trials show no switch"
+    return ""
 
 
 def _keep_averages(
@@ -140,13 +141,11 @@ def _measure_times(result: Result, feature: str, timing: Timing) -> None:
     result.measure("switch_duration_ms", feature, 1000 * timing.duration_s, "ms")
 
 
-def _measure_spread(result: Result, feature: str, timing: Timing, settings: BeyondSettings) -> None:
-    """All trials together pin their distribution down long before any one of them is timed."""
-    sd_ms, low_ms, high_ms = 1000 * np.array(timing.sd_s)
-    if round(high_ms - low_ms) <= settings.switch_tolerance_ms:
-        values = {"mean": 1000 * timing.mean_s, "sd": sd_ms, "sd_low": low_ms, "sd_high": high_ms}
-        for name, value in values.items():
-            result.measure(f"switch_{name}_ms", feature, value, "ms")
+def _measure_spread(result: Result, feature: str, timing: Timing) -> None:
+    """All trials together pin their distribution down before any one of them can be timed."""
+    names = ("mean", "sd", "sd_low", "sd_high")
+    for name, value_s in zip(names, (timing.mean_s, *timing.sd_s), strict=True):
+        result.measure(f"switch_{name}_ms", feature, 1000 * value_s, "ms")
 
 
 def _relate(result: Result, table: pd.DataFrame) -> None:
