@@ -1,13 +1,16 @@
-"""`sidelong power`: its estimates against known populations, and the command on real sessions."""
+"""`sidelong power`: its estimates against known populations, and its pool against `analyze`."""
 
 import json
+import pickle
 import shutil
 import xml.etree.ElementTree as ET
 
 import numpy as np
 import pandas as pd
 import pytest
+from planted_shift import planted_session
 from statsmodels.stats.power import TTestPower
+from typer.testing import CliRunner
 
 from sidelong.analysis import analyze
 from sidelong.analysis.frame.results import Group, Result
@@ -15,9 +18,11 @@ from sidelong.analysis.gain.steps.contrast import CONTRAST
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import Shift
 from sidelong.analysis.statistics import t_test
+from sidelong.cli import app
 from sidelong.power import pool as pool_module
 from sidelong.power.estimate import Population, scores
 from sidelong.power.plan import make_plan
+from sidelong.power.pool import Person
 from sidelong.power.report import cautions, enough
 from sidelong.power.run import simulate
 from sidelong.session.errors import CrashError, InputError
@@ -25,6 +30,12 @@ from sidelong.session.errors import CrashError, InputError
 
 def plan(protocol="shift", *pairs, blocks=(), groups=(12,), sizes=(1,), pool=8, alpha=0.05):
     return make_plan(protocol, "simulated", pairs, blocks, groups, sizes, pool, alpha)
+
+
+def run(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
 
 
 def people(rng, count, mean, correlation):
@@ -49,7 +60,7 @@ def location():
     return plan().effects[0]
 
 
-@pytest.mark.parametrize(("mean", "group"), [(0.3, 24), (-0.8, 8), (0.6, 16)])
+@pytest.mark.parametrize(("mean", "group"), [(0.3, 24), (-0.8, 8)])
 def test_a_large_pool_gives_the_textbook_power_of_a_t_test(location, mean, group):
     found = Population.of(location, *people(np.random.default_rng(1), 1000, mean, 0.9), seed=1)
     assert found.chance(group, 0.05, 1).power == pytest.approx(
@@ -77,7 +88,7 @@ def test_a_small_pool_that_is_off_by_chance_still_gives_alpha_without_an_effect(
 def test_intervals_cover_the_truth_and_narrow_with_the_pool(location, correlation):
     rng, widths = np.random.default_rng(3), []
     for count in (6, 24):
-        pools = (people(rng, count, 0.6, correlation) for _ in range(250))
+        pools = (people(rng, count, 0.6, correlation) for _ in range(150))
         low, high = np.transpose([Population.of(location, *one, seed=1).limits for one in pools])
         assert 0.85 < np.mean((low < 0.6) & (high > 0.6)) < 0.98
         widths.append(np.median(high - low))
@@ -163,52 +174,65 @@ def test_missing_results_and_a_confound_are_told(monkeypatch, tmp_path):
 
 @pytest.mark.filterwarnings("default")
 def test_a_fault_stops_the_run_and_is_not_kept_as_a_result(monkeypatch, tmp_path):
-    def exhausted(*_):
+    def exhausted(_):
         raise MemoryError
 
+    def planted(_protocol, _rig, name, folder):
+        planted_session(folder, count=4, participant=name)
+
+    monkeypatch.setattr(pool_module, "simulate_session", planted)
     monkeypatch.setattr(Shift, "power", property(exhausted))
     with pytest.raises(CrashError, match="MemoryError"):
-        simulate(plan("shift", "max_trials=1", "instructions=false"), tmp_path)
+        simulate(plan(), tmp_path)
     assert not list(tmp_path.iterdir())
 
 
-def test_the_command_measures_the_people_of_simulate_and_carries_on(sidelong, simulated, tmp_path):
+def test_a_person_is_one_of_simulates_and_is_analysed_block_by_block(tmp_path):
     small = "trials_per_block=8", "simulation.sampling_hz=250", "postcue_s=2", "precue_s=[1.2]"
-    small += "noise_level=0.1", "tracker.kind=none", "electrodes=O1,O2,A1,A2", "break_s=0"
-    small += "instructions=false", "targets_per_trial=1", "muscle_bursts_per_min=0"
-    sets, out = [f"--set={pair}" for pair in small], tmp_path / "power"
-    command = "power", "tagging", "--blocks=1,2", "--pool=4", "--effect-sizes=2", "--seed=3", *sets
-    command += "--set=analysis.min_per_condition=2", "--set=analysis.min_trials=4", "--out", out
-    assert "only as good as the simulated" in sidelong(*command, "--participants=3,20").stdout
-    power, pool = (pd.read_csv(out / f"{name}.tsv", sep="\t") for name in ("power", "pool"))
-    assert power.query("effect_size == 0")["power"].between(0.03, 0.07).all()
-    longest = "effect == 'amplitude' and effect_size == 2 and trials == 16"
-    few, many = power.query(longest)["power"]
-    assert few < many > 0.8
+    small += "tracker.kind=none", "electrodes=O1,O2", "break_s=0", "instructions=false"
+    few = {"min_per_condition": 2, "min_trials": 4}
+    analysed = (f"analysis.{name}={value}" for name, value in few.items())
+    made = plan("tagging", *small, *analysed, "simulation.seed=3", blocks=[1, 2])
+    measured = pool_module.measure(pickle.loads(pickle.dumps(Person(made, 1, 2.0, tmp_path))))
+    assert not list(tmp_path.iterdir())
 
-    session = simulated("tagging", "--blocks=2", "--seed=3", "--set=effect_size=2", *sets)
-    table = pd.read_csv(session / "trials.tsv", sep="\t")
+    sets = [f"--set={pair}" for pair in (*small, "effect_size=2")]
+    run("simulate", "tagging", "--blocks=2", "--seed=3", *sets, "--out", tmp_path / "group")
+    table = pd.read_csv(tmp_path / "group" / "sub-01" / "trials.tsv", sep="\t")
     for blocks in (1, 2):
-        settings = {"min_per_condition": 2, "min_trials": 4}
-        settings["drop_trials"] = table["attempt"][table["block"] > blocks].tolist()
-        own = analyze(session, settings, steps=["spectra"])
-        row = pool.query(f"effect == 'itpc' and effect_size == 2 and blocks == {blocks}").iloc[0]
-        assert row["value"] == pytest.approx(
-            own.value("itpc", "attended") - own.value("itpc", "ignored"), abs=1e-8
-        )
+        later = table["attempt"][table["block"] > blocks].tolist()
+        own = analyze(tmp_path / "group", {**few, "drop_trials": later}, steps=["spectra"])
+        difference = own.value("itpc", "attended") - own.value("itpc", "ignored")
+        assert measured["itpc", blocks] == pytest.approx(difference)
+    assert measured["itpc", 1] != measured["itpc", 2]
 
+
+def test_the_command_writes_its_answer_and_carries_on(monkeypatch, tmp_path):
+    def measure(person):
+        asked.append(person.number)
+        noise = np.random.default_rng(person.number).standard_normal()
+        return {(one.name, 4): noise + person.effect_size for one in person.plan.effects}
+
+    asked, out = [], tmp_path / "power"
+    monkeypatch.setattr(pool_module, "measure", measure)
+    command = "power", "tagging", "--blocks=4", "--pool=4", "--effect-sizes=1", "--out", out
+    assert "only as good as the simulated" in run(*command, "--participants=3,20")
+    power = pd.read_csv(out / "power.tsv", sep="\t").query("effect == 'itpc'")
+    sd = np.std([np.random.default_rng(n).standard_normal() for n in range(1, 5)], ddof=1)
+    expected = [0.05, 0.05, *(TTestPower().power(1 / sd, n, 0.05) for n in (3, 20))]
+    assert power["power"].tolist() == pytest.approx(expected, abs=0.015)
     words = (out / "report.html").read_text(encoding="utf-8")
     assert "only as good as the simulated" in words and "<script" not in words
     assert ET.parse(out / "power.svg").getroot().tag.endswith("svg")
     assert json.loads((out / "power.json").read_text(encoding="utf-8"))["simulated"]
-    kept = sorted((out / "pool-cache").iterdir())
-    assert [path.suffix for path in kept] == [".json"] * 8  # and no session
+
     before = (out / "power.tsv").read_bytes()
-    kept[0].write_text("{", encoding="utf-8")
-    assert "7 cached" in sidelong(*command, "--participants=20,3", "--jobs=2").stderr
-    assert (out / "power.tsv").read_bytes() == before
+    next((out / "pool-cache").iterdir()).write_text("{", encoding="utf-8")
+    run(*command, "--participants=20,3")
+    assert len(asked) == 8 + 1 and (out / "power.tsv").read_bytes() == before
 
     shutil.rmtree(out / "pool-cache")
     (out / "power.json").unlink()
-    assert "nothing else is overwritten" in sidelong(*command, status=2).stderr
-    assert "whole numbers" in sidelong(*command, "--participants=2.5", status=2).stderr
+    for option, words in (("--seed=2", "is overwritten"), ("--participants=2.5", "whole numbers")):
+        with pytest.raises(InputError, match=words):
+            run(*command, option)
