@@ -8,16 +8,12 @@ hours need 28 GB of disk. The peer is MNE, which loads the same file and saves i
 
 import argparse
 import struct
-import subprocess
-import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pybv
+from measuring import command, python
 
 from sidelong.session.reader import Session
 from sidelong.session.streams import Channel, StreamSpec
@@ -69,21 +65,6 @@ def write_xdf(path: Path, minutes: int) -> None:
                 file.write(chunk.tobytes())
 
 
-def measure(*arguments: object) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak resident MB of a Python process, polled every 10 ms."""
-    started, cpu_s, peak = time.perf_counter(), 0.0, 0
-    with tempfile.TemporaryFile() as log:
-        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                cpu_s, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
-            time.sleep(0.01)
-        if process.returncode:
-            log.seek(0)
-            raise subprocess.SubprocessError(log.read().decode())
-    return time.perf_counter() - started, cpu_s, peak / 1e6
-
-
 def row(folder: Path, kind: str, hours: float) -> str:
     """One recording's figures."""
     path, minutes = folder / f"long.{kind}", round(hours * 60)
@@ -92,17 +73,17 @@ def row(folder: Path, kind: str, hours: float) -> str:
     table = "onset,duration,attended_hz\n" + "".join(f"{onset},4,12\n" for onset in onsets)
     (folder / "trials.csv").write_text(table, encoding="utf-8")
     options = ("--task", "tagging", "--trials", folder / "trials.csv", "--out", folder / "session")
-    wall_s, cpu_s, peak_mb = measure("-m", "sidelong", "import", path, *options)
+    wall_s, cpu_s, peak_gb = command("import", path, *options)
     session = Session(folder / "session")
     last = session.eeg(start=(minutes - 1) * len(MINUTE))
     if len(session.completed) != len(onsets) or not np.allclose(last.T, MINUTE / 10, atol=1e-4):
         raise SystemExit(f"The import of {path.name} is wrong.")
     peer = "–"
     if kind != "xdf" and hours <= 2:
-        peer = "{:.1f} s, {:.1f} s, {:.0f} MB".format(
-            *measure("-c", PEER, path, folder / "a_raw.fif")
+        peer = "{:.1f} s, {:.1f} s, {:.2f} GB".format(
+            *python("-c", PEER, path, folder / "a_raw.fif")
         )
-    figures = f"{wall_s:.1f} | {cpu_s:.1f} | {cpu_s / hours:.1f} | {peak_mb:.0f}"
+    figures = f"{wall_s:.1f} | {cpu_s:.1f} | {cpu_s / hours:.1f} | {peak_gb:.2f}"
     return f"| {kind} | {hours:g} | {figures} | {peer} |"
 
 
@@ -114,7 +95,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="Where to write; by default, temporary space.")
     arguments = parser.parse_args()
     print(
-        "| Format | Hours | Wall, s | CPU, s | CPU, s an hour | Peak, MB | MNE: wall, CPU, peak |"
+        "| Format | Hours | Wall, s | CPU, s | CPU, s an hour | Peak, GB | MNE: wall, CPU, peak |"
     )
     print("|---|---|---|---|---|---|---|")
     for kind in arguments.formats:

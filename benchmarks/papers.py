@@ -6,8 +6,6 @@ A protocol's name simulates one whole session first, which takes longer than ana
 baseline is the paper's steps written as plain loops, timed on a sample and scaled to the whole.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-import psutil
+from measuring import command
 from scipy.optimize import minimize
 from scipy.signal import detrend, filtfilt, hilbert
 from threadpoolctl import threadpool_limits
@@ -179,28 +177,17 @@ def gain_core_s(session: Session) -> tuple[float, float]:
 
 def participant(folder: Path, scratch: Path) -> Row:
     """The whole command, report included, in a process of its own."""
-    out, start, peak = tempfile.mkdtemp(dir=scratch), time.perf_counter(), 0
-    command = [sys.executable, "-m", "sidelong", "analyze", str(folder), "--out", out]
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        used_s = 0.0
-        while process.poll() is None:
-            try:
-                peak, used_s = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
-            except psutil.Error:
-                break
-            time.sleep(0.05)
-        if process.wait():
-            raise SystemExit(f"{' '.join(command)} failed.")
-    wall_s, session = time.perf_counter() - start, Session(folder)
+    cost = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch))
+    session = Session(folder)
     core = {"tagging": tagging_core_s, "gain": gain_core_s}[session.info.paradigm]
     size = f"{len(session.completed):,} rows, {len(session.layout.named('eeg'))} channels"
     name = f"{session.info.task}: {size}, {session.layout.sampling_hz:g} Hz"
     return (
         name,
-        f"{wall_s:.1f}",
-        f"{used_s:.1f}",
+        f"{cost.wall_s:.1f}",
+        f"{cost.cpu_s:.1f}",
         "30 s",
-        f"{peak / 1e9:.2f}",
+        f"{cost.peak_gb:.2f}",
         "{:.1f}, {:.1f}".format(*core(session)),
     )
 
@@ -231,17 +218,8 @@ def main(names: list[str]) -> None:
                 continue
             if not folder.is_dir():
                 folder = Path(scratch, name, "sub-01")
-                command = [
-                    sys.executable,
-                    "-m",
-                    "sidelong",
-                    "simulate",
-                    name,
-                    "--out",
-                    folder.parent,
-                ]
-                command += ["--set", "staircase.blocks=0"] * name.startswith("gain")
-                subprocess.run(list(map(os.fspath, command)), check=True, stdout=sys.stderr)
+                quick = ["--set", "staircase.blocks=0"] * name.startswith("gain")
+                command("simulate", name, "--out", folder.parent, *quick)
             rows.append(participant(folder, Path(scratch)))
     if len(rows) > 1:
         show(rows)

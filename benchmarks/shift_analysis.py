@@ -4,14 +4,13 @@ python benchmarks/shift_analysis.py [--only participant|models|scale] [--session
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from measuring import Cost, command
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
@@ -24,19 +23,7 @@ from sidelong.analysis import shift
 SHUFFLES, TRIALS, ELECTRODES, TIMES = 1000, 288, 17, 651
 
 
-def command(*arguments: object) -> tuple[float, float, float]:
-    """Run `sidelong` in a process of its own: seconds, CPU seconds and peak GB."""
-    start = time.perf_counter()
-    words = [sys.executable, "-m", "sidelong", *map(str, arguments)]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(words)} failed")
-    peak_gb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak_gb
-
-
-def show(title: str, rows: dict[str, tuple[float, float, float]]) -> None:
+def show(title: str, rows: dict[str, Cost]) -> None:
     print(f"\n| {title} | Time (s) | CPU (s) | Peak memory (GB) |\n|---|---|---|---|")
     for name, (wall_s, cpu_s, peak_gb) in rows.items():
         print(f"| {name} | {wall_s:.1f} | {cpu_s:.1f} | {peak_gb:.2f} |", flush=True)

@@ -1,0 +1,38 @@
+"""What a command costs, with every process that it starts."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import psutil
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_gb: float
+
+
+def python(*arguments: object) -> Cost:
+    """Run Python to its end. Memory is summed over its processes, twenty times a second."""
+    start, peak, cpu_s = time.perf_counter(), 0, {}
+    with tempfile.TemporaryFile() as log:
+        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+                cpu_s |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
+            time.sleep(0.05)
+        if process.returncode:
+            log.seek(0)
+            raise subprocess.SubprocessError(log.read().decode(errors="replace"))
+    return Cost(time.perf_counter() - start, sum(cpu_s.values()), peak / 1e9)
+
+
+def command(*arguments: object) -> Cost:
+    """The same for `sidelong`."""
+    return python("-m", "sidelong", *arguments)
