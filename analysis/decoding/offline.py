@@ -133,10 +133,12 @@ def _course(session: int, attempt: int, times_s: Floats, columns: Columns) -> Fl
 def deal(examples: dict[tuple[int, int], Example], folds: int) -> dict[tuple[int, int], int]:
     """Each attempt's fold. `gain` alternates its conditions by block, so those are dealt apart."""
     blocks = {
-        key: (item.spans[0].attended, key[0], np.nan_to_num(number(item.rows[0], "block")))
+        key: (key[0], np.nan_to_num(number(item.rows[0], "block")))
         for key, item in examples.items()
     }
-    order = {block: place for place, block in enumerate(sorted(set(blocks.values())))}
+    attended = {blocks[key]: item.spans[0].attended for key, item in examples.items()}
+    ranked = sorted(attended, key=lambda block: (attended[block], block))
+    order = {block: place for place, block in enumerate(ranked)}
     if len(order) == 1:
         return {key: place * folds // len(blocks) for place, key in enumerate(blocks)}
     return {key: order[block] % folds for key, block in blocks.items()}

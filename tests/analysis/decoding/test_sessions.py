@@ -15,6 +15,8 @@ from sidelong.analysis.decoding import (
     playback,
     train,
 )
+from sidelong.analysis.decoding.examples import Example, Span
+from sidelong.analysis.decoding.offline import deal
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.importing import import_recording
 from sidelong.session.reader import Session
@@ -78,3 +80,15 @@ def test_cross_validation_scores_a_simulated_sessions_last_side(simulated):
     assert table["attempt"].tolist() == session.completed["attempt"].tolist()
     assert table["correct"].tolist() == (table["decoded_side"] == last).tolist()
     assert table["correct"].mean() > 0.65
+
+
+@pytest.mark.parametrize(
+    ("blocks", "expected"),
+    [([1] * 8, [0, 0, 0, 0, 1, 1, 1, 1]), (range(8), [0, 0, 1, 1, 0, 0, 1, 1])],
+)
+def test_every_fold_has_both_of_gains_conditions(blocks, expected):
+    examples = {
+        (0, n): Example(None, (), None, (Span(0, 1, attended=n % 2 == 1),), ({"block": block},))
+        for n, block in enumerate(blocks)
+    }
+    assert list(deal(examples, 2).values()) == expected
