@@ -30,6 +30,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes each file, and one all live tests: LSL's ports suffice for one session."""
+    for item in items:
+        group = "realtime" if item.get_closest_marker("realtime") else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 def _missing(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
