@@ -52,6 +52,11 @@ def calibrate_scores(scores: Floats, truth: Ints, trials: Ints) -> tuple[float, 
     )
 
 
+def trusted(mean: float, variance: float) -> float:
+    """A held-out mean, less what its sampling variance would explain; never below 0."""
+    return mean - variance / mean if mean > np.sqrt(variance) else 0.0
+
+
 def soften(scores: Floats, lapse: float) -> Floats:
     """Probabilities from calibrated scores, along the last axis."""
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))

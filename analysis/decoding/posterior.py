@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import log_softmax
 
-from sidelong.analysis.decoding import circular, signs
+from sidelong.analysis.decoding import circular, signs, unlocked
 from sidelong.analysis.decoding.calibration import calibrate, folds
 from sidelong.analysis.decoding.evidence import MEMORY_S, Evidence, ForwardFilter, Response
 from sidelong.analysis.decoding.examples import SIDES, Example, Stimulus
@@ -94,6 +94,8 @@ def fit(
     switches_per_s = own.switches_per_s * (1 if known.tags[0].side else _NO_SIDES)
     numbers = {"scale": scale, "lapse": lapse, "switches_per_s": switches_per_s, "adapt": own.adapt}
     arrays |= vars(response) | {"state_prior": state_prior, "tagged": np.array(tagged)}
+    if not tagged and np.ptp(response.phase_prior) < 1e-9:
+        arrays |= unlocked.fit(pieces, filters[0], int((harmonic == 1).sum()))
     if own.alpha_and_erp and all(tag.side for tag in known.tags):
         arrays |= signs.fit(examples, settings.settle_s)
     return arrays | {name: np.array(value) for name, value in numbers.items()}
@@ -234,6 +236,9 @@ class FlickerTracker:
         prior, phase_prior = arrays["state_prior"], self._response.phase_prior
         switches_per_s = float(arrays["switches_per_s"])
         self._filter = ForwardFilter(prior, phase_prior, 1 / len(shown), switches_per_s)
+        self._unlocked = None
+        if "unlocked_form" in arrays:
+            self._unlocked = unlocked.UnlockedSide(arrays, switches_per_s)
         self._signs, self._lapse = None, lapse
         if "wave" in arrays and tuple(known.tags[index].side for index in shown) == SIDES:
             self._lapse = min(lapse, _SHARED_LAPSE)
@@ -275,7 +280,9 @@ class FlickerTracker:
         if whitener is None:
             self._current = None
         elif self._current is None or self._current[0] is not whitener:
-            response = self._response.through(whitener.response(self._hz))
+            response = self._response.through(filters := whitener.response(self._hz))
+            if self._unlocked:
+                self._unlocked.whitened_by(filters[0])
             multiples = self._hz[0] / self._hz[0, 0]
             self._current = whitener, Evidence(response, multiples, self._scale)
         z = self._demodulate(white)
@@ -287,10 +294,14 @@ class FlickerTracker:
         cuts = range(_FADE_STEPS - first % _FADE_STEPS, len(weights), _FADE_STEPS)
         for start, stop in pairwise([0, *cuts, len(weights)]):
             if self._current is None:
-                yield self._filter.update(np.zeros((stop - start, *self._shape)))
+                scores = np.zeros((stop - start, *self._shape))
             else:
                 scores = self._current[1].update(z[:, :, start:stop], weights[start:stop])
-                yield self._filter.update(scores)
+            belief = self._filter.update(scores)
+            if self._unlocked:  # the orientations keep their belief, given each side
+                sides = self._unlocked.update(z[0, :, start:stop], weights[start:stop])
+                belief = belief * (sides / belief[:, 0].sum(axis=1))[:, None, None]
+            yield belief
             if (first + stop) % _FADE_STEPS == 0:
                 kept = self._filter.continuity() * math.exp(-_FADE_STEPS * STEP_S / MEMORY_S)
                 if self._current is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
-from sidelong.analysis.decoding.calibration import folds
+from sidelong.analysis.decoding.calibration import folds, trusted
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, STEP_S, has_nan
 from sidelong.analysis.decoding.tags import Arrays
@@ -85,11 +85,6 @@ def _ridged(covariance: Floats) -> Floats:
     return ridged
 
 
-def _trusted(mean: float, variance: float) -> float:
-    """A held-out mean, less what its sampling variance would explain; never below 0."""
-    return mean - variance / mean if mean > math.sqrt(variance) else 0.0
-
-
 def _calm(energies: Floats) -> Floats:
     """Factors that turn the loudest stretches down."""
     factors: Floats = np.minimum(1, 2 * np.median(energies) / energies)
@@ -133,7 +128,7 @@ def _fit_alpha(spans: Sequence[Floats], sides: Array, owners: Array) -> tuple[Fl
     mean = float(np.average(sides * scores, weights=steps))
     variance = float(np.mean(steps * (scores - sides * mean) ** 2)) + 1e-300
     filters, weights, _ = learn(np.ones(len(sides), bool))
-    return filters, weights * 2 * _trusted(mean, variance / steps.sum()) / variance
+    return filters, weights * 2 * trusted(mean, variance / steps.sum()) / variance
 
 
 def _fit_wave(waves: Floats, background: Floats) -> tuple[Floats, Floats, Floats]:
@@ -170,7 +165,7 @@ def _fit_wave(waves: Floats, background: Floats) -> tuple[Floats, Floats, Floats
         spatial, _, _, matched = learn(waves[~fold].mean(axis=0))
         scores[fold] = waves[fold] @ spatial @ matched
     spatial, whitener, wave, _ = learn(waves.mean(axis=0))
-    size, sd = _trusted(float(scores.mean()), float(scores.var()) / len(scores)), scores.std()
+    size, sd = trusted(float(scores.mean()), float(scores.var()) / len(scores)), scores.std()
     spaced = np.zeros(_ORDER * STEP + 1)
     spaced[::STEP] = whitener / sd
     return spatial, np.convolve(spaced, _RISE), wave * size / sd

@@ -150,6 +150,8 @@ def _shift(s, kind, rng, turn, phase_only, shifts):
         for side, ori in enumerate(np.radians(oris)):
             tuned = np.cos(2 * ori) * PATTERNS[2 + side] + np.sin(2 * ori) * PATTERNS[4 + side]
             gain = np.where(attended == side, 1.0, 0.3)[:, None]
+            if turn:  # without locking, each grating has a phase of its own
+                wave = np.cos(2 * np.pi * 40 * s + turn * (1 + 7.3 * side))[:, None]
             signal = signal + wave * gain * (PATTERNS[side] + 0.4 * tuned)
     row = {"condition": "shift" if shift else "hold", "side": ("left", "right")[kind % 2]}
     row |= {"ori_left": oris[0], "ori_right": oris[1], "cue_time": 1.0}

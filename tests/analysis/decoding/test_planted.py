@@ -75,6 +75,17 @@ def test_a_response_without_phase_locking_is_decoded():
     assert record(trials=16, seed=2, locked=False, uv=0.5).run(model).accuracy > 0.9
 
 
+@pytest.mark.parametrize("dead", [[], [2], list(range(8))])
+def test_shifts_are_followed_when_each_grating_has_its_own_phase(dead):
+    model = record(trials=40, locked=False, shifts=True).train()
+    recording = record(trials=16, seed=2, locked=False, shifts=True)
+    for attempt in range(1, 17):
+        recording.samples[recording.during(attempt, 0.3, 0.6), dead] = np.nan
+    output = recording.run(model)
+    assert output.accuracy == 1
+    np.testing.assert_allclose(recording.run(model, sizes=(7, 90)).table, output.table, atol=1e-6)
+
+
 def test_a_harmonic_on_the_mains_does_not_keep_the_hum_from_being_cancelled():
     x, hz = tagged_epochs(64, silent_s=0)
     phases = np.random.default_rng(1).uniform(0, 2 * np.pi, (len(x), 1, 1))

@@ -22,6 +22,7 @@ from sidelong.session.importing import import_recording
 from sidelong.session.reader import Session
 
 SETTINGS = DecoderSettings()
+STRONG = ("--set=signal_strength=2", "--set=effect_size=3")
 
 
 def test_real_ssvep_trained_on_the_other_run(data, tmp_path):
@@ -72,14 +73,14 @@ def test_an_imported_recording_is_cross_validated(tmp_path, paradigm):
 
 
 def test_cross_validation_scores_a_simulated_sessions_last_side(simulated):
-    session = Session(simulated("shift", "--blocks", 2))
+    session = Session(simulated("shift", "--blocks", 1, *STRONG))
     table = cross_validate(session).decisions
     last = table["side"].where(
         table["condition"] == "hold", table["side"].map({"left": "right", "right": "left"})
     )
     assert table["attempt"].tolist() == session.completed["attempt"].tolist()
     assert table["correct"].tolist() == (table["decoded_side"] == last).tolist()
-    assert table["correct"].mean() > 0.65
+    assert table["correct"].mean() > 0.85
 
 
 @pytest.mark.parametrize(
