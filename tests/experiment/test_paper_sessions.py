@@ -17,6 +17,7 @@ from sidelong.session.markers import Event, Marker
 from sidelong.session.trials import read_trials
 
 QUICK = ("record_eeg=false", "break_s=0", "notice_s=0", "pause_after=99", "tracker.sampling_hz=250")
+QUICK += ("protocol.seed=1",)
 RESTLESS = ("saccades_per_min=4", "blinks_per_min=3")
 
 
@@ -150,5 +151,6 @@ def test_the_cue_or_bullseye_follows_the_estimate_that_releases_it(tmp_path, nam
     delays = shown.to_numpy() - np.array(released)[done.attempt - 1]
     assert set(done.gate) == {"decoder"} and np.all((delays > 0) & (delays <= 2 / 120))
     if name == "tagging":
-        turns = done.left_hz * (done.cue_time - done.precue_s) % 1
-        assert done.cue_phase_left_deg.to_numpy() == pytest.approx(360 * turns.to_numpy(), abs=0.1)
+        expected_deg = 360 * done.left_hz * (done.cue_time - done.precue_s)
+        errors_deg = (done.cue_phase_left_deg - expected_deg + 180) % 360 - 180
+        assert errors_deg.to_numpy() == pytest.approx(0, abs=0.1)
