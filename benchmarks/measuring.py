@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import psutil
 
+from sidelong.analysis.frame.catalogue import steps_of
+
 
 class Cost(NamedTuple):
     wall_s: float
@@ -36,3 +38,9 @@ def python(*arguments: object) -> Cost:
 def command(*arguments: object) -> Cost:
     """The same for `sidelong`."""
     return python("-m", "sidelong", *arguments)
+
+
+def papers_steps(paradigm: str) -> list[str]:
+    """The options that keep `analyze` to the paper's own steps."""
+    own = (step for step in steps_of(paradigm) if step.name not in ("posterior", "switches"))
+    return [f"--step={step.name}" for step in own]

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import command
+from measuring import command, papers_steps
 from scipy.optimize import minimize
 from scipy.signal import detrend, filtfilt, hilbert
 from threadpoolctl import threadpool_limits
@@ -179,6 +179,8 @@ def participant(folder: Path, scratch: Path) -> Row:
     """The whole command, report included, in a process of its own."""
     cost = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch))
     session = Session(folder)
+    steps = papers_steps(session.info.paradigm)
+    own = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch), *steps)
     core = {"tagging": tagging_core_s, "gain": gain_core_s}[session.info.paradigm]
     size = f"{len(session.completed):,} rows, {len(session.layout.named('eeg'))} channels"
     name = f"{session.info.task}: {size}, {session.layout.sampling_hz:g} Hz"
@@ -186,7 +188,7 @@ def participant(folder: Path, scratch: Path) -> Row:
         name,
         f"{cost.wall_s:.1f}",
         f"{cost.cpu_s:.1f}",
-        "30 s",
+        f"{own.wall_s:.1f}",
         f"{cost.peak_gb:.2f}",
         "{:.1f}, {:.1f}".format(*core(session)),
     )
@@ -205,7 +207,7 @@ def main(names: list[str]) -> None:
             "Participant",
             "Wall s",
             "CPU s",
-            "Target",
+            "The paper's steps alone, wall s",
             "Peak GB",
             "Core steps, CPU s: ours, plain loops",
         )

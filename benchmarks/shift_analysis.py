@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import Cost, command
+from measuring import Cost, command, papers_steps
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
@@ -35,6 +35,8 @@ def participant(folder: Path, session: Path | None) -> None:
         command("simulate", "shift", "--out", session := folder / "full")
     run = ("analyze", session, "--out", folder / "report")
     rows = {"Every step, and the report": command(*run), "Again, from the cache": command(*run)}
+    own = ("--out", folder / "own", *papers_steps("shift"))
+    rows["The paper's steps, and the report"] = command("analyze", session, *own)
     show("576 trials, 64 channels, 1 kHz", rows)
 
 
