@@ -1,5 +1,6 @@
 """Each paper's main effects: what a participant contributes, and the report's test of a group."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +22,7 @@ SWAPS = 200
 
 
 @dataclass(frozen=True)
-class Effect:
+class Effect(ABC):
     """A difference that attention makes, and that is zero without it."""
 
     name: str
@@ -34,9 +35,9 @@ class Effect:
     groups = 10_000
     """Drawn for each estimate of power."""
 
+    @abstractmethod
     def data(self, result: Result) -> Floats:
         """What one participant contributes."""
-        raise NotImplementedError
 
     def size(self, means: Floats) -> Floats:
         """The effect in groups' mean data, with any leading axes."""
