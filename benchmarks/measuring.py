@@ -42,5 +42,5 @@ def command(*arguments: object) -> Cost:
 
 def papers_steps(paradigm: str) -> list[str]:
     """The options that keep `analyze` to the paper's own steps."""
-    own = (step for step in steps_of(paradigm) if step.name not in ("posterior", "switches"))
+    own = (step for step in steps_of(paradigm) if not step.apart)
     return [f"--step={step.name}" for step in own]
