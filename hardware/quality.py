@@ -37,7 +37,9 @@ def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
 
     noisy = np.zeros(len(labels), bool)
     if (alive := ~(nan | flat | railed)).any():
-        spread = spread_uv(local_activity(microvolts[alive]))
+        # A blink can fill two thirds of the stretch, but noise is in all three.
+        thirds = np.array_split(microvolts[alive], 3, axis=1)
+        spread = np.min([spread_uv(local_activity(third)) for third in thirds], axis=0)
         limit = np.clip(NOISY_RATIO * np.median(spread), NOISY_UV, ALWAYS_NOISY_UV)
         noisy[alive] = spread > limit
 
@@ -66,7 +68,7 @@ def local_activity(microvolts: Floats) -> Floats:
 
 
 def spread_uv(microvolts: Floats) -> Floats:
-    """Each channel's standard deviation by its median deviation, which a blink hardly moves."""
+    """Each channel's standard deviation by its median deviation, which a spike hardly moves."""
     deviations = np.abs(microvolts - np.median(microvolts, axis=1, keepdims=True))
     return np.asarray(_MAD_TO_SD * np.median(deviations, axis=1))
 

@@ -35,10 +35,19 @@ def test_planted_faults_are_named(real):
     samples[:, 23] = np.clip(rng.normal(0, 3000, len(samples)), -1000, 1000)
     samples[:, 24] += rng.normal(0, 200, len(samples))
     samples[7, 25], samples[9, 26] = np.nan, np.inf
-    samples[100:150, 27] += 200 * np.hanning(50)  # a blink is no fault of the electrode
     kinds = ("flat", "flat", "railed", "railed", "noisy", "nan", "nan")
     planted = dict(zip(layout.labels[20:27], kinds, strict=True))
     assert channel_problems(layout, samples) == before | planted
+
+
+@pytest.mark.parametrize("start_s", np.arange(-0.2, 1, 0.1))
+def test_a_blink_is_no_noise_wherever_it_falls(real, start_s):
+    layout, seconds = real
+    samples = seconds[0].copy()
+    before = channel_problems(layout, samples)
+    phase = np.clip((np.arange(len(samples)) / layout.sampling_hz - start_s) / 0.35, 0, 1)
+    samples[:, 27] += 400 * np.sin(np.pi * phase) ** 2
+    assert channel_problems(layout, samples) == before
 
 
 def test_units_integers_and_other_channels():
