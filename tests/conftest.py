@@ -3,6 +3,8 @@
 import atexit
 import hashlib
 import os
+import random
+import secrets
 import shutil
 import subprocess
 import sys
@@ -38,6 +40,11 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+def pytest_runtest_setup(item):
+    """A session without a seed draws one. In this process it draws the same on every run."""
+    secrets.randbits = random.Random(item.nodeid.partition("@")[0]).getrandbits
+
+
 def _missing(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
@@ -57,6 +64,7 @@ def xvfb():
     if not shutil.which("Xvfb"):
         _missing("Xvfb is not installed")
     command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1920x1080x24", "-nolisten", "tcp"]
+    command.append("-noreset")  # or it restarts when its last client leaves, and refuses the next
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
         yield f":{int(server.stdout.readline())}"
         server.terminate()

@@ -20,7 +20,7 @@ SHORT = settings(practice_blocks=0, duration_s=1.5, cue_s=[0.7, 0.8], change_pro
 
 def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
-    quick = settings(trials_per_block=12, pause_after=1000)
+    quick = settings(trials_per_block=12, pause_after=1000, **{"protocol.seed": 5})
     with LiveCommand(tmp_path / "demo", "demo", "--trials", 3, *quick) as demo:
         demo.ends(0)
         for said in ("no screen", "SIMULATED", "% right", "accuracy", f"is in {demo.folder}"):
@@ -50,7 +50,7 @@ def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypa
 
 def test_a_session_survives_the_death_of_each_process_and_of_all(tmp_path, sidelong):
     folder, design = tmp_path / "session", settings(blocks=3, trials_per_block=4)
-    command = (*RUN, *SHORT, *design, "--set", "protocol.seed=5")
+    command = (*RUN, *SHORT, *design)
     with LiveCommand(folder, *command) as run:
         run.until(lambda: run.completed)
         refusal = sidelong(*command, "--out", folder, "--resume", status=2).stderr

@@ -57,12 +57,15 @@ def test_a_hopeless_simulation_ends_and_says_why(tmp_path, monkeypatch):
 def test_memory_does_not_grow_with_trials(tmp_path, monkeypatch):
     """Field report 6. The full-length session is in benchmarks/runner.py."""
     sizes, marker = [], simulate.DirectLink.marker
+    # The participant's EEG is made a stretch ahead, and how much is left depends on the moment.
+    made_ahead = [tracemalloc.Filter(False, f"*{name}.py") for name in ("background", "scalp")]
 
     def measuring(link, sent):
         marker(link, sent)
         if sent.event == "block_end":
             gc.collect()
-            sizes.append(tracemalloc.get_traced_memory()[0])
+            traces = tracemalloc.take_snapshot().filter_traces(made_ahead).traces
+            sizes.append(sum(trace.size for trace in traces))
 
     monkeypatch.setattr(simulate.DirectLink, "marker", measuring)
     settings = resolve("shift", "simulated", [*SMALL, "blocks=3", "break_s=0"])

@@ -19,7 +19,7 @@ def settings(**values):
 
 
 # Nobody sits at the operator's keys, and a busy machine's aborts must not wait for them.
-UNATTENDED = settings(instructions="false", break_s=0, pause_after=1000)
+UNATTENDED = settings(instructions="false", break_s=0, pause_after=1000, **{"protocol.seed": 5})
 
 
 class LiveCommand:
