@@ -8,6 +8,7 @@ from scipy.special import log_softmax
 from sidelong.session.arrays import Bools, Floats, Ints
 
 FOLDS = 4
+_MOST_HELD_OUT = 60
 _LAPSES = np.array([0.002, 0.01, 0.02, 0.04, 0.08, 0.16])
 
 
@@ -16,6 +17,15 @@ def folds(labels: Ints, count: int = FOLDS) -> Iterator[Bools]:
     fold = np.empty(len(labels), int)
     fold[np.argsort(labels, kind="stable")] = np.arange(len(labels)) % count
     return (fold == index for index in range(min(count, len(labels))))
+
+
+def held_out(trials: Ints, labels: Ints) -> Iterator[tuple[Bools, Bools]]:
+    """For pieces of trials, in each fold: those to train on, and its last trials' to test."""
+    of_trial = np.zeros(trials.max() + 1, int)
+    of_trial[trials] = labels
+    for fold in folds(of_trial):
+        if (tested := np.isin(trials, np.flatnonzero(fold)[-_MOST_HELD_OUT:])).any():
+            yield ~fold[trials], tested
 
 
 def calibrate(

@@ -16,7 +16,7 @@ _LEVELS = (0.05, 0.25, 0.5, 0.75, 1.0)
 
 
 class Beginning(NamedTuple):
-    """A trial's whitened coefficients (see `evidence`)."""
+    """A trial's whitened coefficients z, with their weights w."""
 
     early: Complexes
     """w·z of the first `RISE_STEPS`, as (steps, lines, channels)."""

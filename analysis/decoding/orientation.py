@@ -13,17 +13,16 @@ FEWEST_SPANS = 12
 _OFFSET_DEG = 20.0
 
 
-def orientation_design(sides: Ints, pairs_deg: Floats) -> tuple[Floats, Ints]:
-    """Regressors (..., F) for attending a side (0 left, 1 right), and each one's family.
+def orientation_design(sides: Ints, pairs_deg: Floats) -> Floats:
+    """Each grating's regressors (2, N, F) while these sides (0 left, 1 right) are attended.
 
-    They are a constant, the side, and for each grating the waves of its orientation, alone and
-    times the side. Waves span the same space as a basis of cos^6 channels.
+    They are a constant and the waves of its orientation, each alone and then times +1 if it is
+    attended or −1 if not. Waves span the same space as a basis of cos^6 channels.
     """
-    sign = 2.0 * sides[..., None] - 1
-    tuned = circular.waves(pairs_deg, 180.0, HARMONICS).reshape(*sides.shape, -1)
-    harmonic = np.tile(np.repeat(np.arange(HARMONICS), 2), 2)
-    families = np.concatenate(([0, 1], 2 + harmonic, 2 + HARMONICS + harmonic))
-    return np.concatenate((np.ones_like(sign), sign, tuned, sign * tuned), axis=-1), families
+    tuned = circular.waves(pairs_deg.T, 180.0, HARMONICS)
+    plain = np.concatenate((np.ones((2, len(sides), 1)), tuned), axis=2)
+    attended = np.outer([-1, 1], 2 * sides - 1)[..., None]
+    return np.stack((plain, attended * plain), axis=-1).reshape(2, len(sides), -1)
 
 
 def orientation_states(seen_deg: Sequence[tuple[float, float]]) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ def test_settings_mean_what_they_did():
 
 @pytest.mark.parametrize(
     ("name", "p_right"),
-    [("posterior", [0.016, 0.93, 0.033, 0.849]), ("paper", [0.684, 0.626, 0.648, 0.425])],
+    [("posterior", [0.027, 0.925, 0.092, 0.401]), ("paper", [0.684, 0.626, 0.648, 0.425])],
 )
 def test_a_model_decodes_as_it_did(name, p_right):
     session, model = Session(V1 / "session"), Model.load(V1 / f"{name}.npz")

@@ -5,8 +5,9 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
 
-from sidelong.analysis.decoding import evidence, power
+from sidelong.analysis.decoding import power
 from sidelong.analysis.decoding.grid import DELAY_S, LEAD, Resampler
+from sidelong.analysis.decoding.tagged import evidence
 from sidelong.analysis.decoding.whitening import Whitener, autocovariance
 
 
@@ -49,29 +50,27 @@ def test_the_evidence_is_the_joint_gaussians_density():
     def draw(*shape):
         return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
-    means, roots, z = draw(1, 2, 2, 3, 4), draw(1, 2, 2, 3, 2), draw(1, 2, 5, 3)
-    spread, weights = roots @ evidence.adjoint(roots), rng.uniform(0.2, 2, 5)
+    means, roots, z = draw(1, 2, 2, 3), draw(1, 2, 2, 3, 2), draw(1, 2, 5, 3)
+    spread, weights = roots @ roots.conj().swapaxes(-1, -2), rng.uniform(0.2, 2, 5)
     scorer = evidence.Evidence(evidence.Response(means, spread, np.ones((1, 8))), np.array([1, 2]))
     scores = [scorer.update(z[:, :, part], weights[part]) for part in (slice(2), slice(2, 5))]
     total = np.concatenate(scores).sum(axis=0)[0]
-    for state, group, phase in np.ndindex(total.shape):
+    for group, phase in np.ndindex(total.shape):
         expected = 2 * 3 * -np.log(weights).sum()  # what all states share
         for line in range(2):
             cov = np.kron(np.diag(1 / weights), np.eye(3))
             cov = cov + np.kron(np.ones((5, 5)), spread[0, group, line])
             turn = np.exp(1j * (line + 1) * phase * np.pi / 4)
-            error = (z[0, line] - turn * means[0, group, line, :, state]).ravel()
-            expected -= (error.conj() @ np.linalg.solve(cov, error)).real + np.linalg.slogdet(cov)[
-                1
-            ]
-        assert total[state, group, phase] == pytest.approx(expected)
+            error = (z[0, line] - turn * means[0, group, line]).ravel()
+            expected -= (error.conj() @ np.linalg.solve(cov, error)).real
+            expected -= np.linalg.slogdet(cov)[1]
+        assert total[group, phase] == pytest.approx(expected)
 
 
 def test_without_switches_the_filter_is_bayes_rule():
-    scores = np.random.default_rng(0).normal(size=(6, 1, 3, 2, 1)).repeat(16, axis=4)
-    prior = np.array([0.5, 0.3, 0.2])
-    expected = np.exp(scores.sum(axis=0))[0, :, :, 0] * prior[:, None] * [0.75, 0.25]
-    beliefs = evidence.ForwardFilter(prior, np.full((1, 16), 1 / 16), 0.25, 0).update(scores)
+    scores = np.random.default_rng(0).normal(size=(6, 1, 2, 1)).repeat(16, axis=3)
+    expected = np.exp(scores.sum(axis=0))[0, :, 0] * [0.75, 0.25]
+    beliefs = evidence.ForwardFilter(np.full((1, 16), 1 / 16), 0.25, 0).update(scores)
     np.testing.assert_allclose(beliefs[-1, 0], expected / expected.sum(), rtol=1e-6)
 
 

@@ -43,8 +43,8 @@ def test_files_that_are_no_models_are_refused(trained, tmp_path):
         arrays = dict(file)
     newer = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 2})
     for change, message in (
-        ({"means": np.array([Touches(tmp_path / "ran")])}, "no usable model"),
-        ({"means": arrays["means"][..., :3, :]}, "no usable model"),
+        ({"patterns": np.array([Touches(tmp_path / "ran")])}, "no usable model"),
+        ({"patterns": arrays["patterns"][..., :3]}, "no usable model"),
         ({"scale": np.nan}, "not finite"),
         ({"header": "[]"}, "no usable model"),
         ({"header": newer}, "model format 2"),

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from sidelong.analysis.decoding.evidence import Response, adjoint, phase_grid, rotations
+from sidelong.analysis.decoding.lines import adjoint, phase_grid
+from sidelong.analysis.decoding.tagged.evidence import Response, rotations
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
 
 _CONCENTRATIONS = (0, 0.5, 1, 2, 4, 8, 16, 64)
@@ -30,24 +31,22 @@ _FLOOR = 0.1
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """N stretches of about a second. Those of a span are neighbours, and share their phase."""
+class TagPieces:
+    """`Pieces` by tag. Those of a span are neighbours, and share their phase."""
 
     sums: Complexes
     """Σ w·z as (K, L, N, C)."""
     counts: Floats
-    """Σ w as (K, N); 0 where a chain's stimulus was not shown."""
+    """Σ w as (K, N); 0 where a tag was not shown."""
     groups: Ints
-    """(K, N)"""
-    design: Floats
-    """(K, N, F) regressors."""
+    """(K, N): 1 where a tag was attended."""
     spans: Ints
     trials: Ints
 
-    def where(self, keep: Bools) -> "Pieces":
+    def where(self, keep: Bools) -> "TagPieces":
         """Some of them."""
-        per_chain = (self.counts[:, keep], self.groups[:, keep], self.design[:, keep])
-        return Pieces(self.sums[:, :, keep], *per_chain, self.spans[keep], self.trials[keep])
+        per_tag = self.sums[:, :, keep], self.counts[:, keep], self.groups[:, keep]
+        return TagPieces(*per_tag, self.spans[keep], self.trials[keep])
 
 
 @dataclass(frozen=True)
@@ -60,68 +59,61 @@ class Structure:
     """(L,): each line's frequency over the lowest."""
     readable: Bools
     """(K, L): the lines that lie below the grid's limit, and clear of the mains."""
-    states: Floats
-    """(G, F, S): each state's regressors."""
-    families: Ints
-    """(F,): regressors of one family are expected to be equally strong."""
-    tagged: bool
-    """Whether the groups are ignored and attended, not left and right."""
+    design: Floats
+    """(G, F): the regressors of an ignored and an attended tag."""
 
 
-def fit_response(pieces: Pieces, structure: Structure) -> Response:
+def fit_response(pieces: TagPieces, structure: Structure) -> Response:
     """The response, in the whitened space."""
-    chains, lines, _, size = pieces.sums.shape
+    tags, lines, _, size = pieces.sums.shape
     firsts = np.flatnonzero(np.diff(pieces.spans, prepend=-1))
     lengths = np.diff(firsts, append=len(pieces.spans))
     turns = rotations(structure.multiples, max(16, 8 * lines))
     priors, phases, spans = [], [], []
     for sums, counts, groups in zip(pieces.sums, pieces.counts, pieces.groups, strict=True):
         sums, counts = np.add.reduceat(sums, firsts, axis=1), np.add.reduceat(counts, firsts)
-        leading = (counts > 0) & ((groups[firsts] == 1) | (not structure.tagged))
-        prior, phase = _align(sums, counts, groups[firsts], leading, turns)
+        leading = (counts > 0) & (groups[firsts] == 1)
+        prior, phase = _align(sums, counts, leading, turns)
         priors.append(prior)
         phases.append(np.repeat(phase, lengths, axis=1))
         spans.append(leading.sum())
     phase = np.array(phases)[..., None]
     aligned = phase * pieces.sums
-    gram = (pieces.design * pieces.counts[..., None]).swapaxes(1, 2) @ pieces.design
-    moments = pieces.design.swapaxes(1, 2)[:, None] @ aligned
+    design = structure.design[pieces.groups]
+    gram = (design * pieces.counts[..., None]).swapaxes(1, 2) @ design
+    moments = design.swapaxes(1, 2)[:, None] @ aligned
 
     def leftover(weights: Complexes) -> tuple[Complexes, Complexes]:
         """Each group's spread, and the noise of a piece of average weight."""
-        residual = aligned - pieces.counts[:, None, :, None] * (pieces.design[:, None] @ weights)
+        residual = aligned - pieces.counts[:, None, :, None] * (design[:, None] @ weights)
         unsure = np.sqrt(np.maximum(1 - np.abs(phase) ** 2, 0)) * pieces.sums
         found = [
             _excess(residual[k, line], unsure[k, line], pieces.counts[k], pieces.groups[k])
-            for k, line in np.ndindex(chains, lines)
+            for k, line in np.ndindex(tags, lines)
         ]
         spread, noise = (np.array(part) for part in zip(*found, strict=True))
-        spread = spread.reshape(chains, lines, 2, size, size).swapaxes(1, 2)
-        return spread, noise.reshape(chains, lines, size, size)
+        spread = spread.reshape(tags, lines, 2, size, size).swapaxes(1, 2)
+        return spread, noise.reshape(tags, lines, size, size)
 
-    ridge = 0.5 * pieces.counts.max() * np.eye(gram.shape[1]) * (not structure.tagged)
-    weights = np.linalg.solve((gram + ridge + 1e-9 * np.eye(gram.shape[1]))[:, None], moments)
+    weights = np.linalg.solve((gram + 1e-9 * np.eye(gram.shape[1]))[:, None], moments)
     weights, doubt, prior_cov = _shrink(weights, gram, moments, leftover(weights)[1], structure)
-    means = weights.swapaxes(2, 3)[:, None] @ structure.states[None, :, None]
-    typical = means.mean(axis=-1, keepdims=True)
-    use = (structure.states**2).mean(axis=2)
-    belief = _VARIES * typical @ adjoint(typical)
+    means, use = (structure.design @ weights).swapaxes(1, 2), structure.design**2
+    belief = _VARIES * means[..., None] @ adjoint(means[..., None])
     belief += _STRAYS * np.einsum("gf,klfcd->kglcd", use, prior_cov)
-    if structure.tagged:
-        belief[:, 0] += _LEAKS / _VARIES * belief[:, 1]
+    belief[:, 0] += _LEAKS / _VARIES * belief[:, 1]
     belief *= (_PRIOR_SPANS / (_PRIOR_SPANS + np.array(spans)))[:, None, None, None, None]
     spread = leftover(weights)[0] + belief + np.einsum("gf,klfcd->kglcd", use, doubt)
-    readable = structure.readable[:, None, :, None, None]
-    return Response(means * readable, spread * readable, np.array(priors))
+    readable = structure.readable[:, None, :, None]
+    return Response(means * readable, spread * readable[..., None], np.array(priors))
 
 
 def _align(
-    sums: Complexes, counts: Floats, groups: Ints, leading: Bools, turns: Complexes
+    sums: Complexes, counts: Floats, leading: Bools, turns: Complexes
 ) -> tuple[Floats, Complexes]:
     """The prior of θ, and E[exp(−i·h·θ)] as (L, N), by expectation-maximisation.
 
-    Each span is compared with its group's pattern in the other `leading` spans, never with
-    itself. One start assumes a locked phase; the others, that the phase is anything.
+    Each span is compared with the pattern of the other `leading` spans, never with itself. One
+    start assumes a locked phase; the others, that the phase is anything.
     """
     shapes = np.exp(np.outer(_CONCENTRATIONS, np.cos(phase_grid(turns.shape[1])) - 1))
     priors = (1 - _UNLOCKED) * shapes / shapes.sum(axis=1, keepdims=True)
@@ -129,23 +121,20 @@ def _align(
     penalty = _LOCKING_NATS * (np.array(_CONCENTRATIONS) > 0)
     own, n = sums[:, leading], counts[leading]
     powers = (np.abs(own) ** 2).sum(axis=2)
-    contrast = groups[leading] - np.average(groups[leading], weights=n)
-    design = np.array([np.ones(len(n)), contrast][: 1 + contrast.any()])  # orthogonal rows
-    totals = (design**2 @ n)[:, None]
-    leverage = design / np.maximum(totals - design**2 * n, 0.1 * totals)
+    leverage = 1 / np.maximum(n.sum() - n, 0.1 * n.sum())
 
     def pattern(phase: Complexes) -> tuple[Complexes, Floats, Floats]:
-        """For each line and regressor: the aligned sum, its power, and the share that is real."""
-        total = (phase[:, None] * design) @ own
-        power = (np.abs(total) ** 2).sum(axis=2, keepdims=True)
-        return total, power, np.clip(1 - own.shape[2] * totals / (power + 1e-300), 0.05, 1)
+        """For each line: the aligned sum, its power, and the share of that which is real."""
+        total = (phase[:, None] @ own)[:, 0]
+        power = (np.abs(total) ** 2).sum(axis=1, keepdims=True)
+        return total, power, np.clip(1 - own.shape[2] * n.sum() / (power + 1e-300), 0.05, 1)
 
     def improve(phase: Complexes, choices: int) -> tuple[float, int, Complexes]:
         for _ in range(_ROUNDS):
             total, power, kept = pattern(phase)
-            cross, mine = total.conj() @ own.swapaxes(1, 2), phase[:, None] * design
-            power = power - 2 * (mine * cross).real + np.abs(mine) ** 2 * powers[:, None]
-            cross = ((cross - mine.conj() * powers[:, None]) * kept * leverage).sum(axis=1)
+            cross = np.vecdot(total[:, None], own)
+            power = power - 2 * (phase * cross).real + np.abs(phase) ** 2 * powers
+            cross = (cross - phase.conj() * powers) * kept * leverage
             scores = 2 * (cross.T @ turns).real
             peaks = scores.max(axis=1, keepdims=True)
             likelihood = np.exp(scores - peaks)
@@ -164,7 +153,7 @@ def _align(
     phase[:, leading] = found
     if not leading.all():  # an ignored stimulus evokes some share of the same pattern
         total, _, kept = pattern(found)
-        mean = (total * kept)[:, 0] / n.sum()
+        mean = total * kept / n.sum()
         cross = (sums[:, ~leading] @ mean.conj()[..., None])[..., 0]
         shares = np.array([0, 0.15, 0.3, 0.5, 0.7, 1])[:, None, None]
         energy = counts[~leading, None] * (np.abs(mean) ** 2).sum()
@@ -179,7 +168,7 @@ def _shrink(
 ) -> tuple[Complexes, Complexes, Complexes]:
     """Posterior means (K, L, F, C) of the patterns, their covariances, and the prior's.
 
-    A pattern's prior is as strong as its family is seen to be, and resembles the person's other
+    A pattern's prior is as strong as the pattern is seen to be, and resembles the person's other
     reliable patterns, since all come from the same patch of cortex.
     """
     size = weights.shape[-1]
@@ -187,12 +176,10 @@ def _shrink(
     precision = np.linalg.inv(noise)[:, :, None]
     filters = structure.filters[:, :, None]
     unmix = np.linalg.inv(filters)
-    kin = structure.families[:, None] == structure.families
-    kin = kin / kin.sum(axis=0)
     for sweep in range(3):
         alone = (weights + (moments - gram[:, None] @ weights) / own)[..., None]
         seen = own[..., 0] * (adjoint(alone) @ precision @ alone)[..., 0, 0].real
-        strength = np.maximum(seen @ kin - size, _FLOOR * size * np.sqrt(kin.max(axis=0)))
+        strength = np.maximum(seen - size, _FLOOR * size)
         on_scalp = unmix @ (weights[..., None] if sweep else alone)
         shapes = on_scalp @ adjoint(on_scalp)
         shapes /= np.einsum("...cc->...", shapes).real[..., None, None] + 1e-300

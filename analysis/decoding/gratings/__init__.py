@@ -1,0 +1,1 @@
+"""`posterior` for two gratings that may share a frequency: the attended side and orientation."""

@@ -1,0 +1,1 @@
+"""`posterior` for stimuli that flicker at different frequencies: which tag is attended."""
