@@ -17,7 +17,7 @@ from sidelong.session.arrays import Complexes, Floats
 
 WANDER_STEPS = 4
 """The phases move at every multiple of this, since that costs as much as the rest of a step."""
-_LEAST_NATS, _FLOOR = np.float32(-40), np.float32(1e-14)
+_LEAST_NATS, _FLOOR = -40, np.float32(1e-14)
 """Nothing is ruled out for good, and no product becomes a slow subnormal number."""
 
 
@@ -51,6 +51,7 @@ class ForwardFilter:
         start = np.outer(np.tile(state_prior / 2, 2), phase_prior)
         self._belief: Floats = start.astype(np.float32)
         self._total, self._ones = 1.0, np.ones(len(phase_prior), np.float32)
+        self._least = np.full_like(self._belief, _LEAST_NATS)  # a scalar takes four times as long
 
     def wander(self, moves: Floats) -> None:
         """Let the phases move by a matrix (Q, Q)."""
@@ -62,8 +63,8 @@ class ForwardFilter:
         self._belief = belief = belief.reshape(self._belief.shape)
         belief += _FLOOR
         if scores is not None:
-            scores -= np.maximum.reduce(scores, axis=None)
-            belief *= np.exp(np.maximum(scores, _LEAST_NATS, out=scores), out=scores)
+            scores -= scores.item(scores.argmax())
+            belief *= np.exp(np.maximum(scores, self._least, out=scores), out=scores)
         states: Floats = belief.dot(self._ones).astype(float)
         self._total = float(np.add.reduce(states))
         return states / self._total
