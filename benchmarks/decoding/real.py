@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from scipy.stats import binomtest
 
-from decoding import reliability, spliced
+from decoding import constants, reliability, spliced
 from decoding.common import DATA, STEPS_PER_S, courses, percent, table
 from decoding.peers import PEERS, RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, examples_of, playback, train
@@ -93,6 +93,8 @@ class Outcome:
     right: Bools
     confidence: Floats
     cpu_ms: float
+    each: Floats
+    """(candidates, windows): the accuracy of each that was chosen among."""
 
 
 def _contest(methods: Sequence[Method], splits: Sequence[Split], scale: bool) -> Outcome:
@@ -113,7 +115,7 @@ def _contest(methods: Sequence[Method], splits: Sequence[Split], scale: bool) ->
             own = softmax(_scale(own[~mine], labels[~mine]) * own, axis=1) if scale else own
             right[window, mine] = hits[best, window, mine]
             confidence[window, mine] = own[mine].max(axis=1)
-    return Outcome(right, confidence, cpu_ms)
+    return Outcome(right, confidence, cpu_ms, hits.mean(axis=2))
 
 
 def _scale(scores: Floats, labels: Ints) -> float:
@@ -138,7 +140,11 @@ def _compare(title: str, splits: Sequence[Split], windows_s: Sequence[float]) ->
     outcomes["`paper` (power, SVM)"] = _contest(papers, splits, False)
     shipped = partial(ours, posterior={})
     grid = [{"harmonics": 3}, {"noise_order": 8}, {"noise_order": 24}, {"adapt": False}]
-    tuned = [shipped, *(partial(ours, posterior=choice) for choice in grid)]
+    tuned = [
+        shipped,
+        *constants.variants(shipped),
+        *(partial(ours, posterior=choice) for choice in grid),
+    ]
     best_peer = np.argmax([outcome.right.mean(axis=1) for outcome in outcomes.values()], axis=0)
     rival = np.array([list(outcomes.values())[n].right[w] for w, n in enumerate(best_peer)])
     outcomes[TUNED] = _contest(tuned, splits, False)
@@ -148,13 +154,10 @@ def _compare(title: str, splits: Sequence[Split], windows_s: Sequence[float]) ->
         [name, *map(_cell, outcome.right, outcome.confidence), f"{outcome.cpu_ms:.0f}"]
         for name, outcome in outcomes.items()
     ]
-    rows.append(
-        [
-            "Trials that only it, or only the best peer, got right",
-            *map(_duel, result.right, rival),
-            "",
-        ]
-    )
+    duels = map(_duel, result.right, rival)
+    rows.append(["Trials that only it, or only the best peer, got right", *duels, ""])
+    ranges = (f"{each.min():.1f}–{each.max():.1f}" for each in 100 * outcomes[TUNED].each.T)
+    rows.append([f"Worst and best of its {len(tuned)} candidate settings", *ranges, ""])
     header = ["Accuracy (confidence less accuracy), %", *(f"{w:g} s" for w in windows_s)]
     table(f"{title}: {result.right.shape[1]} trials", [*header, "CPU, ms a trial"], rows)
     return result
