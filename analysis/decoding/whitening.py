@@ -148,9 +148,11 @@ class Whitener:
             lagged = slopes.take(self._rows[:count], axis=0)
             white = lagged.reshape(count, -1).dot(self._stacked)
         else:
-            white = slopes[self.order :] @ self._weights[0]
+            weights = self._weights.astype(slopes.dtype, copy=False)
+            white = slopes[self.order :] @ weights[0]
             for lag in range(1, self.order + 1):
-                white += slopes[self.order - lag : -lag] @ self._weights[lag]
+                white += slopes[self.order - lag : -lag] @ weights[lag]
+            white = white.astype(float, copy=False)
         steps = white.reshape(count // STEP, -1)
         usual = STEP * self._energy
         return white, (1 + _DEGREES) * usual / (np.vecdot(steps, steps) + _DEGREES * usual)
@@ -198,7 +200,7 @@ class Whitening:
 
 def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:
     """A whole trial's innovations from its onset, and weights that are 0 where a channel is NaN."""
-    x = slopes[LEAD - whitener.order :].astype(float)
+    x = slopes[LEAD - whitener.order :].astype(np.float32)  # as examples are kept
     missing = np.isnan(x)
     x[missing] = 0
     white, weights = whitener(x)
