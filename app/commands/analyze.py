@@ -55,12 +55,20 @@ def command(
     report = analysis.write(out)
     for problem in analysis.unreadable:
         print(f"sidelong: {problem}", file=sys.stderr)
-    skipped: dict[str, list[str]] = {}
-    for step, reasons in analysis.reasons.items():
-        for name, reason in reasons.items():
-            skipped.setdefault(f"{name}: {reason}", []).append(step)
-    for reason, names in skipped.items():
-        print(f"Skipped {', '.join(names)} for {reason}", file=sys.stderr)
+    for line in _skipped(analysis.reasons):
+        print(line, file=sys.stderr)
     count = len(analysis.participants)
     cached = f" ({len(analysis.cached)} from the cache)" if analysis.cached else ""
     print(f"Analysed {count} participant{'s' * (count > 1)}{cached}. The report is {report}")
+
+
+def _skipped(reasons: dict[str, dict[str, str]]) -> list[str]:
+    """From each step's reasons by participant to one line for all who share steps and reason."""
+    steps: dict[tuple[str, str], list[str]] = {}
+    for step, by_name in reasons.items():
+        for name, reason in by_name.items():
+            steps.setdefault((name, reason), []).append(step)
+    whom: dict[tuple[str, str], list[str]] = {}
+    for (name, reason), lost in steps.items():
+        whom.setdefault((", ".join(lost), reason), []).append(name)
+    return [f"Skipped {lost} for {', '.join(names)}: {why}" for (lost, why), names in whom.items()]

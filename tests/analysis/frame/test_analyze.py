@@ -21,6 +21,7 @@ from sidelong.analysis.frame import catalogue
 from sidelong.analysis.frame.pipeline import Step
 from sidelong.analysis.frame.results import Result
 from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.commands.analyze import _skipped
 from sidelong.session.errors import InputError
 from sidelong.session.settings import setting_names
 
@@ -58,6 +59,18 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data + " "
+
+
+def test_participants_who_lose_the_same_steps_for_one_reason_share_a_line():
+    reasons = {
+        "gaze": {"01": "No gaze.", "02": "No gaze.", "03": "Too few."},
+        "alpha": {"03": "Too few.", "04": "Too few."},
+    }
+    assert _skipped(reasons) == [
+        "Skipped gaze for 01, 02: No gaze.",
+        "Skipped gaze, alpha for 03: Too few.",
+        "Skipped alpha for 04: Too few.",
+    ]
 
 
 def test_the_command_writes_a_whole_offline_report_around_a_damaged_session(
