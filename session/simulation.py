@@ -144,7 +144,7 @@ class SimulationSettings(Settings):
     null: bool = False
     """Removes every effect of attention from the EEG. The participant still does the task."""
     effect_size: float = Field(1.0, ge=0)
-    """Scales every effect of attention on the EEG; 1 is about the papers' size."""
+    """Scales every effect of attention on the EEG; 1 is the papers' size or somewhat more."""
     signal_strength: float = Field(1.0, ge=0)
     """Scales every response to a stimulus."""
     noise_level: float = Field(1.0, ge=0)

@@ -45,7 +45,7 @@ def command(
     simulation = live[1].simulation
     print(
         f"The participant and the rig are simulated, with {simulation.signal_strength:g} times the "
-        f"usual response and {simulation.attention_effect:g} times the papers' effects of "
+        f"usual response and {simulation.attention_effect:g} times the usual effects of "
         "attention. Calibrating in virtual time ..."
     )
     simulate_session(*calibration, "demo", out / "calibration")

@@ -24,7 +24,7 @@ def command(
         str, typer.Option(metavar="N,N", help="Group sizes.")
     ] = "6,8,12,16,24,32",
     effect_sizes: Annotated[
-        str, typer.Option(metavar="X,X", help="Of attention; 1 is about the paper's.")
+        str, typer.Option(metavar="X,X", help="Of attention; 1 is the simulated default.")
     ] = "0.5,1",
     pool: Annotated[
         int, typer.Option(min=4, max=1000, help="People to simulate. More narrow the intervals.")

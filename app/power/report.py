@@ -25,7 +25,8 @@ FORMAT_VERSION = 1
 MANIFEST, CACHE = "power.json", "pool-cache"
 CAVEAT = (
     "This answer is only as good as the simulated participant. Real people differ more, tire, "
-    "drop out and have worse noise: plan for more than it says."
+    "drop out and have worse noise, and in tagging and gain the published effects are smaller "
+    "than size 1: plan for more than it says."
 )
 WANTED = 0.8
 _SUSPECT_P = 0.005
@@ -169,7 +170,7 @@ def _methods(answer: Answer) -> Section:
     section.text(
         f"Sidelong {metadata.version('sidelong')} simulated {plan.pool} people (seed "
         f"{plan.rig.simulation.seed}), each with the same trials and noise at every effect size. "
-        "Size 1 is about that of the paper, and scales every effect of attention on the EEG. Each "
+        "Size 1 is the default participant's; it scales every effect of attention on the EEG. Each "
         "session was analysed as by sidelong analyze, shorter ones as its first blocks. For each "
         f"design, {plan.effects[0].groups:,} groups were drawn from a normal distribution with the "
         f"pool's mean and covariance, and given a {plan.effects[0].test} at α = {plan.alpha:g}, "

@@ -11,7 +11,7 @@ from decoding.trials import LIGHT, PAPER, POSTERIOR, simulate
 from sidelong.analysis.decoding import cross_validate
 from sidelong.analysis.decoding.circular import difference
 
-SIZES = {"the papers' effects": (), "a strong participant": ("signal_strength=2", "effect_size=3")}
+SIZES = {"default effects": (), "a strong participant": ("signal_strength=2", "effect_size=3")}
 _GAIN = ("blocks=4", "design.staircase.blocks=0", "design.training_trials=0")
 _GAIN += ("design.contrasts=[89.1]", "design.trials_per_contrast=64")
 
