@@ -166,6 +166,12 @@ class SimulationSettings(Settings):
     """Adds the bipolar channels HEOG and VEOG."""
     chunk_samples: int = Field(10, ge=1, le=1024)
     """Samples that the connector sends, and stamps, at once."""
+    hold_ms: float = Field(0.0, ge=0, le=1000)
+    """Samples are held back for this long and then sent in a burst. None is lost."""
+    hold_every_s: float = Field(0.5, gt=0)
+    """From the start of one hold to the next."""
+    sample_counter: bool = True
+    """Whether the actiCHamp connector's counter is on. It ships with it off, and RDA has none."""
     amplifier_delay_ms: float = Field(12.0, ge=0)
     """From the scalp to the connector."""
     clock_drift_ppm: float = Field(12.0, ge=-10_000, le=10_000)

@@ -33,6 +33,7 @@ class SimulatedAmplifier:
         self._scalp, self._watch, self._settled = scalp, watch, settled
         self._labels = (*scalp.head.labels, rig.eeg.photodiode_channel or "AUX_1")
         self._has_photodiode = bool(rig.eeg.photodiode_channel)
+        self._counts = self._settings.connector == "actichamp" and self._settings.sample_counter
         self._n_electrodes = len(scalp.head.electrodes)
         self._dying = self._columns() if self._faults.channel_dies_at_s else []
         self._stamp_rng = arrays(self._settings.seed, "stamps")
@@ -52,7 +53,8 @@ class SimulatedAmplifier:
     def pull(self) -> tuple[Floats, Floats]:
         """The time stamps and the (samples, channels) of the whole chunks that have arrived."""
         with self._lock:
-            until = self._settled() - self._settings.amplifier_delay_ms / 1000
+            now = self._settled()
+            until = now - float(self._held_for_s(now)) - self._settings.amplifier_delay_ms / 1000
             back = math.inf
             if self._restarts_s:
                 back = self._watch.zero + self._restarts_s[0] + self._faults.fault_lasts_s
@@ -89,6 +91,12 @@ class SimulatedAmplifier:
             with self._lock:
                 self._acquire(self._slice())
 
+    def _held_for_s(self, time: float | Floats) -> Floats:
+        """How long the hold has lasted that is in force at this time; 0 if there is none."""
+        hold_s = self._settings.hold_ms / 1000
+        into_s = np.mod(time - self._start, max(self._settings.hold_every_s, hold_s))
+        return np.asarray(into_s * (into_s < hold_s))
+
     def _slice(self) -> int:
         """The samples that are made at once: whole chunks."""
         chunk = self._settings.chunk_samples
@@ -110,7 +118,9 @@ class SimulatedAmplifier:
         else:
             name, source_id = "actiCHamp-simulated", "simulated"
             channels[-1] = Channel(self._labels[-1], "AUX", "microvolts")
-            channels += [Channel("Markers", "Markers"), Channel("SampleCounter", "SampleCounter")]
+            channels.append(Channel("Markers", "Markers"))
+        if self._counts:
+            channels.append(Channel("SampleCounter", "SampleCounter"))
         desc = {"acquisition/manufacturer": "Sidelong", "acquisition/simulated": "true"}
         self._spec = StreamSpec(
             name, "EEG", tuple(channels), nominal_hz, "float32", source_id, desc
@@ -127,8 +137,9 @@ class SimulatedAmplifier:
         if self._has_photodiode:
             values[:, aux] += _LIGHT_UV * self._light.render(start, n_samples, rate_hz)[:, 0]
         values[:, aux + 1] = self._trigger_channel(times)
-        if self._settings.connector == "actichamp":
+        if self._counts:
             values[:, aux + 2] = counts - _ZERO_ROWS + 1
+        if self._settings.connector == "actichamp":
             values[: max(0, _ZERO_ROWS - self._taken)] = 0
         self._taken += n_samples
         stamps = self._stamps(times)
@@ -152,6 +163,8 @@ class SimulatedAmplifier:
         """A chunk bears the time at which the one before it was sent; LSL counts back from that."""
         chunk = self._settings.chunk_samples
         sent = times[::chunk] - 1 / self._scalp.rate_hz + self._settings.amplifier_delay_ms / 1000
+        held_s = self._held_for_s(sent)
+        sent += np.where(held_s > 0, self._settings.hold_ms / 1000 - held_s, 0)
         sent += self._stamp_rng.exponential(_STAMP_JITTER_S, len(sent))
         return np.asarray(sent[:, None] + np.arange(1 - chunk, 1) / self._spec.rate_hz).ravel()
 
