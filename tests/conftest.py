@@ -25,6 +25,7 @@ _config.write_text(f"{MACHINE_ONLY}SessionID = {uuid.uuid4().hex}\n", encoding="
 atexit.register(shutil.rmtree, _config.parent, ignore_errors=True)
 os.environ["LSLAPICFG"] = str(_config)
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["PYTHONIOENCODING"] = "utf-8"  # of subprocesses' output; files keep the system's default
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
@@ -60,7 +61,13 @@ def data():
 
 @pytest.fixture(scope="session")
 def xvfb():
-    """The name of a virtual 1920×1080 screen, for a subprocess's DISPLAY."""
+    """The name of a virtual 1920×1080 screen, for a subprocess's DISPLAY.
+
+    Windows and macOS have no use for the name: there the windows open on the desktop.
+    """
+    if sys.platform != "linux":
+        yield "desktop"
+        return
     if not shutil.which("Xvfb"):
         _missing("Xvfb is not installed")
     command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1920x1080x24", "-nolisten", "tcp"]

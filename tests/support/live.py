@@ -1,12 +1,13 @@
 """A `sidelong` command in real processes, to watch and to interrupt."""
 
 import re
-import signal
 import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from pathlib import Path
 
+import ctrl_c
 import numpy as np
 import psutil
 from waiting import until
@@ -21,36 +22,36 @@ def settings(**values):
 # Nobody sits at the operator's keys, and a busy machine's aborts must not wait for them.
 UNATTENDED = settings(instructions="false", break_s=0, pause_after=1000, **{"protocol.seed": 5})
 
+KILLED = 15 if sys.platform == "win32" else -9
+"""The exit status of a process that psutil has killed."""
+
 
 class LiveCommand:
     def __init__(self, folder, *arguments):
         self.folder, self._seen = folder, set()
-        self._output = tempfile.TemporaryFile("a+", encoding="utf-8")  # noqa: SIM115
+        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._output = Path(self._scratch.name) / "output.txt"
         command = [sys.executable, "-m", "sidelong", *map(str, arguments), "--out", str(folder)]
-        self.process = psutil.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=self._output,
-            stderr=subprocess.STDOUT,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
+        with self._output.open("wb") as output:
+            self.process = ctrl_c.start(
+                command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT
+            )
 
     def __enter__(self):
         return self
 
     def __exit__(self, *error):
         self.kill_all()
-        self._output.close()
+        self._scratch.cleanup()
 
     @property
     def output(self):
-        self._output.seek(0)
-        return self._output.read()
+        return self._output.read_text(encoding="utf-8", errors="replace")
 
     @property
     def log(self):
         path = self.folder / "session.log"
-        return path.read_text(encoding="utf-8") if path.exists() else ""
+        return path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
 
     @property
     def trials(self):
@@ -84,14 +85,15 @@ class LiveCommand:
 
     def interrupt(self):
         """Ctrl-C, which a terminal sends to them all."""
-        for each in self.family():
-            each.send_signal(signal.SIGINT)
+        self.family()
+        ctrl_c.press(self.process)
 
     def kill_all(self):
         for each in self.family():
             with suppress(psutil.NoSuchProcess):
                 each.kill()
         self.process.wait()
+        until(lambda: not self.family(), 20)  # Windows frees a process's files a little later
 
     def ends(self, status, timeout_s=200):
         """Wait for the end, which must leave no process and no traceback."""
