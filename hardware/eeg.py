@@ -85,9 +85,11 @@ def _publish(amplifier: Amplifier, token: str, done: threading.Event) -> None:
     while not done.is_set():
         spec = amplifier.spec
         outlet = Outlet(replace(spec, source_id=stand_in_id(token)))
-        while not done.wait(_PUBLISH_EVERY_S):
+        while not done.is_set():
+            time.sleep(_PUBLISH_EVERY_S)  # on Windows, `done.wait` may take 16 ms
             times, samples = amplifier.pull()
             if amplifier.spec is not spec:  # it restarted
+                outlet.end()
                 break
             if len(times):
                 outlet.push(times, samples)

@@ -1,6 +1,7 @@
 """Lab Streaming Layer: its clock, outlets and inlets, with a time limit on everything."""
 
 import socket
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,15 +9,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pylsl
-from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeoutError
 
 from sidelong.hardware.network import configure
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import DeviceError
 from sidelong.session.markers import Marker
 from sidelong.session.streams import StreamSpec, parse_xml
+
+try:
+    import pylsl
+    from pylsl.util import LostError
+    from pylsl.util import TimeoutError as LslTimeoutError
+except RuntimeError as error:
+    raise DeviceError(
+        f"pylsl cannot load liblsl ({str(error).splitlines()[0].rstrip('.')}). Install liblsl "
+        "1.17.7 or later, and set PYLSL_LIB to its file."
+    ) from None
 
 __all__ = ["Found", "Inlet", "LslClock", "Outlet", "configure", "find_streams"]
 
@@ -42,6 +50,7 @@ class Outlet:
     """A stream that this process publishes. What is pushed before anyone listens is lost."""
 
     def __init__(self, spec: StreamSpec) -> None:
+        self._outlet: Any = None
         configure()
         self.spec = spec
         info = pylsl.StreamInfo(
@@ -75,7 +84,21 @@ class Outlet:
         self._outlet.push_sample([marker.encode()], _literal(marker.time))
 
     def close(self) -> None:
+        """Stop publishing. On Windows a stream that has listeners ends only with its process.
+
+        liblsl ends a stream by walking through its connections, each of which may remove itself
+        from the list meanwhile. On Windows that corrupts memory about once in twenty times.
+        """
+        if sys.platform == "win32" and self._outlet and self._outlet.have_consumers():
+            self._outlet.obj = None  # pylsl now has nothing to destroy
+        self.end()
+
+    def end(self) -> None:
+        """End the stream now, as a connector that restarts does. See `close` for the risk."""
         self._outlet = None  # pylsl closes by destruction
+
+    def __del__(self) -> None:
+        self.close()
 
 
 def _literal(stamp: float) -> float:

@@ -11,7 +11,7 @@ from typing import Self
 from pydantic import ValidationError
 
 from sidelong.hardware.eeg import STAND_IN
-from sidelong.hardware.lsl import Found, Inlet, Outlet, find_streams
+from sidelong.hardware.lsl import Found, Inlet, Outlet, configure, find_streams
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import SidelongError
 from sidelong.session.folder import SessionInfo
@@ -73,6 +73,7 @@ class Subscriptions:
     """
 
     def __init__(self, token: str, roles: Collection[Role], eeg: bool = False) -> None:
+        configure()  # here, because nobody would hear of the thread's refusal
         self.announcement: Announcement | None = None
         self._token, self._roles, self._wants_eeg = token, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()

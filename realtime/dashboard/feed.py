@@ -4,7 +4,7 @@ import threading
 from math import inf
 from typing import Self
 
-from sidelong.hardware.lsl import find_streams
+from sidelong.hardware.lsl import configure, find_streams
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.subscriptions import Subscriptions, token_of
 from sidelong.session.estimates import COLUMNS
@@ -22,6 +22,7 @@ class Feed:
     """Follows the run `token`. With None: whichever run appears, and the next one after it."""
 
     def __init__(self, token: str | None) -> None:
+        configure()  # here, because nobody would hear of a thread's refusal
         self.board = Board()
         self._token = self._found = token
         self._streams = Subscriptions(token, _ROLES, eeg=True) if token else None
