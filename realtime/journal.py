@@ -15,6 +15,7 @@ from rich.text import Text
 
 from sidelong.realtime.subscriptions import Subscriptions
 from sidelong.session.estimates import Estimate, State
+from sidelong.session.files import append
 from sidelong.session.markers import Event, Marker
 from sidelong.session.streams import Role
 
@@ -29,8 +30,9 @@ _WITHOUT_ESTIMATE = {
 
 def log(path: Path, text: str) -> None:
     """Add a line to a log. A full disk is the recorder's to report."""
-    with suppress(OSError), path.open("a", encoding="utf-8") as file:
-        file.write(f"{datetime.now().astimezone():%Y-%m-%dT%H:%M:%S%z} {text}\n")
+    line = f"{datetime.now().astimezone():%Y-%m-%dT%H:%M:%S%z} {text}\n"
+    with suppress(OSError):
+        append(path, line.encode(errors="backslashreplace"))
 
 
 class HeldLog(logging.Handler):
@@ -102,6 +104,8 @@ class Journal:
     def __init__(self, token: str, log_path: Path, simulated: bool) -> None:
         self.score: tuple[int, int] = (0, 0)
         """Trials that the decoder got right before it had seen their labels, and of how many."""
+        self.begun = False
+        """Whether the presenter has begun. Only from then on is an alarm sure to be recorded."""
         self._log_path, self._label = log_path, "SIMULATED  " if simulated else ""
         self._streams = Subscriptions(token, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
@@ -156,6 +160,7 @@ class Journal:
     def _hear(self, marker: Marker) -> None:
         fields = marker.fields
         if marker.event == Event.PROGRESS:
+            self.begun = True
             self._progress = f"{fields.get('done')}/{fields.get('total')} trials   "
             self._over = fields.get("state") in ("finished", "stopped")
         elif marker.event == Event.SCORE:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sidelong.session.errors import InputError
+from sidelong.session.files import move
 from sidelong.session.folder import require_new
 
 
@@ -23,9 +24,9 @@ def staged(folder: Path) -> Iterator[Path]:
         require_new(folder)
         if target.exists():  # empty, and perhaps a shell's working folder, so it stays
             for entry in list(stage.iterdir()):
-                entry.rename(target / entry.name)
+                move(entry, target / entry.name)
         else:
-            stage.rename(target)
+            move(stage, target)
     except OSError as error:
         raise InputError(
             f"Cannot write {folder}: {error.strerror or error}. Free some space, or choose another "

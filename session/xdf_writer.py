@@ -62,6 +62,8 @@ class XdfWriter:
         self._size = self._boundary_at = 0
         try:
             self._append(MAGIC + _chunk(Tag.FILE_HEADER, _info({"version": 1.0, **(header or {})})))
+            # Windows makes a write wait for another thread's sync of the same opening of a file.
+            self._for_sync = path.open("r+b", buffering=0)
         except OSError:
             self._file.close()
             path.unlink()
@@ -105,12 +107,12 @@ class XdfWriter:
         self._append(_chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, stream_time, offset_s)))
 
     def sync(self) -> None:
-        """Wait until the disk has everything."""
-        os.fsync(self._file.fileno())
+        """Wait until the disk has everything. Another thread may go on writing meanwhile."""
+        os.fsync(self._for_sync.fileno())
 
     def close(self) -> None:
         """Write the footers, which no reader depends on."""
-        with self._file:
+        with self._file, self._for_sync:
             for stream, written in self._streams.items():
                 footer = {
                     "first_timestamp": written.first,

@@ -15,6 +15,7 @@ import numpy as np
 
 from sidelong.analysis.frame.results import Measure, Result
 from sidelong.session.arrays import Array
+from sidelong.session.files import move
 from sidelong.session.folder import INFO_FILE, TRIALS_FILE, stream_files
 
 FORMAT_VERSION = 1
@@ -80,7 +81,7 @@ class Cache:
         partial = self.folder / f"{findings.key}.{os.getpid()}.part"
         try:
             write_arrays(partial, findings.results, index=np.array(json.dumps(index)))
-            partial.replace(self.folder / f"{findings.key}.npz")
+            move(partial, self.folder / f"{findings.key}.npz")
         finally:
             partial.unlink(missing_ok=True)
 

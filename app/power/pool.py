@@ -24,6 +24,7 @@ from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.power.plan import Plan
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
+from sidelong.session.files import move
 from sidelong.session.reader import Session
 
 FORMAT_VERSION = 1
@@ -127,7 +128,7 @@ def _save(path: Path, measured: Measured) -> None:
     rows = [(*key, np.asarray(data).tolist()) for key, data in measured.items()]
     partial = path.with_suffix(f".{os.getpid()}.part")
     partial.write_text(json.dumps({"format_version": FORMAT_VERSION, "rows": rows}), "utf-8")
-    partial.replace(path)
+    move(partial, path)
 
 
 def _load(path: Path) -> Measured | None:
