@@ -17,16 +17,13 @@ from sidelong.hardware.eeg import open_eeg, published
 from sidelong.hardware.lsl import LslClock, configure
 from sidelong.hardware.rig import open_devices
 from sidelong.realtime.children import Child, Line
+from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.decoder import Lesson, channels_needed
+from sidelong.realtime.interrupts import first_interrupt_noted, terminated_as_interrupted
 from sidelong.realtime.journal import HeldLog, log
 from sidelong.realtime.lsl_link import LslLink
 from sidelong.realtime.subscriptions import Announcement
-from sidelong.realtime.supervisor import (
-    Supervisor,
-    dashboard,
-    log_failure,
-    terminated_as_interrupted,
-)
+from sidelong.realtime.supervisor import Supervisor, log_failure
 from sidelong.session.errors import CrashError, DeviceError
 from sidelong.session.folder import LOG_FILE, SessionInfo, create_session, sole_writer
 from sidelong.session.reader import Session
@@ -76,7 +73,7 @@ def conduct(plan: Plan) -> Ending:
             if plan.begun:
                 stack.enter_context(sole_writer(plan.folder))
             # First, so that its window takes the keyboard from no stimulus window.
-            stack.enter_context(dashboard(token, secret, plan.windows))
+            shown = stack.enter_context(dashboard(token, secret, plan.windows))
             presenter = Child("presenter", _present, plan, token, secret)
             stack.callback(presenter.stop, _FETCH_PATIENCE_S)
             checks, eeg = _next_message(presenter)
@@ -90,10 +87,14 @@ def conduct(plan: Plan) -> Ending:
             for check in checks:
                 log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
             lesson = Lesson(plan.folder, plan.train) if protocol.record_eeg else None
-            supervisor = stack.enter_context(Supervisor(token, plan.folder, run, rig, lesson))
+            supervisor = stack.enter_context(
+                Supervisor(token, plan.folder, run, rig, lesson, shown)
+            )
             stack.callback(presenter.stop, _FETCH_PATIENCE_S)  # before the recorder, that is
             presenter.send((info, run, starts_s))
-            state = "finished" if _next_message(presenter, supervisor.tend) else "stopped"
+            state = _play(presenter, supervisor)
+            supervisor.stop_watching()
+            _close_presenter(presenter, state)
     except KeyboardInterrupt:
         pass
     except (CrashError, DeviceError) as error:
@@ -119,6 +120,34 @@ def _next_message(presenter: Child, meanwhile: Callable[[], None] = lambda: None
         time.sleep(0.02)
 
 
+def _play(presenter: Child, supervisor: Supervisor) -> _State:
+    """Wait until the presenter has shown its last frame."""
+    with first_interrupt_noted() as interrupted:
+
+        def meanwhile() -> None:
+            if interrupted():
+                presenter.ask_to_stop()
+            supervisor.tend()
+
+        finished = _next_message(presenter, meanwhile)
+        return "interrupted" if interrupted() else "finished" if finished else "stopped"
+
+
+def _close_presenter(presenter: Child, state: _State) -> None:
+    """Wait while it closes its devices, which takes long if it fetches the tracker's file."""
+    presenter.stop(_FETCH_PATIENCE_S)
+    if presenter.crashed:
+        failure = presenter.failure()
+        trials = "All trials were done" if state == "finished" else "The run was stopping"
+        crash = CrashError(
+            f"{failure} {trials}, but the devices were not all closed, so an eye tracker may "
+            "still have its file."
+        )
+        for note in getattr(failure, "__notes__", ()):
+            crash.add_note(note)
+        raise crash
+
+
 def _admit(plan: Plan, checks: Sequence[preflight.Check]) -> SessionInfo:
     """Refuse a rig that failed a check, and keep the warnings with the session."""
     if checks:
@@ -138,6 +167,7 @@ def _next_run(session: Session, eeg: StreamSpec | None) -> int:
 
 def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
     sys.setswitchinterval(0.0002)  # no background thread may hold up a frame for long
+    configure()
     protocol, rig = restore(plan.info)
     folder, clock, early_log = plan.folder, LslClock(), HeldLog()
     preview: Literal["steady", "flicker"] = "flicker" if plan.flicker else "steady"
@@ -158,6 +188,7 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
         line.send((checks, spec))
         while (admitted := line.receive(0.05)) is None:
             if line.stop.is_set():
+                line.send(False)
                 return
         info, run, starts_s = admitted
         early_log.release_to(folder / LOG_FILE)

@@ -1,7 +1,8 @@
 """The recorder: every stream of a run, into its session folder.
 
-A run has two. The spare one only remembers the last half minute. If the first dies, the spare
-begins a new file at the sample after the last one on disk, so nothing is lost.
+A run has two. The spare one only remembers what the first has not written, and half a minute more.
+If the first dies, the spare begins a new file at the sample after the last one on disk, so nothing
+is lost.
 """
 
 import threading
@@ -52,6 +53,8 @@ class Recorder:
     def __init__(self, folder: Path, run: int, open_file: OpenFile = XdfWriter) -> None:
         self.first_sample: float | None = None
         self.samples = 0
+        self.written_until = -inf
+        """All that was pulled up to this time is in the file."""
         self._folder, self._run, self._open_file = folder, run, open_file
         self._backlogs: dict[Inlet, _Backlog] = {}
         self._writer: XdfWriter | None = None
@@ -104,6 +107,7 @@ class Recorder:
             for inlet, backlog in list(self._backlogs.items()):
                 self._write(self._writer, inlet, backlog, now)
             self._errors.pop("write", None)
+            self.written_until = now
         except OSError as error:
             self._errors["write"] = error
 
@@ -150,13 +154,10 @@ def record(line: Line, token: str, folder: Path, run: int, open_file: OpenFile =
             if line.stop.wait(_PULL_EVERY_S):
                 return
         line.send(READY)
-        while line.receive(_WRITE_EVERY_S) != TAKE_OVER:
-            recorder.pull(streams.inlets(), clock.now())
-            recorder.forget(clock.now() - _SPARE_MEMORY_S)
-            if line.stop.is_set():
-                return
-        recorder.pull(streams.inlets(), clock.now())
-        recorder.skip_written()
+        if not _stand_by(line, recorder, streams):
+            return
+        with line.waiting_for_disk():
+            recorder.skip_written()
         syncing = threading.Thread(target=_keep_syncing, args=(recorder, line.stop), daemon=True)
         syncing.start()
         written, stopping = -inf, False
@@ -164,11 +165,33 @@ def record(line: Line, token: str, folder: Path, run: int, open_file: OpenFile =
             stopping = line.stop.wait(_PULL_EVERY_S)
             recorder.pull(inlets := streams.inlets(), now := clock.now())
             if stopping or now - written >= _WRITE_EVERY_S:
-                recorder.write(written := now)
+                with line.waiting_for_disk():
+                    recorder.write(written := now)
                 heart.send(_heartbeat(now, recorder, inlets))
-        syncing.join()
-        recorder.close()
+            line.progress(recorder.written_until)
+        with line.waiting_for_disk():
+            syncing.join()
+            recorder.close()
         line.send(recorder.fault)
+
+
+def _stand_by(line: Line, recorder: Recorder, streams: Subscriptions) -> bool:
+    """Be the spare until told to take over (True) or to stop.
+
+    Any other message is the first recorder's `written_until`.
+    """
+    clock = LslClock()
+    while True:
+        stopping = line.stop.is_set()  # first, so that no message before it is missed
+        message = line.receive(0.0 if stopping else _WRITE_EVERY_S)
+        recorder.pull(streams.inlets(), clock.now())
+        line.progress()
+        if message == TAKE_OVER:
+            return True
+        if message is not None:
+            recorder.forget(message - _SPARE_MEMORY_S)
+        elif stopping:
+            return False
 
 
 def _keep_syncing(recorder: Recorder, stop: threading.Event) -> None:

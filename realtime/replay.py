@@ -15,9 +15,10 @@ from sidelong.analysis.decoding import Flips, Samples, playback
 from sidelong.hardware.eeg import stand_in_id
 from sidelong.hardware.lsl import LslClock, Outlet
 from sidelong.realtime.children import Child
+from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.decoder import Checkpoint, Lesson, decode
+from sidelong.realtime.interrupts import terminated_as_interrupted
 from sidelong.realtime.subscriptions import Announcement, Subscriptions
-from sidelong.realtime.supervisor import dashboard, terminated_as_interrupted
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
 from sidelong.session.estimates import State
@@ -67,7 +68,7 @@ def replay(
         stack.enter_context(dashboard(token, None, show))
         player = _Player(stack, token, Announcement(info, eeg), lesson)
         for run in (number for number, run in session.runs.items() if run.timing):
-            began, played_s, checked_s = time.monotonic(), 0.0, 0.0
+            began, played_s, checked_s = time.perf_counter(), 0.0, 0.0
             for item in _in_steps(playback(session, run), math.ceil(step_s * eeg.rate_hz)):
                 # An attempt's model must not depend on how far the decoder happens to have got.
                 starting = isinstance(item, Marker) and item.event == Event.STIMULUS_ON
@@ -76,7 +77,7 @@ def replay(
                     checked_s = played_s
                 if isinstance(item, Samples):
                     played_s += len(item.times) / eeg.rate_hz
-                    time.sleep(max(0.0, began + played_s / speed - time.monotonic()))
+                    time.sleep(max(0.0, began + played_s / speed - time.perf_counter()))
                 player.send(item)
             player.catch_up(session, run, ends_run=True)
     return player.replayed

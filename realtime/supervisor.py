@@ -1,14 +1,15 @@
-"""Starts a run's recorders, decoder and dashboard, replaces those that die, and stops them."""
+"""Starts a run's recorders and decoder, replaces those that die or freeze, and stops them."""
 
-import signal
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Self
 
-from sidelong.realtime.children import Child, Line
+from sidelong.realtime.children import Child
+from sidelong.realtime.dashboard.process import Dashboard
 from sidelong.realtime.decoder import Lesson, decode
 from sidelong.realtime.journal import Journal, log
 from sidelong.realtime.recorder import TAKE_OVER, record
@@ -20,6 +21,11 @@ from sidelong.session.xdf_writer import XdfWriter
 
 _RESTART_AFTER_S = 3.0
 """The shortest life of a process, so that one that fails at once is not started in a loop."""
+_FROZEN_AFTER_S, _FROZEN_AT_MOST_S = 5.0, 20.0
+"""The first limit doubles with each freeze, up to the second, in case the computer is only slow."""
+_START_S = 120.0
+_ANSWERING_S = 1.0
+_SLOW_DISK_S = 5.0
 
 
 class Supervisor:
@@ -32,14 +38,19 @@ class Supervisor:
         run: int,
         rig: RigSettings,
         lesson: Lesson | None,
+        dashboard: Dashboard | None = None,
     ) -> None:
-        self._log_path = folder / LOG_FILE
+        self._log_path, self._dashboard = folder / LOG_FILE, dashboard
         open_file = _file_opener(rig)
         self._recording, self._decoding = (token, folder, run, open_file), (token, lesson)
         self._down: dict[str, float] = {}
+        self._patience_s: dict[str, float] = {}
+        self._announced: set[Child] = set()
+        self._written_until: float | None = None
         with ExitStack() as stack:
             self.journal = stack.enter_context(Journal(token, self._log_path, rig.simulated))
-            self._watchdog = stack.enter_context(Watchdog(token, rig))
+            self._watching = stack.enter_context(ExitStack())
+            self._watchdog = self._watching.enter_context(Watchdog(token, rig))
             self._children: dict[str, Child] = {}
             stack.callback(self._stop)
             self._start("recorder", record, *self._recording).send(TAKE_OVER)
@@ -50,21 +61,35 @@ class Supervisor:
 
     def tend(self) -> None:
         children = self._children
+        self._end_frozen()
         for name, child in children.items():
-            was_ready = child.ready
-            child.messages()
-            if child.ready and not was_ready:
+            if child.ready and child not in self._announced:
+                self._announced.add(child)
                 log(self._log_path, f"The {name} is ready.")
-        if children["recorder"].ready and children["spare recorder"].ready and self.journal.ready:
+        recorder, spare = children["recorder"], children["spare recorder"]
+        if recorder.ready and spare.ready and self.journal.ready:
             self._watchdog.may_begin.set()
+        if recorder.reached not in (None, self._written_until) and _is_working(spare):
+            self._written_until = recorder.reached
+            spare.send(recorder.reached)
         if not self._watchdog.alive:
             raise CrashError("The watchdog failed.")
         for name, child in list(children.items()):
             if not child.alive:
                 self._replace(name, child)
-            elif child.ready and name in self._down:
+            elif child.ready and not child.error and name in self._down:
                 gap_s = time.monotonic() - self._down.pop(name)
                 self._watchdog.alarm(name, f"The {name} was down for {gap_s:.1f} s.", active=False)
+        if self.journal.begun and self._dashboard and (crash := self._dashboard.new_crash()):
+            log_failure(self._log_path, crash)
+            self._watchdog.alarm("dashboard", str(crash))
+            # Left active, it would stay in a monitor's banner and hide the next alarm.
+            remedy = "The session goes on without its dashboard. `sidelong monitor` can show it."
+            self._watchdog.alarm("dashboard", remedy, active=False)
+
+    def stop_watching(self) -> None:
+        """Call this, and `tend` no more, once the presenter is done: the EEG may now end."""
+        self._watching.close()
 
     def __enter__(self) -> Self:
         return self
@@ -77,6 +102,17 @@ class Supervisor:
         log(self._log_path, f"The {name} is process {child.pid}.")
         return child
 
+    def _end_frozen(self, even_without_spare: bool = False) -> None:
+        for name, child in self._children.items():
+            patience_s = self._patience_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_S
+            if child.silent_s(time.monotonic()) < patience_s or child.error or not child.alive:
+                continue
+            # Should it wake, a recorder would still have samples that no other process has.
+            needed = name == "recorder" and not _is_working(self._children.get("spare recorder"))
+            if even_without_spare or not (needed and child.ready):
+                child.kill(f"The {name} froze for {patience_s:g} s.")
+                self._patience_s[name] = min(2 * patience_s, _FROZEN_AT_MOST_S)
+
     def _replace(self, name: str, child: Child) -> None:
         failure = child.failure()
         if isinstance(failure, InputError) and not child.ready and name not in self._down:
@@ -85,10 +121,8 @@ class Supervisor:
             self._down[name] = time.monotonic()
             log_failure(self._log_path, failure)
             self._watchdog.alarm(name, f"{failure} It is being replaced.")
-        if name == "recorder" and (spare := self._children["spare recorder"]).alive:
-            spare.name, self._children[name] = name, spare
-            spare.send(TAKE_OVER)
-            log(self._log_path, f"The recorder is process {spare.pid}.")
+        if name == "recorder" and self._children["spare recorder"].alive:
+            self._promote_spare()
             self._start("spare recorder", record, *self._recording)
         elif name != "recorder" and time.monotonic() - child.began > _RESTART_AFTER_S:
             work, arguments = (
@@ -96,16 +130,49 @@ class Supervisor:
             )
             self._start(name, work, *arguments)
 
+    def _promote_spare(self) -> None:
+        spare = self._children["recorder"] = self._children.pop("spare recorder")
+        spare.name = "recorder"
+        spare.send(TAKE_OVER)
+        log(self._log_path, f"The recorder is process {spare.pid}.")
+
     def _stop(self) -> None:
-        for child in self._children.values():
-            child.ask_to_stop()
         with ExitStack() as stack:
             for child in self._children.values():
                 stack.callback(child.stop)
-        for fault in filter(None, self._children["recorder"].messages()):
-            raise SidelongError(
-                f"The end of the recording was lost. {fault.partition('. The')[0]}."
-            )
+            for child in self._children.values():
+                stack.callback(child.ask_to_stop)
+            if self._watchdog.may_begin.is_set():
+                self._finish_recording()
+
+    def _finish_recording(self) -> None:
+        """Return once all is on disk. The spare stays until then, in case the recorder fails."""
+        recorder, slow = self._children["recorder"], time.monotonic() + _SLOW_DISK_S
+        recorder.ask_to_stop()
+        while True:
+            alive = recorder.alive
+            if (faults := recorder.messages()) or not alive:
+                break
+            self._end_frozen(even_without_spare=True)
+            if time.monotonic() > slow:
+                print("Waiting for the end of the recording to be written. Ctrl-C gives it up.")
+                slow = inf
+            time.sleep(0.02)
+        for fault in filter(None, faults):
+            cause = fault.partition(". The")[0]
+            raise SidelongError(f"The end of the recording was lost. {cause}.")
+        if not faults:
+            failure, spare = recorder.failure(), self._children.get("spare recorder")
+            if not (spare and spare.alive and spare.ready):
+                raise CrashError(f"The end of the recording may be lost. {failure}")
+            log_failure(self._log_path, failure)
+            log(self._log_path, f"{failure} The spare writes the end.")
+            self._promote_spare()
+            self._finish_recording()
+
+
+def _is_working(child: Child | None) -> bool:
+    return bool(child and child.ready and child.silent_s(time.monotonic()) < _ANSWERING_S)
 
 
 def _file_opener(rig: RigSettings) -> OpenFile:
@@ -120,35 +187,3 @@ def log_failure(path: Path, failure: SidelongError) -> None:
     """Keep a child's traceback, which the operator is spared."""
     for note in getattr(failure, "__notes__", ()):
         log(path, note)
-
-
-@contextmanager
-def dashboard(token: str, secret: bytes | None, wanted: bool = True) -> Iterator[None]:
-    """Show the dashboard meanwhile, if it can be shown. Nothing depends on it."""
-    if not wanted:
-        yield
-        return
-    child = Child("dashboard", _show_dashboard, token, secret)
-    try:
-        yield
-    finally:
-        child.stop(patience_s=2.0)
-
-
-def _show_dashboard(line: Line, token: str, secret: bytes | None) -> None:
-    from sidelong.realtime.dashboard import qt_problem, show
-
-    if problem := qt_problem():
-        print(f"No dashboard: {problem} The session goes on in this terminal.", flush=True)
-    else:
-        show(token, secret, line.stop)
-
-
-@contextmanager
-def terminated_as_interrupted() -> Iterator[None]:
-    """Let a request to terminate end the run as Ctrl-C does."""
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, handler)

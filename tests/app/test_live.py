@@ -1,12 +1,13 @@
 """Whole sessions in real processes, over real LSL, on the simulated rig."""
 
 import json
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import pyxdf
-from live import UNATTENDED, LiveCommand, counter_steps, settings
+from live import KILLED, UNATTENDED, LiveCommand, counter_steps, settings
 
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event
@@ -18,12 +19,15 @@ RUN = ("run", "shift", "--rig", "simulated", "--participant", "p1", "--headless"
 SHORT = settings(practice_blocks=0, duration_s=1.5, cue_s=[0.7, 0.8], change_probability=0)
 
 
+@pytest.mark.windows
 def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     quick = settings(trials_per_block=12, pause_after=1000, **{"protocol.seed": 5})
     with LiveCommand(tmp_path / "demo", "demo", "--trials", 3, *quick) as demo:
         demo.ends(0)
-        for said in ("no screen", "SIMULATED", "% right", "accuracy", f"is in {demo.folder}"):
+        assert ("no screen" in demo.output) == (sys.platform == "linux")  # others have a desktop
+        assert "dashboard" not in demo.output
+        for said in ("SIMULATED", "% right", "accuracy", f"is in {demo.folder}"):
             assert said in demo.output
     session = Session(demo.folder)
     assert set(counter_steps(session, 1)) == {1}
@@ -48,6 +52,7 @@ def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypa
     assert decisions.query("outcome == 'completed'")["confidence"].between(0.5, 1).all()
 
 
+@pytest.mark.windows
 def test_a_session_survives_the_death_of_each_process_and_of_all(tmp_path, sidelong):
     folder, design = tmp_path / "session", settings(blocks=3, trials_per_block=4)
     command = (*RUN, *SHORT, *design)
@@ -83,12 +88,80 @@ def test_a_session_survives_the_death_of_each_process_and_of_all(tmp_path, sidel
     pd.testing.assert_frame_equal(played, planned.loc[played.index, played.columns])
 
 
+@pytest.mark.windows
 def test_children_end_with_a_killed_parent(tmp_path):
     with LiveCommand(tmp_path / "session", *RUN, *SHORT) as run:
         run.until(lambda: run.completed)
         run.process.kill()
-        run.ends(-9)
+        run.ends(KILLED)
     assert len(Session(run.folder).completed)
+
+
+@pytest.mark.windows
+def test_frozen_processes_are_replaced_and_no_sample_is_lost_or_repeated(tmp_path):
+    with LiveCommand(tmp_path / "session", *RUN, *SHORT) as run:
+        run.until(lambda: run.completed)
+        run.member("spare recorder").suspend()
+        run.member("decoder").suspend()
+        run.until(lambda: "The spare recorder was down" in run.log)
+        run.member("recorder").suspend()
+        before = run.completed
+        run.until(lambda: run.completed > before + 1 and "The decoder was down" in run.log)
+        run.until(lambda: run.log.count("The spare recorder is ready") == 3)
+        run.member("recorder").suspend()
+        run.interrupt()
+        run.ends(130)
+        for name in ("recorder", "spare recorder", "decoder"):
+            assert f"ALARM: The {name} froze for 5 s. It is being replaced." in run.output
+        assert "The recorder froze for 10 s. The spare writes the end." in run.log
+    session = Session(run.folder)
+    assert len(session.runs[1].files) == 3
+    assert set(counter_steps(session, 1)) == {1}
+    assert session.completed["triggered"].all()
+    states = [m.fields["state"] for m in session.markers if m.event == Event.PROGRESS]
+    assert states[-1] == "stopped"
+
+
+CRASHES = """
+import os, sys
+from contextlib import contextmanager
+from multiprocessing import current_process
+
+if current_process().name == "dashboard":
+    os._exit(6)
+elif current_process().name == "presenter":
+    from sidelong.experiment import live
+
+    @contextmanager
+    def crashing_as_they_close(*arguments, open_devices=live.open_devices, **options):
+        with open_devices(*arguments, **options) as devices:
+            yield devices
+            os._exit(11)
+
+    live.open_devices = crashing_as_they_close
+elif __name__ == "__main__":
+    from sidelong.cli import main
+    from sidelong.hardware import preview
+
+    preview.screen_problem = lambda: None
+    main()
+"""
+
+
+@pytest.mark.windows
+def test_a_crash_of_the_dashboard_and_one_after_the_last_trial_are_reported(tmp_path):
+    (script := tmp_path / "crashes.py").write_text(CRASHES, encoding="utf-8")
+    command = [part for part in RUN if part != "--headless"]
+    design = settings(blocks=1, trials_per_block=4, record_eeg="false")
+    with LiveCommand(tmp_path / "session", *command, *SHORT, *design, script=script) as run:
+        run.ends(1)
+        for said in (run.output, run.log):
+            assert said.count("The dashboard crashed or was ended from outside (status 6).") == 1
+            assert "(status 11). All trials were done, but the devices were not all closed" in said
+        assert "The run is finished" not in run.log
+    session = Session(run.folder)
+    assert session.finished
+    assert any(m.fields.get("kind") == "dashboard" and m.fields["active"] for m in session.markers)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
 """The recorder loses and repeats nothing, whatever the disk or its twin does."""
 
 import errno
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.realtime.recorder import Recorder
+from sidelong.realtime import recorder as module
+from sidelong.realtime.recorder import TAKE_OVER, Recorder, _stand_by
 from sidelong.session.folder import stream_files
 from sidelong.session.streams import Channel, Role, StreamSpec, own_stream
 from sidelong.session.xdf_reader import read_xdf
@@ -52,6 +55,33 @@ def test_the_spare_goes_on_at_the_sample_after_the_last_one_written(
     first.close()
     spare.close()
     assert stored(folder, spec) == list(range(other.sent))
+
+
+def test_the_spare_keeps_what_the_first_could_not_write_however_old(tmp_path, monkeypatch):
+    """The first has written what came in 100 s, and then nothing for another 100 s."""
+    first, spare, one, other = (
+        Recorder(tmp_path, 1),
+        Recorder(tmp_path, 1),
+        Stream(EEG),
+        Stream(EEG),
+    )
+    one.sent = 1000
+    first.pull([one], 100)
+    first.write(100)
+    first.close()
+
+    def receive(_):
+        other.sent += 10
+        return TAKE_OVER if other.sent == 2000 else min(other.sent / 10, first.written_until)
+
+    monkeypatch.setattr(module, "LslClock", lambda: SimpleNamespace(now=lambda: other.sent / 10))
+    line = SimpleNamespace(stop=threading.Event(), receive=receive, progress=lambda: None)
+    assert _stand_by(line, spare, SimpleNamespace(inlets=lambda: [other]))
+    assert spare._backlogs[other].blocks[0][0] == 70, "it forgets the rest"
+    spare.skip_written()
+    spare.write(200)
+    spare.close()
+    assert stored(tmp_path, EEG) == list(range(2000))
 
 
 def test_a_full_disk_is_a_fault_until_everything_is_written(tmp_path):

@@ -27,11 +27,13 @@ KILLED = 15 if sys.platform == "win32" else -9
 
 
 class LiveCommand:
-    def __init__(self, folder, *arguments):
+    def __init__(self, folder, *arguments, script=None):
+        """A `script` runs in place of `-m sidelong`. Each of the session's processes imports it."""
         self.folder, self._seen = folder, set()
         self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._output = Path(self._scratch.name) / "output.txt"
-        command = [sys.executable, "-m", "sidelong", *map(str, arguments), "--out", str(folder)]
+        program = [script] if script else ["-m", "sidelong"]
+        command = [sys.executable, *program, *map(str, arguments), "--out", str(folder)]
         with self._output.open("wb") as output:
             self.process = ctrl_c.start(
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT
@@ -101,6 +103,7 @@ class LiveCommand:
         assert self.process.returncode == status, self.output
         until(lambda: not self.family(), 20)
         assert "Traceback" not in self.output, self.output
+        assert "access violation" not in self.output, self.output
 
 
 def _lives(process):

@@ -2,11 +2,10 @@
 
 import os
 import re
-import signal
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 from live import UNATTENDED, LiveCommand, counter_steps, settings
@@ -16,8 +15,8 @@ from sidelong.hardware.lsl import Outlet, find_streams
 from sidelong.realtime.control import Controller
 from sidelong.realtime.dashboard import qt_problem
 from sidelong.realtime.dashboard.feed import Feed
+from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.subscriptions import Announcement, token_of
-from sidelong.realtime.supervisor import dashboard
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.reader import Session
@@ -30,6 +29,8 @@ SHORT = settings(practice_blocks=0, duration_s=1.5, cue_s=[0.7, 0.8], change_pro
 
 @pytest.fixture
 def xdotool(xvfb, monkeypatch):
+    if sys.platform != "linux":
+        pytest.skip("xdotool needs X11")
     monkeypatch.setenv("DISPLAY", xvfb)
     monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
 
@@ -70,8 +71,9 @@ def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xd
             mishap()
             goal = run.completed + 2
             run.until(lambda goal=goal: run.completed >= goal)
+        assert "ALARM: The dashboard crashed" in run.log
         assert not any(marker.event == Event.STOP for marker in Session(run.folder).markers)
-        run.process.send_signal(signal.SIGINT)
+        run.interrupt()
         run.ends(130)
     session = Session(run.folder)
     assert set(counter_steps(session, 1)) == {1}
@@ -82,7 +84,9 @@ def test_a_monitor_follows_one_run_and_then_the_next():
     with Feed(None) as feed:
         for name in ("first", "second"):
             info = SessionInfo(participant=name, task="own", paradigm="gain", simulated=False)
-            with closing(Outlet(Announcement(info, None).marker_stream(name))) as outlet:
+            with ExitStack() as stack:
+                outlet = Outlet(Announcement(info, None).marker_stream(name))
+                stack.callback(outlet.end)
 
                 def heard(name=name, outlet=outlet):
                     outlet.send(Marker(1.0, Event.NOTE, {"text": name}))
@@ -105,13 +109,16 @@ def test_monitor_fills_the_screen_and_escape_closes_it(xdotool):
             monitor.kill()
 
 
+@pytest.mark.windows
 def test_without_qt_a_session_goes_on_and_monitor_refuses(sidelong, monkeypatch, capfd, tmp_path):
     assert qt_problem() is None
     monkeypatch.setenv("QT_QPA_PLATFORM", "missing")
     assert "install" in sidelong("monitor", status=2).stderr.lower()
-    with dashboard("token", None):
+    with dashboard("token", None) as shown:
         said = []
         until(lambda: said.append(capfd.readouterr().out) or "goes on" in "".join(said))
+        until(lambda: not shown._child.alive)
+        assert shown.new_crash() is None, "it ended by itself, as when the operator closes it"
     assert "Qt cannot start" in "".join(said)
     (tmp_path / "PyQt6.py").touch()
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
