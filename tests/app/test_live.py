@@ -1,6 +1,7 @@
 """Whole sessions in real processes, over real LSL, on the simulated rig."""
 
 import json
+import re
 import sys
 
 import numpy as np
@@ -26,7 +27,7 @@ def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypa
     with LiveCommand(tmp_path / "demo", "demo", "--trials", 3, *quick) as demo:
         demo.ends(0)
         assert ("no screen" in demo.output) == (sys.platform == "linux")  # others have a desktop
-        assert "dashboard" not in demo.output
+        assert not re.search("dashboard|preview", demo.output), "each is named only if it fails"
         for said in ("SIMULATED", "% right", "accuracy", f"is in {demo.folder}"):
             assert said in demo.output
     session = Session(demo.folder)
@@ -141,9 +142,9 @@ elif current_process().name == "presenter":
     live.open_devices = crashing_as_they_close
 elif __name__ == "__main__":
     from sidelong.cli import main
-    from sidelong.hardware import preview
+    from sidelong.experiment import live
 
-    preview.screen_problem = lambda: None
+    live.dashboard = lambda token, secret, _, show=live.dashboard: show(token, secret)  # no preview
     main()
 """
 
@@ -151,9 +152,8 @@ elif __name__ == "__main__":
 @pytest.mark.windows
 def test_a_crash_of_the_dashboard_and_one_after_the_last_trial_are_reported(tmp_path):
     (script := tmp_path / "crashes.py").write_text(CRASHES, encoding="utf-8")
-    command = [part for part in RUN if part != "--headless"]
     design = settings(blocks=1, trials_per_block=4, record_eeg="false")
-    with LiveCommand(tmp_path / "session", *command, *SHORT, *design, script=script) as run:
+    with LiveCommand(tmp_path / "session", *RUN, *SHORT, *design, script=script) as run:
         run.ends(1)
         for said in (run.output, run.log):
             assert said.count("The dashboard crashed or was ended from outside (status 6).") == 1
