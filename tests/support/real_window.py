@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from unittest import SkipTest
 
 import numpy as np
 
@@ -72,6 +73,8 @@ def paced_window(rig, clock):
 
 def xdotool(*arguments):
     """Inside `in_window_process`: real key events, such as ("key", "space")."""
+    if sys.platform != "linux":
+        raise SkipTest("xdotool needs X11")  # pytest's own cannot be sent to another process
     subprocess.run(["xdotool", *arguments], check=True)
     time.sleep(0.02)
 
