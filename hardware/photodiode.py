@@ -1,18 +1,17 @@
 """What a photodiode on the screen's corner says about when frames really appeared."""
 
-import logging
 from collections import deque
 from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout, standard_label
 from sidelong.session.markers import Trigger
-from sidelong.session.pulses import find_pulses, match_pulse, pulse_column
+from sidelong.session.pulses import SEARCH_S, find_pulses, match_pulse, pulse_column
 from sidelong.session.rig import RigSettings
-
-log = logging.getLogger(__name__)
+from sidelong.session.sample_clock import SampleClock
 
 CYCLE_FRAMES = 6
 """In a trial the patch is white for three frames, then black for three."""
@@ -53,6 +52,9 @@ class _Attempt:
     flips_s: list[float] = field(default_factory=list)
     ended: bool = False
     onset_judged: bool = False
+    located: bool = False
+    """Whether the time for its trigger has passed."""
+    trigger_s: float | None = None
 
 
 class SlipDetector:
@@ -66,24 +68,30 @@ class SlipDetector:
     def __init__(self, layout: EegLayout, rig: RigSettings) -> None:
         self._layout, self._frame_s = layout, 1 / rig.display.refresh_hz
         self._column = photodiode_column(layout, rig)
-        self._pulses, self._counter = pulse_column(layout), layout.column("counter")
+        self._pulses = pulse_column(layout)
+        self._clock = SampleClock(layout.sampling_hz, layout.column("counter"))
         self._frame = layout.sampling_hz * self._frame_s
         self._limit = max(0.6 * self._frame, 1.5)
-        self._chunks: list[Floats] = []  # rows of time, light, trigger, counter
+        self._chunks: list[Floats] = []  # rows of time, light, trigger, samples lost before
         self._attempts: list[_Attempt] = []
         self._last_attempt = -1
         self._lags: deque[float] = deque(maxlen=9)
-        self._warned = False
+        self._delay_s, self._last_trigger_s = 0.0, -inf  # the EEG's clock less the presenter's
+        self.problem: str | None = None
+        """Why slips would go unnoticed now."""
 
     def feed(self, times: Floats, samples: Array) -> list[int]:
         """Take raw EEG, and return the attempts newly found to have slipped."""
         if self._column is None or not len(times):
             return []
-        columns = (self._column, self._pulses, self._counter)
-        taken = (np.zeros(len(times)) if at is None else samples[:, at] for at in columns)
-        self._chunks.append(np.column_stack((times, *taken)))
+        for lost, taken, rows in self._clock.feed(times, samples):
+            chunk = np.zeros((len(taken), 4))
+            chunk[:, 0], chunk[:, 1], chunk[0, 3] = taken, rows[:, self._column], lost
+            if self._pulses is not None:
+                chunk[:, 2] = rows[:, self._pulses]
+            self._chunks.append(chunk)
         slipped = self._judge()
-        while self._chunks[0][-1, 0] < times[-1] - _KEPT_S:
+        while self._chunks and abs(self._clock.now - self._chunks[0][-1, 0]) > _KEPT_S:
             del self._chunks[0]
         return slipped
 
@@ -105,8 +113,11 @@ class SlipDetector:
     def _judge(self) -> list[int]:
         if not self._chunks:
             return []
-        slipped, newest_s = [], self._chunks[-1][-1, 0]
+        slipped = []
         for attempt in list(self._attempts):
+            if not self._locate(attempt):
+                break
+            newest_s = self._clock.now - self._delay_s
             last_s = attempt.flips_s[-1] + (_MARGIN_S if attempt.ended else 0)
             over = attempt.ended and newest_s >= last_s
             until_s = min(newest_s, last_s)
@@ -120,39 +131,60 @@ class SlipDetector:
                 self._attempts.remove(attempt)
         return slipped
 
+    def _locate(self, attempt: _Attempt) -> bool:
+        """Find the attempt's trigger, which aligns the samples with the flips, once it is due."""
+        onset_s = attempt.flips_s[0]
+        if not attempt.located and self._clock.now > onset_s + SEARCH_S[1]:
+            attempt.located = True
+            times, _, trigger, _ = self._between(onset_s + SEARCH_S[0], onset_s + SEARCH_S[1])
+            starts, codes = find_pulses(self._layout, trigger)
+            new = times[starts] > self._last_trigger_s
+            times = times[starts][new]
+            if (pulse := match_pulse(times, codes[new], onset_s, Trigger.STIMULUS_ON)) is not None:
+                attempt.trigger_s = self._last_trigger_s = float(times[pulse])
+                self._delay_s = attempt.trigger_s - onset_s
+        return attempt.located
+
+    def _between(self, from_s: float, until_s: float) -> Floats:
+        """The four columns of the samples between these times of the EEG's clock."""
+        chunks = [rows for rows in self._chunks if rows[-1, 0] >= from_s and rows[0, 0] <= until_s]
+        rows = np.concatenate(chunks or [np.empty((0, 4))])
+        # By position, so that no sample goes missing where the clock was corrected.
+        inside = np.flatnonzero((rows[:, 0] >= from_s) & (rows[:, 0] <= until_s))
+        return (rows[inside[0] : inside[-1] + 1] if len(inside) else rows[:0]).T
+
     def _slipped(self, attempt: _Attempt, until_s: float) -> bool:
         from_s = max(attempt.judged_s - _OVERLAP_S, attempt.flips_s[0] - _MARGIN_S)
         first, attempt.onset_judged = not attempt.onset_judged, True
-        chunks = [rows for rows in self._chunks if rows[-1, 0] >= from_s and rows[0, 0] <= until_s]
-        rows = np.concatenate(chunks or [np.empty((0, 4))])
-        times, light, trigger, counter = rows[(rows[:, 0] >= from_s) & (rows[:, 0] <= until_s)].T
+        times, light, _, lost = self._between(from_s + self._delay_s, until_s + self._delay_s)
         flips_s = np.array(attempt.flips_s)
         flips_s = flips_s[(flips_s > from_s - 2 * _MARGIN_S) & (flips_s < until_s + _MARGIN_S)]
         if (
-            len(times) < 4 * CYCLE_FRAMES * self._frame
-            or len(flips_s) < 4 * CYCLE_FRAMES
+            np.count_nonzero(flips_s >= from_s) < 4 * CYCLE_FRAMES
             or np.diff(flips_s).max() > 1.5 * self._frame_s
-            or np.diff(times).max() > 0.05
-            or np.diff(counter).max() > max(1, np.spacing(np.float32(counter[-1])))
+            or lost.any()
         ):
             return False  # too short, or frames or samples were lost, which others report
+        if len(times) < 4 * CYCLE_FRAMES * self._frame:
+            self.problem = "No EEG has the times of the flicker, so slips go unnoticed."
+            return False
         edges = light_edges(light)[:-1]  # the last may be the stimulus's end, off the grid
         cycles = edges[2:] - edges[:-2]
         if len(cycles) < 3 or abs(np.median(cycles) / self._frame / CYCLE_FRAMES - 1) > 0.1:
-            if not self._warned:
-                log.warning("The photodiode does not see its patch, so slips would go unnoticed.")
-            self._warned = True
+            self.problem = (
+                "The photodiode does not see its patch, so slips go unnoticed. Tape it over the "
+                "square in the top left corner."
+            )
             return False
+        self.problem = None
         if np.abs(cycles - np.median(cycles)).max() > self._limit:
             return True
-        return first and self._began_late(attempt, times, trigger, edges[0])
+        return first and self._began_late(attempt, times, edges[0])
 
-    def _began_late(self, attempt: _Attempt, times: Floats, trigger: Floats, edge: float) -> bool:
-        starts, codes = find_pulses(self._layout, trigger)
-        pulse = match_pulse(times[starts], codes, attempt.flips_s[0], Trigger.STIMULUS_ON)
-        if pulse is None or times[0] > attempt.flips_s[0] - _MARGIN_S / 2:
+    def _began_late(self, attempt: _Attempt, times: Floats, edge: float) -> bool:
+        if attempt.trigger_s is None or times[0] > attempt.trigger_s - _MARGIN_S / 2:
             return False
-        lag = float(edge - starts[pulse])
+        lag = float(edge - np.abs(times - attempt.trigger_s).argmin())
         late = len(self._lags) >= 3 and abs(lag - np.median(self._lags)) > self._limit
         self._lags.append(lag)
         return bool(late)

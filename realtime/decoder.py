@@ -150,7 +150,7 @@ class _Service:
         if len(times):
             self._arrived, self._last_sample = self._clock.now(), float(times[-1])
             self._publish(learner.feed(times, samples), len(times))
-        elif (silent_s := self._clock.now() - self._arrived) > stale_s:
+        elif (silent_s := self._clock.now() - self._arrived) > stale_s + learner.clock.hold_s:
             self._publish([Estimate(self._last_sample + silent_s, State.STALE)], 0)
             self._stale_until = self._last_sample + silent_s
         for report in streams.markers(Role.STATUS):

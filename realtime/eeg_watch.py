@@ -8,7 +8,7 @@ import numpy as np
 from sidelong.hardware.quality import channel_problems
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
-from sidelong.session.timeline import counter_breaks
+from sidelong.session.sample_clock import SampleClock
 
 GIVE_UP_S = 10.0
 """A channel that stays dead for this long is marked bad, and the session goes on without it."""
@@ -16,8 +16,6 @@ _HOLD_S = 0.5
 """How long a momentary fault stands, so that the trial which it fell in hears of it."""
 _WINDOW_S = 0.5
 _JUDGE_EVERY_S = 0.1
-_STAMP_GAP_S = 0.1
-"""Without a sample counter, only a longer gap between stamps is surely no jitter."""
 
 
 class EegWatch:
@@ -30,7 +28,7 @@ class EegWatch:
         self._labels = np.array(layout.named("eeg"))
         self._columns = layout.columns(self._labels)
         self._recent: deque[Array] = deque()
-        self._last: tuple[float, Array] | None = None
+        self.clock = SampleClock(layout.sampling_hz, layout.column("counter"))
         self._arrived, self._judged = now, -inf
         self._moments: dict[str, tuple[float, str]] = {}
         self._dead_since: dict[str, float] = {}
@@ -39,9 +37,8 @@ class EegWatch:
         if not len(times):
             return
         self._arrived = now
-        if self._dropped(times, samples):
+        if any(stretch.lost for stretch in self.clock.feed(times, samples)):
             self._moments["eeg_dropout"] = now, "The EEG stream lost samples."
-        self._last = float(times[-1]), samples[-1]
         invalid = set(self._labels[~np.isfinite(samples[:, self._columns]).all(axis=0)]) - self.bad
         if invalid:
             self._moments["eeg_nan"] = now, f"The EEG has NaN in {_some(invalid)}."
@@ -71,14 +68,6 @@ class EegWatch:
         new = sorted(late - self.bad)
         self.bad.update(new)
         return new
-
-    def _dropped(self, times: Floats, samples: Array) -> bool:
-        if self._last is None:
-            return False
-        if (counter := self._layout.column("counter")) is not None:
-            return bool(counter_breaks(np.append(self._last[1][counter], samples[:, counter])))
-        longest_s = np.diff(times, prepend=self._last[0]).max()
-        return bool(longest_s > _STAMP_GAP_S + 1 / self._layout.sampling_hz)
 
 
 def _some(labels: set[str]) -> str:

@@ -14,6 +14,7 @@ from sidelong.session.estimates import Estimate
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.reader import Session
+from sidelong.session.sample_clock import SampleClock
 
 _Trained = tuple[str, Model, int]
 """A model with its file's name, and the number of trials behind it."""
@@ -43,6 +44,11 @@ class Learner:
         self._reports: list[Marker] = []
         self._now, self._train_at = 0.0, inf
         self._n_correct = self._n_scored = 0
+
+    @property
+    def clock(self) -> SampleClock:
+        """The EEG's, as the decoder follows it."""
+        return self._decoder.clock
 
     def recall(self, sessions: Sequence[Session]) -> None:
         """Take up the newest stored model, and learn from these sessions too in future."""
@@ -76,8 +82,9 @@ class Learner:
         self._schedule, self.learning = schedule, False
 
     def feed(self, times: Floats, samples: Array) -> list[Estimate]:
-        self._now = float(times[-1])
-        estimates = self._score(self._decoder.feed(times, samples))
+        estimates = self._decoder.feed(times, samples)
+        self._now = self.clock.now if self.clock.now > -inf else float(times[-1])
+        self._score(estimates)
         self._train_if_due(self._now)
         return estimates
 

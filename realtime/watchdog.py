@@ -39,7 +39,7 @@ class Watchdog:
         self._status = Outlet(own_stream(Role.STATUS, token, "watchdog"))
         self._heart = Outlet(own_stream(Role.HEARTBEAT, token, "watchdog"))
         self._streams = Subscriptions(token, (Role.MARKERS, Role.FLIPS, Role.HEARTBEAT), eeg=True)
-        self._faults: dict[str, str] = {}
+        self._alarms: dict[str, str] = {}
         self._disk_fault: str | None = None
         self._recorded = _Count()
         self._done = threading.Event()
@@ -96,7 +96,12 @@ class Watchdog:
                 # The recorder has a connection of its own, which may fail or return by itself.
                 if not faults and self._recorded.unchanged_s > self._rig.eeg.stall_s + _WRITE_LAG_S:
                     faults["unrecorded"] = "EEG is arriving, but not at the recorder."
-            self._publish(faults)
+            self._announce(
+                faults | ({"unchecked": slips.problem} if slips and slips.problem else {})
+            )
+            fields = {"fault": " ".join(faults.values()) or None}
+            checked = {"checked_until": watch.clock.checked_until} if watch else {}
+            self._heart.send(Marker(self._clock.now(), Event.HEALTH, fields | checked))
 
     def _wait_to_begin(self) -> Announcement | None:
         while not self._done.wait(_BEAT_S):
@@ -124,11 +129,9 @@ class Watchdog:
             return {"eeg_changed": f"The EEG stream now {how}. Set the connector back."}
         return watch.faults(now)
 
-    def _publish(self, faults: Mapping[str, str]) -> None:
-        for kind in faults.keys() - self._faults.keys():
-            self.alarm(kind, faults[kind])
-        for kind in self._faults.keys() - faults.keys():
-            self.alarm(kind, self._faults[kind], active=False)
-        self._faults = dict(faults)
-        fault = " ".join(faults.values()) or None
-        self._heart.send(Marker(self._clock.now(), Event.HEALTH, {"fault": fault}))
+    def _announce(self, alarms: Mapping[str, str]) -> None:
+        for kind in alarms.keys() - self._alarms.keys():
+            self.alarm(kind, alarms[kind])
+        for kind in self._alarms.keys() - alarms.keys():
+            self.alarm(kind, self._alarms[kind], active=False)
+        self._alarms = dict(alarms)

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.arrays import Array, Bools, Floats, Ints
 from sidelong.session.channels import EegLayout
 
 ANY_CODE = -1
 """The code of a pulse on the RDA connector, which only counts them."""
 
-SEARCH_S = (-0.1, 0.25)
-"""Where a marker's pulse may lie, by the EEG's own stamps, which carry the amplifier's delay."""
+SEARCH_S = (-1.1, 0.25)
+"""Where a marker's pulse may lie, by the EEG's own clock. The amplifier's delay makes that late,
+and the actiCHamp connector makes it early by a chunk, of up to 1024 samples."""
+_NEAR_S = 0.1
+"""How early a pulse may be once the usual delay is known, or if it has no code to be told by."""
+_SAME_DELAY_S = 0.025
 
 
 def pulse_column(layout: EegLayout) -> int | None:
@@ -33,8 +37,29 @@ def match_pulse(times: Floats, codes: Ints, marker_time: float, code: int) -> in
     """Which of the pulses at `times` belongs to a marker: the first near it that has its code.
 
     The first, not the nearest, so that the answer is known as soon as the pulse has arrived.
+    Leave out the pulses of earlier markers.
     """
-    offsets = times - marker_time
-    near = (offsets >= SEARCH_S[0]) & (offsets <= SEARCH_S[1])
-    found = np.flatnonzero(near & ((codes == code) | (codes == ANY_CODE)))
+    found = np.flatnonzero(_fitting(times - marker_time, codes, code))
     return int(found[0]) if len(found) else None
+
+
+def match_pulses(times: Floats, codes: Ints, marker_times: Floats, code: int) -> list[int | None]:
+    """Each marker's pulse, at the delay that most markers have a pulse at."""
+    near = [np.flatnonzero(_fitting(times - time, codes, code)) for time in marker_times]
+    delays = [times[found] - time for found, time in zip(near, marker_times, strict=True)]
+    every = np.sort(np.concatenate([np.empty(0), *delays]))
+    if not len(every):
+        return [None] * len(marker_times)
+    first, last = np.searchsorted(every, (every - _SAME_DELAY_S, every + _SAME_DELAY_S))
+    usual = min(every[last - first == (last - first).max()], key=abs)
+    offsets = (delay - min(usual, 0.0) for delay in delays)
+    return [
+        next(iter(found[(offset >= -_NEAR_S) & (offset <= SEARCH_S[1])].tolist()), None)
+        for found, offset in zip(near, offsets, strict=True)
+    ]
+
+
+def _fitting(offsets: Floats, codes: Ints, code: int) -> Bools:
+    coded = (codes == code) & (offsets >= SEARCH_S[0])
+    counted = (codes == ANY_CODE) & (offsets >= -_NEAR_S)
+    return np.asarray((coded | counted) & (offsets <= SEARCH_S[1]))

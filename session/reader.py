@@ -15,7 +15,7 @@ from sidelong.session.channels import EegLayout
 from sidelong.session.errors import InputError
 from sidelong.session.folder import TRIALS_FILE, read_info
 from sidelong.session.markers import Event, Marker, Trigger
-from sidelong.session.pulses import match_pulse
+from sidelong.session.pulses import match_pulses
 from sidelong.session.runs import Run, is_eeg, read_runs
 from sidelong.session.streams import Role, StreamSpec
 from sidelong.session.timeline import Segment
@@ -125,8 +125,8 @@ class Session:
             stamped[rows] = self.seconds(number, times)
             if (timing := run.timing) is None:
                 continue
-            for row, time in zip(rows, times, strict=True):
-                pulse = match_pulse(timing.pulse_times, timing.pulse_codes, time, code)
+            pulses = match_pulses(timing.pulse_times, timing.pulse_codes, times, code)
+            for row, pulse in zip(rows, pulses, strict=True):
                 if pulse is not None:
                     place = self._starts[number] + timing.pulse_places[pulse]
                     pulsed[row] = place / self.layout.sampling_hz

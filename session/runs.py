@@ -36,7 +36,7 @@ def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
 
 @dataclass(frozen=True)
 class Timing:
-    """The run's grid, and the trigger pulses by their stamps, codes and places on it."""
+    """The run's grid, and the trigger pulses by their times, codes and places on it."""
 
     timeline: Timeline
     pulse_times: Floats
@@ -113,6 +113,5 @@ class Run:
             counts = np.rint(times * self._layout.sampling_hz)
         timeline = Timeline.fit(times, self._layout.sampling_hz, counts)
         rows, codes = find_pulses(self._layout, values[: 0 if pulse is None else None, 1])
-        firsts, places = np.array([(part.row, part.place) for part in timeline.segments]).T
-        owner = np.searchsorted(firsts, rows, side="right") - 1
-        return Timing(timeline, times[rows], codes, places[owner] + rows - firsts[owner])
+        places, pulse_times = timeline.locate(rows)
+        return Timing(timeline, pulse_times, codes, places)

@@ -1,6 +1,6 @@
 """From time stamps to an even grid of samples.
 
-An amplifier's clock drifts against the computer's, its stamps jitter, and samples go missing.
+An amplifier's clock drifts against the computer's, its stamps come late, and samples go missing.
 The grid has one place for each sample that was or should have been taken, so that an event's
 place on it is right however long the recording is.
 """
@@ -10,13 +10,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.sample_clock import (
+    LONGEST_GAP_S,
+    WINDOW_S,
+    SampleClock,
+    baselines,
+    counter_breaks,
+)
 
-LONGEST_GAP_S = 600.0
-"""A longer silence takes up this much of the grid."""
-_SHORTEST_GAP_S = 0.004
-"""Without a sample counter, a shorter dropout cannot be told from jitter."""
-_KNOT_S = 20.0
+_KNOT_S, _JUMP_S = 20.0, 0.02
+_BLOCK = 100_000
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,16 @@ class Timeline:
         """Places on the grid."""
         return self.segments[-1].place + self.segments[-1].length if self.segments else 0
 
+    def locate(self, rows: Ints) -> tuple[Ints, Floats]:
+        """The places and the times of these recorded samples, which must be in order."""
+        places, times = np.empty(len(rows), np.int64), np.empty(len(rows))
+        for segment in self.segments:
+            mine = slice(*np.searchsorted(rows, (segment.row, segment.row + segment.length)))
+            within = rows[mine] - segment.row
+            places[mine] = segment.place + within
+            times[mine] = np.interp(within, segment.knot_samples, segment.knot_times)
+        return places, times
+
     def places(self, times: Floats) -> Floats:
         """The fractional places of these times. Outside the segments, time runs at nominal rate."""
         starts = np.maximum.accumulate([segment.knot_times[0] for segment in self.segments])
@@ -79,39 +93,32 @@ class Timeline:
 
 
 def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:
-    """Knots of a line through the stamps, bent to follow their local medians."""
-    samples = np.arange(len(times), dtype=float)
-    period = 1 / sampling_hz
-    if (half := len(times) // 2) > sampling_hz:
-        period = float(np.median(times[-half:] - times[:half])) / (len(times) - half)
+    """Knots of a line along the stamps' baseline, bent to follow it."""
+    window, period = max(1, round(WINDOW_S * sampling_hz)), 1 / sampling_hz
+    # The actiCHamp connector's first chunk after a loss bears a time from before it.
+    jumps = np.flatnonzero(np.diff(times[: min(window, len(times) // 2)]) > _JUMP_S + period)
+    samples = np.arange(jumps[0] + 1 if len(jumps) else 0, len(times))
+    levels = baselines(times[samples] - samples * period, window)
+    for _ in range(2 if (half := len(levels) // 2) else 0):
+        rises = np.sort(levels[-half:] - levels[:half])[half // 8 : half - half // 8]
+        period += float(rises.mean()) / (len(levels) - half) / window
+        levels = baselines(times[samples] - samples * period, window)
     pieces = max(1, round(len(times) / (_KNOT_S * sampling_hz)))
-    bends = [np.median(piece) for piece in np.array_split(times - samples * period, pieces)]
+    # Where most samples come in bursts, most windows lie up to a chunk too high: take a low one.
+    held = np.median(times[samples] - samples * period) - np.median(levels) > _JUMP_S
+    bends = [
+        np.quantile(piece, 0.03 if held else 0.5, method="higher")
+        for piece in np.array_split(levels, pieces)
+    ]
     knots = np.unique([0, *(np.arange(pieces) + 0.5) / pieces, 1]) * (len(times) - 1)
     return knots, knots * period + np.array([bends[0], *bends, bends[-1]])
 
 
-def counter_breaks(counter: Floats) -> list[int]:
-    """Rows at which a sample counter did not go up by one."""
-    # Past 2**24 a float32 counter moves in steps of 0 and 2, and so on.
-    slack = np.spacing(np.abs(counter[1:]))
-    broken = np.abs(np.diff(counter.astype(float)) - 1) > np.where(slack > 1, slack, 0)
-    broken &= (counter[:-1] != 0) | (counter[1:] != 0)  # the connector starts with rows of zeros
-    return [int(row) for row in np.flatnonzero(broken) + 1]
-
-
 def _stamp_breaks(times: Floats, sampling_hz: float) -> list[int]:
     """Rows after which the stamps stay later, or earlier, than the count of samples predicts."""
-    jumps = np.abs(np.diff(times, prepend=times[:1]))
-    breaks = set(np.flatnonzero(jumps > 1 + 2 / sampling_hz).tolist())
-    block = max(1, round(sampling_hz / 2))
-    lateness = times - np.arange(len(times)) / sampling_hz
-    steps = np.diff(np.median(lateness[: len(times) // block * block].reshape(-1, block), axis=1))
-    if len(steps) > 2:
-        steps = np.abs(steps - np.median(steps))
-        limit = max(_SHORTEST_GAP_S, 1.5 / sampling_hz, 10 * float(np.median(steps)))
-        for index in np.flatnonzero(steps > limit / 2):
-            row = index * block + int(jumps[index * block : (index + 2) * block].argmax())
-            before, after = lateness[max(0, row - 3 * block) : row], lateness[row : row + 3 * block]
-            if row and jumps[row] > limit and abs(np.median(after) - np.median(before)) > limit:
-                breaks.add(int(row))
-    return sorted(breaks)
+    clock = SampleClock(sampling_hz, None, hindsight=True)
+    for start in range(0, len(times), _BLOCK):
+        stamps = times[start : start + _BLOCK]
+        clock.feed(stamps, np.empty((len(stamps), 0)))
+    clock.finish()
+    return clock.breaks

@@ -92,6 +92,8 @@ class Attempt:
             found = match_pulse(times, codes.astype(int), self.time, Trigger.STIMULUS_ON)
             if found is not None:
                 self.pulse_delay = float(places[found]) - place
+                for _ in range(found + 1):  # no later attempt's
+                    buffer.pulses.popleft()
             elif buffer.now <= self.time + SEARCH_S[1]:
                 return
             usual = float(np.median(delays)) if delays else 0.0

@@ -55,6 +55,7 @@ class LiveDecoder:
         self._layout, self._paradigm, self._settings = layout, paradigm, settings
         self._montage = Montage(layout, paradigm, settings)
         self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
+        self.clock = self._buffer.clock
         self._has_pulses = pulse_column(layout) is not None
         self._idle_stride = max(1, math.floor(STEP_S * layout.sampling_hz + 1e-9))
         self._said = -1  # the last place that an estimate stands for
@@ -126,6 +127,9 @@ class LiveDecoder:
 
         `flush` says that no more samples will, so that attempts end where their EEG does.
         """
+        if flush:
+            self._buffer.finish()
+            self._advance()
         while flush and self._open:
             self._close()
         waiting = {job.attempt.number for job in self._open}

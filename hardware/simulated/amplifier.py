@@ -111,6 +111,7 @@ class SimulatedAmplifier:
 
     def _begin(self, time: float, nominal_hz: float) -> None:
         self._start, self._taken, self._code, self._n_markers = time, 0, 0, 0
+        self._reading: float | None = None
         channels = [Channel(label, "EEG", "microvolts") for label in self._labels]
         if self._settings.connector == "rda":
             name, source_id = "BrainVision RDA", "RDA simulated:51244"
@@ -142,8 +143,8 @@ class SimulatedAmplifier:
         if self._settings.connector == "actichamp":
             values[: max(0, _ZERO_ROWS - self._taken)] = 0
         self._taken += n_samples
-        stamps = self._stamps(times)
         kept = self._damage(times - self._watch.zero, values)
+        stamps = self._stamps(times, kept)
         return (stamps, values) if kept.all() else (stamps[kept], values[kept])
 
     def _trigger_channel(self, times: Floats) -> Floats:
@@ -159,13 +160,17 @@ class SimulatedAmplifier:
             self._code = code
         return channel
 
-    def _stamps(self, times: Floats) -> Floats:
+    def _stamps(self, times: Floats, kept: Bools) -> Floats:
         """A chunk bears the time at which the one before it was sent; LSL counts back from that."""
         chunk = self._settings.chunk_samples
         sent = times[::chunk] - 1 / self._scalp.rate_hz + self._settings.amplifier_delay_ms / 1000
         held_s = self._held_for_s(sent)
         sent += np.where(held_s > 0, self._settings.hold_ms / 1000 - held_s, 0)
         sent += self._stamp_rng.exponential(_STAMP_JITTER_S, len(sent))
+        if self._reading is not None or not kept.all():  # a lost chunk's time goes to the next
+            for index, rows in enumerate(kept.reshape(-1, chunk)):
+                sent[index] = sent[index] if self._reading is None else self._reading
+                self._reading = None if rows.any() else float(sent[index])
         return np.asarray(sent[:, None] + np.arange(1 - chunk, 1) / self._spec.rate_hz).ravel()
 
     def _damage(self, elapsed_s: Floats, values: Floats) -> Bools:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
+from sidelong.session.sample_clock import LONGEST_GAP_S
 from sidelong.session.streams import MAX_CHANNELS, Channel
-from sidelong.session.timeline import LONGEST_GAP_S
 
 MAX_FILE_BYTES = 200_000_000_000
 MAX_LOADED_BYTES = 4_000_000_000

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from connector import as_they_arrive, connector
 from scipy.signal import lfilter
 
 from sidelong.hardware.photodiode import SlipDetector, light_edges
@@ -35,11 +36,14 @@ def recording(rate_hz, slip=None, frames=302, gain=1.0, dropped=None):
     return stamps, np.column_stack((light, trigger)), flips[kept], rows[kept]
 
 
+def layout(rate_hz):
+    return EegLayout(("AUX_1", "Markers"), ("aux", "trigger"), (1.0, 1.0), rate_hz)
+
+
 def detect(rate_hz, signals, step_s=0.05, flips_late_s=0.0):
     """The slips, each with the time at which it was reported."""
     stamps, samples, flips, rows = signals
-    layout = EegLayout(("AUX_1", "Markers"), ("aux", "trigger"), (1.0, 1.0), rate_hz)
-    detector, found = SlipDetector(layout, RIG), []
+    detector, found = SlipDetector(layout(rate_hz), RIG), []
     for start in np.arange(-2, stamps[-1] + 2, step_s):
         first, last = np.searchsorted(flips + flips_late_s, (start, start + step_s))
         slips = detector.flips(flips[first:last], rows[first:last])
@@ -74,9 +78,28 @@ def test_a_frame_that_the_flips_show_as_dropped_is_not_a_slip():
     assert detect(1000, recording(1000, (3, 100, 1), dropped=3 * EVERY + 100)) == []
 
 
-def test_a_photodiode_that_fell_off_warns_once_and_costs_no_trial(caplog):
-    assert detect(1000, recording(1000, gain=0)) == []
-    assert caplog.text.count("does not see its patch") == 1
+@pytest.mark.parametrize("slip", [None, (2, 2, 1), (3, 100, 1), (3, 131, -1), (5, 0, 1)])
+@pytest.mark.parametrize(("hold_s", "chunk"), [(0.06, 10), (0.25, 10), (0.5, 10), (0, 400)])
+def test_bursts_and_long_chunks_neither_hide_a_slip_nor_make_one(slip, hold_s, chunk):
+    _, samples, flips, rows = recording(1000, slip)
+    stamps, arrivals = connector(0.012 + np.arange(len(samples)) / 1000, 1000, hold_s, chunk=chunk)
+    detector, found = SlipDetector(layout(1000), RIG), []
+    for now, part in as_they_arrive(arrivals):
+        shown = slice(*np.searchsorted(flips, (now - 0.05, now)))
+        found += detector.flips(flips[shown], rows[shown])
+        found += detector.feed(stamps[part], samples[part])
+        assert detector.problem is None
+    assert found == ([slip[0]] if slip else [])
+
+
+@pytest.mark.parametrize(
+    ("gain", "off_s", "words"), [(0, 0, "does not see its patch"), (1, 99, "No EEG has the times")]
+)
+def test_a_guard_that_cannot_work_says_so_and_costs_no_trial(gain, off_s, words):
+    stamps, samples, flips, rows = recording(1000, gain=gain)
+    detector = SlipDetector(layout(1000), RIG)
+    assert detector.feed(stamps + off_s, samples) + detector.flips(flips, rows) == []
+    assert words in detector.problem
 
 
 def test_edges_lie_between_samples():

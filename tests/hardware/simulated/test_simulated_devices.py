@@ -146,8 +146,23 @@ def test_faults_count_from_the_first_trial():
     bench = faulty(count_from="first_trial", eeg_stall_at_s=0.5)
     assert len(bench.pull(5)[0]) > 4950
     onset = pulse(bench)
-    stamps = bench.pull(3)[0]
-    assert stamps[np.diff(stamps).argmax()] - onset == pytest.approx(0.5, abs=0.01)
+    stamps, values = bench.pull(3)
+    last = np.diff(values[:, -1]).argmax()
+    assert stamps[last] - onset == pytest.approx(0.5, abs=0.01)
+    assert 0 < np.diff(stamps).argmax() - last <= 10, "the next chunk bears the old time"
+
+
+@pytest.mark.parametrize("hold_ms", [250, 500])
+def test_a_hold_gives_bursts_and_sawtooth_stamps_and_loses_nothing(hold_ms):
+    prompt, held = (
+        quiet(sampling_hz=1000, hold_ms=ms, sample_counter=False) for ms in (0, hold_ms)
+    )
+    parts = [held.pull(0.01) for _ in range(305)]
+    stamps, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+    assert max(len(part[0]) for part in parts) == pytest.approx(hold_ms, abs=15)
+    assert np.ptp(1000 * stamps - np.arange(len(stamps))) == pytest.approx(hold_ms, abs=15)
+    np.testing.assert_allclose(values, prompt.pull(4)[1][: len(values)], atol=1e-3)
+    assert EegLayout.of(held.rig.amplifier.spec).column("counter") is None
 
 
 def test_a_restart_is_a_new_stream_and_a_second_one_puts_the_rate_right():
