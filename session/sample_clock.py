@@ -14,7 +14,10 @@ recording, for the checks and the reader.
 """
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +34,10 @@ _SUSPECT_S = 0.1
 """A sample this far off the baseline waits until it is known whether any were lost before it."""
 _QUICK_S, _SLOW_S = 0.3, 1.1
 """How long a step must last: among steady stamps, and among bursts, of which one may come late."""
-_REVIEW_S, _MEMORY_S, _BASELINE_WINDOWS = 0.1, 10.0, 5
-_HINDSIGHT_S, _HINDSIGHT_STEP_S = 3.0, 0.004
+_ANOTHER_CLOCK_S = 10.0
+_REVIEW_S = 0.1
+_BASELINE_WINDOWS, _KEPT_WINDOWS = 5, 16
+_HINDSIGHT_S, _HINDSIGHT_STEP_S = 5.0, 0.004
 
 
 class Stretch(NamedTuple):
@@ -41,6 +46,15 @@ class Stretch(NamedTuple):
     lost: int
     times: Floats
     samples: Array
+
+
+class _Window(NamedTuple):
+    """A window's baseline, its median and greatest lateness above that, and its chunks' length."""
+
+    baseline: float
+    usual_s: float
+    most_s: float
+    chunk_s: float
 
 
 class SampleClock:
@@ -66,9 +80,9 @@ class SampleClock:
         """Stamps like the recent ones hide a shorter loss."""
         self._window = max(1, round(WINDOW_S * sampling_hz))
         self._every = max(1, round((WINDOW_S if hindsight else _REVIEW_S) * sampling_hz))
-        self._baseline = math.inf
-        self._lateness: Floats = np.empty(0)  # of the recent samples, up to the last review
-        self._unreviewed: list[Floats] = []
+        self._baseline, self._steady = math.inf, False
+        self._windows: deque[_Window] = deque(maxlen=_KEPT_WINDOWS)
+        self._lateness: list[Floats] = []  # of the samples since the last window
         self._waiting: list[Array] = []
         self._came = self._place = self._lost = 0
         self._count: Array = np.empty(0, np.float32)
@@ -114,17 +128,18 @@ class SampleClock:
 
     def _take(self, stamps: Floats, samples: Array) -> list[Stretch]:
         lateness = stamps - np.arange(self._place, self._place + len(stamps)) / self._rate
-        lateness[~np.isfinite(lateness)] = np.nan
-        self._unreviewed.append(lateness)
+        self._lateness.append(lateness)
         self._waiting.append(samples)
         self._came, self._place = self._came + len(stamps), self._place + len(stamps)
-        suspect_s = max(_SUSPECT_S, self.smallest_loss_s)
-        if abs(lateness.item(-1) - self._baseline) <= suspect_s:
-            return self._release()
-        near = np.flatnonzero(np.abs(lateness - self._baseline) <= suspect_s)
-        stretches = self._release(keep=len(stamps) - 1 - int(near[-1])) if len(near) else []
-        self._waiting[-1] = self._waiting[-1].copy()  # the caller may use its array again
+        stretches = self._release_unsuspected(lateness)
+        if self._waiting:
+            self._waiting[-1] = self._waiting[-1].copy()  # the caller may use its array again
         return stretches
+
+    def _release_unsuspected(self, newest: Floats) -> list[Stretch]:
+        """Give out the samples up to the last of these latenesses that is near the baseline."""
+        last = self._last_near(newest, max(_SUSPECT_S, self.smallest_loss_s))
+        return self._release(keep=len(newest) - 1 - last) if last >= 0 else []
 
     def _release(self, keep: int = 0) -> list[Stretch]:
         """Give out all waiting samples but the last `keep`."""
@@ -139,76 +154,82 @@ class SampleClock:
         return [Stretch(lost, times, samples[:count])]
 
     def _review(self, final: bool = False) -> list[Stretch]:
-        """Follow the baseline, and any steps that it has taken."""
-        self._lateness = lateness = np.concatenate((self._lateness, *self._unreviewed))
-        self._unreviewed.clear()
+        """Follow any step that has lasted, and then the baseline."""
+        lateness = np.concatenate([np.empty(0), *self._lateness])
+        lateness[np.isinf(lateness)] = np.nan
         stretches: list[Stretch] = []
-        while True:
-            with np.errstate(invalid="ignore"):
-                above = lateness - self._baseline
-            limit_s = self.smallest_loss_s
-            on = np.flatnonzero((above <= limit_s) & (above >= -max(_SUSPECT_S, limit_s)))
-            start = int(on[-1]) + 1 if len(on) else 0
-            if (baseline := self._stepped_to(lateness[start:], final)) is None:
+        while (on := self._last_near(lateness, self.smallest_loss_s) + 1) < len(lateness):
+            if (baseline := self._settled_on(lateness[on:], final)) is None:
                 break
-            stretches += self._step(start, baseline)
-        if start:
-            self._follow(lateness[:start])
-        if start and not self._lost:
-            place = self._place - 1 - len(lateness) + start
-            self.checked_until = place / self._rate + self._baseline
-        self._lateness = lateness[max(0, start - round(_MEMORY_S * self._rate)) :]
+            stretches += self._step(lateness, on, baseline)
+        # The last sample on the baseline stays, to show whether the next comes with a jump.
+        whole = max(0, on - 1) // self._window * self._window
+        self._lateness = [lateness[whole:]]
+        if whole:
+            self._follow(lateness[:whole])
+        if on and not self._lost:
+            self.checked_until = (self._place - 1 - len(lateness) + on) / self._rate
+            self.checked_until += self._baseline
         return stretches
 
-    def _stepped_to(self, run: Floats, final: bool) -> float | None:
-        """The new baseline, if these samples, which are all off the old one, have settled on it."""
-        wait_s = max(self._least_wait_s, _QUICK_S, 3 * self.chunk_s)
-        if len(run) < wait_s * self._rate and not final:
-            return None
-        if not len(run := run[~np.isnan(run)]):
-            return None
-        run = run[
-            run > min(float(np.median(run)), self._baseline) - len(run) / self._rate - _SLOW_S
-        ]
-        lasted_s, rising = len(run) / self._rate, run.min() > self._baseline
-        if rising:  # it may begin with samples that were held before the loss
-            run = run[min(len(run) // 2, self._window) :]
-        baseline = float(baselines(run, len(run))[0])
-        another_clock = not baseline - self._baseline > -_MEMORY_S
-        steady = rising and self.hold_s - self.chunk_s < _JITTER_S
-        bunched = run.min() < run[: len(run) * 2 // 3 + 1].min() - _JITTER_S
-        if another_clock:
-            return baseline if final or not bunched or lasted_s > _MEMORY_S else None
-        if final and abs(baseline - self._baseline) > _SLOW_S and not bunched:
-            return baseline
-        settled = lasted_s >= (wait_s if steady else _SLOW_S) and not bunched
-        return baseline if settled or lasted_s > _MEMORY_S else None
+    def _last_near(self, lateness: Floats, limit_s: float) -> int:
+        """The last sample at most so far above the baseline, and not suspiciously below; or -1."""
+        lowest, highest = self._baseline - max(_SUSPECT_S, limit_s), self._baseline + limit_s
+        if len(lateness) and lowest < lateness.item(-1) <= highest:
+            return len(lateness) - 1
+        near = np.flatnonzero((lowest < lateness) & (lateness <= highest))
+        return int(near[-1]) if len(near) else -1
 
-    def _step(self, start: int, baseline: float) -> list[Stretch]:
-        """Move to a new baseline. A rise is a loss if it came at once, and not by drift."""
-        lateness, step_s = self._lateness, baseline - self._baseline
-        stretches: list[Stretch] = []
+    def _settled_on(self, run: Floats, final: bool) -> float | None:
+        """The new baseline, if these samples, which are all off the old one, have settled."""
+        lasted_s = len(run) / self._rate
+        wait_s = max(self._least_wait_s, _QUICK_S, 3 * self.chunk_s)
+        if (lasted_s < wait_s and not final) or not len(run := run[~np.isnan(run)]):
+            return None
+        run = run[run > min(float(np.median(run)), self._baseline) - lasted_s - _SLOW_S]  # no stray
+        if rising := run.min() > self._baseline:
+            run = run[min(len(run) // 2, self._window) :]  # not what was held before the loss
+        baseline = float(baselines(run, len(run))[0])
+        step_s = baseline - self._baseline
+        # A burst that is still being sent has not come down to its baseline yet.
+        unfinished = run.min() < run[: len(run) * 2 // 3 + 1].min() - _JITTER_S
+        if step_s < -_ANOTHER_CLOCK_S:  # or the first
+            settled = final or not unfinished
+        else:
+            enough_s = wait_s if rising and self._steady else _SLOW_S
+            settled = not unfinished and (lasted_s >= enough_s or (final and abs(step_s) > _SLOW_S))
+        return baseline if settled or lasted_s > _ANOTHER_CLOCK_S else None
+
+    def _step(self, lateness: Floats, start: int, baseline: float) -> list[Stretch]:
+        """Move to a new baseline, and all earlier lateness with it."""
+        step_s, stretches = baseline - self._baseline, []
         if start:
-            uncertain_s = _uncertainty_s(lateness[start:], self._rate)
-            too_early = lateness[start:] < baseline - max(uncertain_s, abs(step_s) / 2)
-            first = start + int(np.flatnonzero(np.append(True, too_early & (step_s > 0)))[-1])
+            after = _summarise(lateness[start:], baseline, self._rate)
+            uncertain_s = _uncertainty_s(after)
+            before = lateness[start:] < baseline - max(uncertain_s, abs(step_s) / 2)
+            first = start + int(np.flatnonzero(np.append(True, before & (step_s > 0)))[-1])
             stretches = self._release(keep=len(lateness) - first)
-            jump_s = np.abs(np.diff(lateness[start - 1 : first + 1])).max()
-            if abs(step_s) > uncertain_s and not jump_s < abs(step_s) / 2:
+            # Stamps that crept away show a wrong sampling rate, and no loss.
+            jump_s = np.abs(np.diff(lateness[start - 1 : first + self._window])).max()
+            if abs(step_s) > uncertain_s and not jump_s < abs(step_s) / 4:
                 self.breaks.append(self._came - len(lateness) + first)
                 self._lost += max(0, round(step_s * self._rate))
             lateness[:first] += step_s
-        self._baseline = baseline
-        on = np.flatnonzero(np.abs(lateness - baseline) <= max(_SUSPECT_S, self.smallest_loss_s))
-        return stretches + self._release(keep=len(lateness) - 1 - int(on[-1]))
+        moved = [each._replace(baseline=each.baseline + step_s) for each in self._windows]
+        self._baseline, self._windows = baseline, deque(moved, _KEPT_WINDOWS)
+        return stretches + self._release_unsuspected(lateness)
 
     def _follow(self, lateness: Floats) -> None:
-        lateness = lateness[np.abs(lateness - self._baseline) < 2 * _SLOW_S]
-        recent = lateness[-_BASELINE_WINDOWS * self._window :]
-        self._baseline = float(np.median(baselines(recent, self._window)))
-        self.chunk_s = _chunk_length(recent) / self._rate
-        self.hold_s = float(lateness.max()) - self._baseline + self.chunk_s
-        self.smallest_loss_s = max(self._least_step_s, _uncertainty_s(lateness, self._rate))
+        windows = self._windows
+        windows += _summarise(lateness, self._baseline, self._rate)
+        levels = [each.baseline for each in windows]
+        self._baseline = median(levels[-_BASELINE_WINDOWS:])
+        self.chunk_s = median(each.chunk_s for each in windows)
+        burst_s = max(each.most_s for each in windows)
+        self.hold_s, self._steady = burst_s + self.chunk_s, burst_s < _JITTER_S and len(levels) > 2
+        # What has dipped may rise again, as when a coarse timer beats against the chunks.
+        uncertain_s = max(_uncertainty_s(windows), 3 * (median(levels) - min(levels)))
+        self.smallest_loss_s = max(self._least_step_s, min(uncertain_s, _SLOW_S))
 
 
 def baselines(lateness: Floats, window: int) -> Floats:
@@ -223,22 +244,31 @@ def baselines(lateness: Floats, window: int) -> Floats:
     return np.asarray(rows[np.arange(len(rows)), (prompt**2 / 2 * (window - 1)).astype(int)])
 
 
-def _uncertainty_s(lateness: Floats, sampling_hz: float) -> float:
+def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_Window]:
+    """Each window of these samples. A stray stamp counts as lying on the baseline."""
+    lateness = np.where(np.abs(lateness - baseline) < 2 * _SLOW_S, lateness, baseline)
+    length = min(len(lateness), max(1, round(WINDOW_S * sampling_hz)))
+    rows = lateness[len(lateness) % length :].reshape(-1, length)
+    windows = []
+    for row, level in zip(rows, baselines(lateness, length).tolist(), strict=True):
+        # LSL counts a chunk's stamps back from one reading, so they are all equally late.
+        starts = np.flatnonzero(np.abs(row[1:] - row[:-1]) > 1e-6)
+        sizes = np.sort(starts[1:] - starts[:-1])
+        chunk = sizes.item(len(sizes) // 2) if len(sizes) else length / 2 if len(starts) else 1
+        above = np.sort(row) - level
+        windows.append(_Window(level, above.item(length // 2), above.item(-1), chunk / sampling_hz))
+    return windows
+
+
+def _uncertainty_s(windows: Sequence[_Window]) -> float:
     """How far the baseline of such stamps may move with no sample lost.
 
     It is noisy, and where every sample comes in a burst, up to a chunk is left for the next one.
     """
-    lateness = lateness[np.isfinite(lateness)]
-    levels = baselines(lateness, max(1, round(WINDOW_S * sampling_hz)))
-    noise_s = 6 * float(np.median(np.abs(np.diff(levels)))) if len(levels) > 3 else 0.0
-    held_s = float(np.median(lateness) - np.median(levels))
-    return max(noise_s, min(held_s, 1.5 * _chunk_length(lateness) / sampling_hz))
-
-
-def _chunk_length(lateness: Floats) -> float:
-    """LSL counts a chunk's stamps back from one reading, so they are all equally late."""
-    starts = np.flatnonzero(np.abs(np.diff(lateness)) > 1e-6)
-    return float(np.median(np.diff(starts))) if len(starts) > 2 else 1.0
+    moves_s = [abs(later.baseline - each.baseline) for each, later in pairwise(windows)]
+    left_s = max(_JITTER_S, 1.5 * median(each.chunk_s for each in windows))
+    noise_s = 6 * median(moves_s) if len(moves_s) > 2 else 0.0
+    return max(noise_s, min(median(each.usual_s for each in windows), left_s))
 
 
 def counter_breaks(counter: Array) -> list[int]:
