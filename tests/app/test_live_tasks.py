@@ -2,10 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 from live import UNATTENDED, LiveCommand, settings
 
-from sidelong.session.estimates import State
+from sidelong.analysis.decoding import LiveDecoder, Model, decode, playback
+from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Event
 from sidelong.session.reader import Session
 
@@ -38,10 +40,6 @@ def live_estimates(session):
     return session.estimates().query(f"state == {State.LIVE.value}")
 
 
-def scores(session):
-    return [marker.fields["correct"] for marker in session.markers if marker.event == Event.SCORE]
-
-
 def test_tagging_without_a_counter_and_with_a_photodiode(tmp_path, simulated):
     design = settings(
         trials_per_block=40, precue_s=[1.2], postcue_s=2, sample_counter="false", hold_ms=250
@@ -49,8 +47,13 @@ def test_tagging_without_a_counter_and_with_a_photodiode(tmp_path, simulated):
     session = play(
         tmp_path / "s", simulated, "tagging", design, max_trials=4, photodiode_channel="AUX_1"
     )
-    assert len(session.completed) == 4 and set(scores(session)) == {True}
-    assert set(live_estimates(session)["hz"].dropna()) == {21, 28}
+    assert len(session.completed) == 4
+    model = Model.load(session.folder / "models" / "model-001.npz")
+    decoder = LiveDecoder(session.layout, "tagging", session.info.decoder_settings, model)
+    again = [each for each in decode(decoder, playback(session)) if isinstance(each, Estimate)]
+    p_right = [each.p_right for each in again if each.state == State.LIVE]
+    assert len(p_right) > 4 * 3 * 60 and np.nanmax(np.abs(np.array(p_right) - 0.5)) > 0.45
+    assert list(live_estimates(session)["p_right"]) == pytest.approx(p_right, abs=1e-4, nan_ok=True)
 
 
 def test_gain_with_long_chunks(tmp_path, simulated):
