@@ -1,0 +1,280 @@
+"""When each EEG sample was taken, and which were lost, from stamps that cannot be trusted singly.
+
+An amplifier samples evenly, and its connector stamps the samples when it gets to them. A sample's
+*lateness* is its stamp less the time that counting samples gives. Samples that are held back and
+sent in a burst are late, but the burst ends as early as ever: the lateness is a sawtooth, and its
+*baseline* is the amplifier's clock. Only a loss raises the baseline for good.
+
+    lateness      |\\      |\\      |\\___|\\___
+              ____| \\_____| \\_____|
+                  hold     hold    hold, with a loss
+
+The watchdog and the decoder run a `SampleClock` as samples come. `Timeline` runs one over a whole
+recording, for the checks and the reader.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from sidelong.session.arrays import Array, Floats
+
+LONGEST_GAP_S = 600.0
+"""A longer silence is not given its full length."""
+WINDOW_S = 0.6
+"""Longer than a hold, so that each window has samples on the baseline."""
+_JITTER_S = 0.03
+"""Lateness within this much of a window's least may be jitter. More is a hold."""
+_SUSPECT_S = 0.1
+"""A sample this far off the baseline waits until it is known whether any were lost before it."""
+_QUICK_S, _SLOW_S = 0.3, 1.1
+"""How long a step must last: among steady stamps, and among bursts, of which one may come late."""
+_ANOTHER_CLOCK_S = 10.0
+_REVIEW_S = 0.1
+_BASELINE_WINDOWS, _KEPT_WINDOWS = 5, 16
+_HINDSIGHT_S, _HINDSIGHT_STEP_S = 5.0, 0.004
+
+
+class Stretch(NamedTuple):
+    """Consecutive samples with their times, and how many were lost just before them."""
+
+    lost: int
+    times: Floats
+    samples: Array
+
+
+class _Window(NamedTuple):
+    """A window's baseline, its median and greatest lateness above that, and its chunks' length."""
+
+    baseline: float
+    usual_s: float
+    most_s: float
+    chunk_s: float
+
+
+class SampleClock:
+    """Stamped samples in, `Stretch`es out. It is causal, and chunking changes nothing.
+
+    `counter` is the column of a sample counter, which then says what was lost. With `hindsight`
+    a step must last longer, so that smaller ones can be believed.
+    """
+
+    def __init__(self, sampling_hz: float, counter: int | None, hindsight: bool = False) -> None:
+        self.now = self.checked_until = -math.inf
+        """The time of the newest sample given out, and that up to which all losses are known."""
+        self.chunk_s = self.hold_s = 0.0
+        """The length of recent chunks, and the longest that their samples waited to be sent."""
+        self.breaks: list[int] = []
+        """The samples, counted as they came, at which the stamps stepped for good."""
+        self._rate, self._counter = sampling_hz, counter
+        self._least_wait_s = _HINDSIGHT_S if hindsight else 0.0
+        self._least_step_s = max(_HINDSIGHT_STEP_S if hindsight else _JITTER_S, 1.5 / sampling_hz)
+        if counter is not None:  # then stamps only tell how long a restart took
+            self._least_step_s = _SLOW_S
+        self.smallest_loss_s = self._least_step_s
+        """Stamps like the recent ones hide a shorter loss."""
+        self._window = max(1, round(WINDOW_S * sampling_hz))
+        self._every = max(1, round((WINDOW_S if hindsight else _REVIEW_S) * sampling_hz))
+        self._baseline, self._steady = math.inf, False
+        self._windows: deque[_Window] = deque(maxlen=_KEPT_WINDOWS)
+        self._lateness: list[Floats] = []  # of the samples since the last window
+        self._waiting: list[Array] = []
+        self._came = self._place = self._lost = 0
+        self._count: Array = np.empty(0, np.float32)
+
+    def feed(self, stamps: Floats, samples: Array) -> list[Stretch]:
+        """Take (samples, channels), and give those whose times are now known."""
+        stretches: list[Stretch] = []
+        jumps = self._counted_jumps(samples)
+        reviews = range(-self._came % self._every, len(stamps), self._every)
+        for start, stop in pairwise(sorted({0, *reviews, *jumps, len(stamps)})):
+            if start in jumps:
+                stretches += self._skip(jumps[start])
+            stretches += self._take(stamps[start:stop], samples[start:stop])
+            if not self._came % self._every:
+                stretches += self._review()
+        return stretches
+
+    def finish(self) -> list[Stretch]:
+        """No more samples will come: give those that still wait."""
+        self._least_wait_s = 0.0
+        return self._review(final=True) + self._release()
+
+    def _counted_jumps(self, samples: Array) -> dict[int, float]:
+        """By row: how far the counter moved, where that was not by one."""
+        if self._counter is None or not len(samples):
+            return {}
+        before, self._count = self._count, samples[-1:, self._counter].copy()
+        if len(before) and self._count[0] - before[0] == len(samples):
+            return {}
+        counts = np.concatenate((before, samples[:, self._counter]))
+        return {
+            row - len(before): float(counts[row]) - float(counts[row - 1])
+            for row in counter_breaks(counts)
+        }
+
+    def _skip(self, jump: float) -> list[Stretch]:
+        """Leave room for counted samples. A counter that began anew shows only that some went."""
+        stretches = self._release() if math.isfinite(self._baseline) else []
+        lost = round(jump) - 1 if 2 <= jump <= LONGEST_GAP_S * self._rate else 1
+        self._place += lost
+        self._lost += lost
+        return stretches
+
+    def _take(self, stamps: Floats, samples: Array) -> list[Stretch]:
+        lateness = stamps - np.arange(self._place, self._place + len(stamps)) / self._rate
+        self._lateness.append(lateness)
+        self._waiting.append(samples)
+        self._came, self._place = self._came + len(stamps), self._place + len(stamps)
+        stretches = self._release_unsuspected(lateness)
+        if self._waiting:
+            self._waiting[-1] = self._waiting[-1].copy()  # the caller may use its array again
+        return stretches
+
+    def _release_unsuspected(self, newest: Floats) -> list[Stretch]:
+        """Give out the samples up to the last of these latenesses that is near the baseline."""
+        last = self._last_near(newest, max(_SUSPECT_S, self.smallest_loss_s))
+        return self._release(keep=len(newest) - 1 - last) if last >= 0 else []
+
+    def _release(self, keep: int = 0) -> list[Stretch]:
+        """Give out all waiting samples but the last `keep`."""
+        waiting = self._waiting
+        if (count := sum(map(len, waiting)) - keep) <= 0:
+            return []
+        samples = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
+        self._waiting = [samples[count:]] if keep else []
+        stop, lost, self._lost = self._place - keep, self._lost, 0
+        times = np.arange(stop - count, stop) / self._rate + self._baseline
+        self.now = times.item(-1)
+        return [Stretch(lost, times, samples[:count])]
+
+    def _review(self, final: bool = False) -> list[Stretch]:
+        """Follow any step that has lasted, and then the baseline."""
+        lateness = np.concatenate([np.empty(0), *self._lateness])
+        lateness[np.isinf(lateness)] = np.nan
+        stretches: list[Stretch] = []
+        while (on := self._last_near(lateness, self.smallest_loss_s) + 1) < len(lateness):
+            if (baseline := self._settled_on(lateness[on:], final)) is None:
+                break
+            stretches += self._step(lateness, on, baseline)
+        # The last sample on the baseline stays, to show whether the next comes with a jump.
+        whole = max(0, on - 1) // self._window * self._window
+        self._lateness = [lateness[whole:]]
+        if whole:
+            self._follow(lateness[:whole])
+        if on and not self._lost:
+            self.checked_until = (self._place - 1 - len(lateness) + on) / self._rate
+            self.checked_until += self._baseline
+        return stretches
+
+    def _last_near(self, lateness: Floats, limit_s: float) -> int:
+        """The last sample at most so far above the baseline, and not suspiciously below; or -1."""
+        lowest, highest = self._baseline - max(_SUSPECT_S, limit_s), self._baseline + limit_s
+        if len(lateness) and lowest < lateness.item(-1) <= highest:
+            return len(lateness) - 1
+        near = np.flatnonzero((lowest < lateness) & (lateness <= highest))
+        return int(near[-1]) if len(near) else -1
+
+    def _settled_on(self, run: Floats, final: bool) -> float | None:
+        """The new baseline, if these samples, which are all off the old one, have settled."""
+        lasted_s = len(run) / self._rate
+        wait_s = max(self._least_wait_s, _QUICK_S, 3 * self.chunk_s)
+        if (lasted_s < wait_s and not final) or not len(run := run[~np.isnan(run)]):
+            return None
+        run = run[run > min(float(np.median(run)), self._baseline) - lasted_s - _SLOW_S]  # no stray
+        if rising := run.min() > self._baseline:
+            run = run[min(len(run) // 2, self._window) :]  # not what was held before the loss
+        baseline = float(baselines(run, len(run))[0])
+        step_s = baseline - self._baseline
+        # A burst that is still being sent has not come down to its baseline yet.
+        unfinished = run.min() < run[: len(run) * 2 // 3 + 1].min() - _JITTER_S
+        if step_s < -_ANOTHER_CLOCK_S:  # or the first
+            settled = final or not unfinished
+        else:
+            enough_s = wait_s if rising and self._steady else _SLOW_S
+            settled = not unfinished and (lasted_s >= enough_s or (final and abs(step_s) > _SLOW_S))
+        return baseline if settled or lasted_s > _ANOTHER_CLOCK_S else None
+
+    def _step(self, lateness: Floats, start: int, baseline: float) -> list[Stretch]:
+        """Move to a new baseline, and all earlier lateness with it."""
+        step_s, stretches = baseline - self._baseline, []
+        if start:
+            after = _summarise(lateness[start:], baseline, self._rate)
+            uncertain_s = _uncertainty_s(after)
+            before = lateness[start:] < baseline - max(uncertain_s, abs(step_s) / 2)
+            first = start + int(np.flatnonzero(np.append(True, before & (step_s > 0)))[-1])
+            stretches = self._release(keep=len(lateness) - first)
+            # Stamps that crept away show a wrong sampling rate, and no loss.
+            jump_s = np.abs(np.diff(lateness[start - 1 : first + self._window])).max()
+            if abs(step_s) > uncertain_s and not jump_s < abs(step_s) / 4:
+                self.breaks.append(self._came - len(lateness) + first)
+                self._lost += max(0, round(step_s * self._rate))
+            lateness[:first] += step_s
+        moved = [each._replace(baseline=each.baseline + step_s) for each in self._windows]
+        self._baseline, self._windows = baseline, deque(moved, _KEPT_WINDOWS)
+        return stretches + self._release_unsuspected(lateness)
+
+    def _follow(self, lateness: Floats) -> None:
+        windows = self._windows
+        windows += _summarise(lateness, self._baseline, self._rate)
+        levels = [each.baseline for each in windows]
+        self._baseline = median(levels[-_BASELINE_WINDOWS:])
+        self.chunk_s = median(each.chunk_s for each in windows)
+        burst_s = max(each.most_s for each in windows)
+        self.hold_s, self._steady = burst_s + self.chunk_s, burst_s < _JITTER_S and len(levels) > 2
+        # What has dipped may rise again, as when a coarse timer beats against the chunks.
+        uncertain_s = max(_uncertainty_s(windows), 3 * (median(levels) - min(levels)))
+        self.smallest_loss_s = max(self._least_step_s, min(uncertain_s, _SLOW_S))
+
+
+def baselines(lateness: Floats, window: int) -> Floats:
+    """The baseline in each whole window, counted from the end.
+
+    Where all of the lateness is jitter, that is its median. The more of it is due to holds, the
+    nearer it is to the least.
+    """
+    window = min(window, len(lateness))
+    rows = np.sort(lateness[len(lateness) % window :].reshape(-1, window), axis=1)
+    prompt = np.mean(rows <= rows[:, :1] + _JITTER_S, axis=1)
+    return np.asarray(rows[np.arange(len(rows)), (prompt**2 / 2 * (window - 1)).astype(int)])
+
+
+def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_Window]:
+    """Each window of these samples. A stray stamp counts as lying on the baseline."""
+    lateness = np.where(np.abs(lateness - baseline) < 2 * _SLOW_S, lateness, baseline)
+    length = min(len(lateness), max(1, round(WINDOW_S * sampling_hz)))
+    rows = lateness[len(lateness) % length :].reshape(-1, length)
+    windows = []
+    for row, level in zip(rows, baselines(lateness, length).tolist(), strict=True):
+        # LSL counts a chunk's stamps back from one reading, so they are all equally late.
+        starts = np.flatnonzero(np.abs(row[1:] - row[:-1]) > 1e-6)
+        sizes = np.sort(starts[1:] - starts[:-1])
+        chunk = sizes.item(len(sizes) // 2) if len(sizes) else length / 2 if len(starts) else 1
+        above = np.sort(row) - level
+        windows.append(_Window(level, above.item(length // 2), above.item(-1), chunk / sampling_hz))
+    return windows
+
+
+def _uncertainty_s(windows: Sequence[_Window]) -> float:
+    """How far the baseline of such stamps may move with no sample lost.
+
+    It is noisy, and where every sample comes in a burst, up to a chunk is left for the next one.
+    """
+    moves_s = [abs(later.baseline - each.baseline) for each, later in pairwise(windows)]
+    left_s = max(_JITTER_S, 1.5 * median(each.chunk_s for each in windows))
+    noise_s = 6 * median(moves_s) if len(moves_s) > 2 else 0.0
+    return max(noise_s, min(median(each.usual_s for each in windows), left_s))
+
+
+def counter_breaks(counter: Array) -> list[int]:
+    """Rows at which a sample counter did not go up by one."""
+    # Past 2**24 a float32 counter moves in steps of 0 and 2, and so on.
+    slack = np.spacing(np.abs(counter[1:]))
+    broken = np.abs(np.diff(counter.astype(float)) - 1) > np.where(slack > 1, slack, 0)
+    broken &= (counter[:-1] != 0) | (counter[1:] != 0)  # the connector starts with rows of zeros
+    return [int(row) for row in np.flatnonzero(broken) + 1]
