@@ -55,7 +55,7 @@ def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypa
 
 @pytest.mark.windows
 def test_a_session_survives_the_death_of_each_process_and_of_all(tmp_path, sidelong):
-    folder, design = tmp_path / "session", settings(blocks=3, trials_per_block=4)
+    folder, design = tmp_path / "session", settings(blocks=10, trials_per_block=4)
     command = (*RUN, *SHORT, *design)
     with LiveCommand(folder, *command) as run:
         run.until(lambda: run.completed)
