@@ -126,15 +126,15 @@ class Eyes:
         """Write into the tracker's own file."""
         self._call(lambda tracker: tracker.message(text))
 
-    def calibrate(self) -> bool:
+    def calibrate(self, stop: Callable[[], bool]) -> bool:
         """Hand the screen to the tracker's set-up. False if that failed."""
         self.stop(False)
-        return self._tracker is None or self._call(lambda tracker: tracker.calibrate())
+        return self._tracker is None or self._call(lambda tracker: tracker.calibrate(stop))
 
-    def drift_check(self, at: Point) -> None:
+    def drift_check(self, at: Point, stop: Callable[[], bool]) -> None:
         """Hand the screen to the tracker's drift check."""
         self.stop(False)
-        self._call(lambda tracker: tracker.drift_check(at))
+        self._call(lambda tracker: tracker.drift_check(at, stop))
 
     def repair(self) -> None:
         """Try to connect to a failed tracker again."""

@@ -172,7 +172,7 @@ class Runner:
         attempt = Attempt(stage, task, task.script(entry.trial, wait), self._attempt, loop)
         due = self._since_drift_check >= (protocol.gaze.drift_check_every or math.inf)
         if due and (at := attempt.fixation):
-            stage.lend(lambda: stage.eyes.drift_check(at))
+            stage.lend(lambda stop: stage.eyes.drift_check(at, stop))
             self._since_drift_check = 0
         played = attempt.played
         attempt.play(entry.trial)

@@ -82,8 +82,7 @@ class Stage:
                 self.command(Event.RESUME if self.paused else Event.PAUSE)
             elif key == RECALIBRATE_KEY:
                 self.command(Event.RECALIBRATE)
-        for marker in self.link.inbox():
-            self.hear(marker)
+        self._read_inbox()
         self.alarms.set("recording", self.link.fault())
 
     def idle(self, scene: Scene) -> float:
@@ -108,10 +107,20 @@ class Stage:
                 return True if prompt.answer is None else Answer(prompt.answer, rt_s)
         return False
 
-    def lend(self, action: Callable[[], object]) -> None:
-        """Let the tracker use the screen. Escape, which leaves its menus, must not stop us."""
-        action()
+    def lend(self, action: Callable[[Callable[[], bool]], object]) -> None:
+        """Let the tracker use the screen, and tell it how to ask whether to stop.
+
+        Escape, which leaves its menus, must not stop us. Anything else that does raises `Stopped`.
+        """
+
+        def stop() -> bool:
+            self._read_inbox()
+            return self.stopping
+
+        action(stop)
         self.keyboard.presses()
+        if self.stopping:
+            raise Stopped
 
     def publish(self, event: str, time: float | None = None, /, **fields: Any) -> None:
         """Send a marker, by default for this moment."""
@@ -136,6 +145,10 @@ class Stage:
                 self.scores[attempt] = bool(fields["correct"])
             elif event == Event.ALARM and fields.get("kind") == "phase_slip":
                 self.slipped.add(attempt)
+
+    def _read_inbox(self) -> None:
+        for marker in self.link.inbox():
+            self.hear(marker)
 
     def _check_rate(self, interval_s: float) -> None:
         """Single late frames only mark a trial. A fault is three in four at the wrong rate."""

@@ -12,6 +12,11 @@ from sidelong.session.arrays import Floats
 from sidelong.session.streams import StreamSpec
 
 
+def never() -> bool:
+    """The `stop` of a wait that nobody will cut short."""
+    return False
+
+
 class Clock(typing.Protocol):
     """LSL's clock on a live rig; a virtual one in `simulate` and in tests."""
 
@@ -59,9 +64,11 @@ class Keyboard(typing.Protocol):
 class Tracker(typing.Protocol):
     """An eye tracker. Only `samples` and `message` are quick enough for a trial."""
 
-    def calibrate(self) -> None: ...
+    def calibrate(self, stop: Callable[[], bool] = never) -> None:
+        """Wait for the operator. `stop` is asked many times a second, and ends the wait."""
 
-    def drift_check(self, at: Point) -> None: ...
+    def drift_check(self, at: Point, stop: Callable[[], bool] = never) -> None:
+        """Wait likewise."""
 
     def start_trial(self, attempt: int) -> None: ...
 

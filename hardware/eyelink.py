@@ -17,8 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from sidelong.hardware.devices import Clock
+from sidelong.hardware.devices import Clock, never
 from sidelong.hardware.eyelink_files import HostFiles
+from sidelong.hardware.eyelink_hooks import Hooks
 from sidelong.hardware.scene import Point
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import DeviceError
@@ -27,6 +28,12 @@ from sidelong.session.rig import RigSettings
 log = logging.getLogger(__name__)
 
 _SAMPLE, _LOST_DATA, _ESCAPE, _MISSING = 200, 0x3F, 27, -32768
+_EDF_TO_THIS_PATH = 6
+_ABORTED = (1, 2, 3)
+"""What `isRecording` gives after an abort on the Host: repeat, skip, end the experiment."""
+_ESCAPE_ERROR = "Escape key pressed"
+"""pylink raises this where its manual says that it returns 27."""
+_LINK_ERROR = re.compile(r"link|time ?out|reply|connect", re.IGNORECASE)
 _SILENCE_S = 0.5
 _MESSAGE_LENGTH = 130
 _INSTALL = "Install Sidelong's `eyelink` extra, which brings sr-research-pylink."
@@ -55,7 +62,8 @@ def safe_message(text: str) -> str:
 class EyeLinkTracker:
     """A connection to the Host. With a `folder`, the Host's files end up there.
 
-    While `graphics(connection)` is entered, the Host can draw on the participant's screen.
+    `graphics(connection)` lends a display on which the Host can draw for the participant. With
+    `connect` false, nothing happens before `close`, which fetches the files of earlier runs.
     """
 
     def __init__(
@@ -65,7 +73,8 @@ class EyeLinkTracker:
         clock: Clock,
         folder: Path | None = None,
         participant: str = "",
-        graphics: Callable[[Any], AbstractContextManager[Any]] = nullcontext,
+        graphics: Callable[[Any], AbstractContextManager[Any]] | None = None,
+        connect: bool = True,
     ) -> None:
         if not hasattr(pylink, "EyeLinkCustomDisplay"):
             raise DeviceError(
@@ -73,13 +82,15 @@ class EyeLinkTracker:
             )
         self._pylink, self._settings, self._clock = pylink, rig.tracker, clock
         self._files = None if folder is None else HostFiles(folder, participant)
-        self._graphics = graphics
+        self._graphics = graphics or (lambda _: nullcontext())
+        self._hooks = Hooks(pylink, clock)
         self._address = rig.tracker.address if rig.tracker.kind == "eyelink" else "simulated"
         self._size_px, self._px_per_deg = rig.display.size_px, rig.display.px_per_deg
         self._link: Any = None
-        self._recording = False
+        self._recording = self._aborted = False
         self._offset_s = self._heard_s = 0.0
-        self.reconnect()
+        if connect:
+            self.reconnect()
 
     def to_pixels(self, at: Point) -> Point:
         """Degrees from the centre, y up, as the tracker's pixels: from the top left, y down."""
@@ -87,7 +98,18 @@ class EyeLinkTracker:
         return width / 2 + at[0] * self._px_per_deg, height / 2 - at[1] * self._px_per_deg
 
     def reconnect(self) -> None:
-        """Connect afresh, with a new file on the Host so that the last one is kept."""
+        """Connect afresh, with a new file on the Host so that the last one is kept.
+
+        After an abort on the Host the link is sound, so both it and the file stay.
+        """
+        if self._aborted:
+            self._aborted = False
+            with suppress(RuntimeError):
+                if self._link.isConnected() == 1:
+                    self._hooks.attach(self._link)
+                    self._link.setOfflineMode()
+                    self._stop_recording(self._link)
+                    return
         try:
             self._connect()
             with self._talking("accept its settings") as link:
@@ -99,21 +121,21 @@ class EyeLinkTracker:
             self._disconnect()
             raise
 
-    def calibrate(self) -> None:
+    def calibrate(self, stop: Callable[[], bool] = never) -> None:
         """Camera set-up, calibration and validation, until the operator leaves them."""
-        with self._talking("calibrate") as link, self._graphics(link):
-            self._stop_recording(link)
-            link.doTrackerSetup()  # given a size, it would resend the coordinates one pixel off
+        with self._talking("calibrate") as link:
+            # Given a size, it would resend the coordinates one pixel off.
+            self._with_operator(link, stop, link.doTrackerSetup)
 
-    def drift_check(self, at: Point) -> None:
-        """Show a target until the operator accepts the gaze on it. Escape leads to set-up."""
+    def drift_check(self, at: Point, stop: Callable[[], bool] = never) -> None:
+        """Show a target until the operator accepts the gaze on it.
+
+        Escape opens the set-up, within pylink's call, and the check then comes again.
+        """
         x, y = (round(value) for value in self.to_pixels(at))
-        with self._talking("check drift") as link, self._graphics(link):
-            self._stop_recording(link)
-            while (result := link.doDriftCorrect(x, y, 1, 1)) == _ESCAPE:
-                if link.isConnected() != 1:
-                    break
-            _require_ok(result)
+        with self._talking("check drift") as link:
+            while self._with_operator(link, stop, lambda: link.doDriftCorrect(x, y, 1, 1)):
+                pass
 
     def start_trial(self, attempt: int) -> None:
         """Begin recording, and return when samples flow. Attempt 0 is a check, not a trial."""
@@ -137,7 +159,11 @@ class EyeLinkTracker:
             return np.empty((0, 4))
         link, now = self._link, self._clock.now()
         try:
-            if link.isConnected() != 1 or link.isRecording() != 0:  # 0 means that all is well
+            state = link.isRecording() if link.isConnected() == 1 else -1
+            if state in _ABORTED and link.isConnected() == 1:
+                self._aborted = True
+                raise DeviceError("The recording was aborted on the EyeLink Host.")
+            if state != 0:  # 0 means that all is well
                 raise RuntimeError("the Host has stopped recording")
             while kind := link.getNextData():
                 if kind == _SAMPLE:
@@ -166,11 +192,11 @@ class EyeLinkTracker:
     def close(self) -> None:
         """Fetch the session's files and disconnect. The error names any that stayed on the Host."""
         try:
-            if self._files and self._files.used:
+            if self._files and self._files.pending():
                 if self._settings.kind == "eyelink":
                     log.warning("Fetching the EyeLink's file. Please wait: it can take minutes.")
                 self._close_file()
-                self._files.fetch(self._link)
+                self._files.fetch(self._receive)
         finally:
             self._disconnect()
 
@@ -183,23 +209,64 @@ class EyeLinkTracker:
             self._clock.sleep(0.5)
             self._link.closeDataFile()
 
+    def _receive(self, name: str, path: str) -> int:
+        if self._link is None:
+            raise RuntimeError(f"there is no connection to {self._address}")
+        with self._hooks.waiting():
+            return int(self._link.receiveDataFile(name, path, _EDF_TO_THIS_PATH))
+
+    def _with_operator(self, link: Any, stop: Callable[[], bool], call: Callable[[], Any]) -> bool:
+        """Make a call that waits for the operator, and say whether Escape ended it."""
+        with self._graphics(link) as display, self._hooks.waiting(display, stop):
+            self._stop_recording(link)
+            try:
+                result = call()
+            except RuntimeError as error:
+                if not (self._hooks.left or _ESCAPE_ERROR in str(error)):
+                    raise
+                result = _ESCAPE
+            stopped = self._hooks.left
+        if stopped:
+            link.setOfflineMode()
+            return False
+        if result != _ESCAPE:
+            _require_ok(result)
+        elif link.isConnected() != 1:
+            raise RuntimeError("the link was lost")
+        return bool(result == _ESCAPE)
+
     def _configure(self) -> None:
         version = re.search(r"(\d+)\.\d+", self._link.getTrackerVersionString() or "")
         target = ",HTARGET" if version and int(version[1]) >= 4 else ""
         corners = f"0 0 {self._size_px[0] - 1} {self._size_px[1] - 1}"
         events = "LEFT,RIGHT,FIXATION,SACCADE,BLINK,BUTTON,INPUT"
         data = f"LEFT,RIGHT,GAZE,GAZERES,AREA,STATUS,INPUT{target}"
-        for command in (
-            f"sample_rate {self._settings.sampling_hz}",
-            f"file_event_filter = {events},MESSAGE",
-            f"link_event_filter = {events},FIXUPDATE",
-            f"file_sample_data = {data},HREF,RAW,BUTTON",
-            f"link_sample_data = {data}",
-            f"calibration_type = {self._settings.calibration}",
-            f"screen_pixel_coords = {corners}",
-        ):
-            self._link.sendCommand(command)
+        rate_hz, grid = self._settings.sampling_hz, self._settings.calibration
+        self._command(f"sample_rate {rate_hz}", f"tracker.sampling_hz = {rate_hz}")
+        self._command(f"file_event_filter = {events},MESSAGE")
+        self._command(f"link_event_filter = {events},FIXUPDATE")
+        self._command(f"file_sample_data = {data},HREF,RAW,BUTTON")
+        self._command(f"link_sample_data = {data}")
+        self._command(f"calibration_type = {grid}", f'tracker.calibration = "{grid}"')
+        self._command(f"screen_pixel_coords = {corners}", f"display.size_px = {[*self._size_px]}")
         self._link.sendMessage(f"DISPLAY_COORDS {corners}")
+
+    def _command(self, text: str, setting: str = "") -> None:
+        """Send a command, which comes from the rig's `setting` if there is one."""
+        try:
+            self._link.sendCommand(text)
+        except RuntimeError as error:
+            if self._link.isConnected() != 1 or _LINK_ERROR.search(str(error)):
+                raise
+            remedy = (
+                "Set it in the rig file to a value that this Host offers."
+                if setting
+                else "Update the Host software."
+            )
+            raise DeviceError(
+                f"The EyeLink ({self._address}) rejected {setting or repr(text)}: "
+                f"{str(error).strip().rstrip('.')}. {remedy}"
+            ) from error
 
     def _clock_offset_s(self, link: Any) -> float:
         """Our clock minus the tracker's, from the least disturbed of a few readings."""
@@ -240,9 +307,11 @@ class EyeLinkTracker:
                 raise RuntimeError("the link is not live")
         except RuntimeError as error:
             raise self._failure("connect", error) from error
+        self._hooks.attach(self._link)
 
     def _disconnect(self) -> None:
-        link, self._link, self._recording = self._link, None, False
+        link, self._link = self._link, None
+        self._recording = self._aborted = False
         if link is not None:
             with suppress(RuntimeError):
                 link.close()

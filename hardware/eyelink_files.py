@@ -4,18 +4,18 @@ import logging
 import re
 import secrets
 import string
-from contextlib import chdir, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import chdir, nullcontext
 from pathlib import Path
 from typing import Any
 
 from sidelong.session.errors import DeviceError
+from sidelong.session.tracker_files import files_on_host, list_files_on_host
 
 log = logging.getLogger(__name__)
 
-PENDING_FILE = "eyelink-on-host.txt"
-"""In the session folder: files not yet fetched. After a crash, the resumed run fetches them."""
-
-_EDF_TO_THIS_PATH = 6
+Receive = Callable[[str, str], int]
+"""Copies a file of the Host to a path, and returns its size."""
 
 
 def host_file_name(participant: str) -> str:
@@ -31,7 +31,7 @@ class HostFiles:
     def __init__(self, folder: Path, participant: str) -> None:
         self._folder, self._participant = folder.absolute(), participant
         self._open: str | None = None
-        self.used: list[str] = []
+        self._used: list[str] = []
 
     def open(self, link: Any) -> None:
         """Begin a new file on the Host."""
@@ -44,22 +44,33 @@ class HostFiles:
 
     def use(self) -> None:
         """A trial is about to go into the open file."""
-        if self._open and self._open not in self.used:
-            self.used.append(self._open)
-            self._remember(self._pending())
+        if self._open and self._open not in self._used:
+            self._used.append(self._open)
+            list_files_on_host(self._folder, self.pending())
 
-    def fetch(self, link: Any) -> None:
+    def pending(self) -> list[str]:
+        """The files with trials that are not yet fetched, those of earlier runs included."""
+        return list(dict.fromkeys([*files_on_host(self._folder), *self._used]))
+
+    def fetch(self, receive: Receive) -> None:
         """Copy every pending file, over nothing. The error names any that stayed on the Host."""
-        left = [name for name in self._pending() if link is None or not self._fetch(link, name)]
-        self.used = []
-        self._remember(left)
+        names, self._used = self.pending(), []
+        left, reasons = list(names), []
+        for name in names:
+            if reason := self._fetch(receive, name):
+                reasons.append(reason)
+            else:
+                left.remove(name)
+            list_files_on_host(self._folder, left)
         if left:
             raise DeviceError(
-                f"{', '.join(left)} could not be fetched from the EyeLink Host. Copy it by hand "
-                f"into {self._folder}. The session's own gaze recording does not depend on it."
+                f"{', '.join(left)} could not be fetched from the EyeLink Host: {reasons[0]}. "
+                "Check that the Host software is running, its network cable, and tracker.address. "
+                "The session's own gaze recording does not depend on it."
             )
 
-    def _fetch(self, link: Any, name: str) -> bool:
+    def _fetch(self, receive: Receive, name: str) -> str | None:
+        """Why it failed, or None."""
         taken = (re.match(r"eyelink-(\d+)", path.name) for path in self._folder.glob("eyelink-*"))
         number = max((int(match[1]) for match in taken if match), default=0) + 1
         target = self._folder / f"eyelink-{number:02d}.edf"
@@ -69,27 +80,12 @@ class HostFiles:
             partial.unlink(missing_ok=True)
             with nullcontext() if plain else chdir(self._folder):
                 where = str(partial) if plain else partial.name
-                size = link.receiveDataFile(name, where, _EDF_TO_THIS_PATH)
+                size = receive(name, where)
             if size <= 0:
                 raise RuntimeError(f"error {size}")
             partial.rename(target)
         except (RuntimeError, OSError) as error:
             log.info("Fetching %s failed: %s", name, error)
-            return False
+            return str(error).strip().rstrip(".")
         log.info("The EyeLink Host's %s is %s (%s bytes).", name, target.name, size)
-        return True
-
-    def _pending(self) -> list[str]:
-        earlier = []
-        with suppress(OSError):
-            text = (self._folder / PENDING_FILE).read_text(encoding="ascii", errors="replace")
-            earlier = re.findall(r"^[A-Z0-9]{8}\.EDF$", text, re.MULTILINE)
-        return list(dict.fromkeys([*earlier, *self.used]))
-
-    def _remember(self, names: list[str]) -> None:
-        path = self._folder / PENDING_FILE
-        with suppress(OSError):  # a full disk is the recorder's to report
-            if names:
-                path.write_text("".join(f"{name}\n" for name in names), encoding="ascii")
-            else:
-                path.unlink(missing_ok=True)
+        return None

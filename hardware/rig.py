@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -58,7 +58,7 @@ def open_devices(
                 if problem and failures is None:  # a check measures and reports it for itself
                     raise DeviceError(" ".join(problem))
 
-        simulated = SimulatedRig(rig, clock) if rig.simulated or window is None else None
+        simulated = SimulatedRig(rig, clock, folder) if rig.simulated or window is None else None
         if simulated and simulated.amplifier and folder:
             stack.callback(_close, "simulated rig", partial(_save_truth, simulated, folder))
         display: Display
@@ -98,6 +98,13 @@ def open_devices(
         yield Devices(clock, display, keyboard, tracker, triggers, amplifier)
 
 
+def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
+    """Fetch what earlier runs left on the EyeLink Host. No other device is opened."""
+    real = rig.tracker.kind == "eyelink"
+    pylink = import_pylink() if real else SimulatedRig(rig, clock, folder).pylink
+    EyeLinkTracker(pylink, rig, clock, folder, connect=False).close()
+
+
 def open_window(rig: RigSettings, clock: Clock) -> "Window":
     """The real window, its rate not yet measured. This is where PsychoPy is first imported."""
     if problem := screen_problem():
@@ -122,10 +129,10 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
         ) from error
 
 
-def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager[Any]]:
+def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager[Any]] | None:
     """Load the calibration's graphics now, so that without them no session begins."""
     if window is None:
-        return nullcontext
+        return None
     from sidelong.hardware.window import calibration_graphics
 
     calibration_graphics()

@@ -96,22 +96,20 @@ class Window:
         return codes[::-1, :, :3]
 
     @contextmanager
-    def calibration(self, link: Any) -> Iterator[None]:
-        """Lend the window and its keys to an EyeLink connection's calibration graphics."""
+    def calibration(self, link: Any) -> Iterator[Any]:
+        """Lend the window and its keys, as the display of an EyeLink connection's calibration."""
         if self._graphics is None or self._graphics[0] is not link:
             self._graphics = link, calibration_graphics()(link, self._window, self.keyboard)
-        graphics, pylink = self._graphics[1], import_pylink()
+        graphics = self._graphics[1]
         # On the task's own background: the pupil's size, which follows it, biases the gaze.
         background = [2 * code - 1 for code in self._painter.encode(self._background)]
         graphics.setCalibrationColors([-1 if max(background) > -0.4 else 1] * 3, background)
         graphics.update_cal_target()
         self.keyboard.take_focus()
         self.keyboard.presses()  # earlier answers are no commands to the Host
-        pylink.openGraphicsEx(graphics)
         try:
-            yield
+            yield graphics
         finally:
-            pylink.closeGraphics()
             graphics.clear_cal_display()
             self.keyboard.presses()  # the Escape that left set-up must not stop the session
 

@@ -116,6 +116,12 @@ class FaultSettings(Settings):
     """Every second electrode is flat throughout, as with one old connector."""
     tracker_disconnects_at_s: Times = ()
     """The link breaks, and stays broken until it is opened again after the fault."""
+    tracker_aborts_at_s: Times = ()
+    """The operator aborts the recording on the Host. The link stays sound."""
+    drift_check_escapes: int = Field(0, ge=0)
+    """The operator presses Escape in so many drift checks, from the first on."""
+    transfer_fails: bool = False
+    """The transfer of the tracker's file breaks off."""
     eye_lost_at_s: Times = ()
     """The tracker sends samples without gaze."""
     port_vanishes_at_s: Times = ()
@@ -182,6 +188,11 @@ class SimulationSettings(Settings):
     """Standard deviation of the electrodes' offsets."""
     muscle_bursts_per_min: float = Field(1.5, ge=0)
     """Bursts of muscle activity, large enough to cost a trial."""
+
+    tracker_max_hz: float = Field(2000.0, gt=0)
+    """The Host rejects a higher sampling rate."""
+    tracker_setup_s: float = Field(0.2, ge=0)
+    """How long the operator takes over a calibration or a drift check."""
 
     true_refresh_hz: float | None = Field(None, ge=1)
     """The display's real rate, such as 119.88. By default it is the nominal one."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from sidelong.session.markers import Event
 from sidelong.session.reader import Session
+from sidelong.session.tracker_files import files_on_host, say_unfetched
 from sidelong.session.trials import Outcome
 
 _FIRST_FEW = 8
@@ -29,6 +30,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "simulated": info.simulated,
         "created": info.created.isoformat(timespec="seconds"),
         "finished": session.finished,
+        "files_on_host": files_on_host(session.folder),
         "runs": len(session.runs),
         "trials": len(completed),
         "rows": len(table),
@@ -77,6 +79,8 @@ def in_words(summary: Mapping[str, Any]) -> str:
         lines.append(("Resumed", f"{summary['runs'] - 1} time(s)"))
     if not summary["finished"]:
         lines.append(("Unfinished", "`sidelong run --resume` continues it"))
+    if summary["files_on_host"]:
+        lines.append(("Not fetched", say_unfetched(summary["files_on_host"])))
     if count := summary["trials_with_dropped_frames"]:
         lines.append(("Display", f"{count} completed trials have a dropped frame"))
     if count := summary["trials_without_trigger"]:

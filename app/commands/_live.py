@@ -45,7 +45,9 @@ def has_screen(headless: bool) -> bool:
 
 def close(ending: "Ending", folder: Path, simulated: bool) -> None:
     """The last words of a run."""
-    from sidelong.hardware.eyelink_files import PENDING_FILE
+    from sidelong.realtime.journal import log
+    from sidelong.session.folder import LOG_FILE
+    from sidelong.session.tracker_files import files_on_host, say_unfetched
 
     if ending.scored:
         whose = " on the simulated participant" if simulated else ""
@@ -58,7 +60,8 @@ def close(ending: "Ending", folder: Path, simulated: bool) -> None:
     if folder.is_dir():
         state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
         print(f"The session is in {folder}{state}")
-    if (unfetched := folder / PENDING_FILE).exists():
-        print(f"The EyeLink Host still has the files that {unfetched} names: copy them by hand.")
+    if names := files_on_host(folder):
+        log(folder / LOG_FILE, say_unfetched(names))
+        print(f"WARNING: {say_unfetched(names)}")
     if ending.state == "interrupted":
         raise typer.Exit(130)

@@ -21,12 +21,15 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Run a session: check the rig, show the task, record, and decode live."""
+    from sidelong.experiment.fetch import fetch_missing
     from sidelong.experiment.live import Plan, conduct
     from sidelong.experiment.resume import resumed
+    from sidelong.experiment.runner import trials_left
     from sidelong.experiment.setup import describe, resolve
     from sidelong.realtime.decoder import check_teachers
     from sidelong.session.folder import check_participant, require_new
     from sidelong.session.reader import Session
+    from sidelong.session.tracker_files import files_on_host
 
     protocol_settings, rig_settings = resolve(protocol, rig, overrides)
     info = describe(protocol_settings, rig_settings, check_participant(participant))
@@ -35,6 +38,10 @@ def command(
     if resume:
         session = Session(out)
         info, ignored = resumed(session.info, info, session.bad_channels)
+        if files_on_host(out) and (session.finished or not trials_left(info, out)):
+            print(f"All trials of {out} are done. Only the EyeLink's file is missing.")
+            print(fetch_missing(info, out))
+            return
         if session.finished:
             print(f"The session in {out} is already finished.")
             return

@@ -4,18 +4,24 @@ import math
 import re
 from collections import deque
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Point
 from sidelong.hardware.simulated.chance import arrays
 from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.hardware.simulated.eyes import Eyes
+from sidelong.hardware.simulated.host_disk import HostDisk
 from sidelong.hardware.simulated.port import Cable
 from sidelong.session.rig import RigSettings
 
 _SAMPLE, _START_BLINK, _END_BLINK, _LOST_DATA = 200, 3, 4, 0x3F
 _MISSING = (-32768.0, -32768.0)
-_TRIAL_ERROR = -1
+_TRIAL_ERROR, _REPEAT_TRIAL, _ABORT_EXPERIMENT = -1, 1, 3
+_TERMINATE_KEY = 0x7FFF
+_POLL_S = 0.01
+_MENU_S = 5.0
+"""How long the operator takes to choose from the Host's abort menu."""
 _REPLACE_FILE = 2
 _UPTIME_S = 3600.0
 """The Host's clock has its own zero."""
@@ -23,7 +29,10 @@ _DELAY_S = 0.002
 _QUEUE_S = 4.0
 _NOISE_DEG = 0.02
 _NOISE_SAMPLES = 4999
-_FILE_HEADER = "** Simulated: a log of the Host's messages, not an EyeLink data file.\n"
+
+
+class ProcessKilled(BaseException):
+    """Stands for the real library's segmentation fault, which no handler can catch."""
 
 
 class Sample:
@@ -56,10 +65,26 @@ class SimulatedPylink:
     class EyeLinkCustomDisplay:
         """Only the vendor's `pylink` has a class of this name."""
 
-    def __init__(self, rig: RigSettings, clock: Clock, watch: Stopwatch, eyes: Eyes, cable: Cable):
+    class KeyInput(NamedTuple):
+        key: int
+        modifier: int = 0
+
+    def __init__(
+        self,
+        rig: RigSettings,
+        clock: Clock,
+        watch: Stopwatch,
+        eyes: Eyes,
+        cable: Cable,
+        folder: Path | None = None,
+    ) -> None:
         self.rig, self.clock, self.watch, self.eyes, self.cable = rig, clock, watch, eyes, cable
         self.booted = clock.now() - _UPTIME_S
-        self.files: dict[str, list[str]] = {}
+        self.files = HostDisk(folder)
+        self.display: Any = None
+        self._hooked = False
+        self._keys: deque[int] = deque()
+        self.setups = self.drift_checks = 0
         noise_px = _NOISE_DEG * rig.display.px_per_deg
         noise = arrays(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
         self.noise_px: list[list[float]] = noise.tolist()
@@ -69,6 +94,29 @@ class SimulatedPylink:
             raise RuntimeError(f"Could not connect to tracker at {address}")
         return Connection(self)
 
+    def openGraphicsEx(self, display: Any) -> None:
+        if self.display is not None:
+            raise RuntimeError("A previous EyeLinkCustomDisplay is active")
+        if not isinstance(display, self.EyeLinkCustomDisplay):
+            raise RuntimeError("Expecting object of type EyeLinkCustomDisplay")
+        self.display, self._hooked = display, True
+
+    def closeGraphics(self) -> None:
+        """The display goes, but the library goes on calling it."""
+        self.display = None
+
+    def flushGetkeyQueue(self) -> None:
+        self._keys.clear()
+
+    def next_key(self) -> int:
+        """For connections: ask the display for keys, as every long call does. 0 is no key."""
+        try:
+            if self._hooked:
+                self._keys += [press.key for press in self.display.get_input_key()]
+        except BaseException as error:
+            raise ProcessKilled("pylink polled the keys, and got no list of them") from error
+        return self._keys.popleft() if self._keys else 0
+
 
 class Connection:
     """What `pylink.EyeLink` returns. Gaze is in pixels from the top left, with y downwards."""
@@ -77,8 +125,9 @@ class Connection:
         self._host, self._clock, self._cable = host, host.clock, host.cable
         self._zero = host.booted
         self._rate_hz = 500.0
-        self._file: list[str] | None = None
-        self._recording = self._blinking = False
+        self._file: str | None = None
+        self._recording = self._blinking = self._leaving = False
+        self._began_s = 0.0
         self._next = 0
         self._queue: deque[Sample | int] = deque()
         self._sample: Sample | None = None
@@ -95,13 +144,18 @@ class Connection:
     def sendCommand(self, text: str) -> int:
         self._require_link()
         if rate := re.fullmatch(r"sample_rate[ =]+(\d+)", text):
+            if float(rate[1]) > self._host.rig.simulation.tracker_max_hz:
+                raise RuntimeError(
+                    "Requested tracking speed is not available or requires camera upgrade."
+                )
             self._rate_hz = float(rate[1])
         return 0
 
     def sendMessage(self, text: str) -> int:
         self._require_link()
         if self._file is not None:
-            self._file.append(f"MSG\t{self.trackerTimeUsec() / 1000:.0f} {text[:130]}\n")
+            line = f"MSG\t{self.trackerTimeUsec() / 1000:.0f} {text[:130]}\n"
+            self._host.files.add(self._file, line)
         return 0
 
     def openDataFile(self, name: str) -> int:
@@ -109,7 +163,8 @@ class Connection:
         self._require_link()
         if not re.fullmatch(r"\w{1,8}\.EDF", name, re.ASCII | re.IGNORECASE):
             raise RuntimeError("Unexpected end of line")
-        self._file = self._host.files[name.upper()] = [_FILE_HEADER]
+        self._file = name.upper()
+        self._host.files.create(self._file)
         return 0
 
     def closeDataFile(self) -> int:
@@ -120,43 +175,78 @@ class Connection:
     def receiveDataFile(self, source: str, destination: str, options: int = 0) -> int:
         """Unless told to replace it, an existing file makes it choose another name."""
         self._require_link()
-        if source.upper() not in self._host.files:
+        if self._host.next_key() == _TERMINATE_KEY:
+            raise RuntimeError("File transfer aborted")
+        if (text := self._host.files.read(source.upper())) is None:
             raise RuntimeError("File not found on the Host")
         path = Path(destination)
         while path.exists() and not options & _REPLACE_FILE:
             path = path.with_stem(f"{path.stem}_")
-        return path.write_text("".join(self._host.files[source.upper()]), encoding="utf-8")
+        if self._host.rig.simulation.faults.transfer_fails:
+            path.write_text(text[: len(text) // 2], encoding="utf-8")
+            raise RuntimeError("File transfer aborted")
+        size = path.write_text(text, encoding="utf-8")
+        self._host.files.fetched(source.upper())
+        return size
 
     def setOfflineMode(self) -> None:
         self.stopRecording()
 
     def doTrackerSetup(self) -> None:
         self.stopRecording()
-        self._clock.sleep(0.2)
+        self._host.setups += 1
+        self._wait(self._host.rig.simulation.tracker_setup_s)
 
     def doDriftCorrect(self, x: int, y: int, draw: int, allow_setup: int) -> int:
+        """Escape opens the set-up, and then raises where the manual says that it returns 27."""
         if not (isinstance(x, int) and isinstance(y, int)):
             raise TypeError("'float' object cannot be interpreted as an integer")
         self.stopRecording()
-        self._clock.sleep(0.2)
+        simulation = self._host.rig.simulation
+        self._host.drift_checks += 1
+        self._wait(simulation.tracker_setup_s)
+        if self._host.drift_checks <= simulation.faults.drift_check_escapes:
+            if allow_setup:
+                self.doTrackerSetup()
+            raise RuntimeError("Escape key pressed")
         return 0
+
+    def exitCalibration(self) -> None:
+        self._leaving = True
 
     def startRecording(self, *_: int) -> int:
         self._require_link()
+        self._host.files.save()
         self._clock.sleep(0.02)
-        self._recording = True
+        self._recording, self._began_s = True, self._clock.now() - self._host.watch.zero
         self._next = math.ceil((self._clock.now() - self._zero) * self._rate_hz)
         return 0
 
     def isRecording(self) -> int:
-        """0 means that it is."""
-        return 0 if self._recording and self._cable.connected else _TRIAL_ERROR
+        """0 means that it is. After an abort on the Host, it waits for a choice from a menu."""
+        if not self._cable.connected:
+            return _ABORT_EXPERIMENT
+        if not self._recording:
+            return _TRIAL_ERROR
+        host = self._host
+        aborts_s = host.rig.simulation.faults.tracker_aborts_at_s
+        if not any(self._began_s < at <= self._clock.now() - host.watch.zero for at in aborts_s):
+            return 0
+        self.stopRecording()
+        if host.display is not None:
+            host.display.record_abort_hide()
+        try:
+            self._wait(_MENU_S, can_exit=False)
+        except RuntimeError:
+            return _ABORT_EXPERIMENT
+        return _REPEAT_TRIAL
 
     def stopRecording(self) -> None:
         """Samples not yet read stay in the queue."""
         self._require_link()
         self._receive()
         self._recording = False
+        self._host.files.save()
 
     def getNextData(self) -> int:
         if not self._queue:
@@ -176,6 +266,20 @@ class Connection:
     def close(self) -> None:
         self._recording = False
         self._cable.disconnect()
+
+    def _wait(self, seconds: float, can_exit: bool = True) -> None:
+        """Wait for the operator. Only the display's callbacks can end that early."""
+        self._leaving, end = False, self._clock.now() + seconds
+        while self._host.next_key():  # earlier keys are discarded
+            pass
+        while end - self._clock.now() > 2 * _POLL_S:
+            self._require_link()
+            if can_exit and self._leaving:
+                raise RuntimeError("Escape key pressed")
+            if self._host.next_key() == _TERMINATE_KEY:
+                raise RuntimeError("Terminate key pressed")
+            self._clock.sleep(_POLL_S)
+        self._clock.sleep(end - self._clock.now())
 
     def _require_link(self) -> None:
         if not self._cable.connected:

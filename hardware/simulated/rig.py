@@ -22,10 +22,11 @@ class SimulatedRig:
     """A display, a keyboard, pylink, a serial port and an amplifier around one participant.
 
     It behaves the same on a virtual clock and on a real one. `amplifier.pull` may be called from
-    a thread of its own. There is no amplifier if the rig's EEG is real.
+    a thread of its own. There is no amplifier if the rig's EEG is real. The tracker's files
+    wait in the session's `folder` until they are fetched.
     """
 
-    def __init__(self, rig: RigSettings, clock: Clock) -> None:
+    def __init__(self, rig: RigSettings, clock: Clock, folder: Path | None = None) -> None:
         settings, faults = rig.simulation, rig.simulation.faults
         scalp = Scalp(rig) if rig.eeg.kind == "simulated" else None
         self._participant = Participant(settings, clock, scalp)
@@ -45,7 +46,7 @@ class SimulatedRig:
         )
         self.port = SimulatedPort(cable(faults.port_vanishes_at_s), self._latch)
         link = cable(faults.tracker_disconnects_at_s)
-        self.pylink = SimulatedPylink(rig, clock, watch, self._participant.eyes, link)
+        self.pylink = SimulatedPylink(rig, clock, watch, self._participant.eyes, link, folder)
 
     @property
     def truth(self) -> list[Shift]:

@@ -157,7 +157,7 @@ def test_a_stop_blanks_the_next_frame_and_leaves_a_whole_table(tmp_path, action)
 
 def test_the_escape_that_leaves_the_trackers_menu_stops_nothing(tmp_path):
     def fit(devices):
-        devices.tracker.calibrate = lambda: devices.keyboard.press("escape")
+        devices.tracker.calibrate = lambda stop: devices.keyboard.press("escape")
         return devices
 
     assert Rehearsal(tmp_path / "s", "max_trials=1").play(fit=fit).finished

@@ -11,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.hardware.eyelink import EyeLinkTracker, import_pylink, safe_message
-from sidelong.hardware.eyelink_files import PENDING_FILE, host_file_name
+from sidelong.hardware.eyelink_files import host_file_name
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.session.errors import DeviceError
 from sidelong.session.rig import load_rig
+from sidelong.session.tracker_files import PENDING_FILE
 
 RIG = load_rig("simulated")
 SCALE = 80 * np.pi / 180 * 1920 / 53.1
@@ -233,7 +234,9 @@ def test_the_vendors_library_has_every_call_and_its_dummy_is_refused(tmp_path):
     tracker.close()
     called = {name for name, _ in host.calls} | {"trackerTimeUsec", "getNextData", "getFloatData"}
     pylink = import_pylink()
-    assert called <= set(dir(pylink.EyeLink))
+    in_module = {"openGraphicsEx", "closeGraphics", "flushGetkeyQueue"}
+    assert in_module <= set(dir(pylink))
+    assert called - in_module <= set(dir(pylink.EyeLink))
     assert {"getTime", "getLeftEye", "getRightEye"} <= set(dir(pylink.Sample))
 
     dummy = SimpleNamespace(EyeLinkCustomDisplay=object, EyeLink=lambda _: pylink.EyeLink(None))

@@ -191,8 +191,7 @@ def _calibration():
         xdotool("key", "c")
         window.keyboard.presses()
         for _ in range(2):
-            with window.calibration(link):
-                graphics = pylink.eyelink.customGraphics
+            with window.calibration(link) as graphics:
                 stale = graphics.get_input_key()
                 graphics.setup_cal_display()
                 graphics.draw_cal_target(100, 50)
@@ -219,8 +218,8 @@ def _host_keys_and_retina_target():
     link = pylink.EyeLink(None)
     with paced_window(RIG, WallClock()) as window:
         window._window.useRetina = True
-        with window.calibration(link):
-            graphics, keys = pylink.eyelink.customGraphics, []
+        with window.calibration(link) as graphics:
+            keys = []
             for events in (["key", "c", "c", "Return"], ["keydown", "Alt_L", "key", "Left"]):
                 xdotool(*events)
                 keys += [(key.__key__, key.__mod__) for key in graphics.get_input_key()]
