@@ -51,6 +51,10 @@ class KeyPress(typing.NamedTuple):
     time: float
 
 
+KeyTiming = typing.Literal["keyboard", "window system", "frame"]
+"""Psychtoolbox's queue; the window system's stamp on the event; the moment of polling."""
+
+
 class Keyboard(typing.Protocol):
     """The participant's and the operator's keys. The number pad's digits are plain digits."""
 
@@ -59,6 +63,14 @@ class Keyboard(typing.Protocol):
 
     def held(self, key: str) -> bool:
         """Whether `key` was down at the last call of `presses`."""
+
+    @property
+    def focused(self) -> bool:
+        """Whether keys came to this window all the time between the last two calls of `presses`."""
+
+    @property
+    def timing(self) -> KeyTiming:
+        """Where the presses' times come from."""
 
 
 class Tracker(typing.Protocol):

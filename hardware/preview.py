@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from sidelong.hardware.devices import Clock, Display, Keyboard, KeyPress
+from sidelong.hardware.devices import Clock, Display, Keyboard, KeyPress, KeyTiming
 from sidelong.hardware.scene import Scene
 from sidelong.session.rig import RigSettings
 
@@ -95,6 +95,16 @@ class Preview:
     def held(self, key: str) -> bool:
         """Whether the simulated participant holds `key`."""
         return self._keyboard.held(key)
+
+    @property
+    def focused(self) -> bool:
+        """Whether the simulated participant's keys arrive, whichever real window has the focus."""
+        return self._keyboard.focused
+
+    @property
+    def timing(self) -> KeyTiming:
+        """That of the simulated keyboard."""
+        return self._keyboard.timing
 
     def close(self) -> None:
         """End the window's process, which has nothing to save."""

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from sidelong.hardware import win32
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
 from sidelong.hardware.eyelink import EyeLinkTracker, import_pylink
 from sidelong.hardware.preview import Preview, screen_problem
@@ -54,6 +55,7 @@ def open_devices(
             with opening("display"):
                 window = open_window(rig, clock)
                 stack.callback(_close, "display", window.close)
+                window.keyboard.start_timing()
                 problem = refresh_problem(window.measure(), rig.display.refresh_hz)
                 if problem and failures is None:  # a check measures and reports it for itself
                     raise DeviceError(" ".join(problem))
@@ -112,6 +114,7 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
             f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
             "own desktop."
         )
+    win32.declare_dpi_awareness()  # before pyglet, whose import opens a hidden window
     try:
         import pyglet
 

@@ -119,7 +119,10 @@ class Window:
 
     def close(self) -> None:
         """Close the window."""
-        self._window.close()
+        try:
+            self.keyboard.close()
+        finally:
+            self._window.close()
 
     def _stamp(self) -> None:
         self._flipped_s = self._clock.now()

@@ -130,6 +130,10 @@ class FaultSettings(Settings):
     """The display shows a new frame on every second refresh only."""
     frame_drop_at_s: Times = ()
     """One flip misses its refresh."""
+    freeze_at_s: Times = ()
+    """The presenter stands still, and one frame stays on the screen."""
+    focus_lost_at_s: Times = ()
+    """Another window has the focus, and gets the keys."""
     frame_slip_at_s: Times = ()
     """The light comes one frame later than before, while flip times stay perfect."""
     no_vsync: bool = False

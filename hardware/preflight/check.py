@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sidelong.session.errors import SidelongError
+
 _STYLES = {"pass": "green", "warn": "yellow", "fail": "bold red"}
 
 
@@ -22,6 +24,12 @@ class Check:
     remedy: str = ""
     measured: Mapping[str, float] = field(default_factory=dict)
     """Values for the rig's `[display]` table."""
+
+    @classmethod
+    def of_error(cls, name: str, error: SidelongError) -> "Check":
+        """Sidelong's errors give the cause in their first sentence, and then the remedy."""
+        cause, _, remedy = str(error).partition(". ")
+        return cls(name, "fail", f"{cause}." if remedy else cause, remedy)
 
 
 def show(checks: Sequence[Check]) -> None:

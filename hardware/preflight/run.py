@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sidelong.hardware.devices import Amplifier, Devices
+from sidelong.hardware.devices import Amplifier, Devices, Keyboard
 from sidelong.hardware.preflight.check import Check
 from sidelong.hardware.preflight.probe import Probe, take_probe
 from sidelong.hardware.preflight.signal import eeg_checks
@@ -51,22 +51,24 @@ def run_checks(
 
     checks = list(_simulation(rig))
     if "display" in failed:
-        checks.append(_failure("Display", failed["display"]))
+        checks.append(Check.of_error("Display", failed["display"]))
     else:
         checks += frame_checks(rig, probe)
     # Flashes that were not shown, or not at their pace, say nothing about what lies beyond.
     paced = all(check.status != "fail" for check in checks)
     checks += [_geometry(rig), _calibration(rig)]
+    if rig.display.kind != "simulated" and "display" not in failed:
+        checks.append(_keys(rig, devices.keyboard))
 
     if "eeg" in failed:
-        checks.append(_failure("EEG", failed["eeg"]))
+        checks.append(Check.of_error("EEG", failed["eeg"]))
     elif eeg and layout:
         checks += eeg_checks(eeg.spec.name, layout, rig.eeg, probe, needed_channels)
     else:
         checks.append(Check("EEG", "warn", "Not checked.", "Start the amplifier's connector."))
 
     if "triggers" in failed:
-        checks.append(_failure("Triggers", failed["triggers"]))
+        checks.append(Check.of_error("Triggers", failed["triggers"]))
     elif paced:
         checks.append(trigger_check(rig, layout, probe))
     else:
@@ -77,7 +79,9 @@ def run_checks(
         checks.append(Check("Light lag", "warn", "unmeasured.", "Fix the display."))
 
     checks.append(
-        _failure("Tracker", failed["tracker"]) if "tracker" in failed else _tracker(rig, probe)
+        Check.of_error("Tracker", failed["tracker"])
+        if "tracker" in failed
+        else _tracker(rig, probe)
     )
     excused = _up_to_this_computer(rig, devices)
     return [
@@ -97,12 +101,6 @@ def _up_to_this_computer(rig: RigSettings, devices: Devices) -> set[str]:
     if rig.eeg.kind == "simulated" and not (faults.eeg_stall_at_s or faults.eeg_restart_at_s):
         names.add("EEG rate")
     return names
-
-
-def _failure(name: str, error: SidelongError) -> Check:
-    """Sidelong's errors give the cause in their first sentence, and then the remedy."""
-    cause, _, remedy = str(error).partition(". ")
-    return Check(name, "fail", f"{cause}." if remedy else cause, remedy)
 
 
 def _simulation(rig: RigSettings) -> Iterator[Check]:
@@ -135,6 +133,21 @@ def _calibration(rig: RigSettings) -> Check:
         return Check("Calibration", "pass", f"The simulated display has {values}")
     detail = f"Uncalibrated, so contrasts and colours rest on an assumed {values}"
     return Check("Calibration", "warn", detail, "Run `sidelong calibrate` with a photometer.")
+
+
+def _keys(rig: RigSettings, keyboard: Keyboard) -> Check:
+    if keyboard.timing == "keyboard":
+        return Check("Key times", "pass", "The keyboard's own, from Psychtoolbox's queue.")
+    if keyboard.timing == "window system":
+        return Check("Key times", "pass", "The X server's, to 1 ms. Psychtoolbox is not available.")
+    return Check(
+        "Key times",
+        "warn",
+        f"Presses are timed by the next frame, up to {1000 / rig.display.refresh_hz:.1f} ms late, "
+        "because Psychtoolbox's keyboard queue is not available.",
+        "Install the psychtoolbox package, if it exists for this computer. On macOS, also allow "
+        "Input Monitoring for the terminal.",
+    )
 
 
 def _tracker(rig: RigSettings, probe: Probe) -> Check:

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
-from sidelong.hardware.devices import Clock, KeyPress
+from sidelong.hardware.devices import Clock, KeyPress, KeyTiming, never
 from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press
 from sidelong.hardware.simulated.attention import Attention
 from sidelong.hardware.simulated.chance import scalars, skewed, trait
@@ -22,6 +23,8 @@ _STARTLE_PER_FALSE_ALARM = 4.0
 class Hands:
     """Answers each scene's demands, and is the keyboard on which the answers arrive."""
 
+    timing: KeyTiming = "keyboard"
+
     def __init__(self, settings: SimulationSettings, clock: Clock, attention: Attention) -> None:
         self._habits, self._clock, self._attention = settings.behaviour, clock, attention
         self._rng = scalars(settings.seed, "hands")
@@ -31,6 +34,9 @@ class Hands:
         self._report_sd_deg = self._habits.report_error_deg * trait(
             settings.seed, "report", settings.individuality
         )
+        self.elsewhere: Callable[[], bool] = never
+        """Whether another window has the focus now. Presses are then lost."""
+        self.focused = True
         self._reflexes: deque[KeyPress] = deque(maxlen=64)
         self._answers: list[KeyPress] = []
         self._detections: tuple[Demand, ...] = ()
@@ -49,16 +55,17 @@ class Hands:
         return self._answers[0].time if self._answers else math.inf
 
     def presses(self) -> list[KeyPress]:
+        self.focused = not self.elsewhere()
         if not (self._reflexes or self._answers):
             return []
         now = self._clock.now()
         due = [press for press in (*self._reflexes, *self._answers) if press.time <= now]
         for press in due:
             (self._answers if press in self._answers else self._reflexes).remove(press)
-        return sorted(due, key=lambda press: press.time)
+        return sorted(due, key=lambda press: press.time) if self.focused else []
 
     def held(self, key: str) -> bool:
-        return key == self._holding
+        return self.focused and key == self._holding
 
     def press(self, key: str, time: float | None = None) -> None:
         """Press a key as the operator would, now or at `time`."""

@@ -41,6 +41,9 @@ class SimulatedRig:
 
         self.display = SimulatedDisplay(rig, clock, watch, self)
         self.keyboard = self._participant.hands
+        self.keyboard.elsewhere = lambda: faults.during(
+            faults.focus_lost_at_s, clock.now() - watch.zero
+        )
         self.amplifier = (
             SimulatedAmplifier(rig, scalp, watch, self.display.settled) if scalp else None
         )

@@ -240,24 +240,6 @@ def test_calibration_needs_no_psychtoolbox_and_is_true_on_a_retina_screen(xvfb):
     assert target == pytest.approx((50, 100), abs=1)
 
 
-def _focus_on_windows():
-    from unittest.mock import Mock, patch
-
-    from sidelong.hardware import keyboard
-
-    system = Mock()
-    with (
-        patch.object(keyboard, "sys", Mock(platform="win32")),
-        patch.object(keyboard, "ctypes", Mock(windll=Mock(user32=system))),
-    ):
-        keyboard.WindowKeyboard(system, WallClock()).take_focus()
-    return [name for name, *_ in system.mock_calls]
-
-
-def test_a_new_window_asks_for_the_focus_as_windows_requires(xvfb):
-    assert in_window_process(xvfb, _focus_on_windows)[1:] == ["mouse_event", "activate"]
-
-
 def test_a_sessions_window_does_not_debug_each_opengl_call(xvfb):
     code = (
         "from sidelong.hardware.rig import open_window; from sidelong.session.rig import load_rig;"

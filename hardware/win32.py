@@ -1,0 +1,61 @@
+"""What the stimulus window needs on Windows, and neither PsychoPy nor pyglet does for it."""
+
+import ctypes
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+_PER_MONITOR_V2, _PER_MONITOR = -4, 2
+_KEY_MESSAGES = (0x100, 0x101, 0x104, 0x105)
+"""A key goes down or up, without and with Alt."""
+_EXTENDED_KEY = 1 << 24
+"""Set for the separate arrow and page keys, and not for their twins on the number pad."""
+_PAD_0 = 0x60
+_PAD_WITHOUT_NUM_LOCK = (0x2D, 0x23, 0x28, 0x22, 0x25, 0x0C, 0x27, 0x24, 0x26, 0x21)
+"""Insert, End, Down and so on: the virtual keys of the digits 0 to 9."""
+
+
+def declare_dpi_awareness() -> None:
+    """Ask for true pixels. A scaled desktop otherwise reports fewer, and stretches the picture.
+
+    Call it before the process opens any window. On other systems it does nothing.
+    """
+    if sys.platform != "win32":
+        return
+    with suppress(AttributeError):  # before Windows 10, version 1703
+        if _dll("user32").SetProcessDpiAwarenessContext(ctypes.c_void_p(_PER_MONITOR_V2)):
+            return
+    with suppress(AttributeError, OSError):
+        _dll("shcore").SetProcessDpiAwareness(_PER_MONITOR)
+
+
+def read_pad_as_digits(handle: Any) -> None:
+    """Make a pyglet window report the number pad's digits with Num Lock off too."""
+    for handlers in (handle._event_handlers, handle._view_event_handlers):
+        for message in handlers.keys() & _KEY_MESSAGES:
+            handlers[message] = partial(_on_key, handlers[message])
+
+
+def is_foreground(handle: Any) -> bool:
+    """Whether keys go to this pyglet window."""
+    foreground = _dll("user32").GetForegroundWindow()
+    return bool((foreground ^ handle._hwnd) & 0xFFFFFFFF == 0)  # a handle has 32 bits that count
+
+
+def allow_taking_focus() -> None:
+    """Windows grants the focus only to the source of the last input, so send an empty one."""
+    _dll("user32").mouse_event(0, 0, 0, 0, None)
+
+
+def _on_key(handler: Callable[[int, int, int], Any], message: int, key: int, flags: int) -> Any:
+    if key in _PAD_WITHOUT_NUM_LOCK and not flags & _EXTENDED_KEY:
+        key = _PAD_0 + _PAD_WITHOUT_NUM_LOCK.index(key)
+    return handler(message, key, flags)
+
+
+@cache
+def _dll(name: str) -> Any:
+    """A copy of our own, because pyglet changes the shared one's argument and result types."""
+    return getattr(ctypes, "WinDLL")(name)  # noqa: B009 - it exists only on Windows
