@@ -18,6 +18,12 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where sessions will go.")] = Path(),
     seconds: Annotated[float, typer.Option(min=2, max=600, help="How long to measure.")] = 6.0,
     overrides: Overrides = None,
+    tracker: Annotated[
+        bool,
+        typer.Option(
+            "--tracker", help="With someone seated: also calibrate, record and fetch a file."
+        ),
+    ] = False,
 ) -> None:
     """Test the display, EEG, triggers, tracker and disk before a participant sits down.
 
@@ -25,6 +31,7 @@ def command(
     """
     import math
     import secrets
+    from tempfile import TemporaryDirectory
 
     from sidelong.analysis.decoding.montage import needed_channels
     from sidelong.experiment.catalogue import task_class
@@ -32,6 +39,7 @@ def command(
     from sidelong.hardware.eeg import open_eeg, published
     from sidelong.hardware.lsl import LslClock, configure
     from sidelong.hardware.preflight import run_checks, show
+    from sidelong.hardware.preflight.tracker_path import GUIDE, tracker_path_checks
     from sidelong.hardware.rig import open_devices
     from sidelong.session.channels import EegLayout
     from sidelong.session.rig import load_rig
@@ -40,11 +48,15 @@ def command(
     if math.isnan(seconds):
         raise InputError("--seconds must be a number from 2 to 600.")
     design, equipment = resolve(protocol, rig, overrides)
+    if tracker and equipment.tracker.kind == "none":
+        raise InputError('--tracker needs a tracker, and the rig has tracker.kind = "none".')
     scenes, token = sample_scenes(design, equipment), secrets.token_hex(8)
     configure(equipment.network)
     failures: dict[str, SidelongError] = {}
     with ExitStack() as stack:
-        devices = stack.enter_context(open_devices(equipment, LslClock(), failures=failures))
+        folder = Path(stack.enter_context(TemporaryDirectory())) if tracker else None
+        opening = open_devices(equipment, LslClock(), folder, "check", failures=failures)
+        devices = stack.enter_context(opening)
         stack.enter_context(published(devices.amplifier, token))
         eeg, needed = None, []
         try:
@@ -55,6 +67,11 @@ def command(
         except SidelongError as error:
             failures["eeg"] = error
         checks = run_checks(equipment, devices, eeg, scenes, out, needed, seconds, failures)
+        if folder and "display" in failures:
+            typer.echo("The tracker cannot be calibrated without the display.")
+        elif folder:
+            typer.echo(GUIDE)
+            checks += tracker_path_checks(equipment, devices, scenes[0].background, folder)
     show(checks)
 
     measured = {name: value for check in checks for name, value in check.measured.items()}

@@ -1,0 +1,102 @@
+"""The tracker's whole path with an operator: calibration, drift check, recording and transfer."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sidelong.hardware.devices import Devices, Tracker
+from sidelong.hardware.preflight.check import Check
+from sidelong.hardware.scene import Disc, Item, Point, Rgb, Scene
+from sidelong.session.errors import DeviceError
+from sidelong.session.rig import RigSettings
+
+GUIDE = """\
+Seat someone at the tracker. On the stimulus window's keyboard or on the Host:
+  1. Set up the camera, calibrate (C), validate (V), and leave the set-up (O).
+  2. Accept the drift check with Space. Escape returns to the set-up.
+  3. The person follows a dot to three places, while the tracker records.
+The recording is then fetched from the Host. Ctrl-C stops."""
+
+_PLACES = ((0.0, 0.0), (-0.25, 0.25), (0.25, -0.125))
+"""In screen heights from the centre. Off both axes, so that a mirrored one shows."""
+_LOOK_S, _SETTLE_S = 1.5, 0.7
+_MOST_ERROR_DEG = 1.0
+
+
+def tracker_path_checks(
+    rig: RigSettings, devices: Devices, background: Rgb, folder: Path
+) -> Iterator[Check]:
+    """Go through the steps of a session, up to the first that the tracker fails.
+
+    The tracker must have been opened with the empty `folder`. It is closed afterwards.
+    """
+    tracker = devices.tracker
+    steps: dict[str, Callable[[str, Tracker], Check]] = {
+        "Tracker set-up": _calibrate,
+        "Drift check": _check_drift,
+        "Gaze recording": lambda name, tracker: _record(name, tracker, rig, devices, background),
+        "File transfer": lambda name, tracker: _transfer(name, tracker, folder),
+    }
+    for name, step in steps.items():
+        if tracker is None:
+            yield Check(name, "warn", "Not tried.", "Fix the tracker.")
+            continue
+        try:
+            yield step(name, tracker)
+        except DeviceError as error:
+            tracker = None
+            yield Check.of_error(name, error)
+
+
+def _calibrate(name: str, tracker: Tracker) -> Check:
+    tracker.calibrate()
+    return Check(name, "pass", "It opened, and the operator left it.")
+
+
+def _check_drift(name: str, tracker: Tracker) -> Check:
+    tracker.drift_check(_PLACES[0])
+    return Check(name, "pass", "It was accepted.")
+
+
+def _record(
+    name: str, tracker: Tracker, rig: RigSettings, devices: Devices, background: Rgb
+) -> Check:
+    height_deg = rig.display.size_px[1] / rig.display.px_per_deg
+    tracker.start_trial(1)
+    errors_deg = [
+        _gaze_error_deg(tracker, devices, (x * height_deg, y * height_deg), background)
+        for x, y in _PLACES
+    ]
+    devices.display.draw(Scene((), background))
+    devices.display.flip()
+    tracker.stop_trial(True)
+    if lost := int(np.isnan(errors_deg).sum()):
+        detail = f"The eye was not seen at {lost} of {len(_PLACES)} dots."
+        return Check(name, "fail", detail, "Adjust the camera, and calibrate again.")
+    detail = f"Gaze was {', '.join(f'{error:.1f}°' for error in errors_deg)} from the dots."
+    if max(errors_deg) > _MOST_ERROR_DEG:
+        remedy = "Calibrate again. If it stays so, check display.size_px and the Host's screen."
+        return Check(name, "warn", detail, remedy)
+    return Check(name, "pass", detail)
+
+
+def _gaze_error_deg(tracker: Tracker, devices: Devices, at: Point, background: Rgb) -> float:
+    """From a dot to the median gaze, once the eyes have had time to get there. NaN if unseen."""
+    ink = 0.0 if max(background) > 0.1 else 1.0
+    scene = Scene((Item(Disc(at, 0.3, (ink, ink, ink))),), background, fixation=at)
+    devices.display.prepare([scene])
+    began_s, parts = devices.clock.now(), []
+    while devices.clock.now() < began_s + _LOOK_S:
+        devices.display.draw(scene)
+        devices.display.flip()
+        parts.append(tracker.samples())
+    gaze = np.concatenate(parts)
+    seen = gaze[(gaze[:, 0] > began_s + _SETTLE_S) & np.isfinite(gaze[:, 1]), 1:3]
+    return float(np.hypot(*np.median(seen, axis=0) - at)) if len(seen) else np.nan
+
+
+def _transfer(name: str, tracker: Tracker, folder: Path) -> Check:
+    tracker.close()
+    size = sum(path.stat().st_size for path in folder.glob("eyelink-*.edf"))
+    return Check(name, "pass", f"{size:,} bytes came from the Host.")
