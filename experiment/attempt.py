@@ -4,7 +4,6 @@ import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 
 from sidelong.experiment.gaze import EYELID_S
 from sidelong.experiment.loop import Loop
@@ -14,7 +13,7 @@ from sidelong.experiment.stage import Stage, Stopped
 from sidelong.experiment.task import AnyTask
 from sidelong.hardware.scene import Point, Scene
 from sidelong.session.markers import Event, Marker, Trigger
-from sidelong.session.trials import Outcome
+from sidelong.session.trials import MOST_DROPPED_FRAMES, Outcome
 
 PATCH_FRAMES = 3
 """The photodiode's patch is white for so many frames from the onset, then black, and so on."""
@@ -49,6 +48,10 @@ class Attempt:
         self._stage, self._task, self._script, self._loop = stage, task, script, loop
         self.played = Played(number, gated=script.gate is not None)
         self.fault: str | None = None
+        self.dropped_frames = 0
+        """Refreshes that showed a frame of the stimulus once more."""
+        self.focus_lost = False
+        """Whether another window had the keys at any time from the onset to the last answer."""
         self._blank = Scene((), task.background)
         self._held: list[Marker] = []
         self._frames = script.longest()
@@ -65,13 +68,6 @@ class Attempt:
         probes = [at for at, mark in marks if mark.event == Event.PROBE]
         if probes and script.gate is None:
             self._announcement["probe_frames"] = probes
-
-    @property
-    def dropped_frames(self) -> int:
-        """Refreshes that showed the frame before once more."""
-        times = [*self.played.flips, self.played.end]
-        late = (round((b - a) / self._stage.period_s) - 1 for a, b in pairwise(times))
-        return sum(count for count in late if count > 0)
 
     def play(self, trial: object) -> None:
         """`played.flips` stays empty if something came up before the onset."""
@@ -125,6 +121,7 @@ class Attempt:
             self._cut(Outcome.STOPPED)
         stage.line.pulse(Trigger.STIMULUS_OFF if played.completed else Trigger.ABORT)
         played.end = stage.flip(self._blank)
+        self._count_dropped()
         stage.eyes.rule.watch(None, played.end)
         stage.eyes.message(Event.STIMULUS_OFF)
         stage.listen()
@@ -160,6 +157,7 @@ class Attempt:
 
         time = stage.flip(scene, attempt, number)
 
+        self._count_dropped()
         self.played.flips.append(time)
         stage.eyes.rule.watch(scene.fixation if frame.gaze and stage.eyes.enforced else None, time)
         if number == 0:
@@ -173,9 +171,31 @@ class Attempt:
             else:
                 self._held.append(Marker(time, mark.event, fields))
 
-    def _broken(self) -> bool:
+    def _count_dropped(self) -> None:
+        """Call this after each flip that begins, changes or ends the stimulus."""
+        stage = self._stage
+        if not stage.missed:
+            return
+        if self.played.flips:
+            self.dropped_frames += stage.missed
+        # A freeze within the first flip looks like a delay before it, but the onset's time and
+        # trigger are then late, with the first frame on the screen.
+        count = max(self.dropped_frames, stage.missed)
+        if count > MOST_DROPPED_FRAMES and "display" not in stage.alarms.active:
+            stage.display_fault(
+                f"The display dropped {count} frames ({count * stage.period_s:.2f} s) in attempt "
+                f"{self.played.attempt}, and the limit is {MOST_DROPPED_FRAMES}."
+            )
+
+    def _take_keys(self) -> None:
         stage = self._stage
         self.played.presses += stage.presses
+        stage.presses = []
+        self.focus_lost |= not stage.keyboard.focused
+
+    def _broken(self) -> bool:
+        stage = self._stage
+        self._take_keys()
         if stage.stopping:
             self._cut(Outcome.STOPPED)
         elif stage.alarms.active:
@@ -201,11 +221,9 @@ class Attempt:
         # A stall in the stimulus's last moments comes to light only after it.
         wait_s = task.rig.eeg.stall_s + NEWS_S if task.protocol.record_eeg else 0.0
         certain = played.end + wait_s
-        stage.presses = []
 
         def spoilt() -> bool:
-            played.presses += stage.presses
-            stage.presses = []
+            self._take_keys()
             if played.attempt in stage.slipped:
                 self._cut(Outcome.FAULT, "phase_slip")
             elif (

@@ -11,6 +11,9 @@ from sidelong.experiment.task import AnyTask, Row
 from sidelong.session.errors import InputError
 from sidelong.session.trials import LEADING_COLUMNS, TRAILING_COLUMNS, append_trials, read_trials
 
+_ADDED_LATER = ("focus_lost",)
+"""Columns that an older session lacks. Its table gains them, empty, with its next row."""
+
 
 class Ledger:
     """The table. Rows that the disk refuses are kept, in order, until it takes them."""
@@ -18,14 +21,14 @@ class Ledger:
     def __init__(self, path: Path, task: AnyTask) -> None:
         self._path = path
         looped = loop.COLUMNS if task.protocol.closed_loop else ()
-        self._columns = (*task.columns, *looped, "fault")
+        self._columns = (*task.columns, *looped, *_ADDED_LATER, "fault")
         self._header = (*LEADING_COLUMNS, *self._columns, *TRAILING_COLUMNS)
         self.unwritten: list[Row] = []
 
     def attempts(self) -> Iterator[list[Row]]:
         """The rows of each attempt so far."""
         table = read_trials(self._path)
-        if len(table) and not set(self._header) <= set(table.columns):
+        if len(table) and not set(self._header) <= {*table.columns, *_ADDED_LATER}:
             raise InputError(
                 f"{self._path} does not have the columns that this task writes, so the session "
                 "cannot be resumed. Restore the file, or start a new session."

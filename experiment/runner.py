@@ -185,6 +185,7 @@ class Runner:
         cells = {
             **common,
             "phase": slot.block.phase,
+            "focus_lost": attempt.focus_lost,
             **(loop.cells() if loop else {"loop": "open"}),
         }
         span = {"onset_lsl": played.flips[0], "duration": played.end - played.flips[0]}
@@ -217,7 +218,9 @@ class Runner:
         """Wait out pauses and faults, mending what can be mended."""
         stage = self.stage
         stage.idle(self._blank)
-        if self._aborts_in_a_row >= self._protocol.gaze.pause_after and not stage.alarms.active:
+        # Other faults hold the session until they are mended. One of the display may not.
+        held = stage.alarms.active.keys() - {"display"}
+        if self._aborts_in_a_row >= self._protocol.gaze.pause_after and not held:
             keys = f"{PAUSE_KEY.upper()} goes on, {RECALIBRATE_KEY.upper()} recalibrates."
             stage.command(Event.PAUSE)
             self._progress(

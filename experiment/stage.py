@@ -10,6 +10,7 @@ from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Answer
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
 from sidelong.hardware.devices import Devices, KeyPress
+from sidelong.hardware.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.link import Link
 from sidelong.session.estimates import State
@@ -25,6 +26,8 @@ _COMMANDS = {
     Event.BAD_CHANNEL,
 }
 _RATE_FRAMES = 24
+_DISPLAY_ALARM_S = 1.0
+"""A freeze is over when it is noticed. Its alarm stays this long, so that it can be seen."""
 
 
 class Stopped(Exception):
@@ -47,7 +50,9 @@ class Stage:
         self.scores: dict[int, bool] = {}
         self.slipped: set[int] = set()
         """The attempts on which the photodiode saw a phase slip."""
-        self._last_flip = math.nan
+        self.missed = 0
+        """The refreshes that the last flip came too late for."""
+        self._last_flip, self._alarm_until = math.nan, -math.inf
         self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
         self._off_rate: deque[bool] = deque(maxlen=_RATE_FRAMES)
 
@@ -67,9 +72,15 @@ class Stage:
         self.display.draw(scene)
         time = self.display.flip(self.line.on_flip)
         self.link.flip(time, attempt, frame)
-        self._check_rate(time - self._last_flip)
-        self._last_flip = time
+        interval_s, self._last_flip = time - self._last_flip, time
+        self.missed = missed_refreshes(interval_s, 1 / self.period_s)
+        self._check_rate(interval_s)
         return time
+
+    def display_fault(self, what: str) -> None:
+        """Raise the display's alarm for something that has already passed."""
+        self._alarm_until = self.clock.now() + _DISPLAY_ALARM_S
+        self.alarms.set("display", f"{what} Close other programs, and turn off power saving.")
 
     def listen(self) -> None:
         """Take in all that has happened since the last frame."""
@@ -151,11 +162,11 @@ class Stage:
             self.hear(marker)
 
     def _check_rate(self, interval_s: float) -> None:
-        """Single late frames only mark a trial. A fault is three in four at the wrong rate."""
+        """A fault is three frames in four at the wrong rate. Attempts count single late ones."""
         self._off_rate.append(abs(interval_s / self.period_s - 1) > 0.4)
         self._intervals.append(interval_s)
         count = self._off_rate.count(True)
-        if count <= _RATE_FRAMES // 8:
+        if count <= _RATE_FRAMES // 8 and self._last_flip >= self._alarm_until:
             self.alarms.set("display", None)
         elif count >= _RATE_FRAMES * 3 // 4:
             hz = 1 / max(sorted(self._intervals)[len(self._intervals) // 2], 1e-6)

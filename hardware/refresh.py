@@ -1,5 +1,6 @@
 """A display's real rate, from the times of its flips."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,6 +43,12 @@ def refresh_problem(flips_s: Sequence[float] | Floats, nominal_hz: float) -> tup
     )
 
 
+def missed_refreshes(interval_s: float, refresh_hz: float) -> int:
+    """Refreshes between two flips that showed the earlier frame once more. 0 if either is NaN."""
+    periods = interval_s * refresh_hz
+    return round(periods) - 1 if 1.5 <= periods < math.inf else 0
+
+
 def dropped_frames(flips_s: Sequence[float] | Floats, refresh_hz: float) -> int:
-    """Refreshes that passed without a new frame."""
-    return int(np.maximum(np.rint(np.diff(flips_s) * refresh_hz) - 1, 0).sum())
+    """The missed refreshes between the first of these flips and the last."""
+    return sum(missed_refreshes(interval_s, refresh_hz) for interval_s in np.diff(flips_s).tolist())

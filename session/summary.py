@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from sidelong.session.markers import Event
 from sidelong.session.reader import Session
 from sidelong.session.tracker_files import files_on_host, say_unfetched
-from sidelong.session.trials import Outcome
+from sidelong.session.trials import MOST_DROPPED_FRAMES, Outcome
 
 _FIRST_FEW = 8
 
@@ -23,7 +25,7 @@ def summarise(session: Session) -> dict[str, Any]:
     files = [file for run in session.runs.values() for file in run.files]
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
-    dropped, triggered = completed.get("dropped_frames"), completed.get("triggered")
+    triggered = completed.get("triggered")
     return {
         "task": info.task,
         "participant": info.participant,
@@ -35,7 +37,9 @@ def summarise(session: Session) -> dict[str, Any]:
         "trials": len(completed),
         "rows": len(table),
         "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
-        "trials_with_dropped_frames": 0 if dropped is None else int((dropped > 0).sum()),
+        "trials_with_dropped_frames": _count_over(completed, "dropped_frames", 0),
+        "trials_over_dropped_limit": _count_over(completed, "dropped_frames", MOST_DROPPED_FRAMES),
+        "trials_with_focus_lost": _count_over(completed, "focus_lost", 0),
         "trials_without_trigger": int((~triggered).sum())
         if has_eeg and triggered is not None
         else 0,
@@ -83,6 +87,11 @@ def in_words(summary: Mapping[str, Any]) -> str:
         lines.append(("Not fetched", say_unfetched(summary["files_on_host"])))
     if count := summary["trials_with_dropped_frames"]:
         lines.append(("Display", f"{count} completed trials have a dropped frame"))
+    if count := summary["trials_over_dropped_limit"]:
+        over = f"{count} of them have over {MOST_DROPPED_FRAMES}, and are not analysed"
+        lines.append(("Display", over))
+    if count := summary["trials_with_focus_lost"]:
+        lines.append(("Focus", f"in {count} completed trials another window had the keys"))
     if count := summary["trials_without_trigger"]:
         lines.append(("Triggers", f"{count} completed trials have none, and are timed by LSL"))
     if summary["bad_channels"]:
@@ -102,6 +111,10 @@ def in_words(summary: Mapping[str, Any]) -> str:
             lines.append((name, f"and {len(texts) - _FIRST_FEW} more, which --json lists"))
     lines += [("Warning", text) for text in summary["warnings"]]
     return "\n".join(f"{name:<14}{_printable(text)}" for name, text in lines)
+
+
+def _count_over(table: pd.DataFrame, column: str, limit: int) -> int:
+    return int((pd.to_numeric(table[column], "coerce") > limit).sum()) if column in table else 0
 
 
 def _eeg(summary: Mapping[str, Any]) -> str:

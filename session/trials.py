@@ -30,6 +30,10 @@ LEADING_COLUMNS = ("onset", "duration", "attempt", "trial", "block", "phase")
 TRAILING_COLUMNS = ("dropped_frames", "run", "onset_lsl", "outcome")
 """`outcome` is last so that a row torn by a crash can never pass for a whole one."""
 
+MOST_DROPPED_FRAMES = 24
+"""In one attempt: 0.2 s at 120 Hz. With more, the presenter calls it a display fault. A completed
+attempt with more, from a session before that rule, is neither analysed nor trained on."""
+
 UNANALYSED_PHASES = ("practice", "staircase", "free")
 
 

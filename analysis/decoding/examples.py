@@ -12,6 +12,7 @@ from sidelong.session.arrays import Floats
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.folder import Paradigm
+from sidelong.session.trials import MOST_DROPPED_FRAMES
 
 Row = Mapping[str, Any]
 SIDES = ("left", "right")
@@ -89,11 +90,14 @@ def number(row: Row, column: str) -> float:
 def spans_of(
     rows: Sequence[Row], paradigm: Paradigm, duration_s: float, settings: DecoderSettings
 ) -> tuple[Span, ...]:
-    """Where attention was meant to be, by an attempt's rows; nothing if they do not say."""
+    """Where attention was meant to be, by an attempt's rows.
+
+    There is nothing if they do not say, or if the display froze.
+    """
     if not rows or any(row.get("outcome", "completed") != "completed" for row in rows):
         return ()
     row = rows[0]
-    if row.get("phase") == "free":
+    if row.get("phase") == "free" or number(row, "dropped_frames") > MOST_DROPPED_FRAMES:
         return ()
     side = str(row["side"]) if row.get("side") in SIDES else ""
     cue_s = number(row, "cue_time")

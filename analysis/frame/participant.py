@@ -14,8 +14,11 @@ from sidelong.analysis.frame.settings import Preprocessing, listed_for
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import standard_label
 from sidelong.session.reader import Session
+from sidelong.session.trials import MOST_DROPPED_FRAMES
 
 T = TypeVar("T")
+
+DISPLAY_FAULT = f"with over {MOST_DROPPED_FRAMES} dropped frames"
 
 
 class shared(Generic[T]):
@@ -77,10 +80,13 @@ class Participant(Generic[S]):
 
     @shared
     def dropped(self) -> dict[int, str]:
-        """The rows of `completed` that the settings leave out, with the reason."""
+        """The rows of `completed` that are left out before their EEG is read, with the reason."""
         table, dropped = self.completed, {}
-        if self.settings.drop_late_frames and "dropped_frames" in table:
-            dropped = dict.fromkeys(table.index[table["dropped_frames"] > 0], "with dropped frames")
+        if "dropped_frames" in table:
+            frames = pd.to_numeric(table["dropped_frames"], "coerce")
+            if self.settings.drop_late_frames:
+                dropped = dict.fromkeys(table.index[frames > 0], "with dropped frames")
+            dropped |= dict.fromkeys(table.index[frames > MOST_DROPPED_FRAMES], DISPLAY_FAULT)
         for index, session in enumerate(self.sessions):
             owners = (self.name, session.folder.resolve().name)
             attempts = list(map(int, listed_for(self.settings.drop_trials, owners)))

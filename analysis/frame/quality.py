@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sidelong.analysis.frame.epochs import Epochs
-from sidelong.analysis.frame.participant import Participant
+from sidelong.analysis.frame.participant import DISPLAY_FAULT, Participant
 from sidelong.analysis.frame.pipeline import Step
 from sidelong.analysis.frame.results import Group, Result, Unavailable
 from sidelong.analysis.frame.settings import Preprocessing, listed_for
@@ -42,6 +42,8 @@ def count_losses(participant: Participant[Any]) -> Result:
         lags=[_lag(session) for session in participant.sessions],
         warnings=[line for session in participant.sessions for line in session.info.warnings],
     )
+    if frozen := Counter(participant.dropped.values())[DISPLAY_FAULT]:
+        result.measure("trials_display_fault", "all", frozen, "trials")
     result.measure("trials_total", "all", len(completed), "trials")
     result.measure("trials_aborted", "all", aborted.total(), "trials")
     try:
@@ -112,6 +114,8 @@ def _log(session: Session) -> Iterator[str]:
         yield f"{name}: {len(gaps)} gap(s) in the EEG, {sum(gap[1] for gap in gaps):.1f} s in all"
     if "triggered" in session.completed and (missed := (~session.completed["triggered"]).sum()):
         yield f"{name}: {missed} trial(s) timed by LSL, without a trigger pulse"
+    if "focus_lost" in session.completed and (lost := (session.completed["focus_lost"] == 1).sum()):
+        yield f"{name}: {lost} trial(s) in which another window had the keys; they are kept"
     for marker in session.markers:
         when = f"{name}, {marker.time:.0f} s" if np.isfinite(marker.time) else name
         if marker.event == Event.NOTE:
@@ -140,6 +144,11 @@ def report_losses(group: Group[Any], section: Section) -> None:
     caption = "Trials. Gaze spread is the standard distance of the trials' mean positions."
     section.table(caption, (*header, *header_more), rows)
     for name, one in found.items():
+        if frozen := one.value("trials_display_fault", "all"):
+            section.caution(
+                f"{name}: {frozen:.0f} completed trial(s) {DISPLAY_FAULT} are left out of every "
+                "analysis, because the display froze or could not keep up."
+            )
         if "too_few" in one.arrays:
             section.caution(f"{name}: {_text(one, 'too_few')}")
     _report_flags(group, section)

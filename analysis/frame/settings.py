@@ -104,7 +104,8 @@ class AnalysisSettings(Settings):
     bad_channels: Names = ()
     """Channels to leave out, as `Fp1` for everyone or `WHO:Fp1`."""
     drop_late_frames: bool = False
-    """Whether to leave out trials in which the display dropped a frame."""
+    """Whether to leave out trials in which the display dropped any frame. Those in which it
+    dropped many are always left out."""
     min_trials: int = Field(10, ge=2)
     """An analysis that is left with fewer trials says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()

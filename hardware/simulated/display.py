@@ -33,6 +33,7 @@ class SimulatedDisplay:
         self._period_s = 1 / (self._settings.true_refresh_hz or rig.display.refresh_hz)
         self._rng = scalars(self._settings.seed, "display")
         self._drops_s = sorted(self._faults.frame_drop_at_s, reverse=True)
+        self._freezes_s = sorted(self._faults.freeze_at_s, reverse=True)
         self._scene: Scene | None = None
         self._refresh = 0
         self._overslept_s = 0.0
@@ -55,6 +56,9 @@ class SimulatedDisplay:
         self._scene = scene
 
     def flip(self, on_flip: Callable[[], None] | None = None) -> float:
+        if self._freezes_s and self._freezes_s[-1] <= self._clock.now() - self._watch.zero:
+            self._freezes_s.pop()
+            self._clock.sleep(self._faults.fault_lasts_s)
         now = self._clock.now()
         time = now + _UNSYNCED_FLIP_S if self._faults.no_vsync else self._next_refresh(now)
         self._unsettled = time

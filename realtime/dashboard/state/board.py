@@ -89,7 +89,9 @@ class Board:
         return current
 
     def notice(self, now: float, has_keyboard: bool = False) -> Notice:
-        """The most urgent thing to tell the operator. Only a heartbeat earns "all is well".
+        """The most urgent thing to tell the operator.
+
+        "All is well" needs a heartbeat, and no dropped frame.
 
         `has_keyboard`: keys come to the dashboard, on the computer that shows the stimuli.
         """
@@ -110,9 +112,16 @@ class Board:
             lines.append("Pausing after this trial.")
         if has_keyboard and self._real_display and progress.state not in ("paused", "break"):
             lines.append("The dashboard has the participant's keyboard. Click the stimulus window.")
-        if lines := lines + self.alarms.warnings(now):
+        elif progress.focus_lost:
+            lines.append("Another window had the keys in the last trial. Answers may be missing.")
+        lines += self.alarms.warnings(now)
+        if lately := self.frames.dropped_lately:
+            lines.append(f"Dropped frames in the latest stimuli: {lately}.")
+        if lines:
             return Notice("warning", tuple(lines))
-        state = "All is well." if watched else "Replaying." if self.replay else "Starting."
+        dropped = self.frames.dropped
+        well = f"No fault now. Dropped frames so far: {dropped}." if dropped else "All is well."
+        state = well if watched else "Replaying." if self.replay else "Starting."
         doing = {"break": "The participant is resting."}.get(progress.state, "")
         return Notice("calm", (" ".join(filter(None, (state, doing, progress.message))),))
 

@@ -5,6 +5,7 @@ from math import hypot, inf, nan, sqrt
 
 import numpy as np
 
+from sidelong.hardware.refresh import missed_refreshes
 from sidelong.realtime.dashboard.state.values import Ring, count, number, records
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.markers import Event, Marker
@@ -28,6 +29,8 @@ class Progress:
         """Whether a pause was asked for. It begins after the trial."""
         self.recent: deque[str] = deque(maxlen=RECENT_TRIALS)
         """The outcomes of the last attempts."""
+        self.focus_lost = False
+        """Whether the stimulus window was without the focus in the last attempt."""
 
     @property
     def over(self) -> bool:
@@ -56,6 +59,7 @@ class Progress:
         elif marker.event == Event.TRIAL and (rows := records(fields.get("rows"))):
             outcome = str(rows[0].get("outcome", Outcome.COMPLETED))
             self.recent.append(outcome)
+            self.focus_lost = rows[0].get("focus_lost") == 1
             # The next PROGRESS confirms these. An imported session has none.
             self.done += outcome == Outcome.COMPLETED
             self.aborted += outcome != Outcome.COMPLETED
@@ -137,11 +141,17 @@ class Frames:
         self.dropped = 0
         """Refreshes that showed the frame before once more, as trials.tsv counts them."""
         self._ring = Ring(FRAMES, 1)
+        self._drops: deque[tuple[int, int]] = deque(maxlen=FRAMES)
         self._last = nan, False
 
     @property
     def shown(self) -> int:
         return self._ring.total
+
+    @property
+    def dropped_lately(self) -> int:
+        """Those among the frames of `intervals_ms`."""
+        return sum(missed for frame, missed in self._drops if frame >= self.shown - FRAMES)
 
     @property
     def intervals_ms(self) -> Array:
@@ -153,6 +163,8 @@ class Frames:
         in_stimulus = np.append(self._last[1], rows[:, 1] >= 0)
         intervals_s = np.diff(times, prepend=self._last[0])[in_stimulus[:-1]]
         self._last = float(times[-1]), bool(in_stimulus[-1])
+        for frame, interval_s in enumerate(intervals_s.tolist(), self.shown):
+            if missed := missed_refreshes(interval_s, self.refresh_hz):
+                self.dropped += missed
+                self._drops.append((frame, missed))
         self._ring.add(times[in_stimulus[:-1]], 1000 * intervals_s[:, None])
-        late = np.rint(intervals_s * self.refresh_hz) - 1
-        self.dropped += int(late[late > 0].sum())

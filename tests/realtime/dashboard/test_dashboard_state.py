@@ -238,3 +238,22 @@ def test_a_stored_session_gives_the_counts_of_its_table_in_flat_memory(simulated
     assert state.progress.abort_rate == (table["outcome"] != "completed").mean() > 0
     assert (state.progress.done, state.over) == (4, True)
     assert max(used[len(used) // 2 :]) < max(used[: len(used) // 2]) + 200_000
+
+
+def test_all_is_well_never_stands_beside_dropped_frames():
+    state = board()
+
+    def show(times):
+        state.frames.feed(times, np.ones((len(times), 2)))
+
+    show(np.delete(np.arange(100), [50, 51, 70]) / 120)
+    assert told(state, 0) == ("warning", ("Dropped frames in the latest stimuli: 3.",))
+    show(np.arange(100, 1400) / 120)
+    assert told(state, 20) == ("calm", ("No fault now. Dropped frames so far: 3.",))
+
+
+def test_a_trial_without_the_focus_is_a_warning_until_the_next():
+    state = board()
+    level, (line,) = told(state, 0, marker("trial", rows=[{"focus_lost": 1}]))
+    assert level == "warning" and "Another window had the keys" in line
+    assert told(state, 5, marker("trial", rows=[{"focus_lost": 0}]))[0] == "calm"
