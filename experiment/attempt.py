@@ -186,6 +186,8 @@ class Attempt:
                 f"The display dropped {count} frames ({count * stage.period_s:.2f} s) in attempt "
                 f"{self.played.attempt}, and the limit is {MOST_DROPPED_FRAMES}."
             )
+            # A frozen presenter may first have taken the others for silent.
+            self.fault = self.fault and "display"
 
     def _take_keys(self) -> None:
         stage = self._stage

@@ -49,6 +49,13 @@ def test_a_freeze_in_mid_flicker_is_a_display_fault(tmp_path, seconds):
     assert len(rehearsal.stimulus(1)) < 40, "the flicker went on"
 
 
+def test_it_is_named_before_the_silence_that_it_causes(tmp_path):
+    silence = at(1, 30, lambda rehearsal: setattr(rehearsal, "trouble", "Nothing is recording."))
+    over = at(1, 30, lambda rehearsal: setattr(rehearsal, "trouble", None), 1.1)
+    cues = silence, at(1, 30, freeze(120)), over
+    assert_repeated(Rehearsal(tmp_path / "s", "max_trials=2").play(*cues))
+
+
 def test_so_is_one_on_the_last_frame(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(at(1, LAST_FRAME, freeze(60)))
     assert_repeated(rehearsal)
