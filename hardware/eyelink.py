@@ -109,6 +109,7 @@ class EyeLinkTracker:
                     self._hooks.attach(self._link)
                     self._link.setOfflineMode()
                     self._stop_recording(self._link)
+                    self._link.sendMessage("TRIAL_RESULT -1")
                     return
         try:
             self._connect()

@@ -68,7 +68,8 @@ def test_neither_splits_the_trackers_file(tmp_path):
     folder = simulated_session(tmp_path / "s", "tracker_aborts_at_s=0.3", "drift_check_escapes=1")
     (file,) = (path for path in folder.iterdir() if "edf" in path.name.lower())
     assert file.name == "eyelink-01.edf"
-    assert file.read_text(encoding="utf-8").count("TRIALID") == 3
+    text = file.read_text(encoding="utf-8")
+    assert text.count("TRIALID") == text.count("TRIAL_RESULT") == 3
 
 
 def test_a_rejected_command_names_its_setting_and_not_the_cable():
