@@ -87,7 +87,7 @@ def demo_overrides(task: str, trials: int) -> tuple[list[str], list[str]]:
     if slots[0].block.phase != "main":
         raise InputError(f"{task} has no demo. Try `sidelong run {task} --rig simulated`.")
     blocks = math.ceil(trials / len(slots[0].block.trials))
-    live = [f"blocks={blocks}", f"max_trials={trials}", "loop.from_block=1"]
+    live = [f"blocks={blocks}", f"max_trials={trials}", "loop.from_block=1", "busy_computer=true"]
     return [*quick, "feedback.when=off", "trigger.when=off", *kind.demo_calibration], quick + live
 
 

@@ -206,6 +206,9 @@ class SimulationSettings(Settings):
     """Chance that a flip misses its refresh."""
     oversleep_ms: float = Field(50.0, ge=0, le=100)
     """Live, a computer that wakes the display up to this late costs no frame: it catches up."""
+    busy_computer: bool = False
+    """It also catches up on frames that are drawn that late, as no real display does. For a
+    computer that is too slow to run the simulated participant beside the presenter."""
 
     brain: BrainSettings = BrainSettings()
     behaviour: BehaviourSettings = BehaviourSettings()

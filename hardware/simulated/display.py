@@ -89,11 +89,15 @@ class SimulatedDisplay:
     def settled(self) -> float:
         """The time up to which no flip is still to be caught up on."""
         now = self._clock.now()
-        catching_up = 0 < now - self._unsettled < self._settings.oversleep_ms / 1000
-        return self._unsettled if catching_up else now
+        return self._unsettled if self._catching_up(now) else now
+
+    def _catching_up(self, now: float) -> bool:
+        return 0 < now - self._unsettled < self._settings.oversleep_ms / 1000
 
     def _next_refresh(self, now: float) -> float:
         ready, elapsed_s = now - self._overslept_s, now - self._watch.zero
+        if self._settings.busy_computer and self._catching_up(now):
+            ready = self._unsettled - self._period_s
         refresh = max(self._refresh + 1, math.ceil((ready - self._opened) / self._period_s))
         if self._drops_s and self._drops_s[-1] <= elapsed_s:
             self._drops_s.pop()

@@ -84,6 +84,14 @@ def test_the_limit_is_on_the_attempts_sum(tmp_path, over):
     assert table["outcome"][0] == ("fault" if over else "completed")
 
 
+@pytest.mark.parametrize(("busy", "first"), [("false", "fault"), ("true", "completed")])
+def test_the_simulated_display_can_excuse_a_busy_computer_but_no_freeze(tmp_path, busy, first):
+    cues = [*(at(1, frame, freeze(3)) for frame in range(10, 140, 10)), at(2, 10, freeze(60))]
+    table = Rehearsal(tmp_path / "s", "max_trials=2", f"busy_computer={busy}").play(*cues).table
+    assert list(table["outcome"][:2]) == [first, "fault"]
+    assert table["dropped_frames"][1] == 60
+
+
 def test_in_gain_it_costs_every_bullseye_of_the_trial(tmp_path):
     settings = ("max_trials=2", "staircase.blocks=0")
     whole = Rehearsal(tmp_path / "whole", *settings, protocol="gain").play()
