@@ -10,6 +10,7 @@ from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Answer
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
 from sidelong.hardware.devices import Devices, KeyPress
+from sidelong.hardware.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.link import Link
 from sidelong.session.estimates import State
@@ -25,6 +26,8 @@ _COMMANDS = {
     Event.BAD_CHANNEL,
 }
 _RATE_FRAMES = 24
+_DISPLAY_ALARM_S = 1.0
+"""A freeze is over when it is noticed. Its alarm stays this long, so that it can be seen."""
 
 
 class Stopped(Exception):
@@ -47,7 +50,9 @@ class Stage:
         self.scores: dict[int, bool] = {}
         self.slipped: set[int] = set()
         """The attempts on which the photodiode saw a phase slip."""
-        self._last_flip = math.nan
+        self.missed = 0
+        """The refreshes that the last flip came too late for."""
+        self._last_flip, self._alarm_until = math.nan, -math.inf
         self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
         self._off_rate: deque[bool] = deque(maxlen=_RATE_FRAMES)
 
@@ -67,9 +72,15 @@ class Stage:
         self.display.draw(scene)
         time = self.display.flip(self.line.on_flip)
         self.link.flip(time, attempt, frame)
-        self._check_rate(time - self._last_flip)
-        self._last_flip = time
+        interval_s, self._last_flip = time - self._last_flip, time
+        self.missed = missed_refreshes(interval_s, 1 / self.period_s)
+        self._check_rate(interval_s)
         return time
+
+    def display_fault(self, what: str) -> None:
+        """Raise the display's alarm for something that has already passed."""
+        self._alarm_until = self.clock.now() + _DISPLAY_ALARM_S
+        self.alarms.set("display", f"{what} Close other programs, and turn off power saving.")
 
     def listen(self) -> None:
         """Take in all that has happened since the last frame."""
@@ -82,8 +93,7 @@ class Stage:
                 self.command(Event.RESUME if self.paused else Event.PAUSE)
             elif key == RECALIBRATE_KEY:
                 self.command(Event.RECALIBRATE)
-        for marker in self.link.inbox():
-            self.hear(marker)
+        self._read_inbox()
         self.alarms.set("recording", self.link.fault())
 
     def idle(self, scene: Scene) -> float:
@@ -108,10 +118,20 @@ class Stage:
                 return True if prompt.answer is None else Answer(prompt.answer, rt_s)
         return False
 
-    def lend(self, action: Callable[[], object]) -> None:
-        """Let the tracker use the screen. Escape, which leaves its menus, must not stop us."""
-        action()
+    def lend(self, action: Callable[[Callable[[], bool]], object]) -> None:
+        """Let the tracker use the screen, and tell it how to ask whether to stop.
+
+        Escape, which leaves its menus, must not stop us. Anything else that does raises `Stopped`.
+        """
+
+        def stop() -> bool:
+            self._read_inbox()
+            return self.stopping
+
+        action(stop)
         self.keyboard.presses()
+        if self.stopping:
+            raise Stopped
 
     def publish(self, event: str, time: float | None = None, /, **fields: Any) -> None:
         """Send a marker, by default for this moment."""
@@ -137,12 +157,16 @@ class Stage:
             elif event == Event.ALARM and fields.get("kind") == "phase_slip":
                 self.slipped.add(attempt)
 
+    def _read_inbox(self) -> None:
+        for marker in self.link.inbox():
+            self.hear(marker)
+
     def _check_rate(self, interval_s: float) -> None:
-        """Single late frames only mark a trial. A fault is three in four at the wrong rate."""
+        """A fault is three frames in four at the wrong rate. Attempts count single late ones."""
         self._off_rate.append(abs(interval_s / self.period_s - 1) > 0.4)
         self._intervals.append(interval_s)
         count = self._off_rate.count(True)
-        if count <= _RATE_FRAMES // 8:
+        if count <= _RATE_FRAMES // 8 and self._last_flip >= self._alarm_until:
             self.alarms.set("display", None)
         elif count >= _RATE_FRAMES * 3 // 4:
             hz = 1 / max(sorted(self._intervals)[len(self._intervals) // 2], 1e-6)

@@ -12,6 +12,11 @@ from sidelong.session.arrays import Floats
 from sidelong.session.streams import StreamSpec
 
 
+def never() -> bool:
+    """The `stop` of a wait that nobody will cut short."""
+    return False
+
+
 class Clock(typing.Protocol):
     """LSL's clock on a live rig; a virtual one in `simulate` and in tests."""
 
@@ -46,6 +51,10 @@ class KeyPress(typing.NamedTuple):
     time: float
 
 
+KeyTiming = typing.Literal["keyboard", "window system", "frame"]
+"""Psychtoolbox's queue; the window system's stamp on the event; the moment of polling."""
+
+
 class Keyboard(typing.Protocol):
     """The participant's and the operator's keys. The number pad's digits are plain digits."""
 
@@ -55,13 +64,23 @@ class Keyboard(typing.Protocol):
     def held(self, key: str) -> bool:
         """Whether `key` was down at the last call of `presses`."""
 
+    @property
+    def focused(self) -> bool:
+        """Whether keys came to this window all the time between the last two calls of `presses`."""
+
+    @property
+    def timing(self) -> KeyTiming:
+        """Where the presses' times come from."""
+
 
 class Tracker(typing.Protocol):
     """An eye tracker. Only `samples` and `message` are quick enough for a trial."""
 
-    def calibrate(self) -> None: ...
+    def calibrate(self, stop: Callable[[], bool] = never) -> None:
+        """Wait for the operator. `stop` is asked many times a second, and ends the wait."""
 
-    def drift_check(self, at: Point) -> None: ...
+    def drift_check(self, at: Point, stop: Callable[[], bool] = never) -> None:
+        """Wait likewise."""
 
     def start_trial(self, attempt: int) -> None: ...
 

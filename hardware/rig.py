@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from sidelong.hardware import win32
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
 from sidelong.hardware.eyelink import EyeLinkTracker, import_pylink
 from sidelong.hardware.preview import Preview, screen_problem
@@ -54,11 +55,12 @@ def open_devices(
             with opening("display"):
                 window = open_window(rig, clock)
                 stack.callback(_close, "display", window.close)
+                window.keyboard.start_timing()
                 problem = refresh_problem(window.measure(), rig.display.refresh_hz)
                 if problem and failures is None:  # a check measures and reports it for itself
                     raise DeviceError(" ".join(problem))
 
-        simulated = SimulatedRig(rig, clock) if rig.simulated or window is None else None
+        simulated = SimulatedRig(rig, clock, folder) if rig.simulated or window is None else None
         if simulated and simulated.amplifier and folder:
             stack.callback(_close, "simulated rig", partial(_save_truth, simulated, folder))
         display: Display
@@ -98,6 +100,13 @@ def open_devices(
         yield Devices(clock, display, keyboard, tracker, triggers, amplifier)
 
 
+def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
+    """Fetch what earlier runs left on the EyeLink Host. No other device is opened."""
+    real = rig.tracker.kind == "eyelink"
+    pylink = import_pylink() if real else SimulatedRig(rig, clock, folder).pylink
+    EyeLinkTracker(pylink, rig, clock, folder, connect=False).close()
+
+
 def open_window(rig: RigSettings, clock: Clock) -> "Window":
     """The real window, its rate not yet measured. This is where PsychoPy is first imported."""
     if problem := screen_problem():
@@ -105,6 +114,7 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
             f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
             "own desktop."
         )
+    win32.declare_dpi_awareness()  # before pyglet, whose import opens a hidden window
     try:
         import pyglet
 
@@ -122,10 +132,10 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
         ) from error
 
 
-def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager[Any]]:
+def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager[Any]] | None:
     """Load the calibration's graphics now, so that without them no session begins."""
     if window is None:
-        return nullcontext
+        return None
     from sidelong.hardware.window import calibration_graphics
 
     calibration_graphics()

@@ -116,6 +116,12 @@ class FaultSettings(Settings):
     """Every second electrode is flat throughout, as with one old connector."""
     tracker_disconnects_at_s: Times = ()
     """The link breaks, and stays broken until it is opened again after the fault."""
+    tracker_aborts_at_s: Times = ()
+    """The operator aborts the recording on the Host. The link stays sound."""
+    drift_check_escapes: int = Field(0, ge=0)
+    """The operator presses Escape in so many drift checks, from the first on."""
+    transfer_fails: bool = False
+    """The transfer of the tracker's file breaks off."""
     eye_lost_at_s: Times = ()
     """The tracker sends samples without gaze."""
     port_vanishes_at_s: Times = ()
@@ -124,6 +130,10 @@ class FaultSettings(Settings):
     """The display shows a new frame on every second refresh only."""
     frame_drop_at_s: Times = ()
     """One flip misses its refresh."""
+    freeze_at_s: Times = ()
+    """The presenter stands still, and one frame stays on the screen."""
+    focus_lost_at_s: Times = ()
+    """Another window has the focus, and gets the keys."""
     frame_slip_at_s: Times = ()
     """The light comes one frame later than before, while flip times stay perfect."""
     no_vsync: bool = False
@@ -183,6 +193,11 @@ class SimulationSettings(Settings):
     muscle_bursts_per_min: float = Field(1.5, ge=0)
     """Bursts of muscle activity, large enough to cost a trial."""
 
+    tracker_max_hz: float = Field(2000.0, gt=0)
+    """The Host rejects a higher sampling rate."""
+    tracker_setup_s: float = Field(0.2, ge=0)
+    """How long the operator takes over a calibration or a drift check."""
+
     true_refresh_hz: float | None = Field(None, ge=1)
     """The display's real rate, such as 119.88. By default it is the nominal one."""
     true_lag_ms: float = Field(5.0, ge=0)
@@ -191,6 +206,9 @@ class SimulationSettings(Settings):
     """Chance that a flip misses its refresh."""
     oversleep_ms: float = Field(50.0, ge=0, le=100)
     """Live, a computer that wakes the display up to this late costs no frame: it catches up."""
+    busy_computer: bool = False
+    """It also catches up on frames that are drawn that late, as no real display does. For a
+    computer that is too slow to run the simulated participant beside the presenter."""
 
     brain: BrainSettings = BrainSettings()
     behaviour: BehaviourSettings = BehaviourSettings()

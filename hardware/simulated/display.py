@@ -33,6 +33,7 @@ class SimulatedDisplay:
         self._period_s = 1 / (self._settings.true_refresh_hz or rig.display.refresh_hz)
         self._rng = scalars(self._settings.seed, "display")
         self._drops_s = sorted(self._faults.frame_drop_at_s, reverse=True)
+        self._freezes_s = sorted(self._faults.freeze_at_s, reverse=True)
         self._scene: Scene | None = None
         self._refresh = 0
         self._overslept_s = 0.0
@@ -55,6 +56,9 @@ class SimulatedDisplay:
         self._scene = scene
 
     def flip(self, on_flip: Callable[[], None] | None = None) -> float:
+        if self._freezes_s and self._freezes_s[-1] <= self._clock.now() - self._watch.zero:
+            self._freezes_s.pop()
+            self._clock.sleep(self._faults.fault_lasts_s)
         now = self._clock.now()
         time = now + _UNSYNCED_FLIP_S if self._faults.no_vsync else self._next_refresh(now)
         self._unsettled = time
@@ -85,11 +89,15 @@ class SimulatedDisplay:
     def settled(self) -> float:
         """The time up to which no flip is still to be caught up on."""
         now = self._clock.now()
-        catching_up = 0 < now - self._unsettled < self._settings.oversleep_ms / 1000
-        return self._unsettled if catching_up else now
+        return self._unsettled if self._catching_up(now) else now
+
+    def _catching_up(self, now: float) -> bool:
+        return 0 < now - self._unsettled < self._settings.oversleep_ms / 1000
 
     def _next_refresh(self, now: float) -> float:
         ready, elapsed_s = now - self._overslept_s, now - self._watch.zero
+        if self._settings.busy_computer and self._catching_up(now):
+            ready = self._unsettled - self._period_s
         refresh = max(self._refresh + 1, math.ceil((ready - self._opened) / self._period_s))
         if self._drops_s and self._drops_s[-1] <= elapsed_s:
             self._drops_s.pop()

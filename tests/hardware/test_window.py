@@ -191,8 +191,7 @@ def _calibration():
         xdotool("key", "c")
         window.keyboard.presses()
         for _ in range(2):
-            with window.calibration(link):
-                graphics = pylink.eyelink.customGraphics
+            with window.calibration(link) as graphics:
                 stale = graphics.get_input_key()
                 graphics.setup_cal_display()
                 graphics.draw_cal_target(100, 50)
@@ -219,8 +218,8 @@ def _host_keys_and_retina_target():
     link = pylink.EyeLink(None)
     with paced_window(RIG, WallClock()) as window:
         window._window.useRetina = True
-        with window.calibration(link):
-            graphics, keys = pylink.eyelink.customGraphics, []
+        with window.calibration(link) as graphics:
+            keys = []
             for events in (["key", "c", "c", "Return"], ["keydown", "Alt_L", "key", "Left"]):
                 xdotool(*events)
                 keys += [(key.__key__, key.__mod__) for key in graphics.get_input_key()]
@@ -239,24 +238,6 @@ def test_calibration_needs_no_psychtoolbox_and_is_true_on_a_retina_screen(xvfb):
     assert keys == [(ord("c"), 0), (ord("c"), 0), (0x0D, 0), (0x4B00, 256)]
     assert backend == "event"
     assert target == pytest.approx((50, 100), abs=1)
-
-
-def _focus_on_windows():
-    from unittest.mock import Mock, patch
-
-    from sidelong.hardware import keyboard
-
-    system = Mock()
-    with (
-        patch.object(keyboard, "sys", Mock(platform="win32")),
-        patch.object(keyboard, "ctypes", Mock(windll=Mock(user32=system))),
-    ):
-        keyboard.WindowKeyboard(system, WallClock()).take_focus()
-    return [name for name, *_ in system.mock_calls]
-
-
-def test_a_new_window_asks_for_the_focus_as_windows_requires(xvfb):
-    assert in_window_process(xvfb, _focus_on_windows)[1:] == ["mouse_event", "activate"]
 
 
 def test_a_sessions_window_does_not_debug_each_opengl_call(xvfb):
