@@ -21,6 +21,9 @@ PATCH_FRAMES = 3
 NEWS_S = 0.3
 """Beyond the rig's `eeg.stall_s`: the time for news of a fault to reach the presenter."""
 
+_CHECKED_S, _LONGEST_CHECK_S = 0.2, 4.0
+"""A trial waits for the watchdog's word on the EEG until so long after it, but not for ever."""
+
 NOTICES = {
     Outcome.GAZE: "Your eyes moved.\nThis trial will come again.",
     Outcome.BLINK: "You blinked.\nThis trial will come again.",
@@ -220,18 +223,21 @@ class Attempt:
             stage.ask(notice, lambda: False)
         if not played.completed:
             return
-        # A stall in the stimulus's last moments comes to light only after it.
+        # A stall or a loss in the stimulus's last moments comes to light only after it.
         wait_s = task.rig.eeg.stall_s + NEWS_S if task.protocol.record_eeg else 0.0
-        certain = played.end + wait_s
+        certain = False
 
         def spoilt() -> bool:
+            nonlocal certain
             self._take_keys()
             if played.attempt in stage.slipped:
                 self._cut(Outcome.FAULT, "phase_slip")
-            elif (
-                "recording" in stage.alarms.active and stage.clock.now() < certain + stage.period_s
-            ):
+            elif "recording" in stage.alarms.active and not certain:
                 self._cut(Outcome.FAULT, "recording")
+            checked = stage.checked_until >= played.end + _CHECKED_S
+            certain = stage.clock.now() >= played.end + wait_s + (
+                0 if checked else _LONGEST_CHECK_S
+            )
             return not played.completed
 
         for prompt in task.ask(trial, played):
@@ -242,7 +248,7 @@ class Attempt:
                 played.answers.append(answer)
         if self._loop and (verdict := self._loop.verdict(self._blank)):
             stage.ask(Show(verdict, task.protocol.feedback.after_s), spoilt)
-        while not spoilt() and stage.clock.now() < certain:
+        while not spoilt() and not certain:
             stage.idle(self._blank)
 
     def _cut(self, outcome: Outcome, fault: str | None = None) -> None:

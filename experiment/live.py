@@ -182,7 +182,9 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
         if plan.check:
             needed = channels_needed(Announcement(plan.info, spec))
             scenes = sample_scenes(protocol, rig)
-            checks = preflight.run_checks(rig, devices, eeg, scenes, folder, needed)
+            checks = preflight.run_checks(
+                rig, devices, eeg, scenes, folder, needed, loop=protocol.loop
+            )
         if eeg:
             eeg.close()
         line.send((checks, spec))

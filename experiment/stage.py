@@ -50,6 +50,8 @@ class Stage:
         self.scores: dict[int, bool] = {}
         self.slipped: set[int] = set()
         """The attempts on which the photodiode saw a phase slip."""
+        self.checked_until = math.inf
+        """The watchdog has reported any loss of EEG before this time. Without one, for ever."""
         self.missed = 0
         """The refreshes that the last flip came too late for."""
         self._last_flip, self._alarm_until = math.nan, -math.inf
@@ -151,6 +153,8 @@ class Stage:
         attempt = fields.get("attempt")
         if event in _COMMANDS:
             self.command(event, **fields)
+        elif event == Event.HEALTH:
+            self.checked_until = fields["checked_until"]
         elif isinstance(attempt, int):
             if event == Event.SCORE and fields.get("correct") is not None:
                 self.scores[attempt] = bool(fields["correct"])

@@ -163,6 +163,8 @@ class LslLink:
         for report in self._streams.markers(Role.HEARTBEAT):
             if report.event in self._beats:
                 self._beats[Event(report.event)] = report
+                if report.fields.get("checked_until") is not None:
+                    self._inbox.append(report)  # after its fault has come into force
                 first = report.fields.get("first_sample")
                 if first is not None and not first >= self._first_sample:
                     self._first_sample = first

@@ -22,6 +22,7 @@ from sidelong.session.arrays import Array, Floats
 from sidelong.session.folder import OpenFile, new_stream_file
 from sidelong.session.markers import Event, Marker
 from sidelong.session.runs import is_eeg, read_runs
+from sidelong.session.sample_clock import WINDOW_S
 from sidelong.session.streams import RECORDED, Role, own_stream
 from sidelong.session.xdf_writer import XdfWriter
 
@@ -138,9 +139,12 @@ class Recorder:
             for _ in piece.blocks:
                 backlog.blocks.popleft()
             if is_eeg(inlet.spec) and len(times):
+                if (counted_s := self.samples / inlet.spec.rate_hz) < 2 * WINDOW_S:
+                    # The first samples may have come in a burst, and be stamped late.
+                    lateness = times - np.arange(len(times)) / inlet.spec.rate_hz - counted_s
+                    first_s = float(lateness.min()) + inlet.offset_s
+                    self.first_sample = min(first_s, self.first_sample or inf)
                 self.samples += len(times)
-                if self.first_sample is None:
-                    self.first_sample = float(times[0]) + inlet.offset_s
         if inlet.lost:
             del self._backlogs[inlet]
 

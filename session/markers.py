@@ -57,7 +57,7 @@ class Event(StrEnum):
     RECORDING = "recording"
     """From the recorder: first_sample (its time), samples, streams (source ids), fault."""
     HEALTH = "health"
-    """From the watchdog. fault: why no trial may run, or null."""
+    """From the watchdog. fault: why no trial may run, or null; checked_until: see `SampleClock`."""
 
     IMPORTED = "imported"
     """name, kind: a marker that came with an imported recording."""

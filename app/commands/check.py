@@ -66,7 +66,9 @@ def command(
             needed = needed_channels(layout, task_class(design.task).paradigm, design.decoder)
         except SidelongError as error:
             failures["eeg"] = error
-        checks = run_checks(equipment, devices, eeg, scenes, out, needed, seconds, failures)
+        checks = run_checks(
+            equipment, devices, eeg, scenes, out, needed, seconds, failures, design.loop
+        )
         if folder and "display" in failures:
             typer.echo("The tracker cannot be calibrated without the display.")
         elif folder:

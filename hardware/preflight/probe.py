@@ -1,6 +1,5 @@
 """A few seconds of every device at work together, as in a trial, for the checks to judge."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,14 +10,17 @@ import numpy as np
 from sidelong.hardware.devices import Amplifier, Devices
 from sidelong.hardware.scene import Disc, Item, Scene
 from sidelong.session.arrays import Floats
+from sidelong.session.channels import EegLayout
 from sidelong.session.errors import DeviceError
 from sidelong.session.markers import Trigger
 from sidelong.session.rig import RigSettings
+from sidelong.session.sample_clock import SampleClock
+from sidelong.session.timeline import Timeline
 
 T = TypeVar("T")
 
 FLASH_EVERY_S = 0.4
-"""Longer than the stretch in which a pulse is looked for, and under three flashes a second."""
+"""Longer than any display's lag, and under three flashes a second."""
 _FLASH_S, _PULSE_S, _SETTLE_S = 0.15, 0.025, 0.25
 
 
@@ -29,10 +31,14 @@ class Probe:
     flips_s: list[float] = field(default_factory=list)
     flashes_s: list[float] = field(default_factory=list)
     eeg_times: Floats = field(default_factory=lambda: np.empty(0))
+    """When each sample was taken, by the `timeline`."""
+    timeline: Timeline | None = None
+    clock: SampleClock | None = None
+    """The EEG's clock as a session would follow it."""
+    polls: list[tuple[float, int]] = field(default_factory=list)
+    """Each time that the EEG was asked for, and how many samples had come by then."""
     eeg: Floats = field(default_factory=lambda: np.empty((0, 0)))
     gaze: Floats = field(default_factory=lambda: np.empty((0, 4)))
-    ended_s: float = -math.inf
-    """When the EEG was last asked for."""
     failures: dict[str, DeviceError] = field(default_factory=dict)
 
 
@@ -40,6 +46,7 @@ def take_probe(
     rig: RigSettings,
     devices: Devices,
     eeg: Amplifier | None,
+    layout: EegLayout | None,
     scenes: Sequence[Scene],
     duration_s: float,
 ) -> Probe:
@@ -61,8 +68,13 @@ def take_probe(
             guarded("triggers", partial(triggers.send, code))
 
     def listen() -> None:
+        came = probe.polls[-1][1] if probe.polls else 0
         if eeg and (chunk := guarded("eeg", eeg.pull)) and len(chunk[0]):
             chunks.append(chunk)
+            came += len(chunk[0])
+            if probe.clock:
+                probe.clock.feed(*chunk)
+        probe.polls.append((clock.now(), came))
 
     across_deg = float(np.hypot(*rig.display.size_px)) / rig.display.px_per_deg
     scenes = scenes or [Scene((), (0.2, 0.2, 0.2))]
@@ -70,8 +82,11 @@ def take_probe(
     display.prepare(scenes)
     if tracker:
         guarded("tracker", partial(tracker.start_trial, 0))
-    listen()
-    chunks.clear()  # they may be old, and the connector begins with rows of zeros
+    if eeg:
+        guarded("eeg", eeg.pull)  # they may be old, and the connector begins with rows of zeros
+    if layout:
+        counter = layout.column("counter")
+        probe.clock = SampleClock(layout.sampling_hz, counter)
 
     every, flash, pulse, settle = (
         max(2, round(seconds * nominal_hz))
@@ -98,13 +113,13 @@ def take_probe(
         guarded("tracker", partial(tracker.stop_trial, True))
     # Until the EEG has caught up; a display without vertical sync has given it no time at all.
     wanted_s = max(last_s + 0.1, probe.flips_s[0] + min(duration_s, 1.5))
-    while eeg and probe.ended_s < wanted_s + rig.eeg.stall_s:
-        clock.sleep(0.02)
-        probe.ended_s = clock.now()
+    while probe.clock and probe.clock.now < wanted_s > clock.now() - 2 * rig.eeg.stall_s:
+        clock.sleep(0.01)
         listen()
-        if chunks and chunks[-1][0][-1] >= wanted_s:
-            break
-    if chunks:
-        probe.eeg_times, probe.eeg = (np.concatenate(part) for part in zip(*chunks, strict=True))
+    if layout and chunks:
+        stamps, probe.eeg = (np.concatenate(part) for part in zip(*chunks, strict=True))
+        counts = None if counter is None else probe.eeg[:, counter]
+        probe.timeline = Timeline.fit(stamps, layout.sampling_hz, counts)
+        probe.eeg_times = probe.timeline.locate(np.arange(len(stamps)))[1]
     probe.gaze = np.concatenate([probe.gaze, *gaze])
     return probe

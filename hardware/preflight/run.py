@@ -13,6 +13,7 @@ import numpy as np
 
 from sidelong.hardware.devices import Amplifier, Devices, Keyboard
 from sidelong.hardware.preflight.check import Check
+from sidelong.hardware.preflight.delivery import delivery_checks
 from sidelong.hardware.preflight.probe import Probe, take_probe
 from sidelong.hardware.preflight.signal import eeg_checks
 from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
@@ -20,6 +21,7 @@ from sidelong.hardware.refresh import TOLERANCE
 from sidelong.hardware.scene import Scene
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import InputError, SidelongError
+from sidelong.session.protocol import LoopSettings
 from sidelong.session.rig import RigSettings
 
 _WANTED_HOURS, _LEAST_HOURS = 6.0, 0.5
@@ -35,19 +37,20 @@ def run_checks(
     needed_channels: Sequence[str] = (),
     duration_s: float = 2.4,
     failures: Mapping[str, SidelongError] | None = None,
+    loop: LoopSettings | None = None,
 ) -> list[Check]:
     """Work every device for `duration_s` and judge it. Nothing visible flickers or is stored.
 
     `scenes` are a trial's frames, `folder` is where the session will go, and `failures` are the
     errors of devices that did not open, by the names of the rig's tables.
     """
-    probe = take_probe(rig, devices, eeg, scenes, duration_s)
-    failed: dict[str, SidelongError] = {**probe.failures, **(failures or {})}
-    layout = None
+    failed, layout = dict(failures or {}), None
     try:
         layout = EegLayout.of(eeg.spec, rig.eeg) if eeg else None
     except InputError as error:
         failed["eeg"] = error
+    probe = take_probe(rig, devices, eeg, layout, scenes, duration_s)
+    failed = {**probe.failures, **failed}
 
     checks = list(_simulation(rig))
     if "display" in failed:
@@ -63,7 +66,9 @@ def run_checks(
     if "eeg" in failed:
         checks.append(Check.of_error("EEG", failed["eeg"]))
     elif eeg and layout:
-        checks += eeg_checks(eeg.spec.name, layout, rig.eeg, probe, needed_channels)
+        max_age_s = (loop or LoopSettings()).max_age_s
+        checks += delivery_checks(eeg.spec.name, layout, rig.eeg, probe, max_age_s)
+        checks += eeg_checks(layout, rig.eeg, probe, needed_channels)
     else:
         checks.append(Check("EEG", "warn", "Not checked.", "Start the amplifier's connector."))
 
@@ -99,7 +104,7 @@ def _up_to_this_computer(rig: RigSettings, devices: Devices) -> set[str]:
     if rig.display.kind == "simulated" and at_rate and not rig.simulation.frame_drop_rate:
         names |= {"Refresh rate", "Dropped frames"}
     if rig.eeg.kind == "simulated" and not (faults.eeg_stall_at_s or faults.eeg_restart_at_s):
-        names.add("EEG rate")
+        names |= {"EEG rate"} if rig.simulation.hold_ms else {"EEG rate", "EEG delay"}
     return names
 
 

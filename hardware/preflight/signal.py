@@ -1,4 +1,4 @@
-"""Checks of the EEG stream."""
+"""Checks of the EEG's channels."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,20 +13,14 @@ from sidelong.session.rig import EegSettings
 
 _PLAUSIBLE_UV = (0.2, 1000.0)
 _MAINS_UV = 20.0
-_RELINK = "Restart the connector and press Link; it can stop while its window looks alive."
 
 
 def eeg_checks(
-    name: str, layout: EegLayout, settings: EegSettings, probe: Probe, needed: Sequence[str]
+    layout: EegLayout, settings: EegSettings, probe: Probe, needed: Sequence[str]
 ) -> Iterator[Check]:
-    """Rate, labels, units, channels and mains."""
+    """Labels, units, channels and mains."""
     yield _labels(layout, settings, needed)
-    if len(probe.eeg_times) < layout.sampling_hz / 2:
-        detail = f"'{name}' is there, but sent only {len(probe.eeg_times)} samples."
-        yield Check("EEG rate", "fail", detail, _RELINK)
-        return
-    yield _rate(name, layout, settings, probe)
-    if not (labels := layout.named("eeg")):
+    if len(probe.eeg) < layout.sampling_hz / 2 or not (labels := layout.named("eeg")):
         return
     recent = probe.eeg[-round(2 * layout.sampling_hz) :]
     microvolts = scaled(layout, recent, labels)
@@ -55,32 +49,6 @@ def _labels(layout: EegLayout, settings: EegSettings, needed: Sequence[str]) -> 
     return Check(
         "EEG labels", "pass", f"{len(labels)} electrodes; reference: {settings.reference}."
     )
-
-
-def _rate(name: str, layout: EegLayout, settings: EegSettings, probe: Probe) -> Check:
-    times, nominal_hz = probe.eeg_times, layout.sampling_hz
-    if (age_s := probe.ended_s - times[-1]) > settings.stall_s:
-        detail = f"The newest sample of '{name}' is {age_s:.1f} s old."
-        return Check("EEG rate", "fail", detail, _RELINK)
-    if age_s < -max(settings.stall_s, 2.0):
-        detail = f"'{name}' is stamped {-age_s:.1f} s into the future."
-        return Check("EEG rate", "fail", detail, "Make the connector stamp with LSL's clock.")
-    busy = "Use a wired network and a USB port of its own, and close other programs."
-    if (counter := layout.column("counter")) is not None:
-        steps = np.diff(probe.eeg[:, counter])
-        if lost := int((steps[steps > np.spacing(probe.eeg[1:, counter]) + 0.5] - 1).clip(0).sum()):
-            return Check("EEG rate", "warn", f"'{name}' lost {lost} samples.", busy)
-    period_s = np.polyfit(np.arange(len(times)), times - times[0], 1)[0]
-    rate_hz = 1 / period_s if period_s > 0 else np.inf
-    detail = f"'{name}' claims {nominal_hz:g} Hz and delivers {rate_hz:.1f} Hz."
-    if (error := abs(rate_hz / nominal_hz - 1)) > 0.05:
-        return Check("EEG rate", "fail", detail, f"Check the connector's sampling rate. {busy}")
-    if error > 0.01:
-        return Check("EEG rate", "warn", detail, busy)
-    if nominal_hz < 200:
-        remedy = "Sample at 500 Hz or more, or the flicker's harmonics are lost."
-        return Check("EEG rate", "warn", detail, remedy)
-    return Check("EEG rate", "pass", detail)
 
 
 def _units(activity: Floats) -> Check:

@@ -11,7 +11,7 @@ from sidelong.hardware.refresh import dropped_frames, refresh_problem, refresh_r
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.markers import Trigger
-from sidelong.session.pulses import ANY_CODE, SEARCH_S, find_pulses, match_pulse, pulse_column
+from sidelong.session.pulses import ANY_CODE, SEARCH_S, find_pulses, match_pulses, pulse_column
 from sidelong.session.rig import RigSettings
 
 _LAG_S = (-0.02, 0.12)
@@ -55,18 +55,18 @@ def trigger_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> C
     if (column := pulse_column(layout)) is None:
         remedy = "Turn on the connector's trigger channel, or name it in eeg.trigger_channel."
         return Check("Triggers", "warn", "Sent, but the stream has no trigger channel.", remedy)
-    flashes_s = _covered_flashes_s(probe)
-    rows = _pulse_rows(layout, probe, flashes_s)
+    flashes_s, rows = _flashes(layout, probe)
     if np.isnan(rows).any() or not len(rows):
-        codes = sorted(set(find_pulses(layout, probe.eeg[:, column])[1].tolist()))
+        starts, arrived = find_pulses(layout, probe.eeg[:, column])
+        codes = sorted(set(arrived.tolist()))
         detail = (
             f"{np.isfinite(rows).sum()} of {len(rows)} came back between {SEARCH_S[0]} and "
             f"{SEARCH_S[1]} s from their flips."
         )
         remedy = "Check that the cable reaches the amplifier's trigger input, and triggers.port."
-        if codes in ([Trigger.TEST], [ANY_CODE]) and np.isnan(rows).all():
+        if codes in ([Trigger.TEST], [ANY_CODE]) and len(starts) >= len(rows):
             detail += " They arrive, but the stream's stamps are further off than that."
-            remedy = "Set the connector's chunks to 20 ms or less, and turn on Fast Data Access."
+            remedy = "Use shorter chunks, and a connector that stamps them with LSL's clock."
         elif codes not in ([], [Trigger.TEST], [ANY_CODE]):
             detail += f" Code {Trigger.TEST:d} was sent, and {listed(map(str, codes))} arrived."
         return Check("Triggers", "fail", detail, remedy)
@@ -86,13 +86,10 @@ def photodiode_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -
         return Check("Light lag", "warn", f"unmeasured, without a photodiode.{stored}", remedy)
 
     # The trigger marks the flip among the samples themselves, so the amplifier's delay cancels.
-    flashes_s = _covered_flashes_s(probe)
-    flips, origin = _pulse_rows(layout, probe, flashes_s) - 0.5, "trigger"
-    if np.isnan(flips).any():  # else by a line through the jittery stamps
-        rows = np.arange(len(probe.eeg_times))
-        flips = np.polyval(
-            np.polyfit(probe.eeg_times - flashes_s[0], rows, 1), flashes_s - flashes_s[0]
-        )
+    flashes_s, rows = _flashes(layout, probe)
+    flips, origin = rows - 0.5, "trigger"
+    if np.isnan(flips).any():
+        flips = np.interp(flashes_s, probe.eeg_times, np.arange(len(probe.eeg_times)))
         origin = "flip (by LSL's stamps, so with the amplifier's delay)"
     after_s = (light_edges(probe.eeg[:, column]) - flips[:, None]) / layout.sampling_hz
     near = (after_s > _LAG_S[0]) & (after_s < _LAG_S[1])
@@ -123,19 +120,13 @@ def photodiode_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -
     return Check("Light lag", "warn" if remedy else "pass", detail, remedy, measured)
 
 
-def _covered_flashes_s(probe: Probe) -> Floats:
-    """The flashes whose trigger and light would lie within the EEG that came."""
-    flashes_s = np.array(probe.flashes_s)
-    inside = (flashes_s > probe.eeg_times[0]) & (
-        flashes_s < probe.eeg_times[-1] - FLASH_EVERY_S / 2
-    )
-    return np.asarray(flashes_s[inside])
-
-
-def _pulse_rows(layout: EegLayout, probe: Probe, flashes_s: Floats) -> Floats:
-    """The sample on which each flash's trigger arrived, or NaN."""
-    if (column := pulse_column(layout)) is None:
-        return np.full(len(flashes_s), np.nan)
-    starts, codes = find_pulses(layout, probe.eeg[:, column])
-    found = (match_pulse(probe.eeg_times[starts], codes, at, Trigger.TEST) for at in flashes_s)
-    return np.array([np.nan if index is None else starts[index] for index in found], dtype=float)
+def _flashes(layout: EegLayout, probe: Probe) -> tuple[Floats, Floats]:
+    """The flashes that the EEG covers, and the sample on which each one's trigger came, or NaN."""
+    flashes_s, times = np.array(probe.flashes_s), probe.eeg_times
+    rows = np.full(len(flashes_s), np.nan)
+    if (column := pulse_column(layout)) is not None:
+        starts, codes = find_pulses(layout, probe.eeg[:, column])
+        found = match_pulses(times[starts], codes, flashes_s, Trigger.TEST)
+        rows[:] = [np.nan if index is None else starts[index] for index in found]
+    covered = (flashes_s > times[0]) & (flashes_s < times[-1] - FLASH_EVERY_S / 2)
+    return flashes_s[covered], rows[covered]

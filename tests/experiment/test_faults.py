@@ -63,6 +63,23 @@ def test_a_stall_long_after_the_stimulus_spoils_nothing_but_holds_the_next_trial
     assert rehearsal.stimulus(2)[0].time > rehearsal.stimulus(1)[-1].time + 15
 
 
+@pytest.mark.parametrize(
+    ("said", "outcome"), [("Samples were lost.", "fault"), (None, "completed")]
+)
+def test_a_trial_waits_for_the_watchdog_to_tell_a_hold_from_a_loss(tmp_path, said, outcome):
+    def checked(rehearsal, ahead_s=0):
+        rehearsal.tell("health", checked_until=rehearsal.clock.now() + ahead_s)
+
+    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(
+        at(1, 100, checked),
+        at(1, 143, trouble(said), 3.5),
+        at(1, 143, lambda r: checked(r, 999), 3.5),
+        at(1, 143, trouble(None), 4),
+    )
+    assert rehearsal.table["outcome"][0] == outcome
+    assert rehearsal.events("trial")[0].time >= rehearsal.stimulus(1)[-1].time + 3.5
+
+
 def test_a_phase_slip_reported_after_the_stimulus_marks_it(tmp_path):
     slip = at(1, 143, lambda r: r.tell("alarm", kind="phase_slip", attempt=1), 0.6)
     table = Rehearsal(tmp_path / "s", "max_trials=2").play(slip).table

@@ -1,6 +1,7 @@
 """Each check, on a simulated rig that has the fault it is meant to find."""
 
 import pickle
+import re
 import shutil
 import tomllib
 from collections import namedtuple
@@ -44,11 +45,28 @@ def troubles(checks):
 def test_a_sound_rig_passes_and_its_lag_is_recovered(connector):
     """Field reports 3 and 4."""
     checks = checked(DIODE, f"connector={connector}", "true_lag_ms=16", "true_refresh_hz=119.88")
-    assert troubles(checks) == {"Rig": "warn"}
+    assert troubles(checks) == {"Rig": "warn"} | {"rda": {"Sample counter": "warn"}}.get(
+        connector, {}
+    )
     assert "119.88 Hz" in checks["Refresh rate"].detail
     assert checks["Light lag"].measured["lag_ms"] == pytest.approx(16, abs=1)
     assert checks["Light lag"].measured["jitter_ms"] < 1
     assert pickle.loads(pickle.dumps(checks)) == checks
+
+
+@pytest.mark.parametrize("counter", ["true", "false"])
+@pytest.mark.parametrize(
+    ("hold_ms", "chunk"), [(60, 10), (250, 10), (500, 10), (250, 150), (0, 150), (0, 400)]
+)
+def test_bursts_and_long_chunks_are_reported_and_fail_nothing(hold_ms, chunk, counter):
+    sending = f"hold_ms={hold_ms}", f"chunk_samples={chunk}", f"sample_counter={counter}"
+    checks = checked(DIODE, "true_lag_ms=16", *sending)
+    warned = ["Rig", *["EEG delay"] * (hold_ms != 60), *["Sample counter"] * (counter == "false")]
+    assert troubles(checks) == dict.fromkeys(warned, "warn")
+    assert checks["Light lag"].measured["lag_ms"] == pytest.approx(16, abs=1)
+    held_ms = float(re.search(r"up to (\d+) ms", checks["EEG delay"].detail)[1])
+    assert max(hold_ms, chunk) - 10 <= held_ms <= hold_ms + chunk + 10
+    assert "closed loop" in checks["EEG delay"].detail
 
 
 def test_without_a_photodiode_the_lag_is_unmeasured():
@@ -79,7 +97,9 @@ def test_without_a_photodiode_the_lag_is_unmeasured():
         (["mains_uv=5000"], "Mains", "warn", "at 50 Hz"),
         (["port_vanishes_at_s=1"], "Triggers", "fail", "has failed"),
         (["port_vanishes_at_s=0"], "Triggers", "fail", "Cannot open"),
-        (["chunk_samples=150"], "Triggers", "fail", "stamps are further off"),
+        (["amplifier_delay_ms=300"], "Triggers", "fail", "stamps are further off"),
+        (["hold_ms=800", "hold_every_s=1"], "EEG delay", "fail", "a trial is aborted"),
+        (["eeg_drop_at_s=1", "sample_counter=false"], "EEG rate", "warn", "lost 50 samples"),
         (["triggers.kind=none"], "Triggers", "warn", "LSL alone"),
         (["tracker_disconnects_at_s=1"], "Tracker", "fail", "did not send gaze"),
         (["eye_lost_at_s=0"], "Tracker", "warn", "the eye in 0%"),

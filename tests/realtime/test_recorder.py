@@ -57,6 +57,16 @@ def test_the_spare_goes_on_at_the_sample_after_the_last_one_written(
     assert stored(folder, spec) == list(range(other.sent))
 
 
+def test_the_first_samples_time_is_not_that_of_the_burst_that_it_came_in(tmp_path):
+    recorder, inlet = Recorder(tmp_path, 1), Stream(EEG)
+    for stamps in (np.full(25, 50.25), 50.25 + np.arange(25) / 100):
+        inlet.pull_raw = lambda stamps=stamps: (stamps, np.zeros((25, 1)))
+        recorder.pull([inlet], 0)
+        recorder.write(0)
+    recorder.close()
+    assert round(recorder.first_sample, 6) == 50
+
+
 def test_the_spare_keeps_what_the_first_could_not_write_however_old(tmp_path, monkeypatch):
     """The first has written what came in 100 s, and then nothing for another 100 s."""
     first, spare, one, other = (

@@ -14,8 +14,10 @@ _MOMENTARY, _MOMENT_S = "phase_slip", 3.0
 """This kind is never said to have ended."""
 _ECHO = "recording"
 """The presenter's reason to pause. Mostly it repeats the watchdog's alarms."""
-_NO_DANGER = "training"
-_NOT_OWN = (_ECHO, _NO_DANGER)
+_TRAINING = "training"
+_NO_DANGER = (_TRAINING, "unchecked")
+"""No trial waits for these."""
+_NOT_OWN = (_ECHO, *_NO_DANGER)
 _MOST = 32
 
 
@@ -42,7 +44,7 @@ class Alarms:
         if marker.event == Event.HEALTH:
             self.beat, self._health = now, str(fields.get("fault") or "")
         elif marker.event == Event.MODEL:
-            self._active.pop(_NO_DANGER, None)
+            self._active.pop(_TRAINING, None)
         elif marker.event == Event.ALARM:
             kind, message = str(fields.get("kind")), str(fields.get("message"))
             if kind != _ECHO and message not in self._known:
@@ -70,13 +72,13 @@ class Alarms:
     def warnings(self, now: float) -> list[str]:
         """What costs no data, and what has just ended."""
         ended = [f"Over: {text}" for text, at in reversed(self._ended) if now - at < LINGER_S]
-        training = [text for kind, (text, _) in self._active.items() if kind == _NO_DANGER]
-        return list(dict.fromkeys([*training, *ended]))
+        lasting = [text for kind, (text, _) in self._active.items() if kind in _NO_DANGER]
+        return list(dict.fromkeys([*lasting, *ended]))
 
     def _end(self, kind: str, message: str, now: float) -> None:
         self._active.pop(kind, None)
         text = _without(message, self._known) if kind == _ECHO else message
-        if text and kind != _NO_DANGER:
+        if text and kind not in _NO_DANGER:
             self._ended.append((text, now))
 
 

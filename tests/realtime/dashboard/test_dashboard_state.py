@@ -105,6 +105,7 @@ def test_alarms_of_the_presenter_alone_from_before_and_of_a_moment():
     assert told(state, 5) == ("warning", ("Over: Slip.",))
     assert told(state, 50, alarm("training", "No model.")) == ("warning", ("No model.",))
     assert told(state, 51, marker("model", trials=9))[0] == "calm"
+    assert told(state, 52, alarm("unchecked", "No patch.")) == ("warning", ("No patch.",))
 
 
 def test_a_fault_that_returns_is_an_alarm_again():
