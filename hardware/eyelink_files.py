@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sidelong.session.errors import DeviceError
+from sidelong.session.files import move
 from sidelong.session.tracker_files import files_on_host, list_files_on_host
 
 log = logging.getLogger(__name__)
@@ -83,7 +84,7 @@ class HostFiles:
                 size = receive(name, where)
             if size <= 0:
                 raise RuntimeError(f"error {size}")
-            partial.rename(target)
+            move(partial, target)
         except (RuntimeError, OSError) as error:
             log.info("Fetching %s failed: %s", name, error)
             return str(error).strip().rstrip(".")

@@ -10,6 +10,7 @@ from psychopy.visual.shaders import compileProgram
 from pyglet import gl
 
 from sidelong.hardware import shaders
+from sidelong.hardware.pyglet_text import allow_text
 from sidelong.hardware.scene import (
     Bullseye,
     Disc,
@@ -31,6 +32,7 @@ class Painter:
     """Only text needs building; every other shape is one rectangle and a few numbers."""
 
     def __init__(self, window: Any, settings: DisplaySettings, patch: bool) -> None:
+        allow_text()
         self._window, self._settings, self._patch = window, settings, patch
         self._scale = settings.px_per_deg
         self._programs = {

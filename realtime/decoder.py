@@ -102,6 +102,7 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
         stale_s = info.decoder_settings.stale_s
         while not line.stop.is_set():
             service.step(_WAIT_S, stale_s)
+            line.progress()
 
 
 def _prepare(learner: "Learner", lesson: Lesson, bad: Sequence[str]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import tomlkit
 
 from sidelong.session.errors import InputError
+from sidelong.session.files import move
 from sidelong.session.rig import DisplaySettings
 from sidelong.session.settings import validate
 from sidelong.session.text import read_text
@@ -40,7 +41,7 @@ def store_display(path: Path, values: Mapping[str, Any], notes: Sequence[str] = 
             file.flush()
             os.fsync(file.fileno())
         shutil.copymode(target, draft)
-        draft.replace(target)
+        move(draft, target)
     except OSError as error:
         draft.unlink(missing_ok=True)
         by_hand = "; ".join(tomlkit.dumps(dict(values)).splitlines())

@@ -20,6 +20,7 @@ from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
+from sidelong.session.files import move
 from sidelong.session.folder import Paradigm
 
 FORMAT_VERSION = 1
@@ -93,7 +94,7 @@ class Model:
         try:
             with partial.open("wb") as file:
                 np.savez(file, header=np.array(text), **self.arrays)  # type: ignore[arg-type]
-            partial.replace(path)
+            move(partial, path)
         finally:
             partial.unlink(missing_ok=True)
 

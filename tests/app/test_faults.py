@@ -19,14 +19,14 @@ SLACK_S = 1.5
 """For a machine that runs other tests too. The logic's own delay is tested on a virtual clock."""
 
 
-def play(folder, faults, until_s=0, **overrides):
+def play(folder, faults, **overrides):
     """A session with these faults in turn; returns it, with each fault's time on its clock."""
     times = {}
     for place, name in enumerate(faults):
         times.setdefault(f"{name}_at_s", []).append(2 + APART_S * place)
     options = settings(**times, fault_lasts_s=LASTS_S, **overrides)
     with LiveCommand(folder, *RUN, *DESIGN, *options) as run:
-        until_s = until_s or 2 + APART_S * (len(faults) - 1)
+        until_s = 2 + APART_S * (len(faults) - 1)
         late = f"outcome == 'completed' and onset_lsl > onset_lsl.min() + {until_s}"
         run.until(lambda: len(run.trials) and len(run.trials.query(late)), 250)
         run.interrupt()
@@ -93,11 +93,21 @@ def test_the_eye_the_tracker_the_port_and_the_display_fail(tmp_path):
     assert_no_completed_trial_during(session, times)
 
 
-def test_a_slip_that_only_the_photodiode_sees_and_a_full_disk_cost_trials_but_no_sample(tmp_path):
-    rig = {"photodiode_channel": "AUX_1", "disk_full_at_s": 9}
-    session, output, _ = play(tmp_path / "session", ["frame_slip"], until_s=10, **rig)
+def test_a_slip_that_only_the_photodiode_sees_costs_a_trial_also_among_bursts(tmp_path):
+    rig = {"photodiode_channel": "AUX_1", "hold_ms": 250, "sample_counter": "false"}
+    session, output, _ = play(tmp_path / "session", ["frame_slip"], **rig)
     assert "photodiode saw the flicker slip in attempt" in output
     assert session.trials["outcome"][0] != "completed"
+
+
+def test_a_full_disk_costs_no_sample(tmp_path):
+    # These count from the recording's start, which may be long before the first trial.
+    full = settings(disk_full_at_s=list(range(9, 120, 25)), fault_lasts_s=LASTS_S)
+    with LiveCommand(tmp_path / "session", *RUN, *DESIGN, *full) as run:
+        run.until(lambda: "Over: Cannot write" in run.output)
+        run.interrupt()
+        run.ends(130)
+        session, output = Session(run.folder), run.output
     assert "ALARM: Cannot write" in output
     assert "Over: Cannot write" in output
     assert set(counter_steps(session, 1)) == {1}

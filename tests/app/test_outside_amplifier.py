@@ -123,7 +123,7 @@ def record(person, folder, hold_s):
                     row = {"run": 1, "onset_lsl": marker.time, "outcome": "completed"}
                     append_trials(folder / "trials.tsv", [], [row])
             until(lambda: others.journal.score[1] == len(person.onsets))
-            link.marker(Marker(clock.now(), Event.PROGRESS, {"state": "finished"}))
+            others.stop_watching()
     return faults - {None}
 
 

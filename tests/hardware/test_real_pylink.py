@@ -107,6 +107,7 @@ CASES = (
 )
 
 
+@pytest.mark.windows
 @pytest.mark.parametrize("case", [case.__name__ for case in CASES])
 def test_the_process_lives_to_fetch_its_file_after(case, xvfb, tmp_path):
     result = subprocess.run(

@@ -10,7 +10,7 @@ from sidelong.hardware.clock import WallClock
 from sidelong.hardware.rig import open_window
 from sidelong.session.rig import load_rig
 
-pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="Windows")
+pytestmark = [pytest.mark.windows, pytest.mark.skipif(sys.platform != "win32", reason="Windows")]
 
 KEY_DOWN, END, DOWN, CLEAR, EXTENDED = 0x100, 0x23, 0x28, 0x0C, 1 << 24
 VISIBLE = 1 << 28

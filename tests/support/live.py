@@ -20,7 +20,9 @@ def settings(**values):
 
 
 # Nobody sits at the operator's keys, and a busy machine's aborts must not wait for them.
-UNATTENDED = settings(instructions="false", break_s=0, pause_after=1000, **{"protocol.seed": 5})
+UNATTENDED = settings(
+    instructions="false", break_s=0, pause_after=1000, busy_computer="true", **{"protocol.seed": 5}
+)
 
 KILLED = 15 if sys.platform == "win32" else -9
 """The exit status of a process that psutil has killed."""
