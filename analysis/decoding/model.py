@@ -94,7 +94,7 @@ class Model:
         try:
             with partial.open("wb") as file:
                 np.savez(file, header=np.array(text), **self.arrays)  # type: ignore[arg-type]
-            move(partial, path)
+            move(partial, Path(path))
         finally:
             partial.unlink(missing_ok=True)
 
