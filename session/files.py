@@ -1,12 +1,14 @@
 """File operations that need more care on Windows than elsewhere."""
 
-import os
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 _TRIES, _PAUSE_S = 50, 0.1
+_LOCK_PATIENCE_S = 2.0
 
 
 def move(source: Path, target: Path) -> None:
@@ -25,24 +27,15 @@ def move(source: Path, target: Path) -> None:
 
 
 def append(path: Path, data: bytes) -> None:
-    """Add to the end of a file that other processes may be adding to. None waits for another."""
-    with os.fdopen(_open_for_appending(path), "wb") as file:
-        file.write(data)
+    """Add to the end of a file that other processes may be adding to.
 
-
-def _open_for_appending(path: Path) -> int:
-    if sys.platform == "win32":
-        # There O_APPEND seeks and then writes, over whatever came between the two.
-        import ctypes
-        import msvcrt
-        from ctypes.wintypes import DWORD, HANDLE, LPCWSTR, LPVOID
-
-        create = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
-        create.argtypes = (LPCWSTR, DWORD, DWORD, LPVOID, DWORD, DWORD, HANDLE)
-        create.restype = HANDLE
-        read_and_append, share_all, open_always, normal = 0x80000004, 7, 4, 0x80
-        handle = create(str(path), read_and_append, share_all, None, open_always, normal, None)
-        if handle == HANDLE(-1).value:
-            raise ctypes.WinError(ctypes.get_last_error())
-        return msvcrt.open_osfhandle(handle, os.O_WRONLY | os.O_NOINHERIT)
-    return os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+    Windows seeks and then writes, over whatever came between the two, so there they take turns.
+    One that froze in its turn holds up the others for no more than 2 s.
+    """
+    with ExitStack() as stack:
+        if sys.platform == "win32" and path.parent.is_dir():  # a lock would make the folder
+            lock = FileLock(path.with_name(f".{path.name}.lock"))
+            with suppress(Timeout):
+                stack.enter_context(lock.acquire(_LOCK_PATIENCE_S, poll_interval=0.001))
+        with path.open("ab") as file:
+            file.write(data)

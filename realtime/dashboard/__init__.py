@@ -9,7 +9,20 @@ import threading
 
 __all__ = ["qt_problem", "show"]
 
-_PROBE = "from PyQt6.QtWidgets import QApplication; QApplication(['sidelong'])"
+_PROBE = """\
+import os, sys
+from PyQt6.QtCore import qInstallMessageHandler
+from PyQt6.QtWidgets import QApplication
+
+def say(kind, context, text):
+    print(text, file=sys.stderr, flush=True)
+    if "platform plugin" in text:
+        os._exit(1)
+
+if sys.platform == "win32":  # there Qt would open a dialog, and wait for a click
+    qInstallMessageHandler(say)
+QApplication(["sidelong"])
+"""
 _PROBE_TIMEOUT_S = 60
 _LINUX_PACKAGES = (
     "libxcb-cursor0 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 "
