@@ -29,6 +29,15 @@ _LAB = """\
 [multicast]
 ResolveScope = site
 """
+_SCOPE_KEYS = (
+    "multicast.ResolveScope",
+    "multicast.ListenAddress",
+    "multicast.MachineAddresses",
+    "multicast.Interfaces",
+    "lab.KnownPeers",
+    "lab.SessionID",
+    "ports.IPv6",
+)
 _FOR_CHILDREN = "SIDELONG_NETWORK"
 _LOADED = "Configuration loaded from content"
 _FALLS_BACK = "LSL would fall back to the whole network."
@@ -116,6 +125,12 @@ def _sections(text: str, source: str | None) -> dict[str, dict[str, str]]:
                     f"read, and {_FALLS_BACK} Each line must be a [section], a `key = value` that "
                     "is new in its section, or a comment with `;` in the first column."
                 )
+            for known in _SCOPE_KEYS:
+                if known != f"{name}.{key}" and known.lower() == f"{name}.{key}".lower():
+                    raise InputError(
+                        f"LSLAPICFG names {source}, whose line {number} LSL would ignore, because "
+                        f"it minds capitals. Write {name}.{key} as {known}."
+                    )
             values[key] = value
     return sections
 

@@ -114,7 +114,9 @@ def test_a_program_that_has_used_lsl_already_is_refused(program):
     assert all("used LSL before" in end for end in ends), ends
 
 
-@pytest.mark.parametrize("line", ["# a comment", " ; indented", "KnownPeers = {}", "A =", "[lab"])
+@pytest.mark.parametrize(
+    "line", ["# a comment", " ; indented", "KnownPeers = {}", "A =", "[lab", "sessionid = a"]
+)
 def test_a_line_that_liblsl_cannot_read_is_named(monkeypatch, tmp_path, line):
     (own := tmp_path / "own.cfg").write_text(f"{MACHINE_ONLY}{line}\n", encoding="utf-8")
     monkeypatch.setenv("LSLAPICFG", str(own))
