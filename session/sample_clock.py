@@ -78,8 +78,8 @@ class SampleClock:
             self._least_step_s = _SLOW_S
         self.smallest_loss_s = self._least_step_s
         """Stamps like the recent ones hide a shorter loss."""
-        self._window = max(1, round(WINDOW_S * sampling_hz))
-        self._every = max(1, round((WINDOW_S if hindsight else _REVIEW_S) * sampling_hz))
+        self._window = window_length(sampling_hz)
+        self._every = self._window if hindsight else max(1, round(_REVIEW_S * sampling_hz))
         self._baseline, self._steady = math.inf, False
         self._windows: deque[_Window] = deque(maxlen=_KEPT_WINDOWS)
         self._lateness: list[Floats] = []  # of the samples since the last window
@@ -232,6 +232,11 @@ class SampleClock:
         self.smallest_loss_s = max(self._least_step_s, min(uncertain_s, _SLOW_S))
 
 
+def window_length(sampling_hz: float) -> int:
+    """The samples in a window."""
+    return max(1, round(WINDOW_S * sampling_hz))
+
+
 def baselines(lateness: Floats, window: int) -> Floats:
     """The baseline in each whole window, counted from the end.
 
@@ -247,7 +252,7 @@ def baselines(lateness: Floats, window: int) -> Floats:
 def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_Window]:
     """Each window of these samples. A stray stamp counts as lying on the baseline."""
     lateness = np.where(np.abs(lateness - baseline) < 2 * _SLOW_S, lateness, baseline)
-    length = min(len(lateness), max(1, round(WINDOW_S * sampling_hz)))
+    length = min(len(lateness), window_length(sampling_hz))
     rows = lateness[len(lateness) % length :].reshape(-1, length)
     windows = []
     for row, level in zip(rows, baselines(lateness, length).tolist(), strict=True):

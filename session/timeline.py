@@ -13,10 +13,10 @@ import numpy as np
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.sample_clock import (
     LONGEST_GAP_S,
-    WINDOW_S,
     SampleClock,
     baselines,
     counter_breaks,
+    window_length,
 )
 
 _KNOT_S, _JUMP_S = 20.0, 0.02
@@ -94,18 +94,21 @@ class Timeline:
 
 def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:
     """Knots of a line along the stamps' baseline, bent to follow it."""
-    window, period = max(1, round(WINDOW_S * sampling_hz)), 1 / sampling_hz
+    window, period = window_length(sampling_hz), 1 / sampling_hz
     # The actiCHamp connector's first chunk after a loss bears a time from before it.
     jumps = np.flatnonzero(np.diff(times[: min(window, len(times) // 2)]) > _JUMP_S + period)
-    samples = np.arange(jumps[0] + 1 if len(jumps) else 0, len(times))
-    levels = baselines(times[samples] - samples * period, window)
+    first = jumps[0] + 1 if len(jumps) else 0
+    stamps, samples = times[first:], np.arange(first, len(times))
+    lateness = stamps - samples * period
+    levels = baselines(lateness, window)
     for _ in range(2 if (half := len(levels) // 2) else 0):
         rises = np.sort(levels[-half:] - levels[:half])[half // 8 : half - half // 8]
         period += float(rises.mean()) / (len(levels) - half) / window
-        levels = baselines(times[samples] - samples * period, window)
+        lateness = stamps - samples * period
+        levels = baselines(lateness, window)
     pieces = max(1, round(len(times) / (_KNOT_S * sampling_hz)))
     # Where most samples come in bursts, most windows lie up to a chunk too high: take a low one.
-    held = np.median(times[samples] - samples * period) - np.median(levels) > _JUMP_S
+    held = np.median(lateness) - np.median(levels) > _JUMP_S
     bends = [
         np.quantile(piece, 0.03 if held else 0.5, method="higher")
         for piece in np.array_split(levels, pieces)
