@@ -22,7 +22,9 @@ def decisions(session: Session, reports: Sequence[Marker]) -> pd.DataFrame:
     }
     keys = zip(trials["attempt"], trials.groupby("attempt").cumcount(), strict=True)
     missing = [None] * (1 + len(COLUMNS))
-    said = pd.DataFrame([final.get(key, missing) for key in keys], columns=["time", *COLUMNS])
+    said = pd.DataFrame(
+        [final.get(key, missing)[: len(missing)] for key in keys], columns=["time", *COLUMNS]
+    )
     said = said.astype(float)
     side = pd.Series(np.where(said["p_right"] > said["p_left"], "right", "left"))
     side = side.where(said["p_right"].notna())

@@ -18,7 +18,7 @@ from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.folder import MODELS, read_info
 from sidelong.session.markers import Event, Marker
-from sidelong.session.streams import Role, own_stream
+from sidelong.session.streams import Role, estimate_stream, own_stream
 
 if TYPE_CHECKING:
     from sidelong.realtime.learning import Learner
@@ -74,7 +74,6 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
     from sidelong.realtime.learning import Learner
 
     sender = f"decoder-{time.monotonic_ns()}"
-    estimates = Outlet(own_stream(Role.ESTIMATES, token, sender))
     status = Outlet(own_stream(Role.STATUS, token, sender))
     with (
         threadpool_limits(1),  # spinning BLAS threads would take the presenter's core
@@ -86,6 +85,10 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
                 return
         assert streams.announcement and streams.announcement.layout
         info, layout = streams.announcement.info, streams.announcement.layout
+        estimates, attention = (
+            Outlet(estimate_stream(role, info.design, token, sender))
+            for role in (Role.ESTIMATES, Role.ATTENTION)
+        )
         learner = Learner(
             info, layout, lesson.folder / MODELS, None if lesson.replaying else trainer
         )
@@ -94,7 +97,7 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
             if line.stop.wait(0.02):
                 return
         streams.drop(Role.HEARTBEAT)
-        service = _Service(streams, learner, estimates, status)
+        service = _Service(streams, learner, estimates, attention, status)
         gc.freeze()  # a full collection of the libraries' objects would take tens of milliseconds
         line.send(READY)
         if lesson.replaying:
@@ -127,11 +130,17 @@ class _Service:
     """Hands the streams' samples to the learner, and publishes what it says."""
 
     def __init__(
-        self, streams: Subscriptions, learner: "Learner", estimates: Outlet, status: Outlet
+        self,
+        streams: Subscriptions,
+        learner: "Learner",
+        estimates: Outlet,
+        attention: Outlet,
+        status: Outlet,
     ) -> None:
         self.taken = self.published = 0
         self._streams, self._learner = streams, learner
         self._estimates, self._status, self._clock = estimates, status, LslClock()
+        self._attention = attention
         self._arrived = self._last_sample = self._clock.now()
         self._stale_until = -math.inf
 
@@ -168,7 +177,9 @@ class _Service:
         # When EEG returns, the decoder walks through the gap, which has had its word already.
         news = [each for each in news if each.time > self._stale_until or each.state == State.LIVE]
         if news:
-            self._estimates.push([each.time for each in news], [each.to_row() for each in news])
+            times, rows = [each.time for each in news], self._learner.rows
+            self._estimates.push(times, list(map(rows.row, news)))
+            self._attention.push(times, list(map(rows.attention, news)))
         self.taken += taken
         self.published += len(news)
 

@@ -13,7 +13,7 @@ from sidelong.session.estimates import Estimate
 from sidelong.session.folder import MODELS, SessionInfo, new_stream_file
 from sidelong.session.markers import Marker
 from sidelong.session.reader import Session
-from sidelong.session.streams import RECORDED, Role, own_stream
+from sidelong.session.streams import RECORDED, Role, estimate_stream, own_stream
 
 if TYPE_CHECKING:
     from sidelong.realtime.learning import Learner
@@ -39,7 +39,9 @@ class DirectLink:
             self._learner.recall([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
-        self._ids = {role: self._writer.add_stream(own_stream(role)) for role in RECORDED}
+        specs = {role: own_stream(role) for role in RECORDED}
+        specs[Role.ESTIMATES] = estimate_stream(Role.ESTIMATES, info.design)
+        self._ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
         self._eeg = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
         self._flips: list[tuple[float, int, int]] = []
         self._gaze: list[Floats] = []
@@ -107,7 +109,7 @@ class DirectLink:
         assert self._learner
         if estimates:
             self._estimate = estimates[-1]
-            rows = np.array([each.to_row() for each in estimates])
+            rows = np.array(list(map(self._learner.rows.row, estimates)))
             self._writer.write(self._ids[Role.ESTIMATES], [each.time for each in estimates], rows)
         for report in self._learner.reports():
             self._writer.write(self._ids[Role.STATUS], [report.time], [[report.encode()]])

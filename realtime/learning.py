@@ -10,7 +10,7 @@ from sidelong.analysis.decoding import Example, LiveDecoder, Model, examples_of,
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import InputError
-from sidelong.session.estimates import Estimate
+from sidelong.session.estimates import Estimate, EstimateRows
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.reader import Session
@@ -32,6 +32,7 @@ class Learner:
         self, info: SessionInfo, layout: EegLayout, models: Path, executor: Executor | None = None
     ) -> None:
         self.learning = True
+        self.rows = EstimateRows(info.design)
         self._design = layout, info.paradigm, info.decoder_settings
         self._decoder = LiveDecoder(*self._design)
         self._models, self._executor = models, executor
@@ -116,7 +117,7 @@ class Learner:
         for result in self._decoder.finished(flush=flush):
             if result.example is not None and self.learning:
                 self._examples.append(result.example)
-            final = [[estimate.time, *estimate.to_row()] for estimate in result.estimates]
+            final = [[each.time, *self.rows.row(each)] for each in result.estimates]
             self._report(Event.DECODED, attempt=result.attempt, estimates=final)
             if result.correct is not None:
                 self._n_correct += result.correct

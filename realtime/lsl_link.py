@@ -13,7 +13,7 @@ from sidelong.realtime.control import Gate
 from sidelong.realtime.subscriptions import Announcement, Subscriptions, recorded
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, DeviceError
-from sidelong.session.estimates import Estimate
+from sidelong.session.estimates import Estimate, EstimateRows
 from sidelong.session.markers import Event, Marker
 from sidelong.session.streams import Role, own_stream
 
@@ -49,6 +49,7 @@ class LslLink:
     ) -> None:
         self._clock, self._gate, self._stop = LslClock(), Gate(secret), stop
         self._has_eeg, self._starts_s = announcement.eeg is not None, starts_s
+        self._rows = EstimateRows(announcement.info.design)
         self._markers = Outlet(announcement.marker_stream(token))
         self._flips = Outlet(own_stream(Role.FLIPS, token))
         self._gaze = Outlet(own_stream(Role.GAZE, token))
@@ -97,7 +98,7 @@ class LslLink:
     def estimate(self) -> Estimate | None:
         for inlet in self._streams.inlets(Role.ESTIMATES):
             if newest := inlet.newest():
-                self._estimate = Estimate.from_row(*newest)
+                self._estimate = self._rows.estimate(*newest)
         return self._estimate
 
     def inbox(self) -> list[Marker]:

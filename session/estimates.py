@@ -1,12 +1,14 @@
 """What the decoder says, and how that travels as one row of numbers."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
-from math import nan
+from math import isfinite, nan
 
 import numpy as np
 
 from sidelong.session.arrays import Floats
+from sidelong.session.design import NONE, Design
 
 TUNING_BINS = 36
 """Bins of the tuning function, from 0: 5° of orientation or 10° of position each."""
@@ -29,7 +31,7 @@ class Estimate:
     state: State
     attempt: int = -1
     confidence: float = nan
-    """The probability that the side, frequency or position named here is right."""
+    """The probability that the target, or the position, named here is right."""
     p_left: float = nan
     p_right: float = nan
     ori_deg: float = nan
@@ -46,6 +48,15 @@ class Estimate:
     coherence_left: float = nan
     coherence_right: float = nan
     tuning: Floats = field(default_factory=lambda: np.full(TUNING_BINS, nan))
+    probabilities: Mapping[str, float] = field(default_factory=dict)
+    """Of each stimulus by name, and then of `none`. Empty while there is no evidence."""
+    features_deg: Mapping[str, float] = field(default_factory=dict)
+    """The target's features by name, as far as they are decoded."""
+
+    @property
+    def target(self) -> str | None:
+        """The likeliest stimulus, or `none`."""
+        return max(self.probabilities, key=self.probabilities.__getitem__, default=None)
 
     def to_row(self) -> Floats:
         """The values in the order of `COLUMNS`."""
@@ -56,8 +67,56 @@ class Estimate:
         """The inverse of `to_row`."""
         values = dict(zip(_SCALARS, row.tolist(), strict=False))
         state, attempt = State(int(values.pop("state"))), int(values.pop("attempt"))
-        return cls(time, state, attempt, tuning=row[len(_SCALARS) :], **values)
+        return cls(time, state, attempt, tuning=row[len(_SCALARS) : len(COLUMNS)], **values)
 
 
-_SCALARS = tuple(item.name for item in fields(Estimate))[1:-1]
-COLUMNS = (*_SCALARS, *(f"tuning_{index:02d}" for index in range(TUNING_BINS)))
+_SCALARS = tuple(item.name for item in fields(Estimate))[1:-3]
+COLUMNS: tuple[str, ...] = (*_SCALARS, *(f"tuning_{index:02d}" for index in range(TUNING_BINS)))
+"""The first channels of `Sidelong-Estimates`, in every design."""
+
+
+class EstimateRows:
+    """A design's estimates as samples of its two streams.
+
+    `Sidelong-Estimates` has `COLUMNS`, then `p_NAME` for each stimulus and `FEATURE_deg` for each
+    feature, unless `COLUMNS` has that name. `Sidelong-Attention` has the probabilities alone.
+    """
+
+    def __init__(self, design: Design) -> None:
+        stimuli = {name: f"p_{name}" for name in design.stimuli}
+        features = {name: f"{name}_deg" for name in design.features}
+        self.columns = tuple(dict.fromkeys((*COLUMNS, *stimuli.values(), *features.values())))
+        self.targets = (*stimuli, NONE)
+        """The channels of `Sidelong-Attention`."""
+        self._stimuli, self._features = (
+            {name: self.columns.index(column) for name, column in each.items()}
+            for each in (stimuli, features)
+        )
+
+    def row(self, estimate: Estimate) -> Floats:
+        """In the order of `columns`."""
+        row = np.full(len(self.columns), nan)
+        row[: len(COLUMNS)] = estimate.to_row()
+        for places, values in (
+            (self._stimuli, estimate.probabilities),
+            (self._features, estimate.features_deg),
+        ):
+            for name in places.keys() & values.keys():
+                row[places[name]] = values[name]
+        return row
+
+    def attention(self, estimate: Estimate) -> list[float]:
+        """In the order of `targets`; NaN while there is no evidence."""
+        return [estimate.probabilities.get(name, nan) for name in self.targets]
+
+    def estimate(self, time: float, row: Floats) -> Estimate:
+        """The inverse of `row`. A row of version 1 may end after `COLUMNS`."""
+        values = row.tolist()
+        probabilities, features = (
+            {name: values[at] for name, at in places if at < len(values) and isfinite(values[at])}
+            for places in (self._stimuli.items(), self._features.items())
+        )
+        if probabilities:
+            probabilities[NONE] = max(0.0, round(1 - sum(probabilities.values()), 6))
+        plain = Estimate.from_row(time, row)
+        return replace(plain, probabilities=probabilities, features_deg=features)

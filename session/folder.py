@@ -9,23 +9,33 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from filelock import FileLock, Timeout
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, SerializeAsAny, ValidationError, model_validator
 
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design
+from sidelong.session.design import Paradigm as Paradigm
 from sidelong.session.errors import InputError
+from sidelong.session.presets import PRESETS, TASKS, of_frequencies, preset
 from sidelong.session.rig import EegSettings
 from sidelong.session.settings import validate
 from sidelong.session.text import read_text
 from sidelong.session.xdf_writer import XdfWriter
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 stored no design. It is made from the protocol, or from the trial table."""
 INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS = "session.json", "trials.tsv", "session.log", "models"
 
-Paradigm = Literal["shift", "tagging", "gain"]
-
+_DAMAGE = (
+    json.JSONDecodeError,
+    ValidationError,
+    AttributeError,
+    KeyError,
+    TypeError,
+    RecursionError,
+)
 _PACKAGES = ("sidelong", "psychopy", "pylsl", "numpy", "scipy", "scikit-learn", "mne")
 
 
@@ -45,8 +55,10 @@ class SessionInfo(BaseModel):
     format_version: int = FORMAT_VERSION
     participant: str
     task: str
-    paradigm: Paradigm
-    """Which paper's trial table, decoder and analysis the task uses."""
+    paradigm: Paradigm | None = None
+    """The paper whose trial table and analysis the task uses, if any."""
+    design: SerializeAsAny[Design]
+    """What was shown. A paper's follows from its protocol, unless it is given."""
     simulated: bool
     seed: int | None = None
     protocol: dict[str, Any] = {}
@@ -60,6 +72,21 @@ class SessionInfo(BaseModel):
     """What a reader of these data must know, such as an uncalibrated display."""
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
     versions: dict[str, str] = Field(default_factory=_versions)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_design(cls, tree: Any) -> Any:
+        if not isinstance(tree, dict):
+            return tree
+        design, paradigm = tree.get("design"), tree.get("paradigm")
+        if isinstance(design, Design):
+            return {**tree, "paradigm": design.paradigm}
+        if paradigm not in PRESETS:
+            return tree
+        if design is None:
+            own = tree.get("protocol", {}) if tree.get("task") in TASKS else {}
+            return {**tree, "design": preset(paradigm, own.get("design"))}
+        return {**tree, "design": PRESETS[paradigm].model_validate(design)}
 
     @property
     def eeg_settings(self) -> EegSettings:
@@ -124,9 +151,29 @@ def read_info(folder: Path) -> SessionInfo:
                 f"{folder} has session format {version}, and this Sidelong reads up to "
                 f"{FORMAT_VERSION}. Update Sidelong."
             )
+        if "design" not in tree and tree.get("source"):
+            tree |= _design_of_old_import(tree, folder)
         return SessionInfo.model_validate(tree)
-    except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
+
+
+def _design_of_old_import(tree: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """What version 1 did not store of an imported session, or a warning that it is assumed."""
+    from sidelong.session.trials import read_trials  # a recorder does without pandas
+
+    table = read_trials(folder / TRIALS_FILE)
+    sided = {"left_hz", "right_hz"} <= set(table)
+    if tree["paradigm"] == "tagging" and "attended_hz" in table and not sided:
+        rates = table["attended_hz"].dropna()
+        return {"design": of_frequencies(rates)} if len(rates) else {}
+    if tree["paradigm"] == "shift" and not tree.get("protocol") and not sided:
+        assumed = (
+            "The import did not store what was shown, so the paper's 40 Hz is assumed, and its "
+            "3 s for trials without a duration. If the study differed, import it again."
+        )
+        return {"warnings": [*tree.get("warnings", ()), assumed]}
+    return {}
 
 
 def stream_files(folder: Path) -> list[Path]:

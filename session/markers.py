@@ -9,27 +9,16 @@ from typing import Any
 
 
 class Event(StrEnum):
-    """The events that processes act on, each with its fields. Tasks may name further ones."""
+    """The events that processes act on. `messages` has their fields. Tasks may name others."""
 
-    # From the presenter during a trial. Nothing in these gives the answer away.
+    # From the presenter.
     STIMULUS_ON = "stimulus_on"
-    """attempt; refresh_hz (nominal); tags: [{side, hz, phase_rad}]. On frame k of the attempt, a
-    tag's phase is phase_rad + 2π·hz·k/refresh_hz. `side` is left, right or empty."""
     PROBE = "probe"
-    """attempt, serial: a brief stimulus, such as a bullseye."""
     STIMULUS_OFF = "stimulus_off"
-    """attempt, completed."""
-
-    # From the presenter between trials. A task's own events follow STIMULUS_OFF, with their times.
     TRIAL = "trial"
-    """attempt; rows: the attempt's rows of trials.tsv."""
     BLOCK_END = "block_end"
-    """block, phase."""
     PROGRESS = "progress"
-    """state (running, break, paused, waiting, finished, stopped), message, block, blocks, done,
-    total, aborted."""
     DECISION = "decision"
-    """attempt, rule, and the estimate behind a closed-loop decision, with its age_s."""
 
     # The operator's commands. The presenter repeats each one that it accepts as a marker.
     PAUSE = "pause"
@@ -37,30 +26,20 @@ class Event(StrEnum):
     RECALIBRATE = "recalibrate"
     STOP = "stop"
     NOTE = "note"
-    """text."""
     BAD_CHANNEL = "bad_channel"
-    """channel, bad."""
 
     # On the status streams; the presenter's own alarms are markers.
     ALARM = "alarm"
-    """kind, message, active: a fault began or ended. The message names the fault in both."""
     MODEL = "model"
-    """name, trials: a model was trained."""
     USING = "using"
-    """attempt, name: the model that decodes this attempt."""
     DECODED = "decoded"
-    """attempt; estimates: for each of its rows, the time and the row of the final estimate."""
     SCORE = "score"
-    """attempt; correct (for this attempt, by a model that had not seen it); n_correct, n_scored."""
 
     # On the heartbeat streams, which are not recorded.
     RECORDING = "recording"
-    """From the recorder: first_sample (its time), samples, streams (source ids), fault."""
     HEALTH = "health"
-    """From the watchdog. fault: why no trial may run, or null; checked_until: see `SampleClock`."""
 
     IMPORTED = "imported"
-    """name, kind: a marker that came with an imported recording."""
 
 
 class Trigger(IntEnum):

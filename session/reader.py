@@ -12,6 +12,7 @@ import pandas as pd
 from sidelong.session import estimates
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.folder import TRIALS_FILE, read_info
 from sidelong.session.markers import Event, Marker, Trigger
@@ -42,6 +43,11 @@ class Session:
 
     def __repr__(self) -> str:
         return f"<Session {self.info.task} of {self.info.participant} in {self.folder}>"
+
+    @property
+    def design(self) -> Design:
+        """What was shown, and what the rows of the trial table say of it."""
+        return self.info.design
 
     @cached_property
     def eeg_spec(self) -> StreamSpec | None:
@@ -118,7 +124,7 @@ class Session:
         if "onset_lsl" not in table:
             return table
         stamped, pulsed = np.full((2, len(table)), np.nan)
-        code = Trigger.PROBE if self.info.paradigm == "gain" else Trigger.STIMULUS_ON
+        code = Trigger.PROBE if self.design.probes else Trigger.STIMULUS_ON
         for number, run in self.runs.items():
             rows = np.flatnonzero(table["run"] == number)
             times = table["onset_lsl"].to_numpy(float)[rows]
@@ -178,13 +184,13 @@ class Session:
 
     def estimates(self) -> pd.DataFrame:
         """What the live decoder published."""
-        return self._table(Role.ESTIMATES, estimates.COLUMNS)
+        return self._table(Role.ESTIMATES, estimates.EstimateRows(self.design).columns)
 
     def _table(self, role: Role, columns: Sequence[str]) -> pd.DataFrame:
         parts = []
         for number, run in self.runs.items():
             times, values = run.samples(role)
-            part = pd.DataFrame(values, columns=columns)
+            part = pd.DataFrame(values, columns=columns[: values.shape[1]]).reindex(columns=columns)
             part.insert(0, "time", self.seconds(number, times))
             parts += [part] if len(part) else []
         empty = pd.DataFrame(columns=["time", *columns], dtype=float)

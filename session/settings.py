@@ -56,8 +56,9 @@ def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> di
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Tree:
     """`base` with `changes` laid over it, table by table."""
-    result = dict(base)
-    for key, value in changes.items():
+    result, spelt = dict(base), {str(key).lower(): key for key in base}
+    for given, value in changes.items():
+        key = given if given in base else spelt.get(given, given)  # `--set` has only lower case
         both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
         result[key] = merged(result[key], value) if both_tables else value
     return result
@@ -111,6 +112,13 @@ def _locate(
         for tail in (name.split(".", depth)[-1] for depth in range(name.count(".") + 1)):
             if key.startswith(f"{tail}."):
                 inner = get_args(kind)[1]
+                if isinstance(inner, type) and issubclass(inner, Settings):
+                    entry_name, _, setting = key[len(tail) + 1 :].rpartition(".")
+                    if not entry_name or setting not in inner.model_fields:
+                        hint = did_you_mean(setting, inner.model_fields)
+                        raise InputError(f"There is no setting '{key}'.{hint}")
+                    path = [*name.split("."), entry_name, setting]
+                    return path, inner.model_fields[setting].annotation
                 nested = get_origin(inner) is dict
                 entry = key[len(tail) + 1 :].split(".", nested)
                 return [*name.split("."), *entry], get_args(inner)[1] if nested else inner
@@ -148,6 +156,11 @@ def _explain(model: type[Settings], problem: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
         names = list(setting_names(model))
+        table = model.model_fields.get(problem["loc"][0])
+        if table and get_origin(table.annotation) is dict and len(problem["loc"]) == 3:
+            entry = key.rpartition(".")[0]
+            own = setting_names(get_args(table.annotation)[1])
+            return _unknown(key, [f"{entry}.{name}" for name in own])
         return _unknown(key, [*names, *(name.rpartition(".")[0] for name in names if "." in name)])
     reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if problem["type"] == "missing":

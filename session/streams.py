@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
@@ -10,6 +10,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from sidelong.session import estimates
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 
 MAX_CHANNELS = 4096
@@ -135,6 +136,7 @@ class Role(StrEnum):
     FLIPS = "Sidelong-Flips"
     GAZE = "Sidelong-Gaze"
     ESTIMATES = "Sidelong-Estimates"
+    ATTENTION = "Sidelong-Attention"
     STATUS = "Sidelong-Status"
     HEARTBEAT = "Sidelong-Heartbeat"
     CONTROL = "Sidelong-Control"
@@ -158,6 +160,7 @@ _SHAPES = {
         (Channel("x", "Gaze", "degrees"), Channel("y", "Gaze", "degrees"), Channel("pupil")),
     ),
     Role.ESTIMATES: ("Estimates", "float32", tuple(map(Channel, estimates.COLUMNS))),
+    Role.ATTENTION: ("Attention", "float32", ()),
 }
 
 
@@ -171,3 +174,10 @@ def own_stream(
     kind, format_, channels = _SHAPES[role]
     source_id = f"sidelong/{token}/{role.name.lower()}/{sender}"
     return StreamSpec(role.value, kind, channels, 0.0, format_, source_id, desc or {})
+
+
+def estimate_stream(role: Role, design: Design, token: str = "", sender: str = "") -> StreamSpec:
+    """`ESTIMATES` or `ATTENTION`, whose channels follow from the design."""
+    rows = estimates.EstimateRows(design)
+    labels = rows.targets if role == Role.ATTENTION else rows.columns
+    return replace(own_stream(role, token, sender), channels=tuple(map(Channel, labels)))

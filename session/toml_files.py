@@ -11,6 +11,8 @@ from sidelong.session.text import decode, read_bytes
 MAX_SETTINGS_BYTES = 1_000_000
 _MAX_DEPTH = 16
 _MAX_REPAIRS = 200
+_NAMED = ("stimuli", "features")
+"""The keys in these tables are a design's own names, and keep their case."""
 
 _TYPESET = str.maketrans({
     **dict.fromkeys("“”„«»", '"'),
@@ -31,7 +33,7 @@ _REPAIRS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A settings file as nested dictionaries, with its keys in lower case."""
+    """A settings file as nested dictionaries, with its keys in lower case, except `_NAMED`."""
     text, guess, doubtful = decode(read_bytes(path, MAX_SETTINGS_BYTES), path)
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
@@ -85,18 +87,20 @@ def _remedy(line: str, reason: str) -> str:
     return 'Put text in quotes, as in name = "text", and lists in [square, brackets].'
 
 
-def _lowered(value: Any, path: Path, depth: int = 0) -> Any:
+def _lowered(value: Any, path: Path, depth: int = 0, named: bool = False) -> Any:
     if depth > _MAX_DEPTH:
         raise _too_deep(path)
     if isinstance(value, list):
         return [_lowered(item, path, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
-    table = {}
+    table, seen = {}, set()
     for name, item in value.items():
-        if (lower := name.strip().lower()) in table:
+        if (lower := name.strip().lower()) in seen:
             raise InputError(f"{path} gives '{lower}' twice, in different case. Remove one.")
-        table[lower] = _lowered(item, path, depth + 1)
+        seen.add(lower)
+        inner = _lowered(item, path, depth + 1, depth == 0 and lower in _NAMED)
+        table[name.strip() if named else lower] = inner
     return table
 
 

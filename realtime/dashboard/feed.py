@@ -71,8 +71,9 @@ class Feed:
                 board.frames.feed(*inlet.pull())
             elif shape == (Role.GAZE, 3):
                 board.gaze.feed(*inlet.pull(), now)
-            elif shape == (Role.ESTIMATES, len(COLUMNS)):
-                board.attention.feed(*inlet.pull(), now)
+            elif shape[0] == Role.ESTIMATES and shape[1] >= len(COLUMNS):
+                times, rows = inlet.pull()
+                board.attention.feed(times, rows[:, : len(COLUMNS)], now)
         if board.eeg and not streams.inlets(Role.GAZE):
             self._heard = max(self._heard, board.eeg.arrived)
         # The inlet opens a moment after its announcement is read.
