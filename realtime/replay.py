@@ -66,7 +66,7 @@ def replay(
     with ExitStack() as stack:
         stack.enter_context(terminated_as_interrupted())
         stack.enter_context(dashboard(token, None, show))
-        player = _Player(stack, token, Announcement(info, eeg), lesson)
+        player = _Player(stack, token, Announcement(info, eeg, replay=True), lesson)
         for run in (number for number, run in session.runs.items() if run.timing):
             began, played_s, checked_s = time.perf_counter(), 0.0, 0.0
             for item in _in_steps(playback(session, run), math.ceil(step_s * eeg.rate_hz)):

@@ -30,6 +30,8 @@ class Announcement:
     eeg: StreamSpec | None
     eeg_host: str = ""
     """Its computer. Another booth's connector may have the same name and source id."""
+    replay: bool = False
+    """Whether a stored session is played again."""
 
     @cached_property
     def layout(self) -> EegLayout | None:
@@ -41,6 +43,7 @@ class Announcement:
         desc = {
             "session": self.info.model_dump_json(),
             "eeg": self.eeg.to_xml() if self.eeg else "",
+            "replay": "yes" if self.replay else "no",
         }
         return own_stream(Role.MARKERS, token, desc={**desc, "eeg_host": self.eeg_host})
 
@@ -49,7 +52,8 @@ class Announcement:
         """The inverse of `marker_stream`."""
         info, eeg = spec.desc.get("session", ""), spec.desc.get("eeg")
         stream, host = StreamSpec.from_xml(eeg) if eeg else None, spec.desc.get("eeg_host", "")
-        return cls(SessionInfo.model_validate_json(info), stream, host)
+        replay = spec.desc.get("replay") == "yes"
+        return cls(SessionInfo.model_validate_json(info), stream, host, replay)
 
     def names(self, found: Found) -> bool:
         """Whether a stream is this run's EEG, perhaps restarted."""

@@ -40,7 +40,7 @@ class Feed:
             self._follow(self._found, now)
         if self._streams and (announcement := self._streams.announcement):
             if self.board.info is not announcement.info:
-                self.board = Board(announcement.info, announcement.layout)
+                self.board = Board(announcement.info, announcement.layout, announcement.replay)
                 self._announced = self._heard = now
             self._pull(self._streams, now)
         if self._roaming:
@@ -74,13 +74,11 @@ class Feed:
             elif shape[0] == Role.ESTIMATES and shape[1] >= len(COLUMNS):
                 times, rows = inlet.pull()
                 board.attention.feed(times, rows[:, : len(COLUMNS)], now)
-        if board.eeg and not streams.inlets(Role.GAZE):
+        if board.eeg and board.replay:  # it has no heartbeat
             self._heard = max(self._heard, board.eeg.arrived)
         # The inlet opens a moment after its announcement is read.
-        if (settled := now - self._announced > _SETTLE_S) or streams.inlets(Role.MARKERS):
+        if now - self._announced > _SETTLE_S or streams.inlets(Role.MARKERS):
             board.gone = not streams.inlets(Role.MARKERS)
-        if settled and not board.gone:  # a presenter has a gaze stream even without a tracker
-            board.replay = not streams.inlets(Role.GAZE) and board.alarms.beat == -inf
 
     def _follow(self, token: str, now: float) -> None:
         if self._streams:  # closing waits for a search to end, and the window must not

@@ -25,10 +25,12 @@ _LINE_CHARACTERS = 600
 class Board:
     """Without `info`, it is the blank board of a dashboard that has found no run yet."""
 
-    def __init__(self, info: SessionInfo | None = None, layout: EegLayout | None = None) -> None:
-        self.info = info
-        self.replay = self.gone = False
-        """Whether this is a replay; whether the run's streams have ended."""
+    def __init__(
+        self, info: SessionInfo | None = None, layout: EegLayout | None = None, replay: bool = False
+    ) -> None:
+        self.info, self.replay = info, replay
+        self.gone = False
+        """Whether the run's streams have ended."""
         self.bad: set[str] = set()
         self.eeg = Eeg(layout, self.bad) if layout and layout.named("eeg") else None
         self.attention = Attention(info.paradigm if info else "shift")
