@@ -1,7 +1,7 @@
 """`sidelong import`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,8 +17,11 @@ def command(
         ),
     ],
     out: Out,
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What was shown: a design or a protocol.")
+    ] = None,
     task: Annotated[
-        str | None, typer.Option(metavar="T", help="shift, tagging (any SSVEP study) or gain.")
+        str | None, typer.Option(metavar="T", help="A paper's: shift, tagging (any SSVEP) or gain.")
     ] = None,
     trials: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="The trial table: CSV, TSV or xlsx.")
@@ -42,20 +45,23 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Make a session of a recording from elsewhere. The recording is only read."""
-    from sidelong.session.importing import ImportSettings, import_recording
-    from sidelong.session.settings import merged, parse_overrides, read_toml
+    from sidelong.session.importing import import_recording
+    from sidelong.session.settings import merged, read_toml
 
-    changes = parse_overrides(overrides, **{"import": ImportSettings})["import"]
+    tree = read_toml(settings) if settings else {}
+    for pair in overrides or ():
+        tree = merged(tree, _change(pair))
     session = import_recording(
         recording,
         out,
         task=task,
+        design=design,
         trials=trials,
         participant=participant,
         marker=marker or (),
         gaze=gaze,
         montage=montage,
-        settings=merged(read_toml(settings) if settings else {}, changes),
+        settings=tree,
     )
     for warning in session.info.warnings:
         typer.echo(f"Warning: {warning}", err=True)
@@ -65,3 +71,17 @@ def command(
         f"{len(session.trials)} rows to analyse, {len(layout.named('eeg'))} EEG channels at "
         f"{layout.sampling_hz:g} Hz."
     )
+
+
+def _change(pair: str) -> dict[str, Any]:
+    """A setting of the import or of the design. A short name that both have is the import's."""
+    from sidelong.session.design_file import DesignFile
+    from sidelong.session.errors import InputError
+    from sidelong.session.importing import ImportSettings
+    from sidelong.session.settings import Settings, parse_overrides
+
+    models: dict[str, type[Settings]] = {"import": ImportSettings}
+    try:
+        return parse_overrides([pair], **models)["import"]
+    except InputError:
+        return parse_overrides([pair], **models, design=DesignFile)["design"]

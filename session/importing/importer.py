@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.design import Design
+from sidelong.session.errors import InputError
 from sidelong.session.folder import (
     TRIALS_FILE,
-    Paradigm,
     SessionInfo,
     check_participant,
     new_stream_file,
@@ -27,25 +27,21 @@ from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.gaze import Gaze, align_gaze
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import place_trials, tally, trigger_marks
+from sidelong.session.importing.papers import NOT_STATED, Settled, settle, stated_columns
 from sidelong.session.importing.recording import PAUSE_S, Recording
 from sidelong.session.importing.samples import Conversion
-from sidelong.session.importing.settings import ImportSettings
+from sidelong.session.importing.settings import ImportSettings, ShownSettings
+from sidelong.session.importing.study import DESIGN_KEYS, Study, read_study
 from sidelong.session.importing.trial_table import interpret, load_trials, metadata_table
 from sidelong.session.markers import Event, Marker
+from sidelong.session.presets import TASKS
 from sidelong.session.reader import Session
-from sidelong.session.settings import validate
+from sidelong.session.settings import merged, validate
 from sidelong.session.staging import staged
 from sidelong.session.streams import Role, own_stream
 from sidelong.session.tables import write_table
 from sidelong.session.trials import LEADING_COLUMNS
 
-PARADIGMS: dict[str, Paradigm] = {
-    "shift": "shift",
-    "showcase": "shift",
-    "tagging": "tagging",
-    "gain": "gain",
-    "gain-contrast": "gain",
-}
 _ROWS_A_CHUNK = 10_000
 
 
@@ -64,6 +60,7 @@ def import_recording(
     out: str | Path,
     *,
     task: str | None = None,
+    design: str | Path | Design | None = None,
     trials: str | Path | None = None,
     participant: str | None = None,
     marker: str | Sequence[str] = (),
@@ -73,17 +70,27 @@ def import_recording(
 ) -> Session:
     """Make the session folder `out`, as `sidelong import` does, and open it.
 
+    `design` says what was shown; a paper's `task` has its own. A mapping of `settings` may also
+    hold the tables of a design file, which are laid over it.
+
     What a user should know of the recording is in the result's `info.warnings`. On `InputError`
     nothing is left behind.
     """
     path, out, notes = Path(recording), Path(out), list[str]()
+    changes: dict[str, Any] = {}
     if not isinstance(settings, ImportSettings):
-        settings = validate(ImportSettings, settings or {}, "the import settings")
+        tree = dict(settings or {})
+        changes = {name: tree.pop(name) for name in DESIGN_KEYS if name in tree}
+        settings = validate(ImportSettings, tree, "the import settings")
+    design = Path(design) if isinstance(design, str) else design
     require_new(out)
     with reading(path, notes):
         bids = locate(path, participant and check_participant(participant), task)
         path = bids.path if bids else path
-        info = _identity(path, bids, task, participant)
+        exported = bids.exported.get("session", {}) if bids else {}
+        if bids and not (task or design or exported) and bids.entities.get("task") in TASKS:
+            task = bids.entities["task"]
+        study = read_study(task, design, changes, settings.design, exported)
         source = open_recording(path, settings.eeg)
         if bids:
             bids.complete(source)
@@ -97,8 +104,14 @@ def import_recording(
         with reading(path, notes):
             parts = _Parts(bids.own_trials(), *bids.own_records())
     else:
-        parts = _Parts(_trials(source, bids, table, markers, info.paradigm, settings))
+        parts = _Parts(_trials(source, bids, table, markers, study, settings))
         source.notes += _about_time(source)
+    settled = _settled(study, parts.rows, exported)
+    parts.rows = settled.rows
+    _check_rates(settled.design, source)
+    with reading(path, notes):
+        info = _identity(path, bids, study, settled, participant)
+    notes += settled.warnings
     with reading(Path(gaze or path), notes):
         if gaze:
             tracked = read_eyelink(Path(gaze), settings.gaze.eye)
@@ -112,21 +125,38 @@ def import_recording(
     return Session(out)
 
 
+def _settled(study: Study, rows: pd.DataFrame, exported: Mapping[str, Any]) -> Settled:
+    if study.paradigm is None:
+        assert study.design is not None
+        return Settled(study.design, rows, warnings=list(study.design.warnings()))
+    protocol = exported.get("protocol", {})
+    if "task" in protocol and not (study.shown or study.design):  # Sidelong itself showed it
+        return Settled(SessionInfo.model_validate(exported).design, rows)
+    before = protocol.get("design", {})
+    known = {name: before[name] for name in ShownSettings.model_fields if name in before}
+    settled = settle(replace(study, shown=known | study.shown), rows)
+    if "design" in exported and not (study.shown or study.design):
+        settled.design = SessionInfo.model_validate(exported).design
+    return settled
+
+
+def _check_rates(design: Design, source: Recording) -> None:
+    for name, stimulus in design.stimuli.items():
+        if stimulus.hz and stimulus.hz >= source.rate_hz / 2 and design.paradigm is None:
+            raise InputError(
+                f"'{name}' flickers at {stimulus.hz:g} Hz, which a recording at "
+                f"{source.rate_hz:g} Hz cannot hold. Correct the design."
+            )
+
+
 def _identity(
-    path: Path, bids: BidsRecording | None, task: str | None, participant: str | None
+    path: Path, bids: BidsRecording | None, study: Study, settled: Settled, participant: str | None
 ) -> SessionInfo:
     known = dict(bids.exported.get("session", {})) if bids else {}
-    if task is None and not known:
-        task = bids.entities.get("task") if bids else None
-        if task not in PARADIGMS:
-            raise InputError("Say which task it is: --task shift, tagging (any SSVEP) or gain.")
-    if task is not None and task != known.get("task"):
-        if (task := task.strip().lower()) not in PARADIGMS:
-            hint = did_you_mean(task, PARADIGMS) or " Use shift, tagging (any SSVEP) or gain."
-            raise InputError(f"There is no task '{task}'.{hint}")
-        if known.setdefault("paradigm", PARADIGMS[task]) != PARADIGMS[task]:
-            raise InputError(f"{path} is an export of the task {known['task']}, not of {task}.")
-        known.setdefault("task", "gain" if task == "gain-contrast" else task)
+    stated = {"design": settled.shown, "decoder": study.decoder}
+    protocol = merged(known.get("protocol", {}), {name: v for name, v in stated.items() if v})
+    known |= {"task": study.task, "design": settled.design, "protocol": protocol}
+    known["warnings"] = [w for w in known.get("warnings", ()) if not w.startswith(NOT_STATED)]
     named = re.search(r"sub-[A-Za-z0-9]{1,60}", path.name)
     guessed = named[0] if named else re.sub(r"[^\w-]+|^[_-]+", "-", path.stem).strip("-_")[:64]
     known["participant"] = check_participant(
@@ -141,13 +171,14 @@ def _trials(
     bids: BidsRecording | None,
     path: Path | None,
     markers: list[str],
-    paradigm: Paradigm,
+    study: Study,
     settings: ImportSettings,
 ) -> pd.DataFrame:
+    columns = study.columns
     if path:
-        cells = load_trials(path, paradigm, settings)
+        cells = load_trials(path, columns, settings)
     elif bids and bids.events_file:
-        cells = load_trials(bids.events_file, paradigm, settings)
+        cells = load_trials(bids.events_file, columns, settings)
         cells, markers = bids.rows_of(cells, source, markers) if markers else cells, []
     elif source.metadata is not None:
         cells = metadata_table(source.path, source.metadata)
@@ -159,7 +190,7 @@ def _trials(
             f"--trials. The recording's markers: {tally(source.marks)}."
         )
         return pd.DataFrame(columns=[*LEADING_COLUMNS, "outcome"])
-    table = interpret(cells, paradigm, settings)
+    table = interpret(cells, columns, settings, stated_columns(study))
     rows = place_trials(table, source, markers, settings.table)
     source.notes += table.notes
     return rows

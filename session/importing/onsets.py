@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Floats
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.importing.columns import HZ
 from sidelong.session.importing.recording import MAX_EVENTS, TIME_ZERO, Mark, Recording, listed
 from sidelong.session.importing.settings import TableSettings
 from sidelong.session.importing.trial_table import TrialTable
@@ -117,6 +119,8 @@ def place_trials(
     if "onset" in rows and not np.allclose(rows["onset"], onsets, rtol=0, atol=0.5 / rate):
         rows["source_onset"] = rows["onset"]
     rows["onset"] = onsets
+    if table.columns.design:
+        _complete(table, rows, table.columns.design)
     _check_times(table, rows[rows["outcome"] == Outcome.COMPLETED], recording)
     return rows
 
@@ -206,6 +210,31 @@ def _outside(
     )
 
 
+def _complete(table: TrialTable, rows: pd.DataFrame, design: Design) -> None:
+    """Give each trial its duration, and see that a change of target has its time."""
+    times = rows.reindex(columns=["duration", "cue_time"]).astype(float)
+    rows["duration"] = times["duration"].fillna(design.duration_s or np.nan)
+    completed = rows["outcome"] == Outcome.COMPLETED
+    for row in rows.index[completed & rows["duration"].isna()][:1]:
+        raise InputError(
+            f"{table.source.path}, row {row}: the trial has no duration. Give it in a column "
+            "'duration', or one for all trials as the design's duration_s (--set duration_s=3)."
+        )
+    for row in rows.index[completed & (times["cue_time"] >= rows["duration"])][:1]:
+        raise table.source.refusal(
+            row,
+            "cue_time",
+            f"but the trial lasts {rows['duration'][row]:g} s. Count it from the trial's onset. If "
+            "it is in milliseconds or samples, --set table.time_unit=ms or samples.",
+        )
+    if "target_before" in rows:
+        moves = rows["target_before"].notna() & (rows["target_before"] != rows["target"])
+        for row in rows.index[completed & moves & ~(times["cue_time"] >= 0)][:1]:
+            raise table.source.refusal(
+                row, "target_before", "so the trial needs a cue_time after its onset. Fill it in."
+            )
+
+
 def _check_times(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> None:
     rows = rows.sort_values("onset")
     room = (
@@ -217,7 +246,8 @@ def _check_times(table: TrialTable, rows: pd.DataFrame, recording: Recording) ->
     for name in (name for name in ("duration", "cue_time") if name in table.units and name in rows):
         if rows[name].dtype.kind not in "if":
             continue
-        for row in rows.index[rows[name].abs() > np.maximum(room, LONGEST_TRIAL_S)][:1]:
+        too_long = rows[name].abs() > np.maximum(room, LONGEST_TRIAL_S)
+        for row in rows.index[too_long][:1] if name in table.source.cells else ():
             raise table.source.refusal(
                 row,
                 name,
@@ -229,7 +259,7 @@ def _check_times(table: TrialTable, rows: pd.DataFrame, recording: Recording) ->
                 f"In rows {listed(overlapping, 6)}, {name} reaches past the next trial's onset. It "
                 "should be seconds from the row's own onset."
             )
-    for name in (name for name in rows if name in ("left_hz", "right_hz", "attended_hz")):
+    for name in (name for name in rows if table.columns.units.get(name) == HZ):
         too_fast = pd.to_numeric(rows[name], errors="coerce") >= recording.rate_hz / 2
         for row in rows.index[too_fast][:1]:
             raise table.source.refusal(

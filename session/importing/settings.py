@@ -1,10 +1,12 @@
 """What a lab can tell `sidelong import` about its files."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from sidelong.session.settings import Settings
+
+Positive = Annotated[float, Field(gt=0, le=1000)]
 
 
 class TableSettings(Settings):
@@ -73,6 +75,39 @@ class ScreenSettings(Settings):
     """Width and height, where the tracker's file does not state them."""
 
 
+class ShownSettings(Settings):
+    """What a study of a paper's task showed, under the names of that task's protocol."""
+
+    duration_s: float | None = Field(None, gt=0, le=600)
+    """How long the stimuli lasted, where the table has no `duration`. For any design."""
+    fixation_deg: tuple[float, float] | None = None
+    """Where the eyes stayed. For `shift`, and for a lab's own design."""
+    reversal_hz: Positive | None = None
+    """In `shift`: the gratings' reversals a second."""
+    cue_s: tuple[Positive, Positive] | None = None
+    """In `shift`: the earliest and the latest cue, from the onset."""
+    grating_x_deg: Positive | None = None
+    """In `shift`: how far each grating's centre was to the side of the screen's."""
+    grating_y_deg: float | None = None
+    """In `shift`: how far it was above."""
+    frequencies_hz: tuple[Positive, ...] | None = Field(None, min_length=1, max_length=256)
+    """In `tagging`: the left and the right flicker, or those that `attended_hz` chooses from."""
+    postcue_s: Positive | None = None
+    """In `tagging`: how long the flicker went on after the cue."""
+    symbol_hz: Positive | None = None
+    """In `tagging`: symbols a second in the central stream."""
+    step_hz: Positive | None = None
+    """In `tagging`: how often another ring turned yellow."""
+    positions: int | None = Field(None, ge=2, le=256)
+    """In `gain`: the places, equally spaced around fixation from the right."""
+    bullseye_s: Positive | None = None
+    """In `gain`: how long a bullseye showed."""
+    eccentricity_deg: Positive | None = None
+    """In `tagging` and `gain`: from fixation to a stimulus's centre."""
+    diameter_deg: Positive | None = None
+    """Of each stimulus."""
+
+
 class ImportSettings(Settings):
     """How to read one lab's files."""
 
@@ -82,6 +117,7 @@ class ImportSettings(Settings):
     """The lab's name for each of Sidelong's columns, such as side = "cued_hemifield"."""
     codes: dict[str, dict[str, str]] = Field(default_factory=dict)
     """By column, what each of the lab's codes means, such as side.1 = "left"."""
+    design: ShownSettings = ShownSettings()
     table: TableSettings = TableSettings()
     eeg: ChannelSettings = ChannelSettings()
     gaze: GazeSettings = GazeSettings()

@@ -1,0 +1,109 @@
+"""Three public recordings as a lab would hand them to `sidelong import`.
+
+Each function writes what is needed into `folder`, and returns the files.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import numpy as np
+import pandas as pd
+
+from sidelong.session.importing import import_recording
+
+OWN_SCRIPT = """\
+[stimuli]
+"8.57" = { hz = 8.57 }
+10 = { hz = 10 }
+12 = { hz = 12 }
+15 = { hz = 15 }
+
+[markers]
+stream = "SSVEP-Markers"
+start = "STIM_ON"
+stop = "STIM_OFF"
+target = '"target_freq": ([0-9.]+)'
+"""
+LATERAL_MUSE = """\
+duration_s = 0.4  # the grating shows for 0.2 s, and the next one comes after 0.41 s or more
+
+[stimuli]
+left = { at_deg = [-6, 0] }  # the source gives only the side
+right = { at_deg = [6, 0] }
+"""
+CVEP_CHANNELS = ["Fpz", "T7", "O1", "POz", "Oz", "Iz", "O2", "T8"]
+
+
+class Files(NamedTuple):
+    recording: Path
+    design: Path
+    trials: Path | None = None
+
+    @property
+    def arguments(self):
+        """For `sidelong import`, without `--out`."""
+        table = ["--trials", self.trials] if self.trials else []
+        return [self.recording, "--design", self.design, *table]
+
+    def imported(self, out, **options):
+        return import_recording(
+            self.recording, out, design=self.design, trials=self.trials, **options
+        )
+
+
+def _written(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def own_script(data, folder, run=1):
+    """Runs 1 to 3: four LEDs, 20 trials of 4 s, found among JSON markers."""
+    recording = data / "own-script" / f"run-{run}.xdf"
+    return Files(recording, _written(folder / "own-script.toml", OWN_SCRIPT))
+
+
+def lateral_muse(data, folder, run=1):
+    """Runs 1 to 5: an untagged grating on the left or right, with a table."""
+    recording = data / "lateral-muse" / f"run-{run}.csv"
+    samples = pd.read_csv(recording)
+    marked = samples[samples["Marker"] != 0]
+    table = pd.DataFrame(
+        {
+            "onset": marked["timestamps"] - samples["timestamps"][0],
+            "target": marked["Marker"].map({1: "left", 2: "right"}),
+        }
+    )
+    trials = _written(folder / f"lateral-muse-{run}.csv", table.to_csv(index=False))
+    return Files(recording, _written(folder / "lateral-muse.toml", LATERAL_MUSE), trials)
+
+
+def cvep(data, folder, person=1, trials=slice(None), duration_s=10.5):
+    """People 1 to 3: stimuli `key1` to `key20` with a code each. The trials are joined end to end.
+
+    The recording holds the whole 10.5 s of each chosen trial, whatever its `duration_s`.
+    """
+    with np.load(data / "cvep-20" / f"sub-{person:02d}.npz") as file:
+        volts, targets, codes, rate = file["X"][trials], file["y"][trials], file["V"], file["fs"]
+    design = "".join(
+        f'[stimuli.key{number}]\ncode = "{"".join(map(str, code))}"\ncode_hz = 60\n'
+        for number, code in enumerate(codes[:, ::4], 1)
+    )
+    table = pd.DataFrame(
+        {
+            "onset": np.arange(len(volts)) * volts.shape[2] / rate,
+            "duration": duration_s,
+            "target": [f"key{target + 1}" for target in targets],
+        }
+    )
+    stem = "cvep-{}-{}-{}".format(person, *trials.indices(100))
+    files = Files(
+        folder / f"{stem}_raw.fif",
+        _written(folder / "cvep.toml", design),
+        _written(folder / f"{stem}-{duration_s:g}s.csv", table.to_csv(index=False)),
+    )
+    info = mne.create_info(CVEP_CHANNELS, float(rate), "eeg")
+    raw = mne.io.RawArray(np.hstack(list(volts)), info, verbose="error")
+    raw.save(files.recording, overwrite=True, verbose="error")
+    return files
