@@ -30,7 +30,7 @@ def resumed(
     for what in ("participant", "task"):
         if (then := getattr(stored, what)) != (now := getattr(given, what)):
             raise InputError(f"That session's {what} is '{then}', not '{now}'. Check --out.")
-    if stored.simulated != given.simulated or not stored.protocol:
+    if stored.simulated != given.simulated or stored.source:
         raise InputError("That session was not made on this rig. Check --out and --rig.")
     tree = stored.model_dump(mode="json")
     ignored = []

@@ -65,7 +65,7 @@ def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> 
 
 def restore(info: SessionInfo) -> tuple[ProtocolSettings, RigSettings]:
     """The protocol and rig that a session was begun with."""
-    if not info.protocol:
+    if "task" not in info.protocol:
         raise InputError("This session was imported, so it has no protocol to run.")
     protocol = validate(task_class(info.task).settings, info.protocol, "the session's protocol")
     return protocol, validate(RigSettings, info.rig, "the session's rig")
