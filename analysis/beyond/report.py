@@ -1,28 +1,32 @@
-"""The report's section on single trials: accuracy beside the paper's result, and calibration."""
+"""A paper's section on single trials: accuracy beside the paper's result, and calibration."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from sidelong.analysis.beyond.decisions import by_condition
-from sidelong.analysis.frame.results import Group, Result
-from sidelong.analysis.report import style
+from sidelong.analysis.beyond.scores import (
+    Angle,
+    draw_courses,
+    draw_reliability,
+    interval_text,
+    report_angles,
+    trial_table,
+    warn_of_overconfidence,
+)
+from sidelong.analysis.frame.results import Group
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.statistics import t_test
-from sidelong.session.arrays import Floats
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 ANGLES = {
-    "ori": ("Attended orientation", 180),
-    "position": ("Bullseye's position", 360),
-    "attended_position": ("Attended position, from alpha", 360),
+    "ori": Angle("Attended orientation", 180, bins=18),
+    "position": Angle("Bullseye's position", 360, bins=8),
+    "attended_position": Angle("Attended position, from alpha", 360, bins=8),
 }
-"""By column: the words for it, and its period in degrees."""
+"""By column."""
 _CONDITIONS = {
     "all": "all trials",
     "hold": "hold trials",
@@ -39,28 +43,6 @@ _AVERAGED = {
     "gain": ("tuning", ("stimulus", "fixation"), {"ctf_amplitude": "Tuning amplitude"}),
 }
 """Where a paper decodes no single trials: the step, conditions and measures of its result."""
-_MISCALIBRATED = 0.04
-_Z = 1.959964
-
-
-def trial_table(results: Mapping[str, Result]) -> pd.DataFrame:
-    """Everyone's arrays `trial_COLUMN`, as one table."""
-    tables = [
-        pd.DataFrame(
-            {"participant": name}
-            | {key[6:]: one.arrays[key] for key in one.arrays if key.startswith("trial_")}
-        )
-        for name, one in results.items()
-        if "trial_attempt" in one.arrays
-    ]
-    return pd.concat(tables, ignore_index=True)
-
-
-def wilson(share: Floats, count: Floats) -> tuple[Floats, Floats]:
-    """The 95% Wilson score interval of a proportion."""
-    centre, room = share + _Z**2 / (2 * count), 1 + _Z**2 / count
-    half = _Z * np.sqrt(share * (1 - share) / count + (_Z / (2 * count)) ** 2)
-    return np.minimum((centre - half) / room, share), np.maximum((centre + half) / room, share)
 
 
 def report_decoding(group: Group[Any], section: Section) -> None:
@@ -81,7 +63,8 @@ def report_decoding(group: Group[Any], section: Section) -> None:
         )
     _accuracies(group, section, table, chance)
     _beside_paper(group, section, paradigm)
-    start = str(next(group.each("zero")))
+    names = [name for name in _CONDITIONS if group.has(f"course_{name}")]
+    courses = {name: _CONDITIONS[name] for name in names[1:] or names}  # all, if there is no other
     caption = (
         f"Left: how often the decoder names the {what} that the trial ends on. Right: accuracy "
         "against the confidence that it stated at the trial's end, in bins of equal size over all "
@@ -91,12 +74,14 @@ def report_decoding(group: Group[Any], section: Section) -> None:
     @section.figure("accuracy", caption)
     def _(figure: "Figure") -> None:
         left, right = figure.subplots(1, 2, width_ratios=(2, 1))
-        _draw_courses(left, group)
-        style.guides(left, 0 if start == "cue" else None, chance)
-        left.set(xlabel=f"Time from the {start} (s)", ylabel="Share of trials", ylim=(-0.02, 1.02))
-        _draw_reliability(right, table, chance)
+        draw_courses(left, group, courses, chance)
+        draw_reliability(right, table, chance)
 
-    _angles(section, table)
+    caption = (
+        "Left: each trial's error; the grey line is guessing. Right: the error against the "
+        "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
+    )
+    report_angles(section, table, ANGLES, caption)
     section.methods(
         f"Beyond the paper, single trials were decoded with Sidelong's posterior decoder, in "
         f"cross-validation over up to {group.settings.beyond.folds} folds of whole blocks."
@@ -110,21 +95,13 @@ def _accuracies(group: Group[Any], section: Section, table: pd.DataFrame, chance
         if not len(accuracy):  # everyone has one contrast, but not the same
             continue
         text = t_test(accuracy, chance).text()
-        if len(accuracy) == 1:
-            low, high = wilson(accuracy, np.array([len(own)]))
-            text += f" (95% interval {low[0]:.3f} to {high[0]:.3f})"
+        text += interval_text(accuracy[0], len(own)) if len(accuracy) == 1 else ""
         confidence = t_test(group.values("posterior_confidence", condition)).summary()
         name, _, contrast = condition.partition("/")
         rows.append((_CONDITIONS[name].capitalize() + _at(contrast), text, confidence))
     header = ("", "Accuracy", "Mean confidence")
     section.table(f"At the end of each trial. Chance is {chance:.3g}.", header, rows)
-    excess = (table["confidence"] - table["correct"]).groupby(table["participant"])
-    sure = excess.mean() > np.maximum(_MISCALIBRATED, _Z * excess.sem())
-    if sure.any():
-        section.caution(
-            f"The decoder is surer than it is right for {', '.join(sure.index[sure])}, by up to "
-            f"{100 * excess.mean()[sure].max():.0f} points. Do not rely on its confidence."
-        )
+    warn_of_overconfidence(section, table)
 
 
 def _at(contrast: str) -> str:
@@ -173,86 +150,3 @@ def _beside_paper(group: Group[Any], section: Section, paradigm: str) -> None:
             if len(values)
         ],
     )
-
-
-def _draw_courses(axes: "Axes", group: Group[Any]) -> None:
-    names = [name for name in _CONDITIONS if group.has(f"course_{name}")]
-    names = names[1:] or names  # all trials, only where there are no conditions
-    for name, colour in zip(names, style.COLOURS, strict=False):
-        each = zip(group.each(f"course_{name}"), group.each(f"times_{name}_s"), strict=True)
-        shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1)
-        style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), colour, _CONDITIONS[name])
-    if len(names) > 1:
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
-
-
-def _bins(values: pd.Series, most: int) -> pd.Series:
-    """Bins of equal size, with 20 trials or more in each."""
-    count = int(np.clip(len(values) // 20, 1, most))
-    return (values.rank(method="first") - 1) * count // len(values)
-
-
-def _draw_reliability(axes: "Axes", table: pd.DataFrame, chance: float) -> None:
-    bins = table.groupby(_bins(table["confidence"], 8))
-    stated, share = bins["confidence"].mean(), bins["correct"].mean().to_numpy()
-    low, high = wilson(share, bins.size().to_numpy())
-    limits = (min(chance, low.min()) - 0.03, 1.03)
-    axes.plot(limits, limits, color=style.GREY, linewidth=0.8)
-    axes.errorbar(stated, share, (share - low, high - share), fmt="o", ms=4, color=style.BLUE)
-    axes.set(xlabel="Confidence", ylabel="Accuracy", xlim=limits, ylim=limits)
-
-
-def _angles(section: Section, table: pd.DataFrame) -> None:
-    found = {
-        name: rows
-        for name in ANGLES
-        if f"{name}_error_deg" in table and len(rows := table.dropna(subset=f"{name}_error_deg"))
-    }
-    section.table(
-        "Angles, over all trials. An honest uncertainty equals the root-mean-square error.",
-        ("", "Mean error (°)", "Guessing (°)", "RMS error (°)", "Stated uncertainty (°)"),
-        [
-            (
-                ANGLES[name][0],
-                rows[f"{name}_error_deg"].abs().mean(),
-                ANGLES[name][1] // 4,
-                *(_rms(rows[f"{name}_{kind}_deg"]) for kind in ("error", "sd")),
-            )
-            for name, rows in found.items()
-        ],
-    )
-    if not found:
-        return
-    caption = (
-        "Left: each trial's error; the grey line is guessing. Right: the error against the "
-        "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
-    )
-
-    @section.figure("errors", caption, (9, 2.9 * len(found)))
-    def _(figure: "Figure") -> None:
-        grid = figure.subplots(len(found), 2, width_ratios=(2, 1), squeeze=False)
-        for (left, right), (name, rows) in zip(grid, found.items(), strict=True):
-            _draw_errors(left, right, name, rows)
-
-
-def _rms(values: pd.Series) -> float:
-    return float(np.sqrt((values**2).mean()))
-
-
-def _draw_errors(left: "Axes", right: "Axes", name: str, rows: pd.DataFrame) -> None:
-    (words, period_deg), errors_deg = ANGLES[name], rows[f"{name}_error_deg"]
-    count = 18 if name == "ori" else 8
-    width_deg = period_deg / count
-    places = (np.rint(errors_deg / width_deg).astype(int) + count // 2) % count
-    shares = np.bincount(places, minlength=count) / len(rows)
-    centres_deg = (np.arange(count) - count // 2) * width_deg
-    left.bar(centres_deg, shares, 0.85 * width_deg, color=style.BLUE)
-    left.axhline(1 / count, color=style.GREY, linewidth=0.8)
-    left.set(title=words, xlabel="Decoded − true (°)", ylabel="Share of trials")
-    left.set_xticks(centres_deg[:: 3 if name == "ori" else 1])
-    bins = rows.groupby(_bins(rows[f"{name}_sd_deg"], 6))
-    stated, real = (bins[f"{name}_{kind}_deg"].agg(_rms) for kind in ("sd", "error"))
-    limits = (0, 1.1 * max(stated.max(), real.max(), 1))
-    right.plot(limits, limits, color=style.GREY, linewidth=0.8)
-    right.plot(stated, real, "o", ms=4, color=style.BLUE, clip_on=False)
-    right.set(xlabel="Stated uncertainty (°)", ylabel="Error (°)", xlim=limits, ylim=limits)

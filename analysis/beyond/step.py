@@ -1,4 +1,4 @@
-"""The steps that follow every paper's own."""
+"""Single trials, decoded with the live decoder. These steps follow every paper's own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,15 +23,16 @@ def measure_decoding(participant: Participant[Any]) -> Result:
     table = decisions.table
     _keep_rows(result, participant, table.drop(columns="correct_at_cue", errors="ignore"))
     _keep_courses(result, decisions)
+    result.measure("accuracy", "all", table["correct"].mean(), "proportion")
     for condition, rows in by_condition(table).items():
         result.measure("posterior_accuracy", condition, rows["correct"].mean(), "proportion")
         result.measure("posterior_confidence", condition, rows["confidence"].mean(), "proportion")
-        for name in (f"{angle}_error_deg" for angle in ANGLES):
+        for name in (f"{angle}_error_deg" for angle in {**participant.design.features, **ANGLES}):
             if name in rows and rows[name].notna().any():
                 result.measure(f"posterior_{name}", condition, rows[name].abs().mean(), "deg")
     if "correct_at_cue" in table:
         result.measure("posterior_accuracy", "before", table["correct_at_cue"].mean(), "proportion")
-    result.keep(paradigm=trials[0].model.paradigm, channels=trials[0].model.channels)
+    result.keep(paradigm=participant.design.paradigm or "", channels=trials[0].model.channels)
     _note_limits(result, participant, trials, len(table))
     return result
 

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
 
 from sidelong.analysis.beyond.changepoint import INTERVAL
-from sidelong.analysis.beyond.report import trial_table
+from sidelong.analysis.beyond.scores import trial_table
 from sidelong.analysis.beyond.switches import FEATURES
 from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.report import style

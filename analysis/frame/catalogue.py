@@ -1,4 +1,4 @@
-"""Which steps and settings each paradigm has."""
+"""Which steps and settings each paper has, and those of any other design."""
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
@@ -14,27 +14,29 @@ from sidelong.session.folder import Paradigm
 from sidelong.session.settings import merged, parse_overrides, validate
 
 
-def pipeline_of(paradigm: Paradigm) -> Pipeline:
-    """A paradigm's pipeline, imported when it is first needed."""
-    pipeline: Pipeline = import_module(f"sidelong.analysis.{paradigm}.pipeline").PIPELINE
+def pipeline_of(paradigm: Paradigm | None) -> Pipeline:
+    """A paper's pipeline, or else the general one, imported when it is first needed."""
+    module = import_module(f"sidelong.analysis.{paradigm or 'general'}.pipeline")
+    pipeline: Pipeline = module.PIPELINE
     return pipeline
 
 
-def steps_of(paradigm: Paradigm, names: Sequence[str] | None = None) -> list[Step]:
+def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> list[Step]:
     """The steps in the report's order: all of them, or those named."""
     steps = [QUALITY, *pipeline_of(paradigm).steps]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:
             hint = did_you_mean(name, known) or f" It has {', '.join(known)}."
-            raise InputError(f"The analysis of {paradigm} has no step '{name}'.{hint}")
+            subject = paradigm or "this design"
+            raise InputError(f"The analysis of {subject} has no step '{name}'.{hint}")
     return [step for step in steps if not names or step.name in names]
 
 
 def settings_of(
     roster: Roster, tree: Mapping[str, Any], overrides: Sequence[str]
 ) -> AnalysisSettings:
-    """The paper's settings, changed by the protocol, then by a tree, then by `key=value` pairs."""
+    """The default settings, changed by the protocol, then by a tree, then by `key=value` pairs."""
     pipeline = pipeline_of(roster.paradigm)
     given = merged(tree, parse_overrides(overrides, analysis=pipeline.settings)["analysis"])
     implied: dict[str, tuple[Any, Path]] = {}

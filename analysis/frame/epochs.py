@@ -15,6 +15,8 @@ from sidelong.session.arrays import Bools, Floats
 MASTOIDS = (("TP9", "TP10"), ("M1", "M2"), ("A1", "A2"))
 REFERENCE_CHANNELS = tuple(label for pair in MASTOIDS for label in pair)
 OVER_LIMIT = "over the peak-to-peak limit"
+SMALL_MONTAGE = 16
+"""The average of so few channels would take away much of the response that they share."""
 DEAD_SHARE = 0.2
 """A channel that is flat or missing in more than this share of trials is left out."""
 
@@ -160,6 +162,8 @@ def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> 
 
     Without earlobes the mastoids serve, and without those the recording's own reference stays.
     """
+    if reference == "auto":
+        reference = "average" if len(channels) > SMALL_MONTAGE else "recorded"
     if reference == "average" and len(channels) > 1:
         data -= data.mean(axis=1, keepdims=True)
         return "the average of all good channels"

@@ -13,12 +13,14 @@ from sidelong.analysis.frame.results import S, Unavailable, seeded
 from sidelong.analysis.frame.settings import Preprocessing, listed_for
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import standard_label
+from sidelong.session.design import Design
 from sidelong.session.reader import Session
 from sidelong.session.trials import MOST_DROPPED_FRAMES
 
 T = TypeVar("T")
 
 DISPLAY_FAULT = f"with over {MOST_DROPPED_FRAMES} dropped frames"
+BAD_CHANNELS = "Bad channels were left out, not interpolated."
 
 
 class shared(Generic[T]):
@@ -45,27 +47,31 @@ class shared(Generic[T]):
 
 
 class Participant(Generic[S]):
-    """What a step is given. Each paper's subclass adds what several of its steps share."""
+    """What a step is given. Each pipeline's subclass adds what several of its steps share."""
 
     def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
         self.name, self.sessions, self.settings = name, sessions, settings
 
     def cleaned(self) -> Epochs:
-        """The epochs after all of the paper's rejection, however few: what data quality counts."""
+        """The epochs after all rejection, however few: what data quality counts."""
         raise Unavailable("This task has no rule for rejecting trials.")
 
     def flags(self) -> list[str]:
         """Each of the paper's rules for excluding participants that this one breaks."""
-        return []
+        raise Unavailable("This task has no rule for excluding participants.")
+
+    def cleaning(self) -> str:
+        """The methods' sentences on what `cleaned` does after `preprocessing`."""
+        return BAD_CHANNELS
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Seeded random numbers, the same whichever other steps and participants run."""
         return seeded(self.settings.seed, purpose)
 
-    def design(self, key: str, default: T) -> T:
-        """A setting of the protocol's `[design]` table; `default` for imported sessions."""
-        found: T = self.sessions[-1].info.protocol.get("design", {}).get(key, default)
-        return found
+    @property
+    def design(self) -> Design:
+        """What was shown, and what the rows of `trials` say of it."""
+        return self.sessions[-1].design
 
     @shared
     def completed(self) -> pd.DataFrame:
@@ -170,7 +176,7 @@ class Participant(Generic[S]):
         )
         if wanted is not None and not set(wanted) & set(eeg):
             raise Unavailable(f"The recording has none of {', '.join(wanted)} in good order.")
-        if wanted is not None and settings.reference != "average":
+        if wanted is not None and settings.reference not in ("auto", "average"):
             eeg = [name for name in eeg if name in wanted or name in REFERENCE_CHANNELS]
         if not eeg:
             raise Unavailable("The recording has no EEG channel in good order.")

@@ -1,4 +1,4 @@
-"""A paper's analysis is a list of steps, each of which owns a section of the report."""
+"""An analysis is a list of steps, each of which owns a section of the report."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ from sidelong.analysis.report.section import Section
 
 @dataclass(frozen=True)
 class Step:
-    """One analysis. Either half may raise `Unavailable`; the other steps still run."""
+    """One analysis. Either half may raise `Unavailable`; the other steps still run.
+
+    A step that has no meaning for a design leaves its section empty, and the page omits it.
+    """
 
     name: str
     """Names its arrays and its place in the page."""
@@ -24,15 +27,15 @@ class Step:
     everyone: bool = False
     """Whether its group also holds the participants listed in `exclude`."""
     apart: bool = False
-    """Whether it shares no work with the paper's steps, and so may run beside them."""
+    """Whether it shares no work with the other steps, and so may run beside them."""
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Everything that one paper did with its data."""
+    """Everything that one paper did with its data, or that is done for any other design."""
 
     paper: str
-    """The citation, such as `Chen & Golomb (2023)`."""
+    """The citation, such as `Chen & Golomb (2023)`; empty if it follows none."""
     settings: type[AnalysisSettings]
     participant: type[Participant[Any]]
     steps: Sequence[Step]

@@ -65,6 +65,7 @@ def _count_epochs(participant: Participant[Any], epochs: Epochs, result: Result)
     costs = Counter(label for labels in epochs.culprits.values() for label in labels)
     result.keep(
         reference=epochs.reference,
+        cleaning=participant.cleaning(),
         bad=", ".join(f"{label} ({why})" for label, why in epochs.bad_channels.items()),
         channels=epochs.channels,
         channel_cost=[100 * costs[name] / len(participant.completed) for name in epochs.channels],
@@ -151,7 +152,8 @@ def report_losses(group: Group[Any], section: Section) -> None:
             )
         if "too_few" in one.arrays:
             section.caution(f"{name}: {_text(one, 'too_few')}")
-    _report_flags(group, section)
+    if group.has("flags"):
+        _report_flags(group, section)
     for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
         names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
         section.caution(warning if len(names) == len(found) else f"{', '.join(names)}: {warning}")
@@ -159,6 +161,7 @@ def report_losses(group: Group[Any], section: Section) -> None:
         _report_rejections(group, section)
         references = " or ".join(dict.fromkeys(map(str, group.each("reference"))))
         section.methods(describe(group.settings.preprocessing, references))
+        section.methods(max(map(str, group.each("cleaning")), key=len))
     lags = " or ".join(dict.fromkeys(str(lag) for lags in group.each("lags") for lag in lags))
     section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
     log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
@@ -257,7 +260,7 @@ def describe(settings: Preprocessing, reference: str) -> str:
     if settings.peak_to_peak_uv:
         limit_uv = settings.peak_to_peak_uv
         text += f" Trials in which any channel spanned more than {limit_uv:g} µV were rejected."
-    return text + " Bad channels were left out, not interpolated."
+    return text
 
 
 QUALITY = Step("quality", "Data quality", count_losses, report_losses, everyone=True)

@@ -1,20 +1,23 @@
 """From the folders that a user names to participants and their sessions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from glob import glob
+from itertools import product
 from pathlib import Path
 
 from sidelong.analysis.frame.settings import AnalysisSettings
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.folder import INFO_FILE, Paradigm, SessionInfo, read_info
 
 GROUP = "group"
+_PLACE_AND_TAG = ("at_deg", "hz", "phase_deg", "code", "code_hz")
 
 
 @dataclass(frozen=True)
 class Roster:
-    """Sessions of one task, oldest first."""
+    """Sessions of one task and design, oldest first."""
 
     infos: dict[Path, SessionInfo]
     unreadable: list[str]
@@ -37,6 +40,7 @@ class Roster:
                 f"These sessions are of different tasks ({tasks}). Analyse each task by itself, "
                 "with its own --out."
             )
+        _require_one_design(infos)
         order = sorted(infos, key=lambda folder: (infos[folder].created.timestamp(), folder))
         return cls({folder: infos[folder] for folder in order}, unreadable)
 
@@ -46,8 +50,8 @@ class Roster:
         return next(iter(self.infos.values())).task
 
     @property
-    def paradigm(self) -> Paradigm:
-        """Which paper's analysis the task uses."""
+    def paradigm(self) -> Paradigm | None:
+        """Which paper's analysis the task uses, if any."""
         return next(iter(self.infos.values())).paradigm
 
     @property
@@ -74,6 +78,39 @@ class Roster:
                     raise InputError(f"{setting} names '{name}', who has no session here.{hint}")
         if set(names) <= set(settings.exclude):
             raise InputError("exclude lists every participant. Leave at least one.")
+
+
+def _require_one_design(infos: dict[Path, SessionInfo]) -> None:
+    """A paper's steps check for themselves what they can pool."""
+    (first, info), *others = infos.items()
+    for folder, other in () if info.paradigm else others:
+        for what, here, there in _differences(info.design, other.design):
+            raise InputError(
+                f"These sessions have different designs: {what} {here} in {first}, and {there} "
+                f"in {folder}. Analyse each design by itself, with its own --out."
+            )
+
+
+def _differences(one: Design, other: Design) -> Iterator[tuple[str, object, object]]:
+    """What differs, and its two values. How the stimuli look and are marked does not count."""
+    if set(one.names) != set(other.names):
+        yield "the stimuli are", ", ".join(one.names), ", ".join(other.names)
+        return
+    for name, key in product(one.names, _PLACE_AND_TAG):
+        here, there = (getattr(design.stimuli[name], key) for design in (one, other))
+        if here != there:
+            yield f"{key} of '{name}' is", _given(here), _given(there)
+    if one.features != other.features:
+        yield "the features are", _features(one), _features(other)
+
+
+def _given(value: object) -> object:
+    return "not given" if value in (None, "") else value
+
+
+def _features(design: Design) -> str:
+    each = (f"{name} ({feature.period_deg:g}°)" for name, feature in design.features.items())
+    return ", ".join(each) or "none"
 
 
 def _expand(path: str | Path) -> list[Path]:

@@ -103,7 +103,7 @@ def analyze(
     cache: str | Path | None = None,
     progress: bool = False,
 ) -> Analysis:
-    """Run the paper's analysis on sessions of one task, pooled by participant.
+    """Analyse sessions of one task and design, pooled by participant.
 
     `settings` is a nested dictionary or a list of `key=value`, and `overrides` are laid over it.
     `steps` names the steps to run, by default all. Finished participants are kept in the folder

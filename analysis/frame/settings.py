@@ -1,4 +1,4 @@
-"""The settings that every paper's analysis has."""
+"""The settings that every analysis has."""
 
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Self
@@ -32,7 +32,7 @@ def _rising(window: tuple[float, float]) -> tuple[float, float]:
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Channels = Annotated[Names, AfterValidator(_standard)]
 Window = Annotated[tuple[float, float], AfterValidator(_rising)]
-Reference = Literal["average", "mastoids", "earlobes", "recorded"]
+Reference = Literal["auto", "average", "mastoids", "earlobes", "recorded"]
 
 
 class Preprocessing(Settings):
@@ -47,7 +47,8 @@ class Preprocessing(Settings):
     notch_hz: float = Field(0.0, ge=0)
     """A mains frequency to remove."""
     reference: Reference = "average"
-    """`mastoids` is their mean, `earlobes` the one on each channel's side."""
+    """`mastoids` is their mean, `earlobes` the one on each channel's side. `auto` is the average
+    of a full cap, and leaves a small montage as it was recorded."""
     peak_to_peak_uv: float = Field(50.0, ge=0)
     """A trial is rejected if any channel spans more than this."""
 
@@ -91,7 +92,7 @@ class BeyondSettings(Settings):
 
 
 class AnalysisSettings(Settings):
-    """How sessions are analysed. Each paper adds its own numbers."""
+    """How sessions are analysed. Each pipeline adds its own numbers."""
 
     version: Literal[1] = 1
     """The format of this file."""

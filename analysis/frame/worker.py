@@ -28,7 +28,7 @@ class Job:
 
     participant: str
     folders: tuple[Path, ...]
-    paradigm: Paradigm
+    paradigm: Paradigm | None
     settings: AnalysisSettings
     steps: tuple[str, ...]
     cached: frozenset[str]

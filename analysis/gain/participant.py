@@ -159,7 +159,8 @@ class Gain(Participant[GainSettings]):
     def residual_gaze(self) -> Floats:
         """Mean gaze while the bullseye showed: (attention conditions, positions, 2)."""
         design = self.conditions
-        shift = self.gaze_shift(self.clean.trials, (0, self.design("bullseye_s", 0.1)))
+        shown_s = self.sessions[-1].info.protocol.get("design", {}).get("bullseye_s", 0.1)
+        shift = self.gaze_shift(self.clean.trials, (0, shown_s))
         means = pd.DataFrame(shift).groupby([design.attend, design.position]).mean().dropna()
         if len(means) < len(design.attends) * len(design.positions_deg):
             raise Unavailable("Gaze was not recorded at every position in each condition.")

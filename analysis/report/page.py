@@ -8,7 +8,7 @@ from importlib import metadata, resources
 
 from sidelong.analysis.frame.catalogue import pipeline_of
 from sidelong.analysis.frame.run import Analysis
-from sidelong.analysis.report.section import COMPARISON, Paragraph, Plot, Section, Table
+from sidelong.analysis.report.section import COMPARISON, Paragraph, Plot, Section, Table, counted
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -17,13 +17,14 @@ def render_page(analysis: Analysis, images: Mapping[Plot, str], settings_toml: s
     """The whole page. `images` holds each figure's SVG."""
     pipeline, count = pipeline_of(analysis.roster.paradigm), len(analysis.included)
     who = f"{count} participants" if count > 1 else f"participant {analysis.included[0]}"
-    sections = [*analysis.sections.values(), _methods(analysis)]
+    sections = [*(one for one in analysis.sections.values() if one.blocks), _methods(analysis)]
     for index, section in enumerate(sections):
         if section.name == "quality" and pipeline.published_quality:
             blocks = [*section.blocks, Paragraph(pipeline.published_quality)]
             sections[index] = replace(section, blocks=blocks)
-    title, lead = f"{analysis.roster.task}: {who}", f"Analysed as in {pipeline.paper}."
-    return page(title, lead, _cautions(analysis), sections, images, settings_toml)
+    lead = f"Analysed as in {pipeline.paper}." if pipeline.paper else _stimuli(analysis)
+    title, cautions = f"{analysis.roster.task}: {who}", _cautions(analysis, pipeline.paper)
+    return page(title, lead, cautions, sections, images, settings_toml)
 
 
 def page(
@@ -68,7 +69,11 @@ def page(
     )
 
 
-def _cautions(analysis: Analysis) -> Iterator[str]:
+def _stimuli(analysis: Analysis) -> str:
+    return f"A design of {counted(next(iter(analysis.roster.infos.values())).design.names)}."
+
+
+def _cautions(analysis: Analysis, paper: str) -> Iterator[str]:
     infos = analysis.roster.infos.values()
     if all(info.simulated for info in infos):
         yield "Simulated data. These results are evidence about the software, never about people."
@@ -76,10 +81,8 @@ def _cautions(analysis: Analysis) -> Iterator[str]:
         yield f"Simulated data ({', '.join(simulated)}) are mixed with recorded data here."
     yield from analysis.unreadable
     if len(analysis.included) == 1:
-        yield (
-            "There is one participant, so there are no group statistics or error bands. "
-            "Published values are those of a group."
-        )
+        alone = "There is one participant, so there are no group statistics or error bands."
+        yield f"{alone} Published values are those of a group." if paper else alone
 
 
 def _methods(analysis: Analysis) -> Section:
@@ -90,8 +93,8 @@ def _methods(analysis: Analysis) -> Section:
     sentences = [
         f"{'Simulated data' if simulated else 'Data'} of {count} participant{'s' * (count > 1)} "
         + (f"({excluded} more excluded) " if excluded else "")
-        + f"were analysed with Sidelong {metadata.version('sidelong')} "
-        f"(seed {analysis.settings.seed}), following {paper}.",
+        + f"were analysed with Sidelong {metadata.version('sidelong')}"
+        + (f" (seed {analysis.settings.seed}), following {paper}." if paper else "."),
         *(sentence for one in analysis.sections.values() for sentence in one.method),
     ]
     section.text(" ".join(dict.fromkeys(sentences)))

@@ -114,3 +114,14 @@ def as_text(value: object) -> str:
             return "–"
         return (f"{number:,.0f}" if abs(number) >= 999.5 else f"{number:.3g}").replace("-", "−")
     return "–" if value is None else str(value)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """`a, b and c`; of many names, the first few and how many more."""
+    *first, last = names if len(names) <= most else (*names[:3], f"{len(names) - 3} more")
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def counted(names: Sequence[str]) -> str:
+    """`3 stimuli: a, b and c`."""
+    return f"{len(names)} {'stimuli' if len(names) > 1 else 'stimulus'}: {listed(names)}"

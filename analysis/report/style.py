@@ -10,6 +10,7 @@ from sidelong.session.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00",
@@ -76,6 +77,14 @@ def dots(
     axes.set_xticks(range(len(values)), list(values))
     axes.set_xlim(-0.6, len(values) - 0.4)
     axes.margins(y=0.12)
+
+
+def names(axis: "Axis", labels: Sequence[str]) -> None:
+    """Names at 0, 1, 2 and so on: smaller and upright if they are many, and at most 64 of them."""
+    step = -(-len(labels) // 64)
+    crowded = axis.axis_name == "x" and len(labels) * (max(map(len, labels)) + 1) > 44
+    size = float(np.interp(len(labels), (12, 64), (9, 6)))
+    axis.set_ticks(range(0, len(labels), step), labels[::step], size=size, rotation=90 * crowded)
 
 
 def heat(axes: "Axes", x: Floats, y: Floats, values: Floats, unit: str) -> None:

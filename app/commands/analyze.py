@@ -36,7 +36,7 @@ def command(
         typer.Option(metavar="DIR", help="Where finished participants are kept [OUT/cache]."),
     ] = None,
 ) -> None:
-    """Run the paper's analyses on one participant or a group, and write a report."""
+    """Analyse one participant or a group, and write a report."""
     from sidelong.analysis import analyze
     from sidelong.analysis.report.output import CACHE, check_output
     from sidelong.session.settings import read_toml

@@ -1,0 +1,158 @@
+"""Cross-validated decoding of each trial's target, by name."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.beyond import scores
+from sidelong.analysis.beyond.step import measure_decoding
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section, listed
+from sidelong.analysis.statistics import t_test
+from sidelong.session.design import NONE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW = 12
+
+
+def chance_of(true: pd.Series, decoded: pd.Series) -> float:
+    """The accuracy to expect if the answers were shuffled: Σ p(true = name)·p(decoded = name).
+
+    With equally frequent targets that is one over their number. With unequal ones it is more for
+    a decoder that favours the frequent ones.
+    """
+    shares = true.value_counts(normalize=True) * decoded.value_counts(normalize=True)
+    return float(shares.sum())
+
+
+def measure_targets(participant: General) -> Result:
+    """What every design has, then chance and each target's accuracy."""
+    result, design = measure_decoding(participant), participant.design
+    true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))
+    chance, recalls = chance_of(true, decoded), (true == decoded).groupby(true).mean()
+    result.measure("accuracy_chance", "all", chance, "proportion")
+    result.measure("balanced_accuracy", "all", recalls.mean(), "proportion")
+    for name, recall in recalls.items():
+        result.measure("target_accuracy", name, recall, "proportion")
+    result.keep(
+        names=[*design.names, NONE],
+        features=np.array(list(design.features), str),
+        periods_deg=[feature.period_deg for feature in design.features.values()],
+    )
+    return result
+
+
+def report_targets(group: Group[GeneralSettings], section: Section) -> None:
+    """How often the target was named, how soon, with what it was confused, and how honestly."""
+    table = scores.trial_table(group.results).drop(columns="chance")
+    section.tables["decoded-trials"] = table
+    channels = listed(
+        list(dict.fromkeys(map(str, np.concatenate(list(group.each("channels")))))), 20
+    )
+    section.text(
+        f"Sidelong's posterior decoder named the target of each of {len(table):,} trials, from "
+        f"{channels}, with a model that was not trained on that trial. It is causal, as in a live "
+        "session, and rejects no trial for artifacts. tables/decoded-trials.tsv has each answer "
+        "with its probabilities."
+    )
+    chance = float(group.values("accuracy_chance", "all").mean())
+    _accuracy(group, section, len(table))
+    scores.warn_of_overconfidence(section, table)
+    caption = (
+        "How often the decoder names the target that the trial ends on; the grey line is chance. "
+        "Beside it, accuracy against the confidence stated at the trial's end, in bins of equal "
+        "size, with 95% intervals. An honest decoder lies on the diagonal."
+    )
+
+    @section.figure("accuracy", caption)
+    def _(figure: "Figure") -> None:
+        course, reliability = figure.subplots(1, 2, width_ratios=(2, 1))
+        scores.draw_courses(course, group, {"all": "all trials"}, chance)
+        scores.draw_reliability(reliability, table, chance)
+
+    _confusions(section, table, next(group.each("names")).tolist())
+    _features(group, section, table)
+    section.methods(
+        "Each trial's target was decoded from the continuous recording, without rejecting trials, "
+        "by Sidelong's posterior decoder, in cross-validation over up to "
+        f"{table['fold'].max()} folds of whole blocks, or of consecutive trials where there was "
+        "one block. Chance was the accuracy expected with the decoder's answers shuffled."
+    )
+
+
+def _accuracy(group: Group[GeneralSettings], section: Section, trials: int) -> None:
+    accuracy, chance, balanced, confidence = (
+        group.values(name, "all")
+        for name in ("accuracy", "accuracy_chance", "balanced_accuracy", "posterior_confidence")
+    )
+    interval = scores.interval_text(accuracy[0], trials) if len(group) == 1 else ""
+    rows = [
+        ("Accuracy", t_test(accuracy).summary() + interval),
+        ("Chance, for these targets and answers", t_test(chance).summary()),
+        ("Accuracy − chance", t_test(accuracy - chance).text()),
+        ("Balanced accuracy: the mean of each target's", t_test(balanced).summary()),
+        ("Mean confidence", t_test(confidence).summary()),
+    ]
+    section.table("At the end of each trial", ("", "These data"), rows)
+    each = zip(group.results, accuracy, chance, balanced, confidence, strict=True)
+    header = ("Participant", "Accuracy", "Chance", "Balanced accuracy", "Mean confidence")
+    section.table("Each participant", header, each if len(group) > 1 else (), folded=True)
+
+
+def _confusions(section: Section, table: pd.DataFrame, names: list[str]) -> None:
+    counts = pd.crosstab(table["true_target"], table["decoded_target"])
+    names = [name for name in names if name in counts.index or name in counts.columns]
+    counts = counts.reindex(index=names, columns=names, fill_value=0)
+    section.keep(confusion_names=names, confusions=counts)
+    side_in = float(np.interp(len(names), (2, 40), (3.4, 8.0)))
+    caption = "What was decoded for each target, over all trials."
+    caption += " The numbers count trials." if len(names) <= _FEW else ""
+    section.figure("confusions", caption, (side_in + 1, side_in))(lambda on: _draw(on, counts))
+    rows = []
+    for name, row in counts[counts.sum(axis=1) > 0].iterrows():
+        errors = row.drop(name)
+        taken_for = f"{errors.idxmax()} ({errors.max()})" if errors.any() else None
+        rows.append((name, row.sum(), f"{row[name] / row.sum():.3f}", taken_for))
+    header = ("Target", "Trials", "Accuracy", "Most often taken for")
+    section.table("Each target", header, rows, folded=len(rows) > _FEW)
+
+
+def _draw(figure: "Figure", counts: pd.DataFrame) -> None:
+    axes, names = figure.subplots(), counts.index.tolist()
+    shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0).to_numpy()
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")
+    for (row, column), count in np.ndenumerate(counts) if len(names) <= _FEW else ():
+        colour = "white" if shares[row, column] > 0.6 else style.INK
+        axes.text(column, row, str(count), ha="center", va="center", color=colour)
+    for axis in (axes.xaxis, axes.yaxis):
+        style.names(axis, names)
+    axes.set(xlabel="Decoded", ylabel="Target")
+    bar = figure.colorbar(image, ax=axes, label="Share of the target's trials", shrink=0.7)
+    bar.outline.set_visible(False)
+
+
+def _features(group: Group[GeneralSettings], section: Section, table: pd.DataFrame) -> None:
+    names, periods_deg = (next(group.each(key)).tolist() for key in ("features", "periods_deg"))
+    angles = {name: scores.Angle(name, one) for name, one in zip(names, periods_deg, strict=True)}
+    caption = (
+        "Each trial's error; the grey line is guessing. Beside it, the error against the "
+        "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
+    )
+    scores.report_angles(section, table, angles, caption)
+    for name, angle in angles.items():
+        errors_deg = group.values(f"posterior_{name}_error_deg", "all")
+        if not len(errors_deg):
+            section.text(f"The feature {name} was not decoded.")
+        elif len(errors_deg) > 1:
+            test = t_test(errors_deg, angle.period_deg / 4).text("°", digits=1)
+            section.text(f"The participants' mean error in {name}, against guessing: {test}.")
+
+
+SINGLE_TRIALS = Step("posterior", "Single trials", measure_targets, report_targets, apart=True)

@@ -1,0 +1,114 @@
+"""The section that states the design, and draws its stimuli where they were."""
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section, as_text, counted, listed
+from sidelong.session.design import NONE, Design, Point, Stimulus
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW = 12
+
+
+def count_targets(participant: General) -> Result:
+    """The design, the tags that the table changed, and how often each stimulus was the target."""
+    result, truth, design = Result(), participant.truth, participant.design
+    shown, as_designed = participant.shown.values(), set(design.shown().tags)
+    changed = {tag for one in shown for tag in one.tags} - as_designed
+    result.keep(
+        design=design.model_dump_json(),
+        targets=np.array([spans[-1].target for spans in truth.values()], str),
+        shifts=sum(len(spans) > 1 for spans in truth.values()),
+        durations_s=[one.duration_s for one in shown if one.duration_s > 0],
+        varied=np.array(sorted({tag.name for tag in changed}), str),
+    )
+    if unknown := len(shown) - len(truth):
+        result.notes.append(f"{unknown} of {len(shown)} trials name no target of this design.")
+    return result
+
+
+def state_design(group: Group[GeneralSettings], section: Section) -> None:
+    """In words, as a picture and as a table."""
+    design = Design.model_validate_json(str(next(group.each("design"))))
+    varied = set(np.concatenate(list(group.each("varied"))).tolist())
+    tags = {
+        name: "by trial" if name in varied else tag_text(stimulus)
+        for name, stimulus in design.stimuli.items()
+    }
+    describe(design, section, tags, Counter(np.concatenate(list(group.each("targets"))).tolist()))
+    durations_s = np.concatenate(list(group.each("durations_s")))
+    sentences = []
+    if len(durations_s):
+        ends = dict.fromkeys(as_text(float(end)) for end in (durations_s.min(), durations_s.max()))
+        sentences.append(f"Trials lasted {' to '.join(ends)} s.")
+    if shifts := int(group.stack("shifts").sum()):
+        sentences.append(f"In {shifts:,} of them a cue moved attention to another target.")
+    if sentences:
+        section.text(" ".join(sentences))
+    section.methods(f"The design had {counted(design.names)}.")
+
+
+def describe(design: Design, section: Section, tags: dict[str, str], targets: Counter[str]) -> None:
+    """Fill a section with a design, each stimulus's tag in words, and its count as the target."""
+    for warning in design.warnings():
+        section.caution(warning)
+    if placed := [name for name, stimulus in design.stimuli.items() if stimulus.at_deg]:
+        unplaced = [name for name in design.names if name not in placed]
+        caption = "The stimuli where they were, with their tags. The cross is fixation."
+        caption += f" The design gives no place for {listed(unplaced)}." if unplaced else ""
+        size_in = (9.0, 5.5) if len(placed) > _FEW else (6.0, 4.0)
+        section.figure("stimuli", caption, size_in)(lambda figure: _draw(figure, design, tags))
+    rows = [
+        (name, _place_text(stimulus.at_deg), tags[name], targets[name])
+        for name, stimulus in design.stimuli.items()
+    ]
+    rows += [(NONE, "", "", targets[NONE])] if targets[NONE] else []
+    header = ("Stimulus", "Place (x, y)", "Tag", "Trials as the target")
+    section.table("The stimuli", header, rows, folded=len(rows) > _FEW)
+    if design.features:
+        each = [f"{name} (period {one.period_deg:g}°)" for name, one in design.features.items()]
+        section.text(f"The target's circular features: {listed(each)}.")
+
+
+def tag_text(stimulus: Stimulus) -> str:
+    """`15 Hz`, `15 Hz, 90°`, `code of 63, 60 Hz` or `no tag`."""
+    if stimulus.hz:
+        phase = "" if stimulus.phase_deg is None else f", {stimulus.phase_deg:g}°"
+        return f"{stimulus.hz:.4g} Hz{phase}"
+    return f"code of {len(stimulus.code)}, {stimulus.code_hz:g} Hz" if stimulus.code else "no tag"
+
+
+def _place_text(at_deg: Point | None) -> str:
+    return (
+        ", ".join(f"{as_text(round(one, 2) + 0.0)}°" for one in at_deg) if at_deg else "not given"
+    )
+
+
+def _draw(figure: "Figure", design: Design, tags: dict[str, str]) -> None:
+    from matplotlib.patches import Circle
+
+    axes, labels = figure.subplots(), dict[Point, list[str]]()
+    for name, stimulus in design.stimuli.items():
+        if stimulus.at_deg:
+            labels.setdefault(stimulus.at_deg, []).append(f"{name}\n{tags[name]}")
+            radius_deg = stimulus.size_deg / 2
+            axes.add_patch(Circle(stimulus.at_deg, radius_deg, fc=style.SKY, alpha=0.25, lw=0))
+    size = float(np.interp(len(labels), (4, 40, 150), (9, 6.5, 3.5)))
+    for at_deg, texts in labels.items():
+        axes.text(*at_deg, "\n".join(texts), ha="center", va="center", size=size)
+    axes.plot(*design.fixation_deg, "+", color=style.ORANGE, ms=9)
+    axes.set(xlabel="x (°)", ylabel="y (°)")
+    axes.margins(0.06)
+    axes.set_aspect("equal", "datalim")
+
+
+STIMULI = Step("design", "The design", count_targets, state_design)

@@ -1,0 +1,237 @@
+"""The response at each stimulus's own frequency, while it is attended and while it is ignored."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.frame.epochs import Epochs
+from sidelong.analysis.frame.pipeline import Step
+from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section, as_text, listed
+from sidelong.analysis.statistics import t_test
+from sidelong.analysis.tagging.signals import fourier
+from sidelong.session.arrays import Floats
+from sidelong.session.design import Shown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+STATES = ("attended", "ignored")
+_OCCIPITAL = re.compile(r"(P?O|I)(z|\d+)")
+_TAPER = 0.2
+_FEWEST_TRIALS = 3
+_FEW = 12
+
+
+class _Window(NamedTuple):
+    """A stretch of one clean epoch with one target."""
+
+    epoch: int
+    start: int
+    target: str
+
+
+def own_frequencies(shown: Shown) -> dict[str, float]:
+    """By stimulus, the frequency tags that no other stimulus has in this trial."""
+    rates = {tag.name: round(tag.hz, 3) for tag in shown.tags if tag.hz}
+    users = Counter(rates.values())
+    return {name: hz for name, hz in rates.items() if users[hz] == 1}
+
+
+def measure_tags(participant: General) -> Result:
+    """Mean single-trial amplitudes, from windows of one length so that all hold as much noise."""
+    result = Result()
+    own = {index: own_frequencies(shown) for index, shown in participant.shown.items()}
+    if not any(own.values()):
+        return result
+    epochs = _at_sites(participant).require(participant.settings.min_trials)
+    windows, length = _windows(participant, epochs)
+    length_s = length / epochs.sampling_hz
+    tags_hz = _readable(participant, {hz for one in own.values() for hz in one.values()}, length_s)
+    frequencies_hz = _around(tags_hz)
+    data = np.array([epochs.data[one.epoch, :, one.start :][:, :length] for one in windows])
+    amplitudes = np.abs(fourier(data, epochs.times_s[:length], frequencies_hz, _TAPER)).mean(axis=1)
+    cells = [
+        (name, hz, STATES[name != window.target], window.epoch, spectrum[frequencies_hz == hz][0])
+        for window, spectrum in zip(windows, amplitudes, strict=True)
+        for name, hz in own[epochs.trials.index[window.epoch]].items()
+        if hz in tags_hz
+    ]
+    means = _means(pd.DataFrame(cells, columns=["name", "hz", "state", "epoch", "amplitude"]))
+    for state in STATES:
+        result.measure("amplitude_uv", state, means[state].mean(), "µV")
+        for name, value in means[state].items():
+            result.measure("amplitude_uv", f"{state}/{name}", value, "µV")
+    result.keep(
+        names=[name for name in participant.design.names if name in means.index],
+        tags_hz=tags_hz,
+        frequencies_hz=frequencies_hz,
+        spectrum=amplitudes.mean(axis=0),
+        channels=epochs.channels,
+        length_s=length_s,
+    )
+    result.notes += _limits(participant, set(means.index), tags_hz, length_s)
+    return result
+
+
+def _at_sites(participant: General) -> Epochs:
+    epochs = participant.clean
+    occipital = list(filter(_OCCIPITAL.fullmatch, epochs.channels))
+    return epochs.pick(participant.settings.tags.channels or occipital or epochs.channels)
+
+
+def _windows(participant: General, epochs: Epochs) -> tuple[list[_Window], int]:
+    """Each stretch with one target is cut, from its end, into as many windows as fit.
+
+    Their length, in samples, is that of the shortest stretch that is at least half the median.
+    """
+    stretches, settle_s = [], participant.settings.tags.settle_s
+    for epoch, index in enumerate(epochs.trials.index):
+        for span in participant.truth.get(index, ()):
+            edges_s = span.start_s + settle_s * span.cued, span.stop_s
+            start, stop = np.minimum(edges_s, participant.lengths_s[index]) * epochs.sampling_hz
+            stretches.append((epoch, round(start), round(stop), span.target))
+    lengths = np.array([stop - start for _, start, stop, _ in stretches if stop > start])
+    if not len(lengths):
+        raise Unavailable(
+            f"No clean trial has a target that stays for longer than tags.settle_s, {settle_s:g} s."
+        )
+    length = int(lengths[lengths >= np.median(lengths) / 2].min())
+    return [
+        _Window(epoch, first, target)
+        for epoch, start, stop, target in stretches
+        for first in range(stop - length, start - 1, -length)
+    ], length
+
+
+def _band_hz(participant: General, length_s: float) -> tuple[float, float]:
+    """What the filters pass, and a window holds two cycles of."""
+    filters = participant.settings.preprocessing
+    rates = (one.layout.sampling_hz / 2 for one in participant.sessions if one.eeg_spec)
+    top_hz = min(0.4 * filters.sampling_hz, filters.low_pass_hz or np.inf, *rates)
+    return max(2 / length_s, filters.high_pass_hz), top_hz
+
+
+def _readable(participant: General, tags_hz: set[float], length_s: float) -> list[float]:
+    low_hz, high_hz = _band_hz(participant, length_s)
+    if inside := sorted(hz for hz in tags_hz if low_hz <= hz <= high_hz):
+        return inside
+    raise Unavailable(
+        f"No tag is within the {low_hz:.3g} to {high_hz:g} Hz that windows of {length_s:.3g} s "
+        "hold after preprocessing. For faster tags, raise preprocessing.sampling_hz."
+    )
+
+
+def _around(tags_hz: list[float]) -> Floats:
+    low_hz, high_hz = max(np.floor(tags_hz[0]) - 4, 1), np.ceil(tags_hz[-1]) + 4
+    return np.union1d(np.arange(low_hz, high_hz + 0.1, 0.25), tags_hz)
+
+
+def _means(cells: pd.DataFrame) -> pd.DataFrame:
+    """(stimuli, states). A stimulus that changes frequency is compared at each by itself."""
+    each = cells.groupby(["name", "hz", "state"])
+    enough = each["amplitude"].mean()[each["epoch"].nunique() >= _FEWEST_TRIALS]
+    both = enough.unstack("state").reindex(columns=STATES).dropna()
+    if both.empty:
+        raise Unavailable(
+            f"No stimulus with a frequency of its own was attended in {_FEWEST_TRIALS} clean "
+            "trials and ignored in as many."
+        )
+    return both.groupby("name").mean()
+
+
+def _limits(
+    participant: General, measured: set[str], tags_hz: list[float], length_s: float
+) -> Iterator[str]:
+    tagged = {tag.name for one in participant.shown.values() for tag in one.tags if tag.hz}
+    if missing := [name for name in participant.design.names if name in tagged - measured]:
+        low_hz, high_hz = _band_hz(participant, length_s)
+        yield (
+            f"There is no result for {listed(missing)}. A stimulus needs a frequency that no other "
+            f"shares, from {low_hz:.3g} to {high_hz:g} Hz, and {_FEWEST_TRIALS} clean trials each "
+            "attended and ignored."
+        )
+    if (closest_hz := np.diff(tags_hz).min(initial=np.inf)) < 1 / length_s:
+        yield (
+            f"Tags only {closest_hz:.3g} Hz apart leak into each other in windows of "
+            f"{length_s:.3g} s, which understates the difference."
+        )
+
+
+def report_tags(group: Group[GeneralSettings], section: Section) -> None:
+    """Attended against ignored, over all tags and for each."""
+    if not group.has("names"):
+        return
+    names = list(dict.fromkeys(str(name) for one in group.each("names") for name in one))
+    sites = listed(sorted({str(site) for one in group.each("channels") for site in one}), 20)
+    lengths_s = group.stack("length_s")
+    length = " to ".join(dict.fromkeys(as_text(float(f(lengths_s))) for f in (np.min, np.max)))
+    section.text(
+        f"The amplitude at each stimulus's own frequency, at {sites}. A stimulus counts as ignored "
+        "whenever it is not the target. Amplitudes of single trials include the background EEG, "
+        "so only their difference is due to the target."
+    )
+    values = {
+        name: group.paired("amplitude_uv", *(f"{state}/{name}" for state in STATES))
+        for name in names
+    }
+    header = ("", "Attended (µV)", "Ignored (µV)", "Attended − ignored")
+    overall = _row("Mean of the tags", group.paired("amplitude_uv", *STATES))
+    rows = [_row(name, pairs) for name, pairs in values.items()]
+    tests = " The t tests are two-sided and uncorrected." if len(group) > 1 else ""
+    section.table(f"Amplitudes.{tests}", header, [overall, *(rows if len(rows) <= _FEW else ())])
+    section.table("Each stimulus", header, rows if len(rows) > _FEW else (), folded=True)
+    caption = (
+        "The spectrum of all windows, with a line at each tag; and each stimulus's amplitude"
+        + (", with standard errors over participants." if len(group) > 1 else ".")
+    )
+
+    @section.figure("amplitudes", caption, (9.0, 3.2 if len(names) <= _FEW else 5.6))
+    def _(figure: "Figure") -> None:
+        spectrum, each = figure.subplots(*((1, 2) if len(names) <= _FEW else (2, 1)))
+        _draw_spectrum(spectrum, group)
+        _draw_states(each, values)
+
+    section.methods(
+        f"The amplitude at each frequency tag was the mean magnitude, over {sites}, of Fourier "
+        f"coefficients of {length} s windows with a {_TAPER:.0%} cosine taper. Windows lay within "
+        f"one target's time, and at least {group.settings.tags.settle_s:g} s after any cue."
+    )
+
+
+def _row(name: str, pairs: Floats) -> tuple[str, ...]:
+    attended, ignored = pairs.T
+    digits = int(np.clip(2 - np.floor(np.log10(pairs.mean() or 1)), 0, 12))
+    means = (t_test(column).summary(digits=digits) for column in (attended, ignored))
+    return name, *means, t_test(attended - ignored).text(digits=digits)
+
+
+def _draw_spectrum(axes: "Axes", group: Group[GeneralSettings]) -> None:
+    each = zip(group.each("spectrum"), group.each("frequencies_hz"), strict=True)
+    shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1).sort_index(axis=1)
+    style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), style.INK, linewidth=1.2)
+    for hz in np.unique(np.concatenate(list(group.each("tags_hz")))):
+        style.guides(axes, x=hz)
+    axes.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Amplitude (µV)", ylim=(0, None))
+
+
+def _draw_states(axes: "Axes", values: dict[str, Floats]) -> None:
+    for column, (state, colour) in enumerate(zip(STATES, (style.ORANGE, style.BLUE), strict=True)):
+        each = [pd.Series(pairs[:, column]) for pairs in values.values()]
+        places = np.arange(len(values)) + 0.4 * column - 0.2
+        means, errors = [one.mean() for one in each], [one.sem() for one in each]
+        axes.bar(places, means, 0.38, yerr=errors, color=colour, ecolor=style.INK, label=state)
+    style.names(axes.xaxis, list(values))
+    axes.set(title="At its own frequency", ylabel="Amplitude (µV)", xlim=(-0.6, len(values) - 0.4))
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+
+
+TAGS = Step("tags", "Frequency tags", measure_tags, report_tags)
