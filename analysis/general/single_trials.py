@@ -38,6 +38,7 @@ def measure_targets(participant: General) -> Result:
     true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))
     chance, recalls = chance_of(true, decoded), (true == decoded).groupby(true).mean()
     result.measure("accuracy_chance", "all", chance, "proportion")
+    result.measure("accuracy_above_chance", "all", (true == decoded).mean() - chance, "proportion")
     result.measure("balanced_accuracy", "all", recalls.mean(), "proportion")
     for name, recall in recalls.items():
         result.measure("target_accuracy", name, recall, "proportion")

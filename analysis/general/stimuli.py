@@ -1,6 +1,7 @@
 """The section that states the design, and draws its stimuli where they were."""
 
 from collections import Counter
+from collections.abc import Set
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,11 +41,8 @@ def state_design(group: Group[GeneralSettings], section: Section) -> None:
     """In words, as a picture and as a table."""
     design = Design.model_validate_json(str(next(group.each("design"))))
     varied = set(np.concatenate(list(group.each("varied"))).tolist())
-    tags = {
-        name: "by trial" if name in varied else tag_text(stimulus)
-        for name, stimulus in design.stimuli.items()
-    }
-    describe(design, section, tags, Counter(np.concatenate(list(group.each("targets"))).tolist()))
+    targets = Counter(np.concatenate(list(group.each("targets"))).tolist())
+    describe(design, section, varied, targets)
     durations_s = np.concatenate(list(group.each("durations_s")))
     sentences = []
     if len(durations_s):
@@ -57,8 +55,17 @@ def state_design(group: Group[GeneralSettings], section: Section) -> None:
     section.methods(f"The design had {counted(design.names)}.")
 
 
-def describe(design: Design, section: Section, tags: dict[str, str], targets: Counter[str]) -> None:
-    """Fill a section with a design, each stimulus's tag in words, and its count as the target."""
+def describe(
+    design: Design,
+    section: Section,
+    varied: Set[str] = frozenset(),
+    targets: Counter[str] | None = None,
+) -> None:
+    """Fill a section with a design. `varied` names the stimuli whose tag the trial table sets."""
+    tags = {
+        name: "set by trial" if name in varied else _tag_text(stimulus)
+        for name, stimulus in design.stimuli.items()
+    }
     for warning in design.warnings():
         section.caution(warning)
     if placed := [name for name, stimulus in design.stimuli.items() if stimulus.at_deg]:
@@ -67,19 +74,19 @@ def describe(design: Design, section: Section, tags: dict[str, str], targets: Co
         caption += f" The design gives no place for {listed(unplaced)}." if unplaced else ""
         size_in = (9.0, 5.5) if len(placed) > _FEW else (6.0, 4.0)
         section.figure("stimuli", caption, size_in)(lambda figure: _draw(figure, design, tags))
-    rows = [
-        (name, _place_text(stimulus.at_deg), tags[name], targets[name])
-        for name, stimulus in design.stimuli.items()
-    ]
-    rows += [(NONE, "", "", targets[NONE])] if targets[NONE] else []
-    header = ("Stimulus", "Place (x, y)", "Tag", "Trials as the target")
+    header = ["Stimulus", "Place (x, y)", "Tag"]
+    rows = [[name, _place_text(one.at_deg), tags[name]] for name, one in design.stimuli.items()]
+    if targets is not None:
+        header.append("Trials as the target")
+        rows += [[NONE, "", ""]] if targets[NONE] else []
+        rows = [[*row, str(targets[row[0]])] for row in rows]
     section.table("The stimuli", header, rows, folded=len(rows) > _FEW)
     if design.features:
         each = [f"{name} (period {one.period_deg:g}°)" for name, one in design.features.items()]
         section.text(f"The target's circular features: {listed(each)}.")
 
 
-def tag_text(stimulus: Stimulus) -> str:
+def _tag_text(stimulus: Stimulus) -> str:
     """`15 Hz`, `15 Hz, 90°`, `code of 63, 60 Hz` or `no tag`."""
     if stimulus.hz:
         phase = "" if stimulus.phase_deg is None else f", {stimulus.phase_deg:g}°"

@@ -82,7 +82,7 @@ def dots(
 def names(axis: "Axis", labels: Sequence[str]) -> None:
     """Names at 0, 1, 2 and so on: smaller and upright if they are many, and at most 64 of them."""
     step = -(-len(labels) // 64)
-    crowded = axis.axis_name == "x" and len(labels) * (max(map(len, labels)) + 1) > 44
+    crowded = axis is axis.axes.xaxis and len(labels) * (max(map(len, labels)) + 1) > 44
     size = float(np.interp(len(labels), (12, 64), (9, 6)))
     axis.set_ticks(range(0, len(labels), step), labels[::step], size=size, rotation=90 * crowded)
 

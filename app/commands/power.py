@@ -69,7 +69,7 @@ def command(
     Console().print(table)
     for caution in report.cautions(answer):
         print(f"sidelong: {caution}", file=sys.stderr)
-    print(f"{report.CAVEAT}\nThe report is {written}")
+    print(f"{report.caveat(plan)}\nThe report is {written}")
 
 
 def _numbers(option: str, text: str, least: float, most: float) -> list[float]:

@@ -1,10 +1,9 @@
-"""Each paper's main effects: what a participant contributes, and the report's test of a group."""
+"""A design's main effects: what a participant contributes, and the report's test of a group."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtr
@@ -15,7 +14,9 @@ from sidelong.analysis.gain.contrast import fit_naka_rushton
 from sidelong.analysis.gain.resampling import permutation_p, swapped_means
 from sidelong.analysis.gain.settings import Fits, GainSettings
 from sidelong.analysis.gain.tuning import fit_tuning
+from sidelong.analysis.general.tags import own_frequencies
 from sidelong.session.arrays import Floats
+from sidelong.session.folder import SessionInfo
 
 SWAPS = 200
 """Of the attention conditions, in each drawn group's permutation test."""
@@ -142,15 +143,23 @@ _TAGGING = (
         "latency_slope_ms", "amplitude", "itpc",
     ),
 )  # fmt: skip
+_ACCURACY = Difference(
+    "accuracy", "Target decoded", "accuracy − chance", "posterior",
+    "accuracy_above_chance", "all", 0.0,
+)  # fmt: skip
+_TAGS = replace(_TAGGING[0], step="tags")
 
 
-def effects_of(task: str, design: Any, settings: AnalysisSettings) -> Sequence[Effect]:
-    """Those that a task's design can show; none for a task without a paper."""
+def effects_of(info: SessionInfo, settings: AnalysisSettings) -> Sequence[Effect]:
+    """A paper's own, or the general ones; none for a task that only borrows a paper's design."""
+    if info.paradigm is None:
+        return (_ACCURACY, _TAGS) if own_frequencies(info.design.shown()) else (_ACCURACY,)
     if not isinstance(settings, GainSettings):
-        return {"shift": _SHIFT, "tagging": _TAGGING}.get(task, ())
+        return {"shift": _SHIFT, "tagging": _TAGGING}.get(info.task, ())
+    contrasts = info.protocol.get("design", {}).get("contrasts", ())
     title, fits = "Amplitude, stimulus − fixation", settings.fits
     effects = [Gain("amplitude", title, "response", "tuning", partial(_amplitude, fits))]
-    if len(design.contrasts) >= 4:
-        rmax = partial(_rmax, fits, np.sort(design.contrasts))
+    if len(contrasts) >= 4:
+        rmax = partial(_rmax, fits, np.sort(contrasts))
         effects.append(Gain("rmax", "Rmax, stimulus − fixation", "response", "tuning", rmax))
     return effects

@@ -11,6 +11,7 @@ from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.schedule import Schedule
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.power.effects import SWAPS, Effect, Gain, effects_of
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.rig import RigSettings
@@ -29,6 +30,7 @@ class Plan:
     name: str
     protocol: ProtocolSettings
     """With the most blocks that are asked about."""
+    design: Design
     rig: RigSettings
     analysis: AnalysisSettings
     effects: Sequence[Effect]
@@ -65,11 +67,11 @@ def make_plan(
     tails = [pair.partition(".")[2] for pair in analysed]
     changes = parse_overrides(tails, analysis=pipeline.settings)["analysis"]
     analysis = validate(pipeline.settings, merged(defaults, changes), "the analysis settings")
-    effects = effects_of(info.task, getattr(settings, "design", None), analysis)
+    effects = effects_of(info, analysis)
     if not effects:
         raise InputError(
             f"The task {info.task} has no published effect to look for. Power can be simulated "
-            "for protocols of shift, tagging and gain."
+            "for protocols of shift, tagging, gain and flicker, and for a task with its own design."
         )
     slots = Schedule(make_task(*restore(info))).slots
     counts = list(accumulate(len(one.block.trials) for one in slots if one.block.phase == "main"))
@@ -81,7 +83,7 @@ def make_plan(
     shares = (together * math.ceil(len(counts) / part / together) for part in (4, 2, 1))
     lengths = sorted(set(blocks or (min(share, len(counts)) for share in shares)))
     plan = Plan(
-        protocol, settings, equipment, analysis, effects,
+        protocol, settings, info.design, equipment, analysis, effects,
         {length: counts[length - 1] for length in lengths},
         sorted(set(participants)), sorted({0.0, *effect_sizes}), pool, alpha,
     )  # fmt: skip

@@ -11,25 +11,35 @@ import tomlkit
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from sidelong.analysis.general.stimuli import describe
 from sidelong.analysis.report import style
 from sidelong.analysis.report.output import REPORT, svg
 from sidelong.analysis.report.page import page
-from sidelong.analysis.report.section import Plot, Section, as_text
+from sidelong.analysis.report.section import Plot, Section, as_text, counted
 from sidelong.analysis.statistics import p_text
 from sidelong.power.estimate import LEVEL
+from sidelong.power.plan import Plan
 from sidelong.power.run import Answer
 from sidelong.session.errors import InputError
 from sidelong.session.tables import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, CACHE = "power.json", "pool-cache"
-CAVEAT = (
-    "This answer is only as good as the simulated participant. Real people differ more, tire, "
-    "drop out and have worse noise, and in tagging and gain the published effects are smaller "
-    "than size 1: plan for more than it says."
-)
 WANTED = 0.8
 _SUSPECT_P = 0.005
+
+
+def caveat(plan: Plan) -> str:
+    """What every answer comes with."""
+    sizes = (
+        "in tagging and gain the published effects are smaller than size 1"
+        if plan.design.paradigm
+        else "size 1 was not measured for this design"
+    )
+    return (
+        "This answer is only as good as the simulated participant. Real people differ more, tire, "
+        f"drop out and have worse noise, and {sizes}: plan for more than it says."
+    )
 
 
 def check_output(folder: Path) -> None:
@@ -58,12 +68,19 @@ def write_answer(answer: Answer, folder: Path) -> Path:
     plot = Plot("power", caption, size_in, lambda figure: _draw(figure, answer))
     image, summary = svg(plot, "Simulated data"), Section("power", "Power", [plot])
     summary.table(*enough(answer))
+    sections, images = [summary, *_effects(answer), _methods(answer)], {plot: image}
+    lead = f"From a pool of {plan.pool} simulated people."
+    if not plan.design.paradigm:
+        sections.insert(1, design := Section("design", "The design"))
+        describe(plan.design, design)
+        images |= {one: svg(one, "") for one in design.blocks if isinstance(one, Plot)}
+        lead = f"A design of {counted(plan.design.names)}. {lead}"
     html = page(
         f"Power of {Path(plan.name).name}",
-        f"From a pool of {plan.pool} simulated people.",
-        [CAVEAT, *cautions(answer)],
-        [summary, *_effects(answer), _methods(answer)],
-        {plot: image},
+        lead,
+        [caveat(plan), *cautions(answer)],
+        sections,
+        images,
         tomlkit.dumps(settings),
     )
     manifest = {"format_version": FORMAT_VERSION, "sidelong": metadata.version("sidelong")}
