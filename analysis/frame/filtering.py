@@ -12,6 +12,8 @@ from sidelong.session.arrays import Bools, Floats, Ints
 
 FLAT_UV = 0.01
 """A channel that spans less than this in a trial was not recording."""
+_FLAT_SHARE = 1e-3
+"""In a recording whose unit is far too small, the limit is this share of the largest channel."""
 _STRETCH_S = 220.0
 _LOBES = 12
 
@@ -93,16 +95,21 @@ def cut_epochs(
             start = events[rows[0]] + min(first, clean[0]) - reach
             stop = events[rows[-1]] + max(first + length, clean[1]) + reach
             raw = recording.read(channels, max(start, begin), min(stop, end))
-            for row, at in zip(rows, events[rows] - max(start, begin), strict=True):
-                with np.errstate(invalid="ignore"):
-                    span = np.ptp(raw[:, at + clean[0] : at + clean[1]], axis=1)
-                dead[row] = ~np.isfinite(span) | (span < FLAT_UV)
+            dead[rows] = _dead(raw, events[rows] - max(start, begin), clean)
             mirrored = (max(begin - start, 0), max(stop - end, 0))
             filtered = _convolve(_bridged(raw), kernel, mirrored)
             for row, at in zip(rows, events[rows] + first - start - reach, strict=True):
                 piece = filtered[:, at : at + length]
                 out[row] = piece[:, ::stride] if stride else (sampler @ piece.T).T
     return recorded, dead
+
+
+def _dead(raw: Floats, events: Ints, window: tuple[int, int]) -> Bools:
+    """(events, channels): which are flat or not numbers in the window of samples around each."""
+    with np.errstate(invalid="ignore"):
+        spans = np.array([np.ptp(raw[:, at + window[0] : at + window[1]], axis=1) for at in events])
+    spans = np.nan_to_num(spans, nan=0, posinf=0)
+    return np.asarray(spans <= min(FLAT_UV, _FLAT_SHARE * spans.max()))
 
 
 def _sampler(places: Floats) -> tuple[int, sparse.csr_array]:

@@ -93,7 +93,7 @@ def test_a_group_gets_a_report_by_name_that_knows_of_no_paper(sidelong, tmp_path
     }
 
 
-@pytest.mark.parametrize("scale", [1e-3, 1e9])
+@pytest.mark.parametrize("scale", [1e-6, 1e9])
 def test_an_artifact_costs_its_own_trial_at_any_scale(tmp_path, scale):
     channels = ("TP9", "AF7", "AF8", "TP10")
     eeg, *rest = planted(tmp_path / "s", length_s=0.5, channels=channels)
