@@ -4,15 +4,17 @@ import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from sidelong.experiment.gaze import EYELID_S
 from sidelong.experiment.loop import Loop
 from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script
 from sidelong.experiment.stage import Stage, Stopped
-from sidelong.experiment.task import AnyTask
+from sidelong.experiment.task import AnyTask, own_design
 from sidelong.hardware.scene import Point, Scene
 from sidelong.session.markers import Event, Marker, Trigger
+from sidelong.session.messages import StimulusOff, StimulusOn, TagFields
 from sidelong.session.trials import MOST_DROPPED_FRAMES, Outcome
 
 PATCH_FRAMES = 3
@@ -60,17 +62,20 @@ class Attempt:
         self._frames = script.longest()
         places = (frame.scene.fixation for frame in self._frames if frame.gaze)
         self.fixation: Point | None = next(filter(None, places), None)
-        self._announcement = {
-            "attempt": number,
-            "refresh_hz": task.rig.display.refresh_hz,
-            "tags": [tag._asdict() for tag in script.tags],
-            "fixation": self.fixation,
-            "window_deg": task.protocol.gaze.window_deg,
-        }
         marks = ((at, mark) for at, frame in enumerate(script.frames) for mark in frame.marks)
         probes = [at for at, mark in marks if mark.event == Event.PROBE]
+        design = own_design(task)
+        onset = StimulusOn(
+            attempt=number,
+            refresh_hz=task.rig.display.refresh_hz,
+            tags=TagFields.of(script.named_tags or (design.shown().tags if design else ())),
+            fixation=self.fixation,
+            window_deg=task.protocol.gaze.window_deg,
+        )
         if probes and script.gate is None:
-            self._announcement["probe_frames"] = probes
+            onset = onset.model_copy(update={"probe_frames": probes})
+        self._onset = onset.at(math.nan)
+        """Made now, so that the first frame has only its time to add."""
 
     def play(self, trial: object) -> None:
         """`played.flips` stays empty if something came up before the onset."""
@@ -129,8 +134,7 @@ class Attempt:
         stage.eyes.message(Event.STIMULUS_OFF)
         stage.listen()
         self._broken()  # the last frame's gaze has only now come
-        fields = {"attempt": played.attempt, "completed": played.completed}
-        stage.publish(Event.STIMULUS_OFF, played.end, **fields)
+        stage.send(StimulusOff(attempt=played.attempt, completed=played.completed), played.end)
         self._release()
 
     def _gated(self) -> Iterator[Frame]:
@@ -165,7 +169,7 @@ class Attempt:
         stage.eyes.rule.watch(scene.fixation if frame.gaze and stage.eyes.enforced else None, time)
         if number == 0:
             stage.eyes.message(Event.STIMULUS_ON)
-            stage.publish(Event.STIMULUS_ON, time, **self._announcement)
+            stage.link.marker(replace(self._onset, time=time))
         for mark, on_flip in zip(marks, pulsed, strict=True):
             stage.eyes.message(mark.event)
             fields = {**mark.fields, "attempt": attempt, "frame": number, "pulse": on_flip}

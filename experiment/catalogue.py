@@ -13,6 +13,7 @@ from sidelong.session.settings import Tree, read_toml
 ENTRY_POINT_GROUP = "sidelong.tasks"
 
 _BUILT_IN = {
+    "flicker": "sidelong.experiment.tasks.flicker:Flicker",
     "shift": "sidelong.experiment.tasks.shift:Shift",
     "tagging": "sidelong.experiment.tasks.tagging:Tagging",
     "gain": "sidelong.experiment.tasks.gain:Gain",

@@ -13,6 +13,8 @@ from sidelong.session.trials import LEADING_COLUMNS, TRAILING_COLUMNS, append_tr
 
 _ADDED_LATER = ("focus_lost",)
 """Columns that an older session lacks. Its table gains them, empty, with its next row."""
+COMMON_COLUMNS = (*LEADING_COLUMNS, *loop.COLUMNS, *_ADDED_LATER, "fault", *TRAILING_COLUMNS)
+"""Those that are not the task's."""
 
 
 class Ledger:

@@ -2,13 +2,14 @@
 
 import math
 import string
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sidelong.experiment.loop import read_yokes
 from sidelong.experiment.schedule import Schedule
 from sidelong.experiment.script import Played
-from sidelong.experiment.task import OPERATOR_KEYS, AnyTask
-from sidelong.hardware.scene import Bullseye, Grating, Lines, Rings, Shape, Text
+from sidelong.experiment.task import OPERATOR_KEYS, AnyTask, own_design
+from sidelong.hardware import pictures
+from sidelong.hardware.scene import Bullseye, Grating, Lines, Patch, Rings, Shape, Text
 from sidelong.session.errors import did_you_mean
 from sidelong.session.rig import DisplaySettings
 from sidelong.session.trials import Outcome
@@ -29,7 +30,8 @@ KEYS = (
 
 def problems(task: AnyTask) -> list[str]:
     """Each with what would work. A design that the task itself refuses is looked at no further."""
-    if found := list(task.problems()):
+    design = own_design(task)
+    if found := list(task.problems()) or list(design.problems() if design else ()):
         return found
     schedule = Schedule(task)
     if not schedule.total:
@@ -96,13 +98,14 @@ def _script_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:
             what = f"lists no column for {', '.join(sorted(stray))}" if rows else "gives no row"
             yield f"The task {task.protocol.task} {what}, so data would be lost. Correct its code."
             return
-    yield from _shape_problems(shapes, task.rig.display)
+    yield from shape_problems(shapes, task.rig.display)
 
 
-def _shape_problems(shapes: set[Shape], display: DisplaySettings) -> Iterator[str]:
+def shape_problems(shapes: Collection[Shape], display: DisplaySettings) -> Iterator[str]:
+    """Whether they leave the screen, or are too fine for it."""
     half_x, half_y = (pixels / 2 / display.px_per_deg for pixels in display.size_px)
     reach_x, reach_y = (
-        max((abs(shape.at[axis]) + _radius_deg(shape) for shape in shapes), default=0.0)
+        max((abs(shape.at[axis]) + _reach_deg(shape, axis) for shape in shapes), default=0.0)
         for axis in (0, 1)
     )
     if (excess := max(reach_x / half_x, reach_y / half_y)) > 1:
@@ -120,7 +123,9 @@ def _shape_problems(shapes: set[Shape], display: DisplaySettings) -> Iterator[st
         )
 
 
-def _radius_deg(shape: Shape) -> float:
+def _reach_deg(shape: Shape, axis: int) -> float:
+    if isinstance(shape, Patch):
+        return pictures.reach_deg(shape)[axis]
     if isinstance(shape, Lines):
         ends = (math.hypot(*end) for segment in shape.segments for end in segment)
         return max(ends, default=0.0) + shape.width_deg / 2
@@ -129,7 +134,7 @@ def _radius_deg(shape: Shape) -> float:
 
 def _band_deg(shape: Shape) -> float:
     match shape:
-        case Grating():
+        case Grating() | Patch(kind="rings" | "checkerboard" | "grating" | "gabor"):
             return 0.5 / shape.cycles_per_deg
         case Rings():
             return shape.diameter_deg / 2 / len(shape.colours)

@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 from sidelong.hardware.devices import KeyPress
 from sidelong.hardware.scene import Point, Scene
+from sidelong.session import design
 from sidelong.session.markers import Trigger
+from sidelong.session.presets import frequency_name
 from sidelong.session.trials import Outcome
 
 Side = Literal["left", "right"]
@@ -16,9 +18,15 @@ Side = Literal["left", "right"]
 class Tag(NamedTuple):
     """A flickering stimulus. On frame k its phase is phase_rad + 2π·hz·k/refresh_hz."""
 
-    side: Side | Literal[""]
+    side: str
+    """Its name in the design. A task without a design has left, right or nothing."""
     hz: float
     phase_rad: float = 0.0
+
+    @property
+    def named(self) -> design.Tag:
+        """As a design has it."""
+        return design.Tag(self.side or frequency_name(self.hz), self.hz, self.phase_rad)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,12 +72,18 @@ class Script:
     """One attempt's stimulus. Frame 0 is its onset."""
 
     frames: Sequence[Frame]
-    tags: tuple[Tag, ...] = ()
+    tags: tuple[Tag | design.Tag, ...] = ()
+    """Needed only where they are not those of the task's design."""
     ready: Scene | None = None
     """Shown until the participant presses the start key. None starts by itself."""
     lead_in: Sequence[Scene] = ()
     """Frames between that and the onset, on which nothing is checked."""
     gate: Gate | None = None
+
+    @property
+    def named_tags(self) -> tuple[design.Tag, ...]:
+        """`tags`, as a design has them."""
+        return tuple(tag.named if isinstance(tag, Tag) else tag for tag in self.tags)
 
     def longest(self) -> list[Frame]:
         """Every frame of an attempt whose gate, if it has one, times out."""

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from sidelong.experiment import limits
 from sidelong.experiment.catalogue import make_task, read_protocol, task_class
+from sidelong.experiment.designs import design_of
 from sidelong.experiment.schedule import Schedule
-from sidelong.experiment.task import AnyTask
+from sidelong.experiment.task import AnyTask, own_design
 from sidelong.hardware.scene import Scene
 from sidelong.session.errors import InputError
 from sidelong.session.folder import SessionInfo, check_participant
@@ -32,6 +33,9 @@ def resolve(
     if changes["protocol"].get("task", tree["task"]) != tree["task"]:
         raise InputError("--set cannot change the task. Give that task's protocol instead.")
     settings = validate(model, merged(tree, changes["protocol"]), f"the protocol {protocol}")
+    if isinstance(given := getattr(settings, "picture_folder", None), str):
+        folder = Path(protocol).parent.joinpath(given.replace("\\", "/")).resolve()
+        settings = settings.model_copy(update={"picture_folder": str(folder)})
     equipment = load_rig(rig, changes["rig"])
     if found := limits.problems(_for_anyone(settings, equipment)):
         raise InputError(f"The protocol {protocol} cannot be run. {' '.join(found)}")
@@ -46,7 +50,8 @@ def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> 
     protocol = protocol.model_copy(update={"seed": seed, "loop": loop})
     protocol = task_class(protocol.task).settle(protocol, check_participant(participant))
     task = make_task(protocol, rig)
-    warnings = list(task.warnings())
+    own = own_design(task)
+    warnings = list(dict.fromkeys([*task.warnings(), *(own.warnings() if own else ())]))
     if rig.display.kind != "simulated" and not rig.display.calibrated:
         warnings.append("The display is not calibrated: luminances and colours are nominal.")
     if rig.tracker.kind == "none" or not protocol.gaze.abort:
@@ -54,7 +59,7 @@ def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> 
     return SessionInfo(
         participant=participant,
         task=protocol.task,
-        paradigm=task.paradigm,
+        design=design_of(task),
         simulated=rig.simulated,
         seed=seed,
         protocol=protocol.model_dump(mode="json"),

@@ -15,6 +15,7 @@ from sidelong.hardware.scene import Scene
 from sidelong.realtime.link import Link
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Message
 from sidelong.session.protocol import GazeSettings
 
 _COMMANDS = {
@@ -135,8 +136,12 @@ class Stage:
         if self.stopping:
             raise Stopped
 
+    def send(self, message: Message, time: float | None = None) -> None:
+        """Send a message's marker, by default for this moment."""
+        self.link.marker(message.at(self.clock.now() if time is None else time))
+
     def publish(self, event: str, time: float | None = None, /, **fields: Any) -> None:
-        """Send a marker, by default for this moment."""
+        """The same for an event that has no type."""
         self.link.marker(Marker(self.clock.now() if time is None else time, event, fields))
 
     def command(self, event: str, /, **fields: Any) -> None:

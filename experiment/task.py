@@ -1,4 +1,4 @@
-"""What a task is: a design, a script for each trial, and the rows that record it."""
+"""What a task is: a design, its trials, a script for each trial, and their rows."""
 
 import re
 import zlib
@@ -13,7 +13,7 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Played, Script
 from sidelong.hardware.scene import Item, Rgb, Scene, Text
-from sidelong.session.folder import Paradigm
+from sidelong.session.design import Design, Paradigm
 from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.rig import RigSettings
 
@@ -41,16 +41,17 @@ class Block(Generic[T]):
 
 
 class Task(ABC, Generic[P, T]):
-    """A task touches no device, clock or file. Given a seed, it always gives the same design.
+    """A task touches no device, clock or file. Given a seed, it always gives the same trials.
 
     The runner calls `blocks` once; then for each attempt `script`, `ask`, `rows` and `learn`.
+    The class or its `__init__` sets `design` to a `Design`, which says what its rows mean.
     """
 
     settings: ClassVar[type[ProtocolSettings]]
     """The task's protocol: `ProtocolSettings` with a `design` table."""
-    paradigm: ClassVar[Paradigm]
-    """Whose trial table, decoder and analysis it uses."""
-    columns: ClassVar[tuple[str, ...]]
+    paradigm: ClassVar[Paradigm | None] = None
+    """For a task without a `design`: the paper whose design and trial table it has."""
+    columns: tuple[str, ...]
     """Its own columns of trials.tsv."""
     demo_calibration: ClassVar[tuple[str, ...]] = ("blocks=2",)
     """`--set` pairs for the short stretch on which `sidelong demo` trains the decoder."""
@@ -59,6 +60,8 @@ class Task(ABC, Generic[P, T]):
 
     background: Rgb = (0.5, 0.5, 0.5)
     """The colour of the screen between trials too."""
+    ink: Rgb = BLACK
+    """The colour of its pages' text."""
 
     def __init__(self, protocol: P, rig: RigSettings) -> None:
         self.protocol, self.rig = protocol, rig
@@ -129,12 +132,18 @@ class Task(ABC, Generic[P, T]):
         """The nearest whole number of frames."""
         return round(seconds * self.rig.display.refresh_hz)
 
-    def page(self, text: str, colour: Rgb = BLACK) -> Scene:
+    def page(self, text: str, colour: Rgb | None = None) -> Scene:
         """Text alone on the screen. Break its lines yourself."""
-        return Scene((Item(Text((0.0, 0.0), text, TEXT_DEG, colour)),), self.background)
+        return Scene((Item(Text((0.0, 0.0), text, TEXT_DEG, colour or self.ink)),), self.background)
 
 
 AnyTask = Task[Any, Any]
+
+
+def own_design(task: AnyTask) -> Design | None:
+    """The design that a task declares. Others have their table of settings under that name."""
+    design = getattr(task, "design", None)
+    return design if isinstance(design, Design) else None
 
 
 def counterbalance(participant: str) -> int:

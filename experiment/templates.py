@@ -41,7 +41,7 @@ def _templates() -> Iterator[tuple[str, str]]:
     for name in protocol_names():
         stated = read_protocol(name)
         model = task_class(stated["task"]).settings
-        yield name, render(model, {"version": 1, **stated}, f"The protocol {name}.")
+        yield name, render(model, {"version": 1, **stated}, f"The protocol {name}.", "markers")
     screen = RigSettings().display.model_dump(mode="json", include=set(_SCREEN))
     real: Tree = {
         "version": 1,
@@ -70,6 +70,7 @@ def render(
 def _table(table: Settings, stated: Mapping[str, Any], path: str, leave_out: str) -> Iterator[str]:
     values = table.model_dump(mode="json")
     inner = {name: value for name, value in table if isinstance(value, Settings)}
+    entries = {name: value for name, value in table if isinstance(value, dict)}
     yield from _prose((type(table).__doc__ or "").strip())
     for name, field in type(table).model_fields.items():
         if name not in inner:
@@ -77,10 +78,19 @@ def _table(table: Settings, stated: Mapping[str, Any], path: str, leave_out: str
             listed = f" One of {', '.join(map(_toml, choices))}." if len(choices) > 1 else ""
             yield ""
             yield from _prose(f"{field.description or ''}{listed}")
-            if values[name] is None:
+            if entries.get(name):
+                yield f"## The tables of {name} are below."
+            elif values[name] is None or name in entries:
                 yield f"## {name} is not set by default."
             else:
                 yield f"{'' if name in stated else '# '}{name} = {_toml(values[name])}"
+    for name, named in entries.items():
+        for number, (key, entry) in enumerate(named.items()):
+            yield f"\n\n[{path}{name}.{key}]"
+            if number:  # the first explains them all
+                yield tomlkit.dumps(stated[name][key]).strip()
+            else:
+                yield from _table(entry, stated[name][key], f"{path}{name}.{key}.", leave_out)
     for name, value in inner.items():
         if name != leave_out:
             yield f"\n\n[{path}{name}]"

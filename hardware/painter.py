@@ -17,19 +17,21 @@ from sidelong.hardware.scene import (
     Grating,
     Item,
     Lines,
+    Patch,
     Point,
     Rgb,
     Rings,
     Scene,
     Text,
 )
+from sidelong.hardware.textures import Textures
 from sidelong.session.rig import DisplaySettings
 
 _SPARE_TEXTS = 64
 
 
 class Painter:
-    """Only text needs building; every other shape is one rectangle and a few numbers."""
+    """Only text and pictures need building; any other shape is one rectangle and a few numbers."""
 
     def __init__(self, window: Any, settings: DisplaySettings, patch: bool) -> None:
         allow_text()
@@ -40,17 +42,17 @@ class Painter:
         }
         self._texts: OrderedDict[tuple[Text, float], Any] = OrderedDict()
         self._room = _SPARE_TEXTS
+        self._textures = Textures(self._scale)
         for program in self._programs.values():  # drivers finish compiling at the first use
             program.paint((0, 0), 0, (1, 1), (1, 1, 1), [(0, 0, 0)], 1)
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
-        """Build these scenes' texts, and let go of those longest unused."""
-        wanted = {
-            (item.shape, item.level)
-            for scene in scenes
-            for item in scene.items
-            if isinstance(item.shape, Text)
-        }
+        """Build these scenes' texts and pictures, and let go of those longest unused."""
+        items = {id(item): item for scene in scenes for item in scene.items}.values()
+        self._textures.prepare(
+            {item.shape for item in items if isinstance(item.shape, Patch) and item.shape.source}
+        )
+        wanted = {(item.shape, item.level) for item in items if isinstance(item.shape, Text)}
         self._room = max(self._room, len(wanted) + _SPARE_TEXTS)
         for shape, level in wanted:
             self._text(shape, level)
@@ -96,6 +98,9 @@ class Painter:
         if isinstance(shape, Lines):
             self._lines(shape, at, turn, level)
             return
+        if isinstance(shape, Patch):
+            self._stimulus(shape, at, turn, level, background)
+            return
 
         radius = shape.diameter_deg / 2 * scale
 
@@ -117,6 +122,18 @@ class Painter:
                     paint("rings", (radius / len(shape.colours), first, len(some)), some)
             case _:
                 assert_never(shape)
+
+    def _stimulus(self, shape: Patch, at: Point, turn: float, level: float, behind: Rgb) -> None:
+        dims = shape.modulation == "luminance"
+        level, contrast = (level, shape.contrast) if dims else (1.0, level * shape.contrast)
+        if shape.source:
+            program, reach = "patch picture", self._textures.bind(shape)
+            size = (*reach, contrast)
+        else:
+            radius = shape.diameter_deg / 2 * self._scale
+            program, reach = f"patch {shape.kind}", (radius, radius)
+            size = (radius, shape.cycles_per_deg / self._scale, contrast)
+        self._programs[program].paint(at, turn, reach, size, (shape.colour, behind), level)
 
     def _lines(self, shape: Lines, at: Point, turn: float, level: float) -> None:
         cos, sin = math.cos(turn) * self._scale, math.sin(turn) * self._scale

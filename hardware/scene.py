@@ -7,6 +7,8 @@ and built before a trial; only an item's `level` and `ori_deg` are free to chang
 
 from dataclasses import dataclass
 
+from sidelong.session.look import Kind, Modulation
+
 Point = tuple[float, float]
 Rgb = tuple[float, float, float]
 
@@ -69,7 +71,31 @@ class Bullseye:
     contrast: float
 
 
-Shape = Disc | Lines | Text | Grating | Rings | Bullseye
+@dataclass(frozen=True, slots=True)
+class Patch:
+    """A stimulus of a design. Its intensity is colour · (1 + contrast · wave) / 2.
+
+    The wave runs from -1 to 1: it is 1 in a disc and in text, and follows the light of a picture.
+    The level scales the intensity if `modulation` is luminance, and otherwise the contrast.
+    """
+
+    at: Point
+    diameter_deg: float
+    """Of a picture or text, the longer side. All else is round."""
+    kind: Kind = "disc"
+    colour: Rgb = (1.0, 1.0, 1.0)
+    contrast: float = 1.0
+    cycles_per_deg: float = 1.0
+    modulation: Modulation = "luminance"
+    source: str = ""
+    """The picture's file, or the text."""
+    font: str = ""
+
+
+GABOR_SDS = 6
+"""A Gabor's diameter, in standard deviations of its envelope."""
+
+Shape = Disc | Lines | Text | Grating | Rings | Bullseye | Patch
 
 
 @dataclass(frozen=True, slots=True)

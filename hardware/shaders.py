@@ -1,10 +1,12 @@
 """The programs that colour each pixel of a shape (GLSL 1.20).
 
-Each works out the pixel's linear intensity, so no shape has a texture to build or upload. With
+Each works out the pixel's linear intensity, so only a picture has a texture to upload. With
 exponent γ, the 8-bit code c gives the intensity (c/255)^γ. A wanted intensity lies between those of
 two codes; the upper is shown on just the share of pixels that makes their mean right. Thresholds
 come from a two-dimensional golden-ratio sequence, which is even over any region and never moves.
 """
+
+from sidelong.hardware.scene import GABOR_SDS
 
 RINGS_AT_ONCE = 32
 
@@ -26,6 +28,7 @@ uniform vec3 gamma;
 uniform vec4 size;
 uniform vec3 colours[{RINGS_AT_ONCE}];
 uniform float level;
+uniform sampler2D picture;
 varying vec2 p;
 
 void show(vec3 wanted, float coverage) {{
@@ -36,7 +39,23 @@ void show(vec3 wanted, float coverage) {{
     code += step(0.001 + 0.998 * threshold, (intensity - below) / (above - below));
     gl_FragColor = vec4(code / 255.0, clamp(coverage, 0.0, 1.0));
 }}
+
+// A square wave of `cycles` a pixel, averaged over the pixel by the difference of its integral.
+float square(float x, float cycles) {{
+    vec2 integral = abs(fract((x + vec2(0.5, -0.5)) * cycles + 0.5) - 0.5);
+    return (integral.x - integral.y) / cycles;
+}}
+
+// For a patch, size.z is the contrast, and colours are its own and the background's. Its edge is
+// mixed with the background in linear light, which the graphics card's own blending would not do.
+void paint(vec3 wave, float opacity) {{
+    vec3 own = level * colours[0] * (0.5 + 0.5 * size.z * wave);
+    show(mix(colours[1], own, clamp(opacity, 0.0, 1.0)), float(opacity > 0.0));
+}}
 """
+
+_ROUND = "size.x + 0.5 - length(p)"
+_SINE = "vec3(sin(6.2831853 * size.y * p.x))"
 
 _BODIES = {
     # size: radius
@@ -46,11 +65,10 @@ _BODIES = {
         vec2 inside = clamp(size.xy + 0.5 - abs(p), 0.0, 1.0);
         show(level * colours[0], inside.x * inside.y);
     """,
-    # size: radius, cycles a pixel. The square wave is averaged over the pixel in linear light, by
-    # the difference of its integral, so a reversal leaves the mean luminance as it was.
+    # size: radius, cycles a pixel. The wave is averaged over the pixel in linear light, so a
+    # reversal leaves the mean luminance as it was.
     "grating": """
-        vec2 integral = abs(fract((p.x + vec2(0.5, -0.5)) * size.y + 0.5) - 0.5);
-        float wave = level * (integral.x - integral.y) / size.y;
+        float wave = level * square(p.x, size.y);
         show(mix(colours[1], colours[0], 0.5 + 0.5 * wave), size.x + 0.5 - length(p));
     """,
     # size: ring width, the first ring drawn, how many. A pixel belongs wholly to one ring.
@@ -63,6 +81,21 @@ _BODIES = {
     "bullseye": """
         float wave = 1.0 - 2.0 * mod(floor(length(p) / size.y), 2.0);
         show(colours[0] * (1.0 + level * size.z * wave), float(length(p) < size.x));
+    """,
+    # size of a round patch: radius, cycles a pixel, contrast
+    "patch disc": f"paint(vec3(1.0), {_ROUND});",
+    "patch rings": f"paint(vec3(square(length(p), size.y)), {_ROUND});",
+    "patch checkerboard": f"paint(vec3(square(p.x, size.y) * square(p.y, size.y)), {_ROUND});",
+    "patch grating": f"paint({_SINE}, {_ROUND});",
+    "patch gabor": f"""
+        float sds = length(p) / size.x * {GABOR_SDS / 2};
+        paint({_SINE}, exp(-0.5 * sds * sds) * float(length(p) < size.x));
+    """,
+    # size: half width, half height, contrast. The texture's colours are multiplied by its opacity.
+    "patch picture": """
+        vec4 texel = texture2D(picture, 0.5 + vec2(0.5, -0.5) * p / size.xy);
+        vec2 inside = clamp(size.xy + 0.5 - abs(p), 0.0, 1.0);
+        paint(2.0 * texel.rgb / max(texel.a, 1e-6) - 1.0, texel.a * inside.x * inside.y);
     """,
 }
 

@@ -1,12 +1,64 @@
 """How a design's stimulus looks. Only what draws it reads this; the decoder does not."""
 
-from pydantic import Field
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from sidelong.session.settings import Settings
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Kind = Literal["disc", "rings", "checkerboard", "grating", "gabor", "text", "image"]
+Modulation = Literal["luminance", "contrast", "reversal"]
 
 
 class Look(Settings):
     """The appearance of a stimulus."""
 
+    shape: Kind = "disc"
+    """What is drawn. `text` or `images` below makes it that."""
     size_deg: float = Field(4.0, gt=0)
-    """Its diameter, or its longer side."""
+    """Its diameter, or its longer side. Unless it is set, close neighbours make it smaller."""
+    colour: tuple[Share, Share, Share] = (1.0, 1.0, 1.0)
+    """Linear red, green and blue of its brightest part at full contrast."""
+    contrast: Share = 1.0
+    """About half of `colour`. For a pattern this is its Michelson contrast."""
+    cycles_per_deg: float = Field(1.0, gt=0)
+    """Of rings, a grating or a Gabor. A checkerboard has two checks to a cycle."""
+    ori_deg: float | str = 0.0
+    """Clockwise from upright. Or the name of a feature, to show its value in each trial."""
+    text: str = Field("", max_length=200)
+    """A letter, a word or a few lines."""
+    font: str = ""
+    """A TrueType or OpenType file for the text. Empty is DejaVu Sans."""
+    images: tuple[str, ...] = ()
+    """Picture files, of which each trial shows one. `*` matches any part of a name."""
+    waveform: Literal["sine", "square"] = "sine"
+    """Of a frequency tag."""
+    modulation: Modulation = "luminance"
+    """What the tag changes. With `reversal`, light and dark swap `hz` times a second."""
+    depth: float = Field(1.0, gt=0, le=1)
+    """How far the tag lowers luminance or contrast: 1 is down to nothing."""
+    flash_s: float | None = Field(None, gt=0)
+    """A stimulus without a tag goes this long after the onset. By default it stays."""
+
+    @property
+    def kind(self) -> Kind:
+        """What is drawn, also where `shape` was left out."""
+        return "image" if self.images else "text" if self.text else self.shape
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.images and self.text:
+            raise ValueError("give text or images, not both")
+        if self.shape not in ("disc", self.kind):
+            raise ValueError(f"a {self.shape} has no text or images. Leave out one or the other")
+        if self.kind == "image" and not self.images:
+            raise ValueError('an image needs its files, as in images = ["faces/*.png"]')
+        if self.kind == "text" and not self.text.strip():
+            raise ValueError('text needs its words, as in text = "A"')
+        if self.modulation == "reversal" and self.kind in ("disc", "text"):
+            raise ValueError(
+                f"a {self.kind} has no pattern to reverse. Choose a shape such as checkerboard, "
+                'or modulation = "luminance"'
+            )
+        return self

@@ -220,6 +220,12 @@ def read_table(path: Path, expected: Collection[str] = ()) -> pd.DataFrame:
     return load_table(path, expected).frame().reset_index(drop=True)
 
 
+def reads_back(texts: Sequence[str]) -> bool:
+    """Whether a column with these texts is read with each of them present and distinct."""
+    cells = pd.DataFrame({"column": [_unguarded(cell(text)) for text in texts]}, dtype=object)
+    return bool(Table(Path(), cells, "\t", "", ()).values("column").nunique() == len(texts))
+
+
 def cell(value: object) -> str:
     """One value as a cell of a TSV file. Text that a spreadsheet would run gets a leading `'`."""
     if isinstance(value, np.generic | np.ndarray):

@@ -11,7 +11,7 @@ from sidelong.session.text import decode, read_bytes
 MAX_SETTINGS_BYTES = 1_000_000
 _MAX_DEPTH = 16
 _MAX_REPAIRS = 200
-_NAMED = ("stimuli", "features")
+_NAMED = re.compile(r"stimuli|features|design\.conditions\.[^.]+")
 """The keys in these tables are a design's own names, and keep their case."""
 
 _TYPESET = str.maketrans({
@@ -87,7 +87,7 @@ def _remedy(line: str, reason: str) -> str:
     return 'Put text in quotes, as in name = "text", and lists in [square, brackets].'
 
 
-def _lowered(value: Any, path: Path, depth: int = 0, named: bool = False) -> Any:
+def _lowered(value: Any, path: Path, depth: int = 0, within: str = "") -> Any:
     if depth > _MAX_DEPTH:
         raise _too_deep(path)
     if isinstance(value, list):
@@ -99,8 +99,8 @@ def _lowered(value: Any, path: Path, depth: int = 0, named: bool = False) -> Any
         if (lower := name.strip().lower()) in seen:
             raise InputError(f"{path} gives '{lower}' twice, in different case. Remove one.")
         seen.add(lower)
-        inner = _lowered(item, path, depth + 1, depth == 0 and lower in _NAMED)
-        table[name.strip() if named else lower] = inner
+        inner = _lowered(item, path, depth + 1, f"{within}.{lower}" if depth else lower)
+        table[name.strip() if _NAMED.fullmatch(within) else lower] = inner
     return table
 
 

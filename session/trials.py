@@ -121,18 +121,23 @@ def read_trials(path: Path) -> pd.DataFrame:
 def _typed(table: Table) -> pd.DataFrame:
     """Undo what editing does to names and codes, and refuse a number that is one no longer.
 
-    An imported table's other columns are a lab's own, and stay as they are.
+    The other columns of an imported table, or of one with a `target`, are a lab's own.
     """
     cells, recorded = table.cells, "onset_lsl" in table.cells
     for name in cells.columns if recorded else ():
         if (plain := name.lower().replace(" ", "_")) not in cells:
             cells = cells.rename(columns={name: plain})
-    codes = [name for name in (*_CODES, *_TASK_CODES * recorded) if name in cells]
+    papers = recorded and "target" not in cells
+    codes = [name for name in (*_CODES, *_TASK_CODES * papers) if name in cells]
     table = replace(table, cells=cells.assign(**{name: cells[name].str.lower() for name in codes}))
     frame = table.frame()
-    for name in (*_NUMBERS, *_TASK_NUMBERS * recorded):
+    for name in (*_NUMBERS, *_TASK_NUMBERS * papers):
         if name in frame and frame[name].dtype.kind not in "if":
             frame[name] = table.numbers(name)
+    # In a task that has a paper's table, `target` is no stimulus's name, and may be a number.
+    if "target_before" in cells or not {"side", "attended_hz", "attend"} & set(cells):
+        for name in {"target", "target_before"} & set(cells):
+            frame[name] = cells[name].where(cells[name] != "").astype("str")
     return frame
 
 

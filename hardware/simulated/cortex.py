@@ -6,14 +6,14 @@ import random
 
 import numpy as np
 
-from sidelong.hardware.scene import Bullseye, Grating, Item, Point, Rgb
+from sidelong.hardware.scene import Bullseye, Grating, Item, Patch, Point, Rgb
 from sidelong.hardware.simulated import retina
-from sidelong.hardware.simulated.attention import Attention, Shift
+from sidelong.hardware.simulated.attention import Attention, Shift, Weights
 from sidelong.hardware.simulated.chance import scalars, trait
 from sidelong.hardware.simulated.head import alpha_share
 from sidelong.hardware.simulated.scalp import Scalp
 from sidelong.hardware.simulated.waveforms import FLICKER, FLICKER_LATENCY_S, N2PC, ONSET
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.simulation import SimulationSettings
 
 _PAUSE_S = 0.3
@@ -119,6 +119,9 @@ class Cortex:
         gain = 1 + self._effect * self._brain.onset_gain * attended
         size_uv = self._strength * self._brain.onset_uv * self._rng.lognormvariate(0, 0.2)
         pattern = size_uv * drive * gain * self._head.onset(seen_at, size_deg)
+        if retina.orientations_deg(item):
+            weights = self._attention.on(item.shape.at, time + FLICKER_LATENCY_S)
+            pattern = pattern + size_uv * drive * self._tuned(item, seen_at, size_deg, weights)
         self._scalp.evoke(time + self._jitter_s, ONSET, pattern)
         if novelty == 1:
             loss = _STIMULUS_ALPHA_LOSS * drive * alpha_share(seen_at)
@@ -136,7 +139,13 @@ class Cortex:
         size_deg = retina.diameter_deg(shape)
         state = oscillator.at(time, scatter) * min(1.0, size_deg / 5)
         pattern = self._head.steady(seen_at, size_deg)
-        if isinstance(shape, Grating | Bullseye):
+        if isinstance(shape, Patch):
+            drive, gain = self._patch_drive(shape, before.level, now.level)
+            state *= drive
+            pattern = pattern * (1 + effect * gain * attended.location)
+            if retina.orientations_deg(now):
+                pattern += self._tuned(now, seen_at, size_deg, attended)
+        elif isinstance(shape, Grating | Bullseye):
             state *= self._reversal_uv * abs(now.level - before.level) / 2
             pattern = pattern * (1 + effect * brain.reversal_gain * attended.location)
             if isinstance(shape, Grating):
@@ -152,6 +161,24 @@ class Cortex:
             state *= self._luminance_uv * (step + _RECTIFIED * abs(step))
             state *= 1 + effect * brain.luminance_gain * attended.location
         self._scalp.evoke(time + self._jitter_s, FLICKER, state * pattern)
+
+    def _patch_drive(self, patch: Patch, before: float, now: float) -> tuple[float, float]:
+        """The response in µV to a step between two levels, and what attention adds to it."""
+        step = retina.mean_luminance(patch, now) - retina.mean_luminance(patch, before)
+        drive = self._luminance_uv * (step + _RECTIFIED * abs(step))
+        contrast = retina.pattern_contrast(patch)
+        if patch.modulation == "luminance" or not contrast:
+            return drive, self._brain.luminance_gain
+        # A reversal has no sign. A pattern that fades in excites, and one that fades out does not.
+        step = now - before
+        step = abs(step) if patch.modulation == "reversal" else step + _RECTIFIED * abs(step)
+        return drive + self._reversal_uv * contrast * step / 2, self._brain.reversal_gain
+
+    def _tuned(self, item: Item, seen_at: Point, size_deg: float, attended: Weights) -> Complexes:
+        """What the edges of a patch add to the pattern of its response."""
+        edges = [self._head.tuned(seen_at, size_deg, ori) for ori in retina.orientations_deg(item)]
+        gain = 1 + self._effect * self._brain.orientation_gain * attended.orientation
+        return np.asarray(self._brain.orientation_tuning * gain * sum(edges) / len(edges))
 
 
 def _novelty(before: Item, now: Item) -> float:

@@ -3,11 +3,42 @@
 import math
 from typing import NamedTuple
 
-from sidelong.hardware.scene import Bullseye, Disc, Grating, Item, Point, Rgb, Rings, Scene, Shape
+from sidelong.hardware import pictures
+from sidelong.hardware.scene import (
+    GABOR_SDS,
+    Bullseye,
+    Grating,
+    Item,
+    Lines,
+    Patch,
+    Point,
+    Rgb,
+    Rings,
+    Scene,
+    Shape,
+    Text,
+)
 
 _SMALL_DEG = 0.8
 """The size that strokes and text count as."""
 _CENTRAL_DEG = 1.5
+
+
+class _Light(NamedTuple):
+    """A patch's equivalent diameter over its nominal one, and its wave's mean and deviation."""
+
+    size: float
+    mean: float
+    sd: float
+
+
+_PATTERNS = {
+    "disc": _Light(1.0, 1.0, 0.0),
+    "rings": _Light(1.0, 0.0, 1.0),
+    "checkerboard": _Light(1.0, 0.0, 1.0),
+    "grating": _Light(1.0, 0.0, math.sqrt(0.5)),
+    "gabor": _Light(math.sqrt(8) / GABOR_SDS, 0.0, math.sqrt(0.5)),
+}
 
 
 class Change(NamedTuple):
@@ -56,15 +87,18 @@ def captures(news: list[Point], places: tuple[Point, ...], fixation: Point) -> b
 
 
 def diameter_deg(shape: Shape) -> float:
-    return (
-        shape.diameter_deg if isinstance(shape, Disc | Grating | Rings | Bullseye) else _SMALL_DEG
-    )
+    """Of a disc with as much area."""
+    if isinstance(shape, Patch):
+        return shape.diameter_deg * _light(shape).size
+    return _SMALL_DEG if isinstance(shape, Lines | Text) else shape.diameter_deg
 
 
 def luminance(shape: Shape) -> float:
     """The mean over a shape, as a fraction of white. A bullseye's is the background's."""
     if isinstance(shape, Bullseye):
         return 0.5
+    if isinstance(shape, Patch):
+        return mean_luminance(shape, 1.0)
     colours = shape.colours if isinstance(shape, Grating | Rings) else (shape.colour,)
     return sum(map(_luminance, colours)) / len(colours)
 
@@ -75,8 +109,37 @@ def contrast(item: Item, background: Rgb) -> float:
         return abs(item.shape.contrast * item.level)
     if isinstance(item.shape, Grating):
         return abs(item.level)
-    own, around = abs(item.level) * luminance(item.shape), _luminance(background)
-    return abs(own - around) / (own + around) if own + around else 0.0
+    own, around, within = abs(item.level) * luminance(item.shape), _luminance(background), 0.0
+    if isinstance(item.shape, Patch):
+        own, within = mean_luminance(item.shape, item.level), pattern_contrast(item.shape)
+        within *= 1.0 if item.shape.modulation == "luminance" else abs(item.level)
+    return max(within, abs(own - around) / (own + around) if own + around else 0.0)
+
+
+def mean_luminance(patch: Patch, level: float) -> float:
+    """Over a patch at this level, as a fraction of white."""
+    half, wave = _luminance(patch.colour) / 2, patch.contrast * _light(patch).mean
+    return half * (level * (1 + wave) if patch.modulation == "luminance" else 1 + level * wave)
+
+
+def pattern_contrast(patch: Patch) -> float:
+    """Within a patch at its steady look: 1 for bars of black and white, 0 for a disc."""
+    return patch.contrast * _light(patch).sd
+
+
+def orientations_deg(item: Item) -> tuple[float, ...]:
+    """Those of a patch's edges. Pictures and text count as upright edges."""
+    kind = item.shape.kind if isinstance(item.shape, Patch) else "disc"
+    if kind in ("disc", "rings"):
+        return ()
+    return (item.ori_deg, item.ori_deg + 90) if kind == "checkerboard" else (item.ori_deg,)
+
+
+def _light(patch: Patch) -> _Light:
+    if not patch.source:
+        return _PATTERNS[patch.kind]
+    (width, height), cover, mean, sd = pictures.summary(patch)
+    return _Light(math.sqrt(width * height * cover * 4 / math.pi), 2 * mean - 1, 2 * sd)
 
 
 def yellowness(shape: Grating) -> float:

@@ -26,6 +26,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
 
     settings = TaggingProtocol
     paradigm = "tagging"
+    ink = _INK
     columns = (
         *("side", "left_hz", "right_hz", "precue_s", "cue_time", "cue_frame"),
         *("cue_phase_left_deg", "cue_phase_right_deg", "cue_report", "cue_correct"),
@@ -189,9 +190,6 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
             report = _REPORTS[design.cue_keys.index(played.answers[0].value)]
             row |= {"cue_report": report, "cue_correct": int(report == trial.side)}
         return [row]
-
-    def page(self, text: str, colour: Rgb = _INK) -> Scene:
-        return super().page(text, colour)
 
     def _schedule(self, trial: TaggingTrial) -> Schedule:
         return Schedule(trial, self._design, self._stimuli, self.rig.display.refresh_hz)
