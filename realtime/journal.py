@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import suppress
 from datetime import datetime
-from math import inf, isfinite
+from math import inf
 from pathlib import Path
 from typing import Self
 
@@ -13,19 +13,15 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from sidelong.realtime.phrases import say_estimate, say_marker
 from sidelong.realtime.subscriptions import Subscriptions
-from sidelong.session.estimates import Estimate, State
+from sidelong.session import messages
+from sidelong.session.estimates import EstimateRows, State
 from sidelong.session.files import append
-from sidelong.session.markers import Event, Marker
+from sidelong.session.markers import Marker
 from sidelong.session.streams import Role
 
 _PLAIN_EVERY_S = 1.0
-_BAR = 21
-_WITHOUT_ESTIMATE = {
-    State.IDLE: "between trials",
-    State.UNTRAINED: "the decoder is not trained yet",
-    State.STALE: "the EEG is stale",
-}
 
 
 def log(path: Path, text: str) -> None:
@@ -56,46 +52,6 @@ class HeldLog(logging.Handler):
             self.release_to(self._path)
         if record.levelno >= logging.WARNING:  # in a thread, as the console may hold it up
             threading.Thread(target=print, args=(record.getMessage(),)).start()
-
-
-def say_estimate(estimate: Estimate) -> str:
-    """An estimate in one line."""
-    if estimate.state != State.LIVE:
-        return _WITHOUT_ESTIMATE[estimate.state]
-    parts = []
-    if isfinite(estimate.p_right):
-        place = round(estimate.p_right * (_BAR - 1))
-        bar = "".join("O" if index == place else "-" for index in range(_BAR))
-        parts.append(f"left {estimate.p_left:4.0%} |{bar}| {estimate.p_right:4.0%} right")
-    elif isfinite(estimate.hz):
-        parts.append(f"{estimate.hz:g} Hz, {estimate.confidence:.0%} sure")
-    for name, value, spread in (
-        ("orientation", estimate.ori_deg, estimate.ori_sd_deg),
-        ("stimulus at", estimate.position_deg, estimate.position_sd_deg),
-        ("attention at", estimate.attended_position_deg, estimate.attended_position_sd_deg),
-    ):
-        if isfinite(value):
-            parts.append(
-                f"{name} {value:3.0f}°" + (f" ± {spread:.0f}°" if isfinite(spread) else "")
-            )
-    return "   ".join(parts) or "no evidence yet"
-
-
-def say_marker(marker: Marker) -> str | None:
-    """A marker in one line, if the operator should hear of it."""
-    fields = marker.fields
-    match marker.event:
-        case Event.ALARM:
-            return ("ALARM: " if fields.get("active") else "Over: ") + str(fields.get("message"))
-        case Event.PROGRESS if fields.get("state") != "running" and fields.get("message"):
-            return f"{str(fields.get('state')).capitalize()}: {fields['message']}"
-        case Event.MODEL:
-            return f"The decoder has learnt from {fields.get('trials')} trials."
-        case Event.NOTE:
-            return f"Note: {str(fields.get('text'))!r}"
-        case Event.BAD_CHANNEL:
-            return f"{fields.get('channel')} is marked {'bad' if fields.get('bad') else 'good'}."
-    return None
 
 
 class Journal:
@@ -150,21 +106,22 @@ class Journal:
         """Whether there is an estimate of a trial, or a new reason that there is none."""
         for inlet in self._streams.inlets(Role.ESTIMATES):
             times, rows = inlet.pull()
-            if len(times) and not self._over:  # the simulated amplifier ends with the session
-                estimate = Estimate.from_row(times[-1], rows[-1])
-                before, self._estimate = self._estimate, say_estimate(estimate)
+            # The simulated amplifier ends with the session.
+            if len(times) and not self._over and (announcement := self._streams.announcement):
+                design = announcement.info.design
+                estimate = EstimateRows(design).estimate(times[-1], rows[-1])
+                before, self._estimate = self._estimate, say_estimate(estimate, design)
                 changed = estimate.state != State.IDLE and before != self._estimate
                 return estimate.state == State.LIVE or changed
         return False
 
     def _hear(self, marker: Marker) -> None:
-        fields = marker.fields
-        if marker.event == Event.PROGRESS:
-            self.begun = True
-            self._progress = f"{fields.get('done')}/{fields.get('total')} trials   "
-            self._over = fields.get("state") in ("finished", "stopped")
-        elif marker.event == Event.SCORE:
-            self.score = self.score[0] + bool(fields.get("correct")), self.score[1] + 1
+        match messages.read(marker):
+            case messages.Progress(state=state, done=done, total=total):
+                self.begun, self._over = True, state in ("finished", "stopped")
+                self._progress = f"{done}/{total} trials   " if total else f"{done} trials   "
+            case messages.Score(correct=correct):
+                self.score = self.score[0] + correct, self.score[1] + 1
         # The presenter repeats the watchdog's alarms, as its own reason to pause.
         if (text := say_marker(marker)) and time.monotonic() - self._said.get(text, -inf) > 1:
             self._said[text] = time.monotonic()

@@ -72,8 +72,7 @@ class Feed:
             elif shape == (Role.GAZE, 3):
                 board.gaze.feed(*inlet.pull(), now)
             elif shape[0] == Role.ESTIMATES and shape[1] >= len(COLUMNS):
-                times, rows = inlet.pull()
-                board.attention.feed(times, rows[:, : len(COLUMNS)], now)
+                board.attention.feed(*inlet.pull(), now)
         if board.eeg and board.replay:  # it has no heartbeat
             self._heard = max(self._heard, board.eeg.arrived)
         # The inlet opens a moment after its announcement is read.

@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.session.channels import EegLayout
-from sidelong.session.estimates import Estimate
+from sidelong.session.design import Design, Feature, Stimulus
+from sidelong.session.estimates import Estimate, EstimateRows
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
+from sidelong.session.presets import as_design
 
 _LABELS = (
     *("Fp1", "Fp2", "F3", "Fz", "F4", "C3", "Cz", "C4", "T7", "T8"),
@@ -16,11 +18,34 @@ _LABELS = (
 LAYOUT = EegLayout(_LABELS, ("eeg",) * 20, (1.0,) * 20, 1000.0)
 
 
-def info(paradigm="shift", task="shift", participant="p1", display="simulated"):
-    rig = {"display": {"kind": display, "refresh_hz": 120.0}, "eeg": {"mains_hz": 50.0}}
-    return SessionInfo(
-        participant=participant, task=task, paradigm=paradigm, simulated=True, rig=rig, versions={}
-    )
+QUADRANTS = Design(
+    stimuli={
+        name: Stimulus(at_deg=at_deg, hz=15, phase_deg=90 * index)
+        for index, (name, at_deg) in enumerate(
+            {"ne": (5, 4), "nw": (-5, 4), "sw": (-5, -4), "se": (5, -4)}.items()
+        )
+    }
+)
+FACES = Design(
+    stimuli={"face": Stimulus(at_deg=(-5, 0), hz=12), "house": Stimulus(at_deg=(5, 0), hz=15)},
+    features={"direction": Feature(period_deg=360)},
+)
+CODES = Design(stimuli={f"key {n}": Stimulus(code=f"{n + 64:b}", code_hz=60) for n in range(20)})
+KEYBOARD = Design(
+    stimuli={
+        f"Ж{n}": Stimulus(at_deg=(3 * (n % 8) - 10.5, 6 - 3 * (n // 8)), hz=8 + n / 5)
+        for n in range(40)
+    }
+)
+
+
+def info(design="shift", task="shift", participant="p1", display="simulated", tracker="simulated"):
+    """Without a display, another program presents the session."""
+    rig = {"eeg": {"mains_hz": 50.0}}
+    if display:
+        rig |= {"display": {"kind": display, "refresh_hz": 120.0}, "tracker": {"kind": tracker}}
+    known = {"design": as_design(design), "rig": rig, "versions": {}}
+    return SessionInfo(participant=participant, task=task, simulated=True, **known)
 
 
 def board(*arguments, **options):
@@ -28,23 +53,24 @@ def board(*arguments, **options):
 
 
 def marker(event, time=0.0, /, **fields):
-    return Marker(time, event, fields)
+    return Marker(time, event, {"attempt": 1, **fields})
 
 
 def stimulus_on(tags=(("left", 40), ("right", 40)), **fields):
+    """With tags as version 1 sent them."""
     return marker("stimulus_on", tags=[{"side": side, "hz": hz} for side, hz in tags], **fields)
 
 
-def estimates(times, state, **values):
-    row = Estimate(0.0, state, 1, **values).to_row().astype(np.float32)
-    return np.asarray(times, float), np.tile(row, (len(times), 1))
+def estimates(times, state, design="shift", **values):
+    row = EstimateRows(as_design(design)).row(Estimate(0.0, state, 1, **values))
+    return np.asarray(times, float), np.tile(row.astype(np.float32), (len(times), 1))
 
 
 _KEYS = st.sampled_from(
     [
         *("state", "message", "done", "total", "aborted", "rows", "outcome", "tags", "side", "hz"),
         *("fixation", "window_deg", "kind", "active", "n_correct", "n_scored", "trials", "channel"),
-        *("bad", "text", "fault", "cue_time", "ori_left", "position"),
+        *("bad", "text", "fault", "cue_time", "ori_left", "position", "name", "target"),
     ]
 )
 _values = st.recursive(
@@ -52,7 +78,8 @@ _values = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(_KEYS, inner, max_size=5),
     max_leaves=6,
 )
-_markers = st.builds(
-    Marker, st.floats(0, 9), st.sampled_from(Event), st.dictionaries(_KEYS, _values, max_size=8)
-)
+_VALID = {"attempt": 1, "state": "running", "kind": "x", "message": "", "correct": True}
+"""So that some of the junk gets past the messages' types."""
+_fields = st.dictionaries(_KEYS, _values, max_size=4).map(lambda junk: _VALID | junk)
+_markers = st.builds(Marker, st.floats(0, 9), st.sampled_from(Event), _fields)
 junk_markers = st.lists(_markers, max_size=12)

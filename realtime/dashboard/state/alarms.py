@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from math import inf
 from typing import Literal, NamedTuple
 
-from sidelong.session.markers import Event, Marker
+from sidelong.session import messages
+from sidelong.session.markers import Marker
 
 LINGER_S = 15.0
 """How long an ended alarm stays in view, so that a glance away misses nothing."""
@@ -40,24 +41,25 @@ class Alarms:
         self._health = ""
 
     def hear(self, marker: Marker, now: float) -> None:
-        fields = marker.fields
-        if marker.event == Event.HEALTH:
-            self.beat, self._health = now, str(fields.get("fault") or "")
-        elif marker.event == Event.MODEL:
-            self._active.pop(_TRAINING, None)
-        elif marker.event == Event.ALARM:
-            kind, message = str(fields.get("kind")), str(fields.get("message"))
-            if kind != _ECHO and message not in self._known:
-                self._known.append(message)
-            if not fields.get("active"):
-                self._end(kind, message, now)
-            elif kind in self._active or len(self._active) < _MOST:
-                self._active[kind] = message, now
+        match messages.read(marker):
+            case messages.Health(fault=fault):
+                self.beat, self._health = now, fault or ""
+            case messages.Trained():
+                self._active.pop(_TRAINING, None)
+            case messages.Alarm(kind=kind, message=message, active=active):
+                if kind != _ECHO and message not in self._known:
+                    self._known.append(message)
+                if not active:
+                    self._end(kind, message, now)
+                elif kind in self._active or len(self._active) < _MOST:
+                    self._active[kind] = message, now
 
     def is_echo(self, marker: Marker) -> bool:
         """Whether this only repeats what another process has said."""
-        repeats = marker.event == Event.ALARM and marker.fields.get("kind") == _ECHO
-        return repeats and not _without(str(marker.fields.get("message")), self._known)
+        alarm = messages.read(marker)
+        if not isinstance(alarm, messages.Alarm):
+            return False
+        return alarm.kind == _ECHO and not _without(alarm.message, self._known)
 
     def faults(self, now: float) -> list[str]:
         """Those that hold now. The heartbeat adds any that began before the dashboard did."""

@@ -11,11 +11,13 @@ from sidelong.realtime.dashboard.state.attention import Attention
 from sidelong.realtime.dashboard.state.eeg import Eeg
 from sidelong.realtime.dashboard.state.presenter import Accuracy, Frames, Gaze, Progress
 from sidelong.realtime.dashboard.state.values import number
-from sidelong.realtime.journal import say_marker
+from sidelong.realtime.phrases import say_marker
+from sidelong.session import messages
 from sidelong.session.channels import EegLayout
 from sidelong.session.estimates import Estimate
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
+from sidelong.session.presets import preset
 
 LOG_LINES = 200
 CONFIRM_S = 2.0
@@ -33,13 +35,17 @@ class Board:
         """Whether the run's streams have ended."""
         self.bad: set[str] = set()
         self.eeg = Eeg(layout, self.bad) if layout and layout.named("eeg") else None
-        self.attention = Attention(info.paradigm if info else "shift")
+        self.attention = Attention(info.design if info else preset("shift"))
         self.progress, self.accuracy, self.alarms = Progress(), Accuracy(), Alarms()
         rig, protocol = (info.rig, info.protocol) if info else ({}, {})
         self.mains_hz = number(_setting(rig, "eeg", "mains_hz"))
         self.frames = Frames(number(_setting(rig, "display", "refresh_hz")))
         self.gaze = Gaze(number(_setting(protocol, "gaze", "window_deg")))
-        self._real_display = _setting(rig, "display", "kind") != "simulated"
+        display, tracker = (_setting(rig, device, "kind") for device in ("display", "tracker"))
+        self.presents = display is not None
+        """Whether Sidelong shows the stimuli. Only then are there flips, and trials to hold up."""
+        self.tracks_gaze = tracker not in (None, "none")
+        self._real_display = self.presents and display != "simulated"
         self.log: deque[str] = deque(maxlen=LOG_LINES)
         self.logged = 0
         """Lines ever added to `log`."""
@@ -63,9 +69,10 @@ class Board:
         self.alarms.hear(marker, now)
         for part in (self.progress, self.accuracy, self.attention, self.gaze):
             part.hear(marker)
-        label = str(marker.fields.get("channel"))
-        if marker.event == Event.BAD_CHANNEL and self.eeg and label in self.eeg.layout.labels:
-            (self.bad.add if marker.fields.get("bad", True) else self.bad.discard)(label)
+        match messages.read(marker):
+            case messages.BadChannel(channel=label, bad=bad):
+                if self.eeg and label in self.eeg.layout.labels:
+                    (self.bad.add if bad else self.bad.discard)(label)
         if sent := next((item for item in self._unconfirmed if item[0] == marker.event), None):
             self._unconfirmed.remove(sent)
         if (text := say_marker(marker)) and not self.alarms.is_echo(marker):
@@ -133,6 +140,6 @@ class Board:
 
 
 def _setting(tree: Mapping[str, Any], table: str, name: str) -> object:
-    """None for an imported session, which has few settings."""
+    """None for a session that was imported, or that another program presents."""
     values = tree.get(table)
     return values.get(name) if isinstance(values, Mapping) else None

@@ -6,7 +6,8 @@ from math import hypot, inf, nan, sqrt
 import numpy as np
 
 from sidelong.hardware.refresh import missed_refreshes
-from sidelong.realtime.dashboard.state.values import Ring, count, number, records
+from sidelong.realtime.dashboard.state.values import Ring, count, number
+from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.markers import Event, Marker
 from sidelong.session.trials import Outcome
@@ -23,7 +24,8 @@ class Progress:
     """How far the session is, and how many of its attempts fail."""
 
     def __init__(self) -> None:
-        self.state = self.message = ""
+        self.state: str = ""
+        self.message = ""
         self.done = self.total = self.aborted = self.block = self.blocks = 0
         self.paused = False
         """Whether a pause was asked for. It begins after the trial."""
@@ -46,23 +48,22 @@ class Progress:
         return Counter(outcome for outcome in self.recent if outcome != Outcome.COMPLETED)
 
     def hear(self, marker: Marker) -> None:
-        fields = marker.fields
-        if marker.event == Event.PROGRESS:
-            self.state, self.message = (str(fields.get(key) or "") for key in ("state", "message"))
-            self.done, self.total, self.aborted, self.block, self.blocks = (
-                count(fields.get(key)) for key in ("done", "total", "aborted", "block", "blocks")
-            )
-        elif marker.event in (Event.PAUSE, Event.RESUME):
-            self.paused = marker.event == Event.PAUSE
-            if not self.paused and self.state == "paused":
-                self.state, self.message = "waiting", ""
-        elif marker.event == Event.TRIAL and (rows := records(fields.get("rows"))):
-            outcome = str(rows[0].get("outcome", Outcome.COMPLETED))
-            self.recent.append(outcome)
-            self.focus_lost = rows[0].get("focus_lost") == 1
-            # The next PROGRESS confirms these. An imported session has none.
-            self.done += outcome == Outcome.COMPLETED
-            self.aborted += outcome != Outcome.COMPLETED
+        match messages.read(marker):
+            case messages.Progress() as said:
+                self.state, self.message = said.state, said.message
+                counts = said.done, said.total, said.aborted, said.block, said.blocks
+                self.done, self.total, self.aborted, self.block, self.blocks = map(count, counts)
+            case messages.Trial(rows=[row, *_]):
+                outcome = str(row.get("outcome", Outcome.COMPLETED))
+                self.recent.append(outcome)
+                self.focus_lost = row.get("focus_lost") == 1
+                # The next PROGRESS confirms these. An imported session has none.
+                self.done += outcome == Outcome.COMPLETED
+                self.aborted += outcome != Outcome.COMPLETED
+            case _ if marker.event in (Event.PAUSE, Event.RESUME):
+                self.paused = marker.event == Event.PAUSE
+                if not self.paused and self.state == "paused":
+                    self.state, self.message = "waiting", ""
 
 
 class Accuracy:
@@ -88,12 +89,13 @@ class Accuracy:
         return (right + z2 / 2 - spread) / (scored + z2), (right + z2 / 2 + spread) / (scored + z2)
 
     def hear(self, marker: Marker) -> None:
-        if marker.event == Event.MODEL:
-            self.trained_on = count(marker.fields.get("trials"))
-        elif marker.event == Event.SCORE and (scored := count(marker.fields.get("n_scored"))):
-            if scored <= self._tally[1]:  # a restarted decoder counts from the beginning
-                self._earlier = self.right, self.scored
-            self._tally = min(scored, count(marker.fields.get("n_correct"))), scored
+        match messages.read(marker):
+            case messages.Trained(trials=trials):
+                self.trained_on = count(trials)
+            case messages.Score() as score if scored := count(score.n_scored):
+                if scored <= self._tally[1]:  # a restarted decoder counts from the beginning
+                    self._earlier = self.right, self.scored
+                self._tally = min(scored, count(score.n_correct)), scored
 
 
 class Gaze:
@@ -110,11 +112,10 @@ class Gaze:
             self.arrived = now
 
     def hear(self, marker: Marker) -> None:
-        if marker.event == Event.STIMULUS_ON:
-            self.window_deg = number(marker.fields.get("window_deg"), self.window_deg)
-            match marker.fields.get("fixation"):
-                case [x, y]:
-                    self._fixation = number(x, 0.0), number(y, 0.0)
+        if isinstance(onset := messages.read(marker), messages.StimulusOn):
+            self.window_deg = number(onset.window_deg, self.window_deg)
+            if onset.fixation:
+                self._fixation = number(onset.fixation[0], 0.0), number(onset.fixation[1], 0.0)
 
     def trail(self, now: float) -> Floats:
         """(samples, 2), oldest first. Empty while the tracker rests or the mark is unknown."""

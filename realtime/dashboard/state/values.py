@@ -1,8 +1,6 @@
 """Bounded storage, and fields read with care: anyone on the network can publish a marker."""
 
-from collections.abc import Mapping
 from math import nan
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,11 +18,6 @@ def number(value: object, otherwise: float = nan) -> float:
 def count(value: object) -> int:
     """A field that should be a count."""
     return max(0, int(number(value, 0)))
-
-
-def records(value: object) -> list[Mapping[str, Any]]:
-    """A field that should be a list of tables."""
-    return [item for item in value if isinstance(item, Mapping)] if isinstance(value, list) else []
 
 
 class Ring:

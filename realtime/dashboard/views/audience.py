@@ -9,10 +9,11 @@ from PyQt6.QtWidgets import QWidget
 from sidelong.realtime.dashboard.state.alarms import Notice
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views import readouts, timeline
-from sidelong.realtime.dashboard.views.canvas import Canvas, canvas_on
+from sidelong.realtime.dashboard.views.canvas import Canvas, canvas_on, text_width
 from sidelong.realtime.dashboard.views.controls import Send
 from sidelong.realtime.dashboard.views.stage import Stage
 from sidelong.realtime.dashboard.views.theme import ALARM, FAINT, MUTED, NIGHT, TEXT, WARNING
+from sidelong.realtime.phrases import say_chance
 from sidelong.session.markers import Event
 
 PAGE = QRectF(0, 0, 1600, 900)
@@ -46,7 +47,13 @@ class AudienceWindow(QWidget):
         self._now, self._hint_until = now, min(self._hint_until, now + _HINT_S)
         scrolls = self._history.live and self._history.end
         looks = self._stage.current, self._notice, board.labels, now < self._hint_until, scrolls
-        looks_now = (*looks, board.info, board.progress.done, board.accuracy.scored)
+        looks_now = (
+            *looks,
+            board,
+            board.attention.tags,
+            board.progress.done,
+            board.accuracy.scored,
+        )
         if looks_now != self._drawn or not self._stage.still:
             self._drawn = looks_now
             self.update()
@@ -55,7 +62,7 @@ class AudienceWindow(QWidget):
         attention = self._stage.board.attention
         with canvas_on(self, PAGE, NIGHT) as canvas:
             self._stage.paint(canvas)
-            readouts.paint(canvas, attention.readout, self._stage.estimate, self._history)
+            readouts.paint(canvas, attention, self._stage.estimate, self._history)
             timeline.paint(canvas, attention, self._history)
             self._frame(canvas, self._stage.board)
 
@@ -63,7 +70,7 @@ class AudienceWindow(QWidget):
         key = event.key() if event else None
         if key == Qt.Key.Key_F11:
             (self.showNormal if self.isFullScreen() else self.showFullScreen)()
-        elif key == Qt.Key.Key_Escape and self._send:
+        elif key == Qt.Key.Key_Escape and self._send and self._stage.board.presents:
             self._send(Event.STOP)
         elif key == Qt.Key.Key_Escape:
             self.close()
@@ -73,24 +80,29 @@ class AudienceWindow(QWidget):
 
     def _frame(self, canvas: Canvas, board: Board) -> None:
         left = 60 + canvas.text(60, 62, "Sidelong", 28, TEXT, bold=True) + 18
-        left += canvas.text(left, 62, "covert attention, read from the EEG", 19, MUTED) + 22
+        what = "covert attention" if board.tracks_gaze else "attention"
+        left += canvas.text(left, 62, f"{what}, read from the EEG", 19, MUTED) + 22
         for label in board.labels:
-            width = canvas.width(label, 14, bold=True) + 28
+            width = text_width(label, 14, bold=True) + 28
             canvas.box(QRectF(left, 41, width, 28), None, 14, WARNING)
             canvas.text(left + 14, 60, label, 14, WARNING, bold=True)
             left += width + 10
         progress, accuracy, parts = board.progress, board.accuracy, []
         if progress.total:
             parts.append(f"{progress.done} of {progress.total} trials")
+        elif progress.done:
+            parts.append(f"{progress.done} trial{'s' * (progress.done > 1)}")
         if accuracy.scored:
             parts.append(f"decoder right on {accuracy.right} of {accuracy.scored} unseen trials")
+            parts.append(say_chance(board.attention.chance))
         canvas.text(1540, 62, "   ·   ".join(parts), 18, MUTED, "right", most=1520 - left)
         if self._notice.level == "alarm":
             canvas.box(QRectF(0, 866, 1600, 34), ALARM)
             text = f"ALARM   {' '.join(self._notice.lines)}"
             canvas.text(800, 890, text, 19, "#ffffff", "centre", bold=True)
         elif self._now < self._hint_until:
-            escape = "Escape stops the session" if self._send else "Escape closes"
+            stops = self._send and board.presents
+            escape = "Escape stops the session" if stops else "Escape closes"
             hint = f"Double-click or F11 leaves the full screen   ·   {escape}"
             canvas.text(800, 888, hint, 15, MUTED, "centre")
         elif board.info and board.info.task == "showcase" and not progress.over:

@@ -1,5 +1,6 @@
 """Drawing on a page of fixed size, which is scaled to fit its widget."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -15,6 +16,8 @@ from sidelong.session.arrays import Array
 
 Colour = QColor | str
 Align = Literal["left", "centre", "right"]
+_AFTER_RIGHT_TO_LEFT = re.compile(r"(?<=[\u0590-\u08ff])(?=, | · )")
+"""A number that follows a Hebrew or Arabic name would move in front of it."""
 
 
 class Canvas:
@@ -36,6 +39,7 @@ class Canvas:
     ) -> float:
         """A line of plain text on the baseline `y`, at most `most` wide. Returns its width."""
         font, metrics = _font(size, bold)
+        text = _AFTER_RIGHT_TO_LEFT.sub("\N{LEFT-TO-RIGHT MARK}", text)
         text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, most)
         width = metrics.horizontalAdvance(text)
         self.painter.setFont(font)
@@ -44,8 +48,11 @@ class Canvas:
         self.painter.drawText(QPointF(x - shift, y), text)
         return width
 
-    def width(self, text: str, size: int, bold: bool = False) -> float:
-        return _font(size, bold)[1].horizontalAdvance(text)
+    def name(
+        self, x: float, y: float, name: str, size: int, colour: Colour, align: Align, most: float
+    ) -> None:
+        """A name that is too long loses its middle, as similar names mostly differ at an end."""
+        self.text(x, y, _shortened(name, size, most), size, colour, align)
 
     def style(
         self, fill: Colour | QGradient | None, edge: Colour | None = None, width: float = 1.5
@@ -108,7 +115,22 @@ def canvas_on(widget: QWidget, page: QRectF, background: str) -> Iterator[Canvas
         yield Canvas(painter)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
+def text_width(text: str, size: int, bold: bool = False) -> float:
+    return _font(size, bold)[1].horizontalAdvance(text)
+
+
+def fitting_size(text: str, size: int, most: float, smallest: int, bold: bool = False) -> int:
+    """`size`, or as much less as makes the text `most` wide."""
+    return max(smallest, min(size, int(size * most / (text_width(text, size, bold) + 2))))
+
+
+@lru_cache(maxsize=1024)
+def _shortened(text: str, size: int, most: float) -> str:
+    return _font(size, False)[1].elidedText(text, Qt.TextElideMode.ElideMiddle, most)
+
+
+@lru_cache(maxsize=128)
 def _font(size: int, bold: bool) -> tuple[QFont, QFontMetricsF]:
     font = QFont()
     font.setPixelSize(size)

@@ -21,6 +21,7 @@ from sidelong.realtime.dashboard.state.board import LOG_LINES, Board
 from sidelong.realtime.dashboard.views import stage, theme
 from sidelong.realtime.dashboard.views.canvas import canvas_on
 from sidelong.realtime.dashboard.views.theme import label
+from sidelong.realtime.phrases import say_chance
 
 _BEEP_EVERY_S = 10.0
 _BANNER_LINES = 3
@@ -79,16 +80,16 @@ class Tiles(QWidget):
         row.setContentsMargins(0, 0, 0, 0)
         row.setSpacing(10)
         for tile in tiles:
-            row.addWidget(tile, 1)
+            row.addWidget(tile, 5 if tile is self.accuracy else 4)
 
     def refresh(self, board: Board) -> None:
         progress, accuracy, frames = board.progress, board.accuracy, board.frames
         self._bar.setValue(min(100, 100 * progress.done // progress.total) if progress.total else 0)
-        if progress.total:
-            block = f"block {progress.block} of {progress.blocks} · {progress.state}"
-            self.progress.say(f"{progress.done} of {progress.total}", block)
-        else:
-            self.progress.say(str(progress.done or "–"), "trials")
+        self._bar.setVisible(bool(progress.total))
+        done = f"{progress.done} of {progress.total}" if progress.total else str(progress.done)
+        block = f"block {progress.block} of {progress.blocks}" if progress.blocks else "trials"
+        state = " · ".join(filter(None, (block, progress.state)))
+        self.progress.say(done if board.info else "–", state)
         causes = ", ".join(f"{n} {cause}" for cause, n in progress.recent_aborts.most_common())
         lately = f" · in the last {len(progress.recent)}: {causes}" if causes else ""
         rate = f"{progress.abort_rate:.0%}" if isfinite(progress.abort_rate) else "–"
@@ -97,12 +98,14 @@ class Tiles(QWidget):
         if accuracy.scored:
             low, high = accuracy.interval
             detail = f"{accuracy.right} of {accuracy.scored} · 95% interval {low:.0%} to {high:.0%}"
+            detail += f" · {say_chance(board.attention.chance)}"
             self.accuracy.say(f"{accuracy.right / accuracy.scored:.0%}", detail)
         else:
             self.accuracy.say("–", "no trial scored yet")
         self.accuracy.caption.setText(
             f"trained on {accuracy.trained_on} trials" if accuracy.trained_on else ""
         )
+        self.frames.setVisible(board.presents)
         dropped = str(frames.dropped) if frames.shown else "–"
         self.frames.say(dropped, f"in {frames.shown:,} frames of stimuli")
 
@@ -192,13 +195,13 @@ class SmallStage(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.stage = stage.Stage()
+        self.stage = stage.Stage(text_scale=1.4)
         self._drawn: object = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def refresh(self, board: Board, now: float) -> None:
         self.stage.follow(board, now)
-        looks = self.stage.current, self.stage.still, board.attention.tags
+        looks = self.stage.current, self.stage.still, board, board.attention.tags
         if looks != self._drawn or not self.stage.still:
             self._drawn = looks
             self.update()

@@ -28,6 +28,7 @@ class Controls(QWidget):
         super().__init__()
         self._send, self._paused = send, False
         self._now, self._asked = 0.0, -inf
+        self._board = Board()
         self.pause, self.recalibrate = button("Pause"), button("Recalibrate")
         self.stop, self.keep = button("Stop…"), button("Keep going")
         self.confirm = button("Stop the session", "danger")
@@ -45,6 +46,9 @@ class Controls(QWidget):
 
     def refresh(self, board: Board, now: float) -> None:
         self._now, self._paused = now, board.progress.paused
+        if board is not self._board:
+            self._board = board
+            self._ask(-inf)
         self.setEnabled(can_command(board))
         self.pause.setText("Resume" if self._paused else "Pause")
         if -inf < self._asked < now - CONFIRM_WITHIN_S:
@@ -52,8 +56,9 @@ class Controls(QWidget):
 
     def _ask(self, since: float) -> None:
         self._asked = since
-        for each in (self.pause, self.recalibrate, self.stop):
-            each.setVisible(since == -inf)
+        self.pause.setVisible(since == -inf and self._board.presents)
+        self.recalibrate.setVisible(since == -inf and self._board.tracks_gaze)
+        self.stop.setVisible(since == -inf)
         for each in (self.confirm, self.keep):
             each.setVisible(since > -inf)
 

@@ -5,7 +5,7 @@ from math import inf
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QKeyEvent, QScreen
-from PyQt6.QtWidgets import QApplication, QFrame, QGridLayout, QHBoxLayout, QVBoxLayout
+from PyQt6.QtWidgets import QApplication, QFrame, QHBoxLayout, QVBoxLayout
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views.cards import (
@@ -20,7 +20,7 @@ from sidelong.realtime.dashboard.views.cards import (
 from sidelong.realtime.dashboard.views.controls import Controls, NoteField, Send, can_command
 from sidelong.realtime.dashboard.views.plots import FramePlot, GazePlot, Spectrum, Traces
 from sidelong.realtime.dashboard.views.theme import button, label
-from sidelong.realtime.journal import say_estimate
+from sidelong.realtime.phrases import say_angles
 from sidelong.session.markers import Event
 
 _MOVING_EVERY_S, _RESTING_EVERY_S = 0.12, 0.5
@@ -87,36 +87,35 @@ class OperatorWindow(QFrame):
             self.traces.refresh(board.eeg, self._chosen, now)
             self.gaze.refresh(board, now)
             self._stage.refresh(board, now)
-            estimate = self._stage.stage.estimate
-            self._attention.caption.setText(
-                say_estimate(estimate).split("right   ")[-1] if estimate else ""
-            )
+            estimate, design = self._stage.stage.estimate, board.attention.design
+            self._attention.caption.setText(say_angles(estimate, design) if estimate else "")
         if now - self._rested >= _RESTING_EVERY_S:
             self._rested = now
             self._refresh_rest(board)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
-        """Escape must blank the participant's screen, whichever window has the keyboard."""
-        if event and event.key() == Qt.Key.Key_Escape and self._send:
+        """Escape must blank the participant's screen, whichever window has the keyboard.
+
+        Where another program draws that screen, it would only end the recording without asking.
+        """
+        if event and event.key() == Qt.Key.Key_Escape and self._send and self._board.presents:
             self._send(Event.STOP)
 
     def _body(self) -> QHBoxLayout:
-        left, right, body = QVBoxLayout(), QGridLayout(), QHBoxLayout()
+        left, right, body = QVBoxLayout(), QVBoxLayout(), QHBoxLayout()
         left.addWidget(self.traces, 1)
         left.addWidget(self._quality)
         log = Card("Log", self.log)
         if self.note:
             log.column.addWidget(self.note)
-        right.addWidget(self._attention, 0, 0, 1, 2)
-        right.addWidget(self.gaze, 0, 2)
-        right.addWidget(self.spectrum, 1, 0, 1, 3)
-        lower = QHBoxLayout()
+        upper, lower = QHBoxLayout(), QHBoxLayout()
+        upper.addWidget(self._attention, 2)
+        upper.addWidget(self.gaze, 1)
         lower.addWidget(self.frames, 1)
         lower.addWidget(log, 1)
-        right.addLayout(lower, 2, 0, 1, 3)
-        for index, height in enumerate((6, 5, 5)):
-            right.setRowStretch(index, height)
-            right.setColumnStretch(index, 1)
+        right.addLayout(upper, 7)
+        right.addWidget(self.spectrum, 5)
+        right.addLayout(lower, 5)
         body.addLayout(left, 4)
         body.addLayout(right, 5)
         return body
@@ -127,7 +126,9 @@ class OperatorWindow(QFrame):
         self._labels.setText("  ·  ".join(board.labels))
         self._labels.setVisible(bool(board.labels))
         if eeg is None or eeg.review() or eeg.spectrum_uv is None:
-            self.spectrum.refresh(board)
+            self.spectrum.refresh(board, self._stage.stage.estimate)
+        self.gaze.setVisible(board.tracks_gaze and not board.replay)
+        self.frames.setVisible(board.presents)
         self.tiles.refresh(board)
         self.frames.refresh(board)
         self.log.refresh(board)

@@ -1,22 +1,28 @@
 """The operator's plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf, isfinite
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.state.eeg import TRACE_S, Eeg
 from sidelong.realtime.dashboard.state.presenter import FRAMES
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.cards import Card
+from sidelong.realtime.phrases import spoken
+from sidelong.session.estimates import Estimate
+from sidelong.session.presets import frequency_name
 
 LANE_UV = 50.0
 MOST_TRACES = 16
 _NO_EEG_S = 0.75
+_MOST_NAMED_TAGS = 4
+_NAME_CHARACTERS = 24
 
 
 class _Plot(Card):
@@ -92,25 +98,34 @@ class Traces(_Plot):
 
 
 class Spectrum(_Plot):
-    """Amplitude on a logarithmic axis, with the flicker and the mains marked."""
+    """Amplitude on a logarithmic axis, with the frequency tags and the mains marked.
+
+    Of many tags, only that of the likeliest stimulus is named.
+    """
 
     def __init__(self) -> None:
         super().__init__("Spectrum")
         self._trace = self._curve(theme.TEXT)
         self._trace.setZValue(1)
         self._lines: list[Any] = []
+        self._leader = self._line(0, pg.mkColor(theme.TEXT), " ")
         self._marks: object = None
         self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
         self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
         self.plot.getAxis("left").setWidth(36)
         self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
-        self.caption.setText("µV by Hz, over the posterior channels")
 
-    def refresh(self, board: Board) -> None:
-        eeg, rates = board.eeg, board.attention.frequencies_hz
+    def refresh(self, board: Board, estimate: Estimate | None) -> None:
+        eeg, rates = board.eeg, board.attention.names_by_hz
         if (marks := (rates, str(board.mains_hz))) != self._marks:
             self._marks = marks
-            self._mark(rates, board.mains_hz)
+            self._mark(rates, theme.colours(board.attention.design.names), board.mains_hz)
+        target = estimate.target if estimate and len(rates) > _MOST_NAMED_TAGS else None
+        self._leader.hide()
+        for hz in (hz for hz, names in rates.items() if target in names):
+            self._leader.setPos(hz)
+            self._leader.show()
+            self._leader.label.setFormat(_tag_label(hz, [str(target)]))
         if eeg is None or (spectrum_uv := eeg.spectrum_uv) is None:
             self._trace.clear()
             return
@@ -125,17 +140,42 @@ class Spectrum(_Plot):
             )
             self.plot.setRange(xRange=(1, highest_hz), yRange=span, padding=0)
 
-    def _mark(self, rates_hz: Sequence[float], mains_hz: float) -> None:
+    def _mark(
+        self, rates: Mapping[float, Sequence[str]], colours: Mapping[str, str], mains_hz: float
+    ) -> None:
         while self._lines:
             self.plot.removeItem(self._lines.pop())
-        marks = [
-            (hz, f"{hz:.4g} Hz" if len(rates_hz) < 7 else None, theme.ACCENT) for hz in rates_hz
-        ]
-        for hz, text, colour in marks + [(mains_hz, "mains", theme.FAINT)] * isfinite(mains_hz):
-            pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
-            options = {"color": colour, "position": 0.93, "anchors": [(0, 0.5), (0, 0.5)]}
-            self._lines.append(pg.InfiniteLine(hz, pen=pen, label=text, labelOpts=options))
-            self.plot.addItem(self._lines[-1])
+        named, caption = len(rates) <= _MOST_NAMED_TAGS, "µV by Hz, over the posterior channels"
+        if not named:
+            caption += f" · {len(rates)} tags from {min(rates):.4g} to {max(rates):.4g} Hz"
+        self.caption.setText(caption)
+        for index, (hz, names) in enumerate(rates.items()):
+            hue = colours.get(names[0], theme.ACCENT) if len(names) == 1 else theme.ACCENT
+            if named:  # each line ends at its label, below the last, so that none crosses a label
+                line = self._line(hz, pg.mkColor(hue), _tag_label(hz, names), 1 - 0.17 * index)
+            else:
+                line = self._line(hz, theme.tint(hue, min(0.8, 8 / len(rates))), top=0.8)
+            self._lines.append(line)
+        if isfinite(mains_hz):
+            self._lines.append(self._line(mains_hz, pg.mkColor(theme.FAINT), "mains"))
+
+    def _line(self, hz: float, colour: QColor, text: str | None = None, top: float = 1.0) -> Any:
+        pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine if text else Qt.PenStyle.SolidLine)
+        options = {"color": colour, "position": 1.0, "anchors": [(0, 0.25), (0, 0.25)]}
+        line = pg.InfiniteLine(hz, pen=pen, label=text, labelOpts=options, span=(0, top))
+        self.plot.addItem(line)
+        return line
+
+
+def _tag_label(hz: float, names: Sequence[str]) -> str:
+    """The stimuli that flicker at a frequency, unless it is their name."""
+    if names == [frequency_name(hz)]:
+        return spoken(names[0])
+    who = ", ".join(names)
+    if len(who) > _NAME_CHARACTERS:
+        half = _NAME_CHARACTERS // 2
+        who = f"{len(names)} stimuli" if len(names) > 1 else f"{who[:half]}…{who[-half:]}"
+    return f"{who} · {hz:.4g} Hz"
 
 
 class GazePlot(_Plot):
@@ -151,7 +191,7 @@ class GazePlot(_Plot):
         self._window = self._curve(theme.MUTED)
         self._window.setData(np.cos(turn), np.sin(turn))
         self._curve(theme.FAINT).setData([-0.15, 0.15, 0, 0], [0, 0, -0.15, 0.15], connect="pairs")
-        self._trail, self._eye = self._curve(theme.LEFT), pg.ScatterPlotItem(size=9, pen=None)
+        self._trail, self._eye = self._curve(theme.BLUE), pg.ScatterPlotItem(size=9, pen=None)
         self._radius = pg.TextItem(color=theme.MUTED, anchor=(0, 1))
         self._radius.setPos(0.68, 0.68)
         self._drawn: object = None
@@ -179,7 +219,7 @@ class FramePlot(_Plot):
 
     def __init__(self) -> None:
         super().__init__("Frame timing")
-        self._trace = self._curve(theme.LEFT, smooth=False)
+        self._trace = self._curve(theme.BLUE, smooth=False)
         self._late = pg.ScatterPlotItem(size=7, pen=None, brush=theme.WARNING)
         self.plot.addItem(self._late)
         self.plot.getAxis("left").setWidth(36)

@@ -1,109 +1,92 @@
-"""Beside the stage: the paradigm's own numbers."""
+"""Beside the stage: the numbers that the design has, such as its features."""
 
+from collections.abc import Mapping
 from math import cos, isfinite, nan, radians, sin
 
 import numpy as np
 from PyQt6.QtCore import QPointF, QRectF
 
-from sidelong.realtime.dashboard.state.attention import (
-    SIDES,
-    History,
-    Readout,
-    compass,
-    percent,
-    relief,
-)
+from sidelong.realtime.dashboard.state.attention import Attention, History, relief
 from sidelong.realtime.dashboard.views.canvas import Canvas
 from sidelong.realtime.dashboard.views.theme import (
     ACCENT,
     FAINT,
     LINE,
     MUTED,
+    ORANGE,
     PANEL,
     RAISED,
-    RIGHT,
-    SIDE,
     TEXT,
+    colours,
     tint,
 )
+from sidelong.realtime.phrases import (
+    angle,
+    compass,
+    feature_deg,
+    feature_words,
+    leaders,
+    percent,
+    say_chance,
+    spoken,
+)
+from sidelong.session.arrays import Floats
+from sidelong.session.design import Feature
 from sidelong.session.estimates import TUNING_BINS, Estimate
+from sidelong.session.presets import SIDES
 
 AREA = QRectF(1150, 108, 390, 450)
 _LEFT, _WIDTH, _MIDDLE = AREA.left() + 32, AREA.width() - 64, AREA.center().x()
 _DIAL, _DIAL_RADIUS = QPointF(_MIDDLE, 326), 122.0
+_MOST_BARS, _MOST_FEATURES = 7, 5
 
 
-def paint(canvas: Canvas, readout: Readout, estimate: Estimate | None, history: History) -> None:
+def paint(
+    canvas: Canvas, attention: Attention, estimate: Estimate | None, history: History
+) -> None:
     """Without an estimate, the scales stand empty."""
+    design = attention.design
     canvas.box(AREA, PANEL, 18)
-    if readout == "orientation":
-        _orientation(canvas, estimate)
-    elif readout == "tags":
-        _tags(canvas, estimate, history)
-    elif readout == "position":
+    if design.probes:
         _positions(canvas, estimate)
+    elif len(design.features) == 1:
+        ((name, feature),) = design.features.items()
+        _feature(canvas, name, feature.period_deg, estimate)
+    elif design.features:
+        _features(canvas, design.features, estimate)
+    elif has_sides(attention):
+        _tags(canvas, estimate, history)
     else:
-        hz, sure = (estimate.hz, estimate.confidence) if estimate else (nan, nan)
-        _title(canvas, 150, "Attended frequency", "whose response stands out in the EEG")
-        _figure(canvas, 262, f"{hz:.4g} Hz" if isfinite(hz) else "", ACCENT)
-        _title(canvas, 376, "Confidence", "the chance that this is right")
-        _bar(canvas, 452, "", sure, percent(sure), ACCENT)
+        _probabilities(canvas, attention, estimate)
+
+
+def has_sides(attention: Attention) -> bool:
+    """Whether there is an amplitude and a coherence to show for each stimulus."""
+    return attention.has_amplitudes and attention.design.names == SIDES
 
 
 def amplitude_scale_uv(history: History) -> float:
     """A round number that holds both amplitudes, so that the scale seldom changes."""
     both = np.nan_to_num([history[f"amplitude_{side}_uv"] for side in SIDES])
-    return float(2 ** np.ceil(np.log2(max(1.0, both.max()))))
+    return float(2 ** np.ceil(np.log2(max(1.0, float(both.max())))))
+
+
+def feature_title(feature: str) -> str:
+    words = feature_words(feature)
+    return words[0].upper() + words[1:]
 
 
 def _title(canvas: Canvas, y: float, title: str, source: str) -> None:
-    canvas.text(_LEFT, y, title, 21, TEXT, bold=True)
+    canvas.text(_LEFT, y, title, 21, TEXT, bold=True, most=_WIDTH)
     canvas.text(_LEFT, y + 26, source, 16, MUTED)
 
 
-def _figure(canvas: Canvas, y: float, text: str, colour: str) -> None:
-    canvas.text(_LEFT, y, text or "–", 46, colour if text else FAINT, bold=True)
-
-
-def _angle(value_deg: float, sd_deg: float) -> str:
-    spread = f" ± {sd_deg:.0f}°" if isfinite(sd_deg) else ""
-    return f"{value_deg:.0f}°{spread}" if isfinite(value_deg) else ""
-
-
-def _spoke(ori_deg: float, length: float) -> QPointF:
-    return QPointF(sin(radians(ori_deg)), -cos(radians(ori_deg))) * length
-
-
-def _orientation(canvas: Canvas, estimate: Estimate | None) -> None:
-    _title(canvas, 150, "Orientation", "of the attended stimulus, from the EEG")
-    for angle in range(0, 360, 15):
-        inner = _DIAL_RADIUS - (5 if angle % 45 else 11)
-        ends = _DIAL + _spoke(angle, inner), _DIAL + _spoke(angle, _DIAL_RADIUS)
-        canvas.line(*ends, LINE if angle % 45 else FAINT, 2)
-    reach = _DIAL_RADIUS - 18
-    canvas.disc(_DIAL, reach, RAISED)
-    canvas.text(_MIDDLE, 532, "clockwise from vertical, ± one SD", 16, MUTED, "centre")
-    if estimate is None or not isfinite(ori_deg := estimate.ori_deg % 180):
-        canvas.text(_MIDDLE, 502, "–", 38, FAINT, "centre", bold=True)
-        return
-    if isfinite(estimate.ori_sd_deg):
-        sd_deg, circle = min(90.0, abs(estimate.ori_sd_deg)), QRectF(0, 0, 2 * reach, 2 * reach)
-        circle.moveCenter(_DIAL)
-        canvas.style(tint(ACCENT, 0.16))
-        for middle in (90 - ori_deg, 270 - ori_deg):  # Qt: sixteenths, anticlockwise from right
-            canvas.painter.drawPie(circle, round(16 * (middle - sd_deg)), round(32 * sd_deg))
-    heights = relief(estimate.tuning)
-    for index in np.flatnonzero(heights > 0.04).tolist():
-        spoke = _spoke(180 * index / TUNING_BINS, (reach - 4) * float(heights[index]))
-        canvas.line(_DIAL - spoke, _DIAL + spoke, tint(ACCENT, 0.55), 3)
-    needle = _spoke(ori_deg, _DIAL_RADIUS - 3)
-    canvas.line(_DIAL - needle, _DIAL + needle, TEXT, 5)
-    canvas.disc(_DIAL, 7, PANEL, TEXT, 3)
-    canvas.text(_MIDDLE, 502, _angle(ori_deg, estimate.ori_sd_deg), 38, ACCENT, "centre", True)
+def _figure(canvas: Canvas, y: float, text: str, colour: str, size: int = 46) -> None:
+    canvas.text(_LEFT, y, text or "–", size, colour if text else FAINT, bold=True, most=_WIDTH)
 
 
 def _bar(canvas: Canvas, y: float, name: str, share: float, value: str, colour: str) -> None:
-    canvas.text(_LEFT, y - 10, name, 17, MUTED)
+    canvas.name(_LEFT, y - 10, name, 17, MUTED, "left", _WIDTH - 76)
     known = isfinite(share)
     canvas.text(_LEFT + _WIDTH, y - 10, value if known else "–", 22, colour, "right", bold=known)
     canvas.box(QRectF(_LEFT, y, _WIDTH, 10), RAISED, 5)
@@ -111,25 +94,111 @@ def _bar(canvas: Canvas, y: float, name: str, share: float, value: str, colour: 
         canvas.box(QRectF(_LEFT, y, _WIDTH * min(1.0, max(0.0, share)), 10), colour, 5)
 
 
+def _probabilities(canvas: Canvas, attention: Attention, estimate: Estimate | None) -> None:
+    """Every target in the design's order if they are few, else the likeliest."""
+    targets, hues = attention.targets, colours(attention.design.names)
+    chance = f"marked: {say_chance(attention.chance)}"
+    ranked = leaders(estimate) if estimate else []
+    if len(targets) <= _MOST_BARS:
+        _title(canvas, 150, "Probability of being attended", chance)
+        known = estimate.probabilities if estimate else {}
+        bars = [(name, known.get(name, nan)) for name in targets]
+    else:
+        _title(canvas, 150, f"The likeliest of {len(targets)}", chance)
+        bars = [*ranked, *[("", nan)] * 5][:5]
+    step = min(100.0, 344 / len(bars))
+    for row, (name, probability) in enumerate(bars):
+        y, x = 206 + step * (row + 0.5), _LEFT + _WIDTH * attention.chance
+        _bar(canvas, y, spoken(name), probability, percent(probability), hues.get(name, ACCENT))
+        canvas.line(QPointF(x, y - 2), QPointF(x, y + 12), TEXT if ranked else FAINT, 1.5)
+
+
+def _feature(canvas: Canvas, name: str, period_deg: float, estimate: Estimate | None) -> None:
+    value_deg, sd_deg = feature_deg(estimate, name)
+    _title(canvas, 150, feature_title(name), "of the attended stimulus, from the EEG")
+    tuning = estimate.tuning if estimate else None
+    _dial(canvas, _DIAL, _DIAL_RADIUS, period_deg, value_deg, sd_deg, tuning)
+    # Only the released `ori` has a known zero and direction on the screen.
+    key = "clockwise from vertical" if name == "ori" else "0° is at the top of the dial"
+    key += ", ± one SD" * (name == "ori" or isfinite(sd_deg))
+    canvas.text(_MIDDLE, 532, key, 16, MUTED, "centre")
+    text = angle(value_deg % period_deg, sd_deg)
+    canvas.text(_MIDDLE, 502, text or "–", 38, ACCENT if text else FAINT, "centre", bold=True)
+
+
+def _features(canvas: Canvas, features: Mapping[str, Feature], estimate: Estimate | None) -> None:
+    _title(canvas, 150, "Features", "of the attended stimulus, from the EEG")
+    names = list(features)[:_MOST_FEATURES]
+    step = 352 / len(names)
+    radius = min(60.0, step / 2 - 6)
+    for row, name in enumerate(names):
+        (value_deg, sd_deg), period_deg = feature_deg(estimate, name), features[name].period_deg
+        y = 194 + step * (row + 0.5)
+        canvas.name(_LEFT, y - 12, feature_words(name), 17, MUTED, "left", _WIDTH - 2 * radius - 8)
+        _figure(canvas, y + 22, angle(value_deg % period_deg, sd_deg), ACCENT, 30)
+        _dial(canvas, QPointF(_LEFT + _WIDTH - radius, y), radius, period_deg, value_deg, sd_deg)
+
+
+def _spoke(angle_deg: float, length: float) -> QPointF:
+    return QPointF(sin(radians(angle_deg)), -cos(radians(angle_deg))) * length
+
+
+def _dial(
+    canvas: Canvas,
+    centre: QPointF,
+    radius: float,
+    period_deg: float,
+    value_deg: float,
+    sd_deg: float,
+    tuning: Floats | None = None,
+) -> None:
+    """An orientation's needle has two ends. Any other period is one turn of a needle with one."""
+    ends, stretch = ((0, 180), 1.0) if period_deg == 180 else ((0,), 360 / period_deg)
+    reach = 0.85 * radius
+    for tick in range(0, 360, 15):
+        inner = radius * (0.96 if tick % 45 else 0.91)
+        marks = centre + _spoke(tick, inner), centre + _spoke(tick, radius)
+        canvas.line(*marks, LINE if tick % 45 else FAINT, 2)
+    canvas.disc(centre, reach, RAISED)
+    if not isfinite(value_deg):
+        return
+    turn_deg = stretch * (value_deg % period_deg)
+    heights = np.zeros(0) if tuning is None else relief(tuning)
+    for end in ends:
+        if isfinite(sd_deg):
+            half_deg = stretch * min(period_deg / 2, abs(sd_deg))
+            circle = QRectF(centre - QPointF(reach, reach), centre + QPointF(reach, reach))
+            canvas.style(tint(ACCENT, 0.16))
+            first_deg = 90 - turn_deg - end - half_deg  # Qt: sixteenths, anticlockwise from right
+            canvas.painter.drawPie(circle, round(16 * first_deg), round(32 * half_deg))
+        for index in np.flatnonzero(heights > 0.04).tolist():
+            bin_deg = end + stretch * period_deg * index / TUNING_BINS
+            tip = centre + _spoke(bin_deg, (reach - 4) * float(heights[index]))
+            canvas.line(centre, tip, tint(ACCENT, 0.55), 3)
+    for end in ends:
+        canvas.line(centre, centre + _spoke(turn_deg + end, radius - 3), TEXT, 2 + radius / 40)
+    canvas.disc(centre, 3 + radius / 30, PANEL, TEXT, 3)
+
+
 def _tags(canvas: Canvas, estimate: Estimate | None, history: History) -> None:
     _title(canvas, 150, "Amplitude", "of the response to each flicker")
     _title(canvas, 366, "Phase coherence", "with the flicker, over the last second")
-    scale_uv = amplitude_scale_uv(history)
+    scale_uv, hues = amplitude_scale_uv(history), colours(SIDES)
     for row, side in enumerate(SIDES):
         size_uv = getattr(estimate, f"amplitude_{side}_uv", nan)
-        coherence, name = getattr(estimate, f"coherence_{side}", nan), side.capitalize()
-        _bar(canvas, 230 + 62 * row, name, size_uv / scale_uv, f"{size_uv:.2f} µV", SIDE[side])
-        _bar(canvas, 446 + 62 * row, name, coherence, f"{coherence:.2f}", SIDE[side])
+        coherence = getattr(estimate, f"coherence_{side}", nan)
+        _bar(canvas, 230 + 62 * row, side, size_uv / scale_uv, f"{size_uv:.2f} µV", hues[side])
+        _bar(canvas, 446 + 62 * row, side, coherence, f"{coherence:.2f}", hues[side])
 
 
 def _positions(canvas: Canvas, estimate: Estimate | None) -> None:
     for y, name, title, source, colour in (
         (150, "position", "Stimulus position", "from the evoked response, attended or not", ACCENT),
-        (350, "attended_position", "Attended position", "from alpha power", RIGHT),
+        (350, "attended_position", "Attended position", "from alpha power", ORANGE),
     ):
         value_deg, sd_deg = (getattr(estimate, f"{name}_{end}", nan) for end in ("deg", "sd_deg"))
         _title(canvas, y, title, source)
-        _figure(canvas, y + 92, _angle(value_deg, sd_deg), colour)
+        _figure(canvas, y + 92, angle(value_deg, sd_deg), colour)
         if isfinite(value_deg):
             canvas.text(_LEFT, y + 122, compass(value_deg), 18, MUTED)
         elif estimate:

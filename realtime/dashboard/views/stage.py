@@ -1,30 +1,39 @@
 """The stimuli as a steady sketch, with a spotlight where attention is decoded."""
 
-from math import asin, cos, exp, hypot, inf, isfinite, nan, radians, sin
+from collections.abc import Mapping
+from math import cos, exp, hypot, inf, isfinite, nan, radians, sin
+from statistics import fmean
 
-from PyQt6.QtCore import QPointF, QRectF
-from PyQt6.QtGui import QLinearGradient, QPolygonF, QRadialGradient
+from PyQt6.QtCore import QPointF, QRectF, QSizeF
 
-from sidelong.realtime.dashboard.state.attention import SIDES, headline, percent
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.realtime.dashboard.views.canvas import Canvas
+from sidelong.realtime.dashboard.views import shapes
+from sidelong.realtime.dashboard.views.canvas import Canvas, fitting_size, text_width
+from sidelong.realtime.dashboard.views.places import MOST_LABELLED, Disc, Places, arrange
 from sidelong.realtime.dashboard.views.theme import (
     ACCENT,
     FAINT,
     LINE,
     MUTED,
     NIGHT,
+    ORANGE,
     RAISED,
-    RIGHT,
-    SIDE,
     TEXT,
+    colours,
     tint,
 )
+from sidelong.realtime.phrases import NOTICEABLE, headline, percent, spoken
+from sidelong.session.design import Design
 from sidelong.session.estimates import Estimate
+from sidelong.session.presets import frequency_name
 
 AREA = QRectF(60, 96, 1040, 470)
+_FIELD = QRectF(70, 182, 1020, 374)
 _MIDDLE = AREA.center().x()
-_RADIUS, _APART, _HEIGHT = 122.0, 310.0, 338.0
+_WIDEST_LABEL = 250.0
+_SMALLEST_TEXT = 11
+_FILL = 0.55
+"""The opacity of a fully lit stimulus that has text on it."""
 _EASE_S = 0.15
 """The picture follows the decoder with this time constant, so that it cannot flicker."""
 _READING_S = 0.25
@@ -32,13 +41,21 @@ _READING_S = 0.25
 
 
 class Stage:
-    """The words and numbers are an estimate's own. Only the light and its angle are eased."""
+    """The words and numbers are an estimate's own. Only the light and its angle are eased.
 
-    def __init__(self) -> None:
+    `text_scale` enlarges the labels of a stage that is drawn small.
+    """
+
+    def __init__(self, text_scale: float = 1.0) -> None:
         self.board = Board()
         self.current: Estimate | str = ""
-        self._light: dict[str | float, float] = {}
+        self._text_scale = text_scale
+        self._lights: dict[str, float] = {}
+        """By stimulus."""
+        self._marks: dict[str, float] = {}
+        """The opacity of what is drawn at each of `_angles`."""
         self._angles: dict[str, float] = {}
+        self._arranged: tuple[Design, Places] | None = None
         self._time = self._spoken = -inf
 
     @property
@@ -48,105 +65,174 @@ class Stage:
     @property
     def still(self) -> bool:
         """Whether the picture is at rest until the words change."""
-        return self.estimate is None and not self._light
+        return self.estimate is None and not self._lights and not self._marks
+
+    @property
+    def places(self) -> Places:
+        design = self.board.attention.design
+        if self._arranged is None or self._arranged[0] is not design:
+            if design.probes:  # no labels, but room for the ring of attention
+                places = arrange(design, _FIELD.adjusted(0, 14, 0, -14), None)
+            else:
+                places = arrange(design, _FIELD, self._label_size(design))
+            self._arranged = design, places
+        return self._arranged[1]
 
     def follow(self, board: Board, now: float) -> None:
         self.board, newest = board, board.current(now)
         if isinstance(newest, str) or self.estimate is None or now - self._spoken >= _READING_S:
             self.current, self._spoken = newest, now
         share, self._time = 1 - exp((self._time - now) / _EASE_S), now
-        wanted: dict[str | float, float] = {}
+        lights: Mapping[str, float] = {}
+        marks = {}
         if isinstance(estimate := newest, Estimate):
-            wanted = {"left": estimate.p_left, "right": estimate.p_right}
-            wanted["stripes"] = float(isfinite(estimate.ori_deg))
-            wanted["probe"] = sureness(estimate.position_deg, estimate.position_sd_deg)
-            place, spread = estimate.attended_position_deg, estimate.attended_position_sd_deg
-            wanted["place"] = sureness(place, spread)
-            if isfinite(estimate.hz):
-                wanted[round(estimate.hz, 2)] = estimate.confidence
-            self._turn("stripes", estimate.ori_deg, 180, share)
-            self._turn("place", place, 360, share)
-            self._turn("probe", estimate.position_deg, 360, share)
-        for key in {*wanted, *self._light}:
-            goal, level = wanted.get(key, 0.0), self._light.pop(key, 0.0)
-            goal = min(1.0, max(0.0, goal)) if isfinite(goal) else 0.0
-            if (level := level + share * (goal - level)) > 0.01:
-                self._light[key] = level
+            lights = estimate.probabilities
+            for mark, angle_deg, sd_deg, period_deg in (
+                ("stripes", estimate.ori_deg, 0.0, 180),
+                ("probe", estimate.position_deg, estimate.position_sd_deg, 360),
+                ("place", estimate.attended_position_deg, estimate.attended_position_sd_deg, 360),
+            ):
+                marks[mark] = sureness(angle_deg, sd_deg)
+                self._turn(mark, angle_deg, period_deg, share)
+        self._lights = _eased(self._lights, lights, share)
+        self._marks = _eased(self._marks, marks, share)
 
     def paint(self, canvas: Canvas) -> None:
-        readout, estimate = self.board.attention.readout, self.estimate
-        if self.board.info and readout == "position":
-            self._ring_of_places(canvas)
-        elif readout == "frequency":
-            self._frequencies(canvas)
-        else:
-            self._two_sides(canvas)
-        words = headline(estimate, readout) if estimate else str(self.current)
+        design, estimate = self.board.attention.design, self.estimate
+        if self.board.info and design.probes:
+            self._probes(canvas)
+        elif self.board.info:
+            self._discs(canvas)
+            self._tiles(canvas)
         if estimate:
-            canvas.text(_MIDDLE, 150, words, 46, TEXT, "centre", bold=True)
+            words = headline(estimate, design)
+            size = fitting_size(words, 46, _FIELD.width(), 20, bold=True)
+            canvas.text(_MIDDLE, 150, words, size, TEXT, "centre", True, AREA.width())
         else:
-            canvas.text(_MIDDLE, 148, words, 36, MUTED, "centre")
+            canvas.text(_MIDDLE, 148, str(self.current), 36, MUTED, "centre")
 
-    def _turn(self, name: str, goal_deg: float, period_deg: float, share: float) -> None:
+    def _turn(self, mark: str, goal_deg: float, period_deg: float, share: float) -> None:
         if isfinite(goal_deg):
-            angle = self._angles[name] if name in self._light else goal_deg
+            angle = self._angles[mark] if mark in self._marks else goal_deg
             step = (goal_deg - angle + period_deg / 2) % period_deg - period_deg / 2
-            self._angles[name] = angle + share * step
+            self._angles[mark] = angle + share * step
 
-    def _two_sides(self, canvas: Canvas) -> None:
-        attention, estimate = self.board.attention, self.estimate
-        eyes, rates = QPointF(_MIDDLE, _HEIGHT + 62), dict(attention.tags)
-        for side, sign in zip(SIDES, (-1, 1), strict=True):
-            centre, colour = QPointF(_MIDDLE + sign * _APART, _HEIGHT), SIDE[side]
-            light = self._light.get(side, 0.0)
-            _spotlight(canvas, eyes, centre, _RADIUS, colour, light)
-            _plate(canvas, centre, _RADIUS, colour, light)
-            if attention.readout == "tags":
-                _rings(canvas, centre, _RADIUS, colour, 0.14 + 0.76 * light**2)
+    def _size(self, size: float) -> int:
+        return round(size * self._text_scale)
+
+    def _label_size(self, design: Design) -> QSizeF:
+        rated = (
+            spoken(name) + " · 00.0 Hz" * bool(stimulus.hz)
+            for name, stimulus in design.stimuli.items()
+        )
+        widest = max(text_width(text, self._size(18)) for text in rated)
+        width = min(max(widest + 4, self._size(92)), self._size(_WIDEST_LABEL))
+        return QSizeF(width, self._size(60))
+
+    def _probability(self, name: str) -> float:
+        return self.estimate.probabilities.get(name, nan) if self.estimate else nan
+
+    def _caption(self, name: str) -> str:
+        """A stimulus's name, with its frequency in this trial."""
+        hz = next((tag.hz for tag in self.board.attention.tags if tag.name == name), 0.0)
+        return spoken(name) + (f" · {hz:.4g} Hz" if hz and name != frequency_name(hz) else "")
+
+    def _discs(self, canvas: Canvas) -> None:
+        places, design = self.places, self.board.attention.design
+        if (eyes := places.fixation) is None:
+            return
+        hues, lights = colours(design.names), self._lights
+        for name, disc in places.discs.items():
+            source = eyes if len(places.discs) <= MOST_LABELLED else disc.centre  # no beam fits
+            light = lights.get(name, 0.0)
+            shapes.spotlight(canvas, source, disc.centre, disc.radius, hues[name], light)
+        for name, disc in places.discs.items():
+            self._disc(canvas, disc, hues[name], lights.get(name, 0.0))
+        shapes.cross(canvas, eyes, 14 if places.free(Disc(eyes, 16).bounds) else 7)
+        size, caption = self._size(17), "The eyes stay here"
+        below = QRectF(0, 0, text_width(caption, size) + 12, 1.3 * size)
+        below.moveCenter(eyes + QPointF(0, 24 + size))
+        if places.free(below) and AREA.contains(below):
+            canvas.text(eyes.x(), below.bottom() - 0.3 * size, caption, size, FAINT, "centre")
+        for name, disc in places.discs.items():
+            if disc.label:
+                self._label(canvas, name, disc.label, hues[name])
             else:
-                seen = min(1.0, max(0.0, 3 * light - 1.5)) * self._light.get("stripes", 0.0)
-                _mesh(canvas, centre, colour, 0.2 * (1 - seen))
-                _stripes(canvas, centre, self._angles.get("stripes", 0.0), colour, 0.9 * seen)
-            chance = getattr(estimate, f"p_{side}") if estimate else nan
-            name = side.capitalize() + (f" · {rates[side]:.4g} Hz" if side in rates else "")
-            if isfinite(chance):
-                canvas.text(centre.x(), 512, percent(chance), 34, colour, "centre", bold=True)
-            canvas.text(centre.x(), 542, name, 18, MUTED, "centre")
-        _cross(canvas, eyes, "The eyes stay here")
+                _name_inside(canvas, spoken(name), disc)
 
-    def _frequencies(self, canvas: Canvas) -> None:
-        rates, estimate = self.board.attention.frequencies_hz, self.estimate
-        columns = min(len(rates), 6 if len(rates) <= 12 else 11)
-        rows = -(-len(rates) // columns)
-        cell = min((AREA.width() - 60) / columns, 340 / rows)
-        for index, hz in enumerate(rates):
-            row, column = divmod(index, columns)
-            x, y = column - (columns - 1) / 2, row - (rows - 1) / 2
-            centre, radius = QPointF(_MIDDLE + cell * x, 360 + cell * y), 0.34 * cell
-            light = self._light.get(round(hz, 2), 0.0)
-            _spotlight(canvas, centre, centre, radius, ACCENT, light)
-            _plate(canvas, centre, radius, ACCENT, light)
-            chosen = estimate is not None and abs(estimate.hz - hz) < 0.01
-            size, colour = max(9, round(0.36 * radius)), TEXT if chosen else MUTED
-            y = centre.y() + 0.36 * size
-            canvas.text(centre.x(), y, f"{hz:.4g} Hz", size, colour, "centre", bold=chosen)
+    def _disc(self, canvas: Canvas, disc: Disc, colour: str, light: float) -> None:
+        centre, radius = disc.centre, disc.radius
+        if disc.label is None or disc.shared:
+            shapes.plate(canvas, centre, radius, colour, light, fill=_FILL)
+            return
+        shapes.plate(canvas, centre, radius, colour, light)
+        if "ori" in self.board.attention.design.features:
+            seen = min(1.0, max(0.0, 3 * light - 1.5)) * self._marks.get("stripes", 0.0)
+            shapes.mesh(canvas, centre, radius, colour, 0.2 * (1 - seen))
+            ori_deg = self._angles.get("stripes", 0.0)
+            shapes.stripes(canvas, centre, radius, ori_deg, colour, 0.9 * seen)
+        else:
+            count = min(5, max(2, round(radius / 18)))
+            shapes.rings(canvas, centre, radius, colour, 0.14 + 0.76 * light**2, count)
 
-    def _ring_of_places(self, canvas: Canvas) -> None:
-        eyes, orbit, radius = QPointF(_MIDDLE, 372), 146.0, 38.0
+    def _label(self, canvas: Canvas, name: str, box: QRectF, colour: str) -> None:
+        x, top = box.center().x(), box.top()
+        if isfinite(probability := self._probability(name)):
+            y = top + self._size(29)
+            canvas.text(x, y, percent(probability), self._size(32), colour, "centre", bold=True)
+        caption, ink = self._caption(name), MUTED if self.estimate else colour
+        canvas.name(x, top + self._size(55), caption, self._size(18), ink, "centre", box.width())
 
-        def at(angle_deg: float) -> QPointF:
-            return eyes + QPointF(cos(radians(angle_deg)), -sin(radians(angle_deg))) * orbit
+    def _tiles(self, canvas: Canvas) -> None:
+        tiles, hues = self.places.tiles, colours(self.board.attention.design.names)
+        few = len(tiles) <= MOST_LABELLED
+        for name, tile in tiles.items():
+            light, colour = self._lights.get(name, 0.0), hues[name]
+            corner, x, height = min(14.0, tile.height() / 6), tile.center().x(), tile.height()
+            canvas.box(tile, RAISED, corner)
+            canvas.box(tile, tint(colour, _FILL * light), corner, tint(colour, 0.3 + 0.7 * light))
+            text, most = self._caption(name) if few else spoken(name), tile.width() - 12
+            largest = max(_SMALLEST_TEXT, round(min(self._size(28), 0.36 * height)))
+            size = fitting_size(text, largest, most, min(largest, self._size(14)))
+            y, probability = tile.center().y() + 0.36 * size, self._probability(name)
+            if height >= 70:
+                y -= 0.15 * height
+                if probability >= (0 if few else NOTICEABLE):
+                    figure, base = round(min(40, 0.24 * height)), tile.top() + 0.8 * height
+                    canvas.text(x, base, percent(probability), figure, TEXT, "centre", bold=True)
+            canvas.name(x, y, text, size, TEXT, "centre", most)
+        if tiles and not self.places.discs:
+            y = max(tile.bottom() for tile in tiles.values()) + 26
+            canvas.text(
+                _MIDDLE, y, "A list: the design gives no places", self._size(15), FAINT, "centre"
+            )
+
+    def _probes(self, canvas: Canvas) -> None:
+        """The light on a place is the probe's. Attention has a ring of its own, from alpha."""
+        discs = self.places.discs
+        if (eyes := self.places.fixation) is None:
+            return
+        ways = [disc.centre - eyes for disc in discs.values()]
+        orbit = fmean(hypot(way.x(), way.y()) for way in ways)
+        radius = max(20.0, *(disc.radius for disc in discs.values()))
+
+        def at(mark: str) -> QPointF:
+            angle = radians(self._angles[mark])
+            return eyes + QPointF(cos(angle), -sin(angle)) * orbit
 
         canvas.disc(eyes, orbit, None, LINE)
-        for angle_deg in range(0, 360, 45):
-            canvas.disc(at(angle_deg), 5, LINE)
-        if light := self._light.get("place"):
-            _spotlight(canvas, eyes, place := at(self._angles["place"]), radius + 12, RIGHT, light)
-            canvas.disc(place, radius + 12, tint(RIGHT, 0.16 * light), tint(RIGHT, light), 3)
-        if light := self._light.get("probe"):
-            canvas.disc(probe := at(self._angles["probe"]), radius, tint(NIGHT, light))
-            _rings(canvas, probe, radius + 4, ACCENT, light, 3)
-        _cross(canvas, eyes, "")
+        for name, disc in discs.items():
+            canvas.disc(disc.centre, disc.radius, RAISED, LINE)
+            canvas.disc(disc.centre, disc.radius, tint(ACCENT, 0.5 * self._lights.get(name, 0.0)))
+        if light := self._marks.get("place"):
+            shapes.spotlight(canvas, eyes, at("place"), radius + 14, ORANGE, light)
+            canvas.disc(
+                at("place"), radius + 14, tint(ORANGE, 0.16 * light), tint(ORANGE, light), 3
+            )
+        if light := self._marks.get("probe"):
+            canvas.disc(at("probe"), radius, tint(NIGHT, light))
+            shapes.rings(canvas, at("probe"), radius + 4, ACCENT, light, 3)
+        shapes.cross(canvas, eyes, 14)
 
 
 def sureness(angle_deg: float, sd_deg: float) -> float:
@@ -154,74 +240,23 @@ def sureness(angle_deg: float, sd_deg: float) -> float:
     return max(0.15, 1 - (sd_deg if isfinite(sd_deg) else 0) / 104) if isfinite(angle_deg) else 0
 
 
-def _spotlight(
-    canvas: Canvas, eyes: QPointF, centre: QPointF, radius: float, colour: str, light: float
-) -> None:
-    """A beam from the fixation mark that just touches the disc, and a halo around that."""
-    if (strength := light**2) < 0.02:
+def _eased(
+    levels: Mapping[str, float], goals: Mapping[str, float], share: float
+) -> dict[str, float]:
+    """Each level, moved by `share` of the way to its goal. Those too faint to see are dropped."""
+    eased = {}
+    for key in {*levels, *goals}:
+        level, goal = levels.get(key, 0.0), min(1.0, max(0.0, goals.get(key, 0.0)))
+        if (level := level + share * (goal - level)) > 0.01:
+            eased[key] = level
+    return eased
+
+
+def _name_inside(canvas: Canvas, name: str, disc: Disc) -> None:
+    """In its middle, or at the top of its own ring. Too small a disc has no name."""
+    if (largest := round(min(26, (0.3 if disc.shared else 0.9) * disc.radius))) < _SMALLEST_TEXT:
         return
-    halo = QRadialGradient(centre, 1.62 * radius)
-    for step in range(7):
-        halo.setColorAt(0.6 + step / 15, tint(colour, 0.42 * strength * (1 - step / 6) ** 2.4))
-    canvas.disc(centre, 1.62 * radius, halo)
-    way = centre - eyes
-    if (distance := hypot(way.x(), way.y())) > radius:
-        turn = asin(radius / distance)
-        along, across = way * cos(turn) ** 2, QPointF(-way.y(), way.x()) * sin(turn) * cos(turn)
-        beam = QLinearGradient(eyes, centre)
-        beam.setColorAt(0, tint(colour, 0.5 * strength))
-        beam.setColorAt(0.45, tint(colour, 0.2 * strength))
-        beam.setColorAt(0.9, tint(colour, 0))
-        canvas.style(beam)
-        canvas.painter.drawPolygon(QPolygonF([eyes, eyes + along + across, eyes + along - across]))
-
-
-def _plate(canvas: Canvas, centre: QPointF, radius: float, colour: str, light: float) -> None:
-    canvas.disc(centre, radius, RAISED)
-    edge = tint(colour, 0.3 + 0.7 * light)
-    canvas.disc(centre, radius, tint(colour, 0.1 * light), edge, 1.5 + 1.5 * light)
-
-
-def _fading(centre: QPointF, colour: str, opacity: float) -> QRadialGradient:
-    """Full in the middle and gone at the disc's edge, as a grating's envelope is."""
-    envelope = QRadialGradient(centre, _RADIUS - 4)
-    for place, share in ((0, 1), (0.45, 0.92), (0.75, 0.55), (1, 0)):
-        envelope.setColorAt(place, tint(colour, opacity * share))
-    return envelope
-
-
-def _stripes(canvas: Canvas, centre: QPointF, ori_deg: float, colour: str, opacity: float) -> None:
-    """Bars at `ori_deg` clockwise from vertical."""
-    if opacity < 0.02:
-        return
-    with canvas.aside() as painter:
-        painter.translate(centre)
-        painter.rotate(ori_deg)
-        canvas.style(_fading(QPointF(), colour, opacity))
-        for x in range(-104, 105, 26):
-            half = _RADIUS * cos(asin(max(0, abs(x) - 7) / _RADIUS))
-            painter.drawRect(QRectF(x - 6.5, -half, 13, 2 * half))
-
-
-def _mesh(canvas: Canvas, centre: QPointF, colour: str, opacity: float) -> None:
-    """Dots stand for a grating whose orientation the dashboard, like the decoder, is not told."""
-    for ring in range(6 if opacity >= 0.02 else 0):
-        canvas.style(tint(colour, 2 * opacity * (1 - ring / 7)))
-        for dot in range(max(1, 6 * ring)):
-            angle = radians(60 * dot / max(1, ring) + 17 * ring)
-            canvas.painter.drawEllipse(centre + QPointF(cos(angle), sin(angle)) * 20 * ring, 3, 3)
-
-
-def _rings(
-    canvas: Canvas, centre: QPointF, radius: float, colour: str, opacity: float, count: int = 5
-) -> None:
-    width = radius / (2 * count)
-    canvas.disc(centre, 0.8 * width, tint(colour, opacity))
-    for ring in range(1, count):
-        canvas.disc(centre, 2.1 * width * ring, None, tint(colour, opacity * (1 - ring / 9)), width)
-
-
-def _cross(canvas: Canvas, at: QPointF, caption: str) -> None:
-    for arm in (QPointF(14, 0), QPointF(0, 14)):
-        canvas.line(at - arm, at + arm, TEXT, 3.5)
-    canvas.text(at.x(), at.y() + 50, caption, 17, FAINT, "centre")
+    most = 1.8 * disc.radius
+    size = fitting_size(name, largest, most, _SMALLEST_TEXT)
+    y = disc.centre.y() + (1.2 * size - disc.radius if disc.shared else 0.36 * size)
+    canvas.name(disc.centre.x(), y, name, size, TEXT, "centre", most)

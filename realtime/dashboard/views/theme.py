@@ -1,5 +1,6 @@
 """Colours and type. Hues are Okabe and Ito's, and none carries a meaning that words do not."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -7,11 +8,13 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QFont, QFontDatabase
 from PyQt6.QtWidgets import QApplication, QLabel, QPushButton
 
+from sidelong.session.design import NONE
+
 NIGHT, PANEL, RAISED, LINE = "#0a0e19", "#111728", "#1b2339", "#2a3450"
 TEXT, MUTED, FAINT = "#eef2fa", "#9aa6c0", "#7683a0"
-LEFT, RIGHT = "#56b4e9", "#f0a620"
-SIDE = {"left": LEFT, "right": RIGHT}
+BLUE, ORANGE = "#56b4e9", "#f0a620"
 ACCENT = "#c9b8ff"
+HUES = (BLUE, ORANGE, "#2fbf94", "#e08fbf", "#f0e442", ACCENT)
 CALM, WARNING, ALARM = "#2fbf94", "#f0e442", "#d1400a"
 GLOW = (PANEL, "#2b2560", "#5a45b0", "#9a82ec", "#d8caff", "#ffffff")
 """The tuning function's scale. Lightness alone orders it."""
@@ -53,6 +56,12 @@ def apply(application: QApplication) -> None:
     font.setPixelSize(11)  # the plots' size; the style sheet gives the widgets theirs
     application.setFont(font)
     application.setStyleSheet(_STYLE)
+
+
+def colours(names: Sequence[str]) -> dict[str, str]:
+    """A hue for each stimulus if there are enough, else one for all; and grey for `none`."""
+    hues = HUES if len(names) <= len(HUES) else (ACCENT,) * len(names)
+    return {**dict(zip(names, hues, strict=False)), NONE: MUTED}
 
 
 def tint(colour: str, opacity: float = 1.0) -> QColor:

@@ -1,74 +1,76 @@
 """Under the stage: the last seconds of estimates, scrolling, with the truth once it is known."""
 
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from math import ceil
 
 import numpy as np
 import pyqtgraph as pg
-from PyQt6.QtCore import QPointF, QRectF
-from PyQt6.QtGui import QImage
+from PyQt6.QtCore import QPointF, QRectF, Qt
+from PyQt6.QtGui import QImage, QPen
 
-from sidelong.realtime.dashboard.state.attention import HISTORY_S, SIDES, Attention, Fact, History
-from sidelong.realtime.dashboard.views.canvas import Canvas
-from sidelong.realtime.dashboard.views.readouts import amplitude_scale_uv
+from sidelong.realtime.dashboard.state.attention import HISTORY_S, Attention, Fact, History, relief
+from sidelong.realtime.dashboard.views.canvas import Canvas, text_width
+from sidelong.realtime.dashboard.views.readouts import amplitude_scale_uv, feature_title, has_sides
 from sidelong.realtime.dashboard.views.stage import sureness
 from sidelong.realtime.dashboard.views.theme import (
+    ACCENT,
     FAINT,
     GLOW,
     LINE,
     MUTED,
+    ORANGE,
     PANEL,
-    RIGHT,
-    SIDE,
     TEXT,
+    colours,
     tint,
 )
+from sidelong.realtime.phrases import spoken
 from sidelong.session.arrays import Array
 from sidelong.session.estimates import TUNING_BINS
+from sidelong.session.presets import SIDES
 
-_LEFT, _WIDTH, _TOP, _BOTTOM = 124.0, 1416.0, 604.0, 838.0
+_MARGIN, _RIGHT, _TOP, _BOTTOM = 60.0, 1540.0, 604.0, 838.0
+_TICKS_WIDTH = (52.0, 190.0)
+_TITLE_HEIGHT, _TICK_HEIGHT = 37.0, 17.0
 _DOTS_APART = 12.0
-_TRUTH = "dotted: what was really shown, added after each trial"
+_MOST_CURVES, _MOST_FEATURES = 7, 2
+_SHOWN = "dotted: what was really shown, added after each trial"
+_ASKED = "dotted: the one that was asked for, added after each trial"
 
 
 def paint(canvas: Canvas, attention: Attention, history: History) -> None:
-    facts = [fact for fact in attention.facts if fact.stop > history.end - HISTORY_S]
-    lanes = _Lanes(canvas, history, facts)
-    if attention.readout == "orientation":
-        lanes.sides(_lane(_TOP, 62))
-        area = _lane(704, _BOTTOM - 704)
-        lanes.title(area, "Orientation tuning", _TRUTH)
-        lanes.tuning(area, 180)
-        for side in SIDES:
-            lanes.truths(area, f"ori_{side}", 180, SIDE[side])
-    elif attention.readout == "tags":
-        lanes.sides(_lane(_TOP, 46))
-        scale_uv = amplitude_scale_uv(history)
-        lanes.pair(_lane(686, 58), "Amplitude", "amplitude_{}_uv", scale_uv, " µV")
-        lanes.pair(_lane(780, 58), "Phase coherence", "coherence_{}", 1.0, "")
-    elif attention.readout == "position":
-        area = _lane(_TOP, _BOTTOM - _TOP)
-        width = lanes.title(area, "Stimulus position, from the evoked response", _TRUTH)
-        alpha = "━  Attended position, from alpha"
-        canvas.text(_LEFT + width + 32, _TOP - 11, alpha, 17, RIGHT, bold=True)
-        lanes.tuning(area, 360)
-        lanes.attended_position(area)
-        lanes.truths(area, "position", 360, TEXT)
+    """A lane for the targets, and one for each further thing that is decoded."""
+    design, count = attention.design, len(attention.targets)
+    lanes = _Lanes(canvas, attention, history)
+    stack: list[tuple[Callable[[QRectF], None], float]] = []
+    if design.probes:
+        stack.append((lanes.positions, 1))
     else:
-        lanes.frequencies(_lane(_TOP, _BOTTOM - _TOP), attention.frequencies_hz)
+        targets = lanes.two if count == 2 else lanes.few if count <= _MOST_CURVES else lanes.many
+        stack.append((targets, 0.9 if count == 2 else 2.4))
+        features = list(design.features)[: _MOST_FEATURES if count == 2 else 1]
+        stack += [(partial(lanes.feature, name), 1.9 / len(features)) for name in features]
+        if has_sides(attention) and not features:
+            scale_uv = amplitude_scale_uv(history)
+            stack.append(
+                (partial(lanes.pair, "Amplitude", "amplitude_{}_uv", scale_uv, " µV"), 1.1)
+            )
+            stack.append((partial(lanes.pair, "Phase coherence", "coherence_{}", 1.0, ""), 1.1))
+    room = _BOTTOM - _TOP - _TITLE_HEIGHT * (len(stack) - 1)
+    top, unit, width = _TOP, room / sum(share for _, share in stack), _RIGHT - lanes.left
+    for draw, share in stack:
+        draw(QRectF(lanes.left, top, width, unit * share))
+        top += unit * share + _TITLE_HEIGHT
     for seconds in range(5, round(HISTORY_S), 5):
-        x = _LEFT + _WIDTH * (1 - seconds / HISTORY_S)
+        x = _RIGHT - width * seconds / HISTORY_S
         canvas.text(x, _BOTTOM + 24, f"{seconds} s ago", 15, FAINT, "centre")
-    canvas.text(_LEFT + _WIDTH, _BOTTOM + 24, "now", 15, MUTED, "right")
-
-
-def _lane(top: float, height: float) -> QRectF:
-    return QRectF(_LEFT, top, _WIDTH, height)
+    canvas.text(_RIGHT, _BOTTOM + 24, "now", 15, MUTED, "right")
 
 
 def _height(area: QRectF, angle_deg: Array | float, period_deg: float) -> Array:
     """Where an angle lies among bins that are centred on 0 and upwards."""
-    share = (np.asarray(angle_deg) / period_deg + 0.5 / TUNING_BINS) % 1
+    share = (np.asarray(angle_deg, float) / period_deg + 0.5 / TUNING_BINS) % 1
     return np.asarray(area.bottom() - area.height() * share)
 
 
@@ -79,40 +81,85 @@ def _glow() -> list[int]:
 
 
 class _Lanes:
-    def __init__(self, canvas: Canvas, history: History, facts: Sequence[Fact]) -> None:
-        self._canvas, self._history, self._facts = canvas, history, facts
-        self._x = np.linspace(_LEFT, _LEFT + _WIDTH, len(history.rows))
+    def __init__(self, canvas: Canvas, attention: Attention, history: History) -> None:
+        self._canvas, self._design, self._history = canvas, attention.design, history
+        self._facts = [fact for fact in attention.facts if fact.stop > history.end - HISTORY_S]
+        self._hues = colours(self._design.names)
+        names = () if self._design.probes else history.probabilities
+        widest = max((text_width(spoken(name), 15) + 2 for name in names), default=0)
+        self.left = _MARGIN + 12 + float(np.clip(widest, *_TICKS_WIDTH))
+        self._x = np.linspace(self.left, _RIGHT, len(history.rows))
 
-    def title(self, area: QRectF, title: str, key: str = "") -> float:
-        self._canvas.text(area.right(), area.top() - 11, key, 15, FAINT, "right")
-        return self._canvas.text(area.left(), area.top() - 11, title, 17, TEXT, bold=True)
+    def two(self, area: QRectF) -> None:
+        """The first is up. The height is the probability, from an even chance to certainty."""
+        middle, reach = area.center().y(), area.height() / 2 - 7
+        self._title(area, "Attended stimulus", _ASKED)
+        self._canvas.painter.fillRect(area, tint(PANEL))
+        self._rule(middle)
+        for (name, chance), sign in zip(self._history.probabilities.items(), (-1, 1), strict=True):
+            self._fill(name, middle, sign * reach * np.clip(2 * chance - 1, 0, 1))
+            self._tick(middle + sign * max(10, reach / 2), spoken(name), self._hues[name])
+            for fact in self._asked(name):
+                self._dots(fact, middle + sign * (reach + 5), TEXT)
 
-    def sides(self, area: QRectF) -> None:
-        """Left is up. The height is the probability, from an even chance to certainty."""
-        canvas, middle, reach = self._canvas, area.center().y(), area.height() / 2 - 7
-        self.title(area, "Attended side", "dotted: the side that was asked for")
-        canvas.painter.fillRect(area, tint(PANEL))
-        canvas.painter.fillRect(QRectF(_LEFT, middle - 0.5, _WIDTH, 1), tint(LINE))
-        x = np.concatenate(([_LEFT], self._x, [_LEFT + _WIDTH]))
-        for side, sign in zip(SIDES, (-1, 1), strict=True):
-            lead = np.clip(2 * np.nan_to_num(self._history[f"p_{side}"]) - 1, 0, 1)
-            canvas.style(tint(SIDE[side], 0.85))
-            canvas.curve(x, middle + sign * reach * np.pad(lead, 1))
-            self._tick(middle + sign * (reach - 6), side, SIDE[side])
-        for fact in self._named("cued"):
-            self._dots(fact, area.bottom() - 2 if fact.value else area.top() + 2, TEXT)
+    def few(self, area: QRectF) -> None:
+        """A row for each target, which a probability of 1 fills."""
+        self._title(area, "Probability of each stimulus", _ASKED)
+        self._canvas.painter.fillRect(area, tint(PANEL))
+        height = area.height() / len(self._history.probabilities)
+        for row, (name, chance) in enumerate(self._history.probabilities.items()):
+            floor = area.top() + height * (row + 1)
+            self._rule(floor)
+            self._fill(name, floor, (7 - height) * chance)
+            self._tick(floor - height / 2, spoken(name), self._hues[name])
+            for fact in self._asked(name):
+                self._dots(fact, floor - height + 4.5, TEXT)
 
-    def tuning(self, area: QRectF, period_deg: int) -> None:
-        self._image(area, self._history.brightness)
-        for angle in range(0, period_deg, period_deg // 4):
-            self._tick(float(_height(area, angle, period_deg)), f"{angle}°")
+    def many(self, area: QRectF) -> None:
+        """An image with a row for each target. As not every row has a tick, the truth is named."""
+        self._title(area, "Probability of each stimulus, brighter when higher", _ASKED)
+        names, chances = list(self._history.probabilities), self._history.probabilities.values()
+        levels = 0.8 * np.nan_to_num(np.column_stack(list(chances)))[:, ::-1]
+        height = area.height() / len(names)
+        self._image(area, levels.repeat(max(1, round(height)), axis=1))
+        every = ceil(_TICK_HEIGHT / height)
+        for row in range(0, len(names), every):
+            self._tick(area.top() + height * (row + 0.5), spoken(names[row]))
+        for fact in self._facts:
+            if not fact.feature and fact.stimulus in names:
+                y = area.top() + height * (names.index(fact.stimulus) + 0.5)
+                start, stop = self._span(fact)
+                self._canvas.painter.setBrush(Qt.BrushStyle.NoBrush)
+                self._canvas.painter.setPen(QPen(tint(TEXT), 1.5, Qt.PenStyle.DotLine))
+                self._canvas.painter.drawRect(
+                    QRectF(start, y - height / 2 - 2, stop - start, height + 4)
+                )
+                if stop - start > 24:
+                    base = y - height / 2 - 8 if y > area.top() + 34 else y + height / 2 + 19
+                    name, most = spoken(fact.stimulus), round(stop - start, -1)
+                    self._canvas.name(stop, base, name, 14, TEXT, "right", most)
 
-    def truths(self, area: QRectF, name: str, period_deg: float, colour: str) -> None:
-        for fact in self._named(name):
-            self._dots(fact, float(_height(area, fact.value, period_deg)), colour)
+    def feature(self, name: str, area: QRectF) -> None:
+        """Its tuning function where the decoder gives one, else the decoded angle."""
+        period_deg, tuning = self._design.features[name].period_deg, self._history.tuning
+        tuned = name == next(iter(self._design.features)) and np.isfinite(tuning).any()
+        self._title(area, feature_title(name) + " tuning" * bool(tuned), _SHOWN)
+        if tuned:
+            self._image(area, relief(tuning))
+        else:
+            self._canvas.painter.fillRect(area, tint(PANEL))
+            y = _height(area, self._history[f"{name}_deg"], period_deg)
+            y[1:][np.abs(np.diff(y)) > area.height() / 2] = np.nan  # where the angle wraps
+            self._canvas.style(None, ACCENT, 2)
+            self._canvas.curve(self._x, y)
+        self._angles(area, name, period_deg)
 
-    def attended_position(self, area: QRectF) -> None:
-        """Fainter where unsure. The line breaks at a jump, and passes no angle on the way."""
+    def positions(self, area: QRectF) -> None:
+        """Alpha's line is fainter where unsure. It breaks at a jump, and passes no angle."""
+        width = self._title(area, "Stimulus position, from the evoked response", _SHOWN)
+        alpha = "━  Attended position, from alpha"
+        self._canvas.text(area.left() + width + 32, area.top() - 11, alpha, 17, ORANGE, bold=True)
+        self._image(area, relief(self._history.tuning))
         angles_deg, sds_deg = (
             self._history[f"attended_position_{end}"] for end in ("deg", "sd_deg")
         )
@@ -122,42 +169,54 @@ class _Lanes:
             if np.isfinite(y[first]):
                 start, stop = (QPointF(self._x[at], float(y[first])) for at in (first, last))
                 opacity = 0.15 + sureness(angles_deg[last], float(sds_deg[last]))
-                self._canvas.line(start, stop, tint(RIGHT, opacity), 5)
+                self._canvas.line(start, stop, tint(ORANGE, opacity), 5)
+        self._angles(area, "position", 360)
 
-    def pair(self, area: QRectF, title: str, column: str, most: float, unit: str) -> None:
-        self.title(area, title)
+    def pair(self, title: str, column: str, most: float, unit: str, area: QRectF) -> None:
+        self._title(area, title)
         self._canvas.painter.fillRect(area, tint(PANEL))
         self._tick(area.top() + 6, f"{most:g}{unit}")
         self._tick(area.bottom() - 6, "0")
         for side in SIDES:
             share = np.clip(self._history[column.format(side)][1::2] / most, 0, 1)
-            self._canvas.style(None, SIDE[side], 2)
+            self._canvas.style(None, self._hues[side], 2)
             self._canvas.curve(self._x[1::2], area.bottom() - 2 - (area.height() - 4) * share)
 
-    def frequencies(self, area: QRectF, rates_hz: Sequence[float]) -> None:
-        self.title(area, "Attended frequency, brighter when surer", "dotted: the one asked for")
-        chosen = np.abs(self._history["hz"][:, None] - rates_hz) < 0.01
-        sure = np.nan_to_num(self._history["confidence"])[:, None] * chosen
-        self._image(area, 0.7 * np.kron(sure, np.hanning(12) ** 0.3))
-        for index, hz in enumerate(rates_hz):
-            y = area.bottom() - area.height() * (index + 0.5) / len(rates_hz)
-            if index % (1 + len(rates_hz) // 12) == 0:
-                self._tick(y, f"{hz:.4g} Hz")
-            for fact in self._named("attended_hz"):
-                if abs(fact.value - hz) < 0.01:
-                    self._dots(fact, y, TEXT)
+    def _angles(self, area: QRectF, feature: str, period_deg: float) -> None:
+        """A circular lane's ticks, and the angles that were shown."""
+        ticks = 4 if area.height() > 4 * _TICK_HEIGHT else 2
+        for angle_deg in (period_deg * tick / ticks for tick in range(ticks)):
+            self._tick(float(_height(area, angle_deg, period_deg)), f"{angle_deg:.4g}°")
+        for fact in self._facts:
+            if fact.feature == feature:
+                hue = self._hues.get(fact.stimulus, ACCENT)
+                y = float(_height(area, fact.angle_deg, period_deg))
+                self._dots(fact, y, TEXT if hue == ACCENT or self._design.probes else hue)
 
-    def _named(self, name: str) -> Iterable[Fact]:
-        return (fact for fact in self._facts if fact.name == name)
+    def _asked(self, name: str) -> list[Fact]:
+        return [fact for fact in self._facts if fact.stimulus == name and not fact.feature]
+
+    def _title(self, area: QRectF, title: str, key: str = "") -> float:
+        self._canvas.text(area.right(), area.top() - 11, key, 15, FAINT, "right")
+        return self._canvas.text(area.left(), area.top() - 11, title, 17, TEXT, bold=True, most=800)
 
     def _tick(self, y: float, text: str, colour: str = MUTED) -> None:
-        self._canvas.text(_LEFT - 12, y + 5, text, 15, colour, "right")
+        self._canvas.name(self.left - 12, y + 5, text, 15, colour, "right", _TICKS_WIDTH[1])
+
+    def _rule(self, y: float) -> None:
+        self._canvas.painter.fillRect(QRectF(self.left, y - 0.5, _RIGHT - self.left, 1), tint(LINE))
+
+    def _fill(self, name: str, base: float, heights: Array) -> None:
+        self._canvas.style(tint(self._hues[name], 0.85))
+        self._canvas.curve(np.pad(self._x, 1, "edge"), base + np.pad(np.nan_to_num(heights), 1))
+
+    def _span(self, fact: Fact) -> tuple[float, float]:
+        ago_s = self._history.end - np.array([fact.start, fact.stop])
+        start, stop = _RIGHT - (_RIGHT - self.left) * np.clip(ago_s / HISTORY_S, 0, 1)
+        return float(start), float(stop)
 
     def _dots(self, fact: Fact, y: float, colour: str) -> None:
-        shares = np.clip(
-            1 + (np.array([fact.start, fact.stop]) - self._history.end) / HISTORY_S, 0, 1
-        )
-        start, stop = _LEFT + _WIDTH * shares
+        start, stop = self._span(fact)
         self._canvas.style(colour, PANEL, 1.2)
         for x in np.arange(stop - 3, start, -_DOTS_APART).tolist():
             self._canvas.painter.drawEllipse(QPointF(x, y), 2.9, 2.9)

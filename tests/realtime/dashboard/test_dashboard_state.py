@@ -6,15 +6,25 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from boards import LAYOUT, board, estimates, junk_markers, marker, stimulus_on
+from boards import (
+    CODES,
+    FACES,
+    LAYOUT,
+    QUADRANTS,
+    board,
+    estimates,
+    junk_markers,
+    marker,
+    stimulus_on,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 from stored_run import StoredRun
 
-from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, headline, percent
+from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, Fact
 from sidelong.realtime.dashboard.state.values import Ring
-from sidelong.session.estimates import Estimate, State
+from sidelong.session.estimates import COLUMNS, State
 
 STALL = "No EEG is arriving."
 
@@ -104,7 +114,7 @@ def test_alarms_of_the_presenter_alone_from_before_and_of_a_moment():
     assert told(state, 0, alarm("phase_slip", "Slip.")) == ("alarm", ("Slip.",))
     assert told(state, 5) == ("warning", ("Over: Slip.",))
     assert told(state, 50, alarm("training", "No model.")) == ("warning", ("No model.",))
-    assert told(state, 51, marker("model", trials=9))[0] == "calm"
+    assert told(state, 51, marker("model", name="1.npz", trials=9))[0] == "calm"
     assert told(state, 52, alarm("unchecked", "No patch.")) == ("warning", ("No patch.",))
 
 
@@ -135,7 +145,7 @@ def test_a_command_counts_only_once_it_is_confirmed():
 def test_accuracy_is_whole_after_a_late_start_and_a_restarted_decoder():
     state = board()
     for right, scored in ((20, 25), (21, 26), (0, 1), (1, 2)):
-        state.hear(marker("score", n_correct=right, n_scored=scored), 0)
+        state.hear(marker("score", correct=True, n_correct=right, n_scored=scored), 0)
     assert (state.accuracy.right, state.accuracy.scored) == (22, 28)
     assert state.accuracy.interval == pytest.approx(
         binomtest(22, 28).proportion_ci(method="wilson")
@@ -168,29 +178,74 @@ def test_words_stand_in_for_every_estimate_that_is_not_fresh_and_live():
     assert "behind" in state.current(0.1)
 
 
-@pytest.mark.parametrize(
-    ("paradigm", "tags", "values", "readout", "words"),
-    [
-        ("shift", {"left": 40, "right": 40}, {"p_right": 0.1}, "orientation", "Attending left"),
-        ("tagging", {"left": 21, "right": 28}, {"p_right": 0.6}, "tags", "Not sure"),
-        ("tagging", {"": 8.57}, {"hz": 8.57, "confidence": 0.9}, "frequency", "Attending 8.57 Hz"),
-        ("gain", {}, {"position_deg": 135}, "position", "Stimulus upper left"),
-        (
-            "gain",
-            {},
-            {"position_deg": 0, "attended_position_deg": 270},
-            "position",
-            "Attending bottom",
-        ),
-        ("shift", {}, {}, "orientation", "No evidence yet"),
-    ],
-)
-def test_read_outs_follow_the_paradigm_and_not_the_task(paradigm, tags, values, readout, words):
-    state = board(paradigm, task="a lab's own")
-    state.hear(stimulus_on(tags.items()), 0)
-    assert state.attention.readout == readout
-    assert headline(Estimate(0, State.LIVE, **values), readout) == words
-    assert [percent(p) for p in (0.999, 0.5, 0.001)] == [">99%", "50%", "<1%"]
+def trial(state, row, start=0.0, attempt=1, tags=()):
+    state.hear(marker("stimulus_on", start, attempt=attempt, tags=list(tags)), 0)
+    state.hear(marker("stimulus_off", start + 3, attempt=attempt), 0)
+    assert not any(fact.stop > start for fact in state.attention.facts), "not known yet"
+    return lambda: state.hear(marker("trial", attempt=attempt, rows=[row]), 0)
+
+
+def test_none_is_a_target_only_once_it_has_had_a_probability():
+    attention = board(FACES).attention
+    for time, (face, house), chance in (
+        (1.0, (0.3, 0.7), 1 / 2),
+        (2.0, (0.25, 0.125), 1 / 3),
+        (3.0, (0.3, 0.7), 1 / 3),
+    ):
+        values = {"face": face, "house": house}
+        attention.feed(*estimates([time], State.LIVE, FACES, probabilities=values), 0)
+        assert attention.chance == chance
+        assert attention.current(0).probabilities["face"] == pytest.approx(face)
+    courses = attention.history().probabilities
+    assert list(courses) == ["face", "house", "none"]
+    assert courses["none"][[-65, -33, -1]] == pytest.approx([0, 0.625, 0], abs=1e-6)
+    assert np.isnan(courses["none"][0]), "no estimate is not an estimate of none"
+
+
+def test_rows_of_version_1_end_before_the_designs_columns():
+    attention = board(QUADRANTS).attention
+    times, rows = estimates([1.0], State.LIVE, QUADRANTS, probabilities={"ne": 1}, hz=15)
+    attention.feed(times, rows[:, : len(COLUMNS)], 0)
+    assert (attention.current(0).hz, attention.current(0).probabilities) == (15, {})
+
+
+def test_only_frequency_tags_have_a_place_in_the_spectrum():
+    assert board(CODES).attention.names_by_hz == {}
+    assert board(QUADRANTS).attention.names_by_hz == {15: ["ne", "nw", "sw", "se"]}
+    state = board("tagging")
+    state.hear(stimulus_on([("left", 28), ("right", 21)]), 0)
+    assert state.attention.names_by_hz == {21: ["right"], 28: ["left"]}
+
+
+@pytest.mark.parametrize("sides", [("", "", ""), ("left", "left", "right")])
+def test_a_plug_in_that_borrows_tagging_is_shown_by_its_frequencies(sides):
+    state = board("tagging", task="a lab's own")
+    tags = [{"side": side, "hz": hz} for side, hz in zip(sides, (17, 60 / 7, 13), strict=True)]
+    trial(state, {"side": sides[0], "attended_hz": 17}, tags=tags)()
+    attention = state.attention
+    attention.feed(*estimates([3.0], State.LIVE, "tagging", hz=60 / 7, confidence=0.75), 0)
+    assert attention.targets == ("8.571hz", "13hz", "17hz")
+    assert attention.current(0).probabilities == {"8.571hz": 0.75}
+    assert [course[-1] for course in attention.history().probabilities.values()] == [0.75, 0, 0]
+    assert [fact[:3] for fact in attention.facts] == [("17hz", 0, 3)]
+
+
+def test_a_target_that_comes_after_the_next_onset_belongs_to_its_own_trial():
+    state = board(FACES)
+    row = {"target": "House", "target_before": "none", "cue_time": 1, "direction": 200}
+    reveal = trial(state, row, start=10.0)
+    trial(state, {"target": "face"}, start=14.0, attempt=2)
+    reveal()
+    *targets, feature = state.attention.facts
+    assert [fact[:3] for fact in targets] == [("none", 10, 11), ("house", 11, 13)]
+    assert feature == Fact("house", 10, 13, "direction", 200)
+
+
+def test_a_session_that_another_program_presents_is_no_replay_and_has_no_keyboard_to_lose():
+    state = board(FACES, display=None)
+    told(state, 0, marker("progress", state="waiting", message="Waiting for 'go'."))
+    assert state.labels == ["SIMULATED"]
+    assert state.notice(0, has_keyboard=True) == ("calm", ("All is well. Waiting for 'go'.",))
 
 
 def test_history_keeps_time_leaves_gaps_empty_and_survives_a_new_clock():
@@ -206,12 +261,11 @@ def test_history_keeps_time_leaves_gaps_empty_and_survives_a_new_clock():
 
 def test_a_shift_trial_reveals_both_sides_in_turn_and_a_free_choice_none():
     state = board()
-    for side in ("right", None):
-        row = {"side": side, "condition": "shift", "cue_time": 1.5, "ori_left": 20}
-        for each in (stimulus_on(), marker("stimulus_off", 3.0), marker("trial", rows=[row])):
-            state.hear(each, 0)
-    shown = ("ori_left", 20, 0, 3)
-    assert list(state.attention.facts) == [shown, ("cued", 1, 0, 1.5), ("cued", 0, 1.5, 3), shown]
+    for start, side in ((0.0, "right"), (5.0, None)):
+        trial(state, {"side": side, "condition": "shift", "cue_time": 1.5, "ori_left": 20}, start)()
+    first, second, *shown = state.attention.facts
+    assert (first[:3], second[:3]) == (("right", 0, 1.5), ("left", 1.5, 3))
+    assert shown == [("left", 0, 3, "ori", 20), ("left", 5, 8, "ori", 20)]
 
 
 @given(junk_markers)

@@ -1,12 +1,23 @@
 """The windows, off screen: what their pixels say, and what their buttons send."""
 
-from itertools import count
+from itertools import combinations, count
 
 import numpy as np
 import pytest
-from boards import board, estimates, junk_markers, marker, stimulus_on
+from boards import (
+    CODES,
+    FACES,
+    KEYBOARD,
+    QUADRANTS,
+    board,
+    estimates,
+    junk_markers,
+    marker,
+    stimulus_on,
+)
 from hypothesis import given, settings
-from PyQt6.QtCore import Qt
+from hypothesis import strategies as st
+from PyQt6.QtCore import QRectF, QSizeF, Qt
 from PyQt6.QtGui import QColor, QImage
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QLabel, QLineEdit, QPushButton
@@ -16,9 +27,11 @@ from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.audience import AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow
-from sidelong.session.estimates import COLUMNS, State
+from sidelong.realtime.dashboard.views.places import arrange
+from sidelong.session.design import Design, Stimulus
+from sidelong.session.estimates import EstimateRows, State
 
-LEFT_DISC, RIGHT_DISC = np.s_[278:398, 210:330], np.s_[278:398, 830:950]
+LEFT_DISC, RIGHT_DISC = np.s_[274:394, 337:457], np.s_[274:394, 703:823]
 DIAL = np.s_[236:416, 1255:1435]
 _clock = count(10, 10)
 
@@ -60,7 +73,8 @@ def pixels(window):
 
 def shown(window, state, kind=State.LIVE, **values):
     now = next(_clock)
-    state.attention.feed(*estimates(np.arange(-2, 0, 1 / 64) + now, kind, **values), now)
+    times = np.arange(-2, 0, 1 / 64) + now
+    state.attention.feed(*estimates(times, kind, state.info.design, **values), now)
     window.refresh(state, now)
     return pixels(window)
 
@@ -69,6 +83,20 @@ def orientation_deg(patch):
     """Of a picture's edges, clockwise from vertical, by its structure tensor."""
     down, right = np.gradient(gaussian_filter(patch.mean(axis=2), 2))
     return np.degrees(np.angle(((right + 1j * down) ** 2).sum())) / 2 % 180
+
+
+def sure_of(design, target):
+    return {name: float(name == target) for name in design.names}
+
+
+def brightened(window, design, target, region=np.s_[180:560, 60:1100]):
+    """The centre (x, y) of what lights up in a region when this stimulus is attended."""
+    lit, dark = (
+        shown(window, board(design), probabilities=sure_of(design, name))[region].mean(axis=2)
+        for name in (target, "none")
+    )
+    y, x = np.argwhere(lit - dark > 40).mean(axis=0)
+    return x + region[1].start, y + region[0].start
 
 
 def click(widget, **options):
@@ -99,14 +127,14 @@ def test_an_estimate_that_flickers_makes_no_picture_that_does(windows):
         now, side = start + frame / 25, frame % 2
         state.attention.feed(*estimates([now], State.LIVE, p_left=side, p_right=1 - side), now)
         windows[1].refresh(state, now)
-        levels.append(pixels(windows[1])[170:480, 60:580].mean())
+        levels.append(pixels(windows[1])[190:480, 60:580].mean())
     assert np.ptp(levels[-4:]) < 3
 
 
 def test_gain_puts_the_stimulus_and_attention_each_in_its_own_place(windows):
     values = {"position_deg": 90, "attended_position_deg": 180, "attended_position_sd_deg": 10}
     picture = shown(windows[1], board("gain"), **values)
-    for colour, place in ((theme.ACCENT, (226, 580)), (theme.RIGHT, (372, 434))):
+    for colour, place in ((theme.ACCENT, (230, 580)), (theme.ORANGE, (369, 441))):
         near = np.abs(picture[170:570, :1100] - QColor(colour).getRgb()[:3]).max(axis=2) < 35
         assert np.argwhere(near).mean(axis=0) + np.array([170, 0]) == pytest.approx(place, abs=25)
 
@@ -119,12 +147,95 @@ def test_any_number_of_frequencies_lights_the_decoded_one(windows):
     assert thirds[0] > 1.2 * max(thirds[1:])
 
 
+@pytest.mark.parametrize(("design", "target"), [(QUADRANTS, "sw"), (KEYBOARD, "Ж14")])
+def test_the_attended_stimulus_lights_up_in_its_own_direction_from_fixation(
+    windows, design, target
+):
+    x, y = brightened(windows[1], design, target)
+    assert np.sign([x - 580, 369 - y]).tolist() == np.sign(design.stimuli[target].at_deg).tolist()
+
+
+def test_stimuli_without_places_are_listed_in_order_on_the_stage_and_in_the_time_course(windows):
+    (x0, y0), (x1, y1), (_, y19) = (brightened(windows[1], CODES, f"key {n}") for n in (0, 1, 19))
+    assert x0 < x1 and y0 == pytest.approx(y1, abs=5) and y19 > y0 + 100
+    _, y = brightened(windows[1], CODES, "key 4", np.s_[604:838, 1420:1530])
+    assert y == pytest.approx(604 + 234 * 4.5 / 20, abs=3)
+
+
+def test_a_features_needle_points_at_its_decoded_angle(windows):
+    values = {"probabilities": sure_of(FACES, "face"), "features_deg": {"direction": 250}}
+    dial = shown(windows[1], board(FACES), **values)[DIAL]
+    down, right = np.argwhere(dial.min(axis=2) > 220).mean(axis=0) - 90
+    assert np.degrees(np.arctan2(right, -down)) % 360 == pytest.approx(250, abs=3)
+
+
+_degrees = st.integers(-12, 12)
+_stimuli = st.builds(
+    Stimulus, at_deg=st.none() | st.tuples(_degrees, _degrees), size_deg=st.floats(0.01, 30)
+)
+
+
+@settings(max_examples=60)
+@given(st.lists(_stimuli, min_size=1, max_size=14), st.tuples(_degrees, _degrees))
+def test_any_design_fits_the_stage_to_one_scale_and_no_label_covers_another(stimuli, fixation):
+    design = Design(
+        stimuli={f"s{n}": each for n, each in enumerate(stimuli)}, fixation_deg=fixation
+    )
+    area = QRectF(0, 0, 1020, 374)
+    places = arrange(design, area, QSizeF(140, 60))
+    assert {*places.discs, *places.tiles} == set(design.names)
+    boxes = [*places.tiles.values(), *(each.label for each in places.discs.values() if each.label)]
+    page = area.adjusted(-11, -11, 11, 11)
+    assert all(map(page.contains, [*boxes, *(each.bounds for each in places.discs.values())]))
+    assert not any(one.intersects(other) for one, other in combinations(boxes, 2))
+    scales = []
+    for name, disc in places.discs.items():
+        way = disc.centre - places.fixation
+        if way_deg := complex(*design.stimuli[name].at_deg) - complex(*fixation):
+            scales.append(complex(way.x(), -way.y()) / way_deg)
+    assert scales == pytest.approx([abs(scales[0])] * len(scales) if scales else [])
+
+
+@pytest.mark.parametrize(
+    ("rig", "missing"),
+    [
+        ({"display": None}, {"Pause", "Recalibrate", "Gaze", "Frame timing", "Dropped frames"}),
+        ({"tracker": "none"}, {"Recalibrate", "Gaze"}),
+    ],
+)
+def test_no_card_or_button_speaks_of_a_device_that_is_not_used(operator, rig, missing):
+    def words(state):
+        operator.refresh(state, next(_clock))
+        widgets = operator.findChildren((QLabel, QPushButton))
+        named = (each for each in widgets if each.objectName() in ("", "heading"))
+        return {each.text() for each in named if each.isVisible()}
+
+    assert words(board(FACES)) - words(board(FACES, **rig)) == missing
+
+
+def test_escape_ends_no_recording_whose_screen_it_cannot_blank(operator, windows):
+    for window in windows[:2]:
+        window.refresh(board(FACES, display=None), next(_clock))
+        QTest.keyClick(window, Qt.Key.Key_Escape)
+    assert windows[2] == []
+
+
+def test_the_score_is_given_with_the_designs_chance_level_and_trials_without_a_total(operator):
+    state = board(KEYBOARD, display=None)
+    state.hear(marker("score", correct=True, n_correct=3, n_scored=4), 0)
+    state.hear(marker("progress", state="running", done=12), 0)
+    operator.refresh(state, next(_clock))
+    assert operator.tiles.accuracy.detail.text().endswith("chance 2.5%")
+    assert operator.tiles.progress.figure.text() == "12"
+
+
 @settings(max_examples=6)
 @given(junk_markers)
 def test_both_windows_draw_whatever_arrives(windows, markers):
     rng = np.random.default_rng(len(markers))
-    for state in (Board(), board("shift"), board("tagging"), board("gain")):
-        now, rows = next(_clock), rng.choice([np.nan, np.inf, -3, 0.4, 1e30], (9, len(COLUMNS)))
+    for state in (Board(), *map(board, ("shift", "tagging", "gain", FACES, CODES, KEYBOARD))):
+        width = len(EstimateRows(state.attention.design).columns)
+        now, rows = next(_clock), rng.choice([np.nan, np.inf, -3, 0.4, 1e30], (9, width))
         rows[:, :2] = State.LIVE
         for each in markers:
             state.hear(each, now)
@@ -171,7 +282,8 @@ def test_the_controls_send_commands_and_stop_asks_first(operator, windows):
 
 
 def test_the_participants_keys_press_nothing_but_escape_stops(operator, windows):
-    operator.refresh(board(), next(_clock))
+    for window in windows[:2]:
+        window.refresh(board(), next(_clock))
     assert {each.focusPolicy() for each in operator.findChildren(QPushButton)} == {
         Qt.FocusPolicy.NoFocus
     }
