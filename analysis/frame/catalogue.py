@@ -1,6 +1,7 @@
 """Which steps and settings each paper has, and those of any other design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -39,16 +40,34 @@ def settings_of(
     """The default settings, changed by the protocol, then by a tree, then by `key=value` pairs."""
     pipeline = pipeline_of(roster.paradigm)
     given = merged(tree, parse_overrides(overrides, analysis=pipeline.settings)["analysis"])
-    implied: dict[str, tuple[Any, Path]] = {}
-    for folder, info in roster.infos.items():
-        if not info.protocol.get("record_eeg", True):
-            continue
-        for key, value in pipeline.from_protocol(info.protocol).items():
-            first, source = implied.setdefault(key, (value, folder))
-            if first != value and key not in given:
-                raise InputError(
-                    f"These sessions were run differently: {key} is {first} in {source} and "
-                    f"{value} in {folder}. Analyse them apart, or choose with --set {key}=..."
-                )
-    defaults = {key: value for key, (value, _) in implied.items()}
-    return validate(pipeline.settings, merged(defaults, given), "the analysis settings")
+    implied = {
+        folder: pipeline.from_protocol(info.protocol)
+        for folder, info in roster.infos.items()
+        if info.protocol.get("record_eeg", True)
+    }
+    _require_agreement(implied, given)
+    resolved = reduce(merged, [*implied.values(), given], dict[str, Any]())
+    return validate(pipeline.settings, resolved, "the analysis settings")
+
+
+def _require_agreement(implied: Mapping[Path, Mapping[str, Any]], given: Mapping[str, Any]) -> None:
+    """Name at once every setting on which two sessions disagree, unless the user has chosen it."""
+    chosen, firsts, conflicts = dict(_leaves(given)), dict[str, tuple[Any, Path]](), {}
+    for folder, tree in implied.items():
+        for key, value in _leaves(tree):
+            first, source = firsts.setdefault(key, (value, folder))
+            if first != value and key not in chosen:
+                conflicts[key] = f"{key} is {first} in {source} and {value} in {folder}"
+    if conflicts:
+        raise InputError(
+            f"These sessions were run differently: {next(iter(conflicts.values()))}. Analyse them "
+            f"apart, or choose with {' '.join(f'--set {key}=...' for key in conflicts)}"
+        )
+
+
+def _leaves(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from sidelong.session.channels import standard_label
 from sidelong.session.settings import Settings, merged
 
-_LEAST_STABLE_S = 0.2
+LEAST_STABLE_S = 0.2
 
 
 def _names(value: Any) -> Any:
@@ -81,9 +81,9 @@ class BeyondSettings(Settings):
     @model_validator(mode="after")
     def _nested(self) -> Self:
         (start_s, stop_s), (first_s, last_s) = self.switch_window_s, self.switch_search_s
-        if min(first_s - start_s, last_s - first_s, stop_s - last_s) < _LEAST_STABLE_S - 1e-9:
+        if min(first_s - start_s, last_s - first_s, stop_s - last_s) < LEAST_STABLE_S - 1e-9:
             raise ValueError(
-                f"switch_search_s must last {_LEAST_STABLE_S:g} s or more, and leave as much of "
+                f"switch_search_s must last {LEAST_STABLE_S:g} s or more, and leave as much of "
                 "switch_window_s on each side"
             )
         if stop_s - start_s > 10 or last_s - first_s > 2:

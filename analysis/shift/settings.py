@@ -6,7 +6,13 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from sidelong.analysis.encoding import Basis
-from sidelong.analysis.frame.settings import AnalysisSettings, Channels, Window
+from sidelong.analysis.frame.settings import (
+    LEAST_STABLE_S,
+    AnalysisSettings,
+    BeyondSettings,
+    Channels,
+    Window,
+)
 
 POSTERIOR = (
     "P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8",
@@ -15,7 +21,7 @@ POSTERIOR = (
 
 
 class ShiftSettings(AnalysisSettings):
-    """The defaults are the paper's. The first four follow a recorded session's protocol."""
+    """The defaults are the paper's. The first four follow what a session showed."""
 
     flicker_hz: float = Field(40.0, gt=0)
     """Reversals a second: the frequency whose power is decoded."""
@@ -96,7 +102,7 @@ class ShiftSettings(AnalysisSettings):
 
 
 def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that follow from how a session was run."""
+    """The settings that follow from how a session was run, or from what its import stored."""
     design = protocol.get("design", {})
     stimulus_s, (first_s, last_s) = design.get("duration_s", 3.0), design.get("cue_s", (1.3, 1.7))
     after_s = round(stimulus_s - last_s, 6)
@@ -105,4 +111,16 @@ def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
         "stimulus_s": stimulus_s,
         "stable_s": min(1.0, first_s, after_s),
         "around_cue_s": (-first_s, after_s),
+        "beyond": _switch_windows(first_s, after_s),
     }
+
+
+def _switch_windows(before_s: float, after_s: float) -> dict[str, tuple[float, float]]:
+    """The default windows, cut to the time that every trial has around its cue, if they can be."""
+    default = BeyondSettings()
+    (start_s, stop_s), (first_s, last_s) = default.switch_window_s, default.switch_search_s
+    start_s, stop_s = max(start_s, round(0.1 - before_s, 6)), min(stop_s, round(after_s - 0.1, 6))
+    last_s = min(last_s, round(stop_s - LEAST_STABLE_S, 6))
+    if min(first_s - start_s, last_s - first_s) < LEAST_STABLE_S:
+        return {}
+    return {"switch_window_s": (start_s, stop_s), "switch_search_s": (first_s, last_s)}

@@ -154,6 +154,18 @@ def test_a_shared_frequency_belongs_to_nobody(tmp_path):
     assert 'id="tags"' not in untagged.write(tmp_path / "out").read_text("utf-8")
 
 
+def test_detection_pools_events_and_not_trials(tmp_path):
+    def answers(table):
+        counts = {"n_targets": [2, 1, 1, 0], "hits": [2, 1, 0, 0], "false_alarms": [0, 0, 1, 2]}
+        targets = ["face", "house", "house", "none"]
+        return table.assign(**counts, rt_s=[0.4, 0.7, np.nan, np.nan], target=targets)
+
+    analysis = analyze(session(tmp_path / "s", count=4, edit=answers), steps=["detection"])
+    found = [analysis.value(name, "all") for name in ("hit_rate", "false_alarms", "rt_ms")]
+    assert found == pytest.approx([3 / 4, 3 / 4, 500])
+    assert "['house', '0.500', '0.500', '700']" in words(analysis, "detection")
+
+
 def test_chance_is_what_shuffled_answers_would_score():
     rng = np.random.default_rng(0)
     true = pd.Series(rng.choice(["a", "b", "c"], 200, p=[0.8, 0.15, 0.05]))

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import planted_shift as planted
 import pytest
-from planted_papers import paper_steps
+from planted_papers import imported, paper_steps
 from planted_shift import planted_session
 
 from sidelong.analysis import analyze
@@ -183,6 +183,19 @@ def test_settings_follow_the_protocol_that_was_run(tmp_path):
         analyze([changed, planted_session(tmp_path / "b", 1, 12)])
     with pytest.raises(InputError, match="would remove the response"):
         analyze(changed, ["low_pass_hz=20"])
+
+
+def test_settings_follow_what_an_import_stored(tmp_path):
+    rng, rate = np.random.default_rng(0), 250
+    table = planted.design(rng, 12)[["onset", "condition", "side", "ori_left", "ori_right"]]
+    table = table.assign(cue_time=np.linspace(0.8, 1.2, 12), duration=2, left_hz=30, right_hz=30)
+    time = np.arange(50 * rate) / rate
+    eeg = rng.normal(size=(3, len(time))) + np.outer([4, -4, 0], np.sin(2 * np.pi * 30 * time))
+    folder = imported(tmp_path / "s", "shift", ["POz", "O1", "O2"], eeg, rate, table)
+    analysis = analyze(folder, steps=["spectrum"])
+    assert analysis.value("ssvep_snr", "all") > 100
+    assert analysis.settings.periods_s == {"before": (0, 0.8), "after": (1.2, 2)}
+    assert analysis.settings.beyond.switch_window_s == (-0.7, 0.7)
 
 
 def test_hold_trials_without_a_cue_get_a_mock_one(tmp_path):
