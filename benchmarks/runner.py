@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from sidelong.experiment.loop import on_target
+from sidelong.experiment.aims import HalfField, Stimuli
 from sidelong.hardware import lsl
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.reader import Session
@@ -124,21 +124,23 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
     width = 2 + len(Estimate(0, State.IDLE).to_row())
     rows = np.fromfile(notes / "estimates").reshape(-1, width)
     estimates = [Estimate.from_row(row[1], row[2:]) for row in rows]
+    aims = [HalfField((np.cos(angle), np.sin(angle))) for angle in np.radians(range(0, 360, 45))]
+    aims += [Stimuli((side,), 0.5) for side in ("left", "right")]
     found, previous = [], -np.inf
     for marker in (marker for marker in run.markers if marker.event == "decision"):
         fields, since, previous = marker.fields, previous, marker.time
         if fields["rule"] != "feedback" or fields["p_target"] is None:
             continue
         used = int(np.abs(rows[:, 1] - fields["estimate_time"]).argmin())
-        ways = [(np.cos(angle), np.sin(angle)) for angle in np.radians(range(0, 360, 45))]
-        way = min(ways, key=lambda way: abs(on_target(estimates[used], way) - fields["p_target"]))
+        misses = [abs(aim.probability(estimates[used]) - fields["p_target"]) for aim in aims]
+        aim = aims[np.nanargmin(misses)]
         first = used
         while rows[first - 1, 0] > since and (
-            np.round(100 * on_target(estimates[first - 1], way)) == fields["step"]
+            np.round(100 * aim.probability(estimates[first - 1])) == fields["step"]
         ):
             first -= 1
         # A disc that comes or changes because the cue has moved the target answers no estimate.
-        before = np.round(100 * on_target(estimates[first - 1], way))
+        before = np.round(100 * aim.probability(estimates[first - 1]))
         if before != fields["step"] and not cued(run.markers, flips, marker.time):
             flip = flips[np.searchsorted(flips, marker.time)]
             found.append((flip - rows[first, 0], flip - rows[first, 1]))

@@ -96,7 +96,7 @@ class Attempt:
     def _ready(self) -> bool:
         stage, script = self._stage, self._script
         scenes = list({id(frame.scene): frame.scene for frame in self._frames}.values())
-        extra = self._loop.prepare(scenes) if self._loop else []
+        extra = self._loop.prepare(scenes, script.gate, self.fixation) if self._loop else []
         waiting = script.ready or self._blank
         stage.display.prepare([waiting, *script.lead_in, *scenes, *extra])
         stage.eyes.start(self.played.attempt)
@@ -143,8 +143,8 @@ class Attempt:
             yield from self._frames
             return
         yield from frames[: gate.opens]
-        number, centre = gate.opens, self.fixation or (0.0, 0.0)
-        while not self._loop.opens(gate, centre, number - gate.opens, number == len(frames)):
+        number = gate.opens
+        while not self._loop.opens(number - gate.opens, number == len(frames)):
             yield frames[number]
             number += 1
         self.played.gate_frame = number

@@ -8,7 +8,8 @@ from sidelong.hardware.devices import Clock, Tracker, Triggers
 from sidelong.hardware.scene import Point
 from sidelong.realtime.link import Link
 from sidelong.session.errors import DeviceError
-from sidelong.session.markers import Event, Marker, Trigger
+from sidelong.session.markers import Trigger
+from sidelong.session.messages import Alarm
 from sidelong.session.protocol import GazeSettings
 
 
@@ -23,8 +24,8 @@ class Alarms:
         """Say what is wrong, or with None that it no longer is."""
         if (message is not None) != (kind in self.active):
             text = self.active.pop(kind) if message is None else message
-            fields = {"kind": kind, "message": text, "active": message is not None}
-            self._link.marker(Marker(self._clock.now(), Event.ALARM, fields))
+            alarm = Alarm(kind=kind, message=text, active=message is not None)
+            self._link.marker(alarm.at(self._clock.now()))
         if message is not None:
             self.active[kind] = message
 

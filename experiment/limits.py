@@ -4,13 +4,17 @@ import math
 import string
 from collections.abc import Collection, Iterator
 
+from sidelong.experiment import aims
+from sidelong.experiment.designs import design_of
 from sidelong.experiment.loop import read_yokes
 from sidelong.experiment.schedule import Schedule
 from sidelong.experiment.script import Played
 from sidelong.experiment.task import OPERATOR_KEYS, AnyTask, own_design
 from sidelong.hardware import pictures
 from sidelong.hardware.scene import Bullseye, Grating, Lines, Patch, Rings, Shape, Text
+from sidelong.session.design import Design
 from sidelong.session.errors import did_you_mean
+from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.rig import DisplaySettings
 from sidelong.session.trials import Outcome
 
@@ -36,8 +40,8 @@ def problems(task: AnyTask) -> list[str]:
     schedule = Schedule(task)
     if not schedule.total:
         return ["It has no trials. Set blocks to 1 or more."]
-    keys = _key_problems(task)
-    return [*keys, *_loop_problems(task, schedule), *_script_problems(task, schedule)]
+    keys, loop = _key_problems(task), _loop_problems(task, design_of(task), schedule)
+    return [*keys, *loop, *_script_problems(task, schedule)]
 
 
 def _key_problems(task: AnyTask) -> Iterator[str]:
@@ -57,7 +61,7 @@ def _key_problems(task: AnyTask) -> Iterator[str]:
             owners[key] = name
 
 
-def _loop_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:
+def _loop_problems(task: AnyTask, design: Design, schedule: Schedule) -> Iterator[str]:
     protocol = task.protocol
     looped = [trial for slot in schedule.slots if slot.looped for trial in slot.block.trials]
     if not protocol.closed_loop:
@@ -70,6 +74,8 @@ def _loop_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:
         )
     elif protocol.trigger.when != "off" and task.script(looped[0], 1).gate is None:
         yield f"The task {protocol.task} has no cue that can wait. Set trigger.when to 'off'."
+    elif problem := _aim_problem(protocol, design):
+        yield problem
     elif protocol.loop.sham:
         if (yokes := len(read_yokes(protocol))) < len(looped):
             yield (
@@ -78,6 +84,26 @@ def _loop_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:
             )
     elif not protocol.record_eeg:
         yield "A closed loop needs EEG. Set record_eeg to true, or switch the loop off."
+
+
+def _aim_problem(protocol: ProtocolSettings, design: Design) -> str | None:
+    rule, places = protocol.trigger, [stimulus.at_deg for stimulus in design.stimuli.values()]
+    by_place = protocol.feedback.when != "off" or rule.side == aims.TARGET
+    if by_place and not design.paradigm and (None in places or len(set(places)) < len(places)):
+        return "The loop finds its target by place. Give each stimulus an at_deg of its own."
+    if rule.when == "off":
+        return None
+    aim = aims.by_name(design, design.names[0] if rule.side == aims.TARGET else rule.side)
+    if aim is None:
+        hint = did_you_mean(rule.side, design.names) or " Use target, or a stimulus's name."
+        return f"trigger.side = '{rule.side}' means no stimulus of this design.{hint}"
+    chance = aim.chance if rule.when == "attended" else 1 - aim.chance
+    if rule.confidence <= chance:
+        return (
+            f"trigger.confidence is {rule.confidence:g}, and a guess has {chance:.3g}, so nothing "
+            "would wait. Raise it."
+        )
+    return None
 
 
 def _script_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:

@@ -4,37 +4,28 @@ import json
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from sidelong.experiment import aims
 from sidelong.experiment.script import Gate
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Disc, Item, Point, Scene
 from sidelong.realtime.link import Link
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.folder import TRIALS_FILE, read_info
-from sidelong.session.markers import Event, Marker
+from sidelong.session.markers import Marker
+from sidelong.session.messages import Decision
 from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.trials import Outcome, read_trials
 
 COLUMNS = ("loop", "gate", "gate_wait_s", "feedback", "feedback_steps")
 
+Rule = Literal["feedback", "trigger"]
+
 _HIDDEN = -1
-_SIDES = {"left": (-1.0, 0.0), "right": (1.0, 0.0)}
 _LOGGED = ("p_left", "p_right", "attended_position_deg", "attended_position_sd_deg")
-
-
-def on_target(estimate: Estimate, direction: Point) -> float:
-    """The probability that attention is in the half of the field that lies in `direction`."""
-    x, y = direction
-    if (x or y) and estimate.attended_position_sd_deg >= 0:
-        off = (estimate.attended_position_deg - math.degrees(math.atan2(y, x)) + 180) % 360 - 180
-        scale = max(estimate.attended_position_sd_deg, 1e-6) * math.sqrt(2)
-        if scale > 360:
-            return 0.5
-        ends = ((turn * 360 + 90 - off, turn * 360 - 90 - off) for turn in range(-4, 5))
-        return sum(math.erf(high / scale) - math.erf(low / scale) for high, low in ends) / 2
-    return math.nan if not x else estimate.p_right if x > 0 else estimate.p_left
 
 
 @dataclass(frozen=True)
@@ -79,31 +70,38 @@ class Loop:
     def __init__(
         self,
         protocol: ProtocolSettings,
+        design: Design,
         refresh_hz: float,
         link: Link,
         clock: Clock,
         attempt: int,
         yoke: Yoke | None = None,
     ) -> None:
-        self._protocol, self._refresh_hz, self._link, self._clock = (
-            protocol,
-            refresh_hz,
-            link,
-            clock,
-        )
-        self._attempt, self._yoke = attempt, yoke
+        self._protocol, self._design, self._refresh_hz = protocol, design, refresh_hz
+        self._link, self._clock, self._attempt, self._yoke = link, clock, attempt, yoke
         self.decisions: list[Marker] = []
         """Kept until the stimulus is off, because they say where the target is."""
         self._discs: dict[Point, list[Item]] = {}
+        self._aims: dict[tuple[Point, Point], aims.Aim | None] = {}
+        self._trigger_aim: aims.Aim | None = None
+        self._covered = bool(aims.covering(design, design.fixation_deg))
         self._gate: tuple[str | None, float] = (None, math.nan)
         self._steps: list[tuple[int, int]] = []
         self._step = _HIDDEN
         self._frames = self._heard = 0
         self._sum = 0.0
 
-    def prepare(self, scenes: list[Scene]) -> list[Scene]:
-        """Make the discs that these scenes may need, as scenes for the display to build."""
-        settings = self._protocol.feedback
+    def prepare(
+        self, scenes: list[Scene], gate: Gate | None, fixation: Point | None
+    ) -> list[Scene]:
+        """Find what these scenes aim at. Make their discs, as scenes for the display to build."""
+        settings, side, design = self._protocol.feedback, self._protocol.trigger.side, self._design
+        if side != aims.TARGET:
+            self._trigger_aim = aims.by_name(design, side)
+        elif gate:
+            self._trigger_aim = aims.at_place(design, gate.target, fixation or design.fixation_deg)
+        asked = {(s.attend[0], s.fixation) for s in scenes if s.fixation and len(s.attend) == 1}
+        self._aims = {places: aims.at_place(design, *places) for places in asked}
         places = {scene.fixation for scene in scenes if scene.fixation and settings.when != "off"}
         unit_deg = settings.diameter_deg / (settings.steps + 1)
         for at in places:
@@ -111,11 +109,10 @@ class Loop:
             self._discs[at] = [Item(Disc(at, unit_deg * n, settings.colour)) for n in sizes]
         return [Scene(tuple(discs), scenes[0].background) for discs in self._discs.values()]
 
-    def opens(self, gate: Gate, fixation: Point, waited: int, last: bool) -> bool:
+    def opens(self, waited: int, last: bool) -> bool:
         """Whether the cue comes on the next frame, after `waited` frames. On the `last` it must."""
         rule = self._protocol.trigger
-        target = (gate.target[0] - fixation[0], gate.target[1] - fixation[1])
-        p, estimate = self._belief(_SIDES.get(rule.side, target))
+        p, estimate = self._belief(self._trigger_aim)
         if self._yoke:
             cause = "sham" if last or waited + 0.5 >= self._yoke.wait_s * self._refresh_hz else None
         elif (p if rule.when == "attended" else 1 - p) >= rule.confidence:
@@ -128,11 +125,13 @@ class Loop:
         return cause is not None
 
     def dress(self, scene: Scene) -> Scene:
-        """The next frame with its feedback. There is some while one place aside is attended."""
+        """The next frame with its feedback. There is some while just one place is attended."""
         settings, at = self._protocol.feedback, scene.fixation
-        if at is None or at not in self._discs or len(scene.attend) != 1 or scene.attend[0] == at:
+        if at is None or at not in self._discs or len(scene.attend) != 1:
             return scene
-        p, estimate = self._belief((scene.attend[0][0] - at[0], scene.attend[0][1] - at[1]))
+        if (aim := self._aims.get((scene.attend[0], at))) is None:
+            return scene
+        p, estimate = self._belief(aim)
         if not math.isnan(p):
             self._sum, self._heard = self._sum + p, self._heard + 1
         if settings.when == "live":
@@ -144,7 +143,9 @@ class Loop:
         self._frames += 1
         if self._step == _HIDDEN:
             return scene
-        items = (self._discs[at][self._step], *scene.items)
+        # Behind all else, unless a stimulus would hide it: then behind the last item, the mark.
+        depth = -1 if self._covered else 0
+        items = (*scene.items[:depth], self._discs[at][self._step], *scene.items[depth:])
         return Scene(items, scene.background, scene.patch, at, scene.attend, scene.demands)
 
     def verdict(self, blank: Scene) -> Scene | None:
@@ -176,25 +177,27 @@ class Loop:
             _HIDDEN if math.isnan(p) else round(min(max(p, 0), 1) * self._protocol.feedback.steps)
         )
 
-    def _belief(self, direction: Point) -> tuple[float, Estimate | None]:
+    def _belief(self, aim: aims.Aim | None) -> tuple[float, Estimate | None]:
         """NaN, which passes no threshold, unless the estimate is live, fresh and this attempt's."""
         estimate = self._link.estimate()
         if (
             estimate is None
+            or aim is None
             or estimate.state is not State.LIVE
             or estimate.attempt != self._attempt
             or not abs(self._clock.now() - estimate.time) <= self._protocol.loop.max_age_s
         ):
             return math.nan, estimate
-        return on_target(estimate, direction), estimate
+        return aim.probability(estimate), estimate
 
-    def _log(self, rule: str, p: float, estimate: Estimate | None, **fields: Any) -> None:
+    def _log(self, rule: Rule, p: float, estimate: Estimate | None, **fields: Any) -> None:
         if estimate is not None:
             fields |= {name: getattr(estimate, name) for name in _LOGGED}
+            fields["probabilities"] = dict(estimate.probabilities)
             fields |= {"state": estimate.state.name.lower(), "estimate_time": estimate.time}
         age_s = self._clock.now() - estimate.time if estimate else math.nan
         self._decide(rule, {**fields, "p_target": p, "age_s": age_s})
 
-    def _decide(self, rule: str, fields: dict[str, Any]) -> None:
-        common = {"attempt": self._attempt, "rule": rule, "sham": self._yoke is not None}
-        self.decisions.append(Marker(self._clock.now(), Event.DECISION, common | fields))
+    def _decide(self, rule: Rule, fields: dict[str, Any]) -> None:
+        decision = Decision(attempt=self._attempt, rule=rule, sham=self._yoke is not None, **fields)
+        self.decisions.append(decision.at(self._clock.now()))

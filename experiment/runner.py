@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 from sidelong.experiment.attempt import Attempt
 from sidelong.experiment.catalogue import make_task
@@ -19,8 +20,10 @@ from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, AnyTask, Row
 from sidelong.hardware.devices import Devices
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.link import Link
+from sidelong.session.design import Design
 from sidelong.session.folder import TRIALS_FILE, SessionInfo
 from sidelong.session.markers import Event
+from sidelong.session.messages import BlockEnd, Progress, Trial
 from sidelong.session.reader import Session
 from sidelong.session.trials import Outcome
 
@@ -30,6 +33,7 @@ REPORT_S = 0.3
 """After a block: the time for the decoder's last score to come."""
 FAREWELL_S = 2.0
 
+_State = Literal["running", "break", "paused", "waiting", "finished", "stopped"]
 _FEEDBACK = "From now on, a disc at the fixation mark shows how well you attend.\nBigger is better."
 
 
@@ -38,7 +42,7 @@ def run_session(info: SessionInfo, folder: Path, run: int, devices: Devices, lin
 
     Escape, a `STOP` command and Ctrl-C each blank the next frame and leave a whole session.
     """
-    runner = Runner(make_task(*restore(info)), folder, run, devices, link)
+    runner = Runner(make_task(*restore(info)), info.design, folder, run, devices, link)
     with _on_interrupt(runner.stage):
         return runner.play()
 
@@ -92,8 +96,10 @@ def _account(task: AnyTask, schedule: Schedule, rows: Sequence[Row]) -> None:
 class Runner:
     """A run of a session: blocks, breaks and pauses around the attempts."""
 
-    def __init__(self, task: AnyTask, folder: Path, run: int, devices: Devices, link: Link) -> None:
-        self._task, self._protocol, self._run = task, task.protocol, run
+    def __init__(
+        self, task: AnyTask, design: Design, folder: Path, run: int, devices: Devices, link: Link
+    ) -> None:
+        self._task, self._protocol, self._design, self._run = task, task.protocol, design, run
         self.stage = Stage(devices, link, task.protocol.gaze)
         self._ledger = Ledger(folder / TRIALS_FILE, task)
         self._schedule, last = _catch_up(task, self._ledger)
@@ -153,7 +159,7 @@ class Runner:
         while slot.pending:
             if self._play_attempt(slot) and slot.pending and slot.done in block.rest_after:
                 self._rest("Time for a short break.")
-        stage.publish(Event.BLOCK_END, block=slot.number, phase=block.phase)
+        stage.send(BlockEnd(block=slot.number, phase=block.phase))
         stage.ask(Show(self._blank, REPORT_S), lambda: False)
 
     def _play_attempt(self, slot: Slot) -> bool:
@@ -165,7 +171,9 @@ class Runner:
         if slot.looped:
             yoke = self._yokes[self._schedule.looped_done] if self._yokes else None
             refresh_hz = task.rig.display.refresh_hz
-            loop = Loop(protocol, refresh_hz, stage.link, stage.clock, self._attempt, yoke)
+            loop = Loop(
+                protocol, self._design, refresh_hz, stage.link, stage.clock, self._attempt, yoke
+            )
             wait = (
                 task.frames(protocol.trigger.timeout_s) if protocol.trigger.when != "off" else None
             )
@@ -210,7 +218,7 @@ class Runner:
                 rows = [{**row, "outcome": Outcome.FAULT.value, "fault": "disk"} for row in rows]
             ledger.unwritten += rows
         stage.alarms.set("disk", problem)
-        stage.publish(Event.TRIAL, attempt=self._attempt, rows=rows)
+        stage.send(Trial(attempt=self._attempt, rows=[*map(dict, rows)]))
         _account(self._task, self._schedule, rows)
         return bool(rows[0]["outcome"] == Outcome.COMPLETED)
 
@@ -281,10 +289,9 @@ class Runner:
         while self.stage.line.busy:
             self.stage.flip(self._blank)
 
-    def _progress(self, state: str, message: str = "") -> None:
+    def _progress(self, state: _State, message: str = "") -> None:
         schedule = self._schedule
-        self.stage.publish(
-            Event.PROGRESS,
+        progress = Progress(
             state=state,
             message=message or self._task.status(),
             block=self._block,
@@ -293,3 +300,4 @@ class Runner:
             total=schedule.total,
             aborted=schedule.aborted,
         )
+        self.stage.send(progress)

@@ -14,6 +14,7 @@ from sidelong.realtime.direct import DirectLink
 from sidelong.session.errors import InputError
 from sidelong.session.folder import create_session
 from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Progress, read
 from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.rig import RigSettings
 
@@ -75,11 +76,11 @@ class _WatchedLink(DirectLink):
 
     def marker(self, marker: Marker) -> None:
         super().marker(marker)
-        if marker.event == Event.PROGRESS:
-            if marker.fields["done"] != self._headway[0]:
-                self._headway = (marker.fields["done"], marker.time)
-            if marker.fields["state"] == "paused":
-                self.trouble = marker.fields["message"]
+        if isinstance(progress := read(marker), Progress):
+            if progress.done != self._headway[0]:
+                self._headway = (progress.done, marker.time)
+            if progress.state == "paused":
+                self.trouble = progress.message
 
     def inbox(self) -> list[Marker]:
         now = self._clock.now()

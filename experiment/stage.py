@@ -15,7 +15,7 @@ from sidelong.hardware.scene import Scene
 from sidelong.realtime.link import Link
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Message
+from sidelong.session.messages import Alarm, Health, Message, Score, read
 from sidelong.session.protocol import GazeSettings
 
 _COMMANDS = {
@@ -154,16 +154,14 @@ class Stage:
 
     def hear(self, marker: Marker) -> None:
         """Act on a command or on another process's report."""
-        event, fields = marker.event, marker.fields
-        attempt = fields.get("attempt")
-        if event in _COMMANDS:
-            self.command(event, **fields)
-        elif event == Event.HEALTH:
-            self.checked_until = fields["checked_until"]
-        elif isinstance(attempt, int):
-            if event == Event.SCORE and fields.get("correct") is not None:
-                self.scores[attempt] = bool(fields["correct"])
-            elif event == Event.ALARM and fields.get("kind") == "phase_slip":
+        if marker.event in _COMMANDS:
+            self.command(marker.event, **marker.fields)
+        match read(marker):
+            case Health(checked_until=float(time)):
+                self.checked_until = time
+            case Score(attempt=attempt, correct=correct):
+                self.scores[attempt] = correct
+            case Alarm(kind="phase_slip", attempt=int(attempt)):
                 self.slipped.add(attempt)
 
     def _read_inbox(self) -> None:

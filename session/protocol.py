@@ -1,13 +1,12 @@
 """The settings that every protocol has. A task adds its own `[design]` table."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.look import Share
 from sidelong.session.settings import Settings
-
-Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class GazeSettings(Settings):
@@ -51,12 +50,18 @@ class TriggerRuleSettings(Settings):
 
     when: Literal["off", "attended", "unattended"] = "off"
     """Wait until attention is on `side`, or until it is not."""
-    side: Literal["target", "left", "right"] = "target"
-    """`target` is the place that the trial asks, or is about to ask, to be attended."""
-    confidence: float = Field(0.8, gt=0.5, lt=1)
-    """The probability that the decoder must reach."""
+    side: str = "target"
+    """`target` is the place that the trial asks, or is about to ask, to be attended. Or `left`,
+    `right`, or a stimulus's name."""
+    confidence: float = Field(0.8, gt=0, lt=1)
+    """The probability that the decoder must reach. It must be above chance."""
     timeout_s: float = Field(2.0, gt=0, le=60)
     """After waiting this long, the cue or probe comes regardless."""
+
+    @field_validator("side")
+    @classmethod
+    def _in_any_case(cls, side: str) -> str:
+        return side.lower() if side.lower() in ("target", "left", "right") else side
 
 
 class LoopSettings(Settings):

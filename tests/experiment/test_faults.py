@@ -81,7 +81,7 @@ def test_a_trial_waits_for_the_watchdog_to_tell_a_hold_from_a_loss(tmp_path, sai
 
 
 def test_a_phase_slip_reported_after_the_stimulus_marks_it(tmp_path):
-    slip = at(1, 143, lambda r: r.tell("alarm", kind="phase_slip", attempt=1), 0.6)
+    slip = at(1, 143, lambda r: r.tell("alarm", kind="phase_slip", message="", attempt=1), 0.6)
     table = Rehearsal(tmp_path / "s", "max_trials=2").play(slip).table
     assert list(table["outcome"]) == ["fault", "completed", "completed"]
     assert (table["fault"][0], table["dropped_frames"][0]) == ("phase_slip", 0)

@@ -1,11 +1,10 @@
 import json
-import math
 
 import numpy as np
 import pytest
 from rehearsal import Rehearsal
 
-from sidelong.experiment.loop import on_target
+from sidelong.experiment.aims import HalfField
 from sidelong.experiment.setup import demo_overrides
 from sidelong.hardware.scene import Disc
 from sidelong.session.errors import InputError
@@ -125,9 +124,14 @@ def test_the_first_block_stays_open_to_train_the_decoder(tmp_path):
 
 @pytest.mark.parametrize("protocol", ["tagging", "gain"])
 def test_the_other_tasks_wait_for_the_decoder_too(tmp_path, protocol):
+    left = {"probabilities": {"left": 0.9, "right": 0.1}}
+    if protocol == "gain":  # its probabilities are the probe's, which is on the right
+        left = {"attended_position_deg": 180, "attended_position_sd_deg": 20}
+        left |= {"probabilities": {"0deg": 1.0}, "p_left": 0.0, "p_right": 1.0}
+
     def sure_of_the_left(rehearsal):
         shown = rehearsal.shown[-1]
-        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, p_left=0.9, p_right=0.1)
+        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, **left)
 
     settings = (*demo_overrides(protocol, 1)[1], *LOOP, "max_trials=1", "trigger.side=left")
     waits = {}
@@ -143,5 +147,4 @@ def test_a_position_estimate_becomes_the_probability_of_a_half_field(mean, sd):
     estimate = Estimate(0, State.LIVE, attended_position_deg=mean, attended_position_sd_deg=sd)
     draws = np.random.default_rng(0).normal(mean, sd, 100_000)
     expected = (np.cos(np.radians(draws - 45)) > 0).mean()
-    assert on_target(estimate, (2, 2)) == pytest.approx(expected, abs=0.006)
-    assert math.isnan(on_target(estimate, (0, 0)))
+    assert HalfField((2, 2)).probability(estimate) == pytest.approx(expected, abs=0.006)

@@ -181,7 +181,7 @@ def test_commands_wait_for_the_trials_end_and_go_on_record(tmp_path):
 
 def test_a_resumed_session_plays_what_an_unbroken_one_would(tmp_path):
     def slip():
-        return at(2, 5, lambda r: r.tell("alarm", kind="phase_slip", attempt=2))
+        return at(2, 5, lambda r: r.tell("alarm", kind="phase_slip", message="", attempt=2))
 
     def crash(_):
         raise SystemExit

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
+from sidelong.experiment.aims import covering
 from sidelong.experiment.ledger import COMMON_COLUMNS
 from sidelong.experiment.limits import shape_problems
 from sidelong.experiment.tasks.flicker import tags
@@ -26,7 +27,7 @@ def of_stimuli(protocol: FlickerProtocol, cell: Cell, display: DisplaySettings) 
     if unplaced := [name for name, stimulus in cell.stimuli.items() if stimulus.at_deg is None]:
         yield f"'{unplaced[0]}' has no place. Set stimuli.{unplaced[0]}.at_deg, such as [-5, 4]."
         return
-    yield from Design(stimuli=dict(cell.stimuli)).problems()
+    yield from cell.design.problems()
     patches: dict[str, list[Patch]] = {}
     for name, stimulus in cell.stimuli.items():
         yield from tags.problems(name, stimulus, display.refresh_hz)
@@ -48,12 +49,11 @@ def of_stimuli(protocol: FlickerProtocol, cell: Cell, display: DisplaySettings) 
             smaller = f", or set size_deg of both to {most_deg:g} or less" if most_deg else ""
             yield f"'{one}' and '{other}' overlap. Move them apart{smaller}."
             break
-    for name, stimulus in cell.stimuli.items() if protocol.design.none_trials else ():
-        if math.dist(place(stimulus), protocol.fixation_deg) < stimulus.size_deg / 2:
-            yield (
-                f"'{name}' lies under the cross, so attention there is not on none. Move it, or "
-                "set design.none_trials to 0."
-            )
+    if protocol.design.none_trials and (under := covering(cell.design, protocol.fixation_deg)):
+        yield (
+            f"'{under[0]}' lies under the cross, so attention there is not on none. Move it, or "
+            "set design.none_trials to 0."
+        )
 
 
 def of_trials(protocol: FlickerProtocol, plan: Plan) -> Iterator[str]:

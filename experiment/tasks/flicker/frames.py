@@ -12,7 +12,7 @@ from sidelong.experiment.tasks.flicker.plan import Plan, Trial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import patch, place
 from sidelong.hardware.scene import Detect, Disc, Item, Point, Scene, Text
-from sidelong.session.design import NONE, Tag
+from sidelong.session.design import NONE
 from sidelong.session.markers import Trigger
 
 _CUE = Mark("cue", Trigger.CUE)
@@ -31,7 +31,7 @@ class Frames:
         turned = replace(upright, segments=(((-arm, -arm), (arm, arm)), ((-arm, arm), (arm, -arm))))
         self._crosses = (Item(upright), Item(turned if plan.turns else upright))
 
-    def script(self, trial: Trial, trial_tags: tuple[Tag, ...], wait: int | None) -> Script:
+    def script(self, trial: Trial, wait: int | None) -> Script:
         """With `wait`, `cue_frame` is the cue's earliest, and what follows moves with it."""
         settings, plan, cue = self._settings, self._plan, trial.cue_frame
         stimuli = self._stimuli(trial, plan.frames + (wait or 0))
@@ -52,10 +52,10 @@ class Frames:
         if gate is None:
             frames += rest(cue)
         shown, lead_in = self._cue(trial), [waiting.scene] * trial.gap_frames
-        if settings.self_paced:
-            return Script(frames, trial_tags, shown, lead_in, gate)
-        lead_in = [shown] * max(1, round(settings.cue_s * self._refresh_hz)) + lead_in
-        return Script(frames, trial_tags, None, lead_in, gate)
+        if not settings.self_paced:
+            lead_in = [shown] * max(1, round(settings.cue_s * self._refresh_hz)) + lead_in
+        ready = shown if settings.self_paced else None
+        return Script(frames, trial.cell.design.shown().tags, ready, lead_in, gate)
 
     def _stimuli(self, trial: Trial, frames: int) -> list[tuple[Item, ...]]:
         """The items of each frame."""

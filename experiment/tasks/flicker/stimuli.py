@@ -10,7 +10,7 @@ from pathlib import Path
 from sidelong.experiment.tasks.flicker import tags
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol, Level
 from sidelong.hardware.scene import Patch, Point
-from sidelong.session.design import Stimulus
+from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.settings import validate
 
@@ -21,14 +21,20 @@ _FILLS = 0.9
 """Of the distance to its nearest neighbour: the most that a stimulus of no given size takes."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Cell:
     """One level of each condition."""
 
     levels: Mapping[str, str]
-    stimuli: Mapping[str, Stimulus]
+    design: Design
+    """As those levels leave it."""
     say: str
     """Words that show with the cue."""
+
+    @property
+    def stimuli(self) -> Mapping[str, Stimulus]:
+        """The design's."""
+        return self.design.stimuli
 
 
 def settled(protocol: FlickerProtocol) -> FlickerProtocol:
@@ -64,7 +70,13 @@ def cells(protocol: FlickerProtocol, refresh_hz: float) -> list[Cell]:
                 tree = stimuli[name].model_dump() | own
                 stimuli[name] = validate(Stimulus, tree, f"{where}, for '{name}'")
         shown = {name: tags.on_frames(each, refresh_hz) for name, each in stimuli.items()}
-        found.append(Cell(levels, shown, "\n".join(words)))
+        design = Design(
+            stimuli=shown,
+            features=protocol.features,
+            fixation_deg=protocol.fixation_deg,
+            duration_s=protocol.duration_s,
+        )
+        found.append(Cell(levels, design, "\n".join(words)))
     return found
 
 

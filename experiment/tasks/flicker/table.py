@@ -43,10 +43,6 @@ class Table:
         )
         self.columns = tuple(map(column_key, names))
 
-    def tags(self, cell: Cell) -> dict[str, float | None]:
-        """The cells for the tags that differ between trials."""
-        return {f"{name}_{key}": getattr(cell.stimuli[name], key) for name, key in self._tags}
-
     def row(self, trial: Trial, played: Played) -> dict[str, Any]:
         """Times are those of the flips, and what was never shown is left out."""
         cue_frame = played.gate_frame if played.gated else trial.cue_frame
@@ -57,7 +53,7 @@ class Table:
             *trial.cell.levels.values(),
             *(self._angle_deg(trial, name, trial.target) for name in self._protocol.features),
             *(self._angle_deg(trial, feature, name) for feature, name in self.drawn),
-            *self.tags(trial.cell).values(),
+            *(getattr(trial.cell.stimuli[name], key) or 0 for name, key in self._tags),
             *map(trial.images.get, self._pictured),
             *(self._detection(trial, played) if self._protocol.design.dot_probability else ()),
         )

@@ -14,7 +14,6 @@ from sidelong.experiment.tasks.flicker.plan import Plan, Trial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.table import Table
 from sidelong.hardware.scene import Scene
-from sidelong.session.design import Design
 from sidelong.session.rig import RigSettings
 
 _MOST_PROBLEMS = 4
@@ -36,12 +35,7 @@ class Flicker(Task[FlickerProtocol, Trial]):
         self._table = Table(protocol, self._cells, self._plan)
         self.columns = self._table.columns
         self.background, self.ink = protocol.design.background, self._frames.ink
-        self.design = Design(
-            stimuli=dict(self._cells[0].stimuli),
-            features=protocol.features,
-            fixation_deg=protocol.fixation_deg,
-            duration_s=protocol.duration_s,
-        )
+        self.design = self._cells[0].design
 
     @classmethod
     def settle(cls, protocol: FlickerProtocol, participant: str) -> FlickerProtocol:
@@ -61,7 +55,7 @@ class Flicker(Task[FlickerProtocol, Trial]):
     def warnings(self) -> Iterator[str]:
         protocol, settings = self.protocol, self.protocol.design
         for cell in self._cells:
-            yield from Design(stimuli=dict(cell.stimuli)).warnings()
+            yield from cell.design.warnings()
         for name in protocol.features:
             if all(name != drawn for drawn, _ in self._table.drawn):
                 yield (
@@ -109,8 +103,7 @@ class Flicker(Task[FlickerProtocol, Trial]):
             )
 
     def script(self, trial: Trial, wait: int | None = None) -> Script:
-        tags = Design(stimuli=dict(trial.cell.stimuli)).shown().tags
-        return self._frames.script(trial, tags, wait)
+        return self._frames.script(trial, wait)
 
     def ask(self, trial: Trial, played: Played) -> Iterator[Prompt]:
         settings, shown_s = self.protocol.design, played.end - played.flips[0]
