@@ -124,15 +124,18 @@ class Painter:
                 assert_never(shape)
 
     def _stimulus(self, shape: Patch, at: Point, turn: float, level: float, behind: Rgb) -> None:
-        dims = shape.modulation == "luminance"
-        level, contrast = (level, shape.contrast) if dims else (1.0, level * shape.contrast)
+        scales = {"luminance": 1.0, "reversal": 1.0, "contrast": 1.0, shape.modulation: level}
+        level, looks = (
+            scales["luminance"],
+            (shape.contrast * scales["reversal"], scales["contrast"]),
+        )
         if shape.source:
             program, reach = "patch picture", self._textures.bind(shape)
-            size = (*reach, contrast)
+            size = (*reach, *looks)
         else:
             radius = shape.diameter_deg / 2 * self._scale
             program, reach = f"patch {shape.kind}", (radius, radius)
-            size = (radius, shape.cycles_per_deg / self._scale, contrast)
+            size = (radius, shape.cycles_per_deg / self._scale, *looks)
         self._programs[program].paint(at, turn, reach, size, (shape.colour, behind), level)
 
     def _lines(self, shape: Lines, at: Point, turn: float, level: float) -> None:

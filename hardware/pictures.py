@@ -11,7 +11,7 @@ from sidelong.hardware.scene import Patch, Point
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
 
-_LETTER_PX = 256
+_LETTER_PX, _LINE_PX = 256, 4096
 _SUMMARY_PX = 64
 _BROKEN = (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError)
 
@@ -101,7 +101,7 @@ def _letters(text: str, font: str) -> Array:
     path = font or str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
     try:
         with Path(path).open("rb") as file:
-            face = ImageFont.truetype(file, _LETTER_PX)
+            face = ImageFont.truetype(file, min(_LETTER_PX, _LINE_PX // len(text)))
             file.seek(0)
             known = ft2font.FT2Font(file).get_charmap()
     except (OSError, RuntimeError) as error:

@@ -76,7 +76,8 @@ class Patch:
     """A stimulus of a design. Its intensity is colour · (1 + contrast · wave) / 2.
 
     The wave runs from -1 to 1: it is 1 in a disc and in text, and follows the light of a picture.
-    The level scales the intensity if `modulation` is luminance, and otherwise the contrast.
+    By `modulation`, the level scales the intensity (luminance), the difference from the background
+    (contrast) or the wave (reversal).
     """
 
     at: Point

@@ -46,11 +46,11 @@ float square(float x, float cycles) {{
     return (integral.x - integral.y) / cycles;
 }}
 
-// For a patch, size.z is the contrast, and colours are its own and the background's. Its edge is
-// mixed with the background in linear light, which the graphics card's own blending would not do.
+// For a patch, size.zw are contrast and opacity, and colours are its own and the background's.
+// They are mixed here in linear light, which the graphics card's own blending would not do.
 void paint(vec3 wave, float opacity) {{
     vec3 own = level * colours[0] * (0.5 + 0.5 * size.z * wave);
-    show(mix(colours[1], own, clamp(opacity, 0.0, 1.0)), float(opacity > 0.0));
+    show(mix(colours[1], own, size.w * clamp(opacity, 0.0, 1.0)), float(opacity > 0.0));
 }}
 """
 
@@ -82,7 +82,7 @@ _BODIES = {
         float wave = 1.0 - 2.0 * mod(floor(length(p) / size.y), 2.0);
         show(colours[0] * (1.0 + level * size.z * wave), float(length(p) < size.x));
     """,
-    # size of a round patch: radius, cycles a pixel, contrast
+    # size of a round patch: radius, cycles a pixel
     "patch disc": f"paint(vec3(1.0), {_ROUND});",
     "patch rings": f"paint(vec3(square(length(p), size.y)), {_ROUND});",
     "patch checkerboard": f"paint(vec3(square(p.x, size.y) * square(p.y, size.y)), {_ROUND});",
@@ -91,7 +91,7 @@ _BODIES = {
         float sds = length(p) / size.x * {GABOR_SDS / 2};
         paint({_SINE}, exp(-0.5 * sds * sds) * float(length(p) < size.x));
     """,
-    # size: half width, half height, contrast. The texture's colours are multiplied by its opacity.
+    # size: half width, half height. The texture's colours are multiplied by its opacity.
     "patch picture": """
         vec4 texel = texture2D(picture, 0.5 + vec2(0.5, -0.5) * p / size.xy);
         vec2 inside = clamp(size.xy + 0.5 - abs(p), 0.0, 1.0);

@@ -24,14 +24,14 @@ class Textures:
         self._room = max(self._room, len(patches) + _SPARE)
         for patch in patches:
             self.bind(patch)
+        while len(self._loaded) > self._room:
+            gl.glDeleteTextures(1, self._loaded.popitem(last=False)[1][0])
 
     def bind(self, patch: Patch) -> Point:
         """Make it the texture to draw from, and give half its width and height in pixels."""
         if patch not in self._loaded:
             self._loaded[patch] = self._load(patch)
         self._loaded.move_to_end(patch)
-        if len(self._loaded) > self._room:
-            gl.glDeleteTextures(1, self._loaded.popitem(last=False)[1][0])
         name, reach = self._loaded[patch]
         gl.glActiveTexture(gl.GL_TEXTURE0)
         gl.glBindTexture(gl.GL_TEXTURE_2D, name)

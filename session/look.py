@@ -35,7 +35,8 @@ class Look(Settings):
     waveform: Literal["sine", "square"] = "sine"
     """Of a frequency tag."""
     modulation: Modulation = "luminance"
-    """What the tag changes. With `reversal`, light and dark swap `hz` times a second."""
+    """What the tag does: darken it to black, fade it into the background, or swap its light and
+    dark `hz` times a second."""
     depth: float = Field(1.0, gt=0, le=1)
     """How far the tag lowers luminance or contrast: 1 is down to nothing."""
     flash_s: float | None = Field(None, gt=0)

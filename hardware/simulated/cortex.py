@@ -89,7 +89,7 @@ class Cortex:
                 self._transient(time, now, seen_at, retina.contrast(now, background), 1.0)
                 continue
             if before.level != now.level:
-                self._flicker(time, before, now, seen_at)
+                self._flicker(time, before, now, seen_at, background)
             if new_shape:
                 self._transient(time, now, seen_at, 1.0, _novelty(before, now))
 
@@ -128,7 +128,9 @@ class Cortex:
             self._scalp.alpha_loss.step(time + 0.08, loss)
             self._scalp.alpha_loss.step(time + 0.45, -loss)
 
-    def _flicker(self, time: float, before: Item, now: Item, seen_at: Point) -> None:
+    def _flicker(
+        self, time: float, before: Item, now: Item, seen_at: Point, background: Rgb
+    ) -> None:
         shape, brain, effect = now.shape, self._brain, self._effect
         attended = self._attention.on(shape.at, time + FLICKER_LATENCY_S)
         oscillator = self._oscillators.get(shape.at)
@@ -140,7 +142,7 @@ class Cortex:
         state = oscillator.at(time, scatter) * min(1.0, size_deg / 5)
         pattern = self._head.steady(seen_at, size_deg)
         if isinstance(shape, Patch):
-            drive, gain = self._patch_drive(shape, before.level, now.level)
+            drive, gain = self._patch_drive(shape, before.level, now.level, background)
             state *= drive
             pattern = pattern * (1 + effect * gain * attended.location)
             if retina.orientations_deg(now):
@@ -162,9 +164,12 @@ class Cortex:
             state *= 1 + effect * brain.luminance_gain * attended.location
         self._scalp.evoke(time + self._jitter_s, FLICKER, state * pattern)
 
-    def _patch_drive(self, patch: Patch, before: float, now: float) -> tuple[float, float]:
+    def _patch_drive(
+        self, patch: Patch, before: float, now: float, background: Rgb
+    ) -> tuple[float, float]:
         """The response in µV to a step between two levels, and what attention adds to it."""
-        step = retina.mean_luminance(patch, now) - retina.mean_luminance(patch, before)
+        step = retina.mean_luminance(patch, now, background)
+        step -= retina.mean_luminance(patch, before, background)
         drive = self._luminance_uv * (step + _RECTIFIED * abs(step))
         contrast = retina.pattern_contrast(patch)
         if patch.modulation == "luminance" or not contrast:

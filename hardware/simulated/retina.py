@@ -98,7 +98,7 @@ def luminance(shape: Shape) -> float:
     if isinstance(shape, Bullseye):
         return 0.5
     if isinstance(shape, Patch):
-        return mean_luminance(shape, 1.0)
+        return _luminance(shape.colour) * (1 + shape.contrast * _light(shape).mean) / 2
     colours = shape.colours if isinstance(shape, Grating | Rings) else (shape.colour,)
     return sum(map(_luminance, colours)) / len(colours)
 
@@ -111,15 +111,22 @@ def contrast(item: Item, background: Rgb) -> float:
         return abs(item.level)
     own, around, within = abs(item.level) * luminance(item.shape), _luminance(background), 0.0
     if isinstance(item.shape, Patch):
-        own, within = mean_luminance(item.shape, item.level), pattern_contrast(item.shape)
+        own, within = (
+            mean_luminance(item.shape, item.level, background),
+            pattern_contrast(item.shape),
+        )
         within *= 1.0 if item.shape.modulation == "luminance" else abs(item.level)
     return max(within, abs(own - around) / (own + around) if own + around else 0.0)
 
 
-def mean_luminance(patch: Patch, level: float) -> float:
+def mean_luminance(patch: Patch, level: float, background: Rgb) -> float:
     """Over a patch at this level, as a fraction of white."""
-    half, wave = _luminance(patch.colour) / 2, patch.contrast * _light(patch).mean
-    return half * (level * (1 + wave) if patch.modulation == "luminance" else 1 + level * wave)
+    at_zero = {
+        "luminance": 0.0,
+        "contrast": _luminance(background),
+        "reversal": _luminance(patch.colour) / 2,
+    }[patch.modulation]
+    return at_zero + level * (luminance(patch) - at_zero)
 
 
 def pattern_contrast(patch: Patch) -> float:

@@ -12,7 +12,7 @@ from sidelong.experiment.tasks.flicker.plan import Plan
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import Cell, patch, place
 from sidelong.hardware import pictures
-from sidelong.hardware.scene import Patch, Point
+from sidelong.hardware.scene import Patch, Point, Rgb
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.rig import DisplaySettings
@@ -32,6 +32,11 @@ def of_stimuli(protocol: FlickerProtocol, cell: Cell, display: DisplaySettings) 
     for name, stimulus in cell.stimuli.items():
         yield from tags.problems(name, stimulus, display.refresh_hz)
         yield from _of_feature(name, stimulus, protocol)
+        if (stimulus.hz or stimulus.code) and _looks_steady(stimulus, protocol.design.background):
+            yield (
+                f"The tag of '{name}' would change nothing on the screen. Give it another colour, "
+                "contrast or modulation."
+            )
         images = stimulus.images or (None,)
         patches[name] = [patch(stimulus, image, protocol.picture_folder) for image in images]
     try:
@@ -94,6 +99,17 @@ def of_columns(protocol: FlickerProtocol, columns: Sequence[str]) -> Iterator[st
 
 def _ends(frames: range) -> tuple[int, int]:
     return frames[0], frames[-1]
+
+
+def _looks_steady(stimulus: Stimulus, background: Rgb) -> bool:
+    if stimulus.modulation != "contrast":
+        return not any(stimulus.colour) or (
+            stimulus.modulation == "reversal" and not stimulus.contrast
+        )
+    even = stimulus.kind in ("disc", "text") or not stimulus.contrast
+    return (
+        even and tuple(part * (1 + stimulus.contrast) / 2 for part in stimulus.colour) == background
+    )
 
 
 def _of_feature(name: str, stimulus: Stimulus, design: Design) -> Iterator[str]:
