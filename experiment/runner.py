@@ -50,8 +50,6 @@ def run_session(info: SessionInfo, folder: Path, run: int, devices: Devices, lin
 def trials_left(info: SessionInfo, folder: Path) -> int:
     """How many trials resuming would play. Raises `InputError` if the session cannot resume."""
     task = make_task(*restore(info))
-    if found := list(task.problems()):  # such as a picture that has gone since
-        raise InputError(f"The session cannot be resumed. {' '.join(found)}")
     schedule, _ = _catch_up(task, Ledger(folder / TRIALS_FILE, task))
     return schedule.total - schedule.done
 
