@@ -5,44 +5,45 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from sidelong.session import messages
 from sidelong.session.arrays import Floats
-from sidelong.session.estimates import COLUMNS
-from sidelong.session.markers import Event, Marker
+from sidelong.session.design import NONE, Design
+from sidelong.session.estimates import EstimateRows, decision
+from sidelong.session.markers import Marker
+from sidelong.session.messages import Decoded
+from sidelong.session.presets import SIDES
 from sidelong.session.reader import Session
 
 
 def decisions(session: Session, reports: Sequence[Marker]) -> pd.DataFrame:
     """The final estimate for each row of the trial table; missing where there was none."""
-    trials = session.trials
-    final = {
-        (report.fields["attempt"], place): estimate
-        for report in reports
-        if report.event == Event.DECODED
-        for place, estimate in enumerate(report.fields["estimates"])
-    }
+    trials, design, rows = session.trials, session.design, EstimateRows(session.design)
+    final = {}
+    for report in map(messages.read, reports):
+        if isinstance(report, Decoded):
+            for place, (time, *row) in enumerate(np.array(report.estimates, float)):
+                estimate = rows.estimate(time, np.array(row))
+                fields = {"confidence": estimate.confidence, "decoded_hz": estimate.hz}
+                final[report.attempt, place] = fields | decision(estimate)
     keys = zip(trials["attempt"], trials.groupby("attempt").cumcount(), strict=True)
-    missing = [None] * (1 + len(COLUMNS))
-    said = pd.DataFrame(
-        [final.get(key, missing)[: len(missing)] for key in keys], columns=["time", *COLUMNS]
-    )
-    said = said.astype(float)
-    side = pd.Series(np.where(said["p_right"] > said["p_left"], "right", "left"))
-    side = side.where(said["p_right"].notna())
-    decoded = {
-        "shift": {"decoded_side": side, "decoded_ori": said["ori_deg"]},
-        "tagging": {
-            **({"decoded_side": side} if "side" in trials else {}),
-            "decoded_hz": said["hz"],
-        },
-        "gain": {"decoded_position": said["position_deg"]},
-    }[session.info.paradigm]
-    columns = {"onset": trials["onset"], "confidence": said["confidence"], **decoded}
-    return pd.DataFrame({**columns, "attempt": trials["attempt"], "outcome": trials["outcome"]})
+    said = pd.DataFrame([final.get(key, {}) for key in keys], trials.index)
+    rates = {stimulus.hz for stimulus in design.stimuli.values()} - {None}
+    columns = [
+        "confidence",
+        *["decoded_side"] * (set(design.names) == set(SIDES)),
+        *["decoded_hz"] * (len(rates) > 1),
+        *(f"decoded_{feature}" for feature in design.features),
+    ]
+    named = ["decoded_target", *(f"p_{name}" for name in design.names)]
+    if f"p_{NONE}" in said and said[f"p_{NONE}"].max() > 0:
+        named.append(f"p_{NONE}")
+    parts = trials["onset"], said.reindex(columns=columns), trials[["attempt", "outcome"]]
+    return pd.concat([*parts, said.reindex(columns=named)], axis="columns")
 
 
-def time_course(estimates: Sequence[Floats]) -> pd.DataFrame:
-    """Every estimate within a trial, without the columns that this task does not have."""
-    rows = np.concatenate([np.empty((0, 1 + len(COLUMNS))), *estimates])
-    table = pd.DataFrame(rows, columns=["time", *COLUMNS]).drop(columns="state")
-    table = table.astype({"attempt": int})
+def time_course(estimates: Sequence[Floats], design: Design) -> pd.DataFrame:
+    """Every estimate within a trial, without the columns that this design does not have."""
+    columns = ["time", *EstimateRows(design).columns]
+    rows = np.concatenate([np.empty((0, len(columns))), *estimates])
+    table = pd.DataFrame(rows, columns=columns).drop(columns="state").astype({"attempt": int})
     return table.dropna(axis="columns", how="all") if len(table) else table

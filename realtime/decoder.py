@@ -14,10 +14,12 @@ import numpy as np
 from sidelong.hardware.lsl import LslClock, Outlet
 from sidelong.realtime.children import READY, Line
 from sidelong.realtime.subscriptions import Announcement, Subscriptions, recorded
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.folder import MODELS, read_info
-from sidelong.session.markers import Event, Marker
+from sidelong.session.markers import Event
+from sidelong.session.messages import BadChannel
 from sidelong.session.streams import Role, estimate_stream, own_stream
 
 if TYPE_CHECKING:
@@ -50,12 +52,13 @@ class Checkpoint(NamedTuple):
     ends_run: bool
 
 
-def check_teachers(folders: Sequence[Path], paradigm: str) -> None:
-    """Refuse, before anything starts, what is no session of this paradigm."""
+def check_teachers(folders: Sequence[Path], design: Design) -> None:
+    """Refuse, before anything starts, what is no session of this design."""
     for folder in folders:
-        if (theirs := read_info(folder).paradigm) != paradigm:
+        if how := read_info(folder).design.differs_from(design):
             raise InputError(
-                f"{folder} is a {theirs} session, and cannot train a {paradigm} decoder."
+                f"{folder} cannot train this decoder: {how}. Give sessions that were run or "
+                "imported with the same design."
             )
 
 
@@ -64,7 +67,7 @@ def channels_needed(announcement: Announcement) -> list[str]:
     from sidelong.analysis.decoding import needed_channels
 
     info, layout = announcement.info, announcement.layout
-    return needed_channels(layout, info.paradigm, info.decoder_settings) if layout else []
+    return needed_channels(layout, info.design, info.decoder_settings) if layout else []
 
 
 def decode(line: Line, token: str, lesson: Lesson) -> None:
@@ -119,7 +122,7 @@ def _prepare(learner: "Learner", lesson: Lesson, bad: Sequence[str]) -> None:
         own = Session(lesson.folder)
         sessions += [own] if own.eeg_spec and len(own.trials) else []
         for label in (*bad, *own.bad_channels):
-            learner.marker(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
+            learner.marker(BadChannel(channel=label, bad=True).at(0.0))
     learner.recall(sessions)
     if lesson.train:
         learner.train_now()

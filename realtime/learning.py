@@ -3,16 +3,28 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from functools import partial
 from math import inf
 from pathlib import Path
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, examples_of, train
+from sidelong.analysis.decoding.tags import TooFewTrialsError
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, EstimateRows
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import (
+    Alarm,
+    Decoded,
+    Message,
+    Score,
+    StimulusOn,
+    Trained,
+    Using,
+    read,
+)
 from sidelong.session.reader import Session
 from sidelong.session.sample_clock import SampleClock
 
@@ -33,7 +45,7 @@ class Learner:
     ) -> None:
         self.learning = True
         self.rows = EstimateRows(info.design)
-        self._design = layout, info.paradigm, info.decoder_settings
+        self._design = layout, info.design, info.decoder_settings
         self._decoder = LiveDecoder(*self._design)
         self._models, self._executor = models, executor
         self._name: str | None = None
@@ -44,7 +56,7 @@ class Learner:
         self._jobs: list[Future[_Trained | None]] = []
         self._reports: list[Marker] = []
         self._now, self._train_at = 0.0, inf
-        self._n_correct = self._n_scored = 0
+        self._n_correct = self._n_scored = self._trained_on = 0
 
     @property
     def clock(self) -> SampleClock:
@@ -95,13 +107,12 @@ class Learner:
     def marker(self, marker: Marker) -> list[Estimate]:
         if marker.event == Event.BLOCK_END and self.learning:
             self._train_at = marker.time + _LAST_SAMPLES_S
-        elif marker.event == Event.STIMULUS_ON:
+        elif marker.event == Event.STIMULUS_ON and isinstance(on := read(marker), StimulusOn):
             self._train_if_due(inf)
             self._collect()
-            attempt = marker.fields["attempt"]
-            if attempt in self._schedule:
-                self._use(self._schedule[attempt])
-            self._report(Event.USING, attempt=attempt, name=self._name)
+            if on.attempt in self._schedule:
+                self._use(self._schedule[on.attempt])
+            self._report(Using(attempt=on.attempt, name=self._name))
         return self._score(self._decoder.marker(marker))
 
     def reports(self) -> list[Marker]:
@@ -110,20 +121,20 @@ class Learner:
         reports, self._reports = self._reports, []
         return reports
 
-    def _report(self, event: Event, **fields: object) -> None:
-        self._reports.append(Marker(self._now, event, fields))
+    def _report(self, message: Message) -> None:
+        self._reports.append(message.at(self._now))
 
     def _score(self, estimates: list[Estimate], flush: bool = False) -> list[Estimate]:
         for result in self._decoder.finished(flush=flush):
             if result.example is not None and self.learning:
                 self._examples.append(result.example)
-            final = [[each.time, *self.rows.row(each)] for each in result.estimates]
-            self._report(Event.DECODED, attempt=result.attempt, estimates=final)
+            final = [[each.time, *self.rows.row(each).tolist()] for each in result.estimates]
+            self._report(Decoded(attempt=result.attempt, estimates=final))
             if result.correct is not None:
                 self._n_correct += result.correct
                 self._n_scored += 1
                 tally = {"n_correct": self._n_correct, "n_scored": self._n_scored}
-                self._report(Event.SCORE, attempt=result.attempt, correct=result.correct, **tally)
+                self._report(Score(attempt=result.attempt, correct=result.correct, **tally))
         return estimates
 
     def _use(self, path: Path | None) -> None:
@@ -142,9 +153,21 @@ class Learner:
             done.set_exception(error)
 
     def _train_if_due(self, now: float) -> None:
+        every, new = self._design[2].retrain_trials, len(self._examples) - self._trained_on
+        train: Callable[[list[Example]], _Trained | None]
         if now >= self._train_at < inf:
-            self._train_at, examples = inf, list(self._examples)
-            self._submit(lambda: self._train(examples))
+            self._train_at, train = inf, self._train
+        elif 0 < every <= new and not self._jobs:
+            train = self._train_if_enough
+        else:
+            return
+        examples, self._trained_on = list(self._examples), len(self._examples)
+        self._submit(partial(train, examples))
+
+    def _train_if_enough(self, examples: list[Example]) -> _Trained | None:
+        with suppress(TooFewTrialsError):
+            return self._train(examples)
+        return None
 
     def _train(self, examples: list[Example]) -> _Trained:
         examples = self._earlier + examples
@@ -161,12 +184,12 @@ class Learner:
                 self._adopt(self._jobs.pop(0).result())
             except (InputError, OSError) as error:
                 self._trouble = f"The decoder has no new model. {error}"
-                self._report(Event.ALARM, kind="training", message=self._trouble, active=True)
+                self._report(Alarm(kind="training", message=self._trouble, active=True))
 
     def _adopt(self, trained: _Trained | None) -> None:
         if trained:
             self._name, self._decoder.model, trials = trained
-            self._report(Event.MODEL, name=self._name, trials=trials)
+            self._report(Trained(name=self._name, trials=trials))
             if self._trouble:
-                self._report(Event.ALARM, kind="training", message=self._trouble, active=False)
+                self._report(Alarm(kind="training", message=self._trouble, active=False))
                 self._trouble = ""

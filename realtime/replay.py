@@ -21,7 +21,7 @@ from sidelong.realtime.interrupts import terminated_as_interrupted
 from sidelong.realtime.subscriptions import Announcement, Subscriptions
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
-from sidelong.session.estimates import COLUMNS, State
+from sidelong.session.estimates import State
 from sidelong.session.folder import MODELS, SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.reader import Session
@@ -34,7 +34,7 @@ _THE_DECODERS_OWN = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 
 @dataclass
 class Replayed:
-    """What the decoder published: `LIVE` estimates as rows of session time and `COLUMNS`."""
+    """What the decoder published: `LIVE` estimates as rows of session time and its channels."""
 
     estimates: list[Floats] = field(default_factory=list)
     reports: list[Marker] = field(default_factory=list)
@@ -144,9 +144,7 @@ class _Player:
                 self._heard += len(times)
                 if (live := rows[:, 0] == State.LIVE).any():
                     seconds = session.seconds(run, times[live])
-                    self.replayed.estimates.append(
-                        np.column_stack([seconds, rows[live, : len(COLUMNS)]])
-                    )
+                    self.replayed.estimates.append(np.column_stack([seconds, rows[live]]))
             reports = self._streams.markers(Role.STATUS)
             self._heard += len(reports)
             self.replayed.reports += reports

@@ -33,11 +33,12 @@ def rerun(
     protocol = {**session.info.protocol, "decoder": settings.model_dump(mode="json")}
     if not (session.n_samples and len(session.trials)):
         raise InputError(f"{folder} holds no trial with EEG, so there is nothing to replay.")
-    check_teachers(train, session.info.paradigm)
+    check_teachers(train, session.design)
     if any(teacher.samefile(folder) for teacher in train):
         raise InputError("--train names the replayed session, whose labels may only score it.")
     schedule = stored_models(session) if not train and settings == stored else None
-    if not (train or schedule or len(set(session.trials.get("block", ()))) > 1):
+    learns = settings.retrain_trials or len(set(session.trials.get("block", ()))) > 1
+    if not (train or schedule or learns):
         raise InputError(
             f"{folder} has no model, and no earlier block to learn from. Give --train SESSION."
         )
@@ -48,7 +49,7 @@ def rerun(
         info = session.info.model_copy(update={"protocol": protocol})
         replayed = replay(session, info, lesson, speed, show and not screen_problem())
         write_table(work / "decisions.tsv", decisions(session, replayed.reports))
-        time_course(replayed.estimates).to_csv(
+        time_course(replayed.estimates, session.design).to_csv(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 

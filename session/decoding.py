@@ -48,5 +48,8 @@ class DecoderSettings(Settings):
     """`auto` subtracts the average of a full cap, and leaves a small montage as it is."""
     settle_s: float = Field(0.5, ge=0)
     """How long after a cue attention is taken to have arrived, when trials are trained on."""
+    retrain_trials: int = Field(0, ge=0)
+    """It trains after each block, and also after so many new trials, unless this is 0."""
+
     posterior: PosteriorDecoderSettings = PosteriorDecoderSettings()
     paper: PaperDecoderSettings = PaperDecoderSettings()

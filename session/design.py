@@ -155,6 +155,11 @@ class Design(Settings):
         """The stimuli's, in the order of the file."""
         return tuple(self.stimuli)
 
+    @property
+    def placed(self) -> bool:
+        """Whether every stimulus has a place."""
+        return all(stimulus.at_deg for stimulus in self.stimuli.values())
+
     def named(self, value: object) -> str | None:
         """The stimulus, or `NONE`, that a cell or a marker names, whatever its case."""
         if isinstance(value, str) and value in self.stimuli:
@@ -204,6 +209,24 @@ class Design(Settings):
             return ()
         earlier = (Span(0.0, cue_s, before, angles),) if before else ()
         return (*earlier, Span(cue_s, math.inf, target, angles, cued=True))
+
+    def differs_from(self, other: "Design") -> str | None:
+        """Why one decoder cannot read both, or None. A paper's trials announce their own tags."""
+        if self.paradigm != other.paradigm:
+            mine, theirs = (one.paradigm or "a lab's own design" for one in (self, other))
+            return f"it is {mine}, not {theirs}"
+        if self.paradigm:
+            return None
+        if self.stimuli.keys() != other.stimuli.keys():
+            odd = min(self.stimuli.keys() ^ other.stimuli.keys())
+            return f"only one of the designs has a stimulus '{odd}'"
+        for name, a in self.stimuli.items():
+            b = other.stimuli[name]
+            if (a.hz, a.code_hz) != (b.hz, b.code_hz):
+                return f"its '{name}' has another tag"
+            if a.at_deg and b.at_deg and a.at_deg != b.at_deg:
+                return f"its '{name}' is in another place"
+        return None
 
     def problems(self) -> Iterator[str]:
         """Why no decoder could tell the stimuli apart, each with what would work."""

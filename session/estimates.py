@@ -12,6 +12,8 @@ from sidelong.session.design import NONE, Design
 
 TUNING_BINS = 36
 """Bins of the tuning function, from 0: 5° of orientation or 10° of position each."""
+_ROUNDING = 1e-6
+"""Of a sum of probabilities that were sent in single precision."""
 
 
 class State(IntEnum):
@@ -117,6 +119,19 @@ class EstimateRows:
             for places in (self._stimuli.items(), self._features.items())
         )
         if probabilities:
-            probabilities[NONE] = max(0.0, round(1 - sum(probabilities.values()), 6))
+            rest = 1 - sum(probabilities.values())
+            probabilities[NONE] = rest if rest > _ROUNDING else 0.0
         plain = Estimate.from_row(time, row)
         return replace(plain, probabilities=probabilities, features_deg=features)
+
+
+def decision(estimate: Estimate) -> dict[str, object]:
+    """An estimate as cells of decisions.tsv. What was not decoded is left out."""
+    cells: dict[str, object] = {}
+    if (target := estimate.target) is None:
+        return cells
+    if isfinite(estimate.p_left + estimate.p_right) and target != NONE:
+        cells["decoded_side"] = "right" if estimate.p_right > estimate.p_left else "left"
+    cells["decoded_target"] = target
+    cells |= {f"p_{name}": p for name, p in estimate.probabilities.items()}
+    return cells | {f"decoded_{name}": angle for name, angle in estimate.features_deg.items()}

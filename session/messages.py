@@ -6,7 +6,7 @@ docs/markers.md is their specification. `Message.at` makes a marker, and `read` 
 from collections.abc import Iterable
 from typing import Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from sidelong.session.design import Point, Tag
 from sidelong.session.markers import Event, Marker
@@ -111,6 +111,14 @@ class StimulusOn(_OfAttempt):
     """Where the eyes must stay, in degrees."""
     window_deg: float | None = None
     """How far they may stray."""
+
+    @field_validator("tags")
+    @classmethod
+    def _named_once(cls, tags: list[TagFields]) -> list[TagFields]:
+        """A task without a design may put several frequencies on one side."""
+        if len({tag.name for tag in tags}) == len(tags):
+            return tags
+        return [tag.model_copy(update={"name": frequency_name(tag.hz)}) for tag in tags]
 
 
 class Probe(_OfAttempt):

@@ -9,17 +9,18 @@ import pandas as pd
 
 from sidelong.analysis.beyond.held_out import HeldOut
 from sidelong.analysis.decoding.circular import difference
-from sidelong.analysis.decoding.examples import Span, number, select
+from sidelong.analysis.decoding.examples import NEAR_DEG as NEAR_DEG
+from sidelong.analysis.decoding.examples import select, steps_of
 from sidelong.analysis.decoding.grid import LEAD, STEP_S
 from sidelong.analysis.decoding.tags import Columns, UnknownStimulusError
 from sidelong.analysis.decoding.whitening import NoiseMemory
 from sidelong.analysis.frame.results import Unavailable
 from sidelong.session.arrays import Floats
+from sidelong.session.design import NONE, Design, Span, number
+from sidelong.session.presets import SIDES
 
 KEYS = ("session", "attempt", "onset")
 """The columns that name a trial."""
-NEAR_DEG = 22.5
-"""A position counts as right within this."""
 _BEFORE_CUE_S = 1.0
 _LONGEST_S = 10.0
 
@@ -45,7 +46,10 @@ def decide(trials: Sequence[HeldOut]) -> Decisions:
     rows, courses = {}, []
     for index, columns in _follow(trials):
         trial = trials[index]
-        example, right = trial.example, _is_right(columns, trial.example.spans[-1])
+        example, right = (
+            trial.example,
+            _is_right(columns, trial.example.spans[-1], trial.model.design),
+        )
         if np.isnan(right[-1]):
             continue
         rows[index] = _row(trial, columns, right)
@@ -89,47 +93,62 @@ def _follow(trials: Sequence[HeldOut]) -> Iterator[tuple[int, Columns]]:
         memory.add(example.slopes, model.arrays)
 
 
-def _is_right(columns: Columns, truth: Span) -> Floats:
-    if math.isfinite(truth.position_deg):
-        right = np.abs(difference(columns["position_deg"], truth.position_deg, 360)) <= NEAR_DEG
-    elif truth.side:
-        right = (columns["p_left"] > columns["p_right"]) == (truth.side == "left")
+def _is_right(columns: Columns, truth: Span, design: Design) -> Floats:
+    if design.probes:
+        errors_deg = difference(columns["position_deg"], truth.angle_deg("position"), 360)
+        right = np.abs(errors_deg) <= NEAR_DEG
     else:
-        right = np.abs(columns["hz"] - truth.hz) < 1e-3
+        right = (
+            np.array([*design.names, NONE])[columns["probabilities"].argmax(axis=1)] == truth.target
+        )
     return np.where(np.isfinite(columns["confidence"]), right, np.nan)
 
 
 def _row(trial: HeldOut, columns: Columns, right: Floats) -> dict[str, object]:
     truth, last = trial.example.spans[-1], {name: one[-1] for name, one in columns.items()}
-    row = {name: trial.row[name] for name in KEYS}
-    row["fold"] = trial.fold + 1
-    if trial.model.paradigm == "shift":
-        row["condition"] = "shift" if _shifts(trial) else "hold"
-    if math.isfinite(truth.position_deg):
-        row["attend"] = "stimulus" if truth.attended else "fixation"
-        if math.isfinite(contrast := number(trial.row, "contrast")):
-            row["contrast"] = contrast
-        row |= _angle("position", truth.position_deg, last, 360)
-        if truth.attended and "attended_position_deg" in last:
-            row |= _angle("attended_position", truth.position_deg, last, 360)
-    elif truth.side:
-        decoded = "left" if last["p_left"] > last["p_right"] else "right"
-        row |= {"true_side": truth.side, "decoded_side": decoded}
-    else:
-        row |= {"true_hz": truth.hz, "decoded_hz": last["hz"]}
+    design = trial.model.design
+    row = {name: trial.row[name] for name in KEYS} | {"fold": trial.fold + 1}
+    row |= _papers_cells(trial, last)
+    probabilities = dict(zip((*design.names, NONE), last["probabilities"], strict=True))
+    row["true_target"] = truth.target
+    row["decoded_target"] = max(probabilities, key=probabilities.__getitem__)
+    row |= {f"p_{name}": p for name, p in probabilities.items()}
     row |= {"confidence": last["confidence"], "correct": int(right[-1])}
     row["chance"] = _chance(trial, len(last["choices"]))
-    if "ori_deg" in last:
-        row |= _angle("ori", truth.ori_deg[truth.side == "right"] % 180, last, 180)
+    for name, feature in design.features.items():
+        if f"{name}_deg" in last:
+            true_deg = truth.angle_deg(name) % feature.period_deg
+            row |= _angle(name, true_deg, last, feature.period_deg)
     if _shifts(trial):
-        row["correct_at_cue"] = 1 - right[trial.example.spans[0].steps.stop - 1]
+        first = trial.example.spans[0]
+        row["correct_at_cue"] = _is_right(columns, first, design)[steps_of(first).stop - 1]
     return row
 
 
+def _papers_cells(trial: HeldOut, last: Columns) -> dict[str, object]:
+    """The conditions and labels that a paper's report has names for."""
+    truth, cells = trial.example.spans[-1], dict[str, object]()
+    if trial.model.paradigm == "shift":
+        cells["condition"] = "shift" if _shifts(trial) else "hold"
+    if trial.model.paradigm == "gain":
+        cells["attend"] = "stimulus" if truth.attended else "fixation"
+        if math.isfinite(contrast := number(trial.row, "contrast")):
+            cells["contrast"] = contrast
+        if truth.attended and "attended_position_deg" in last:
+            cells |= _angle("attended_position", truth.angle_deg("position"), last, 360)
+    elif trial.model.paradigm and truth.target in SIDES:
+        decoded = "left" if last["p_left"] > last["p_right"] else "right"
+        cells |= {"true_side": truth.target, "decoded_side": decoded}
+    elif trial.model.paradigm:
+        rates = {tag.name: tag.hz for tag in trial.example.stimulus.tags}
+        cells |= {"true_hz": rates[truth.target], "decoded_hz": last["hz"]}
+    return cells
+
+
 def _chance(trial: HeldOut, options: int) -> float:
-    if trial.model.paradigm != "gain":
+    if not trial.model.design.probes:
         return 1 / options
-    truth_deg = trial.example.spans[-1].position_deg
+    truth_deg = trial.example.spans[-1].angle_deg("position")
     errors_deg = difference(trial.model.arrays["positions_deg"], truth_deg, 360)
     return float(np.mean(np.abs(errors_deg) <= NEAR_DEG))
 

@@ -15,7 +15,7 @@ from sidelong.analysis.frame.settings import listed_for
 from sidelong.session.channels import standard_label
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import BadChannel
 from sidelong.session.reader import Session
 from sidelong.session.settings import validate
 
@@ -68,13 +68,13 @@ def hold_out(participant: Participant[Any]) -> list[HeldOut]:
     """Train without each fold in turn."""
     (examples, folds), settings = labelled(participant), decoder_settings(participant)
     sessions = [participant.sessions[n] for n in sorted({e.rows[0]["session"] for e in examples})]
-    paradigm, models = sessions[0].info.paradigm, {}
-    if len({Montage(one.layout, paradigm, settings).average for one in sessions}) > 1:
+    design, models = sessions[0].design, {}
+    if len({Montage(one.layout, design, settings).average for one in sessions}) > 1:
         raise Unavailable("The sessions' montages differ too much for one decoder.")
     for fold in sorted(set(folds)):
         rest = [one for one, own in zip(examples, folds, strict=True) if own != fold]
         try:
-            models[fold] = train(rest, sessions[0].layout, paradigm, settings)
+            models[fold] = train(rest, sessions[0].layout, design, settings)
         except InputError as error:
             blocks = len({one.rows[0]["block"] for one in examples})
             raise Unavailable(
@@ -98,11 +98,8 @@ def _examples(
     """As `examples_of`, without the channels that the analysis lists as bad."""
     owners = (participant.name, session.folder.resolve().name)
     listed = listed_for(participant.settings.bad_channels, owners)
-    bad = [
-        Marker(0.0, Event.BAD_CHANNEL, {"channel": label})
-        for label in {*listed, *map(standard_label, listed)}
-    ]
-    decoder = Collector(session.layout, session.info.paradigm, settings)
+    bad = [BadChannel(channel=label).at(0.0) for label in {*listed, *map(standard_label, listed)}]
+    decoder = Collector(session.layout, session.design, settings)
     for item in decode(decoder, chain(bad, playback(session))):
         if isinstance(item, decoding.Result) and item.example:
             yield item.attempt, item.example

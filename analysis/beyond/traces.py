@@ -18,10 +18,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from sidelong.analysis.decoding import Example
 from sidelong.analysis.decoding.circular import waves
-from sidelong.analysis.decoding.examples import number, select
+from sidelong.analysis.decoding.examples import select, steps_of
 from sidelong.analysis.decoding.grid import DELAY_S, GRID_HZ, LEAD, STEP, STEP_S
 from sidelong.analysis.frame.results import Unavailable
 from sidelong.session.arrays import Array, Complexes, Floats
+from sidelong.session.design import number
+from sidelong.session.presets import SIDES
 
 _BAND_SIGMA_S, _PHASE_SIGMA_S = 0.012, 0.07
 _ONSET_S = 0.3
@@ -76,12 +78,12 @@ def traces_of(
         cue = (number(example.rows[0], "cue_time") + DELAY_S + 0.5 / GRID_HZ) / STEP_S
         if np.isfinite(cue) and 0 <= round(cue) + lags[0] <= len(trial.z) - len(lags):
             a, b = _sizes(trial, patterns[fold], round(cue) + lags)
-            first = int(example.spans[0].side == "right")
+            first = int(example.spans[0].target == "right")
             values[0, index], offsets_s[index] = (
                 a[first] - a[1 - first],
                 (round(cue) - cue) * STEP_S,
             )
-            if np.isfinite(example.spans[0].ori_deg).all():
+            if np.isfinite(_orientations(example)).all():
                 values[1:, index] = b[first] - 1, 1 - b[1 - first]
     return Traces(lags * STEP_S, offsets_s, *values)
 
@@ -118,14 +120,14 @@ def _demodulated(example: Example, channels: Sequence[str]) -> Complexes:
 
 
 def _waves(example: Example) -> Floats:
-    tuned = waves(np.array(example.spans[0].ori_deg), 180.0, _HARMONICS)
+    tuned = waves(_orientations(example), 180.0, _HARMONICS)
     return np.column_stack((np.ones(2), tuned))
 
 
 def _steady(example: Example, steps: int) -> Array:
     signs = np.zeros(steps, np.int8)
     for span in example.spans:
-        signs[span.steps] = 1 if span.side == "right" else -1
+        signs[steps_of(span)] = 1 if span.target == "right" else -1
     signs[: round(_ONSET_S / STEP_S)] = 0
     return signs
 
@@ -186,3 +188,7 @@ def _solve(gram: Array, moments: Array) -> Array:
     """Normal equations, of which a regressor that is zero gets a weight of zero."""
     ridge = 1e-9 * np.abs(gram).max() + 1e-300
     return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), moments[..., None])[..., 0]
+
+
+def _orientations(example: Example) -> Floats:
+    return np.array([example.spans[0].angle_deg("ori", side) for side in SIDES])

@@ -32,7 +32,7 @@ def fit(
     if len(whole) < 8:
         return {}
     halves = np.array([_covariances(item.slopes) for item in whole])
-    angles = np.array([item.spans[0].position_deg for item in whole])
+    angles = np.array([item.spans[0].angle_deg("position") for item in whole])
     labels = np.abs(circular.difference(angles[:, None], positions_deg, 360.0)).argmin(axis=1)
     paper = settings.name == "paper"
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding.buffer import SampleBuffer
-from sidelong.analysis.decoding.examples import SIDES, Stimulus, Tag, number
-from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, Resampler
+from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, STEP_S, Resampler
 from sidelong.session.arrays import Floats
-from sidelong.session.markers import Marker, Trigger
+from sidelong.session.design import Design, Shown
+from sidelong.session.markers import Trigger
+from sidelong.session.messages import StimulusOn
 from sidelong.session.pulses import SEARCH_S, match_pulse
 
 RESPONSE_LAG_S = 0.06
@@ -18,6 +19,7 @@ have arrived by then, and an estimate never waits for the presenter."""
 PATIENCE_S = 6.0
 """How far the EEG may run ahead of an attempt's flips before the attempt is given up."""
 _MOST_STEPS = 64
+_ENDLESS = 2**40
 
 
 class Frames:
@@ -50,32 +52,43 @@ class Frames:
 class Attempt:
     """Gives the attempt's slopes step by step, as soon as their samples and flips are there.
 
-    A `STIMULUS_ON` without `refresh_hz` comes from a trial table: it has a `duration_s`, and is
-    followed by neither flips nor a pulse.
+    An attempt without `refresh_hz` comes from a trial table or from a lab's own script. It is
+    followed by neither flips nor a pulse, and lasts its `duration_s` or until `off_time`.
     """
 
-    def __init__(self, marker: Marker, frames: Frames, sampling_hz: float) -> None:
-        fields = marker.fields
-        self.number, self.time, self.frames = int(fields["attempt"]), marker.time, frames
-        self._rate, self._refresh_hz = sampling_hz, number(fields, "refresh_hz")
+    def __init__(
+        self, on: StimulusOn, time: float, design: Design, frames: Frames, sampling_hz: float
+    ) -> None:
+        self.number, self.time, self.frames = on.attempt, time, frames
+        self._rate, self._refresh_hz = sampling_hz, on.refresh_hz or math.nan
         self._flipped = self._refresh_hz > 0
-        self._duration_s = number(fields, "duration_s")
+        self._duration_s = on.duration_s or math.inf
         self.off_time = math.inf
-        tags = [
-            Tag(tag["side"] if tag.get("side") in SIDES else "", hz, tag.get("phase_rad") or 0.0)
-            for tag in fields.get("tags") or ()
-            if (hz := number(tag, "hz")) > 0
-        ]
-        probes_s = [frame / self._refresh_hz for frame in fields.get("probe_frames") or ()]
-        self.stimulus = Stimulus(tuple(tags), probes_s or list(fields.get("probes_s") or ()))
+        tags = tuple(each.tag for each in on.tags) or design.shown().tags
+        probes_s = [frame / self._refresh_hz for frame in on.probe_frames if self._flipped]
+        self.stimulus = Shown(tags, probes_s or list(on.probes_s))
         self._announced = bool(self.stimulus.probes_s)
         self.anchor: float | None = None
         """The onset's place in the stream."""
         self.pulse_delay: float | None = None
         """Samples from the marker's time to its pulse, if that was found."""
         self._next = -LEAD
-        self.reached_time = marker.time
+        self.reached_time = time
         self.ended = False
+
+    @property
+    def samples(self) -> int:
+        """On the grid, at most. Without flips, EEG that comes before the end's marker is read."""
+        if self._flipped:
+            return _ENDLESS
+        lasted_s = self.off_time - self.time
+        duration_s = lasted_s if lasted_s < self._duration_s - STEP_S else self._duration_s
+        return round(min(max(duration_s, 0.0) * GRID_HZ, _ENDLESS))
+
+    def follows(self, time: float) -> None:
+        """Note the next attempt's onset, which ends this one if nothing else would."""
+        if not self._flipped and self.samples == _ENDLESS:
+            self.off_time = time
 
     def probe(self, time: float) -> None:
         """Note a probe, unless `STIMULUS_ON` has listed them."""
@@ -131,8 +144,6 @@ class Attempt:
     def _limit(self, frames: int) -> tuple[int, bool]:
         """How many grid samples are known to belong to the attempt, and whether that is all."""
         if not self._flipped:
-            duration_s = self._duration_s if self._duration_s > 0 else self.off_time - self.time
-            known = math.isfinite(duration_s)
-            return (round(duration_s * GRID_HZ) if known else 0), known
+            return self.samples, self.samples < _ENDLESS
         final = self.frames.ended or self.frames.last_time > self.off_time - 1.5 / self._refresh_hz
         return (int((frames / self._refresh_hz + RESPONSE_LAG_S) * GRID_HZ) if frames else 0), final

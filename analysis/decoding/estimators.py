@@ -14,14 +14,16 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sidelong.analysis.decoding import circular
-from sidelong.analysis.decoding.examples import SIDES, Example, Span, Stimulus, Tag, select
+from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, Resampler
 from sidelong.analysis.decoding.model import train
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout, Kind
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Shown, Span, Tag
 from sidelong.session.errors import InputError
 from sidelong.session.folder import Paradigm
+from sidelong.session.presets import SIDES, as_design, frequency_name
 from sidelong.session.settings import validate
 
 __all__ = ["FrequencyDecoder", "OrientationDecoder", "PositionDecoder", "SideDecoder"]
@@ -39,7 +41,7 @@ class _Decoder(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = True
         return tags
 
-    def _examples(self, X: ArrayLike, stimulus: Stimulus) -> list[Example]:
+    def _examples(self, X: ArrayLike, stimulus: Shown) -> list[Example]:
         epochs = np.asarray(X, float)
         if epochs.ndim != 3 or not epochs.size or not self.sampling_hz > 0:
             raise InputError(
@@ -65,7 +67,7 @@ class _Decoder(BaseEstimator):  # type: ignore[misc]
 
         return [Example(slopes(epoch), labels, stimulus, ()) for epoch in epochs]
 
-    def _fit(self, X: ArrayLike, stimulus: Stimulus, spans: Sequence[Span]) -> Self:
+    def _fit(self, X: ArrayLike, stimulus: Shown, spans: Sequence[Span]) -> Self:
         examples = self._examples(X, stimulus)
         if len(spans) != len(examples):
             raise InputError(f"X has {len(examples)} trials, but y has {len(spans)} labels.")
@@ -139,8 +141,8 @@ class FrequencyDecoder(_Classifier):
             hz = np.zeros(1)
         if not (hz > 0).all() or len(np.unique(hz)) < len(hz):
             raise InputError("Each class needs a frequency of its own. Give frequencies_hz.")
-        stimulus = Stimulus(tuple(Tag("", rate) for rate in hz.tolist()))
-        self._fit(X, stimulus, [Span(0, 0, hz=rate) for rate in hz[indices]])
+        stimulus = Shown(tuple(Tag(frequency_name(rate), rate) for rate in hz.tolist()))
+        self._fit(X, stimulus, [Span(0, 0, frequency_name(rate)) for rate in hz[indices]])
         self.classes_, self.ranks_ = classes, hz.argsort().argsort()
         return self
 
@@ -170,7 +172,7 @@ class SideDecoder(_Classifier):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train."""
         classes, sides = _two_sides(y)
-        stimulus = Stimulus(tuple(Tag(side, self.hz) for side in SIDES))
+        stimulus = Shown(tuple(Tag(side, self.hz) for side in SIDES))
         self._fit(X, stimulus, [Span(0, 0, side) for side in sides])
         self.classes_ = classes
         return self
@@ -191,10 +193,10 @@ class OrientationDecoder(RegressorMixin, _Decoder):  # type: ignore[misc]
         """Train. Each trial's attended `side` and other orientation are needed only here."""
         pairs = np.column_stack((np.asarray(y, float), np.asarray(ignored_deg, float))).tolist()
         spans = [
-            Span(0, 0, name, ori_deg=(own, other) if name == "left" else (other, own))
+            Span(0, 0, name, {"ori": {each: own if each == name else other for each in SIDES}})
             for name, (own, other) in zip(_two_sides(side)[1], pairs, strict=True)
         ]
-        self._fit(X, Stimulus(tuple(Tag(name, self.hz) for name in SIDES)), spans)
+        self._fit(X, Shown(tuple(Tag(name, self.hz) for name in SIDES)), spans)
         if not {"bins", "encoding"} & set(self.model_.arrays):
             del self.model_, self.stimulus_, self.n_features_in_
             raise InputError("Orientation needs at least 12 trials, at three or more angles.")
@@ -215,7 +217,7 @@ class PositionDecoder(_Classifier):
 
     _paradigm = "gain"
 
-    def _examples(self, X: ArrayLike, stimulus: Stimulus) -> list[Example]:
+    def _examples(self, X: ArrayLike, stimulus: Shown) -> list[Example]:
         if self.tmin_s > -0.12:
             raise InputError("The epochs must begin at least 0.12 s before the stimulus: tmin_s.")
         return super()._examples(X, stimulus)
@@ -223,8 +225,9 @@ class PositionDecoder(_Classifier):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train."""
         angles = np.asarray(y)
-        spans = [Span(0, 0, position_deg=float(angle) % 360, attended=False) for angle in angles]
-        self._fit(X, Stimulus(probes_s=[0.0]), spans)
+        rows = ({"position": angle, "attend": "fixation"} for angle in angles)
+        spans = [span for row in rows for span in as_design(self._paradigm).truth(row)]
+        self._fit(X, Shown(probes_s=[0.0]), spans)
         self.classes_ = np.unique(angles)
         return self
 

@@ -8,13 +8,14 @@ from scipy.special import logsumexp
 
 from sidelong.analysis.decoding import circular
 from sidelong.analysis.decoding.calibration import calibrate_scores, folds, soften
-from sidelong.analysis.decoding.examples import Example, Stimulus
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.grid import DELAY_S, GRID_HZ, LEAD, STEP
 from sidelong.analysis.decoding.power import fit_position_encoding
 from sidelong.analysis.decoding.tags import Arrays
 from sidelong.analysis.decoding.whitening import Whitener, pooled_autocovariance
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Shown
 from sidelong.session.errors import InputError
 
 _BEFORE, _AFTER = 20, 72
@@ -46,7 +47,7 @@ def fit(
     if len(np.unique(trials)) < 4:
         raise InputError("Too few trials have a probe with whole EEG to train on. Record more.")
     epochs = np.array([epoch for epoch, _ in found], float)
-    angles = np.array([item.spans[0].position_deg for item in examples])
+    angles = np.array([item.spans[0].angle_deg("position") for item in examples])
     labels = np.abs(circular.difference(angles[:, None], positions_deg, 360.0)).argmin(axis=1)
     arrays: dict[str, Array] = {}
     if settings.name == "posterior":
@@ -143,7 +144,7 @@ def _evoked_power(epochs: Floats, window_s: Floats) -> Floats:
 class EvokedTracker:
     """Each position's probability from the probes so far; NaN before the first has been read."""
 
-    def __init__(self, arrays: Arrays, stimulus: Stimulus, lead: Floats) -> None:
+    def __init__(self, arrays: Arrays, stimulus: Shown, lead: Floats) -> None:
         self._arrays, self._probes_s = arrays, stimulus.probes_s
         self._blocks, self._rows = [lead], LEAD
         self._read = 0

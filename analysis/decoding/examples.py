@@ -1,63 +1,20 @@
-"""What the decoder knows during a trial, and what it learns afterwards."""
+"""A completed trial with its labels: what a decoder is trained on and scored against."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
 from sidelong.session.arrays import Floats
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design, Row, Shown, Span, number
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.folder import Paradigm
 from sidelong.session.trials import MOST_DROPPED_FRAMES
 
-Row = Mapping[str, Any]
-SIDES = ("left", "right")
-
-
-@dataclass(frozen=True)
-class Tag:
-    """A flickering stimulus. `side` is empty in a study that names only frequencies."""
-
-    side: str
-    hz: float
-    phase_rad: float = 0.0
-
-
-@dataclass(frozen=True)
-class Stimulus:
-    """All that may be known before a trial has ended."""
-
-    tags: tuple[Tag, ...] = ()
-    probes_s: list[float] = field(default_factory=list)
-    """The onsets of brief stimuli. Those that were not announced are added as they come."""
-
-
-@dataclass(frozen=True)
-class Span:
-    """A stretch of a trial in which attention stayed in one place. NaN or empty: not known."""
-
-    start_s: float
-    stop_s: float
-    side: str = ""
-    hz: float = math.nan
-    ori_deg: tuple[float, float] = (math.nan, math.nan)
-    """Of the left and the right stimulus."""
-    position_deg: float = math.nan
-    attended: bool = True
-    """Whether attention was at `position_deg`, where the probes were."""
-
-    @property
-    def steps(self) -> slice:
-        """The whole steps inside it."""
-        return slice(math.ceil(self.start_s / STEP_S), math.floor(self.stop_s / STEP_S + 1e-9))
-
-    def attends(self, tag: Tag) -> bool:
-        """Whether this is the attended stimulus."""
-        return tag.side == self.side if self.side else math.isclose(tag.hz, self.hz, abs_tol=1e-3)
+NEAR_DEG = 22.5
+"""A probe's position counts as right within this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +24,7 @@ class Example:
     slopes: Floats
     """(LEAD + samples, channels) on the grid."""
     channels: tuple[str, ...]
-    stimulus: Stimulus
+    stimulus: Shown
     spans: tuple[Span, ...]
     """The last one is what a decision at the trial's end is scored against."""
     rows: tuple[Row, ...] = ()
@@ -78,62 +35,42 @@ class Example:
         return (len(self.slopes) - LEAD) // STEP * STEP_S
 
 
-def number(row: Row, column: str) -> float:
-    """A cell as a number; NaN if it is absent, empty or text."""
-    try:
-        value = float(row.get(column, math.nan))
-    except (TypeError, ValueError):
-        return math.nan
-    return value if math.isfinite(value) else math.nan
+def steps_of(span: Span) -> slice:
+    """The whole steps inside a span."""
+    return slice(math.ceil(span.start_s / STEP_S), math.floor(span.stop_s / STEP_S + 1e-9))
 
 
 def spans_of(
-    rows: Sequence[Row], paradigm: Paradigm, duration_s: float, settings: DecoderSettings
+    rows: Sequence[Row], design: Design, trial: Example, settings: DecoderSettings
 ) -> tuple[Span, ...]:
-    """Where attention was meant to be, by an attempt's rows.
+    """Where attention had settled, by an attempt's rows.
 
-    There is nothing if they do not say, or if the display froze.
+    There is nothing if they do not say, if the display froze, or if the last cue came too late.
     """
     if not rows or any(row.get("outcome", "completed") != "completed" for row in rows):
         return ()
-    row = rows[0]
-    if row.get("phase") == "free" or number(row, "dropped_frames") > MOST_DROPPED_FRAMES:
+    if rows[0].get("phase") == "free" or number(rows[0], "dropped_frames") > MOST_DROPPED_FRAMES:
         return ()
-    side = str(row["side"]) if row.get("side") in SIDES else ""
-    cue_s = number(row, "cue_time")
-    settled_s = cue_s + settings.settle_s
-    spans = []
-    if paradigm == "gain":
-        positions = {number(row, "position") % 360 for row in rows}
-        if len(positions) == 1 and math.isfinite(position := positions.pop()):
-            attended = row.get("attend") != "fixation"
-            spans = [Span(0, duration_s, position_deg=position, attended=attended)]
-    elif paradigm == "tagging":
-        hz = number(row, f"{side}_hz" if side and f"{side}_hz" in row else "attended_hz")
-        if side or math.isfinite(hz):
-            side = side if "attended_hz" not in row or f"{side}_hz" in row else ""
-            spans = [Span(settled_s if cue_s >= 0 else 0, duration_s, side, hz)]
-    elif side:
-        ori_deg = (number(row, "ori_left"), number(row, "ori_right"))
-        if row.get("condition") != "shift":
-            spans = [Span(0, duration_s, side, ori_deg=ori_deg)]
-        elif 0 <= settled_s < duration_s - STEP_S:
-            other = SIDES[1 - SIDES.index(side)]
-            spans = [Span(0, cue_s, side, ori_deg=ori_deg)]
-            spans += [Span(settled_s, duration_s, other, ori_deg=ori_deg)]
-    return tuple(span for span in spans if span.steps.stop > span.steps.start)
+    spans = [
+        replace(
+            span,
+            start_s=span.start_s + settings.settle_s * span.cued,
+            stop_s=min(span.stop_s, trial.duration_s),
+        )
+        for span in design.truth(rows, trial.stimulus)
+    ]
+    kept = [span for span in spans if steps_of(span).stop > steps_of(span).start]
+    return tuple(kept) if kept[-1:] == spans[-1:] else ()
 
 
-def is_right(estimate: Estimate, truth: Span) -> bool | None:
-    """Whether it names the side, the frequency or, within 22.5°, the position."""
-    if estimate.state != State.LIVE:
+def is_right(estimate: Estimate, truth: Span, design: Design) -> bool | None:
+    """Whether it names the target or, in a design with probes, their position."""
+    if estimate.state != State.LIVE or estimate.target is None:
         return None
-    if math.isfinite(truth.position_deg):
-        error = (estimate.position_deg - truth.position_deg + 180) % 360 - 180
-        return abs(error) <= 22.5 if math.isfinite(error) else None
-    if truth.side:
-        return (estimate.p_left > estimate.p_right) == (truth.side == "left")
-    return math.isclose(estimate.hz, truth.hz, abs_tol=1e-3)
+    if design.probes:
+        error = (estimate.position_deg - truth.angle_deg("position") + 180) % 360 - 180
+        return abs(error) <= NEAR_DEG
+    return estimate.target == truth.target
 
 
 def select(slopes: Floats, have: Sequence[str], want: Sequence[str]) -> Floats:

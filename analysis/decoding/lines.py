@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import Example, Span, Stimulus
+from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.grid import STEP, STEP_S, demodulate
 from sidelong.analysis.decoding.latency import RISE_STEPS, Beginning, rise
 from sidelong.analysis.decoding.tags import Known
 from sidelong.analysis.decoding.whitening import Whitener, whiten_trial
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
+from sidelong.session.design import Shown, Span
 from sidelong.session.errors import InputError
 
 _MAINS_HZ = np.array([50.0, 60.0, 100.0])
@@ -57,7 +58,7 @@ class Lines:
         on_mains = (np.abs(self.hz[..., None] - _MAINS_HZ) < 0.5).any(axis=-1)
         return np.asarray((self.hz <= highest_hz) & ~(on_mains & (self.harmonic > 1)))
 
-    def carriers(self, stimulus: Stimulus) -> tuple[Floats, Floats]:
+    def carriers(self, stimulus: Shown) -> tuple[Floats, Floats]:
         """Their frequencies, and their phases in this trial, both flat."""
         phases = self.known.find(stimulus)[1]
         return self.hz.ravel(), (phases[self.source] * self.harmonic).ravel()
@@ -90,7 +91,7 @@ def cut(
         white, weights = whiten_trial(whitener, item.slopes)
         z = demodulate(white * np.repeat(weights, STEP)[:, None], 0, *lines.carriers(item.stimulus))
         for span in item.spans:
-            first, stop = span.steps.start, span.steps.stop
+            first, stop = steps_of(span).start, steps_of(span).stop
             cuts = np.linspace(first, stop, max(1, round((stop - first) * STEP_S / piece_s)) + 1)
             cuts = cuts[:-1].astype(int)
             n = np.add.reduceat(weights[:stop], cuts)

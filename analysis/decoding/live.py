@@ -8,18 +8,21 @@ import numpy as np
 
 from sidelong.analysis.decoding.attempt import PATIENCE_S, Attempt, Frames
 from sidelong.analysis.decoding.buffer import SampleBuffer
-from sidelong.analysis.decoding.examples import Example, Row, is_right, number, spans_of
-from sidelong.analysis.decoding.grid import LEAD, STEP_S, Resampler
+from sidelong.analysis.decoding.examples import Example, is_right, spans_of
+from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S, Resampler
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.montage import Montage
 from sidelong.analysis.decoding.reading import NO_TUNING, Reading, Result
 from sidelong.analysis.decoding.whitening import NoiseMemory
+from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design, Row
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.folder import Paradigm
-from sidelong.session.markers import Event, Marker
+from sidelong.session.markers import Marker
+from sidelong.session.messages import BadChannel, Probe, StimulusOff, StimulusOn, Trial
+from sidelong.session.presets import as_design
 from sidelong.session.pulses import pulse_column
 
 _MOST_MISSING = 0.2
@@ -48,12 +51,13 @@ class LiveDecoder:
     def __init__(
         self,
         layout: EegLayout,
-        paradigm: Paradigm,
+        paradigm: Design | str,
         settings: DecoderSettings,
         model: Model | None = None,
     ) -> None:
-        self._layout, self._paradigm, self._settings = layout, paradigm, settings
-        self._montage = Montage(layout, paradigm, settings)
+        """`paradigm` is a design, or the name of a paper's."""
+        self._layout, self._design, self._settings = layout, as_design(paradigm), settings
+        self._montage = Montage(layout, self._design, settings)
         self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
         self.clock = self._buffer.clock
         self._has_pulses = pulse_column(layout) is not None
@@ -77,7 +81,7 @@ class LiveDecoder:
     @model.setter
     def model(self, model: Model | None) -> None:
         if model is not None:
-            model.check_fits(self._paradigm, self._montage.channels, self._montage.average)
+            model.check_fits(self._design, self._montage.channels, self._montage.average)
         self._model = model
 
     def feed(self, times: Floats, raw_samples: Array) -> list[Estimate]:
@@ -101,25 +105,19 @@ class LiveDecoder:
 
     def marker(self, marker: Marker) -> list[Estimate]:
         """Take a marker. Those that do not concern decoding are ignored."""
-        fields = marker.fields
-        if marker.event == Event.BAD_CHANNEL:
-            change = self._bad.add if fields.get("bad", True) else self._bad.discard
-            change(str(fields.get("channel")))
-        if not (number(fields, "attempt") >= 0 and math.isfinite(marker.time)):
-            return []
-        key = int(fields["attempt"])
-        if marker.event == Event.STIMULUS_ON:
-            for job in self._open:  # left over from a run on another clock
-                job.attempt.ended |= job.attempt.time > marker.time + PATIENCE_S
-            attempt = Attempt(marker, self._frames_of(key), self._layout.sampling_hz)
-            self._jobs[key] = _Job(attempt, self._model, frozenset(self._bad))
-            self._open.append(self._jobs[key])
-        elif marker.event == Event.TRIAL:
-            self._rows[key] = tuple(fields.get("rows") or ())
-        elif marker.event == Event.PROBE and key in self._jobs:
-            self._jobs[key].attempt.probe(marker.time)
-        elif marker.event == Event.STIMULUS_OFF and key in self._jobs:
-            self._jobs[key].attempt.off_time = marker.time
+        match messages.read(marker) if math.isfinite(marker.time) else None:
+            case BadChannel() as mark:
+                (self._bad.add if mark.bad else self._bad.discard)(mark.channel)
+            case StimulusOn() as on:
+                self._begin(on, marker.time)
+            case Trial() as trial:
+                self._rows[trial.attempt] = tuple(trial.rows)
+            case Probe(attempt=key) if key in self._jobs:
+                self._jobs[key].attempt.probe(marker.time)
+            case StimulusOff(attempt=key) if key in self._jobs:
+                self._jobs[key].attempt.off_time = marker.time
+            case _:
+                return []
         return self._advance()
 
     def finished(self, *, flush: bool = False) -> list[Result]:
@@ -138,6 +136,15 @@ class LiveDecoder:
         for key in [key for key in self._jobs if key not in waiting][:-_MOST_WAITING]:
             del self._jobs[key]
         return results
+
+    def _begin(self, on: StimulusOn, time: float) -> None:
+        for earlier in (job.attempt for job in self._open):
+            earlier.ended |= earlier.time > time + PATIENCE_S  # from a run on another clock
+            earlier.follows(time)
+        frames, rate = self._frames_of(on.attempt), self._layout.sampling_hz
+        job = _Job(Attempt(on, time, self._design, frames, rate), self._model, frozenset(self._bad))
+        self._jobs[on.attempt] = job
+        self._open.append(job)
 
     def _frames_of(self, attempt: int) -> Frames:
         if attempt not in self._frames:
@@ -179,7 +186,7 @@ class LiveDecoder:
         if job.attempt.pulse_delay is not None:
             self._delays.append(job.attempt.pulse_delay)
         if job.blocks:
-            job.blocks = [np.concatenate(job.blocks)]
+            job.blocks = [np.concatenate(job.blocks)[: LEAD + job.attempt.samples // STEP * STEP]]
             self._memory.add(job.blocks[0], job.model.arrays if job.model else {})
             reached = self._buffer.place(job.attempt.reached_time)
             self._said = max(self._said, round(reached or 0))
@@ -203,13 +210,13 @@ class LiveDecoder:
             return Result(key, rows, (lost,) * len(rows), None, None)
         slopes = job.blocks[0]
         blank = Example(slopes, self._montage.channels, job.attempt.stimulus, ())
-        spans = spans_of(rows, self._paradigm, blank.duration_s, self._settings)
+        spans = spans_of(rows, self._design, blank, self._settings)
         last, decisions = job.reading.decisions(len(rows), slopes)
         if not spans:
             return Result(key, rows, decisions, None, None)
         usable = np.isnan(slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
         example = Example(slopes, blank.channels, blank.stimulus, spans, rows) if usable else None
-        return Result(key, rows, decisions, is_right(last, spans[-1]), example)
+        return Result(key, rows, decisions, is_right(last, spans[-1], self._design), example)
 
 
 class Collector(LiveDecoder):

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import SIDES, Stimulus
 from sidelong.analysis.decoding.power import Band, Convolution
 from sidelong.analysis.decoding.tags import Columns
 from sidelong.session.arrays import Floats
+from sidelong.session.design import Shown
+from sidelong.session.presets import SIDES
 
 _FWHM_HZ = 3.0
 _COHERENCE_STEPS = 64
@@ -23,8 +24,8 @@ class Meter:
     keeps its phase to the flicker. It is NaN until that second has passed.
     """
 
-    def __init__(self, stimulus: Stimulus, channels: Sequence[str], lead: Floats) -> None:
-        tags = {tag.side: tag.hz for tag in stimulus.tags}
+    def __init__(self, stimulus: Shown, channels: Sequence[str], lead: Floats) -> None:
+        tags = {tag.name: tag.hz for tag in stimulus.tags}
         self._band = Band(np.array([tags[side] for side in SIDES]), _FWHM_HZ, lead)
         self._sites = np.array([_opposite(side, channels) for side in SIDES], float)
         self._mean = Convolution(np.full(_COHERENCE_STEPS, 1 / _COHERENCE_STEPS))

@@ -12,28 +12,35 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from sidelong.analysis.decoding import paper, position, posterior
-from sidelong.analysis.decoding.examples import Example, Stimulus, select
+from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.grid import LEAD, STEP, highest_hz
 from sidelong.analysis.decoding.montage import Montage
-from sidelong.analysis.decoding.tags import Arrays, Known, Tracker, UnknownStimulusError
-from sidelong.session.arrays import Floats
+from sidelong.analysis.decoding.tags import (
+    Arrays,
+    Known,
+    Recent,
+    TooFewTrialsError,
+    Tracker,
+    UnknownStimulusError,
+)
+from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.files import move
 from sidelong.session.folder import Paradigm
+from sidelong.session.presets import PRESETS, as_design, frequency_name, of_frequencies
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 named a paper in place of a design, and its tags had sides in place of names."""
 MAX_BYTES = 500_000_000
 _MOST_MISSING = 0.2
 """A channel that is missing from more of the training trials than this is left out."""
 
-Recent = Sequence[tuple[Floats, float]]
-
 
 class _Header(BaseModel):
     name: Literal["posterior", "paper"]
-    paradigm: Paradigm
     channels: tuple[str, ...] = Field(min_length=1)
     average_reference: bool
     trials: int
@@ -45,17 +52,22 @@ class Model:
 
     name: str
     """`posterior` or `paper`."""
-    paradigm: Paradigm
+    design: Design = field(repr=False)
     channels: tuple[str, ...]
     average_reference: bool
     trials: int
     """How many it was trained on."""
     arrays: Arrays = field(repr=False)
 
-    def check_fits(self, paradigm: Paradigm, channels: Sequence[str], average: bool) -> None:
+    @property
+    def paradigm(self) -> Paradigm | None:
+        """The paper whose design it was trained on, if any."""
+        return self.design.paradigm
+
+    def check_fits(self, design: Design, channels: Sequence[str], average: bool) -> None:
         """Refuse a recording that this model would misread."""
-        if paradigm != self.paradigm:
-            raise InputError(f"A model of {self.paradigm} cannot decode {paradigm}.")
+        if how := self.design.differs_from(design):
+            raise InputError(f"The model cannot decode this design: {how}.")
         missing = [label for label in self.channels if label not in channels]
         if 2 * len(missing) > len(self.channels):
             raise InputError(
@@ -69,7 +81,7 @@ class Model:
             )
 
     def tracker(
-        self, stimulus: Stimulus, lead: Floats, channels: Sequence[str], recent: Recent = ()
+        self, stimulus: Shown, lead: Floats, channels: Sequence[str], recent: Recent = ()
     ) -> Tracker:
         """Begin a trial. `lead` and `recent` are in `channels`; the tracker takes the model's."""
         if tuple(channels) != self.channels:
@@ -79,16 +91,19 @@ class Model:
                 (np.pad(autocov, pad, constant_values=np.nan)[:, rows][:, :, rows], weight)
                 for autocov, weight in recent
             ]
-        kind: Callable[[Arrays, Stimulus, Floats, Recent], Tracker]
-        if self.paradigm == "gain":
+        kind: Callable[[Arrays, Design, Shown, Floats, Recent], Tracker]
+        if self.design.probes:
             kind = position.PositionTracker
         else:
             kind = posterior.FlickerTracker if self.name == "posterior" else paper.PowerTracker
-        return kind(self.arrays, stimulus, select(lead, channels, self.channels), recent)
+        return kind(
+            self.arrays, self.design, stimulus, select(lead, channels, self.channels), recent
+        )
 
     def save(self, path: str | Path) -> None:
         """Write one `.npz` file, whole or not at all."""
         header = {name: getattr(self, name) for name in _Header.model_fields}
+        header |= {"paradigm": self.paradigm, "design": self.design.model_dump(mode="json")}
         text = json.dumps({"format_version": FORMAT_VERSION, **header})
         partial = Path(path).with_name(f".{Path(path).name}.{os.getpid()}.part")
         try:
@@ -111,8 +126,12 @@ class Model:
                         array = np.lib.format.read_array(member, allow_pickle=False)
                     arrays[name.removesuffix(".npy")] = array
             tree = json.loads(str(arrays.pop("header")))
-            if (version := tree["format_version"]) == FORMAT_VERSION:
-                model = cls(**dict(_Header.model_validate(tree)), arrays=arrays)
+            if (version := tree["format_version"]) in (1, FORMAT_VERSION):
+                if version == 1:
+                    design = _name_tags(tree["paradigm"], arrays)
+                else:
+                    design = PRESETS.get(tree["paradigm"], Design).model_validate(tree["design"])
+                model = cls(**dict(_Header.model_validate(tree)), design=design, arrays=arrays)
                 model._try_out()
                 return model
         except OSError as error:
@@ -121,7 +140,7 @@ class Model:
             reason = " ".join(str(error).split())[:200] or type(error).__name__
             raise InputError(f"{path} is no usable model ({reason}). Train again.") from None
         raise InputError(
-            f"{path} has model format {version}, and this Sidelong reads {FORMAT_VERSION}. "
+            f"{path} has model format {version}, and this Sidelong reads up to {FORMAT_VERSION}. "
             "Train again, or update Sidelong."
         )
 
@@ -129,21 +148,41 @@ class Model:
         numbers = [array for array in self.arrays.values() if array.dtype.kind in "fc"]
         if not all(np.isfinite(array).all() for array in numbers):
             raise ValueError("it holds numbers that are not finite")
-        tags = () if self.paradigm == "gain" else Known.load(self.arrays).tags
+        tags = () if self.design.probes else Known.load(self.arrays).tags
+        tags = tuple({tag.name: tag for tag in tags}.values())
         silence = np.zeros((LEAD + 32 * STEP, len(self.channels)))
         with np.errstate(all="ignore"):
-            self.tracker(Stimulus(tags, [0.1]), silence[:LEAD], self.channels).update(
-                silence[LEAD:]
-            )
+            self.tracker(Shown(tags, [0.1]), silence[:LEAD], self.channels).update(silence[LEAD:])
+
+
+def _name_tags(paradigm: str, arrays: dict[str, Array]) -> Design:
+    """Bring the arrays of version 1 up to date, and give their design."""
+    if "tag_side" in arrays:
+        pairs = zip(arrays.pop("tag_side").tolist(), arrays["tag_hz"].tolist(), strict=True)
+        arrays["tag_name"] = np.array([side or frequency_name(hz) for side, hz in pairs])
+    return _as_shown(as_design(paradigm), Known.load(arrays) if "tag_hz" in arrays else Known(()))
+
+
+def _as_shown(design: Design, known: Known) -> Design:
+    """A study that names only frequencies has all that its training trials have."""
+    nameless = known.tags and all(tag.name == frequency_name(tag.hz) for tag in known.tags)
+    return of_frequencies(known.hz) if design.paradigm and nameless else design
 
 
 def train(
-    examples: Sequence[Example], layout: EegLayout, paradigm: Paradigm, settings: DecoderSettings
+    examples: Sequence[Example],
+    layout: EegLayout,
+    paradigm: Design | str,
+    settings: DecoderSettings,
 ) -> Model:
-    """Learn from labelled trials, for recordings with this layout. `InputError` if too few."""
-    montage = Montage(layout, paradigm, settings)
+    """Learn from labelled trials, for recordings with this layout. `InputError` if too few.
+
+    `paradigm` is a design, or the name of a paper's.
+    """
+    design = _as_shown(as_design(paradigm), Known.of(examples))
+    montage = Montage(layout, design, settings)
     if not examples:
-        raise InputError("There is no completed trial with labels and EEG to train on.")
+        raise TooFewTrialsError("There is no completed trial with labels and EEG to train on.")
     trials = [select(item.slopes, item.channels, montage.channels) for item in examples]
     absent = np.mean([_absent(trial) for trial in trials], axis=0)
     channels = tuple(np.array(montage.channels)[absent <= _MOST_MISSING].tolist())
@@ -157,14 +196,14 @@ def train(
         for item, trial in zip(examples, trials, strict=True)
     ]
     try:
-        if paradigm == "gain":
+        if design.probes:
             arrays = position.fit(chosen, settings)
         else:
             method = posterior.fit if settings.name == "posterior" else paper.fit
-            arrays = method(chosen, settings, highest_hz(layout.sampling_hz), paradigm == "tagging")
+            arrays = method(chosen, design, settings, highest_hz(layout.sampling_hz))
     except UnknownStimulusError:
-        raise InputError("Every trial to train on needs at least two flickering stimuli.") from None
-    return Model(settings.name, paradigm, channels, montage.average, len(examples), arrays)
+        raise InputError("The trials to train on must all show the same stimuli.") from None
+    return Model(settings.name, design, channels, montage.average, len(examples), arrays)
 
 
 def _absent(slopes: Floats) -> Floats:

@@ -8,8 +8,9 @@ from sidelong.analysis.decoding.grid import has_nan
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout, standard_label
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.folder import Paradigm
+from sidelong.session.presets import as_design
 
 POSTERIOR = (
     *("P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8"),
@@ -19,11 +20,14 @@ POSTERIOR = (
 _FEWEST_POSTERIOR, _SMALL_MONTAGE = 6, 16
 
 
-def needed_channels(layout: EegLayout, paradigm: Paradigm, settings: DecoderSettings) -> list[str]:
+def needed_channels(
+    layout: EegLayout, paradigm: Design | str, settings: DecoderSettings
+) -> list[str]:
     """The channels that the decoder reads.
 
     They are `settings.channels`; else the posterior ones of a full cap; else all EEG channels.
-    `gain` takes all that lie behind the central sulcus, since its probes surround fixation.
+    A design with an untagged stimulus takes all that lie behind the central sulcus, since evoked
+    responses and alpha spread further than a flicker's.
     """
     eeg = layout.named("eeg")
     if not eeg:
@@ -36,7 +40,7 @@ def needed_channels(layout: EegLayout, paradigm: Paradigm, settings: DecoderSett
                 + (did_you_mean(missing[0], eeg) or f" There are {', '.join(eeg)}.")
             )
         return list(dict.fromkeys(wanted))
-    if paradigm == "gain":
+    if any(not (one.hz or one.code) for one in as_design(paradigm).stimuli.values()):
         posterior = [label for label in eeg if label.startswith(("CP", "P", "O", "I"))]
     else:
         posterior = [label for label in POSTERIOR if label in eeg]
@@ -46,9 +50,9 @@ def needed_channels(layout: EegLayout, paradigm: Paradigm, settings: DecoderSett
 class Montage:
     """Turns the slopes of all EEG channels into the referenced slopes of the needed ones."""
 
-    def __init__(self, layout: EegLayout, paradigm: Paradigm, settings: DecoderSettings) -> None:
+    def __init__(self, layout: EegLayout, design: Design, settings: DecoderSettings) -> None:
         self._eeg = layout.named("eeg")
-        self.channels = tuple(needed_channels(layout, paradigm, settings))
+        self.channels = tuple(needed_channels(layout, design, settings))
         self._columns = np.array([self._eeg.index(label) for label in self.channels])
         self._mean = np.full(len(self._eeg), 1 / len(self._eeg))
         full_cap = len(self._eeg) > max(_SMALL_MONTAGE, len(self.channels))

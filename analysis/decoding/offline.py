@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sidelong.analysis.decoding.examples import Example, is_right, number
+from sidelong.analysis.decoding.examples import Example, is_right
 from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.live import Collector, LiveDecoder
 from sidelong.analysis.decoding.model import Model, train
 from sidelong.analysis.decoding.montage import Montage
 from sidelong.analysis.decoding.playback import Flips, Item, Samples, playback
-from sidelong.analysis.decoding.reading import Reading, Result, decide
+from sidelong.analysis.decoding.reading import Reading, Result
 from sidelong.analysis.decoding.tags import Columns
 from sidelong.analysis.decoding.whitening import NoiseMemory
 from sidelong.session.arrays import Floats
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design, number
 from sidelong.session.errors import InputError
-from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate
+from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, EstimateRows, decision
 from sidelong.session.reader import Session
 
 _FOLDS = 4
@@ -39,7 +40,7 @@ def decode(decoder: LiveDecoder, items: Iterable[Item]) -> Iterator[Estimate | R
 
 
 def _examples(session: Session, settings: DecoderSettings) -> dict[int, Example]:
-    decoder = Collector(session.layout, session.info.paradigm, settings)
+    decoder = Collector(session.layout, session.design, settings)
     results = (item for item in decode(decoder, playback(session)) if isinstance(item, Result))
     return {result.attempt: result.example for result in results if result.example}
 
@@ -55,7 +56,8 @@ class CrossValidation:
 
     decisions: pd.DataFrame
     """Each row of the sessions' tables that was decoded, with `session` (its index), `correct`
-    (for the attempt), `decoded_side` and the fields of its `Estimate` as `decoded_<field>`."""
+    (for the attempt), the columns of decisions.tsv, and the fields of its `Estimate` as
+    `decoded_<field>`."""
     courses: pd.DataFrame
     """Every live estimate: `session`, `attempt`, `time_s` from the stimulus's onset, its fields."""
     held_out: list[tuple[int, Example, Model]]
@@ -73,10 +75,13 @@ def cross_validate(
     """
     sessions = [sessions] if isinstance(sessions, Session) else sessions
     settings = settings or DecoderSettings()
-    paradigms = {session.info.paradigm for session in sessions}
-    if len(paradigms) != 1 or folds < 2:
+    if (
+        not sessions
+        or folds < 2
+        or any(sessions[0].design.differs_from(one.design) for one in sessions)
+    ):
         raise InputError("Cross-validation needs sessions of one task, and at least two folds.")
-    paradigm = paradigms.pop()
+    design = sessions[0].design
     examples = {
         (index, attempt): example
         for index, session in enumerate(sessions)
@@ -84,13 +89,13 @@ def cross_validate(
     }
     if not examples:
         raise InputError("There is no completed trial with labels and EEG to decode.")
-    averaged = [Montage(session.layout, paradigm, settings).average for session in sessions]
+    averaged = [Montage(session.layout, design, settings).average for session in sessions]
     fold_of = deal(examples, folds)
     models = {
         fold: train(
             [example for key, example in examples.items() if fold_of[key] != fold],
             sessions[0].layout,
-            paradigm,
+            design,
             settings,
         )
         for fold in sorted(set(fold_of.values()))
@@ -99,35 +104,42 @@ def cross_validate(
     memories = [NoiseMemory() for _ in sessions]
     for (index, attempt), item in examples.items():
         model, memory = models[fold_of[index, attempt]], memories[index]
-        model.check_fits(paradigm, item.channels, averaged[index])
+        model.check_fits(design, item.channels, averaged[index])
         lead, slopes = np.split(item.slopes, [LEAD])
         reading = Reading(model, attempt, item.stimulus, item.channels, lead, memory.recent())
         columns = reading.columns(slopes)
         memory.add(item.slopes, model.arrays)
         times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
-        last, each = decide(times_s.tolist(), attempt, columns, item.stimulus, len(item.rows))
-        about = {"session": index, "correct": is_right(last, item.spans[-1])}
+        last, each = reading.decide(times_s.tolist(), columns, len(item.rows))
+        about = {"session": index, "correct": is_right(last, item.spans[-1], design)}
         decisions += [
             {**row, **about, **_fields(e)} for row, e in zip(item.rows, each, strict=True)
         ]
-        courses.append(_course(index, attempt, times_s, columns))
+        courses.append(_course(index, attempt, times_s, columns, model.design))
         held_out.append((index, item, model))
-    table = pd.DataFrame(np.concatenate(courses), columns=["session", "time_s", *COLUMNS[1:]])
+    table = pd.concat(courses, ignore_index=True)
     table = table.astype({"session": int, "attempt": int}).dropna(axis=1, how="all")
     return CrossValidation(pd.DataFrame(decisions).astype({"correct": "boolean"}), table, held_out)
 
 
-def _course(session: int, attempt: int, times_s: Floats, columns: Columns) -> Floats:
+def _course(
+    session: int, attempt: int, times_s: Floats, columns: Columns, design: Design
+) -> pd.DataFrame:
     """Rows of session, time_s and an estimate's columns after its state."""
-    names = ["session", "time_s", *COLUMNS[1:]]
+    names = ["session", "time_s", *EstimateRows(design).columns[1:]]
     rows = np.full((len(times_s) if columns else 0, len(names)), np.nan)
     known: dict[str, ArrayLike] = {"session": session, "attempt": attempt, **columns}
     known["time_s"] = times_s[: len(rows)]
-    live = np.logical_not(known.pop("lost", np.zeros(len(rows))))
-    rows[:, -TUNING_BINS:] = known.pop("tuning", np.nan)
-    for name, values in known.items():
-        rows[:, names.index(name)] = values
-    return np.compress(live, rows, axis=0)
+    if "tuning" in columns:
+        known |= dict(zip(COLUMNS[-TUNING_BINS:], columns["tuning"].T, strict=True))
+    if columns:
+        known |= {
+            f"p_{name}": columns["probabilities"][:, n] for n, name in enumerate(design.names)
+        }
+    for name in known.keys() & names:
+        rows[:, names.index(name)] = known[name]
+    live = np.logical_not(columns.get("lost", np.zeros(len(rows))))
+    return pd.DataFrame(np.compress(live, rows, axis=0), columns=names)
 
 
 def deal(examples: dict[tuple[int, int], Example], folds: int) -> dict[tuple[int, int], int]:
@@ -151,6 +163,4 @@ def _fields(estimate: Estimate) -> dict[str, object]:
         for name, value in values
         if np.isfinite(value) and not name.startswith(("state", "attempt", "tuning"))
     }
-    if np.isfinite(estimate.p_left):
-        fields["decoded_side"] = "left" if estimate.p_left > estimate.p_right else "right"
-    return fields
+    return fields | decision(estimate)

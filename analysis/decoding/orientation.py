@@ -1,16 +1,20 @@
 """The encoding model of two gratings, of which one is attended."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sidelong.analysis.decoding import circular
 from sidelong.session.arrays import Floats, Ints
+from sidelong.session.design import Design
 from sidelong.session.estimates import TUNING_BINS
 
 HARMONICS = 3
 FEWEST_SPANS = 12
 _OFFSET_DEG = 20.0
+
+
+def orientation_of(design: Design) -> str:
+    """The name of the design's first feature with a period of 180°; empty if it has none."""
+    return next((name for name, one in design.features.items() if one.period_deg == 180), "")
 
 
 def orientation_design(sides: Ints, pairs_deg: Floats) -> Floats:
@@ -25,14 +29,13 @@ def orientation_design(sides: Ints, pairs_deg: Floats) -> Floats:
     return np.stack((plain, attended * plain), axis=-1).reshape(2, len(sides), -1)
 
 
-def orientation_states(seen_deg: Sequence[tuple[float, float]]) -> tuple[Floats, Floats]:
+def orientation_states(seen_deg: Floats) -> tuple[Floats, Floats]:
     """The pairs (S, 2) of left and right orientation to choose among, and their prior.
 
     The left one may be anything; the right one differs from it as it did in training, to the
     nearest 20°. With too few orientations to learn from there is one state, of NaN.
     """
-    pairs = np.array(seen_deg)
-    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    pairs = seen_deg[np.isfinite(seen_deg).all(axis=1)]
     if len(pairs) < FEWEST_SPANS or len(np.unique(np.rint(pairs / _OFFSET_DEG))) < 3:
         return np.full((1, 2), np.nan), np.ones(1)
     rounded = np.rint((pairs[:, 1] - pairs[:, 0]) / _OFFSET_DEG) * _OFFSET_DEG % 180

@@ -6,13 +6,14 @@ import numpy as np
 
 from sidelong.analysis.decoding import circular
 from sidelong.analysis.decoding.calibration import calibrate_scores, folds, soften
-from sidelong.analysis.decoding.examples import Example, Stimulus
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.grid import LEAD
-from sidelong.analysis.decoding.orientation import FEWEST_SPANS
+from sidelong.analysis.decoding.orientation import FEWEST_SPANS, orientation_of
 from sidelong.analysis.decoding.power import Power, fit_orientation_encoding, peak_of
-from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known
+from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known, Recent
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import NONE, Design, Shown
 from sidelong.session.errors import InputError
 
 _PLAUSIBLE_UV2 = (0.01, 10.0)
@@ -22,12 +23,17 @@ _LOUDEST = 30.0
 
 
 def fit(
-    examples: Sequence[Example], settings: DecoderSettings, highest_hz: float, tagged: bool
+    examples: Sequence[Example], design: Design, settings: DecoderSettings, highest_hz: float
 ) -> dict[str, Array]:
     """Train on each trial's last window; in `shift`, as the paper does, on hold trials only."""
     own = settings.paper
-    holds = [item for item in examples if len(item.spans) == 1]
-    known = Known.of(holds, highest_hz)
+    if not all(tag.hz for item in examples for tag in item.stimulus.tags):
+        raise InputError(
+            "The `paper` decoder reads only frequency tags. Set decoder.name to posterior."
+        )
+    holds = [item for item in examples if len(item.spans) == 1 and item.spans[0].target != NONE]
+    known = Known.of(holds)
+    known.check(holds, highest_hz)
     arrays = known.arrays() | {"filter": np.array([own.filter_fwhm_hz, own.power_window_s])}
     features = np.array(
         [_power(arrays, item.slopes[:LEAD])(item.slopes[LEAD:])[-1].ravel() for item in holds]
@@ -39,7 +45,8 @@ def fit(
     shown = np.zeros((len(holds), len(known.tags)), bool)
     for row, item in zip(shown, holds, strict=True):
         row[known.find(item.stimulus)[0]] = True
-    truth = np.array([[item.spans[0].attends(tag) for tag in known.tags] for item in holds]) & shown
+    targets = np.array([item.spans[0].target for item in holds])
+    truth = (targets[:, None] == np.array([tag.name for tag in known.tags])) & shown
     calm = (features <= _LOUDEST * usual).all(axis=1)
     calm |= calm.mean() < 0.5
     level = float(np.median(usual))
@@ -66,8 +73,8 @@ def fit(
     )
     arrays |= {"svm": scale * svms(np.ones(len(holds), bool)), "usual": usual}
     arrays["lapse"] = np.array(lapse)
-    angles = np.array([item.spans[0].ori_deg[item.spans[0].side == "right"] for item in holds])
-    if not tagged and (rows := np.isfinite(angles) & calm).sum() >= FEWEST_SPANS:
+    angles = np.array([item.spans[0].angle_deg(orientation_of(design)) for item in holds])
+    if (rows := np.isfinite(angles) & calm).sum() >= FEWEST_SPANS:
         arrays |= _encoding(features[rows], angles[rows])
     return arrays
 
@@ -102,15 +109,12 @@ class PowerTracker:
     """Follows one trial with a trained model."""
 
     def __init__(
-        self,
-        arrays: Arrays,
-        stimulus: Stimulus,
-        lead: Floats,
-        recent: Sequence[tuple[Floats, float]],
+        self, arrays: Arrays, design: Design, stimulus: Shown, lead: Floats, recent: Recent
     ) -> None:
         known = Known.load(arrays)
         shown = known.find(stimulus)[0]
-        self._choice = Choice([known.tags[index] for index in shown])
+        self._choice = Choice([known.tags[index] for index in shown], design)
+        self._feature = orientation_of(design)
         self._svm = arrays["svm"][:, shown]
         self._arrays, self._power = arrays, _power(arrays, lead)
 
@@ -123,6 +127,6 @@ class PowerTracker:
         columns = self._choice(choices)
         if "encoding" in self._arrays:
             columns["tuning"] = features @ self._arrays["encoding"]
-            columns["ori_deg"] = peak_of(columns["tuning"], 180.0)
-            columns["ori_sd_deg"] = np.full(len(power), self._arrays["ori_sd_deg"])
+            columns[f"{self._feature}_deg"] = peak_of(columns["tuning"], 180.0)
+            columns[f"{self._feature}_sd_deg"] = np.full(len(power), self._arrays["ori_sd_deg"])
         return columns

@@ -3,22 +3,28 @@
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import SIDES, Row, number
 from sidelong.session.arrays import Array, Floats
+from sidelong.session.design import number
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Event, Marker
+from sidelong.session.markers import Marker
+from sidelong.session.messages import (
+    BadChannel,
+    BlockEnd,
+    StimulusOff,
+    StimulusOn,
+    TagFields,
+    Trial,
+)
 from sidelong.session.reader import Session
 from sidelong.session.runs import Run
 from sidelong.session.streams import Role
+from sidelong.session.trials import Outcome
 
 _CHUNK_S = 1.0
-_REVERSAL_HZ, _FLICKER_S = 40.0, 3.0
-"""For imported `shift` trials that do not say; `tagging` flickers as long after its cue."""
-_AROUND_PROBES_S = (0.5, 0.4)
 
 
 class Samples(NamedTuple):
@@ -46,10 +52,7 @@ def playback(session: Session, run: int | None = None) -> Iterator[Item]:
     """
     rate = session.layout.sampling_hz
     if "onset_lsl" not in session.trials and session.info.source:
-        bad = [
-            Marker(-1.0, Event.BAD_CHANNEL, {"channel": label, "bad": True})
-            for label in session.bad_channels
-        ]
+        bad = [BadChannel(channel=label, bad=True).at(-1.0) for label in session.bad_channels]
         yield from _merged(
             _pieces(_gridded(session), rate), iter(()), bad + _table_markers(session)
         )
@@ -102,49 +105,28 @@ def _gridded(session: Session) -> Iterator[tuple[Floats, Array]]:
 
 
 def _table_markers(session: Session) -> list[Marker]:
-    table, paradigm = session.trials, session.info.paradigm
-    attempts: dict[int, list[Row]] = {}
+    table, attempts = session.trials, dict[int, list[dict[str, Any]]]()
     for row in table.astype(object).where(table.notna(), None).to_dict("records"):
         attempts.setdefault(int(row["attempt"]), []).append(row)
-    frequencies = sorted(table["attended_hz"].dropna().unique()) if "attended_hz" in table else []
-    design = session.info.protocol.get("design", {})
     markers: list[Marker] = []
     block = None
     for attempt, rows in attempts.items():
-        row, onsets = rows[0], [number(row, "onset") for row in rows]
-        start, duration_s, cue_s = onsets[0], number(row, "duration"), number(row, "cue_time")
-        fields: dict[str, object] = {"attempt": attempt}
-        if paradigm == "gain":
-            start = min(onsets) - _AROUND_PROBES_S[0]
-            duration_s = max(onsets) + _AROUND_PROBES_S[1] - start
-            fields["probes_s"] = sorted(onset - start for onset in onsets)
-        elif paradigm == "shift":
-            hz = design.get("reversal_hz", _REVERSAL_HZ)
-            fields["tags"] = [{"side": side, "hz": hz} for side in SIDES]
-            duration_s = duration_s if duration_s > 0 else design.get("duration_s", _FLICKER_S)
-        elif "left_hz" in row and "right_hz" in row:
-            cue_s = cue_s if math.isfinite(cue_s) else 0.0  # the phase is zero at the cue
-            rates = {side: number(row, f"{side}_hz") for side in SIDES}
-            fields["tags"] = [
-                {"side": side, "hz": hz, "phase_rad": -2 * math.pi * hz * cue_s % (2 * math.pi)}
-                for side, hz in rates.items()
-            ]
-            duration_s = duration_s if duration_s > 0 else cue_s + _FLICKER_S
-        else:
-            fields["tags"] = [{"side": "", "hz": float(hz)} for hz in frequencies]
-        if not duration_s > 0:
-            raise InputError(f"Trial {attempt} of {session.folder} has no duration to decode.")
-        if markers and row.get("block") != block:
-            markers.append(
-                Marker(markers[-1].time, Event.BLOCK_END, {"block": block, "phase": "main"})
+        shown = session.design.shown(rows)
+        start = number(rows[0], "onset") + shown.start_s
+        if markers and rows[0].get("block") != block:
+            markers.append(BlockEnd(block=block, phase="main").at(markers[-1].time))
+        block, end = rows[0].get("block"), start + shown.duration_s
+        if math.isfinite(start) and shown.duration_s > 0:
+            tags, duration_s = TagFields.of(shown.tags), shown.duration_s
+            on = StimulusOn(
+                attempt=attempt, tags=tags, duration_s=duration_s, probes_s=shown.probes_s
             )
-        block, end = row.get("block"), start + duration_s
-        if math.isfinite(start):
-            markers.append(Marker(start, Event.STIMULUS_ON, fields | {"duration_s": duration_s}))
-            markers.append(Marker(end, Event.STIMULUS_OFF, {"attempt": attempt, "completed": True}))
+            markers += on.at(start), StimulusOff(attempt=attempt, completed=True).at(end)
+        elif math.isfinite(start) and rows[0]["outcome"] == Outcome.COMPLETED:
+            raise InputError(f"Trial {attempt} of {session.folder} has no duration to decode.")
         else:
             end = markers[-1].time if markers else 0.0
-        markers.append(Marker(end, Event.TRIAL, {"attempt": attempt, "rows": rows}))
+        markers.append(Trial(attempt=attempt, rows=rows).at(end))
     if markers:
-        markers.append(Marker(markers[-1].time, Event.BLOCK_END, {"block": block, "phase": "main"}))
+        markers.append(BlockEnd(block=block, phase="main").at(markers[-1].time))
     return sorted(markers, key=lambda marker: marker.time)

@@ -1,15 +1,15 @@
-"""The decoders for `gain`: where the probe is (evoked response) and where attention is (alpha)."""
+"""For a design with probes: where the probe is (evoked response) and where attention is (alpha)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from sidelong.analysis.decoding import alpha, circular, evoked
-from sidelong.analysis.decoding.examples import Example, Stimulus
-from sidelong.analysis.decoding.tags import Arrays, Columns
+from sidelong.analysis.decoding.examples import NEAR_DEG, Example
+from sidelong.analysis.decoding.tags import Arrays, Columns, Recent, TooFewTrialsError
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.decoding import DecoderSettings
-from sidelong.session.errors import InputError
+from sidelong.session.design import Design, Shown
 from sidelong.session.estimates import TUNING_BINS
 
 FEWEST_TRIALS = 8
@@ -17,11 +17,13 @@ FEWEST_TRIALS = 8
 
 def fit(examples: Sequence[Example], settings: DecoderSettings) -> dict[str, Array]:
     """Train. Alpha is learnt from the trials that attend the probes, once there are enough."""
-    arrays = {"positions_deg": np.unique([item.spans[0].position_deg for item in examples])}
+    arrays = {
+        "positions_deg": np.unique([item.spans[0].angle_deg("position") for item in examples])
+    }
     if len(arrays["positions_deg"]) > TUNING_BINS or len(_places(examples)) < 8:
         arrays["positions_deg"] = circular.centres(360.0, 8 if _on_eighths(examples) else 72)
     if not _enough(examples):
-        raise InputError(
+        raise TooFewTrialsError(
             f"Too few trials to train on: there are {len(examples)} at {len(_places(examples))} "
             f"positions, and the decoder needs {FEWEST_TRIALS} at three or more. Record more."
         )
@@ -32,7 +34,7 @@ def fit(examples: Sequence[Example], settings: DecoderSettings) -> dict[str, Arr
 
 
 def _places(examples: Sequence[Example]) -> set[float]:
-    return {item.spans[0].position_deg for item in examples}
+    return {item.spans[0].angle_deg("position") for item in examples}
 
 
 def _on_eighths(examples: Sequence[Example]) -> bool:
@@ -47,17 +49,15 @@ class PositionTracker:
     """Follows one trial with a trained model."""
 
     def __init__(
-        self,
-        arrays: Arrays,
-        stimulus: Stimulus,
-        lead: Floats,
-        recent: Sequence[tuple[Floats, float]],
+        self, arrays: Arrays, design: Design, stimulus: Shown, lead: Floats, recent: Recent
     ) -> None:
         self._positions = positions = arrays["positions_deg"]
         self._errors = np.abs(circular.difference(positions[:, None], positions, 360.0))
         apart = circular.difference(positions[:, None], circular.centres(360.0), 360.0)
         bumps = np.exp(-0.5 * (apart / max(5.0, 120 / len(positions))) ** 2)
         self._bumps = bumps / bumps.sum(axis=1, keepdims=True)
+        places = np.rint(positions / 360 * len(design.names)).astype(int) % len(design.names)
+        self._named = np.eye(len(design.names) + 1)[places]
         self._evoked = evoked.EvokedTracker(arrays, stimulus, lead)
         self._alpha = alpha.AlphaTracker(arrays, lead) if "alpha_weights" in arrays else None
 
@@ -67,6 +67,7 @@ class PositionTracker:
         position_deg, sd_deg, confidence = self._summary(choices)
         columns = {"position_deg": position_deg, "position_sd_deg": sd_deg}
         columns |= {"choices": choices, "confidence": confidence, "tuning": choices @ self._bumps}
+        columns["probabilities"] = choices @ self._named
         if self._alpha is not None:
             position_deg, sd_deg, _ = self._summary(self._alpha.update(slopes))
             columns |= {"attended_position_deg": position_deg, "attended_position_sd_deg": sd_deg}
@@ -74,7 +75,7 @@ class PositionTracker:
 
     def _summary(self, choices: Floats) -> tuple[Floats, Floats, Floats]:
         """The likeliest position, its RMS error, and the chance that it is within 22.5°."""
-        near = choices @ (self._errors <= 22.5)
+        near = choices @ (self._errors <= NEAR_DEG)
         best = near.round(9).argmax(axis=1)
         confidence = near[np.arange(len(best)), best]
         sd_deg = np.sqrt(np.vecdot(choices, self._errors[best] ** 2))

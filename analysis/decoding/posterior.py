@@ -5,32 +5,55 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding import circular, signs
-from sidelong.analysis.decoding.examples import SIDES, Example, Stimulus
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.gratings.following import GratingFollower
 from sidelong.analysis.decoding.gratings.training import train_gratings
 from sidelong.analysis.decoding.grid import Demodulator
 from sidelong.analysis.decoding.lines import Lines
+from sidelong.analysis.decoding.orientation import orientation_of
 from sidelong.analysis.decoding.tagged.following import TagFollower
 from sidelong.analysis.decoding.tagged.training import train_tags
-from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known
+from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known, Recent
 from sidelong.analysis.decoding.whitening import Whitener, Whitening, pooled_autocovariance
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Design, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
 
 _SHARED_LAPSE = 0.04
 """Up to here a lapse is the person's. The rest is the flicker's, and leaves other signs alone."""
-_NO_SIDES = 0.1
-"""A study that names only frequencies has one target a trial, so switches are this much rarer."""
+_NO_PLACES = 0.1
+"""A study that names no places has one target a trial, so switches are this much rarer."""
+
+
+def switch_rate(examples: Sequence[Example], design: Design, settings: DecoderSettings) -> float:
+    """How often a second attention is expected to move."""
+    moves = design.placed or any(len(item.spans) > 1 for item in examples)
+    return settings.posterior.switches_per_s * (1 if moves else _NO_PLACES)
+
+
+def opposite_pair(design: Design) -> tuple[str, ...]:
+    """The left and the right stimulus, if those are all; else nothing."""
+    pair = (*design.on_side("left"), *design.on_side("right"))
+    whole = len(design.names) == len(set(pair)) == 2 and len(design.on_side("left")) == 1
+    return pair if whole else ()
+
+
+def shares_frequency(examples: Sequence[Example]) -> bool:
+    """Whether two stimuli flicker at one frequency in any trial."""
+    each = ([tag.hz for tag in item.stimulus.tags if tag.hz] for item in examples)
+    return any(len(set(rates)) < len(rates) for rates in each)
 
 
 def fit(
-    examples: Sequence[Example], settings: DecoderSettings, highest_hz: float, tagged: bool
+    examples: Sequence[Example], design: Design, settings: DecoderSettings, highest_hz: float
 ) -> dict[str, Array]:
-    """Train on tags, or else on two gratings."""
-    known, own = Known.of(examples, highest_hz), settings.posterior
-    if not tagged and sorted(tag.side for tag in known.tags) != [*SIDES]:
+    """Train on distinct frequencies, or else on two gratings that share one."""
+    known, own = Known.of(examples), settings.posterior
+    known.check(examples, highest_hz)
+    tagged = not shares_frequency(examples)
+    if not tagged and len(known.tags) != 2:
         raise InputError("The trials to train on must all flicker at the same frequencies.")
     lines = Lines.of(known, own.harmonics, highest_hz)
     readable = lines.readable(highest_hz)
@@ -39,13 +62,14 @@ def fit(
     if not np.isfinite(autocov).all():
         raise InputError("No trial is long and whole enough to train on. Check the electrodes.")
     whitener = Whitener(autocov, np.ones(autocov.shape[1], bool))
-    switches_per_s = own.switches_per_s * (1 if known.tags[0].side else _NO_SIDES)
+    switches_per_s = switch_rate(examples, design, settings)
     if tagged:
-        arrays = train_tags(examples, lines, readable, whitener)
+        arrays = train_tags(examples, lines, readable, whitener, design.placed)
     else:
-        arrays = train_gratings(examples, lines, readable, whitener, switches_per_s)
-    if own.alpha_and_erp and all(tag.side for tag in known.tags):
-        arrays |= signs.fit(examples, settings.settle_s)
+        feature = orientation_of(design)
+        arrays = train_gratings(examples, feature, lines, readable, whitener, switches_per_s)
+    if own.alpha_and_erp and (pair := opposite_pair(design)):
+        arrays |= signs.fit(examples, pair[1], settings.settle_s)
     numbers = {"switches_per_s": switches_per_s, "adapt": own.adapt, "tagged": tagged}
     arrays |= known.arrays() | {"lines_hz": lines_hz, "autocov": autocov}
     return arrays | {name: np.array(value) for name, value in numbers.items()}
@@ -60,16 +84,13 @@ class FlickerTracker:
     """Follows one trial with a trained model."""
 
     def __init__(
-        self,
-        arrays: Arrays,
-        stimulus: Stimulus,
-        lead: Floats,
-        recent: Sequence[tuple[Floats, float]],
+        self, arrays: Arrays, design: Design, stimulus: Shown, lead: Floats, recent: Recent
     ) -> None:
         known = Known.load(arrays)
         shown, lines = known.find(stimulus)[0], Lines(known, arrays["source"], arrays["harmonic"])
         tags = [known.tags[index] for index in shown]
-        self._choice, self._options = Choice(tags), len(shown)
+        self._choice, self._options = Choice(tags, design), len(shown)
+        self._feature = orientation_of(design)
         self._follower = (
             TagFollower(arrays, lines, shown)
             if arrays["tagged"]
@@ -80,7 +101,8 @@ class FlickerTracker:
         self._whitener: Whitener | None = None
         self._rise = arrays["rise"]
         self._signs, lapse = None, (flicker_lapse := float(arrays["lapse"]))
-        if "wave" in arrays and tuple(tag.side for tag in tags) == SIDES:
+        self._left_first = slice(None, None, 1 if tags[0].name in design.on_side("left") else -1)
+        if "wave" in arrays:
             lapse = min(flicker_lapse, _SHARED_LAPSE)
             trust = (1 - flicker_lapse) / (1 - lapse)
             self._signs = signs.SignFilter(arrays, lead, float(arrays["switches_per_s"]), trust)
@@ -96,12 +118,14 @@ class FlickerTracker:
         belief = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self._signs:
             sides = np.add.reduce(belief, axis=2)
-            belief *= (self._signs.update(slopes, sides) / sides)[..., None]
+            revised = self._signs.update(slopes, sides[:, self._left_first])[:, self._left_first]
+            belief *= (revised / sides)[..., None]
         outcomes = belief.reshape(len(belief), -1).dot(self._outcomes)
         columns = self._choice(outcomes[:, : self._options])
         if outcomes.shape[1] > self._options:
             columns["tuning"] = tuning = outcomes[:, self._options :]
-            columns["ori_deg"], columns["ori_sd_deg"] = circular.summarise(tuning, 180.0)
+            angle, spread = circular.summarise(tuning, 180.0)
+            columns[f"{self._feature}_deg"], columns[f"{self._feature}_sd_deg"] = angle, spread
         return columns
 
     def _follow(self, whitener: Whitener | None, white: Floats, weights: Floats) -> Floats:

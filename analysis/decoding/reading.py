@@ -1,22 +1,25 @@
 """One attempt as a model reads it, and what is left of it when it has ended."""
 
-from collections import deque
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import SIDES, Example, Row, Stimulus, select
-from sidelong.analysis.decoding.grid import LEAD, STEP_S, has_nan, missing_steps
+from sidelong.analysis.decoding.examples import Example, select
+from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S, has_nan, missing_steps
 from sidelong.analysis.decoding.meter import Meter
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.tags import Columns, Tracker, UnknownStimulusError
 from sidelong.session.arrays import Floats
-from sidelong.session.estimates import TUNING_BINS, Estimate, State
+from sidelong.session.design import NONE, Row, Shown
+from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, State
+from sidelong.session.presets import SIDES
 
 NO_TUNING = np.full(TUNING_BINS, np.nan)
 NO_TUNING.flags.writeable = False
+_SCALARS = frozenset(COLUMNS)
 _OLDEST_DECISION = 16
 """Steps by which a decision may precede a trial's end, if its last samples were lost."""
 
@@ -42,7 +45,7 @@ class Reading:
         self,
         model: Model | None,
         attempt: int,
-        stimulus: Stimulus,
+        stimulus: Shown,
         channels: Sequence[str],
         lead: Floats,
         recent: Sequence[tuple[Floats, float]],
@@ -50,12 +53,13 @@ class Reading:
         self._model, self._attempt, self._stimulus = model, attempt, stimulus
         self._channels, self._recent = channels, recent
         self._tracker = self._start(lead)
-        tagging = model is not None and model.paradigm == "tagging"
-        sided = {tag.side for tag in stimulus.tags} >= set(SIDES)
-        self._meter = Meter(stimulus, channels, lead) if tagging and sided else None
+        rates = {tag.name: tag.hz for tag in stimulus.tags}
+        left, right = (rates.get(side) for side in SIDES)
+        metered = model is not None and left and right and left != right
+        self._meter = Meter(stimulus, channels, lead) if metered else None
         self._same = model is not None and tuple(channels) == model.channels
-        self._times: list[float] = []
-        self._last: deque[Estimate] = deque(maxlen=_OLDEST_DECISION)
+        self._design = model.design if model else None
+        self._estimates: list[Estimate] = []
 
     def _start(self, lead: Floats) -> Tracker | None:
         if self._model is None:
@@ -67,9 +71,8 @@ class Reading:
 
     def update(self, times: list[float], slopes: Floats) -> list[Estimate]:
         """An estimate for each of the next steps."""
-        self._times += times
-        estimates = estimates_of(times, self._attempt, self.columns(slopes))
-        self._last += estimates
+        estimates = self._estimates_of(times, self.columns(slopes))
+        self._estimates += estimates
         return estimates
 
     def columns(self, slopes: Floats, tracker: Tracker | None = None) -> Columns:
@@ -90,46 +93,57 @@ class Reading:
 
         An attempt with probes is read again, since a `PROBE` may have come after its samples.
         """
-        if self._stimulus.probes_s and self._times:
+        read = self._estimates[: (len(slopes) - LEAD) // STEP]
+        if not read:
+            lost = Estimate(np.nan, State.STALE, self._attempt)
+            return lost, (lost,) * rows
+        if self._stimulus.probes_s:
             columns = self.columns(slopes[LEAD:], self._start(slopes[:LEAD]))
-            return decide(self._times, self._attempt, columns, self._stimulus, rows)
-        last = _newest(self._last) if self._last else Estimate(np.nan, State.STALE, self._attempt)
+            return self.decide([each.time for each in read], columns, rows)
+        last = _newest(read[-_OLDEST_DECISION:])
         return last, (last,) * rows
 
+    def decide(
+        self, times: Sequence[float], columns: Columns, rows: int
+    ) -> tuple[Estimate, tuple[Estimate, ...]]:
+        """From a whole attempt's columns: its last estimate, and each row's.
 
-def estimates_of(times: Sequence[float], attempt: int, columns: Columns) -> list[Estimate]:
-    """From `Reading.columns`."""
-    if not columns:
-        return [Estimate(time, State.UNTRAINED, attempt, tuning=NO_TUNING) for time in times]
-    estimates = []
-    for step, time in enumerate(times):
-        fields: dict[str, Any] = {"tuning": NO_TUNING}
-        for name, values in columns.items():
-            fields[name] = values[step] if name == "tuning" else values.item(step)
-        if fields.pop("lost", False):
-            estimates.append(Estimate(time, State.STALE, attempt, tuning=NO_TUNING))
-        else:
+        A probe's row gets the last estimate before the next probe.
+        """
+
+        def before(stop: int) -> Estimate:
+            stop = min(max(stop, 1), len(times))
+            steps = slice(max(0, stop - _OLDEST_DECISION), stop)
+            recent = {name: values[steps] for name, values in columns.items()}
+            return _newest(self._estimates_of(times[steps], recent))
+
+        each = [before(int(onset_s / STEP_S)) for onset_s in self._stimulus.probes_s[1:rows]]
+        last = before(len(times))
+        return last, (*each, *[last] * (rows - len(each)))
+
+    def _estimates_of(self, times: Sequence[float], columns: Columns) -> list[Estimate]:
+        attempt, design = self._attempt, self._design
+        if not columns or design is None:
+            return [Estimate(time, State.UNTRAINED, attempt, tuning=NO_TUNING) for time in times]
+        estimates, targets = [], (*design.stimuli, NONE)
+        for step, time in enumerate(times):
+            if "lost" in columns and columns["lost"][step]:
+                estimates.append(Estimate(time, State.STALE, attempt, tuning=NO_TUNING))
+                continue
+            fields: dict[str, Any] = {
+                name: values.item(step) for name, values in columns.items() if name in _SCALARS
+            }
+            fields["tuning"] = columns["tuning"][step] if "tuning" in columns else NO_TUNING
+            if math.isfinite((probabilities := columns["probabilities"][step].tolist())[0]):
+                fields["probabilities"] = dict(zip(targets, probabilities, strict=True))
+            fields["features_deg"] = {
+                name: angle
+                for name in design.features
+                if (key := f"{name}_deg") in columns
+                and math.isfinite(angle := columns[key].item(step))
+            }
             estimates.append(Estimate(time, State.LIVE, attempt, **fields))
-    return estimates
-
-
-def decide(
-    times: Sequence[float], attempt: int, columns: Columns, stimulus: Stimulus, rows: int
-) -> tuple[Estimate, tuple[Estimate, ...]]:
-    """From a whole attempt's columns: its last estimate, and each row's.
-
-    A probe's row gets the last estimate before the next probe.
-    """
-
-    def before(stop: int) -> Estimate:
-        stop = min(max(stop, 1), len(times))
-        steps = slice(max(0, stop - _OLDEST_DECISION), stop)
-        recent = {name: values[steps] for name, values in columns.items()}
-        return _newest(estimates_of(times[steps], attempt, recent))
-
-    each = [before(int(onset_s / STEP_S)) for onset_s in stimulus.probes_s[1:rows]]
-    last = before(len(times))
-    return last, (*each, *[last] * (rows - len(each)))
+        return estimates
 
 
 def _newest(estimates: Sequence[Estimate]) -> Estimate:

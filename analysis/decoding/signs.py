@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
 from sidelong.analysis.decoding.calibration import folds, trusted
-from sidelong.analysis.decoding.examples import Example
+from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, STEP_S, has_nan
 from sidelong.analysis.decoding.tags import Arrays
 from sidelong.session.arrays import Array, Bools, Floats
@@ -38,8 +38,8 @@ _ARTIFACT, _UNDO_NATS = 16.0, 25.0
 """At this energy, what seemed to be the start of a wave was that of an artifact, and is undone."""
 
 
-def fit(examples: Sequence[Example], settle_s: float) -> dict[str, Array]:
-    """Train on trials whose spans have sides. Nothing, if neither sign holds."""
+def fit(examples: Sequence[Example], right: str, settle_s: float) -> dict[str, Array]:
+    """Train on trials whose target is `right` or one on the left. Nothing if no sign holds."""
     trials = [item for item in examples if not has_nan(item.slopes)]
     trials = [item for item in trials if item.duration_s > (_ORDER + _AGES) * STEP_S]
     if len(trials) < _FEWEST:
@@ -50,8 +50,8 @@ def fit(examples: Sequence[Example], settle_s: float) -> dict[str, Array]:
         history = np.concatenate((np.zeros((_TAPS - LEAD, len(item.channels))), item.slopes))
         filtered = _filter(kernels, history)
         for span in item.spans:
-            alphas.append(filtered[span.steps, :2])
-            sides.append(side := 1 if span.side == "right" else -1)
+            alphas.append(filtered[steps_of(span), :2])
+            sides.append(side := 1 if span.target == right else -1)
             owners.append(number)
             first = round((span.start_s - settle_s) / STEP_S) + _START
             if span.start_s > 0 and _ORDER <= first <= len(filtered) - _AGES:

@@ -1,4 +1,4 @@
-"""The flickering stimuli that a model knows, and how its choice among them is reported."""
+"""The stimuli that a model knows, and how its choice among them is reported."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,14 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import SIDES, Example, Stimulus, Tag
+from sidelong.analysis.decoding.examples import Example
 from sidelong.session.arrays import Array, Floats
+from sidelong.session.design import NONE, Design, Shown, Tag
 from sidelong.session.errors import InputError
+from sidelong.session.presets import SIDES
 
 Arrays = Mapping[str, Array]
 """A model's parameters."""
 Columns = dict[str, Array]
-"""Fields of `Estimate` with a row for each step, and `choices`: each option's probability."""
+"""Fields of `Estimate` with a row for each step. `probabilities` are those of the design's stimuli
+and then of none, `FEATURE_deg` is a feature, and `choices` are a tracker's own options."""
+Recent = Sequence[tuple[Floats, float]]
+"""The last few trials' autocovariances, with their weights."""
 
 FEWEST_TRIALS = 2
 
@@ -31,76 +36,89 @@ class UnknownStimulusError(Exception):
 
 @dataclass(frozen=True)
 class Known:
-    """Each side and frequency that was trained on."""
+    """Each stimulus at each of the frequencies that it was trained on; 0 Hz if it has none."""
 
     tags: tuple[Tag, ...]
 
     @classmethod
-    def of(cls, examples: Sequence[Example], highest_hz: float) -> "Known":
-        """From the training trials, each of which must have been attended often enough."""
-        keys = sorted({(tag.hz, tag.side) for item in examples for tag in item.stimulus.tags})
-        known = cls(tuple(Tag(side, hz) for hz, side in keys))
-        if len(keys) < 2:
+    def of(cls, examples: Sequence[Example]) -> "Known":
+        """From the training trials."""
+        keys = {(tag.hz, tag.name) for item in examples for tag in item.stimulus.tags}
+        return cls(tuple(Tag(name, hz) for hz, name in sorted(keys)))
+
+    def check(self, examples: Sequence[Example], highest_hz: float) -> None:
+        """Refuse flicker that is too fast to read, or that was attended too seldom."""
+        if len(self.tags) < 2 or not self.hz.all():
             raise InputError("The decoder needs trials with at least two flickering stimuli.")
-        if keys[-1][0] > highest_hz:
+        if self.hz.max() > highest_hz:
             raise InputError(
-                f"Flicker at {keys[-1][0]:g} Hz is too fast for the decoder, which reads up to "
+                f"Flicker at {self.hz.max():g} Hz is too fast for the decoder, which reads up to "
                 f"{highest_hz:.0f} Hz at this sampling rate."
             )
-        counts = np.zeros((len(keys), 2), int)
+        counts = np.zeros((len(self.tags), 2), int)
         for item in examples:
-            for index in known.find(item.stimulus)[0]:
-                for attended in {span.attends(known.tags[index]) for span in item.spans}:
+            for index in self.find(item.stimulus)[0]:
+                for attended in {span.target == self.tags[index].name for span in item.spans}:
                     counts[index, int(attended)] += 1
-        for tag, (ignored, attended) in zip(known.tags, counts, strict=True):
+        for tag, (ignored, attended) in zip(self.tags, counts, strict=True):
             if min(ignored, attended) < FEWEST_TRIALS:
-                name = f"{tag.hz:g} Hz" + (f" on the {tag.side}" if tag.side else "")
-                raise InputError(
-                    f"Too few trials to train on: {name} was attended in {attended} and ignored "
-                    f"in {ignored}, and the decoder needs {FEWEST_TRIALS} of each. Record more."
+                raise TooFewTrialsError(
+                    f"Too few trials to train on: '{tag.name}' at {tag.hz:g} Hz was attended in "
+                    f"{attended} and ignored in {ignored}, and the decoder needs {FEWEST_TRIALS} "
+                    "of each. Record more."
                 )
-        return known
 
     @classmethod
     def load(cls, arrays: Arrays) -> "Known":
         """The inverse of `arrays`."""
-        return cls(tuple(map(Tag, arrays["tag_side"].tolist(), arrays["tag_hz"].tolist())))
+        return cls(tuple(map(Tag, arrays["tag_name"].tolist(), arrays["tag_hz"].tolist())))
 
     def arrays(self) -> dict[str, Array]:
         """For a model."""
-        return {"tag_side": np.array([tag.side for tag in self.tags]), "tag_hz": self.hz}
+        return {"tag_name": np.array([tag.name for tag in self.tags]), "tag_hz": self.hz}
 
     @property
     def hz(self) -> Floats:
         """Each tag's frequency."""
         return np.array([tag.hz for tag in self.tags], float)
 
-    def find(self, stimulus: Stimulus) -> tuple[list[int], Floats]:
-        """Which tags a trial shows, left before right, and every known tag's phase in it.
+    def find(self, shown: Shown) -> tuple[list[int], Floats]:
+        """The tags to choose among in a trial, and every known tag's phase in it.
 
-        Without sides all are candidates, so the tested session's own labels do not narrow them.
+        A stimulus that the trial does not name stays a candidate. So where a table names only the
+        attended frequencies, the tested session's own labels do not narrow them.
         """
-        phases = {(tag.side, round(tag.hz, 3)): tag.phase_rad for tag in stimulus.tags}
-        keys = [(tag.side, round(tag.hz, 3)) for tag in self.tags]
-        shown = [index for index, key in enumerate(keys) if key in phases or not key[0]]
-        if len(shown) < 2:
+        phases = {(tag.name, round(tag.hz, 3)): tag.phase_rad for tag in shown.tags}
+        keys = [(tag.name, round(tag.hz, 3)) for tag in self.tags]
+        named = {tag.name for tag in shown.tags}
+        found = [index for index, key in enumerate(keys) if key in phases or key[0] not in named]
+        if sorted(keys[index][0] for index in found) != sorted({name for name, _ in keys}):
             raise UnknownStimulusError
-        shown.sort(key=keys.__getitem__)
-        return shown, np.array([phases.get(key, 0.0) for key in keys], float)
+        if not phases.keys() & set(keys):
+            raise UnknownStimulusError
+        found.sort(key=lambda index: (keys[index][0] == SIDES[1], index))
+        return found, np.array([phases.get(key, 0.0) for key in keys], float)
+
+
+class TooFewTrialsError(InputError):
+    """Training will work once there are more trials."""
 
 
 class Choice:
-    """Reports the probabilities of these tags, of which those on the left come first."""
+    """Reports the probabilities of these tags' stimuli. That of `NONE` may be among them."""
 
-    def __init__(self, tags: Sequence[Tag]) -> None:
-        hz = np.array([tag.hz for tag in tags])
-        self._hz = hz if np.ptp(hz) else None
-        sides = np.array([[tag.side == side for side in SIDES] for tag in tags], float)
+    def __init__(self, tags: Sequence[Tag], design: Design) -> None:
+        hz = np.array([tag.hz or np.nan for tag in tags])
+        self._hz = hz if len(set(hz[np.isfinite(hz)])) > 1 else None
+        names = np.array([tag.name for tag in tags])
+        self._named = (names[:, None] == np.array([*design.names, NONE])).astype(float)
+        sides = np.array([np.isin(names, design.on_side(side)) for side in SIDES], float).T
         self._sides = sides if sides.any() else None
 
     def __call__(self, probabilities: Floats) -> Columns:
         """From (T, tags)."""
-        columns = {"choices": probabilities, "confidence": np.maximum.reduce(probabilities, axis=1)}
+        columns = {"choices": probabilities, "probabilities": probabilities.dot(self._named)}
+        columns["confidence"] = np.maximum.reduce(probabilities, axis=1)
         if self._hz is not None:
             columns["hz"] = self._hz[probabilities.argmax(axis=1)]
         if self._sides is not None:

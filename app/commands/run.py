@@ -50,7 +50,7 @@ def command(
     else:
         require_new(out, "Choose a new folder, or continue a session with --resume.")
     teachers = [Path(folder) for folder in info.train]
-    check_teachers(teachers, info.paradigm)
+    check_teachers(teachers, info.design)
 
     real_display = rig_settings.display.kind != "simulated"
     if real_display and not yes:

@@ -32,8 +32,8 @@ def offline_peers(
     power, test_power = (np.mean(np.abs(part) ** 2, axis=2) for part in (x, test))
     calm = power.mean(axis=1) < 3 * np.median(power.mean(axis=1))  # for the paper's rejection
     holds = np.array([len(item.spans) == 1 for item in known]) & calm
-    sides = np.array([item.spans[-1].side == "right" for item in known], int)
-    oris = np.array([item.spans[-1].ori_deg[side] for item, side in zip(known, sides, strict=True)])
+    sides = np.array([item.spans[-1].target == "right" for item in known], int)
+    oris = np.array([item.spans[-1].angle_deg("ori") for item in known])
     no_side = no_ori = np.full(len(tested), np.nan)
     yield (
         "The paper's SVM and encoding model, offline",

@@ -47,8 +47,8 @@ def read(model: Model, tested: Sequence[Example]) -> Iterator[tuple[Example, Col
 def score(method: str, example: Example, right: float, ori_deg: float) -> dict[str, object]:
     """`right` is the probability of the right side, or NaN."""
     span, row = example.spans[-1], example.rows[0]
-    error = abs(difference(np.float64(ori_deg), span.ori_deg[span.side == "right"], 180.0))
-    correct = np.nan if np.isnan(right) else float((right > 0.5) == (span.side == "right"))
+    error = abs(difference(np.float64(ori_deg), span.angle_deg("ori"), 180.0))
+    correct = np.nan if np.isnan(right) else float((right > 0.5) == (span.target == "right"))
     kept = {name: row[name] for name in ("attempt", "condition", "side", "cue_time")}
     return kept | {"method": method, "correct": correct, "error_deg": error}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding.calibration import calibrate, held_out
-from sidelong.analysis.decoding.examples import SIDES, Example
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.gratings.fitting import Sample, fit_response
 from sidelong.analysis.decoding.gratings.following import WANDER_STEPS, ForwardFilter, Likelihood
 from sidelong.analysis.decoding.gratings.phases import PhasePairs, phase_moves
@@ -14,6 +14,7 @@ from sidelong.analysis.decoding.lines import Lines, Pieces, cut
 from sidelong.analysis.decoding.orientation import orientation_design, orientation_states
 from sidelong.analysis.decoding.whitening import Whitener
 from sidelong.session.arrays import Array, Bools, Floats, Ints
+from sidelong.session.design import Span
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
 
@@ -26,23 +27,29 @@ _COARSER = 3
 
 def train_gratings(
     examples: Sequence[Example],
+    feature: str,
     lines: Lines,
     readable: Bools,
     whitener: Whitener,
     switches_per_s: float,
 ) -> dict[str, Array]:
     """The arrays of a `GratingFollower`. `lines` and `readable` are (2 tags, harmonics)."""
-    order = [SIDES.index(tag.side) for tag in lines.known.tags]
+    order = lines.known.find(examples[0].stimulus)[0]
+    names = [lines.known.tags[index].name for index in order]
+
+    def angles(spans: Sequence[Span]) -> Floats:
+        return np.array([[span.angle_deg(feature, name) for name in names] for span in spans])
+
     each, lines = lines[order], lines[readable]
     lines = lines[np.unique(lines.hz, return_index=True)[1]]
     multiples = ((each.hz[..., None] == lines.hz) * each.harmonic[..., None]).sum(axis=1)
     pieces, rise = cut(examples, lines, whitener, _PIECE_S, lambda _: lines.harmonic > 0)
-    sides = np.array([span.side == "right" for span in pieces.labels], int)
+    sides = np.array([span.target == names[1] for span in pieces.labels], int)
     if not np.ptp(sides):
         raise InputError("Too few trials are whole enough to train on. Check the electrodes.")
-    pairs_deg, prior = orientation_states([span.ori_deg for e in examples for span in e.spans])
+    pairs_deg, prior = orientation_states(angles([span for e in examples for span in e.spans]))
     states = orientation_design(np.repeat([0, 1], len(prior)), np.tile(pairs_deg, (2, 1)))
-    design = orientation_design(sides, np.array([span.ori_deg for span in pieces.labels]))
+    design = orientation_design(sides, angles(pieces.labels))
     arrays = {"source": lines.source, "harmonic": lines.harmonic, "multiples": multiples}
     if np.isfinite(pairs_deg).all():
         arrays["bins"] = np.rint(pairs_deg.T / 180 * TUNING_BINS).astype(int) % TUNING_BINS

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.special import log_softmax
 
 from sidelong.analysis.decoding.calibration import calibrate, held_out
-from sidelong.analysis.decoding.examples import Example, Span
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.lines import Lines, cut
 from sidelong.analysis.decoding.tagged.evidence import MEMORY_S, Evidence
 from sidelong.analysis.decoding.tagged.fitting import Structure, TagPieces, fit_response
 from sidelong.analysis.decoding.tagged.following import NONE_ODDS
 from sidelong.analysis.decoding.whitening import Whitener
 from sidelong.session.arrays import Array, Bools, Floats, Ints
+from sidelong.session.design import Span
 from sidelong.session.errors import InputError
 
 _PIECE_S = 1.0
@@ -20,13 +21,13 @@ _SCALES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0])
 
 
 def train_tags(
-    examples: Sequence[Example], lines: Lines, readable: Bools, whitener: Whitener
+    examples: Sequence[Example], lines: Lines, readable: Bools, whitener: Whitener, covert: bool
 ) -> dict[str, Array]:
     """The arrays of a `TagFollower`. `lines` and `readable` are (tags, harmonics)."""
     known = lines.known
 
     def attended(span: Span) -> Bools:
-        return np.array([span.attends(tag) for tag in known.tags])
+        return np.array([span.target == tag.name for tag in known.tags])
 
     flat, rise = cut(
         examples, lines, whitener, _PIECE_S, lambda span: attended(span)[:, None] & readable
@@ -39,8 +40,8 @@ def train_tags(
     pieces = TagPieces(sums, flat.counts * present, groups, flat.spans, flat.trials)
     if not _trainable(pieces):
         raise InputError("Too few trials are whole enough to train on. Check the electrodes.")
-    # Covert attention changes a response little, so with sides it is learnt as a difference.
-    design = np.array([[1.0, -1.0], [1.0, 1.0]]) if known.tags[0].side else np.eye(2)
+    # Covert attention changes a response little, so it is learnt as a difference.
+    design = np.array([[1.0, -1.0], [1.0, 1.0]]) if covert else np.eye(2)
     filters = whitener.response(np.where(readable, lines.hz, lines.hz[:, :1]))
     structure = Structure(filters, lines.harmonic[0].astype(float), readable, design)
     scale, lapse = _calibrate(pieces, structure)

@@ -41,7 +41,7 @@ def test_files_that_are_no_models_are_refused(trained, tmp_path):
     trained("shift", "posterior").save(good)
     with np.load(good) as file:
         arrays = dict(file)
-    newer = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 2})
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 3})
     for change, message in (
         ({"patterns": np.array([Touches(tmp_path / "ran")])}, "no usable model"),
         ({"patterns": arrays["patterns"][..., :3]}, "no usable model"),

@@ -15,9 +15,10 @@ from sidelong.analysis.decoding import (
     playback,
     train,
 )
-from sidelong.analysis.decoding.examples import Example, Span
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.offline import deal
 from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import Span
 from sidelong.session.importing import import_recording
 from sidelong.session.reader import Session
 
@@ -89,7 +90,9 @@ def test_cross_validation_scores_a_simulated_sessions_last_side(simulated):
 )
 def test_every_fold_has_both_of_gains_conditions(blocks, expected):
     examples = {
-        (0, n): Example(None, (), None, (Span(0, 1, attended=n % 2 == 1),), ({"block": block},))
+        (0, n): Example(
+            None, (), None, (Span(0, 1, "left", attended=n % 2 == 1),), ({"block": block},)
+        )
         for n, block in enumerate(blocks)
     }
     assert list(deal(examples, 2).values()) == expected
