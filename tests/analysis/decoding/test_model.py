@@ -47,7 +47,7 @@ def test_files_that_are_no_models_are_refused(trained, tmp_path):
         ({"patterns": arrays["patterns"][..., :3]}, "no usable model"),
         ({"scale": np.nan}, "not finite"),
         ({"header": "[]"}, "no usable model"),
-        ({"header": newer}, "model format 2"),
+        ({"header": newer}, "model format 3"),
     ):
         np.savez(path, **arrays | change)
         with pytest.raises(InputError, match=message):
@@ -83,7 +83,7 @@ def test_flicker_above_the_grids_limit_is_refused():
 
 def test_a_model_refuses_what_it_would_misread(trained):
     model, layout = trained("shift", "posterior"), record(trials=1).layout
-    with pytest.raises(InputError, match="cannot decode gain"):
+    with pytest.raises(InputError, match="it is shift, not gain"):
         LiveDecoder(layout, "gain", DecoderSettings(), model)
     with pytest.raises(InputError, match="channels that the decoder lacks"):
         LiveDecoder(replace(layout, labels=tuple("abcdefgh")), "shift", DecoderSettings(), model)
