@@ -101,6 +101,13 @@ class Attention:
         return 1 / len(self.targets)
 
     @property
+    def orientation(self) -> str:
+        """The feature that is known to be an angle clockwise from vertical; empty if none is."""
+        turning = {"ori", *(stimulus.ori_deg for stimulus in self.design.stimuli.values())}
+        axial = (name for name, each in self.design.features.items() if each.period_deg == 180)
+        return next((name for name in axial if name in turning), "")
+
+    @property
     def names_by_hz(self) -> dict[float, list[str]]:
         """The stimuli that have a frequency tag, from the lowest."""
         rates = sorted({tag.hz for tag in self.tags if tag.hz})

@@ -50,8 +50,7 @@ def paint(
     if design.probes:
         _positions(canvas, estimate)
     elif len(design.features) == 1:
-        ((name, feature),) = design.features.items()
-        _feature(canvas, name, feature.period_deg, estimate)
+        _feature(canvas, attention, estimate)
     elif design.features:
         _features(canvas, design.features, estimate)
     elif has_sides(attention):
@@ -113,14 +112,14 @@ def _probabilities(canvas: Canvas, attention: Attention, estimate: Estimate | No
         canvas.line(QPointF(x, y - 2), QPointF(x, y + 12), TEXT if ranked else FAINT, 1.5)
 
 
-def _feature(canvas: Canvas, name: str, period_deg: float, estimate: Estimate | None) -> None:
-    value_deg, sd_deg = feature_deg(estimate, name)
+def _feature(canvas: Canvas, attention: Attention, estimate: Estimate | None) -> None:
+    ((name, feature),) = attention.design.features.items()
+    (value_deg, sd_deg), period_deg = feature_deg(estimate, name), feature.period_deg
     _title(canvas, 150, feature_title(name), "of the attended stimulus, from the EEG")
     tuning = estimate.tuning if estimate else None
     _dial(canvas, _DIAL, _DIAL_RADIUS, period_deg, value_deg, sd_deg, tuning)
-    # Only the released `ori` has a known zero and direction on the screen.
-    key = "clockwise from vertical" if name == "ori" else "0° is at the top of the dial"
-    key += ", ± one SD" * (name == "ori" or isfinite(sd_deg))
+    key = "clockwise from vertical" if attention.orientation else "0° is at the top of the dial"
+    key += ", ± one SD" * isfinite(sd_deg)
     canvas.text(_MIDDLE, 532, key, 16, MUTED, "centre")
     text = angle(value_deg % period_deg, sd_deg)
     canvas.text(_MIDDLE, 502, text or "–", 38, ACCENT if text else FAINT, "centre", bold=True)

@@ -88,7 +88,7 @@ class Stage:
         if isinstance(estimate := newest, Estimate):
             lights = estimate.probabilities
             for mark, angle_deg, sd_deg, period_deg in (
-                ("stripes", estimate.ori_deg, 0.0, 180),
+                ("stripes", estimate.features_deg.get(board.attention.orientation, nan), 0.0, 180),
                 ("probe", estimate.position_deg, estimate.position_sd_deg, 360),
                 ("place", estimate.attended_position_deg, estimate.attended_position_sd_deg, 360),
             ):
@@ -166,7 +166,7 @@ class Stage:
             shapes.plate(canvas, centre, radius, colour, light, fill=_FILL)
             return
         shapes.plate(canvas, centre, radius, colour, light)
-        if "ori" in self.board.attention.design.features:
+        if self.board.attention.orientation:
             seen = min(1.0, max(0.0, 3 * light - 1.5)) * self._marks.get("stripes", 0.0)
             shapes.mesh(canvas, centre, radius, colour, 0.2 * (1 - seen))
             ori_deg = self._angles.get("stripes", 0.0)
