@@ -22,6 +22,8 @@ STEP_S = 1 / 32
 FRESH_S = 0.75
 """An estimate is shown for no longer than this, and never if it lags the EEG by more."""
 _CLEAR_PEAK = 3 / TUNING_BINS
+_NEAR_DEG = 22.5
+"""The decoder scores a probe's position as right within this angle."""
 _HIGHEST_HZ = 1000
 _OPEN_ATTEMPTS = 16
 
@@ -98,7 +100,9 @@ class Attention:
     @property
     def chance(self) -> float:
         """How often a guess is right."""
-        return 1 / len(self.targets)
+        count = len(self.targets)
+        neighbours = 2 * int(count * _NEAR_DEG / 360) if self.design.probes else 0
+        return (1 + neighbours) / count
 
     @property
     def orientation(self) -> str:

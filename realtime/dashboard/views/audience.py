@@ -62,8 +62,9 @@ class AudienceWindow(QWidget):
         attention = self._stage.board.attention
         with canvas_on(self, PAGE, NIGHT) as canvas:
             self._stage.paint(canvas)
-            readouts.paint(canvas, attention, self._stage.estimate, self._history)
-            timeline.paint(canvas, attention, self._history)
+            if self._stage.board.info:
+                readouts.paint(canvas, attention, self._stage.estimate, self._history)
+                timeline.paint(canvas, attention, self._history)
             self._frame(canvas, self._stage.board)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:

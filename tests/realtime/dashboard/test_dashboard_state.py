@@ -25,6 +25,7 @@ from stored_run import StoredRun
 from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, Fact
 from sidelong.realtime.dashboard.state.values import Ring
 from sidelong.session.estimates import COLUMNS, State
+from sidelong.session.presets import preset
 
 STALL = "No EEG is arriving."
 
@@ -200,6 +201,11 @@ def test_none_is_a_target_only_once_it_has_had_a_probability():
     assert list(courses) == ["face", "house", "none"]
     assert courses["none"][[-65, -33, -1]] == pytest.approx([0, 0.625, 0], abs=1e-6)
     assert np.isnan(courses["none"][0]), "no estimate is not an estimate of none"
+
+
+def test_a_guess_of_a_probes_place_is_right_on_a_near_neighbour_too():
+    chances = [board(preset("gain", {"positions": n})).attention.chance for n in (8, 16)]
+    assert chances == [1 / 8, 3 / 16]
 
 
 def test_rows_of_version_1_end_before_the_designs_columns():
