@@ -7,6 +7,7 @@ from sidelong.session.errors import InputError
 from sidelong.session.folder import SessionInfo
 
 _WIRING = (
+    "protocol.picture_folder",
     "rig.display.screen",
     "rig.eeg.stream",
     "rig.eeg.bad_channels",
@@ -35,10 +36,10 @@ def resumed(
     tree = stored.model_dump(mode="json")
     ignored = []
     for path, value in _leaves(given.model_dump(mode="json", include={"protocol", "rig"})):
-        node = tree
-        for table in path[:-1]:
-            node = node.setdefault(table, {})
-        if (name := ".".join(path)).startswith(_WIRING):
+        node, wiring = tree, (name := ".".join(path)).startswith(_WIRING)
+        for table in path[:-1]:  # a stimulus that the file has gained must not join the session
+            node = node.setdefault(table, {}) if wiring else node.get(table, {})
+        if wiring:
             node[path[-1]] = value
         elif node.get(path[-1], value) != value and name != "protocol.seed":
             ignored.append(name)

@@ -76,6 +76,12 @@ def restore(info: SessionInfo) -> tuple[ProtocolSettings, RigSettings]:
     return protocol, validate(RigSettings, info.rig, "the session's rig")
 
 
+def require_showable(info: SessionInfo) -> None:
+    """Refuse to resume a session that can no longer be shown, as when a picture has gone."""
+    if found := list(make_task(*restore(info)).problems()):
+        raise InputError(f"The session cannot be resumed. {' '.join(found)}")
+
+
 def sample_scenes(protocol: ProtocolSettings, rig: RigSettings) -> list[Scene]:
     """The frames of one trial, as a load for testing the display."""
     task = _for_anyone(protocol, rig)

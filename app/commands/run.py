@@ -25,7 +25,7 @@ def command(
     from sidelong.experiment.live import Plan, conduct
     from sidelong.experiment.resume import resumed
     from sidelong.experiment.runner import trials_left
-    from sidelong.experiment.setup import describe, resolve
+    from sidelong.experiment.setup import describe, require_showable, resolve
     from sidelong.realtime.decoder import check_teachers
     from sidelong.session.folder import check_participant, require_new
     from sidelong.session.reader import Session
@@ -45,6 +45,7 @@ def command(
         if session.finished:
             print(f"The session in {out} is already finished.")
             return
+        require_showable(info)
         if ignored:
             print(f"The session keeps the settings that it began with for {', '.join(ignored)}.")
     else:
