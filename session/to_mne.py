@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from sidelong.session.arrays import Floats
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.markers import Event
 from sidelong.session.trials import Outcome
@@ -23,6 +25,7 @@ _CONDITIONS = {
     "tagging": ("side", "attended_hz"),
     "gain": ("attend",),
 }
+"""The columns that name a paper's epochs."""
 
 
 def mne_info(session: "Session") -> Any:
@@ -75,21 +78,36 @@ def own_markers(session: "Session") -> list[tuple[float, str]]:
     return [(marker.time, str(marker.fields.get("name"))) for marker in found]
 
 
+def targets(design: Design, rows: pd.DataFrame) -> list[str | None]:
+    """What was to be attended at the end of each row; None where the row does not say."""
+    records = rows.astype(object).where(rows.notna(), None).to_dict("records")
+    if not design.paradigm:  # also that of an attempt that ended before its cue
+        return [design.named(row.get("target")) for row in records]
+    return [spans[-1].target if (spans := design.truth(row)) else None for row in records]
+
+
+def trial_types(design: Design, rows: pd.DataFrame) -> list[str]:
+    """`aborted`, or `trial` and, except for the papers, its target, as in `trial/face`."""
+    named = [None] * len(rows) if design.paradigm else targets(design, rows)
+    return [
+        "aborted" if outcome != Outcome.COMPLETED else f"trial/{target}" if target else "trial"
+        for outcome, target in zip(rows["outcome"], named, strict=True)
+    ]
+
+
 def to_raw(session: "Session") -> Any:
     """The whole recording in volts, unreferenced and unfiltered.
 
-    Annotations are `trial`, `aborted`, `BAD_ACQ_SKIP` and an imported file's own markers.
+    Annotations are the `trial_types`, `BAD_ACQ_SKIP` and an imported file's own markers.
     """
     info, gaps = mne_info(session), gap_samples(session)
     data, step = np.empty((len(info.ch_names), session.n_samples)), 2**16
     for start in range(0, session.n_samples, step):
         stop = min(start + step, session.n_samples)
         data[:, start:stop] = bridged(session, info, gaps, start, stop) * _to_volts(info)
-    trials = session.trials.reindex(columns=["onset", "duration", "outcome"])
-    notes = [
-        (onset, np.nan_to_num(duration), "trial" if outcome == Outcome.COMPLETED else "aborted")
-        for onset, duration, outcome in trials.itertuples(index=False)
-    ]
+    times = session.trials.reindex(columns=["onset", "duration"]).astype(float)
+    kinds = trial_types(session.design, session.trials)
+    notes = list(zip(times["onset"], times["duration"].fillna(0), kinds, strict=True))
     notes += [(at, length, GAP) for at, length in session.gaps]
     notes += [(at, 0.0, name) for at, name in own_markers(session)]
     notes = [note for note in notes if 0 <= note[0] < session.duration_s]
@@ -102,6 +120,7 @@ def to_raw(session: "Session") -> Any:
 def to_epochs(session: "Session", tmin: float | None = None, tmax: float | None = None) -> Any:
     """The completed rows in volts, without a baseline, with the trial table as metadata.
 
+    Events are named by the design's targets, or by a paper's conditions.
     By default an epoch runs from the onset to the end of the shortest trial. Rows whose window
     is not wholly recorded are dropped, and listed in `drop_log`.
     """
@@ -125,8 +144,7 @@ def to_epochs(session: "Session", tmin: float | None = None, tmax: float | None 
     data = np.empty((len(rows), len(info.ch_names), stop - first))
     for index, at in enumerate(samples):
         data[index] = bridged(session, info, [], at + first, at + stop) * _to_volts(info)
-    columns = [name for name in _CONDITIONS[session.info.paradigm] if name in rows]
-    names = ["/".join(map(str, row)) or "trial" for row in rows[columns].to_numpy(object)]
+    names = _epoch_names(session.design, rows)
     codes = {name: code for code, name in enumerate(sorted(set(names)), 1)}
     events = np.column_stack([samples, np.zeros_like(samples), [codes[name] for name in names]])
     return mne.EpochsArray(
@@ -142,11 +160,18 @@ def to_epochs(session: "Session", tmin: float | None = None, tmax: float | None 
     )
 
 
+def _epoch_names(design: Design, rows: pd.DataFrame) -> list[str]:
+    if not design.paradigm:
+        return [target or "trial" for target in targets(design, rows)]
+    columns = [name for name in _CONDITIONS[design.paradigm] if name in rows]
+    return ["/".join(map(str, row)) or "trial" for row in rows[columns].to_numpy(object)]
+
+
 def _usual_s(session: "Session") -> float:
-    if session.info.paradigm == "gain":  # a row's duration is the bullseye's, not the response's
+    if session.design.probes:  # a row's duration is the probe's, not the response's
         return 0.5
     durations = session.completed.reindex(columns=["duration"])["duration"].dropna()
-    return float(durations.min()) if len(durations) else 3.0
+    return float(durations.min()) if len(durations) else session.design.duration_s or 3.0
 
 
 def _to_volts(info: Any) -> Floats:

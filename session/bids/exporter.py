@@ -16,6 +16,7 @@ from sidelong.session.bids.events import write_events
 from sidelong.session.bids.gaze import write_gaze
 from sidelong.session.bids.sidecars import write_gzipped, write_json
 from sidelong.session.errors import InputError
+from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event
 from sidelong.session.reader import Session
 from sidelong.session.staging import staged
@@ -76,10 +77,18 @@ def export_bids(
         ):
             seen[subject] += 1
             visit = f"{seen[subject]:02d}" if several else None
-            task = layout.label(session.info.task) or session.info.paradigm
+            task = layout.label(session.info.task) or "attention"
             _write_session(session, BIDSPath(subject, visit, task, root=root), options)
         _write_dataset(root, opened, subjects, name, authors, shift_days)
     return list(dict.fromkeys(options.notes))
+
+
+def _task_in_words(info: SessionInfo) -> str:
+    if info.paradigm:
+        return _TASKS[info.paradigm]
+    names = info.design.names
+    some = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+    return f"In each trial, at most one of these stimuli is to be attended: {some}."
 
 
 def _order(session: Session) -> datetime:
@@ -125,7 +134,12 @@ def _write_session(session: Session, target: Any, options: _Options) -> None:
         dated = [name for name in rows if rows[name].astype("str").str.contains(_DATE).any()]
         rows = rows.drop(columns=dated)
         options.notes += [f"The column '{name}' holds dates, and was left out." for name in dated]
-    about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _TASKS[info.paradigm]}
+    if any(warning.startswith(layout.ASSUMED) for warning in info.warnings):
+        options.notes.append(
+            f"Part of the design of {session.folder} was assumed when it was imported, and is "
+            "exported so. `sidelong info` names the values."
+        )
+    about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _task_in_words(info)}
     about |= {"Simulated": True} if info.simulated else {}
     if not session.n_samples:
         path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath
@@ -168,7 +182,7 @@ def _write_records(
 ) -> None:
     """What BIDS has no place for and the analyses need: settings, markers and every flip."""
     fields = {"participant", "task", "paradigm", "simulated", "seed", "protocol", "rig", "warnings"}
-    info = session.info.model_dump(mode="json", include=fields)
+    info = session.info.model_dump(mode="json", include={*fields, "design"})
     info["rig"].pop("network", None)
     if options.shift_days:
         info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]
@@ -217,14 +231,14 @@ def _write_dataset(
     write_json(root / "participants.json", {"simulated": {"Description": meaning}})
     paragraphs = [
         title,
-        *sorted({f"{info.task}: {_TASKS[info.paradigm]}" for info in infos}),
+        *sorted({f"{info.task}: {_task_in_words(info)}" for info in infos}),
         "Some or all of these data are simulated: see participants.tsv." * any(simulated),
         "Dates were shifted back, all by the same number of days." * bool(shift_days),
         "Events hold every attempt; those to analyse have the outcome 'completed' and the phase "
         "'main' or 'calibration'. The EEG was neither filtered nor re-referenced for this export. "
         "Where none was recorded, it is a straight line, marked by a BAD_ACQ_SKIP event.",
-        "sourcedata/sidelong holds each session's settings, markers and the time of every frame, "
-        "in seconds from its first EEG sample.",
+        "sourcedata/sidelong holds each session's design, settings, markers and the time of every "
+        "frame, in seconds from its first EEG sample.",
     ]
     text = "\n\n".join(filter(None, paragraphs)) + "\n"
     (root / "README").write_text(text, encoding="utf-8", newline="")

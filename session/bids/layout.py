@@ -4,13 +4,16 @@ import re
 import unicodedata
 from pathlib import Path
 
-FORMAT_VERSION = 1
-"""Of the files under `sourcedata/sidelong`."""
+FORMAT_VERSION = 2
+"""Of the files under `sourcedata/sidelong`. Version 1 had no design, and no added columns."""
 SESSION, MARKERS, FLIPS = "session.json", "markers.tsv.gz", "flips.tsv.gz"
 
-TRIAL, MARKER = "trial", "marker"
-"""Values of `trial_type`: a row of the trial table, and an imported recording's own marker."""
+MARKER = "marker"
+"""The `trial_type` of an imported recording's own marker."""
 EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value")
+
+ASSUMED = ("Neither the table nor a setting gives ", "The import did not store what was shown")
+"""How a warning begins that an import assumed what was shown: today's, and version 1's."""
 
 SAMPLED = "sampled"
 """A column of the gaze file: 0 in the rows that only fill a pause."""

@@ -29,6 +29,7 @@ from sidelong.session.importing.settings import ScreenSettings
 from sidelong.session.markers import Marker
 from sidelong.session.tables import Table, load_table
 from sidelong.session.text import read_text
+from sidelong.session.to_mne import GAP
 
 _SUFFIXES = (".vhdr", ".edf", ".bdf", ".set")
 _TYPES = {"EEG": "EEG", "EOG": "EOG", "HEOG": "EOG", "VEOG": "EOG", "TRIG": "Trigger"}
@@ -105,7 +106,7 @@ class BidsRecording:
         """What Sidelong noted of the session, if it wrote this dataset."""
         path = layout.record_file(self.root, self.path, layout.SESSION)
         tree = _read_json(path) if path.is_file() else {}
-        if tree and tree.get("format_version") != layout.FORMAT_VERSION:
+        if tree and tree.get("format_version") not in range(1, layout.FORMAT_VERSION + 1):
             raise InputError(f"{path} is in a newer format than this Sidelong reads. Update it.")
         return tree
 
@@ -181,8 +182,9 @@ class BidsRecording:
         if self.events is None or "trial_type" not in self.events.cells:
             raise InputError(f"The events of {self.path} are missing. Give a table with --trials.")
         cells, columns = self.events.cells, self.exported["columns"]
-        cells = cells.loc[cells["trial_type"] == layout.TRIAL]
-        added = [name for name in cells if name not in (*columns, *layout.EVENT_COLUMNS)]
+        cells = cells.loc[~cells["trial_type"].isin((layout.MARKER, GAP))]
+        derived = ("target",) if self.exported["format_version"] > 1 else ()
+        added = [name for name in cells if name not in (*columns, *layout.EVENT_COLUMNS, *derived)]
         cells = cells[[*(name for name in columns if name in cells), *added]]
         rows = replace(self.events, cells=cells).frame().rename(columns=columns)
         return rows.sort_values("attempt", kind="stable")

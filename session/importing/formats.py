@@ -24,7 +24,7 @@ _SIGNATURES = {
 _WORTH_TELLING = re.compile(r"does not match the file size|Invalid tag|must have changed|Omitted")
 
 
-def open_recording(path: Path, settings: ChannelSettings) -> Recording:
+def open_recording(path: Path, settings: ChannelSettings, marker_stream: str = "") -> Recording:
     """Read a file's header and markers. Call it, and read the samples, inside `reading`."""
     head, suffix = first_bytes(path), path.suffix.lower()
     if head.startswith((b"SR_RESEARCH", b"** ")) or path.name.lower().endswith((".asc", ".asc.gz")):
@@ -40,7 +40,7 @@ def open_recording(path: Path, settings: ChannelSettings) -> Recording:
     if suffix in _SIGNATURES and not head.startswith(_SIGNATURES[suffix][1]):
         raise InputError(f"{path} is not {_SIGNATURES[suffix][0]} inside, whatever its name says.")
     if suffix == ".xdf":
-        return stamped.read_labrecorder(path, settings)
+        return stamped.read_labrecorder(path, settings, marker_stream)
     if suffix in (".csv", ".tsv"):
         return stamped.read_csv(path, settings)
     if settings.sampling_hz:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
+from sidelong.session.bids.layout import ASSUMED
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.folder import (
@@ -25,14 +26,20 @@ from sidelong.session.importing.bids_dataset import BidsRecording, locate
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.gaze import Gaze, align_gaze
+from sidelong.session.importing.marker_rows import rows_from_markers
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import place_trials, tally, trigger_marks
-from sidelong.session.importing.papers import NOT_STATED, Settled, settle, stated_columns
+from sidelong.session.importing.papers import Settled, settle, stated_columns
 from sidelong.session.importing.recording import PAUSE_S, Recording
 from sidelong.session.importing.samples import Conversion
-from sidelong.session.importing.settings import ImportSettings, ShownSettings
+from sidelong.session.importing.settings import ChannelSettings, ImportSettings
 from sidelong.session.importing.study import DESIGN_KEYS, Study, read_study
-from sidelong.session.importing.trial_table import interpret, load_trials, metadata_table
+from sidelong.session.importing.trial_table import (
+    exported_targets,
+    interpret,
+    load_trials,
+    metadata_table,
+)
 from sidelong.session.markers import Event, Marker
 from sidelong.session.presets import TASKS
 from sidelong.session.reader import Session
@@ -91,22 +98,18 @@ def import_recording(
         if bids and not (task or design or exported) and bids.entities.get("task") in TASKS:
             task = bids.entities["task"]
         study = read_study(task, design, changes, settings.design, exported)
-        source = open_recording(path, settings.eeg)
-        if bids:
-            bids.complete(source)
-        name_channels(source, str(montage or ""), settings.eeg)
-        if not (bids and bids.events):
-            source.marks += trigger_marks(source, settings.eeg.trigger_mask)
+        source = _opened(path, bids, str(montage or ""), study, settings.eeg)
         conversion = Conversion(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)
     table = None if trials is None else Path(trials)
     if bids and bids.exported and table is None:
         with reading(path, notes):
             parts = _Parts(bids.own_trials(), *bids.own_records())
+            settled = _as_exported(study, parts.rows, exported)
     else:
         parts = _Parts(_trials(source, bids, table, markers, study, settings))
         source.notes += _about_time(source)
-    settled = _settled(study, parts.rows, exported)
+        settled = _settled(study, parts.rows)
     parts.rows = settled.rows
     _check_rates(settled.design, source)
     with reading(path, notes):
@@ -125,19 +128,40 @@ def import_recording(
     return Session(out)
 
 
-def _settled(study: Study, rows: pd.DataFrame, exported: Mapping[str, Any]) -> Settled:
+def _opened(
+    path: Path, bids: BidsRecording | None, montage: str, study: Study, settings: ChannelSettings
+) -> Recording:
+    """With its channels named, and all its markers."""
+    source = open_recording(path, settings, study.markers.stream)
+    if bids:
+        bids.complete(source)
+    codes = study.markers.channel
+    if not settings.trigger_channel and codes.casefold() in (
+        channel.label.casefold() for channel in source.channels
+    ):
+        settings = settings.model_copy(update={"trigger_channel": codes})
+    name_channels(source, montage, settings)
+    if not (bids and bids.events):
+        source.marks += trigger_marks(source, settings.trigger_mask)
+    return source
+
+
+def _settled(study: Study, rows: pd.DataFrame) -> Settled:
+    if study.paradigm:
+        return settle(study, rows)
+    assert study.design is not None
+    return Settled(study.design, rows, warnings=list(study.design.warnings()))
+
+
+def _as_exported(study: Study, rows: pd.DataFrame, exported: Mapping[str, Any]) -> Settled:
+    """An export's own design, unless the user says otherwise or the export has none."""
     if study.paradigm is None:
         assert study.design is not None
-        return Settled(study.design, rows, warnings=list(study.design.warnings()))
-    protocol = exported.get("protocol", {})
-    if "task" in protocol and not (study.shown or study.design):  # Sidelong itself showed it
-        return Settled(SessionInfo.model_validate(exported).design, rows)
-    before = protocol.get("design", {})
-    known = {name: before[name] for name in ShownSettings.model_fields if name in before}
-    settled = settle(replace(study, shown=known | study.shown), rows)
-    if "design" in exported and not (study.shown or study.design):
-        settled.design = SessionInfo.model_validate(exported).design
-    return settled
+        return _settled(study, exported_targets(rows, study.design))
+    if study.shown or study.design or not ("design" in exported or exported.get("protocol")):
+        return settle(study, rows)
+    assumed = [text for text in exported.get("warnings", ()) if text.startswith(ASSUMED)]
+    return Settled(SessionInfo.model_validate(exported).design, rows, warnings=assumed)
 
 
 def _check_rates(design: Design, source: Recording) -> None:
@@ -156,7 +180,7 @@ def _identity(
     stated = {"design": settled.shown, "decoder": study.decoder}
     protocol = merged(known.get("protocol", {}), {name: v for name, v in stated.items() if v})
     known |= {"task": study.task, "design": settled.design, "protocol": protocol}
-    known["warnings"] = [w for w in known.get("warnings", ()) if not w.startswith(NOT_STATED)]
+    known["warnings"] = [w for w in known.get("warnings", ()) if not w.startswith(ASSUMED)]
     named = re.search(r"sub-[A-Za-z0-9]{1,60}", path.name)
     guessed = named[0] if named else re.sub(r"[^\w-]+|^[_-]+", "-", path.stem).strip("-_")[:64]
     known["participant"] = check_participant(
@@ -177,6 +201,8 @@ def _trials(
     columns = study.columns
     if path:
         cells = load_trials(path, columns, settings)
+    elif study.design and study.markers.start and not markers:
+        return rows_from_markers(source, study.design)
     elif bids and bids.events_file:
         cells = load_trials(bids.events_file, columns, settings)
         cells, markers = bids.rows_of(cells, source, markers) if markers else cells, []
@@ -184,6 +210,12 @@ def _trials(
         cells = metadata_table(source.path, source.metadata)
     elif markers:
         raise InputError("--marker times the rows of a trial table. Give one with --trials.")
+    elif not study.paradigm:
+        raise InputError(
+            "Nothing says where the trials are. Give a table with --trials, or give the design a "
+            f"table [markers] with a pattern for start. The recording's markers: "
+            f"{tally(source.marks)}."
+        )
     else:
         source.notes.append(
             "No trial table was given, so there is nothing to decode or analyse: import again with "
@@ -215,7 +247,7 @@ def _write(stage: Path, conversion: Conversion, parts: _Parts, notes: list[str])
     markers = list(parts.markers)
     for label in conversion.bad_channels:
         markers.append(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
-    for place, name, kind in source.marks:
+    for place, name, kind, _ in source.marks:
         if -0.5 <= place < source.stretches.end - 0.5:
             fields = {"name": name, "kind": kind}
             markers.append(Marker(place / source.rate_hz, Event.IMPORTED, fields))

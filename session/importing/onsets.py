@@ -1,7 +1,6 @@
 """Where each row of a trial table is in the recording. What looks wrong is refused, not guessed."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
@@ -19,6 +18,7 @@ from sidelong.session.trials import Outcome
 
 LONGEST_TRIAL_S = 100.0
 """A longer duration or cue time is taken for another unit, unless the next trial leaves room."""
+_LONGEST_SHOWN = 120
 
 
 def trigger_marks(recording: Recording, mask: int) -> list[Mark]:
@@ -82,9 +82,16 @@ def find_marks(marks: Sequence[Mark], wanted: str) -> list[Mark]:
 
 
 def tally(marks: Sequence[Mark]) -> str:
-    """The commonest markers with their counts, for a message."""
-    counts = Counter(mark.name for mark in marks).most_common()
-    return listed((f"{name[:40]!r} ({count})" for name, count in counts), 20) or "none"
+    """The commonest markers with their counts, for a message.
+
+    Of long ones that differ only in their numbers, as JSON does, the first stands for all.
+    """
+    kinds: dict[str, list[str]] = {}
+    for text in (mark.text[:_LONGEST_SHOWN] for mark in marks):
+        kind = text if len(text) <= 40 else re.sub(r"[\d.]+", "", text)[:60]
+        kinds.setdefault(kind, []).append(text)
+    commonest = sorted(kinds.values(), key=len, reverse=True)
+    return listed((f"{texts[0]!r} ({len(texts)})" for texts in commonest), 20, 200) or "none"
 
 
 def place_trials(

@@ -8,33 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sidelong.session.bids.layout import ASSUMED
 from sidelong.session.design import Design, Paradigm, Stimulus
 from sidelong.session.errors import InputError
 from sidelong.session.importing.columns import names_frequencies
-from sidelong.session.importing.study import Study
+from sidelong.session.importing.study import DETAILS, TIMING, Study, shown_names
 from sidelong.session.presets import SIDES, TaggingPreset, of_frequencies, preset
 from sidelong.session.settings import Tree
 from sidelong.session.trials import Outcome
 
-TIMING: dict[Paradigm, Tree] = {
-    "shift": {"reversal_hz": 40.0, "duration_s": 3.0, "cue_s": (1.3, 1.7)},
-    "tagging": {"frequencies_hz": (21.0, 28.0), "postcue_s": 3.0},
-    "gain": {"positions": 8, "bullseye_s": 0.1},
-}
-"""The papers' values of what the decoder and the main analyses depend on."""
-DETAILS: dict[Paradigm, Tree] = {
-    "shift": {
-        "grating_x_deg": 6.0,
-        "grating_y_deg": 2.0,
-        "diameter_deg": 8.0,
-        "fixation_deg": (0.0, -2.0),
-    },
-    "tagging": {"eccentricity_deg": 5.5, "diameter_deg": 5.2, "symbol_hz": 5.0, "step_hz": 7.0},
-    "gain": {"eccentricity_deg": 4.0, "diameter_deg": 1.6},
-}
-"""Their values of the rest."""
-NOT_STATED = "Neither the table nor a setting gives "
-"""How each warning of an assumed value begins."""
 _FRAME_S = 0.02
 """A measured time may miss the planned one by this much."""
 _MOST_POSITIONS = 72
@@ -64,8 +46,8 @@ def settle(study: Study, rows: pd.DataFrame) -> Settled:
     """Refuse what the table contradicts, and warn of each value that nobody gave."""
     paradigm, shown = study.paradigm, _stated(study)
     assert paradigm is not None
-    for name in sorted(shown.keys() - {*TIMING[paradigm], *DETAILS[paradigm], "duration_s"})[:1]:
-        own = ", ".join([*TIMING[paradigm], *DETAILS[paradigm]])
+    for name in sorted(shown.keys() - shown_names(paradigm))[:1]:
+        own = ", ".join(shown_names(paradigm))
         raise InputError(f"The {paradigm} task has no setting design.{name}. It has {own}.")
     if "duration_s" in shown:
         given = rows["duration"] if "duration" in rows else pd.Series(np.nan, rows.index)
@@ -98,7 +80,7 @@ def _fits(described: Design, paradigm: Paradigm) -> bool:
 
 
 def _stated(study: Study) -> Tree:
-    """The user's settings, over those that follow from any `[stimuli]`."""
+    """The user's settings, over those that follow from any `[stimuli]`, over an export's."""
     stimuli = study.design.stimuli if study.design else {}
     ordered = [stimuli[name] for name in sorted(stimuli, key=str.lower)]  # left, then right
     rates = tuple(stimulus.hz for stimulus in ordered if stimulus.hz)
@@ -122,7 +104,7 @@ def _stated(study: Study) -> Tree:
             shown["eccentricity_deg"] = round(math.hypot(*stimulus.at_deg), 6)
     if study.paradigm == "gain" and ordered:
         shown["positions"] = len(ordered)
-    return shown | study.shown
+    return study.exported | shown | study.shown
 
 
 def _of_frequencies(study: Study, shown: Tree, rows: pd.DataFrame) -> Design:
@@ -206,7 +188,7 @@ def _in_table(
 
 def _shortest_s(times: pd.Series) -> float:
     """The time that nearly every trial reaches, in steps of 50 ms."""
-    return max(math.floor((float(times.quantile(0.05, "higher")) + _FRAME_S) * 20), 1) / 20
+    return max(math.floor((float(times.quantile(0.05, "lower")) + _FRAME_S) * 20), 1) / 20
 
 
 def _check_agrees(name: str, stated: Any, in_table: Any) -> None:
@@ -254,7 +236,7 @@ def _assumed(paradigm: Paradigm, shown: Tree) -> Iterator[str]:
         if lacking:
             told = ", ".join(f"design.{name}={_typed(value)}" for name, value in lacking.items())
             yield (
-                f"{NOT_STATED}{what}: {told}. {effect} If the study differed, import it again with "
+                f"{ASSUMED[0]}{what}: {told}. {effect} If the study differed, import it again with "
                 f"its own, as in --set design.{next(iter(lacking))}=VALUE, or with --design FILE."
             )
 

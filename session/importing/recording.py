@@ -12,6 +12,7 @@ import pandas as pd
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
+from sidelong.session.marker_text import marker_text
 from sidelong.session.sample_clock import LONGEST_GAP_S
 from sidelong.session.streams import MAX_CHANNELS, Channel
 
@@ -37,6 +38,13 @@ class Mark(NamedTuple):
     name: str
     kind: str = ""
     """BrainVision's marker type, or the stream or channel that it came from."""
+    further: tuple[str, ...] = ()
+    """The other channels of its stream."""
+
+    @property
+    def text(self) -> str:
+        """With all its channels, as a design's `[markers]` read it."""
+        return marker_text((self.name, *self.further))
 
 
 @dataclass(frozen=True)
@@ -170,8 +178,8 @@ def spans(n_samples: int, n_channels: int) -> Iterable[tuple[int, int]]:
     return pairwise([*range(0, n_samples, max(1, 2**20 // n_channels)), n_samples])
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def listed(names: Iterable[object], most: int = 12, longest: int = 60) -> str:
     """Names for a message."""
-    texts = [str(name)[:60] for name in names]
+    texts = [str(name)[:longest] for name in names]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more

@@ -31,11 +31,15 @@ from sidelong.session.xdf_reader import XdfStream, read_xdf
 
 _RESET_S = 1.0
 """A clock offset that jumps by more than this means that a computer was restarted."""
+_BURST_S = 0.05
 _USUAL_HZ = (100, 125, 128, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048, 5000)
 
 
-def read_labrecorder(path: Path, settings: ChannelSettings) -> Recording:
-    """One EEG stream of an XDF file, with the markers of all its marker streams."""
+def read_labrecorder(path: Path, settings: ChannelSettings, marker_stream: str = "") -> Recording:
+    """One EEG stream of an XDF file, with the markers of all its marker streams.
+
+    The stream called `marker_stream` is one, whatever its rate and channels.
+    """
     file = read_xdf(path)
     eeg = _choose(path, file.streams, settings.stream)
     rate = settings.sampling_hz or eeg.spec.rate_hz
@@ -53,14 +57,15 @@ def read_labrecorder(path: Path, settings: ChannelSettings) -> Recording:
     recording, timeline = _placed(
         path, list(eeg.spec.channels), rate, blocks, times, None if column is None else counter
     )
-    for stream in filter(_holds_markers, file.streams.values()):
-        check_events(path, len(stream) + len(recording.marks))
-        stamps, values = (np.concatenate(part) for part in zip(*stream.blocks(), strict=True))
-        places = timeline.places(_on_recorders_clock(stream, stamps)).tolist()
-        recording.marks += [
-            Mark(place, _marker_name(value), stream.spec.name)
-            for place, value in zip(places, values[:, 0].tolist(), strict=True)
-        ]
+    for stream in file.streams.values():
+        named = stream.spec.name.casefold() == marker_stream.casefold() != "" and stream is not eeg
+        if stream.chunks and (named or _holds_markers(stream)):
+            stamps, values = _markers(stream, len(recording.marks))
+            places = timeline.places(stamps).tolist()
+            recording.marks += [
+                Mark(place, _marker_name(first), stream.spec.name, tuple(map(_marker_name, rest)))
+                for place, (first, *rest) in zip(places, values.tolist(), strict=True)
+            ]
     if file.skipped_bytes:
         recording.notes.append(
             f"{path.name} is cut short or damaged: {file.skipped_bytes:,} bytes that belong to no "
@@ -73,7 +78,22 @@ def read_labrecorder(path: Path, settings: ChannelSettings) -> Recording:
 def _holds_markers(stream: XdfStream) -> bool:
     spec = stream.spec
     coded = not spec.rate_hz and len(spec.channels) == 1
-    return bool(stream.chunks) and (spec.format == "string" or coded)
+    return spec.format == "string" or coded
+
+
+def _markers(stream: XdfStream, before: int) -> tuple[Floats, Array]:
+    """Stamps and values. Of codes that are sampled without a break, only each new one counts."""
+    spec = stream.spec
+    if spec.format == "string" or not spec.rate_hz:
+        check_events(stream.path, len(stream) + before)
+    stamps, values = (np.concatenate(part) for part in zip(*stream.blocks(), strict=True))
+    stamps = _on_recorders_clock(stream, stamps)
+    if spec.format != "string" and len(stamps) > 0.5 * spec.rate_hz * np.ptp(stamps) > 0:
+        values = np.nan_to_num(values)
+        new = np.diff(values, axis=0, prepend=0).any(axis=1) & values.any(axis=1)
+        stamps, values = stamps[new], values[new]
+    check_events(stream.path, len(stamps) + before)
+    return stamps, values
 
 
 def _marker_name(value: object) -> str:
@@ -154,6 +174,13 @@ def _placed(
     start = timeline.segments[0].knot_times[0]
     recording = Recording(path, channels, rate, blocks, Stretches(*columns))
     recording.clock = lambda seconds: timeline.places(start + seconds)
+    rows = np.arange(0, len(times), max(1, len(times) // 10_007))
+    late_s = np.median(timeline.places(times[rows]) - recording.stretches.place_of(rows)) / rate
+    if late_s > _BURST_S:
+        recording.notes.append(
+            f"The samples were stamped in bursts, typically {late_s:.2f} s late. They are timed by "
+            "the least late ones, so markers fall that much later among them than in pyxdf."
+        )
     longest = max(timeline.segments, key=lambda part: part.length)
     if (span := longest.knot_times[-1] - longest.knot_times[0]) > 5:
         measured = (longest.length - 1) / span

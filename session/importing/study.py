@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from sidelong.session.design_file import DesignFile, read_design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.importing.columns import PAPERS, Columns, columns_of
 from sidelong.session.importing.settings import ShownSettings
+from sidelong.session.marker_map import MarkerMap
 from sidelong.session.presets import TASKS
 from sidelong.session.settings import Tree, merged, read_toml, validate
 
@@ -19,6 +20,23 @@ OWN_TASK = "flicker"
 """The task of a lab's own design, unless it is given another name."""
 DESIGN_KEYS = tuple(name for name in DesignFile.model_fields if name != "version")
 """The settings of an import that change its design file."""
+TIMING: dict[Paradigm, Tree] = {
+    "shift": {"reversal_hz": 40.0, "duration_s": 3.0, "cue_s": (1.3, 1.7)},
+    "tagging": {"frequencies_hz": (21.0, 28.0), "postcue_s": 3.0},
+    "gain": {"positions": 8, "bullseye_s": 0.1},
+}
+"""The papers' values of what the decoder and the main analyses depend on."""
+DETAILS: dict[Paradigm, Tree] = {
+    "shift": {
+        "grating_x_deg": 6.0,
+        "grating_y_deg": 2.0,
+        "diameter_deg": 8.0,
+        "fixation_deg": (0.0, -2.0),
+    },
+    "tagging": {"eccentricity_deg": 5.5, "diameter_deg": 5.2, "symbol_hz": 5.0, "step_hz": 7.0},
+    "gain": {"eccentricity_deg": 4.0, "diameter_deg": 1.6},
+}
+"""Their values of the rest."""
 _TASK_CHOICE = "--design FILE, or --task shift, tagging (any SSVEP) or gain"
 
 
@@ -31,9 +49,16 @@ class Study:
     design: Design | None = None
     """A lab's own. For a paper's task, only the `[stimuli]` that the user described."""
     shown: Tree = field(default_factory=dict)
-    """For a paper's task: the values of `ShownSettings` that are known."""
+    """For a paper's task: the values of `ShownSettings` that the user gave."""
     decoder: Tree = field(default_factory=dict)
     """The decoder's settings that differ from the defaults."""
+    exported: Tree = field(default_factory=dict)
+    """For a paper's task: the values of `ShownSettings` that came with an export."""
+
+    @property
+    def markers(self) -> MarkerMap:
+        """How the recording's markers describe the trials. A paper's task needs a table."""
+        return self.design.markers if self.design and not self.paradigm else MarkerMap()
 
     @property
     def columns(self) -> Columns:
@@ -42,6 +67,11 @@ class Study:
             return PAPERS[self.paradigm]
         assert self.design is not None
         return columns_of(self.design)
+
+
+def shown_names(paradigm: Paradigm) -> list[str]:
+    """The `ShownSettings` that a paper's task has."""
+    return list(dict.fromkeys([*TIMING[paradigm], "duration_s", *DETAILS[paradigm]]))
 
 
 def read_study(
@@ -67,7 +97,9 @@ def read_study(
     stated = shown.model_dump(exclude_none=True)
     if paradigm:
         stated = {"postcue_s": getattr(design, "postcue_s", None)} | stated
-        return _of_paper(task, paradigm, merged(tree, changes), stated, source)
+        study = _of_paper(task, paradigm, merged(tree, changes), stated, source)
+        before = exported.get("protocol", {}).get("design", {})
+        return replace(study, exported={n: before[n] for n in shown_names(paradigm) if n in before})
     for name in sorted(stated.keys() - Design.model_fields.keys())[:1]:
         raise InputError(
             f"design.{name} is a setting of a paper's task. Change a design's own stimuli in its "
@@ -127,7 +159,7 @@ def _of_paper(task: str, paradigm: Paradigm, tree: Tree, stated: Tree, source: s
     table |= {name: tree.pop(name) for name in ShownSettings.model_fields if name in tree}
     if "task" in tree:
         tree = {name: value for name, value in tree.items() if name in DESIGN_KEYS}
-        table = {name: value for name, value in table.items() if name in ShownSettings.model_fields}
+        table = {name: value for name, value in table.items() if name in shown_names(paradigm)}
     table |= {name: value for name, value in stated.items() if value is not None}
     shown = validate(ShownSettings, table, source).model_dump(exclude_none=True)
     described = "stimuli" in tree

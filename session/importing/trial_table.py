@@ -192,6 +192,19 @@ def _targets(table: Table, column: str, design: Design) -> pd.Series:
     return targets.astype("str")
 
 
+def exported_targets(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """An export's rows with names for targets, also where the names read as numbers."""
+    for column in (name for name in TARGETS if name in rows):
+        names = rows[column].map(design.named, "ignore")
+        for unknown in rows[column][names.isna()].dropna()[:1]:
+            raise InputError(
+                f"The export has the target '{unknown}', which the design lacks. Leave out "
+                "--design: an export holds its own."
+            )
+        rows = rows.assign(**{column: names})
+    return rows
+
+
 def _with_state(rows: pd.DataFrame) -> pd.DataFrame:
     """Fill in `outcome` and `phase`. A lab's own are kept, and obeyed where they use our words."""
     for name, default, words in (

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
 from datetime import timedelta
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from planted_papers import paper_steps
 
 from sidelong.analysis import analyze
 from sidelong.session.bids import export_bids
-from sidelong.session.bids.events import descriptions
+from sidelong.session.bids.descriptions import descriptions
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.reader import Session
@@ -38,6 +39,22 @@ ANALYSES = {
     "tagging": {"steps": ["behaviour", "spectra"]},
     "gain": {"settings": ["partitions=4"], "steps": ["quality", "matching", "gaze", "tuning"]},
 }
+
+FLICKER = """\
+task = "flicker"
+duration_s = 2
+[stimuli]
+Face = { at_deg = [-5, 4], hz = 15, phase_deg = 90, shape = "gabor", ori_deg = "Tilt" }
+"8.5" = { at_deg = [5, 4], code = "1100101", code_hz = 60 }
+10 = { at_deg = [0, -6] }
+[features.Tilt]
+period_deg = 180
+[design]
+none_trials = 1
+shift_share = 0.5
+trials_per_block = 16
+conditions = { load = ["low", "High"], contrast = [0.5, 1] }
+"""
 
 
 def read(folder, pattern):
@@ -78,10 +95,28 @@ def sessions(simulated):
 
 
 @pytest.fixture(scope="module")
-def dataset(sessions, labs, tmp_path_factory):
+def own(sidelong, tmp_path_factory):
+    """A design that Sidelong ran, and one whose trials were found among a script's markers."""
+    folder = tmp_path_factory.mktemp("own")
+    protocol = lab_files.table(folder, FLICKER, "own.toml")
+    rates = ("--set=simulation.sampling_hz=250", "--set=tracker.sampling_hz=250")
+    sidelong("simulate", protocol, "--blocks", 1, *rates, "--out", folder / "run")
+    texts = {2: "go 10", 3: "stop", 5: "go 8.5", 7: "go 8.5", 8: "stop", 9: "go x", 11: "stop"}
+    header = lab_files.brainvision(folder, markers=[("Comment", t, at) for at, t in texts.items()])
+    settings = {"markers": {"start": "go", "stop": "stop", "target": "go (.+)"}}
+    settings |= {"decoder": {"settle_s": 0.1}, "eeg": {"reference": "Cz"}}
+    scripted = import_recording(
+        header, folder / "s", task="mine", design=protocol, settings=settings
+    )
+    return {"flicker": Session(folder / "run" / "sub-01"), "mine": scripted}
+
+
+@pytest.fixture(scope="module")
+def dataset(sessions, labs, own, tmp_path_factory):
     folder = tmp_path_factory.mktemp("bids") / "dataset"
-    notes = export_bids([*sessions.values(), labs], folder, shift_days=1000)
-    assert notes == ["The column 'day' holds dates, and was left out."]
+    notes = export_bids([*sessions.values(), labs, *own.values()], folder, shift_days=1000)
+    assert notes[0] == "The column 'day' holds dates, and was left out."
+    assert len(notes) == 2 and "was assumed when it was imported" in notes[1]
     return folder
 
 
@@ -93,7 +128,7 @@ def test_the_official_validator_finds_no_error(dataset):
     report = json.loads(result.stdout)
     issues = {(issue["severity"], issue["code"]) for issue in report["issues"]["issues"]}
     assert not [issue for issue in issues if issue[0] == "error" or "COLUMN" in issue[1]]
-    assert sorted(report["summary"]["tasks"]) == sorted(TASKS) and result.returncode == 0
+    assert set(report["summary"]["tasks"]) == {*TASKS, "flicker", "mine"} and result.returncode == 0
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -111,10 +146,61 @@ def test_importing_an_export_gives_the_same_session_and_measures(sessions, datas
     pd.testing.assert_frame_equal(
         after.gaze(), before.gaze().dropna(subset="time", ignore_index=True), **close
     )
-    assert set(before.trials) - {"onset_lsl"} <= descriptions(task).keys()
+    assert set(before.trials) - {"onset_lsl"} <= descriptions(before.info).keys()
     first, second = (analyze(each.folder, **ANALYSES[task]).measures for each in (before, after))
     assert len(first) > 6
     pd.testing.assert_frame_equal(second, first, rtol=1e-4)
+
+
+@pytest.mark.parametrize("task", ["flicker", "mine"])
+def test_any_design_comes_back_from_its_export(own, dataset, tmp_path, task):
+    before, after = own[task], import_recording(next(dataset.rglob(f"*{task}_eeg.vhdr")), tmp_path)
+    for name in ("task", "paradigm", "design", "protocol", "warnings", "decoder_settings"):
+        assert getattr(after.info, name) == getattr(before.info, name)
+    close = {"check_like": True, "check_dtype": False, "atol": 1e-5, "rtol": 0}
+    rows = before.trials.drop(columns="onset_lsl", errors="ignore")
+    pd.testing.assert_frame_equal(after.trials, rows, **close)
+    assert after.epochs().event_id == before.epochs().event_id
+
+
+def test_events_and_their_sidecar_speak_of_the_stimuli_by_name(own, dataset):
+    kinds = read(dataset, "*mine_events.tsv").query("trial_type != 'marker'")["trial_type"]
+    assert kinds.tolist() == ["trial/10", "aborted", "trial/8.5", "trial"]
+    events, facts = (read(dataset, f"*flicker_events.{suffix}") for suffix in ("tsv", "json"))
+    assert set(events["target"]) == set(facts["target"]["Levels"]) == {"Face", "8.5", "10", "none"}
+    assert "(-5, 4) deg with a tag of 15 Hz from a phase of 90" in facts["target"]["Levels"]["Face"]
+    assert facts["contrast"]["Levels"] == {"0.5": "contrast = 0.5", "1.0": "contrast = 1"}
+    assert set(facts["load"]["Levels"]) == set(events["load"]) and facts["tilt"]["Units"] == "deg"
+    assert not [name for name in events if "lab's own" in facts[name]["Description"]]
+    stated = tomllib.loads(FLICKER)["stimuli"]
+    assert all(stated[n].items() <= facts["Design"]["stimuli"][n].items() for n in stated)
+    shift = read(next(dataset.rglob("sub-01*shift_eeg.vhdr")).parent, "*events.tsv")
+    shift = shift[shift["outcome"] == "completed"]
+    assert ((shift["target"] != shift["side"]) == (shift["condition"] == "shift")).all()
+    assert set(shift["target"]) == {"left", "right"}
+
+
+def test_what_an_import_assumed_can_be_stated_when_its_export_is_imported(labs, dataset, tmp_path):
+    same = import_recording(dataset / "sub-Zoe2", tmp_path / "same")
+    assert set(same.info.warnings) == set(labs.info.warnings)
+    settings = {"design": {"reversal_hz": 30, "duration_s": 2}}
+    stated = import_recording(dataset / "sub-Zoe2", tmp_path / "stated", settings=settings)
+    assert stated.design.stimuli["left"].hz == 30 and "=40" not in " ".join(stated.info.warnings)
+
+
+def test_an_export_of_version_1_still_imports(sessions, dataset, tmp_path):
+    """That version had no design in its record, and no column `target`."""
+    old, before = tmp_path / "old", sessions["shift"]
+    others = shutil.ignore_patterns("*task-[!s]*", "sub-Zoe2*", "*physio*")
+    shutil.copytree(dataset, old, ignore=others)
+    (record,), (events,) = old.rglob("*_session.json"), old.rglob("*_events.tsv")
+    tree = read(old, record.name) | {"format_version": 1}
+    del tree["session"]["design"]
+    record.write_text(json.dumps(tree), encoding="utf-8")
+    read(old, events.name).drop(columns="target").to_csv(events, sep="\t", index=False)
+    after = import_recording(old, tmp_path / "s")
+    assert (after.design, after.info.warnings) == (before.design, before.info.warnings)
+    assert set(after.trials) == set(before.trials) - {"onset_lsl"}
 
 
 def test_geometry_reference_and_shifted_date(sessions, dataset):

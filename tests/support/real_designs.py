@@ -24,6 +24,7 @@ stream = "SSVEP-Markers"
 start = "STIM_ON"
 stop = "STIM_OFF"
 target = '"target_freq": ([0-9.]+)'
+ignore = "CALIBRATION|BASELINE|REST"
 """
 LATERAL_MUSE = """\
 duration_s = 0.4  # the grating shows for 0.2 s, and the next one comes after 0.41 s or more
@@ -31,6 +32,12 @@ duration_s = 0.4  # the grating shows for 0.2 s, and the next one comes after 0.
 [stimuli]
 left = { at_deg = [-6, 0] }  # the source gives only the side
 right = { at_deg = [6, 0] }
+"""
+LATERAL_MARKERS = """
+[markers]
+start = "^[12]$"
+target = "^([12])$"
+names = { 1 = "left", 2 = "right" }
 """
 CVEP_CHANNELS = ["Fpz", "T7", "O1", "POz", "Oz", "Iz", "O2", "T8"]
 
@@ -64,9 +71,12 @@ def own_script(data, folder, run=1):
     return Files(recording, _written(folder / "own-script.toml", OWN_SCRIPT))
 
 
-def lateral_muse(data, folder, run=1):
-    """Runs 1 to 5: an untagged grating on the left or right, with a table."""
+def lateral_muse(data, folder, run=1, by_table=False):
+    """Runs 1 to 5: an untagged grating on the left or right, found by its marker or a table."""
     recording = data / "lateral-muse" / f"run-{run}.csv"
+    if not by_table:
+        design = _written(folder / "lateral-markers.toml", LATERAL_MUSE + LATERAL_MARKERS)
+        return Files(recording, design)
     samples = pd.read_csv(recording)
     marked = samples[samples["Marker"] != 0]
     table = pd.DataFrame(
