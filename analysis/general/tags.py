@@ -219,7 +219,7 @@ def _draw_spectrum(axes: "Axes", group: Group[GeneralSettings]) -> None:
     shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1).sort_index(axis=1)
     style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), style.INK, linewidth=1.2)
     for hz in np.unique(np.concatenate(list(group.each("tags_hz")))):
-        style.guides(axes, x=hz)
+        axes.axvline(hz, color=style.GOLD, alpha=0.35, linewidth=2.5, zorder=0)
     axes.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Amplitude (µV)", ylim=(0, None))
 
 
