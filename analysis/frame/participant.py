@@ -60,6 +60,10 @@ class Participant(Generic[S]):
         """Each of the paper's rules for excluding participants that this one breaks."""
         raise Unavailable("This task has no rule for excluding participants.")
 
+    def warnings(self) -> list[str]:
+        """What the sessions say that a reader of their data must know."""
+        return [line for session in self.sessions for line in session.info.warnings]
+
     def cleaning(self) -> str:
         """The methods' sentences on what `cleaned` does after `preprocessing`."""
         return BAD_CHANNELS

@@ -1,5 +1,6 @@
 """The report's first section: what was recorded, what was lost, and why."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,6 +23,8 @@ from sidelong.session.trials import UNANALYSED_PHASES, Outcome
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_ALIKE = 3
+
 
 def count_losses(participant: Participant[Any]) -> Result:
     """Trials, channels, frames and gaze of one participant."""
@@ -40,7 +43,7 @@ def count_losses(participant: Participant[Any]) -> Result:
         late_frames=f"{np.count_nonzero(late)}" if len(late) else "unmeasured",
         log=[line for session in participant.sessions for line in _log(session)],
         lags=[_lag(session) for session in participant.sessions],
-        warnings=[line for session in participant.sessions for line in session.info.warnings],
+        warnings=participant.warnings(),
     )
     if frozen := Counter(participant.dropped.values())[DISPLAY_FAULT]:
         result.measure("trials_display_fault", "all", frozen, "trials")
@@ -154,9 +157,7 @@ def report_losses(group: Group[Any], section: Section) -> None:
             section.caution(f"{name}: {_text(one, 'too_few')}")
     if group.has("flags"):
         _report_flags(group, section)
-    for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
-        names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
-        section.caution(warning if len(names) == len(found) else f"{', '.join(names)}: {warning}")
+    _report_warnings(group, section)
     if group.has("lost_reason"):
         _report_rejections(group, section)
         references = " or ".join(dict.fromkeys(map(str, group.each("reference"))))
@@ -166,6 +167,21 @@ def report_losses(group: Group[Any], section: Section) -> None:
     section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
     log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
     section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
+
+
+def _report_warnings(group: Group[Any], section: Section) -> None:
+    """Each once, with whom it concerns. Of many that differ only in numbers, one stands out."""
+    found, alike = group.results, dict[str, list[str]]()
+    for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
+        names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
+        text = warning if len(names) == len(found) else f"{', '.join(names)}: {warning}"
+        alike.setdefault(re.sub(r"[\d.]+", "", warning), []).append(text)
+    for texts in alike.values():
+        shown = texts if len(texts) <= _MOST_ALIKE else texts[:1]
+        for text in shown:
+            section.caution(text)
+        others = [(text,) for text in texts[len(shown) :]]
+        section.table("The same warning of other sessions", ("Warning",), others, folded=True)
 
 
 def _report_flags(group: Group[Any], section: Section) -> None:

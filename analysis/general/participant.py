@@ -22,18 +22,19 @@ class General(Participant[GeneralSettings]):
     def shown(self) -> dict[int, Shown]:
         """Each trial's tags and length."""
         return {
-            index: self.design.shown(row) for index, row in self.need().to_dict("index").items()
+            index: self.design.shown(row) for index, row in self.trials.to_dict("index").items()
         }
 
     @shared
     def truth(self) -> dict[int, tuple[Span, ...]]:
         """What was to be attended when, in the trials whose rows say."""
-        rows = self.need().to_dict("index").items()
+        rows = self.trials.to_dict("index").items()
         return {index: spans for index, row in rows if (spans := self.design.truth(row))}
 
     @shared
     def lengths_s(self) -> pd.Series:
         """How much of each trial is read. NaN for one that has no length, or hardly any."""
+        self.need()
         lengths_s = pd.Series({index: one.duration_s for index, one in self.shown.items()})
         typical_s = lengths_s[lengths_s > 0].median()
         if not typical_s * self.settings.preprocessing.sampling_hz >= 10:
@@ -58,18 +59,25 @@ class General(Participant[GeneralSettings]):
             epochs = epochs.reject(self._spans_uv(epochs) > limit_uv, OVER_LIMIT)
         if len(epochs) and (factor := self.settings.outlier_factor):
             spans_uv = self._spans_uv(epochs)
-            epochs = epochs.reject(spans_uv > factor * np.median(spans_uv, axis=0), OUTLIER)
+            by_session = pd.DataFrame(spans_uv).groupby(epochs.trials["session"].to_numpy())
+            usual_uv = by_session.transform("median").to_numpy()
+            epochs = epochs.reject(spans_uv > factor * usual_uv, OUTLIER)
         return epochs
 
     def cleaned(self) -> Epochs:
         return self.clean
+
+    def warnings(self) -> list[str]:
+        """Without those of the design, which its own section gives."""
+        of_design = set(self.design.warnings())
+        return [line for line in super().warnings() if line not in of_design]
 
     def cleaning(self) -> str:
         sentences = [BAD_CHANNELS] if self.clean.bad_channels else []
         if factor := self.settings.outlier_factor:
             sentences.append(
                 f"Trials in which any channel spanned more than {factor:g} times its median span "
-                "were rejected."
+                "in that session were rejected."
             )
         return " ".join(sentences)
 

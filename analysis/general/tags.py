@@ -77,6 +77,7 @@ def measure_tags(participant: General) -> Result:
         spectrum=amplitudes.mean(axis=0),
         channels=epochs.channels,
         length_s=length_s,
+        cued=any(span.cued for spans in participant.truth.values() for span in spans),
     )
     result.notes += _limits(participant, set(means.index), tags_hz, length_s)
     return result
@@ -202,9 +203,11 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
 
     section.methods(
         f"The amplitude at each frequency tag was the mean magnitude, over {sites}, of Fourier "
-        f"coefficients of {length} s windows with a {_TAPER:.0%} cosine taper. Windows lay within "
-        f"one target's time, and at least {group.settings.tags.settle_s:g} s after any cue."
+        f"coefficients of {length} s windows with a {_TAPER:.0%} cosine taper."
     )
+    if group.stack("cued").any():
+        settle_s = group.settings.tags.settle_s
+        section.methods(f"Each window lay before the cue, or at least {settle_s:g} s after it.")
 
 
 def _row(name: str, pairs: Floats) -> tuple[str, ...]:
