@@ -207,6 +207,35 @@ def test_a_person_is_one_of_simulates_and_is_analysed_block_by_block(tmp_path):
     assert measured["itpc", 1] != measured["itpc", 2]
 
 
+def flicker_file(folder, *rates):
+    tables = (
+        f"[stimuli.{name}]\nat_deg = [{x}, 2]\nhz = {hz}\n"
+        for name, x, hz in zip(("face", "house"), (-4, 4), rates, strict=True)
+    )
+    path = folder / "mine.toml"
+    path.write_text('task = "flicker"\n' + "".join(tables), encoding="utf-8")
+    return str(path)
+
+
+def test_a_design_has_an_amplitude_only_where_a_frequency_is_one_stimuluss_own(tmp_path):
+    own, shared = (plan(flicker_file(tmp_path, 15, hz)).effects for hz in (17, 15))
+    assert [effect.name for effect in own] == ["accuracy", "amplitude"]
+    assert [effect.name for effect in shared] == ["accuracy"]
+
+
+def test_a_design_from_a_file_is_simulated_and_reported_by_name(tmp_path):
+    small = "trials_per_block=16", "duration_s=1.5", "simulation.sampling_hz=250", "break_s=0"
+    small += "tracker.kind=none", "electrodes=O1,O2,PO7,PO8", "instructions=false"
+    options = "--blocks=1", "--pool=4", "--effect-sizes=8", "--participants=12"
+    out, sets = tmp_path / "power", (f"--set={pair}" for pair in small)
+    run("power", flicker_file(tmp_path, 15, 17), *options, *sets, "--out", out)
+    power = pd.read_csv(out / "power.tsv", sep="\t").set_index(["effect_size", "effect"])
+    assert power["power"][8].to_dict() == pytest.approx({"accuracy": 1, "amplitude": 1}, abs=0.05)
+    assert power["pool_mean"][8, "accuracy"] > 0.3 > abs(power["pool_mean"][0, "accuracy"])
+    words = (out / "report.html").read_text(encoding="utf-8")
+    assert "2 stimuli: face and house" in words and "tagging" not in words
+
+
 def test_the_command_writes_its_answer_and_carries_on(monkeypatch, tmp_path):
     def measure(person):
         asked.append(person.number)
