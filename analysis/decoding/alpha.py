@@ -6,11 +6,11 @@ import numpy as np
 
 from sidelong.analysis.decoding import circular
 from sidelong.analysis.decoding.calibration import calibrate_scores, folds, soften
-from sidelong.analysis.decoding.evoked import fill_in
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.grid import LEAD, STEP_S, missing_steps
 from sidelong.analysis.decoding.power import Band, fit_position_encoding
 from sidelong.analysis.decoding.tags import Arrays
+from sidelong.analysis.decoding.whitening import fill_in
 from sidelong.session.arrays import Array, Bools, Complexes, Floats
 from sidelong.session.decoding import DecoderSettings
 
@@ -118,15 +118,7 @@ class AlphaTracker:
         self._count, self._steps = 0.0, 0
 
     def _whole(self, slopes: Floats) -> Floats:
-        missing = np.isnan(slopes)
-        if not missing.any():
-            return slopes
-        filled = slopes.astype(float)
-        for pattern in np.unique(missing, axis=0):
-            if pattern.any() and not pattern.all():
-                rows = (missing == pattern).all(axis=1)
-                filled[rows] = fill_in(filled[rows], pattern, self._arrays["alpha_covariance"])
-        return filled
+        return fill_in(slopes, self._arrays["alpha_covariance"])
 
     def update(self, slopes: Floats) -> Floats:
         """(steps, positions); NaN at first."""

@@ -12,7 +12,7 @@ from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.grid import DELAY_S, GRID_HZ, LEAD, STEP
 from sidelong.analysis.decoding.power import fit_position_encoding
 from sidelong.analysis.decoding.tags import Arrays
-from sidelong.analysis.decoding.whitening import Whitener, pooled_autocovariance
+from sidelong.analysis.decoding.whitening import Whitener, fill_in, pooled_autocovariance
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.design import Shown
@@ -181,19 +181,8 @@ class EvokedTracker:
             return scores
         if self._whitener is None:
             self._whitener = Whitener(self._arrays["autocov"], np.ones(epoch.shape[1], bool))
-        if (missing := np.asarray(np.isnan(epoch).any(axis=0))).any():
-            epoch = fill_in(epoch, missing, self._arrays["autocov"][0])
+        epoch[:, np.isnan(epoch).any(axis=0)] = np.nan
+        epoch = fill_in(epoch, self._arrays["autocov"][0])
         white, weight = _whiten(self._whitener, epoch)
         self._scores += _match(white[None], np.array([weight]), weights)[0]
         return self._scores
-
-
-def fill_in(slopes: Floats, missing: Bools, covariance: Floats) -> Floats:
-    """Replace the missing channels by what the others predict of them."""
-    known = covariance[np.ix_(~missing, ~missing)]
-    weights = (
-        np.linalg.pinv(known, rtol=1e-8, hermitian=True) @ covariance[np.ix_(~missing, missing)]
-    )
-    filled = slopes.copy()
-    filled[:, missing] = slopes[:, ~missing] @ weights
-    return filled

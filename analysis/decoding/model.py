@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from sidelong.analysis.decoding import paper, position, posterior
+from sidelong.analysis.decoding import combined, paper, position, posterior
 from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.grid import LEAD, STEP, highest_hz
 from sidelong.analysis.decoding.montage import Montage
@@ -26,7 +26,7 @@ from sidelong.analysis.decoding.tags import (
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.decoding import DecoderSettings
-from sidelong.session.design import Design, Shown
+from sidelong.session.design import NONE, Design, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.files import move
 from sidelong.session.folder import Paradigm
@@ -94,6 +94,8 @@ class Model:
         kind: Callable[[Arrays, Design, Shown, Floats, Recent], Tracker]
         if self.design.probes:
             kind = position.PositionTracker
+        elif "targets" in self.arrays:
+            kind = combined.CombinedTracker
         else:
             kind = posterior.FlickerTracker if self.name == "posterior" else paper.PowerTracker
         return kind(
@@ -195,11 +197,16 @@ def train(
         replace(item, slopes=select(trial, montage.channels, channels), channels=channels)
         for item, trial in zip(examples, trials, strict=True)
     ]
+    if len(design.stimuli) < 2 and all(s.target != NONE for e in chosen for s in e.spans):
+        raise TooFewTrialsError(
+            "A lone stimulus needs trials with the target none, to differ from."
+        )
     try:
         if design.probes:
             arrays = position.fit(chosen, settings)
         else:
-            method = posterior.fit if settings.name == "posterior" else paper.fit
+            method = posterior.fit if posterior.suffices(chosen, design) else combined.fit
+            method = method if settings.name == "posterior" else paper.fit
             arrays = method(chosen, design, settings, highest_hz(layout.sampling_hz))
     except UnknownStimulusError:
         raise InputError("The trials to train on must all show the same stimuli.") from None

@@ -23,6 +23,17 @@ Recent = Sequence[tuple[Floats, float]]
 FEWEST_TRIALS = 2
 
 
+def prefixed(name: str, arrays: Arrays) -> dict[str, Array]:
+    """The arrays of one part of a model, under its name."""
+    return {f"{name}.{key}": values for key, values in arrays.items()}
+
+
+def part(name: str, arrays: Arrays) -> dict[str, Array]:
+    """The inverse of `prefixed`; nothing if a model lacks that part."""
+    split = ((*key.partition("."), values) for key, values in arrays.items())
+    return {key: values for owner, dot, key, values in split if dot and owner == name}
+
+
 class Tracker(Protocol):
     """Follows one trial."""
 
@@ -46,15 +57,19 @@ class Known:
         keys = {(tag.hz, tag.name) for item in examples for tag in item.stimulus.tags}
         return cls(tuple(Tag(name, hz) for hz, name in sorted(keys)))
 
-    def check(self, examples: Sequence[Example], highest_hz: float) -> None:
-        """Refuse flicker that is too fast to read, or that was attended too seldom."""
-        if len(self.tags) < 2 or not self.hz.all():
-            raise InputError("The decoder needs trials with at least two flickering stimuli.")
+    def check_rates(self, highest_hz: float) -> None:
+        """Refuse flicker that is too fast to read."""
         if self.hz.max() > highest_hz:
             raise InputError(
                 f"Flicker at {self.hz.max():g} Hz is too fast for the decoder, which reads up to "
                 f"{highest_hz:.0f} Hz at this sampling rate."
             )
+
+    def check(self, examples: Sequence[Example], highest_hz: float) -> None:
+        """Refuse what cannot be learnt frequency by frequency."""
+        if len(self.tags) < 2 or not self.hz.all():
+            raise InputError("The decoder needs trials with at least two flickering stimuli.")
+        self.check_rates(highest_hz)
         counts = np.zeros((len(self.tags), 2), int)
         for item in examples:
             for index in self.find(item.stimulus)[0]:
@@ -98,6 +113,11 @@ class Known:
             raise UnknownStimulusError
         found.sort(key=lambda index: (keys[index][0] == SIDES[1], index))
         return found, np.array([phases.get(key, 0.0) for key in keys], float)
+
+    def match(self, shown: Shown) -> dict[int, Tag]:
+        """The same tags by their indices, each as the trial shows it."""
+        given = {tag.name: tag for tag in shown.tags}
+        return {n: given.get(self.tags[n].name, self.tags[n]) for n in self.find(shown)[0]}
 
 
 class TooFewTrialsError(InputError):

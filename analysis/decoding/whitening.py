@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, has_nan
+from sidelong.analysis.decoding.tags import part
 from sidelong.session.arrays import Array, Bools, Complexes, Floats
 
 _RIDGE = 1e-4
@@ -90,6 +91,7 @@ class NoiseMemory:
 
     def add(self, slopes: Floats, arrays: Mapping[str, Array]) -> None:
         """Remember a trial, if the model with these arrays adapts."""
+        arrays = part("fourier", arrays) or arrays
         if arrays.get("adapt"):
             autocov = autocovariance(slopes, len(arrays["autocov"]) - 1, arrays["lines_hz"])
             self._trials.appendleft((autocov, len(slopes) / GRID_HZ))
@@ -206,3 +208,17 @@ def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:
     white, weights = whitener(x)
     counts = np.concatenate(([0], missing.any(axis=1).cumsum()))
     return white, weights * (counts[whitener.order + STEP :: STEP] == counts[: len(white) : STEP])
+
+
+def fill_in(slopes: Floats, covariance: Floats) -> Floats:
+    """Replace missing channels by what the others predict of them, where there are others."""
+    if not has_nan(slopes):
+        return slopes
+    filled, missing = slopes.astype(float), np.isnan(slopes)
+    for lost in np.unique(missing, axis=0):
+        if lost.any() and not lost.all():
+            known = np.linalg.pinv(covariance[np.ix_(~lost, ~lost)], rtol=1e-8, hermitian=True)
+            rows = (missing == lost).all(axis=1)
+            predicted = filled[np.ix_(rows, ~lost)] @ known @ covariance[np.ix_(~lost, lost)]
+            filled[np.ix_(rows, lost)] = predicted
+    return filled

@@ -126,8 +126,9 @@ class ForwardFilter:
         start = groups[:, None] * phase_prior[:, None]
         self._belief = start.reshape(tags, 1, -1)
         self._floor = 1e-12 * self._belief  # so that nothing is ruled out for good
-        self._switch = switch
-        self._recent: list[Floats] = [start.sum(axis=2)[None]]
+        self.switch = switch
+        self.start: Floats = start.sum(axis=2)[None]
+        self._recent = [self.start]
 
     def update(self, scores: Floats) -> Floats:
         """From log-likelihoods (T, K, G, P) to (T, K, G)."""
@@ -151,5 +152,5 @@ class ForwardFilter:
         recent = np.concatenate(self._recent)
         self._recent = [recent[-1:]]
         groups = recent[:-1] + 1e-300
-        stayed: Floats = np.prod(groups * self._switch.diagonal() / (groups @ self._switch), axis=0)
+        stayed: Floats = np.prod(groups * self.switch.diagonal() / (groups @ self.switch), axis=0)
         return stayed

@@ -56,7 +56,22 @@ class TagFollower:
                 kept = self._filter.continuity() * math.exp(-_FADE_STEPS * STEP_S / MEMORY_S)
                 if self._evidence is not None:
                     self._evidence.fade(kept)
-        belief = np.concatenate(parts)
-        odds = belief[..., 1:] / belief[..., :1] * (tags - 1) + NONE_ODDS
+        return self._report(np.concatenate(parts))
+
+    def _report(self, belief: Floats) -> Floats:
+        odds = belief[..., 1:] / belief[..., :1] * (belief.shape[1] - 1) + NONE_ODDS
         choices: Floats = odds / np.add.reduce(odds, axis=1, keepdims=True)
         return choices
+
+
+class TagRatios(TagFollower):
+    """Gives each step's log-likelihood ratio, attended to ignored, in place of a probability."""
+
+    _last: Floats | None = None
+
+    def _report(self, belief: Floats) -> Floats:
+        first = self._filter.start if self._last is None else self._last
+        expected = np.concatenate((first, belief[:-1])) @ self._filter.switch
+        self._last = belief[-1:]
+        logs = np.log(belief / expected + 1e-300)
+        return np.asarray(logs[..., 1:] - logs[..., :1])

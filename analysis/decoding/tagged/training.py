@@ -21,7 +21,12 @@ _SCALES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0])
 
 
 def train_tags(
-    examples: Sequence[Example], lines: Lines, readable: Bools, whitener: Whitener, covert: bool
+    examples: Sequence[Example],
+    lines: Lines,
+    readable: Bools,
+    whitener: Whitener,
+    covert: bool,
+    calibrated: bool,
 ) -> dict[str, Array]:
     """The arrays of a `TagFollower`. `lines` and `readable` are (tags, harmonics)."""
     known = lines.known
@@ -44,7 +49,7 @@ def train_tags(
     design = np.array([[1.0, -1.0], [1.0, 1.0]]) if covert else np.eye(2)
     filters = whitener.response(np.where(readable, lines.hz, lines.hz[:, :1]))
     structure = Structure(filters, lines.harmonic[0].astype(float), readable, design)
-    scale, lapse = _calibrate(pieces, structure)
+    scale, lapse = _calibrate(pieces, structure) if calibrated else (1.0, 0.0)
     response = fit_response(pieces, structure).through(np.linalg.inv(filters))
     arrays = {"source": lines.source, "harmonic": lines.harmonic, "rise": rise}
     return arrays | vars(response) | {"scale": np.array(scale), "lapse": np.array(lapse)}

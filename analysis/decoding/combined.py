@@ -1,0 +1,227 @@
+"""`posterior` for any design: each kind of evidence that applies, in one forward filter.
+
+Each kind gives every step a log-likelihood of each target. They overlap, and none is an exact
+model, so each counts as far as it helped on trials that it was not trained on (stacking).
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sidelong.analysis.decoding import posterior
+from sidelong.analysis.decoding.bands import ALPHA_HZ, BandEvidence, BandTrainer
+from sidelong.analysis.decoding.calibration import calibrate, folds
+from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
+from sidelong.analysis.decoding.linear.following import LinearEvidence
+from sidelong.analysis.decoding.linear.training import LinearTrainer
+from sidelong.analysis.decoding.tags import (
+    FEWEST_TRIALS,
+    Arrays,
+    Choice,
+    Columns,
+    Known,
+    Recent,
+    TooFewTrialsError,
+    UnknownStimulusError,
+    part,
+    prefixed,
+)
+from sidelong.session.arrays import Array, Bools, Floats, Ints
+from sidelong.session.decoding import DecoderSettings
+from sidelong.session.design import NONE, Design, Shown, Tag
+from sidelong.session.errors import InputError
+
+_FEWEST = 8
+_MOST_HELD_OUT = 60
+_MOST_BANDS = 4
+_PIECE_STEPS, _MOST_PIECES = 16, 24
+_SCALES = np.array([0.1, 0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5])
+_USELESS = 0.02
+
+
+class Evidence(Protocol):
+    """Follows one trial."""
+
+    def update(self, slopes: Floats) -> Floats:
+        """From the next (samples, channels) to log-likelihoods (steps, targets)."""
+
+
+Trainer = Callable[[Bools], dict[str, Array]]
+"""From a mask of the training trials to the arrays of an `Evidence`; nothing if they are too few."""
+
+
+def _evidence(
+    kind: str, arrays: Arrays, shown: Shown, targets: Sequence[str], lead: Floats, recent: Recent
+) -> Evidence:
+    if kind == "fourier":
+        return posterior.FourierEvidence(arrays, shown, targets, lead, recent)
+    return (LinearEvidence if kind == "linear" else BandEvidence)(arrays, shown, targets, lead)
+
+
+def fit(
+    examples: Sequence[Example], design: Design, settings: DecoderSettings, highest_hz: float
+) -> dict[str, Array]:
+    """Train each kind of evidence, and weigh them on held-out trials."""
+    known, last = Known.of(examples), [item.spans[-1].target for item in examples]
+    known.check_rates(highest_hz)
+    targets = [*design.names, *[NONE] * any(s.target == NONE for e in examples for s in e.spans)]
+    _check_counts(examples, design, targets)
+    trainers = dict(_trainers(examples, design, settings, highest_hz, targets))
+    switches_per_s = posterior.switch_rate(examples, design, settings)
+    pieces = min(_MOST_PIECES, max(len(_pieces_of(item, targets)) for item in examples))
+    scores = np.zeros((len(trainers), len(examples), pieces, len(targets)))
+    truth = np.full((len(examples), pieces), -1)
+    for fold in folds(np.array([targets.index(name) for name in last])):
+        tested = np.flatnonzero(fold)[-_MOST_HELD_OUT:]
+        for own, (kind, trainer) in zip(scores, trainers.items(), strict=True):
+            arrays = trainer(~fold)
+            for n in tested:
+                labels = _pieces_of(examples[n], targets)[:pieces]
+                truth[n, : len(labels)] = labels
+                with suppress(UnknownStimulusError):
+                    if arrays:
+                        own[n, : len(labels)] = _follow(kind, arrays, examples[n], targets, labels)
+    weights, drift, lapse = _weigh(scores, truth, switches_per_s, NONE in targets)
+    result = known.arrays() | {"targets": np.array(targets), "drift": drift / _PIECE_STEPS}
+    result |= {"lapse": np.array(lapse), "switches_per_s": np.array(switches_per_s)}
+    for weight, (kind, trainer) in zip(weights, trainers.items(), strict=True):
+        if weight >= _USELESS * weights.max() and (arrays := trainer(np.ones(len(last), bool))):
+            result |= prefixed(kind, arrays | {"weight": np.array(weight)})
+    return result
+
+
+def _check_counts(examples: Sequence[Example], design: Design, targets: Sequence[str]) -> None:
+    """Codes share their response, so one that was never attended can still be recognised."""
+    if len(examples) < _FEWEST:
+        raise TooFewTrialsError(
+            f"Too few trials to train on: there are {len(examples)}, and the decoder needs "
+            f"{_FEWEST}. Record more."
+        )
+    codes = [name for name, stimulus in design.stimuli.items() if stimulus.code]
+    for name in (name for name in design.names if name not in codes or len(codes) < 3):
+        count = sum(any(span.target == name for span in item.spans) for item in examples)
+        if count < FEWEST_TRIALS:
+            raise TooFewTrialsError(
+                f"Too few trials to train on: '{name}' was the target in {count}, and the decoder "
+                f"needs {FEWEST_TRIALS}. Record more, or take it out of the design."
+            )
+
+
+def _trainers(
+    examples: Sequence[Example],
+    design: Design,
+    settings: DecoderSettings,
+    highest_hz: float,
+    targets: Sequence[str],
+) -> Iterator[tuple[str, Trainer]]:
+    """The kinds of evidence that a design's structure allows."""
+
+    def fourier(rows: Bools) -> dict[str, Array]:
+        own = [examples[n] for n in np.flatnonzero(rows)]
+        try:
+            return posterior.fit_evidence(own, design, settings, highest_hz)
+        except InputError:
+            return {}
+
+    yield "linear", LinearTrainer(examples, settings.posterior.noise_order).fit
+    rates = Known.of(examples).hz
+    if rates.all() and not posterior.shares_frequency(examples):
+        yield "fourier", fourier
+        rates = rates[:0]
+    bands = np.unique(rates[rates > 0])[:_MOST_BANDS].tolist()
+    bands += [ALPHA_HZ] * settings.posterior.alpha_and_erp
+    if bands:
+        yield "bands", BandTrainer(examples, np.unique(bands), targets).fit
+
+
+def _pieces_of(item: Example, targets: Sequence[str]) -> Ints:
+    """The target at the end of each piece of a trial; -1 while attention is on its way."""
+    labels = np.full(steps_of(item.spans[-1]).stop, -1)
+    for span in item.spans:
+        labels[steps_of(span)] = targets.index(span.target)
+    ends = np.arange(_PIECE_STEPS, len(labels) + _PIECE_STEPS, _PIECE_STEPS)
+    return labels[np.minimum(ends, len(labels)) - 1]
+
+
+def _follow(
+    kind: str, arrays: Arrays, item: Example, targets: Sequence[str], labels: Ints
+) -> Floats:
+    """A held-out trial's log-likelihoods, summed in pieces."""
+    lead, slopes = np.split(item.slopes, [LEAD])
+    evidence = _evidence(kind, arrays, item.stimulus, targets, lead, ())
+    steps = evidence.update(slopes[: len(labels) * _PIECE_STEPS * STEP])
+    return np.add.reduceat(steps, np.arange(len(labels)) * _PIECE_STEPS)
+
+
+def forward(belief: Floats, scores: Floats, switches: float) -> Floats:
+    """Beliefs (steps, ..., targets) after each of these log-likelihoods (Rabiner 1989).
+
+    `switches` is the number of them that is expected in a step.
+    """
+    count = scores.shape[-1]
+    leave = -np.expm1(-switches * count / (count - 1))
+    beliefs = np.exp(np.maximum(scores - np.maximum.reduce(scores, axis=-1, keepdims=True), -200))
+    for step in beliefs:
+        step *= (1 - leave) * belief + (leave / count + 1e-30)
+        step /= np.add.reduce(step, axis=-1, keepdims=True)
+        belief = step
+    return np.asarray(beliefs)
+
+
+def _weigh(
+    scores: Floats, truth: Ints, switches_per_s: float, with_none: bool
+) -> tuple[Floats, Floats, float]:
+    """Each kind's weight, what a piece adds to each target whatever its EEG, and the lapse.
+
+    `scores` are (kinds, trials, pieces, targets). Only none can gain or lose by itself, since the
+    others' evidence is a ratio to it that need not be centred.
+    """
+    count, (trials, pieces) = scores.shape[3], np.nonzero(truth >= 0)
+    shares = np.bincount(trials)[trials] ** -0.75
+    none = np.eye(count)[-1] * with_none
+
+    def log_right(values: Floats) -> Floats:
+        summed = (np.tensordot(values[:-1], scores, 1) + values[-1] * none).swapaxes(0, 1)
+        beliefs = forward(np.full(count, 1 / count), summed, switches_per_s * _PIECE_STEPS * STEP_S)
+        return np.log(beliefs[pieces, trials, truth[trials, pieces]] + 1e-300)
+
+    def loss(values: Floats) -> float:
+        lapsed = np.logaddexp(log_right(values), np.log(0.02 / count))
+        return float(values @ values / 2 - lapsed @ shares)
+
+    start = np.append(np.full(len(scores), 0.5), 0.0)
+    best = minimize(loss, start, bounds=[(1e-3, 3)] * len(scores) + [(-3, 3)]).x
+    scale, lapse = calibrate(lambda scale: log_right(scale * best), 1 / count, _SCALES, shares)
+    return scale * best[:-1], scale * best[-1] * none, min(lapse, 0.999)
+
+
+class CombinedTracker:
+    """Follows one trial with a trained model."""
+
+    def __init__(
+        self, arrays: Arrays, design: Design, stimulus: Shown, lead: Floats, recent: Recent
+    ) -> None:
+        targets = arrays["targets"].tolist()
+        tags = {tag.name: tag for tag in Known.load(arrays).match(stimulus).values()}
+        self._choice = Choice([tags.get(name, Tag(name)) for name in targets], design)
+        self._evidence = [
+            (float(own["weight"]), _evidence(kind, own, stimulus, targets, lead, recent))
+            for kind in ("linear", "fourier", "bands")
+            if (own := part(kind, arrays))
+        ]
+        self._drift, self._lapse = arrays["drift"], float(arrays["lapse"])
+        self._switches = float(arrays["switches_per_s"]) * STEP_S
+        self._belief = np.full(len(targets), 1 / len(targets))
+
+    def update(self, slopes: Floats) -> Columns:
+        """Take the next whole steps, as (samples, channels)."""
+        scores = np.tile(self._drift, (len(slopes) // STEP, 1))
+        for weight, evidence in self._evidence:
+            scores += weight * evidence.update(slopes)
+        beliefs = forward(self._belief, scores, self._switches)
+        self._belief = beliefs[-1]
+        return self._choice((1 - self._lapse) * beliefs + self._lapse / len(self._belief))

@@ -1,0 +1,1 @@
+"""The linear response to each stimulus's level: phases, codes and brief untagged stimuli."""

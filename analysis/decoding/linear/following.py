@@ -1,0 +1,98 @@
+"""The likelihood of each target, from how well its predicted response fits the EEG."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sidelong.analysis.decoding.grid import LEAD, STEP, has_nan
+from sidelong.analysis.decoding.linear.regressors import LABELS, regressors
+from sidelong.analysis.decoding.tags import Arrays, Known
+from sidelong.analysis.decoding.whitening import Whitener, fill_in
+from sidelong.session.arrays import Floats
+from sidelong.session.design import Shown
+
+_AHEAD = 32
+"""Responses are predicted this many samples at a time."""
+
+
+class Templates:
+    """The whitened response that a model predicts, if each stimulus or none is attended."""
+
+    def __init__(self, arrays: Arrays, shown: Shown, targets: Sequence[str]) -> None:
+        tags = Known.load(arrays).match(shown)
+        self._tags, self._probes_s = list(tags.values()), shown.probes_s
+        self._weights = {
+            kind: np.concatenate(
+                [arrays[f"{kind}_{part}"][list(tags)] for part in ("common", "attended")], axis=2
+            ).astype(np.float32)
+            for kind in LABELS
+            if f"{kind}_common" in arrays
+        }
+        names = [tag.name for tag in self._tags]
+        self._own = (np.array(targets)[:, None] == np.array(names)).astype(np.float32)
+
+    def __call__(self, first: int, count: int) -> Floats:
+        """(samples, targets, components)."""
+        both = sum(
+            regressors(kind, self._tags, self._probes_s, first, count) @ weights
+            for kind, weights in self._weights.items()
+        )
+        common, attended = np.split(both, 2, axis=2)
+        return np.asarray(self._own @ attended.swapaxes(0, 1) + common.sum(axis=0)[:, None])
+
+
+def log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats:
+    """(steps, targets, delays), up to a constant.
+
+    `white` is (samples, components), and `weights` are the steps'. `templates` begin early by the
+    longest delay, and end late by as much.
+    """
+    delays = len(templates) - len(white) + 1
+    rows = np.arange(len(white))[:, None] + np.arange(delays)[::-1]
+    energies = np.vecdot(templates, templates) / 2
+    scores = np.vecdot(templates[rows], white[:, None, None]) - energies[rows]
+    steps = np.add.reduce(scores.reshape(len(weights), STEP, delays, -1), axis=1)
+    return np.asarray((steps * weights[:, None, None]).swapaxes(1, 2))
+
+
+class LinearEvidence:
+    """Each step's log-likelihood of each target, given the steps before.
+
+    Where onsets jitter, the trial's delay is unknown but fixed, and is summed over.
+    """
+
+    def __init__(self, arrays: Arrays, shown: Shown, targets: Sequence[str], lead: Floats) -> None:
+        self._covariance, self._components = arrays["autocov"][0], arrays["components"]
+        self._whitener = Whitener(arrays["autocov"], np.ones(lead.shape[1], bool))
+        self._past = fill_in(lead[LEAD - self._whitener.order :], self._covariance).astype(float)
+        self._templates = Templates(arrays, shown, targets)
+        self._delays = np.tile(arrays["delay_prior"], (len(targets), 1))
+        self._reach = len(arrays["delay_prior"]) - 1
+        self._next = -self._reach // 2
+        self._ahead = np.empty((0, len(targets), self._components.shape[1]), np.float32)
+
+    def update(self, slopes: Floats) -> Floats:
+        """From (samples, channels) to (steps, targets)."""
+        x = np.concatenate((self._past, fill_in(slopes, self._covariance)))
+        self._past = x[len(slopes) :]
+        white, weights = self._whitener(x)
+        if has_nan(weights):  # no channel had samples
+            white, weights = np.nan_to_num(white), np.nan_to_num(weights)
+        if (lacking := len(slopes) + self._reach - len(self._ahead)) > 0:
+            count = -(-lacking // _AHEAD) * _AHEAD
+            self._ahead = np.concatenate((self._ahead, self._templates(self._next, count)))
+            self._next += count
+        templates, self._ahead = (
+            self._ahead[: len(slopes) + self._reach],
+            self._ahead[len(slopes) :],
+        )
+        scores = log_likelihoods(white.dot(self._components), weights, templates)
+        if not self._reach:
+            return scores[..., 0]
+        peaks = scores.max(axis=2, keepdims=True)
+        likelihoods, totals = np.exp(scores - peaks), np.empty(scores.shape[:2])
+        for likelihood, total in zip(likelihoods, totals, strict=True):
+            joint = self._delays * likelihood + 1e-200
+            total[:] = np.add.reduce(joint, axis=1)
+            self._delays = joint / total[:, None]
+        return np.asarray(np.log(totals) + peaks[..., 0])
