@@ -12,7 +12,6 @@ from sidelong.session.presets import frequency_name
 
 NOTICEABLE = 0.01
 """`none` is not mentioned with a smaller probability."""
-_ROUNDING = 1e-5
 _SURE, _PROBABLE = 0.8, 0.62
 _WIDEST_SD_DEG = 60
 _BAR = 21
@@ -103,8 +102,8 @@ def say_estimate(estimate: Estimate, design: Design) -> str:
     if estimate.state != State.LIVE:
         return _WITHOUT_ESTIMATE[estimate.state]
     ranked = [] if design.probes else leaders(estimate)
-    either = sum(estimate.probabilities.get(name, nan) for name in design.names)
-    if ranked and len(design.names) == 2 and either > 1 - _ROUNDING:
+    named = estimate.probabilities.keys() >= design.stimuli.keys()
+    if ranked and named and len(design.names) == 2 and not estimate.probabilities.get(NONE):
         (first, p), (second, q) = ((spoken(n), estimate.probabilities[n]) for n in design.names)
         bar = "".join("O" if index == round(q * (_BAR - 1)) else "-" for index in range(_BAR))
         choice = f"{first} {p:4.0%} |{bar}| {q:4.0%} {second}"
