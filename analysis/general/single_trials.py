@@ -12,7 +12,7 @@ from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, listed
+from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.analysis.statistics import t_test
 from sidelong.session.design import NONE
 
@@ -44,6 +44,9 @@ def measure_targets(participant: General) -> Result:
         result.measure("target_accuracy", name, recall, "proportion")
     result.keep(
         names=[*design.names, NONE],
+        folds_of="whole blocks"
+        if participant.trials["block"].nunique() > 1
+        else "consecutive trials",
         features=np.array(list(design.features), str),
         periods_deg=[feature.period_deg for feature in design.features.values()],
     )
@@ -61,7 +64,7 @@ def report_targets(group: Group[GeneralSettings], section: Section) -> None:
         f"Sidelong's posterior decoder named the target of each of {len(table):,} trials, from "
         f"{channels}, with a model that was not trained on that trial. It is causal, as in a live "
         "session, and rejects no trial for artifacts. tables/decoded-trials.tsv has each answer "
-        "with its probabilities."
+        "with its probabilities. Nothing here tells attention from eye movements."
     )
     chance = float(group.values("accuracy_chance", "all").mean())
     _accuracy(group, section, len(table))
@@ -80,11 +83,13 @@ def report_targets(group: Group[GeneralSettings], section: Section) -> None:
 
     _confusions(section, table, next(group.each("names")).tolist())
     _features(group, section, table)
+    units = " or ".join(dict.fromkeys(map(str, group.each("folds_of"))))
+    folds = table.groupby("participant")["fold"].nunique()
     section.methods(
         "Each trial's target was decoded from the continuous recording, without rejecting trials, "
-        "by Sidelong's posterior decoder, in cross-validation over up to "
-        f"{table['fold'].max()} folds of whole blocks, or of consecutive trials where there was "
-        "one block. Chance was the accuracy expected with the decoder's answers shuffled."
+        "by Sidelong's posterior decoder, in cross-validation over "
+        f"{range_text(folds)} folds of {units}. "
+        "Chance was the accuracy expected with the decoder's answers shuffled."
     )
 
 

@@ -11,7 +11,7 @@ from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, as_text, counted, listed
+from sidelong.analysis.report.section import Section, as_text, counted, listed, range_text
 from sidelong.session.design import NONE, Design, Point, Stimulus
 
 if TYPE_CHECKING:
@@ -46,8 +46,7 @@ def state_design(group: Group[GeneralSettings], section: Section) -> None:
     durations_s = np.concatenate(list(group.each("durations_s")))
     sentences = []
     if len(durations_s):
-        ends = dict.fromkeys(as_text(float(end)) for end in (durations_s.min(), durations_s.max()))
-        sentences.append(f"Trials lasted {' to '.join(ends)} s.")
+        sentences.append(f"Trials lasted {range_text(durations_s)} s.")
     if shifts := int(group.stack("shifts").sum()):
         sentences.append(f"In {shifts:,} of them a cue moved attention to another target.")
     if sentences:

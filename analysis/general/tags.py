@@ -14,7 +14,7 @@ from sidelong.analysis.frame.results import Group, Result, Unavailable
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, as_text, listed
+from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.analysis.statistics import t_test
 from sidelong.analysis.tagging.signals import fourier
 from sidelong.session.arrays import Floats
@@ -173,8 +173,7 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
         return
     names = list(dict.fromkeys(str(name) for one in group.each("names") for name in one))
     sites = listed(sorted({str(site) for one in group.each("channels") for site in one}), 20)
-    lengths_s = group.stack("length_s")
-    length = " to ".join(dict.fromkeys(as_text(float(f(lengths_s))) for f in (np.min, np.max)))
+    length = range_text(group.stack("length_s"))
     section.text(
         f"The amplitude at each stimulus's own frequency, at {sites}. A stimulus counts as ignored "
         "whenever it is not the target. Amplitudes of single trials include the background EEG, "

@@ -1,7 +1,7 @@
 """What a step has to say. Everything is plain text, which the page escapes."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -125,3 +125,8 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 def counted(names: Sequence[str]) -> str:
     """`3 stimuli: a, b and c`."""
     return f"{len(names)} {'stimuli' if len(names) > 1 else 'stimulus'}: {listed(names)}"
+
+
+def range_text(values: Collection[float]) -> str:
+    """`2 to 4`, or one number if the least and the most read alike."""
+    return " to ".join(dict.fromkeys(as_text(float(end(values))) for end in (min, max)))

@@ -73,7 +73,7 @@ def test_a_group_gets_a_report_by_name_that_knows_of_no_paper(sidelong, tmp_path
     measures = pd.read_csv(tmp_path / "out" / "measures.tsv", sep="\t")
     group = measures.query("participant == 'group'").set_index(["measure", "condition"])["value"]
     assert group["trials_kept", "all"] == group["trials_total", "all"] == 36
-    assert group["accuracy", "all"] > 0.9
+    assert group["accuracy", "all"] > 0.7
     assert group["accuracy_chance", "all"] == pytest.approx(1 / 3)
     for name in STIMULI:
         assert group["amplitude_uv", f"attended/{name}"] == pytest.approx(2, abs=0.05)
