@@ -3,7 +3,6 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from rehearsal import Rehearsal
 
 from sidelong.experiment.catalogue import make_task, protocol_names, read_protocol, task_class
 from sidelong.experiment.schedule import Schedule
@@ -130,7 +129,7 @@ def test_every_setting_is_documented_and_used():
     folders = ("app", "session", "analysis", "hardware", "realtime", "experiment")
     paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
     used = set(re.findall(r"\.(\w+)", "".join(path.read_text("utf-8") for path in paths)))
-    tasks = ("shift", "tagging", "gain", "showcase")
+    tasks = ("flicker", "shift", "tagging", "gain", "showcase")
     for model in (RigSettings, *(task_class(name).settings for name in tasks)):
         assert [name for name, field in leaves(model) if not field.description] == []
         assert {name for name, _ in leaves(model)} - used <= {"version"}
@@ -141,25 +140,3 @@ def test_the_manual_lists_every_common_setting():
     decoder = {name for name, _ in leaves(ProtocolSettings.model_fields["decoder"].annotation)}
     names = {name for name, _ in leaves(ProtocolSettings)} - decoder
     assert [name for name in names if not re.search(rf"[`.]{name}`", page)] == []
-
-
-def test_the_manuals_new_task_runs_through_its_entry_point(tmp_path, monkeypatch):
-    page = (ROOT / "docs" / "protocols.md").read_text("utf-8").partition("## A new task")[2]
-    code, project = (
-        re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("python", "toml")
-    )
-    ((group, points),) = tomllib.loads(project)["project"]["entry-points"].items()
-    ((name, target),) = points.items()
-    (tmp_path / f"{target.partition(':')[0]}.py").write_text(code, encoding="utf-8")
-    (installed := tmp_path / "example-1.dist-info").mkdir()
-    (installed / "METADATA").write_text("Name: example\nVersion: 1\n", encoding="utf-8")
-    (installed / "entry_points.txt").write_text(f"[{group}]\n{name} = {target}\n", encoding="utf-8")
-    monkeypatch.syspath_prepend(tmp_path)
-
-    table = Rehearsal(tmp_path / "s", "design.repeats=2", protocol=name).play().table
-    assert sorted(table["side"]) == ["left", "left", "right", "right"]
-    assert list(table["attended_hz"]) == list(table["side"].map({"left": 12, "right": 15}))
-    assert set(table["answer"]) <= {"left", "right"} and set(table["outcome"]) == {"completed"}
-    assert tmp_path / "lab" / f"{name}.toml" in write_templates(tmp_path / "lab")
-    with pytest.raises(InputError, match="no cue that can wait"):
-        resolve(name, "simulated", ["trigger.when=attended", "from_block=1"])

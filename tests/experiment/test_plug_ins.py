@@ -1,0 +1,79 @@
+"""Tasks of other packages, found through their entry points."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from rehearsal import Rehearsal
+
+from sidelong.experiment.setup import resolve
+from sidelong.experiment.templates import write_templates
+from sidelong.session.errors import InputError
+from sidelong.session.estimates import Estimate, State
+from sidelong.session.folder import read_info
+
+MANUAL = Path(__file__).parents[2] / "docs" / "protocols.md"
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    def entry_point(name, target, group="sidelong.tasks"):
+        (folder := tmp_path / "example-1.dist-info").mkdir()
+        (folder / "METADATA").write_text("Name: example\nVersion: 1\n", encoding="utf-8")
+        (folder / "entry_points.txt").write_text(f"[{group}]\n{name} = {target}", encoding="utf-8")
+        monkeypatch.syspath_prepend(tmp_path)
+        return name
+
+    return entry_point
+
+
+def rates(rehearsal):
+    """As they were announced, and as they were stored."""
+    announced = rehearsal.events("stimulus_on")[0].fields["tags"]
+    stored = read_info(rehearsal.folder).design.stimuli
+    return {tag["name"]: tag["hz"] for tag in announced}, {n: s.hz for n, s in stored.items()}
+
+
+def test_the_manuals_task_declares_a_design_and_gets_feedback(tmp_path, install):
+    page = MANUAL.read_text("utf-8").partition("## A new task")[2]
+    code, project = (
+        re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("python", "toml")
+    )
+    ((group, points),) = tomllib.loads(project)["project"]["entry-points"].items()
+    ((name, target),) = points.items()
+    (tmp_path / f"{target.partition(':')[0]}.py").write_text(code, encoding="utf-8")
+    install(name, target, group)
+    belief = {"left": 0.2, "up": 0.7, "right": 0.1}
+
+    def decoder(rehearsal):
+        shown = rehearsal.shown[-1]
+        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=belief)
+
+    options = ("repeats=1", "feedback.when=live", "from_block=1")
+    rehearsal = Rehearsal(tmp_path / "s", *options, protocol=name).play(decoder)
+    table = rehearsal.table
+    assert rehearsal.info.paradigm is None
+    assert rates(rehearsal) == ({"left": 12, "up": 15, "right": 17},) * 2
+    assert dict(zip(table["target"], table["feedback"], strict=True)) == pytest.approx(belief)
+    assert set(table["answer"]) <= set(belief) and set(table["outcome"]) == {"completed"}
+    assert tmp_path / "lab" / f"{name}.toml" in write_templates(tmp_path / "lab")
+    with pytest.raises(InputError, match="no cue that can wait"):
+        resolve(name, "simulated", ["trigger.when=attended", "from_block=1"])
+
+
+@pytest.mark.parametrize(
+    ("task", "names"), [("TwoDiscs", ("left", "right")), ("NoSides", ("12hz", "15hz"))]
+)
+def test_a_task_that_borrows_a_paper_keeps_its_own_frequencies(tmp_path, install, task, names):
+    name = install("old", f"released_task:{task}")
+    rehearsal = Rehearsal(tmp_path / "s", "repeats=1", protocol=name).play()
+    expected, info = dict(zip(names, (12, 15), strict=True)), read_info(tmp_path / "s")
+    assert info.paradigm == "tagging" and rates(rehearsal) == (expected, expected)
+    for row in rehearsal.table.to_dict("records"):
+        assert expected[info.design.truth(row)[-1].target] == row["attended_hz"]
+
+
+def test_a_task_with_neither_design_nor_paper_is_refused(install):
+    with pytest.raises(InputError, match="does not say what it shows"):
+        resolve(install("old", "released_task:Neither"), "simulated")
