@@ -34,8 +34,7 @@ def command(
     from tempfile import TemporaryDirectory
 
     from sidelong.analysis.decoding.montage import needed_channels
-    from sidelong.experiment.catalogue import task_class
-    from sidelong.experiment.setup import resolve, sample_scenes
+    from sidelong.experiment.setup import describe, resolve, sample_scenes
     from sidelong.hardware.eeg import open_eeg, published
     from sidelong.hardware.lsl import LslClock, configure
     from sidelong.hardware.preflight import run_checks, show
@@ -47,10 +46,11 @@ def command(
 
     if math.isnan(seconds):
         raise InputError("--seconds must be a number from 2 to 600.")
-    design, equipment = resolve(protocol, rig, overrides)
+    settings, equipment = resolve(protocol, rig, overrides)
+    design = describe(settings, equipment, "check").design
     if tracker and equipment.tracker.kind == "none":
         raise InputError('--tracker needs a tracker, and the rig has tracker.kind = "none".')
-    scenes, token = sample_scenes(design, equipment), secrets.token_hex(8)
+    scenes, token = sample_scenes(settings, equipment), secrets.token_hex(8)
     configure(equipment.network)
     failures: dict[str, SidelongError] = {}
     with ExitStack() as stack:
@@ -63,11 +63,11 @@ def command(
             eeg = open_eeg(equipment.eeg, token)
             stack.callback(eeg.close)
             layout = EegLayout.of(eeg.spec, equipment.eeg)
-            needed = needed_channels(layout, task_class(design.task).paradigm, design.decoder)
+            needed = needed_channels(layout, design, settings.decoder)
         except SidelongError as error:
             failures["eeg"] = error
         checks = run_checks(
-            equipment, devices, eeg, scenes, out, needed, seconds, failures, design.loop
+            equipment, devices, eeg, scenes, out, needed, seconds, failures, settings.loop
         )
         if folder and "display" in failures:
             typer.echo("The tracker cannot be calibrated without the display.")
