@@ -178,6 +178,8 @@ class _Block:
         common = sum((share * columns[n] for n, share in shares.items()), 0 * columns[min(columns)])
         block = cls(shares, common, {n: columns[n][one.rows] for n, one in targets.items()})
         block.gram = _product(common, sums.weights, common)
+        # Where tags are equal, centring cancels their shared regressors down to rounding errors.
+        block.gram += attention * 1e-5 * np.diag(np.diag(block.gram))
         for index, own in block.attended.items():
             cross = _product(own, targets[index].weights, common[targets[index].rows])
             block.gram += _product(own, targets[index].weights, own) + cross + cross.T
