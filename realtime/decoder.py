@@ -43,6 +43,8 @@ class Lesson:
     that it learns from."""
     schedule: Mapping[int, Path | None] | None = None
     """The model for each attempt, in place of any learning."""
+    attention: bool = True
+    """Whether it publishes `Sidelong-Attention`. In `listen`, the adapter does."""
 
 
 class Checkpoint(NamedTuple):
@@ -88,10 +90,9 @@ def decode(line: Line, token: str, lesson: Lesson) -> None:
                 return
         assert streams.announcement and streams.announcement.layout
         info, layout = streams.announcement.info, streams.announcement.layout
-        estimates, attention = (
-            Outlet(estimate_stream(role, info.design, token, sender))
-            for role in (Role.ESTIMATES, Role.ATTENTION)
-        )
+        estimates = Outlet(estimate_stream(Role.ESTIMATES, info.design, token, sender))
+        by_name = estimate_stream(Role.ATTENTION, info.design, token, sender)
+        attention = Outlet(by_name) if lesson.attention else None
         learner = Learner(
             info, layout, lesson.folder / MODELS, None if lesson.replaying else trainer
         )
@@ -137,7 +138,7 @@ class _Service:
         streams: Subscriptions,
         learner: "Learner",
         estimates: Outlet,
-        attention: Outlet,
+        attention: Outlet | None,
         status: Outlet,
     ) -> None:
         self.taken = self.published = 0
@@ -145,7 +146,7 @@ class _Service:
         self._estimates, self._status, self._clock = estimates, status, LslClock()
         self._attention = attention
         self._arrived = self._last_sample = self._clock.now()
-        self._stale_until = -math.inf
+        self._stale_until, self._ending = -math.inf, False
 
     def step(self, wait_s: float, stale_s: float) -> None:
         """Wait for EEG, and take it after whatever else has come."""
@@ -157,6 +158,8 @@ class _Service:
             self._clock.sleep(wait_s)
         for marker in streams.markers(Role.MARKERS):
             self._publish(learner.marker(marker), 1)
+            if marker.event == Event.PROGRESS:
+                self._ending = marker.fields.get("state") in ("finished", "stopped")
         for flip_times, rows in (flips.pull() for flips in streams.inlets(Role.FLIPS)):
             if len(flip_times):
                 self._publish(learner.flips(flip_times, rows), len(flip_times))
@@ -166,6 +169,9 @@ class _Service:
         elif (silent_s := self._clock.now() - self._arrived) > stale_s + learner.clock.hold_s:
             self._publish([Estimate(self._last_sample + silent_s, State.STALE)], 0)
             self._stale_until = self._last_sample + silent_s
+            if self._ending:  # the EEG may have ended with the last trial
+                self._ending = False
+                learner.end_run()
         for report in streams.markers(Role.STATUS):
             if report.event == Event.BAD_CHANNEL:
                 learner.marker(report)
@@ -182,7 +188,8 @@ class _Service:
         if news:
             times, rows = [each.time for each in news], self._learner.rows
             self._estimates.push(times, list(map(rows.row, news)))
-            self._attention.push(times, list(map(rows.attention, news)))
+            if self._attention:
+                self._attention.push(times, list(map(rows.attention, news)))
         self.taken += taken
         self.published += len(news)
 
