@@ -191,16 +191,17 @@ def frames(scratch: Path, trials: int) -> None:
 
 def live(task: str, trials: str, out: str, *loop: str) -> None:
     """As `sidelong demo`, with the loop closed in the live trials only."""
-    from sidelong.experiment.live import Plan, conduct
+    from sidelong.experiment.live import run_task
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
+    from sidelong.realtime.live import Plan
 
     calibration, pairs = demo_overrides(task, int(trials))
     taught = Path(f"{out}-calibration")
     simulate_session(*resolve(task, "simulated", calibration), "01", taught)
     os.environ[NOTES] = f"{out}-notes"
     settings = resolve(task, "simulated", [*pairs, *loop])
-    conduct(Plan(describe(*settings, "01"), Path(out), train=[taught], check=False, windows=False))
+    run_task(Plan(describe(*settings, "01"), Path(out), train=[taught], check=False, windows=False))
 
 
 def simulate(scratch: Path, blocks: int) -> None:

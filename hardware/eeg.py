@@ -28,19 +28,17 @@ def open_eeg(settings: EegSettings, token: str) -> Inlet:
     began = time.monotonic()
     while True:
         seen = find_streams()
-        fits = [found for found in seen if _fits(found, settings, token)]
+        fits = [found for found in seen if could_be_eeg(found, settings, token)]
         if len(fits) > 1:
-            raise DeviceError(
-                f"Several streams could be the EEG: {_listed(fits)}. Name one in eeg.stream, or "
-                "stop the others."
-            )
+            raise DeviceError(say_several(fits))
         if fits:
             return Inlet(fits[0])
         if time.monotonic() - began >= settings.timeout_s:
-            raise DeviceError(_not_found(settings, seen))
+            raise DeviceError(say_not_found(settings, seen))
 
 
-def _fits(found: Found, settings: EegSettings, token: str) -> bool:
+def could_be_eeg(found: Found, settings: EegSettings, token: str = "") -> bool:
+    """Whether a stream fits the settings."""
     if settings.kind == "simulated":
         return found.source_id == stand_in_id(token)
     if found.source_id.startswith(STAND_IN) or found.type.casefold() == "markers":
@@ -50,15 +48,25 @@ def _fits(found: Found, settings: EegSettings, token: str) -> bool:
     return found.type.casefold() == "eeg"
 
 
-def _listed(streams: Sequence[Found]) -> str:
+def listed(streams: Sequence[Found]) -> str:
+    """Streams, for a message."""
     return ", ".join(sorted(f"'{each.name}' ({each.type} on {each.host})" for each in streams))
 
 
-def _not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
+def say_several(fits: Sequence[Found]) -> str:
+    """Why none of these streams is taken."""
+    return (
+        f"Several streams could be the EEG: {listed(fits)}. Name one in eeg.stream, or stop the "
+        "others."
+    )
+
+
+def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
+    """What to try when the EEG does not appear."""
     wanted = f"called '{settings.stream}'" if settings.stream else "of type EEG"
     return (
         f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. Seen: "
-        f"{_listed(seen) or 'none'}.{did_you_mean(settings.stream, (each.name for each in seen))} "
+        f"{listed(seen) or 'none'}.{did_you_mean(settings.stream, (each.name for each in seen))} "
         "Start the connector and press Link. If it is on another computer, set network.scope = "
         '"lab", open UDP port 16571 and TCP and UDP ports 16572–16604, and where there are several '
         "network adapters, name that computer in network.known_peers (LSL's KnownPeers)."

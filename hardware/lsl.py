@@ -33,7 +33,7 @@ CENSUS_S = 0.65
 _OPEN_TIMEOUT_S = 5.0
 _FIRST_RANDOM_PORT = 32768
 _SAME_CLOCK_S = 0.05
-_PULL_SAMPLES = 512
+_PULL_SAMPLES, _MOST_PULLS = 512, 200
 
 
 class LslClock:
@@ -117,6 +117,11 @@ class Found:
     host: str
     info: Any = field(compare=False, repr=False)
 
+    @property
+    def created(self) -> float:
+        """When, on its computer's clock."""
+        return float(self.info.created_at())
+
 
 def find_streams() -> list[Found]:
     """Ask once which streams there are. It takes `CENSUS_S`.
@@ -134,12 +139,13 @@ def find_streams() -> list[Found]:
 class Inlet:
     """A subscription to one stream, until that stream ends.
 
-    liblsl's own recovery is off, because it would carry on with a stream of another rate.
+    liblsl's own recovery is off, because it would carry on with a stream of another rate. For
+    `recover`, see `Tap`.
     """
 
-    def __init__(self, found: Found) -> None:
+    def __init__(self, found: Found, recover: bool = False) -> None:
         self.found, self.lost, self.offset_s = found, False, 0.0
-        self._inlet = pylsl.StreamInlet(found.info, recover=False, as_numpy=True)
+        self._inlet = pylsl.StreamInlet(found.info, recover=recover, as_numpy=True)
         self._local = found.host == socket.gethostname()
         try:
             self.xml: str = self._inlet.info(_OPEN_TIMEOUT_S).as_xml()
@@ -168,6 +174,8 @@ class Inlet:
         parts: list[tuple[Array, Floats]] = []
         try:
             while self._inlet and (not parts or len(parts[-1][1]) == _PULL_SAMPLES):
+                if len(parts) == _MOST_PULLS:  # a flood must not keep the caller here
+                    break
                 wait_s = 0.0 if parts else timeout_s
                 parts.append(self._inlet.pull_chunk(wait_s, _PULL_SAMPLES, min_samples=1))
         except LostError:

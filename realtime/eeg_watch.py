@@ -51,6 +51,10 @@ class EegWatch:
             dead = (label for label, problem in problems.items() if problem != "noisy")
             self._dead_since = {label: self._dead_since.get(label, now) for label in dead}
 
+    def expect(self, now: float) -> None:
+        """Count a stall from now: no EEG was due before."""
+        self._arrived = now
+
     def faults(self, now: float) -> dict[str, str]:
         """Messages by kind."""
         if now - self._arrived > self._stall_s:

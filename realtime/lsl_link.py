@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 SILENCE_S = 0.9
 """A heartbeat that is missing for this long is a fault."""
-_REPORTS = (Event.ALARM, Event.MODEL, Event.USING, Event.SCORE)
+_REPORTS = (Event.ALARM, Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 """Status streams are not signed, so no command is taken from them."""
 _START_TIMEOUT_S = 120.0
 _DECODER_TIMEOUT_S = 60.0
@@ -94,6 +94,16 @@ class LslLink:
     def gaze(self, samples: Floats) -> None:
         if len(samples):
             self._new_gaze.append(samples)
+
+    def estimates(self) -> list[Estimate]:
+        """All that have come since the last call of this or of `estimate`."""
+        pulled = (inlet.pull() for inlet in self._streams.inlets(Role.ESTIMATES))
+        rows = (pair for times, values in pulled for pair in zip(times, values, strict=True))
+        return [self._rows.estimate(float(time), row) for time, row in rows]
+
+    def records(self, outlet: Outlet) -> bool:
+        """Whether the recorder has subscribed to a further stream of this run."""
+        return recorded([outlet], self._beats.values())
 
     def estimate(self) -> Estimate | None:
         for inlet in self._streams.inlets(Role.ESTIMATES):

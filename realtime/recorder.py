@@ -207,7 +207,7 @@ def _heartbeat(now: float, recorder: Recorder, inlets: list[Inlet]) -> Marker:
     fields = {
         "first_sample": recorder.first_sample,
         "samples": recorder.samples,
-        "streams": [inlet.spec.source_id for inlet in inlets],
+        "streams": [inlet.found.source_id for inlet in inlets],
         "fault": recorder.fault,
     }
     return Marker(now, Event.RECORDING, fields)

@@ -16,8 +16,10 @@ from sidelong.session.channels import EegLayout
 from sidelong.session.errors import SidelongError
 from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Marker
-from sidelong.session.streams import Role, StreamSpec, own_stream
+from sidelong.session.streams import Role, StreamSpec, own_stream, relay_id
 
+RELAYED_EEG = "eeg"
+"""The sender of the relay that carries the EEG."""
 _REST_S = 0.1
 _OFFSET_EVERY_S = 2.0
 
@@ -32,6 +34,8 @@ class Announcement:
     """Its computer. Another booth's connector may have the same name and source id."""
     replay: bool = False
     """Whether a stored session is played again."""
+    relayed: bool = False
+    """Whether the presenter passes the EEG on, so that nothing else subscribes to the amplifier."""
 
     @cached_property
     def layout(self) -> EegLayout | None:
@@ -44,6 +48,7 @@ class Announcement:
             "session": self.info.model_dump_json(),
             "eeg": self.eeg.to_xml() if self.eeg else "",
             "replay": "yes" if self.replay else "no",
+            "relayed": "yes" if self.relayed else "no",
         }
         return own_stream(Role.MARKERS, token, desc={**desc, "eeg_host": self.eeg_host})
 
@@ -52,11 +57,13 @@ class Announcement:
         """The inverse of `marker_stream`."""
         info, eeg = spec.desc.get("session", ""), spec.desc.get("eeg")
         stream, host = StreamSpec.from_xml(eeg) if eeg else None, spec.desc.get("eeg_host", "")
-        replay = spec.desc.get("replay") == "yes"
-        return cls(SessionInfo.model_validate_json(info), stream, host, replay)
+        replay, relayed = (spec.desc.get(name) == "yes" for name in ("replay", "relayed"))
+        return cls(SessionInfo.model_validate_json(info), stream, host, replay, relayed)
 
-    def names(self, found: Found) -> bool:
-        """Whether a stream is this run's EEG, perhaps restarted."""
+    def names(self, found: Found, token: str = "") -> bool:
+        """Whether a stream is the EEG of this run, perhaps restarted."""
+        if self.relayed:
+            return found.source_id == relay_id(token, RELAYED_EEG)
         if self.eeg is None or (found.name, found.type) != (self.eeg.name, self.eeg.type):
             return False
         # Some connectors draw a new source id at each start; Sidelong's stand-ins never do.
@@ -88,12 +95,12 @@ class Subscriptions:
 
     def inlets(self, role: Role | None = None) -> list[Inlet]:
         """The open inlets of one role, or all of them with the EEG's."""
-        return [each for each in self._inlets if not each.lost and role in (None, each.spec.name)]
+        return [each for each in self._inlets if not each.lost and role in (None, each.found.name)]
 
     @property
     def eeg(self) -> Inlet | None:
         """The EEG's inlet. After a restart, its description may differ from the announced one."""
-        return next((each for each in self.inlets() if each.spec.name not in self._roles), None)
+        return next((each for each in self.inlets() if self._is_eeg(each.found)), None)
 
     @property
     def fitting_eeg(self) -> Inlet | None:
@@ -147,11 +154,14 @@ class Subscriptions:
                 for inlet in self._inlets:
                     inlet.measure_offset()
 
+    def _is_eeg(self, found: Found) -> bool:
+        announcement = self.announcement
+        return bool(self._wants_eeg and announcement and announcement.names(found, self._token))
+
     def _wanted(self, found: Found, seen: list[Found]) -> bool:
-        if found.name in self._roles:
-            return token_of(found) == self._token and found.name not in self._dropped
-        if not (self._wants_eeg and self.announcement and self.announcement.names(found)):
-            return False
+        if not self._is_eeg(found):
+            followed = found.name in self._roles and found.name not in self._dropped
+            return followed and token_of(found) == self._token
         # A computer that lost power never closes its connection, but it stops answering.
         current = self.eeg
         return current is None or current.found not in seen
@@ -160,12 +170,15 @@ class Subscriptions:
         inlet = Inlet(found)
         if found.name == Role.MARKERS:
             self.announcement = Announcement.of(inlet.spec)
-        elif found.name not in self._roles and (replaced := self.eeg):
+        elif found.name == Role.RELAY:  # its readers see the lab's stream
+            inlet.xml = inlet.spec.desc.get("xml", "")
+            inlet.spec = StreamSpec.from_xml(inlet.xml)
+        if self._is_eeg(found) and (replaced := self.eeg):
             replaced.lost = True
         self._inlets += (inlet,)
 
 
 def recorded(outlets: Iterable[Outlet], beats: Iterable[Marker]) -> bool:
-    """Whether one of these heartbeats says that these outlets have the recorder's ear."""
+    """Whether one of these heartbeats says that these outlets are recorded."""
     wanted = {outlet.spec.source_id for outlet in outlets}
     return any(wanted <= set(beat.fields.get("streams", ())) for beat in beats)

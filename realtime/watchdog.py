@@ -8,6 +8,7 @@ from sidelong.hardware.lsl import LslClock, Outlet
 from sidelong.hardware.photodiode import SlipDetector
 from sidelong.realtime.eeg_watch import EegWatch
 from sidelong.realtime.subscriptions import Announcement, Subscriptions, recorded
+from sidelong.session import messages
 from sidelong.session.markers import Event, Marker
 from sidelong.session.rig import RigSettings
 from sidelong.session.streams import Role, own_stream
@@ -77,12 +78,19 @@ class Watchdog:
             watch.bad.update(layout.bad)
             for label in layout.bad:
                 self._report(Event.BAD_CHANNEL, channel=label, bad=True)
+        due = not announcement.relayed  # a relay sends only while its session is under way
         while not self._done.wait(_BEAT_S):
             markers = self._streams.markers(Role.MARKERS)
             flips = [inlet.pull() for inlet in self._streams.inlets(Role.FLIPS)]
             if not self._streams.inlets(Role.MARKERS):
                 continue  # the session is over, and its streams end with it
             faults = self._recorder_faults()
+            for progress in map(messages.read, markers if announcement.relayed else ()):
+                if isinstance(progress, messages.Progress):
+                    due = progress.state not in ("finished", "stopped")
+            if watch and not due:
+                watch.expect(self._clock.now())
+                self._recorded = _Count()
             if watch:
                 slipped = [each for rows in flips if slips for each in slips.flips(*rows)]
                 if inlet := self._streams.fitting_eeg:

@@ -5,6 +5,8 @@ Nothing here pairs markers by counting, so a lost or extra one spoils only the t
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
 from typing import get_args
 
 from sidelong.session.marker_map import Order
@@ -32,7 +34,6 @@ class Attempt:
     """A trial as the markers describe it. Times are the markers' own."""
 
     number: int
-    """From 0."""
     block: int
     onset: float
     before: Sent
@@ -74,6 +75,23 @@ def likely_orders(attempts: Sequence[Attempt], column: str) -> tuple[Order, ...]
     """
     faults = {order: _faults(attempts, column, order) for order in ORDERS}
     return tuple(order for order in ORDERS if faults[order] == min(faults.values()))
+
+
+def nearer_order(attempts: Sequence[Attempt], column: str) -> Order | None:
+    """Before, if values come much nearer to the next trial than to the last; after, if the reverse.
+
+    It is only a hint: a script may send the next trial's cue as soon as the last trial stops.
+    """
+    distances_s = [
+        (time - earlier.end, later.onset - time)
+        for earlier, later in pairwise(attempts)
+        if earlier.after is later.before and earlier.end is not None
+        for time in earlier.after.columns.get(column, {}).values()
+    ]
+    if not distances_s:
+        return None
+    since_s, until_s = map(median, zip(*distances_s, strict=True))
+    return "after" if 2 * since_s < until_s else "before" if 2 * until_s < since_s else None
 
 
 def _faults(attempts: Sequence[Attempt], column: str, order: Order) -> int:

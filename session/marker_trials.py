@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from sidelong.session.design import Design
-from sidelong.session.marker_labels import Attempt, Sent, likely_orders
+from sidelong.session.marker_labels import Attempt, Sent, likely_orders, nearer_order
 from sidelong.session.marker_map import Order
 from sidelong.session.marker_text import MarkerReader, Meaning, Problem
 from sidelong.session.trials import Outcome
@@ -43,10 +43,16 @@ News = Step | Ended | Problem
 class TrialFinder:
     """Call `feed` with each marker, and `take` for what follows. A kind of problem comes once.
 
-    `orders` are those that an earlier run of the session has settled.
+    A resumed session gives the `orders` that it has settled, and its next attempt and block.
     """
 
-    def __init__(self, design: Design, orders: Mapping[str, Order] | None = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        orders: Mapping[str, Order] | None = None,
+        attempt: int = 1,
+        block: int = 1,
+    ) -> None:
         self._reader, self._design = MarkerReader(design), design
         self.columns = self._reader.columns
         stated = design.markers.order
@@ -55,7 +61,8 @@ class TrialFinder:
         )
         """For each column, once it is stated or the first markers have shown it."""
         self.attempts: list[Attempt] = []
-        self._block, self._gap = 1, Sent()
+        self._given, self._first = set(self.orders), attempt
+        self._block, self._gap = block, Sent()
         self._running: Attempt | None = None
         self._waiting: Attempt | None = None
         self._seen_between: set[str] = set()
@@ -68,7 +75,7 @@ class TrialFinder:
         self.advance(time)
         meaning = self._reader.read(text)
         for problem in meaning.problems:
-            self._note(problem.kind, problem.text)
+            self.note(problem.kind, problem.text)
         found = meaning.found
         if "stop" in found and (self._running or "start" not in found):
             self._stop(time, meaning)
@@ -106,6 +113,17 @@ class TrialFinder:
         self._describe()
         self._gap = Sent()
 
+    def note(self, kind: str, text: str) -> None:
+        """Count a problem, and name it if it is the first of its kind."""
+        if kind not in self._problems:
+            family = kind.partition(" ")[0]
+            if sum(known.startswith(f"{family} ") for known in self._problems) >= _MOST_KINDS:
+                kind, text = family, f"There are further {family} markers."
+        if kind not in self._problems:
+            self._problems[kind] = text
+            self._news.append(Problem(kind, text))
+        self._counts[kind] += 1
+
     def take(self) -> list[News]:
         """What has happened since the last call, in order."""
         return [self._news.popleft() for _ in range(len(self._news))]
@@ -136,10 +154,32 @@ class TrialFinder:
         return {column: (order,) for column, order in self.orders.items()}
 
     def likely(self) -> Orders:
-        """The orders by all the markers so far, unless the design states one."""
-        if self._design.markers.order != "auto":
-            return self.settled()
-        return {column: likely_orders(self.attempts, column) for column in self.columns}
+        """The orders by all the markers so far, except those that were given."""
+        found = {name: likely_orders(self.attempts, name) for name in self.columns}
+        return found | {name: (self.orders[name],) for name in self._given}
+
+    def review(self, whole: bool) -> tuple[Orders, list[str]]:
+        """At a live run's end: the orders that its table should have, and warnings of them.
+
+        As markers come, only the first can settle an order, and it may have been lost. If the
+        script was heard to its end (`whole`), its last markers confirm or overturn that.
+        """
+        orders, warnings = dict(self.likely()), []
+        for name in (name for name in self.columns if name in self.orders.keys() - self._given):
+            order = self.orders[name]
+            if whole and len(orders[name]) == 1:
+                continue
+            doubted = nearer_order(self.attempts, name) not in (None, order)
+            if whole and doubted:
+                continue
+            if doubted or (whole and self._labels_differ(name, orders[name])):
+                warnings.append(
+                    f"Each {name} was taken to be sent {order} its trial, as the first one was, "
+                    f"but {'their times suggest otherwise' if doubted else 'the last was not'}. "
+                    "If that is wrong, every label is one trial off. State markers.order."
+                )
+            orders[name] = (order,)
+        return orders, warnings
 
     def warnings(self, orders: Orders) -> list[str]:
         """Every problem with its count, and the completed trials that these orders leave open."""
@@ -150,12 +190,16 @@ class TrialFinder:
         unlabelled = (self._unlabelled(name, orders.get(name, ())) for name in self.columns)
         return [*counted, *(text for texts in unlabelled for text in texts)]
 
+    def _labels_differ(self, column: str, orders: Sequence[Order]) -> bool:
+        live = self.settled()[column]
+        return any(each.value(column, orders) != each.value(column, live) for each in self.attempts)
+
     def _start(self, time: float, meaning: Meaning) -> None:
         if self._running:
             self._cut(self._running, time, "The next trial started")
         attempt = self._running = self._add(time)
         for column in attempt.before.columns.keys() - self._seen_between:
-            self._settle(column, "before" if attempt.number == 0 else None)
+            self._settle(column, "before" if attempt.number == self._first else None)
         self._keep(time, meaning, attempt.own)
         self._news.append(Step("began", attempt))
 
@@ -172,12 +216,13 @@ class TrialFinder:
             attempt.started, attempt.fault = False, "a stop without a start"
             self._seen_between.update(self.columns)  # the script may have been running for long
             self._keep(time, meaning, attempt.own)
-            self._note("no start", f"{_title(attempt)} has a stop without a start.")
+            self.note("no start", f"{_title(attempt)} has a stop without a start.")
         self._end(attempt, time)
 
     def _add(self, time: float) -> Attempt:
         self._describe()
-        self.attempts.append(attempt := Attempt(len(self.attempts), self._block, time, self._gap))
+        attempt = Attempt(self._first + len(self.attempts), self._block, time, self._gap)
+        self.attempts.append(attempt)
         self._gap = attempt.after
         return attempt
 
@@ -188,7 +233,7 @@ class TrialFinder:
             elif self._running:
                 self._running.shifts.append((time, value))
             else:
-                self._note("stray shift", "A shift of attention came outside a trial.")
+                self.note("stray shift", "A shift of attention came outside a trial.")
         if self._waiting:
             self._settle_after(self._waiting)
 
@@ -196,17 +241,17 @@ class TrialFinder:
         """End a trial that has not reached its stop or its length."""
         if self._design.markers.stop:
             attempt.fault = "a start without a stop"
-            self._note("no stop", f"{_title(attempt)} has a start without a stop. {why} first.")
+            self.note("no stop", f"{_title(attempt)} has a start without a stop. {why} first.")
         elif (lasted_s := time - attempt.onset) < 0.9 * (self._design.duration_s or 0.0):
             attempt.fault = "shorter than duration_s"
             said = f"{_title(attempt)} is shorter than duration_s. {why} after {lasted_s:.2f} s."
-            self._note("short", said)
+            self.note("short", said)
         self._end(attempt, min(time, attempt.onset + LONGEST_TRIAL_S))
 
     def _end(self, attempt: Attempt, time: float) -> None:
         if time <= attempt.onset and not attempt.fault:
             attempt.fault = "no length"
-            self._note("no length", f"{_title(attempt)} stops no later than it starts.")
+            self.note("no length", f"{_title(attempt)} stops no later than it starts.")
         attempt.end = max(time, attempt.onset)
         self._running, self._waiting = None, attempt
         if attempt.started:
@@ -235,21 +280,11 @@ class TrialFinder:
             self._waiting = None
             self._news.append(Step("described", attempt))
 
-    def _note(self, kind: str, text: str) -> None:
-        if kind not in self._problems:
-            family = kind.partition(" ")[0]
-            if sum(known.startswith(f"{family} ") for known in self._problems) >= _MOST_KINDS:
-                kind, text = family, f"There are further {family} markers."
-        if kind not in self._problems:
-            self._problems[kind] = text
-            self._news.append(Problem(kind, text))
-        self._counts[kind] += 1
-
     def _unlabelled(self, column: str, orders: Sequence[Order]) -> Iterator[str]:
         reasons: dict[str, list[str]] = {}
         for attempt in self.attempts:
             if not attempt.fault and (why := why_unlabelled(attempt, column, orders)):
-                reasons.setdefault(why, []).append(str(attempt.number + 1))
+                reasons.setdefault(why, []).append(str(attempt.number))
         for why, numbers in reasons.items():
             more = f" and {len(numbers) - 10:,} more" if len(numbers) > 10 else ""
             trials = f"trial{'s' * (len(numbers) > 1)} {', '.join(numbers[:10])}{more}"
@@ -290,4 +325,4 @@ def find_trials(
 
 
 def _title(attempt: Attempt) -> str:
-    return f"Trial {attempt.number + 1}"
+    return f"Trial {attempt.number}"

@@ -12,21 +12,35 @@ import pandas as pd
 from sidelong.session import estimates
 from sidelong.session.arrays import Floats
 from sidelong.session.channels import EegLayout
-from sidelong.session.design import Design
+from sidelong.session.design import Design, Row
 from sidelong.session.errors import InputError
 from sidelong.session.folder import TRIALS_FILE, read_info
 from sidelong.session.markers import Event, Marker, Trigger
 from sidelong.session.pulses import match_pulses
 from sidelong.session.runs import Run, is_eeg, read_runs
 from sidelong.session.streams import Role, StreamSpec
+from sidelong.session.text import read_text
 from sidelong.session.timeline import Segment
 from sidelong.session.trials import UNANALYSED_PHASES, Outcome, read_trials
 
 if TYPE_CHECKING:
     import mne
 
+LISTEN_TASK = "listen"
+"""The task of a session that a lab's own script presented."""
+TIMED_BY = "timed_by"
+"""A column of such a session: `marker` or `trigger`."""
+WARNINGS_FILE = "warnings.txt"
+"""What became known after `session.json` was written, one to a line."""
+_SAME_PULSE_S = 0.02
 RUN_GAP_S = 1.0
 """The gap that stands on the session's time axis between one run and the next."""
+
+
+def later_warnings(folder: Path) -> list[str]:
+    """Those of `WARNINGS_FILE`."""
+    path = folder / WARNINGS_FILE
+    return [*filter(None, read_text(path).split("\n"))] if path.is_file() else []
 
 
 class Session:
@@ -49,6 +63,11 @@ class Session:
         """What was shown, and what the rows of the trial table say of it."""
         return self.info.design
 
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of these data must know."""
+        return [*self.info.warnings, *later_warnings(self.folder)]
+
     @cached_property
     def eeg_spec(self) -> StreamSpec | None:
         """The EEG stream's description; None for a session without EEG."""
@@ -68,7 +87,16 @@ class Session:
         """What each start or resume recorded, by its number, on its own clock."""
         layout = self.layout if self.eeg_spec else None
         files = sorted(self._files.items())
-        return {number: Run(parts, self.eeg_spec, layout) for number, parts in files}
+        rows = self._script_rows()
+        return {number: Run(parts, self.eeg_spec, layout, rows) for number, parts in files}
+
+    def _script_rows(self) -> dict[int, Row]:
+        """By attempt. A script's labels may have been corrected after they were published."""
+        if self.info.task != LISTEN_TASK:
+            return {}
+        table = read_trials(self.folder / TRIALS_FILE)
+        rows = table.astype(object).where(table.notna(), None).to_dict("records")
+        return {row["attempt"]: row for row in rows}
 
     @cached_property
     def _starts(self) -> dict[int, int]:
@@ -123,6 +151,8 @@ class Session:
         table = read_trials(self.folder / TRIALS_FILE)
         if "onset_lsl" not in table:
             return table
+        if TIMED_BY in table:
+            return table.assign(onset=self._script_onsets(table))
         stamped, pulsed = np.full((2, len(table)), np.nan)
         code = Trigger.PROBE if self.design.probes else Trigger.STIMULUS_ON
         for number, run in self.runs.items():
@@ -141,6 +171,22 @@ class Session:
         delay_s = np.median((pulsed - stamped)[triggered]) if triggered.any() else 0.0
         onsets = np.where(triggered, pulsed, stamped + delay_s)
         return table.assign(onset=onsets, triggered=triggered)
+
+    def _script_onsets(self, table: pd.DataFrame) -> Floats:
+        """A script's trigger codes are its own: they time a trial only if they started it."""
+        onsets = np.full(len(table), np.nan)
+        for number, run in self.runs.items():
+            rows = np.flatnonzero(table["run"] == number)
+            onsets[rows] = self.seconds(number, table["onset_lsl"].to_numpy(float)[rows])
+            if run.timing and len(run.timing.pulse_places):
+                pulses_s = (
+                    self._starts[number] + run.timing.pulse_places
+                ) / self.layout.sampling_hz
+                for row in rows[table[TIMED_BY].to_numpy()[rows] == "trigger"]:
+                    nearest_s = pulses_s[np.argmin(np.abs(pulses_s - onsets[row]))]
+                    if abs(nearest_s - onsets[row]) < _SAME_PULSE_S:
+                        onsets[row] = nearest_s
+        return onsets
 
     @property
     def completed(self) -> pd.DataFrame:
@@ -162,7 +208,8 @@ class Session:
     @property
     def finished(self) -> bool:
         """False for a session that was stopped or cut short, and can be resumed."""
-        states = (m.fields.get("state") for m in self.markers if m.event == Event.PROGRESS)
+        last = self.runs[max(self.runs)].markers if self.runs else []
+        states = (m.fields.get("state") for m in last if m.event == Event.PROGRESS)
         return bool(self.info.source) or "finished" in states
 
     @property

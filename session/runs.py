@@ -1,6 +1,6 @@
 """A run: everything recorded between one start or resume and the next, on one clock."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +9,12 @@ import numpy as np
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.channels import EegLayout
+from sidelong.session.design import Row
 from sidelong.session.folder import stream_files
 from sidelong.session.markers import Marker
+from sidelong.session.messages import Trial, read
 from sidelong.session.pulses import find_pulses, pulse_column
-from sidelong.session.streams import Role, StreamSpec, own_stream
+from sidelong.session.streams import OTHER, Role, StreamSpec, own_stream
 from sidelong.session.timeline import Timeline
 from sidelong.session.xdf_reader import XdfFile, read_xdf
 
@@ -21,8 +23,8 @@ EXACT_STAMPS = "synchronization/exact"
 
 
 def is_eeg(spec: StreamSpec) -> bool:
-    """Whether a recorded stream is the EEG: the recorder takes no other regular stream."""
-    return spec.rate_hz > 0 and spec.format != "string"
+    """Whether a recorded stream is the EEG: any other regular stream is marked as such."""
+    return spec.rate_hz > 0 and spec.format != "string" and OTHER not in spec.desc
 
 
 def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
@@ -45,13 +47,21 @@ class Timing:
 
 
 class Run:
-    """One run's streams. Times here are the presenter's LSL clock, as the live decoder saw it."""
+    """One run's streams. Times here are the presenter's LSL clock, as the live decoder saw it.
+
+    `rows`, by attempt, stand in for those that the recorded `trial` markers hold.
+    """
 
     def __init__(
-        self, files: Sequence[XdfFile], spec: StreamSpec | None, layout: EegLayout | None
+        self,
+        files: Sequence[XdfFile],
+        spec: StreamSpec | None,
+        layout: EegLayout | None,
+        rows: Mapping[int, Row] | None = None,
     ) -> None:
-        self.files, self._layout = files, layout
-        self._streams = [stream for file in files for stream in file.streams.values()]
+        self.files, self._layout, self._rows = files, layout, rows or {}
+        streams = (stream for file in files for stream in file.streams.values())
+        self._streams = [stream for stream in streams if OTHER not in stream.spec.desc]
         self._eeg = [
             stream
             for stream in self._streams
@@ -97,7 +107,15 @@ class Run:
             for role in (Role.MARKERS, Role.STATUS)
             for time, row in zip(*self.samples(role), strict=True)
         ]
-        return sorted(markers, key=lambda marker: marker.time)
+        return sorted(map(self._corrected, markers), key=lambda marker: marker.time)
+
+    def _corrected(self, marker: Marker) -> Marker:
+        trial = read(marker) if self._rows else None
+        if isinstance(trial, Trial) and trial.attempt in self._rows:
+            return Trial(attempt=trial.attempt, rows=[{**self._rows[trial.attempt]}]).at(
+                marker.time
+            )
+        return marker
 
     @cached_property
     def timing(self) -> Timing | None:

@@ -16,6 +16,8 @@ from sidelong.session.errors import InputError
 MAX_CHANNELS = 4096
 MAX_XML_BYTES = 4_000_000
 MAX_XML_DEPTH = 64
+OTHER = "sidelong_other"
+"""In a recorded description: a lab's own stream, which is neither the EEG nor Sidelong's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,6 +127,14 @@ def parse_xml(xml: str | bytes) -> Element:
     return root
 
 
+def marked_as_other(xml: str) -> str:
+    """A description with the entry `OTHER`."""
+    info = parse_xml(xml)
+    desc = info.find("desc")
+    SubElement(SubElement(info, "desc") if desc is None else desc, OTHER).text = "true"
+    return tostring(info, encoding="unicode")
+
+
 def _text(node: Element, tag: str) -> str:
     return node.findtext(tag, "").strip()
 
@@ -140,9 +150,10 @@ class Role(StrEnum):
     STATUS = "Sidelong-Status"
     HEARTBEAT = "Sidelong-Heartbeat"
     CONTROL = "Sidelong-Control"
+    RELAY = "Sidelong-Relay"
 
 
-RECORDED = (Role.MARKERS, Role.FLIPS, Role.GAZE, Role.ESTIMATES, Role.STATUS)
+RECORDED = (Role.MARKERS, Role.FLIPS, Role.GAZE, Role.ESTIMATES, Role.STATUS, Role.RELAY)
 
 
 _TEXT = (Channel("json"),)
@@ -174,6 +185,20 @@ def own_stream(
     kind, format_, channels = _SHAPES[role]
     source_id = f"sidelong/{token}/{role.name.lower()}/{sender}"
     return StreamSpec(role.value, kind, channels, 0.0, format_, source_id, desc or {})
+
+
+def relay_id(token: str, sender: str) -> str:
+    """The source id of a `relay_stream`."""
+    return f"sidelong/{token}/relay/{sender}"
+
+
+def relay_stream(xml: str, token: str, sender: str) -> StreamSpec:
+    """Carries the samples of a lab's stream, and its description `xml`, to a run's processes.
+
+    It has a name and type of its own, so that no other program takes it for the original.
+    """
+    original, source_id = StreamSpec.from_xml(xml), relay_id(token, sender)
+    return replace(original, name=Role.RELAY, type="Relay", source_id=source_id, desc={"xml": xml})
 
 
 def estimate_stream(role: Role, design: Design, token: str = "", sender: str = "") -> StreamSpec:

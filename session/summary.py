@@ -61,7 +61,7 @@ def summarise(session: Session) -> dict[str, Any]:
             or marker.fields.get("message") not in causes
         ],
         "notes": [_timed(marker.time, marker.fields.get("text")) for marker in marked[Event.NOTE]],
-        "warnings": list(info.warnings),
+        "warnings": session.warnings,
     }
 
 
@@ -82,7 +82,7 @@ def in_words(summary: Mapping[str, Any]) -> str:
     if summary["runs"] > 1:
         lines.append(("Resumed", f"{summary['runs'] - 1} time(s)"))
     if not summary["finished"]:
-        lines.append(("Unfinished", "`sidelong run --resume` continues it"))
+        lines.append(("Unfinished", "its command with --resume continues it"))
     if summary["files_on_host"]:
         lines.append(("Not fetched", say_unfetched(summary["files_on_host"])))
     if count := summary["trials_with_dropped_frames"]:

@@ -8,9 +8,13 @@ import typer
 from sidelong.session.errors import InputError
 
 if TYPE_CHECKING:
-    from sidelong.experiment.live import Ending
+    from sidelong.realtime.live import Ending
 
 Headless = Annotated[bool, typer.Option("--headless", help="No dashboard or preview window.")]
+Participant = Annotated[
+    str, typer.Option("--participant", metavar="ID", help="The participant's id.")
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the session in DIR.")]
 Train = Annotated[
     list[Path] | None,
     typer.Option("--train", metavar="SESSION", help="A session to learn from. May be repeated."),

@@ -27,9 +27,10 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Show the whole loop on the simulated rig."""
-    from sidelong.experiment.live import Plan, conduct
+    from sidelong.experiment.live import run_task
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
+    from sidelong.realtime.live import Plan
     from sidelong.session.folder import create_session
 
     out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
@@ -59,4 +60,4 @@ def command(
         windows=windows,
         flicker=flicker,
     )
-    _live.close(conduct(plan), out, simulated=True)
+    _live.close(run_task(plan), out, simulated=True)

@@ -12,9 +12,9 @@ from sidelong.commands._options import Out, Overrides, ProtocolName, RigName
 def command(
     protocol: ProtocolName,
     rig: RigName,
-    participant: Annotated[str, typer.Option(metavar="ID", help="The participant's id.")],
+    participant: _live.Participant,
     out: Out,
-    resume: Annotated[bool, typer.Option("--resume", help="Continue the session in DIR.")] = False,
+    resume: _live.Resume = False,
     train: _live.Train = None,
     headless: _live.Headless = False,
     yes: Annotated[bool, typer.Option("--yes", help="Acknowledge the seizure warning.")] = False,
@@ -22,11 +22,12 @@ def command(
 ) -> None:
     """Run a session: check the rig, show the task, record, and decode live."""
     from sidelong.experiment.fetch import fetch_missing
-    from sidelong.experiment.live import Plan, conduct
-    from sidelong.experiment.resume import resumed
+    from sidelong.experiment.live import run_task
     from sidelong.experiment.runner import trials_left
     from sidelong.experiment.setup import describe, require_showable, resolve
     from sidelong.realtime.decoder import check_teachers
+    from sidelong.realtime.live import Plan
+    from sidelong.realtime.resume import resumed, say_ignored
     from sidelong.session.folder import check_participant, require_new
     from sidelong.session.reader import Session
     from sidelong.session.tracker_files import files_on_host
@@ -47,7 +48,7 @@ def command(
             return
         require_showable(info)
         if ignored:
-            print(f"The session keeps the settings that it began with for {', '.join(ignored)}.")
+            print(say_ignored(ignored))
     else:
         require_new(out, "Choose a new folder, or continue a session with --resume.")
     teachers = [Path(folder) for folder in info.train]
@@ -59,4 +60,4 @@ def command(
     else:
         print(_live.SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
     plan = Plan(info, out, resume, teachers, windows=_live.has_screen(headless))
-    _live.close(conduct(plan), out, info.simulated)
+    _live.close(run_task(plan), out, info.simulated)

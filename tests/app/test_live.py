@@ -142,7 +142,7 @@ elif current_process().name == "presenter":
     live.open_devices = crashing_as_they_close
 elif __name__ == "__main__":
     from sidelong.cli import main
-    from sidelong.experiment import live
+    from sidelong.realtime import live
 
     live.dashboard = lambda token, secret, _, show=live.dashboard: show(token, secret)  # no preview
     main()

@@ -2,8 +2,8 @@
 
 import pytest
 
-from sidelong.experiment.resume import resumed
 from sidelong.experiment.setup import describe, resolve
+from sidelong.realtime.resume import resumed
 from sidelong.session.errors import InputError
 
 

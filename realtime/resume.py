@@ -47,6 +47,11 @@ def resumed(
     return SessionInfo.model_validate(tree), ignored
 
 
+def say_ignored(names: Sequence[str]) -> str:
+    """For the operator."""
+    return f"The session keeps the settings that it began with for {', '.join(names)}."
+
+
 def _leaves(tree: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in tree.items():
         if isinstance(value, Mapping):

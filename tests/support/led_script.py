@@ -1,0 +1,79 @@
+"""The `ssvep-leds` recordings as a lab's own study: a design, and a script that plays a run."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import mne
+import numpy as np
+import outside_script
+import pandas as pd
+import pylsl
+
+from sidelong.session.reader import Session
+
+RATE_HZ = 256
+NAMES = {13: "slow", 17: "middle", 21: "fast"}
+DESIGN = "".join(f"[stimuli.{name}]\nhz = {hz}\n" for hz, name in NAMES.items()) + (
+    '[markers]\nstream = "MyTask"\nstart = "^go$"\nstop = "^stop$"\ntarget = "^was/(.+)"\n'
+)
+
+
+class LedStudy:
+    """One person. `run(number)` imports a run through the command `sidelong`."""
+
+    def __init__(self, sidelong, data, folder, person):
+        self._sidelong, self._folder = sidelong, folder
+        self._stem = data / "ssvep-leds" / person
+        folder.mkdir(exist_ok=True)
+        self.design = folder / "design.toml"
+        self.design.write_text(DESIGN, encoding="utf-8")
+        raw = mne.io.read_raw(f"{self._stem}_run-2_raw.fif", verbose="error").pick("eeg")
+        table = self._table(2)
+        self.labels, self.targets = raw.ch_names, table["target"].tolist()
+        self.starts = np.rint(table["onset"].to_numpy() * RATE_HZ).astype(int)
+        self.microvolts = (raw.get_data().T * 1e3).astype(np.float32)
+
+    def imported(self, run):
+        out, table = self._folder / f"run-{run}", self._folder / f"run-{run}.tsv"
+        self._table(run).to_csv(table, sep="\t", index=False)
+        options = ("--design", self.design, "--trials", table, "--set", "eeg.scale=0.001")
+        self._sidelong("import", f"{self._stem}_run-{run}_raw.fif", *options, "--out", out)
+        return out
+
+    def piece(self, trials, before_s=2.0, after_s=0.0, jitter_s=0.0):
+        """Of run 2: the EEG around these trials, the sample of each onset, and their markers."""
+        first = self.starts[trials[0]] - round(before_s * RATE_HZ)
+        stop = self.starts[trials[-1]] + round((4 + after_s) * RATE_HZ)
+        onsets, markers = self.starts[trials] - first, []
+        late_s = np.random.default_rng(0).uniform(-jitter_s, jitter_s, len(onsets))
+        for trial, on_s in zip(trials, onsets / RATE_HZ + late_s, strict=True):
+            markers += [(on_s, "go"), (on_s + 4, "stop"), (on_s + 4, f"was/{self.targets[trial]}")]
+        return self.microvolts[first:stop], onsets, markers
+
+    @contextmanager
+    def script(self, samples, markers, speed, labels=None, extra=False):
+        """Play them in another process. Yields the file that will hold what it heard."""
+        path, (times, texts) = (
+            self._folder / "plan.npz",
+            zip(*markers, strict=True) if markers else ((), ()),
+        )
+        shape = {"labels": labels or self.labels, "rate_hz": RATE_HZ, "extra": int(extra)}
+        pace = {"speed": speed, "first_s": pylsl.local_clock() + 10}
+        np.savez(path, samples=samples, times=times, texts=texts, **shape, **pace)
+        with subprocess.Popen([sys.executable, outside_script.__file__, str(path)]) as process:
+            try:
+                yield path.with_suffix(".attention.npy")
+                assert process.wait(200) == 0
+            finally:
+                process.kill()
+
+    def _table(self, run):
+        table = pd.read_csv(f"{self._stem}_run-{run}_trials.tsv", sep="\t")
+        return table.assign(target=table.pop("attended_hz").map(NAMES))
+
+
+def live_scores(folder):
+    """Whether the live decoder was right, by attempt."""
+    scores = (marker.fields for marker in Session(folder).markers if marker.event == "score")
+    return {score["attempt"]: score["correct"] for score in scores}
