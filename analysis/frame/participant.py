@@ -62,7 +62,7 @@ class Participant(Generic[S]):
 
     def warnings(self) -> list[str]:
         """What the sessions say that a reader of their data must know."""
-        return [line for session in self.sessions for line in session.info.warnings]
+        return [line for session in self.sessions for line in session.warnings]
 
     def cleaning(self) -> str:
         """The methods' sentences on what `cleaned` does after `preprocessing`."""
