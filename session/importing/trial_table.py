@@ -167,9 +167,15 @@ def _column(table: Table, name: str, columns: Columns, units: dict[str, str]) ->
             row,
             name,
             f"but must be {' or '.join(allowed)}. Say what your code means, as in "
-            f"--set codes.{name}.{texts[row][:30]}={allowed[0]}.",
+            f"{_code_setting(name, texts[row], allowed[0])}.",
         )
     return meanings.astype("str")
+
+
+def _code_setting(column: str, text: str, meaning: str) -> str:
+    """An example that can be typed as it stands."""
+    code = text if re.fullmatch(r"[\w.+/-]{1,30}", text) else "CODE"
+    return f"--set codes.{column}.{code}={meaning}"
 
 
 def _targets(table: Table, column: str, design: Design) -> pd.Series:
@@ -187,7 +193,7 @@ def _targets(table: Table, column: str, design: Design) -> pd.Series:
             column,
             f"which is neither '{NONE}' nor a stimulus of the design: {listed(design.names)}."
             f"{did_you_mean(texts[row][:60], (*design.names, NONE))} If it is a code, say what it "
-            f"means, as in --set codes.{column}.{texts[row][:30]}={design.names[0]}.",
+            f"means, as in {_code_setting(column, texts[row], design.names[0])}.",
         )
     return targets.astype("str")
 
