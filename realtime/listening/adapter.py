@@ -210,14 +210,18 @@ class Adapter:
         self._send(StimulusOn(attempt=attempt.number, tags=tags, **length), attempt.onset)
 
     def _enter_checked(self, everything: bool = False) -> None:
-        while self._unchecked:
-            if isinstance(item := self._unchecked[0], BlockEnd):
+        while self._unchecked and (everything or self._is_checked(self._unchecked[0])):
+            if isinstance(item := self._unchecked.popleft(), BlockEnd):
                 self._send(item, max(self.last_end, self.now))
-            elif everything or not 0 < _end(item) - self.eeg.clock.checked_until < _ANOTHER_CLOCK_S:
-                self._enter(item)
             else:
-                return
-            self._unchecked.popleft()
+                self._enter(item)
+
+    def _is_checked(self, item: Attempt | BlockEnd) -> bool:
+        """Whether all is known of its EEG, or that will never come."""
+        if isinstance(item, BlockEnd):
+            return True
+        end, clock = _end(item), self.eeg.clock
+        return end <= clock.checked_until or _ANOTHER_CLOCK_S < end - clock.now < math.inf
 
     def _enter(self, attempt: Attempt) -> None:
         orders, end = self._finder.settled(), _end(attempt)
@@ -241,7 +245,9 @@ class Adapter:
         self._send(Trial(attempt=attempt.number, rows=[row]), end)
         self.last_attempt, self.last_end = attempt.number, end
         if fault and not attempt.fault:
-            self.problem(fault, f"Trial {attempt.number} has {fault}, and is marked as a fault.")
+            said = f"Trial {attempt.number} has {fault}, and is marked as a fault."
+            self._finder.note(fault, said)
+            self._trouble(said)
         for name in () if fault else self._finder.columns:
             if why := why_unlabelled(attempt, name, orders.get(name, ())):
                 self._trouble(f"Trial {attempt.number} has no {name}: {why}.")

@@ -94,4 +94,5 @@ class Backlog:
 
     def _is_due(self, now: float, came: float, marker: Said) -> bool:
         waited = not self._eeg and now - came > _PATIENCE_S
-        return marker.time <= self._reached + _AHEAD_S or waited
+        next_until = self._eeg[0].times[-1] if self._eeg else -math.inf
+        return marker.time <= max(self._reached + _AHEAD_S, next_until) or waited

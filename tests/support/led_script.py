@@ -8,7 +8,6 @@ import mne
 import numpy as np
 import outside_script
 import pandas as pd
-import pylsl
 
 from sidelong.session.reader import Session
 
@@ -52,19 +51,18 @@ class LedStudy:
         return self.microvolts[first:stop], onsets, markers
 
     @contextmanager
-    def script(self, samples, markers, speed, labels=None, extra=False):
-        """Play them in another process. Yields the file that will hold what it heard."""
+    def script(self, samples, markers, speed, extra=False, whole=True):
+        """Play them in another process: to their end, or unless `whole`, only meanwhile."""
         path, (times, texts) = (
             self._folder / "plan.npz",
             zip(*markers, strict=True) if markers else ((), ()),
         )
-        shape = {"labels": labels or self.labels, "rate_hz": RATE_HZ, "extra": int(extra)}
-        pace = {"speed": speed, "first_s": pylsl.local_clock() + 10}
-        np.savez(path, samples=samples, times=times, texts=texts, **shape, **pace)
+        shape = {"labels": self.labels, "rate_hz": RATE_HZ, "extra": int(extra)}
+        np.savez(path, samples=samples, times=times, texts=texts, **shape, speed=speed)
         with subprocess.Popen([sys.executable, outside_script.__file__, str(path)]) as process:
             try:
-                yield path.with_suffix(".attention.npy")
-                assert process.wait(200) == 0
+                yield
+                assert not whole or process.wait(200) == 0
             finally:
                 process.kill()
 

@@ -2,11 +2,10 @@
 
     python outside_script.py PLAN.npz
 
-It begins the moment its streams have a consumer, and exits right after its last sample. The file
-has `samples` (samples, channels) in µV, `labels`, `rate_hz`, `speed` (times real time), `first_s`
-(the first sample's stamp), and the markers' `times` from that sample and `texts`. The text RESTART
-makes a new marker outlet. With `extra`, a second stream of type EEG carries the samples negated.
-The stamps and values of `Sidelong-Attention` go to PLAN.attention.npy.
+It begins the moment its streams have a consumer, and exits 0.2 s after its last sample. The file
+has `samples` (samples, channels) in µV, `labels`, `rate_hz`, `speed` (times real time), and the
+markers' `times` from the first sample and `texts`. The text RESTART makes a new marker outlet. With
+`extra`, a second stream of type EEG carries the samples negated.
 """
 
 import sys
@@ -32,20 +31,16 @@ def marker_outlet():
 def main(path):
     plan = dict(np.load(path))
     rate_hz, labels, samples = float(plan["rate_hz"]), plan["labels"].tolist(), plan["samples"]
-    (found,) = pylsl.resolve_byprop("name", "Sidelong-Attention", timeout=PATIENCE_S)
-    attention, heard = pylsl.StreamInlet(found), []
-    attention.open_stream(PATIENCE_S)
+    assert pylsl.resolve_byprop("name", "Sidelong-Attention", timeout=PATIENCE_S), "before any EEG"
     signals = [
         signal_outlet(name, labels, rate_hz) for name in ["Amp", "Extra"][: 1 + plan["extra"]]
     ]
     markers = marker_outlet() if len(plan["times"]) else None
     assert all(each.wait_for_consumers(PATIENCE_S) for each in [*signals, markers] if each)
-    first_s, size = float(plan["first_s"]), round(CHUNK_S * rate_hz)
+    first_s, size = pylsl.local_clock(), round(CHUNK_S * rate_hz)
     waiting = list(zip(plan["times"].tolist(), plan["texts"].tolist(), strict=True))
     for start in range(0, len(samples), size):
-        time.sleep(CHUNK_S / plan["speed"])
-        rows, stamps = attention.pull_chunk()
-        heard += [[stamp, *row] for stamp, row in zip(stamps, rows, strict=True)]
+        time.sleep(max(0, first_s + (start + size) / rate_hz / plan["speed"] - pylsl.local_clock()))
         chunk = samples[start : start + size].astype(np.float32)
         for sign, outlet in zip((1, -1), signals, strict=False):
             outlet.push_chunk(sign * chunk, first_s + (start + len(chunk) - 1) / rate_hz)
@@ -59,7 +54,6 @@ def main(path):
                 assert markers.wait_for_consumers(PATIENCE_S)
             else:
                 markers.push_sample([text], first_s + at_s)
-    np.save(path.with_suffix(".attention.npy"), heard)
     time.sleep(0.2)
 
 

@@ -1,0 +1,56 @@
+"""`listen` against `replay`, on real EEG that a separate pylsl script sends with plain markers.
+
+    python benchmarks/listening.py [PERSON]...
+
+Each of the six people of ssvep-leds: `--train` on the imported run 1, and run 2 played at 20 times
+real time. `replay` decodes the imported run 2. `listen` is measured with a fixed model, as
+`replay` has, and as it is by default, learning as trials come, with onsets that are up to 50 ms off.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
+
+from led_script import LedStudy, live_scores
+from machine_only import MACHINE_ONLY
+
+DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def sidelong(*arguments: object) -> None:
+    command = [sys.executable, "-m", "sidelong", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
+
+
+def listened(study: LedStudy, out: Path, jitter_s: float, *options: object) -> int:
+    samples, _, markers = study.piece(range(24), after_s=1, jitter_s=jitter_s)
+    with study.script(samples, markers, speed=20):
+        common = ("--participant", "p", "--trials", 24, "--headless", "--out", out)
+        sidelong("listen", study.design, *common, *options)
+    return sum(live_scores(out).values())
+
+
+def main(folder: Path, people: list[str]) -> None:
+    (settings := folder / "lsl_api.cfg").write_text(MACHINE_ONLY, encoding="utf-8")
+    os.environ.setdefault("LSLAPICFG", str(settings))  # for the script, too
+    print("| Right of 24 | `replay` | `listen`, fixed model | `listen`, learning, with jitter |")
+    print("|---|---|---|---|")
+    for person in people:
+        study = LedStudy(sidelong, DATA, own := folder / person, person)
+        train = ("--train", study.imported(1))
+        sidelong("replay", study.imported(2), *train, "--speed", "max", "--out", own / "replay")
+        decided = pd.read_csv(own / "replay" / "decisions.tsv", sep="\t")["decoded_target"]
+        fixed = listened(study, own / "fixed", 0.0, *train, "--set", "retrain_trials=0")
+        learning = listened(study, own / "learning", 0.05, *train)
+        print(f"| {person} | {sum(decided == study.targets)} | {fixed} | {learning} |", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name), sys.argv[1:] or [f"sub-0{number}" for number in range(1, 7)])
