@@ -3,7 +3,7 @@
 from math import ceil, inf, isfinite
 
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
-from PyQt6.QtGui import QMouseEvent, QPaintEvent
+from PyQt6.QtGui import QMouseEvent, QPaintEvent, QResizeEvent
 from PyQt6.QtWidgets import (
     QApplication,
     QFrame,
@@ -87,8 +87,9 @@ class Tiles(QWidget):
         self._bar.setValue(min(100, 100 * progress.done // progress.total) if progress.total else 0)
         self._bar.setVisible(bool(progress.total))
         done = f"{progress.done} of {progress.total}" if progress.total else str(progress.done)
-        block = f"block {progress.block} of {progress.blocks}" if progress.blocks else "trials"
-        state = " · ".join(filter(None, (block, progress.state)))
+        block = f"block {progress.block}" + f" of {progress.blocks}" * bool(progress.blocks)
+        parts = "trials" * (not progress.blocks), block * bool(progress.block), progress.state
+        state = " · ".join(filter(None, parts))
         self.progress.say(done if board.info else "–", state)
         causes = ", ".join(f"{n} {cause}" for cause, n in progress.recent_aborts.most_common())
         lately = f" · in the last {len(progress.recent)}: {causes}" if causes else ""
@@ -229,3 +230,13 @@ class Log(QPlainTextEdit):
         if new := board.logged - self._logged:
             self._logged = board.logged
             self.appendPlainText("\n".join(list(board.log)[-new:]))
+            self._show_newest()
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        """An alarm's banner makes the log smaller, and Qt would leave its line out of view."""
+        super().resizeEvent(event)
+        self._show_newest()
+
+    def _show_newest(self) -> None:
+        if bar := self.verticalScrollBar():
+            bar.setValue(bar.maximum())

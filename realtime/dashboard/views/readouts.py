@@ -105,7 +105,7 @@ def _probabilities(canvas: Canvas, attention: Attention, estimate: Estimate | No
     else:
         _title(canvas, 150, f"The likeliest of {len(targets)}", chance)
         bars = [*ranked, *[("", nan)] * 5][:5]
-    step = min(100.0, 344 / len(bars))
+    step = min(130.0, 344 / len(bars))
     for row, (name, probability) in enumerate(bars):
         y, x = 206 + step * (row + 0.5), _LEFT + _WIDTH * attention.chance
         _bar(canvas, y, spoken(name), probability, percent(probability), hues.get(name, ACCENT))

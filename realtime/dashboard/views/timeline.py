@@ -38,25 +38,14 @@ _MOST_CURVES, _MOST_FEATURES = 7, 2
 _SHOWN = "dotted: what was really shown, added after each trial"
 _ASKED = "dotted: the one that was asked for, added after each trial"
 
+_Lane = tuple[Callable[[QRectF], None], float]
+"""What draws it, and its share of the height."""
+
 
 def paint(canvas: Canvas, attention: Attention, history: History) -> None:
     """A lane for the targets, and one for each further thing that is decoded."""
-    design, count = attention.design, len(attention.targets)
     lanes = _Lanes(canvas, attention, history)
-    stack: list[tuple[Callable[[QRectF], None], float]] = []
-    if design.probes:
-        stack.append((lanes.positions, 1))
-    else:
-        targets = lanes.two if count == 2 else lanes.few if count <= _MOST_CURVES else lanes.many
-        stack.append((targets, 0.9 if count == 2 else 2.4))
-        features = list(design.features)[: _MOST_FEATURES if count == 2 else 1]
-        stack += [(partial(lanes.feature, name), 1.9 / len(features)) for name in features]
-        if has_sides(attention) and not features:
-            scale_uv = amplitude_scale_uv(history)
-            stack.append(
-                (partial(lanes.pair, "Amplitude", "amplitude_{}_uv", scale_uv, " µV"), 1.1)
-            )
-            stack.append((partial(lanes.pair, "Phase coherence", "coherence_{}", 1.0, ""), 1.1))
+    stack = _stack(lanes, attention, history)
     room = _BOTTOM - _TOP - _TITLE_HEIGHT * (len(stack) - 1)
     top, unit, width = _TOP, room / sum(share for _, share in stack), _RIGHT - lanes.left
     for draw, share in stack:
@@ -66,6 +55,21 @@ def paint(canvas: Canvas, attention: Attention, history: History) -> None:
         x = _RIGHT - width * seconds / HISTORY_S
         canvas.text(x, _BOTTOM + 24, f"{seconds} s ago", 15, FAINT, "centre")
     canvas.text(_RIGHT, _BOTTOM + 24, "now", 15, MUTED, "right")
+
+
+def _stack(lanes: "_Lanes", attention: Attention, history: History) -> list[_Lane]:
+    design, count = attention.design, len(attention.targets)
+    if design.probes:
+        return [(lanes.positions, 1)]
+    features = list(design.features)[: _MOST_FEATURES if count == 2 else 1]
+    others: list[_Lane] = [(partial(lanes.feature, name), 1.9 / len(features)) for name in features]
+    if has_sides(attention) and not features:
+        scale_uv = amplitude_scale_uv(history)
+        others.append((partial(lanes.pair, "Amplitude", "amplitude_{}_uv", scale_uv, " µV"), 1.1))
+        others.append((partial(lanes.pair, "Phase coherence", "coherence_{}", 1.0, ""), 1.1))
+    if count == 2 and others:
+        return [(lanes.two, 0.9), *others]
+    return [(lanes.few if count <= _MOST_CURVES else lanes.many, 2.4), *others]
 
 
 def _height(area: QRectF, angle_deg: Array | float, period_deg: float) -> Array:

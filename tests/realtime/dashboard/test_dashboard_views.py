@@ -301,6 +301,18 @@ def test_the_operator_is_warned_while_holding_a_real_participants_keyboard(opera
         assert ("keyboard" in operator.banner.text()) == (display == "psychopy")
 
 
+def test_the_logs_newest_line_stays_in_view_when_a_banner_takes_room(operator):
+    state = board()
+    notes = [marker("note", text=str(number)) for number in range(30)]
+    for markers in (notes, [marker("alarm", kind=kind, message=kind) for kind in "abc"]):
+        for each in markers:
+            state.hear(each, 0)
+        operator.refresh(state, next(_clock))
+        QApplication.processEvents()
+    bar = operator.log.verticalScrollBar()
+    assert bar.value() == bar.maximum() > 0
+
+
 def test_without_the_secret_there_are_no_controls(qt):
     window = OperatorWindow(None, print)
     assert [each.text() for each in window.findChildren(QPushButton)] == ["Audience view"]
