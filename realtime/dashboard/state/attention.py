@@ -68,7 +68,7 @@ class History:
 
     @property
     def tuning(self) -> Array:
-        """(times, bins), over the design's first feature."""
+        """(times, bins), over the first of `Attention.features`."""
         first = self.columns.index("tuning_00")
         return self.rows[:, first : first + TUNING_BINS]
 
@@ -103,6 +103,12 @@ class Attention:
         count = len(self.targets)
         neighbours = 2 * int(count * _NEAR_DEG / 360) if self.design.probes else 0
         return (1 + neighbours) / count
+
+    @property
+    def features(self) -> list[str]:
+        """Orientations first. The decoder's tuning function, if it has one, is over the first."""
+        features = self.design.features
+        return sorted(features, key=lambda name: features[name].period_deg != 180)
 
     @property
     def orientation(self) -> str:

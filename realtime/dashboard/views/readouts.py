@@ -52,7 +52,7 @@ def paint(
     elif len(design.features) == 1:
         _feature(canvas, attention, estimate)
     elif design.features:
-        _features(canvas, design.features, estimate)
+        _features(canvas, {name: design.features[name] for name in attention.features}, estimate)
     elif has_sides(attention):
         _tags(canvas, estimate, history)
     else:

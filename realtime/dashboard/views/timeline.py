@@ -61,7 +61,7 @@ def _stack(lanes: "_Lanes", attention: Attention, history: History) -> list[_Lan
     design, count = attention.design, len(attention.targets)
     if design.probes:
         return [(lanes.positions, 1)]
-    features = list(design.features)[: _MOST_FEATURES if count == 2 else 1]
+    features = attention.features[: _MOST_FEATURES if count == 2 else 1]
     others: list[_Lane] = [(partial(lanes.feature, name), 1.9 / len(features)) for name in features]
     if has_sides(attention) and not features:
         scale_uv = amplitude_scale_uv(history)
@@ -88,7 +88,7 @@ class _Lanes:
     def __init__(self, canvas: Canvas, attention: Attention, history: History) -> None:
         self._canvas, self._design, self._history = canvas, attention.design, history
         self._facts = [fact for fact in attention.facts if fact.stop > history.end - HISTORY_S]
-        self._hues = colours(self._design.names)
+        self._hues, self._features = colours(self._design.names), attention.features
         names = () if self._design.probes else history.probabilities
         widest = max((text_width(spoken(name), 15) + 2 for name in names), default=0)
         self.left = _MARGIN + 12 + float(np.clip(widest, *_TICKS_WIDTH))
@@ -146,7 +146,7 @@ class _Lanes:
     def feature(self, name: str, area: QRectF) -> None:
         """Its tuning function where the decoder gives one, else the decoded angle."""
         period_deg, tuning = self._design.features[name].period_deg, self._history.tuning
-        tuned = name == next(iter(self._design.features)) and np.isfinite(tuning).any()
+        tuned = name == self._features[0] and np.isfinite(tuning).any()
         self._title(area, feature_title(name) + " tuning" * bool(tuned), _SHOWN)
         if tuned:
             self._image(area, relief(tuning))
