@@ -39,7 +39,7 @@ class DirectLink:
             self._learner.recall([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
-        specs = {role: own_stream(role) for role in RECORDED}
+        specs = {role: own_stream(role) for role in RECORDED if role != Role.RELAY}
         specs[Role.ESTIMATES] = estimate_stream(Role.ESTIMATES, info.design)
         self._ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
         self._eeg = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
