@@ -4,7 +4,7 @@
 
 Each of the six people of ssvep-leds: `--train` on the imported run 1, and run 2 played at 20 times
 real time. `replay` decodes the imported run 2. `listen` is measured with a fixed model, as
-`replay` has, and as it is by default, learning as trials come, with onsets that are up to 50 ms off.
+`replay` has, and as it is by default, learning as trials come, with onsets up to 50 ms off.
 """
 
 import os

@@ -40,6 +40,10 @@ class Tap:
         """False once the stream has ended and `take` has all its samples."""
         return self._thread.is_alive()
 
+    @property
+    def has_samples(self) -> bool:
+        return bool(self._chunks)
+
     def take(self) -> list[tuple[Floats, Array]]:
         """Stamps on this computer's clock, and (samples, channels), since the last call."""
         chunks = [self._chunks.popleft() for _ in range(len(self._chunks))]

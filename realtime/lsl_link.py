@@ -66,10 +66,11 @@ class LslLink:
         self._courier = threading.Thread(target=self._do_rounds, name="courier", daemon=True)
         self._courier.start()
 
-    def wait_for_listeners(self) -> None:
+    def wait_for_listeners(self, despite_stop_s: float = 0.0) -> None:
         """Return once nothing that is published can be lost. A decoder may be done without."""
         began, outlets = time.monotonic(), (self._markers, self._flips, self._gaze)
-        while not self._stop.wait(0.02):
+        while not self._stop.is_set() or time.monotonic() - began < despite_stop_s:
+            time.sleep(0.02)
             self.estimate()
             waited_s = time.monotonic() - began
             heard = recorded(outlets, self._beats.values()) and self._beats[Event.HEALTH].fields

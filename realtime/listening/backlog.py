@@ -81,8 +81,10 @@ class Backlog:
     def due(self, now: float) -> Iterator[Samples | Said]:
         """What may go on now. A marker comes before the EEG that was sampled after it."""
         self._free_at = max(self._free_at, now - 2 * _STEP_S / FASTEST)
-        for _ in range(_MOST_AT_ONCE):
-            if self._markers and self._is_due(now, *self._markers[0]):
+        room = _MOST_AT_ONCE  # a flood of markers must not hold up the EEG
+        while True:
+            if room and self._markers and self._is_due(now, *self._markers[0]):
+                room -= 1
                 yield self._markers.popleft()[1]
             elif self._eeg and self._free_at <= now:
                 samples, self.eeg_came = self._eeg.popleft(), now

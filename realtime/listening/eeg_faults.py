@@ -42,6 +42,7 @@ class EegFaults:
         """What is wrong with this stretch so far; empty if nothing is."""
         if start < self._first - _EDGE_S or stop > self.clock.now + _EDGE_S:
             return "no EEG"
+        start, stop = start + 2 / self._rate, stop - 2 / self._rate  # a gap may touch a trial
         return next((why for a, b, why in self._faults if a < stop and b > start), "")
 
     def _judge(self, stretch: Stretch) -> Stretch:
