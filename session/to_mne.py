@@ -1,5 +1,6 @@
 """A session as MNE's `Raw` and `Epochs`."""
 
+import math
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,9 @@ import pandas as pd
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
+from sidelong.session.marker_text import marker_text
 from sidelong.session.markers import Event
+from sidelong.session.streams import OTHER
 from sidelong.session.trials import Outcome
 
 if TYPE_CHECKING:
@@ -73,9 +76,16 @@ def bridged(
 
 
 def own_markers(session: "Session") -> list[tuple[float, str]]:
-    """Time and name of each marker that came with an imported recording."""
+    """Time and name of each marker that an imported recording had, or a lab's script sent."""
     found = (marker for marker in session.markers if marker.event == Event.IMPORTED)
-    return [(marker.time, str(marker.fields.get("name"))) for marker in found]
+    markers = [(marker.time, str(marker.fields.get("name"))) for marker in found]
+    for number, run in session.runs.items():
+        for stream in (stream for file in run.files for stream in file.streams.values()):
+            if OTHER in stream.spec.desc and stream.spec.name == session.design.markers.stream:
+                times, values = stream.read()
+                texts = map(marker_text, values.tolist())
+                markers += zip(session.seconds(number, times).tolist(), texts, strict=True)
+    return [marker for marker in markers if math.isfinite(marker[0])]
 
 
 def targets(design: Design, rows: pd.DataFrame) -> list[str | None]:
@@ -98,7 +108,7 @@ def trial_types(design: Design, rows: pd.DataFrame) -> list[str]:
 def to_raw(session: "Session") -> Any:
     """The whole recording in volts, unreferenced and unfiltered.
 
-    Annotations are the `trial_types`, `BAD_ACQ_SKIP` and an imported file's own markers.
+    Annotations are the `trial_types`, `BAD_ACQ_SKIP` and the lab's `own_markers`.
     """
     info, gaps = mne_info(session), gap_samples(session)
     data, step = np.empty((len(info.ch_names), session.n_samples)), 2**16

@@ -101,6 +101,11 @@ def _of_design(design: Design) -> Iterator[tuple[str, Entry]]:
         for stimulus in design.stimuli:
             words = f"The {name} of '{stimulus}'. {period}"
             yield f"{name}_{stimulus}", {"Description": words, "Units": "deg"}
+    for name in ("target", *design.features):
+        words = (
+            f"Whether the marker for {name} was taken to come before, during or after its trial."
+        )
+        yield f"{name}_sent", {"Description": words}
     for name in design.stimuli:
         yield f"{name}_hz", {"Description": f"The frequency of '{name}'.", "Units": "Hz"}
         words = f"The sine phase of '{name}' at the onset."

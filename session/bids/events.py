@@ -38,7 +38,8 @@ def write_events(
         table["target_before"] = rows["target_before"].map(design.named, "ignore")
     if session.n_samples:
         others: list[tuple[object, ...]] = [(at, length, GAP, None) for at, length in session.gaps]
-        others += [(at, 0.0, layout.MARKER, name) for at, name in own_markers(session)]
+        markers = own_markers(session)
+        others += [(at, 0.0, layout.MARKER, name) for at, name in markers]
         extra = pd.DataFrame(
             others, columns=["onset", "duration", "trial_type", "value"], dtype=object
         )
@@ -46,7 +47,7 @@ def write_events(
         table = table.sort_values("onset", kind="stable", key=lambda times: times.astype(float))
         samples = np.rint(table["onset"].astype(float) * session.layout.sampling_hz)
         table["sample"] = samples.where(samples >= 0).astype("Int64")
-        leading = [name for name in layout.EVENT_COLUMNS if name != "value" or own_markers(session)]
+        leading = [name for name in layout.EVENT_COLUMNS if name != "value" or markers]
         table = table.reindex(columns=list(dict.fromkeys([*leading, "target", *names])))
     else:
         table = table.drop(columns=["onset", "duration"], errors="ignore")

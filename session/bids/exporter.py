@@ -139,6 +139,8 @@ def _write_session(session: Session, target: Any, options: _Options) -> None:
             f"Part of the design of {session.folder} was assumed when it was imported, and is "
             "exported so. `sidelong info` names the values."
         )
+    if further := session.design.markers.record if not info.source else ():
+        options.notes.append(f"The streams {', '.join(further)} of {session.folder} were left out.")
     about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _task_in_words(info)}
     about |= {"Simulated": True} if info.simulated else {}
     if not session.n_samples:
@@ -181,8 +183,9 @@ def _write_records(
     session: Session, root: Path, path: Path, columns: dict[str, str], options: _Options
 ) -> None:
     """What BIDS has no place for and the analyses need: settings, markers and every flip."""
-    fields = {"participant", "task", "paradigm", "simulated", "seed", "protocol", "rig", "warnings"}
-    info = session.info.model_dump(mode="json", include={*fields, "design"})
+    fields = {"participant", "task", "paradigm", "simulated", "seed", "protocol", "rig", "design"}
+    info = session.info.model_dump(mode="json", include=fields)
+    info["warnings"] = session.warnings
     info["rig"].pop("network", None)
     if options.shift_days:
         info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -20,8 +21,10 @@ from sidelong.analysis import analyze
 from sidelong.session.bids import export_bids
 from sidelong.session.bids.descriptions import descriptions
 from sidelong.session.errors import InputError
+from sidelong.session.folder import new_stream_file
 from sidelong.session.importing import import_recording
 from sidelong.session.reader import Session
+from sidelong.session.streams import OTHER
 
 TASKS = {  # blocks, and settings that keep a session small
     "shift": (2, "trials_per_block=12", "simulation.sampling_hz=250", "tracker.sampling_hz=250"),
@@ -186,6 +189,22 @@ def test_what_an_import_assumed_can_be_stated_when_its_export_is_imported(labs, 
     settings = {"design": {"reversal_hz": 30, "duration_s": 2}}
     stated = import_recording(dataset / "sub-Zoe2", tmp_path / "stated", settings=settings)
     assert stated.design.stimuli["left"].hz == 30 and "=40" not in " ".join(stated.info.warnings)
+
+
+def test_a_scripts_markers_and_later_warnings_are_exported(own, tmp_path):
+    """`listen` records the script's stream as it came, and appends to warnings.txt."""
+    folder = shutil.copytree(own["mine"].folder, tmp_path / "listened")
+    tree = read(folder, "session.json")
+    tree["design"]["markers"]["stream"] = "events"
+    lab_files.table(folder, json.dumps(tree), "session.json")
+    lab_files.table(folder, "The script restarted.\n", "warnings.txt")
+    spec, times, texts, _ = lab_files.marker_stream([4.0], ["hello"])
+    with new_stream_file(folder, 1) as writer:
+        writer.write(writer.add_stream(replace(spec, desc={OTHER: "true"})), times, texts)
+    export_bids([folder], tmp_path / "bids")
+    again = import_recording(tmp_path / "bids", tmp_path / "s")
+    assert (1000, "hello") in lab_files.own_markers(again)
+    assert "The script restarted." in again.warnings
 
 
 def test_an_export_of_version_1_still_imports(sessions, dataset, tmp_path):
