@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from sidelong.session.bids.layout import ASSUMED
 from sidelong.session.design import Design, Paradigm, Stimulus
@@ -44,6 +45,18 @@ def stated_columns(study: Study) -> dict[str, float]:
 
 def settle(study: Study, rows: pd.DataFrame) -> Settled:
     """Refuse what the table contradicts, and warn of each value that nobody gave."""
+    try:
+        return _settle(study, rows)
+    except ValidationError as error:  # such as hundreds of frequencies, or a code on a grating
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"])) or "a stimulus"
+        raise InputError(
+            f"The table and settings give a design that the {study.paradigm} task cannot have "
+            f"({where}: {problem['msg']}). Correct them."
+        ) from None
+
+
+def _settle(study: Study, rows: pd.DataFrame) -> Settled:
     paradigm, shown = study.paradigm, _stated(study)
     assert paradigm is not None
     for name in sorted(shown.keys() - shown_names(paradigm))[:1]:

@@ -89,7 +89,10 @@ def read_study(
         tree, source = read_toml(design), f"the design {design}"
         task = _agreed(task, tree.get("task"), design)
     elif design is not None:
-        tree, source = design.model_dump(exclude_defaults=True, exclude={"postcue_s"}), "the design"
+        tree, source = (
+            design.model_dump(include=set(DESIGN_KEYS), exclude_defaults=True),
+            "the design",
+        )
         task = task or design.paradigm
     else:
         tree, source = {}, "the design"

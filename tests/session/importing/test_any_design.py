@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 import pyxdf
 import real_designs
+from hypothesis import example, given, reject, settings
+from hypothesis import strategies as st
 
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
@@ -96,6 +98,26 @@ def test_a_table_names_its_targets_in_any_spelling(own):
 def test_a_wrong_cell_names_its_row_and_the_remedy(own, old, new, words):
     with pytest.raises(InputError, match=words):
         own(table=TABLE.replace(old, new))
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.from_regex(r"[018aeEN]([018aeEN .+_-]{0,3}[018aeEN])?", fullmatch=True), max_size=3)
+)
+@example(["8.5", "85"])
+@example(["1e1", "10.0"])
+def test_any_names_that_a_design_allows_come_back_from_its_table(header, tmp_path_factory, names):
+    try:
+        design = Design(stimuli={name: {} for name in names}, duration_s=1)
+    except ValueError:
+        reject()
+    folder, columns = tmp_path_factory.mktemp("names"), [f"{name}_hz" for name in design.names]
+    rates = list(range(10, 10 + len(columns)))
+    rows = [[onset, name, *rates] for onset, name in enumerate(design.names)]
+    pd.DataFrame(rows, columns=["onset", "target", *columns]).to_csv(folder / "t.csv", index=False)
+    session = import_recording(header, folder / "s", design=design, trials=folder / "t.csv")
+    assert targets(session) == list(design.names)
+    assert [tag.hz for tag in design.shown(session.trials.to_dict("records")[0]).tags] == rates
 
 
 def test_a_labs_names_codes_and_markers_and_a_design_from_python(load, header, tmp_path):

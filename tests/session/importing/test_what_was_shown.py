@@ -11,7 +11,7 @@ from sidelong.experiment.setup import restore
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.importing.study import DETAILS, TIMING
-from sidelong.session.presets import of_frequencies
+from sidelong.session.presets import of_frequencies, preset
 from sidelong.session.reader import Session
 
 GRATINGS = "duration_s = 2\n[stimuli]\nLeft = { hz = 30 }\nRight = { hz = 30 }\n"
@@ -93,6 +93,19 @@ def test_each_assumed_value_is_named_and_is_the_protocols(study, task, table, va
     assert all(getattr(protocol, n) == value for n, value in (TIMING[task] | DETAILS[task]).items())
 
 
+@pytest.mark.parametrize(
+    ("design", "table"),
+    [
+        (preset("shift", {"reversal_hz": 30, "duration_s": 2, "grating_x_deg": 5}), SHIFT),
+        (preset("tagging", {"frequencies_hz": (15, 12), "postcue_s": 2}), TAGGING),
+        (preset("gain", {"positions": 6, "eccentricity_deg": 3}), GAIN),
+        (of_frequencies([13, 17, 21]), "onset\tduration\tattended_hz\n1\t2\t17"),
+    ],
+)
+def test_another_sessions_design_is_taken_as_it_is(load, header, tmp_path, design, table):
+    assert load(header, lab_files.table(tmp_path, table), None, design=design).design == design
+
+
 def test_a_table_gives_the_frequencies_the_length_and_the_places(study):
     session = study("tagging", with_columns(TAGGING, left_hz=15, right_hz=12, duration=4.5))
     assert session.info.protocol["design"] == {"frequencies_hz": [12, 15], "postcue_s": 2.5}
@@ -121,6 +134,7 @@ def test_a_table_of_attended_frequencies_is_its_own_design(study, others):
         ("shift", SHIFT, GRATINGS.replace("30", "20", 1), "both gratings reverse at one rate"),
         ("shift", SHIFT, GRATINGS.replace("Left", "face"), "not those of the shift task"),
         ("shift", SHIFT, "[design]\nreversal = 30", "Did you mean 'reversal_hz'"),
+        ("shift", SHIFT, "[stimuli.left]\ncode = '10'\ncode_hz = 60", "task cannot have"),
         ("gain", GAIN, PROTOCOL, "is a protocol of shift, not of gain"),
         ("gain", GAIN, "reversal_hz = 30", "The gain task has no setting design.reversal_hz"),
     ],
