@@ -26,6 +26,8 @@ class Angle(NamedTuple):
     period_deg: float
     bins: int = 12
     """Of the histogram of its errors."""
+    guessing_deg: float | None = None
+    """The mean error of guesses, if the true angles are not evenly spread."""
 
 
 def trial_table(results: Mapping[str, Result]) -> pd.DataFrame:
@@ -111,7 +113,7 @@ def report_angles(
             (
                 angles[name].words,
                 rows[f"{name}_error_deg"].abs().mean(),
-                angles[name].period_deg / 4,
+                angles[name].guessing_deg or angles[name].period_deg / 4,
                 *(_rms(rows[f"{name}_{kind}_deg"]) for kind in ("error", "sd")),
             )
             for name, rows in found.items()

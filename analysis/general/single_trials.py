@@ -7,6 +7,7 @@ import pandas as pd
 
 from sidelong.analysis.beyond import scores
 from sidelong.analysis.beyond.step import measure_decoding
+from sidelong.analysis.encoding import wrap_deg
 from sidelong.analysis.frame.pipeline import Step
 from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.general.participant import General
@@ -32,8 +33,18 @@ def chance_of(true: pd.Series, decoded: pd.Series) -> float:
     return float(shares.sum())
 
 
+def _measure_feature(result: Result, name: str, period_deg: float) -> None:
+    """The mean absolute error, and that to expect if the answers were shuffled."""
+    keys = [f"trial_{kind}_{name}" for kind in ("decoded", "true")]
+    pairs = pd.DataFrame({key: result.arrays.get(key, []) for key in keys}).dropna().to_numpy()
+    if len(pairs):
+        errors_deg = np.abs(wrap_deg(np.subtract.outer(*pairs.T), period_deg))
+        result.measure(f"{name}_error_deg", "all", errors_deg.diagonal().mean(), "deg")
+        result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
+
+
 def measure_targets(participant: General) -> Result:
-    """What every design has, then chance and each target's accuracy."""
+    """What every design has, then chance, each target's accuracy and each feature's error."""
     result, design = measure_decoding(participant), participant.design
     true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))
     chance, recalls = chance_of(true, decoded), (true == decoded).groupby(true).mean()
@@ -42,6 +53,8 @@ def measure_targets(participant: General) -> Result:
     result.measure("balanced_accuracy", "all", recalls.mean(), "proportion")
     for name, recall in recalls.items():
         result.measure("target_accuracy", name, recall, "proportion")
+    for name, feature in design.features.items():
+        _measure_feature(result, name, feature.period_deg)
     result.keep(
         names=[*design.names, NONE],
         folds_of="whole blocks"
@@ -145,20 +158,24 @@ def _draw(figure: "Figure", counts: pd.DataFrame) -> None:
 
 
 def _features(group: Group[GeneralSettings], section: Section, table: pd.DataFrame) -> None:
+    angles, sentences = {}, []
     names, periods_deg = (next(group.each(key)).tolist() for key in ("features", "periods_deg"))
-    angles = {name: scores.Angle(name, one) for name, one in zip(names, periods_deg, strict=True)}
+    for name, period_deg in zip(names, periods_deg, strict=True):
+        errors_deg, guessing_deg = group.paired(f"{name}_error_deg", "all", "shuffled").T
+        if not len(errors_deg):
+            sentences.append(f"The feature {name} was not decoded.")
+            continue
+        angles[name] = scores.Angle(name, period_deg, guessing_deg=float(guessing_deg.mean()))
+        if len(errors_deg) > 1:
+            test = t_test(errors_deg - guessing_deg).text("°", digits=1)
+            sentences.append(f"The participants' mean error in {name}, less guessing's: {test}.")
     caption = (
-        "Each trial's error; the grey line is guessing. Beside it, the error against the "
+        "Each trial's error; the grey line is an even spread. Beside it, the error against the "
         "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
     )
     scores.report_angles(section, table, angles, caption)
-    for name, angle in angles.items():
-        errors_deg = group.values(f"posterior_{name}_error_deg", "all")
-        if not len(errors_deg):
-            section.text(f"The feature {name} was not decoded.")
-        elif len(errors_deg) > 1:
-            test = t_test(errors_deg, angle.period_deg / 4).text("°", digits=1)
-            section.text(f"The participants' mean error in {name}, against guessing: {test}.")
+    if sentences:
+        section.text(" ".join(sentences))
 
 
 SINGLE_TRIALS = Step("posterior", "Single trials", measure_targets, report_targets, apart=True)

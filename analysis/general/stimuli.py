@@ -79,7 +79,7 @@ def describe(
         header.append("Trials as the target")
         rows += [[NONE, "", ""]] if targets[NONE] else []
         rows = [[*row, str(targets[row[0]])] for row in rows]
-    section.table("The stimuli", header, rows, folded=len(rows) > _FEW)
+    section.table("The stimuli", header, rows, folded=len(placed) > _FEW)
     if design.features:
         each = [f"{name} (period {one.period_deg:g}°)" for name, one in design.features.items()]
         section.text(f"The target's circular features: {listed(each)}.")

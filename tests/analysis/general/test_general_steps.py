@@ -9,7 +9,8 @@ from planted_papers import words
 from planted_shift import write_session
 
 from sidelong.analysis import analyze
-from sidelong.analysis.general.single_trials import chance_of
+from sidelong.analysis.frame.results import Result
+from sidelong.analysis.general import single_trials
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 
@@ -171,7 +172,34 @@ def test_chance_is_what_shuffled_answers_would_score():
     true = pd.Series(rng.choice(["a", "b", "c"], 200, p=[0.8, 0.15, 0.05]))
     decoded = pd.Series(rng.choice(["a", "b", "none"], 200, p=[0.7, 0.2, 0.1]))
     shuffled = [np.mean(true == rng.permutation(decoded)) for _ in range(400)]
-    assert chance_of(true, decoded) == pytest.approx(np.mean(shuffled), abs=0.004)
+    assert single_trials.chance_of(true, decoded) == pytest.approx(np.mean(shuffled), abs=0.004)
+
+
+def test_a_feature_is_set_against_guesses_that_know_how_it_is_spread(tmp_path, monkeypatch):
+    def always_ten_degrees(participant):
+        true_deg = np.resize([350.0, 10.0, 30.0], 36)
+        cells = {"true_target": "face", "decoded_target": "face", "attempt": range(36), "fold": 1}
+        cells |= {"confidence": 1.0, "correct": 1, "chance": 1 / 3, "hue_sd_deg": 20.0}
+        cells |= {
+            "true_hue": true_deg,
+            "decoded_hue": 10.0,
+            "hue_error_deg": (190 - true_deg) % 360 - 180,
+        }
+        result = Result()
+        result.keep(**{f"trial_{key}": one for key, one in pd.DataFrame(cells).items()})
+        result.keep(channels=["Oz"], zero="onset", course_all=[1, 1], times_all_s=[0, 1])
+        result.measure("accuracy", "all", 1)
+        result.measure("posterior_confidence", "all", 1)
+        return result
+
+    monkeypatch.setattr(single_trials, "measure_decoding", always_ten_degrees)
+    *recording, about = planted(tmp_path / "s", count=3)
+    about["design"] = Design(stimuli=STIMULI, features={"hue": {"period_deg": 360}})
+    analysis = analyze(save(*recording, about), steps=["posterior"])
+    for condition in ("all", "shuffled"):
+        assert analysis.value("hue_error_deg", condition) == pytest.approx(40 / 3)
+    assert analysis.value("accuracy_above_chance", "all") == 0
+    assert "['hue', '13.3', '13.3', '16.3', '20']" in words(analysis, "posterior")
 
 
 @pytest.mark.parametrize(
