@@ -1,5 +1,6 @@
 """A whole power analysis: the pool, then groups drawn from it for every design."""
 
+import time
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -63,7 +64,7 @@ def simulate(plan: Plan, cache: Path, jobs: int = 1, scheduler: str | None = Non
     remaining = TimeRemainingColumn(elapsed_when_finished=True)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), remaining
     with Progress(*columns, console=console, speed_estimate_period=86_400) as bars:
-        bar = bars.add_task("Sessions", total=total)
+        bar, began = bars.add_task("Sessions", total=total), time.monotonic()
         for person, measured, known in measure_pool(plan, cache, jobs, scheduler):
             pool[person.number, person.effect_size] = measured
             if known:  # these must not count towards the speed
@@ -72,7 +73,9 @@ def simulate(plan: Plan, cache: Path, jobs: int = 1, scheduler: str | None = Non
             else:
                 bars.advance(bar)
                 if not console.is_terminal:
-                    console.print(f"{len(pool)} of {total} sessions")
+                    each_s = (time.monotonic() - began) / (len(pool) - cached)
+                    minutes = (total - len(pool)) * each_s / 60
+                    console.print(f"{len(pool)} of {total} sessions, about {minutes:.0f} min to go")
         cells, problems = _cells(plan, pool)
         if not cells:
             raise InputError(" ".join(problems))
@@ -98,7 +101,14 @@ def _cells(plan: Plan, pool: Pool) -> tuple[list[_Cell], list[str]]:
             )
         for size in plan.effect_sizes if enough else ():
             data, null = (np.array([found[who, one] for who in people]) for one in (size, 0.0))
-            cells.append(_Cell(plan, effect, blocks, size, people, data, null))
+            if size and np.allclose(data, data[0], 1e-9, 0):
+                problems.append(
+                    f"{effect.title}, {plan.trials[blocks]} trials: at size {size:g} everyone has "
+                    "the same result, as at a ceiling, and that supports no test. Try a smaller "
+                    "--effect-sizes."
+                )
+            else:
+                cells.append(_Cell(plan, effect, blocks, size, people, data, null))
     return cells, problems
 
 

@@ -223,17 +223,27 @@ def test_a_design_has_an_amplitude_only_where_a_frequency_is_one_stimuluss_own(t
     assert [effect.name for effect in shared] == ["accuracy"]
 
 
-def test_a_design_from_a_file_is_simulated_and_reported_by_name(tmp_path):
+def test_a_person_of_a_design_from_a_file_shows_both_effects(tmp_path):
     small = "trials_per_block=16", "duration_s=1.5", "simulation.sampling_hz=250", "break_s=0"
     small += "tracker.kind=none", "electrodes=O1,O2,PO7,PO8", "instructions=false"
-    options = "--blocks=1", "--pool=4", "--effect-sizes=8", "--participants=12"
-    out, sets = tmp_path / "power", (f"--set={pair}" for pair in small)
-    run("power", flicker_file(tmp_path, 15, 17), *options, *sets, "--out", out)
-    power = pd.read_csv(out / "power.tsv", sep="\t").set_index(["effect_size", "effect"])
-    assert power["power"][8].to_dict() == pytest.approx({"accuracy": 1, "amplitude": 1}, abs=0.05)
-    assert power["pool_mean"][8, "accuracy"] > 0.3 > abs(power["pool_mean"][0, "accuracy"])
+    made = plan(flicker_file(tmp_path, 15, 17), *small, "analysis.folds=2", blocks=[2])
+    measured = pool_module.measure(Person(made, 1, 8.0, tmp_path))
+    assert measured["accuracy", 2] > 0.3
+    assert measured["amplitude", 2] > 0.3
+
+
+def test_a_design_is_reported_by_name_and_a_ceiling_is_not_called_powerless(monkeypatch, tmp_path):
+    def measure(person):
+        value = np.random.default_rng(person.number).normal(person.effect_size, 0.1)
+        return {("accuracy", 1): min(value, 0.5), ("amplitude", 1): value}
+
+    monkeypatch.setattr(pool_module, "measure", measure)
+    options = "--blocks=1", "--pool=4", "--effect-sizes=2", "--participants=12"
+    run("power", flicker_file(tmp_path, 15, 17), *options, "--out", out := tmp_path / "power")
+    power = pd.read_csv(out / "power.tsv", sep="\t").set_index(["effect_size", "effect"])["power"]
+    assert power[2].to_dict() == {"amplitude": 1}
     words = (out / "report.html").read_text(encoding="utf-8")
-    assert "2 stimuli: face and house" in words and "tagging" not in words
+    assert "2 stimuli: face and house" in words and "ceiling" in words and "tagging" not in words
 
 
 def test_the_command_writes_its_answer_and_carries_on(monkeypatch, tmp_path):
