@@ -69,7 +69,7 @@ def amplitudes(analysis, name):
 def test_a_group_gets_a_report_by_name_that_knows_of_no_paper(sidelong, tmp_path):
     for seed in range(2):
         session(tmp_path / "study" / f"s{seed}", seed)
-    result = sidelong("analyze", tmp_path / "study", "--out", tmp_path / "out")
+    result = sidelong("analyze", tmp_path / "study", "--out", tmp_path / "out", "--set=folds=2")
     assert "Skipped" not in result.stderr
     measures = pd.read_csv(tmp_path / "out" / "measures.tsv", sep="\t")
     group = measures.query("participant == 'group'").set_index(["measure", "condition"])["value"]
