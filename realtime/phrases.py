@@ -11,7 +11,7 @@ from sidelong.session.markers import Marker
 from sidelong.session.presets import frequency_name
 
 NOTICEABLE = 0.01
-"""`none` is not mentioned with a smaller probability."""
+"""Neither `none` nor a runner-up is mentioned with a smaller probability."""
 _SURE, _PROBABLE = 0.8, 0.62
 _WIDEST_SD_DEG = 60
 _BAR = 21
@@ -109,7 +109,7 @@ def say_estimate(estimate: Estimate, design: Design) -> str:
         choice = f"{first} {p:4.0%} |{bar}| {q:4.0%} {second}"
     elif ranked:
         others = ranked[ranked[0][1] >= _PROBABLE :][:2]
-        rest = ", ".join(f"{spoken(name)} {percent(p)}" for name, p in others)
+        rest = ", ".join(f"{spoken(name)} {percent(p)}" for name, p in others if p >= NOTICEABLE)
         choice = headline(estimate, design) + (f" ({rest})" if rest else "")
     else:
         choice = ""

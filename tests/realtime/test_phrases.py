@@ -47,7 +47,7 @@ def test_the_headline_names_the_stimulus_and_claims_no_more_than_is_known(design
         (
             CODES,
             live({"key 7": 1.0, "key 8": 0.0, "none": 0.0}),
-            "Attending key 7, >99% (key 8 <1%)",
+            "Attending key 7, >99%",
         ),
         ("tagging", live(hz=17, confidence=0.9), "Attending 17 Hz, 90%"),
         (

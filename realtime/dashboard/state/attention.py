@@ -57,13 +57,15 @@ class History:
     rows: Array
     probabilities: Mapping[str, Array]
     """Of each target."""
+    facts: Sequence[Fact]
+    """Those that reach into this time."""
 
     def __getitem__(self, name: str) -> Array:
         return self.rows[:, self.columns.index(name)]
 
     @property
     def live(self) -> bool:
-        """Whether there is anything to see."""
+        """Whether any estimate was live."""
         return bool(np.isfinite(self.rows[:, 0]).any())
 
     @property
@@ -195,7 +197,8 @@ class Attention:
         else:
             each = rows[:, self._stimulus_columns]
         probabilities = dict(zip(self.targets, (*each.T, _remainder(each)), strict=False))
-        return History(end, columns, rows, probabilities)
+        facts = [fact for fact in self.facts if fact.stop > end - HISTORY_S]
+        return History(end, columns, rows, probabilities, facts)
 
     def _show(self, tags: Sequence[Tag]) -> None:
         """A plug-in of version 1 borrows a preset, and knows its stimuli only by frequency."""

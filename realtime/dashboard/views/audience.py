@@ -45,7 +45,8 @@ class AudienceWindow(QWidget):
         self._stage.follow(board, now)
         self._history, self._notice = board.attention.history(), board.notice(now)
         self._now, self._hint_until = now, min(self._hint_until, now + _HINT_S)
-        scrolls = self._history.live and self._history.end
+        in_view = self._history.live or self._history.facts
+        scrolls = bool(in_view) and self._history.end
         looks = self._stage.current, self._notice, board.labels, now < self._hint_until, scrolls
         looks_now = (
             *looks,

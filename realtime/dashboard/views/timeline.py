@@ -87,7 +87,6 @@ def _glow() -> list[int]:
 class _Lanes:
     def __init__(self, canvas: Canvas, attention: Attention, history: History) -> None:
         self._canvas, self._design, self._history = canvas, attention.design, history
-        self._facts = [fact for fact in attention.facts if fact.stop > history.end - HISTORY_S]
         self._hues, self._features = colours(self._design.names), attention.features
         names = () if self._design.probes else history.probabilities
         widest = max((text_width(spoken(name), 15) + 2 for name in names), default=0)
@@ -129,7 +128,7 @@ class _Lanes:
         every = ceil(_TICK_HEIGHT / height)
         for row in range(0, len(names), every):
             self._tick(area.top() + height * (row + 0.5), spoken(names[row]))
-        for fact in self._facts:
+        for fact in self._history.facts:
             if not fact.feature and fact.stimulus in names:
                 y = area.top() + height * (names.index(fact.stimulus) + 0.5)
                 start, stop = self._span(fact)
@@ -191,14 +190,14 @@ class _Lanes:
         ticks = 4 if area.height() > 4 * _TICK_HEIGHT else 2
         for angle_deg in (period_deg * tick / ticks for tick in range(ticks)):
             self._tick(float(_height(area, angle_deg, period_deg)), f"{angle_deg:.4g}°")
-        for fact in self._facts:
+        for fact in self._history.facts:
             if fact.feature == feature:
                 hue = self._hues.get(fact.stimulus, ACCENT)
                 y = float(_height(area, fact.angle_deg, period_deg))
                 self._dots(fact, y, TEXT if hue == ACCENT or self._design.probes else hue)
 
     def _asked(self, name: str) -> list[Fact]:
-        return [fact for fact in self._facts if fact.stimulus == name and not fact.feature]
+        return [fact for fact in self._history.facts if fact.stimulus == name and not fact.feature]
 
     def _title(self, area: QRectF, title: str, key: str = "") -> float:
         self._canvas.text(area.right(), area.top() - 11, key, 15, FAINT, "right")
