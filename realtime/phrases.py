@@ -72,8 +72,12 @@ def by_frequency(estimate: Estimate) -> Mapping[str, float]:
 
 
 def leaders(estimate: Estimate) -> list[tuple[str, float]]:
-    """The targets with their probabilities, likeliest first."""
-    probabilities = estimate.probabilities or by_frequency(estimate)
+    """The targets with their probabilities, likeliest first.
+
+    What the design's stimuli leave over goes to `none`, also if it belongs to an unnamed frequency.
+    """
+    unnamed = by_frequency(estimate) if estimate.target in (None, NONE) else {}
+    probabilities = unnamed or estimate.probabilities
     known = (item for item in probabilities.items() if item[0] != NONE or item[1] >= NOTICEABLE)
     return sorted(known, key=lambda item: -item[1])
 

@@ -49,7 +49,11 @@ def test_the_headline_names_the_stimulus_and_claims_no_more_than_is_known(design
             live({"key 7": 1.0, "key 8": 0.0, "none": 0.0}),
             "Attending key 7, >99%",
         ),
-        ("tagging", live(hz=17, confidence=0.9), "Attending 17 Hz, 90%"),
+        (
+            "tagging",
+            live({"left": 0.0, "right": 0.0, "none": 1.0}, hz=17, confidence=0.9),
+            "Attending 17 Hz, 90%",
+        ),
         (
             "gain",
             live({"90deg": 1.0}, position_deg=90, attended_position_deg=180),
