@@ -3,6 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import bidirectional
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont, ImageOps
@@ -109,6 +110,11 @@ def _letters(text: str, font: str) -> Array:
     if lacking := [char for char in text if char != "\n" and ord(char) not in known]:
         raise InputError(
             f"The font {Path(path).name} has no {lacking[0]!r}. Set `font` to a file that has."
+        )
+    if face.layout_engine == ImageFont.Layout.BASIC and {"R", "AL"} & {*map(bidirectional, text)}:
+        raise InputError(
+            f"{text!r} runs from right to left, which Pillow cannot lay out without the FriBiDi "
+            "library. Install that, or give the words as images."
         )
     lines, line_px = text.split("\n"), sum(face.getmetrics())
     width = max(1, *(round(face.getlength(line)) for line in lines))
