@@ -103,7 +103,8 @@ def _windows(participant: General, epochs: Epochs) -> tuple[list[_Window], int]:
     lengths = np.array([stop - start for _, start, stop, _ in stretches if stop > start])
     if not len(lengths):
         raise Unavailable(
-            f"No clean trial has a target that stays for longer than tags.settle_s, {settle_s:g} s."
+            "No clean trial names a target, or goes on for longer after its cue than "
+            f"tags.settle_s, {settle_s:g} s."
         )
     length = int(lengths[lengths >= np.median(lengths) / 2].min())
     return [
