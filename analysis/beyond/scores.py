@@ -134,7 +134,7 @@ def _rms(values: pd.Series) -> float:
 
 
 def _draw_errors(left: "Axes", right: "Axes", name: str, angle: Angle, rows: pd.DataFrame) -> None:
-    (words, period_deg, count), errors_deg = angle, rows[f"{name}_error_deg"]
+    (words, period_deg, count, _), errors_deg = angle, rows[f"{name}_error_deg"]
     width_deg = period_deg / count
     places = (np.rint(errors_deg / width_deg).astype(int) + count // 2) % count
     shares = np.bincount(places, minlength=count) / len(rows)

@@ -200,6 +200,7 @@ def test_a_feature_is_set_against_guesses_that_know_how_it_is_spread(tmp_path, m
         assert analysis.value("hue_error_deg", condition) == pytest.approx(40 / 3)
     assert analysis.value("accuracy_above_chance", "all") == 0
     assert "['hue', '13.3', '13.3', '16.3', '20']" in words(analysis, "posterior")
+    assert (analysis.write(tmp_path / "out").parent / "figures" / "posterior-errors.svg").exists()
 
 
 @pytest.mark.parametrize(
