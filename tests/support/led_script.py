@@ -19,7 +19,7 @@ DESIGN = "".join(f"[stimuli.{name}]\nhz = {hz}\n" for hz, name in NAMES.items())
 
 
 class LedStudy:
-    """One person. `run(number)` imports a run through the command `sidelong`."""
+    """One person. `sidelong` runs a command."""
 
     def __init__(self, sidelong, data, folder, person):
         self._sidelong, self._folder = sidelong, folder
@@ -33,10 +33,12 @@ class LedStudy:
         self.starts = np.rint(table["onset"].to_numpy() * RATE_HZ).astype(int)
         self.microvolts = (raw.get_data().T * 1e3).astype(np.float32)
 
-    def imported(self, run):
-        out, table = self._folder / f"run-{run}", self._folder / f"run-{run}.tsv"
-        self._table(run).to_csv(table, sep="\t", index=False)
-        options = ("--design", self.design, "--trials", table, "--set", "eeg.scale=0.001")
+    def imported(self, run, design=None, names=NAMES):
+        """With the trials of the frequencies that have `names`."""
+        out = self._folder / f"run-{run}-of-{len(names)}"
+        table = out.with_suffix(".tsv")
+        self._table(run, names).to_csv(table, sep="\t", index=False)
+        options = ("--design", design or self.design, "--trials", table, "--set", "eeg.scale=0.001")
         self._sidelong("import", f"{self._stem}_run-{run}_raw.fif", *options, "--out", out)
         return out
 
@@ -66,9 +68,9 @@ class LedStudy:
             finally:
                 process.kill()
 
-    def _table(self, run):
+    def _table(self, run, names=NAMES):
         table = pd.read_csv(f"{self._stem}_run-{run}_trials.tsv", sep="\t")
-        return table.assign(target=table.pop("attended_hz").map(NAMES))
+        return table.assign(target=table.pop("attended_hz").map(names)).dropna()
 
 
 def live_scores(folder):
