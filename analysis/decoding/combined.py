@@ -40,7 +40,10 @@ _MOST_HELD_OUT = 60
 _MOST_BANDS = 4
 _PIECE_STEPS, _MOST_PIECES = 16, 24
 _SCALES = np.array([0.1, 0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5])
-_USELESS = 0.02
+_USELESS = 0.05
+_DOUBT = 0.2
+"""Before data say otherwise, the first kind of evidence counts almost fully and the others not at
+all, with this standard deviation."""
 
 
 class Evidence(Protocol):
@@ -51,7 +54,7 @@ class Evidence(Protocol):
 
 
 Trainer = Callable[[Bools], dict[str, Array]]
-"""From a mask of the training trials to the arrays of an `Evidence`; nothing if they are too few."""
+"""From a mask of the training trials to the arrays of an `Evidence`, if they are enough."""
 
 
 def _evidence(
@@ -127,11 +130,13 @@ def _trainers(
         except InputError:
             return {}
 
-    yield "linear", LinearTrainer(examples, settings.posterior.noise_order).fit
-    rates = Known.of(examples).hz
+    linear, rates = LinearTrainer(examples), Known.of(examples).hz
     if rates.all() and not posterior.shares_frequency(examples):
         yield "fourier", fourier
         rates = rates[:0]
+    else:  # only the Fourier coefficients do without exact onsets
+        linear.align()
+    yield "linear", linear.fit
     bands = np.unique(rates[rates > 0])[:_MOST_BANDS].tolist()
     bands += [ALPHA_HZ] * settings.posterior.alpha_and_erp
     if bands:
@@ -191,10 +196,10 @@ def _weigh(
 
     def loss(values: Floats) -> float:
         lapsed = np.logaddexp(log_right(values), np.log(0.02 / count))
-        return float(values @ values / 2 - lapsed @ shares)
+        return float((values - usual) @ (values - usual) / (2 * _DOUBT**2) - lapsed @ shares)
 
-    start = np.append(np.full(len(scores), 0.5), 0.0)
-    best = minimize(loss, start, bounds=[(1e-3, 3)] * len(scores) + [(-3, 3)]).x
+    usual = np.eye(len(scores) + 1)[0] * 0.9
+    best = minimize(loss, usual, bounds=[(1e-3, 3)] * len(scores) + [(-3, 3)]).x
     scale, lapse = calibrate(lambda scale: log_right(scale * best), 1 / count, _SCALES, shares)
     return scale * best[:-1], scale * best[-1] * none, min(lapse, 0.999)
 

@@ -23,14 +23,14 @@ from sidelong.session.estimates import TUNING_BINS
 
 _SHARED_LAPSE = 0.04
 """Up to here a lapse is the person's. The rest is the flicker's, and leaves other signs alone."""
-_NO_PLACES = 0.1
-"""A study that names no places has one target a trial, so switches are this much rarer."""
+_STAYING = 0.1
+"""Switches are this much rarer where each trial has one target, unless it is on one of two sides."""
 
 
 def switch_rate(examples: Sequence[Example], design: Design, settings: DecoderSettings) -> float:
     """How often a second attention is expected to move."""
-    moves = design.placed or any(len(item.spans) > 1 for item in examples)
-    return settings.posterior.switches_per_s * (1 if moves else _NO_PLACES)
+    moves = opposite_pair(design) or any(span.cued for item in examples for span in item.spans)
+    return settings.posterior.switches_per_s * (1 if moves else _STAYING)
 
 
 def opposite_pair(design: Design) -> tuple[str, ...]:

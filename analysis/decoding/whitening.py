@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_factor, cho_solve
 
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, has_nan
@@ -105,24 +106,60 @@ class NoiseMemory:
         return [(trial, w) for (trial, _), w in zip(self._trials, weights.tolist(), strict=True)]
 
 
+def lagged_covariance(trials: Sequence[Floats], wanted_order: int) -> Floats:
+    """E[x(t − i) x(t − j)ᵀ] as (lags, channels, lags, channels), with bursts turned down.
+
+    Unlike `autocovariance` it needs no taper, which would spread strong mains over the low
+    frequencies of a short trial. It is NaN if no stretch is whole.
+    """
+    samples, size = sum(map(len, trials)), trials[0].shape[1]
+    lags = order_for(size, samples, wanted_order) + 1
+    stride = max(1, round(samples / GRID_HZ / _MOST_TRAINING_S))
+    windows = [sliding_window_view(x, lags, axis=0) for x in trials[::-stride] if len(x) >= lags]
+    energies = [np.einsum("tcl,tcl->t", each, each, dtype=float) for each in windows]
+    every = np.concatenate([np.empty(0), *energies])
+    total, count = np.zeros((lags * size, lags * size)), 0.0
+    if len(every := every[every > 0]) < lags * size:
+        return np.full((lags, size, lags, size), np.nan)
+    usual = 2 * np.median(every)
+    for each, energy in zip(windows, energies, strict=True):
+        weights = np.minimum(1, usual / energy[energy > 0])
+        rows = each[energy > 0, :, ::-1].swapaxes(1, 2).reshape(len(weights), lags * size)
+        rows = rows * np.sqrt(weights)[:, None]
+        total, count = total + rows.T @ rows, count + weights.sum()
+    return (total / count).reshape(lags, size, lags, size)
+
+
+def _yule_walker(autocov: Floats, present: Bools, recent: Sequence[tuple[Floats, float]]) -> Floats:
+    """The lagged covariance of the channels that are present, if the noise is stationary."""
+    kept = np.ix_(np.arange(len(autocov)), *[np.flatnonzero(present)] * 2)
+    blend, total = autocov[kept], 1.0
+    for trial, weight in recent:
+        if len(trial) >= len(autocov) and np.isfinite(own := trial[kept]).all():
+            blend, total = blend + weight * own, total + weight
+    lags, size = len(blend), blend.shape[1]
+    both = np.concatenate((blend[:0:-1].transpose(0, 2, 1), blend)) / total
+    row = both.transpose(1, 0, 2).reshape(size, -1)
+    return np.concatenate(
+        [row[:, (lags - 1 - lag) * size :][:, : lags * size] for lag in range(lags)]
+    )
+
+
 class Whitener:
-    """The whitening filter for the channels that are `present`, by the Yule-Walker equations."""
+    """The whitening filter for the channels that are `present`.
+
+    `covariance` is an `autocovariance`, or for all channels a `lagged_covariance`.
+    """
 
     def __init__(
-        self, autocov: Floats, present: Bools, recent: Sequence[tuple[Floats, float]] = ()
+        self, covariance: Floats, present: Bools, recent: Sequence[tuple[Floats, float]] = ()
     ) -> None:
-        self.present, self.order = present, len(autocov) - 1
-        kept = np.ix_(np.arange(len(autocov)), *[np.flatnonzero(present)] * 2)
-        blend, total = autocov[kept], 1.0
-        for trial, weight in recent:
-            if len(trial) >= len(autocov) and np.isfinite(part := trial[kept]).all():
-                blend, total = blend + weight * part, total + weight
-        lags, size = len(blend), blend.shape[1]
-        both = np.concatenate((blend[:0:-1].transpose(0, 2, 1), blend)) / total
-        row = both.transpose(1, 0, 2).reshape(size, -1)
-        matrix = np.concatenate(
-            [row[:, (self.order - lag) * size :][:, : lags * size] for lag in range(lags)]
-        )
+        self.present, self.order = present, len(covariance) - 1
+        lags, size = len(covariance), int(present.sum())
+        if covariance.ndim == 3:
+            matrix = _yule_walker(covariance, present, recent)
+        else:
+            matrix = covariance.reshape(lags * size, -1).copy()
         variances = np.linalg.eigvalsh(matrix[:size, :size])
         ridge = _RIDGE * np.median(variances) + 1e-11 * variances[-1]
         matrix[np.diag_indices_from(matrix)] += ridge
@@ -198,6 +235,15 @@ class Whitening:
                 self._whiteners.clear()
             self._whiteners[key] = Whitener(self._autocov, present, self._recent)
         return self._whiteners[key]
+
+
+def only_bursts(weights: Floats) -> Floats:
+    """A whitener's weights, changed to count all steps alike up to twice the usual energy.
+
+    A step's energy is mostly noise far above an evoked response's frequencies, so small changes
+    in it say nothing of the noise that matters to one.
+    """
+    return np.minimum(1, 2 * weights / np.maximum(1 + _DEGREES - _DEGREES * weights, 1e-9))
 
 
 def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:

@@ -27,7 +27,8 @@ from sidelong.session.design import Shown
 Matrix = Any
 """Regressors as (samples, regressors). Those of an onset are sparse."""
 
-_SWEEPS, _PRIOR_ROUNDS = 3, 2
+_SWEEPS = (2, 2)
+"""For each pass over the blocks, how often τ is updated in it."""
 _FAINT = 0.02
 """The prior variance that every direction keeps, as a share of its noise's."""
 _STEADY = 2.0
@@ -56,19 +57,25 @@ class Weights:
     attended: Floats
 
 
-def fit_weights(trials: Sequence[WhiteTrial], known: Known) -> dict[str, Weights]:
+def fit_weights(
+    trials: Sequence[WhiteTrial], known: Known, shared_only: bool = False
+) -> dict[str, Weights]:
     """For each kind of regressor that any stimulus has."""
     sums = _Sums(trials, known)
     columns = {kind: sums.regressors(kind) for kind in LABELS}
+    # Tags that differ say far more than onsets do, which a few trials would only overfit.
+    tags = [tag.code or tag.hz for tag in trials[0].shown.tags]
+    distinct = all(tags) and len(set(tags)) == len(tags)
     families = [
         family
-        for own in (False, True)
+        for own in ((False,) if shared_only else (False, True))
         for kind, each in columns.items()
+        if not (own and kind == "onset" and distinct)
         for family in _families(kind, each, known, sums, own)
     ]
-    for _ in range(_SWEEPS):
+    for rounds in _SWEEPS:
         for family in families:
-            family.improve(sums)
+            family.improve(sums, rounds)
     found = {
         kind: Weights(*np.zeros((2, len(known.tags), LABELS[kind].shape[1], sums.channels)))
         for kind, each in columns.items()
@@ -220,20 +227,24 @@ class _Family:
     def __init__(self, kind: str, blocks: list[_Block]) -> None:
         self.kind, self.blocks = kind, blocks
         self._grams = np.array([block.gram for block in blocks])
-        self._sizes = np.ones(self._grams.shape[1])
         self._level = 0.0
+        self._take(np.ones(self._grams.shape[1]))
 
-    def improve(self, sums: _Sums) -> None:
+    def _take(self, sizes: Floats) -> None:
+        """Take τ, and find the axes along which prior and data are both independent."""
+        self._sizes, root = sizes, np.sqrt(sizes)[:, None]
+        precisions, self._axes = np.linalg.eigh(root * self._grams * root.T)
+        self._precisions = np.maximum(precisions, 1e-9 * precisions.max() + 1e-30)[..., None]
+
+    def improve(self, sums: _Sums, rounds: int) -> None:
         """Learn the prior, then take each block's posterior mean."""
         moments = np.array([block.moments(sums) for block in self.blocks])
-        for round_ in range(_PRIOR_ROUNDS):
-            root = np.sqrt(self._sizes)[:, None]
-            precisions, axes = np.linalg.eigh(root * self._grams * root.T)
-            precisions = np.maximum(precisions, 1e-9 * precisions.max() + 1e-30)[..., None]
+        for left in range(rounds, -1, -1):
+            root, axes, precisions = np.sqrt(self._sizes)[:, None], self._axes, self._precisions
             seen = axes.swapaxes(1, 2) @ (root * moments)
             variances, patterns = self._spatial(seen, precisions)
             gains = variances / (1 + precisions * variances)
-            if round_ + 1 < _PRIOR_ROUNDS:
+            if left:
                 standard = axes @ (seen @ patterns * gains)
                 used = axes**2 @ (precisions * gains).sum(axis=2, keepdims=True)
                 self._resize((standard**2 / variances).sum(axis=(0, 2)), used.sum(axis=(0, 2)))
@@ -263,7 +274,7 @@ class _Family:
             )
             self._sizes, squares = self._sizes * factors[labels], squares / factors[labels]
         self._level *= self._sizes.max()
-        self._sizes = np.maximum(self._sizes / self._sizes.max(), 1e-4)
+        self._take(np.maximum(self._sizes / self._sizes.max(), 1e-4))
 
 
 def _families(

@@ -7,7 +7,7 @@ import numpy as np
 from sidelong.analysis.decoding.grid import LEAD, STEP, has_nan
 from sidelong.analysis.decoding.linear.regressors import LABELS, regressors
 from sidelong.analysis.decoding.tags import Arrays, Known
-from sidelong.analysis.decoding.whitening import Whitener, fill_in
+from sidelong.analysis.decoding.whitening import Whitener, fill_in, only_bursts
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Shown
 
@@ -49,8 +49,11 @@ def log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats
     """
     delays = len(templates) - len(white) + 1
     rows = np.arange(len(white))[:, None] + np.arange(delays)[::-1]
-    energies = np.vecdot(templates, templates) / 2
-    scores = np.vecdot(templates[rows], white[:, None, None]) - energies[rows]
+    energies = np.einsum("tkc,tkc->tk", templates, templates) / 2
+    moved = templates[rows].reshape(len(white), -1, white.shape[1])
+    scores = (moved @ white.astype(np.float32)[..., None])[..., 0] - energies[rows].reshape(
+        len(white), -1
+    )
     steps = np.add.reduce(scores.reshape(len(weights), STEP, delays, -1), axis=1)
     return np.asarray((steps * weights[:, None, None]).swapaxes(1, 2))
 
@@ -62,8 +65,8 @@ class LinearEvidence:
     """
 
     def __init__(self, arrays: Arrays, shown: Shown, targets: Sequence[str], lead: Floats) -> None:
-        self._covariance, self._components = arrays["autocov"][0], arrays["components"]
-        self._whitener = Whitener(arrays["autocov"], np.ones(lead.shape[1], bool))
+        self._covariance, self._components = arrays["noise"][0, :, 0], arrays["components"]
+        self._whitener = Whitener(arrays["noise"], np.ones(lead.shape[1], bool))
         self._past = fill_in(lead[LEAD - self._whitener.order :], self._covariance).astype(float)
         self._templates = Templates(arrays, shown, targets)
         self._delays = np.tile(arrays["delay_prior"], (len(targets), 1))
@@ -86,7 +89,7 @@ class LinearEvidence:
             self._ahead[: len(slopes) + self._reach],
             self._ahead[len(slopes) :],
         )
-        scores = log_likelihoods(white.dot(self._components), weights, templates)
+        scores = log_likelihoods(white.dot(self._components), only_bursts(weights), templates)
         if not self._reach:
             return scores[..., 0]
         peaks = scores.max(axis=2, keepdims=True)

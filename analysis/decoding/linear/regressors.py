@@ -12,7 +12,7 @@ transform), so that a prior can say at which latencies and frequencies it lies.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from sidelong.session.design import Tag
 
 HARMONICS = 3
 _TABLE_HZ = 8 * GRID_HZ
-_CHUNK = 64
+_CHUNK = 32
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Packets:
         return self._table.take(rows, axis=0, mode="clip")
 
 
-ONSET, EDGE = Packets(-0.04, 0.1, 7, 8), Packets(-0.03, 0.08, 4, 8)
+ONSET, EDGE = Packets(-0.04, 0.1, 7, 8), Packets(-0.03, 0.08, 4, 12)
 LABELS = {
     "onset": ONSET.labels,
     "code": np.vstack((np.tile(EDGE.labels, 2), np.repeat([0, 1], EDGE.labels.shape[1]))),
@@ -92,12 +92,15 @@ def regressors(
     for code_hz in {tag.code_hz for tag in tags if has(tag, kind)}:
         own = [n for n, tag in enumerate(tags) if tag.code and tag.code_hz == code_hz]
         codes = tuple(tags[n].code for n in own)
-        for at in range(0, count, _CHUNK):
-            result[own, at : at + _CHUNK] = _edges(codes, code_hz, times_s[at : at + _CHUNK])
+        chunks = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
+        whole = np.concatenate([_edges(codes, code_hz, chunk) for chunk in chunks], axis=1)
+        result[own] = whole[:, first % _CHUNK :][:, :count]
     return result
 
 
-def _edges(codes: tuple[str, ...], code_hz: float, times_s: Floats) -> Floats:
+@lru_cache(maxsize=128)
+def _edges(codes: tuple[str, ...], code_hz: float, chunk: int) -> Floats:
+    times_s = (chunk * _CHUNK + np.arange(_CHUNK)) / GRID_HZ
     digits = np.arange(
         max(0, int((times_s[0] - EDGE.last_s) * code_hz)),
         max(0, int((times_s[-1] - EDGE.first_s) * code_hz)) + 1,

@@ -12,7 +12,12 @@ from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP
 from sidelong.analysis.decoding.linear.fitting import WhiteTrial, fit_weights
 from sidelong.analysis.decoding.linear.following import Templates
 from sidelong.analysis.decoding.tags import Arrays, Known
-from sidelong.analysis.decoding.whitening import Whitener, pooled_autocovariance, whiten_trial
+from sidelong.analysis.decoding.whitening import (
+    Whitener,
+    lagged_covariance,
+    only_bursts,
+    whiten_trial,
+)
 from sidelong.session.arrays import Array, Bools, Floats, Ints
 from sidelong.session.design import NONE
 from sidelong.session.errors import InputError
@@ -23,30 +28,31 @@ _JITTERS_MS = (4.0, 7.0, 12.0, 20.0)
 """The standard deviations that are tried."""
 _REACH = 12
 """The longest delay, in grid samples: 47 ms."""
-_JITTER_NATS = 10.0
-"""How much better jitter must explain held-out trials to be believed."""
+_JITTER_NATS, _JITTER_SHARE = 10.0, 0.2
+"""To be believed, jitter must add this much to the held-out trials' log-likelihood, and this
+share of all that the response adds."""
 _ALIGNMENTS = 3
 
 
 class LinearTrainer:
-    """Whitens the trials once, and aligns them if their onsets jitter."""
+    """Whitens the trials once."""
 
-    def __init__(self, examples: Sequence[Example], noise_order: int) -> None:
+    def __init__(self, examples: Sequence[Example]) -> None:
         slopes = [item.slopes[: LEAD + round(_LONGEST_S * GRID_HZ)] for item in examples]
-        autocov = pooled_autocovariance(slopes, noise_order, np.empty(0))
-        if not np.isfinite(autocov).all():
+        noise = lagged_covariance(slopes, LEAD)
+        if not np.isfinite(noise).all():
             raise InputError("No trial is long and whole enough to train on. Check the electrodes.")
-        self._known, self._autocov = Known.of(examples), autocov
-        whitener = Whitener(autocov, np.ones(autocov.shape[1], bool))
+        self._known, self._noise = Known.of(examples), noise
+        whitener = Whitener(noise, np.ones(noise.shape[1], bool))
         self._trials = [
             self._whitened(item, whitener, own) for item, own in zip(examples, slopes, strict=True)
         ]
         self._delay_prior: Floats = np.ones(1)
-        self._align()
 
-    def fit(self, rows: Bools) -> dict[str, Array]:
+    def fit(self, rows: Bools, shared_only: bool = False) -> dict[str, Array]:
         """The arrays of a `LinearEvidence`, from these trials."""
-        found = fit_weights([self._trials[n] for n in np.flatnonzero(rows)], self._known)
+        trials = [self._trials[n] for n in np.flatnonzero(rows)]
+        found = fit_weights(trials, self._known, shared_only)
         parts = {
             f"{kind}_{name}": values
             for kind, weights in found.items()
@@ -56,7 +62,7 @@ class LinearTrainer:
         scatter = sum(own.T @ own / ((own**2).sum() + 1e-300) for own in each)
         components = np.linalg.eigh(scatter)[1][:, -_MOST_COMPONENTS:]
         arrays = {name: values @ components for name, values in parts.items()}
-        arrays |= {"components": components, "autocov": self._autocov}
+        arrays |= {"components": components, "noise": self._noise}
         return arrays | self._known.arrays() | {"delay_prior": self._delay_prior}
 
     def _whitened(self, item: Example, whitener: Whitener, slopes: Floats) -> WhiteTrial:
@@ -65,11 +71,14 @@ class LinearTrainer:
         targets, labelled = np.full(len(weights), -1), np.zeros(len(weights), bool)
         for span in item.spans:
             targets[steps_of(span)], labelled[steps_of(span)] = indices.get(span.target, -1), True
-        by_sample = (np.repeat(each, STEP) for each in (weights * labelled, targets))
+        by_sample = (np.repeat(each, STEP) for each in (only_bursts(weights) * labelled, targets))
         return WhiteTrial(white.astype(np.float32), *by_sample, item.stimulus)
 
-    def _align(self) -> None:
-        """Move each trial by the delay at which it best fits a model of the others."""
+    def align(self) -> None:
+        """If onsets jitter, move each trial to where it best fits a model of the others.
+
+        That model has only what stimuli share. One's own part would take up its trials' delays.
+        """
         given, delays = self._trials, np.arange(-_REACH, _REACH + 1)
         labels = np.array([trial.targets[-1] for trial in given])
         priors = -0.5 * (delays * 1000 / GRID_HZ / np.array(_JITTERS_MS)[:, None]) ** 2
@@ -77,16 +86,19 @@ class LinearTrainer:
         for _ in range(_ALIGNMENTS):
             scores = np.zeros((len(given), len(delays)))
             for fold in folds(labels, 3):
-                arrays = self.fit(~fold)
+                arrays = self.fit(~fold, shared_only=True)
                 scores[fold] = [self._fits(given[n], arrays) for n in np.flatnonzero(fold)]
             gains = (logsumexp(scores[:, None] + priors, axis=2) - scores[:, [_REACH]]).sum(axis=0)
-            if gains.max() < _JITTER_NATS + 0.01 * len(given):
+            explained = scores[:, _REACH].sum() + gains.max()
+            if explained < 0 or gains.max() < _JITTER_NATS + _JITTER_SHARE * explained:
                 return
             prior = priors[gains.argmax()]
             best: Ints = delays[(scores + prior).argmax(axis=1)]
             self._trials = [_earlier(*pair) for pair in zip(given, best.tolist(), strict=True)]
             likely = np.exp(prior[prior > prior.max() - 4])
             self._delay_prior = likely / likely.sum()
+            if gains.argmax() == 0:
+                return
 
     def _fits(self, trial: WhiteTrial, arrays: Arrays) -> Floats:
         """The log-likelihood of each delay, if the target is what it was."""
