@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 from PIL import Image
 from rehearsal import Rehearsal, at
 
-from sidelong.experiment.resume import resumed
 from sidelong.experiment.script import Played
 from sidelong.experiment.setup import demo_overrides, describe, require_showable, resolve
 from sidelong.experiment.tasks.flicker.settings import TrialSettings
 from sidelong.experiment.tasks.flicker.tags import levels
 from sidelong.hardware.devices import KeyPress
 from sidelong.hardware.scene import Disc, Lines, Patch, Text
+from sidelong.realtime.resume import resumed
 from sidelong.session import messages
 from sidelong.session.design import Stimulus, Tag
 from sidelong.session.errors import InputError
