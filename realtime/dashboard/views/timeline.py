@@ -116,7 +116,7 @@ class _Lanes:
             self._fill(name, floor, (7 - height) * chance)
             self._tick(floor - height / 2, spoken(name), self._hues[name])
             for fact in self._asked(name):
-                self._dots(fact, floor - height + 4.5, TEXT)
+                self._outline(fact, floor - height + 3, height - 3)
 
     def many(self, area: QRectF) -> None:
         """An image with a row for each target. As not every row has a tick, the truth is named."""
@@ -132,11 +132,7 @@ class _Lanes:
             if not fact.feature and fact.stimulus in names:
                 y = area.top() + height * (names.index(fact.stimulus) + 0.5)
                 start, stop = self._span(fact)
-                self._canvas.painter.setBrush(Qt.BrushStyle.NoBrush)
-                self._canvas.painter.setPen(QPen(tint(TEXT), 1.5, Qt.PenStyle.DotLine))
-                self._canvas.painter.drawRect(
-                    QRectF(start, y - height / 2 - 2, stop - start, height + 4)
-                )
+                self._outline(fact, y - height / 2 - 2, height + 4)
                 if stop - start > 24:
                     base = y - height / 2 - 8 if y > area.top() + 34 else y + height / 2 + 19
                     name, most = spoken(fact.stimulus), round(stop - start, -1)
@@ -217,6 +213,13 @@ class _Lanes:
         ago_s = self._history.end - np.array([fact.start, fact.stop])
         start, stop = _RIGHT - (_RIGHT - self.left) * np.clip(ago_s / HISTORY_S, 0, 1)
         return float(start), float(stop)
+
+    def _outline(self, fact: Fact, top: float, height: float) -> None:
+        """Around the target's row. A line alone might be taken for its neighbour's."""
+        (start, stop), painter = self._span(fact), self._canvas.painter
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        painter.setPen(QPen(tint(TEXT), 1.5, Qt.PenStyle.DotLine))
+        painter.drawRect(QRectF(start, top, stop - start, height))
 
     def _dots(self, fact: Fact, y: float, colour: str) -> None:
         start, stop = self._span(fact)
