@@ -12,13 +12,11 @@ from sidelong.session.estimates import EstimateRows, decision
 from sidelong.session.markers import Marker
 from sidelong.session.messages import Decoded
 from sidelong.session.presets import SIDES
-from sidelong.session.reader import Session
 
 
-def decisions(session: Session, reports: Sequence[Marker]) -> pd.DataFrame:
+def decisions(trials: pd.DataFrame, design: Design, reports: Sequence[Marker]) -> pd.DataFrame:
     """The final estimate for each row of the trial table; missing where there was none."""
-    trials, design, rows = session.trials, session.design, EstimateRows(session.design)
-    final = {}
+    rows, final = EstimateRows(design), {}
     for report in map(messages.read, reports):
         if isinstance(report, Decoded):
             for place, (time, *row) in enumerate(np.array(report.estimates, float)):

@@ -10,7 +10,9 @@ from sidelong.realtime.decoder import Lesson, check_teachers
 from sidelong.realtime.replay import replay, stored_models
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
+from sidelong.session.folder import read_info
 from sidelong.session.markers import Event
+from sidelong.session.presets import with_frequencies_of
 from sidelong.session.reader import Session
 from sidelong.session.settings import merged, parse_overrides, validate
 from sidelong.session.staging import staged
@@ -42,14 +44,15 @@ def rerun(
         raise InputError(
             f"{folder} has no model, and no earlier block to learn from. Give --train SESSION."
         )
+    design = with_frequencies_of(session.design, [read_info(folder).design for folder in train])
     configure()
 
     with staged(out) as work:
         lesson = Lesson(work, train, replaying=True, schedule=schedule)
-        info = session.info.model_copy(update={"protocol": protocol})
+        info = session.info.model_copy(update={"protocol": protocol, "design": design})
         replayed = replay(session, info, lesson, speed, show and not screen_problem())
-        write_table(work / "decisions.tsv", decisions(session, replayed.reports))
-        time_course(replayed.estimates, session.design).to_csv(
+        write_table(work / "decisions.tsv", decisions(session.trials, design, replayed.reports))
+        time_course(replayed.estimates, design).to_csv(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 

@@ -134,6 +134,13 @@ def of_frequencies(frequencies_hz: Iterable[float]) -> Design:
     return TaggingPreset(stimuli={frequency_name(hz): Stimulus(hz=hz) for hz in rates})
 
 
+def with_frequencies_of(design: Design, others: Iterable[Design]) -> Design:
+    """A table need not name every frequency that was shown. Other sessions may add some."""
+    named = [(name, one.hz) for each in (design, *others) for name, one in each.stimuli.items()]
+    rates = [hz for name, hz in named if hz and name == frequency_name(hz)]
+    return of_frequencies(rates) if design.paradigm and len(rates) == len(named) else design
+
+
 def frequency_name(hz: float) -> str:
     """The name of a stimulus that is known only by its frequency."""
     return f"{round(hz, 3):g}hz"

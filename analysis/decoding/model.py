@@ -11,10 +11,11 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from sidelong.analysis.decoding import combined, paper, position, posterior
+from sidelong.analysis.decoding import combined, features, paper, position, posterior
 from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.grid import LEAD, STEP, highest_hz
 from sidelong.analysis.decoding.montage import Montage
+from sidelong.analysis.decoding.orientation import orientation_of
 from sidelong.analysis.decoding.tags import (
     Arrays,
     Known,
@@ -22,6 +23,8 @@ from sidelong.analysis.decoding.tags import (
     TooFewTrialsError,
     Tracker,
     UnknownStimulusError,
+    part,
+    prefixed,
 )
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
@@ -98,9 +101,11 @@ class Model:
             kind = combined.CombinedTracker
         else:
             kind = posterior.FlickerTracker if self.name == "posterior" else paper.PowerTracker
-        return kind(
-            self.arrays, self.design, stimulus, select(lead, channels, self.channels), recent
-        )
+        lead = select(lead, channels, self.channels)
+        tracker = kind(self.arrays, self.design, stimulus, lead, recent)
+        if own := part("features", self.arrays):
+            return features.FeatureTracker(tracker, own, self.design, stimulus, lead)
+        return tracker
 
     def save(self, path: str | Path) -> None:
         """Write one `.npz` file, whole or not at all."""
@@ -208,6 +213,10 @@ def train(
             method = posterior.fit if posterior.suffices(chosen, design) else combined.fit
             method = method if settings.name == "posterior" else paper.fit
             arrays = method(chosen, design, settings, highest_hz(layout.sampling_hz))
+        if settings.name == "posterior" and not design.paradigm:
+            done = orientation_of(design) if "bins" in arrays else None
+            names = [name for name in design.features if name != done]
+            arrays |= prefixed("features", features.fit(chosen, design, names))
     except UnknownStimulusError:
         raise InputError("The trials to train on must all show the same stimuli.") from None
     return Model(settings.name, design, channels, montage.average, len(examples), arrays)

@@ -24,7 +24,7 @@ from sidelong.session.estimates import TUNING_BINS
 _SHARED_LAPSE = 0.04
 """Up to here a lapse is the person's. The rest is the flicker's, and leaves other signs alone."""
 _STAYING = 0.1
-"""Switches are this much rarer where each trial has one target, unless it is on one of two sides."""
+"""Switches are this much rarer where no trial has a cue, unless there are just two sides."""
 
 
 def switch_rate(examples: Sequence[Example], design: Design, settings: DecoderSettings) -> float:

@@ -177,6 +177,11 @@ class Whitener:
         delays = np.exp(-2j * np.pi / GRID_HZ * hz[..., None] * np.arange(self.order + 1))
         return np.tensordot(delays, self._weights.astype(complex), 1).swapaxes(-1, -2)
 
+    def without(self, missing: Bools) -> Floats:
+        """The projection of innovations that leaves out all that these channels say."""
+        own = self._weights[0, missing]
+        return np.asarray(np.eye(own.shape[1]) - np.linalg.pinv(own) @ own)
+
     def __call__(self, slopes: Floats) -> tuple[Floats, Floats]:
         """Innovations of all but the first `order` samples, and a weight for each of their steps.
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sidelong.analysis.decoding.grid import LEAD, STEP, has_nan
+from sidelong.analysis.decoding.grid import LEAD, STEP, has_nan, missing_steps
 from sidelong.analysis.decoding.linear.regressors import LABELS, regressors
 from sidelong.analysis.decoding.tags import Arrays, Known
 from sidelong.analysis.decoding.whitening import Whitener, fill_in, only_bursts
@@ -76,6 +76,11 @@ class LinearEvidence:
 
     def update(self, slopes: Floats) -> Floats:
         """From (samples, channels) to (steps, targets)."""
+        missing = missing_steps(slopes) if has_nan(slopes) else None
+        if missing is not None and len(missing) > 1:
+            cuts = STEP * (np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1)
+            if len(cuts):
+                return np.concatenate([self.update(run) for run in np.split(slopes, cuts)])
         x = np.concatenate((self._past, fill_in(slopes, self._covariance)))
         self._past = x[len(slopes) :]
         white, weights = self._whitener(x)
@@ -89,7 +94,12 @@ class LinearEvidence:
             self._ahead[: len(slopes) + self._reach],
             self._ahead[len(slopes) :],
         )
-        scores = log_likelihoods(white.dot(self._components), only_bursts(weights), templates)
+        if missing is None:
+            white = white.dot(self._components)
+        else:  # the response in what is left of the whitened space
+            seen = self._whitener.without(missing[0])
+            white, templates = white @ seen, templates @ (self._components.T @ seen)
+        scores = log_likelihoods(white, only_bursts(weights), templates)
         if not self._reach:
             return scores[..., 0]
         peaks = scores.max(axis=2, keepdims=True)
