@@ -9,7 +9,13 @@ from typing import Any
 from sidelong.experiment import loop
 from sidelong.experiment.task import AnyTask, Row
 from sidelong.session.errors import InputError
-from sidelong.session.trials import LEADING_COLUMNS, TRAILING_COLUMNS, append_trials, read_trials
+from sidelong.session.trials import (
+    LEADING_COLUMNS,
+    TRAILING_COLUMNS,
+    append_trials,
+    read_trials,
+    spelt_as,
+)
 
 _ADDED_LATER = ("focus_lost",)
 """Columns that an older session lacks. Its table gains them, empty, with its next row."""
@@ -29,7 +35,7 @@ class Ledger:
 
     def attempts(self) -> Iterator[list[Row]]:
         """The rows of each attempt so far."""
-        table = read_trials(self._path)
+        table = spelt_as(read_trials(self._path), self._header)
         if len(table) and not set(self._header) <= {*table.columns, *_ADDED_LATER}:
             raise InputError(
                 f"{self._path} does not have the columns that this task writes, so the session "

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from sidelong.session.design import column_key
 from sidelong.session.errors import InputError
 from sidelong.session.tables import Table, lines, load_table
 from sidelong.session.text import read_bytes
@@ -79,7 +80,7 @@ def _appendable(path: Path, needed: Sequence[str]) -> list[str] | None:
 
 def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
     path.open("ab").close()  # fails at once while a spreadsheet on Windows holds the file
-    table = read_trials(path)
+    table = spelt_as(read_trials(path), needed)
     added = [name for name in table if name not in needed]
     header = [*needed[: -len(TRAILING_COLUMNS)], *added, *TRAILING_COLUMNS]
     names = (path.with_stem(f"{path.stem}-before-{number}") for number in count(1))
@@ -118,6 +119,11 @@ def read_trials(path: Path) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
+def spelt_as(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """A table that was read, with these columns' capitals and spaces again."""
+    return table.rename(columns={column_key(name): name for name in columns if name not in table})
+
+
 def _typed(table: Table) -> pd.DataFrame:
     """Undo what editing does to names and codes, and refuse a number that is one no longer.
 
@@ -125,7 +131,7 @@ def _typed(table: Table) -> pd.DataFrame:
     """
     cells, recorded = table.cells, "onset_lsl" in table.cells
     for name in cells.columns if recorded else ():
-        if (plain := name.lower().replace(" ", "_")) not in cells:
+        if (plain := column_key(name)) not in cells:
             cells = cells.rename(columns={name: plain})
     papers = recorded and "target" not in cells
     codes = [name for name in (*_CODES, *_TASK_CODES * papers) if name in cells]

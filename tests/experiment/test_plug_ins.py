@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from rehearsal import Rehearsal
+from rehearsal import Rehearsal, at
 
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.templates import write_templates
@@ -72,6 +72,16 @@ def test_a_task_that_borrows_a_paper_keeps_its_own_frequencies(tmp_path, install
     assert info.paradigm == "tagging" and rates(rehearsal) == (expected, expected)
     for row in rehearsal.table.to_dict("records"):
         assert expected[info.design.truth(row)[-1].target] == row["attended_hz"]
+
+
+def test_a_column_with_capitals_survives_a_spreadsheet_and_a_resume(tmp_path, install):
+    name = install("old", "released_task:Capitals")
+    rehearsal = Rehearsal(tmp_path / "s", "repeats=1", "duration_s=0.2", protocol=name)
+    rehearsal.play(at(2, 5, lambda r: r.tell("stop")))
+    file = tmp_path / "s" / "trials.tsv"
+    file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
+    assert rehearsal.play().finished
+    assert rehearsal.table.filter(like="ace_hz").to_dict("list") == {"big_face_hz": [9, 9, 9]}
 
 
 def test_a_task_with_neither_design_nor_paper_is_refused(install):

@@ -10,6 +10,7 @@ from sidelong.experiment.setup import demo_overrides, describe, resolve, restore
 from sidelong.experiment.templates import write_templates
 from sidelong.session.errors import InputError
 from sidelong.session.folder import SessionInfo
+from sidelong.session.marker_map import MarkerMap
 from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.rig import RigSettings, load_rig
 from sidelong.session.settings import Settings
@@ -132,7 +133,7 @@ def test_every_setting_is_documented_and_used():
     tasks = ("flicker", "shift", "tagging", "gain", "showcase")
     for model in (RigSettings, *(task_class(name).settings for name in tasks)):
         assert [name for name, field in leaves(model) if not field.description] == []
-        assert {name for name, _ in leaves(model)} - used <= {"version"}
+        assert {name for name, _ in leaves(model)} - used <= {"version", *MarkerMap.model_fields}
 
 
 def test_the_manual_lists_every_common_setting():

@@ -29,9 +29,9 @@ PUBLIC = {  # None stands for the module's __all__
     "session.settings": ["Settings"],
     "experiment.prompts": ["Choice"],
     "experiment.script": ["Frame", "Gate", "Script", "Tag"],
-    "experiment.shapes": ["arrow", "cross"],
+    "experiment.shapes": ["arrow", "cross", "ring"],
     "experiment.task": ["Block", "Task"],
-    "hardware.scene": ["Choose", "Disc", "Item", "Scene"],
+    "hardware.scene": ["Choose", "Disc", "Item", "Patch", "Scene"],
     "hardware.simulated": ["read_truth"],
 }
 RETURNED = ("Analysis", "CrossValidation", "Example", "Model", "Result")  # nobody else makes them

@@ -65,5 +65,12 @@ class NoSides(TwoDiscs):
         return Script(super().script(side).frames, tuple(Tag("", hz) for hz in HZ.values()))
 
 
+class Capitals(TwoDiscs):
+    columns = (*TwoDiscs.columns, "Big Face_hz")
+
+    def rows(self, side, played):
+        return [row | {"Big Face_hz": 9} for row in super().rows(side, played)]
+
+
 class Neither(TwoDiscs):
     paradigm = None
