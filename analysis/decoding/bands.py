@@ -39,7 +39,7 @@ class BandTrainer:
         owners, labels = [], []
         for trial, item in enumerate(examples):
             z = Band(hz, FWHM_HZ, item.slopes[:LEAD])(item.slopes[LEAD:]).astype(np.complex64)
-            whole = ~missing_steps(item.slopes[LEAD:]).any(axis=1)
+            whole = np.asarray(~missing_steps(item.slopes[LEAD:]).any(axis=1))
             for span in item.spans:
                 steps = np.arange(len(z))[steps_of(span)]
                 steps = steps[(steps >= FIRST_STEP) & whole[steps]]

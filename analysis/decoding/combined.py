@@ -6,6 +6,7 @@ model, so each counts as far as it helped on trials that it was not trained on (
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -124,7 +125,7 @@ def _trainers(
     """The kinds of evidence that a design's structure allows."""
 
     def fourier(rows: Bools) -> dict[str, Array]:
-        own = [examples[n] for n in np.flatnonzero(rows)]
+        own = list(compress(examples, rows))
         try:
             return posterior.fit_evidence(own, design, settings, highest_hz)
         except InputError:
@@ -149,7 +150,7 @@ def _pieces_of(item: Example, targets: Sequence[str]) -> Ints:
     for span in item.spans:
         labels[steps_of(span)] = targets.index(span.target)
     ends = np.arange(_PIECE_STEPS, len(labels) + _PIECE_STEPS, _PIECE_STEPS)
-    return labels[np.minimum(ends, len(labels)) - 1]
+    return np.asarray(labels[np.minimum(ends, len(labels)) - 1])
 
 
 def _follow(
@@ -192,7 +193,7 @@ def _weigh(
     def log_right(values: Floats) -> Floats:
         summed = (np.tensordot(values[:-1], scores, 1) + values[-1] * none).swapaxes(0, 1)
         beliefs = forward(np.full(count, 1 / count), summed, switches_per_s * _PIECE_STEPS * STEP_S)
-        return np.log(beliefs[pieces, trials, truth[trials, pieces]] + 1e-300)
+        return np.asarray(np.log(beliefs[pieces, trials, truth[trials, pieces]] + 1e-300))
 
     def loss(values: Floats) -> float:
         lapsed = np.logaddexp(log_right(values), np.log(0.02 / count))

@@ -81,7 +81,7 @@ def fit(examples: Sequence[Example], design: Design, names: Sequence[str]) -> di
     for item, (signals, z, early) in zip(trials, seen, strict=True):
         place = [tag.name for tag in signals.tags.values()].index(item.spans[-1].target)
         own, alpha = signals.whitened(z, roots)
-        steps.append(max(1, np.count_nonzero(alpha[:, 0])))
+        steps.append(max(1, int(np.count_nonzero(alpha[:, 0]))))
         sums = _cross(own[place]), _cross(alpha), own[place].sum(axis=0).view(float)
         rows.append([*(each.ravel() / steps[-1] for each in sums), (early @ roots[-1]).ravel()])
         indices.append(list(signals.tags)[place])

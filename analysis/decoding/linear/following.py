@@ -72,7 +72,7 @@ class LinearEvidence:
         self._delays = np.tile(arrays["delay_prior"], (len(targets), 1))
         self._reach = len(arrays["delay_prior"]) - 1
         self._next = -self._reach // 2
-        self._ahead = np.empty((0, len(targets), self._components.shape[1]), np.float32)
+        self._ahead: Floats = np.empty((0, len(targets), self._components.shape[1]), np.float32)
 
     def update(self, slopes: Floats) -> Floats:
         """From (samples, channels) to (steps, targets)."""

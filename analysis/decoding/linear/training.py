@@ -71,8 +71,8 @@ class LinearTrainer:
         targets, labelled = np.full(len(weights), -1), np.zeros(len(weights), bool)
         for span in item.spans:
             targets[steps_of(span)], labelled[steps_of(span)] = indices.get(span.target, -1), True
-        by_sample = (np.repeat(each, STEP) for each in (only_bursts(weights) * labelled, targets))
-        return WhiteTrial(white.astype(np.float32), *by_sample, item.stimulus)
+        weights = np.repeat(only_bursts(weights) * labelled, STEP)
+        return WhiteTrial(white.astype(np.float32), weights, np.repeat(targets, STEP), item.stimulus)
 
     def align(self) -> None:
         """If onsets jitter, move each trial to where it best fits a model of the others.

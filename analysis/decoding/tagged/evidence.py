@@ -128,7 +128,7 @@ class ForwardFilter:
         self._floor = 1e-12 * self._belief  # so that nothing is ruled out for good
         self.switch = switch
         self.start: Floats = start.sum(axis=2)[None]
-        self._recent = [self.start]
+        self._recent: list[Floats] = [self.start]
 
     def update(self, scores: Floats) -> Floats:
         """From log-likelihoods (T, K, G, P) to (T, K, G)."""
