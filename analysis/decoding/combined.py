@@ -4,8 +4,10 @@ Each kind gives every step a log-likelihood of each target. They overlap, and no
 model, so each counts as far as it helped on trials that it was not trained on (stacking).
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import compress
 from typing import Protocol
 
@@ -15,7 +17,7 @@ from scipy.optimize import minimize
 from sidelong.analysis.decoding import posterior
 from sidelong.analysis.decoding.bands import ALPHA_HZ, BandEvidence, BandTrainer
 from sidelong.analysis.decoding.calibration import calibrate, folds
-from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.examples import Example, distractors, steps_of
 from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.linear.following import LinearEvidence
 from sidelong.analysis.decoding.linear.training import LinearTrainer
@@ -72,8 +74,7 @@ def fit(
     """Train each kind of evidence, and weigh them on held-out trials."""
     known, last = Known.of(examples), [item.spans[-1].target for item in examples]
     known.check_rates(highest_hz)
-    targets = [*design.names, *[NONE] * any(s.target == NONE for e in examples for s in e.spans)]
-    _check_counts(examples, design, targets)
+    targets = _targets(examples, design)
     trainers = dict(_trainers(examples, design, settings, highest_hz, targets))
     switches_per_s = posterior.switch_rate(examples, design, settings)
     pieces = min(_MOST_PIECES, max(len(_pieces_of(item, targets)) for item in examples))
@@ -98,21 +99,30 @@ def fit(
     return result
 
 
-def _check_counts(examples: Sequence[Example], design: Design, targets: Sequence[str]) -> None:
-    """Codes share their response, so one that was never attended can still be recognised."""
+def _targets(examples: Sequence[Example], design: Design) -> list[str]:
+    """What the decoder will choose among, if the trials are enough to learn it.
+
+    Codes share their response, so one that was never attended can still be recognised.
+    """
     if len(examples) < _FEWEST:
         raise TooFewTrialsError(
             f"Too few trials to train on: there are {len(examples)}, and the decoder needs "
             f"{_FEWEST}. Record more."
         )
-    codes = [name for name, stimulus in design.stimuli.items() if stimulus.code]
-    for name in (name for name in design.names if name not in codes or len(codes) < 3):
-        count = sum(any(span.target == name for span in item.spans) for item in examples)
-        if count < FEWEST_TRIALS:
+    counts = Counter(name for item in examples for name in {span.target for span in item.spans})
+    names = [name for name in design.names if name not in distractors(examples, design)]
+    codes = [name for name in names if design.stimuli[name].code]
+    for name in (name for name in names if name not in codes or len(codes) < 3):
+        if counts[name] < FEWEST_TRIALS:
             raise TooFewTrialsError(
-                f"Too few trials to train on: '{name}' was the target in {count}, and the decoder "
-                f"needs {FEWEST_TRIALS}. Record more, or take it out of the design."
+                f"Too few trials to train on: '{name}' was the target in {counts[name]}, and the "
+                f"decoder needs {FEWEST_TRIALS}. Record more."
             )
+    if len(targets := [*names, *[NONE] * (NONE in counts)]) < 2:
+        raise TooFewTrialsError(
+            f"Every trial has the target '{targets[0]}'. Add trials with another, or with none."
+        )
+    return targets
 
 
 def _trainers(
@@ -125,7 +135,10 @@ def _trainers(
     """The kinds of evidence that a design's structure allows."""
 
     def fourier(rows: Bools) -> dict[str, Array]:
-        own = list(compress(examples, rows))
+        own = [
+            replace(item, stimulus=Shown(tuple(t for t in item.stimulus.tags if t.name in targets)))
+            for item in compress(examples, rows)
+        ]
         try:
             return posterior.fit_evidence(own, design, settings, highest_hz)
         except InputError:

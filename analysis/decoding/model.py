@@ -29,7 +29,7 @@ from sidelong.analysis.decoding.tags import (
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.channels import EegLayout
 from sidelong.session.decoding import DecoderSettings
-from sidelong.session.design import NONE, Design, Shown
+from sidelong.session.design import Design, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.files import move
 from sidelong.session.folder import Paradigm
@@ -202,10 +202,6 @@ def train(
         replace(item, slopes=select(trial, montage.channels, channels), channels=channels)
         for item, trial in zip(examples, trials, strict=True)
     ]
-    if len(design.stimuli) < 2 and all(s.target != NONE for e in chosen for s in e.spans):
-        raise TooFewTrialsError(
-            "A lone stimulus needs trials with the target none, to differ from."
-        )
     try:
         if design.probes:
             arrays = position.fit(chosen, settings)

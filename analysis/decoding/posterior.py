@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding import circular, signs
-from sidelong.analysis.decoding.examples import Example
+from sidelong.analysis.decoding.examples import Example, distractors
 from sidelong.analysis.decoding.gratings.following import GratingFollower
 from sidelong.analysis.decoding.gratings.training import train_gratings
 from sidelong.analysis.decoding.grid import Demodulator
@@ -54,6 +54,8 @@ def suffices(examples: Sequence[Example], design: Design) -> bool:
     spans = [span for item in examples for span in item.spans]
     stimuli = design.stimuli.values()
     if not Known.of(examples).hz.all() or any(span.target == NONE for span in spans):
+        return False
+    if not design.paradigm and (len(stimuli) < 2 or distractors(examples, design)):
         return False
     if any(stimulus.phase_deg is not None for stimulus in stimuli):
         return False

@@ -3,6 +3,7 @@
 import time
 import uuid
 from argparse import Namespace
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -38,8 +39,8 @@ STRONG = ("signal_strength=2", "effect_size=3")
 
 def _ours(session: Session, settings: DecoderSettings) -> Floats:
     layout = session.layout
-    model = train(examples_of(session, settings), layout, "shift", settings)
-    decoder, costs = LiveDecoder(layout, "shift", settings, model), []
+    model = train(examples_of(session, settings), layout, session.design, settings)
+    decoder, costs = LiveDecoder(layout, session.design, settings, model), []
     pending: list[Samples] = []
     for item in playback(session):
         if isinstance(item, Flips):
@@ -110,6 +111,31 @@ def _streams(session: Session) -> tuple[Floats, Floats]:
     return 1000 * np.array(theirs), 1000 * np.array(pulls)
 
 
+def _twenty(scratch: Path, seed: int) -> Iterator[list[str]]:
+    """Twenty stimuli on a grid, with each kind of tag."""
+    codes = np.random.default_rng(seed).integers(2, size=(20, 63))
+    tags = {
+        "Codes": [f'code = "{"".join(map(str, code))}"\ncode_hz = 60' for code in codes],
+        "Frequencies and phases": [f"hz = {12 + n / 2}\nphase_deg = {90 * n}" for n in range(20)],
+        "One frequency": ["hz = 15"] * 20,
+    }
+    for title, own in tags.items():
+        places = ((x, y) for x in (-10, -5, 0, 5, 10) for y in (-7.5, -3, 3, 7.5))
+        stimuli = (
+            f"[stimuli.s{n}]\nat_deg = [{x}, {y}]\n{tag}\n"
+            for n, ((x, y), tag) in enumerate(zip(places, own, strict=True))
+        )
+        (path := scratch / "twenty.toml").write_text(
+            'task = "flicker"\n' + "".join(stimuli), "utf-8"
+        )
+        changes = "blocks=1", "design.trials_per_block=60", "duration_s=2", "tracker.kind=none", *STRONG
+        session, row = simulate(scratch, str(path), seed, 1, *changes), [title]
+        for channels in ((), tuple(session.layout.named("eeg"))):
+            costs = _ours(session, DecoderSettings(channels=channels))
+            row += [f"{ms:.2f}" for ms in (np.median(costs), np.quantile(costs, 0.99))]
+        yield row
+
+
 def report(options: Namespace, scratch: Path) -> None:
     session = simulate(scratch, "shift", options.seed, 1, "blocks=1", *STRONG)
     theirs, pulls = _streams(session)
@@ -130,3 +156,6 @@ def report(options: Namespace, scratch: Path) -> None:
         "Speed",
     ]
     table("Speed: 64 channels at 1 kHz, side and orientation", header, rows)
+    header = ["CPU ms for an update", "Posterior channels: median", "99th percentile"]
+    header += ["All 64 read: median", "99th percentile"]
+    table("Speed: 20 stimuli, 64 channels at 1 kHz", header, _twenty(scratch, options.seed))

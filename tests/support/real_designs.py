@@ -1,4 +1,4 @@
-"""Three public recordings as a lab would hand them to `sidelong import`.
+"""Four public recordings as a lab would hand them to `sidelong import`.
 
 Each function writes what is needed into `folder`, and returns the files.
 """
@@ -87,6 +87,21 @@ def lateral_muse(data, folder, run=1, by_table=False):
     )
     trials = _written(folder / f"lateral-muse-{run}.csv", table.to_csv(index=False))
     return Files(recording, _written(folder / "lateral-muse.toml", LATERAL_MUSE), trials)
+
+
+def leds_with_rest(data, folder, person=1, run=1):
+    """People 1 to 6, runs 1 and 2. The authors' eight rest trials precede the table's first."""
+    stem = f"sub-{person:02d}_run-{run}"
+    given = pd.read_csv(data / "ssvep-leds" / f"{stem}_trials.tsv", sep="\t")
+    given["target"] = "led" + given.pop("attended_hz").astype(str)
+    onsets = given["onset"][0] - 6.5 * np.arange(8, 0, -1)
+    table = pd.concat([pd.DataFrame({"onset": onsets, "duration": 4, "target": "none"}), given])
+    design = "".join(f"[stimuli.led{hz}]\nhz = {hz}\n" for hz in (13, 17, 21))
+    return Files(
+        data / "ssvep-leds" / f"{stem}_raw.fif",
+        _written(folder / "leds.toml", design),
+        _written(folder / f"{stem}-rest.csv", table.to_csv(index=False)),
+    )
 
 
 def cvep(data, folder, person=1, trials=slice(None), duration_s=10.5):

@@ -72,7 +72,9 @@ class LinearTrainer:
         for span in item.spans:
             targets[steps_of(span)], labelled[steps_of(span)] = indices.get(span.target, -1), True
         weights = np.repeat(only_bursts(weights) * labelled, STEP)
-        return WhiteTrial(white.astype(np.float32), weights, np.repeat(targets, STEP), item.stimulus)
+        return WhiteTrial(
+            white.astype(np.float32), weights, np.repeat(targets, STEP), item.stimulus
+        )
 
     def align(self) -> None:
         """If onsets jitter, move each trial to where it best fits a model of the others.

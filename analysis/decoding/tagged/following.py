@@ -29,7 +29,7 @@ class TagFollower:
             arrays["means"][shown], arrays["spread"][shown], arrays["phase_prior"][shown]
         )
         self._scale, prior = float(arrays["scale"]), self._response.phase_prior
-        self._filter = ForwardFilter(prior, 1 / len(shown), float(arrays["switches_per_s"]))
+        self._filter = ForwardFilter(prior, 1 / max(2, len(shown)), float(arrays["switches_per_s"]))
         self._evidence: Evidence | None = None
         self._step = 0
 

@@ -54,6 +54,22 @@ def test_none_is_impossible_unless_it_was_trained_on():
     assert {estimate.probabilities["none"] for estimate in run.live} == {0}
 
 
+def test_a_lone_stimulus_is_told_from_none():
+    model = record(design("frequencies", 1), 16, none=True).train()
+    assert record(design("frequencies", 1), 10, seed=2, none=True).run(model).accuracy >= 0.9
+    with pytest.raises(InputError, match="Every trial has the target 's0'"):
+        record(design("frequencies", 1), 8).train()
+
+
+def test_a_stimulus_that_is_never_the_target_is_never_named():
+    recording = record(design("frequencies", 3), 39)
+    examples = [one.example for one in recording.run().results if one.rows[0]["target"] != "s1"]
+    model = train(examples, recording.layout, design("frequencies", 3), DecoderSettings())
+    run = record(design("frequencies", 3), 12, seed=2).run(model)
+    assert {estimate.probabilities["s1"] for estimate in run.live} == {0}
+    assert all(one.correct for one in run.results if one.rows[0]["target"] != "s1")
+
+
 def test_sides_are_the_sums_of_their_stimuli():
     for estimate in record(design("places"), 2, seed=2).run(trained("places")).live:
         p = estimate.probabilities
