@@ -28,10 +28,13 @@ markers.wait_for_consumers(pylsl.FOREVER)
 
 screen = monitors.Monitor("example", width=53, distance=80)  # measure your own, in cm
 screen.setSizePix((1920, 1080))
-window = visual.Window((1920, 1080), monitor=screen, units="deg", fullscr=True)
+window = visual.Window((1920, 1080), monitor=screen, units="deg", fullscr=True, checkTiming=False)
 discs = {name: visual.Circle(window, radius=2, pos=(x, 0)) for name, (x, _) in DISCS.items()}
 mark = visual.Circle(window, radius=0.2, fillColor="black")
-cues = {"left": visual.TextStim(window, "<"), "right": visual.TextStim(window, ">")}
+cues = {  # triangles that point to a disc
+    name: visual.ShapeStim(window, vertices=[(0, 0.3), (0, -0.3), (x / 10, 0)], fillColor="black")
+    for name, (x, _) in DISCS.items()
+}
 
 
 def flicker(target):
