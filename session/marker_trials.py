@@ -195,8 +195,12 @@ class TrialFinder:
         return any(each.value(column, orders) != each.value(column, live) for each in self.attempts)
 
     def _start(self, time: float, meaning: Meaning) -> None:
-        if self._running:
-            self._cut(self._running, time, "The next trial started")
+        if running := self._running:
+            full_s = self._design.duration_s or 0.0
+            if self._design.markers.stop or time - running.onset < full_s / 2:
+                self._cut(running, time, "The next trial started")
+            else:  # brief stimuli often follow each other sooner than their responses last
+                self._end(running, running.onset + full_s)
         attempt = self._running = self._add(time)
         for column in attempt.before.columns.keys() - self._seen_between:
             self._settle(column, "before" if attempt.number == self._first else None)

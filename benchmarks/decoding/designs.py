@@ -129,7 +129,7 @@ def _muse(scratch: Path) -> list[object]:
     folders, parts = [], []
     for run in range(1, 6):
         files = real_designs.lateral_muse(DATA, scratch, run)
-        folders.append(_sidelong(scratch, "import", *files.arguments, "--set", "duration_s=0.5"))
+        folders.append(_imported(scratch, files))
         session = Session(folders[-1])
         eeg = session.eeg(["TP9", "AF7", "AF8", "TP10"]).astype(float)
         epochs = _epochs(session, mne.filter.filter_data(eeg, 256, 1, 30, verbose="error"), 0.5)

@@ -128,7 +128,13 @@ def _twenty(scratch: Path, seed: int) -> Iterator[list[str]]:
         (path := scratch / "twenty.toml").write_text(
             'task = "flicker"\n' + "".join(stimuli), "utf-8"
         )
-        changes = "blocks=1", "design.trials_per_block=60", "duration_s=2", "tracker.kind=none", *STRONG
+        changes = (
+            "blocks=1",
+            "design.trials_per_block=60",
+            "duration_s=2",
+            "tracker.kind=none",
+            *STRONG,
+        )
         session, row = simulate(scratch, str(path), seed, 1, *changes), [title]
         for channels in ((), tuple(session.layout.named("eeg"))):
             costs = _ours(session, DecoderSettings(channels=channels))

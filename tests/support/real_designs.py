@@ -27,7 +27,7 @@ target = '"target_freq": ([0-9.]+)'
 ignore = "CALIBRATION|BASELINE|REST"
 """
 LATERAL_MUSE = """\
-duration_s = 0.4  # the grating shows for 0.2 s, and the next one comes after 0.41 s or more
+duration_s = 0.5  # the grating shows for 0.2 s; the next one may come after 0.41 s
 
 [stimuli]
 left = { at_deg = [-6, 0] }  # the source gives only the side

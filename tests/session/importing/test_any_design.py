@@ -230,7 +230,7 @@ def test_a_csvs_marker_column_and_a_table_give_the_same_trials(data, sidelong, t
     for session in (Session(tmp_path / "s"), tabled.imported(tmp_path / "t")):
         assert targets(session) == [["", "left", "right"][code] for code in column if code]
         np.testing.assert_allclose(session.trials["onset"] * 256, np.flatnonzero(column), atol=0.5)
-        np.testing.assert_allclose(session.trials["duration"], 0.4)
+        np.testing.assert_allclose(session.trials["duration"], 0.5)
 
 
 def test_twenty_codes_and_their_trials_arrive_whole(data, sidelong, tmp_path):

@@ -1,0 +1,76 @@
+"""Other labs' designs on real EEG, against the reference figures of the data's README."""
+
+import numpy as np
+import real_designs
+
+from sidelong.analysis.decoding import (
+    LiveDecoder,
+    Result,
+    decode,
+    examples_of,
+    playback,
+    train,
+)
+from sidelong.session.decoding import DecoderSettings
+
+SETTINGS = DecoderSettings()
+
+
+def decided(tested, examples):
+    """Whether each trial was right, its confidence, and its target."""
+    model = train(examples, tested.layout, tested.design, SETTINGS)
+    items = decode(LiveDecoder(tested.layout, tested.design, SETTINGS, model), playback(tested))
+    results = [item for item in items if isinstance(item, Result) and item.example]
+    return [(r.correct, r.estimates[0].confidence, r.example.spans[0].target) for r in results]
+
+
+def each_left_out(sessions):
+    examples = {session: examples_of(session, SETTINGS) for session in sessions}
+    return [
+        row
+        for tested in sessions
+        for row in decided(
+            tested, [e for one in sessions if one is not tested for e in examples[one]]
+        )
+    ]
+
+
+def test_rest_trials_as_none_halve_the_tangent_spaces_errors(data, tmp_path):
+    rows = []
+    for person in range(1, 7):
+        runs = (real_designs.leds_with_rest(data, tmp_path, person, run) for run in (1, 2))
+        rows += each_left_out([one.imported(tmp_path / one.trials.stem) for one in runs])
+    right, _, targets = map(np.array, zip(*rows, strict=True))
+    assert len(right) == 384
+    assert 1 - right.mean() <= (1 - 0.789) / 2  # with two harmonics; benchmarks/ searches further
+    assert right[targets == "none"].mean() > 0.8
+
+
+def test_twenty_codes_halve_rccas_errors(data, tmp_path):
+    rows = []
+    for person in (1, 2, 3):
+        known, tested = (
+            real_designs.cvep(data, tmp_path, person, *part).imported(tmp_path / f"{person}-{name}")
+            for name, part in (("known", (slice(40),)), ("tested", (slice(40, 100), 1.05)))
+        )
+        rows += decided(tested, examples_of(known, SETTINGS))
+    assert len(rows) == 180
+    assert np.mean([not right for right, _, _ in rows]) <= (1 - 0.778) / 2
+
+
+def test_the_side_of_a_brief_grating_reaches_its_reference(data, tmp_path):
+    sessions = []
+    for run in range(1, 6):
+        files = real_designs.lateral_muse(data, tmp_path, run)
+        sessions.append(files.imported(tmp_path / str(run)))
+    right, _, targets = map(np.array, zip(*each_left_out(sessions), strict=True))
+    assert len(right) > 1280
+    assert np.mean([right[targets == side].mean() for side in ("left", "right")]) >= 0.753
+
+
+def test_confidence_is_near_accuracy_on_another_labs_script(data, tmp_path):
+    runs = (real_designs.own_script(data, tmp_path, run) for run in (1, 2, 3))
+    rows = each_left_out([one.imported(tmp_path / one.recording.stem) for one in runs])
+    right, confidence, _ = map(np.array, zip(*rows, strict=True))
+    assert len(right) == 60
+    assert abs(right.mean() - confidence.mean()) <= 0.1
