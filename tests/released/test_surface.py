@@ -24,6 +24,7 @@ PUBLIC = {  # None stands for the module's __all__
     "session.bids": None,
     "session.importing": None,
     "session.decoding": ["DecoderSettings"],
+    "session.design": ["Design", "Feature", "Stimulus"],
     "session.protocol": ["ProtocolSettings"],
     "session.reader": ["Session"],
     "session.settings": ["Settings"],
@@ -40,7 +41,8 @@ MEMBERS = {  # those that the manual names
     "analysis.decoding:LiveDecoder": "feed flips marker finished",
     "analysis.decoding:Model": "load save",
     "session:Session": "raw epochs eeg gaze flips estimates trials completed markers duration_s "
-    "gaps bad_channels finished",
+    "gaps bad_channels finished design",
+    "session.design:Design": "shown truth",
     "experiment.task:Task": "blocks script ask rows frames page instructions learn settle problems",
 }
 

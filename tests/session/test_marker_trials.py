@@ -218,3 +218,13 @@ def test_a_map_that_cannot_work_is_refused(table, words, tmp_path):
     path.write_text(f"[stimuli.left]\nhz = 10\n[markers]\n{table}", encoding="utf-8")
     with pytest.raises(InputError, match=words):
         find_trials(read_design(path).design, [])
+
+
+def test_brief_trials_may_overlap_by_up_to_half():
+    markers = [(time, text) for time in (0, 3, 4.5) for text in ("go", f"was/{NAMES[0]}")]
+    rows, _ = find_trials(design(duration_s=4, stop="", order="during"), markers)
+    assert [(row["duration"], row["outcome"]) for row in rows] == [
+        (4, "completed"),
+        (1.5, "fault"),
+        (4, "completed"),
+    ]

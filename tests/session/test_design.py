@@ -1,0 +1,161 @@
+"""Designs: their file, what rows mean, and what is refused."""
+
+import json
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sidelong.session.design import Design, Tag
+from sidelong.session.design_file import read_design
+from sidelong.session.errors import InputError
+from sidelong.session.estimates import COLUMNS, Estimate, EstimateRows, State
+from sidelong.session.folder import read_info
+from sidelong.session.presets import of_frequencies, preset, with_frequencies_of
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "designs.md").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text):
+        (tmp_path / "design.toml").write_text(text, encoding="utf-8")
+        return read_design(tmp_path / "design.toml").design
+
+    return read
+
+
+def spans(design, rows):
+    return [(span.start_s, span.stop_s, span.target) for span in design.truth(rows)]
+
+
+def test_the_manuals_design_shows_what_it_says(read):
+    design = read(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
+    face, house = Tag("face", 15, math.pi / 2), Tag("house", code="1100101000111", code_hz=60)
+    assert design.shown().tags == (face, house, Tag("probe"))
+    assert design.shown({"face_hz": 12, "face_phase_deg": 180}).tags[0] == Tag("face", 12, math.pi)
+    (span,) = design.truth({"target": " House", "direction": 30, "direction_face": 200})
+    assert (span.angle_deg("direction"), span.angle_deg("direction", "face")) == (30, 200)
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        ({"target": "a"}, [(0, math.inf, "a")]),
+        ({"target": "None"}, [(0, math.inf, "none")]),
+        ({"target": 10.0}, [(0, math.inf, "10")]),
+        ({"target": "a", "cue_time": 1}, [(1, math.inf, "a")]),
+        ({"target": "a", "cue_time": 1, "target_before": "a"}, [(0, math.inf, "a")]),
+        ({"target": "a", "cue_time": 1, "target_before": 10}, [(0, 1, "10"), (1, math.inf, "a")]),
+        ({"target": "a", "target_before": "10"}, []),
+        ({"target": "b"}, []),
+        ({"target": math.nan}, []),
+        ({}, []),
+    ],
+)
+def test_a_row_says_what_was_attended_when(row, expected):
+    assert spans(Design(stimuli={"a": {"hz": 9}, "10": {"hz": 10}}), row) == expected
+
+
+def test_the_papers_rows_have_targets():
+    shift = {"side": "left", "condition": "shift", "cue_time": 1.5, "ori_left": 20, "ori_right": 80}
+    assert spans(preset("shift"), shift) == [(0, 1.5, "left"), (1.5, math.inf, "right")]
+    assert [span.angle_deg("ori") for span in preset("shift").truth(shift)] == [20, 80]
+    assert spans(preset("shift"), shift | {"condition": "hold"}) == [(0, math.inf, "left")]
+    both = {"side": "right", "attended_hz": 17}
+    assert spans(preset("tagging"), both) == [(0, math.inf, "right")]
+    assert spans(of_frequencies([13, 17]), both) == [(0, math.inf, "17hz")]
+    probes = [{"onset": onset, "position": 350, "attend": "fixation"} for onset in (10, 10.6)]
+    (span,) = preset("gain").truth(probes)
+    assert (span.target, span.angle_deg("position"), span.attended) == ("0deg", 350, False)
+    assert preset("gain").shown(probes).probes_s == pytest.approx([0.5, 1.1])
+
+
+def test_taggings_phase_is_zero_at_the_cue():
+    shown = preset("tagging").shown({"left_hz": 28, "right_hz": 21, "cue_time": 1.2})
+    at_cue = [np.exp(1j * (tag.phase_rad + math.tau * tag.hz * 1.2)) for tag in shown.tags]
+    assert (at_cue, shown.duration_s) == (pytest.approx([1, 1]), 4.2)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "refusal"),
+    [
+        ("hz = 15", "hz = 15", "both flicker at 15 Hz.*have no at_deg"),
+        ("hz = 15, phase_deg = 0", "hz = 15, phase_deg = 360", "in the same phase"),
+        ("hz = 15, at_deg = [1, 2]", "hz = 15, at_deg = [1, 2]", "in the same place"),
+        ("at_deg = [1, 2]", "at_deg = [1, 2]", "have no tag"),
+        ("code = '011', code_hz = 60", "code = '011011', code_hz = 60", "the same code"),
+        ("code = '011'", "hz = 9", "code and code_hz"),
+        ("code = '111', code_hz = 60", "hz = 9", "not all the same"),
+        ("code = '01', code_hz = 60, hz = 3", "hz = 9", "not both"),
+        ("hertz = 12", "hz = 9", "no setting 'stimuli.a.hertz'"),
+        ("hz = 15, phase_deg = 0", "hz = 15, phase_deg = 90", None),
+        ("hz = 15, at_deg = [1, 2]", "hz = 15, at_deg = [-1, 2]", None),
+        ("code = '011', code_hz = 60", "code = '110', code_hz = 60", None),
+        ("", "", None),
+    ],
+)
+def test_stimuli_must_differ(read, a, b, refusal):
+    text = f"[stimuli]\na = {{{a}}}\nb = {{{b}}}\n"
+    if refusal is None:
+        assert read(text).names == ("a", "b")
+    else:
+        with pytest.raises(InputError, match=refusal):
+            read(text)
+
+
+@pytest.mark.parametrize("name", ["none", "NaN", "=1+1", "a/b", "top left", "10.0"])
+def test_names_that_a_table_would_confuse_are_refused(read, name):
+    with pytest.raises(InputError, match=r"Rename|cannot be a name"):
+        read(f'[stimuli]\nTop_Left = {{hz = 9}}\n10 = {{hz = 10}}\n"{name}" = {{hz = 11}}\n')
+
+
+@pytest.mark.parametrize(("rates", "at"), [((10, 20), "20"), ((20, 30), "60"), ((21, 28), None)])
+def test_shared_harmonics_are_warned_of(rates, at):
+    warned = re.findall(r"at (\d+) Hz", " ".join(of_frequencies(rates).warnings()))
+    assert warned == ([at] if at else [])
+
+
+def test_other_sessions_add_to_a_tables_frequencies():
+    known = [of_frequencies([13, 17, 21])]
+    assert with_frequencies_of(of_frequencies([13, 21]), known).names == ("13hz", "17hz", "21hz")
+    assert with_frequencies_of(preset("tagging"), known).names == ("left", "right")
+
+
+@given(st.lists(st.floats(0.01, 1), min_size=4, max_size=4), st.floats(0, 359))
+def test_an_estimate_survives_its_stream(odds, angle):
+    stimuli = {"left": {"hz": 9}, "up": {"hz": 11}, "13": {"hz": 13}}
+    rows = EstimateRows(Design(stimuli=stimuli, features={"hue": {"period_deg": 360}}))
+    assert rows.columns == (*COLUMNS, "p_up", "p_13", "hue_deg")
+    p = dict(zip(rows.targets, np.divide(odds, sum(odds)), strict=True))
+    sent = Estimate(1.0, State.LIVE, 7, probabilities=p, features_deg={"hue": angle})
+    got = rows.estimate(1.0, rows.row(sent).astype(np.float32))
+    assert rows.attention(got) == pytest.approx(list(p.values()), abs=1e-6)
+    assert (got.attempt, got.features_deg) == (7, pytest.approx({"hue": angle}, abs=1e-4))
+
+
+def test_the_two_sided_papers_stream_has_only_its_released_channels():
+    assert (
+        EstimateRows(preset("shift")).columns == EstimateRows(preset("tagging")).columns == COLUMNS
+    )
+
+
+@pytest.mark.parametrize(
+    ("paradigm", "column", "names", "assumed"),
+    [
+        ("tagging", "attended_hz", ("13hz", "17hz"), False),
+        ("shift", "side", ("left", "right"), True),
+    ],
+)
+def test_an_import_of_version_1_gets_a_design(tmp_path, paradigm, column, names, assumed):
+    tree = {"format_version": 1, "participant": "1", "task": paradigm, "paradigm": paradigm}
+    tree |= {"simulated": False, "source": {"recording": "a.fif"}}
+    (tmp_path / "session.json").write_text(json.dumps(tree), encoding="utf-8")
+    table = f"onset\t{column}\toutcome\n1\t17\tcompleted\n9\t13\tcompleted\n"
+    (tmp_path / "trials.tsv").write_text(table, encoding="utf-8")
+    info = read_info(tmp_path)
+    assert (info.design.names, "40 Hz is assumed" in " ".join(info.warnings)) == (names, assumed)
