@@ -108,6 +108,11 @@ def test_stimuli_must_differ(read, a, b, refusal):
             read(text)
 
 
+def test_names_and_codes_may_be_typed_without_quotes(read):
+    design = read("[stimuli.Häuser]\nhz = 9\n[stimuli.top left]\ncode = 0110\ncode_hz = 60\n")
+    assert design.shown().tags == (Tag("Häuser", 9), Tag("top left", code="0110", code_hz=60))
+
+
 @pytest.mark.parametrize("name", ["none", "NaN", "=1+1", "a/b", "top left", "10.0"])
 def test_names_that_a_table_would_confuse_are_refused(read, name):
     with pytest.raises(InputError, match=r"Rename|cannot be a name"):
