@@ -24,6 +24,7 @@ from sidelong.session.errors import CrashError, InputError
 from sidelong.session.estimates import State
 from sidelong.session.folder import MODELS, SessionInfo
 from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Using, read
 from sidelong.session.reader import Session
 from sidelong.session.streams import Role, own_stream
 
@@ -42,11 +43,8 @@ class Replayed:
 
 def stored_models(session: Session) -> Mapping[int, Path | None] | None:
     """The model that decoded each attempt live; None if the session used none."""
-    used = {
-        marker.fields["attempt"]: marker.fields.get("name")
-        for marker in session.markers
-        if marker.event == Event.USING
-    }
+    reports = (read(marker) for marker in session.markers if marker.event == Event.USING)
+    used = {report.attempt: report.name for report in reports if isinstance(report, Using)}
     folder = session.folder / MODELS
     paths = {attempt: folder / Path(name).name if name else None for attempt, name in used.items()}
     for path in set(paths.values()):

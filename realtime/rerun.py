@@ -11,7 +11,7 @@ from sidelong.realtime.replay import replay, stored_models
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.folder import read_info
-from sidelong.session.markers import Event
+from sidelong.session.messages import Alarm, Score, read
 from sidelong.session.presets import with_frequencies_of
 from sidelong.session.reader import Session
 from sidelong.session.settings import merged, parse_overrides, validate
@@ -56,9 +56,9 @@ def rerun(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 
-    reports = replayed.reports
-    scores = [report.fields["correct"] for report in reports if report.event == Event.SCORE]
-    troubles = {report.fields["message"] for report in reports if report.event == Event.ALARM}
+    reports = list(map(read, replayed.reports))
+    scores = [report.correct for report in reports if isinstance(report, Score)]
+    troubles = {report.message for report in reports if isinstance(report, Alarm)}
     verdict = "No trial could be scored."
     if scores:
         verdict = (

@@ -26,7 +26,9 @@ def measure_detection(participant: General) -> Result:
         return result
     table = participant.need(*_COUNTS).reindex(columns=[*_COUNTS, "rt_s"])
     table = table.apply(pd.to_numeric, errors="coerce").dropna(subset=_COUNTS)
-    if not table["n_targets"].sum() or (table["hits"] > table["n_targets"]).any():
+    if not table["n_targets"].sum():
+        raise Unavailable("No trial had anything to detect.")
+    if (table["hits"] > table["n_targets"]).any():
         raise Unavailable("n_targets must count the events to detect, and hits those detected.")
     for (name, (_, unit, _)), value in zip(_MEASURES.items(), _scores(table), strict=True):
         if np.isfinite(value):
