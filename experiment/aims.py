@@ -84,4 +84,4 @@ def covering(design: Design, place: Point) -> list[str]:
 
 
 def _stimuli(design: Design, names: tuple[str, ...]) -> Stimuli:
-    return Stimuli(names, len(names) / max(len(design.stimuli), 2))
+    return Stimuli(names, len(names) / max(len(design.targets), 2))

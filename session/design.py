@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, groupby
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -47,6 +47,9 @@ class Stimulus(Look):
     """Its code tag: a digit for each level from the onset, repeated. The largest is full."""
     code_hz: float | None = Field(None, gt=0, le=1000)
     """Digits of the code a second."""
+
+    distractor: bool = False
+    """True if it is shown but is never the target."""
 
     @field_validator("code")
     @classmethod
@@ -156,6 +159,11 @@ class Design(Settings):
         return tuple(self.stimuli)
 
     @property
+    def targets(self) -> tuple[str, ...]:
+        """The names of those that are no distractors."""
+        return tuple(name for name, stimulus in self.stimuli.items() if not stimulus.distractor)
+
+    @property
     def placed(self) -> bool:
         """Whether every stimulus has a place."""
         return all(stimulus.at_deg for stimulus in self.stimuli.values())
@@ -230,7 +238,10 @@ class Design(Settings):
 
     def problems(self) -> Iterator[str]:
         """Why no decoder could tell the stimuli apart, each with what would work."""
-        for (one, a), (other, b) in combinations(self.stimuli.items(), 2):
+        if not self.targets:
+            yield "Every stimulus is a distractor. Leave at least one that may be attended."
+        for one, other in combinations(self.targets, 2):
+            a, b = self.stimuli[one], self.stimuli[other]
             if a.at_deg != b.at_deg or not (tag := _same_tag(a, b)):
                 continue
             if a.at_deg is None and not (a.hz or a.code):
@@ -302,7 +313,12 @@ def _same_tag(a: Stimulus, b: Stimulus) -> str:
         apart = abs((a.phase_deg - b.phase_deg + 180) % 360 - 180)
         return f"both flicker at {a.hz:g} Hz in the same phase" if apart < 1 else ""
     if a.code and b.code:
-        # Two words commute only if both repeat one shorter word.
-        same = a.code_hz == b.code_hz and a.code + b.code == b.code + a.code
-        return "have the same code" if same else ""
+        return "have the same code" if _course(a) == _course(b) else ""
     return "" if a.hz or b.hz or a.code or b.code else "have no tag"
+
+
+def _course(stimulus: Stimulus) -> list[tuple[float, float]]:
+    """One period of a code, as each level from 0 to 1 and the seconds that it lasts."""
+    code, rate = stimulus.code, stimulus.code_hz or 1.0
+    period, full = code[: (code * 2).find(code, 1)], int(max(code))
+    return [(int(digit) / full, round(len([*run]) / rate, 6)) for digit, run in groupby(period)]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from sidelong.session.decoding import DecoderSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
+from sidelong.session.protocol import ProtocolSettings
 from sidelong.session.settings import merged, read_toml, validate
 
 
@@ -23,6 +24,11 @@ class DesignFile(Design):
         return Design(**{name: getattr(self, name) for name in Design.model_fields})
 
 
+_FOR_RUNNING = {*ProtocolSettings.model_fields, "design", "picture_folder"} - {
+    *DesignFile.model_fields
+}
+
+
 def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignFile:
     """Read a design, and refuse one whose stimuli cannot be told apart.
 
@@ -30,7 +36,7 @@ def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignF
     """
     tree = read_toml(path)
     if "task" in tree:
-        tree = {name: value for name, value in tree.items() if name in DesignFile.model_fields}
+        tree = {name: value for name, value in tree.items() if name not in _FOR_RUNNING}
     if "stimuli" not in tree:
         raise InputError(f"{path} names no stimulus. Add a table such as [stimuli.left].")
     found = validate(DesignFile, merged(tree, changes or {}), f"the design {path}")

@@ -130,7 +130,7 @@ def decision(estimate: Estimate) -> dict[str, object]:
     cells: dict[str, object] = {}
     if (target := estimate.target) is None:
         return cells
-    if isfinite(estimate.p_left + estimate.p_right) and target != NONE:
+    if estimate.p_left + estimate.p_right > 0.5:
         cells["decoded_side"] = "right" if estimate.p_right > estimate.p_left else "left"
     cells["decoded_target"] = target
     cells |= {f"p_{name}": p for name, p in estimate.probabilities.items()}

@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from sidelong.analysis.decoding import posterior
 from sidelong.analysis.decoding.bands import ALPHA_HZ, BandEvidence, BandTrainer
 from sidelong.analysis.decoding.calibration import calibrate, folds
-from sidelong.analysis.decoding.examples import Example, distractors, steps_of
+from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.linear.following import LinearEvidence
 from sidelong.analysis.decoding.linear.training import LinearTrainer
@@ -77,7 +77,8 @@ def fit(
     targets = _targets(examples, design)
     trainers = dict(_trainers(examples, design, settings, highest_hz, targets))
     switches_per_s = posterior.switch_rate(examples, design, settings)
-    pieces = min(_MOST_PIECES, max(len(_pieces_of(item, targets)) for item in examples))
+    each = [_pieces_of(item, targets) for item in examples]
+    pieces = max(len(labels) for _, labels in each)
     scores = np.zeros((len(trainers), len(examples), pieces, len(targets)))
     truth = np.full((len(examples), pieces), -1)
     for fold in folds(np.array([targets.index(name) for name in last])):
@@ -85,11 +86,12 @@ def fit(
         for own, (kind, trainer) in zip(scores, trainers.items(), strict=True):
             arrays = trainer(~fold)
             for n in tested:
-                labels = _pieces_of(examples[n], targets)[:pieces]
+                first, labels = each[n]
                 truth[n, : len(labels)] = labels
                 with suppress(UnknownStimulusError):
                     if arrays:
-                        own[n, : len(labels)] = _follow(kind, arrays, examples[n], targets, labels)
+                        found = _follow(kind, arrays, examples[n], targets, first + len(labels))
+                        own[n, : len(labels)] = found[first:]
     weights, drift, lapse = _weigh(scores, truth, switches_per_s, NONE in targets)
     result = known.arrays() | {"targets": np.array(targets), "drift": drift / _PIECE_STEPS}
     result |= {"lapse": np.array(lapse), "switches_per_s": np.array(switches_per_s)}
@@ -110,13 +112,14 @@ def _targets(examples: Sequence[Example], design: Design) -> list[str]:
             f"{_FEWEST}. Record more."
         )
     counts = Counter(name for item in examples for name in {span.target for span in item.spans})
-    names = [name for name in design.names if name not in distractors(examples, design)]
+    names = [name for name in design.names if name in design.targets or name in counts]
     codes = [name for name in names if design.stimuli[name].code]
     for name in (name for name in names if name not in codes or len(codes) < 3):
         if counts[name] < FEWEST_TRIALS:
             raise TooFewTrialsError(
                 f"Too few trials to train on: '{name}' was the target in {counts[name]}, and the "
-                f"decoder needs {FEWEST_TRIALS}. Record more."
+                f"decoder needs {FEWEST_TRIALS}. Record more, or if it is never the target, say "
+                "so with distractor = true."
             )
     if len(targets := [*names, *[NONE] * (NONE in counts)]) < 2:
         raise TooFewTrialsError(
@@ -157,23 +160,25 @@ def _trainers(
         yield "bands", BandTrainer(examples, np.unique(bands), targets).fit
 
 
-def _pieces_of(item: Example, targets: Sequence[str]) -> Ints:
-    """The target at the end of each piece of a trial; -1 while attention is on its way."""
+def _pieces_of(item: Example, targets: Sequence[str]) -> tuple[int, Ints]:
+    """The first piece of a trial to calibrate on, and the target at the end of each from there.
+
+    That is -1 while attention is on its way.
+    """
     labels = np.full(steps_of(item.spans[-1]).stop, -1)
     for span in item.spans:
         labels[steps_of(span)] = targets.index(span.target)
     ends = np.arange(_PIECE_STEPS, len(labels) + _PIECE_STEPS, _PIECE_STEPS)
-    return np.asarray(labels[np.minimum(ends, len(labels)) - 1])
+    first = steps_of(item.spans[0]).start // _PIECE_STEPS
+    return first, labels[np.minimum(ends, len(labels)) - 1][first : first + _MOST_PIECES]
 
 
-def _follow(
-    kind: str, arrays: Arrays, item: Example, targets: Sequence[str], labels: Ints
-) -> Floats:
-    """A held-out trial's log-likelihoods, summed in pieces."""
+def _follow(kind: str, arrays: Arrays, item: Example, targets: Sequence[str], count: int) -> Floats:
+    """A held-out trial's log-likelihoods, summed in its first `count` pieces."""
     lead, slopes = np.split(item.slopes, [LEAD])
     evidence = _evidence(kind, arrays, item.stimulus, targets, lead, ())
-    steps = evidence.update(slopes[: len(labels) * _PIECE_STEPS * STEP])
-    return np.add.reduceat(steps, np.arange(len(labels)) * _PIECE_STEPS)
+    steps = evidence.update(slopes[: count * _PIECE_STEPS * STEP])
+    return np.add.reduceat(steps, np.arange(count) * _PIECE_STEPS)
 
 
 def forward(belief: Floats, scores: Floats, switches: float) -> Floats:

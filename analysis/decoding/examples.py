@@ -15,7 +15,6 @@ from sidelong.session.trials import MOST_DROPPED_FRAMES
 
 NEAR_DEG = 22.5
 """A probe's position counts as right within this."""
-_TRIALS_FOR_EACH = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +61,6 @@ def spans_of(
     ]
     kept = [span for span in spans if steps_of(span).stop > steps_of(span).start]
     return tuple(kept) if kept[-1:] == spans[-1:] else ()
-
-
-def distractors(examples: Sequence[Example], design: Design) -> set[str]:
-    """The stimuli that were never the target, once the trials are too many for that to be luck."""
-    if len(examples) < _TRIALS_FOR_EACH * len(design.stimuli):
-        return set()
-    return set(design.stimuli) - {span.target for item in examples for span in item.spans}
 
 
 def is_right(estimate: Estimate, truth: Span, design: Design) -> bool | None:

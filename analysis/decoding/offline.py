@@ -145,7 +145,7 @@ def _course(
 def deal(examples: dict[tuple[int, int], Example], folds: int) -> dict[tuple[int, int], int]:
     """Each attempt's fold. `gain` alternates its conditions by block, so those are dealt apart."""
     blocks = {
-        key: (key[0], np.nan_to_num(number(item.rows[0], "block")))
+        key: (key[0], number(item.rows[0], "block", 0.0), str(item.rows[0].get("block")))
         for key, item in examples.items()
     }
     attended = {blocks[key]: item.spans[0].attended for key, item in examples.items()}

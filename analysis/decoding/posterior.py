@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding import circular, signs
-from sidelong.analysis.decoding.examples import Example, distractors
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.gratings.following import GratingFollower
 from sidelong.analysis.decoding.gratings.training import train_gratings
 from sidelong.analysis.decoding.grid import Demodulator
@@ -13,7 +13,7 @@ from sidelong.analysis.decoding.lines import Lines
 from sidelong.analysis.decoding.orientation import orientation_of
 from sidelong.analysis.decoding.tagged.following import TagFollower, TagRatios
 from sidelong.analysis.decoding.tagged.training import train_tags
-from sidelong.analysis.decoding.tags import Arrays, Choice, Columns, Known, Recent
+from sidelong.analysis.decoding.tags import SAME_HZ, Arrays, Choice, Columns, Known, Recent
 from sidelong.analysis.decoding.whitening import Whitener, Whitening, pooled_autocovariance
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.decoding import DecoderSettings
@@ -42,8 +42,8 @@ def opposite_pair(design: Design) -> tuple[str, ...]:
 
 def shares_frequency(examples: Sequence[Example]) -> bool:
     """Whether two stimuli flicker at one frequency in any trial."""
-    each = ([tag.hz for tag in item.stimulus.tags if tag.hz] for item in examples)
-    return any(len(set(rates)) < len(rates) for rates in each)
+    each = (sorted(tag.hz for tag in item.stimulus.tags if tag.hz) for item in examples)
+    return any((np.diff(rates) < SAME_HZ).any() for rates in each)
 
 
 def suffices(examples: Sequence[Example], design: Design) -> bool:
@@ -55,7 +55,7 @@ def suffices(examples: Sequence[Example], design: Design) -> bool:
     stimuli = design.stimuli.values()
     if not Known.of(examples).hz.all() or any(span.target == NONE for span in spans):
         return False
-    if not design.paradigm and (len(stimuli) < 2 or distractors(examples, design)):
+    if not design.paradigm and len(design.targets) < max(2, len(stimuli)):
         return False
     if any(stimulus.phase_deg is not None for stimulus in stimuli):
         return False

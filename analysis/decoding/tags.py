@@ -21,6 +21,8 @@ Recent = Sequence[tuple[Floats, float]]
 """The last few trials' autocovariances, with their weights."""
 
 FEWEST_TRIALS = 2
+SAME_HZ = 0.05
+"""Rates this close are one frequency, as where a table holds those that were measured."""
 
 
 def prefixed(name: str, arrays: Arrays) -> dict[str, Array]:
@@ -54,8 +56,14 @@ class Known:
     @classmethod
     def of(cls, examples: Sequence[Example]) -> "Known":
         """From the training trials."""
-        keys = {(tag.hz, tag.name) for item in examples for tag in item.stimulus.tags}
-        return cls(tuple(Tag(name, hz) for hz, name in sorted(keys)))
+        seen = sorted((tag.name, tag.hz) for item in examples for tag in item.stimulus.tags)
+        alike: list[list[tuple[str, float]]] = []
+        for name, hz in seen:
+            if not alike or alike[-1][0][0] != name or hz - alike[-1][0][1] >= 2 * SAME_HZ:
+                alike.append([])
+            alike[-1].append((name, hz))
+        middles = (each[len(each) // 2] for each in alike)
+        return cls(tuple(Tag(name, hz) for name, hz in sorted(middles, key=lambda key: key[::-1])))
 
     def check_rates(self, highest_hz: float) -> None:
         """Refuse flicker that is too fast to read."""
@@ -80,7 +88,8 @@ class Known:
                 raise TooFewTrialsError(
                     f"Too few trials to train on: '{tag.name}' at {tag.hz:g} Hz was attended in "
                     f"{attended} and ignored in {ignored}, and the decoder needs {FEWEST_TRIALS} "
-                    "of each. Record more."
+                    "of each. Record more, or if it is never the target, say so with "
+                    "distractor = true."
                 )
 
     @classmethod
@@ -103,16 +112,19 @@ class Known:
         A stimulus that the trial does not name stays a candidate. So where a table names only the
         attended frequencies, the tested session's own labels do not narrow them.
         """
-        phases = {(tag.name, round(tag.hz, 3)): tag.phase_rad for tag in shown.tags}
-        keys = [(tag.name, round(tag.hz, 3)) for tag in self.tags]
-        named = {tag.name for tag in shown.tags}
-        found = [index for index, key in enumerate(keys) if key in phases or key[0] not in named]
-        if sorted(keys[index][0] for index in found) != sorted({name for name, _ in keys}):
+        given, nearest = {tag.name: tag for tag in shown.tags}, dict[str, tuple[float, int]]()
+        for index, tag in enumerate(self.tags):
+            apart = abs(given.get(tag.name, tag).hz - tag.hz), index
+            nearest[tag.name] = min(apart, nearest.get(tag.name, apart))
+        if given.keys().isdisjoint(nearest) or max(nearest.values())[0] >= 2 * SAME_HZ:
             raise UnknownStimulusError
-        if not phases.keys() & set(keys):
-            raise UnknownStimulusError
-        found.sort(key=lambda index: (keys[index][0] == SIDES[1], index))
-        return found, np.array([phases.get(key, 0.0) for key in keys], float)
+        found = [index for _, index in nearest.values()]
+        found.sort(key=lambda index: (self.tags[index].name == SIDES[1], index))
+        phases = np.zeros(len(self.tags))
+        phases[found] = [
+            given.get(tag.name, tag).phase_rad for tag in (self.tags[n] for n in found)
+        ]
+        return found, phases
 
     def match(self, shown: Shown) -> dict[int, Tag]:
         """The same tags by their indices, each as the trial shows it."""

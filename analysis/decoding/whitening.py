@@ -58,16 +58,22 @@ def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
     if not taper.any():
         return result
     x *= taper
-    if 0 < 16 * len(lines_hz) < len(x):
-        angles = np.arange(len(x))[:, None] * (2 * np.pi / GRID_HZ * lines_hz)
-        waves = np.hstack((np.cos(angles), np.sin(angles))) * taper
-        gram = waves.T @ waves
-        x -= waves @ np.linalg.solve(gram + 1e-6 * len(x) * np.eye(len(gram)), waves.T @ x)
+    x = without_lines(x, lines_hz, taper)
     for lag in range(order + 1):
         result[lag] = x[lag:].T @ x[: len(x) - lag]
     result[:, absent] = result[:, :, absent] = np.nan
     result /= (taper**2).sum()
     return result
+
+
+def without_lines(x: Floats, lines_hz: Floats, taper: Floats) -> Floats:
+    """Less the best-fitting sinusoids times a taper, if the samples are enough to fit them."""
+    if not 0 < 16 * len(lines_hz) < len(x):
+        return x
+    angles = np.arange(len(x))[:, None] * (2 * np.pi / GRID_HZ * lines_hz)
+    waves = np.hstack((np.cos(angles), np.sin(angles))) * taper
+    gram = waves.T @ waves + 1e-6 * len(x) * np.eye(waves.shape[1])
+    return np.asarray(x - waves @ np.linalg.solve(gram, waves.T @ np.nan_to_num(x)))
 
 
 def pooled_autocovariance(trials: Sequence[Floats], wanted_order: int, lines_hz: Floats) -> Floats:

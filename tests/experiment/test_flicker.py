@@ -106,6 +106,12 @@ def test_the_stored_design_has_the_rates_of_a_display_that_is_a_little_slow():
     assert design.stimuli["upper_left"].hz == pytest.approx(119.88 / 6, abs=1e-9)
 
 
+def test_a_distractor_is_never_cued():
+    task = task_of(QUADRANTS, "stimuli.upper_left.distractor=true", "design.shift_share=0.5")
+    cued = {name for trial in trials_of(task) for name in (trial.first, trial.target)}
+    assert cued == {"upper_right", "lower_left", "lower_right"}
+
+
 def test_a_flash_lasts_its_frames(tmp_path):
     task = task_of(write(tmp_path, PAIR | {"c": {"at_deg": [0, 5], "flash_s": 0.05}}))
     frames = task.script(trials_of(task)[0]).frames

@@ -138,6 +138,9 @@ def test_the_cue_or_bullseye_follows_the_estimate_that_releases_it(tmp_path, nam
         if marker.event == Event.STIMULUS_ON:
             released.append(marker.time + 2.32)
             sure = {"attempt": marker.fields["attempt"], "p_left": 0.99, "p_right": 0.01}
+            if name == "gain":  # whose decoder gives the attended position, and no side
+                sure = {"attended_position_deg": 180, "attended_position_sd_deg": 5}
+                sure["attempt"] = marker.fields["attempt"]
             link.belief = lambda now: Estimate(
                 now, State.LIVE if now >= released[-1] else State.IDLE, **sure
             )

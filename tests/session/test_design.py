@@ -89,6 +89,9 @@ def test_taggings_phase_is_zero_at_the_cue():
         ("hz = 15, at_deg = [1, 2]", "hz = 15, at_deg = [1, 2]", "in the same place"),
         ("at_deg = [1, 2]", "at_deg = [1, 2]", "have no tag"),
         ("code = '011', code_hz = 60", "code = '011011', code_hz = 60", "the same code"),
+        ("code = '10', code_hz = 60", "code = '2200', code_hz = 120", "the same code"),
+        ("distractor = true", "distractor = true", "Every stimulus is a distractor"),
+        ("hz = 15", "hz = 15, distractor = true", None),
         ("code = '011'", "hz = 9", "code and code_hz"),
         ("code = '111', code_hz = 60", "hz = 9", "not all the same"),
         ("code = '01', code_hz = 60, hz = 3", "hz = 9", "not both"),
@@ -106,6 +109,13 @@ def test_stimuli_must_differ(read, a, b, refusal):
     else:
         with pytest.raises(InputError, match=refusal):
             read(text)
+
+
+def test_a_protocol_is_a_design_but_its_misspellings_are_refused(read):
+    text = 'task = "flicker"\nblocks = 2\n{}\n[design]\ncue_s = 1\n[stimuli.a]\n[stimuli.b]\n'
+    assert read(text.format("duration_s = 2")).duration_s == 2
+    with pytest.raises(InputError, match="Did you mean 'duration_s'"):
+        read(text.format("duration = 2"))
 
 
 def test_names_and_codes_may_be_typed_without_quotes(read):

@@ -11,18 +11,22 @@ from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP
 from sidelong.analysis.decoding.linear.fitting import WhiteTrial, fit_weights
 from sidelong.analysis.decoding.linear.following import Templates
+from sidelong.analysis.decoding.linear.regressors import HARMONICS
 from sidelong.analysis.decoding.tags import Arrays, Known
 from sidelong.analysis.decoding.whitening import (
     Whitener,
     lagged_covariance,
     only_bursts,
     whiten_trial,
+    without_lines,
 )
 from sidelong.session.arrays import Array, Bools, Floats, Ints
 from sidelong.session.design import NONE
 from sidelong.session.errors import InputError
 
-_LONGEST_S = 12.0
+_MOST_SAMPLES = 12 * GRID_HZ
+"""Of a trial, from where its target is first known."""
+_BUILD_UP = round(0.2 * GRID_HZ)
 _MOST_COMPONENTS = 12
 _JITTERS_MS = (4.0, 7.0, 12.0, 20.0)
 """The standard deviations that are tried."""
@@ -38,8 +42,9 @@ class LinearTrainer:
     """Whitens the trials once."""
 
     def __init__(self, examples: Sequence[Example]) -> None:
-        slopes = [item.slopes[: LEAD + round(_LONGEST_S * GRID_HZ)] for item in examples]
-        noise = lagged_covariance(slopes, LEAD)
+        ends = (steps_of(item.spans[0]).start * STEP + _MOST_SAMPLES for item in examples)
+        slopes = [item.slopes[: LEAD + end] for item, end in zip(examples, ends, strict=True)]
+        noise = lagged_covariance(list(map(_background, examples, slopes)), LEAD)
         if not np.isfinite(noise).all():
             raise InputError("No trial is long and whole enough to train on. Check the electrodes.")
         self._known, self._noise = Known.of(examples), noise
@@ -111,6 +116,16 @@ class LinearTrainer:
         rows = np.arange(count) + np.arange(2 * _REACH + 1)[::-1, None]
         moved = templates[rows, own]
         return np.asarray(np.vecdot(moved, white - moved / 2) @ trial.weights)
+
+
+def _background(item: Example, slopes: Floats) -> Floats:
+    """A trial without its steady responses, which a whitening filter would learn to cancel."""
+    rates = [tag.hz * n for tag in item.stimulus.tags for n in range(1, HARMONICS + 1)]
+    lines_hz = np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))
+    if not len(lines_hz):
+        return slopes
+    steady = slopes[min(LEAD + _BUILD_UP, len(slopes) // 3) :]
+    return without_lines(steady, lines_hz, np.isfinite(steady).all(axis=1, keepdims=True) * 1.0)
 
 
 def _earlier(trial: WhiteTrial, samples: int) -> WhiteTrial:

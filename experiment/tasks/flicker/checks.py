@@ -73,7 +73,7 @@ def of_trials(protocol: FlickerProtocol, plan: Plan) -> Iterator[str]:
             "A trial has no room for a dot. Make duration_s longer or design.dot_s shorter, or "
             "set design.dot_probability to 0."
         )
-    if plan.turns and len(protocol.stimuli) == 1 and not settings.none_trials:
+    if plan.turns and len({target for _, target in plan.kinds}) == 1:
         yield "Attention has nowhere to shift to. Add a stimulus, or set design.shift_share to 0."
     if plan.dots_wait and not settings.dot_probability:
         yield (

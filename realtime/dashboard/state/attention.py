@@ -102,7 +102,7 @@ class Attention:
     @property
     def chance(self) -> float:
         """How often a guess is right."""
-        count = len(self.targets)
+        count = len(self.targets) - sum(one.distractor for one in self.design.stimuli.values())
         neighbours = 2 * int(count * _NEAR_DEG / 360) if self.design.probes else 0
         return (1 + neighbours) / count
 

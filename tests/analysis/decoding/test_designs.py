@@ -12,7 +12,7 @@ from sidelong.analysis.decoding import LiveDecoder, Model, train
 from sidelong.analysis.decoding.circular import difference
 from sidelong.analysis.decoding.linear.regressors import EDGE, regressors
 from sidelong.session.decoding import DecoderSettings
-from sidelong.session.design import Tag
+from sidelong.session.design import Design, Tag
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
 
@@ -61,13 +61,40 @@ def test_a_lone_stimulus_is_told_from_none():
         record(design("frequencies", 1), 8).train()
 
 
-def test_a_stimulus_that_is_never_the_target_is_never_named():
-    recording = record(design("frequencies", 3), 39)
+def test_only_a_declared_distractor_may_never_be_the_target():
+    plain = design("frequencies", 3)
+    declared = Design(stimuli={**plain.stimuli, "s1": {"hz": 14.3, "distractor": True}})
+    recording = record(plain, 39)
     examples = [one.example for one in recording.run().results if one.rows[0]["target"] != "s1"]
-    model = train(examples, recording.layout, design("frequencies", 3), DecoderSettings())
-    run = record(design("frequencies", 3), 12, seed=2).run(model)
+    with pytest.raises(InputError, match=r"'s1' at 14\.3 Hz was attended in 0.*distractor = true"):
+        train(examples, recording.layout, plain, DecoderSettings())
+    model = train(examples, recording.layout, declared, DecoderSettings())
+    run = record(plain, 12, seed=2).run(model)
     assert {estimate.probabilities["s1"] for estimate in run.live} == {0}
     assert all(one.correct for one in run.results if one.rows[0]["target"] != "s1")
+
+
+def test_a_late_cue_in_a_long_trial_is_learnt_from_and_calibrated():
+    def late(trials, seed):
+        recording = record(design("phases", 3), trials, seed, duration_s=15)
+        for marker in recording.markers:
+            for row in marker.fields.get("rows", ()):
+                row["cue_time"] = 13.0
+        return recording
+
+    run = late(3, 2).run(late(12, 1).train())
+    assert run.accuracy == 1
+    assert run.confidence > 0.85
+
+
+def test_measured_rates_count_as_one_frequency():
+    recording, rng = record(design("frequencies"), 12), np.random.default_rng(0)
+    for marker in recording.markers[::3]:
+        tags = design("frequencies").shown().tags
+        marker.fields["tags"] = [{"name": t.name, "hz": t.hz + rng.normal() / 100} for t in tags]
+    model = recording.train()
+    assert len(model.arrays["tag_hz"]) == 4
+    assert record(design("frequencies"), 8, seed=2).run(model).accuracy == 1
 
 
 def test_sides_are_the_sums_of_their_stimuli():
