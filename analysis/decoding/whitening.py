@@ -73,7 +73,7 @@ def without_lines(x: Floats, lines_hz: Floats, taper: Floats) -> Floats:
     angles = np.arange(len(x))[:, None] * (2 * np.pi / GRID_HZ * lines_hz)
     waves = np.hstack((np.cos(angles), np.sin(angles))) * taper
     gram = waves.T @ waves + 1e-6 * len(x) * np.eye(waves.shape[1])
-    return np.asarray(x - waves @ np.linalg.solve(gram, waves.T @ np.nan_to_num(x)))
+    return np.asarray(x - waves @ np.linalg.solve(gram, waves.T @ x))
 
 
 def pooled_autocovariance(trials: Sequence[Floats], wanted_order: int, lines_hz: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -44,7 +45,7 @@ class LinearTrainer:
     def __init__(self, examples: Sequence[Example]) -> None:
         ends = (steps_of(item.spans[0]).start * STEP + _MOST_SAMPLES for item in examples)
         slopes = [item.slopes[: LEAD + end] for item, end in zip(examples, ends, strict=True)]
-        noise = lagged_covariance(list(map(_background, examples, slopes)), LEAD)
+        noise = lagged_covariance(_backgrounds(examples, slopes), LEAD)
         if not np.isfinite(noise).all():
             raise InputError("No trial is long and whole enough to train on. Check the electrodes.")
         self._known, self._noise = Known.of(examples), noise
@@ -118,14 +119,26 @@ class LinearTrainer:
         return np.asarray(np.vecdot(moved, white - moved / 2) @ trial.weights)
 
 
-def _background(item: Example, slopes: Floats) -> Floats:
-    """A trial without its steady responses, which a whitening filter would learn to cancel."""
-    rates = [tag.hz * n for tag in item.stimulus.tags for n in range(1, HARMONICS + 1)]
-    lines_hz = np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))
-    if not len(lines_hz):
-        return slopes
-    steady = slopes[min(LEAD + _BUILD_UP, len(slopes) // 3) :]
-    return without_lines(steady, lines_hz, np.isfinite(steady).all(axis=1, keepdims=True) * 1.0)
+def _backgrounds(examples: Sequence[Example], slopes: Sequence[Floats]) -> list[Floats]:
+    """The trials without their steady responses, which a whitening filter would learn to cancel.
+
+    What differs between trials of one target stays, since to this model it is noise.
+    """
+    alike: dict[tuple[Any, ...], list[Floats]] = {}
+    for item, own in zip(examples, slopes, strict=True):
+        key = item.stimulus.tags, *(span.target for span in item.spans)
+        alike.setdefault(key, []).append(own)
+    found = []
+    for (tags, *_), trials in alike.items():
+        rates = [tag.hz * n for tag in tags for n in range(1, HARMONICS + 1)]
+        if len(lines_hz := np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))):
+            length = sorted(map(len, trials))[len(trials) // 4]
+            rows = slice(min(LEAD + _BUILD_UP, length // 3), length)
+            steady = np.array([own[rows] for own in trials if len(own) >= length])
+            mean = np.nan_to_num(steady).mean(axis=0)
+            trials = list(steady - mean + without_lines(mean, lines_hz, np.ones((len(mean), 1))))
+        found += trials
+    return found
 
 
 def _earlier(trial: WhiteTrial, samples: int) -> WhiteTrial:
