@@ -77,7 +77,8 @@ class LiveCommand:
 
     def until(self, condition, timeout_s=120):
         def met():
-            alive = self.family() and self.process.poll() is None
+            self.family()  # noted while they can be found; it omits a process that is still ending
+            alive = self.process.poll() is None
             value = condition()
             assert value or alive, f"it ended early:\n{self.output}"
             return value
