@@ -48,6 +48,10 @@ def log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats
     longest delay, and end late by as much.
     """
     delays = len(templates) - len(white) + 1
+    if delays == 1:
+        fits = np.vecdot(templates, white[:, None] - templates / 2)
+        summed = np.add.reduce(fits.reshape(len(weights), STEP, -1, 1), axis=1)
+        return np.asarray(summed * weights[:, None, None])
     rows = np.arange(len(white))[:, None] + np.arange(delays)[::-1]
     energies = np.einsum("tkc,tkc->tk", templates, templates) / 2
     moved = templates[rows].reshape(len(white), -1, white.shape[1])

@@ -57,12 +57,21 @@ class Evidence:
     g = 1 / (1 + v·n), a step is predicted as CN(v·g·b + g·m·exp(i·h·θ), 1 / w + v·g).
     """
 
-    def __init__(self, response: Response, multiples: Floats, scale: float = 1.0) -> None:
-        """All scores are multiplied by `scale`."""
+    def __init__(
+        self, response: Response, multiples: Floats, scale: float = 1.0, rank: int | None = None
+    ) -> None:
+        """All scores are multiplied by `scale`. With `rank`, each line is read only in so many
+        directions, those in which its response is strongest."""
+        axes = None
+        if rank and rank < response.means.shape[-1]:
+            means = response.means[..., None]
+            power = (response.spread + means @ adjoint(means)).sum(axis=1)
+            axes = np.linalg.eigh(power)[1][..., -rank:]
+            response = response.through(adjoint(axes))
         variances, vectors = np.linalg.eigh(response.spread)
         self._variances = np.maximum(variances, 0)[..., None, :]
-        self._vectors = vectors.conj()
-        self._means = response.means[..., None, :] @ self._vectors
+        self._means = response.means[..., None, :] @ vectors.conj()
+        self._vectors = (vectors if axes is None else axes[:, None] @ vectors).conj()
         self._powers = np.abs(self._means) ** 2
         self._turns = 2 * scale * rotations(multiples, response.phase_prior.shape[1])
         self._scale = scale
@@ -121,8 +130,7 @@ class ForwardFilter:
         same = np.eye(phases)
         wander = (1 - 2 * hop) * same + hop * (np.roll(same, 1, 0) + np.roll(same, -1, 0))
         slip = _SLIPS_PER_S * STEP_S
-        moves = (1 - slip) * wander + slip * phase_prior[:, None]
-        self._moves = np.einsum("gh,kpq->kgphq", switch, moves).reshape(tags, 2 * phases, -1)
+        self._moves = (1 - slip) * wander + slip * phase_prior[:, None]
         start = groups[:, None] * phase_prior[:, None]
         self._belief = start.reshape(tags, 1, -1)
         self._floor = 1e-12 * self._belief  # so that nothing is ruled out for good
@@ -135,7 +143,8 @@ class ForwardFilter:
         flat = scores.reshape(len(scores), *self._belief.shape)
         beliefs = np.exp(flat - np.maximum.reduce(flat, axis=3, keepdims=True))
         for belief in beliefs:
-            prior = self._belief @ self._moves
+            groups = self._belief.reshape(len(belief), 2, -1)
+            prior = (self.switch.T @ groups @ self._moves).reshape(belief.shape)
             prior += self._floor
             belief *= prior
             belief *= 1 / np.add.reduce(belief, axis=2, keepdims=True)

@@ -22,6 +22,7 @@ class TagFollower:
     """The probability that each of the `shown` tags is the attended one."""
 
     states = 1
+    _rank: int | None = None
 
     def __init__(self, arrays: Arrays, lines: Lines, shown: list[int]) -> None:
         self.lines = lines[shown]
@@ -38,7 +39,8 @@ class TagFollower:
         self._evidence = None
         if whitener is not None:
             response = self._response.through(whitener.response(self.lines.hz))
-            self._evidence = Evidence(response, self.lines.harmonic[0].astype(float), self._scale)
+            multiples = self.lines.harmonic[0].astype(float)
+            self._evidence = Evidence(response, multiples, self._scale, self._rank)
 
     def update(self, z: Complexes, weights: Floats) -> Floats:
         """From (T, lines, channels) and (T,) to (T, tags, 1)."""
@@ -67,6 +69,7 @@ class TagFollower:
 class TagRatios(TagFollower):
     """Gives each step's log-likelihood ratio, attended to ignored, in place of a probability."""
 
+    _rank = 4  # with twenty tags, reading every direction takes a millisecond a step
     _last: Floats | None = None
 
     def _report(self, belief: Floats) -> Floats:
