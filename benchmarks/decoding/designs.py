@@ -4,7 +4,7 @@ import subprocess
 import sys
 import uuid
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import mne
@@ -20,6 +20,7 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 
 from decoding.common import DATA, percent, table
+from decoding.peers import basis
 from sidelong.session.arrays import Floats
 from sidelong.session.reader import Session
 
@@ -147,9 +148,32 @@ def _muse(scratch: Path) -> list[object]:
     return row
 
 
-def _own_script(scratch: Path) -> list[object]:
-    folders = [_imported(scratch, real_designs.own_script(DATA, scratch, run)) for run in (1, 2, 3)]
-    return _row("own-script, 4 s", 25, "", _each_left_out(scratch, folders))
+def _cca(session: Session, harmonics: range) -> float:
+    """It is not trained. The band begins just below the lowest of these harmonics."""
+    rate, tags = session.layout.sampling_hz, session.design.stimuli
+    notch = signal.butter(4, (57, 63), "bandstop", fs=rate, output="sos")
+    band = signal.butter(4, (7 * harmonics[0], 110), "bandpass", fs=rate, output="sos")
+    eeg = basis(_epochs(session, signal.sosfiltfilt(np.vstack((notch, band)), session.eeg()), 4))
+    angles, scores = 2 * np.pi * np.outer(harmonics, np.arange(eeg.shape[1]) / rate), []
+    for hz in (tag.hz for tag in tags.values()):
+        waves = basis(np.vstack((np.sin(hz * angles), np.cos(hz * angles))))
+        scores.append(np.linalg.svd(waves.T @ eeg, compute_uv=False)[:, 0])
+    targets = [session.design.named(name) for name in session.trials["target"]]
+    return np.mean(np.array(list(tags))[np.argmax(scores, axis=0)] == targets)
+
+
+def _own_script(scratch: Path) -> Iterator[list[object]]:
+    runs = [real_designs.own_script(DATA, scratch, run) for run in (1, 2, 3)]
+    folders = [_imported(scratch, files) for files in runs]
+    sessions = list(map(Session, folders))
+    grid = [range(first, last + 1) for first in (1, 2) for last in (2, 3, 4)]
+    best = max(np.mean([_cca(session, harmonics) for session in sessions]) for harmonics in grid)
+    yield _row("own-script, 4 s", 25, f"{100 * best:.1f}, CCA", _each_left_out(scratch, folders))
+    folders = [
+        _imported(scratch, real_designs.shuffled(files, session.trials, seed))
+        for seed, (files, session) in enumerate(zip(runs, sessions, strict=True), 1)
+    ]
+    yield _row("own-script, targets shuffled", 25, "", _each_left_out(scratch, folders))
 
 
 def report(options: Namespace, scratch: Path) -> None:
@@ -158,6 +182,6 @@ def report(options: Namespace, scratch: Path) -> None:
         *(_cvep(scratch, seconds, 0.0) for seconds in (0.5, 1.05, 2.1)),
         _cvep(scratch, 1.05, JITTER_S),
         _muse(scratch),
-        _own_script(scratch),
+        *_own_script(scratch),
     ]
     table("Real EEG, other designs", HEADER, rows)

@@ -61,17 +61,18 @@ def _cuts(runs: Sequence[Run], samples: int) -> Iterator[tuple[Run, int]]:
     return ((run, at) for run in runs for at in range(0, run.length - samples + 1, samples))
 
 
-def _basis(x: Floats) -> Floats:
+def basis(x: Floats) -> Floats:
+    """Orthonormal columns that span the centred rows."""
     return np.linalg.qr((x - x.mean(axis=-1, keepdims=True)).swapaxes(-1, -2))[0]
 
 
 def cca(known: Sequence[Run], run: Run, samples: int, harmonics: int, band: Band) -> Floats:
     """The largest canonical correlation with sines and cosines (Lin et al. 2007)."""
     angles = 2 * np.pi * np.arange(samples) / RATE_HZ * np.arange(1, harmonics + 1)[:, None]
-    eeg, scores = _basis(run.windows(band, samples)), []
+    eeg, scores = basis(run.windows(band, samples)), []
     for hz in run.hz:
         below = angles[: int(RATE_HZ / 2.01 / hz)] * hz
-        references = _basis(np.vstack((np.sin(below), np.cos(below))))
+        references = basis(np.vstack((np.sin(below), np.cos(below))))
         scores.append(np.linalg.svd(references.T @ eeg, compute_uv=False)[:, 0])
     return np.transpose(scores)
 

@@ -71,6 +71,14 @@ def own_script(data, folder, run=1):
     return Files(recording, _written(folder / "own-script.toml", OWN_SCRIPT))
 
 
+def shuffled(files, trials, seed):
+    """The same recording with these trials, whose targets no longer belong to their EEG."""
+    targets = np.random.default_rng(seed).permutation(trials["target"])
+    table = trials[["onset", "duration"]].assign(target=targets)
+    path = files.design.with_name(f"{files.recording.stem}-shuffled.csv")
+    return files._replace(trials=_written(path, table.to_csv(index=False)))
+
+
 def lateral_muse(data, folder, run=1, by_table=False):
     """Runs 1 to 5: an untagged grating on the left or right, found by its marker or a table."""
     recording = data / "lateral-muse" / f"run-{run}.csv"

@@ -69,8 +69,15 @@ def test_the_side_of_a_brief_grating_reaches_its_reference(data, tmp_path):
 
 
 def test_confidence_is_near_accuracy_on_another_labs_script(data, tmp_path):
-    runs = (real_designs.own_script(data, tmp_path, run) for run in (1, 2, 3))
-    rows = each_left_out([one.imported(tmp_path / one.recording.stem) for one in runs])
-    right, confidence, _ = map(np.array, zip(*rows, strict=True))
-    assert len(right) == 60
-    assert abs(right.mean() - confidence.mean()) <= 0.1
+    """These runs have a weak second harmonic. Shuffled targets show that no label leaks."""
+    true, shuffled = [], []
+    for run in (1, 2, 3):
+        files = real_designs.own_script(data, tmp_path, run)
+        true.append(files.imported(tmp_path / f"true-{run}"))
+        files = real_designs.shuffled(files, true[-1].trials, seed=run)
+        shuffled.append(files.imported(tmp_path / f"shuffled-{run}"))
+    for sessions, most in ((true, 1), (shuffled, 0.4)):
+        right, confidence, _ = map(np.array, zip(*each_left_out(sessions), strict=True))
+        assert len(right) == 60
+        assert abs(right.mean() - confidence.mean()) <= 0.1
+        assert confidence.mean() <= most
