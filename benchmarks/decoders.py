@@ -12,7 +12,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-PARTS = ("real", "designs", "simulated", "sweep", "planted", "tasks", "speed")
+PARTS = ("real", "designs", "simulated", "sweep", "planted", "tasks", "probes", "speed")
 
 
 def main() -> None:

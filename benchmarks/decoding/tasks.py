@@ -12,8 +12,8 @@ from sidelong.analysis.decoding import cross_validate
 from sidelong.analysis.decoding.circular import difference
 
 SIZES = {"default effects": (), "a strong participant": ("signal_strength=2", "effect_size=3")}
-_GAIN = ("blocks=4", "design.staircase.blocks=0", "design.training_trials=0")
-_GAIN += ("design.contrasts=[89.1]", "design.trials_per_contrast=64")
+GAIN = ("blocks=4", "design.staircase.blocks=0", "design.training_trials=0")
+GAIN += ("design.contrasts=[89.1]", "design.trials_per_contrast=64")
 
 
 def report(options: Namespace, scratch: Path) -> None:
@@ -21,7 +21,7 @@ def report(options: Namespace, scratch: Path) -> None:
     for size, changes in SIZES.items():
         found = []
         for person in people:
-            for task, design in (("tagging", ("blocks=2",)), ("gain", _GAIN)):
+            for task, design in (("tagging", ("blocks=2",)), ("gain", GAIN)):
                 session = simulate(scratch, task, options.seed, person, *design, *LIGHT, *changes)
                 for settings in (PAPER, POSTERIOR):
                     ends = cross_validate(session, settings).decisions.groupby("attempt").tail(1)
