@@ -8,6 +8,7 @@ from math import inf
 from pathlib import Path
 from typing import Self
 
+from sidelong.hardware.lsl import LslClock
 from sidelong.realtime.children import Child
 from sidelong.realtime.dashboard.process import Dashboard
 from sidelong.realtime.decoder import Lesson, decode
@@ -26,6 +27,8 @@ _FROZEN_AFTER_S, _FROZEN_AT_MOST_S = 5.0, 20.0
 _START_S = 120.0
 _ANSWERING_S = 1.0
 _SLOW_DISK_S = 5.0
+_IN_TRANSIT_S = 0.5
+"""How long a sample may take from its outlet to the recorder, on a busy computer."""
 
 
 class Supervisor:
@@ -46,6 +49,7 @@ class Supervisor:
         self._down: dict[str, float] = {}
         self._patience_s: dict[str, float] = {}
         self._announced: set[Child] = set()
+        self._subscribed_at: dict[Child, float] = {}
         self._written_until: float | None = None
         with ExitStack() as stack:
             self.journal = stack.enter_context(Journal(token, self._log_path, rig.simulated))
@@ -63,7 +67,7 @@ class Supervisor:
         children = self._children
         self._end_frozen()
         for name, child in children.items():
-            if child.ready and child not in self._announced:
+            if child not in self._announced and self._is_ready(name, child):
                 self._announced.add(child)
                 log(self._log_path, f"The {name} is ready.")
         recorder, spare = children["recorder"], children["spare recorder"]
@@ -77,7 +81,7 @@ class Supervisor:
         for name, child in list(children.items()):
             if not child.alive:
                 self._replace(name, child)
-            elif child.ready and not child.error and name in self._down:
+            elif child in self._announced and not child.error and name in self._down:
                 gap_s = time.monotonic() - self._down.pop(name)
                 self._watchdog.alarm(name, f"The {name} was down for {gap_s:.1f} s.", active=False)
         if self.journal.begun and self._dashboard and (crash := self._dashboard.new_crash()):
@@ -101,6 +105,14 @@ class Supervisor:
         child = self._children[name] = Child(name, work, *arguments)
         log(self._log_path, f"The {name} is process {child.pid}.")
         return child
+
+    def _is_ready(self, name: str, child: Child) -> bool:
+        """A spare lacks what was sent before it subscribed, so that must be on disk first."""
+        if name != "spare recorder" or not child.ready:
+            return child.ready
+        subscribed_at = self._subscribed_at.setdefault(child, LslClock().now())
+        written_until = self._children["recorder"].reached
+        return written_until is not None and written_until > subscribed_at + _IN_TRANSIT_S
 
     def _end_frozen(self, even_without_spare: bool = False) -> None:
         for name, child in self._children.items():
