@@ -42,8 +42,7 @@ class Plan:
 
     def __init__(self, protocol: FlickerProtocol, cells: Sequence[Cell], refresh_hz: float) -> None:
         self._protocol, self._settings, self._refresh_hz = protocol, protocol.design, refresh_hz
-        named = (name for name, stimulus in protocol.stimuli.items() if not stimulus.distractor)
-        self._targets = (*named, *[NONE] * self._settings.none_trials)
+        self._targets = (*protocol.targets, *[NONE] * self._settings.none_trials)
         self.kinds = [(cell, target) for cell in cells for target in self._targets]
         rounds = math.ceil(_LEAST_TRIALS / len(self.kinds))
         self.block_length = self._settings.trials_per_block or rounds * len(self.kinds)
