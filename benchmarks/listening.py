@@ -8,12 +8,12 @@ real time. `replay` decodes the imported run 2. `listen` is measured with a fixe
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
+from measuring import command
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
@@ -23,16 +23,11 @@ from machine_only import MACHINE_ONLY
 DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
-def sidelong(*arguments: object) -> None:
-    command = [sys.executable, "-m", "sidelong", *map(str, arguments)]
-    subprocess.run(command, check=True, capture_output=True)
-
-
 def listened(study: LedStudy, out: Path, jitter_s: float, *options: object) -> int:
     samples, _, markers = study.piece(range(24), after_s=1, jitter_s=jitter_s)
     with study.script(samples, markers, speed=20):
         common = ("--participant", "p", "--trials", 24, "--headless", "--out", out)
-        sidelong("listen", study.design, *common, *options)
+        command("listen", study.design, *common, *options)
     return sum(live_scores(out).values())
 
 
@@ -42,9 +37,9 @@ def main(folder: Path, people: list[str]) -> None:
     print("| Right of 24 | `replay` | `listen`, fixed model | `listen`, learning, with jitter |")
     print("|---|---|---|---|")
     for person in people:
-        study = LedStudy(sidelong, DATA, own := folder / person, person)
+        study = LedStudy(command, DATA, own := folder / person, person)
         train = ("--train", study.imported(1))
-        sidelong("replay", study.imported(2), *train, "--speed", "max", "--out", own / "replay")
+        command("replay", study.imported(2), *train, "--speed", "max", "--out", own / "replay")
         decided = pd.read_csv(own / "replay" / "decisions.tsv", sep="\t")["decoded_target"]
         fixed = listened(study, own / "fixed", 0.0, *train, "--set", "retrain_trials=0")
         learning = listened(study, own / "learning", 0.05, *train)

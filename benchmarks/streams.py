@@ -11,7 +11,6 @@ estimate from its chunk's arrival there. The baseline only pulls the chunk and p
 
 import os
 import secrets
-import subprocess
 import sys
 import tempfile
 import time
@@ -24,6 +23,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from measuring import command
 
 from sidelong.hardware.eeg import stand_in_id
 from sidelong.hardware.lsl import Inlet, LslClock, Outlet, configure
@@ -39,11 +39,6 @@ from sidelong.session.streams import Channel, Role, StreamSpec, own_stream
 from sidelong.session.xdf_writer import XdfWriter
 
 DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-
-
-def sidelong(*arguments: object) -> None:
-    command = [sys.executable, "-m", "sidelong", *map(str, arguments)]
-    subprocess.run(command, check=True, capture_output=True)
 
 
 @contextmanager
@@ -188,7 +183,7 @@ def stream_in_real_time(session: Session, outlets: dict, seconds: int) -> None:
 def latency() -> None:
     print("| From a chunk's arrival to its estimate | Median | 99th percentile |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        sidelong("simulate", "shift", "--blocks", 1, "--set", "instructions=false", "--out", name)
+        command("simulate", "shift", "--blocks", 1, "--set", "instructions=false", "--out", name)
         session = Session(Path(name) / "sub-01")
         for decoder in ("posterior", "paper", "bare loop"):
             info = session.info.model_copy(update={"protocol": {"decoder": {"name": decoder}}})
@@ -208,10 +203,10 @@ def leds() -> None:
             stems = {Path(name, run): DATA / f"ssvep-leds/sub-0{person}_run-{run}" for run in "12"}
             for folder, stem in stems.items():
                 options = ("--task", "tagging", "--trials", f"{stem}_trials.tsv", "--out", folder)
-                sidelong("import", f"{stem}_raw.fif", *options)
+                command("import", f"{stem}_raw.fif", *options)
             for (folder, stem), other in zip(stems.items(), reversed(stems), strict=True):
                 out = folder.with_suffix(".replay")
-                sidelong("replay", folder, "--train", other, "--speed", "max", "--out", out)
+                command("replay", folder, "--train", other, "--speed", "max", "--out", out)
                 said = pd.read_csv(out / "decisions.tsv", sep="\t")["decoded_hz"]
                 right += list(said == pd.read_csv(f"{stem}_trials.tsv", sep="\t")["attended_hz"])
     print(f"ssvep-leds over LSL: {sum(right)} of {len(right)} right ({np.mean(right):.1%}).")

@@ -1,6 +1,5 @@
 """Other labs' designs on real EEG, through `import` and `replay`, each beside a peer."""
 
-import subprocess
 import sys
 import uuid
 from argparse import Namespace
@@ -10,6 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from measuring import command
 from pyntbci.classifiers import rCCA
 from pyriemann.estimation import BlockCovariances
 from pyriemann.tangentspace import TangentSpace
@@ -20,7 +20,7 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 
 from decoding.common import DATA, percent, table
-from decoding.peers import basis
+from decoding.peers import correlations
 from sidelong.session.arrays import Floats
 from sidelong.session.reader import Session
 
@@ -33,8 +33,7 @@ JITTER_S = 0.012
 
 def _sidelong(scratch: Path, *arguments: object) -> Path:
     out = scratch / uuid.uuid4().hex
-    command = [sys.executable, "-m", "sidelong", *map(str, arguments), "--out", str(out)]
-    subprocess.run(command, check=True, capture_output=True)
+    command(*arguments, "--out", out)
     return out
 
 
@@ -153,13 +152,10 @@ def _cca(session: Session, harmonics: range) -> float:
     rate, tags = session.layout.sampling_hz, session.design.stimuli
     notch = signal.butter(4, (57, 63), "bandstop", fs=rate, output="sos")
     band = signal.butter(4, (7 * harmonics[0], 110), "bandpass", fs=rate, output="sos")
-    eeg = basis(_epochs(session, signal.sosfiltfilt(np.vstack((notch, band)), session.eeg()), 4))
-    angles, scores = 2 * np.pi * np.outer(harmonics, np.arange(eeg.shape[1]) / rate), []
-    for hz in (tag.hz for tag in tags.values()):
-        waves = basis(np.vstack((np.sin(hz * angles), np.cos(hz * angles))))
-        scores.append(np.linalg.svd(waves.T @ eeg, compute_uv=False)[:, 0])
+    eeg = _epochs(session, signal.sosfiltfilt(np.vstack((notch, band)), session.eeg()), 4)
+    scores = correlations(eeg, rate, [tag.hz for tag in tags.values()], harmonics)
     targets = [session.design.named(name) for name in session.trials["target"]]
-    return np.mean(np.array(list(tags))[np.argmax(scores, axis=0)] == targets)
+    return np.mean(np.array(list(tags))[scores.argmax(axis=1)] == targets)
 
 
 def _own_script(scratch: Path) -> Iterator[list[object]]:

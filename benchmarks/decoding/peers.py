@@ -61,20 +61,26 @@ def _cuts(runs: Sequence[Run], samples: int) -> Iterator[tuple[Run, int]]:
     return ((run, at) for run in runs for at in range(0, run.length - samples + 1, samples))
 
 
-def basis(x: Floats) -> Floats:
-    """Orthonormal columns that span the centred rows."""
+def _basis(x: Floats) -> Floats:
     return np.linalg.qr((x - x.mean(axis=-1, keepdims=True)).swapaxes(-1, -2))[0]
 
 
-def cca(known: Sequence[Run], run: Run, samples: int, harmonics: int, band: Band) -> Floats:
-    """The largest canonical correlation with sines and cosines (Lin et al. 2007)."""
-    angles = 2 * np.pi * np.arange(samples) / RATE_HZ * np.arange(1, harmonics + 1)[:, None]
-    eeg, scores = basis(run.windows(band, samples)), []
-    for hz in run.hz:
-        below = angles[: int(RATE_HZ / 2.01 / hz)] * hz
-        references = basis(np.vstack((np.sin(below), np.cos(below))))
+def correlations(
+    windows: Floats, rate_hz: float, tags_hz: Sequence[float], harmonics: range
+) -> Floats:
+    """Each window's largest canonical correlation with each tag's sines and cosines."""
+    angles = 2 * np.pi * np.arange(windows.shape[-1]) / rate_hz
+    eeg, scores = _basis(windows), []
+    for hz in tags_hz:
+        below = np.outer([n * hz for n in harmonics if n * hz <= rate_hz / 2.01], angles)
+        references = _basis(np.vstack((np.sin(below), np.cos(below))))
         scores.append(np.linalg.svd(references.T @ eeg, compute_uv=False)[:, 0])
     return np.transpose(scores)
+
+
+def cca(known: Sequence[Run], run: Run, samples: int, harmonics: int, band: Band) -> Floats:
+    """As in Lin et al. 2007."""
+    return correlations(run.windows(band, samples), RATE_HZ, run.hz, range(1, harmonics + 1))
 
 
 def filter_bank_cca(
