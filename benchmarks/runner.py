@@ -27,7 +27,7 @@ import pylsl
 
 from sidelong.experiment.aims import HalfField, Stimuli
 from sidelong.hardware import lsl
-from sidelong.session.estimates import Estimate, State
+from sidelong.session.estimates import EstimateRows
 from sidelong.session.reader import Session
 from sidelong.session.streams import Role
 
@@ -119,11 +119,11 @@ def bare_loop(frames: int = 1200) -> np.ndarray:
 
 def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
     """For each change of the disc: since its estimate was published, and since its last sample."""
-    run = Session(folder).runs[1]
+    session = Session(folder)
+    run, layout = session.runs[1], EstimateRows(session.design)
     flips, _ = run.samples(Role.FLIPS)
-    width = 2 + len(Estimate(0, State.IDLE).to_row())
-    rows = np.fromfile(notes / "estimates").reshape(-1, width)
-    estimates = [Estimate.from_row(row[1], row[2:]) for row in rows]
+    rows = np.fromfile(notes / "estimates").reshape(-1, 2 + len(layout.columns))
+    estimates = [layout.estimate(row[1], row[2:]) for row in rows]
     aims = [HalfField((np.cos(angle), np.sin(angle))) for angle in np.radians(range(0, 360, 45))]
     aims += [Stimuli((side,), 0.5) for side in ("left", "right")]
     found, previous = [], -np.inf
