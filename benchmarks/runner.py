@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from sidelong.experiment.aims import HalfField, Stimuli
+from sidelong.experiment.aims import Aim, HalfField, Stimuli
 from sidelong.hardware import lsl
 from sidelong.session.estimates import EstimateRows
 from sidelong.session.reader import Session
@@ -124,14 +124,13 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
     flips, _ = run.samples(Role.FLIPS)
     rows = np.fromfile(notes / "estimates").reshape(-1, 2 + len(layout.columns))
     estimates = [layout.estimate(row[1], row[2:]) for row in rows]
-    aims = [HalfField((np.cos(angle), np.sin(angle))) for angle in np.radians(range(0, 360, 45))]
-    aims += [Stimuli((side,), 0.5) for side in ("left", "right")]
     found, previous = [], -np.inf
     for marker in (marker for marker in run.markers if marker.event == "decision"):
         fields, since, previous = marker.fields, previous, marker.time
         if fields["rule"] != "feedback" or fields["p_target"] is None:
             continue
         used = int(np.abs(rows[:, 1] - fields["estimate_time"]).argmin())
+        aims = possible_aims(session, fields["attempt"])
         misses = [abs(aim.probability(estimates[used]) - fields["p_target"]) for aim in aims]
         aim = aims[np.nanargmin(misses)]
         first = used
@@ -145,6 +144,14 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
             flip = flips[np.searchsorted(flips, marker.time)]
             found.append((flip - rows[first, 0], flip - rows[first, 1]))
     return 1000 * np.array(found).reshape(-1, 2)
+
+
+def possible_aims(session: Session, attempt: int) -> list[Aim]:
+    """With probes it is read from the trial, as two half fields can give the same probability."""
+    if not session.design.probes:
+        return [Stimuli((side,), 0.5) for side in ("left", "right")]
+    angle = np.radians(session.trials.loc[session.trials["attempt"] == attempt, "position"].iloc[0])
+    return [HalfField((np.cos(angle), np.sin(angle)))]
 
 
 def cued(markers: list, flips: np.ndarray, when: float) -> bool:
