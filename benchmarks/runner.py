@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from sidelong.experiment.aims import Aim, HalfField, Stimuli
+from sidelong.experiment.aims import Aim, by_name
 from sidelong.hardware import lsl
 from sidelong.session.estimates import EstimateRows
 from sidelong.session.reader import Session
@@ -148,10 +148,11 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
 
 def possible_aims(session: Session, attempt: int) -> list[Aim]:
     """With probes it is read from the trial, as two half fields can give the same probability."""
-    if not session.design.probes:
-        return [Stimuli((side,), 0.5) for side in ("left", "right")]
-    angle = np.radians(session.trials.loc[session.trials["attempt"] == attempt, "position"].iloc[0])
-    return [HalfField((np.cos(angle), np.sin(angle)))]
+    design, trials = session.design, session.trials
+    if not design.probes:
+        return [by_name(design, name) for name in design.names]
+    position = trials.loc[trials["attempt"] == attempt, "position"].iloc[0]
+    return [by_name(design, f"{position:g}deg")]
 
 
 def cued(markers: list, flips: np.ndarray, when: float) -> bool:
