@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sidelong.analysis.frame.run import Analysis, analyze
+    from sidelong.analysis.pipeline.run import Analysis, analyze
 
 __all__ = ["Analysis", "analyze"]
 
@@ -12,5 +12,5 @@ __all__ = ["Analysis", "analyze"]
 def __getattr__(name: str) -> Any:
     # The live decoder imports this package too, and should not wait for the pipelines.
     if name in __all__:
-        return getattr(import_module("sidelong.analysis.frame.run"), name)
+        return getattr(import_module("sidelong.analysis.pipeline.run"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,10 +9,10 @@ import numpy as np
 from psychopy import visual
 from pyglet import gl
 
-from sidelong.hardware.clock import WallClock
+from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.display.window import Window
 from sidelong.hardware.scene import Bullseye, Grating, Item, Scene
-from sidelong.hardware.window import Window
-from sidelong.session.rig import load_rig
+from sidelong.session.config.rig import load_rig
 
 RIG = load_rig("simulated", {"display": {"fullscreen": False}})
 GAMMA, SCALE, GREY = 2.2, RIG.display.px_per_deg, (0.5, 0.5, 0.5)

@@ -15,9 +15,9 @@ import numpy as np
 import pybv
 from measuring import command, python
 
-from sidelong.session.reader import Session
-from sidelong.session.streams import Channel, StreamSpec
-from sidelong.session.xdf_writer import XdfWriter
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Channel, StreamSpec
+from sidelong.session.storage.xdf_writer import XdfWriter
 
 RATE, LABELS = 1000, [f"E{number}" for number in range(1, 65)]
 MINUTE = np.random.default_rng(0).integers(-300, 300, (60 * RATE, 64), dtype="<i2")  # 0.1 µV steps

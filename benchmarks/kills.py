@@ -16,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sidelong.hardware.lsl import LslClock
+from sidelong.hardware.lsl.streams import LslClock
 from sidelong.session.markers import Event
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 from live import UNATTENDED, LiveCommand, counter_steps, settings

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-from sidelong.analysis.frame.catalogue import steps_of
+from sidelong.analysis.pipeline.catalogue import steps_of
 
 
 class Cost(NamedTuple):

@@ -7,7 +7,7 @@ from scipy import ndimage, optimize, signal, stats
 from sklearn.svm import SVC
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 Measures = dict[str, float]
 RATE_HZ = 250

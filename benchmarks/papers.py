@@ -23,10 +23,10 @@ from sidelong.analysis.gain.analytic import analytic_operator, apply_operator, e
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.partitions import partition
 from sidelong.analysis.gain.steps.tuning import effects
-from sidelong.analysis.statistics import t_test
+from sidelong.analysis.methods.spectra import demodulate
+from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.tagging import repeated_anova
-from sidelong.analysis.tagging.signals import demodulate
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 Row = tuple[str, ...]
 FITS, GROUPS = 100_000, 1000

@@ -25,11 +25,11 @@ import numpy as np
 import psutil
 import pylsl
 
-from sidelong.experiment.aims import Aim, by_name
-from sidelong.hardware import lsl
+from sidelong.experiment.engine.aims import Aim, by_name
+from sidelong.hardware.lsl import streams as lsl
 from sidelong.session.estimates import EstimateRows
-from sidelong.session.reader import Session
-from sidelong.session.streams import Role
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Role
 
 NOTES = "SIDELONG_BENCHMARK_NOTES"
 FRAME_MS = 1000 / 120
@@ -47,7 +47,7 @@ def courier_cpu_s() -> float:
 
 def instrument(notes: Path) -> None:
     """Runs in each of the session's processes, which import this file again as they start."""
-    from sidelong.experiment.attempt import Attempt
+    from sidelong.experiment.engine.attempt import Attempt
     from sidelong.hardware.simulated import display, eyelink
 
     def append(name: str, rows: object) -> None:

@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 from planted_shift import null_group
 
 from sidelong.analysis import analyze
-from sidelong.analysis.statistics import t_test
+from sidelong.analysis.methods.statistics import t_test
 
 MEASURES = (
     ("location_accuracy", "before", 1, "0.651"),

@@ -21,8 +21,8 @@ from paper_methods import Measures, measure_gain, measure_shift, measure_tagging
 
 from sidelong.hardware.scene import Grating, Item, Scene
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
-from sidelong.session.reader import Session
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
+from sidelong.session.storage.reader import Session
 
 METHODS = {"shift": measure_shift, "tagging": measure_tagging, "gain": measure_gain}
 PUBLISHED = {

@@ -25,18 +25,18 @@ import pandas as pd
 import psutil
 from measuring import command
 
-from sidelong.hardware.eeg import stand_in_id
-from sidelong.hardware.lsl import Inlet, LslClock, Outlet, configure
-from sidelong.realtime.children import READY, Child, Line
-from sidelong.realtime.decoder import Lesson, decode
-from sidelong.realtime.recorder import TAKE_OVER, record
-from sidelong.realtime.subscriptions import Announcement, Subscriptions
+from sidelong.hardware.eeg.amplifier import stand_in_id
+from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
+from sidelong.realtime.services.children import READY, Child, Line
+from sidelong.realtime.services.decoder import Lesson, decode
+from sidelong.realtime.services.recorder import TAKE_OVER, record
+from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
 from sidelong.session.estimates import COLUMNS, State
-from sidelong.session.folder import SessionInfo, create_session
 from sidelong.session.markers import Event, Marker
-from sidelong.session.reader import Session
-from sidelong.session.streams import Channel, Role, StreamSpec, own_stream
-from sidelong.session.xdf_writer import XdfWriter
+from sidelong.session.storage.folder import SessionInfo, create_session
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.storage.xdf_writer import XdfWriter
 
 DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -20,16 +20,21 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sidelong.analysis import analyze
-from sidelong.analysis.beyond.changepoint import time_switches
-from sidelong.analysis.beyond.held_out import folds_of
-from sidelong.analysis.beyond.switches import FEATURES, features_of, measure_switches, table_of
-from sidelong.analysis.beyond.traces import Traces, traces_of
 from sidelong.analysis.decoding import Example, examples_of
-from sidelong.analysis.frame.results import seeded
-from sidelong.analysis.frame.settings import BeyondSettings
+from sidelong.analysis.pipeline.results import seeded
+from sidelong.analysis.pipeline.settings import BeyondSettings
+from sidelong.analysis.shift.switch_times.changepoint import time_switches
+from sidelong.analysis.shift.switch_times.measure import (
+    FEATURES,
+    features_of,
+    measure_switches,
+    table_of,
+)
+from sidelong.analysis.shift.switch_times.traces import Traces, traces_of
+from sidelong.analysis.single_trial.held_out import folds_of
 from sidelong.hardware.simulated.truth import read_truth
-from sidelong.session.decoding import DecoderSettings
-from sidelong.session.reader import Session
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.storage.reader import Session
 
 STRENGTHS = (1, 2, 4, 8, 16, 32, 64)
 RATES = ("--set=simulation.sampling_hz=250", "--set=tracker.sampling_hz=250")

@@ -5,10 +5,10 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from sidelong.experiment.task import AnyTask, Task
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings
+from sidelong.session.config.settings import Tree, read_toml
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings
-from sidelong.session.settings import Tree, read_toml
 
 ENTRY_POINT_GROUP = "sidelong.tasks"
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from sidelong.hardware.scene import Rgb
 from sidelong.session.arrays import Floats
+from sidelong.session.config.rig import DisplaySettings
 from sidelong.session.errors import InputError
-from sidelong.session.rig import DisplaySettings
 
 Lab = tuple[float, float, float]
 

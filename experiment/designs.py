@@ -1,6 +1,6 @@
 """The design of any task, also of one that names a paper in place of declaring its own."""
 
-from sidelong.experiment.schedule import Schedule
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.task import AnyTask, own_design
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from sidelong.experiment.setup import restore
-from sidelong.hardware.clock import WallClock
+from sidelong.hardware.display.clock import WallClock
 from sidelong.hardware.rig import fetch_tracker_files
 from sidelong.realtime.journal import log
 from sidelong.session.errors import DeviceError
-from sidelong.session.folder import LOG_FILE, SessionInfo, sole_writer
-from sidelong.session.tracker_files import files_on_host
+from sidelong.session.storage.folder import LOG_FILE, SessionInfo, sole_writer
+from sidelong.session.storage.tracker_files import files_on_host
 
 
 def fetch_missing(info: SessionInfo, folder: Path) -> str:

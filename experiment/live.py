@@ -3,19 +3,19 @@
 import sys
 from typing import Literal
 
-from sidelong.experiment.runner import run_session
+from sidelong.experiment.engine.runner import run_session
 from sidelong.experiment.setup import restore, sample_scenes
 from sidelong.hardware import preflight
-from sidelong.hardware.eeg import open_eeg, published
-from sidelong.hardware.lsl import LslClock, configure
+from sidelong.hardware.eeg.amplifier import open_eeg, published
+from sidelong.hardware.lsl.streams import LslClock, configure
 from sidelong.hardware.rig import open_devices
-from sidelong.realtime.children import Line
-from sidelong.realtime.decoder import channels_needed
 from sidelong.realtime.journal import HeldLog
 from sidelong.realtime.live import Ending, Plan, Presenter, ask_to_begin, run_live
-from sidelong.realtime.lsl_link import LslLink
-from sidelong.realtime.subscriptions import Announcement
-from sidelong.session.folder import LOG_FILE
+from sidelong.realtime.services.children import Line
+from sidelong.realtime.services.decoder import channels_needed
+from sidelong.realtime.transport.lsl_link import LslLink
+from sidelong.realtime.transport.subscriptions import Announcement
+from sidelong.session.storage.folder import LOG_FILE
 
 
 def run_task(plan: Plan) -> Ending:

@@ -10,7 +10,7 @@ from sidelong.hardware.scene import Point, Scene
 from sidelong.session import design
 from sidelong.session.markers import Trigger
 from sidelong.session.presets import frequency_name
-from sidelong.session.trials import Outcome
+from sidelong.session.storage.trials import Outcome
 
 Side = Literal["left", "right"]
 

@@ -5,17 +5,17 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
-from sidelong.experiment import limits
 from sidelong.experiment.catalogue import make_task, read_protocol, task_class
 from sidelong.experiment.designs import design_of
-from sidelong.experiment.schedule import Schedule
+from sidelong.experiment.engine import limits
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.task import AnyTask, own_design
 from sidelong.hardware.scene import Scene
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings, load_rig
+from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.errors import InputError
-from sidelong.session.folder import SessionInfo, check_participant
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings, load_rig
-from sidelong.session.settings import merged, parse_overrides, validate
+from sidelong.session.storage.folder import SessionInfo, check_participant
 
 
 def resolve(

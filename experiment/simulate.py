@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from sidelong.experiment.catalogue import make_task
-from sidelong.experiment.runner import run_session
-from sidelong.experiment.schedule import Schedule
+from sidelong.experiment.engine.runner import run_session
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import describe, restore
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.realtime.direct import DirectLink
+from sidelong.realtime.transport.direct_link import DirectLink
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError
-from sidelong.session.folder import create_session
 from sidelong.session.markers import Event, Marker
 from sidelong.session.messages import Progress, read
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings
+from sidelong.session.storage.folder import create_session
 
 PATIENCE_S = 300.0
 """Virtual time without a completed trial, beyond a break, after which a simulation is stuck."""

@@ -13,9 +13,9 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Played, Script
 from sidelong.hardware.scene import Item, Rgb, Scene, Text
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.design import Design, Paradigm
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings
 
 P = TypeVar("P", bound=ProtocolSettings)
 T = TypeVar("T")

@@ -8,9 +8,9 @@ from typing import Any, Literal, get_args, get_origin
 import tomlkit
 
 from sidelong.experiment.catalogue import protocol_names, read_protocol, task_class
+from sidelong.session.config.rig import RigSettings
+from sidelong.session.config.settings import Settings, Tree
 from sidelong.session.errors import InputError
-from sidelong.session.rig import RigSettings
-from sidelong.session.settings import Settings, Tree
 
 _HOW = (
     "A setting behind one # is at its default; remove the # to change it. "

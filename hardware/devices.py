@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from sidelong.hardware.scene import Point, Scene
 from sidelong.session.arrays import Floats
-from sidelong.session.streams import StreamSpec
+from sidelong.session.storage.streams import StreamSpec
 
 
 def never() -> bool:

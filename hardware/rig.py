@@ -7,19 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from sidelong.hardware import win32
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
-from sidelong.hardware.eyelink import EyeLinkTracker, import_pylink
-from sidelong.hardware.preview import Preview, screen_problem
-from sidelong.hardware.refresh import refresh_problem
+from sidelong.hardware.display import win32
+from sidelong.hardware.display.preview import Preview, screen_problem
+from sidelong.hardware.display.refresh import refresh_problem
+from sidelong.hardware.eeg.triggers import parallel_triggers, serial_triggers
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker, import_pylink
 from sidelong.hardware.simulated import SimulatedRig
-from sidelong.hardware.triggers import parallel_triggers, serial_triggers
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError, SidelongError
-from sidelong.session.folder import INFO_FILE
-from sidelong.session.rig import RigSettings
+from sidelong.session.storage.folder import INFO_FILE
 
 if TYPE_CHECKING:
-    from sidelong.hardware.window import Window
+    from sidelong.hardware.display.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +120,7 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
 
         # PsychoPy sets this too late. Left on, a driver's harmless complaint ends the session.
         pyglet.options["debug_gl"] = False
-        from sidelong.hardware.window import Window
+        from sidelong.hardware.display.window import Window
 
         return Window(rig, clock)
     except DeviceError:
@@ -136,7 +136,7 @@ def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager
     """Load the calibration's graphics now, so that without them no session begins."""
     if window is None:
         return None
-    from sidelong.hardware.window import calibration_graphics
+    from sidelong.hardware.display.window import calibration_graphics
 
     calibration_graphics()
     return window.calibration

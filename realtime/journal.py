@@ -14,12 +14,12 @@ from rich.live import Live
 from rich.text import Text
 
 from sidelong.realtime.phrases import say_estimate, say_marker
-from sidelong.realtime.subscriptions import Subscriptions
+from sidelong.realtime.transport.subscriptions import Subscriptions
 from sidelong.session import messages
 from sidelong.session.estimates import EstimateRows, State
-from sidelong.session.files import append
 from sidelong.session.markers import Marker
-from sidelong.session.streams import Role
+from sidelong.session.storage.files import append
+from sidelong.session.storage.streams import Role
 
 _PLAIN_EVERY_S = 1.0
 

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from sidelong.hardware import preflight
-from sidelong.hardware.lsl import configure
-from sidelong.realtime.children import Child, Line
+from sidelong.hardware.lsl.streams import configure
 from sidelong.realtime.dashboard.process import dashboard
-from sidelong.realtime.decoder import Lesson
-from sidelong.realtime.interrupts import first_interrupt_noted, terminated_as_interrupted
 from sidelong.realtime.journal import log
-from sidelong.realtime.supervisor import Supervisor, log_failure
+from sidelong.realtime.services.children import Child, Line
+from sidelong.realtime.services.decoder import Lesson
+from sidelong.realtime.services.interrupts import first_interrupt_noted, terminated_as_interrupted
+from sidelong.realtime.services.supervisor import Supervisor, log_failure
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, DeviceError
-from sidelong.session.folder import LOG_FILE, SessionInfo, create_session, sole_writer
-from sidelong.session.reader import Session
-from sidelong.session.rig import RigSettings
-from sidelong.session.streams import StreamSpec
+from sidelong.session.storage.folder import LOG_FILE, SessionInfo, create_session, sole_writer
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import StreamSpec
 
 _State = Literal["finished", "stopped", "interrupted"]
 _FETCH_PATIENCE_S = 1800.0

@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from sidelong.analysis.decoding import Flips, Samples, playback
-from sidelong.hardware.eeg import stand_in_id
-from sidelong.hardware.lsl import LslClock, Outlet
-from sidelong.realtime.children import Child
+from sidelong.hardware.eeg.amplifier import stand_in_id
+from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.dashboard.process import dashboard
-from sidelong.realtime.decoder import Checkpoint, Lesson, decode
-from sidelong.realtime.interrupts import terminated_as_interrupted
-from sidelong.realtime.subscriptions import Announcement, Subscriptions
+from sidelong.realtime.services.children import Child
+from sidelong.realtime.services.decoder import Checkpoint, Lesson, decode
+from sidelong.realtime.services.interrupts import terminated_as_interrupted
+from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
 from sidelong.session.estimates import State
-from sidelong.session.folder import MODELS, SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.messages import Using, read
-from sidelong.session.reader import Session
-from sidelong.session.streams import Role, own_stream
+from sidelong.session.storage.folder import MODELS, SessionInfo
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Role, own_stream
 
 _PACED_STEP_S, _FASTEST_STEP_S = 0.02, 1.0
 _PATIENCE_S = 600.0

@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sidelong.hardware.lsl import configure
-from sidelong.hardware.preview import screen_problem
+from sidelong.hardware.display.preview import screen_problem
+from sidelong.hardware.lsl.streams import configure
 from sidelong.realtime.decisions import decisions, time_course
-from sidelong.realtime.decoder import Lesson, check_teachers
 from sidelong.realtime.replay import replay, stored_models
-from sidelong.session.decoding import DecoderSettings
+from sidelong.realtime.services.decoder import Lesson, check_teachers
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.errors import InputError
-from sidelong.session.folder import read_info
 from sidelong.session.messages import Alarm, Score, read
 from sidelong.session.presets import with_frequencies_of
-from sidelong.session.reader import Session
-from sidelong.session.settings import merged, parse_overrides, validate
-from sidelong.session.staging import staged
-from sidelong.session.tables import MISSING, write_table
+from sidelong.session.storage.folder import read_info
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.staging import staged
+from sidelong.session.tables.table import MISSING, write_table
 
 
 def rerun(

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sidelong.session.errors import InputError
-from sidelong.session.folder import SessionInfo
+from sidelong.session.storage.folder import SessionInfo
 
 _WIRING = (
     "protocol.picture_folder",

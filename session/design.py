@@ -12,9 +12,9 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from sidelong.session.config.settings import Settings
+from sidelong.session.lab_markers.settings import MarkerMap
 from sidelong.session.look import Look
-from sidelong.session.marker_map import MarkerMap
-from sidelong.session.settings import Settings
 
 Row = Mapping[str, Any]
 Point = tuple[float, float]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.session.settings import Settings
+from sidelong.session.config.settings import Settings
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Kind = Literal["disc", "rings", "checkerboard", "grating", "gabor", "text", "image"]

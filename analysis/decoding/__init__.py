@@ -3,10 +3,15 @@
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.live import LiveDecoder
 from sidelong.analysis.decoding.model import Model, train
-from sidelong.analysis.decoding.montage import needed_channels
-from sidelong.analysis.decoding.offline import CrossValidation, cross_validate, decode, examples_of
 from sidelong.analysis.decoding.playback import Flips, Samples, playback
-from sidelong.analysis.decoding.reading import Result
+from sidelong.analysis.decoding.signal.montage import needed_channels
+from sidelong.analysis.decoding.trial_decoder import Result
+from sidelong.analysis.decoding.validation import (
+    CrossValidation,
+    cross_validate,
+    decode,
+    examples_of,
+)
 
 __all__ = [
     "CrossValidation",

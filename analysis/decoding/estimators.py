@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sidelong.analysis.decoding import circular
 from sidelong.analysis.decoding.examples import Example, select
-from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, STEP, Resampler
 from sidelong.analysis.decoding.model import train
+from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, Resampler
+from sidelong.analysis.methods import circular
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout, Kind
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.settings import validate
 from sidelong.session.design import Shown, Span, Tag
 from sidelong.session.errors import InputError
-from sidelong.session.folder import Paradigm
 from sidelong.session.presets import SIDES, as_design, frequency_name
-from sidelong.session.settings import validate
+from sidelong.session.storage.channels import EegLayout, Kind
+from sidelong.session.storage.folder import Paradigm
 
 __all__ = ["FrequencyDecoder", "OrientationDecoder", "PositionDecoder", "SideDecoder"]
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S
+from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
 from sidelong.session.arrays import Floats
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Row, Shown, Span, number
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.trials import MOST_DROPPED_FRAMES
+from sidelong.session.storage.trials import MOST_DROPPED_FRAMES
 
 NEAR_DEG = 22.5
 """A probe's position counts as right within this."""

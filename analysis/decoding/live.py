@@ -6,24 +6,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sidelong.analysis.decoding.attempt import PATIENCE_S, Attempt, Frames
-from sidelong.analysis.decoding.buffer import SampleBuffer
 from sidelong.analysis.decoding.examples import Example, is_right, spans_of
-from sidelong.analysis.decoding.grid import LEAD, STEP, STEP_S, Resampler
 from sidelong.analysis.decoding.model import Model
-from sidelong.analysis.decoding.montage import Montage
-from sidelong.analysis.decoding.reading import NO_TUNING, Reading, Result
-from sidelong.analysis.decoding.whitening import NoiseMemory
+from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, Attempt, Frames
+from sidelong.analysis.decoding.signal.buffer import SampleBuffer
+from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, Resampler
+from sidelong.analysis.decoding.signal.montage import Montage
+from sidelong.analysis.decoding.signal.whitening import NoiseMemory
+from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Reading, Result
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Row
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Marker
 from sidelong.session.messages import BadChannel, Probe, StimulusOff, StimulusOn, Trial
 from sidelong.session.presets import as_design
-from sidelong.session.pulses import pulse_column
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.pulses import pulse_column
 
 _MOST_MISSING = 0.2
 """An attempt that lost more of its samples than this is not trained on."""

@@ -11,12 +11,10 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from sidelong.analysis.decoding import combined, features, paper, position, posterior
 from sidelong.analysis.decoding.examples import Example, select
-from sidelong.analysis.decoding.grid import LEAD, STEP, highest_hz
-from sidelong.analysis.decoding.montage import Montage
-from sidelong.analysis.decoding.orientation import orientation_of
-from sidelong.analysis.decoding.tags import (
+from sidelong.analysis.decoding.models import combined, features, paper, position, posterior
+from sidelong.analysis.decoding.models.orientation import orientation_of
+from sidelong.analysis.decoding.models.tags import (
     Arrays,
     Known,
     Recent,
@@ -26,14 +24,16 @@ from sidelong.analysis.decoding.tags import (
     part,
     prefixed,
 )
+from sidelong.analysis.decoding.signal.grid import LEAD, STEP, highest_hz
+from sidelong.analysis.decoding.signal.montage import Montage
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Shown
 from sidelong.session.errors import InputError
-from sidelong.session.files import move
-from sidelong.session.folder import Paradigm
 from sidelong.session.presets import PRESETS, as_design, frequency_name, of_frequencies
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.files import move
+from sidelong.session.storage.folder import Paradigm
 
 FORMAT_VERSION = 2
 """Version 1 named a paper in place of a design, and its tags had sides in place of names."""

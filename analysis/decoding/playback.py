@@ -19,10 +19,10 @@ from sidelong.session.messages import (
     TagFields,
     Trial,
 )
-from sidelong.session.reader import Session
-from sidelong.session.runs import Run
-from sidelong.session.streams import Role
-from sidelong.session.trials import Outcome
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.runs import Run
+from sidelong.session.storage.streams import Role
+from sidelong.session.storage.trials import Outcome
 
 _CHUNK_S = 1.0
 

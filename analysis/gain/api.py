@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import within
-from sidelong.analysis.frame.given import Given, samples_of
 from sidelong.analysis.gain.analytic import Band, analytic_operator, apply_operator
 from sidelong.analysis.gain.design import Design, condition_names, labelled
 from sidelong.analysis.gain.encoding import centre, channel_responses
 from sidelong.analysis.gain.settings import Model
+from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.given import Given, samples_of
 from sidelong.session.arrays import Array, Complexes, Floats
 from sidelong.session.errors import InputError
 

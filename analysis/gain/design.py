@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.results import Unavailable
 from sidelong.analysis.gain.partitions import Partitions, partition
 from sidelong.analysis.gain.settings import Model
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats, Ints
 from sidelong.session.errors import InputError
 

@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import Epochs, time_axis, within
-from sidelong.analysis.frame.results import Unavailable
 from sidelong.analysis.gain.analytic import Band, analytic_operator, apply_operator
 from sidelong.analysis.gain.settings import Signal
+from sidelong.analysis.pipeline.epochs import Epochs, time_axis, within
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from sidelong.analysis.frame.epochs import OVER_LIMIT, Epochs
-from sidelong.analysis.frame.participant import Participant, shared
-from sidelong.analysis.frame.results import Unavailable
 from sidelong.analysis.gain.design import Design, contrasts_of, labelled, trials_of
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.features import Batch, Kind, Reducer, gathered, joined
 from sidelong.analysis.gain.partitions import Partitions
 from sidelong.analysis.gain.settings import PAPER_ELECTRODES, GainSettings
+from sidelong.analysis.pipeline.epochs import OVER_LIMIT, Epochs
+from sidelong.analysis.pipeline.participant import Participant, shared
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Bools, Floats
 
 _BATCH_EPOCHS = 256

@@ -1,7 +1,5 @@
 """The analyses of Foster et al. (2021): Experiment 1 for one contrast, Experiment 2 for several."""
 
-from sidelong.analysis.beyond.step import POSTERIOR
-from sidelong.analysis.frame.pipeline import Pipeline
 from sidelong.analysis.gain.participant import Gain
 from sidelong.analysis.gain.settings import GainSettings
 from sidelong.analysis.gain.steps.contrast import CONTRAST
@@ -9,6 +7,8 @@ from sidelong.analysis.gain.steps.controls import GAZE, MATCHING
 from sidelong.analysis.gain.steps.position import ELECTRODES, POSITION
 from sidelong.analysis.gain.steps.serial import SERIAL
 from sidelong.analysis.gain.steps.tuning import ALPHA, EVOKED, HIGH_PASS
+from sidelong.analysis.pipeline.step import Pipeline
+from sidelong.analysis.single_trial.step import POSTERIOR
 
 PIPELINE = Pipeline(
     "Foster et al. (2021)",

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.analysis.frame.settings import AnalysisSettings, Channels, Preprocessing, Window
-from sidelong.session.settings import Settings
+from sidelong.analysis.pipeline.settings import AnalysisSettings, Channels, Preprocessing, Window
+from sidelong.session.config.settings import Settings
 
 PAPER_ELECTRODES = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FT9", "FC5", "FC1", "FC2", "FC6", "FT10", "T7"),

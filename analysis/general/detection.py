@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result, Unavailable
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.statistics import t_test
 
 _COUNTS = ["n_targets", "hits", "false_alarms"]
 _MEASURES = {

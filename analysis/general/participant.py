@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import OVER_LIMIT, Epochs
-from sidelong.analysis.frame.participant import BAD_CHANNELS, Participant, shared
-from sidelong.analysis.frame.results import Unavailable
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.pipeline.epochs import OVER_LIMIT, Epochs
+from sidelong.analysis.pipeline.participant import BAD_CHANNELS, Participant, shared
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import Shown, Span
 

@@ -2,8 +2,8 @@
 
 from pydantic import Field, field_validator
 
-from sidelong.analysis.frame.settings import AnalysisSettings, Channels, Preprocessing
-from sidelong.session.settings import Settings
+from sidelong.analysis.pipeline.settings import AnalysisSettings, Channels, Preprocessing
+from sidelong.session.config.settings import Settings
 
 
 class TagSettings(Settings):

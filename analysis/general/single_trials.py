@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.beyond import scores
-from sidelong.analysis.beyond.step import measure_decoding
-from sidelong.analysis.encoding import wrap_deg
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.methods.encoding import wrap_deg
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
-from sidelong.analysis.statistics import t_test
+from sidelong.analysis.single_trial import scores
+from sidelong.analysis.single_trial.step import measure_decoding
 from sidelong.session.design import NONE
 
 if TYPE_CHECKING:

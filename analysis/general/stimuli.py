@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, as_text, counted, listed, range_text
 from sidelong.session.design import NONE, Design, Point, Stimulus

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import Epochs
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result, Unavailable
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.methods.spectra import fourier
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.epochs import Epochs
+from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
-from sidelong.analysis.statistics import t_test
-from sidelong.analysis.tagging.signals import fourier
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Shown
 

@@ -14,15 +14,15 @@ import numpy as np
 import tomlkit
 from matplotlib.figure import Figure
 
-from sidelong.analysis.frame.cache import write_arrays
-from sidelong.analysis.frame.results import Result
-from sidelong.analysis.frame.run import Analysis
-from sidelong.analysis.frame.worker import unexpected
+from sidelong.analysis.pipeline.cache import write_arrays
+from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.run import Analysis
+from sidelong.analysis.pipeline.worker import unexpected
 from sidelong.analysis.report import style
 from sidelong.analysis.report.page import render_page
 from sidelong.analysis.report.section import Paragraph, Plot
 from sidelong.session.errors import InputError, SidelongError
-from sidelong.session.tables import write_table
+from sidelong.session.tables.table import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT, CACHE = "analysis.json", "report.html", "cache"

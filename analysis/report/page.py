@@ -6,8 +6,8 @@ from dataclasses import replace
 from html import escape
 from importlib import metadata, resources
 
-from sidelong.analysis.frame.catalogue import pipeline_of
-from sidelong.analysis.frame.run import Analysis
+from sidelong.analysis.pipeline.catalogue import pipeline_of
+from sidelong.analysis.pipeline.run import Analysis
 from sidelong.analysis.report.section import COMPARISON, Paragraph, Plot, Section, Table, counted
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.results import Measure
+from sidelong.analysis.pipeline.results import Measure
 from sidelong.session.arrays import Array
 
 if TYPE_CHECKING:

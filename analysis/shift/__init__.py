@@ -1,6 +1,7 @@
 """The analyses of Chen & Golomb (2023), on MNE's objects and arrays."""
 
-from sidelong.analysis.encoding import Basis
+from sidelong.analysis.methods.encoding import Basis
+from sidelong.analysis.methods.statistics import cluster_test, dprime
 from sidelong.analysis.shift.location import location_accuracy, switch_time
 from sidelong.analysis.shift.mixture import fit_mixture, report_errors
 from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions, tuning_slopes
@@ -13,7 +14,6 @@ from sidelong.analysis.shift.signals import (
     preprocess,
     ssvep_power,
 )
-from sidelong.analysis.statistics import cluster_test, dprime
 
 __all__ = [
     "OFFSETS_DEG",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from sidelong.analysis.encoding import wrap_deg
+from sidelong.analysis.methods.encoding import wrap_deg
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from sidelong.analysis.encoding import Basis, fit_weights, pseudo_inverse, wrap_deg
+from sidelong.analysis.methods.encoding import Basis, fit_weights, pseudo_inverse, wrap_deg
 from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError

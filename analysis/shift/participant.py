@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.encoding import wrap_deg
-from sidelong.analysis.frame.epochs import Epochs, time_axis, within
-from sidelong.analysis.frame.participant import Participant, shared
-from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.methods.encoding import wrap_deg
+from sidelong.analysis.pipeline.epochs import Epochs, time_axis, within
+from sidelong.analysis.pipeline.participant import Participant, shared
+from sidelong.analysis.pipeline.results import Result, Unavailable
 from sidelong.analysis.shift.location import location_accuracy
 from sidelong.analysis.shift.orientation import tuning_slopes
 from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles

@@ -1,10 +1,10 @@
 """Chen & Golomb's analyses, in the order of their paper."""
 
-from sidelong.analysis.beyond.step import POSTERIOR, SWITCHES
-from sidelong.analysis.frame.pipeline import Pipeline
+from sidelong.analysis.pipeline.step import Pipeline
 from sidelong.analysis.shift.participant import Shift
 from sidelong.analysis.shift.settings import ShiftSettings, from_protocol
 from sidelong.analysis.shift.steps import behaviour, controls, courses, potentials, spectrum, stable
+from sidelong.analysis.single_trial.step import POSTERIOR, SWITCHES
 
 PIPELINE = Pipeline(
     "Chen & Golomb (2023)",

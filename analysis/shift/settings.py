@@ -5,8 +5,8 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.analysis.encoding import Basis
-from sidelong.analysis.frame.settings import (
+from sidelong.analysis.methods.encoding import Basis
+from sidelong.analysis.pipeline.settings import (
     LEAST_STABLE_S,
     AnalysisSettings,
     BeyondSettings,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft, signal
 
-from sidelong.analysis.frame.epochs import make_epochs, time_axis, within
-from sidelong.analysis.frame.filtering import Recording
-from sidelong.analysis.frame.given import Given, samples_of
-from sidelong.analysis.frame.settings import Preprocessing
+from sidelong.analysis.pipeline.epochs import make_epochs, time_axis, within
+from sidelong.analysis.pipeline.filtering import Recording
+from sidelong.analysis.pipeline.given import Given, samples_of
+from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 

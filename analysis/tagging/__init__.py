@@ -1,6 +1,7 @@
 """The analyses of Kashiwase et al. (2012), on MNE's objects and arrays."""
 
-from sidelong.analysis.tagging.anova import repeated_anova
+from sidelong.analysis.methods.anova import repeated_anova
+from sidelong.analysis.methods.spectra import snr
 from sidelong.analysis.tagging.api import spectrum, time_course
 from sidelong.analysis.tagging.behaviour import (
     TrialEvents,
@@ -9,7 +10,6 @@ from sidelong.analysis.tagging.behaviour import (
     response_histogram,
 )
 from sidelong.analysis.tagging.latency import fit_modulation, steepest_slope_ms
-from sidelong.analysis.tagging.signals import snr
 
 __all__ = [
     "TrialEvents",

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sidelong.analysis.frame.epochs import within
-from sidelong.analysis.frame.given import Given, samples_of
-from sidelong.analysis.tagging import signals
+from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.given import Given, samples_of
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.errors import InputError
 

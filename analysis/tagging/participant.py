@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sidelong.analysis.frame.epochs import Epochs, within
-from sidelong.analysis.frame.participant import Participant, shared
-from sidelong.analysis.frame.results import Unavailable
-from sidelong.analysis.tagging import signals
+from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.pipeline.epochs import Epochs, within
+from sidelong.analysis.pipeline.participant import Participant, shared
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.analysis.tagging.trials import deflected, judged_eog, missed_cue, stimulus_clock
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
-from sidelong.session.trials import UNANALYSED_PHASES, Outcome
+from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
 
 SIDES = ("left", "right")
 STATES = ("attended", "ignored")

@@ -1,7 +1,7 @@
 """The analyses of Kashiwase et al. (2012), in the paper's order."""
 
-from sidelong.analysis.beyond.step import POSTERIOR
-from sidelong.analysis.frame.pipeline import Pipeline
+from sidelong.analysis.pipeline.step import Pipeline
+from sidelong.analysis.single_trial.step import POSTERIOR
 from sidelong.analysis.tagging.participant import Tagging
 from sidelong.analysis.tagging.settings import TaggingSettings, from_protocol
 from sidelong.analysis.tagging.steps.behaviour import BEHAVIOUR, REJECTION

@@ -5,14 +5,14 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.analysis.frame.settings import (
+from sidelong.analysis.pipeline.settings import (
     AnalysisSettings,
     Channels,
     Names,
     Preprocessing,
     Window,
 )
-from sidelong.session.settings import Settings
+from sidelong.session.config.settings import Settings
 
 
 class Rejection(Settings):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import Epochs
-from sidelong.analysis.frame.results import Unavailable
+from sidelong.analysis.pipeline.epochs import Epochs
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.markers import Event
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 _VERTICAL = re.compile(r"(?i)v.?eog|eog.?v|vert")
 

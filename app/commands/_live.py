@@ -39,7 +39,7 @@ def acknowledge_flicker() -> None:
 
 def has_screen(headless: bool) -> bool:
     """Whether to open windows. Says so if they are wanted and cannot be had."""
-    from sidelong.hardware.preview import screen_problem
+    from sidelong.hardware.display.preview import screen_problem
 
     if not headless and (problem := screen_problem()):
         print(f"No window opens: {problem}. The estimates are shown in this terminal.")
@@ -50,8 +50,8 @@ def has_screen(headless: bool) -> bool:
 def close(ending: "Ending", folder: Path, simulated: bool) -> None:
     """The last words of a run."""
     from sidelong.realtime.journal import log
-    from sidelong.session.folder import LOG_FILE
-    from sidelong.session.tracker_files import files_on_host, say_unfetched
+    from sidelong.session.storage.folder import LOG_FILE
+    from sidelong.session.storage.tracker_files import files_on_host, say_unfetched
 
     if ending.scored:
         whose = " on the simulated participant" if simulated else ""

@@ -39,7 +39,7 @@ def command(
     """Analyse one participant or a group, and write a report."""
     from sidelong.analysis import analyze
     from sidelong.analysis.report.output import CACHE, check_output
-    from sidelong.session.settings import read_toml
+    from sidelong.session.config.settings import read_toml
 
     check_output(out)
     analysis = analyze(

@@ -14,7 +14,7 @@ from sidelong.commands._options import Overrides
 from sidelong.session.errors import InputError
 
 if TYPE_CHECKING:
-    from sidelong.hardware.window import Window
+    from sidelong.hardware.display.window import Window
 
 _GUIDE = """\
 Warm the monitor up for 30 minutes, darken the room, and aim the photometer at
@@ -34,13 +34,13 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Fit the display's gamma and primaries to photometer readings, and store them in the rig."""
-    from sidelong.hardware.calibration import Calibration, Codes
-    from sidelong.hardware.clock import WallClock
+    from sidelong.hardware.display.calibration import Calibration, Codes
+    from sidelong.hardware.display.clock import WallClock
     from sidelong.hardware.rig import open_window
     from sidelong.hardware.scene import Scene
-    from sidelong.session.rig import RigSettings, load_rig
-    from sidelong.session.rig_file import store_display
-    from sidelong.session.settings import parse_overrides
+    from sidelong.session.config.rig import RigSettings, load_rig
+    from sidelong.session.config.rig_file import store_display
+    from sidelong.session.config.settings import parse_overrides
 
     rig = load_rig(rig_file, parse_overrides(overrides, rig=RigSettings)["rig"])
     with ExitStack() as stack:

@@ -33,16 +33,16 @@ def command(
     import secrets
     from tempfile import TemporaryDirectory
 
-    from sidelong.analysis.decoding.montage import needed_channels
+    from sidelong.analysis.decoding.signal.montage import needed_channels
     from sidelong.experiment.setup import describe, resolve, sample_scenes
-    from sidelong.hardware.eeg import open_eeg, published
-    from sidelong.hardware.lsl import LslClock, configure
+    from sidelong.hardware.eeg.amplifier import open_eeg, published
+    from sidelong.hardware.lsl.streams import LslClock, configure
     from sidelong.hardware.preflight import run_checks, show
     from sidelong.hardware.preflight.tracker_path import GUIDE, tracker_path_checks
     from sidelong.hardware.rig import open_devices
-    from sidelong.session.channels import EegLayout
-    from sidelong.session.rig import load_rig
-    from sidelong.session.rig_file import store_display
+    from sidelong.session.config.rig import load_rig
+    from sidelong.session.config.rig_file import store_display
+    from sidelong.session.storage.channels import EegLayout
 
     if math.isnan(seconds):
         raise InputError("--seconds must be a number from 2 to 600.")

@@ -31,7 +31,7 @@ def command(
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
     from sidelong.realtime.live import Plan
-    from sidelong.session.folder import create_session
+    from sidelong.session.storage.folder import create_session
 
     out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
     calibration, live = (

@@ -45,8 +45,8 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Make a session of a recording from elsewhere. The recording is only read."""
+    from sidelong.session.config.settings import merged, read_toml
     from sidelong.session.importing import import_recording
-    from sidelong.session.settings import merged, read_toml
 
     tree = read_toml(settings) if settings else {}
     for pair in overrides or ():
@@ -75,10 +75,10 @@ def command(
 
 def _change(pair: str) -> dict[str, Any]:
     """A setting of the import or of the design. A short name that both have is the import's."""
-    from sidelong.session.design_file import DesignFile
+    from sidelong.session.config.design_file import DesignFile
+    from sidelong.session.config.settings import Settings, parse_overrides
     from sidelong.session.errors import InputError
     from sidelong.session.importing import ImportSettings
-    from sidelong.session.settings import Settings, parse_overrides
 
     models: dict[str, type[Settings]] = {"import": ImportSettings}
     try:

@@ -13,8 +13,8 @@ def command(
     """Say what a session holds, and what went wrong in it."""
     import json
 
-    from sidelong.session.reader import Session
-    from sidelong.session.summary import in_words, summarise
+    from sidelong.session.storage.reader import Session
+    from sidelong.session.storage.summary import in_words, summarise
 
     summary = summarise(Session(session))
     print(json.dumps(summary, indent=2, allow_nan=False) if as_json else in_words(summary))

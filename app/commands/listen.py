@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """Record, decode and show a session that another program presents."""
     from sidelong.realtime.listening import listen
-    from sidelong.session.reader import later_warnings
+    from sidelong.session.storage.reader import later_warnings
 
     earlier = len(later_warnings(out))
     ending = listen(

@@ -29,10 +29,10 @@ def command(
     import signal
     import threading
 
-    from sidelong.hardware.network import configure
+    from sidelong.hardware.lsl.network import configure
     from sidelong.realtime.dashboard import qt_problem, show
-    from sidelong.session.rig import RigSettings, load_rig
-    from sidelong.session.settings import parse_overrides
+    from sidelong.session.config.rig import RigSettings, load_rig
+    from sidelong.session.config.settings import parse_overrides
 
     changes = parse_overrides(overrides, rig=RigSettings)["rig"]
     network = load_rig(rig or "simulated", changes).network

@@ -21,16 +21,16 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Run a session: check the rig, show the task, record, and decode live."""
+    from sidelong.experiment.engine.runner import trials_left
     from sidelong.experiment.fetch import fetch_missing
     from sidelong.experiment.live import run_task
-    from sidelong.experiment.runner import trials_left
     from sidelong.experiment.setup import describe, require_showable, resolve
-    from sidelong.realtime.decoder import check_teachers
     from sidelong.realtime.live import Plan
     from sidelong.realtime.resume import resumed, say_ignored
-    from sidelong.session.folder import check_participant, require_new
-    from sidelong.session.reader import Session
-    from sidelong.session.tracker_files import files_on_host
+    from sidelong.realtime.services.decoder import check_teachers
+    from sidelong.session.storage.folder import check_participant, require_new
+    from sidelong.session.storage.reader import Session
+    from sidelong.session.storage.tracker_files import files_on_host
 
     protocol_settings, rig_settings = resolve(protocol, rig, overrides)
     info = describe(protocol_settings, rig_settings, check_participant(participant))

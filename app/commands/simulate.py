@@ -27,8 +27,8 @@ def command(
 
     from sidelong.experiment.setup import resolve
     from sidelong.experiment.simulate import seeded, simulate_session
-    from sidelong.session.folder import TRIALS_FILE, require_new
-    from sidelong.session.trials import Outcome, read_trials
+    from sidelong.session.storage.folder import TRIALS_FILE, require_new
+    from sidelong.session.storage.trials import Outcome, read_trials
 
     options = {
         "blocks": blocks,

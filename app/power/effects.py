@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtr
 
-from sidelong.analysis.frame.results import Result, Unavailable
-from sidelong.analysis.frame.settings import AnalysisSettings
 from sidelong.analysis.gain.contrast import fit_naka_rushton
 from sidelong.analysis.gain.resampling import permutation_p, swapped_means
 from sidelong.analysis.gain.settings import Fits, GainSettings
 from sidelong.analysis.gain.tuning import fit_tuning
 from sidelong.analysis.general.tags import own_frequencies
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.session.arrays import Floats
-from sidelong.session.folder import SessionInfo
+from sidelong.session.storage.folder import SessionInfo
 
 SWAPS = 200
 """Of the attention conditions, in each drawn group's permutation test."""

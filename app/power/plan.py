@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from sidelong.analysis.frame.catalogue import pipeline_of
-from sidelong.analysis.frame.settings import AnalysisSettings
+from sidelong.analysis.pipeline.catalogue import pipeline_of
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.experiment.catalogue import make_task
-from sidelong.experiment.schedule import Schedule
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.power.effects import SWAPS, Effect, Gain, effects_of
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings
+from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings
-from sidelong.session.settings import merged, parse_overrides, validate
 
 SMALLEST_POOL = 4
 _ANALYSIS = "analysis."

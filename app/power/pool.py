@@ -16,16 +16,16 @@ from typing import Any
 import numpy as np
 
 from sidelong.analysis import analyze
-from sidelong.analysis.frame.cache import code_digest, digest
-from sidelong.analysis.frame.jobs import run_jobs
-from sidelong.analysis.frame.results import Unavailable
-from sidelong.analysis.frame.run import Analysis
+from sidelong.analysis.pipeline.cache import code_digest, digest
+from sidelong.analysis.pipeline.jobs import run_jobs
+from sidelong.analysis.pipeline.results import Unavailable
+from sidelong.analysis.pipeline.run import Analysis
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.power.plan import Plan
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
-from sidelong.session.files import move
-from sidelong.session.reader import Session
+from sidelong.session.storage.files import move
+from sidelong.session.storage.reader import Session
 
 FORMAT_VERSION = 1
 

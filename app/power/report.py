@@ -12,16 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from sidelong.analysis.general.stimuli import describe
+from sidelong.analysis.methods.statistics import p_text
 from sidelong.analysis.report import style
 from sidelong.analysis.report.output import REPORT, svg
 from sidelong.analysis.report.page import page
 from sidelong.analysis.report.section import Plot, Section, as_text, counted
-from sidelong.analysis.statistics import p_text
 from sidelong.power.estimate import LEVEL
 from sidelong.power.plan import Plan
 from sidelong.power.run import Answer
 from sidelong.session.errors import InputError
-from sidelong.session.tables import write_table
+from sidelong.session.tables.table import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, CACHE = "power.json", "pool-cache"

@@ -11,8 +11,8 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from sidelong.analysis.frame.jobs import run_jobs
-from sidelong.analysis.statistics import t_test
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.jobs import run_jobs
 from sidelong.power.effects import Effect
 from sidelong.power.estimate import Population, scores
 from sidelong.power.plan import SMALLEST_POOL, Plan

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from functools import partial
 from unittest.mock import patch
 
-from sidelong.analysis.decoding import whitening
-from sidelong.analysis.decoding.tagged import evidence, fitting, following, training
+from sidelong.analysis.decoding.models.tagged import evidence, fitting, following, training
+from sidelong.analysis.decoding.signal import whitening
 from sidelong.session.arrays import Floats
 
 NAMES = ("_DEGREES", "_TRAINING_S", "_RECENT_S", "MEMORY_S", "_WANDER_RAD2_PER_S", "NONE_ODDS")

@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 from decoding.common import DATA, percent, table
 from decoding.peers import correlations
 from sidelong.session.arrays import Floats
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
 import real_designs

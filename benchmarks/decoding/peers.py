@@ -14,7 +14,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from sidelong.session.arrays import Floats, Ints
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 RATE_HZ = 256
 Band = tuple[float, float]

@@ -18,7 +18,7 @@ from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, pla
 from sidelong.analysis.decoding.playback import Item
 from sidelong.session.arrays import Floats
 from sidelong.session.markers import Event
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 RATE_HZ, BEFORE_S, LENGTH_S = 256, 0.25, 3.5
 CASES = {

@@ -13,10 +13,10 @@ from decoding.common import percent, table
 from decoding.tasks import GAIN
 from decoding.trials import LIGHT, simulate
 from sidelong.analysis.decoding import Example, examples_of, train
-from sidelong.analysis.decoding.grid import LEAD
-from sidelong.session.decoding import DecoderSettings
+from sidelong.analysis.decoding.signal.grid import LEAD
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 _EVOKED_ALONE = DecoderSettings(posterior={"alpha_and_erp": False})
 

@@ -9,8 +9,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 from sidelong.analysis.decoding import Example
-from sidelong.analysis.decoding.grid import GRID_HZ, LEAD, slope_gain
-from sidelong.analysis.decoding.power import fit_orientation_encoding, peak_of
+from sidelong.analysis.decoding.models.power import fit_orientation_encoding, peak_of
+from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, slope_gain
 from sidelong.session.arrays import Complexes, Floats
 
 _END = LEAD + 3 * GRID_HZ + 4

@@ -24,12 +24,13 @@ from sidelong.analysis.decoding import (
     playback,
     train,
 )
-from sidelong.hardware import lsl, network
+from sidelong.hardware.lsl import network
+from sidelong.hardware.lsl import streams as lsl
 from sidelong.session.arrays import Floats
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.estimates import State
-from sidelong.session.reader import Session
-from sidelong.session.streams import Channel, StreamSpec
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Channel, StreamSpec
 
 CHUNK, UPDATES = 16, 3000
 """Samples in a chunk, so that each gives an estimate."""

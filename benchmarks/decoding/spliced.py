@@ -18,10 +18,10 @@ from decoding.common import (
 )
 from decoding.peers import RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, Samples, train
-from sidelong.analysis.decoding.grid import DELAY_S, STEP_S
-from sidelong.analysis.decoding.power import gaussian_kernel
+from sidelong.analysis.decoding.models.power import gaussian_kernel
+from sidelong.analysis.decoding.signal.grid import DELAY_S, STEP_S
 from sidelong.session.arrays import Floats
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.estimates import Estimate
 from sidelong.session.markers import Event, Marker
 

@@ -9,7 +9,7 @@ import pandas as pd
 from decoding.common import percent, table
 from decoding.trials import LIGHT, PAPER, POSTERIOR, simulate
 from sidelong.analysis.decoding import cross_validate
-from sidelong.analysis.decoding.circular import difference
+from sidelong.analysis.methods.circular import difference
 
 SIZES = {"default effects": (), "a strong participant": ("signal_strength=2", "effect_size=3")}
 GAIN = ("blocks=4", "design.staircase.blocks=0", "design.training_trials=0")

@@ -10,15 +10,15 @@ import pandas as pd
 from decoding.common import percent
 from decoding.shift_peers import offline_peers
 from sidelong.analysis.decoding import Example, Model, train
-from sidelong.analysis.decoding.circular import difference
-from sidelong.analysis.decoding.grid import LEAD
-from sidelong.analysis.decoding.tags import Columns
-from sidelong.analysis.decoding.whitening import NoiseMemory
+from sidelong.analysis.decoding.models.tags import Columns
+from sidelong.analysis.decoding.signal.grid import LEAD
+from sidelong.analysis.decoding.signal.whitening import NoiseMemory
+from sidelong.analysis.methods.circular import difference
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
-from sidelong.session.channels import EegLayout
-from sidelong.session.decoding import DecoderSettings
-from sidelong.session.reader import Session
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.reader import Session
 
 POSTERIOR, PAPER = DecoderSettings(), DecoderSettings(name="paper")
 FLICKER_ALONE = DecoderSettings(posterior={"alpha_and_erp": False})

@@ -16,8 +16,8 @@ from sidelong.experiment.tasks.shift import gratings
 from sidelong.experiment.tasks.shift.design import Trial, deal
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Scene
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings
 
 
 class ShowcaseDesign(GratingSettings):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sidelong.hardware.preflight.check import Check
 from sidelong.hardware.preflight.probe import Probe
-from sidelong.session.channels import EegLayout
-from sidelong.session.rig import EegSettings
+from sidelong.session.config.rig import EegSettings
+from sidelong.session.storage.channels import EegLayout
 
 _RELINK = "Restart the connector and press Link; it can stop while its window looks alive."
 _BUSY = "Use a wired network and a USB port of its own, and close other programs."

@@ -10,12 +10,12 @@ import numpy as np
 from sidelong.hardware.devices import Amplifier, Devices
 from sidelong.hardware.scene import Disc, Item, Scene
 from sidelong.session.arrays import Floats
-from sidelong.session.channels import EegLayout
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError
 from sidelong.session.markers import Trigger
-from sidelong.session.rig import RigSettings
-from sidelong.session.sample_clock import SampleClock
-from sidelong.session.timeline import Timeline
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.sample_clock import SampleClock
+from sidelong.session.storage.timeline import Timeline
 
 T = TypeVar("T")
 

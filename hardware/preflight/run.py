@@ -12,17 +12,17 @@ from pathlib import Path
 import numpy as np
 
 from sidelong.hardware.devices import Amplifier, Devices, Keyboard
+from sidelong.hardware.display.refresh import TOLERANCE
 from sidelong.hardware.preflight.check import Check
 from sidelong.hardware.preflight.delivery import delivery_checks
 from sidelong.hardware.preflight.probe import Probe, take_probe
 from sidelong.hardware.preflight.signal import eeg_checks
 from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
-from sidelong.hardware.refresh import TOLERANCE
 from sidelong.hardware.scene import Scene
-from sidelong.session.channels import EegLayout
+from sidelong.session.config.protocol import LoopSettings
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError, SidelongError
-from sidelong.session.protocol import LoopSettings
-from sidelong.session.rig import RigSettings
+from sidelong.session.storage.channels import EegLayout
 
 _WANTED_HOURS, _LEAST_HOURS = 6.0, 0.5
 _BUSY = "This computer is too busy to simulate the device in time. Close other programs."

@@ -4,12 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sidelong.hardware.eeg.quality import (
+    channel_problems,
+    line_uv,
+    local_activity,
+    scaled,
+    spread_uv,
+)
 from sidelong.hardware.preflight.check import Check, listed
 from sidelong.hardware.preflight.probe import Probe
-from sidelong.hardware.quality import channel_problems, line_uv, local_activity, scaled, spread_uv
 from sidelong.session.arrays import Floats
-from sidelong.session.channels import EegLayout
-from sidelong.session.rig import EegSettings
+from sidelong.session.config.rig import EegSettings
+from sidelong.session.storage.channels import EegLayout
 
 _PLAUSIBLE_UV = (0.2, 1000.0)
 _MAINS_UV = 20.0

@@ -4,15 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sidelong.hardware.photodiode import light_edges, photodiode_column
+from sidelong.hardware.display.photodiode import light_edges, photodiode_column
+from sidelong.hardware.display.refresh import dropped_frames, refresh_problem, refresh_rate
 from sidelong.hardware.preflight.check import Check, listed
 from sidelong.hardware.preflight.probe import FLASH_EVERY_S, Probe
-from sidelong.hardware.refresh import dropped_frames, refresh_problem, refresh_rate
 from sidelong.session.arrays import Floats
-from sidelong.session.channels import EegLayout
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Trigger
-from sidelong.session.pulses import ANY_CODE, SEARCH_S, find_pulses, match_pulses, pulse_column
-from sidelong.session.rig import RigSettings
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.pulses import (
+    ANY_CODE,
+    SEARCH_S,
+    find_pulses,
+    match_pulses,
+    pulse_column,
+)
 
 _LAG_S = (-0.02, 0.12)
 

@@ -8,8 +8,8 @@ import numpy as np
 from sidelong.hardware.devices import Devices, Tracker
 from sidelong.hardware.preflight.check import Check
 from sidelong.hardware.scene import Disc, Item, Point, Rgb, Scene
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError
-from sidelong.session.rig import RigSettings
 
 GUIDE = """\
 Seat someone at the tracker. On the stimulus window's keyboard or on the Host:

@@ -10,10 +10,10 @@ from sidelong.hardware.simulated.chance import arrays
 from sidelong.hardware.simulated.clock import Agenda, Stopwatch
 from sidelong.hardware.simulated.scalp import Levels, Scalp
 from sidelong.session.arrays import Bools, Floats
-from sidelong.session.channels import standard_label
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.rig import RigSettings
-from sidelong.session.streams import Channel, StreamSpec
+from sidelong.session.storage.channels import standard_label
+from sidelong.session.storage.streams import Channel, StreamSpec
 
 BUFFER_S = 360.0
 """Samples that nobody pulls for this long are lost, as on LSL."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sidelong.hardware.scene import Point
 from sidelong.hardware.simulated.chance import scalars, skewed
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.config.simulation import SimulationSettings
 
 _SPOTLIGHT_DEG = 1.5
 _RAMP_S = 0.08

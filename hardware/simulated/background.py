@@ -8,7 +8,7 @@ import scipy
 from sidelong.hardware.simulated.chance import arrays, scalars, trait, wait_s
 from sidelong.hardware.simulated.head import N_ALPHA, Head
 from sidelong.session.arrays import Floats
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.config.simulation import SimulationSettings
 
 _BLOCK_S = 0.25
 _BRAIN_UV2_PER_HZ = 0.3

@@ -14,7 +14,7 @@ from sidelong.hardware.simulated.head import alpha_share
 from sidelong.hardware.simulated.scalp import Scalp
 from sidelong.hardware.simulated.waveforms import FLICKER, FLICKER_LATENCY_S, N2PC, ONSET
 from sidelong.session.arrays import Complexes, Floats
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.config.simulation import SimulationSettings
 
 _PAUSE_S = 0.3
 """After this long without a change, a response starts afresh."""

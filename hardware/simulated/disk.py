@@ -6,8 +6,8 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from sidelong.session.simulation import FaultSettings
-from sidelong.session.xdf_writer import XdfWriter
+from sidelong.session.config.simulation import FaultSettings
+from sidelong.session.storage.xdf_writer import XdfWriter
 
 
 class FillingWriter(XdfWriter):

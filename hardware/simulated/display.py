@@ -8,7 +8,7 @@ from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated.chance import scalars
 from sidelong.hardware.simulated.clock import Stopwatch
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
 
 _UNSYNCED_FLIP_S = 0.00045
 

@@ -13,7 +13,7 @@ from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.hardware.simulated.eyes import Eyes
 from sidelong.hardware.simulated.host_disk import HostDisk
 from sidelong.hardware.simulated.port import Cable
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
 
 _SAMPLE, _START_BLINK, _END_BLINK, _LOST_DATA = 200, 3, 4, 0x3F
 _MISSING = (-32768.0, -32768.0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sidelong.hardware.scene import Point, Scene
 from sidelong.hardware.simulated.chance import scalars, skewed, wait_s
 from sidelong.hardware.simulated.scalp import Scalp
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.config.simulation import SimulationSettings
 
 BLINK_S = 0.14
 """How long the lid hides the pupil."""

@@ -8,7 +8,7 @@ from sidelong.hardware.devices import Clock, KeyPress, KeyTiming, never
 from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press
 from sidelong.hardware.simulated.attention import Attention
 from sidelong.hardware.simulated.chance import scalars, skewed, trait
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.config.simulation import SimulationSettings
 
 _TRY_AGAIN_S = 1.0
 _WEIBULL_SLOPE = 2.0

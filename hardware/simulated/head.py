@@ -13,9 +13,9 @@ import numpy as np
 from sidelong.hardware.scene import Point
 from sidelong.hardware.simulated.chance import arrays
 from sidelong.session.arrays import Array, Complexes, Floats
-from sidelong.session.channels import standard_label
+from sidelong.session.config.simulation import SimulationSettings
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.storage.channels import standard_label
 
 CAP = (
     *("Fp1", "Fz", "F3", "F7", "FT9", "FC5", "FC1", "C3", "T7", "TP9", "CP5", "CP1", "Pz", "P3"),

@@ -10,7 +10,7 @@ from sidelong.hardware.simulated.eyes import Eyes
 from sidelong.hardware.simulated.hands import Hands
 from sidelong.hardware.simulated.retina import Retina, captures
 from sidelong.hardware.simulated.scalp import Scalp
-from sidelong.session.simulation import SimulationSettings
+from sidelong.session.config.simulation import SimulationSettings
 
 
 class Participant:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from serial import SerialException
 
-from sidelong.session.simulation import FaultSettings
+from sidelong.session.config.simulation import FaultSettings
 
 
 class Cable:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from sidelong.hardware import pictures
+from sidelong.hardware.display import pictures
 from sidelong.hardware.scene import (
     GABOR_SDS,
     Bullseye,

@@ -14,8 +14,8 @@ from sidelong.hardware.simulated.participant import Participant
 from sidelong.hardware.simulated.port import Cable, SimulatedPort
 from sidelong.hardware.simulated.scalp import Scalp
 from sidelong.hardware.simulated.truth import append_truth
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Trigger
-from sidelong.session.rig import RigSettings
 
 
 class SimulatedRig:

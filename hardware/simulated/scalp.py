@@ -11,7 +11,7 @@ from sidelong.hardware.simulated.clock import Agenda
 from sidelong.hardware.simulated.head import N_ALPHA, Head
 from sidelong.hardware.simulated.waveforms import BLINK, LONGEST_S, Waveform, sampled
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
 
 
 class Levels:

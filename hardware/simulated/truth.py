@@ -9,7 +9,7 @@ import numpy as np
 
 from sidelong.hardware.simulated.attention import Shift
 from sidelong.session.errors import InputError
-from sidelong.session.streams import Role
+from sidelong.session.storage.streams import Role
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ def read_truth(folder: str | Path) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    from sidelong.session.reader import Session
+    from sidelong.session.storage.reader import Session
 
     session = Session(folder)
     if not (path := session.folder / TRUTH_FILE).is_file():

@@ -4,11 +4,11 @@ import threading
 from math import inf
 from typing import Self
 
-from sidelong.hardware.lsl import configure, find_streams
+from sidelong.hardware.lsl.streams import configure, find_streams
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.realtime.subscriptions import Subscriptions, token_of
+from sidelong.realtime.transport.subscriptions import Subscriptions, token_of
 from sidelong.session.estimates import COLUMNS
-from sidelong.session.streams import Role
+from sidelong.session.storage.streams import Role
 
 _TEXT = (Role.STATUS, Role.MARKERS, Role.HEARTBEAT)
 """The watchdog's alarms come before the presenter's, which repeat them."""

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sidelong.realtime.children import Child, Line
 from sidelong.realtime.dashboard import qt_problem, show
+from sidelong.realtime.services.children import Child, Line
 from sidelong.session.errors import SidelongError
 
 

@@ -8,11 +8,10 @@ from typing import Any, Literal
 from sidelong.realtime.listening.eeg_faults import EegFaults
 from sidelong.realtime.listening.table import HEARD, TrialTable, sent_column
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout
 from sidelong.session.design import Design
-from sidelong.session.marker_labels import Attempt
-from sidelong.session.marker_text import MarkerReader, Problem
-from sidelong.session.marker_trials import Ended, Orders, Step, TrialFinder, why_unlabelled
+from sidelong.session.lab_markers.labels import Attempt
+from sidelong.session.lab_markers.reader import MarkerReader, Problem
+from sidelong.session.lab_markers.trials import Ended, Orders, Step, TrialFinder, why_unlabelled
 from sidelong.session.markers import Marker
 from sidelong.session.messages import (
     Alarm,
@@ -24,10 +23,11 @@ from sidelong.session.messages import (
     TagFields,
     Trial,
 )
-from sidelong.session.pulses import find_pulses
-from sidelong.session.reader import TIMED_BY
-from sidelong.session.sample_clock import Stretch
-from sidelong.session.trials import Outcome
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.pulses import find_pulses
+from sidelong.session.storage.reader import TIMED_BY
+from sidelong.session.storage.sample_clock import Stretch
+from sidelong.session.storage.trials import Outcome
 
 _ANOTHER_CLOCK_S = 600.0
 _LATE_MARKERS_S = 0.1

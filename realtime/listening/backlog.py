@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.marker_text import LONGEST_MARKER, marker_text
+from sidelong.session.lab_markers.reader import LONGEST_MARKER, marker_text
 
 FASTEST = 20.0
 """Times real time: the speed at which EEG that has piled up is passed on."""

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout
-from sidelong.session.sample_clock import SampleClock, Stretch
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.sample_clock import SampleClock, Stretch
 
 _FLAT_S = 0.25
 _EDGE_S = 0.05

@@ -4,24 +4,24 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from sidelong.hardware.eeg import listed
-from sidelong.hardware.lsl import LslClock, Outlet
-from sidelong.hardware.tap import Tap
+from sidelong.hardware.eeg.amplifier import listed
+from sidelong.hardware.lsl.streams import LslClock, Outlet
+from sidelong.hardware.lsl.tap import Tap
 from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import Backlog, Said, Samples
 from sidelong.realtime.listening.relay import OtherStreams
 from sidelong.realtime.listening.sources import Source, Sources
 from sidelong.realtime.listening.table import TrialTable
 from sidelong.realtime.live import Start
-from sidelong.realtime.lsl_link import LslLink
-from sidelong.session.channels import EegLayout
+from sidelong.realtime.transport.lsl_link import LslLink
 from sidelong.session.errors import did_you_mean
 from sidelong.session.estimates import EstimateRows
-from sidelong.session.files import append
 from sidelong.session.markers import Event, Marker
 from sidelong.session.messages import Decoded, read
-from sidelong.session.reader import WARNINGS_FILE
-from sidelong.session.streams import Role
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.files import append
+from sidelong.session.storage.reader import WARNINGS_FILE
+from sidelong.session.storage.streams import Role
 
 _ROUND_S = 0.005
 _WRITE_EVERY_S = 0.1

@@ -6,21 +6,21 @@ from contextlib import ExitStack, closing
 from math import inf
 from pathlib import Path
 
-from sidelong.hardware.eeg import listed, say_not_found
-from sidelong.hardware.lsl import Outlet
-from sidelong.hardware.tap import Tap
-from sidelong.realtime.children import Line
-from sidelong.realtime.decoder import channels_needed
+from sidelong.hardware.eeg.amplifier import listed, say_not_found
+from sidelong.hardware.lsl.streams import Outlet
+from sidelong.hardware.lsl.tap import Tap
 from sidelong.realtime.listening.listener import Listener
 from sidelong.realtime.listening.relay import OtherStreams
 from sidelong.realtime.listening.sources import Sources
 from sidelong.realtime.listening.table import TrialTable
 from sidelong.realtime.live import Plan, ask_to_begin
-from sidelong.realtime.lsl_link import LslLink
-from sidelong.realtime.subscriptions import RELAYED_EEG, Announcement
+from sidelong.realtime.services.children import Line
+from sidelong.realtime.services.decoder import channels_needed
+from sidelong.realtime.transport.lsl_link import LslLink
+from sidelong.realtime.transport.subscriptions import RELAYED_EEG, Announcement
 from sidelong.session.errors import InputError
-from sidelong.session.folder import TRIALS_FILE, SessionInfo
-from sidelong.session.streams import Role, estimate_stream, relay_stream
+from sidelong.session.storage.folder import TRIALS_FILE, SessionInfo
+from sidelong.session.storage.streams import Role, estimate_stream, relay_stream
 
 _START_PATIENCE_S = 30.0
 

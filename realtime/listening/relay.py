@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Callable
 
-from sidelong.hardware.lsl import Outlet
-from sidelong.hardware.tap import Tap
+from sidelong.hardware.lsl.streams import Outlet
+from sidelong.hardware.lsl.tap import Tap
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.streams import marked_as_other, relay_stream
+from sidelong.session.storage.streams import marked_as_other, relay_stream
 
 
 class OtherStreams:

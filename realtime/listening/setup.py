@@ -5,19 +5,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sidelong.realtime.decoder import check_teachers
 from sidelong.realtime.listening.process import adapt
 from sidelong.realtime.listening.table import trials_heard
 from sidelong.realtime.live import Ending, Plan, Presenter, run_live
 from sidelong.realtime.resume import resumed, say_ignored
+from sidelong.realtime.services.decoder import check_teachers
+from sidelong.session.config.design_file import DesignFile, read_design
+from sidelong.session.config.rig import EegSettings, NetworkSettings, RigSettings
+from sidelong.session.config.settings import Settings, merged, parse_overrides, read_toml, validate
 from sidelong.session.design import Design
-from sidelong.session.design_file import DesignFile, read_design
 from sidelong.session.errors import InputError
-from sidelong.session.folder import SessionInfo, check_participant, require_new
-from sidelong.session.marker_text import MarkerReader
-from sidelong.session.reader import LISTEN_TASK, Session
-from sidelong.session.rig import EegSettings, NetworkSettings, RigSettings
-from sidelong.session.settings import Settings, merged, parse_overrides, read_toml, validate
+from sidelong.session.lab_markers.reader import MarkerReader
+from sidelong.session.storage.folder import SessionInfo, check_participant, require_new
+from sidelong.session.storage.reader import LISTEN_TASK, Session
 
 RETRAIN_TRIALS = 5
 """A script need not mark its blocks, so by default the decoder trains after so many trials."""

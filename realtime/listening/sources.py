@@ -8,12 +8,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
-from sidelong.hardware.eeg import STAND_IN, could_be_eeg, listed, say_several
-from sidelong.hardware.lsl import Found, configure, find_streams
-from sidelong.hardware.tap import Tap
+from sidelong.hardware.eeg.amplifier import STAND_IN, could_be_eeg, listed, say_several
+from sidelong.hardware.lsl.streams import Found, configure, find_streams
+from sidelong.hardware.lsl.tap import Tap
+from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import DeviceError, SidelongError
-from sidelong.session.marker_map import MarkerMap
-from sidelong.session.rig import EegSettings
+from sidelong.session.lab_markers.settings import MarkerMap
 
 _REST_S = 0.05
 

@@ -9,17 +9,17 @@ import pandas as pd
 
 from sidelong.session.design import Row, column_key
 from sidelong.session.errors import InputError
-from sidelong.session.files import move
-from sidelong.session.marker_labels import ORDERS
-from sidelong.session.marker_map import Order
-from sidelong.session.tables import load_table, write_table
-from sidelong.session.trials import (
+from sidelong.session.lab_markers.labels import ORDERS
+from sidelong.session.lab_markers.settings import Order
+from sidelong.session.storage.files import move
+from sidelong.session.storage.trials import (
     LEADING_COLUMNS,
     TRAILING_COLUMNS,
     Outcome,
     append_trials,
     read_trials,
 )
+from sidelong.session.tables.table import load_table, write_table
 
 HEARD = "heard_whole"
 """A column: 1 if a trial's markers were complete, whatever became of its EEG."""

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from sidelong.session.design import NONE, Design, column_key
-from sidelong.session.folder import SessionInfo
-from sidelong.session.marker_map import leaves
-from sidelong.session.tables import cell
+from sidelong.session.lab_markers.settings import leaves
+from sidelong.session.storage.folder import SessionInfo
+from sidelong.session.tables.table import cell
 
 Entry = dict[str, Any]
 

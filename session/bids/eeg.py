@@ -18,8 +18,8 @@ import pybv
 from mne_bids import write_raw_bids
 
 from sidelong.session.bids.sidecars import write_json
-from sidelong.session.reader import Session
-from sidelong.session.to_mne import GAP, bridged, gap_samples, mne_info
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.to_mne import GAP, bridged, gap_samples, mne_info
 
 _BLOCK_VALUES = 2**22
 

@@ -10,9 +10,9 @@ from sidelong.session.bids import layout
 from sidelong.session.bids.descriptions import describe, descriptions, design_entry
 from sidelong.session.bids.sidecars import write_json
 from sidelong.session.design import column_key
-from sidelong.session.reader import Session
-from sidelong.session.tables import write_table
-from sidelong.session.to_mne import GAP, own_markers, targets, trial_types
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.to_mne import GAP, own_markers, targets, trial_types
+from sidelong.session.tables.table import write_table
 
 _TAKEN = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
 """BIDS or the sidecar gives these names its own meaning, so a lab's columns get a prefix."""

@@ -16,12 +16,12 @@ from sidelong.session.bids.events import write_events
 from sidelong.session.bids.gaze import write_gaze
 from sidelong.session.bids.sidecars import write_gzipped, write_json
 from sidelong.session.errors import InputError
-from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event
-from sidelong.session.reader import Session
-from sidelong.session.staging import staged
-from sidelong.session.tables import write_table
-from sidelong.session.to_mne import recorded_on
+from sidelong.session.storage.folder import SessionInfo
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.staging import staged
+from sidelong.session.storage.to_mne import recorded_on
+from sidelong.session.tables.table import write_table
 
 BIDS_VERSION = "1.11.0"
 """The first with eye tracking. mne-bids still declares 1.9."""

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sidelong.session.bids import layout
 from sidelong.session.bids.sidecars import write_gzipped, write_json
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 
 def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sidelong.session.tables import MISSING
+from sidelong.session.tables.table import MISSING
 
 
 def write_json(path: Path, facts: Mapping[str, Any]) -> None:

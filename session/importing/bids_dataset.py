@@ -27,9 +27,9 @@ from sidelong.session.importing.recording import (
 )
 from sidelong.session.importing.settings import ScreenSettings
 from sidelong.session.markers import Marker
-from sidelong.session.tables import Table, load_table
-from sidelong.session.text import read_text
-from sidelong.session.to_mne import GAP
+from sidelong.session.storage.to_mne import GAP
+from sidelong.session.tables.table import Table, load_table
+from sidelong.session.tables.text import read_text
 
 _SUFFIXES = (".vhdr", ".edf", ".bdf", ".set")
 _TYPES = {"EEG": "EEG", "EOG": "EOG", "HEOG": "EOG", "VEOG": "EOG", "TRIG": "Trigger"}

@@ -11,7 +11,7 @@ import mne
 from sidelong.session.errors import InputError
 from sidelong.session.importing.mne_files import from_raw
 from sidelong.session.importing.recording import Recording, check_events, check_size
-from sidelong.session.text import read_text
+from sidelong.session.tables.text import read_text
 
 _BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from sidelong.session.design import Design, Paradigm
-from sidelong.session.tables import key
+from sidelong.session.tables.table import key
 
 TIMES = ("onset", "duration", "cue_time")
 TARGETS = ("target", "target_before")

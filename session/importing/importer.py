@@ -12,16 +12,9 @@ import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.bids.layout import ASSUMED
+from sidelong.session.config.settings import merged, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.folder import (
-    TRIALS_FILE,
-    SessionInfo,
-    check_participant,
-    new_stream_file,
-    require_new,
-    write_info,
-)
 from sidelong.session.importing.bids_dataset import BidsRecording, locate
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
@@ -42,12 +35,19 @@ from sidelong.session.importing.trial_table import (
 )
 from sidelong.session.markers import Event, Marker
 from sidelong.session.presets import TASKS
-from sidelong.session.reader import Session
-from sidelong.session.settings import merged, validate
-from sidelong.session.staging import staged
-from sidelong.session.streams import Role, own_stream
-from sidelong.session.tables import write_table
-from sidelong.session.trials import LEADING_COLUMNS
+from sidelong.session.storage.folder import (
+    TRIALS_FILE,
+    SessionInfo,
+    check_participant,
+    new_stream_file,
+    require_new,
+    write_info,
+)
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.staging import staged
+from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.trials import LEADING_COLUMNS
+from sidelong.session.tables.table import write_table
 
 _ROWS_A_CHUNK = 10_000
 

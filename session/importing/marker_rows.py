@@ -7,9 +7,9 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.importing.onsets import code_of, tally
 from sidelong.session.importing.recording import Mark, Recording, listed
-from sidelong.session.marker_map import MarkerMap
-from sidelong.session.marker_trials import find_trials
-from sidelong.session.trials import Outcome
+from sidelong.session.lab_markers.settings import MarkerMap
+from sidelong.session.lab_markers.trials import find_trials
+from sidelong.session.storage.trials import Outcome
 
 
 def rows_from_markers(recording: Recording, design: Design) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from sidelong.session.importing.recording import (
     check_size,
     spans,
 )
-from sidelong.session.streams import Channel
+from sidelong.session.storage.streams import Channel
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "stim": "Trigger"}
 _VOLTAGES = ("V", "mV", "µV", "uV", "nV")

@@ -14,7 +14,7 @@ from sidelong.session.importing.columns import HZ
 from sidelong.session.importing.recording import MAX_EVENTS, TIME_ZERO, Mark, Recording, listed
 from sidelong.session.importing.settings import TableSettings
 from sidelong.session.importing.trial_table import TrialTable
-from sidelong.session.trials import Outcome
+from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 100.0
 """A longer duration or cue time is taken for another unit, unless the next trial leaves room."""

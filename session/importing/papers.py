@@ -10,13 +10,13 @@ import pandas as pd
 from pydantic import ValidationError
 
 from sidelong.session.bids.layout import ASSUMED
+from sidelong.session.config.settings import Tree
 from sidelong.session.design import Design, Paradigm, Stimulus
 from sidelong.session.errors import InputError
 from sidelong.session.importing.columns import names_frequencies
 from sidelong.session.importing.study import DETAILS, TIMING, Study, shown_names
 from sidelong.session.presets import SIDES, TaggingPreset, of_frequencies, preset
-from sidelong.session.settings import Tree
-from sidelong.session.trials import Outcome
+from sidelong.session.storage.trials import Outcome
 
 _FRAME_S = 0.02
 """A measured time may miss the planned one by this much."""

@@ -12,9 +12,9 @@ import pandas as pd
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
-from sidelong.session.marker_text import marker_text
-from sidelong.session.sample_clock import LONGEST_GAP_S
-from sidelong.session.streams import MAX_CHANNELS, Channel
+from sidelong.session.lab_markers.reader import marker_text
+from sidelong.session.storage.sample_clock import LONGEST_GAP_S
+from sidelong.session.storage.streams import MAX_CHANNELS, Channel
 
 MAX_FILE_BYTES = 200_000_000_000
 MAX_LOADED_BYTES = 4_000_000_000

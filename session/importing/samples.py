@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout
+from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import InputError
 from sidelong.session.importing.recording import MICROVOLTS, Recording
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.rig import EegSettings
-from sidelong.session.runs import EXACT_STAMPS
-from sidelong.session.streams import StreamSpec
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.runs import EXACT_STAMPS
+from sidelong.session.storage.streams import StreamSpec
 
 PLAUSIBLE_UV = (0.1, 1000.0)
 """The standard deviation that a typical second of a typical scalp channel can have."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sidelong.session.settings import Settings
+from sidelong.session.config.settings import Settings
 
 Positive = Annotated[float, Field(gt=0, le=1000)]
 

@@ -23,11 +23,11 @@ from sidelong.session.importing.recording import (
     spans,
 )
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.runs import is_eeg
-from sidelong.session.streams import MAX_CHANNELS, Channel
-from sidelong.session.text import decode
-from sidelong.session.timeline import Timeline
-from sidelong.session.xdf_reader import XdfStream, read_xdf
+from sidelong.session.storage.runs import is_eeg
+from sidelong.session.storage.streams import MAX_CHANNELS, Channel
+from sidelong.session.storage.timeline import Timeline
+from sidelong.session.storage.xdf_reader import XdfStream, read_xdf
+from sidelong.session.tables.text import decode
 
 _RESET_S = 1.0
 """A clock offset that jumps by more than this means that a computer was restarted."""

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.design_file import DesignFile, read_design
+from sidelong.session.config.settings import Tree, merged, read_toml, validate
 from sidelong.session.design import Design, Paradigm
-from sidelong.session.design_file import DesignFile, read_design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.importing.columns import PAPERS, Columns, columns_of
 from sidelong.session.importing.settings import ShownSettings
-from sidelong.session.marker_map import MarkerMap
+from sidelong.session.lab_markers.settings import MarkerMap
 from sidelong.session.presets import TASKS
-from sidelong.session.settings import Tree, merged, read_toml, validate
 
 OWN_TASK = "flicker"
 """The task of a lab's own design, unless it is given another name."""

@@ -14,8 +14,8 @@ from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.importing.columns import DEGREES, HZ, PERCENT, TARGETS, TIMES, Columns
 from sidelong.session.importing.recording import listed
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.tables import Table, key, load_table
-from sidelong.session.trials import UNANALYSED_PHASES, Outcome
+from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
+from sidelong.session.tables.table import Table, key, load_table
 
 _RESERVED = ("attempt", "run", "onset_lsl", "triggered", "source_onset")
 """A session gives these names a meaning, so a lab's own columns get a prefix."""

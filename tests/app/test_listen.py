@@ -14,7 +14,7 @@ import pyxdf
 from led_script import RATE_HZ, LedStudy, live_scores
 from live import LiveCommand, settings
 
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 pytestmark = [pytest.mark.realtime, pytest.mark.windows]
 

@@ -12,7 +12,7 @@ from live import KILLED, UNATTENDED, LiveCommand, counter_steps, settings
 
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 pytestmark = pytest.mark.realtime
 

@@ -7,7 +7,7 @@ import pytest
 from flicker_files import QUADRANTS
 from live import UNATTENDED, LiveCommand, settings
 
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 CAP = ["Cz", "P3", "Pz", "P4", "P7", "P8", "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"]
 # So clear that no trial's noise, which differs from run to run, changes a decision.

@@ -9,7 +9,7 @@ from live import UNATTENDED, LiveCommand, settings
 from sidelong.analysis.decoding import LiveDecoder, Model, decode, playback
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Event
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 pytestmark = pytest.mark.realtime
 

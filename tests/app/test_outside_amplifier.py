@@ -13,19 +13,19 @@ import pytest
 from waiting import until
 
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, examples_of, train
-from sidelong.hardware.eeg import open_eeg
-from sidelong.hardware.lsl import LslClock
-from sidelong.realtime.decoder import Lesson
-from sidelong.realtime.lsl_link import LslLink
-from sidelong.realtime.subscriptions import Announcement
-from sidelong.realtime.supervisor import Supervisor
+from sidelong.hardware.eeg.amplifier import open_eeg
+from sidelong.hardware.lsl.streams import LslClock
+from sidelong.realtime.services.decoder import Lesson
+from sidelong.realtime.services.supervisor import Supervisor
+from sidelong.realtime.transport.lsl_link import LslLink
+from sidelong.realtime.transport.subscriptions import Announcement
+from sidelong.session.config.rig import load_rig
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.folder import SessionInfo, create_session
 from sidelong.session.importing import import_recording
 from sidelong.session.markers import Event, Marker, Trigger
-from sidelong.session.reader import Session
-from sidelong.session.rig import load_rig
-from sidelong.session.trials import append_trials
+from sidelong.session.storage.folder import SessionInfo, create_session
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.trials import append_trials
 
 pytestmark = [pytest.mark.realtime, pytest.mark.windows]
 

@@ -13,11 +13,11 @@ from statsmodels.stats.power import TTestPower
 from typer.testing import CliRunner
 
 from sidelong.analysis import analyze
-from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.gain.steps.contrast import CONTRAST
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Group, Result
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import Shift
-from sidelong.analysis.statistics import t_test
 from sidelong.cli import app
 from sidelong.power import pool as pool_module
 from sidelong.power.estimate import Population, scores

@@ -11,7 +11,7 @@ from sidelong.experiment.setup import resolve
 from sidelong.experiment.templates import write_templates
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.folder import read_info
+from sidelong.session.storage.folder import read_info
 
 MANUAL = Path(__file__).parents[2] / "docs" / "protocols.md"
 

@@ -5,15 +5,15 @@ from pathlib import Path
 import pytest
 
 from sidelong.experiment.catalogue import make_task, protocol_names, read_protocol, task_class
-from sidelong.experiment.schedule import Schedule
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import demo_overrides, describe, resolve, restore, sample_scenes
 from sidelong.experiment.templates import write_templates
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings, load_rig
+from sidelong.session.config.settings import Settings
 from sidelong.session.errors import InputError
-from sidelong.session.folder import SessionInfo
-from sidelong.session.marker_map import MarkerMap
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.rig import RigSettings, load_rig
-from sidelong.session.settings import Settings
+from sidelong.session.lab_markers.settings import MarkerMap
+from sidelong.session.storage.folder import SessionInfo
 
 ROOT = Path(__file__).parents[2]
 

@@ -9,7 +9,7 @@ from rehearsal import SHORT_SHIFT
 from sidelong.experiment import simulate
 from sidelong.experiment.setup import resolve
 from sidelong.session.errors import InputError
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 SMALL = (*SHORT_SHIFT, "instructions=false", "simulation.sampling_hz=250")
 

@@ -9,15 +9,15 @@ import time
 import psutil
 import pytest
 
-from sidelong.hardware.eyelink import EyeLinkTracker
-from sidelong.hardware.preview import screen_problem
-from sidelong.hardware.preview_window import previewed
+from sidelong.hardware.display.preview import screen_problem
+from sidelong.hardware.display.preview_window import previewed
+from sidelong.hardware.eeg.triggers import TriggerCable
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Grating, Item, Scene
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.hardware.triggers import TriggerCable
+from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
-from sidelong.session.rig import load_rig
 
 NO_EEG = {"eeg": {"kind": "lsl"}}  # spares the head model; nothing here looks for the stream
 RIG = load_rig("simulated", NO_EEG)
@@ -78,7 +78,7 @@ import time
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.session.rig import load_rig
+from sidelong.session.config.rig import load_rig
 
 rig = load_rig("simulated", {"eeg": {"kind": "lsl"}})
 with open_devices(rig, VirtualClock(), preview="steady") as devices:

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sidelong.session.config.design_file import read_design
 from sidelong.session.design import Design, Tag
-from sidelong.session.design_file import read_design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import COLUMNS, Estimate, EstimateRows, State
-from sidelong.session.folder import read_info
 from sidelong.session.presets import of_frequencies, preset, with_frequencies_of
+from sidelong.session.storage.folder import read_info
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "designs.md").read_text(encoding="utf-8")
 

@@ -4,12 +4,12 @@ import numpy as np
 from hypothesis import strategies as st
 
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.session.channels import EegLayout
 from sidelong.session.design import Design, Feature, Stimulus
 from sidelong.session.estimates import Estimate, EstimateRows
-from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.presets import as_design
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.folder import SessionInfo
 
 _LABELS = (
     *("Fp1", "Fp2", "F3", "Fz", "F4", "C3", "Cz", "C4", "T7", "T8"),

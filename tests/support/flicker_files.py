@@ -5,7 +5,7 @@ from pathlib import Path
 import tomlkit
 
 from sidelong.experiment.catalogue import make_task
-from sidelong.experiment.schedule import Schedule
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import describe, resolve, restore
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -5,8 +5,8 @@ import struct
 import numpy as np
 import pybv
 
-from sidelong.session.streams import Channel, StreamSpec
-from sidelong.session.xdf_writer import XdfWriter
+from sidelong.session.storage.streams import Channel, StreamSpec
+from sidelong.session.storage.xdf_writer import XdfWriter
 
 RATE = 250.0
 SHIFT = """\

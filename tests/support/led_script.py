@@ -9,7 +9,7 @@ import numpy as np
 import outside_script
 import pandas as pd
 
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 RATE_HZ = 256
 NAMES = {13: "slow", 17: "middle", 21: "fast"}

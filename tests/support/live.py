@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 from waiting import until
 
-from sidelong.session.trials import read_trials
+from sidelong.session.storage.trials import read_trials
 
 
 def settings(**values):

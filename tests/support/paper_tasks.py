@@ -7,9 +7,9 @@ import numpy as np
 from sidelong.experiment.script import Answer, Played
 from sidelong.experiment.tasks.gain import Gain
 from sidelong.experiment.tasks.tagging import Tagging
-from sidelong.session.rig import load_rig
-from sidelong.session.settings import merged, read_toml, validate
-from sidelong.session.trials import Outcome
+from sidelong.session.config.rig import load_rig
+from sidelong.session.config.settings import merged, read_toml, validate
+from sidelong.session.storage.trials import Outcome
 
 START_S = 100.0
 

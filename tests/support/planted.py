@@ -6,10 +6,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sidelong.analysis.decoding import Flips, LiveDecoder, Result, Samples, decode, train
-from sidelong.session.channels import EegLayout
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Event, Marker
+from sidelong.session.storage.channels import EegLayout
 
 LABELS = ("P3", "P4", "P7", "P8", "O1", "O2", "Oz", "POz")
 START, LATENCY_S, GAP_S, FLICKER_S = 5000.0, 0.06, 0.5, 2.0

@@ -5,9 +5,9 @@ from planted import LABELS, PATTERNS, START, Recording
 from scipy.signal import lfilter
 
 from sidelong.analysis.decoding import Flips
-from sidelong.session.channels import EegLayout
 from sidelong.session.design import Design
 from sidelong.session.messages import StimulusOff, StimulusOn, Trial
+from sidelong.session.storage.channels import EegLayout
 
 RATE, REFRESH_HZ = 480, 120
 CORNERS = {"ne": (5, 5), "nw": (-5, 5), "sw": (-5, -5), "se": (5, -5)}

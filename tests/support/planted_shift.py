@@ -7,11 +7,16 @@ import pandas as pd
 from scipy import ndimage
 
 from sidelong.analysis import shift
+from sidelong.analysis.methods.statistics import permutation_p
 from sidelong.analysis.shift.settings import POSTERIOR
-from sidelong.analysis.statistics import permutation_p
-from sidelong.session.folder import TRIALS_FILE, SessionInfo, create_session, new_stream_file
-from sidelong.session.streams import Channel, Role, StreamSpec, own_stream
-from sidelong.session.tables import write_table
+from sidelong.session.storage.folder import (
+    TRIALS_FILE,
+    SessionInfo,
+    create_session,
+    new_stream_file,
+)
+from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.tables.table import write_table
 
 CHANNELS = (*POSTERIOR, "Fz", "Cz", "Fp1")
 SWITCH_S, N2PC_UV, CDA_UV, BIAS_DEG, SD_DEG = 0.25, -1.0, -2.0, -6.0, 5.0

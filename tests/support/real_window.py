@@ -17,7 +17,7 @@ from unittest import SkipTest
 
 import numpy as np
 
-from sidelong.hardware.clock import WallClock
+from sidelong.hardware.display.clock import WallClock
 
 
 def in_window_process(xvfb, function, *arguments):
@@ -52,7 +52,7 @@ def paced_window(rig, clock):
 
     With a virtual clock no frame is ever dropped. `.keyboard` is the real one: see `xdotool`.
     """
-    from sidelong.hardware.window import Window
+    from sidelong.hardware.display.window import Window
 
     class Paced(Window):
         def flip(self, on_flip=None):

@@ -4,14 +4,14 @@ import gc
 from dataclasses import replace
 from typing import NamedTuple
 
-from sidelong.experiment.runner import run_session
+from sidelong.experiment.engine.runner import run_session
 from sidelong.experiment.setup import describe, resolve
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.session.folder import create_session
 from sidelong.session.markers import Marker
-from sidelong.session.trials import read_trials
+from sidelong.session.storage.folder import create_session
+from sidelong.session.storage.trials import read_trials
 
 QUICK = (
     *("protocol.seed=5", "blocks=1", "instructions=false", "break_s=0.1", "rig.eeg.kind=lsl"),

@@ -4,8 +4,8 @@ import numpy as np
 
 from sidelong.hardware.scene import Disc, Grating, Item, Rings, Scene
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
-from sidelong.session.channels import EegLayout
-from sidelong.session.rig import load_rig
+from sidelong.session.config.rig import load_rig
+from sidelong.session.storage.channels import EegLayout
 
 GREY, WHITE, GOLD, PURPLE = (0.2, 0.2, 0.2), (1, 1, 1), (0.6, 0.4, 0), (0.5, 0.35, 0.6)
 CENTRE, LEFT, RIGHT = (0, 0), (-6, 2), (6, 2)

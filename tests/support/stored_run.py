@@ -6,8 +6,8 @@ import numpy as np
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.session.markers import Event, Marker
-from sidelong.session.reader import Session
-from sidelong.session.streams import Role
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Role
 
 
 class StoredRun:

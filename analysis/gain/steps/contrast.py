@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
 from sidelong.analysis.gain.contrast import NakaRushton, fit_naka_rushton
 from sidelong.analysis.gain.encoding import centre
 from sidelong.analysis.gain.participant import Gain
@@ -13,6 +11,8 @@ from sidelong.analysis.gain.settings import Fits
 from sidelong.analysis.gain.steps import figures
 from sidelong.analysis.gain.steps.estimates import Estimate, Everyone, GroupTuning, report_test
 from sidelong.analysis.gain.tuning import fit_tuning
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
 from sidelong.analysis.gain.design import ATTEND, condition_names, contrasts_of, trials_of
 from sidelong.analysis.gain.participant import Gain
 from sidelong.analysis.gain.steps.estimates import Everyone
 from sidelong.analysis.gain.steps.figures import position_colours
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sidelong.analysis.frame.results import Group, Result
 from sidelong.analysis.gain import resampling
 from sidelong.analysis.gain.design import Design, condition_names
 from sidelong.analysis.gain.settings import GainSettings
 from sidelong.analysis.gain.tuning import Tuning, fit_tuning
+from sidelong.analysis.pipeline.results import Group, Result
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.epochs import within
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
 from sidelong.analysis.gain.encoding import centre, electrode_f
 from sidelong.analysis.gain.participant import Gain
 from sidelong.analysis.gain.steps.estimates import Everyone
 from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours
 from sidelong.analysis.gain.tuning import channel_offsets_deg, fit_tuning
+from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats

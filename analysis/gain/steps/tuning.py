@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.epochs import within
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
 from sidelong.analysis.gain.encoding import centre
 from sidelong.analysis.gain.participant import Gain
 from sidelong.analysis.gain.steps import figures
 from sidelong.analysis.gain.steps.estimates import Everyone, GroupTuning, own_tuning, report_test
+from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Bools, Floats
 

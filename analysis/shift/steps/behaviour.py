@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.methods.statistics import dprime, t_test
+from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.mixture import fit_mixture, report_errors
 from sidelong.analysis.shift.participant import CONDITIONS, ORIENTATIONS, Shift, orientations
 from sidelong.analysis.shift.settings import ShiftSettings
-from sidelong.analysis.statistics import dprime, t_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
@@ -25,7 +26,6 @@ from sidelong.analysis.shift.steps.stable import (
     decode_periods,
     mark_orientations,
 )
-from sidelong.analysis.statistics import t_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

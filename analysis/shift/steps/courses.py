@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.methods.statistics import cluster_test, p_text, permutation_p
+from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.location import switch_time
@@ -20,7 +21,6 @@ from sidelong.analysis.shift.participant import (
     orientations,
 )
 from sidelong.analysis.shift.settings import ShiftSettings
-from sidelong.analysis.statistics import cluster_test, p_text, permutation_p
 from sidelong.session.arrays import Floats
 
 if TYPE_CHECKING:

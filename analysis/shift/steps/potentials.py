@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.epochs import time_axis, within
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result, Unavailable
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.epochs import time_axis, within
+from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import CONDITIONS, Shift, final_sides
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, lateralised
-from sidelong.analysis.statistics import t_test
 from sidelong.session.arrays import Array, Floats
 
 if TYPE_CHECKING:

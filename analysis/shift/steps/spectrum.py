@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import Shift
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import power_spectrum, ssvep_power
-from sidelong.analysis.statistics import t_test
-from sidelong.session.channels import standard_label
+from sidelong.session.storage.channels import standard_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

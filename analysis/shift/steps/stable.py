@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Group, Result
+from sidelong.analysis.methods.statistics import p_text, permutation_p, t_test
+from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
@@ -19,7 +20,6 @@ from sidelong.analysis.shift.participant import (
     orientations,
 )
 from sidelong.analysis.shift.settings import ShiftSettings
-from sidelong.analysis.statistics import p_text, permutation_p, t_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

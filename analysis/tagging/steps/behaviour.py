@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.statistics import t_test
 from sidelong.analysis.tagging.behaviour import (
     ResponseTimes,
     TrialEvents,

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sidelong.analysis.frame.epochs import within
-from sidelong.analysis.frame.results import Group
+from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.latency import Modulation, fit_modulation, steepest_slope_ms

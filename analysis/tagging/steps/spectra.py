@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result
+from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.statistics import t_test
-from sidelong.analysis.tagging import signals
 from sidelong.analysis.tagging.participant import STATES, Tagging
 from sidelong.analysis.tagging.steps.common import (
     AXIS_LABELS,

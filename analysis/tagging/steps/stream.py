@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.signal import butter, detrend, sosfiltfilt
 
-from sidelong.analysis.frame.epochs import within
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.statistics import t_test
-from sidelong.analysis.tagging import signals
 from sidelong.analysis.tagging.participant import Tagging
 from sidelong.analysis.tagging.steps import common
 from sidelong.analysis.tagging.steps.common import TIME_LABEL, Everyone, span_ms

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.frame.pipeline import Step
-from sidelong.analysis.frame.results import Result, Unavailable
+from sidelong.analysis.methods.anova import repeated_anova
+from sidelong.analysis.methods.statistics import p_text, t_test
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.statistics import p_text, t_test
-from sidelong.analysis.tagging.anova import repeated_anova
 from sidelong.analysis.tagging.participant import Tagging
 from sidelong.analysis.tagging.steps.common import AXIS_LABELS, MEASURES, Everyone
 from sidelong.session.arrays import Floats

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from sidelong.experiment.aims import covering
-from sidelong.experiment.ledger import COMMON_COLUMNS
-from sidelong.experiment.limits import shape_problems
+from sidelong.experiment.engine.aims import covering
+from sidelong.experiment.engine.limits import shape_problems
+from sidelong.experiment.engine.trial_writer import COMMON_COLUMNS
 from sidelong.experiment.tasks.flicker import tags
 from sidelong.experiment.tasks.flicker.plan import Plan
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import Cell, patch, place
-from sidelong.hardware import pictures
+from sidelong.hardware.display import pictures
 from sidelong.hardware.scene import Patch, Point, Rgb
+from sidelong.session.config.rig import DisplaySettings
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.rig import DisplaySettings
-from sidelong.session.tables import key, reads_back
+from sidelong.session.tables.table import key, reads_back
 
 _SYMMETRY_DEG = {"grating": 180, "gabor": 180, "checkerboard": 90, "text": 360, "image": 360}
 """After this turn a shape looks as before."""

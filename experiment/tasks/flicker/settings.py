@@ -4,10 +4,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.settings import Settings
 from sidelong.session.design import Design, Feature
 from sidelong.session.look import Share
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.settings import Settings
 
 Seconds = Annotated[float, Field(ge=0, le=600)]
 Level = dict[str, Any]

@@ -10,9 +10,9 @@ from pathlib import Path
 from sidelong.experiment.tasks.flicker import tags
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol, Level
 from sidelong.hardware.scene import Patch, Point
+from sidelong.session.config.settings import validate
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.settings import validate
 
 MOST_CELLS = 1000
 _FIXED = ("at_deg", "code", "code_hz")

@@ -14,7 +14,7 @@ from sidelong.experiment.tasks.flicker.plan import Plan, Trial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.table import Table
 from sidelong.hardware.scene import Scene
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
 
 _MOST_PROBLEMS = 4
 _CLEAR_GAP_S = 0.5

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from pathlib import Path
 
-from sidelong.experiment.staircase import Staircase
+from sidelong.experiment.engine.staircase import Staircase
 from sidelong.experiment.task import Row
 from sidelong.experiment.tasks.gain.settings import (
     ATTEND,
@@ -12,10 +12,10 @@ from sidelong.experiment.tasks.gain.settings import (
     GainProtocol,
     StaircaseSettings,
 )
+from sidelong.session.config.settings import validate
 from sidelong.session.errors import InputError
-from sidelong.session.folder import TRIALS_FILE, read_info
-from sidelong.session.settings import validate
-from sidelong.session.trials import Outcome, read_trials
+from sidelong.session.storage.folder import TRIALS_FILE, read_info
+from sidelong.session.storage.trials import Outcome, read_trials
 
 Condition = tuple[str, float]
 

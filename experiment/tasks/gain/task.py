@@ -15,8 +15,8 @@ from sidelong.experiment.tasks.gain.difficulty import Difficulty, carried
 from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
 from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene, Text
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Event, Trigger
-from sidelong.session.rig import RigSettings
 
 _CENTRE: Point = (0.0, 0.0)
 _RED: Rgb = (1.0, 0.0, 0.0)

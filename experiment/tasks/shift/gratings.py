@@ -11,8 +11,8 @@ from sidelong.experiment.shapes import arrow, cross
 from sidelong.experiment.tasks.shift.design import SIDES, Change, Trial
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Detect, Grating, Item, Rgb, Scene
+from sidelong.session.config.rig import DisplaySettings
 from sidelong.session.markers import Trigger
-from sidelong.session.rig import DisplaySettings
 
 COLUMNS = (
     *("condition", "side", "ori_left", "ori_right", "cue_time", "cue_planned"),

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.settings import Settings
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.settings import Settings
 
 Point = tuple[float, float]
 Lab = tuple[Annotated[float, Field(ge=0, le=100)], float, float]

@@ -13,7 +13,7 @@ from sidelong.experiment.tasks.shift import gratings
 from sidelong.experiment.tasks.shift.design import SIDES, Trial, deal
 from sidelong.experiment.tasks.shift.settings import ShiftProtocol
 from sidelong.hardware.scene import Adjust, Lines, Scene
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
 
 COLOURS = ("purple", "gold")
 

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.session.protocol import ProtocolSettings
-from sidelong.session.settings import Settings
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.settings import Settings
 
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(gt=0, le=600)]

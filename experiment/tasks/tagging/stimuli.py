@@ -8,7 +8,7 @@ from sidelong.experiment.colour import BLACK, rgb_to_xyz
 from sidelong.experiment.tasks.tagging.settings import TaggingDesign
 from sidelong.hardware.scene import Item, Lines, Point, Rings
 from sidelong.session.arrays import Floats
-from sidelong.session.rig import DisplaySettings
+from sidelong.session.config.rig import DisplaySettings
 
 CENTRE: Point = (0.0, 0.0)
 

@@ -15,7 +15,7 @@ from sidelong.experiment.tasks.tagging.schedule import Schedule
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
 from sidelong.experiment.tasks.tagging.stimuli import CENTRE, Stimuli
 from sidelong.hardware.scene import Choose, Item, Rgb, Scene, Text
-from sidelong.session.rig import RigSettings
+from sidelong.session.config.rig import RigSettings
 
 _INK: Rgb = (0.25, 0.25, 0.25)
 _REPORTS = (*SIDES, "none")

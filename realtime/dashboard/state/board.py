@@ -13,11 +13,11 @@ from sidelong.realtime.dashboard.state.presenter import Accuracy, Frames, Gaze, 
 from sidelong.realtime.dashboard.state.values import number
 from sidelong.realtime.phrases import say_marker
 from sidelong.session import messages
-from sidelong.session.channels import EegLayout
 from sidelong.session.estimates import Estimate
-from sidelong.session.folder import SessionInfo
 from sidelong.session.markers import Event, Marker
 from sidelong.session.presets import preset
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.folder import SessionInfo
 
 LOG_LINES = 200
 CONFIRM_S = 2.0

@@ -6,10 +6,10 @@ from math import inf
 
 import numpy as np
 
-from sidelong.hardware.quality import Problem, channel_problems, scaled
+from sidelong.hardware.eeg.quality import Problem, channel_problems, scaled
 from sidelong.realtime.dashboard.state.values import Ring
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.channels import EegLayout
+from sidelong.session.storage.channels import EegLayout
 
 TRACE_S = 4.0
 HIGHEST_HZ = 100.0

@@ -5,12 +5,12 @@ from math import hypot, inf, nan, sqrt
 
 import numpy as np
 
-from sidelong.hardware.refresh import missed_refreshes
+from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.realtime.dashboard.state.values import Ring, count, number
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.markers import Event, Marker
-from sidelong.session.trials import Outcome
+from sidelong.session.storage.trials import Outcome
 
 RECENT_TRIALS = 20
 FRAMES = 1200

@@ -9,9 +9,9 @@ from planted import record as record_paper
 from planted_designs import design, record
 
 from sidelong.analysis.decoding import LiveDecoder, Model, train
-from sidelong.analysis.decoding.circular import difference
-from sidelong.analysis.decoding.linear.regressors import EDGE, regressors
-from sidelong.session.decoding import DecoderSettings
+from sidelong.analysis.decoding.models.linear.regressors import EDGE, regressors
+from sidelong.analysis.methods.circular import difference
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Tag
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State

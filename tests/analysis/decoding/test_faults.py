@@ -7,12 +7,12 @@ import pytest
 from planted import LABELS, PATTERNS, START, record
 
 from sidelong.analysis.decoding import needed_channels
-from sidelong.analysis.decoding.buffer import SampleBuffer
-from sidelong.session.channels import EegLayout
-from sidelong.session.decoding import DecoderSettings
+from sidelong.analysis.decoding.signal.buffer import SampleBuffer
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event, Marker
+from sidelong.session.storage.channels import EegLayout
 
 BOTH = pytest.mark.parametrize("name", ["posterior", "paper"])
 

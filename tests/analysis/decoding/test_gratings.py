@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from sidelong.analysis.decoding.gratings.fitting import Response, Sample, fit_response
-from sidelong.analysis.decoding.gratings.following import ForwardFilter, Likelihood
-from sidelong.analysis.decoding.gratings.phases import PhasePairs, phase_moves
-from sidelong.analysis.decoding.orientation import orientation_design
+from sidelong.analysis.decoding.models.gratings.fitting import Response, Sample, fit_response
+from sidelong.analysis.decoding.models.gratings.following import ForwardFilter, Likelihood
+from sidelong.analysis.decoding.models.gratings.phases import PhasePairs, phase_moves
+from sidelong.analysis.decoding.models.orientation import orientation_design
 
 SHARED, APART = np.array([[1, 2], [1, 2]]), np.array([[1, 0], [0, 1]])
 

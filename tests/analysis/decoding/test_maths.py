@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
 
-from sidelong.analysis.decoding import power
-from sidelong.analysis.decoding.grid import DELAY_S, LEAD, Resampler
-from sidelong.analysis.decoding.tagged import evidence
-from sidelong.analysis.decoding.whitening import Whitener, autocovariance
+from sidelong.analysis.decoding.models import power
+from sidelong.analysis.decoding.models.tagged import evidence
+from sidelong.analysis.decoding.signal.grid import DELAY_S, LEAD, Resampler
+from sidelong.analysis.decoding.signal.whitening import Whitener, autocovariance
 
 
 def resampled(x, rate, seconds):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from planted import PATTERNS, record
 
-from sidelong.analysis.decoding.circular import difference
 from sidelong.analysis.decoding.estimators import FrequencyDecoder
+from sidelong.analysis.methods.circular import difference
 
 BOTH = pytest.mark.parametrize("name", ["posterior", "paper"])
 TIMES_S = np.arange(-64, 512) / 256

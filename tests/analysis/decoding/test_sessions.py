@@ -16,11 +16,11 @@ from sidelong.analysis.decoding import (
     train,
 )
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.offline import deal
-from sidelong.session.decoding import DecoderSettings
+from sidelong.analysis.decoding.validation import deal
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Span
 from sidelong.session.importing import import_recording
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 SETTINGS = DecoderSettings()
 STRONG = ("--set=signal_strength=2", "--set=effect_size=3")

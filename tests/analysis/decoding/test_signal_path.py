@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from planted import START, record
 
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode
-from sidelong.session.decoding import DecoderSettings
+from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event, Marker

@@ -12,7 +12,7 @@ from sidelong.analysis import analyze, gain
 from sidelong.analysis.gain import participant
 from sidelong.analysis.gain.steps.tuning import effects
 from sidelong.session.errors import InputError
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 ATTEND = ("stimulus", "fixation")
 QUICK = ["partitions=12", "bootstrap_samples=500", "band_samples=50", "sampling_hz=250"]

@@ -9,8 +9,8 @@ from planted_papers import words
 from planted_shift import write_session
 
 from sidelong.analysis import analyze
-from sidelong.analysis.frame.results import Result
 from sidelong.analysis.general import single_trials
+from sidelong.analysis.pipeline.results import Result
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 from sklearn.svm import SVC
 
 from sidelong.analysis import shift
-from sidelong.analysis.encoding import fit_weights, invert, wrap_deg
+from sidelong.analysis.methods.encoding import fit_weights, invert, wrap_deg
 from sidelong.analysis.shift.location import fit_svms
 from sidelong.session.errors import InputError
 

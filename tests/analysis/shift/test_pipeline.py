@@ -12,7 +12,7 @@ from planted_shift import planted_session
 from sidelong.analysis import analyze
 from sidelong.analysis.report.section import Paragraph
 from sidelong.session.errors import InputError
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 QUICK = {"subsets": 4, "shuffles": 40}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from simulated_rig import BLANK, CENTRE, DOT, GREY, LEFT, RIGHT, Bench, quiet
 
-from sidelong.hardware.eyelink import EyeLinkTracker
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.scene import Adjust, Choose, Detect, Press, Scene
 
 FIXATING = Scene((DOT,), GREY, fixation=CENTRE)

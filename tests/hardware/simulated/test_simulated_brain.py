@@ -22,7 +22,7 @@ from simulated_rig import (
 from sidelong.hardware.scene import Bullseye, Item, Scene
 from sidelong.hardware.simulated import read_truth
 from sidelong.session.errors import InputError
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 STEADY = {"n2pc_uv": 0, "cda_uv": 0, "onset_uv": 0}
 

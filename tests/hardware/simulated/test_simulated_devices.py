@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulated_rig import BLANK, DOT, GREY, LEFT, Bench, gratings, quiet
 
-from sidelong.hardware.eyelink import EyeLinkTracker
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock, amplifier
-from sidelong.session.channels import EegLayout
 from sidelong.session.errors import DeviceError, InputError
+from sidelong.session.storage.channels import EegLayout
 
 FRAME_S = 1 / 120
 

@@ -11,15 +11,15 @@ import pytest
 from live import UNATTENDED, LiveCommand, counter_steps, settings
 from waiting import until
 
-from sidelong.hardware.lsl import Outlet, find_streams
-from sidelong.realtime.control import Controller
+from sidelong.hardware.lsl.streams import Outlet, find_streams
 from sidelong.realtime.dashboard import qt_problem
 from sidelong.realtime.dashboard.feed import Feed
 from sidelong.realtime.dashboard.process import dashboard
-from sidelong.realtime.subscriptions import Announcement, token_of
-from sidelong.session.folder import SessionInfo
+from sidelong.realtime.transport.control import Controller
+from sidelong.realtime.transport.subscriptions import Announcement, token_of
 from sidelong.session.markers import Event, Marker
-from sidelong.session.reader import Session
+from sidelong.session.storage.folder import SessionInfo
+from sidelong.session.storage.reader import Session
 
 pytestmark = pytest.mark.realtime
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import FASTEST, Backlog, Said, Samples
 from sidelong.realtime.listening.table import TrialTable
-from sidelong.session.channels import EegLayout
 from sidelong.session.design import Design
-from sidelong.session.folder import SessionInfo, create_session, new_stream_file
-from sidelong.session.reader import Session
-from sidelong.session.streams import Channel, Role, StreamSpec, marked_as_other, own_stream
-from sidelong.session.trials import read_trials
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.folder import SessionInfo, create_session, new_stream_file
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Channel, Role, StreamSpec, marked_as_other, own_stream
+from sidelong.session.storage.trials import read_trials
 
 RATE_HZ, FIRST_S = 100, 5000.0
 SPEC = StreamSpec("Amp", "EEG", (Channel("O1"), Channel("O2"), Channel("T", "Trigger")), RATE_HZ)

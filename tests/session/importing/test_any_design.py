@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
-from sidelong.session.reader import Session
-from sidelong.session.streams import Channel, StreamSpec
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import Channel, StreamSpec
 
 DESIGN = """\
 [stimuli.Face]

@@ -11,7 +11,7 @@ import pyxdf
 from lab_files import own_markers
 
 from sidelong.session.errors import InputError
-from sidelong.session.streams import Channel, StreamSpec
+from sidelong.session.storage.streams import Channel, StreamSpec
 
 ANALYZER = "formats/brainvision/analyzer-exports/bv_export_bv_txt_"
 EEGLAB = "formats/eeglab/eeguana/bv_export_bv_txt_bin_multi"

@@ -20,7 +20,7 @@ from sidelong.session.importing import import_recording
 from sidelong.session.importing.onsets import find_marks
 from sidelong.session.importing.recording import Mark, Stretches
 from sidelong.session.markers import Marker
-from sidelong.session.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf_writer import XdfWriter
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from lab_files import SHIFT
 
+from sidelong.session.config.settings import setting_names
 from sidelong.session.errors import InputError
 from sidelong.session.importing import ImportSettings
-from sidelong.session.settings import setting_names
 
 CSV = SHIFT.replace("\t", ",")
 GERMAN = SHIFT.replace("\t", ";").replace(".", ",")

@@ -12,7 +12,7 @@ from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.importing.study import DETAILS, TIMING
 from sidelong.session.presets import of_frequencies, preset
-from sidelong.session.reader import Session
+from sidelong.session.storage.reader import Session
 
 GRATINGS = "duration_s = 2\n[stimuli]\nLeft = { hz = 30 }\nRight = { hz = 30 }\n"
 PROTOCOL = (

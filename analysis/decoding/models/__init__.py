@@ -1,0 +1,1 @@
+"""The evidence models: how each is trained, and what it says of a trial."""

@@ -1,0 +1,228 @@
+"""Signs of the attended side that need no flicker: alpha, and the slow wave of a shift.
+
+Alpha is weaker opposite the attended side. When attention arrives on a side, a negativity follows
+opposite it (the N2pc, then the CDA). Both are learnt only as differences between left and right,
+so the response to a cue as such says nothing.
+
+A small forward filter over the side and the time since attention arrived there adds both to the
+flicker's evidence. Each counts as far as it held on trials that it was not learnt from.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d
+
+from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.models.calibration import folds, trusted
+from sidelong.analysis.decoding.models.tags import Arrays
+from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, STEP_S, has_nan
+from sidelong.session.arrays import Array, Bools, Floats
+
+_START, _AGES, _ORDER = 8, 48, 32
+"""In steps: the wave lasts 0.75 s from 0.125 s after a cue, and 0.5 s predict its background."""
+_RISE = np.convolve(np.ones(STEP), np.ones(STEP))
+"""Turns slopes into the change from one step's mean voltage to the next."""
+_TAPS = _ORDER * STEP + len(_RISE)
+_ALPHA = np.hanning(96) * np.exp(2j * np.pi * 10 / GRID_HZ * np.arange(96))
+"""Passes 7 to 13 Hz, and delays by 0.19 s."""
+_RIDGE = 0.1
+"""Added to spatial covariances, as a share of their mean variance."""
+_ALPHA_FILTERS = 4
+_FEWEST = 12
+_CALM_STEPS = 8
+"""Signs count less while this many steps have over twice the expected energy, as in a blink."""
+_ARTIFACT, _UNDO_NATS = 16.0, 25.0
+"""At this energy, what seemed to be the start of a wave was that of an artifact, and is undone."""
+
+
+def fit(examples: Sequence[Example], right: str, settle_s: float) -> dict[str, Array]:
+    """Train on trials whose target is `right` or one on the left. Nothing if no sign holds."""
+    trials = [item for item in examples if not has_nan(item.slopes)]
+    trials = [item for item in trials if item.duration_s > (_ORDER + _AGES) * STEP_S]
+    if len(trials) < _FEWEST:
+        return {}
+    kernels = np.array([_padded(kernel) for kernel in (_ALPHA.real, _ALPHA.imag, _RISE)])
+    alphas, sides, owners, waves, background = [], [], [], [], []
+    for number, item in enumerate(trials):
+        history = np.concatenate((np.zeros((_TAPS - LEAD, len(item.channels))), item.slopes))
+        filtered = _filter(kernels, history)
+        for span in item.spans:
+            alphas.append(filtered[steps_of(span), :2])
+            sides.append(side := 1 if span.target == right else -1)
+            owners.append(number)
+            first = round((span.start_s - settle_s) / STEP_S) + _START
+            if span.start_s > 0 and _ORDER <= first <= len(filtered) - _AGES:
+                waves.append(side * filtered[first - _ORDER : first + _AGES, 2])
+        firsts = range(0, len(filtered) - _ORDER - _AGES + 1, _AGES)
+        background += [filtered[first : first + _ORDER + _AGES, 2] for first in firsts]
+    alpha_filters, weights = _fit_alpha(alphas, np.array(sides), np.array(owners))
+    wave_filter, kernels[2], wave = _fit_wave(np.array(waves), np.array(background))
+    if not (weights.any() or wave.any()):
+        return {}
+    filters = np.column_stack((alpha_filters, wave_filter))
+    return {"sign_filters": filters, "sign_kernels": kernels, "alpha": weights, "wave": wave}
+
+
+def _padded(kernel: Floats) -> Floats:
+    return np.pad(kernel, (_TAPS - len(kernel), 0))
+
+
+def _filter(kernels: Floats, history: Floats) -> Floats:
+    """(steps, kernels, channels), for the steps after the first `_TAPS` samples."""
+    if len(history) == _TAPS + STEP:  # the live case, in which each call to NumPy counts
+        filtered: Floats = kernels.dot(history[STEP:])[None]
+    else:
+        filtered = kernels @ sliding_window_view(history, _TAPS, 0)[STEP::STEP].swapaxes(1, 2)
+    return filtered
+
+
+def _ridged(covariance: Floats) -> Floats:
+    size = len(covariance)
+    ridged: Floats = covariance + _RIDGE * np.trace(covariance) / size * np.eye(size)
+    return ridged
+
+
+def _calm(energies: Floats) -> Floats:
+    """Factors that turn the loudest stretches down."""
+    factors: Floats = np.minimum(1, 2 * np.median(energies) / energies)
+    return factors
+
+
+def _alpha_features(powers: Floats) -> Floats:
+    """Each power and 1, over their sum, so that a burst weighs no more than usual alpha."""
+    features = np.concatenate((powers, np.ones((len(powers), 1))), axis=1)
+    features /= np.add.reduce(features, axis=1, keepdims=True)
+    return features
+
+
+def _fit_alpha(spans: Sequence[Floats], sides: Array, owners: Array) -> tuple[Floats, Floats]:
+    """Common spatial patterns, and weights that give a step's log-odds of the right side.
+
+    A span is (steps, real and imaginary, channels), and `owners` are their trials.
+    """
+    steps = np.array([len(span) for span in spans])
+    flat = [span.reshape(-1, span.shape[2]) for span in spans]
+    covariances = np.array([rows.T @ rows for rows in flat]) / steps[:, None, None]
+    covariances *= _calm(np.trace(covariances, axis1=1, axis2=2))[:, None, None]
+    root = np.linalg.inv(np.linalg.cholesky(_ridged(covariances.mean(axis=0)))).T
+    white, samples = root.T @ covariances @ root, np.concatenate(flat)
+
+    def learn(rows: Bools) -> tuple[Floats, Floats, Floats]:
+        contrast = steps[rows] * (sides[rows] - np.average(sides[rows], weights=steps[rows]))
+        values, vectors = np.linalg.eigh(np.tensordot(contrast, white[rows], 1) / steps[rows].sum())
+        strongest = np.argsort(-np.abs(values))[:_ALPHA_FILTERS]
+        filters = root @ vectors[:, strongest]
+        squares = (samples @ filters) ** 2
+        features = _alpha_features(squares[::2] + squares[1::2])
+        means = np.add.reduceat(features, steps.cumsum() - steps) / steps[:, None]
+        weights = np.append(values[strongest], 0)
+        weights -= np.average(means[rows] @ weights, weights=steps[rows])
+        return filters, weights, means @ weights
+
+    scores = np.zeros(len(sides))
+    for fold in folds(sides[np.unique(owners, return_index=True)[1]]):
+        scores[fold[owners]] = learn(~fold[owners])[2][fold[owners]]
+    mean = float(np.average(sides * scores, weights=steps))
+    variance = float(np.mean(steps * (scores - sides * mean) ** 2)) + 1e-300
+    filters, weights, _ = learn(np.ones(len(sides), bool))
+    return filters, weights * 2 * trusted(mean, variance / steps.sum()) / variance
+
+
+def _fit_wave(waves: Floats, background: Floats) -> tuple[Floats, Floats, Floats]:
+    """A spatial filter, a kernel that whitens its output, and the wave that is left of a shift.
+
+    Both arguments are (stretches, steps, channels) of rises; `waves` as for shifts to the right.
+    """
+    if len(waves) < _FEWEST:
+        return np.zeros(background.shape[2]), np.zeros(_TAPS), np.zeros(_AGES)
+    waves, background = (
+        part * np.sqrt(_calm((part.cumsum(axis=1).var(axis=1)).sum(axis=1)))[:, None, None]
+        for part in (waves, background)
+    )
+    step_up = np.append(np.arange(_ORDER) / _ORDER, np.arange(_AGES, 0, -1) / _AGES)
+
+    def learn(mean: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Fit space and time in turn, starting from a plain step in voltage."""
+        matched = step_up
+        for _ in range(2):
+            noise = matched @ background
+            spatial = np.linalg.solve(_ridged(noise.T @ noise), matched @ mean)
+            traces = background @ spatial
+            gram = traces.T @ traces
+            lagged = sum(gram[n : n + _ORDER + 1, n : n + _ORDER + 1] for n in range(_AGES))
+            whitener = np.linalg.inv(lagged + 1e-6 * gram[0, 0] * np.eye(_ORDER + 1))[-1]
+            whitener *= np.sqrt(len(traces) * _AGES / whitener[-1])
+            wave = gaussian_filter1d(np.correlate(mean @ spatial, whitener), 2, mode="constant")
+            wave /= np.linalg.norm(wave)
+            matched = np.convolve(wave, whitener)
+        return spatial, whitener, wave, matched
+
+    scores = np.zeros(len(waves))
+    for fold in folds(np.zeros(len(waves), int)):
+        spatial, _, _, matched = learn(waves[~fold].mean(axis=0))
+        scores[fold] = waves[fold] @ spatial @ matched
+    spatial, whitener, wave, _ = learn(waves.mean(axis=0))
+    size, sd = trusted(float(scores.mean()), float(scores.var()) / len(scores)), scores.std()
+    spaced = np.zeros(_ORDER * STEP + 1)
+    spaced[::STEP] = whitener / sd
+    return spatial, np.convolve(spaced, _RISE), wave * size / sd
+
+
+class SignFilter:
+    """Revises the flicker's belief in each side, step by step.
+
+    The flicker's likelihood is its belief over what the previous one predicted. So where the
+    signs are silent, as while a channel is missing, the belief passes through unchanged.
+    """
+
+    def __init__(self, arrays: Arrays, lead: Floats, switches_per_s: float, trust: float) -> None:
+        """`trust` is the probability that the flicker says anything."""
+        self._trust = trust
+        self._filters, self._kernels = arrays["sign_filters"], arrays["sign_kernels"]
+        self._past = np.concatenate((np.zeros((_TAPS - LEAD, lead.shape[1])), lead)) @ self._filters
+        self._leave = leave = -math.expm1(-switches_per_s * STEP_S)
+        ages = _AGES + 1  # the last is a wave that is over
+        older, anew = np.eye(ages, k=1), np.zeros((ages, ages))
+        older[-1, -1] = anew[:, 0] = 1
+        self._moves = (1 - leave) * np.kron(np.eye(2), older) + leave * np.kron(1 - np.eye(2), anew)
+        self._sides = np.repeat(np.eye(2), ages, axis=0)
+        wave = np.kron([-1, 1], np.append(arrays["wave"], 0))
+        undo = np.tile(np.arange(ages) < _AGES // 2, 2) * -_UNDO_NATS
+        self._loadings = np.array([wave, -(wave**2) / 2, self._sides @ [-0.5, 0.5], undo])
+        *self._alpha, self._offset = arrays["alpha"].tolist()
+        self._belief = np.tile(np.eye(ages)[-1], 2) / 2
+        self._expected, self._energy, self._calm = (0.5, 0.5), 1.0, True
+
+    def update(self, slopes: Floats, flicker: Floats) -> Floats:
+        """From (samples, channels) and the flicker's (steps, 2) to the belief from everything."""
+        history = np.concatenate((self._past, slopes.dot(self._filters)))
+        self._past = history[-_TAPS:]
+        terms = map(self._terms, _filter(self._kernels, history).tolist(), flicker.tolist())
+        beliefs = np.exp(np.dot(list(terms), self._loadings))
+        for belief in beliefs:
+            belief *= self._belief.dot(self._moves)
+            belief *= 1 / np.add.reduce(belief)
+            self._belief = belief
+        sides: Floats = beliefs.dot(self._sides)
+        return sides
+
+    def _terms(self, filtered: list[list[float]], flicker: list[float]) -> tuple[float, ...]:
+        """Weighted rise, weight, log-odds from flicker and alpha, and whether an artifact began."""
+        left, right = (self._trust * p + (1 - self._trust) / 2 for p in flicker)
+        log_odds = math.log(right / left * self._expected[0] / self._expected[1])
+        moved = self._leave * (right - left)
+        self._expected = left + moved, right - moved
+        if not math.isfinite(rise := filtered[2][-1]):
+            return 0.0, 0.0, log_odds, False
+        alpha, total = self._offset, 1.0  # as `_alpha_features`, which is slow for one step
+        for share, real, imag in zip(self._alpha, filtered[0], filtered[1], strict=False):
+            power = real * real + imag * imag
+            alpha, total = alpha + share * power, total + power
+        self._energy += (min(rise * rise, 1e4) - self._energy) / _CALM_STEPS
+        weight = 2 / max(2, self._energy, rise * rise / _CALM_STEPS)
+        began = self._calm and self._energy > _ARTIFACT
+        self._calm = self._energy < (_ARTIFACT if self._calm else 2)
+        return weight * rise, weight, log_odds + weight * alpha / total, began

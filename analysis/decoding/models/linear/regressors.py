@@ -1,0 +1,123 @@
+"""What a stimulus's level does, frame by frame, as regressors of the whitened EEG.
+
+The grid runs on stimulus time, so a dropped frame moves these with it. There are three kinds:
+
+- `onset`: the stimulus appears, or a probe flashes. Its response lasts 0.7 s.
+- `code`: each rising and each falling edge. Their responses last 0.35 s, and add up.
+- `hz`: the steady response to a periodic level, which lies at its harmonics.
+
+A response's shape is free within a basis of short cosine packets (the modified discrete cosine
+transform), so that a prior can say at which latencies and frequencies it lies.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+
+from sidelong.analysis.decoding.signal.grid import GRID_HZ
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.design import Tag
+
+HARMONICS = 3
+_TABLE_HZ = 8 * GRID_HZ
+_CHUNK = 32
+
+
+@dataclass(frozen=True)
+class Packets:
+    """Half-overlapping sine windows from `first_s`, each with its lowest few cosines."""
+
+    first_s: float
+    hop_s: float
+    windows: int
+    cosines: int
+
+    @property
+    def last_s(self) -> float:
+        """When the last window ends."""
+        return self.first_s + (self.windows + 1) * self.hop_s
+
+    @cached_property
+    def labels(self) -> Ints:
+        """Each function's window and cosine, as (2, functions)."""
+        return np.indices((self.windows, self.cosines)).reshape(2, -1)
+
+    @cached_property
+    def _table(self) -> Floats:
+        ages_s = np.arange(round((self.last_s - self.first_s) * _TABLE_HZ) + 2) / _TABLE_HZ
+        hops = ages_s[:, None] / self.hop_s - self.labels[0]
+        window = np.sin(np.pi / 2 * hops) * ((hops > 0) & (hops < 2))
+        table: Floats = window * np.cos(np.pi * (self.labels[1] + 0.5) * (hops + 0.5))
+        return table.astype(np.float32)
+
+    def __call__(self, ages_s: Floats) -> Floats:
+        """The functions at these times after an event, on a new last axis."""
+        rows = np.rint((ages_s - self.first_s) * _TABLE_HZ).astype(int)
+        return self._table.take(rows, axis=0, mode="clip")
+
+
+ONSET, EDGE = Packets(-0.04, 0.1, 7, 8), Packets(-0.03, 0.08, 4, 12)
+LABELS = {
+    "onset": ONSET.labels,
+    "code": np.vstack((np.tile(EDGE.labels, 2), np.repeat([0, 1], EDGE.labels.shape[1]))),
+    "hz": np.arange(2 * HARMONICS)[None] // 2,
+}
+"""For each kind, rows of labels. Regressors with a label in common are about equally strong."""
+
+
+def has(tag: Tag, kind: str) -> bool:
+    """Whether a stimulus has regressors of this kind."""
+    return bool({"onset": True, "code": tag.code and tag.code_hz, "hz": tag.hz}[kind])
+
+
+def regressors(
+    kind: str, tags: Sequence[Tag], probes_s: Sequence[float], first: int, count: int
+) -> Floats:
+    """(tags, samples, regressors), for `count` grid samples from `first` after the onset."""
+    times_s = np.arange(first, first + count) / GRID_HZ
+    if kind == "onset":
+        each = ONSET(times_s[:, None] - np.array(probes_s or [0.0])).sum(axis=1)
+        return np.broadcast_to(each, (len(tags), *each.shape))
+    if kind == "hz":
+        hz, phase_rad = np.array([(tag.hz, tag.phase_rad) for tag in tags]).T[..., None, None]
+        multiples = np.arange(1, HARMONICS + 1)
+        angles = (2 * np.pi * hz * times_s[:, None] + phase_rad) * multiples
+        readable = (hz > 0) & (hz * multiples < 0.45 * GRID_HZ)
+        waves = np.exp(1j * (angles % (2 * np.pi)).astype(np.float32)) * readable
+        built_up = np.clip(times_s / 0.1 - 0.5, 0, 1, dtype=np.float32)[:, None]
+        return np.asarray(waves.view(np.float32) * built_up)
+    result = np.zeros((len(tags), count, LABELS[kind].shape[1]), np.float32)
+    for code_hz in {tag.code_hz for tag in tags if has(tag, kind)}:
+        own = [n for n, tag in enumerate(tags) if tag.code and tag.code_hz == code_hz]
+        codes = tuple(tags[n].code for n in own)
+        chunks = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
+        whole = np.concatenate([_edges(codes, code_hz, chunk) for chunk in chunks], axis=1)
+        result[own] = whole[:, first % _CHUNK :][:, :count]
+    return result
+
+
+@lru_cache(maxsize=128)
+def _edges(codes: tuple[str, ...], code_hz: float, chunk: int) -> Floats:
+    times_s = (chunk * _CHUNK + np.arange(_CHUNK)) / GRID_HZ
+    digits = np.arange(
+        max(0, int((times_s[0] - EDGE.last_s) * code_hz)),
+        max(0, int((times_s[-1] - EDGE.first_s) * code_hz)) + 1,
+    )
+    levels, starts, lengths = _levels(codes)
+    now, before = (levels[starts + (digits - back) % lengths] for back in (0, 1))
+    changes = now - before * (digits > 0)
+    edges = np.maximum(np.stack((changes, -changes), axis=1), 0)
+    packets = EDGE(times_s - digits[:, None] / code_hz).reshape(len(digits), -1)
+    summed = (edges.reshape(-1, len(digits)) @ packets).reshape(len(codes), 2, len(times_s), -1)
+    return np.asarray(summed.swapaxes(1, 2).reshape(len(codes), len(times_s), -1))
+
+
+@cache
+def _levels(codes: tuple[str, ...]) -> tuple[Floats, Ints, Ints]:
+    """All codes' levels from 0 to 1 in a row, and each one's start and length as columns."""
+    each = [np.array(list(code), np.float32) for code in codes]
+    lengths = np.array([len(code) for code in codes])[:, None]
+    levels = np.concatenate([digits / max(digits.max(), 1) for digits in each])
+    return levels, lengths.cumsum(axis=0) - lengths, lengths

@@ -1,0 +1,1 @@
+"""Plain mathematics on arrays: encoding model, spectra, circular data and statistics."""

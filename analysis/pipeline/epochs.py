@@ -1,0 +1,180 @@
+"""Epochs that remember what was lost on the way, and their reference and rejection."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.pipeline.filtering import Recording, cut_epochs
+from sidelong.analysis.pipeline.results import Unavailable
+from sidelong.analysis.pipeline.settings import Preprocessing, Reference
+from sidelong.session.arrays import Bools, Floats
+
+MASTOIDS = (("TP9", "TP10"), ("M1", "M2"), ("A1", "A2"))
+REFERENCE_CHANNELS = tuple(label for pair in MASTOIDS for label in pair)
+OVER_LIMIT = "over the peak-to-peak limit"
+SMALL_MONTAGE = 16
+"""The average of so few channels would take away much of the response that they share."""
+DEAD_SHARE = 0.2
+"""A channel that is flat or missing in more than this share of trials is left out."""
+
+
+def time_axis(window_s: tuple[float, float], sampling_hz: float) -> Floats:
+    """Sample times from the window's start to its end, both included, with one at zero."""
+    first, last = (round(edge * sampling_hz) for edge in window_s)
+    return np.arange(first, last + 1) / sampling_hz
+
+
+def within(times_s: Floats, window_s: tuple[float, float]) -> slice:
+    """The samples from the window's start up to, but without, its end."""
+    first, last = np.searchsorted(times_s, np.array(window_s) - 1e-9)
+    if first == last:
+        raise Unavailable(
+            f"The window from {window_s[0]:g} to {window_s[1]:g} s holds no sample of the epochs "
+            f"({times_s[0]:g} to {times_s[-1]:g} s). Change its setting."
+        )
+    return slice(int(first), int(last))
+
+
+@dataclass(frozen=True)
+class Epochs:
+    """The trials that are left, as (trials, channels, times) in µV."""
+
+    data: Floats
+    times_s: Floats
+    sampling_hz: float
+    channels: tuple[str, ...]
+    trials: pd.DataFrame
+    """Their rows of `Participant.trials`, with its index."""
+    eog: Mapping[str, Floats] = field(default_factory=dict)
+    """Each EOG channel as (trials, times): filtered, not re-referenced."""
+    reference: str = "the recording's own reference"
+    bad_channels: Mapping[str, str] = field(default_factory=dict)
+    """The channels left out, with the reason."""
+    lost: Mapping[int, str] = field(default_factory=dict)
+    """The rows left out, by index, with the reason."""
+    culprits: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    """For rows lost to their EEG: the channels at fault."""
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def during(self, window_s: tuple[float, float]) -> Floats:
+        """The data in a window."""
+        return self.data[..., within(self.times_s, window_s)]
+
+    def select(self, keep: Bools) -> "Epochs":
+        """Some of the trials. The others do not count as lost."""
+        keep = np.asarray(keep, bool)
+        if keep.all():
+            return self
+        eog = {label: data[keep] for label, data in self.eog.items()}
+        return replace(self, data=self.data[keep], trials=self.trials[keep], eog=eog)
+
+    def reject(self, bad: Bools, reason: str) -> "Epochs":
+        """Without these trials, which the report counts under `reason`.
+
+        `bad` is (trials,), or (trials, channels) to say which channels were at fault.
+        """
+        bad, culprits = np.asarray(bad, bool), dict(self.culprits)
+        if bad.ndim == 2:
+            labels = np.array(self.channels)
+            for row, channels in zip(self.trials.index, bad, strict=True):
+                if channels.any():
+                    culprits[row] = tuple(labels[channels].tolist())
+            bad = np.asarray(bad.any(axis=1))
+        lost = {**self.lost, **dict.fromkeys(self.trials.index[bad], reason)}
+        return replace(self.select(~bad), lost=lost, culprits=culprits)
+
+    def limited(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "Epochs":
+        """Without the trials in which a channel spans more than this; 0 is no limit."""
+        if not peak_to_peak_uv:
+            return self
+        return self.reject(np.ptp(self.during(window_s), axis=-1) > peak_to_peak_uv, OVER_LIMIT)
+
+    def pick(self, channels: Sequence[str], at_least: int = 1) -> "Epochs":
+        """Those of these channels that are here and good, in the order given."""
+        found = tuple(label for label in channels if label in self.channels)
+        if len(found) < at_least:
+            raise Unavailable(
+                f"This needs at least {at_least} of the channels {', '.join(channels)}, and the "
+                f"recording has {', '.join(found) or 'none of them'} in good order."
+            )
+        if found == self.channels:
+            return self
+        columns = [self.channels.index(label) for label in found]
+        return replace(self, data=self.data[:, columns], channels=found)
+
+    def require(self, count: int, what: str = "trials") -> "Epochs":
+        """These epochs, if there are enough; otherwise where the others went, and the remedy."""
+        if len(self) >= count:
+            return self
+        reasons = pd.Series(list(self.lost.values()), dtype=str).value_counts()
+        message = f"Too few {what} are left: {len(self)}, and min_trials asks for {count}."
+        if len(reasons):
+            message += f" Lost: {'; '.join(f'{n} {why}' for why, n in reasons.items())}."
+        if OVER_LIMIT in reasons:
+            message += (
+                " Raise preprocessing.peak_to_peak_uv, or list the channels that cost most trials"
+                " in bad_channels."
+            )
+        raise Unavailable(message)
+
+
+def make_epochs(
+    parts: Sequence[tuple[Recording, slice]],
+    trials: pd.DataFrame,
+    events_s: Floats,
+    eeg: Sequence[str],
+    eog: Sequence[str],
+    times_s: Floats,
+    clean_s: tuple[float, float],
+    settings: Preprocessing,
+) -> Epochs:
+    """Filter, cut and re-reference. `parts` pairs each recording with its rows of `trials`."""
+    labels = [*eeg, *eog]
+    data = np.zeros((len(trials), len(labels), len(times_s)), np.float32)
+    recorded, dead = np.zeros(len(trials), bool), np.zeros(data.shape[:2], bool)
+    for recording, rows in parts:
+        recorded[rows], dead[rows] = cut_epochs(
+            recording, labels, events_s[rows], times_s, clean_s, settings, data[rows]
+        )
+    # A trial in which every channel is missing says nothing about any one of them.
+    recorded &= ~dead.all(axis=1)
+    working = dead[recorded].sum(axis=0) <= DEAD_SHARE * recorded.sum()
+    good = np.flatnonzero(working[: len(eeg)])
+    if not len(good):
+        raise Unavailable("Every channel that this needs is flat or missing.")
+    eyes = {name: data[:, n].copy() for n, name in enumerate(eog, len(eeg)) if working[n]}
+    bad = {name: "flat or missing" for n, name in enumerate(labels) if not working[n]}
+    data = data if len(good) == len(labels) else data[:, good]
+    channels = tuple(labels[column] for column in good)
+    reference = rereference(data, channels, settings.reference)
+    epochs = Epochs(data, times_s, settings.sampling_hz, channels, trials, eyes, reference, bad)
+    epochs = epochs.reject(~recorded, "without a whole recording")
+    return epochs.reject(dead[recorded][:, good], "with a flat or missing channel")
+
+
+def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> str:
+    """Re-reference (trials, channels, times) in place, and say to what.
+
+    Without earlobes the mastoids serve, and without those the recording's own reference stays.
+    """
+    if reference == "auto":
+        reference = "average" if len(channels) > SMALL_MONTAGE else "recorded"
+    if reference == "average" and len(channels) > 1:
+        data -= data.mean(axis=1, keepdims=True)
+        return "the average of all good channels"
+    pairs = [pair for pair in MASTOIDS if set(pair) <= set(channels)]
+    if reference in ("average", "recorded") or not pairs:
+        return "the recording's own reference"
+    pair = pairs[-1] if reference == "earlobes" and pairs[-1] == ("A1", "A2") else pairs[0]
+    left, right = (data[:, channels.index(label)].copy() for label in pair)
+    if reference == "mastoids":
+        data -= (left + right)[:, None] / 2
+        return f"the mean of {pair[0]} and {pair[1]}"
+    for column, label in enumerate(channels):
+        data[:, column] -= right if re.search(r"[02468]h?$", label) else left
+    return f"{pair[0]} (left and midline) and {pair[1]} (right)"

@@ -1,0 +1,161 @@
+"""Filtered epochs from a long recording, a few minutes of it in memory at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import fft, signal, sparse
+
+from sidelong.analysis.pipeline.settings import Preprocessing
+from sidelong.session.arrays import Bools, Floats, Ints
+
+FLAT_UV = 0.01
+"""A channel that spans less than this in a trial was not recording."""
+_FLAT_SHARE = 1e-3
+"""In a recording whose unit is far too small, the limit is this share of the largest channel."""
+_STRETCH_S = 220.0
+_LOBES = 12
+
+
+class Reader(Protocol):
+    """Gives samples `start` to `stop` as (channels, times), like `Session.eeg`."""
+
+    def __call__(self, channels: Sequence[str], start: int, stop: int, /) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Continuous EEG in µV."""
+
+    read: Reader
+    sampling_hz: float
+    spans: Sequence[tuple[int, int]]
+    """First sample and end of each part without a gap."""
+
+
+def fir_kernel(settings: Preprocessing, sampling_hz: float) -> Floats:
+    """The zero-phase Hamming-window filter that EEGLAB's `pop_eegfiltnew` designs.
+
+    Both edges share the narrower transition, which is how a 0.1–58 Hz band stops 60 Hz mains.
+    Where the epochs' rate is lower than the recording's, the filter also prevents aliasing.
+    """
+    nyquist_hz = sampling_hz / 2
+    low_hz, high_hz = settings.high_pass_hz, settings.low_pass_hz or np.inf
+    if settings.sampling_hz < sampling_hz:
+        high_hz = min(high_hz, 0.4 * settings.sampling_hz)
+    widths = [min(max(low_hz / 4, 2), low_hz)] if low_hz else []
+    if high_hz < 0.98 * nyquist_hz:
+        widths.append(min(max(high_hz / 4, 2), nyquist_hz - high_hz))
+    kernel = np.ones(1)
+    if widths:
+        width_hz = min(widths)
+        taps = 2 * int(np.ceil(3.3 * sampling_hz / width_hz / 2)) + 1
+        edges = [low_hz - width_hz / 2] if low_hz else []
+        edges += [high_hz + width_hz / 2] if high_hz < 0.98 * nyquist_hz else []
+        kernel = signal.firwin(taps, edges, pass_zero=not low_hz, fs=sampling_hz)
+        if low_hz:  # the window alone would leave 0.2% of an amplifier's offset, tens of µV
+            window = np.hamming(taps)
+            kernel -= window * kernel.sum() / window.sum()
+    if 1 < settings.notch_hz < nyquist_hz - 1:
+        band = (settings.notch_hz - 1, settings.notch_hz + 1)
+        notch = signal.firwin(2 * int(1.65 * sampling_hz) + 1, band, fs=sampling_hz)
+        kernel = signal.fftconvolve(kernel, notch)
+    return kernel
+
+
+def cut_epochs(
+    recording: Recording,
+    channels: Sequence[str],
+    events_s: Floats,
+    times_s: Floats,
+    clean_s: tuple[float, float],
+    settings: Preprocessing,
+    out: Floats,
+) -> tuple[Bools, Bools]:
+    """Fill `out` (events, channels, times) with filtered EEG around each event's own sample.
+
+    No filter reaches across a gap: each part is mirrored at its ends. Returns which events have
+    all of `clean_s` recorded, and (events, channels) which were flat or not numbers in it.
+    """
+    rate = recording.sampling_hz
+    kernel = fir_kernel(settings, rate)
+    first, sampler = _sampler(times_s * rate)
+    length, reach = sampler.shape[1], len(kernel) // 2
+    # Where every time falls on a recorded sample, there is nothing to interpolate.
+    stride = round(rate / settings.sampling_hz) if sampler.nnz == len(times_s) else 0
+    known = np.isfinite(events_s)
+    events = np.rint(np.where(known, events_s, 0) * rate).astype(int)
+    clean = round(clean_s[0] * rate), round(clean_s[1] * rate)
+    recorded, dead = np.zeros(len(events), bool), np.zeros((len(events), len(channels)), bool)
+    for begin, end in recording.spans:
+        inside = known & (events + clean[0] >= begin) & (events + clean[1] <= end)
+        recorded |= inside
+        for rows in _stretches(events, inside, round(_STRETCH_S * rate)):
+            start = events[rows[0]] + min(first, clean[0]) - reach
+            stop = events[rows[-1]] + max(first + length, clean[1]) + reach
+            raw = recording.read(channels, max(start, begin), min(stop, end))
+            dead[rows] = _dead(raw, events[rows] - max(start, begin), clean)
+            mirrored = (max(begin - start, 0), max(stop - end, 0))
+            filtered = _convolve(_bridged(raw), kernel, mirrored)
+            for row, at in zip(rows, events[rows] + first - start - reach, strict=True):
+                piece = filtered[:, at : at + length]
+                out[row] = piece[:, ::stride] if stride else (sampler @ piece.T).T
+    return recorded, dead
+
+
+def _dead(raw: Floats, events: Ints, window: tuple[int, int]) -> Bools:
+    """(events, channels): which are flat or not numbers in the window of samples around each."""
+    with np.errstate(invalid="ignore"):
+        spans = np.array([np.ptp(raw[:, at + window[0] : at + window[1]], axis=1) for at in events])
+    spans = np.nan_to_num(spans, nan=0, posinf=0)
+    return np.asarray(spans <= min(FLAT_UV, _FLAT_SHARE * spans.max()))
+
+
+def _sampler(places: Floats) -> tuple[int, sparse.csr_array]:
+    """The first sample needed, and the Lanczos weights that read a signal at these places."""
+    taps = np.floor(places + 1e-6).astype(int)[:, None] + np.arange(1 - _LOBES, _LOBES + 1)
+    distance = places[:, None] - taps
+    weights = np.sinc(distance) * np.sinc(distance / _LOBES)
+    weights[np.abs(weights) < 1e-6] = 0
+    weights /= weights.sum(axis=1, keepdims=True)
+    rows, columns = np.nonzero(weights)
+    used = taps[rows, columns]
+    values = weights[rows, columns].astype(np.float32)
+    return int(used.min()), sparse.csr_array((values, (rows, used - used.min())))
+
+
+def _stretches(events: Ints, wanted: Bools, longest: int) -> Iterator[Ints]:
+    rows = np.flatnonzero(wanted)
+    rows = rows[np.argsort(events[rows], kind="stable")]
+    while len(rows):
+        count = np.searchsorted(events[rows], events[rows[0]] + longest, side="right")
+        yield rows[:count]
+        rows = rows[count:]
+
+
+def _bridged(raw: Floats) -> Floats:
+    """Draw lines across samples that are not numbers, so that they spoil only their own trial."""
+    for channel in np.flatnonzero(~np.isfinite(raw).all(axis=1)):
+        good = np.flatnonzero(np.isfinite(raw[channel]))
+        places = np.arange(raw.shape[1])
+        raw[channel] = np.interp(places, good, raw[channel, good]) if len(good) else 0
+    return raw
+
+
+def _convolve(raw: Floats, kernel: Floats, mirrored: tuple[int, int]) -> Floats:
+    """The valid part of the convolution, in single precision with the offset kept apart."""
+    offset = raw.mean(axis=1, keepdims=True)
+    raw -= offset
+    if any(mirrored):
+        raw = np.pad(raw, ((0, 0), mirrored), mode="reflect")
+    if len(kernel) > 1:
+        size = fft.next_fast_len(raw.shape[1], real=True)
+        response = fft.rfft(kernel, size).astype(np.complex64)
+        for block in np.array_split(raw, max(1, len(raw) // 16)):
+            spectrum = fft.rfft(block, size)
+            spectrum *= response
+            block[:] = fft.irfft(spectrum, size, overwrite_x=True)[:, : raw.shape[1]]
+    valid = raw[:, len(kernel) - 1 :]
+    valid += offset * float(kernel.sum())
+    return valid

@@ -1,0 +1,222 @@
+"""One participant's sessions, pooled: their trials, epochs and gaze."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.pipeline.epochs import REFERENCE_CHANNELS, Epochs, make_epochs, time_axis
+from sidelong.analysis.pipeline.filtering import Recording
+from sidelong.analysis.pipeline.results import S, Unavailable, seeded
+from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
+from sidelong.session.arrays import Floats
+from sidelong.session.design import Design
+from sidelong.session.storage.channels import standard_label
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.trials import MOST_DROPPED_FRAMES
+
+T = TypeVar("T")
+
+DISPLAY_FAULT = f"with over {MOST_DROPPED_FRAMES} dropped frames"
+BAD_CHANNELS = "Bad channels were left out, not interpolated."
+
+
+class shared(Generic[T]):
+    """Like `cached_property`, but it also remembers why a value is `Unavailable`."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: object, _: type | None = None) -> T:
+        return self if owner is None else self(owner)  # type: ignore[return-value]
+
+    def __call__(self, owner: object) -> T:
+        """So that it can also decorate a plain function of a participant."""
+        known = vars(owner).setdefault("_shared", {})
+        if self not in known:
+            try:
+                known[self] = self._compute(owner), None
+            except Unavailable as reason:
+                known[self] = None, str(reason)
+        value: T = known[self][0]
+        if known[self][1] is not None:
+            raise Unavailable(known[self][1])
+        return value
+
+
+class Participant(Generic[S]):
+    """What a step is given. Each pipeline's subclass adds what several of its steps share."""
+
+    def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
+        self.name, self.sessions, self.settings = name, sessions, settings
+
+    def cleaned(self) -> Epochs:
+        """The epochs after all rejection, however few: what data quality counts."""
+        raise Unavailable("This task has no rule for rejecting trials.")
+
+    def flags(self) -> list[str]:
+        """Each of the paper's rules for excluding participants that this one breaks."""
+        raise Unavailable("This task has no rule for excluding participants.")
+
+    def warnings(self) -> list[str]:
+        """What the sessions say that a reader of their data must know."""
+        return [line for session in self.sessions for line in session.warnings]
+
+    def cleaning(self) -> str:
+        """The methods' sentences on what `cleaned` does after `preprocessing`."""
+        return BAD_CHANNELS
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """Seeded random numbers, the same whichever other steps and participants run."""
+        return seeded(self.settings.seed, purpose)
+
+    @property
+    def design(self) -> Design:
+        """What was shown, and what the rows of `trials` say of it."""
+        return self.sessions[-1].design
+
+    @shared
+    def completed(self) -> pd.DataFrame:
+        """The completed rows of all sessions, in order.
+
+        `session` is the index into `sessions`, and `block` counts from 0 across them.
+        """
+        tables = [one.completed.assign(session=index) for index, one in enumerate(self.sessions)]
+        table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
+        keys = ["session", *(name for name in ("phase", "block") if name in table)]
+        return table.assign(block=table.groupby(keys, sort=False, dropna=False).ngroup())
+
+    @shared
+    def dropped(self) -> dict[int, str]:
+        """The rows of `completed` that are left out before their EEG is read, with the reason."""
+        table, dropped = self.completed, {}
+        if "dropped_frames" in table:
+            frames = pd.to_numeric(table["dropped_frames"], "coerce")
+            if self.settings.drop_late_frames:
+                dropped = dict.fromkeys(table.index[frames > 0], "with dropped frames")
+            dropped |= dict.fromkeys(table.index[frames > MOST_DROPPED_FRAMES], DISPLAY_FAULT)
+        for index, session in enumerate(self.sessions):
+            owners = (self.name, session.folder.resolve().name)
+            attempts = list(map(int, listed_for(self.settings.drop_trials, owners)))
+            rows = table.index[(table["session"] == index) & table["attempt"].isin(attempts)]
+            dropped |= dict.fromkeys(rows, "listed in drop_trials")
+        return dropped
+
+    @shared
+    def trials(self) -> pd.DataFrame:
+        """`completed` without `dropped`. Epochs and gaze keep this table's index."""
+        return self.completed.drop(index=list(self.dropped))
+
+    def need(self, *columns: str) -> pd.DataFrame:
+        """The rows of `trials` that have a value in all of these columns."""
+        table = self.trials
+        if table.empty:
+            raise Unavailable("There are no completed trials outside practice.")
+        if missing := [name for name in columns if name not in table or table[name].isna().all()]:
+            raise Unavailable(f"This needs {', '.join(missing)} in the trial table.")
+        return table.dropna(subset=list(columns))
+
+    def epochs(
+        self,
+        window_s: tuple[float, float],
+        *,
+        at: str | None = None,
+        clean_s: tuple[float, float] | None = None,
+        channels: Sequence[str] | None = None,
+        preprocessing: Preprocessing | None = None,
+    ) -> Epochs:
+        """Filter, cut, re-reference and reject. Each call reads the recordings once.
+
+        Time counts from `onset`, plus the column `at` if given. Only `clean_s` (by default the
+        whole window) must be recorded and within the limit. `channels` saves time where few are
+        needed; those that are missing or bad are left out.
+        """
+        settings, clean_s = preprocessing or self.settings.preprocessing, clean_s or window_s
+        self.need(*([at] if at else []))
+        table, times_s = self.trials, time_axis(window_s, settings.sampling_hz)
+        events_s = (table["onset"] + (table[at] if at else 0)).to_numpy(float)
+        labels, eog, bad = self._channels(channels, settings)
+        parts = [
+            (_recording(session), slice(*np.searchsorted(table["session"], [index, index + 1])))
+            for index, session in self._with_eeg()
+        ]
+        epochs = make_epochs(parts, table, events_s, labels, eog, times_s, clean_s, settings)
+        epochs = replace(
+            epochs,
+            bad_channels={**bad, **epochs.bad_channels},
+            lost={**self.dropped, **epochs.lost},
+        )
+        epochs = epochs if channels is None else epochs.pick(channels)
+        return epochs.limited(settings.peak_to_peak_uv, clean_s)
+
+    def _with_eeg(self) -> list[tuple[int, Session]]:
+        used = set(self.trials["session"])
+        found = [(n, one) for n, one in enumerate(self.sessions) if n in used and one.eeg_spec]
+        if not found:
+            raise Unavailable("No session with completed trials holds EEG.")
+        return found
+
+    def _channels(
+        self, wanted: Sequence[str] | None, settings: Preprocessing
+    ) -> tuple[list[str], list[str], dict[str, str]]:
+        """The EEG and EOG channels to read, and those left out with the reason."""
+        sessions = [session for _, session in self._with_eeg()]
+        bad: dict[str, str] = {}
+        known = dict.fromkeys(name for one in sessions for name in one.layout.named("eeg", "eog"))
+        for session in sessions:
+            owners = (self.name, session.folder.resolve().name)
+            listed = listed_for(self.settings.bad_channels, owners)
+            bad |= {
+                name: "not in every session" for name in known if name not in session.layout.labels
+            }
+            bad |= dict.fromkeys(session.bad_channels, "marked during the session")
+            named = {*listed, *map(standard_label, listed)}
+            bad |= {name: "listed in bad_channels" for name in known if name in named}
+        eeg, eog = (
+            [name for name in sessions[0].layout.named(kind) if name not in bad]
+            for kind in ("eeg", "eog")
+        )
+        if wanted is not None and not set(wanted) & set(eeg):
+            raise Unavailable(f"The recording has none of {', '.join(wanted)} in good order.")
+        if wanted is not None and settings.reference not in ("auto", "average"):
+            eeg = [name for name in eeg if name in wanted or name in REFERENCE_CHANNELS]
+        if not eeg:
+            raise Unavailable("The recording has no EEG channel in good order.")
+        return eeg, eog, bad
+
+    def gaze(
+        self, trials: pd.DataFrame, window_s: tuple[float, float], at: str | None = None
+    ) -> Floats:
+        """Each row's mean gaze in a window: (trials, 2), degrees from the screen's centre.
+
+        Lost samples do not count, and a row without any is NaN.
+        """
+        if not any(len(times) for times, _ in self._gaze):
+            raise Unavailable("The sessions hold no gaze.")
+        means = np.full((len(trials), 2), np.nan)
+        events_s = (trials["onset"] + (trials[at] if at else 0)).to_numpy(float)
+        for row, (session, event_s) in enumerate(zip(trials["session"], events_s, strict=True)):
+            times, places = self._gaze[session]
+            first, last = np.searchsorted(times, event_s + np.array(window_s))
+            if first < last:
+                means[row] = places[first:last].mean(axis=0, dtype=float)
+        return means
+
+    @shared
+    def _gaze(self) -> list[tuple[Floats, Floats]]:
+        tables = (one.gaze().dropna(subset=["time", "x_deg", "y_deg"]) for one in self.sessions)
+        return [
+            (table["time"].to_numpy(float), table[["x_deg", "y_deg"]].to_numpy(np.float32))
+            for table in tables
+        ]
+
+
+def _recording(session: Session) -> Recording:
+    rate = session.layout.sampling_hz
+    edges = [
+        round(time * rate) for start, length in session.gaps for time in (start, start + length)
+    ]
+    edges = [0, *edges, session.n_samples]
+    return Recording(session.eeg, rate, list(zip(edges[::2], edges[1::2], strict=True)))

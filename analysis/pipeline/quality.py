@@ -1,0 +1,282 @@
+"""The report's first section: what was recorded, what was lost, and why."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sidelong.analysis.pipeline.epochs import Epochs
+from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
+from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
+from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section
+from sidelong.session.markers import Event
+from sidelong.session.storage.channels import standard_label
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ALIKE = 3
+
+
+def count_losses(participant: Participant[Any]) -> Result:
+    """Trials, channels, frames and gaze of one participant."""
+    result, completed = Result(), participant.completed
+    aborted: Counter[str] = Counter()
+    for session in participant.sessions:
+        table = session.trials[~session.trials["phase"].isin(UNANALYSED_PHASES)]
+        aborted.update(
+            table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt").outcome
+        )
+        result.notes += _unknown_entries(participant, session)
+    late = completed["dropped_frames"].dropna() if "dropped_frames" in completed else []
+    result.keep(
+        sessions=[session.folder.name for session in participant.sessions],
+        aborted=", ".join(f"{count} {outcome}" for outcome, count in aborted.most_common()),
+        late_frames=f"{np.count_nonzero(late)}" if len(late) else "unmeasured",
+        log=[line for session in participant.sessions for line in _log(session)],
+        lags=[_lag(session) for session in participant.sessions],
+        warnings=participant.warnings(),
+    )
+    if frozen := Counter(participant.dropped.values())[DISPLAY_FAULT]:
+        result.measure("trials_display_fault", "all", frozen, "trials")
+    result.measure("trials_total", "all", len(completed), "trials")
+    result.measure("trials_aborted", "all", aborted.total(), "trials")
+    try:
+        _count_epochs(participant, participant.cleaned(), result)
+    except Unavailable as reason:
+        result.measure("trials_kept", "all", 0, "trials")
+        result.notes.append(f"No EEG could be analysed. {reason}")
+    with suppress(Unavailable):
+        result.keep(flags=participant.flags())
+    with suppress(Unavailable):
+        _measure_gaze(participant, result)
+    return result
+
+
+def _count_epochs(participant: Participant[Any], epochs: Epochs, result: Result) -> None:
+    result.measure("trials_kept", "all", len(epochs), "trials")
+    rows = sorted(epochs.lost)
+    lost = participant.completed.loc[rows]
+    costs = Counter(label for labels in epochs.culprits.values() for label in labels)
+    result.keep(
+        reference=epochs.reference,
+        cleaning=participant.cleaning(),
+        bad=", ".join(f"{label} ({why})" for label, why in epochs.bad_channels.items()),
+        channels=epochs.channels,
+        channel_cost=[100 * costs[name] / len(participant.completed) for name in epochs.channels],
+        lost_session=[participant.sessions[index].folder.name for index in lost["session"]],
+        lost_attempt=lost["attempt"].to_numpy(int),
+        lost_reason=[epochs.lost[row] for row in rows],
+        lost_channels=[" ".join(epochs.culprits.get(row, ())) for row in rows],
+    )
+    try:
+        epochs.require(participant.settings.min_trials)
+    except Unavailable as reason:
+        result.keep(too_few=str(reason))
+
+
+def _measure_gaze(participant: Participant[Any], result: Result) -> None:
+    trials = participant.need("onset")
+    lengths_s = trials["duration"].dropna() if "duration" in trials else []
+    gaze = participant.gaze(trials, (0, float(np.median(lengths_s)) if len(lengths_s) else 0.5))
+    seen = gaze[np.isfinite(gaze[:, 0])]
+    if len(seen) > 1:
+        spread = float(np.sqrt(seen.var(axis=0, ddof=1).sum()))
+        result.measure("gaze_spread_deg", "all", spread, "deg")
+        untracked = f" ({len(gaze) - len(seen)} trials untracked)" if len(seen) < len(gaze) else ""
+        result.keep(gaze=f"{spread:.2f}°{untracked}")
+
+
+def _unknown_entries(participant: Participant[Any], session: Session) -> Iterator[str]:
+    owners, settings = (participant.name, session.folder.resolve().name), participant.settings
+    attempts = {attempt for one in participant.sessions for attempt in one.trials["attempt"]}
+    for attempt in listed_for(settings.drop_trials, owners):
+        if int(attempt) not in attempts:
+            yield f"drop_trials lists attempt {attempt}, which does not exist."
+    for name in listed_for(settings.bad_channels, owners):
+        if session.eeg_spec and not {name, standard_label(name)} & set(session.layout.labels):
+            yield f"bad_channels lists {name}, which the recording does not have."
+
+
+def _lag(session: Session) -> str:
+    lag_ms = session.info.rig.get("display", {}).get("lag_ms")
+    return f"{lag_ms:.1f} ms" if isinstance(lag_ms, int | float) else "unmeasured"
+
+
+def _log(session: Session) -> Iterator[str]:
+    """Dropouts, alarms and the operator's notes."""
+    name = session.folder.name
+    if session.eeg_spec and (gaps := session.gaps):
+        yield f"{name}: {len(gaps)} gap(s) in the EEG, {sum(gap[1] for gap in gaps):.1f} s in all"
+    if "triggered" in session.completed and (missed := (~session.completed["triggered"]).sum()):
+        yield f"{name}: {missed} trial(s) timed by LSL, without a trigger pulse"
+    if "focus_lost" in session.completed and (lost := (session.completed["focus_lost"] == 1).sum()):
+        yield f"{name}: {lost} trial(s) in which another window had the keys; they are kept"
+    for marker in session.markers:
+        when = f"{name}, {marker.time:.0f} s" if np.isfinite(marker.time) else name
+        if marker.event == Event.NOTE:
+            yield f"{when}, note: {marker.fields.get('text', '')}"
+        elif marker.event == Event.ALARM and marker.fields.get("active", True):
+            yield f"{when}, alarm: {marker.fields.get('message', '')}"
+
+
+def report_losses(group: Group[Any], section: Section) -> None:
+    """One row for each participant, then the details."""
+    found, exclude = group.results, group.settings.exclude
+    header = ("Participant", "Sessions", "Aborted and repeated", "Completed", "Kept")
+    header_more = ("With dropped frames", "Gaze spread", "Bad channels")
+    rows = [
+        (
+            f"{name} (excluded)" if name in exclude else name,
+            len(one.arrays["sessions"]),
+            _text(one, "aborted") or "none",
+            *_counts(one),
+            _text(one, "late_frames"),
+            _text(one, "gaze") or "no gaze",
+            _text(one, "bad") or "none",
+        )
+        for name, one in found.items()
+    ]
+    caption = "Trials. Gaze spread is the standard distance of the trials' mean positions."
+    section.table(caption, (*header, *header_more), rows)
+    for name, one in found.items():
+        if frozen := one.value("trials_display_fault", "all"):
+            section.caution(
+                f"{name}: {frozen:.0f} completed trial(s) {DISPLAY_FAULT} are left out of every "
+                "analysis, because the display froze or could not keep up."
+            )
+        if "too_few" in one.arrays:
+            section.caution(f"{name}: {_text(one, 'too_few')}")
+    if group.has("flags"):
+        _report_flags(group, section)
+    _report_warnings(group, section)
+    if group.has("lost_reason"):
+        _report_rejections(group, section)
+        references = " or ".join(dict.fromkeys(map(str, group.each("reference"))))
+        section.methods(describe(group.settings.preprocessing, references))
+        section.methods(max(map(str, group.each("cleaning")), key=len))
+    lags = " or ".join(dict.fromkeys(str(lag) for lags in group.each("lags") for lag in lags))
+    section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
+    log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
+    section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
+
+
+def _report_warnings(group: Group[Any], section: Section) -> None:
+    """Each once, with whom it concerns. Of many that differ only in numbers, one stands out."""
+    found, alike = group.results, dict[str, list[str]]()
+    for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
+        names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
+        text = warning if len(names) == len(found) else f"{', '.join(names)}: {warning}"
+        alike.setdefault(re.sub(r"[\d.]+", "", warning), []).append(text)
+    for texts in alike.values():
+        shown = texts if len(texts) <= _MOST_ALIKE else texts[:1]
+        for text in shown:
+            section.caution(text)
+        others = [(text,) for text in texts[len(shown) :]]
+        section.table("The same warning of other sessions", ("Warning",), others, folded=True)
+
+
+def _report_flags(group: Group[Any], section: Section) -> None:
+    rules: dict[str, list[str]] = {}
+    for name, one in group.results.items():
+        for flag in one.arrays.get("flags", ()):
+            rules.setdefault(str(flag), []).append(name)
+    rows = [(", ".join(names), rule) for rule, names in rules.items()]
+    section.table("Whom the paper's rules would exclude", ("Participants", "Reason"), rows)
+    leave = sorted({*group.settings.exclude, *(name for names in rules.values() for name in names)})
+    if not rules:
+        section.text("Nobody breaks one of the paper's rules for excluding participants.")
+    elif set(leave) != set(group.settings.exclude):
+        how = (
+            f" To leave them out: --set exclude={','.join(leave)}"
+            if len(leave) < len(group)
+            else ""
+        )
+        section.text(f"Nobody is excluded automatically.{how}")
+
+
+def _text(result: Result, name: str) -> str:
+    return str(result.arrays.get(name, ""))
+
+
+def _counts(result: Result) -> tuple[int, str]:
+    total, kept = (int(result.value(name, "all") or 0) for name in ("trials_total", "trials_kept"))
+    return total, f"{kept}\N{NO-BREAK SPACE}({kept / total:.0%})" if total else "0"
+
+
+def _report_rejections(group: Group[Any], section: Section) -> None:
+    found = {name: one for name, one in group.results.items() if "lost_reason" in one.arrays}
+    lost = {name: Counter(one.arrays["lost_reason"].tolist()) for name, one in found.items()}
+    reasons = [reason for reason, _ in sum(lost.values(), Counter()).most_common()]
+    if not reasons:
+        section.text("No completed trial was rejected.")
+        return
+    costs = group.by_channel("channel_cost").mean()
+    size_in = (9.0, max(2.8, 1.2 + 0.19 * len(found)))
+    caption = "Trials kept and lost, and the share of trials for which each channel was at fault."
+
+    @section.figure("losses", caption if costs.any() else "Trials kept and lost.", size_in)
+    def _(figure: "Figure") -> None:
+        grid = figure.add_gridspec(1, 3)
+        axes = figure.add_subplot(grid[:2] if costs.any() else grid[:])
+        ends = np.array([one.value("trials_kept", "all") for one in found.values()], float)
+        axes.barh(list(found), ends, 0.7, color=style.BLUE, label="kept")
+        for index, reason in enumerate(reasons):
+            counts = [mine[reason] for mine in lost.values()]
+            colour = (*style.COLOURS[1:], style.GREY)[index % len(style.COLOURS)]
+            axes.barh(list(found), counts, 0.7, left=ends, color=colour, label=reason)
+            ends = ends + counts
+        margin = 0.6 + max(3 - len(found), 0) / 2
+        axes.set(xlabel="Trials", ylim=(len(found) - 1 + margin, -margin))
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+        if costs.any():
+            style.topography(figure.add_subplot(grid[2]), costs.to_dict(), "% of trials")
+
+    worst, trials = [], []
+    for name, one in found.items():
+        columns = [
+            one.arrays[f"lost_{key}"] for key in ("session", "attempt", "reason", "channels")
+        ]
+        trials += [(name, *row) for row in zip(*columns, strict=True)]
+        blamed = Counter(label for labels in columns[-1] for label in labels.split())
+        summary = ", ".join(f"{count} {reason}" for reason, count in lost[name].most_common())
+        channels = ", ".join(f"{label} {count}" for label, count in blamed.most_common(6))
+        worst += [(name, summary, channels or None)] if summary else []
+    header = ("Participant", "Lost", "Channels that cost most trials")
+    section.table("Why trials were lost", header, worst, folded=len(worst) > 8)
+    header_trials = ("Participant", "Session", "Attempt", "Reason", "Channels")
+    section.table("Every lost trial", header_trials, trials, folded=True)
+
+
+def describe(settings: Preprocessing, reference: str) -> str:
+    """The methods' sentences on preprocessing."""
+    low, high = settings.high_pass_hz, settings.low_pass_hz
+    steps = []
+    if low or high:
+        band = (
+            f"from {low:g} to {high:g}"
+            if low and high
+            else f"above {low:g}"
+            if low
+            else f"below {high:g}"
+        )
+        steps.append(f"filtered to pass {band} Hz (zero-phase Hamming-window FIR)")
+    if settings.notch_hz:
+        steps.append(f"notch-filtered at {settings.notch_hz:g} Hz")
+    steps.append(f"sampled at {settings.sampling_hz:g} Hz")
+    text = f"The EEG was {', '.join(steps)} and referenced to {reference}."
+    if settings.peak_to_peak_uv:
+        limit_uv = settings.peak_to_peak_uv
+        text += f" Trials in which any channel spanned more than {limit_uv:g} µV were rejected."
+    return text
+
+
+QUALITY = Step("quality", "Data quality", count_losses, report_losses, everyone=True)

@@ -1,0 +1,1 @@
+"""When attention moved in each single trial of `shift`."""

@@ -1,0 +1,1 @@
+"""The participant's screen and keyboard: drawing, frame timing and calibration."""

@@ -1,0 +1,164 @@
+"""The guided routine of `sidelong calibrate`: show a level, ask for its reading, doubt typos."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from sidelong.hardware.display.photometry import (
+    CODES,
+    GammaFit,
+    Reading,
+    fit_gamma,
+    mixture_xy,
+    parse_reading,
+)
+from sidelong.session.config.rig import DisplaySettings
+from sidelong.session.errors import InputError
+
+Codes = tuple[int, int, int]
+
+_PRIMARIES = ("red", "green", "blue")
+_BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
+
+
+def _codes(primary: int, code: int) -> Codes:
+    return (code * (primary == 0), code * (primary == 1), code * (primary == 2))
+
+
+_PATCHES = {
+    _BLACK: "black",
+    _WHITE: "white",
+    **{_codes(at, code): f"{name} {code}" for at, name in enumerate(_PRIMARIES) for code in CODES},
+}
+_FULL = [_codes(primary, 255) for primary in range(3)]
+
+
+@dataclass
+class Calibration:
+    """One sitting. `show` fills the screen with 8-bit codes; `ask` returns a typed line."""
+
+    display: DisplaySettings
+    show: Callable[[Codes], None]
+    ask: Callable[[str], str]
+    say: Callable[[str], None]
+    readings: dict[Codes, Reading] = field(default_factory=dict)
+
+    def run(self) -> dict[str, Any]:
+        """Take every reading, and return the values for the rig's `[display]` table."""
+        patches, step = list(_PATCHES), 0
+        while step < len(patches):
+            taken = self._read(patches[step], f"{step + 1}/{len(patches)} ", may_go_back=step > 0)
+            step += 1 if taken else -1
+        self._doubt_black()
+        fits = [self._fit(primary) for primary in range(3)]
+        peaks = [fit.peak_cd_m2 for fit in fits]
+        self._doubt_white(peaks)
+        primaries = self._primaries(peaks)
+        # The white that the three make together: colours are mixed from them, so it must be theirs.
+        white = mixture_xy(peaks, primaries)
+        return {
+            "calibrated": True,
+            "gamma": [round(fit.gamma, 3) for fit in fits],
+            "primaries_xy": [list(xy) for xy in primaries],
+            "white_xy": [round(value, 4) for value in white],
+            "white_cd_m2": round(sum(peaks) + self.readings[_BLACK].cd_m2, 2),
+        }
+
+    def notes(self) -> list[str]:
+        """The readings, as lines to keep."""
+        return [
+            f"  {_PATCHES[codes]}: {reading.cd_m2:g} cd/m2"
+            + (f", x {reading.xy[0]:g}, y {reading.xy[1]:g}" if reading.xy else "")
+            for codes, reading in self.readings.items()
+        ]
+
+    def _read(self, codes: Codes, prefix: str = "", may_go_back: bool = False) -> bool:
+        self.show(codes)
+        wanted = "cd/m² [x y]" if codes in (*_FULL, _WHITE) else "cd/m²"
+        while True:
+            answer = self.ask(f"{prefix}{_PATCHES[codes]}, {wanted}: ")
+            if may_go_back and answer.strip().lower() in ("b", "back"):
+                return False
+            try:
+                self.readings[codes] = parse_reading(answer)
+            except InputError as error:
+                self.say(str(error))
+            else:
+                return True
+
+    def _again(self, codes: Codes, why: str) -> None:
+        old = self.readings[codes]
+        self.say(
+            f"{_PATCHES[codes].capitalize()} was typed as {old.cd_m2:g}, {why}. Read it again."
+        )
+        self._read(codes)
+        self.readings[codes] = Reading(
+            self.readings[codes].cd_m2, self.readings[codes].xy or old.xy
+        )
+
+    def _doubt_black(self) -> None:
+        dimmest = min(self.readings[_codes(primary, CODES[-1])].cd_m2 for primary in range(3))
+        if self.readings[_BLACK].cd_m2 > dimmest:
+            self._again(_BLACK, "which is brighter than one of the colours")
+        if self.readings[_BLACK].cd_m2 > 0.02 * self.readings[_WHITE].cd_m2:
+            self.say("Black is over 2% of white, which lowers every contrast. Darken the room.")
+
+    def _fit(self, primary: int) -> GammaFit:
+        patches, doubted = [_codes(primary, code) for code in CODES], set[int]()
+        while True:
+            read = [self.readings[codes].cd_m2 for codes in patches]
+            fit = fit_gamma(CODES, read, self.readings[_BLACK].cd_m2)
+            if not (odd := [index for index in fit.odd if index not in doubted]):
+                break
+            doubted.add(odd[0])
+            self._again(patches[odd[0]], f"but the others suggest {fit.fitted_cd_m2[odd[0]]:.3g}")
+        name, worst = _PRIMARIES[primary], float(abs(fit.errors).max())
+        rises = fit.peak_cd_m2 > max(self.readings[_BLACK].cd_m2, 0.1)
+        if len(fit.odd) > 2 or not (rises and 0.7 < fit.gamma < 3.5):
+            raise InputError(
+                f"The {name} readings follow no gamma curve, so nothing was stored. Turn off the "
+                "monitor's dynamic contrast and picture modes, and any night light. Start again."
+            )
+        self.say(f"{name.capitalize()}: gamma {fit.gamma:.2f}; readings within {worst:.1%} of it.")
+        return fit
+
+    def _doubt_white(self, peaks: list[float]) -> None:
+        added = sum(peaks) + self.readings[_BLACK].cd_m2
+        if abs(self.readings[_WHITE].cd_m2 / added - 1) > 0.05:
+            self._again(_WHITE, f"but red, green and blue add up to {added:.4g}")
+        if abs(self.readings[_WHITE].cd_m2 / added - 1) > 0.1:
+            raise InputError(
+                "White is not the sum of red, green and blue, so colours cannot be mixed. "
+                "Nothing was stored. Turn off the monitor's dynamic contrast or brightness limiter."
+            )
+
+    def _primaries(self, peaks: list[float]) -> list[tuple[float, float]]:
+        if not any(self.readings[codes].xy for codes in _FULL):
+            self.say(
+                "Without x and y the rig's primaries stay as they were; luminances are measured."
+            )
+            return list(self.display.primaries_xy)
+        for codes, (usual_x, usual_y) in zip(_FULL, DisplaySettings().primaries_xy, strict=True):
+            while (
+                not (xy := self.readings[codes].xy)
+                or abs(xy[0] - usual_x) + abs(xy[1] - usual_y) > 0.35
+            ):
+                self.say(
+                    f"{_PATCHES[codes].capitalize()} needs its x and y, near {usual_x} {usual_y}."
+                )
+                self._read(codes)
+        if not self._adds_up(peaks):
+            self.say("These primaries do not mix to the white's x and y. Read all four again.")
+            for codes in (_WHITE, *_FULL):
+                self._again(codes, "x {:g}, y {:g}".format(*self.readings[codes].xy or ()))
+            if not self._adds_up(peaks):
+                raise InputError(
+                    "The primaries still do not mix to white, so nothing was stored. Check that "
+                    "the colorimeter shows CIE 1931 x and y."
+                )
+        return [xy for codes in _FULL if (xy := self.readings[codes].xy)]
+
+    def _adds_up(self, peaks: list[float]) -> bool:
+        mixed = mixture_xy(peaks, [xy for codes in _FULL if (xy := self.readings[codes].xy)])
+        white = self.readings[_WHITE].xy or mixed
+        return max(abs(mixed[0] - white[0]), abs(mixed[1] - white[1])) < 0.015

@@ -1,0 +1,63 @@
+"""The process behind `preview.Preview`: scenes come on standard input, requests go out."""
+
+import os
+import pickle
+import signal
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import BinaryIO
+
+from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.display.preview import ESCAPE, NEXT
+from sidelong.hardware.scene import Item, Scene, Text
+from sidelong.session.config.rig import RigSettings
+
+_WIDTH_PX = 640
+_CORNER_PX = (10, 50)
+"""On the left, beside the dashboard."""
+_STEADY_HZ, _FLICKER_HZ = 15, 120
+
+
+def previewed(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene:
+    """The scene with its label, and held at its steady look unless flicker was asked for."""
+    scene = scene or Scene((), (0.05, 0.05, 0.05))
+    items = scene.items if flicker else tuple(replace(item, level=1.0) for item in scene.items)
+    look = "flicker as far as this screen can follow it" if flicker else "flicker held steady"
+    words = f"SIMULATED {rig.display.refresh_hz:g} Hz display, {look}. Escape stops."
+    height_deg = rig.display.size_px[1] / rig.display.px_per_deg
+    ink = 0.0 if scene.background[1] > 0.18 else 0.8
+    label = Text((0.0, -0.46 * height_deg), words, 0.035 * height_deg, (ink, ink, ink))
+    return Scene((*items, Item(label)), scene.background)
+
+
+def show(scenes: BinaryIO, requests: BinaryIO) -> None:
+    """Draw the newest scene again and again, until the pipes close."""
+    from sidelong.hardware.display.window import Window
+
+    rig, flicker = pickle.load(scenes)
+    width, height = rig.display.size_px
+    small = {"size_px": (_WIDTH_PX, _WIDTH_PX * height // width), "fullscreen": False, "screen": 0}
+    display = rig.display.model_copy(update={**small, "gamma": (2.2, 2.2, 2.2)})
+    window = Window(RigSettings(display=display), WallClock(), "Sidelong: simulated display")
+    window.move(*_CORNER_PX)
+    drawn, drawn_s = None, 0.0
+    while True:
+        began_s = time.perf_counter()
+        escape = any(press.key == "escape" for press in window.keyboard.presses())
+        requests.write(ESCAPE if escape else NEXT)
+        scene = previewed(pickle.load(scenes), rig, flicker)
+        if scene != drawn or began_s - drawn_s > 0.5:  # now and then, in case it was uncovered
+            window.draw(scene)
+            window.flip()
+            drawn, drawn_s = scene, began_s
+        period_s = 1 / (_FLICKER_HZ if flicker else _STEADY_HZ)
+        time.sleep(max(0.0, began_s + period_s - time.perf_counter()))
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the session, which then ends this
+    with os.fdopen(os.dup(1), "wb", buffering=0) as _requests, suppress(EOFError, BrokenPipeError):
+        os.dup2(2, 1)  # what libraries print must not be taken for a request
+        show(sys.stdin.buffer, _requests)

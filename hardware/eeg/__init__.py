@@ -1,0 +1,1 @@
+"""The amplifier: finding its stream, judging its channels and sending it triggers."""

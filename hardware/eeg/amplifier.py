@@ -1,0 +1,104 @@
+"""Finding the rig's EEG on LSL, and putting the simulated amplifier there."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from sidelong.hardware.devices import Amplifier
+from sidelong.hardware.lsl.streams import Found, Inlet, Outlet, find_streams
+from sidelong.session.config.rig import EegSettings
+from sidelong.session.errors import DeviceError, did_you_mean
+
+STAND_IN = "sidelong/"
+"""How the source id of simulated or replayed EEG begins. It is never taken for an amplifier's."""
+
+_PUBLISH_EVERY_S = 0.005
+
+
+def stand_in_id(token: str) -> str:
+    """The source id of the simulated or replayed EEG of one run."""
+    return f"{STAND_IN}{token}/eeg"
+
+
+def open_eeg(settings: EegSettings, token: str) -> Inlet:
+    """Subscribe to the one stream that the settings describe."""
+    began = time.monotonic()
+    while True:
+        seen = find_streams()
+        fits = [found for found in seen if could_be_eeg(found, settings, token)]
+        if len(fits) > 1:
+            raise DeviceError(say_several(fits))
+        if fits:
+            return Inlet(fits[0])
+        if time.monotonic() - began >= settings.timeout_s:
+            raise DeviceError(say_not_found(settings, seen))
+
+
+def could_be_eeg(found: Found, settings: EegSettings, token: str = "") -> bool:
+    """Whether a stream fits the settings."""
+    if settings.kind == "simulated":
+        return found.source_id == stand_in_id(token)
+    if found.source_id.startswith(STAND_IN) or found.type.casefold() == "markers":
+        return False
+    if settings.stream:
+        return fnmatchcase(found.name, settings.stream.replace("[", "[[]"))
+    return found.type.casefold() == "eeg"
+
+
+def listed(streams: Sequence[Found]) -> str:
+    """Streams, for a message."""
+    return ", ".join(sorted(f"'{each.name}' ({each.type} on {each.host})" for each in streams))
+
+
+def say_several(fits: Sequence[Found]) -> str:
+    """Why none of these streams is taken."""
+    return (
+        f"Several streams could be the EEG: {listed(fits)}. Name one in eeg.stream, or stop the "
+        "others."
+    )
+
+
+def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
+    """What to try when the EEG does not appear."""
+    wanted = f"called '{settings.stream}'" if settings.stream else "of type EEG"
+    return (
+        f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. Seen: "
+        f"{listed(seen) or 'none'}.{did_you_mean(settings.stream, (each.name for each in seen))} "
+        "Start the connector and press Link. If it is on another computer, set network.scope = "
+        '"lab", open UDP port 16571 and TCP and UDP ports 16572–16604, and where there are several '
+        "network adapters, name that computer in network.known_peers (LSL's KnownPeers)."
+    )
+
+
+@contextmanager
+def published(amplifier: Amplifier | None, token: str) -> Iterator[None]:
+    """Be the connector of a simulated amplifier, if there is one."""
+    if amplifier is None:
+        yield
+        return
+    done = threading.Event()
+    thread = threading.Thread(target=_publish, args=(amplifier, token, done), name="amplifier")
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _publish(amplifier: Amplifier, token: str, done: threading.Event) -> None:
+    while not done.is_set():
+        spec = amplifier.spec
+        outlet = Outlet(replace(spec, source_id=stand_in_id(token)))
+        while not done.is_set():
+            time.sleep(_PUBLISH_EVERY_S)  # on Windows, `done.wait` may take 16 ms
+            times, samples = amplifier.pull()
+            if amplifier.spec is not spec:  # it restarted
+                outlet.end()
+                break
+            if len(times):
+                outlet.push(times, samples)
+        outlet.close()

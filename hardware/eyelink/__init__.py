@@ -1,0 +1,1 @@
+"""An SR Research EyeLink, through pylink."""

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: outlets, inlets and where they look for each other."""

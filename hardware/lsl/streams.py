@@ -1,0 +1,211 @@
+"""Lab Streaming Layer: its clock, outlets and inlets, with a time limit on everything."""
+
+import socket
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sidelong.hardware.lsl.network import configure
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.errors import DeviceError
+from sidelong.session.markers import Marker
+from sidelong.session.storage.streams import StreamSpec, parse_xml
+
+try:
+    import pylsl
+    from pylsl.util import LostError
+    from pylsl.util import TimeoutError as LslTimeoutError
+except RuntimeError as error:
+    raise DeviceError(
+        f"pylsl cannot load liblsl ({str(error).splitlines()[0].rstrip('.')}). Install liblsl "
+        "1.17.7 or later, and set PYLSL_LIB to its file."
+    ) from None
+
+__all__ = ["Found", "Inlet", "LslClock", "Outlet", "configure", "find_streams"]
+
+CENSUS_S = 0.65
+"""liblsl asks known peers, this machine among them, half a second into a search."""
+_OPEN_TIMEOUT_S = 5.0
+_FIRST_RANDOM_PORT = 32768
+_SAME_CLOCK_S = 0.05
+_PULL_SAMPLES, _MOST_PULLS = 512, 200
+
+
+class LslClock:
+    """The clock that every process on this computer shares."""
+
+    def now(self) -> float:
+        return float(pylsl.local_clock())
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(max(0.0, seconds))
+
+
+class Outlet:
+    """A stream that this process publishes. What is pushed before anyone listens is lost."""
+
+    def __init__(self, spec: StreamSpec) -> None:
+        self._outlet: Any = None
+        configure()
+        self.spec = spec
+        info = pylsl.StreamInfo(
+            spec.name, spec.type, len(spec.channels), spec.rate_hz, spec.format, spec.source_id
+        )
+        channels = info.desc().append_child("channels")
+        for channel in spec.channels:
+            node = channels.append_child("channel")
+            for tag in ("label", "type", "unit"):
+                node.append_child_value(tag, getattr(channel, tag))
+        for path, text in spec.desc.items():
+            *parents, leaf = path.split("/")
+            node = info.desc()
+            for tag in parents:
+                node = node.append_child(tag) if node.child(tag).empty() else node.child(tag)
+            node.append_child_value(leaf, text)
+        for _ in range(20):  # while searches hold all of LSL's ports, it takes one that none asks
+            self._outlet = pylsl.StreamOutlet(info)
+            port = parse_xml(self._outlet.get_info().as_xml()).findtext("v4service_port", "0")
+            if int(port) < _FIRST_RANDOM_PORT:
+                break
+            time.sleep(0.1)
+
+    def push(self, times: Floats | Sequence[float], values: Array | Sequence[Any]) -> None:
+        """Publish samples, one row each."""
+        stamps = times.tolist() if isinstance(times, np.ndarray) else times
+        self._outlet.push_chunk(values, list(map(_literal, stamps)))
+
+    def send(self, marker: Marker) -> None:
+        """Publish a marker."""
+        self._outlet.push_sample([marker.encode()], _literal(marker.time))
+
+    def close(self) -> None:
+        """Stop publishing. On Windows a stream that has listeners ends only with its process.
+
+        liblsl ends a stream by walking through its connections, each of which may remove itself
+        from the list meanwhile. On Windows that corrupts memory about once in twenty times.
+        """
+        if sys.platform == "win32" and self._outlet and self._outlet.have_consumers():
+            self._outlet.obj = None  # pylsl now has nothing to destroy
+        self.end()
+
+    def end(self) -> None:
+        """End the stream now, as a connector that restarts does. See `close` for the risk."""
+        self._outlet = None  # pylsl closes by destruction
+
+    def __del__(self) -> None:
+        self.close()
+
+
+def _literal(stamp: float) -> float:
+    """liblsl takes 0 for "now" and -1 for "one period later"; a replayed stamp may be either."""
+    return stamp + 1e-15 if stamp in (0.0, -1.0) else stamp
+
+
+@dataclass(frozen=True)
+class Found:
+    """A stream on the network. Its `uid` changes whenever it restarts."""
+
+    name: str
+    type: str
+    source_id: str
+    uid: str
+    host: str
+    info: Any = field(compare=False, repr=False)
+
+    @property
+    def created(self) -> float:
+        """When, on its computer's clock."""
+        return float(self.info.created_at())
+
+
+def find_streams() -> list[Found]:
+    """Ask once which streams there are. It takes `CENSUS_S`.
+
+    liblsl's continuous resolver holds five of the 32 ports by which streams are found, and a
+    session has seven processes. This holds one or two, briefly.
+    """
+    configure()
+    return [
+        Found(info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info)
+        for info in pylsl.resolve_streams(CENSUS_S)
+    ]
+
+
+class Inlet:
+    """A subscription to one stream, until that stream ends.
+
+    liblsl's own recovery is off, because it would carry on with a stream of another rate. For
+    `recover`, see `Tap`.
+    """
+
+    def __init__(self, found: Found, recover: bool = False) -> None:
+        self.found, self.lost, self.offset_s = found, False, 0.0
+        self._inlet = pylsl.StreamInlet(found.info, recover=recover, as_numpy=True)
+        self._local = found.host == socket.gethostname()
+        try:
+            self.xml: str = self._inlet.info(_OPEN_TIMEOUT_S).as_xml()
+            self._inlet.open_stream(_OPEN_TIMEOUT_S)
+            if not self._local:
+                self.offset_s = self._inlet.time_correction(_OPEN_TIMEOUT_S)
+        except (LslTimeoutError, LostError):
+            raise DeviceError(
+                f"The stream '{found.name}' on {found.host} can be seen but does not answer. A "
+                "firewall must pass TCP and UDP ports 16572–16604."
+            ) from None
+        self.spec = StreamSpec.from_xml(self.xml)
+
+    def measure_offset(self) -> None:
+        """Refresh `offset_s`, which turns the stream's stamps into this computer's time.
+
+        On one computer it is exactly 0, and the measurement only guards against a namesake.
+        """
+        with suppress(LslTimeoutError, LostError):
+            if inlet := self._inlet:
+                offset_s = inlet.time_correction(0.0)
+                self.offset_s = 0.0 if self._local and abs(offset_s) < _SAME_CLOCK_S else offset_s
+
+    def pull_raw(self, timeout_s: float = 0.0) -> tuple[Floats, Array]:
+        """The stamps as sent and the rows that have come, waiting `timeout_s` for the first."""
+        parts: list[tuple[Array, Floats]] = []
+        try:
+            while self._inlet and (not parts or len(parts[-1][1]) == _PULL_SAMPLES):
+                if len(parts) == _MOST_PULLS:  # a flood must not keep the caller here
+                    break
+                wait_s = 0.0 if parts else timeout_s
+                parts.append(self._inlet.pull_chunk(wait_s, _PULL_SAMPLES, min_samples=1))
+        except LostError:
+            self.lost = True
+        if not parts:
+            return np.empty(0), np.empty((0, len(self.spec.channels)))
+        values, times = (np.concatenate(column) for column in zip(*parts, strict=True))
+        if self.spec.format == "string":
+            values.flat[:] = [text.decode(errors="replace") for text in values.flat]
+        return times, values
+
+    def pull(self, timeout_s: float = 0.0) -> tuple[Floats, Array]:
+        """As `pull_raw`, with stamps on this computer's clock."""
+        times, values = self.pull_raw(timeout_s)
+        return times + self.offset_s, values
+
+    def newest(self) -> tuple[float, Floats] | None:
+        """The last numeric sample that has come, if any, dropping the rest. Cheaper than `pull`."""
+        last = None
+        try:
+            while self._inlet and (sample := self._inlet.pull_sample(0.0))[1] is not None:
+                last = sample
+        except LostError:
+            self.lost = True
+        return None if last is None else (last[1] + self.offset_s, np.array(last[0]))
+
+    def markers(self) -> list[Marker]:
+        """The markers that have come."""
+        times, values = self.pull()
+        return list(map(Marker.decode, times.tolist(), values[:, 0]))
+
+    def close(self) -> None:
+        self._inlet, self.lost = None, True

@@ -1,0 +1,1 @@
+"""The processes beside the presenter: recorder, decoder, watchdog and their supervisor."""

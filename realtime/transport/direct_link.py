@@ -1,0 +1,116 @@
+"""The link of a session in virtual time: straight to the file and the decoder, without LSL."""
+
+from math import isnan, nan
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from sidelong.hardware.devices import Devices
+from sidelong.session.arrays import Floats
+from sidelong.session.estimates import Estimate
+from sidelong.session.markers import Marker
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.folder import MODELS, SessionInfo, new_stream_file
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.streams import RECORDED, Role, estimate_stream, own_stream
+
+if TYPE_CHECKING:
+    from sidelong.realtime.services.learning import Learner
+
+_FLUSH_S = 1.0
+
+
+class DirectLink:
+    """Records what a live session would. With `decode`, a decoder runs too, with no delay."""
+
+    def __init__(
+        self, folder: Path, info: SessionInfo, run: int, devices: Devices, decode: bool = False
+    ) -> None:
+        self._clock = devices.clock
+        self._amplifier = devices.amplifier if info.protocol.get("record_eeg", True) else None
+        self._learner: Learner | None = None
+        session = Session(folder)
+        if decode and self._amplifier:
+            from sidelong.realtime.services import learning
+
+            layout = EegLayout.of(self._amplifier.spec, info.eeg_settings)
+            self._learner = learning.Learner(info, layout, folder / MODELS)
+            self._learner.recall([session] if len(session.trials) else [])
+        self._starts_s = session.next_run_s
+        self._writer = new_stream_file(folder, run)
+        specs = {role: own_stream(role) for role in RECORDED if role != Role.RELAY}
+        specs[Role.ESTIMATES] = estimate_stream(Role.ESTIMATES, info.design)
+        self._ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
+        self._eeg = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
+        self._flips: list[tuple[float, int, int]] = []
+        self._gaze: list[Floats] = []
+        self._inbox: list[Marker] = []
+        self._estimate: Estimate | None = None
+        self._first_sample, self._flushed = nan, self._clock.now()
+
+    def marker(self, marker: Marker) -> None:
+        text = marker.encode()
+        self._writer.write(self._ids[Role.MARKERS], [marker.time], [[text]])
+        if self._learner:
+            self._publish(self._learner.marker(Marker.decode(marker.time, text)))
+
+    def flip(self, time: float, attempt: int, frame: int) -> None:
+        self._flips.append((time, attempt, frame))
+        if time - self._flushed >= _FLUSH_S:
+            self._flush()
+
+    def gaze(self, samples: Floats) -> None:
+        self._gaze.append(samples)
+
+    def estimate(self) -> Estimate | None:
+        if self._learner:
+            self._flush()
+        return self._estimate
+
+    def inbox(self) -> list[Marker]:
+        inbox, self._inbox = self._inbox, []
+        return inbox
+
+    def fault(self) -> str | None:
+        return None
+
+    def onset(self, time: float) -> float:
+        self._flush()
+        return self._starts_s + time - self._first_sample
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._writer:
+            self._clock.sleep(_FLUSH_S)
+            self._flush()
+
+    def _flush(self) -> None:
+        self._flushed = self._clock.now()
+        if self._gaze:
+            gaze, self._gaze = np.concatenate(self._gaze), []
+            self._writer.write(self._ids[Role.GAZE], gaze[:, 0], gaze[:, 1:])
+        if self._flips:
+            flips, self._flips = np.array(self._flips), []
+            self._writer.write(self._ids[Role.FLIPS], flips[:, 0], flips[:, 1:])
+            if self._learner:
+                self._publish(self._learner.flips(flips[:, 0], flips[:, 1:]))
+        times, samples = self._amplifier.pull() if self._amplifier else (None, None)
+        if times is not None and samples is not None and len(times):
+            self._writer.write(self._eeg, times, samples)
+            if isnan(self._first_sample):
+                self._first_sample = float(times[0])
+            if self._learner:
+                self._publish(self._learner.feed(times, samples))
+
+    def _publish(self, estimates: list[Estimate]) -> None:
+        assert self._learner
+        if estimates:
+            self._estimate = estimates[-1]
+            rows = np.array(list(map(self._learner.rows.row, estimates)))
+            self._writer.write(self._ids[Role.ESTIMATES], [each.time for each in estimates], rows)
+        for report in self._learner.reports():
+            self._writer.write(self._ids[Role.STATUS], [report.time], [[report.encode()]])
+            self._inbox.append(report)

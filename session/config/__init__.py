@@ -1,0 +1,1 @@
+"""The settings of protocols, rigs and designs, and the TOML files that hold them."""

@@ -1,0 +1,210 @@
+"""A lab's equipment. The defaults describe the simulated rig."""
+
+import math
+from collections.abc import Mapping
+from ipaddress import IPv4Address
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from sidelong.session.config.settings import Settings, merged, read_toml, validate
+from sidelong.session.config.simulation import SimulationSettings
+from sidelong.session.errors import InputError
+
+Chromaticity = tuple[Annotated[float, Field(ge=0, le=1)], Annotated[float, Field(gt=0, le=1)]]
+Exponent = Annotated[float, Field(ge=0.5, le=4)]
+Pixels = Annotated[int, Field(ge=16, le=16384)]
+
+
+class DisplaySettings(Settings):
+    """The participant's screen."""
+
+    kind: Literal["psychopy", "simulated"] = "simulated"
+    """`psychopy` opens a real window."""
+    screen: int = Field(0, ge=0)
+    """Which monitor, counting from 0."""
+    fullscreen: bool = True
+    """Timing is only reliable in full screen."""
+    size_px: tuple[Pixels, Pixels] = (1920, 1080)
+    """Width and height."""
+    width_cm: float = Field(53.1, gt=0)
+    """Width of the picture."""
+    distance_cm: float = Field(80.0, gt=0)
+    """From the eye to the centre of the screen."""
+    refresh_hz: float = Field(120.0, gt=0)
+    """The nominal rate, which frames are counted by. The real one is measured."""
+    calibrated: bool = False
+    """Whether gamma, primaries and luminances were measured: see `sidelong calibrate`."""
+    gamma: tuple[Exponent, Exponent, Exponent] = (2.2, 2.2, 2.2)
+    """Exponents of red, green and blue."""
+    primaries_xy: tuple[Chromaticity, Chromaticity, Chromaticity] = (
+        (0.64, 0.33),
+        (0.30, 0.60),
+        (0.15, 0.06),
+    )
+    """CIE chromaticities of red, green and blue."""
+    white_xy: Chromaticity = (0.3127, 0.3290)
+    """CIE chromaticity of full white."""
+    white_cd_m2: float = Field(143.0, gt=0)
+    """Luminance of full white."""
+    lag_ms: float | None = None
+    """From flip to light, as `sidelong check` measured it with a photodiode."""
+    jitter_ms: float | None = Field(None, ge=0)
+    """The standard deviation of that lag."""
+    patch_px: int = Field(60, gt=0)
+    """The side of the photodiode's square, in the top left corner."""
+
+    @model_validator(mode="after")
+    def _white_is_a_mixture(self) -> Self:
+        corners = [*self.primaries_xy, self.primaries_xy[0]]
+        x, y = self.white_xy
+        sides = [
+            (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0) for (x0, y0), (x1, y1) in pairwise(corners)
+        ]
+        if min(sides) <= 0:
+            raise ValueError(
+                "white_xy must lie inside the triangle of primaries_xy, given as red, green, blue"
+            )
+        return self
+
+    @property
+    def px_per_deg(self) -> float:
+        """Pixels in the central degree; PsychoPy's `deg` units scale in the same linear way."""
+        return self.distance_cm * math.radians(1) * self.size_px[0] / self.width_cm
+
+
+class EegSettings(Settings):
+    """The EEG stream."""
+
+    kind: Literal["lsl", "simulated"] = "simulated"
+    """`lsl` reads a stream that a connector publishes."""
+    stream: str = ""
+    """The stream's name; `*` matches any text. Empty takes the only stream of type EEG."""
+    labels: tuple[str, ...] = ()
+    """Names for the stream's first channels, where the connector only numbers them."""
+    unit: Literal["stream", "V", "mV", "uV", "nV"] = "stream"
+    """The samples' unit, where the stream does not state it or states it wrongly."""
+    aux_channels: tuple[str, ...] = ()
+    """Channels that are not EEG although the stream says so, as the RDA connector does."""
+    bad_channels: tuple[str, ...] = ()
+    """Electrodes to go on without. They are recorded, and marked as bad."""
+    trigger_channel: str = ""
+    """The channel with trigger codes. Empty finds it by its type."""
+    photodiode_channel: str = ""
+    """The AUX channel with a photodiode on the screen's top left corner, if there is one."""
+    reference: str = "none"
+    """What the stream is referenced to. The actiCHamp connector applies no reference."""
+    mains_hz: float = Field(50.0, gt=0)
+    """The mains frequency."""
+    timeout_s: float = Field(10.0, gt=0)
+    """How long to look for the stream."""
+    stall_s: float = Field(0.7, gt=0)
+    """Silence for this long is a fault. Some amplifiers send bursts 0.5 s apart."""
+
+
+class TrackerSettings(Settings):
+    """The eye tracker."""
+
+    kind: Literal["eyelink", "simulated", "none"] = "simulated"
+    """With `none`, trials are not aborted for gaze."""
+    address: str = ""
+    """The EyeLink Host's address. SR Research ships it as 100.1.1.1."""
+    sampling_hz: Literal[250, 500, 1000, 2000] = 1000
+    """Samples a second."""
+    calibration: Literal["HV5", "HV9", "HV13"] = "HV9"
+    """The calibration's grid of 5, 9 or 13 points."""
+
+    @model_validator(mode="after")
+    def _needs_address(self) -> Self:
+        if self.kind == "eyelink":
+            try:
+                IPv4Address(self.address)
+            except ValueError:
+                raise ValueError(
+                    'an EyeLink needs its Host\'s `address`, which ships as "100.1.1.1"'
+                ) from None
+        return self
+
+
+class TriggerSettings(Settings):
+    """The cable that carries event codes to the amplifier."""
+
+    kind: Literal["serial", "parallel", "simulated", "none"] = "simulated"
+    """With `none`, events are timed by LSL alone."""
+    port: str = ""
+    """Such as COM3 or /dev/ttyACM0 (serial), 0x378 or /dev/parport0 (parallel)."""
+    baud: int = Field(2_000_000, gt=0)
+    """The serial port's speed. The default is reported for the TriggerBox; see your manual."""
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _address_as_text(cls, port: object) -> object:
+        number = str(port).isdecimal() and int(str(port))  # TOML reads a bare 0x378 as 888
+        return hex(number) if number > 0xFF else port
+
+    @model_validator(mode="after")
+    def _needs_port(self) -> Self:
+        if self.kind in ("serial", "parallel") and not self.port.strip():
+            raise ValueError(f"{self.kind} triggers need a `port`")
+        return self
+
+
+class NetworkSettings(Settings):
+    """Where LSL looks for streams."""
+
+    scope: Literal["machine", "lab"] = "machine"
+    """`lab` also finds, and announces to, other computers."""
+    known_peers: tuple[str, ...] = ()
+    """With `lab`: computers to ask directly, where multicast does not reach them."""
+
+
+class RigSettings(Settings):
+    """The equipment."""
+
+    version: Literal[1] = 1
+    """The format of this file."""
+    display: DisplaySettings = DisplaySettings()
+    eeg: EegSettings = EegSettings()
+    tracker: TrackerSettings = TrackerSettings()
+    triggers: TriggerSettings = TriggerSettings()
+    network: NetworkSettings = NetworkSettings()
+    simulation: SimulationSettings = SimulationSettings()
+
+    @model_validator(mode="after")
+    def _tracker_has_a_screen(self) -> Self:
+        if self.tracker.kind == "eyelink" and self.display.kind == "simulated":
+            raise ValueError(
+                'an EyeLink is calibrated on a real screen: set display.kind = "psychopy"'
+            )
+        return self
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any device is simulated, which makes the whole session so."""
+        devices = (self.display, self.eeg, self.tracker, self.triggers)
+        return any(device.kind == "simulated" for device in devices)
+
+
+def load_rig(source: str | Path, changes: Mapping[str, Any] | None = None) -> RigSettings:
+    """Read a rig file, or take the word `simulated`, and lay `changes` over it.
+
+    A file must state every device's `kind`, so that nothing is simulated by oversight.
+    """
+    tree = merged({} if source == "simulated" else read_toml(Path(source)), changes or {})
+    rig = validate(RigSettings, tree, f"the rig {source}")
+    unstated = [
+        f"[{name}] needs kind = " + " or ".join(f'"{kind}"' for kind in _kinds(getattr(rig, name)))
+        for name in ("display", "eeg", "tracker", "triggers")
+        if "kind" not in getattr(rig, name).model_fields_set
+    ]
+    if unstated and source != "simulated":
+        raise InputError(
+            f"The rig {source} does not say what each device is: {'; '.join(unstated)}."
+        )
+    return rig
+
+
+def _kinds(device: Settings) -> tuple[str, ...]:
+    return get_args(type(device).model_fields["kind"].annotation)

@@ -1,0 +1,170 @@
+"""Typed settings: read from TOML, overridden by `--set`, refused with a reason."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sidelong.session.config.toml_files import read_toml as read_toml
+from sidelong.session.errors import InputError, did_you_mean
+
+
+class Settings(BaseModel):
+    """A table of settings. The docstring under each field is its documentation."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
+    )
+
+
+S = TypeVar("S", bound=Settings)
+Tree = dict[str, Any]
+
+
+def setting_names(model: type[Settings]) -> Iterator[str]:
+    """The dotted name of every setting in a model and its tables."""
+    for name, field in model.model_fields.items():
+        kind = field.annotation
+        if isinstance(kind, type) and issubclass(kind, Settings):
+            yield from (f"{name}.{inner}" for inner in setting_names(kind))
+        else:
+            yield name
+
+
+def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> dict[str, Tree]:
+    """Sort `key=value` pairs into one tree for each model.
+
+    A key is a dotted name, such as `rig.display.refresh_hz` for the model passed as `rig`, or any
+    tail of one that is unambiguous, such as `refresh_hz`. An entry of a setting that is a
+    dictionary follows its name, as in `columns.side`.
+    """
+    names = [f"{root}.{name}" for root, model in models.items() for name in setting_names(model)]
+    trees: dict[str, Tree] = {root: {} for root in models}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set needs key=value, but got '{pair}'.")
+        path, kind = _locate(key.strip().lower(), names, models)
+        change = _parse_value(text.strip(), kind)
+        for name in reversed(path):
+            change = {name: change}
+        trees = merged(trees, change)
+    return trees
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Tree:
+    """`base` with `changes` laid over it, table by table."""
+    result, spelt = dict(base), {str(key).lower(): key for key in base}
+    for given, value in changes.items():
+        key = given if given in base else spelt.get(given, given)  # `--set` has only lower case
+        both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result
+
+
+def validate(model: type[S], tree: Mapping[str, Any], source: str) -> S:
+    """Check a tree against a model. `source` names where it came from, for the message."""
+    try:
+        return model.model_validate(_tidied(model, tree))
+    except ValidationError as error:
+        problems = " ".join(_explain(model, problem) for problem in error.errors()[:8])
+        raise InputError(f"In {source}: {problems}") from None
+
+
+def _tidied(kind: Any, value: Any) -> Any:
+    """Forgive what can only mean one thing: a choice's case, stray spaces, 53,1 for a number."""
+    if isinstance(kind, type) and issubclass(kind, Settings) and isinstance(value, Mapping):
+        kinds = {name: field.annotation for name, field in kind.model_fields.items()}
+        return {name: _tidied(kinds.get(name), item) for name, item in value.items()}
+    if get_origin(kind) is dict and isinstance(value, Mapping):
+        return {name: _tidied(get_args(kind)[1], item) for name, item in value.items()}
+    if kind is str and type(value) in (int, float):
+        return str(value)
+    if kind == tuple[str, ...] and isinstance(value, str | int | list):
+        items = value if isinstance(value, list) else filter(None, str(value).split(","))
+        return [_tidied(str, item) for item in items]
+    if not isinstance(value, str):
+        return value
+    text = value.strip(" \t\xa0")
+    if get_origin(kind) is Literal:
+        choices = {str(choice).casefold(): choice for choice in get_args(kind)}
+        return choices.get(text.casefold().replace("μ", "u"), text)
+    if float in (kind, *get_args(kind)) and re.fullmatch(r"-?(0,\d+|\d+,(\d\d?|\d{4,}))", text):
+        return text.replace(",", ".")
+    return text
+
+
+def _locate(
+    key: str, names: Sequence[str], models: Mapping[str, type[Settings]]
+) -> tuple[list[str], Any]:
+    """The path to a key's value, and the value's type."""
+
+    def kind_of(name: str) -> Any:
+        root, *rest = name.split(".")
+        kind: Any = models[root]
+        for part in rest:
+            kind = kind.model_fields[part].annotation
+        return kind
+
+    for name in (name for name in names if get_origin(kind := kind_of(name)) is dict):
+        for tail in (name.split(".", depth)[-1] for depth in range(name.count(".") + 1)):
+            if key.startswith(f"{tail}."):
+                inner = get_args(kind)[1]
+                if isinstance(inner, type) and issubclass(inner, Settings):
+                    entry_name, _, setting = key[len(tail) + 1 :].rpartition(".")
+                    if not entry_name or setting not in inner.model_fields:
+                        hint = did_you_mean(setting, inner.model_fields)
+                        raise InputError(f"There is no setting '{key}'.{hint}")
+                    path = [*name.split("."), entry_name, setting]
+                    return path, inner.model_fields[setting].annotation
+                nested = get_origin(inner) is dict
+                entry = key[len(tail) + 1 :].split(".", nested)
+                return [*name.split("."), *entry], get_args(inner)[1] if nested else inner
+    name = _full_name(key, names)
+    return name.split("."), kind_of(name)
+
+
+def _full_name(key: str, names: Sequence[str]) -> str:
+    exact = [name for name in names if key in (name, name.partition(".")[2])]
+    matches = exact or [name for name in names if name.endswith(f".{key}")]
+    if len(matches) > 1:
+        raise InputError(f"'{key}' could mean {' or '.join(matches)}. Give the longer name.")
+    if not matches:
+        raise InputError(_unknown(key, names))
+    return matches[0]
+
+
+def _unknown(key: str, names: Sequence[str]) -> str:
+    tails = {name.split(".", depth)[-1] for name in names for depth in range(name.count(".") + 1)}
+    elsewhere = [name for name in names if name.endswith(f".{key.rpartition('.')[2]}")]
+    hint = f" Did you mean '{elsewhere[0]}'?" if elsewhere else did_you_mean(key, sorted(tails))
+    return f"There is no setting '{key}'.{hint}"
+
+
+def _parse_value(text: str, kind: Any) -> Any:
+    if kind is str and not text.startswith(("'", '"')):
+        return text  # also 0x378 and true
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _explain(model: type[Settings], problem: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        names = list(setting_names(model))
+        table = model.model_fields.get(problem["loc"][0])
+        if table and get_origin(table.annotation) is dict and len(problem["loc"]) == 3:
+            entry = key.rpartition(".")[0]
+            own = setting_names(get_args(table.annotation)[1])
+            return _unknown(key, [f"{entry}.{name}" for name in own])
+        return _unknown(key, [*names, *(name.rpartition(".")[0] for name in names if "." in name)])
+    reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if problem["type"] == "missing":
+        return f"'{key}' is required."
+    if isinstance(problem["input"], Mapping):
+        return f"{key}: {reason}." if key else f"{reason}."
+    return f"{key} = {problem['input']!r:.80}: {reason}."

@@ -1,0 +1,1 @@
+"""The markers of a lab's own script, turned into trials."""

@@ -1,0 +1,109 @@
+"""Which attempt a target or a feature belongs to, when it is sent between two of them.
+
+Nothing here pairs markers by counting, so a lost or extra one spoils only the trial beside it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
+from typing import get_args
+
+from sidelong.session.lab_markers.settings import Order
+
+ORDERS: tuple[Order, ...] = get_args(Order)
+Value = str | float | None
+"""None stands for a value that could not be read."""
+
+
+@dataclass
+class Sent:
+    """The values that were sent in one stretch of time: by column, when each first came."""
+
+    columns: dict[str, dict[Value, float]] = field(default_factory=dict)
+
+    def add(self, column: str, value: Value, time: float) -> None:
+        self.columns.setdefault(column, {}).setdefault(value, time)
+
+    def values(self, column: str, until: float = float("inf")) -> set[Value]:
+        return {value for value, time in self.columns.get(column, {}).items() if time <= until}
+
+
+@dataclass(eq=False)
+class Attempt:
+    """A trial as the markers describe it. Times are the markers' own."""
+
+    number: int
+    block: int
+    onset: float
+    before: Sent
+    """The same object as the last attempt's `after`, unless the script restarted."""
+    own: Sent = field(default_factory=Sent)
+    """From its start marker to its stop marker. Without a stop, on the start marker only."""
+    after: Sent = field(default_factory=Sent)
+    end: float | None = None
+    """None while it runs."""
+    started: bool = True
+    """False for a stop without a start, whose `onset` is the stop's time."""
+    fault: str = ""
+    """Why it is not complete."""
+    shifts: list[tuple[float, Value]] = field(default_factory=list)
+
+    def values(self, column: str, order: Order | None) -> set[Value]:
+        """All that claims to be its value, if the script sends them in this order."""
+        values = self.own.values(column)
+        if order == "before":
+            values |= self.before.values(column)
+        elif order == "after":
+            values |= self.after.values(column)
+        elif order == "during" and self.end is not None:
+            values |= self.after.values(column, until=self.end)
+        return values
+
+    def value(self, column: str, orders: Sequence[Order]) -> Value:
+        """Its value, if there is only one, and the same by each of these orders."""
+        first, *others = [self.values(column, order) for order in orders or (None,)]
+        agreed = len(first) == 1 and all(other == first for other in others)
+        return next(iter(first)) if agreed else None
+
+
+def likely_orders(attempts: Sequence[Attempt], column: str) -> tuple[Order, ...]:
+    """The orders that need the fewest lost or extra markers to explain a whole recording.
+
+    Only a script's first and last markers tell before from after. One wrong marker there makes
+    the two equal, and never makes the wrong one win.
+    """
+    faults = {order: _faults(attempts, column, order) for order in ORDERS}
+    return tuple(order for order in ORDERS if faults[order] == min(faults.values()))
+
+
+def nearer_order(attempts: Sequence[Attempt], column: str) -> Order | None:
+    """Before, if values come much nearer to the next trial than to the last; after, if the reverse.
+
+    It is only a hint: a script may send the next trial's cue as soon as the last trial stops.
+    """
+    distances_s = [
+        (time - earlier.end, later.onset - time)
+        for earlier, later in pairwise(attempts)
+        if earlier.after is later.before and earlier.end is not None
+        for time in earlier.after.columns.get(column, {}).values()
+    ]
+    if not distances_s:
+        return None
+    since_s, until_s = map(median, zip(*distances_s, strict=True))
+    return "after" if 2 * since_s < until_s else "before" if 2 * until_s < since_s else None
+
+
+def _faults(attempts: Sequence[Attempt], column: str, order: Order) -> int:
+    unused = {
+        id(sent): sent.values(column) for each in attempts for sent in (each.before, each.after)
+    }
+    faults = 0
+    for attempt in attempts:
+        values = attempt.values(column, order)
+        faults += len(values) - 1 if values else not attempt.fault
+        if order == "before":
+            unused[id(attempt.before)].clear()
+        else:
+            unused[id(attempt.after)] -= values
+    return faults + sum(map(len, unused.values()))

@@ -1,0 +1,189 @@
+"""What one marker of another program means, by a design's `[markers]`."""
+
+import json
+import math
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from sidelong.session.design import NONE, Design, column_key
+from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.lab_markers.settings import compiled, leaves
+
+LONGEST_MARKER = 20_000
+"""Characters. The rest is not searched."""
+
+_LIMIT_S, _SLOW_S, _STRICT_LIMIT_S = 0.2, 0.02, 0.001
+_SLOW_SEARCHES = 5
+"""After so many, a pattern gets the strict limit, so that a flood of markers is still read."""
+_REMEMBERED = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """Something that the operator should know. Repeats of it have the same `kind`."""
+
+    kind: str
+    text: str
+
+
+@dataclass
+class Meaning:
+    """One marker may mean several things."""
+
+    found: set[str] = field(default_factory=set)
+    """The settings whose patterns it has, such as `start`."""
+    values: dict[str, str | float | None] = field(default_factory=dict)
+    """Under `target`, `shift` or a feature's name. None for one that cannot be read."""
+    problems: list[Problem] = field(default_factory=list)
+
+
+def marker_text(channels: Iterable[Any]) -> str:
+    """One sample of a marker stream as text, with tabs between its channels. 1.0 is "1"."""
+    return "\t".join(each if isinstance(each, str) else _plain(str(each)) for each in channels)
+
+
+def quoted(text: str) -> str:
+    """A marker's text for a message: short, on one line, and without control characters."""
+    return repr(text[:80] + "…" * (len(text) > 80))
+
+
+class MarkerReader:
+    """Raises `InputError` unless the design says enough to find trials."""
+
+    def __init__(self, design: Design) -> None:
+        markers, self._design = design.markers, design
+        if not markers.start:
+            raise InputError(
+                "The design does not say which marker starts a trial. Add a table [markers] with "
+                'a pattern such as start = "^go$".'
+            )
+        if not (markers.stop or design.duration_s):
+            raise InputError(
+                "The design does not say when a trial ends. Add a pattern such as "
+                'stop = "^stop$" to [markers], or duration_s at the top of the file.'
+            )
+        self._names = {_code(code): self._stimulus(name) for code, name in markers.names.items()}
+        own = ("start", "stop", "shift", "target", "block_end", "end", "ignore")
+        self._patterns = {name: compiled(text) for name in own if (text := getattr(markers, name))}
+        self._features = {f"features.{name}": self._feature(name) for name in markers.features}
+        self._patterns |= zip(self._features, map(compiled, markers.features.values()), strict=True)
+        self._slow = dict.fromkeys(self._patterns, 0)
+        self._known: dict[str, Meaning] = {}
+        self.columns = ("target",) * bool(markers.target) + tuple(self._features.values())
+        """Those of the trial table that markers fill, whenever they are sent."""
+
+    def read(self, text: str) -> Meaning:
+        """The time that this takes is bounded, whatever the text and the patterns."""
+        if (text := text[: LONGEST_MARKER + 1]) not in self._known:
+            if len(self._known) >= _REMEMBERED:
+                self._known.clear()
+            self._known[text] = self._read(text)
+        return self._known[text]
+
+    def _read(self, text: str) -> Meaning:
+        meaning = Meaning()
+        if len(text) > LONGEST_MARKER:
+            said = f"Only the first {LONGEST_MARKER:,} characters of {quoted(text)} are read."
+            meaning.problems.append(Problem("long marker", said))
+        text = text[:LONGEST_MARKER].strip(" \r\n\0")
+        texts = tuple(dict.fromkeys((text, _parts(text))))
+        for name in self._patterns:
+            if name == "target" and "shift" in meaning.found:
+                continue
+            try:
+                if match := self._search(name, texts):
+                    meaning.found.add(name)
+                    self._read_group(name, next(filter(None, match.groups()), ""), meaning)
+            except TimeoutError:
+                said = (
+                    f"markers.{name} takes too long on {quoted(text)}, and counts as not found "
+                    "there. Simplify the pattern: avoid a repeat within a repeat."
+                )
+                meaning.problems.append(Problem(f"slow {name}", said))
+        if {"start", "stop"} <= meaning.found:
+            said = (
+                f"{quoted(text)} fits both markers.start and markers.stop. It stops a trial if one "
+                "is running, and else starts one. Make the patterns differ."
+            )
+            meaning.problems.append(Problem("start and stop", said))
+        if text.strip() and not meaning.found:
+            kind = text if len(text) < 8 else re.sub(r"[0-9]+(\.[0-9]+)?", "0", text)
+            said = f"The marker {quoted(text)} fits no pattern of [markers]."
+            meaning.problems.append(Problem(f"unmatched {kind[:80]}", said))
+        return meaning
+
+    def _search(self, name: str, texts: Iterable[str]) -> Any:
+        limit_s = _LIMIT_S if self._slow[name] < _SLOW_SEARCHES else _STRICT_LIMIT_S
+        began = time.thread_time()
+        try:
+            matches = (self._patterns[name].search(text, timeout=limit_s) for text in texts)
+            return next(filter(None, matches), None)
+        finally:
+            self._slow[name] += time.thread_time() - began > _SLOW_S
+
+    def _read_group(self, name: str, group: str, meaning: Meaning) -> None:
+        if name in ("target", "shift"):
+            meaning.values[name] = self._names.get(_code(group)) or self._design.named(group)
+            if meaning.values[name] is None:
+                said = (
+                    f"The target {quoted(group)} is unknown, so its trial has no label."
+                    f"{did_you_mean(group[:80], self._design.names)} Add it to the stimuli or to "
+                    "[markers.names]."
+                )
+                meaning.problems.append(Problem(f"unknown {group[:80]}", said))
+        elif feature := self._features.get(name):
+            meaning.values[feature] = _number(group)
+            if meaning.values[feature] is None:
+                said = f"The {feature} {quoted(group)} is not a number. Check markers.{name}."
+                meaning.problems.append(Problem(f"not a number {feature}", said))
+
+    def _stimulus(self, name: str) -> str:
+        if found := self._design.named(name):
+            return found
+        hint = did_you_mean(name, (*self._design.names, NONE))
+        raise InputError(f"[markers.names] has {quoted(name)}, which is not a stimulus.{hint}")
+
+    def _feature(self, name: str) -> str:
+        for feature in self._design.features:
+            if column_key(feature) == column_key(name):
+                return feature
+        raise InputError(
+            f"[markers.features] has {quoted(name)}, which the design lacks. Add a table "
+            f"[features.{name}] with its period_deg."
+        )
+
+
+def _parts(text: str) -> str:
+    """A line for each of a marker's channels, or for each field of one that is JSON."""
+    lines = []
+    for channel in text.split("\t"):
+        try:
+            fields = [*leaves(json.loads(channel))] if channel.startswith(("{", "[")) else []
+        except (ValueError, RecursionError):
+            fields = []
+        for path, value in fields:
+            shown = value if isinstance(value, str) else json.dumps(value)
+            lines.append(f"{path[-200:]}={_plain(shown)}")
+        if not fields and channel.strip():
+            lines.append(_plain(channel.strip()))
+    return "\n".join(lines)[:LONGEST_MARKER]
+
+
+def _plain(text: str) -> str:
+    """A whole number without its point."""
+    return whole[1] if (whole := re.fullmatch(r"(-?[0-9]+)\.0*", text)) else text
+
+
+def _number(text: str) -> float | None:
+    try:
+        return value if math.isfinite(value := float(text)) else None
+    except ValueError:
+        return None
+
+
+def _code(text: str) -> str | float:
+    """12, 12.0 and 012 are one code, and a settings file's keys have no case."""
+    return text.strip().lower() if (value := _number(text)) is None else value

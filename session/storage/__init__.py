@@ -1,0 +1,1 @@
+"""The session folder: writing it safely, and reading it back."""

@@ -1,0 +1,210 @@
+"""The session folder: its files' names, `session.json`, and who may write it."""
+
+import json
+import os
+import platform
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ConfigDict, Field, SerializeAsAny, ValidationError, model_validator
+
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.rig import EegSettings
+from sidelong.session.config.settings import validate
+from sidelong.session.design import Design
+from sidelong.session.design import Paradigm as Paradigm
+from sidelong.session.errors import InputError
+from sidelong.session.presets import PRESETS, TASKS, of_frequencies, preset
+from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.tables.text import read_text
+
+FORMAT_VERSION = 2
+"""Version 1 stored no design. It is made from the protocol, or from the trial table."""
+INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS = "session.json", "trials.tsv", "session.log", "models"
+
+_DAMAGE = (
+    json.JSONDecodeError,
+    ValidationError,
+    AttributeError,
+    KeyError,
+    TypeError,
+    RecursionError,
+)
+_PACKAGES = ("sidelong", "psychopy", "pylsl", "numpy", "scipy", "scikit-learn", "mne")
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "system": platform.platform()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+class SessionInfo(BaseModel):
+    """`session.json`. It is written once, before anything is recorded."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    format_version: int = FORMAT_VERSION
+    participant: str
+    task: str
+    paradigm: Paradigm | None = None
+    """The paper whose trial table and analysis the task uses, if any."""
+    design: SerializeAsAny[Design]
+    """What was shown. A paper's follows from its protocol, unless it is given."""
+    simulated: bool
+    seed: int | None = None
+    protocol: dict[str, Any] = {}
+    rig: dict[str, Any] = {}
+    """With `protocol`: every setting as resolved, kept as plain data so that it always opens."""
+    source: dict[str, Any] = {}
+    """For an imported session: where it came from."""
+    train: list[str] = []
+    """Earlier sessions that the live decoder learnt from."""
+    warnings: tuple[str, ...] = ()
+    """What a reader of these data must know, such as an uncalibrated display."""
+    created: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    versions: dict[str, str] = Field(default_factory=_versions)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_design(cls, tree: Any) -> Any:
+        if not isinstance(tree, dict):
+            return tree
+        design, paradigm = tree.get("design"), tree.get("paradigm")
+        if isinstance(design, Design):
+            return {**tree, "paradigm": design.paradigm}
+        if paradigm not in PRESETS:
+            return tree
+        if design is None:
+            own = tree.get("protocol", {}) if tree.get("task") in TASKS else {}
+            return {**tree, "design": preset(paradigm, own.get("design"))}
+        return {**tree, "design": PRESETS[paradigm].model_validate(design)}
+
+    @property
+    def eeg_settings(self) -> EegSettings:
+        """The rig's `[eeg]` table."""
+        return validate(EegSettings, self.rig.get("eeg", {}), "the session's rig")
+
+    @property
+    def decoder_settings(self) -> DecoderSettings:
+        """The protocol's `[decoder]` table."""
+        return validate(DecoderSettings, self.protocol.get("decoder", {}), "the session's protocol")
+
+
+def check_participant(participant: str) -> str:
+    """An id that is safe in file names, tracker commands and spreadsheets on every system."""
+    if not re.fullmatch(r"[^\W_][\w-]{0,63}", participant):
+        raise InputError(
+            f"The participant id {participant!r} cannot be used. Use up to 64 letters, digits, "
+            "'-' and '_', and begin with a letter or digit."
+        )
+    return participant
+
+
+def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
+    """Refuse a place that already holds something."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and nothing is overwritten. {remedy}")
+
+
+def create_session(folder: Path, info: SessionInfo) -> None:
+    """Make a new session folder."""
+    check_participant(info.participant)
+    require_new(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_info(folder, info)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror}. Choose another.") from None
+
+
+def write_info(folder: Path, info: SessionInfo) -> None:
+    """Write `session.json`, which must not exist, and wait for the disk."""
+    with (folder / INFO_FILE).open("x", encoding="utf-8") as file:
+        file.write(info.model_dump_json(indent=2) + "\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_info(folder: Path) -> SessionInfo:
+    """Read `session.json`."""
+    path = folder / INFO_FILE
+    if not path.is_file():
+        inside = sorted(folder.glob(f"*/{INFO_FILE}"))
+        hint = f" Did you mean {inside[0].parent}?" if inside else ""
+        why = f"it has no {INFO_FILE}" if folder.exists() else "it does not exist"
+        raise InputError(f"{folder} is not a session folder: {why}.{hint}")
+    text = read_text(path)
+    try:
+        tree = json.loads(text)
+        version = tree["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has session format {version}, and this Sidelong reads up to "
+                f"{FORMAT_VERSION}. Update Sidelong."
+            )
+        if "design" not in tree and tree.get("source"):
+            tree |= _design_of_old_import(tree, folder)
+        return SessionInfo.model_validate(tree)
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
+
+
+def _design_of_old_import(tree: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """What version 1 did not store of an imported session, or a warning that it is assumed."""
+    from sidelong.session.storage.trials import read_trials  # a recorder does without pandas
+
+    table = read_trials(folder / TRIALS_FILE)
+    sided = {"left_hz", "right_hz"} <= set(table)
+    if tree["paradigm"] == "tagging" and "attended_hz" in table and not sided:
+        rates = table["attended_hz"].dropna()
+        return {"design": of_frequencies(rates)} if len(rates) else {}
+    if tree["paradigm"] == "shift" and not tree.get("protocol") and not sided:
+        assumed = (
+            "The import did not store what was shown, so the paper's 40 Hz is assumed, and its "
+            "3 s for trials without a duration. If the study differed, import it again."
+        )
+        return {"warnings": [*tree.get("warnings", ()), assumed]}
+    return {}
+
+
+def stream_files(folder: Path) -> list[Path]:
+    """The recordings, in the order in which they were begun."""
+    files = [path for path in folder.glob("streams-*.xdf") if _number(path)]
+    return sorted(files, key=_number)
+
+
+OpenFile = Callable[[Path, Mapping[str, object]], XdfWriter]
+
+
+def new_stream_file(folder: Path, run: int, open_file: OpenFile = XdfWriter) -> XdfWriter:
+    """Begin the next recording. Files of one `run` (a start or a resume) share a clock."""
+    number = max(map(_number, stream_files(folder)), default=0) + 1
+    return open_file(folder / f"streams-{number:02d}.xdf", {"run": run})
+
+
+def _number(path: Path) -> int:
+    digits = path.stem.removeprefix("streams-")
+    return int(digits) if digits.isdecimal() else 0
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold the folder against a second run. The system lets go if this process dies."""
+    lock = FileLock(folder / ".session.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another run is writing {folder}. Stop it first.") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,275 @@
+"""A session folder, opened for reading."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session import estimates
+from sidelong.session.arrays import Floats
+from sidelong.session.design import Design, Row
+from sidelong.session.errors import InputError
+from sidelong.session.markers import Event, Marker, Trigger
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.folder import TRIALS_FILE, read_info
+from sidelong.session.storage.pulses import match_pulses
+from sidelong.session.storage.runs import Run, is_eeg, read_runs
+from sidelong.session.storage.streams import Role, StreamSpec
+from sidelong.session.storage.timeline import Segment
+from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, read_trials
+from sidelong.session.tables.text import read_text
+
+if TYPE_CHECKING:
+    import mne
+
+LISTEN_TASK = "listen"
+"""The task of a session that a lab's own script presented."""
+TIMED_BY = "timed_by"
+"""A column of such a session: `marker` or `trigger`."""
+WARNINGS_FILE = "warnings.txt"
+"""What became known after `session.json` was written, one to a line."""
+_SAME_PULSE_S = 0.02
+RUN_GAP_S = 1.0
+"""The gap that stands on the session's time axis between one run and the next."""
+
+
+def later_warnings(folder: Path) -> list[str]:
+    """Those of `WARNINGS_FILE`."""
+    path = folder / WARNINGS_FILE
+    return [*filter(None, read_text(path).split("\n"))] if path.is_file() else []
+
+
+class Session:
+    """A recorded, simulated or imported session. Nothing is loaded until it is asked for.
+
+    Every time here is seconds from the first EEG sample, on an even grid of samples: second `t`
+    is sample `t * sampling_hz`, however the amplifier's clock drifted. Dropouts keep their places.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        self.info = read_info(self.folder)
+        self._files = read_runs(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Session {self.info.task} of {self.info.participant} in {self.folder}>"
+
+    @property
+    def design(self) -> Design:
+        """What was shown, and what the rows of the trial table say of it."""
+        return self.info.design
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of these data must know."""
+        return [*self.info.warnings, *later_warnings(self.folder)]
+
+    @cached_property
+    def eeg_spec(self) -> StreamSpec | None:
+        """The EEG stream's description; None for a session without EEG."""
+        files = (file for files in self._files.values() for file in files)
+        specs = (stream.spec for file in files for stream in file.streams.values())
+        return next(filter(is_eeg, specs), None)
+
+    @cached_property
+    def layout(self) -> EegLayout:
+        """The channels and their rate."""
+        if self.eeg_spec is None:
+            raise InputError(f"{self.folder} holds no EEG.")
+        return EegLayout.of(self.eeg_spec, self.info.eeg_settings)
+
+    @cached_property
+    def runs(self) -> dict[int, Run]:
+        """What each start or resume recorded, by its number, on its own clock."""
+        layout = self.layout if self.eeg_spec else None
+        files = sorted(self._files.items())
+        rows = self._script_rows()
+        return {number: Run(parts, self.eeg_spec, layout, rows) for number, parts in files}
+
+    def _script_rows(self) -> dict[int, Row]:
+        """By attempt. A script's labels may have been corrected after they were published."""
+        if self.info.task != LISTEN_TASK:
+            return {}
+        table = read_trials(self.folder / TRIALS_FILE)
+        rows = table.astype(object).where(table.notna(), None).to_dict("records")
+        return {row["attempt"]: row for row in rows}
+
+    @cached_property
+    def _starts(self) -> dict[int, int]:
+        starts, place = {}, 0
+        for number, run in self.runs.items():
+            if run.timing:
+                starts[number] = place
+                place += run.timing.timeline.length + round(RUN_GAP_S * self.layout.sampling_hz)
+        return starts
+
+    def _segments(self) -> Iterator[tuple[Run, Segment]]:
+        for number, run in self.runs.items():
+            for segment in run.timing.timeline.segments if run.timing else ():
+                yield run, replace(segment, place=segment.place + self._starts[number])
+
+    @cached_property
+    def n_samples(self) -> int:
+        """Places on the grid, with those of the gaps."""
+        return max((segment.place + segment.length for _, segment in self._segments()), default=0)
+
+    @property
+    def duration_s(self) -> float:
+        """The length of the EEG, with its gaps."""
+        return self.n_samples / self.layout.sampling_hz if self.n_samples else 0.0
+
+    @property
+    def next_run_s(self) -> float:
+        """Where the first sample of a further run will stand."""
+        return self.duration_s + RUN_GAP_S if self.n_samples else 0.0
+
+    @property
+    def gaps(self) -> list[tuple[float, float]]:
+        """Start and duration of each stretch without samples."""
+        gaps, end = [], 0
+        for _, segment in self._segments():
+            if segment.place:
+                rate = self.layout.sampling_hz
+                gaps.append((end / rate, (segment.place - end) / rate))
+            end = segment.place + segment.length
+        return gaps
+
+    def seconds(self, run: int, times: Floats) -> Floats:
+        """Times on a run's LSL clock as session time; NaN if that run has no EEG."""
+        timing = self.runs[run].timing if run in self.runs else None
+        if timing is None:
+            return np.full(len(times), np.nan)
+        return (self._starts[run] + timing.timeline.places(times)) / self.layout.sampling_hz
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """Every attempt. `onset` is the trigger's sample where `triggered`, else LSL's time."""
+        table = read_trials(self.folder / TRIALS_FILE)
+        if "onset_lsl" not in table:
+            return table
+        if TIMED_BY in table:
+            return table.assign(onset=self._script_onsets(table))
+        stamped, pulsed = np.full((2, len(table)), np.nan)
+        code = Trigger.PROBE if self.design.probes else Trigger.STIMULUS_ON
+        for number, run in self.runs.items():
+            rows = np.flatnonzero(table["run"] == number)
+            times = table["onset_lsl"].to_numpy(float)[rows]
+            stamped[rows] = self.seconds(number, times)
+            if (timing := run.timing) is None:
+                continue
+            pulses = match_pulses(timing.pulse_times, timing.pulse_codes, times, code)
+            for row, pulse in zip(rows, pulses, strict=True):
+                if pulse is not None:
+                    place = self._starts[number] + timing.pulse_places[pulse]
+                    pulsed[row] = place / self.layout.sampling_hz
+        triggered = np.isfinite(pulsed)
+        # A row whose pulse was lost gets the amplifier's delay from the others.
+        delay_s = np.median((pulsed - stamped)[triggered]) if triggered.any() else 0.0
+        onsets = np.where(triggered, pulsed, stamped + delay_s)
+        return table.assign(onset=onsets, triggered=triggered)
+
+    def _script_onsets(self, table: pd.DataFrame) -> Floats:
+        """A script's trigger codes are its own: they time a trial only if they started it."""
+        onsets = np.full(len(table), np.nan)
+        for number, run in self.runs.items():
+            rows = np.flatnonzero(table["run"] == number)
+            onsets[rows] = self.seconds(number, table["onset_lsl"].to_numpy(float)[rows])
+            if run.timing and len(run.timing.pulse_places):
+                pulses_s = (
+                    self._starts[number] + run.timing.pulse_places
+                ) / self.layout.sampling_hz
+                for row in rows[table[TIMED_BY].to_numpy()[rows] == "trigger"]:
+                    nearest_s = pulses_s[np.argmin(np.abs(pulses_s - onsets[row]))]
+                    if abs(nearest_s - onsets[row]) < _SAME_PULSE_S:
+                        onsets[row] = nearest_s
+        return onsets
+
+    @property
+    def completed(self) -> pd.DataFrame:
+        """The rows to analyse: completed attempts, without practice, staircases or free choice."""
+        table = self.trials
+        keep = (table["outcome"] == Outcome.COMPLETED) & ~table["phase"].isin(UNANALYSED_PHASES)
+        return table[keep]
+
+    @cached_property
+    def markers(self) -> list[Marker]:
+        """Every marker and report, in order."""
+        markers: list[Marker] = []
+        for number, run in self.runs.items():
+            times = self.seconds(number, np.array([marker.time for marker in run.markers]))
+            pairs = zip(run.markers, times.tolist(), strict=True)
+            markers += [replace(marker, time=time) for marker, time in pairs]
+        return markers
+
+    @property
+    def finished(self) -> bool:
+        """False for a session that was stopped or cut short, and can be resumed."""
+        last = self.runs[max(self.runs)].markers if self.runs else []
+        states = (m.fields.get("state") for m in last if m.event == Event.PROGRESS)
+        return bool(self.info.source) or "finished" in states
+
+    @property
+    def bad_channels(self) -> list[str]:
+        """Those that the rig, the operator, the watchdog or an imported file left marked as bad."""
+        marks = [marker.fields for marker in self.markers if marker.event == Event.BAD_CHANNEL]
+        if self.eeg_spec is None:
+            return []
+        last = {mark.get("channel"): mark.get("bad", True) for mark in marks}
+        return [label for label in self.layout.labels if last.get(label, label in self.layout.bad)]
+
+    def gaze(self) -> pd.DataFrame:
+        """Columns time, x_deg, y_deg (from the screen's centre, y upwards) and pupil."""
+        return self._table(Role.GAZE, ("x_deg", "y_deg", "pupil"))
+
+    def flips(self) -> pd.DataFrame:
+        """Columns time, attempt and frame; the last two are -1 outside a trial's stimulus."""
+        return self._table(Role.FLIPS, ("attempt", "frame"))
+
+    def estimates(self) -> pd.DataFrame:
+        """What the live decoder published."""
+        return self._table(Role.ESTIMATES, estimates.EstimateRows(self.design).columns)
+
+    def _table(self, role: Role, columns: Sequence[str]) -> pd.DataFrame:
+        parts = []
+        for number, run in self.runs.items():
+            times, values = run.samples(role)
+            part = pd.DataFrame(values, columns=columns[: values.shape[1]]).reindex(columns=columns)
+            part.insert(0, "time", self.seconds(number, times))
+            parts += [part] if len(part) else []
+        empty = pd.DataFrame(columns=["time", *columns], dtype=float)
+        return pd.concat(parts or [empty], ignore_index=True)
+
+    def eeg(
+        self, channels: Sequence[str] | None = None, start: int = 0, stop: int | None = None
+    ) -> Floats:
+        """Samples `start` to `stop` as (channels, times) in µV; NaN in gaps and past the ends.
+
+        By default the channels are those of kind `eeg`. No reference or filter is applied.
+        """
+        columns = self.layout.columns(self.layout.named("eeg") if channels is None else channels)
+        stop = self.n_samples if stop is None else stop
+        data = np.full((len(columns), stop - start), np.nan, np.float32)
+        for run, segment in self._segments():
+            first, last = max(start, segment.place), min(stop, segment.place + segment.length)
+            shift, at = segment.row - segment.place, first - start
+            for values in run.rows(first + shift, last + shift) if first < last else ():
+                data[:, at : at + len(values)] = values[:, columns].T
+                at += len(values)
+        data *= np.array(self.layout.to_uv, np.float32)[columns, None]
+        return data
+
+    def raw(self) -> "mne.io.BaseRaw":
+        """The recording as MNE's `Raw`, with trials and gaps as annotations."""
+        from sidelong.session.storage.to_mne import to_raw
+
+        return to_raw(self)
+
+    def epochs(self, tmin: float | None = None, tmax: float | None = None) -> "mne.BaseEpochs":
+        """The completed trials as MNE's `Epochs`, with their rows as metadata."""
+        from sidelong.session.storage.to_mne import to_epochs
+
+        return to_epochs(self, tmin, tmax)

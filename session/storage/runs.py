@@ -1,0 +1,135 @@
+"""A run: everything recorded between one start or resume and the next, on one clock."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.design import Row
+from sidelong.session.markers import Marker
+from sidelong.session.messages import Trial, read
+from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.folder import stream_files
+from sidelong.session.storage.pulses import find_pulses, pulse_column
+from sidelong.session.storage.streams import OTHER, Role, StreamSpec, own_stream
+from sidelong.session.storage.timeline import Timeline
+from sidelong.session.storage.xdf_reader import XdfFile, read_xdf
+
+EXACT_STAMPS = "synchronization/exact"
+"""In an imported stream's description: each stamp is its sample's place divided by the rate."""
+
+
+def is_eeg(spec: StreamSpec) -> bool:
+    """Whether a recorded stream is the EEG: any other regular stream is marked as such."""
+    return spec.rate_hz > 0 and spec.format != "string" and OTHER not in spec.desc
+
+
+def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
+    """The folder's recordings by run. A run has several if its recorder was replaced."""
+    runs: dict[int, list[XdfFile]] = {}
+    for file in map(read_xdf, stream_files(folder)):
+        if file.header.get("run", "").isdecimal():
+            runs.setdefault(int(file.header["run"]), []).append(file)
+    return runs
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The run's grid, and the trigger pulses by their times, codes and places on it."""
+
+    timeline: Timeline
+    pulse_times: Floats
+    pulse_codes: Ints
+    pulse_places: Ints
+
+
+class Run:
+    """One run's streams. Times here are the presenter's LSL clock, as the live decoder saw it.
+
+    `rows`, by attempt, stand in for those that the recorded `trial` markers hold.
+    """
+
+    def __init__(
+        self,
+        files: Sequence[XdfFile],
+        spec: StreamSpec | None,
+        layout: EegLayout | None,
+        rows: Mapping[int, Row] | None = None,
+    ) -> None:
+        self.files, self._layout, self._rows = files, layout, rows or {}
+        streams = (stream for file in files for stream in file.streams.values())
+        self._streams = [stream for stream in streams if OTHER not in stream.spec.desc]
+        self._eeg = [
+            stream
+            for stream in self._streams
+            if spec and stream.chunks and not stream.spec.differs_from(spec)
+        ]
+
+    def eeg_chunks(self) -> Iterator[tuple[Floats, Array]]:
+        """Stamps and (samples, channels) values as they were recorded, unscaled."""
+        for stream in self._eeg:
+            for times, values in stream.blocks():
+                yield stream.synchronised(times), values
+
+    def rows(self, start: int, stop: int) -> Iterator[Array]:
+        """The recorded samples `start` to `stop`, in pieces."""
+        for stream, edges in zip(self._eeg, self._edges, strict=True):
+            first = max(0, int(np.searchsorted(edges, start, side="right")) - 1)
+            last = int(np.searchsorted(edges, stop))
+            for edge, (_, values) in zip(edges[first:], stream.blocks(first, last), strict=False):
+                yield values[max(0, start - edge) : stop - edge]
+
+    @cached_property
+    def _edges(self) -> list[Ints]:
+        edges: list[Ints] = []
+        for stream in self._eeg:
+            before = edges[-1][-1] if edges else 0
+            edges.append(np.cumsum([before, *(chunk.samples for chunk in stream.chunks)]))
+        return edges
+
+    def samples(self, role: Role) -> tuple[Floats, Array]:
+        """The stamps and values of one of Sidelong's own streams, in order of time."""
+        parts = [stream.read() for stream in self._streams if stream.spec.name == role]
+        if not (parts := [part for part in parts if len(part[0])]):
+            return np.empty(0), np.empty((0, len(own_stream(role).channels)))
+        times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        order = np.argsort(times, kind="stable")
+        return times[order], values[order]
+
+    @cached_property
+    def markers(self) -> list[Marker]:
+        """The presenter's markers and the other processes' reports, in order of time."""
+        markers = [
+            Marker.decode(float(time), row[0])
+            for role in (Role.MARKERS, Role.STATUS)
+            for time, row in zip(*self.samples(role), strict=True)
+        ]
+        return sorted(map(self._corrected, markers), key=lambda marker: marker.time)
+
+    def _corrected(self, marker: Marker) -> Marker:
+        trial = read(marker) if self._rows else None
+        if isinstance(trial, Trial) and trial.attempt in self._rows:
+            return Trial(attempt=trial.attempt, rows=[{**self._rows[trial.attempt]}]).at(
+                marker.time
+            )
+        return marker
+
+    @cached_property
+    def timing(self) -> Timing | None:
+        """None if the run has no EEG."""
+        if not self._eeg or self._layout is None:
+            return None
+        counter, pulse = self._layout.column("counter"), pulse_column(self._layout)
+        wanted = [counter or 0, pulse or 0]
+        parts = [(times, values[:, wanted]) for times, values in self.eeg_chunks()]
+        times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        counts = None if counter is None else values[:, 0]
+        if self._eeg[0].spec.desc.get(EXACT_STAMPS) == "true":
+            counts = np.rint(times * self._layout.sampling_hz)
+        timeline = Timeline.fit(times, self._layout.sampling_hz, counts)
+        rows, codes = find_pulses(self._layout, values[: 0 if pulse is None else None, 1])
+        places, pulse_times = timeline.locate(rows)
+        return Timing(timeline, pulse_times, codes, places)

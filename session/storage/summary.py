@@ -1,0 +1,140 @@
+"""What a session holds and what went wrong, as `sidelong info` gives it."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sidelong.session.markers import Event
+from sidelong.session.storage.reader import Session
+from sidelong.session.storage.tracker_files import files_on_host, say_unfetched
+from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, Outcome
+
+_FIRST_FEW = 8
+
+
+def summarise(session: Session) -> dict[str, Any]:
+    """Plain values only. `trials` counts completed rows of the table, `rows` all of them."""
+    info, table, has_eeg = session.info, session.trials, session.eeg_spec is not None
+    completed = table[table["outcome"] == Outcome.COMPLETED]
+    attempts = table.drop_duplicates("attempt")
+    marked = {event: [m for m in session.markers if m.event == event] for event in Event}
+    scores = [bool(marker.fields.get("correct")) for marker in marked[Event.SCORE]]
+    files = [file for run in session.runs.values() for file in run.files]
+    alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
+    causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
+    triggered = completed.get("triggered")
+    return {
+        "task": info.task,
+        "participant": info.participant,
+        "simulated": info.simulated,
+        "created": info.created.isoformat(timespec="seconds"),
+        "finished": session.finished,
+        "files_on_host": files_on_host(session.folder),
+        "runs": len(session.runs),
+        "trials": len(completed),
+        "rows": len(table),
+        "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
+        "trials_with_dropped_frames": _count_over(completed, "dropped_frames", 0),
+        "trials_over_dropped_limit": _count_over(completed, "dropped_frames", MOST_DROPPED_FRAMES),
+        "trials_with_focus_lost": _count_over(completed, "focus_lost", 0),
+        "trials_without_trigger": int((~triggered).sum())
+        if has_eeg and triggered is not None
+        else 0,
+        "channels": len(session.layout.named("eeg")) if has_eeg else 0,
+        "channel_names": session.layout.named("eeg") if has_eeg else [],
+        "other_channels": session.layout.named("eog", "aux") if has_eeg else [],
+        "bad_channels": session.bad_channels,
+        "reference": info.eeg_settings.reference,
+        "sampling_hz": session.layout.sampling_hz if has_eeg else None,
+        "duration_s": session.duration_s,
+        "gaps": [{"onset_s": onset, "duration_s": length} for onset, length in session.gaps],
+        "damaged_bytes": sum(file.skipped_bytes for file in files),
+        "decoder": {"correct": sum(scores), "scored": len(scores)},
+        "alarms": [
+            _timed(marker.time, marker.fields.get("message"))
+            for marker in alarms
+            # The presenter repeats the watchdog's alarms, as its own reason to pause.
+            if marker.fields.get("kind") != "recording"
+            or marker.fields.get("message") not in causes
+        ],
+        "notes": [_timed(marker.time, marker.fields.get("text")) for marker in marked[Event.NOTE]],
+        "warnings": session.warnings,
+    }
+
+
+def in_words(summary: Mapping[str, Any]) -> str:
+    """The summary for a person."""
+    origin = "simulated, " if summary["simulated"] else ""
+    aborted = ", ".join(f"{count} {outcome}" for outcome, count in summary["aborted"].items())
+    lines = [
+        (
+            "Session",
+            f"{summary['task']} of {summary['participant']} ({origin}{summary['created']})",
+        ),
+        ("Trials", f"{summary['trials']} completed" + (f"; aborted: {aborted}" if aborted else "")),
+        ("EEG", _eeg(summary)),
+    ]
+    if scored := summary["decoder"]["scored"]:
+        lines.append(("Live decoder", f"{summary['decoder']['correct']} of {scored} trials right"))
+    if summary["runs"] > 1:
+        lines.append(("Resumed", f"{summary['runs'] - 1} time(s)"))
+    if not summary["finished"]:
+        lines.append(("Unfinished", "its command with --resume continues it"))
+    if summary["files_on_host"]:
+        lines.append(("Not fetched", say_unfetched(summary["files_on_host"])))
+    if count := summary["trials_with_dropped_frames"]:
+        lines.append(("Display", f"{count} completed trials have a dropped frame"))
+    if count := summary["trials_over_dropped_limit"]:
+        over = f"{count} of them have over {MOST_DROPPED_FRAMES}, and are not analysed"
+        lines.append(("Display", over))
+    if count := summary["trials_with_focus_lost"]:
+        lines.append(("Focus", f"in {count} completed trials another window had the keys"))
+    if count := summary["trials_without_trigger"]:
+        lines.append(("Triggers", f"{count} completed trials have none, and are timed by LSL"))
+    if summary["bad_channels"]:
+        lines.append(("Bad channels", ", ".join(summary["bad_channels"])))
+    if count := summary["damaged_bytes"]:
+        lines.append(("Files", f"{count:,} bytes belong to no whole chunk, and are left out"))
+    listed = {
+        "Gap": [
+            f"{gap['duration_s']:.3f} s from {gap['onset_s']:.1f} s" for gap in summary["gaps"]
+        ],
+        "Alarm": [_said(each) for each in summary["alarms"]],
+        "Note": [_said(each) for each in summary["notes"]],
+    }
+    for name, texts in listed.items():
+        lines += [(name, text) for text in texts[:_FIRST_FEW]]
+        if len(texts) > _FIRST_FEW:
+            lines.append((name, f"and {len(texts) - _FIRST_FEW} more, which --json lists"))
+    lines += [("Warning", text) for text in summary["warnings"]]
+    return "\n".join(f"{name:<14}{_printable(text)}" for name, text in lines)
+
+
+def _count_over(table: pd.DataFrame, column: str, limit: int) -> int:
+    return int((pd.to_numeric(table[column], "coerce") > limit).sum()) if column in table else 0
+
+
+def _eeg(summary: Mapping[str, Any]) -> str:
+    if summary["sampling_hz"] is None:
+        return "none"
+    return (
+        f"{summary['channels']} channels at {summary['sampling_hz']:g} Hz for "
+        f"{summary['duration_s']:.1f} s; reference: {summary['reference']}"
+    )
+
+
+def _timed(time: float, text: object) -> dict[str, Any]:
+    return {"onset_s": time if math.isfinite(time) else None, "text": str(text)}
+
+
+def _said(entry: Mapping[str, Any]) -> str:
+    when = "" if entry["onset_s"] is None else f"at {entry['onset_s']:.1f} s: "
+    return f"{when}{entry['text']}"
+
+
+def _printable(text: str) -> str:
+    """Somebody's note must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

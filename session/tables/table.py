@@ -1,0 +1,254 @@
+"""Tables as people save them, and cells that stay text in a spreadsheet."""
+
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sidelong.session.errors import InputError
+from sidelong.session.tables.sheets import HEADER_WITHIN_ROWS, MAX_CELLS, Row, read_sheet
+
+MISSING = "n/a"
+
+_EMPTY = frozenset(("", MISSING, "N/A", "NA", "na", "NaN", "nan", "NAN", "#N/A", "#NV"))
+_TRUTH = {
+    **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar"), True),
+    **dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False),
+}
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.ASCII)
+_COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_TYPED = {ord("−"): "-", **{0xFEE0 + ord(char): char for char in "0123456789.,+-"}}  # full width
+_SPACED = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
+# Where a formula could begin: also inside a cell, since a spreadsheet may split at commas as well.
+_SIGN = r"""[ "']*+[=+\-@＝＋－＠]"""
+_FORMULA = re.compile(
+    rf"(?:^|(?<=[,;]))(?={_SIGN})(?! ?[+-][\d.]++(?:[eE][+-]?\d+)?\]*+(?:[,;]|$))"
+)
+_GUARD = re.compile(rf"(?:^|(?<=[,;]))'(?={_SIGN})")
+
+
+def key(name: str) -> str:
+    """A column's name without its case, spaces and punctuation: `Cue Time` is `cuetime`."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table's cells as text, indexed by their rows' numbers in the file; empty where missing."""
+
+    path: Path
+    cells: pd.DataFrame
+    delimiter: str
+    decimal: str
+    notes: tuple[str, ...]
+
+    def refusal(self, row: int, column: str, why: str) -> InputError:
+        """The error for one cell."""
+        text = self.cells.at[row, column]
+        shown = f"is {text[:60]!r}" if text else "is empty"
+        return InputError(f"{self.path}, row {row}: {column} {shown}, {why}")
+
+    def numbers(self, column: str, unit: str = "") -> pd.Series:
+        """A column that must hold numbers, which may be followed by the pattern `unit`."""
+        values, parsed = [], dict[str, float | None]()
+        for row, text in self.cells[column].items():
+            if text not in parsed:
+                # PsychoPy writes a lone response as a list, and no response as None.
+                bare = re.sub(r"^\[(.*)\]$", r"\1", text)
+                bare = re.sub(rf"(?i)(?:{unit})$", "", bare).strip()
+                absent = bare.casefold() in ("", "none", "null", "-", "--", "–", "—", ".")
+                parsed[text] = math.nan if absent else self._number(bare, row, column)
+            if (value := parsed[text]) is None or math.isinf(value):
+                raise self.refusal(row, column, f"which is not a number.{_mangled(text)}")
+            values.append(value)
+        return whole(pd.Series(values, self.cells.index, float))
+
+    def values(self, column: str) -> pd.Series:
+        """A column as numbers or truth values if all its cells are, else as text."""
+        texts = self.cells[column]
+        distinct = set(texts) - {""}
+        if distinct and all(text.casefold() in _TRUTH for text in distinct):
+            return texts.map(lambda text: _TRUTH.get(text.casefold(), math.nan))
+        # An id such as 007, or one too long for a float, would not survive as a number.
+        if not any(re.fullmatch(r"0\d+|\d{16,}", text) for text in distinct):
+            try:
+                parsed = {text: self._number(text, texts.index[0], column) for text in distinct}
+            except InputError:
+                parsed = {"": None}
+            if None not in parsed.values():
+                numbers = texts.map(parsed).astype(float)
+                return whole(numbers) if all(map(_is_integer, distinct)) else numbers
+        return texts.where(texts != "").astype("str")
+
+    def frame(self) -> pd.DataFrame:
+        """Every column by `values`."""
+        return pd.DataFrame({name: self.values(name) for name in self.cells}, self.cells.index)
+
+    def _number(self, text: str, row: int, column: str) -> float | None:
+        if len(text) > 64:
+            return None
+        text = _SPACED.sub("", text.translate(_TYPED))
+        if either := _EITHER.fullmatch(text):
+            if self.decimal:
+                return float(text.replace(either[1], "." if either[1] == self.decimal else ""))
+            if not self._is_decimal(either[1], column):
+                raise self.refusal(
+                    row,
+                    column,
+                    f"in which '{either[1]}' may mark decimals or thousands. Name the decimal "
+                    "mark with --set table.decimal=comma or point.",
+                )
+        if _PLAIN.fullmatch(text):
+            return float(text)
+        if _COMMA.fullmatch(text):
+            return float(text.replace(".", "").replace(",", "."))
+        return float(text.replace(",", "")) if _GROUPED.fullmatch(text) else None
+
+    def _is_decimal(self, mark: str, column: str) -> bool:
+        """Whether the mark in 1.234 or 1,234 is a decimal one, by the numbers without doubt."""
+        if marks := self._marks[column] or set().union(*self._marks.values()):
+            return marks == {mark}
+        return mark == "." or self.delimiter == ";"
+
+    @cached_property
+    def _marks(self) -> dict[str, set[str]]:
+        def mark(text: str) -> str:
+            if len(text) > 64 or _EITHER.fullmatch(text):
+                return ""
+            return "," if _COMMA.fullmatch(text) else "." * bool(_is_dotted(text))
+
+        return {name: set(map(mark, set(self.cells[name]))) - {""} for name in self.cells}
+
+
+def _is_dotted(text: str) -> bool:
+    return "." in text and bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def _is_integer(text: str) -> bool:
+    return text.lstrip("+-").isdecimal()
+
+
+def _mangled(text: str) -> str:
+    if re.fullmatch(r"\d+(\.\d{3}){2,}|\d+[./-] ?[^\W\d]{3,}\.?|\d+[./-]\d+[./-]\d+.*", text):
+        return " A spreadsheet may have turned it into a date or thousands: use the original file."
+    return " Correct it."
+
+
+def whole(numbers: pd.Series) -> pd.Series:
+    """As integers, if that loses nothing."""
+    exact = (numbers.abs() < 2**53).all() and (numbers == numbers.round()).all()
+    return numbers.astype("int64") if exact else numbers
+
+
+def load_table(
+    path: Path,
+    expected: Collection[str] = (),
+    *,
+    encoding: str = "",
+    sheet: str = "",
+    decimal: str = "",
+) -> Table:
+    """Read a CSV, TSV or xlsx file.
+
+    The header is the row with most of the `expected` names, which come back spelled as given.
+    """
+    spelling = {key(name): name for name in expected}
+
+    def score(cells: Sequence[str]) -> int:
+        return len({key(re.split(r"[(\[]", text)[0]) for text in cells} & spelling.keys())
+
+    rows, delimiter, notes = read_sheet(path, score, encoding, sheet)
+    if not rows:
+        raise InputError(f"{path} is empty.")
+    head = [cells for _, cells in rows[:HEADER_WITHIN_ROWS]]
+    width = Counter(map(len, head)).most_common(1)[0][0]
+    first = max(range(len(head)), key=lambda i: (score(head[i]), len(head[i]) >= width))
+    header = head[first]
+    body = [row for row in rows[first + 1 :] if row[1] != header and not _is_comment(row)]
+    if len(body) * len(header) > MAX_CELLS:
+        raise InputError(f"{path} has more cells than the limit of {MAX_CELLS:,}.")
+    for number, cells in body:
+        if len(cells) > len(header):
+            raise InputError(
+                f"{path}, row {number}: there are {len(cells)} cells, but the header in row "
+                f"{rows[first][0]} names {len(header)}. Name every column, and put cells that "
+                "hold the delimiter in quotes."
+            )
+    texts = [[*map(_unguarded, cells), *[""] * (len(header) - len(cells))] for _, cells in body]
+    frame = pd.DataFrame(texts, [number for number, _ in body], range(len(header)), dtype=object)
+    frame = frame[[index for index, name in enumerate(header) if name or frame[index].any()]]
+    frame.columns = _names(path, [header[index] for index in frame], spelling)
+    return Table(path, frame, delimiter, decimal, notes)
+
+
+def _is_comment(row: Row) -> bool:
+    return len(row[1]) == 1 and row[1][0].startswith("# ")
+
+
+def _names(path: Path, header: Sequence[str], spelling: dict[str, str]) -> list[str]:
+    names: dict[str, None] = {}
+    for number, typed in enumerate(header, 1):
+        name = " ".join(typed.split()) or f"column_{number}"
+        name = _GUARD.sub("", name)
+        if spelling.get(key(name)) not in (None, *header):
+            name = spelling[key(name)]
+        if name in names and key(name) in spelling:
+            raise InputError(f"{path} has two columns called '{name}'. Rename one.")
+        while name in names:
+            name += f"_{number}"
+        names[name] = None
+    return list(names)
+
+
+def _unguarded(text: str) -> str:
+    if text in _EMPTY:
+        return ""
+    return _GUARD.sub("", text) if "'" in text else text
+
+
+def read_table(path: Path, expected: Collection[str] = ()) -> pd.DataFrame:
+    """A table with its numbers as numbers. See `load_table`."""
+    return load_table(path, expected).frame().reset_index(drop=True)
+
+
+def reads_back(texts: Sequence[str]) -> bool:
+    """Whether a column with these texts is read with each of them present and distinct."""
+    cells = pd.DataFrame({"column": [_unguarded(cell(text)) for text in texts]}, dtype=object)
+    return bool(Table(Path(), cells, "\t", "", ()).values("column").nunique() == len(texts))
+
+
+def cell(value: object) -> str:
+    """One value as a cell of a TSV file. Text that a spreadsheet would run gets a leading `'`."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return MISSING
+    if isinstance(value, float):
+        return repr(round(value, 9) if abs(value) >= 1e-3 else float(f"{value:.7g}"))
+    if isinstance(value, list | tuple):
+        value = json.dumps(value, default=lambda item: item.tolist())
+    text = _FORMULA.sub(
+        "'", re.sub(r"[\t-\r\x00\x1c-\x1f\x85\u2028\u2029]", " ", str(value)).strip()
+    )
+    if text.startswith('"'):
+        return '"' + text.replace('"', '""') + '"'
+    return text or MISSING
+
+
+def lines(rows: Iterable[Iterable[object]]) -> bytes:
+    """Rows as lines of a TSV file."""
+    return "".join("\t".join(map(cell, row)) + "\n" for row in rows).encode(errors="replace")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a TSV file."""
+    path.write_bytes(lines([table.columns, *table.astype(object).itertuples(index=False)]))

@@ -1,0 +1,158 @@
+"""A frozen presenter and a lost focus: in the session, in `info`, and in older sessions."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from rehearsal import Rehearsal, Spy, at
+
+from sidelong.analysis import analyze
+from sidelong.analysis.decoding import examples_of
+from sidelong.experiment.engine import attempt as attempts
+from sidelong.experiment.engine.runner import run_session, trials_left
+from sidelong.experiment.setup import resolve, restore
+from sidelong.experiment.simulate import simulate_session
+from sidelong.hardware.rig import open_devices
+from sidelong.hardware.simulated import VirtualClock
+from sidelong.realtime.transport.direct_link import DirectLink
+from sidelong.session import Session
+from sidelong.session.storage.summary import in_words, summarise
+from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, read_trials
+
+V1 = Path(__file__).parents[2] / "released" / "v1" / "session"
+LAST_FRAME = 143
+
+
+def freeze(frames):
+    return lambda rehearsal: rehearsal.clock.sleep((frames + 0.5) / 120)
+
+
+def assert_repeated(rehearsal):
+    first = rehearsal.table.query("attempt == 1")
+    assert set(first["outcome"]) == {"fault"} and set(first["fault"]) == {"display"}
+    assert rehearsal.finished
+    assert first["trial"].iloc[0] in set(rehearsal.table.query("outcome == 'completed'")["trial"])
+    on, off = rehearsal.events("alarm", kind="display")
+    assert f"in attempt 1, and the limit is {MOST_DROPPED_FRAMES}" in on.fields["message"]
+    assert 1 <= off.time - on.time < 1.5 and off.time < rehearsal.stimulus(2)[0].time
+    assert rehearsal.events("stimulus_off", attempt=1, completed=False)
+
+
+@pytest.mark.parametrize("seconds", [1, 2])
+def test_a_freeze_in_mid_flicker_is_a_display_fault(tmp_path, seconds):
+    settings = ("max_trials=2", "freeze_at_s=0.3", f"fault_lasts_s={seconds}")
+    rehearsal = Rehearsal(tmp_path / "s", *settings).play()
+    assert_repeated(rehearsal)
+    assert rehearsal.table["dropped_frames"][0] == pytest.approx(120 * seconds, abs=1)
+    assert len(rehearsal.stimulus(1)) < 40, "the flicker went on"
+
+
+def test_it_is_named_before_the_silence_that_it_causes(tmp_path):
+    silence = at(1, 30, lambda rehearsal: setattr(rehearsal, "trouble", "Nothing is recording."))
+    over = at(1, 30, lambda rehearsal: setattr(rehearsal, "trouble", None), 1.1)
+    cues = silence, at(1, 30, freeze(120)), over
+    assert_repeated(Rehearsal(tmp_path / "s", "max_trials=2").play(*cues))
+
+
+def test_so_is_one_on_the_last_frame(tmp_path):
+    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(at(1, LAST_FRAME, freeze(60)))
+    assert_repeated(rehearsal)
+    assert rehearsal.table["dropped_frames"][0] == 60
+
+
+def test_so_is_one_between_the_first_frame_and_its_time_stamp(tmp_path):
+    def fit(devices):
+        def draw(scene):
+            devices.display.draw(scene)
+            if scene.patch and not rehearsal.stimulus(1):
+                devices.clock.sleep(1)
+
+        return replace(devices, display=Spy(devices.display, draw=draw))
+
+    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2")
+    assert_repeated(rehearsal.play(fit=fit))
+
+
+@pytest.mark.parametrize("over", [0, 1])
+def test_the_limit_is_on_the_attempts_sum(tmp_path, over):
+    half = MOST_DROPPED_FRAMES // 2
+    cues = at(1, 10, freeze(half)), at(1, 90, freeze(MOST_DROPPED_FRAMES - half + over))
+    table = Rehearsal(tmp_path / "s", "max_trials=2").play(*cues).table
+    assert table["dropped_frames"][0] == MOST_DROPPED_FRAMES + over
+    assert table["outcome"][0] == ("fault" if over else "completed")
+
+
+@pytest.mark.parametrize(("busy", "first"), [("false", "fault"), ("true", "completed")])
+def test_the_simulated_display_can_excuse_a_busy_computer_but_no_freeze(tmp_path, busy, first):
+    cues = [*(at(1, frame, freeze(3)) for frame in range(10, 140, 10)), at(2, 10, freeze(60))]
+    table = Rehearsal(tmp_path / "s", "max_trials=2", f"busy_computer={busy}").play(*cues).table
+    assert list(table["outcome"][:2]) == [first, "fault"]
+    assert table["dropped_frames"][1] == 60
+
+
+def test_in_gain_it_costs_every_bullseye_of_the_trial(tmp_path):
+    settings = ("max_trials=2", "staircase.blocks=0")
+    whole = Rehearsal(tmp_path / "whole", *settings, protocol="gain").play()
+    late = at(1, whole.stimulus(1)[-1].frame, freeze(60))
+    rehearsal = Rehearsal(tmp_path / "s", *settings, protocol="gain").play(late)
+    assert_repeated(rehearsal)
+    assert len(rehearsal.table.query("attempt == 1")) == 4
+
+
+def test_a_display_that_spoils_every_trial_calls_the_operator(tmp_path):
+    cues = [at(attempt, 10, freeze(60)) for attempt in (1, 2, 3)]
+    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "pause_after=3").play(*cues)
+    paused = rehearsal.events("progress", state="paused")
+    assert any("3 trials in a row" in marker.fields["message"] for marker in paused)
+
+
+@pytest.mark.parametrize("at_s", [0.3, 1.5], ids=["in the flicker", "in the answer"])
+def test_a_loss_of_focus_is_recorded_with_its_trial(tmp_path, at_s):
+    settings = ("max_trials=2", f"focus_lost_at_s={at_s}", "fault_lasts_s=0.1")
+    table = Rehearsal(tmp_path / "s", *settings).play().table
+    assert list(table["focus_lost"]) == [1, 0]
+    assert list(table["outcome"]) == ["completed"] * 2
+    assert "in 1 completed trials another window" in in_words(summarise(Session(tmp_path / "s")))
+
+
+def test_a_session_from_before_that_column_resumes(tmp_path):
+    folder = shutil.copytree(V1, tmp_path / "s")
+    lines = (folder / "trials.tsv").read_bytes().splitlines(keepends=True)
+    (folder / "trials.tsv").write_bytes(b"".join(lines[:-1]))
+    before, info = read_trials(folder / "trials.tsv"), Session(folder).info
+    assert trials_left(info, folder) == 1
+    with (
+        open_devices(restore(info)[1], VirtualClock(), folder) as devices,
+        DirectLink(folder, info, 2, devices, False) as link,
+    ):
+        assert run_session(info, folder, 2, devices, link)
+    after = read_trials(folder / "trials.tsv")
+    pd.testing.assert_frame_equal(after[: len(before)][before.columns], before, check_dtype=False)
+    assert after["focus_lost"][: len(before)].isna().all() and after["focus_lost"].iloc[-1] == 0
+    assert summarise(Session(folder))["trials"] == 16
+
+
+def test_an_older_sessions_frozen_trials_are_neither_analysed_nor_trained_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(attempts, "MOST_DROPPED_FRAMES", 10**6)  # the presenter as it was
+    files = (str(V1.with_name(name)) for name in ("protocol.toml", "rig.toml"))
+    settings = [
+        "freeze_at_s=[0.2,5.3]",
+        "fault_lasts_s=1",
+        "saccades_per_min=0",
+        "gaze.abort=false",
+    ]
+    simulate_session(*resolve(*files, settings), "p1", folder := tmp_path / "s")
+    session = Session(folder)
+    whole = list(session.completed.query("dropped_frames == 0")["attempt"])
+    examples = examples_of(session, session.info.decoder_settings)
+    assert len(whole) == 14 and [example.rows[0]["attempt"] for example in examples] == whole
+    assert f"2 of them have over {MOST_DROPPED_FRAMES}" in in_words(summarise(session))
+
+    analysis = analyze(folder, ["peak_to_peak_uv=0"], steps=["quality", "posterior"])
+    assert [analysis.value(f"trials_{name}", "all") for name in ("total", "kept")] == [16, 14]
+    report = analysis.write(tmp_path / "out").read_text(encoding="utf-8")
+    assert f"2 completed trial(s) with over {MOST_DROPPED_FRAMES} dropped frames" in report
+    (decoded,) = (tmp_path / "out" / "tables").glob("*.tsv")
+    assert list(pd.read_csv(decoded, sep="\t")["attempt"]) == whole

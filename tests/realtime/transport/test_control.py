@@ -1,0 +1,35 @@
+"""Only the session's own dashboard commands it."""
+
+import pytest
+
+from sidelong.realtime.transport import control
+from sidelong.session.markers import Event, Marker
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    markers = []
+
+    class Outlet:
+        def __init__(self, spec):
+            self.send = lambda marker: markers.append(Marker.decode(marker.time, marker.encode()))
+
+    monkeypatch.setattr(control, "Outlet", Outlet)
+    return markers
+
+
+def test_a_signed_command_passes_once(sent):
+    control.Controller("run", b"secret").send(Event.NOTE, text="cap slipped: µ")
+    gate = control.Gate(b"secret")
+    command = gate.admit(sent[0])
+    assert (command.event, command.fields) == (Event.NOTE, {"text": "cap slipped: µ"})
+    assert gate.admit(sent[0]) is None
+
+
+def test_nothing_else_passes(sent):
+    control.Controller("run", b"another session's").send(Event.STOP)
+    control.Controller("run", b"secret").send(Event.PAUSE)
+    changed = {**sent[1].fields, "command": sent[1].fields["command"].replace("pause", "stop")}
+    odd = {"command": 3, "signature": "µ"}
+    others = [sent[0], Marker(0, "signed", changed), Marker(0, "signed", odd), Marker(0, "stop")]
+    assert list(map(control.Gate(b"secret").admit, others)) == [None] * 4

@@ -1,0 +1,62 @@
+"""Which EEG belongs to a run, and that it is followed."""
+
+import time
+import uuid
+
+import pytest
+from waiting import until
+
+from sidelong.hardware.eeg.amplifier import stand_in_id
+from sidelong.hardware.lsl.streams import Found, LslClock, Outlet
+from sidelong.realtime.services.watchdog import Watchdog
+from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
+from sidelong.session.config.rig import RigSettings
+from sidelong.session.markers import Event, Marker
+from sidelong.session.storage.folder import SessionInfo
+from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+
+INFO = SessionInfo(participant="p", task="shift", paradigm="shift", simulated=True)
+
+
+def eeg(source_id):
+    return StreamSpec("BrainVision RDA", "EEG", (Channel("Oz"),), 500, source_id=source_id)
+
+
+@pytest.mark.parametrize(
+    ("source_id", "host", "ours"),
+    [
+        ("RDA 1", "booth-1", True),
+        ("drawn anew", "booth-1", True),
+        ("RDA 1", "booth-2", False),
+        (stand_in_id("a replay"), "booth-1", False),
+    ],
+)
+def test_a_restarted_connector_is_ours_and_a_namesake_is_not(source_id, host, ours):
+    announced = Announcement.of(Announcement(INFO, eeg("RDA 1"), "booth-1").marker_stream("run"))
+    assert announced.names(Found("BrainVision RDA", "EEG", source_id, "", host, None)) == ours
+
+
+@pytest.mark.realtime
+def test_a_broken_connection_is_made_again_and_a_deaf_recorder_is_a_fault():
+    token, clock = uuid.uuid4().hex, LslClock()
+    amplifier = Outlet(eeg(stand_in_id(token)))
+    outlets = [Outlet(own_stream(role, token)) for role in (Role.HEARTBEAT, Role.FLIPS)]
+    outlets.append(Outlet(Announcement(INFO, amplifier.spec).marker_stream(token)))
+    beat = {"samples": 10, "streams": [own_stream(Role.STATUS, token, "watchdog").source_id]}
+
+    def faults():
+        amplifier.push([clock.now()], [[time.monotonic_ns() % 97]])
+        outlets[0].send(Marker(clock.now(), Event.RECORDING, beat))
+        return [marker.fields.get("fault") for marker in streams.markers(Role.HEARTBEAT)]
+
+    with (
+        Watchdog(token, RigSettings()) as watchdog,
+        Subscriptions(token, (Role.MARKERS, Role.HEARTBEAT), eeg=True) as streams,
+    ):
+        first = until(lambda: streams.eeg)
+        first.close()
+        assert until(lambda: streams.eeg).found == first.found
+        watchdog.may_begin.set()
+        until(lambda: "EEG is arriving, but not at the recorder." in faults())
+    for outlet in (amplifier, *outlets):
+        outlet.close()
