@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from sidelong.session.angles import wrap
 from sidelong.session.config.settings import Settings
 from sidelong.session.lab_markers.settings import MarkerMap
 from sidelong.session.look import Look
@@ -310,7 +311,7 @@ def _same_tag(a: Stimulus, b: Stimulus) -> str:
     if a.hz and b.hz and abs(a.hz - b.hz) < _SAME_HZ:
         if a.phase_deg is None or b.phase_deg is None:
             return f"both flicker at {a.hz:g} Hz, with no phase_deg to separate them"
-        apart = abs((a.phase_deg - b.phase_deg + 180) % 360 - 180)
+        apart = abs(wrap(a.phase_deg - b.phase_deg, 360))
         return f"both flicker at {a.hz:g} Hz in the same phase" if apart < 1 else ""
     if a.code and b.code:
         return "have the same code" if _course(a) == _course(b) else ""

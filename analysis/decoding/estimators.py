@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.model import train
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, Resampler
-from sidelong.analysis.methods import circular
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.config.settings import validate
@@ -208,7 +208,7 @@ class OrientationDecoder(RegressorMixin, _Decoder):  # type: ignore[misc]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Floats | None = None) -> float:
         """1 less the mean absolute error over chance's 45°: 1 is perfect and 0 is chance."""
-        errors = circular.difference(self.predict(X), np.asarray(y, float), 180.0)
+        errors = wrap(self.predict(X) - np.asarray(y, float), 180.0)
         return 1 - float(np.average(np.abs(errors), weights=sample_weight)) / 45
 
 
@@ -234,6 +234,6 @@ class PositionDecoder(_Classifier):
     def predict_proba(self, X: ArrayLike) -> Floats:
         """(trials, classes), in the order of `classes_`."""
         choices, known = super().predict_proba(X), self.model_.arrays["positions_deg"]
-        nearest = np.abs(circular.difference(self.classes_[:, None], known, 360.0)).argmin(axis=1)
+        nearest = np.abs(wrap(self.classes_[:, None] - known, 360.0)).argmin(axis=1)
         chosen = np.nan_to_num(choices[:, nearest], nan=1.0)
         return np.asarray(chosen / chosen.sum(axis=1, keepdims=True))

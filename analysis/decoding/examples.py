@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Row, Shown, Span, number
@@ -68,7 +69,7 @@ def is_right(estimate: Estimate, truth: Span, design: Design) -> bool | None:
     if estimate.state != State.LIVE or estimate.target is None:
         return None
     if design.probes:
-        error = (estimate.position_deg - truth.angle_deg("position") + 180) % 360 - 180
+        error = wrap(estimate.position_deg - truth.angle_deg("position"), 360)
         return abs(error) <= NEAR_DEG
     return estimate.target == truth.target
 

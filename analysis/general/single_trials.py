@@ -7,7 +7,6 @@ import pandas as pd
 
 from sidelong.analysis.general.participant import General
 from sidelong.analysis.general.settings import GeneralSettings
-from sidelong.analysis.methods.encoding import wrap_deg
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group, Result
 from sidelong.analysis.pipeline.step import Step
@@ -15,6 +14,7 @@ from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.analysis.single_trial import scores
 from sidelong.analysis.single_trial.step import measure_decoding
+from sidelong.session.angles import wrap
 from sidelong.session.design import NONE
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def _measure_feature(result: Result, name: str, period_deg: float) -> None:
     keys = [f"trial_{kind}_{name}" for kind in ("decoded", "true")]
     pairs = pd.DataFrame({key: result.arrays.get(key, []) for key in keys}).dropna().to_numpy()
     if len(pairs):
-        errors_deg = np.abs(wrap_deg(np.subtract.outer(*pairs.T), period_deg))
+        errors_deg = np.abs(wrap(np.subtract.outer(*pairs.T), period_deg))
         result.measure(f"{name}_error_deg", "all", errors_deg.diagonal().mean(), "deg")
         result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
 

@@ -4,13 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats
 from sidelong.session.estimates import TUNING_BINS
-
-
-def difference(a_deg: Floats, b_deg: Floats | float, period_deg: float) -> Floats:
-    """a − b, within half a period."""
-    return (a_deg - b_deg + period_deg / 2) % period_deg - period_deg / 2
 
 
 def centres(period_deg: float, bins: int = TUNING_BINS) -> Floats:
@@ -30,7 +26,7 @@ def waves(angles_deg: Floats, period_deg: float, harmonics: int) -> Floats:
 def _losses(period_deg: float) -> tuple[Floats, Floats, Floats]:
     """The bins, and the absolute and squared error of naming one when the truth is in another."""
     bins = centres(period_deg)
-    errors = np.abs(difference(bins[:, None], bins, period_deg))
+    errors = np.abs(wrap(bins[:, None] - bins, period_deg))
     ties = 1e-7 * np.arange(len(bins))  # so that rounding never chooses between equals
     return bins, errors + ties, errors**2 + bins[1] ** 2 / 12
 

@@ -10,15 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Floats
 
 _RANK_TOLERANCE = 1e-10
-
-
-def wrap_deg(angles_deg: Array, period_deg: float) -> Floats:
-    """Angles brought into [−period/2, period/2)."""
-    half = period_deg / 2
-    return np.asarray((np.asarray(angles_deg, float) + half) % period_deg - half)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from sidelong.analysis.methods.encoding import wrap_deg
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 
@@ -25,8 +25,8 @@ class Mixture(NamedTuple):
 def report_errors(report_deg: Floats, target_deg: Floats, other_deg: Floats) -> Floats:
     """Errors from −90° to 90°, positive towards the other grating's orientation."""
     target_deg = np.asarray(target_deg, float)
-    direction = np.where(wrap_deg(np.asarray(other_deg) - target_deg, 180) < 0, -1, 1)
-    return wrap_deg(direction * (np.asarray(report_deg) - target_deg), 180)
+    direction = np.where(wrap(np.asarray(other_deg) - target_deg, 180) < 0, -1, 1)
+    return wrap(direction * (np.asarray(report_deg) - target_deg), 180)
 
 
 def fit_mixture(errors_deg: Floats) -> Mixture:
@@ -59,7 +59,7 @@ def fit_mixture(errors_deg: Floats) -> Mixture:
     )
     guess, mean, log_kappa = min(fits, key=lambda fit: fit.fun).x
     sd = np.sqrt(-2 * np.log(_resultant(np.exp(log_kappa))))
-    bias_deg = wrap_deg(np.degrees(mean) / 2, 180)
+    bias_deg = wrap(np.degrees(mean) / 2, 180)
     return Mixture(float(guess), float(np.degrees(sd) / 2), float(bias_deg))
 
 

@@ -9,8 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from sidelong.analysis.methods.encoding import Basis, fit_weights, pseudo_inverse, wrap_deg
+from sidelong.analysis.methods.encoding import Basis, fit_weights, pseudo_inverse
 from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError
 
@@ -48,7 +49,7 @@ def tuning_functions(
         decoders = _inverses(train, train_deg, fit, basis) @ _to_degrees(basis)
         total += member.T @ decoders.reshape(len(use), -1)
         count += use.rows.size
-    direction = np.where(wrap_deg(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
+    direction = np.where(wrap(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
     aligned = _nearest(np.rint(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG)
     weights = np.take_along_axis(total.reshape(len(test), -1, 180), aligned[:, None], axis=2)
     return np.tensordot(weights / count, test, axes=((0, 1), (0, 1)))
@@ -130,6 +131,6 @@ def _to_degrees(basis: Basis) -> Floats:
 @cache
 def _to_slopes(basis: Basis) -> Floats:
     """(180, channels): the least-squares slope on −|offset| about each degree."""
-    nearness = -np.abs(wrap_deg(_DEGREES[:, None] - _DEGREES, 180))
+    nearness = -np.abs(wrap(_DEGREES[:, None] - _DEGREES, 180))
     nearness -= nearness.mean()
     return np.asarray(nearness @ _to_degrees(basis).T / np.sum(nearness[0] ** 2))

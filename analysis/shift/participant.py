@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.methods.encoding import wrap_deg
 from sidelong.analysis.pipeline.epochs import Epochs, time_axis, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Result, Unavailable
@@ -17,6 +16,7 @@ from sidelong.analysis.shift.orientation import tuning_slopes
 from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, ssvep_power
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
 
 CONDITIONS = ("hold", "shift")
@@ -56,7 +56,7 @@ class Split:
     def separation_deg(self) -> float:
         """The mean angle between the two gratings of the shift trials."""
         first, second = orientations(self.shift)
-        return float(np.abs(wrap_deg(second - first, 180)).mean())
+        return float(np.abs(wrap(second - first, 180)).mean())
 
     def accuracy(self, draws: tuple[Draws, Draws], standardise: bool = False) -> Floats:
         """(draws, times): how often the side attended at the onset is decoded."""

@@ -12,9 +12,9 @@ from sidelong.analysis.decoding.examples import select, steps_of
 from sidelong.analysis.decoding.models.tags import Columns, UnknownStimulusError
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S
 from sidelong.analysis.decoding.signal.whitening import NoiseMemory
-from sidelong.analysis.methods.circular import difference
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.single_trial.held_out import HeldOut
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE, Design, Span, number
 from sidelong.session.presets import SIDES
@@ -95,7 +95,7 @@ def _follow(trials: Sequence[HeldOut]) -> Iterator[tuple[int, Columns]]:
 
 def _is_right(columns: Columns, truth: Span, design: Design) -> Floats:
     if design.probes:
-        errors_deg = difference(columns["position_deg"], truth.angle_deg("position"), 360)
+        errors_deg = wrap(columns["position_deg"] - truth.angle_deg("position"), 360)
         right = np.abs(errors_deg) <= NEAR_DEG
     else:
         right = (
@@ -149,7 +149,7 @@ def _chance(trial: HeldOut, options: int) -> float:
     if not trial.model.design.probes:
         return 1 / options
     truth_deg = trial.example.spans[-1].angle_deg("position")
-    errors_deg = difference(trial.model.arrays["positions_deg"], truth_deg, 360)
+    errors_deg = wrap(trial.model.arrays["positions_deg"] - truth_deg, 360)
     return float(np.mean(np.abs(errors_deg) <= NEAR_DEG))
 
 
@@ -158,5 +158,5 @@ def _angle(name: str, true_deg: float, last: Columns, period_deg: float) -> dict
         f"true_{name}": true_deg,
         f"decoded_{name}": last[f"{name}_deg"],
         f"{name}_sd_deg": last[f"{name}_sd_deg"],
-        f"{name}_error_deg": difference(last[f"{name}_deg"], true_deg, period_deg),
+        f"{name}_error_deg": wrap(last[f"{name}_deg"] - true_deg, period_deg),
     }

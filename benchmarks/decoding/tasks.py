@@ -9,7 +9,7 @@ import pandas as pd
 from decoding.common import percent, table
 from decoding.trials import LIGHT, PAPER, POSTERIOR, simulate
 from sidelong.analysis.decoding import cross_validate
-from sidelong.analysis.methods.circular import difference
+from sidelong.session.angles import wrap
 
 SIZES = {"default effects": (), "a strong participant": ("signal_strength=2", "effect_size=3")}
 GAIN = ("blocks=4", "design.staircase.blocks=0", "design.training_trials=0")
@@ -35,7 +35,7 @@ def report(options: Namespace, scratch: Path) -> None:
             angles = gain.query("attend == 'stimulus'")[
                 ["decoded_attended_position_deg", "position"]
             ]
-            error = np.abs(difference(*angles.to_numpy(float).T, 360.0)).mean()
+            error = np.abs(wrap(np.subtract(*angles.to_numpy(float).T), 360.0)).mean()
             rows.append([f"`{name}`, {size}", *cells, f"{error:.0f}"])
     header = ["Accuracy (confidence), %", "Side in `tagging`; chance 50"]
     header += ["Probe's position; chance 12.5", "Attended position's error, °; chance 90"]

@@ -13,9 +13,9 @@ from sidelong.analysis.decoding import Example, Model, train
 from sidelong.analysis.decoding.models.tags import Columns
 from sidelong.analysis.decoding.signal.grid import LEAD
 from sidelong.analysis.decoding.signal.whitening import NoiseMemory
-from sidelong.analysis.methods.circular import difference
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
+from sidelong.session.angles import wrap
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.reader import Session
@@ -47,7 +47,7 @@ def read(model: Model, tested: Sequence[Example]) -> Iterator[tuple[Example, Col
 def score(method: str, example: Example, right: float, ori_deg: float) -> dict[str, object]:
     """`right` is the probability of the right side, or NaN."""
     span, row = example.spans[-1], example.rows[0]
-    error = abs(difference(np.float64(ori_deg), span.angle_deg("ori"), 180.0))
+    error = abs(wrap(np.float64(ori_deg) - span.angle_deg("ori"), 180.0))
     correct = np.nan if np.isnan(right) else float((right > 0.5) == (span.target == "right"))
     kept = {name: row[name] for name in ("attempt", "condition", "side", "cue_time")}
     return kept | {"method": method, "correct": correct, "error_deg": error}

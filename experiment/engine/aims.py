@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sidelong.hardware.scene import Point
+from sidelong.session.angles import wrap
 from sidelong.session.design import NONE, Design
 from sidelong.session.estimates import Estimate
 
@@ -40,7 +41,7 @@ class HalfField:
         x, y = self.direction
         if not estimate.attended_position_sd_deg >= 0:
             return math.nan
-        off = (estimate.attended_position_deg - math.degrees(math.atan2(y, x)) + 180) % 360 - 180
+        off = wrap(estimate.attended_position_deg - math.degrees(math.atan2(y, x)), 360)
         scale = max(estimate.attended_position_sd_deg, 1e-6) * math.sqrt(2)
         if scale > 360:
             return 0.5

@@ -8,6 +8,7 @@ from sidelong.hardware.devices import Clock, KeyPress, KeyTiming, never
 from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press
 from sidelong.hardware.simulated.attention import Attention
 from sidelong.hardware.simulated.chance import scalars, skewed, trait
+from sidelong.session.angles import wrap
 from sidelong.session.config.simulation import SimulationSettings
 
 _TRY_AGAIN_S = 1.0
@@ -173,4 +174,4 @@ class Hands:
 
 def _turn_deg(start_deg: float, end_deg: float) -> float:
     """The shorter clockwise turn from one orientation to another."""
-    return (end_deg - start_deg + 90) % 180 - 90
+    return wrap(end_deg - start_deg, 180)

@@ -11,6 +11,7 @@ from sidelong.analysis.decoding.models.tags import Arrays
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S, missing_steps
 from sidelong.analysis.decoding.signal.whitening import fill_in
 from sidelong.analysis.methods import circular
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Bools, Complexes, Floats
 from sidelong.session.config.decoder import DecoderSettings
 
@@ -33,7 +34,7 @@ def fit(
         return {}
     halves = np.array([_covariances(item.slopes) for item in whole])
     angles = np.array([item.spans[0].angle_deg("position") for item in whole])
-    labels = np.abs(circular.difference(angles[:, None], positions_deg, 360.0)).argmin(axis=1)
+    labels = np.abs(wrap(angles[:, None] - positions_deg, 360.0)).argmin(axis=1)
     paper = settings.name == "paper"
 
     def learn(rows: Bools) -> tuple[Floats, Floats]:

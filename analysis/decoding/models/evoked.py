@@ -13,6 +13,7 @@ from sidelong.analysis.decoding.models.tags import Arrays
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP
 from sidelong.analysis.decoding.signal.whitening import Whitener, fill_in, pooled_autocovariance
 from sidelong.analysis.methods import circular
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Shown
@@ -48,7 +49,7 @@ def fit(
         raise InputError("Too few trials have a probe with whole EEG to train on. Record more.")
     epochs = np.array([epoch for epoch, _ in found], float)
     angles = np.array([item.spans[0].angle_deg("position") for item in examples])
-    labels = np.abs(circular.difference(angles[:, None], positions_deg, 360.0)).argmin(axis=1)
+    labels = np.abs(wrap(angles[:, None] - positions_deg, 360.0)).argmin(axis=1)
     arrays: dict[str, Array] = {}
     if settings.name == "posterior":
         order = min(settings.posterior.noise_order, _BEFORE)

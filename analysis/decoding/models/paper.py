@@ -10,7 +10,7 @@ from sidelong.analysis.decoding.models.orientation import FEWEST_SPANS, orientat
 from sidelong.analysis.decoding.models.power import Power, fit_orientation_encoding, peak_of
 from sidelong.analysis.decoding.models.tags import Arrays, Choice, Columns, Known, Recent
 from sidelong.analysis.decoding.signal.grid import LEAD
-from sidelong.analysis.methods import circular
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import NONE, Design, Shown
@@ -100,7 +100,7 @@ def _encoding(features: Floats, angles_deg: Floats) -> dict[str, Array]:
     for fold in folds(np.rint(angles_deg / 20).astype(int)):
         inverse = fit_orientation_encoding(features[~fold], angles_deg[~fold])
         decoded = peak_of(features[fold] @ inverse, 180.0)
-        errors[fold] = circular.difference(decoded, angles_deg[fold], 180.0)
+        errors[fold] = wrap(decoded - angles_deg[fold], 180.0)
     inverse = fit_orientation_encoding(features, angles_deg)
     return {"encoding": inverse, "ori_sd_deg": np.sqrt(np.mean(errors**2))}
 

@@ -8,6 +8,7 @@ from sidelong.analysis.decoding.examples import NEAR_DEG, Example
 from sidelong.analysis.decoding.models import alpha, evoked
 from sidelong.analysis.decoding.models.tags import Arrays, Columns, Recent, TooFewTrialsError
 from sidelong.analysis.methods import circular
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Shown
@@ -53,8 +54,8 @@ class PositionTracker:
         self, arrays: Arrays, design: Design, stimulus: Shown, lead: Floats, recent: Recent
     ) -> None:
         self._positions = positions = arrays["positions_deg"]
-        self._errors = np.abs(circular.difference(positions[:, None], positions, 360.0))
-        apart = circular.difference(positions[:, None], circular.centres(360.0), 360.0)
+        self._errors = np.abs(wrap(positions[:, None] - positions, 360.0))
+        apart = wrap(positions[:, None] - circular.centres(360.0), 360.0)
         bumps = np.exp(-0.5 * (apart / max(5.0, 120 / len(positions))) ** 2)
         self._bumps = bumps / bumps.sum(axis=1, keepdims=True)
         places = np.rint(positions / 360 * len(design.names)).astype(int) % len(design.names)

@@ -10,6 +10,7 @@ from sidelong.analysis.decoding.models.latency import RISE_STEPS, Beginning, ris
 from sidelong.analysis.decoding.models.tags import Known
 from sidelong.analysis.decoding.signal.grid import STEP, STEP_S, demodulate
 from sidelong.analysis.decoding.signal.whitening import Whitener, whiten_trial
+from sidelong.session.angles import wrap
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
 from sidelong.session.design import Shown, Span
 from sidelong.session.errors import InputError
@@ -25,7 +26,7 @@ def adjoint(matrices: Complexes) -> Complexes:
 
 def phase_grid(count: int) -> Floats:
     """Evenly spaced phases, from 0, within ±π."""
-    return (np.arange(count) * 2 * np.pi / count + np.pi) % (2 * np.pi) - np.pi
+    return wrap(np.arange(count) * 2 * np.pi / count, 2 * np.pi)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from sidelong.realtime.dashboard.views.theme import (
     tint,
 )
 from sidelong.realtime.phrases import NOTICEABLE, headline, percent, spoken
+from sidelong.session.angles import wrap
 from sidelong.session.design import Design
 from sidelong.session.estimates import Estimate
 from sidelong.session.presets import frequency_name
@@ -114,7 +115,7 @@ class Stage:
     def _turn(self, mark: str, goal_deg: float, period_deg: float, share: float) -> None:
         if isfinite(goal_deg):
             angle = self._angles[mark] if mark in self._marks else goal_deg
-            step = (goal_deg - angle + period_deg / 2) % period_deg - period_deg / 2
+            step = wrap(goal_deg - angle, period_deg)
             self._angles[mark] = angle + share * step
 
     def _size(self, size: float) -> int:

@@ -10,7 +10,7 @@ from planted_designs import design, record
 
 from sidelong.analysis.decoding import LiveDecoder, Model, train
 from sidelong.analysis.decoding.models.linear.regressors import EDGE, regressors
-from sidelong.analysis.methods.circular import difference
+from sidelong.session.angles import wrap
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Tag
 from sidelong.session.errors import InputError
@@ -138,7 +138,7 @@ def test_a_feature_of_the_target_is_decoded(kind, tmp_path):
     recording = record(design(kind, **DIRECTION), 16, seed=2)
     results = recording.run(Model.load(tmp_path / "model.npz")).results
     decoded = np.array([result.estimates[0].features_deg["direction"] for result in results])
-    errors = difference(decoded, np.array([row["direction"] for row in recording.rows]), 360)
+    errors = wrap(decoded - np.array([row["direction"] for row in recording.rows]), 360)
     assert np.abs(errors).mean() < 40  # guessing gives 90
 
 

@@ -5,7 +5,7 @@ import pytest
 from planted import PATTERNS, record
 
 from sidelong.analysis.decoding.estimators import FrequencyDecoder
-from sidelong.analysis.methods.circular import difference
+from sidelong.session.angles import wrap
 
 BOTH = pytest.mark.parametrize("name", ["posterior", "paper"])
 TIMES_S = np.arange(-64, 512) / 256
@@ -17,13 +17,13 @@ def test_side_and_orientation(trained, name, limit_deg):
     output = recording.run(trained("shift", name))
     decided = [result.estimates[0] for result in output.results]
     shown = np.array([row[f"ori_{row['side']}"] for row in recording.rows])
-    errors = difference(np.array([item.ori_deg for item in decided]), shown, 180)
+    errors = wrap(np.array([item.ori_deg for item in decided]) - shown, 180)
     aligned = [
         np.roll(item.tuning, -int(deg / 5)) for item, deg in zip(decided, shown, strict=True)
     ]
     assert output.accuracy > 0.9
     assert np.abs(errors).mean() < limit_deg
-    assert abs(difference(5.0 * np.mean(aligned, axis=0).argmax(), 0, 180)) <= 20
+    assert abs(wrap(5.0 * np.mean(aligned, axis=0).argmax(), 180)) <= 20
     assert np.sqrt(np.mean(errors**2)) < 1.5 * np.mean([item.ori_sd_deg for item in decided])
 
 
@@ -64,7 +64,7 @@ def test_probe_position_and_attended_position(trained, name, limit_deg):
     decided = [estimate for result in output.results for estimate in result.estimates]
     shown = np.array([row["position"] for row in recording.rows])
     for field in ("position_deg", "attended_position_deg"):
-        errors = difference(np.array([getattr(item, field) for item in decided]), shown, 360)
+        errors = wrap(np.array([getattr(item, field) for item in decided]) - shown, 360)
         assert np.abs(errors).mean() < limit_deg
     assert np.isnan(output.course(1, "position_deg")[:30]).all()
 

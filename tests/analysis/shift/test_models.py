@@ -10,8 +10,9 @@ from scipy.io import loadmat
 from sklearn.svm import SVC
 
 from sidelong.analysis import shift
-from sidelong.analysis.methods.encoding import fit_weights, invert, wrap_deg
+from sidelong.analysis.methods.encoding import fit_weights, invert
 from sidelong.analysis.shift.location import fit_svms
+from sidelong.session.angles import wrap
 from sidelong.session.errors import InputError
 
 
@@ -97,7 +98,7 @@ def test_the_reference_figures_for_real_fmri_patterns(data):
         decoded[runs == run] = centres[
             (invert(weights, patterns[runs == run]) @ channels).argmax(1)
         ]
-    errors = np.abs(wrap_deg(decoded - shown, 360))
+    errors = np.abs(wrap(decoded - shown, 360))
     assert np.mean(errors == 0) == pytest.approx(0.381, abs=0.001)
     assert errors.mean() == pytest.approx(44.7, abs=0.05)
 
