@@ -1,15 +1,24 @@
-"""What a command costs, with every process that it starts."""
+"""What the benchmarks share: their size, and what a command costs with all its processes."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import psutil
 
-from sidelong.analysis.pipeline.catalogue import steps_of
+T = TypeVar("T")
+
+QUICK = os.environ.get("SIDELONG_BENCHMARK_QUICK") == "1"
+"""The tests set this, to run every part at a size too small for its figures to mean anything."""
+
+
+def size(full: T, quick: T) -> T:
+    """A benchmark's real size, or the small one when the tests run it."""
+    return quick if QUICK else full
 
 
 class Cost(NamedTuple):
@@ -42,5 +51,7 @@ def command(*arguments: object) -> Cost:
 
 def papers_steps(paradigm: str) -> list[str]:
     """The options that keep `analyze` to the paper's own steps."""
+    from sidelong.analysis.pipeline.catalogue import steps_of
+
     own = (step for step in steps_of(paradigm) if not step.apart)
     return [f"--step={step.name}" for step in own]
