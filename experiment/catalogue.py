@@ -5,20 +5,13 @@ from importlib import metadata, resources
 from pathlib import Path
 
 from sidelong.experiment.task import AnyTask, Task
+from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import Tree, read_toml
 from sidelong.session.errors import InputError, did_you_mean
 
 ENTRY_POINT_GROUP = "sidelong.tasks"
-
-_BUILT_IN = {
-    "flicker": "sidelong.experiment.tasks.flicker:Flicker",
-    "shift": "sidelong.experiment.tasks.shift:Shift",
-    "tagging": "sidelong.experiment.tasks.tagging:Tagging",
-    "gain": "sidelong.experiment.tasks.gain:Gain",
-    "showcase": "sidelong.experiment.tasks.showcase:Showcase",
-}
 
 
 def _added_tasks() -> dict[str, str]:
@@ -27,7 +20,7 @@ def _added_tasks() -> dict[str, str]:
 
 def task_class(name: str) -> type[AnyTask]:
     """A task by its name. No other package can replace a built-in one."""
-    known = _BUILT_IN if name in _BUILT_IN else _BUILT_IN | _added_tasks()
+    known = BUILT_IN_TASKS if name in BUILT_IN_TASKS else BUILT_IN_TASKS | _added_tasks()
     if name not in known:
         raise InputError(
             f"There is no task '{name}'.{did_you_mean(name, known)} Installed: {', '.join(known)}."
@@ -62,7 +55,7 @@ def read_protocol(source: str) -> Tree:
     if source not in _files() and Path(source).is_file():
         tree = read_toml(Path(source))
         if isinstance(tree.get("task"), str):
-            tree["task"] = _spelt(tree["task"], [*_BUILT_IN, *_added_tasks()])
+            tree["task"] = _spelt(tree["task"], [*BUILT_IN_TASKS, *_added_tasks()])
         return tree
     name = source if source in _files() else _spelt(source, protocol_names())
     if path := _files().get(name):
