@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -17,6 +17,24 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
     )
+
+    def updated(self, changes: Mapping[str, Any], source: str = "the settings") -> Self:
+        """Return a copy with some settings changed, checked as a settings file is.
+
+        Parameters
+        ----------
+        changes : mapping
+            New values by name. A mapping for a table changes only the settings that it names, as
+            in ``{"display": {"refresh_hz": 60}}``. A `Settings` object replaces the whole table.
+        source : str
+            Where the changes came from, for the error message.
+
+        Returns
+        -------
+        Settings
+            Of the same class. This object is not changed.
+        """
+        return validate(type(self), merged(self, changes), source)
 
 
 S = TypeVar("S", bound=Settings)
@@ -33,7 +51,7 @@ def setting_names(model: type[Settings]) -> Iterator[str]:
             yield name
 
 
-def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> dict[str, Tree]:
+def parse_overrides(pairs: str | Sequence[str] | None, **models: type[Settings]) -> dict[str, Tree]:
     """Sort `key=value` pairs into one tree for each model.
 
     A key is a dotted name, such as `rig.display.refresh_hz` for the model passed as `rig`, or any
@@ -42,7 +60,7 @@ def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> di
     """
     names = [f"{root}.{name}" for root, model in models.items() for name in setting_names(model)]
     trees: dict[str, Tree] = {root: {} for root in models}
-    for pair in pairs or ():
+    for pair in [pairs] if isinstance(pairs, str) else pairs or ():
         key, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"--set needs key=value, but got '{pair}'.")
@@ -54,12 +72,14 @@ def parse_overrides(pairs: Sequence[str] | None, **models: type[Settings]) -> di
     return trees
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Tree:
-    """`base` with `changes` laid over it, table by table."""
+def merged(base: Mapping[str, Any] | Settings, changes: Mapping[str, Any]) -> Tree:
+    """Return `base` with `changes` applied. A table keeps the entries that are not changed."""
+    if isinstance(base, Settings):  # leave out defaults, so that they do not count as stated
+        base = {name: value for name, value in base if name in {*base.model_fields_set, *changes}}
     result, spelt = dict(base), {str(key).lower(): key for key in base}
     for given, value in changes.items():
         key = given if given in base else spelt.get(given, given)  # `--set` has only lower case
-        both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping | Settings)
         result[key] = merged(result[key], value) if both_tables else value
     return result
 

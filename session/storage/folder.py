@@ -9,13 +9,14 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, Field, SerializeAsAny, ValidationError, model_validator
 
 from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.config.rig import EegSettings
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import DisplaySettings, EegSettings, RigSettings, TrackerSettings
 from sidelong.session.config.settings import validate
 from sidelong.session.design import Design
 from sidelong.session.design import Paradigm as Paradigm
@@ -89,14 +90,57 @@ class SessionInfo(BaseModel):
         return {**tree, "design": PRESETS[paradigm].model_validate(design)}
 
     @property
+    def rig_settings(self) -> RigSettings:
+        """The whole rig. A table that the session did not store has its (simulated) defaults."""
+        return validate(RigSettings, self.rig, "the session's rig")
+
+    @property
     def eeg_settings(self) -> EegSettings:
         """The rig's `[eeg]` table."""
         return validate(EegSettings, self.rig.get("eeg", {}), "the session's rig")
 
     @property
+    def display_settings(self) -> DisplaySettings | None:
+        """The rig's `[display]` table, or None if Sidelong did not show the stimuli."""
+        table = self.rig.get("display", {})
+        return validate(DisplaySettings, table, "the session's rig") if "kind" in table else None
+
+    @property
+    def tracker_settings(self) -> TrackerSettings | None:
+        """The rig's `[tracker]` table, or None if Sidelong did not show the stimuli."""
+        table = self.rig.get("tracker", {})
+        return validate(TrackerSettings, table, "the session's rig") if "kind" in table else None
+
+    @property
+    def mains_hz(self) -> float | None:
+        """The mains frequency, or None if an imported recording did not state it."""
+        return self.eeg_settings.mains_hz if "mains_hz" in self.rig.get("eeg", {}) else None
+
+    @property
+    def protocol_settings(self) -> ProtocolSettings | None:
+        """The settings that every protocol has, or None if no protocol was run.
+
+        The task's own settings, such as its `[design]` table, are left out.
+        """
+        common = {k: v for k, v in self.protocol.items() if k in ProtocolSettings.model_fields}
+        if "task" not in common:
+            return None
+        return validate(ProtocolSettings, common, "the session's protocol")
+
+    @property
+    def record_eeg(self) -> bool:
+        """False if the protocol ran without EEG, as in a practice session."""
+        return bool(self.protocol.get("record_eeg", True))
+
+    @property
     def decoder_settings(self) -> DecoderSettings:
         """The protocol's `[decoder]` table."""
         return validate(DecoderSettings, self.protocol.get("decoder", {}), "the session's protocol")
+
+    def with_decoder(self, settings: DecoderSettings) -> Self:
+        """Return a copy whose protocol has this `[decoder]` table."""
+        protocol = {**self.protocol, "decoder": settings.model_dump(mode="json")}
+        return self.model_copy(update={"protocol": protocol})
 
 
 def check_participant(participant: str) -> str:

@@ -1,8 +1,9 @@
 """A session folder, opened for reading."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,10 +51,13 @@ class Session:
     is sample `t * sampling_hz`, however the amplifier's clock drifted. Dropouts keep their places.
     """
 
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | PathLike[str]) -> None:
         self.folder = Path(folder)
         self.info = read_info(self.folder)
         self._files = read_runs(self.folder)
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
 
     def __repr__(self) -> str:
         return f"<Session {self.info.task} of {self.info.participant} in {self.folder}>"
@@ -273,3 +277,18 @@ class Session:
         from sidelong.session.storage.to_mne import to_epochs
 
         return to_epochs(self, tmin, tmax)
+
+
+SessionLike = str | Path | Session
+"""A session, or its folder. `Path(session)` gives the folder of either."""
+
+
+def as_session(session: SessionLike) -> Session:
+    """Open a session folder. A session that is open already is returned as it is."""
+    return session if isinstance(session, Session) else Session(session)
+
+
+def as_sessions(sessions: SessionLike | Iterable[SessionLike]) -> list[Session]:
+    """Open one session or several, as `as_session` does."""
+    several = [sessions] if isinstance(sessions, str | PathLike) else sessions
+    return [as_session(session) for session in several]

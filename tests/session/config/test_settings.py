@@ -75,3 +75,15 @@ def test_overrides_keep_text_as_text_and_split_lists():
     rig = validate(RigSettings, parse_overrides(pairs, rig=RigSettings)["rig"], "--set")
     assert (rig.triggers.port, rig.eeg.aux_channels) == ("0x378", ("A", "B"))
     assert (rig.display.size_px, rig.display.width_cm) == ((800, 600), 40.5)
+    assert parse_overrides("width_cm=40", rig=RigSettings) == {"rig": {"display": {"width_cm": 40}}}
+
+
+def test_an_updated_copy_keeps_the_other_settings_and_is_checked(rig):
+    before = rig(CLEAN)
+    after = before.updated({"display": {"refresh_hz": "59,9"}, "tracker": {"kind": "none"}})
+    assert (after.display.refresh_hz, after.display.width_cm) == (59.9, 53.5)
+    assert (after.tracker.kind, after.eeg, before.display.refresh_hz) == ("none", before.eeg, 120)
+    assert after.display.model_fields_set == {*before.display.model_fields_set, "refresh_hz"}
+    assert before.updated({"eeg": RigSettings().eeg}).eeg.unit == "stream"
+    with pytest.raises(InputError, match=r"In --set: display.width_cm = -1"):
+        before.updated({"display": {"width_cm": -1}}, "--set")

@@ -1,6 +1,7 @@
 """Where a session puts samples and events, against recordings whose truth is known."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from sidelong.session.storage.folder import (
     new_stream_file,
     sole_writer,
 )
-from sidelong.session.storage.reader import Session
+from sidelong.session.storage.reader import Session, as_sessions
 from sidelong.session.storage.streams import Channel, StreamSpec
 from sidelong.session.storage.summary import in_words, summarise
 from sidelong.session.storage.trials import append_trials
@@ -133,3 +134,26 @@ def test_units_scale_to_microvolts_and_an_unknown_one_is_refused():
     assert EegLayout.of(volts).to_uv == (1e6, 1)
     with pytest.raises(InputError, match=r"eeg\.unit"):
         EegLayout.of(StreamSpec("amp", "EEG", (Channel("Oz", "EEG", "counts"),), 500))
+
+
+def test_a_session_and_its_folder_stand_for_each_other(tmp_path):
+    begin(tmp_path)
+    session = Session(tmp_path)
+    assert Path(session) == Session(session).folder == tmp_path
+    assert as_sessions(session) == [session]
+    for given in (tmp_path, str(tmp_path), [session], iter([tmp_path])):
+        assert [each.folder for each in as_sessions(given)] == [tmp_path]
+
+
+def test_stored_settings_are_typed_and_those_not_stored_are_not_made_up():
+    fields = {"participant": "p", "task": "shift", "paradigm": "shift", "simulated": False}
+    imported = SessionInfo(**fields, rig={"display": {"width_cm": 40}, "eeg": {"kind": "lsl"}})
+    assert imported.display_settings is imported.tracker_settings is None
+    assert imported.protocol_settings is imported.mains_hz is None
+    protocol = {"task": "shift", "record_eeg": False, "blocks": 3, "design": {"duration_s": 2}}
+    rig = {"display": {"kind": "psychopy", "lag_ms": 7}, "eeg": {"mains_hz": 60}}
+    run = SessionInfo(**fields, protocol=protocol, rig=rig)
+    assert (run.display_settings.lag_ms, run.mains_hz, run.protocol_settings.blocks) == (7, 60, 3)
+    assert (imported.record_eeg, run.record_eeg) == (True, False)
+    changed = run.with_decoder(run.decoder_settings.updated({"name": "paper"}))
+    assert (changed.decoder_settings.name, changed.protocol["blocks"]) == ("paper", 3)
