@@ -19,10 +19,10 @@ from scipy.signal import detrend, filtfilt, hilbert
 from threadpoolctl import threadpool_limits
 
 from sidelong.analysis.gain import fit_naka_rushton, fit_tuning, resampling
-from sidelong.analysis.gain.analytic import analytic_operator, apply_operator, eegfilt_taps
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.partitions import partition
 from sidelong.analysis.gain.steps.tuning import effects
+from sidelong.analysis.methods.filters import analytic_operator, apply_operator, eegfilt_taps
 from sidelong.analysis.methods.spectra import demodulate
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.tagging import repeated_anova

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.gain.analytic import Band, analytic_operator, apply_operator
 from sidelong.analysis.gain.design import Design, condition_names, labelled
 from sidelong.analysis.gain.encoding import centre, channel_responses
 from sidelong.analysis.gain.settings import Model
+from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
 from sidelong.analysis.pipeline.epochs import within
 from sidelong.analysis.pipeline.given import Given, samples_of
 from sidelong.session.arrays import Array, Complexes, Floats
@@ -18,7 +18,7 @@ from sidelong.session.errors import InputError
 def analytic_signal(
     epochs: Given,
     window_s: tuple[float, float] = (0.08, 0.13),
-    band_hz: Band | None = None,
+    band_hz: PassBand | None = None,
     *,
     baseline_s: tuple[float, float] = (-0.2, 0.0),
     sampling_hz: float | None = None,

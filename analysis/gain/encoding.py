@@ -6,17 +6,12 @@
 import numpy as np
 
 from sidelong.analysis.gain.partitions import Partitions, draw_sets, set_power
+from sidelong.analysis.methods.encoding import Basis, fit_weights, invert_quickly
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 
 _BATCH_VALUES = 12_000_000
 """Powers held at once, which bounds the memory whatever the montage."""
-
-
-def basis(channels: int = 8, power: float = 25) -> Floats:
-    """|cos(Δ/2)|^power, (channels, positions): a half sinusoid that peaks at its channel."""
-    angles = np.arange(channels) * 2 * np.pi / channels
-    return np.asarray(np.abs(np.cos(np.subtract.outer(angles, angles) / 2)) ** power)
 
 
 def channel_responses(signal: Array, partitions: Partitions, power: float = 25) -> Floats:
@@ -32,18 +27,18 @@ def channel_responses(signal: Array, partitions: Partitions, power: float = 25) 
             f"A model of {positions} channels needs at least {positions} electrodes, and there "
             f"are {electrodes}."
         )
-    unmix = np.linalg.pinv(basis(positions, power))
+    basis = Basis(positions, power, 360)
     result = np.empty((conditions, times, positions, positions))
     width = max(1, _BATCH_VALUES // (count * positions * electrodes * (conditions + 2)))
     for start in range(0, times, width):
         part = np.ascontiguousarray(signal[..., start : start + width].swapaxes(1, 2))
         # Every training set has the same design, so their least squares are those of their mean.
         train = [set_power(part, partitions.train[:, :, at]).mean(1) for at in range(positions)]
-        weights = np.stack(train, axis=-1) @ unmix  # (partitions, times, electrodes, channels)
-        inverse = _left_inverse(weights)
+        weights = fit_weights(basis(basis.centres_deg), np.stack(train, axis=-2))
+        inverse = invert_quickly(weights)  # (partitions, times, electrodes, channels)
         for kind, place in np.ndindex(conditions, positions):
             test = set_power(part, partitions.test[:, kind, place])
-            responses = (inverse @ test[..., None])[..., 0]
+            responses = (test[..., None, :] @ inverse)[..., 0, :]
             result[kind, start : start + width, place] = responses.mean(axis=0)
     return result
 
@@ -80,11 +75,3 @@ def electrode_f(
             variances[index, start : start + batch] = power.var(axis=1, ddof=1)
     within = np.maximum(variances.mean(axis=0), np.finfo(float).tiny)
     return np.asarray((sets * means.var(axis=0, ddof=1) / within).mean(axis=0))
-
-
-def _left_inverse(weights: Floats) -> Floats:
-    """(ŴᵀŴ)⁻¹Ŵᵀ. A ridge at rounding level gives the pseudo-inverse where Ŵ is singular."""
-    gram = weights.swapaxes(-1, -2) @ weights
-    ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1) + 1e-100
-    gram += ridge[..., None, None] * np.eye(gram.shape[-1])
-    return np.asarray(np.linalg.inv(gram) @ weights.swapaxes(-1, -2))

@@ -11,8 +11,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.gain.analytic import Band, analytic_operator, apply_operator
 from sidelong.analysis.gain.settings import Signal
+from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
 from sidelong.analysis.pipeline.epochs import Epochs, time_axis, within
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Floats, Ints
@@ -36,7 +36,7 @@ class Reducer:
         self.picks = np.union1d(course, evoked)
         self.times_s = self.epoch_s[self.picks]
         self.course, self.evoked = (np.isin(self.picks, part) for part in (course, evoked))
-        recipes: dict[Kind, tuple[Ints, Band | None]] = {
+        recipes: dict[Kind, tuple[Ints, PassBand | None]] = {
             "unfiltered": (self.picks, None),
             "high_pass": (self.picks, (settings.high_pass_hz, None)),
             "alpha": (alpha, settings.alpha_hz),

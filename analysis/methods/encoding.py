@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Floats, Ints
 
 _RANK_TOLERANCE = 1e-10
 
@@ -19,7 +19,16 @@ _RANK_TOLERANCE = 1e-10
 class Basis:
     """Evenly spaced channels, each |cos(π Δ / period)| ** power at a distance Δ from its centre.
 
-    The default is Chen & Golomb's cos⁸(θ − centre); Foster et al.'s is `Basis(8, 25, 360)`.
+    The default is Chen & Golomb's cos⁸(θ − centre). Foster et al.'s is `Basis(8, 25, 360)`.
+
+    Parameters
+    ----------
+    channels : int
+        The number of channels. The first is centred on 0°.
+    power : float
+        The exponent. A larger one makes the channels narrower.
+    period_deg : float
+        180 for orientations, and 360 for positions on a circle.
     """
 
     channels: int = 9
@@ -28,7 +37,7 @@ class Basis:
 
     @property
     def centres_deg(self) -> Floats:
-        """Where the channels peak, from 0."""
+        """The angle at which each channel peaks."""
         return np.arange(self.channels) * self.period_deg / self.channels
 
     def __call__(self, angles_deg: Floats, shift_deg: float = 0.0) -> Floats:
@@ -38,7 +47,7 @@ class Basis:
 
     @cached_property
     def rank(self) -> int:
-        """How many of the channels are independent."""
+        """How many of the channels are linearly independent."""
         responses = self(np.linspace(0, self.period_deg, 8 * self.channels, endpoint=False))
         return int(np.linalg.matrix_rank(responses, rtol=_RANK_TOLERANCE))
 
@@ -60,13 +69,8 @@ class Basis:
             )
 
 
-def pseudo_inverse(matrix: Floats) -> Floats:
-    """Moore and Penrose's, over any leading axes, with rounding error counted as zero."""
-    return np.linalg.pinv(np.asarray(matrix, float), rtol=_RANK_TOLERANCE)
-
-
 def fit_weights(responses: Floats, data: Floats) -> Floats:
-    """Ŵ = B₁ C₁ᵀ (C₁ C₁ᵀ)⁻¹, transposed.
+    """The least-squares weights of the channels on the electrodes: Ŵ = B₁C₁ᵀ(C₁C₁ᵀ)⁻¹, transposed.
 
     `responses` is (..., trials, channels), `data` (..., trials, electrodes), and the result
     (..., channels, electrodes).
@@ -76,6 +80,46 @@ def fit_weights(responses: Floats, data: Floats) -> Floats:
     return np.asarray(inverse @ (across @ data))
 
 
-def invert(weights: Floats, data: Floats) -> Floats:
-    """Ĉ₂ = (Ŵᵀ Ŵ)⁻¹ Ŵᵀ B₂, transposed: (..., trials, electrodes) to (..., trials, channels)."""
-    return data @ pseudo_inverse(weights)
+def invert(weights: Floats) -> Floats:
+    """The matrix (..., electrodes, channels) that gives channel responses as `data @ matrix`.
+
+    This is Ĉ₂ = (ŴᵀŴ)⁻¹ŴᵀB₂, transposed, through the pseudo-inverse of the weights.
+    """
+    return np.linalg.pinv(np.asarray(weights, float), rtol=_RANK_TOLERANCE)
+
+
+def invert_quickly(weights: Floats) -> Floats:
+    """`invert` without a singular value decomposition, for many thousands of models.
+
+    It needs at least as many electrodes as channels. A ridge the size of rounding error stands in
+    for the pseudo-inverse where the weights are singular.
+    """
+    across = weights.swapaxes(-1, -2)
+    gram = weights @ across
+    ridge = 1e-13 * np.trace(gram, axis1=-2, axis2=-1) + 1e-100
+    gram += ridge[..., None, None] * np.eye(gram.shape[-1])
+    return np.asarray(np.linalg.inv(gram) @ weights).swapaxes(-1, -2)
+
+
+def fit_inverse(
+    basis: Basis,
+    angles_deg: Floats,
+    data: Floats,
+    centres: int | None = None,
+    labels: Ints | slice = slice(None),
+) -> Floats:
+    """Fit the model and invert it, so that `test @ result` gives the channels' responses.
+
+    `angles_deg` is (trials,), `data` (..., trials, electrodes), and the result (..., electrodes,
+    channels). With `centres`, the last axis holds that many evenly spaced channels from 0°, for
+    which the model is refitted with the basis shifted. For subsets and shuffles, `labels` is
+    (..., trials): the index into `angles_deg` that goes with each row of `data`.
+    """
+    centres = centres or basis.channels
+    channel, steps = np.divmod(np.arange(centres) * basis.channels, centres)
+    inverse = np.empty((*data.shape[:-2], data.shape[-1], centres))
+    for step in np.unique(steps):
+        responses = basis(angles_deg, step * basis.period_deg / (centres * basis.channels))[labels]
+        shifted = invert(fit_weights(responses, data))
+        inverse[..., steps == step] = shifted[..., channel[steps == step]]
+    return inverse

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import fft, signal, sparse
 
+from sidelong.analysis.methods.filters import eegfiltnew_taps
 from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.session.arrays import Bools, Floats, Ints
 
@@ -35,29 +36,15 @@ class Recording:
 
 
 def fir_kernel(settings: Preprocessing, sampling_hz: float) -> Floats:
-    """The zero-phase Hamming-window filter that EEGLAB's `pop_eegfiltnew` designs.
+    """The pass band and the notch of the settings as one filter, at the recording's rate.
 
-    Both edges share the narrower transition, which is how a 0.1–58 Hz band stops 60 Hz mains.
-    Where the epochs' rate is lower than the recording's, the filter also prevents aliasing.
+    If the epochs' rate is lower than the recording's, the filter also prevents aliasing.
     """
-    nyquist_hz = sampling_hz / 2
-    low_hz, high_hz = settings.high_pass_hz, settings.low_pass_hz or np.inf
+    high_hz = settings.low_pass_hz or np.inf
     if settings.sampling_hz < sampling_hz:
         high_hz = min(high_hz, 0.4 * settings.sampling_hz)
-    widths = [min(max(low_hz / 4, 2), low_hz)] if low_hz else []
-    if high_hz < 0.98 * nyquist_hz:
-        widths.append(min(max(high_hz / 4, 2), nyquist_hz - high_hz))
-    kernel = np.ones(1)
-    if widths:
-        width_hz = min(widths)
-        taps = 2 * int(np.ceil(3.3 * sampling_hz / width_hz / 2)) + 1
-        edges = [low_hz - width_hz / 2] if low_hz else []
-        edges += [high_hz + width_hz / 2] if high_hz < 0.98 * nyquist_hz else []
-        kernel = signal.firwin(taps, edges, pass_zero=not low_hz, fs=sampling_hz)
-        if low_hz:  # the window alone would leave 0.2% of an amplifier's offset, tens of µV
-            window = np.hamming(taps)
-            kernel -= window * kernel.sum() / window.sum()
-    if 1 < settings.notch_hz < nyquist_hz - 1:
+    kernel = eegfiltnew_taps(settings.high_pass_hz, high_hz, sampling_hz)
+    if 1 < settings.notch_hz < sampling_hz / 2 - 1:
         band = (settings.notch_hz - 1, settings.notch_hz + 1)
         notch = signal.firwin(2 * int(1.65 * sampling_hz) + 1, band, fs=sampling_hz)
         kernel = signal.fftconvolve(kernel, notch)

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from sidelong.analysis.methods.encoding import Basis, fit_weights, pseudo_inverse
+from sidelong.analysis.methods.encoding import Basis, fit_inverse
 from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
@@ -105,17 +105,7 @@ def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> F
     basis.warn_if_deficient()
     data = np.asarray(train, float).take(draws.rows, axis=0)
 
-    def inverse(shift_deg: float) -> Floats:
-        responses = basis(train_deg, shift_deg).take(draws.labels, axis=0)
-        return pseudo_inverse(fit_weights(responses, data))
-
-    if basis.steerable:
-        return inverse(0)
-    channel, steps = np.divmod(_DEGREES * basis.channels, 180)
-    inverses = np.empty((len(draws), train.shape[1], 180))
-    for step in np.unique(steps):
-        inverses[..., steps == step] = inverse(step / basis.channels)[..., channel[steps == step]]
-    return inverses
+    return fit_inverse(basis, train_deg, data, None if basis.steerable else 180, draws.labels)
 
 
 @cache

@@ -1,12 +1,13 @@
 """Preprocessing, power and event-related potentials, from MNE's objects or arrays in µV."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import fft, signal
 
+from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power
 from sidelong.analysis.pipeline.epochs import make_epochs, time_axis, within
 from sidelong.analysis.pipeline.filtering import Recording
 from sidelong.analysis.pipeline.given import Given, samples_of
@@ -16,8 +17,6 @@ from sidelong.session.errors import InputError
 
 if TYPE_CHECKING:
     import mne
-
-_BLOCK_SAMPLES = 2**19
 
 
 def preprocess(
@@ -74,7 +73,7 @@ def ssvep_power(
     at `hz` ± `fwhm_hz`/2, and Hilbert-transformed (Cohen, 2014).
     """
     data, rate = _microvolts(epochs, sampling_hz, hz + fwhm_hz)
-    return _power(data, rate, padding_s, lambda at: 0.5 ** ((2 * (at - hz) / fwhm_hz) ** 2))
+    return filtered_power(data, rate, padding_s, lambda at: 0.5 ** ((2 * (at - hz) / fwhm_hz) ** 2))
 
 
 def alpha_power(
@@ -84,11 +83,9 @@ def alpha_power(
     padding_s: float = 0.5,
 ) -> Floats:
     """Instantaneous power in µV² after EEGLAB's `eegfilt`: least-squares FIR, run both ways."""
-    low, high = band_hz
-    data, rate = _microvolts(epochs, sampling_hz, 1.15 * high)
-    edges = (0, 0.85 * low, low, high, 1.15 * high, rate / 2)
-    kernel = signal.firls(3 * int(rate / low) | 1, edges, (0, 0, 1, 1, 0, 0), fs=rate)
-    return _power(
+    data, rate = _microvolts(epochs, sampling_hz, 1.15 * band_hz[1])
+    kernel = eegfilt_taps(band_hz, rate, round_down=True)
+    return filtered_power(
         data, rate, padding_s, lambda at: np.abs(signal.freqz(kernel, worN=at, fs=rate)[1]) ** 2
     )
 
@@ -146,17 +143,3 @@ def _microvolts(
     if highest_hz >= sampling_hz / 2:
         raise InputError(f"A rate of {sampling_hz:g} Hz cannot carry {highest_hz:g} Hz.")
     return data.astype(np.result_type(data, np.float32), copy=False), sampling_hz
-
-
-def _power(data: Floats, rate: float, padding_s: float, gain: Callable[[Floats], Floats]) -> Floats:
-    """Filter and Hilbert transform in one: the analytic signal has no negative frequencies."""
-    length = data.shape[-1]
-    size = fft.next_fast_len(length + 2 * round(padding_s * rate), real=True)
-    weights = (2 * gain(fft.rfftfreq(size, 1 / rate))).astype(data.dtype)
-    weights[[0] if size % 2 else [0, -1]] /= 2
-    rows = data.reshape(-1, length)
-    power, step = np.empty(rows.shape, data.dtype), max(1, _BLOCK_SAMPLES // size)
-    for start in range(0, len(rows), step):
-        analytic = fft.ifft(fft.rfft(rows[start : start + step], size) * weights, size)[:, :length]
-        power[start : start + step] = analytic.real**2 + analytic.imag**2
-    return power.reshape(data.shape)

@@ -8,8 +8,8 @@ from scipy.signal import filtfilt, freqz, hilbert
 from scipy.stats import f_oneway
 
 from sidelong.analysis.gain import encoding
-from sidelong.analysis.gain.analytic import analytic_operator, apply_operator, eegfilt_taps
 from sidelong.analysis.gain.partitions import draw_sets, partition, set_power
+from sidelong.analysis.methods.filters import analytic_operator, apply_operator, eegfilt_taps
 from sidelong.session.errors import InputError
 
 

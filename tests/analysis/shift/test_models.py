@@ -96,7 +96,7 @@ def test_the_reference_figures_for_real_fmri_patterns(data):
     for run in np.unique(runs):
         weights = fit_weights(channels[v1["sa"]["targets"][runs != run] - 1], patterns[runs != run])
         decoded[runs == run] = centres[
-            (invert(weights, patterns[runs == run]) @ channels).argmax(1)
+            (patterns[runs == run] @ invert(weights) @ channels).argmax(1)
         ]
     errors = np.abs(wrap(decoded - shown, 360))
     assert np.mean(errors == 0) == pytest.approx(0.381, abs=0.001)
