@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sidelong.analysis.decoding.examples import Example, is_right, spans_of
-from sidelong.analysis.decoding.model import Model
+from sidelong.analysis.decoding.model import Model, as_readout
+from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, Attempt, Frames
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, Resampler
@@ -136,6 +137,19 @@ class LiveDecoder:
         for key in [key for key in self._jobs if key not in waiting][:-_MOST_WAITING]:
             del self._jobs[key]
         return results
+
+    def decode_example(self, example: Example, attempt: int = -1) -> tuple[Result, Readout | None]:
+        """Decode a stored attempt with the present `model`, as if its samples had just come."""
+        lead, slopes = np.split(example.slopes, [LEAD])
+        recent = self._memory.recent()
+        reading = Reading(self._model, attempt, example.stimulus, example.channels, lead, recent)
+        columns = reading.columns(slopes)
+        self._memory.add(example.slopes, self._model.arrays if self._model else {})
+        times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
+        last, decisions = reading.decide(times_s.tolist(), columns, len(example.rows))
+        correct = is_right(last, example.spans[-1], self._design)
+        result = Result(attempt, example.rows, decisions, correct, example)
+        return result, as_readout(columns) if columns else None
 
     def _begin(self, on: StimulusOn, time: float) -> None:
         for earlier in (job.attempt for job in self._open):

@@ -14,8 +14,10 @@ from pydantic import BaseModel, Field
 from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.models import combined, features, paper, position, posterior
 from sidelong.analysis.decoding.models.orientation import orientation_of
+from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout
 from sidelong.analysis.decoding.models.tags import (
     Arrays,
+    Columns,
     Known,
     Recent,
     TooFewTrialsError,
@@ -106,6 +108,23 @@ class Model:
         if own := part("features", self.arrays):
             return features.FeatureTracker(tracker, own, self.design, stimulus, lead)
         return tracker
+
+    @property
+    def positions_deg(self) -> Floats:
+        """The positions that a model of probes chooses among; empty for any other."""
+        return self.arrays.get("positions_deg", np.empty(0))
+
+    @property
+    def decodes_orientation(self) -> bool:
+        """Whether it has learnt the orientation of a flickering grating."""
+        return bool({"bins", "encoding"} & set(self.arrays))
+
+    def predict(self, example: Example) -> Readout:
+        """Decode one whole trial on its own, without adapting to the trials before it."""
+        tracker = self.tracker(example.stimulus, example.slopes[:LEAD], example.channels)
+        return as_readout(
+            tracker.update(select(example.slopes[LEAD:], example.channels, self.channels))
+        )
 
     def save(self, path: str | Path) -> None:
         """Write one `.npz` file, whole or not at all."""
@@ -225,3 +244,25 @@ def _absent(slopes: Floats) -> Floats:
         return np.zeros(slopes.shape[1])
     alone = missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(slopes)
     return np.asarray(alone | missing.all(axis=0), float)
+
+
+def as_readout(columns: Columns) -> Readout:
+    """A model's columns as a typed object."""
+
+    def pair(pattern: str) -> Floats | None:
+        names = [pattern.format(side) for side in ("left", "right")]
+        return np.column_stack([columns[name] for name in names]) if names[0] in columns else None
+
+    features = [name.removesuffix("_sd_deg") for name in columns if name.endswith("_sd_deg")]
+    return Readout(
+        columns["choices"],
+        columns["probabilities"],
+        columns["confidence"],
+        columns.get("hz"),
+        pair("p_{}"),
+        columns.get("tuning"),
+        {n: DecodedAngle(columns[f"{n}_deg"], columns[f"{n}_sd_deg"]) for n in features},
+        pair("amplitude_{}_uv"),
+        pair("coherence_{}"),
+        columns.get("lost"),
+    )

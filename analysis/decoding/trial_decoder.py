@@ -81,7 +81,6 @@ class Reading:
             return {}
         own = slopes if self._same else select(slopes, self._channels, self._model.channels)
         columns = reader.update(own)
-        del columns["choices"]
         if self._meter:
             columns |= self._meter.update(slopes)
         if has_nan(own):
