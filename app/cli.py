@@ -4,10 +4,11 @@ import io
 import pkgutil
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
-from sidelong import commands
+from sidelong import __version__, commands
 from sidelong.session.errors import CrashError, SidelongError
 
 app = typer.Typer(
@@ -17,6 +18,26 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sidelong {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """The options that come before a command."""
+
+
 for _module in pkgutil.iter_modules(commands.__path__):
     if not _module.name.startswith("_"):
         _command = import_module(f"sidelong.commands.{_module.name}").command
@@ -24,7 +45,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
-    """Run one command. A refusal is one message and exit status 2, never a traceback."""
+    """Run one command. Bad input gives one message and exit status 2, never a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack µ, ° or ±
             stream.reconfigure(errors="replace", line_buffering=True)

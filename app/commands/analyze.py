@@ -19,7 +19,7 @@ def command(
     ],
     jobs: Annotated[
         int | None,
-        typer.Option(min=1, help="Cores to use [one participant at a time, on up to two]."),
+        typer.Option(min=1, help="Cores to use. By default, one participant at a time on two."),
     ] = None,
     scheduler: Scheduler = None,
     overrides: Overrides = None,
@@ -63,12 +63,15 @@ def command(
 
 
 def _skipped(reasons: dict[str, dict[str, str]]) -> list[str]:
-    """From each step's reasons by participant to one line for all who share steps and reason."""
+    """Say which steps were skipped, in one line for all participants with the same reason."""
     steps: dict[tuple[str, str], list[str]] = {}
     for step, by_name in reasons.items():
         for name, reason in by_name.items():
             steps.setdefault((name, reason), []).append(step)
-    whom: dict[tuple[str, str], list[str]] = {}
-    for (name, reason), lost in steps.items():
-        whom.setdefault((", ".join(lost), reason), []).append(name)
-    return [f"Skipped {lost} for {', '.join(names)}: {why}" for (lost, why), names in whom.items()]
+    participants: dict[tuple[str, str], list[str]] = {}
+    for (name, reason), skipped in steps.items():
+        participants.setdefault((", ".join(skipped), reason), []).append(name)
+    return [
+        f"Skipped {skipped} for {', '.join(names)}: {why}"
+        for (skipped, why), names in participants.items()
+    ]

@@ -56,10 +56,16 @@ def command(
                 screen.flip()
 
         typer.echo(_GUIDE)
-        sitting = Calibration(rig.display, show, lambda prompt: _ask(prompt, screen), typer.echo)
-        values = sitting.run()
+        calibration = Calibration(
+            rig.display, show, lambda prompt: _ask(prompt, screen), typer.echo
+        )
+        values = calibration.run()
     before = rig.display.model_dump(mode="json", include=set(values))
-    notes = [f"Photometer readings of {date.today()}:", *sitting.notes(), f"They replaced {before}"]
+    notes = [
+        f"Photometer readings of {date.today()}:",
+        *calibration.notes(),
+        f"They replaced {before}",
+    ]
     store_display(rig_file, values, notes)
     for name, value in values.items():
         typer.echo(f"display.{name}: {before[name]} -> {value}")
@@ -69,7 +75,7 @@ def command(
 
 
 def _ask(prompt: str, screen: "Window | None") -> str:
-    """A line from the terminal. The window is kept alive meanwhile, or the system would dim it."""
+    """A line from the terminal. The window is polled meanwhile, or the system would dim it."""
     line: Future[str | None] = Future()
 
     def read() -> None:

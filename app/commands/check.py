@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sidelong.commands._options import Overrides, RigName
+from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 from sidelong.session.errors import DeviceError, InputError, SidelongError
 
 
@@ -14,7 +15,7 @@ def command(
     rig: RigName,
     protocol: Annotated[
         str, typer.Option(metavar="NAME", help="The protocol whose load and channels to test.")
-    ] = "shift",
+    ] = DEFAULT_PROTOCOL,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where sessions will go.")] = Path(),
     seconds: Annotated[float, typer.Option(min=2, max=600, help="How long to measure.")] = 6.0,
     overrides: Overrides = None,
@@ -81,7 +82,9 @@ def command(
         written = load_rig(rig)
         kinds = (written.display.kind, written.eeg.kind, equipment.display.kind, equipment.eeg.kind)
         if 0 < kinds.count("simulated") < 4:
-            typer.echo("The lag was not stored, because only part of the way to it is simulated.")
+            typer.echo(
+                "The lag was not stored, because only one of the display and the EEG is real."
+            )
         else:
             store_display(Path(rig), measured)
             typer.echo(f"Stored display.lag_ms and display.jitter_ms in {rig}.")

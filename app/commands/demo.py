@@ -6,21 +6,23 @@ from typing import Annotated
 
 import typer
 
-from sidelong.commands import _live
-from sidelong.commands._options import Overrides
+from sidelong.commands._options import Headless, Overrides
+from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 
-_CLEAR = ("simulation.signal_strength=2", "simulation.effect_size=3")
+_STRONG_EFFECTS = ("simulation.signal_strength=2", "simulation.effect_size=3")
 """Effects of the papers' sizes need hundreds of trials of calibration, and a demo has dozens."""
 
 
 def command(
-    task: Annotated[str, typer.Option(metavar="T", help="A protocol's name or file.")] = "shift",
+    task: Annotated[
+        str, typer.Option(metavar="T", help="A protocol's name or file.")
+    ] = DEFAULT_PROTOCOL,
     trials: Annotated[int, typer.Option(metavar="N", min=1, help="Live trials.")] = 12,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The session folder. By default, demo-DATE-TIME here."),
     ] = None,
-    headless: _live.Headless = False,
+    headless: Headless = False,
     flicker: Annotated[
         bool, typer.Option("--flicker", help="Let the preview flicker. It can provoke seizures.")
     ] = False,
@@ -30,19 +32,20 @@ def command(
     from sidelong.experiment.live import run_task
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
+    from sidelong.library.live import SEIZURE_WARNING, conclude, opens_windows
     from sidelong.realtime.live import Plan
     from sidelong.session.storage.folder import create_session
 
     out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
     calibration, live = (
-        resolve(task, "simulated", [*pairs, *_CLEAR, *(overrides or ())])
+        resolve(task, "simulated", [*pairs, *_STRONG_EFFECTS, *(overrides or ())])
         for pairs in demo_overrides(task, trials)
     )
     info = describe(*live, "demo")
     create_session(out, info)
-    windows = _live.has_screen(headless)
+    windows = opens_windows(headless)
     if flicker and windows:
-        print(_live.SEIZURE_WARNING)
+        print(SEIZURE_WARNING)
     simulation = live[1].simulation
     print(
         f"The participant and the rig are simulated, with {simulation.signal_strength:g} times the "
@@ -60,4 +63,4 @@ def command(
         windows=windows,
         flicker=flicker,
     )
-    _live.close(run_task(plan), out, simulated=True)
+    conclude(run_task(plan), out, simulated=True)

@@ -50,7 +50,7 @@ def command(
 
     tree = read_toml(settings) if settings else {}
     for pair in overrides or ():
-        tree = merged(tree, _change(pair))
+        tree = merged(tree, _parse_override(pair))
     session = import_recording(
         recording,
         out,
@@ -73,8 +73,8 @@ def command(
     )
 
 
-def _change(pair: str) -> dict[str, Any]:
-    """A setting of the import or of the design. A short name that both have is the import's."""
+def _parse_override(pair: str) -> dict[str, Any]:
+    """Read one `--set` pair. A short key that the import and the design share is the import's."""
     from sidelong.session.config.design_file import DesignFile
     from sidelong.session.config.settings import Settings, parse_overrides
     from sidelong.session.errors import InputError

@@ -14,7 +14,7 @@ from sidelong.session.errors import InputError
 def command(
     protocol: ProtocolName,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="A new folder, or an earlier run to carry on.")
+        Path, typer.Option(metavar="DIR", help="A new folder, or an earlier run to continue.")
     ],
     blocks: Annotated[
         str | None,
@@ -24,12 +24,15 @@ def command(
         str, typer.Option(metavar="N,N", help="Group sizes.")
     ] = "6,8,12,16,24,32",
     effect_sizes: Annotated[
-        str, typer.Option(metavar="X,X", help="Of attention; 1 is the simulated default.")
+        str,
+        typer.Option(
+            metavar="X,X", help="Sizes of attention's effect; 1 is the simulated default."
+        ),
     ] = "0.5,1",
     pool: Annotated[
         int, typer.Option(min=4, max=1000, help="People to simulate. More narrow the intervals.")
     ] = 12,
-    alpha: Annotated[float, typer.Option(help="The tests' level.")] = 0.05,
+    alpha: Annotated[float, typer.Option(help="The significance level.")] = 0.05,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Each seed is another pool. [default: 1]")
     ] = None,
@@ -39,8 +42,8 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate how many trials and participants a design needs, by simulation."""
-    lengths = [] if blocks is None else _whole("--blocks", blocks, 1, 1000)
-    groups = _whole("--participants", participants, 2, 1000)
+    lengths = [] if blocks is None else _integers("--blocks", blocks, 1, 1000)
+    groups = _integers("--participants", participants, 2, 1000)
     sizes = _numbers("--effect-sizes", effect_sizes, 0, 100)
 
     from rich.console import Console
@@ -48,26 +51,26 @@ def command(
 
     from sidelong.power import report
     from sidelong.power.plan import make_plan
-    from sidelong.power.run import simulate
+    from sidelong.power.run import estimate_power
 
     pairs = [*(overrides or ()), *([] if seed is None else [f"simulation.seed={seed}"])]
     plan = make_plan(protocol, rig, pairs, lengths, groups, sizes, pool, alpha)
     try:
         report.check_output(out)
-        answer = simulate(plan, out / report.CACHE, jobs, scheduler)
-        written = report.write_answer(answer, out)
+        result = estimate_power(plan, out / report.CACHE, jobs, scheduler)
+        written = report.write_result(result, out)
     except OSError as error:
         raise InputError(
             f"Cannot write {error.filename or out}: {error.strerror}. Close it if it is open, or "
             "choose another folder."
         ) from None
-    caption, header, rows = report.enough(answer)
+    caption, header, rows = report.smallest_groups(result)
     table = Table(*header, box=None, pad_edge=False)
     for row in rows:
         table.add_row(*row)
     print(f"{caption}:")
     Console().print(table)
-    for caution in report.cautions(answer):
+    for caution in report.cautions(result):
         print(f"sidelong: {caution}", file=sys.stderr)
     print(f"{report.caveat(plan)}\nThe report is {written}")
 
@@ -84,7 +87,7 @@ def _numbers(option: str, text: str, least: float, most: float) -> list[float]:
     return numbers
 
 
-def _whole(option: str, text: str, least: int, most: int) -> list[int]:
+def _integers(option: str, text: str, least: int, most: int) -> list[int]:
     numbers = _numbers(option, text, least, most)
     if not all(number.is_integer() for number in numbers):
         raise InputError(f"{option} needs whole numbers, not '{text}'.")

@@ -6,18 +6,17 @@ from typing import Annotated
 
 import typer
 
-from sidelong.commands import _live
-from sidelong.commands._options import Out, Overrides
+from sidelong.commands._options import Headless, Out, Overrides, Train
 from sidelong.session.errors import InputError
 
 
 def command(
     session: Annotated[Path, typer.Argument(metavar="SESSION", help="A session folder.")],
     out: Out,
-    train: _live.Train = None,
+    train: Train = None,
     decoder: Annotated[str | None, typer.Option(metavar="NAME", help="posterior or paper.")] = None,
     speed: Annotated[str, typer.Option(metavar="X|max", help="Times real time.")] = "1",
-    headless: _live.Headless = False,
+    headless: Headless = False,
     overrides: Overrides = None,
 ) -> None:
     """Stream a session over LSL through the live decoder.

@@ -23,29 +23,17 @@ def command(
     jobs: Jobs = 1,
 ) -> None:
     """Simulate whole sessions in virtual time, as DIR/sub-01, DIR/sub-02, ..."""
-    from joblib import Parallel, delayed
+    from sidelong.library.simulation import simulate
 
-    from sidelong.experiment.setup import resolve
-    from sidelong.experiment.simulate import seeded, simulate_session
-    from sidelong.session.storage.folder import TRIALS_FILE, require_new
-    from sidelong.session.storage.trials import Outcome, read_trials
-
-    options = {
-        "blocks": blocks,
-        "simulation.seed": seed,
-        "simulation.null": "true" if null else None,
-    }
-    pairs = [f"{key}={value}" for key, value in options.items() if value is not None]
-    settings = resolve(protocol, rig, [*(overrides or ()), *pairs])
-    require_new(out)
-    names = [f"{number:02d}" for number in range(1, participants + 1)]
-    results = Parallel(min(jobs, participants), return_as="generator")(
-        delayed(simulate_session)(*seeded(*settings, int(name)), name, out / f"sub-{name}")
-        for name in names
+    simulate(
+        protocol,
+        out,
+        participants=participants,
+        blocks=blocks,
+        seed=seed,
+        null=null,
+        rig=rig,
+        overrides=overrides or (),
+        jobs=jobs,
+        progress=True,
     )
-    for _, name in zip(results, names, strict=True):
-        attempts = read_trials(out / f"sub-{name}" / TRIALS_FILE).drop_duplicates("attempt")
-        done = int((attempts["outcome"] == Outcome.COMPLETED).sum())
-        typer.echo(
-            f"{out / f'sub-{name}'}: {done} simulated trials, {len(attempts) - done} aborted"
-        )

@@ -1,29 +1,20 @@
-"""A design's main effects: what a participant contributes, and the report's test of a group."""
+"""The effects whose power is estimated: what each participant gives, and how a group is tested."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtr
 
-from sidelong.analysis.gain.contrast import fit_naka_rushton
-from sidelong.analysis.gain.resampling import permutation_p, swapped_means
-from sidelong.analysis.gain.settings import Fits, GainSettings
-from sidelong.analysis.gain.tuning import fit_tuning
 from sidelong.analysis.general.tags import own_frequencies
 from sidelong.analysis.pipeline.results import Result, Unavailable
-from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.session.arrays import Floats
-from sidelong.session.storage.folder import SessionInfo
-
-SWAPS = 200
-"""Of the attention conditions, in each drawn group's permutation test."""
+from sidelong.session.design import Design
 
 
 @dataclass(frozen=True)
-class Effect(ABC):
+class AttentionEffect(ABC):
     """A difference that attention makes, and that is zero without it."""
 
     name: str
@@ -34,33 +25,37 @@ class Effect(ABC):
 
     test = "two-sided t test"
     groups = 10_000
-    """Drawn for each estimate of power."""
+    """How many groups are drawn for each estimate of power."""
+    smallest_alpha = 0.0
+    """The test cannot give a p value below this."""
+    cycle_blocks = 1
+    """How many blocks it takes for every condition to occur."""
 
     @abstractmethod
     def data(self, result: Result) -> Floats:
-        """What one participant contributes."""
+        """One participant's data, from the result of the step."""
 
     def size(self, means: Floats) -> Floats:
-        """The effect in groups' mean data, with any leading axes."""
+        """The size of the effect in a group's mean data. Leading axes are further groups."""
         return means
 
     def attentional(self, data: Floats) -> Floats:
         """The part of the data that is zero on average without attention."""
         return data
 
-    def moved(self, mean: Floats, size: float) -> Floats:
-        """The same mean data, with an effect of this size."""
+    def with_size(self, mean: Floats, size: float) -> Floats:
+        """A group's mean data, changed so that the effect has this size."""
         return np.asarray(size)
 
     def p(self, groups: Floats, rng: np.random.Generator) -> Floats:
-        """Test each of (groups, participants, ...). Values that are all alike support no test."""
+        """The p value of each group in (groups, participants, ...). Equal values give p = 1."""
         count, sd = groups.shape[1], groups.std(axis=1, ddof=1)
         t = groups.mean(axis=1) / np.where(sd > 0, sd, np.inf) * np.sqrt(count)
         return np.asarray(2 * stdtr(count - 1, -np.abs(t)))
 
 
 @dataclass(frozen=True)
-class Difference(Effect):
+class Difference(AttentionEffect):
     """A measure in one condition, less a constant or the same measure in another condition."""
 
     measure: str
@@ -75,91 +70,16 @@ class Difference(Effect):
         return np.asarray(value - against)
 
 
-@dataclass(frozen=True)
-class Gain(Effect):
-    """A parameter fitted to the group's mean tuning functions: stimulus minus fixation."""
-
-    parameter: Callable[[Floats], Floats]
-    """Of (..., contrasts, channels). It must grow in proportion to the tuning functions."""
-
-    test = f"permutation test of up to {SWAPS} swaps"
-    groups = 400
-
-    def data(self, result: Result) -> Floats:
-        if len(ctfs := np.asarray(result.arrays["ctfs"], float)) < 2:
-            raise Unavailable("Blocks alternate between the two tasks, so two are needed.")
-        return ctfs
-
-    def size(self, means: Floats) -> Floats:
-        return np.asarray(self.parameter(means) @ [1, -1])
-
-    def attentional(self, data: Floats) -> Floats:
-        return np.asarray(data - data.mean(axis=-3, keepdims=True))
-
-    def moved(self, mean: Floats, size: float) -> Floats:
-        """Raise one condition's gain, and lower the other's by the same share."""
-        stimulus, fixation = self.parameter(mean)
-        share = (size - stimulus + fixation) / (stimulus + fixation or np.inf)
-        return np.asarray(mean * np.array([1 + share, 1 - share])[:, None, None])
-
-    def p(self, groups: Floats, rng: np.random.Generator) -> Floats:
-        sizes = self.size(np.array([swapped_means(group, SWAPS, rng) for group in groups]))
-        return np.array([permutation_p(row) for row in sizes])
-
-
-def _amplitude(fits: Fits, ctfs: Floats) -> Floats:
-    return np.asarray(fit_tuning(ctfs, fits.concentration).amplitude.mean(axis=-1))
-
-
-def _rmax(fits: Fits, contrasts: Floats, ctfs: Floats) -> Floats:
-    bounds = fits.most_gain, fits.most_semisaturation, fits.exponent
-    return fit_naka_rushton(contrasts, fit_tuning(ctfs, fits.concentration).amplitude, *bounds).rmax
-
-
-_SHIFT = (
-    Difference(
-        "location", "Side decoded after the cue", "accuracy − 0.5", "location",
-        "location_accuracy", "after", 0.5,
-    ),
-    Difference(
-        "orientation_before", "First − second orientation, before", "response/deg", "orientation",
-        "ctf_slope_difference", "before", 0.0,
-    ),
-    Difference(
-        "orientation_after", "First − second orientation, after", "response/deg", "orientation",
-        "ctf_slope_difference", "after", 0.0,
-    ),
-)  # fmt: skip
-_TAGGING = (
-    Difference(
-        "amplitude", "Amplitude, attended − ignored", "µV", "spectra",
-        "amplitude_uv", "attended", "ignored",
-    ),
-    Difference(
-        "itpc", "Coherence, attended − ignored", "ITPC", "spectra", "itpc", "attended", "ignored"
-    ),
-    Difference(
-        "latency", "Latency, amplitude − coherence", "ms", "time-course",
-        "latency_slope_ms", "amplitude", "itpc",
-    ),
-)  # fmt: skip
 _ACCURACY = Difference(
     "accuracy", "Target decoded", "accuracy − chance", "posterior",
     "accuracy_above_chance", "all", 0.0,
 )  # fmt: skip
-_TAGS = replace(_TAGGING[0], step="tags")
+_AMPLITUDE = Difference(
+    "amplitude", "Amplitude, attended − ignored", "µV", "tags",
+    "amplitude_uv", "attended", "ignored",
+)  # fmt: skip
 
 
-def effects_of(info: SessionInfo, settings: AnalysisSettings) -> Sequence[Effect]:
-    """A paper's own, or the general ones; none for a task that only borrows a paper's design."""
-    if info.paradigm is None:
-        return (_ACCURACY, _TAGS) if own_frequencies(info.design.shown()) else (_ACCURACY,)
-    if not isinstance(settings, GainSettings):
-        return {"shift": _SHIFT, "tagging": _TAGGING}.get(info.task, ())
-    contrasts = info.protocol.get("design", {}).get("contrasts", ())
-    title, fits = "Amplitude, stimulus − fixation", settings.fits
-    effects = [Gain("amplitude", title, "response", "tuning", partial(_amplitude, fits))]
-    if len(contrasts) >= 4:
-        rmax = partial(_rmax, fits, np.sort(contrasts))
-        effects.append(Gain("rmax", "Rmax, stimulus − fixation", "response", "tuning", rmax))
-    return effects
+def general_effects(design: Design) -> Sequence[AttentionEffect]:
+    """The effects of any design. Amplitude needs a frequency that belongs to one stimulus alone."""
+    return (_ACCURACY, _AMPLITUDE) if own_frequencies(design.shown()) else (_ACCURACY,)

@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binomtest
 
-from sidelong.power.effects import Effect
+from sidelong.power.effects import AttentionEffect
 from sidelong.session.arrays import Floats
 
 LEVEL = 0.9
-"""Of the intervals."""
+"""The confidence level of the intervals."""
 _DRAWS = 20_000
 _BATCH = 50
 
 
-class Chance(NamedTuple):
+class PowerEstimate(NamedTuple):
     """The share of groups that find the effect, and its interval."""
 
     power: float
@@ -30,7 +30,7 @@ class Chance(NamedTuple):
     high: float
 
 
-def scores(effect: Effect, pool: Floats) -> Floats:
+def scores(effect: AttentionEffect, pool: Floats) -> Floats:
     """A number for each person, whose mean is the pool's effect.
 
     For a fit to the group's mean these are the jackknife's pseudo-values, centred on that fit. For
@@ -42,21 +42,21 @@ def scores(effect: Effect, pool: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Population:
-    """What a pool says of the people that it came from, who are taken to be normal."""
+    """The population that a pool was drawn from, estimated as a normal distribution."""
 
-    effect: Effect
+    effect: AttentionEffect
     centre: Floats
-    """Their mean data."""
+    """The population's mean data."""
     factors: Floats
     """A new person is `centre` plus these, each times a standard normal number."""
     mean: float
-    """Of their scores."""
+    """The mean of the people's `scores`."""
     sd: float
     limits: tuple[float, float]
     """The interval of mean / sd."""
 
     @classmethod
-    def of(cls, effect: Effect, pool: Floats, null: Floats, seed: int) -> "Population":
+    def of(cls, effect: AttentionEffect, pool: Floats, null: Floats, seed: int) -> "Population":
         """Regress people's scores on their scores in `null`, and read the line at zero."""
         values, controls, count = scores(effect, pool), scores(effect, null), len(pool)
         centred, offset = controls - controls.mean(), controls.mean()
@@ -72,15 +72,15 @@ class Population:
         if np.array_equal(pool, null):  # exactly, and not to within rounding
             slope, mean, low, high = 1.0, 0.0, 0.0, 0.0
         centre = pool.mean(axis=0) - slope * effect.attentional(null.mean(axis=0))
-        # Drawn apart, or a pool's chance correlation of the two would tell the conditions apart.
+        # The two parts are drawn independently: a chance correlation would act as an effect.
         deviations = (pool - pool.mean(axis=0)) / np.sqrt(count - 1)
         attentional = effect.attentional(deviations)
         factors = np.concatenate([attentional, deviations - attentional])
         _, lengths, axes = np.linalg.svd(factors.reshape(len(factors), -1), full_matrices=False)
-        factors = (lengths[:, None] * axes).reshape(-1, *pool.shape[1:])  # the same, with fewer
+        factors = (lengths[:, None] * axes).reshape(-1, *pool.shape[1:])  # same covariance
         return cls(effect, centre, factors, mean, sd, (low, high))
 
-    def chance(self, participants: int, alpha: float, seed: int) -> Chance:
+    def power(self, participants: int, alpha: float, seed: int) -> PowerEstimate:
         """Draw groups of new people, and test each.
 
         The interval repeats this for the weakest and the strongest effect that the pool allows,
@@ -88,15 +88,15 @@ class Population:
         """
         weakest, strongest = float(np.clip(0, *self.limits)), max(self.limits, key=abs)
         sizes, groups = {self.mean, weakest * self.sd, strongest * self.sd}, self.effect.groups
-        found = {size: self._finding(size, participants, alpha, seed) for size in sizes}
+        found = {size: self._count_significant(size, participants, alpha, seed) for size in sizes}
         counting = binomtest(found[self.mean], groups).proportion_ci(LEVEL, "wilson")
         shares = [*counting, *(count / groups for count in found.values())]
-        return Chance(found[self.mean] / groups, float(min(shares)), float(max(shares)))
+        return PowerEstimate(found[self.mean] / groups, float(min(shares)), float(max(shares)))
 
-    def _finding(self, size: float, participants: int, alpha: float, seed: int) -> int:
+    def _count_significant(self, size: float, participants: int, alpha: float, seed: int) -> int:
         rng, mean = (
             np.random.default_rng([seed, participants]),
-            self.effect.moved(self.centre, size),
+            self.effect.with_size(self.centre, size),
         )
         found, shape = 0, (_BATCH, participants, len(self.factors))
         for _ in range(self.effect.groups // _BATCH):

@@ -21,7 +21,7 @@ from sidelong.analysis.pipeline.jobs import run_jobs
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.run import Analysis
 from sidelong.experiment.simulate import seeded, simulate_session
-from sidelong.power.plan import Plan
+from sidelong.power.plan import PowerPlan
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
 from sidelong.session.storage.files import move
@@ -34,10 +34,10 @@ Measured = dict[tuple[str, int], Floats | str]
 
 
 @dataclass(frozen=True)
-class Person:
+class PoolMember:
     """One session to simulate: participant `number` of `sidelong simulate` with the same seed."""
 
-    plan: Plan
+    plan: PowerPlan
     number: int
     effect_size: float
     scratch: Path | None
@@ -45,22 +45,24 @@ class Person:
 
     @property
     def key(self) -> str:
-        """Changes with whatever can change the measurement."""
+        """The name in the cache. It changes with whatever can change the measurement."""
         plan = self.plan
         settings = (one.model_dump_json() for one in (plan.protocol, plan.rig, plan.analysis))
-        return digest([_code(), *settings, repr((self.number, self.effect_size, plan.trials))])
+        return digest(
+            [_source_digest(), *settings, repr((self.number, self.effect_size, plan.trials))]
+        )
 
 
 @cache
-def _code() -> str:
+def _source_digest() -> str:
     layers = ("hardware", "realtime", "experiment")
     roots = (Path(import_module(f"sidelong.{name}").__path__[0]) for name in layers)
     files = (file for root in roots for file in sorted(root.rglob("*.py"), key=Path.as_posix))
-    own = Path(__file__), Path(__file__).with_name("effects.py")
+    own = (Path(__file__).with_name(name) for name in ("pool.py", "effects.py", "presets.py"))
     return digest([code_digest(), *map(metadata.version, ("numpy", "scipy", "mne")), *files, *own])
 
 
-def measure(person: Person) -> Measured:
+def measure(person: PoolMember) -> Measured:
     """Simulate the longest session, and analyse its first blocks for each length."""
     plan, name = person.plan, f"{person.number:02d}"
     protocol, rig = seeded(plan.protocol, plan.rig, person.number)
@@ -97,21 +99,21 @@ def _analysed(folder: Path, settings: dict[str, Any], steps: list[str]) -> Analy
 
 
 def measure_pool(
-    plan: Plan, folder: Path, jobs: int, scheduler: str | None
-) -> Iterator[tuple[Person, Measured, bool]]:
-    """Each person at each effect size, and whether from the cache in `folder`. Those come first."""
+    plan: PowerPlan, folder: Path, jobs: int, scheduler: str | None
+) -> Iterator[tuple[PoolMember, Measured, bool]]:
+    """Yield each person, their data, and whether those were cached in `folder` (these first)."""
     scratch = folder / "sessions"
     scratch.mkdir(parents=True, exist_ok=True)
     people = [
-        Person(plan, number, size, None if scheduler else scratch.resolve())
+        PoolMember(plan, number, size, None if scheduler else scratch.resolve())
         for number in range(1, plan.pool + 1)
         for size in plan.effect_sizes
     ]
     try:
         missing = []
         for person in people:
-            if known := _load(folder / f"{person.key}.json"):
-                yield person, known, True
+            if cached := _load(folder / f"{person.key}.json"):
+                yield person, cached, True
             else:
                 missing.append(person)
         for count, (index, measured) in enumerate(run_jobs(measure, missing, jobs, scheduler), 1):

@@ -18,24 +18,21 @@ from sidelong.analysis.report.output import REPORT, svg
 from sidelong.analysis.report.page import page
 from sidelong.analysis.report.section import Plot, Section, as_text, counted
 from sidelong.power.estimate import LEVEL
-from sidelong.power.plan import Plan
-from sidelong.power.run import Answer
+from sidelong.power.plan import PowerPlan
+from sidelong.power.presets import PUBLISHED_SIZES
+from sidelong.power.run import PowerResult
 from sidelong.session.errors import InputError
 from sidelong.session.tables.table import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, CACHE = "power.json", "pool-cache"
-WANTED = 0.8
+TARGET_POWER = 0.8
 _SUSPECT_P = 0.005
 
 
-def caveat(plan: Plan) -> str:
-    """What every answer comes with."""
-    sizes = (
-        "in tagging and gain the published effects are smaller than size 1"
-        if plan.design.paradigm
-        else "size 1 was not measured for this design"
-    )
+def caveat(plan: PowerPlan) -> str:
+    """The limit that is stated with every result."""
+    sizes = PUBLISHED_SIZES if plan.design.paradigm else "size 1 was not measured for this design"
     return (
         "This answer is only as good as the simulated participant. Real people differ more, tire, "
         f"drop out and have worse noise, and {sizes}: plan for more than it says."
@@ -48,27 +45,27 @@ def check_output(folder: Path) -> None:
         return
     if not folder.is_dir() or any(folder.iterdir()):
         raise InputError(
-            f"{folder} already exists and is no earlier power analysis, and nothing else is "
+            f"{folder} already exists and is not an earlier power analysis, and nothing else is "
             "overwritten. Choose a new folder."
         )
 
 
-def write_answer(answer: Answer, folder: Path) -> Path:
+def write_result(result: PowerResult, folder: Path) -> Path:
     """Write every file, and return the report's path."""
-    plan = answer.plan
+    plan = result.plan
     settings = {
         name: getattr(plan, name).model_dump(mode="json", exclude_none=True)
         for name in ("protocol", "rig", "analysis")
     }
     caption = (
         f"The chance of p ≤ {plan.alpha:g}. Bands are {LEVEL:.0%} intervals, which a larger pool "
-        f"narrows. Grey lines mark {WANTED:.0%}, and α."
+        f"narrows. Grey lines mark {TARGET_POWER:.0%}, and α."
     )
     size_in = 9.0, 0.7 + 2.1 * len(plan.effect_sizes[1:]) + 1.1
-    plot = Plot("power", caption, size_in, lambda figure: _draw(figure, answer))
+    plot = Plot("power", caption, size_in, lambda figure: _draw(figure, result))
     image, summary = svg(plot, "Simulated data"), Section("power", "Power", [plot])
-    summary.table(*enough(answer))
-    sections, images = [summary, *_effects(answer), _methods(answer)], {plot: image}
+    summary.table(*smallest_groups(result))
+    sections, images = [summary, *_effects(result), _methods(result)], {plot: image}
     lead = f"From a pool of {plan.pool} simulated people."
     if not plan.design.paradigm:
         sections.insert(1, design := Section("design", "The design"))
@@ -78,26 +75,26 @@ def write_answer(answer: Answer, folder: Path) -> Path:
     html = page(
         f"Power of {Path(plan.name).name}",
         lead,
-        [caveat(plan), *cautions(answer)],
+        [caveat(plan), *cautions(result)],
         sections,
         images,
         tomlkit.dumps(settings),
     )
     manifest = {"format_version": FORMAT_VERSION, "sidelong": metadata.version("sidelong")}
     manifest |= {"simulated": True, "pool": plan.pool, "alpha": plan.alpha, **settings}
-    write_table(folder / "power.tsv", answer.power.round({"low": 4, "high": 4}))
-    write_table(folder / "pool.tsv", answer.pool)
+    write_table(folder / "power.tsv", result.power.round({"low": 4, "high": 4}))
+    write_table(folder / "pool.tsv", result.pool)
     for name, text in (("power.svg", image), (MANIFEST, json.dumps(manifest, indent=2) + "\n")):
         (folder / name).write_text(text, encoding="utf-8")
     (folder / REPORT).write_text(html, encoding="utf-8")
     return folder / REPORT
 
 
-def cautions(answer: Answer) -> Iterator[str]:
+def cautions(result: PowerResult) -> Iterator[str]:
     """Missing results, and effects that showed without attention."""
-    yield from answer.problems
-    null = answer.power[answer.power["effect_size"] == 0].drop_duplicates(["effect", "blocks"])
-    titles = {effect.name: effect.title for effect in answer.plan.effects}
+    yield from result.problems
+    null = result.power[result.power["effect_size"] == 0].drop_duplicates(["effect", "blocks"])
+    titles = {effect.name: effect.title for effect in result.plan.effects}
     for row in null[null["pool_p"].astype(float) < _SUSPECT_P].itertuples():
         yield (
             f"{titles[row.effect]}, {row.trials} trials: the pool shows this effect even without "
@@ -106,12 +103,12 @@ def cautions(answer: Answer) -> Iterator[str]:
         )
 
 
-def enough(answer: Answer) -> tuple[str, list[str], list[list[str]]]:
+def smallest_groups(result: PowerResult) -> tuple[str, list[str], list[list[str]]]:
     """A table's caption, header and rows: the smallest of the groups tried that suffices."""
-    plan, table = answer.plan, answer.power
+    plan, table = result.plan, result.power
 
     def smallest(rows: pd.DataFrame, column: str) -> str:
-        sizes = rows["participants"][rows[column] >= WANTED]
+        sizes = rows["participants"][rows[column] >= TARGET_POWER]
         return str(sizes.min()) if len(sizes) else f">{plan.participants[-1]}"
 
     lines = []
@@ -125,14 +122,14 @@ def enough(answer: Answer) -> tuple[str, list[str], list[list[str]]]:
             ]
             lines.append([effect.title, f"{size:g}", *cells])
     caption = (
-        f"The fewest participants tried with {WANTED:.0%} power (in brackets, at the low end of "
-        "its interval)"
+        f"The fewest participants tried with {TARGET_POWER:.0%} power (in brackets, at the low "
+        "end of its interval)"
     )
     return caption, ["Effect", "Size", *(f"{n} trials" for n in plan.trials.values())], lines
 
 
-def _draw(figure: Figure, answer: Answer) -> None:
-    plan, table = answer.plan, answer.power
+def _draw(figure: Figure, result: PowerResult) -> None:
+    plan, table = result.plan, result.power
     sizes = plan.effect_sizes[::-1]
     grid = figure.subplots(
         len(sizes), len(plan.effects), sharex=True, squeeze=False,
@@ -151,7 +148,7 @@ def _draw(figure: Figure, answer: Answer) -> None:
                 axes.fill_between(x, low, high, color=colour, alpha=0.13, linewidth=0)
             else:
                 axes.vlines(x, low, high, color=colour, alpha=0.3, linewidth=5)
-        style.guides(axes, y=WANTED if size else plan.alpha)
+        style.guides(axes, y=TARGET_POWER if size else plan.alpha)
         axes.set_ylim(0, 1 if size else max(2.5 * plan.alpha, *own["high"], 0))
         axes.set_xticks(plan.participants[:: -(-len(plan.participants) // 8)])
         axes.margins(x=0.04)
@@ -162,11 +159,11 @@ def _draw(figure: Figure, answer: Answer) -> None:
     figure.legend(lines.values(), lines, loc="outside upper center", ncols=6)
 
 
-def _effects(answer: Answer) -> Iterator[Section]:
-    plan = answer.plan
+def _effects(result: PowerResult) -> Iterator[Section]:
+    plan = result.plan
     for effect in plan.effects:
         section, rows = Section(effect.name, effect.title), []
-        own = answer.power[answer.power["effect"] == effect.name]
+        own = result.power[result.power["effect"] == effect.name]
         for (size, trials), part in own.groupby(["effect_size", "trials"]):
             first = part.iloc[0]
             found = f"{as_text(first['mean'])} ({as_text(first['sd'])})"
@@ -182,8 +179,8 @@ def _effects(answer: Answer) -> Iterator[Section]:
             yield section
 
 
-def _methods(answer: Answer) -> Section:
-    plan, section = answer.plan, Section("methods", "Methods")
+def _methods(result: PowerResult) -> Section:
+    plan, section = result.plan, Section("methods", "Methods")
     section.text(
         f"Sidelong {metadata.version('sidelong')} simulated {plan.pool} people (seed "
         f"{plan.rig.simulation.seed}), each with the same trials and noise at every effect size. "

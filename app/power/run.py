@@ -13,9 +13,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.jobs import run_jobs
-from sidelong.power.effects import Effect
+from sidelong.power.effects import AttentionEffect
 from sidelong.power.estimate import Population, scores
-from sidelong.power.plan import SMALLEST_POOL, Plan
+from sidelong.power.plan import SMALLEST_POOL, PowerPlan
 from sidelong.power.pool import Measured, measure_pool
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
@@ -23,15 +23,15 @@ from sidelong.session.errors import InputError
 Pool = dict[tuple[int, float], Measured]
 """By person and effect size."""
 
-_ENOUGH = 0.75
+_LEAST_SHARE = 0.75
 """A length at which a smaller share of the pool can be analysed gets no estimate."""
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What was found."""
+class PowerResult:
+    """The tables of a power analysis, and a sentence for each result that is missing."""
 
-    plan: Plan
+    plan: PowerPlan
     power: pd.DataFrame
     """`power.tsv`."""
     pool: pd.DataFrame
@@ -40,11 +40,11 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class _Cell:
+class _Scenario:
     """One effect at one length and size, with the data of the same people without attention."""
 
-    plan: Plan
-    effect: Effect
+    plan: PowerPlan
+    effect: AttentionEffect
     blocks: int
     effect_size: float
     people: list[int]
@@ -52,14 +52,16 @@ class _Cell:
     null: Floats
 
 
-def simulate(plan: Plan, cache: Path, jobs: int = 1, scheduler: str | None = None) -> Answer:
-    """Answer a plan. `jobs` and `scheduler` change the time taken, never the results."""
+def estimate_power(
+    plan: PowerPlan, cache: Path, jobs: int = 1, scheduler: str | None = None
+) -> PowerResult:
+    """Carry out a plan. `jobs` and `scheduler` change the time taken, never the results."""
     pool: Pool = {}
     console, total, cached = Console(stderr=True), plan.pool * len(plan.effect_sizes), 0
     console.print(
         f"Simulating {plan.pool} people at {len(plan.effect_sizes)} effect sizes, "
         f"{max(plan.trials.values())} trials each.\n"
-        "More --jobs, or less --pool or --blocks, is quicker. A stopped run can carry on."
+        "More --jobs, or less --pool or --blocks, is quicker. A stopped run can be continued."
     )
     remaining = TimeRemainingColumn(elapsed_when_finished=True)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn(), remaining
@@ -76,23 +78,23 @@ def simulate(plan: Plan, cache: Path, jobs: int = 1, scheduler: str | None = Non
                     each_s = (time.monotonic() - began) / (len(pool) - cached)
                     minutes = (total - len(pool)) * each_s / 60
                     console.print(f"{len(pool)} of {total} sessions, about {minutes:.0f} min to go")
-        cells, problems = _cells(plan, pool)
-        if not cells:
+        scenarios, problems = _scenarios(plan, pool)
+        if not scenarios:
             raise InputError(" ".join(problems))
-        work = run_jobs(_estimate, cells, jobs, scheduler)
-        done = dict(bars.track(work, len(cells), description="Groups"))
-    power, people = zip(*(done[index] for index in range(len(cells))), strict=True)
-    return Answer(plan, pd.concat(power), pd.concat(people), problems)
+        work = run_jobs(_estimate, scenarios, jobs, scheduler)
+        done = dict(bars.track(work, len(scenarios), description="Groups"))
+    power, people = zip(*(done[index] for index in range(len(scenarios))), strict=True)
+    return PowerResult(plan, pd.concat(power), pd.concat(people), problems)
 
 
-def _cells(plan: Plan, pool: Pool) -> tuple[list[_Cell], list[str]]:
+def _scenarios(plan: PowerPlan, pool: Pool) -> tuple[list[_Scenario], list[str]]:
     """Only people with a result at every effect size count, so that the sizes compare."""
-    cells, problems, everyone = [], [], range(1, plan.pool + 1)
+    scenarios, problems, everyone = [], [], range(1, plan.pool + 1)
     for effect, blocks in product(plan.effects, plan.trials):
         found = {who: measured[effect.name, blocks] for who, measured in sorted(pool.items())}
         reasons = {number: why for (number, _), why in found.items() if isinstance(why, str)}
         people = [number for number in everyone if number not in reasons]
-        enough = len(people) >= max(SMALLEST_POOL, _ENOUGH * plan.pool)
+        enough = len(people) >= max(SMALLEST_POOL, _LEAST_SHARE * plan.pool)
         if reasons:
             problems.append(
                 f"{effect.title}, {plan.trials[blocks]} trials: {len(reasons)} of {plan.pool} "
@@ -108,23 +110,24 @@ def _cells(plan: Plan, pool: Pool) -> tuple[list[_Cell], list[str]]:
                     "--effect-sizes."
                 )
             else:
-                cells.append(_Cell(plan, effect, blocks, size, people, data, null))
-    return cells, problems
+                scenarios.append(_Scenario(plan, effect, blocks, size, people, data, null))
+    return scenarios, problems
 
 
-def _estimate(cell: _Cell) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _estimate(scenario: _Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Its rows of `power.tsv` and of `pool.tsv`."""
-    plan, effect, seed = cell.plan, cell.effect, cell.plan.rig.simulation.seed
-    values, people = scores(effect, cell.data), Population.of(effect, cell.data, cell.null, seed)
+    plan, effect, seed = scenario.plan, scenario.effect, scenario.plan.rig.simulation.seed
+    values = scores(effect, scenario.data)
+    population = Population.of(effect, scenario.data, scenario.null, seed)
     design: dict[str, Any] = {
         "effect": effect.name,
-        "effect_size": cell.effect_size,
-        "blocks": cell.blocks,
-        "trials": plan.trials[cell.blocks],
+        "effect_size": scenario.effect_size,
+        "blocks": scenario.blocks,
+        "trials": plan.trials[scenario.blocks],
     }
-    found = {"mean": people.mean, "sd": people.sd, "unit": effect.unit, "pool": len(values)}
+    found = {"mean": population.mean, "sd": population.sd, "unit": effect.unit, "pool": len(values)}
     found |= {"pool_mean": values.mean(), "pool_p": t_test(values).p}
-    chances = {n: people.chance(n, plan.alpha, seed) for n in plan.participants}
-    rows = [{**design, "participants": n, **one._asdict(), **found} for n, one in chances.items()]
-    own = {**design, "person": cell.people, "value": values, "unit": effect.unit}
+    powers = {n: population.power(n, plan.alpha, seed) for n in plan.participants}
+    rows = [{**design, "participants": n, **one._asdict(), **found} for n, one in powers.items()]
+    own = {**design, "person": scenario.people, "value": values, "unit": effect.unit}
     return pd.DataFrame(rows), pd.DataFrame(own)

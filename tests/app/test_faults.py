@@ -14,9 +14,6 @@ pytestmark = pytest.mark.realtime
 RUN = ("run", "shift", "--rig", "simulated", "--participant", "p1", "--headless", *UNATTENDED)
 DESIGN = settings(practice_blocks=0, duration_s=5, change_probability=0, notice_s=0)
 APART_S, LASTS_S = 6, 1.5
-HEARD_WITHIN_S = 1.0
-SLACK_S = 1.5
-"""For a machine that runs other tests too. The logic's own delay is tested on a virtual clock."""
 
 
 def play(folder, faults, **overrides):
@@ -38,15 +35,14 @@ def play(folder, faults, **overrides):
     return session, output, [began + 2 + APART_S * place for place in range(len(faults))]
 
 
-def assert_heard_and_over(session, output, kind, at):
+def assert_alarm_raised_and_cleared(session, output, kind, at):
+    """How soon an alarm comes is tested on a virtual clock, with the watchdog and the runner."""
     alarms = [
         m for m in session.runs[1].markers if m.fields.get("kind") == kind and m.time > at - 0.3
     ]
     raised = next(alarm for alarm in alarms if alarm.fields["active"])
-    assert raised.time < at + HEARD_WITHIN_S + SLACK_S, kind
     assert f"ALARM: {raised.fields['message']}" in output
     assert any(alarm.time > raised.time and not alarm.fields["active"] for alarm in alarms), kind
-    return raised.time
 
 
 def assert_no_completed_trial_during(session, times):
@@ -64,7 +60,7 @@ def test_the_eeg_stalls_drops_samples_sends_nan_and_loses_a_channel(tmp_path):
     kinds["channel_dies"] = "dead_channel"
     session, output, times = play(tmp_path / "session", kinds)
     for kind, at in zip(kinds.values(), times, strict=True):
-        assert_heard_and_over(session, output, kind, at)
+        assert_alarm_raised_and_cleared(session, output, kind, at)
     assert_no_completed_trial_during(session, times)
     np.testing.assert_allclose([length for _, length in session.gaps], [LASTS_S, 0.05], atol=0.02)
     start = session.gaps[0][0]
@@ -75,12 +71,12 @@ def test_the_eeg_stalls_drops_samples_sends_nan_and_loses_a_channel(tmp_path):
 def test_the_connector_restarts_at_another_rate_and_then_at_its_own(tmp_path):
     faults = ["eeg_restart", "eeg_restart"]
     session, output, times = play(tmp_path / "session", faults, eeg_restart_hz=500)
-    assert_heard_and_over(session, output, "eeg_stall", times[0])
+    assert_alarm_raised_and_cleared(session, output, "eeg_stall", times[0])
     assert "now runs at 500 Hz in place of 1000 Hz" in output
     assert_no_completed_trial_during(session, np.linspace(times[0], times[1] + LASTS_S))
     assert session.layout.sampling_hz == 1000
-    ((_, length),) = session.gaps
-    assert APART_S + LASTS_S <= length < APART_S + LASTS_S + 5
+    ((start, length),) = session.gaps
+    assert length >= APART_S + LASTS_S and start + length < session.completed["onset"].max()
     assert session.completed["triggered"].all()
 
 
@@ -89,7 +85,7 @@ def test_the_eye_the_tracker_the_port_and_the_display_fail(tmp_path):
     kinds |= {"port_vanishes": "triggers", "half_rate": "display"}
     session, output, times = play(tmp_path / "session", kinds)
     for kind, at in zip(kinds.values(), times, strict=True):
-        assert_heard_and_over(session, output, kind, at)
+        assert_alarm_raised_and_cleared(session, output, kind, at)
     assert_no_completed_trial_during(session, times)
 
 

@@ -39,8 +39,8 @@ def recorded(folder, name):
 def test_a_script_that_jitters_restarts_and_is_resumed_is_decoded_as_by_replay(
     study, sidelong, tmp_path
 ):
-    folder, teacher = tmp_path / "session", study.imported(1)
-    options = ("--train", teacher, "--trials", 24, "--eeg", "Amp", *settings(record="Extra"))
+    folder, training = tmp_path / "session", study.imported(1)
+    options = ("--train", training, "--trials", 24, "--eeg", "Amp", *settings(record="Extra"))
     first = study.piece(range(12), after_s=1, jitter_s=0.04)
     second = study.piece(range(12, 24), jitter_s=0.04)
     at_s = first[2][17][0]  # the sixth trial's label
@@ -74,7 +74,7 @@ def test_a_script_that_jitters_restarts_and_is_resumed_is_decoded_as_by_replay(
         np.testing.assert_allclose(table["onset"], gos, atol=0.001)
     np.testing.assert_array_equal(session.eeg(None, 0, len(first[0])).T, first[0])
 
-    sidelong("replay", folder, "--train", teacher, "--speed", "max", "--out", tmp_path / "replay")
+    sidelong("replay", folder, "--train", training, "--speed", "max", "--out", tmp_path / "replay")
     decisions = pd.read_csv(tmp_path / "replay" / "decisions.tsv", sep="\t")
     replayed = decisions["decoded_target"][decisions["outcome"] == "completed"] == study.targets
     scores = live_scores(folder)

@@ -24,6 +24,8 @@ SHORT = settings(practice_blocks=0, duration_s=1.5, cue_s=[0.7, 0.8], change_pro
 def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     quick = settings(trials_per_block=12, pause_after=1000, **{"protocol.seed": 5})
+    # So clear that no trial's noise, which differs from run to run, changes a decision.
+    quick += settings(signal_strength=10, effect_size=4, lapse_rate=0, blinks_per_min=0)
     with LiveCommand(tmp_path / "demo", "demo", "--trials", 3, *quick) as demo:
         demo.ends(0)
         assert ("no screen" in demo.output) == (sys.platform == "linux")  # others have a desktop
@@ -50,7 +52,12 @@ def test_the_demo_records_decodes_and_replays_alike(tmp_path, sidelong, monkeypa
     np.testing.assert_allclose(again, live[again.columns], rtol=1e-4, atol=1e-5)
     decisions = pd.read_csv(tmp_path / "again" / "decisions.tsv", sep="\t")
     assert list(decisions)[:4] == ["onset", "confidence", "decoded_side", "decoded_ori"]
-    assert decisions.query("outcome == 'completed'")["confidence"].between(0.5, 1).all()
+    decided, shown = decisions.query("outcome == 'completed'"), session.completed
+    ends_left = ((shown["side"] == "left") == (shown["condition"] == "hold")).to_numpy()
+    assert list(decided["decoded_side"] == "left") == list(ends_left)
+    assert decided["confidence"].min() > 0.9
+    attended_deg = np.where(ends_left, shown["ori_left"], shown["ori_right"])
+    assert abs((decided["decoded_ori"] - attended_deg + 90) % 180 - 90).max() < 20
 
 
 @pytest.mark.windows
@@ -179,7 +186,7 @@ def test_a_refusal_comes_before_anything_is_written(tmp_path, sidelong, override
     assert not (tmp_path / "session").exists()
 
 
-def test_real_flicker_needs_the_operators_word_and_nothing_is_overwritten(tmp_path, sidelong):
+def test_real_flicker_must_be_acknowledged_and_nothing_is_overwritten(tmp_path, sidelong):
     real = ("--set", "display.kind=psychopy", "--out", tmp_path / "session")
     result = sidelong(*RUN, *real, status=2, input="no\n")
     assert "seizures" in result.stdout

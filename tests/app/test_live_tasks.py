@@ -23,11 +23,11 @@ EEG_ALARMS = {"eeg_dropout", "eeg_nan", "dead_channel", "phase_slip", "unchecked
 
 def play(folder, simulated, task, design, **live):
     """A session whose decoder has learnt from a simulated one of the same person."""
-    teacher = simulated(task, "--blocks", 1, *UNATTENDED, *CLEAR, *design)
-    person = settings(**{"simulation.seed": Session(teacher).info.rig["simulation"]["seed"]})
+    training = simulated(task, "--blocks", 1, *UNATTENDED, *CLEAR, *design)
+    person = settings(**{"simulation.seed": Session(training).info.rig["simulation"]["seed"]})
     run = ("run", task, "--rig", "simulated", "--participant", "01", "--headless")
     options = (*UNATTENDED, *CLEAR, *design, *person, *settings(blocks=1, **live))
-    with LiveCommand(folder, *run, "--train", teacher, *options) as command:
+    with LiveCommand(folder, *run, "--train", training, *options) as command:
         command.ends(0)
     session = Session(folder)
     assert session.finished and session.gaps == [] and session.completed["triggered"].all()

@@ -37,7 +37,7 @@ class Person:
     """One run to train on. Of the other, `duration_s` of each trial and `before_s` before it."""
 
     def __init__(self, data, folder, name="sub-03", duration_s=1.5, before_s=0.5):
-        self.teacher, tested = (
+        self.training, tested = (
             import_recording(
                 data / "ssvep-leds" / f"{name}_run-{run}_raw.fif",
                 folder / f"run-{run}",
@@ -69,8 +69,8 @@ class Person:
             yield Marker(on_s + self.duration_s, Event.TRIAL, attempt | {"rows": [row]})
 
     def right_without_bursts(self):
-        layout, settings = self.teacher.layout, self.teacher.info.decoder_settings
-        model = train(examples_of(self.teacher, settings), layout, "tagging", settings)
+        layout, settings = self.training.layout, self.training.info.decoder_settings
+        model = train(examples_of(self.training, settings), layout, "tagging", settings)
         times = np.arange(len(self.samples)) / RATE_HZ
         cuts = np.arange(RATE_HZ, len(times), RATE_HZ)
         chunks = map(Samples, np.split(times, cuts), np.split(self.samples, cuts))
@@ -105,7 +105,7 @@ def record(person, folder, hold_s):
         announcement = Announcement(info, inlet.spec, inlet.found.host)
         inlet.close()
         with (
-            Supervisor(token, folder, 1, RIG, Lesson(folder, [person.teacher.folder])) as others,
+            Supervisor(token, folder, 1, RIG, Lesson(folder, [person.training.folder])) as others,
             LslLink(token, b"", announcement, threading.Event()) as link,
         ):
             waiting = threading.Thread(target=link.wait_for_listeners)

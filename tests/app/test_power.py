@@ -22,9 +22,9 @@ from sidelong.cli import app
 from sidelong.power import pool as pool_module
 from sidelong.power.estimate import Population, scores
 from sidelong.power.plan import make_plan
-from sidelong.power.pool import Person
-from sidelong.power.report import cautions, enough
-from sidelong.power.run import simulate
+from sidelong.power.pool import PoolMember
+from sidelong.power.report import cautions, smallest_groups
+from sidelong.power.run import estimate_power
 from sidelong.session.errors import CrashError, InputError
 
 
@@ -63,7 +63,7 @@ def location():
 @pytest.mark.parametrize(("mean", "group"), [(0.3, 24), (-0.8, 8)])
 def test_a_large_pool_gives_the_textbook_power_of_a_t_test(location, mean, group):
     found = Population.of(location, *people(np.random.default_rng(1), 1000, mean, 0.9), seed=1)
-    assert found.chance(group, 0.05, 1).power == pytest.approx(
+    assert found.power(group, 0.05, 1).power == pytest.approx(
         TTestPower().power(mean, group, 0.05), abs=0.05
     )
 
@@ -78,7 +78,7 @@ def test_a_small_pool_that_is_off_by_chance_still_gives_alpha_without_an_effect(
     null = np.random.default_rng(2).standard_normal(8)
     null += 0.5 * null.std(ddof=1) - null.mean()  # taken as it is, groups of 32 find that in 78%
     for alpha in (0.05, 0.2):
-        found = Population.of(location, null, null, seed=1).chance(32, alpha, 1)
+        found = Population.of(location, null, null, seed=1).power(32, alpha, 1)
         assert found.power == pytest.approx(alpha, rel=0.25)
     # Nor does its luck pass to a small effect.
     assert Population.of(location, null + 0.1, null, seed=1).mean == pytest.approx(0.1)
@@ -98,9 +98,9 @@ def test_intervals_cover_the_truth_and_narrow_with_the_pool(location, correlatio
 def test_the_interval_of_power_is_that_of_the_weakest_and_strongest_effect(location):
     found = Population.of(location, *people(np.random.default_rng(4), 12, -0.8, 0.8), seed=1)
     expected = sorted(TTestPower().power(limit, 12, 0.05) for limit in found.limits)
-    assert found.chance(12, 0.05, 1)[1:] == pytest.approx(expected, abs=0.035)
+    assert found.power(12, 0.05, 1)[1:] == pytest.approx(expected, abs=0.035)
     unsure = Population.of(location, *people(np.random.default_rng(4), 5, 0, 0), seed=1)
-    assert unsure.chance(40, 0.05, 1).low == pytest.approx(0.05, abs=0.015)
+    assert unsure.power(40, 0.05, 1).low == pytest.approx(0.05, abs=0.015)
 
 
 def test_gain_has_the_power_of_a_paired_test_and_keeps_its_level():
@@ -108,9 +108,9 @@ def test_gain_has_the_power_of_a_paired_test_and_keeps_its_level():
     found = Population.of(amplitude, *tuning(rng, 400, 0.07), seed=1)
     assert (found.mean, found.sd) == pytest.approx((0.07, 0.1), rel=0.1)
     expected = TTestPower().power(found.mean / found.sd, 16, 0.05)
-    assert found.chance(16, 0.05, 1).power == pytest.approx(expected, abs=0.07)
+    assert found.power(16, 0.05, 1).power == pytest.approx(expected, abs=0.07)
     null = tuning(rng, 4, 0)[1] + rng.normal(0, 0.2, (4, 2, 1, 8))  # shapes differ by chance too
-    assert 0.025 < Population.of(amplitude, null, null, seed=1).chance(32, 0.05, 1).power < 0.075
+    assert 0.025 < Population.of(amplitude, null, null, seed=1).power(32, 0.05, 1).power < 0.075
 
 
 def test_rmax_and_its_test_are_those_of_the_report():
@@ -124,7 +124,7 @@ def test_rmax_and_its_test_are_those_of_the_report():
     assert p == reported["rmax_permutation_p", "attention"]
     difference = reported["rmax", "stimulus"] - reported["rmax", "fixation"]
     assert scores(rmax, ctfs).mean() == pytest.approx(difference)
-    assert rmax.size(rmax.moved(ctfs.mean(axis=0), 0.3)) == pytest.approx(0.3, abs=1e-4)
+    assert rmax.size(rmax.with_size(ctfs.mean(axis=0), 0.3)) == pytest.approx(0.3, abs=1e-4)
 
 
 def test_lengths_follow_the_protocol_and_keep_both_tasks_of_gain():
@@ -154,7 +154,7 @@ def test_what_cannot_be_answered_is_refused(arguments, options, words):
         plan(*arguments, **options)
 
 
-def test_missing_results_and_a_confound_are_told(monkeypatch, tmp_path):
+def test_missing_results_and_a_confound_are_reported(monkeypatch, tmp_path):
     def measure(person):
         noise = np.random.default_rng(person.number).standard_normal()
         found = {(one.name, n): noise + person.effect_size for one in made.effects for n in (1, 2)}
@@ -164,12 +164,12 @@ def test_missing_results_and_a_confound_are_told(monkeypatch, tmp_path):
 
     made = plan(blocks=[1, 2], groups=[2, 40])
     monkeypatch.setattr(pool_module, "measure", measure)
-    answer = simulate(made, tmp_path)
+    answer = estimate_power(made, tmp_path)
     first, second, confound = cautions(answer)
     assert "8 of 8" in first and "Too few." in first and "1 of 8" in second
     assert "after, 96 trials" in confound and "without attention" in confound
     assert set(answer.power.query("effect == 'location'")["pool"]) == {7}
-    assert enough(answer)[2][0][2:] == ["–", "40 (40)"]
+    assert smallest_groups(answer)[2][0][2:] == ["–", "40 (40)"]
 
 
 @pytest.mark.filterwarnings("default")
@@ -183,7 +183,7 @@ def test_a_fault_stops_the_run_and_is_not_kept_as_a_result(monkeypatch, tmp_path
     monkeypatch.setattr(pool_module, "simulate_session", planted)
     monkeypatch.setattr(Shift, "power", property(exhausted))
     with pytest.raises(CrashError, match="MemoryError"):
-        simulate(plan(), tmp_path)
+        estimate_power(plan(), tmp_path)
     assert not list(tmp_path.iterdir())
 
 
@@ -193,7 +193,7 @@ def test_a_person_is_one_of_simulates_and_is_analysed_block_by_block(tmp_path):
     few = {"min_per_condition": 2, "min_trials": 4}
     analysed = (f"analysis.{name}={value}" for name, value in few.items())
     made = plan("tagging", *small, *analysed, "simulation.seed=3", blocks=[1, 2])
-    measured = pool_module.measure(pickle.loads(pickle.dumps(Person(made, 1, 2.0, tmp_path))))
+    measured = pool_module.measure(pickle.loads(pickle.dumps(PoolMember(made, 1, 2.0, tmp_path))))
     assert not list(tmp_path.iterdir())
 
     sets = [f"--set={pair}" for pair in (*small, "effect_size=2")]
@@ -227,7 +227,7 @@ def test_a_person_of_a_design_from_a_file_shows_both_effects(tmp_path):
     small = "trials_per_block=16", "duration_s=1.5", "simulation.sampling_hz=250", "break_s=0"
     small += "tracker.kind=none", "electrodes=O1,O2,PO7,PO8", "instructions=false"
     made = plan(flicker_file(tmp_path, 15, 17), *small, "analysis.folds=2", blocks=[2])
-    measured = pool_module.measure(Person(made, 1, 8.0, tmp_path))
+    measured = pool_module.measure(PoolMember(made, 1, 8.0, tmp_path))
     assert measured["accuracy", 2] > 0.3
     assert measured["amplitude", 2] > 0.3
 

@@ -17,7 +17,7 @@ def leds(data, tmp_path_factory):
     return folder
 
 
-def test_a_persons_other_run_teaches_the_decoder(leds, data, sidelong, tmp_path):
+def test_a_persons_other_run_trains_the_decoder(leds, data, sidelong, tmp_path):
     options = ("--train", leds / "run-1", "--speed", "max", "--out", tmp_path)
     assert " of 24 trials" in sidelong("replay", leds / "run-2", *options).stdout
     truth = pd.read_csv(data / "ssvep-leds" / "sub-03_run-2_trials.tsv", sep="\t")

@@ -1,0 +1,247 @@
+"""`sidelong.run` and `sidelong.listen`: live sessions, and what they tell the operator."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from sidelong.experiment.engine.runner import trials_left
+from sidelong.experiment.fetch import fetch_missing
+from sidelong.experiment.live import run_task
+from sidelong.experiment.setup import describe, require_showable, resolve
+from sidelong.hardware.display.preview import screen_problem
+from sidelong.realtime import listening
+from sidelong.realtime.journal import log
+from sidelong.realtime.live import Ending, Plan
+from sidelong.realtime.resume import resumed, say_ignored
+from sidelong.realtime.services.decoder import check_teachers
+from sidelong.session.design import Design
+from sidelong.session.errors import InputError
+from sidelong.session.storage.folder import LOG_FILE, check_participant, require_new
+from sidelong.session.storage.reader import Session, SessionLike, later_warnings
+from sidelong.session.storage.tracker_files import files_on_host, say_unfetched
+
+SEIZURE_WARNING = (
+    "WARNING: flicker at these rates can provoke seizures in photosensitive people. Ask everyone "
+    "who can see the screen about epilepsy. Escape blanks the screen at once."
+)
+
+
+def run(
+    protocol: str | Path | Design,
+    out: str | Path,
+    *,
+    rig: str | Path,
+    participant: str,
+    resume: bool = False,
+    train: SessionLike | Sequence[SessionLike] = (),
+    headless: bool = False,
+    yes: bool = False,
+    overrides: Sequence[str] = (),
+) -> Session:
+    """Check the rig, show the task, record, and decode live, as `sidelong run` does.
+
+    It starts other processes, so in a script call it under `if __name__ == "__main__":`. Ctrl-C
+    ends the run with everything saved, and then raises `KeyboardInterrupt`.
+
+    Parameters
+    ----------
+    protocol : str, Path or Design
+        A built-in protocol's name, a protocol file, or a design to show with the `flicker` task.
+    out : str or Path
+        The session's folder. It must be new, unless `resume` is true.
+    rig : str or Path
+        A rig file, or "simulated" for a rig and a participant that need no devices.
+    participant : str
+        The participant's id.
+    resume : bool
+        Whether to continue the session in `out` from its next trial.
+    train : Session, folder or sequence of them
+        Earlier sessions that the decoder learns from before the first trial.
+    headless : bool
+        Whether to leave out the dashboard, and the preview of a simulated display.
+    yes : bool
+        Whether the seizure warning is acknowledged. If not, a real display waits for an answer.
+    overrides : sequence of str
+        Settings of the protocol or the rig as "key=value", like `--set`.
+
+    Returns
+    -------
+    Session
+        What was recorded. Its `finished` is false if the operator stopped before the end.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> session = sidelong.run(
+    ...     "flicker", "live", rig="simulated", participant="01", headless=True,
+    ...     overrides=["max_trials=1", "instructions=false", "busy_computer=true"],
+    ... )
+    The display is simulated: no flicker...
+    >>> session.finished, len(session.completed)
+    (True, 1)
+    """
+    _require_main("run")
+    out, (settings, equipment) = Path(out), resolve(protocol, rig, overrides)
+    info = describe(settings, equipment, check_participant(participant))
+    if train:
+        info = info.model_copy(update={"train": [str(one.resolve()) for one in _folders(train)]})
+    if resume:
+        session = Session(out)
+        info, ignored = resumed(session.info, info, session.bad_channels)
+        if files_on_host(out) and (session.finished or not trials_left(info, out)):
+            print(f"All trials of {out} are done. Only the EyeLink's file is missing.")
+            print(fetch_missing(info, out))
+            return session
+        if session.finished:
+            print(f"The session in {out} is already finished.")
+            return session
+        require_showable(info)
+        if ignored:
+            print(say_ignored(ignored))
+    else:
+        require_new(out, "Choose a new folder, or continue a session with --resume.")
+    training = _folders(info.train)
+    check_teachers(training, info.design)
+
+    real_display = equipment.display.kind != "simulated"
+    print(SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
+    if real_display and not yes:
+        _ask_to_go_on()
+    plan = Plan(info, out, resume, training, windows=opens_windows(headless))
+    return conclude(run_task(plan), out, info.simulated)
+
+
+def listen(
+    design: str | Path | Design,
+    out: str | Path,
+    *,
+    participant: str,
+    eeg: str = "",
+    rig: str | Path | None = None,
+    train: SessionLike | Sequence[SessionLike] = (),
+    trials: int | None = None,
+    resume: bool = False,
+    headless: bool = False,
+    overrides: Sequence[str] = (),
+) -> Session:
+    """Record, decode and show a session that another program presents, as `sidelong listen` does.
+
+    It starts other processes, so in a script call it under `if __name__ == "__main__":`. Ctrl-C
+    ends the run with everything saved, and then raises `KeyboardInterrupt`.
+
+    Parameters
+    ----------
+    design : str, Path or Design
+        The stimuli that the program shows, and under `markers` how its markers describe a trial.
+    out : str or Path
+        The session's folder. It must be new, unless `resume` is true.
+    participant : str
+        The participant's id.
+    eeg : str
+        The name of the EEG's LSL stream, if there are several.
+    rig : str or Path, optional
+        A rig file, of which the tables `[eeg]` and `[network]` are read.
+    train : Session, folder or sequence of them
+        Earlier sessions that the decoder learns from before the first trial.
+    trials : int, optional
+        End when the session has this many trials. Otherwise it ends at the design's `end` marker,
+        or when the operator stops it.
+    resume : bool
+        Whether to add to the session in `out`.
+    headless : bool
+        Whether to leave out the dashboard.
+    overrides : sequence of str
+        Settings of the design or the rig as "key=value", like `--set`.
+
+    Returns
+    -------
+    Session
+        What was recorded.
+
+    Examples
+    --------
+    With an amplifier and a stimulus script that publish on LSL:
+
+    >>> import sidelong
+    >>> design = sidelong.Design(
+    ...     stimuli={"slow": {"hz": 13}, "fast": {"hz": 21}},
+    ...     markers={"stream": "MyTask", "start": "^go$", "stop": "^stop$", "target": "^was/(.+)"},
+    ... )
+    >>> session = sidelong.listen(design, "heard", participant="01", trials=2, headless=True)
+    The decoder scored no trial...
+    >>> session.completed["target"].tolist()
+    ['slow', 'fast']
+    """
+    _require_main("listen")
+    out = Path(out)
+    earlier = len(later_warnings(out))
+    ending = listening.listen(
+        design,
+        participant,
+        out,
+        eeg=eeg,
+        rig=rig,
+        train=_folders(train),
+        trials=trials,
+        resume=resume,
+        headless=not opens_windows(headless),
+        overrides=overrides,
+    )
+    for warning in later_warnings(out)[earlier:]:
+        print(f"Warning: {warning}")
+    return conclude(ending, out, simulated=False)
+
+
+def opens_windows(headless: bool) -> bool:
+    """Whether to open windows. If they are wanted and there is no screen, this prints why."""
+    if not headless and (problem := screen_problem()):
+        print(f"No window opens: {problem}. The estimates are shown in this terminal.")
+        return False
+    return not headless
+
+
+def conclude(ending: Ending, folder: Path, simulated: bool) -> Session:
+    """Print how a run went, and open its session. After Ctrl-C, raise `KeyboardInterrupt`."""
+    if ending.scored:
+        whose = " on the simulated participant" if simulated else ""
+        print(
+            f"Decoder accuracy{whose}: {ending.correct / ending.scored:.0%} ({ending.correct} of "
+            f"{ending.scored} trials, each decoded before its label was known)."
+        )
+    else:
+        print("The decoder scored no trial, so there is no accuracy to give.")
+    if folder.is_dir():
+        state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
+        print(f"The session is in {folder}{state}")
+    if names := files_on_host(folder):
+        log(folder / LOG_FILE, say_unfetched(names))
+        print(f"WARNING: {say_unfetched(names)}")
+    if ending.state == "interrupted":
+        raise KeyboardInterrupt
+    return Session(folder)
+
+
+def _ask_to_go_on() -> None:
+    try:
+        answer = input("Go on? [y/N] ")
+    except EOFError:
+        answer = ""
+    if answer.strip().casefold() not in ("y", "yes"):
+        raise InputError("The seizure warning was not acknowledged. Answer y, or give --yes.")
+
+
+def _require_main(name: str) -> None:
+    """Each process that a session starts imports the user's script, and must not start another."""
+    if (
+        multiprocessing.current_process().name != "MainProcess"
+        and multiprocessing.parent_process() is None  # it is set once the script is imported
+    ):
+        raise InputError(f'In a script, call sidelong.{name} under `if __name__ == "__main__":`.')
+    if threading.current_thread() is not threading.main_thread():
+        raise InputError(f"Call sidelong.{name} from the main thread, so that Ctrl-C can end it.")
+
+
+def _folders(sessions: SessionLike | Sequence[SessionLike]) -> list[Path]:
+    return [*map(Path, [sessions] if isinstance(sessions, str | os.PathLike) else sessions)]
