@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import Example, is_right, spans_of
+from sidelong.analysis.decoding.examples import Example, spans_of
 from sidelong.analysis.decoding.model import Model, as_readout
 from sidelong.analysis.decoding.models.readout import Readout
+from sidelong.analysis.decoding.scoring import is_right
 from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, Attempt, Frames
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, Resampler
@@ -138,16 +139,19 @@ class LiveDecoder:
             del self._jobs[key]
         return results
 
-    def decode_example(self, example: Example, attempt: int = -1) -> tuple[Result, Readout | None]:
+    def decode_example(
+        self, example: Example, attempt: int = -1, *, remember: bool = True
+    ) -> tuple[Result, Readout | None]:
         """Decode a stored attempt with the present `model`, as if its samples had just come."""
         lead, slopes = np.split(example.slopes, [LEAD])
         recent = self._memory.recent()
         reading = Reading(self._model, attempt, example.stimulus, example.channels, lead, recent)
         columns = reading.columns(slopes)
-        self._memory.add(example.slopes, self._model.arrays if self._model else {})
+        if columns and remember and self._model:
+            self._memory.add(example.slopes, self._model.arrays)
         times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
         last, decisions = reading.decide(times_s.tolist(), columns, len(example.rows))
-        correct = is_right(last, example.spans[-1], self._design)
+        correct = is_right(last, example.spans[-1], self._design) if example.spans else None
         result = Result(attempt, example.rows, decisions, correct, example)
         return result, as_readout(columns) if columns else None
 
