@@ -1,15 +1,18 @@
-"""A session as the live decoder gets it: samples, flips and markers in order of time."""
+"""Play a stored session to the live decoder: its samples, flips and markers, in order of time."""
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sidelong.analysis.decoding.live import LiveDecoder
+from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import number
 from sidelong.session.errors import InputError
+from sidelong.session.estimates import Estimate
 from sidelong.session.markers import Marker
 from sidelong.session.messages import (
     BadChannel,
@@ -19,7 +22,7 @@ from sidelong.session.messages import (
     TagFields,
     Trial,
 )
-from sidelong.session.storage.reader import Session
+from sidelong.session.storage.reader import Session, SessionLike, as_session
 from sidelong.session.storage.runs import Run
 from sidelong.session.storage.streams import Role
 from sidelong.session.storage.trials import Outcome
@@ -28,14 +31,30 @@ _CHUNK_S = 1.0
 
 
 class Samples(NamedTuple):
-    """Stamps, and (samples, channels) with all of the stream's columns, unscaled."""
+    """A chunk of the EEG stream, as `LiveDecoder.feed` takes it.
+
+    Parameters
+    ----------
+    times : array, shape (samples,)
+        Each sample's timestamp, in seconds.
+    values : array, shape (samples, channels)
+        All of the stream's channels, in the stream's own units.
+    """
 
     times: Floats
     values: Array
 
 
 class Flips(NamedTuple):
-    """Stamps, and rows of attempt and frame."""
+    """Some flips of the display, as `LiveDecoder.flips` takes them.
+
+    Parameters
+    ----------
+    times : array, shape (flips,)
+        When each flip happened, in seconds on the clock of the samples.
+    values : array, shape (flips, 2)
+        The attempt's number and the frame's number. Both are -1 while no stimulus is shown.
+    """
 
     times: Floats
     values: Array
@@ -44,24 +63,59 @@ class Flips(NamedTuple):
 Item = Samples | Flips | Marker
 
 
-def playback(session: Session, run: int | None = None) -> Iterator[Item]:
-    """Everything that the decoder reads, in pieces of about a second: one run, or each in turn.
+def decode(decoder: LiveDecoder, items: Iterable[Item]) -> Iterator[Estimate | Result]:
+    """Give samples, flips and markers to a decoder, and yield everything that it returns.
 
-    A recorded session keeps its own clocks. An imported one runs on session time, with markers
-    made from its table.
+    Parameters
+    ----------
+    decoder : LiveDecoder
+    items : iterable of Samples, Flips and Marker
+        In order of time, as `playback` yields them.
+
+    Yields
+    ------
+    Estimate or Result
+        64 estimates for each second of EEG, and a result for each attempt that has ended.
     """
+    for item in items:
+        if isinstance(item, Samples):
+            yield from decoder.feed(*item)
+        elif isinstance(item, Flips):
+            yield from decoder.flips(*item)
+        else:
+            yield from decoder.marker(item)
+        yield from decoder.finished()
+    yield from decoder.finished(flush=True)
+
+
+def playback(session: SessionLike, run: int | None = None) -> Iterator[Item]:
+    """Read a session's samples, flips and markers in the order in which a live decoder gets them.
+
+    Parameters
+    ----------
+    session : str, Path or Session
+    run : int, optional
+        The number of one start or resume, from 1. By default, every run is played in turn.
+
+    Yields
+    ------
+    Samples, Flips or Marker
+        Samples and flips come in chunks of about a second. A recorded session keeps its own
+        timestamps. An imported one counts seconds from its first sample, and its markers are made
+        from its trial table.
+    """
+    session = as_session(session)
     rate = session.layout.sampling_hz
     if "onset_lsl" not in session.trials and session.info.source:
         bad = [BadChannel(channel=label, bad=True).at(-1.0) for label in session.bad_channels]
-        yield from _merged(
-            _pieces(_gridded(session), rate), iter(()), bad + _table_markers(session)
-        )
+        samples = _rechunked(_imported_eeg(session), rate)
+        yield from _in_order(samples, iter(()), bad + _table_markers(session))
         return
     for each in session.runs.values() if run is None else [session.runs[run]]:
-        yield from _merged(_pieces(each.eeg_chunks(), rate), _flips(each), each.markers)
+        yield from _in_order(_rechunked(each.eeg_chunks(), rate), _flips(each), each.markers)
 
 
-def _merged(
+def _in_order(
     samples: Iterator[Samples], flips: Iterator[Flips], markers: Sequence[Marker]
 ) -> Iterator[Item]:
     def start(item: Item) -> float:
@@ -71,7 +125,7 @@ def _merged(
     return heapq.merge(*streams, key=start)
 
 
-def _pieces(chunks: Iterator[tuple[Floats, Array]], rate: float) -> Iterator[Samples]:
+def _rechunked(chunks: Iterator[tuple[Floats, Array]], rate: float) -> Iterator[Samples]:
     size = max(1, round(_CHUNK_S * rate))
     held: list[tuple[Floats, Array]] = []
     count = 0
@@ -94,8 +148,8 @@ def _flips(run: Run) -> Iterator[Flips]:
     return map(Flips, np.split(times, cuts), np.split(rows, cuts)) if len(times) else iter(())
 
 
-def _gridded(session: Session) -> Iterator[tuple[Floats, Array]]:
-    """The EEG with its places on the session's grid for stamps, and NaN in its gaps."""
+def _imported_eeg(session: Session) -> Iterator[tuple[Floats, Array]]:
+    """The EEG, with seconds from the first sample as timestamps, and NaN in its gaps."""
     layout = session.layout
     size, to_uv = round(20 * layout.sampling_hz), np.array(layout.to_uv, np.float32)
     for first in range(0, session.n_samples, size):
@@ -105,6 +159,7 @@ def _gridded(session: Session) -> Iterator[tuple[Floats, Array]]:
 
 
 def _table_markers(session: Session) -> list[Marker]:
+    """The markers that a presenter would have sent for the rows of the trial table."""
     table, attempts = session.trials, dict[int, list[dict[str, Any]]]()
     for row in table.astype(object).where(table.notna(), None).to_dict("records"):
         attempts.setdefault(int(row["attempt"]), []).append(row)

@@ -1,6 +1,6 @@
 """The live decoder run over whole sessions: for training trials, and in cross-validation."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sidelong.analysis.decoding.examples import Example, is_right
-from sidelong.analysis.decoding.live import Collector, LiveDecoder
 from sidelong.analysis.decoding.model import Model, train
 from sidelong.analysis.decoding.models.tags import Columns
-from sidelong.analysis.decoding.playback import Flips, Item, Samples, playback
+from sidelong.analysis.decoding.sessions import examples_by_attempt
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.signal.montage import Montage
 from sidelong.analysis.decoding.signal.whitening import NoiseMemory
-from sidelong.analysis.decoding.trial_decoder import Reading, Result
+from sidelong.analysis.decoding.trial_decoder import Reading
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, number
@@ -24,30 +23,6 @@ from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, EstimateR
 from sidelong.session.storage.reader import Session
 
 _FOLDS = 4
-
-
-def decode(decoder: LiveDecoder, items: Iterable[Item]) -> Iterator[Estimate | Result]:
-    """Give `items` to a decoder, and yield its estimates and ended attempts."""
-    for item in items:
-        if isinstance(item, Samples):
-            yield from decoder.feed(*item)
-        elif isinstance(item, Flips):
-            yield from decoder.flips(*item)
-        else:
-            yield from decoder.marker(item)
-        yield from decoder.finished()
-    yield from decoder.finished(flush=True)
-
-
-def _examples(session: Session, settings: DecoderSettings) -> dict[int, Example]:
-    decoder = Collector(session.layout, session.design, settings)
-    results = (item for item in decode(decoder, playback(session)) if isinstance(item, Result))
-    return {result.attempt: result.example for result in results if result.example}
-
-
-def examples_of(session: Session, settings: DecoderSettings) -> list[Example]:
-    """The session's completed and labelled attempts, as the live decoder would train on them."""
-    return list(_examples(session, settings).values())
 
 
 @dataclass(frozen=True)
@@ -85,7 +60,7 @@ def cross_validate(
     examples = {
         (index, attempt): example
         for index, session in enumerate(sessions)
-        for attempt, example in _examples(session, settings).items()
+        for attempt, example in examples_by_attempt(session, settings).items()
     }
     if not examples:
         raise InputError("There is no completed trial with labels and EEG to decode.")
