@@ -1,7 +1,6 @@
 """`sidelong.run` and `sidelong.listen`: live sessions, and what they tell the operator."""
 
 import multiprocessing
-import os
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -244,4 +243,4 @@ def _require_main(name: str) -> None:
 
 
 def _folders(sessions: SessionLike | Sequence[SessionLike]) -> list[Path]:
-    return [*map(Path, [sessions] if isinstance(sessions, str | os.PathLike) else sessions)]
+    return [*map(Path, [sessions] if isinstance(sessions, SessionLike) else sessions)]
