@@ -27,7 +27,7 @@ from measuring import command
 
 from sidelong.hardware.eeg.amplifier import stand_in_id
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
-from sidelong.realtime.services.children import READY, Child, Line
+from sidelong.realtime.processes import READY, ChildProcess, ParentPipe
 from sidelong.realtime.services.decoder import Lesson, decode
 from sidelong.realtime.services.recorder import TAKE_OVER, record
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
@@ -42,19 +42,21 @@ DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "sh
 
 
 @contextmanager
-def serving(info: SessionInfo, eeg: StreamSpec, work, *arguments) -> Iterator[tuple[Child, dict]]:
+def serving(
+    info: SessionInfo, eeg: StreamSpec, work, *arguments
+) -> Iterator[tuple[ChildProcess, dict]]:
     """A run's outlets, and one process that has subscribed to them."""
-    token = secrets.token_hex(6)
-    eeg = replace(eeg, source_id=stand_in_id(token))
+    run_id = secrets.token_hex(6)
+    eeg = replace(eeg, source_id=stand_in_id(run_id))
     outlets = {
-        role: Outlet(own_stream(role, token)) for role in (Role.FLIPS, Role.GAZE, Role.HEARTBEAT)
+        role: Outlet(own_stream(role, run_id)) for role in (Role.FLIPS, Role.GAZE, Role.HEARTBEAT)
     }
     outlets |= {
         "eeg": Outlet(eeg),
-        Role.MARKERS: Outlet(Announcement(info, eeg).marker_stream(token)),
+        Role.MARKERS: Outlet(Announcement(info, eeg).marker_stream(run_id)),
     }
-    with Subscriptions(token, (Role.ESTIMATES, Role.STATUS)) as streams:
-        child = Child("subject", work, token, *arguments)
+    with Subscriptions(run_id, (Role.ESTIMATES, Role.STATUS)) as streams:
+        child = ChildProcess("subject", work, run_id, *arguments)
         try:
             while child.alive and not child.ready:
                 heard = {"streams": [inlet.spec.source_id for inlet in streams.inlets()]}
@@ -69,17 +71,17 @@ def serving(info: SessionInfo, eeg: StreamSpec, work, *arguments) -> Iterator[tu
 
 
 @contextmanager
-def bare_inlet(line: Line, token: str) -> Iterator[Inlet]:
-    with Subscriptions(token, (Role.MARKERS,), eeg=True) as streams:
+def bare_inlet(parent: ParentPipe, run_id: str) -> Iterator[Inlet]:
+    with Subscriptions(run_id, (Role.MARKERS,), eeg=True) as streams:
         while not streams.eeg:
             time.sleep(0.05)
-        line.send(READY)
+        parent.send(READY)
         yield streams.eeg
 
 
-def bare_recorder(line: Line, token: str, folder: Path) -> None:
-    with bare_inlet(line, token) as inlet, (folder / "raw").open("wb") as file:
-        while not line.stop.wait(0.025):
+def bare_recorder(parent: ParentPipe, run_id: str, folder: Path) -> None:
+    with bare_inlet(parent, run_id) as inlet, (folder / "raw").open("wb") as file:
+        while not parent.stop.wait(0.025):
             file.writelines(inlet.pull_raw())
 
 
@@ -133,7 +135,7 @@ def recorder() -> None:
             print(endure(*load, bare), flush=True)
 
 
-def timed(work, line: Line, *arguments) -> None:
+def timed(work, parent: ParentPipe, *arguments) -> None:
     """Note the time from each chunk of EEG to the last LIVE estimate that it caused."""
     pull, push, arrived, took = Inlet.pull, Outlet.push, [0.0], {}
 
@@ -149,14 +151,14 @@ def timed(work, line: Line, *arguments) -> None:
             took[arrived[0]] = time.perf_counter() - arrived[0]
 
     Inlet.pull, Outlet.push = pulling, pushing
-    work(line, *arguments)
-    line.send(np.percentile(list(took.values()), [50, 99]).tolist())
+    work(parent, *arguments)
+    parent.send(np.percentile(list(took.values()), [50, 99]).tolist())
 
 
-def bare_decoder(line: Line, token: str) -> None:
-    outlet, row = Outlet(own_stream(Role.ESTIMATES, token)), np.full((1, len(COLUMNS)), State.LIVE)
-    with bare_inlet(line, token) as inlet:
-        while not line.stop.is_set():
+def bare_decoder(parent: ParentPipe, run_id: str) -> None:
+    outlet, row = Outlet(own_stream(Role.ESTIMATES, run_id)), np.full((1, len(COLUMNS)), State.LIVE)
+    with bare_inlet(parent, run_id) as inlet:
+        while not parent.stop.is_set():
             if len(times := inlet.pull(0.015)[0]):
                 outlet.push(times[-1:], row)
 

@@ -57,13 +57,13 @@ class HeldLog(logging.Handler):
 class Journal:
     """A thread of its own, because a Windows console holds up its writer while text is selected."""
 
-    def __init__(self, token: str, log_path: Path, simulated: bool) -> None:
+    def __init__(self, run_id: str, log_path: Path, simulated: bool) -> None:
         self.score: tuple[int, int] = (0, 0)
         """Trials that the decoder got right before it had seen their labels, and of how many."""
         self.begun = False
         """Whether the presenter has begun. Only from then on is an alarm sure to be recorded."""
         self._log_path, self._label = log_path, "SIMULATED  " if simulated else ""
-        self._streams = Subscriptions(token, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
+        self._streams = Subscriptions(run_id, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
         self._progress = self._estimate = ""
         self._over = False

@@ -13,9 +13,13 @@ from sidelong.hardware import preflight
 from sidelong.hardware.lsl.streams import configure
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.journal import log
-from sidelong.realtime.services.children import Child, Line
+from sidelong.realtime.processes import (
+    ChildProcess,
+    ParentPipe,
+    first_interrupt_noted,
+    terminated_as_interrupted,
+)
 from sidelong.realtime.services.decoder import Lesson
-from sidelong.realtime.services.interrupts import first_interrupt_noted, terminated_as_interrupted
 from sidelong.realtime.services.supervisor import Supervisor, log_failure
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, DeviceError
@@ -61,7 +65,7 @@ class Presenter:
     """
 
     name: str
-    work: Callable[[Line, Plan, str, bytes], None]
+    work: Callable[[ParentPipe, Plan, str, bytes], None]
     publishes_attention: bool = False
     """Whether it does so in the decoder's place."""
 
@@ -75,12 +79,12 @@ class Start(NamedTuple):
 
 
 def ask_to_begin(
-    line: Line, checks: Sequence[preflight.Check], eeg: StreamSpec | None
+    parent: ParentPipe, checks: Sequence[preflight.Check], eeg: StreamSpec | None
 ) -> Start | None:
     """In the presenter: wait until the session's folder is there. None if told to stop."""
-    line.send((checks, eeg))
-    while not isinstance(start := line.receive(0.05), Start):
-        if line.stop.is_set():
+    parent.send((checks, eeg))
+    while not isinstance(start := parent.receive(0.05), Start):
+        if parent.stop.is_set():
             return None
     return start
 
@@ -90,7 +94,7 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
     configure(rig.network)
     for library in ("OMP", "OPENBLAS"):  # the children's threads must not crowd out the presenter
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    token, secret, log_path = secrets.token_hex(6), secrets.token_bytes(32), plan.folder / LOG_FILE
+    run_id, secret, log_path = secrets.token_hex(6), secrets.token_bytes(32), plan.folder / LOG_FILE
     supervisor = None
     state: _State = "interrupted"
     try:
@@ -99,8 +103,8 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
             if plan.begun:
                 stack.enter_context(sole_writer(plan.folder))
             # First, so that its window takes the keyboard from no stimulus window.
-            shown = stack.enter_context(dashboard(token, secret, plan.windows))
-            presenter = Child(kind.name, kind.work, plan, token, secret)
+            shown = stack.enter_context(dashboard(run_id, secret, plan.windows))
+            presenter = ChildProcess(kind.name, kind.work, plan, run_id, secret)
             stack.callback(presenter.stop, _FETCH_PATIENCE_S)
             checks, eeg = _next_message(presenter)
             info = _admit(plan, checks)
@@ -114,7 +118,7 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
                 log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
             lesson = Lesson(plan.folder, plan.train, attention=not kind.publishes_attention)
             supervisor = stack.enter_context(
-                Supervisor(token, plan.folder, run, rig, lesson if eeg else None, shown)
+                Supervisor(run_id, plan.folder, run, rig, lesson if eeg else None, shown)
             )
             stack.callback(presenter.stop, _FETCH_PATIENCE_S)  # before the recorder, that is
             presenter.send(Start(info, run, starts_s))
@@ -135,7 +139,7 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
     return Ending(state, *(supervisor.journal.score if supervisor else ()))
 
 
-def _next_message(presenter: Child, meanwhile: Callable[[], None] = lambda: None) -> Any:
+def _next_message(presenter: ChildProcess, meanwhile: Callable[[], None] = lambda: None) -> Any:
     while True:
         alive = presenter.alive
         if messages := presenter.messages():
@@ -146,7 +150,7 @@ def _next_message(presenter: Child, meanwhile: Callable[[], None] = lambda: None
         time.sleep(0.02)
 
 
-def _play(presenter: Child, supervisor: Supervisor) -> _State:
+def _play(presenter: ChildProcess, supervisor: Supervisor) -> _State:
     """Wait until the presenter has shown its last frame."""
     with first_interrupt_noted() as interrupted:
 
@@ -159,7 +163,7 @@ def _play(presenter: Child, supervisor: Supervisor) -> _State:
         return "interrupted" if interrupted() else "finished" if finished else "stopped"
 
 
-def _close_presenter(presenter: Child, state: _State) -> None:
+def _close_presenter(presenter: ChildProcess, state: _State) -> None:
     """Wait while it closes its devices, which takes long if it fetches the tracker's file."""
     presenter.stop(_FETCH_PATIENCE_S)
     if presenter.crashed:

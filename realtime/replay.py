@@ -1,36 +1,93 @@
-"""A stored session, streamed over LSL through the decoder's process."""
+"""`sidelong replay` from end to end: which models, the replay itself, and its files."""
 
 import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from sidelong.analysis.decoding import Flips, Samples, playback
+from sidelong.hardware.display.preview import screen_problem
 from sidelong.hardware.eeg.amplifier import stand_in_id
-from sidelong.hardware.lsl.streams import LslClock, Outlet
+from sidelong.hardware.lsl.streams import LslClock, Outlet, configure
 from sidelong.realtime.dashboard.process import dashboard
-from sidelong.realtime.services.children import Child
-from sidelong.realtime.services.decoder import Checkpoint, Lesson, decode
-from sidelong.realtime.services.interrupts import terminated_as_interrupted
+from sidelong.realtime.processes import ChildProcess, terminated_as_interrupted
+from sidelong.realtime.services.decoder import Checkpoint, Lesson, check_teachers, decode
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
+from sidelong.session import messages
 from sidelong.session.arrays import Floats
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.settings import merged, parse_overrides, validate
+from sidelong.session.design import NONE, Design
 from sidelong.session.errors import CrashError, InputError
-from sidelong.session.estimates import State
+from sidelong.session.estimates import EstimateRows, State, decision
 from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Using, read
-from sidelong.session.storage.folder import MODELS, SessionInfo
+from sidelong.session.messages import Alarm, Decoded, Score, Using, read
+from sidelong.session.presets import SIDES, with_frequencies_of
+from sidelong.session.storage.folder import MODELS, SessionInfo, read_info
 from sidelong.session.storage.reader import Session
+from sidelong.session.storage.staging import staged
 from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.tables.table import MISSING, write_table
 
 _PACED_STEP_S, _FASTEST_STEP_S = 0.02, 1.0
 _PATIENCE_S = 600.0
 _THE_DECODERS_OWN = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
+
+
+def rerun(
+    folder: Path,
+    out: Path,
+    train: Sequence[Path],
+    overrides: Sequence[str],
+    speed: float,
+    show: bool,
+) -> str:
+    """Write `decisions.tsv`, `estimates.tsv` and any new models, and say how the decoder did."""
+    session = Session(folder)
+    stored = session.info.decoder_settings
+    changes = parse_overrides(overrides, decoder=DecoderSettings)["decoder"]
+    settings = validate(DecoderSettings, merged(stored.model_dump(), changes), "the decoder")
+    protocol = {**session.info.protocol, "decoder": settings.model_dump(mode="json")}
+    if not (session.n_samples and len(session.trials)):
+        raise InputError(f"{folder} holds no trial with EEG, so there is nothing to replay.")
+    check_teachers(train, session.design)
+    if any(teacher.samefile(folder) for teacher in train):
+        raise InputError("--train names the replayed session, whose labels may only score it.")
+    schedule = stored_models(session) if not train and settings == stored else None
+    learns = settings.retrain_trials or len(set(session.trials.get("block", ()))) > 1
+    if not (train or schedule or learns):
+        raise InputError(
+            f"{folder} has no model, and no earlier block to learn from. Give --train SESSION."
+        )
+    design = with_frequencies_of(session.design, [read_info(folder).design for folder in train])
+    configure()
+
+    with staged(out) as work:
+        lesson = Lesson(work, train, replaying=True, schedule=schedule)
+        info = session.info.model_copy(update={"protocol": protocol, "design": design})
+        replayed = replay(session, info, lesson, speed, show and not screen_problem())
+        write_table(work / "decisions.tsv", decisions(session.trials, design, replayed.reports))
+        time_course(replayed.estimates, design).to_csv(
+            work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
+        )
+
+    reports = list(map(read, replayed.reports))
+    scores = [report.correct for report in reports if isinstance(report, Score)]
+    troubles = {report.message for report in reports if isinstance(report, Alarm)}
+    verdict = "No trial could be scored."
+    if scores:
+        verdict = (
+            f"The {settings.name} decoder was right on {sum(scores)} of {len(scores)} "
+            f"{'simulated ' * info.simulated}trials ({sum(scores) / len(scores):.1%})."
+        )
+    return "\n".join([*sorted(troubles), verdict, f"Its decisions are in {out / 'decisions.tsv'}"])
 
 
 @dataclass
@@ -58,13 +115,13 @@ def replay(
 ) -> Replayed:
     """Stream `session` at `speed` times real time, to a decoder with the settings of `info`."""
     assert session.eeg_spec
-    token = secrets.token_hex(6)
-    eeg = replace(session.eeg_spec, source_id=stand_in_id(token))
+    run_id = secrets.token_hex(6)
+    eeg = replace(session.eeg_spec, source_id=stand_in_id(run_id))
     step_s = _FASTEST_STEP_S if math.isinf(speed) else min(_FASTEST_STEP_S, _PACED_STEP_S * speed)
     with ExitStack() as stack:
         stack.enter_context(terminated_as_interrupted())
-        stack.enter_context(dashboard(token, None, show))
-        player = _Player(stack, token, Announcement(info, eeg, replay=True), lesson)
+        stack.enter_context(dashboard(run_id, None, show))
+        player = _Player(stack, run_id, Announcement(info, eeg, replay=True), lesson)
         for run in (number for number, run in session.runs.items() if run.timing):
             began, played_s, checked_s = time.perf_counter(), 0.0, 0.0
             for item in _in_steps(playback(session, run), math.ceil(step_s * eeg.rate_hz)):
@@ -102,19 +159,19 @@ class _Player:
     """Stands for the presenter, the amplifier and the recorder, and counts so that none is lost."""
 
     def __init__(
-        self, stack: ExitStack, token: str, announcement: Announcement, lesson: Lesson
+        self, stack: ExitStack, run_id: str, announcement: Announcement, lesson: Lesson
     ) -> None:
         assert announcement.eeg
         self.replayed = Replayed()
         self._sent = self._heard = 0
         self._eeg = Outlet(announcement.eeg)
-        self._markers = Outlet(announcement.marker_stream(token))
-        self._flips = Outlet(own_stream(Role.FLIPS, token))
-        heart = Outlet(own_stream(Role.HEARTBEAT, token))
+        self._markers = Outlet(announcement.marker_stream(run_id))
+        self._flips = Outlet(own_stream(Role.FLIPS, run_id))
+        heart = Outlet(own_stream(Role.HEARTBEAT, run_id))
         for outlet in (self._eeg, self._markers, self._flips, heart):
             stack.callback(outlet.close)
-        self._streams = stack.enter_context(Subscriptions(token, (Role.ESTIMATES, Role.STATUS)))
-        self._decoder = Child("decoder", decode, token, lesson)
+        self._streams = stack.enter_context(Subscriptions(run_id, (Role.ESTIMATES, Role.STATUS)))
+        self._decoder = ChildProcess("decoder", decode, run_id, lesson)
         stack.callback(self._decoder.stop)
         for _ in self._patiently(0.05):
             heard = [inlet.spec.source_id for inlet in self._streams.inlets()]
@@ -157,3 +214,36 @@ class _Player:
             yield
             time.sleep(pause_s)
         raise CrashError("The decoder does not answer. A firewall may be blocking LSL's ports.")
+
+
+def decisions(trials: pd.DataFrame, design: Design, reports: Sequence[Marker]) -> pd.DataFrame:
+    """The final estimate for each row of the trial table; missing where there was none."""
+    rows, final = EstimateRows(design), {}
+    for report in map(messages.read, reports):
+        if isinstance(report, Decoded):
+            for place, (time, *row) in enumerate(np.array(report.estimates, float)):
+                estimate = rows.estimate(time, np.array(row))
+                fields = {"confidence": estimate.confidence, "decoded_hz": estimate.hz}
+                final[report.attempt, place] = fields | decision(estimate)
+    keys = zip(trials["attempt"], trials.groupby("attempt").cumcount(), strict=True)
+    said = pd.DataFrame([final.get(key, {}) for key in keys], trials.index)
+    rates = {stimulus.hz for stimulus in design.stimuli.values()} - {None}
+    columns = [
+        "confidence",
+        *["decoded_side"] * (set(design.names) == set(SIDES)),
+        *["decoded_hz"] * (len(rates) > 1),
+        *(f"decoded_{feature}" for feature in design.features),
+    ]
+    named = ["decoded_target", *(f"p_{name}" for name in design.names)]
+    if f"p_{NONE}" in said and said[f"p_{NONE}"].max() > 0:
+        named.append(f"p_{NONE}")
+    parts = trials["onset"], said.reindex(columns=columns), trials[["attempt", "outcome"]]
+    return pd.concat([*parts, said.reindex(columns=named)], axis="columns")
+
+
+def time_course(estimates: Sequence[Floats], design: Design) -> pd.DataFrame:
+    """Every estimate within a trial, without the columns that this design does not have."""
+    columns = ["time", *EstimateRows(design).columns]
+    rows = np.concatenate([np.empty((0, len(columns))), *estimates])
+    table = pd.DataFrame(rows, columns=columns).drop(columns="state").astype({"attempt": int})
+    return table.dropna(axis="columns", how="all") if len(table) else table

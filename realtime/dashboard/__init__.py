@@ -62,17 +62,17 @@ def qt_problem() -> str | None:
 
 
 def show(
-    token: str | None,
+    run_id: str | None,
     secret: bytes | None,
     stop: threading.Event,
     audience: bool = False,
     screen: int | None = None,
 ) -> None:
-    """Show the run `token` until `stop` is set or the last window is closed. Call it once.
+    """Show the run `run_id` until `stop` is set or the last window is closed. Call it once.
 
     Without a token it follows whichever run appears; without the `secret` it has no controls.
     `audience` opens that view alone. `screen` counts from 0, and is by default the mouse's.
     """
     from sidelong.realtime.dashboard.application import run
 
-    run(token, secret, stop, audience, screen)
+    run(run_id, secret, stop, audience, screen)

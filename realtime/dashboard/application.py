@@ -28,7 +28,7 @@ _NICENESS = 5
 
 
 def run(
-    token: str | None,
+    run_id: str | None,
     secret: bytes | None,
     stop: threading.Event,
     audience_only: bool,
@@ -36,10 +36,10 @@ def run(
 ) -> None:
     """See `show`."""
     with ExitStack() as stack:
-        controller = Controller(token, secret) if token and secret else None
+        controller = Controller(run_id, secret) if run_id and secret else None
         if controller:
             stack.callback(controller.close)
-        feed = stack.enter_context(Feed(token))
+        feed = stack.enter_context(Feed(run_id))
         application = QApplication(["sidelong"])
         theme.apply(application)
         send = partial(_send, controller, feed) if controller else None

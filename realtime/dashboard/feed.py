@@ -6,7 +6,7 @@ from typing import Self
 
 from sidelong.hardware.lsl.streams import configure, find_streams
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.realtime.transport.subscriptions import Subscriptions, token_of
+from sidelong.realtime.transport.subscriptions import Subscriptions, run_id_of
 from sidelong.session.estimates import COLUMNS
 from sidelong.session.storage.streams import Role
 
@@ -19,24 +19,24 @@ _ABANDON_S = 10.0
 
 
 class Feed:
-    """Follows the run `token`. With None: whichever run appears, and the next one after it."""
+    """Follows the run `run_id`. With None: whichever run appears, and the next one after it."""
 
-    def __init__(self, token: str | None) -> None:
+    def __init__(self, run_id: str | None) -> None:
         configure()  # here, because nobody would hear of a thread's refusal
         self.board = Board()
-        self._token = self._found = token
-        self._streams = Subscriptions(token, _ROLES, eeg=True) if token else None
+        self._run_id = self._found = run_id
+        self._streams = Subscriptions(run_id, _ROLES, eeg=True) if run_id else None
         self._announced = self._heard = inf
         self._searching, self._closed = threading.Event(), threading.Event()
         self._threads = [threading.Thread(target=self._search, name="search", daemon=True)]
-        if token is None:
+        if run_id is None:
             self._searching.set()
-        self._roaming = token is None
+        self._roaming = run_id is None
         self._threads[0].start()
 
     def poll(self, now: float) -> None:
         """Take in what has come. It never waits."""
-        if self._found != self._token and self._found:
+        if self._found != self._run_id and self._found:
             self._follow(self._found, now)
         if self._streams and (announcement := self._streams.announcement):
             if self.board.info is not announcement.info:
@@ -79,18 +79,18 @@ class Feed:
         if now - self._announced > _SETTLE_S or streams.inlets(Role.MARKERS):
             board.gone = not streams.inlets(Role.MARKERS)
 
-    def _follow(self, token: str, now: float) -> None:
+    def _follow(self, run_id: str, now: float) -> None:
         if self._streams:  # closing waits for a search to end, and the window must not
             self._threads = [thread for thread in self._threads if thread.is_alive()]
             self._threads.append(threading.Thread(target=self._streams.close, daemon=True))
             self._threads[-1].start()
-        self._token, self._streams = token, Subscriptions(token, _ROLES, eeg=True)
+        self._run_id, self._streams = run_id, Subscriptions(run_id, _ROLES, eeg=True)
         self.board, self._heard = Board(), now
 
     def _search(self) -> None:
         while not self._closed.wait(0.2):
             if self._searching.is_set():
-                tokens = {token_of(each) for each in find_streams() if each.name == Role.MARKERS}
-                others = sorted(filter(None, tokens - {self._token}))
+                tokens = {run_id_of(each) for each in find_streams() if each.name == Role.MARKERS}
+                others = sorted(filter(None, tokens - {self._run_id}))
                 if others and self._searching.is_set():
                     self._found = others[0]

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sidelong.realtime.dashboard import qt_problem, show
-from sidelong.realtime.services.children import Child, Line
+from sidelong.realtime.processes import ChildProcess, ParentPipe
 from sidelong.session.errors import SidelongError
 
 
 class Dashboard:
     """Nothing depends on it, but a crash must not pass for the operator closing it."""
 
-    def __init__(self, token: str, secret: bytes | None) -> None:
-        self._child, self._reported = Child("dashboard", _show, token, secret), False
+    def __init__(self, run_id: str, secret: bytes | None) -> None:
+        self._child, self._reported = ChildProcess("dashboard", _show, run_id, secret), False
 
     def new_crash(self) -> SidelongError | None:
         """Why it crashed, if it has and nobody has been told."""
@@ -29,20 +29,20 @@ class Dashboard:
 
 
 @contextmanager
-def dashboard(token: str, secret: bytes | None, wanted: bool = True) -> Iterator[Dashboard | None]:
+def dashboard(run_id: str, secret: bytes | None, wanted: bool = True) -> Iterator[Dashboard | None]:
     """Show the dashboard meanwhile, if it can be shown."""
     if not wanted:
         yield None
         return
-    shown = Dashboard(token, secret)
+    shown = Dashboard(run_id, secret)
     try:
         yield shown
     finally:
         shown.close()
 
 
-def _show(line: Line, token: str, secret: bytes | None) -> None:
+def _show(parent: ParentPipe, run_id: str, secret: bytes | None) -> None:
     if problem := qt_problem():
         print(f"No dashboard: {problem} The session goes on in this terminal.", flush=True)
     else:
-        show(token, secret, line.stop)
+        show(run_id, secret, parent.stop)

@@ -14,7 +14,7 @@ from sidelong.realtime.listening.relay import OtherStreams
 from sidelong.realtime.listening.sources import Sources
 from sidelong.realtime.listening.table import TrialTable
 from sidelong.realtime.live import Plan, ask_to_begin
-from sidelong.realtime.services.children import Line
+from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
 from sidelong.realtime.transport.subscriptions import RELAYED_EEG, Announcement
@@ -25,26 +25,26 @@ from sidelong.session.storage.streams import Role, estimate_stream, relay_stream
 _START_PATIENCE_S = 30.0
 
 
-def adapt(wanted: int, line: Line, plan: Plan, token: str, secret: bytes) -> None:
+def adapt(wanted: int, parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None:
     """Listen until `wanted` trials are in, the script says that it is over, or told to stop."""
     info = plan.info
     with (
         closing(_attention_outlet(info, plan.folder)) as attention,
         Sources(info.eeg_settings, info.design.markers) as sources,
     ):
-        if (eeg := _wait_for_eeg(line, sources, info)) is None:
+        if (eeg := _wait_for_eeg(parent, sources, info)) is None:
             return
         _check_channels(Announcement(info, eeg.spec))
-        if (start := ask_to_begin(line, (), eeg.spec)) is None:
+        if (start := ask_to_begin(parent, (), eeg.spec)) is None:
             return
         announcement = Announcement(start.info, eeg.spec, eeg.found.host, relayed=True)
         with ExitStack() as stack:
-            relay = stack.enter_context(closing(Outlet(relay_stream(eeg.xml, token, RELAYED_EEG))))
-            others = stack.enter_context(closing(OtherStreams(token, lambda it: link.records(it))))
-            link = stack.enter_context(LslLink(token, secret, announcement, line.stop))
+            relay = stack.enter_context(closing(Outlet(relay_stream(eeg.xml, run_id, RELAYED_EEG))))
+            others = stack.enter_context(closing(OtherStreams(run_id, lambda it: link.records(it))))
+            link = stack.enter_context(LslLink(run_id, secret, announcement, parent.stop))
             print("The recorder and the decoder are starting ...", flush=True)
             link.wait_for_listeners()
-            if line.stop.is_set() and any(
+            if parent.stop.is_set() and any(
                 t.has_samples for t in (sources.markers or sources.eeg).taps
             ):
                 link.wait_for_listeners(_START_PATIENCE_S)  # trials may have come meanwhile
@@ -54,7 +54,7 @@ def adapt(wanted: int, line: Line, plan: Plan, token: str, secret: bytes) -> Non
                 start, announcement.layout, table, wanted, sources, link, relay, others, attention
             )
             finished = listener.run()
-        line.send(finished)
+        parent.send(finished)
 
 
 def _attention_outlet(info: SessionInfo, folder: Path) -> Outlet:
@@ -66,7 +66,7 @@ def _attention_outlet(info: SessionInfo, folder: Path) -> Outlet:
     return Outlet(estimate_stream(Role.ATTENTION, info.design, name))
 
 
-def _wait_for_eeg(line: Line, sources: Sources, info: SessionInfo) -> Tap | None:
+def _wait_for_eeg(parent: ParentPipe, sources: Sources, info: SessionInfo) -> Tap | None:
     settings, began = info.eeg_settings, time.monotonic()
     which = f"called '{settings.stream}'" if settings.stream else "of type EEG"
     print(f"Waiting for the EEG: an LSL stream {which}. Ctrl-C gives up.", flush=True)
@@ -76,7 +76,7 @@ def _wait_for_eeg(line: Line, sources: Sources, info: SessionInfo) -> Tap | None
         if time.monotonic() - began > settings.timeout_s:
             print(f"Still waiting. {say_not_found(settings, sources.seen)}", flush=True)
             began = inf
-        if line.stop.wait(0.05):
+        if parent.stop.wait(0.05):
             return None
     tap = sources.eeg.taps[0]
     shape = f"{len(tap.spec.channels)} channels at {tap.spec.rate_hz:g} Hz"

@@ -12,8 +12,8 @@ from sidelong.session.storage.streams import marked_as_other, relay_stream
 class OtherStreams:
     """Those that are only recorded. Samples wait here until `recorded` says that they will be."""
 
-    def __init__(self, token: str, recorded: Callable[[Outlet], bool]) -> None:
-        self._token, self._recorded = token, recorded
+    def __init__(self, run_id: str, recorded: Callable[[Outlet], bool]) -> None:
+        self._run_id, self._recorded = run_id, recorded
         self._outlets: dict[object, Outlet] = {}
         self._held: dict[Outlet, deque[tuple[Floats, Array]]] = {}
 
@@ -27,7 +27,9 @@ class OtherStreams:
         key = spec.name, spec.type, spec.channels, spec.rate_hz, spec.format
         if key not in self._outlets:
             sender = f"other-{len(self._outlets)}"
-            self._outlets[key] = Outlet(relay_stream(marked_as_other(tap.xml), self._token, sender))
+            self._outlets[key] = Outlet(
+                relay_stream(marked_as_other(tap.xml), self._run_id, sender)
+            )
         self._held.setdefault(self._outlets[key], deque()).extend(chunks)
 
     def send(self) -> None:

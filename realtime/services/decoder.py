@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sidelong.hardware.lsl.streams import LslClock, Outlet
-from sidelong.realtime.services.children import READY, Line
+from sidelong.realtime.processes import READY, ParentPipe
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, recorded
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
@@ -72,44 +72,44 @@ def channels_needed(announcement: Announcement) -> list[str]:
     return needed_channels(layout, info.design, info.decoder_settings) if layout else []
 
 
-def decode(line: Line, token: str, lesson: Lesson) -> None:
+def decode(parent: ParentPipe, run_id: str, lesson: Lesson) -> None:
     """Decode one run until told to stop."""
     from threadpoolctl import threadpool_limits
 
     from sidelong.realtime.services.learning import Learner
 
     sender = f"decoder-{time.monotonic_ns()}"
-    status = Outlet(own_stream(Role.STATUS, token, sender))
+    status = Outlet(own_stream(Role.STATUS, run_id, sender))
     with (
         threadpool_limits(1),  # spinning BLAS threads would take the presenter's core
         ThreadPoolExecutor(1) as trainer,
-        Subscriptions(token, _ROLES, eeg=True) as streams,
+        Subscriptions(run_id, _ROLES, eeg=True) as streams,
     ):
         while not streams.has(Role.MARKERS, Role.FLIPS):
-            if line.stop.wait(0.02):
+            if parent.stop.wait(0.02):
                 return
         assert streams.announcement and streams.announcement.layout
         info, layout = streams.announcement.info, streams.announcement.layout
-        estimates = Outlet(estimate_stream(Role.ESTIMATES, info.design, token, sender))
-        by_name = estimate_stream(Role.ATTENTION, info.design, token, sender)
+        estimates = Outlet(estimate_stream(Role.ESTIMATES, info.design, run_id, sender))
+        by_name = estimate_stream(Role.ATTENTION, info.design, run_id, sender)
         attention = Outlet(by_name) if lesson.attention else None
         learner = Learner(
             info, layout, lesson.folder / MODELS, None if lesson.replaying else trainer
         )
         _prepare(learner, lesson, layout.bad)
         while not recorded([estimates, status], streams.markers(Role.HEARTBEAT)):
-            if line.stop.wait(0.02):
+            if parent.stop.wait(0.02):
                 return
         streams.drop(Role.HEARTBEAT)
         service = _Service(streams, learner, estimates, attention, status)
         gc.freeze()  # a full collection of the libraries' objects would take tens of milliseconds
-        line.send(READY)
+        parent.send(READY)
         if lesson.replaying:
-            _keep_step(line, service, learner)
+            _keep_step(parent, service, learner)
         stale_s = info.decoder_settings.stale_s
-        while not line.stop.is_set():
+        while not parent.stop.is_set():
             service.step(_WAIT_S, stale_s)
-            line.progress()
+            parent.progress()
 
 
 def _prepare(learner: "Learner", lesson: Lesson, bad: Sequence[str]) -> None:
@@ -194,14 +194,14 @@ class _Service:
         self.published += len(news)
 
 
-def _keep_step(line: Line, service: _Service, learner: "Learner") -> None:
+def _keep_step(parent: ParentPipe, service: _Service, learner: "Learner") -> None:
     """In a replay, answer each checkpoint with how much has been published up to it."""
-    while not line.stop.is_set():
+    while not parent.stop.is_set():
         service.step(0.0, math.inf)
-        if checkpoint := line.receive(_WAIT_S):
-            while service.taken < checkpoint.sent and not line.stop.is_set():
+        if checkpoint := parent.receive(_WAIT_S):
+            while service.taken < checkpoint.sent and not parent.stop.is_set():
                 service.step(0.001, math.inf)
             if checkpoint.ends_run:
                 learner.end_run()
                 service.report()
-            line.send(service.published)
+            parent.send(service.published)

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet
-from sidelong.realtime.services.children import READY, Line
+from sidelong.realtime.processes import READY, ParentPipe
 from sidelong.realtime.transport.subscriptions import Subscriptions
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.markers import Event, Marker
@@ -149,47 +149,49 @@ class Recorder:
             del self._backlogs[inlet]
 
 
-def record(line: Line, token: str, folder: Path, run: int, open_file: OpenFile = XdfWriter) -> None:
+def record(
+    parent: ParentPipe, run_id: str, folder: Path, run: int, open_file: OpenFile = XdfWriter
+) -> None:
     """The recorder's process. It is the spare one until it is told to take over."""
     clock, recorder = LslClock(), Recorder(folder, run, open_file)
-    heart = Outlet(own_stream(Role.HEARTBEAT, token, "recorder"))
-    with Subscriptions(token, RECORDED, eeg=True) as streams:
+    heart = Outlet(own_stream(Role.HEARTBEAT, run_id, "recorder"))
+    with Subscriptions(run_id, RECORDED, eeg=True) as streams:
         while not streams.has(Role.MARKERS, Role.FLIPS, Role.GAZE):
-            if line.stop.wait(_PULL_EVERY_S):
+            if parent.stop.wait(_PULL_EVERY_S):
                 return
-        line.send(READY)
-        if not _stand_by(line, recorder, streams):
+        parent.send(READY)
+        if not _stand_by(parent, recorder, streams):
             return
-        with line.waiting_for_disk():
+        with parent.waiting_for_disk():
             recorder.skip_written()
-        syncing = threading.Thread(target=_keep_syncing, args=(recorder, line.stop), daemon=True)
+        syncing = threading.Thread(target=_keep_syncing, args=(recorder, parent.stop), daemon=True)
         syncing.start()
         written, stopping = -inf, False
         while not stopping:
-            stopping = line.stop.wait(_PULL_EVERY_S)
+            stopping = parent.stop.wait(_PULL_EVERY_S)
             recorder.pull(inlets := streams.inlets(), now := clock.now())
             if stopping or now - written >= _WRITE_EVERY_S:
-                with line.waiting_for_disk():
+                with parent.waiting_for_disk():
                     recorder.write(written := now)
                 heart.send(_heartbeat(now, recorder, inlets))
-            line.progress(recorder.written_until)
-        with line.waiting_for_disk():
+            parent.progress(recorder.written_until)
+        with parent.waiting_for_disk():
             syncing.join()
             recorder.close()
-        line.send(recorder.fault)
+        parent.send(recorder.fault)
 
 
-def _stand_by(line: Line, recorder: Recorder, streams: Subscriptions) -> bool:
+def _stand_by(parent: ParentPipe, recorder: Recorder, streams: Subscriptions) -> bool:
     """Be the spare until told to take over (True) or to stop.
 
     Any other message is the first recorder's `written_until`.
     """
     clock = LslClock()
     while True:
-        stopping = line.stop.is_set()  # first, so that no message before it is missed
-        message = line.receive(0.0 if stopping else _WRITE_EVERY_S)
+        stopping = parent.stop.is_set()  # first, so that no message before it is missed
+        message = parent.receive(0.0 if stopping else _WRITE_EVERY_S)
         recorder.pull(streams.inlets(), clock.now())
-        line.progress()
+        parent.progress()
         if message == TAKE_OVER:
             return True
         if message is not None:

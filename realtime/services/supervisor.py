@@ -11,7 +11,7 @@ from typing import Self
 from sidelong.hardware.lsl.streams import LslClock
 from sidelong.realtime.dashboard.process import Dashboard
 from sidelong.realtime.journal import Journal, log
-from sidelong.realtime.services.children import Child
+from sidelong.realtime.processes import ChildProcess
 from sidelong.realtime.services.decoder import Lesson, decode
 from sidelong.realtime.services.recorder import TAKE_OVER, record
 from sidelong.realtime.services.watchdog import Watchdog
@@ -36,7 +36,7 @@ class Supervisor:
 
     def __init__(
         self,
-        token: str,
+        run_id: str,
         folder: Path,
         run: int,
         rig: RigSettings,
@@ -45,17 +45,17 @@ class Supervisor:
     ) -> None:
         self._log_path, self._dashboard = folder / LOG_FILE, dashboard
         open_file = _file_opener(rig)
-        self._recording, self._decoding = (token, folder, run, open_file), (token, lesson)
+        self._recording, self._decoding = (run_id, folder, run, open_file), (run_id, lesson)
         self._down: dict[str, float] = {}
         self._patience_s: dict[str, float] = {}
-        self._announced: set[Child] = set()
-        self._subscribed_at: dict[Child, float] = {}
+        self._announced: set[ChildProcess] = set()
+        self._subscribed_at: dict[ChildProcess, float] = {}
         self._written_until: float | None = None
         with ExitStack() as stack:
-            self.journal = stack.enter_context(Journal(token, self._log_path, rig.simulated))
+            self.journal = stack.enter_context(Journal(run_id, self._log_path, rig.simulated))
             self._watching = stack.enter_context(ExitStack())
-            self._watchdog = self._watching.enter_context(Watchdog(token, rig))
-            self._children: dict[str, Child] = {}
+            self._watchdog = self._watching.enter_context(Watchdog(run_id, rig))
+            self._children: dict[str, ChildProcess] = {}
             stack.callback(self._stop)
             self._start("recorder", record, *self._recording).send(TAKE_OVER)
             self._start("spare recorder", record, *self._recording)
@@ -101,12 +101,12 @@ class Supervisor:
     def __exit__(self, *error: object) -> None:
         self._stack.close()
 
-    def _start(self, name: str, work: Callable[..., None], *arguments: object) -> Child:
-        child = self._children[name] = Child(name, work, *arguments)
+    def _start(self, name: str, work: Callable[..., None], *arguments: object) -> ChildProcess:
+        child = self._children[name] = ChildProcess(name, work, *arguments)
         log(self._log_path, f"The {name} is process {child.pid}.")
         return child
 
-    def _is_ready(self, name: str, child: Child) -> bool:
+    def _is_ready(self, name: str, child: ChildProcess) -> bool:
         """A spare lacks what was sent before it subscribed, so that must be on disk first."""
         if name != "spare recorder" or not child.ready:
             return child.ready
@@ -125,7 +125,7 @@ class Supervisor:
                 child.kill(f"The {name} froze for {patience_s:g} s.")
                 self._patience_s[name] = min(2 * patience_s, _FROZEN_AT_MOST_S)
 
-    def _replace(self, name: str, child: Child) -> None:
+    def _replace(self, name: str, child: ChildProcess) -> None:
         failure = child.failure()
         if isinstance(failure, InputError) and not child.ready and name not in self._down:
             raise failure  # such as sessions that cannot be learnt from: no restart would help
@@ -183,7 +183,7 @@ class Supervisor:
             self._finish_recording()
 
 
-def _is_working(child: Child | None) -> bool:
+def _is_working(child: ChildProcess | None) -> bool:
     return bool(child and child.ready and child.silent_s(time.monotonic()) < _ANSWERING_S)
 
 

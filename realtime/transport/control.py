@@ -13,8 +13,8 @@ COMMANDS = (Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE
 class Controller:
     """Sends commands. Only the dashboard that a session starts is given its `secret`."""
 
-    def __init__(self, token: str, secret: bytes) -> None:
-        self._outlet, self._secret = Outlet(own_stream(Role.CONTROL, token)), secret
+    def __init__(self, run_id: str, secret: bytes) -> None:
+        self._outlet, self._secret = Outlet(own_stream(Role.CONTROL, run_id)), secret
         self._number = 0
 
     def send(self, event: Event, **fields: Any) -> None:

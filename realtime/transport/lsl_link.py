@@ -41,7 +41,7 @@ class LslLink:
 
     def __init__(
         self,
-        token: str,
+        run_id: str,
         secret: bytes,
         announcement: Announcement,
         stop: threading.Event,
@@ -50,11 +50,11 @@ class LslLink:
         self._clock, self._gate, self._stop = LslClock(), Gate(secret), stop
         self._has_eeg, self._starts_s = announcement.eeg is not None, starts_s
         self._rows = EstimateRows(announcement.info.design)
-        self._markers = Outlet(announcement.marker_stream(token))
-        self._flips = Outlet(own_stream(Role.FLIPS, token))
-        self._gaze = Outlet(own_stream(Role.GAZE, token))
+        self._markers = Outlet(announcement.marker_stream(run_id))
+        self._flips = Outlet(own_stream(Role.FLIPS, run_id))
+        self._gaze = Outlet(own_stream(Role.GAZE, run_id))
         roles = (Role.HEARTBEAT, Role.STATUS, Role.ESTIMATES, Role.CONTROL)
-        self._streams = Subscriptions(token, roles)
+        self._streams = Subscriptions(run_id, roles)
         self._beats = {event: Marker(-inf, event) for event in (Event.RECORDING, Event.HEALTH)}
         self._inbox: deque[Marker] = deque()
         self._new_markers: deque[Marker] = deque()

@@ -42,7 +42,7 @@ class Announcement:
         """The EEG's channels, as the rig corrects them."""
         return EegLayout.of(self.eeg, self.info.eeg_settings) if self.eeg else None
 
-    def marker_stream(self, token: str) -> StreamSpec:
+    def marker_stream(self, run_id: str) -> StreamSpec:
         """The marker stream that carries this announcement."""
         desc = {
             "session": self.info.model_dump_json(),
@@ -50,7 +50,7 @@ class Announcement:
             "replay": "yes" if self.replay else "no",
             "relayed": "yes" if self.relayed else "no",
         }
-        return own_stream(Role.MARKERS, token, desc={**desc, "eeg_host": self.eeg_host})
+        return own_stream(Role.MARKERS, run_id, desc={**desc, "eeg_host": self.eeg_host})
 
     @classmethod
     def of(cls, spec: StreamSpec) -> "Announcement":
@@ -60,10 +60,10 @@ class Announcement:
         replay, relayed = (spec.desc.get(name) == "yes" for name in ("replay", "relayed"))
         return cls(SessionInfo.model_validate_json(info), stream, host, replay, relayed)
 
-    def names(self, found: Found, token: str = "") -> bool:
+    def names(self, found: Found, run_id: str = "") -> bool:
         """Whether a stream is the EEG of this run, perhaps restarted."""
         if self.relayed:
-            return found.source_id == relay_id(token, RELAYED_EEG)
+            return found.source_id == relay_id(run_id, RELAYED_EEG)
         if self.eeg is None or (found.name, found.type) != (self.eeg.name, self.eeg.type):
             return False
         # Some connectors draw a new source id at each start; Sidelong's stand-ins never do.
@@ -72,7 +72,7 @@ class Announcement:
         return found.host == self.eeg_host
 
 
-def token_of(found: Found) -> str | None:
+def run_id_of(found: Found) -> str | None:
     """The run that one of Sidelong's own streams belongs to."""
     return found.source_id.split("/")[1] if found.source_id.startswith(STAND_IN) else None
 
@@ -83,10 +83,10 @@ class Subscriptions:
     With `eeg`, the roles must include the markers, which announce it.
     """
 
-    def __init__(self, token: str, roles: Collection[Role], eeg: bool = False) -> None:
+    def __init__(self, run_id: str, roles: Collection[Role], eeg: bool = False) -> None:
         configure()  # here, because nobody would hear of the thread's refusal
         self.announcement: Announcement | None = None
-        self._token, self._roles, self._wants_eeg = token, roles, eeg
+        self._run_id, self._roles, self._wants_eeg = run_id, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()
         self._dropped: set[Role] = set()
         self._closed = threading.Event()
@@ -156,12 +156,12 @@ class Subscriptions:
 
     def _is_eeg(self, found: Found) -> bool:
         announcement = self.announcement
-        return bool(self._wants_eeg and announcement and announcement.names(found, self._token))
+        return bool(self._wants_eeg and announcement and announcement.names(found, self._run_id))
 
     def _wanted(self, found: Found, seen: list[Found]) -> bool:
         if not self._is_eeg(found):
             followed = found.name in self._roles and found.name not in self._dropped
-            return followed and token_of(found) == self._token
+            return followed and run_id_of(found) == self._run_id
         # A computer that lost power never closes its connection, but it stops answering.
         current = self.eeg
         return current is None or current.found not in seen

@@ -3,11 +3,11 @@
 from contextlib import nullcontext
 
 
-def obey(line):
+def obey(parent):
     """Go round a loop. After "disk" or "hang", stand still in that way until the next message."""
-    while not line.stop.is_set():
-        line.progress()
-        if order := line.receive(0.01):
-            with line.waiting_for_disk() if order == "disk" else nullcontext():
-                line.send(order)
-                line.receive(60)
+    while not parent.stop.is_set():
+        parent.progress()
+        if order := parent.receive(0.01):
+            with parent.waiting_for_disk() if order == "disk" else nullcontext():
+                parent.send(order)
+                parent.receive(60)

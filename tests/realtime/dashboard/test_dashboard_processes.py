@@ -16,7 +16,7 @@ from sidelong.realtime.dashboard import qt_problem
 from sidelong.realtime.dashboard.feed import Feed
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.transport.control import Controller
-from sidelong.realtime.transport.subscriptions import Announcement, token_of
+from sidelong.realtime.transport.subscriptions import Announcement, run_id_of
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
@@ -53,8 +53,8 @@ def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xd
         pid = int(xdotool("getwindowpid", window))
         own = next(each for each in run.family() if each.pid == pid)
 
-        token = until(lambda: next(filter(None, map(token_of, find_streams())), None))
-        with closing(Controller(token, b"a stranger's guess")) as stranger, Feed(token) as feed:
+        run_id = until(lambda: next(filter(None, map(run_id_of, find_streams())), None))
+        with closing(Controller(run_id, b"a stranger's guess")) as stranger, Feed(run_id) as feed:
             run.until(stranger._outlet._outlet.have_consumers)
             stranger.send(Event.STOP)
             run.until(lambda: polled(feed).frames.shown and feed.board.gaze.arrived > 0)

@@ -85,8 +85,8 @@ def test_the_spare_keeps_what_the_first_could_not_write_however_old(tmp_path, mo
         return TAKE_OVER if other.sent == 2000 else min(other.sent / 10, first.written_until)
 
     monkeypatch.setattr(module, "LslClock", lambda: SimpleNamespace(now=lambda: other.sent / 10))
-    line = SimpleNamespace(stop=threading.Event(), receive=receive, progress=lambda: None)
-    assert _stand_by(line, spare, SimpleNamespace(inlets=lambda: [other]))
+    parent = SimpleNamespace(stop=threading.Event(), receive=receive, progress=lambda: None)
+    assert _stand_by(parent, spare, SimpleNamespace(inlets=lambda: [other]))
     assert spare._backlogs[other].blocks[0][0] == 70, "it forgets the rest"
     spare.skip_written()
     spare.write(200)

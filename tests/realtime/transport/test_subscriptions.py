@@ -38,11 +38,11 @@ def test_a_restarted_connector_is_ours_and_a_namesake_is_not(source_id, host, ou
 
 @pytest.mark.realtime
 def test_a_broken_connection_is_made_again_and_a_deaf_recorder_is_a_fault():
-    token, clock = uuid.uuid4().hex, LslClock()
-    amplifier = Outlet(eeg(stand_in_id(token)))
-    outlets = [Outlet(own_stream(role, token)) for role in (Role.HEARTBEAT, Role.FLIPS)]
-    outlets.append(Outlet(Announcement(INFO, amplifier.spec).marker_stream(token)))
-    beat = {"samples": 10, "streams": [own_stream(Role.STATUS, token, "watchdog").source_id]}
+    run_id, clock = uuid.uuid4().hex, LslClock()
+    amplifier = Outlet(eeg(stand_in_id(run_id)))
+    outlets = [Outlet(own_stream(role, run_id)) for role in (Role.HEARTBEAT, Role.FLIPS)]
+    outlets.append(Outlet(Announcement(INFO, amplifier.spec).marker_stream(run_id)))
+    beat = {"samples": 10, "streams": [own_stream(Role.STATUS, run_id, "watchdog").source_id]}
 
     def faults():
         amplifier.push([clock.now()], [[time.monotonic_ns() % 97]])
@@ -50,8 +50,8 @@ def test_a_broken_connection_is_made_again_and_a_deaf_recorder_is_a_fault():
         return [marker.fields.get("fault") for marker in streams.markers(Role.HEARTBEAT)]
 
     with (
-        Watchdog(token, RigSettings()) as watchdog,
-        Subscriptions(token, (Role.MARKERS, Role.HEARTBEAT), eeg=True) as streams,
+        Watchdog(run_id, RigSettings()) as watchdog,
+        Subscriptions(run_id, (Role.MARKERS, Role.HEARTBEAT), eeg=True) as streams,
     ):
         first = until(lambda: streams.eeg)
         first.close()

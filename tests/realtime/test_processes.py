@@ -10,14 +10,14 @@ import pytest
 from obedient import obey
 from waiting import until
 
-from sidelong.realtime.services.children import Child
+from sidelong.realtime.processes import ChildProcess
 
 pytestmark = pytest.mark.windows
 
 PARENT = """
 import sys, time
 from pathlib import Path
-from sidelong.realtime.services.children import Child
+from sidelong.realtime.processes import Child
 
 here = Path(__file__).parent
 
@@ -67,7 +67,7 @@ def test_ctrl_c_spares_a_child_that_is_starting_and_a_second_ends_the_wait_for_i
 
 @pytest.fixture
 def obedient():
-    child = Child("child", obey)
+    child = ChildProcess("child", obey)
     yield child
     child.stop()
 

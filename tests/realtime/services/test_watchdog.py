@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sidelong.realtime.services.eeg_watch import GIVE_UP_S, EegWatch
+from sidelong.realtime.services.watchdog import GIVE_UP_S, EegWatch
 from sidelong.session.storage.channels import EegLayout
 
 
