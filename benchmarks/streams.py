@@ -27,9 +27,9 @@ from measuring import command
 
 from sidelong.hardware.eeg.amplifier import stand_in_id
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
-from sidelong.realtime.processes import READY, ChildProcess, ParentPipe
+from sidelong.realtime.processes import ChildProcess, ParentPipe
 from sidelong.realtime.services.decoder import Lesson, decode
-from sidelong.realtime.services.recorder import TAKE_OVER, record
+from sidelong.realtime.services.recorder import TakeOver, record
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.markers import Event, Marker
@@ -62,7 +62,7 @@ def serving(
                 heard = {"streams": [inlet.spec.source_id for inlet in streams.inlets()]}
                 outlets[Role.HEARTBEAT].send(Marker(LslClock().now(), Event.RECORDING, heard))
                 time.sleep(0.05)
-                child.messages()
+                child.poll()
             if not child.alive:
                 raise child.failure()
             yield child, outlets
@@ -75,7 +75,7 @@ def bare_inlet(parent: ParentPipe, run_id: str) -> Iterator[Inlet]:
     with Subscriptions(run_id, (Role.MARKERS,), eeg=True) as streams:
         while not streams.eeg:
             time.sleep(0.05)
-        parent.send(READY)
+        parent.report_ready()
         yield streams.eeg
 
 
@@ -102,7 +102,7 @@ def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
         create_session(folder := Path(name), info)
         work = (bare_recorder, folder) if bare else (record, folder, 1, TimedWriter)
         with serving(info, spec, *work) as (child, outlets):
-            child.send(TAKE_OVER)
+            child.send(TakeOver())
             process, memory, began = psutil.Process(child.pid), [], time.monotonic()
             cpu_s = -sum(process.cpu_times()[:2])
             for first in range(0, seconds * rate_hz, size):
@@ -194,7 +194,7 @@ def latency() -> None:
             work = (partial(timed, bare_decoder),) if decoder == "bare loop" else work
             with serving(info, session.eeg_spec, *work) as (child, outlets):
                 stream_in_real_time(session, outlets, 45)
-            median, worst = np.multiply(child.messages()[0], 1000)
+            median, worst = np.multiply(child.receive(list), 1000)
             print(f"| {decoder} | {median:.2f} ms | {worst:.2f} ms |", flush=True)
 
 

@@ -1,4 +1,10 @@
-"""Starts a live session. Its presenter is Sidelong's own, or the adapter of a lab's script."""
+"""Starts and ends a live run: the presenter, recorders, decoder and dashboard.
+
+The presenter is Sidelong's own, or the adapter that listens to a lab's script. It starts first,
+checks the rig and sends a `PresenterReady`. Only if the rig passes is the session's folder made.
+The other processes then start, and the presenter gets a `RunStart`. After its last frame it sends a
+`PresenterDone`.
+"""
 
 import os
 import secrets
@@ -7,7 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from sidelong.hardware import preflight
 from sidelong.hardware.lsl.streams import configure
@@ -16,7 +22,7 @@ from sidelong.realtime.journal import log
 from sidelong.realtime.processes import (
     ChildProcess,
     ParentPipe,
-    first_interrupt_noted,
+    first_interrupt_deferred,
     terminated_as_interrupted,
 )
 from sidelong.realtime.services.decoder import Lesson
@@ -27,20 +33,26 @@ from sidelong.session.storage.folder import LOG_FILE, SessionInfo, create_sessio
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import StreamSpec
 
-_State = Literal["finished", "stopped", "interrupted"]
-_FETCH_PATIENCE_S = 1800.0
-"""A stopped presenter may still be fetching the tracker's file. A second Ctrl-C won't wait."""
+M = TypeVar("M")
+
+_RunOutcome = Literal["finished", "stopped", "interrupted"]
+_PRESENTER_STOP_TIMEOUT_S = 1800.0
+"""A presenter that is stopping may be fetching the tracker's file. A second Ctrl-C ends the wait.
+"""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A run of a session. With `begun`, its folder exists, and the run goes on from there."""
+    """What one run of a session is to do."""
 
     info: SessionInfo
     folder: Path
     begun: bool = False
+    """Whether the session's folder exists already. The run then continues that session."""
     train: Sequence[Path] = ()
+    """The training sessions, from which the decoder learns before the first trial."""
     check: bool = True
+    """Whether to check the rig before the session begins."""
     windows: bool = True
     """Whether to open the dashboard, and a preview of a simulated display."""
     flicker: bool = False
@@ -49,80 +61,104 @@ class Plan:
 
 @dataclass(frozen=True)
 class Ending:
-    """How a run ended, and the live decoder's score on trials that it had not seen."""
+    """How a run ended, and the live decoder's score on trials that it had not been trained on."""
 
-    state: _State
+    state: _RunOutcome
+    """"finished" (all trials are done), "stopped" (by the operator) or "interrupted" (Ctrl-C)."""
     correct: int = 0
+    """The number of trials that the decoder got right."""
     scored: int = 0
+    """The number of trials on which the decoder was scored."""
 
 
 @dataclass(frozen=True)
 class Presenter:
-    """The process that publishes a run's markers and writes its trials.
+    """The process that publishes a run's markers and writes its trial table.
 
-    `work(line, plan, token, secret)` finds the EEG, calls `ask_to_begin`, presents, and sends
-    whether the session is finished.
+    `work(parent, plan, run_id, secret)` finds the EEG, calls `ask_to_begin`, presents the trials
+    and sends a `PresenterDone`. `run_id` identifies this run's LSL streams, and `secret` verifies
+    the dashboard's commands.
     """
 
     name: str
     work: Callable[[ParentPipe, Plan, str, bytes], None]
     publishes_attention: bool = False
-    """Whether it does so in the decoder's place."""
+    """Whether the presenter publishes `Sidelong-Attention`. Otherwise the decoder does."""
 
 
-class Start(NamedTuple):
-    """The session as it is stored, this run's number, and its place in the session's time."""
+class PresenterReady(NamedTuple):
+    """From the presenter: the results of the rig's checks, and the EEG stream that it found."""
+
+    checks: Sequence[preflight.Check]
+    eeg: StreamSpec | None
+
+
+class RunStart(NamedTuple):
+    """To the presenter: the session as it is stored, and this run's number."""
 
     info: SessionInfo
     run: int
     starts_s: float
+    """The time in the session at which this run's first EEG sample lies."""
+
+
+class PresenterDone(NamedTuple):
+    """From the presenter: its last frame was shown. `finished` says that no trial is left."""
+
+    finished: bool
 
 
 def ask_to_begin(
     parent: ParentPipe, checks: Sequence[preflight.Check], eeg: StreamSpec | None
-) -> Start | None:
-    """In the presenter: wait until the session's folder is there. None if told to stop."""
-    parent.send((checks, eeg))
-    while not isinstance(start := parent.receive(0.05), Start):
+) -> RunStart | None:
+    """In the presenter: report the checks, and wait to start. Return None if told to stop."""
+    parent.send(PresenterReady(checks, eeg))
+    while not isinstance(start := parent.receive(0.05), RunStart):
         if parent.stop.is_set():
             return None
     return start
 
 
 def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
-    """Present, record and decode. A refusal leaves no folder, and no process outlives this."""
+    """Present, record and decode one run.
+
+    If the rig is refused, no folder is made. No process outlives this call.
+    """
     configure(rig.network)
     for library in ("OMP", "OPENBLAS"):  # the children's threads must not crowd out the presenter
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     run_id, secret, log_path = secrets.token_hex(6), secrets.token_bytes(32), plan.folder / LOG_FILE
     supervisor = None
-    state: _State = "interrupted"
+    state: _RunOutcome = "interrupted"
     try:
         with ExitStack() as stack:
             stack.enter_context(terminated_as_interrupted())
             if plan.begun:
                 stack.enter_context(sole_writer(plan.folder))
-            # First, so that its window takes the keyboard from no stimulus window.
-            shown = stack.enter_context(dashboard(run_id, secret, plan.windows))
+            # The dashboard opens first, so that it cannot take the stimulus window's keyboard.
+            dashboard_process = stack.enter_context(dashboard(run_id, secret, plan.windows))
             presenter = ChildProcess(kind.name, kind.work, plan, run_id, secret)
-            stack.callback(presenter.stop, _FETCH_PATIENCE_S)
-            checks, eeg = _next_message(presenter)
-            info = _admit(plan, checks)
+            stack.callback(presenter.stop, _PRESENTER_STOP_TIMEOUT_S)
+            checks, eeg = _wait_for(presenter, PresenterReady)
+            info = _accept_checks(plan, checks)
             if not plan.begun:
                 create_session(plan.folder, info)
                 stack.enter_context(sole_writer(plan.folder))
             session = Session(plan.folder)
-            run, starts_s = _next_run(session, eeg), session.next_run_s
+            run, starts_s = _next_run_number(session, eeg), session.next_run_s
             log(log_path, f"Run {run} begins. The {kind.name} is process {presenter.pid}.")
             for check in checks:
                 log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
-            lesson = Lesson(plan.folder, plan.train, attention=not kind.publishes_attention)
+            training = Lesson(plan.folder, plan.train, attention=not kind.publishes_attention)
             supervisor = stack.enter_context(
-                Supervisor(run_id, plan.folder, run, rig, lesson if eeg else None, shown)
+                Supervisor(
+                    run_id, plan.folder, run, rig, training if eeg else None, dashboard_process
+                )
             )
-            stack.callback(presenter.stop, _FETCH_PATIENCE_S)  # before the recorder, that is
-            presenter.send(Start(info, run, starts_s))
-            state = _play(presenter, supervisor)
+            # Registered again, so that the presenter stops before the recorder does.
+            stack.callback(presenter.stop, _PRESENTER_STOP_TIMEOUT_S)
+            presenter.send(RunStart(info, run, starts_s))
+            state = _supervise(presenter, supervisor)
             supervisor.stop_watching()
             _close_presenter(presenter, state)
     except KeyboardInterrupt:
@@ -139,33 +175,35 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
     return Ending(state, *(supervisor.journal.score if supervisor else ()))
 
 
-def _next_message(presenter: ChildProcess, meanwhile: Callable[[], None] = lambda: None) -> Any:
+def _wait_for(presenter: ChildProcess, kind: type[M], poll: Callable[[], None] = lambda: None) -> M:
+    """Wait for a message of this type, and call `poll` meanwhile. Raise if the presenter dies."""
     while True:
         alive = presenter.alive
-        if messages := presenter.messages():
-            return messages[0]
+        if (message := presenter.receive(kind)) is not None:
+            return message
         if not alive:
             raise presenter.failure()
-        meanwhile()
+        poll()
         time.sleep(0.02)
 
 
-def _play(presenter: ChildProcess, supervisor: Supervisor) -> _State:
-    """Wait until the presenter has shown its last frame."""
-    with first_interrupt_noted() as interrupted:
+def _supervise(presenter: ChildProcess, supervisor: Supervisor) -> _RunOutcome:
+    """Look after the other processes until the presenter has shown its last frame."""
+    with first_interrupt_deferred() as interrupted:
 
-        def meanwhile() -> None:
+        def poll() -> None:
             if interrupted():
                 presenter.ask_to_stop()
             supervisor.tend()
 
-        finished = _next_message(presenter, meanwhile)
+        done = _wait_for(presenter, object, poll)
+        finished = done.finished if isinstance(done, PresenterDone) else done
         return "interrupted" if interrupted() else "finished" if finished else "stopped"
 
 
-def _close_presenter(presenter: ChildProcess, state: _State) -> None:
-    """Wait while it closes its devices, which takes long if it fetches the tracker's file."""
-    presenter.stop(_FETCH_PATIENCE_S)
+def _close_presenter(presenter: ChildProcess, state: _RunOutcome) -> None:
+    """Wait while the presenter closes its devices, which may mean fetching the tracker's file."""
+    presenter.stop(_PRESENTER_STOP_TIMEOUT_S)
     if presenter.crashed:
         failure = presenter.failure()
         trials = "All trials were done" if state == "finished" else "The run was stopping"
@@ -173,13 +211,12 @@ def _close_presenter(presenter: ChildProcess, state: _State) -> None:
             f"{failure} {trials}, but the devices were not all closed, so an eye tracker may "
             "still have its file."
         )
-        for note in getattr(failure, "__notes__", ()):
-            crash.add_note(note)
+        crash.__notes__ = getattr(failure, "__notes__", [])
         raise crash
 
 
-def _admit(plan: Plan, checks: Sequence[preflight.Check]) -> SessionInfo:
-    """Refuse a rig that failed a check, and keep the warnings with the session."""
+def _accept_checks(plan: Plan, checks: Sequence[preflight.Check]) -> SessionInfo:
+    """Refuse a rig that failed a check. Return the session's info with the checks' warnings."""
     if checks:
         preflight.show(checks)
     if failed := [check for check in checks if check.status == "fail"]:
@@ -189,7 +226,8 @@ def _admit(plan: Plan, checks: Sequence[preflight.Check]) -> SessionInfo:
     return plan.info.model_copy(update={"warnings": (*plan.info.warnings, *warnings)})
 
 
-def _next_run(session: Session, eeg: StreamSpec | None) -> int:
+def _next_run_number(session: Session, eeg: StreamSpec | None) -> int:
+    """Return this run's number. Refuse EEG whose rate or channels differ from earlier runs'."""
     if eeg and session.eeg_spec and (how := eeg.differs_from(session.eeg_spec)):
         raise DeviceError(f"The EEG stream now {how}. Set the connector as it was, and resume.")
     return int(max([*session.runs, *session.trials["run"].dropna()], default=0)) + 1

@@ -1,6 +1,8 @@
-"""Processes that end when they are told to, or when their parent dies.
+"""Child processes that end when they are told to or when their parent dies, and Ctrl-C.
 
-Each has a pipe to its parent. Unlike a lock or a queue, a pipe survives the death of either end.
+Each child has a pipe to its parent. Unlike a lock or a queue, a pipe survives the death of either
+end. Only the parent acts on Ctrl-C, so that it can stop its children in the right order. Start
+children and change the handling of signals from the main thread only.
 """
 
 import ctypes
@@ -15,78 +17,95 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from sidelong.session.errors import CrashError, SidelongError
 
-READY = "ready"
+M = TypeVar("M")
+
 _ORPHAN_GRACE_S = 5.0
+"""A child whose parent has died gets this long to stop by itself. Then it is ended."""
 _ASK_EVERY_S = 0.25
 _WAIT_S = 0.05
 
 
 class _Control(Enum):
-    """The messages that a `ChildProcess` and its `ParentPipe` keep to themselves."""
+    """The messages that `ChildProcess` and `ParentPipe` exchange for their own purposes."""
 
     STOP = auto()
-    ASK = auto()
-    """For an `_Answer`. A child that spoke unasked would block once its parent stopped reading."""
+    ASK_STATUS = auto()
+    """Asks for a `_Status`. Unasked reports would block a child whose parent stopped reading."""
+    READY = auto()
     DONE = auto()
 
 
-class _Answer(NamedTuple):
+class _Status(NamedTuple):
+    """Whether the child has made progress since it was last asked, and the time that it reached."""
+
     working: bool
     reached: float | None
 
 
 class ParentPipe:
-    """The child's end of the pipe."""
+    """A child process's connection to its parent."""
 
     def __init__(self, pipe: Any) -> None:
         self.stop = threading.Event()
-        self._pipe, self._sending = pipe, threading.Lock()
-        self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._has_loop = self._progressed = self._waiting = False
+        """Set when the parent asks this process to stop, or has died."""
+        self._pipe, self._send_lock = pipe, threading.Lock()
+        self._messages: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._has_loop = self._progressed = self._waiting_for_disk = False
         self._reached: float | None = None
-        threading.Thread(target=self._listen, name="line", daemon=True).start()
+        threading.Thread(target=self._read_pipe, name="parent pipe", daemon=True).start()
 
     def send(self, message: object) -> None:
-        with self._sending, suppress(OSError):
+        with self._send_lock, suppress(OSError):
             self._pipe.send(message)
 
-    def receive(self, timeout_s: float = 0.0) -> Any:
-        """The parent's next message, or None."""
+    def receive(self, timeout_s: float = 0.0) -> object:
+        """Return the parent's next message, or None if none comes within `timeout_s`."""
         try:
             return self._messages.get(timeout=timeout_s)
         except queue.Empty:
             return None
 
-    def progress(self, reached: float | None = None) -> None:
-        """Call this in every round of the work's loop, and a loop that hangs counts as frozen.
+    def wait_until(self, condition: Callable[[], object]) -> bool:
+        """Wait until `condition()` is true. Return False if told to stop before that."""
+        while not condition():
+            if self.stop.wait(0.02):
+                return False
+        return True
 
-        The parent finds `reached` in its `ChildProcess`.
+    def report_ready(self) -> None:
+        """Tell the parent that start-up is over. This sets `ChildProcess.ready`."""
+        self.send(_Control.READY)
+
+    def report_progress(self, reached: float | None = None) -> None:
+        """Call this in every pass of the work's loop, so that the parent notices if it hangs.
+
+        The parent can read `reached` from `ChildProcess.reached`.
         """
         self._has_loop = self._progressed = True
         self._reached = reached
 
     @contextmanager
     def waiting_for_disk(self) -> Iterator[None]:
-        """Meanwhile the loop may stand still: another process would have to wait as long."""
-        self._waiting = True
+        """A block that may hang without counting as frozen. A new process would wait as long."""
+        self._waiting_for_disk = True
         try:
             yield
         finally:
-            self._progressed, self._waiting = True, False
+            self._progressed, self._waiting_for_disk = True, False
 
-    def _listen(self) -> None:
+    def _read_pipe(self) -> None:
         with suppress(EOFError, OSError):
             while True:
                 if (message := self._pipe.recv()) is _Control.STOP:
                     self.stop.set()
-                elif message is _Control.ASK:
-                    working = self._waiting or self._progressed or not self._has_loop
+                elif message is _Control.ASK_STATUS:
+                    working = self._waiting_for_disk or self._progressed or not self._has_loop
                     self._progressed = False
-                    self.send(_Answer(working, self._reached))
+                    self.send(_Status(working, self._reached))
                 else:
                     self._messages.put(message)
         self.stop.set()
@@ -95,24 +114,23 @@ class ParentPipe:
 
 
 class ChildProcess:
-    """Runs `work(line, *arguments)` in a new process. Start it from the main thread."""
+    """Runs `work(parent, *arguments)` in a new process, where `parent` is a `ParentPipe`."""
 
     def __init__(self, name: str, work: Callable[..., None], *arguments: object) -> None:
-        self.name, self.began = name, time.monotonic()
+        self.name, self.started_at = name, time.monotonic()
         self.ready = False
         self.error: SidelongError | None = None
         self.reached: float | None = None
-        """How far its work has got, in its own terms. Calls of `silent_s` keep this current."""
-        self._done = self._asking = self._stopping = False
-        self._silent_s, self._looked, self._asked = 0.0, self.began, self.began
-        self._messages: list[Any] = []
+        """The time that the child last gave to `report_progress`. `silent_s` keeps it current."""
+        self._done = self._awaits_status = self._stopping = False
+        self._silent_s, self._checked_at, self._asked_at = 0.0, self.started_at, self.started_at
+        self._messages: list[object] = []
         context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_main, args=(theirs, work, arguments), name=name)
-        # Ctrl-C reaches every process of the terminal. Only the parent acts on it, in order.
-        with ctrl_c_ignored():
+        self._pipe, child_end = context.Pipe()
+        self._process = context.Process(target=_main, args=(child_end, work, arguments), name=name)
+        with ctrl_c_ignored():  # the terminal sends Ctrl-C to every process
             self._process.start()
-        theirs.close()
+        child_end.close()
 
     @property
     def alive(self) -> bool:
@@ -120,9 +138,9 @@ class ChildProcess:
 
     @property
     def crashed(self) -> bool:
-        """Whether it has ended in any other way than by its work returning."""
+        """Whether the process has ended in any other way than by `work` returning."""
         ended = not self.alive
-        self._receive()
+        self.poll()
         return ended and not self._done
 
     @property
@@ -133,29 +151,32 @@ class ChildProcess:
         with suppress(OSError):
             self._pipe.send(message)
 
-    def messages(self) -> list[Any]:
-        """What the child has sent, apart from the news that it is `ready` or had an `error`."""
-        self._receive()
-        messages, self._messages = self._messages, []
-        return messages
+    def receive(self, kind: type[M]) -> M | None:
+        """Return the child's oldest unread message of this type, or None. This never waits."""
+        self.poll()
+        for index, message in enumerate(self._messages):
+            if isinstance(message, kind):
+                del self._messages[index]
+                return message
+        return None
 
     def silent_s(self, now: float) -> float:
-        """For how long it has shown no sign of work. Call this many times a second.
+        """Return for how long the child has made no progress. Call this many times a second.
 
-        A long pause between two calls counts for little: if the computer slept, or was too busy
-        to run this process, the child could not run either.
+        A long pause between two calls counts for little: if the computer slept, or was too busy to
+        run this process, the child could not run either.
         """
-        self._silent_s += min(max(now - self._looked, 0.0), _ASK_EVERY_S)
-        self._looked = now
-        self._receive()
-        if not self._asking and now - self._asked >= _ASK_EVERY_S:
-            self._asking, self._asked = True, now
-            self.send(_Control.ASK)
+        self._silent_s += min(max(now - self._checked_at, 0.0), _ASK_EVERY_S)
+        self._checked_at = now
+        self.poll()
+        if not self._awaits_status and now - self._asked_at >= _ASK_EVERY_S:
+            self._awaits_status, self._asked_at = True, now
+            self.send(_Control.ASK_STATUS)
         return self._silent_s
 
     def failure(self) -> SidelongError:
-        """Why it ended before its time."""
-        self._receive()
+        """Return the error that explains why the child ended early."""
+        self.poll()
         code = self._process.exitcode
         return self.error or CrashError(
             f"The {self.name} crashed or was ended from outside (status {code})."
@@ -167,41 +188,43 @@ class ChildProcess:
             self.send(_Control.STOP)
 
     def kill(self, reason: str) -> None:
-        """End it by force, without waiting. `reason` will be its `failure`."""
+        """End the child by force, without waiting. `failure` will give `reason`."""
         self.error = self.error or CrashError(reason)
         self._process.kill()
 
-    def stop(self, patience_s: float = 10.0) -> None:
-        """Ask, wait, and end it by force if need be. Ctrl-C ends the wait."""
+    def stop(self, timeout_s: float = 10.0) -> None:
+        """Ask the child to stop, and kill it after `timeout_s`. Ctrl-C cuts the wait short."""
         self.ask_to_stop()
-        deadline = time.monotonic() + patience_s
+        deadline = time.monotonic() + timeout_s
         try:
             while self.alive and time.monotonic() < deadline:
-                self._receive()  # a child with more to say than the pipe holds could not end
+                self.poll()  # a child cannot end while it is blocked on a full pipe
                 self._process.join(_WAIT_S)  # on Windows, Ctrl-C waits until this returns
         finally:
             if self.alive:
                 self.kill(f"The {self.name} did not end when it was asked to.")
             self._process.join()
 
-    def _receive(self) -> None:
+    def poll(self) -> None:
+        """Read what the child has sent, which updates `ready`, `error` and `reached`."""
         with suppress(EOFError, OSError):
             while self._pipe.poll():
                 if isinstance(message := self._pipe.recv(), SidelongError):
                     self.error = message
                 elif message is _Control.DONE:
                     self._done = True
-                elif isinstance(message, _Answer):
-                    self._asking, self.reached = False, message.reached
+                elif isinstance(message, _Status):
+                    self._awaits_status, self.reached = False, message.reached
                     if message.working:
                         self._silent_s = 0.0
-                elif message == READY:
+                elif message is _Control.READY:
                     self.ready, self._silent_s = True, 0.0
                 else:
                     self._messages.append(message)
 
 
 def _main(pipe: Any, work: Callable[..., None], arguments: tuple[object, ...]) -> None:
+    """Run in the child: do the work, and tell the parent how it ended."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = ParentPipe(pipe)
     try:
@@ -219,35 +242,38 @@ def _main(pipe: Any, work: Callable[..., None], arguments: tuple[object, ...]) -
 
 @contextmanager
 def terminated_as_interrupted() -> Iterator[None]:
-    """Let a request to terminate end the run as Ctrl-C does."""
-    with _handled(signal.SIGTERM, signal.default_int_handler):
+    """Within this block, a request to terminate (SIGTERM) acts as Ctrl-C does."""
+    with _signal_handled(signal.SIGTERM, signal.default_int_handler):
         yield
 
 
 @contextmanager
-def first_interrupt_noted() -> Iterator[Callable[[], bool]]:
-    """Only a second interrupt raises `KeyboardInterrupt`. Yields whether there was a first."""
-    noted = False
+def first_interrupt_deferred() -> Iterator[Callable[[], bool]]:
+    """Within this block, only a second Ctrl-C raises `KeyboardInterrupt`.
 
-    def note(*_: object) -> None:
-        nonlocal noted
-        if noted:
+    Yields a function that returns whether there has been a first one.
+    """
+    interrupted = False
+
+    def on_signal(*_: object) -> None:
+        nonlocal interrupted
+        if interrupted:
             raise KeyboardInterrupt
-        noted = True
+        interrupted = True
 
     with ExitStack() as stack:
         for request in (signal.SIGINT, signal.SIGTERM):
             if signal.getsignal(request) is signal.default_int_handler:
-                stack.enter_context(_handled(request, note))
-        yield lambda: noted
+                stack.enter_context(_signal_handled(request, on_signal))
+        yield lambda: interrupted
 
 
 @contextmanager
 def ctrl_c_ignored() -> Iterator[None]:
-    """A process that starts meanwhile ignores Ctrl-C from the first, and so do its children."""
+    """A process that starts within this block ignores Ctrl-C at once, as do its children."""
     with ExitStack() as stack:
-        stack.enter_context(_handled(signal.SIGINT, signal.SIG_IGN))
-        if sys.platform == "win32":  # there a child inherits no handler, but it does inherit this
+        stack.enter_context(_signal_handled(signal.SIGINT, signal.SIG_IGN))
+        if sys.platform == "win32":  # a child inherits no handler there, but it inherits this flag
             ignore = ctypes.windll.kernel32.SetConsoleCtrlHandler
             ignore(None, True)
             stack.callback(ignore, None, False)
@@ -255,7 +281,7 @@ def ctrl_c_ignored() -> Iterator[None]:
 
 
 @contextmanager
-def _handled(request: signal.Signals, handler: Any) -> Iterator[None]:
+def _signal_handled(request: signal.Signals, handler: Any) -> Iterator[None]:
     before = signal.signal(request, handler)
     try:
         yield

@@ -1,4 +1,8 @@
-"""`sidelong replay` from end to end: which models, the replay itself, and its files."""
+"""`sidelong replay`: streams a stored session over LSL through the decoder's process.
+
+This process takes the place of the presenter, the amplifier and the recorder. It counts what it
+sends and receives, so the result is the same at any speed.
+"""
 
 import math
 import secrets
@@ -18,7 +22,13 @@ from sidelong.hardware.eeg.amplifier import stand_in_id
 from sidelong.hardware.lsl.streams import LslClock, Outlet, configure
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.processes import ChildProcess, terminated_as_interrupted
-from sidelong.realtime.services.decoder import Checkpoint, Lesson, check_teachers, decode
+from sidelong.realtime.services.decoder import (
+    Checkpoint,
+    CheckpointReached,
+    Lesson,
+    check_teachers,
+    decode,
+)
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
 from sidelong.session import messages
 from sidelong.session.arrays import Floats
@@ -41,6 +51,14 @@ _PATIENCE_S = 600.0
 _THE_DECODERS_OWN = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 
 
+@dataclass
+class Replayed:
+    """What the decoder published: `LIVE` estimates as rows of session time and its channels."""
+
+    estimates: list[Floats] = field(default_factory=list)
+    reports: list[Marker] = field(default_factory=list)
+
+
 def rerun(
     folder: Path,
     out: Path,
@@ -60,9 +78,9 @@ def rerun(
     check_teachers(train, session.design)
     if any(teacher.samefile(folder) for teacher in train):
         raise InputError("--train names the replayed session, whose labels may only score it.")
-    schedule = stored_models(session) if not train and settings == stored else None
+    model_by_attempt = stored_models(session) if not train and settings == stored else None
     learns = settings.retrain_trials or len(set(session.trials.get("block", ()))) > 1
-    if not (train or schedule or learns):
+    if not (train or model_by_attempt or learns):
         raise InputError(
             f"{folder} has no model, and no earlier block to learn from. Give --train SESSION."
         )
@@ -70,7 +88,7 @@ def rerun(
     configure()
 
     with staged(out) as work:
-        lesson = Lesson(work, train, replaying=True, schedule=schedule)
+        lesson = Lesson(work, train, replaying=True, model_by_attempt=model_by_attempt)
         info = session.info.model_copy(update={"protocol": protocol, "design": design})
         replayed = replay(session, info, lesson, speed, show and not screen_problem())
         write_table(work / "decisions.tsv", decisions(session.trials, design, replayed.reports))
@@ -88,14 +106,6 @@ def rerun(
             f"{'simulated ' * info.simulated}trials ({sum(scores) / len(scores):.1%})."
         )
     return "\n".join([*sorted(troubles), verdict, f"Its decisions are in {out / 'decisions.tsv'}"])
-
-
-@dataclass
-class Replayed:
-    """What the decoder published: `LIVE` estimates as rows of session time and its channels."""
-
-    estimates: list[Floats] = field(default_factory=list)
-    reports: list[Marker] = field(default_factory=list)
 
 
 def stored_models(session: Session) -> Mapping[int, Path | None] | None:
@@ -176,7 +186,7 @@ class _Player:
         for _ in self._patiently(0.05):
             heard = [inlet.spec.source_id for inlet in self._streams.inlets()]
             heart.send(Marker(LslClock().now(), Event.RECORDING, {"streams": heard}))
-            self._decoder.messages()
+            self._decoder.poll()
             if self._decoder.ready:
                 break
 
@@ -193,7 +203,8 @@ class _Player:
         self._decoder.send(Checkpoint(self._sent, ends_run))
         published = math.inf
         for _ in self._patiently(0.001):
-            published = min([published, *self._decoder.messages()])
+            if reached := self._decoder.receive(CheckpointReached):
+                published = reached.n_published
             for inlet in self._streams.inlets(Role.ESTIMATES):
                 times, rows = inlet.pull()
                 self._heard += len(times)
@@ -221,8 +232,8 @@ def decisions(trials: pd.DataFrame, design: Design, reports: Sequence[Marker]) -
     rows, final = EstimateRows(design), {}
     for report in map(messages.read, reports):
         if isinstance(report, Decoded):
-            for place, (time, *row) in enumerate(np.array(report.estimates, float)):
-                estimate = rows.estimate(time, np.array(row))
+            for place, (time_s, *row) in enumerate(np.array(report.estimates, float)):
+                estimate = rows.estimate(time_s, np.array(row))
                 fields = {"confidence": estimate.confidence, "decoded_hz": estimate.hz}
                 final[report.attempt, place] = fields | decision(estimate)
     keys = zip(trials["attempt"], trials.groupby("attempt").cumcount(), strict=True)

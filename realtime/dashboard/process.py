@@ -25,7 +25,7 @@ class Dashboard:
     def close(self) -> None:
         if crash := self.new_crash():
             print(*getattr(crash, "__notes__", ()), crash, sep="", file=sys.stderr)
-        self._child.stop(patience_s=2.0)
+        self._child.stop(timeout_s=2.0)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from sidelong.realtime.listening.backlog import Backlog, Said, Samples
 from sidelong.realtime.listening.relay import OtherStreams
 from sidelong.realtime.listening.sources import Source, Sources
 from sidelong.realtime.listening.table import TrialTable
-from sidelong.realtime.live import Start
+from sidelong.realtime.live import RunStart
 from sidelong.realtime.transport.lsl_link import LslLink
 from sidelong.session.errors import did_you_mean
 from sidelong.session.estimates import EstimateRows
@@ -35,7 +35,7 @@ class Listener:
 
     def __init__(
         self,
-        start: Start,
+        start: RunStart,
         layout: EegLayout,
         table: TrialTable,
         wanted: int,

@@ -13,7 +13,7 @@ from sidelong.realtime.listening.listener import Listener
 from sidelong.realtime.listening.relay import OtherStreams
 from sidelong.realtime.listening.sources import Sources
 from sidelong.realtime.listening.table import TrialTable
-from sidelong.realtime.live import Plan, ask_to_begin
+from sidelong.realtime.live import Plan, PresenterDone, ask_to_begin
 from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
@@ -54,7 +54,7 @@ def adapt(wanted: int, parent: ParentPipe, plan: Plan, run_id: str, secret: byte
                 start, announcement.layout, table, wanted, sources, link, relay, others, attention
             )
             finished = listener.run()
-        parent.send(finished)
+        parent.send(PresenterDone(finished))
 
 
 def _attention_outlet(info: SessionInfo, folder: Path) -> Outlet:

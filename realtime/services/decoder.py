@@ -1,4 +1,4 @@
-"""The decoder's process: LSL in, LSL out."""
+"""The decoder's process: it reads EEG, flips and markers from LSL, and publishes estimates."""
 
 import gc
 import math
@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sidelong.hardware.lsl.streams import LslClock, Outlet
-from sidelong.realtime.processes import READY, ParentPipe
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, recorded
+from sidelong.realtime.processes import ParentPipe
+from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, is_recorded
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
@@ -23,39 +23,45 @@ from sidelong.session.storage.folder import MODELS, read_info
 from sidelong.session.storage.streams import Role, estimate_stream, own_stream
 
 if TYPE_CHECKING:
-    from sidelong.realtime.services.learning import Learner
+    from sidelong.realtime.services.learning import LearningDecoder
 
 _ROLES = (Role.MARKERS, Role.FLIPS, Role.STATUS, Role.HEARTBEAT)
 _WAIT_S = 0.015
-"""The longest wait for EEG, so that "stale" too is said over 50 times a second."""
+"""The longest wait for EEG, so that estimates are published over 50 times a second without it."""
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """Where a decoder's models come from."""
+    """Where the live decoder's models come from."""
 
     folder: Path
-    """It keeps its models here, and takes up the newest one that it finds."""
+    """The decoder saves its models in this session folder, and starts with the newest one there."""
     train: Sequence[Path] = ()
-    """Sessions to learn from before the first trial."""
+    """The training sessions, from which it learns before the first trial."""
     replaying: bool = False
-    """Then training holds up decoding, so that the result is always the same, and `train` is all
-    that it learns from."""
-    schedule: Mapping[int, Path | None] | None = None
-    """The model for each attempt, in place of any learning."""
+    """In a replay, decoding waits for training, so that the result is always the same. If there are
+    training sessions, the decoder learns from those alone."""
+    model_by_attempt: Mapping[int, Path | None] | None = None
+    """The stored model with which to decode each attempt. The decoder then learns nothing."""
     attention: bool = True
-    """Whether it publishes `Sidelong-Attention`. In `listen`, the adapter does."""
+    """Whether the decoder publishes `Sidelong-Attention`. In `listen`, the adapter does."""
 
 
 class Checkpoint(NamedTuple):
-    """How many samples, flips and markers a replay has sent in all."""
+    """To the decoder in a replay: how many samples, flips and markers have been sent in all."""
 
-    sent: int
+    n_sent: int
     ends_run: bool
 
 
+class CheckpointReached(NamedTuple):
+    """From the decoder: it has all that was sent, and has published this many rows and reports."""
+
+    n_published: int
+
+
 def check_teachers(folders: Sequence[Path], design: Design) -> None:
-    """Refuse, before anything starts, what is no session of this design."""
+    """Raise `InputError` unless every folder is a session with this design."""
     for folder in folders:
         if how := read_info(folder).design.differs_from(design):
             raise InputError(
@@ -65,143 +71,143 @@ def check_teachers(folders: Sequence[Path], design: Design) -> None:
 
 
 def channels_needed(announcement: Announcement) -> list[str]:
-    """The channels that the decoder will read."""
+    """Return the labels of the channels that the decoder will read."""
     from sidelong.analysis.decoding import needed_channels
 
     info, layout = announcement.info, announcement.layout
     return needed_channels(layout, info.design, info.decoder_settings) if layout else []
 
 
-def decode(parent: ParentPipe, run_id: str, lesson: Lesson) -> None:
+def decode(parent: ParentPipe, run_id: str, training: Lesson) -> None:
     """Decode one run until told to stop."""
     from threadpoolctl import threadpool_limits
 
-    from sidelong.realtime.services.learning import Learner
+    from sidelong.realtime.services.learning import LearningDecoder
 
     sender = f"decoder-{time.monotonic_ns()}"
     status = Outlet(own_stream(Role.STATUS, run_id, sender))
     with (
         threadpool_limits(1),  # spinning BLAS threads would take the presenter's core
-        ThreadPoolExecutor(1) as trainer,
+        ThreadPoolExecutor(1) as training_thread,
         Subscriptions(run_id, _ROLES, eeg=True) as streams,
     ):
-        while not streams.has(Role.MARKERS, Role.FLIPS):
-            if parent.stop.wait(0.02):
-                return
+        if not parent.wait_until(lambda: streams.has(Role.MARKERS, Role.FLIPS)):
+            return
         assert streams.announcement and streams.announcement.layout
         info, layout = streams.announcement.info, streams.announcement.layout
         estimates = Outlet(estimate_stream(Role.ESTIMATES, info.design, run_id, sender))
         by_name = estimate_stream(Role.ATTENTION, info.design, run_id, sender)
-        attention = Outlet(by_name) if lesson.attention else None
-        learner = Learner(
-            info, layout, lesson.folder / MODELS, None if lesson.replaying else trainer
-        )
-        _prepare(learner, lesson, layout.bad)
-        while not recorded([estimates, status], streams.markers(Role.HEARTBEAT)):
-            if parent.stop.wait(0.02):
-                return
+        attention = Outlet(by_name) if training.attention else None
+        executor = None if training.replaying else training_thread
+        decoder = LearningDecoder(info, layout, training.folder / MODELS, executor)
+        _load_or_train(decoder, training, layout.bad)
+        outlets = [estimates, status]
+        if not parent.wait_until(lambda: is_recorded(outlets, streams.markers(Role.HEARTBEAT))):
+            return
         streams.drop(Role.HEARTBEAT)
-        service = _Service(streams, learner, estimates, attention, status)
+        loop = _DecoderLoop(streams, decoder, estimates, attention, status)
         gc.freeze()  # a full collection of the libraries' objects would take tens of milliseconds
-        parent.send(READY)
-        if lesson.replaying:
-            _keep_step(parent, service, learner)
+        parent.report_ready()
+        if training.replaying:
+            _decode_replay(parent, loop, decoder)
         stale_s = info.decoder_settings.stale_s
         while not parent.stop.is_set():
-            service.step(_WAIT_S, stale_s)
-            parent.progress()
+            loop.poll(_WAIT_S, stale_s)
+            parent.report_progress()
 
 
-def _prepare(learner: "Learner", lesson: Lesson, bad: Sequence[str]) -> None:
+def _load_or_train(decoder: "LearningDecoder", training: Lesson, bad: Sequence[str]) -> None:
+    """Give the decoder its first model and its earlier trials, as `training` asks."""
     from sidelong.session.storage.reader import Session
 
-    if lesson.schedule is not None:
-        learner.follow(lesson.schedule)
+    if training.model_by_attempt is not None:
+        decoder.use_models(training.model_by_attempt)
         return
-    sessions = [Session(folder) for folder in lesson.train]
-    if not lesson.replaying:
-        own = Session(lesson.folder)
+    sessions = [Session(folder) for folder in training.train]
+    if not training.replaying:
+        own = Session(training.folder)
         sessions += [own] if own.eeg_spec and len(own.trials) else []
         for label in (*bad, *own.bad_channels):
-            learner.marker(BadChannel(channel=label, bad=True).at(0.0))
-    learner.recall(sessions)
-    if lesson.train:
-        learner.train_now()
-        learner.learning = not lesson.replaying
+            decoder.marker(BadChannel(channel=label, bad=True).at(0.0))
+    decoder.load_earlier(sessions)
+    if training.train:
+        decoder.train_now()
+        decoder.learning = not training.replaying
 
 
-class _Service:
-    """Hands the streams' samples to the learner, and publishes what it says."""
+@dataclass
+class _DecoderLoop:
+    """Passes what arrives on the streams to the decoder, and publishes what it returns."""
 
-    def __init__(
-        self,
-        streams: Subscriptions,
-        learner: "Learner",
-        estimates: Outlet,
-        attention: Outlet | None,
-        status: Outlet,
-    ) -> None:
-        self.taken = self.published = 0
-        self._streams, self._learner = streams, learner
-        self._estimates, self._status, self._clock = estimates, status, LslClock()
-        self._attention = attention
+    streams: Subscriptions
+    decoder: "LearningDecoder"
+    estimates: Outlet
+    attention: Outlet | None
+    status: Outlet
+
+    def __post_init__(self) -> None:
+        self.n_received = self.n_published = 0
+        self._clock = LslClock()
         self._arrived = self._last_sample = self._clock.now()
         self._stale_until, self._ending = -math.inf, False
 
-    def step(self, wait_s: float, stale_s: float) -> None:
-        """Wait for EEG, and take it after whatever else has come."""
-        streams, learner = self._streams, self._learner
+    def poll(self, wait_s: float, stale_s: float) -> None:
+        """Wait up to `wait_s` for EEG. Decode the markers and flips that came, and then the EEG.
+
+        If no EEG has arrived for `stale_s`, publish a `STALE` estimate instead.
+        """
+        streams, decoder = self.streams, self.decoder
         if inlet := streams.fitting_eeg:
             times, samples = inlet.pull(wait_s)
         else:
             times = samples = np.empty(0)
             self._clock.sleep(wait_s)
         for marker in streams.markers(Role.MARKERS):
-            self._publish(learner.marker(marker), 1)
+            self._publish(decoder.marker(marker), 1)
             if marker.event == Event.PROGRESS:
                 self._ending = marker.fields.get("state") in ("finished", "stopped")
         for flip_times, rows in (flips.pull() for flips in streams.inlets(Role.FLIPS)):
             if len(flip_times):
-                self._publish(learner.flips(flip_times, rows), len(flip_times))
+                self._publish(decoder.flips(flip_times, rows), len(flip_times))
         if len(times):
             self._arrived, self._last_sample = self._clock.now(), float(times[-1])
-            self._publish(learner.feed(times, samples), len(times))
-        elif (silent_s := self._clock.now() - self._arrived) > stale_s + learner.clock.hold_s:
+            self._publish(decoder.feed(times, samples), len(times))
+        elif (silent_s := self._clock.now() - self._arrived) > stale_s + decoder.clock.hold_s:
             self._publish([Estimate(self._last_sample + silent_s, State.STALE)], 0)
             self._stale_until = self._last_sample + silent_s
             if self._ending:  # the EEG may have ended with the last trial
                 self._ending = False
-                learner.end_run()
+                decoder.end_run()
         for report in streams.markers(Role.STATUS):
             if report.event == Event.BAD_CHANNEL:
-                learner.marker(report)
-        self.report()
+                decoder.marker(report)
+        self.publish_reports()
 
-    def report(self) -> None:
-        for report in self._learner.reports():
-            self._status.send(report)
-            self.published += 1
+    def publish_reports(self) -> None:
+        for report in self.decoder.take_reports():
+            self.status.send(report)
+            self.n_published += 1
 
-    def _publish(self, news: Sequence[Estimate], taken: int) -> None:
-        # When EEG returns, the decoder walks through the gap, which has had its word already.
-        news = [each for each in news if each.time > self._stale_until or each.state == State.LIVE]
-        if news:
-            times, rows = [each.time for each in news], self._learner.rows
-            self._estimates.push(times, list(map(rows.row, news)))
-            if self._attention:
-                self._attention.push(times, list(map(rows.attention, news)))
-        self.taken += taken
-        self.published += len(news)
+    def _publish(self, estimates: Sequence[Estimate], n_received: int) -> None:
+        # When EEG returns, the decoder gives estimates for the gap, which was already reported.
+        new = [e for e in estimates if e.time > self._stale_until or e.state == State.LIVE]
+        if new:
+            times, rows = [each.time for each in new], self.decoder.rows
+            self.estimates.push(times, list(map(rows.row, new)))
+            if self.attention:
+                self.attention.push(times, list(map(rows.attention, new)))
+        self.n_received += n_received
+        self.n_published += len(new)
 
 
-def _keep_step(parent: ParentPipe, service: _Service, learner: "Learner") -> None:
-    """In a replay, answer each checkpoint with how much has been published up to it."""
+def _decode_replay(parent: ParentPipe, loop: _DecoderLoop, decoder: "LearningDecoder") -> None:
+    """Decode a replay, and answer each `Checkpoint` once everything before it is decoded."""
     while not parent.stop.is_set():
-        service.step(0.0, math.inf)
-        if checkpoint := parent.receive(_WAIT_S):
-            while service.taken < checkpoint.sent and not parent.stop.is_set():
-                service.step(0.001, math.inf)
+        loop.poll(0.0, math.inf)
+        if isinstance(checkpoint := parent.receive(_WAIT_S), Checkpoint):
+            while loop.n_received < checkpoint.n_sent and not parent.stop.is_set():
+                loop.poll(0.001, math.inf)
             if checkpoint.ends_run:
-                learner.end_run()
-                service.report()
-            parent.send(service.published)
+                decoder.end_run()
+                loop.publish_reports()
+            parent.send(CheckpointReached(loop.n_published))

@@ -1,4 +1,4 @@
-"""The decoder over a whole session: which model it uses, when it learns, what it reports."""
+"""The decoder over a whole session: which model it uses, when it trains and what it reports."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future
@@ -28,103 +28,112 @@ from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.sample_clock import SampleClock
 
-_Trained = tuple[str, Model, int]
-"""A model with its file's name, and the number of trials behind it."""
+_NewModel = tuple[str, Model, int]
+"""A model's file name, the model, and the number of trials that it was trained on."""
 _LAST_SAMPLES_S = 0.3
 """Training waits this long after a block's end, for the last trial's EEG."""
 
 
-class Learner:
-    """A `LiveDecoder` that trains after each block and keeps its models in the folder `models`.
+class LearningDecoder:
+    """A `LiveDecoder` that trains after each block, and saves its models in `model_folder`.
 
-    With an `executor` it goes on decoding while it trains. Without one it is deterministic.
+    With an `executor`, it goes on decoding while it trains. Without one, decoding waits for
+    training, so the result does not depend on timing.
     """
 
     def __init__(
-        self, info: SessionInfo, layout: EegLayout, models: Path, executor: Executor | None = None
+        self,
+        info: SessionInfo,
+        layout: EegLayout,
+        model_folder: Path,
+        executor: Executor | None = None,
     ) -> None:
         self.learning = True
+        """Whether it trains on this session's own trials."""
         self.rows = EstimateRows(info.design)
-        self._design = layout, info.design, info.decoder_settings
-        self._decoder = LiveDecoder(*self._design)
-        self._models, self._executor = models, executor
-        self._name: str | None = None
-        self._trouble = ""
-        self._schedule: Mapping[int, Path | None] = {}
-        self._earlier: list[Example] = []
+        self._settings = info.decoder_settings
+        self._setup = layout, info.design, self._settings
+        self._decoder = LiveDecoder(*self._setup)
+        self._model_folder, self._executor = model_folder, executor
+        self._model_name: str | None = None
+        self._training_error = ""
+        self._model_by_attempt: Mapping[int, Path | None] = {}
+        self._earlier_examples: list[Example] = []
         self._examples: list[Example] = []
-        self._jobs: list[Future[_Trained | None]] = []
+        self._jobs: list[Future[_NewModel | None]] = []
         self._reports: list[Marker] = []
         self._now, self._train_at = 0.0, inf
-        self._n_correct = self._n_scored = self._trained_on = 0
+        self._n_correct = self._n_scored = self._n_trained_on = 0
 
     @property
     def clock(self) -> SampleClock:
-        """The EEG's, as the decoder follows it."""
+        """The clock of the EEG's samples."""
         return self._decoder.clock
 
-    def recall(self, sessions: Sequence[Session]) -> None:
-        """Take up the newest stored model, and learn from these sessions too in future."""
-        for path in sorted(self._models.glob("model-*.npz"), reverse=True):
-            with suppress(InputError):  # torn by a crash: the one before it will do
-                self._use(path)
+    def load_earlier(self, sessions: Sequence[Session]) -> None:
+        """Use the newest stored model, and add these sessions' trials to all later training."""
+        for path in sorted(self._model_folder.glob("model-*.npz"), reverse=True):
+            with suppress(InputError):  # a crash left it incomplete, so use the one before
+                self._use_stored(path)
                 break
 
         def load() -> None:
             for session in sessions:
-                self._earlier += examples_of(session, self._design[2])
+                self._earlier_examples += examples_of(session, self._settings)
 
         self._submit(load)
 
     def train_now(self) -> None:
-        """Wait for a model, if there is none yet. Raises `InputError` if there cannot be one."""
-        if self._name is None:
+        """If there is no model yet, train one and wait for it. Raise `InputError` on failure."""
+        if self._model_name is None:
             self._submit(lambda: self._train([]))
-            self._adopt(self._jobs[-1].result())
+            self._use_trained(self._jobs[-1].result())
             self._jobs.pop()
 
     def end_run(self) -> None:
-        """Report the attempts that still wait for samples, and start afresh, as a resume does."""
-        self._score([], flush=True)
+        """Report the attempts that still wait for samples. Then reset, as a resumed run would."""
+        self._report_finished([], flush=True)
         self._train_if_due(inf)
-        self._collect()
-        self._decoder = LiveDecoder(*self._design, self._decoder.model)
+        self._collect_models()
+        self._decoder = LiveDecoder(*self._setup, self._decoder.model)
 
-    def follow(self, schedule: Mapping[int, Path | None]) -> None:
-        """Decode each attempt with a given model, and learn nothing."""
-        self._schedule, self.learning = schedule, False
+    def use_models(self, model_by_attempt: Mapping[int, Path | None]) -> None:
+        """Decode each attempt with the given stored model, and do not train."""
+        self._model_by_attempt, self.learning = model_by_attempt, False
 
     def feed(self, times: Floats, samples: Array) -> list[Estimate]:
+        """Decode EEG (samples, channels), and return the new estimates."""
         estimates = self._decoder.feed(times, samples)
         self._now = self.clock.now if self.clock.now > -inf else float(times[-1])
-        self._score(estimates)
+        self._report_finished(estimates)
         self._train_if_due(self._now)
         return estimates
 
     def flips(self, times: Floats, rows: Array) -> list[Estimate]:
-        return self._score(self._decoder.flips(times, rows))
+        return self._report_finished(self._decoder.flips(times, rows))
 
     def marker(self, marker: Marker) -> list[Estimate]:
         if marker.event == Event.BLOCK_END and self.learning:
             self._train_at = marker.time + _LAST_SAMPLES_S
         elif marker.event == Event.STIMULUS_ON and isinstance(on := read(marker), StimulusOn):
             self._train_if_due(inf)
-            self._collect()
-            if on.attempt in self._schedule:
-                self._use(self._schedule[on.attempt])
-            self._report(Using(attempt=on.attempt, name=self._name))
-        return self._score(self._decoder.marker(marker))
+            self._collect_models()
+            if on.attempt in self._model_by_attempt:
+                self._use_stored(self._model_by_attempt[on.attempt])
+            self._report(Using(attempt=on.attempt, name=self._model_name))
+        return self._report_finished(self._decoder.marker(marker))
 
-    def reports(self) -> list[Marker]:
-        """What has happened since the last call."""
-        self._collect()
+    def take_reports(self) -> list[Marker]:
+        """Return the decisions, scores, new models and alarms since the last call, as markers."""
+        self._collect_models()
         reports, self._reports = self._reports, []
         return reports
 
     def _report(self, message: Message) -> None:
         self._reports.append(message.at(self._now))
 
-    def _score(self, estimates: list[Estimate], flush: bool = False) -> list[Estimate]:
+    def _report_finished(self, estimates: list[Estimate], flush: bool = False) -> list[Estimate]:
+        """Report each finished attempt, keep it for training, and return `estimates` unchanged."""
         for result in self._decoder.finished(flush=flush):
             if result.example is not None and self.learning:
                 self._examples.append(result.example)
@@ -137,15 +146,16 @@ class Learner:
                 self._report(Score(attempt=result.attempt, correct=result.correct, **tally))
         return estimates
 
-    def _use(self, path: Path | None) -> None:
-        if (name := path.name if path else None) != self._name:
-            self._decoder.model, self._name = Model.load(path) if path else None, name
+    def _use_stored(self, path: Path | None) -> None:
+        if (name := path.name if path else None) != self._model_name:
+            self._decoder.model, self._model_name = Model.load(path) if path else None, name
 
-    def _submit(self, job: Callable[[], _Trained | None]) -> None:
+    def _submit(self, job: Callable[[], _NewModel | None]) -> None:
+        """Run a job in the executor, or at once. `_collect_models` takes its result either way."""
         if self._executor:
             self._jobs.append(self._executor.submit(job))
             return
-        done: Future[_Trained | None] = Future()
+        done: Future[_NewModel | None] = Future()
         self._jobs.append(done)
         try:
             done.set_result(job())
@@ -153,43 +163,46 @@ class Learner:
             done.set_exception(error)
 
     def _train_if_due(self, now: float) -> None:
-        every, new = self._design[2].retrain_trials, len(self._examples) - self._trained_on
-        train: Callable[[list[Example]], _Trained | None]
+        """Train after the end of a block, or after every `retrain_trials` new trials."""
+        every, new = self._settings.retrain_trials, len(self._examples) - self._n_trained_on
+        train: Callable[[list[Example]], _NewModel | None]
         if now >= self._train_at < inf:
             self._train_at, train = inf, self._train
         elif 0 < every <= new and not self._jobs:
             train = self._train_if_enough
         else:
             return
-        examples, self._trained_on = list(self._examples), len(self._examples)
+        examples, self._n_trained_on = list(self._examples), len(self._examples)
         self._submit(partial(train, examples))
 
-    def _train_if_enough(self, examples: list[Example]) -> _Trained | None:
+    def _train_if_enough(self, examples: list[Example]) -> _NewModel | None:
         with suppress(TooFewTrialsError):
             return self._train(examples)
         return None
 
-    def _train(self, examples: list[Example]) -> _Trained:
-        examples = self._earlier + examples
-        model = train(examples, *self._design)
-        self._models.mkdir(exist_ok=True)
-        numbers = (path.stem.removeprefix("model-") for path in self._models.glob("model-*.npz"))
+    def _train(self, examples: list[Example]) -> _NewModel:
+        examples = self._earlier_examples + examples
+        model = train(examples, *self._setup)
+        self._model_folder.mkdir(exist_ok=True)
+        numbers = (
+            path.stem.removeprefix("model-") for path in self._model_folder.glob("model-*.npz")
+        )
         name = f"model-{max(map(int, filter(str.isdecimal, numbers)), default=0) + 1:03d}.npz"
-        model.save(self._models / name)
+        model.save(self._model_folder / name)
         return name, model, len(examples)
 
-    def _collect(self) -> None:
+    def _collect_models(self) -> None:
         while self._jobs and self._jobs[0].done():
             try:
-                self._adopt(self._jobs.pop(0).result())
+                self._use_trained(self._jobs.pop(0).result())
             except (InputError, OSError) as error:
-                self._trouble = f"The decoder has no new model. {error}"
-                self._report(Alarm(kind="training", message=self._trouble, active=True))
+                self._training_error = f"The decoder has no new model. {error}"
+                self._report(Alarm(kind="training", message=self._training_error, active=True))
 
-    def _adopt(self, trained: _Trained | None) -> None:
+    def _use_trained(self, trained: _NewModel | None) -> None:
         if trained:
-            self._name, self._decoder.model, trials = trained
-            self._report(Trained(name=self._name, trials=trials))
-            if self._trouble:
-                self._report(Alarm(kind="training", message=self._trouble, active=False))
-                self._trouble = ""
+            self._model_name, self._decoder.model, trials = trained
+            self._report(Trained(name=self._model_name, trials=trials))
+            if self._training_error:
+                self._report(Alarm(kind="training", message=self._training_error, active=False))
+                self._training_error = ""

@@ -1,8 +1,8 @@
-"""The recorder: every stream of a run, into its session folder.
+"""The recorder, which writes every stream of a run to an XDF file in the session's folder.
 
-A run has two. The spare one only remembers what the first has not written, and half a minute more.
-If the first dies, the spare begins a new file at the sample after the last one on disk, so nothing
-is lost.
+A run has two recorders. The spare one writes nothing. It keeps in memory what the first has not yet
+written, and half a minute more. If the first dies, the spare begins a new file at the sample after
+the last one on disk, so nothing is lost.
 """
 
 import threading
@@ -12,36 +12,57 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet
-from sidelong.realtime.processes import READY, ParentPipe
+from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.transport.subscriptions import Subscriptions
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Recording
 from sidelong.session.storage.folder import OpenFile, new_stream_file
 from sidelong.session.storage.runs import is_eeg, read_runs
 from sidelong.session.storage.sample_clock import WINDOW_S
 from sidelong.session.storage.streams import RECORDED, Role, own_stream
 from sidelong.session.storage.xdf_writer import XdfWriter
 
-TAKE_OVER = "take over"
 SYNC_EVERY_S = 0.5
 
 _PULL_EVERY_S = 0.025
 _WRITE_EVERY_S = 0.1
 _OFFSET_EVERY_S = 5.0
 _SPARE_MEMORY_S = 30.0
+_DISK_REMEDY = (
+    "The recording is kept in memory and written as soon as the disk allows: free some space."
+)
+
+
+class TakeOver:
+    """To a spare recorder: begin to write."""
+
+
+class WrittenUntil(NamedTuple):
+    """To a spare recorder: all that the first recorder had pulled by this time is on disk."""
+
+    time: float
+
+
+class RecorderClosed(NamedTuple):
+    """From the recorder: it has closed its file. With a `disk_error`, the end is missing."""
+
+    disk_error: str | None
 
 
 @dataclass
-class _Backlog:
-    """One stream's samples that are not on disk: when they came, their stamps and values."""
+class _StreamBuffer:
+    """One stream's samples that are not yet on disk."""
 
     blocks: deque[tuple[float, Floats, Array]] = field(default_factory=deque)
+    """For each pull: when it was made, and the samples' time stamps and values."""
     stream: int | None = None
-    offset_noted: float = -inf
+    """The stream's id in the XDF file, once its header is written."""
+    offset_written_at: float = -inf
 
     def joined(self) -> tuple[Floats, Array]:
         _, times, values = zip(*self.blocks, strict=True)
@@ -49,71 +70,70 @@ class _Backlog:
 
 
 class Recorder:
-    """Holds what it has pulled until it is written, however long the disk refuses."""
+    """Pulls samples and writes them. It keeps them in memory for as long as writing fails."""
 
     def __init__(self, folder: Path, run: int, open_file: OpenFile = XdfWriter) -> None:
         self.first_sample: float | None = None
+        """The time of the first EEG sample that was written."""
         self.samples = 0
+        """The number of EEG samples that were written."""
         self.written_until = -inf
         """All that was pulled up to this time is in the file."""
         self._folder, self._run, self._open_file = folder, run, open_file
-        self._backlogs: dict[Inlet, _Backlog] = {}
+        self._buffers: dict[Inlet, _StreamBuffer] = {}
         self._writer: XdfWriter | None = None
         self._errors: dict[str, OSError] = {}
 
     @property
-    def fault(self) -> str | None:
-        """Why the recording is not safe."""
-        for error in list(self._errors.values()):
-            return (
-                f"Cannot write to {self._folder}: {error.strerror}. The recording is kept in "
-                "memory and written as soon as the disk allows: free some space."
-            )
-        return None
+    def disk_error(self) -> str | None:
+        """Why the last write or sync failed, or None if both worked."""
+        errors = list(self._errors.values())  # a copy, because the syncing thread changes them
+        return f"Cannot write to {self._folder}: {errors[0].strerror}." if errors else None
 
     def pull(self, inlets: Iterable[Inlet], now: float) -> None:
         for inlet in inlets:
             times, values = inlet.pull_raw()
-            backlog = self._backlogs.setdefault(inlet, _Backlog())
+            buffer = self._buffers.setdefault(inlet, _StreamBuffer())
             if len(times):
-                backlog.blocks.append((now, times, values))
+                buffer.blocks.append((now, times, values))
 
     def forget(self, before: float) -> None:
-        """Let go of what came before this time."""
-        for backlog in self._backlogs.values():
-            while backlog.blocks and backlog.blocks[0][0] < before:
-                backlog.blocks.popleft()
+        """Discard the samples that were pulled before this time."""
+        for buffer in self._buffers.values():
+            while buffer.blocks and buffer.blocks[0][0] < before:
+                buffer.blocks.popleft()
 
     def skip_written(self) -> None:
-        """Let go of what this run's earlier files hold."""
+        """Discard the samples that this run's earlier files already hold."""
         streams = (
             stream
             for file in read_runs(self._folder).get(self._run, ())
             for stream in file.streams.values()
         )
         newest = {(each.spec.name, each.spec.source_id): each for each in streams if each.chunks}
-        for inlet, backlog in self._backlogs.items():
-            if backlog.blocks and (stream := newest.get((inlet.spec.name, inlet.spec.source_id))):
+        for inlet, buffer in self._buffers.items():
+            if buffer.blocks and (stream := newest.get((inlet.spec.name, inlet.spec.source_id))):
                 written_times, written = next(stream.blocks(-1))
-                times, values = backlog.joined()
-                # Stamps may repeat or step back, so look for the very sample first.
+                times, values = buffer.joined()
+                # Time stamps may repeat or step back, so first look for that exact sample.
                 stamped = np.flatnonzero(times == written_times[-1])
                 same = [row for row in stamped if values[row].tolist() == written[-1].tolist()]
                 new = np.arange(len(times)) > same[-1] if same else times > written_times[-1]
-                backlog.blocks = deque([(0.0, times[new], values[new])])
+                buffer.blocks = deque([(0.0, times[new], values[new])])
 
     def write(self, now: float) -> None:
+        """Write all buffered samples. A failure is kept in `disk_error`, and loses nothing."""
         try:
             self._writer = self._writer or new_stream_file(self._folder, self._run, self._open_file)
-            for inlet, backlog in list(self._backlogs.items()):
-                self._write(self._writer, inlet, backlog, now)
+            for inlet, buffer in list(self._buffers.items()):
+                self._write(self._writer, inlet, buffer, now)
             self._errors.pop("write", None)
             self.written_until = now
         except OSError as error:
             self._errors["write"] = error
 
     def sync(self) -> None:
-        """Wait for the disk. Another thread may do this."""
+        """Wait until what was written is physically on the disk. Another thread may call this."""
         try:
             if self._writer:
                 self._writer.sync()
@@ -126,18 +146,20 @@ class Recorder:
             with suppress(OSError):  # the footers are optional
                 self._writer.close()
 
-    def _write(self, writer: XdfWriter, inlet: Inlet, backlog: _Backlog, now: float) -> None:
-        if backlog.stream is None:
-            backlog.stream = writer.add_stream(inlet.spec, inlet.xml)
-        if now - backlog.offset_noted >= _OFFSET_EVERY_S and not inlet.lost:
-            writer.clock_offset(backlog.stream, now - inlet.offset_s, inlet.offset_s)
-            backlog.offset_noted = now
-        while backlog.blocks:  # a long backlog goes in pieces, which a nearly full disk can take
-            piece = _Backlog(deque(backlog.blocks[i] for i in range(min(40, len(backlog.blocks)))))
+    def _write(self, writer: XdfWriter, inlet: Inlet, buffer: _StreamBuffer, now: float) -> None:
+        if buffer.stream is None:
+            buffer.stream = writer.add_stream(inlet.spec, inlet.xml)
+        if now - buffer.offset_written_at >= _OFFSET_EVERY_S and not inlet.lost:
+            writer.clock_offset(buffer.stream, now - inlet.offset_s, inlet.offset_s)
+            buffer.offset_written_at = now
+        while buffer.blocks:  # in small pieces, which a nearly full disk can still take
+            piece = _StreamBuffer(
+                deque(buffer.blocks[i] for i in range(min(40, len(buffer.blocks))))
+            )
             times, values = piece.joined()
-            writer.write(backlog.stream, times, values)
+            writer.write(buffer.stream, times, values)
             for _ in piece.blocks:
-                backlog.blocks.popleft()
+                buffer.blocks.popleft()
             if is_eeg(inlet.spec) and len(times):
                 if (counted_s := self.samples / inlet.spec.rate_hz) < 2 * WINDOW_S:
                     # The first samples may have come in a burst, and be stamped late.
@@ -146,20 +168,19 @@ class Recorder:
                     self.first_sample = min(first_s, self.first_sample or inf)
                 self.samples += len(times)
         if inlet.lost:
-            del self._backlogs[inlet]
+            del self._buffers[inlet]
 
 
 def record(
     parent: ParentPipe, run_id: str, folder: Path, run: int, open_file: OpenFile = XdfWriter
 ) -> None:
-    """The recorder's process. It is the spare one until it is told to take over."""
+    """The recorder's process. It is a spare recorder until it receives a `TakeOver`."""
     clock, recorder = LslClock(), Recorder(folder, run, open_file)
-    heart = Outlet(own_stream(Role.HEARTBEAT, run_id, "recorder"))
+    heartbeat = Outlet(own_stream(Role.HEARTBEAT, run_id, "recorder"))
     with Subscriptions(run_id, RECORDED, eeg=True) as streams:
-        while not streams.has(Role.MARKERS, Role.FLIPS, Role.GAZE):
-            if parent.stop.wait(_PULL_EVERY_S):
-                return
-        parent.send(READY)
+        if not parent.wait_until(lambda: streams.has(Role.MARKERS, Role.FLIPS, Role.GAZE)):
+            return
+        parent.report_ready()
         if not _stand_by(parent, recorder, streams):
             return
         with parent.waiting_for_disk():
@@ -173,29 +194,26 @@ def record(
             if stopping or now - written >= _WRITE_EVERY_S:
                 with parent.waiting_for_disk():
                     recorder.write(written := now)
-                heart.send(_heartbeat(now, recorder, inlets))
-            parent.progress(recorder.written_until)
+                heartbeat.send(_heartbeat(recorder, inlets).at(now))
+            parent.report_progress(recorder.written_until)
         with parent.waiting_for_disk():
             syncing.join()
             recorder.close()
-        parent.send(recorder.fault)
+        parent.send(RecorderClosed(recorder.disk_error))
 
 
 def _stand_by(parent: ParentPipe, recorder: Recorder, streams: Subscriptions) -> bool:
-    """Be the spare until told to take over (True) or to stop.
-
-    Any other message is the first recorder's `written_until`.
-    """
+    """Buffer samples as the spare. Return True when told to take over, and False on a stop."""
     clock = LslClock()
     while True:
-        stopping = parent.stop.is_set()  # first, so that no message before it is missed
+        stopping = parent.stop.is_set()  # read first, so that no earlier message is missed
         message = parent.receive(0.0 if stopping else _WRITE_EVERY_S)
         recorder.pull(streams.inlets(), clock.now())
-        parent.progress()
-        if message == TAKE_OVER:
+        parent.report_progress()
+        if isinstance(message, TakeOver):
             return True
-        if message is not None:
-            recorder.forget(message - _SPARE_MEMORY_S)
+        if isinstance(message, WrittenUntil):
+            recorder.forget(message.time - _SPARE_MEMORY_S)
         elif stopping:
             return False
 
@@ -205,11 +223,9 @@ def _keep_syncing(recorder: Recorder, stop: threading.Event) -> None:
         recorder.sync()
 
 
-def _heartbeat(now: float, recorder: Recorder, inlets: list[Inlet]) -> Marker:
-    fields = {
-        "first_sample": recorder.first_sample,
-        "samples": recorder.samples,
-        "streams": [inlet.found.source_id for inlet in inlets],
-        "fault": recorder.fault,
-    }
-    return Marker(now, Event.RECORDING, fields)
+def _heartbeat(recorder: Recorder, inlets: list[Inlet]) -> Recording:
+    streams, error = [inlet.found.source_id for inlet in inlets], recorder.disk_error
+    fault = error and f"{error} {_DISK_REMEDY}"
+    return Recording(
+        first_sample=recorder.first_sample, samples=recorder.samples, streams=streams, fault=fault
+    )

@@ -1,4 +1,4 @@
-"""Starts a run's recorders and decoder, replaces those that die or freeze, and stops them."""
+"""The supervisor: it starts a run's recorders and decoder, and replaces any that die or freeze."""
 
 import time
 from collections.abc import Callable
@@ -13,26 +13,32 @@ from sidelong.realtime.dashboard.process import Dashboard
 from sidelong.realtime.journal import Journal, log
 from sidelong.realtime.processes import ChildProcess
 from sidelong.realtime.services.decoder import Lesson, decode
-from sidelong.realtime.services.recorder import TAKE_OVER, record
+from sidelong.realtime.services.recorder import RecorderClosed, TakeOver, WrittenUntil, record
 from sidelong.realtime.services.watchdog import Watchdog
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, InputError, SidelongError
 from sidelong.session.storage.folder import LOG_FILE, OpenFile
 from sidelong.session.storage.xdf_writer import XdfWriter
 
+_RECORDER, _SPARE, _DECODER = "recorder", "spare recorder", "decoder"
 _RESTART_AFTER_S = 3.0
-"""The shortest life of a process, so that one that fails at once is not started in a loop."""
+"""The least time between two starts, so that a process that fails at once does not spin."""
 _FROZEN_AFTER_S, _FROZEN_AT_MOST_S = 5.0, 20.0
-"""The first limit doubles with each freeze, up to the second, in case the computer is only slow."""
-_START_S = 120.0
-_ANSWERING_S = 1.0
+"""A process that makes no progress for the first of these times is killed. The limit doubles each
+time, up to the second, in case the computer is only slow."""
+_START_TIMEOUT_S = 120.0
+_WORKING_WITHIN_S = 1.0
+"""The spare is only relied on if it has made progress within this time."""
 _SLOW_DISK_S = 5.0
 _IN_TRANSIT_S = 0.5
 """How long a sample may take from its outlet to the recorder, on a busy computer."""
 
 
 class Supervisor:
-    """Everything of a live run but the presenter. Call `tend` many times a second."""
+    """Runs the recorders, the decoder, the watchdog and the terminal's output for one run.
+
+    Call `poll` many times a second. Without `training`, no decoder is started.
+    """
 
     def __init__(
         self,
@@ -40,15 +46,15 @@ class Supervisor:
         folder: Path,
         run: int,
         rig: RigSettings,
-        lesson: Lesson | None,
+        training: Lesson | None,
         dashboard: Dashboard | None = None,
     ) -> None:
         self._log_path, self._dashboard = folder / LOG_FILE, dashboard
-        open_file = _file_opener(rig)
-        self._recording, self._decoding = (run_id, folder, run, open_file), (run_id, lesson)
-        self._down: dict[str, float] = {}
-        self._patience_s: dict[str, float] = {}
-        self._announced: set[ChildProcess] = set()
+        recording = partial(record, run_id=run_id, folder=folder, run=run, open_file=_opener(rig))
+        self._work: dict[str, Callable[..., None]] = {_RECORDER: recording, _SPARE: recording}
+        self._down_since: dict[str, float] = {}
+        self._frozen_after_s: dict[str, float] = {}
+        self._logged_ready: set[ChildProcess] = set()
         self._subscribed_at: dict[ChildProcess, float] = {}
         self._written_until: float | None = None
         with ExitStack() as stack:
@@ -57,42 +63,45 @@ class Supervisor:
             self._watchdog = self._watching.enter_context(Watchdog(run_id, rig))
             self._children: dict[str, ChildProcess] = {}
             stack.callback(self._stop)
-            self._start("recorder", record, *self._recording).send(TAKE_OVER)
-            self._start("spare recorder", record, *self._recording)
-            if lesson:
-                self._start("decoder", decode, *self._decoding)
+            self._start(_RECORDER).send(TakeOver())
+            self._start(_SPARE)
+            if training:
+                self._work[_DECODER] = partial(decode, run_id=run_id, training=training)
+                self._start(_DECODER)
             self._stack = stack.pop_all()
 
     def tend(self) -> None:
+        """Check every process, replace those that have failed, and raise or end their alarms."""
         children = self._children
-        self._end_frozen()
+        self._kill_frozen()
         for name, child in children.items():
-            if child not in self._announced and self._is_ready(name, child):
-                self._announced.add(child)
+            if child not in self._logged_ready and self._is_ready(name, child):
+                self._logged_ready.add(child)
                 log(self._log_path, f"The {name} is ready.")
-        recorder, spare = children["recorder"], children["spare recorder"]
+        recorder, spare = children[_RECORDER], children[_SPARE]
         if recorder.ready and spare.ready and self.journal.ready:
             self._watchdog.may_begin.set()
-        if recorder.reached not in (None, self._written_until) and _is_working(spare):
-            self._written_until = recorder.reached
-            spare.send(recorder.reached)
+        written_until = recorder.reached
+        if written_until and written_until != self._written_until and _is_working(spare):
+            self._written_until = written_until
+            spare.send(WrittenUntil(written_until))
         if not self._watchdog.alive:
             raise CrashError("The watchdog failed.")
         for name, child in list(children.items()):
             if not child.alive:
                 self._replace(name, child)
-            elif child in self._announced and not child.error and name in self._down:
-                gap_s = time.monotonic() - self._down.pop(name)
+            elif child in self._logged_ready and not child.error and name in self._down_since:
+                gap_s = time.monotonic() - self._down_since.pop(name)
                 self._watchdog.alarm(name, f"The {name} was down for {gap_s:.1f} s.", active=False)
         if self.journal.begun and self._dashboard and (crash := self._dashboard.new_crash()):
             log_failure(self._log_path, crash)
             self._watchdog.alarm("dashboard", str(crash))
-            # Left active, it would stay in a monitor's banner and hide the next alarm.
+            # End the alarm at once, or it would stay in a monitor's banner and hide the next.
             remedy = "The session goes on without its dashboard. `sidelong monitor` can show it."
             self._watchdog.alarm("dashboard", remedy, active=False)
 
     def stop_watching(self) -> None:
-        """Call this, and `tend` no more, once the presenter is done: the EEG may now end."""
+        """Stop the watchdog once the presenter is done, since the EEG may end. Then stop polling."""
         self._watching.close()
 
     def __enter__(self) -> Self:
@@ -101,51 +110,50 @@ class Supervisor:
     def __exit__(self, *error: object) -> None:
         self._stack.close()
 
-    def _start(self, name: str, work: Callable[..., None], *arguments: object) -> ChildProcess:
-        child = self._children[name] = ChildProcess(name, work, *arguments)
+    def _start(self, name: str) -> ChildProcess:
+        child = self._children[name] = ChildProcess(name, self._work[name])
         log(self._log_path, f"The {name} is process {child.pid}.")
         return child
 
     def _is_ready(self, name: str, child: ChildProcess) -> bool:
-        """A spare lacks what was sent before it subscribed, so that must be on disk first."""
-        if name != "spare recorder" or not child.ready:
+        """A spare is ready only once all that was sent before it subscribed is on disk."""
+        if name != _SPARE or not child.ready:
             return child.ready
         subscribed_at = self._subscribed_at.setdefault(child, LslClock().now())
-        written_until = self._children["recorder"].reached
+        written_until = self._children[_RECORDER].reached
         return written_until is not None and written_until > subscribed_at + _IN_TRANSIT_S
 
-    def _end_frozen(self, even_without_spare: bool = False) -> None:
+    def _kill_frozen(self, even_without_spare: bool = False) -> None:
         for name, child in self._children.items():
-            patience_s = self._patience_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_S
-            if child.silent_s(time.monotonic()) < patience_s or child.error or not child.alive:
+            limit_s = (
+                self._frozen_after_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_TIMEOUT_S
+            )
+            if child.silent_s(time.monotonic()) < limit_s or child.error or not child.alive:
                 continue
-            # Should it wake, a recorder would still have samples that no other process has.
-            needed = name == "recorder" and not _is_working(self._children.get("spare recorder"))
+            # Without a spare, a frozen recorder is left alive: it alone has the latest samples.
+            needed = name == _RECORDER and not _is_working(self._children.get(_SPARE))
             if even_without_spare or not (needed and child.ready):
-                child.kill(f"The {name} froze for {patience_s:g} s.")
-                self._patience_s[name] = min(2 * patience_s, _FROZEN_AT_MOST_S)
+                child.kill(f"The {name} froze for {limit_s:g} s.")
+                self._frozen_after_s[name] = min(2 * limit_s, _FROZEN_AT_MOST_S)
 
     def _replace(self, name: str, child: ChildProcess) -> None:
         failure = child.failure()
-        if isinstance(failure, InputError) and not child.ready and name not in self._down:
-            raise failure  # such as sessions that cannot be learnt from: no restart would help
-        if name not in self._down:
-            self._down[name] = time.monotonic()
+        if isinstance(failure, InputError) and not child.ready and name not in self._down_since:
+            raise failure  # such as unusable training sessions, where a restart would not help
+        if name not in self._down_since:
+            self._down_since[name] = time.monotonic()
             log_failure(self._log_path, failure)
             self._watchdog.alarm(name, f"{failure} It is being replaced.")
-        if name == "recorder" and self._children["spare recorder"].alive:
+        if name == _RECORDER and self._children[_SPARE].alive:
             self._promote_spare()
-            self._start("spare recorder", record, *self._recording)
-        elif name != "recorder" and time.monotonic() - child.began > _RESTART_AFTER_S:
-            work, arguments = (
-                (decode, self._decoding) if name == "decoder" else (record, self._recording)
-            )
-            self._start(name, work, *arguments)
+            self._start(_SPARE)
+        elif name != _RECORDER and time.monotonic() - child.started_at > _RESTART_AFTER_S:
+            self._start(name)
 
     def _promote_spare(self) -> None:
-        spare = self._children["recorder"] = self._children.pop("spare recorder")
-        spare.name = "recorder"
-        spare.send(TAKE_OVER)
+        spare = self._children[_RECORDER] = self._children.pop(_SPARE)
+        spare.name = _RECORDER
+        spare.send(TakeOver())
         log(self._log_path, f"The recorder is process {spare.pid}.")
 
     def _stop(self) -> None:
@@ -158,23 +166,22 @@ class Supervisor:
                 self._finish_recording()
 
     def _finish_recording(self) -> None:
-        """Return once all is on disk. The spare stays until then, in case the recorder fails."""
-        recorder, slow = self._children["recorder"], time.monotonic() + _SLOW_DISK_S
+        """Return once everything is on disk. If the recorder fails now, the spare takes over."""
+        recorder, warn_at = self._children[_RECORDER], time.monotonic() + _SLOW_DISK_S
         recorder.ask_to_stop()
         while True:
             alive = recorder.alive
-            if (faults := recorder.messages()) or not alive:
+            if (closed := recorder.receive(RecorderClosed)) or not alive:
                 break
-            self._end_frozen(even_without_spare=True)
-            if time.monotonic() > slow:
+            self._kill_frozen(even_without_spare=True)
+            if time.monotonic() > warn_at:
                 print("Waiting for the end of the recording to be written. Ctrl-C gives it up.")
-                slow = inf
+                warn_at = inf
             time.sleep(0.02)
-        for fault in filter(None, faults):
-            cause = fault.partition(". The")[0]
-            raise SidelongError(f"The end of the recording was lost. {cause}.")
-        if not faults:
-            failure, spare = recorder.failure(), self._children.get("spare recorder")
+        if closed and closed.disk_error:
+            raise SidelongError(f"The end of the recording was lost. {closed.disk_error}")
+        if not closed:
+            failure, spare = recorder.failure(), self._children.get(_SPARE)
             if not (spare and spare.alive and spare.ready):
                 raise CrashError(f"The end of the recording may be lost. {failure}")
             log_failure(self._log_path, failure)
@@ -184,10 +191,11 @@ class Supervisor:
 
 
 def _is_working(child: ChildProcess | None) -> bool:
-    return bool(child and child.ready and child.silent_s(time.monotonic()) < _ANSWERING_S)
+    return bool(child and child.ready and child.silent_s(time.monotonic()) < _WORKING_WITHIN_S)
 
 
-def _file_opener(rig: RigSettings) -> OpenFile:
+def _opener(rig: RigSettings) -> OpenFile:
+    """Return what opens the XDF file: the real writer, or one that simulates a full disk."""
     if not (rig.simulated and rig.simulation.faults.disk_full_at_s):
         return XdfWriter
     from sidelong.hardware.simulated.disk import FillingWriter
@@ -196,6 +204,6 @@ def _file_opener(rig: RigSettings) -> OpenFile:
 
 
 def log_failure(path: Path, failure: SidelongError) -> None:
-    """Keep a child's traceback, which the operator is spared."""
+    """Write a child's traceback to the session's log. The terminal does not show it."""
     for note in getattr(failure, "__notes__", ()):
         log(path, note)

@@ -1,4 +1,4 @@
-"""The link of a session in virtual time: straight to the file and the decoder, without LSL."""
+"""The link of a session in virtual time. It writes the file and calls the decoder, without LSL."""
 
 from math import isnan, nan
 from pathlib import Path
@@ -16,55 +16,55 @@ from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import RECORDED, Role, estimate_stream, own_stream
 
 if TYPE_CHECKING:
-    from sidelong.realtime.services.learning import Learner
+    from sidelong.realtime.services.learning import LearningDecoder
 
 _FLUSH_S = 1.0
 
 
 class DirectLink:
-    """Records what a live session would. With `decode`, a decoder runs too, with no delay."""
+    """A `Link` that records what a live session would. With `decode`, it decodes without delay."""
 
     def __init__(
         self, folder: Path, info: SessionInfo, run: int, devices: Devices, decode: bool = False
     ) -> None:
         self._clock = devices.clock
-        self._amplifier = devices.amplifier if info.protocol.get("record_eeg", True) else None
-        self._learner: Learner | None = None
+        self._amplifier = devices.amplifier if info.record_eeg else None
+        self._decoder: LearningDecoder | None = None
         session = Session(folder)
         if decode and self._amplifier:
             from sidelong.realtime.services import learning
 
             layout = EegLayout.of(self._amplifier.spec, info.eeg_settings)
-            self._learner = learning.Learner(info, layout, folder / MODELS)
-            self._learner.recall([session] if len(session.trials) else [])
+            self._decoder = learning.LearningDecoder(info, layout, folder / MODELS)
+            self._decoder.load_earlier([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
         specs = {role: own_stream(role) for role in RECORDED if role != Role.RELAY}
         specs[Role.ESTIMATES] = estimate_stream(Role.ESTIMATES, info.design)
-        self._ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
-        self._eeg = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
+        self._stream_ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
+        self._eeg_id = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
         self._flips: list[tuple[float, int, int]] = []
         self._gaze: list[Floats] = []
         self._inbox: list[Marker] = []
         self._estimate: Estimate | None = None
-        self._first_sample, self._flushed = nan, self._clock.now()
+        self._first_sample, self._flushed_at = nan, self._clock.now()
 
     def marker(self, marker: Marker) -> None:
         text = marker.encode()
-        self._writer.write(self._ids[Role.MARKERS], [marker.time], [[text]])
-        if self._learner:
-            self._publish(self._learner.marker(Marker.decode(marker.time, text)))
+        self._writer.write(self._stream_ids[Role.MARKERS], [marker.time], [[text]])
+        if self._decoder:
+            self._publish(self._decoder.marker(Marker.decode(marker.time, text)))
 
     def flip(self, time: float, attempt: int, frame: int) -> None:
         self._flips.append((time, attempt, frame))
-        if time - self._flushed >= _FLUSH_S:
+        if time - self._flushed_at >= _FLUSH_S:
             self._flush()
 
     def gaze(self, samples: Floats) -> None:
         self._gaze.append(samples)
 
     def estimate(self) -> Estimate | None:
-        if self._learner:
+        if self._decoder:
             self._flush()
         return self._estimate
 
@@ -88,29 +88,31 @@ class DirectLink:
             self._flush()
 
     def _flush(self) -> None:
-        self._flushed = self._clock.now()
+        self._flushed_at = self._clock.now()
         if self._gaze:
             gaze, self._gaze = np.concatenate(self._gaze), []
-            self._writer.write(self._ids[Role.GAZE], gaze[:, 0], gaze[:, 1:])
+            self._writer.write(self._stream_ids[Role.GAZE], gaze[:, 0], gaze[:, 1:])
         if self._flips:
             flips, self._flips = np.array(self._flips), []
-            self._writer.write(self._ids[Role.FLIPS], flips[:, 0], flips[:, 1:])
-            if self._learner:
-                self._publish(self._learner.flips(flips[:, 0], flips[:, 1:]))
-        times, samples = self._amplifier.pull() if self._amplifier else (None, None)
-        if times is not None and samples is not None and len(times):
-            self._writer.write(self._eeg, times, samples)
+            self._writer.write(self._stream_ids[Role.FLIPS], flips[:, 0], flips[:, 1:])
+            if self._decoder:
+                self._publish(self._decoder.flips(flips[:, 0], flips[:, 1:]))
+        if self._amplifier and len((pulled := self._amplifier.pull())[0]):
+            times, samples = pulled
+            self._writer.write(self._eeg_id, times, samples)
             if isnan(self._first_sample):
                 self._first_sample = float(times[0])
-            if self._learner:
-                self._publish(self._learner.feed(times, samples))
+            if self._decoder:
+                self._publish(self._decoder.feed(times, samples))
 
     def _publish(self, estimates: list[Estimate]) -> None:
-        assert self._learner
+        assert self._decoder
         if estimates:
             self._estimate = estimates[-1]
-            rows = np.array(list(map(self._learner.rows.row, estimates)))
-            self._writer.write(self._ids[Role.ESTIMATES], [each.time for each in estimates], rows)
-        for report in self._learner.reports():
-            self._writer.write(self._ids[Role.STATUS], [report.time], [[report.encode()]])
+            rows = np.array(list(map(self._decoder.rows.row, estimates)))
+            self._writer.write(
+                self._stream_ids[Role.ESTIMATES], [each.time for each in estimates], rows
+            )
+        for report in self._decoder.take_reports():
+            self._writer.write(self._stream_ids[Role.STATUS], [report.time], [[report.encode()]])
             self._inbox.append(report)

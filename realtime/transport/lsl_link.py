@@ -10,7 +10,7 @@ import numpy as np
 
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.transport.control import Gate
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, recorded
+from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, is_recorded
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, DeviceError
 from sidelong.session.estimates import Estimate, EstimateRows
@@ -73,7 +73,7 @@ class LslLink:
             time.sleep(0.02)
             self.estimate()
             waited_s = time.monotonic() - began
-            heard = recorded(outlets, self._beats.values()) and self._beats[Event.HEALTH].fields
+            heard = is_recorded(outlets, self._beats.values()) and self._beats[Event.HEALTH].fields
             if heard and (self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S):
                 return
             if waited_s > _START_TIMEOUT_S:
@@ -104,7 +104,7 @@ class LslLink:
 
     def records(self, outlet: Outlet) -> bool:
         """Whether the recorder has subscribed to a further stream of this run."""
-        return recorded([outlet], self._beats.values())
+        return is_recorded([outlet], self._beats.values())
 
     def estimate(self) -> Estimate | None:
         for inlet in self._streams.inlets(Role.ESTIMATES):

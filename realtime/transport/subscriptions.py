@@ -178,7 +178,7 @@ class Subscriptions:
         self._inlets += (inlet,)
 
 
-def recorded(outlets: Iterable[Outlet], beats: Iterable[Marker]) -> bool:
+def is_recorded(outlets: Iterable[Outlet], beats: Iterable[Marker]) -> bool:
     """Whether one of these heartbeats says that these outlets are recorded."""
     wanted = {outlet.spec.source_id for outlet in outlets}
     return any(wanted <= set(beat.fields.get("streams", ())) for beat in beats)

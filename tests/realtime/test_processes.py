@@ -17,7 +17,7 @@ pytestmark = pytest.mark.windows
 PARENT = """
 import sys, time
 from pathlib import Path
-from sidelong.realtime.processes import Child
+from sidelong.realtime.processes import ChildProcess
 
 here = Path(__file__).parent
 
@@ -25,9 +25,9 @@ def wait_for(name):
     while not (here / name).exists():
         time.sleep(0.02)
 
-def work(line):
+def work(parent):
     (here / "working").touch()
-    line.stop.wait()
+    parent.stop.wait()
     (here / "stopping").touch()
     wait_for("never")
 
@@ -35,14 +35,14 @@ if __name__ != "__main__":  # the child, before any of Sidelong's code runs in i
     (here / "starting").touch()
     wait_for("interrupted")
 else:
-    child = Child("child", work)
+    child = ChildProcess("child", work)
     try:
         (here / "started").touch()
         wait_for("never")
     except KeyboardInterrupt:
         (here / "interrupted").touch()
     try:
-        child.stop(patience_s=1000)
+        child.stop(timeout_s=1000)
     except KeyboardInterrupt:
         sys.exit(1 if child.alive else 130)
 """
@@ -75,12 +75,12 @@ def obedient():
 def test_a_loop_that_hangs_is_silent_unless_it_waits_for_the_disk(obedient):
     ticks = count(time.monotonic(), 0.25)
     obedient.send("disk")
-    until(lambda: obedient.messages() == ["disk"])
+    until(lambda: obedient.receive(str) == "disk")
     for _ in range(5):  # each answer ends the silence
         until(lambda: obedient.silent_s(next(ticks)) == 0)
     obedient.send("end")
     obedient.send("hang")
-    until(lambda: obedient.messages() == ["hang"])
+    until(lambda: obedient.receive(str) == "hang")
     until(lambda: obedient.silent_s(next(ticks)) > 10)
     obedient.send("end")
     until(lambda: obedient.silent_s(next(ticks)) == 0)

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 def obey(parent):
     """Go round a loop. After "disk" or "hang", stand still in that way until the next message."""
     while not parent.stop.is_set():
-        parent.progress()
+        parent.report_progress()
         if order := parent.receive(0.01):
             with parent.waiting_for_disk() if order == "disk" else nullcontext():
                 parent.send(order)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.realtime.services import recorder as module
-from sidelong.realtime.services.recorder import TAKE_OVER, Recorder, _stand_by
+from sidelong.realtime.services.recorder import Recorder, TakeOver, WrittenUntil, _stand_by
 from sidelong.session.storage.folder import stream_files
 from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
 from sidelong.session.storage.xdf_reader import read_xdf
@@ -82,12 +82,13 @@ def test_the_spare_keeps_what_the_first_could_not_write_however_old(tmp_path, mo
 
     def receive(_):
         other.sent += 10
-        return TAKE_OVER if other.sent == 2000 else min(other.sent / 10, first.written_until)
+        written_until = min(other.sent / 10, first.written_until)
+        return TakeOver() if other.sent == 2000 else WrittenUntil(written_until)
 
     monkeypatch.setattr(module, "LslClock", lambda: SimpleNamespace(now=lambda: other.sent / 10))
-    parent = SimpleNamespace(stop=threading.Event(), receive=receive, progress=lambda: None)
+    parent = SimpleNamespace(stop=threading.Event(), receive=receive, report_progress=lambda: None)
     assert _stand_by(parent, spare, SimpleNamespace(inlets=lambda: [other]))
-    assert spare._backlogs[other].blocks[0][0] == 70, "it forgets the rest"
+    assert spare._buffers[other].blocks[0][0] == 70, "it forgets the rest"
     spare.skip_written()
     spare.write(200)
     spare.close()
@@ -109,7 +110,7 @@ def test_a_full_disk_is_a_fault_until_everything_is_written(tmp_path):
         stream.sent += 10
         recorder.pull([stream], step / 10)
         recorder.write(step / 10)
-        faults.append(recorder.fault)
+        faults.append(recorder.disk_error)
         assert (faults[-1] is not None) == Disk.full
     recorder.close()
     assert "No space left" in faults[0]

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 from unittest.mock import MagicMock
 
 from sidelong.realtime.services import supervisor
+from sidelong.realtime.services.recorder import RecorderClosed
 from sidelong.session.errors import CrashError
 from sidelong.session.storage.folder import LOG_FILE
 
@@ -12,9 +13,9 @@ def test_a_new_spare_is_ready_only_once_all_that_it_missed_is_on_disk(tmp_path, 
     children, clock, watchdog = [], SimpleNamespace(s=100.0), MagicMock()
 
     def start(name, *_):
-        child = MagicMock(ready=False, alive=True, error=None, reached=None, began=-1e9)
+        child = MagicMock(ready=False, alive=True, error=None, reached=None, started_at=-1e9)
         child.silent_s.return_value, child.failure.return_value = 0.0, CrashError("It died.")
-        child.messages.return_value = [None]
+        child.receive.return_value = RecorderClosed(None)
         children.append(child)
         return child
 
@@ -25,7 +26,7 @@ def test_a_new_spare_is_ready_only_once_all_that_it_missed_is_on_disk(tmp_path, 
         log = (tmp_path / LOG_FILE).read_text(encoding="utf-8")
         return log.count("The spare recorder is ready"), "was down" in str(watchdog.mock_calls)
 
-    monkeypatch.setattr(supervisor, "Child", start)
+    monkeypatch.setattr(supervisor, "ChildProcess", start)
     monkeypatch.setattr(supervisor, "Journal", MagicMock())
     monkeypatch.setattr(supervisor, "Watchdog", lambda *_: watchdog)
     monkeypatch.setattr(supervisor, "LslClock", lambda: SimpleNamespace(now=lambda: clock.s))
