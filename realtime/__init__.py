@@ -1,1 +1,1 @@
-"""Recorder, live decoder, replay and dashboard, and the processes that run them."""
+"""Live sessions: the recorder, the live decoder, replay, the dashboard and their processes."""

@@ -30,15 +30,14 @@ from sidelong.realtime.services.decoder import (
     decode,
 )
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
-from sidelong.session import messages
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.config.settings import merged, parse_overrides, validate
+from sidelong.session.config.settings import parse_overrides
 from sidelong.session.design import NONE, Design
 from sidelong.session.errors import CrashError, InputError
 from sidelong.session.estimates import EstimateRows, State, decision
 from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Alarm, Decoded, Score, Using, read
+from sidelong.session.messages import Alarm, Decoded, Recording, Score, Using, read
 from sidelong.session.presets import SIDES, with_frequencies_of
 from sidelong.session.storage.folder import MODELS, SessionInfo, read_info
 from sidelong.session.storage.reader import Session
@@ -46,16 +45,19 @@ from sidelong.session.storage.staging import staged
 from sidelong.session.storage.streams import Role, own_stream
 from sidelong.session.tables.table import MISSING, write_table
 
-_PACED_STEP_S, _FASTEST_STEP_S = 0.02, 1.0
-_PATIENCE_S = 600.0
-_THE_DECODERS_OWN = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
+_PACED_CHUNK_S, _LONGEST_CHUNK_S = 0.02, 1.0
+"""EEG is sent in chunks that last this long at the replay's speed, up to the second limit."""
+_DECODER_TIMEOUT_S = 600.0
+_DECODER_REPORTS = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
+"""The stored session's markers of these events are left out: the decoder makes them anew."""
 
 
 @dataclass
-class Replayed:
-    """What the decoder published: `LIVE` estimates as rows of session time and its channels."""
+class _DecoderOutput:
+    """What the decoder has published."""
 
     estimates: list[Floats] = field(default_factory=list)
+    """The `LIVE` estimates, as arrays of rows: the session's time, then the stream's channels."""
     reports: list[Marker] = field(default_factory=list)
 
 
@@ -67,18 +69,22 @@ def rerun(
     speed: float,
     show: bool,
 ) -> str:
-    """Write `decisions.tsv`, `estimates.tsv` and any new models, and say how the decoder did."""
+    """Replay the session in `folder`, and return a summary of how the decoder did.
+
+    This writes `decisions.tsv`, `estimates.tsv` and any new models to `out`. `overrides` are
+    `key=value` changes to the decoder's settings, `speed` is a multiple of real time, and `show`
+    opens the dashboard.
+    """
     session = Session(folder)
     stored = session.info.decoder_settings
     changes = parse_overrides(overrides, decoder=DecoderSettings)["decoder"]
-    settings = validate(DecoderSettings, merged(stored.model_dump(), changes), "the decoder")
-    protocol = {**session.info.protocol, "decoder": settings.model_dump(mode="json")}
+    settings = stored.updated(changes, "the decoder")
     if not (session.n_samples and len(session.trials)):
         raise InputError(f"{folder} holds no trial with EEG, so there is nothing to replay.")
     check_teachers(train, session.design)
-    if any(teacher.samefile(folder) for teacher in train):
+    if any(each.samefile(folder) for each in train):
         raise InputError("--train names the replayed session, whose labels may only score it.")
-    model_by_attempt = stored_models(session) if not train and settings == stored else None
+    model_by_attempt = _stored_models(session) if not train and settings == stored else None
     learns = settings.retrain_trials or len(set(session.trials.get("block", ()))) > 1
     if not (train or model_by_attempt or learns):
         raise InputError(
@@ -88,28 +94,28 @@ def rerun(
     configure()
 
     with staged(out) as work:
-        lesson = Lesson(work, train, replaying=True, model_by_attempt=model_by_attempt)
-        info = session.info.model_copy(update={"protocol": protocol, "design": design})
-        replayed = replay(session, info, lesson, speed, show and not screen_problem())
-        write_table(work / "decisions.tsv", decisions(session.trials, design, replayed.reports))
-        time_course(replayed.estimates, design).to_csv(
+        training = Lesson(work, train, replaying=True, model_by_attempt=model_by_attempt)
+        info = session.info.with_decoder(settings).model_copy(update={"design": design})
+        output = _stream(session, info, training, speed, show and not screen_problem())
+        write_table(work / "decisions.tsv", _decision_table(session.trials, design, output.reports))
+        _estimate_table(output.estimates, design).to_csv(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 
-    reports = list(map(read, replayed.reports))
+    reports = list(map(read, output.reports))
     scores = [report.correct for report in reports if isinstance(report, Score)]
-    troubles = {report.message for report in reports if isinstance(report, Alarm)}
+    alarms = {report.message for report in reports if isinstance(report, Alarm)}
     verdict = "No trial could be scored."
     if scores:
         verdict = (
             f"The {settings.name} decoder was right on {sum(scores)} of {len(scores)} "
             f"{'simulated ' * info.simulated}trials ({sum(scores) / len(scores):.1%})."
         )
-    return "\n".join([*sorted(troubles), verdict, f"Its decisions are in {out / 'decisions.tsv'}"])
+    return "\n".join([*sorted(alarms), verdict, f"Its decisions are in {out / 'decisions.tsv'}"])
 
 
-def stored_models(session: Session) -> Mapping[int, Path | None] | None:
-    """The model that decoded each attempt live; None if the session used none."""
+def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
+    """Return the model that decoded each attempt live, or None if the session used no model."""
     reports = (read(marker) for marker in session.markers if marker.event == Event.USING)
     used = {report.attempt: report.name for report in reports if isinstance(report, Using)}
     folder = session.folder / MODELS
@@ -120,24 +126,26 @@ def stored_models(session: Session) -> Mapping[int, Path | None] | None:
     return paths if any(paths.values()) else None
 
 
-def replay(
-    session: Session, info: SessionInfo, lesson: Lesson, speed: float, show: bool = False
-) -> Replayed:
+def _stream(
+    session: Session, info: SessionInfo, training: Lesson, speed: float, show: bool = False
+) -> _DecoderOutput:
     """Stream `session` at `speed` times real time, to a decoder with the settings of `info`."""
     assert session.eeg_spec
     run_id = secrets.token_hex(6)
     eeg = replace(session.eeg_spec, source_id=stand_in_id(run_id))
-    step_s = _FASTEST_STEP_S if math.isinf(speed) else min(_FASTEST_STEP_S, _PACED_STEP_S * speed)
+    chunk_s = (
+        _LONGEST_CHUNK_S if math.isinf(speed) else min(_LONGEST_CHUNK_S, _PACED_CHUNK_S * speed)
+    )
     with ExitStack() as stack:
         stack.enter_context(terminated_as_interrupted())
         stack.enter_context(dashboard(run_id, None, show))
-        player = _Player(stack, run_id, Announcement(info, eeg, replay=True), lesson)
+        player = _Player(stack, run_id, Announcement(info, eeg, replay=True), training)
         for run in (number for number, run in session.runs.items() if run.timing):
             began, played_s, checked_s = time.perf_counter(), 0.0, 0.0
-            for item in _in_steps(playback(session, run), math.ceil(step_s * eeg.rate_hz)):
+            for item in _in_chunks(playback(session, run), math.ceil(chunk_s * eeg.rate_hz)):
                 # An attempt's model must not depend on how far the decoder happens to have got.
                 starting = isinstance(item, Marker) and item.event == Event.STIMULUS_ON
-                if starting or played_s - checked_s >= _FASTEST_STEP_S:
+                if starting or played_s - checked_s >= _LONGEST_CHUNK_S:
                     player.catch_up(session, run)
                     checked_s = played_s
                 if isinstance(item, Samples):
@@ -145,47 +153,47 @@ def replay(
                     time.sleep(max(0.0, began + played_s / speed - time.perf_counter()))
                 player.send(item)
             player.catch_up(session, run, ends_run=True)
-    return player.replayed
+    return player.output
 
 
-def _in_steps(
+def _in_chunks(
     items: Iterator[Samples | Flips | Marker], samples: int
 ) -> Iterator[Samples | Flips | Marker]:
-    """Cut the EEG into steps, and put each marker and run of flips among them at its time."""
-    steps: deque[Samples] = deque()
+    """Cut the EEG into chunks of `samples`, and put the markers and flips between them by time."""
+    chunks: deque[Samples] = deque()
     for item in items:
         time_s = item.time if isinstance(item, Marker) else item.times[0]
-        while steps and (isinstance(item, Samples) or steps[0].times[0] < time_s):
-            yield steps.popleft()
+        while chunks and (isinstance(item, Samples) or chunks[0].times[0] < time_s):
+            yield chunks.popleft()
         if isinstance(item, Samples):
             starts = range(0, len(item.times), samples)
-            steps += (Samples(*(part[at : at + samples] for part in item)) for at in starts)
-        elif not (isinstance(item, Marker) and item.event in _THE_DECODERS_OWN):
+            chunks += (Samples(*(part[at : at + samples] for part in item)) for at in starts)
+        elif not (isinstance(item, Marker) and item.event in _DECODER_REPORTS):
             yield item
-    yield from steps
+    yield from chunks
 
 
 class _Player:
-    """Stands for the presenter, the amplifier and the recorder, and counts so that none is lost."""
+    """Publishes a replay's streams, starts the decoder, and collects what it publishes."""
 
     def __init__(
-        self, stack: ExitStack, run_id: str, announcement: Announcement, lesson: Lesson
+        self, stack: ExitStack, run_id: str, description: Announcement, training: Lesson
     ) -> None:
-        assert announcement.eeg
-        self.replayed = Replayed()
-        self._sent = self._heard = 0
-        self._eeg = Outlet(announcement.eeg)
-        self._markers = Outlet(announcement.marker_stream(run_id))
+        assert description.eeg
+        self.output = _DecoderOutput()
+        self._n_sent = self._n_received = 0
+        self._eeg = Outlet(description.eeg)
+        self._markers = Outlet(description.marker_stream(run_id))
         self._flips = Outlet(own_stream(Role.FLIPS, run_id))
-        heart = Outlet(own_stream(Role.HEARTBEAT, run_id))
-        for outlet in (self._eeg, self._markers, self._flips, heart):
+        heartbeat = Outlet(own_stream(Role.HEARTBEAT, run_id))
+        for outlet in (self._eeg, self._markers, self._flips, heartbeat):
             stack.callback(outlet.close)
         self._streams = stack.enter_context(Subscriptions(run_id, (Role.ESTIMATES, Role.STATUS)))
-        self._decoder = ChildProcess("decoder", decode, run_id, lesson)
+        self._decoder = ChildProcess("decoder", decode, run_id, training)
         stack.callback(self._decoder.stop)
-        for _ in self._patiently(0.05):
-            heard = [inlet.spec.source_id for inlet in self._streams.inlets()]
-            heart.send(Marker(LslClock().now(), Event.RECORDING, {"streams": heard}))
+        for _ in self._while_decoder_lives(0.05):
+            subscribed = [inlet.spec.source_id for inlet in self._streams.inlets()]
+            heartbeat.send(Recording(streams=subscribed).at(LslClock().now()))
             self._decoder.poll()
             if self._decoder.ready:
                 break
@@ -193,32 +201,33 @@ class _Player:
     def send(self, item: Samples | Flips | Marker) -> None:
         if isinstance(item, Marker):
             self._markers.send(item)
-            self._sent += 1
+            self._n_sent += 1
         else:
             (self._eeg if isinstance(item, Samples) else self._flips).push(*item)
-            self._sent += len(item.times)
+            self._n_sent += len(item.times)
 
     def catch_up(self, session: Session, run: int, ends_run: bool = False) -> None:
-        """Wait until the decoder has had all that was sent, and all its answers are here."""
-        self._decoder.send(Checkpoint(self._sent, ends_run))
-        published = math.inf
-        for _ in self._patiently(0.001):
+        """Wait until the decoder has decoded all that was sent, and all its output has arrived."""
+        self._decoder.send(Checkpoint(self._n_sent, ends_run))
+        n_published = math.inf
+        for _ in self._while_decoder_lives(0.001):
             if reached := self._decoder.receive(CheckpointReached):
-                published = reached.n_published
+                n_published = reached.n_published
             for inlet in self._streams.inlets(Role.ESTIMATES):
                 times, rows = inlet.pull()
-                self._heard += len(times)
+                self._n_received += len(times)
                 if (live := rows[:, 0] == State.LIVE).any():
                     seconds = session.seconds(run, times[live])
-                    self.replayed.estimates.append(np.column_stack([seconds, rows[live]]))
+                    self.output.estimates.append(np.column_stack([seconds, rows[live]]))
             reports = self._streams.markers(Role.STATUS)
-            self._heard += len(reports)
-            self.replayed.reports += reports
-            if self._heard >= published:
+            self._n_received += len(reports)
+            self.output.reports += reports
+            if self._n_received >= n_published:
                 return
 
-    def _patiently(self, pause_s: float) -> Iterator[None]:
-        deadline = time.monotonic() + _PATIENCE_S
+    def _while_decoder_lives(self, pause_s: float) -> Iterator[None]:
+        """Yield every `pause_s`. Raise if the decoder dies, or if this goes on for too long."""
+        deadline = time.monotonic() + _DECODER_TIMEOUT_S
         while time.monotonic() < deadline:
             if not self._decoder.alive:
                 raise self._decoder.failure()
@@ -227,17 +236,19 @@ class _Player:
         raise CrashError("The decoder does not answer. A firewall may be blocking LSL's ports.")
 
 
-def decisions(trials: pd.DataFrame, design: Design, reports: Sequence[Marker]) -> pd.DataFrame:
-    """The final estimate for each row of the trial table; missing where there was none."""
+def _decision_table(
+    trials: pd.DataFrame, design: Design, reports: Sequence[Marker]
+) -> pd.DataFrame:
+    """Return the decoder's decision for each row of the trial table, or NaN if there was none."""
     rows, final = EstimateRows(design), {}
-    for report in map(messages.read, reports):
+    for report in map(read, reports):
         if isinstance(report, Decoded):
             for place, (time_s, *row) in enumerate(np.array(report.estimates, float)):
                 estimate = rows.estimate(time_s, np.array(row))
                 fields = {"confidence": estimate.confidence, "decoded_hz": estimate.hz}
                 final[report.attempt, place] = fields | decision(estimate)
     keys = zip(trials["attempt"], trials.groupby("attempt").cumcount(), strict=True)
-    said = pd.DataFrame([final.get(key, {}) for key in keys], trials.index)
+    decided = pd.DataFrame([final.get(key, {}) for key in keys], trials.index)
     rates = {stimulus.hz for stimulus in design.stimuli.values()} - {None}
     columns = [
         "confidence",
@@ -246,14 +257,14 @@ def decisions(trials: pd.DataFrame, design: Design, reports: Sequence[Marker]) -
         *(f"decoded_{feature}" for feature in design.features),
     ]
     named = ["decoded_target", *(f"p_{name}" for name in design.names)]
-    if f"p_{NONE}" in said and said[f"p_{NONE}"].max() > 0:
+    if f"p_{NONE}" in decided and decided[f"p_{NONE}"].max() > 0:
         named.append(f"p_{NONE}")
-    parts = trials["onset"], said.reindex(columns=columns), trials[["attempt", "outcome"]]
-    return pd.concat([*parts, said.reindex(columns=named)], axis="columns")
+    parts = trials["onset"], decided.reindex(columns=columns), trials[["attempt", "outcome"]]
+    return pd.concat([*parts, decided.reindex(columns=named)], axis="columns")
 
 
-def time_course(estimates: Sequence[Floats], design: Design) -> pd.DataFrame:
-    """Every estimate within a trial, without the columns that this design does not have."""
+def _estimate_table(estimates: Sequence[Floats], design: Design) -> pd.DataFrame:
+    """Return every estimate within a trial, without the columns that this design does not use."""
     columns = ["time", *EstimateRows(design).columns]
     rows = np.concatenate([np.empty((0, len(columns))), *estimates])
     table = pd.DataFrame(rows, columns=columns).drop(columns="state").astype({"attempt": int})

@@ -1,12 +1,13 @@
-"""What a resumed session keeps, and what may change."""
+"""Which settings a resumed session keeps from its first run, and which may change."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import SessionInfo
 
-_WIRING = (
+_MAY_CHANGE = (
     "protocol.picture_folder",
     "rig.display.screen",
     "rig.eeg.stream",
@@ -18,41 +19,43 @@ _WIRING = (
     "rig.network",
     "rig.simulation.faults",
 )
-"""What may have changed since the last run: all else decides what the data mean."""
+"""The settings that only say how things are connected. All others decide what the data mean."""
 
 
 def resumed(
     stored: SessionInfo, given: SessionInfo, bad: Sequence[str] = ()
 ) -> tuple[SessionInfo, list[str]]:
-    """The stored session on today's wiring, and the names of given settings that are ignored.
+    """Return the stored info with the `given` values of the settings that may change.
 
-    Channels that were left marked as `bad` stay so.
+    Also return the names of the other `given` settings that differ, and so are ignored. Channels
+    that the session left marked as `bad` stay marked.
     """
     for what in ("participant", "task"):
         if (then := getattr(stored, what)) != (now := getattr(given, what)):
             raise InputError(f"That session's {what} is '{then}', not '{now}'. Check --out.")
     if stored.simulated != given.simulated or stored.source:
         raise InputError("That session was not made on this rig. Check --out and --rig.")
-    tree = stored.model_dump(mode="json")
+    tree = deepcopy({"protocol": stored.protocol, "rig": stored.rig})
     ignored = []
-    for path, value in _leaves(given.model_dump(mode="json", include={"protocol", "rig"})):
-        node, wiring = tree, (name := ".".join(path)).startswith(_WIRING)
+    for path, value in _leaves({"protocol": given.protocol, "rig": given.rig}):
+        node, may_change = tree, (name := ".".join(path)).startswith(_MAY_CHANGE)
         for table in path[:-1]:  # a stimulus that the file has gained must not join the session
-            node = node.setdefault(table, {}) if wiring else node.get(table, {})
-        if wiring:
+            node = node.setdefault(table, {}) if may_change else node.get(table, {})
+        if may_change:
             node[path[-1]] = value
         elif node.get(path[-1], value) != value and name != "protocol.seed":
             ignored.append(name)
     tree["rig"]["eeg"]["bad_channels"] = [*dict.fromkeys([*bad, *given.eeg_settings.bad_channels])]
-    return SessionInfo.model_validate(tree), ignored
+    return stored.model_copy(update=tree), ignored
 
 
 def say_ignored(names: Sequence[str]) -> str:
-    """For the operator."""
+    """Return the message that tells the operator which settings were ignored."""
     return f"The session keeps the settings that it began with for {', '.join(names)}."
 
 
 def _leaves(tree: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield the path and the value of every setting in nested tables."""
     for key, value in tree.items():
         if isinstance(value, Mapping):
             yield from (((key, *path), leaf) for path, leaf in _leaves(value))

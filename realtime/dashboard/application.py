@@ -17,7 +17,7 @@ from sidelong.realtime.dashboard.feed import Feed
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.audience import AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow
-from sidelong.realtime.transport.control import Controller
+from sidelong.realtime.transport.control import CommandSender
 from sidelong.session.errors import InputError
 from sidelong.session.markers import Event
 
@@ -36,18 +36,18 @@ def run(
 ) -> None:
     """See `show`."""
     with ExitStack() as stack:
-        controller = Controller(run_id, secret) if run_id and secret else None
-        if controller:
-            stack.callback(controller.close)
+        sender = CommandSender(run_id, secret) if run_id and secret else None
+        if sender:
+            stack.callback(sender.close)
         feed = stack.enter_context(Feed(run_id))
         application = QApplication(["sidelong"])
         theme.apply(application)
-        send = partial(_send, controller, feed) if controller else None
+        send = partial(_send, sender, feed) if sender else None
         audience = AudienceWindow(send)
         operator = None if audience_only else OperatorWindow(send, audience.fill)
         if operator:
             # The participant's keys must go on reaching the stimulus window.
-            operator.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating, bool(controller))
+            operator.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating, bool(sender))
             operator.open_on(_screen(screen))
         else:
             audience.fill(_screen(screen))
@@ -94,8 +94,8 @@ def _loop(refresh: Callable[[], None], stop: threading.Event) -> None:
         raise errors[0]
 
 
-def _send(controller: Controller, feed: Feed, command: Event, **fields: Any) -> None:
-    controller.send(command, **fields)
+def _send(sender: CommandSender, feed: Feed, command: Event, **fields: Any) -> None:
+    sender.send(command, **fields)
     feed.board.expect(command, time.monotonic())
 
 

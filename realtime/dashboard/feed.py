@@ -38,9 +38,9 @@ class Feed:
         """Take in what has come. It never waits."""
         if self._found != self._run_id and self._found:
             self._follow(self._found, now)
-        if self._streams and (announcement := self._streams.announcement):
-            if self.board.info is not announcement.info:
-                self.board = Board(announcement.info, announcement.layout, announcement.replay)
+        if self._streams and (description := self._streams.description):
+            if self.board.info is not description.info:
+                self.board = Board(description.info, description.layout, description.replay)
                 self._announced = self._heard = now
             self._pull(self._streams, now)
         if self._roaming:
@@ -63,7 +63,7 @@ class Feed:
             for marker in streams.markers(role):
                 board.hear(marker, now)
                 self._heard = now
-        if board.eeg and (inlet := streams.fitting_eeg):
+        if board.eeg and (inlet := streams.matching_eeg):
             board.eeg.feed(*inlet.pull(), now)
         for inlet in streams.inlets():
             shape = inlet.spec.name, len(inlet.spec.channels)

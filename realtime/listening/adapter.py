@@ -1,4 +1,7 @@
-"""A script's markers as Sidelong's messages and rows. It goes by stamps, and reads no clock."""
+"""Turns the markers of a lab's script into Sidelong's messages and rows of the trial table.
+
+It goes by time stamps only and reads no clock, so it can be tested without waiting.
+"""
 
 import math
 from collections import deque
@@ -6,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from sidelong.realtime.listening.eeg_faults import EegFaults
-from sidelong.realtime.listening.table import HEARD, TrialTable, sent_column
+from sidelong.realtime.listening.table import MARKERS_COMPLETE, LiveTrialTable, order_column
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import Design
 from sidelong.session.lab_markers.labels import Attempt
@@ -30,45 +33,46 @@ from sidelong.session.storage.sample_clock import Stretch
 from sidelong.session.storage.trials import Outcome
 
 _ANOTHER_CLOCK_S = 600.0
+"""A marker that is further than this from the EEG was probably stamped by another clock."""
 _LATE_MARKERS_S = 0.1
-"""A trial that ends by its length waits this long for markers that were sent within it."""
+"""A trial that ends after a set duration waits this long for markers that were sent within it."""
 
 
 class Adapter:
-    """Stands where Sidelong's presenter stands. A trial's label is published after its end.
+    """Publishes what Sidelong's own presenter would. A trial's target is published after its end.
 
-    `wanted` is the number of trials after which the session is `complete`; 0 for no limit.
+    The session is `complete` after `n_wanted` trials. 0 means that there is no limit.
     """
 
     def __init__(
         self,
         design: Design,
         layout: EegLayout,
-        table: TrialTable,
+        table: LiveTrialTable,
         publish: Callable[[Marker], None],
-        wanted: int = 0,
+        n_wanted: int = 0,
         starts_s: float = 0.0,
     ) -> None:
         self.now = 0.0
-        """The newest stamp."""
+        """The time stamp of the newest EEG sample."""
         self.complete = False
-        """Whether the wanted trials, or the script's last marker, have come."""
+        """Whether the wanted number of trials, or the script's last marker, has arrived."""
         self.last_end = -math.inf
         self.last_attempt: int | None = None
-        """The last that was published, whose decision will follow."""
+        """The number of the last attempt that was published. The decoder's decision will follow."""
         self.eeg = EegFaults(layout)
         self._design, self._layout, self._table = design, layout, table
-        self._publish, self._wanted, self._starts_s = publish, wanted, starts_s
+        self._publish, self._n_wanted, self._starts_s = publish, n_wanted, starts_s
         orders = {name: table.settled_order(name) for name in MarkerReader(design).columns}
         settled = {name: order for name, order in orders.items() if order}
         self._finder = TrialFinder(design, settled, table.next_attempt, table.next_block)
         self._trigger = layout.column("trigger") if design.markers.channel else None
-        self._level, self._heard, self._block = -1.0, table.heard, table.next_block
+        self._level, self._n_complete, self._block = -1.0, table.n_complete, table.next_block
         self._unchecked: deque[Attempt | BlockEnd] = deque()
         self._labels: dict[Attempt, dict[str, Any]] = {}
         self._alarms: dict[str, str] = {}
-        self._troubled_at, self._said_orders = 0, set(self._finder.orders)
-        self._heard_to_end = False
+        self._alarm_attempt, self._reported_orders = 0, set(self._finder.orders)
+        self._saw_script_end = False
 
     @property
     def begun(self) -> bool:
@@ -76,95 +80,98 @@ class Adapter:
         return bool(self._finder.attempts)
 
     @property
-    def awaits_label(self) -> bool:
+    def awaits_target(self) -> bool:
         """Whether the last of the wanted trials is over, and only its target is missing."""
         ended = self._finder.attempts and self._finder.attempts[-1].end is not None
         last_is_whole = bool(ended and not self._finder.attempts[-1].fault)
-        return not self.complete and last_is_whole and self._heard + 1 == self._wanted
+        return not self.complete and last_is_whole and self._n_complete + 1 == self._n_wanted
 
     @property
     def awaits_eeg(self) -> bool:
-        """Whether a trial's row waits for the EEG of its end."""
+        """Whether a trial's row is waiting for the EEG at the trial's end to be checked."""
         return bool(self._unchecked)
 
     def marker(self, time: float, text: str) -> None:
-        """One of the script's."""
+        """Handle one marker from the script."""
         if self.complete:
             return
-        if self._heard_to_end:
-            self._heard_to_end = False
-            self.problem("restart", "The script restarted: its markers come from a new stream.")
+        if self._saw_script_end:
+            self._saw_script_end = False
+            self.report_problem(
+                "restart", "The script restarted: its markers come from a new stream."
+            )
         if _ANOTHER_CLOCK_S < abs(apart_s := time - self.eeg.clock.now) < math.inf:
-            self.problem(
+            self.report_problem(
                 "clock",
                 f"A marker is stamped {apart_s:+,.0f} s from the newest EEG. If EEG is arriving, "
                 "the script uses another clock: stamp markers with LSL's local_clock().",
             )
         self._finder.feed(time, text)
-        self._act()
+        self._handle_events()
 
     def samples(self, times: Floats, values: Array) -> None:
-        """EEG, with all of the stream's columns."""
+        """Handle EEG of shape (samples, channels), with all of the stream's channels."""
         self.now = float(times[-1]) if math.isfinite(times[-1]) else self.now
-        self._follow(self.eeg.feed(times, values))
+        self._handle_eeg(self.eeg.feed(times, values))
 
     def markers_ended(self) -> None:
-        """Their stream has. Any that follow are from a new start of the script."""
+        """Handle the end of the marker stream. Any later markers come from a restarted script."""
         if not self.complete:
-            self._heard_to_end = True
+            self._saw_script_end = True
             running = self._finder.attempts[-1].onset if self.begun else -math.inf
             # A trial that has only a length may well have run on after the script's last marker.
             end = max(self.now, running) if self._design.markers.stop else math.inf
             self._finder.interrupt(end, "The marker stream ended")
-            self._act()
+            self._handle_events()
 
-    def give_up_label(self) -> None:
+    def give_up_target(self) -> None:
         """Stop waiting for the last trial's target."""
         self._finder.interrupt(self.now, "The session ended")
-        self._act()
+        self._handle_events()
 
-    def eeg_ceased(self) -> None:
-        """Write the rows that wait for it."""
-        self._enter_checked(everything=True)
+    def eeg_ended(self) -> None:
+        """Add the rows that are waiting for EEG, because no more is coming."""
+        self._add_checked_rows(everything=True)
 
-    def problem(self, kind: str, text: str) -> None:
-        """Count it, and raise an alarm if it is the first of its kind."""
+    def report_problem(self, kind: str, text: str) -> None:
+        """Count a problem, and raise an alarm if it is the first of its kind."""
         self._finder.note(kind, text)
-        self._act()
+        self._handle_events()
 
     def progress(
         self, state: Literal["running", "waiting", "finished", "stopped"], message: str = ""
     ) -> None:
-        """Say where the session stands."""
+        """Publish the session's progress."""
         table = self._table
-        counts = {"done": table.completed, "total": self._wanted, "aborted": table.aborted}
+        counts = {"done": table.completed, "total": self._n_wanted, "aborted": table.aborted}
         self._send(Progress(state=state, message=message, block=self._block, **counts))
 
     def write(self) -> None:
-        """Put new rows on the disk, and any that it refused before. Another thread may do this."""
+        """Write the rows that are not yet on disk. Another thread may call this."""
         if self._table.unwritten:
             self._alarm("table", self._table.write())
 
     def finish(self) -> list[str]:
         """End the run, with a row for every attempt. Returns the warnings to keep with it."""
-        self._follow(self.eeg.finish())
+        self._handle_eeg(self.eeg.finish())
         finished = self.complete
         if not finished:
             self._finder.interrupt(self.now, "Listening stopped")
-            self._act()
-        self._enter_checked(everything=True)
+            self._handle_events()
+        self._add_checked_rows(everything=True)
         self.write()
-        orders, warnings = self._finder.review(self._heard_to_end)
+        orders, warnings = self._finder.review(self._saw_script_end)
         if self._table.unwritten:
             warnings.append(f"The last trials' rows are missing. {self._alarms['table']}")
         final = {attempt: self._label_cells(attempt, orders) for attempt in self._labels}
-        changed = [each for each in final if _differ(final[each], self._labels[each])]
+        changed = [each for each in final if _labels_differ(final[each], self._labels[each])]
         if changed:
             warnings.append(self._table.correct({each.number: final[each] for each in changed}))
         self.progress("finished" if finished else "stopped")
         return [*warnings, *self._finder.warnings(orders)]
 
-    def _follow(self, stretches: list[Stretch]) -> None:
+    def _handle_eeg(self, stretches: list[Stretch]) -> None:
+        """Read trigger codes as markers, if the design asks for that, and advance the time."""
         for stretch in stretches if self._trigger is not None else ():
             levels = stretch.samples[:, self._trigger]
             rows, codes = find_pulses(self._layout, levels, self._level)
@@ -173,13 +180,14 @@ class Adapter:
                 self.marker(time, str(code))
         if not self.complete:
             self._finder.advance(self.eeg.clock.now - _LATE_MARKERS_S)
-        self._act()
+        self._handle_events()
 
-    def _act(self) -> None:
-        for news in self._finder.take():
-            match news:
+    def _handle_events(self) -> None:
+        """Act on the problems, trials and blocks that the trial finder has found."""
+        for event in self._finder.take():
+            match event:
                 case Problem(text=text):
-                    self._trouble(text)
+                    self._marker_alarm(text)
                 case _ if self.complete:
                     pass
                 case Step("began", attempt):
@@ -189,18 +197,18 @@ class Adapter:
                     self._send(off, _end(attempt))
                 case Step("described", attempt):
                     self._unchecked.append(attempt)
-                    self._heard += not attempt.fault
-                    self.complete = self._heard == self._wanted > 0
+                    self._n_complete += not attempt.fault
+                    self.complete = self._n_complete == self._n_wanted > 0
                 case Ended("block", block):
                     self._unchecked.append(BlockEnd(block=block, phase="main"))
                 case Ended("session"):
-                    self.complete = self._heard_to_end = True
-        for name in self._finder.orders.keys() - self._said_orders:
-            self._said_orders.add(name)
-            said = f"Each {name} is taken to come {self._finder.orders[name]} its trial"
-            self.progress("waiting", f"{said}, as the first did. If not, set markers.order.")
+                    self.complete = self._saw_script_end = True
+        for name in self._finder.orders.keys() - self._reported_orders:
+            self._reported_orders.add(name)
+            text = f"Each {name} is taken to come {self._finder.orders[name]} its trial"
+            self.progress("waiting", f"{text}, as the first did. If not, set markers.order.")
             self.progress("running")
-        self._enter_checked()
+        self._add_checked_rows()
 
     def _begin(self, attempt: Attempt) -> None:
         design, self._block = self._design, attempt.block
@@ -209,23 +217,23 @@ class Adapter:
         tags = TagFields.of(design.shown().tags)
         self._send(StimulusOn(attempt=attempt.number, tags=tags, **length), attempt.onset)
 
-    def _enter_checked(self, everything: bool = False) -> None:
+    def _add_checked_rows(self, everything: bool = False) -> None:
         while self._unchecked and (everything or self._is_checked(self._unchecked[0])):
             if isinstance(item := self._unchecked.popleft(), BlockEnd):
                 self._send(item, max(self.last_end, self.now))
             else:
-                self._enter(item)
+                self._add_row(item)
 
     def _is_checked(self, item: Attempt | BlockEnd) -> bool:
-        """Whether all is known of its EEG, or that will never come."""
+        """Whether the EEG up to this item's end has been checked, or never will be."""
         if isinstance(item, BlockEnd):
             return True
         end, clock = _end(item), self.eeg.clock
         return end <= clock.checked_until or _ANOTHER_CLOCK_S < end - clock.now < math.inf
 
-    def _enter(self, attempt: Attempt) -> None:
+    def _add_row(self, attempt: Attempt) -> None:
         orders, end = self._finder.settled(), _end(attempt)
-        fault = attempt.fault or self.eeg.between(attempt.onset, end)
+        fault = attempt.fault or self.eeg.fault_between(attempt.onset, end)
         self._labels[attempt] = self._label_cells(attempt, orders)
         row = {
             **self._finder.row(attempt),
@@ -234,7 +242,7 @@ class Adapter:
             "attempt": attempt.number,
             "trial": attempt.number,
             "phase": "main",
-            HEARD: int(not attempt.fault),
+            MARKERS_COMPLETE: int(not attempt.fault),
             TIMED_BY: "marker" if self._trigger is None else "trigger",
             "fault": fault,
             "run": self._table.run,
@@ -245,13 +253,13 @@ class Adapter:
         self._send(Trial(attempt=attempt.number, rows=[row]), end)
         self.last_attempt, self.last_end = attempt.number, end
         if fault and not attempt.fault:
-            said = f"Trial {attempt.number} has {fault}, and is marked as a fault."
-            self._finder.note(fault, said)
-            self._trouble(said)
+            text = f"Trial {attempt.number} has {fault}, and is marked as a fault."
+            self._finder.note(fault, text)
+            self._marker_alarm(text)
         for name in () if fault else self._finder.columns:
             if why := why_unlabelled(attempt, name, orders.get(name, ())):
-                self._trouble(f"Trial {attempt.number} has no {name}: {why}.")
-        if not fault and attempt.number > self._troubled_at:
+                self._marker_alarm(f"Trial {attempt.number} has no {name}: {why}.")
+        if not fault and attempt.number > self._alarm_attempt:
             self._alarm("markers", None)
         self.progress("running")
 
@@ -261,15 +269,16 @@ class Adapter:
         cells = {name: row[name] for name in names if name in row}
         for name in self._finder.columns:
             sent = orders.get(name, ())
-            cells[sent_column(name)] = sent[0] if len(sent) == 1 else None
+            cells[order_column(name)] = sent[0] if len(sent) == 1 else None
         return cells
 
-    def _trouble(self, text: str) -> None:
-        """An alarm that stands until a later trial has gone well."""
-        self._troubled_at = self._finder.attempts[-1].number if self.begun else 0
+    def _marker_alarm(self, text: str) -> None:
+        """Raise an alarm about the markers. It ends when a later trial has gone well."""
+        self._alarm_attempt = self._finder.attempts[-1].number if self.begun else 0
         self._alarm("markers", text)
 
     def _alarm(self, kind: str, text: str | None) -> None:
+        """Raise or change the alarm of this kind. Without `text`, end it."""
         if text and text != self._alarms.get(kind):
             self._alarms[kind] = text
             self._send(Alarm(kind=kind, message=text, active=True))
@@ -284,7 +293,7 @@ def _end(attempt: Attempt) -> float:
     return attempt.onset if attempt.end is None else attempt.end
 
 
-def _differ(final: dict[str, Any], live: dict[str, Any]) -> bool:
-    """In a label, and not only in the order that it was read by."""
-    orders = set(map(sent_column, final))
+def _labels_differ(final: dict[str, Any], live: dict[str, Any]) -> bool:
+    """Whether any label differs. The columns that record the markers' order do not count."""
+    orders = set(map(order_column, final))
     return any(value != live[name] for name, value in final.items() if name not in orders)

@@ -1,4 +1,4 @@
-"""The EEG and markers that have come, given out in the order of their stamps."""
+"""A queue for the lab's EEG and markers, which releases them in the order of their time stamps."""
 
 import math
 from collections import deque
@@ -10,42 +10,46 @@ import numpy as np
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.lab_markers.reader import LONGEST_MARKER, marker_text
 
-FASTEST = 20.0
-"""Times real time: the speed at which EEG that has piled up is passed on."""
-_STEP_S = 0.5
+MAX_SPEED = 20.0
+"""EEG that has piled up is released at this multiple of real time."""
+_CHUNK_S = 0.5
 _AHEAD_S = 1.0
-"""A marker may be this far ahead of the EEG, which an amplifier delays."""
-_PATIENCE_S = 2.0
-"""How long one that is further ahead waits for EEG that is not coming."""
-_MOST_AT_ONCE, _MOST_HELD = 500, 500_000
+"""A marker may be released this far ahead of the EEG, because amplifiers delay the EEG."""
+_EEG_WAIT_S = 2.0
+"""A marker that is further ahead waits this long for EEG, and is then released without it."""
+_MAX_MARKERS_AT_ONCE, _MAX_MARKERS_HELD = 500, 500_000
 
 
-class Samples(NamedTuple):
-    """Stamps, and (samples, channels)."""
+class EegChunk(NamedTuple):
+    """Time stamps, and values of shape (samples, channels)."""
 
     times: Floats
     values: Array
 
 
-class Said(NamedTuple):
-    """A marker, or with a `text` of None, the end of its stream."""
+class LabMarker(NamedTuple):
+    """A marker from the lab's script. A `text` of None means that its stream has ended."""
 
     time: float
     text: str | None
 
 
 class Backlog:
-    """It is empty in real time. It fills while a run starts, or if a recording is played fast."""
+    """Holds EEG and markers until they are due.
+
+    It is normally empty. It fills while a run starts, or if a recording is played too fast.
+    """
 
     def __init__(self, sampling_hz: float) -> None:
-        self.eeg_came = -math.inf
-        """When EEG was last given out, on the clock of `now`."""
+        self.eeg_released_at = -math.inf
+        """When EEG was last released, on the same clock as `now`."""
         self.dropped = 0
-        """Markers that there was no room for."""
-        self._rate, self._step = sampling_hz, max(1, round(_STEP_S * sampling_hz))
-        self._eeg: deque[Samples] = deque()
-        self._markers: deque[tuple[float, Said]] = deque()
-        self._reached = self._last_marker = self._free_at = -math.inf
+        """The number of markers that were dropped because the queue was full or they had no time.
+        """
+        self._rate_hz, self._chunk_size = sampling_hz, max(1, round(_CHUNK_S * sampling_hz))
+        self._eeg: deque[EegChunk] = deque()
+        self._markers: deque[tuple[float, LabMarker]] = deque()
+        self._released_until = self._last_marker = self._free_at = -math.inf
         self._level = ""
 
     def __bool__(self) -> bool:
@@ -56,45 +60,52 @@ class Backlog:
         return bool(self._eeg)
 
     def add_eeg(self, times: Floats, values: Array) -> None:
-        for at in range(0, len(times), self._step):
-            self._eeg.append(Samples(times[at : at + self._step], values[at : at + self._step]))
+        for at in range(0, len(times), self._chunk_size):
+            self._eeg.append(
+                EegChunk(times[at : at + self._chunk_size], values[at : at + self._chunk_size])
+            )
 
     def add_markers(self, now: float, times: Floats, values: Array, regular: bool) -> None:
-        """In a stream with a regular rate, a marker is a change to anything but rest."""
+        """Add markers. In a stream with a `regular` rate, each change to a new code is a marker.
+
+        Codes that mean "nothing", such as 0, are left out.
+        """
         for time, row in zip(times.tolist(), values, strict=True):
             text = marker_text(row)[: LONGEST_MARKER + 1]
             if regular:
-                held, self._level = text == self._level, text
-                if held or set(text.split("\t")) <= {"", "0", "-1", "nan"}:
+                unchanged, self._level = text == self._level, text
+                if unchanged or set(text.split("\t")) <= {"", "0", "-1", "nan"}:
                     continue
-            if len(self._markers) >= _MOST_HELD or not math.isfinite(time):
+            if len(self._markers) >= _MAX_MARKERS_HELD or not math.isfinite(time):
                 self.dropped += 1
             else:
                 self._last_marker = time
-                self._markers.append((now, Said(time, text)))
+                self._markers.append((now, LabMarker(time, text)))
 
     def end_markers(self, now: float) -> None:
-        """Their stream has ended."""
+        """Record that the marker stream has ended."""
         self._level = ""
-        self._markers.append((now, Said(self._last_marker, None)))
+        self._markers.append((now, LabMarker(self._last_marker, None)))
 
-    def due(self, now: float) -> Iterator[Samples | Said]:
-        """What may go on now. A marker comes before the EEG that was sampled after it."""
-        self._free_at = max(self._free_at, now - 2 * _STEP_S / FASTEST)
-        room = _MOST_AT_ONCE  # a flood of markers must not hold up the EEG
+    def due(self, now: float) -> Iterator[EegChunk | LabMarker]:
+        """Yield what may be released now. A marker comes before the EEG that was sampled after it."""
+        self._free_at = max(self._free_at, now - 2 * _CHUNK_S / MAX_SPEED)
+        room = _MAX_MARKERS_AT_ONCE  # a flood of markers must not hold up the EEG
         while True:
             if room and self._markers and self._is_due(now, *self._markers[0]):
                 room -= 1
                 yield self._markers.popleft()[1]
             elif self._eeg and self._free_at <= now:
-                samples, self.eeg_came = self._eeg.popleft(), now
-                self._free_at += len(samples.times) / self._rate / FASTEST
-                self._reached = float(np.nan_to_num(samples.times[-1], nan=self._reached))
+                samples, self.eeg_released_at = self._eeg.popleft(), now
+                self._free_at += len(samples.times) / self._rate_hz / MAX_SPEED
+                self._released_until = float(
+                    np.nan_to_num(samples.times[-1], nan=self._released_until)
+                )
                 yield samples
             else:
                 return
 
-    def _is_due(self, now: float, came: float, marker: Said) -> bool:
-        waited = not self._eeg and now - came > _PATIENCE_S
+    def _is_due(self, now: float, arrived_at: float, marker: LabMarker) -> bool:
+        waited = not self._eeg and now - arrived_at > _EEG_WAIT_S
         next_until = self._eeg[0].times[-1] if self._eeg else -math.inf
-        return marker.time <= max(self._reached + _AHEAD_S, next_until) or waited
+        return marker.time <= max(self._released_until + _AHEAD_S, next_until) or waited

@@ -1,4 +1,7 @@
-"""Where the EEG is unusable, by its samples' own times. The watchdog goes by the wall clock."""
+"""Finds the periods in which the EEG is unusable, so that trials within them can be marked.
+
+It goes by the samples' own times. The watchdog, in contrast, says what is wrong at this moment.
+"""
 
 import math
 from collections import deque
@@ -11,53 +14,55 @@ from sidelong.session.storage.sample_clock import SampleClock, Stretch
 
 _FLAT_S = 0.25
 _EDGE_S = 0.05
-"""A trial may lack this much at either end of the recording."""
+"""A trial may extend this far beyond either end of the recording."""
 
 
 class EegFaults:
-    """Lost samples, and times at which most channels are NaN or stand still."""
+    """Keeps the times of lost samples, and those at which most channels are NaN or flat."""
 
     def __init__(self, layout: EegLayout) -> None:
         self.clock = SampleClock(layout.sampling_hz, layout.column("counter"))
-        self._rate, self._columns = layout.sampling_hz, layout.columns(layout.named("eeg"))
+        self._rate_hz, self._columns = layout.sampling_hz, layout.columns(layout.named("eeg"))
         self._faults: deque[tuple[float, float, str]] = deque(maxlen=10_000)
-        self._first, self._places, self._still = math.inf, 0, 0
+        self._first, self._n_samples, self._n_unchanged = math.inf, 0, 0
         self._last: Array = np.full((1, len(self._columns)), np.nan)
 
     def feed(self, times: Floats, samples: Array) -> list[Stretch]:
-        """Take samples as they came, and give those whose times are now known."""
-        return [self._judge(stretch) for stretch in self.clock.feed(times, samples)]
+        """Check samples as they arrive. Return the stretches whose corrected times are now known."""
+        return [self._check(stretch) for stretch in self.clock.feed(times, samples)]
 
     def finish(self) -> list[Stretch]:
-        """No more will come."""
-        return [self._judge(stretch) for stretch in self.clock.finish()]
+        """Check and return the remaining stretches, because no more samples will come."""
+        return [self._check(stretch) for stretch in self.clock.finish()]
 
     def seconds(self, time: float) -> float:
-        """A recent time, counted in samples from the first; NaN before there is one."""
-        if not self._places:
+        """Convert a recent time stamp to seconds from the first sample. NaN before any sample."""
+        if not self._n_samples:
             return math.nan
-        return (self._places - 1) / self._rate + time - self.clock.now
+        return (self._n_samples - 1) / self._rate_hz + time - self.clock.now
 
-    def between(self, start: float, stop: float) -> str:
-        """What is wrong with this stretch so far; empty if nothing is."""
+    def fault_between(self, start: float, stop: float) -> str:
+        """Return what is known to be wrong with the EEG in this period, or "" if nothing is."""
         if start < self._first - _EDGE_S or stop > self.clock.now + _EDGE_S:
             return "no EEG"
-        start, stop = start + 2 / self._rate, stop - 2 / self._rate  # a gap may touch a trial
+        start, stop = start + 2 / self._rate_hz, stop - 2 / self._rate_hz  # a gap may touch a trial
         return next((why for a, b, why in self._faults if a < stop and b > start), "")
 
-    def _judge(self, stretch: Stretch) -> Stretch:
+    def _check(self, stretch: Stretch) -> Stretch:
         times, values = stretch.times, stretch.samples[:, self._columns]
         self._first = min(self._first, times.item(0))
-        self._places += stretch.lost + len(times)
+        self._n_samples += stretch.lost + len(times)
         if stretch.lost:
-            self._add(times.item(0) - stretch.lost / self._rate, times.item(0), "lost EEG samples")
+            self._add(
+                times.item(0) - stretch.lost / self._rate_hz, times.item(0), "lost EEG samples"
+            )
         if len(invalid := times[np.mean(~np.isfinite(values), axis=1) > 0.5]):
             self._add(invalid.item(0), invalid.item(-1), "NaN in the EEG")
         same = np.mean(values == np.concatenate((self._last, values[:-1])), axis=1) > 0.5
         rows = np.arange(len(times))
-        still = rows - np.maximum.accumulate(np.where(same, -1 - self._still, rows))
-        self._last, self._still = values[-1:], int(still[-1])
-        if len(flat := times[still >= _FLAT_S * self._rate]):
+        unchanged = rows - np.maximum.accumulate(np.where(same, -1 - self._n_unchanged, rows))
+        self._last, self._n_unchanged = values[-1:], int(unchanged[-1])
+        if len(flat := times[unchanged >= _FLAT_S * self._rate_hz]):
             self._add(flat.item(0) - _FLAT_S, flat.item(-1), "flat EEG")
         return stretch
 

@@ -1,12 +1,12 @@
-"""From a design file and `--set` pairs to a session that listens."""
+"""Sets up `sidelong listen`: from a design, a rig file and `--set` pairs to a live run."""
 
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sidelong.realtime.listening.process import adapt
-from sidelong.realtime.listening.table import trials_heard
+from sidelong.realtime.listening.listener import run_adapter
+from sidelong.realtime.listening.table import count_complete_trials
 from sidelong.realtime.live import Ending, Plan, Presenter, run_live
 from sidelong.realtime.resume import resumed, say_ignored
 from sidelong.realtime.services.decoder import check_teachers
@@ -21,12 +21,18 @@ from sidelong.session.storage.reader import LISTEN_TASK, Session
 
 RETRAIN_TRIALS = 5
 """A script need not mark its blocks, so by default the decoder trains after so many trials."""
+_NO_DEVICES = {
+    "display": {"kind": "psychopy"},
+    "tracker": {"kind": "none"},
+    "triggers": {"kind": "none"},
+}
+"""The lab's script drives these devices. They are named so that none counts as simulated."""
 _NO_FLIPS = "Another program showed the stimuli: dropped frames and the screen's lag are unknown."
 _BY_STAMPS = "Onsets are the time stamps of its markers, and as exact as it made them."
 _BY_TRIGGERS = "Onsets are the samples of its trigger codes."
 
 
-class _Wiring(Settings):
+class _ListenRig(Settings):
     """The tables of a rig that matter when another program shows the stimuli."""
 
     eeg: EegSettings = EegSettings(kind="lsl")
@@ -34,7 +40,7 @@ class _Wiring(Settings):
 
 
 def listen(
-    design: str | Path,
+    design: str | Path | Design,
     participant: str,
     out: str | Path,
     *,
@@ -49,87 +55,90 @@ def listen(
     """Record, decode and show a session that another program presents, as `sidelong listen` does.
 
     It starts processes, so call it from the main thread, under `if __name__ == "__main__":`.
-    `overrides` are the `key=value` pairs of `--set`.
+    `design` is a `Design` or a design file, and `overrides` are the `key=value` pairs of `--set`.
     """
-    out, changes = Path(out), parse_overrides(overrides, design=DesignFile, rig=_Wiring)
+    out, changes = Path(out), parse_overrides(overrides, design=DesignFile, rig=_ListenRig)
     if trials is not None and trials < 1:
         raise InputError(f"The number of trials must be 1 or more, not {trials}.")
-    file = read_design(Path(design), changes["design"])
-    wiring = _read_wiring(
-        rig, merged(changes["rig"], {"eeg": {"stream": eeg}} if eeg else {}), file
+    file = _read_design(design, changes["design"])
+    rig_changes = merged(changes["rig"], {"eeg": {"stream": eeg}} if eeg else {})
+    listen_rig = _read_rig(rig, rig_changes, file)
+    info = _session_info(
+        file, listen_rig, participant, [str(Path(each).resolve()) for each in train]
     )
-    info = _describe(file, wiring, participant, [str(Path(each).resolve()) for each in train])
     if resume:
         session = Session(out)
-        info = _resumed(session, info)
-        if trials and (heard := trials_heard(session.trials)) >= trials:
-            print(f"{out} has {heard} trials already. --trials counts those of all its runs.")
+        info = _resumed_info(session, info)
+        if trials and (n_complete := count_complete_trials(session.trials)) >= trials:
+            print(f"{out} has {n_complete} trials already. --trials counts those of all its runs.")
             return Ending("finished")
     else:
         require_new(out, "Choose a new folder, or continue a session with --resume.")
-    MarkerReader(info.design)
-    teachers = [Path(folder) for folder in info.train]
-    check_teachers(teachers, info.design)
+    MarkerReader(info.design)  # refuses patterns that cannot be used
+    training_sessions = [Path(folder) for folder in info.train]
+    check_teachers(training_sessions, info.design)
     for warning in info.design.warnings():
         print(f"Warning: {warning}")
-    devices = {
-        "display": {"kind": "psychopy"},
-        "tracker": {"kind": "none"},
-        "triggers": {"kind": "none"},
-    }
-    equipment = validate(RigSettings, info.rig | devices, "the session's rig")
-    adapter = Presenter("adapter", partial(adapt, trials or 0), publishes_attention=True)
-    return run_live(Plan(info, out, resume, teachers, windows=not headless), equipment, adapter)
+    whole_rig = info.rig_settings.updated(_NO_DEVICES)
+    adapter = Presenter("adapter", partial(run_adapter, trials or 0), publishes_attention=True)
+    return run_live(
+        Plan(info, out, resume, training_sessions, windows=not headless), whole_rig, adapter
+    )
 
 
-def _read_wiring(path: str | Path | None, changes: dict[str, Any], design: Design) -> _Wiring:
+def _read_design(design: str | Path | Design, changes: dict[str, Any]) -> DesignFile:
+    if not isinstance(design, Design):
+        return read_design(Path(design), changes)
+    file = validate(DesignFile, merged(design, changes), "the design")
+    if problems := list(file.problems()):
+        raise InputError(f"In the design: {' '.join(problems)}")
+    return file
+
+
+def _read_rig(path: str | Path | None, changes: dict[str, Any], design: Design) -> _ListenRig:
     if not (design.markers.stream or design.markers.channel):
         raise InputError(
             "The design does not say where its markers come from. In [markers], give "
             'stream = "NAME" for an LSL stream, or channel = "LABEL" for a trigger channel.'
         )
-    tree = (
-        {"eeg": {"kind": "simulated"}}
-        if path == "simulated"
-        else read_toml(Path(path))
-        if path
-        else {}
-    )
-    unused = RigSettings.model_fields.keys() - _Wiring.model_fields.keys()
-    tree = merged({"eeg": {"kind": "lsl"}}, {k: v for k, v in tree.items() if k not in unused})
-    wiring = validate(_Wiring, merged(tree, changes), f"the rig {path}" if path else "--set")
-    if wiring.eeg.kind != "lsl":
+    tree = read_toml(Path(path)) if path and path != "simulated" else {}
+    kind = "simulated" if path == "simulated" else "lsl"
+    unused = RigSettings.model_fields.keys() - _ListenRig.model_fields.keys()
+    tree = merged({"eeg": {"kind": kind}}, {k: v for k, v in tree.items() if k not in unused})
+    listen_rig = validate(_ListenRig, merged(tree, changes), f"the rig {path}" if path else "--set")
+    if listen_rig.eeg.kind != "lsl":
         raise InputError(
             "The simulated participant cannot see another program's stimuli. Leave out --rig, or "
             'set eeg.kind = "lsl".'
         )
-    eeg = wiring.eeg
-    # A photodiode is judged by flips. Without them it is one more auxiliary channel.
+    eeg = listen_rig.eeg
+    # A photodiode is checked against the flips. Without those it is only an auxiliary channel.
     aux = (*eeg.aux_channels, *filter(None, [eeg.photodiode_channel]))
     trigger = design.markers.channel or eeg.trigger_channel
     update = {"aux_channels": aux, "photodiode_channel": "", "trigger_channel": trigger}
-    return wiring.model_copy(update={"eeg": eeg.model_copy(update=update)})
+    return listen_rig.model_copy(update={"eeg": eeg.model_copy(update=update)})
 
 
-def _describe(file: DesignFile, wiring: _Wiring, participant: str, train: list[str]) -> SessionInfo:
-    decoder = file.decoder.model_dump(mode="json")
-    if "retrain_trials" not in file.decoder.model_fields_set:
-        decoder["retrain_trials"] = RETRAIN_TRIALS
+def _session_info(
+    file: DesignFile, listen_rig: _ListenRig, participant: str, train: list[str]
+) -> SessionInfo:
+    decoder = file.decoder
+    if "retrain_trials" not in decoder.model_fields_set:
+        decoder = decoder.updated({"retrain_trials": RETRAIN_TRIALS})
     timing = _BY_TRIGGERS if file.markers.channel else _BY_STAMPS
     return SessionInfo(
         participant=check_participant(participant),
         task=LISTEN_TASK,
         design=file.design,
         simulated=False,
-        protocol={"decoder": decoder},
-        rig=wiring.model_dump(mode="json"),
+        rig=listen_rig.model_dump(mode="json"),
         train=train,
         warnings=(f"{_NO_FLIPS} {timing}", *file.warnings()),
-    )
+    ).with_decoder(decoder)
 
 
-def _resumed(session: Session, given: SessionInfo) -> SessionInfo:
-    """The stored session with today's `[markers]`, so that a wrong pattern can be mended."""
+def _resumed_info(session: Session, given: SessionInfo) -> SessionInfo:
+    """Return the stored info with the given `[markers]`, so that a wrong pattern can be mended."""
     info, ignored = resumed(session.info, given, session.bad_channels)
     if given.design.markers.channel != info.design.markers.channel:
         raise InputError("That session has another markers.channel. Set it back, or start anew.")

@@ -1,4 +1,4 @@
-"""Finding the lab's streams, and finding them again when they restart."""
+"""The lab's own LSL streams: finding them, finding them again after a restart, and relaying."""
 
 import threading
 from collections import deque
@@ -6,27 +6,29 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self
 
 from sidelong.hardware.eeg.amplifier import STAND_IN, could_be_eeg, listed, say_several
-from sidelong.hardware.lsl.streams import Found, configure, find_streams
+from sidelong.hardware.lsl.streams import Found, Outlet, configure, find_streams
 from sidelong.hardware.lsl.tap import Tap
+from sidelong.realtime.threads import BackgroundThread
+from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import DeviceError, SidelongError
 from sidelong.session.lab_markers.settings import MarkerMap
+from sidelong.session.storage.streams import marked_as_other, relay_stream
 
-_REST_S = 0.05
+_SEARCH_EVERY_S = 0.05
 
 
 @dataclass(eq=False)
-class Source:
+class LabStream:
     """One of the lab's streams, through all its restarts."""
 
     title: str
-    """For messages."""
-    fits: Callable[[Found], bool]
-    taps: deque[Tap] = field(default_factory=deque)
-    """Oldest first. The reader removes those that it has read to their end."""
+    """What messages call it."""
+    matches: Callable[[Found], bool]
+    inlets: deque[Tap] = field(default_factory=deque)
+    """An inlet for each start of the stream, oldest first. The reader removes the finished ones."""
     latest: Tap | None = None
 
     @property
@@ -34,96 +36,127 @@ class Source:
         return bool(self.latest and self.latest.open)
 
 
-class Sources:
-    """A thread that subscribes to the EEG, the markers and the further streams to be recorded.
+class LabStreams(BackgroundThread):
+    """Subscribes, in a thread, to the EEG, the markers and any other streams to be recorded.
 
-    A script may begin as soon as its streams have a consumer, so this process is the only one, and
-    keeps all that comes from that moment. The markers get none before there is EEG.
+    A script may begin as soon as its streams have a consumer. So this process is their only
+    consumer, and keeps everything from that moment on. It does not subscribe to the markers before
+    there is EEG.
     """
 
     def __init__(self, eeg: EegSettings, markers: MarkerMap) -> None:
-        configure()  # here, because nobody would hear of the thread's refusal
+        configure()  # not in the thread, where an error would go unnoticed
         names = (markers.stream, *markers.record)
-        self.eeg = Source("the EEG", lambda it: could_be_eeg(it, eeg) and it.name not in names)
-        self.markers = _named("the marker stream", markers.stream) if markers.stream else None
+        self.eeg = LabStream("the EEG", lambda it: could_be_eeg(it, eeg) and it.name not in names)
+        self.markers = (
+            _named_source("the marker stream", markers.stream) if markers.stream else None
+        )
         self.others = [
-            _named("the stream", name)
+            _named_source("the stream", name)
             for name in dict.fromkeys(markers.record)
             if name != markers.stream
         ]
         self.arrived = threading.Event()
-        """Set whenever samples come."""
+        """Set whenever samples arrive on any of the streams."""
         self.seen: list[Found] = []
         self.error: SidelongError | None = None
-        """Why a stream that has never been open cannot be taken."""
+        """Why a stream could not be subscribed to for the first time."""
         self._needed = [source for source in (self.markers, self.eeg) if source]
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="sources", daemon=True)
-        self._thread.start()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
+        super().__init__("lab streams")
 
     def close(self) -> None:
-        """Take no more. What has come can still be read."""
-        self._closed.set()
-        self._thread.join()
+        """Stop receiving. What has arrived can still be read."""
+        super().close()
         for source in (*self._needed, *self.others):
             if source.latest:
                 source.latest.close()
 
-    def _follow(self) -> None:
-        while not self._closed.wait(_REST_S):
+    def _run(self) -> None:
+        while not self._closed.wait(_SEARCH_EVERY_S):
             before, self.seen = self.seen, find_streams()
             new = {
                 source: found
                 for source in (*self._needed, *self.others)
-                if (found := self._successor(source))
+                if (found := self._next_stream(source))
             }
             if not (self.eeg.latest or self.eeg in new):
                 continue
-            # A script that sends both may have made the second just after this search.
+            # A script that sends EEG and markers may have opened the second after this search.
             missing = any(not (source.open or source in new) for source in self._needed)
             if missing and not any(found in before for found in new.values()):
                 continue
-            with ThreadPoolExecutor() as pool:  # at the same moment, whichever the script waits for
+            with ThreadPoolExecutor() as pool:  # all at once: the script may be waiting for any
                 list(pool.map(self._open, new, new.values()))
 
-    def _successor(self, source: Source) -> Found | None:
-        """The stream to subscribe to now, if it is another than before."""
-        fits = [found for found in self.seen if source.fits(found)]
-        if (tap := source.latest) is None:
-            if len({(found.name, found.host) for found in fits}) > 1:
-                self.error = DeviceError(self._say_several(source, fits))
+    def _next_stream(self, source: LabStream) -> Found | None:
+        """Return the stream to subscribe to now, or None if there is no new one."""
+        matches = [found for found in self.seen if source.matches(found)]
+        if (inlet := source.latest) is None:
+            if len({(found.name, found.host) for found in matches}) > 1:
+                self.error = DeviceError(self._ambiguity_message(source, matches))
                 return None
         else:
-            fits = [it for it in fits if (it.name, it.host) == (tap.found.name, tap.found.host)]
+            matches = [
+                it for it in matches if (it.name, it.host) == (inlet.found.name, inlet.found.host)
+            ]
         # An interpreter that runs a script again, as MATLAB does, may keep the old outlet too.
-        newest = max(fits, key=lambda found: found.created, default=None)
-        if not (newest and tap and tap.open):
+        newest = max(matches, key=lambda found: found.created, default=None)
+        if not (newest and inlet and inlet.open):
             return newest
-        if tap.found in fits:
-            return newest if newest != tap.found and source is not self.eeg else None
+        if inlet.found in matches:
+            return newest if newest != inlet.found and source is not self.eeg else None
         return newest
 
-    def _say_several(self, source: Source, fits: Sequence[Found]) -> str:
+    def _ambiguity_message(self, source: LabStream, matches: Sequence[Found]) -> str:
         if source is self.eeg:
-            return say_several(fits)
-        return f"Several computers have {source.title}: {listed(fits)}. Give each its own name."
+            return say_several(matches)
+        return f"Several computers have {source.title}: {listed(matches)}. Give each its own name."
 
-    def _open(self, source: Source, found: Found) -> None:
+    def _open(self, source: LabStream, found: Found) -> None:
         with suppress(SidelongError):  # it has gone again, or does not answer yet
-            tap = Tap(found, self.arrived)
+            inlet = Tap(found, self.arrived)
             if source.latest:
                 source.latest.close()
-            source.taps.append(tap)
-            source.latest = tap
+            source.inlets.append(inlet)
+            source.latest = inlet
 
 
-def _named(kind: str, name: str) -> Source:
-    return Source(
+def _named_source(kind: str, name: str) -> LabStream:
+    return LabStream(
         f"{kind} '{name}'", lambda it: it.name == name and not it.source_id.startswith(STAND_IN)
     )
+
+
+class RecordedOnlyRelay:
+    """Relays the lab's streams that are only recorded, and not decoded, to the recorder."""
+
+    def __init__(self, run_id: str) -> None:
+        self._run_id = run_id
+        self._outlets: dict[object, Outlet] = {}
+        self._held: dict[Outlet, deque[tuple[Floats, Array]]] = {}
+
+    @property
+    def holding(self) -> bool:
+        return any(self._held.values())
+
+    def add(self, inlet: Tap, chunks: list[tuple[Floats, Array]]) -> None:
+        """Queue samples. A stream that restarts unchanged stays one stream in the recording."""
+        spec = inlet.spec
+        key = spec.name, spec.type, spec.channels, spec.rate_hz, spec.format
+        if key not in self._outlets:
+            sender = f"other-{len(self._outlets)}"
+            self._outlets[key] = Outlet(
+                relay_stream(marked_as_other(inlet.xml), self._run_id, sender)
+            )
+        self._held.setdefault(self._outlets[key], deque()).extend(chunks)
+
+    def send(self, is_recording: Callable[[Outlet], bool]) -> None:
+        """Send the queued samples of each outlet that the recorder has subscribed to."""
+        for outlet, chunks in self._held.items():
+            while chunks and is_recording(outlet):
+                times, values = chunks.popleft()
+                outlet.push(times, values.tolist() if values.dtype == object else values)
+
+    def close(self) -> None:
+        for outlet in self._outlets.values():
+            outlet.close()

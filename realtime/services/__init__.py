@@ -1,1 +1,1 @@
-"""The processes beside the presenter: recorder, decoder, watchdog and their supervisor."""
+"""What runs beside the presenter: the recorder, decoder and watchdog, and their supervisor."""

@@ -70,11 +70,11 @@ def check_teachers(folders: Sequence[Path], design: Design) -> None:
             )
 
 
-def channels_needed(announcement: Announcement) -> list[str]:
+def channels_needed(description: Announcement) -> list[str]:
     """Return the labels of the channels that the decoder will read."""
     from sidelong.analysis.decoding import needed_channels
 
-    info, layout = announcement.info, announcement.layout
+    info, layout = description.info, description.layout
     return needed_channels(layout, info.design, info.decoder_settings) if layout else []
 
 
@@ -93,8 +93,8 @@ def decode(parent: ParentPipe, run_id: str, training: Lesson) -> None:
     ):
         if not parent.wait_until(lambda: streams.has(Role.MARKERS, Role.FLIPS)):
             return
-        assert streams.announcement and streams.announcement.layout
-        info, layout = streams.announcement.info, streams.announcement.layout
+        assert streams.description and streams.description.layout
+        info, layout = streams.description.info, streams.description.layout
         estimates = Outlet(estimate_stream(Role.ESTIMATES, info.design, run_id, sender))
         by_name = estimate_stream(Role.ATTENTION, info.design, run_id, sender)
         attention = Outlet(by_name) if training.attention else None
@@ -157,7 +157,7 @@ class _DecoderLoop:
         If no EEG has arrived for `stale_s`, publish a `STALE` estimate instead.
         """
         streams, decoder = self.streams, self.decoder
-        if inlet := streams.fitting_eeg:
+        if inlet := streams.matching_eeg:
             times, samples = inlet.pull(wait_s)
         else:
             times = samples = np.empty(0)

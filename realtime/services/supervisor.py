@@ -10,7 +10,7 @@ from typing import Self
 
 from sidelong.hardware.lsl.streams import LslClock
 from sidelong.realtime.dashboard.process import Dashboard
-from sidelong.realtime.journal import Journal, log
+from sidelong.realtime.journal import TerminalReporter, log
 from sidelong.realtime.processes import ChildProcess
 from sidelong.realtime.services.decoder import Lesson, decode
 from sidelong.realtime.services.recorder import RecorderClosed, TakeOver, WrittenUntil, record
@@ -58,7 +58,9 @@ class Supervisor:
         self._subscribed_at: dict[ChildProcess, float] = {}
         self._written_until: float | None = None
         with ExitStack() as stack:
-            self.journal = stack.enter_context(Journal(run_id, self._log_path, rig.simulated))
+            self.journal = stack.enter_context(
+                TerminalReporter(run_id, self._log_path, rig.simulated)
+            )
             self._watching = stack.enter_context(ExitStack())
             self._watchdog = self._watching.enter_context(Watchdog(run_id, rig))
             self._children: dict[str, ChildProcess] = {}
@@ -96,7 +98,7 @@ class Supervisor:
         if self.journal.begun and self._dashboard and (crash := self._dashboard.new_crash()):
             log_failure(self._log_path, crash)
             self._watchdog.alarm("dashboard", str(crash))
-            # End the alarm at once, or it would stay in a monitor's banner and hide the next.
+            # End the alarm at once, or it would stay in a monitor's banner and hide others.
             remedy = "The session goes on without its dashboard. `sidelong monitor` can show it."
             self._watchdog.alarm("dashboard", remedy, active=False)
 

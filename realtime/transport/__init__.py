@@ -1,1 +1,1 @@
-"""How a session's processes reach each other: LSL streams and the operator's commands."""
+"""How a run's processes reach each other: LSL streams, and the operator's signed commands."""

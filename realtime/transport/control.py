@@ -1,4 +1,4 @@
-"""The operator's commands. LSL lets anyone publish, so each one is signed and numbered."""
+"""The operator's commands. Anyone can publish on LSL, so each command is signed and numbered."""
 
 import hmac
 from typing import Any
@@ -10,8 +10,8 @@ from sidelong.session.storage.streams import Role, own_stream
 COMMANDS = (Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL)
 
 
-class Controller:
-    """Sends commands. Only the dashboard that a session starts is given its `secret`."""
+class CommandSender:
+    """Sends signed commands. Only the dashboard that a run starts is given the run's `secret`."""
 
     def __init__(self, run_id: str, secret: bytes) -> None:
         self._outlet, self._secret = Outlet(own_stream(Role.CONTROL, run_id)), secret
@@ -28,13 +28,14 @@ class Controller:
         self._outlet.close()
 
 
-class Gate:
-    """Lets each of the `Controller`'s commands through once, and nothing else."""
+class CommandVerifier:
+    """Accepts each command of the `CommandSender` with the same secret once, and nothing else."""
 
     def __init__(self, secret: bytes) -> None:
         self._secret, self._number = secret, 0
 
-    def admit(self, signed: Marker) -> Marker | None:
+    def verify(self, signed: Marker) -> Marker | None:
+        """Return the command inside a signed marker, or None if it is forged or a repeat."""
         text, signature = (str(signed.fields.get(key)) for key in ("command", "signature"))
         if not (
             signature.isascii() and hmac.compare_digest(signature, _signature(self._secret, text))

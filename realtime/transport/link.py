@@ -1,4 +1,7 @@
-"""The presenter's view of the other processes. No call waits for any of them."""
+"""The interface through which the presenter talks to the other processes.
+
+It has a file of its own so that tasks and simulations can import it without loading LSL.
+"""
 
 import typing
 
@@ -8,7 +11,10 @@ from sidelong.session.markers import Marker
 
 
 class Link(typing.Protocol):
-    """Over LSL in a live session; straight to the file and the decoder in virtual time."""
+    """Publishes what the presenter does, and receives estimates and commands. No call waits.
+
+    A live session uses `LslLink`, and a session in virtual time uses `DirectLink`.
+    """
 
     def marker(self, marker: Marker) -> None:
         """Publish a marker."""
@@ -17,16 +23,16 @@ class Link(typing.Protocol):
         """Publish a flip. Outside a trial's stimulus, `attempt` and `frame` are -1."""
 
     def gaze(self, samples: Floats) -> None:
-        """Publish rows of time, x_deg, y_deg, pupil."""
+        """Publish gaze samples, as rows of time, x_deg, y_deg and pupil size."""
 
     def estimate(self) -> Estimate | None:
-        """The newest estimate, however old."""
+        """Return the decoder's newest estimate, however old it is."""
 
     def inbox(self) -> list[Marker]:
-        """The operator's commands and the decoder's reports since the last call."""
+        """Return the operator's commands and the decoder's reports since the last call."""
 
     def fault(self) -> str | None:
-        """Why a trial would be lost now (nothing records, EEG has stalled), or None."""
+        """Return why a trial would be lost now, such as stalled EEG, or None if all is well."""
 
     def onset(self, time: float) -> float:
-        """`time` as seconds from the recording's first sample; NaN without EEG."""
+        """Convert `time` to seconds from the session's first EEG sample. NaN without EEG."""

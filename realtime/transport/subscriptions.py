@@ -1,17 +1,16 @@
-"""Following one run's streams as they appear, end and come back."""
+"""Subscribes to one run's LSL streams as they appear, and again when they restart."""
 
-import threading
 import time
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 from pydantic import ValidationError
 
 from sidelong.hardware.eeg.amplifier import STAND_IN
 from sidelong.hardware.lsl.streams import Found, Inlet, Outlet, configure, find_streams
+from sidelong.realtime.threads import BackgroundThread
 from sidelong.session.errors import SidelongError
 from sidelong.session.markers import Marker
 from sidelong.session.storage.channels import EegLayout
@@ -19,31 +18,31 @@ from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.streams import Role, StreamSpec, own_stream, relay_id
 
 RELAYED_EEG = "eeg"
-"""The sender of the relay that carries the EEG."""
-_REST_S = 0.1
+"""In `listen`, the sender's name in the source id of the stream that relays the lab's EEG."""
+_SEARCH_EVERY_S = 0.1
 _OFFSET_EVERY_S = 2.0
 
 
 @dataclass(frozen=True)
 class Announcement:
-    """What a run is, and which EEG belongs to it. It travels in the marker stream's description."""
+    """Describes a run and its EEG stream. It is published in the marker stream's header."""
 
     info: SessionInfo
     eeg: StreamSpec | None
     eeg_host: str = ""
-    """Its computer. Another booth's connector may have the same name and source id."""
+    """The computer that sends the EEG. Another booth's stream may have the same name and id."""
     replay: bool = False
-    """Whether a stored session is played again."""
+    """Whether this is a replay of a stored session."""
     relayed: bool = False
-    """Whether the presenter passes the EEG on, so that nothing else subscribes to the amplifier."""
+    """Whether the presenter relays the EEG, so that only it subscribes to the amplifier."""
 
     @cached_property
     def layout(self) -> EegLayout | None:
-        """The EEG's channels, as the rig corrects them."""
+        """The EEG's channels, with the corrections of the rig's `[eeg]` table."""
         return EegLayout.of(self.eeg, self.info.eeg_settings) if self.eeg else None
 
     def marker_stream(self, run_id: str) -> StreamSpec:
-        """The marker stream that carries this announcement."""
+        """Return the header of the marker stream that carries this description."""
         desc = {
             "session": self.info.model_dump_json(),
             "eeg": self.eeg.to_xml() if self.eeg else "",
@@ -54,111 +53,104 @@ class Announcement:
 
     @classmethod
     def of(cls, spec: StreamSpec) -> "Announcement":
-        """The inverse of `marker_stream`."""
+        """Read the description from a marker stream's header. The inverse of `marker_stream`."""
         info, eeg = spec.desc.get("session", ""), spec.desc.get("eeg")
         stream, host = StreamSpec.from_xml(eeg) if eeg else None, spec.desc.get("eeg_host", "")
         replay, relayed = (spec.desc.get(name) == "yes" for name in ("replay", "relayed"))
         return cls(SessionInfo.model_validate_json(info), stream, host, replay, relayed)
 
-    def names(self, found: Found, run_id: str = "") -> bool:
-        """Whether a stream is the EEG of this run, perhaps restarted."""
+    def is_own_eeg(self, found: Found, run_id: str = "") -> bool:
+        """Whether a stream is this run's EEG, which may have been restarted."""
         if self.relayed:
             return found.source_id == relay_id(run_id, RELAYED_EEG)
         if self.eeg is None or (found.name, found.type) != (self.eeg.name, self.eeg.type):
             return False
-        # Some connectors draw a new source id at each start; Sidelong's stand-ins never do.
+        # Some connectors choose a new source id at each start. Sidelong's own streams never do.
         if any(each.source_id.startswith(STAND_IN) for each in (found, self.eeg)):
             return found.source_id == self.eeg.source_id
         return found.host == self.eeg_host
 
 
 def run_id_of(found: Found) -> str | None:
-    """The run that one of Sidelong's own streams belongs to."""
+    """Return the id of the run that a stream belongs to, or None if it is not Sidelong's."""
     return found.source_id.split("/")[1] if found.source_id.startswith(STAND_IN) else None
 
 
-class Subscriptions:
-    """A thread that opens inlets, so that their reader never waits. Read from one thread only.
+class Subscriptions(BackgroundThread):
+    """Opens a run's inlets in a thread, so that their reader never waits for one to open.
 
-    With `eeg`, the roles must include the markers, which announce it.
+    Read the inlets from one thread only. With `eeg`, the run's EEG is subscribed to as well.
+    `roles` must then include the markers, whose header says which EEG that is.
     """
 
     def __init__(self, run_id: str, roles: Collection[Role], eeg: bool = False) -> None:
-        configure()  # here, because nobody would hear of the thread's refusal
-        self.announcement: Announcement | None = None
+        configure()  # not in the thread, where an error would go unnoticed
+        self.description: Announcement | None = None
         self._run_id, self._roles, self._wants_eeg = run_id, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()
         self._dropped: set[Role] = set()
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="subscriptions", daemon=True)
-        self._thread.start()
+        super().__init__("subscriptions")
 
     def inlets(self, role: Role | None = None) -> list[Inlet]:
-        """The open inlets of one role, or all of them with the EEG's."""
+        """Return the open inlets of one role. Without a role, return all, the EEG's included."""
         return [each for each in self._inlets if not each.lost and role in (None, each.found.name)]
 
     @property
     def eeg(self) -> Inlet | None:
-        """The EEG's inlet. After a restart, its description may differ from the announced one."""
+        """The EEG's inlet. After a restart, its rate or channels may differ from the run's."""
         return next((each for each in self.inlets() if self._is_eeg(each.found)), None)
 
     @property
-    def fitting_eeg(self) -> Inlet | None:
-        """The EEG's inlet, if it has the announced rate and channels. Others are drained."""
-        inlet, announced = self.eeg, self.announcement and self.announcement.eeg
-        if inlet and announced and inlet.spec.differs_from(announced):
+    def matching_eeg(self) -> Inlet | None:
+        """The EEG's inlet if it has the run's rate and channels. Otherwise its samples are
+        discarded."""
+        inlet, described = self.eeg, self.description and self.description.eeg
+        if inlet and described and inlet.spec.differs_from(described):
             inlet.pull_raw()
             return None
         return inlet
 
     def markers(self, role: Role) -> list[Marker]:
-        """What has come on a role's streams."""
+        """Return the markers that have arrived on a role's streams since the last call."""
         return [marker for inlet in self.inlets(role) for marker in inlet.markers()]
 
     def has(self, *roles: Role) -> bool:
-        """Whether these roles' streams are open, and the EEG where it is wanted and announced."""
-        if self._wants_eeg and not (self.announcement and (self.eeg or not self.announcement.eeg)):
+        """Whether these roles' inlets are open, and also the EEG's if it is wanted and exists."""
+        if self._wants_eeg and not (self.description and (self.eeg or not self.description.eeg)):
             return False
         return all(map(self.inlets, roles))
 
     def drop(self, role: Role) -> None:
-        """Stop following a role."""
+        """Unsubscribe from a role's streams."""
         self._dropped.add(role)
         for inlet in self.inlets(role):
             inlet.lost = True
 
     def close(self) -> None:
-        self._closed.set()
-        self._thread.join()
+        super().close()
         for inlet in self._inlets:
             inlet.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
-
-    def _follow(self) -> None:
-        measured = time.monotonic()
-        while not self._closed.wait(_REST_S):
+    def _run(self) -> None:
+        measured_at = time.monotonic()
+        while not self._closed.wait(_SEARCH_EVERY_S):
             seen = find_streams()
-            self._inlets = tuple(self.inlets())  # a stream that outlived its connection is reopened
+            self._inlets = tuple(self.inlets())  # forget lost inlets, so that they are reopened
             known = {inlet.found.uid for inlet in self._inlets}
             for found in sorted(seen, key=lambda found: found.name != Role.MARKERS):
-                if found.uid not in known and self._wanted(found, seen):
-                    with suppress(SidelongError, ValidationError):  # it went, or is not Sidelong's
+                if found.uid not in known and self._is_wanted(found, seen):
+                    with suppress(SidelongError, ValidationError):  # it has ended, or is not ours
                         self._open(found)
-            if time.monotonic() - measured > _OFFSET_EVERY_S:
-                measured = time.monotonic()
+            if time.monotonic() - measured_at > _OFFSET_EVERY_S:
+                measured_at = time.monotonic()
                 for inlet in self._inlets:
                     inlet.measure_offset()
 
     def _is_eeg(self, found: Found) -> bool:
-        announcement = self.announcement
-        return bool(self._wants_eeg and announcement and announcement.names(found, self._run_id))
+        description = self.description
+        return bool(self._wants_eeg and description and description.is_own_eeg(found, self._run_id))
 
-    def _wanted(self, found: Found, seen: list[Found]) -> bool:
+    def _is_wanted(self, found: Found, seen: list[Found]) -> bool:
         if not self._is_eeg(found):
             followed = found.name in self._roles and found.name not in self._dropped
             return followed and run_id_of(found) == self._run_id
@@ -169,8 +161,8 @@ class Subscriptions:
     def _open(self, found: Found) -> None:
         inlet = Inlet(found)
         if found.name == Role.MARKERS:
-            self.announcement = Announcement.of(inlet.spec)
-        elif found.name == Role.RELAY:  # its readers see the lab's stream
+            self.description = Announcement.of(inlet.spec)
+        elif found.name == Role.RELAY:  # show its readers the header of the lab's own stream
             inlet.xml = inlet.spec.desc.get("xml", "")
             inlet.spec = StreamSpec.from_xml(inlet.xml)
         if self._is_eeg(found) and (replaced := self.eeg):
@@ -178,7 +170,7 @@ class Subscriptions:
         self._inlets += (inlet,)
 
 
-def is_recorded(outlets: Iterable[Outlet], beats: Iterable[Marker]) -> bool:
-    """Whether one of these heartbeats says that these outlets are recorded."""
+def is_recorded(outlets: Iterable[Outlet], heartbeats: Iterable[Marker]) -> bool:
+    """Whether one of the recorder's heartbeats says that it has subscribed to these outlets."""
     wanted = {outlet.spec.source_id for outlet in outlets}
-    return any(wanted <= set(beat.fields.get("streams", ())) for beat in beats)
+    return any(wanted <= set(heartbeat.fields.get("streams", ())) for heartbeat in heartbeats)

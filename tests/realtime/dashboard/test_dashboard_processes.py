@@ -15,7 +15,7 @@ from sidelong.hardware.lsl.streams import Outlet, find_streams
 from sidelong.realtime.dashboard import qt_problem
 from sidelong.realtime.dashboard.feed import Feed
 from sidelong.realtime.dashboard.process import dashboard
-from sidelong.realtime.transport.control import Controller
+from sidelong.realtime.transport.control import CommandSender
 from sidelong.realtime.transport.subscriptions import Announcement, run_id_of
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.folder import SessionInfo
@@ -54,7 +54,10 @@ def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xd
         own = next(each for each in run.family() if each.pid == pid)
 
         run_id = until(lambda: next(filter(None, map(run_id_of, find_streams())), None))
-        with closing(Controller(run_id, b"a stranger's guess")) as stranger, Feed(run_id) as feed:
+        with (
+            closing(CommandSender(run_id, b"a stranger's guess")) as stranger,
+            Feed(run_id) as feed,
+        ):
             run.until(stranger._outlet._outlet.have_consumers)
             stranger.send(Event.STOP)
             run.until(lambda: polled(feed).frames.shown and feed.board.gaze.arrived > 0)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.realtime.listening.adapter import Adapter
-from sidelong.realtime.listening.backlog import FASTEST, Backlog, Said, Samples
-from sidelong.realtime.listening.table import TrialTable
+from sidelong.realtime.listening.backlog import MAX_SPEED, Backlog, EegChunk, LabMarker
+from sidelong.realtime.listening.table import LiveTrialTable
 from sidelong.session.design import Design
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.folder import SessionInfo, create_session, new_stream_file
@@ -46,21 +46,21 @@ def eeg(duration_s):
 class Run:
     """Plays EEG and markers through an adapter, and records them as the recorder would."""
 
-    def __init__(self, folder, design, markers, samples=None, wanted=0, run=1, ends=False):
+    def __init__(self, folder, design, markers, samples=None, n_wanted=0, run=1, ends=False):
         times, values = eeg(21) if samples is None else samples
         if run == 1:
             info = SessionInfo(participant="p", task="listen", design=design, simulated=False)
             create_session(folder, info)
-        self.sent, table = [], TrialTable(folder / "trials.tsv", run)
+        self.sent, table = [], LiveTrialTable(folder / "trials.tsv", run)
         self.adapter = adapter = Adapter(
-            design, EegLayout.of(SPEC), table, self.sent.append, wanted
+            design, EegLayout.of(SPEC), table, self.sent.append, n_wanted
         )
-        items = [Said(FIRST_S + at_s, text) for at_s, text in markers]
+        items = [LabMarker(FIRST_S + at_s, text) for at_s, text in markers]
         items += [
-            Samples(times[at : at + 10], values[at : at + 10]) for at in range(0, len(times), 10)
+            EegChunk(times[at : at + 10], values[at : at + 10]) for at in range(0, len(times), 10)
         ]
         for item in sorted(items, key=lambda item: np.max(item[0])):
-            (adapter.marker if isinstance(item, Said) else adapter.samples)(*item)
+            (adapter.marker if isinstance(item, LabMarker) else adapter.samples)(*item)
         if ends:
             adapter.markers_ended()
         self.warnings = " ".join(adapter.finish())
@@ -101,7 +101,7 @@ def test_only_the_trial_in_an_eeg_fault_is_marked(value, fault, tmp_path):
         times, values = np.delete(times, spoilt), np.delete(values, spoilt, axis=0)
     else:
         values[spoilt, :2] = value
-    run = Run(tmp_path, design(), trials("pear apple pear apple", 1), (times, values), wanted=4)
+    run = Run(tmp_path, design(), trials("pear apple pear apple", 1), (times, values), n_wanted=4)
     assert run.table["outcome"].tolist() == ["completed", "fault", "completed", "fault"]
     assert fault in run.table["fault"][1] and run.table["fault"][3] == "no EEG"
     assert run.targets() == ["pear", "apple", "pear", "apple"] and run.session.finished
@@ -130,7 +130,7 @@ def test_a_scripts_own_code_1_does_not_move_an_onset(tmp_path):
 
 
 def test_it_ends_with_the_wanted_trial_and_resumes_with_the_same_order(tmp_path):
-    first = Run(tmp_path, design(), trials("pear apple pear", 1), wanted=2)
+    first = Run(tmp_path, design(), trials("pear apple pear", 1), n_wanted=2)
     assert first.targets() == ["pear", "apple"] and first.session.finished
     joined_late = trials("apple apple pear", 1)[1:]
     second = Run(tmp_path, design(), joined_late, run=2)
@@ -156,7 +156,7 @@ def test_labels_that_only_the_end_settles_reach_the_table_and_a_replay(tmp_path)
 
 
 def test_markers_on_another_clock_are_named_and_hold_nothing_up(tmp_path):
-    table, sent = TrialTable(tmp_path / "trials.tsv", 1), []
+    table, sent = LiveTrialTable(tmp_path / "trials.tsv", 1), []
     adapter = Adapter(design(), EegLayout.of(SPEC), table, sent.append)
     adapter.samples(*eeg(3))
     for at_s, text in trials("pear", 1):
@@ -166,7 +166,7 @@ def test_markers_on_another_clock_are_named_and_hold_nothing_up(tmp_path):
 
 
 def test_rows_that_the_disk_refuses_are_written_later(tmp_path):
-    table, sent = TrialTable(tmp_path / "later" / "trials.tsv", 1), []
+    table, sent = LiveTrialTable(tmp_path / "later" / "trials.tsv", 1), []
     adapter = Adapter(design(), EegLayout.of(SPEC), table, sent.append)
     for at_s, text in trials("pear", 1):
         adapter.marker(FIRST_S + at_s, text)
@@ -186,11 +186,11 @@ def test_a_backlog_gives_everything_in_order_and_markers_before_their_eeg(marked
     given_eeg, given_markers = [[-math.inf]], []
     for now in np.arange(0, 3, 0.01):
         for item in backlog.due(now):
-            if isinstance(item, Said):
+            if isinstance(item, LabMarker):
                 assert item.time > given_eeg[-1][-1]
                 given_markers.append(item.time)
             else:
-                assert item.times[0] - FIRST_S <= FASTEST * now + 1.01
+                assert item.times[0] - FIRST_S <= MAX_SPEED * now + 1.01
                 given_eeg.append(item.times)
     assert given_markers == stamps.tolist() and not backlog
     np.testing.assert_array_equal(np.concatenate(given_eeg[1:]), times)

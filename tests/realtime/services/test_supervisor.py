@@ -19,25 +19,27 @@ def test_a_new_spare_is_ready_only_once_all_that_it_missed_is_on_disk(tmp_path, 
         children.append(child)
         return child
 
-    def told(now_s, written_s):
+    def poll_at(now_s, written_s):
         """How often the log has a ready spare, and whether its alarm has been ended."""
         clock.s, recorder.reached = now_s, written_s
-        watched.tend()
+        running.tend()
         log = (tmp_path / LOG_FILE).read_text(encoding="utf-8")
         return log.count("The spare recorder is ready"), "was down" in str(watchdog.mock_calls)
 
     monkeypatch.setattr(supervisor, "ChildProcess", start)
-    monkeypatch.setattr(supervisor, "Journal", MagicMock())
+    monkeypatch.setattr(supervisor, "TerminalReporter", MagicMock())
     monkeypatch.setattr(supervisor, "Watchdog", lambda *_: watchdog)
     monkeypatch.setattr(supervisor, "LslClock", lambda: SimpleNamespace(now=lambda: clock.s))
-    with supervisor.Supervisor("t", tmp_path, 1, SimpleNamespace(simulated=()), None) as watched:
+    with supervisor.Supervisor("t", tmp_path, 1, SimpleNamespace(simulated=()), None) as running:
         recorder, spare = children
         recorder.ready = spare.ready = True
-        assert told(100, None) == (0, False)
-        assert told(102, 101.9) == (1, False)
+        assert poll_at(100, None) == (0, False)
+        assert poll_at(102, 101.9) == (1, False)
         spare.alive = False
-        assert told(103, 102.9) == (1, False)
+        assert poll_at(103, 102.9) == (1, False)
         children[2].ready = True  # it has the samples from 105 s on
-        assert told(105, 104.9) == (1, False)
-        assert told(160, 104.9) == (1, False), "the disk is full, and only the recorder has 104.95"
-        assert told(161, 160.9) == (2, True)
+        assert poll_at(105, 104.9) == (1, False)
+        assert poll_at(160, 104.9) == (1, False), (
+            "the disk is full, and only the recorder has 104.95"
+        )
+        assert poll_at(161, 160.9) == (2, True)

@@ -19,17 +19,17 @@ def sent(monkeypatch):
 
 
 def test_a_signed_command_passes_once(sent):
-    control.Controller("run", b"secret").send(Event.NOTE, text="cap slipped: µ")
-    gate = control.Gate(b"secret")
-    command = gate.admit(sent[0])
+    control.CommandSender("run", b"secret").send(Event.NOTE, text="cap slipped: µ")
+    verifier = control.CommandVerifier(b"secret")
+    command = verifier.verify(sent[0])
     assert (command.event, command.fields) == (Event.NOTE, {"text": "cap slipped: µ"})
-    assert gate.admit(sent[0]) is None
+    assert verifier.verify(sent[0]) is None
 
 
 def test_nothing_else_passes(sent):
-    control.Controller("run", b"another session's").send(Event.STOP)
-    control.Controller("run", b"secret").send(Event.PAUSE)
+    control.CommandSender("run", b"another session's").send(Event.STOP)
+    control.CommandSender("run", b"secret").send(Event.PAUSE)
     changed = {**sent[1].fields, "command": sent[1].fields["command"].replace("pause", "stop")}
     odd = {"command": 3, "signature": "µ"}
     others = [sent[0], Marker(0, "signed", changed), Marker(0, "signed", odd), Marker(0, "stop")]
-    assert list(map(control.Gate(b"secret").admit, others)) == [None] * 4
+    assert list(map(control.CommandVerifier(b"secret").verify, others)) == [None] * 4

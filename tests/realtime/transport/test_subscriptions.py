@@ -1,4 +1,4 @@
-"""Which EEG belongs to a run, and that it is followed."""
+"""Which EEG stream belongs to a run, and that its subscription is renewed."""
 
 import time
 import uuid
@@ -31,13 +31,15 @@ def eeg(source_id):
         (stand_in_id("a replay"), "booth-1", False),
     ],
 )
-def test_a_restarted_connector_is_ours_and_a_namesake_is_not(source_id, host, ours):
-    announced = Announcement.of(Announcement(INFO, eeg("RDA 1"), "booth-1").marker_stream("run"))
-    assert announced.names(Found("BrainVision RDA", "EEG", source_id, "", host, None)) == ours
+def test_a_restarted_connector_is_ours_but_another_of_the_same_name_is_not(source_id, host, ours):
+    description = Announcement.of(Announcement(INFO, eeg("RDA 1"), "booth-1").marker_stream("run"))
+    assert (
+        description.is_own_eeg(Found("BrainVision RDA", "EEG", source_id, "", host, None)) == ours
+    )
 
 
 @pytest.mark.realtime
-def test_a_broken_connection_is_made_again_and_a_deaf_recorder_is_a_fault():
+def test_a_broken_connection_is_made_again_and_a_recorder_without_eeg_is_a_fault():
     run_id, clock = uuid.uuid4().hex, LslClock()
     amplifier = Outlet(eeg(stand_in_id(run_id)))
     outlets = [Outlet(own_stream(role, run_id)) for role in (Role.HEARTBEAT, Role.FLIPS)]
