@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from sidelong.experiment.engine.aims import Aim, by_name
+from sidelong.experiment.engine.regions import Aim, by_name
 from sidelong.hardware.lsl import streams as lsl
 from sidelong.session.estimates import EstimateRows
 from sidelong.session.storage.reader import Session

@@ -5,9 +5,9 @@ import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
+from sidelong.experiment import checks as limits
 from sidelong.experiment.catalogue import make_task, read_protocol, task_class
 from sidelong.experiment.designs import design_of
-from sidelong.experiment.engine import limits
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.task import AnyTask, own_design
 from sidelong.hardware.scene import Scene

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from sidelong.experiment.engine.closed_loop import Loop
-from sidelong.experiment.engine.gaze_rule import EYELID_S
+from sidelong.experiment.engine.gaze import EYELID_S
 from sidelong.experiment.engine.stage import Stage, Stopped
 from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from sidelong.experiment.engine import aims
+from sidelong.experiment.engine import regions as aims
 from sidelong.experiment.script import Gate
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Disc, Item, Point, Scene

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from sidelong.experiment.engine.instruments import Alarms, Eyes, TriggerLine
+from sidelong.experiment.engine.status import Alarms, Eyes, TriggerLine
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Answer
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY

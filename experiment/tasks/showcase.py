@@ -13,7 +13,7 @@ from sidelong.experiment.prompts import Prompt, Show
 from sidelong.experiment.script import Played, Script
 from sidelong.experiment.task import Block, Row, Task
 from sidelong.experiment.tasks.shift import gratings
-from sidelong.experiment.tasks.shift.design import Trial, deal
+from sidelong.experiment.tasks.shift.plan import Trial, deal
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings

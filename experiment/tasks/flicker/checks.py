@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from sidelong.experiment.engine.aims import covering
-from sidelong.experiment.engine.limits import shape_problems
+from sidelong.experiment.checks import shape_problems
+from sidelong.experiment.engine.regions import covering
 from sidelong.experiment.engine.trial_writer import COMMON_COLUMNS
 from sidelong.experiment.tasks.flicker import tags
 from sidelong.experiment.tasks.flicker.plan import Plan

@@ -11,7 +11,7 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
 from sidelong.experiment.task import TEXT_DEG, Block, Row, Task, counterbalance
-from sidelong.experiment.tasks.gain.difficulty import Difficulty, carried
+from sidelong.experiment.tasks.gain.decrements import Difficulty, carried
 from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
 from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene, Text

@@ -8,7 +8,7 @@ from typing import Any
 from sidelong.experiment.colour import BLACK, WHITE, grey
 from sidelong.experiment.script import Frame, Gate, Mark, Played, Script, Tag
 from sidelong.experiment.shapes import arrow, cross
-from sidelong.experiment.tasks.shift.design import SIDES, Change, Trial
+from sidelong.experiment.tasks.shift.plan import SIDES, Change, Trial
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Detect, Grating, Item, Rgb, Scene
 from sidelong.session.config.rig import DisplaySettings

@@ -10,7 +10,7 @@ from sidelong.experiment.prompts import Dial, Prompt, Show
 from sidelong.experiment.script import Played, Script
 from sidelong.experiment.task import Block, Row, Task, counterbalance
 from sidelong.experiment.tasks.shift import gratings
-from sidelong.experiment.tasks.shift.design import SIDES, Trial, deal
+from sidelong.experiment.tasks.shift.plan import SIDES, Trial, deal
 from sidelong.experiment.tasks.shift.settings import ShiftProtocol
 from sidelong.hardware.scene import Adjust, Lines, Scene
 from sidelong.session.config.rig import RigSettings

@@ -10,8 +10,8 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Gate, Played, Script
 from sidelong.experiment.task import TEXT_DEG, Block, Row, Task
+from sidelong.experiment.tasks.tagging.frames import Schedule
 from sidelong.experiment.tasks.tagging.plan import SIDES, TaggingTrial, plan_block
-from sidelong.experiment.tasks.tagging.schedule import Schedule
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
 from sidelong.experiment.tasks.tagging.stimuli import CENTRE, Stimuli
 from sidelong.hardware.scene import Choose, Item, Rgb, Scene, Text

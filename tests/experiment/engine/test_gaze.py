@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from rehearsal import Rehearsal, Spy
 
-from sidelong.experiment.engine.gaze_rule import GazeRule
+from sidelong.experiment.engine.gaze import GazeRule
 from sidelong.hardware.scene import Text
 from sidelong.session.config.protocol import GazeSettings
 

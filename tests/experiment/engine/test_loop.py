@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rehearsal import Rehearsal
 
-from sidelong.experiment.engine.aims import HalfField
+from sidelong.experiment.engine.regions import HalfField
 from sidelong.experiment.setup import demo_overrides
 from sidelong.hardware.scene import Disc
 from sidelong.session.errors import InputError

@@ -7,7 +7,7 @@ import pytest
 from paper_tasks import make, plan
 
 from sidelong.experiment.engine.staircase import Staircase
-from sidelong.experiment.tasks.gain.difficulty import Difficulty
+from sidelong.experiment.tasks.gain.decrements import Difficulty
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import SessionInfo, create_session
 from sidelong.session.storage.trials import append_trials

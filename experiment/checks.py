@@ -5,7 +5,7 @@ import string
 from collections.abc import Collection, Iterator
 
 from sidelong.experiment.designs import design_of
-from sidelong.experiment.engine import aims
+from sidelong.experiment.engine import regions as aims
 from sidelong.experiment.engine.closed_loop import read_yokes
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.script import Played

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 
-from sidelong.experiment.engine.gaze_rule import GazeRule
+from sidelong.experiment.engine.gaze import GazeRule
 from sidelong.hardware.devices import Clock, Tracker, Triggers
 from sidelong.hardware.scene import Point
 from sidelong.realtime.transport.link import Link
