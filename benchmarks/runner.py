@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from sidelong.experiment.engine.regions import Aim, by_name
+from sidelong.experiment.engine.regions import Region, region_named
 from sidelong.hardware.lsl import streams as lsl
 from sidelong.session.estimates import EstimateRows
 from sidelong.session.storage.reader import Session
@@ -47,14 +47,14 @@ def courier_cpu_s() -> float:
 
 def instrument(notes: Path) -> None:
     """Runs in each of the session's processes, which import this file again as they start."""
-    from sidelong.experiment.engine.attempt import Attempt
+    from sidelong.experiment.engine.attempt import AttemptPlayer
     from sidelong.hardware.simulated import display, eyelink
 
     def append(name: str, rows: object) -> None:
         with (notes / name).open("ab") as file:
             file.write(np.array(rows, float).tobytes())
 
-    push, flip, play = lsl.Outlet.push, display.SimulatedDisplay.flip, Attempt.play
+    push, flip, play = lsl.Outlet.push, display.SimulatedDisplay.flip, AttemptPlayer.play
     host = next(kind for kind in vars(eyelink).values() if hasattr(kind, "getNextData"))
     receive, began, frames = host._receive, clocks(), []
 
@@ -94,7 +94,7 @@ def instrument(notes: Path) -> None:
         append("frames", [row[1:] for row in frames if row[0] in stimulus])
 
     lsl.Outlet.push, host._receive = noted_push, untimed_receive
-    display.SimulatedDisplay.flip, Attempt.play = timed_flip, noted_play
+    display.SimulatedDisplay.flip, AttemptPlayer.play = timed_flip, noted_play
 
 
 def bare_loop(frames: int = 1200) -> np.ndarray:
@@ -146,13 +146,13 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
     return 1000 * np.array(found).reshape(-1, 2)
 
 
-def possible_aims(session: Session, attempt: int) -> list[Aim]:
+def possible_aims(session: Session, attempt: int) -> list[Region]:
     """With probes it is read from the trial, as two half fields can give the same probability."""
     design, trials = session.design, session.trials
     if not design.probes:
-        return [by_name(design, name) for name in design.names]
+        return [region_named(design, name) for name in design.names]
     position = trials.loc[trials["attempt"] == attempt, "position"].iloc[0]
-    return [by_name(design, f"{position:g}deg")]
+    return [region_named(design, f"{position:g}deg")]
 
 
 def cued(markers: list, flips: np.ndarray, when: float) -> bool:

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterator
 
 from sidelong.experiment.designs import design_of
 from sidelong.experiment.engine import regions as aims
-from sidelong.experiment.engine.closed_loop import read_yokes
+from sidelong.experiment.engine.closed_loop import read_sham_trials
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.script import Played
-from sidelong.experiment.task import OPERATOR_KEYS, AnyTask, own_design
+from sidelong.experiment.task import OPERATOR_KEYS, AnyTask, declared_design
 from sidelong.hardware.display import pictures
 from sidelong.hardware.scene import Bullseye, Grating, Lines, Patch, Rings, Shape, Text
 from sidelong.session.config.protocol import ProtocolSettings
@@ -34,7 +34,7 @@ KEYS = (
 
 def problems(task: AnyTask) -> list[str]:
     """Each with what would work. A design that the task itself refuses is looked at no further."""
-    design = own_design(task)
+    design = declared_design(task)
     if found := list(task.problems()) or list(design.problems() if design else ()):
         return found
     schedule = Schedule(task)
@@ -77,7 +77,7 @@ def _loop_problems(task: AnyTask, design: Design, schedule: Schedule) -> Iterato
     elif problem := _aim_problem(protocol, design):
         yield problem
     elif protocol.loop.sham:
-        if (yokes := len(read_yokes(protocol))) < len(looped):
+        if (yokes := len(read_sham_trials(protocol))) < len(looped):
             yield (
                 f"The sham needs {len(looped)} closed-loop trials, and {protocol.loop.sham} has "
                 f"{yokes}. Yoke it to a whole session, or lower blocks or max_trials."
@@ -93,7 +93,7 @@ def _aim_problem(protocol: ProtocolSettings, design: Design) -> str | None:
         return "The loop finds its target by place. Give each stimulus an at_deg of its own."
     if rule.when == "off":
         return None
-    aim = aims.by_name(design, design.names[0] if rule.side == aims.TARGET else rule.side)
+    aim = aims.region_named(design, design.names[0] if rule.side == aims.TARGET else rule.side)
     if aim is None:
         hint = did_you_mean(rule.side, design.names) or " Use target, or a stimulus's name."
         return f"trigger.side = '{rule.side}' means no stimulus of this design.{hint}"

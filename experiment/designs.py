@@ -1,7 +1,7 @@
 """The design of any task, also of one that names a paper in place of declaring its own."""
 
 from sidelong.experiment.engine.schedule import Schedule
-from sidelong.experiment.task import AnyTask, own_design
+from sidelong.experiment.task import AnyTask, declared_design
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.presets import SIDES, TASKS, of_frequencies, preset
@@ -11,7 +11,7 @@ _SAMPLED_TRIALS = 200
 
 def design_of(task: AnyTask) -> Design:
     """What goes into session.json."""
-    if design := own_design(task):
+    if design := declared_design(task):
         return design
     if task.paradigm is None:
         raise InputError(

@@ -9,7 +9,7 @@ from sidelong.experiment import checks as limits
 from sidelong.experiment.catalogue import make_task, read_protocol, task_class
 from sidelong.experiment.designs import design_of
 from sidelong.experiment.engine.schedule import Schedule
-from sidelong.experiment.task import AnyTask, own_design
+from sidelong.experiment.task import AnyTask, declared_design
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig
@@ -50,7 +50,7 @@ def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> 
     protocol = protocol.model_copy(update={"seed": seed, "loop": loop})
     protocol = task_class(protocol.task).settle(protocol, check_participant(participant))
     task = make_task(protocol, rig)
-    own = own_design(task)
+    own = declared_design(task)
     warnings = list(dict.fromkeys([*task.warnings(), *(own.warnings() if own else ())]))
     if rig.display.kind != "simulated" and not rig.display.calibrated:
         warnings.append("The display is not calibrated: luminances and colours are nominal.")

@@ -18,7 +18,7 @@ from sidelong.session.markers import Event, Marker
 from sidelong.session.messages import Progress, read
 from sidelong.session.storage.folder import create_session
 
-PATIENCE_S = 300.0
+STUCK_AFTER_S = 300.0
 """Virtual time without a completed trial, beyond a break, after which a simulation is stuck."""
 
 
@@ -71,7 +71,7 @@ def simulate_session(
 class _WatchedLink(DirectLink):
     """Stands for an operator, who would not watch a hopeless session fill the disk."""
 
-    patience_s, stuck, trouble = PATIENCE_S, False, ""
+    patience_s, stuck, trouble = STUCK_AFTER_S, False, ""
     _headway: tuple[int, float] = (-1, np.inf)
 
     def marker(self, marker: Marker) -> None:

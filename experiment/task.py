@@ -140,7 +140,7 @@ class Task(ABC, Generic[P, T]):
 AnyTask = Task[Any, Any]
 
 
-def own_design(task: AnyTask) -> Design | None:
+def declared_design(task: AnyTask) -> Design | None:
     """The design that a task declares. Others have their table of settings under that name."""
     design = getattr(task, "design", None)
     return design if isinstance(design, Design) else None

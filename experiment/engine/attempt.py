@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from sidelong.experiment.engine.closed_loop import Loop
+from sidelong.experiment.engine.closed_loop import ClosedLoop
 from sidelong.experiment.engine.gaze import EYELID_S
 from sidelong.experiment.engine.stage import Stage, Stopped
 from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script
-from sidelong.experiment.task import AnyTask, own_design
+from sidelong.experiment.task import AnyTask, declared_design
 from sidelong.hardware.scene import Point, Scene
 from sidelong.session.markers import Event, Marker, Trigger
 from sidelong.session.messages import StimulusOff, StimulusOn, TagFields
@@ -44,11 +44,11 @@ def no_collection() -> Iterator[None]:
             gc.enable()
 
 
-class Attempt:
+class AttemptPlayer:
     """One try at a trial. `played` holds what came of it, wherever it was cut short."""
 
     def __init__(
-        self, stage: Stage, task: AnyTask, script: Script, number: int, loop: Loop | None
+        self, stage: Stage, task: AnyTask, script: Script, number: int, loop: ClosedLoop | None
     ) -> None:
         self._stage, self._task, self._script, self._loop = stage, task, script, loop
         self.played = Played(number, gated=script.gate is not None)
@@ -64,7 +64,7 @@ class Attempt:
         self.fixation: Point | None = next(filter(None, places), None)
         marks = ((at, mark) for at, frame in enumerate(script.frames) for mark in frame.marks)
         probes = [at for at, mark in marks if mark.event == Event.PROBE]
-        design = own_design(task)
+        design = declared_design(task)
         onset = StimulusOn(
             attempt=number,
             refresh_hz=task.rig.display.refresh_hz,

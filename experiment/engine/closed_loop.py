@@ -20,7 +20,7 @@ from sidelong.session.messages import Decision
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.trials import Outcome, read_trials
 
-COLUMNS = ("loop", "gate", "gate_wait_s", "feedback", "feedback_steps")
+LOOP_COLUMNS = ("loop", "gate", "gate_wait_s", "feedback", "feedback_steps")
 
 Rule = Literal["feedback", "trigger"]
 
@@ -29,7 +29,7 @@ _LOGGED = ("p_left", "p_right", "attended_position_deg", "attended_position_sd_d
 
 
 @dataclass(frozen=True)
-class Yoke:
+class ShamTrial:
     """What the loop did on one trial of an earlier session."""
 
     wait_s: float
@@ -37,7 +37,7 @@ class Yoke:
     steps: dict[int, int]
 
 
-def read_yokes(protocol: ProtocolSettings) -> list[Yoke]:
+def read_sham_trials(protocol: ProtocolSettings) -> list[ShamTrial]:
     """The completed closed-loop trials of the session that `loop.sham` names, in order."""
     folder = Path(protocol.loop.sham)
     info = read_info(folder)
@@ -52,7 +52,7 @@ def read_yokes(protocol: ProtocolSettings) -> list[Yoke]:
     sizes = {size: size for size in range(_HIDDEN, protocol.feedback.steps + 1)}
     try:
         return [
-            Yoke(
+            ShamTrial(
                 float(row["gate_wait_s"]),
                 float(row["feedback"]),
                 {int(frame): sizes[step] for frame, step in json.loads(row["feedback_steps"])},
@@ -64,7 +64,7 @@ def read_yokes(protocol: ProtocolSettings) -> list[Yoke]:
         raise InputError(f"{folder / TRIALS_FILE} is damaged: {error}. Choose another.") from None
 
 
-class Loop:
+class ClosedLoop:
     """One attempt's feedback and trigger. With a `yoke`, the decoder has no say."""
 
     def __init__(
@@ -75,16 +75,16 @@ class Loop:
         link: Link,
         clock: Clock,
         attempt: int,
-        yoke: Yoke | None = None,
+        yoke: ShamTrial | None = None,
     ) -> None:
         self._protocol, self._design, self._refresh_hz = protocol, design, refresh_hz
         self._link, self._clock, self._attempt, self._yoke = link, clock, attempt, yoke
         self.decisions: list[Marker] = []
         """Kept until the stimulus is off, because they say where the target is."""
         self._discs: dict[Point, list[Item]] = {}
-        self._aims: dict[tuple[Point, Point], aims.Aim | None] = {}
-        self._trigger_aim: aims.Aim | None = None
-        self._covered = bool(aims.covering(design, design.fixation_deg))
+        self._aims: dict[tuple[Point, Point], aims.Region | None] = {}
+        self._trigger_aim: aims.Region | None = None
+        self._covered = bool(aims.stimuli_over(design, design.fixation_deg))
         self._gate: tuple[str | None, float] = (None, math.nan)
         self._steps: list[tuple[int, int]] = []
         self._step = _HIDDEN
@@ -97,11 +97,11 @@ class Loop:
         """Find what these scenes aim at. Make their discs, as scenes for the display to build."""
         settings, side, design = self._protocol.feedback, self._protocol.trigger.side, self._design
         if side != aims.TARGET:
-            self._trigger_aim = aims.by_name(design, side)
+            self._trigger_aim = aims.region_named(design, side)
         elif gate:
-            self._trigger_aim = aims.at_place(design, gate.target, fixation or design.fixation_deg)
+            self._trigger_aim = aims.region_at(design, gate.target, fixation or design.fixation_deg)
         asked = {(s.attend[0], s.fixation) for s in scenes if s.fixation and len(s.attend) == 1}
-        self._aims = {places: aims.at_place(design, *places) for places in asked}
+        self._aims = {places: aims.region_at(design, *places) for places in asked}
         places = {scene.fixation for scene in scenes if scene.fixation and settings.when != "off"}
         unit_deg = settings.diameter_deg / (settings.steps + 1)
         for at in places:
@@ -162,9 +162,9 @@ class Loop:
         return replace(blank, items=(full, discs[step]))
 
     def cells(self) -> dict[str, Any]:
-        """The attempt's `COLUMNS`."""
+        """The attempt's `LOOP_COLUMNS`."""
         values = ("sham" if self._yoke else "closed", *self._gate, self._mean, self._steps)
-        return dict(zip(COLUMNS, values, strict=True))
+        return dict(zip(LOOP_COLUMNS, values, strict=True))
 
     @property
     def _mean(self) -> float:
@@ -177,7 +177,7 @@ class Loop:
             _HIDDEN if math.isnan(p) else round(min(max(p, 0), 1) * self._protocol.feedback.steps)
         )
 
-    def _belief(self, aim: aims.Aim | None) -> tuple[float, Estimate | None]:
+    def _belief(self, aim: aims.Region | None) -> tuple[float, Estimate | None]:
         """NaN, which passes no threshold, unless the estimate is live, fresh and this attempt's."""
         estimate = self._link.estimate()
         if (

@@ -13,7 +13,7 @@ _SIDES = {"left": (-1.0, 0.0), "right": (1.0, 0.0)}
 
 
 @dataclass(frozen=True)
-class Stimuli:
+class StimulusSet:
     """Any of these, by name."""
 
     names: tuple[str, ...]
@@ -49,12 +49,12 @@ class HalfField:
         return sum(math.erf(high / scale) - math.erf(low / scale) for high, low in ends) / 2
 
 
-Aim = Stimuli | HalfField
+Region = StimulusSet | HalfField
 
 
-def at_place(design: Design, place: Point, fixation: Point) -> Aim | None:
+def region_at(design: Design, place: Point, fixation: Point) -> Region | None:
     """The stimulus nearest to a place. The fixation mark, with none under it, stands for `none`."""
-    if place == fixation and not covering(design, place):
+    if place == fixation and not stimuli_over(design, place):
         # No paper's decoder is trained on trials without a target.
         return None if design.paradigm else _stimuli(design, (NONE,))
     if design.probes:
@@ -63,19 +63,19 @@ def at_place(design: Design, place: Point, fixation: Point) -> Aim | None:
     return _stimuli(design, (min(away, key=away.__getitem__),)) if away else None
 
 
-def by_name(design: Design, side: str) -> Aim | None:
+def region_named(design: Design, side: str) -> Region | None:
     """A stimulus, `none`, or all stimuli to the `left` or `right`; None if there is no such."""
     name, side = design.named(side), side.lower()
     if design.probes:
         at = design.stimuli[name].at_deg if name in design.stimuli else None
         if at:
-            return at_place(design, at, design.fixation_deg)
+            return region_at(design, at, design.fixation_deg)
         return HalfField(_SIDES[side]) if side in _SIDES else None
     names = (name,) if name else design.on_side(side) if side in _SIDES else ()
     return _stimuli(design, names) if names else None
 
 
-def covering(design: Design, place: Point) -> list[str]:
+def stimuli_over(design: Design, place: Point) -> list[str]:
     """The stimuli that lie over a place."""
     return [
         name
@@ -84,5 +84,5 @@ def covering(design: Design, place: Point) -> list[str]:
     ]
 
 
-def _stimuli(design: Design, names: tuple[str, ...]) -> Stimuli:
-    return Stimuli(names, len(names) / max(len(design.targets), 2))
+def _stimuli(design: Design, names: tuple[str, ...]) -> StimulusSet:
+    return StimulusSet(names, len(names) / max(len(design.targets), 2))

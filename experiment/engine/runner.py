@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Literal
 
 from sidelong.experiment.catalogue import make_task
-from sidelong.experiment.engine.attempt import Attempt
-from sidelong.experiment.engine.closed_loop import Loop, read_yokes
-from sidelong.experiment.engine.schedule import Schedule, Slot
+from sidelong.experiment.engine.attempt import AttemptPlayer
+from sidelong.experiment.engine.closed_loop import ClosedLoop, read_sham_trials
+from sidelong.experiment.engine.schedule import Schedule, ScheduledBlock
 from sidelong.experiment.engine.stage import Stage, Stopped
-from sidelong.experiment.engine.trial_writer import Ledger
+from sidelong.experiment.engine.trial_writer import TrialWriter
 from sidelong.experiment.prompts import Prompt, Show, Wait
 from sidelong.experiment.setup import restore
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, AnyTask, Row
@@ -50,7 +50,7 @@ def run_session(info: SessionInfo, folder: Path, run: int, devices: Devices, lin
 def trials_left(info: SessionInfo, folder: Path) -> int:
     """How many trials resuming would play. Raises `InputError` if the session cannot resume."""
     task = make_task(*restore(info))
-    schedule, _ = _catch_up(task, Ledger(folder / TRIALS_FILE, task))
+    schedule, _ = _catch_up(task, TrialWriter(folder / TRIALS_FILE, task))
     return schedule.total - schedule.done
 
 
@@ -74,7 +74,7 @@ def _on_interrupt(stage: Stage) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _catch_up(task: AnyTask, ledger: Ledger) -> tuple[Schedule, Row]:
+def _catch_up(task: AnyTask, ledger: TrialWriter) -> tuple[Schedule, Row]:
     """Bring a design and its task's staircases to where the table ends. Also its last row."""
     schedule = Schedule(task)
     last: Row = {"attempt": 0, "run": 1}
@@ -101,12 +101,12 @@ class Runner:
     ) -> None:
         self._task, self._protocol, self._design, self._run = task, task.protocol, design, run
         self.stage = Stage(devices, link, task.protocol.gaze)
-        self._ledger = Ledger(folder / TRIALS_FILE, task)
+        self._ledger = TrialWriter(folder / TRIALS_FILE, task)
         self._schedule, last = _catch_up(task, self._ledger)
         # Each run since the last row may have died in an attempt, whose number is on record.
         self._attempt = int(last["attempt"]) + 1 + max(0, run - int(last["run"]))
         sham = self._protocol.closed_loop and self._protocol.loop.sham
-        self._yokes = read_yokes(self._protocol) if sham else []
+        self._yokes = read_sham_trials(self._protocol) if sham else []
         if run > 1 and any(slot.block.needs_decoder for slot in self._schedule.slots):
             for earlier in Session(folder).runs.values():
                 for marker in earlier.markers:
@@ -141,7 +141,7 @@ class Runner:
         self._progress("finished" if finished else "stopped")
         return finished
 
-    def _play_block(self, slot: Slot) -> None:
+    def _play_block(self, slot: ScheduledBlock) -> None:
         stage, block = self.stage, slot.block
         if self._block:
             self._rest(f"End of block {self._block} of {len(self._schedule.slots)}.")
@@ -162,7 +162,7 @@ class Runner:
         stage.send(BlockEnd(block=slot.number, phase=block.phase))
         stage.ask(Show(self._blank, REPORT_S), lambda: False)
 
-    def _play_attempt(self, slot: Slot) -> bool:
+    def _play_attempt(self, slot: ScheduledBlock) -> bool:
         """Try the block's next trial, and say whether it was completed."""
         stage, task, protocol = self.stage, self._task, self._protocol
         self._clear_the_way()
@@ -171,13 +171,13 @@ class Runner:
         if slot.looped:
             yoke = self._yokes[self._schedule.looped_done] if self._yokes else None
             refresh_hz = task.rig.display.refresh_hz
-            loop = Loop(
+            loop = ClosedLoop(
                 protocol, self._design, refresh_hz, stage.link, stage.clock, self._attempt, yoke
             )
             wait = (
                 task.frames(protocol.trigger.timeout_s) if protocol.trigger.when != "off" else None
             )
-        attempt = Attempt(stage, task, task.script(entry.trial, wait), self._attempt, loop)
+        attempt = AttemptPlayer(stage, task, task.script(entry.trial, wait), self._attempt, loop)
         due = self._since_drift_check >= (protocol.gaze.drift_check_every or math.inf)
         if due and (at := attempt.fixation):
             stage.lend(lambda stop: stage.eyes.drift_check(at, stop))

@@ -9,7 +9,7 @@ from sidelong.experiment.task import AnyTask, Block
 from sidelong.session.errors import InputError
 
 
-class Entry(NamedTuple):
+class NumberedTrial(NamedTuple):
     """A trial, numbered from 1 through the whole design."""
 
     number: int
@@ -17,14 +17,14 @@ class Entry(NamedTuple):
 
 
 @dataclass
-class Slot:
+class ScheduledBlock:
     """A block and what is left of it."""
 
     number: int
     block: Block[Any]
     looped: bool
     """Whether the loop is closed in it."""
-    pending: list[Entry]
+    pending: list[NumberedTrial]
 
     @property
     def done(self) -> int:
@@ -38,7 +38,7 @@ class Schedule:
     def __init__(self, task: AnyTask) -> None:
         protocol = task.protocol
         self._seed = protocol.seed or 0
-        self.slots: list[Slot] = []
+        self.slots: list[ScheduledBlock] = []
         self.aborted = 0
         count = mains = 0
         allowed = protocol.max_trials
@@ -49,9 +49,11 @@ class Schedule:
             if block.trials:
                 mains += block.phase == "main"
                 looped = block.phase == "main" and mains >= protocol.loop.from_block
-                entries = [Entry(*pair) for pair in enumerate(block.trials, count + 1)]
+                entries = [NumberedTrial(*pair) for pair in enumerate(block.trials, count + 1)]
                 number = len(self.slots) + 1
-                self.slots.append(Slot(number, block, looped and protocol.closed_loop, entries))
+                self.slots.append(
+                    ScheduledBlock(number, block, looped and protocol.closed_loop, entries)
+                )
                 count += len(entries)
         self.total = count
 
@@ -82,7 +84,7 @@ class Schedule:
             rng = np.random.default_rng([self._seed, attempt])
             pending.insert(int(rng.integers(min(1, len(pending)), len(pending) + 1)), entry)
 
-    def skip(self, slot: Slot) -> None:
+    def skip(self, slot: ScheduledBlock) -> None:
         """Leave out what is left of a block."""
         self.total -= len(slot.pending)
         slot.pending.clear()

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from sidelong.experiment.engine.status import Alarms, Eyes, TriggerLine
+from sidelong.experiment.engine.status import ActiveAlarms, GazeMonitor, TriggerLine
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Answer
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
@@ -42,9 +42,9 @@ class Stage:
         self.clock, self.display, self.link = devices.clock, devices.display, link
         self.keyboard = devices.keyboard
         self.period_s = 1 / devices.display.refresh_hz
-        self.alarms = Alarms(link, self.clock)
+        self.alarms = ActiveAlarms(link, self.clock)
         self.line = TriggerLine(devices.triggers, self.alarms)
-        self.eyes = Eyes(devices.tracker, gaze, link, self.alarms)
+        self.eyes = GazeMonitor(devices.tracker, gaze, link, self.alarms)
         self.paused = self.stopping = self.recalibrating = False
         self.presses: list[KeyPress] = []
         """Those since the last frame."""

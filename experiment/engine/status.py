@@ -13,7 +13,7 @@ from sidelong.session.markers import Trigger
 from sidelong.session.messages import Alarm
 
 
-class Alarms:
+class ActiveAlarms:
     """The faults that hold now, by kind. Each beginning and end is published at once."""
 
     def __init__(self, link: Link, clock: Clock) -> None:
@@ -37,7 +37,7 @@ class TriggerLine:
     QUIET_FRAMES = 30
     """A low line is set low again this often. Only a write shows that a port has vanished."""
 
-    def __init__(self, cable: Triggers | None, alarms: Alarms) -> None:
+    def __init__(self, cable: Triggers | None, alarms: ActiveAlarms) -> None:
         self._cable, self._alarms = cable, alarms
         self._levels: deque[int | None] = deque()
         self._quiet = 0
@@ -80,11 +80,11 @@ class TriggerLine:
                 self._alarms.set("triggers", None)
 
 
-class Eyes:
+class GazeMonitor:
     """The tracker with its gaze rule. Without a working tracker, every call does nothing."""
 
     def __init__(
-        self, tracker: Tracker | None, settings: GazeSettings, link: Link, alarms: Alarms
+        self, tracker: Tracker | None, settings: GazeSettings, link: Link, alarms: ActiveAlarms
     ) -> None:
         self._tracker, self._settings, self._link, self._alarms = tracker, settings, link, alarms
         self.rule = GazeRule(settings)

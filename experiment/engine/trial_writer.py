@@ -19,16 +19,16 @@ from sidelong.session.storage.trials import (
 
 _ADDED_LATER = ("focus_lost",)
 """Columns that an older session lacks. Its table gains them, empty, with its next row."""
-COMMON_COLUMNS = (*LEADING_COLUMNS, *loop.COLUMNS, *_ADDED_LATER, "fault", *TRAILING_COLUMNS)
+COMMON_COLUMNS = (*LEADING_COLUMNS, *loop.LOOP_COLUMNS, *_ADDED_LATER, "fault", *TRAILING_COLUMNS)
 """Those that are not the task's."""
 
 
-class Ledger:
+class TrialWriter:
     """The table. Rows that the disk refuses are kept, in order, until it takes them."""
 
     def __init__(self, path: Path, task: AnyTask) -> None:
         self._path = path
-        looped = loop.COLUMNS if task.protocol.closed_loop else ()
+        looped = loop.LOOP_COLUMNS if task.protocol.closed_loop else ()
         self._columns = (*task.columns, *looped, *_ADDED_LATER, "fault")
         self._header = (*LEADING_COLUMNS, *self._columns, *TRAILING_COLUMNS)
         self.unwritten: list[Row] = []

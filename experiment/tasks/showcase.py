@@ -13,7 +13,7 @@ from sidelong.experiment.prompts import Prompt, Show
 from sidelong.experiment.script import Played, Script
 from sidelong.experiment.task import Block, Row, Task
 from sidelong.experiment.tasks.shift import gratings
-from sidelong.experiment.tasks.shift.plan import Trial, deal
+from sidelong.experiment.tasks.shift.plan import ShiftTrial, plan_blocks
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings
@@ -49,7 +49,7 @@ class ShowcaseProtocol(ProtocolSettings):
     design: ShowcaseDesign = ShowcaseDesign()
 
 
-class Showcase(Task[ShowcaseProtocol, Trial]):
+class Showcase(Task[ShowcaseProtocol, ShiftTrial]):
     """The arrow is gone before the gratings come, and nothing in them depends on it."""
 
     settings = ShowcaseProtocol
@@ -67,9 +67,9 @@ class Showcase(Task[ShowcaseProtocol, Trial]):
     def problems(self) -> Iterator[str]:
         return self._gratings.problems()
 
-    def blocks(self, rng: np.random.Generator) -> list[Block[Trial]]:
+    def blocks(self, rng: np.random.Generator) -> list[Block[ShiftTrial]]:
         design, refresh_hz = self.design, self.rig.display.refresh_hz
-        cued = deal(design, ["hold"], design.calibration_trials, refresh_hz, rng)
+        cued = plan_blocks(design, ["hold"], design.calibration_trials, refresh_hz, rng)
         blocks = [
             Block(trials, "calibration", needs_decoder=number > 0)
             for number, trials in enumerate(islice(cued, design.calibration_blocks))
@@ -84,7 +84,7 @@ class Showcase(Task[ShowcaseProtocol, Trial]):
             blocks.append(Block(list(islice(free, design.free_trials)), "free", needs_decoder=True))
         return blocks
 
-    def skip(self, block: Block[Trial]) -> bool:
+    def skip(self, block: Block[ShiftTrial]) -> bool:
         self._calibrated = block.phase == "free" or self._good_enough
         return block.phase == "calibration" and self._good_enough
 
@@ -100,7 +100,7 @@ class Showcase(Task[ShowcaseProtocol, Trial]):
         why = right if scores else "the decoder scored no trial"
         return f"Calibration did not succeed: {why}. What it shows may be little more than a guess."
 
-    def instructions(self, block: Block[Trial], first: bool) -> Iterator[str]:
+    def instructions(self, block: Block[ShiftTrial], first: bool) -> Iterator[str]:
         if first and block.phase == "calibration":
             yield (
                 "Keep your eyes on the cross, and try not to blink while the patches flicker.\n"
@@ -114,13 +114,13 @@ class Showcase(Task[ShowcaseProtocol, Trial]):
                 "and attend to whichever side you like. You may change sides at any time."
             )
 
-    def script(self, trial: Trial, wait: int | None = None) -> Script:
+    def script(self, trial: ShiftTrial, wait: int | None = None) -> Script:
         return self._gratings.script(trial, wait)
 
-    def ask(self, trial: Trial, played: Played) -> Iterator[Prompt]:
+    def ask(self, trial: ShiftTrial, played: Played) -> Iterator[Prompt]:
         yield Show(Scene((), self.background), self.design.blank_s)
 
-    def rows(self, trial: Trial, played: Played) -> list[Row]:
+    def rows(self, trial: ShiftTrial, played: Played) -> list[Row]:
         return [self._gratings.cells(trial, played)]
 
     @property

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from sidelong.experiment.checks import shape_problems
-from sidelong.experiment.engine.regions import covering
+from sidelong.experiment.engine.regions import stimuli_over
 from sidelong.experiment.engine.trial_writer import COMMON_COLUMNS
 from sidelong.experiment.tasks.flicker import tags
-from sidelong.experiment.tasks.flicker.plan import Plan
+from sidelong.experiment.tasks.flicker.plan import FlickerPlan
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
-from sidelong.experiment.tasks.flicker.stimuli import Cell, patch, place
+from sidelong.experiment.tasks.flicker.stimuli import Combination, patch, place
 from sidelong.hardware.display import pictures
 from sidelong.hardware.scene import Patch, Point, Rgb
 from sidelong.session.config.rig import DisplaySettings
@@ -22,7 +22,9 @@ _SYMMETRY_DEG = {"grating": 180, "gabor": 180, "checkerboard": 90, "text": 360, 
 """After this turn a shape looks as before."""
 
 
-def of_stimuli(protocol: FlickerProtocol, cell: Cell, display: DisplaySettings) -> Iterator[str]:
+def of_stimuli(
+    protocol: FlickerProtocol, cell: Combination, display: DisplaySettings
+) -> Iterator[str]:
     """Those of one combination of conditions."""
     if unplaced := [name for name, stimulus in cell.stimuli.items() if stimulus.at_deg is None]:
         yield f"'{unplaced[0]}' has no place. Set stimuli.{unplaced[0]}.at_deg, such as [-5, 4]."
@@ -54,14 +56,14 @@ def of_stimuli(protocol: FlickerProtocol, cell: Cell, display: DisplaySettings) 
             smaller = f", or set size_deg of both to {most_deg:g} or less" if most_deg else ""
             yield f"'{one}' and '{other}' overlap. Move them apart{smaller}."
             break
-    if protocol.design.none_trials and (under := covering(cell.design, protocol.fixation_deg)):
+    if protocol.design.none_trials and (under := stimuli_over(cell.design, protocol.fixation_deg)):
         yield (
             f"'{under[0]}' lies under the cross, so attention there is not on none. Move it, or "
             "set design.none_trials to 0."
         )
 
 
-def of_trials(protocol: FlickerProtocol, plan: Plan) -> Iterator[str]:
+def of_trials(protocol: FlickerProtocol, plan: FlickerPlan) -> Iterator[str]:
     """Those of the timing and the tasks."""
     settings = protocol.design
     if not 0 < plan.cue_frames[0] <= plan.cue_frames[-1] < plan.frames:

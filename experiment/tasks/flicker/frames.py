@@ -8,7 +8,7 @@ from sidelong.experiment.script import Frame, Gate, Mark, Script
 from sidelong.experiment.shapes import cross, ring
 from sidelong.experiment.task import TEXT_DEG
 from sidelong.experiment.tasks.flicker import tags
-from sidelong.experiment.tasks.flicker.plan import Plan, Trial
+from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import patch, place
 from sidelong.hardware.scene import Detect, Disc, Item, Point, Scene, Text
@@ -18,10 +18,10 @@ from sidelong.session.markers import Trigger
 _CUE = Mark("cue", Trigger.CUE)
 
 
-class Frames:
+class FlickerFrames:
     """Both places of a trial are shown before it. Within it, the cue is the same for all."""
 
-    def __init__(self, protocol: FlickerProtocol, plan: Plan, refresh_hz: float) -> None:
+    def __init__(self, protocol: FlickerProtocol, plan: FlickerPlan, refresh_hz: float) -> None:
         self._protocol, self._plan, self._refresh_hz = protocol, plan, refresh_hz
         self._settings = settings = protocol.design
         self.ink = BLACK if settings.background[1] > 0.18 else WHITE
@@ -31,7 +31,7 @@ class Frames:
         turned = replace(upright, segments=(((-arm, -arm), (arm, arm)), ((-arm, arm), (arm, -arm))))
         self._crosses = (Item(upright), Item(turned if plan.turns else upright))
 
-    def script(self, trial: Trial, wait: int | None) -> Script:
+    def script(self, trial: FlickerTrial, wait: int | None) -> Script:
         """With `wait`, `cue_frame` is the cue's earliest, and what follows moves with it."""
         settings, plan, cue = self._settings, self._plan, trial.cue_frame
         stimuli = self._stimuli(trial, plan.frames + (wait or 0))
@@ -57,7 +57,7 @@ class Frames:
         ready = shown if settings.self_paced else None
         return Script(frames, trial.cell.design.shown().tags, ready, lead_in, gate)
 
-    def _stimuli(self, trial: Trial, frames: int) -> list[tuple[Item, ...]]:
+    def _stimuli(self, trial: FlickerTrial, frames: int) -> list[tuple[Item, ...]]:
         """The items of each frame."""
         shown: list[list[Item]] = [[] for _ in range(frames)]
         for name, stimulus in trial.cell.stimuli.items():
@@ -71,7 +71,7 @@ class Frames:
                 frame.append(items[level])
         return list(map(tuple, shown))
 
-    def _marks(self, trial: Trial, number: int, cued: bool) -> Frame:
+    def _marks(self, trial: FlickerTrial, number: int, cued: bool) -> Frame:
         """A planned frame without its stimuli: the dots, the cross and what is asked."""
         lasts = self._plan.dot_frames
         dots = tuple(name for name, start in trial.dots.items() if 0 <= number - start < lasts)
@@ -88,7 +88,7 @@ class Frames:
         )
         return Frame(scene, marks=tuple(marks))
 
-    def _cue(self, trial: Trial) -> Scene:
+    def _cue(self, trial: FlickerTrial) -> Scene:
         settings, (x, y) = self._settings, self._protocol.fixation_deg
         first = trial.cell.stimuli.get(trial.first)
         size_deg = first.size_deg if first else 2 * settings.cross_deg

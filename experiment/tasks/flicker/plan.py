@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
-from sidelong.experiment.tasks.flicker.stimuli import Cell
+from sidelong.experiment.tasks.flicker.stimuli import Combination
 from sidelong.session.design import NONE
 
 T = TypeVar("T")
@@ -21,10 +21,10 @@ _AFTER_ONSET_S, _AFTER_TURN_S = 0.3, 0.5
 
 
 @dataclass(frozen=True)
-class Trial:
+class FlickerTrial:
     """Frames count from the onset, as if no cue waited."""
 
-    cell: Cell
+    cell: Combination
     first: str
     """The target until `cue_frame`."""
     target: str
@@ -37,10 +37,12 @@ class Trial:
     """The first frame of each stimulus's dot, if it has one."""
 
 
-class Plan:
+class FlickerPlan:
     """Deals every target in every cell once before any comes again, also across blocks."""
 
-    def __init__(self, protocol: FlickerProtocol, cells: Sequence[Cell], refresh_hz: float) -> None:
+    def __init__(
+        self, protocol: FlickerProtocol, cells: Sequence[Combination], refresh_hz: float
+    ) -> None:
         self._protocol, self._settings, self._refresh_hz = protocol, protocol.design, refresh_hz
         self._targets = (*protocol.targets, *[NONE] * self._settings.none_trials)
         self.kinds = [(cell, target) for cell in cells for target in self._targets]
@@ -55,7 +57,7 @@ class Plan:
         first, last = (round(share * self.frames) for share in self._settings.shift_window)
         self.cue_frames = range(first, last + 1)
 
-    def blocks(self, rng: np.random.Generator) -> Iterator[list[Trial]]:
+    def blocks(self, rng: np.random.Generator) -> Iterator[list[FlickerTrial]]:
         """Without end."""
         kinds = _dealt(self.kinds, rng)
         pictures: dict[tuple[object, ...], Iterator[str]] = {}
@@ -85,8 +87,13 @@ class Plan:
         return [start for start in starts if not (self.turns and start in near)]
 
     def _trial(
-        self, cell: Cell, first: str, target: str, images: dict[str, str], rng: np.random.Generator
-    ) -> Trial:
+        self,
+        cell: Combination,
+        first: str,
+        target: str,
+        images: dict[str, str],
+        rng: np.random.Generator,
+    ) -> FlickerTrial:
         settings, cue_frame = self._settings, _one_of(self.cue_frames, rng)
         angles_deg = {}
         for name, feature in self._protocol.features.items():
@@ -102,7 +109,7 @@ class Plan:
             if starts and rng.random() < settings.dot_probability
         }
         gap_frames = self._frames(rng.uniform(*settings.gap_s))
-        return Trial(cell, first, target, gap_frames, cue_frame, images, angles_deg, dots)
+        return FlickerTrial(cell, first, target, gap_frames, cue_frame, images, angles_deg, dots)
 
     def _frames(self, seconds: float) -> int:
         return round(seconds * self._refresh_hz)

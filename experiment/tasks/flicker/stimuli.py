@@ -14,7 +14,7 @@ from sidelong.session.config.settings import validate
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
 
-MOST_CELLS = 1000
+MAX_COMBINATIONS = 1000
 _FIXED = ("at_deg", "code", "code_hz")
 """The trial table has no column for these, so no condition can change them."""
 _FILLS = 0.9
@@ -22,7 +22,7 @@ _FILLS = 0.9
 
 
 @dataclass(frozen=True)
-class Cell:
+class Combination:
     """One level of each condition."""
 
     levels: Mapping[str, str]
@@ -37,7 +37,7 @@ class Cell:
         return self.design.stimuli
 
 
-def settled(protocol: FlickerProtocol) -> FlickerProtocol:
+def with_sizes_and_pictures(protocol: FlickerProtocol) -> FlickerProtocol:
     """With every size given and every picture named, so that a resumed session shows the same."""
     folder, stimuli = Path(protocol.picture_folder), {}
     for name, stimulus in protocol.stimuli.items():
@@ -53,11 +53,11 @@ def settled(protocol: FlickerProtocol) -> FlickerProtocol:
     return protocol.model_copy(update={"stimuli": stimuli, "design": design})
 
 
-def cells(protocol: FlickerProtocol, refresh_hz: float) -> list[Cell]:
+def crossed_conditions(protocol: FlickerProtocol, refresh_hz: float) -> list[Combination]:
     """Every combination of the conditions' levels; one, if there are no conditions."""
     conditions = protocol.design.conditions
-    if (count := math.prod(map(len, conditions.values()))) > MOST_CELLS:
-        raise InputError(f"The conditions have {count} combinations. Keep to {MOST_CELLS}.")
+    if (count := math.prod(map(len, conditions.values()))) > MAX_COMBINATIONS:
+        raise InputError(f"The conditions have {count} combinations. Keep to {MAX_COMBINATIONS}.")
     found = []
     for combination in product(*conditions.values()):
         levels = dict(zip(conditions, combination, strict=True))
@@ -76,7 +76,7 @@ def cells(protocol: FlickerProtocol, refresh_hz: float) -> list[Cell]:
             fixation_deg=protocol.fixation_deg,
             duration_s=protocol.duration_s,
         )
-        found.append(Cell(levels, design, "\n".join(words)))
+        found.append(Combination(levels, design, "\n".join(words)))
     return found
 
 

@@ -6,9 +6,9 @@ from statistics import fmean
 from typing import Any
 
 from sidelong.experiment.script import Played
-from sidelong.experiment.tasks.flicker.plan import Plan, Trial
+from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
-from sidelong.experiment.tasks.flicker.stimuli import Cell
+from sidelong.experiment.tasks.flicker.stimuli import Combination
 from sidelong.session.design import column_key
 
 _TARGET = ("target", "target_before", "cue_time")
@@ -18,7 +18,9 @@ _DETECTION = ("n_targets", "hits", "false_alarms", "rt_s", "dots", "presses")
 class Table:
     """Columns are in lower case, which is how a session's table is read."""
 
-    def __init__(self, protocol: FlickerProtocol, cells: Sequence[Cell], plan: Plan) -> None:
+    def __init__(
+        self, protocol: FlickerProtocol, cells: Sequence[Combination], plan: FlickerPlan
+    ) -> None:
         self._protocol, self._plan = protocol, plan
         each = [(name, stimulus) for cell in cells for name, stimulus in cell.stimuli.items()]
         self._tags = dict.fromkeys(
@@ -43,7 +45,7 @@ class Table:
         )
         self.columns = tuple(map(column_key, names))
 
-    def row(self, trial: Trial, played: Played) -> dict[str, Any]:
+    def row(self, trial: FlickerTrial, played: Played) -> dict[str, Any]:
         """Times are those of the flips, and what was never shown is left out."""
         cue_frame = played.gate_frame if played.gated else trial.cue_frame
         cued = self._plan.turns or self._plan.dots_wait
@@ -59,7 +61,7 @@ class Table:
         )
         return dict(zip(self.columns, values, strict=True))
 
-    def dots(self, trial: Trial, played: Played) -> list[tuple[float, str, bool]]:
+    def dots(self, trial: FlickerTrial, played: Played) -> list[tuple[float, str, bool]]:
         """Each dot that was shown: its time, its stimulus, and whether that was attended."""
         cue_frame, shown = played.gate_frame if played.gated else trial.cue_frame, []
         for name, frame in trial.dots.items():
@@ -71,7 +73,7 @@ class Table:
                 shown.append((time, name, name == (trial.target if late else trial.first)))
         return sorted(shown)
 
-    def _angle_deg(self, trial: Trial, feature: str, name: str) -> float | None:
+    def _angle_deg(self, trial: FlickerTrial, feature: str, name: str) -> float | None:
         """Where a feature is drawn at all, only a stimulus that shows it has a value."""
         stimulus = trial.cell.stimuli.get(name)
         only_logged = all(feature != drawn for drawn, _ in self.drawn)
@@ -79,7 +81,7 @@ class Table:
             return trial.angles_deg[feature][name]
         return None
 
-    def _detection(self, trial: Trial, played: Played) -> tuple[Any, ...]:
+    def _detection(self, trial: FlickerTrial, played: Played) -> tuple[Any, ...]:
         settings, dots = self._protocol.design, self.dots(trial, played)
         presses = played.pressed(settings.detect_key)
         targets = [time for time, _, attended in dots if attended]

@@ -9,8 +9,8 @@ from sidelong.experiment.prompts import Prompt, Show
 from sidelong.experiment.script import Played, Script
 from sidelong.experiment.task import Block, Row, Task
 from sidelong.experiment.tasks.flicker import checks, stimuli
-from sidelong.experiment.tasks.flicker.frames import Frames
-from sidelong.experiment.tasks.flicker.plan import Plan, Trial
+from sidelong.experiment.tasks.flicker.frames import FlickerFrames
+from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.table import Table
 from sidelong.hardware.scene import Scene
@@ -21,7 +21,7 @@ _CLEAR_GAP_S = 0.5
 """By then the response to the cue is over."""
 
 
-class Flicker(Task[FlickerProtocol, Trial]):
+class Flicker(Task[FlickerProtocol, FlickerTrial]):
     """Attend the stimulus at a cued place, and report brief dots on it."""
 
     settings = FlickerProtocol
@@ -29,9 +29,9 @@ class Flicker(Task[FlickerProtocol, Trial]):
     def __init__(self, protocol: FlickerProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
         refresh_hz = rig.display.refresh_hz
-        self._cells = stimuli.cells(protocol, refresh_hz)
-        self._plan = Plan(protocol, self._cells, refresh_hz)
-        self._frames = Frames(protocol, self._plan, refresh_hz)
+        self._cells = stimuli.crossed_conditions(protocol, refresh_hz)
+        self._plan = FlickerPlan(protocol, self._cells, refresh_hz)
+        self._frames = FlickerFrames(protocol, self._plan, refresh_hz)
         self._table = Table(protocol, self._cells, self._plan)
         self.columns = self._table.columns
         self.background, self.ink = protocol.design.background, self._frames.ink
@@ -39,7 +39,7 @@ class Flicker(Task[FlickerProtocol, Trial]):
 
     @classmethod
     def settle(cls, protocol: FlickerProtocol, participant: str) -> FlickerProtocol:
-        return stimuli.settled(protocol)
+        return stimuli.with_sizes_and_pictures(protocol)
 
     def problems(self) -> list[str]:
         protocol, display = self.protocol, self.rig.display
@@ -77,10 +77,10 @@ class Flicker(Task[FlickerProtocol, Trial]):
                 "may read the response to it instead of attention."
             )
 
-    def blocks(self, rng: np.random.Generator) -> list[Block[Trial]]:
+    def blocks(self, rng: np.random.Generator) -> list[Block[FlickerTrial]]:
         return [Block(trials) for trials in islice(self._plan.blocks(rng), self.protocol.blocks)]
 
-    def instructions(self, block: Block[Trial], first: bool) -> Iterator[str]:
+    def instructions(self, block: Block[FlickerTrial], first: bool) -> Iterator[str]:
         if not first:
             return
         settings, start = self.protocol.design, self.protocol.start_key
@@ -102,14 +102,14 @@ class Flicker(Task[FlickerProtocol, Trial]):
                 "Ignore dots elsewhere."
             )
 
-    def script(self, trial: Trial, wait: int | None = None) -> Script:
+    def script(self, trial: FlickerTrial, wait: int | None = None) -> Script:
         return self._frames.script(trial, wait)
 
-    def ask(self, trial: Trial, played: Played) -> Iterator[Prompt]:
+    def ask(self, trial: FlickerTrial, played: Played) -> Iterator[Prompt]:
         settings, shown_s = self.protocol.design, played.end - played.flips[0]
         dots = self._table.dots(trial, played)
         answers_s = [time + settings.response_s[1] - shown_s for time, _, _ in dots]
         yield Show(Scene((), self.background), max([settings.blank_s, *answers_s]))
 
-    def rows(self, trial: Trial, played: Played) -> list[Row]:
+    def rows(self, trial: FlickerTrial, played: Played) -> list[Row]:
         return [self._table.row(trial, played)]

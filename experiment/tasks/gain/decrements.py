@@ -20,7 +20,7 @@ from sidelong.session.storage.trials import Outcome, read_trials
 Condition = tuple[str, float]
 
 
-class Difficulty:
+class Decrements:
     """Decrements in %, as they stand after the completed trials that it has been shown."""
 
     def __init__(self, design: GainDesign) -> None:
@@ -60,7 +60,7 @@ class Difficulty:
         self._since_nudge.clear()
 
 
-def carried(design: GainDesign, participant: str) -> StaircaseSettings:
+def continued_staircases(design: GainDesign, participant: str) -> StaircaseSettings:
     """The staircase settings that go on from the session named in `carry_from`."""
     folder = Path(design.staircase.carry_from).expanduser().absolute()
     info = read_info(folder)
@@ -82,7 +82,7 @@ def carried(design: GainDesign, participant: str) -> StaircaseSettings:
     done = table[table["outcome"] == Outcome.COMPLETED].drop_duplicates("attempt")
     if done.empty:
         raise InputError(f"{refusal}: it has no completed trial. Set carry_from to one that has.")
-    difficulty = Difficulty(earlier)
+    difficulty = Decrements(earlier)
     try:
         for row in done.astype({"correct": int, "contrast": float}).to_dict("records"):
             difficulty.learn(row)

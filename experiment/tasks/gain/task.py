@@ -11,7 +11,7 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
 from sidelong.experiment.task import TEXT_DEG, Block, Row, Task, counterbalance
-from sidelong.experiment.tasks.gain.decrements import Difficulty, carried
+from sidelong.experiment.tasks.gain.decrements import Decrements, continued_staircases
 from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
 from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene, Text
@@ -48,7 +48,7 @@ class Gain(Task[GainProtocol, GainTrial]):
     def __init__(self, protocol: GainProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
         self._design = protocol.design
-        self._difficulty = Difficulty(protocol.design)
+        self._difficulty = Decrements(protocol.design)
         grey = min(0.5, self._design.background_cd_m2 / rig.display.white_cd_m2)
         self.background = (grey, grey, grey)
         self._dot = self._disc(_CENTRE, self._design.dot_deg, self._design.dot_contrast)
@@ -59,7 +59,7 @@ class Gain(Task[GainProtocol, GainTrial]):
         if participant and design.first_attend == "counterbalanced":
             changes["first_attend"] = ATTEND[counterbalance(participant)]
         if design.staircase.carry_from:
-            changes["staircase"] = carried(design, participant)
+            changes["staircase"] = continued_staircases(design, participant)
         return protocol.model_copy(update={"design": design.model_copy(update=changes)})
 
     def problems(self) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from sidelong.experiment.colour import BLACK, WHITE, grey
 from sidelong.experiment.script import Frame, Gate, Mark, Played, Script, Tag
 from sidelong.experiment.shapes import arrow, cross
-from sidelong.experiment.tasks.shift.plan import SIDES, Change, Trial
+from sidelong.experiment.tasks.shift.plan import SIDES, GratingTurn, ShiftTrial
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Detect, Grating, Item, Rgb, Scene
 from sidelong.session.config.rig import DisplaySettings
@@ -58,12 +58,12 @@ class Gratings:
         if self._design.change_probability and self._change_frames < 1:
             yield f"design.change_s is less than a frame. Make it {1 / refresh:.3f} or more."
 
-    def script(self, trial: Trial, wait: int | None) -> Script:
+    def script(self, trial: ShiftTrial, wait: int | None) -> Script:
         """With `wait`, the cue's planned time is its earliest, and what follows moves with it."""
         design, cue = self._design, trial.cue_frame
 
         @cache
-        def scene(level: int, after_cue: bool, turning: tuple[Change, ...]) -> Scene:
+        def scene(level: int, after_cue: bool, turning: tuple[GratingTurn, ...]) -> Scene:
             attended = trial.attended(after_cue)
             items = [
                 Item(
@@ -104,7 +104,7 @@ class Gratings:
         gate = Gate(cue, self._places[trial.side], rest)
         return Script(before, tags, self._ready(trial), gate=gate)
 
-    def cells(self, trial: Trial, played: Played) -> dict[str, Any]:
+    def cells(self, trial: ShiftTrial, played: Played) -> dict[str, Any]:
         """`COLUMNS`. Times are those of the flips, and what was never shown is left out."""
         cue = trial.cue_frame
         if played.gated:
@@ -126,7 +126,7 @@ class Gratings:
         )
         return dict(zip(COLUMNS, values, strict=True))
 
-    def _ready(self, trial: Trial) -> Scene:
+    def _ready(self, trial: ShiftTrial) -> Scene:
         design, items = self._design, [self._cross]
         if trial.side:
             above = (design.fixation_deg[0], design.fixation_deg[1] + 1.5 * design.cross_deg)

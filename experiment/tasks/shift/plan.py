@@ -13,7 +13,7 @@ from sidelong.experiment.tasks.shift.settings import Condition, GratingSettings
 SIDES: tuple[Side, Side] = ("left", "right")
 
 
-class Change(NamedTuple):
+class GratingTurn(NamedTuple):
     """A brief turn of one grating."""
 
     side: Side
@@ -22,7 +22,7 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trial:
+class ShiftTrial:
     """Pairs are (left, right), and frames count from the onset."""
 
     condition: Condition
@@ -32,7 +32,7 @@ class Trial:
     oris_deg: tuple[float, float]
     frames: int
     cue_frame: int
-    changes: tuple[Change, ...]
+    changes: tuple[GratingTurn, ...]
     bar_deg: float
     """Where the report's bar starts."""
 
@@ -43,13 +43,13 @@ class Trial:
         return self.side
 
 
-def deal(
+def plan_blocks(
     design: GratingSettings,
     conditions: Sequence[Condition],
     size: int,
     refresh_hz: float,
     rng: np.random.Generator,
-) -> Iterator[list[Trial]]:
+) -> Iterator[list[ShiftTrial]]:
     """Endless blocks of `size` trials, each balanced for condition and side.
 
     Each of those cells deals its pairs of orientations from a shuffled deck of its own, which runs
@@ -76,7 +76,7 @@ def _trial(
     bases: tuple[float, float],
     refresh_hz: float,
     rng: np.random.Generator,
-) -> Trial:
+) -> ShiftTrial:
     seconds = (*design.cue_s, design.duration_s, design.change_s, design.change_margin_s)
     first, last, frames, length, margin = (round(value * refresh_hz) for value in seconds)
 
@@ -84,7 +84,7 @@ def _trial(
         return int(rng.integers(low, max(low, high), endpoint=True))
 
     changes = tuple(
-        Change(
+        GratingTurn(
             where,
             between(start + margin, end - margin - length),
             design.change_deg * float(rng.choice((-1, 1))),
@@ -95,4 +95,4 @@ def _trial(
     jitter = rng.uniform(-design.jitter_deg, design.jitter_deg, 2)
     left, right = (np.round(bases + jitter, 2) % 180).tolist()
     cue_frame, bar_deg = between(first, last), float(rng.integers(180))
-    return Trial(*cell, bases, (left, right), frames, cue_frame, changes, bar_deg)
+    return ShiftTrial(*cell, bases, (left, right), frames, cue_frame, changes, bar_deg)

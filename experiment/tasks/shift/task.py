@@ -10,7 +10,7 @@ from sidelong.experiment.prompts import Dial, Prompt, Show
 from sidelong.experiment.script import Played, Script
 from sidelong.experiment.task import Block, Row, Task, counterbalance
 from sidelong.experiment.tasks.shift import gratings
-from sidelong.experiment.tasks.shift.plan import SIDES, Trial, deal
+from sidelong.experiment.tasks.shift.plan import SIDES, ShiftTrial, plan_blocks
 from sidelong.experiment.tasks.shift.settings import ShiftProtocol
 from sidelong.hardware.scene import Adjust, Lines, Scene
 from sidelong.session.config.rig import RigSettings
@@ -18,7 +18,7 @@ from sidelong.session.config.rig import RigSettings
 COLOURS = ("purple", "gold")
 
 
-class Shift(Task[ShiftProtocol, Trial]):
+class Shift(Task[ShiftProtocol, ShiftTrial]):
     """Attend the grating of one colour, follow it if the colours swap, and report its angle."""
 
     settings = ShiftProtocol
@@ -58,18 +58,19 @@ class Shift(Task[ShiftProtocol, Trial]):
                     f"and was shown as CIELAB {lab}."
                 )
 
-    def blocks(self, rng: np.random.Generator) -> list[Block[Trial]]:
+    def blocks(self, rng: np.random.Generator) -> list[Block[ShiftTrial]]:
         design, refresh_hz = self.design, self.rig.display.refresh_hz
         counts = {"practice": design.practice_blocks, "main": self.protocol.blocks}
         return [
             Block(trials, phase)
             for (phase, count), own in zip(counts.items(), rng.spawn(2), strict=True)
             for trials in islice(
-                deal(design, design.conditions, design.trials_per_block, refresh_hz, own), count
+                plan_blocks(design, design.conditions, design.trials_per_block, refresh_hz, own),
+                count,
             )
         ]
 
-    def instructions(self, block: Block[Trial], first: bool) -> Iterator[str]:
+    def instructions(self, block: Block[ShiftTrial], first: bool) -> Iterator[str]:
         if not first:
             return
         colour, start = self.design.target_colour.upper(), self.protocol.start_key
@@ -92,10 +93,10 @@ class Shift(Task[ShiftProtocol, Trial]):
             + ("\n\nThe first trials are for practice." if block.phase == "practice" else "")
         )
 
-    def script(self, trial: Trial, wait: int | None = None) -> Script:
+    def script(self, trial: ShiftTrial, wait: int | None = None) -> Script:
         return self._gratings.script(trial, wait)
 
-    def ask(self, trial: Trial, played: Played) -> Iterator[Prompt]:
+    def ask(self, trial: ShiftTrial, played: Played) -> Iterator[Prompt]:
         design, blank = self.design, Scene((), self.background)
         ends = ((0.0, -design.bar_deg / 2), (0.0, design.bar_deg / 2))
         bar = Lines((0.0, 0.0), (ends,), design.line_deg, BLACK)
@@ -104,7 +105,7 @@ class Shift(Task[ShiftProtocol, Trial]):
         yield Dial(blank, bar, question, design.bar_step_deg, design.bar_speed_deg_s)
         yield Show(blank, design.blank_s)
 
-    def rows(self, trial: Trial, played: Played) -> list[Row]:
+    def rows(self, trial: ShiftTrial, played: Played) -> list[Row]:
         report, rt_s = played.answers[0] if played.answers else (None, None)
         return [
             {
@@ -117,5 +118,5 @@ class Shift(Task[ShiftProtocol, Trial]):
         ]
 
 
-def _last_attended_deg(trial: Trial) -> float:
+def _last_attended_deg(trial: ShiftTrial) -> float:
     return trial.oris_deg[SIDES.index(trial.attended(after_cue=True))]

@@ -9,7 +9,7 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.script import Frame, Mark, Tag
 from sidelong.experiment.tasks.tagging.plan import SIDES, TaggingTrial, inner_ring
 from sidelong.experiment.tasks.tagging.settings import TaggingDesign
-from sidelong.experiment.tasks.tagging.stimuli import CENTRE, Stimuli
+from sidelong.experiment.tasks.tagging.stimuli import CENTRE, TaggingShapes
 from sidelong.hardware.scene import Detect, Item, Scene
 from sidelong.session.markers import Trigger
 
@@ -18,7 +18,7 @@ RingPair = tuple[int, int]
 _CUE, _TARGET = Mark("cue", Trigger.CUE), Mark("target", Trigger.TARGET)
 
 
-class Schedule:
+class TaggingFrames:
     """A trial laid out in frames. Sides are 0 (left) and 1 (right).
 
     Both flickers are at phase zero on the frame `due`, where the cue is planned. Colour steps and
@@ -27,7 +27,7 @@ class Schedule:
     """
 
     def __init__(
-        self, trial: TaggingTrial, design: TaggingDesign, stimuli: Stimuli, refresh_hz: float
+        self, trial: TaggingTrial, design: TaggingDesign, stimuli: TaggingShapes, refresh_hz: float
     ) -> None:
         self._trial, self._design, self._stimuli = trial, design, stimuli
         self._refresh_hz = refresh_hz

@@ -22,7 +22,7 @@ _SQUARE = (((-1, 1), (1, 1)), ((1, 1), (1, -1)), ((1, -1), (-1, -1)), ((-1, -1),
 _SEGMENTS = (_BAR, *_HEADS["left"], *_HEADS["right"], *_SQUARE)
 
 
-class Stimuli:
+class TaggingShapes:
     """The gratings in each of their states, and the symbols. Pairs are (left, right)."""
 
     def __init__(self, design: TaggingDesign, display: DisplaySettings) -> None:

@@ -10,10 +10,10 @@ from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Gate, Played, Script
 from sidelong.experiment.task import TEXT_DEG, Block, Row, Task
-from sidelong.experiment.tasks.tagging.frames import Schedule
+from sidelong.experiment.tasks.tagging.frames import TaggingFrames
 from sidelong.experiment.tasks.tagging.plan import SIDES, TaggingTrial, plan_block
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
-from sidelong.experiment.tasks.tagging.stimuli import CENTRE, Stimuli
+from sidelong.experiment.tasks.tagging.stimuli import CENTRE, TaggingShapes
 from sidelong.hardware.scene import Choose, Item, Rgb, Scene, Text
 from sidelong.session.config.rig import RigSettings
 
@@ -40,7 +40,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
     def __init__(self, protocol: TaggingProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
         self._design = protocol.design
-        self._stimuli = Stimuli(protocol.design, rig.display)
+        self._stimuli = TaggingShapes(protocol.design, rig.display)
 
     def problems(self) -> Iterator[str]:
         design, refresh_hz = self._design, self.rig.display.refresh_hz
@@ -191,5 +191,5 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
             row |= {"cue_report": report, "cue_correct": int(report == trial.side)}
         return [row]
 
-    def _schedule(self, trial: TaggingTrial) -> Schedule:
-        return Schedule(trial, self._design, self._stimuli, self.rig.display.refresh_hz)
+    def _schedule(self, trial: TaggingTrial) -> TaggingFrames:
+        return TaggingFrames(trial, self._design, self._stimuli, self.rig.display.refresh_hz)

@@ -7,7 +7,7 @@ import pytest
 from paper_tasks import make, plan
 
 from sidelong.experiment.engine.staircase import Staircase
-from sidelong.experiment.tasks.gain.decrements import Difficulty
+from sidelong.experiment.tasks.gain.decrements import Decrements
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import SessionInfo, create_session
 from sidelong.session.storage.trials import append_trials
@@ -30,7 +30,7 @@ def answer(difficulty, answers, phase, attend="stimulus", contrast=89.1):
 
 def observe(task, seed, blocks=slice(None)):
     """A session's rows, for an observer whose threshold differs between the conditions."""
-    rng, difficulty, rows = np.random.default_rng(seed), Difficulty(task.protocol.design), []
+    rng, difficulty, rows = np.random.default_rng(seed), Decrements(task.protocol.design), []
     for block in plan(task, seed)[blocks]:
         for trial in block.trials:
             threshold = (18 if trial.attend == "stimulus" else 26) * (90 / trial.contrast) ** 0.25
@@ -42,21 +42,21 @@ def observe(task, seed, blocks=slice(None)):
 
 
 def test_experiment_1_takes_two_points_after_three_right_or_one_wrong():
-    difficulty = Difficulty(make("gain").protocol.design)
+    difficulty = Decrements(make("gain").protocol.design)
     levels = answer(difficulty, [1, 1, 1, 1, 1, 0, 1, 1, 1], "staircase")
     assert levels == [50, 50, 48, 48, 48, 50, 50, 50, 48]
     assert difficulty.decrement("fixation", 89.1) == 50
 
 
 def test_experiment_1_is_only_nudged_every_four_blocks_of_the_main_phase():
-    difficulty = Difficulty(make("gain").protocol.design)
+    difficulty = Decrements(make("gain").protocol.design)
     assert set(answer(difficulty, [1] * 72 + [0] * 8, "main")) == {50}
     levels = answer(difficulty, [1] * 59 + [0] * 21, "main", "fixation")
     assert (set(levels[:-1]), levels[-1], difficulty.decrement("stimulus", 89.1)) == ({50}, 52, 46)
 
 
 def test_experiment_2_multiplies_and_keeps_running():
-    difficulty = Difficulty(make("gain-contrast").protocol.design)
+    difficulty = Decrements(make("gain-contrast").protocol.design)
     levels = answer(difficulty, [1, 0], "main", contrast=25.0)
     assert levels == pytest.approx([50 * 0.95, 50 * 0.95 * 1.176])
     assert difficulty.decrement("stimulus", 50.0) == 50
@@ -115,7 +115,7 @@ def test_each_session_goes_on_where_the_last_one_ended(tmp_path):
         rows, ended = observe(task, day)
         task = make("gain-contrast", design=record(tmp_path / str(day), task, rows), blocks=2)
         design = task.protocol.design
-        assert levels(Difficulty(design), design) == levels(ended, design)
+        assert levels(Decrements(design), design) == levels(ended, design)
         assert len(set(levels(ended, design))) > 5
         assert [block.phase for block in plan(task)] == ["main"] * 2
 
