@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
-from sidelong.hardware.display import win32
+from sidelong.hardware.display import desktop
 from sidelong.hardware.display.preview import Preview, screen_problem
 from sidelong.hardware.display.refresh import refresh_problem
 from sidelong.hardware.eeg.triggers import parallel_triggers, serial_triggers
@@ -114,7 +114,7 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
             f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
             "own desktop."
         )
-    win32.declare_dpi_awareness()  # before pyglet, whose import opens a hidden window
+    desktop.declare_dpi_awareness()  # before pyglet, whose import opens a hidden window
     try:
         import pyglet
 

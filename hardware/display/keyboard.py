@@ -6,7 +6,7 @@ from typing import Any
 from pyglet.window import key as symbols
 
 from sidelong.hardware.devices import Clock, KeyPress, KeyTiming
-from sidelong.hardware.display import win32
+from sidelong.hardware.display import desktop
 from sidelong.hardware.display.key_times import KeyTimes, best_key_times
 
 # X11 reports the number pad by these names even with Num Lock on.
@@ -41,7 +41,7 @@ class WindowKeyboard:
         self._times: KeyTimes | None = None
         self._polled_s = 0.0
         if sys.platform == "win32":
-            win32.read_pad_as_digits(handle)
+            desktop.read_pad_as_digits(handle)
         elif sys.platform == "linux":
             _ignore_repetitions(handle)
         handle.push_handlers(
@@ -92,12 +92,12 @@ class WindowKeyboard:
         """Win the keys back from another window, or the participant's answers would go there."""
         if not self._active or self._is_away():
             if sys.platform == "win32":
-                win32.allow_taking_focus()
+                desktop.allow_taking_focus()
             self._handle.activate()
 
     def _is_away(self) -> bool:
         # Windows may refuse the focus without a word, so it is asked.
-        return not win32.is_foreground(self._handle) if sys.platform == "win32" else self._away
+        return not desktop.is_foreground(self._handle) if sys.platform == "win32" else self._away
 
     def _on_press(self, symbol: int, _modifiers: int) -> None:
         self._down.add(_name(symbol))

@@ -12,8 +12,8 @@ from pyglet import gl
 
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.display.keyboard import WindowKeyboard
-from sidelong.hardware.display.painter import Painter
 from sidelong.hardware.display.refresh import refresh_rate
+from sidelong.hardware.display.renderer import Painter
 from sidelong.hardware.eyelink.tracker import import_pylink
 from sidelong.hardware.scene import Scene
 from sidelong.session.arrays import Array

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from sidelong.hardware.devices import Clock, never
-from sidelong.hardware.eyelink.hooks import Hooks
+from sidelong.hardware.eyelink.callbacks import Hooks
 from sidelong.hardware.eyelink.host_files import HostFiles
 from sidelong.hardware.scene import Point
 from sidelong.session.arrays import Floats

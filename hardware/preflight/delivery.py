@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from sidelong.hardware.preflight.check import Check
-from sidelong.hardware.preflight.probe import Probe
+from sidelong.hardware.preflight.recording import Probe
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.storage.channels import EegLayout
 

@@ -15,8 +15,8 @@ from sidelong.hardware.devices import Amplifier, Devices, Keyboard
 from sidelong.hardware.display.refresh import TOLERANCE
 from sidelong.hardware.preflight.check import Check
 from sidelong.hardware.preflight.delivery import delivery_checks
-from sidelong.hardware.preflight.probe import Probe, take_probe
-from sidelong.hardware.preflight.signal import eeg_checks
+from sidelong.hardware.preflight.eeg import eeg_checks
+from sidelong.hardware.preflight.recording import Probe, take_probe
 from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import LoopSettings

@@ -7,7 +7,7 @@ import numpy as np
 from sidelong.hardware.display.photodiode import light_edges, photodiode_column
 from sidelong.hardware.display.refresh import dropped_frames, refresh_problem, refresh_rate
 from sidelong.hardware.preflight.check import Check, listed
-from sidelong.hardware.preflight.probe import FLASH_EVERY_S, Probe
+from sidelong.hardware.preflight.recording import FLASH_EVERY_S, Probe
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Trigger

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
-from sidelong.hardware.simulated.amplifier import SimulatedAmplifier
-from sidelong.hardware.simulated.attention import Shift
 from sidelong.hardware.simulated.clock import Stopwatch
-from sidelong.hardware.simulated.display import SimulatedDisplay, WatchedDisplay
-from sidelong.hardware.simulated.eyelink import SimulatedPylink
-from sidelong.hardware.simulated.participant import Participant
-from sidelong.hardware.simulated.port import Cable, SimulatedPort
-from sidelong.hardware.simulated.scalp import Scalp
+from sidelong.hardware.simulated.devices.amplifier import SimulatedAmplifier
+from sidelong.hardware.simulated.devices.display import SimulatedDisplay, WatchedDisplay
+from sidelong.hardware.simulated.devices.eyelink import SimulatedPylink
+from sidelong.hardware.simulated.devices.trigger_box import Cable, SimulatedPort
+from sidelong.hardware.simulated.participant.attention import Shift
+from sidelong.hardware.simulated.participant.person import Participant
+from sidelong.hardware.simulated.participant.scalp import Scalp
 from sidelong.hardware.simulated.truth import append_truth
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Trigger

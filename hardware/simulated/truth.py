@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.hardware.simulated.attention import Shift
+from sidelong.hardware.simulated.participant.attention import Shift
 from sidelong.session.errors import InputError
 from sidelong.session.storage.streams import Role
 

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import pytest
 from real_window import in_window_process, paced_window, xdotool
 
-from sidelong.hardware.display import win32
+from sidelong.hardware.display import desktop
 from sidelong.hardware.display.clock import WallClock
 from sidelong.hardware.preflight import run_checks
 from sidelong.hardware.rig import open_devices
@@ -102,7 +102,7 @@ def test_the_check_says_where_the_times_come_from(tmp_path, timing, status, word
 def test_on_windows_the_pad_gives_digits_and_the_separate_keys_stay():
     keys, key_down, key_up, end, down, extended = [], 0x100, 0x101, 0x23, 0x28, 1 << 24
     handlers = dict.fromkeys((key_down, key_up), lambda message, key, flags: keys.append(key))
-    win32.read_pad_as_digits(SimpleNamespace(_event_handlers=handlers, _view_event_handlers={}))
+    desktop.read_pad_as_digits(SimpleNamespace(_event_handlers=handlers, _view_event_handlers={}))
     for message, key, flags in ((key_down, end, 1), (key_up, down, 1), (key_down, down, extended)):
         handlers[message](message, key, flags)
     assert keys == [0x61, 0x62, down]

@@ -11,7 +11,8 @@ from simulated_rig import BLANK, DOT, GREY, LEFT, Bench, gratings, quiet
 
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.scene import Scene
-from sidelong.hardware.simulated import SimulatedRig, VirtualClock, amplifier
+from sidelong.hardware.simulated import SimulatedRig, VirtualClock
+from sidelong.hardware.simulated.devices import amplifier
 from sidelong.session.errors import DeviceError, InputError
 from sidelong.session.storage.channels import EegLayout
 

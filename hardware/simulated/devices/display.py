@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 
 from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
-from sidelong.hardware.simulated.chance import scalars
 from sidelong.hardware.simulated.clock import Stopwatch
+from sidelong.hardware.simulated.random_numbers import scalars
 from sidelong.session.config.rig import RigSettings
 
 _UNSYNCED_FLIP_S = 0.00045

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sidelong.hardware.scene import Point
-from sidelong.hardware.simulated.chance import scalars, skewed
+from sidelong.hardware.simulated.random_numbers import scalars, skewed
 from sidelong.session.config.simulation import SimulationSettings
 
 _SPOTLIGHT_DEG = 1.5

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sidelong.hardware.scene import Point
-from sidelong.hardware.simulated.chance import arrays
+from sidelong.hardware.simulated.random_numbers import arrays
 from sidelong.session.arrays import Array, Complexes, Floats
 from sidelong.session.config.simulation import SimulationSettings
 from sidelong.session.errors import InputError, did_you_mean

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from sidelong.hardware.devices import Clock, KeyPress, KeyTiming, never
 from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press
-from sidelong.hardware.simulated.attention import Attention
-from sidelong.hardware.simulated.chance import scalars, skewed, trait
+from sidelong.hardware.simulated.participant.attention import Attention
+from sidelong.hardware.simulated.random_numbers import scalars, skewed, trait
 from sidelong.session.angles import wrap
 from sidelong.session.config.simulation import SimulationSettings
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Bullseye, Scene
-from sidelong.hardware.simulated.attention import Attention, Shift
-from sidelong.hardware.simulated.cortex import Cortex
-from sidelong.hardware.simulated.eyes import Eyes
-from sidelong.hardware.simulated.hands import Hands
-from sidelong.hardware.simulated.retina import Retina, captures
-from sidelong.hardware.simulated.scalp import Scalp
+from sidelong.hardware.simulated.participant.attention import Attention, Shift
+from sidelong.hardware.simulated.participant.cortex import Cortex
+from sidelong.hardware.simulated.participant.eyes import Eyes
+from sidelong.hardware.simulated.participant.key_presses import Hands
+from sidelong.hardware.simulated.participant.retina import Retina, captures
+from sidelong.hardware.simulated.participant.scalp import Scalp
 from sidelong.session.config.simulation import SimulationSettings
 
 

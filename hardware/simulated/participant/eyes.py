@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sidelong.hardware.scene import Point, Scene
-from sidelong.hardware.simulated.chance import scalars, skewed, wait_s
-from sidelong.hardware.simulated.scalp import Scalp
+from sidelong.hardware.simulated.participant.scalp import Scalp
+from sidelong.hardware.simulated.random_numbers import scalars, skewed, wait_s
 from sidelong.session.config.simulation import SimulationSettings
 
 BLINK_S = 0.14

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import scipy
 
-from sidelong.hardware.simulated.background import Background
-from sidelong.hardware.simulated.chance import trait
 from sidelong.hardware.simulated.clock import Agenda
-from sidelong.hardware.simulated.head import N_ALPHA, Head
+from sidelong.hardware.simulated.participant.background import Background
+from sidelong.hardware.simulated.participant.head import N_ALPHA, Head
+from sidelong.hardware.simulated.random_numbers import trait
 from sidelong.hardware.simulated.waveforms import BLINK, LONGEST_S, Waveform, sampled
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import RigSettings

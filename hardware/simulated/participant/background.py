@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy
 
-from sidelong.hardware.simulated.chance import arrays, scalars, trait, wait_s
-from sidelong.hardware.simulated.head import N_ALPHA, Head
+from sidelong.hardware.simulated.participant.head import N_ALPHA, Head
+from sidelong.hardware.simulated.random_numbers import arrays, scalars, trait, wait_s
 from sidelong.session.arrays import Floats
 from sidelong.session.config.simulation import SimulationSettings
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Point
-from sidelong.hardware.simulated.chance import arrays
 from sidelong.hardware.simulated.clock import Stopwatch
-from sidelong.hardware.simulated.eyes import Eyes
+from sidelong.hardware.simulated.devices.trigger_box import Cable
 from sidelong.hardware.simulated.host_disk import HostDisk
-from sidelong.hardware.simulated.port import Cable
+from sidelong.hardware.simulated.participant.eyes import Eyes
+from sidelong.hardware.simulated.random_numbers import arrays
 from sidelong.session.config.rig import RigSettings
 
 _SAMPLE, _START_BLINK, _END_BLINK, _LOST_DATA = 200, 3, 4, 0x3F

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sidelong.hardware.preflight.tracker_path import tracker_path_checks
+from sidelong.hardware.preflight.tracker import tracker_path_checks
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.session.config.rig import RigSettings, load_rig

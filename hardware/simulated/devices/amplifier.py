@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sidelong.hardware.simulated.chance import arrays
 from sidelong.hardware.simulated.clock import Agenda, Stopwatch
-from sidelong.hardware.simulated.scalp import Levels, Scalp
+from sidelong.hardware.simulated.participant.scalp import Levels, Scalp
+from sidelong.hardware.simulated.random_numbers import arrays
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError, did_you_mean

@@ -12,7 +12,7 @@ from sidelong.hardware.eeg.quality import (
     spread_uv,
 )
 from sidelong.hardware.preflight.check import Check, listed
-from sidelong.hardware.preflight.probe import Probe
+from sidelong.hardware.preflight.recording import Probe
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.storage.channels import EegLayout

@@ -7,11 +7,11 @@ import random
 import numpy as np
 
 from sidelong.hardware.scene import Bullseye, Grating, Item, Patch, Point, Rgb
-from sidelong.hardware.simulated import retina
-from sidelong.hardware.simulated.attention import Attention, Shift, Weights
-from sidelong.hardware.simulated.chance import scalars, trait
-from sidelong.hardware.simulated.head import alpha_share
-from sidelong.hardware.simulated.scalp import Scalp
+from sidelong.hardware.simulated.participant import retina
+from sidelong.hardware.simulated.participant.attention import Attention, Shift, Weights
+from sidelong.hardware.simulated.participant.head import alpha_share
+from sidelong.hardware.simulated.participant.scalp import Scalp
+from sidelong.hardware.simulated.random_numbers import scalars, trait
 from sidelong.hardware.simulated.waveforms import FLICKER, FLICKER_LATENCY_S, N2PC, ONSET
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.config.simulation import SimulationSettings
