@@ -9,7 +9,7 @@ import numpy as np
 from psychopy import visual
 from pyglet import gl
 
-from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.devices import WallClock
 from sidelong.hardware.display.window import Window
 from sidelong.hardware.scene import Bullseye, Grating, Item, Scene
 from sidelong.session.config.rig import load_rig

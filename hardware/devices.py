@@ -3,6 +3,7 @@
 A device that fails raises `DeviceError`, with the cause and the remedy.
 """
 
+import time
 import typing
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -128,3 +129,13 @@ class Devices:
     triggers: Triggers | None
     amplifier: Amplifier | None
     """The simulated amplifier, for the caller to publish or record; a real one has a connector."""
+
+
+class WallClock:
+    """Real time, without loading LSL."""
+
+    def now(self) -> float:
+        return time.perf_counter()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(max(0.0, seconds))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
 from sidelong.hardware.display import desktop
-from sidelong.hardware.display.preview import Preview, screen_problem
+from sidelong.hardware.display.preview import Preview
 from sidelong.hardware.display.refresh import refresh_problem
 from sidelong.hardware.eeg.triggers import parallel_triggers, serial_triggers
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker, import_pylink
@@ -109,7 +109,7 @@ def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
 
 def open_window(rig: RigSettings, clock: Clock) -> "Window":
     """The real window, its rate not yet measured. This is where PsychoPy is first imported."""
-    if problem := screen_problem():
+    if problem := desktop.screen_problem():
         raise DeviceError(
             f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
             "own desktop."

@@ -1,6 +1,7 @@
 """What the stimulus window needs on Windows, and neither PsychoPy nor pyglet does for it."""
 
-import ctypes
+import ctypes.util
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -59,3 +60,35 @@ def _on_key(handler: Callable[[int, int, int], Any], message: int, key: int, fla
 def _dll(name: str) -> Any:
     """A copy of our own, because pyglet changes the shared one's argument and result types."""
     return getattr(ctypes, "WinDLL")(name)  # noqa: B009 - it exists only on Windows
+
+
+def allow_text() -> None:
+    """Call this before the first text is made.
+
+    pyglet passes signed bytes to a function that it declares with Windows's `BYTE`, which ctypes
+    has had as unsigned since Python 3.12. Any pointer will do.
+    """
+    if sys.platform == "win32":
+        from pyglet.image.codecs.gdiplus import gdiplus
+
+        create = gdiplus.GdipCreateBitmapFromScan0
+        create.argtypes = [*create.argtypes[:4], ctypes.c_void_p, *create.argtypes[5:]]
+
+
+def screen_problem() -> str | None:
+    """Why no window can open here, or None."""
+    if sys.platform == "darwin" and "SSH_CONNECTION" in os.environ:
+        return "this is a remote login, which has no screen"
+    if sys.platform in ("darwin", "win32"):
+        return None
+    if not os.environ.get("DISPLAY"):
+        return "there is no screen (DISPLAY is not set)"
+    libraries = {name: ctypes.util.find_library(name) for name in ("X11", "GL", "GLU")}
+    if missing := [name for name, path in libraries.items() if path is None]:
+        return f"lib{missing[0]} is missing (on Debian: apt install libx11-6 libgl1 libglu1-mesa)"
+    x11 = ctypes.CDLL(libraries["X11"])
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    if not (connection := x11.XOpenDisplay(None)):
+        return f"the screen {os.environ['DISPLAY']} does not answer"
+    x11.XCloseDisplay(ctypes.c_void_p(connection))
+    return None

@@ -1,20 +1,23 @@
 """A window on the simulated display. It has its own process, so it cannot delay a frame."""
 
-import ctypes
-import ctypes.util
 import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
+from typing import BinaryIO
 
-from sidelong.hardware.devices import Clock, Display, Keyboard, KeyPress, KeyTiming
-from sidelong.hardware.scene import Scene
+from sidelong.hardware.devices import Clock, Display, Keyboard, KeyPress, KeyTiming, WallClock
+from sidelong.hardware.display.desktop import screen_problem as screen_problem
+from sidelong.hardware.scene import Item, Scene, Text
 from sidelong.session.config.rig import RigSettings
 
 log = logging.getLogger(__name__)
@@ -22,24 +25,10 @@ log = logging.getLogger(__name__)
 NEXT, ESCAPE = b"n", b"e"
 """What the window says. To each it is sent the newest scene, or None before the first."""
 
-
-def screen_problem() -> str | None:
-    """Why no window can open here, or None."""
-    if sys.platform == "darwin" and "SSH_CONNECTION" in os.environ:
-        return "this is a remote login, which has no screen"
-    if sys.platform in ("darwin", "win32"):
-        return None
-    if not os.environ.get("DISPLAY"):
-        return "there is no screen (DISPLAY is not set)"
-    libraries = {name: ctypes.util.find_library(name) for name in ("X11", "GL", "GLU")}
-    if missing := [name for name, path in libraries.items() if path is None]:
-        return f"lib{missing[0]} is missing (on Debian: apt install libx11-6 libgl1 libglu1-mesa)"
-    x11 = ctypes.CDLL(libraries["X11"])
-    x11.XOpenDisplay.restype = ctypes.c_void_p
-    if not (connection := x11.XOpenDisplay(None)):
-        return f"the screen {os.environ['DISPLAY']} does not answer"
-    x11.XCloseDisplay(ctypes.c_void_p(connection))
-    return None
+_WIDTH_PX = 640
+_CORNER_PX = (10, 50)
+"""On the left, beside the dashboard."""
+_STEADY_HZ, _FLICKER_HZ = 15, 120
 
 
 class Preview:
@@ -58,7 +47,7 @@ class Preview:
         self._closing = False
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the window
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sidelong.hardware.display.preview_window"],
+            [sys.executable, "-P", "-m", "sidelong.hardware.display.preview"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
@@ -129,3 +118,46 @@ class Preview:
             said = self._errors.read().decode("utf-8", "replace").strip().splitlines()
             reason = said[-1] if said else "it was ended"
             log.warning("The preview has closed (%s). The session goes on without it.", reason)
+
+
+def previewed(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene:
+    """The scene with its label, and held at its steady look unless flicker was asked for."""
+    scene = scene or Scene((), (0.05, 0.05, 0.05))
+    items = scene.items if flicker else tuple(replace(item, level=1.0) for item in scene.items)
+    look = "flicker as far as this screen can follow it" if flicker else "flicker held steady"
+    words = f"SIMULATED {rig.display.refresh_hz:g} Hz display, {look}. Escape stops."
+    height_deg = rig.display.size_px[1] / rig.display.px_per_deg
+    ink = 0.0 if scene.background[1] > 0.18 else 0.8
+    label = Text((0.0, -0.46 * height_deg), words, 0.035 * height_deg, (ink, ink, ink))
+    return Scene((*items, Item(label)), scene.background)
+
+
+def show(scenes: BinaryIO, requests: BinaryIO) -> None:
+    """Draw the newest scene again and again, until the pipes close."""
+    from sidelong.hardware.display.window import Window
+
+    rig, flicker = pickle.load(scenes)
+    width, height = rig.display.size_px
+    small = {"size_px": (_WIDTH_PX, _WIDTH_PX * height // width), "fullscreen": False, "screen": 0}
+    display = rig.display.model_copy(update={**small, "gamma": (2.2, 2.2, 2.2)})
+    window = Window(RigSettings(display=display), WallClock(), "Sidelong: simulated display")
+    window.move(*_CORNER_PX)
+    drawn, drawn_s = None, 0.0
+    while True:
+        began_s = time.perf_counter()
+        escape = any(press.key == "escape" for press in window.keyboard.presses())
+        requests.write(ESCAPE if escape else NEXT)
+        scene = previewed(pickle.load(scenes), rig, flicker)
+        if scene != drawn or began_s - drawn_s > 0.5:  # now and then, in case it was uncovered
+            window.draw(scene)
+            window.flip()
+            drawn, drawn_s = scene, began_s
+        period_s = 1 / (_FLICKER_HZ if flicker else _STEADY_HZ)
+        time.sleep(max(0.0, began_s + period_s - time.perf_counter()))
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the session, which then ends this
+    with os.fdopen(os.dup(1), "wb", buffering=0) as _requests, suppress(EOFError, BrokenPipeError):
+        os.dup2(2, 1)  # what libraries print must not be taken for a request
+        show(sys.stdin.buffer, _requests)

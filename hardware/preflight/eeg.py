@@ -1,6 +1,7 @@
 """Checks of the EEG's channels."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,8 +18,95 @@ from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.storage.channels import EegLayout
 
+_RELINK = "Restart the connector and press Link; it can stop while its window looks alive."
+_BUSY = "Use a wired network and a USB port of its own, and close other programs."
+_SOONER = "Use chunks of 20 ms or less, and try a higher sampling rate with Fast Data Access."
+_STALL_MARGIN_S = 0.1
+
 _PLAUSIBLE_UV = (0.2, 1000.0)
 _MAINS_UV = 20.0
+
+
+def delivery_checks(
+    name: str, layout: EegLayout, settings: EegSettings, probe: Probe, max_age_s: float
+) -> Iterator[Check]:
+    """`max_age_s` is the closed loop's limit on the age of an estimate."""
+    if len(probe.eeg) < layout.sampling_hz / 2:
+        detail = f"'{name}' is there, but sent only {len(probe.eeg)} samples."
+        yield Check("EEG rate", "fail", detail, _RELINK)
+        return
+    yield _rate(name, layout, settings, probe)
+    yield _hold(settings, probe, max_age_s)
+    yield _counter(layout, probe)
+
+
+def _rate(name: str, layout: EegLayout, settings: EegSettings, probe: Probe) -> Check:
+    times, nominal_hz = probe.eeg_times, layout.sampling_hz
+    assert probe.timeline and probe.clock
+    # Twice, because the actiCHamp connector stamps a chunk as early as the chunk is long.
+    if (age_s := probe.polls[-1][0] - times[-1]) > 2 * settings.stall_s:
+        detail = f"The newest sample of '{name}' is {age_s:.1f} s old."
+        return Check("EEG rate", "fail", detail, _RELINK)
+    if age_s < -max(settings.stall_s, 2.0):
+        detail = f"'{name}' is stamped {-age_s:.1f} s into the future."
+        return Check("EEG rate", "fail", detail, "Make the connector stamp with LSL's clock.")
+    if lost := probe.timeline.length - len(times):
+        stalled = lost > settings.stall_s * nominal_hz
+        detail = f"'{name}' lost {lost} samples."
+        return Check("EEG rate", "fail" if stalled else "warn", detail, _BUSY)
+    span_s = float(times[-1] - times[0])
+    rate_hz = (len(times) - 1) / span_s if span_s > 0 else np.inf
+    detail = f"'{name}' claims {nominal_hz:g} Hz and delivers {rate_hz:.1f} Hz."
+    # In so short a time, bursts hide a small error of the rate.
+    error = abs(rate_hz / nominal_hz - 1) - min(probe.clock.chunk_s * nominal_hz / len(times), 0.1)
+    if error > 0.05:
+        return Check("EEG rate", "fail", detail, f"Check the connector's sampling rate. {_BUSY}")
+    if error > 0.01:
+        return Check("EEG rate", "warn", detail, _BUSY)
+    if nominal_hz < 200:
+        remedy = "Sample at 500 Hz or more, or the flicker's harmonics are lost."
+        return Check("EEG rate", "warn", detail, remedy)
+    return Check("EEG rate", "pass", detail)
+
+
+def _hold(settings: EegSettings, probe: Probe, max_age_s: float) -> Check:
+    """The longest wait for samples, and how old the newest one was on each frame."""
+    assert probe.clock
+    asked_s, came = np.array([poll for poll in probe.polls if poll[1]]).T
+    arrivals = np.flatnonzero(np.diff(came, prepend=0))
+    waits_s = (asked_s[after - 1] - asked_s[before] for before, after in pairwise(arrivals))
+    hold_s = max(probe.clock.hold_s, *waits_s, 0.0)
+    ages_s = asked_s - probe.eeg_times[came.astype(int) - 1]
+    too_old = float(np.mean(ages_s > max_age_s))
+    detail = (
+        f"Samples are held back for up to {1000 * hold_s:.0f} ms; the newest is "
+        f"{1000 * max(0, ages_s.min()):.0f} to {1000 * max(0, ages_s.max()):.0f} ms old."
+    )
+    if hold_s > settings.stall_s - _STALL_MARGIN_S:
+        detail += f" After {settings.stall_s:g} s a trial is aborted, and no closed loop can work."
+        remedy = f"{_SOONER} Or set eeg.stall_s = {hold_s + 0.3:.1f}."
+        return Check("EEG delay", "fail" if hold_s > settings.stall_s else "warn", detail, remedy)
+    if too_old > 0.01:
+        detail += (
+            f" Recording and decoding do not suffer, but a closed loop is without a fresh "
+            f"estimate on {too_old:.0%} of frames: feedback vanishes, and triggering waits."
+        )
+        remedy = f"{_SOONER} Or accept older estimates with loop.max_age_s ({max_age_s:g})."
+        return Check("EEG delay", "warn", detail, remedy)
+    return Check("EEG delay", "pass", f"{detail} That is soon enough for a closed loop.")
+
+
+def _counter(layout: EegLayout, probe: Probe) -> Check:
+    assert probe.clock
+    if layout.column("counter") is not None:
+        return Check("Sample counter", "pass", "Every lost sample is noticed at once.")
+    detail = (
+        f"None, so only the stamps show a loss. One under {1000 * probe.clock.smallest_loss_s:.0f} "
+        "ms goes unnoticed during the session and shifts its trial's phase; a closed loop can act "
+        "for up to 2 s before a longer one is noticed."
+    )
+    remedy = "Turn on the connector's sample counter, if it has one."
+    return Check("Sample counter", "warn", detail, remedy)
 
 
 def eeg_checks(

@@ -9,15 +9,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from sidelong.hardware.devices import Amplifier, Devices, Keyboard
 from sidelong.hardware.display.refresh import TOLERANCE
 from sidelong.hardware.preflight.check import Check
-from sidelong.hardware.preflight.delivery import delivery_checks
-from sidelong.hardware.preflight.eeg import eeg_checks
-from sidelong.hardware.preflight.recording import Probe, take_probe
+from sidelong.hardware.preflight.eeg import delivery_checks, eeg_checks
+from sidelong.hardware.preflight.recording import take_probe
 from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
+from sidelong.hardware.preflight.tracker import gaze_check
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import LoopSettings
 from sidelong.session.config.rig import RigSettings
@@ -86,7 +84,7 @@ def run_checks(
     checks.append(
         Check.of_error("Tracker", failed["tracker"])
         if "tracker" in failed
-        else _tracker(rig, probe)
+        else gaze_check(rig, probe)
     )
     excused = _up_to_this_computer(rig, devices)
     return [
@@ -153,25 +151,6 @@ def _keys(rig: RigSettings, keyboard: Keyboard) -> Check:
         "Install the psychtoolbox package, if it exists for this computer. On macOS, also allow "
         "Input Monitoring for the terminal.",
     )
-
-
-def _tracker(rig: RigSettings, probe: Probe) -> Check:
-    if rig.tracker.kind == "none":
-        detail = "None: trials are not aborted when the eyes move."
-        return Check("Tracker", "warn", detail, "Connect an EyeLink, or record EOG.")
-    times = probe.gaze[:, 0]
-    if len(times) < 10 or times[-1] <= times[0]:
-        remedy = "Restart the Host software, and check its network cable."
-        return Check("Tracker", "fail", f"It sent {len(times)} samples.", remedy)
-    rate_hz, seen = (len(times) - 1) / (times[-1] - times[0]), np.isfinite(probe.gaze[:, 1]).mean()
-    detail = f"{rate_hz:.0f} samples a second, the eye in {seen:.0%} of them."
-    if abs(rate_hz / rig.tracker.sampling_hz - 1) > 0.1:
-        remedy = f"Set tracker.sampling_hz ({rig.tracker.sampling_hz}) to a rate that it offers."
-        return Check("Tracker", "warn", detail, remedy)
-    if seen < 0.5:
-        remedy = "Expected with an empty chair or before calibration; otherwise adjust the camera."
-        return Check("Tracker", "warn", detail, remedy)
-    return Check("Tracker", "pass", detail)
 
 
 def _disk(folder: Path, layout: EegLayout | None) -> Check:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sidelong.hardware.devices import Devices, Tracker
 from sidelong.hardware.preflight.check import Check
+from sidelong.hardware.preflight.recording import Probe
 from sidelong.hardware.scene import Disc, Item, Point, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError
@@ -100,3 +101,22 @@ def _transfer(name: str, tracker: Tracker, folder: Path) -> Check:
     tracker.close()
     size = sum(path.stat().st_size for path in folder.glob("eyelink-*.edf"))
     return Check(name, "pass", f"{size:,} bytes came from the Host.")
+
+
+def gaze_check(rig: RigSettings, probe: Probe) -> Check:
+    if rig.tracker.kind == "none":
+        detail = "None: trials are not aborted when the eyes move."
+        return Check("Tracker", "warn", detail, "Connect an EyeLink, or record EOG.")
+    times = probe.gaze[:, 0]
+    if len(times) < 10 or times[-1] <= times[0]:
+        remedy = "Restart the Host software, and check its network cable."
+        return Check("Tracker", "fail", f"It sent {len(times)} samples.", remedy)
+    rate_hz, seen = (len(times) - 1) / (times[-1] - times[0]), np.isfinite(probe.gaze[:, 1]).mean()
+    detail = f"{rate_hz:.0f} samples a second, the eye in {seen:.0%} of them."
+    if abs(rate_hz / rig.tracker.sampling_hz - 1) > 0.1:
+        remedy = f"Set tracker.sampling_hz ({rig.tracker.sampling_hz}) to a rate that it offers."
+        return Check("Tracker", "warn", detail, remedy)
+    if seen < 0.5:
+        remedy = "Expected with an empty chair or before calibration; otherwise adjust the camera."
+        return Check("Tracker", "warn", detail, remedy)
+    return Check("Tracker", "pass", detail)

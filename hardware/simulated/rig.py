@@ -9,7 +9,8 @@ from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.hardware.simulated.devices.amplifier import SimulatedAmplifier
 from sidelong.hardware.simulated.devices.display import SimulatedDisplay, WatchedDisplay
 from sidelong.hardware.simulated.devices.eyelink import SimulatedPylink
-from sidelong.hardware.simulated.devices.trigger_box import Cable, SimulatedPort
+from sidelong.hardware.simulated.devices.faults import Cable
+from sidelong.hardware.simulated.devices.trigger_box import SimulatedPort
 from sidelong.hardware.simulated.participant.attention import Shift
 from sidelong.hardware.simulated.participant.person import Participant
 from sidelong.hardware.simulated.participant.scalp import Scalp

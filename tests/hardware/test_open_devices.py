@@ -9,8 +9,8 @@ import time
 import psutil
 import pytest
 
-from sidelong.hardware.display.preview import screen_problem
-from sidelong.hardware.display.preview_window import previewed
+from sidelong.hardware.display.desktop import screen_problem
+from sidelong.hardware.display.preview import previewed
 from sidelong.hardware.eeg.triggers import TriggerCable
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.rig import open_devices

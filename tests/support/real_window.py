@@ -17,7 +17,7 @@ from unittest import SkipTest
 
 import numpy as np
 
-from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.devices import WallClock
 
 
 def in_window_process(xvfb, function, *arguments):

@@ -10,9 +10,14 @@ from sidelong.hardware.scene import Bullseye, Grating, Item, Patch, Point, Rgb
 from sidelong.hardware.simulated.participant import retina
 from sidelong.hardware.simulated.participant.attention import Attention, Shift, Weights
 from sidelong.hardware.simulated.participant.head import alpha_share
-from sidelong.hardware.simulated.participant.scalp import Scalp
+from sidelong.hardware.simulated.participant.scalp import (
+    FLICKER,
+    FLICKER_LATENCY_S,
+    N2PC,
+    ONSET,
+    Scalp,
+)
 from sidelong.hardware.simulated.random_numbers import scalars, trait
-from sidelong.hardware.simulated.waveforms import FLICKER, FLICKER_LATENCY_S, N2PC, ONSET
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.config.simulation import SimulationSettings
 

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.hardware.display.calibration import Calibration
-from sidelong.hardware.display.photometry import CODES, Reading, parse_reading
+from sidelong.hardware.display.calibration import CODES, Calibration, Reading, parse_reading
 from sidelong.session.config.rig import DisplaySettings, load_rig
 from sidelong.session.errors import InputError
 

@@ -8,8 +8,8 @@ from unittest.mock import patch
 import pytest
 from real_window import in_window_process, paced_window, xdotool
 
+from sidelong.hardware.devices import WallClock
 from sidelong.hardware.display import desktop
-from sidelong.hardware.display.clock import WallClock
 from sidelong.hardware.preflight import run_checks
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from real_window import degrees, in_window_process, linear, paced_window, render, xdotool
 
-from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.devices import WallClock
 from sidelong.hardware.scene import Bullseye, Disc, Grating, Item, Lines, Rings, Scene, Text
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError

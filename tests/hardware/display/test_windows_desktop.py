@@ -6,7 +6,7 @@ import sys
 import pytest
 from real_window import in_window_process
 
-from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.devices import WallClock
 from sidelong.hardware.rig import open_window
 from sidelong.session.config.rig import load_rig
 

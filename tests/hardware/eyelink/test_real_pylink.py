@@ -14,8 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from sidelong.hardware.devices import KeyPress
-from sidelong.hardware.display.clock import WallClock
+from sidelong.hardware.devices import KeyPress, WallClock
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker, import_pylink
 from sidelong.hardware.rig import open_window
 from sidelong.session.config.rig import load_rig
