@@ -26,7 +26,9 @@ def contrast_rows(window: Window) -> None:
 
     def drawn(contrast: float) -> float:
         window.draw(Scene((Item(Bullseye((0, 0), 1.6, 0.12, contrast)),), GREY))
-        codes = window.pixels()[..., 1]
+        codes = np.empty((height, width), np.uint8)  # from the bottom up; the rings are symmetric
+        gl.glReadBuffer(gl.GL_BACK)
+        gl.glReadPixels(0, 0, width, height, gl.GL_GREEN, gl.GL_UNSIGNED_BYTE, codes.ctypes.data)
         light, dark = (np.mean((codes[ring == side] / 255) ** GAMMA) for side in (0, 1))
         return float((light - dark) / (light + dark))
 

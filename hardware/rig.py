@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from sidelong.hardware.devices import Clock, Devices, Display, Keyboard, Tracker, Triggers
 from sidelong.hardware.display import desktop
@@ -72,31 +72,18 @@ def open_devices(
             display, keyboard = simulated.display, simulated.keyboard
             stack.callback(_close, "display", display.close)
             if preview:
-                display = keyboard = Preview(display, keyboard, rig, clock, preview == "flicker")
-                stack.callback(_close, "preview", display.close)
+                screen, escape = simulated.display, simulated.keyboard.escape
+                shown = Preview(rig, preview == "flicker", lambda: screen.scene, escape)
+                stack.callback(_close, "preview", shown.close)
 
-        triggers: Triggers | None = None
+        triggers = tracker = None
         with opening("triggers"):
-            if rig.triggers.kind == "parallel":
-                triggers = parallel_triggers(rig.triggers)
-            elif rig.triggers.kind == "serial":
-                triggers = serial_triggers(rig.triggers)
-            elif simulated and rig.triggers.kind == "simulated":
-                triggers = serial_triggers(rig.triggers, simulated.port)
-        if triggers:
-            stack.callback(_close, "trigger port", triggers.close)
-
-        tracker: Tracker | None = None
+            if triggers := _open_triggers(rig, simulated):
+                stack.callback(_close, "trigger port", triggers.close)
         with opening("tracker"):
-            if rig.tracker.kind == "eyelink":
-                graphics = _graphics(window)
-                tracker = EyeLinkTracker(import_pylink(), rig, clock, folder, participant, graphics)
-            elif simulated and rig.tracker.kind == "simulated":
-                tracker = EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
-        if tracker:
-            stack.callback(_close, "tracker", tracker.close)
-
-        amplifier = simulated.amplifier if simulated and rig.eeg.kind == "simulated" else None
+            if tracker := _open_tracker(rig, clock, folder, participant, window, simulated):
+                stack.callback(_close, "tracker", tracker.close)
+        amplifier = simulated.amplifier if simulated else None
         yield Devices(clock, display, keyboard, tracker, triggers, amplifier)
 
 
@@ -132,14 +119,40 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
         ) from error
 
 
-def _graphics(window: "Window | None") -> Callable[[Any], AbstractContextManager[Any]] | None:
-    """Load the calibration's graphics now, so that without them no session begins."""
-    if window is None:
-        return None
-    from sidelong.hardware.display.window import calibration_graphics
+def _open_triggers(rig: RigSettings, simulated: SimulatedRig | None) -> Triggers | None:
+    """The adapter for `triggers.kind`. mypy reports a kind that has no case here."""
+    match rig.triggers.kind:
+        case "parallel":
+            return parallel_triggers(rig.triggers)
+        case "serial":
+            return serial_triggers(rig.triggers)
+        case "simulated":
+            assert simulated
+            return serial_triggers(rig.triggers, simulated.port)
+        case "none":
+            return None
 
-    calibration_graphics()
-    return window.calibration
+
+def _open_tracker(
+    rig: RigSettings,
+    clock: Clock,
+    folder: Path | None,
+    participant: str,
+    window: "Window | None",
+    simulated: SimulatedRig | None,
+) -> Tracker | None:
+    """The adapter for `tracker.kind`. mypy reports a kind that has no case here."""
+    match rig.tracker.kind:
+        case "eyelink":
+            if window:
+                window.calibration_graphics()  # if they are missing, fail before the session
+            graphics = window.calibration if window else None
+            return EyeLinkTracker(import_pylink(), rig, clock, folder, participant, graphics)
+        case "simulated":
+            assert simulated
+            return EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
+        case "none":
+            return None
 
 
 def _save_truth(simulated: SimulatedRig, folder: Path) -> None:

@@ -163,13 +163,11 @@ class Calibration:
 
     def _again(self, codes: Codes, why: str) -> None:
         old = self.readings[codes]
-        self.say(
-            f"{_PATCHES[codes].capitalize()} was typed as {old.cd_m2:g}, {why}. Read it again."
-        )
+        name = _PATCHES[codes].capitalize()
+        self.say(f"{name} was typed as {old.cd_m2:g}, {why}. Read it again.")
         self._read(codes)
-        self.readings[codes] = Reading(
-            self.readings[codes].cd_m2, self.readings[codes].xy or old.xy
-        )
+        new = self.readings[codes]
+        self.readings[codes] = Reading(new.cd_m2, new.xy or old.xy)
 
     def _doubt_black(self) -> None:
         dimmest = min(self.readings[_codes(primary, CODES[-1])].cd_m2 for primary in range(3))
@@ -213,14 +211,10 @@ class Calibration:
                 "Without x and y the rig's primaries stay as they were; luminances are measured."
             )
             return list(self.display.primaries_xy)
-        for codes, (usual_x, usual_y) in zip(_FULL, DisplaySettings().primaries_xy, strict=True):
-            while (
-                not (xy := self.readings[codes].xy)
-                or abs(xy[0] - usual_x) + abs(xy[1] - usual_y) > 0.35
-            ):
-                self.say(
-                    f"{_PATCHES[codes].capitalize()} needs its x and y, near {usual_x} {usual_y}."
-                )
+        for codes, (x, y) in zip(_FULL, DisplaySettings().primaries_xy, strict=True):
+            name = _PATCHES[codes].capitalize()
+            while not (xy := self.readings[codes].xy) or abs(xy[0] - x) + abs(xy[1] - y) > 0.35:
+                self.say(f"{name} needs its x and y, near {x} {y}.")
                 self._read(codes)
         if not self._adds_up(peaks):
             self.say("These primaries do not mix to the white's x and y. Read all four again.")

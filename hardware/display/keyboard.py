@@ -156,7 +156,6 @@ class KeyTimes(ABC):
 
         With a count of 0 the stamps are kept, because the window may hear of a press later.
         """
-        self._collect()
         if not count:
             return []
         ages_s = [age_s for age_s in map(self._age_s, self._stamps) if 0 <= age_s <= oldest_s]
@@ -166,10 +165,6 @@ class KeyTimes(ABC):
     @abstractmethod
     def close(self) -> None:
         """Stop listening."""
-
-    @abstractmethod
-    def _collect(self) -> None:
-        """Bring `_stamps` up to date."""
 
     @abstractmethod
     def _age_s(self, stamp: float) -> float: ...
@@ -206,12 +201,13 @@ class QueueTimes(KeyTimes):
             queue.queue_stop()
             queue._release_queue()
 
-    def _collect(self) -> None:
+    def take(self, count: int, oldest_s: float) -> list[float]:
         for queue in self._queues:
             while queue.flush():  # it only counts the waiting events
                 event, _ = queue.queue_get_event()
                 if event["Pressed"]:
                     self._stamps.append(event["Time"])
+        return super().take(count, oldest_s)
 
     def _age_s(self, stamp: float) -> float:
         return self._now() - stamp
@@ -239,9 +235,6 @@ class X11Times(KeyTimes):
         handler(event)
         if len(self._handle.pressed_keys) > held:  # or it is a held key's repetition
             self._stamps.append(event.xkey.time)
-
-    def _collect(self) -> None:
-        """The window's events have brought them already."""
 
     def _age_s(self, stamp: float) -> float:
         return (1000 * time.monotonic() - stamp) % _X_WRAP_MS / 1000

@@ -9,13 +9,12 @@ import sys
 import tempfile
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
-from sidelong.hardware.devices import Clock, Display, Keyboard, KeyPress, KeyTiming, WallClock
+from sidelong.hardware.devices import WallClock
 from sidelong.hardware.display.desktop import screen_problem as screen_problem
 from sidelong.hardware.scene import Item, Scene, Text
 from sidelong.session.config.rig import RigSettings
@@ -32,68 +31,31 @@ _STEADY_HZ, _FLICKER_HZ = 15, 120
 
 
 class Preview:
-    """A `Display` and `Keyboard` that wrap the simulated ones, and add the window's Escape.
+    """Starts the window's process, and sends it scenes from a thread.
 
-    The window asks for a scene whenever it is ready for one, and a thread answers. If the window
-    freezes or dies, nobody asks; if this process dies, the window finds its pipe closed and ends.
+    The window asks for the `newest` scene whenever it is ready for one, so a window that freezes
+    or dies delays nothing. If this process dies, the window finds its pipe closed and ends.
+    `escape` is called from the thread when Escape is pressed in the window.
     """
 
     def __init__(
-        self, display: Display, keyboard: Keyboard, rig: RigSettings, clock: Clock, flicker: bool
+        self,
+        rig: RigSettings,
+        flicker: bool,
+        newest: Callable[[], Scene | None],
+        escape: Callable[[], None],
     ) -> None:
-        self._display, self._keyboard, self._clock = display, keyboard, clock
-        self._scene: Scene | None = None
-        self._escapes: deque[None] = deque()
+        self._newest, self._escape = newest, escape
         self._closing = False
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the window
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sidelong.hardware.display.preview"],
+            [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
         )
         self._thread = threading.Thread(target=self._serve, args=(rig, flicker), daemon=True)
         self._thread.start()
-
-    @property
-    def refresh_hz(self) -> float:
-        """The simulated display's rate, whatever the window's."""
-        return self._display.refresh_hz
-
-    def prepare(self, scenes: Iterable[Scene]) -> None:
-        """Prepare the simulated display."""
-        self._display.prepare(scenes)
-
-    def draw(self, scene: Scene) -> None:
-        """Draw on the simulated display, and leave the scene for the window."""
-        self._scene = scene
-        self._display.draw(scene)
-
-    def flip(self, on_flip: Callable[[], None] | None = None) -> float:
-        """Flip the simulated display."""
-        return self._display.flip(on_flip)
-
-    def presses(self) -> list[KeyPress]:
-        """The simulated participant's presses, and the viewer's Escape."""
-        presses = self._keyboard.presses()
-        if self._escapes:
-            self._escapes.popleft()
-            return [*presses, KeyPress("escape", self._clock.now())]
-        return presses
-
-    def held(self, key: str) -> bool:
-        """Whether the simulated participant holds `key`."""
-        return self._keyboard.held(key)
-
-    @property
-    def focused(self) -> bool:
-        """Whether the simulated participant's keys arrive, whichever real window has the focus."""
-        return self._keyboard.focused
-
-    @property
-    def timing(self) -> KeyTiming:
-        """That of the simulated keyboard."""
-        return self._keyboard.timing
 
     def close(self) -> None:
         """End the window's process, which has nothing to save."""
@@ -110,8 +72,8 @@ class Preview:
             scenes.flush()
             while (request := requests.read(1)) and not self._closing:
                 if request == ESCAPE:
-                    self._escapes.append(None)
-                pickle.dump(self._scene, scenes)
+                    self._escape()
+                pickle.dump(self._newest(), scenes)
                 scenes.flush()
         if not self._closing:
             self._errors.seek(0)

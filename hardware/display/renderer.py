@@ -127,10 +127,8 @@ class Painter:
 
     def _stimulus(self, shape: Patch, at: Point, turn: float, level: float, behind: Rgb) -> None:
         scales = {"luminance": 1.0, "reversal": 1.0, "contrast": 1.0, shape.modulation: level}
-        level, looks = (
-            scales["luminance"],
-            (shape.contrast * scales["reversal"], scales["contrast"]),
-        )
+        level = scales["luminance"]
+        looks = (shape.contrast * scales["reversal"], scales["contrast"])
         if shape.source:
             program, reach = "patch picture", self._textures.bind(shape)
             size = (*reach, *looks)

@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
 import pyglet
 from psychopy import core, logging, visual
-from pyglet import gl
 
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.display.keyboard import WindowKeyboard
@@ -16,7 +14,6 @@ from sidelong.hardware.display.refresh import refresh_rate
 from sidelong.hardware.display.renderer import Painter
 from sidelong.hardware.eyelink.tracker import import_pylink
 from sidelong.hardware.scene import Scene
-from sidelong.session.arrays import Array
 from sidelong.session.config.rig import DisplaySettings, RigSettings
 from sidelong.session.errors import DeviceError
 
@@ -87,19 +84,24 @@ class Window:
             on_flip()
         return self._flipped_s
 
-    def pixels(self) -> Array:
-        """The frame that has been drawn and not yet flipped: (rows from the top, columns, RGB)."""
-        width, height = map(int, self._window.frameBufferSize)
-        codes = np.empty((height, width, 4), np.uint8)
-        gl.glReadBuffer(gl.GL_BACK)
-        gl.glReadPixels(0, 0, width, height, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, codes.ctypes.data)
-        return codes[::-1, :, :3]
+    @staticmethod
+    def calibration_graphics() -> Any:
+        """Import the class that draws an EyeLink's calibration, or raise `DeviceError`."""
+        import_pylink()
+        try:
+            from sidelong.hardware.eyelink.graphics import Graphics
+        except (ImportError, OSError) as error:
+            raise DeviceError(
+                f"The EyeLink's calibration graphics cannot be loaded: {error}. Install Sidelong's "
+                "`eyelink` extra, which brings psychopy-eyelink-coregraphics."
+            ) from error
+        return Graphics
 
     @contextmanager
     def calibration(self, link: Any) -> Iterator[Any]:
         """Lend the window and its keys, as the display of an EyeLink connection's calibration."""
         if self._graphics is None or self._graphics[0] is not link:
-            self._graphics = link, calibration_graphics()(link, self._window, self.keyboard)
+            self._graphics = link, self.calibration_graphics()(link, self._window, self.keyboard)
         graphics = self._graphics[1]
         # On the task's own background: the pupil's size, which follows it, biases the gaze.
         background = [2 * code - 1 for code in self._painter.encode(self._background)]
@@ -150,16 +152,3 @@ def _require_size(window: Any, settings: DisplaySettings) -> None:
             f"{list(settings.size_px)}, so every size in degrees would be wrong. Correct it or "
             "display.screen, and set the system's display scaling to 100%."
         )
-
-
-def calibration_graphics() -> Any:
-    """The class that draws an EyeLink's calibration."""
-    import_pylink()
-    try:
-        from sidelong.hardware.eyelink.graphics import Graphics
-    except (ImportError, OSError) as error:
-        raise DeviceError(
-            f"The EyeLink's calibration graphics cannot be loaded: {error}. Install Sidelong's "
-            "`eyelink` extra, which brings psychopy-eyelink-coregraphics."
-        ) from error
-    return Graphics

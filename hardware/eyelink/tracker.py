@@ -92,11 +92,6 @@ class EyeLinkTracker:
         if connect:
             self.reconnect()
 
-    def to_pixels(self, at: Point) -> Point:
-        """Degrees from the centre, y up, as the tracker's pixels: from the top left, y down."""
-        width, height = self._size_px
-        return width / 2 + at[0] * self._px_per_deg, height / 2 - at[1] * self._px_per_deg
-
     def reconnect(self) -> None:
         """Connect afresh, with a new file on the Host so that the last one is kept.
 
@@ -133,7 +128,9 @@ class EyeLinkTracker:
 
         Escape opens the set-up, within pylink's call, and the check then comes again.
         """
-        x, y = (round(value) for value in self.to_pixels(at))
+        # The tracker counts pixels from the top left corner, with y downwards.
+        (width, height), scale = self._size_px, self._px_per_deg
+        x, y = round(width / 2 + at[0] * scale), round(height / 2 - at[1] * scale)
         with self._talking("check drift") as link:
             while self._with_operator(link, stop, lambda: link.doDriftCorrect(x, y, 1, 1)):
                 pass

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sidelong.hardware.devices import WallClock
 from sidelong.hardware.lsl.network import configure
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import DeviceError, SidelongError
@@ -45,14 +46,11 @@ _MOST_VALUES = 50_000_000
 """Held for the reader. Beyond this they wait in liblsl, which in the end drops the oldest."""
 
 
-class LslClock:
+class LslClock(WallClock):
     """The clock that every process on this computer shares."""
 
     def now(self) -> float:
         return float(pylsl.local_clock())
-
-    def sleep(self, seconds: float) -> None:
-        time.sleep(max(0.0, seconds))
 
 
 class Outlet:

@@ -5,13 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sidelong.hardware.eeg.quality import (
-    channel_problems,
-    line_uv,
-    local_activity,
-    scaled,
-    spread_uv,
-)
+from sidelong.hardware.eeg import quality
 from sidelong.hardware.preflight.check import Check, listed
 from sidelong.hardware.preflight.recording import Probe
 from sidelong.session.arrays import Floats
@@ -117,10 +111,10 @@ def eeg_checks(
     if len(probe.eeg) < layout.sampling_hz / 2 or not (labels := layout.named("eeg")):
         return
     recent = probe.eeg[-round(2 * layout.sampling_hz) :]
-    microvolts = scaled(layout, recent, labels)
+    microvolts = quality.scaled(layout, recent, labels)
     changing = np.isfinite(microvolts).all(1) & (microvolts != microvolts[:, :1]).any(1)
     if changing.any():
-        activity = local_activity(microvolts[changing])
+        activity = quality.local_activity(microvolts[changing])
         units = _units(activity)
         yield units
         if units.status == "fail":
@@ -140,13 +134,12 @@ def _labels(layout: EegLayout, settings: EegSettings, needed: Sequence[str]) -> 
     if numbered := [label for label in labels if label.isdecimal()]:
         detail = f"Channels {listed(numbered)} have no names, so analyses by site leave them out."
         return Check("EEG labels", "warn", detail, remedy)
-    return Check(
-        "EEG labels", "pass", f"{len(labels)} electrodes; reference: {settings.reference}."
-    )
+    detail = f"{len(labels)} electrodes; reference: {settings.reference}."
+    return Check("EEG labels", "pass", detail)
 
 
 def _units(activity: Floats) -> Check:
-    typical_uv = float(np.median(spread_uv(activity)))
+    typical_uv = float(np.median(quality.spread_uv(activity)))
     detail = f"A typical channel varies by {typical_uv:.3g} µV."
     if _PLAUSIBLE_UV[0] <= typical_uv <= _PLAUSIBLE_UV[1]:
         return Check("EEG units", "pass", detail)
@@ -155,7 +148,7 @@ def _units(activity: Floats) -> Check:
 
 
 def _channels(layout: EegLayout, samples: Floats, needed: Sequence[str]) -> Check:
-    problems = channel_problems(layout, samples)
+    problems = quality.channel_problems(layout, samples)
     if not problems:
         return Check("EEG channels", "pass", "None is flat, railed or noisy.")
     words = {"flat": "Flat", "railed": "Railed", "nan": "Not a number", "noisy": "Noisy"}
@@ -169,15 +162,15 @@ def _channels(layout: EegLayout, samples: Floats, needed: Sequence[str]) -> Chec
     if vital := [label for label in needed if label in dead and label not in layout.bad]:
         remedy += " To go on without one, list it in eeg.bad_channels."
         return Check("EEG channels", "fail", f"{detail} The decoder needs {listed(vital)}.", remedy)
-    return Check(
-        "EEG channels", "fail" if dead >= {*layout.named("eeg")} else "warn", detail, remedy
-    )
+    all_dead = dead >= {*layout.named("eeg")}
+    return Check("EEG channels", "fail" if all_dead else "warn", detail, remedy)
 
 
 def _mains(activity: Floats, sampling_hz: float, settings: EegSettings) -> Check:
     other_hz = 60.0 if settings.mains_hz < 55 else 50.0
     stated_uv, other_uv = (
-        float(np.median(line_uv(activity, hz, sampling_hz))) for hz in (settings.mains_hz, other_hz)
+        float(np.median(quality.line_uv(activity, hz, sampling_hz)))
+        for hz in (settings.mains_hz, other_hz)
     )
     detail = f"{stated_uv:.1f} µV at {settings.mains_hz:g} Hz on a typical channel, re-referenced."
     if other_uv > max(3 * stated_uv, 1.0):

@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -50,11 +50,11 @@ def run_checks(
     probe = take_probe(rig, devices, eeg, layout, scenes, duration_s)
     failed = {**probe.failures, **failed}
 
-    checks = list(_simulation(rig))
-    if "display" in failed:
-        checks.append(Check.of_error("Display", failed["display"]))
-    else:
-        checks += frame_checks(rig, probe)
+    def failure(device: str) -> Check | None:
+        return Check.of_error(device.capitalize(), failed[device]) if device in failed else None
+
+    checks = [_simulation(rig)] if rig.simulated else []
+    checks += [no_display] if (no_display := failure("display")) else frame_checks(rig, probe)
     # Flashes that were not shown, or not at their pace, say nothing about what lies beyond.
     paced = all(check.status != "fail" for check in checks)
     checks += [_geometry(rig), _calibration(rig)]
@@ -70,22 +70,11 @@ def run_checks(
     else:
         checks.append(Check("EEG", "warn", "Not checked.", "Start the amplifier's connector."))
 
-    if "triggers" in failed:
-        checks.append(Check.of_error("Triggers", failed["triggers"]))
-    elif paced:
-        checks.append(trigger_check(rig, layout, probe))
-    else:
-        checks.append(Check("Triggers", "warn", "The round trip is untested.", "Fix the display."))
+    triggers = Check("Triggers", "warn", "The round trip is untested.", "Fix the display.")
+    light = Check("Light lag", "warn", "unmeasured.", "Fix the display.")
     if paced:
-        checks.append(photodiode_check(rig, layout, probe))
-    else:
-        checks.append(Check("Light lag", "warn", "unmeasured.", "Fix the display."))
-
-    checks.append(
-        Check.of_error("Tracker", failed["tracker"])
-        if "tracker" in failed
-        else gaze_check(rig, probe)
-    )
+        triggers, light = trigger_check(rig, layout, probe), photodiode_check(rig, layout, probe)
+    checks += [failure("triggers") or triggers, light, failure("tracker") or gaze_check(rig, probe)]
     excused = _up_to_this_computer(rig, devices)
     return [
         replace(check, status="warn", remedy=_BUSY)
@@ -106,12 +95,11 @@ def _up_to_this_computer(rig: RigSettings, devices: Devices) -> set[str]:
     return names
 
 
-def _simulation(rig: RigSettings) -> Iterator[Check]:
-    if rig.simulated:
-        names = ("display", "eeg", "tracker", "triggers")
-        simulated = [name for name in names if getattr(rig, name).kind == "simulated"]
-        detail = f"Simulated: {', '.join(simulated)}. A session will be labelled simulated."
-        yield Check("Rig", "warn", detail, "For a participant, give a rig file with real devices.")
+def _simulation(rig: RigSettings) -> Check:
+    names = ("display", "eeg", "tracker", "triggers")
+    simulated = [name for name in names if getattr(rig, name).kind == "simulated"]
+    detail = f"Simulated: {', '.join(simulated)}. A session will be labelled simulated."
+    return Check("Rig", "warn", detail, "For a participant, give a rig file with real devices.")
 
 
 def _geometry(rig: RigSettings) -> Check:

@@ -55,9 +55,8 @@ def trigger_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -> C
         detail = "None: events are timed by LSL alone, which misses the amplifier's delay."
         return Check("Triggers", "warn", detail, "Connect a trigger cable, and set triggers.kind.")
     if layout is None or not len(probe.eeg_times):
-        return Check(
-            "Triggers", "warn", "Sent, but there is no EEG to see them in.", "Fix the EEG."
-        )
+        detail = "Sent, but there is no EEG to see them in."
+        return Check("Triggers", "warn", detail, "Fix the EEG.")
     if (column := pulse_column(layout)) is None:
         remedy = "Turn on the connector's trigger channel, or name it in eeg.trigger_channel."
         return Check("Triggers", "warn", "Sent, but the stream has no trigger channel.", remedy)
@@ -111,10 +110,8 @@ def photodiode_check(rig: RigSettings, layout: EegLayout | None, probe: Probe) -
     lags_ms = 1000 * after_s[near]
     lag_ms, jitter_ms = round(float(lags_ms.mean()), 1), round(float(lags_ms.std(ddof=1)), 2)
     detail = f"{lag_ms} ms from {origin} to light, jitter {jitter_ms} ms, in {len(seen)} flashes."
-    measured, half_frame_ms = (
-        {"lag_ms": lag_ms, "jitter_ms": jitter_ms},
-        500 / rig.display.refresh_hz,
-    )
+    measured = {"lag_ms": lag_ms, "jitter_ms": jitter_ms}
+    half_frame_ms = 500 / rig.display.refresh_hz
     remedy = ""
     if np.ptp(lags_ms) > half_frame_ms + 1000 / layout.sampling_hz:
         remedy = "Frames are held back at times. Turn off the compositor and triple buffering."

@@ -1,6 +1,5 @@
 """The tracker's whole path with an operator: calibration, drift check, recording and transfer."""
 
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,46 +22,35 @@ _PLACES = ((0.0, 0.0), (-0.25, 0.25), (0.25, -0.125))
 """In screen heights from the centre. Off both axes, so that a mirrored one shows."""
 _LOOK_S, _SETTLE_S = 1.5, 0.7
 _MOST_ERROR_DEG = 1.0
+_NAMES = ("Tracker set-up", "Drift check", "Gaze recording", "File transfer")
+_SET_UP, _DRIFT, _RECORDING, _TRANSFER = _NAMES
 
 
 def tracker_path_checks(
     rig: RigSettings, devices: Devices, background: Rgb, folder: Path
-) -> Iterator[Check]:
-    """Go through the steps of a session, up to the first that the tracker fails.
+) -> list[Check]:
+    """Calibrate, check drift, record and fetch the file, stopping at the first `DeviceError`.
 
-    The tracker must have been opened with the empty `folder`. It is closed afterwards.
+    The tracker must have been opened with the empty `folder`. Fetching its file closes it.
     """
-    tracker = devices.tracker
-    steps: dict[str, Callable[[str, Tracker], Check]] = {
-        "Tracker set-up": _calibrate,
-        "Drift check": _check_drift,
-        "Gaze recording": lambda name, tracker: _record(name, tracker, rig, devices, background),
-        "File transfer": lambda name, tracker: _transfer(name, tracker, folder),
-    }
-    for name, step in steps.items():
-        if tracker is None:
-            yield Check(name, "warn", "Not tried.", "Fix the tracker.")
-            continue
-        try:
-            yield step(name, tracker)
-        except DeviceError as error:
-            tracker = None
-            yield Check.of_error(name, error)
+    checks = []
+    try:
+        if tracker := devices.tracker:
+            tracker.calibrate()
+            checks.append(Check(_SET_UP, "pass", "It opened, and the operator left it."))
+            tracker.drift_check(_PLACES[0])
+            checks.append(Check(_DRIFT, "pass", "It was accepted."))
+            checks.append(_accuracy(tracker, rig, devices, background))
+            tracker.close()
+            size = sum(path.stat().st_size for path in folder.glob("eyelink-*.edf"))
+            checks.append(Check(_TRANSFER, "pass", f"{size:,} bytes came from the Host."))
+    except DeviceError as error:
+        checks.append(Check.of_error(_NAMES[len(checks)], error))
+    untried = _NAMES[len(checks) :]
+    return checks + [Check(name, "warn", "Not tried.", "Fix the tracker.") for name in untried]
 
 
-def _calibrate(name: str, tracker: Tracker) -> Check:
-    tracker.calibrate()
-    return Check(name, "pass", "It opened, and the operator left it.")
-
-
-def _check_drift(name: str, tracker: Tracker) -> Check:
-    tracker.drift_check(_PLACES[0])
-    return Check(name, "pass", "It was accepted.")
-
-
-def _record(
-    name: str, tracker: Tracker, rig: RigSettings, devices: Devices, background: Rgb
-) -> Check:
+def _accuracy(tracker: Tracker, rig: RigSettings, devices: Devices, background: Rgb) -> Check:
     height_deg = rig.display.size_px[1] / rig.display.px_per_deg
     tracker.start_trial(1)
     errors_deg = [
@@ -74,12 +62,12 @@ def _record(
     tracker.stop_trial(True)
     if lost := int(np.isnan(errors_deg).sum()):
         detail = f"The eye was not seen at {lost} of {len(_PLACES)} dots."
-        return Check(name, "fail", detail, "Adjust the camera, and calibrate again.")
+        return Check(_RECORDING, "fail", detail, "Adjust the camera, and calibrate again.")
     detail = f"Gaze was {', '.join(f'{error:.1f}°' for error in errors_deg)} from the dots."
     if max(errors_deg) > _MOST_ERROR_DEG:
         remedy = "Calibrate again. If it stays so, check display.size_px and the Host's screen."
-        return Check(name, "warn", detail, remedy)
-    return Check(name, "pass", detail)
+        return Check(_RECORDING, "warn", detail, remedy)
+    return Check(_RECORDING, "pass", detail)
 
 
 def _gaze_error_deg(tracker: Tracker, devices: Devices, at: Point, background: Rgb) -> float:
@@ -95,12 +83,6 @@ def _gaze_error_deg(tracker: Tracker, devices: Devices, at: Point, background: R
     gaze = np.concatenate(parts)
     seen = gaze[(gaze[:, 0] > began_s + _SETTLE_S) & np.isfinite(gaze[:, 1]), 1:3]
     return float(np.hypot(*np.median(seen, axis=0) - at)) if len(seen) else np.nan
-
-
-def _transfer(name: str, tracker: Tracker, folder: Path) -> Check:
-    tracker.close()
-    size = sum(path.stat().st_size for path in folder.glob("eyelink-*.edf"))
-    return Check(name, "pass", f"{size:,} bytes came from the Host.")
 
 
 def gaze_check(rig: RigSettings, probe: Probe) -> Check:

@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-import math
 import threading
 from typing import Generic, TypeVar
 
@@ -21,17 +20,6 @@ class VirtualClock:
     def sleep(self, seconds: float) -> None:
         if seconds > 0:
             self._now += seconds
-
-
-class Stopwatch:
-    """What faults are timed by. Until it is started, every time lies infinitely long before."""
-
-    def __init__(self) -> None:
-        self.zero = math.inf
-
-    def start(self, time: float) -> None:
-        """Only the first call counts."""
-        self.zero = min(self.zero, time)
 
 
 class Agenda(Generic[T]):

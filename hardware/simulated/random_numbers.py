@@ -6,6 +6,8 @@ import zlib
 
 import numpy as np
 
+from sidelong.session.config.simulation import SimulationSettings
+
 
 def scalars(seed: int, part: str) -> random.Random:
     """A generator that is quick for one number at a time."""
@@ -17,9 +19,12 @@ def arrays(seed: int, part: str) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([seed, zlib.crc32(part.encode())]))
 
 
-def trait(seed: int, name: str, spread: float) -> float:
-    """A person's lasting, log-normal factor on some quantity."""
-    return scalars(seed, name).lognormvariate(0, spread)
+def trait(settings: SimulationSettings, quantity: str, divisor: float = 1) -> float:
+    """This participant's fixed factor on a quantity that differs between people.
+
+    It is log-normal with a median of 1. Its logarithm's SD is `individuality / divisor`.
+    """
+    return scalars(settings.seed, quantity).lognormvariate(0, settings.individuality / divisor)
 
 
 def skewed(rng: random.Random, mean: float, sd: float) -> float:

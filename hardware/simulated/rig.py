@@ -5,11 +5,10 @@ from pathlib import Path
 
 from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
-from sidelong.hardware.simulated.clock import Stopwatch
 from sidelong.hardware.simulated.devices.amplifier import SimulatedAmplifier
 from sidelong.hardware.simulated.devices.display import SimulatedDisplay, WatchedDisplay
 from sidelong.hardware.simulated.devices.eyelink import SimulatedPylink
-from sidelong.hardware.simulated.devices.faults import Cable
+from sidelong.hardware.simulated.devices.faults import Cable, FaultTimer
 from sidelong.hardware.simulated.devices.trigger_box import SimulatedPort
 from sidelong.hardware.simulated.participant.attention import Shift
 from sidelong.hardware.simulated.participant.person import Participant
@@ -33,24 +32,15 @@ class SimulatedRig:
         self._participant = Participant(settings, clock, scalp)
         self._lag_s = settings.true_lag_ms / 1000
         self._n_saved = 0
-        self._watch = watch = Stopwatch()
+        self._timer = timer = FaultTimer(faults, clock)
         if faults.count_from == "opening" or rig.triggers.kind != "simulated":
-            watch.start(clock.now())
-
-        def cable(starts_s: tuple[float, ...]) -> Cable:
-            return Cable(faults, starts_s, lambda: clock.now() - watch.zero)
-
-        self.display = SimulatedDisplay(rig, clock, watch, self)
+            timer.start(clock.now())
+        self.display = display = SimulatedDisplay(rig, clock, timer, self)
         self.keyboard = self._participant.hands
-        self.keyboard.elsewhere = lambda: faults.during(
-            faults.focus_lost_at_s, clock.now() - watch.zero
-        )
-        self.amplifier = (
-            SimulatedAmplifier(rig, scalp, watch, self.display.settled) if scalp else None
-        )
-        self.port = SimulatedPort(cable(faults.port_vanishes_at_s), self._latch)
-        link = cable(faults.tracker_disconnects_at_s)
-        self.pylink = SimulatedPylink(rig, clock, watch, self._participant.eyes, link, folder)
+        self.keyboard.elsewhere = lambda: timer.active(faults.focus_lost_at_s)
+        self.amplifier = SimulatedAmplifier(rig, scalp, timer, display.settled) if scalp else None
+        self.port = SimulatedPort(Cable(timer, faults.port_vanishes_at_s), self._latch)
+        self.pylink = SimulatedPylink(rig, clock, timer, self._participant.eyes, folder)
 
     @property
     def truth(self) -> list[Shift]:
@@ -79,6 +69,6 @@ class SimulatedRig:
 
     def _latch(self, code: int) -> None:
         if code == Trigger.STIMULUS_ON:
-            self._watch.start(self.display.moment())
+            self._timer.start(self.display.moment())
         if self.amplifier:
             self.amplifier.trigger(self.display.moment(), code)

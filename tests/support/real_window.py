@@ -54,11 +54,22 @@ def paced_window(rig, clock):
     """
     from sidelong.hardware.display.window import Window
 
+    # isort: split
+    from pyglet import gl  # after PsychoPy, which sets pyglet's options
+
     class Paced(Window):
         def flip(self, on_flip=None):
             frames = int(clock.now() * self.refresh_hz + 1e-6) + 1
             clock.sleep(frames / self.refresh_hz - clock.now())
             return super().flip(on_flip)
+
+        def pixels(self):
+            """The frame that is drawn and not yet flipped: (rows from the top, columns, RGB)."""
+            width, height = map(int, self._window.frameBufferSize)
+            codes = np.empty((height, width, 4), np.uint8)
+            gl.glReadBuffer(gl.GL_BACK)
+            gl.glReadPixels(0, 0, width, height, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, codes.ctypes.data)
+            return codes[::-1, :, :3]
 
     display = rig.display.model_copy(update={"fullscreen": False})
     window = Paced(rig.model_copy(update={"display": display}), clock)

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sidelong.hardware.simulated.clock import Agenda, Stopwatch
+from sidelong.hardware.simulated.clock import Agenda
+from sidelong.hardware.simulated.devices.faults import FaultTimer
 from sidelong.hardware.simulated.participant.scalp import Levels, Scalp
 from sidelong.hardware.simulated.random_numbers import arrays
 from sidelong.session.arrays import Bools, Floats
@@ -27,10 +28,10 @@ class SimulatedAmplifier:
     """Samples the scalp, a photodiode and the trigger cable, on a clock of its own."""
 
     def __init__(
-        self, rig: RigSettings, scalp: Scalp, watch: Stopwatch, settled: Callable[[], float]
+        self, rig: RigSettings, scalp: Scalp, timer: FaultTimer, settled: Callable[[], float]
     ) -> None:
         self._settings, self._faults = rig.simulation, rig.simulation.faults
-        self._scalp, self._watch, self._settled = scalp, watch, settled
+        self._scalp, self._timer, self._settled = scalp, timer, settled
         self._labels = (*scalp.head.labels, rig.eeg.photodiode_channel or "AUX_1")
         self._has_photodiode = bool(rig.eeg.photodiode_channel)
         self._counts = self._settings.connector == "actichamp" and self._settings.sample_counter
@@ -57,7 +58,7 @@ class SimulatedAmplifier:
             until = now - float(self._held_for_s(now)) - self._settings.amplifier_delay_ms / 1000
             back = math.inf
             if self._restarts_s:
-                back = self._watch.zero + self._restarts_s[0] + self._faults.fault_lasts_s
+                back = self._timer.zero + self._restarts_s[0] + self._faults.fault_lasts_s
             chunk, rate_hz = self._settings.chunk_samples, self._scalp.rate_hz
             arrived = math.floor((min(until, back) - self._start) * rate_hz + 1) // chunk * chunk
             most = self._slice()
@@ -143,7 +144,7 @@ class SimulatedAmplifier:
         if self._settings.connector == "actichamp":
             values[: max(0, _ZERO_ROWS - self._taken)] = 0
         self._taken += n_samples
-        kept = self._damage(times - self._watch.zero, values)
+        kept = self._damage(times - self._timer.zero, values)
         stamps = self._stamps(times, kept)
         return (stamps, values) if kept.all() else (stamps[kept], values[kept])
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
-from sidelong.hardware.simulated.clock import Stopwatch
+from sidelong.hardware.simulated.devices.faults import FaultTimer
 from sidelong.hardware.simulated.random_numbers import scalars
 from sidelong.session.config.rig import RigSettings
 
@@ -26,15 +26,15 @@ class Viewer(typing.Protocol):
 class SimulatedDisplay:
     """A monitor whose refreshes lie on a fixed grid. A flip waits for the next one."""
 
-    def __init__(self, rig: RigSettings, clock: Clock, watch: Stopwatch, viewer: Viewer) -> None:
+    def __init__(self, rig: RigSettings, clock: Clock, timer: FaultTimer, viewer: Viewer) -> None:
         self._settings, self._faults = rig.simulation, rig.simulation.faults
-        self._clock, self._watch, self._viewer = clock, watch, viewer
+        self._clock, self._timer, self._viewer = clock, timer, viewer
         self._opened = clock.now()
         self._period_s = 1 / (self._settings.true_refresh_hz or rig.display.refresh_hz)
         self._rng = scalars(self._settings.seed, "display")
         self._drops_s = sorted(self._faults.frame_drop_at_s, reverse=True)
         self._freezes_s = sorted(self._faults.freeze_at_s, reverse=True)
-        self._scene: Scene | None = None
+        self.scene: Scene | None = None
         self._refresh = 0
         self._overslept_s = 0.0
         self._flipping: float | None = None
@@ -45,18 +45,16 @@ class SimulatedDisplay:
         """What measuring it now would give."""
         if self._faults.no_vsync:
             return 1 / _UNSYNCED_FLIP_S
-        elapsed_s = self._clock.now() - self._watch.zero
-        halved = self._faults.during(self._faults.half_rate_at_s, elapsed_s)
-        return (0.5 if halved else 1) / self._period_s
+        return (0.5 if self._timer.active(self._faults.half_rate_at_s) else 1) / self._period_s
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
         self._viewer.expect(scenes)
 
     def draw(self, scene: Scene) -> None:
-        self._scene = scene
+        self.scene = scene
 
     def flip(self, on_flip: Callable[[], None] | None = None) -> float:
-        if self._freezes_s and self._freezes_s[-1] <= self._clock.now() - self._watch.zero:
+        if self._freezes_s and self._freezes_s[-1] <= self._timer.elapsed_s():
             self._freezes_s.pop()
             self._clock.sleep(self._faults.fault_lasts_s)
         now = self._clock.now()
@@ -72,15 +70,15 @@ class SimulatedDisplay:
                 on_flip()
             finally:
                 self._flipping = None
-        if self._scene is not None:
-            slipped = self._faults.during(self._faults.frame_slip_at_s, time - self._watch.zero)
+        if self.scene is not None:
+            slipped = self._faults.during(self._faults.frame_slip_at_s, time - self._timer.zero)
             lag_s = self._settings.true_lag_ms / 1000 + slipped * self._period_s
-            self._viewer.see(time + lag_s, self._scene)
+            self._viewer.see(time + lag_s, self.scene)
         self._unsettled = time + self._period_s
         return time
 
     def close(self) -> None:
-        self._scene = None
+        self.scene = None
 
     def moment(self) -> float:
         """Now; or, for what `on_flip` does, the flip's time, however late the computer woke."""
@@ -95,7 +93,7 @@ class SimulatedDisplay:
         return 0 < now - self._unsettled < self._settings.oversleep_ms / 1000
 
     def _next_refresh(self, now: float) -> float:
-        ready, elapsed_s = now - self._overslept_s, now - self._watch.zero
+        ready, elapsed_s = now - self._overslept_s, now - self._timer.zero
         if self._settings.busy_computer and self._catching_up(now):
             ready = self._unsettled - self._period_s
         refresh = max(self._refresh + 1, math.ceil((ready - self._opened) / self._period_s))
@@ -115,7 +113,7 @@ class WatchedDisplay:
 
     def __init__(self, display: Display, lag_s: float, viewer: Viewer) -> None:
         self._display, self._lag_s, self._viewer = display, lag_s, viewer
-        self._scene: Scene | None = None
+        self.scene: Scene | None = None
 
     @property
     def refresh_hz(self) -> float:
@@ -128,12 +126,12 @@ class WatchedDisplay:
 
     def draw(self, scene: Scene) -> None:
         self._display.draw(scene)
-        self._scene = scene
+        self.scene = scene
 
     def flip(self, on_flip: Callable[[], None] | None = None) -> float:
         time = self._display.flip(on_flip)
-        if self._scene is not None:
-            self._viewer.see(time + self._lag_s, self._scene)
+        if self.scene is not None:
+            self._viewer.see(time + self._lag_s, self.scene)
         return time
 
     def close(self) -> None:

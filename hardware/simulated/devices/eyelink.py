@@ -4,13 +4,13 @@ import math
 import re
 from collections import deque
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Point
-from sidelong.hardware.simulated.clock import Stopwatch
-from sidelong.hardware.simulated.devices.faults import Cable
+from sidelong.hardware.simulated.devices.faults import Cable, FaultTimer
 from sidelong.hardware.simulated.participant.eyes import Eyes
 from sidelong.hardware.simulated.random_numbers import arrays
 from sidelong.session.config.rig import RigSettings
@@ -37,13 +37,13 @@ class ProcessKilled(BaseException):
     """Stands for the real library's segmentation fault, which no handler can catch."""
 
 
+@dataclass(slots=True)
 class Sample:
     """A sample of the right eye alone. It is also that eye's data."""
 
-    __slots__ = ("_gaze", "_pupil", "_time_ms")
-
-    def __init__(self, time_ms: float, gaze: Point, pupil: float) -> None:
-        self._time_ms, self._gaze, self._pupil = time_ms, gaze, pupil
+    _time_ms: float
+    _gaze: Point
+    _pupil: float
 
     def getTime(self) -> float:
         return self._time_ms
@@ -72,15 +72,10 @@ class SimulatedPylink:
         modifier: int = 0
 
     def __init__(
-        self,
-        rig: RigSettings,
-        clock: Clock,
-        watch: Stopwatch,
-        eyes: Eyes,
-        cable: Cable,
-        folder: Path | None = None,
+        self, rig: RigSettings, clock: Clock, timer: FaultTimer, eyes: Eyes, folder: Path | None
     ) -> None:
-        self.rig, self.clock, self.watch, self.eyes, self.cable = rig, clock, watch, eyes, cable
+        self.rig, self.clock, self.timer, self.eyes = rig, clock, timer, eyes
+        self.cable = Cable(timer, rig.simulation.faults.tracker_disconnects_at_s)
         self.booted = clock.now() - _UPTIME_S
         self.files = HostDisk(folder)
         self.display: Any = None
@@ -220,7 +215,7 @@ class Connection:
         self._require_link()
         self._host.files.save()
         self._clock.sleep(0.02)
-        self._recording, self._began_s = True, self._clock.now() - self._host.watch.zero
+        self._recording, self._began_s = True, self._host.timer.elapsed_s()
         self._next = math.ceil((self._clock.now() - self._zero) * self._rate_hz)
         return 0
 
@@ -232,7 +227,7 @@ class Connection:
             return _TRIAL_ERROR
         host = self._host
         aborts_s = host.rig.simulation.faults.tracker_aborts_at_s
-        if not any(self._began_s < at <= self._clock.now() - host.watch.zero for at in aborts_s):
+        if not any(self._began_s < at <= host.timer.elapsed_s() for at in aborts_s):
             return 0
         self.stopRecording()
         if host.display is not None:
@@ -303,7 +298,7 @@ class Connection:
             while len(path) > 1 and path[1].time <= host_s + self._zero:
                 path.popleft()
             _, x_deg, y_deg, pupil = path[0]
-            if lost_at_s and faults.during(lost_at_s, host_s + self._zero - host.watch.zero):
+            if lost_at_s and faults.during(lost_at_s, host_s + self._zero - host.timer.zero):
                 pupil = 0.0
             if self._blinking != (not pupil):
                 self._blinking = not pupil

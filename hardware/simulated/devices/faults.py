@@ -1,11 +1,13 @@
 """A disk that fills."""
 
 import errno
+import math
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
+from sidelong.hardware.devices import Clock
 from sidelong.session.config.simulation import FaultSettings
 from sidelong.session.storage.xdf_writer import XdfWriter
 
@@ -23,18 +25,36 @@ class FillingWriter(XdfWriter):
         super()._append(data)
 
 
-class Cable:
-    """A connection that a fault breaks for good: it must be made again once the fault is over."""
+class FaultTimer:
+    """Says when the faults of `[simulation.faults]` are on. None is until `start` is called."""
 
-    def __init__(
-        self, faults: FaultSettings, starts_s: tuple[float, ...], elapsed_s: Callable[[], float]
-    ) -> None:
-        self._faults, self._starts_s, self._elapsed_s = faults, starts_s, elapsed_s
+    def __init__(self, faults: FaultSettings, clock: Clock) -> None:
+        self._faults, self._clock = faults, clock
+        self.zero = math.inf
+        """The time on the rig's clock from which the faults' `_at_s` settings count."""
+
+    def start(self, time: float) -> None:
+        """Count from `time`. Only the first call has an effect."""
+        self.zero = min(self.zero, time)
+
+    def elapsed_s(self) -> float:
+        return self._clock.now() - self.zero
+
+    def active(self, starts_s: tuple[float, ...]) -> bool:
+        """Whether the fault with these start times is on now."""
+        return self._faults.during(starts_s, self.elapsed_s())
+
+
+class Cable:
+    """A connection that a fault breaks. It stays broken until it is made again after the fault."""
+
+    def __init__(self, timer: FaultTimer, breaks_s: tuple[float, ...]) -> None:
+        self._timer, self._breaks_s = timer, breaks_s
         self._made_s: float | None = None
 
     def connect(self) -> bool:
-        now_s = self._elapsed_s()
-        self._made_s = None if self._faults.during(self._starts_s, now_s) else now_s
+        """Try to connect, which fails while the fault is on."""
+        self._made_s = None if self._timer.active(self._breaks_s) else self._timer.elapsed_s()
         return self._made_s is not None
 
     def disconnect(self) -> None:
@@ -42,7 +62,6 @@ class Cable:
 
     @property
     def connected(self) -> bool:
-        if self._made_s is not None and self._starts_s:
-            made_s, now_s = self._made_s, self._elapsed_s()
-            return not any(made_s < start_s <= now_s for start_s in self._starts_s)
-        return self._made_s is not None
+        return self._made_s is not None and not any(
+            self._made_s < break_s <= self._timer.elapsed_s() for break_s in self._breaks_s
+        )

@@ -84,16 +84,17 @@ class Attention:
         if time >= self._settled:
             return _FULL if arriving else _NONE
         shift, since = self._shift, time - self._shift.time
-        if arriving:
-            lead_s, before = (
-                _OVERLAP_S / 2,
-                self._left_behind if _near(place, self.previous) else _NONE,
-            )
-        elif _near(place, self.previous):
-            lead_s, before = -_OVERLAP_S / 2, self._left_behind
-        else:
+        was_attended = _near(place, self.previous)
+        if not (arriving or was_attended):
             return _NONE
-        midpoints = (*shift[4:7], shift.orientation_s - lead_s)
+        before = self._left_behind if was_attended else _NONE
+        lead_s = _OVERLAP_S / 2 if arriving else -_OVERLAP_S / 2
+        midpoints = (
+            shift.behaviour_s,
+            shift.coherence_s,
+            shift.location_s,
+            shift.orientation_s - lead_s,
+        )
         ramps = (min(1.0, max(0.0, (since - mid) / _RAMP_S + 0.5)) for mid in midpoints)
         return Weights(*(w + (arriving - w) * r for w, r in zip(before, ramps, strict=True)))
 

@@ -54,7 +54,7 @@ class Background:
         covariance = head.background.T.astype(float) @ head.background
         covariance += np.diag(np.where(scalp, _ELECTRODE_SHARE * quality**2, 1.0))
         covariance += _GROUND_SHARE * np.outer(scalp, scalp)
-        size = math.sqrt(_BRAIN_UV2_PER_HZ) * trait(seed, "noise", settings.individuality / 3)
+        size = math.sqrt(_BRAIN_UV2_PER_HZ) * trait(settings, "noise", divisor=3)
         self._mixing = (size * np.linalg.cholesky(covariance).T).astype(np.float32)
         self._white = (quality * math.sqrt(_WHITE_UV2_PER_HZ * rate_hz / 2)).astype(np.float32)
         self._arousal = 0.0

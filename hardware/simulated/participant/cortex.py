@@ -65,11 +65,8 @@ class Cortex:
         self._settings, self._brain = settings, settings.brain
         self._scalp, self._head, self._attention = scalp, scalp.head, attention
         self._rng = scalars(settings.seed, "cortex")
-        person = trait(settings.seed, "signal", settings.individuality)
-        self._strength = settings.signal_strength * person
-        self._effect = settings.attention_effect * trait(
-            settings.seed, "effect", settings.individuality
-        )
+        self._strength = settings.signal_strength * trait(settings, "signal")
+        self._effect = settings.attention_effect * trait(settings, "effect")
         # 40 unit events a second; and steps of a luminance that swings by ±0.25 at 24 Hz.
         self._reversal_uv = self._strength * self._brain.reversal_uv / (40 * FLICKER.gain(40))
         swing = 0.25 * math.tau * 24 / 2
@@ -109,9 +106,8 @@ class Cortex:
         opposite = self._effect * np.maximum([rightness, -rightness], 0)
         negativity = self._brain.cda_uv * opposite
         self._scalp.negativity.step(time + _CDA_DELAY_S, negativity - self._negativity)
-        self._scalp.evoke(
-            time + 0.01, N2PC, self._brain.n2pc_uv * opposite @ self._head.hemispheres
-        )
+        n2pc = self._brain.n2pc_uv * opposite @ self._head.hemispheres
+        self._scalp.evoke(time + 0.01, N2PC, n2pc)
         self._alpha_loss, self._negativity = loss, negativity
 
     def _transient(
@@ -120,13 +116,12 @@ class Cortex:
         size_deg = retina.diameter_deg(item.shape)
         drive = contrast**_EXPONENT / (contrast**_EXPONENT + _SEMISATURATION**_EXPONENT)
         drive *= novelty * min(size_deg / 1.6, 1.0)
-        attended = self._attention.on(item.shape.at, time + FLICKER_LATENCY_S).location
-        gain = 1 + self._effect * self._brain.onset_gain * attended
+        attended = self._attention.on(item.shape.at, time + FLICKER_LATENCY_S)
+        gain = 1 + self._effect * self._brain.onset_gain * attended.location
         size_uv = self._strength * self._brain.onset_uv * self._rng.lognormvariate(0, 0.2)
         pattern = size_uv * drive * gain * self._head.onset(seen_at, size_deg)
         if retina.orientations_deg(item):
-            weights = self._attention.on(item.shape.at, time + FLICKER_LATENCY_S)
-            pattern = pattern + size_uv * drive * self._tuned(item, seen_at, size_deg, weights)
+            pattern = pattern + size_uv * drive * self._tuned(item, seen_at, size_deg, attended)
         self._scalp.evoke(time + self._jitter_s, ONSET, pattern)
         if novelty == 1:
             loss = _STIMULUS_ALPHA_LOSS * drive * alpha_share(seen_at)

@@ -29,17 +29,14 @@ class Hands:
     def __init__(self, settings: SimulationSettings, clock: Clock, attention: Attention) -> None:
         self._habits, self._clock, self._attention = settings.behaviour, clock, attention
         self._rng = scalars(settings.seed, "hands")
-        self._threshold = self._habits.threshold_decrement * trait(
-            settings.seed, "threshold", settings.individuality
-        )
-        self._report_sd_deg = self._habits.report_error_deg * trait(
-            settings.seed, "report", settings.individuality
-        )
+        self._threshold = self._habits.threshold_decrement * trait(settings, "threshold")
+        self._report_sd_deg = self._habits.report_error_deg * trait(settings, "report")
         self.elsewhere: Callable[[], bool] = never
         """Whether another window has the focus now. Presses are then lost."""
         self.focused = True
         self._reflexes: deque[KeyPress] = deque(maxlen=64)
         self._answers: list[KeyPress] = []
+        self._escapes: deque[KeyPress] = deque()
         self._detections: tuple[Demand, ...] = ()
         self._detect_key: str | None = None
         self._question: object = None
@@ -57,13 +54,14 @@ class Hands:
 
     def presses(self) -> list[KeyPress]:
         self.focused = not self.elsewhere()
+        escapes = [self._escapes.popleft()] if self._escapes else []
         if not (self._reflexes or self._answers):
-            return []
+            return escapes
         now = self._clock.now()
         due = [press for press in (*self._reflexes, *self._answers) if press.time <= now]
         for press in due:
             (self._answers if press in self._answers else self._reflexes).remove(press)
-        return sorted(due, key=lambda press: press.time) if self.focused else []
+        return sorted(due, key=lambda press: press.time) + escapes if self.focused else escapes
 
     def held(self, key: str) -> bool:
         return self.focused and key == self._holding
@@ -71,6 +69,10 @@ class Hands:
     def press(self, key: str, time: float | None = None) -> None:
         """Press a key as the operator would, now or at `time`."""
         self._reflexes.append(KeyPress(key, self._clock.now() if time is None else time))
+
+    def escape(self) -> None:
+        """Pass on a real Escape, from any thread. A simulated loss of focus does not block it."""
+        self._escapes.append(KeyPress("escape", self._clock.now()))
 
     def begin_trial(self) -> None:
         self._first_ori_deg = self._pedestal = None
@@ -108,9 +110,8 @@ class Hands:
         self._detect_key = demand.key
         attended = self._attention.on(demand.at, time).behaviour
         hit, false_alarm = self._habits.hit_rate, self._habits.false_alarm_rate
-        there, elsewhere = (
-            (hit, false_alarm) if demand.target else (false_alarm / 4, false_alarm / 20)
-        )
+        there = hit if demand.target else false_alarm / 4
+        elsewhere = false_alarm if demand.target else false_alarm / 20
         self._react(time, demand.key, elsewhere + attended * (there - elsewhere))
 
     def _react(self, time: float, key: str, chance: float) -> None:

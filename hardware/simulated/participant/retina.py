@@ -111,10 +111,8 @@ def contrast(item: Item, background: Rgb) -> float:
         return abs(item.level)
     own, around, within = abs(item.level) * luminance(item.shape), _luminance(background), 0.0
     if isinstance(item.shape, Patch):
-        own, within = (
-            mean_luminance(item.shape, item.level, background),
-            pattern_contrast(item.shape),
-        )
+        own = mean_luminance(item.shape, item.level, background)
+        within = pattern_contrast(item.shape)
         within *= 1.0 if item.shape.modulation == "luminance" else abs(item.level)
     return max(within, abs(own - around) / (own + around) if own + around else 0.0)
 

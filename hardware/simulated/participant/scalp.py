@@ -32,9 +32,8 @@ class Waveform:
     def gain(self, hz: float) -> float:
         """Amplitude of the response to one event a second's worth of sinusoidal drive at `hz`."""
         times = np.arange(self.start_s, self.stop_s, _STEP_S)
-        return float(
-            abs(np.sum(self.course(times) * np.exp(-1j * math.tau * hz * times))) * _STEP_S
-        )
+        carrier = np.exp(-1j * math.tau * hz * times)
+        return float(abs(np.sum(self.course(times) * carrier)) * _STEP_S)
 
 
 @cache
@@ -110,14 +109,10 @@ class Scalp:
         """Sustained activity of the left and the right hemisphere, in µV."""
         self._gaze = Levels(2, 0.01)
         self._events: Agenda[tuple[Waveform, Array]] = Agenda()
-        size = trait(self._settings.seed, "alpha", self._settings.individuality)
-        self._patterns = np.vstack(
-            [
-                self._settings.brain.alpha_uv * size * self.head.alpha,
-                -self.head.hemispheres,
-                self._settings.noise_level * self.head.gaze,
-            ]
-        )
+        size = trait(self._settings, "alpha")
+        alpha = self._settings.brain.alpha_uv * size * self.head.alpha
+        gaze = self._settings.noise_level * self.head.gaze
+        self._patterns = np.vstack([alpha, -self.head.hemispheres, gaze])
         self._starts = 0
         self.restart(rig.simulation.sampling_hz)
 
