@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from sidelong.analysis import analyze
 from sidelong.analysis.decoding import Example, examples_of
+from sidelong.analysis.decoding.validation import assign_folds
 from sidelong.analysis.pipeline.results import seeded
 from sidelong.analysis.pipeline.settings import BeyondSettings
 from sidelong.analysis.shift.switch_times.changepoint import time_switches
@@ -31,7 +32,6 @@ from sidelong.analysis.shift.switch_times.measure import (
     table_of,
 )
 from sidelong.analysis.shift.switch_times.traces import Traces, traces_of
-from sidelong.analysis.single_trial.held_out import folds_of
 from sidelong.hardware.simulated.truth import read_truth
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.storage.reader import Session
@@ -68,7 +68,7 @@ def ladder(weak: list[Example], strong: list[Example]) -> Iterator[tuple[float, 
 
 def scored(examples: list[Example], folder: Path) -> Iterator[dict[str, object]]:
     """For each feature, what `analyze` decides, and how good its times are, withheld or not."""
-    folds = folds_of(examples, SETTINGS.folds)
+    folds = assign_folds({(0, n): one for n, one in enumerate(examples)}, SETTINGS.folds)
     traces = traces_of(examples, folds, SETTINGS.switch_window_s)
     rows = pd.DataFrame([one.rows[0] for one in examples])
     shifts = (rows["condition"] == "shift").to_numpy()

@@ -4,17 +4,14 @@ An estimate is right if its most probable stimulus is the target. In a design wi
 right if its position is within `NEAR_DEG` of the probes' position.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from sidelong.analysis.decoding.examples import NEAR_DEG
+from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import NONE, Design, Span
 from sidelong.session.estimates import Estimate, State
-
-NEAR_DEG = 22.5
-"""A decoded position counts as right if it is at most this far from the true one."""
 
 
 def is_right(estimate: Estimate, truth: Span, design: Design) -> bool | None:
@@ -24,14 +21,12 @@ def is_right(estimate: Estimate, truth: Span, design: Design) -> bool | None:
     return bool(_matches(np.array(estimate.target), np.array(estimate.position_deg), truth, design))
 
 
-def right_at_each_step(columns: Mapping[str, Array], truth: Span, design: Design) -> Floats:
-    """Score a trial's estimates: 1 if right, 0 if wrong, and NaN while there is no evidence.
-
-    `columns` holds the estimates' fields, with a row for each step.
-    """
-    targets = np.array([*design.names, NONE])[columns["probabilities"].argmax(axis=1)]
-    right = _matches(targets, columns.get("position_deg", np.array(np.nan)), truth, design)
-    return np.where(np.isfinite(columns["confidence"]), right, np.nan)
+def right_at_each_step(readout: Readout, truth: Span, design: Design) -> Floats:
+    """Score a trial's estimates: 1 if right, 0 if wrong, and NaN while there is no evidence."""
+    targets = np.array([*design.names, NONE])[readout.probabilities.argmax(axis=1)]
+    position_deg = readout.angles["position"].deg if design.probes else np.array(np.nan)
+    right = _matches(targets, position_deg, truth, design)
+    return np.where(np.isfinite(readout.confidence), right, np.nan)
 
 
 def is_near(position_deg: Floats, truth: Span) -> Array:

@@ -107,6 +107,6 @@ def check_compatible(sessions: Sequence[Session], settings: DecoderSettings) -> 
             raise InputError(f"{other.folder} does not have the design of {first.folder}: {how}.")
     if len({Montage(one.layout, first.design, settings).average for one in sessions}) > 1:
         raise InputError(
-            "The sessions' montages differ too much for one decoder: only some would get the "
-            "average reference. Set decoder.reference to 'average' or 'none'."
+            "The sessions' montages differ too much for one decoder: with its setting "
+            "reference = 'auto', only some of them would get the average reference."
         )

@@ -11,19 +11,20 @@ from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group, Result
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, listed, range_text
-from sidelong.analysis.single_trial import scores
-from sidelong.analysis.single_trial.step import measure_decoding
+from sidelong.analysis.report.section import Section, range_text
+from sidelong.analysis.single_trial import report
+from sidelong.analysis.single_trial.measure import TrialConditions, measure_decoding
 from sidelong.session.angles import wrap
 from sidelong.session.design import NONE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEW = 12
+_FEW_TARGETS = 12
+"""With more targets than this, the table of targets is folded and the matrix has no numbers."""
 
 
-def chance_of(true: pd.Series, decoded: pd.Series) -> float:
+def shuffled_accuracy(true: pd.Series, decoded: pd.Series) -> float:
     """The accuracy to expect if the answers were shuffled: Σ p(true = name)·p(decoded = name).
 
     With equally frequent targets that is one over their number. With unequal ones it is more for
@@ -34,7 +35,7 @@ def chance_of(true: pd.Series, decoded: pd.Series) -> float:
 
 
 def _measure_feature(result: Result, name: str, period_deg: float) -> None:
-    """The mean absolute error, and that to expect if the answers were shuffled."""
+    """Measure a feature's mean absolute error, and the error to expect from shuffled answers."""
     keys = [f"trial_{kind}_{name}" for kind in ("decoded", "true")]
     pairs = pd.DataFrame({key: result.arrays.get(key, []) for key in keys}).dropna().to_numpy()
     if len(pairs):
@@ -44,10 +45,10 @@ def _measure_feature(result: Result, name: str, period_deg: float) -> None:
 
 
 def measure_targets(participant: General) -> Result:
-    """What every design has, then chance, each target's accuracy and each feature's error."""
-    result, design = measure_decoding(participant), participant.design
+    """Decode the trials, and measure chance, each target's accuracy and each feature's error."""
+    result, design = measure_decoding(participant, TrialConditions()), participant.design
     true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))
-    chance, recalls = chance_of(true, decoded), (true == decoded).groupby(true).mean()
+    chance, recalls = shuffled_accuracy(true, decoded), (true == decoded).groupby(true).mean()
     result.measure("accuracy_chance", "all", chance, "proportion")
     result.measure("accuracy_above_chance", "all", (true == decoded).mean() - chance, "proportion")
     result.measure("balanced_accuracy", "all", recalls.mean(), "proportion")
@@ -67,35 +68,16 @@ def measure_targets(participant: General) -> Result:
 
 
 def report_targets(group: Group[GeneralSettings], section: Section) -> None:
-    """How often the target was named, how soon, with what it was confused, and how honestly."""
-    table = scores.trial_table(group.results).drop(columns="chance")
-    section.tables["decoded-trials"] = table
-    channels = listed(
-        list(dict.fromkeys(map(str, np.concatenate(list(group.each("channels")))))), 20
-    )
-    section.text(
-        f"Sidelong's posterior decoder named the target of each of {len(table):,} trials, from "
-        f"{channels}, with a model that was not trained on that trial. It is causal, as in a live "
-        "session, and rejects no trial for artifacts. tables/decoded-trials.tsv has each answer "
-        "with its probabilities. Nothing here tells attention from eye movements."
-    )
+    """Report the accuracy, its time course and calibration, the confusions and the features."""
+    table = report.trial_table(group.results).drop(columns="chance")
+    report.introduce(group, section, table, "target")
+    section.text("Nothing here tells attention from eye movements.")
     chance = float(group.values("accuracy_chance", "all").mean())
-    _accuracy(group, section, len(table))
-    scores.warn_of_overconfidence(section, table)
-    caption = (
-        "How often the decoder names the target that the trial ends on; the grey line is chance. "
-        "Beside it, accuracy against the confidence stated at the trial's end, in bins of equal "
-        "size, with 95% intervals. An honest decoder lies on the diagonal."
-    )
-
-    @section.figure("accuracy", caption)
-    def _(figure: "Figure") -> None:
-        course, reliability = figure.subplots(1, 2, width_ratios=(2, 1))
-        scores.draw_courses(course, group, {"all": "all trials"}, chance)
-        scores.draw_reliability(reliability, table, chance)
-
-    _confusions(section, table, next(group.each("names")).tolist())
-    _features(group, section, table)
+    _report_accuracy(group, section, len(table))
+    report.warn_of_overconfidence(section, table)
+    report.plot_accuracy(group, section, table, "target", chance, {"all": "all trials"})
+    _report_confusions(section, table, next(group.each("names")).tolist())
+    _report_features(group, section, table)
     units = " or ".join(dict.fromkeys(map(str, group.each("folds_of"))))
     folds = table.groupby("participant")["fold"].nunique()
     section.methods(
@@ -106,12 +88,12 @@ def report_targets(group: Group[GeneralSettings], section: Section) -> None:
     )
 
 
-def _accuracy(group: Group[GeneralSettings], section: Section, trials: int) -> None:
+def _report_accuracy(group: Group[GeneralSettings], section: Section, trials: int) -> None:
     accuracy, chance, balanced, confidence = (
         group.values(name, "all")
         for name in ("accuracy", "accuracy_chance", "balanced_accuracy", "posterior_confidence")
     )
-    interval = scores.interval_text(accuracy[0], trials) if len(group) == 1 else ""
+    interval = report.interval_text(accuracy[0], trials) if len(group) == 1 else ""
     rows = [
         ("Accuracy", t_test(accuracy).summary() + interval),
         ("Chance, for these targets and answers", t_test(chance).summary()),
@@ -125,29 +107,31 @@ def _accuracy(group: Group[GeneralSettings], section: Section, trials: int) -> N
     section.table("Each participant", header, each if len(group) > 1 else (), folded=True)
 
 
-def _confusions(section: Section, table: pd.DataFrame, names: list[str]) -> None:
+def _report_confusions(section: Section, table: pd.DataFrame, names: list[str]) -> None:
     counts = pd.crosstab(table["true_target"], table["decoded_target"])
     names = [name for name in names if name in counts.index or name in counts.columns]
     counts = counts.reindex(index=names, columns=names, fill_value=0)
     section.keep(confusion_names=names, confusions=counts)
     side_in = float(np.interp(len(names), (2, 40), (3.4, 8.0)))
     caption = "What was decoded for each target, over all trials."
-    caption += " The numbers count trials." if len(names) <= _FEW else ""
-    section.figure("confusions", caption, (side_in + 1, side_in))(lambda on: _draw(on, counts))
+    caption += " The numbers count trials." if len(names) <= _FEW_TARGETS else ""
+    section.figure("confusions", caption, (side_in + 1, side_in))(
+        lambda on: _draw_confusions(on, counts)
+    )
     rows = []
     for name, row in counts[counts.sum(axis=1) > 0].iterrows():
         errors = row.drop(name)
         taken_for = f"{errors.idxmax()} ({errors.max()})" if errors.any() else None
         rows.append((name, row.sum(), f"{row[name] / row.sum():.3f}", taken_for))
     header = ("Target", "Trials", "Accuracy", "Most often taken for")
-    section.table("Each target", header, rows, folded=len(rows) > _FEW)
+    section.table("Each target", header, rows, folded=len(rows) > _FEW_TARGETS)
 
 
-def _draw(figure: "Figure", counts: pd.DataFrame) -> None:
+def _draw_confusions(figure: "Figure", counts: pd.DataFrame) -> None:
     axes, names = figure.subplots(), counts.index.tolist()
     shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0).to_numpy()
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")
-    for (row, column), count in np.ndenumerate(counts) if len(names) <= _FEW else ():
+    for (row, column), count in np.ndenumerate(counts) if len(names) <= _FEW_TARGETS else ():
         colour = "white" if shares[row, column] > 0.6 else style.INK
         axes.text(column, row, str(count), ha="center", va="center", color=colour)
     for axis in (axes.xaxis, axes.yaxis):
@@ -157,7 +141,7 @@ def _draw(figure: "Figure", counts: pd.DataFrame) -> None:
     bar.outline.set_visible(False)
 
 
-def _features(group: Group[GeneralSettings], section: Section, table: pd.DataFrame) -> None:
+def _report_features(group: Group[GeneralSettings], section: Section, table: pd.DataFrame) -> None:
     angles, sentences = {}, []
     names, periods_deg = (next(group.each(key)).tolist() for key in ("features", "periods_deg"))
     for name, period_deg in zip(names, periods_deg, strict=True):
@@ -165,15 +149,13 @@ def _features(group: Group[GeneralSettings], section: Section, table: pd.DataFra
         if not len(errors_deg):
             sentences.append(f"The feature {name} was not decoded.")
             continue
-        angles[name] = scores.Angle(name, period_deg, guessing_deg=float(guessing_deg.mean()))
+        angles[name] = report.AngleLabel(name, period_deg, guessing_deg=float(guessing_deg.mean()))
         if len(errors_deg) > 1:
             test = t_test(errors_deg - guessing_deg).text("°", digits=1)
-            sentences.append(f"The participants' mean error in {name}, less guessing's: {test}.")
-    caption = (
-        "Each trial's error; the grey line is an even spread. Beside it, the error against the "
-        "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
-    )
-    scores.report_angles(section, table, angles, caption)
+            sentences.append(
+                f"The participants' mean error in {name}, minus that of guessing: {test}."
+            )
+    report.report_angles(section, table, angles)
     if sentences:
         section.text(" ".join(sentences))
 

@@ -1,1 +1,1 @@
-"""Beyond the papers: single trials as the `posterior` decoder reads them, and switch times."""
+"""The step that decodes single trials in cross-validation, for any design."""

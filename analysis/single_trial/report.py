@@ -1,152 +1,191 @@
-"""A paper's section on single trials: accuracy beside the paper's result, and calibration."""
+"""The parts of the section on single trials that every design has: accuracy and angles' errors."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Group
-from sidelong.analysis.report.section import Section
-from sidelong.analysis.single_trial.decisions import by_condition
-from sidelong.analysis.single_trial.scores import (
-    Angle,
-    draw_courses,
-    draw_reliability,
-    interval_text,
-    report_angles,
-    trial_table,
-    warn_of_overconfidence,
-)
+from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.report import style
+from sidelong.analysis.report.section import Section, listed
+from sidelong.session.arrays import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-ANGLES = {
-    "ori": Angle("Attended orientation", 180, bins=18),
-    "position": Angle("Bullseye's position", 360, bins=8),
-    "attended_position": Angle("Attended position, from alpha", 360, bins=8),
-}
-"""By column."""
-_CONDITIONS = {
-    "all": "all trials",
-    "hold": "hold trials",
-    "shift": "shift trials",
-    "stimulus": "attending the stimulus",
-    "fixation": "attending fixation",
-}
-_AVERAGED = {
-    "tagging": (
-        "spectra",
-        ("attended", "ignored"),
-        {"amplitude_uv": "Amplitude (µV)", "itpc": "Phase coherence"},
-    ),
-    "gain": ("tuning", ("stimulus", "fixation"), {"ctf_amplitude": "Tuning amplitude"}),
-}
-"""Where a paper decodes no single trials: the step, conditions and measures of its result."""
+_MOST_OVERCONFIDENCE = 0.04
+"""The report warns if mean confidence exceeds accuracy by more than this, and significantly."""
+_Z_95 = 1.959964
 
 
-def report_decoding(group: Group[Any], section: Section) -> None:
-    """What was decoded, how well, and whether its uncertainty can be believed."""
-    table, paradigm = trial_table(group.results), str(group.common("paradigm"))
-    chance = float(table.pop("chance").mean())
-    section.tables["decoded-trials"] = table
-    what = "position" if paradigm == "gain" else "side" if "true_side" in table else "frequency"
-    section.text(
-        f"Sidelong's posterior decoder read the {what} of each of {len(table):,} trials, with a "
-        "model that was trained on other blocks. It is causal, as in a live session, and rejects "
-        "no trial for artifacts. tables/decoded-trials.tsv has each answer with its uncertainty."
-    )
-    if paradigm == "gain":
-        section.text(
-            "A trial's bullseyes count together. Their evoked response tells where they were, "
-            "attended or not; only alpha tells where attention is."
+class AngleLabel(NamedTuple):
+    """How the report names and draws a decoded angle."""
+
+    title: str
+    period_deg: float
+    bins: int = 12
+    """The number of bins in the histogram of its errors."""
+    guessing_deg: float | None = None
+    """The mean error of guesses, if the true angles are not evenly spread."""
+
+
+def trial_table(results: Mapping[str, Result]) -> pd.DataFrame:
+    """Join all participants' arrays `trial_COLUMN` into one table."""
+    tables = [
+        pd.DataFrame(
+            {"participant": name}
+            | {key[6:]: one.arrays[key] for key in one.arrays if key.startswith("trial_")}
         )
-    _accuracies(group, section, table, chance)
-    _beside_paper(group, section, paradigm)
-    names = [name for name in _CONDITIONS if group.has(f"course_{name}")]
-    courses = {name: _CONDITIONS[name] for name in names[1:] or names}  # all, if there is no other
+        for name, one in results.items()
+        if "trial_attempt" in one.arrays
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def introduce(group: Group[Any], section: Section, table: pd.DataFrame, decoded: str) -> None:
+    """Say how the trials were decoded, and attach their table. `decoded` is a word like `side`."""
+    section.tables["decoded-trials"] = table
+    channels = dict.fromkeys(str(name) for own in group.each("channels") for name in own)
+    section.text(
+        f"Sidelong's posterior decoder named the {decoded} of each of {len(table):,} trials, from "
+        f"{listed(list(channels), 20)}, with a model that was not trained on that trial. It is "
+        "causal, as in a live session, and rejects no trial for artifacts. "
+        "tables/decoded-trials.tsv has each answer with its uncertainty."
+    )
+
+
+def _wilson_interval(share: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """The 95% Wilson score interval of a proportion."""
+    centre, scale = share + _Z_95**2 / (2 * count), 1 + _Z_95**2 / count
+    half = _Z_95 * np.sqrt(share * (1 - share) / count + (_Z_95 / (2 * count)) ** 2)
+    return np.minimum((centre - half) / scale, share), np.maximum((centre + half) / scale, share)
+
+
+def interval_text(share: float, count: int) -> str:
+    """The 95% interval of one participant's accuracy, as text to put after it."""
+    low, high = _wilson_interval(np.array(share), np.array(count))
+    return f" (95% interval {low:.3f} to {high:.3f})"
+
+
+def warn_of_overconfidence(section: Section, table: pd.DataFrame) -> None:
+    """Name the participants whose mean confidence is clearly above their accuracy."""
+    excess = (table["confidence"] - table["correct"]).groupby(table["participant"])
+    sure = excess.mean() > np.maximum(_MOST_OVERCONFIDENCE, _Z_95 * excess.sem())
+    if sure.any():
+        section.caution(
+            f"The decoder is more confident than accurate for {', '.join(sure.index[sure])}, by "
+            f"up to {100 * excess.mean()[sure].max():.0f} points. Do not rely on its confidence."
+        )
+
+
+def plot_accuracy(
+    group: Group[Any],
+    section: Section,
+    table: pd.DataFrame,
+    decoded: str,
+    chance: float,
+    labels: Mapping[str, str],
+) -> None:
+    """Plot accuracy over time in the conditions that have `labels`, and against confidence."""
     caption = (
-        f"Left: how often the decoder names the {what} that the trial ends on. Right: accuracy "
-        "against the confidence that it stated at the trial's end, in bins of equal size over all "
-        "participants, with 95% intervals. An honest decoder lies on the diagonal."
+        f"How often the decoder names the {decoded} that the trial ends on; the grey line is "
+        "chance. Beside it, accuracy against the confidence stated at the trial's end, in bins of "
+        "equal size over all participants, with 95% intervals. A calibrated decoder lies on the "
+        "diagonal."
     )
 
     @section.figure("accuracy", caption)
     def _(figure: "Figure") -> None:
-        left, right = figure.subplots(1, 2, width_ratios=(2, 1))
-        draw_courses(left, group, courses, chance)
-        draw_reliability(right, table, chance)
-
-    caption = (
-        "Left: each trial's error; the grey line is guessing. Right: the error against the "
-        "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
-    )
-    report_angles(section, table, ANGLES, caption)
-    section.methods(
-        f"Beyond the paper, single trials were decoded with Sidelong's posterior decoder, in "
-        f"cross-validation over up to {group.settings.beyond.folds} folds of whole blocks."
-    )
+        over_time, by_confidence = figure.subplots(1, 2, width_ratios=(2, 1))
+        _draw_courses(over_time, group, labels, chance)
+        _draw_calibration(by_confidence, table, chance)
 
 
-def _accuracies(group: Group[Any], section: Section, table: pd.DataFrame, chance: float) -> None:
-    rows = []
-    for condition, own in by_condition(table).items():
-        accuracy = group.values("posterior_accuracy", condition)
-        if not len(accuracy):  # everyone has one contrast, but not the same
-            continue
-        text = t_test(accuracy, chance).text()
-        text += interval_text(accuracy[0], len(own)) if len(accuracy) == 1 else ""
-        confidence = t_test(group.values("posterior_confidence", condition)).summary()
-        name, _, contrast = condition.partition("/")
-        rows.append((_CONDITIONS[name].capitalize() + _at(contrast), text, confidence))
-    header = ("", "Accuracy", "Mean confidence")
-    section.table(f"At the end of each trial. Chance is {chance:.3g}.", header, rows)
-    warn_of_overconfidence(section, table)
+def _draw_courses(
+    axes: "Axes", group: Group[Any], labels: Mapping[str, str], chance: float
+) -> None:
+    for name, colour in zip(labels, style.COLOURS, strict=False):
+        each = zip(group.each(f"course_{name}"), group.each(f"times_{name}_s"), strict=True)
+        shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1)
+        style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), colour, labels[name])
+    if len(labels) > 1:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    zero = str(next(group.each("zero")))
+    style.guides(axes, 0 if zero == "cue" else None, chance)
+    axes.set(xlabel=f"Time from the {zero} (s)", ylabel="Share of trials", ylim=(-0.02, 1.02))
 
 
-def _at(contrast: str) -> str:
-    return f", {contrast}% contrast" if contrast else ""
+def _bins(values: pd.Series, most: int) -> pd.Series:
+    """Each value's bin, of at most `most` equally full bins with 20 trials or more in each."""
+    count = int(np.clip(len(values) // 20, 1, most))
+    return (values.rank(method="first") - 1) * count // len(values)
 
 
-def _beside_paper(group: Group[Any], section: Section, paradigm: str) -> None:
-    """The paper's own analysis of the same participants, if its step was run."""
+def _draw_calibration(axes: "Axes", table: pd.DataFrame, chance: float) -> None:
+    bins = table.groupby(_bins(table["confidence"], 8))
+    stated, share = bins["confidence"].mean(), bins["correct"].mean().to_numpy()
+    low, high = _wilson_interval(share, bins.size().to_numpy())
+    limits = (min(chance, low.min()) - 0.03, 1.03)
+    axes.plot(limits, limits, color=style.GREY, linewidth=0.8)
+    axes.errorbar(stated, share, (share - low, high - share), fmt="o", ms=4, color=style.BLUE)
+    axes.set(xlabel="Confidence", ylabel="Accuracy", xlim=limits, ylim=limits)
 
-    def theirs(step: str) -> Group[Any]:
-        results = group.steps.get(step, {})
-        return Group(group.settings, {who: results[who] for who in group.results if who in results})
 
-    if paradigm == "shift":
-        rows = [
-            (
-                f"{period.capitalize()} the cue",
-                t_test(accuracy).summary(),
-                t_test(theirs("location").values("location_accuracy", period)).summary(),
-                published,
-            )
-            for period, ours, published in (("before", "before", 0.651), ("after", "shift", 0.708))
-            if len(accuracy := group.values("posterior_accuracy", ours))
-        ]
-        section.table(
-            "Accuracy for the side in shift trials. The posterior decoder answers at the cue and "
-            "at the end of every trial, from all that came before. The paper's method reads one "
-            "stable period of the clean trials, and learns from hold trials only.",
-            ("", "Posterior decoder", "The paper's method, these data", "Published"),
-            rows,
-        )
-        return
-    step, conditions, measures = _AVERAGED[paradigm]
-    own, found = theirs(step), {}
-    for name, words in measures.items():
-        taken = (row for one in own.results.values() for row in one.measures if row.measure == name)
-        for contrast in dict.fromkeys(row.condition.partition("/")[2] for row in taken):
-            cells = (f"{one}/{contrast}" if contrast else one for one in conditions)
-            found[words + _at(contrast)] = own.paired(name, *cells)
+def report_angles(section: Section, table: pd.DataFrame, angles: Mapping[str, AngleLabel]) -> None:
+    """Add a table and a figure of the errors of those angles that were decoded."""
+    found = {
+        name: rows
+        for name in angles
+        if f"{name}_error_deg" in table and len(rows := table.dropna(subset=f"{name}_error_deg"))
+    }
     section.table(
-        "The paper decoded no single trials. Its analysis of the same data averages over them:",
-        ("", *(_CONDITIONS.get(name, name).capitalize() for name in conditions)),
+        "Angles, over all trials. A calibrated uncertainty equals the root-mean-square error.",
+        ("", "Mean error (°)", "Guessing (°)", "RMS error (°)", "Stated uncertainty (°)"),
         [
-            (words, *(t_test(column).summary() for column in values.T))
-            for words, values in found.items()
-            if len(values)
+            (
+                angles[name].title,
+                rows[f"{name}_error_deg"].abs().mean(),
+                angles[name].guessing_deg or angles[name].period_deg / 4,
+                *(_rms(rows[f"{name}_{kind}_deg"]) for kind in ("error", "sd")),
+            )
+            for name, rows in found.items()
         ],
     )
+    if not found:
+        return
+    caption = (
+        "Each trial's error; the grey line is an even spread. Beside it, the error against the "
+        "uncertainty that the decoder stated, both as root mean squares in bins of equal size."
+    )
+
+    @section.figure("errors", caption, (9, 2.9 * len(found)))
+    def _(figure: "Figure") -> None:
+        grid = figure.subplots(len(found), 2, width_ratios=(2, 1), squeeze=False)
+        for (left, right), (name, rows) in zip(grid, found.items(), strict=True):
+            _draw_errors(left, right, name, angles[name], rows)
+
+
+def _rms(values: pd.Series) -> float:
+    return float(np.sqrt((values**2).mean()))
+
+
+def _draw_errors(
+    left: "Axes", right: "Axes", name: str, angle: AngleLabel, rows: pd.DataFrame
+) -> None:
+    (title, period_deg, count, _), errors_deg = angle, rows[f"{name}_error_deg"]
+    width_deg = period_deg / count
+    places = (np.rint(errors_deg / width_deg).astype(int) + count // 2) % count
+    shares = np.bincount(places, minlength=count) / len(rows)
+    centres_deg = (np.arange(count) - count // 2) * width_deg
+    left.bar(centres_deg, shares, 0.85 * width_deg, color=style.BLUE)
+    left.axhline(1 / count, color=style.GREY, linewidth=0.8)
+    left.set(title=title, xlabel="Decoded − true (°)", ylabel="Share of trials")
+    left.set_xticks(centres_deg[:: max(count // 6, 1)])
+    bins = rows.groupby(_bins(rows[f"{name}_sd_deg"], 6))
+    stated, real = (bins[f"{name}_{kind}_deg"].agg(_rms) for kind in ("sd", "error"))
+    limits = (0, 1.1 * max(stated.max(), real.max(), 1))
+    right.plot(limits, limits, color=style.GREY, linewidth=0.8)
+    right.plot(stated, real, "o", ms=4, color=style.BLUE, clip_on=False)
+    right.set(xlabel="Stated uncertainty (°)", ylabel="Error (°)", xlim=limits, ylim=limits)

@@ -1,8 +1,12 @@
 """Each `shift` trial's switch times, and the rule by which they are withheld."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from sidelong.analysis.decoding.validation import assign_folds
+from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Result, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import BeyondSettings
 from sidelong.analysis.shift.switch_times.changepoint import (
@@ -13,7 +17,8 @@ from sidelong.analysis.shift.switch_times.changepoint import (
     overlap_s,
     time_switches,
 )
-from sidelong.analysis.shift.switch_times.traces import Traces
+from sidelong.analysis.shift.switch_times.traces import Traces, traces_of
+from sidelong.analysis.single_trial.measure import TRIAL_KEYS, keep_trial_table, labelled_trials
 from sidelong.session.arrays import Bools, Floats
 
 FEATURES = ("location", "orientation")
@@ -23,6 +28,21 @@ LEAST_T = 5.0
 _FEWEST_SWITCHED = 0.5
 _MOST_OF_SPREAD = 0.5**0.5
 """With an error of this much of the true times' SD, the estimates explain half their variance."""
+
+
+def measure_switch_times(participant: Participant[Any]) -> Result:
+    """Find when attention moved in each shift trial, if the signal is strong enough to tell."""
+    if not (participant.need("condition", "side", "cue_time")["condition"] == "shift").any():
+        raise Unavailable("There are no shift trials, so there is no switch to time.")
+    examples, settings = labelled_trials(participant), participant.settings.beyond
+    folds = assign_folds(examples, settings.folds)
+    traces = traces_of(list(examples.values()), folds, settings.switch_window_s)
+    rows = pd.DataFrame([one.rows[0] for one in examples.values()])
+    shifts = (rows["condition"] == "shift").to_numpy()
+    result, table = measure_switches(traces, shifts, settings, participant.settings.seed)
+    if len(table):
+        keep_trial_table(result, participant, rows[list(TRIAL_KEYS)].join(table, how="right"))
+    return result
 
 
 def measure_switches(

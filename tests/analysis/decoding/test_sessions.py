@@ -16,7 +16,7 @@ from sidelong.analysis.decoding import (
     train,
 )
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.validation import deal
+from sidelong.analysis.decoding.validation import assign_folds
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Span
 from sidelong.session.importing import import_recording
@@ -95,4 +95,4 @@ def test_every_fold_has_both_of_gains_conditions(blocks, expected):
         )
         for n, block in enumerate(blocks)
     }
-    assert list(deal(examples, 2).values()) == expected
+    assert assign_folds(examples, 2) == expected

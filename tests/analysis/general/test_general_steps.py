@@ -172,11 +172,11 @@ def test_chance_is_what_shuffled_answers_would_score():
     true = pd.Series(rng.choice(["a", "b", "c"], 200, p=[0.8, 0.15, 0.05]))
     decoded = pd.Series(rng.choice(["a", "b", "none"], 200, p=[0.7, 0.2, 0.1]))
     shuffled = [np.mean(true == rng.permutation(decoded)) for _ in range(400)]
-    assert single_trials.chance_of(true, decoded) == pytest.approx(np.mean(shuffled), abs=0.004)
+    assert single_trials.shuffled_accuracy(true, decoded) == pytest.approx(np.mean(shuffled), abs=0.004)
 
 
 def test_a_feature_is_set_against_guesses_that_know_how_it_is_spread(tmp_path, monkeypatch):
-    def always_ten_degrees(participant):
+    def always_ten_degrees(participant, conditions):
         true_deg = np.resize([350.0, 10.0, 30.0], 36)
         cells = {"true_target": "face", "decoded_target": "face", "attempt": range(36), "fold": 1}
         cells |= {"confidence": 1.0, "correct": 1, "chance": 1 / 3, "hue_sd_deg": 20.0}

@@ -1,0 +1,57 @@
+"""Single trials of Chen & Golomb's task: the side and the orientation, and the switch times."""
+
+from typing import Any
+
+from sidelong.analysis.decoding.models.readout import Readout
+from sidelong.analysis.decoding.validation import HeldOutTrial
+from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.results import Group
+from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.switch_times.measure import measure_switch_times
+from sidelong.analysis.shift.switch_times.report import report_switches
+from sidelong.analysis.single_trial.beside_paper import PaperSection, results_of_step, side_cells
+from sidelong.analysis.single_trial.measure import Cells, TrialConditions
+from sidelong.analysis.single_trial.report import AngleLabel
+
+_PERIODS = (("before", "before", 0.651), ("after", "shift", 0.708))
+"""Each period around the cue, the decoder's condition that matches it, and the paper's accuracy."""
+
+
+def _cells(trial: HeldOutTrial, readout: Readout) -> Cells:
+    condition = "shift" if len(trial.example.spans) > 1 else "hold"
+    return {"condition": condition, **side_cells(trial, readout)}
+
+
+def _compare(group: Group[Any], section: Section) -> None:
+    papers_method = results_of_step(group, "location")
+    rows = [
+        (
+            f"{period.capitalize()} the cue",
+            t_test(accuracy).summary(),
+            t_test(papers_method.values("location_accuracy", period)).summary(),
+            published,
+        )
+        for period, condition, published in _PERIODS
+        if len(accuracy := group.values("posterior_accuracy", condition))
+    ]
+    section.table(
+        "Accuracy for the side in shift trials. The posterior decoder answers at the cue and "
+        "at the end of every trial, from all that came before. The paper's method reads one "
+        "stable period of the clean trials, and learns from hold trials only.",
+        ("", "Posterior decoder", "The paper's method, these data", "Published"),
+        rows,
+    )
+
+
+POSTERIOR = PaperSection(
+    TrialConditions(
+        _cells, lambda table: dict(list(table.groupby("condition"))), ("hold", "shift")
+    ),
+    decoded=lambda table: "side",
+    compare=_compare,
+    angles={"ori": AngleLabel("Attended orientation", 180, bins=18)},
+).step()
+SWITCHES = Step(
+    "switches", "Beyond the paper: switch times", measure_switch_times, report_switches, apart=True
+)

@@ -1,0 +1,222 @@
+"""Decode one participant's trials in cross-validation, and score each against the truth."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout
+from sidelong.analysis.decoding.scoring import is_near, right_at_each_step
+from sidelong.analysis.decoding.sessions import check_compatible, examples_by_attempt
+from sidelong.analysis.decoding.signal.grid import STEP_S
+from sidelong.analysis.decoding.validation import Examples, HeldOutTrial, decode_held_out
+from sidelong.analysis.pipeline.participant import Participant, shared
+from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.settings import listed_for
+from sidelong.session.angles import wrap
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.design import NONE, number
+from sidelong.session.errors import InputError
+from sidelong.session.storage.channels import standard_label
+
+TRIAL_KEYS = ("session", "attempt", "onset")
+"""The columns that identify a trial."""
+_COURSE_BEFORE_CUE_S, _LONGEST_COURSE_S = 1.0, 10.0
+
+Cells = dict[str, object]
+
+
+@dataclass(frozen=True)
+class TrialConditions:
+    """What a pipeline adds to the table of decoded trials, and how it divides that table."""
+
+    cells: Callable[[HeldOutTrial, Readout], Cells] = lambda trial, readout: {}
+    """Gives more cells for a trial's row."""
+    split: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda table: {}
+    """Gives each condition's rows, by the condition's name in `measures.tsv`."""
+    with_course: tuple[str, ...] = ()
+    """The conditions that get a time course of their own, in the order of the figure's colours."""
+    start: str = "onset"
+    """What the report calls time 0 in trials without a cue: the onset, or the first probe."""
+
+    def of(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """All trials as the condition `all`, and then each condition's."""
+        return {"all": table, **self.split(table)}
+
+
+@shared
+def labelled_trials(participant: Participant[Any]) -> Examples:
+    """The trials that have EEG and labels. Each has its first row of `participant.trials`."""
+    settings, examples = _decoder_settings(participant), {}
+    rows = participant.need().drop_duplicates(["session", "attempt"]).to_dict("records")
+    for index, session in enumerate(participant.sessions):
+        row_of = {row["attempt"]: row for row in rows if row["session"] == index}
+        if not (session.eeg_spec and row_of):
+            continue
+        owners = (participant.name, session.folder.resolve().name)
+        bad = listed_for(participant.settings.bad_channels, owners)
+        found = examples_by_attempt(session, settings, {*bad, *map(standard_label, bad)})
+        for attempt in filter(row_of.__contains__, found):
+            examples[index, attempt] = replace(found[attempt], rows=(row_of[attempt],))
+    if len(examples) < (least := participant.settings.min_trials):
+        raise Unavailable(
+            f"{len(examples)} trials have EEG and the labels to score a decoder by, and min_trials "
+            f"asks for {least}."
+        )
+    return examples
+
+
+def _decoder_settings(participant: Participant[Any]) -> DecoderSettings:
+    """The protocol's settings, but always for the `posterior` decoder, whichever one ran live."""
+    settings = participant.sessions[-1].info.decoder_settings
+    channels = participant.settings.beyond.decoder_channels or settings.channels
+    return settings.updated({"name": "posterior", "channels": channels})
+
+
+def measure_decoding(participant: Participant[Any], conditions: TrialConditions) -> Result:
+    """Keep each trial's decision, and measure accuracy, confidence and errors by condition."""
+    examples, result = labelled_trials(participant).values(), Result()
+    cued = any(number(one.rows[0], "cue_time") > 0 for one in examples)
+    longest_s = min(max(one.duration_s for one in examples), _LONGEST_COURSE_S)
+    lags = np.arange(-round(cued * _COURSE_BEFORE_CUE_S / STEP_S), round(longest_s / STEP_S))
+    rows, courses, models = [], [], {}
+    for trial in _held_out_trials(participant):
+        example, readout, models[trial.fold] = trial.example, trial.readout, trial.model
+        if readout is None:
+            continue
+        right = right_at_each_step(readout, example.spans[-1], trial.model.design)
+        if np.isfinite(right[-1]):
+            rows.append(_row(trial, readout, bool(right[-1]), conditions))
+            courses.append(_around(right, _zero_s(example, cued), lags))
+    if not rows:
+        raise Unavailable("The models know none of the stimuli in the blocks that they decode.")
+    table = pd.DataFrame(rows)
+    keep_trial_table(result, participant, table.drop(columns="correct_at_cue", errors="ignore"))
+    _keep_courses(result, table, pd.DataFrame(courses, columns=lags * STEP_S), conditions)
+    result.keep(
+        zero="cue" if cued else conditions.start,
+        paradigm=participant.design.paradigm or "",
+        channels=next(iter(models.values())).channels,
+    )
+    _measure_scores(result, participant, table, conditions)
+    result.notes += _limits(participant, len(models), len(table))
+    return result
+
+
+def _held_out_trials(participant: Participant[Any]) -> Iterator[HeldOutTrial]:
+    examples, settings = labelled_trials(participant), _decoder_settings(participant)
+    sessions = participant.sessions
+    check_compatible([sessions[index] for index in sorted({n for n, _ in examples})], settings)
+    try:
+        return decode_held_out(sessions, examples, settings, participant.settings.beyond.folds)
+    except InputError as error:
+        blocks = _block_count(participant)
+        raise Unavailable(
+            f"Each trial is decoded by a model of the other blocks, and with {blocks} "
+            f"block{'s' * (blocks > 1)} one such model could not be trained. {error}"
+        ) from None
+
+
+def _block_count(participant: Participant[Any]) -> int:
+    return len({one.rows[0]["block"] for one in labelled_trials(participant).values()})
+
+
+def _zero_s(example: Example, cued: bool) -> float:
+    """When a trial's time course counts from: its cue, or else its first probe or its onset."""
+    return number(example.rows[0], "cue_time") if cued else [*example.stimulus.probes_s, 0.0][0]
+
+
+def _around(values: Floats, zero_s: float, lags: Ints) -> Floats:
+    """The values at `lags` time steps from `zero_s`; NaN outside the trial."""
+    steps = lags + (round(zero_s / STEP_S) - 1 if math.isfinite(zero_s) else -len(lags))
+    inside = (steps >= 0) & (steps < len(values))
+    return np.where(inside, values.take(steps, mode="clip"), np.nan)
+
+
+def _row(trial: HeldOutTrial, readout: Readout, right: bool, conditions: TrialConditions) -> Cells:
+    """A trial's row of `decoded-trials.tsv`, from the estimate at its end."""
+    spans, design = trial.example.spans, trial.model.design
+    probabilities = dict(zip((*design.names, NONE), readout.probabilities[-1], strict=True))
+    row = {name: trial.example.rows[0][name] for name in TRIAL_KEYS} | {"fold": trial.fold + 1}
+    row |= conditions.cells(trial, readout)
+    row["true_target"] = spans[-1].target
+    row["decoded_target"] = max(probabilities, key=probabilities.__getitem__)
+    row |= {f"p_{name}": p for name, p in probabilities.items()}
+    row |= {"confidence": readout.confidence[-1], "correct": int(right)}
+    if design.probes:
+        row["chance"] = is_near(trial.model.positions_deg, spans[-1]).mean()
+    else:
+        row["chance"] = 1 / readout.choices.shape[1]
+    for name, feature in design.features.items():
+        if name in readout.angles:
+            true_deg = spans[-1].angle_deg(name) % feature.period_deg
+            row |= angle_cells(name, true_deg, readout.angles[name], feature.period_deg)
+    if len(spans) > 1:
+        before_cue = right_at_each_step(readout, spans[0], design)
+        row["correct_at_cue"] = before_cue[steps_of(spans[0]).stop - 1]
+    return row
+
+
+def angle_cells(name: str, true_deg: float, decoded: DecodedAngle, period_deg: float) -> Cells:
+    """An angle at a trial's end: its true and decoded values, stated uncertainty and error."""
+    return {
+        f"true_{name}": true_deg,
+        f"decoded_{name}": decoded.deg[-1],
+        f"{name}_sd_deg": decoded.sd_deg[-1],
+        f"{name}_error_deg": wrap(decoded.deg[-1] - true_deg, period_deg),
+    }
+
+
+def keep_trial_table(result: Result, participant: Participant[Any], table: pd.DataFrame) -> None:
+    """Keep each column as an array `trial_COLUMN`. Sessions get the names of their folders."""
+    names = [participant.sessions[index].folder.resolve().name for index in table["session"]]
+    result.keep(**{f"trial_{name}": one for name, one in table.assign(session=names).items()})
+
+
+def _keep_courses(
+    result: Result, table: pd.DataFrame, right: pd.DataFrame, conditions: TrialConditions
+) -> None:
+    """Keep each condition's accuracy over time, at the times that half of its trials reach."""
+    for name, rows in conditions.of(table).items():
+        own = right.loc[rows.index]
+        course = own.loc[:, own.notna().mean() >= 0.5].mean()
+        if name in ("all", *conditions.with_course) and len(course):
+            result.keep(**{f"course_{name}": course, f"times_{name}_s": course.index})
+
+
+def _measure_scores(
+    result: Result, participant: Participant[Any], table: pd.DataFrame, conditions: TrialConditions
+) -> None:
+    features = [f"{name}_error_deg" for name in participant.design.features]
+    errors = dict.fromkeys([*features, *table.filter(regex=r"^(?!p_).*_error_deg$")])
+    result.measure("accuracy", "all", table["correct"].mean(), "proportion")
+    for condition, rows in conditions.of(table).items():
+        result.measure("posterior_accuracy", condition, rows["correct"].mean(), "proportion")
+        result.measure("posterior_confidence", condition, rows["confidence"].mean(), "proportion")
+        for name in errors:
+            if name in rows and rows[name].notna().any():
+                result.measure(f"posterior_{name}", condition, rows[name].abs().mean(), "deg")
+    if "correct_at_cue" in table:
+        result.measure("posterior_accuracy", "before", table["correct_at_cue"].mean(), "proportion")
+
+
+def _limits(participant: Participant[Any], folds: int, decoded: int) -> Iterator[str]:
+    """Sentences on what weakens the result."""
+    if _block_count(participant) == 1:
+        yield (
+            f"There is only one block, so it was cut into {folds} consecutive parts. Neighbouring "
+            "parts are more alike than separate blocks, which can make a decoder look better."
+        )
+    elif folds < participant.settings.beyond.folds:
+        yield f"With only {folds} blocks, each model was trained on the others."
+    total = len(participant.trials.drop_duplicates(["session", "attempt"]))
+    if decoded < total:
+        yield (
+            f"{total - decoded} of {total} trials were not decoded: they lack labels or EEG, or "
+            "show a stimulus that the other blocks do not."
+        )
