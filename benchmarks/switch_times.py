@@ -31,7 +31,7 @@ from sidelong.analysis.shift.switch_times.measure import (
     measure_switches,
     table_of,
 )
-from sidelong.analysis.shift.switch_times.traces import Traces, traces_of
+from sidelong.analysis.shift.switch_times.traces import AttentionTraces, traces_of
 from sidelong.hardware.simulated.truth import read_truth
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.storage.reader import Session
@@ -95,7 +95,7 @@ def scored(examples: list[Example], folder: Path) -> Iterator[dict[str, object]]
         } | {name: result.value(f"switch_{name}_ms", feature) for name in names}
 
 
-def forced(traces: Traces, shifts: np.ndarray, feature: str) -> pd.DataFrame:
+def forced(traces: AttentionTraces, shifts: np.ndarray, feature: str) -> pd.DataFrame:
     """The times that were withheld."""
     values = features_of(traces)[feature]
     whole = np.isfinite(values).all(axis=1)

@@ -1,1 +1,1 @@
-"""The analysis of a design that is none of the papers'. It knows stimuli only by name."""
+"""The analysis of a lab's own design, whatever its stimuli are."""

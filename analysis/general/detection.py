@@ -1,31 +1,31 @@
-"""Behaviour in the `flicker` task's detection of dots, or in any table with its columns."""
+"""Hits, false alarms and response times, from the `flicker` task or any table with its columns."""
 
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group, Result, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 
-_COUNTS = ["n_targets", "hits", "false_alarms"]
+_COUNT_COLUMNS = ["n_targets", "hits", "false_alarms"]
 _MEASURES = {
     "hit_rate": ("Hit rate", "proportion", 3),
-    "false_alarms": ("False alarms a trial", "per trial", 3),
+    "false_alarms": ("False alarms per trial", "per trial", 3),
     "rt_ms": ("Response time (ms)", "ms", 0),
 }
-"""By name: the words for it, its unit, and the decimals shown."""
+"""Each measure's title, unit and number of decimals, by its name in `measures.tsv`."""
 
 
-def measure_detection(participant: General) -> Result:
-    """Over all trials, and by the target that a trial ends on."""
+def measure_detection(participant: GeneralParticipant) -> Result:
+    """Measure detection over all trials, and for each target that a trial may end on."""
     result = Result()
-    if not set(_COUNTS) <= set(participant.trials):
+    if not set(_COUNT_COLUMNS) <= set(participant.trials):
         return result
-    table = participant.need(*_COUNTS).reindex(columns=[*_COUNTS, "rt_s"])
-    table = table.apply(pd.to_numeric, errors="coerce").dropna(subset=_COUNTS)
+    table = participant.need(*_COUNT_COLUMNS).reindex(columns=[*_COUNT_COLUMNS, "rt_s"])
+    table = table.apply(pd.to_numeric, errors="coerce").dropna(subset=_COUNT_COLUMNS)
     if not table["n_targets"].sum():
         raise Unavailable("No trial had anything to detect.")
     if (table["hits"] > table["n_targets"]).any():
@@ -42,7 +42,7 @@ def measure_detection(participant: General) -> Result:
 
 
 def _scores(rows: pd.DataFrame) -> tuple[float, float, float]:
-    """In the order of `_MEASURES`. `rt_s` is the mean of a trial's hits."""
+    """Compute the `_MEASURES` of these trials. A trial's `rt_s` is the mean over its hits."""
     timed = rows.dropna(subset="rt_s")
     hit_rate = rows["hits"].sum() / (rows["n_targets"].sum() or np.nan)
     rt_s = (timed["rt_s"] * timed["hits"]).sum() / (timed["hits"].sum() or np.nan)
@@ -50,14 +50,14 @@ def _scores(rows: pd.DataFrame) -> tuple[float, float, float]:
 
 
 def report_detection(group: Group[GeneralSettings], section: Section) -> None:
-    """One row for all trials, and one for each target."""
+    """Report detection over all trials, and in a folded table for each target."""
     if not group.has("names"):
         return
     pairs = zip(group.each("scores"), group.each("names"), strict=True)
     each = pd.concat(pd.DataFrame(list(one), names, list(_MEASURES)) for one, names in pairs)
     overall = pd.DataFrame({name: pd.Series(group.values(name, "all")) for name in _MEASURES})
-    header = ("", *(words for words, _, _ in _MEASURES.values()))
-    caption = "Detection on the attended stimulus. A false alarm is a press that is no hit."
+    header = ("", *(title for title, _, _ in _MEASURES.values()))
+    caption = "Detection on the attended stimulus. A false alarm is a press that is not a hit."
     section.table(caption, header, [_row("All trials", overall)])
     rows = [_row(str(name), own) for name, own in each.groupby(level=0, sort=False)]
     section.table("By the target that a trial ends on", header, rows, folded=True)

@@ -10,12 +10,11 @@ from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import Shown, Span
 
-OUTLIER = "with an outlying amplitude"
-_LENGTHS = (0.2, 3.0)
-"""In typical trials: a shorter one was cut short, and a longer one is read only this far."""
+_SHORTEST, _LONGEST = 0.2, 3.0
+"""Multiples of the median length. A shorter trial is rejected, and a longer one is cropped."""
 
 
-class General(Participant[GeneralSettings]):
+class GeneralParticipant(Participant[GeneralSettings]):
     """What the general steps share. Everything is keyed by the index of `trials`."""
 
     @shared
@@ -27,13 +26,13 @@ class General(Participant[GeneralSettings]):
 
     @shared
     def truth(self) -> dict[int, tuple[Span, ...]]:
-        """What was to be attended when, in the trials whose rows say."""
+        """What was to be attended at which times, for each trial whose row names a target."""
         rows = self.trials.to_dict("index").items()
         return {index: spans for index, row in rows if (spans := self.design.truth(row))}
 
     @shared
     def lengths_s(self) -> pd.Series:
-        """How much of each trial is read. NaN for one that has no length, or hardly any."""
+        """How much of each trial is analysed. NaN if its length is unknown or far too short."""
         self.need()
         lengths_s = pd.Series({index: one.duration_s for index, one in self.shown.items()})
         typical_s = lengths_s[lengths_s > 0].median()
@@ -42,12 +41,11 @@ class General(Participant[GeneralSettings]):
                 "The trials have no length. Give each a duration in seconds, or the design a "
                 "duration_s."
             )
-        shortest_s, longest_s = (share * typical_s for share in _LENGTHS)
-        return lengths_s.where(lengths_s >= shortest_s).clip(upper=longest_s)
+        return lengths_s.where(lengths_s >= _SHORTEST * typical_s).clip(upper=_LONGEST * typical_s)
 
     @shared
     def clean(self) -> Epochs:
-        """From each onset, as long as the longest trial. Each is judged over its own length."""
+        """Epochs as long as the longest trial. Only a trial's own duration can get it rejected."""
         lengths_s = self.lengths_s
         unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
         epochs = self.epochs(
@@ -56,19 +54,19 @@ class General(Participant[GeneralSettings]):
         epochs = epochs.reject(lengths_s[epochs.trials.index].isna(), "cut short")
         epochs = epochs.reject(self._interrupted(epochs.trials), "without a whole recording")
         if len(epochs) and (limit_uv := self.settings.preprocessing.peak_to_peak_uv):
-            epochs = epochs.reject(self._spans_uv(epochs) > limit_uv, OVER_LIMIT)
+            epochs = epochs.reject(self._peak_to_peak_uv(epochs) > limit_uv, OVER_LIMIT)
         if len(epochs) and (factor := self.settings.outlier_factor):
-            spans_uv = self._spans_uv(epochs)
-            by_session = pd.DataFrame(spans_uv).groupby(epochs.trials["session"].to_numpy())
-            usual_uv = by_session.transform("median").to_numpy()
-            epochs = epochs.reject(spans_uv > factor * usual_uv, OUTLIER)
+            ranges_uv = self._peak_to_peak_uv(epochs)
+            by_session = pd.DataFrame(ranges_uv).groupby(epochs.trials["session"].to_numpy())
+            median_uv = by_session.transform("median").to_numpy()
+            epochs = epochs.reject(ranges_uv > factor * median_uv, "with an outlying amplitude")
         return epochs
 
     def cleaned(self) -> Epochs:
         return self.clean
 
     def warnings(self) -> list[str]:
-        """Without those of the design, which its own section gives."""
+        """The sessions' warnings, except those about the design, which has its own section."""
         of_design = set(self.design.warnings())
         return [line for line in super().warnings() if line not in of_design]
 
@@ -81,15 +79,15 @@ class General(Participant[GeneralSettings]):
             )
         return " ".join(sentences)
 
-    def _spans_uv(self, epochs: Epochs) -> Floats:
-        """Peak to peak, as (trials, channels)."""
+    def _peak_to_peak_uv(self, epochs: Epochs) -> Floats:
+        """Peak-to-peak amplitudes within each trial's duration, as (trials, channels)."""
         ends = np.searchsorted(epochs.times_s, self.lengths_s[epochs.trials.index])
         return np.array(
             [np.ptp(one[:, :end], axis=1) for one, end in zip(epochs.data, ends, strict=True)]
         )
 
     def _interrupted(self, trials: pd.DataFrame) -> Bools:
-        """Whether a gap, or the recording's end, comes before each trial's."""
+        """Whether each trial runs into a gap in the recording, or past its end."""
         ends_s = trials["onset"] + self.lengths_s[trials.index]
         interrupted = np.zeros(len(trials), bool)
         for index in trials["session"].unique():

@@ -1,4 +1,4 @@
-"""Defaults that suit any montage, rate, scale and length of trial."""
+"""The general analysis's settings. The defaults suit any montage, rate, unit and trial length."""
 
 from pydantic import Field, field_validator
 
@@ -7,22 +7,23 @@ from sidelong.session.config.settings import Settings
 
 
 class TagSettings(Settings):
-    """The response at each frequency tag."""
+    """How the response at each stimulus's flicker frequency is measured."""
 
     channels: Channels = ()
-    """The channels that are averaged. By default the occipital ones, or else all."""
+    """The channels whose amplitudes are averaged. Empty takes the occipital ones, or else all."""
     settle_s: float = Field(0.5, ge=0)
-    """How long after a cue attention is taken to have arrived."""
+    """Seconds after a cue that are left out, because attention is still moving."""
 
 
 class GeneralSettings(AnalysisSettings):
-    """The analysis of any design."""
+    """How sessions of a lab's own design are analysed."""
 
     preprocessing: Preprocessing = Preprocessing(
         high_pass_hz=1, low_pass_hz=0, reference="auto", peak_to_peak_uv=0
     )
     outlier_factor: float = Field(5.0, ge=0)
-    """A trial is rejected if a channel spans this many times its median span; 0 for no limit."""
+    """A trial is rejected if a channel's peak-to-peak amplitude is more than this many times that
+    channel's median in the session. 0 sets no limit."""
     tags: TagSettings = TagSettings()
 
     @field_validator("outlier_factor")

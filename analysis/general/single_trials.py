@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group, Result
@@ -44,7 +44,7 @@ def _measure_feature(result: Result, name: str, period_deg: float) -> None:
         result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
 
 
-def measure_targets(participant: General) -> Result:
+def measure_targets(participant: GeneralParticipant) -> Result:
     """Decode the trials, and measure chance, each target's accuracy and each feature's error."""
     result, design = measure_decoding(participant, TrialConditions()), participant.design
     true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.pipeline.results import Group, Result
 from sidelong.analysis.pipeline.step import Step
@@ -17,11 +17,12 @@ from sidelong.session.design import NONE, Design, Point, Stimulus
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEW = 12
+_FEW_STIMULI = 12
+"""With more stimuli than this, the figure is larger and the table is folded."""
 
 
-def count_targets(participant: General) -> Result:
-    """The design, the tags that the table changed, and how often each stimulus was the target."""
+def count_targets(participant: GeneralParticipant) -> Result:
+    """Keep the design, each trial's target and duration, and which tags vary between trials."""
     result, truth, design = Result(), participant.truth, participant.design
     shown, as_designed = participant.shown.values(), set(design.shown().tags)
     changed = {tag for one in shown for tag in one.tags} - as_designed
@@ -37,8 +38,8 @@ def count_targets(participant: General) -> Result:
     return result
 
 
-def state_design(group: Group[GeneralSettings], section: Section) -> None:
-    """In words, as a picture and as a table."""
+def report_design(group: Group[GeneralSettings], section: Section) -> None:
+    """Describe the design and its trials in words, as a picture and as a table."""
     design = Design.model_validate_json(str(next(group.each("design"))))
     varied = set(np.concatenate(list(group.each("varied"))).tolist())
     targets = Counter(np.concatenate(list(group.each("targets"))).tolist())
@@ -71,15 +72,17 @@ def describe(
         unplaced = [name for name in design.names if name not in placed]
         caption = "The stimuli where they were, with their tags. The cross is fixation."
         caption += f" The design gives no place for {listed(unplaced)}." if unplaced else ""
-        size_in = (9.0, 5.5) if len(placed) > _FEW else (6.0, 4.0)
-        section.figure("stimuli", caption, size_in)(lambda figure: _draw(figure, design, tags))
+        size_in = (9.0, 5.5) if len(placed) > _FEW_STIMULI else (6.0, 4.0)
+        section.figure("stimuli", caption, size_in)(
+            lambda figure: _draw_stimuli(figure, design, tags)
+        )
     header = ["Stimulus", "Place (x, y)", "Tag"]
     rows = [[name, _place_text(one.at_deg), tags[name]] for name, one in design.stimuli.items()]
     if targets is not None:
         header.append("Trials as the target")
         rows += [[NONE, "", ""]] if targets[NONE] else []
         rows = [[*row, str(targets[row[0]])] for row in rows]
-    section.table("The stimuli", header, rows, folded=len(placed) > _FEW)
+    section.table("The stimuli", header, rows, folded=len(placed) > _FEW_STIMULI)
     if design.features:
         each = [f"{name} (period {one.period_deg:g}°)" for name, one in design.features.items()]
         section.text(f"The target's circular features: {listed(each)}.")
@@ -99,7 +102,7 @@ def _place_text(at_deg: Point | None) -> str:
     )
 
 
-def _draw(figure: "Figure", design: Design, tags: dict[str, str]) -> None:
+def _draw_stimuli(figure: "Figure", design: Design, tags: dict[str, str]) -> None:
     from matplotlib.patches import Circle
 
     axes, labels = figure.subplots(), dict[Point, list[str]]()
@@ -117,4 +120,4 @@ def _draw(figure: "Figure", design: Design, tags: dict[str, str]) -> None:
     axes.set_aspect("equal", "datalim")
 
 
-STIMULI = Step("design", "The design", count_targets, state_design)
+STIMULI = Step("design", "The design", count_targets, report_design)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.general.participant import General
+from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.spectra import fourier
 from sidelong.analysis.methods.statistics import t_test
@@ -27,37 +27,41 @@ if TYPE_CHECKING:
 STATES = ("attended", "ignored")
 _OCCIPITAL = re.compile(r"(P?O|I)(z|\d+)")
 _TAPER = 0.2
+"""The share of each window that the cosine taper covers."""
 _FEWEST_TRIALS = 3
-_FEW = 12
+_FEW_STIMULI = 12
+"""With more stimuli than this, their table is folded and their bars get a row of their own."""
 
 
-class _Window(NamedTuple):
-    """A stretch of one clean epoch with one target."""
+class _TargetWindow(NamedTuple):
+    """A part of a clean epoch during which the target stays the same."""
 
     epoch: int
-    start: int
+    first_sample: int
     target: str
 
 
 def own_frequencies(shown: Shown) -> dict[str, float]:
-    """By stimulus, the frequency tags that no other stimulus has in this trial."""
+    """The frequency of each stimulus that shares it with no other stimulus in this trial."""
     rates = {tag.name: round(tag.hz, 3) for tag in shown.tags if tag.hz}
-    users = Counter(rates.values())
-    return {name: hz for name, hz in rates.items() if users[hz] == 1}
+    counts = Counter(rates.values())
+    return {name: hz for name, hz in rates.items() if counts[hz] == 1}
 
 
-def measure_tags(participant: General) -> Result:
-    """Mean single-trial amplitudes, from windows of one length so that all hold as much noise."""
+def measure_tags(participant: GeneralParticipant) -> Result:
+    """Measure mean single-trial amplitudes. All windows have one length, and so the same noise."""
     result = Result()
     own = {index: own_frequencies(shown) for index, shown in participant.shown.items()}
     if not any(own.values()):
         return result
-    epochs = _at_sites(participant).require(participant.settings.min_trials)
+    epochs = _epochs_of_chosen_channels(participant).require(participant.settings.min_trials)
     windows, length = _windows(participant, epochs)
     length_s = length / epochs.sampling_hz
-    tags_hz = _readable(participant, {hz for one in own.values() for hz in one.values()}, length_s)
-    frequencies_hz = _around(tags_hz)
-    data = np.array([epochs.data[one.epoch, :, one.start :][:, :length] for one in windows])
+    tags_hz = _measurable_hz(
+        participant, {hz for one in own.values() for hz in one.values()}, length_s
+    )
+    frequencies_hz = _spectrum_axis_hz(tags_hz)
+    data = np.array([epochs.data[one.epoch, :, one.first_sample :][:, :length] for one in windows])
     amplitudes = np.abs(fourier(data, epochs.times_s[:length], frequencies_hz, _TAPER)).mean(axis=1)
     cells = [
         (name, hz, STATES[name != window.target], window.epoch, spectrum[frequencies_hz == hz][0])
@@ -83,24 +87,25 @@ def measure_tags(participant: General) -> Result:
     return result
 
 
-def _at_sites(participant: General) -> Epochs:
+def _epochs_of_chosen_channels(participant: GeneralParticipant) -> Epochs:
     epochs = participant.clean
     occipital = list(filter(_OCCIPITAL.fullmatch, epochs.channels))
     return epochs.pick(participant.settings.tags.channels or occipital or epochs.channels)
 
 
-def _windows(participant: General, epochs: Epochs) -> tuple[list[_Window], int]:
-    """Each stretch with one target is cut, from its end, into as many windows as fit.
+def _windows(participant: GeneralParticipant, epochs: Epochs) -> tuple[list[_TargetWindow], int]:
+    """Cut each period with one target, from its end, into as many windows as fit.
 
-    Their length, in samples, is that of the shortest stretch that is at least half the median.
+    Also returns their length in samples: that of the shortest period that is at least half as long
+    as the median one.
     """
-    stretches, settle_s = [], participant.settings.tags.settle_s
+    periods, settle_s = [], participant.settings.tags.settle_s
     for epoch, index in enumerate(epochs.trials.index):
         for span in participant.truth.get(index, ()):
             edges_s = span.start_s + settle_s * span.cued, span.stop_s
             start, stop = np.minimum(edges_s, participant.lengths_s[index]) * epochs.sampling_hz
-            stretches.append((epoch, round(start), round(stop), span.target))
-    lengths = np.array([stop - start for _, start, stop, _ in stretches if stop > start])
+            periods.append((epoch, round(start), round(stop), span.target))
+    lengths = np.array([stop - start for _, start, stop, _ in periods if stop > start])
     if not len(lengths):
         raise Unavailable(
             "No clean trial names a target, or goes on for longer after its cue than "
@@ -108,21 +113,23 @@ def _windows(participant: General, epochs: Epochs) -> tuple[list[_Window], int]:
         )
     length = int(lengths[lengths >= np.median(lengths) / 2].min())
     return [
-        _Window(epoch, first, target)
-        for epoch, start, stop, target in stretches
+        _TargetWindow(epoch, first, target)
+        for epoch, start, stop, target in periods
         for first in range(stop - length, start - 1, -length)
     ], length
 
 
-def _band_hz(participant: General, length_s: float) -> tuple[float, float]:
-    """What the filters pass, and a window holds two cycles of."""
+def _band_hz(participant: GeneralParticipant, length_s: float) -> tuple[float, float]:
+    """The frequencies that the filters pass and of which a window holds at least two cycles."""
     filters = participant.settings.preprocessing
     rates = (one.layout.sampling_hz / 2 for one in participant.sessions if one.eeg_spec)
     top_hz = min(0.4 * filters.sampling_hz, filters.low_pass_hz or np.inf, *rates)
     return max(2 / length_s, filters.high_pass_hz), top_hz
 
 
-def _readable(participant: General, tags_hz: set[float], length_s: float) -> list[float]:
+def _measurable_hz(
+    participant: GeneralParticipant, tags_hz: set[float], length_s: float
+) -> list[float]:
     low_hz, high_hz = _band_hz(participant, length_s)
     if inside := sorted(hz for hz in tags_hz if low_hz <= hz <= high_hz):
         return inside
@@ -132,13 +139,13 @@ def _readable(participant: General, tags_hz: set[float], length_s: float) -> lis
     )
 
 
-def _around(tags_hz: list[float]) -> Floats:
+def _spectrum_axis_hz(tags_hz: list[float]) -> Floats:
     low_hz, high_hz = max(np.floor(tags_hz[0]) - 4, 1), np.ceil(tags_hz[-1]) + 4
     return np.union1d(np.arange(low_hz, high_hz + 0.1, 0.25), tags_hz)
 
 
 def _means(cells: pd.DataFrame) -> pd.DataFrame:
-    """(stimuli, states). A stimulus that changes frequency is compared at each by itself."""
+    """Mean amplitudes as (stimuli, states). States are compared only at the same frequency."""
     each = cells.groupby(["name", "hz", "state"])
     enough = each["amplitude"].mean()[each["epoch"].nunique() >= _FEWEST_TRIALS]
     both = enough.unstack("state").reindex(columns=STATES).dropna()
@@ -151,7 +158,7 @@ def _means(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _limits(
-    participant: General, measured: set[str], tags_hz: list[float], length_s: float
+    participant: GeneralParticipant, measured: set[str], tags_hz: list[float], length_s: float
 ) -> Iterator[str]:
     tagged = {tag.name for one in participant.shown.values() for tag in one.tags if tag.hz}
     if missing := [name for name in participant.design.names if name in tagged - measured]:
@@ -169,7 +176,7 @@ def _limits(
 
 
 def report_tags(group: Group[GeneralSettings], section: Section) -> None:
-    """Attended against ignored, over all tags and for each."""
+    """Compare attended with ignored amplitudes, over all stimuli and for each."""
     if not group.has("names"):
         return
     names = list(dict.fromkeys(str(name) for one in group.each("names") for name in one))
@@ -188,16 +195,18 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
     overall = _row("Mean of the tags", group.paired("amplitude_uv", *STATES))
     rows = [_row(name, pairs) for name, pairs in values.items()]
     tests = " The t tests are two-sided and uncorrected." if len(group) > 1 else ""
-    section.table(f"Amplitudes.{tests}", header, [overall, *(rows if len(rows) <= _FEW else ())])
-    section.table("Each stimulus", header, rows if len(rows) > _FEW else (), folded=True)
+    section.table(
+        f"Amplitudes.{tests}", header, [overall, *(rows if len(rows) <= _FEW_STIMULI else ())]
+    )
+    section.table("Each stimulus", header, rows if len(rows) > _FEW_STIMULI else (), folded=True)
     caption = (
         "The spectrum of all windows, with a line at each tag; and each stimulus's amplitude"
         + (", with standard errors over participants." if len(group) > 1 else ".")
     )
 
-    @section.figure("amplitudes", caption, (9.0, 3.2 if len(names) <= _FEW else 5.6))
+    @section.figure("amplitudes", caption, (9.0, 3.2 if len(names) <= _FEW_STIMULI else 5.6))
     def _(figure: "Figure") -> None:
-        spectrum, each = figure.subplots(*((1, 2) if len(names) <= _FEW else (2, 1)))
+        spectrum, each = figure.subplots(*((1, 2) if len(names) <= _FEW_STIMULI else (2, 1)))
         _draw_spectrum(spectrum, group)
         _draw_states(each, values)
 

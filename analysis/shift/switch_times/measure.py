@@ -1,4 +1,4 @@
-"""Each `shift` trial's switch times, and the rule by which they are withheld."""
+"""Measure each shift trial's switch times, and withhold them if they would be too inexact."""
 
 from typing import Any
 
@@ -11,22 +11,22 @@ from sidelong.analysis.pipeline.results import Result, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import BeyondSettings
 from sidelong.analysis.shift.switch_times.changepoint import (
     Fall,
-    Times,
-    Timing,
-    noise_sizes,
+    SwitchTiming,
+    TrialSwitchTimes,
+    noise_levels,
     overlap_s,
     time_switches,
 )
-from sidelong.analysis.shift.switch_times.traces import Traces, traces_of
+from sidelong.analysis.shift.switch_times.traces import AttentionTraces, traces_of
 from sidelong.analysis.single_trial.measure import TRIAL_KEYS, keep_trial_table, labelled_trials
 from sidelong.session.arrays import Bools, Floats
 
 FEATURES = ("location", "orientation")
 FEWEST_TRIALS = 20
 LEAST_T = 5.0
-"""A fall must be this many standard errors deep before anything is scaled by it."""
-_FEWEST_SWITCHED = 0.5
-_MOST_OF_SPREAD = 0.5**0.5
+"""The average fall must be this many standard errors, since everything else is scaled by it."""
+_LEAST_SHARE_SWITCHED = 0.5
+_MOST_ERROR_PER_SD = 0.5**0.5
 """With an error of this much of the true times' SD, the estimates explain half their variance."""
 
 
@@ -46,11 +46,11 @@ def measure_switch_times(participant: Participant[Any]) -> Result:
 
 
 def measure_switches(
-    traces: Traces, shifts: Bools, settings: BeyondSettings, seed: int
+    traces: AttentionTraces, shifts: Bools, settings: BeyondSettings, seed: int
 ) -> tuple[Result, pd.DataFrame]:
-    """Switch times for the features that pass the rule; for the others, why they do not.
+    """Time the switches of each feature, or keep the reason why its times are withheld.
 
-    The table has a row for each switch that was timed, indexed by its place in `traces`.
+    The table has a row for each switch that was timed, indexed by its trial in `traces`.
     """
     result, tables = Result(), []
     result.keep(lags_s=traces.lags_s)
@@ -58,7 +58,7 @@ def measure_switches(
         whole = np.isfinite(values).all(axis=1)
         shifted, held = whole & shifts, whole & ~shifts
         try:
-            fall = _fall(values, shifted, held, traces.lags_s, settings)
+            fall = _clear_fall(values, shifted, held, traces.lags_s, settings)
             _keep_averages(result, feature, traces, shifted, fall, settings)
             timing = time_switches(
                 values[shifted],
@@ -68,12 +68,12 @@ def measure_switches(
                 seeded(seed, f"switches/{feature}"),
             )
             result.measure("switch_error_ms", feature, 1000 * timing.error_s, "ms")
-            doubt = _doubt(timing, settings)
+            why = _why_withheld(timing, settings)
             width_ms = round(1000 * (timing.sd_s[2] - timing.sd_s[1]))
-            if not doubt or width_ms <= settings.switch_tolerance_ms:
+            if not why or width_ms <= settings.switch_tolerance_ms:
                 _measure_spread(result, feature, timing)
-            if doubt:
-                raise Unavailable(doubt)
+            if why:
+                raise Unavailable(why)
         except Unavailable as reason:
             result.keep(**{f"{feature}_withheld": str(reason)})
         else:
@@ -81,12 +81,14 @@ def measure_switches(
             tables.append(table_of(timing.times, traces, shifted, feature))
     table = pd.concat(tables).sort_index(kind="stable") if tables else pd.DataFrame()
     if len(tables) == len(FEATURES):
-        _relate(result, table)
+        _measure_relation(result, table)
     return result, table
 
 
-def table_of(times: Times, traces: Traces, shifted: Bools, feature: str) -> pd.DataFrame:
-    """The trials that more likely switched than not, in ms from their cues."""
+def table_of(
+    times: TrialSwitchTimes, traces: AttentionTraces, shifted: Bools, feature: str
+) -> pd.DataFrame:
+    """The times, in ms from the cue, of the trials in which a switch is more likely than not."""
     offsets_s = traces.offsets_s[shifted]
     columns = {
         "feature": feature,
@@ -99,12 +101,12 @@ def table_of(times: Times, traces: Traces, shifted: Bools, feature: str) -> pd.D
     return pd.DataFrame(columns, np.flatnonzero(shifted))[times.p_switched > 0.5]
 
 
-def features_of(traces: Traces) -> dict[str, Floats]:
+def features_of(traces: AttentionTraces) -> dict[str, Floats]:
     """One trace for each feature. Orientation switches when the new one overtakes the old."""
     return {"location": traces.location, "orientation": (traces.old + traces.new) / 2}
 
 
-def _fall(
+def _clear_fall(
     values: Floats, shifted: Bools, held: Bools, lags_s: Floats, settings: BeyondSettings
 ) -> Fall:
     if min(shifted.sum(), held.sum()) < FEWEST_TRIALS:
@@ -120,14 +122,14 @@ def _fall(
     return fall
 
 
-def _doubt(timing: Timing, settings: BeyondSettings) -> str:
-    """Why single trials' times cannot be given; nothing if they can."""
+def _why_withheld(timing: SwitchTiming, settings: BeyondSettings) -> str:
+    """Why single trials' times cannot be given. It is empty if they can."""
     off = f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms"
     if 1000 * timing.error_s > settings.switch_tolerance_ms:
         return f"{off}, and the tolerance is {settings.switch_tolerance_ms:g} ms"
-    if timing.error_s > _MOST_OF_SPREAD * timing.sd_s[0]:
+    if timing.error_s > _MOST_ERROR_PER_SD * timing.sd_s[0]:
         return f"{off}, which is little better than guessing the mean time"
-    if np.mean(timing.times.p_switched > 0.5) < _FEWEST_SWITCHED:
+    if np.mean(timing.times.p_switched > 0.5) < _LEAST_SHARE_SWITCHED:
         return "most single trials show no switch"
     return ""
 
@@ -135,15 +137,15 @@ def _doubt(timing: Timing, settings: BeyondSettings) -> str:
 def _keep_averages(
     result: Result,
     feature: str,
-    traces: Traces,
+    traces: AttentionTraces,
     shifted: Bools,
     fall: Fall,
     settings: BeyondSettings,
 ) -> None:
-    """What needs no single trial: the mean traces, from 0 to 1, and the orientations' overlap."""
+    """Keep what needs no single trial's time: the mean traces (0 to 1), and the overlap."""
     for name in ("location",) if feature == "location" else ("old", "new"):
         values = getattr(traces, name)[shifted]
-        mean = np.average(values, axis=0, weights=noise_sizes(values) ** -2)
+        mean = np.average(values, axis=0, weights=noise_levels(values) ** -2)
         level = (
             0.5
             + (mean - Fall.of(values, traces.lags_s, settings.switch_search_s).middle) / fall.size
@@ -151,24 +153,25 @@ def _keep_averages(
         result.keep(**{f"mean_{name}": level if name == "old" else 1 - level})
     if feature == "orientation":
         old, new = traces.old[shifted], traces.new[shifted]
-        lasts_s, error_s = overlap_s(old, new, traces.lags_s, settings.switch_search_s)
-        result.measure("switch_overlap_ms", feature, 1000 * lasts_s, "ms")
+        mean_s, error_s = overlap_s(old, new, traces.lags_s, settings.switch_search_s)
+        result.measure("switch_overlap_ms", feature, 1000 * mean_s, "ms")
         result.measure("switch_overlap_se_ms", feature, 1000 * error_s, "ms")
 
 
-def _measure_times(result: Result, feature: str, timing: Timing) -> None:
+def _measure_times(result: Result, feature: str, timing: SwitchTiming) -> None:
     result.measure("switch_share", feature, np.mean(timing.times.p_switched > 0.5), "proportion")
     result.measure("switch_duration_ms", feature, 1000 * timing.duration_s, "ms")
 
 
-def _measure_spread(result: Result, feature: str, timing: Timing) -> None:
-    """All trials together pin their distribution down before any one of them can be timed."""
+def _measure_spread(result: Result, feature: str, timing: SwitchTiming) -> None:
+    """Measure the times' distribution, which needs less signal than a single trial's time."""
     names = ("mean", "sd", "sd_low", "sd_high")
     for name, value_s in zip(names, (timing.mean_s, *timing.sd_s), strict=True):
         result.measure(f"switch_{name}_ms", feature, 1000 * value_s, "ms")
 
 
-def _relate(result: Result, table: pd.DataFrame) -> None:
+def _measure_relation(result: Result, table: pd.DataFrame) -> None:
+    """Measure the lag and the correlation between a trial's two switch times."""
     pairs = table.pivot(columns="feature", values="switch_ms")[list(FEATURES)].dropna().to_numpy().T
     if pairs.shape[1] >= FEWEST_TRIALS:
         result.measure("switch_lag_ms", "orientation-location", np.diff(pairs, axis=0).mean(), "ms")

@@ -25,7 +25,7 @@ _SMOOTHING_S = 0.03
 
 
 def report_switches(group: Group[Any], section: Section) -> None:
-    """Single trials for those who pass the rule, and for the others why not."""
+    """Report single trials' switch times, or why they are withheld, and then the averages."""
     settings = group.settings.beyond
     section.text(
         "An average over trials shows both orientations at once if attention holds both for a "
@@ -37,13 +37,13 @@ def report_switches(group: Group[Any], section: Section) -> None:
     )
     for feature in FEATURES:
         _say_withheld(group, section, feature)
-    _summary(group, section)
+    _tabulate_distributions(group, section)
     if group.has("trial_feature"):
         section.tables["switch-times"] = table = trial_table(group.results)
-        _single_trials(group, section, table)
+        _report_single_trials(group, section, table)
     if group.has("mean_location") or group.has("mean_old"):
-        _averages(group, section)
-    _overlap(group, section)
+        _plot_averages(group, section)
+    _report_overlap(group, section)
     first_s, last_s = settings.switch_search_s
     section.methods(
         f"Switch times were posterior means of a change point between {first_s:g} and {last_s:g} s "
@@ -71,7 +71,7 @@ def _say_withheld(group: Group[Any], section: Section, feature: str) -> None:
     section.table("Why", ("Participant", "Reason"), reasons.items(), folded=True)
 
 
-def _summary(group: Group[Any], section: Section) -> None:
+def _tabulate_distributions(group: Group[Any], section: Section) -> None:
     def row(result: Result, feature: str) -> tuple[str, ...]:
         names = ("mean", "sd", "sd_low", "sd_high", "error", "duration")
         mean, sd, low, high, *rest = (_ms(result.value(f"switch_{n}_ms", feature)) for n in names)
@@ -91,7 +91,7 @@ def _summary(group: Group[Any], section: Section) -> None:
     )
 
 
-def _single_trials(group: Group[Any], section: Section, table: pd.DataFrame) -> None:
+def _report_single_trials(group: Group[Any], section: Section, table: pd.DataFrame) -> None:
     timed = [feature for feature in FEATURES if (table["feature"] == feature).any()]
     if len(lags := group.values("switch_lag_ms", "orientation-location")):
         r = group.values("switch_correlation", "orientation-location")
@@ -126,7 +126,7 @@ def _draw_trials(axes: "Axes", table: pd.DataFrame, feature: str) -> None:
     axes.set(title=feature.capitalize(), xlabel="Time from the cue (ms)", ylabel="Trial")
 
 
-def _averages(group: Group[Any], section: Section) -> None:
+def _plot_averages(group: Group[Any], section: Section) -> None:
     lags_s = group.common("lags_s")
     lines = {
         "location": ("new side", style.GREEN),
@@ -153,8 +153,8 @@ def _averages(group: Group[Any], section: Section) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _overlap(group: Group[Any], section: Section) -> None:
-    """Its test needs no single trial's time, so it is made whenever the average switches."""
+def _report_overlap(group: Group[Any], section: Section) -> None:
+    """Test the overlap. This needs a switch in the average only, and no single trial's time."""
     values = group.values("switch_overlap_ms", "orientation")
     if not len(values):
         section.text("These data cannot tell overlap from variable timing.")
@@ -167,14 +167,14 @@ def _overlap(group: Group[Any], section: Section) -> None:
         low, high = values[0] - 1.96 * error, values[0] + 1.96 * error
         size = f"{_ms(values[0])} ms (95% interval {_ms(low)} to {_ms(high)}), {p_text(p)}"
     verdict = (
-        "That is not clearly apart from zero, so variable timing alone could explain the average."
+        "That does not clearly differ from zero, so variable timing could explain the average."
         if p >= 0.05
         else "So both are attended at once, which variable timing alone cannot produce."
         if values.mean() > 0
         else "So there is a gap in which neither is attended, and no overlap."
     )
     section.text(
-        "Within a trial, the first orientation is let go later than the second is taken up by "
+        "Within a trial, the first orientation stays attended after the second is attended, by "
         f"{size}. {verdict}"
     )
     if len(spread := group.values("switch_sd_ms", "orientation")):

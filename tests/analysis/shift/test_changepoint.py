@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from sidelong.analysis.pipeline.settings import BeyondSettings
 from sidelong.analysis.shift.switch_times.changepoint import overlap_s
 from sidelong.analysis.shift.switch_times.measure import measure_switches
-from sidelong.analysis.shift.switch_times.traces import Traces
+from sidelong.analysis.shift.switch_times.traces import AttentionTraces
 from sidelong.session.config.settings import validate
 from sidelong.session.errors import InputError
 
@@ -26,7 +26,7 @@ def measured(times_s, noise, **settings):
     """Location falls at these times; orientation never does."""
     rng, never = np.random.default_rng(0), np.full(TRIALS, np.inf)
     traces = (falling(rng, one, noise) for one in (times_s, never, never))
-    given = Traces(LAGS_S, np.zeros(2 * TRIALS), *traces)
+    given = AttentionTraces(LAGS_S, np.zeros(2 * TRIALS), *traces)
     return measure_switches(given, SHIFTS, BeyondSettings(**settings), 0)
 
 
