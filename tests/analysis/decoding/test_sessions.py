@@ -6,14 +6,14 @@ import pandas as pd
 import pytest
 from planted import LABELS, START, record
 
+import sidelong
 from sidelong.analysis.decoding import (
+    CrossValidation,
     LiveDecoder,
     Result,
     cross_validate,
     decode,
-    examples_of,
     playback,
-    train,
 )
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.validation import assign_folds
@@ -40,8 +40,7 @@ def test_real_ssvep_trained_on_the_other_run(data, tmp_path):
             for name in names
         ]
         for known, tested in (runs, runs[::-1]):
-            model = train(examples_of(known, SETTINGS), known.layout, "tagging", SETTINGS)
-            decoder = LiveDecoder(tested.layout, "tagging", SETTINGS, model)
+            decoder = LiveDecoder(tested.layout, "tagging", SETTINGS, sidelong.train(known))
             decided += [i for i in decode(decoder, playback(tested)) if isinstance(i, Result)]
     right = [item.estimates[0].hz == item.rows[0]["attended_hz"] for item in decided]
     confidence = [item.estimates[0].confidence for item in decided]
@@ -69,7 +68,9 @@ def test_an_imported_recording_is_cross_validated(tmp_path, paradigm):
     )
     result = cross_validate(session)
     assert result.decisions["onset"].tolist() == pytest.approx(table["onset"].tolist())
-    assert result.decisions["correct"].mean() > 0.85
+    assert result.accuracy == pytest.approx(result.decisions["correct"].mean())
+    assert result.accuracy > 0.85
+    assert repr(result) == f"<CrossValidation: accuracy {result.accuracy:.3f} in 32 trials>"
     assert result.courses.groupby("attempt")["time_s"].max().between(1.5, 2).all()
 
 
@@ -82,6 +83,46 @@ def test_cross_validation_scores_a_simulated_sessions_last_side(simulated):
     assert table["attempt"].tolist() == session.completed["attempt"].tolist()
     assert table["correct"].tolist() == (table["decoded_side"] == last).tolist()
     assert table["correct"].mean() > 0.85
+
+
+def test_paths_and_a_mapping_stand_for_sessions_and_settings(simulated, tmp_path):
+    folder, changes = simulated("flicker", "--blocks", 2), {"name": "paper", "channels": ["Oz"]}
+    session, settings = Session(folder), DecoderSettings(**changes)
+    model = sidelong.train([str(folder), session], changes)
+    assert (model.name, model.channels, model.trials) == ("paper", ("Oz",), 128)
+    result = sidelong.cross_validate(folder, changes)
+    assert result.decisions.equals(cross_validate([session], settings).decisions)
+    other = simulated("shift", "--blocks", 1, *STRONG)
+    for call in (sidelong.train, sidelong.cross_validate):
+        for arguments, message in [
+            ([[]], "at least one session"),
+            ([[folder, other]], "does not have the design"),
+            ([folder, {"chanels": ["Oz"]}], "chanels"),
+        ]:
+            with pytest.raises(sidelong.SidelongError, match=message):
+                call(*arguments)
+    with pytest.raises(sidelong.SidelongError, match="at least two folds"):
+        cross_validate(folder, folds=1)
+
+
+def test_accuracy_counts_each_decided_trial_once_and_its_table_escapes_names():
+    decisions = pd.DataFrame({"session": 0, "attempt": [1, 1, 1, 2, 3], "decoded_target": "<b>"})
+    decisions["correct"] = pd.array([True, True, True, False, None], "boolean")
+    result = CrossValidation(decisions.assign(decoded_confidence=0.75), pd.DataFrame(), [])
+    assert result.accuracy == 0.5
+    html = result._repr_html_()
+    assert "<td>&lt;b&gt;</td>" in html and "<td>0.500</td>" in html and "<td>0.750</td>" in html
+    undecided = CrossValidation(decisions[4:].drop(columns="decoded_target"), pd.DataFrame(), [])
+    assert np.isnan(undecided.accuracy) and "0 trials" in undecided._repr_html_()
+
+
+def test_blocks_of_different_phases_and_sessions_are_different_blocks():
+    rows = [(0, "practice"), (0, "main"), (0, "main"), (1, "main")]
+    examples = {
+        (session, n): Example(None, (), None, (Span(0, 1, "a"),), ({"block": 1, "phase": phase},))
+        for n, (session, phase) in enumerate(rows)
+    }
+    assert assign_folds(examples, 4) == [0, 1, 1, 2]
 
 
 @pytest.mark.parametrize(
