@@ -1,126 +1,74 @@
-"""The decoders as scikit-learn estimators, for epochs of shape (trials, channels, times).
+"""scikit-learn estimators for the three papers' questions, on arrays (trials, channels, times).
 
-They train and read as the live decoder does, each epoch on its own. The data are used as given,
-on any scale; time 0 is the stimulus's onset, and epochs begin at `tmin_s`.
+For any other design, or for MNE's `Epochs`, use `sidelong.AttentionDecoder`. The data may have any
+unit. Time 0 is the stimulus's onset.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import ClassifierMixin, RegressorMixin
 
-from sidelong.analysis.decoding.examples import Example, select
-from sidelong.analysis.decoding.model import train
-from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, Resampler
+from sidelong.analysis.decoding.attention_decoder import EpochEstimator, normalised
+from sidelong.analysis.decoding.epoch_input import from_array
+from sidelong.analysis.decoding.sessions import as_settings
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.config.settings import validate
-from sidelong.session.design import Shown, Span, Tag
+from sidelong.session.design import Design, Row
 from sidelong.session.errors import InputError
-from sidelong.session.presets import SIDES, as_design, frequency_name
-from sidelong.session.storage.channels import EegLayout, Kind
-from sidelong.session.storage.folder import Paradigm
+from sidelong.session.presets import SIDES, frequency_name, of_frequencies, preset
 
 __all__ = ["FrequencyDecoder", "OrientationDecoder", "PositionDecoder", "SideDecoder"]
 
 
-class _Decoder(BaseEstimator):  # type: ignore[misc]
-    _paradigm: ClassVar[Paradigm]
-
+class _ArrayEstimator(EpochEstimator):
     def __init__(self, sampling_hz: float, method: str = "posterior", tmin_s: float = 0.0) -> None:
         self.sampling_hz, self.method, self.tmin_s = sampling_hz, method, tmin_s
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        tags.input_tags.allow_nan = True
-        return tags
-
-    def _examples(self, X: ArrayLike, stimulus: Shown) -> list[Example]:
-        epochs = np.asarray(X, float)
-        if epochs.ndim != 3 or not epochs.size or not self.sampling_hz > 0:
-            raise InputError(
-                f"X must be (trials, channels, times), not {epochs.shape}, and sampling_hz above 0."
-            )
-        samples = int((epochs.shape[2] / self.sampling_hz + self.tmin_s) * GRID_HZ + 1e-6)
-        if samples < 2 * LEAD:
-            raise InputError("The epochs must go on for at least 0.25 s after time 0.")
-        seconds = np.arange(STEP - 1 - LEAD, samples, STEP) / GRID_HZ - self.tmin_s
-        resample, labels = Resampler(self.sampling_hz), tuple(map(str, range(epochs.shape[1])))
-        ends = [resample.split(place) for place in (seconds * self.sampling_hz).tolist()]
-
-        def slopes(epoch: Floats) -> Floats:
-            rows = np.where(np.isfinite(epoch), epoch, np.nan).T
-
-            def before(stop: int, count: int) -> Floats:
-                inside = count <= stop <= len(rows)
-                return (
-                    rows[stop - count : stop] if inside else np.full((count, len(labels)), np.nan)
-                )
-
-            return resample(before, ends).astype(np.float32)
-
-        return [Example(slopes(epoch), labels, stimulus, ()) for epoch in epochs]
-
-    def _fit(self, X: ArrayLike, stimulus: Shown, spans: Sequence[Span]) -> Self:
-        examples = self._examples(X, stimulus)
-        if len(spans) != len(examples):
-            raise InputError(f"X has {len(examples)} trials, but y has {len(spans)} labels.")
-        labels = examples[0].channels
-        tree = {"name": self.method, "channels": labels, "reference": "none"}
-        settings = validate(DecoderSettings, tree, f"{type(self).__name__}'s method")
-        kinds: tuple[Kind, ...] = ("eeg",)
-        layout = EegLayout(labels, kinds * len(labels), (1.0,) * len(labels), self.sampling_hz)
-        examples = [
-            replace(item, spans=(replace(span, stop_s=item.duration_s),))
-            for item, span in zip(examples, spans, strict=True)
-        ]
-        self.model_ = train(examples, layout, self._paradigm, settings)
-        self.stimulus_, self.n_features_in_ = stimulus, len(labels)
-        return self
-
-    def _last(self, X: ArrayLike, column: str) -> Array:
-        """A read-out at each epoch's end."""
-        check_is_fitted(self)
-        values = []
-        for item in self._examples(X, self.stimulus_):
-            if len(item.channels) != self.n_features_in_:
-                raise InputError(
-                    f"X has {len(item.channels)} channels, but {self.n_features_in_} were fitted."
-                )
-            tracker = self.model_.tracker(item.stimulus, item.slopes[:LEAD], item.channels)
-            own = select(item.slopes[LEAD:], item.channels, self.model_.channels)
-            columns = [tracker.update(part) for part in np.split(own, range(256, len(own), 256))]
-            values.append(columns[-1][column][-1])
-        return np.array(values)
+    def _fit(self, X: ArrayLike, design: Design, rows: Sequence[Row]) -> None:
+        """Train, with the labels as rows of the design's trial table."""
+        epochs = from_array(X, self.sampling_hz, self.tmin_s)
+        if len(rows) != len(epochs):
+            raise InputError(f"X has {len(epochs)} trials, but y has {len(rows)} labels.")
+        epochs = [replace(epoch, row=row) for epoch, row in zip(epochs, rows, strict=True)]
+        self._train(epochs, design, as_settings({"name": self.method}))
 
 
-class _Classifier(ClassifierMixin, _Decoder):  # type: ignore[misc]
+class _ArrayClassifier(ClassifierMixin, _ArrayEstimator):  # type: ignore[misc]
     classes_: Array
+    _stimuli: Sequence[str]
+    """The stimulus that each class stands for."""
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """(trials, classes), in the order of `classes_`."""
-        return self._last(X, "choices")
+        """Give the probabilities at each epoch's end: (trials, classes), ordered as `classes_`."""
+        readouts = self._decode(self._from_array(X))
+        return np.array([self._probabilities(one, self._stimuli)[-1] for one in readouts])
 
     def predict(self, X: ArrayLike) -> Array:
-        """The likeliest class of each epoch."""
+        """Give the most probable class of each epoch: (trials,)."""
         best = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Floats | None = None) -> float:
-        """Accuracy. Unlike scikit-learn's, it takes classes such as 8.57 Hz."""
+        """Give the accuracy. Unlike scikit-learn's own, it takes classes such as 8.57."""
         return float(np.average(self.predict(X) == np.asarray(y), weights=sample_weight))
 
 
-class FrequencyDecoder(_Classifier):
-    """Which flicker frequency is attended. `y` is in Hz, or holds keys of `frequencies_hz`."""
+class FrequencyDecoder(_ArrayClassifier):
+    """Classify which flicker frequency is attended.
 
-    _paradigm = "tagging"
+    Parameters
+    ----------
+    sampling_hz : float
+    method : {"posterior", "paper"}
+    tmin_s : float
+        The time of each epoch's first sample, in seconds from the onset.
+    frequencies_hz : mapping, optional
+        Each class's frequency. Without it, the classes are frequencies in Hz.
+    """
 
     def __init__(
         self,
@@ -133,7 +81,7 @@ class FrequencyDecoder(_Classifier):
         self.frequencies_hz = frequencies_hz
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Train."""
+        """Train on epochs (trials, channels, times) and their classes (trials,)."""
         classes, indices = np.unique(np.asarray(y), return_inverse=True)
         try:
             hz = np.array([(self.frequencies_hz or {}).get(key, key) for key in classes], float)
@@ -141,99 +89,106 @@ class FrequencyDecoder(_Classifier):
             hz = np.zeros(1)
         if not (hz > 0).all() or len(np.unique(hz)) < len(hz):
             raise InputError("Each class needs a frequency of its own. Give frequencies_hz.")
-        stimulus = Shown(tuple(Tag(frequency_name(rate), rate) for rate in hz.tolist()))
-        self._fit(X, stimulus, [Span(0, 0, frequency_name(rate)) for rate in hz[indices]])
-        self.classes_, self.ranks_ = classes, hz.argsort().argsort()
+        self._fit(X, of_frequencies(hz), [{"attended_hz": rate} for rate in hz[indices]])
+        self.classes_, self._stimuli = classes, list(map(frequency_name, hz.tolist()))
         return self
 
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """(trials, classes), in the order of `classes_`."""
-        return super().predict_proba(X)[:, self.ranks_]
 
-
-def _two_sides(labels: ArrayLike) -> tuple[Array, list[str]]:
-    classes, indices = np.unique(np.asarray(labels), return_inverse=True)
-    if len(classes) != 2:
-        raise InputError(f"There must be two sides, but the labels name {len(classes)}.")
-    return classes, [SIDES[index] for index in indices]
-
-
-class SideDecoder(_Classifier):
-    """Which of two stimuli that both flicker at `hz` is attended. `y` has any two values."""
-
-    _paradigm = "shift"
-
+class _GratingsEstimator(_ArrayEstimator):
     def __init__(
         self, sampling_hz: float, method: str = "posterior", tmin_s: float = 0.0, hz: float = 40.0
     ) -> None:
         super().__init__(sampling_hz, method, tmin_s)
         self.hz = hz
+
+    def _fit_gratings(self, X: ArrayLike, sides: ArrayLike, angles_deg: Floats | None) -> Array:
+        """Train on the sides, and any (attended, ignored) orientations. Returns the two sides."""
+        classes, indices = np.unique(np.asarray(sides), return_inverse=True)
+        if len(classes) != 2:
+            raise InputError(f"There must be two sides, but the labels name {len(classes)}.")
+        pairs = np.full((len(indices), 2), np.nan) if angles_deg is None else angles_deg
+        rows = [
+            {"side": SIDES[n], f"ori_{SIDES[n]}": attended, f"ori_{SIDES[1 - n]}": ignored}
+            for n, (attended, ignored) in zip(indices, pairs, strict=True)
+        ]
+        self._fit(X, preset("shift", {"reversal_hz": self.hz, "duration_s": None}), rows)
+        return classes
+
+
+class SideDecoder(_ArrayClassifier, _GratingsEstimator):
+    """Classify which of two stimuli is attended, when both flicker at the same frequency.
+
+    Parameters
+    ----------
+    sampling_hz : float
+    method : {"posterior", "paper"}
+    tmin_s : float
+        The time of each epoch's first sample, in seconds from the onset.
+    hz : float
+        The frequency of both stimuli.
+    """
+
+    _stimuli = SIDES
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Train."""
-        classes, sides = _two_sides(y)
-        stimulus = Shown(tuple(Tag(side, self.hz) for side in SIDES))
-        self._fit(X, stimulus, [Span(0, 0, side) for side in sides])
-        self.classes_ = classes
+        """Train on epochs (trials, channels, times) and their sides (trials,): any two values."""
+        self.classes_ = self._fit_gratings(X, y, None)
         return self
 
 
-class OrientationDecoder(RegressorMixin, _Decoder):  # type: ignore[misc]
-    """The orientation of the attended one of two gratings that flicker at `hz`, in degrees."""
+class OrientationDecoder(RegressorMixin, _GratingsEstimator):  # type: ignore[misc]
+    """Estimate the orientation of the attended one of two flickering gratings.
 
-    _paradigm = "shift"
-
-    def __init__(
-        self, sampling_hz: float, method: str = "posterior", tmin_s: float = 0.0, hz: float = 40.0
-    ) -> None:
-        super().__init__(sampling_hz, method, tmin_s)
-        self.hz = hz
+    Parameters
+    ----------
+    sampling_hz : float
+    method : {"posterior", "paper"}
+    tmin_s : float
+        The time of each epoch's first sample, in seconds from the onset.
+    hz : float
+        The frequency of both gratings.
+    """
 
     def fit(self, X: ArrayLike, y: ArrayLike, *, side: ArrayLike, ignored_deg: ArrayLike) -> Self:
-        """Train. Each trial's attended `side` and other orientation are needed only here."""
-        pairs = np.column_stack((np.asarray(y, float), np.asarray(ignored_deg, float))).tolist()
-        spans = [
-            Span(0, 0, name, {"ori": {each: own if each == name else other for each in SIDES}})
-            for name, (own, other) in zip(_two_sides(side)[1], pairs, strict=True)
-        ]
-        self._fit(X, Shown(tuple(Tag(name, self.hz) for name in SIDES)), spans)
-        if not {"bins", "encoding"} & set(self.model_.arrays):
-            del self.model_, self.stimulus_, self.n_features_in_
+        """Train on epochs (trials, channels, times) and their attended orientations in degrees.
+
+        Only training needs each trial's attended `side` and the other grating's orientation.
+        """
+        self._fit_gratings(X, side, np.column_stack((y, ignored_deg)).astype(float))
+        if not self.model_.decodes_orientation:
+            del self.model_, self.design_, self.settings_, self.n_features_in_
             raise InputError("Orientation needs at least 12 trials, at three or more angles.")
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Degrees from 0 to 180."""
-        return self._last(X, "ori_deg")
+        """Give the orientation at each epoch's end: (trials,), in degrees from 0 to 180."""
+        return np.array([one.angles["ori"].deg[-1] for one in self._decode(self._from_array(X))])
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Floats | None = None) -> float:
-        """1 less the mean absolute error over chance's 45°: 1 is perfect and 0 is chance."""
+        """Give 1 − (mean absolute error / 45°), so that 1 is perfect and 0 is chance."""
         errors = wrap(self.predict(X) - np.asarray(y, float), 180.0)
         return 1 - float(np.average(np.abs(errors), weights=sample_weight)) / 45
 
 
-class PositionDecoder(_Classifier):
-    """A brief stimulus's position in degrees. Epochs must cover −0.12 to 0.3 s around it."""
+class PositionDecoder(_ArrayClassifier):
+    """Classify a brief stimulus's position around fixation.
 
-    _paradigm = "gain"
-
-    def _examples(self, X: ArrayLike, stimulus: Shown) -> list[Example]:
-        if self.tmin_s > -0.12:
-            raise InputError("The epochs must begin at least 0.12 s before the stimulus: tmin_s.")
-        return super()._examples(X, stimulus)
+    Parameters
+    ----------
+    sampling_hz : float
+    method : {"posterior", "paper"}
+    tmin_s : float
+        The time of each epoch's first sample. Epochs must cover −0.12 to 0.3 s from the onset.
+    """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Train."""
-        angles = np.asarray(y)
-        rows = ({"position": angle, "attend": "fixation"} for angle in angles)
-        spans = [span for row in rows for span in as_design(self._paradigm).truth(row)]
-        self._fit(X, Shown(probes_s=[0.0]), spans)
-        self.classes_ = np.unique(angles)
+        """Train on epochs (trials, channels, times) and their polar angles (trials,) in degrees."""
+        self._fit(X, preset("gain"), [{"position": angle} for angle in np.asarray(y)])
+        self.classes_ = np.unique(np.asarray(y))
         return self
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """(trials, classes), in the order of `classes_`."""
-        choices, known = super().predict_proba(X), self.model_.arrays["positions_deg"]
-        nearest = np.abs(wrap(self.classes_[:, None] - known, 360.0)).argmin(axis=1)
-        chosen = np.nan_to_num(choices[:, nearest], nan=1.0)
-        return np.asarray(chosen / chosen.sum(axis=1, keepdims=True))
+        """Give the probabilities at each epoch's end: (trials, classes), ordered as `classes_`."""
+        choices = np.array([one.choices[-1] for one in self._decode(self._from_array(X))])
+        apart_deg = np.abs(wrap(self.classes_[:, None] - self.model_.positions_deg, 360.0))
+        return normalised(choices[:, apart_deg.argmin(axis=1)])

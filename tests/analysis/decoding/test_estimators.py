@@ -33,6 +33,8 @@ def problem(kind):
         return X + 3 * np.sin(2 * np.pi * hz[:, None, None] * np.arange(200) / 250), hz, {}
     oris = np.array([(row["ori_left"], row["ori_right"]) for row in rows.values()])
     attended, ignored = np.where(side == "left", oris.T, oris.T[::-1])
+    tuning = 1 + np.cos(np.radians(2 * attended[:, None, None] - 45 * np.arange(8)[:, None]))
+    X = X + 2 * tuning * np.sin(2 * np.pi * 40 * np.arange(200) / 250)  # the paper reads power
     return X, attended, {"side": side, "ignored_deg": ignored}
 
 
@@ -65,7 +67,7 @@ def test_contract(kind, method):
         clone(estimator).fit(X[:40], y, **extra)
     scores = cross_val_score(estimator, X, y, cv=KFold(2), params=extra, error_score="raise")
     chance = 1 / len(np.unique(y)) if is_classifier(estimator) else 0
-    assert scores.mean() > chance + (0.4 if method == "posterior" else 0)
+    assert scores.mean() > chance + 0.4
 
 
 def test_it_fits_into_mnes_pipelines():
