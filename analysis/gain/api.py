@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.gain.design import Design, condition_names, labelled
+from sidelong.analysis.gain.conditions import ConditionIndex, condition_names, labelled
 from sidelong.analysis.gain.encoding import centre, channel_responses
-from sidelong.analysis.gain.settings import Model
+from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
 from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.given import Given, samples_of
+from sidelong.analysis.pipeline.given import EpochsOrArray, samples_of
 from sidelong.session.arrays import Array, Complexes, Floats
 from sidelong.session.errors import InputError
 
 
 def analytic_signal(
-    epochs: Given,
+    epochs: EpochsOrArray,
     window_s: tuple[float, float] = (0.08, 0.13),
     band_hz: PassBand | None = None,
     *,
@@ -69,7 +69,7 @@ def reconstruct(
         raise InputError("Every row needs its position and contrast, and stimulus or fixation.")
     if partitions < 1 or basis_power < 1:
         raise InputError("partitions and basis_power must be at least 1.")
-    design, model = Design.of(table, table), Model(partitions=partitions)
+    design, model = ConditionIndex.of(table, table), EncodingSettings(partitions=partitions)
     sets = design.partitions(model, np.random.default_rng(seed))
     names = condition_names(design.attends, design.contrasts)
     return Reconstruction(names, design.positions_deg, channel_responses(signal, sets, basis_power))

@@ -61,7 +61,7 @@ def fit_naka_rushton(
     if len(set(contrasts)) < 4 or contrasts.min() < 0 or not np.isfinite(amplitudes).all():
         raise InputError("Naka-Rushton has four parameters: give finite values at four contrasts.")
     data = np.ascontiguousarray(amplitudes.reshape(-1, len(contrasts)).T, float)
-    model = _Model(np.log(np.maximum(contrasts, 1e-30))[:, None], most_gain)
+    model = _NakaRushtonSolver(np.log(np.maximum(contrasts, 1e-30))[:, None], most_gain)
     bounds = np.log([(_LEAST_SEMISATURATION, most_semisaturation), exponent])
     shape = model.refine(model.search(data, bounds), data, bounds)
     gain, baseline, _ = model.solve(shape, data)
@@ -70,7 +70,7 @@ def fit_naka_rushton(
 
 
 @dataclass(frozen=True)
-class _Model:
+class _NakaRushtonSolver:
     """Here `shape` is (2, fits): log G_c and log n. `data` is (contrasts, fits)."""
 
     log_contrasts: Floats

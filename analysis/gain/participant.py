@@ -10,12 +10,18 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from sidelong.analysis.gain.design import Design, contrasts_of, labelled, trials_of
+from sidelong.analysis.gain.batches import (
+    EpochReducer,
+    ReducedBatch,
+    SignalKind,
+    gather_signal,
+    join_spans,
+)
+from sidelong.analysis.gain.conditions import ConditionIndex, contrasts_of, labelled, trials_of
 from sidelong.analysis.gain.encoding import channel_responses
-from sidelong.analysis.gain.features import Batch, Kind, Reducer, gathered, joined
 from sidelong.analysis.gain.partitions import Partitions
 from sidelong.analysis.gain.settings import PAPER_ELECTRODES, GainSettings
-from sidelong.analysis.pipeline.epochs import OVER_LIMIT, Epochs
+from sidelong.analysis.pipeline.epochs import OVER_LIMIT, TrialEeg
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Bools, Floats
@@ -28,7 +34,7 @@ _EARLIEST_CUE_S = -1.1
 """From the first bullseye, for tables without `cue_time`: a 300 ms cue and the longest gap."""
 
 
-class Gain(Participant[GainSettings]):
+class GainParticipant(Participant[GainSettings]):
     """What the steps of `gain` share."""
 
     @shared
@@ -46,16 +52,16 @@ class Gain(Participant[GainSettings]):
         return table
 
     @shared
-    def main(self) -> Kind:
+    def main(self) -> SignalKind:
         """The signal of the main analysis."""
         choice, several = self.settings.signal.high_pass, len(set(contrasts_of(self.shown))) > 1
         return "high_pass" if choice == "always" or (choice == "auto" and several) else "unfiltered"
 
     @shared
-    def reducer(self) -> Reducer:
+    def reducer(self) -> EpochReducer:
         """The modelled times, and the way to them."""
         kinds = dict.fromkeys((self.main, "high_pass", "alpha"))
-        return Reducer(self.settings.signal, self.settings.preprocessing.sampling_hz, kinds)
+        return EpochReducer(self.settings.signal, self.settings.preprocessing.sampling_hz, kinds)
 
     @shared
     def _electrodes(self) -> tuple[str, ...] | None:
@@ -66,7 +72,7 @@ class Gain(Participant[GainSettings]):
         return None if not asked or (asked == PAPER_ELECTRODES and other_montage) else asked
 
     @shared
-    def _batches(self) -> list[Batch]:
+    def _batches(self) -> list[ReducedBatch]:
         """Those that hold anything: one dead stretch must not cost the rest."""
         signal, reducer, batches = self.settings.signal, self.reducer, []
         unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
@@ -91,14 +97,14 @@ class Gain(Participant[GainSettings]):
         return batches
 
     @shared
-    def clean(self) -> Epochs:
+    def clean(self) -> TrialEeg:
         """The rows and electrodes that are left. Their samples are in `signal`."""
         unread = dict.fromkeys(self.trials.index, "without a whole recording")
         unread |= dict.fromkeys(
             self.trials.index.difference(self.shown.index), "with an empty cell"
         )
         read = pd.concat([batch.spans.trials for batch in self._batches]).index
-        epochs, eog_uv = joined(
+        epochs, eog_uv = join_spans(
             self._batches, {n: why for n, why in unread.items() if n not in read}
         )
         labels = [label for label in epochs.channels if label not in epochs.reference.split()]
@@ -115,7 +121,7 @@ class Gain(Participant[GainSettings]):
             epochs = replace(epochs, bad_channels={**epochs.bad_channels, **bad})
         return epochs.reject(epochs.data[..., 0] > limit_uv, OVER_LIMIT)
 
-    def cleaned(self) -> Epochs:
+    def cleaned(self) -> TrialEeg:
         return self.clean
 
     @shared
@@ -151,9 +157,11 @@ class Gain(Participant[GainSettings]):
         return np.asarray(by_eog)
 
     @shared
-    def conditions(self) -> Design:
+    def conditions(self) -> ConditionIndex:
         """The design of the clean epochs."""
-        return Design.of(self.shown, self.clean.require(self.settings.min_trials, "epochs").trials)
+        return ConditionIndex.of(
+            self.shown, self.clean.require(self.settings.min_trials, "epochs").trials
+        )
 
     @shared
     def residual_gaze(self) -> Floats:
@@ -193,12 +201,13 @@ class Gain(Participant[GainSettings]):
             yield "has no gaze to check (the paper excluded participants without eye tracking)"
 
     @shared
-    def _signals(self) -> dict[Kind, Array]:
+    def _signals(self) -> dict[SignalKind, Array]:
         return {
-            kind: gathered(self._batches, kind, self.clean) for kind in [*self._batches[0].signals]
+            kind: gather_signal(self._batches, kind, self.clean)
+            for kind in [*self._batches[0].signals]
         }
 
-    def signal(self, kind: Kind) -> Array:
+    def signal(self, kind: SignalKind) -> Array:
         """The clean epochs, (epochs, electrodes, times): analytic, or for alpha its power."""
         return self._signals[kind]
 
@@ -216,7 +225,7 @@ class Gain(Participant[GainSettings]):
             )
         return channel_responses(signal, partitions, self.settings.model.basis_power)
 
-    def responses(self, kind: Kind) -> Floats:
+    def responses(self, kind: SignalKind) -> Floats:
         """The same, as (attention conditions, contrasts, times, positions, channels)."""
         partitions = self.partitions
         responses = self.modelled(self.signal(kind), partitions)

@@ -1,6 +1,6 @@
 """The analyses of Foster et al. (2021): Experiment 1 for one contrast, Experiment 2 for several."""
 
-from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.settings import GainSettings
 from sidelong.analysis.gain.steps.contrast import CONTRAST
 from sidelong.analysis.gain.steps.controls import GAZE, MATCHING
@@ -13,7 +13,7 @@ from sidelong.analysis.single_trial.step import POSTERIOR
 PIPELINE = Pipeline(
     "Foster et al. (2021)",
     GainSettings,
-    Gain,
+    GainParticipant,
     [MATCHING, GAZE, POSITION, ELECTRODES, EVOKED, CONTRAST, SERIAL, HIGH_PASS, ALPHA, POSTERIOR],
     published_quality=(
         "Here each bullseye counts as a trial. The paper rejected epochs by eye, and kept 17 of 21 "

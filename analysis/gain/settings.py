@@ -14,7 +14,7 @@ PAPER_ELECTRODES = (
 )
 
 
-class Signal(Settings):
+class PowerSettings(Settings):
     """From epochs to power. Times count from a bullseye's onset."""
 
     epoch_s: Window = (-1.2, 1.5)
@@ -52,7 +52,7 @@ class Signal(Settings):
         return self
 
 
-class Rejection(Settings):
+class EpochRejectionSettings(Settings):
     """Rules in place of the paper's inspection by eye, beside `preprocessing.peak_to_peak_uv`."""
 
     noisy_share: float = Field(0.2, gt=0, le=1)
@@ -73,7 +73,7 @@ class Rejection(Settings):
     """The same for the epochs whose role is `train`."""
 
 
-class Model(Settings):
+class EncodingSettings(Settings):
     """The inverted encoding model, with one channel for each position."""
 
     basis_power: float = Field(25.0, ge=1, le=1000)
@@ -88,7 +88,7 @@ class Model(Settings):
     """Power is averaged in windows this long for it, from the onset on."""
 
 
-class Fits(Settings):
+class CurveFitSettings(Settings):
     """The fitted curves and their tests."""
 
     concentration: Window = (1.0, 100.0)
@@ -121,7 +121,10 @@ class GainSettings(AnalysisSettings):
     preprocessing: Preprocessing = Preprocessing(
         sampling_hz=500, reference="mastoids", high_pass_hz=0, low_pass_hz=80, peak_to_peak_uv=150
     )
-    signal: Signal = Signal()
-    rejection: Rejection = Rejection()
-    model: Model = Model()
-    fits: Fits = Fits()
+    signal: PowerSettings = PowerSettings()
+    rejection: EpochRejectionSettings = EpochRejectionSettings()
+    model: EncodingSettings = EncodingSettings()
+    fits: CurveFitSettings = CurveFitSettings()
+
+
+Fits = CurveFitSettings  # old name

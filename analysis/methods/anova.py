@@ -11,7 +11,7 @@ from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 
 
-class Effect(NamedTuple):
+class AnovaEffect(NamedTuple):
     """An F test without correction for sphericity, as in the paper."""
 
     f: float
@@ -19,7 +19,7 @@ class Effect(NamedTuple):
     p: float
 
 
-def repeated_anova(values: Floats, factors: Sequence[str]) -> dict[str, Effect]:
+def repeated_anova(values: Floats, factors: Sequence[str]) -> dict[str, AnovaEffect]:
     """Every effect in (participants, *levels), under names such as `attention × side`.
 
     A factor with one level is left out, and so is an effect that is the same in everyone.
@@ -38,5 +38,5 @@ def repeated_anova(values: Floats, factors: Sequence[str]) -> dict[str, Effect]:
                 f, p = f_mway_rm(values.reshape(count, -1), list(levels.values()), [code])
             df = prod(levels[name] - 1 for name in names)
             if np.isfinite(f) and 0 <= f < 1e12:
-                effects[" × ".join(names)] = Effect(float(f), (df, df * (count - 1)), float(p))
+                effects[" × ".join(names)] = AnovaEffect(float(f), (df, df * (count - 1)), float(p))
     return effects

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sidelong.analysis.pipeline.results import Measure, Result
+from sidelong.analysis.pipeline.results import Measure, StepResult
 from sidelong.session.arrays import Array
 from sidelong.session.storage.files import move
 from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE, stream_files
@@ -22,11 +22,11 @@ FORMAT_VERSION = 1
 
 
 @dataclass
-class Findings:
+class ParticipantResults:
     """Everything that one participant's job brings back."""
 
     key: str = ""
-    results: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, StepResult] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     """By step: why it has no result."""
     unreadable: list[str] = field(default_factory=list)
@@ -70,7 +70,7 @@ class Cache:
         """The participants that are here and undamaged."""
         return frozenset(path.stem for path in self.folder.glob("*.npz") if _is_whole(path))
 
-    def save(self, findings: Findings) -> None:
+    def save(self, findings: ParticipantResults) -> None:
         """Write a participant, whole or not at all."""
         steps = {
             name: {"arrays": list(one.arrays), "measures": one.measures, "notes": one.notes}
@@ -85,22 +85,22 @@ class Cache:
         finally:
             partial.unlink(missing_ok=True)
 
-    def load(self, key: str) -> Findings:
+    def load(self, key: str) -> ParticipantResults:
         """Read a participant."""
         path = self.folder / f"{key}.npz"
         index = json.loads(str(_read(path, "index")))
         results = {
-            name: Result(
+            name: StepResult(
                 _Stored(path, name, step["arrays"]),
                 [Measure(*row) for row in step["measures"]],
                 step["notes"],
             )
             for name, step in index["steps"].items()
         }
-        return Findings(key, results, index["reasons"])
+        return ParticipantResults(key, results, index["reasons"])
 
 
-def write_arrays(path: Path, results: Mapping[str, Result], **more: Array) -> None:
+def write_arrays(path: Path, results: Mapping[str, StepResult], **more: Array) -> None:
     """An `.npz` file whose keys are `step.array`."""
     arrays: dict[str, Any] = {
         f"{step}.{name}": array

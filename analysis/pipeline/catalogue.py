@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sidelong.analysis.pipeline.quality import QUALITY
-from sidelong.analysis.pipeline.roster import Roster
+from sidelong.analysis.pipeline.sessions import SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Pipeline, Step
 from sidelong.session.config.settings import merged, parse_overrides, validate
@@ -35,7 +35,7 @@ def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> l
 
 
 def settings_of(
-    roster: Roster, tree: Mapping[str, Any], overrides: Sequence[str]
+    roster: SessionSet, tree: Mapping[str, Any], overrides: Sequence[str]
 ) -> AnalysisSettings:
     """The default settings, changed by the protocol, then by a tree, then by `key=value` pairs."""
     pipeline = pipeline_of(roster.paradigm)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.filtering import Recording, cut_epochs
+from sidelong.analysis.pipeline.filtering import ContinuousEeg, cut_epochs
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.settings import Preprocessing, Reference
 from sidelong.session.arrays import Bools, Floats
@@ -39,7 +39,7 @@ def within(times_s: Floats, window_s: tuple[float, float]) -> slice:
 
 
 @dataclass(frozen=True)
-class Epochs:
+class TrialEeg:
     """The trials that are left, as (trials, channels, times) in µV."""
 
     data: Floats
@@ -65,7 +65,7 @@ class Epochs:
         """The data in a window."""
         return self.data[..., within(self.times_s, window_s)]
 
-    def select(self, keep: Bools) -> "Epochs":
+    def select(self, keep: Bools) -> "TrialEeg":
         """Some of the trials. The others do not count as lost."""
         keep = np.asarray(keep, bool)
         if keep.all():
@@ -73,7 +73,7 @@ class Epochs:
         eog = {label: data[keep] for label, data in self.eog.items()}
         return replace(self, data=self.data[keep], trials=self.trials[keep], eog=eog)
 
-    def reject(self, bad: Bools, reason: str) -> "Epochs":
+    def reject(self, bad: Bools, reason: str) -> "TrialEeg":
         """Without these trials, which the report counts under `reason`.
 
         `bad` is (trials,), or (trials, channels) to say which channels were at fault.
@@ -88,13 +88,13 @@ class Epochs:
         lost = {**self.lost, **dict.fromkeys(self.trials.index[bad], reason)}
         return replace(self.select(~bad), lost=lost, culprits=culprits)
 
-    def limited(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "Epochs":
+    def limited(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "TrialEeg":
         """Without the trials in which a channel spans more than this; 0 is no limit."""
         if not peak_to_peak_uv:
             return self
         return self.reject(np.ptp(self.during(window_s), axis=-1) > peak_to_peak_uv, OVER_LIMIT)
 
-    def pick(self, channels: Sequence[str], at_least: int = 1) -> "Epochs":
+    def pick(self, channels: Sequence[str], at_least: int = 1) -> "TrialEeg":
         """Those of these channels that are here and good, in the order given."""
         found = tuple(label for label in channels if label in self.channels)
         if len(found) < at_least:
@@ -107,7 +107,7 @@ class Epochs:
         columns = [self.channels.index(label) for label in found]
         return replace(self, data=self.data[:, columns], channels=found)
 
-    def require(self, count: int, what: str = "trials") -> "Epochs":
+    def require(self, count: int, what: str = "trials") -> "TrialEeg":
         """These epochs, if there are enough; otherwise where the others went, and the remedy."""
         if len(self) >= count:
             return self
@@ -123,8 +123,8 @@ class Epochs:
         raise Unavailable(message)
 
 
-def make_epochs(
-    parts: Sequence[tuple[Recording, slice]],
+def make_trial_eeg(
+    parts: Sequence[tuple[ContinuousEeg, slice]],
     trials: pd.DataFrame,
     events_s: Floats,
     eeg: Sequence[str],
@@ -132,7 +132,7 @@ def make_epochs(
     times_s: Floats,
     clean_s: tuple[float, float],
     settings: Preprocessing,
-) -> Epochs:
+) -> TrialEeg:
     """Filter, cut and re-reference. `parts` pairs each recording with its rows of `trials`."""
     labels = [*eeg, *eog]
     data = np.zeros((len(trials), len(labels), len(times_s)), np.float32)
@@ -152,7 +152,7 @@ def make_epochs(
     data = data if len(good) == len(labels) else data[:, good]
     channels = tuple(labels[column] for column in good)
     reference = rereference(data, channels, settings.reference)
-    epochs = Epochs(data, times_s, settings.sampling_hz, channels, trials, eyes, reference, bad)
+    epochs = TrialEeg(data, times_s, settings.sampling_hz, channels, trials, eyes, reference, bad)
     epochs = epochs.reject(~recorded, "without a whole recording")
     return epochs.reject(dead[recorded][:, good], "with a flat or missing channel")
 
@@ -178,3 +178,6 @@ def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> 
     for column, label in enumerate(channels):
         data[:, column] -= right if re.search(r"[02468]h?$", label) else left
     return f"{pair[0]} (left and midline) and {pair[1]} (right)"
+
+
+Epochs = TrialEeg  # old name

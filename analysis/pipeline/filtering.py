@@ -26,7 +26,7 @@ class Reader(Protocol):
 
 
 @dataclass(frozen=True)
-class Recording:
+class ContinuousEeg:
     """Continuous EEG in µV."""
 
     read: Reader
@@ -52,7 +52,7 @@ def fir_kernel(settings: Preprocessing, sampling_hz: float) -> Floats:
 
 
 def cut_epochs(
-    recording: Recording,
+    recording: ContinuousEeg,
     channels: Sequence[str],
     events_s: Floats,
     times_s: Floats,

@@ -10,11 +10,11 @@ from sidelong.session.errors import InputError
 if TYPE_CHECKING:
     import mne
 
-Given: TypeAlias = "mne.BaseEpochs | Floats"
+EpochsOrArray: TypeAlias = "mne.BaseEpochs | Floats"
 
 
 def samples_of(
-    epochs: Given, sampling_hz: float | None, start_s: float
+    epochs: EpochsOrArray, sampling_hz: float | None, start_s: float
 ) -> tuple[Floats, Floats, float]:
     """(trials, channels, times) in µV, the times, and their rate.
 

@@ -34,7 +34,7 @@ def run_jobs(
         ) from None
 
 
-def start(function: Callable[[Item], Out], item: Item) -> Callable[[], Out]:
+def start_job(function: Callable[[Item], Out], item: Item) -> Callable[[], Out]:
     """Begin one job in another process, and return a function that waits for its result."""
     running = Parallel(2, return_as="generator")([delayed(_one)(function, 0, item)])
 

@@ -7,8 +7,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.epochs import REFERENCE_CHANNELS, Epochs, make_epochs, time_axis
-from sidelong.analysis.pipeline.filtering import Recording
+from sidelong.analysis.pipeline.epochs import (
+    REFERENCE_CHANNELS,
+    TrialEeg,
+    make_trial_eeg,
+    time_axis,
+)
+from sidelong.analysis.pipeline.filtering import ContinuousEeg
 from sidelong.analysis.pipeline.results import S, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
 from sidelong.session.arrays import Floats
@@ -52,7 +57,7 @@ class Participant(Generic[S]):
     def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
         self.name, self.sessions, self.settings = name, sessions, settings
 
-    def cleaned(self) -> Epochs:
+    def cleaned(self) -> TrialEeg:
         """The epochs after all rejection, however few: what data quality counts."""
         raise Unavailable("This task has no rule for rejecting trials.")
 
@@ -126,7 +131,7 @@ class Participant(Generic[S]):
         clean_s: tuple[float, float] | None = None,
         channels: Sequence[str] | None = None,
         preprocessing: Preprocessing | None = None,
-    ) -> Epochs:
+    ) -> TrialEeg:
         """Filter, cut, re-reference and reject. Each call reads the recordings once.
 
         Time counts from `onset`, plus the column `at` if given. Only `clean_s` (by default the
@@ -142,7 +147,7 @@ class Participant(Generic[S]):
             (_recording(session), slice(*np.searchsorted(table["session"], [index, index + 1])))
             for index, session in self._with_eeg()
         ]
-        epochs = make_epochs(parts, table, events_s, labels, eog, times_s, clean_s, settings)
+        epochs = make_trial_eeg(parts, table, events_s, labels, eog, times_s, clean_s, settings)
         epochs = replace(
             epochs,
             bad_channels={**bad, **epochs.bad_channels},
@@ -213,10 +218,10 @@ class Participant(Generic[S]):
         ]
 
 
-def _recording(session: Session) -> Recording:
+def _recording(session: Session) -> ContinuousEeg:
     rate = session.layout.sampling_hz
     edges = [
         round(time * rate) for start, length in session.gaps for time in (start, start + length)
     ]
     edges = [0, *edges, session.n_samples]
-    return Recording(session.eeg, rate, list(zip(edges[::2], edges[1::2], strict=True)))
+    return ContinuousEeg(session.eeg, rate, list(zip(edges[::2], edges[1::2], strict=True)))

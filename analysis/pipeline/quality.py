@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from sidelong.analysis.pipeline.epochs import Epochs
+from sidelong.analysis.pipeline.epochs import TrialEeg
 from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
-from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -20,15 +21,12 @@ from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_ALIKE = 3
 
 
-def count_losses(participant: Participant[Any]) -> Result:
+def count_losses(participant: Participant[Any]) -> StepResult:
     """Trials, channels, frames and gaze of one participant."""
-    result, completed = Result(), participant.completed
+    result, completed = StepResult(), participant.completed
     aborted: Counter[str] = Counter()
     for session in participant.sessions:
         table = session.trials[~session.trials["phase"].isin(UNANALYSED_PHASES)]
@@ -61,7 +59,7 @@ def count_losses(participant: Participant[Any]) -> Result:
     return result
 
 
-def _count_epochs(participant: Participant[Any], epochs: Epochs, result: Result) -> None:
+def _count_epochs(participant: Participant[Any], epochs: TrialEeg, result: StepResult) -> None:
     result.measure("trials_kept", "all", len(epochs), "trials")
     rows = sorted(epochs.lost)
     lost = participant.completed.loc[rows]
@@ -83,7 +81,7 @@ def _count_epochs(participant: Participant[Any], epochs: Epochs, result: Result)
         result.keep(too_few=str(reason))
 
 
-def _measure_gaze(participant: Participant[Any], result: Result) -> None:
+def _measure_gaze(participant: Participant[Any], result: StepResult) -> None:
     trials = participant.need("onset")
     lengths_s = trials["duration"].dropna() if "duration" in trials else []
     gaze = participant.gaze(trials, (0, float(np.median(lengths_s)) if len(lengths_s) else 0.5))
@@ -203,11 +201,11 @@ def _report_flags(group: Group[Any], section: Section) -> None:
         section.text(f"Nobody is excluded automatically.{how}")
 
 
-def _text(result: Result, name: str) -> str:
+def _text(result: StepResult, name: str) -> str:
     return str(result.arrays.get(name, ""))
 
 
-def _counts(result: Result) -> tuple[int, str]:
+def _counts(result: StepResult) -> tuple[int, str]:
     total, kept = (int(result.value(name, "all") or 0) for name in ("trials_total", "trials_kept"))
     return total, f"{kept}\N{NO-BREAK SPACE}({kept / total:.0%})" if total else "0"
 
@@ -224,7 +222,7 @@ def _report_rejections(group: Group[Any], section: Section) -> None:
     caption = "Trials kept and lost, and the share of trials for which each channel was at fault."
 
     @section.figure("losses", caption if costs.any() else "Trials kept and lost.", size_in)
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.add_gridspec(1, 3)
         axes = figure.add_subplot(grid[:2] if costs.any() else grid[:])
         ends = np.array([one.value("trials_kept", "all") for one in found.values()], float)

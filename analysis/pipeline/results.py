@@ -30,7 +30,7 @@ class Measure(NamedTuple):
 
 
 @dataclass
-class Result:
+class StepResult:
     """One step's findings for one participant: plain data, which the cache can hold."""
 
     arrays: Mapping[str, Array] = field(default_factory=dict)
@@ -70,8 +70,8 @@ class Group(Generic[S]):
     """The participants for whom a step succeeded, without the excluded ones. Never empty."""
 
     settings: S
-    results: Mapping[str, Result]
-    steps: Mapping[str, Mapping[str, Result]] = field(default_factory=dict)
+    results: Mapping[str, StepResult]
+    steps: Mapping[str, Mapping[str, StepResult]] = field(default_factory=dict)
     """Every step's results, by step and then by participant."""
 
     def __len__(self) -> int:
@@ -128,3 +128,6 @@ class Group(Generic[S]):
                 if array in one.arrays
             ]
         )
+
+
+Result = StepResult  # old name

@@ -15,14 +15,14 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
-from sidelong.analysis.pipeline.cache import Cache, Findings
+from sidelong.analysis.pipeline.cache import Cache, ParticipantResults
 from sidelong.analysis.pipeline.catalogue import settings_of, steps_of
 from sidelong.analysis.pipeline.jobs import run_jobs
-from sidelong.analysis.pipeline.results import Group, Measure, Result
-from sidelong.analysis.pipeline.roster import GROUP, Roster
+from sidelong.analysis.pipeline.results import Group, Measure, StepResult
+from sidelong.analysis.pipeline.sessions import GROUP, SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.worker import Job, run_job, unexpected
+from sidelong.analysis.pipeline.worker import ParticipantJob, run_job, unexpected
 from sidelong.analysis.report.section import Section
 from sidelong.session.errors import InputError, SidelongError
 
@@ -31,11 +31,11 @@ from sidelong.session.errors import InputError, SidelongError
 class Analysis:
     """What `analyze` found. Nothing is drawn until `write` is called."""
 
-    roster: Roster
+    roster: SessionSet
     settings: AnalysisSettings
     participants: list[str] = field(default_factory=list)
     """Those with a readable session, the excluded too."""
-    results: dict[str, dict[str, Result]] = field(default_factory=dict)
+    results: dict[str, dict[str, StepResult]] = field(default_factory=dict)
     """By step, then by participant."""
     reasons: dict[str, dict[str, str]] = field(default_factory=dict)
     """By step, then by participant: why there is no result."""
@@ -110,7 +110,7 @@ def analyze(
     `cache`. `jobs` and `scheduler` change the time taken, never the results; `jobs=None` takes one
     participant at a time, on up to two cores.
     """
-    roster = Roster.of([sessions] if isinstance(sessions, str | Path) else sessions)
+    roster = SessionSet.of([sessions] if isinstance(sessions, str | Path) else sessions)
     tree, pairs = (settings, ()) if isinstance(settings, Mapping) else ({}, settings or ())
     resolved = settings_of(roster, tree, [*pairs, *overrides])
     roster.check(resolved)
@@ -140,11 +140,13 @@ def _run_participants(
     roster, names = analysis.roster, tuple(step.name for step in steps)
     known = cache.keys() if cache else frozenset()
     work = [
-        Job(name, folders, roster.paradigm, analysis.settings, names, known, version("sidelong"))
+        ParticipantJob(
+            name, folders, roster.paradigm, analysis.settings, names, known, version("sidelong")
+        )
         for name, folders in roster.participants.items()
     ]
     bar = bars.add_task("Participants", total=len(work))
-    function: Callable[[Job], Findings] = run_job
+    function: Callable[[ParticipantJob], ParticipantResults] = run_job
     if scheduler is None and min(jobs or 1, len(work)) == 1:
         function = partial(
             run_job,
@@ -168,7 +170,9 @@ def _run_participants(
             warnings.warn(f"A step failed for {name}:\n{fault}", RuntimeWarning, stacklevel=3)
 
 
-def _through(cache: Cache | None, known: frozenset[str], findings: Findings) -> Findings:
+def _through(
+    cache: Cache | None, known: frozenset[str], findings: ParticipantResults
+) -> ParticipantResults:
     """Save new findings, and exchange them for the stored ones, whose arrays take no memory."""
     is_new = bool(findings.results or findings.reasons)
     if cache is None or findings.faults or not (is_new or findings.key in known):

@@ -63,7 +63,7 @@ class Preprocessing(Settings):
         return self
 
 
-class BeyondSettings(Settings):
+class SingleTrialSettings(Settings):
     """Single-trial decoding. The decoder's other settings are those of the session's protocol."""
 
     folds: int = Field(4, ge=2, le=100)
@@ -110,7 +110,7 @@ class AnalysisSettings(Settings):
     min_trials: int = Field(10, ge=2)
     """An analysis that is left with fewer trials says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()
-    beyond: BeyondSettings = BeyondSettings()
+    beyond: SingleTrialSettings = SingleTrialSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -137,3 +137,6 @@ def listed_for(entries: Collection[str], owners: Collection[str]) -> list[str]:
     """The items of `WHO:item` entries that name one of `owners`, or nobody in particular."""
     parts = (entry.rpartition(":") for entry in entries)
     return [item.strip() for who, _, item in parts if not who or who.strip() in owners]
+
+
+BeyondSettings = SingleTrialSettings  # old name

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sidelong.analysis.pipeline.participant import Participant
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.report.section import Section
 
@@ -20,7 +20,7 @@ class Step:
     name: str
     """Names its arrays and its place in the page."""
     title: str
-    participant: Callable[[Any], Result]
+    participant: Callable[[Any], StepResult]
     """Takes the pipeline's `Participant`. It may run in another process, and is cached."""
     group: Callable[[Group[Any], Section], None]
     """Tests the results, of one participant or many, and fills the section."""

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from joblib import cpu_count
 
-from sidelong.analysis.pipeline.cache import Findings, code_digest, digest, session_digest
+from sidelong.analysis.pipeline.cache import ParticipantResults, code_digest, digest, session_digest
 from sidelong.analysis.pipeline.catalogue import pipeline_of, steps_of
-from sidelong.analysis.pipeline.jobs import start
+from sidelong.analysis.pipeline.jobs import start_job
 from sidelong.analysis.pipeline.settings import AnalysisSettings, listed_for
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.storage.folder import Paradigm
@@ -23,7 +23,7 @@ _LONG_S = 1200.0
 
 
 @dataclass(frozen=True)
-class Job:
+class ParticipantJob:
     """What a worker needs. It reads the sessions itself, from a file system that it shares."""
 
     participant: str
@@ -37,15 +37,15 @@ class Job:
 
 
 def run_job(
-    job: Job, starting: Callable[[str], None] | None = None, spare_core: bool = False
-) -> Findings:
+    job: ParticipantJob, starting: Callable[[str], None] | None = None, spare_core: bool = False
+) -> ParticipantResults:
     """Analyse a participant, unless the key is among the cached. `starting` hears of each step.
 
     With a `spare_core`, a long recording's steps that run `apart` get a process of their own.
     """
     if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
-    findings = Findings()
+    findings = ParticipantResults()
     folders = _distinct(job, findings)
     findings.key = _key(job, folders)
     if findings.key in job.cached:
@@ -63,7 +63,7 @@ def run_job(
     own, apart = (tuple(one.name for one in steps if one.apart == side) for side in (False, True))
     if spare_core and own and apart and cpu_count() > 1 and _recorded_s(opened) > _LONG_S:
         readable = tuple(folders[name] for name in sessions)
-        wait = start(_run_steps, replace(job, steps=apart, folders=readable))
+        wait = start_job(_run_steps, replace(job, steps=apart, folders=readable))
         parts = [_run_steps(replace(job, steps=own), opened, starting)]
         if starting:
             starting(next(one.title for one in steps if one.apart))
@@ -82,9 +82,11 @@ def _recorded_s(sessions: list[Session]) -> float:
 
 
 def _run_steps(
-    job: Job, sessions: list[Session] | None = None, starting: Callable[[str], None] | None = None
-) -> Findings:
-    findings, kind = Findings(), pipeline_of(job.paradigm).participant
+    job: ParticipantJob,
+    sessions: list[Session] | None = None,
+    starting: Callable[[str], None] | None = None,
+) -> ParticipantResults:
+    findings, kind = ParticipantResults(), pipeline_of(job.paradigm).participant
     participant = kind(job.participant, sessions or list(map(Session, job.folders)), job.settings)
     for step in steps_of(job.paradigm, job.steps):
         if starting:
@@ -104,7 +106,7 @@ def unexpected(error: Exception) -> str:
     return f"This step failed, which is a fault in Sidelong ({type(error).__name__}: {error})."
 
 
-def _distinct(job: Job, findings: Findings) -> dict[str, Path]:
+def _distinct(job: ParticipantJob, findings: ParticipantResults) -> dict[str, Path]:
     """The folders by their digests. A copy would count each of its trials twice."""
     folders: dict[str, Path] = {}
     for folder in job.folders:
@@ -118,7 +120,7 @@ def _distinct(job: Job, findings: Findings) -> dict[str, Path]:
     return folders
 
 
-def _key(job: Job, folders: dict[str, Path]) -> str:
+def _key(job: ParticipantJob, folders: dict[str, Path]) -> str:
     """What is listed for other participants does not change it."""
     settings, lists = job.settings, ("drop_trials", "bad_channels")
     parts = [code_digest(), job.participant, *job.steps, *map(metadata.version, _LIBRARIES)]

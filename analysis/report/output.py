@@ -15,12 +15,12 @@ import tomlkit
 from matplotlib.figure import Figure
 
 from sidelong.analysis.pipeline.cache import write_arrays
-from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.run import Analysis
 from sidelong.analysis.pipeline.worker import unexpected
 from sidelong.analysis.report import style
 from sidelong.analysis.report.page import render_page
-from sidelong.analysis.report.section import Paragraph, Plot
+from sidelong.analysis.report.section import Paragraph, ReportFigure
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.tables.table import write_table
 
@@ -74,14 +74,14 @@ def _write_files(analysis: Analysis, folder: Path) -> None:
     for name, stem in _file_stems(analysis.participants).items():
         results = {step: all_[name] for step, all_ in analysis.results.items() if name in all_}
         write_arrays(folder / "arrays" / f"{stem}.npz", results, format_version=version)
-    group = {name: Result(section.arrays) for name, section in analysis.sections.items()}
+    group = {name: StepResult(section.arrays) for name, section in analysis.sections.items()}
     write_arrays(folder / "arrays" / "group.npz", group, format_version=version)
-    images: dict[Plot, str] = {}
+    images: dict[ReportFigure, str] = {}
     for section in analysis.sections.values():
         for name, table in section.tables.items():
             write_table(folder / "tables" / f"{_safe(name)}.tsv", table)
         for index, block in enumerate(section.blocks):
-            if not isinstance(block, Plot):
+            if not isinstance(block, ReportFigure):
                 continue
             try:
                 images[block] = svg(block, _label(analysis))
@@ -100,7 +100,7 @@ def _label(analysis: Analysis) -> str:
     return "Simulated data" if any(i.simulated for i in analysis.roster.infos.values()) else ""
 
 
-def svg(plot: Plot, label: str) -> str:
+def svg(plot: ReportFigure, label: str) -> str:
     """Draw a figure. The label goes inside it, because figures travel without their report."""
     with mpl.rc_context(style.RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in any script

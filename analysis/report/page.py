@@ -8,12 +8,19 @@ from importlib import metadata, resources
 
 from sidelong.analysis.pipeline.catalogue import pipeline_of
 from sidelong.analysis.pipeline.run import Analysis
-from sidelong.analysis.report.section import COMPARISON, Paragraph, Plot, Section, Table, counted
+from sidelong.analysis.report.section import (
+    COMPARISON,
+    Paragraph,
+    ReportFigure,
+    ReportTable,
+    Section,
+    counted,
+)
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def render_page(analysis: Analysis, images: Mapping[Plot, str], settings_toml: str) -> str:
+def render_page(analysis: Analysis, images: Mapping[ReportFigure, str], settings_toml: str) -> str:
     """The whole page. `images` holds each figure's SVG."""
     pipeline, count = pipeline_of(analysis.roster.paradigm), len(analysis.included)
     who = f"{count} participants" if count > 1 else f"participant {analysis.included[0]}"
@@ -32,7 +39,7 @@ def page(
     lead: str,
     cautions: Iterable[str],
     sections: Sequence[Section],
-    images: Mapping[Plot, str],
+    images: Mapping[ReportFigure, str],
     settings_toml: str,
 ) -> str:
     """Any report. The settings are folded into its last section."""
@@ -43,7 +50,7 @@ def page(
     for section in sections:
         parts = [
             _figure(block, images[block], numbers[block])
-            if isinstance(block, Plot)
+            if isinstance(block, ReportFigure)
             else _block(block)
             for block in section.blocks
         ]
@@ -107,7 +114,7 @@ def _methods(analysis: Analysis) -> Section:
     return section
 
 
-def _figure(plot: Plot, svg: str, number: int) -> str:
+def _figure(plot: ReportFigure, svg: str, number: int) -> str:
     source, caption = b64encode(svg.encode()).decode(), escape(plot.caption)
     return (
         f'<figure><img alt="{caption}" style="width:{plot.size_in[0] / 9:.0%}" '
@@ -116,7 +123,7 @@ def _figure(plot: Plot, svg: str, number: int) -> str:
     )
 
 
-def _block(block: Paragraph | Table) -> str:
+def _block(block: Paragraph | ReportTable) -> str:
     if isinstance(block, Paragraph):
         return ('<p class="caution">' if block.caution else "<p>") + escape(block.text) + "</p>"
     caption = escape(block.caption)

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
 from sidelong.analysis.pipeline.results import Measure
 from sidelong.session.arrays import Array
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-Draw = Callable[["Figure"], None]
+Draw = Callable[[Figure], None]
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows of text. A `folded` table opens on a click."""
 
     caption: str
@@ -36,7 +33,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Plot:
+class ReportFigure:
     """A figure that is drawn only if a report is written."""
 
     name: str
@@ -54,10 +51,10 @@ class Section:
 
     name: str
     title: str
-    blocks: list[Paragraph | Table | Plot] = field(default_factory=list)
+    blocks: list[Paragraph | ReportTable | ReportFigure] = field(default_factory=list)
     measures: list[Measure] = field(default_factory=list)
     arrays: dict[str, Array] = field(default_factory=dict)
-    tables: dict[str, "pd.DataFrame"] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Too long for the page: each is written as `tables/NAME.tsv`."""
     method: list[str] = field(default_factory=list)
 
@@ -79,20 +76,20 @@ class Section:
         """Add a table, unless it has no rows."""
         cells: list[Sequence[str]] = [[as_text(cell) for cell in row] for row in rows]
         if cells:
-            self.blocks.append(Table(caption, header, cells, folded))
+            self.blocks.append(ReportTable(caption, header, cells, folded))
 
     def compare(self, what: str, ours: object, published: str = "") -> None:
         """Set a result beside the paper's. Consecutive calls make one table."""
         last = self.blocks[-1] if self.blocks else None
-        if not isinstance(last, Table) or last.header != COMPARISON:
-            self.blocks.append(last := Table("", COMPARISON, []))
+        if not isinstance(last, ReportTable) or last.header != COMPARISON:
+            self.blocks.append(last := ReportTable("", COMPARISON, []))
         last.rows.append((what, as_text(ours), published or "not reported"))
 
     def figure(
         self, name: str, caption: str, size_in: tuple[float, float] = (9.0, 3.2)
     ) -> Callable[[Draw], None]:
         """Decorate a function that draws on a matplotlib `Figure`."""
-        return lambda draw: self.blocks.append(Plot(name, caption, size_in, draw))
+        return lambda draw: self.blocks.append(ReportFigure(name, caption, size_in, draw))
 
     def measure(self, name: str, condition: str, value: float | np.number, unit: str = "") -> None:
         """Add a measure of the group, in place of the participants' mean. NaN leaves no row."""
@@ -130,3 +127,6 @@ def counted(names: Sequence[str]) -> str:
 def range_text(values: Collection[float]) -> str:
     """`2 to 4`, or one number if the least and the most read alike."""
     return " to ".join(dict.fromkeys(as_text(float(end(values))) for end in (min, max)))
+
+
+Plot = ReportFigure  # old name

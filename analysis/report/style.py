@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00",
@@ -46,7 +44,7 @@ RC: dict[Any, Any] = {
 }
 
 
-def band(axes: "Axes", x: Floats, rows: Floats, colour: str, label: str = "", **line: Any) -> None:
+def band(axes: Axes, x: Floats, rows: Floats, colour: str, label: str = "", **line: Any) -> None:
     """The mean of (participants, x), with its standard error where there are several."""
     rows = np.atleast_2d(rows)
     mean = rows.mean(axis=0)
@@ -57,7 +55,7 @@ def band(axes: "Axes", x: Floats, rows: Floats, colour: str, label: str = "", **
 
 
 def dots(
-    axes: "Axes",
+    axes: Axes,
     values: Mapping[str, Floats],
     published: Mapping[str, float] | None = None,
     colours: Sequence[str] = COLOURS,
@@ -79,7 +77,7 @@ def dots(
     axes.margins(y=0.12)
 
 
-def names(axis: "Axis", labels: Sequence[str]) -> None:
+def names(axis: Axis, labels: Sequence[str]) -> None:
     """Names at 0, 1, 2 and so on: smaller and upright if they are many, and at most 64 of them."""
     step = -(-len(labels) // 64)
     crowded = axis is axis.axes.xaxis and len(labels) * (max(map(len, labels)) + 1) > 44
@@ -87,14 +85,14 @@ def names(axis: "Axis", labels: Sequence[str]) -> None:
     axis.set_ticks(range(0, len(labels), step), labels[::step], size=size, rotation=90 * crowded)
 
 
-def heat(axes: "Axes", x: Floats, y: Floats, values: Floats, unit: str) -> None:
+def heat(axes: Axes, x: Floats, y: Floats, values: Floats, unit: str) -> None:
     """An image of (y, x) on evenly spaced axes, with its colour bar."""
     extent = (x[0], x[-1], y[0], y[-1])
     image = axes.imshow(values, aspect="auto", origin="lower", extent=extent)
     axes.figure.colorbar(image, ax=axes, label=unit, pad=0.02).outline.set_visible(False)
 
 
-def guides(axes: "Axes", x: float | None = None, y: float | None = None) -> None:
+def guides(axes: Axes, x: float | None = None, y: float | None = None) -> None:
     """Thin lines at an event and at chance."""
     if x is not None:
         axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
@@ -102,7 +100,7 @@ def guides(axes: "Axes", x: float | None = None, y: float | None = None) -> None
         axes.axhline(y, color=GREY, linewidth=0.8, zorder=0)
 
 
-def spans(axes: "Axes", ranges: Sequence[tuple[float, float]], colour: str, row: int = 0) -> None:
+def spans(axes: Axes, ranges: Sequence[tuple[float, float]], colour: str, row: int = 0) -> None:
     """Bars along the bottom that mark significant stretches."""
     for start, stop in ranges:
         axes.axvspan(start, stop, 0.015 + 0.035 * row, 0.035 + 0.035 * row, color=colour, lw=0)
@@ -121,7 +119,7 @@ def mappable(channels: Sequence[str]) -> bool:
 
 
 def topography(
-    axes: "Axes",
+    axes: Axes,
     values: Mapping[str, float],
     unit: str,
     limits: tuple[float, float] | None = None,

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.epochs import Epochs, time_axis, within
+from sidelong.analysis.pipeline.epochs import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.participant import Participant, shared
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.shift.location import location_accuracy
 from sidelong.analysis.shift.orientation import tuning_slopes
 from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles
@@ -38,7 +38,7 @@ def final_sides(trials: pd.DataFrame) -> Array:
 
 
 @dataclass(frozen=True)
-class Split:
+class HoldShiftSplit:
     """Hold trials to train on and shift trials to test on, with their subsets and shuffles."""
 
     settings: ShiftSettings
@@ -72,7 +72,7 @@ class Split:
 
 
 @contextmanager
-def noting_basis(result: Result) -> Iterator[None]:
+def noting_basis(result: StepResult) -> Iterator[None]:
     """Put the warning about a rank-deficient basis into the report."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", r"\d+ channels at the power")
@@ -80,7 +80,7 @@ def noting_basis(result: Result) -> Iterator[None]:
     result.notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
-class Shift(Participant[ShiftSettings]):
+class ShiftParticipant(Participant[ShiftSettings]):
     """A participant in the `shift` task."""
 
     @shared
@@ -97,11 +97,11 @@ class Shift(Participant[ShiftSettings]):
         return table.assign(cue_time=table["cue_time"].mask(missing, mock_s))
 
     @shared
-    def _clean(self) -> Epochs:
+    def _clean(self) -> TrialEeg:
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
         return self.epochs((-margin_s, end_s + margin_s), clean_s=(0, end_s))
 
-    def cleaned(self) -> Epochs:
+    def cleaned(self) -> TrialEeg:
         """All good channels of the trials within the peak-to-peak limit."""
         return self._clean
 
@@ -121,7 +121,7 @@ class Shift(Participant[ShiftSettings]):
         return flags
 
     @shared
-    def posterior(self) -> Epochs:
+    def posterior(self) -> TrialEeg:
         """The channels that are decoded."""
         epochs = self._clean
         try:
@@ -162,11 +162,11 @@ class Shift(Participant[ShiftSettings]):
         windows = (within(self.posterior.times_s, one) for one in self.settings.periods_s.values())
         return np.stack([power[..., window].mean(axis=-1, dtype=float) for window in windows], -1)
 
-    def stable(self, power: Floats, *columns: str) -> Split:
+    def stable(self, power: Floats, *columns: str) -> HoldShiftSplit:
         """Test on the stable periods of the shift trials that have these columns."""
         return self.steady(self.posterior.trials, self.periods(power), *columns)
 
-    def steady(self, trials: pd.DataFrame, features: Floats, *columns: str) -> Split:
+    def steady(self, trials: pd.DataFrame, features: Floats, *columns: str) -> HoldShiftSplit:
         """`split` without shift trials whose cue is not between the stable periods.
 
         A cue that the closed loop held back can come after `after` has begun, or ended.
@@ -187,7 +187,7 @@ class Shift(Participant[ShiftSettings]):
         except Unavailable as reason:
             raise Unavailable(f"{note} {reason}") from None
 
-    def over_time(self, power: Floats, *columns: str) -> Split:
+    def over_time(self, power: Floats, *columns: str) -> HoldShiftSplit:
         """Test on each moment around the cue."""
         trials, periods = self.posterior.trials, self.periods(power)
         cued = trials.index.isin(self.cued(self.settings.around_cue_s).index)
@@ -201,7 +201,7 @@ class Shift(Participant[ShiftSettings]):
         cues_s = trials["cue_time"].to_numpy(float)
         return around(power[rows], self.posterior.times_s, cues_s, self.lags_s)
 
-    def split(self, trials: pd.DataFrame, features: Floats, *columns: str) -> Split:
+    def split(self, trials: pd.DataFrame, features: Floats, *columns: str) -> HoldShiftSplit:
         """Divide rows and their features by condition, and draw subsets and shuffles of each."""
         settings = self.settings
         usable = trials.index.isin(self.need("condition", "side", *columns).index)
@@ -215,7 +215,7 @@ class Shift(Participant[ShiftSettings]):
             subsets.append(balanced_subsets(sides, settings.subsets, rng))
             shuffles.append(label_shuffles(sides, blocks, settings.shuffles, rng))
         hold, shift = masks
-        return Split(
+        return HoldShiftSplit(
             settings, trials[hold], trials[shift], features[hold], features[shift],
             (subsets[0], subsets[1]), (shuffles[0], shuffles[1]),
         )  # fmt: skip
@@ -234,3 +234,6 @@ class Shift(Participant[ShiftSettings]):
                 "quality shows what was lost; preprocessing.peak_to_peak_uv sets the limit for "
                 "rejection."
             )
+
+
+Shift = ShiftParticipant  # old name

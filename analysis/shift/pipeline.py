@@ -1,7 +1,7 @@
 """Chen & Golomb's analyses, in the order of their paper."""
 
 from sidelong.analysis.pipeline.step import Pipeline
-from sidelong.analysis.shift.participant import Shift
+from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings, from_protocol
 from sidelong.analysis.shift.steps import behaviour, controls, courses, potentials, spectrum, stable
 from sidelong.analysis.single_trial.step import POSTERIOR, SWITCHES
@@ -9,7 +9,7 @@ from sidelong.analysis.single_trial.step import POSTERIOR, SWITCHES
 PIPELINE = Pipeline(
     "Chen & Golomb (2023)",
     ShiftSettings,
-    Shift,
+    ShiftParticipant,
     (
         spectrum.SPECTRUM,
         behaviour.DETECTION,

@@ -9,8 +9,8 @@ from sidelong.analysis.methods.encoding import Basis
 from sidelong.analysis.pipeline.settings import (
     LEAST_STABLE_S,
     AnalysisSettings,
-    BeyondSettings,
     Channels,
+    SingleTrialSettings,
     Window,
 )
 
@@ -117,7 +117,7 @@ def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
 
 def _switch_windows(before_s: float, after_s: float) -> dict[str, tuple[float, float]]:
     """The default windows, cut to the time that every trial has around its cue, if they can be."""
-    default = BeyondSettings()
+    default = SingleTrialSettings()
     (start_s, stop_s), (first_s, last_s) = default.switch_window_s, default.switch_search_s
     start_s, stop_s = max(start_s, round(0.1 - before_s, 6)), min(stop_s, round(after_s - 0.1, 6))
     last_s = min(last_s, round(stop_s - LEAST_STABLE_S, 6))

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import fft, signal
 
 from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power
-from sidelong.analysis.pipeline.epochs import make_epochs, time_axis, within
-from sidelong.analysis.pipeline.filtering import Recording
-from sidelong.analysis.pipeline.given import Given, samples_of
+from sidelong.analysis.pipeline.epochs import make_trial_eeg, time_axis, within
+from sidelong.analysis.pipeline.filtering import ContinuousEeg
+from sidelong.analysis.pipeline.given import EpochsOrArray, samples_of
 from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
@@ -41,11 +41,11 @@ def preprocess(
         volts = raw.get_data(channels, start, stop, reject_by_annotation="NaN", verbose="error")
         return np.asarray(volts * 1e6, np.float32)
 
-    recording = Recording(read, raw.info["sfreq"], [(0, int(raw.n_times))])
+    recording = ContinuousEeg(read, raw.info["sfreq"], [(0, int(raw.n_times))])
     times_s = time_axis((-margin_s, stimulus_s + margin_s), settings.sampling_hz)
     onsets_s = trials["onset"].to_numpy(float)
     parts = [(recording, slice(None))]
-    epochs = make_epochs(parts, trials, onsets_s, labels, [], times_s, (0, stimulus_s), settings)
+    epochs = make_trial_eeg(parts, trials, onsets_s, labels, [], times_s, (0, stimulus_s), settings)
     epochs = epochs.limited(settings.peak_to_peak_uv, (0, stimulus_s)).require(1)
     info = mne.create_info(list(epochs.channels), settings.sampling_hz, "eeg")
     lost = {row: (why, *epochs.culprits.get(row, ())) for row, why in epochs.lost.items()}
@@ -61,7 +61,7 @@ def preprocess(
 
 
 def ssvep_power(
-    epochs: Given,
+    epochs: EpochsOrArray,
     sampling_hz: float | None = None,
     hz: float = 40.0,
     fwhm_hz: float = 3.0,
@@ -77,7 +77,7 @@ def ssvep_power(
 
 
 def alpha_power(
-    epochs: Given,
+    epochs: EpochsOrArray,
     sampling_hz: float | None = None,
     band_hz: tuple[float, float] = (8.0, 12.0),
     padding_s: float = 0.5,
@@ -90,7 +90,9 @@ def alpha_power(
     )
 
 
-def power_spectrum(epochs: Given, sampling_hz: float | None = None) -> tuple[Floats, Floats]:
+def power_spectrum(
+    epochs: EpochsOrArray, sampling_hz: float | None = None
+) -> tuple[Floats, Floats]:
     """Frequencies, and the trials' mean power (channels, frequencies) in µV², Hann-windowed."""
     data, rate = _microvolts(epochs, sampling_hz)
     window = signal.get_window("hann", data.shape[-1])
@@ -133,7 +135,7 @@ def lateralised(
 
 
 def _microvolts(
-    epochs: Given, sampling_hz: float | None, highest_hz: float = 0.0
+    epochs: EpochsOrArray, sampling_hz: float | None, highest_hz: float = 0.0
 ) -> tuple[Floats, float]:
     if hasattr(epochs, "get_data"):
         epochs, _, sampling_hz = samples_of(epochs, None, 0.0)

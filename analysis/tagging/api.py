@@ -10,7 +10,7 @@ import numpy as np
 
 from sidelong.analysis.methods import spectra as signals
 from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.given import Given, samples_of
+from sidelong.analysis.pipeline.given import EpochsOrArray, samples_of
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.errors import InputError
 
@@ -29,7 +29,7 @@ class Response:
 
 
 def spectrum(
-    epochs: Given,
+    epochs: EpochsOrArray,
     frequencies_hz: Sequence[float] | Floats,
     *,
     window_s: tuple[float, float] | None = None,
@@ -48,7 +48,7 @@ def spectrum(
 
 
 def time_course(
-    epochs: Given,
+    epochs: EpochsOrArray,
     hz: float,
     *,
     fwhm_s: float = 0.5,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.methods import spectra as signals
-from sidelong.analysis.pipeline.epochs import Epochs, within
+from sidelong.analysis.pipeline.epochs import TrialEeg, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.tagging.settings import TaggingSettings
@@ -31,7 +31,7 @@ _GAZE_STEP_S = 0.1
 
 
 @dataclass(frozen=True)
-class Flicker:
+class FlickerCondition:
     """One frequency on one side. `side` is empty for tables with `attended_hz`."""
 
     side: str
@@ -40,7 +40,7 @@ class Flicker:
     """The clean epochs in which it was attended and, unless it is alone, those where ignored."""
 
 
-class Tagging(Participant[TaggingSettings]):
+class TaggingParticipant(Participant[TaggingSettings]):
     """Clean epochs, the flickers in them, and what several steps measure of those."""
 
     @shared
@@ -65,7 +65,7 @@ class Tagging(Participant[TaggingSettings]):
         return 0.0, float(durations[durations >= 0.8 * durations.median()].min())
 
     @shared
-    def clean(self) -> Epochs:
+    def clean(self) -> TrialEeg:
         """Around the cue, with room for the filter; or from each onset."""
         limits, span_s = self.settings.rejection, self.window_s
         columns = CUE_COLUMNS if self.cued else ("duration", "attended_hz")
@@ -89,13 +89,13 @@ class Tagging(Participant[TaggingSettings]):
         references = epochs.reference.split()
         return epochs.pick([label for label in epochs.channels if label not in references])
 
-    def _zero_s(self, epochs: Epochs) -> Floats:
+    def _zero_s(self, epochs: TrialEeg) -> Floats:
         return epochs.trials["cue_time"].to_numpy(float) if self.cued else np.zeros(len(epochs))
 
-    def _during(self, epochs: Epochs, times_s: Floats, end_s: float) -> Bools:
+    def _during(self, epochs: TrialEeg, times_s: Floats, end_s: float) -> Bools:
         return (times_s >= -self._zero_s(epochs)[:, None]) & (times_s < end_s)
 
-    def _gaze_strayed(self, epochs: Epochs, end_s: float) -> Bools:
+    def _gaze_strayed(self, epochs: TrialEeg, end_s: float) -> Bools:
         starts_s = np.arange(epochs.times_s[0], end_s - _GAZE_STEP_S / 2, _GAZE_STEP_S)
         at = "cue_time" if self.cued else None
         try:
@@ -105,7 +105,7 @@ class Tagging(Participant[TaggingSettings]):
         during = self._during(epochs, starts_s, end_s)
         return deflected(np.stack(means, axis=1), during, self.settings.rejection.gaze_deg)
 
-    def cleaned(self) -> Epochs:
+    def cleaned(self) -> TrialEeg:
         return self.clean
 
     @shared
@@ -124,18 +124,22 @@ class Tagging(Participant[TaggingSettings]):
         """The flicker's time at each sample of `clean`."""
         return stimulus_clock(self.clean, self.sessions, self._zero_s(self.clean))
 
-    def _candidates(self) -> Iterator[Flicker]:
+    def _candidates(self) -> Iterator[FlickerCondition]:
         table = self.clean.require(self.settings.min_trials).trials
         for side in SIDES if self.cued else ():
             for hz in np.unique(table[f"{side}_hz"]):
                 shown, cued = table[f"{side}_hz"] == hz, table["side"] == side
-                yield Flicker(side, hz, tuple(np.flatnonzero(shown & is_) for is_ in (cued, ~cued)))
+                yield FlickerCondition(
+                    side, hz, tuple(np.flatnonzero(shown & is_) for is_ in (cued, ~cued))
+                )
         for hz in () if self.cued else np.unique(table["attended_hz"]):
             cued = table["attended_hz"] == hz
-            yield Flicker("", hz, tuple(np.flatnonzero(one) for one in (cued, ~cued) if one.any()))
+            yield FlickerCondition(
+                "", hz, tuple(np.flatnonzero(one) for one in (cued, ~cued) if one.any())
+            )
 
     @shared
-    def flickers(self) -> list[Flicker]:
+    def flickers(self) -> list[FlickerCondition]:
         """Those with enough trials."""
         least, preprocessing = self.settings.min_per_condition, self.settings.preprocessing
         found = [one for one in self._candidates() if min(map(len, one.rows)) >= least]
@@ -235,7 +239,7 @@ class Tagging(Participant[TaggingSettings]):
         """Their times."""
         return self.clean.times_s[self.shown]
 
-    def measured(self, flicker: Flicker, channels: Sequence[str], hz: Floats) -> Floats:
+    def measured(self, flicker: FlickerCondition, channels: Sequence[str], hz: Floats) -> Floats:
         """Amplitude and coherence, (2, states, channels, frequencies), in a flicker's trials."""
         states = []
         for rows in flicker.rows:

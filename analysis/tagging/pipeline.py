@@ -2,7 +2,7 @@
 
 from sidelong.analysis.pipeline.step import Pipeline
 from sidelong.analysis.single_trial.step import POSTERIOR
-from sidelong.analysis.tagging.participant import Tagging
+from sidelong.analysis.tagging.participant import TaggingParticipant
 from sidelong.analysis.tagging.settings import TaggingSettings, from_protocol
 from sidelong.analysis.tagging.steps.behaviour import BEHAVIOUR, REJECTION
 from sidelong.analysis.tagging.steps.courses import COURSES
@@ -14,7 +14,7 @@ from sidelong.analysis.tagging.steps.topography import TOPOGRAPHY
 PIPELINE = Pipeline(
     "Kashiwase et al. (2012)",
     TaggingSettings,
-    Tagging,
+    TaggingParticipant,
     [REJECTION, BEHAVIOUR, SPECTRA, TOPOGRAPHY, COURSES, STREAM, CUE_ERP, RELATION, POSTERIOR],
     published_quality=(
         "The paper excluded one of eight participants, who lost over 40% of trials to eye "

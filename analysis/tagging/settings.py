@@ -15,7 +15,7 @@ from sidelong.analysis.pipeline.settings import (
 from sidelong.session.config.settings import Settings
 
 
-class Rejection(Settings):
+class EyeRejectionSettings(Settings):
     """Trials with a wrong cue report are always left out."""
 
     eog_uv: float = Field(40.0, ge=0)
@@ -28,7 +28,7 @@ class Rejection(Settings):
     """A participant who loses a larger share of trials is flagged."""
 
 
-class Sites(Settings):
+class SiteSettings(Settings):
     """Which channels are read."""
 
     for_left: Channels = ("P4", "O2", "P8")
@@ -44,7 +44,7 @@ class Sites(Settings):
     """The ANOVAs' levels. All shared channels serve if the group shares under half of these."""
 
 
-class Spectrum(Settings):
+class SpectrumSettings(Settings):
     """Equations 2-4 and 13."""
 
     window_s: Window = (1.0, 3.0)
@@ -57,7 +57,7 @@ class Spectrum(Settings):
     """Bins on either side that are the noise in the signal-to-noise ratio."""
 
 
-class Course(Settings):
+class TimeCourseSettings(Settings):
     """Equations 5-12. Times count from the cue."""
 
     window_s: Window = (-1.0, 3.0)
@@ -74,7 +74,7 @@ class Course(Settings):
     """The stretch that each regression line spans."""
 
 
-class Stream(Settings):
+class SymbolStreamSettings(Settings):
     """The central symbols, and the potential evoked by the cue among them."""
 
     hz: float = Field(5.0, gt=0)
@@ -93,7 +93,7 @@ class Stream(Settings):
     """Where its positive peak is looked for."""
 
 
-class Behaviour(Settings):
+class ResponseScoringSettings(Settings):
     """Equation 1, and d′."""
 
     targets_s: Window = (1.0, 3.0)
@@ -118,12 +118,12 @@ class TaggingSettings(AnalysisSettings):
     """Coherence is the mean over this many draws of equally many trials from each condition."""
     min_per_condition: int = Field(3, ge=2)
     """A flicker with fewer trials, attended or ignored, is left out."""
-    rejection: Rejection = Rejection()
-    sites: Sites = Sites()
-    spectrum: Spectrum = Spectrum()
-    course: Course = Course()
-    stream: Stream = Stream()
-    behaviour: Behaviour = Behaviour()
+    rejection: EyeRejectionSettings = EyeRejectionSettings()
+    sites: SiteSettings = SiteSettings()
+    spectrum: SpectrumSettings = SpectrumSettings()
+    course: TimeCourseSettings = TimeCourseSettings()
+    stream: SymbolStreamSettings = SymbolStreamSettings()
+    behaviour: ResponseScoringSettings = ResponseScoringSettings()
 
     @model_validator(mode="after")
     def _inside(self) -> Self:
@@ -160,7 +160,7 @@ def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
     late_s, fit_s = (min(1.0, end_s / 3), end_s), (-0.5, max(end_s - 0.5, end_s / 2))
     return {
         "spectrum": {"window_s": late_s},
-        "course": {**clipped(Course()), "window_s": (-1.0, end_s), "fit_s": fit_s},
-        "stream": {**clipped(Stream()), "hz": design.get("symbol_hz", 5.0)},
+        "course": {**clipped(TimeCourseSettings()), "window_s": (-1.0, end_s), "fit_s": fit_s},
+        "stream": {**clipped(SymbolStreamSettings()), "hz": design.get("symbol_hz", 5.0)},
         "behaviour": {"targets_s": late_s, "step_hz": design.get("step_hz", 7.0)},
     }

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.epochs import Epochs
+from sidelong.analysis.pipeline.epochs import TrialEeg
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.markers import Event
@@ -15,7 +15,7 @@ from sidelong.session.storage.reader import Session
 _VERTICAL = re.compile(r"(?i)v.?eog|eog.?v|vert")
 
 
-def stimulus_clock(epochs: Epochs, sessions: Sequence[Session], zero_s: Floats) -> Floats:
+def stimulus_clock(epochs: TrialEeg, sessions: Sequence[Session], zero_s: Floats) -> Floats:
     """The flicker's own time at each sample, (trials, times), from `zero_s` after each onset.
 
     Where flips were recorded it counts frames at the nominal rate, as the flicker did.
@@ -46,7 +46,7 @@ def stimulus_clock(epochs: Epochs, sessions: Sequence[Session], zero_s: Floats) 
     return clock
 
 
-def judged_eog(epochs: Epochs, named: Sequence[str]) -> list[str]:
+def judged_eog(epochs: TrialEeg, named: Sequence[str]) -> list[str]:
     """The EOG channels that decide rejection."""
     if missing := [label for label in named if label not in epochs.eog]:
         raise Unavailable(

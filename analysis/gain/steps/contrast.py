@@ -1,23 +1,24 @@
 """Response gain or contrast gain: the paper's Figure 8c and Table 3."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.contrast import NakaRushton, fit_naka_rushton
 from sidelong.analysis.gain.encoding import centre
-from sidelong.analysis.gain.participant import Gain
-from sidelong.analysis.gain.settings import Fits
+from sidelong.analysis.gain.participant import GainParticipant
+from sidelong.analysis.gain.settings import CurveFitSettings
 from sidelong.analysis.gain.steps import figures
-from sidelong.analysis.gain.steps.estimates import Estimate, Everyone, GroupTuning, report_test
+from sidelong.analysis.gain.steps.parameters import (
+    GainGroup,
+    GroupParameter,
+    GroupTuning,
+    report_test,
+)
 from sidelong.analysis.gain.tuning import fit_tuning
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # By attribute: the measure, its title, and the paper's two conditions and test.
 _TABLE_3 = {
@@ -28,7 +29,7 @@ _TABLE_3 = {
 }
 
 
-def _fit(contrasts: Floats, amplitudes: Floats, settings: Fits) -> NakaRushton:
+def _fit(contrasts: Floats, amplitudes: Floats, settings: CurveFitSettings) -> NakaRushton:
     bounds = settings.most_gain, settings.most_semisaturation, settings.exponent
     return fit_naka_rushton(contrasts, amplitudes, *bounds)
 
@@ -39,7 +40,7 @@ def _value(fit: NakaRushton, name: str, index: int) -> float:
     return np.nan if shapeless else float(getattr(fit, name)[index])
 
 
-def measure(participant: Gain) -> Result:
+def measure(participant: GainParticipant) -> StepResult:
     """Naka-Rushton on the participant's own amplitudes."""
     design, settings = participant.conditions, participant.settings.fits
     if len(design.contrasts) < 4:
@@ -49,7 +50,7 @@ def measure(participant: Gain) -> Result:
         )
     ctfs = centre(participant.main_responses)[:, :, participant.reducer.evoked].mean(axis=2)
     fit = _fit(design.contrasts, fit_tuning(ctfs, settings.concentration).amplitude, settings)
-    result = Result()
+    result = StepResult()
     for name, (measure, *_) in _TABLE_3.items():
         for index, attend in enumerate(design.attends):
             result.measure(measure, attend, _value(fit, name, index), "%" * (name == "c50"))
@@ -57,7 +58,7 @@ def measure(participant: Gain) -> Result:
     return result
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: GainGroup, section: Section) -> None:
     """Naka-Rushton on the amplitudes of the mean tuning functions, and of each resampling."""
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
     settings = group.settings.fits
@@ -68,7 +69,7 @@ def report(group: Everyone, section: Section) -> None:
         for values in (amplitude.drawn, amplitude.swapped)
     )
     for name, (measure, title, *published) in _TABLE_3.items():
-        estimate = Estimate(
+        estimate = GroupParameter(
             getattr(fit, name), getattr(drawn, name, None), getattr(swapped, name, None)
         )
         values = [_value(fit, name, index) for index in range(len(attends))]
@@ -91,7 +92,7 @@ def report(group: Everyone, section: Section) -> None:
         "Amplitude against contrast, with its fit (the paper's Figure 8c).",
         (6, 3.2),
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         axes = figure.subplots()
         figures.parameter(axes, amplitude, attends, contrasts, joined=False)
         fine = np.geomspace(contrasts[contrasts > 0].min() * 0.8, 100, 100)

@@ -1,22 +1,18 @@
 """That the conditions differ in attention only: accuracy, mean contrast and residual gaze."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
-from sidelong.analysis.gain.design import ATTEND, condition_names, contrasts_of, trials_of
-from sidelong.analysis.gain.participant import Gain
-from sidelong.analysis.gain.steps.estimates import Everyone
+from sidelong.analysis.gain.conditions import ATTEND, condition_names, contrasts_of, trials_of
+from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps.figures import position_colours
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.gain.steps.parameters import GainGroup
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CONDITIONS = [
     *ATTEND[:2],
@@ -37,9 +33,9 @@ _PUBLISHED = {
 _TITLES = {"accuracy": "Correct (%)", "mean_contrast": "Shown contrast (%)"}
 
 
-def measure(participant: Gain) -> Result:
+def measure(participant: GainParticipant) -> StepResult:
     """Accuracy over completed trials, and the contrast of the clean epochs."""
-    shown, result = participant.shown, Result()
+    shown, result = participant.shown, StepResult()
     contrasts = np.unique(contrasts_of(shown))
     try:
         clean = participant.clean.trials
@@ -66,7 +62,7 @@ def measure(participant: Gain) -> Result:
     return result
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: GainGroup, section: Section) -> None:
     """The paper's Tables 1 and 2, or their like for Experiment 1."""
     taken = [row for result in group.results.values() for row in result.measures]
     names = list(dict.fromkeys(row.measure for row in taken))
@@ -85,9 +81,9 @@ def report(group: Everyone, section: Section) -> None:
     )
 
 
-def measure_gaze(participant: Gain) -> Result:
+def measure_gaze(participant: GainParticipant) -> StepResult:
     """Mean gaze by position, in the clean epochs."""
-    design, result = participant.conditions, Result()
+    design, result = participant.conditions, StepResult()
     for attend, bias in zip(design.attends, participant.gaze_bias_deg, strict=True):
         result.measure("gaze_bias_deg", attend, bias, "deg")
     if "cue_time" not in participant.shown:
@@ -103,7 +99,7 @@ def measure_gaze(participant: Gain) -> Result:
     return result
 
 
-def report_gaze(group: Everyone, section: Section) -> None:
+def report_gaze(group: GainGroup, section: Section) -> None:
     """How far the eyes leaned towards the bullseyes."""
     attends, places = group.common("attends").tolist(), group.common("positions_deg")
     gaze, limits = group.stack("gaze_deg"), group.settings.rejection
@@ -119,7 +115,7 @@ def report_gaze(group: Everyone, section: Section) -> None:
     )
 
     @section.figure("gaze", "Mean gaze while a bullseye showed (the paper's Figure 3).", (7, 3.2))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         panels = figure.subplots(1, len(attends), squeeze=False, sharey=True)[0]
         reach = max(limits.gaze_bias_deg / 2, 1.3 * np.abs(gaze.mean(axis=0)).max())
         for index, axes in enumerate(panels):

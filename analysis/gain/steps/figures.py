@@ -1,18 +1,16 @@
 """Drawings of tuning functions and their parameters."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from sidelong.analysis.gain.steps.estimates import Estimate, GroupTuning
+from sidelong.analysis.gain.steps.parameters import GroupParameter, GroupTuning
 from sidelong.analysis.gain.tuning import channel_offsets_deg
 from sidelong.analysis.report import style
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 COLOURS = {"stimulus": style.BLUE, "fixation": style.ORANGE, "unstated": style.INK}
 TITLES = {"amplitude": "Amplitude", "width_deg": "Width (°)", "baseline": "Baseline"}
@@ -22,7 +20,7 @@ TIME_LABEL = "Time from the bullseye (ms)"
 
 
 def curve(
-    axes: "Axes", tuning: GroupTuning, index: tuple[int, int], colour: object, label: str
+    axes: Axes, tuning: GroupTuning, index: tuple[int, int], colour: object, label: str
 ) -> None:
     """One condition's channel responses with their standard error, and its fitted function."""
     rows, fine = tuning.ctfs[:, index[0], index[1]], np.linspace(-180, 180, 145)
@@ -34,7 +32,11 @@ def curve(
 
 
 def parameter(
-    axes: "Axes", estimate: Estimate, attends: Sequence[str], levels: Floats, joined: bool = True
+    axes: Axes,
+    estimate: GroupParameter,
+    attends: Sequence[str],
+    levels: Floats,
+    joined: bool = True,
 ) -> None:
     """A parameter ± its bootstrapped error, by attention and by contrast or serial position."""
     error = estimate.error
@@ -54,7 +56,7 @@ def parameter(
         axes.set_xticks(range(len(attends)), attends)
 
 
-def contrast_axis(axes: "Axes", contrasts: Floats) -> None:
+def contrast_axis(axes: Axes, contrasts: Floats) -> None:
     """A logarithmic axis with a tick at each contrast."""
     axes.set_xscale("symlog", linthresh=max(contrasts[contrasts > 0].min(), 1) / 2)
     axes.set_xticks(contrasts, [f"{contrast:g}" for contrast in contrasts])
@@ -63,7 +65,7 @@ def contrast_axis(axes: "Axes", contrasts: Floats) -> None:
 
 
 def tuning_figure(
-    figure: "Figure", tuning: GroupTuning, attends: Sequence[str], contrasts: Floats
+    figure: Figure, tuning: GroupTuning, attends: Sequence[str], contrasts: Floats
 ) -> None:
     """The functions and their three parameters: in one row, or two for several contrasts."""
     from matplotlib import colormaps
@@ -96,7 +98,7 @@ def tuning_figure(
 
 
 def amplitude_course(
-    axes: "Axes", times_s: Floats, amplitude: Estimate, attends: Sequence[str], window_s: Floats
+    axes: Axes, times_s: Floats, amplitude: GroupParameter, attends: Sequence[str], window_s: Floats
 ) -> None:
     """The tuning's amplitude over time ± its bootstrapped error, with the window shaded."""
     error = amplitude.error

@@ -1,33 +1,29 @@
 """That evoked power tells the position, when, and at which electrodes: the paper's Figure 4."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.encoding import centre, electrode_f
-from sidelong.analysis.gain.participant import Gain
-from sidelong.analysis.gain.steps.estimates import Everyone
+from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours
+from sidelong.analysis.gain.steps.parameters import GainGroup
 from sidelong.analysis.gain.tuning import channel_offsets_deg, fit_tuning
 from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _EMERGED = 0.5
 _MAPS_IN_A_ROW = 5
 
 
-def measure(participant: Gain) -> Result:
+def measure(participant: GainParticipant) -> StepResult:
     """The highest contrast's responses: centred over time, and by position in the window."""
     responses, reducer = participant.main_responses[:, -1], participant.reducer
-    design, result = participant.conditions, Result()
+    design, result = participant.conditions, StepResult()
     result.keep(
         course=centre(responses[:, reducer.course]),
         times_s=reducer.times_s[reducer.course],
@@ -43,7 +39,7 @@ def measure(participant: Gain) -> Result:
     return result
 
 
-def _emergence(times_s: Floats, amplitude: Floats, group: Everyone) -> str:
+def _emergence(times_s: Floats, amplitude: Floats, group: GainGroup) -> str:
     signal = group.settings.signal
     rise = amplitude - amplitude[within(times_s, signal.baseline_s)].mean()
     early = (times_s >= 0) & (times_s <= signal.evoked_s[1])
@@ -53,7 +49,7 @@ def _emergence(times_s: Floats, amplitude: Floats, group: Everyone) -> str:
     return f"half of its early peak at {times_s[early][reached.argmax()] * 1000:.0f} ms"
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: GainGroup, section: Section) -> None:
     """The model's responses before any curve is fitted."""
     attends, places = group.common("attends").tolist(), group.common("positions_deg")
     times_s, contrasts = group.common("times_s"), group.common("contrasts")
@@ -79,7 +75,7 @@ def report(group: Everyone, section: Section) -> None:
         "paper's Figure 4a and b).",
         (9, 2.6 * len(attends)),
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.subplots(len(attends), 2, squeeze=False, sharex="col", sharey="col")
         offsets, hues = channel_offsets_deg(len(places)), position_colours(places)
         for index, (left, right) in enumerate(grid):
@@ -105,7 +101,7 @@ def report(group: Everyone, section: Section) -> None:
         )
 
 
-def _methods(group: Everyone, section: Section, channels: int, several: bool) -> None:
+def _methods(group: GainGroup, section: Section, channels: int, several: bool) -> None:
     signal, model, limits = group.settings.signal, group.settings.model, group.settings.rejection
     start, stop, first, last = (1000 * t for t in (*signal.epoch_s, *signal.interest_s))
     eyes = [f"gaze was lost or over {limits.gaze_deg:g}° from its place before the cue"] * bool(
@@ -133,7 +129,7 @@ def _methods(group: Everyone, section: Section, channels: int, several: bool) ->
     section.methods(sentences.replace(" -", " −"))
 
 
-def measure_electrodes(participant: Gain) -> Result:
+def measure_electrodes(participant: GainParticipant) -> StepResult:
     """F across positions in each window after the onset, at the highest contrast."""
     design, model, reducer = participant.conditions, participant.settings.model, participant.reducer
     rows = np.flatnonzero(design.strongest)
@@ -149,7 +145,7 @@ def measure_electrodes(participant: Gain) -> Result:
     wanted_s = starts_s[:, None] + np.arange(width) * model.f_window_s / width
     windows = np.abs(wanted_s[..., None] - reducer.times_s).argmin(axis=-1)
     signal = np.take(participant.signal(participant.main), windows, axis=-1)[rows]
-    rng, result = participant.rng("electrodes"), Result()
+    rng, result = participant.rng("electrodes"), StepResult()
     f = electrode_f(
         signal, design.position[rows], design.trial[rows], rng, model.f_sets, model.partitions
     )
@@ -157,7 +153,7 @@ def measure_electrodes(participant: Gain) -> Result:
     return result
 
 
-def report_electrodes(group: Everyone, section: Section) -> None:
+def report_electrodes(group: GainGroup, section: Section) -> None:
     """Maps of the participants' mean F."""
     model, starts_ms = group.settings.model, group.common("starts_s") * 1000
     tables = map(pd.DataFrame, group.each("f"), group.each("channels"))
@@ -174,7 +170,7 @@ def report_electrodes(group: Everyone, section: Section) -> None:
     rows = -(-len(titles) // _MAPS_IN_A_ROW)
 
     @section.figure("electrodes", "F across positions (the paper's Figure 4c).", (9, 1.9 * rows))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         for index, title in enumerate(titles):
             axes = figure.add_subplot(rows, min(len(titles), _MAPS_IN_A_ROW), index + 1)
             style.topography(axes, means[index].to_dict(), "F", (0, means.max(axis=None)))

@@ -1,22 +1,23 @@
 """Each bullseye of the sequence apart: the paper's Figure 6."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.encoding import centre
-from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps import figures
-from sidelong.analysis.gain.steps.estimates import Everyone, GroupTuning, own_tuning, report_test
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.gain.steps.parameters import (
+    GainGroup,
+    GroupTuning,
+    participant_tuning,
+    report_test,
+)
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def measure(participant: Gain) -> Result:
+def measure(participant: GainParticipant) -> StepResult:
     """Test each serial position, at the highest contrast, on a model of the others."""
     serials = np.unique(participant.need("serial")["serial"])
     if len(serials) < 2:
@@ -33,7 +34,7 @@ def measure(participant: Gain) -> Result:
         partitions = design.split(condition, attends + len(attends), attends, settings.model, rng)
         ctfs.append(centre(participant.modelled(signal, partitions)).mean(axis=1))
     names = [f"{attend}/{one:g}" for attend in design.attends for one in serials]
-    result = own_tuning(np.stack(ctfs, axis=1), design, settings, "serial_ctf", names)
+    result = participant_tuning(np.stack(ctfs, axis=1), design, settings, "serial_ctf", names)
     result.keep(serials=serials)
     return result
 
@@ -44,7 +45,7 @@ def _published(name: str, serial: int) -> str:
     return "higher, p < 0.05" if name == "amplitude" else ""
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: GainGroup, section: Section) -> None:
     """Attention's effect on each."""
     attends, serials = group.common("attends").tolist(), group.common("serials")
     contrasts, tuning = group.common("contrasts"), GroupTuning.of(group, group.stack("ctfs"))
@@ -60,7 +61,7 @@ def report(group: Everyone, section: Section) -> None:
     section.methods("Each serial position was also tested on a model trained on the others.")
 
     @section.figure("serial", "Tuning by place in the sequence (the paper's Figure 6).", (9, 4.8))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         top, bottom = figure.subfigures(2, 1, squeeze=False).flat
         row = top.subplots(1, len(serials), sharey=True)
         for index, level in np.ndindex(len(attends), len(serials)):

@@ -1,22 +1,24 @@
 """What attention does to the tuning functions: the paper's Figures 5, 7, 8 and 9."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.encoding import centre
-from sidelong.analysis.gain.participant import Gain
+from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps import figures
-from sidelong.analysis.gain.steps.estimates import Everyone, GroupTuning, own_tuning, report_test
+from sidelong.analysis.gain.steps.parameters import (
+    GainGroup,
+    GroupTuning,
+    participant_tuning,
+    report_test,
+)
 from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Bools, Floats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Published = Mapping[tuple[str, str], str]
 """By parameter and effect."""
@@ -65,32 +67,32 @@ _WORDS = {
 }
 
 
-def _evoked(participant: Gain, responses: Floats, prefix: str) -> Result:
+def _evoked(participant: GainParticipant, responses: Floats, prefix: str) -> StepResult:
     reducer, ctfs = participant.reducer, centre(responses)
     window = ctfs[:, :, reducer.evoked].mean(axis=2)
-    result = own_tuning(window, participant.conditions, participant.settings, prefix)
+    result = participant_tuning(window, participant.conditions, participant.settings, prefix)
     result.keep(times_s=reducer.times_s[reducer.course], course=ctfs[:, :, reducer.course])
     return result
 
 
-def measure_evoked(participant: Gain) -> Result:
+def measure_evoked(participant: GainParticipant) -> StepResult:
     """The main analysis."""
     result = _evoked(participant, participant.main_responses, "ctf")
     result.keep(high_pass=participant.main == "high_pass")
     return result
 
 
-def measure_high_pass(participant: Gain) -> Result:
+def measure_high_pass(participant: GainParticipant) -> StepResult:
     """The same without what lingers from the bullseye before."""
     if participant.main == "high_pass":
         raise Unavailable("The main analysis above already has the high-pass, as in Experiment 2.")
     return _evoked(participant, participant.responses("high_pass"), "high_pass_ctf")
 
 
-def measure_alpha(participant: Gain) -> Result:
+def measure_alpha(participant: GainParticipant) -> StepResult:
     """The same model on total alpha power."""
     ctfs = centre(participant.responses("alpha")).mean(axis=2)
-    return own_tuning(ctfs, participant.conditions, participant.settings, "alpha_ctf")
+    return participant_tuning(ctfs, participant.conditions, participant.settings, "alpha_ctf")
 
 
 def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[str, Floats]]:
@@ -107,7 +109,12 @@ def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[st
 
 
 def _report(
-    group: Everyone, section: Section, prefix: str, published: Published, caption: str, floor: float
+    group: GainGroup,
+    section: Section,
+    prefix: str,
+    published: Published,
+    caption: str,
+    floor: float,
 ) -> None:
     """The table of fits, every test and the figure. Widths are tested from the contrast `floor`."""
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
@@ -155,11 +162,11 @@ def _report(
         )
 
     @section.figure(section.name, caption, (9, 2.8 if len(contrasts) == 1 else 5.4))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         figures.tuning_figure(figure, tuning, attends, contrasts)
 
 
-def _course(group: Everyone, section: Section, figure_name: str) -> None:
+def _course(group: GainGroup, section: Section, figure_name: str) -> None:
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
     times_s, window_s = group.common("times_s"), np.array(group.settings.signal.evoked_s)
     tuning = GroupTuning.of(group, group.stack("course")[:, :, -1], tests=False)
@@ -168,7 +175,7 @@ def _course(group: Everyone, section: Section, figure_name: str) -> None:
     caption = f"Amplitude over time{level} (as in the paper's Figure {figure_name})."
 
     @section.figure(f"{section.name}-over-time", caption, (9, 2.6))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         amplitude = tuning.estimates["amplitude"]
         figures.amplitude_course(figure.subplots(), times_s, amplitude, attends, window_s)
 
@@ -177,7 +184,7 @@ def _span(window_s: tuple[float, float]) -> str:
     return f"{window_s[0] * 1000:g}–{window_s[1] * 1000:g} ms"
 
 
-def report_evoked(group: Everyone, section: Section) -> None:
+def report_evoked(group: GainGroup, section: Section) -> None:
     """Experiment 1 for one contrast, Experiment 2 for several."""
     settings, several = group.settings, len(group.common("contrasts")) > 1
     filtered = bool(group.common("high_pass"))
@@ -209,7 +216,7 @@ def report_evoked(group: Everyone, section: Section) -> None:
         )
 
 
-def report_high_pass(group: Everyone, section: Section) -> None:
+def report_high_pass(group: GainGroup, section: Section) -> None:
     """Experiment 1's control."""
     hz, several = group.settings.signal.high_pass_hz, len(group.common("contrasts")) > 1
     caption = f"Tuning functions after a {hz:g} Hz high-pass (the paper's Figure 7)."
@@ -220,7 +227,7 @@ def report_high_pass(group: Everyone, section: Section) -> None:
     section.methods(f"This was repeated after a two-way least-squares FIR high-pass at {hz:g} Hz.")
 
 
-def report_alpha(group: Everyone, section: Section) -> None:
+def report_alpha(group: GainGroup, section: Section) -> None:
     """The paper has this for Experiment 2 only."""
     signal, several = group.settings.signal, len(group.common("contrasts")) > 1
     band = f"{signal.alpha_hz[0]:g}–{signal.alpha_hz[1]:g} Hz"

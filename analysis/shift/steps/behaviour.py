@@ -1,27 +1,28 @@
 """Change detection and the orientation report (the paper's Figure 3A)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import dprime, t_test
-from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.mixture import fit_mixture, report_errors
-from sidelong.analysis.shift.participant import CONDITIONS, ORIENTATIONS, Shift, orientations
+from sidelong.analysis.shift.participant import (
+    CONDITIONS,
+    ORIENTATIONS,
+    ShiftParticipant,
+    orientations,
+)
 from sidelong.analysis.shift.settings import ShiftSettings
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _EDGES_DEG = np.arange(-90, 91, 4.0)
 
 
-def detect(participant: Shift) -> Result:
+def detect(participant: ShiftParticipant) -> StepResult:
     """d′ over trials: any press counts, and so does any change of the attended grating."""
-    table, result = participant.need("condition", "n_targets", "n_presses"), Result()
+    table, result = participant.need("condition", "n_targets", "n_presses"), StepResult()
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
         changed, pressed = rows["n_targets"] > 0, rows["n_presses"] > 0
@@ -55,9 +56,9 @@ def report_detection(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-def fit_reports(participant: Shift) -> Result:
+def fit_reports(participant: ShiftParticipant) -> StepResult:
     """The mixture model and the mean signed error in each condition."""
-    table, result = participant.need("condition", "side", *ORIENTATIONS, "report"), Result()
+    table, result = participant.need("condition", "side", *ORIENTATIONS, "report"), StepResult()
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
         if len(rows) < max(3, participant.settings.min_trials):
@@ -90,7 +91,7 @@ def report_reports(group: Group[ShiftSettings], section: Section) -> None:
     )
 
     @section.figure("errors", caption, (9.0, 2.8))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         first, *others = figure.subplots(1, 4, width_ratios=(2.6, 1, 1, 1))
         centres = (_EDGES_DEG[1:] + _EDGES_DEG[:-1]) / 2
         for condition, colour in zip(CONDITIONS, style.COLOURS, strict=False):

@@ -1,11 +1,10 @@
 """Could gaze, alpha power or the unattended grating explain the results?"""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -13,7 +12,7 @@ from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
 from sidelong.analysis.shift.participant import (
     ORIENTATIONS,
     PERIODS,
-    Shift,
+    ShiftParticipant,
     noting_basis,
     orientations,
 )
@@ -27,11 +26,8 @@ from sidelong.analysis.shift.steps.stable import (
     mark_orientations,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def decode_gaze(participant: Shift) -> Result:
+def decode_gaze(participant: ShiftParticipant) -> StepResult:
     """The side from each period's mean horizontal gaze, on the trials whose EEG is decoded."""
     trials, windows = participant.cleaned().trials, participant.settings.periods_s.values()
     gaze = np.stack([participant.gaze(trials, window)[:, :1] for window in windows], axis=-1)
@@ -50,7 +46,7 @@ def report_gaze(group: Group[ShiftSettings], section: Section) -> None:
     section.methods("As a control, the side was decoded from standardised mean horizontal gaze.")
 
 
-def decode_alpha(participant: Shift) -> Result:
+def decode_alpha(participant: ShiftParticipant) -> StepResult:
     """The side from alpha power, in the stable periods and over time."""
     epochs, settings = participant.posterior, participant.settings
     power = alpha_power(epochs.data, epochs.sampling_hz, settings.alpha_hz, settings.padding_s)
@@ -78,9 +74,9 @@ def report_alpha(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-def reconstruct_unattended(participant: Shift) -> Result:
+def reconstruct_unattended(participant: ShiftParticipant) -> StepResult:
     """A model trained on the ignored grating, tested on the grating ignored in each period."""
-    split, result = participant.stable(participant.power, *ORIENTATIONS), Result()
+    split, result = participant.stable(participant.power, *ORIENTATIONS), StepResult()
     result.notes += split.notes
     taught, (first, second) = orientations(split.hold)[1], orientations(split.shift)
     train, basis = split.train[..., -1], participant.settings.basis
@@ -101,7 +97,7 @@ def report_unattended(group: Group[ShiftSettings], section: Section) -> None:
     )
 
     @section.figure("tuning", caption, (9.0, 2.6))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         for column, axes in enumerate(figure.subplots(1, 2, sharey=True)):
             style.band(axes, OFFSETS_DEG.astype(float), group.stack("tuning")[:, column], style.INK)
             mark_orientations(axes, group.stack("separation_deg").mean())

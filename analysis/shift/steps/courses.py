@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import cluster_test, p_text, permutation_p
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -15,17 +16,13 @@ from sidelong.analysis.shift.location import switch_time
 from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
 from sidelong.analysis.shift.participant import (
     ORIENTATIONS,
-    Shift,
-    Split,
+    HoldShiftSplit,
+    ShiftParticipant,
     noting_basis,
     orientations,
 )
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Spans = list[tuple[float, float]]
 _BARS = " Bars mark significant clusters: blue for the first, orange for the second."
@@ -70,9 +67,9 @@ def _look_ahead(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-def follow_orientation(participant: Shift) -> Result:
+def follow_orientation(participant: ShiftParticipant) -> StepResult:
     """The tuning function and both slopes at each moment, and the slopes of every shuffle."""
-    split, result = participant.over_time(participant.power, *ORIENTATIONS), Result()
+    split, result = participant.over_time(participant.power, *ORIENTATIONS), StepResult()
     taught, (first, second) = orientations(split.hold)[0], orientations(split.shift)
     train, basis = split.train[..., -1], participant.settings.basis
     with noting_basis(result):
@@ -88,7 +85,7 @@ def follow_orientation(participant: Shift) -> Result:
     return result
 
 
-def _follow_hold(participant: Shift, split: Split, result: Result) -> None:
+def _follow_hold(participant: ShiftParticipant, split: HoldShiftSplit, result: StepResult) -> None:
     """Each half of the hold trials is reconstructed by a model of the other half."""
     cued = split.hold.index.isin(participant.cued(participant.settings.around_cue_s).index)
     hold, train = split.hold[cued], split.train[cued, :, -1]
@@ -112,7 +109,7 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
         f"their difference (the paper's Figure 5A and B).{_BARS * (len(group) > 1)}"
     )
 
-    def image(place: "Axes", array: str) -> None:
+    def image(place: Axes, array: str) -> None:
         count = sum(1 for _ in group.each(array))
         mean = sum(group.each(array), np.zeros(())) / count
         style.heat(place, times_ms, OFFSETS_DEG.astype(float), mean, "Channel response")
@@ -120,7 +117,7 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
         place.axvline(0, color="white", linewidth=0.8)
 
     @section.figure("shift", caption, (9.0, 6.4))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(1.3, 1, 0.8))
         image(top, "tuning")
         style.band(middle, times_ms, slopes[:, 0], style.BLUE, "first orientation")
@@ -152,14 +149,18 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
         )
 
         @section.figure("hold", caption, (9.0, 2.6))
-        def _(figure: "Figure") -> None:
+        def _(figure: Figure) -> None:
             image(axes := figure.subplots(), "tuning_hold")
             axes.set_xlabel(_FROM_CUE)
 
 
 def decode_course(
-    participant: Shift, power: Floats, name: str, result: Result, standardise: bool = False
-) -> Result:
+    participant: ShiftParticipant,
+    power: Floats,
+    name: str,
+    result: StepResult,
+    standardise: bool = False,
+) -> StepResult:
     """Add accuracy for the first side at each moment, and when it crosses chance."""
     split, times_s = participant.over_time(power), participant.lags_s
     subsets = split.accuracy(split.subsets, standardise)
@@ -206,7 +207,7 @@ def report_course(
     )
 
     @section.figure("accuracy", caption, (9.0, 2.9))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         axes = figure.subplots()
         axes.fill_between(
             1000 * times_s, *np.percentile(null, (2.5, 97.5), axis=0), color=style.FAINT, zorder=-1
@@ -233,9 +234,9 @@ def report_course(
     section.compare("Crosses chance at", ours + doubt, published[2])
 
 
-def follow_location(participant: Shift) -> Result:
+def follow_location(participant: ShiftParticipant) -> StepResult:
     """The support vector machine at each moment."""
-    return decode_course(participant, participant.power, "location", Result())
+    return decode_course(participant, participant.power, "location", StepResult())
 
 
 def report_location(group: Group[ShiftSettings], section: Section) -> None:

@@ -1,27 +1,23 @@
 """N2pc and CDA (the paper's Figure 3B)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.epochs import time_axis, within
-from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.shift.participant import CONDITIONS, Shift, final_sides
+from sidelong.analysis.shift.participant import CONDITIONS, ShiftParticipant, final_sides
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, lateralised
 from sidelong.session.arrays import Array, Floats
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def measure_potentials(participant: Shift) -> Result:
+def measure_potentials(participant: ShiftParticipant) -> StepResult:
     """Contralateral minus ipsilateral to the side attended after the cue."""
-    settings, result = participant.settings, Result()
+    settings, result = participant.settings, StepResult()
     window_s = (
         min(settings.erp_baseline_s[0], settings.n2pc_s[0]),
         max(settings.around_cue_s[1], settings.erp_baseline_s[1], settings.n2pc_s[1]),
@@ -91,7 +87,7 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
     )
 
     @section.figure("waves", caption, (9.0, 2.9))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         *panels, last = figure.subplots(1, len(waves) + 1, sharey=True)
         for axes, (name, pair) in zip(panels, waves.items(), strict=True):
             for wave, colour, label in zip(

@@ -1,21 +1,17 @@
 """Whether the flicker evoked a response, and where (the paper's Figure 2A)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.shift.participant import Shift
+from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import power_spectrum, ssvep_power
 from sidelong.session.storage.channels import standard_label
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _NEIGHBOURS = np.r_[-7:-2, 3:8]
 """The bins that stand for noise: five on each side, beyond the Hann window's own width."""
@@ -23,9 +19,9 @@ _WEAK_SNR = 1.5
 _FLOOR_UV2 = 1e-20
 
 
-def measure_spectrum(participant: Shift) -> Result:
+def measure_spectrum(participant: ShiftParticipant) -> StepResult:
     """The spectrum during the stimulus, and one channel's power over time and frequency."""
-    settings, result = participant.settings, Result()
+    settings, result = participant.settings, StepResult()
     epochs = participant.cleaned().require(settings.min_trials)
     hz, power = power_spectrum(epochs.during((0, settings.stimulus_s)), epochs.sampling_hz)
     power = np.maximum(power, _FLOOR_UV2)
@@ -68,7 +64,7 @@ def report_spectrum(group: Group[ShiftSettings], section: Section) -> None:
     )
 
     @section.figure("power", caption, (9.0, 2.8))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         spectrum, course, head = figure.subplots(1, 3, width_ratios=(1, 1, 0.9))
         decibels = 10 * np.log10(group.stack("spectrum_uv2"))
         style.band(spectrum, group.common("hz"), decibels, style.BLUE, linewidth=1.2)

@@ -1,12 +1,13 @@
 """Orientation and location in the stable periods before and after the cue (Figure 4)."""
 
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import p_text, permutation_p, t_test
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -14,16 +15,12 @@ from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
 from sidelong.analysis.shift.participant import (
     ORIENTATIONS,
     PERIODS,
-    Shift,
-    Split,
+    HoldShiftSplit,
+    ShiftParticipant,
     noting_basis,
     orientations,
 )
 from sidelong.analysis.shift.settings import ShiftSettings
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 SLOPE_UNIT = "response/deg"
 _MOSTLY = 0.8
@@ -31,9 +28,9 @@ _TRAININGS = {"last": "", "first": "/trained-first"}
 """The hold trials' period that is trained on, and its mark in a measure's condition."""
 
 
-def reconstruct(participant: Shift) -> Result:
+def reconstruct(participant: ShiftParticipant) -> StepResult:
     """Tuning functions and slopes for both periods, from models of both training windows."""
-    split, result = participant.stable(participant.power, *ORIENTATIONS), Result()
+    split, result = participant.stable(participant.power, *ORIENTATIONS), StepResult()
     _note_limits(participant, split, result)
     taught, (first, second) = orientations(split.hold)[0], orientations(split.shift)
     basis = participant.settings.basis
@@ -53,7 +50,7 @@ def reconstruct(participant: Shift) -> Result:
     return result
 
 
-def _note_limits(participant: Shift, split: Split, result: Result) -> None:
+def _note_limits(participant: ShiftParticipant, split: HoldShiftSplit, result: StepResult) -> None:
     settings, channels = participant.settings, participant.posterior.channels
     result.notes += split.notes
     if missing := [label for label in settings.channels if label not in channels]:
@@ -70,7 +67,7 @@ def _note_limits(participant: Shift, split: Split, result: Result) -> None:
         )
 
 
-def mark_orientations(axes: "Axes", separation_deg: float) -> None:
+def mark_orientations(axes: Axes, separation_deg: float) -> None:
     """Dashed lines at the first and the second orientation."""
     for place, colour in ((0, style.BLUE), (separation_deg, style.ORANGE)):
         axes.axvline(place, color=colour, linestyle="--", linewidth=0.9, zorder=0)
@@ -86,7 +83,7 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     )
 
     @section.figure("tuning", caption, (9.0, 4.6))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.subplots(2, 2, sharex=True, sharey=True)
         for (row, training), (column, period) in product(
             enumerate(("first", "last")), enumerate(PERIODS)
@@ -144,9 +141,9 @@ def _features(settings: ShiftSettings) -> str:
     )
 
 
-def decode_periods(split: Split, measure: str, standardise: bool = False) -> Result:
+def decode_periods(split: HoldShiftSplit, measure: str, standardise: bool = False) -> StepResult:
     """Accuracy for the side attended in each period, with the shuffles' beside it."""
-    result = Result(notes=list(split.notes))
+    result = StepResult(notes=list(split.notes))
     real, null = (split.accuracy(draws, standardise) for draws in (split.subsets, split.shuffles))
     real[:, 1], null[:, 1] = 1 - real[:, 1], 1 - null[:, 1]  # the other side is attended by then
     for period, accuracy in zip(PERIODS, real.mean(axis=0), strict=True):
@@ -186,7 +183,7 @@ def report_location(group: Group[ShiftSettings], section: Section) -> None:
     caption = "Accuracy for the attended side of shift trials. Chance is 0.5."
 
     @section.figure("accuracy", caption, (4.2, 2.8))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         axes = figure.subplots()
         values = {period: group.values("location_accuracy", period) for period in PERIODS}
         style.dots(axes, values, {"before": 0.651, "after": 0.708})
@@ -210,7 +207,7 @@ def report_location(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-def locate(participant: Shift) -> Result:
+def locate(participant: ShiftParticipant) -> StepResult:
     """The support vector machine on power at the flicker's frequency."""
     return decode_periods(participant.stable(participant.power), "location_accuracy")
 

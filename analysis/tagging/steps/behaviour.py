@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -20,21 +20,18 @@ from sidelong.analysis.tagging.behaviour import (
     response_histogram,
 )
 from sidelong.analysis.tagging.latency import Modulation
-from sidelong.analysis.tagging.participant import EYES, Tagging
-from sidelong.analysis.tagging.steps.common import Everyone, report_fit, span_ms
+from sidelong.analysis.tagging.participant import EYES, TaggingParticipant
+from sidelong.analysis.tagging.steps.common import TaggingGroup, report_fit, span_ms
 from sidelong.analysis.tagging.trials import missed_cue
 from sidelong.session.arrays import Array, Floats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _KINDS = ("target", "distractor", "press")
 _PUBLISHED_DPRIME = Modulation(386.3, 139.3, 2.11e-4, 1.85, 1.0)
 
 
-def count(participant: Tagging) -> Result:
+def count(participant: TaggingParticipant) -> StepResult:
     """The shares of trials with eye movements, with the cue seen, and kept."""
-    epochs, table, result = participant.clean, participant.completed, Result()
+    epochs, table, result = participant.clean, participant.completed, StepResult()
     attempts = len(table) + participant.aborted
     moved = participant.aborted + sum(reason == EYES for reason in epochs.lost.values())
     result.measure("valid_rate", "all", len(epochs) / attempts)
@@ -49,14 +46,14 @@ def count(participant: Tagging) -> Result:
     return result
 
 
-def _has_gaze(participant: Tagging) -> bool:
+def _has_gaze(participant: TaggingParticipant) -> bool:
     try:
         return bool(np.isfinite(participant.gaze(participant.trials, (0, 1))).any())
     except Unavailable:
         return False
 
 
-def report_counts(group: Everyone, section: Section) -> None:
+def report_counts(group: TaggingGroup, section: Section) -> None:
     """Each share beside the paper's."""
     limits = group.settings.rejection
     for name, what, published in (
@@ -75,7 +72,7 @@ def report_counts(group: Everyone, section: Section) -> None:
     section.methods(f"Where these were recorded, trials were removed if {', or if '.join(rules)}.")
 
 
-def collect(participant: Tagging) -> Result:
+def collect(participant: TaggingParticipant) -> StepResult:
     """Every target, distractor and press as (trial, ms from the cue); the window is the group's."""
     table = participant.need("cue_time", "target_times", "press_times")
     try:
@@ -95,7 +92,7 @@ def collect(participant: Tagging) -> Result:
         others = np.setdiff1d(np.arange(steps), np.rint(targets * step_hz / 1000)) * 1000 / step_hz
         for kind, times in zip(_KINDS, (targets, others, presses), strict=True):
             events[kind] += [(trial, time) for time in times]
-    result = Result()
+    result = StepResult()
     result.keep(steps_ms=np.arange(steps) * 1000 / step_hz, step_ms=1000 / step_hz)
     result.keep(trials=len(table), **{kind: np.reshape(events[kind], (-1, 2)) for kind in _KINDS})
     return result
@@ -117,7 +114,7 @@ def _trials(arrays: Mapping[str, Array]) -> Iterator[TrialEvents]:
         yield TrialEvents(*(one[one[:, 0] == trial, 1] for one in events))
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: TaggingGroup, section: Section) -> None:
     """Fit the group's response times, then score everyone in that window."""
     settings = group.settings.behaviour
     people = [list(_trials(result.arrays)) for result in group.results.values()]
@@ -172,7 +169,7 @@ def report(group: Everyone, section: Section) -> None:
         "Response times, and detection by the time of the target (the paper's Figure 4). The "
         "dotted curve is the published fit, on our first step.",
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         _draw(figure, edges, histograms.mean(axis=0), times, window, steps_ms, rates, fit)
 
 
@@ -190,7 +187,7 @@ def _since(steps_ms: Floats, gains: Floats) -> str:
 
 
 def _draw(
-    figure: "Figure",
+    figure: Figure,
     edges: Floats,
     histogram: Floats,
     times: ResponseTimes,

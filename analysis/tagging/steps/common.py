@@ -8,10 +8,10 @@ from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.latency import Modulation, fit_modulation, steepest_slope_ms
-from sidelong.analysis.tagging.settings import Course, TaggingSettings
+from sidelong.analysis.tagging.settings import TaggingSettings, TimeCourseSettings
 from sidelong.session.arrays import Floats
 
-Everyone = Group[TaggingSettings]
+TaggingGroup = Group[TaggingSettings]
 
 MEASURES = ("amplitude", "ITPC")
 AXIS_LABELS = ("Amplitude (µV)", "ITPC")
@@ -21,7 +21,7 @@ TIME_LABEL = "Time from the cue (ms)"
 _POOR_FIT = 0.5
 
 
-def flicker_names(group: Everyone) -> list[str]:
+def flicker_names(group: TaggingGroup) -> list[str]:
     """Such as `21 Hz left`."""
     pairs = zip(group.common("flicker_hz"), group.common("flicker_side"), strict=True)
     return [f"{hz:g} Hz {side}".strip() for hz, side in pairs]
@@ -43,7 +43,7 @@ def each_ms(times_s: Floats, curve: Floats) -> tuple[Floats, Floats]:
     return times_ms, CubicSpline(times_s * 1000, curve)(times_ms)
 
 
-def slope_latency_ms(times_s: Floats, curve: Floats, settings: Course) -> float:
+def slope_latency_ms(times_s: Floats, curve: Floats, settings: TimeCourseSettings) -> float:
     """When a curve rises fastest."""
     first, last = settings.slope_search_s
     return steepest_slope_ms(

@@ -1,23 +1,19 @@
 """How soon attention acts: the paper's Figures 8 and 9."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods import spectra as signals
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.latency import Modulation
-from sidelong.analysis.tagging.participant import STATES, Tagging
+from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
 from sidelong.analysis.tagging.steps import common
-from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, Everyone, span_ms
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, TaggingGroup, span_ms
 
 _CONDITIONS = ("amplitude", "itpc", "averaged")
 _WORDS = ("amplitude", "ITPC", "amplitude of averaged trials")
@@ -29,7 +25,7 @@ _PUBLISHED_MU = ("μ = 800.8 ms, σ = 175.1 ms", "μ = 549.3 ms, σ = 123.5 ms",
 _PUBLISHED_SLOPE_MS = (749.7, 618.6, 687.3)
 
 
-def measure(participant: Tagging) -> Result:
+def measure(participant: TaggingParticipant) -> StepResult:
     """Demodulate each flicker at its sites, and find when the attended curves rise fastest."""
     participant.need_cue()
     settings, curves = participant.settings.course, []
@@ -45,7 +41,7 @@ def measure(participant: Tagging) -> Result:
             )
             states.append(np.mean(kinds, axis=1))
         curves.append(np.swapaxes(states, 0, 1))
-    times_s, result = participant.times_s, Result()
+    times_s, result = participant.times_s, StepResult()
     courses = common.less_baseline(
         np.mean(curves, axis=0, dtype=float), times_s, settings.baseline_s
     )
@@ -56,7 +52,7 @@ def measure(participant: Tagging) -> Result:
     return result
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: TaggingGroup, section: Section) -> None:
     """Fit equation 12 to the mean modulation, and compare the participants' steepest slopes."""
     settings, times_s = group.settings.course, group.common("times_s")
     times_ms, courses = times_s * 1000, group.stack("courses")
@@ -105,7 +101,7 @@ def report(group: Everyone, section: Section) -> None:
         "already sees the flicker stop.",
         (9, 5.4),
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.subplots(2, 2, sharex=True)
         for index, (left, right) in enumerate(grid):
             for state, colour in enumerate(common.STATE_COLOURS):
@@ -132,7 +128,7 @@ def report(group: Everyone, section: Section) -> None:
         "The attended curves, each scaled to its peak, and the time of their steepest slope (the "
         "paper's Figure 9). Grey bars span equation 12's μ ± σ.",
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         colours, names = (style.PINK, style.GREEN, style.GOLD), ("amplitude", "ITPC", "averaged")
         for index in range(2):

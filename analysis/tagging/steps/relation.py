@@ -1,22 +1,18 @@
 """How amplitude goes with coherence: the paper's Figures 11 and 12."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.stats import linregress
 
 from sidelong.analysis.methods.statistics import p_text, t_test
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.tagging.participant import STATES, Tagging
-from sidelong.analysis.tagging.steps.common import AXIS_LABELS, STATE_COLOURS, Everyone
+from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, STATE_COLOURS, TaggingGroup
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _PUBLISHED_R = {21.0: "r = 0.57, p < 0.05", 28.0: "r = 0.65, p < 0.05"}
 _MOST_COLOURS = 6
@@ -27,9 +23,9 @@ def _varies(points: Floats) -> bool:
     return points.shape[1] > 2 and bool((np.ptp(points, axis=1) > 1e-6).all())
 
 
-def measure(participant: Tagging) -> Result:
+def measure(participant: TaggingParticipant) -> StepResult:
     """A point for each flicker, site and state, and a regression line for each state."""
-    flickers, result = participant.flickers, Result()
+    flickers, result = participant.flickers, StepResult()
     if len(flickers[0].rows) < 2:
         raise Unavailable("Every trial has the same frequency, so none is ever ignored.")
     parts = [
@@ -47,7 +43,7 @@ def measure(participant: Tagging) -> Result:
     return result
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: TaggingGroup, section: Section) -> None:
     """Correlate the points of everyone together, and compare the slopes within participants."""
     points, hz = (np.concatenate(list(group.each(name)), axis=-1) for name in ("points", "hz"))
     clouds = {one: points[..., hz == one].reshape(2, -1) for one in np.unique(hz).tolist()}
@@ -78,7 +74,7 @@ def report(group: Everyone, section: Section) -> None:
     )
 
     @section.figure("correlation", "Amplitude against coherence (the paper's Figures 11 and 12).")
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         panels = figure.subplots(1, 3 if len(slopes) else 2)
         for index, (name, cloud, _) in enumerate(rows):
             _scatter(panels[0], cloud, style.COLOURS[(index + 2) % _MOST_COLOURS], name)
@@ -92,7 +88,7 @@ def report(group: Everyone, section: Section) -> None:
             panels[2].set(title="Participants' slopes", ylabel="µV per unit of ITPC")
 
 
-def _scatter(axes: "Axes", cloud: Floats, colour: str, label: str) -> None:
+def _scatter(axes: Axes, cloud: Floats, colour: str, label: str) -> None:
     amplitude, itpc = cloud
     axes.plot(itpc, amplitude, "o", color=colour, ms=3.5, mew=0, alpha=0.6, label=label)
     if _varies(cloud):

@@ -1,41 +1,37 @@
 """Spectra and signal-to-noise ratios: the paper's Figures 5 and 7."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods import spectra as signals
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.tagging.participant import STATES, Tagging
+from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
 from sidelong.analysis.tagging.steps.common import (
     AXIS_LABELS,
     MEASURES,
     STATE_COLOURS,
-    Everyone,
+    TaggingGroup,
     flicker_names,
     span_ms,
 )
 from sidelong.session.arrays import Floats
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _NAMES, _UNITS = ("amplitude_uv", "itpc"), ("µV", "")
 _MOST_PANELS = 5
 
 
-def _shown_hz(participant: Tagging) -> Floats:
+def _shown_hz(participant: TaggingParticipant) -> Floats:
     tags = [one.hz for one in participant.flickers]
     low, high = participant.settings.spectrum.shown_hz
     low, high = max(min(low, np.floor(min(tags)) - 4), 1), max(high, np.ceil(max(tags)) + 4)
     return np.union1d(np.arange(low, high + 0.25, 0.5), tags)
 
 
-def measure(participant: Tagging) -> Result:
+def measure(participant: TaggingParticipant) -> StepResult:
     """Amplitude and coherence of each flicker at its sites, and of the bins around it."""
     flickers, shown_hz = participant.flickers, _shown_hz(participant)
     length_s = participant.window_s[1] - participant.window_s[0]
@@ -51,7 +47,7 @@ def measure(participant: Tagging) -> Result:
         spectra.append(shown[:, :, occipital or slice(None)].mean(axis=2))
         values.append(near[..., neighbours].mean(axis=-1))
         ratios.append(signals.snr(near[:, 0]).mean(axis=-1))
-    result = Result(notes=list(participant.notes()))
+    result = StepResult(notes=list(participant.notes()))
     for index, name in enumerate(MEASURES):
         for state, value in zip(STATES, np.mean(values, axis=0)[index], strict=False):
             result.measure(_NAMES[index], state, value, _UNITS[index])
@@ -73,7 +69,7 @@ def measure(participant: Tagging) -> Result:
     return result
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: TaggingGroup, section: Section) -> None:
     """Attended against ignored, and each flicker against its neighbours."""
     names, values, ratios = flicker_names(group), group.stack("values"), group.stack("snr")
     cued, states = bool(group.common("flicker_side")[0]), STATES[: values.shape[-1]]
@@ -126,7 +122,7 @@ def report(group: Everyone, section: Section) -> None:
     where = " at O1 or O2, opposite the flicker" if cued and "O1, O2" in sites else ""
 
     @section.figure("spectra", f"Spectra{where} (the paper's Figure 5).", (9, 4.2))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
         for (index, column), axes in np.ndenumerate(grid):
             for state, label in enumerate(states):
@@ -141,7 +137,7 @@ def report(group: Everyone, section: Section) -> None:
     @section.figure(
         "snr", "Signal-to-noise ratios while attended (the paper's Figure 7).", (9, 2.6)
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         for index, axes in enumerate(figure.subplots(1, 2)):
             columns = dict(zip(names, ratios[..., index].T, strict=True))
             style.dots(axes, columns, colours=[style.ORANGE])
@@ -150,7 +146,7 @@ def report(group: Everyone, section: Section) -> None:
             axes.set(title=("Amplitude", "ITPC")[index], ylabel="Signal-to-noise ratio")
 
 
-def _methods(group: Everyone, section: Section, cued: bool, sites: str) -> None:
+def _methods(group: TaggingGroup, section: Section, cued: bool, sites: str) -> None:
     settings = group.settings.spectrum
     stretch = (
         f"{span_ms(settings.window_s)} after the cue"

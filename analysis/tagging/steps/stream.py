@@ -1,31 +1,28 @@
 """The centre of the screen: the symbols' coherence (Figure 8C) and the cue's potential (10)."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.signal import butter, detrend, sosfiltfilt
 
 from sidelong.analysis.methods import spectra as signals
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.tagging.participant import Tagging
+from sidelong.analysis.tagging.participant import TaggingParticipant
 from sidelong.analysis.tagging.steps import common
-from sidelong.analysis.tagging.steps.common import TIME_LABEL, Everyone, span_ms
+from sidelong.analysis.tagging.steps.common import TIME_LABEL, TaggingGroup, span_ms
 from sidelong.session.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TRANSIENT_S = (0.0, 0.6)
 _ERP_SHOWN_S = (-0.4, 1.2)
 
 
-def _attending(participant: Tagging) -> Iterator[tuple[Ints, list[str]]]:
+def _attending(participant: TaggingParticipant) -> Iterator[tuple[Ints, list[str]]]:
     """Each condition's epochs, with the sites opposite its attended side."""
     participant.need_cue()
     return ((one.rows[0], participant.sites(one.side)) for one in participant.flickers)
@@ -43,7 +40,7 @@ def _peak_text(peak_ms: float) -> str:
     return f"{peak_ms:.0f} ms" if np.isfinite(peak_ms) else "no peak inside its window"
 
 
-def measure_stream(participant: Tagging) -> Result:
+def measure_stream(participant: TaggingParticipant) -> StepResult:
     """The symbols' signal-to-noise ratios, and their coherence over time."""
     settings, hz = participant.settings, participant.settings.stream.hz
     if hz > 0.4 * settings.preprocessing.sampling_hz:
@@ -60,7 +57,7 @@ def measure_stream(participant: Tagging) -> Result:
         ratios.append(signals.snr(spectra).mean(axis=-1))
         values = participant.demodulated(rows, sites, hz, "")
         curves.append(signals.itpc(values, subsets).mean(axis=0, dtype=float))
-    times_s, result = participant.times_s, Result()
+    times_s, result = participant.times_s, StepResult()
     curve = common.less_baseline(np.mean(curves, axis=0), times_s, settings.course.baseline_s)
     for condition, ratio in zip(("amplitude", "itpc"), np.mean(ratios, axis=0), strict=True):
         result.measure("stream_snr", condition, ratio)
@@ -73,7 +70,7 @@ def measure_stream(participant: Tagging) -> Result:
     return result
 
 
-def report_stream(group: Everyone, section: Section) -> None:
+def report_stream(group: TaggingGroup, section: Section) -> None:
     """Whether attention leaves the centre, and whether before it reaches the side."""
     settings, hz = group.settings.stream, group.settings.stream.hz
     times_s, curves = group.common("times_s"), group.stack("itpc")
@@ -108,7 +105,7 @@ def report_stream(group: Everyone, section: Section) -> None:
     )
 
     @section.figure("stream", f"Coherence at {hz:g} Hz (the paper's Figure 8C).", (9, 2.6))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         axes = figure.subplots()
         style.band(axes, times_s * 1000, curves, style.INK)
         style.guides(axes, 0, 0)
@@ -117,7 +114,7 @@ def report_stream(group: Everyone, section: Section) -> None:
         axes.legend()
 
 
-def measure_erp(participant: Tagging) -> Result:
+def measure_erp(participant: TaggingParticipant) -> StepResult:
     """The mean voltage around the cue, low-passed and without the amplifier's drift."""
     settings = participant.settings.stream
     waves = [
@@ -129,13 +126,13 @@ def measure_erp(participant: Tagging) -> Result:
     wave = sosfiltfilt(
         butter(8, settings.erp_low_pass_hz, fs=rate, output="sos"), detrend(np.mean(waves, axis=0))
     )
-    result = Result()
+    result = StepResult()
     erp = common.less_baseline(wave[participant.shown], times_s, settings.erp_baseline_s)
     result.keep(times_s=times_s, erp_uv=erp)
     return result
 
 
-def report_erp(group: Everyone, section: Section) -> None:
+def report_erp(group: TaggingGroup, section: Section) -> None:
     """The peaks of the grand average."""
     settings, times_s, waves = group.settings.stream, group.common("times_s"), group.stack("erp_uv")
     peaks = {
@@ -165,7 +162,7 @@ def report_erp(group: Everyone, section: Section) -> None:
         "dotted lines the published ones.",
         (9, 2.6),
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         axes, shown = figure.subplots(), within(times_s, _ERP_SHOWN_S)
         style.band(axes, times_s[shown] * 1000, waves[:, shown], style.BLUE)
         style.guides(axes, 0, 0)

@@ -1,21 +1,17 @@
 """Where on the scalp attention acts: the paper's Figure 6 and its three-way ANOVAs."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.anova import repeated_anova
 from sidelong.analysis.methods.statistics import p_text, t_test
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.tagging.participant import Tagging
-from sidelong.analysis.tagging.steps.common import AXIS_LABELS, MEASURES, Everyone
+from sidelong.analysis.tagging.participant import TaggingParticipant
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, MEASURES, TaggingGroup
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PUBLISHED_F = {
     "attention": ("F(1, 6) = 8.77", "F(1, 6) = 50.75"),
@@ -30,13 +26,13 @@ _PUBLISHED_SITES = {
 }
 
 
-def measure(participant: Tagging) -> Result:
+def measure(participant: TaggingParticipant) -> StepResult:
     """Amplitude and coherence at every channel, averaged over each side's frequencies."""
     sides: dict[str, list[Floats]] = {}
     for flicker in participant.flickers:
         values = participant.measured(flicker, participant.clean.channels, np.array([flicker.hz]))
         sides.setdefault(flicker.side, []).append(values[..., 0])
-    result = Result()
+    result = StepResult()
     result.keep(
         maps=np.stack([np.mean(one, axis=0) for one in sides.values()], axis=2),
         sides=list(sides),
@@ -45,7 +41,7 @@ def measure(participant: Tagging) -> Result:
     return result
 
 
-def report(group: Everyone, section: Section) -> None:
+def report(group: TaggingGroup, section: Section) -> None:
     """Test attention × side × channel, and map attended minus ignored."""
     sides = group.common("sides").tolist()
     montages = [one.tolist() for one in group.each("channels")]
@@ -95,7 +91,7 @@ def report(group: Everyone, section: Section) -> None:
     @section.figure(
         "topography", f"{what} (the paper's Figure 6).{marks}", (9, 2.3 * len(sides) + 0.4)
     )
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         means = effects.mean(axis=0)
         for (row, index), axes in np.ndenumerate(figure.subplots(len(sides), 2, squeeze=False)):
             top = float(np.abs(means[index]).max()) or 1.0

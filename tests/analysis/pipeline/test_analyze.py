@@ -18,7 +18,7 @@ from planted_shift import planted_session
 
 from sidelong.analysis import analyze
 from sidelong.analysis.pipeline import catalogue
-from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.commands.analyze import _skipped
@@ -214,7 +214,7 @@ def test_a_dask_cluster_gives_identical_results(study, serial):
 def test_a_fault_in_one_step_is_shown_raised_as_a_warning_and_not_cached(
     study, tmp_path, monkeypatch
 ):
-    broken = Step("broken", "Broken", lambda _: Result(notes=[1 / 0]), lambda *_: None)
+    broken = Step("broken", "Broken", lambda _: StepResult(notes=[1 / 0]), lambda *_: None)
     monkeypatch.setattr(catalogue, "QUALITY", broken)
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
         analysis = analyze(study / "sub-0", steps=["detection", "broken"], cache=tmp_path)

@@ -11,7 +11,7 @@ from planted_papers import imported, paper_steps, real_background, tagging_recor
 from statsmodels.stats.anova import AnovaRM
 
 from sidelong.analysis import analyze, tagging
-from sidelong.analysis.pipeline.epochs import Epochs
+from sidelong.analysis.pipeline.epochs import TrialEeg
 from sidelong.analysis.tagging.settings import TaggingSettings, from_protocol
 from sidelong.analysis.tagging.trials import stimulus_clock
 from sidelong.session.errors import InputError
@@ -145,7 +145,7 @@ def test_the_clock_follows_a_slow_display_and_a_dropped_frame():
         flips=lambda: pd.DataFrame({"time": times, "attempt": 7, "frame": frames}),
     )
     table, cue_s = pd.DataFrame({"session": [0], "attempt": 7, "onset": 10.0}), times[[144]] - 10
-    epochs = Epochs(np.zeros((1, 1, 600)), times - times[144], 1000, ("Oz",), table)
+    epochs = TrialEeg(np.zeros((1, 1, 600)), times - times[144], 1000, ("Oz",), table)
     clock = stimulus_clock(epochs, [session], cue_s)
     np.testing.assert_allclose(clock[0], (frames - 144) / 120, atol=5e-4)
 

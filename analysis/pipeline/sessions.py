@@ -16,14 +16,14 @@ _PLACE_AND_TAG = ("at_deg", "hz", "phase_deg", "code", "code_hz")
 
 
 @dataclass(frozen=True)
-class Roster:
+class SessionSet:
     """Sessions of one task and design, oldest first."""
 
     infos: dict[Path, SessionInfo]
     unreadable: list[str]
 
     @classmethod
-    def of(cls, paths: Iterable[str | Path]) -> "Roster":
+    def of(cls, paths: Iterable[str | Path]) -> "SessionSet":
         """Read each `session.json`. A folder of sessions stands for them all."""
         infos, unreadable = {}, []
         for folder in dict.fromkeys(found.resolve() for path in paths for found in _expand(path)):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.gain.partitions import Partitions, partition
-from sidelong.analysis.gain.settings import Model
+from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats, Ints
 from sidelong.session.errors import InputError
@@ -46,7 +46,7 @@ def condition_names(attends: list[str], contrasts: Floats) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Design:
+class ConditionIndex:
     """The levels that were shown, and for each clean epoch its index into them."""
 
     attends: list[str]
@@ -60,7 +60,7 @@ class Design:
     """Whether the epoch's role is to train the model, and not to be tested."""
 
     @classmethod
-    def of(cls, shown: pd.DataFrame, clean: pd.DataFrame) -> "Design":
+    def of(cls, shown: pd.DataFrame, clean: pd.DataFrame) -> "ConditionIndex":
         """Take the levels from all rows, so that one lost to rejection is missed."""
         places = np.unique(_angles(shown))
         steps = np.diff(places, append=places[0] + 360)
@@ -105,14 +105,19 @@ class Design:
         """The epochs of the highest contrast."""
         return np.asarray(self.contrast == len(self.contrasts) - 1)
 
-    def partitions(self, settings: Model, rng: np.random.Generator) -> Partitions:
+    def partitions(self, settings: EncodingSettings, rng: np.random.Generator) -> Partitions:
         """Train on the training trials, or else on two thirds of the highest contrast."""
         tested = np.arange(np.prod(self.shape)).reshape(self.shape)
         train = np.unique(self.condition[self.training]) if self.training.any() else tested[:, -1]
         return self.split(self.condition, train, tested.ravel(), settings, rng)
 
     def split(
-        self, condition: Ints, train: Ints, test: Ints, settings: Model, rng: np.random.Generator
+        self,
+        condition: Ints,
+        train: Ints,
+        test: Ints,
+        settings: EncodingSettings,
+        rng: np.random.Generator,
     ) -> Partitions:
         """Partitions for any grouping of the epochs."""
         if empty := set(range(len(self.positions_deg))) - set(self.position.tolist()):

@@ -11,20 +11,22 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.gain.settings import Signal
+from sidelong.analysis.gain.settings import PowerSettings
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
-from sidelong.analysis.pipeline.epochs import Epochs, time_axis, within
+from sidelong.analysis.pipeline.epochs import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 
-Kind = Literal["unfiltered", "high_pass", "alpha"]
+SignalKind = Literal["unfiltered", "high_pass", "alpha"]
 
 
-class Reducer:
+class EpochReducer:
     """The samples that are modelled, and the operators that lead to them."""
 
-    def __init__(self, settings: Signal, sampling_hz: float, kinds: Iterable[Kind]) -> None:
+    def __init__(
+        self, settings: PowerSettings, sampling_hz: float, kinds: Iterable[SignalKind]
+    ) -> None:
         self.settings, self.epoch_s = settings, time_axis(settings.epoch_s, sampling_hz)
         self._half_s, step = 0.5 / sampling_hz, max(1, round(settings.step_s * sampling_hz))
         regular = np.flatnonzero(np.rint(self.epoch_s * sampling_hz) % step == 0)
@@ -36,7 +38,7 @@ class Reducer:
         self.picks = np.union1d(course, evoked)
         self.times_s = self.epoch_s[self.picks]
         self.course, self.evoked = (np.isin(self.picks, part) for part in (course, evoked))
-        recipes: dict[Kind, tuple[Ints, PassBand | None]] = {
+        recipes: dict[SignalKind, tuple[Ints, PassBand | None]] = {
             "unfiltered": (self.picks, None),
             "high_pass": (self.picks, (settings.high_pass_hz, None)),
             "alpha": (alpha, settings.alpha_hz),
@@ -55,17 +57,17 @@ class Reducer:
         span = within(self.epoch_s, (window_s[0], window_s[1] + self._half_s))
         return np.arange(span.start, span.stop)
 
-    def __call__(self, epochs: Epochs) -> "Batch":
+    def __call__(self, epochs: TrialEeg) -> "ReducedBatch":
         """Reduce these epochs, whose baseline is subtracted in place."""
         data, interest = epochs.data, within(self.epoch_s, self.settings.interest_s)
         data -= epochs.during(self.settings.baseline_s).mean(axis=-1, keepdims=True)
-        signals: dict[Kind, Array] = {}
+        signals: dict[SignalKind, Array] = {}
         for kind, operator in self._operators.items():
             values = apply_operator(data, operator)
             signals[kind] = np.square(np.abs(values)) if kind == "alpha" else values
         eog_uv = [np.ptp(trace[:, interest], axis=-1) for trace in epochs.eog.values()]
         spans = np.ptp(data[..., interest], axis=-1, keepdims=True)
-        return Batch(
+        return ReducedBatch(
             replace(epochs, data=spans, times_s=np.zeros(1), eog={}),
             np.max([np.zeros(len(epochs)), *eog_uv], axis=0),
             signals,
@@ -73,17 +75,17 @@ class Reducer:
 
 
 @dataclass(frozen=True)
-class Batch:
+class ReducedBatch:
     """Reduced epochs."""
 
-    spans: Epochs
+    spans: TrialEeg
     """Their rows and channels; the data are one sample, the peak-to-peak voltage."""
     eog_uv: Floats
     """The largest peak-to-peak voltage of an EOG channel; zero without any."""
-    signals: dict[Kind, Array]
+    signals: dict[SignalKind, Array]
 
 
-def joined(batches: list[Batch], lost: Mapping[int, str]) -> tuple[Epochs, pd.Series]:
+def join_spans(batches: list[ReducedBatch], lost: Mapping[int, str]) -> tuple[TrialEeg, pd.Series]:
     """The spans of all batches, at the channels that are good in each, and the EOG's by row."""
     reference = Counter(one.spans.reference for one in batches).most_common(1)[0][0]
     parts = [one.spans for one in batches if one.spans.reference == reference]
@@ -115,7 +117,7 @@ def joined(batches: list[Batch], lost: Mapping[int, str]) -> tuple[Epochs, pd.Se
     return spans, pd.concat([pd.Series(one.eog_uv, one.spans.trials.index) for one in batches])
 
 
-def gathered(batches: list[Batch], kind: Kind, clean: Epochs) -> Array:
+def gather_signal(batches: list[ReducedBatch], kind: SignalKind, clean: TrialEeg) -> Array:
     """One signal at the clean rows and channels. The batches give up their copy of it."""
     sample = batches[0].signals[kind]
     result = np.empty((len(clean), len(clean.channels), sample.shape[-1]), sample.dtype)

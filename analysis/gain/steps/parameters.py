@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.gain import resampling
-from sidelong.analysis.gain.design import Design, condition_names
+from sidelong.analysis.gain.conditions import ConditionIndex, condition_names
 from sidelong.analysis.gain.settings import GainSettings
 from sidelong.analysis.gain.tuning import Tuning, fit_tuning
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
 
-Everyone = Group[GainSettings]
+GainGroup = Group[GainSettings]
 PARAMETERS = {"amplitude": "", "width_deg": "deg", "baseline": ""}
 
 
@@ -30,7 +30,7 @@ def number(value: float) -> str:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class GroupParameter:
     """One parameter, (attention conditions, ...), fitted to the group's mean."""
 
     value: Floats
@@ -64,7 +64,7 @@ class Estimate:
 
 def report_test(
     section: Section,
-    estimate: Estimate,
+    estimate: GroupParameter,
     weights: Floats,
     row: tuple[str, str],
     measure: tuple[str, str],
@@ -83,10 +83,10 @@ class GroupTuning:
 
     ctfs: Floats
     fit: Tuning
-    estimates: Mapping[str, Estimate]
+    estimates: Mapping[str, GroupParameter]
 
     @classmethod
-    def of(cls, group: Everyone, ctfs: Floats, tests: bool = True) -> "GroupTuning":
+    def of(cls, group: GainGroup, ctfs: Floats, tests: bool = True) -> "GroupTuning":
         """Fit the mean and its resamplings. Without `tests`, only enough for error bands."""
         settings, drawn, swapped = group.settings.fits, None, None
         if len(ctfs) > 1:
@@ -98,7 +98,7 @@ class GroupTuning:
             swapped = fit_tuning(means, settings.concentration)
         fit = fit_tuning(ctfs.mean(axis=0), settings.concentration)
         estimates = {
-            name: Estimate(
+            name: GroupParameter(
                 getattr(fit, name), getattr(drawn, name, None), getattr(swapped, name, None)
             )
             for name in PARAMETERS
@@ -112,15 +112,15 @@ class GroupTuning:
                 section.measure(f"{prefix}_{name}", condition, value, unit)
 
 
-def own_tuning(
+def participant_tuning(
     ctfs: Floats,
-    design: Design,
+    design: ConditionIndex,
     settings: GainSettings,
     prefix: str,
     conditions: list[str] | None = None,
-) -> Result:
+) -> StepResult:
     """A participant's tuning functions, (attention conditions, levels, channels), with own fits."""
-    result, fit = Result(), fit_tuning(ctfs, settings.fits.concentration)
+    result, fit = StepResult(), fit_tuning(ctfs, settings.fits.concentration)
     conditions = conditions or condition_names(design.attends, design.contrasts)
     for name, unit in PARAMETERS.items():
         for condition, value in zip(conditions, getattr(fit, name).flat, strict=True):
