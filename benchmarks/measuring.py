@@ -51,7 +51,7 @@ def command(*arguments: object) -> Cost:
 
 def papers_steps(paradigm: str) -> list[str]:
     """The options that keep `analyze` to the paper's own steps."""
-    from sidelong.analysis.pipeline.catalogue import steps_of
+    from sidelong.analysis.presets import steps_of
 
     own = (step for step in steps_of(paradigm) if not step.apart)
     return [f"--step={step.name}" for step in own]

@@ -9,8 +9,7 @@ from sidelong.analysis.gain.conditions import ConditionIndex, condition_names, l
 from sidelong.analysis.gain.encoding import centre, channel_responses
 from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
-from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.given import EpochsOrArray, samples_of
+from sidelong.analysis.pipeline.epochs import EpochsOrArray, samples_of, within
 from sidelong.session.arrays import Array, Complexes, Floats
 from sidelong.session.errors import InputError
 

@@ -121,9 +121,6 @@ class GainParticipant(Participant[GainSettings]):
             epochs = replace(epochs, bad_channels={**epochs.bad_channels, **bad})
         return epochs.reject(epochs.data[..., 0] > limit_uv, OVER_LIMIT)
 
-    def cleaned(self) -> TrialEeg:
-        return self.clean
-
     @shared
     def _fixation(self) -> pd.DataFrame:
         """Where the eye rested before each row's cue; NaN where that is not known."""

@@ -1,11 +1,11 @@
-"""Finished participants on disk, named by a digest of their data, the settings and the code."""
+"""Finished participants on disk, each named by a digest of the data, the settings and the code."""
 
 import hashlib
 import json
 import os
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from sidelong.analysis.pipeline.results import Measure, StepResult
+from sidelong.analysis.pipeline.results import StepResult
+from sidelong.analysis.report.section import Measure
 from sidelong.session.arrays import Array
+from sidelong.session.errors import InputError
 from sidelong.session.storage.files import move
 from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE, stream_files
 
@@ -23,16 +25,17 @@ FORMAT_VERSION = 1
 
 @dataclass
 class ParticipantResults:
-    """Everything that one participant's job brings back."""
+    """The results of all steps for one participant."""
 
     key: str = ""
+    """The digest that names them in the cache."""
     results: dict[str, StepResult] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
-    """By step: why it has no result."""
+    """For each step without a result, the reason."""
     unreadable: list[str] = field(default_factory=list)
     """A sentence for each session that was left out."""
     faults: list[str] = field(default_factory=list)
-    """Tracebacks of steps that failed unexpectedly. Such findings are not cached."""
+    """The tracebacks of steps that failed unexpectedly. With any, nothing is cached."""
 
 
 def digest(parts: Iterable[str | Path]) -> str:
@@ -48,60 +51,68 @@ def digest(parts: Iterable[str | Path]) -> str:
 
 
 def session_digest(folder: Path) -> str:
-    """Changes with anything in the session that an analysis reads."""
+    """A digest of every file in the session that an analysis reads."""
     return digest([folder / INFO_FILE, *folder.glob(TRIALS_FILE), *stream_files(folder)])
 
 
 @cache
 def code_digest() -> str:
-    """Changes with the code that reads and analyses sessions."""
+    """A digest of the code that reads and analyses sessions."""
     roots = (import_module(f"sidelong.{name}").__path__[0] for name in ("session", "analysis"))
     files = (file for root in roots for file in sorted(Path(root).rglob("*.py"), key=Path.as_posix))
     return digest(file.read_text(encoding="utf-8") for file in files)
 
 
 class Cache:
-    """A folder of `.npz` files. Arrays stay on disk until used: a group costs no memory."""
+    """A folder with an `.npz` file for each participant. Without a folder, nothing is kept."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: str | Path | None) -> None:
+        self.folder = None if folder is None else Path(folder)
+        files = self.folder.glob("*.npz") if self.folder else ()
+        self.keys = frozenset(path.stem for path in files if _is_undamaged(path))
+        """The keys that were in the cache when it was opened."""
 
-    def keys(self) -> frozenset[str]:
-        """The participants that are here and undamaged."""
-        return frozenset(path.stem for path in self.folder.glob("*.npz") if _is_whole(path))
-
-    def save(self, findings: ParticipantResults) -> None:
-        """Write a participant, whole or not at all."""
-        steps = {
-            name: {"arrays": list(one.arrays), "measures": one.measures, "notes": one.notes}
-            for name, one in findings.results.items()
-        }
-        index = {"format_version": FORMAT_VERSION, "steps": steps, "reasons": findings.reasons}
-        self.folder.mkdir(parents=True, exist_ok=True)
-        partial = self.folder / f"{findings.key}.{os.getpid()}.part"
+    def exchange(self, found: ParticipantResults) -> ParticipantResults:
+        """Save new results, and return the stored ones, whose arrays stay on disk until used."""
+        is_new = bool(found.results or found.reasons)
+        if self.folder is None or found.faults or not (is_new or found.key in self.keys):
+            return found
+        path = self.folder / f"{found.key}.npz"
         try:
-            write_arrays(partial, findings.results, index=np.array(json.dumps(index)))
-            move(partial, self.folder / f"{findings.key}.npz")
-        finally:
-            partial.unlink(missing_ok=True)
-
-    def load(self, key: str) -> ParticipantResults:
-        """Read a participant."""
-        path = self.folder / f"{key}.npz"
+            if is_new:
+                self._save(path, found)
+        except OSError as error:
+            raise InputError(f"Cannot write {self.folder}: {error.strerror}.") from None
         index = json.loads(str(_read(path, "index")))
         results = {
             name: StepResult(
-                _Stored(path, name, step["arrays"]),
+                _StoredArrays(path, name, step["arrays"]),
                 [Measure(*row) for row in step["measures"]],
                 step["notes"],
             )
             for name, step in index["steps"].items()
         }
-        return ParticipantResults(key, results, index["reasons"])
+        return replace(found, results=results, reasons=index["reasons"])
+
+    @staticmethod
+    def _save(path: Path, found: ParticipantResults) -> None:
+        """Write a participant's file, whole or not at all."""
+        steps = {
+            name: {"arrays": list(one.arrays), "measures": one.measures, "notes": one.notes}
+            for name, one in found.results.items()
+        }
+        index = {"format_version": FORMAT_VERSION, "steps": steps, "reasons": found.reasons}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}.part")
+        try:
+            write_arrays(partial, found.results, index=np.array(json.dumps(index)))
+            move(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def write_arrays(path: Path, results: Mapping[str, StepResult], **more: Array) -> None:
-    """An `.npz` file whose keys are `step.array`."""
+    """Write the steps' arrays to an `.npz` file, under the keys `step.array`."""
     arrays: dict[str, Any] = {
         f"{step}.{name}": array
         for step, one in results.items()
@@ -112,7 +123,9 @@ def write_arrays(path: Path, results: Mapping[str, StepResult], **more: Array) -
 
 
 @dataclass(frozen=True, eq=False)
-class _Stored(Mapping[str, Array]):
+class _StoredArrays(Mapping[str, Array]):
+    """One step's arrays in a cache file, each read only when it is asked for."""
+
     path: Path
     step: str
     names: list[str]
@@ -135,7 +148,7 @@ def _read(path: Path, key: str) -> Array:
         return np.asarray(file[key])
 
 
-def _is_whole(path: Path) -> bool:
+def _is_undamaged(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return "index.npy" in archive.namelist() and archive.testzip() is None

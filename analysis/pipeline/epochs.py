@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,10 @@ from sidelong.analysis.pipeline.filtering import ContinuousEeg, cut_epochs
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.settings import Preprocessing, Reference
 from sidelong.session.arrays import Bools, Floats
+from sidelong.session.errors import InputError
+
+if TYPE_CHECKING:
+    import mne
 
 MASTOIDS = (("TP9", "TP10"), ("M1", "M2"), ("A1", "A2"))
 REFERENCE_CHANNELS = tuple(label for pair in MASTOIDS for label in pair)
@@ -107,6 +112,22 @@ class TrialEeg:
         columns = [self.channels.index(label) for label in found]
         return replace(self, data=self.data[:, columns], channels=found)
 
+    def to_mne(self, montage: Any) -> "mne.EpochsArray":
+        """As MNE's `Epochs`, with the trials' rows as metadata and the lost ones in `drop_log`."""
+        import mne
+
+        info = mne.create_info(list(self.channels), self.sampling_hz, "eeg")
+        lost = {row: (why, *self.culprits.get(row, ())) for row, why in self.lost.items()}
+        return mne.EpochsArray(
+            self.data * 1e-6,
+            info.set_montage(montage, on_missing="ignore", verbose="error"),
+            tmin=self.times_s[0],
+            metadata=self.trials,
+            selection=self.trials.index.to_numpy(),
+            drop_log=tuple(lost.get(row, ()) for row in range(len(self) + len(lost))),
+            verbose="error",
+        )
+
     def require(self, count: int, what: str = "trials") -> "TrialEeg":
         """These epochs, if there are enough; otherwise where the others went, and the remedy."""
         if len(self) >= count:
@@ -181,3 +202,29 @@ def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> 
 
 
 Epochs = TrialEeg  # old name
+
+
+EpochsOrArray: TypeAlias = "mne.BaseEpochs | Floats"
+
+
+def samples_of(
+    epochs: EpochsOrArray, sampling_hz: float | None, start_s: float
+) -> tuple[Floats, Floats, float]:
+    """(trials, channels, times) in µV, the times, and their rate.
+
+    MNE's `Epochs` give their good EEG channels. An array needs its rate and its first time.
+    """
+    if hasattr(epochs, "get_data") and hasattr(epochs, "info"):
+        if "eeg" not in epochs:
+            raise InputError("The epochs have no EEG channel.")
+        data, sampling_hz = epochs.get_data("eeg", units="uV"), float(epochs.info["sfreq"])
+        start_s = float(getattr(epochs, "tmin", 0))
+    else:
+        data = np.asarray(epochs, float)
+    if sampling_hz is None or not sampling_hz > 0:
+        raise InputError("An array needs its sampling_hz.")
+    if data.ndim != 3 or not data.size:
+        raise InputError(f"Give (trials, channels, times); these data are {data.shape}.")
+    if not np.isfinite(data).all():
+        raise InputError("Some samples are not numbers. Leave out their trials or channels.")
+    return data, start_s + np.arange(data.shape[-1]) / sampling_hz, sampling_hz

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,13 @@ from sidelong.analysis.pipeline.results import S, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
+from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import MOST_DROPPED_FRAMES
+
+if TYPE_CHECKING:
+    import mne
 
 T = TypeVar("T")
 
@@ -57,7 +61,8 @@ class Participant(Generic[S]):
     def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
         self.name, self.sessions, self.settings = name, sessions, settings
 
-    def cleaned(self) -> TrialEeg:
+    @shared
+    def clean(self) -> TrialEeg:
         """The epochs after all rejection, however few: what data quality counts."""
         raise Unavailable("This task has no rule for rejecting trials.")
 
@@ -103,8 +108,7 @@ class Participant(Generic[S]):
                 dropped = dict.fromkeys(table.index[frames > 0], "with dropped frames")
             dropped |= dict.fromkeys(table.index[frames > MOST_DROPPED_FRAMES], DISPLAY_FAULT)
         for index, session in enumerate(self.sessions):
-            owners = (self.name, session.folder.resolve().name)
-            attempts = list(map(int, listed_for(self.settings.drop_trials, owners)))
+            attempts = list(map(int, self.listed(self.settings.drop_trials, session)))
             rows = table.index[(table["session"] == index) & table["attempt"].isin(attempts)]
             dropped |= dict.fromkeys(rows, "listed in drop_trials")
         return dropped
@@ -156,6 +160,37 @@ class Participant(Generic[S]):
         epochs = epochs if channels is None else epochs.pick(channels)
         return epochs.limited(settings.peak_to_peak_uv, clean_s)
 
+    def mne_epochs(self, tmin_s: float, tmax_s: float, at: str | None = None) -> "mne.EpochsArray":
+        """The clean trials as MNE's `Epochs`, filtered and referenced as `preprocessing` says.
+
+        The trials that the report's data quality section counts as lost are left out. So are
+        those with a gap, or over the peak-to-peak limit, in this window.
+
+        Parameters
+        ----------
+        tmin_s, tmax_s : float
+            The start and the end of each epoch, in seconds from the trial's onset.
+        at : str, optional
+            A column of `trials`, such as ``"cue_time"``, that holds the seconds from the onset to
+            another event. Time zero is then that event.
+
+        Returns
+        -------
+        mne.EpochsArray
+            The good EEG channels in volts, with the trials' rows as ``metadata``.
+        """
+        if not tmin_s < tmax_s:
+            raise InputError("tmin_s must be smaller than tmax_s.")
+        eeg = self.epochs((tmin_s, tmax_s), at=at)
+        lost = pd.Series(self.clean.lost, dtype=str)
+        for reason in lost.unique():
+            eeg = eeg.reject(eeg.trials.index.isin(lost.index[lost == reason]), reason)
+        return eeg.require(self.settings.min_trials).to_mne("colin27_1005")
+
+    def listed(self, entries: Sequence[str], session: Session) -> list[str]:
+        """The items of a setting's `WHO:item` entries that apply to one of the sessions."""
+        return listed_for(entries, (self.name, session.folder.resolve().name))
+
     def _with_eeg(self) -> list[tuple[int, Session]]:
         used = set(self.trials["session"])
         found = [(n, one) for n, one in enumerate(self.sessions) if n in used and one.eeg_spec]
@@ -171,8 +206,7 @@ class Participant(Generic[S]):
         bad: dict[str, str] = {}
         known = dict.fromkeys(name for one in sessions for name in one.layout.named("eeg", "eog"))
         for session in sessions:
-            owners = (self.name, session.folder.resolve().name)
-            listed = listed_for(self.settings.bad_channels, owners)
+            listed = self.listed(self.settings.bad_channels, session)
             bad |= {
                 name: "not in every session" for name in known if name not in session.layout.labels
             }

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sidelong.analysis.pipeline.epochs import TrialEeg
 from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
-from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
+from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -48,7 +48,7 @@ def count_losses(participant: Participant[Any]) -> StepResult:
     result.measure("trials_total", "all", len(completed), "trials")
     result.measure("trials_aborted", "all", aborted.total(), "trials")
     try:
-        _count_epochs(participant, participant.cleaned(), result)
+        _count_epochs(participant, participant.clean, result)
     except Unavailable as reason:
         result.measure("trials_kept", "all", 0, "trials")
         result.notes.append(f"No EEG could be analysed. {reason}")
@@ -94,12 +94,12 @@ def _measure_gaze(participant: Participant[Any], result: StepResult) -> None:
 
 
 def _unknown_entries(participant: Participant[Any], session: Session) -> Iterator[str]:
-    owners, settings = (participant.name, session.folder.resolve().name), participant.settings
+    settings = participant.settings
     attempts = {attempt for one in participant.sessions for attempt in one.trials["attempt"]}
-    for attempt in listed_for(settings.drop_trials, owners):
+    for attempt in participant.listed(settings.drop_trials, session):
         if int(attempt) not in attempts:
             yield f"drop_trials lists attempt {attempt}, which does not exist."
-    for name in listed_for(settings.bad_channels, owners):
+    for name in participant.listed(settings.bad_channels, session):
         if session.eeg_spec and not {name, standard_label(name)} & set(session.layout.labels):
             yield f"bad_channels lists {name}, which the recording does not have."
 
@@ -277,4 +277,4 @@ def describe(settings: Preprocessing, reference: str) -> str:
     return text
 
 
-QUALITY = Step("quality", "Data quality", count_losses, report_losses, everyone=True)
+QUALITY = Step("quality", "Data quality", count_losses, report_losses, include_excluded=True)

@@ -1,15 +1,16 @@
-"""What a step finds for one participant, and those findings across the group."""
+"""What a step finds for one participant, and those results across the group."""
 
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from sidelong.analysis.pipeline.settings import AnalysisSettings
+from sidelong.analysis.report.section import Measure
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 
@@ -17,42 +18,76 @@ S = TypeVar("S", bound=AnalysisSettings)
 
 
 class Unavailable(InputError):
-    """The data cannot support one analysis. The report prints the reason, and the rest runs."""
-
-
-class Measure(NamedTuple):
-    """A row of `measures.tsv`, without its participant."""
-
-    measure: str
-    condition: str
-    value: float
-    unit: str
+    """The data cannot support a step. The report gives the reason, and the other steps run."""
 
 
 @dataclass
 class StepResult:
-    """One step's findings for one participant: plain data, which the cache can hold."""
+    """One step's results for one participant, as plain data that the cache can hold."""
 
     arrays: Mapping[str, Array] = field(default_factory=dict)
-    """Numbers or text, never objects."""
+    """Arrays of numbers or text, never of objects."""
     measures: list[Measure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Sentences for the report, such as which channels stood in for missing ones."""
 
+    @classmethod
+    def of(cls, returned: Any) -> Self:
+        """Convert whatever a step's `measure` returned. `Step` lists the forms."""
+        if isinstance(returned, cls):
+            return returned
+        result, seen = cls(), set()
+        try:
+            for name, condition, value, unit in _rows(returned):
+                parts = condition if isinstance(condition, tuple) else (condition,)
+                if (key := (str(name), "/".join(map(str, parts)))) in seen:
+                    raise ValueError(f"{key[0]} ({key[1]}) is given twice")
+                seen.add(key)
+                result.measure(*key, np.nan if pd.isna(value) else float(value), str(unit))
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError(
+                "A step's measure must return a dict or DataFrame with one number for each measure "
+                f"and condition. It returned a {type(returned).__name__}: {error}."
+            ) from None
+        return result
+
     def keep(self, **arrays: object) -> None:
-        """Add arrays for the group's step and for `arrays/`."""
+        """Add arrays, which the step's `report` can read and which are written to `arrays/`."""
         self.arrays = {**self.arrays, **{name: _plain(value) for name, value in arrays.items()}}
 
     def measure(self, name: str, condition: str, value: float | np.number, unit: str = "") -> None:
-        """Add a measure. One that is not a number becomes a note."""
+        """Add a row of `measures.tsv`. A value that is not finite becomes a note instead."""
         if math.isfinite(value):
             self.measures.append(Measure(name, condition, float(value), unit))
         else:
             self.notes.append(f"These data do not determine {name} ({condition}).")
 
+    def require_measures(self) -> Self:
+        """This result, unless it has no measure: then its notes are the reason why not."""
+        if not self.measures:
+            raise Unavailable(" ".join(self.notes))
+        return self
+
     def value(self, name: str, condition: str) -> float | None:
-        """A measure, if it was taken."""
+        """The value of a measure, or None if it was not taken."""
         return next((row.value for row in self.measures if row[:2] == (name, condition)), None)
+
+
+def _rows(returned: Any) -> Iterator[tuple[Any, Any, Any, Any]]:
+    """The measure, condition, value and unit of each number in a dict or DataFrame."""
+    if isinstance(returned, pd.DataFrame) and {"measure", "value"} <= set(returned):
+        table = returned.reindex(columns=list(Measure._fields)).astype(object)
+        yield from table.fillna({"condition": "all", "unit": ""}).itertuples(index=False)
+        return
+    for name, values in returned.items():
+        by_condition = values.items() if hasattr(values, "items") else [("all", values)]
+        yield from ((name, condition, value, "") for condition, value in by_condition)
+
+
+def measure_table(rows: Iterable[tuple[str, Measure]]) -> pd.DataFrame:
+    """Pairs of a participant and a measure as a table with the columns of `measures.tsv`."""
+    columns = ["participant", *Measure._fields]
+    return pd.DataFrame([(participant, *row) for participant, row in rows], columns=columns)
 
 
 def _plain(value: object) -> Array:
@@ -61,28 +96,39 @@ def _plain(value: object) -> Array:
 
 
 def seeded(seed: int, purpose: str) -> np.random.Generator:
-    """Random numbers that depend on nothing but the seed and what they are for."""
+    """A random generator that depends only on the seed and on what its numbers are for."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
 
 
 @dataclass(frozen=True)
 class Group(Generic[S]):
-    """The participants for whom a step succeeded, without the excluded ones. Never empty."""
+    """What a step's `report` is given: the results of at least one participant.
+
+    The participants for whom the step failed, and those who are excluded, are left out.
+    """
 
     settings: S
     results: Mapping[str, StepResult]
+    """This step's results, by participant."""
     steps: Mapping[str, Mapping[str, StepResult]] = field(default_factory=dict)
     """Every step's results, by step and then by participant."""
 
     def __len__(self) -> int:
         return len(self.results)
 
+    @property
+    def measures(self) -> pd.DataFrame:
+        """This step's measures, with the columns of `measures.tsv`."""
+        return measure_table(
+            (who, row) for who, one in self.results.items() for row in one.measures
+        )
+
     def rng(self, purpose: str) -> np.random.Generator:
-        """Seeded random numbers."""
+        """A random generator that depends only on the setting `seed` and on `purpose`."""
         return seeded(self.settings.seed, f"group/{purpose}")
 
     def has(self, array: str) -> bool:
-        """Whether anyone has this array."""
+        """Whether any participant has this array."""
         return any(array in result.arrays for result in self.results.values())
 
     def each(self, array: str) -> Iterator[Array]:
@@ -97,30 +143,30 @@ class Group(Generic[S]):
         if len({one.shape for one in arrays}) > 1:
             raise Unavailable(
                 f"The participants' designs differ, so their {array} cannot be averaged. "
-                "Analyse each design apart."
+                "Analyse each design by itself."
             )
         return np.stack(arrays)
 
     def common(self, array: str) -> Array:
-        """An array that is the same for everyone, such as an axis."""
+        """An array that must be the same for all participants, such as a time axis."""
         first, *others = self.stack(array)
         same = np.allclose if first.dtype.kind == "f" else np.array_equal
         if not all(same(first, other) for other in others):
-            raise Unavailable(f"The participants' {array} differ. Analyse each design apart.")
+            raise Unavailable(f"The participants' {array} differ. Analyse each design by itself.")
         return np.asarray(first)
 
     def values(self, measure: str, condition: str) -> Floats:
-        """The measure of everyone who has it."""
+        """One measure, as a value for each participant who has it."""
         return self.paired(measure, condition)[:, 0]
 
     def paired(self, measure: str, *conditions: str) -> Floats:
-        """(participants, conditions), for those who have the measure in all of them."""
+        """One measure as (participants, conditions), for those who have it in all conditions."""
         rows = [[one.value(measure, name) for name in conditions] for one in self.results.values()]
         whole = [row for row in rows if None not in row]
         return np.array(whole, float).reshape(-1, len(conditions))
 
     def by_channel(self, array: str, channels: str = "channels") -> pd.DataFrame:
-        """A value per channel as (participants, channels); NaN where somebody lacks a channel."""
+        """An array of one value a channel, as (participants, channels). Missing ones are NaN."""
         return pd.DataFrame(
             [
                 pd.Series(one.arrays[array], one.arrays[channels].tolist(), name=name)

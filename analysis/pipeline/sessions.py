@@ -1,15 +1,18 @@
-"""From the folders that a user names to participants and their sessions."""
+"""The sessions that are analysed together: their participants, and the settings that suit them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from glob import glob
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from sidelong.analysis.pipeline.settings import AnalysisSettings
+from sidelong.session.config.settings import Settings, merged
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.storage.folder import INFO_FILE, Paradigm, SessionInfo, read_info
+from sidelong.session.storage.folder import INFO_FILE, SessionInfo, read_info
+from sidelong.session.storage.reader import SessionLike
 
 GROUP = "group"
 _PLACE_AND_TAG = ("at_deg", "hz", "phase_deg", "code", "code_hz")
@@ -21,12 +24,15 @@ class SessionSet:
 
     infos: dict[Path, SessionInfo]
     unreadable: list[str]
+    """A sentence for each folder whose `session.json` could not be read."""
 
     @classmethod
-    def of(cls, paths: Iterable[str | Path]) -> "SessionSet":
+    def of(cls, sessions: SessionLike | Iterable[SessionLike]) -> "SessionSet":
         """Read each `session.json`. A folder of sessions stands for them all."""
+        paths = [sessions] if isinstance(sessions, SessionLike) else sessions
         infos, unreadable = {}, []
-        for folder in dict.fromkeys(found.resolve() for path in paths for found in _expand(path)):
+        folders = (folder.resolve() for path in paths for folder in _session_folders(path))
+        for folder in dict.fromkeys(folders):
             try:
                 infos[folder] = read_info(folder)
             except InputError as error:
@@ -45,26 +51,43 @@ class SessionSet:
         return cls({folder: infos[folder] for folder in order}, unreadable)
 
     @property
-    def task(self) -> str:
-        """The task's name."""
-        return next(iter(self.infos.values())).task
-
-    @property
-    def paradigm(self) -> Paradigm | None:
-        """Which paper's analysis the task uses, if any."""
-        return next(iter(self.infos.values())).paradigm
-
-    @property
     def participants(self) -> dict[str, tuple[Path, ...]]:
-        """Each participant's folders. Somebody called `group` is told apart from the group."""
+        """Each participant's folders. One who is called `group` is renamed, to avoid a clash."""
         found: dict[str, tuple[Path, ...]] = {}
         for folder, info in self.infos.items():
             name = f"{GROUP} (participant)" if info.participant == GROUP else info.participant
             found[name] = (*found.get(name, ()), folder)
         return dict(sorted(found.items()))
 
-    def check(self, settings: AnalysisSettings) -> None:
-        """Refuse settings that name somebody who is not here: they would silently do nothing."""
+    @property
+    def info(self) -> SessionInfo:
+        """The oldest session's `session.json`, whose task and design all the sessions share."""
+        return next(iter(self.infos.values()))
+
+    @property
+    def simulated(self) -> list[str]:
+        """The participants who have a simulated session."""
+        return sorted({info.participant for info in self.infos.values() if info.simulated})
+
+    def settings(
+        self,
+        kind: type[AnalysisSettings],
+        given: AnalysisSettings | Mapping[str, Any] | Sequence[str] | None,
+        overrides: Sequence[str],
+    ) -> AnalysisSettings:
+        """The defaults that follow from how the sessions were run, with the user's changes."""
+        changes = kind.changes(given, overrides)
+        recorded = {folder: info for folder, info in self.infos.items() if info.record_eeg}
+        defaults = {folder: kind.for_protocol(info.protocol) for folder, info in recorded.items()}
+        _require_agreement(defaults, changes)
+        # They agree on all that they state, but an imported session may state nothing.
+        fullest = max([kind(), *defaults.values()], key=lambda one: len(dict(_stated(one))))
+        settings = fullest.updated(changes, "the analysis settings")
+        self._check_names(settings)
+        return settings
+
+    def _check_names(self, settings: AnalysisSettings) -> None:
+        """Refuse settings that name an unknown participant: they would silently do nothing."""
         names = list(self.participants)
         owners = [*names, *(folder.name for folder in self.infos)]
         for setting, known, used in (
@@ -81,7 +104,7 @@ class SessionSet:
 
 
 def _require_one_design(infos: dict[Path, SessionInfo]) -> None:
-    """A paper's steps check for themselves what they can pool."""
+    """Refuse sessions of different designs. A paper's steps check for themselves what to pool."""
     (first, info), *others = infos.items()
     for folder, other in () if info.paradigm else others:
         for what, here, there in _differences(info.design, other.design):
@@ -92,32 +115,56 @@ def _require_one_design(infos: dict[Path, SessionInfo]) -> None:
 
 
 def _differences(one: Design, other: Design) -> Iterator[tuple[str, object, object]]:
-    """What differs, and its two values. How the stimuli look and are marked does not count."""
+    """What differs between two designs, with both values. Looks and markers do not count."""
     if set(one.names) != set(other.names):
         yield "the stimuli are", ", ".join(one.names), ", ".join(other.names)
         return
     for name, key in product(one.names, _PLACE_AND_TAG):
         here, there = (getattr(design.stimuli[name], key) for design in (one, other))
         if here != there:
-            yield f"{key} of '{name}' is", _given(here), _given(there)
+            yield f"{key} of '{name}' is", _value_text(here), _value_text(there)
     if one.features != other.features:
-        yield "the features are", _features(one), _features(other)
+        yield "the features are", _features_text(one), _features_text(other)
 
 
-def _given(value: object) -> object:
+def _value_text(value: object) -> object:
     return "not given" if value in (None, "") else value
 
 
-def _features(design: Design) -> str:
+def _features_text(design: Design) -> str:
     each = (f"{name} ({feature.period_deg:g}°)" for name, feature in design.features.items())
     return ", ".join(each) or "none"
 
 
-def _expand(path: str | Path) -> list[Path]:
+def _session_folders(path: SessionLike) -> list[Path]:
     folder = Path(path)
     if not folder.exists():  # Windows' shells pass `sub-*` on as it is
-        return sorted(map(Path, glob(str(path)))) or [folder]  # noqa: PTH207
+        return sorted(map(Path, glob(str(folder)))) or [folder]  # noqa: PTH207
     if (folder / INFO_FILE).exists():
         return [folder]
     recorded = (*folder.glob(f"*/{INFO_FILE}"), *folder.glob("*/streams-*.xdf"))
     return sorted({file.parent for file in recorded}) or [folder]
+
+
+def _require_agreement(defaults: Mapping[Path, Settings], changes: Mapping[str, Any]) -> None:
+    """Refuse sessions that imply different values of a setting, unless the user has chosen one."""
+    chosen, firsts, conflicts = dict(_stated(changes)), dict[str, tuple[Any, Path]](), {}
+    for folder, settings in defaults.items():
+        for key, value in _stated(settings):
+            first, source = firsts.setdefault(key, (value, folder))
+            if first != value and key not in chosen:
+                conflicts[key] = f"{key} is {first} in {source} and {value} in {folder}"
+    if conflicts:
+        raise InputError(
+            f"These sessions were run differently: {next(iter(conflicts.values()))}. Analyse them "
+            f"apart, or choose with {' '.join(f'--set {key}=...' for key in conflicts)}"
+        )
+
+
+def _stated(table: Settings | Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The dotted name and the value of each setting that was given, not left at its default."""
+    for key, value in merged(table, {}).items():
+        if isinstance(value, Settings | Mapping):
+            yield from _stated(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

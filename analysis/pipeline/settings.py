@@ -1,11 +1,12 @@
 """The settings that every analysis has."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from sidelong.session.config.settings import Settings, merged
+from sidelong.session.config.settings import Settings, merged, parse_overrides
 from sidelong.session.storage.channels import standard_label
 
 LEAST_STABLE_S = 0.2
@@ -110,20 +111,40 @@ class AnalysisSettings(Settings):
     min_trials: int = Field(10, ge=2)
     """An analysis that is left with fewer trials says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()
-    beyond: SingleTrialSettings = SingleTrialSettings()
+    single_trial: SingleTrialSettings = SingleTrialSettings()
+
+    @property
+    def beyond(self) -> SingleTrialSettings:
+        """The earlier name of `single_trial`, which settings files and `--set` may still use."""
+        return self.single_trial
+
+    @classmethod
+    def for_protocol(cls, protocol: Mapping[str, Any]) -> "AnalysisSettings":
+        """The defaults that follow from a session's stored protocol, such as a trial's length.
+
+        They may need a user's changes to be valid together, so only `updated` checks them.
+        """
+        return cls()
+
+    @classmethod
+    def changes(
+        cls, given: Settings | Mapping[str, Any] | Sequence[str] | None, pairs: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """What a user has asked for, for `updated`. The `key=value` pairs take precedence."""
+        if not isinstance(given, Settings | Mapping):
+            given, pairs = {}, [*(given or ()), *pairs]
+        pairs = [re.sub(r"(?i)^\s*(analysis\.)?beyond\.", "single_trial.", pair) for pair in pairs]
+        stated = _with_current_names(merged(given, {}))
+        return merged(stated, parse_overrides(pairs, analysis=cls)["analysis"])
 
     @model_validator(mode="before")
     @classmethod
     def _keep_defaults(cls, tree: Any) -> Any:
-        """Changing one setting of a table leaves the others at this paper's defaults."""
+        """Changing one setting of a table leaves the others at this analysis's own defaults."""
         if not isinstance(tree, Mapping):
             return tree
-        tables = {
-            name: field.default.model_dump()
-            for name, field in cls.model_fields.items()
-            if isinstance(field.default, Settings)
-        }
-        return merged(tables, tree)
+        tree, fields = _with_current_names(tree), cls.model_fields
+        return merged({name: fields[name].default for name in tree if name in fields}, tree)
 
     @field_validator("drop_trials")
     @classmethod
@@ -140,3 +161,9 @@ def listed_for(entries: Collection[str], owners: Collection[str]) -> list[str]:
 
 
 BeyondSettings = SingleTrialSettings  # old name
+
+
+def _with_current_names(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings with any table `beyond`, as in older files, renamed to `single_trial`."""
+    old = {"single_trial": tree["beyond"]} if "beyond" in tree else {}
+    return merged(old, {name: value for name, value in tree.items() if name != "beyond"})

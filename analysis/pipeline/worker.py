@@ -1,129 +1,127 @@
-"""One participant's job: open the sessions and run every step, wherever this process is."""
+"""One participant's job: open the sessions and run the steps, in whichever process it is."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from joblib import cpu_count
 
 from sidelong.analysis.pipeline.cache import ParticipantResults, code_digest, digest, session_digest
-from sidelong.analysis.pipeline.catalogue import pipeline_of, steps_of
 from sidelong.analysis.pipeline.jobs import start_job
+from sidelong.analysis.pipeline.participant import Participant
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.settings import AnalysisSettings, listed_for
+from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.report.section import fault_text
 from sidelong.session.errors import InputError, SidelongError
-from sidelong.session.storage.folder import Paradigm
 from sidelong.session.storage.reader import Session
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas")
 _LONG_S = 1200.0
-"""A recording this long repays the start of a second process."""
+"""For a recording this long, starting a second process saves time."""
 
 
 @dataclass(frozen=True)
 class ParticipantJob:
-    """What a worker needs. It reads the sessions itself, from a file system that it shares."""
+    """What a worker needs. It reads the sessions itself, so it must see them at these paths."""
 
     participant: str
     folders: tuple[Path, ...]
-    paradigm: Paradigm | None
+    participant_type: type[Participant[Any]]
     settings: AnalysisSettings
-    steps: tuple[str, ...]
+    steps: Sequence[Step]
     cached: frozenset[str]
-    version: str
+    """The keys of the results that need not be computed again."""
+    version: str = metadata.version("sidelong")
     """The caller's version of Sidelong."""
 
 
 def run_job(
-    job: ParticipantJob, starting: Callable[[str], None] | None = None, spare_core: bool = False
+    job: ParticipantJob, on_step: Callable[[str], None] | None = None, spare_core: bool = False
 ) -> ParticipantResults:
-    """Analyse a participant, unless the key is among the cached. `starting` hears of each step.
+    """Analyse a participant. If the results are cached already, only their key is returned.
 
-    With a `spare_core`, a long recording's steps that run `apart` get a process of their own.
+    `on_step` is called with each step's title as it starts. With a `spare_core`, the steps marked
+    `apart` run in a second process if the recording is long.
     """
     if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
-    findings = ParticipantResults()
-    folders = _distinct(job, findings)
-    findings.key = _key(job, folders)
-    if findings.key in job.cached:
-        return findings
+    found = ParticipantResults()
+    folders = _without_copies(job, found)
+    found.key = _cache_key(job, folders)
+    if found.key in job.cached:
+        return found
     sessions = {}
     for name, folder in folders.items():
         try:
             sessions[name] = _open(folder)
-        except Exception as error:  # whatever a damaged file provokes, the others are analysed
-            findings.unreadable.append(_left_out(folder, error))
-    findings.key = _key(job, {name: folders[name] for name in sessions})
-    if not sessions or findings.key in job.cached:
-        return findings
-    steps, opened = steps_of(job.paradigm, job.steps), list(sessions.values())
-    own, apart = (tuple(one.name for one in steps if one.apart == side) for side in (False, True))
-    if spare_core and own and apart and cpu_count() > 1 and _recorded_s(opened) > _LONG_S:
+        except Exception as error:  # whatever a damaged file raises, the others are analysed
+            found.unreadable.append(_left_out(folder, error))
+    found.key = _cache_key(job, {name: folders[name] for name in sessions})
+    if not sessions or found.key in job.cached:
+        return found
+    opened = list(sessions.values())
+    here, beside = ([one for one in job.steps if one.apart == flag] for flag in (False, True))
+    recorded_s = sum(one.duration_s for one in opened if one.eeg_spec) if spare_core else 0
+    if here and beside and cpu_count() > 1 and recorded_s > _LONG_S:
         readable = tuple(folders[name] for name in sessions)
-        wait = start_job(_run_steps, replace(job, steps=apart, folders=readable))
-        parts = [_run_steps(replace(job, steps=own), opened, starting)]
-        if starting:
-            starting(next(one.title for one in steps if one.apart))
+        wait = start_job(_run_steps, replace(job, steps=beside, folders=readable))
+        parts = [_run_steps(replace(job, steps=here), opened, on_step)]
+        if on_step:
+            on_step(beside[0].title)
         parts.append(wait())
     else:
-        parts = [_run_steps(job, opened, starting)]
+        parts = [_run_steps(job, opened, on_step)]
     for part in parts:
-        findings.results |= part.results
-        findings.reasons |= part.reasons
-        findings.faults += part.faults
-    return findings
-
-
-def _recorded_s(sessions: list[Session]) -> float:
-    return sum(session.duration_s for session in sessions if session.eeg_spec)
+        found.results |= part.results
+        found.reasons |= part.reasons
+        found.faults += part.faults
+    return found
 
 
 def _run_steps(
     job: ParticipantJob,
     sessions: list[Session] | None = None,
-    starting: Callable[[str], None] | None = None,
+    on_step: Callable[[str], None] | None = None,
 ) -> ParticipantResults:
-    findings, kind = ParticipantResults(), pipeline_of(job.paradigm).participant
-    participant = kind(job.participant, sessions or list(map(Session, job.folders)), job.settings)
-    for step in steps_of(job.paradigm, job.steps):
-        if starting:
-            starting(step.title)
+    found, sessions = ParticipantResults(), sessions or list(map(Session, job.folders))
+    participant = job.participant_type(job.participant, sessions, job.settings)
+    for step in job.steps:
+        if on_step:
+            on_step(step.title)
         try:
-            findings.results[step.name] = step.participant(participant)
+            found.results[step.name] = StepResult.of(step.measure(participant))
         except SidelongError as reason:
-            findings.reasons[step.name] = str(reason)
-        except Exception as error:  # one step's fault must not cost a night's computing
-            findings.reasons[step.name] = unexpected(error)
-            findings.faults.append(traceback.format_exc())
-    return findings
+            found.reasons[step.name] = str(reason)
+        except Exception as error:  # the other steps and participants are still worth having
+            found.reasons[step.name] = fault_text(error)
+            found.faults.append(traceback.format_exc())
+    return found
 
 
-def unexpected(error: Exception) -> str:
-    """What the report says of a fault."""
-    return f"This step failed, which is a fault in Sidelong ({type(error).__name__}: {error})."
-
-
-def _distinct(job: ParticipantJob, findings: ParticipantResults) -> dict[str, Path]:
-    """The folders by their digests. A copy would count each of its trials twice."""
+def _without_copies(job: ParticipantJob, found: ParticipantResults) -> dict[str, Path]:
+    """The folders by their digests, without copies, which would count each trial twice."""
     folders: dict[str, Path] = {}
     for folder in job.folders:
         try:
             first = folders.setdefault(session_digest(folder), folder)
         except OSError as error:
-            findings.unreadable.append(_left_out(folder, error))
+            found.unreadable.append(_left_out(folder, error))
         else:
             if first != folder:
-                findings.unreadable.append(f"{folder} was left out: it is a copy of {first}.")
+                found.unreadable.append(f"{folder} was left out: it is a copy of {first}.")
     return folders
 
 
-def _key(job: ParticipantJob, folders: dict[str, Path]) -> str:
-    """What is listed for other participants does not change it."""
+def _cache_key(job: ParticipantJob, folders: dict[str, Path]) -> str:
+    """A digest of all that the results depend on. Settings for other participants are left out."""
     settings, lists = job.settings, ("drop_trials", "bad_channels")
-    parts = [code_digest(), job.participant, *job.steps, *map(metadata.version, _LIBRARIES)]
+    parts = [code_digest(), job.participant, *map(metadata.version, _LIBRARIES)]
+    parts += [step.name for step in job.steps]
     parts.append(settings.model_dump_json(exclude={"exclude", *lists}))
     for content, folder in folders.items():
         owners = (job.participant, folder.name)
@@ -135,11 +133,11 @@ def _key(job: ParticipantJob, folders: dict[str, Path]) -> str:
 def _open(folder: Path) -> Session:
     session = Session(folder)
     onsets = session.completed["onset"].to_numpy(float)
-    if session.info.protocol.get("record_eeg", True) and len(onsets):
+    if session.info.record_eeg and len(onsets):
         if session.eeg_spec is None or not session.n_samples:
             raise InputError("it has trials, but its recording is missing or holds no EEG.")
         if not np.isfinite(onsets).any():
-            raise InputError("none of its trials has a place in its recording.")
+            raise InputError("none of its trials has an onset in its recording.")
     return session
 
 

@@ -1,61 +1,67 @@
-"""The output folder: the report, the measures, figures, arrays and the settings used."""
+"""The output folder of an analysis, in which nothing but an earlier analysis is ever replaced."""
 
 import io
 import json
 import re
 import traceback
 import warnings
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import matplotlib as mpl
-import numpy as np
-import tomlkit
 from matplotlib.figure import Figure
 
-from sidelong.analysis.pipeline.cache import write_arrays
-from sidelong.analysis.pipeline.results import StepResult
-from sidelong.analysis.pipeline.run import Analysis
-from sidelong.analysis.pipeline.worker import unexpected
 from sidelong.analysis.report import style
-from sidelong.analysis.report.page import render_page
-from sidelong.analysis.report.section import Paragraph, ReportFigure
+from sidelong.analysis.report.section import Paragraph, ReportFigure, Section, fault_text
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.tables.table import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT, CACHE = "analysis.json", "report.html", "cache"
-_ASIDE = ".writing-"
+_TEMPORARY = ".writing-"
 
 
 def check_output(folder: Path) -> None:
     """Refuse a folder that holds anything but an earlier analysis, finished or interrupted."""
     if not folder.exists() or _earlier_files(folder):
         return
-    ours = {folder / CACHE, *folder.glob(f"{_ASIDE}*")}
+    ours = {folder / CACHE, *folder.glob(f"{_TEMPORARY}*")}
     if not folder.is_dir() or set(folder.iterdir()) - ours:
         raise InputError(
-            f"{folder} already exists and is no earlier analysis, and nothing else is overwritten. "
-            "Choose a new folder."
+            f"{folder} already exists and is not an earlier analysis, and nothing else is "
+            "overwritten. Choose a new folder."
         )
 
 
-def write_analysis(analysis: Analysis, folder: Path) -> Path:
-    """Write everything aside, then move it in and remove what an earlier analysis left over."""
+def replace_output(
+    folder: Path, write: Callable[[Path], None], about: Mapping[str, object]
+) -> Path:
+    """Put a new analysis in the folder, and return the path of its report.
+
+    `write` fills a temporary folder, so that a failure leaves an earlier analysis whole. Its files
+    are then moved in, and those left from the earlier one removed. `about` goes in the manifest.
+    """
     check_output(folder)
+    versions = {"format_version": FORMAT_VERSION, "sidelong": metadata.version("sidelong")}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=folder, prefix=_ASIDE) as name:
-            aside = Path(name)
-            _write_files(analysis, aside)
-            files = sorted(p.relative_to(aside).as_posix() for p in aside.rglob("*") if p.is_file())
+        with TemporaryDirectory(dir=folder, prefix=_TEMPORARY) as name:
+            temporary = Path(name)
+            for part in ("figures", "arrays", "tables"):
+                (temporary / part).mkdir()
+            write(temporary)
+            files = sorted(
+                p.relative_to(temporary).as_posix() for p in temporary.rglob("*") if p.is_file()
+            )
             for stale in _earlier_files(folder) - set(files):
                 (folder / stale).unlink(missing_ok=True)
-            (folder / MANIFEST).write_text(_manifest(analysis, files), encoding="utf-8")
+            manifest = json.dumps({**versions, **about, "files": files}, indent=2) + "\n"
+            (folder / MANIFEST).write_text(manifest, encoding="utf-8")
             for file in files:
                 (folder / file).parent.mkdir(exist_ok=True)
-                (aside / file).replace(folder / file)
+                (temporary / file).replace(folder / file)
     except OSError as error:
         raise InputError(
             f"Cannot write {error.filename2 or error.filename or folder}: {error.strerror}. "
@@ -64,44 +70,32 @@ def write_analysis(analysis: Analysis, folder: Path) -> Path:
     return folder / REPORT
 
 
-def _write_files(analysis: Analysis, folder: Path) -> None:
-    for name in ("figures", "arrays", "tables"):
-        (folder / name).mkdir()
-    write_table(folder / "measures.tsv", analysis.measures)
-    settings = tomlkit.dumps(analysis.settings.model_dump(mode="json", exclude_none=True))
-    (folder / "settings.toml").write_text(settings, encoding="utf-8")
-    version = np.array(FORMAT_VERSION)
-    for name, stem in _file_stems(analysis.participants).items():
-        results = {step: all_[name] for step, all_ in analysis.results.items() if name in all_}
-        write_arrays(folder / "arrays" / f"{stem}.npz", results, format_version=version)
-    group = {name: StepResult(section.arrays) for name, section in analysis.sections.items()}
-    write_arrays(folder / "arrays" / "group.npz", group, format_version=version)
+def write_figures_and_tables(
+    folder: Path, sections: Iterable[Section], label: str
+) -> dict[ReportFigure, str]:
+    """Write the sections' files, and return each figure's SVG. One that fails becomes a caution."""
     images: dict[ReportFigure, str] = {}
-    for section in analysis.sections.values():
+    for section in sections:
         for name, table in section.tables.items():
-            write_table(folder / "tables" / f"{_safe(name)}.tsv", table)
+            write_table(folder / "tables" / f"{_file_name(name)}.tsv", table)
         for index, block in enumerate(section.blocks):
             if not isinstance(block, ReportFigure):
                 continue
             try:
-                images[block] = svg(block, _label(analysis))
+                images[block] = svg(block, label)
             except SidelongError as reason:
                 section.blocks[index] = Paragraph(str(reason), caution=True)
             except Exception as error:  # the numbers are still worth having
-                section.blocks[index] = Paragraph(unexpected(error), caution=True)
+                section.blocks[index] = Paragraph(fault_text(error), caution=True)
                 warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=2)
             else:
-                stem = _safe(f"{section.name}-{block.name}")
+                stem = _file_name(f"{section.name}-{block.name}")
                 (folder / "figures" / f"{stem}.svg").write_text(images[block], encoding="utf-8")
-    (folder / REPORT).write_text(render_page(analysis, images, settings), encoding="utf-8")
-
-
-def _label(analysis: Analysis) -> str:
-    return "Simulated data" if any(i.simulated for i in analysis.roster.infos.values()) else ""
+    return images
 
 
 def svg(plot: ReportFigure, label: str) -> str:
-    """Draw a figure. The label goes inside it, because figures travel without their report."""
+    """Draw a figure as SVG. The label goes inside it, since a figure may be copied elsewhere."""
     with mpl.rc_context(style.RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in any script
         figure = Figure(figsize=plot.size_in)
@@ -113,15 +107,15 @@ def svg(plot: ReportFigure, label: str) -> str:
     return text.getvalue()
 
 
-def _safe(name: str) -> str:
+def _file_name(name: str) -> str:
     return re.sub(r"[^\w-]", "_", name)[:80]
 
 
-def _file_stems(participants: list[str]) -> dict[str, str]:
-    """File names that stay in the folder, and differ even where letter case does not count."""
+def file_stems(participants: list[str]) -> dict[str, str]:
+    """A safe file name for each participant, distinct even where letter case does not count."""
     stems: dict[str, str] = {}
     for name in participants:
-        stem = f"participant-{_safe(name)}"
+        stem = f"participant-{_file_name(name)}"
         while stem.casefold() in map(str.casefold, stems.values()):
             stem += "_"
         stems[name] = stem
@@ -129,25 +123,10 @@ def _file_stems(participants: list[str]) -> dict[str, str]:
 
 
 def _earlier_files(folder: Path) -> set[str]:
-    """The figures, arrays and tables that an earlier analysis wrote here. It always writes some."""
+    """The figures, arrays and tables that an earlier analysis wrote here; empty if none did."""
     try:
         files = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]
         ours = re.compile(r"(figures|arrays|tables)/[\w-]+\.(svg|npz|tsv)")
         return set(filter(ours.fullmatch, files))
     except (OSError, ValueError, KeyError, TypeError):
         return set()
-
-
-def _manifest(analysis: Analysis, files: list[str]) -> str:
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "sidelong": metadata.version("sidelong"),
-        "task": analysis.roster.task,
-        "simulated": bool(_label(analysis)),
-        "sessions": {
-            name: list(map(str, folders)) for name, folders in analysis.roster.participants.items()
-        },
-        "left_out": analysis.unreadable,
-        "files": files,
-    }
-    return json.dumps(manifest, indent=2) + "\n"

@@ -1,37 +1,19 @@
 """The report as one HTML file that needs no network and runs no script."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from importlib import metadata, resources
+from importlib import resources
 
-from sidelong.analysis.pipeline.catalogue import pipeline_of
-from sidelong.analysis.pipeline.run import Analysis
 from sidelong.analysis.report.section import (
     COMPARISON,
     Paragraph,
     ReportFigure,
     ReportTable,
     Section,
-    counted,
 )
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def render_page(analysis: Analysis, images: Mapping[ReportFigure, str], settings_toml: str) -> str:
-    """The whole page. `images` holds each figure's SVG."""
-    pipeline, count = pipeline_of(analysis.roster.paradigm), len(analysis.included)
-    who = f"{count} participants" if count > 1 else f"participant {analysis.included[0]}"
-    sections = [*(one for one in analysis.sections.values() if one.blocks), _methods(analysis)]
-    for index, section in enumerate(sections):
-        if section.name == "quality" and pipeline.published_quality:
-            blocks = [*section.blocks, Paragraph(pipeline.published_quality)]
-            sections[index] = replace(section, blocks=blocks)
-    lead = f"Analysed as in {pipeline.paper}." if pipeline.paper else _stimuli(analysis)
-    title, cautions = f"{analysis.roster.task}: {who}", _cautions(analysis, pipeline.paper)
-    return page(title, lead, cautions, sections, images, settings_toml)
 
 
 def page(
@@ -42,7 +24,11 @@ def page(
     images: Mapping[ReportFigure, str],
     settings_toml: str,
 ) -> str:
-    """Any report. The settings are folded into its last section."""
+    """The HTML of a report.
+
+    `lead` is the sentence under the title, and `images` holds each figure's SVG. The settings are
+    folded into the last section.
+    """
     title = escape(title)
     numbers = {plot: number for number, plot in enumerate(images, 1)}
     links = "".join(f'<a href="#{escape(one.name)}">{escape(one.title)}</a>' for one in sections)
@@ -74,44 +60,6 @@ def page(
             "</main></body></html>\n",
         ]
     )
-
-
-def _stimuli(analysis: Analysis) -> str:
-    return f"A design of {counted(next(iter(analysis.roster.infos.values())).design.names)}."
-
-
-def _cautions(analysis: Analysis, paper: str) -> Iterator[str]:
-    infos = analysis.roster.infos.values()
-    if all(info.simulated for info in infos):
-        yield "Simulated data. These results are evidence about the software, never about people."
-    elif simulated := sorted({info.participant for info in infos if info.simulated}):
-        yield f"Simulated data ({', '.join(simulated)}) are mixed with recorded data here."
-    yield from analysis.unreadable
-    if len(analysis.included) == 1:
-        alone = "There is one participant, so there are no group statistics or error bands."
-        yield f"{alone} Published values are those of a group." if paper else alone
-
-
-def _methods(analysis: Analysis) -> Section:
-    section, count = Section("methods", "Methods"), len(analysis.included)
-    simulated = any(info.simulated for info in analysis.roster.infos.values())
-    paper = pipeline_of(analysis.roster.paradigm).paper
-    excluded = len(analysis.participants) - count
-    sentences = [
-        f"{'Simulated data' if simulated else 'Data'} of {count} participant{'s' * (count > 1)} "
-        + (f"({excluded} more excluded) " if excluded else "")
-        + f"were analysed with Sidelong {metadata.version('sidelong')}"
-        + (f" (seed {analysis.settings.seed}), following {paper}." if paper else "."),
-        *(sentence for one in analysis.sections.values() for sentence in one.method),
-    ]
-    section.text(" ".join(dict.fromkeys(sentences)))
-    rows = [
-        (name, folder.name, f"{analysis.roster.infos[folder].created:%Y-%m-%d}")
-        for name, folders in analysis.roster.participants.items()
-        for folder in folders
-    ]
-    section.table("Sessions", ("Participant", "Folder", "Created"), rows, folded=True)
-    return section
 
 
 def _figure(plot: ReportFigure, svg: str, number: int) -> str:

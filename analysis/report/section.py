@@ -1,22 +1,31 @@
-"""What a step has to say. Everything is plain text, which the page escapes."""
+"""One step's section of the report. Everything in it is plain text, which the page escapes."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sidelong.analysis.pipeline.results import Measure
 from sidelong.session.arrays import Array
 
 Draw = Callable[[Figure], None]
 
 
+class Measure(NamedTuple):
+    """A row of `measures.tsv`, without its participant."""
+
+    measure: str
+    condition: str
+    value: float
+    unit: str
+
+
 @dataclass(frozen=True)
 class Paragraph:
-    """Prose; a `caution` stands out."""
+    """A paragraph of text. One that is a `caution` is highlighted."""
 
     text: str
     caution: bool = False
@@ -24,7 +33,7 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class ReportTable:
-    """Rows of text. A `folded` table opens on a click."""
+    """A table of text. A `folded` one is hidden until it is clicked."""
 
     caption: str
     header: Sequence[str]
@@ -55,7 +64,7 @@ class Section:
     measures: list[Measure] = field(default_factory=list)
     arrays: dict[str, Array] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Too long for the page: each is written as `tables/NAME.tsv`."""
+    """Tables that are too long for the page. Each is written as `tables/NAME.tsv`."""
     method: list[str] = field(default_factory=list)
 
     def text(self, text: str) -> None:
@@ -63,7 +72,7 @@ class Section:
         self.blocks.append(Paragraph(text))
 
     def caution(self, text: str) -> None:
-        """Add something that the reader must not miss."""
+        """Add a highlighted paragraph that the reader must not miss."""
         self.blocks.append(Paragraph(text, caution=True))
 
     def table(
@@ -79,7 +88,7 @@ class Section:
             self.blocks.append(ReportTable(caption, header, cells, folded))
 
     def compare(self, what: str, ours: object, published: str = "") -> None:
-        """Set a result beside the paper's. Consecutive calls make one table."""
+        """Add a row that sets a result beside the paper's. Consecutive calls make one table."""
         last = self.blocks[-1] if self.blocks else None
         if not isinstance(last, ReportTable) or last.header != COMPARISON:
             self.blocks.append(last := ReportTable("", COMPARISON, []))
@@ -88,7 +97,7 @@ class Section:
     def figure(
         self, name: str, caption: str, size_in: tuple[float, float] = (9.0, 3.2)
     ) -> Callable[[Draw], None]:
-        """Decorate a function that draws on a matplotlib `Figure`."""
+        """Add a figure, by decorating a function that draws it on a matplotlib `Figure`."""
         return lambda draw: self.blocks.append(ReportFigure(name, caption, size_in, draw))
 
     def measure(self, name: str, condition: str, value: float | np.number, unit: str = "") -> None:
@@ -96,16 +105,16 @@ class Section:
         self.measures.append(Measure(name, condition, float(value), unit))
 
     def keep(self, **arrays: object) -> None:
-        """Add to the group's arrays."""
+        """Add arrays to `arrays/group.npz`."""
         self.arrays |= {name: np.asarray(value) for name, value in arrays.items()}
 
     def methods(self, sentences: str) -> None:
-        """Add to the methods paragraph, with the numbers taken from the settings."""
+        """Add sentences to the report's methods paragraph."""
         self.method.append(sentences)
 
 
 def as_text(value: object) -> str:
-    """A cell: three significant digits, and a dash for what is missing."""
+    """A table cell: a number has three significant digits, and a missing value is a dash."""
     if isinstance(value, float | np.floating):
         if not math.isfinite(number := float(value)):
             return "–"
@@ -114,19 +123,24 @@ def as_text(value: object) -> str:
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
-    """`a, b and c`; of many names, the first few and how many more."""
+    """Names as `a, b and c`. Of more than `most`, only the first three and a count of the rest."""
     *first, last = names if len(names) <= most else (*names[:3], f"{len(names) - 3} more")
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def counted(names: Sequence[str]) -> str:
-    """`3 stimuli: a, b and c`."""
+    """Stimuli's names with their number, such as `3 stimuli: a, b and c`."""
     return f"{len(names)} {'stimuli' if len(names) > 1 else 'stimulus'}: {listed(names)}"
 
 
 def range_text(values: Collection[float]) -> str:
-    """`2 to 4`, or one number if the least and the most read alike."""
+    """A range such as `2 to 4`, or one number if both ends are written the same."""
     return " to ".join(dict.fromkeys(as_text(float(end(values))) for end in (min, max)))
 
 
 Plot = ReportFigure  # old name
+
+
+def fault_text(error: Exception) -> str:
+    """What the report says in place of a result when a step raises an unexpected error."""
+    return f"This step failed because of a fault in its code ({type(error).__name__}: {error})."

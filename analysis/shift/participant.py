@@ -97,13 +97,9 @@ class ShiftParticipant(Participant[ShiftSettings]):
         return table.assign(cue_time=table["cue_time"].mask(missing, mock_s))
 
     @shared
-    def _clean(self) -> TrialEeg:
+    def clean(self) -> TrialEeg:
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
         return self.epochs((-margin_s, end_s + margin_s), clean_s=(0, end_s))
-
-    def cleaned(self) -> TrialEeg:
-        """All good channels of the trials within the peak-to-peak limit."""
-        return self._clean
 
     def flags(self) -> list[str]:
         """Too few trials, or too few changes detected."""
@@ -123,7 +119,7 @@ class ShiftParticipant(Participant[ShiftSettings]):
     @shared
     def posterior(self) -> TrialEeg:
         """The channels that are decoded."""
-        epochs = self._clean
+        epochs = self.clean
         try:
             epochs = epochs.pick(self.settings.channels, at_least=2)
         except Unavailable as reason:

@@ -81,6 +81,20 @@ class ShiftSettings(AnalysisSettings):
         end_s = self.stimulus_s
         return {"before": (0.0, self.stable_s), "after": (end_s - self.stable_s, end_s)}
 
+    @classmethod
+    def for_protocol(cls, protocol: Mapping[str, Any]) -> "ShiftSettings":
+        """The flicker's rate, and windows that fit the stimulus and the times of the cues."""
+        design = protocol.get("design", {})
+        end_s, (first_s, last_s) = design.get("duration_s", 3.0), design.get("cue_s", (1.3, 1.7))
+        after_s = round(end_s - last_s, 6)
+        return cls.model_construct(
+            flicker_hz=design.get("reversal_hz", 40.0),
+            stimulus_s=end_s,
+            stable_s=min(1.0, first_s, after_s),
+            around_cue_s=(-first_s, after_s),
+            single_trial=_switch_windows(first_s, after_s),
+        )
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         filters = self.preprocessing
@@ -101,26 +115,15 @@ class ShiftSettings(AnalysisSettings):
         return self
 
 
-def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that follow from how a session was run, or from what its import stored."""
-    design = protocol.get("design", {})
-    stimulus_s, (first_s, last_s) = design.get("duration_s", 3.0), design.get("cue_s", (1.3, 1.7))
-    after_s = round(stimulus_s - last_s, 6)
-    return {
-        "flicker_hz": design.get("reversal_hz", 40.0),
-        "stimulus_s": stimulus_s,
-        "stable_s": min(1.0, first_s, after_s),
-        "around_cue_s": (-first_s, after_s),
-        "beyond": _switch_windows(first_s, after_s),
-    }
-
-
-def _switch_windows(before_s: float, after_s: float) -> dict[str, tuple[float, float]]:
+def _switch_windows(before_s: float, after_s: float) -> SingleTrialSettings:
     """The default windows, cut to the time that every trial has around its cue, if they can be."""
     default = SingleTrialSettings()
     (start_s, stop_s), (first_s, last_s) = default.switch_window_s, default.switch_search_s
     start_s, stop_s = max(start_s, round(0.1 - before_s, 6)), min(stop_s, round(after_s - 0.1, 6))
     last_s = min(last_s, round(stop_s - LEAST_STABLE_S, 6))
     if min(first_s - start_s, last_s - first_s) < LEAST_STABLE_S:
-        return {}
-    return {"switch_window_s": (start_s, stop_s), "switch_search_s": (first_s, last_s)}
+        return default
+    return SingleTrialSettings(switch_window_s=(start_s, stop_s), switch_search_s=(first_s, last_s))
+
+
+from_protocol: Any = lambda one: dict(ShiftSettings.for_protocol(one))  # noqa: E731 # old name

@@ -8,9 +8,14 @@ import pandas as pd
 from scipy import fft, signal
 
 from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power
-from sidelong.analysis.pipeline.epochs import make_trial_eeg, time_axis, within
+from sidelong.analysis.pipeline.epochs import (
+    EpochsOrArray,
+    make_trial_eeg,
+    samples_of,
+    time_axis,
+    within,
+)
 from sidelong.analysis.pipeline.filtering import ContinuousEeg
-from sidelong.analysis.pipeline.given import EpochsOrArray, samples_of
 from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
@@ -47,17 +52,7 @@ def preprocess(
     parts = [(recording, slice(None))]
     epochs = make_trial_eeg(parts, trials, onsets_s, labels, [], times_s, (0, stimulus_s), settings)
     epochs = epochs.limited(settings.peak_to_peak_uv, (0, stimulus_s)).require(1)
-    info = mne.create_info(list(epochs.channels), settings.sampling_hz, "eeg")
-    lost = {row: (why, *epochs.culprits.get(row, ())) for row, why in epochs.lost.items()}
-    return mne.EpochsArray(
-        epochs.data * 1e-6,
-        info.set_montage(raw.get_montage()),
-        tmin=times_s[0],
-        metadata=epochs.trials,
-        selection=epochs.trials.index.to_numpy(),
-        drop_log=tuple(lost.get(row, ()) for row in trials.index),
-        verbose="error",
-    )
+    return epochs.to_mne(raw.get_montage())
 
 
 def ssvep_power(

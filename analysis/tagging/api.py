@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.methods import spectra as signals
-from sidelong.analysis.pipeline.epochs import within
-from sidelong.analysis.pipeline.given import EpochsOrArray, samples_of
+from sidelong.analysis.pipeline.epochs import EpochsOrArray, samples_of, within
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.errors import InputError
 

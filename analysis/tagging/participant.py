@@ -105,9 +105,6 @@ class TaggingParticipant(Participant[TaggingSettings]):
         during = self._during(epochs, starts_s, end_s)
         return deflected(np.stack(means, axis=1), during, self.settings.rejection.gaze_deg)
 
-    def cleaned(self) -> TrialEeg:
-        return self.clean
-
     @shared
     def aborted(self) -> int:
         """Attempts that the gaze rule ended."""

@@ -1,7 +1,7 @@
 """The numbers of Kashiwase et al. (2012), and those that the paper leaves to us."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -125,6 +125,21 @@ class TaggingSettings(AnalysisSettings):
     stream: SymbolStreamSettings = SymbolStreamSettings()
     behaviour: ResponseScoringSettings = ResponseScoringSettings()
 
+    @classmethod
+    def for_protocol(cls, protocol: Mapping[str, Any]) -> "TaggingSettings":
+        """The rates that a recorded session used, and windows that end with its flicker."""
+        if not (design := protocol.get("design")):
+            return cls()
+        end_s = design.get("postcue_s", 3.0)
+        late_s, fit_s = (min(1.0, end_s / 3), end_s), (-0.5, max(end_s - 0.5, end_s / 2))
+        symbol_hz, step_hz = design.get("symbol_hz", 5.0), design.get("step_hz", 7.0)
+        return cls.model_construct(
+            spectrum=SpectrumSettings(window_s=late_s),
+            course=_ending_by(end_s, TimeCourseSettings(), window_s=(-1.0, end_s), fit_s=fit_s),
+            stream=_ending_by(end_s, SymbolStreamSettings(), hz=symbol_hz),
+            behaviour=ResponseScoringSettings(targets_s=late_s, step_hz=step_hz),
+        )
+
     @model_validator(mode="after")
     def _inside(self) -> Self:
         course, stream = self.course, self.stream
@@ -144,23 +159,14 @@ class TaggingSettings(AnalysisSettings):
         return self
 
 
-def from_protocol(protocol: Mapping[str, Any]) -> dict[str, Any]:
-    """The rates that a recorded session used, and windows that end with its flicker."""
-    if not (design := protocol.get("design")):
-        return {}
-    end_s = design.get("postcue_s", 3.0)
+_Table = TypeVar("_Table", bound=Settings)
 
-    def clipped(table: Settings) -> dict[str, tuple[float, float]]:
-        windows = {name: one for name, one in table if name.endswith("_s") and type(one) is tuple}
-        return {
-            name: (a, b) if b <= end_s else (min(a, end_s / 3), end_s)
-            for name, (a, b) in windows.items()
-        }
 
-    late_s, fit_s = (min(1.0, end_s / 3), end_s), (-0.5, max(end_s - 0.5, end_s / 2))
-    return {
-        "spectrum": {"window_s": late_s},
-        "course": {**clipped(TimeCourseSettings()), "window_s": (-1.0, end_s), "fit_s": fit_s},
-        "stream": {**clipped(SymbolStreamSettings()), "hz": design.get("symbol_hz", 5.0)},
-        "behaviour": {"targets_s": late_s, "step_hz": design.get("step_hz", 7.0)},
+def _ending_by(end_s: float, table: _Table, **changes: object) -> _Table:
+    """The table with each window cut to end by `end_s`, and with these other changes."""
+    windows = {name: one for name, one in table if name.endswith("_s") and type(one) is tuple}
+    cut = {
+        name: (a, b) if b <= end_s else (min(a, end_s / 3), end_s)
+        for name, (a, b) in windows.items()
     }
+    return table.updated({**cut, **changes}, "the session's protocol")

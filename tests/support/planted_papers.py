@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from sidelong.analysis.pipeline.catalogue import steps_of
+from sidelong.analysis.presets import steps_of
 from sidelong.session.importing import import_recording
 
 TAGGING_SITES = ["Fz", "Cz", "P3", "P4", "T5", "T6", "O1", "O2", "A1", "A2", "HEOG"]

@@ -29,7 +29,7 @@ from sidelong.analysis.shift.steps.stable import (
 
 def decode_gaze(participant: ShiftParticipant) -> StepResult:
     """The side from each period's mean horizontal gaze, on the trials whose EEG is decoded."""
-    trials, windows = participant.cleaned().trials, participant.settings.periods_s.values()
+    trials, windows = participant.clean.trials, participant.settings.periods_s.values()
     gaze = np.stack([participant.gaze(trials, window)[:, :1] for window in windows], axis=-1)
     seen = np.isfinite(gaze).all(axis=(1, 2))
     if len(trials) and not seen.any():

@@ -25,7 +25,7 @@ def measure_potentials(participant: ShiftParticipant) -> StepResult:
     known = participant.need("condition", "side").index.intersection(
         participant.cued(window_s).index
     )
-    epochs = participant.cleaned().require(settings.min_trials)
+    epochs = participant.clean.require(settings.min_trials)
     wanted = list(zip(settings.erp_left, settings.erp_right, strict=True))
     pairs = [pair for pair in wanted if set(pair) <= set(epochs.channels)]
     if not pairs:

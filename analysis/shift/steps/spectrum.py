@@ -22,7 +22,7 @@ _FLOOR_UV2 = 1e-20
 def measure_spectrum(participant: ShiftParticipant) -> StepResult:
     """The spectrum during the stimulus, and one channel's power over time and frequency."""
     settings, result = participant.settings, StepResult()
-    epochs = participant.cleaned().require(settings.min_trials)
+    epochs = participant.clean.require(settings.min_trials)
     hz, power = power_spectrum(epochs.during((0, settings.stimulus_s)), epochs.sampling_hz)
     power = np.maximum(power, _FLOOR_UV2)
     peak = int(np.abs(hz - settings.flicker_hz).argmin())

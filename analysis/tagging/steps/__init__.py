@@ -1,1 +1,23 @@
-"""One module for each section of the `tagging` report."""
+"""The analyses of Kashiwase et al. (2012), in the paper's order."""
+
+from sidelong.analysis.pipeline.step import Pipeline
+from sidelong.analysis.single_trial.step import POSTERIOR
+from sidelong.analysis.tagging.participant import TaggingParticipant
+from sidelong.analysis.tagging.settings import TaggingSettings
+from sidelong.analysis.tagging.steps.behaviour import BEHAVIOUR, REJECTION
+from sidelong.analysis.tagging.steps.courses import COURSES
+from sidelong.analysis.tagging.steps.relation import RELATION
+from sidelong.analysis.tagging.steps.spectra import SPECTRA
+from sidelong.analysis.tagging.steps.stream import CUE_ERP, STREAM
+from sidelong.analysis.tagging.steps.topography import TOPOGRAPHY
+
+PIPELINE = Pipeline(
+    "Kashiwase et al. (2012)",
+    TaggingSettings,
+    TaggingParticipant,
+    [REJECTION, BEHAVIOUR, SPECTRA, TOPOGRAPHY, COURSES, STREAM, CUE_ERP, RELATION, POSTERIOR],
+    published_quality=(
+        "The paper excluded one of eight participants, who lost over 40% of trials to eye "
+        "movements, and kept 86.5% of the others' 400 trials."
+    ),
+)

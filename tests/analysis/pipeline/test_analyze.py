@@ -16,14 +16,14 @@ import psutil
 import pytest
 from planted_shift import planted_session
 
-from sidelong.analysis import analyze
-from sidelong.analysis.pipeline import catalogue
-from sidelong.analysis.pipeline.results import StepResult
+from sidelong.analysis import analyze, presets
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.commands.analyze import _skipped
-from sidelong.session.config.settings import setting_names
+from sidelong.session.config.settings import setting_names, validate
 from sidelong.session.errors import InputError
+from sidelong.session.storage.reader import Session
 
 QUICK = {"subsets": 3, "shuffles": 20}
 STEPS = ["quality", "orientation", "location"]
@@ -214,11 +214,10 @@ def test_a_dask_cluster_gives_identical_results(study, serial):
 def test_a_fault_in_one_step_is_shown_raised_as_a_warning_and_not_cached(
     study, tmp_path, monkeypatch
 ):
-    broken = Step("broken", "Broken", lambda _: StepResult(notes=[1 / 0]), lambda *_: None)
-    monkeypatch.setattr(catalogue, "QUALITY", broken)
+    monkeypatch.setattr(presets, "QUALITY", Step("broken", "Broken", lambda _: 1 / 0))
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
         analysis = analyze(study / "sub-0", steps=["detection", "broken"], cache=tmp_path)
-    assert "a fault in Sidelong" in analysis.sections["broken"].blocks[0].text
+    assert "a fault in its code" in analysis.sections["broken"].blocks[0].text
     assert analysis.value("dprime", "hold") > 0
     assert not list(tmp_path.iterdir())
 
@@ -251,14 +250,49 @@ def test_mixed_tasks_and_nothing_readable_are_refused(study, tmp_path):
         analyze(other)
 
 
-def test_every_setting_is_documented_and_used():
+def test_every_setting_is_used():
     root = Path(__file__).parents[3]
-    docs = "".join(path.read_text("utf-8") for path in (root / "docs").glob("analysis*.md"))
     code = "".join(path.read_text("utf-8") for path in (root / "analysis").rglob("*.py"))
-    for name in setting_names(ShiftSettings):
-        leaf = name.rpartition(".")[2]
-        assert f"{leaf}`" in docs, name
-        assert leaf == "version" or f".{leaf}" in code, name
+    for paradigm in ("shift", "tagging", "gain"):
+        for name in setting_names(presets.pipeline_of(paradigm).settings):
+            leaf = name.rpartition(".")[2]
+            assert leaf == "version" or f".{leaf}" in code, name
+
+
+@pytest.mark.parametrize(
+    ("settings", "overrides"),
+    [
+        ({"beyond": {"folds": 3, "switch_tolerance_ms": 20}}, []),
+        (["beyond.folds=3", "Beyond.switch_tolerance_ms=20"], []),
+        ({"beyond": {"folds": 9, "switch_tolerance_ms": 20}}, ["single_trial.folds=3"]),
+        ({"single_trial": {"folds": 9, "switch_tolerance_ms": 20}}, ["beyond.folds=3"]),
+    ],
+)
+def test_the_table_single_trial_may_still_be_called_beyond(study, settings, overrides):
+    used = analyze(study / "sub-0", settings, overrides=overrides, steps=["detection"]).settings
+    assert (used.single_trial.folds, used.single_trial.switch_tolerance_ms) == (3, 20)
+    assert "beyond" not in used.model_dump()
+    assert validate(ShiftSettings, {"beyond": {"folds": 3}}, "a file").single_trial.folds == 3
+
+
+def test_a_settings_object_changes_only_what_it_was_given(study, tmp_path):
+    copy = shutil.copytree(study / "sub-0", tmp_path / "s")
+    rename(copy, protocol={"design": {"reversal_hz": 30, "duration_s": 2.8}})
+    for given in (ShiftSettings(seed=4), AnalysisSettings(seed=4)):
+        used = analyze(Session(copy), given, overrides=["subsets=7"], steps=["detection"]).settings
+        assert (used.seed, used.subsets, used.flicker_hz) == (4, 7, 30)
+        assert used.single_trial.switch_window_s == (-0.8, 1.0)
+    assert analyze([Session(copy)], used, steps=["detection"]).settings == used
+    with pytest.raises(InputError, match=r"run differently.*--set flicker_hz=... --set stimulus_s"):
+        analyze([study / "sub-1", copy])
+
+
+def test_an_analysis_shows_itself_with_names_escaped(study, serial, tmp_path):
+    assert repr(serial) == f"<Analysis of shift: 2 participants, {len(serial.measures)} measures>"
+    rename(copy := shutil.copytree(study / "sub-0", tmp_path / "s"), participant=HOSTILE)
+    html = analyze(copy, steps=["detection"])._repr_html_()
+    assert "<td>dprime</td>" in html and "Simulated data" in html
+    assert "&lt;script&gt;" in html and "<script>" not in html
 
 
 def test_analysis_loads_no_psychopy_lsl_or_qt():

@@ -1,0 +1,217 @@
+"""A finished analysis: its table of measures, and the files and the page that it writes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tomlkit
+
+from sidelong.analysis.pipeline.cache import write_arrays
+from sidelong.analysis.pipeline.results import StepResult, measure_table
+from sidelong.analysis.pipeline.sessions import GROUP, SessionSet
+from sidelong.analysis.pipeline.settings import AnalysisSettings
+from sidelong.analysis.pipeline.step import Pipeline
+from sidelong.analysis.report import output
+from sidelong.analysis.report.page import page
+from sidelong.analysis.report.section import Measure, Paragraph, ReportFigure, Section, counted
+from sidelong.session.errors import InputError
+from sidelong.session.tables.table import write_table
+
+_ALL_SIMULATED = (
+    "Simulated data. These results are evidence about the software, never about people."
+)
+
+
+@dataclass(repr=False)
+class Analysis:
+    """What `analyze` found. Nothing is drawn or written until `write` is called.
+
+    Attributes
+    ----------
+    measures : pandas.DataFrame
+        The table ``measures.tsv``, with the columns ``participant``, ``measure``, ``condition``,
+        ``value`` and ``unit``. With several participants there are also rows for ``group``: the
+        mean of those who are not excluded, or a step's own value, such as a fit to their mean.
+    settings : AnalysisSettings
+        Every setting as it was used.
+    participants : list of str
+        Everyone who has a readable session, whether excluded or not.
+    results : dict
+        By step and then by participant, a result whose ``arrays`` maps names to NumPy arrays.
+    reasons : dict
+        By step and then by participant, the reason why there is no result.
+    sections : dict
+        Each step's section of the report.
+    unreadable : list of str
+        A sentence for each session that was left out.
+    cached : list of str
+        The participants whose results of the built-in steps came from the cache.
+    """
+
+    sessions: SessionSet
+    pipeline: Pipeline
+    settings: AnalysisSettings
+    results: dict[str, dict[str, StepResult]] = field(default_factory=dict)
+    reasons: dict[str, dict[str, str]] = field(default_factory=dict)
+    sections: dict[str, Section] = field(default_factory=dict)
+    unreadable: list[str] = field(default_factory=list)
+    cached: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self._title}, {len(self.measures)} measures>"
+
+    def _repr_html_(self) -> str:
+        table = self.measures[self.measures["participant"] == self._whole]
+        lines = [f"Analysis of {self._title}", *self._cautions()]
+        lines += [f"{step} has no result for {', '.join(by)}." for step, by in self.reasons.items()]
+        html: str = table.to_html(index=False, max_rows=40)
+        return "".join(f"<p>{escape(line)}</p>" for line in lines) + html
+
+    @property
+    def participants(self) -> list[str]:
+        """Everyone who has a readable session, whether excluded or not."""
+        analysed = set[str]().union(*self.results.values(), *self.reasons.values())
+        return [name for name in self.sessions.participants if name in analysed]
+
+    @property
+    def included(self) -> list[str]:
+        """The participants who make up the group."""
+        return [name for name in self.participants if name not in self.settings.exclude]
+
+    @property
+    def _whole(self) -> str:
+        """Whose rows hold the overall result: the group's, or the only participant's."""
+        return GROUP if len(self.included) > 1 else self.included[0]
+
+    @property
+    def _title(self) -> str:
+        count = len(self.included)
+        who = f"{count} participants" if count > 1 else f"participant {self._whole}"
+        return f"{self.sessions.info.task}: {who}"
+
+    @cached_property
+    def measures(self) -> pd.DataFrame:
+        """The table `measures.tsv`: participant, measure, condition, value and unit."""
+        rows: dict[tuple[str, str, str], Measure] = {}
+        for name in self.participants:
+            for result in self._results_of(name).values():
+                rows |= {(name, *row[:2]): row for row in result.measures}
+        if len(included := self.included) > 1:
+            alike: dict[tuple[str, str], list[Measure]] = {}
+            for (name, measure, condition), row in rows.items():
+                if name in included:
+                    alike.setdefault((measure, condition), []).append(row)
+            for key, same in alike.items():
+                mean = sum(row.value for row in same) / len(same)
+                rows[GROUP, *key] = same[0]._replace(value=mean)
+        for section in self.sections.values():
+            rows |= {(self._whole, *row[:2]): row for row in section.measures}
+        table = measure_table((key[0], row) for key, row in rows.items() if np.isfinite(row.value))
+        return table.replace({"unit": {"": "unitless"}})  # R would read an empty cell as missing
+
+    def value(self, measure: str, condition: str, participant: str | None = None) -> float:
+        """Look up one value in `measures`.
+
+        Parameters
+        ----------
+        measure : str
+            The measure's name, such as ``"trials_kept"``.
+        condition : str
+            Its condition, such as ``"all"``.
+        participant : str, optional
+            Whose value is wanted. By default the group's, or that of the only participant.
+
+        Returns
+        -------
+        float
+            The value, in the unit that `measures` gives for it.
+        """
+        who = participant or self._whole
+        values = self.measures.set_index(["participant", "measure", "condition"])["value"]
+        if (who, measure, condition) not in values.index:
+            raise InputError(f"There is no {measure} ({condition}) for {who}.")
+        return float(values[who, measure, condition])
+
+    def write(self, folder: str | Path) -> Path:
+        """Write the report, `measures.tsv`, the figures, the arrays and the settings.
+
+        Parameters
+        ----------
+        folder : str or Path
+            A new or empty folder, or that of an earlier analysis, whose files are replaced.
+
+        Returns
+        -------
+        Path
+            The report, ``report.html``.
+        """
+        folders = self.sessions.participants
+        manifest = {
+            "task": self.sessions.info.task,
+            "simulated": bool(self.sessions.simulated),
+            "sessions": {name: list(map(str, paths)) for name, paths in folders.items()},
+            "left_out": self.unreadable,
+        }
+        return output.replace_output(Path(folder), self._write_files, manifest)
+
+    def _results_of(self, participant: str) -> dict[str, StepResult]:
+        return {step: by[participant] for step, by in self.results.items() if participant in by}
+
+    def _write_files(self, folder: Path) -> None:
+        write_table(folder / "measures.tsv", self.measures)
+        settings = tomlkit.dumps(self.settings.model_dump(mode="json", exclude_none=True))
+        (folder / "settings.toml").write_text(settings, encoding="utf-8")
+        stems = output.file_stems(self.participants)
+        arrays = {stem: self._results_of(name) for name, stem in stems.items()}
+        arrays["group"] = {name: StepResult(one.arrays) for name, one in self.sections.items()}
+        for stem, results in arrays.items():
+            path = folder / "arrays" / f"{stem}.npz"
+            write_arrays(path, results, format_version=np.array(output.FORMAT_VERSION))
+        label = "Simulated data" if self.sessions.simulated else ""
+        images = output.write_figures_and_tables(folder, self.sections.values(), label)
+        (folder / output.REPORT).write_text(self._page(images, settings), encoding="utf-8")
+
+    def _page(self, images: Mapping[ReportFigure, str], settings_toml: str) -> str:
+        paper, published = self.pipeline.paper, self.pipeline.published_quality
+        sections = {name: one for name, one in self.sections.items() if one.blocks}
+        if published and (quality := sections.get("quality")):
+            sections["quality"] = replace(quality, blocks=[*quality.blocks, Paragraph(published)])
+        names = self.sessions.info.design.names
+        lead = f"Analysed as in {paper}." if paper else f"A design of {counted(names)}."
+        shown = [*sections.values(), self._methods()]
+        return page(self._title, lead, self._cautions(), shown, images, settings_toml)
+
+    def _cautions(self) -> Iterator[str]:
+        if all(info.simulated for info in self.sessions.infos.values()):
+            yield _ALL_SIMULATED
+        elif simulated := self.sessions.simulated:
+            yield f"Simulated data ({', '.join(simulated)}) are mixed with recorded data here."
+        yield from self.unreadable
+        if len(self.included) == 1:
+            alone = "There is one participant, so there are no group statistics or error bands."
+            yield alone + " Published values are those of a group." * bool(self.pipeline.paper)
+
+    def _methods(self) -> Section:
+        section, count = Section("methods", "Methods"), len(self.included)
+        paper, excluded = self.pipeline.paper, len(self.participants) - count
+        data = "Simulated data" if self.sessions.simulated else "Data"
+        sentences = [
+            f"{data} of {count} participant{'s' * (count > 1)} "
+            + (f"({excluded} more excluded) " if excluded else "")
+            + f"were analysed with Sidelong {version('sidelong')}"
+            + (f" (seed {self.settings.seed}), following {paper}." if paper else "."),
+            *(sentence for one in self.sections.values() for sentence in one.method),
+        ]
+        section.text(" ".join(dict.fromkeys(sentences)))
+        rows = [
+            (name, folder.name, f"{self.sessions.infos[folder].created:%Y-%m-%d}")
+            for name, folders in self.sessions.participants.items()
+            for folder in folders
+        ]
+        section.table("Sessions", ("Participant", "Folder", "Created"), rows, folded=True)
+        return section

@@ -1,0 +1,186 @@
+"""`analyze`: run the steps for each participant, and then for the group."""
+
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rich import progress as bar
+from rich.console import Console
+from threadpoolctl import threadpool_limits
+
+from sidelong.analysis.pipeline.analysis import Analysis
+from sidelong.analysis.pipeline.cache import Cache, ParticipantResults
+from sidelong.analysis.pipeline.jobs import run_jobs
+from sidelong.analysis.pipeline.results import Group
+from sidelong.analysis.pipeline.sessions import SessionSet
+from sidelong.analysis.pipeline.settings import AnalysisSettings
+from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.pipeline.worker import ParticipantJob, run_job
+from sidelong.analysis.presets import pipeline_of, steps_of
+from sidelong.analysis.report.section import Section, fault_text
+from sidelong.session.errors import InputError, SidelongError
+from sidelong.session.storage.reader import SessionLike
+
+
+def analyze(
+    sessions: SessionLike | Iterable[SessionLike],
+    settings: AnalysisSettings | Mapping[str, Any] | Sequence[str] | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    steps: Sequence[str | Step] | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    cache: str | Path | None = None,
+    progress: bool = False,
+) -> Analysis:
+    """Analyse sessions of one task and design, with each participant's sessions pooled.
+
+    A paper's design gets that paper's analyses, and any other design gets the general ones.
+
+    Parameters
+    ----------
+    sessions : str, Path, Session or a list of them
+        The sessions. A folder of sessions, or a pattern such as ``"study/sub-*"``, stands for all
+        that it holds or matches.
+    settings : dict, list of str or AnalysisSettings, optional
+        Changes to the default settings: a nested dictionary, a list of ``key=value`` as for
+        ``--set``, or a settings object such as an earlier `Analysis.settings`. Whatever an object
+        was not given follows the sessions, as the defaults do.
+    overrides : list of str
+        More ``key=value`` pairs, which take precedence over `settings`.
+    steps : list of str or Step, optional
+        The names of the built-in steps to run, and any steps of your own, which come after those
+        in the report. By default all built-in steps run.
+    jobs : int or None
+        How many participants are analysed at once. None takes one participant at a time, on up to
+        two cores. The results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then analyse the participants.
+    cache : str or Path, optional
+        A folder that keeps each participant's results of the built-in steps, so that a later call
+        computes only those whose data or settings have changed.
+    progress : bool
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Analysis
+        Its `measures` is a DataFrame of the results, and its `write` makes the report.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> analysis = sidelong.analyze("sessions/sub-01", {"min_trials": 20}, steps=["quality"])
+    >>> analysis.value("trials_total", "all")
+    64.0
+    >>> list(analysis.measures)
+    ['participant', 'measure', 'condition', 'value', 'unit']
+    >>> analysis.write("results").name
+    'report.html'
+    """
+    found = SessionSet.of(sessions)
+    pipeline = pipeline_of(found.info.paradigm)
+    resolved = found.settings(pipeline.settings, settings, overrides)
+    own = [step for step in steps or () if isinstance(step, Step)]
+    names = [step for step in steps if not isinstance(step, Step)] if steps else None
+    built_in = steps_of(found.info.paradigm, names)
+    if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
+        raise InputError("Two of these steps have the same name. Give each its own.")
+    analysis = Analysis(found, pipeline, resolved, unreadable=list(found.unreadable))
+    columns = bar.TextColumn("{task.description}", markup=False), bar.BarColumn()
+    counters, console = (bar.MofNCompleteColumn(), bar.TimeElapsedColumn()), Console(stderr=True)
+    with bar.Progress(*columns, *counters, console=console, disable=not progress) as bars:
+        # Nothing can tell all that a user's function depends on, so its results are not cached.
+        for chosen, store in ((built_in, Cache(cache)), (own, Cache(None))):
+            if chosen:
+                _measure_participants(analysis, chosen, store, jobs, scheduler, bars)
+        if not analysis.included:
+            raise InputError(f"No session is left to analyse. {' '.join(analysis.unreadable)}")
+        with threadpool_limits(1):
+            for step in bars.track([*built_in, *own], description="Statistics"):
+                analysis.sections[step.name] = _report_group(analysis, step)
+    _refuse_shared_measures(analysis, own)
+    return analysis
+
+
+def _measure_participants(
+    analysis: Analysis,
+    steps: Sequence[Step],
+    cache: Cache,
+    jobs: int | None,
+    scheduler: str | None,
+    bars: bar.Progress,
+) -> None:
+    """Run the steps' `measure` for everyone, and add what they find to `analysis`."""
+    work = [
+        ParticipantJob(
+            name, folders, analysis.pipeline.participant, analysis.settings, steps, cache.keys
+        )
+        for name, folders in analysis.sessions.participants.items()
+    ]
+    show = partial(bars.update, bars.add_task("Participants", total=len(work)))
+    function: Callable[[ParticipantJob], ParticipantResults] = run_job
+    if scheduler is None and min(jobs or 1, len(work)) == 1:
+        function = partial(run_job, on_step=lambda to: show(description=to), spare_core=jobs != 1)
+    done = {}
+    for index, found in run_jobs(function, work, jobs or 1, scheduler):
+        done[index] = cache.exchange(found)
+        show(advance=1, description="Participants")
+    for index, job in enumerate(work):
+        found, name = done[index], job.participant
+        analysis.unreadable += [one for one in found.unreadable if one not in analysis.unreadable]
+        analysis.cached += [name] if found.key in cache.keys else []
+        for step, result in found.results.items():
+            analysis.results.setdefault(step, {})[name] = result
+        for step, reason in found.reasons.items():
+            analysis.reasons.setdefault(step, {})[name] = reason
+        for fault in found.faults:
+            warnings.warn(f"A step failed for {name}:\n{fault}", RuntimeWarning, stacklevel=3)
+
+
+def _report_group(analysis: Analysis, step: Step) -> Section:
+    """Run a step's `report`, and add the participants' reasons and notes to its section."""
+    section = Section(step.name, step.title)
+    members = analysis.participants if step.include_excluded else analysis.included
+    steps = {
+        name: {who: results[who] for who in members if who in results}
+        for name, results in analysis.results.items()
+    }
+    results, reasons = steps.get(step.name, {}), analysis.reasons.get(step.name, {})
+    _say_once(section.caution, [(who, reasons[who]) for who in members if who in reasons], members)
+    if results:
+        try:
+            step.report(Group(analysis.settings, results, steps), section)
+        except SidelongError as reason:
+            section.caution(str(reason))
+        except Exception as error:  # the other sections are still worth having
+            section.caution(fault_text(error))
+            warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=3)
+    _say_once(section.text, [(who, one) for who in results for one in results[who].notes], members)
+    return section
+
+
+def _say_once(say: Callable[[str], None], remarks: list[tuple[str, str]], group: list[str]) -> None:
+    """Say each (participant, remark) once, naming whom it concerns unless that is everyone."""
+    whom: dict[str, list[str]] = {}
+    for who, remark in dict.fromkeys(remarks):
+        whom.setdefault(remark, []).append(who)
+    for remark, names in whom.items():
+        say(remark if names == group else f"{', '.join(names)}: {remark}")
+
+
+def _refuse_shared_measures(analysis: Analysis, own: Sequence[Step]) -> None:
+    """A user's measure must not silently replace another step's row of `measures`."""
+    owners: dict[tuple[str, str], str] = {}
+    for name, section in analysis.sections.items():
+        results = analysis.results.get(name, {}).values()
+        for row in (*section.measures, *(row for one in results for row in one.measures)):
+            first = owners.setdefault(row[:2], name)
+            if first != name and any(step.name == name for step in own):
+                raise InputError(
+                    f"The steps '{first}' and '{name}' both measure {row.measure} "
+                    f"({row.condition}). Give it another name in '{name}'."
+                )
