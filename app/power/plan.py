@@ -14,7 +14,6 @@ from sidelong.power.effects import AttentionEffect, general_effects
 from sidelong.power.presets import QUICKER_ANALYSIS, papers_effects
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 
@@ -61,11 +60,10 @@ def make_plan(
     longest = [f"blocks={max(blocks)}"] if blocks else []
     settings, equipment = resolve(protocol, rig, [*pairs, *longest])
     info = describe(settings, equipment, "01")
-    pipeline = pipeline_of(info.paradigm)
-    defaults = pipeline.from_protocol(info.protocol)
+    kind = pipeline_of(info.paradigm).settings
     tails = [*QUICKER_ANALYSIS.get(info.task, ()), *(pair.partition(".")[2] for pair in analysed)]
-    changes = parse_overrides(tails, analysis=pipeline.settings)["analysis"]
-    analysis = validate(pipeline.settings, merged(defaults, changes), "the analysis settings")
+    changes = kind.changes({}, tails)
+    analysis = kind.for_protocol(info.protocol).updated(changes, "the analysis settings")
     effects = (
         papers_effects(info, equipment, analysis) if info.paradigm else general_effects(info.design)
     )

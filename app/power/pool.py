@@ -11,7 +11,6 @@ from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from sidelong.analysis.pipeline.cache import code_digest, digest
 from sidelong.analysis.pipeline.jobs import run_jobs
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.run import Analysis
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.power.plan import PowerPlan
 from sidelong.session.arrays import Floats
@@ -66,16 +66,16 @@ def measure(person: PoolMember) -> Measured:
     """Simulate the longest session, and analyse its first blocks for each length."""
     plan, name = person.plan, f"{person.number:02d}"
     protocol, rig = seeded(plan.protocol, plan.rig, person.number)
-    simulation = rig.simulation.model_copy(update={"effect_size": person.effect_size})
+    rig = rig.updated({"simulation": {"effect_size": person.effect_size}})
     measured: Measured = {}
     with TemporaryDirectory(
         prefix="sidelong-", dir=person.scratch, ignore_cleanup_errors=True
     ) as at:
         folder = Path(at) / f"sub-{name}"
-        simulate_session(protocol, rig.model_copy(update={"simulation": simulation}), name, folder)
+        simulate_session(protocol, rig, name, folder)
         attempts = Session(folder).completed["attempt"].unique().tolist()
         for blocks, trials in plan.trials.items():
-            settings = {**plan.analysis.model_dump(), "drop_trials": attempts[trials:]}
+            settings = plan.analysis.updated({"drop_trials": attempts[trials:]})
             found = _analysed(folder, settings, [effect.step for effect in plan.effects])
             for effect in plan.effects:
                 try:
@@ -87,7 +87,7 @@ def measure(person: PoolMember) -> Measured:
     return measured
 
 
-def _analysed(folder: Path, settings: dict[str, Any], steps: list[str]) -> Analysis:
+def _analysed(folder: Path, settings: AnalysisSettings, steps: list[str]) -> Analysis:
     """A fault, such as a lack of memory, must not be cached as a person without a result."""
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "A step failed", RuntimeWarning)

@@ -118,7 +118,7 @@ def test_rmax_and_its_test_are_those_of_the_report():
     ctfs, contrasts = tuning(np.random.default_rng(6), 7, 0.08, 5)[0], [6.25, 12.5, 25, 50, 90.6]
     axes = {"attends": np.array(["stimulus", "fixation"]), "contrasts": np.array(contrasts)}
     results = {str(number): Result({"ctfs": one, **axes}) for number, one in enumerate(ctfs)}
-    CONTRAST.group(Group(made.analysis, results), section := Section("", ""))
+    CONTRAST.report(Group(made.analysis, results), section := Section("", ""))
     reported, rmax = {row[:2]: row.value for row in section.measures}, made.effects[1]
     (p,) = rmax.p(ctfs[None], np.random.default_rng(0))
     assert p == reported["rmax_permutation_p", "attention"]
