@@ -1,14 +1,14 @@
-"""The analyses of Foster et al. (2021): Experiment 1 for one contrast, Experiment 2 for several."""
+"""The steps of Foster et al. (2021): Experiment 1 for one contrast, Experiment 2 for several."""
 
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.settings import GainSettings
+from sidelong.analysis.gain.single_trial import POSTERIOR
 from sidelong.analysis.gain.steps.contrast import CONTRAST
 from sidelong.analysis.gain.steps.controls import GAZE, MATCHING
 from sidelong.analysis.gain.steps.position import ELECTRODES, POSITION
 from sidelong.analysis.gain.steps.serial import SERIAL
 from sidelong.analysis.gain.steps.tuning import ALPHA, EVOKED, HIGH_PASS
 from sidelong.analysis.pipeline.step import Pipeline
-from sidelong.analysis.single_trial.step import POSTERIOR
 
 PIPELINE = Pipeline(
     "Foster et al. (2021)",

@@ -1,10 +1,10 @@
-"""Chen & Golomb's analyses, in the order of their paper."""
+"""The steps of Chen & Golomb's (2023) analysis, in the order of their paper."""
 
 from sidelong.analysis.pipeline.step import Pipeline
 from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.shift.single_trial import POSTERIOR, SWITCHES
 from sidelong.analysis.shift.steps import behaviour, controls, courses, potentials, spectrum, stable
-from sidelong.analysis.single_trial.step import POSTERIOR, SWITCHES
 
 PIPELINE = Pipeline(
     "Chen & Golomb (2023)",

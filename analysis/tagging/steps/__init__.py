@@ -1,9 +1,9 @@
-"""The analyses of Kashiwase et al. (2012), in the paper's order."""
+"""The steps of Kashiwase et al.'s (2012) analysis, in the order of their paper."""
 
 from sidelong.analysis.pipeline.step import Pipeline
-from sidelong.analysis.single_trial.step import POSTERIOR
 from sidelong.analysis.tagging.participant import TaggingParticipant
 from sidelong.analysis.tagging.settings import TaggingSettings
+from sidelong.analysis.tagging.single_trial import POSTERIOR
 from sidelong.analysis.tagging.steps.behaviour import BEHAVIOUR, REJECTION
 from sidelong.analysis.tagging.steps.courses import COURSES
 from sidelong.analysis.tagging.steps.relation import RELATION
