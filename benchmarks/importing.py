@@ -17,7 +17,7 @@ from measuring import command, python
 
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Channel, StreamSpec
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf import XdfWriter
 
 RATE, LABELS = 1000, [f"E{number}" for number in range(1, 65)]
 MINUTE = np.random.default_rng(0).integers(-300, 300, (60 * RATE, 64), dtype="<i2")  # 0.1 µV steps

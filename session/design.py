@@ -8,17 +8,22 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, groupby
-from typing import Any, ClassVar, Literal, Self
+from pathlib import Path
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from sidelong.session.angles import wrap
-from sidelong.session.config.settings import Settings
-from sidelong.session.lab_markers.settings import MarkerMap
-from sidelong.session.look import Look
+from sidelong.session.config.marker_map import MarkerMap
+from sidelong.session.config.protocol import DecoderSettings, ProtocolSettings
+from sidelong.session.config.settings import Settings, merged, read_toml, validate
+from sidelong.session.config.stimulus import Feature as Feature
+from sidelong.session.config.stimulus import Point as Point
+from sidelong.session.config.stimulus import Stimulus as Stimulus
+from sidelong.session.errors import InputError
 
 Row = Mapping[str, Any]
-Point = tuple[float, float]
+
 Paradigm = Literal["shift", "tagging", "gain"]
 
 NONE = "none"
@@ -33,47 +38,6 @@ _NOT_FEATURES = (
 _SAME_HZ = 1e-3
 _RESOLUTION_HZ = 0.1
 _STRONG_HARMONICS = 3
-
-
-class Stimulus(Look):
-    """Something on the screen that may be attended."""
-
-    at_deg: Point | None = None
-    """Its centre, from the screen's: x rightwards, y upwards. Needed only to draw it."""
-    hz: float | None = Field(None, gt=0, le=1000)
-    """Its frequency tag: cycles of luminance a second, or reversals of contrast."""
-    phase_deg: float | None = None
-    """Of a sine at the onset. Give it only if the flicker starts there on every trial."""
-    code: str = Field("", max_length=100_000)
-    """Its code tag: a digit for each level from the onset, repeated. The largest is full."""
-    code_hz: float | None = Field(None, gt=0, le=1000)
-    """Digits of the code a second."""
-
-    distractor: bool = False
-    """True if it is shown but is never the target."""
-
-    @field_validator("code")
-    @classmethod
-    def _digits(cls, code: str) -> str:
-        digits = re.sub(r"[\s,]", "", code)
-        if digits and not (re.fullmatch("[0-9]+", digits) and len(set(digits)) > 1):
-            raise ValueError('a code is digits that are not all the same, such as "1100101"')
-        return digits
-
-    @model_validator(mode="after")
-    def _one_tag(self) -> Self:
-        if self.hz and self.code:
-            raise ValueError("give hz or code, not both")
-        if bool(self.code) != bool(self.code_hz):
-            raise ValueError("code and code_hz, its digits a second, go together")
-        return self
-
-
-class Feature(Settings):
-    """A circular property of the target, such as its orientation."""
-
-    period_deg: float = Field(gt=0, le=360)
-    """180 for an orientation, 360 for a direction or a hue."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -323,3 +287,37 @@ def _course(stimulus: Stimulus) -> list[tuple[float, float]]:
     code, rate = stimulus.code, stimulus.code_hz or 1.0
     period, full = code[: (code * 2).find(code, 1)], int(max(code))
     return [(int(digit) / full, round(len([*run]) / rate, 6)) for digit, run in groupby(period)]
+
+
+class DesignFile(Design):
+    """A design, with the settings of its decoder."""
+
+    version: Literal[1] = 1
+    """The format of this file."""
+    decoder: DecoderSettings = DecoderSettings()
+
+    @property
+    def design(self) -> Design:
+        """Without the rest."""
+        return Design(**{name: getattr(self, name) for name in Design.model_fields})
+
+
+_FOR_RUNNING = {*ProtocolSettings.model_fields, "design", "picture_folder"} - {
+    *DesignFile.model_fields
+}
+
+
+def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignFile:
+    """Read a design, and refuse one whose stimuli cannot be told apart.
+
+    A file that names a `task` is a protocol too. Its settings for running are left alone.
+    """
+    tree = read_toml(path)
+    if "task" in tree:
+        tree = {name: value for name, value in tree.items() if name not in _FOR_RUNNING}
+    if "stimuli" not in tree:
+        raise InputError(f"{path} names no stimulus. Add a table such as [stimuli.left].")
+    found = validate(DesignFile, merged(tree, changes or {}), f"the design {path}")
+    if problems := list(found.problems()):
+        raise InputError(f"In the design {path}: {' '.join(problems)}")
+    return found

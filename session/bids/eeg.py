@@ -17,7 +17,7 @@ import numpy as np
 import pybv
 from mne_bids import write_raw_bids
 
-from sidelong.session.bids.sidecars import write_json
+from sidelong.session.bids.dataset import write_json
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.to_mne import GAP, bridged, gap_samples, mne_info
 

@@ -11,15 +11,15 @@ from typing import Any
 
 import pandas as pd
 
-from sidelong.session.bids import layout
+from sidelong.session.bids import dataset
+from sidelong.session.bids.dataset import write_gzipped, write_json
 from sidelong.session.bids.events import write_events
 from sidelong.session.bids.gaze import write_gaze
-from sidelong.session.bids.sidecars import write_gzipped, write_json
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Event
+from sidelong.session.files import staged
+from sidelong.session.messages import Event
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.staging import staged
 from sidelong.session.storage.to_mne import recorded_on
 from sidelong.session.tables.table import write_table
 
@@ -77,7 +77,7 @@ def export_bids(
         ):
             seen[subject] += 1
             visit = f"{seen[subject]:02d}" if several else None
-            task = layout.label(session.info.task) or "attention"
+            task = dataset.label(session.info.task) or "attention"
             _write_session(session, BIDSPath(subject, visit, task, root=root), options)
         _write_dataset(root, opened, subjects, name, authors, shift_days)
     return list(dict.fromkeys(options.notes))
@@ -112,7 +112,7 @@ def _subjects(sessions: list[Session]) -> list[str]:
     owners: dict[str, str] = {}
     for session in sessions:
         participant = session.info.participant
-        if not (label := layout.label(participant)[:64]):
+        if not (label := dataset.label(participant)[:64]):
             raise InputError(
                 f"BIDS needs letters from A to Z or digits in an id, and {participant!r} has none. "
                 f"Change it in {session.folder / 'session.json'}."
@@ -123,7 +123,7 @@ def _subjects(sessions: list[Session]) -> list[str]:
                 f"The participants {other!r} and {participant!r} would both be sub-{label}. Change "
                 f"one in {session.folder / 'session.json'}."
             )
-    return [layout.label(session.info.participant)[:64] for session in sessions]
+    return [dataset.label(session.info.participant)[:64] for session in sessions]
 
 
 def _write_session(session: Session, target: Any, options: _Options) -> None:
@@ -134,7 +134,7 @@ def _write_session(session: Session, target: Any, options: _Options) -> None:
         dated = [name for name in rows if rows[name].astype("str").str.contains(_DATE).any()]
         rows = rows.drop(columns=dated)
         options.notes += [f"The column '{name}' holds dates, and was left out." for name in dated]
-    if any(warning.startswith(layout.ASSUMED) for warning in info.warnings):
+    if any(warning.startswith(dataset.ASSUMED) for warning in info.warnings):
         options.notes.append(
             f"Part of the design of {session.folder} was assumed when it was imported, and is "
             "exported so. `sidelong info` names the values."
@@ -189,17 +189,17 @@ def _write_records(
     info["rig"].pop("network", None)
     if options.shift_days:
         info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]
-    record = layout.record_file(root, path, layout.SESSION)
+    record = dataset.record_file(root, path, dataset.SESSION)
     record.parent.mkdir(parents=True, exist_ok=True)
     write_json(
-        record, {"format_version": layout.FORMAT_VERSION, "session": info, "columns": columns}
+        record, {"format_version": dataset.FORMAT_VERSION, "session": info, "columns": columns}
     )
     markers = [(m.time, m.encode()) for m in session.markers if m.event not in _PRIVATE]
     for name, table in (
-        (layout.MARKERS, pd.DataFrame(markers, columns=["time", "marker"])),
-        (layout.FLIPS, session.flips()),
+        (dataset.MARKERS, pd.DataFrame(markers, columns=["time", "marker"])),
+        (dataset.FLIPS, session.flips()),
     ):
-        write_gzipped(layout.record_file(root, path, name), table.dropna(subset="time"))
+        write_gzipped(dataset.record_file(root, path, name), table.dropna(subset="time"))
 
 
 def _write_dataset(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sidelong.session.bids import layout
-from sidelong.session.bids.sidecars import write_gzipped, write_json
+from sidelong.session.bids import dataset
+from sidelong.session.bids.dataset import write_gzipped, write_json
 from sidelong.session.storage.reader import Session
 
 
@@ -57,7 +57,7 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
         # BIDS allows gaze-on-screen only with the screen's size and distance.
         "SampleCoordinateSystem": "gaze-on-screen" if "ScreenSize" in screen else "custom",
         "SampleCoordinateSystemDescription": "Screen pixels from the top left corner.",
-        layout.PX_PER_DEG: px_per_deg,
+        dataset.PX_PER_DEG: px_per_deg,
         "timestamp": {"Description": "Time from the first EEG sample.", "Units": "s"},
         "x_coordinate": {"Description": "Gaze from the screen's left edge.", "Units": "pixel"},
         "y_coordinate": {"Description": "Gaze from the screen's top edge.", "Units": "pixel"},
@@ -65,7 +65,7 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
             "Description": "Pupil area or diameter, as the tracker was set to report it.",
             "Units": "arbitrary",
         },
-        layout.SAMPLED: {
+        dataset.SAMPLED: {
             "Description": "Whether the tracker was recording.",
             "Levels": {"0": "No: the row fills a pause.", "1": "Yes: n/a means a lost eye."},
         },
@@ -83,7 +83,7 @@ def _regular(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     count = np.arange(len(times))
     # Each sample goes to the row of its time, or to the next free one.
     rows = np.maximum.accumulate(np.rint((times - times[0]) / period).astype(int) - count) + count
-    filled = table.assign(**{layout.SAMPLED: 1}).set_axis(rows).reindex(range(rows[-1] + 1))
+    filled = table.assign(**{dataset.SAMPLED: 1}).set_axis(rows).reindex(range(rows[-1] + 1))
     filled["timestamp"] = np.interp(filled.index, rows, times).round(7)
-    filled[layout.SAMPLED] = filled[layout.SAMPLED].fillna(0).astype(int)
+    filled[dataset.SAMPLED] = filled[dataset.SAMPLED].fillna(0).astype(int)
     return filled, 1 / period

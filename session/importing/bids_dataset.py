@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sidelong.session.bids import layout
+from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError
 from sidelong.session.importing.eyelink import Tracked
 from sidelong.session.importing.gaze import Gaze, in_degrees
@@ -26,7 +26,7 @@ from sidelong.session.importing.recording import (
     listed,
 )
 from sidelong.session.importing.settings import ScreenSettings
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 from sidelong.session.storage.to_mne import GAP
 from sidelong.session.tables.table import Table, load_table
 from sidelong.session.tables.text import read_text
@@ -57,8 +57,8 @@ def locate(path: Path, participant: str | None, task: str | None) -> "BidsRecord
     every = sorted(f for f in files if f.suffix in _SUFFIXES and f.is_relative_to(path.absolute()))
     found = every
     if participant and len({_entities(file).get("sub") for file in every}) > 1:
-        found = [f for f in found if _entities(f).get("sub") == layout.label(participant)]
-    found = [f for f in found if _entities(f).get("task") == layout.label(task or "")] or found
+        found = [f for f in found if _entities(f).get("sub") == dataset.label(participant)]
+    found = [f for f in found if _entities(f).get("task") == dataset.label(task or "")] or found
     if len(found) == 1:
         return BidsRecording(root, found[0])
     names = listed((file.name for file in found or every), 8)
@@ -104,9 +104,9 @@ class BidsRecording:
     @cached_property
     def exported(self) -> dict[str, Any]:
         """What Sidelong noted of the session, if it wrote this dataset."""
-        path = layout.record_file(self.root, self.path, layout.SESSION)
+        path = dataset.record_file(self.root, self.path, dataset.SESSION)
         tree = _read_json(path) if path.is_file() else {}
-        if tree and tree.get("format_version") not in range(1, layout.FORMAT_VERSION + 1):
+        if tree and tree.get("format_version") not in range(1, dataset.FORMAT_VERSION + 1):
             raise InputError(f"{path} is in a newer format than this Sidelong reads. Update it.")
         return tree
 
@@ -164,7 +164,7 @@ class BidsRecording:
             (row, Mark(place, value or kind, kind if value else ""))
             for place, (row, value, kind) in zip(places, cells.itertuples(), strict=True)
             if value or kind
-            if not self.exported or kind == layout.MARKER
+            if not self.exported or kind == dataset.MARKER
         ]
 
     def rows_of(self, table: Table, recording: Recording, markers: Sequence[str]) -> Table:
@@ -182,9 +182,9 @@ class BidsRecording:
         if self.events is None or "trial_type" not in self.events.cells:
             raise InputError(f"The events of {self.path} are missing. Give a table with --trials.")
         cells, columns = self.events.cells, self.exported["columns"]
-        cells = cells.loc[~cells["trial_type"].isin((layout.MARKER, GAP))]
+        cells = cells.loc[~cells["trial_type"].isin((dataset.MARKER, GAP))]
         derived = ("target",) if self.exported["format_version"] > 1 else ()
-        added = [name for name in cells if name not in (*columns, *layout.EVENT_COLUMNS, *derived)]
+        added = [name for name in cells if name not in (*columns, *dataset.EVENT_COLUMNS, *derived)]
         cells = cells[[*(name for name in columns if name in cells), *added]]
         rows = replace(self.events, cells=cells).frame().rename(columns=columns)
         return rows.sort_values("attempt", kind="stable")
@@ -192,8 +192,8 @@ class BidsRecording:
     def own_records(self) -> tuple[list[Marker], pd.DataFrame]:
         """The presenter's markers and flips that an export keeps beside the dataset."""
         markers, flips = (
-            _read_gzipped(layout.record_file(self.root, self.path, name), quoting=3)
-            for name in (layout.MARKERS, layout.FLIPS)
+            _read_gzipped(dataset.record_file(self.root, self.path, name), quoting=3)
+            for name in (dataset.MARKERS, dataset.FLIPS)
         )
         return [Marker.decode(*row) for row in markers.itertuples(index=False)], flips
 
@@ -215,7 +215,7 @@ class BidsRecording:
         shown = self.facts("events.json").get("StimulusPresentation", {})
         units = str(facts.get("x_coordinate", {}).get("Units"))
         on_screen = facts.get("SampleCoordinateSystem") == "gaze-on-screen"
-        on_screen = on_screen or layout.PX_PER_DEG in facts
+        on_screen = on_screen or dataset.PX_PER_DEG in facts
         in_pixels = units.startswith(("pix", "px"))
         if not (on_screen and in_pixels and shown.get("ScreenOrigin") == ["top", "left"]):
             note = f"{file.name} is not in pixels from the screen's top left, and was left out."
@@ -227,7 +227,7 @@ class BidsRecording:
             "distance_cm": 100 * distance_m if isinstance(distance_m, int | float) else None,
         }
         screen = ScreenSettings.model_validate(stated | screen.model_dump(exclude_none=True))
-        tracked, notes = Tracked(file, px_per_deg=[facts.get(layout.PX_PER_DEG, 0)]), list[str]()
+        tracked, notes = Tracked(file, px_per_deg=[facts.get(dataset.PX_PER_DEG, 0)]), list[str]()
         values, scale = in_degrees(samples[:, 1:], tracked, screen, notes)
         which = "cyclopean" if len(tables) > 1 else facts.get("RecordedEye")
         about = {"file": file.name, "eye": which, **screen.model_dump(exclude_none=True), **scale}
@@ -237,8 +237,8 @@ class BidsRecording:
 def _read_physio(path: Path, facts: dict[str, Any]) -> Any:
     table = _read_gzipped(path, names=facts["Columns"], na_values=["n/a"], dtype=float)
     times = facts["StartTime"] + np.arange(len(table)) / facts["SamplingFrequency"]
-    if layout.SAMPLED in table:  # Sidelong's own stamps are on the EEG's axis
-        table = table[table[layout.SAMPLED] == 1]
+    if dataset.SAMPLED in table:  # Sidelong's own stamps are on the EEG's axis
+        table = table[table[dataset.SAMPLED] == 1]
         times = table["timestamp"].to_numpy()
     values = table.reindex(columns=["x_coordinate", "y_coordinate", "pupil_size"]).to_numpy(
         copy=True

@@ -10,7 +10,7 @@ import mne
 
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.importing import mne_files, stamped
-from sidelong.session.importing.brainvision import read_brainvision
+from sidelong.session.importing.mne_files import read_brainvision
 from sidelong.session.importing.recording import MAX_FILE_BYTES, Recording
 from sidelong.session.importing.settings import ChannelSettings
 

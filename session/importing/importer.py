@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.bids.layout import ASSUMED
+from sidelong.session.bids.dataset import ASSUMED
 from sidelong.session.config.settings import merged, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
+from sidelong.session.files import staged
 from sidelong.session.importing.bids_dataset import BidsRecording, locate
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.gaze import Gaze, align_gaze
-from sidelong.session.importing.marker_rows import rows_from_markers
 from sidelong.session.importing.montage import name_channels
-from sidelong.session.importing.onsets import place_trials, tally, trigger_marks
+from sidelong.session.importing.onsets import place_trials, rows_from_markers, tally, trigger_marks
 from sidelong.session.importing.papers import Settled, settle, stated_columns
 from sidelong.session.importing.recording import PAUSE_S, Recording
 from sidelong.session.importing.samples import Conversion
@@ -33,7 +33,7 @@ from sidelong.session.importing.trial_table import (
     load_trials,
     metadata_table,
 )
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.presets import TASKS
 from sidelong.session.storage.folder import (
     TRIALS_FILE,
@@ -44,7 +44,6 @@ from sidelong.session.storage.folder import (
     write_info,
 )
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.staging import staged
 from sidelong.session.storage.streams import Role, own_stream
 from sidelong.session.storage.trials import LEADING_COLUMNS
 from sidelong.session.tables.table import write_table

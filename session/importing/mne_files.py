@@ -1,12 +1,15 @@
 """EDF, BDF, EEGLAB and FIF files, through MNE's readers."""
 
+import filecmp
 import gzip
 import re
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from datetime import UTC, datetime
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import mne
@@ -21,11 +24,13 @@ from sidelong.session.importing.recording import (
     Mark,
     Recording,
     Stretches,
+    check_events,
     check_loadable,
     check_size,
     spans,
 )
 from sidelong.session.storage.streams import Channel
+from sidelong.session.tables.text import read_text
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "stim": "Trigger"}
 _VOLTAGES = ("V", "mV", "µV", "uV", "nV")
@@ -228,3 +233,81 @@ def _discontinuous(path: Path, raw: Any, header: bytes, width: int) -> Recording
     places = clock(np.array([onset for onset, _ in texts]) - starts[0]).tolist()
     recording.marks = [Mark(place, text) for place, (_, text) in zip(places, texts, strict=True)]
     return recording
+
+
+_BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+
+
+def read_brainvision(path: Path) -> Recording:
+    """Read from the header, `path`."""
+    text, notes = read_text(path, 4_000_000), list[str]()
+
+    def entry(name: str) -> str:
+        found = re.search(rf"(?im)^{name} *=(.*)$", text)
+        return found[1].strip() if found else ""
+
+    if not entry("NumberOfChannels").isdecimal():
+        raise InputError(f"{path} is not a BrainVision header: it has no NumberOfChannels.")
+    n_channels = int(entry("NumberOfChannels")[:18])
+    check_size(path, n_channels, 1, 1)
+    if "FREQUENCY" in entry("DataType").upper():
+        raise InputError(f"{path} holds spectra, not samples. Import the recording itself.")
+    data = _partner(path, entry("DataFile"), (".eeg", ".dat", ".seg"), notes)
+    if data is None:
+        raise InputError(
+            f"{path} names the data file '{entry('DataFile')}'. Neither that nor "
+            f"{path.stem}.eeg is in its folder: copy all three of the recording's files."
+        )
+    check_size(data, n_channels, 1, min(1, data.stat().st_size))
+    size, sample = data.stat().st_size, n_channels * _BYTES_PER_VALUE.get(entry("BinaryFormat"), 0)
+    stated = sample * int(entry("DataPoints") or 0)
+    if (
+        entry("DataOrientation") == "VECTORIZED"
+        and sample
+        and (size % sample or 0 < stated != size)
+    ):
+        raise InputError(
+            f"{data} is not as long as {path.name} says, and stores channel after channel, so its "
+            "channels cannot be told apart. Copy or export it again."
+        )
+    if sample and (size % sample or size < stated):
+        notes.append(f"{data.name} is cut short, or does not belong to {path.name}.")
+    overrides = {"data_fname": data.absolute(), "marker_fname": False}
+    raw = mne.io.read_raw_brainvision(path, eog=(), overrides=overrides)
+    markers = _partner(path, entry("MarkerFile"), (".vmrk", ".amrk"), notes)
+    if markers is None:
+        notes.append(f"The marker file of {path.name} is missing, so pauses in it are unknown.")
+        return from_raw(path, raw)
+    listing = read_text(markers)
+    check_events(markers, listing.count("\nMk"))
+    stamp = re.search(r"(?m)^Mk\d+=New Segment,.*,(\d{20})", listing)
+    # Read apart from the samples: with them, MNE drops the markers past the end.
+    recording = from_raw(path, raw, mne.read_annotations(markers, raw.info["sfreq"]), typed=True)
+    with suppress(ValueError):  # some writers put zeros here
+        date = datetime.strptime(stamp[1] if stamp else "", "%Y%m%d%H%M%S%f")
+        recording.date = date.replace(tzinfo=UTC)
+    references = set(re.findall(r"(?m)^Ch\d+=[^,\n]*,([^,\n]+),", text.split("[Coordinates]")[0]))
+    recording.reference = references.pop() if len(references) == 1 else ""
+    recording.notes += notes
+    return recording
+
+
+def _partner(header: Path, named: str, suffixes: tuple[str, ...], notes: list[str]) -> Path | None:
+    """The file that the header names or, if that is stale, the one that shares the header's name.
+
+    Only the header's own folder is searched, whatever path it gives.
+    """
+    beside = {path.name.casefold(): path for path in header.parent.iterdir() if path.is_file()}
+    name = PureWindowsPath(named).name
+    stated = header.parent / name if (header.parent / name).is_file() else None
+    stated = stated or beside.get(name.casefold())
+    siblings = [beside.get((header.stem + suffix).casefold()) for suffix in suffixes]
+    sibling = next(filter(None, siblings), None)
+    if stated and sibling and stated not in siblings and not filecmp.cmp(stated, sibling, False):
+        raise InputError(
+            f"{header} names '{stated.name}', but '{sibling.name}' is there too and differs. "
+            "Correct the header's DataFile and MarkerFile, or move the other recording away."
+        )
+    if sibling and not stated:
+        notes.append(f"{header.name} names '{name}', which is missing: read {sibling.name}.")
+    return stated or sibling

@@ -12,8 +12,7 @@ from sidelong.session.importing.recording import Recording, listed
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.streams import Channel, parse_xml
-from sidelong.session.tables.sheets import read_sheet
-from sidelong.session.tables.table import key
+from sidelong.session.tables.table import key, read_sheet
 from sidelong.session.tables.text import read_bytes, read_text
 
 _NUMBERED = re.compile(r"(?i)(?:eeg|e|ch|chan|channel)?[ _:-]*(\d{1,6})(?:\.0)?")

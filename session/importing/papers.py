@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from sidelong.session.bids.layout import ASSUMED
+from sidelong.session.bids.dataset import ASSUMED
 from sidelong.session.config.settings import Tree
 from sidelong.session.design import Design, Paradigm, Stimulus
 from sidelong.session.errors import InputError
-from sidelong.session.importing.columns import names_frequencies
 from sidelong.session.importing.study import DETAILS, TIMING, Study, shown_names
+from sidelong.session.importing.trial_table import names_frequencies
 from sidelong.session.presets import SIDES, TaggingPreset, of_frequencies, preset
 from sidelong.session.storage.trials import Outcome
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
-from sidelong.session.lab_markers.reader import marker_text
+from sidelong.session.messages import marker_text
 from sidelong.session.storage.sample_clock import LONGEST_GAP_S
 from sidelong.session.storage.streams import MAX_CHANNELS, Channel
 

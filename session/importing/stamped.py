@@ -26,7 +26,7 @@ from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.runs import is_eeg
 from sidelong.session.storage.streams import MAX_CHANNELS, Channel
 from sidelong.session.storage.timeline import Timeline
-from sidelong.session.storage.xdf_reader import XdfStream, read_xdf
+from sidelong.session.storage.xdf import XdfStream, read_xdf
 from sidelong.session.tables.text import decode
 
 _RESET_S = 1.0

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.config.design_file import DesignFile, read_design
+from sidelong.session.config.marker_map import MarkerMap
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.config.settings import Tree, merged, read_toml, validate
-from sidelong.session.design import Design, Paradigm
+from sidelong.session.design import Design, DesignFile, Paradigm, read_design
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.importing.columns import PAPERS, Columns, columns_of
 from sidelong.session.importing.settings import ShownSettings
-from sidelong.session.lab_markers.settings import MarkerMap
+from sidelong.session.importing.trial_table import PAPERS, Columns, columns_of
 from sidelong.session.presets import TASKS
 
 OWN_TASK = "flicker"

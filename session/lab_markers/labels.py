@@ -9,7 +9,7 @@ from itertools import pairwise
 from statistics import median
 from typing import get_args
 
-from sidelong.session.lab_markers.settings import Order
+from sidelong.session.config.marker_map import Order
 
 ORDERS: tuple[Order, ...] = get_args(Order)
 Value = str | float | None

@@ -8,9 +8,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from sidelong.session.config.marker_map import compiled, leaves
 from sidelong.session.design import NONE, Design, column_key
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.lab_markers.settings import compiled, leaves
+from sidelong.session.messages import marker_text as marker_text
+from sidelong.session.messages import without_decimal_point
 
 LONGEST_MARKER = 20_000
 """Characters. The rest is not searched."""
@@ -38,11 +40,6 @@ class Meaning:
     values: dict[str, str | float | None] = field(default_factory=dict)
     """Under `target`, `shift` or a feature's name. None for one that cannot be read."""
     problems: list[Problem] = field(default_factory=list)
-
-
-def marker_text(channels: Iterable[Any]) -> str:
-    """One sample of a marker stream as text, with tabs between its channels. 1.0 is "1"."""
-    return "\t".join(each if isinstance(each, str) else _plain(str(each)) for each in channels)
 
 
 def quoted(text: str) -> str:
@@ -166,15 +163,10 @@ def _parts(text: str) -> str:
             fields = []
         for path, value in fields:
             shown = value if isinstance(value, str) else json.dumps(value)
-            lines.append(f"{path[-200:]}={_plain(shown)}")
+            lines.append(f"{path[-200:]}={without_decimal_point(shown)}")
         if not fields and channel.strip():
-            lines.append(_plain(channel.strip()))
+            lines.append(without_decimal_point(channel.strip()))
     return "\n".join(lines)[:LONGEST_MARKER]
-
-
-def _plain(text: str) -> str:
-    """A whole number without its point."""
-    return whole[1] if (whole := re.fullmatch(r"(-?[0-9]+)\.0*", text)) else text
 
 
 def _number(text: str) -> float | None:

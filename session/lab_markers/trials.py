@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from sidelong.session.config.marker_map import Order
 from sidelong.session.design import Design
 from sidelong.session.lab_markers.labels import Attempt, Sent, likely_orders, nearer_order
 from sidelong.session.lab_markers.reader import MarkerReader, Meaning, Problem
-from sidelong.session.lab_markers.settings import Order
 from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 600.0

@@ -4,7 +4,7 @@ import json
 import os
 import platform
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -14,15 +14,15 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, Field, SerializeAsAny, ValidationError, model_validator
 
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.protocol import DecoderSettings, ProtocolSettings
 from sidelong.session.config.rig import DisplaySettings, EegSettings, RigSettings, TrackerSettings
 from sidelong.session.config.settings import validate
 from sidelong.session.design import Design
 from sidelong.session.design import Paradigm as Paradigm
 from sidelong.session.errors import InputError
+from sidelong.session.files import require_new as require_new
 from sidelong.session.presets import PRESETS, TASKS, of_frequencies, preset
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf import XdfWriter
 from sidelong.session.tables.text import read_text
 
 FORMAT_VERSION = 2
@@ -153,12 +153,6 @@ def check_participant(participant: str) -> str:
     return participant
 
 
-def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
-    """Refuse a place that already holds something."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists, and nothing is overwritten. {remedy}")
-
-
 def create_session(folder: Path, info: SessionInfo) -> None:
     """Make a new session folder."""
     check_participant(info.participant)
@@ -252,3 +246,36 @@ def sole_writer(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+PENDING_FILE = "eyelink-on-host.txt"
+"""In the session folder: a name on each line, from a file's first trial until it is fetched."""
+
+
+def files_on_host(folder: Path) -> list[str]:
+    """The listed files, less any that someone has copied into the folder by hand."""
+    try:
+        text = (folder / PENDING_FILE).read_text(encoding="ascii", errors="replace")
+        here = {path.name.upper() for path in folder.iterdir()}
+    except OSError:
+        return []
+    listed = re.findall(r"^[A-Z0-9]{8}\.EDF$", text, re.MULTILINE)
+    return [name for name in listed if name not in here]
+
+
+def list_files_on_host(folder: Path, names: Sequence[str]) -> None:
+    """Replace the list. Without names there is no file."""
+    path = folder / PENDING_FILE
+    with suppress(OSError):  # a full disk is the recorder's to report
+        if names:
+            path.write_text("".join(f"{name}\n" for name in names), encoding="ascii")
+        else:
+            path.unlink(missing_ok=True)
+
+
+def say_unfetched(names: Sequence[str]) -> str:
+    """What the operator must know and do."""
+    return (
+        f"The EyeLink Host still has {', '.join(names)}. `sidelong run --resume` fetches what is "
+        "missing, even when all trials are done; or copy it into the session folder by hand."
+    )

@@ -14,7 +14,7 @@ from sidelong.session import estimates
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Row
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Event, Marker, Trigger
+from sidelong.session.messages import Event, Marker, Trigger
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.pulses import match_pulses

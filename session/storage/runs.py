@@ -9,14 +9,13 @@ import numpy as np
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.design import Row
-from sidelong.session.markers import Marker
-from sidelong.session.messages import Trial, read
+from sidelong.session.messages import Marker, Trial, read
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.folder import stream_files
 from sidelong.session.storage.pulses import find_pulses, pulse_column
 from sidelong.session.storage.streams import OTHER, Role, StreamSpec, own_stream
 from sidelong.session.storage.timeline import Timeline
-from sidelong.session.storage.xdf_reader import XdfFile, read_xdf
+from sidelong.session.storage.xdf import XdfFile, read_xdf
 
 EXACT_STAMPS = "synchronization/exact"
 """In an imported stream's description: each stamp is its sample's place divided by the rate."""

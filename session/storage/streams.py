@@ -12,10 +12,10 @@ from defusedxml.ElementTree import fromstring
 from sidelong.session import estimates
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
+from sidelong.session.tables.text import MAX_XML_DEPTH
 
 MAX_CHANNELS = 4096
 MAX_XML_BYTES = 4_000_000
-MAX_XML_DEPTH = 64
 OTHER = "sidelong_other"
 """In a recorded description: a lab's own stream, which is neither the EEG nor Sidelong's."""
 

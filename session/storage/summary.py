@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
+from sidelong.session.storage.folder import files_on_host, say_unfetched
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.tracker_files import files_on_host, say_unfetched
 from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, Outcome
 
 _FIRST_FEW = 8

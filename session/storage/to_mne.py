@@ -11,8 +11,7 @@ import pandas as pd
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.lab_markers.reader import marker_text
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event, marker_text
 from sidelong.session.storage.streams import OTHER
 from sidelong.session.storage.trials import Outcome
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from sidelong.session.errors import InputError
 
 MAX_TEXT_BYTES = 32_000_000
+MAX_XML_DEPTH = 64
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,8 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.session.config.design_file import read_design
-from sidelong.session.design import Design, Tag
+from sidelong.session.design import Design, Tag, read_design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import COLUMNS, Estimate, EstimateRows, State
 from sidelong.session.presets import of_frequencies, preset, with_frequencies_of

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from sidelong.session import Session, messages
 from sidelong.session.design import Tag
-from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import StimulusOn, TagFields
+from sidelong.session.messages import Event, Marker, StimulusOn, TagFields
 
 ROOT = Path(__file__).parents[2]
 COMMANDS = {Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP}

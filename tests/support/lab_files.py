@@ -6,7 +6,7 @@ import numpy as np
 import pybv
 
 from sidelong.session.storage.streams import Channel, StreamSpec
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf import XdfWriter
 
 RATE = 250.0
 SHIFT = """\

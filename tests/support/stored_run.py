@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Role
 

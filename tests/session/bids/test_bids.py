@@ -19,7 +19,7 @@ from planted_papers import paper_steps
 
 from sidelong.analysis import analyze
 from sidelong.session.bids import export_bids
-from sidelong.session.bids.descriptions import descriptions
+from sidelong.session.bids.events import descriptions
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.storage.folder import new_stream_file

@@ -2,8 +2,7 @@
 
 import pytest
 
-from sidelong.session.config.rig import load_rig
-from sidelong.session.config.rig_file import store_display
+from sidelong.session.config.rig import load_rig, store_display
 from sidelong.session.errors import InputError
 
 LAB = """\

@@ -19,8 +19,8 @@ from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.importing.onsets import find_marks
 from sidelong.session.importing.recording import Mark, Stretches
-from sidelong.session.markers import Marker
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.messages import Marker
+from sidelong.session.storage.xdf import XdfWriter
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])

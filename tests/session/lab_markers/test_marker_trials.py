@@ -9,8 +9,7 @@ import pyxdf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sidelong.session.config.design_file import read_design
-from sidelong.session.design import Design
+from sidelong.session.design import Design, read_design
 from sidelong.session.errors import InputError
 from sidelong.session.lab_markers.reader import marker_text
 from sidelong.session.lab_markers.trials import Ended, Step, TrialFinder, find_trials

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from sidelong.session.storage.files import move
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.files import move
+from sidelong.session.storage.xdf import XdfWriter
 
 pytestmark = pytest.mark.windows
 

@@ -8,10 +8,9 @@ import pyxdf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
-from sidelong.session.storage.xdf_reader import read_xdf
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf import XdfWriter, read_xdf
 
 EEG = StreamSpec(
     "amp <&>",

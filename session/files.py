@@ -1,0 +1,80 @@
+"""File operations that need more care on Windows than elsewhere."""
+
+import shutil
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from sidelong.session.errors import InputError
+
+_TRIES, _PAUSE_S = 50, 0.1
+_LOCK_PATIENCE_S = 2.0
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename a file or folder, in place of any file called `target`.
+
+    Windows refuses while a program has either open, or a file in the folder. Virus scanners and
+    search indexers open every new file for a moment, so a refusal is tried again for 5 s.
+    """
+    if sys.platform == "win32":
+        for _ in range(_TRIES):
+            with suppress(PermissionError):
+                source.replace(target)
+                return
+            time.sleep(_PAUSE_S)
+    source.replace(target)
+
+
+def append(path: Path, data: bytes) -> None:
+    """Add to the end of a file that other processes may be adding to.
+
+    Windows seeks and then writes, over whatever came between the two, so there they take turns.
+    One that froze in its turn holds up the others for no more than 2 s.
+    """
+    with ExitStack() as stack:
+        if sys.platform == "win32" and path.parent.is_dir():  # a lock would make the folder
+            lock = FileLock(path.with_name(f".{path.name}.lock"))
+            with suppress(Timeout):
+                stack.enter_context(lock.acquire(_LOCK_PATIENCE_S, poll_interval=0.001))
+        with path.open("ab") as file:
+            file.write(data)
+
+
+def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
+    """Raise `InputError` if `folder` exists and is not an empty folder."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and nothing is overwritten. {remedy}")
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A hidden folder to fill, which becomes `folder` at the end, and on any failure is removed."""
+    require_new(folder)
+    target = folder.resolve()
+    made = [parent for parent in target.parents if not parent.exists()]
+    stage = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        stage.mkdir(parents=True)
+        yield stage
+        require_new(folder)
+        if target.exists():  # empty, and perhaps a shell's working folder, so it stays
+            for entry in list(stage.iterdir()):
+                move(entry, target / entry.name)
+        else:
+            move(stage, target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {folder}: {error.strerror or error}. Free some space, or choose another "
+            "folder. Nothing was left behind."
+        ) from error
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        for parent in made:
+            with suppress(OSError):  # not empty: the folder is in it
+                parent.rmdir()

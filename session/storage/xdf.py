@@ -1,0 +1,365 @@
+"""Writes XDF 1.0, one whole chunk at a time, so that a file cut short loses only its tail."""
+
+import os
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from pathlib import Path
+from types import TracebackType
+from typing import BinaryIO, NamedTuple, Self
+from xml.sax.saxutils import escape
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sidelong.session.arrays import Array, Floats
+from sidelong.session.errors import InputError
+from sidelong.session.storage.streams import StreamSpec, parse_xml
+
+MAGIC = b"XDF:"
+BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
+DTYPES = {
+    "float32": "<f4",
+    "double64": "<f8",
+    "int8": "<i1",
+    "int16": "<i2",
+    "int32": "<i4",
+    "int64": "<i8",
+}
+_BOUNDARY_EVERY_BYTES = 4_000_000
+
+
+class Tag(IntEnum):
+    """The kinds of chunk."""
+
+    FILE_HEADER = 1
+    STREAM_HEADER = 2
+    SAMPLES = 3
+    CLOCK_OFFSET = 4
+    BOUNDARY = 5
+    STREAM_FOOTER = 6
+
+
+def stamped_sample(spec: StreamSpec) -> np.dtype[np.void]:
+    """The bytes of one numeric sample that carries its time stamp."""
+    values = ("values", DTYPES[spec.format], (len(spec.channels),))
+    return np.dtype([("stamp_bytes", "u1"), ("time", "<f8"), values])
+
+
+@dataclass
+class _Written:
+    spec: StreamSpec
+    count: int = 0
+    first: float = 0.0
+    last: float = 0.0
+
+
+class XdfWriter:
+    """A new XDF file. A write that fails raises `OSError`, leaves no trace and may be repeated."""
+
+    def __init__(self, path: Path, header: Mapping[str, object] | None = None) -> None:
+        self._file = path.open("xb", buffering=0)
+        self._streams: dict[int, _Written] = {}
+        self._size = self._boundary_at = 0
+        try:
+            self._append(MAGIC + _chunk(Tag.FILE_HEADER, _info({"version": 1.0, **(header or {})})))
+            # Windows makes a write wait for another thread's sync of the same opening of a file.
+            self._for_sync = path.open("r+b", buffering=0)
+        except OSError:
+            self._file.close()
+            path.unlink()
+            raise
+
+    def add_stream(self, spec: StreamSpec, xml: str | None = None) -> int:
+        """Declare a stream and return its id. `xml` is its description as LSL gave it."""
+        stream = len(self._streams) + 1
+        description = (xml or spec.to_xml()).encode()
+        self._append(_chunk(Tag.STREAM_HEADER, struct.pack("<I", stream), description))
+        self._streams[stream] = _Written(spec)
+        return stream
+
+    def write(
+        self, stream: int, times: Floats | Sequence[float], values: Array | Sequence[Sequence[str]]
+    ) -> None:
+        """Append samples, one row each."""
+        if not len(times):
+            return
+        written = self._streams[stream]
+        if written.spec.format == "string":
+            body = b"".join(
+                struct.pack("<Bd", 8, time) + b"".join(_counted(text.encode()) for text in row)
+                for time, row in zip(times, values, strict=True)
+            )
+        else:
+            samples = np.empty(len(times), stamped_sample(written.spec))
+            samples["stamp_bytes"], samples["time"], samples["values"] = 8, times, values
+            body = samples.tobytes()
+        if self._size - self._boundary_at > _BOUNDARY_EVERY_BYTES:
+            self._append(_chunk(Tag.BOUNDARY, BOUNDARY))
+            self._boundary_at = self._size
+        self._append(
+            _chunk(Tag.SAMPLES, struct.pack("<I", stream), _varint_bytes(len(times)), body)
+        )
+        if not written.count:
+            written.first = float(times[0])
+        written.count += len(times)
+        written.last = float(times[-1])
+
+    def clock_offset(self, stream: int, stream_time: float, offset_s: float) -> None:
+        """Note that at `stream_time`, adding `offset_s` to the stream's stamps gave ours."""
+        self._append(_chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, stream_time, offset_s)))
+
+    def sync(self) -> None:
+        """Wait until the disk has everything. Another thread may go on writing meanwhile."""
+        os.fsync(self._for_sync.fileno())
+
+    def close(self) -> None:
+        """Write the footers, which no reader depends on."""
+        with self._file, self._for_sync:
+            for stream, written in self._streams.items():
+                footer = {
+                    "first_timestamp": written.first,
+                    "last_timestamp": written.last,
+                    "sample_count": written.count,
+                }
+                self._append(_chunk(Tag.STREAM_FOOTER, struct.pack("<I", stream), _info(footer)))
+            self.sync()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def _append(self, data: bytes) -> None:
+        rest = memoryview(data)
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError:
+            self._file.seek(self._size)
+            self._file.truncate()
+            raise
+        self._size += len(data)
+
+
+def _varint_bytes(value: int) -> bytes:
+    width = 1 if value < 2**8 else 4 if value < 2**32 else 8
+    return bytes([width]) + value.to_bytes(width, "little")
+
+
+def _counted(data: bytes) -> bytes:
+    return _varint_bytes(len(data)) + data
+
+
+def _chunk(tag: Tag, *parts: bytes) -> bytes:
+    return b"".join((_varint_bytes(2 + sum(map(len, parts))), struct.pack("<H", tag), *parts))
+
+
+def _info(entries: Mapping[str, object]) -> bytes:
+    body = "".join(f"<{tag}>{escape(str(value))}</{tag}>" for tag, value in entries.items())
+    return f'<?xml version="1.0"?><info>{body}</info>'.encode()
+
+
+MAX_CHUNK_BYTES = 2**28
+_OFFSETS_A_KNOT = 12
+MAX_STREAMS = 1000
+
+
+class Chunk(NamedTuple):
+    """Where a run of samples lies in the file."""
+
+    position: int
+    size: int
+    samples: int
+
+
+@dataclass
+class XdfStream:
+    """One stream: its description, and an index of its samples."""
+
+    path: Path
+    spec: StreamSpec
+    chunks: list[Chunk] = field(default_factory=list)
+    clock_offsets: list[tuple[float, float]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return sum(chunk.samples for chunk in self.chunks)
+
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Floats, Array]]:
+        """Raw time stamps and (samples, channels) values of chunks `start` to `stop`.
+
+        Where a writer left stamps out, they are only right when reading from the first chunk.
+        """
+        previous = 0.0
+        with self.path.open("rb") as file:
+            for chunk in self.chunks[start:stop]:
+                file.seek(chunk.position)
+                try:
+                    times, values = _samples(
+                        file.read(chunk.size), chunk.samples, self.spec, previous
+                    )
+                except (ValueError, IndexError, struct.error):
+                    raise InputError(
+                        f"{self.path} is damaged: the samples of '{self.spec.name}' at byte "
+                        f"{chunk.position:,} do not fit their stream's description."
+                    ) from None
+                previous = times[-1]
+                yield times, values
+
+    def read(self) -> tuple[Floats, Array]:
+        """Every sample, with stamps on the recorder's clock."""
+        blocks = list(self.blocks())
+        if not blocks:
+            return np.empty(0), np.empty((0, len(self.spec.channels)))
+        times, values = zip(*blocks, strict=True)
+        return self.synchronised(np.concatenate(times)), np.concatenate(values)
+
+    def synchronised(self, times: Floats) -> Floats:
+        """Raw stamps on the recorder's clock, by a line through the clock offsets, gently bent.
+
+        It serves a stream whose computer was not restarted, as in every Sidelong session.
+        """
+        slope, middles, bends = self._clock_line
+        shifted: Floats = times + slope * times + np.interp(times, middles, bends)
+        return shifted
+
+    @cached_property
+    def _clock_line(self) -> tuple[float, Floats, Floats]:
+        when, offsets = np.array(self.clock_offsets).reshape(-1, 2).T
+        if not offsets.any():
+            return 0.0, np.zeros(1), np.zeros(1)
+        slope = 0.0
+        if half := len(when) // 2:  # the median of long slopes shrugs off a slow network's outliers
+            slope = np.median((offsets[-half:] - offsets[:half]) / (when[-half:] - when[:half]))
+        knots = np.array_split(np.arange(len(when)), max(1, len(when) // _OFFSETS_A_KNOT))
+        bends = [np.median((offsets - slope * when)[knot]) for knot in knots]
+        middles = [when[knot].mean() for knot in knots]
+        return slope, np.array(middles), np.array(bends)
+
+
+@dataclass
+class XdfFile:
+    """A file's index. `whole_bytes` is where its last whole chunk ends."""
+
+    header: dict[str, str] = field(default_factory=dict)
+    streams: dict[int, XdfStream] = field(default_factory=dict)
+    whole_bytes: int = 0
+    skipped_bytes: int = 0
+    """Bytes that belong to no whole chunk: a torn tail, or damage up to the next boundary."""
+
+
+def read_xdf(path: Path) -> XdfFile:
+    """Index a file without loading its samples."""
+    index, size = XdfFile(), path.stat().st_size
+    with path.open("rb") as file:
+        if not MAGIC.startswith(file.read(4)):
+            raise InputError(f"{path} is not an XDF file: it does not begin with 'XDF:'.")
+        position = index.whole_bytes = min(size, len(MAGIC))
+        while position < size:
+            try:
+                position = index.whole_bytes = _index_chunk(index, path, file, position, size)
+            except InputError as error:
+                raise InputError(f"In {path}: {error}") from None
+            except (ValueError, LookupError, struct.error):
+                resumed = _after_boundary(file, position, size)
+                index.skipped_bytes += resumed - position
+                position = resumed
+    return index
+
+
+def _index_chunk(index: XdfFile, path: Path, file: BinaryIO, position: int, size: int) -> int:
+    file.seek(position)
+    head = file.read(32)
+    length, at = _read_varint(head, 0)
+    end = position + at + length
+    if end > size or length < 2:
+        raise ValueError("torn chunk")
+    if length > MAX_CHUNK_BYTES:
+        raise InputError(f"A chunk is larger than the limit of {MAX_CHUNK_BYTES:,} bytes.")
+    tag = Tag(struct.unpack_from("<H", head, at)[0])
+    if tag is Tag.BOUNDARY:
+        return end
+    if tag is Tag.FILE_HEADER:
+        file.seek(position + at + 2)
+        index.header = {node.tag: node.text or "" for node in parse_xml(file.read(length - 2))}
+        return end
+    if length < 6:
+        raise ValueError("no stream id")
+    stream = struct.unpack_from("<I", head, at + 2)[0]
+    if tag is Tag.SAMPLES:
+        count, body = _read_varint(head, at + 6)
+        if count > end - position - body:
+            raise ValueError("more samples than bytes")
+        if count:
+            index.streams[stream].chunks.append(
+                Chunk(position + body, end - position - body, count)
+            )
+    elif tag is Tag.CLOCK_OFFSET:
+        index.streams[stream].clock_offsets.append(struct.unpack_from("<dd", head, at + 6))
+    elif tag is Tag.STREAM_HEADER:
+        file.seek(position + at + 6)
+        spec = StreamSpec.from_xml(file.read(length - 6))
+        if spec.format != "string" and spec.format not in DTYPES:
+            raise InputError(f"The stream '{spec.name}' has the unknown format '{spec.format}'.")
+        if len(index.streams) >= MAX_STREAMS:
+            raise InputError(f"There are more streams than the limit of {MAX_STREAMS}.")
+        index.streams[stream] = XdfStream(path, spec)
+    return end
+
+
+def _after_boundary(file: BinaryIO, position: int, size: int) -> int:
+    step = 2**20
+    for start in range(position, size, step):
+        file.seek(start)
+        found = file.read(step + len(BOUNDARY)).find(BOUNDARY)
+        if found >= 0:
+            return start + found + len(BOUNDARY)
+    return size
+
+
+def _read_varint(data: bytes, at: int) -> tuple[int, int]:
+    width = data[at]
+    end = at + 1 + width
+    if width not in (1, 4, 8) or end > len(data):
+        raise ValueError("bad length")
+    return int.from_bytes(data[at + 1 : end], "little"), end
+
+
+def _samples(data: bytes, count: int, spec: StreamSpec, previous: float) -> tuple[Floats, Array]:
+    width, text = len(spec.channels), spec.format == "string"
+    if not text and len(data) == count * stamped_sample(spec).itemsize:
+        samples = np.frombuffer(data, stamped_sample(spec))
+        if (samples["stamp_bytes"] == 8).all():
+            return samples["time"].copy(), samples["values"]
+    if count * width > len(data):
+        raise ValueError("more values than bytes")
+    raw, starts, at = np.frombuffer(data, np.uint8), [], 0
+    if text:
+        values = np.empty((count, width), object)
+        for row in range(count):
+            starts.append(at)
+            at += 9 if data[at] == 8 else 1
+            for column in range(width):
+                length, at = _read_varint(data, at)
+                values[row, column] = data[at : at + length].decode(errors="replace")
+                at += length
+    else:  # LabRecorder leaves out the stamps that it can deduce, so samples differ in length
+        size = stamped_sample(spec).itemsize - 9
+        for _ in range(count):
+            starts.append(at)
+            at += size + 9 if data[at] == 8 else size + 1
+    if at != len(data):
+        raise ValueError("bytes left over")
+    first = np.array(starts)
+    stamped = raw[first] == 8
+    if not text:
+        values = sliding_window_view(raw, size)[first + 1 + 8 * stamped].view(DTYPES[spec.format])
+    stamps = np.append(previous, raw[first[stamped, None] + np.arange(1, 9)].view("<f8"))
+    rows = np.arange(count)
+    since = rows - np.maximum.accumulate(np.where(stamped, rows, -1))
+    return stamps[np.cumsum(stamped)] + since * (1 / spec.rate_hz if spec.rate_hz else 0.0), values
