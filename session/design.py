@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, groupby
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -20,11 +20,14 @@ from sidelong.session.config.settings import Settings, merged, read_toml, valida
 from sidelong.session.config.stimulus import Feature as Feature
 from sidelong.session.config.stimulus import Point as Point
 from sidelong.session.config.stimulus import Stimulus as Stimulus
-from sidelong.session.errors import InputError
+from sidelong.session.errors import InputError, listed
+from sidelong.session.paper import Paradigm as Paradigm
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Row = Mapping[str, Any]
 
-Paradigm = Literal["shift", "tagging", "gain"]
 
 NONE = "none"
 """The target of a trial in which no stimulus is attended."""
@@ -101,6 +104,71 @@ class Design(Settings):
     """The paper whose table and analysis a preset has."""
     probes: ClassVar[bool] = False
     """Whether an attempt has a row for each of its probes, which flash at the target's place."""
+    condition_columns: ClassVar[tuple[str, ...]] = ()
+    """The columns whose values name a preset's epochs. Other epochs are named by their target."""
+    task_description: ClassVar[str] = ""
+    """A preset's task in one sentence, for BIDS."""
+
+    @staticmethod
+    def from_file(path: str | Path) -> "Design":
+        """Read a design from a TOML file: a design file, or a protocol that has `[stimuli]`.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+
+        Returns
+        -------
+        Design
+
+        Raises
+        ------
+        SidelongError
+            If a setting is wrong, or if no decoder could tell the stimuli apart.
+        """
+        return read_design(Path(path)).design
+
+    @staticmethod
+    def from_dict(tables: Mapping[str, Any]) -> "Design":
+        """Make a design from plain dictionaries, with the same checks as `from_file`.
+
+        Parameters
+        ----------
+        tables : mapping
+            The contents of a design file, such as ``{"stimuli": {"left": {"hz": 13}}}``.
+
+        Returns
+        -------
+        Design
+        """
+        file = validate(DesignFile, tables, "the design")
+        file.check("the design")
+        return file.design
+
+    def to_data_frame(self) -> "pd.DataFrame":
+        """Return the stimuli as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each stimulus, indexed by its name. The columns are `shape`, `size_deg`,
+            and every other setting of `Stimulus` that is not at its default in all of them.
+        """
+        import pandas as pd  # the recorder does not load pandas
+
+        stimuli = self.stimuli.values()
+        changed = {name for each in stimuli for name in each.model_dump(exclude_defaults=True)}
+        rows = [each.model_dump(include={"size_deg", *changed} - {"shape"}) for each in stimuli]
+        table = pd.DataFrame(rows, pd.Index(self.names, name="stimulus"))
+        table.insert(0, "shape", [each.kind for each in stimuli])
+        return table
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with the stimuli {listed(self.names, 8)}>"
+
+    def _repr_html_(self) -> str:
+        return str(self.to_data_frame().to_html(na_rep=""))
 
     @field_validator("stimuli", "features")
     @classmethod
@@ -154,7 +222,7 @@ class Design(Settings):
 
     def shown(self, rows: Row | Sequence[Row] = ()) -> Shown:
         """The stimuli of an attempt with these rows, and their tags."""
-        row = _first(rows)
+        row = first_row(rows)
         tags = []
         for name, stimulus in self.stimuli.items():
             hz = number(row, f"{name}_hz", stimulus.hz or 0.0)
@@ -170,7 +238,7 @@ class Design(Settings):
 
         The last span is what a decision at the trial's end is scored against.
         """
-        row = _first(rows)
+        row = first_row(rows)
         target, before = (self.named(cell(row, name)) for name in ("target", "target_before"))
         cue_s = number(row, "cue_time")
         if target is None:
@@ -218,6 +286,11 @@ class Design(Settings):
             )
             return
 
+    def check(self, source: str) -> None:
+        """Raise `InputError` if there are `problems`. `source` names the design in the message."""
+        if problems := list(self.problems()):
+            raise InputError(f"In {source}: {' '.join(problems)}")
+
     def warnings(self) -> Iterator[str]:
         """What makes two frequency tags harder to tell apart than they seem."""
         rates = {stimulus.hz: name for name, stimulus in self.stimuli.items() if stimulus.hz}
@@ -260,7 +333,8 @@ def number(row: Row, column: str, default: float = math.nan) -> float:
     return value if math.isfinite(value) else default
 
 
-def _first(rows: Row | Sequence[Row]) -> Row:
+def first_row(rows: Row | Sequence[Row]) -> Row:
+    """Return the first of an attempt's rows, or an empty row if it has none."""
     return rows if isinstance(rows, Mapping) else rows[0] if rows else {}
 
 
@@ -318,6 +392,5 @@ def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignF
     if "stimuli" not in tree:
         raise InputError(f"{path} names no stimulus. Add a table such as [stimuli.left].")
     found = validate(DesignFile, merged(tree, changes or {}), f"the design {path}")
-    if problems := list(found.problems()):
-        raise InputError(f"In the design {path}: {' '.join(problems)}")
+    found.check(f"the design {path}")
     return found

@@ -25,3 +25,10 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     nearest = get_close_matches(word.casefold(), by_folded, n=1)
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+
+def listed(names: Iterable[object], most: int = 12, longest: int = 60) -> str:
+    """Join names for a message: the first `most` of them, each cut to `longest` characters."""
+    texts = [str(name)[:longest] for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from sidelong.session.storage.migrations import NOT_STORED
 from sidelong.session.tables.table import MISSING
 
 FORMAT_VERSION = 2
@@ -21,7 +22,7 @@ MARKER = "marker"
 """The `trial_type` of an imported recording's own marker."""
 EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value")
 
-ASSUMED = ("Neither the table nor a setting gives ", "The import did not store what was shown")
+ASSUMED = ("Neither the table nor a setting gives ", NOT_STORED)
 """How a warning begins that an import assumed what was shown: today's, and version 1's."""
 
 SAMPLED = "sampled"

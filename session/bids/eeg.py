@@ -18,23 +18,24 @@ import pybv
 from mne_bids import write_raw_bids
 
 from sidelong.session.bids.dataset import write_json
-from sidelong.session.storage.reader import Session
-from sidelong.session.storage.to_mne import GAP, bridged, gap_samples, mne_info
+from sidelong.session.storage.reader import Session, mne_converter
+from sidelong.session.storage.to_mne import GAP
 
 _BLOCK_VALUES = 2**22
 
 
 def write_eeg(session: Session, target: Any, date: datetime | None) -> Path:
     """Write the samples, their sidecars and the scans at the `BIDSPath`; return the header."""
-    info, gaps = mne_info(session), gap_samples(session)
+    converter = mne_converter(session)
+    info = converter.mne_info
     header, step = _lay_out(info, target, date), max(1, _BLOCK_VALUES // len(info.ch_names))
     with header.with_suffix(".eeg").open("wb") as file:
         for start in range(0, session.n_samples, step):
-            block = bridged(session, info, gaps, start, min(start + step, session.n_samples))
+            block = converter.interpolated(start, min(start + step, session.n_samples))
             file.write(block.T.astype("<f4").tobytes())
     onsets = np.rint(session.completed["onset"].to_numpy(float) * info["sfreq"])
     marks = [(int(at), 1, "Stimulus,S  1") for at in onsets if 0 <= at < session.n_samples]
-    marks += [(start, stop - start, f"Comment,{GAP}") for start, stop in gaps]
+    marks += [(start, stop - start, f"Comment,{GAP}") for start, stop in converter.gap_samples]
     with header.with_suffix(".vmrk").open("a", encoding="utf-8") as markers:
         for number, (at, length, what) in enumerate(sorted(marks), 1):
             markers.write(f"Mk{number}={what},{at + 1},{length},0\n")

@@ -14,8 +14,9 @@ from sidelong.session.bids.dataset import write_json
 from sidelong.session.config.marker_map import leaves
 from sidelong.session.design import NONE, Design, column_key
 from sidelong.session.storage.folder import SessionInfo
-from sidelong.session.storage.reader import Session
-from sidelong.session.storage.to_mne import GAP, own_markers, targets, trial_types
+from sidelong.session.storage.reader import Session, lab_markers
+from sidelong.session.storage.to_mne import GAP
+from sidelong.session.storage.trials import targets, trial_types
 from sidelong.session.tables.table import cell, write_table
 
 _TAKEN = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
@@ -42,7 +43,7 @@ def write_events(
         table["target_before"] = rows["target_before"].map(design.named, "ignore")
     if session.n_samples:
         others: list[tuple[object, ...]] = [(at, length, GAP, None) for at, length in session.gaps]
-        markers = own_markers(session)
+        markers = lab_markers(session)
         others += [(at, 0.0, dataset.MARKER, name) for at, name in markers]
         extra = pd.DataFrame(
             others, columns=["onset", "duration", "trial_type", "value"], dtype=object
@@ -79,20 +80,24 @@ def descriptions(info: SessionInfo, table: Collection[str] = ()) -> dict[str, En
 
     `table` has the names of the trial table's columns.
     """
-    text = resources.files(__package__).joinpath("columns.toml").read_text(encoding="utf-8")
-    tables, design = tomllib.loads(text), info.design
+    design, tables = info.design, _read_entries("bids", "columns")
     levels = {name: _in_words(name, design, table) for name in design.stimuli}
     levels |= {} if design.paradigm else {NONE: "No stimulus was to be attended."}
-    entries = {
-        **tables["all"],
-        "target": {**tables["all"]["target"], "Levels": levels},
-        **tables[design.paradigm or "design"],
-    }
-    if not design.paradigm:
+    entries = tables["all"]
+    entries["target"]["Levels"] = levels
+    if design.paradigm:
+        entries |= _read_entries("presets", design.paradigm)
+    else:
+        entries |= tables["design"]
         entries["target_before"]["Levels"] = levels
         entries |= {column_key(name): entry for name, entry in _of_design(design)}
         entries |= {column_key(name): entry for name, entry in _of_conditions(info.protocol)}
     return entries
+
+
+def _read_entries(package: str, name: str) -> dict[str, Entry]:
+    file = resources.files(f"sidelong.session.{package}") / f"{name}.toml"
+    return tomllib.loads(file.read_text(encoding="utf-8"))
 
 
 def describe(known: Entry | None, name: str, values: pd.Series) -> Entry:

@@ -15,25 +15,16 @@ from sidelong.session.bids import dataset
 from sidelong.session.bids.dataset import write_gzipped, write_json
 from sidelong.session.bids.events import write_events
 from sidelong.session.bids.gaze import write_gaze
-from sidelong.session.errors import InputError
+from sidelong.session.errors import InputError, listed
 from sidelong.session.files import staged
 from sidelong.session.messages import Event
 from sidelong.session.storage.folder import SessionInfo
-from sidelong.session.storage.reader import Session
-from sidelong.session.storage.to_mne import recorded_on
+from sidelong.session.storage.reader import Session, SessionLike, as_sessions
 from sidelong.session.tables.table import write_table
 
 BIDS_VERSION = "1.11.0"
 """The first with eye tracking. mne-bids still declares 1.9."""
 
-_TASKS = {
-    "shift": "Covert attention holds on, or shifts between, two flickering oriented gratings "
-    "(after Chen & Golomb 2023).",
-    "tagging": "One of several stimuli that flicker at different frequencies is attended (after "
-    "Kashiwase et al. 2012).",
-    "gain": "Bullseyes appear around fixation while they or the fixation dot are attended (after "
-    "Foster et al. 2021).",
-}
 _UNREFERENCED = "None. Each electrode was recorded against the amplifier's ground: re-reference."
 _DATE = re.compile(
     r"(?:19|20)\d\d[-_./](?:\d\d?|[A-Za-z]{3})[-_./]\d\d?|\d\d?[-./](?:\d\d?|[A-Za-z]{3})[-./](?:19|20)\d\d"
@@ -51,7 +42,7 @@ class _Options:
 
 
 def export_bids(
-    sessions: Iterable[str | Path | Session],
+    sessions: SessionLike | Iterable[SessionLike],
     folder: str | Path,
     *,
     shift_days: int = 0,
@@ -66,7 +57,7 @@ def export_bids(
     """
     from mne_bids import BIDSPath
 
-    opened = [each if isinstance(each, Session) else Session(each) for each in sessions]
+    opened = as_sessions(sessions)
     folder, options = Path(folder), _Options(shift_days, reference, [])
     _check(opened, folder)
     subjects = _subjects(opened)
@@ -84,15 +75,12 @@ def export_bids(
 
 
 def _task_in_words(info: SessionInfo) -> str:
-    if info.paradigm:
-        return _TASKS[info.paradigm]
-    names = info.design.names
-    some = ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
-    return f"In each trial, at most one of these stimuli is to be attended: {some}."
+    own = "In each trial, at most one of these stimuli is to be attended: {}."
+    return info.design.task_description or own.format(listed(info.design.names, 8))
 
 
 def _order(session: Session) -> datetime:
-    return recorded_on(session) or session.info.created
+    return session.info.recorded_on or session.info.created
 
 
 def _check(sessions: list[Session], folder: Path) -> None:
@@ -156,7 +144,7 @@ def _write_session(session: Session, target: Any, options: _Options) -> None:
 
 
 def _shifted(session: Session, days: int) -> datetime | None:
-    if (date := recorded_on(session)) is None:
+    if (date := session.info.recorded_on) is None:
         return None
     if not 0 <= days < (date.year - 1902) * 365:
         raise InputError(f"Dates cannot move {days} days back. Give from 1 to 36500 days.")

@@ -14,17 +14,11 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.bids import dataset
-from sidelong.session.errors import InputError
+from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.eyelink import Tracked
 from sidelong.session.importing.gaze import Gaze, in_degrees
 from sidelong.session.importing.onsets import find_marks, tally
-from sidelong.session.importing.recording import (
-    MAX_LOADED_BYTES,
-    Mark,
-    Recording,
-    check_loadable,
-    listed,
-)
+from sidelong.session.importing.recording import MAX_LOADED_BYTES, Mark, Recording, check_loadable
 from sidelong.session.importing.settings import ScreenSettings
 from sidelong.session.messages import Marker
 from sidelong.session.storage.to_mne import GAP

@@ -10,7 +10,6 @@ import mne
 
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.importing import mne_files, stamped
-from sidelong.session.importing.mne_files import read_brainvision
 from sidelong.session.importing.recording import MAX_FILE_BYTES, Recording
 from sidelong.session.importing.settings import ChannelSettings
 
@@ -46,7 +45,7 @@ def open_recording(path: Path, settings: ChannelSettings, marker_stream: str = "
     if settings.sampling_hz:
         raise InputError(f"eeg.sampling_hz is for XDF and CSV files; {path.name} states its rate.")
     if suffix in (".vhdr", ".ahdr"):
-        return read_brainvision(path)
+        return mne_files.read_brainvision(path)
     if suffix in (".edf", ".bdf"):
         return mne_files.read_edf(path)
     if suffix == ".set":

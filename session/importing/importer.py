@@ -4,9 +4,11 @@ import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 
@@ -15,32 +17,31 @@ from sidelong.session.bids.dataset import ASSUMED
 from sidelong.session.config.settings import merged, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.files import staged
+from sidelong.session.files import require_new, staged
 from sidelong.session.importing.bids_dataset import BidsRecording, locate
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.gaze import Gaze, align_gaze
+from sidelong.session.importing.mne_files import from_users_raw
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import place_trials, rows_from_markers, tally, trigger_marks
-from sidelong.session.importing.papers import Settled, settle, stated_columns
+from sidelong.session.importing.presets.base import CompletedDesign, StatedPreset
 from sidelong.session.importing.recording import PAUSE_S, Recording
 from sidelong.session.importing.samples import Conversion
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings
-from sidelong.session.importing.study import DESIGN_KEYS, Study, read_study
+from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
 from sidelong.session.importing.trial_table import (
-    exported_targets,
     interpret,
     load_trials,
     metadata_table,
 )
 from sidelong.session.messages import Event, Marker
-from sidelong.session.presets import TASKS
+from sidelong.session.paper import TASKS
 from sidelong.session.storage.folder import (
     TRIALS_FILE,
     SessionInfo,
     check_participant,
     new_stream_file,
-    require_new,
     write_info,
 )
 from sidelong.session.storage.reader import Session
@@ -62,27 +63,71 @@ class _Parts:
 
 
 def import_recording(
-    recording: str | Path,
+    recording: str | Path | mne.io.BaseRaw,
     out: str | Path,
     *,
     task: str | None = None,
     design: str | Path | Design | None = None,
-    trials: str | Path | None = None,
+    trials: str | Path | pd.DataFrame | None = None,
     participant: str | None = None,
     marker: str | Sequence[str] = (),
     gaze: str | Path | None = None,
     montage: str | Path | None = None,
     settings: ImportSettings | Mapping[str, Any] | None = None,
 ) -> Session:
-    """Make the session folder `out`, as `sidelong import` does, and open it.
+    """Make a session folder of a recording from elsewhere, as `sidelong import` does.
 
-    `design` says what was shown; a paper's `task` has its own. A mapping of `settings` may also
-    hold the tables of a design file, which are laid over it.
+    The recording is only read. If the import fails, nothing is left behind.
 
-    What a user should know of the recording is in the result's `info.warnings`. On `InputError`
-    nothing is left behind.
+    Parameters
+    ----------
+    recording : str, Path or mne.io.Raw
+        A .vhdr, .set, .edf, .bdf, .fif, .xdf or .csv file, or a BIDS dataset. Of a `Raw`, the
+        annotations and trigger channels become the markers.
+    out : str or Path
+        The new session folder. It must not exist, or be empty.
+    task : str, optional
+        A paper's task: "shift", "tagging" (also for any SSVEP stated) or "gain". With `design`, any
+        other name only names the task.
+    design : str, Path or Design, optional
+        What was shown: a design, or a design or protocol file. A paper's task has its own.
+    trials : str, Path or pandas.DataFrame, optional
+        The trial table, or its CSV, TSV or xlsx file. `onset` is in seconds from the recording's
+        first sample. Without a table, trials come from BIDS events, from the epochs' metadata, or
+        from the design's `[markers]`.
+    participant : str, optional
+        The participant's id. By default it is taken from the file's name.
+    marker : str or sequence of str, optional
+        Take the onsets from the markers with these names, one for each row of the table.
+    gaze : str or Path, optional
+        An EyeLink ASC or EDF file that was recorded with the EEG.
+    montage : str or Path, optional
+        Names for numbered channels: a file, or the name of one of MNE's montages.
+    settings : ImportSettings or mapping, optional
+        How to read the files. A mapping may also hold the tables of a design file, which change
+        the design.
+
+    Returns
+    -------
+    Session
+        The new session. Its `warnings` say what was assumed or looks wrong.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> earlier = sidelong.Session("sessions/sub-01")  # any Raw and any table will do
+    >>> raw = earlier.raw().pick(["O1", "Oz", "O2"])
+    >>> trials = earlier.completed[["onset", "duration", "target"]]
+    >>> design = sidelong.Design.from_dict({"stimuli": {"left": {"hz": 13}, "right": {"hz": 17}}})
+    >>> session = sidelong.import_recording(
+    ...     raw, "imported/sub-01", design=design, trials=trials, participant="sub-01"
+    ... )
+    >>> len(session.completed), session.layout.labels
+    (64, ('O1', 'Oz', 'O2'))
     """
-    path, out, notes = Path(recording), Path(out), list[str]()
+    raw = recording if isinstance(recording, mne.io.BaseRaw) else None
+    path = Path(recording if raw is None else raw.filenames[0] or "Raw")
+    out, notes = Path(out), list[str]()
     changes: dict[str, Any] = {}
     if not isinstance(settings, ImportSettings):
         tree = dict(settings or {})
@@ -91,29 +136,30 @@ def import_recording(
     design = Path(design) if isinstance(design, str) else design
     require_new(out)
     with reading(path, notes):
-        bids = locate(path, participant and check_participant(participant), task)
+        participant = participant and check_participant(participant)
+        bids = locate(path, participant, task) if raw is None else None
         path = bids.path if bids else path
         exported = bids.exported.get("session", {}) if bids else {}
         if bids and not (task or design or exported) and bids.entities.get("task") in TASKS:
             task = bids.entities["task"]
-        study = read_study(task, design, changes, settings.design, exported)
-        source = _opened(path, bids, str(montage or ""), study, settings.eeg)
+        stated = read_stated_design(task, design, changes, settings.design, exported)
+        source = _opened(path, raw, bids, str(montage or ""), stated, settings.eeg)
         conversion = Conversion(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)
-    table = None if trials is None else Path(trials)
+    table = Path(trials) if isinstance(trials, str | PathLike) else trials
     if bids and bids.exported and table is None:
         with reading(path, notes):
             parts = _Parts(bids.own_trials(), *bids.own_records())
-            settled = _as_exported(study, parts.rows, exported)
+            completed = stated.complete_export(parts.rows, exported)
     else:
-        parts = _Parts(_trials(source, bids, table, markers, study, settings))
+        parts = _Parts(_trials(source, bids, table, markers, stated, settings))
         source.notes += _about_time(source)
-        settled = _settled(study, parts.rows)
-    parts.rows = settled.rows
-    _check_rates(settled.design, source)
+        completed = stated.complete(parts.rows)
+    parts.rows = completed.rows
+    _check_rates(completed.design, source)
     with reading(path, notes):
-        info = _identity(path, bids, study, settled, participant)
-    notes += settled.warnings
+        info = _identity(path, bids, stated, completed, participant)
+    notes += completed.warnings
     with reading(Path(gaze or path), notes):
         if gaze:
             tracked = read_eyelink(Path(gaze), settings.gaze.eye)
@@ -122,45 +168,38 @@ def import_recording(
             parts.gaze = bids.gaze(settings.display, settings.gaze.eye)
     with staged(out) as stage:
         _write(stage, conversion, parts, notes)
-        origin = {"trials": table and table.name, "marker": markers}
+        table_name = table.name if isinstance(table, Path) else None
+        origin = {"trials": table_name, "marker": markers}
         write_info(stage, _described(info, conversion, parts.gaze, settings, origin, notes))
     return Session(out)
 
 
 def _opened(
-    path: Path, bids: BidsRecording | None, montage: str, study: Study, settings: ChannelSettings
+    path: Path,
+    raw: Any,
+    bids: BidsRecording | None,
+    montage: str,
+    stated: StatedDesign,
+    settings: ChannelSettings,
 ) -> Recording:
     """With its channels named, and all its markers."""
-    source = open_recording(path, settings, study.markers.stream)
+    if raw is None:
+        source = open_recording(path, settings, stated.markers.stream)
+    elif settings.sampling_hz:
+        raise InputError("eeg.sampling_hz is for XDF and CSV files; a Raw states its rate.")
+    else:
+        source = from_users_raw(path, raw)
     if bids:
         bids.complete(source)
-    codes = study.markers.channel
+    codes = stated.markers.channel
     if not settings.trigger_channel and codes.casefold() in (
         channel.label.casefold() for channel in source.channels
     ):
-        settings = settings.model_copy(update={"trigger_channel": codes})
+        settings = settings.updated({"trigger_channel": codes})
     name_channels(source, montage, settings)
     if not (bids and bids.events):
         source.marks += trigger_marks(source, settings.trigger_mask)
     return source
-
-
-def _settled(study: Study, rows: pd.DataFrame) -> Settled:
-    if study.paradigm:
-        return settle(study, rows)
-    assert study.design is not None
-    return Settled(study.design, rows, warnings=list(study.design.warnings()))
-
-
-def _as_exported(study: Study, rows: pd.DataFrame, exported: Mapping[str, Any]) -> Settled:
-    """An export's own design, unless the user says otherwise or the export has none."""
-    if study.paradigm is None:
-        assert study.design is not None
-        return _settled(study, exported_targets(rows, study.design))
-    if study.shown or study.design or not ("design" in exported or exported.get("protocol")):
-        return settle(study, rows)
-    assumed = [text for text in exported.get("warnings", ()) if text.startswith(ASSUMED)]
-    return Settled(SessionInfo.model_validate(exported).design, rows, warnings=assumed)
 
 
 def _check_rates(design: Design, source: Recording) -> None:
@@ -173,12 +212,16 @@ def _check_rates(design: Design, source: Recording) -> None:
 
 
 def _identity(
-    path: Path, bids: BidsRecording | None, study: Study, settled: Settled, participant: str | None
+    path: Path,
+    bids: BidsRecording | None,
+    stated: StatedDesign,
+    completed: CompletedDesign,
+    participant: str | None,
 ) -> SessionInfo:
     known = dict(bids.exported.get("session", {})) if bids else {}
-    stated = {"design": settled.shown, "decoder": study.decoder}
-    protocol = merged(known.get("protocol", {}), {name: v for name, v in stated.items() if v})
-    known |= {"task": study.task, "design": settled.design, "protocol": protocol}
+    tables = {"design": completed.shown, "decoder": stated.decoder}
+    protocol = merged(known.get("protocol", {}), {name: v for name, v in tables.items() if v})
+    known |= {"task": stated.task, "design": completed.design, "protocol": protocol}
     known["warnings"] = [w for w in known.get("warnings", ()) if not w.startswith(ASSUMED)]
     named = re.search(r"sub-[A-Za-z0-9]{1,60}", path.name)
     guessed = named[0] if named else re.sub(r"[^\w-]+|^[_-]+", "-", path.stem).strip("-_")[:64]
@@ -192,16 +235,16 @@ def _identity(
 def _trials(
     source: Recording,
     bids: BidsRecording | None,
-    path: Path | None,
+    given: Path | pd.DataFrame | None,
     markers: list[str],
-    study: Study,
+    stated: StatedDesign,
     settings: ImportSettings,
 ) -> pd.DataFrame:
-    columns = study.columns
-    if path:
-        cells = load_trials(path, columns, settings)
-    elif study.design and study.markers.start and not markers:
-        return rows_from_markers(source, study.design)
+    columns = stated.columns
+    if given is not None:
+        cells = load_trials(given, columns, settings)
+    elif stated.design and stated.markers.start and not markers:
+        return rows_from_markers(source, stated.design)
     elif bids and bids.events_file:
         cells = load_trials(bids.events_file, columns, settings)
         cells, markers = bids.rows_of(cells, source, markers) if markers else cells, []
@@ -209,7 +252,7 @@ def _trials(
         cells = metadata_table(source.path, source.metadata)
     elif markers:
         raise InputError("--marker times the rows of a trial table. Give one with --trials.")
-    elif not study.paradigm:
+    elif not isinstance(stated, StatedPreset):
         raise InputError(
             "Nothing says where the trials are. Give a table with --trials, or give the design a "
             f"table [markers] with a pattern for start. The recording's markers: "
@@ -221,7 +264,7 @@ def _trials(
             f"--trials. The recording's markers: {tally(source.marks)}."
         )
         return pd.DataFrame(columns=[*LEADING_COLUMNS, "outcome"])
-    table = interpret(cells, columns, settings, stated_columns(study))
+    table = interpret(cells, columns, settings, stated.optional_columns())
     rows = place_trials(table, source, markers, settings.table)
     source.notes += table.notes
     return rows

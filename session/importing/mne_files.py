@@ -14,6 +14,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.brainvision.brainvision import RawBrainVision
 
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
@@ -38,11 +39,22 @@ _PAUSES = ("new segment", "boundary", "bad boundary", "edge boundary")
 _SKIP = "bad_acq_skip"
 
 
-def from_raw(path: Path, raw: Any, annotations: Any = None, typed: bool = False) -> Recording:
-    """Wrap a `Raw`. `annotations` count from its first sample; `typed` ones are `type/name`."""
+def from_users_raw(path: Path, raw: Any) -> Recording:
+    """Wrap a `Raw` that the user passed, whose channel types overrule its file's header."""
+    return from_raw(path, raw, typed=isinstance(raw, RawBrainVision), header_units=False)
+
+
+def from_raw(
+    path: Path, raw: Any, annotations: Any = None, typed: bool = False, header_units: bool = True
+) -> Recording:
+    """Wrap a `Raw`.
+
+    `annotations` replace its own, and count from its first sample. `typed` annotations have the
+    form `type/name`. With `header_units`, the units in the file say which channels are EEG.
+    """
     rate, n_samples = round(float(raw.info["sfreq"]), 9), int(raw.n_times)
     check_size(path, len(raw.ch_names), rate, n_samples)
-    channels, scales = _channels(raw)
+    channels, scales = _channels(raw, header_units)
     first_s = raw.first_time if annotations is None else 0.0
     annotations = raw.annotations if annotations is None else annotations
     rows = np.round((annotations.onset - first_s) * rate, 3)
@@ -95,10 +107,10 @@ def _plain(name: str) -> str:
     return re.sub(r"^(\d+)\.0$", r"\1", name)
 
 
-def _channels(source: Any) -> tuple[list[Channel], Array]:
+def _channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Array]:
     # MNE keeps the header's own units only here. It calls any EDF channel EEG, and a BrainVision
     # channel without a position misc.
-    stated = getattr(source, "_orig_units", None) or {}
+    stated = (header_units and getattr(source, "_orig_units", None)) or {}
     channels = []
     for entry, kind in zip(source.info["chs"], source.get_channel_types(), strict=True):
         unit = stated.get(entry["ch_name"], "n/a")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import mne
 
-from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.importing.recording import Recording, listed
+from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.importing.recording import Recording
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.streams import Channel, parse_xml

@@ -10,8 +10,8 @@ import pandas as pd
 from sidelong.session.arrays import Floats
 from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.design import Design
-from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.importing.recording import MAX_EVENTS, TIME_ZERO, Mark, Recording, listed
+from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.importing.recording import MAX_EVENTS, TIME_ZERO, Mark, Recording
 from sidelong.session.importing.settings import TableSettings
 from sidelong.session.importing.trial_table import HZ, TrialTable
 from sidelong.session.lab_markers.trials import find_trials

@@ -176,10 +176,3 @@ def check_loadable(path: Path, n_bytes: int) -> None:
 def spans(n_samples: int, n_channels: int) -> Iterable[tuple[int, int]]:
     """Ranges of rows that hold about a million values each."""
     return pairwise([*range(0, n_samples, max(1, 2**20 // n_channels)), n_samples])
-
-
-def listed(names: Iterable[object], most: int = 12, longest: int = 60) -> str:
-    """Names for a message."""
-    texts = [str(name)[:longest] for name in names]
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more

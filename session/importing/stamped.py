@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.errors import InputError
+from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.recording import (
     Mark,
     Recording,
@@ -19,7 +19,6 @@ from sidelong.session.importing.recording import (
     check_events,
     check_loadable,
     check_size,
-    listed,
     spans,
 )
 from sidelong.session.importing.settings import ChannelSettings

@@ -10,17 +10,16 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from sidelong.session.design import NONE, Design, Paradigm
-from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.importing.recording import listed
+from sidelong.session.design import NONE, Design
+from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.importing.settings import ImportSettings
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
-from sidelong.session.tables.table import Table, key, load_table
+from sidelong.session.tables.table import Table, key, load_table, table_of_data_frame
 
 TIMES = ("onset", "duration", "cue_time")
 TARGETS = ("target", "target_before")
 DEGREES, HZ, PERCENT = "°|deg|degrees", "hz", "%|percent"
-_SECONDS = "(?<!m)s|sec|seconds"
+TIME_UNITS = dict.fromkeys(TIMES, "(?<!m)s|sec|seconds")
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,9 @@ class Columns:
 
     owner: str
     """For messages, such as `the shift task`."""
-    labels: tuple[str, ...]
+    required: tuple[str, ...]
     """Each trial needs these. The first is the example in messages."""
-    further: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     """The columns of numbers, each with a pattern for the unit that may follow a number."""
     codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
@@ -45,7 +44,7 @@ class Columns:
     def known(self) -> tuple[str, ...]:
         """Every column."""
         common = ("onset", "duration", "block", "trial", "phase", "outcome")
-        return tuple(dict.fromkeys((*common, *self.labels, *self.further)))
+        return tuple(dict.fromkeys((*common, *self.required, *self.optional)))
 
     @property
     def distinct(self) -> list[str]:
@@ -54,66 +53,17 @@ class Columns:
         return [name for name in self.known if counts[key(name)] == 1]
 
     def for_table(self, names: Collection[str]) -> "Columns":
-        """A table that names only the attended frequency needs other columns than the paper's."""
-        if "attended_hz" in self.further and names_frequencies(names):
-            return replace(self, labels=("attended_hz", "duration"), further=self.known)
+        """Return the columns for a table with these names, for a task whose tables differ."""
         return self
-
-
-def names_frequencies(columns: Collection[str]) -> bool:
-    """Whether a `tagging` table is that of any SSVEP study, and not the paper's."""
-    return "attended_hz" in columns and "left_hz" not in columns
 
 
 def columns_of(design: Design) -> Columns:
     """The columns of a lab's own design."""
-    units = dict.fromkeys(TIMES, _SECONDS) | dict.fromkeys(design.features, DEGREES)
+    units = TIME_UNITS | dict.fromkeys(design.features, DEGREES)
     for name in design.stimuli:
         units |= {f"{name}_hz": HZ, f"{name}_phase_deg": DEGREES}
         units |= {f"{feature}_{name}": DEGREES for feature in design.features}
     return Columns("the design", ("target",), ("target_before", *units), units, design=design)
-
-
-def _paper(
-    task: str, labels: tuple[str, ...], further: tuple[str, ...], probes: bool = False
-) -> Columns:
-    units = {
-        **dict.fromkeys(TIMES, _SECONDS),
-        **dict.fromkeys(("ori_left", "ori_right", "report", "position"), DEGREES),
-        **dict.fromkeys(("left_hz", "right_hz", "attended_hz", "reversal_hz"), HZ),
-        **dict.fromkeys(("contrast", "shown_contrast"), PERCENT),
-        "serial": "",
-    }
-    short = {
-        "side": {"left": "l", "right": "r"},
-        "condition": {"hold": "h", "shift": "s"},
-        "attend": {"stimulus": "stim", "fixation": "fix"},
-        "role": {"train": "training", "test": "testing"},
-    }
-    own = ("onset", "duration", *labels, *further)
-    codes = {
-        name: {spelling: word for word, other in words.items() for spelling in (word, other)}
-        for name, words in short.items()
-        if name in own
-    }
-    units = {name: unit for name, unit in units.items() if name in own}
-    return Columns(f"the {task} task", labels, further, units, codes, probes=probes)
-
-
-PAPERS: dict[Paradigm, Columns] = {
-    "shift": _paper(
-        "shift",
-        ("side", "condition", "ori_left", "ori_right", "cue_time"),
-        ("report", "left_hz", "right_hz", "reversal_hz"),
-    ),
-    "tagging": _paper("tagging", ("side", "left_hz", "right_hz", "cue_time"), ("attended_hz",)),
-    "gain": _paper(
-        "gain",
-        ("position", "trial", "serial", "attend", "contrast"),
-        ("shown_contrast", "role", "cue_time"),
-        probes=True,
-    ),
-}
 
 
 _RESERVED = ("attempt", "run", "onset_lsl", "triggered", "source_onset")
@@ -131,16 +81,14 @@ class TrialTable:
     notes: list[str]
 
 
-def load_trials(path: Path, columns: Columns, settings: ImportSettings) -> Table:
-    """The table's cells, found by Sidelong's and the lab's column names."""
-    decimal = {"auto": "", "point": ".", "comma": ","}[settings.table.decimal]
-    expected = [*settings.columns.values(), *columns.distinct]
+def load_trials(source: Path | pd.DataFrame, columns: Columns, settings: ImportSettings) -> Table:
+    """Read a table's cells. Its header is found by Sidelong's and the lab's column names."""
+    expected, options = [*settings.columns.values(), *columns.distinct], settings.table
+    if not isinstance(source, Path):
+        return table_of_data_frame(source, expected)
+    decimal = {"auto": "", "point": ".", "comma": ","}[options.decimal]
     return load_table(
-        path,
-        expected,
-        encoding=settings.table.encoding,
-        sheet=settings.table.sheet,
-        decimal=decimal,
+        source, expected, encoding=options.encoding, sheet=options.sheet, decimal=decimal
     )
 
 
@@ -163,7 +111,7 @@ def interpret(
     units["onset"] = settings.table.onset_unit
     cells = _renamed(table, columns, settings, units)
     columns = columns.for_table(cells)
-    wanted, unknown = columns.labels, set(cells) - set(columns.known)
+    wanted, unknown = columns.required, set(cells) - set(columns.known)
     labels = [name for name in wanted if name in cells]
     if not set(labels) - {"trial", "duration", "cue_time"}:
         lacks = f"none of {columns.owner}'s columns ({', '.join(wanted)})"
@@ -258,10 +206,10 @@ def _column(table: Table, name: str, columns: Columns, units: dict[str, str]) ->
         return _targets(table, name, columns.design)
     if name not in columns.codes:
         return table.values(name)
-    texts = table.cells[name]
-    meanings = texts.map(_code).map(columns.codes[name])
+    texts, codes = table.cells[name], columns.codes[name]
+    meanings = texts.map(_code).map({**codes, **{word: word for word in codes.values()}})
     for row in texts.index[meanings.isna() & (texts != "")][:1]:
-        allowed = sorted(set(columns.codes[name].values()))
+        allowed = sorted(codes.values())
         raise table.refusal(
             row,
             name,

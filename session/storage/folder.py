@@ -18,10 +18,12 @@ from sidelong.session.config.protocol import DecoderSettings, ProtocolSettings
 from sidelong.session.config.rig import DisplaySettings, EegSettings, RigSettings, TrackerSettings
 from sidelong.session.config.settings import validate
 from sidelong.session.design import Design
-from sidelong.session.design import Paradigm as Paradigm
 from sidelong.session.errors import InputError
 from sidelong.session.files import require_new as require_new
-from sidelong.session.presets import PRESETS, TASKS, of_frequencies, preset
+from sidelong.session.paper import TASKS
+from sidelong.session.paper import Paradigm as Paradigm
+from sidelong.session.presets import PRESETS, preset
+from sidelong.session.storage.migrations import upgrade_import
 from sidelong.session.storage.xdf import XdfWriter
 from sidelong.session.tables.text import read_text
 
@@ -88,6 +90,14 @@ class SessionInfo(BaseModel):
             own = tree.get("protocol", {}) if tree.get("task") in TASKS else {}
             return {**tree, "design": preset(paradigm, own.get("design"))}
         return {**tree, "design": PRESETS[paradigm].model_validate(design)}
+
+    @property
+    def recorded_on(self) -> datetime | None:
+        """When the recording began, in UTC. None if an imported file did not say."""
+        if not self.source:
+            return self.created.astimezone(UTC)
+        date = self.source.get("date")
+        return datetime.fromisoformat(date).astimezone(UTC) if date else None
 
     @property
     def rig_settings(self) -> RigSettings:
@@ -190,28 +200,10 @@ def read_info(folder: Path) -> SessionInfo:
                 f"{FORMAT_VERSION}. Update Sidelong."
             )
         if "design" not in tree and tree.get("source"):
-            tree |= _design_of_old_import(tree, folder)
+            tree |= upgrade_import(tree, folder / TRIALS_FILE)
         return SessionInfo.model_validate(tree)
     except _DAMAGE as error:
         raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
-
-
-def _design_of_old_import(tree: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """What version 1 did not store of an imported session, or a warning that it is assumed."""
-    from sidelong.session.storage.trials import read_trials  # a recorder does without pandas
-
-    table = read_trials(folder / TRIALS_FILE)
-    sided = {"left_hz", "right_hz"} <= set(table)
-    if tree["paradigm"] == "tagging" and "attended_hz" in table and not sided:
-        rates = table["attended_hz"].dropna()
-        return {"design": of_frequencies(rates)} if len(rates) else {}
-    if tree["paradigm"] == "shift" and not tree.get("protocol") and not sided:
-        assumed = (
-            "The import did not store what was shown, so the paper's 40 Hz is assumed, and its "
-            "3 s for trials without a duration. If the study differed, import it again."
-        )
-        return {"warnings": [*tree.get("warnings", ()), assumed]}
-    return {}
 
 
 def stream_files(folder: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """A session folder, opened for reading."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,19 +14,21 @@ import pandas as pd
 from sidelong.session import estimates
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Row
-from sidelong.session.errors import InputError
-from sidelong.session.messages import Event, Marker, Trigger
+from sidelong.session.errors import InputError, listed
+from sidelong.session.messages import Event, Marker, Trigger, marker_text
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.pulses import match_pulses
 from sidelong.session.storage.runs import Run, is_eeg, read_runs
-from sidelong.session.storage.streams import Role, StreamSpec
+from sidelong.session.storage.streams import OTHER, Role, StreamSpec
 from sidelong.session.storage.timeline import Segment
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, read_trials
+from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, as_rows, read_trials
 from sidelong.session.tables.text import read_text
 
 if TYPE_CHECKING:
     import mne
+
+    from sidelong.session.storage.to_mne import MneConverter
 
 LISTEN_TASK = "listen"
 """The task of a session that a lab's own script presented."""
@@ -61,6 +64,22 @@ class Session:
 
     def __repr__(self) -> str:
         return f"<Session {self.info.task} of {self.info.participant} in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        eeg = "none"
+        if self.eeg_spec:
+            count, rate = len(self.layout.named("eeg")), self.layout.sampling_hz
+            eeg = f"{count} channels at {rate:g} Hz for {self.duration_s:.1f} s"
+        facts = [
+            ("Participant", self.info.participant + " (simulated)" * self.info.simulated),
+            ("Task", self.info.task),
+            ("Stimuli", listed(self.design.names)),
+            ("Trials", f"{len(self.completed)} of {len(self.trials)} rows to analyse"),
+            ("EEG", eeg),
+            ("Folder", str(self.folder)),
+            *(("Warning", text) for text in self.warnings),
+        ]
+        return str(pd.DataFrame(facts).to_html(header=False, index=False))
 
     @property
     def design(self) -> Design:
@@ -98,9 +117,7 @@ class Session:
         """By attempt. A script's labels may have been corrected after they were published."""
         if self.info.task != LISTEN_TASK:
             return {}
-        table = read_trials(self.folder / TRIALS_FILE)
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
-        return {row["attempt"]: row for row in rows}
+        return {row["attempt"]: row for row in as_rows(read_trials(self.folder / TRIALS_FILE))}
 
     @cached_property
     def _starts(self) -> dict[int, int]:
@@ -268,15 +285,35 @@ class Session:
 
     def raw(self) -> "mne.io.BaseRaw":
         """The recording as MNE's `Raw`, with trials and gaps as annotations."""
-        from sidelong.session.storage.to_mne import to_raw
-
-        return to_raw(self)
+        return mne_converter(self).raw(self.trials, lab_markers(self))
 
     def epochs(self, tmin: float | None = None, tmax: float | None = None) -> "mne.BaseEpochs":
         """The completed trials as MNE's `Epochs`, with their rows as metadata."""
-        from sidelong.session.storage.to_mne import to_epochs
+        converter = mne_converter(self)
+        if self.completed.empty:
+            raise InputError(f"{self.folder} has no completed trials.")
+        return converter.epochs(self.completed, tmin, tmax)
 
-        return to_epochs(self, tmin, tmax)
+
+def mne_converter(session: Session) -> "MneConverter":
+    """Return what makes MNE's objects of a session. MNE is slow to import, so this does it."""
+    from sidelong.session.storage.to_mne import MneConverter
+
+    bad, n_samples = session.bad_channels, session.n_samples
+    return MneConverter(session.info, session.layout, bad, n_samples, session.gaps, session.eeg)
+
+
+def lab_markers(session: Session) -> list[tuple[float, str]]:
+    """Return the time and text of each marker of an imported recording, or of a lab's script."""
+    found = (marker for marker in session.markers if marker.event == Event.IMPORTED)
+    markers = [(marker.time, str(marker.fields.get("name"))) for marker in found]
+    for number, run in session.runs.items():
+        for stream in (stream for file in run.files for stream in file.streams.values()):
+            if OTHER in stream.spec.desc and stream.spec.name == session.design.markers.stream:
+                times, values = stream.read()
+                texts = map(marker_text, values.tolist())
+                markers += zip(session.seconds(number, times).tolist(), texts, strict=True)
+    return [marker for marker in markers if math.isfinite(marker[0])]
 
 
 SessionLike = str | Path | Session
@@ -290,5 +327,5 @@ def as_session(session: SessionLike) -> Session:
 
 def as_sessions(sessions: SessionLike | Iterable[SessionLike]) -> list[Session]:
     """Open one session or several, as `as_session` does."""
-    several = [sessions] if isinstance(sessions, str | PathLike) else sessions
+    several = [sessions] if isinstance(sessions, str | Path | Session) else sessions
     return [as_session(session) for session in several]

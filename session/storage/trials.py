@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sidelong.session.design import column_key
+from sidelong.session.design import Design, Row, column_key
 from sidelong.session.errors import InputError
 from sidelong.session.tables.table import Table, lines, load_table
 from sidelong.session.tables.text import read_bytes
@@ -122,6 +122,35 @@ def read_trials(path: Path) -> pd.DataFrame:
 def spelt_as(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """A table that was read, with these columns' capitals and spaces again."""
     return table.rename(columns={column_key(name): name for name in columns if name not in table})
+
+
+def as_rows(table: pd.DataFrame) -> list[Row]:
+    """Return a table's rows as `Design` reads them, with None for an empty cell."""
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def targets(design: Design, table: pd.DataFrame) -> list[str | None]:
+    """Return the stimulus to be attended at the end of each row, or None where it is not known."""
+    if not design.paradigm:  # the column also names the target of an attempt that ended early
+        return [design.named(row.get("target")) for row in as_rows(table)]
+    return [spans[-1].target if (spans := design.truth(row)) else None for row in as_rows(table)]
+
+
+def trial_types(design: Design, table: pd.DataFrame) -> list[str]:
+    """Return `aborted` or `trial` for each row, or in a lab's own design `trial/TARGET`."""
+    named = [None] * len(table) if design.paradigm else targets(design, table)
+    return [
+        "aborted" if outcome != Outcome.COMPLETED else f"trial/{target}" if target else "trial"
+        for outcome, target in zip(table["outcome"], named, strict=True)
+    ]
+
+
+def condition_names(design: Design, table: pd.DataFrame) -> list[str]:
+    """Return each row's name as an epoch: its target, or the values of a preset's conditions."""
+    if not design.condition_columns:
+        return [target or "trial" for target in targets(design, table)]
+    columns = [name for name in design.condition_columns if name in table]
+    return ["/".join(map(str, row)) or "trial" for row in table[columns].to_numpy(object)]
 
 
 def _typed(table: Table) -> pd.DataFrame:

@@ -405,9 +405,14 @@ def _unguarded(text: str) -> str:
     return _GUARD.sub("", text) if "'" in text else text
 
 
-def read_table(path: Path, expected: Collection[str] = ()) -> pd.DataFrame:
-    """A table with its numbers as numbers. See `load_table`."""
-    return load_table(path, expected).frame().reset_index(drop=True)
+def table_of_data_frame(data: pd.DataFrame, expected: Collection[str] = ()) -> Table:
+    """Make a `Table` of a DataFrame, so that it is checked as a file is. Rows count from 1."""
+    path, spelling = Path("DataFrame"), {key(name): name for name in expected}
+    data = data.reset_index(drop=not any(set(data.index.names) - set(data.columns)))
+    texts = data.astype("str").fillna("").map(lambda text: _unguarded(_composed(text).strip()))
+    cells = texts.astype(object).set_axis(range(1, len(texts) + 1))
+    cells.columns = _names(path, [str(name) for name in data.columns], spelling)
+    return Table(path, cells, "", ".", ())
 
 
 def reads_back(texts: Sequence[str]) -> bool:

@@ -10,8 +10,7 @@ from sidelong.experiment.catalogue import task_class
 from sidelong.experiment.setup import restore
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
-from sidelong.session.importing.study import DETAILS, TIMING
-from sidelong.session.presets import of_frequencies, preset
+from sidelong.session.presets import PRESETS, of_frequencies, preset
 from sidelong.session.storage.reader import Session
 
 GRATINGS = "duration_s = 2\n[stimuli]\nLeft = { hz = 30 }\nRight = { hz = 30 }\n"
@@ -88,9 +87,10 @@ def test_each_way_of_stating_it_reaches_the_decoder_and_the_analysis(
 def test_each_assumed_value_is_named_and_is_the_protocols(study, task, table, values):
     session = study(task, table)
     assert f"assumed: {values}" in assumed(session) and "--set design." in assumed(session)
-    assert all(f"design.{name}=" in session.info.warnings[-1] for name in DETAILS[task])
+    assert all(f"design.{name}=" in session.info.warnings[-1] for name in PRESETS[task].details)
     protocol = task_class(task).settings().design
-    assert all(getattr(protocol, n) == value for n, value in (TIMING[task] | DETAILS[task]).items())
+    papers = PRESETS[task].timing | PRESETS[task].details
+    assert all(getattr(protocol, name) == value for name, value in papers.items())
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,12 @@ from hypothesis import strategies as st
 
 from sidelong.session.errors import InputError
 from sidelong.session.storage.trials import append_trials, read_trials
-from sidelong.session.tables.table import cell, load_table, read_table, write_table
+from sidelong.session.tables.table import cell, load_table, write_table
+
+
+def read_table(path, expected=()):
+    return load_table(path, expected).frame().reset_index(drop=True)
+
 
 TEXT = st.text(st.sampled_from("=+-@'\",;\t\n\r a1(ü"), min_size=1)
 
