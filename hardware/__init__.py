@@ -1,1 +1,1 @@
-"""Display, amplifier, tracker, triggers and keyboard: real adapters and the simulated rig."""
+"""The display, keyboard, amplifier, eye tracker and triggers: real adapters and simulated ones."""

@@ -1,4 +1,4 @@
-"""Opening a rig's devices, and closing every one of them whatever happens."""
+"""Opens the devices that a rig file names, and closes all of them even after an error."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -12,7 +12,8 @@ from sidelong.hardware.display import desktop
 from sidelong.hardware.display.preview import Preview
 from sidelong.hardware.display.refresh import refresh_problem
 from sidelong.hardware.eeg.triggers import parallel_triggers, serial_triggers
-from sidelong.hardware.eyelink.tracker import EyeLinkTracker, import_pylink
+from sidelong.hardware.eyelink.library import import_pylink
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.simulated import SimulatedRig
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError, SidelongError
@@ -33,11 +34,14 @@ def open_devices(
     preview: Literal["steady", "flicker"] | None = None,
     failures: dict[str, SidelongError] | None = None,
 ) -> Iterator[Devices]:
-    """Open the rig. Simulated devices stand behind the same adapters as real ones.
+    """Open the rig's devices. A simulated device uses the same adapter as the real one.
 
-    The tracker's files go to `folder`. `preview` shows a simulated display in a window. A device
-    that is missing or unfit raises DeviceError. Given `failures`, the error goes there instead,
-    under the device's name, and the rest opens for checking; a simulated display stands in.
+    The tracker's files go to `folder`. `preview` shows a simulated display in a window, with its
+    flicker held steady or not.
+
+    A device that is missing or unusable raises `DeviceError`. If `failures` is given, the error is
+    stored there under the device's name instead, and the other devices still open, so that the
+    preflight checks can report on all of them. A simulated display then replaces a failed one.
     """
 
     @contextmanager
@@ -57,7 +61,7 @@ def open_devices(
                 stack.callback(_close, "display", window.close)
                 window.keyboard.start_timing()
                 problem = refresh_problem(window.measure(), rig.display.refresh_hz)
-                if problem and failures is None:  # a check measures and reports it for itself
+                if problem and failures is None:  # the preflight checks report the rate themselves
                     raise DeviceError(" ".join(problem))
 
         simulated = SimulatedRig(rig, clock, folder) if rig.simulated or window is None else None
@@ -66,7 +70,7 @@ def open_devices(
         display: Display
         keyboard: Keyboard
         if window:
-            display, keyboard = simulated.watch(window) if simulated else window, window.keyboard
+            display, keyboard = simulated.observe(window) if simulated else window, window.keyboard
         else:
             assert simulated
             display, keyboard = simulated.display, simulated.keyboard
@@ -95,7 +99,7 @@ def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
 
 
 def open_window(rig: RigSettings, clock: Clock) -> "Window":
-    """The real window, its rate not yet measured. This is where PsychoPy is first imported."""
+    """Open the real window, without measuring its refresh rate. This first imports PsychoPy."""
     if problem := desktop.screen_problem():
         raise DeviceError(
             f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
@@ -105,14 +109,15 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
     try:
         import pyglet
 
-        # PsychoPy sets this too late. Left on, a driver's harmless complaint ends the session.
+        # PsychoPy turns this off too late. While it is on, a harmless OpenGL error from the
+        # graphics driver raises an exception, which would end the session.
         pyglet.options["debug_gl"] = False
         from sidelong.hardware.display.window import Window
 
         return Window(rig, clock)
     except DeviceError:
         raise
-    except Exception as error:  # pyglet's and PsychoPy's errors share no other root
+    except Exception as error:  # pyglet's and PsychoPy's errors have no common base class
         raise DeviceError(
             f"The stimulus window cannot open: {error!r}. It needs a graphics driver with "
             "OpenGL 2.1; remote desktops often have none."
@@ -156,12 +161,12 @@ def _open_tracker(
 
 
 def _save_truth(simulated: SimulatedRig, folder: Path) -> None:
-    if (folder / INFO_FILE).is_file():  # a session that was refused leaves nothing behind
+    if (folder / INFO_FILE).is_file():  # write nothing for a session that never started
         simulated.save_truth(folder)
 
 
 def _close(name: str, close: Callable[[], None]) -> None:
-    """A device that fails to close must neither hide an earlier error nor fail a whole session."""
+    """Close a device, and only log a failure: raising would hide an earlier error."""
     try:
         close()
     except DeviceError as error:

@@ -1,8 +1,9 @@
 """What one frame shows, as data.
 
-Positions and sizes are degrees from the centre of the screen, y upwards. Colours are linear
-intensities of the display's own primaries, 0 to 1; the display applies gamma. Shapes are hashable
-and built before a trial; only an item's `level` and `ori_deg` are free to change between frames.
+Positions and sizes are degrees of visual angle from the centre of the screen, with y upwards.
+Colours are linear intensities of the display's own primaries, from 0 to 1; the display applies
+gamma. Shapes are hashable and are built before a trial. Only an item's `level` and `ori_deg` can
+change from frame to frame at no cost.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,17 @@ Rgb = tuple[float, float, float]
 
 @dataclass(frozen=True, slots=True)
 class Disc:
-    """A filled circle. An item's level scales its luminance."""
+    """A filled circle. The `level` of the `Item` that shows it scales its luminance.
+
+    Parameters
+    ----------
+    at : (float, float)
+        The centre, in degrees right of and above the centre of the screen.
+    diameter_deg : float
+        The diameter, in degrees.
+    colour : (float, float, float)
+        Linear intensities of red, green and blue, from 0 to 1.
+    """
 
     at: Point
     diameter_deg: float
@@ -24,7 +35,7 @@ class Disc:
 
 @dataclass(frozen=True, slots=True)
 class Lines:
-    """Strokes given relative to `at`: a cross, an arrow, a symbol, a bar."""
+    """Line segments with end points relative to `at`, such as a cross, an arrow or a bar."""
 
     at: Point
     segments: tuple[tuple[Point, Point], ...]
@@ -34,7 +45,7 @@ class Lines:
 
 @dataclass(frozen=True, slots=True)
 class Text:
-    """Centred text."""
+    """Text that is centred on `at`."""
 
     at: Point
     text: str
@@ -63,7 +74,7 @@ class Rings:
 
 @dataclass(frozen=True, slots=True)
 class Bullseye:
-    """Light and dark rings about the background's luminance, at a Michelson contrast of 0 to 1."""
+    """Light and dark rings around the background's luminance. `contrast` is Michelson, 0 to 1."""
 
     at: Point
     diameter_deg: float
@@ -73,23 +84,43 @@ class Bullseye:
 
 @dataclass(frozen=True, slots=True)
 class Patch:
-    """A stimulus of a design. Its intensity is colour · (1 + contrast · wave) / 2.
+    """A stimulus of a design: a disc, a pattern, a picture or text.
 
-    The wave runs from -1 to 1: it is 1 in a disc and in text, and follows the light of a picture.
-    By `modulation`, the level scales the intensity (luminance), the difference from the background
-    (contrast) or the wave (reversal).
+    Its intensity is colour · (1 + contrast · wave) / 2. The wave is the pattern over space, from
+    -1 to 1. It is 1 all over a disc and in the letters of a text. In a picture it runs from -1
+    for black to 1 for white.
+
+    Parameters
+    ----------
+    at : (float, float)
+        The centre, in degrees right of and above the centre of the screen.
+    diameter_deg : float
+        The diameter, in degrees. For a picture or text, the length of the longer side.
+    kind : {"disc", "rings", "checkerboard", "grating", "gabor", "image", "text"}
+        The pattern.
+    colour : (float, float, float)
+        Linear intensities of red, green and blue, from 0 to 1.
+    contrast : float
+        The Michelson contrast of the pattern, from 0 to 1.
+    cycles_per_deg : float
+        The spatial frequency of rings, a checkerboard, a grating or a Gabor.
+    modulation : {"luminance", "contrast", "reversal"}
+        What the `level` of an `Item` multiplies: the intensity, the difference from the
+        background, or the wave.
+    source : str
+        The path of the picture, or the text.
+    font : str
+        The path of a TrueType file for the text. By default, DejaVu Sans.
     """
 
     at: Point
     diameter_deg: float
-    """Of a picture or text, the longer side. All else is round."""
     kind: Kind = "disc"
     colour: Rgb = (1.0, 1.0, 1.0)
     contrast: float = 1.0
     cycles_per_deg: float = 1.0
     modulation: Modulation = "luminance"
     source: str = ""
-    """The picture's file, or the text."""
     font: str = ""
 
 
@@ -101,7 +132,18 @@ Shape = Disc | Lines | Text | Grating | Rings | Bullseye | Patch
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """A shape on one frame, turned clockwise about its `at`. Level 1 is its steady look."""
+    """A shape as it is shown on one frame.
+
+    Parameters
+    ----------
+    shape : Disc, Lines, Text, Grating, Rings, Bullseye or Patch
+        What is drawn.
+    level : float
+        The value of the flicker on this frame. At 1 the shape looks as it is defined. Each shape
+        says what the level multiplies; for lines and text it is the luminance.
+    ori_deg : float
+        Clockwise rotation about the shape's `at`, in degrees.
+    """
 
     shape: Shape
     level: float = 1.0
@@ -110,16 +152,16 @@ class Item:
 
 @dataclass(frozen=True, slots=True)
 class Press:
-    """Press `key` to go on."""
+    """The participant is to press `key` to go on."""
 
     key: str
 
 
 @dataclass(frozen=True, slots=True)
 class Detect:
-    """A change is showing at `at`. If that place is attended, press `key` once, quickly.
+    """A change is showing `at` a place. A participant who attends there is to press `key` once.
 
-    A change that is not a `target` is a distractor, which only a mistake answers.
+    If `target` is false, the change is a distractor, and a press is a false alarm.
     """
 
     at: Point
@@ -129,10 +171,20 @@ class Detect:
 
 @dataclass(frozen=True, slots=True)
 class Choose:
-    """Press the `correct` one of `keys`, then `confirm` if there is one.
+    """The participant is to answer a question by pressing one of several keys.
 
-    `strength` is the contrast decrement (0 to 1) that was, or would have been, there to see;
-    None for a question that only a lapse gets wrong.
+    Parameters
+    ----------
+    keys : tuple of str
+        The possible answers, by PsychoPy's names for the keys.
+    correct : str
+        The key of the right answer.
+    confirm : str, optional
+        A key that must be pressed after the answer.
+    strength : float, optional
+        The contrast decrement, from 0 to 1, that the question is about, whether or not this trial
+        showed it. It sets how often the simulated participant is right. With None, the question
+        is easy and only a lapse gives a wrong answer.
     """
 
     keys: tuple[str, ...]
@@ -143,7 +195,10 @@ class Choose:
 
 @dataclass(frozen=True, slots=True)
 class Adjust:
-    """Hold `keys` (anticlockwise, clockwise) until `shown_deg` is `target_deg`, then `confirm`."""
+    """The participant is to turn a bar from `shown_deg` to `target_deg`, and press `confirm`.
+
+    The bar turns while one of `keys` is held: the first anticlockwise, the second clockwise.
+    """
 
     keys: tuple[str, str]
     confirm: str
@@ -152,23 +207,35 @@ class Adjust:
 
 
 Demand = Press | Detect | Choose | Adjust
+"""A response that the instructions ask for. Only the simulated participant reads it."""
 
 
 @dataclass(frozen=True, slots=True)
 class Scene:
-    """One frame: items from back to front, and what the instructions ask while it shows.
+    """One frame: what is drawn, and what the instructions ask for while it is shown.
 
-    A display draws `items`, `background` and `patch`. The rest stands for the instructions that a
-    person has understood, so that the simulated participant can do any task without knowing it.
+    A display draws `items`, `background` and `patch`. The other fields state the instructions as
+    data, so that the simulated participant can do any task.
+
+    Parameters
+    ----------
+    items : tuple of Item
+        What is drawn, from back to front.
+    background : (float, float, float)
+        Linear intensities of red, green and blue, from 0 to 1.
+    patch : bool
+        Whether the photodiode's square is white. It is drawn only on a rig with a photodiode.
+    fixation : (float, float), optional
+        Where the eyes must stay, in degrees. With None, the participant may rest and blink.
+    attend : tuple of (float, float)
+        The place to attend, in degrees. If there are several, the participant chooses one.
+    demands : tuple of Press, Detect, Choose or Adjust
+        The responses that are asked for. Repeat a demand on every frame on which it holds.
     """
 
     items: tuple[Item, ...]
     background: Rgb
     patch: bool = False
-    """Whether the photodiode's corner is white. Drawn only on a rig with a photodiode."""
     fixation: Point | None = None
-    """Where the eyes must stay. None lets them rest and blink."""
     attend: tuple[Point, ...] = ()
-    """Where attention is asked to be. Of several places, whichever the person likes."""
     demands: tuple[Demand, ...] = ()
-    """What is asked of the hands. A demand stays on every frame for which it holds."""

@@ -1,4 +1,7 @@
-"""What the stimulus window needs on Windows, and neither PsychoPy nor pyglet does for it."""
+"""What the stimulus window needs from the operating system, beyond what PsychoPy arranges.
+
+Most of it is for Windows. A `handle` is a pyglet window.
+"""
 
 import ctypes.util
 import os
@@ -10,18 +13,18 @@ from typing import Any
 
 _PER_MONITOR_V2, _PER_MONITOR = -4, 2
 _KEY_MESSAGES = (0x100, 0x101, 0x104, 0x105)
-"""A key goes down or up, without and with Alt."""
+"""Windows' messages for a key that goes down or up, without and with Alt."""
 _EXTENDED_KEY = 1 << 24
-"""Set for the separate arrow and page keys, and not for their twins on the number pad."""
+"""This flag is set for the separate arrow and page keys, and not for those on the number pad."""
 _PAD_0 = 0x60
 _PAD_WITHOUT_NUM_LOCK = (0x2D, 0x23, 0x28, 0x22, 0x25, 0x0C, 0x27, 0x24, 0x26, 0x21)
 """Insert, End, Down and so on: the virtual keys of the digits 0 to 9."""
 
 
 def declare_dpi_awareness() -> None:
-    """Ask for true pixels. A scaled desktop otherwise reports fewer, and stretches the picture.
+    """Ask Windows for physical pixels. A scaled desktop otherwise stretches the picture.
 
-    Call it before the process opens any window. On other systems it does nothing.
+    Call this before the process opens any window. On other systems it does nothing.
     """
     if sys.platform != "win32":
         return
@@ -40,13 +43,13 @@ def read_pad_as_digits(handle: Any) -> None:
 
 
 def is_foreground(handle: Any) -> bool:
-    """Whether keys go to this pyglet window."""
+    """Whether this pyglet window has the keyboard focus."""
     foreground = _dll("user32").GetForegroundWindow()
-    return bool((foreground ^ handle._hwnd) & 0xFFFFFFFF == 0)  # a handle has 32 bits that count
+    return bool((foreground ^ handle._hwnd) & 0xFFFFFFFF == 0)  # only 32 bits are significant
 
 
 def allow_taking_focus() -> None:
-    """Windows grants the focus only to the source of the last input, so send an empty one."""
+    """Send an empty mouse event: Windows gives the focus only to the source of the last input."""
     _dll("user32").mouse_event(0, 0, 0, 0, None)
 
 
@@ -58,15 +61,16 @@ def _on_key(handler: Callable[[int, int, int], Any], message: int, key: int, fla
 
 @cache
 def _dll(name: str) -> Any:
-    """A copy of our own, because pyglet changes the shared one's argument and result types."""
+    """Load a private copy of a library, because pyglet changes the types of the shared one."""
     return getattr(ctypes, "WinDLL")(name)  # noqa: B009 - it exists only on Windows
 
 
-def allow_text() -> None:
-    """Call this before the first text is made.
+def fix_pyglet_text() -> None:
+    """Let pyglet 1.4.11, which PsychoPy requires on Windows, draw text under Python 3.12.
 
-    pyglet passes signed bytes to a function that it declares with Windows's `BYTE`, which ctypes
-    has had as unsigned since Python 3.12. Any pointer will do.
+    Call this before the first text is made. pyglet passes signed bytes to an argument that it
+    declares as Windows' `BYTE`, which ctypes treats as unsigned since Python 3.12. The argument is
+    declared again here as a plain pointer.
     """
     if sys.platform == "win32":
         from pyglet.image.codecs.gdiplus import gdiplus
@@ -76,7 +80,7 @@ def allow_text() -> None:
 
 
 def screen_problem() -> str | None:
-    """Why no window can open here, or None."""
+    """The reason why no window can open on this computer, or None if one can."""
     if sys.platform == "darwin" and "SSH_CONNECTION" in os.environ:
         return "this is a remote login, which has no screen"
     if sys.platform in ("darwin", "win32"):

@@ -1,4 +1,8 @@
-"""Keys pressed in a window."""
+"""The keys that are pressed in the stimulus window, and the times at which they went down.
+
+The window's events give the names of the keys. A `KeyTimes` source gives more exact times than the
+window's polling, but no names. The two are matched by their order.
+"""
 
 import logging
 import sys
@@ -25,7 +29,7 @@ _RENAMED = {
     "enter": "return",
 }
 _DELIVERY_S = 0.05
-"""How long a press may take from its time stamp to the window."""
+"""The longest that a press may take from its time stamp until the window reports it."""
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +38,10 @@ _X_WRAP_MS = 2**32
 
 
 class WindowKeyboard:
-    """Listens to a pyglet window. That follows the keyboard's layout, and hears no other window.
+    """The `Keyboard` of a pyglet window. It follows the layout, and ignores other windows' keys.
 
-    A press is stamped when it is polled, up to a frame late, until `start_timing` is called.
+    Until `start_timing` is called, a press gets the time at which it is polled, which is up to a
+    frame late.
     """
 
     def __init__(self, handle: Any, clock: Clock) -> None:
@@ -44,10 +49,10 @@ class WindowKeyboard:
         self._presses: list[KeyPress] = []
         self._down: set[str] = set()
         self._held: frozenset[str] = frozenset()
-        self._active = False  # a window may open behind another, and is never told
-        self._away = self._was_away = False
+        self._active = False  # a window that opens behind another gets no event to say so
+        self._unfocused = self._was_unfocused = False
         self.focused = True
-        """Whether keys came here all the time between the last two calls of `presses`."""
+        """Whether the window had the focus throughout the last two calls of `presses`."""
         self._times: KeyTimes | None = None
         self._polled_s = 0.0
         if sys.platform == "win32":
@@ -64,7 +69,7 @@ class WindowKeyboard:
 
     @property
     def timing(self) -> KeyTiming:
-        """Where the presses' times come from."""
+        """Where the times of the presses come from."""
         return self._times.source if self._times else "frame"
 
     def start_timing(self) -> None:
@@ -72,22 +77,22 @@ class WindowKeyboard:
         self._times, self._polled_s = best_key_times(self._handle), self._clock.now()
 
     def close(self) -> None:
-        """Let go of that source."""
+        """Release the source of key times."""
         if self._times:
             self._times.close()
             self._times = None
 
     def presses(self) -> list[KeyPress]:
-        """Presses since the last call. Closing the window counts as Escape."""
+        """Return the presses since the last call. Closing the window counts as Escape."""
         self._handle.dispatch_events()
         presses, self._presses, self._held = self._presses, [], frozenset(self._down)
-        away = self._is_away()
-        self.focused, self._was_away = not (away or self._was_away), away
+        unfocused = self._is_unfocused()
+        self.focused, self._was_unfocused = not (unfocused or self._was_unfocused), unfocused
         if self._times is None:
             return presses
         now = self._clock.now()
         earliest_s, self._polled_s = self._polled_s - _DELIVERY_S, now
-        # The source knows no names, and also hears what is typed into other windows.
+        # The source also stamps keys typed into other windows, so only its newest stamps count.
         if ages_s := self._times.take(len(presses), now - earliest_s):
             now = self._clock.now()
             pairs = zip(presses, ages_s, strict=True)
@@ -99,15 +104,16 @@ class WindowKeyboard:
         return key in self._held
 
     def take_focus(self) -> None:
-        """Win the keys back from another window, or the participant's answers would go there."""
-        if not self._active or self._is_away():
+        """Take the keyboard focus, so that the participant's answers go to no other window."""
+        if not self._active or self._is_unfocused():
             if sys.platform == "win32":
                 desktop.allow_taking_focus()
             self._handle.activate()
 
-    def _is_away(self) -> bool:
-        # Windows may refuse the focus without a word, so it is asked.
-        return not desktop.is_foreground(self._handle) if sys.platform == "win32" else self._away
+    def _is_unfocused(self) -> bool:
+        if sys.platform == "win32":  # it can refuse the focus without sending an event
+            return not desktop.is_foreground(self._handle)
+        return self._unfocused
 
     def _on_press(self, symbol: int, _modifiers: int) -> None:
         self._down.add(_name(symbol))
@@ -117,11 +123,11 @@ class WindowKeyboard:
         self._down.discard(_name(symbol))
 
     def _on_activate(self) -> None:
-        self._active, self._away = True, False
+        self._active, self._unfocused = True, False
 
     def _on_deactivate(self) -> None:
-        self._active, self._away, self._was_away = False, True, True
-        self._down.clear()  # their releases will go elsewhere
+        self._active, self._unfocused, self._was_unfocused = False, True, True
+        self._down.clear()  # the releases of these keys will go to the other window
         if sys.platform == "linux":
             self._handle.pressed_keys.clear()  # or pyglet takes the next press for a repetition
 
@@ -131,7 +137,7 @@ class WindowKeyboard:
 
 
 def _ignore_repetitions(handle: Any) -> None:
-    """X11 reports a held key as many presses. pyglet turns that off, but not for this window."""
+    """Turn off X11's repetition of a held key. pyglet tries to, but misses this window."""
     from pyglet.window import xlib
 
     xlib.XkbSetDetectableAutoRepeat(handle._x_display, 1, None)
@@ -144,7 +150,10 @@ def _name(symbol: int) -> str:
 
 
 class KeyTimes(ABC):
-    """Time stamps of presses, without their names."""
+    """A source of the time stamps of key presses.
+
+    Each source has its own clock, so it reports ages: seconds before now.
+    """
 
     source: KeyTiming
 
@@ -152,9 +161,10 @@ class KeyTimes(ABC):
         self._stamps: deque[float] = deque(maxlen=64)
 
     def take(self, count: int, oldest_s: float) -> list[float]:
-        """The ages of the last `count` presses, oldest first; none unless all are young enough.
+        """The ages of the last `count` presses, oldest first, and forget all stamps.
 
-        With a count of 0 the stamps are kept, because the window may hear of a press later.
+        The result is empty if fewer than `count` presses are younger than `oldest_s`. With a count
+        of 0 the stamps are kept, because the window may report a press later than this source does.
         """
         if not count:
             return []
@@ -170,23 +180,23 @@ class KeyTimes(ABC):
     def _age_s(self, stamp: float) -> float: ...
 
 
-class QueueTimes(KeyTimes):
-    """Psychtoolbox's thread stamps each press as it arrives. On Linux its clock is the date's."""
+class PsychtoolboxKeyTimes(KeyTimes):
+    """Psychtoolbox's thread stamps each press as it arrives. On Linux its clock is Unix time."""
 
     source: KeyTiming = "keyboard"
 
     def __init__(self) -> None:
-        from psychopy.hardware import keyboard  # its `hid` has PsychoPy's correction for Windows
+        from psychopy.hardware import keyboard  # its `hid` includes PsychoPy's fix for Windows
 
         super().__init__()
         if not keyboard.havePTB:
             raise ImportError("psychtoolbox cannot be imported")
         self._now: Callable[[], float] = keyboard.ptb.GetSecs
         self._queues: list[Any] = []
-        try:  # Windows has one queue for all keyboards
-            for device in (
-                [None] if sys.platform == "win32" else keyboard.hid.get_keyboard_indices()[0]
-            ):
+        # Windows has one queue for all keyboards.
+        devices = [None] if sys.platform == "win32" else keyboard.hid.get_keyboard_indices()[0]
+        try:
+            for device in devices:
                 self._queues.append(keyboard.hid.Keyboard(device))
                 self._queues[-1].queue_start()
         except BaseException:
@@ -203,7 +213,7 @@ class QueueTimes(KeyTimes):
 
     def take(self, count: int, oldest_s: float) -> list[float]:
         for queue in self._queues:
-            while queue.flush():  # it only counts the waiting events
+            while queue.flush():  # despite its name, `flush` only counts the waiting events
                 event, _ = queue.queue_get_event()
                 if event["Pressed"]:
                     self._stamps.append(event["Time"])
@@ -213,7 +223,7 @@ class QueueTimes(KeyTimes):
         return self._now() - stamp
 
 
-class X11Times(KeyTimes):
+class X11KeyTimes(KeyTimes):
     """The X server stamps each event in whole milliseconds of the monotonic clock."""
 
     source: KeyTiming = "window system"
@@ -233,7 +243,7 @@ class X11Times(KeyTimes):
     def _on_press(self, handler: Callable[[Any], None], event: Any) -> None:
         held = len(self._handle.pressed_keys)
         handler(event)
-        if len(self._handle.pressed_keys) > held:  # or it is a held key's repetition
+        if len(self._handle.pressed_keys) > held:  # otherwise it is a held key's repetition
             self._stamps.append(event.xkey.time)
 
     def _age_s(self, stamp: float) -> float:
@@ -241,9 +251,12 @@ class X11Times(KeyTimes):
 
 
 def best_key_times(handle: Any) -> KeyTimes | None:
-    """The best source for this pyglet window. Windows' own stamps are no finer than a frame."""
+    """The most exact source for this pyglet window, or None if there is none.
+
+    Windows' own event stamps are not used, because they are no finer than a frame.
+    """
     try:
-        return QueueTimes()
+        return PsychtoolboxKeyTimes()
     except Exception as error:  # Psychtoolbox raises plain `Exception`s
         log.info("Psychtoolbox's keyboard queue is not available: %s", error)
-    return X11Times(handle) if sys.platform == "linux" else None
+    return X11KeyTimes(handle) if sys.platform == "linux" else None

@@ -1,4 +1,8 @@
-"""What a photodiode on the screen's corner says about when frames really appeared."""
+"""Uses a photodiode on the corner of the screen to find frames that appeared late.
+
+A *slip* is a frame that the monitor showed one refresh late or early although every flip was on
+time, as when a compositor holds frames back. Only the light reveals it.
+"""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -14,13 +18,16 @@ from sidelong.session.storage.pulses import SEARCH_S, find_pulses, match_pulse, 
 from sidelong.session.storage.sample_clock import SampleClock
 
 CYCLE_FRAMES = 6
-"""In a trial the patch is white for three frames, then black for three."""
+"""During a trial the photodiode's square is white for three frames, then black for three."""
 
 _STEP_S, _OVERLAP_S, _MARGIN_S, _KEPT_S = 0.1, 0.5, 0.15, 10.0
+"""An attempt is checked every `_STEP_S`, going back `_OVERLAP_S` before the last check and
+`_MARGIN_S` beyond its first and last flip. Samples are kept for `_KEPT_S`.
+"""
 
 
 def photodiode_column(layout: EegLayout, rig: RigSettings) -> int | None:
-    """The photodiode's place in the stream, if the rig has one."""
+    """The photodiode's column in the EEG stream, or None if the rig has no photodiode."""
     name = rig.eeg.photodiode_channel
     if not name:
         return None
@@ -28,9 +35,10 @@ def photodiode_column(layout: EegLayout, rig: RigSettings) -> int | None:
 
 
 def light_edges(light: Array) -> Floats:
-    """The fractional indices at which a two-level signal passes half-way, up and down in turn.
+    """The fractional sample indices at which a two-level signal crosses half its height.
 
-    Only a passage from below 30% to above 70%, or back, counts, so noise makes no edges.
+    Rising and falling edges alternate. Only a change from below 30% to above 70%, or back, counts,
+    so that noise makes no edges.
     """
     if len(light) < 2 or not np.isfinite(light).all():
         return np.empty(0)
@@ -38,47 +46,50 @@ def light_edges(light: Array) -> Floats:
     if high <= low:
         return np.empty(0)
     level = (light - low) / (high - low) - 0.5
-    sure = np.flatnonzero(np.abs(level) > 0.2)
-    arrivals = sure[1:][np.diff(level[sure] > 0)]
+    clear = np.flatnonzero(np.abs(level) > 0.2)
+    arrivals = clear[1:][np.diff(level[clear] > 0)]
     crossings = np.flatnonzero(np.diff(level > 0))
     before = crossings[np.searchsorted(crossings, arrivals) - 1]
     return np.asarray(before + level[before] / (level[before] - level[before + 1]), dtype=float)
 
 
 @dataclass
-class _Attempt:
+class _AttemptTiming:
+    """An attempt's flips, and how far its light has been checked."""
+
     number: int
-    judged_s: float
+    checked_s: float
     flips_s: list[float] = field(default_factory=list)
     ended: bool = False
-    onset_judged: bool = False
-    located: bool = False
-    """Whether the time for its trigger has passed."""
+    onset_checked: bool = False
+    trigger_searched: bool = False
+    """Whether its onset trigger has been looked for. `trigger_s` stays None if none was found."""
     trigger_s: float | None = None
 
 
 class SlipDetector:
     """Finds attempts in which the light slipped by a frame although the flips were on time.
 
-    The patch's edges must fall on an even grid of samples, and the first must follow the trigger
-    as soon as it has in earlier attempts. Both are counted in samples, so the stamps' jitter plays
-    no part. Samples and flips may come in any order; each attempt is reported at most once.
+    The edges of the light must be evenly spaced, and the first must follow the trigger with the
+    same lag as in earlier attempts. Both are counted in samples, so jitter of the time stamps does
+    not matter. Samples and flips may arrive in any order. Each attempt is reported at most once.
     """
 
     def __init__(self, layout: EegLayout, rig: RigSettings) -> None:
         self._layout, self._frame_s = layout, 1 / rig.display.refresh_hz
         self._column = photodiode_column(layout, rig)
-        self._pulses = pulse_column(layout)
+        self._trigger_column = pulse_column(layout)
         self._clock = SampleClock(layout.sampling_hz, layout.column("counter"))
-        self._frame = layout.sampling_hz * self._frame_s
-        self._limit = max(0.6 * self._frame, 1.5)
+        self._samples_per_frame = layout.sampling_hz * self._frame_s
+        self._tolerance = max(0.6 * self._samples_per_frame, 1.5)
+        """How many samples an edge may be from its expected place."""
         self._chunks: list[Floats] = []  # rows of time, light, trigger, samples lost before
-        self._attempts: list[_Attempt] = []
+        self._attempts: list[_AttemptTiming] = []
         self._last_attempt = -1
         self._lags: deque[float] = deque(maxlen=9)
         self._delay_s, self._last_trigger_s = 0.0, -inf  # the EEG's clock less the presenter's
         self.problem: str | None = None
-        """Why slips would go unnoticed now."""
+        """A message for the operator if slips cannot be detected at present, or else None."""
 
     def feed(self, times: Floats, samples: Array) -> list[int]:
         """Take raw EEG, and return the attempts newly found to have slipped."""
@@ -87,10 +98,10 @@ class SlipDetector:
         for lost, taken, rows in self._clock.feed(times, samples):
             chunk = np.zeros((len(taken), 4))
             chunk[:, 0], chunk[:, 1], chunk[0, 3] = taken, rows[:, self._column], lost
-            if self._pulses is not None:
-                chunk[:, 2] = rows[:, self._pulses]
+            if self._trigger_column is not None:
+                chunk[:, 2] = rows[:, self._trigger_column]
             self._chunks.append(chunk)
-        slipped = self._judge()
+        slipped = self._check_attempts()
         while self._chunks and abs(self._clock.now - self._chunks[0][-1, 0]) > _KEPT_S:
             del self._chunks[0]
         return slipped
@@ -105,37 +116,38 @@ class SlipDetector:
                 for attempt in self._attempts:
                     attempt.ended = True
                 if number >= 0:
-                    self._attempts.append(_Attempt(int(number), time))
+                    self._attempts.append(_AttemptTiming(int(number), time))
             if self._attempts and self._attempts[-1].number == number:
                 self._attempts[-1].flips_s.append(time)
-        return self._judge()
+        return self._check_attempts()
 
-    def _judge(self) -> list[int]:
+    def _check_attempts(self) -> list[int]:
         if not self._chunks:
             return []
         slipped = []
         for attempt in list(self._attempts):
-            if not self._locate(attempt):
+            if not self._find_trigger(attempt):
                 break
             newest_s = self._clock.now - self._delay_s
             last_s = attempt.flips_s[-1] + (_MARGIN_S if attempt.ended else 0)
-            over = attempt.ended and newest_s >= last_s
+            finished = attempt.ended and newest_s >= last_s
             until_s = min(newest_s, last_s)
-            if not over and until_s < max(attempt.judged_s + _STEP_S, attempt.flips_s[0] + 0.4):
+            due_s = max(attempt.checked_s + _STEP_S, attempt.flips_s[0] + 0.4)
+            if not finished and until_s < due_s:
                 continue
             if self._slipped(attempt, until_s):
                 slipped.append(attempt.number)
-                over = True
-            attempt.judged_s = until_s
-            if over:
+                finished = True
+            attempt.checked_s = until_s
+            if finished:
                 self._attempts.remove(attempt)
         return slipped
 
-    def _locate(self, attempt: _Attempt) -> bool:
-        """Find the attempt's trigger, which aligns the samples with the flips, once it is due."""
+    def _find_trigger(self, attempt: _AttemptTiming) -> bool:
+        """Look for the onset trigger, which aligns samples with flips. False if it is too early."""
         onset_s = attempt.flips_s[0]
-        if not attempt.located and self._clock.now > onset_s + SEARCH_S[1]:
-            attempt.located = True
+        if not attempt.trigger_searched and self._clock.now > onset_s + SEARCH_S[1]:
+            attempt.trigger_searched = True
             times, _, trigger, _ = self._between(onset_s + SEARCH_S[0], onset_s + SEARCH_S[1])
             starts, codes = find_pulses(self._layout, trigger)
             new = times[starts] > self._last_trigger_s
@@ -143,48 +155,47 @@ class SlipDetector:
             if (pulse := match_pulse(times, codes[new], onset_s, Trigger.STIMULUS_ON)) is not None:
                 attempt.trigger_s = self._last_trigger_s = float(times[pulse])
                 self._delay_s = attempt.trigger_s - onset_s
-        return attempt.located
+        return attempt.trigger_searched
 
     def _between(self, from_s: float, until_s: float) -> Floats:
-        """The four columns of the samples between these times of the EEG's clock."""
+        """Time, light, trigger and samples lost, between two times of the EEG's clock."""
         chunks = [rows for rows in self._chunks if rows[-1, 0] >= from_s and rows[0, 0] <= until_s]
         rows = np.concatenate(chunks or [np.empty((0, 4))])
-        # By position, so that no sample goes missing where the clock was corrected.
+        # Take one slice, so that no sample is left out where the clock was corrected backwards.
         inside = np.flatnonzero((rows[:, 0] >= from_s) & (rows[:, 0] <= until_s))
         return (rows[inside[0] : inside[-1] + 1] if len(inside) else rows[:0]).T
 
-    def _slipped(self, attempt: _Attempt, until_s: float) -> bool:
-        from_s = max(attempt.judged_s - _OVERLAP_S, attempt.flips_s[0] - _MARGIN_S)
-        first, attempt.onset_judged = not attempt.onset_judged, True
+    def _slipped(self, attempt: _AttemptTiming, until_s: float) -> bool:
+        from_s = max(attempt.checked_s - _OVERLAP_S, attempt.flips_s[0] - _MARGIN_S)
+        first, attempt.onset_checked = not attempt.onset_checked, True
         times, light, _, lost = self._between(from_s + self._delay_s, until_s + self._delay_s)
         flips_s = np.array(attempt.flips_s)
         flips_s = flips_s[(flips_s > from_s - 2 * _MARGIN_S) & (flips_s < until_s + _MARGIN_S)]
-        if (
-            np.count_nonzero(flips_s >= from_s) < 4 * CYCLE_FRAMES
-            or np.diff(flips_s).max() > 1.5 * self._frame_s
-            or lost.any()
-        ):
-            return False  # too short, or frames or samples were lost, which others report
-        if len(times) < 4 * CYCLE_FRAMES * self._frame:
+        too_short = np.count_nonzero(flips_s >= from_s) < 4 * CYCLE_FRAMES
+        if too_short or np.diff(flips_s).max() > 1.5 * self._frame_s or lost.any():
+            return False  # dropped frames and lost samples are reported elsewhere
+        if len(times) < 4 * CYCLE_FRAMES * self._samples_per_frame:
             self.problem = "No EEG has the times of the flicker, so slips go unnoticed."
             return False
-        edges = light_edges(light)[:-1]  # the last may be the stimulus's end, off the grid
+        edges = light_edges(light)[:-1]  # the last may be the stimulus's offset, mid-cycle
         cycles = edges[2:] - edges[:-2]
-        if len(cycles) < 3 or abs(np.median(cycles) / self._frame / CYCLE_FRAMES - 1) > 0.1:
+        expected = CYCLE_FRAMES * self._samples_per_frame
+        if len(cycles) < 3 or abs(np.median(cycles) / expected - 1) > 0.1:
             self.problem = (
                 "The photodiode does not see its patch, so slips go unnoticed. Tape it over the "
                 "square in the top left corner."
             )
             return False
         self.problem = None
-        if np.abs(cycles - np.median(cycles)).max() > self._limit:
+        if np.abs(cycles - np.median(cycles)).max() > self._tolerance:
             return True
         return first and self._began_late(attempt, times, edges[0])
 
-    def _began_late(self, attempt: _Attempt, times: Floats, edge: float) -> bool:
+    def _began_late(self, attempt: _AttemptTiming, times: Floats, edge: float) -> bool:
+        """Whether the lag from the trigger to the first edge differs from the usual one."""
         if attempt.trigger_s is None or times[0] > attempt.trigger_s - _MARGIN_S / 2:
             return False
         lag = float(edge - np.abs(times - attempt.trigger_s).argmin())
-        late = len(self._lags) >= 3 and abs(lag - np.median(self._lags)) > self._limit
+        late = len(self._lags) >= 3 and abs(lag - np.median(self._lags)) > self._tolerance
         self._lags.append(lag)
         return bool(late)

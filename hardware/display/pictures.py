@@ -1,4 +1,4 @@
-"""The pixels of a patch that is a picture or text, in linear light."""
+"""Turns a `Patch` that is a picture or text into pixels, in linear intensities."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -13,57 +13,58 @@ from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
 
 _LETTER_PX, _LINE_PX = 256, 4096
-_SUMMARY_PX = 64
-_BROKEN = (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError)
+_STATISTICS_PX = 64
+_UNREADABLE = (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError)
 
 
-class Summary(NamedTuple):
-    """What is known of a picture without drawing it."""
+class PictureStatistics(NamedTuple):
+    """A picture's shape and luminance, for checks and for the simulated participant."""
 
     sides: Point
-    """Width and height, as fractions of the longer."""
-    cover: float
+    """Width and height, as fractions of the longer side."""
+    opaque_fraction: float
     """The fraction of that rectangle that is opaque."""
     mean: float
-    """Luminance of the opaque part, 0 to 1."""
+    """The mean luminance of the opaque part, from 0 to 1."""
     sd: float
-    """Its standard deviation."""
+    """The standard deviation of that luminance."""
 
 
 def pixels(patch: Patch, longer_px: int) -> Array:
-    """(rows from the top, columns, RGBA), 0 to 1, with the colours multiplied by opacity.
+    """The patch as (rows from the top, columns, RGBA) from 0 to 1, with a side of `longer_px`.
 
-    Files are taken as sRGB, and are resized in linear light.
+    The colours are multiplied by the opacity. Files are taken to be sRGB, and are resized in linear
+    intensities.
     """
     return _pixels(patch.kind, patch.source, patch.font, longer_px)
 
 
-def summary(patch: Patch) -> Summary:
-    """Reads the whole file once, and raises `InputError` if that cannot be shown."""
-    return _summary(patch.kind, patch.source, patch.font)
+def statistics(patch: Patch) -> PictureStatistics:
+    """Read the whole picture, once, and raise `InputError` if it cannot be shown."""
+    return _statistics(patch.kind, patch.source, patch.font)
 
 
 def reach_deg(patch: Patch) -> Point:
-    """From any upright patch's centre to its side and to its top."""
-    width, height = summary(patch).sides if patch.source else (1.0, 1.0)
+    """Half the width and half the height of any unrotated patch."""
+    width, height = statistics(patch).sides if patch.source else (1.0, 1.0)
     return width * patch.diameter_deg / 2, height * patch.diameter_deg / 2
 
 
 @lru_cache(maxsize=16384)
-def _summary(kind: str, source: str, font: str) -> Summary:
-    small = _pixels(kind, source, font, _SUMMARY_PX)
+def _statistics(kind: str, source: str, font: str) -> PictureStatistics:
+    small = _pixels(kind, source, font, _STATISTICS_PX)
     opacity = small[..., 3]
     if not opacity.any():
         raise InputError(f"{source!r} would show nothing: it is wholly transparent.")
     luminance = small[..., :3] @ (0.2126, 0.7152, 0.0722) / np.maximum(opacity, 1e-6)
     mean = float(np.average(luminance, weights=opacity))
     sd = float(np.average((luminance - mean) ** 2, weights=opacity)) ** 0.5
-    height, width = opacity.shape
-    return Summary((width / _SUMMARY_PX, height / _SUMMARY_PX), float(opacity.mean()), mean, sd)
+    height, width = (side / _STATISTICS_PX for side in opacity.shape)
+    return PictureStatistics((width, height), float(opacity.mean()), mean, sd)
 
 
 def _pixels(kind: str, source: str, font: str, longer_px: int) -> Array:
-    codes = _letters(source, font) if kind == "text" else _file(Path(source), longer_px)
+    codes = _render_text(source, font) if kind == "text" else _read_picture(Path(source), longer_px)
     height, width = codes.shape[:2]
     size = [max(1, round(side * longer_px / max(height, width))) for side in (width, height)]
     encoded, opacity = codes[..., :3], codes[..., 3:]
@@ -76,7 +77,7 @@ def _pixels(kind: str, source: str, font: str, longer_px: int) -> Array:
     return np.stack([np.asarray(plane) for plane in resized], axis=-1).clip(0, 1)
 
 
-def _file(path: Path, longer_px: int) -> Array:
+def _read_picture(path: Path, longer_px: int) -> Array:
     try:
         with Image.open(path) as opened:
             opened.draft(None, (2 * longer_px, 2 * longer_px))  # a large JPEG is read faster
@@ -89,14 +90,17 @@ def _file(path: Path, longer_px: int) -> Array:
             return np.stack([grey, grey, grey, np.ones_like(grey)], axis=-1)
     except FileNotFoundError:
         raise InputError(f"The picture {path} does not exist. Correct its name.") from None
-    except _BROKEN as error:
+    except _UNREADABLE as error:
         raise InputError(
             f"The picture {path} cannot be read ({error}). Save it again as PNG or JPEG."
         ) from None
 
 
-def _letters(text: str, font: str) -> Array:
-    """White on nothing. A line is as high with any letters, so that they are all of one size."""
+def _render_text(text: str, font: str) -> Array:
+    """White text on a transparent ground, as RGBA.
+
+    A line's height does not depend on its letters, so that different words get letters of one size.
+    """
     from matplotlib import ft2font, get_data_path
 
     path = font or str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
@@ -104,12 +108,12 @@ def _letters(text: str, font: str) -> Array:
         with Path(path).open("rb") as file:
             face = ImageFont.truetype(file, min(_LETTER_PX, _LINE_PX // len(text)))
             file.seek(0)
-            known = ft2font.FT2Font(file).get_charmap()
+            characters = ft2font.FT2Font(file).get_charmap()
     except (OSError, RuntimeError) as error:
         raise InputError(f"The font {path} cannot be read ({error}). Name a .ttf file.") from None
-    if lacking := [char for char in text if char != "\n" and ord(char) not in known]:
+    if lacking := [char for char in text if char != "\n" and ord(char) not in characters]:
         raise InputError(
-            f"The font {Path(path).name} has no {lacking[0]!r}. Set `font` to a file that has."
+            f"The font {Path(path).name} has no {lacking[0]!r}. Set `font` to a file that has it."
         )
     if face.layout_engine == ImageFont.Layout.BASIC and {"R", "AL"} & {*map(bidirectional, text)}:
         raise InputError(

@@ -1,4 +1,8 @@
-"""A window on the simulated display. It has its own process, so it cannot delay a frame."""
+"""A window that shows the simulated display.
+
+The window has its own process, so that it cannot delay a frame. That process runs this module: it
+reads pickled scenes from standard input, and writes its requests to standard output.
+"""
 
 import logging
 import os
@@ -22,11 +26,11 @@ from sidelong.session.config.rig import RigSettings
 log = logging.getLogger(__name__)
 
 NEXT, ESCAPE = b"n", b"e"
-"""What the window says. To each it is sent the newest scene, or None before the first."""
+"""The window's two requests. Each is answered with the newest scene, or None if there is none."""
 
 _WIDTH_PX = 640
 _CORNER_PX = (10, 50)
-"""On the left, beside the dashboard."""
+"""The window's top left corner: on the left of the screen, beside the dashboard."""
 _STEADY_HZ, _FLICKER_HZ = 15, 120
 
 
@@ -58,7 +62,7 @@ class Preview:
         self._thread.start()
 
     def close(self) -> None:
-        """End the window's process, which has nothing to save."""
+        """End the window's process. It has nothing to save, so it is killed."""
         self._closing = True
         self._process.kill()
         self._process.wait()
@@ -77,24 +81,24 @@ class Preview:
                 scenes.flush()
         if not self._closing:
             self._errors.seek(0)
-            said = self._errors.read().decode("utf-8", "replace").strip().splitlines()
-            reason = said[-1] if said else "it was ended"
+            lines = self._errors.read().decode("utf-8", "replace").strip().splitlines()
+            reason = lines[-1] if lines else "it was ended"
             log.warning("The preview has closed (%s). The session goes on without it.", reason)
 
 
-def previewed(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene:
-    """The scene with its label, and held at its steady look unless flicker was asked for."""
+def preview_scene(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene:
+    """The scene with a SIMULATED label, and with every level at 1 unless `flicker` is set."""
     scene = scene or Scene((), (0.05, 0.05, 0.05))
     items = scene.items if flicker else tuple(replace(item, level=1.0) for item in scene.items)
     look = "flicker as far as this screen can follow it" if flicker else "flicker held steady"
-    words = f"SIMULATED {rig.display.refresh_hz:g} Hz display, {look}. Escape stops."
+    caption = f"SIMULATED {rig.display.refresh_hz:g} Hz display, {look}. Escape stops."
     height_deg = rig.display.size_px[1] / rig.display.px_per_deg
-    ink = 0.0 if scene.background[1] > 0.18 else 0.8
-    label = Text((0.0, -0.46 * height_deg), words, 0.035 * height_deg, (ink, ink, ink))
+    grey = 0.0 if scene.background[1] > 0.18 else 0.8
+    label = Text((0.0, -0.46 * height_deg), caption, 0.035 * height_deg, (grey, grey, grey))
     return Scene((*items, Item(label)), scene.background)
 
 
-def show(scenes: BinaryIO, requests: BinaryIO) -> None:
+def _run_window(scenes: BinaryIO, requests: BinaryIO) -> None:
     """Draw the newest scene again and again, until the pipes close."""
     from sidelong.hardware.display.window import Window
 
@@ -109,8 +113,8 @@ def show(scenes: BinaryIO, requests: BinaryIO) -> None:
         began_s = time.perf_counter()
         escape = any(press.key == "escape" for press in window.keyboard.presses())
         requests.write(ESCAPE if escape else NEXT)
-        scene = previewed(pickle.load(scenes), rig, flicker)
-        if scene != drawn or began_s - drawn_s > 0.5:  # now and then, in case it was uncovered
+        scene = preview_scene(pickle.load(scenes), rig, flicker)
+        if scene != drawn or began_s - drawn_s > 0.5:  # redraw, in case it was covered
             window.draw(scene)
             window.flip()
             drawn, drawn_s = scene, began_s
@@ -119,7 +123,7 @@ def show(scenes: BinaryIO, requests: BinaryIO) -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the session, which then ends this
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the session handles Ctrl-C, and then ends this
     with os.fdopen(os.dup(1), "wb", buffering=0) as _requests, suppress(EOFError, BrokenPipeError):
         os.dup2(2, 1)  # what libraries print must not be taken for a request
-        show(sys.stdin.buffer, _requests)
+        _run_window(sys.stdin.buffer, _requests)

@@ -1,4 +1,4 @@
-"""A display's real rate, from the times of its flips."""
+"""Measures a display's refresh rate and dropped frames from the times of its flips."""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +8,13 @@ import numpy as np
 from sidelong.session.arrays import Floats
 
 TOLERANCE = 0.01
-"""Frames are counted at the nominal rate: 119.88 Hz passes for 120, and 118 does not."""
+"""How far the rate may be from the nominal one, by which frames are counted. For 120 Hz, 119.88 is
+accepted and 118 is not.
+"""
 
 
 def refresh_rate(flips_s: Sequence[float] | Floats) -> float | None:
-    """Flips a second, leaving dropped frames out; None if they keep no steady beat."""
+    """The rate in Hz, leaving out dropped frames. None if the intervals are too irregular."""
     intervals = np.diff(flips_s)
     if len(intervals) < 10 or (usual := np.median(intervals)) <= 0:
         return None
@@ -21,7 +23,7 @@ def refresh_rate(flips_s: Sequence[float] | Floats) -> float | None:
 
 
 def refresh_problem(flips_s: Sequence[float] | Floats, nominal_hz: float) -> tuple[str, str] | None:
-    """Why flicker cannot be shown on a display that flipped at these times, and the remedy."""
+    """Why a display with these flip times cannot show flicker, and the remedy. None if it can."""
     rate_hz = refresh_rate(flips_s)
     if rate_hz is not None and abs(rate_hz / nominal_hz - 1) <= TOLERANCE:
         return None
@@ -44,7 +46,7 @@ def refresh_problem(flips_s: Sequence[float] | Floats, nominal_hz: float) -> tup
 
 
 def missed_refreshes(interval_s: float, refresh_hz: float) -> int:
-    """Refreshes between two flips that showed the earlier frame once more. 0 if either is NaN."""
+    """How many refreshes repeated the earlier frame between two flips. 0 for a NaN interval."""
     periods = interval_s * refresh_hz
     return round(periods) - 1 if 1.5 <= periods < math.inf else 0
 

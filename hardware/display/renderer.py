@@ -1,4 +1,4 @@
-"""Scenes into a PsychoPy window's back buffer, in visual degrees and linear light."""
+"""Draws a `Scene` into a PsychoPy window's back buffer, in degrees and linear intensities."""
 
 import math
 from collections import Counter, OrderedDict
@@ -11,7 +11,7 @@ from psychopy.visual.shaders import compileProgram
 from pyglet import gl
 
 from sidelong.hardware.display import pictures, shaders
-from sidelong.hardware.display.desktop import allow_text
+from sidelong.hardware.display.desktop import fix_pyglet_text
 from sidelong.hardware.scene import (
     Bullseye,
     Disc,
@@ -29,46 +29,50 @@ from sidelong.session.config.rig import DisplaySettings
 
 _SPARE_TEXTS = 64
 
-_SPARE = 32
+_SPARE_PICTURES = 32
+"""How many texts and pictures stay built beyond those that the prepared scenes need."""
 
 
-class Painter:
-    """Only text and pictures need building; any other shape is one rectangle and a few numbers."""
+class SceneRenderer:
+    """Draws each shape with a shader. Only texts and pictures have to be built in advance.
 
-    def __init__(self, window: Any, settings: DisplaySettings, patch: bool) -> None:
-        allow_text()
-        self._window, self._settings, self._patch = window, settings, patch
-        self._scale = settings.px_per_deg
+    In the private methods, places and sizes are pixels, and an `angle` is clockwise radians.
+    """
+
+    def __init__(self, window: Any, settings: DisplaySettings, photodiode: bool) -> None:
+        fix_pyglet_text()
+        self._window, self._settings, self._photodiode = window, settings, photodiode
+        self._px_per_deg = settings.px_per_deg
         self._programs = {
-            name: _Program(source, settings) for name, source in shaders.FRAGMENTS.items()
+            name: _ShaderProgram(source, settings) for name, source in shaders.FRAGMENTS.items()
         }
         self._texts: OrderedDict[tuple[Text, float], Any] = OrderedDict()
-        self._room = _SPARE_TEXTS
-        self._textures = Textures(self._scale)
+        self._capacity = _SPARE_TEXTS
+        self._textures = _PictureTextures(self._px_per_deg)
         for program in self._programs.values():  # drivers finish compiling at the first use
             program.paint((0, 0), 0, (1, 1), (1, 1, 1), [(0, 0, 0)], 1)
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
-        """Build these scenes' texts and pictures, and let go of those longest unused."""
+        """Build these scenes' texts and pictures, and free the least recently used ones."""
         items = {id(item): item for scene in scenes for item in scene.items}.values()
-        self._textures.prepare(
-            {item.shape for item in items if isinstance(item.shape, Patch) and item.shape.source}
-        )
+        patches = {item.shape for item in items if isinstance(item.shape, Patch)}
+        self._textures.prepare([patch for patch in patches if patch.source])
         wanted = {(item.shape, item.level) for item in items if isinstance(item.shape, Text)}
-        self._room = max(self._room, len(wanted) + _SPARE_TEXTS)
+        self._capacity = max(self._capacity, len(wanted) + _SPARE_TEXTS)
         for shape, level in wanted:
             self._text(shape, level)
 
     def draw(self, scene: Scene) -> None:
-        """Paint the whole frame."""
-        # The background takes the nearest code, so that it is even and a bullseye's mean is on it.
+        """Draw the whole frame."""
+        # The background is not dithered: it takes the nearest 8-bit code, and so is uniform. Shapes
+        # are given that code's intensity, so that a bullseye's mean equals the background.
         red, green, blue = self._fill(scene.background)
         gamma = self._settings.gamma
         background = (red ** gamma[0], green ** gamma[1], blue ** gamma[2])
         gl.glDisable(gl.GL_DEPTH_TEST)
         for item in scene.items:
             self._item(item, background)
-        if self._patch:
+        if self._photodiode:
             (width, height), half = self._settings.size_px, self._settings.patch_px / 2
             corner = (half - width / 2, height / 2 - half)
             self._bar(corner, 0, half, half, (1, 1, 1), float(scene.patch))
@@ -89,8 +93,8 @@ class Painter:
         return codes
 
     def _item(self, item: Item, background: Rgb) -> None:
-        shape, scale, level = item.shape, self._scale, item.level
-        at, turn = (shape.at[0] * scale, shape.at[1] * scale), math.radians(item.ori_deg)
+        shape, scale, level = item.shape, self._px_per_deg, item.level
+        at, angle = (shape.at[0] * scale, shape.at[1] * scale), math.radians(item.ori_deg)
         if isinstance(shape, Text):
             text = self._text(shape, level)
             if text.ori != item.ori_deg:
@@ -98,20 +102,20 @@ class Painter:
             text.draw()
             return
         if isinstance(shape, Lines):
-            self._lines(shape, at, turn, level)
+            self._lines(shape, at, angle, level)
             return
         if isinstance(shape, Patch):
-            self._stimulus(shape, at, turn, level, background)
+            self._patch(shape, at, angle, level, background)
             return
 
         radius = shape.diameter_deg / 2 * scale
 
         def paint(program: str, size: Sequence[float], colours: Sequence[Rgb]) -> None:
-            self._programs[program].paint(at, turn, (radius, radius), size, colours, level)
+            self._programs[program].paint(at, angle, (radius, radius), size, colours, level)
 
         match shape:
             case Disc() if radius - math.hypot(*at) > math.hypot(*self._settings.size_px) / 2:
-                self._fill(shape.colour, level)  # it covers the screen, and this costs nothing
+                self._fill(shape.colour, level)  # it covers the screen, and clearing is faster
             case Disc():
                 paint("disc", (radius,), [shape.colour])
             case Grating():
@@ -120,50 +124,51 @@ class Painter:
                 paint("bullseye", (radius, shape.ring_deg * scale, shape.contrast), [background])
             case Rings():
                 for first in range(0, len(shape.colours), shaders.RINGS_AT_ONCE):
-                    some = shape.colours[first : first + shaders.RINGS_AT_ONCE]
-                    paint("rings", (radius / len(shape.colours), first, len(some)), some)
+                    batch = shape.colours[first : first + shaders.RINGS_AT_ONCE]
+                    paint("rings", (radius / len(shape.colours), first, len(batch)), batch)
             case _:
                 assert_never(shape)
 
-    def _stimulus(self, shape: Patch, at: Point, turn: float, level: float, behind: Rgb) -> None:
-        scales = {"luminance": 1.0, "reversal": 1.0, "contrast": 1.0, shape.modulation: level}
-        level = scales["luminance"]
-        looks = (shape.contrast * scales["reversal"], scales["contrast"])
+    def _patch(self, shape: Patch, at: Point, angle: float, level: float, background: Rgb) -> None:
+        levels = {"luminance": 1.0, "reversal": 1.0, "contrast": 1.0, shape.modulation: level}
+        level, colours = levels["luminance"], (shape.colour, background)
+        modulated = (shape.contrast * levels["reversal"], levels["contrast"])
         if shape.source:
-            program, reach = "patch picture", self._textures.bind(shape)
-            size = (*reach, *looks)
+            program, half_size = "patch picture", self._textures.bind(shape)
+            size = (*half_size, *modulated)
         else:
-            radius = shape.diameter_deg / 2 * self._scale
-            program, reach = f"patch {shape.kind}", (radius, radius)
-            size = (radius, shape.cycles_per_deg / self._scale, *looks)
-        self._programs[program].paint(at, turn, reach, size, (shape.colour, behind), level)
+            radius = shape.diameter_deg / 2 * self._px_per_deg
+            program, half_size = f"patch {shape.kind}", (radius, radius)
+            size = (radius, shape.cycles_per_deg / self._px_per_deg, *modulated)
+        self._programs[program].paint(at, angle, half_size, size, colours, level)
 
-    def _lines(self, shape: Lines, at: Point, turn: float, level: float) -> None:
-        cos, sin = math.cos(turn) * self._scale, math.sin(turn) * self._scale
-        half_width = shape.width_deg / 2 * self._scale
+    def _lines(self, shape: Lines, at: Point, angle: float, level: float) -> None:
+        cos, sin = math.cos(angle) * self._px_per_deg, math.sin(angle) * self._px_per_deg
+        half_width = shape.width_deg / 2 * self._px_per_deg
 
-        def placed(point: Point) -> Point:
+        def to_px(point: Point) -> Point:
             return at[0] + cos * point[0] + sin * point[1], at[1] + cos * point[1] - sin * point[0]
 
         for start, end in shape.segments:
-            (x0, y0), (x1, y1) = placed(start), placed(end)
+            (x0, y0), (x1, y1) = to_px(start), to_px(end)
             middle, half_length = ((x0 + x1) / 2, (y0 + y1) / 2), math.hypot(x1 - x0, y1 - y0) / 2
             slope = math.atan2(y0 - y1, x1 - x0)
             self._bar(middle, slope, half_length, half_width, shape.colour, level)
         for point, ends in Counter(end for segment in shape.segments for end in segment).items():
-            if ends > 1:  # a corner, which square ends would leave notched
+            if ends > 1:  # round off a corner, where square ends would leave a notch
                 size = (half_width, half_width)
-                self._programs["disc"].paint(placed(point), 0, size, size, [shape.colour], level)
+                self._programs["disc"].paint(to_px(point), 0, size, size, [shape.colour], level)
 
-    def _bar(self, at: Point, turn: float, x: float, y: float, colour: Rgb, level: float) -> None:
-        self._programs["bar"].paint(at, turn, (x, y), (x, y), [colour], level)
+    def _bar(self, at: Point, angle: float, x: float, y: float, colour: Rgb, level: float) -> None:
+        self._programs["bar"].paint(at, angle, (x, y), (x, y), [colour], level)
 
     def _text(self, shape: Text, level: float) -> Any:
+        """The PsychoPy stimulus for a text at a level, built if it is not in the cache."""
         key = (shape, level)
         if key not in self._texts:
             # In `height` units, which a Retina screen does not double as it does `pix`.
             width, height = self._settings.size_px
-            scale = self._scale / height
+            scale = self._px_per_deg / height
             self._texts[key] = visual.TextStim(
                 self._window,
                 text=shape.text,
@@ -176,16 +181,16 @@ class Painter:
                 autoLog=False,
             )
             gl.glColorMask(False, False, False, False)
-            self._texts[key].draw()  # the first draw is the slow one, so it is done now, unseen
+            self._texts[key].draw()  # the first draw is slow, so do it now, invisibly
             gl.glColorMask(True, True, True, True)
         self._texts.move_to_end(key)
-        if len(self._texts) > self._room:
+        if len(self._texts) > self._capacity:
             _, unused = self._texts.popitem(last=False)
             unused._pygletTextObj.delete()  # PsychoPy never frees the label's vertices
         return self._texts[key]
 
 
-class _Program:
+class _ShaderProgram:
     """One of `shaders.FRAGMENTS`, compiled for a display."""
 
     def __init__(self, fragment: str, settings: DisplaySettings) -> None:
@@ -201,45 +206,46 @@ class _Program:
     def paint(
         self,
         at: Point,
-        turn: float,
-        reach: Point,
+        angle: float,
+        half_size: Point,
         size: Sequence[float],
         colours: Sequence[Rgb],
         level: float,
     ) -> None:
+        """Draw one shape centred `at` a pixel. `shaders` says what `size` holds for each shape."""
         values = [value for colour in colours for value in colour]
         gl.glUseProgram(self._id)
-        gl.glUniform4f(self._place, *at, math.cos(turn), math.sin(turn))
+        gl.glUniform4f(self._place, *at, math.cos(angle), math.sin(angle))
         gl.glUniform4f(self._size, *(*size, 0, 0, 0)[:4])
         gl.glUniform3fv(self._colours, len(colours), (gl.GLfloat * len(values))(*values))
         gl.glUniform1f(self._level, level)
-        gl.glRectf(-reach[0] - 1, -reach[1] - 1, reach[0] + 1, reach[1] + 1)
+        gl.glRectf(-half_size[0] - 1, -half_size[1] - 1, half_size[0] + 1, half_size[1] + 1)
 
 
-class Textures:
-    """Each has the size at which it is shown, and 16 bits of linear light to a channel."""
+class _PictureTextures:
+    """Pictures on the graphics card, at their shown size and in 16-bit linear intensities."""
 
     def __init__(self, px_per_deg: float) -> None:
-        self._px_per_deg, self._room = px_per_deg, _SPARE
+        self._px_per_deg, self._capacity = px_per_deg, _SPARE_PICTURES
         self._loaded: OrderedDict[Patch, tuple[gl.GLuint, Point]] = OrderedDict()
 
     def prepare(self, patches: Collection[Patch]) -> None:
-        """Load these, and let go of those longest unused."""
-        self._room = max(self._room, len(patches) + _SPARE)
+        """Load these patches' pictures, and free the least recently used ones."""
+        self._capacity = max(self._capacity, len(patches) + _SPARE_PICTURES)
         for patch in patches:
             self.bind(patch)
-        while len(self._loaded) > self._room:
+        while len(self._loaded) > self._capacity:
             gl.glDeleteTextures(1, self._loaded.popitem(last=False)[1][0])
 
     def bind(self, patch: Patch) -> Point:
-        """Make it the texture to draw from, and give half its width and height in pixels."""
+        """Select this patch's texture, and return half its width and height in pixels."""
         if patch not in self._loaded:
             self._loaded[patch] = self._load(patch)
         self._loaded.move_to_end(patch)
-        name, reach = self._loaded[patch]
+        name, half_size = self._loaded[patch]
         gl.glActiveTexture(gl.GL_TEXTURE0)
         gl.glBindTexture(gl.GL_TEXTURE_2D, name)
-        return reach
+        return half_size
 
     def _load(self, patch: Patch) -> tuple[gl.GLuint, Point]:
         linear = pictures.pixels(patch, max(1, round(patch.diameter_deg * self._px_per_deg)))

@@ -1,9 +1,10 @@
 """The programs that colour each pixel of a shape (GLSL 1.20).
 
-Each works out the pixel's linear intensity, so only a picture has a texture to upload. With
-exponent γ, the 8-bit code c gives the intensity (c/255)^γ. A wanted intensity lies between those of
-two codes; the upper is shown on just the share of pixels that makes their mean right. Thresholds
-come from a two-dimensional golden-ratio sequence, which is even over any region and never moves.
+Each computes the pixel's linear intensity, so only a picture needs a texture. With exponent γ, the
+8-bit code c gives the intensity (c/255)^γ. An intensity between those of two codes is dithered: the
+upper code is shown on the fraction of pixels that makes their mean right. The dither's thresholds
+come from a two-dimensional golden-ratio sequence, which is evenly spread over any region and is the
+same on every frame.
 """
 
 from sidelong.hardware.scene import GABOR_SDS
@@ -40,7 +41,7 @@ void show(vec3 wanted, float coverage) {{
     gl_FragColor = vec4(code / 255.0, clamp(coverage, 0.0, 1.0));
 }}
 
-// A square wave of `cycles` a pixel, averaged over the pixel by the difference of its integral.
+// A square wave of `cycles` per pixel, averaged over the pixel's width by means of its integral.
 float square(float x, float cycles) {{
     vec2 integral = abs(fract((x + vec2(0.5, -0.5)) * cycles + 0.5) - 0.5);
     return (integral.x - integral.y) / cycles;
@@ -65,7 +66,7 @@ _BODIES = {
         vec2 inside = clamp(size.xy + 0.5 - abs(p), 0.0, 1.0);
         show(level * colours[0], inside.x * inside.y);
     """,
-    # size: radius, cycles a pixel. The wave is averaged over the pixel in linear light, so a
+    # size: radius, cycles per pixel. The wave is averaged over the pixel in linear light, so a
     # reversal leaves the mean luminance as it was.
     "grating": """
         float wave = level * square(p.x, size.y);
@@ -82,7 +83,7 @@ _BODIES = {
         float wave = 1.0 - 2.0 * mod(floor(length(p) / size.y), 2.0);
         show(colours[0] * (1.0 + level * size.z * wave), float(length(p) < size.x));
     """,
-    # size of a round patch: radius, cycles a pixel
+    # size of a round patch: radius, cycles per pixel
     "patch disc": f"paint(vec3(1.0), {_ROUND});",
     "patch rings": f"paint(vec3(square(length(p), size.y)), {_ROUND});",
     "patch checkerboard": f"paint(vec3(square(p.x, size.y) * square(p.y, size.y)), {_ROUND});",

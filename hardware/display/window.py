@@ -11,8 +11,8 @@ from psychopy import core, logging, visual
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.display.keyboard import WindowKeyboard
 from sidelong.hardware.display.refresh import refresh_rate
-from sidelong.hardware.display.renderer import Painter
-from sidelong.hardware.eyelink.tracker import import_pylink
+from sidelong.hardware.display.renderer import SceneRenderer
+from sidelong.hardware.eyelink.library import import_pylink
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.rig import DisplaySettings, RigSettings
 from sidelong.session.errors import DeviceError
@@ -21,7 +21,10 @@ _GREY = Scene((), (0.2, 0.2, 0.2))
 
 
 class Window:
-    """A `Display`. The system's gamma table is left alone; the rig's gamma is applied per pixel."""
+    """The real `Display`.
+
+    The system's gamma table is left unchanged; the shaders apply the rig's gamma to each pixel.
+    """
 
     def __init__(self, rig: RigSettings, clock: Clock, title: str = "Sidelong") -> None:
         settings = rig.display
@@ -39,12 +42,12 @@ class Window:
         )
         try:
             _require_size(self._window, settings)
-            self._painter = Painter(self._window, settings, bool(rig.eeg.photodiode_channel))
+            self._renderer = SceneRenderer(self._window, settings, bool(rig.eeg.photodiode_channel))
         except BaseException:
             self._window.close()
             raise
         if settings.fullscreen and sys.platform == "win32":
-            core.rush(True)  # ahead of the decoder and the dashboard
+            core.rush(True)  # a higher priority than the decoder's and the dashboard's
         self._clock, self._flipped_s = clock, 0.0
         self._background = _GREY.background
         self._prepared: list[Scene] = []
@@ -53,7 +56,10 @@ class Window:
         self.refresh_hz = float("nan")
 
     def measure(self, frames: int = 120) -> list[float]:
-        """Set `refresh_hz` from blank frames, once the window has settled, and give their times."""
+        """Flip blank frames, set `refresh_hz` from them, and return the times of the flips.
+
+        A quarter as many are flipped first and left out, while the window settles.
+        """
         flips = []
         for _ in range(frames // 4 + frames):
             self.draw(_GREY)
@@ -62,25 +68,26 @@ class Window:
         return flips[-frames:]
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
-        """Build these scenes' texts now, and make sure that keys come to this window.
+        """Build these scenes' texts and pictures, and take the keyboard focus.
 
-        A page that only stays up, as in a pause, leaves the keys to an operator who is typing.
+        The focus is not taken when the same single scene is prepared again, as during a pause,
+        because the operator may then be typing in another window.
         """
         before, self._prepared = self._prepared, [*scenes]
-        self._painter.prepare(self._prepared)
+        self._renderer.prepare(self._prepared)
         if len(before) != 1 or before != self._prepared:
             self.keyboard.take_focus()
 
     def draw(self, scene: Scene) -> None:
         """Draw the next frame."""
         self._background = scene.background
-        self._painter.draw(scene)
+        self._renderer.draw(scene)
 
     def flip(self, on_flip: Callable[[], None] | None = None) -> float:
-        """Show it at the next refresh, call `on_flip` at once, and return the flip's time."""
+        """Show the drawn frame at the next refresh, call `on_flip`, and return the flip's time."""
         self._window.callOnFlip(self._stamp)
         self._window.flip()
-        if on_flip is not None:  # not a PsychoPy callback: one that raises is called again
+        if on_flip is not None:  # not through `callOnFlip`, which repeats a call that raised
             on_flip()
         return self._flipped_s
 
@@ -89,26 +96,27 @@ class Window:
         """Import the class that draws an EyeLink's calibration, or raise `DeviceError`."""
         import_pylink()
         try:
-            from sidelong.hardware.eyelink.graphics import Graphics
+            from sidelong.hardware.eyelink.graphics import CalibrationGraphics
         except (ImportError, OSError) as error:
             raise DeviceError(
                 f"The EyeLink's calibration graphics cannot be loaded: {error}. Install Sidelong's "
                 "`eyelink` extra, which brings psychopy-eyelink-coregraphics."
             ) from error
-        return Graphics
+        return CalibrationGraphics
 
     @contextmanager
     def calibration(self, link: Any) -> Iterator[Any]:
-        """Lend the window and its keys, as the display of an EyeLink connection's calibration."""
+        """Give a pylink display that draws the calibration of the EyeLink `link` in this window."""
         if self._graphics is None or self._graphics[0] is not link:
             self._graphics = link, self.calibration_graphics()(link, self._window, self.keyboard)
         graphics = self._graphics[1]
-        # On the task's own background: the pupil's size, which follows it, biases the gaze.
-        background = [2 * code - 1 for code in self._painter.encode(self._background)]
+        # Calibrate on the task's background, because luminance changes the pupil's size, and that
+        # biases the measured gaze.
+        background = [2 * code - 1 for code in self._renderer.encode(self._background)]
         graphics.setCalibrationColors([-1 if max(background) > -0.4 else 1] * 3, background)
         graphics.update_cal_target()
         self.keyboard.take_focus()
-        self.keyboard.presses()  # earlier answers are no commands to the Host
+        self.keyboard.presses()  # discard earlier presses, which the Host would take as commands
         try:
             yield graphics
         finally:
@@ -116,7 +124,7 @@ class Window:
             self.keyboard.presses()  # the Escape that left set-up must not stop the session
 
     def move(self, left_px: int, top_px: int) -> None:
-        """Place a window that does not fill the screen."""
+        """Set the position of a window that is not full screen."""
         self._window.winHandle.set_location(left_px, top_px)
 
     def close(self) -> None:
@@ -131,11 +139,11 @@ class Window:
 
 
 def _require_screen(screen: int) -> None:
-    """PsychoPy would fall back to the first monitor, which may be the operator's."""
+    """Refuse a monitor that does not exist. PsychoPy would use the first, often the operator's."""
     count = len(pyglet.canvas.get_display().get_screens())
     if screen < count:
         return
-    if sys.platform == "linux":  # there it may also be an X screen of its own
+    if sys.platform == "linux":  # the number may also mean a separate X screen
         with suppress(pyglet.canvas.xlib.NoSuchDisplayException):
             pyglet.canvas.Display(x_screen=screen)
             return

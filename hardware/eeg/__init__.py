@@ -1,1 +1,1 @@
-"""The amplifier: finding its stream, judging its channels and sending it triggers."""
+"""The EEG amplifier: finding its stream, checking its channels and sending it triggers."""

@@ -1,4 +1,7 @@
-"""Finding the rig's EEG on LSL, and putting the simulated amplifier there."""
+"""Finds the rig's EEG stream on LSL, and publishes the simulated amplifier's there.
+
+A `token` is the random text that tells the streams of one run from those of any other.
+"""
 
 import threading
 import time
@@ -13,7 +16,7 @@ from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import DeviceError, did_you_mean
 
 STAND_IN = "sidelong/"
-"""How the source id of simulated or replayed EEG begins. It is never taken for an amplifier's."""
+"""The start of the source id of Sidelong's own streams. A real amplifier's never begins so."""
 
 _PUBLISH_EVERY_S = 0.005
 
@@ -24,7 +27,7 @@ def stand_in_id(token: str) -> str:
 
 
 def open_eeg(settings: EegSettings, token: str) -> Inlet:
-    """Subscribe to the one stream that the settings describe."""
+    """Wait for the one stream that fits the settings, and subscribe to it."""
     began = time.monotonic()
     while True:
         seen = find_streams()
@@ -38,7 +41,7 @@ def open_eeg(settings: EegSettings, token: str) -> Inlet:
 
 
 def could_be_eeg(found: Found, settings: EegSettings, token: str = "") -> bool:
-    """Whether a stream fits the settings."""
+    """Whether a stream fits the rig's `[eeg]` settings."""
     if settings.kind == "simulated":
         return found.source_id == stand_in_id(token)
     if found.source_id.startswith(STAND_IN) or found.type.casefold() == "markers":
@@ -49,12 +52,12 @@ def could_be_eeg(found: Found, settings: EegSettings, token: str = "") -> bool:
 
 
 def listed(streams: Sequence[Found]) -> str:
-    """Streams, for a message."""
+    """The streams' names, types and computers, for a message."""
     return ", ".join(sorted(f"'{each.name}' ({each.type} on {each.host})" for each in streams))
 
 
 def say_several(fits: Sequence[Found]) -> str:
-    """Why none of these streams is taken."""
+    """The message for when several streams fit the settings, so that none can be chosen."""
     return (
         f"Several streams could be the EEG: {listed(fits)}. Name one in eeg.stream, or stop the "
         "others."
@@ -62,7 +65,7 @@ def say_several(fits: Sequence[Found]) -> str:
 
 
 def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
-    """What to try when the EEG does not appear."""
+    """The message for when no stream fits the settings, with what to try."""
     wanted = f"called '{settings.stream}'" if settings.stream else "of type EEG"
     return (
         f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. Seen: "
@@ -75,7 +78,7 @@ def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
 
 @contextmanager
 def published(amplifier: Amplifier | None, token: str) -> Iterator[None]:
-    """Be the connector of a simulated amplifier, if there is one."""
+    """Publish the simulated amplifier, if there is one, on LSL from a thread, like a connector."""
     if amplifier is None:
         yield
         return
@@ -96,8 +99,8 @@ def _publish(amplifier: Amplifier, token: str, done: threading.Event) -> None:
         while not done.is_set():
             time.sleep(_PUBLISH_EVERY_S)  # on Windows, `done.wait` may take 16 ms
             times, samples = amplifier.pull()
-            if amplifier.spec is not spec:  # it restarted
-                outlet.end()
+            if amplifier.spec is not spec:  # the amplifier has restarted, as a new stream
+                outlet.close_now()
                 break
             if len(times):
                 outlet.push(times, samples)

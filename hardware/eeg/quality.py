@@ -1,4 +1,4 @@
-"""What is wrong with the channels of raw EEG: unreferenced, unfiltered, with DC offsets."""
+"""Finds bad channels in raw EEG, which is unreferenced, unfiltered and has DC offsets."""
 
 from typing import Literal
 
@@ -10,19 +10,21 @@ from sidelong.session.storage.channels import EegLayout
 Problem = Literal["flat", "railed", "noisy", "nan"]
 
 FLAT_UV = 0.1
-"""Less than an amplifier's own noise."""
+"""A channel with a smaller standard deviation is flat: an amplifier's own noise is larger."""
 RAIL_UV = 400_000.0
 """The actiCHamp's range ends at ±409.6 mV."""
 NOISY_UV, NOISY_RATIO, ALWAYS_NOISY_UV = 30.0, 5.0, 150.0
-"""Noisy is over 30 µV and five times the median channel, or over 150 µV whatever the others do."""
+"""A channel is noisy if its standard deviation is over 30 µV and five times the median channel's,
+or if it is over 150 µV.
+"""
 
-_CLIPPED_SHARE = 0.2
-_PINNED_UV = 500.0
+_CLIPPED_FRACTION = 0.2
+_CLIPPED_MIN_UV = 500.0
 _MAD_TO_SD = 1.4826
 
 
 def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
-    """The EEG and EOG channels that are unusable in a second or so of raw (samples, channels)."""
+    """The unusable EEG and EOG channels, by label, in about 1 s of raw (samples, channels)."""
     labels = layout.named("eeg", "eog")
     if len(samples) < 16 or not labels:
         return {}
@@ -31,34 +33,37 @@ def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
     microvolts[nan] = 0
     low, high = microvolts.min(1, keepdims=True), microvolts.max(1, keepdims=True)
     flat = microvolts.std(1) < FLAT_UV
-    at_limit = ((microvolts == low) | (microvolts == high)).mean(1) > _CLIPPED_SHARE
+    at_limit = ((microvolts == low) | (microvolts == high)).mean(1) > _CLIPPED_FRACTION
     peak = np.maximum(-low, high)[:, 0]
-    railed = (peak >= RAIL_UV) | (at_limit & ~flat & (peak >= _PINNED_UV))
+    railed = (peak >= RAIL_UV) | (at_limit & ~flat & (peak >= _CLIPPED_MIN_UV))
 
     noisy = np.zeros(len(labels), bool)
-    if (alive := ~(nan | flat | railed)).any():
-        # A blink can fill two thirds of the stretch, but noise is in all three.
-        thirds = np.array_split(microvolts[alive], 3, axis=1)
-        spread = np.min([spread_uv(local_activity(third)) for third in thirds], axis=0)
-        limit = np.clip(NOISY_RATIO * np.median(spread), NOISY_UV, ALWAYS_NOISY_UV)
-        noisy[alive] = spread > limit
+    if (usable := ~(nan | flat | railed)).any():
+        # Take the quietest third: a blink can fill two of them, but noise is in all three.
+        thirds = np.array_split(microvolts[usable], 3, axis=1)
+        sd_uv = np.min([robust_sd_uv(local_activity(third)) for third in thirds], axis=0)
+        limit = np.clip(NOISY_RATIO * np.median(sd_uv), NOISY_UV, ALWAYS_NOISY_UV)
+        noisy[usable] = sd_uv > limit
 
     problems: dict[str, Problem] = {}
-    for index in np.flatnonzero(noisy | ~alive):
+    for index in np.flatnonzero(noisy | ~usable):
         dead: Problem = "nan" if nan[index] else "railed" if railed[index] else "flat"
         problems[labels[index]] = "noisy" if noisy[index] else dead
     return problems
 
 
 def scaled(layout: EegLayout, samples: Array, labels: list[str]) -> Floats:
-    """These channels of raw samples as (channels, times) in µV."""
+    """Pick channels from raw (samples, channels), and return them as (channels, times) in µV."""
     columns = layout.columns(labels)
     microvolts: Floats = samples.T[columns] * np.array(layout.to_uv)[columns, None]
     return microvolts
 
 
 def local_activity(microvolts: Floats) -> Floats:
-    """(channels, times) without offsets, linear drift, or what most of the channels share."""
+    """Remove each channel's offset and linear drift from (channels, times), and re-reference.
+
+    The reference is the median over channels. Fewer than four channels are not re-referenced.
+    """
     ramp = np.linspace(-1, 1, microvolts.shape[1])
     level = microvolts - microvolts.mean(1, keepdims=True)
     level -= np.outer(level @ ramp / (ramp @ ramp), ramp)
@@ -67,14 +72,14 @@ def local_activity(microvolts: Floats) -> Floats:
     return np.asarray(level)
 
 
-def spread_uv(microvolts: Floats) -> Floats:
-    """Each channel's standard deviation by its median deviation, which a spike hardly moves."""
+def robust_sd_uv(microvolts: Floats) -> Floats:
+    """Each channel's standard deviation, estimated from its median absolute deviation."""
     deviations = np.abs(microvolts - np.median(microvolts, axis=1, keepdims=True))
     return np.asarray(_MAD_TO_SD * np.median(deviations, axis=1))
 
 
-def line_uv(microvolts: Floats, hz: float, sampling_hz: float) -> Floats:
-    """Each channel's amplitude at `hz`, through a one-second Hann window on the last samples."""
+def amplitude_at_uv(microvolts: Floats, hz: float, sampling_hz: float) -> Floats:
+    """Each channel's amplitude at `hz` in the last second of (channels, times), Hann-windowed."""
     count = min(microvolts.shape[1], round(sampling_hz))
     window = np.hanning(count)
     wave = window * np.exp(-2j * np.pi * hz * np.arange(count) / sampling_hz)

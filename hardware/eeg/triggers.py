@@ -1,16 +1,17 @@
-"""Event codes on a serial or parallel cable to the amplifier."""
+"""Sends trigger codes to the amplifier through a serial or parallel port."""
 
 import os
 import sys
 import typing
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from sidelong.session.config.rig import TriggerSettings
 from sidelong.session.errors import DeviceError
 
 
-class Port(typing.Protocol):
+class BytePort(typing.Protocol):
     """The part of `serial.Serial` that triggers need."""
 
     def write(self, data: bytes, /) -> int | None: ...
@@ -19,11 +20,16 @@ class Port(typing.Protocol):
 
 
 class TriggerCable:
-    """Eight lines that hold the last byte written. They are low when opened and when closed."""
+    """Eight lines that hold the last byte written. They are set to 0 on opening and closing.
 
-    def __init__(self, open_port: Callable[[], Port], name: str, remedy: Callable[[], str]) -> None:
+    `remedy` gives the advice to show if the port does not open.
+    """
+
+    def __init__(
+        self, open_port: Callable[[], BytePort], name: str, remedy: Callable[[], str]
+    ) -> None:
         self._open_port, self._name, self._remedy = open_port, name, remedy
-        self._port: Port | None = None
+        self._port: BytePort | None = None
         self.reconnect()
 
     def send(self, code: int) -> None:
@@ -38,12 +44,12 @@ class TriggerCable:
             ) from error
 
     def reconnect(self) -> None:
-        """Open the port afresh."""
+        """Close the port if it is open, and open it again."""
         self.close()
         try:
             self._port = self._open_port()
         except (OSError, ValueError) as error:
-            number = getattr(error, "errno", None)  # pyserial says everything twice
+            number = getattr(error, "errno", None)  # pyserial's own message repeats itself
             reason = os.strerror(number) if isinstance(number, int) else error
             raise DeviceError(
                 f"Cannot open the trigger port {self._name}: {reason}. {self._remedy()}"
@@ -51,7 +57,7 @@ class TriggerCable:
         self.send(0)
 
     def close(self) -> None:
-        """Lower the lines and let go of the port, even one that has vanished."""
+        """Set the lines to 0 and close the port, even if it has been unplugged."""
         port, self._port = self._port, None
         if port is not None:
             with suppress(OSError):
@@ -61,30 +67,25 @@ class TriggerCable:
 
 
 def serial_triggers(
-    settings: TriggerSettings, port_class: Callable[..., Port] | None = None
+    settings: TriggerSettings, port_class: Callable[..., BytePort] | None = None
 ) -> TriggerCable:
-    """A TriggerBox or the like. `port_class` stands in for `serial.Serial`."""
+    """Open a serial trigger box. The simulated rig gives `port_class` in place of `Serial`."""
     from serial import Serial
 
     name = settings.port if port_class is None else "simulated"
-    make = port_class or Serial
-    # On POSIX pyserial retries a full buffer for ever when the time-out is 0 or None. On Windows
-    # one below the timer's tick of 15.6 ms can expire at once, and fail a sound port.
-    return TriggerCable(
-        lambda: make(name, baudrate=settings.baud, write_timeout=0.05), name, _serial_remedy
-    )
+    # With a time-out of 0 or None, pyserial on POSIX retries a full buffer for ever. On Windows,
+    # one shorter than the timer's tick of 15.6 ms can expire at once on a working port.
+    open_port = partial(port_class or Serial, name, baudrate=settings.baud, write_timeout=0.05)
+    return TriggerCable(open_port, name, _serial_remedy)
 
 
 def parallel_triggers(settings: TriggerSettings) -> TriggerCable:
-    """The data pins of a parallel port."""
-    return TriggerCable(
-        lambda: _ParallelPort(settings.port),
-        settings.port,
-        lambda: (
-            "Check triggers.port. Windows needs the InpOut driver; Linux needs the ppdev module "
-            "and membership of the group lp; macOS has no parallel ports."
-        ),
+    """Open a parallel port, whose data pins carry the code."""
+    remedy = (
+        "Check triggers.port. Windows needs the InpOut driver; Linux needs the ppdev module and "
+        "membership of the group lp; macOS has no parallel ports."
     )
+    return TriggerCable(partial(_ParallelPort, settings.port), settings.port, lambda: remedy)
 
 
 def _serial_remedy() -> str:
@@ -98,7 +99,7 @@ def _serial_remedy() -> str:
 
 
 class _ParallelPort:
-    """PsychoPy's drivers, behind the calls of a serial port."""
+    """PsychoPy's parallel-port drivers as a `BytePort`."""
 
     def __init__(self, address: str) -> None:
         from psychopy import parallel
@@ -107,9 +108,8 @@ class _ParallelPort:
         if sys.platform == "darwin" or parallel.ParallelPort is None:
             raise OSError("there is no driver")
         try:
-            self._pins = parallel.ParallelPort(
-                address=int(address, 16) if address.lower().startswith("0x") else address
-            )
+            is_hex = address.lower().startswith("0x")
+            self._pins = parallel.ParallelPort(address=int(address, 16) if is_hex else address)
         except Exception as error:  # the drivers raise bare Exception
             raise OSError(str(error)) from error
 

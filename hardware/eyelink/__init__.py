@@ -1,1 +1,1 @@
-"""An SR Research EyeLink, through pylink."""
+"""The adapter for an SR Research EyeLink. The *Host* is the EyeLink's own computer."""

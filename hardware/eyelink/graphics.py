@@ -1,4 +1,4 @@
-"""SR Research's calibration graphics, with the stimulus window's own keys and pixels."""
+"""SR Research's calibration graphics, adapted to the stimulus window's keyboard and pixels."""
 
 from typing import Any
 
@@ -25,13 +25,15 @@ _KEYS = {
 _MODIFIERS = {"lalt": 256, "ralt": 256, "lctrl": 64, "rctrl": 64, "lshift": 1, "rshift": 1}
 
 
-class Graphics(EyeLinkCoreGraphicsPsychoPy):  # type: ignore[misc]
-    """The vendor's class reads keys through Psychtoolbox, which macOS refuses without a special
-    permission and Linux may lack, and PsychoPy's fallback gives it keys that it cannot read.
+class CalibrationGraphics(EyeLinkCoreGraphicsPsychoPy):  # type: ignore[misc]
+    """The vendor's class, reading keys from Sidelong's `Keyboard`.
+
+    On its own it reads keys through Psychtoolbox, which needs a special permission on macOS and may
+    be missing on Linux. It cannot read the keys that PsychoPy's fallback gives it.
     """
 
     def __init__(self, link: Any, window: Any, keyboard: Keyboard) -> None:
-        PsychopyKeyboard(backend="event")  # the first choice sticks, so Psychtoolbox stays shut
+        PsychopyKeyboard(backend="event")  # PsychoPy keeps the first backend that is chosen
         super().__init__(link, window, disableAudio=True)
         self._keyboard = keyboard
         self._centre_px = window.frameBufferSize / 2
@@ -39,12 +41,12 @@ class Graphics(EyeLinkCoreGraphicsPsychoPy):  # type: ignore[misc]
         self.setTargetSize(window.frameBufferSize[0] / 64 / self._px_per_unit)
 
     def get_input_key(self) -> list[Any]:
-        """The presses since the last call, for the Host."""
+        """Return the presses since the last call, as pylink's key codes."""
         keys = [_KEYS[key] for key, _ in self._keyboard.presses() if key in _KEYS]
         held = (code for name, code in _MODIFIERS.items() if self._keyboard.held(name))
         modifier = max(held, default=0)
         return [pylink.KeyInput(key, modifier) for key in keys]
 
     def draw_cal_target(self, x: float, y: float) -> None:
-        """The Host counts true pixels, and on a Retina screen PsychoPy's `pix` are two each."""
+        """Draw the target at the Host's physical pixels. On a Retina screen, a `pix` is two."""
         super().draw_cal_target(*self._centre_px + ((x, y) - self._centre_px) / self._px_per_unit)

@@ -1,25 +1,18 @@
-"""An SR Research EyeLink, through pylink. Use it from one thread: pylink holds the GIL."""
+"""The `Tracker` for an EyeLink. Use it from one thread only, because pylink holds the GIL."""
 
-import io
 import logging
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import (
-    AbstractContextManager,
-    contextmanager,
-    nullcontext,
-    redirect_stdout,
-    suppress,
-)
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sidelong.hardware.devices import Clock, never
-from sidelong.hardware.eyelink.callbacks import Hooks
+from sidelong.hardware.devices import Clock, Stop, never_stop
 from sidelong.hardware.eyelink.host_files import HostFiles
+from sidelong.hardware.eyelink.library import INSTALL, PylinkCallbacks
 from sidelong.hardware.scene import Point
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
@@ -32,38 +25,28 @@ _EDF_TO_THIS_PATH = 6
 _ABORTED = (1, 2, 3)
 """What `isRecording` gives after an abort on the Host: repeat, skip, end the experiment."""
 _ESCAPE_ERROR = "Escape key pressed"
-"""pylink raises this where its manual says that it returns 27."""
+"""On Escape, pylink raises an error with this text, although its manual says it returns 27."""
 _LINK_ERROR = re.compile(r"link|time ?out|reply|connect", re.IGNORECASE)
 _SILENCE_S = 0.5
 _MESSAGE_LENGTH = 130
-_INSTALL = "Install Sidelong's `eyelink` extra, which brings sr-research-pylink."
-
-
-def import_pylink() -> Any:
-    """The vendor's module."""
-    try:
-        with redirect_stdout(io.StringIO()):  # it prints its version
-            import pylink
-    except (ImportError, OSError) as error:
-        raise DeviceError(f"The EyeLink library cannot be loaded: {error}. {_INSTALL}") from error
-    return pylink
 
 
 def safe_message(text: str) -> str:
-    """One line that the Host, and every reader of its files, takes as mere text.
+    """Make text into one line that the Host, and every reader of its files, takes literally.
 
-    A leading number would shift the message in time, a leading `!` is a command to Data Viewer,
-    and the C library formats `%`.
+    A leading number would shift the message in time, a leading `!` is a command to Data Viewer, and
+    the C library takes `%` as a format code.
     """
     line = re.sub(r"[^ -~]|%", "_", " ".join(text.split()))
     return (line if line[:1].isalpha() else f"_{line}")[:_MESSAGE_LENGTH]
 
 
 class EyeLinkTracker:
-    """A connection to the Host. With a `folder`, the Host's files end up there.
+    """A connection to the Host, through the real `pylink` module or the simulated one.
 
-    `graphics(connection)` lends a display on which the Host can draw for the participant. With
-    `connect` false, nothing happens before `close`, which fetches the files of earlier runs.
+    If `folder` is given, the Host records a file, and `close` fetches it to there.
+    `graphics(connection)` is a context manager that gives the pylink display for calibration. With
+    `connect` false, the tracker is only good for `close`, which fetches the files of earlier runs.
     """
 
     def __init__(
@@ -77,38 +60,37 @@ class EyeLinkTracker:
         connect: bool = True,
     ) -> None:
         if not hasattr(pylink, "EyeLinkCustomDisplay"):
-            raise DeviceError(
-                f"The installed `pylink` is an unrelated package. Uninstall it. {_INSTALL}"
-            )
+            raise DeviceError(f"Uninstall `pylink`, which is an unrelated package. {INSTALL}")
         self._pylink, self._settings, self._clock = pylink, rig.tracker, clock
         self._files = None if folder is None else HostFiles(folder, participant)
         self._graphics = graphics or (lambda _: nullcontext())
-        self._hooks = Hooks(pylink, clock)
+        self._callbacks = PylinkCallbacks(pylink, clock)
         self._address = rig.tracker.address if rig.tracker.kind == "eyelink" else "simulated"
         self._size_px, self._px_per_deg = rig.display.size_px, rig.display.px_per_deg
         self._link: Any = None
         self._recording = self._aborted = False
-        self._offset_s = self._heard_s = 0.0
+        self._offset_s = self._last_sample_s = 0.0
         if connect:
             self.reconnect()
 
     def reconnect(self) -> None:
-        """Connect afresh, with a new file on the Host so that the last one is kept.
+        """Connect again, and open a new file on the Host so that the last one is not overwritten.
 
-        After an abort on the Host the link is sound, so both it and the file stay.
+        After the operator aborted a recording on the Host, the connection still works, so it and
+        its file are kept.
         """
         if self._aborted:
             self._aborted = False
             with suppress(RuntimeError):
                 if self._link.isConnected() == 1:
-                    self._hooks.attach(self._link)
+                    self._callbacks.attach(self._link)
                     self._link.setOfflineMode()
                     self._stop_recording(self._link)
                     self._link.sendMessage("TRIAL_RESULT -1")
                     return
         try:
             self._connect()
-            with self._talking("accept its settings") as link:
+            with self._link_errors("accept its settings") as link:
                 link.setOfflineMode()
                 if self._files:
                     self._files.open(link)
@@ -117,29 +99,31 @@ class EyeLinkTracker:
             self._disconnect()
             raise
 
-    def calibrate(self, stop: Callable[[], bool] = never) -> None:
-        """Camera set-up, calibration and validation, until the operator leaves them."""
-        with self._talking("calibrate") as link:
-            # Given a size, it would resend the coordinates one pixel off.
+    def calibrate(self, stop: Stop = never_stop) -> None:
+        """Run camera set-up, calibration and validation, until the operator leaves them."""
+        with self._link_errors("calibrate") as link:
+            # If given the screen's size, `doTrackerSetup` would resend the coordinates one pixel
+            # off.
             self._with_operator(link, stop, link.doTrackerSetup)
 
-    def drift_check(self, at: Point, stop: Callable[[], bool] = never) -> None:
+    def drift_check(self, at: Point, stop: Stop = never_stop) -> None:
         """Show a target until the operator accepts the gaze on it.
 
-        Escape opens the set-up, within pylink's call, and the check then comes again.
+        If the operator presses Escape, pylink opens the set-up, and the drift check is repeated
+        afterwards.
         """
         # The tracker counts pixels from the top left corner, with y downwards.
         (width, height), scale = self._size_px, self._px_per_deg
         x, y = round(width / 2 + at[0] * scale), round(height / 2 - at[1] * scale)
-        with self._talking("check drift") as link:
+        with self._link_errors("check drift") as link:
             while self._with_operator(link, stop, lambda: link.doDriftCorrect(x, y, 1, 1)):
                 pass
 
     def start_trial(self, attempt: int) -> None:
-        """Begin recording, and return when samples flow. Attempt 0 is a check, not a trial."""
+        """Start recording, and wait 0.1 s for samples. Attempt 0 is the preflight check."""
         if self._files and attempt != 0:
-            self._files.use()
-        with self._talking("start recording") as link:
+            self._files.mark_used()
+        with self._link_errors("start recording") as link:
             self._stop_recording(link)
             link.setOfflineMode()
             link.sendMessage(f"TRIALID {attempt:d}")
@@ -148,10 +132,10 @@ class EyeLinkTracker:
             self._recording = True
             self._clock.sleep(0.1)
             self._offset_s = self._clock_offset_s(link)
-            self._heard_s = self._clock.now()
+            self._last_sample_s = self._clock.now()
 
     def samples(self) -> Floats:
-        """Rows of time, x_deg, y_deg, pupil since the last call. Two eyes are averaged."""
+        """Return rows of time, x_deg, y_deg and pupil since the last call, averaging two eyes."""
         rows: list[tuple[float, float, float, float]] = []
         if not self._recording:
             return np.empty((0, 4))
@@ -161,16 +145,16 @@ class EyeLinkTracker:
             if state in _ABORTED and link.isConnected() == 1:
                 self._aborted = True
                 raise DeviceError("The recording was aborted on the EyeLink Host.")
-            if state != 0:  # 0 means that all is well
+            if state != 0:  # `isRecording` returns 0 while the Host is recording
                 raise RuntimeError("the Host has stopped recording")
             while kind := link.getNextData():
                 if kind == _SAMPLE:
-                    rows.append(self._row(link.getFloatData()))
+                    rows.append(self._gaze_row(link.getFloatData()))
                 elif kind == _LOST_DATA:
                     rows.append((rows[-1][0] if rows else now, math.nan, math.nan, math.nan))
             if rows:
-                self._heard_s = now
-            elif now - self._heard_s > _SILENCE_S:
+                self._last_sample_s = now
+            elif now - self._last_sample_s > _SILENCE_S:
                 raise RuntimeError(f"nothing has come for {_SILENCE_S} s")
         except RuntimeError as error:
             raise self._failure("send gaze", error) from error
@@ -178,12 +162,12 @@ class EyeLinkTracker:
 
     def message(self, text: str) -> None:
         """Write a line into the Host's file."""
-        with self._talking("take a message") as link:
+        with self._link_errors("take a message") as link:
             link.sendMessage(safe_message(text))
 
     def stop_trial(self, completed: bool) -> None:
         """End the recording."""
-        with self._talking("stop recording") as link:
+        with self._link_errors("stop recording") as link:
             self._stop_recording(link)
             link.sendMessage(f"TRIAL_RESULT {0 if completed else -1}")
 
@@ -199,7 +183,7 @@ class EyeLinkTracker:
             self._disconnect()
 
     def _close_file(self) -> None:
-        with suppress(DeviceError, RuntimeError):  # what matters shows in the transfer
+        with suppress(DeviceError, RuntimeError):  # if this fails, the transfer reports it
             if self._link is None or self._link.isConnected() != 1:
                 self._connect()
             self._stop_recording(self._link)
@@ -210,20 +194,20 @@ class EyeLinkTracker:
     def _receive(self, name: str, path: str) -> int:
         if self._link is None:
             raise RuntimeError(f"there is no connection to {self._address}")
-        with self._hooks.waiting():
+        with self._callbacks.waiting():
             return int(self._link.receiveDataFile(name, path, _EDF_TO_THIS_PATH))
 
-    def _with_operator(self, link: Any, stop: Callable[[], bool], call: Callable[[], Any]) -> bool:
+    def _with_operator(self, link: Any, stop: Stop, call: Callable[[], Any]) -> bool:
         """Make a call that waits for the operator, and say whether Escape ended it."""
-        with self._graphics(link) as display, self._hooks.waiting(display, stop):
+        with self._graphics(link) as display, self._callbacks.waiting(display, stop):
             self._stop_recording(link)
             try:
                 result = call()
             except RuntimeError as error:
-                if not (self._hooks.left or _ESCAPE_ERROR in str(error)):
+                if not (self._callbacks.ended_early or _ESCAPE_ERROR in str(error)):
                     raise
                 result = _ESCAPE
-            stopped = self._hooks.left
+            stopped = self._callbacks.ended_early
         if stopped:
             link.setOfflineMode()
             return False
@@ -250,31 +234,29 @@ class EyeLinkTracker:
         self._link.sendMessage(f"DISPLAY_COORDS {corners}")
 
     def _command(self, text: str, setting: str = "") -> None:
-        """Send a command, which comes from the rig's `setting` if there is one."""
+        """Send a command. If the Host rejects it, the error names the rig's `setting`."""
         try:
             self._link.sendCommand(text)
         except RuntimeError as error:
             if self._link.isConnected() != 1 or _LINK_ERROR.search(str(error)):
                 raise
-            remedy = (
-                "Set it in the rig file to a value that this Host offers."
-                if setting
-                else "Update the Host software."
-            )
+            remedy = "Update the Host software."
+            if setting:
+                remedy = "Set it in the rig file to a value that this Host offers."
             raise DeviceError(
                 f"The EyeLink ({self._address}) rejected {setting or repr(text)}: "
                 f"{str(error).strip().rstrip('.')}. {remedy}"
             ) from error
 
     def _clock_offset_s(self, link: Any) -> float:
-        """Our clock minus the tracker's, from the least disturbed of a few readings."""
+        """The rig's clock minus the tracker's, from the quickest of five readings."""
         readings = []
         for _ in range(5):
             before, theirs, after = self._clock.now(), link.trackerTimeUsec(), self._clock.now()
             readings.append((after - before, (before + after) / 2 - theirs / 1e6))
         return float(min(readings)[1])
 
-    def _row(self, sample: Any) -> tuple[float, float, float, float]:
+    def _gaze_row(self, sample: Any) -> tuple[float, float, float, float]:
         time = sample.getTime() / 1000 + self._offset_s
         x_px = y_px = pupil = 0.0
         eyes = 0
@@ -301,11 +283,11 @@ class EyeLinkTracker:
         self._disconnect()
         try:
             self._link = self._pylink.EyeLink(self._address)
-            if self._link.isConnected() != 1:  # -1 is pylink's dummy
+            if self._link.isConnected() != 1:  # -1 means pylink's dummy mode
                 raise RuntimeError("the link is not live")
         except RuntimeError as error:
             raise self._failure("connect", error) from error
-        self._hooks.attach(self._link)
+        self._callbacks.attach(self._link)
 
     def _disconnect(self) -> None:
         link, self._link = self._link, None
@@ -315,17 +297,18 @@ class EyeLinkTracker:
                 link.close()
 
     @contextmanager
-    def _talking(self, doing: str) -> Iterator[Any]:
+    def _link_errors(self, action: str) -> Iterator[Any]:
+        """Give the connection, and turn pylink's errors into "The EyeLink did not <action>"."""
         try:
             if self._link is None:
                 raise RuntimeError("it is not connected")
             yield self._link
         except RuntimeError as error:
-            raise self._failure(doing, error) from error
+            raise self._failure(action, error) from error
 
-    def _failure(self, doing: str, error: Exception) -> DeviceError:
+    def _failure(self, action: str, error: Exception) -> DeviceError:
         return DeviceError(
-            f"The EyeLink ({self._address}) did not {doing}: {str(error).strip().rstrip('.')}. "
+            f"The EyeLink ({self._address}) did not {action}: {str(error).strip().rstrip('.')}. "
             "Check that the Host software is running, its network cable, and tracker.address."
         )
 

@@ -1,1 +1,1 @@
-"""Lab Streaming Layer: outlets, inlets and where they look for each other."""
+"""Lab Streaming Layer (LSL): publishing and reading streams, and the network settings."""

@@ -1,7 +1,8 @@
-"""Where LSL looks for streams. Left to itself, it multicasts to the whole site.
+"""Sets where LSL looks for streams. Without settings, it multicasts to the whole site.
 
-liblsl reads its settings once in each process, and falls back to its defaults on any trouble. It
-cannot be asked which it took. So the settings name a new log file, and that file is the proof.
+liblsl reads its settings once in each process, and silently uses its defaults if anything is wrong
+with them. It cannot be asked which settings it took. So Sidelong's settings name a new log file,
+and what liblsl writes there proves that it took them.
 """
 
 import os
@@ -17,7 +18,8 @@ from sidelong.session.config.rig import NetworkSettings
 from sidelong.session.errors import DeviceError, InputError, SidelongError
 from sidelong.session.tables.text import read_text
 
-_ONE_PORT_EACH = "[ports]\nIPv6 = disable\n"
+_IPV4_ONLY = "[ports]\nIPv6 = disable\n"
+"""With IPv6 too, each stream would take two of LSL's 32 ports."""
 _THIS_MACHINE = """\
 [multicast]
 ResolveScope = machine
@@ -25,10 +27,7 @@ ListenAddress = 127.0.0.1
 MachineAddresses = {127.0.0.1}
 Interfaces = {127.0.0.1}
 """
-_LAB = """\
-[multicast]
-ResolveScope = site
-"""
+_LAB = "[multicast]\nResolveScope = site\n"
 _SCOPE_KEYS = (
     "multicast.ResolveScope",
     "multicast.ListenAddress",
@@ -38,40 +37,41 @@ _SCOPE_KEYS = (
     "lab.SessionID",
     "ports.IPv6",
 )
-_FOR_CHILDREN = "SIDELONG_NETWORK"
+_INHERITED_VARIABLE = "SIDELONG_NETWORK"
+"""The environment variable that passes the network settings on to child processes."""
 _LOADED = "Configuration loaded from content"
 _FALLS_BACK = "LSL would fall back to the whole network."
 
 _lock = threading.Lock()
 _in_effect: str | SidelongError | None = None
-"""The settings that liblsl has taken in this process, or why it took none."""
+"""The settings that liblsl has loaded in this process, or the error that prevented it."""
 
 
 def lsl_config(network: NetworkSettings) -> str:
-    """The text of an `lsl_api.cfg`."""
+    """The text of an `lsl_api.cfg` file for these settings."""
     if network.known_peers and network.scope != "lab":
         raise InputError('network.known_peers names other computers. Set network.scope = "lab".')
     for peer in network.known_peers:  # on a line that it cannot parse, liblsl ignores the file
         if not re.fullmatch(r"[\w.:-]+", peer, re.ASCII):
-            raise InputError(f"network.known_peers: {peer!r} is no computer's name or address.")
+            raise InputError(f"network.known_peers: {peer!r} is not a host name or address.")
     peers = ", ".join(("127.0.0.1", *network.known_peers))
     scope = _LAB if network.scope == "lab" else _THIS_MACHINE
-    return f"{_ONE_PORT_EACH}{scope}[lab]\nKnownPeers = {{{peers}}}\n"
+    return f"{_IPV4_ONLY}{scope}[lab]\nKnownPeers = {{{peers}}}\n"
 
 
 def configure(network: NetworkSettings | None = None) -> None:
-    """Give liblsl its settings, and raise unless it has taken them. Nothing reaches the network.
+    """Give liblsl its settings, and raise an error unless it took them. Nothing is sent.
 
-    Processes that this one starts get the same. Without `network`, the settings are those already
-    in effect, or the parent's, or this machine only. A file that the user names in `LSLAPICFG`
-    has the last word.
+    Child processes inherit the settings. Without `network`, they are the ones already in effect, or
+    else the parent process's, or else this machine only. If the environment variable `LSLAPICFG`
+    names a file, that file replaces them.
     """
     global _in_effect
     with _lock:
         if network or _in_effect is None:
-            inherited = os.environ.get(_FOR_CHILDREN, "{}")
+            inherited = os.environ.get(_INHERITED_VARIABLE, "{}")
             network = network or NetworkSettings.model_validate_json(inherited)
-            settings, log = _wanted(network)
+            settings, log = _wanted_settings(network)
             if _in_effect is None:
                 try:
                     _load(settings, log)
@@ -79,7 +79,7 @@ def configure(network: NetworkSettings | None = None) -> None:
                 except SidelongError as error:
                     _in_effect = error
             if _in_effect == settings:
-                os.environ[_FOR_CHILDREN] = network.model_dump_json()
+                os.environ[_INHERITED_VARIABLE] = network.model_dump_json()
             elif isinstance(_in_effect, str):
                 raise DeviceError(
                     "This program has already used LSL with other network settings, and LSL "
@@ -89,7 +89,7 @@ def configure(network: NetworkSettings | None = None) -> None:
             raise _in_effect
 
 
-def _wanted(network: NetworkSettings) -> tuple[str, dict[str, str]]:
+def _wanted_settings(network: NetworkSettings) -> tuple[str, dict[str, str]]:
     """The settings without their `[log]` section, and that section's values."""
     text = lsl_config(network)
     if named := os.environ.get("LSLAPICFG"):
@@ -109,7 +109,7 @@ def _wanted(network: NetworkSettings) -> tuple[str, dict[str, str]]:
 
 
 def _sections(text: str, source: str | None) -> dict[str, dict[str, str]]:
-    """Read by liblsl's rules, to name the line at which it would give up."""
+    """Parse a settings file by liblsl's rules, and name the line that liblsl would reject."""
     sections: dict[str, dict[str, str]] = {}
     section = ""
     for number, line in enumerate(text.split("\n"), 1):
@@ -129,24 +129,24 @@ def _sections(text: str, source: str | None) -> dict[str, dict[str, str]]:
                 if known != f"{name}.{key}" and known.lower() == f"{name}.{key}".lower():
                     raise InputError(
                         f"LSLAPICFG names {source}, whose line {number} LSL would ignore, because "
-                        f"it minds capitals. Write {name}.{key} as {known}."
+                        f"keys are case-sensitive. Write {name}.{key} as {known}."
                     )
             values[key] = value
     return sections
 
 
-def _load(settings: str, asked: dict[str, str]) -> None:
-    """Make liblsl load these settings. `asked` is what the user's file says about logging."""
-    level = int(asked["level"]) if re.fullmatch(r"-?\d", asked.get("level", "")) else -2
-    keep = level > -2 or "file" in asked
+def _load(settings: str, user_log: dict[str, str]) -> None:
+    """Make liblsl load the settings, and verify it. `user_log` is the user's `[log]`."""
+    level = int(user_log["level"]) if re.fullmatch(r"-?\d", user_log.get("level", "")) else -2
+    keep = level > -2 or "file" in user_log
     try:
         path = _new_log(keep)
         # On Windows liblsl cannot open a path with letters outside the code page.
-        plain = str(path).isascii()
-        with nullcontext() if plain else chdir(path.parent):
-            name = path if plain else path.name
+        is_ascii = str(path).isascii()
+        with nullcontext() if is_ascii else chdir(path.parent):
+            name = path if is_ascii else path.name
             _initialise(f"{settings}[log]\nlevel = {max(level, 0)}\nfile = {name}\n")
-        said = path.read_text(encoding="utf-8", errors="replace")
+        logged = path.read_text(encoding="utf-8", errors="replace")
     except OSError as error:
         raise DeviceError(
             f"LSL's settings cannot be verified without a temporary file ({error}). Free some "
@@ -156,14 +156,14 @@ def _load(settings: str, asked: dict[str, str]) -> None:
         print(f"LSL's log of process {os.getpid()} is in {path}", file=sys.stderr)
     else:
         _remove(path)
-    if not said:
+    if not logged:
         raise DeviceError(
             "This program used LSL before Sidelong could give it the network settings, so it may "
             "be searching the whole network. Call sidelong.hardware.lsl.network.configure() before "
             "the first use of pylsl."
         )
-    if _LOADED not in said:
-        reason = re.search(r"Error parsing.*'(.+)'", said)
+    if _LOADED not in logged:
+        reason = re.search(r"Error parsing.*'(.+)'", logged)
         source = os.environ.get("LSLAPICFG")
         whose = f"in {source}, which LSLAPICFG names" if source else "that Sidelong gave it"
         raise InputError(
@@ -182,7 +182,7 @@ def _initialise(settings: str) -> None:
             "This liblsl is too old to be given its network settings. Install 1.17.7 or later, "
             "or remove PYLSL_LIB to use the one that comes with pylsl."
         ) from None
-    with _stderr_discarded():  # where liblsl announces its log file
+    with _stderr_discarded():  # liblsl announces its log file there
         pylsl.protocol_version()  # the first call that needs a setting loads them all
 
 
@@ -198,12 +198,16 @@ def _stderr_discarded() -> Iterator[None]:
 
 
 def _new_log(keep: bool) -> Path:
-    """An empty file. Windows removes no open file, so those of ended processes are removed now."""
+    """Make an empty log file.
+
+    Windows cannot delete an open file, so the logs that ended processes left behind are deleted
+    here.
+    """
     if sys.platform == "win32":
         for old in Path(tempfile.gettempdir()).glob("sidelong-lsl-*.tmp"):
             _remove(old)
     handle, name = tempfile.mkstemp(".log" if keep else ".tmp", "sidelong-lsl-")
-    if sys.platform != "win32":  # there it stays open, or another process might remove it
+    if sys.platform != "win32":  # on Windows, keeping it open stops others from deleting it
         os.close(handle)
     return Path(name)
 

@@ -1,4 +1,4 @@
-"""Lab Streaming Layer: its clock, outlets and inlets, with a time limit on everything."""
+"""LSL's clock, outlets and inlets. No call here waits without a time limit."""
 
 import socket
 import sys
@@ -31,19 +31,23 @@ except RuntimeError as error:
 
 __all__ = ["Found", "Inlet", "LslClock", "Outlet", "Tap", "configure", "find_streams"]
 
-CENSUS_S = 0.65
-"""liblsl asks known peers, this machine among them, half a second into a search."""
+SEARCH_DURATION_S = 0.65
+"""How long one search takes. liblsl asks its known peers, which include this machine, only half a
+second after the search starts.
+"""
 _OPEN_TIMEOUT_S = 5.0
 _FIRST_RANDOM_PORT = 32768
 _SAME_CLOCK_S = 0.05
-_PULL_SAMPLES, _MOST_PULLS = 512, 200
+_PULL_SAMPLES, _MAX_PULLS = 512, 200
 
 _WAIT_S = 0.05
 _LAST_SAMPLES_S = 0.3
-"""liblsl takes a second to move an inlet to a restarted stream, so this must be shorter."""
+"""How long to go on reading after a stream has ended. It must be less than the second that liblsl
+takes to move an inlet to a restarted stream.
+"""
 _OFFSET_EVERY_S = 2.0
-_MOST_VALUES = 50_000_000
-"""Held for the reader. Beyond this they wait in liblsl, which in the end drops the oldest."""
+_MAX_BUFFERED_VALUES = 50_000_000
+"""Beyond this many unread values, samples wait in liblsl, which eventually drops the oldest."""
 
 
 class LslClock(WallClock):
@@ -54,7 +58,7 @@ class LslClock(WallClock):
 
 
 class Outlet:
-    """A stream that this process publishes. What is pushed before anyone listens is lost."""
+    """A stream that this process publishes. Samples pushed before anyone subscribes are lost."""
 
     def __init__(self, spec: StreamSpec) -> None:
         self._outlet: Any = None
@@ -74,7 +78,9 @@ class Outlet:
             for tag in parents:
                 node = node.append_child(tag) if node.child(tag).empty() else node.child(tag)
             node.append_child_value(leaf, text)
-        for _ in range(20):  # while searches hold all of LSL's ports, it takes one that none asks
+        # While searches occupy all of LSL's ports, an outlet gets a random port on which nobody
+        # would find it. Try again until it gets one of LSL's.
+        for _ in range(20):
             self._outlet = pylsl.StreamOutlet(info)
             port = parse_xml(self._outlet.get_info().as_xml()).findtext("v4service_port", "0")
             if int(port) < _FIRST_RANDOM_PORT:
@@ -82,40 +88,40 @@ class Outlet:
             time.sleep(0.1)
 
     def push(self, times: Floats | Sequence[float], values: Array | Sequence[Any]) -> None:
-        """Publish samples, one row each."""
+        """Publish (samples, channels) with one time stamp for each sample."""
         stamps = times.tolist() if isinstance(times, np.ndarray) else times
-        self._outlet.push_chunk(values, list(map(_literal, stamps)))
+        self._outlet.push_chunk(values, list(map(_exact_stamp, stamps)))
 
     def send(self, marker: Marker) -> None:
         """Publish a marker."""
-        self._outlet.push_sample([marker.encode()], _literal(marker.time))
+        self._outlet.push_sample([marker.encode()], _exact_stamp(marker.time))
 
     def close(self) -> None:
-        """Stop publishing. On Windows a stream that has listeners ends only with its process.
+        """Stop publishing. On Windows, a stream with subscribers lasts until its process ends.
 
-        liblsl ends a stream by walking through its connections, each of which may remove itself
-        from the list meanwhile. On Windows that corrupts memory about once in twenty times.
+        liblsl ends a stream by going through its list of connections, while each of them may remove
+        itself from that list. On Windows this corrupts memory about one time in twenty.
         """
         if sys.platform == "win32" and self._outlet and self._outlet.have_consumers():
             self._outlet.obj = None  # pylsl now has nothing to destroy
-        self.end()
+        self.close_now()
 
-    def end(self) -> None:
-        """End the stream now, as a connector that restarts does. See `close` for the risk."""
-        self._outlet = None  # pylsl closes by destruction
+    def close_now(self) -> None:
+        """End the stream now, as a connector does when it restarts. `close` explains the risk."""
+        self._outlet = None  # pylsl ends a stream when its object is destroyed
 
     def __del__(self) -> None:
         self.close()
 
 
-def _literal(stamp: float) -> float:
-    """liblsl takes 0 for "now" and -1 for "one period later"; a replayed stamp may be either."""
+def _exact_stamp(stamp: float) -> float:
+    """Keep liblsl from reading a replayed stamp of 0 as "now", or -1 as "one period later"."""
     return stamp + 1e-15 if stamp in (0.0, -1.0) else stamp
 
 
 @dataclass(frozen=True)
 class Found:
-    """A stream on the network. Its `uid` changes whenever it restarts."""
+    """A stream that a search found on the network. Its `uid` changes whenever it restarts."""
 
     name: str
     type: str
@@ -126,28 +132,28 @@ class Found:
 
     @property
     def created(self) -> float:
-        """When, on its computer's clock."""
+        """When the stream was created, on the clock of the computer that publishes it."""
         return float(self.info.created_at())
 
 
 def find_streams() -> list[Found]:
-    """Ask once which streams there are. It takes `CENSUS_S`.
+    """Search once for all streams, which takes `SEARCH_DURATION_S`.
 
-    liblsl's continuous resolver holds five of the 32 ports by which streams are found, and a
-    session has seven processes. This holds one or two, briefly.
+    liblsl's continuous resolver would occupy five of the 32 ports through which streams are found,
+    in each of a session's seven processes. A single search occupies one or two, briefly.
     """
     configure()
     return [
         Found(info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info)
-        for info in pylsl.resolve_streams(CENSUS_S)
+        for info in pylsl.resolve_streams(SEARCH_DURATION_S)
     ]
 
 
 class Inlet:
-    """A subscription to one stream, until that stream ends.
+    """A subscription to one stream. `lost` becomes true when the stream ends.
 
-    liblsl's own recovery is off, because it would carry on with a stream of another rate. For
-    `recover`, see `Tap`.
+    liblsl's own recovery is off by default, because it would carry on with a restarted stream of
+    another sampling rate. Only `BufferedInlet` sets `recover`.
     """
 
     def __init__(self, found: Found, recover: bool = False) -> None:
@@ -167,9 +173,10 @@ class Inlet:
         self.spec = StreamSpec.from_xml(self.xml)
 
     def measure_offset(self) -> None:
-        """Refresh `offset_s`, which turns the stream's stamps into this computer's time.
+        """Update `offset_s`, which is added to the stream's stamps to get this computer's time.
 
-        On one computer it is exactly 0, and the measurement only guards against a namesake.
+        For a stream from this computer it is exactly 0. It is measured even then, in case another
+        computer has the same host name.
         """
         with suppress(LslTimeoutError, LostError):
             if inlet := self._inlet:
@@ -177,11 +184,14 @@ class Inlet:
                 self.offset_s = 0.0 if self._local and abs(offset_s) < _SAME_CLOCK_S else offset_s
 
     def pull_raw(self, timeout_s: float = 0.0) -> tuple[Floats, Array]:
-        """The stamps as sent and the rows that have come, waiting `timeout_s` for the first."""
+        """Return the stamps as they were sent and the new (samples, channels).
+
+        It waits up to `timeout_s` for the first sample.
+        """
         parts: list[tuple[Array, Floats]] = []
         try:
             while self._inlet and (not parts or len(parts[-1][1]) == _PULL_SAMPLES):
-                if len(parts) == _MOST_PULLS:  # a flood must not keep the caller here
+                if len(parts) == _MAX_PULLS:  # a very fast stream must not block the caller
                     break
                 wait_s = 0.0 if parts else timeout_s
                 parts.append(self._inlet.pull_chunk(wait_s, _PULL_SAMPLES, min_samples=1))
@@ -200,7 +210,10 @@ class Inlet:
         return times + self.offset_s, values
 
     def newest(self) -> tuple[float, Floats] | None:
-        """The last numeric sample that has come, if any, dropping the rest. Cheaper than `pull`."""
+        """Return the time and values of the newest numeric sample, and drop the older ones.
+
+        The result is None if nothing has arrived. This is cheaper than `pull`.
+        """
         last = None
         try:
             while self._inlet and (sample := self._inlet.pull_sample(0.0))[1] is not None:
@@ -210,7 +223,7 @@ class Inlet:
         return None if last is None else (last[1] + self.offset_s, np.array(last[0]))
 
     def markers(self) -> list[Marker]:
-        """The markers that have come."""
+        """Return the markers that have arrived since the last call."""
         times, values = self.pull()
         return list(map(Marker.decode, times.tolist(), values[:, 0]))
 
@@ -219,12 +232,14 @@ class Inlet:
 
 
 class Tap:
-    """A subscription with a thread that keeps what comes, and sets `arrived` when something does.
+    """Reads another program's stream on a thread, up to its very last sample.
 
-    An inlet without recovery discards its unread samples when the stream ends, and a script may
-    exit right after its last marker. One with recovery keeps them, but never says that the stream
-    has ended. So there is one of each. liblsl cannot recover a stream without a source id: there,
-    reading at once has to do.
+    It sets the event `arrived` whenever samples come.
+
+    An inlet without recovery discards its unread samples when the stream ends, and a lab's script
+    may exit right after its last marker. An inlet with recovery keeps them, but never reports that
+    the stream has ended. So this class opens one of each. liblsl cannot recover a stream without a
+    source id; such a stream has a single inlet, which is read without delay.
     """
 
     def __init__(self, found: Found, arrived: threading.Event) -> None:
@@ -232,13 +247,13 @@ class Tap:
         self.found, self.spec, self.xml = found, self._inlet.spec, self._inlet.xml
         self._arrived, self._closed = arrived, threading.Event()
         self._chunks: deque[tuple[Floats, Array]] = deque()
-        self._kept = self._taken = 0
-        self._thread = threading.Thread(target=self._read, name="tap", daemon=True)
+        self._n_buffered = self._n_taken = 0
+        self._thread = threading.Thread(target=self._read, name="inlet", daemon=True)
         self._thread.start()
 
     @property
     def open(self) -> bool:
-        """False once the stream has ended and `take` has all its samples."""
+        """False once the stream has ended and all of its samples are ready for `take`."""
         return self._thread.is_alive()
 
     @property
@@ -246,9 +261,9 @@ class Tap:
         return bool(self._chunks)
 
     def take(self) -> list[tuple[Floats, Array]]:
-        """Stamps on this computer's clock, and (samples, channels), since the last call."""
+        """Return the new chunks: stamps on this computer's clock, and (samples, channels)."""
         chunks = [self._chunks.popleft() for _ in range(len(self._chunks))]
-        self._taken += sum(values.size for _, values in chunks)
+        self._n_taken += sum(values.size for _, values in chunks)
         return chunks
 
     def close(self) -> None:
@@ -256,29 +271,29 @@ class Tap:
         self._thread.join()
 
     def _read(self) -> None:
-        watched = None
-        with suppress(SidelongError):  # it has ended already
-            watched = Inlet(self.found) if self.found.source_id else self._inlet
+        end_detector = None
+        with suppress(SidelongError):  # the stream has ended already
+            end_detector = Inlet(self.found) if self.found.source_id else self._inlet
         measured = time.monotonic()
-        while watched and not watched.lost and not self._closed.is_set():
-            self._keep()
-            if watched is not self._inlet:
-                watched.pull_raw()
+        while end_detector and not end_detector.lost and not self._closed.is_set():
+            self._buffer()
+            if end_detector is not self._inlet:
+                end_detector.pull_raw()
             if time.monotonic() - measured > _OFFSET_EVERY_S:
                 self._inlet.measure_offset()
                 measured = time.monotonic()
         until = time.monotonic() + _LAST_SAMPLES_S
         while time.monotonic() < until and not (self._inlet.lost or self._closed.is_set()):
-            self._keep()
-        self._keep(wait_s=0.0)
+            self._buffer()
+        self._buffer(wait_s=0.0)
         self._inlet.close()
 
-    def _keep(self, wait_s: float = _WAIT_S) -> None:
-        if self._kept - self._taken > _MOST_VALUES:
+    def _buffer(self, wait_s: float = _WAIT_S) -> None:
+        if self._n_buffered - self._n_taken > _MAX_BUFFERED_VALUES:
             time.sleep(wait_s)
             return
         times, values = self._inlet.pull(wait_s)
         if len(times):
-            self._kept += values.size
+            self._n_buffered += values.size
             self._chunks.append((times, values))
             self._arrived.set()

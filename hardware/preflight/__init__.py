@@ -1,4 +1,4 @@
-"""The checks of a rig before a participant's session: pass, warn or fail, each with a remedy."""
+"""Checks a rig before a session. Each check passes, or warns or fails with a remedy."""
 
 from sidelong.hardware.preflight.check import Check, show
 from sidelong.hardware.preflight.run import run_checks

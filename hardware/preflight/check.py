@@ -1,4 +1,4 @@
-"""One check's verdict, and the table of them all."""
+"""The result of one check, and the printed table of all results."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,24 +16,24 @@ _STYLES = {"pass": "green", "warn": "yellow", "fail": "bold red"}
 
 @dataclass(frozen=True)
 class Check:
-    """A session may start after a warning, but not after a failure."""
+    """The result of one check. A session may start after a warning, but not after a failure."""
 
     name: str
     status: Literal["pass", "warn", "fail"]
     detail: str
     remedy: str = ""
     measured: Mapping[str, float] = field(default_factory=dict)
-    """Values for the rig's `[display]` table."""
+    """What the check measured, to be stored in the rig's `[display]` table."""
 
     @classmethod
-    def of_error(cls, name: str, error: SidelongError) -> "Check":
-        """Sidelong's errors give the cause in their first sentence, and then the remedy."""
+    def from_error(cls, name: str, error: SidelongError) -> "Check":
+        """A failed check. The error's first sentence is the cause, and the rest is the remedy."""
         cause, _, remedy = str(error).partition(". ")
         return cls(name, "fail", f"{cause}." if remedy else cause, remedy)
 
 
 def show(checks: Sequence[Check]) -> None:
-    """Print the verdicts, with the remedy under each that did not pass."""
+    """Print the results, with the remedy under each check that did not pass."""
     table = Table(box=None, show_header=False, pad_edge=False)
     table.add_column(no_wrap=True)
     table.add_column(no_wrap=True, style="bold")
@@ -49,8 +49,8 @@ def show(checks: Sequence[Check]) -> None:
     console.print(f"{counts['pass']} passed, {counts['warn']} warned, {counts['fail']} failed.")
 
 
-def listed(names: Iterable[str], most: int = 12) -> str:
-    """Names for a sentence, cut short if there are many."""
+def join_names(names: Iterable[str], most: int = 12) -> str:
+    """Join names with commas, and only count those after the first `most`."""
     every = list(names)
     more = f" and {len(every) - most} more" if len(every) > most else ""
     return ", ".join(every[:most]) + more

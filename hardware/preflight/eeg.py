@@ -1,4 +1,4 @@
-"""Checks of the EEG's channels."""
+"""Checks of the EEG: whether all samples arrive in time, and whether the channels are usable."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -6,15 +6,15 @@ from itertools import pairwise
 import numpy as np
 
 from sidelong.hardware.eeg import quality
-from sidelong.hardware.preflight.check import Check, listed
-from sidelong.hardware.preflight.recording import Probe
+from sidelong.hardware.preflight.check import Check, join_names
+from sidelong.hardware.preflight.recording import CheckData
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.storage.channels import EegLayout
 
 _RELINK = "Restart the connector and press Link; it can stop while its window looks alive."
 _BUSY = "Use a wired network and a USB port of its own, and close other programs."
-_SOONER = "Use chunks of 20 ms or less, and try a higher sampling rate with Fast Data Access."
+_LESS_DELAY = "Use chunks of 20 ms or less, and try a higher sampling rate with Fast Data Access."
 _STALL_MARGIN_S = 0.1
 
 _PLAUSIBLE_UV = (0.2, 1000.0)
@@ -22,37 +22,41 @@ _MAINS_UV = 20.0
 
 
 def delivery_checks(
-    name: str, layout: EegLayout, settings: EegSettings, probe: Probe, max_age_s: float
+    name: str, layout: EegLayout, settings: EegSettings, data: CheckData, max_age_s: float
 ) -> Iterator[Check]:
-    """`max_age_s` is the closed loop's limit on the age of an estimate."""
-    if len(probe.eeg) < layout.sampling_hz / 2:
-        detail = f"'{name}' is there, but sent only {len(probe.eeg)} samples."
+    """Check the rate, the delay and the sample counter of the stream called `name`.
+
+    `max_age_s` is the age of the oldest estimate that the closed loop accepts.
+    """
+    if len(data.eeg) < layout.sampling_hz / 2:
+        detail = f"'{name}' is there, but sent only {len(data.eeg)} samples."
         yield Check("EEG rate", "fail", detail, _RELINK)
         return
-    yield _rate(name, layout, settings, probe)
-    yield _hold(settings, probe, max_age_s)
-    yield _counter(layout, probe)
+    yield _rate(name, layout, settings, data)
+    yield _delay(settings, data, max_age_s)
+    yield _counter(layout, data)
 
 
-def _rate(name: str, layout: EegLayout, settings: EegSettings, probe: Probe) -> Check:
-    times, nominal_hz = probe.eeg_times, layout.sampling_hz
-    assert probe.timeline and probe.clock
-    # Twice, because the actiCHamp connector stamps a chunk as early as the chunk is long.
-    if (age_s := probe.polls[-1][0] - times[-1]) > 2 * settings.stall_s:
+def _rate(name: str, layout: EegLayout, settings: EegSettings, data: CheckData) -> Check:
+    times, nominal_hz = data.eeg_times, layout.sampling_hz
+    assert data.timeline and data.clock
+    # Allow twice `stall_s`: the actiCHamp connector stamps each chunk one chunk's length early.
+    if (age_s := data.polls[-1][0] - times[-1]) > 2 * settings.stall_s:
         detail = f"The newest sample of '{name}' is {age_s:.1f} s old."
         return Check("EEG rate", "fail", detail, _RELINK)
     if age_s < -max(settings.stall_s, 2.0):
         detail = f"'{name}' is stamped {-age_s:.1f} s into the future."
         return Check("EEG rate", "fail", detail, "Make the connector stamp with LSL's clock.")
-    if lost := probe.timeline.length - len(times):
+    if lost := data.timeline.length - len(times):
         stalled = lost > settings.stall_s * nominal_hz
         detail = f"'{name}' lost {lost} samples."
         return Check("EEG rate", "fail" if stalled else "warn", detail, _BUSY)
     span_s = float(times[-1] - times[0])
     rate_hz = (len(times) - 1) / span_s if span_s > 0 else np.inf
     detail = f"'{name}' claims {nominal_hz:g} Hz and delivers {rate_hz:.1f} Hz."
-    # In so short a time, bursts hide a small error of the rate.
-    error = abs(rate_hz / nominal_hz - 1) - min(probe.clock.chunk_s * nominal_hz / len(times), 0.1)
+    # Samples come in chunks, so a short recording gives the rate only to within one chunk.
+    uncertainty = min(data.clock.chunk_s * nominal_hz / len(times), 0.1)
+    error = abs(rate_hz / nominal_hz - 1) - uncertainty
     if error > 0.05:
         return Check("EEG rate", "fail", detail, f"Check the connector's sampling rate. {_BUSY}")
     if error > 0.01:
@@ -63,14 +67,14 @@ def _rate(name: str, layout: EegLayout, settings: EegSettings, probe: Probe) -> 
     return Check("EEG rate", "pass", detail)
 
 
-def _hold(settings: EegSettings, probe: Probe, max_age_s: float) -> Check:
-    """The longest wait for samples, and how old the newest one was on each frame."""
-    assert probe.clock
-    asked_s, came = np.array([poll for poll in probe.polls if poll[1]]).T
-    arrivals = np.flatnonzero(np.diff(came, prepend=0))
-    waits_s = (asked_s[after - 1] - asked_s[before] for before, after in pairwise(arrivals))
-    hold_s = max(probe.clock.hold_s, *waits_s, 0.0)
-    ages_s = asked_s - probe.eeg_times[came.astype(int) - 1]
+def _delay(settings: EegSettings, data: CheckData, max_age_s: float) -> Check:
+    """Check the longest wait for samples, and how old the newest sample was on each frame."""
+    assert data.clock
+    polled_s, n_samples = np.array([poll for poll in data.polls if poll[1]]).T
+    arrivals = np.flatnonzero(np.diff(n_samples, prepend=0))
+    waits_s = (polled_s[after - 1] - polled_s[before] for before, after in pairwise(arrivals))
+    hold_s = max(data.clock.hold_s, *waits_s, 0.0)
+    ages_s = polled_s - data.eeg_times[n_samples.astype(int) - 1]
     too_old = float(np.mean(ages_s > max_age_s))
     detail = (
         f"Samples are held back for up to {1000 * hold_s:.0f} ms; the newest is "
@@ -78,39 +82,40 @@ def _hold(settings: EegSettings, probe: Probe, max_age_s: float) -> Check:
     )
     if hold_s > settings.stall_s - _STALL_MARGIN_S:
         detail += f" After {settings.stall_s:g} s a trial is aborted, and no closed loop can work."
-        remedy = f"{_SOONER} Or set eeg.stall_s = {hold_s + 0.3:.1f}."
+        remedy = f"{_LESS_DELAY} Or set eeg.stall_s = {hold_s + 0.3:.1f}."
         return Check("EEG delay", "fail" if hold_s > settings.stall_s else "warn", detail, remedy)
     if too_old > 0.01:
         detail += (
             f" Recording and decoding do not suffer, but a closed loop is without a fresh "
             f"estimate on {too_old:.0%} of frames: feedback vanishes, and triggering waits."
         )
-        remedy = f"{_SOONER} Or accept older estimates with loop.max_age_s ({max_age_s:g})."
+        remedy = f"{_LESS_DELAY} Or accept older estimates with loop.max_age_s ({max_age_s:g})."
         return Check("EEG delay", "warn", detail, remedy)
     return Check("EEG delay", "pass", f"{detail} That is soon enough for a closed loop.")
 
 
-def _counter(layout: EegLayout, probe: Probe) -> Check:
-    assert probe.clock
+def _counter(layout: EegLayout, data: CheckData) -> Check:
+    assert data.clock
     if layout.column("counter") is not None:
         return Check("Sample counter", "pass", "Every lost sample is noticed at once.")
+    smallest_ms = 1000 * data.clock.smallest_loss_s
     detail = (
-        f"None, so only the stamps show a loss. One under {1000 * probe.clock.smallest_loss_s:.0f} "
-        "ms goes unnoticed during the session and shifts its trial's phase; a closed loop can act "
+        f"None, so only the time stamps show lost samples. A loss under {smallest_ms:.0f} ms "
+        "goes unnoticed during the session and shifts its trial's phase; a closed loop can act "
         "for up to 2 s before a longer one is noticed."
     )
     remedy = "Turn on the connector's sample counter, if it has one."
     return Check("Sample counter", "warn", detail, remedy)
 
 
-def eeg_checks(
-    layout: EegLayout, settings: EegSettings, probe: Probe, needed: Sequence[str]
+def channel_checks(
+    layout: EegLayout, settings: EegSettings, data: CheckData, needed: Sequence[str]
 ) -> Iterator[Check]:
-    """Labels, units, channels and mains."""
+    """Check the labels, the units, mains noise and each channel. The decoder uses `needed`."""
     yield _labels(layout, settings, needed)
-    if len(probe.eeg) < layout.sampling_hz / 2 or not (labels := layout.named("eeg")):
+    if len(data.eeg) < layout.sampling_hz / 2 or not (labels := layout.named("eeg")):
         return
-    recent = probe.eeg[-round(2 * layout.sampling_hz) :]
+    recent = data.eeg[-round(2 * layout.sampling_hz) :]
     microvolts = quality.scaled(layout, recent, labels)
     changing = np.isfinite(microvolts).all(1) & (microvolts != microvolts[:, :1]).any(1)
     if changing.any():
@@ -129,17 +134,17 @@ def _labels(layout: EegLayout, settings: EegSettings, needed: Sequence[str]) -> 
     if not labels:
         return Check("EEG labels", "fail", "The stream has no EEG channel.", "Check eeg.stream.")
     if missing := [label for label in needed if label not in layout.labels]:
-        detail = f"The decoder needs {listed(missing)}; the stream has {listed(labels)}."
+        detail = f"The decoder needs {join_names(missing)}; the stream has {join_names(labels)}."
         return Check("EEG labels", "fail", detail, remedy)
     if numbered := [label for label in labels if label.isdecimal()]:
-        detail = f"Channels {listed(numbered)} have no names, so analyses by site leave them out."
+        detail = f"Channels {join_names(numbered)} have no names, so analyses by site omit them."
         return Check("EEG labels", "warn", detail, remedy)
     detail = f"{len(labels)} electrodes; reference: {settings.reference}."
     return Check("EEG labels", "pass", detail)
 
 
 def _units(activity: Floats) -> Check:
-    typical_uv = float(np.median(quality.spread_uv(activity)))
+    typical_uv = float(np.median(quality.robust_sd_uv(activity)))
     detail = f"A typical channel varies by {typical_uv:.3g} µV."
     if _PLAUSIBLE_UV[0] <= typical_uv <= _PLAUSIBLE_UV[1]:
         return Check("EEG units", "pass", detail)
@@ -153,15 +158,16 @@ def _channels(layout: EegLayout, samples: Floats, needed: Sequence[str]) -> Chec
         return Check("EEG channels", "pass", "None is flat, railed or noisy.")
     words = {"flat": "Flat", "railed": "Railed", "nan": "Not a number", "noisy": "Noisy"}
     detail = " ".join(
-        f"{word}: {listed((label for label in problems if problems[label] == kind), 32)}."
+        f"{word}: {join_names((label for label in problems if problems[label] == kind), 32)}."
         for kind, word in words.items()
         if kind in problems.values()
     )
     remedy = "Add gel and check these electrodes' leads; if it is many, check the ground."
     dead = {label for label, kind in problems.items() if kind != "noisy"}
-    if vital := [label for label in needed if label in dead and label not in layout.bad]:
+    if required := [label for label in needed if label in dead and label not in layout.bad]:
         remedy += " To go on without one, list it in eeg.bad_channels."
-        return Check("EEG channels", "fail", f"{detail} The decoder needs {listed(vital)}.", remedy)
+        detail += f" The decoder needs {join_names(required)}."
+        return Check("EEG channels", "fail", detail, remedy)
     all_dead = dead >= {*layout.named("eeg")}
     return Check("EEG channels", "fail" if all_dead else "warn", detail, remedy)
 
@@ -169,7 +175,7 @@ def _channels(layout: EegLayout, samples: Floats, needed: Sequence[str]) -> Chec
 def _mains(activity: Floats, sampling_hz: float, settings: EegSettings) -> Check:
     other_hz = 60.0 if settings.mains_hz < 55 else 50.0
     stated_uv, other_uv = (
-        float(np.median(quality.line_uv(activity, hz, sampling_hz)))
+        float(np.median(quality.amplitude_at_uv(activity, hz, sampling_hz)))
         for hz in (settings.mains_hz, other_hz)
     )
     detail = f"{stated_uv:.1f} µV at {settings.mains_hz:g} Hz on a typical channel, re-referenced."

@@ -1,4 +1,4 @@
-"""A few seconds of every device at work together, as in a trial, for the checks to judge."""
+"""Runs all devices together for a few seconds, as in a trial, and records what they return."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -20,73 +20,82 @@ from sidelong.session.storage.timeline import Timeline
 T = TypeVar("T")
 
 FLASH_EVERY_S = 0.4
-"""Longer than any display's lag, and under three flashes a second."""
+"""Between flashes of the photodiode's square. It is longer than any display's lag, and gives fewer
+than three flashes a second.
+"""
 _FLASH_S, _PULSE_S, _SETTLE_S = 0.15, 0.025, 0.25
 
 
 @dataclass
-class Probe:
-    """What came back. Each flash of the photodiode's patch was sent as a trigger too."""
+class CheckData:
+    """The data that the checks examine. Each flash of the photodiode's square has a trigger."""
 
     flips_s: list[float] = field(default_factory=list)
     flashes_s: list[float] = field(default_factory=list)
     eeg_times: Floats = field(default_factory=lambda: np.empty(0))
-    """When each sample was taken, by the `timeline`."""
+    """When each EEG sample was taken, according to the `timeline`."""
     timeline: Timeline | None = None
+    """The sampling times as fitted afterwards to all the stamps, as an analysis would fit them."""
     clock: SampleClock | None = None
-    """The EEG's clock as a session would follow it."""
+    """The sampling times as followed chunk by chunk, as a live session would follow them."""
     polls: list[tuple[float, int]] = field(default_factory=list)
-    """Each time that the EEG was asked for, and how many samples had come by then."""
+    """Each time at which the EEG was pulled, and how many samples had arrived by then."""
     eeg: Floats = field(default_factory=lambda: np.empty((0, 0)))
     gaze: Floats = field(default_factory=lambda: np.empty((0, 4)))
     failures: dict[str, DeviceError] = field(default_factory=dict)
+    """The error of each device that failed meanwhile, by its name in the rig file."""
 
 
-def take_probe(
+def record_devices(
     rig: RigSettings,
     devices: Devices,
     eeg: Amplifier | None,
     layout: EegLayout | None,
     scenes: Sequence[Scene],
     duration_s: float,
-) -> Probe:
-    """Play `scenes` in a loop behind a blank cover: the task's load, with nothing to be seen."""
-    probe, display, clock = Probe(), devices.display, devices.clock
+) -> CheckData:
+    """Draw `scenes` in a loop for `duration_s`, and record flips, EEG and gaze.
+
+    A blank disc covers the scenes, so the graphics card has the task's load but nobody sees
+    flicker.
+    """
+    data, display, clock = CheckData(), devices.display, devices.clock
     tracker, triggers, nominal_hz = devices.tracker, devices.triggers, rig.display.refresh_hz
     chunks: list[tuple[Floats, Floats]] = []
     gaze: list[Floats] = []
 
-    def guarded(name: str, call: Callable[[], T]) -> T | None:
+    def unless_failed(name: str, call: Callable[[], T]) -> T | None:
         try:
-            return None if name in probe.failures else call()
+            return None if name in data.failures else call()
         except DeviceError as error:
-            probe.failures[name] = error
+            data.failures[name] = error
             return None
 
     def send(code: int) -> None:
         if triggers:
-            guarded("triggers", partial(triggers.send, code))
+            unless_failed("triggers", partial(triggers.send, code))
 
-    def listen() -> None:
-        came = probe.polls[-1][1] if probe.polls else 0
-        if eeg and (chunk := guarded("eeg", eeg.pull)) and len(chunk[0]):
+    def pull_eeg() -> None:
+        n_samples = data.polls[-1][1] if data.polls else 0
+        if eeg and (chunk := unless_failed("eeg", eeg.pull)) and len(chunk[0]):
             chunks.append(chunk)
-            came += len(chunk[0])
-            if probe.clock:
-                probe.clock.feed(*chunk)
-        probe.polls.append((clock.now(), came))
+            n_samples += len(chunk[0])
+            if data.clock:
+                data.clock.feed(*chunk)
+        data.polls.append((clock.now(), n_samples))
 
     across_deg = float(np.hypot(*rig.display.size_px)) / rig.display.px_per_deg
     scenes = scenes or [Scene((), (0.2, 0.2, 0.2))]
     cover = Item(Disc((0.0, 0.0), across_deg + 1, scenes[0].background))
     display.prepare(scenes)
     if tracker:
-        guarded("tracker", partial(tracker.start_trial, 0))
+        unless_failed("tracker", partial(tracker.start_trial, 0))
     if eeg:
-        guarded("eeg", eeg.pull)  # they may be old, and the connector begins with rows of zeros
+        # Discard the waiting samples: they may be old, and the connector starts with rows of zeros.
+        unless_failed("eeg", eeg.pull)
     if layout:
         counter = layout.column("counter")
-        probe.clock = SampleClock(layout.sampling_hz, counter)
+        data.clock = SampleClock(layout.sampling_hz, counter)
 
     every, flash, pulse, settle = (
         max(2, round(seconds * nominal_hz))
@@ -98,28 +107,29 @@ def take_probe(
         code = {0: Trigger.TEST, pulse: 0}.get(step)
         flipped_s = display.flip(None if code is None else partial(send, code))
         if frame >= 0:
-            probe.flips_s.append(flipped_s)
+            data.flips_s.append(flipped_s)
         if step == 0:
-            probe.flashes_s.append(flipped_s)
-        if tracker and (samples := guarded("tracker", tracker.samples)) is not None:
+            data.flashes_s.append(flipped_s)
+        if tracker and (samples := unless_failed("tracker", tracker.samples)) is not None:
             gaze.append(samples)
-        listen()
-        if frame >= 10 and flipped_s - probe.flips_s[0] > 2 * duration_s:
-            break  # a display this slow has shown enough
+        pull_eeg()
+        if frame >= 10 and flipped_s - data.flips_s[0] > 2 * duration_s:
+            break  # the display is very slow, which is enough to know
 
     display.draw(Scene((), scenes[0].background))
     last_s = display.flip(partial(send, 0))
     if tracker:
-        guarded("tracker", partial(tracker.stop_trial, True))
-    # Until the EEG has caught up; a display without vertical sync has given it no time at all.
-    wanted_s = max(last_s + 0.1, probe.flips_s[0] + min(duration_s, 1.5))
-    while probe.clock and probe.clock.now < wanted_s > clock.now() - 2 * rig.eeg.stall_s:
+        unless_failed("tracker", partial(tracker.stop_trial, True))
+    # Wait until the EEG covers the last flip. Without vertical sync the loop above takes almost no
+    # time, so also wait for up to 1.5 s of EEG.
+    wanted_s = max(last_s + 0.1, data.flips_s[0] + min(duration_s, 1.5))
+    while data.clock and data.clock.now < wanted_s > clock.now() - 2 * rig.eeg.stall_s:
         clock.sleep(0.01)
-        listen()
+        pull_eeg()
     if layout and chunks:
-        stamps, probe.eeg = (np.concatenate(part) for part in zip(*chunks, strict=True))
-        counts = None if counter is None else probe.eeg[:, counter]
-        probe.timeline = Timeline.fit(stamps, layout.sampling_hz, counts)
-        probe.eeg_times = probe.timeline.locate(np.arange(len(stamps)))[1]
-    probe.gaze = np.concatenate([probe.gaze, *gaze])
-    return probe
+        stamps, data.eeg = (np.concatenate(part) for part in zip(*chunks, strict=True))
+        counts = None if counter is None else data.eeg[:, counter]
+        data.timeline = Timeline.fit(stamps, layout.sampling_hz, counts)
+        data.eeg_times = data.timeline.locate(np.arange(len(stamps)))[1]
+    data.gaze = np.concatenate([data.gaze, *gaze])
+    return data

@@ -1,4 +1,4 @@
-"""All the checks in order, with those of calibration, tracker and disk."""
+"""Runs all the checks in order. Those of geometry, calibration, keys and the disk are here."""
 
 import os
 import secrets
@@ -12,8 +12,8 @@ from pathlib import Path
 from sidelong.hardware.devices import Amplifier, Devices, Keyboard
 from sidelong.hardware.display.refresh import TOLERANCE
 from sidelong.hardware.preflight.check import Check
-from sidelong.hardware.preflight.eeg import delivery_checks, eeg_checks
-from sidelong.hardware.preflight.recording import take_probe
+from sidelong.hardware.preflight.eeg import channel_checks, delivery_checks
+from sidelong.hardware.preflight.recording import record_devices
 from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, trigger_check
 from sidelong.hardware.preflight.tracker import gaze_check
 from sidelong.hardware.scene import Scene
@@ -22,7 +22,7 @@ from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.storage.channels import EegLayout
 
-_WANTED_HOURS, _LEAST_HOURS = 6.0, 0.5
+_WANTED_HOURS, _MIN_HOURS = 6.0, 0.5
 _BUSY = "This computer is too busy to simulate the device in time. Close other programs."
 
 
@@ -37,55 +37,55 @@ def run_checks(
     failures: Mapping[str, SidelongError] | None = None,
     loop: LoopSettings | None = None,
 ) -> list[Check]:
-    """Work every device for `duration_s` and judge it. Nothing visible flickers or is stored.
+    """Run every device for `duration_s`, and check it. No flicker is seen, and no data stored.
 
-    `scenes` are a trial's frames, `folder` is where the session will go, and `failures` are the
-    errors of devices that did not open, by the names of the rig's tables.
+    `scenes` are a trial's frames, `folder` is where the session will be saved, and
+    `needed_channels` are the decoder's. `failures` are the errors of devices that did not open, by
+    their names in the rig file.
     """
     failed, layout = dict(failures or {}), None
     try:
         layout = EegLayout.of(eeg.spec, rig.eeg) if eeg else None
     except InputError as error:
         failed["eeg"] = error
-    probe = take_probe(rig, devices, eeg, layout, scenes, duration_s)
-    failed = {**probe.failures, **failed}
+    data = record_devices(rig, devices, eeg, layout, scenes, duration_s)
+    failed = {**data.failures, **failed}
 
     def failure(device: str) -> Check | None:
-        return Check.of_error(device.capitalize(), failed[device]) if device in failed else None
+        return Check.from_error(device.capitalize(), failed[device]) if device in failed else None
 
     checks = [_simulation(rig)] if rig.simulated else []
-    checks += [no_display] if (no_display := failure("display")) else frame_checks(rig, probe)
-    # Flashes that were not shown, or not at their pace, say nothing about what lies beyond.
-    paced = all(check.status != "fail" for check in checks)
+    checks += [no_display] if (no_display := failure("display")) else frame_checks(rig, data)
+    # Triggers and light can only be checked if the flashes were shown at the right times.
+    display_works = all(check.status != "fail" for check in checks)
     checks += [_geometry(rig), _calibration(rig)]
     if rig.display.kind != "simulated" and "display" not in failed:
         checks.append(_keys(rig, devices.keyboard))
 
     if "eeg" in failed:
-        checks.append(Check.of_error("EEG", failed["eeg"]))
+        checks.append(Check.from_error("EEG", failed["eeg"]))
     elif eeg and layout:
         max_age_s = (loop or LoopSettings()).max_age_s
-        checks += delivery_checks(eeg.spec.name, layout, rig.eeg, probe, max_age_s)
-        checks += eeg_checks(layout, rig.eeg, probe, needed_channels)
+        checks += delivery_checks(eeg.spec.name, layout, rig.eeg, data, max_age_s)
+        checks += channel_checks(layout, rig.eeg, data, needed_channels)
     else:
         checks.append(Check("EEG", "warn", "Not checked.", "Start the amplifier's connector."))
 
     triggers = Check("Triggers", "warn", "The round trip is untested.", "Fix the display.")
     light = Check("Light lag", "warn", "unmeasured.", "Fix the display.")
-    if paced:
-        triggers, light = trigger_check(rig, layout, probe), photodiode_check(rig, layout, probe)
-    checks += [failure("triggers") or triggers, light, failure("tracker") or gaze_check(rig, probe)]
-    excused = _up_to_this_computer(rig, devices)
-    return [
-        replace(check, status="warn", remedy=_BUSY)
-        if check.status == "fail" and check.name in excused
-        else check
-        for check in (*checks, _disk(folder, layout))
-    ]
+    if display_works:
+        triggers, light = trigger_check(rig, layout, data), photodiode_check(rig, layout, data)
+    checks += [failure("triggers") or triggers, light, failure("tracker") or gaze_check(rig, data)]
+    checks.append(_disk(folder, layout))
+    tolerated = _load_dependent_checks(rig, devices)
+    for index, check in enumerate(checks):
+        if check.status == "fail" and check.name in tolerated:
+            checks[index] = replace(check, status="warn", remedy=_BUSY)
+    return checks
 
 
-def _up_to_this_computer(rig: RigSettings, devices: Devices) -> set[str]:
-    """The checks that sound simulated devices fail only because the computer is busy."""
+def _load_dependent_checks(rig: RigSettings, devices: Devices) -> set[str]:
+    """The checks that a fault-free simulated device fails only when the computer is too busy."""
     names, faults = set(), rig.simulation.faults
     at_rate = abs(devices.display.refresh_hz / rig.display.refresh_hz - 1) <= TOLERANCE
     if rig.display.kind == "simulated" and at_rate and not rig.simulation.frame_drop_rate:
@@ -143,29 +143,30 @@ def _keys(rig: RigSettings, keyboard: Keyboard) -> Check:
 
 def _disk(folder: Path, layout: EegLayout | None) -> Check:
     folder = folder.absolute()
-    place = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)  # noqa: PTH110 - never raises
-    # Not tempfile: where Windows denies writing, it goes on trying other names for hours.
-    trial = place / f".sidelong-{secrets.token_hex(8)}"
+    existing = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)  # noqa: PTH110 - never raises
+    # Not `tempfile`: where Windows denies writing, it goes on trying other names for hours.
+    test_file = existing / f".sidelong-{secrets.token_hex(8)}"
     try:
-        free = shutil.disk_usage(place).free
-        with trial.open("xb") as file:
+        free = shutil.disk_usage(existing).free
+        with test_file.open("xb") as file:
             began_s = time.perf_counter()
             file.write(bytes(1 << 18))
             file.flush()
             os.fsync(file.fileno())
             took_s = time.perf_counter() - began_s
     except OSError as error:
-        detail = f"Cannot write in {place}: {error.strerror}."
+        detail = f"Cannot write in {existing}: {error.strerror}."
         return Check("Disk", "fail", detail, "Choose another folder for --out.")
     finally:
         with suppress(OSError):
-            trial.unlink()
+            test_file.unlink()
     channels, rate_hz = (len(layout.labels), layout.sampling_hz) if layout else (64, 1000.0)
-    hours = free / (3600 * ((4 * channels + 9) * rate_hz + 60_000))  # EEG, then gaze and estimates
-    detail = f"{free / 1e9:.1f} GB free in {place}, enough for {hours:.1f} hours."
+    # Bytes a second: 4 for each EEG value, 9 for each stamp, and 60 kB of gaze and estimates.
+    hours = free / (3600 * ((4 * channels + 9) * rate_hz + 60_000))
+    detail = f"{free / 1e9:.1f} GB free in {existing}, enough for {hours:.1f} hours."
     if hours < _WANTED_HOURS:
         remedy = "Free some space, or choose another disk for --out."
-        return Check("Disk", "fail" if hours < _LEAST_HOURS else "warn", detail, remedy)
+        return Check("Disk", "fail" if hours < _MIN_HOURS else "warn", detail, remedy)
     if took_s > 0.5:
         detail += f" Saving a second's data took {took_s:.1f} s."
         return Check("Disk", "warn", detail, "Record to a local disk, not a network or synced one.")

@@ -1,4 +1,4 @@
-"""A rig without hardware: devices with their quirks and faults, and a participant."""
+"""A rig without hardware: simulated `devices`, and a simulated `participant` in front of them."""
 
 from sidelong.hardware.simulated.clock import VirtualClock
 from sidelong.hardware.simulated.rig import SimulatedRig

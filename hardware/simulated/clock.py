@@ -1,4 +1,4 @@
-"""Time in the simulated rig."""
+"""Time in the simulated rig: the virtual clock, and a queue of timed events."""
 
 import heapq
 import itertools
@@ -9,7 +9,7 @@ T = TypeVar("T")
 
 
 class VirtualClock:
-    """Time that passes only when somebody sleeps. Like LSL's, it does not start at zero."""
+    """A clock that advances only in `sleep`. Like LSL's clock, it does not start at zero."""
 
     def __init__(self, start: float = 1000.0) -> None:
         self._now = start
@@ -22,23 +22,23 @@ class VirtualClock:
             self._now += seconds
 
 
-class Agenda(Generic[T]):
-    """Things that will happen, added in any order by one thread and taken in order by another."""
+class EventQueue(Generic[T]):
+    """Timed events. One thread adds them in any order, and another takes them in order of time."""
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, T]] = []
         self._order = itertools.count()
         self._lock = threading.Lock()
 
-    def add(self, time: float, what: T) -> None:
+    def add(self, time: float, event: T) -> None:
         with self._lock:
-            heapq.heappush(self._heap, (time, next(self._order), what))
+            heapq.heappush(self._heap, (time, next(self._order), event))
 
     def due(self, until: float) -> list[tuple[float, T]]:
-        """Remove and return everything up to this time."""
+        """Remove and return the times and events up to the time `until`."""
         taken = []
         with self._lock:
             while self._heap and self._heap[0][0] <= until:
-                time, _, what = heapq.heappop(self._heap)
-                taken.append((time, what))
+                time, _, event = heapq.heappop(self._heap)
+                taken.append((time, event))
         return taken

@@ -1,4 +1,4 @@
-"""What the simulated participant really did, kept beside the session."""
+"""The ground truth: when and where the simulated participant shifted attention."""
 
 import csv
 from collections.abc import Iterable
@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sidelong.hardware.simulated.participant.attention import Shift
+from sidelong.hardware.simulated.participant.attention import AttentionShift
 from sidelong.session.errors import InputError
 from sidelong.session.storage.streams import Role
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sidelong.session.storage.reader import Session
 
 TRUTH_FILE = "simulated-truth.tsv"
 _VERSION = 1
@@ -20,8 +22,12 @@ _LATENCIES = ("behaviour_s", "coherence_s", "location_s", "orientation_s")
 _COLUMNS = ("version", "time_lsl", "x_deg", "y_deg", "cause", "lapsed", *_LATENCIES)
 
 
-def append_truth(folder: Path, shifts: Iterable[Shift], lag_s: float) -> None:
-    """Add shifts of attention to the folder's table, timed from the flip and not from its light."""
+def append_truth(folder: Path, shifts: Iterable[AttentionShift], lag_s: float) -> None:
+    """Append shifts of attention to the folder's table.
+
+    `lag_s` is the display's lag. The table counts from the flip, as the session does, while the
+    shifts count from its light.
+    """
     path = folder / TRUTH_FILE
     header = [] if path.exists() else [_COLUMNS]
     rows = [
@@ -33,21 +39,42 @@ def append_truth(folder: Path, shifts: Iterable[Shift], lag_s: float) -> None:
         csv.writer(file, delimiter="\t", lineterminator="\n").writerows([*header, *rows])
 
 
-def read_truth(folder: str | Path) -> "pd.DataFrame":
-    """A simulated session's shifts of attention during stimuli, one to a row.
+def read_truth(folder: "str | Path | Session") -> "pd.DataFrame":
+    """Read when and where a simulated participant really shifted attention.
 
-    `attempt` and `cue_time` (seconds from its first frame) say when attention was sent to `x_deg`,
-    `y_deg`. `behaviour_s`, `coherence_s`, `location_s` and `orientation_s` count from `cue_time` to
-    the midpoint of each effect; those in the EEG include the visual delay. After a cue that
-    `lapsed`, attention went nowhere.
+    Parameters
+    ----------
+    folder : str, Path or Session
+        A session with a simulated participant.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each shift during a stimulus, with these columns:
+
+        - `attempt`: the attempt's number, as in `trials.tsv`.
+        - `cue_time`: seconds from the attempt's first frame to the frame with the cue.
+        - `x_deg`, `y_deg`: the place that was cued, in degrees from the screen's centre.
+        - `cause`: `peripheral` (a change at that place), `central` (an instruction), or `free`
+          (the participant's own choice).
+        - `lapsed`: whether the participant missed the cue, and attended nowhere after it.
+        - `behaviour_s`, `coherence_s`, `location_s`, `orientation_s`: seconds from `cue_time`
+          until attention's effect was half complete, on detection, on phase coherence, on the
+          amplitude at the place, and on orientation tuning. The three effects on the EEG include
+          the delay of the visual response.
+
+    Raises
+    ------
+    InputError
+        If the session's participant was not simulated.
     """
     import pandas as pd
 
     from sidelong.session.storage.reader import Session
 
-    session = Session(folder)
+    session = folder if isinstance(folder, Session) else Session(folder)
     if not (path := session.folder / TRUTH_FILE).is_file():
-        raise InputError(f"{folder} has no {TRUTH_FILE}: it is not a simulated participant's.")
+        raise InputError(f"{session.folder} has no {TRUTH_FILE}, so it was not simulated.")
     table = pd.read_csv(path, sep="\t", encoding="utf-8")
     if (table["version"] > _VERSION).any():
         raise InputError(f"{path} was written by a newer Sidelong. Update Sidelong.")

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from sidelong.hardware.display.desktop import screen_problem
-from sidelong.hardware.display.preview import previewed
+from sidelong.hardware.display.preview import preview_scene
 from sidelong.hardware.eeg.triggers import TriggerCable
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.rig import open_devices
@@ -67,10 +67,20 @@ def test_screen_problem(monkeypatch, xvfb):
 
 def test_the_preview_is_labelled_and_steady_unless_flicker_is_asked_for():
     frames = [Scene((Item(GRATING, level, 20),), (0.2, 0.2, 0.2)) for level in (1, -1)]
-    steady, flickering = ([previewed(s, RIG, asked) for s in frames] for asked in (False, True))
+    steady, flickering = ([preview_scene(s, RIG, asked) for s in frames] for asked in (False, True))
     assert steady[0] == steady[1] and steady[0].items[0] == Item(GRATING, 1, 20)
     assert flickering[1].items[0].level == -1
     assert all("SIMULATED" in scene.items[-1].shape.text for scene in steady + flickering)
+
+
+def test_the_previews_escape_arrives_while_the_simulated_focus_is_lost():
+    faults = {"count_from": "opening", "focus_lost_at_s": 0}
+    rig = load_rig("simulated", {**NO_EEG, "simulation": {"faults": faults}})
+    with open_devices(rig, VirtualClock()) as devices:
+        devices.keyboard.press("space")
+        devices.keyboard.escape()
+        assert [press.key for press in devices.keyboard.presses()] == ["escape"]
+        assert not devices.keyboard.focused and not devices.keyboard.presses()
 
 
 PRESENTER = """
@@ -104,8 +114,9 @@ def test_the_preview_passes_escape_on_delays_nothing_and_ends_with_its_parent(xv
             os.set_blocking(parent.stdout.fileno(), False)
             while not parent.stdout.readline():
                 assert parent.poll() is None
-                keys = ["mousemove", "960", "540", "key", "Escape"]
-                subprocess.run(["xdotool", *keys], env=environment, check=True)
+                focus = ["search", "--name", "simulated display", "windowfocus"]
+                subprocess.run(["xdotool", *focus], env=environment)  # fails until it is open
+                subprocess.run(["xdotool", "key", "Escape"], env=environment, check=True)
                 time.sleep(0.3)
             os.set_blocking(parent.stdout.fileno(), True)
             (window,) = psutil.Process(parent.pid).children()

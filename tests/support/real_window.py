@@ -8,7 +8,6 @@ import multiprocessing
 import os
 import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -87,7 +86,16 @@ def xdotool(*arguments):
     if sys.platform != "linux":
         raise SkipTest("xdotool needs X11")  # pytest's own cannot be sent to another process
     subprocess.run(["xdotool", *arguments], check=True)
-    time.sleep(0.02)
+    wait_for_x_server()
+
+
+def wait_for_x_server():
+    """Return once the X server has handled every request, and its events have reached us."""
+    import pyglet
+    from pyglet.libs.x11 import xlib
+
+    for window in 2 * list(pyglet.app.windows):  # one window's request makes events for another
+        xlib.XSync(window._x_display, False)
 
 
 def _render(rig, scenes, reduce):

@@ -14,6 +14,8 @@ DOT = Item(Disc(CENTRE, 0.1, WHITE))
 
 
 class Bench:
+    """A simulated rig on a virtual clock. The keywords are settings of `[simulation]`."""
+
     def __init__(self, eeg=(), **simulation):
         self.clock = VirtualClock()
         self.settings = load_rig("simulated", {"simulation": simulation, "eeg": dict(eeg)})
@@ -21,6 +23,7 @@ class Bench:
         self.start = self.clock.now()
 
     def show(self, scenes, on_flip=None):
+        """Draw and flip each scene, and return the times of the flips."""
         times = []
         for scene in scenes:
             self.rig.display.draw(scene)
@@ -32,7 +35,7 @@ class Bench:
         return self.rig.amplifier.pull()
 
     def eeg(self, after_s=0.3):
-        """True times and columns by label, for a bench that has not been pulled before."""
+        """The true sampling times, and each channel by its label. Call it before any `pull`."""
         values, simulation = self.pull(after_s)[1].astype(float), self.settings.simulation
         rate_hz = simulation.sampling_hz * (1 + simulation.clock_drift_ppm / 1e6)
         labels = EegLayout.of(self.rig.amplifier.spec).labels
@@ -41,13 +44,14 @@ class Bench:
 
 
 def quiet(**simulation):
-    """Noise-free, never lapsing, and cheap."""
+    """A `Bench` without noise or lapses, and with four electrodes at 250 Hz to be quick."""
     defaults = {"noise_level": 0, "sampling_hz": 250, "electrodes": ["PO7", "PO8", "Oz", "Fp1"]}
     behaviour = {"lapse_rate": 0, **simulation.pop("behaviour", {})}
     return Bench(**defaults | simulation, behaviour=behaviour)
 
 
 def gratings(frames, attend=(), places=(LEFT, RIGHT), colours=(GOLD, PURPLE), ori_deg=0):
+    """Scenes of gratings that reverse 40 times a second, one for each frame number."""
     shapes = [Grating(at, 8, 4, (one, WHITE)) for at, one in zip(places, colours, strict=False)]
     both = [
         Scene(tuple(Item(shape, level, ori_deg) for shape in shapes), GREY, False, CENTRE, attend)
@@ -57,6 +61,7 @@ def gratings(frames, attend=(), places=(LEFT, RIGHT), colours=(GOLD, PURPLE), or
 
 
 def rings(frames, hz, attend=(), at=RIGHT):
+    """Scenes of rings whose luminance follows a sine at `hz`, one for each frame number."""
     shape = Rings(at, 5.2, (WHITE, (0, 0, 0)))
     levels = (1 + np.sin(2 * np.pi * hz * np.array(frames) / 120)) / 2
     return [Scene((Item(shape, level),), GREY, False, CENTRE, attend) for level in levels.tolist()]

@@ -1,4 +1,4 @@
-"""A stand-in for the `pylink` module and an EyeLink Host, with the real ones' quirks."""
+"""A simulated `pylink` module and EyeLink Host, with the quirks of the real ones."""
 
 import math
 import re
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Point
 from sidelong.hardware.simulated.devices.faults import Cable, FaultTimer
-from sidelong.hardware.simulated.participant.eyes import Eyes
-from sidelong.hardware.simulated.random_numbers import arrays
+from sidelong.hardware.simulated.participant.eyes import SimulatedEyes
+from sidelong.hardware.simulated.random_numbers import array_rng
 from sidelong.session.config.rig import RigSettings
 
 _SAMPLE, _START_BLINK, _END_BLINK, _LOST_DATA = 200, 3, 4, 0x3F
@@ -24,9 +24,10 @@ _MENU_S = 5.0
 """How long the operator takes to choose from the Host's abort menu."""
 _REPLACE_FILE = 2
 _UPTIME_S = 3600.0
-"""The Host's clock has its own zero."""
+"""The Host's clock starts this long before the rig opens, so it differs from the rig's."""
 _DELAY_S = 0.002
 _QUEUE_S = 4.0
+"""Gaze samples that are not read within this time are lost."""
 _NOISE_DEG = 0.02
 _NOISE_SAMPLES = 4999
 
@@ -34,12 +35,12 @@ _HEADER = "** Simulated: a log of the Host's messages, not an EyeLink data file.
 
 
 class ProcessKilled(BaseException):
-    """Stands for the real library's segmentation fault, which no handler can catch."""
+    """Raised where the real library would crash with a segmentation fault."""
 
 
 @dataclass(slots=True)
-class Sample:
-    """A sample of the right eye alone. It is also that eye's data."""
+class PylinkSample:
+    """A gaze sample of the right eye only. It also serves as pylink's object for that eye."""
 
     _time_ms: float
     _gaze: Point
@@ -51,7 +52,7 @@ class Sample:
     def getLeftEye(self) -> None:
         return None
 
-    def getRightEye(self) -> "Sample":
+    def getRightEye(self) -> "PylinkSample":
         return self
 
     def getGaze(self) -> Point:
@@ -62,72 +63,77 @@ class Sample:
 
 
 class SimulatedPylink:
-    """The module, and the Host behind it, which keeps its files between connections."""
+    """Replaces the `pylink` module. It also holds the Host's state between connections."""
 
     class EyeLinkCustomDisplay:
-        """Only the vendor's `pylink` has a class of this name."""
+        """The adapter recognises SR Research's `pylink` by this class."""
 
     class KeyInput(NamedTuple):
         key: int
         modifier: int = 0
 
     def __init__(
-        self, rig: RigSettings, clock: Clock, timer: FaultTimer, eyes: Eyes, folder: Path | None
+        self,
+        rig: RigSettings,
+        clock: Clock,
+        timer: FaultTimer,
+        eyes: SimulatedEyes,
+        folder: Path | None,
     ) -> None:
         self.rig, self.clock, self.timer, self.eyes = rig, clock, timer, eyes
         self.cable = Cable(timer, rig.simulation.faults.tracker_disconnects_at_s)
         self.booted = clock.now() - _UPTIME_S
         self.files = HostDisk(folder)
         self.display: Any = None
-        self._hooked = False
+        self._polls_keys = False
         self._keys: deque[int] = deque()
         self.setups = self.drift_checks = 0
         noise_px = _NOISE_DEG * rig.display.px_per_deg
-        noise = arrays(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
+        noise = array_rng(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
         self.noise_px: list[list[float]] = noise.tolist()
 
-    def EyeLink(self, address: str) -> "Connection":
+    def EyeLink(self, address: str) -> "SimulatedEyeLink":
         if not self.cable.connect():
             raise RuntimeError(f"Could not connect to tracker at {address}")
-        return Connection(self)
+        return SimulatedEyeLink(self)
 
     def openGraphicsEx(self, display: Any) -> None:
         if self.display is not None:
             raise RuntimeError("A previous EyeLinkCustomDisplay is active")
         if not isinstance(display, self.EyeLinkCustomDisplay):
             raise RuntimeError("Expecting object of type EyeLinkCustomDisplay")
-        self.display, self._hooked = display, True
+        self.display, self._polls_keys = display, True
 
     def closeGraphics(self) -> None:
-        """The display goes, but the library goes on calling it."""
+        """Remove the display. Like the real library, this one still tries to ask it for keys."""
         self.display = None
 
     def flushGetkeyQueue(self) -> None:
         self._keys.clear()
 
     def next_key(self) -> int:
-        """For connections: ask the display for keys, as every long call does. 0 is no key."""
+        """Ask the display for keys, as every long call does. Return the next one, or 0."""
         try:
-            if self._hooked:
+            if self._polls_keys:
                 self._keys += [press.key for press in self.display.get_input_key()]
         except BaseException as error:
             raise ProcessKilled("pylink polled the keys, and got no list of them") from error
         return self._keys.popleft() if self._keys else 0
 
 
-class Connection:
+class SimulatedEyeLink:
     """What `pylink.EyeLink` returns. Gaze is in pixels from the top left, with y downwards."""
 
     def __init__(self, host: SimulatedPylink) -> None:
         self._host, self._clock, self._cable = host, host.clock, host.cable
-        self._zero = host.booted
+        self._booted = host.booted
         self._rate_hz = 500.0
         self._file: str | None = None
-        self._recording = self._blinking = self._leaving = False
+        self._recording = self._blinking = self._exit_requested = False
         self._began_s = 0.0
-        self._next = 0
-        self._queue: deque[Sample | int] = deque()
-        self._sample: Sample | None = None
+        self._next_sample = 0
+        self._queue: deque[PylinkSample | int] = deque()
+        self._sample: PylinkSample | None = None
 
     def isConnected(self) -> int:
         return int(self._cable.connected)
@@ -136,7 +142,7 @@ class Connection:
         return "EYELINK CL 5.15"
 
     def trackerTimeUsec(self) -> float:
-        return 1e6 * (self._clock.now() - self._zero)
+        return 1e6 * (self._clock.now() - self._booted)
 
     def sendCommand(self, text: str) -> int:
         self._require_link()
@@ -156,7 +162,7 @@ class Connection:
         return 0
 
     def openDataFile(self, name: str) -> int:
-        """A file of the same name is overwritten without a word."""
+        """Open a file on the Host. One of the same name is overwritten without warning."""
         self._require_link()
         if not re.fullmatch(r"\w{1,8}\.EDF", name, re.ASCII | re.IGNORECASE):
             raise RuntimeError("Unexpected end of line")
@@ -170,7 +176,7 @@ class Connection:
         return 0
 
     def receiveDataFile(self, source: str, destination: str, options: int = 0) -> int:
-        """Unless told to replace it, an existing file makes it choose another name."""
+        """Copy a file. If the destination exists, another name is used, unless `options` says."""
         self._require_link()
         if self._host.next_key() == _TERMINATE_KEY:
             raise RuntimeError("File transfer aborted")
@@ -195,7 +201,7 @@ class Connection:
         self._wait(self._host.rig.simulation.tracker_setup_s)
 
     def doDriftCorrect(self, x: int, y: int, draw: int, allow_setup: int) -> int:
-        """Escape opens the set-up, and then raises where the manual says that it returns 27."""
+        """Check drift. Escape opens the set-up and then raises, though the manual says 27."""
         if not (isinstance(x, int) and isinstance(y, int)):
             raise TypeError("'float' object cannot be interpreted as an integer")
         self.stopRecording()
@@ -209,18 +215,18 @@ class Connection:
         return 0
 
     def exitCalibration(self) -> None:
-        self._leaving = True
+        self._exit_requested = True
 
     def startRecording(self, *_: int) -> int:
         self._require_link()
         self._host.files.save()
         self._clock.sleep(0.02)
         self._recording, self._began_s = True, self._host.timer.elapsed_s()
-        self._next = math.ceil((self._clock.now() - self._zero) * self._rate_hz)
+        self._next_sample = math.ceil((self._clock.now() - self._booted) * self._rate_hz)
         return 0
 
     def isRecording(self) -> int:
-        """0 means that it is. After an abort on the Host, it waits for a choice from a menu."""
+        """Return 0 while recording. After an abort on the Host, wait for the operator's menu."""
         if not self._cable.connected:
             return _ABORT_EXPERIMENT
         if not self._recording:
@@ -239,7 +245,7 @@ class Connection:
         return _REPEAT_TRIAL
 
     def stopRecording(self) -> None:
-        """Samples not yet read stay in the queue."""
+        """Stop recording. Samples that were not read stay in the queue."""
         self._require_link()
         self._receive()
         self._recording = False
@@ -257,7 +263,7 @@ class Connection:
         self._sample = item
         return _SAMPLE
 
-    def getFloatData(self) -> Sample | None:
+    def getFloatData(self) -> PylinkSample | None:
         return self._sample
 
     def close(self) -> None:
@@ -266,12 +272,12 @@ class Connection:
 
     def _wait(self, seconds: float, can_exit: bool = True) -> None:
         """Wait for the operator. Only the display's callbacks can end that early."""
-        self._leaving, end = False, self._clock.now() + seconds
+        self._exit_requested, end = False, self._clock.now() + seconds
         while self._host.next_key():  # earlier keys are discarded
             pass
         while end - self._clock.now() > 2 * _POLL_S:
             self._require_link()
-            if can_exit and self._leaving:
+            if can_exit and self._exit_requested:
                 raise RuntimeError("Escape key pressed")
             if self._host.next_key() == _TERMINATE_KEY:
                 raise RuntimeError("Terminate key pressed")
@@ -283,11 +289,12 @@ class Connection:
             raise RuntimeError("link terminated")
 
     def _receive(self) -> None:
-        stop = math.floor((self._clock.now() - _DELAY_S - self._zero) * self._rate_hz) + 1
-        if stop <= self._next or not (self._recording and self._cable.connected):
+        """Add the samples and blink events up to now to the queue."""
+        stop = math.floor((self._clock.now() - _DELAY_S - self._booted) * self._rate_hz) + 1
+        if stop <= self._next_sample or not (self._recording and self._cable.connected):
             return
         host, queue, rate_hz = self._host, self._queue, self._rate_hz
-        first, self._next = max(self._next, stop - round(_QUEUE_S * rate_hz)), stop
+        first, self._next_sample = max(self._next_sample, stop - round(_QUEUE_S * rate_hz)), stop
         if stop - first == round(_QUEUE_S * rate_hz):
             queue.append(_LOST_DATA)
         faults, path, noise_px = host.rig.simulation.faults, host.eyes.path, host.noise_px
@@ -295,21 +302,25 @@ class Connection:
         lost_at_s = faults.eye_lost_at_s
         for index in range(first, stop):
             host_s = index / rate_hz
-            while len(path) > 1 and path[1].time <= host_s + self._zero:
+            while len(path) > 1 and path[1].time <= host_s + self._booted:
                 path.popleft()
             _, x_deg, y_deg, pupil = path[0]
-            if lost_at_s and faults.during(lost_at_s, host_s + self._zero - host.timer.zero):
+            if lost_at_s and faults.during(lost_at_s, host_s + self._booted - host.timer.zero):
                 pupil = 0.0
             if self._blinking != (not pupil):
                 self._blinking = not pupil
                 queue.append(_START_BLINK if self._blinking else _END_BLINK)
             dx, dy = noise_px[index % _NOISE_SAMPLES]
             gaze = (width / 2 + x_deg * scale + dx, height / 2 - y_deg * scale + dy)
-            queue.append(Sample(1000 * host_s, gaze if pupil else _MISSING, pupil))
+            queue.append(PylinkSample(1000 * host_s, gaze if pupil else _MISSING, pupil))
 
 
 class HostDisk:
-    """A real Host outlives the presenter, so files with trials wait in the session's `folder`."""
+    """The simulated Host's files, which hold only messages.
+
+    A real Host keeps its files when the presenter crashes. So that this one does too, files with
+    trials are saved in the session's `folder` until they are fetched.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder and folder.absolute()
@@ -317,11 +328,11 @@ class HostDisk:
         self._n_saved: dict[str, int] = {}
 
     def create(self, name: str) -> None:
-        """Begin a file, over any of that name."""
+        """Begin a file, overwriting any of that name."""
         self._lines[name] = [_HEADER]
 
     def add(self, name: str, line: str) -> None:
-        """Add a line, in memory only: this happens during flicker."""
+        """Add a line in memory only, because this is called during flicker."""
         self._lines[name].append(line)
         if re.search(r" TRIALID [1-9]", line):
             self._n_saved.setdefault(name, 0)
@@ -335,14 +346,14 @@ class HostDisk:
                 self._n_saved[name] += len(lines)
 
     def read(self, name: str) -> str | None:
-        """A file of this process or an earlier one; None if there is none."""
+        """The text of a file from this run or an earlier one, or None if there is no such file."""
         if name in self._lines:
             return "".join(self._lines[name])
         path = self._path(name)
         return path.read_text(encoding="utf-8") if path and path.exists() else None
 
     def fetched(self, name: str) -> None:
-        """The session has its copy, so the one that waited can go."""
+        """Delete the saved file, now that the session has its own copy."""
         self._n_saved.pop(name, None)
         if path := self._path(name):
             path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""A disk that fills."""
+"""The timing of simulated faults, and two things that they break: cables and the disk."""
 
 import errno
 import math
@@ -13,7 +13,7 @@ from sidelong.session.storage.xdf_writer import XdfWriter
 
 
 class FillingWriter(XdfWriter):
-    """Fails as a full disk does at the `disk_full_at_s`, counted from the file's beginning."""
+    """A writer whose disk is full from `disk_full_at_s`, counted from the file's creation."""
 
     def __init__(self, faults: FaultSettings, path: Path, header: Mapping[str, object]) -> None:
         self._faults, self._began = faults, time.monotonic()
@@ -26,7 +26,7 @@ class FillingWriter(XdfWriter):
 
 
 class FaultTimer:
-    """Says when the faults of `[simulation.faults]` are on. None is until `start` is called."""
+    """Says which faults of `[simulation.faults]` are on. All are off until `start` is called."""
 
     def __init__(self, faults: FaultSettings, clock: Clock) -> None:
         self._faults, self._clock = faults, clock

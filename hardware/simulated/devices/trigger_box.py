@@ -1,4 +1,4 @@
-"""A serial trigger box."""
+"""A simulated serial trigger box."""
 
 from collections.abc import Callable
 
@@ -7,14 +7,14 @@ from serial import SerialException
 from sidelong.hardware.simulated.devices.faults import Cable
 
 
-class SimulatedPort:
-    """Stands for `serial.Serial`: calling it opens the port. Each byte written is latched."""
+class SimulatedTriggerBox:
+    """Replaces `serial.Serial`: calling it opens the port. Each byte goes to `on_code`."""
 
-    def __init__(self, cable: Cable, latch: Callable[[int], None]) -> None:
-        self._cable, self._latch = cable, latch
+    def __init__(self, cable: Cable, on_code: Callable[[int], None]) -> None:
+        self._cable, self._on_code = cable, on_code
         cable.connect()
 
-    def __call__(self, *_: object, **__: object) -> "SimulatedPort":
+    def __call__(self, *_: object, **__: object) -> "SimulatedTriggerBox":
         if not self._cable.connect():
             raise SerialException("could not open port: No such file or directory")
         return self
@@ -23,7 +23,7 @@ class SimulatedPort:
         if not self._cable.connected:
             raise SerialException("write failed: Input/output error")
         for code in data:
-            self._latch(code)
+            self._on_code(code)
         return len(data)
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""The brain's responses to changes on the screen, and what attention does to them."""
+"""The brain's responses to changes on the screen, and the effects of attention on them."""
 
 import cmath
 import math
@@ -8,85 +8,85 @@ import numpy as np
 
 from sidelong.hardware.scene import Bullseye, Grating, Item, Patch, Point, Rgb
 from sidelong.hardware.simulated.participant import retina
-from sidelong.hardware.simulated.participant.attention import Attention, Shift, Weights
+from sidelong.hardware.simulated.participant.attention import AttentionShift, Effects, Spotlight
 from sidelong.hardware.simulated.participant.head import alpha_share
-from sidelong.hardware.simulated.participant.scalp import (
-    FLICKER,
-    FLICKER_LATENCY_S,
-    N2PC,
-    ONSET,
-    Scalp,
-)
-from sidelong.hardware.simulated.random_numbers import scalars, trait
+from sidelong.hardware.simulated.participant.scalp import FLICKER, LATENCY_S, N2PC, ONSET, Scalp
+from sidelong.hardware.simulated.random_numbers import person_factor, scalar_rng
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.config.simulation import SimulationSettings
 
 _PAUSE_S = 0.3
-"""After this long without a change, a response starts afresh."""
+"""After this long without a change on the screen, a response gets a new amplitude and phase."""
 _AMPLITUDE_SD = 0.12
-_WANDER_S = 0.7
-_WANDER_RAD = 0.5
-"""At most this much of the phase's scatter is within a trial; the rest is between trials."""
+_DRIFT_S = 0.7
+"""The time constant with which a response's amplitude and phase drift."""
+_DRIFT_RAD = 0.5
+"""The most that the phase's standard deviation is within a trial. The rest is between trials."""
 _SEMISATURATION, _EXPONENT = 0.2, 2.0
-"""Naka-Rushton contrast response of the amplitude. Power is then half its maximum near 30%."""
+"""The Naka-Rushton contrast response of the amplitude. Power is half its maximum near 30%."""
 _RECTIFIED = 0.2
-"""The part of the response to luminance that ignores its sign, and makes a second harmonic."""
+"""The part of the response to a luminance step that ignores its sign. It makes a second harmonic.
+"""
 _STIMULUS_ALPHA_LOSS = 0.35
+"""The fraction of alpha power that the onset of a strong stimulus suppresses."""
 _CDA_DELAY_S = 0.13
 
 
-class _Oscillator:
-    """The slowly wandering amplitude and phase of the response to one flickering place."""
+class _ResponseFluctuation:
+    """The slowly drifting amplitude and phase of the response to one flickering stimulus."""
 
     def __init__(self, rng: random.Random, time: float, phase_locking: float) -> None:
         self._rng, self.time = rng, time
-        self._size, self._wander, offset = (rng.gauss(0, 1) for _ in range(3))
-        anywhere = rng.uniform(0, math.tau)
+        self._amplitude_drift, self._phase_drift, offset = (rng.gauss(0, 1) for _ in range(3))
+        random_rad = rng.uniform(0, math.tau)
         # A wrapped normal phase with standard deviation σ has the coherence exp(-σ²/2).
-        scatter_rad = math.sqrt(-2 * math.log(phase_locking)) if phase_locking else _WANDER_RAD
-        self._wander_rad = min(_WANDER_RAD, scatter_rad)
-        self._offset_rad = offset * math.sqrt(scatter_rad**2 - self._wander_rad**2)
-        self._unlocked_rad = 0.0 if phase_locking else anywhere
+        scatter_rad = math.sqrt(-2 * math.log(phase_locking)) if phase_locking else _DRIFT_RAD
+        self._drift_rad = min(_DRIFT_RAD, scatter_rad)
+        self._offset_rad = offset * math.sqrt(scatter_rad**2 - self._drift_rad**2)
+        self._unlocked_rad = 0.0 if phase_locking else random_rad
 
     def at(self, time: float, scatter: float) -> complex:
-        keep = math.exp(-abs(time - self.time) / _WANDER_S)
+        """The complex factor on the response at `time`. `scatter` scales the phase's deviation."""
+        keep = math.exp(-abs(time - self.time) / _DRIFT_S)
         fresh = math.sqrt(1 - keep * keep)
         self.time = time
-        self._size = keep * self._size + self._rng.gauss(0, fresh)
-        self._wander = keep * self._wander + self._rng.gauss(0, fresh)
-        phase = self._unlocked_rad + scatter * (self._offset_rad + self._wander_rad * self._wander)
-        return cmath.exp(complex(_AMPLITUDE_SD * self._size, phase))
+        self._amplitude_drift = keep * self._amplitude_drift + self._rng.gauss(0, fresh)
+        self._phase_drift = keep * self._phase_drift + self._rng.gauss(0, fresh)
+        deviation_rad = self._offset_rad + self._drift_rad * self._phase_drift
+        phase = self._unlocked_rad + scatter * deviation_rad
+        return cmath.exp(complex(_AMPLITUDE_SD * self._amplitude_drift, phase))
 
 
 class Cortex:
-    """Every change evokes its own response. Steady-state responses are only their sum."""
+    """Evokes a response to every change. A steady-state response is just the sum of those."""
 
-    def __init__(self, settings: SimulationSettings, scalp: Scalp, attention: Attention) -> None:
+    def __init__(self, settings: SimulationSettings, scalp: Scalp, attention: Spotlight) -> None:
         self._settings, self._brain = settings, settings.brain
         self._scalp, self._head, self._attention = scalp, scalp.head, attention
-        self._rng = scalars(settings.seed, "cortex")
-        self._strength = settings.signal_strength * trait(settings, "signal")
-        self._effect = settings.attention_effect * trait(settings, "effect")
-        # 40 unit events a second; and steps of a luminance that swings by ±0.25 at 24 Hz.
+        self._rng = scalar_rng(settings.seed, "cortex")
+        self._strength = settings.signal_strength * person_factor(settings, "signal")
+        self._effect = settings.attention_effect * person_factor(settings, "effect")
+        # Scale the response to one event so that the steady-state amplitudes are those of the
+        # settings: for 40 reversals a second, and for a luminance that swings by ±0.25 at 24 Hz.
         self._reversal_uv = self._strength * self._brain.reversal_uv / (40 * FLICKER.gain(40))
         swing = 0.25 * math.tau * 24 / 2
         self._luminance_uv = self._strength * self._brain.luminance_uv / (swing * FLICKER.gain(24))
-        self._oscillators: dict[Point, _Oscillator] = {}
+        self._fluctuations: dict[Point, _ResponseFluctuation] = {}
         self._last_change = -math.inf
         self._jitter_s = 0.0
         self._alpha_loss: Floats = alpha_share((0, 0))
         self._negativity: Floats = np.zeros(2)
 
     def respond(
-        self, time: float, changes: list[retina.Change], background: Rgb, eye: Point
+        self, time: float, changes: list[retina.ItemChange], background: Rgb, fixation: Point
     ) -> None:
-        """To one frame's changes, with the eyes on `eye`."""
+        """Evoke the responses to one frame's changes, with the eyes on `fixation`."""
         if time - self._last_change > _PAUSE_S:
             self._jitter_s = self._rng.gauss(0, self._settings.onset_jitter_ms / 1000)
-            self._oscillators.clear()
+            self._fluctuations.clear()
         self._last_change = time
         for before, now, new_shape in changes:
-            seen_at = (now.shape.at[0] - eye[0], now.shape.at[1] - eye[1])
+            seen_at = (now.shape.at[0] - fixation[0], now.shape.at[1] - fixation[1])
             if before is None:
                 self._transient(time, now, seen_at, retina.contrast(now, background), 1.0)
                 continue
@@ -95,10 +95,10 @@ class Cortex:
             if new_shape:
                 self._transient(time, now, seen_at, 1.0, _novelty(before, now))
 
-    def shift(self, shift: Shift, eye: Point) -> None:
-        """Move the signs of attention that need no stimulus: alpha, N2pc and CDA."""
-        focus = self._attention.focus or eye
-        at = (focus[0] - eye[0], focus[1] - eye[1])
+    def shift(self, shift: AttentionShift, fixation: Point) -> None:
+        """Evoke the effects of a shift of attention that need no stimulus: alpha, N2pc and CDA."""
+        focus = self._attention.focus or fixation
+        at = (focus[0] - fixation[0], focus[1] - fixation[1])
         time = shift.time + shift.behaviour_s
         loss = self._effect * self._brain.alpha_suppression * alpha_share(at)
         self._scalp.alpha_loss.step(time, loss - self._alpha_loss)
@@ -113,10 +113,11 @@ class Cortex:
     def _transient(
         self, time: float, item: Item, seen_at: Point, contrast: float, novelty: float
     ) -> None:
+        """Evoke the response to a shape that appears, or that replaces another."""
         size_deg = retina.diameter_deg(item.shape)
         drive = contrast**_EXPONENT / (contrast**_EXPONENT + _SEMISATURATION**_EXPONENT)
         drive *= novelty * min(size_deg / 1.6, 1.0)
-        attended = self._attention.on(item.shape.at, time + FLICKER_LATENCY_S)
+        attended = self._attention.on(item.shape.at, time + LATENCY_S)
         gain = 1 + self._effect * self._brain.onset_gain * attended.location
         size_uv = self._strength * self._brain.onset_uv * self._rng.lognormvariate(0, 0.2)
         pattern = size_uv * drive * gain * self._head.onset(seen_at, size_deg)
@@ -131,15 +132,16 @@ class Cortex:
     def _flicker(
         self, time: float, before: Item, now: Item, seen_at: Point, background: Rgb
     ) -> None:
+        """Evoke the response to a change of an item's level."""
         shape, brain, effect = now.shape, self._brain, self._effect
-        attended = self._attention.on(shape.at, time + FLICKER_LATENCY_S)
-        oscillator = self._oscillators.get(shape.at)
-        if oscillator is None or time - oscillator.time > _PAUSE_S:
-            oscillator = _Oscillator(self._rng, time, self._settings.phase_locking)
-            self._oscillators[shape.at] = oscillator
+        attended = self._attention.on(shape.at, time + LATENCY_S)
+        fluctuation = self._fluctuations.get(shape.at)
+        if fluctuation is None or time - fluctuation.time > _PAUSE_S:
+            fluctuation = _ResponseFluctuation(self._rng, time, self._settings.phase_locking)
+            self._fluctuations[shape.at] = fluctuation
         scatter = max(0.0, 1 - effect * brain.coherence_gain * attended.coherence)
         size_deg = retina.diameter_deg(shape)
-        state = oscillator.at(time, scatter) * min(1.0, size_deg / 5)
+        state = fluctuation.at(time, scatter) * min(1.0, size_deg / 5)
         pattern = self._head.steady(seen_at, size_deg)
         if isinstance(shape, Patch):
             drive, gain = self._patch_drive(shape, before.level, now.level, background)
@@ -167,20 +169,21 @@ class Cortex:
     def _patch_drive(
         self, patch: Patch, before: float, now: float, background: Rgb
     ) -> tuple[float, float]:
-        """The response in µV to a step between two levels, and what attention adds to it."""
+        """The response in µV to a change of level, and the fraction that attention adds to it."""
         step = retina.mean_luminance(patch, now, background)
         step -= retina.mean_luminance(patch, before, background)
         drive = self._luminance_uv * (step + _RECTIFIED * abs(step))
         contrast = retina.pattern_contrast(patch)
         if patch.modulation == "luminance" or not contrast:
             return drive, self._brain.luminance_gain
-        # A reversal has no sign. A pattern that fades in excites, and one that fades out does not.
+        # Both directions of a reversal evoke the same response. Under contrast modulation, the
+        # response has the sign of the change.
         step = now - before
         step = abs(step) if patch.modulation == "reversal" else step + _RECTIFIED * abs(step)
         return drive + self._reversal_uv * contrast * step / 2, self._brain.reversal_gain
 
-    def _tuned(self, item: Item, seen_at: Point, size_deg: float, attended: Weights) -> Complexes:
-        """What the edges of a patch add to the pattern of its response."""
+    def _tuned(self, item: Item, seen_at: Point, size_deg: float, attended: Effects) -> Complexes:
+        """The part of the response's topography that depends on a patch's orientations."""
         edges = [self._head.tuned(seen_at, size_deg, ori) for ori in retina.orientations_deg(item)]
         gain = 1 + self._effect * self._brain.orientation_gain * attended.orientation
         return np.asarray(self._brain.orientation_tuning * gain * sum(edges) / len(edges))

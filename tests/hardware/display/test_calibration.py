@@ -5,7 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.hardware.display.calibration import CODES, Calibration, Reading, parse_reading
+from sidelong.hardware.display.calibration import (
+    LEVELS,
+    Calibration,
+    PhotometerReading,
+    parse_reading,
+)
 from sidelong.session.config.rig import DisplaySettings, load_rig
 from sidelong.session.errors import InputError
 
@@ -21,7 +26,7 @@ def photometer(codes):
     return f"{xyz[1] + 0.12:.2f}{colour}"
 
 
-def sitting(typos=None, meter=photometer):
+def calibrate(typos=None, meter=photometer):
     shown, said, typos = [], [], dict(typos or {})
 
     def ask(_prompt):
@@ -43,12 +48,12 @@ def sitting(typos=None, meter=photometer):
         ({(0, 255, 0): "83.12 0.69 0.265"}, "needs its x and y"),
         ({(0, 255, 0): "83.12 0.365 0.590"}, "do not mix"),
         ({(0, 0, 255): "9.64"}, "needs its x and y"),
-        ({(192, 0, 0): "1o.2"}, "is no reading"),
+        ({(192, 0, 0): "1o.2"}, "is not a reading"),
         ({(224, 0, 0): "22.6", (192, 0, 0): "b"}, "Red: gamma 1.90"),
     ],
 )
 def test_the_monitor_is_recovered_despite_typing_errors(typos, words):
-    values, said = sitting(typos)
+    values, said = calibrate(typos)
     assert words in said
     assert values["gamma"] == pytest.approx(GAMMA, abs=0.02)
     assert values["primaries_xy"] == pytest.approx(PRIMARIES, abs=0.001)
@@ -57,7 +62,7 @@ def test_the_monitor_is_recovered_despite_typing_errors(typos, words):
 
 
 def test_a_plain_photometer_gives_the_primaries_true_luminances():
-    values, said = sitting(meter=lambda codes: photometer(codes).split()[0])
+    values, said = calibrate(meter=lambda codes: photometer(codes).split()[0])
     assert "primaries stay" in said
     x, y = np.array([*values["primaries_xy"], values["white_xy"]]).T
     xyz = np.array([x / y, np.ones(4), (1 - x - y) / y])
@@ -72,9 +77,9 @@ def test_a_plain_photometer_gives_the_primaries_true_luminances():
         lambda codes: "80 0.313 0.329" if min(codes) else photometer(codes),
     ],
 )
-def test_readings_of_no_monitor_are_refused(meter):
+def test_readings_that_no_monitor_could_give_are_refused(meter):
     with pytest.raises(InputError, match="othing was stored"):
-        sitting(meter=meter)
+        calibrate(meter=meter)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +96,7 @@ def test_readings_of_no_monitor_are_refused(meter):
     ],
 )
 def test_readings_as_people_type_them(text):
-    assert parse_reading(text) == Reading(48.2, (0.31, 0.33))
+    assert parse_reading(text) == PhotometerReading(48.2, (0.31, 0.33))
 
 
 @pytest.mark.parametrize(
@@ -115,7 +120,7 @@ def test_the_command_updates_the_rig_only_when_all_is_typed(sidelong, tmp_path):
     rig = tmp_path / "rig.toml"
     kinds = "".join(f"[{name}]\nkind = 'simulated'\n" for name in ("eeg", "tracker", "triggers"))
     rig.write_text(f"[display]\nkind = 'psychopy'\ngamma = [2, 2, 2]  # a guess\n{kinds}", "utf-8")
-    ramps = [tuple(code * np.eye(3, dtype=int)[at]) for at in range(3) for code in CODES]
+    ramps = [tuple(code * np.eye(3, dtype=int)[at]) for at in range(3) for code in LEVELS]
     lines = [photometer(codes).replace(".", ",") for codes in [(0, 0, 0), (255,) * 3, *ramps]]
     command = ("calibrate", "--rig", rig, "--no-window")
 

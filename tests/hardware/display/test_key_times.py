@@ -1,12 +1,12 @@
 """The times and the focus of real key events, in the real window."""
 
 import shutil
-import time
 from types import SimpleNamespace
 from unittest.mock import patch
 
 import pytest
-from real_window import in_window_process, paced_window, xdotool
+from real_window import in_window_process, paced_window, wait_for_x_server, xdotool
+from waiting import until
 
 from sidelong.hardware.devices import WallClock
 from sidelong.hardware.display import desktop
@@ -19,19 +19,32 @@ RIG = load_rig("simulated", {"display": {"size_px": (480, 320)}, "eeg": {"kind":
 x11 = pytest.mark.skipif(not shutil.which("xdotool"), reason="xdotool makes the key events")
 
 
+def _press(keyboard, *events):
+    """Send one key press, and wait until Psychtoolbox's thread, if it is used, has stamped it."""
+
+    def n_stamps():
+        keyboard._times.take(0, 0)
+        return len(keyboard._times._stamps)
+
+    before = n_stamps()
+    xdotool(*events)
+    if keyboard.timing == "keyboard":
+        until(lambda: n_stamps() > before)
+
+
 def _press_and_poll_later(with_psychtoolbox):
     from psychopy.hardware import keyboard
 
     clock, spans = WallClock(), []
     with paced_window(RIG, clock) as window, patch.object(keyboard, "havePTB", with_psychtoolbox):
         window.keyboard.start_timing()
-        held = ["keydown", "a", "sleep", "1", "keyup", "a"]  # long enough to repeat
-        for events in (["key", "space"], held, ["key", "KP_End"]):
+        for events in (["key", "space"], ["keydown", "a"], ["key", "KP_End"]):
             began = clock.now()
-            xdotool(*events)
+            _press(window.keyboard, *events)
             spans.append((began, clock.now()))
+            if "keydown" in events:
+                xdotool("sleep", "1", "keyup", "a")  # long enough for the key to repeat
             window.flip()  # PsychoPy takes in the events here, long before they are asked for
-        time.sleep(0.2)
         return window.keyboard.timing, window.keyboard.presses(), spans
 
 
@@ -42,7 +55,6 @@ def test_a_press_has_the_time_at_which_it_happened(xvfb, source):
     assert (timing, [press.key for press in presses]) == (source, ["space", "a", "1"])
     for press, (began, ended) in zip(presses, spans, strict=True):
         assert began - 0.002 < press.time < ended  # the X server rounds down to 1 ms
-    assert presses[1].time < spans[1][1] - 1, "that is a repetition's time"
 
 
 def _lose_the_focus():
@@ -54,24 +66,25 @@ def _lose_the_focus():
         keyboard.start_timing()
 
         def poll():
-            xdotool("sleep", "0.1")
+            wait_for_x_server()
             presses = keyboard.presses()
             focused.append(keyboard.focused)
             return presses
 
         poll()
-        xdotool("keydown", "y")
+        _press(keyboard, "keydown", "y")
         keyboard.presses()
         other = pyglet.window.Window(50, 50)
         other.activate()
         other.dispatch_events()
-        xdotool("keyup", "y", "key", "x")
+        wait_for_x_server()
+        _press(keyboard, "keyup", "y", "key", "x")
         elsewhere = poll()
         keyboard.take_focus()
         window.flip()  # which sends the request
         poll()
         began = clock.now()
-        xdotool("key", "y")
+        _press(keyboard, "key", "y")
         (press,) = poll()
         other.close()
         window._window.winHandle.switch_to()
@@ -79,7 +92,7 @@ def _lose_the_focus():
 
 
 @x11
-def test_a_loss_of_focus_is_noticed_and_other_windows_keys_count_for_nothing(xvfb):
+def test_a_loss_of_focus_is_noticed_and_other_windows_keys_are_ignored(xvfb):
     assert in_window_process(xvfb, _lose_the_focus) == ([True, False, False, True], [], "y", True)
 
 

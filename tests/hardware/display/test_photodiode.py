@@ -1,4 +1,4 @@
-"""Field report 5: light that slips by a frame while the flip times are perfect."""
+"""Finding light that slips by a frame while the flip times are perfect."""
 
 import numpy as np
 import pytest
@@ -95,7 +95,7 @@ def test_bursts_and_long_chunks_neither_hide_a_slip_nor_make_one(slip, hold_s, c
 @pytest.mark.parametrize(
     ("gain", "off_s", "words"), [(0, 0, "does not see its patch"), (1, 99, "No EEG has the times")]
 )
-def test_a_guard_that_cannot_work_says_so_and_costs_no_trial(gain, off_s, words):
+def test_a_detector_that_cannot_work_says_so_and_flags_nothing(gain, off_s, words):
     stamps, samples, flips, rows = recording(1000, gain=gain)
     detector = SlipDetector(layout(1000), RIG)
     assert detector.feed(stamps + off_s, samples) + detector.flips(flips, rows) == []

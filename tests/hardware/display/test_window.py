@@ -18,7 +18,10 @@ GREY, WHITE = (0.5, 0.5, 0.5), (1.0, 1.0, 1.0)
 SMALL = {"size_px": (480, 320), "width_cm": 53.1 / 4, "gamma": (2.0, 2.2, 2.5)}
 RIG = load_rig("simulated", {"display": SMALL})
 X, Y = degrees(RIG)
-PIXEL_DEG = 1 / RIG.display.px_per_deg
+WIDTH_PX, HEIGHT_PX = RIG.display.size_px
+PX_PER_DEG = RIG.display.distance_cm * np.radians(1) * WIDTH_PX / RIG.display.width_cm
+PIXEL_DEG = 1 / PX_PER_DEG
+UPPER_LEFT_PX = (WIDTH_PX // 5, HEIGHT_PX // 6)  # as the EyeLink counts: x, then y downwards
 
 
 def light(xvfb, *items, background=(0.0, 0.0, 0.0)):
@@ -30,7 +33,7 @@ def test_a_disc_has_its_place_size_and_linear_colour(xvfb):
     full, half = light(xvfb, Item(disc), Item(disc, level=0.5))
     lit = full[..., 0] > 0.15
     assert (X[lit].mean(), Y[lit].mean()) == pytest.approx((2.0, 1.5), abs=PIXEL_DEG / 4)
-    assert 2 * np.sqrt(lit.sum() / np.pi) == pytest.approx(2 * 50.49, abs=0.5)  # 80 cm × 1°
+    assert 2 * np.sqrt(lit.sum() / np.pi) == pytest.approx(2 * PX_PER_DEG, abs=0.5)
     inside = np.hypot(X - 2, Y - 1.5) < 0.9
     assert full[inside].mean(0) == pytest.approx(disc.colour, rel=1e-3)
     assert 2 * half[inside].mean(0) == pytest.approx(disc.colour, rel=1e-3)
@@ -101,8 +104,9 @@ def test_text_is_centred_and_leaves_other_shapes_as_they_were(xvfb):
 def test_the_patch_is_drawn_only_for_a_photodiode(xvfb):
     rig = load_rig("simulated", {"display": SMALL, "eeg": {"photodiode_channel": "AUX_1"}})
     white, black = render(xvfb, rig, [Scene((), GREY, patch=True), Scene((), GREY)])
-    assert (white[:60, :60] == 255).all() and (black[:60, :60] == 0).all()
-    assert (white != black).any(-1).sum() == 60 * 60
+    side = rig.display.patch_px
+    assert (white[:side, :side] == 255).all() and (black[:side, :side] == 0).all()
+    assert (white != black).any(-1).sum() == side * side
     (plain,) = render(xvfb, RIG, [Scene((), GREY, patch=True)])
     assert (plain == plain[-1, -1]).all()
 
@@ -135,8 +139,7 @@ def _building():
         return sum(text.text.startswith("Trial") for text in mine)
 
 
-def test_nothing_is_built_in_a_trial_and_old_texts_are_let_go(xvfb):
-    """Field report 6."""
+def test_nothing_is_built_in_a_trial_and_old_texts_are_freed(xvfb):
     assert in_window_process(xvfb, _building) <= 66
 
 
@@ -169,18 +172,17 @@ def _open(display):
     ("display", "reason"),
     [
         ({"fullscreen": False}, r"(?s)\d Hz.*(vertical sync|display settings)"),
-        ({}, "has 1920×1080 pixels"),
+        ({}, rf"has \d+×\d+ pixels, but display.size_px is \[{WIDTH_PX}, {HEIGHT_PX}\]"),
         ({"screen": 3}, "has 1 monitor"),
     ],
 )
-def test_a_session_refuses_an_unfit_window(xvfb, display, reason):
-    """Field reports 1 and 3."""
+def test_a_session_refuses_a_window_of_the_wrong_rate_size_or_monitor(xvfb, display, reason):
     with pytest.raises(DeviceError, match=reason):
         in_window_process(xvfb, _open, display)
 
 
 def _calibration():
-    from sidelong.hardware.eyelink.tracker import import_pylink
+    from sidelong.hardware.eyelink.library import import_pylink
 
     pylink = import_pylink()
     link = pylink.EyeLink(None)  # the vendor's dummy: it dials nothing
@@ -194,7 +196,7 @@ def _calibration():
             with window.calibration(link) as graphics:
                 stale = graphics.get_input_key()
                 graphics.setup_cal_display()
-                graphics.draw_cal_target(100, 50)
+                graphics.draw_cal_target(*UPPER_LEFT_PX)
                 graphics._tarOuter.draw()
                 target = np.argwhere(window.pixels()[..., 1] < 50).mean(0)
                 xdotool("key", "Escape")
@@ -204,15 +206,15 @@ def _calibration():
         return len(stale), target, window.keyboard.presses(), unchanged
 
 
-def test_the_vendors_calibration_borrows_the_window_and_its_keys(xvfb):
-    """Field report 13: a target in the upper left is drawn in the upper left."""
+def test_the_vendors_calibration_uses_the_window_and_its_keys(xvfb):
+    """A target in the upper left is drawn in the upper left."""
     stale, target, leaked, unchanged = in_window_process(xvfb, _calibration)
     assert (stale, leaked, unchanged) == (0, [], True)
-    assert target == pytest.approx((50, 100), abs=1)
+    assert target == pytest.approx(UPPER_LEFT_PX[::-1], abs=1)
 
 
 def _host_keys_and_retina_target():
-    from sidelong.hardware.eyelink.tracker import import_pylink
+    from sidelong.hardware.eyelink.library import import_pylink
 
     pylink = import_pylink()
     link = pylink.EyeLink(None)
@@ -224,7 +226,7 @@ def _host_keys_and_retina_target():
                 xdotool(*events)
                 keys += [(key.__key__, key.__mod__) for key in graphics.get_input_key()]
             xdotool("keyup", "Alt_L")
-            graphics.draw_cal_target(100, 50)  # as a drift check may, without any set-up
+            graphics.draw_cal_target(*UPPER_LEFT_PX)  # as a drift check may, without any set-up
             window.draw(Scene((), GREY))
             graphics._tarOuter.color = "black"
             graphics._tarOuter.draw()
@@ -233,11 +235,11 @@ def _host_keys_and_retina_target():
         return keys, graphics._kb.getBackend(), target
 
 
-def test_calibration_needs_no_psychtoolbox_and_is_true_on_a_retina_screen(xvfb):
+def test_calibration_needs_no_psychtoolbox_and_is_in_place_on_a_retina_screen(xvfb):
     keys, backend, target = in_window_process(xvfb, _host_keys_and_retina_target)
     assert keys == [(ord("c"), 0), (ord("c"), 0), (0x0D, 0), (0x4B00, 256)]
     assert backend == "event"
-    assert target == pytest.approx((50, 100), abs=1)
+    assert target == pytest.approx(UPPER_LEFT_PX[::-1], abs=1)
 
 
 def test_a_sessions_window_does_not_debug_each_opengl_call(xvfb):

@@ -1,10 +1,10 @@
-"""Channel faults planted in real EEG, dressed as an actiCHamp sends it."""
+"""Channel faults planted in real EEG, to which an actiCHamp's offsets and mains are added."""
 
 import mne
 import numpy as np
 import pytest
 
-from sidelong.hardware.eeg.quality import channel_problems, line_uv
+from sidelong.hardware.eeg.quality import amplitude_at_uv, channel_problems
 from sidelong.session.storage.channels import EegLayout
 
 
@@ -19,7 +19,7 @@ def real(data):
     return layout, (seconds + offsets + hum).astype(np.float32)
 
 
-def test_offsets_and_common_mains_are_no_fault(real):
+def test_offsets_and_common_mains_are_not_faults(real):
     layout, seconds = real
     found = [kind for second in seconds for kind in channel_problems(layout, second).values()]
     assert set(found) <= {"noisy"}
@@ -41,7 +41,7 @@ def test_planted_faults_are_named(real):
 
 
 @pytest.mark.parametrize("start_s", np.arange(-0.2, 1, 0.1))
-def test_a_blink_is_no_noise_wherever_it_falls(real, start_s):
+def test_a_blink_is_not_noise_wherever_it_falls(real, start_s):
     layout, seconds = real
     samples = seconds[0].copy()
     before = channel_problems(layout, samples)
@@ -60,5 +60,5 @@ def test_units_integers_and_other_channels():
 
 def test_line_amplitude_tells_50_from_60_hz():
     hum = 7 * np.cos(2 * np.pi * 59.95 * np.arange(2000) / 1000 + 1)[None]
-    assert line_uv(hum, 60, 1000) == pytest.approx(7, rel=0.01)
-    assert line_uv(hum, 50, 1000) < 0.01
+    assert amplitude_at_uv(hum, 60, 1000) == pytest.approx(7, rel=0.01)
+    assert amplitude_at_uv(hum, 50, 1000) < 0.01

@@ -11,14 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.hardware.eyelink.host_files import host_file_name
-from sidelong.hardware.eyelink.tracker import EyeLinkTracker, import_pylink, safe_message
+from sidelong.hardware.eyelink.library import import_pylink
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker, safe_message
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
 from sidelong.session.storage.tracker_files import PENDING_FILE
 
 RIG = load_rig("simulated")
-SCALE = 80 * np.pi / 180 * 1920 / 53.1
+WIDTH, HEIGHT = RIG.display.size_px
+X0, Y0 = WIDTH // 2, HEIGHT // 2
+SCALE = RIG.display.distance_cm * np.pi / 180 * WIDTH / RIG.display.width_cm
 TRACKER_AHEAD_S = 5000.0
 
 
@@ -86,14 +89,13 @@ class Host:
 @pytest.mark.parametrize(
     ("pixels", "degrees"),
     [
-        ((960, 540), (0, 0)),
-        ((0, 0), (-960 / SCALE, 540 / SCALE)),
-        ((1920, 1080), (960 / SCALE, -540 / SCALE)),
-        ((1061, 136), (101 / SCALE, 404 / SCALE)),
+        ((X0, Y0), (0, 0)),
+        ((0, 0), (-X0 / SCALE, Y0 / SCALE)),
+        ((WIDTH, HEIGHT), (X0 / SCALE, -Y0 / SCALE)),
+        ((X0 + 101, Y0 - 404), (101 / SCALE, 404 / SCALE)),
     ],
 )
 def test_coordinates_convert_both_ways(pixels, degrees):
-    """Field report 13."""
     host = Host()
     tracker = host.tracker()
     tracker.drift_check(degrees)
@@ -101,20 +103,19 @@ def test_coordinates_convert_both_ways(pixels, degrees):
     host.sees(right=eye(*pixels))
     assert tracker.samples()[0] == pytest.approx((host.clock.now(), *degrees, 900), abs=1e-6)
     assert ("doDriftCorrect", (*pixels, 1, 1)) in host.calls
-    assert "screen_pixel_coords = 0 0 1919 1079" in host.sent("sendCommand")
+    assert f"screen_pixel_coords = 0 0 {WIDTH - 1} {HEIGHT - 1}" in host.sent("sendCommand")
 
 
 def test_missing_gaze_never_enters_an_average():
-    """Field report 15."""
     host = Host()
     tracker = host.tracker()
     tracker.start_trial(1)
-    blink, good = eye(-32768, -32768), eye(960 + SCALE, 540)
+    blink, good = eye(-32768, -32768), eye(X0 + SCALE, Y0)
     host.sees(blink)
-    host.sees(eye(960, 540, pupil=0))
+    host.sees(eye(X0, Y0, pupil=0))
     host.queue.extend([3, 0x3F])  # a blink event, which is no sample, and lost data
     host.sees(blink, good)
-    host.sees(eye(960, 540), good)
+    host.sees(eye(X0, Y0), good)
     assert tracker.samples()[:, 1] == pytest.approx([np.nan] * 3 + [1, 0.5], nan_ok=True)
     assert tracker.samples().shape == (0, 4)
 
@@ -189,7 +190,7 @@ def test_a_file_left_on_the_host_is_named(tmp_path):
     assert (tmp_path / PENDING_FILE).read_text("ascii") == f"{name}\n"
 
 
-def test_a_broken_transfer_never_looks_whole_and_paths_are_ascii(tmp_path):
+def test_a_broken_transfer_never_gets_the_final_name_and_paths_are_ascii(tmp_path):
     def break_off(source, destination, options):
         assert destination.isascii()
         Path(destination).write_bytes(b"half")
@@ -218,7 +219,6 @@ def test_a_run_refused_after_its_check_leaves_nothing(tmp_path):
 
 
 def test_the_wrong_pylink_is_named():
-    """Field report 14."""
     with pytest.raises(DeviceError, match="sr-research-pylink"):
         EyeLinkTracker(SimpleNamespace(EyeLink=None), RIG, VirtualClock())
 

@@ -15,7 +15,8 @@ from pathlib import Path
 import pytest
 
 from sidelong.hardware.devices import KeyPress, WallClock
-from sidelong.hardware.eyelink.tracker import EyeLinkTracker, import_pylink
+from sidelong.hardware.eyelink.library import import_pylink
+from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.rig import open_window
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
@@ -108,7 +109,7 @@ CASES = (
 
 @pytest.mark.windows
 @pytest.mark.parametrize("case", [case.__name__ for case in CASES])
-def test_the_process_lives_to_fetch_its_file_after(case, xvfb, tmp_path):
+def test_the_process_survives_and_fetches_its_file(case, xvfb, tmp_path):
     result = subprocess.run(
         [sys.executable, "-X", "utf8", __file__, case, str(tmp_path)],
         env=os.environ | ({"DISPLAY": xvfb} if xvfb else {}),

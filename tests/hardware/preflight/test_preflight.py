@@ -1,17 +1,19 @@
 """Each check, on a simulated rig that has the fault it is meant to find."""
 
+import os
 import pickle
 import re
 import shutil
 import tomllib
 from collections import namedtuple
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sidelong.hardware.display.refresh import dropped_frames, refresh_problem, refresh_rate
-from sidelong.hardware.preflight import Check, run_checks, show
+from sidelong.hardware.preflight import Check, run, run_checks, show
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Grating, Item, Scene
 from sidelong.hardware.simulated import VirtualClock
@@ -22,6 +24,14 @@ GRATING = Grating((-4, 0), 5, 1, ((1, 0, 0), (1, 1, 1)))
 SCENES = [Scene((Item(GRATING, level),), (0.2, 0.2, 0.2)) for level in (1, 1, 1, -1, -1, -1)]
 CAP = 'electrodes=["Fz","Cz","Pz","O1","Oz","O2","PO7","PO8"]'
 DIODE = "photodiode_channel=AUX_1"
+
+
+@pytest.fixture(autouse=True)
+def disk_clock(monkeypatch):
+    """The disk check times a real write. Here that takes no time, however busy the disk is."""
+    clock = VirtualClock()
+    monkeypatch.setattr(run, "time", SimpleNamespace(perf_counter=clock.now))
+    return clock
 
 
 def checked(*settings, needed=("O1", "Oz"), folder=Path(), tamper=lambda devices: None):
@@ -42,8 +52,7 @@ def troubles(checks):
 
 
 @pytest.mark.parametrize("connector", ["actichamp", "rda"])
-def test_a_sound_rig_passes_and_its_lag_is_recovered(connector):
-    """Field reports 3 and 4."""
+def test_a_working_rig_passes_and_its_lag_is_recovered(connector):
     checks = checked(DIODE, f"connector={connector}", "true_lag_ms=16", "true_refresh_hz=119.88")
     assert troubles(checks) == {"Rig": "warn"} | {"rda": {"Sample counter": "warn"}}.get(
         connector, {}
@@ -109,7 +118,6 @@ def test_without_a_photodiode_the_lag_is_unmeasured():
     ],
 )
 def test_a_fault_is_found(settings, name, status, words):
-    """Among them field reports 1, 3 and 9."""
     checks = checked(*settings)
     assert checks[name].status == status and words in checks[name].detail, checks[name]
     assert [other for other, it in troubles(checks).items() if it == "fail"] in ([], [name])
@@ -172,8 +180,11 @@ def test_the_check_shows_the_tasks_load_behind_a_cover():
 
     checked(tamper=watch)
     assert {scene.items[0].level for scene in drawn[:-1]} == {1, -1}
-    covers = {scene.items[-1].shape for scene in drawn[:-1]}
-    assert [(cover.colour, cover.diameter_deg > 43.7) for cover in covers] == [((0.2,) * 3, True)]
+    covers, display = {scene.items[-1].shape for scene in drawn[:-1]}, RigSettings().display
+    diagonal_deg = np.hypot(*display.size_px) / display.px_per_deg
+    assert [(cover.colour, cover.diameter_deg > diagonal_deg) for cover in covers] == [
+        ((0.2,) * 3, True)
+    ]
 
 
 def test_disk_space_and_an_unwritable_place(monkeypatch, tmp_path):
@@ -183,6 +194,12 @@ def test_disk_space_and_an_unwritable_place(monkeypatch, tmp_path):
         monkeypatch.setattr(shutil, "disk_usage", lambda _, n=free: namedtuple("Use", "free")(n))
         assert checked(folder=tmp_path / "new" / "session")["Disk"].status == status
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_a_slow_disk_is_reported(monkeypatch, disk_clock):
+    monkeypatch.setattr(os, "fsync", lambda _: disk_clock.sleep(0.8))
+    check = checked()["Disk"]
+    assert check.status == "warn" and "took 0.8 s" in check.detail
 
 
 def test_a_real_displays_assumed_geometry_and_gamma_are_flagged(tmp_path):
@@ -196,7 +213,6 @@ def test_a_real_displays_assumed_geometry_and_gamma_are_flagged(tmp_path):
 
 
 def test_an_unsteady_display_is_refused_and_no_rate_assumed():
-    """Field report 2."""
     flips = np.cumsum(np.random.default_rng(0).exponential(1 / 120, 200))
     assert refresh_rate(flips) is None and refresh_rate([0.0] * 50) is None
     assert "no steady rate" in refresh_problem(flips, 120)[0]

@@ -1,4 +1,4 @@
-"""The simulated participant's hands and eyes."""
+"""The simulated participant's key presses and eye movements."""
 
 from dataclasses import replace
 

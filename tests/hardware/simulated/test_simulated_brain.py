@@ -229,6 +229,7 @@ def test_a_session_keeps_its_ground_truth_by_attempt(simulated):
     folder = simulated("shift", "--blocks", 2)
     trials = Session(folder).completed.set_index("attempt")
     truth = read_truth(folder).query("cause == 'peripheral' and cue_time > 0").set_index("attempt")
+    assert read_truth(Session(folder)).equals(read_truth(folder))
     shifts = trials[trials["condition"] == "shift"]
     assert set(truth.index) & set(trials.index) == set(shifts.index)
     truth = truth.loc[shifts.index]

@@ -130,7 +130,7 @@ def test_another_thread_may_pull_throughout():
     assert (values[:, -2] == 1).sum() == 30
 
 
-def test_what_nobody_pulls_is_let_go(monkeypatch):
+def test_what_nobody_pulls_is_dropped(monkeypatch):
     monkeypatch.setattr(amplifier, "BUFFER_S", 2)
     bench = quiet()
     bench.show(gratings(range(1200)))
@@ -228,7 +228,7 @@ def test_the_real_adapter_reads_gaze_and_survives_the_trackers_faults(tmp_path):
 
 def test_the_participant_can_watch_a_real_display():
     bench, other = quiet(), quiet()
-    display = bench.rig.watch(other.rig.display)
+    display = bench.rig.observe(other.rig.display)
     display.draw(gratings([0], (LEFT,))[0])
     time = display.flip()
     assert [(shift.time, shift.to) for shift in bench.rig.truth] == [(time + 0.005, LEFT)]
