@@ -6,6 +6,7 @@ It needs a screen; without one, run `xvfb-run -s "-screen 0 1920x1080x24" python
 import time
 
 import numpy as np
+from measuring import size
 from psychopy import visual
 from pyglet import gl
 
@@ -39,7 +40,7 @@ def contrast_rows(window: Window) -> None:
 
     print("| Pedestal | Contrast | 8-bit rounding | Decrement | 8-bit rounding |")
     print("|---|---|---|---|---|")
-    for pedestal in (0.0625, 0.125, 0.25, 0.5, 1.0):
+    for pedestal in size((0.0625, 0.125, 0.25, 0.5, 1.0), (0.25,)):
         nominal = pedestal * (1 - np.array([0, 0.05, 0.1, 0.2, 0.3, 0.5]))
         shown = np.array([[show(contrast) for contrast in nominal] for show in (drawn, rounded)])
         steps = (shown[:, :1] - shown[:, 1:]) / (nominal[0] - nominal[1:])
@@ -65,7 +66,7 @@ def timing_rows(window: Window) -> None:
         ("PsychoPy's GratingStim (no gamma, no dither)", psychopy),
     ):
         times_ms = []
-        for frame in range(200):
+        for frame in range(size(200, 3)):
             began = time.perf_counter()
             draw(frame)
             issued = time.perf_counter()

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from measuring import size
 from paper_methods import Measures, measure_gain, measure_shift, measure_tagging
 
 from sidelong.hardware.scene import Grating, Item, Scene
@@ -54,7 +55,7 @@ PUBLISHED = {
 def simulate(task: str, folder: Path, people: int, seed: int, changes: list[str]) -> list[Path]:
     pairs = ["simulation.sampling_hz=250", "tracker.sampling_hz=250", *changes]
     command = [sys.executable, "-m", "sidelong", "simulate", task, "--out", str(folder)]
-    command += ["--participants", str(people), "--seed", str(seed)]
+    command += ["--participants", str(people), "--seed", str(seed), *size([], ["--blocks", "2"])]
     subprocess.run([*command, *(f"--set={pair}" for pair in pairs)], check=True, stdout=sys.stderr)
     return sorted(folder.glob("sub-*"))
 
@@ -71,7 +72,7 @@ def report(title: str, folders: list[Path]) -> None:
         print(f"| {name} | {values.mean():.3g} | {spread} | {PUBLISHED.get(name, '')} |")
 
 
-def speed(n_trials: int = 576) -> None:
+def speed(n_trials: int) -> None:
     """The rig alone through trials of 3 s of flicker and 3 s of rest, with 64 channels at 1 kHz."""
     gratings = [Grating((x, 2), 8, 4, ((1, 1, 1), (0.5, 0.4, 0.1))) for x in (-6, 6)]
     grey, clock = (0.26, 0.26, 0.26), VirtualClock()
@@ -116,13 +117,13 @@ def speed(n_trials: int = 576) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", nargs="*", default=["speed", "shift"])
-    parser.add_argument("--people", type=int, default=2)
+    parser.add_argument("--people", type=int, default=size(2, 1))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--set", action="append", default=[], dest="changes")
     options = parser.parse_args()
     for what in options.what:
         if what == "speed":
-            speed()
+            speed(size(576, 2))
         elif (Path(what) / "session.json").is_file():
             report(what, [Path(what)])
         else:
