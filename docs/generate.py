@@ -153,7 +153,7 @@ def tasks_page() -> Blocks:
         bases = [base for base in (ProtocolSettings, sidelong.Design) if issubclass(model, base)]
         yield f"## `{task}`"
         yield prose(model.__doc__)
-        yield from settings_tables(model, 3, skip={"task", *inherited(model, *bases)})
+        yield from settings_tables(model, 3, skip={"task", "features", *inherited(model, *bases)})
 
 
 def rig_page() -> Blocks:
@@ -329,7 +329,8 @@ def docstring(thing: Any) -> Blocks:
         for head, text in re.findall(r"(?m)^(\S.*)((?:\n+ +.*)*)", body):
             name, _, kind = head.partition(" : ")
             label = f"`{name.replace('`', '')}`" + (f" ({prose(kind)})" if kind else "")
-            items.append(f"- {label}: {prose(text)}".removesuffix(": "))
+            described = textwrap.indent("\n\n".join(paragraphs(textwrap.dedent(text))), "  ")
+            items.append(f"- {label}: {described.lstrip()}".removesuffix(": "))
         yield "\n".join(items)
 
 
@@ -340,14 +341,20 @@ def first_paragraph(thing: Any) -> str:
     return prose((inspect.getdoc(thing) or "").partition("\n\n")[0])
 
 
+def entry(name: str, thing: Any) -> Blocks:
+    """How something is called, if it is, and its whole docstring."""
+    if (signature := call(name, thing)) != name:
+        yield listing(textwrap.fill(signature, 88, subsequent_indent="    "), "text")
+    yield from docstring(thing)
+
+
 def members(kind: type) -> Blocks:
-    """A table of the released methods and properties of a class."""
+    """A section for each released method and property of a class."""
     released = (name.partition(":")[2].split(".") for name in released_names())
-    names = dict.fromkeys(parts[1] for parts in released if parts[:-1] == [kind.__name__])
-    found = {name: getattr(kind, name) for name in names}
-    if found:
-        rows = [(f"`{call(name, each)}`", first_paragraph(each)) for name, each in found.items()]
-        yield table(("Member", "Meaning"), rows)
+    for name in dict.fromkeys(parts[1] for parts in released if parts[:-1] == [kind.__name__]):
+        if callable(member := getattr(kind, name, None)) or hasattr(member, "__get__"):
+            yield f"### `{kind.__name__}.{name}`"
+            yield from entry(name, member)
 
 
 def released_names() -> list[str]:
@@ -371,9 +378,7 @@ def api_page() -> Blocks:
     )
     for name, thing in main.items():
         yield f"## `sidelong.{name}`"
-        lines = textwrap.wrap(call(name, thing), 88, subsequent_indent="    ")
-        yield listing("\n".join(lines), "text")
-        yield from docstring(thing)
+        yield from entry(name, thing)
         if isinstance(thing, type):
             yield from members(thing)
 
