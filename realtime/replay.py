@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,15 +52,6 @@ _DECODER_REPORTS = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 """The stored session's markers of these events are left out: the decoder makes them anew."""
 
 
-@dataclass
-class _DecoderOutput:
-    """What the decoder has published."""
-
-    estimates: list[Floats] = field(default_factory=list)
-    """The `LIVE` estimates, as arrays of rows: the session's time, then the stream's channels."""
-    reports: list[Marker] = field(default_factory=list)
-
-
 def rerun(
     folder: Path,
     out: Path,
@@ -96,13 +87,13 @@ def rerun(
     with staged(out) as work:
         training = Lesson(work, train, replaying=True, model_by_attempt=model_by_attempt)
         info = session.info.with_decoder(settings).model_copy(update={"design": design})
-        output = _stream(session, info, training, speed, show and not screen_problem())
-        write_table(work / "decisions.tsv", _decision_table(session.trials, design, output.reports))
-        _estimate_table(output.estimates, design).to_csv(
+        estimates, markers = _stream(session, info, training, speed, show and not screen_problem())
+        write_table(work / "decisions.tsv", _decision_table(session.trials, design, markers))
+        _estimate_table(estimates, design).to_csv(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 
-    reports = list(map(read, output.reports))
+    reports = list(map(read, markers))
     scores = [report.correct for report in reports if isinstance(report, Score)]
     alarms = {report.message for report in reports if isinstance(report, Alarm)}
     verdict = "No trial could be scored."
@@ -127,15 +118,17 @@ def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
 
 
 def _stream(
-    session: Session, info: SessionInfo, training: Lesson, speed: float, show: bool = False
-) -> _DecoderOutput:
-    """Stream `session` at `speed` times real time, to a decoder with the settings of `info`."""
+    session: Session, info: SessionInfo, training: Lesson, speed: float, show: bool
+) -> tuple[list[Floats], list[Marker]]:
+    """Stream `session` at `speed` times real time, to a decoder with the settings of `info`.
+
+    Return the decoder's `LIVE` estimates, as arrays whose rows hold the session's time and then the
+    stream's channels, and its reports.
+    """
     assert session.eeg_spec
     run_id = secrets.token_hex(6)
     eeg = replace(session.eeg_spec, source_id=stand_in_id(run_id))
-    chunk_s = (
-        _LONGEST_CHUNK_S if math.isinf(speed) else min(_LONGEST_CHUNK_S, _PACED_CHUNK_S * speed)
-    )
+    chunk_s = min(_LONGEST_CHUNK_S, _PACED_CHUNK_S * speed)
     with ExitStack() as stack:
         stack.enter_context(terminated_as_interrupted())
         stack.enter_context(dashboard(run_id, None, show))
@@ -153,7 +146,7 @@ def _stream(
                     time.sleep(max(0.0, began + played_s / speed - time.perf_counter()))
                 player.send(item)
             player.catch_up(session, run, ends_run=True)
-    return player.output
+    return player.estimates, player.reports
 
 
 def _in_chunks(
@@ -180,7 +173,8 @@ class _Player:
         self, stack: ExitStack, run_id: str, description: Announcement, training: Lesson
     ) -> None:
         assert description.eeg
-        self.output = _DecoderOutput()
+        self.estimates: list[Floats] = []
+        self.reports: list[Marker] = []
         self._n_sent = self._n_received = 0
         self._eeg = Outlet(description.eeg)
         self._markers = Outlet(description.marker_stream(run_id))
@@ -218,10 +212,10 @@ class _Player:
                 self._n_received += len(times)
                 if (live := rows[:, 0] == State.LIVE).any():
                     seconds = session.seconds(run, times[live])
-                    self.output.estimates.append(np.column_stack([seconds, rows[live]]))
+                    self.estimates.append(np.column_stack([seconds, rows[live]]))
             reports = self._streams.markers(Role.STATUS)
             self._n_received += len(reports)
-            self.output.reports += reports
+            self.reports += reports
             if self._n_received >= n_published:
                 return
 

@@ -97,11 +97,9 @@ class Adapter:
             return
         if self._saw_script_end:
             self._saw_script_end = False
-            self.report_problem(
-                "restart", "The script restarted: its markers come from a new stream."
-            )
+            self.alert("restart", "The script restarted: its markers come from a new stream.")
         if _ANOTHER_CLOCK_S < abs(apart_s := time - self.eeg.clock.now) < math.inf:
-            self.report_problem(
+            self.alert(
                 "clock",
                 f"A marker is stamped {apart_s:+,.0f} s from the newest EEG. If EEG is arriving, "
                 "the script uses another clock: stamp markers with LSL's local_clock().",
@@ -133,7 +131,7 @@ class Adapter:
         """Add the rows that are waiting for EEG, because no more is coming."""
         self._add_checked_rows(everything=True)
 
-    def report_problem(self, kind: str, text: str) -> None:
+    def alert(self, kind: str, text: str) -> None:
         """Count a problem, and raise an alarm if it is the first of its kind."""
         self._finder.note(kind, text)
         self._handle_events()

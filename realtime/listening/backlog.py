@@ -41,7 +41,7 @@ class Backlog:
     """
 
     def __init__(self, sampling_hz: float) -> None:
-        self.eeg_released_at = -math.inf
+        self.last_eeg_at = -math.inf
         """When EEG was last released, on the same clock as `now`."""
         self.dropped = 0
         """The number of markers that were dropped because the queue was full or they had no time.
@@ -88,7 +88,7 @@ class Backlog:
         self._markers.append((now, LabMarker(self._last_marker, None)))
 
     def due(self, now: float) -> Iterator[EegChunk | LabMarker]:
-        """Yield what may be released now. A marker comes before the EEG that was sampled after it."""
+        """Yield what may be released now. A marker precedes the EEG that was sampled after it."""
         self._free_at = max(self._free_at, now - 2 * _CHUNK_S / MAX_SPEED)
         room = _MAX_MARKERS_AT_ONCE  # a flood of markers must not hold up the EEG
         while True:
@@ -96,7 +96,7 @@ class Backlog:
                 room -= 1
                 yield self._markers.popleft()[1]
             elif self._eeg and self._free_at <= now:
-                samples, self.eeg_released_at = self._eeg.popleft(), now
+                samples, self.last_eeg_at = self._eeg.popleft(), now
                 self._free_at += len(samples.times) / self._rate_hz / MAX_SPEED
                 self._released_until = float(
                     np.nan_to_num(samples.times[-1], nan=self._released_until)

@@ -28,7 +28,7 @@ class EegFaults:
         self._last: Array = np.full((1, len(self._columns)), np.nan)
 
     def feed(self, times: Floats, samples: Array) -> list[Stretch]:
-        """Check samples as they arrive. Return the stretches whose corrected times are now known."""
+        """Check samples as they arrive. Return the stretches whose true times are now known."""
         return [self._check(stretch) for stretch in self.clock.feed(times, samples)]
 
     def finish(self) -> list[Stretch]:

@@ -105,8 +105,8 @@ def _check_channels(description: Announcement) -> None:
     if description.info.design.markers.channel and triggers != layout.named("trigger")[:1]:
         raise InputError(
             "markers.channel needs the stream's only trigger channel, with the codes themselves, "
-            f"but it has {', '.join(triggers)}. List the others in "
-            "eeg.aux_channels, or read the connector's marker stream by markers.stream."
+            f"but it has {', '.join(triggers)}. List the others in eeg.aux_channels, or read "
+            "the connector's marker stream by markers.stream."
         )
 
 
@@ -163,15 +163,13 @@ class _Listener:
 
     def _wait_for_decisions(self) -> None:
         """Wait for the decision on the last trial, for as long as decisions keep arriving."""
-        decided, arrived_at = self._decided, time.monotonic()
-        while (
-            decided != self.adapter.last_attempt
-            and time.monotonic() - arrived_at < _DECISION_TIMEOUT_S
-        ):
+        deadline = time.monotonic() + _DECISION_TIMEOUT_S
+        while self._decided != self.adapter.last_attempt and time.monotonic() < deadline:
+            decided = self._decided
             time.sleep(_POLL_EVERY_S)
             self._read_link()
             if self._decided != decided:
-                decided, arrived_at = self._decided, time.monotonic()
+                deadline = time.monotonic() + _DECISION_TIMEOUT_S
 
     def _poll(self) -> None:
         sources, adapter, backlog = self.sources, self.adapter, self._backlog
@@ -182,9 +180,7 @@ class _Listener:
             self._read_source(source, now)
         if backlog.dropped:
             backlog.dropped = 0
-            adapter.report_problem(
-                "flood", "Markers came too fast, or without a time, and were not read."
-            )
+            adapter.alert("flood", "Markers came too fast, or without a time, and were not read.")
         for item in backlog.due(now):
             match item:
                 case EegChunk(times, values):
@@ -213,9 +209,7 @@ class _Listener:
                 self.others.add(inlet, chunks)
                 if inlet is not self._mismatched_inlet:
                     self._mismatched_inlet = inlet
-                    self.adapter.report_problem(
-                        how, f"The EEG stream now {how}. Set the connector back."
-                    )
+                    self.adapter.alert(how, f"The EEG stream now {how}. Set the connector back.")
             else:
                 for chunk in chunks:
                     self._backlog.add_eeg(*chunk)
@@ -229,7 +223,7 @@ class _Listener:
             source.inlets.popleft()
 
     def _read_link(self) -> None:
-        """Publish the decoder's estimates to the lab's script, and act on the operator's commands."""
+        """Pass the decoder's estimates on to the lab's script, and act on commands."""
         if estimates := self.link.estimates():
             times = [estimate.time for estimate in estimates]
             self.attention.push(times, list(map(self._rows.attention, estimates)))
@@ -241,20 +235,18 @@ class _Listener:
                 self._decided = decided.attempt
 
     def _eeg_has_ended(self) -> bool:
-        silent = time.monotonic() - max(self._backlog.eeg_released_at, self._began) > _EEG_TIMEOUT_S
+        silent = time.monotonic() - max(self._backlog.last_eeg_at, self._began) > _EEG_TIMEOUT_S
         return not self._backlog.has_eeg and (silent or not self.sources.eeg.inlets)
 
     def _has_last_eeg(self) -> bool:
-        """Whether the EEG after the last trial has arrived and been checked, or will never arrive."""
+        """Whether the EEG after the last trial has arrived and been checked, or never will."""
         adapter = self.adapter
         recorded = adapter.eeg.clock.now >= adapter.last_end + _TAIL_S
         return self._eeg_has_ended() or (recorded and not adapter.awaits_eeg)
 
     def _report_what_is_awaited(self) -> None:
         sources, adapter = self.sources, self.adapter
-        missing = [
-            each.title for each in (sources.eeg, sources.markers) if each and not each.inlets
-        ]
+        missing = [each.title for each in sources.required if not each.inlets]
         if adapter.complete or (self._backlog and missing):
             return
         if missing:

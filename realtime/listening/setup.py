@@ -63,9 +63,7 @@ def listen(
     file = _read_design(design, changes["design"])
     rig_changes = merged(changes["rig"], {"eeg": {"stream": eeg}} if eeg else {})
     listen_rig = _read_rig(rig, rig_changes, file)
-    info = _session_info(
-        file, listen_rig, participant, [str(Path(each).resolve()) for each in train]
-    )
+    info = _session_info(file, listen_rig, participant, train)
     if resume:
         session = Session(out)
         info = _resumed_info(session, info)
@@ -79,11 +77,9 @@ def listen(
     check_teachers(training_sessions, info.design)
     for warning in info.design.warnings():
         print(f"Warning: {warning}")
-    whole_rig = info.rig_settings.updated(_NO_DEVICES)
+    plan = Plan(info, out, resume, training_sessions, windows=not headless)
     adapter = Presenter("adapter", partial(run_adapter, trials or 0), publishes_attention=True)
-    return run_live(
-        Plan(info, out, resume, training_sessions, windows=not headless), whole_rig, adapter
-    )
+    return run_live(plan, info.rig_settings.updated(_NO_DEVICES), adapter)
 
 
 def _read_design(design: str | Path | Design, changes: dict[str, Any]) -> DesignFile:
@@ -116,11 +112,11 @@ def _read_rig(path: str | Path | None, changes: dict[str, Any], design: Design) 
     aux = (*eeg.aux_channels, *filter(None, [eeg.photodiode_channel]))
     trigger = design.markers.channel or eeg.trigger_channel
     update = {"aux_channels": aux, "photodiode_channel": "", "trigger_channel": trigger}
-    return listen_rig.model_copy(update={"eeg": eeg.model_copy(update=update)})
+    return listen_rig.updated({"eeg": update})
 
 
 def _session_info(
-    file: DesignFile, listen_rig: _ListenRig, participant: str, train: list[str]
+    file: DesignFile, listen_rig: _ListenRig, participant: str, train: Sequence[str | Path]
 ) -> SessionInfo:
     decoder = file.decoder
     if "retrain_trials" not in decoder.model_fields_set:
@@ -132,7 +128,7 @@ def _session_info(
         design=file.design,
         simulated=False,
         rig=listen_rig.model_dump(mode="json"),
-        train=train,
+        train=[str(Path(folder).resolve()) for folder in train],
         warnings=(f"{_NO_FLIPS} {timing}", *file.warnings()),
     ).with_decoder(decoder)
 

@@ -61,13 +61,14 @@ class LabStreams(BackgroundThread):
         self.seen: list[Found] = []
         self.error: SidelongError | None = None
         """Why a stream could not be subscribed to for the first time."""
-        self._needed = [source for source in (self.markers, self.eeg) if source]
+        self.required = [source for source in (self.eeg, self.markers) if source]
+        """The streams without which there can be no trial."""
         super().__init__("lab streams")
 
     def close(self) -> None:
         """Stop receiving. What has arrived can still be read."""
         super().close()
-        for source in (*self._needed, *self.others):
+        for source in (*self.required, *self.others):
             if source.latest:
                 source.latest.close()
 
@@ -76,13 +77,13 @@ class LabStreams(BackgroundThread):
             before, self.seen = self.seen, find_streams()
             new = {
                 source: found
-                for source in (*self._needed, *self.others)
+                for source in (*reversed(self.required), *self.others)
                 if (found := self._next_stream(source))
             }
             if not (self.eeg.latest or self.eeg in new):
                 continue
             # A script that sends EEG and markers may have opened the second after this search.
-            missing = any(not (source.open or source in new) for source in self._needed)
+            missing = any(not (source.open or source in new) for source in self.required)
             if missing and not any(found in before for found in new.values()):
                 continue
             with ThreadPoolExecutor() as pool:  # all at once: the script may be waiting for any

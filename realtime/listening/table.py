@@ -26,7 +26,7 @@ MARKERS_COMPLETE = "heard_whole"
 
 
 def order_column(column: str) -> str:
-    """Return the name of the column that says if this one's marker came before or after the trial."""
+    """Name the column that says whether this one's marker came before or after the trial."""
     return f"{column}_sent"
 
 

@@ -20,6 +20,7 @@ from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Event
 from sidelong.session.messages import BadChannel
 from sidelong.session.storage.folder import MODELS, read_info
+from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Role, estimate_stream, own_stream
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ def decode(parent: ParentPipe, run_id: str, training: Lesson) -> None:
         gc.freeze()  # a full collection of the libraries' objects would take tens of milliseconds
         parent.report_ready()
         if training.replaying:
-            _decode_replay(parent, loop, decoder)
+            _decode_replay(parent, loop)
         stale_s = info.decoder_settings.stale_s
         while not parent.stop.is_set():
             loop.poll(_WAIT_S, stale_s)
@@ -118,8 +119,6 @@ def decode(parent: ParentPipe, run_id: str, training: Lesson) -> None:
 
 def _load_or_train(decoder: "LearningDecoder", training: Lesson, bad: Sequence[str]) -> None:
     """Give the decoder its first model and its earlier trials, as `training` asks."""
-    from sidelong.session.storage.reader import Session
-
     if training.model_by_attempt is not None:
         decoder.use_models(training.model_by_attempt)
         return
@@ -200,7 +199,7 @@ class _DecoderLoop:
         self.n_published += len(new)
 
 
-def _decode_replay(parent: ParentPipe, loop: _DecoderLoop, decoder: "LearningDecoder") -> None:
+def _decode_replay(parent: ParentPipe, loop: _DecoderLoop) -> None:
     """Decode a replay, and answer each `Checkpoint` once everything before it is decoded."""
     while not parent.stop.is_set():
         loop.poll(0.0, math.inf)
@@ -208,6 +207,6 @@ def _decode_replay(parent: ParentPipe, loop: _DecoderLoop, decoder: "LearningDec
             while loop.n_received < checkpoint.n_sent and not parent.stop.is_set():
                 loop.poll(0.001, math.inf)
             if checkpoint.ends_run:
-                decoder.end_run()
+                loop.decoder.end_run()
                 loop.publish_reports()
             parent.send(CheckpointReached(loop.n_published))

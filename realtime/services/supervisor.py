@@ -98,12 +98,12 @@ class Supervisor:
         if self.journal.begun and self._dashboard and (crash := self._dashboard.new_crash()):
             log_failure(self._log_path, crash)
             self._watchdog.alarm("dashboard", str(crash))
-            # End the alarm at once, or it would stay in a monitor's banner and hide others.
+            # End the alarm at once, or a monitor's banner would keep it and hide the next.
             remedy = "The session goes on without its dashboard. `sidelong monitor` can show it."
             self._watchdog.alarm("dashboard", remedy, active=False)
 
     def stop_watching(self) -> None:
-        """Stop the watchdog once the presenter is done, since the EEG may end. Then stop polling."""
+        """Stop the watchdog, since the EEG may end once the presenter is done. Poll no more."""
         self._watching.close()
 
     def __enter__(self) -> Self:

@@ -90,10 +90,8 @@ class EegMonitor:
         """
         if 2 * len(self._dead_since) > len(self._labels):
             return []
-        late = {
-            label for label, since in self._dead_since.items() if now - since >= MARK_DEAD_AFTER_S
-        }
-        new = sorted(late - self.bad)
+        unmarked = self._dead_since.keys() - self.bad
+        new = sorted(each for each in unmarked if now - self._dead_since[each] >= MARK_DEAD_AFTER_S)
         self.bad.update(new)
         return new
 
@@ -175,10 +173,8 @@ class Watchdog(BackgroundThread):
                     self.alarm("phase_slip", message, attempt=attempt)
                 faults |= self._eeg_faults(monitor, description)
                 # The recorder has a connection of its own, which may fail or return by itself.
-                if (
-                    not faults
-                    and self._samples_written.unchanged_s > self._rig.eeg.stall_s + _WRITE_LAG_S
-                ):
+                unwritten_s = self._samples_written.unchanged_s - _WRITE_LAG_S
+                if not faults and unwritten_s > self._rig.eeg.stall_s:
                     faults["unrecorded"] = "EEG is arriving, but not at the recorder."
             unchecked = {"unchecked": slips.problem} if slips and slips.problem else {}
             self._update_alarms(faults | unchecked)
@@ -188,12 +184,8 @@ class Watchdog(BackgroundThread):
 
     def _wait_to_begin(self) -> Announcement | None:
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
-            subscribed = is_recorded([self._status], self._streams.markers(Role.HEARTBEAT))
-            if (
-                subscribed
-                and self.may_begin.is_set()
-                and self._streams.has(Role.MARKERS, Role.FLIPS)
-            ):
+            recorded = is_recorded([self._status], self._streams.markers(Role.HEARTBEAT))
+            if recorded and self.may_begin.is_set() and self._streams.has(Role.MARKERS, Role.FLIPS):
                 return self._streams.description
         return None
 
