@@ -13,7 +13,7 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCursor, QScreen
 from PyQt6.QtWidgets import QApplication
 
-from sidelong.realtime.dashboard.feed import Feed
+from sidelong.realtime.dashboard.follower import Feed
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.audience import AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow

@@ -1,7 +1,7 @@
 """The words of the headline and of the terminal."""
 
 import pytest
-from boards import CODES, FACES, QUADRANTS
+from run_states import CODES, FACES, QUADRANTS
 
 from sidelong.realtime.phrases import headline, percent, say_estimate, say_marker
 from sidelong.session import messages

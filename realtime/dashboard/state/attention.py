@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sidelong.realtime.dashboard.state.values import Ring
+from sidelong.realtime.dashboard.state.ring_buffer import Ring
 from sidelong.realtime.phrases import NOTICEABLE, by_frequency
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats

@@ -10,7 +10,7 @@ from sidelong.realtime.dashboard.state.alarms import SILENCE_S, Alarms, Notice
 from sidelong.realtime.dashboard.state.attention import Attention
 from sidelong.realtime.dashboard.state.eeg import Eeg
 from sidelong.realtime.dashboard.state.presenter import Accuracy, Frames, Gaze, Progress
-from sidelong.realtime.dashboard.state.values import number
+from sidelong.realtime.dashboard.state.ring_buffer import number
 from sidelong.realtime.phrases import say_marker
 from sidelong.session import messages
 from sidelong.session.estimates import Estimate

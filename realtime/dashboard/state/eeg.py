@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from sidelong.hardware.eeg.quality import Problem, channel_problems, scaled
-from sidelong.realtime.dashboard.state.values import Ring
+from sidelong.realtime.dashboard.state.ring_buffer import Ring
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.storage.channels import EegLayout
 

@@ -6,7 +6,7 @@ from math import hypot, inf, nan, sqrt
 import numpy as np
 
 from sidelong.hardware.display.refresh import missed_refreshes
-from sidelong.realtime.dashboard.state.values import Ring, count, number
+from sidelong.realtime.dashboard.state.ring_buffer import Ring, count, number
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.markers import Event, Marker

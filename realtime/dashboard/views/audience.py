@@ -11,7 +11,7 @@ from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views import readouts, timeline
 from sidelong.realtime.dashboard.views.canvas import Canvas, canvas_on, text_width
 from sidelong.realtime.dashboard.views.controls import Send
-from sidelong.realtime.dashboard.views.stage import Stage
+from sidelong.realtime.dashboard.views.sketch import Stage
 from sidelong.realtime.dashboard.views.theme import ALARM, FAINT, MUTED, NIGHT, TEXT, WARNING
 from sidelong.realtime.phrases import say_chance
 from sidelong.session.markers import Event

@@ -18,7 +18,7 @@ from PyQt6.QtWidgets import (
 
 from sidelong.realtime.dashboard.state.alarms import Notice
 from sidelong.realtime.dashboard.state.board import LOG_LINES, Board
-from sidelong.realtime.dashboard.views import stage, theme
+from sidelong.realtime.dashboard.views import sketch, theme
 from sidelong.realtime.dashboard.views.canvas import canvas_on
 from sidelong.realtime.dashboard.views.theme import label
 from sidelong.realtime.phrases import say_chance
@@ -196,7 +196,7 @@ class SmallStage(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.stage = stage.Stage(text_scale=1.4)
+        self.stage = sketch.Stage(text_scale=1.4)
         self._drawn: object = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
@@ -208,7 +208,7 @@ class SmallStage(QWidget):
             self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        with canvas_on(self, stage.AREA, theme.PANEL) as canvas:
+        with canvas_on(self, sketch.AREA, theme.PANEL) as canvas:
             self.stage.paint(canvas)
 
 

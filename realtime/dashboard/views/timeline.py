@@ -12,7 +12,7 @@ from PyQt6.QtGui import QImage, QPen
 from sidelong.realtime.dashboard.state.attention import HISTORY_S, Attention, Fact, History, relief
 from sidelong.realtime.dashboard.views.canvas import Canvas, text_width
 from sidelong.realtime.dashboard.views.readouts import amplitude_scale_uv, feature_title, has_sides
-from sidelong.realtime.dashboard.views.stage import sureness
+from sidelong.realtime.dashboard.views.sketch import sureness
 from sidelong.realtime.dashboard.views.theme import (
     ACCENT,
     FAINT,

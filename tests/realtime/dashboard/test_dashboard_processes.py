@@ -13,7 +13,7 @@ from waiting import until
 
 from sidelong.hardware.lsl.streams import Outlet, find_streams
 from sidelong.realtime.dashboard import qt_problem
-from sidelong.realtime.dashboard.feed import Feed
+from sidelong.realtime.dashboard.follower import Feed
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.transport.control import CommandSender
 from sidelong.realtime.transport.subscriptions import Announcement, run_id_of

@@ -6,7 +6,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from boards import (
+from hypothesis import given
+from hypothesis import strategies as st
+from run_states import (
     CODES,
     FACES,
     LAYOUT,
@@ -17,13 +19,11 @@ from boards import (
     marker,
     stimulus_on,
 )
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.stats import binomtest
 from stored_run import StoredRun
 
 from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, Fact
-from sidelong.realtime.dashboard.state.values import Ring
+from sidelong.realtime.dashboard.state.ring_buffer import Ring
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.presets import preset
 
@@ -48,7 +48,7 @@ def eeg(seconds=4.0):
 
 
 def test_the_state_and_the_package_load_no_qt():
-    code = "import sys, sidelong.realtime.dashboard.feed; sys.exit('PyQt6' in sys.modules)"
+    code = "import sys, sidelong.realtime.dashboard.follower; sys.exit('PyQt6' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -4,7 +4,13 @@ from itertools import combinations, count
 
 import numpy as np
 import pytest
-from boards import (
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PyQt6.QtCore import QRectF, QSizeF, Qt
+from PyQt6.QtGui import QColor, QImage
+from PyQt6.QtTest import QTest
+from PyQt6.QtWidgets import QApplication, QLabel, QLineEdit, QPushButton
+from run_states import (
     CODES,
     FACES,
     KEYBOARD,
@@ -15,19 +21,13 @@ from boards import (
     marker,
     stimulus_on,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from PyQt6.QtCore import QRectF, QSizeF, Qt
-from PyQt6.QtGui import QColor, QImage
-from PyQt6.QtTest import QTest
-from PyQt6.QtWidgets import QApplication, QLabel, QLineEdit, QPushButton
 from scipy.ndimage import gaussian_filter
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views import theme
+from sidelong.realtime.dashboard.views.arrangement import arrange
 from sidelong.realtime.dashboard.views.audience import AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow
-from sidelong.realtime.dashboard.views.places import arrange
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.estimates import EstimateRows, State
 

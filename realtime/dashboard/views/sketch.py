@@ -8,8 +8,8 @@ from PyQt6.QtCore import QPointF, QRectF, QSizeF
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views import shapes
+from sidelong.realtime.dashboard.views.arrangement import MOST_LABELLED, Disc, Places, arrange
 from sidelong.realtime.dashboard.views.canvas import Canvas, fitting_size, text_width
-from sidelong.realtime.dashboard.views.places import MOST_LABELLED, Disc, Places, arrange
 from sidelong.realtime.dashboard.views.theme import (
     ACCENT,
     FAINT,
