@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from sidelong.realtime.phrases import say_estimate, say_marker
+from sidelong.realtime.phrases import estimate_text, marker_text
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.subscriptions import Subscriptions
 from sidelong.session import messages
@@ -109,7 +109,7 @@ class TerminalReporter(BackgroundThread):
             if len(times) and not self._over and (description := self._streams.description):
                 design = description.info.design
                 estimate = EstimateRows(design).estimate(times[-1], rows[-1])
-                before, self._estimate = self._estimate, say_estimate(estimate, design)
+                before, self._estimate = self._estimate, estimate_text(estimate, design)
                 changed = estimate.state != State.IDLE and before != self._estimate
                 return estimate.state == State.LIVE or changed
         return False
@@ -122,7 +122,8 @@ class TerminalReporter(BackgroundThread):
             case messages.Score(correct=correct):
                 self.score = self.score[0] + correct, self.score[1] + 1
         # The presenter repeats the watchdog's alarms as its reason to pause. Print each once.
-        if (text := say_marker(marker)) and time.monotonic() - self._printed_at.get(text, -inf) > 1:
-            self._printed_at[text] = time.monotonic()
+        text, now = marker_text(marker), time.monotonic()
+        if text and now - self._printed_at.get(text, -inf) > 1:
+            self._printed_at[text] = now
             log(self._log_path, text)
             self._console.print(text, style="bold red" if text.startswith("ALARM") else None)

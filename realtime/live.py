@@ -149,12 +149,10 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
             log(log_path, f"Run {run} begins. The {kind.name} is process {presenter.pid}.")
             for check in checks:
                 log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
-            training = Lesson(plan.folder, plan.train, attention=not kind.publishes_attention)
-            supervisor = stack.enter_context(
-                Supervisor(
-                    run_id, plan.folder, run, rig, training if eeg else None, dashboard_process
-                )
-            )
+            attention = not kind.publishes_attention
+            training = Lesson(plan.folder, plan.train, attention=attention) if eeg else None
+            supervisor = Supervisor(run_id, plan.folder, run, rig, training, dashboard_process)
+            stack.enter_context(supervisor)
             # Registered again, so that the presenter stops before the recorder does.
             stack.callback(presenter.stop, _PRESENTER_STOP_TIMEOUT_S)
             presenter.send(RunStart(info, run, starts_s))

@@ -1,4 +1,4 @@
-"""Estimates and markers in words, the same in the terminal and on the dashboard."""
+"""Puts estimates and markers into words, the same for the terminal and for the dashboard."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,11 +10,13 @@ from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Marker
 from sidelong.session.presets import frequency_name
 
-NOTICEABLE = 0.01
-"""Neither `none` nor a runner-up is mentioned with a smaller probability."""
-_SURE, _PROBABLE = 0.8, 0.62
+MIN_PROBABILITY = 0.01
+"""`none` and the runners-up are not mentioned if their probability is below this."""
+_SURE_FROM, _PROBABLE_FROM = 0.8, 0.62
+"""The probabilities from which the headline says "Attending" and "Probably"."""
 _WIDEST_SD_DEG = 60
-_BAR = 21
+"""The headline gives no position whose standard deviation is larger than this."""
+_BAR_WIDTH = 21
 _WITHOUT_ESTIMATE = {
     State.IDLE: "between trials",
     State.UNTRAINED: "the decoder is not trained yet",
@@ -22,106 +24,114 @@ _WITHOUT_ESTIMATE = {
 }
 
 
-def spoken(name: str) -> str:
-    """A stimulus's name for a reader. Only those that Sidelong makes up change."""
+def display_name(name: str) -> str:
+    """Return a stimulus's name for display. Only generated names, such as "13hz", change."""
     if hz := re.fullmatch(r"([0-9.]+)hz", name):
         return f"{hz[1]} Hz"
     return name
 
 
-def feature_words(feature: str) -> str:
-    """A feature's name for a reader."""
+def feature_name(feature: str) -> str:
+    """Return a feature's name for display."""
     return "orientation" if feature == "ori" else feature
 
 
 def percent(probability: float) -> str:
-    """A probability that rounding makes neither certain nor impossible."""
+    """Format a probability, which is never rounded to 0% or 100%."""
     if not isfinite(probability):
         return "–"
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def say_chance(probability: float) -> str:
-    """The chance level."""
+def chance_text(probability: float) -> str:
+    """Format the chance level."""
     return f"chance {100 * probability:.3g}%"
 
 
-def compass(position_deg: float) -> str:
-    """A position, anticlockwise from the right, in words."""
+def direction_name(position_deg: float) -> str:
+    """Name the direction of a position, which is given anticlockwise from the right."""
     names = ("right", "upper right", "top", "upper left", "left", "lower left", "bottom")
     return (*names, "lower right")[round(position_deg / 45) % 8]
 
 
-def angle(value_deg: float, sd_deg: float = nan) -> str:
-    """Empty if the angle is not known."""
+def angle_text(value_deg: float, sd_deg: float = nan) -> str:
+    """Format an angle with its standard deviation. Return "" if the angle is not known."""
     spread = f" ± {sd_deg:.0f}°" if isfinite(sd_deg) else ""
     return f"{value_deg:.0f}°{spread}" if isfinite(value_deg) else ""
 
 
-def feature_deg(estimate: Estimate | None, feature: str) -> tuple[float, float]:
-    """A feature's angle and its SD, each NaN unless the decoder gives it."""
+def feature_angle(estimate: Estimate | None, feature: str) -> tuple[float, float]:
+    """Return a feature's angle and its SD in degrees. Each is NaN unless the decoder gives it."""
     if estimate is None:
         return nan, nan
     return estimate.features_deg.get(feature, nan), getattr(estimate, f"{feature}_sd_deg", nan)
 
 
-def by_frequency(estimate: Estimate) -> Mapping[str, float]:
-    """For a task that flickers at frequencies which its design lacks: the likeliest of those."""
+def frequency_probability(estimate: Estimate) -> Mapping[str, float]:
+    """Return the likeliest frequency with its probability, keyed by a name such as "13hz".
+
+    This is for tasks that flicker at frequencies which their design does not list.
+    """
     known = isfinite(estimate.hz) and isfinite(estimate.confidence)
     return {frequency_name(estimate.hz): estimate.confidence} if known else {}
 
 
-def leaders(estimate: Estimate) -> list[tuple[str, float]]:
-    """The targets with their probabilities, likeliest first.
+def ranked_targets(estimate: Estimate) -> list[tuple[str, float]]:
+    """Return the targets with their probabilities, likeliest first.
 
-    What the design's stimuli leave over goes to `none`, also if it belongs to an unnamed frequency.
+    An estimate gives `none` the probability of frequencies that the design does not list. If `none`
+    is likeliest and there is such a frequency, that frequency is returned instead.
     """
-    unnamed = by_frequency(estimate) if estimate.target in (None, NONE) else {}
+    unnamed = frequency_probability(estimate) if estimate.target in (None, NONE) else {}
     probabilities = unnamed or estimate.probabilities
-    known = (item for item in probabilities.items() if item[0] != NONE or item[1] >= NOTICEABLE)
-    return sorted(known, key=lambda item: -item[1])
+    ranked = sorted(probabilities.items(), key=lambda item: -item[1])
+    return [(name, p) for name, p in ranked if name != NONE or p >= MIN_PROBABILITY]
 
 
 def headline(estimate: Estimate, design: Design) -> str:
-    """An estimate in a few words, which claim no more than its probability does."""
+    """Put an estimate into a few words, which claim no more than its probability does."""
     if design.probes:
         return _position_headline(estimate)
-    if not (ranked := leaders(estimate)):
+    if not (ranked := ranked_targets(estimate)):
         return "No evidence yet"
     name, probability = ranked[0]
-    if probability < _PROBABLE:
+    if probability < _PROBABLE_FROM:
         return "Not sure"
-    verb = "Attending" if probability >= _SURE else "Probably"
-    return f"{verb} {'none of them' if name == NONE else spoken(name)}, {percent(probability)}"
+    verb = "Attending" if probability >= _SURE_FROM else "Probably"
+    target = "none of them" if name == NONE else display_name(name)
+    return f"{verb} {target}, {percent(probability)}"
 
 
-def say_angles(estimate: Estimate, design: Design) -> str:
-    """The decoded features and positions; empty if there are none."""
-    parts = ((name, angle(*value)) for name, value in _angles(estimate, design))
+def angles_text(estimate: Estimate, design: Design) -> str:
+    """Format the decoded features and positions. Return "" if there are none."""
+    parts = ((name, angle_text(*value)) for name, value in _angles(estimate, design))
     return "   ".join(f"{name} {value}" for name, value in parts if value)
 
 
-def say_estimate(estimate: Estimate, design: Design) -> str:
-    """An estimate in one line."""
+def estimate_text(estimate: Estimate, design: Design) -> str:
+    """Format an estimate as one line for the terminal."""
     if estimate.state != State.LIVE:
         return _WITHOUT_ESTIMATE[estimate.state]
-    ranked = [] if design.probes else leaders(estimate)
+    ranked = [] if design.probes else ranked_targets(estimate)
     named = estimate.probabilities.keys() >= design.stimuli.keys()
     if ranked and named and len(design.names) == 2 and not estimate.probabilities.get(NONE):
-        (first, p), (second, q) = ((spoken(n), estimate.probabilities[n]) for n in design.names)
-        bar = "".join("O" if index == round(q * (_BAR - 1)) else "-" for index in range(_BAR))
+        first, second = map(display_name, design.names)
+        p, q = (estimate.probabilities[name] for name in design.names)
+        bar = ("-" * round(q * (_BAR_WIDTH - 1)) + "O").ljust(_BAR_WIDTH, "-")
         choice = f"{first} {p:4.0%} |{bar}| {q:4.0%} {second}"
     elif ranked:
-        others = ranked[ranked[0][1] >= _PROBABLE :][:2]
-        rest = ", ".join(f"{spoken(name)} {percent(p)}" for name, p in others if p >= NOTICEABLE)
+        others = ranked[ranked[0][1] >= _PROBABLE_FROM :][:2]
+        rest = ", ".join(
+            f"{display_name(n)} {percent(p)}" for n, p in others if p >= MIN_PROBABILITY
+        )
         choice = headline(estimate, design) + (f" ({rest})" if rest else "")
     else:
         choice = ""
-    return "   ".join(filter(None, (choice, say_angles(estimate, design)))) or "no evidence yet"
+    return "   ".join(filter(None, (choice, angles_text(estimate, design)))) or "no evidence yet"
 
 
-def say_marker(marker: Marker) -> str | None:
-    """A marker in one line, if the operator should hear of it."""
+def marker_text(marker: Marker) -> str | None:
+    """Format a marker as one line, or return None if it is of no concern to the operator."""
     match messages.read(marker):
         case messages.Alarm(active=active, message=message):
             return ("ALARM: " if active else "Over: ") + message
@@ -141,17 +151,17 @@ def _angles(estimate: Estimate, design: Design) -> Iterator[tuple[str, tuple[flo
         yield "stimulus at", (estimate.position_deg, estimate.position_sd_deg)
         yield "attention at", (estimate.attended_position_deg, estimate.attended_position_sd_deg)
     else:
-        yield from ((feature_words(name), feature_deg(estimate, name)) for name in design.features)
+        yield from ((feature_name(name), feature_angle(estimate, name)) for name in design.features)
 
 
 def _position_headline(estimate: Estimate) -> str:
-    """Only alpha speaks of attention. A probe evokes its response whether attended or not."""
+    """Only alpha shows where attention is. A probe evokes a response, attended or not."""
     for verb, angle_deg, sd_deg in (
         ("Attending", estimate.attended_position_deg, estimate.attended_position_sd_deg),
         ("Stimulus", estimate.position_deg, estimate.position_sd_deg),
     ):
         if isfinite(angle_deg) and not sd_deg > _WIDEST_SD_DEG:
-            return f"{verb} {compass(angle_deg)}"
+            return f"{verb} {direction_name(angle_deg)}"
     if isfinite(estimate.position_deg) or isfinite(estimate.attended_position_deg):
         return "Not sure"
     return "No evidence yet"

@@ -1,4 +1,4 @@
-"""The dashboard's process: its windows, and one loop that leaves the CPU to the presenter."""
+"""The dashboard's Qt application: its windows, and a drawing loop that uses little CPU time."""
 
 import sys
 import threading
@@ -13,7 +13,7 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCursor, QScreen
 from PyQt6.QtWidgets import QApplication
 
-from sidelong.realtime.dashboard.follower import Feed
+from sidelong.realtime.dashboard.follower import RunFollower
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.audience import AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow
@@ -22,27 +22,27 @@ from sidelong.session.errors import InputError
 from sidelong.session.markers import Event
 
 CPU_SHARE = 0.2
-"""Of one core. Where drawing costs more, the dashboard draws less often."""
-_SHORTEST_S, _LONGEST_S = 0.04, 0.4
+"""The share of one core that the dashboard may use. If drawing costs more, it draws less often."""
+_MIN_INTERVAL_S, _MAX_INTERVAL_S = 0.04, 0.4
 _NICENESS = 5
 
 
-def run(
+def show_windows(
     run_id: str | None,
     secret: bytes | None,
     stop: threading.Event,
     audience_only: bool,
     screen: int | None,
 ) -> None:
-    """See `show`."""
+    """Open the windows and keep them current. `process.show` describes the arguments."""
     with ExitStack() as stack:
         sender = CommandSender(run_id, secret) if run_id and secret else None
         if sender:
             stack.callback(sender.close)
-        feed = stack.enter_context(Feed(run_id))
+        follower = stack.enter_context(RunFollower(run_id))
         application = QApplication(["sidelong"])
         theme.apply(application)
-        send = partial(_send, sender, feed) if sender else None
+        send = partial(_send, sender, follower) if sender else None
         audience = AudienceWindow(send)
         operator = None if audience_only else OperatorWindow(send, audience.fill)
         if operator:
@@ -51,40 +51,41 @@ def run(
             operator.open_on(_screen(screen))
         else:
             audience.fill(_screen(screen))
-        _give_way()
+        _lower_priority()
 
         def refresh() -> None:
-            feed.poll(now := time.monotonic())
+            follower.poll(now := time.monotonic())
             for window in (operator, audience):
                 if window and window.isVisible():
-                    window.refresh(feed.board, now)
+                    window.refresh(follower.run, now)
 
-        _loop(refresh, stop)
+        _run_event_loop(refresh, stop)
 
 
-def _loop(refresh: Callable[[], None], stop: threading.Event) -> None:
+def _run_event_loop(refresh: Callable[[], None], stop: threading.Event) -> None:
+    """Call `refresh` as often as `CPU_SHARE` allows, until `stop` is set or the windows close."""
     timer, errors = QTimer(), list[BaseException]()
     timer.setSingleShot(True)
     spent_s, cost_s = time.thread_time(), 0.0
 
-    def turn() -> None:
+    def tick() -> None:
         nonlocal spent_s, cost_s
         if stop.is_set():
             QApplication.exit()
             return
         before_s, spent_s = spent_s, time.thread_time()
         cost_s += 0.2 * (spent_s - before_s - cost_s)
-        timer.start(round(1000 * min(_LONGEST_S, max(_SHORTEST_S, cost_s / CPU_SHARE))))
+        timer.start(round(1000 * min(_MAX_INTERVAL_S, max(_MIN_INTERVAL_S, cost_s / CPU_SHARE))))
         refresh()
 
     def fail(_: object, error: BaseException, __: object) -> None:
-        """PyQt would abort. A dashboard that stood still would say that all is well."""
+        """End with the error. PyQt would abort, and a frozen window would say that all is well."""
         errors.append(error)
         QApplication.exit()
 
     hook, sys.excepthook = sys.excepthook, fail
     try:
-        timer.timeout.connect(turn)
+        timer.timeout.connect(tick)
         timer.start(0)
         QApplication.exec()
     finally:
@@ -94,13 +95,13 @@ def _loop(refresh: Callable[[], None], stop: threading.Event) -> None:
         raise errors[0]
 
 
-def _send(sender: CommandSender, feed: Feed, command: Event, **fields: Any) -> None:
+def _send(sender: CommandSender, follower: RunFollower, command: Event, **fields: Any) -> None:
     sender.send(command, **fields)
-    feed.board.expect(command, time.monotonic())
+    follower.run.expect_confirmation(command, time.monotonic())
 
 
 def _screen(number: int | None) -> QScreen:
-    """The mouse is on the operator's screen, not the participant's."""
+    """Return the screen of this number. By default it is the operator's, where the mouse is."""
     screens = QApplication.screens()
     if number is None:
         return QApplication.screenAt(QCursor.pos()) or screens[0]
@@ -109,7 +110,8 @@ def _screen(number: int | None) -> QScreen:
     return screens[number]
 
 
-def _give_way() -> None:
+def _lower_priority() -> None:
+    """Let the presenter have the CPU first."""
     with suppress(psutil.Error):
         process = psutil.Process()
         if sys.platform == "win32":

@@ -1,15 +1,14 @@
-"""The dashboard of a session or replay, in a process of its own."""
+"""Starts the dashboard: in a process of its own for a run or a replay, or in this process."""
 
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, nullcontext
 
 from sidelong.realtime.processes import ChildProcess, ParentPipe
 from sidelong.session.errors import SidelongError
 
-_PROBE = """\
+_QT_TEST = """\
 import os, sys
 from PyQt6.QtCore import qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
@@ -23,43 +22,38 @@ if sys.platform == "win32":  # there Qt would open a dialog, and wait for a clic
     qInstallMessageHandler(say)
 QApplication(["sidelong"])
 """
-_PROBE_TIMEOUT_S = 60
+_QT_TIMEOUT_S = 60
 _LINUX_PACKAGES = (
     "libxcb-cursor0 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 "
     "libxcb-render-util0 libxcb-shape0 libegl1 libdbus-1-3 libfontconfig1"
 )
 
 
-class Dashboard:
-    """Nothing depends on it, but a crash must not pass for the operator closing it."""
+class DashboardProcess(ChildProcess):
+    """A run does not depend on it, but a crash must not look as if the operator had closed it."""
 
     def __init__(self, run_id: str, secret: bytes | None) -> None:
-        self._child, self._reported = ChildProcess("dashboard", _show, run_id, secret), False
+        super().__init__("dashboard", _show, run_id, secret)
+        self._reported = False
 
     def new_crash(self) -> SidelongError | None:
-        """Why it crashed, if it has and nobody has been told."""
-        if self._reported or not self._child.crashed:
+        """Return why the dashboard crashed, the first time that this is called after a crash."""
+        if self._reported or not self.crashed:
             return None
         self._reported = True
-        return self._child.failure()
+        return self.failure()
 
     def close(self) -> None:
         if crash := self.new_crash():
             print(*getattr(crash, "__notes__", ()), crash, sep="", file=sys.stderr)
-        self._child.stop(timeout_s=2.0)
+        self.stop(timeout_s=2.0)
 
 
-@contextmanager
-def dashboard(run_id: str, secret: bytes | None, wanted: bool = True) -> Iterator[Dashboard | None]:
-    """Show the dashboard meanwhile, if it can be shown."""
-    if not wanted:
-        yield None
-        return
-    shown = Dashboard(run_id, secret)
-    try:
-        yield shown
-    finally:
-        shown.close()
+def dashboard(
+    run_id: str, secret: bytes | None, wanted: bool = True
+) -> AbstractContextManager[DashboardProcess | None]:
+    """Show the dashboard within a `with` block, if it is wanted and Qt can start."""
+    return closing(DashboardProcess(run_id, secret)) if wanted else nullcontext()
 
 
 def _show(parent: ParentPipe, run_id: str, secret: bytes | None) -> None:
@@ -70,28 +64,28 @@ def _show(parent: ParentPipe, run_id: str, secret: bytes | None) -> None:
 
 
 def qt_problem() -> str | None:
-    """Why Qt cannot start and what to do about it, or None.
+    """Return why Qt cannot start and what to do about it, or None if it can.
 
-    Another process tries, because Qt aborts the one in which it fails.
+    The test runs in another process, because Qt aborts the process in which it fails.
     """
     try:
-        probe = subprocess.run(
-            [sys.executable, "-P", "-c", _PROBE],
+        test = subprocess.run(
+            [sys.executable, "-P", "-c", _QT_TEST],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",
             errors="replace",
-            timeout=_PROBE_TIMEOUT_S,
+            timeout=_QT_TIMEOUT_S,
         )
     except subprocess.TimeoutExpired:
-        return f"Qt did not start within {_PROBE_TIMEOUT_S} s. Check that the screen answers."
-    if probe.returncode == 0:
+        return f"Qt did not start within {_QT_TIMEOUT_S} s. Check that the screen answers."
+    if test.returncode == 0:
         return None
-    if "ModuleNotFoundError" in probe.stderr:
+    if "ModuleNotFoundError" in test.stderr:
         return "PyQt6 is missing. Install it with `uv pip install pyqt6`."
-    if "could not connect to display" in probe.stderr:
+    if "could not connect to display" in test.stderr:
         return "Qt finds no screen. Run this on a desktop, or set DISPLAY to one that answers."
-    lines = probe.stderr.strip().splitlines() or [f"status {probe.returncode}"]
+    lines = test.stderr.strip().splitlines() or [f"status {test.returncode}"]
     cause = lines[-1 if lines[0].startswith("Traceback") else 0].rstrip(".")
     if sys.platform == "linux":
         remedy = f"On Debian or Ubuntu, install what it needs: `sudo apt install {_LINUX_PACKAGES}`"
@@ -107,11 +101,12 @@ def show(
     audience: bool = False,
     screen: int | None = None,
 ) -> None:
-    """Show the run `run_id` until `stop` is set or the last window is closed. Call it once.
+    """Show the run `run_id` until `stop` is set or the last window is closed. Call it only once.
 
-    Without a token it follows whichever run appears; without the `secret` it has no controls.
-    `audience` opens that view alone. `screen` counts from 0, and is by default the mouse's.
+    Without a `run_id`, it follows whichever run appears. Without the `secret`, it has no controls.
+    `audience` opens the audience's window alone. `screen` counts from 0, and is by default the one
+    that the mouse is on.
     """
-    from sidelong.realtime.dashboard.application import run
+    from sidelong.realtime.dashboard.application import show_windows
 
-    run(run_id, secret, stop, audience, screen)
+    show_windows(run_id, secret, stop, audience, screen)

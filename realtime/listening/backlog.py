@@ -49,7 +49,7 @@ class Backlog:
         self._rate_hz, self._chunk_size = sampling_hz, max(1, round(_CHUNK_S * sampling_hz))
         self._eeg: deque[EegChunk] = deque()
         self._markers: deque[tuple[float, LabMarker]] = deque()
-        self._released_until = self._last_marker = self._free_at = -math.inf
+        self._eeg_until = self._last_marker = self._free_at = -math.inf
         self._level = ""
 
     def __bool__(self) -> bool:
@@ -61,9 +61,8 @@ class Backlog:
 
     def add_eeg(self, times: Floats, values: Array) -> None:
         for at in range(0, len(times), self._chunk_size):
-            self._eeg.append(
-                EegChunk(times[at : at + self._chunk_size], values[at : at + self._chunk_size])
-            )
+            rows = slice(at, at + self._chunk_size)
+            self._eeg.append(EegChunk(times[rows], values[rows]))
 
     def add_markers(self, now: float, times: Floats, values: Array, regular: bool) -> None:
         """Add markers. In a stream with a `regular` rate, each change to a new code is a marker.
@@ -98,9 +97,7 @@ class Backlog:
             elif self._eeg and self._free_at <= now:
                 samples, self.last_eeg_at = self._eeg.popleft(), now
                 self._free_at += len(samples.times) / self._rate_hz / MAX_SPEED
-                self._released_until = float(
-                    np.nan_to_num(samples.times[-1], nan=self._released_until)
-                )
+                self._eeg_until = float(np.nan_to_num(samples.times[-1], nan=self._eeg_until))
                 yield samples
             else:
                 return
@@ -108,4 +105,4 @@ class Backlog:
     def _is_due(self, now: float, arrived_at: float, marker: LabMarker) -> bool:
         waited = not self._eeg and now - arrived_at > _EEG_WAIT_S
         next_until = self._eeg[0].times[-1] if self._eeg else -math.inf
-        return marker.time <= max(self._released_until + _AHEAD_S, next_until) or waited
+        return marker.time <= max(self._eeg_until + _AHEAD_S, next_until) or waited

@@ -53,9 +53,8 @@ class EegFaults:
         self._first = min(self._first, times.item(0))
         self._n_samples += stretch.lost + len(times)
         if stretch.lost:
-            self._add(
-                times.item(0) - stretch.lost / self._rate_hz, times.item(0), "lost EEG samples"
-            )
+            gap_s = stretch.lost / self._rate_hz
+            self._add(times.item(0) - gap_s, times.item(0), "lost EEG samples")
         if len(invalid := times[np.mean(~np.isfinite(values), axis=1) > 0.5]):
             self._add(invalid.item(0), invalid.item(-1), "NaN in the EEG")
         same = np.mean(values == np.concatenate((self._last, values[:-1])), axis=1) > 0.5

@@ -48,11 +48,9 @@ class LabStreams(BackgroundThread):
         configure()  # not in the thread, where an error would go unnoticed
         names = (markers.stream, *markers.record)
         self.eeg = LabStream("the EEG", lambda it: could_be_eeg(it, eeg) and it.name not in names)
-        self.markers = (
-            _named_source("the marker stream", markers.stream) if markers.stream else None
-        )
+        self.markers = _by_name("the marker stream", markers.stream) if markers.stream else None
         self.others = [
-            _named_source("the stream", name)
+            _by_name("the stream", name)
             for name in dict.fromkeys(markers.record)
             if name != markers.stream
         ]
@@ -97,9 +95,8 @@ class LabStreams(BackgroundThread):
                 self.error = DeviceError(self._ambiguity_message(source, matches))
                 return None
         else:
-            matches = [
-                it for it in matches if (it.name, it.host) == (inlet.found.name, inlet.found.host)
-            ]
+            same = inlet.found.name, inlet.found.host
+            matches = [found for found in matches if (found.name, found.host) == same]
         # An interpreter that runs a script again, as MATLAB does, may keep the old outlet too.
         newest = max(matches, key=lambda found: found.created, default=None)
         if not (newest and inlet and inlet.open):
@@ -122,7 +119,7 @@ class LabStreams(BackgroundThread):
             source.latest = inlet
 
 
-def _named_source(kind: str, name: str) -> LabStream:
+def _by_name(kind: str, name: str) -> LabStream:
     return LabStream(
         f"{kind} '{name}'", lambda it: it.name == name and not it.source_id.startswith(STAND_IN)
     )
@@ -145,10 +142,8 @@ class RecordedOnlyRelay:
         spec = inlet.spec
         key = spec.name, spec.type, spec.channels, spec.rate_hz, spec.format
         if key not in self._outlets:
-            sender = f"other-{len(self._outlets)}"
-            self._outlets[key] = Outlet(
-                relay_stream(marked_as_other(inlet.xml), self._run_id, sender)
-            )
+            xml, sender = marked_as_other(inlet.xml), f"other-{len(self._outlets)}"
+            self._outlets[key] = Outlet(relay_stream(xml, self._run_id, sender))
         self._held.setdefault(self._outlets[key], deque()).extend(chunks)
 
     def send(self, is_recording: Callable[[Outlet], bool]) -> None:

@@ -184,9 +184,8 @@ class LearningDecoder:
         examples = self._earlier_examples + examples
         model = train(examples, *self._setup)
         self._model_folder.mkdir(exist_ok=True)
-        numbers = (
-            path.stem.removeprefix("model-") for path in self._model_folder.glob("model-*.npz")
-        )
+        paths = self._model_folder.glob("model-*.npz")
+        numbers = (path.stem.removeprefix("model-") for path in paths)
         name = f"model-{max(map(int, filter(str.isdecimal, numbers)), default=0) + 1:03d}.npz"
         model.save(self._model_folder / name)
         return name, model, len(examples)

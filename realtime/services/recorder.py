@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from math import inf
 from pathlib import Path
 from typing import NamedTuple
@@ -64,8 +65,9 @@ class _StreamBuffer:
     """The stream's id in the XDF file, once its header is written."""
     offset_written_at: float = -inf
 
-    def joined(self) -> tuple[Floats, Array]:
-        _, times, values = zip(*self.blocks, strict=True)
+    def joined(self, n_blocks: int | None = None) -> tuple[Floats, Array]:
+        """Return the time stamps and values of the oldest `n_blocks`, by default of all."""
+        _, times, values = zip(*islice(self.blocks, n_blocks), strict=True)
         return np.concatenate(times), np.concatenate(values)
 
 
@@ -153,12 +155,10 @@ class Recorder:
             writer.clock_offset(buffer.stream, now - inlet.offset_s, inlet.offset_s)
             buffer.offset_written_at = now
         while buffer.blocks:  # in small pieces, which a nearly full disk can still take
-            piece = _StreamBuffer(
-                deque(buffer.blocks[i] for i in range(min(40, len(buffer.blocks))))
-            )
-            times, values = piece.joined()
+            n_blocks = min(40, len(buffer.blocks))
+            times, values = buffer.joined(n_blocks)
             writer.write(buffer.stream, times, values)
-            for _ in piece.blocks:
+            for _ in range(n_blocks):
                 buffer.blocks.popleft()
             if is_eeg(inlet.spec) and len(times):
                 if (counted_s := self.samples / inlet.spec.rate_hz) < 2 * WINDOW_S:

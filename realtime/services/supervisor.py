@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from sidelong.hardware.lsl.streams import LslClock
-from sidelong.realtime.dashboard.process import Dashboard
+from sidelong.realtime.dashboard.process import DashboardProcess
 from sidelong.realtime.journal import TerminalReporter, log
 from sidelong.realtime.processes import ChildProcess
 from sidelong.realtime.services.decoder import Lesson, decode
@@ -47,20 +47,20 @@ class Supervisor:
         run: int,
         rig: RigSettings,
         training: Lesson | None,
-        dashboard: Dashboard | None = None,
+        dashboard: DashboardProcess | None = None,
     ) -> None:
         self._log_path, self._dashboard = folder / LOG_FILE, dashboard
         recording = partial(record, run_id=run_id, folder=folder, run=run, open_file=_opener(rig))
         self._work: dict[str, Callable[..., None]] = {_RECORDER: recording, _SPARE: recording}
         self._down_since: dict[str, float] = {}
-        self._frozen_after_s: dict[str, float] = {}
+        self._limit_s: dict[str, float] = {}
+        """For each process that has frozen before, how long it may now go without progress."""
         self._logged_ready: set[ChildProcess] = set()
         self._subscribed_at: dict[ChildProcess, float] = {}
         self._written_until: float | None = None
         with ExitStack() as stack:
-            self.journal = stack.enter_context(
-                TerminalReporter(run_id, self._log_path, rig.simulated)
-            )
+            self.journal = TerminalReporter(run_id, self._log_path, rig.simulated)
+            stack.enter_context(self.journal)
             self._watching = stack.enter_context(ExitStack())
             self._watchdog = self._watching.enter_context(Watchdog(run_id, rig))
             self._children: dict[str, ChildProcess] = {}
@@ -127,16 +127,14 @@ class Supervisor:
 
     def _kill_frozen(self, even_without_spare: bool = False) -> None:
         for name, child in self._children.items():
-            limit_s = (
-                self._frozen_after_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_TIMEOUT_S
-            )
+            limit_s = self._limit_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_TIMEOUT_S
             if child.silent_s(time.monotonic()) < limit_s or child.error or not child.alive:
                 continue
             # Without a spare, a frozen recorder is left alive: it alone has the latest samples.
             needed = name == _RECORDER and not _is_working(self._children.get(_SPARE))
             if even_without_spare or not (needed and child.ready):
                 child.kill(f"The {name} froze for {limit_s:g} s.")
-                self._frozen_after_s[name] = min(2 * limit_s, _FROZEN_AT_MOST_S)
+                self._limit_s[name] = min(2 * limit_s, _FROZEN_AT_MOST_S)
 
     def _replace(self, name: str, child: ChildProcess) -> None:
         failure = child.failure()

@@ -45,7 +45,8 @@ class EegMonitor:
         self._recent: deque[Array] = deque()
         self.clock = SampleClock(layout.sampling_hz, layout.column("counter"))
         self._arrived_at, self._judged_at = now, -inf
-        self._brief_faults: dict[str, tuple[float, str]] = {}
+        self._brief: dict[str, tuple[float, str]] = {}
+        """For each kind of brief fault: when it last happened, and its message."""
         self._dead_since: dict[str, float] = {}
 
     def feed(self, now: float, times: Floats, samples: Array) -> None:
@@ -53,10 +54,10 @@ class EegMonitor:
             return
         self._arrived_at = now
         if any(stretch.lost for stretch in self.clock.feed(times, samples)):
-            self._brief_faults["eeg_dropout"] = now, "The EEG stream lost samples."
+            self._brief["eeg_dropout"] = now, "The EEG stream lost samples."
         invalid = set(self._labels[~np.isfinite(samples[:, self._columns]).all(axis=0)]) - self.bad
         if invalid:
-            self._brief_faults["eeg_nan"] = now, f"The EEG has NaN in {_name_channels(invalid)}."
+            self._brief["eeg_nan"] = now, f"The EEG has NaN in {_channel_list(invalid)}."
         self._recent.append(samples)
         window = round(_WINDOW_S * self._layout.sampling_hz)
         if now - self._judged_at >= _JUDGE_EVERY_S and sum(map(len, self._recent)) >= window:
@@ -74,13 +75,10 @@ class EegMonitor:
         """Return a message for each kind of fault that holds now."""
         if now - self._arrived_at > self._stall_s:
             return {"eeg_stall": "No EEG is arriving. Check the amplifier and its connector."}
-        faults = {
-            kind: text for kind, (at, text) in self._brief_faults.items() if now - at < _HOLD_S
-        }
+        faults = {kind: text for kind, (at, text) in self._brief.items() if now - at < _HOLD_S}
         if dead := self._dead_since.keys() - self.bad:
-            faults["dead_channel"] = (
-                f"No signal from {_name_channels(dead)}. Check the cap and its leads."
-            )
+            names = _channel_list(dead)
+            faults["dead_channel"] = f"No signal from {names}. Check the cap and its leads."
         return faults
 
     def mark_dead_channels(self, now: float) -> list[str]:
@@ -213,5 +211,5 @@ class Watchdog(BackgroundThread):
         self._alarms = dict(alarms)
 
 
-def _name_channels(labels: set[str]) -> str:
+def _channel_list(labels: set[str]) -> str:
     return ", ".join(sorted(labels)) if len(labels) <= 6 else f"{len(labels)} channels"

@@ -109,10 +109,8 @@ class DirectLink:
         assert self._decoder
         if estimates:
             self._estimate = estimates[-1]
-            rows = np.array(list(map(self._decoder.rows.row, estimates)))
-            self._writer.write(
-                self._stream_ids[Role.ESTIMATES], [each.time for each in estimates], rows
-            )
+            times, rows = [each.time for each in estimates], map(self._decoder.rows.row, estimates)
+            self._writer.write(self._stream_ids[Role.ESTIMATES], times, np.array(list(rows)))
         for report in self._decoder.take_reports():
             self._writer.write(self._stream_ids[Role.STATUS], [report.time], [[report.encode()]])
             self._inbox.append(report)

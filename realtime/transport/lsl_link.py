@@ -77,13 +77,9 @@ class LslLink(BackgroundThread):
             time.sleep(0.02)
             self.estimate()
             waited_s = time.monotonic() - began
-            subscribed = (
-                is_recorded(outlets, self._heartbeats.values())
-                and self._heartbeats[Event.HEALTH].fields
-            )
-            if subscribed and (
-                self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S
-            ):
+            recorded = is_recorded(outlets, self._heartbeats.values())
+            decoding = self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S
+            if recorded and self._heartbeats[Event.HEALTH].fields and decoding:
                 return
             if waited_s > _START_TIMEOUT_S:
                 raise DeviceError(

@@ -3,7 +3,7 @@
 import pytest
 from run_states import CODES, FACES, QUADRANTS
 
-from sidelong.realtime.phrases import headline, percent, say_estimate, say_marker
+from sidelong.realtime.phrases import estimate_text, headline, marker_text, percent
 from sidelong.session import messages
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.presets import as_design
@@ -63,7 +63,7 @@ def test_the_headline_names_the_stimulus_and_claims_no_more_than_is_known(design
     ],
 )
 def test_the_terminals_line(design, estimate, line):
-    assert say_estimate(estimate, as_design(design)) == line
+    assert estimate_text(estimate, as_design(design)) == line
 
 
 def test_rounding_makes_nothing_certain():
@@ -71,5 +71,5 @@ def test_rounding_makes_nothing_certain():
 
 
 def test_a_field_that_a_marker_leaves_out_has_its_default():
-    assert say_marker(messages.Alarm(kind="x", message="No EEG.").at(0)) == "ALARM: No EEG."
-    assert say_marker(messages.BadChannel(channel="Oz").at(0)) == "Oz is marked bad."
+    assert marker_text(messages.Alarm(kind="x", message="No EEG.").at(0)) == "ALARM: No EEG."
+    assert marker_text(messages.BadChannel(channel="Oz").at(0)) == "Oz is marked bad."

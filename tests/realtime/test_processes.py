@@ -1,4 +1,4 @@
-"""Child processes: Ctrl-C is their parent's alone, and their silence and their end are noticed."""
+"""Child processes: only the parent acts on Ctrl-C, and it notices when they hang or end."""
 
 import subprocess
 import sys

@@ -1,4 +1,5 @@
-"""The stamps of an actiCHamp connector, by walking through its loop. No Sidelong code is used."""
+"""The time stamps of an actiCHamp connector, found by stepping through its loop without
+Sidelong."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ DESIGN = "".join(f"[stimuli.{name}]\nhz = {hz}\n" for hz, name in NAMES.items())
 
 
 class LedStudy:
-    """One person. `sidelong` runs a command."""
+    """One person's recordings. `sidelong` is a function that runs a command."""
 
     def __init__(self, sidelong, data, folder, person):
         self._sidelong, self._folder = sidelong, folder
@@ -34,7 +34,7 @@ class LedStudy:
         self.microvolts = (raw.get_data().T * 1e3).astype(np.float32)
 
     def imported(self, run, design=None, names=NAMES):
-        """With the trials of the frequencies that have `names`."""
+        """Import a run, with only the trials of the frequencies that are in `names`."""
         out = self._folder / f"run-{run}-of-{len(names)}"
         table = out.with_suffix(".tsv")
         self._table(run, names).to_csv(table, sep="\t", index=False)
@@ -43,7 +43,7 @@ class LedStudy:
         return out
 
     def piece(self, trials, before_s=2.0, after_s=0.0, jitter_s=0.0):
-        """Of run 2: the EEG around these trials, the sample of each onset, and their markers."""
+        """Return run 2's EEG around these trials, the sample of each onset, and their markers."""
         first = self.starts[trials[0]] - round(before_s * RATE_HZ)
         stop = self.starts[trials[-1]] + round((4 + after_s) * RATE_HZ)
         onsets, markers = self.starts[trials] - first, []
@@ -54,7 +54,7 @@ class LedStudy:
 
     @contextmanager
     def script(self, samples, markers, speed, extra=False, whole=True):
-        """Play them in another process: to their end, or unless `whole`, only meanwhile."""
+        """Play the samples and markers in another process. With `whole`, wait for their end."""
         path, (times, texts) = (
             self._folder / "plan.npz",
             zip(*markers, strict=True) if markers else ((), ()),

@@ -66,7 +66,7 @@ class LiveCommand:
         return int((self.trials["outcome"] == "completed").sum())
 
     def family(self):
-        """Every living process that this command is, or was seen to start."""
+        """Return every living process that this command is, or was seen to start."""
         with suppress(psutil.NoSuchProcess):
             self._seen |= {self.process, *self.process.children(recursive=True)}
         return [each for each in self._seen if _lives(each)]
@@ -77,7 +77,7 @@ class LiveCommand:
 
     def until(self, condition, timeout_s=120):
         def met():
-            self.family()  # noted while they can be found; it omits a process that is still ending
+            self.family()  # remember the children while they can still be found
             alive = self.process.poll() is None
             value = condition()
             assert value or alive, f"it ended early:\n{self.output}"
@@ -89,7 +89,7 @@ class LiveCommand:
             raise AssertionError(f"{error}\n{self.output}") from None
 
     def interrupt(self):
-        """Ctrl-C, which a terminal sends to them all."""
+        """Press Ctrl-C, which a terminal sends to every process of the command."""
         self.family()
         ctrl_c.press(self.process)
 
@@ -117,7 +117,7 @@ def _lives(process):
 
 
 def counter_steps(session, run):
-    """The steps of the amplifier's sample counter, as they lie in the files."""
+    """The differences between the amplifier's successive sample counts, as they were recorded."""
     column = session.layout.column("counter")
     counts = np.concatenate([values[:, column] for _, values in session.runs[run].eeg_chunks()])
     return np.diff(counts[counts > 0])

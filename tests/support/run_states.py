@@ -1,4 +1,4 @@
-"""Small boards for the dashboard's tests, and things to tell them."""
+"""Small designs, dashboard states and markers for the dashboard's tests."""
 
 import numpy as np
 from hypothesis import strategies as st
@@ -40,7 +40,7 @@ KEYBOARD = Design(
 
 
 def info(design="shift", task="shift", participant="p1", display="simulated", tracker="simulated"):
-    """Without a display, another program presents the session."""
+    """A session's info. Without a display, another program presents the session."""
     rig = {"eeg": {"mains_hz": 50.0}}
     if display:
         rig |= {"display": {"kind": display, "refresh_hz": 120.0}, "tracker": {"kind": tracker}}
@@ -48,7 +48,7 @@ def info(design="shift", task="shift", participant="p1", display="simulated", tr
     return SessionInfo(participant=participant, task=task, simulated=True, **known)
 
 
-def board(*arguments, **options):
+def run_state(*arguments, **options):
     return Board(info(*arguments, **options), LAYOUT)
 
 
@@ -57,7 +57,7 @@ def marker(event, time=0.0, /, **fields):
 
 
 def stimulus_on(tags=(("left", 40), ("right", 40)), **fields):
-    """With tags as version 1 sent them."""
+    """A stimulus_on marker, with its tags as version 1 sent them."""
     return marker("stimulus_on", tags=[{"side": side, "hz": hz} for side, hz in tags], **fields)
 
 

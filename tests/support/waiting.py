@@ -1,4 +1,4 @@
-"""Waiting on real processes, with a patience that no slow machine should exhaust."""
+"""Waits for real processes, with a time-out that no slow machine should reach."""
 
 import sys
 import time
@@ -8,9 +8,9 @@ _SLOWER = 3 if sys.platform == "win32" else 1
 
 
 def until(condition, timeout_s=90):
-    """The condition's first true value."""
+    """Wait until `condition()` is true, and return its value."""
     deadline = time.monotonic() + timeout_s * _SLOWER
     while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
+        assert time.monotonic() < deadline, f"still false after {timeout_s * _SLOWER} s"
         time.sleep(0.02)
     return value

@@ -1,4 +1,4 @@
-"""What is wrong now, and what was wrong a moment ago."""
+"""The alarms that hold now, and those that ended a moment ago."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -9,82 +9,83 @@ from sidelong.session import messages
 from sidelong.session.markers import Marker
 
 LINGER_S = 15.0
-"""How long an ended alarm stays in view, so that a glance away misses nothing."""
-SILENCE_S = 2.0
-_MOMENTARY, _MOMENT_S = "phase_slip", 3.0
-"""This kind is never said to have ended."""
-_ECHO = "recording"
-"""The presenter's reason to pause. Mostly it repeats the watchdog's alarms."""
-_TRAINING = "training"
-_NO_DANGER = (_TRAINING, "unchecked")
-"""No trial waits for these."""
-_NOT_OWN = (_ECHO, *_NO_DANGER)
-_MOST = 32
+"""An alarm stays in view for this long after its end, in case the operator looked away."""
+HEARTBEAT_TIMEOUT_S = 2.0
+_BRIEF_KIND, _BRIEF_ALARM_S = "phase_slip", 3.0
+"""No message ends an alarm of this kind, so the dashboard ends it after this time."""
+_REPEAT_KIND = "recording"
+"""The kind of the presenter's reason to pause, which mostly repeats the watchdog's alarms."""
+_TRAINING_KIND = "training"
+_WARNING_KINDS = (_TRAINING_KIND, "unchecked")
+"""Alarms of these kinds cost no data and hold up no trial, so they are shown as warnings."""
+_SKIPPED_KINDS = (_REPEAT_KIND, *_WARNING_KINDS)
+_MAX_ALARMS = 32
 
 
-class Notice(NamedTuple):
-    """What the banner says."""
+class BannerText(NamedTuple):
+    """What the banner at the top of the operator's window says, and how urgent it is."""
 
     level: Literal["alarm", "warning", "calm"]
     lines: tuple[str, ...]
 
 
-class Alarms:
-    """Each fault once, whichever processes report it."""
+class AlarmState:
+    """Keeps each fault once, however many processes report it."""
 
     def __init__(self) -> None:
-        self.beat = -inf
-        """When the watchdog was last heard. A replay has none."""
+        self.last_heartbeat_at = -inf
+        """When the watchdog's heartbeat last arrived. A replay has no watchdog."""
         self._active: dict[str, tuple[str, float]] = {}
-        self._ended: deque[tuple[str, float]] = deque(maxlen=_MOST)
-        self._known: deque[str] = deque(maxlen=_MOST)
-        self._health = ""
+        self._ended: deque[tuple[str, float]] = deque(maxlen=_MAX_ALARMS)
+        self._seen_messages: deque[str] = deque(maxlen=_MAX_ALARMS)
+        self._heartbeat_fault = ""
 
     def hear(self, marker: Marker, now: float) -> None:
         match messages.read(marker):
             case messages.Health(fault=fault):
-                self.beat, self._health = now, fault or ""
+                self.last_heartbeat_at, self._heartbeat_fault = now, fault or ""
             case messages.Trained():
-                self._active.pop(_TRAINING, None)
+                self._active.pop(_TRAINING_KIND, None)
             case messages.Alarm(kind=kind, message=message, active=active):
-                if kind != _ECHO and message not in self._known:
-                    self._known.append(message)
+                if kind != _REPEAT_KIND and message not in self._seen_messages:
+                    self._seen_messages.append(message)
                 if not active:
                     self._end(kind, message, now)
-                elif kind in self._active or len(self._active) < _MOST:
+                elif kind in self._active or len(self._active) < _MAX_ALARMS:
                     self._active[kind] = message, now
 
-    def is_echo(self, marker: Marker) -> bool:
-        """Whether this only repeats what another process has said."""
+    def is_repeat(self, marker: Marker) -> bool:
+        """Whether this marker only repeats an alarm that another process has raised."""
         alarm = messages.read(marker)
         if not isinstance(alarm, messages.Alarm):
             return False
-        return alarm.kind == _ECHO and not _without(alarm.message, self._known)
+        return alarm.kind == _REPEAT_KIND and not _without(alarm.message, self._seen_messages)
 
     def faults(self, now: float) -> list[str]:
-        """Those that hold now. The heartbeat adds any that began before the dashboard did."""
-        message, since = self._active.get(_MOMENTARY, ("", inf))
-        if now - since > _MOMENT_S:
-            self._end(_MOMENTARY, message, since + _MOMENT_S)
-        texts = [text for kind, (text, _) in self._active.items() if kind not in _NOT_OWN]
-        for repeated in (self._health, self._active.get(_ECHO, ("", now))[0]):
+        """Return the faults that hold now. The heartbeat adds those older than the dashboard."""
+        message, since = self._active.get(_BRIEF_KIND, ("", inf))
+        if now - since > _BRIEF_ALARM_S:
+            self._end(_BRIEF_KIND, message, since + _BRIEF_ALARM_S)
+        texts = [text for kind, (text, _) in self._active.items() if kind not in _SKIPPED_KINDS]
+        for repeated in (self._heartbeat_fault, self._active.get(_REPEAT_KIND, ("", now))[0]):
             texts.append(_without(repeated, texts))
         return list(dict.fromkeys(filter(None, texts)))
 
     def warnings(self, now: float) -> list[str]:
-        """What costs no data, and what has just ended."""
+        """Return the alarms that cost no data, and those that have just ended."""
         ended = [f"Over: {text}" for text, at in reversed(self._ended) if now - at < LINGER_S]
-        lasting = [text for kind, (text, _) in self._active.items() if kind in _NO_DANGER]
+        lasting = [text for kind, (text, _) in self._active.items() if kind in _WARNING_KINDS]
         return list(dict.fromkeys([*lasting, *ended]))
 
     def _end(self, kind: str, message: str, now: float) -> None:
         self._active.pop(kind, None)
-        text = _without(message, self._known) if kind == _ECHO else message
-        if text and kind not in _NO_DANGER:
+        text = _without(message, self._seen_messages) if kind == _REPEAT_KIND else message
+        if text and kind not in _WARNING_KINDS:
             self._ended.append((text, now))
 
 
 def _without(text: str, messages: Iterable[str]) -> str:
+    """Remove these messages from a text."""
     for message in sorted(messages, key=len, reverse=True):
         text = text.replace(message, "")
     return text.strip()

@@ -1,4 +1,4 @@
-"""The last seconds of EEG: traces, channel quality and spectrum."""
+"""The last seconds of EEG, for the dashboard's traces, channel quality and spectrum."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from sidelong.hardware.eeg.quality import Problem, channel_problems, scaled
-from sidelong.realtime.dashboard.state.ring_buffer import Ring
+from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.storage.channels import EegLayout
 
@@ -16,42 +16,42 @@ HIGHEST_HZ = 100.0
 _TRACE_HZ = 125.0
 _SPECTRUM_S = 2.0
 _SPECTRUM_KEPT = 0.85
-"""The share of the mean power that each review leaves standing."""
-_REVIEW_EVERY_S = 1.0
-_FULL_CAP = 16
-_FAVOURITES = ("P7", "P3", "P4", "P8", "PO7", "POz", "PO8", "O1", "Oz", "O2")
+"""The weight of the earlier power in the spectrum's running mean."""
+_UPDATE_EVERY_S = 1.0
+_FULL_CAP_CHANNELS = 16
+_PREFERRED = ("P7", "P3", "P4", "P8", "PO7", "POz", "PO8", "O1", "Oz", "O2")
 
 
-class Eeg:
-    """`bad` is the session's own set of marked channels, which is read here and never changed."""
+class EegState:
+    """`bad` is the run's own set of marked channels. It is read here, and never changed."""
 
     def __init__(self, layout: EegLayout, bad: Collection[str] = ()) -> None:
         self.layout, self.labels, self.bad = layout, layout.named("eeg", "eog"), bad
         self.arrived = -inf
         self.problems: dict[str, Problem] = {}
         self.posterior = _posterior(layout.named("eeg"))
-        """The channels of the traces and the spectrum."""
-        self._ring = Ring(max(16, round(TRACE_S * layout.sampling_hz)), len(layout.labels))
+        """The channels that the traces and the spectrum show."""
+        self._buffer = RingBuffer(max(16, round(TRACE_S * layout.sampling_hz)), len(layout.labels))
         self._window = np.hanning(max(16, round(_SPECTRUM_S * layout.sampling_hz)))
         frequencies = np.fft.rfftfreq(len(self._window), 1 / layout.sampling_hz)
         self.frequencies_hz = frequencies[frequencies <= HIGHEST_HZ]
         self._power: Floats | None = None
-        self._reviewed = -inf
+        self._updated_at = -inf
 
     @property
     def newest(self) -> float:
-        """The last sample's stamp."""
-        return float(self._ring.last(1)[0][0]) if len(self._ring) else -inf
+        """The time stamp of the newest sample."""
+        return float(self._buffer.last(1)[0][0]) if len(self._buffer) else -inf
 
     @property
     def spectrum_uv(self) -> Floats | None:
-        """At `frequencies_hz`: the amplitude that a sinusoid there has, as RMS over channels."""
+        """The amplitude of a sinusoid at each of `frequencies_hz`, as the RMS over channels."""
         return None if self._power is None else np.sqrt(self._power)
 
     @property
-    def verdict(self) -> str:
-        """The channels' state in words."""
-        if self._reviewed == -inf:
+    def summary(self) -> str:
+        """The channels' quality in words, such as "19 of 20 good · Oz flat"."""
+        if self._updated_at == -inf:
             return "not judged yet"
         states = {**self.problems, **dict.fromkeys(self.bad, "marked bad")}
         groups: dict[str, list[str]] = {}
@@ -64,15 +64,16 @@ class Eeg:
 
     def feed(self, times: Floats, samples: Array, now: float) -> None:
         if len(times):
-            self._ring.add(times, samples)
+            self._buffer.add(times, samples)
             self.arrived = now
 
-    def review(self) -> bool:
-        """Judge the channels and update the spectrum, if that is due. Says whether it was."""
-        if self.arrived - self._reviewed < _REVIEW_EVERY_S or len(self._ring) < len(self._window):
+    def update_quality(self) -> bool:
+        """Judge the channels and update the spectrum, once a second. Return whether it did."""
+        due = self.arrived - self._updated_at >= _UPDATE_EVERY_S
+        if not (due and len(self._buffer) >= len(self._window)):
             return False
-        self._reviewed = self.arrived
-        second = self._ring.last(round(self.layout.sampling_hz))[1]
+        self._updated_at = self.arrived
+        second = self._buffer.last(round(self.layout.sampling_hz))[1]
         self.problems = channel_problems(self.layout, second)
         microvolts = self._referenced(self._good(self.posterior), len(self._window))
         microvolts = _detrended(microvolts[np.isfinite(microvolts).all(axis=1)])
@@ -84,26 +85,26 @@ class Eeg:
         return True
 
     def traces(self, labels: Sequence[str]) -> tuple[Floats, Floats]:
-        """Seconds before the last sample, and (channels, times) in µV without offset or drift."""
+        """Return seconds before the newest sample, and detrended µV of shape (channels, times)."""
         step = max(1, round(self.layout.sampling_hz / _TRACE_HZ))
-        # Bins keep their samples from one call to the next, or the traces would shimmer.
-        spare = self._ring.total % step
-        bins = max(0, len(self._ring) - spare) // step
+        # Each bin has the same samples in every call. Otherwise the traces would shimmer.
+        leftover = self._buffer.total % step
+        bins = max(0, len(self._buffer) - leftover) // step
         if bins < 2:
             return np.empty(0), np.empty((len(labels), 0))
-        microvolts = self._referenced(labels, bins * step + spare)[:, : bins * step]
-        seconds = ((np.arange(bins) - bins + 0.5) * step - spare + 0.5) / self.layout.sampling_hz
+        microvolts = self._referenced(labels, bins * step + leftover)[:, : bins * step]
+        seconds = ((np.arange(bins) - bins + 0.5) * step - leftover + 0.5) / self.layout.sampling_hz
         return seconds, _detrended(microvolts.reshape(len(labels), bins, step).mean(axis=2))
 
     def _good(self, labels: Sequence[str]) -> list[str]:
         return [label for label in labels if label not in self.bad and label not in self.problems]
 
     def _referenced(self, labels: Sequence[str], samples: int) -> Floats:
-        """A full cap gets the average of its good channels as reference. Faulty ones get none."""
-        raw = self._ring.last(samples)[1]
+        """Return µV. In a full cap, good channels are referenced to their average; others not."""
+        raw = self._buffer.last(samples)[1]
         microvolts = _finite_or_nan(scaled(self.layout, raw, list(labels)))
         good = self._good(self.layout.named("eeg"))
-        if len(good) >= _FULL_CAP:
+        if len(good) >= _FULL_CAP_CHANNELS:
             cap = _finite_or_nan(scaled(self.layout, raw, good))
             known = ~np.isnan(cap)
             if (whole := known[:, known.any(axis=0)].all(axis=1)).any():
@@ -117,15 +118,15 @@ def _finite_or_nan(values: Floats) -> Floats:
 
 
 def _posterior(labels: list[str]) -> list[str]:
-    favourites = [label for label in _FAVOURITES if label in labels]
+    preferred = [label for label in _PREFERRED if label in labels]
     behind = [label for label in labels if re.fullmatch(r"(P|PO|O|I)(z|\d+)", label)]
-    if len(labels) <= len(_FAVOURITES):
+    if len(labels) <= len(_PREFERRED):
         return labels
-    return (favourites if len(favourites) >= 4 else behind or labels)[: len(_FAVOURITES)]
+    return (preferred if len(preferred) >= 4 else behind or labels)[: len(_PREFERRED)]
 
 
 def _detrended(microvolts: Floats) -> Floats:
-    """Each row less its least-squares line, with NaN left in place."""
+    """Subtract its least-squares line from each row. NaN stays in place."""
     known = ~np.isnan(microvolts)
     counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
     ramp = np.linspace(-1, 1, microvolts.shape[1]) * known

@@ -1,4 +1,4 @@
-"""What the presenter says of itself: progress, gaze and frame timing."""
+"""What the dashboard knows of the session's progress, accuracy, gaze and frame timing."""
 
 from collections import Counter, deque
 from math import hypot, inf, nan, sqrt
@@ -6,21 +6,22 @@ from math import hypot, inf, nan, sqrt
 import numpy as np
 
 from sidelong.hardware.display.refresh import missed_refreshes
-from sidelong.realtime.dashboard.state.ring_buffer import Ring, count, number
+from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.trials import Outcome
 
 RECENT_TRIALS = 20
-FRAMES = 1200
+KEPT_FRAMES = 1200
 _TRAIL_S = 1.0
 _TRAIL_SAMPLES = 2000
 _GAZE_FRESH_S = 0.5
 _Z_95 = 1.959964
+_LARGEST = 1e12
 
 
-class Progress:
+class ProgressState:
     """How far the session is, and how many of its attempts fail."""
 
     def __init__(self) -> None:
@@ -28,7 +29,7 @@ class Progress:
         self.message = ""
         self.done = self.total = self.aborted = self.block = self.blocks = 0
         self.paused = False
-        """Whether a pause was asked for. It begins after the trial."""
+        """Whether a pause was asked for. It begins after the present trial."""
         self.recent: deque[str] = deque(maxlen=RECENT_TRIALS)
         """The outcomes of the last attempts."""
         self.focus_lost = False
@@ -49,10 +50,10 @@ class Progress:
 
     def hear(self, marker: Marker) -> None:
         match messages.read(marker):
-            case messages.Progress() as said:
-                self.state, self.message = said.state, said.message
-                counts = said.done, said.total, said.aborted, said.block, said.blocks
-                self.done, self.total, self.aborted, self.block, self.blocks = map(count, counts)
+            case messages.Progress() as new:
+                self.state, self.message = new.state, new.message
+                counts = new.done, new.total, new.aborted, new.block, new.blocks
+                self.done, self.total, self.aborted, self.block, self.blocks = map(_count, counts)
             case messages.Trial(rows=[row, *_]):
                 outcome = str(row.get("outcome", Outcome.COMPLETED))
                 self.recent.append(outcome)
@@ -66,8 +67,8 @@ class Progress:
                     self.state, self.message = "waiting", ""
 
 
-class Accuracy:
-    """The decoder's score on trials that it had not seen."""
+class AccuracyState:
+    """The decoder's score on trials that it had not been trained on."""
 
     def __init__(self) -> None:
         self.trained_on = 0
@@ -91,41 +92,41 @@ class Accuracy:
     def hear(self, marker: Marker) -> None:
         match messages.read(marker):
             case messages.Trained(trials=trials):
-                self.trained_on = count(trials)
-            case messages.Score() as score if scored := count(score.n_scored):
+                self.trained_on = _count(trials)
+            case messages.Score() as score if scored := _count(score.n_scored):
                 if scored <= self._tally[1]:  # a restarted decoder counts from the beginning
                     self._earlier = self.right, self.scored
-                self._tally = min(scored, count(score.n_correct)), scored
+                self._tally = min(scored, _count(score.n_correct)), scored
 
 
-class Gaze:
+class GazeState:
     """The last second of gaze, in degrees from the fixation mark."""
 
-    def __init__(self, window_deg: float = nan) -> None:
-        self.window_deg, self.arrived = window_deg, -inf
+    def __init__(self, window_deg: object = None) -> None:
+        self.window_deg, self.arrived = _number(window_deg), -inf
         self._fixation: tuple[float, float] | None = None
-        self._ring = Ring(_TRAIL_SAMPLES, 2)
+        self._buffer = RingBuffer(_TRAIL_SAMPLES, 2)
 
     def feed(self, times: Floats, rows: Array, now: float) -> None:
         if len(times):
-            self._ring.add(times, rows[:, :2])
+            self._buffer.add(times, rows[:, :2])
             self.arrived = now
 
     def hear(self, marker: Marker) -> None:
         if isinstance(onset := messages.read(marker), messages.StimulusOn):
-            self.window_deg = number(onset.window_deg, self.window_deg)
+            self.window_deg = _number(onset.window_deg, self.window_deg)
             if onset.fixation:
-                self._fixation = number(onset.fixation[0], 0.0), number(onset.fixation[1], 0.0)
+                self._fixation = _number(onset.fixation[0], 0.0), _number(onset.fixation[1], 0.0)
 
     def trail(self, now: float) -> Floats:
-        """(samples, 2), oldest first. Empty while the tracker rests or the mark is unknown."""
-        times, rows = self._ring.last()
+        """Return gaze as (samples, 2), oldest first. Empty without new gaze or a fixation mark."""
+        times, rows = self._buffer.last()
         if now - self.arrived > _GAZE_FRESH_S or self._fixation is None:
             return np.empty((0, 2))
         return np.asarray(rows[times > times[-1] - _TRAIL_S] - self._fixation)
 
-    def verdict(self, now: float) -> tuple[str, bool]:
-        """Where the eye is, in words, and whether that would abort a trial."""
+    def summary(self, now: float) -> tuple[str, bool]:
+        """Return where the eye is, in words, and whether that would abort a trial."""
         if not len(trail := self.trail(now)):
             return "no gaze data" if self.arrived == -inf else "between trials", False
         if np.isnan(distance := hypot(*trail[-1])):
@@ -134,29 +135,29 @@ class Gaze:
         return f"{distance:.1f}° off" + (", outside" if outside else ""), outside
 
 
-class Frames:
-    """How long the frames of stimuli lasted. Between trials the presenter may take its time."""
+class FrameTiming:
+    """How long the frames within trials lasted. Between trials, frames may be late."""
 
     def __init__(self, refresh_hz: float = nan) -> None:
         self.refresh_hz = refresh_hz
         self.dropped = 0
-        """Refreshes that showed the frame before once more, as trials.tsv counts them."""
-        self._ring = Ring(FRAMES, 1)
-        self._drops: deque[tuple[int, int]] = deque(maxlen=FRAMES)
+        """The number of refreshes that repeated the frame before, as trials.tsv counts them."""
+        self._buffer = RingBuffer(KEPT_FRAMES, 1)
+        self._drops: deque[tuple[int, int]] = deque(maxlen=KEPT_FRAMES)
         self._last = nan, False
 
     @property
     def shown(self) -> int:
-        return self._ring.total
+        return self._buffer.total
 
     @property
     def dropped_lately(self) -> int:
-        """Those among the frames of `intervals_ms`."""
-        return sum(missed for frame, missed in self._drops if frame >= self.shown - FRAMES)
+        """The number of dropped frames among the frames of `intervals_ms`."""
+        return sum(missed for frame, missed in self._drops if frame >= self.shown - KEPT_FRAMES)
 
     @property
     def intervals_ms(self) -> Array:
-        return self._ring.last()[1][:, 0]
+        return self._buffer.last()[1][:, 0]
 
     def feed(self, times: Floats, rows: Array) -> None:
         if not len(times):
@@ -168,4 +169,13 @@ class Frames:
             if missed := missed_refreshes(interval_s, self.refresh_hz):
                 self.dropped += missed
                 self._drops.append((frame, missed))
-        self._ring.add(times[in_stimulus[:-1]], 1000 * intervals_s[:, None])
+        self._buffer.add(times[in_stimulus[:-1]], 1000 * intervals_s[:, None])
+
+
+def _number(value: object, otherwise: float = nan) -> float:
+    """Read a field that should be a finite number. Anyone on the network can publish markers."""
+    return float(value) if isinstance(value, int | float) and abs(value) < _LARGEST else otherwise
+
+
+def _count(value: object) -> int:
+    return max(0, int(_number(value, 0)))

@@ -1,31 +1,17 @@
-"""Bounded storage, and fields read with care: anyone on the network can publish a marker."""
-
-from math import nan
+"""A buffer of fixed size for a stream's newest samples."""
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from sidelong.session.arrays import Array, Floats
 
-_LARGEST = 1e12
 
-
-def number(value: object, otherwise: float = nan) -> float:
-    """A field that should be a finite number."""
-    return float(value) if isinstance(value, int | float) and abs(value) < _LARGEST else otherwise
-
-
-def count(value: object) -> int:
-    """A field that should be a count."""
-    return max(0, int(number(value, 0)))
-
-
-class Ring:
-    """The newest `capacity` stamped rows, in one piece of memory that never grows."""
+class RingBuffer:
+    """Holds the newest `capacity` rows with their time stamps, in memory that never grows."""
 
     def __init__(self, capacity: int, width: int, dtype: DTypeLike = np.float32) -> None:
         self.total = 0
-        """Rows ever added."""
+        """The number of rows that were ever added."""
         self._capacity, self._end = capacity, 0
         self._times, self._rows = np.zeros(2 * capacity), np.zeros((2 * capacity, width), dtype)
 
@@ -42,10 +28,10 @@ class Ring:
         place = slice(self._end, self._end + len(times))
         self._times[place], self._rows[place], self._end = times, rows, place.stop
 
-    def last(self, most: int | None = None) -> tuple[Floats, Array]:
-        """Views of the stamps and rows, oldest first, good until the next `add`."""
-        place = slice(self._end - min(len(self), len(self) if most is None else most), self._end)
-        return self._times[place], self._rows[place]
+    def last(self, n_rows: int | None = None) -> tuple[Floats, Array]:
+        """Return the newest time stamps and rows, oldest first. The next `add` overwrites them."""
+        start = self._end - (len(self) if n_rows is None else min(n_rows, len(self)))
+        return self._times[start : self._end], self._rows[start : self._end]
 
     def clear(self) -> None:
         self._end = 0

@@ -1,1 +1,1 @@
-"""The windows. They draw a `Board`, and keep nothing but their own appearance."""
+"""The dashboard's windows. They draw a `RunState`, and keep no data of their own."""

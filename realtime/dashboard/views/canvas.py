@@ -17,11 +17,11 @@ from sidelong.session.arrays import Array
 Colour = QColor | str
 Align = Literal["left", "centre", "right"]
 _AFTER_RIGHT_TO_LEFT = re.compile(r"(?<=[\u0590-\u08ff])(?=, | · )")
-"""A number that follows a Hebrew or Arabic name would move in front of it."""
+"""Where a left-to-right mark keeps a number from moving in front of a Hebrew or Arabic name."""
 
 
 class Canvas:
-    """A few shapes, on a `QPainter` that stays at hand for the rest."""
+    """Draws text and simple shapes. Use its `painter` for anything else."""
 
     def __init__(self, painter: QPainter) -> None:
         self.painter = painter
@@ -35,12 +35,12 @@ class Canvas:
         colour: Colour = MUTED,
         align: Align = "left",
         bold: bool = False,
-        most: float = 1500,
+        max_width: float = 1500,
     ) -> float:
-        """A line of plain text on the baseline `y`, at most `most` wide. Returns its width."""
+        """Draw a line of plain text on the baseline `y`, and return its width."""
         font, metrics = _font(size, bold)
         text = _AFTER_RIGHT_TO_LEFT.sub("\N{LEFT-TO-RIGHT MARK}", text)
-        text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, most)
+        text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, max_width)
         width = metrics.horizontalAdvance(text)
         self.painter.setFont(font)
         self.painter.setPen(QColor(colour))
@@ -49,10 +49,17 @@ class Canvas:
         return width
 
     def name(
-        self, x: float, y: float, name: str, size: int, colour: Colour, align: Align, most: float
+        self,
+        x: float,
+        y: float,
+        name: str,
+        size: int,
+        colour: Colour,
+        align: Align,
+        max_width: float,
     ) -> None:
-        """A name that is too long loses its middle, as similar names mostly differ at an end."""
-        self.text(x, y, _shortened(name, size, most), size, colour, align)
+        """Draw a name. If it is too long, cut its middle, as similar names differ at an end."""
+        self.text(x, y, _shortened(name, size, max_width), size, colour, align)
 
     def style(
         self, fill: Colour | QGradient | None, edge: Colour | None = None, width: float = 1.5
@@ -87,12 +94,12 @@ class Canvas:
         self.painter.drawLine(start, end)
 
     def curve(self, x: Array, y: Array) -> None:
-        """A path in the current style, broken at NaN."""
+        """Draw a path in the current style, with a gap at each NaN."""
         self.painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
 
     @contextmanager
-    def aside(self) -> Iterator[QPainter]:
-        """Whatever is changed within is restored afterwards."""
+    def saved_state(self) -> Iterator[QPainter]:
+        """Restore the painter's state after this block."""
         self.painter.save()
         try:
             yield self.painter
@@ -102,7 +109,7 @@ class Canvas:
 
 @contextmanager
 def canvas_on(widget: QWidget, page: QRectF, background: str) -> Iterator[Canvas]:
-    """Centre `page` in the widget, as large as it fits."""
+    """Yield a canvas on which `page` is centred in the widget, as large as it fits."""
     with QPainter(widget) as painter:
         painter.fillRect(widget.rect(), QColor(background))
         painter.setRenderHints(
@@ -120,14 +127,14 @@ def text_width(text: str, size: int, bold: bool = False) -> float:
     return _font(size, bold)[1].horizontalAdvance(text)
 
 
-def fitting_size(text: str, size: int, most: float, smallest: int, bold: bool = False) -> int:
-    """`size`, or as much less as makes the text `most` wide."""
-    return max(smallest, min(size, int(size * most / (text_width(text, size, bold) + 2))))
+def fitting_size(text: str, size: int, max_width: float, smallest: int, bold: bool = False) -> int:
+    """Return the font size, from `smallest` to `size`, at which the text fits `max_width`."""
+    return max(smallest, min(size, int(size * max_width / (text_width(text, size, bold) + 2))))
 
 
 @lru_cache(maxsize=1024)
-def _shortened(text: str, size: int, most: float) -> str:
-    return _font(size, False)[1].elidedText(text, Qt.TextElideMode.ElideMiddle, most)
+def _shortened(text: str, size: int, max_width: float) -> str:
+    return _font(size, False)[1].elidedText(text, Qt.TextElideMode.ElideMiddle, max_width)
 
 
 @lru_cache(maxsize=128)

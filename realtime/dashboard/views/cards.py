@@ -1,4 +1,4 @@
-"""The operator's cards that are not plots."""
+"""The cards of the operator's window that are not plots."""
 
 from math import ceil, inf, isfinite
 
@@ -16,19 +16,20 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from sidelong.realtime.dashboard.state.alarms import Notice
+from sidelong.realtime.dashboard.state.alarms import BannerText
 from sidelong.realtime.dashboard.state.board import LOG_LINES, Board
-from sidelong.realtime.dashboard.views import sketch, theme
+from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.canvas import canvas_on
+from sidelong.realtime.dashboard.views.sketch import AREA, StimulusSketch
 from sidelong.realtime.dashboard.views.theme import label
-from sidelong.realtime.phrases import say_chance
+from sidelong.realtime.phrases import chance_text
 
 _BEEP_EVERY_S = 10.0
 _BANNER_LINES = 3
 
 
-def shrinking(widget: QLabel) -> QLabel:
-    """A label whose text, however long, never widens the window."""
+def shrinkable(widget: QLabel) -> QLabel:
+    """Keep a label's text, however long, from widening the window."""
     widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
     return widget
 
@@ -39,7 +40,7 @@ class Card(QFrame):
     def __init__(self, heading: str, *body: QWidget) -> None:
         super().__init__()
         self.setObjectName("card")
-        self.caption, self.top = shrinking(label("muted")), QHBoxLayout()
+        self.caption, self.top = shrinkable(label("muted")), QHBoxLayout()
         self.top.addWidget(label("heading", heading))
         self.top.addWidget(self.caption, 1)
         self.column = QVBoxLayout(self)
@@ -51,26 +52,27 @@ class Card(QFrame):
             self.column.addWidget(widget, 1)
 
 
-class Tile(Card):
-    """One figure, with a line that explains it."""
+class FigureCard(Card):
+    """One large number, with a line that explains it."""
 
     def __init__(self, heading: str) -> None:
-        self.figure, self.detail = shrinking(label("figure")), shrinking(label("muted"))
+        self.figure, self.detail = shrinkable(label("figure")), shrinkable(label("muted"))
         super().__init__(heading, self.figure, self.detail)
         self.column.setSpacing(0)
 
-    def say(self, figure: str, detail: str) -> None:
+    def set_text(self, figure: str, detail: str) -> None:
         self.figure.setText(figure)
         self.detail.setText(detail)
 
 
-class Tiles(QWidget):
-    """Progress, aborts, accuracy and dropped frames."""
+class SummaryCards(QWidget):
+    """The row of cards for progress, aborts, accuracy and dropped frames."""
 
     def __init__(self) -> None:
         super().__init__()
         headings = ("Progress", "Aborted", "Held-out accuracy", "Dropped frames")
-        self.progress, self.aborts, self.accuracy, self.frames = tiles = list(map(Tile, headings))
+        cards = [FigureCard(heading) for heading in headings]
+        self.progress, self.aborts, self.accuracy, self.frames = cards
         self._bar = QProgressBar()
         self._bar.setTextVisible(False)
         self._bar.setFixedHeight(4)
@@ -79,49 +81,49 @@ class Tiles(QWidget):
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
         row.setSpacing(10)
-        for tile in tiles:
-            row.addWidget(tile, 5 if tile is self.accuracy else 4)
+        for card in cards:
+            row.addWidget(card, 5 if card is self.accuracy else 4)
 
-    def refresh(self, board: Board) -> None:
-        progress, accuracy, frames = board.progress, board.accuracy, board.frames
+    def refresh(self, run: Board) -> None:
+        progress, accuracy, frames = run.progress, run.accuracy, run.frames
         self._bar.setValue(min(100, 100 * progress.done // progress.total) if progress.total else 0)
         self._bar.setVisible(bool(progress.total))
         done = f"{progress.done} of {progress.total}" if progress.total else str(progress.done)
         block = f"block {progress.block}" + f" of {progress.blocks}" * bool(progress.blocks)
         parts = "trials" * (not progress.blocks), block * bool(progress.block), progress.state
         state = " · ".join(filter(None, parts))
-        self.progress.say(done if board.info else "–", state)
+        self.progress.set_text(done if run.info else "–", state)
         causes = ", ".join(f"{n} {cause}" for cause, n in progress.recent_aborts.most_common())
         lately = f" · in the last {len(progress.recent)}: {causes}" if causes else ""
         rate = f"{progress.abort_rate:.0%}" if isfinite(progress.abort_rate) else "–"
         attempts = progress.done + progress.aborted
-        self.aborts.say(rate, f"{progress.aborted} of {attempts} attempts{lately}")
+        self.aborts.set_text(rate, f"{progress.aborted} of {attempts} attempts{lately}")
         if accuracy.scored:
             low, high = accuracy.interval
             detail = f"{accuracy.right} of {accuracy.scored} · 95% interval {low:.0%} to {high:.0%}"
-            detail += f" · {say_chance(board.attention.chance)}"
-            self.accuracy.say(f"{accuracy.right / accuracy.scored:.0%}", detail)
+            detail += f" · {chance_text(run.attention.chance)}"
+            self.accuracy.set_text(f"{accuracy.right / accuracy.scored:.0%}", detail)
         else:
-            self.accuracy.say("–", "no trial scored yet")
+            self.accuracy.set_text("–", "no trial scored yet")
         self.accuracy.caption.setText(
             f"trained on {accuracy.trained_on} trials" if accuracy.trained_on else ""
         )
-        self.frames.setVisible(board.presents)
+        self.frames.setVisible(run.shows_stimuli)
         dropped = str(frames.dropped) if frames.shown else "–"
-        self.frames.say(dropped, f"in {frames.shown:,} frames of stimuli")
+        self.frames.set_text(dropped, f"in {frames.shown:,} frames of stimuli")
 
 
 class Banner(QLabel):
-    """An alarm fills it, sounds, and flags the window. It never blinks: flicker is a hazard."""
+    """The band for alarms, which also beeps. It never blinks, because flicker is a hazard."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.notice, self._beeped = Notice("calm", ()), -inf
+        self.notice, self._beeped = BannerText("calm", ()), -inf
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
-        shrinking(self)
+        shrinkable(self)
 
-    def refresh(self, notice: Notice, now: float) -> None:
+    def refresh(self, notice: BannerText, now: float) -> None:
         if notice.level == "alarm":
             new = self.notice.level != "alarm" or set(notice.lines) - set(self.notice.lines)
             if now - self._beeped > (1.0 if new else _BEEP_EVERY_S):
@@ -131,19 +133,19 @@ class Banner(QLabel):
         if notice == self.notice:
             return
         self.notice = notice
-        prefix, look = {
+        prefix, style = {
             "alarm": ("ALARM   ", f"background: {theme.ALARM}; color: white; font-size: 22px;"),
             "warning": ("", f"background: {theme.WARNING}; color: black; font-size: 15px;"),
             "calm": ("", f"background: {theme.PANEL}; color: {theme.CALM}; font-size: 15px;"),
         }[notice.level]
-        self.setStyleSheet(f"{look} font-weight: bold; border-radius: 8px; padding: 8px 10px;")
+        self.setStyleSheet(f"{style} font-weight: bold; border-radius: 8px; padding: 8px 10px;")
         lines = [prefix + " ".join(line.split())[:300] for line in notice.lines[:_BANNER_LINES]]
         more = len(notice.lines) - _BANNER_LINES
         self.setText("\n".join(lines) + (f"   (and {more} more in the log)" if more > 0 else ""))
 
 
-class Channels(QWidget):
-    """A chip for each channel. A click selects it."""
+class ChannelGrid(QWidget):
+    """A small box for each channel, coloured by its quality. A click selects the channel."""
 
     selected = pyqtSignal(str, arguments=["name"])
     _CHIP = (50, 21)
@@ -151,18 +153,18 @@ class Channels(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._states: dict[str, str] = {}
-        self._chosen = ""
+        self._selected = ""
 
-    def refresh(self, board: Board, chosen: str) -> None:
-        labels, problems = (board.eeg.labels, board.eeg.problems) if board.eeg else ([], {})
-        states = {name: "bad" if name in board.bad else problems.get(name, "") for name in labels}
-        if (states, chosen) != (self._states, self._chosen):
-            self._states, self._chosen = states, chosen
+    def refresh(self, run: Board, selected_channel: str) -> None:
+        labels, problems = (run.eeg.labels, run.eeg.problems) if run.eeg else ([], {})
+        states = {name: "bad" if name in run.bad else problems.get(name, "") for name in labels}
+        if (states, selected_channel) != (self._states, self._selected):
+            self._states, self._selected = states, selected_channel
             self.update()
         self.setFixedHeight(round(self.chip(len(states) - 1).bottom()) + 1 if states else 0)
 
     def chip(self, index: int) -> QRectF:
-        """Large caps get smaller chips, and at most eight rows."""
+        """Return a channel's box. Large caps get narrower boxes, in at most eight rows."""
         columns = max(1, self.width() // self._CHIP[0], ceil(len(self._states) / 8))
         width, (row, column) = self.width() / columns, divmod(index, columns)
         return QRectF(column * width + 1, row * self._CHIP[1] + 1, width - 3, self._CHIP[1] - 3)
@@ -179,7 +181,7 @@ class Channels(QWidget):
                     ink, fill = (
                         ("black", theme.WARNING) if state == "noisy" else ("white", theme.ALARM)
                     )
-                canvas.box(chip, fill, 4, theme.TEXT if name == self._chosen else None)
+                canvas.box(chip, fill, 4, theme.TEXT if name == self._selected else None)
                 x, y = chip.center().x(), chip.center().y()
                 width = canvas.text(x, y + 4, name, 11, ink, "centre", bool(state), chip.width())
                 if state == "bad":
@@ -191,45 +193,45 @@ class Channels(QWidget):
                 self.selected.emit(name)
 
 
-class SmallStage(QWidget):
-    """The audience's stage, for the operator."""
+class SketchWidget(QWidget):
+    """The audience's sketch of the stimuli, small, for the operator."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.stage = sketch.Stage(text_scale=1.4)
+        self.sketch = StimulusSketch(text_scale=1.4)
         self._drawn: object = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
-    def refresh(self, board: Board, now: float) -> None:
-        self.stage.follow(board, now)
-        looks = self.stage.current, self.stage.still, board, board.attention.tags
-        if looks != self._drawn or not self.stage.still:
-            self._drawn = looks
+    def refresh(self, run: Board, now: float) -> None:
+        self.sketch.update(run, now)
+        appearance = self.sketch.current, self.sketch.at_rest, run, run.attention.tags
+        if appearance != self._drawn or not self.sketch.at_rest:
+            self._drawn = appearance
             self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        with canvas_on(self, sketch.AREA, theme.PANEL) as canvas:
-            self.stage.paint(canvas)
+        with canvas_on(self, AREA, theme.PANEL) as canvas:
+            self.sketch.paint(canvas)
 
 
-class Log(QPlainTextEdit):
-    """Alarms, notes and models, as the terminal tells them."""
+class LogView(QPlainTextEdit):
+    """Alarms, notes and new models, in the same words as in the terminal."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._board, self._logged = Board(), 0
+        self._run, self._logged = Board(), 0
         self.setReadOnly(True)
         self.setMaximumBlockCount(LOG_LINES)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumHeight(40)
 
-    def refresh(self, board: Board) -> None:
-        if board is not self._board:
-            self._board, self._logged = board, 0
+    def refresh(self, run: Board) -> None:
+        if run is not self._run:
+            self._run, self._logged = run, 0
             self.clear()
-        if new := board.logged - self._logged:
-            self._logged = board.logged
-            self.appendPlainText("\n".join(list(board.log)[-new:]))
+        if new := run.logged - self._logged:
+            self._logged = run.logged
+            self.appendPlainText("\n".join(list(run.log)[-new:]))
             self._show_newest()
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:

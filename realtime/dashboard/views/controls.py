@@ -11,24 +11,27 @@ from sidelong.realtime.dashboard.views.theme import button
 from sidelong.session.markers import Event
 
 Send = Callable[..., None]
-"""Takes an `Event` and its fields."""
+"""Sends a command. It takes an `Event` and its fields."""
 
 CONFIRM_WITHIN_S = 8.0
 _NOTE_CHARACTERS = 500
 
 
-def can_command(board: Board) -> bool:
-    return board.info is not None and not board.over
+def can_command(run: Board) -> bool:
+    return run.info is not None and not run.over
 
 
 class Controls(QWidget):
-    """Pause, recalibrate and stop. Stopping asks in place: a dialog would hide the alarms."""
+    """The buttons to pause, recalibrate and stop.
+
+    Stop asks for confirmation in place, because a dialog would hide the alarms.
+    """
 
     def __init__(self, send: Send) -> None:
         super().__init__()
         self._send, self._paused = send, False
-        self._now, self._asked = 0.0, -inf
-        self._board = Board()
+        self._now, self._asked_at = 0.0, -inf
+        self._run = Board()
         self.pause, self.recalibrate = button("Pause"), button("Recalibrate")
         self.stop, self.keep = button("Stop…"), button("Keep going")
         self.confirm = button("Stop the session", "danger")
@@ -39,36 +42,37 @@ class Controls(QWidget):
             row.addWidget(each)
         self.pause.clicked.connect(lambda: send(Event.RESUME if self._paused else Event.PAUSE))
         self.recalibrate.clicked.connect(lambda: send(Event.RECALIBRATE))
-        self.stop.clicked.connect(lambda: self._ask(self._now))
-        self.keep.clicked.connect(lambda: self._ask(-inf))
+        self.stop.clicked.connect(lambda: self._set_question(self._now))
+        self.keep.clicked.connect(lambda: self._set_question(-inf))
         self.confirm.clicked.connect(self._stop)
-        self._ask(-inf)
+        self._set_question(-inf)
 
-    def refresh(self, board: Board, now: float) -> None:
-        self._now, self._paused = now, board.progress.paused
-        if board is not self._board:
-            self._board = board
-            self._ask(-inf)
-        self.setEnabled(can_command(board))
+    def refresh(self, run: Board, now: float) -> None:
+        self._now, self._paused = now, run.progress.paused
+        if run is not self._run:
+            self._run = run
+            self._set_question(-inf)
+        self.setEnabled(can_command(run))
         self.pause.setText("Resume" if self._paused else "Pause")
-        if -inf < self._asked < now - CONFIRM_WITHIN_S:
-            self._ask(-inf)
+        if -inf < self._asked_at < now - CONFIRM_WITHIN_S:
+            self._set_question(-inf)
 
-    def _ask(self, since: float) -> None:
-        self._asked = since
-        self.pause.setVisible(since == -inf and self._board.presents)
-        self.recalibrate.setVisible(since == -inf and self._board.tracks_gaze)
+    def _set_question(self, since: float) -> None:
+        """Show the buttons that confirm a stop, asked at `since`. With -inf, the usual ones."""
+        self._asked_at = since
+        self.pause.setVisible(since == -inf and self._run.shows_stimuli)
+        self.recalibrate.setVisible(since == -inf and self._run.tracks_gaze)
         self.stop.setVisible(since == -inf)
         for each in (self.confirm, self.keep):
             each.setVisible(since > -inf)
 
     def _stop(self) -> None:
         self._send(Event.STOP)
-        self._ask(-inf)
+        self._set_question(-inf)
 
 
 class NoteField(QLineEdit):
-    """Enter sends the note. It has the keyboard only after a click, and gives it up again."""
+    """Enter sends the note. The field takes the keyboard on a click, and then gives it up."""
 
     def __init__(self, send: Send) -> None:
         super().__init__()

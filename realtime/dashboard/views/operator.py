@@ -1,4 +1,4 @@
-"""The operator's view."""
+"""The operator's window."""
 
 from collections.abc import Callable
 from math import inf
@@ -11,42 +11,42 @@ from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views.cards import (
     Banner,
     Card,
-    Channels,
-    Log,
-    SmallStage,
-    Tiles,
-    shrinking,
+    ChannelGrid,
+    LogView,
+    SketchWidget,
+    SummaryCards,
+    shrinkable,
 )
 from sidelong.realtime.dashboard.views.controls import Controls, NoteField, Send, can_command
-from sidelong.realtime.dashboard.views.plots import FramePlot, GazePlot, Spectrum, Traces
+from sidelong.realtime.dashboard.views.plots import FramePlot, GazePlot, SpectrumPlot, TracePlot
 from sidelong.realtime.dashboard.views.theme import button, label
-from sidelong.realtime.phrases import say_angles
+from sidelong.realtime.phrases import angles_text
 from sidelong.session.markers import Event
 
-_MOVING_EVERY_S, _RESTING_EVERY_S = 0.12, 0.5
+_FAST_EVERY_S, _SLOW_EVERY_S = 0.12, 0.5
 
 
 class OperatorWindow(QFrame):
-    """Without `send` it has no controls. `open_audience` is given the screen to fill."""
+    """Without `send`, it has no controls. `open_audience` is called with the screen to fill."""
 
     def __init__(self, send: Send | None, open_audience: Callable[[QScreen], None]) -> None:
         super().__init__()
-        self._send, self._board, self._chosen = send, Board(), ""
-        self._moved = self._rested = -inf
+        self._send, self._run, self._selected = send, Board(), ""
+        self._fast_at = self._slow_at = -inf
         self.setObjectName("window")
         self.setWindowTitle("Sidelong: operator")
-        self.banner, self.tiles, self.log = Banner(), Tiles(), Log()
-        self.channels, self.traces, self.spectrum = Channels(), Traces(), Spectrum()
-        self.gaze, self.frames, self._stage = GazePlot(), FramePlot(), SmallStage()
+        self.banner, self.summary_cards, self.log = Banner(), SummaryCards(), LogView()
+        self.channels, self.traces, self.spectrum = ChannelGrid(), TracePlot(), SpectrumPlot()
+        self.gaze, self.frames, self._sketch = GazePlot(), FramePlot(), SketchWidget()
         self.controls = Controls(send) if send else None
         self.note = NoteField(send) if send else None
         self.mark = button("Mark bad")
-        self.session, self._labels = shrinking(label("muted")), label("pill")
+        self.session, self._badges = shrinkable(label("muted")), label("pill")
         self._quality = Card("Channels", self.channels)
-        self._attention = Card("Decoder", self._stage)
+        self._attention = Card("Decoder", self._sketch)
         audience = button("Audience view")
         audience.clicked.connect(lambda: open_audience(self.screen() or QApplication.screens()[0]))
-        self.channels.selected.connect(self._choose)
+        self.channels.selected.connect(self._select)
         self.mark.clicked.connect(self._mark)
         self.mark.setStyleSheet("padding: 1px 10px; font-size: 12px;")
         if send:
@@ -54,7 +54,7 @@ class OperatorWindow(QFrame):
 
         header = QHBoxLayout()
         header.addWidget(label("title", "Sidelong"))
-        header.addWidget(self._labels, 0, Qt.AlignmentFlag.AlignVCenter)
+        header.addWidget(self._badges, 0, Qt.AlignmentFlag.AlignVCenter)
         header.addWidget(self.session, 1)
         header.addWidget(self.controls or label("muted", "watching only"))
         header.addWidget(audience)
@@ -63,7 +63,7 @@ class OperatorWindow(QFrame):
         page.setSpacing(10)
         page.addLayout(header)
         page.addWidget(self.banner)
-        page.addWidget(self.tiles)
+        page.addWidget(self.summary_cards)
         page.addLayout(self._body(), 1)
 
     def open_on(self, screen: QScreen) -> None:
@@ -73,32 +73,33 @@ class OperatorWindow(QFrame):
         self.move(room.right() - self.width() - 20, room.top() + 20)
         self.show()
 
-    def refresh(self, board: Board, now: float) -> None:
-        """Alarms at once; what moves, eight times a second; the rest twice."""
-        self._board = board
+    def refresh(self, run: Board, now: float) -> None:
+        """Update alarms at once, moving plots eight times a second, and the rest twice."""
+        self._run = run
         has_keyboard = bool(self._send and QApplication.activeWindow())
-        self.banner.refresh(board.notice(now, has_keyboard), now)
+        self.banner.refresh(run.notice(now, has_keyboard), now)
         if self.controls:
-            self.controls.refresh(board, now)
+            self.controls.refresh(run, now)
         if self.isMinimized():
             return
-        if now - self._moved >= _MOVING_EVERY_S:
-            self._moved = now
-            self.traces.refresh(board.eeg, self._chosen, now)
-            self.gaze.refresh(board, now)
-            self._stage.refresh(board, now)
-            estimate, design = self._stage.stage.estimate, board.attention.design
-            self._attention.caption.setText(say_angles(estimate, design) if estimate else "")
-        if now - self._rested >= _RESTING_EVERY_S:
-            self._rested = now
-            self._refresh_rest(board)
+        if now - self._fast_at >= _FAST_EVERY_S:
+            self._fast_at = now
+            self.traces.refresh(run.eeg, self._selected, now)
+            self.gaze.refresh(run, now)
+            self._sketch.refresh(run, now)
+            estimate, design = self._sketch.sketch.estimate, run.attention.design
+            self._attention.caption.setText(angles_text(estimate, design) if estimate else "")
+        if now - self._slow_at >= _SLOW_EVERY_S:
+            self._slow_at = now
+            self._refresh_slow(run)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         """Escape must blank the participant's screen, whichever window has the keyboard.
 
-        Where another program draws that screen, it would only end the recording without asking.
+        If another program draws that screen, Escape does nothing: it would only end the recording.
         """
-        if event and event.key() == Qt.Key.Key_Escape and self._send and self._board.presents:
+        escape = event and event.key() == Qt.Key.Key_Escape
+        if escape and self._send and self._run.shows_stimuli:
             self._send(Event.STOP)
 
     def _body(self) -> QHBoxLayout:
@@ -120,30 +121,30 @@ class OperatorWindow(QFrame):
         body.addLayout(right, 5)
         return body
 
-    def _refresh_rest(self, board: Board) -> None:
-        info, eeg = board.info, board.eeg
+    def _refresh_slow(self, run: Board) -> None:
+        info, eeg = run.info, run.eeg
         self.session.setText(f"{info.task} · participant {info.participant}" if info else "")
-        self._labels.setText("  ·  ".join(board.labels))
-        self._labels.setVisible(bool(board.labels))
-        if eeg is None or eeg.review() or eeg.spectrum_uv is None:
-            self.spectrum.refresh(board, self._stage.stage.estimate)
-        self.gaze.setVisible(board.tracks_gaze and not board.replay)
-        self.frames.setVisible(board.presents)
-        self.tiles.refresh(board)
-        self.frames.refresh(board)
-        self.log.refresh(board)
-        self.channels.refresh(board, self._chosen)
-        self._quality.caption.setText(eeg.verdict if eeg else "")
-        self.mark.setText("Mark good" if self._chosen in board.bad else "Mark bad")
-        self.mark.setEnabled(can_command(board) and bool(self._chosen))
+        self._badges.setText("  ·  ".join(run.badges))
+        self._badges.setVisible(bool(run.badges))
+        if eeg is None or eeg.update_quality() or eeg.spectrum_uv is None:
+            self.spectrum.refresh(run, self._sketch.sketch.estimate)
+        self.gaze.setVisible(run.tracks_gaze and not run.replay)
+        self.frames.setVisible(run.shows_stimuli)
+        self.summary_cards.refresh(run)
+        self.frames.refresh(run)
+        self.log.refresh(run)
+        self.channels.refresh(run, self._selected)
+        self._quality.caption.setText(eeg.summary if eeg else "")
+        self.mark.setText("Mark good" if self._selected in run.bad else "Mark bad")
+        self.mark.setEnabled(can_command(run) and bool(self._selected))
         if self.note:
-            self.note.setEnabled(can_command(board))
+            self.note.setEnabled(can_command(run))
 
-    def _choose(self, name: str) -> None:
-        self._chosen = "" if name == self._chosen else name
-        self._refresh_rest(self._board)
+    def _select(self, name: str) -> None:
+        self._selected = "" if name == self._selected else name
+        self._refresh_slow(self._run)
 
     def _mark(self) -> None:
         if self._send:
-            bad = self._chosen not in self._board.bad
-            self._send(Event.BAD_CHANNEL, channel=self._chosen, bad=bad)
+            bad = self._selected not in self._run.bad
+            self._send(Event.BAD_CHANNEL, channel=self._selected, bad=bad)

@@ -1,4 +1,4 @@
-"""The operator's plots."""
+"""The plots of the operator's window."""
 
 from collections.abc import Mapping, Sequence
 from math import inf, isfinite
@@ -10,11 +10,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor
 
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.realtime.dashboard.state.eeg import TRACE_S, Eeg
-from sidelong.realtime.dashboard.state.presenter import FRAMES
+from sidelong.realtime.dashboard.state.eeg import TRACE_S, EegState
+from sidelong.realtime.dashboard.state.presenter import KEPT_FRAMES
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.cards import Card
-from sidelong.realtime.phrases import spoken
+from sidelong.realtime.phrases import display_name
 from sidelong.session.estimates import Estimate
 from sidelong.session.presets import frequency_name
 
@@ -25,8 +25,8 @@ _MOST_NAMED_TAGS = 4
 _NAME_CHARACTERS = 24
 
 
-class _Plot(Card):
-    """Fixed axes, no mouse and one-pixel pens, which is what makes pyqtgraph cheap."""
+class _PlotCard(Card):
+    """A plot with fixed axes, no mouse and one-pixel pens, which keep pyqtgraph fast."""
 
     def __init__(self, heading: str) -> None:
         self.plot: Any = pg.PlotWidget(background=theme.PANEL, enableMenu=False)
@@ -51,8 +51,8 @@ class _Plot(Card):
         self.plot.getAxis(side).setTicks([list(ticks)])
 
 
-class Traces(_Plot):
-    """The posterior channels, any faulty ones, and the one that is selected."""
+class TracePlot(_PlotCard):
+    """The traces of the posterior channels, of any faulty ones, and of the selected one."""
 
     def __init__(self) -> None:
         super().__init__("EEG")
@@ -64,27 +64,28 @@ class Traces(_Plot):
         self._ticks("bottom", [(-second, f"−{second} s") for second in range(1, round(TRACE_S))])
         self._ticks("left", [])
 
-    def refresh(self, eeg: Eeg | None, chosen: str, now: float) -> None:
+    def refresh(self, eeg: EegState | None, selected_channel: str, now: float) -> None:
         if eeg is None or not now - eeg.arrived < _NO_EEG_S:
             self.caption.setText("no EEG is arriving")
-            self._arrange({})
+            self._set_lanes({})
             return
         rate_hz = eeg.layout.sampling_hz
         self.caption.setText(f"{rate_hz:g} Hz · {LANE_UV:g} µV between lanes")
         faulty = [name for name in eeg.problems if name not in eeg.bad]
-        names = [*eeg.posterior, *[chosen] * (chosen in eeg.labels), *faulty]
+        names = [*eeg.posterior, *[selected_channel] * (selected_channel in eeg.labels), *faulty]
         lanes = dict.fromkeys(list(dict.fromkeys(names))[:MOST_TRACES], "#8fa3cc")
         for name in lanes:
-            if name == chosen or name in eeg.bad or name in faulty:
+            if name == selected_channel or name in eeg.bad or name in faulty:
                 marked = theme.LINE if name in eeg.bad else theme.WARNING
-                lanes[name] = theme.TEXT if name == chosen else marked
-        if self._arrange(lanes) or eeg.arrived != self._drawn:
+                lanes[name] = theme.TEXT if name == selected_channel else marked
+        if self._set_lanes(lanes) or eeg.arrived != self._drawn:
             self._drawn = eeg.arrived
             seconds, microvolts = eeg.traces(list(lanes))
             for lane, trace in enumerate(np.clip(microvolts / LANE_UV, -1.5, 1.5)):
                 self._curves[lane].setData(seconds, trace - lane, connect="finite")
 
-    def _arrange(self, lanes: dict[str, str]) -> bool:
+    def _set_lanes(self, lanes: dict[str, str]) -> bool:
+        """Show these channels in these colours. Return whether that changed anything."""
         if list(lanes.items()) == list(self._lanes.items()):
             return False
         self._lanes = lanes
@@ -97,10 +98,10 @@ class Traces(_Plot):
         return True
 
 
-class Spectrum(_Plot):
+class SpectrumPlot(_PlotCard):
     """Amplitude on a logarithmic axis, with the frequency tags and the mains marked.
 
-    Of many tags, only that of the likeliest stimulus is named.
+    If there are many tags, only that of the likeliest stimulus is named.
     """
 
     def __init__(self) -> None:
@@ -108,24 +109,24 @@ class Spectrum(_Plot):
         self._trace = self._curve(theme.TEXT)
         self._trace.setZValue(1)
         self._lines: list[Any] = []
-        self._leader = self._line(0, pg.mkColor(theme.TEXT), " ")
+        self._likeliest = self._line(0, pg.mkColor(theme.TEXT), " ")
         self._marks: object = None
         self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
         self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
         self.plot.getAxis("left").setWidth(36)
         self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
 
-    def refresh(self, board: Board, estimate: Estimate | None) -> None:
-        eeg, rates = board.eeg, board.attention.names_by_hz
-        if (marks := (rates, str(board.mains_hz))) != self._marks:
+    def refresh(self, run: Board, estimate: Estimate | None) -> None:
+        eeg, rates = run.eeg, run.attention.names_by_hz
+        if (marks := (rates, str(run.mains_hz))) != self._marks:
             self._marks = marks
-            self._mark(rates, theme.colours(board.attention.design.names), board.mains_hz)
+            self._mark(rates, theme.colours(run.attention.design.names), run.mains_hz)
         target = estimate.target if estimate and len(rates) > _MOST_NAMED_TAGS else None
-        self._leader.hide()
+        self._likeliest.hide()
         for hz in (hz for hz, names in rates.items() if target in names):
-            self._leader.setPos(hz)
-            self._leader.show()
-            self._leader.label.setFormat(_tag_label(hz, [str(target)]))
+            self._likeliest.setPos(hz)
+            self._likeliest.show()
+            self._likeliest.label.setFormat(_tag_label(hz, [str(target)]))
         if eeg is None or (spectrum_uv := eeg.spectrum_uv) is None:
             self._trace.clear()
             return
@@ -168,9 +169,9 @@ class Spectrum(_Plot):
 
 
 def _tag_label(hz: float, names: Sequence[str]) -> str:
-    """The stimuli that flicker at a frequency, unless it is their name."""
+    """Return a frequency's label, with the names of the stimuli that flicker at it."""
     if names == [frequency_name(hz)]:
-        return spoken(names[0])
+        return display_name(names[0])
     who = ", ".join(names)
     if len(who) > _NAME_CHARACTERS:
         half = _NAME_CHARACTERS // 2
@@ -178,8 +179,8 @@ def _tag_label(hz: float, names: Sequence[str]) -> str:
     return f"{who} · {hz:.4g} Hz"
 
 
-class GazePlot(_Plot):
-    """The last second of gaze, in units of the window's radius."""
+class GazePlot(_PlotCard):
+    """The last second of gaze, in units of the fixation window's radius."""
 
     def __init__(self) -> None:
         super().__init__("Gaze")
@@ -198,23 +199,23 @@ class GazePlot(_Plot):
         for item in (self._eye, self._radius):
             self.plot.addItem(item)
 
-    def refresh(self, board: Board, now: float) -> None:
-        gaze = board.gaze
-        words, wrong = gaze.verdict(now)
-        if (words, gaze.arrived, board.info) == self._drawn:
+    def refresh(self, run: Board, now: float) -> None:
+        gaze = run.gaze
+        words, outside = gaze.summary(now)
+        if (words, gaze.arrived, run.info) == self._drawn:
             return
-        self._drawn = words, gaze.arrived, board.info
+        self._drawn = words, gaze.arrived, run.info
         self.caption.setText(words)
-        self._window.setPen(theme.WARNING if wrong else theme.MUTED, width=3 if wrong else 1)
+        self._window.setPen(theme.WARNING if outside else theme.MUTED, width=3 if outside else 1)
         self._radius.setText(f"{gaze.window_deg:g}°" if gaze.window_deg > 0 else "")
         trail = gaze.trail(now) / (gaze.window_deg if gaze.window_deg > 0 else 1)
         trail = np.clip(trail[:: -max(1, len(trail) // 100)], -1.3, 1.3)
         self._trail.setData(*trail.T, connect="finite")
         newest = trail[:1][np.isfinite(trail[:1]).all(axis=1)]
-        self._eye.setData(*newest.T, brush=theme.WARNING if wrong else theme.TEXT)
+        self._eye.setData(*newest.T, brush=theme.WARNING if outside else theme.TEXT)
 
 
-class FramePlot(_Plot):
+class FramePlot(_PlotCard):
     """How long each of the last frames lasted."""
 
     def __init__(self) -> None:
@@ -223,13 +224,13 @@ class FramePlot(_Plot):
         self._late = pg.ScatterPlotItem(size=7, pen=None, brush=theme.WARNING)
         self.plot.addItem(self._late)
         self.plot.getAxis("left").setWidth(36)
-        self._ticks("bottom", [(-n, f"−{n}") for n in range(300, FRAMES, 300)])
+        self._ticks("bottom", [(-n, f"−{n}") for n in range(300, KEPT_FRAMES, 300)])
         self._ticks("left", [])
-        self.plot.setRange(xRange=(-FRAMES, 10), yRange=(0, 3.2), padding=0)
+        self.plot.setRange(xRange=(-KEPT_FRAMES, 10), yRange=(0, 3.2), padding=0)
         self._drawn: object = None
 
-    def refresh(self, board: Board) -> None:
-        frames = board.frames
+    def refresh(self, run: Board) -> None:
+        frames = run.frames
         if (frames, frames.shown) == self._drawn:
             return
         self._drawn, intervals_ms = (frames, frames.shown), frames.intervals_ms

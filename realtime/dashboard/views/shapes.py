@@ -1,4 +1,4 @@
-"""What the stage's sketch is made of. `light` and opacities run from 0 to 1."""
+"""The shapes of the stimulus sketch. `light` (how attended) and opacities run from 0 to 1."""
 
 from math import asin, cos, hypot, radians, sin
 
@@ -13,31 +13,32 @@ _UNIT = 122.0
 
 
 def spotlight(
-    canvas: Canvas, eyes: QPointF, centre: QPointF, radius: float, colour: str, light: float
+    canvas: Canvas, fixation: QPointF, centre: QPointF, radius: float, colour: str, light: float
 ) -> None:
-    """A beam from the fixation mark that just touches the disc, and a halo around that."""
+    """Draw a beam from the fixation mark that just touches the disc, and a halo around the disc."""
     if (strength := light**2) < 0.02:
         return
     halo = QRadialGradient(centre, 1.62 * radius)
     for step in range(7):
         halo.setColorAt(0.6 + step / 15, tint(colour, 0.42 * strength * (1 - step / 6) ** 2.4))
     canvas.disc(centre, 1.62 * radius, halo)
-    way = centre - eyes
-    if (distance := hypot(way.x(), way.y())) > radius:
+    offset = centre - fixation
+    if (distance := hypot(offset.x(), offset.y())) > radius:
         turn = asin(radius / distance)
-        along, across = way * cos(turn) ** 2, QPointF(-way.y(), way.x()) * sin(turn) * cos(turn)
-        beam = QLinearGradient(eyes, centre)
+        middle = fixation + offset * cos(turn) ** 2
+        across = QPointF(-offset.y(), offset.x()) * sin(turn) * cos(turn)
+        beam = QLinearGradient(fixation, centre)
         beam.setColorAt(0, tint(colour, 0.5 * strength))
         beam.setColorAt(0.45, tint(colour, 0.2 * strength))
         beam.setColorAt(0.9, tint(colour, 0))
         canvas.style(beam)
-        canvas.painter.drawPolygon(QPolygonF([eyes, eyes + along + across, eyes + along - across]))
+        canvas.painter.drawPolygon(QPolygonF([fixation, middle + across, middle - across]))
 
 
-def plate(
+def lit_disc(
     canvas: Canvas, centre: QPointF, radius: float, colour: str, light: float, fill: float = 0.1
 ) -> None:
-    """A disc, whose inside has the opacity `fill` in full light."""
+    """Draw a disc whose inside has the opacity `fill` when `light` is 1."""
     canvas.disc(centre, radius, RAISED)
     edge = tint(colour, 0.3 + 0.7 * light)
     canvas.disc(centre, radius, tint(colour, fill * light), edge, 1.5 + 1.5 * light)
@@ -46,13 +47,13 @@ def plate(
 def stripes(
     canvas: Canvas, centre: QPointF, radius: float, ori_deg: float, colour: str, opacity: float
 ) -> None:
-    """Bars at `ori_deg` clockwise from vertical, which fade as a grating's envelope does."""
+    """Draw a grating at `ori_deg` clockwise from vertical, which fades towards its edge."""
     if opacity < 0.02:
         return
     envelope = QRadialGradient(QPointF(), _UNIT - 4)
     for place, share in ((0, 1), (0.45, 0.92), (0.75, 0.55), (1, 0)):
         envelope.setColorAt(place, tint(colour, opacity * share))
-    with canvas.aside() as painter:
+    with canvas.saved_state() as painter:
         painter.translate(centre)
         painter.rotate(ori_deg)
         painter.scale(radius / _UNIT, radius / _UNIT)
@@ -62,15 +63,15 @@ def stripes(
             painter.drawRect(QRectF(x - 6.5, -half, 13, 2 * half))
 
 
-def mesh(canvas: Canvas, centre: QPointF, radius: float, colour: str, opacity: float) -> None:
-    """Dots stand for a grating whose orientation the dashboard, like the decoder, is not told."""
+def dots(canvas: Canvas, centre: QPointF, radius: float, colour: str, opacity: float) -> None:
+    """Draw dots in place of a grating, whose orientation the dashboard is not told in advance."""
     count = min(6, max(2, round(radius / 20)))
     for ring in range(count if opacity >= 0.02 else 0):
         canvas.style(tint(colour, 2 * opacity * (1 - ring / 7)))
         for dot in range(max(1, 6 * ring)):
             angle = radians(60 * dot / max(1, ring) + 17 * ring)
-            way = QPointF(cos(angle), sin(angle)) * radius * ring / count
-            canvas.painter.drawEllipse(centre + way, 3, 3)
+            offset = QPointF(cos(angle), sin(angle)) * radius * ring / count
+            canvas.painter.drawEllipse(centre + offset, 3, 3)
 
 
 def rings(
@@ -83,6 +84,6 @@ def rings(
 
 
 def cross(canvas: Canvas, at: QPointF, arm: float) -> None:
-    """The fixation mark."""
-    for way in (QPointF(arm, 0), QPointF(0, arm)):
-        canvas.line(at - way, at + way, TEXT, arm / 4)
+    """Draw the fixation mark."""
+    for offset in (QPointF(arm, 0), QPointF(0, arm)):
+        canvas.line(at - offset, at + offset, TEXT, arm / 4)

@@ -1,4 +1,4 @@
-"""The stimuli as a steady sketch, with a spotlight where attention is decoded."""
+"""A sketch of the stimuli that never flickers, with a spotlight on the decoded target."""
 
 from collections.abc import Mapping
 from math import cos, exp, hypot, inf, isfinite, nan, radians, sin
@@ -8,21 +8,26 @@ from PyQt6.QtCore import QPointF, QRectF, QSizeF
 
 from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.views import shapes
-from sidelong.realtime.dashboard.views.arrangement import MOST_LABELLED, Disc, Places, arrange
+from sidelong.realtime.dashboard.views.arrangement import (
+    MOST_LABELLED,
+    Arrangement,
+    PlacedDisc,
+    arrange,
+)
 from sidelong.realtime.dashboard.views.canvas import Canvas, fitting_size, text_width
 from sidelong.realtime.dashboard.views.theme import (
     ACCENT,
+    BACKGROUND,
     FAINT,
     LINE,
     MUTED,
-    NIGHT,
     ORANGE,
     RAISED,
     TEXT,
     colours,
     tint,
 )
-from sidelong.realtime.phrases import NOTICEABLE, headline, percent, spoken
+from sidelong.realtime.phrases import MIN_PROBABILITY, display_name, headline, percent
 from sidelong.session.angles import wrap
 from sidelong.session.design import Design
 from sidelong.session.estimates import Estimate
@@ -35,74 +40,75 @@ _WIDEST_LABEL = 250.0
 _SMALLEST_TEXT = 11
 _FILL = 0.55
 """The opacity of a fully lit stimulus that has text on it."""
-_EASE_S = 0.15
-"""The picture follows the decoder with this time constant, so that it cannot flicker."""
+_SMOOTHING_S = 0.15
+"""The picture follows the estimates with this time constant, so that it cannot flicker."""
 _READING_S = 0.25
-"""Words and numbers stand this long, to be read. The lack of an estimate never waits."""
+"""Words and numbers stay this long so that they can be read. "No estimate" is shown at once."""
 
 
-class Stage:
-    """The words and numbers are an estimate's own. Only the light and its angle are eased.
+class StimulusSketch:
+    """Draws the stimuli and the estimate. Only lights and angles are smoothed, never numbers.
 
-    `text_scale` enlarges the labels of a stage that is drawn small.
+    `text_scale` enlarges the labels of a sketch that is drawn small.
     """
 
     def __init__(self, text_scale: float = 1.0) -> None:
-        self.board = Board()
+        self.run = Board()
         self.current: Estimate | str = ""
         self._text_scale = text_scale
         self._lights: dict[str, float] = {}
-        """By stimulus."""
-        self._marks: dict[str, float] = {}
-        """The opacity of what is drawn at each of `_angles`."""
+        """How brightly each stimulus is lit, from 0 to 1."""
+        self._opacities: dict[str, float] = {}
+        """The opacity of the stripes, the probe and the ring, each drawn at its `_angles`."""
         self._angles: dict[str, float] = {}
-        self._arranged: tuple[Design, Places] | None = None
-        self._time = self._spoken = -inf
+        self._arranged: tuple[Design, Arrangement] | None = None
+        self._time = self._text_changed_at = -inf
 
     @property
     def estimate(self) -> Estimate | None:
         return None if isinstance(self.current, str) else self.current
 
     @property
-    def still(self) -> bool:
-        """Whether the picture is at rest until the words change."""
-        return self.estimate is None and not self._lights and not self._marks
+    def at_rest(self) -> bool:
+        """Whether the picture will stay as it is until the words change."""
+        return self.estimate is None and not self._lights and not self._opacities
 
     @property
-    def places(self) -> Places:
-        design = self.board.attention.design
+    def arrangement(self) -> Arrangement:
+        design = self.run.attention.design
         if self._arranged is None or self._arranged[0] is not design:
             if design.probes:  # no labels, but room for the ring of attention
-                places = arrange(design, _FIELD.adjusted(0, 14, 0, -14), None)
+                arrangement = arrange(design, _FIELD.adjusted(0, 14, 0, -14), None)
             else:
-                places = arrange(design, _FIELD, self._label_size(design))
-            self._arranged = design, places
+                arrangement = arrange(design, _FIELD, self._label_size(design))
+            self._arranged = design, arrangement
         return self._arranged[1]
 
-    def follow(self, board: Board, now: float) -> None:
-        self.board, newest = board, board.current(now)
-        if isinstance(newest, str) or self.estimate is None or now - self._spoken >= _READING_S:
-            self.current, self._spoken = newest, now
-        share, self._time = 1 - exp((self._time - now) / _EASE_S), now
+    def update(self, run: Board, now: float) -> None:
+        self.run, newest = run, run.current(now)
+        read = now - self._text_changed_at >= _READING_S
+        if isinstance(newest, str) or self.estimate is None or read:
+            self.current, self._text_changed_at = newest, now
+        share, self._time = 1 - exp((self._time - now) / _SMOOTHING_S), now
         lights: Mapping[str, float] = {}
-        marks = {}
+        opacities = {}
         if isinstance(estimate := newest, Estimate):
             lights = estimate.probabilities
             for mark, angle_deg, sd_deg, period_deg in (
-                ("stripes", estimate.features_deg.get(board.attention.orientation, nan), 0.0, 180),
+                ("stripes", estimate.features_deg.get(run.attention.orientation, nan), 0.0, 180),
                 ("probe", estimate.position_deg, estimate.position_sd_deg, 360),
                 ("place", estimate.attended_position_deg, estimate.attended_position_sd_deg, 360),
             ):
-                marks[mark] = sureness(angle_deg, sd_deg)
-                self._turn(mark, angle_deg, period_deg, share)
-        self._lights = _eased(self._lights, lights, share)
-        self._marks = _eased(self._marks, marks, share)
+                opacities[mark] = angle_opacity(angle_deg, sd_deg)
+                self._rotate(mark, angle_deg, period_deg, share)
+        self._lights = _smoothed(self._lights, lights, share)
+        self._opacities = _smoothed(self._opacities, opacities, share)
 
     def paint(self, canvas: Canvas) -> None:
-        design, estimate = self.board.attention.design, self.estimate
-        if self.board.info and design.probes:
+        design, estimate = self.run.attention.design, self.estimate
+        if self.run.info and design.probes:
             self._probes(canvas)
-        elif self.board.info:
+        elif self.run.info:
             self._discs(canvas)
             self._tiles(canvas)
         if estimate:
@@ -112,9 +118,10 @@ class Stage:
         else:
             canvas.text(_MIDDLE, 148, str(self.current), 36, MUTED, "centre")
 
-    def _turn(self, mark: str, goal_deg: float, period_deg: float, share: float) -> None:
+    def _rotate(self, mark: str, goal_deg: float, period_deg: float, share: float) -> None:
+        """Move an angle by `share` of the way to its goal, the shorter way round."""
         if isfinite(goal_deg):
-            angle = self._angles[mark] if mark in self._marks else goal_deg
+            angle = self._angles[mark] if mark in self._opacities else goal_deg
             step = wrap(goal_deg - angle, period_deg)
             self._angles[mark] = angle + share * step
 
@@ -122,11 +129,11 @@ class Stage:
         return round(size * self._text_scale)
 
     def _label_size(self, design: Design) -> QSizeF:
-        rated = (
-            spoken(name) + " · 00.0 Hz" * bool(stimulus.hz)
+        captions = (
+            display_name(name) + " · 00.0 Hz" * bool(stimulus.hz)
             for name, stimulus in design.stimuli.items()
         )
-        widest = max(text_width(text, self._size(18)) for text in rated)
+        widest = max(text_width(text, self._size(18)) for text in captions)
         width = min(max(widest + 4, self._size(92)), self._size(_WIDEST_LABEL))
         return QSizeF(width, self._size(60))
 
@@ -134,42 +141,44 @@ class Stage:
         return self.estimate.probabilities.get(name, nan) if self.estimate else nan
 
     def _caption(self, name: str) -> str:
-        """A stimulus's name, with its frequency in this trial."""
-        hz = next((tag.hz for tag in self.board.attention.tags if tag.name == name), 0.0)
-        return spoken(name) + (f" · {hz:.4g} Hz" if hz and name != frequency_name(hz) else "")
+        """Return a stimulus's name, with its frequency in this trial."""
+        hz = next((tag.hz for tag in self.run.attention.tags if tag.name == name), 0.0)
+        return display_name(name) + (f" · {hz:.4g} Hz" if hz and name != frequency_name(hz) else "")
 
     def _discs(self, canvas: Canvas) -> None:
-        places, design = self.places, self.board.attention.design
-        if (eyes := places.fixation) is None:
+        arrangement, design = self.arrangement, self.run.attention.design
+        if (fixation := arrangement.fixation) is None:
             return
         hues, lights = colours(design.names), self._lights
-        for name, disc in places.discs.items():
-            source = eyes if len(places.discs) <= MOST_LABELLED else disc.centre  # no beam fits
+        has_beams = len(arrangement.discs) <= MOST_LABELLED  # among more discs, none would fit
+        for name, disc in arrangement.discs.items():
+            source = fixation if has_beams else disc.centre
             light = lights.get(name, 0.0)
             shapes.spotlight(canvas, source, disc.centre, disc.radius, hues[name], light)
-        for name, disc in places.discs.items():
+        for name, disc in arrangement.discs.items():
             self._disc(canvas, disc, hues[name], lights.get(name, 0.0))
-        shapes.cross(canvas, eyes, 14 if places.free(Disc(eyes, 16).bounds) else 7)
+        has_room = arrangement.is_free(PlacedDisc(fixation, 16).bounds)
+        shapes.cross(canvas, fixation, 14 if has_room else 7)
         size, caption = self._size(17), "The eyes stay here"
         below = QRectF(0, 0, text_width(caption, size) + 12, 1.3 * size)
-        below.moveCenter(eyes + QPointF(0, 24 + size))
-        if places.free(below) and AREA.contains(below):
-            canvas.text(eyes.x(), below.bottom() - 0.3 * size, caption, size, FAINT, "centre")
-        for name, disc in places.discs.items():
+        below.moveCenter(fixation + QPointF(0, 24 + size))
+        if arrangement.is_free(below) and AREA.contains(below):
+            canvas.text(fixation.x(), below.bottom() - 0.3 * size, caption, size, FAINT, "centre")
+        for name, disc in arrangement.discs.items():
             if disc.label:
                 self._label(canvas, name, disc.label, hues[name])
             else:
-                _name_inside(canvas, spoken(name), disc)
+                _name_inside(canvas, display_name(name), disc)
 
-    def _disc(self, canvas: Canvas, disc: Disc, colour: str, light: float) -> None:
+    def _disc(self, canvas: Canvas, disc: PlacedDisc, colour: str, light: float) -> None:
         centre, radius = disc.centre, disc.radius
         if disc.label is None or disc.shared:
-            shapes.plate(canvas, centre, radius, colour, light, fill=_FILL)
+            shapes.lit_disc(canvas, centre, radius, colour, light, fill=_FILL)
             return
-        shapes.plate(canvas, centre, radius, colour, light)
-        if self.board.attention.orientation:
-            seen = min(1.0, max(0.0, 3 * light - 1.5)) * self._marks.get("stripes", 0.0)
-            shapes.mesh(canvas, centre, radius, colour, 0.2 * (1 - seen))
+        shapes.lit_disc(canvas, centre, radius, colour, light)
+        if self.run.attention.orientation:
+            seen = min(1.0, max(0.0, 3 * light - 1.5)) * self._opacities.get("stripes", 0.0)
+            shapes.dots(canvas, centre, radius, colour, 0.2 * (1 - seen))
             ori_deg = self._angles.get("stripes", 0.0)
             shapes.stripes(canvas, centre, radius, ori_deg, colour, 0.9 * seen)
         else:
@@ -185,79 +194,77 @@ class Stage:
         canvas.name(x, top + self._size(55), caption, self._size(18), ink, "centre", box.width())
 
     def _tiles(self, canvas: Canvas) -> None:
-        tiles, hues = self.places.tiles, colours(self.board.attention.design.names)
+        tiles, hues = self.arrangement.tiles, colours(self.run.attention.design.names)
         few = len(tiles) <= MOST_LABELLED
         for name, tile in tiles.items():
             light, colour = self._lights.get(name, 0.0), hues[name]
             corner, x, height = min(14.0, tile.height() / 6), tile.center().x(), tile.height()
             canvas.box(tile, RAISED, corner)
             canvas.box(tile, tint(colour, _FILL * light), corner, tint(colour, 0.3 + 0.7 * light))
-            text, most = self._caption(name) if few else spoken(name), tile.width() - 12
+            text, max_width = self._caption(name) if few else display_name(name), tile.width() - 12
             largest = max(_SMALLEST_TEXT, round(min(self._size(28), 0.36 * height)))
-            size = fitting_size(text, largest, most, min(largest, self._size(14)))
+            size = fitting_size(text, largest, max_width, min(largest, self._size(14)))
             y, probability = tile.center().y() + 0.36 * size, self._probability(name)
             if height >= 70:
                 y -= 0.15 * height
-                if probability >= (0 if few else NOTICEABLE):
+                if probability >= (0 if few else MIN_PROBABILITY):
                     figure, base = round(min(40, 0.24 * height)), tile.top() + 0.8 * height
                     canvas.text(x, base, percent(probability), figure, TEXT, "centre", bold=True)
-            canvas.name(x, y, text, size, TEXT, "centre", most)
-        if tiles and not self.places.discs:
+            canvas.name(x, y, text, size, TEXT, "centre", max_width)
+        if tiles and not self.arrangement.discs:
             y = max(tile.bottom() for tile in tiles.values()) + 26
-            canvas.text(
-                _MIDDLE, y, "A list: the design gives no places", self._size(15), FAINT, "centre"
-            )
+            caption = "A list: the design gives no places"
+            canvas.text(_MIDDLE, y, caption, self._size(15), FAINT, "centre")
 
     def _probes(self, canvas: Canvas) -> None:
-        """The light on a place is the probe's. Attention has a ring of its own, from alpha."""
-        discs = self.places.discs
-        if (eyes := self.places.fixation) is None:
+        """Light the decoded position of the probe. Draw a ring where alpha puts attention."""
+        discs = self.arrangement.discs
+        if (fixation := self.arrangement.fixation) is None:
             return
-        ways = [disc.centre - eyes for disc in discs.values()]
-        orbit = fmean(hypot(way.x(), way.y()) for way in ways)
+        offsets = [disc.centre - fixation for disc in discs.values()]
+        ring_radius = fmean(hypot(offset.x(), offset.y()) for offset in offsets)
         radius = max(20.0, *(disc.radius for disc in discs.values()))
 
         def at(mark: str) -> QPointF:
             angle = radians(self._angles[mark])
-            return eyes + QPointF(cos(angle), -sin(angle)) * orbit
+            return fixation + QPointF(cos(angle), -sin(angle)) * ring_radius
 
-        canvas.disc(eyes, orbit, None, LINE)
+        canvas.disc(fixation, ring_radius, None, LINE)
         for name, disc in discs.items():
             canvas.disc(disc.centre, disc.radius, RAISED, LINE)
             canvas.disc(disc.centre, disc.radius, tint(ACCENT, 0.5 * self._lights.get(name, 0.0)))
-        if light := self._marks.get("place"):
-            shapes.spotlight(canvas, eyes, at("place"), radius + 14, ORANGE, light)
-            canvas.disc(
-                at("place"), radius + 14, tint(ORANGE, 0.16 * light), tint(ORANGE, light), 3
-            )
-        if light := self._marks.get("probe"):
-            canvas.disc(at("probe"), radius, tint(NIGHT, light))
+        if light := self._opacities.get("place"):
+            centre, size = at("place"), radius + 14
+            shapes.spotlight(canvas, fixation, centre, size, ORANGE, light)
+            canvas.disc(centre, size, tint(ORANGE, 0.16 * light), tint(ORANGE, light), 3)
+        if light := self._opacities.get("probe"):
+            canvas.disc(at("probe"), radius, tint(BACKGROUND, light))
             shapes.rings(canvas, at("probe"), radius + 4, ACCENT, light, 3)
-        shapes.cross(canvas, eyes, 14)
+        shapes.cross(canvas, fixation, 14)
 
 
-def sureness(angle_deg: float, sd_deg: float) -> float:
-    """From 1 when sure to a glimmer at the 104° of a guess."""
+def angle_opacity(angle_deg: float, sd_deg: float) -> float:
+    """Return 1 for a certain angle, 0.15 at the SD of a guess (104°), and 0 for no angle."""
     return max(0.15, 1 - (sd_deg if isfinite(sd_deg) else 0) / 104) if isfinite(angle_deg) else 0
 
 
-def _eased(
+def _smoothed(
     levels: Mapping[str, float], goals: Mapping[str, float], share: float
 ) -> dict[str, float]:
-    """Each level, moved by `share` of the way to its goal. Those too faint to see are dropped."""
-    eased = {}
+    """Move each level by `share` of the way to its goal. Drop those that are too faint to see."""
+    smoothed = {}
     for key in {*levels, *goals}:
         level, goal = levels.get(key, 0.0), min(1.0, max(0.0, goals.get(key, 0.0)))
         if (level := level + share * (goal - level)) > 0.01:
-            eased[key] = level
-    return eased
+            smoothed[key] = level
+    return smoothed
 
 
-def _name_inside(canvas: Canvas, name: str, disc: Disc) -> None:
-    """In its middle, or at the top of its own ring. Too small a disc has no name."""
+def _name_inside(canvas: Canvas, name: str, disc: PlacedDisc) -> None:
+    """Write a name in the middle of a disc, or at the top of its ring, unless it is too small."""
     if (largest := round(min(26, (0.3 if disc.shared else 0.9) * disc.radius))) < _SMALLEST_TEXT:
         return
-    most = 1.8 * disc.radius
-    size = fitting_size(name, largest, most, _SMALLEST_TEXT)
+    max_width = 1.8 * disc.radius
+    size = fitting_size(name, largest, max_width, _SMALLEST_TEXT)
     y = disc.centre.y() + (1.2 * size - disc.radius if disc.shared else 0.36 * size)
-    canvas.name(disc.centre.x(), y, name, size, TEXT, "centre", most)
+    canvas.name(disc.centre.x(), y, name, size, TEXT, "centre", max_width)

@@ -1,4 +1,4 @@
-"""Colours and type. Hues are Okabe and Ito's, and none carries a meaning that words do not."""
+"""Colours and fonts. The hues are Okabe and Ito's, and colour never carries a meaning alone."""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -10,18 +10,18 @@ from PyQt6.QtWidgets import QApplication, QLabel, QPushButton
 
 from sidelong.session.design import NONE
 
-NIGHT, PANEL, RAISED, LINE = "#0a0e19", "#111728", "#1b2339", "#2a3450"
+BACKGROUND, PANEL, RAISED, LINE = "#0a0e19", "#111728", "#1b2339", "#2a3450"
 TEXT, MUTED, FAINT = "#eef2fa", "#9aa6c0", "#7683a0"
 BLUE, ORANGE = "#56b4e9", "#f0a620"
 ACCENT = "#c9b8ff"
 HUES = (BLUE, ORANGE, "#2fbf94", "#e08fbf", "#f0e442", ACCENT)
 CALM, WARNING, ALARM = "#2fbf94", "#f0e442", "#d1400a"
-GLOW = (PANEL, "#2b2560", "#5a45b0", "#9a82ec", "#d8caff", "#ffffff")
-"""The tuning function's scale. Lightness alone orders it."""
+TUNING_COLOURS = (PANEL, "#2b2560", "#5a45b0", "#9a82ec", "#d8caff", "#ffffff")
+"""The colour scale of the tuning function. Its lightness rises steadily."""
 
 _STYLE = f"""
 QWidget {{ color: {TEXT}; font-size: 13px; }}
-#window {{ background: {NIGHT}; }}
+#window {{ background: {BACKGROUND}; }}
 #card {{ background: {PANEL}; border-radius: 8px; }}
 #title {{ font-size: 20px; font-weight: bold; }}
 #heading {{ font-weight: bold; }}
@@ -34,8 +34,8 @@ QPushButton {{ background: {RAISED}; border: 1px solid {LINE}; border-radius: 6p
 QPushButton:hover {{ border-color: {MUTED}; }}
 QPushButton:disabled {{ color: {FAINT}; background: {PANEL}; }}
 QPushButton#danger {{ background: {ALARM}; border-color: {ALARM}; font-weight: bold; }}
-QLineEdit {{ background: {NIGHT}; border: 1px solid {LINE}; border-radius: 6px; padding: 5px 8px;
-    placeholder-text-color: {FAINT}; }}
+QLineEdit {{ background: {BACKGROUND}; border: 1px solid {LINE}; border-radius: 6px;
+    padding: 5px 8px; placeholder-text-color: {FAINT}; }}
 QPlainTextEdit {{ background: {PANEL}; border: none; color: {MUTED}; font-size: 12px; }}
 QProgressBar {{ background: {RAISED}; border: none; border-radius: 2px; }}
 QProgressBar::chunk {{ background: {ACCENT}; border-radius: 2px; }}
@@ -47,7 +47,7 @@ QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
 
 
 def apply(application: QApplication) -> None:
-    """Look the same on every system, in the Noto Sans that PsychoPy brings, if it is there."""
+    """Set a style that looks the same on every system, in PsychoPy's Noto Sans if it is there."""
     application.setStyle("Fusion")
     if (psychopy := find_spec("psychopy")) and psychopy.origin:
         for path in Path(psychopy.origin).parent.glob("assets/fonts/NotoSans-*.ttf"):
@@ -59,7 +59,7 @@ def apply(application: QApplication) -> None:
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
-    """A hue for each stimulus if there are enough, else one for all; and grey for `none`."""
+    """Give each stimulus its own hue, or all the same one if there are too many. `none` is grey."""
     hues = HUES if len(names) <= len(HUES) else (ACCENT,) * len(names)
     return {**dict(zip(names, hues, strict=False)), NONE: MUTED}
 
@@ -71,7 +71,7 @@ def tint(colour: str, opacity: float = 1.0) -> QColor:
 
 
 def label(style: str, text: str = "") -> QLabel:
-    """A label that never takes its text for HTML."""
+    """Make a label that never reads its text as HTML."""
     widget = QLabel(text)
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setObjectName(style)
@@ -79,7 +79,7 @@ def label(style: str, text: str = "") -> QLabel:
 
 
 def button(text: str, style: str = "") -> QPushButton:
-    """A button for the mouse only: the participant's space bar must never press it."""
+    """Make a button for the mouse only: the participant's space bar must never press it."""
     widget = QPushButton(text)
     widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     widget.setObjectName(style)

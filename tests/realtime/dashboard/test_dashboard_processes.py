@@ -13,7 +13,7 @@ from waiting import until
 
 from sidelong.hardware.lsl.streams import Outlet, find_streams
 from sidelong.realtime.dashboard import qt_problem
-from sidelong.realtime.dashboard.follower import Feed
+from sidelong.realtime.dashboard.follower import RunFollower
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.transport.control import CommandSender
 from sidelong.realtime.transport.subscriptions import Announcement, run_id_of
@@ -41,12 +41,33 @@ def xdotool(xvfb, monkeypatch):
     return run
 
 
-def polled(feed):
-    feed.poll(time.monotonic())
-    return feed.board
+NOTE_FIELD = """
+import sys
+from PyQt6.QtWidgets import QApplication
+from sidelong.realtime.dashboard.views import operator, theme
+
+theme.apply(application := QApplication(["test", "-platform", "offscreen"]))
+window = operator.OperatorWindow(print, print)
+window.resize(*map(int, sys.argv[1:]))
+window.show()
+field = window.note
+corner, inset = field.mapTo(window, field.rect().bottomRight()), field.height() // 2
+print(corner.x() - inset, corner.y() - inset)
+"""
 
 
-def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xdotool):
+def note_field_point(width, height):
+    """A point in the note field of an operator's window of this size, from Qt's own layout."""
+    command = [sys.executable, "-c", NOTE_FIELD, width, height]
+    return subprocess.check_output(command, encoding="ascii").split()
+
+
+def run_of(follower):
+    follower.poll(time.monotonic())
+    return follower.run
+
+
+def test_a_session_obeys_only_its_own_dashboard_and_goes_on_without_it(tmp_path, xdotool):
     with LiveCommand(tmp_path / "session", *RUN, *SHORT) as run:
         run.until(lambda: run.completed, 200)
         window = run.until(lambda: xdotool("search", "--onlyvisible", "--name", "Sidelong: oper"))
@@ -56,19 +77,19 @@ def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xd
         run_id = until(lambda: next(filter(None, map(run_id_of, find_streams())), None))
         with (
             closing(CommandSender(run_id, b"a stranger's guess")) as stranger,
-            Feed(run_id) as feed,
+            RunFollower(run_id) as follower,
         ):
             run.until(stranger._outlet._outlet.have_consumers)
             stranger.send(Event.STOP)
-            run.until(lambda: polled(feed).frames.shown and feed.board.gaze.arrived > 0)
-            size = re.search(r"(\d+)x(\d+)", xdotool("getwindowgeometry", window))
-            note = int(size[1]) - 80, int(size[2]) - 38
+            run.until(lambda: run_of(follower).frames.shown and follower.run.gaze.arrived > 0)
+            width, height = re.search(r"(\d+)x(\d+)", xdotool("getwindowgeometry", window)).groups()
+            note = note_field_point(width, height)
             xdotool("windowfocus", "--sync", window, "mousemove", "--window", window, *note)
             xdotool("click", 1, "type", "<b>sneezed")
             xdotool("key", "Return")
-            run.until(lambda: any("<b>sneezed" in line for line in polled(feed).log))
-            run.until(lambda: polled(feed).eeg.review())
-            assert (feed.board.labels, feed.board.eeg.problems) == (["SIMULATED"], {})
+            run.until(lambda: any("<b>sneezed" in line for line in run_of(follower).log))
+            run.until(lambda: run_of(follower).eeg.update_quality())
+            assert (follower.run.badges, follower.run.eeg.problems) == (["SIMULATED"], {})
 
         for mishap in (own.suspend, own.kill):
             mishap()
@@ -84,20 +105,20 @@ def test_only_its_own_dashboard_commands_a_session_which_needs_none(tmp_path, xd
 
 
 def test_a_monitor_follows_one_run_and_then_the_next():
-    with Feed(None) as feed:
+    with RunFollower(None) as follower:
         for name in ("first", "second"):
             info = SessionInfo(participant=name, task="own", paradigm="gain", simulated=False)
             with ExitStack() as stack:
                 outlet = Outlet(Announcement(info, None).marker_stream(name))
                 stack.callback(outlet.end)
 
-                def heard(name=name, outlet=outlet):
+                def logged(name=name, outlet=outlet):
                     outlet.send(Marker(1.0, Event.NOTE, {"text": name}))
-                    return any(name in line for line in polled(feed).log)
+                    return any(name in line for line in run_of(follower).log)
 
-                until(heard)
-                assert feed.board.info.participant == name
-            until(lambda: polled(feed).over)
+                until(logged)
+                assert follower.run.info.participant == name
+            until(lambda: run_of(follower).over)
 
 
 def test_monitor_fills_the_screen_and_escape_closes_it(xdotool):
@@ -118,11 +139,11 @@ def test_without_qt_a_session_goes_on_and_monitor_refuses(sidelong, monkeypatch,
     monkeypatch.setenv("QT_QPA_PLATFORM", "missing")
     assert "install" in sidelong("monitor", status=2).stderr.lower()
     with dashboard("token", None) as shown:
-        said = []
-        until(lambda: said.append(capfd.readouterr().out) or "goes on" in "".join(said))
-        until(lambda: not shown._child.alive)
+        printed = []
+        until(lambda: printed.append(capfd.readouterr().out) or "goes on" in "".join(printed))
+        until(lambda: not shown.alive)
         assert shown.new_crash() is None, "it ended by itself, as when the operator closes it"
-    assert "Qt cannot start" in "".join(said)
+    assert "Qt cannot start" in "".join(printed)
     (tmp_path / "PyQt6.py").touch()
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     assert "pip install pyqt6" in qt_problem()

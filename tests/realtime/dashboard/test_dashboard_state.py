@@ -13,17 +13,17 @@ from run_states import (
     FACES,
     LAYOUT,
     QUADRANTS,
-    board,
     estimates,
     junk_markers,
     marker,
+    run_state,
     stimulus_on,
 )
 from scipy.stats import binomtest
 from stored_run import StoredRun
 
-from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, Fact
-from sidelong.realtime.dashboard.state.ring_buffer import Ring
+from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, TruthSpan
+from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.presets import preset
 
@@ -34,7 +34,8 @@ def alarm(kind, message, active=True):
     return marker("alarm", kind=kind, message=message, active=active)
 
 
-def told(state, now, *markers, fault=None):
+def banner_after(state, now, *markers, fault=None):
+    """The banner's level and lines, after these markers and a heartbeat with this fault."""
     for each in (*markers, marker("health", fault=fault)):
         state.hear(each, now)
     return tuple(state.notice(now))
@@ -54,7 +55,7 @@ def test_the_state_and_the_package_load_no_qt():
 
 @given(st.lists(st.integers(0, 25), max_size=20))
 def test_a_ring_holds_the_end_of_all_that_it_was_given(sizes):
-    ring, total = Ring(7, 1), 0
+    ring, total = RingBuffer(7, 1), 0
     for size in sizes:
         values = np.arange(total, total := total + size, dtype=float)
         ring.add(values, values[:, None])
@@ -64,13 +65,13 @@ def test_a_ring_holds_the_end_of_all_that_it_was_given(sizes):
 
 
 def test_the_spectrum_and_traces_find_a_planted_wave_under_offsets_and_mains():
-    state, (times, samples) = board(), eeg()
+    state, (times, samples) = run_state(), eeg()
     wave = 10 * np.sin(2 * np.pi * 6 * times)
     posterior = LAYOUT.columns(state.eeg.posterior)
     samples[:, posterior] += wave[:, None] * np.resize([1, -1], len(posterior))
     samples += 300 * np.sin(2 * np.pi * 50 * times)[:, None]
     state.eeg.feed(times, samples, 0.0)
-    assert state.eeg.review()
+    assert state.eeg.update_quality()
     spectrum = dict(zip(state.eeg.frequencies_hz.tolist(), state.eeg.spectrum_uv, strict=True))
     assert spectrum[6.0] == pytest.approx(10, rel=0.02)
     assert spectrum[50.0] < 0.5
@@ -79,14 +80,14 @@ def test_the_spectrum_and_traces_find_a_planted_wave_under_offsets_and_mains():
 
 
 def test_faulty_channels_are_named_and_spoil_no_other():
-    state, (times, samples) = board(), eeg()
+    state, (times, samples) = run_state(), eeg()
     flat, invalid, noisy = LAYOUT.columns(["Oz", "O1", "Fz"])
     samples[:, flat], samples[-50, invalid] = 3.0, np.inf
     samples[:, noisy] += np.random.default_rng(1).normal(0, 500, len(times))
     state.eeg.feed(times, samples, 0.0)
-    state.eeg.review()
+    state.eeg.update_quality()
     state.hear(marker("bad_channel", channel="Cz", bad=True), 0.0)
-    assert state.eeg.verdict == "16 of 20 good · Fz noisy · Cz marked bad · O1 nan · Oz flat"
+    assert state.eeg.summary == "16 of 20 good · Fz noisy · Cz marked bad · O1 nan · Oz flat"
     good, dead = state.eeg.traces(["O2", "Oz"])[1]
     assert good.std() < 1.2
     assert dead.std() < 1e-6
@@ -97,54 +98,54 @@ def test_faulty_channels_are_named_and_spoil_no_other():
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_fault_that_three_processes_report_is_one_alarm_and_lingers(order):
-    state = board()
-    assert told(state, 0) == ("calm", ("All is well.",))
+    state = run_state()
+    assert banner_after(state, 0) == ("calm", ("All is well.",))
     began = [alarm("eeg_stall", STALL), alarm("recording", STALL)][::order]
-    assert told(state, 1, *began, fault=STALL) == ("alarm", (STALL,))
+    assert banner_after(state, 1, *began, fault=STALL) == ("alarm", (STALL,))
     ended = [alarm("eeg_stall", STALL, False), alarm("recording", STALL, False)][::order]
-    assert told(state, 3, *ended) == ("warning", (f"Over: {STALL}",))
+    assert banner_after(state, 3, *ended) == ("warning", (f"Over: {STALL}",))
     assert [line[10:] for line in state.log] == [f"ALARM: {STALL}", f"Over: {STALL}"]
-    assert told(state, 30)[0] == "calm"
+    assert banner_after(state, 30)[0] == "calm"
 
 
-def test_alarms_of_the_presenter_alone_from_before_and_of_a_moment():
+def test_alarms_that_only_the_presenter_raises_that_began_earlier_or_that_are_brief():
     nothing = "Nothing is recording."
-    assert told(board(), 0, alarm("recording", nothing)) == ("alarm", (nothing,))
-    assert told(board(), 0, fault=STALL) == ("alarm", (STALL,))
-    state = board()
-    assert told(state, 0, alarm("phase_slip", "Slip.")) == ("alarm", ("Slip.",))
-    assert told(state, 5) == ("warning", ("Over: Slip.",))
-    assert told(state, 50, alarm("training", "No model.")) == ("warning", ("No model.",))
-    assert told(state, 51, marker("model", name="1.npz", trials=9))[0] == "calm"
-    assert told(state, 52, alarm("unchecked", "No patch.")) == ("warning", ("No patch.",))
+    assert banner_after(run_state(), 0, alarm("recording", nothing)) == ("alarm", (nothing,))
+    assert banner_after(run_state(), 0, fault=STALL) == ("alarm", (STALL,))
+    state = run_state()
+    assert banner_after(state, 0, alarm("phase_slip", "Slip.")) == ("alarm", ("Slip.",))
+    assert banner_after(state, 5) == ("warning", ("Over: Slip.",))
+    assert banner_after(state, 50, alarm("training", "No model.")) == ("warning", ("No model.",))
+    assert banner_after(state, 51, marker("model", name="1.npz", trials=9))[0] == "calm"
+    assert banner_after(state, 52, alarm("unchecked", "No patch.")) == ("warning", ("No patch.",))
 
 
 def test_a_fault_that_returns_is_an_alarm_again():
-    state = board()
-    told(state, 0, alarm("eeg_stall", STALL), alarm("eeg_stall", STALL, False))
-    assert told(state, 60, fault=STALL) == ("alarm", (STALL,))
+    state = run_state()
+    banner_after(state, 0, alarm("eeg_stall", STALL), alarm("eeg_stall", STALL, False))
+    assert banner_after(state, 60, fault=STALL) == ("alarm", (STALL,))
 
 
 def test_silence_is_an_alarm_unless_the_session_said_that_it_ended():
-    state = board()
+    state = run_state()
     assert "well" not in state.notice(0).lines[0]
-    told(state, 0)
+    banner_after(state, 0)
     assert state.notice(3).level == "alarm"
     state.hear(marker("progress", state="finished"), 3)
     assert tuple(state.notice(9)) == ("calm", ("The session has ended.",))
 
 
 def test_a_command_counts_only_once_it_is_confirmed():
-    state = board()
-    state.expect("pause", 0)
-    assert told(state, 3) == ("warning", ("The session has not confirmed 'pause'.",))
+    state = run_state()
+    state.expect_confirmation("pause", 0)
+    assert banner_after(state, 3) == ("warning", ("The session has not confirmed 'pause'.",))
     assert not state.progress.paused
-    assert told(state, 4, marker("pause")) == ("warning", ("Pausing after this trial.",))
-    assert told(state, 5, marker("progress", state="paused"), marker("resume"))[0] == "calm"
+    assert banner_after(state, 4, marker("pause")) == ("warning", ("Pausing after this trial.",))
+    assert banner_after(state, 5, marker("progress", state="paused"), marker("resume"))[0] == "calm"
 
 
 def test_accuracy_is_whole_after_a_late_start_and_a_restarted_decoder():
-    state = board()
+    state = run_state()
     for right, scored in ((20, 25), (21, 26), (0, 1), (1, 2)):
         state.hear(marker("score", correct=True, n_correct=right, n_scored=scored), 0)
     assert (state.accuracy.right, state.accuracy.scored) == (22, 28)
@@ -154,20 +155,20 @@ def test_accuracy_is_whole_after_a_late_start_and_a_restarted_decoder():
 
 
 def test_gaze_is_judged_from_the_fixation_mark():
-    state = board()
+    state = run_state()
     state.hear(stimulus_on(fixation=[0, -2], window_deg=1.5), 0)
-    for now, (x, y), verdict in (
+    for now, (x, y), summary in (
         (1, (0.3, -2.4), ("0.5° off", False)),
         (2, (0, 0), ("2.0° off, outside", True)),
         (3, (np.nan, np.nan), ("eye lost", True)),
     ):
         state.gaze.feed(np.array([now]), np.array([[x, y, 1]]), now)
-        assert state.gaze.verdict(now) == verdict
-    assert state.gaze.verdict(5) == ("between trials", False)
+        assert state.gaze.summary(now) == summary
+    assert state.gaze.summary(5) == ("between trials", False)
 
 
-def test_words_stand_in_for_every_estimate_that_is_not_fresh_and_live():
-    state = board()
+def test_words_replace_every_estimate_that_is_not_fresh_and_live():
+    state = run_state()
     assert state.current(0) == "Waiting for the decoder"
     for kind, words in ((State.UNTRAINED, "not trained"), (State.STALE, "stale"), (0, "Between")):
         state.attention.feed(*estimates([1.0], kind, p_right=0.9), 0)
@@ -180,14 +181,15 @@ def test_words_stand_in_for_every_estimate_that_is_not_fresh_and_live():
 
 
 def trial(state, row, start=0.0, attempt=1, tags=()):
+    """Show a trial of 3 s. Return a function that sends its row."""
     state.hear(marker("stimulus_on", start, attempt=attempt, tags=list(tags)), 0)
     state.hear(marker("stimulus_off", start + 3, attempt=attempt), 0)
-    assert not any(fact.stop > start for fact in state.attention.facts), "not known yet"
+    assert not any(span.stop > start for span in state.attention.truth), "not known yet"
     return lambda: state.hear(marker("trial", attempt=attempt, rows=[row]), 0)
 
 
 def test_none_is_a_target_only_once_it_has_had_a_probability():
-    attention = board(FACES).attention
+    attention = run_state(FACES).attention
     for time, (face, house), chance in (
         (1.0, (0.3, 0.7), 1 / 2),
         (2.0, (0.25, 0.125), 1 / 3),
@@ -204,28 +206,28 @@ def test_none_is_a_target_only_once_it_has_had_a_probability():
 
 
 def test_a_guess_of_a_probes_place_is_right_on_a_near_neighbour_too():
-    chances = [board(preset("gain", {"positions": n})).attention.chance for n in (8, 16)]
+    chances = [run_state(preset("gain", {"positions": n})).attention.chance for n in (8, 16)]
     assert chances == [1 / 8, 3 / 16]
 
 
 def test_rows_of_version_1_end_before_the_designs_columns():
-    attention = board(QUADRANTS).attention
+    attention = run_state(QUADRANTS).attention
     times, rows = estimates([1.0], State.LIVE, QUADRANTS, probabilities={"ne": 1}, hz=15)
     attention.feed(times, rows[:, : len(COLUMNS)], 0)
     assert (attention.current(0).hz, attention.current(0).probabilities) == (15, {})
 
 
 def test_only_frequency_tags_have_a_place_in_the_spectrum():
-    assert board(CODES).attention.names_by_hz == {}
-    assert board(QUADRANTS).attention.names_by_hz == {15: ["ne", "nw", "sw", "se"]}
-    state = board("tagging")
+    assert run_state(CODES).attention.names_by_hz == {}
+    assert run_state(QUADRANTS).attention.names_by_hz == {15: ["ne", "nw", "sw", "se"]}
+    state = run_state("tagging")
     state.hear(stimulus_on([("left", 28), ("right", 21)]), 0)
     assert state.attention.names_by_hz == {21: ["right"], 28: ["left"]}
 
 
 @pytest.mark.parametrize("sides", [("", "", ""), ("left", "left", "right")])
-def test_a_plug_in_that_borrows_tagging_is_shown_by_its_frequencies(sides):
-    state = board("tagging", task="a lab's own")
+def test_a_plug_in_with_the_tagging_preset_is_shown_by_its_own_frequencies(sides):
+    state = run_state("tagging", task="a lab's own")
     tags = [{"side": side, "hz": hz} for side, hz in zip(sides, (17, 60 / 7, 13), strict=True)]
     trial(state, {"side": sides[0], "attended_hz": 17}, tags=tags)()
     attention = state.attention
@@ -233,29 +235,29 @@ def test_a_plug_in_that_borrows_tagging_is_shown_by_its_frequencies(sides):
     assert attention.targets == ("8.571hz", "13hz", "17hz")
     assert attention.current(0).probabilities == {"8.571hz": 0.75}
     assert [course[-1] for course in attention.history().probabilities.values()] == [0.75, 0, 0]
-    assert [fact[:3] for fact in attention.facts] == [("17hz", 0, 3)]
+    assert [span[:3] for span in attention.truth] == [("17hz", 0, 3)]
 
 
 def test_a_target_that_comes_after_the_next_onset_belongs_to_its_own_trial():
-    state = board(FACES)
+    state = run_state(FACES)
     row = {"target": "House", "target_before": "none", "cue_time": 1, "direction": 200}
     reveal = trial(state, row, start=10.0)
     trial(state, {"target": "face"}, start=14.0, attempt=2)
     reveal()
-    *targets, feature = state.attention.facts
-    assert [fact[:3] for fact in targets] == [("none", 10, 11), ("house", 11, 13)]
-    assert feature == Fact("house", 10, 13, "direction", 200)
+    *targets, feature = state.attention.truth
+    assert [span[:3] for span in targets] == [("none", 10, 11), ("house", 11, 13)]
+    assert feature == TruthSpan("house", 10, 13, "direction", 200)
 
 
 def test_a_session_that_another_program_presents_is_no_replay_and_has_no_keyboard_to_lose():
-    state = board(FACES, display=None)
-    told(state, 0, marker("progress", state="waiting", message="Waiting for 'go'."))
-    assert state.labels == ["SIMULATED"]
+    state = run_state(FACES, display=None)
+    banner_after(state, 0, marker("progress", state="waiting", message="Waiting for 'go'."))
+    assert state.badges == ["SIMULATED"]
     assert state.notice(0, has_keyboard=True) == ("calm", ("All is well. Waiting for 'go'.",))
 
 
 def test_history_keeps_time_leaves_gaps_empty_and_survives_a_new_clock():
-    attention = board().attention
+    attention = run_state().attention
     attention.feed(*estimates(np.arange(100, 103, 1 / 64), State.LIVE, p_right=1), 0)
     attention.feed(*estimates(np.arange(108, 110, 1 / 64), State.IDLE), 0)
     history = attention.history()
@@ -266,17 +268,17 @@ def test_history_keeps_time_leaves_gaps_empty_and_survives_a_new_clock():
 
 
 def test_a_shift_trial_reveals_both_sides_in_turn_and_a_free_choice_none():
-    state = board()
+    state = run_state()
     for start, side in ((0.0, "right"), (5.0, None)):
         trial(state, {"side": side, "condition": "shift", "cue_time": 1.5, "ori_left": 20}, start)()
-    first, second, *shown = state.attention.facts
+    first, second, *shown = state.attention.truth
     assert (first[:3], second[:3]) == (("right", 0, 1.5), ("left", 1.5, 3))
     assert shown == [("left", 0, 3, "ori", 20), ("left", 5, 8, "ori", 20)]
 
 
 @given(junk_markers)
-def test_no_marker_breaks_the_board(markers):
-    state = board()
+def test_no_marker_breaks_the_state(markers):
+    state = run_state()
     for each in markers:
         state.hear(each, 0)
         assert state.notice(1).lines
@@ -302,19 +304,19 @@ def test_a_stored_session_gives_the_counts_of_its_table_in_flat_memory(simulated
 
 
 def test_all_is_well_never_stands_beside_dropped_frames():
-    state = board()
+    state = run_state()
 
     def show(times):
         state.frames.feed(times, np.ones((len(times), 2)))
 
     show(np.delete(np.arange(100), [50, 51, 70]) / 120)
-    assert told(state, 0) == ("warning", ("Dropped frames in the latest stimuli: 3.",))
+    assert banner_after(state, 0) == ("warning", ("Dropped frames in the latest stimuli: 3.",))
     show(np.arange(100, 1400) / 120)
-    assert told(state, 20) == ("calm", ("No fault now. Dropped frames so far: 3.",))
+    assert banner_after(state, 20) == ("calm", ("No fault now. Dropped frames so far: 3.",))
 
 
 def test_a_trial_without_the_focus_is_a_warning_until_the_next():
-    state = board()
-    level, (line,) = told(state, 0, marker("trial", rows=[{"focus_lost": 1}]))
+    state = run_state()
+    level, (line,) = banner_after(state, 0, marker("trial", rows=[{"focus_lost": 1}]))
     assert level == "warning" and "Another window had the keys" in line
-    assert told(state, 5, marker("trial", rows=[{"focus_lost": 0}]))[0] == "calm"
+    assert banner_after(state, 5, marker("trial", rows=[{"focus_lost": 0}]))[0] == "calm"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from PyQt6.QtCore import QRectF, QSizeF, Qt
+from PyQt6.QtCore import QPointF, QRectF, QSizeF, Qt
 from PyQt6.QtGui import QColor, QImage
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QLabel, QLineEdit, QPushButton
@@ -15,24 +15,22 @@ from run_states import (
     FACES,
     KEYBOARD,
     QUADRANTS,
-    board,
     estimates,
     junk_markers,
     marker,
+    run_state,
     stimulus_on,
 )
 from scipy.ndimage import gaussian_filter
 
 from sidelong.realtime.dashboard.state.board import Board
-from sidelong.realtime.dashboard.views import theme
+from sidelong.realtime.dashboard.views import readouts, sketch, theme, timeline
 from sidelong.realtime.dashboard.views.arrangement import arrange
-from sidelong.realtime.dashboard.views.audience import AudienceWindow
+from sidelong.realtime.dashboard.views.audience import PAGE, AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.estimates import EstimateRows, State
 
-LEFT_DISC, RIGHT_DISC = np.s_[274:394, 337:457], np.s_[274:394, 703:823]
-DIAL = np.s_[236:416, 1255:1435]
 _clock = count(10, 10)
 
 
@@ -52,7 +50,7 @@ def windows(qt):
 
     audience = AudienceWindow(send)
     operator = OperatorWindow(send, audience.fill)
-    audience.resize(1600, 900)
+    audience.resize(PAGE.size().toSize())  # so that a pixel is a unit of the page
     operator.resize(1280, 800)
     operator.show()
     yield operator, audience, sent
@@ -71,12 +69,33 @@ def pixels(window):
     return flat.reshape(image.height(), image.width(), 4)[..., 2::-1].astype(float)
 
 
-def shown(window, state, kind=State.LIVE, **values):
+def drawn(window, state, kind=State.LIVE, **values):
     now = next(_clock)
     times = np.arange(-2, 0, 1 / 64) + now
     state.attention.feed(*estimates(times, kind, state.info.design, **values), now)
     window.refresh(state, now)
     return pixels(window)
+
+
+def within(area):
+    """The index of an area's pixels."""
+    area = area.toRect()
+    return np.s_[area.top() : area.bottom() + 1, area.left() : area.right() + 1]
+
+
+def around(centre, reach):
+    return within(QRectF(centre - QPointF(reach, reach), centre + QPointF(reach, reach)))
+
+
+def arrangement(state):
+    """Where the audience's window puts this run's stimuli."""
+    drawing = sketch.StimulusSketch()
+    drawing.update(state, 0)
+    return drawing.arrangement
+
+
+DIAL = around(readouts._DIAL, 0.74 * readouts._DIAL_RADIUS)
+"""The dial's face, without the ticks around it."""
 
 
 def orientation_deg(patch):
@@ -85,14 +104,17 @@ def orientation_deg(patch):
     return np.degrees(np.angle(((right + 1j * down) ** 2).sum())) / 2 % 180
 
 
-def sure_of(design, target):
+def certain_of(design, target):
     return {name: float(name == target) for name in design.names}
 
 
-def brightened(window, design, target, region=np.s_[180:560, 60:1100]):
-    """The centre (x, y) of what lights up in a region when this stimulus is attended."""
+def brightened(window, design, target, area=sketch._FIELD):
+    """The centre (x, y) of what lights up in an area when this stimulus is attended."""
+    region = within(area)
     lit, dark = (
-        shown(window, board(design), probabilities=sure_of(design, name))[region].mean(axis=2)
+        drawn(window, run_state(design), probabilities=certain_of(design, name))[region].mean(
+            axis=2
+        )
         for name in (target, "none")
     )
     y, x = np.argwhere(lit - dark > 40).mean(axis=0)
@@ -106,8 +128,10 @@ def click(widget, **options):
 @pytest.mark.parametrize(("p_right", "ori_deg"), [(0.02, 30), (0.98, 110)])
 def test_the_spotlight_stripes_and_needle_show_what_was_decoded(windows, p_right, ori_deg):
     values = {"p_left": 1 - p_right, "p_right": p_right, "ori_deg": ori_deg, "ori_sd_deg": 5}
-    picture = shown(windows[1], board(), **values)
-    lit, dark = (picture[disc] for disc in (RIGHT_DISC, LEFT_DISC)[:: 1 if p_right > 0.5 else -1])
+    picture = drawn(windows[1], run_state(), **values)
+    left, right = sorted(arrangement(run_state()).discs.values(), key=lambda disc: disc.centre.x())
+    discs = (right, left) if p_right > 0.5 else (left, right)
+    lit, dark = (picture[around(disc.centre, disc.radius / 2)] for disc in discs)
     assert lit.mean() > 1.5 * dark.mean()
     assert orientation_deg(lit) == pytest.approx(ori_deg, abs=3)
     assert orientation_deg(picture[DIAL]) == pytest.approx(ori_deg, abs=5)
@@ -115,35 +139,42 @@ def test_the_spotlight_stripes_and_needle_show_what_was_decoded(windows, p_right
 
 @pytest.mark.parametrize("kind", [State.UNTRAINED, State.STALE, State.IDLE])
 def test_without_a_live_estimate_nothing_of_one_is_left(windows, kind):
-    state, values = board(), {"p_left": 1, "p_right": 0, "ori_deg": 30}
-    shown(windows[1], state, **values)
-    after, blank = shown(windows[1], state, kind, **values), shown(windows[1], board(), kind)
-    np.testing.assert_array_equal(after[80:570], blank[80:570])
+    state, values = run_state(), {"p_left": 1, "p_right": 0, "ori_deg": 30}
+    drawn(windows[1], state, **values)
+    after, blank = drawn(windows[1], state, kind, **values), drawn(windows[1], run_state(), kind)
+    above_timeline = within(sketch.AREA.united(readouts.AREA))
+    np.testing.assert_array_equal(after[above_timeline], blank[above_timeline])
 
 
 def test_an_estimate_that_flickers_makes_no_picture_that_does(windows):
-    state, start, levels = board(), next(_clock), []
+    state, start, levels = run_state(), next(_clock), []
+    left = arrangement(state).discs["left"]
     for frame in range(12):
         now, side = start + frame / 25, frame % 2
         state.attention.feed(*estimates([now], State.LIVE, p_left=side, p_right=1 - side), now)
         windows[1].refresh(state, now)
-        levels.append(pixels(windows[1])[190:480, 60:580].mean())
-    assert np.ptp(levels[-4:]) < 3
+        levels.append(pixels(windows[1])[within(left.bounds)].mean())
+    lit, dark = (drawn(windows[1], run_state(), p_left=p, p_right=1 - p) for p in (1, 0))
+    assert np.ptp(levels[-4:]) < 0.2 * (lit - dark)[within(left.bounds)].mean()
 
 
 def test_gain_puts_the_stimulus_and_attention_each_in_its_own_place(windows):
     values = {"position_deg": 90, "attended_position_deg": 180, "attended_position_sd_deg": 10}
-    picture = shown(windows[1], board("gain"), **values)
-    for colour, place in ((theme.ACCENT, (230, 580)), (theme.ORANGE, (369, 441))):
-        near = np.abs(picture[170:570, :1100] - QColor(colour).getRgb()[:3]).max(axis=2) < 35
-        assert np.argwhere(near).mean(axis=0) + np.array([170, 0]) == pytest.approx(place, abs=25)
+    picture = drawn(windows[1], run_state("gain"), **values)
+    discs = arrangement(run_state("gain")).discs
+    for colour, disc in ((theme.ACCENT, discs["90deg"]), (theme.ORANGE, discs["180deg"])):
+        near = np.abs(picture[within(sketch._FIELD)] - QColor(colour).getRgb()[:3]).max(axis=2) < 35
+        place = disc.centre - sketch._FIELD.topLeft()
+        assert np.argwhere(near).mean(axis=0) == pytest.approx((place.y(), place.x()), abs=25)
+    assert discs["90deg"].centre.y() < discs["180deg"].centre.y(), "90° is at the top"
+    assert discs["180deg"].centre.x() < discs["90deg"].centre.x(), "180° is on the left"
 
 
 def test_any_number_of_frequencies_lights_the_decoded_one(windows):
-    state = board("tagging")
+    state = run_state("tagging")
     state.hear(stimulus_on([("", hz) for hz in (8.57, 13, 17)]), 0)
-    picture = shown(windows[1], state, hz=8.57, confidence=0.95)
-    thirds = [part.mean() for part in np.split(picture[200:540, 70:1090], 3, axis=1)]
+    picture = drawn(windows[1], state, hz=8.57, confidence=0.95)
+    thirds = [part.mean() for part in np.array_split(picture[within(sketch._FIELD)], 3, axis=1)]
     assert thirds[0] > 1.2 * max(thirds[1:])
 
 
@@ -152,20 +183,23 @@ def test_the_attended_stimulus_lights_up_in_its_own_direction_from_fixation(
     windows, design, target
 ):
     x, y = brightened(windows[1], design, target)
-    assert np.sign([x - 580, 369 - y]).tolist() == np.sign(design.stimuli[target].at_deg).tolist()
+    fixation = arrangement(run_state(design)).fixation
+    offset = x - fixation.x(), fixation.y() - y
+    assert np.sign(offset).tolist() == np.sign(design.stimuli[target].at_deg).tolist()
 
 
-def test_stimuli_without_places_are_listed_in_order_on_the_stage_and_in_the_time_course(windows):
+def test_stimuli_without_places_are_listed_in_order_in_the_sketch_and_in_the_timeline(windows):
     (x0, y0), (x1, y1), (_, y19) = (brightened(windows[1], CODES, f"key {n}") for n in (0, 1, 19))
-    assert x0 < x1 and y0 == pytest.approx(y1, abs=5) and y19 > y0 + 100
-    _, y = brightened(windows[1], CODES, "key 4", np.s_[604:838, 1420:1530])
-    assert y == pytest.approx(604 + 234 * 4.5 / 20, abs=3)
+    assert x0 < x1 and y0 == pytest.approx(y1, abs=5) and y19 > y0 + sketch._FIELD.height() / 3
+    top, height, right = timeline._TOP, timeline._BOTTOM - timeline._TOP, timeline._RIGHT
+    _, y = brightened(windows[1], CODES, "key 4", QRectF(0.92 * right, top, 0.07 * right, height))
+    assert y == pytest.approx(top + height * 4.5 / len(CODES.names), abs=3)
 
 
 def test_a_features_needle_points_at_its_decoded_angle(windows):
-    values = {"probabilities": sure_of(FACES, "face"), "features_deg": {"direction": 250}}
-    dial = shown(windows[1], board(FACES), **values)[DIAL]
-    down, right = np.argwhere(dial.min(axis=2) > 220).mean(axis=0) - 90
+    values = {"probabilities": certain_of(FACES, "face"), "features_deg": {"direction": 250}}
+    dial = drawn(windows[1], run_state(FACES), **values)[DIAL]
+    down, right = np.argwhere(dial.min(axis=2) > 220).mean(axis=0) - len(dial) / 2
     assert np.degrees(np.arctan2(right, -down)) % 360 == pytest.approx(250, abs=3)
 
 
@@ -177,14 +211,17 @@ _stimuli = st.builds(
 
 @settings(max_examples=60)
 @given(st.lists(_stimuli, min_size=1, max_size=14), st.tuples(_degrees, _degrees))
-def test_any_design_fits_the_stage_to_one_scale_and_no_label_covers_another(stimuli, fixation):
+def test_any_design_fits_the_sketch_to_one_scale_and_no_label_covers_another(stimuli, fixation):
     design = Design(
         stimuli={f"s{n}": each for n, each in enumerate(stimuli)}, fixation_deg=fixation
     )
     area = QRectF(0, 0, 1020, 374)
     places = arrange(design, area, QSizeF(140, 60))
     assert {*places.discs, *places.tiles} == set(design.names)
-    boxes = [*places.tiles.values(), *(each.label for each in places.discs.values() if each.label)]
+    boxes = [
+        *places.tiles.values(),
+        *(each.label for each in places.discs.values() if each.label),
+    ]
     page = area.adjusted(-11, -11, 11, 11)
     assert all(map(page.contains, [*boxes, *(each.bounds for each in places.discs.values())]))
     assert not any(one.intersects(other) for one, other in combinations(boxes, 2))
@@ -203,37 +240,37 @@ def test_any_design_fits_the_stage_to_one_scale_and_no_label_covers_another(stim
         ({"tracker": "none"}, {"Recalibrate", "Gaze"}),
     ],
 )
-def test_no_card_or_button_speaks_of_a_device_that_is_not_used(operator, rig, missing):
+def test_no_card_or_button_mentions_a_device_that_is_not_used(operator, rig, missing):
     def words(state):
         operator.refresh(state, next(_clock))
         widgets = operator.findChildren((QLabel, QPushButton))
         named = (each for each in widgets if each.objectName() in ("", "heading"))
         return {each.text() for each in named if each.isVisible()}
 
-    assert words(board(FACES)) - words(board(FACES, **rig)) == missing
+    assert words(run_state(FACES)) - words(run_state(FACES, **rig)) == missing
 
 
 def test_escape_ends_no_recording_whose_screen_it_cannot_blank(operator, windows):
     for window in windows[:2]:
-        window.refresh(board(FACES, display=None), next(_clock))
+        window.refresh(run_state(FACES, display=None), next(_clock))
         QTest.keyClick(window, Qt.Key.Key_Escape)
     assert windows[2] == []
 
 
 def test_the_score_is_given_with_the_designs_chance_level_and_trials_without_a_total(operator):
-    state = board(KEYBOARD, display=None)
+    state = run_state(KEYBOARD, display=None)
     state.hear(marker("score", correct=True, n_correct=3, n_scored=4), 0)
     state.hear(marker("progress", state="running", done=12), 0)
     operator.refresh(state, next(_clock))
-    assert operator.tiles.accuracy.detail.text().endswith("chance 2.5%")
-    assert operator.tiles.progress.figure.text() == "12"
+    assert operator.summary_cards.accuracy.detail.text().endswith("chance 2.5%")
+    assert operator.summary_cards.progress.figure.text() == "12"
 
 
 @settings(max_examples=6)
 @given(junk_markers)
 def test_both_windows_draw_whatever_arrives(windows, markers):
     rng = np.random.default_rng(len(markers))
-    for state in (Board(), *map(board, ("shift", "tagging", "gain", FACES, CODES, KEYBOARD))):
+    for state in (Board(), *map(run_state, ("shift", "tagging", "gain", FACES, CODES, KEYBOARD))):
         width = len(EstimateRows(state.attention.design).columns)
         now, rows = next(_clock), rng.choice([np.nan, np.inf, -3, 0.4, 1e30], (9, width))
         rows[:, :2] = State.LIVE
@@ -246,7 +283,7 @@ def test_both_windows_draw_whatever_arrives(windows, markers):
 
 
 def test_an_alarm_fills_a_band_in_both_windows_and_sounds(windows, monkeypatch):
-    state, beeps = board(), []
+    state, beeps = run_state(), []
     monkeypatch.setattr(QApplication, "beep", lambda: beeps.append(1))
     for active in (True, False):
         state.hear(marker("alarm", kind="disk", message="The disk is full.", active=active), 0)
@@ -259,7 +296,7 @@ def test_an_alarm_fills_a_band_in_both_windows_and_sounds(windows, monkeypatch):
 
 
 def test_the_controls_send_commands_and_stop_asks_first(operator, windows):
-    state, controls, sent = board(), operator.controls, windows[2]
+    state, controls, sent = run_state(), operator.controls, windows[2]
     operator.refresh(state, next(_clock))
     click(controls.pause)
     state.hear(marker("pause"), 0)
@@ -283,7 +320,7 @@ def test_the_controls_send_commands_and_stop_asks_first(operator, windows):
 
 def test_the_participants_keys_press_nothing_but_escape_stops(operator, windows):
     for window in windows[:2]:
-        window.refresh(board(), next(_clock))
+        window.refresh(run_state(), next(_clock))
     assert {each.focusPolicy() for each in operator.findChildren(QPushButton)} == {
         Qt.FocusPolicy.NoFocus
     }
@@ -297,12 +334,12 @@ def test_the_operator_is_warned_while_holding_a_real_participants_keyboard(opera
     operator.activateWindow()
     QApplication.processEvents()
     for display in ("psychopy", "simulated"):
-        operator.refresh(board(display=display), next(_clock))
+        operator.refresh(run_state(display=display), next(_clock))
         assert ("keyboard" in operator.banner.text()) == (display == "psychopy")
 
 
 def test_the_logs_newest_line_stays_in_view_when_a_banner_takes_room(operator):
-    state = board()
+    state = run_state()
     notes = [marker("note", text=str(number)) for number in range(30)]
     for markers in (notes, [marker("alarm", kind=kind, message=kind) for kind in "abc"]):
         for each in markers:
@@ -321,7 +358,7 @@ def test_without_the_secret_there_are_no_controls(qt):
 
 def test_text_stays_text_and_never_widens_the_window(operator):
     text = "<img src='x'><b>" + "long" * 200
-    state, width = board(participant=text), operator.width()
+    state, width = run_state(participant=text), operator.width()
     state.hear(marker("note", text=text), 0)
     state.hear(marker("alarm", kind="x", message=text, active=True), 0)
     operator.refresh(state, next(_clock))

@@ -147,7 +147,7 @@ def test_a_lost_first_cue_leaves_no_label_one_trial_off(tmp_path):
     assert "every label is one trial off" in stopped.warnings
 
 
-def test_labels_that_only_the_end_settles_reach_the_table_and_a_replay(tmp_path):
+def test_labels_that_are_only_known_at_the_end_reach_the_table_and_a_replay(tmp_path):
     joined_late = trials("pear apple pear apple", 4.5)[1:]
     run = Run(tmp_path, design(), joined_late, ends=True)
     live = [marker.fields["rows"][0]["target"] for marker in run.sent if marker.event == "trial"]
@@ -155,7 +155,7 @@ def test_labels_that_only_the_end_settles_reach_the_table_and_a_replay(tmp_path)
     assert live == [None] * 4 and read == run.targets() == ["pear", "apple", "pear", "apple"]
 
 
-def test_markers_on_another_clock_are_named_and_hold_nothing_up(tmp_path):
+def test_markers_on_another_clock_raise_an_alarm_and_delay_nothing(tmp_path):
     table, sent = LiveTrialTable(tmp_path / "trials.tsv", 1), []
     adapter = Adapter(design(), EegLayout.of(SPEC), table, sent.append)
     adapter.samples(*eeg(3))

@@ -1,8 +1,11 @@
-"""What `listen` refuses before it starts a process."""
+"""How `listen` reads its design, and what it refuses before it starts a process."""
+
+import tomllib
 
 import pytest
 
-from sidelong.realtime.listening import listen
+from sidelong.realtime.listening import listen, setup
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 
 STIMULI = "[stimuli.a]\nhz = 13\n[stimuli.b]\nhz = 17\n"
@@ -28,3 +31,23 @@ def test_bad_input_is_refused_and_leaves_no_folder(markers, options, words, tmp_
     with pytest.raises(InputError, match=words):
         listen(design, "p", tmp_path / "session", headless=True, **options)
     assert not (tmp_path / "session").exists()
+
+
+def test_a_design_object_plans_the_same_run_as_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(setup, "run_live", lambda plan, rig, _: (plan.info, rig))
+    (file := tmp_path / "design.toml").write_text(STIMULI + MARKERS, encoding="utf-8")
+    design = Design(**tomllib.loads(STIMULI + MARKERS))
+    (info, rig), (of_file, _) = (
+        listen(each, "p", tmp_path / "session", overrides=["markers.stop=end"])
+        for each in (design, file)
+    )
+    assert info == of_file.model_copy(update={"created": info.created})
+    assert (info.design.markers.start, info.design.markers.stop) == ("go", "end")
+    assert info.decoder_settings.retrain_trials == setup.RETRAIN_TRIALS
+    assert not rig.simulated
+
+
+def test_a_design_object_whose_stimuli_cannot_be_told_apart_is_refused(tmp_path):
+    design = Design(**tomllib.loads(STIMULI.replace("17", "13") + MARKERS))
+    with pytest.raises(InputError, match="In the design"):
+        listen(design, "p", tmp_path / "session", headless=True)

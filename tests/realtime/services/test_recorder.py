@@ -1,4 +1,4 @@
-"""The recorder loses and repeats nothing, whatever the disk or its twin does."""
+"""The recorder loses and repeats nothing, even if the disk fills or the first recorder dies."""
 
 import errno
 import threading

@@ -20,7 +20,7 @@ def test_a_new_spare_is_ready_only_once_all_that_it_missed_is_on_disk(tmp_path, 
         return child
 
     def poll_at(now_s, written_s):
-        """How often the log has a ready spare, and whether its alarm has been ended."""
+        """Return how often the log says that a spare is ready, and whether its alarm has ended."""
         clock.s, recorder.reached = now_s, written_s
         running.tend()
         log = (tmp_path / LOG_FILE).read_text(encoding="utf-8")
