@@ -7,46 +7,55 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
-from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Row, Shown, Span, number
-from sidelong.session.estimates import Estimate, State
 from sidelong.session.storage.trials import MOST_DROPPED_FRAMES
-
-NEAR_DEG = 22.5
-"""A probe's position counts as right within this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One completed trial with its labels, to train on."""
+    """One completed trial with its labels, to train on.
+
+    Attributes
+    ----------
+    slopes : ndarray, shape (LEAD + samples, channels)
+        The change in µV from each sample to the next, at 256 Hz of stimulus time. The first `LEAD`
+        samples (0.125 s) come before the onset. NaN marks missing EEG.
+    channels : tuple of str
+        The channels' labels.
+    stimulus : Shown
+        The stimuli's tags, and the times of any probes.
+    spans : tuple of Span
+        What was attended from when to when. The trial's decision is scored against the last.
+    rows : tuple of mapping
+        The trial's rows of the trial table.
+    """
 
     slopes: Floats
-    """(LEAD + samples, channels) on the grid."""
     channels: tuple[str, ...]
     stimulus: Shown
     spans: tuple[Span, ...]
-    """The last one is what a decision at the trial's end is scored against."""
     rows: tuple[Row, ...] = ()
 
     @property
     def duration_s(self) -> float:
-        """From the onset."""
+        """The length of its EEG, from the onset."""
         return (len(self.slopes) - LEAD) // STEP * STEP_S
 
 
 def steps_of(span: Span) -> slice:
-    """The whole steps inside a span."""
+    """The time steps that lie completely inside a span."""
     return slice(math.ceil(span.start_s / STEP_S), math.floor(span.stop_s / STEP_S + 1e-9))
 
 
 def spans_of(
     rows: Sequence[Row], design: Design, trial: Example, settings: DecoderSettings
 ) -> tuple[Span, ...]:
-    """Where attention had settled, by an attempt's rows.
+    """The spans of an attempt in which attention had settled on a target, according to its rows.
 
-    There is nothing if they do not say, if the display froze, or if the last cue came too late.
+    There are none if the attempt was aborted or has no labels, if it dropped too many frames, or if
+    its last cue came too late for attention to settle.
     """
     if not rows or any(row.get("outcome", "completed") != "completed" for row in rows):
         return ()
@@ -64,18 +73,8 @@ def spans_of(
     return tuple(kept) if kept[-1:] == spans[-1:] else ()
 
 
-def is_right(estimate: Estimate, truth: Span, design: Design) -> bool | None:
-    """Whether it names the target or, in a design with probes, their position."""
-    if estimate.state != State.LIVE or estimate.target is None:
-        return None
-    if design.probes:
-        error = wrap(estimate.position_deg - truth.angle_deg("position"), 360)
-        return abs(error) <= NEAR_DEG
-    return estimate.target == truth.target
-
-
 def select(slopes: Floats, have: Sequence[str], want: Sequence[str]) -> Floats:
-    """The wanted channels in their order; NaN for those that are not there."""
+    """The wanted channels of (samples, channels), in their order; NaN for any that is absent."""
     if tuple(have) == tuple(want):
         return slopes
     padded = np.concatenate((slopes, np.full((len(slopes), 1), np.nan, slopes.dtype)), axis=1)

@@ -2,53 +2,100 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from sidelong.analysis.decoding.examples import Example, spans_of
-from sidelong.analysis.decoding.model import Model, as_readout
+from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.scoring import is_right
-from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, Attempt, Frames
+from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, AttemptSignal, FlipTimes
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, Resampler
 from sidelong.analysis.decoding.signal.montage import Montage
 from sidelong.analysis.decoding.signal.whitening import NoiseMemory
-from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Reading, Result
+from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Result, TrialDecoder
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Row
+from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Marker
 from sidelong.session.messages import BadChannel, Probe, StimulusOff, StimulusOn, Trial
 from sidelong.session.presets import as_design
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegLayout, Kind, standard_label
 from sidelong.session.storage.pulses import pulse_column
 
+if TYPE_CHECKING:
+    import mne
+
 _MOST_MISSING = 0.2
-"""An attempt that lost more of its samples than this is not trained on."""
+"""An attempt that lost a larger share of its samples is not trained on."""
 _MOST_WAITING = 64
+"""At most this many ended attempts are kept while their `TRIAL` marker has not come."""
+_MNE_KINDS: dict[str, Kind] = {"eeg": "eeg", "eog": "eog", "stim": "trigger"}
 
 
 @dataclass
-class _Job:
-    attempt: Attempt
+class _AttemptState:
+    """An attempt, with the model and the bad channels that applied at its onset."""
+
+    signal: AttemptSignal
     model: Model | None
     bad: frozenset[str]
-    reading: Reading | None = None
-    blocks: list[Floats] = field(default_factory=list)
+    decoder: TrialDecoder | None = None
+    chunks: list[Floats] = field(default_factory=list)
+    """Its slopes so far."""
 
 
 class LiveDecoder:
-    """A causal decoder, the same live, in replay and in cross-validation.
+    """A causal decoder: give it EEG as it arrives, and it returns estimates of what is attended.
 
-    Its `LIVE` estimates depend neither on how samples are chunked nor on the order in which
-    samples, flips and markers arrive, up to a few seconds apart.
+    Live sessions, replay and cross-validation all use this class. It gives 64 estimates for each
+    second of a trial, and at least as many between trials. Its `LIVE` estimates depend neither on
+    how the samples are chunked, nor on markers and flips that come up to 5 s before or after their
+    samples. The one exception is a probe that was not announced at the trial's onset: it is used
+    from the arrival of its marker.
+
+    With arrays of your own, make a decoder with `from_info`, and call `start_trial` and `feed`.
+    With Sidelong's own streams, call `feed`, `flips`, `marker` and `finished`.
+
+    Parameters
+    ----------
+    layout : EegLayout
+        The label, kind and unit of each channel, and the sampling rate: a session's `layout`.
+    paradigm : Design or str
+        The design, or the name of a preset design.
+    settings : DecoderSettings
+        Which channels are read, and their reference.
+    model : Model or None
+        The trained model. Without one, the estimates are `UNTRAINED`, but `finished` still gives
+        examples to train on.
+
+    Examples
+    --------
+    Train on a session, and decode its first trial as if it were arriving from an amplifier. (To
+    measure accuracy, decode other trials than those trained on: see `sidelong.cross_validate`.)
+
+    >>> import sidelong
+    >>> session = sidelong.Session("sessions/sub-01")
+    >>> raw, trial = session.raw(), session.completed.iloc[0]
+    >>> decoder = sidelong.LiveDecoder.from_info(sidelong.train(session), raw.info)
+    >>> decoder.start_trial(trial["onset"], trial["duration"])
+    []
+    >>> volts, times = raw[:, : raw.time_as_index(trial["onset"] + trial["duration"])[0]]
+    >>> estimate = decoder.feed(times, volts.T)[-1]
+    >>> estimate.state.name, list(estimate.probabilities)
+    ('LIVE', ['left', 'right', 'none'])
+    >>> estimate.target == trial["target"]
+    True
     """
 
-    _silent = False
+    _gives_estimates = True
 
     def __init__(
         self,
@@ -57,27 +104,64 @@ class LiveDecoder:
         settings: DecoderSettings,
         model: Model | None = None,
     ) -> None:
-        """`paradigm` is a design, or the name of a paper's."""
         self._layout, self._design, self._settings = layout, as_design(paradigm), settings
         self._montage = Montage(layout, self._design, settings)
         self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
         self.clock = self._buffer.clock
-        self._has_pulses = pulse_column(layout) is not None
+        self._has_triggers = pulse_column(layout) is not None
         self._idle_stride = max(1, math.floor(STEP_S * layout.sampling_hz + 1e-9))
-        self._said = -1  # the last place that an estimate stands for
+        self._last_estimated = -1  # the index of the last sample that has an estimate
         self._bad: set[str] = set()
-        self._frames: dict[int, Frames] = {}
-        self._flipping: Frames | None = None
-        self._open: deque[_Job] = deque()
-        self._jobs: dict[int, _Job] = {}
+        self._frames: dict[int, FlipTimes] = {}
+        self._last_flipped: FlipTimes | None = None
+        self._open: deque[_AttemptState] = deque()
+        self._attempts: dict[int, _AttemptState] = {}
         self._rows: dict[int, tuple[Row, ...]] = {}
-        self._delays: deque[float] = deque(maxlen=15)
+        self._trigger_delays: deque[float] = deque(maxlen=15)
         self._memory = NoiseMemory()
         self.model = model
 
+    @classmethod
+    def from_info(cls, model: Model, info: "mne.Info") -> Self:
+        """Make a decoder for EEG that MNE describes.
+
+        Parameters
+        ----------
+        model : Model
+            The trained model, which brings its design, channels and reference.
+        info : mne.Info
+            The channels and sampling rate of the arrays that you will `feed`. Those in
+            `info["bads"]` are not read. If the model uses the average reference, that is the mean
+            of all EEG channels here, so give it the same cap as in training.
+
+        Returns
+        -------
+        LiveDecoder
+            A decoder that takes all of `info`'s channels in their order, with EEG in volts.
+        """
+        labels = tuple(n if n in model.channels else standard_label(n) for n in info.ch_names)
+        kinds = tuple(_MNE_KINDS.get(kind, "aux") for kind in info.get_channel_types())
+        to_uv = tuple(1e6 if kind in ("eeg", "eog") else 1.0 for kind in kinds)
+        layout = EegLayout(labels, kinds, to_uv, float(info["sfreq"]))
+        settings = DecoderSettings(
+            channels=tuple(label for label in model.channels if label in layout.named("eeg")),
+            reference="average" if model.average_reference else "none",
+        )
+        decoder = cls(layout, model.design, settings, model)
+        decoder._bad = {labels[info.ch_names.index(name)] for name in info["bads"]}
+        return decoder
+
+    def __repr__(self) -> str:
+        model = f"{self._model.name} model" if self._model else "untrained"
+        return (
+            f"<{type(self).__name__} | {model}, {len(self._design.names)} stimuli, reads "
+            f"{len(self._montage.channels)} of {len(self._layout.labels)} channels at "
+            f"{self._layout.sampling_hz:g} Hz>"
+        )
+
     @property
     def model(self) -> Model | None:
-        """A new one applies from the next `STIMULUS_ON`."""
+        """The trained model. One that is assigned applies from the next trial's onset."""
         return self._model
 
     @model.setter
@@ -87,26 +171,95 @@ class LiveDecoder:
         self._model = model
 
     def feed(self, times: Floats, raw_samples: Array) -> list[Estimate]:
-        """Take stamps and (samples, channels) with all of the stream's columns, unscaled."""
+        """Take the next EEG samples.
+
+        Parameters
+        ----------
+        times : ndarray, shape (samples,)
+            The samples' time stamps in seconds, on the same clock as the trials' onsets.
+        raw_samples : ndarray, shape (samples, channels)
+            All of the stream's channels, in the stream's units. This is the transpose of MNE's
+            order. NaN marks a missing sample.
+
+        Returns
+        -------
+        list of Estimate
+            The estimates that have become possible, in order of time. Only those whose `state` is
+            `LIVE` say anything about attention.
+        """
         if not len(times):
             return []
         self._buffer.append(np.asarray(times, float), np.asarray(raw_samples))
         return self._advance()
 
+    def start_trial(
+        self, onset_s: float, duration_s: float, *, probes_s: Sequence[float] = ()
+    ) -> list[Estimate]:
+        """Announce a trial that shows the design's stimuli, for use without Sidelong's markers.
+
+        It gives estimates, but no `Result`. Announce it before its EEG, or at most 5 s later.
+
+        Parameters
+        ----------
+        onset_s : float
+            When the stimuli appear, on the clock of the EEG's time stamps.
+        duration_s : float
+            How long they stay on.
+        probes_s : sequence of float
+            In a design with probes: when they flash, from the onset.
+
+        Returns
+        -------
+        list of Estimate
+            As from `feed`: any estimates of the EEG that has already come.
+        """
+        if not (math.isfinite(onset_s) and 0 < duration_s < math.inf):
+            raise InputError(
+                f"A trial needs a finite onset_s and a duration_s above 0, not {onset_s} and "
+                f"{duration_s}."
+            )
+        self._begin(StimulusOn(attempt=0, duration_s=duration_s, probes_s=[*probes_s]), onset_s)
+        return self._advance()
+
     def flips(self, times: Floats, rows: Array) -> list[Estimate]:
-        """Take the flips' times and their rows of attempt and frame."""
+        """Take the next flips of the display, so that dropped and late frames are followed.
+
+        Parameters
+        ----------
+        times : ndarray, shape (flips,)
+            The flips' times in seconds.
+        rows : ndarray of int, shape (flips, 2)
+            Each flip's attempt, and its frame within that attempt. Between attempts both are -1.
+
+        Returns
+        -------
+        list of Estimate
+            As from `feed`.
+        """
         pairs = zip(np.asarray(times).tolist(), np.asarray(rows).tolist(), strict=True)
         for time, (attempt, frame) in pairs:
             frames = self._frames_of(int(attempt)) if attempt >= 0 else None
-            if self._flipping is not None and frames is not self._flipping:
-                self._flipping.ended = True
-            self._flipping = frames
+            if self._last_flipped is not None and frames is not self._last_flipped:
+                self._last_flipped.ended = True
+            self._last_flipped = frames
             if frames is not None:
                 frames.add(time, int(frame))
         return self._advance() if self._open else []
 
     def marker(self, marker: Marker) -> list[Estimate]:
-        """Take a marker. Those that do not concern decoding are ignored."""
+        """Take a marker.
+
+        Parameters
+        ----------
+        marker : Marker
+            One of Sidelong's markers. The decoder reads `STIMULUS_ON`, `PROBE`, `STIMULUS_OFF`,
+            `TRIAL` and `BAD_CHANNEL`, and ignores all others. A channel is bad from the next trial.
+
+        Returns
+        -------
+        list of Estimate
+            As from `feed`.
+        """
         match messages.read(marker) if math.isfinite(marker.time) else None:
             case BadChannel() as mark:
                 (self._bad.add if mark.bad else self._bad.discard)(mark.channel)
@@ -114,130 +267,159 @@ class LiveDecoder:
                 self._begin(on, marker.time)
             case Trial() as trial:
                 self._rows[trial.attempt] = tuple(trial.rows)
-            case Probe(attempt=key) if key in self._jobs:
-                self._jobs[key].attempt.probe(marker.time)
-            case StimulusOff(attempt=key) if key in self._jobs:
-                self._jobs[key].attempt.off_time = marker.time
+            case Probe(attempt=key) if key in self._attempts:
+                self._attempts[key].signal.note_probe(marker.time)
+            case StimulusOff(attempt=key) if key in self._attempts:
+                self._attempts[key].signal.off_time = marker.time
             case _:
                 return []
         return self._advance()
 
     def finished(self, *, flush: bool = False) -> list[Result]:
-        """Pop the attempts whose samples and `TRIAL` marker have both come.
+        """Collect the attempts whose samples and `TRIAL` marker have both come.
 
-        `flush` says that no more samples will, so that attempts end where their EEG does.
+        Parameters
+        ----------
+        flush : bool
+            True if no more samples will come. Attempts then end where their EEG does.
+
+        Returns
+        -------
+        list of Result
+            The attempts that have ended since the last call.
         """
         if flush:
             self._buffer.finish()
             self._advance()
         while flush and self._open:
             self._close()
-        waiting = {job.attempt.number for job in self._open}
+        waiting = {current.signal.number for current in self._open}
         keys = [key for key in self._rows if key not in waiting]
         results = [self._result(key, self._rows.pop(key)) for key in keys]
-        for key in [key for key in self._jobs if key not in waiting][:-_MOST_WAITING]:
-            del self._jobs[key]
+        for key in [key for key in self._attempts if key not in waiting][:-_MOST_WAITING]:
+            del self._attempts[key]
         return results
 
     def decode_example(
         self, example: Example, attempt: int = -1, *, remember: bool = True
     ) -> tuple[Result, Readout | None]:
-        """Decode a stored attempt with the present `model`, as if its samples had just come."""
+        """Decode an attempt whose EEG is already cut out, as if it came next in the stream.
+
+        Parameters
+        ----------
+        example : Example
+            The attempt. Its `spans` and `rows` may be empty.
+        attempt : int
+            The number to give it.
+        remember : bool
+            Whether later attempts adapt to this one's background EEG.
+
+        Returns
+        -------
+        result : Result
+            Its decisions, with times from its onset.
+        readout : Readout or None
+            All of its estimates, as arrays. None without a model that knows its stimuli.
+        """
         lead, slopes = np.split(example.slopes, [LEAD])
-        recent = self._memory.recent()
-        reading = Reading(self._model, attempt, example.stimulus, example.channels, lead, recent)
-        columns = reading.columns(slopes)
-        if columns and remember and self._model:
-            self._memory.add(example.slopes, self._model.arrays)
+        shown, recent = example.stimulus, self._memory.recent()
+        decoder = TrialDecoder(self._model, attempt, shown, example.channels, lead, recent)
+        readout = decoder.read(slopes)
+        if readout and remember and self._model:
+            self._memory.add(example.slopes, self._model.noise)
         times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
-        last, decisions = reading.decide(times_s.tolist(), columns, len(example.rows))
+        last, decisions = decoder.decisions_from(times_s.tolist(), readout, len(example.rows))
         correct = is_right(last, example.spans[-1], self._design) if example.spans else None
-        result = Result(attempt, example.rows, decisions, correct, example)
-        return result, as_readout(columns) if columns else None
+        return Result(attempt, example.rows, decisions, correct, example), readout
 
     def _begin(self, on: StimulusOn, time: float) -> None:
-        for earlier in (job.attempt for job in self._open):
+        for earlier in (current.signal for current in self._open):
             earlier.ended |= earlier.time > time + PATIENCE_S  # from a run on another clock
-            earlier.follows(time)
+            earlier.note_next_onset(time)
         frames, rate = self._frames_of(on.attempt), self._layout.sampling_hz
-        job = _Job(Attempt(on, time, self._design, frames, rate), self._model, frozenset(self._bad))
-        self._jobs[on.attempt] = job
-        self._open.append(job)
+        signal = AttemptSignal(on, time, self._design, frames, rate)
+        current = _AttemptState(signal, self._model, frozenset(self._bad))
+        self._attempts[on.attempt] = current
+        self._open.append(current)
 
-    def _frames_of(self, attempt: int) -> Frames:
+    def _frames_of(self, attempt: int) -> FlipTimes:
         if attempt not in self._frames:
-            self._frames[attempt] = Frames()
+            self._frames[attempt] = FlipTimes()
         return self._frames[attempt]
 
     def _advance(self) -> list[Estimate]:
+        """Decode as far as the samples and flips allow, the oldest open attempt first."""
         estimates: list[Estimate] = []
         buffer = self._buffer
         while self._open:
-            job = self._open[0]
-            attempt = job.attempt
-            if attempt.anchor is None and not attempt.ended:
-                attempt.locate(buffer, self._has_pulses, self._delays)
-                if attempt.anchor is None:
-                    return estimates + self._idle(attempt.time)
-                estimates += self._idle(attempt.time)
-            while not attempt.ended and (block := attempt.advance(buffer, self._resample)):
-                estimates += self._read(job, block[0], self._montage(block[1], job.bad))
+            current = self._open[0]
+            attempt = current.signal
+            if attempt.onset_index is None and not attempt.ended:
+                attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
+                if attempt.onset_index is None:
+                    return estimates + self._idle_estimates(attempt.time)
+                estimates += self._idle_estimates(attempt.time)
+            while not attempt.ended and (chunk := attempt.advance(buffer, self._resample)):
+                estimates += self._decode_chunk(current, *chunk)
             if not attempt.ended:
                 return estimates
             self._close()
-        return estimates + self._idle(math.inf)
+        return estimates + self._idle_estimates(math.inf)
 
-    def _read(self, job: _Job, times: list[float], slopes: Floats) -> list[Estimate]:
-        job.blocks.append(slopes.astype(np.float32))
-        if job.reading is None:
-            attempt, channels = job.attempt, self._montage.channels
-            lead, recent = job.blocks[0], self._memory.recent()
-            job.reading = Reading(
-                job.model, attempt.number, attempt.stimulus, channels, lead, recent
+    def _decode_chunk(
+        self, current: _AttemptState, times: list[float], slopes: Floats
+    ) -> list[Estimate]:
+        current.chunks.append(self._montage(slopes, current.bad).astype(np.float32))
+        if current.decoder is None:
+            attempt, channels = current.signal, self._montage.channels
+            lead, recent = current.chunks[0], self._memory.recent()
+            current.decoder = TrialDecoder(
+                current.model, attempt.number, attempt.stimulus, channels, lead, recent
             )
             return []
-        return [] if self._silent else job.reading.update(times, job.blocks[-1])
+        return current.decoder.update(times, current.chunks[-1]) if self._gives_estimates else []
 
     def _close(self) -> None:
-        job = self._open.popleft()
-        self._frames.pop(job.attempt.number, None)
-        if job.attempt.pulse_delay is not None:
-            self._delays.append(job.attempt.pulse_delay)
-        if job.blocks:
-            job.blocks = [np.concatenate(job.blocks)[: LEAD + job.attempt.samples // STEP * STEP]]
-            self._memory.add(job.blocks[0], job.model.arrays if job.model else {})
-            reached = self._buffer.place(job.attempt.reached_time)
-            self._said = max(self._said, round(reached or 0))
+        current = self._open.popleft()
+        self._frames.pop(current.signal.number, None)
+        if current.signal.trigger_delay is not None:
+            self._trigger_delays.append(current.signal.trigger_delay)
+        if current.chunks:
+            length = LEAD + current.signal.samples // STEP * STEP
+            current.chunks = [np.concatenate(current.chunks)[:length]]
+            self._memory.add(current.chunks[0], current.model.noise if current.model else None)
+            reached = self._buffer.index(current.signal.reached_time)
+            self._last_estimated = max(self._last_estimated, round(reached or 0))
 
-    def _idle(self, until: float) -> list[Estimate]:
-        """Estimates for the samples before `until` that no attempt has claimed."""
+    def _idle_estimates(self, until: float) -> list[Estimate]:
+        """Estimates for the samples before `until` that belong to no attempt."""
         estimates: list[Estimate] = []
         state, buffer = State.UNTRAINED if self._model is None else State.IDLE, self._buffer
-        first = max(self._said + self._idle_stride, buffer.start)
-        for place in range(first, 0 if self._silent else buffer.end, self._idle_stride):
-            if (time := buffer.time(place)) >= until:
+        first = max(self._last_estimated + self._idle_stride, buffer.start)
+        for index in range(first, buffer.end if self._gives_estimates else 0, self._idle_stride):
+            if (time := buffer.time(index)) >= until:
                 break
-            self._said = place
+            self._last_estimated = index
             estimates.append(Estimate(time, state, tuning=NO_TUNING))
         return estimates
 
     def _result(self, key: int, rows: tuple[Row, ...]) -> Result:
-        job = self._jobs.pop(key, None)
-        if job is None or job.reading is None:
-            lost = Estimate(job.attempt.time if job else math.nan, State.STALE, key)
+        current = self._attempts.pop(key, None)
+        if current is None or current.decoder is None:
+            lost = Estimate(current.signal.time if current else math.nan, State.STALE, key)
             return Result(key, rows, (lost,) * len(rows), None, None)
-        slopes = job.blocks[0]
-        blank = Example(slopes, self._montage.channels, job.attempt.stimulus, ())
-        spans = spans_of(rows, self._design, blank, self._settings)
-        last, decisions = job.reading.decisions(len(rows), slopes)
+        slopes = current.chunks[0]
+        unlabelled = Example(slopes, self._montage.channels, current.signal.stimulus, ())
+        spans = spans_of(rows, self._design, unlabelled, self._settings)
+        last, decisions = current.decoder.decisions(len(rows), slopes)
         if not spans:
             return Result(key, rows, decisions, None, None)
         usable = np.isnan(slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
-        example = Example(slopes, blank.channels, blank.stimulus, spans, rows) if usable else None
+        example = replace(unlabelled, spans=spans, rows=rows) if usable else None
         return Result(key, rows, decisions, is_right(last, spans[-1], self._design), example)
 
 
 class Collector(LiveDecoder):
-    """Gathers a session's examples, and spends no time on estimates."""
+    """A decoder that only collects examples to train on, and spends no time on estimates."""
 
-    _silent = True
+    _gives_estimates = False

@@ -1,50 +1,52 @@
-"""A trained decoder: plain arrays and a JSON header, and how they are made and stored."""
+"""A trained decoder: how it is trained, and how it is saved as arrays with a JSON header."""
 
 import json
 import os
 import zipfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel, Field
 
 from sidelong.analysis.decoding.examples import Example, select
-from sidelong.analysis.decoding.models import combined, features, paper, position, posterior
-from sidelong.analysis.decoding.models.orientation import orientation_of
-from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout
-from sidelong.analysis.decoding.models.tags import (
-    Arrays,
-    Columns,
-    Known,
-    Recent,
+from sidelong.analysis.decoding.migrations import upgrade_version_1
+from sidelong.analysis.decoding.models.combined import CombinedModel, train_combined
+from sidelong.analysis.decoding.models.features import FeatureModel, train_features
+from sidelong.analysis.decoding.models.flicker import FlickerModel, flicker_suffices, train_flicker
+from sidelong.analysis.decoding.models.paper import PaperModel, train_paper
+from sidelong.analysis.decoding.models.position import PositionModel, train_position
+from sidelong.analysis.decoding.models.protocols import Predictor, TrainingSet, TrialStart
+from sidelong.analysis.decoding.models.stimuli import (
     TooFewTrialsError,
-    Tracker,
+    TrainedStimuli,
     UnknownStimulusError,
-    part,
-    prefixed,
+    orientation_of,
 )
+from sidelong.analysis.decoding.models.storage import StoredAs, from_arrays, to_arrays
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, highest_hz
 from sidelong.analysis.decoding.signal.montage import Montage
+from sidelong.analysis.decoding.signal.whitening import NoiseModel, RecentNoise, long_missing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Shown
 from sidelong.session.errors import InputError
-from sidelong.session.presets import PRESETS, as_design, frequency_name, of_frequencies
+from sidelong.session.presets import PRESETS, as_design
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.files import move
-from sidelong.session.storage.folder import Paradigm
 
 FORMAT_VERSION = 2
-"""Version 1 named a paper in place of a design, and its tags had sides in place of names."""
-MAX_BYTES = 500_000_000
+_MOST_BYTES = 500_000_000
 _MOST_MISSING = 0.2
-"""A channel that is missing from more of the training trials than this is left out."""
+"""A channel that is missing from a larger share of the training trials is left out."""
+
+_TargetModel = FlickerModel | CombinedModel | PositionModel | PaperModel
 
 
-class _Header(BaseModel):
+class _ModelHeader(BaseModel):
     name: Literal["posterior", "paper"]
     channels: tuple[str, ...] = Field(min_length=1)
     average_reference: bool
@@ -52,25 +54,79 @@ class _Header(BaseModel):
 
 
 @dataclass(frozen=True, eq=False)
+class ModelParts:
+    """Everything that was learnt. A model file's arrays are these."""
+
+    target: _TargetModel
+    features: Annotated[FeatureModel | None, StoredAs("features.")]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """What `train` has learnt. It does not depend on the sampling rate."""
+    """A trained decoder, as `sidelong.train` and `Model.load` return it.
+
+    Give it to a `LiveDecoder` to decode EEG. It works at any sampling rate, and finds its
+    channels by their labels.
+
+    Attributes
+    ----------
+    name : str
+        The decoder: `posterior` or `paper`.
+    design : Design
+        The design that it was trained on.
+    channels : tuple of str
+        The labels of the channels that it reads.
+    average_reference : bool
+        Whether the mean of all EEG channels is subtracted from them.
+    trials : int
+        The number of trials that it was trained on.
+    parts : ModelParts
+        What it has learnt. These internals may change between releases.
+    """
 
     name: str
-    """`posterior` or `paper`."""
-    design: Design = field(repr=False)
+    design: Design
     channels: tuple[str, ...]
     average_reference: bool
     trials: int
-    """How many it was trained on."""
-    arrays: Arrays = field(repr=False)
+    parts: ModelParts
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model | {self.name}, {len(self.design.names)} stimuli, "
+            f"{len(self.channels)} channels, trained on {self.trials} trials>"
+        )
+
+    def _repr_html_(self) -> str:
+        summary = {
+            "Decoder": self.name,
+            "Stimuli": ", ".join(self.design.names),
+            "Channels": ", ".join(self.channels),
+            "Reference": "average" if self.average_reference else "as recorded",
+            "Training trials": self.trials,
+        }
+        return str(pd.DataFrame({"Model": summary}).to_html())
 
     @property
-    def paradigm(self) -> Paradigm | None:
-        """The paper whose design it was trained on, if any."""
-        return self.design.paradigm
+    def positions_deg(self) -> Floats:
+        """The positions that a model of probes chooses among. It is empty for other models."""
+        target = self.parts.target
+        return target.positions_deg if isinstance(target, PositionModel) else np.empty(0)
+
+    @property
+    def decodes_orientation(self) -> bool:
+        """Whether it gives a tuning function for the orientation of the attended grating."""
+        target = self.parts.target
+        return isinstance(target, FlickerModel | PaperModel) and target.decodes_orientation
+
+    @property
+    def noise(self) -> NoiseModel | None:
+        """Its model of the background EEG, if that is one that can adapt to recent trials."""
+        target = self.parts.target
+        return target.noise if isinstance(target, FlickerModel | CombinedModel) else None
 
     def check_fits(self, design: Design, channels: Sequence[str], average: bool) -> None:
-        """Refuse a recording that this model would misread."""
+        """Raise `InputError` if the model would misread this design, channels or reference."""
         if how := self.design.differs_from(design):
             raise InputError(f"The model cannot decode this design: {how}.")
         missing = [label for label in self.channels if label not in channels]
@@ -85,10 +141,13 @@ class Model:
                 "decoder.reference to 'average' or 'none' for both."
             )
 
-    def tracker(
-        self, stimulus: Shown, lead: Floats, channels: Sequence[str], recent: Recent = ()
-    ) -> Tracker:
-        """Begin a trial. `lead` and `recent` are in `channels`; the tracker takes the model's."""
+    def start(
+        self, shown: Shown, lead: Floats, channels: Sequence[str], recent: RecentNoise = ()
+    ) -> Predictor:
+        """Begin a trial. Raises `UnknownStimulusError` if the model was not trained on `shown`.
+
+        `lead` and `recent` have these `channels`. The predictor takes the model's own channels.
+        """
         if tuple(channels) != self.channels:
             rows = [channels.index(label) if label in channels else -1 for label in self.channels]
             pad = ((0, 0), (0, 1), (0, 1))
@@ -96,69 +155,60 @@ class Model:
                 (np.pad(autocov, pad, constant_values=np.nan)[:, rows][:, :, rows], weight)
                 for autocov, weight in recent
             ]
-        kind: Callable[[Arrays, Design, Shown, Floats, Recent], Tracker]
-        if self.design.probes:
-            kind = position.PositionTracker
-        elif "targets" in self.arrays:
-            kind = combined.CombinedTracker
-        else:
-            kind = posterior.FlickerTracker if self.name == "posterior" else paper.PowerTracker
-        lead = select(lead, channels, self.channels)
-        tracker = kind(self.arrays, self.design, stimulus, lead, recent)
-        if own := part("features", self.arrays):
-            return features.FeatureTracker(tracker, own, self.design, stimulus, lead)
-        return tracker
-
-    @property
-    def positions_deg(self) -> Floats:
-        """The positions that a model of probes chooses among; empty for any other."""
-        return self.arrays.get("positions_deg", np.empty(0))
-
-    @property
-    def decodes_orientation(self) -> bool:
-        """Whether it has learnt the orientation of a flickering grating."""
-        return bool({"bins", "encoding"} & set(self.arrays))
-
-    def predict(self, example: Example) -> Readout:
-        """Decode one whole trial on its own, without adapting to the trials before it."""
-        tracker = self.tracker(example.stimulus, example.slopes[:LEAD], example.channels)
-        return as_readout(
-            tracker.update(select(example.slopes[LEAD:], example.channels, self.channels))
-        )
+        trial = TrialStart(self.design, shown, select(lead, channels, self.channels), recent)
+        predictor = self.parts.target.start(trial)
+        return self.parts.features.start(trial, predictor) if self.parts.features else predictor
 
     def save(self, path: str | Path) -> None:
-        """Write one `.npz` file, whole or not at all."""
-        header = {name: getattr(self, name) for name in _Header.model_fields}
-        header |= {"paradigm": self.paradigm, "design": self.design.model_dump(mode="json")}
+        """Write the model to one `.npz` file. The file is either complete or not written at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. One that exists is replaced.
+        """
+        header = {name: getattr(self, name) for name in _ModelHeader.model_fields}
+        header |= {"paradigm": self.design.paradigm, "design": self.design.model_dump(mode="json")}
         text = json.dumps({"format_version": FORMAT_VERSION, **header})
+        arrays = {"header": np.array(text), **to_arrays(self.parts)}
         partial = Path(path).with_name(f".{Path(path).name}.{os.getpid()}.part")
         try:
             with partial.open("wb") as file:
-                np.savez(file, header=np.array(text), **self.arrays)  # type: ignore[arg-type]
+                np.savez(file, allow_pickle=False, **arrays)
             move(partial, Path(path))
         finally:
             partial.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: str | Path) -> "Model":
-        """Read a model. Nothing in the file is run."""
+        """Read a model that this or an earlier release saved. Nothing in the file is executed.
+
+        Parameters
+        ----------
+        path : str or Path
+            A file written by `save`, such as one in a session's `models` folder.
+
+        Returns
+        -------
+        Model
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, is damaged, or comes from a later release.
+        """
         try:
-            with Path(path).open("rb") as file, zipfile.ZipFile(file) as archive:
-                if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
-                    raise ValueError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-                arrays = {}
-                for name in archive.namelist():
-                    with archive.open(name) as member:
-                        array = np.lib.format.read_array(member, allow_pickle=False)
-                    arrays[name.removesuffix(".npy")] = array
+            arrays = _read_arrays(Path(path))
             tree = json.loads(str(arrays.pop("header")))
             if (version := tree["format_version"]) in (1, FORMAT_VERSION):
                 if version == 1:
-                    design = _name_tags(tree["paradigm"], arrays)
+                    design = upgrade_version_1(tree["paradigm"], arrays)
                 else:
                     design = PRESETS.get(tree["paradigm"], Design).model_validate(tree["design"])
-                model = cls(**dict(_Header.model_validate(tree)), design=design, arrays=arrays)
-                model._try_out()
+                header = dict(_ModelHeader.model_validate(tree))
+                model = cls(**header, design=design, parts=from_arrays(ModelParts, arrays))
+                model._decode_flat_eeg()
                 return model
         except OSError as error:
             raise InputError(f"Cannot read the model {path}: {error.strerror or error}.") from None
@@ -170,29 +220,28 @@ class Model:
             "Train again, or update Sidelong."
         )
 
-    def _try_out(self) -> None:
-        numbers = [array for array in self.arrays.values() if array.dtype.kind in "fc"]
-        if not all(np.isfinite(array).all() for array in numbers):
-            raise ValueError("it holds numbers that are not finite")
-        tags = () if self.design.probes else Known.load(self.arrays).tags
-        tags = tuple({tag.name: tag for tag in tags}.values())
-        silence = np.zeros((LEAD + 32 * STEP, len(self.channels)))
+    def _decode_flat_eeg(self) -> None:
+        """Decode half a second, so that arrays of the wrong shape fail now and not in a session."""
+        target = self.parts.target
+        tags = () if isinstance(target, PositionModel) else target.stimuli.tags
+        shown = Shown(tuple({tag.name: tag for tag in tags}.values()), probes_s=[0.1])
+        flat = np.zeros((LEAD + 32 * STEP, len(self.channels)))
         with np.errstate(all="ignore"):
-            self.tracker(Shown(tags, [0.1]), silence[:LEAD], self.channels).update(silence[LEAD:])
+            self.start(shown, flat[:LEAD], self.channels).update(flat[LEAD:])
 
 
-def _name_tags(paradigm: str, arrays: dict[str, Array]) -> Design:
-    """Bring the arrays of version 1 up to date, and give their design."""
-    if "tag_side" in arrays:
-        pairs = zip(arrays.pop("tag_side").tolist(), arrays["tag_hz"].tolist(), strict=True)
-        arrays["tag_name"] = np.array([side or frequency_name(hz) for side, hz in pairs])
-    return _as_shown(as_design(paradigm), Known.load(arrays) if "tag_hz" in arrays else Known(()))
-
-
-def _as_shown(design: Design, known: Known) -> Design:
-    """A study that names only frequencies has all that its training trials have."""
-    nameless = known.tags and all(tag.name == frequency_name(tag.hz) for tag in known.tags)
-    return of_frequencies(known.hz) if design.paradigm and nameless else design
+def _read_arrays(path: Path) -> dict[str, Array]:
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        if sum(item.file_size for item in archive.infolist()) > _MOST_BYTES:
+            raise ValueError(f"it is larger than the limit of {_MOST_BYTES:,} bytes")
+        arrays = {}
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                array = np.lib.format.read_array(member, allow_pickle=False)
+            if array.dtype.kind in "fc" and not np.isfinite(array).all():
+                raise ValueError("it holds numbers that are not finite")
+            arrays[name.removesuffix(".npy")] = array
+    return arrays
 
 
 def train(
@@ -201,17 +250,36 @@ def train(
     paradigm: Design | str,
     settings: DecoderSettings,
 ) -> Model:
-    """Learn from labelled trials, for recordings with this layout. `InputError` if too few.
+    """Train a decoder on labelled trials. To train on whole sessions, use `sidelong.train`.
 
-    `paradigm` is a design, or the name of a paper's.
+    Parameters
+    ----------
+    examples : sequence of Example
+        The trials, from `examples_of` or from the results of a `LiveDecoder`.
+    layout : EegLayout
+        The channels and sampling rate of the recordings that the model is to decode.
+    paradigm : Design or str
+        The design, or the name of a preset design.
+    settings : DecoderSettings
+        Which decoder to train, and how.
+
+    Returns
+    -------
+    Model
+        The trained model. It leaves out channels that are missing from over a fifth of the trials.
+
+    Raises
+    ------
+    InputError
+        If the trials are too few, or the decoder cannot learn their stimuli.
     """
-    design = _as_shown(as_design(paradigm), Known.of(examples))
+    design = TrainedStimuli.of(examples).design_as_shown(as_design(paradigm))
     montage = Montage(layout, design, settings)
     if not examples:
         raise TooFewTrialsError("There is no completed trial with labels and EEG to train on.")
     trials = [select(item.slopes, item.channels, montage.channels) for item in examples]
-    absent = np.mean([_absent(trial) for trial in trials], axis=0)
-    channels = tuple(np.array(montage.channels)[absent <= _MOST_MISSING].tolist())
+    missing = np.mean([long_missing(one) | np.isnan(one).all(axis=0) for one in trials], axis=0)
+    channels = tuple(np.array(montage.channels)[missing <= _MOST_MISSING].tolist())
     if not channels:
         raise InputError(
             f"The decoder's channels ({', '.join(montage.channels)}) are flat or missing in the "
@@ -222,47 +290,20 @@ def train(
         for item, trial in zip(examples, trials, strict=True)
     ]
     try:
-        if design.probes:
-            arrays = position.fit(chosen, settings)
-        else:
-            method = posterior.fit if posterior.suffices(chosen, design) else combined.fit
-            method = method if settings.name == "posterior" else paper.fit
-            arrays = method(chosen, design, settings, highest_hz(layout.sampling_hz))
-        if settings.name == "posterior" and not design.paradigm:
-            done = orientation_of(design) if "bins" in arrays else None
-            names = [name for name in design.features if name != done]
-            arrays |= prefixed("features", features.fit(chosen, design, names))
+        parts = _train_parts(TrainingSet(chosen, design, settings, highest_hz(layout.sampling_hz)))
     except UnknownStimulusError:
         raise InputError("The trials to train on must all show the same stimuli.") from None
-    return Model(settings.name, design, channels, montage.average, len(examples), arrays)
+    return Model(settings.name, design, channels, montage.average, len(examples), parts)
 
 
-def _absent(slopes: Floats) -> Floats:
-    """For each channel, 1 if it was missing for long while others were not."""
-    missing = np.isnan(slopes)
-    if not missing.any():
-        return np.zeros(slopes.shape[1])
-    alone = missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(slopes)
-    return np.asarray(alone | missing.all(axis=0), float)
-
-
-def as_readout(columns: Columns) -> Readout:
-    """A model's columns as a typed object."""
-
-    def pair(pattern: str) -> Floats | None:
-        names = [pattern.format(side) for side in ("left", "right")]
-        return np.column_stack([columns[name] for name in names]) if names[0] in columns else None
-
-    features = [name.removesuffix("_sd_deg") for name in columns if name.endswith("_sd_deg")]
-    return Readout(
-        columns["choices"],
-        columns["probabilities"],
-        columns["confidence"],
-        columns.get("hz"),
-        pair("p_{}"),
-        columns.get("tuning"),
-        {n: DecodedAngle(columns[f"{n}_deg"], columns[f"{n}_sd_deg"]) for n in features},
-        pair("amplitude_{}_uv"),
-        pair("coherence_{}"),
-        columns.get("lost"),
-    )
+def _train_parts(data: TrainingSet) -> ModelParts:
+    """Choose the models by the design's structure, and train them."""
+    if data.design.probes:
+        return ModelParts(train_position(data), None)
+    if data.settings.name == "paper":
+        return ModelParts(train_paper(data), None)
+    target = train_flicker(data) if flicker_suffices(data) else train_combined(data)
+    features = [] if data.design.paradigm else list(data.design.features)
+    if isinstance(target, FlickerModel) and target.decodes_orientation:
+        features = [name for name in features if name != orientation_of(data.design)]
+    return ModelParts(target, train_features(data, features))

@@ -6,8 +6,7 @@ right if its position is within `NEAR_DEG` of the probes' position.
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import NEAR_DEG
-from sidelong.analysis.decoding.models.readout import Readout
+from sidelong.analysis.decoding.models.readout import NEAR_DEG, Readout
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import NONE, Design, Span

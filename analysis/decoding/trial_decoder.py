@@ -1,7 +1,8 @@
-"""One attempt as a model reads it, and what is left of it when it has ended."""
+"""Decoding one attempt: its estimates while it runs, and its result when it has ended."""
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 
 from sidelong.analysis.decoding.examples import Example, select
 from sidelong.analysis.decoding.model import Model
-from sidelong.analysis.decoding.models.tags import Columns, Tracker, UnknownStimulusError
+from sidelong.analysis.decoding.models.protocols import Predictor
+from sidelong.analysis.decoding.models.readout import Readout
+from sidelong.analysis.decoding.models.stimuli import UnknownStimulusError
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, has_nan, missing_steps
-from sidelong.analysis.decoding.signal.meter import Meter
+from sidelong.analysis.decoding.signal.meter import ResponseMeter
+from sidelong.analysis.decoding.signal.whitening import RecentNoise
 from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE, Row, Shown
 from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, State
@@ -19,132 +23,145 @@ from sidelong.session.presets import SIDES
 
 NO_TUNING = np.full(TUNING_BINS, np.nan)
 NO_TUNING.flags.writeable = False
-_SCALARS = frozenset(COLUMNS)
+_FIELDS = frozenset(COLUMNS)
 _OLDEST_DECISION = 16
-"""Steps by which a decision may precede a trial's end, if its last samples were lost."""
+"""If a trial's last samples were lost, its decision may be this many time steps before its end."""
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """An attempt that has ended."""
+    """What the decoder reports when an attempt has ended.
+
+    Attributes
+    ----------
+    attempt : int
+        The attempt's number.
+    rows : tuple of mapping
+        Its rows of the trial table: one, or one for each probe.
+    estimates : tuple of Estimate
+        The decision for each row. That is the last estimate of the attempt, or the last before the
+        next probe.
+    correct : bool or None
+        Whether the last estimate was right. None without a model, or without a known target.
+    example : Example or None
+        The attempt as training data. None if it was aborted, has no labels or lost too much EEG.
+    """
 
     attempt: int
     rows: tuple[Row, ...]
     estimates: tuple[Estimate, ...]
-    """The decision for each row."""
     correct: bool | None
-    """None without a model or without a right answer."""
     example: Example | None
-    """To train on; None if the attempt was aborted, has no labels or lost too many samples."""
 
 
-class Reading:
-    """Turns an attempt's slopes into estimates."""
+class TrialDecoder:
+    """Turns one attempt's slopes into estimates.
+
+    The estimates are `UNTRAINED` if there is no model, or if it does not know the stimuli.
+    """
 
     def __init__(
         self,
         model: Model | None,
         attempt: int,
-        stimulus: Shown,
+        shown: Shown,
         channels: Sequence[str],
         lead: Floats,
-        recent: Sequence[tuple[Floats, float]],
+        recent: RecentNoise,
     ) -> None:
-        self._model, self._attempt, self._stimulus = model, attempt, stimulus
+        self._model, self._attempt, self._shown = model, attempt, shown
         self._channels, self._recent = channels, recent
-        self._tracker = self._start(lead)
-        rates = {tag.name: tag.hz for tag in stimulus.tags}
-        left, right = (rates.get(side) for side in SIDES)
+        self._predictor = self._start(lead)
+        hz = {tag.name: tag.hz for tag in shown.tags}
+        left, right = (hz.get(side) for side in SIDES)
         metered = model is not None and left and right and left != right
-        self._meter = Meter(stimulus, channels, lead) if metered else None
-        self._same = model is not None and tuple(channels) == model.channels
-        self._design = model.design if model else None
+        self._meter = ResponseMeter(shown, channels, lead) if metered else None
         self._estimates: list[Estimate] = []
 
-    def _start(self, lead: Floats) -> Tracker | None:
-        if self._model is None:
-            return None
-        try:
-            return self._model.tracker(self._stimulus, lead, self._channels, self._recent)
-        except UnknownStimulusError:
-            return None
+    def _start(self, lead: Floats) -> Predictor | None:
+        if self._model:
+            with suppress(UnknownStimulusError):
+                return self._model.start(self._shown, lead, self._channels, self._recent)
+        return None
 
     def update(self, times: list[float], slopes: Floats) -> list[Estimate]:
-        """An estimate for each of the next steps."""
-        estimates = self._estimates_of(times, self.columns(slopes))
+        """Take the next (samples, channels), and give an estimate for each of their time steps."""
+        estimates = self._estimates_of(times, self.read(slopes), range(len(times)))
         self._estimates += estimates
         return estimates
 
-    def columns(self, slopes: Floats, tracker: Tracker | None = None) -> Columns:
-        """The next steps' fields, and `lost` if any had no EEG; nothing without a model."""
-        if (reader := tracker or self._tracker) is None or self._model is None:
-            return {}
-        own = slopes if self._same else select(slopes, self._channels, self._model.channels)
-        columns = reader.update(own)
+    def read(self, slopes: Floats) -> Readout | None:
+        """As `update`, but give arrays in place of estimates. None means `UNTRAINED`."""
+        if self._predictor is None or self._model is None:
+            return None
+        own = select(slopes, self._channels, self._model.channels)
+        readout = self._predictor.update(own)
         if self._meter:
-            columns |= self._meter.update(slopes)
+            readout.amplitudes_uv, readout.coherences = self._meter.update(slopes)
         if has_nan(own):
-            columns["lost"] = np.asarray(missing_steps(own).all(axis=1))
-        return columns
+            readout.lost = np.asarray(missing_steps(own).all(axis=1))
+        return readout
 
     def decisions(self, rows: int, slopes: Floats) -> tuple[Estimate, tuple[Estimate, ...]]:
-        """The estimate at the attempt's end, and that for each row.
+        """After the last `update`: the attempt's decision, and that for each of its rows.
 
-        An attempt with probes is read again, since a `PROBE` may have come after its samples.
+        An attempt with probes is decoded again from all of its `slopes`, since a `PROBE` marker
+        may have come after its samples.
         """
-        read = self._estimates[: (len(slopes) - LEAD) // STEP]
-        if not read:
-            lost = Estimate(np.nan, State.STALE, self._attempt)
-            return lost, (lost,) * rows
-        if self._stimulus.probes_s:
-            columns = self.columns(slopes[LEAD:], self._start(slopes[:LEAD]))
-            return self.decide([each.time for each in read], columns, rows)
-        last = _newest(read[-_OLDEST_DECISION:])
+        estimates = self._estimates[: (len(slopes) - LEAD) // STEP]
+        if estimates and self._shown.probes_s:
+            self._predictor = self._start(slopes[:LEAD])
+            times = [estimate.time for estimate in estimates]
+            return self.decisions_from(times, self.read(slopes[LEAD:]), rows)
+        lost = Estimate(np.nan, State.STALE, self._attempt)
+        last = _last_live(estimates[-_OLDEST_DECISION:]) if estimates else lost
         return last, (last,) * rows
 
-    def decide(
-        self, times: Sequence[float], columns: Columns, rows: int
+    def decisions_from(
+        self, times: Sequence[float], readout: Readout | None, rows: int
     ) -> tuple[Estimate, tuple[Estimate, ...]]:
-        """From a whole attempt's columns: its last estimate, and each row's.
+        """As `decisions`, from a whole attempt's readout.
 
         A probe's row gets the last estimate before the next probe.
         """
 
         def before(stop: int) -> Estimate:
             stop = min(max(stop, 1), len(times))
-            steps = slice(max(0, stop - _OLDEST_DECISION), stop)
-            recent = {name: values[steps] for name, values in columns.items()}
-            return _newest(self._estimates_of(times[steps], recent))
+            steps = range(max(0, stop - _OLDEST_DECISION), stop)
+            return _last_live(self._estimates_of(times, readout, steps))
 
-        each = [before(int(onset_s / STEP_S)) for onset_s in self._stimulus.probes_s[1:rows]]
+        each = [before(int(onset_s / STEP_S)) for onset_s in self._shown.probes_s[1:rows]]
         last = before(len(times))
         return last, (*each, *[last] * (rows - len(each)))
 
-    def _estimates_of(self, times: Sequence[float], columns: Columns) -> list[Estimate]:
-        attempt, design = self._attempt, self._design
-        if not columns or design is None:
-            return [Estimate(time, State.UNTRAINED, attempt, tuning=NO_TUNING) for time in times]
+    def _estimates_of(
+        self, times: Sequence[float], readout: Readout | None, steps: range
+    ) -> list[Estimate]:
+        attempt = self._attempt
+        if readout is None or self._model is None:
+            return [Estimate(times[n], State.UNTRAINED, attempt, tuning=NO_TUNING) for n in steps]
+        design, columns = self._model.design, readout.columns()
         estimates, targets = [], (*design.stimuli, NONE)
-        for step, time in enumerate(times):
-            if "lost" in columns and columns["lost"][step]:
-                estimates.append(Estimate(time, State.STALE, attempt, tuning=NO_TUNING))
+        for step in steps:
+            if readout.lost is not None and readout.lost[step]:
+                estimates.append(Estimate(times[step], State.STALE, attempt, tuning=NO_TUNING))
                 continue
             fields: dict[str, Any] = {
-                name: values.item(step) for name, values in columns.items() if name in _SCALARS
+                name: column.item(step) for name, column in columns.items() if name in _FIELDS
             }
-            fields["tuning"] = columns["tuning"][step] if "tuning" in columns else NO_TUNING
-            if math.isfinite((probabilities := columns["probabilities"][step].tolist())[0]):
+            fields["tuning"] = NO_TUNING if readout.tuning is None else readout.tuning[step]
+            if math.isfinite((probabilities := readout.probabilities[step].tolist())[0]):
                 fields["probabilities"] = dict(zip(targets, probabilities, strict=True))
             fields["features_deg"] = {
-                name: angle
+                name: deg
                 for name in design.features
-                if (key := f"{name}_deg") in columns
-                and math.isfinite(angle := columns[key].item(step))
+                if name in readout.angles
+                and math.isfinite(deg := readout.angles[name].deg.item(step))
             }
-            estimates.append(Estimate(time, State.LIVE, attempt, **fields))
+            estimates.append(Estimate(times[step], State.LIVE, attempt, **fields))
         return estimates
 
 
-def _newest(estimates: Sequence[Estimate]) -> Estimate:
-    recent = reversed(estimates)
-    return next((item for item in recent if item.state == State.LIVE), estimates[-1])
+def _last_live(estimates: Sequence[Estimate]) -> Estimate:
+    """The last `LIVE` estimate, or the very last if there is none."""
+    return next((one for one in reversed(estimates) if one.state == State.LIVE), estimates[-1])

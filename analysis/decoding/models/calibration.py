@@ -1,4 +1,9 @@
-"""Scaling evidence so that confidence matches accuracy on trials that were held out."""
+"""Cross-validation within training, so that confidence matches accuracy on held-out trials.
+
+Calibration finds two numbers. The *scale* multiplies a model's log-likelihoods. The *lapse rate* is
+the share of trials on which the evidence says nothing. If the held-out trials show no information,
+the lapse rate rises and the estimates stay near chance.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -7,35 +12,40 @@ from scipy.special import log_softmax
 
 from sidelong.session.arrays import Bools, Floats, Ints
 
-FOLDS = 4
-_MOST_HELD_OUT = 60
+_MOST_TESTED = 60
+"""To bound the time of training, only this many trials of a fold are tested: its last ones."""
 _LAPSES = np.array([0.002, 0.01, 0.02, 0.04, 0.08, 0.16])
 
 
-def folds(labels: Ints, count: int = FOLDS) -> Iterator[Bools]:
-    """Masks of held-out trials, which deal each label's trials out in turn."""
+def folds(labels: Ints, count: int = 4) -> Iterator[Bools]:
+    """A mask of the held-out trials for each fold. Each label is spread evenly over the folds."""
     fold = np.empty(len(labels), int)
     fold[np.argsort(labels, kind="stable")] = np.arange(len(labels)) % count
     return (fold == index for index in range(min(count, len(labels))))
 
 
-def held_out(trials: Ints, labels: Ints) -> Iterator[tuple[Bools, Bools]]:
-    """For pieces of trials, in each fold: those to train on, and its last trials' to test."""
-    of_trial = np.zeros(trials.max() + 1, int)
-    of_trial[trials] = labels
-    for fold in folds(of_trial):
-        if (tested := np.isin(trials, np.flatnonzero(fold)[-_MOST_HELD_OUT:])).any():
+def tested_trials(fold: Bools) -> Ints:
+    """The indices of those held-out trials that are tested."""
+    return np.flatnonzero(fold)[-_MOST_TESTED:]
+
+
+def segment_folds(trials: Ints, labels: Ints) -> Iterator[tuple[Bools, Bools]]:
+    """For each fold, masks of the segments to train on and to test. No trial is in both."""
+    trial_labels = np.zeros(trials.max() + 1, int)
+    trial_labels[trials] = labels
+    for fold in folds(trial_labels):
+        if (tested := np.isin(trials, tested_trials(fold))).any():
             yield ~fold[trials], tested
 
 
 def calibrate(
     log_right: Callable[[float], Floats], chance: float, scales: Floats, weights: Floats
 ) -> tuple[float, float]:
-    """The scale of the evidence, and the share of trials on which it says nothing (the lapse).
+    """The scale and the lapse rate.
 
     `log_right(scale)` gives the held-out log-probabilities of the true labels, and `weights` what
     share of a trial each one is. Both results are posterior means over a grid, so a few lucky
-    trials do not make the decoder sure of itself. Half of the prior is on "no information".
+    trials do not make the decoder overconfident. Half of the prior is on "no information".
     """
     right = np.exp([log_right(float(scale)) for scale in scales])
     mixed = (1 - _LAPSES[:, None, None]) * right + _LAPSES[:, None, None] * chance
@@ -62,13 +72,13 @@ def calibrate_scores(scores: Floats, truth: Ints, trials: Ints) -> tuple[float, 
     )
 
 
-def trusted(mean: float, variance: float) -> float:
-    """A held-out mean, less what its sampling variance would explain; never below 0."""
-    return mean - variance / mean if mean > np.sqrt(variance) else 0.0
+def with_lapses(probabilities: Floats, lapse: float) -> Floats:
+    """Mix probabilities with chance, along the last axis."""
+    mixed: Floats = (1 - lapse) * probabilities + lapse / probabilities.shape[-1]
+    return mixed
 
 
-def soften(scores: Floats, lapse: float) -> Floats:
-    """Probabilities from calibrated scores, along the last axis."""
+def to_probabilities(scores: Floats, lapse: float) -> Floats:
+    """The softmax of calibrated scores along the last axis, with lapses."""
     odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
-    result: Floats = (1 - lapse) * odds / odds.sum(axis=-1, keepdims=True) + lapse / odds.shape[-1]
-    return result
+    return with_lapses(odds / odds.sum(axis=-1, keepdims=True), lapse)

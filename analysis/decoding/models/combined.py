@@ -1,115 +1,139 @@
-"""`posterior` for any design: each kind of evidence that applies, in one forward filter.
+"""Decoding any design: every kind of evidence that applies, in one forward filter.
 
-Each kind gives every step a log-likelihood of each target. They overlap, and none is an exact
-model, so each counts as far as it helped on trials that it was not trained on (stacking).
+Each kind i gives every time step a log-likelihood ℓ of each target k, and the filter adds them up:
+
+    p_t(k) ∝ exp(Σ_i β_i·ℓ_i(k, t)) · Σ T(k | k′)·p_(t−1)(k′).
+
+The kinds overlap, and none is an exact model. So cross-validation sets the weights β (stacking),
+and evidence that did not help on held-out trials is dropped.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from itertools import compress
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy.optimize import minimize
 
 from sidelong.analysis.decoding.examples import Example, steps_of
-from sidelong.analysis.decoding.models import posterior
-from sidelong.analysis.decoding.models.bands import ALPHA_HZ, BandEvidence, BandTrainer
-from sidelong.analysis.decoding.models.calibration import calibrate, folds
-from sidelong.analysis.decoding.models.linear.following import LinearEvidence
-from sidelong.analysis.decoding.models.linear.training import LinearTrainer
-from sidelong.analysis.decoding.models.tags import (
-    FEWEST_TRIALS,
-    Arrays,
-    Choice,
-    Columns,
-    Known,
-    Recent,
-    TooFewTrialsError,
-    UnknownStimulusError,
-    part,
-    prefixed,
+from sidelong.analysis.decoding.models.band_power import BandPowerEvidence
+from sidelong.analysis.decoding.models.calibration import (
+    calibrate,
+    folds,
+    tested_trials,
+    with_lapses,
 )
+from sidelong.analysis.decoding.models.flicker import FourierEvidence
+from sidelong.analysis.decoding.models.linear.evidence import LinearEvidence
+from sidelong.analysis.decoding.models.protocols import (
+    EvidenceModel,
+    Predictor,
+    TrainingSet,
+    TrialStart,
+)
+from sidelong.analysis.decoding.models.readout import Readout, TargetOptions
+from sidelong.analysis.decoding.models.stimuli import (
+    FEWEST_TRIALS,
+    TooFewTrialsError,
+    TrainedStimuli,
+    UnknownStimulusError,
+    switch_rate,
+)
+from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
-from sidelong.session.arrays import Array, Bools, Floats, Ints
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.design import NONE, Design, Shown, Tag
-from sidelong.session.errors import InputError
+from sidelong.analysis.decoding.signal.whitening import NoiseModel
+from sidelong.session.arrays import Floats, Ints
+from sidelong.session.design import NONE, Design, Tag
 
-_FEWEST = 8
-_MOST_HELD_OUT = 60
-_MOST_BANDS = 4
-_PIECE_STEPS, _MOST_PIECES = 16, 24
+EVIDENCE_MODELS: dict[str, type[EvidenceModel]] = {
+    "fourier": FourierEvidence,
+    "linear": LinearEvidence,
+    "bands": BandPowerEvidence,
+}
+"""Every kind of evidence, by the name under which it is saved. Add a new one at the end."""
+
+_FEWEST_IN_ALL = 8
+_SEGMENT_STEPS, _MOST_SEGMENTS = 16, 24
+"""Held-out trials are scored after each segment of 0.25 s, for at most 6 s."""
 _SCALES = np.array([0.1, 0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5])
-_USELESS = 0.05
-_DOUBT = 0.2
-"""Before data say otherwise, the first kind of evidence counts almost fully and the others not at
-all, with this standard deviation."""
+_LEAST_WEIGHT = 0.05
+"""Evidence whose weight is below this share of the largest is dropped."""
+_PRIOR_SD = 0.2
+"""The prior of the weights has this standard deviation. Its mean is 0.9 for the first kind of
+evidence that applies, and 0 for the others."""
 
 
-class Evidence(Protocol):
-    """Follows one trial."""
+@dataclass(frozen=True, eq=False)
+class CombinedModel:
+    """The trained model."""
 
-    def update(self, slopes: Floats) -> Floats:
-        """From the next (samples, channels) to log-likelihoods (steps, targets)."""
+    stimuli: TrainedStimuli
+    targets: tuple[str, ...]
+    """What it chooses among. The last is `NONE`, if such trials were trained on."""
+    evidence: Annotated[Mapping[str, EvidenceModel], StoredAs("{}.", EVIDENCE_MODELS)]
+    weights: Annotated[Mapping[str, float], StoredAs("{}.weight")]
+    """β for each item of `evidence`."""
+    drift: Floats
+    """What each time step adds to each target's log-likelihood, whatever the EEG."""
+    lapse: float
+    switches_per_s: float
+
+    @property
+    def noise(self) -> NoiseModel | None:
+        """The model of the background EEG that may adapt to recent trials, if there is one."""
+        models = self.evidence.values()
+        return next((one.noise for one in models if isinstance(one, FourierEvidence)), None)
+
+    def start(self, trial: TrialStart) -> Predictor:
+        """Begin a trial."""
+        return _CombinedPredictor(self, trial)
 
 
-Trainer = Callable[[Bools], dict[str, Array]]
-"""From a mask of the training trials to the arrays of an `Evidence`, if they are enough."""
-
-
-def _evidence(
-    kind: str, arrays: Arrays, shown: Shown, targets: Sequence[str], lead: Floats, recent: Recent
-) -> Evidence:
-    if kind == "fourier":
-        return posterior.FourierEvidence(arrays, shown, targets, lead, recent)
-    return (LinearEvidence if kind == "linear" else BandEvidence)(arrays, shown, targets, lead)
-
-
-def fit(
-    examples: Sequence[Example], design: Design, settings: DecoderSettings, highest_hz: float
-) -> dict[str, Array]:
-    """Train each kind of evidence, and weigh them on held-out trials."""
-    known, last = Known.of(examples), [item.spans[-1].target for item in examples]
-    known.check_rates(highest_hz)
-    targets = _targets(examples, design)
-    trainers = dict(_trainers(examples, design, settings, highest_hz, targets))
-    switches_per_s = posterior.switch_rate(examples, design, settings)
-    each = [_pieces_of(item, targets) for item in examples]
-    pieces = max(len(labels) for _, labels in each)
-    scores = np.zeros((len(trainers), len(examples), pieces, len(targets)))
-    truth = np.full((len(examples), pieces), -1)
-    for fold in folds(np.array([targets.index(name) for name in last])):
-        tested = np.flatnonzero(fold)[-_MOST_HELD_OUT:]
-        for own, (kind, trainer) in zip(scores, trainers.items(), strict=True):
-            arrays = trainer(~fold)
-            for n in tested:
-                first, labels = each[n]
+def train_combined(data: TrainingSet) -> CombinedModel:
+    """Train each kind of evidence that applies, and weigh them on held-out trials."""
+    examples, stimuli = data.examples, TrainedStimuli.of(data.examples)
+    stimuli.check_frequencies(data.highest_hz)
+    targets, switches_per_s = _targets(examples, data.design), switch_rate(data)
+    trainers = {
+        name: trainer
+        for name, kind in EVIDENCE_MODELS.items()
+        if (trainer := kind.trainer(data, targets))
+    }
+    labelled = [_segment_labels(item, targets) for item in examples]
+    segments = max(len(labels) for _, labels in labelled)
+    scores = np.zeros((len(trainers), len(examples), segments, len(targets)))
+    truth = np.full((len(examples), segments), -1)
+    for fold in folds(np.array([targets.index(item.spans[-1].target) for item in examples])):
+        for own, trainer in zip(scores, trainers.values(), strict=True):
+            model = trainer(~fold)
+            for n in tested_trials(fold):
+                first, labels = labelled[n]
                 truth[n, : len(labels)] = labels
                 with suppress(UnknownStimulusError):
-                    if arrays:
-                        found = _follow(kind, arrays, examples[n], targets, first + len(labels))
+                    if model:
+                        stop = first + len(labels)
+                        found = _segment_scores(model, examples[n], data.design, targets, stop)
                         own[n, : len(labels)] = found[first:]
-    weights, drift, lapse = _weigh(scores, truth, switches_per_s, NONE in targets)
-    result = known.arrays() | {"targets": np.array(targets), "drift": drift / _PIECE_STEPS}
-    result |= {"lapse": np.array(lapse), "switches_per_s": np.array(switches_per_s)}
-    for weight, (kind, trainer) in zip(weights, trainers.items(), strict=True):
-        if weight >= _USELESS * weights.max() and (arrays := trainer(np.ones(len(last), bool))):
-            result |= prefixed(kind, arrays | {"weight": np.array(weight)})
-    return result
+    found, drift, lapse = _weigh(scores, truth, switches_per_s, NONE in targets)
+    evidence, weights, every_trial = {}, {}, np.ones(len(examples), bool)
+    for weight, (name, trainer) in zip(found.tolist(), trainers.items(), strict=True):
+        if weight >= _LEAST_WEIGHT * found.max() and (model := trainer(every_trial)):
+            evidence[name], weights[name] = model, weight
+    drift = drift / _SEGMENT_STEPS
+    return CombinedModel(stimuli, tuple(targets), evidence, weights, drift, lapse, switches_per_s)
 
 
 def _targets(examples: Sequence[Example], design: Design) -> list[str]:
-    """What the decoder will choose among, if the trials are enough to learn it.
+    """What the decoder will choose among, if there are enough trials to learn it.
 
     Codes share their response, so one that was never attended can still be recognised.
     """
-    if len(examples) < _FEWEST:
+    if len(examples) < _FEWEST_IN_ALL:
         raise TooFewTrialsError(
             f"Too few trials to train on: there are {len(examples)}, and the decoder needs "
-            f"{_FEWEST}. Record more."
+            f"{_FEWEST_IN_ALL}. Record more."
         )
     counts = Counter(name for item in examples for name in {span.target for span in item.spans})
     names = [name for name in design.names if name in design.targets or name in counts]
@@ -128,63 +152,33 @@ def _targets(examples: Sequence[Example], design: Design) -> list[str]:
     return targets
 
 
-def _trainers(
-    examples: Sequence[Example],
-    design: Design,
-    settings: DecoderSettings,
-    highest_hz: float,
-    targets: Sequence[str],
-) -> Iterator[tuple[str, Trainer]]:
-    """The kinds of evidence that a design's structure allows."""
+def _segment_labels(item: Example, targets: Sequence[str]) -> tuple[int, Ints]:
+    """A trial's first labelled segment, and the target's index at the end of each from there on.
 
-    def fourier(rows: Bools) -> dict[str, Array]:
-        own = [
-            replace(item, stimulus=Shown(tuple(t for t in item.stimulus.tags if t.name in targets)))
-            for item in compress(examples, rows)
-        ]
-        try:
-            return posterior.fit_evidence(own, design, settings, highest_hz)
-        except InputError:
-            return {}
-
-    linear, rates = LinearTrainer(examples), Known.of(examples).hz
-    if rates.all() and not posterior.shares_frequency(examples):
-        yield "fourier", fourier
-        rates = rates[:0]
-    else:  # only the Fourier coefficients do without exact onsets
-        linear.align()
-    yield "linear", linear.fit
-    bands = np.unique(rates[rates > 0])[:_MOST_BANDS].tolist()
-    bands += [ALPHA_HZ] * settings.posterior.alpha_and_erp
-    if bands:
-        yield "bands", BandTrainer(examples, np.unique(bands), targets).fit
-
-
-def _pieces_of(item: Example, targets: Sequence[str]) -> tuple[int, Ints]:
-    """The first piece of a trial to calibrate on, and the target at the end of each from there.
-
-    That is -1 while attention is on its way.
+    The index is -1 while attention is moving after a cue.
     """
     labels = np.full(steps_of(item.spans[-1]).stop, -1)
     for span in item.spans:
         labels[steps_of(span)] = targets.index(span.target)
-    ends = np.arange(_PIECE_STEPS, len(labels) + _PIECE_STEPS, _PIECE_STEPS)
-    first = steps_of(item.spans[0]).start // _PIECE_STEPS
-    return first, labels[np.minimum(ends, len(labels)) - 1][first : first + _MOST_PIECES]
+    ends = np.arange(_SEGMENT_STEPS, len(labels) + _SEGMENT_STEPS, _SEGMENT_STEPS)
+    first = steps_of(item.spans[0]).start // _SEGMENT_STEPS
+    return first, labels[np.minimum(ends, len(labels)) - 1][first : first + _MOST_SEGMENTS]
 
 
-def _follow(kind: str, arrays: Arrays, item: Example, targets: Sequence[str], count: int) -> Floats:
-    """A held-out trial's log-likelihoods, summed in its first `count` pieces."""
+def _segment_scores(
+    model: EvidenceModel, item: Example, design: Design, targets: Sequence[str], count: int
+) -> Floats:
+    """A held-out trial's log-likelihoods, summed within each of its first `count` segments."""
     lead, slopes = np.split(item.slopes, [LEAD])
-    evidence = _evidence(kind, arrays, item.stimulus, targets, lead, ())
-    steps = evidence.update(slopes[: count * _PIECE_STEPS * STEP])
-    return np.add.reduceat(steps, np.arange(count) * _PIECE_STEPS)
+    evidence = model.start(TrialStart(design, item.stimulus, lead), targets)
+    steps = evidence.update(slopes[: count * _SEGMENT_STEPS * STEP])
+    return np.add.reduceat(steps, np.arange(count) * _SEGMENT_STEPS)
 
 
-def forward(belief: Floats, scores: Floats, switches: float) -> Floats:
-    """Beliefs (steps, ..., targets) after each of these log-likelihoods (Rabiner 1989).
+def _forward(belief: Floats, scores: Floats, switches: float) -> Floats:
+    """Probabilities (steps, ..., targets) after each of these log-likelihoods (Rabiner 1989).
 
-    `switches` is the number of them that is expected in a step.
+    `switches` is the number of switches of attention that is expected between two of them.
     """
     count = scores.shape[-1]
     leave = -np.expm1(-switches * count / (count - 1))
@@ -199,53 +193,46 @@ def forward(belief: Floats, scores: Floats, switches: float) -> Floats:
 def _weigh(
     scores: Floats, truth: Ints, switches_per_s: float, with_none: bool
 ) -> tuple[Floats, Floats, float]:
-    """Each kind's weight, what a piece adds to each target whatever its EEG, and the lapse.
+    """Each kind's weight, what a segment adds to each target whatever its EEG, and the lapse.
 
-    `scores` are (kinds, trials, pieces, targets). Only none can gain or lose by itself, since the
-    others' evidence is a ratio to it that need not be centred.
+    `scores` are (kinds, trials, segments, targets). Only `NONE` has a drift, since the
+    other targets' evidence is a ratio to it that need not be centred.
     """
-    count, (trials, pieces) = scores.shape[3], np.nonzero(truth >= 0)
+    count, (trials, segments) = scores.shape[3], np.nonzero(truth >= 0)
     shares = np.bincount(trials)[trials] ** -0.75
     none = np.eye(count)[-1] * with_none
 
     def log_right(values: Floats) -> Floats:
         summed = (np.tensordot(values[:-1], scores, 1) + values[-1] * none).swapaxes(0, 1)
-        beliefs = forward(np.full(count, 1 / count), summed, switches_per_s * _PIECE_STEPS * STEP_S)
-        return np.asarray(np.log(beliefs[pieces, trials, truth[trials, pieces]] + 1e-300))
+        beliefs = _forward(
+            np.full(count, 1 / count), summed, switches_per_s * _SEGMENT_STEPS * STEP_S
+        )
+        return np.asarray(np.log(beliefs[segments, trials, truth[trials, segments]] + 1e-300))
 
     def loss(values: Floats) -> float:
         lapsed = np.logaddexp(log_right(values), np.log(0.02 / count))
-        return float((values - usual) @ (values - usual) / (2 * _DOUBT**2) - lapsed @ shares)
+        return float((values - prior) @ (values - prior) / (2 * _PRIOR_SD**2) - lapsed @ shares)
 
-    usual = np.eye(len(scores) + 1)[0] * 0.9
-    best = minimize(loss, usual, bounds=[(1e-3, 3)] * len(scores) + [(-3, 3)]).x
+    prior = np.eye(len(scores) + 1)[0] * 0.9
+    best = minimize(loss, prior, bounds=[(1e-3, 3)] * len(scores) + [(-3, 3)]).x
     scale, lapse = calibrate(lambda scale: log_right(scale * best), 1 / count, _SCALES, shares)
     return scale * best[:-1], scale * best[-1] * none, min(lapse, 0.999)
 
 
-class CombinedTracker:
-    """Follows one trial with a trained model."""
-
-    def __init__(
-        self, arrays: Arrays, design: Design, stimulus: Shown, lead: Floats, recent: Recent
-    ) -> None:
-        targets = arrays["targets"].tolist()
-        tags = {tag.name: tag for tag in Known.load(arrays).match(stimulus).values()}
-        self._choice = Choice([tags.get(name, Tag(name)) for name in targets], design)
+class _CombinedPredictor:
+    def __init__(self, model: CombinedModel, trial: TrialStart) -> None:
+        self._model, targets = model, model.targets
+        tags = {tag.name: tag for tag in model.stimuli.candidates(trial.shown).values()}
+        self._options = TargetOptions([tags.get(name, Tag(name)) for name in targets], trial.design)
         self._evidence = [
-            (float(own["weight"]), _evidence(kind, own, stimulus, targets, lead, recent))
-            for kind in ("linear", "fourier", "bands")
-            if (own := part(kind, arrays))
+            (model.weights[name], one.start(trial, targets)) for name, one in model.evidence.items()
         ]
-        self._drift, self._lapse = arrays["drift"], float(arrays["lapse"])
-        self._switches = float(arrays["switches_per_s"]) * STEP_S
         self._belief = np.full(len(targets), 1 / len(targets))
 
-    def update(self, slopes: Floats) -> Columns:
-        """Take the next whole steps, as (samples, channels)."""
-        scores = np.tile(self._drift, (len(slopes) // STEP, 1))
+    def update(self, slopes: Floats) -> Readout:
+        scores = np.tile(self._model.drift, (len(slopes) // STEP, 1))
         for weight, evidence in self._evidence:
             scores += weight * evidence.update(slopes)
-        beliefs = forward(self._belief, scores, self._switches)
+        beliefs = _forward(self._belief, scores, self._model.switches_per_s * STEP_S)
         self._belief = beliefs[-1]
-        return self._choice((1 - self._lapse) * beliefs + self._lapse / len(self._belief))
+        return self._options.readout(with_lapses(beliefs, self._model.lapse))

@@ -1,40 +1,121 @@
-"""A probe's position from the response that it evokes. A trial's probes share their position."""
+"""A probe's position from the response that it evokes. A trial's probes share their position.
 
-from collections.abc import Sequence
+The `posterior` decoder matches the whitened EEG from 30 to 265 ms after each probe with a template
+for each position, at an unknown size. Unlike the linear response of `combined`, the templates vary
+smoothly with position, so they serve positions that were never shown.
+
+The `paper` decoder applies Foster et al.'s (2021) inverted encoding model to the power of the mean
+evoked response. To be causal, it averages only the probes of the present trial.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy.fft import fft, ifft
 from scipy.special import logsumexp
 
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.models.calibration import calibrate_scores, folds, soften
-from sidelong.analysis.decoding.models.power import fit_position_encoding
-from sidelong.analysis.decoding.models.tags import Arrays
+from sidelong.analysis.decoding.models.calibration import calibrate_scores, folds, to_probabilities
+from sidelong.analysis.decoding.models.protocols import TrialStart
+from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP
-from sidelong.analysis.decoding.signal.whitening import Whitener, fill_in, pooled_autocovariance
+from sidelong.analysis.decoding.signal.whitening import (
+    Whitener,
+    fill_missing_channels,
+    pooled_autocovariance,
+)
 from sidelong.analysis.methods import circular
+from sidelong.analysis.methods.encoding import Basis, fit_inverse
 from sidelong.session.angles import wrap
-from sidelong.session.arrays import Array, Bools, Floats
+from sidelong.session.arrays import Floats, Ints
 from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.design import Shown
 from sidelong.session.errors import InputError
 
 _BEFORE, _AFTER = 20, 72
-"""Grid samples of an epoch around its probe: the read-out comes 0.28 s after it."""
-_FIRST = 12
-"""The response has not begun before this one."""
+"""Grid samples of an epoch before and after its probe. So a probe is decoded 0.28 s after it."""
+_LATENCY = 12
+"""The response begins no earlier than this many grid samples after the probe."""
 _HARMONICS = 4
+"""Harmonics of position, with which the templates vary."""
 _GAINS = np.array([0.15, 0.5, 1.0, 1.5])
-"""Contrast and attention scale the response, and the decoder knows neither."""
+"""The sizes that are tried: contrast and attention scale the response, and neither is known."""
+
+_ProbeScorer = Callable[[Floats], Floats]
+"""Takes one trial's epochs in turn, and gives each position's score from all of them so far."""
+
+
+@dataclass(frozen=True, eq=False)
+class _EvokedModel:
+    weights: Annotated[Floats, StoredAs("evoked_weights")]
+    scale_and_lapse: Annotated[tuple[float, float], StoredAs("evoked_calibration")]
+    usual_power: Annotated[Floats, StoredAs("evoked_usual")]
+    """Each channel's median power, which stands in while it is missing. Empty for templates."""
+
+
+@dataclass(frozen=True, eq=False)
+class EvokedTemplates(_EvokedModel):
+    """The `posterior` decoder's model. Its weights are templates (positions, samples, channels)."""
+
+    autocov: Floats
+    """The autocovariance of the background EEG."""
+
+    def scorer(self) -> _ProbeScorer:
+        """Begin a trial."""
+        whitener, total = Whitener(self.autocov), np.zeros(len(self.weights))
+
+        def score(epoch: Floats) -> Floats:
+            epoch[:, np.isnan(epoch).any(axis=0)] = np.nan
+            white, weight = _whiten(whitener, fill_missing_channels(epoch, self.autocov[0]))
+            total[:] += _match(white[None], np.array([weight]), self.weights)[0]
+            return total
+
+        return score
+
+
+@dataclass(frozen=True, eq=False)
+class EvokedPower(_EvokedModel):
+    """The `paper` decoder's model. Its weights (channels, positions) turn power into scores."""
+
+    window_s: Floats
+    """The start and end of the time after a probe over which power is averaged."""
+
+    def scorer(self) -> _ProbeScorer:
+        """Begin a trial."""
+        epochs = []
+
+        def score(epoch: Floats) -> Floats:
+            epochs.append(epoch)
+            power = _evoked_power(np.mean(epochs, axis=0)[None], self.window_s)[0]
+            return np.asarray(np.where(np.isnan(power), self.usual_power, power) @ self.weights)
+
+        return score
+
+
+def position_labels(examples: Sequence[Example], positions_deg: Floats) -> tuple[Floats, Ints]:
+    """Each trial's position in degrees, and the index of the nearest of `positions_deg`."""
+    angles_deg = np.array([item.spans[0].angle_deg("position") for item in examples])
+    return angles_deg, np.abs(wrap(angles_deg[:, None] - positions_deg, 360.0)).argmin(axis=1)
+
+
+def fit_position_encoding(power: Floats, angles_deg: Floats, positions_deg: Floats) -> Floats:
+    """The (features, positions) matrix whose scores say how well each position's channels fit.
+
+    The basis is Foster et al.'s (2021): eight channels of |cos(Δ/2)|²⁵.
+    """
+    basis = Basis(8, 25, 360)
+    return fit_inverse(basis, angles_deg, power) @ basis(positions_deg).T
 
 
 def _first_row(onset_s: float) -> int:
+    """The row of a trial's slopes at which a probe's epoch begins."""
     return LEAD + round(onset_s * GRID_HZ) - _BEFORE
 
 
-def fit(
+def train_evoked(
     examples: Sequence[Example], positions_deg: Floats, settings: DecoderSettings
-) -> dict[str, Array]:
+) -> EvokedTemplates | EvokedPower:
     """Train, and calibrate on held-out trials."""
     found = [
         (epoch, trial)
@@ -46,60 +127,50 @@ def fit(
     ]
     trials = np.array([trial for _, trial in found], int)
     if len(np.unique(trials)) < 4:
-        raise InputError("Too few trials have a probe with whole EEG to train on. Record more.")
+        raise InputError("Too few trials have a probe with intact EEG to train on. Record more.")
     epochs = np.array([epoch for epoch, _ in found], float)
-    angles = np.array([item.spans[0].angle_deg("position") for item in examples])
-    labels = np.abs(wrap(angles[:, None] - positions_deg, 360.0)).argmin(axis=1)
-    arrays: dict[str, Array] = {}
-    if settings.name == "posterior":
-        order = min(settings.posterior.noise_order, _BEFORE)
-        autocov = pooled_autocovariance([item.slopes for item in examples], order, np.empty(0))
-        if not np.isfinite(autocov).all():
-            raise InputError("No trial is long and whole enough to train on. Check the electrodes.")
-        arrays["autocov"] = autocov
-        whitener = Whitener(autocov, np.ones(autocov.shape[1], bool))
-        pairs = [_whiten(whitener, epoch) for epoch in epochs]
-        white, weights = (np.array(part) for part in zip(*pairs, strict=True))
-    else:
-        arrays["window_s"] = np.array(settings.paper.evoked_window_s)
-        if not 0 <= arrays["window_s"][0] < arrays["window_s"][1] <= 0.25:
+    angles, labels = position_labels(examples, positions_deg)
+    held_out = [rows for fold in folds(labels) if (rows := fold[trials]).any() and not rows.all()]
+    angles, labels = angles[trials], labels[trials]
+    scores = np.zeros((len(epochs), len(positions_deg)))
+    if settings.name == "paper":
+        window_s = np.array(settings.paper.evoked_window_s)
+        if not 0 <= window_s[0] < window_s[1] <= 0.25:
             raise InputError("decoder.paper.evoked_window_s must be a stretch within 0 to 0.25 s.")
         means = np.array([epochs[trials == trial].mean(axis=0) for trial in trials])
-        power = _evoked_power(means, arrays["window_s"])
-
-    def learn(rows: Bools) -> Floats:
-        if settings.name == "paper":
-            return fit_position_encoding(power[rows], angles[trials[rows]], positions_deg)
-        return _templates(white[rows], weights[rows], angles[trials[rows]], positions_deg)
-
-    scores = np.zeros((len(epochs), len(positions_deg)))
-    for fold in folds(labels):
-        if (rows := fold[trials]).any() and not rows.all():
-            learnt = learn(~rows)
-            paper = settings.name == "paper"
-            scores[rows] = (
-                power[rows] @ learnt if paper else _match(white[rows], weights[rows], learnt)
-            )
-    if settings.name == "posterior":
-        for index in np.flatnonzero(np.diff(trials) == 0):
-            scores[index + 1] += scores[index]
-    arrays["evoked_calibration"] = np.array(calibrate_scores(scores, labels[trials], trials))
-    arrays["evoked_weights"] = learn(np.ones(len(epochs), bool))
-    arrays["evoked_usual"] = np.median(power, axis=0) if settings.name == "paper" else np.zeros(0)
-    return arrays
+        power = _evoked_power(means, window_s)
+        for rows in held_out:
+            inverse = fit_position_encoding(power[~rows], angles[~rows], positions_deg)
+            scores[rows] = power[rows] @ inverse
+        inverse = fit_position_encoding(power, angles, positions_deg)
+        calibration = calibrate_scores(scores, labels, trials)
+        return EvokedPower(inverse, calibration, np.median(power, axis=0), window_s)
+    order = min(settings.posterior.noise_order, _BEFORE)
+    autocov = pooled_autocovariance([item.slopes for item in examples], order, np.empty(0))
+    whitener = Whitener(autocov)
+    white, weights = map(np.array, zip(*(_whiten(whitener, one) for one in epochs), strict=True))
+    for rows in held_out:
+        templates = _templates(white[~rows], weights[~rows], angles[~rows], positions_deg)
+        scores[rows] = _match(white[rows], weights[rows], templates)
+    for index in np.flatnonzero(np.diff(trials) == 0):  # a trial's probes add up, as in decoding
+        scores[index + 1] += scores[index]
+    templates = _templates(white, weights, angles, positions_deg)
+    return EvokedTemplates(
+        templates, calibrate_scores(scores, labels, trials), np.zeros(0), autocov
+    )
 
 
 def _whiten(whitener: Whitener, epoch: Floats) -> tuple[Floats, float]:
     """The response's innovations, and the epoch's weight."""
-    white, weights = whitener(epoch[_BEFORE + _FIRST - whitener.order :])
+    white, weights = whitener(epoch[_BEFORE + _LATENCY - whitener.order :])
     return white, float(1 / np.mean(1 / weights))
 
 
 def _templates(white: Floats, weights: Floats, angles_deg: Floats, positions_deg: Floats) -> Floats:
     """Each position's whitened response as (positions, samples, channels).
 
-    Responses are regressed on waves of the position. The coefficients are then cleaned along time
-    and along channels, keeping of each principal axis the share that exceeds noise.
+    Responses are regressed on harmonics of the position. The coefficients are then denoised along
+    time and along channels: each principal axis keeps the share of its power that exceeds noise.
     """
 
     def design(angles: Floats) -> Floats:
@@ -131,7 +202,7 @@ def _match(white: Floats, weights: Floats, templates: Floats) -> Floats:
 
 
 def _evoked_power(epochs: Floats, window_s: Floats) -> Floats:
-    """Foster et al.'s (2021) squared analytic signal, (epochs, channels), of mean epochs."""
+    """Foster et al.'s (2021) evoked power: the squared analytic signal, (epochs, channels)."""
     voltage = epochs.cumsum(axis=1)
     voltage -= voltage[:, :_BEFORE].mean(axis=1, keepdims=True)
     spectrum = fft(voltage, 256, axis=1)
@@ -142,48 +213,31 @@ def _evoked_power(epochs: Floats, window_s: Floats) -> Floats:
     return power
 
 
-class EvokedTracker:
-    """Each position's probability from the probes so far; NaN before the first has been read."""
+class EvokedPosition:
+    """In one trial, each position's probability from the probes so far; NaN before the first."""
 
-    def __init__(self, arrays: Arrays, stimulus: Shown, lead: Floats) -> None:
-        self._arrays, self._probes_s = arrays, stimulus.probes_s
-        self._blocks, self._rows = [lead], LEAD
-        self._read = 0
-        self._epochs: list[Floats] = []
-        self._scores = np.zeros(len(arrays["positions_deg"]))
-        self._belief = np.full(len(self._scores), np.nan)
-        self._whitener: Whitener | None = None
+    def __init__(self, model: EvokedTemplates | EvokedPower, trial: TrialStart, count: int) -> None:
+        """`count` is the number of positions."""
+        self._model, self._probes_s = model, trial.shown.probes_s
+        self._score: _ProbeScorer | None = None  # made at the first probe, to keep the onset quick
+        self._chunks, self._rows = [trial.lead], LEAD
+        self._probes_done = 0
+        self._belief = np.full(count, np.nan)
 
     def update(self, slopes: Floats) -> Floats:
-        """(steps, positions)."""
-        self._blocks.append(slopes)
+        """From the next (samples, channels) to (steps, positions)."""
+        self._chunks.append(slopes)
         before, self._rows = self._rows, self._rows + len(slopes)
         beliefs = np.tile(self._belief, (len(slopes) // STEP, 1))
-        for first in map(_first_row, self._probes_s[self._read :]):
+        for first in map(_first_row, self._probes_s[self._probes_done :]):
             if (stop := first + _BEFORE + _AFTER) > self._rows:
                 break
-            self._read += 1
-            self._blocks = [np.concatenate(self._blocks)]
-            epoch = self._blocks[0][max(first, 0) : stop].astype(float)
+            self._probes_done += 1
+            self._chunks = [np.concatenate(self._chunks)]
+            epoch = self._chunks[0][max(first, 0) : stop].astype(float)
             if first >= 0 and np.isfinite(epoch).all(axis=0).mean() > 0.5:
-                scale, lapse = self._arrays["evoked_calibration"]
-                self._belief = soften(scale * self._score(epoch), lapse)
+                self._score = self._score or self._model.scorer()
+                scale, lapse = self._model.scale_and_lapse
+                self._belief = to_probabilities(scale * self._score(epoch), lapse)
                 beliefs[max(0, (stop - before - 1) // STEP) :] = self._belief
         return beliefs
-
-    def _score(self, epoch: Floats) -> Floats:
-        weights = self._arrays["evoked_weights"]
-        if "autocov" not in self._arrays:
-            self._epochs.append(epoch)
-            power = _evoked_power(np.mean(self._epochs, axis=0)[None], self._arrays["window_s"])[0]
-            scores: Floats = (
-                np.where(np.isnan(power), self._arrays["evoked_usual"], power) @ weights
-            )
-            return scores
-        if self._whitener is None:
-            self._whitener = Whitener(self._arrays["autocov"], np.ones(epoch.shape[1], bool))
-        epoch[:, np.isnan(epoch).any(axis=0)] = np.nan
-        epoch = fill_in(epoch, self._arrays["autocov"][0])
-        white, weight = _whiten(self._whitener, epoch)
-        self._scores += _match(white[None], np.array([weight]), weights)[0]
-        return self._scores

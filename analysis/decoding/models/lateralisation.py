@@ -1,50 +1,77 @@
-"""Signs of the attended side that need no flicker: alpha, and the slow wave of a shift.
+"""Evidence of the attended side that needs no flicker: alpha, and the slow wave of a shift.
 
 Alpha is weaker opposite the attended side. When attention arrives on a side, a negativity follows
 opposite it (the N2pc, then the CDA). Both are learnt only as differences between left and right,
 so the response to a cue as such says nothing.
 
 A small forward filter over the side and the time since attention arrived there adds both to the
-flicker's evidence. Each counts as far as it held on trials that it was not learnt from.
+flicker's evidence. Each is weighted by how well it predicted held-out trials, and neither counts
+during an artifact or while a channel is missing.
+
+Alpha is the power of four common spatial patterns, and is learnt from all trials. The slow wave is
+one spatial filter, whitened in time, and a template that may begin at any moment. It is learnt
+from trials whose cue comes at least 0.4 s after the onset.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
 from sidelong.analysis.decoding.examples import Example, steps_of
-from sidelong.analysis.decoding.models.calibration import folds, trusted
-from sidelong.analysis.decoding.models.tags import Arrays
+from sidelong.analysis.decoding.models.calibration import folds
+from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, STEP_S, has_nan
+from sidelong.analysis.decoding.signal.whitening import burst_weights
 from sidelong.session.arrays import Array, Bools, Floats
 
-_START, _AGES, _ORDER = 8, 48, 32
-"""In steps: the wave lasts 0.75 s from 0.125 s after a cue, and 0.5 s predict its background."""
-_RISE = np.convolve(np.ones(STEP), np.ones(STEP))
-"""Turns slopes into the change from one step's mean voltage to the next."""
-_TAPS = _ORDER * STEP + len(_RISE)
+_WAVE_START, _WAVE_STEPS, _ORDER = 8, 48, 32
+"""In time steps: the wave begins 0.125 s after a cue and lasts 0.75 s. Its background is predicted
+from the last 0.5 s."""
+_VOLTAGE_CHANGE = np.convolve(np.ones(STEP), np.ones(STEP))
+"""Turns slopes into the change from one time step's mean voltage to the next."""
+_TAPS = _ORDER * STEP + len(_VOLTAGE_CHANGE)
 _ALPHA = np.hanning(96) * np.exp(2j * np.pi * 10 / GRID_HZ * np.arange(96))
 """Passes 7 to 13 Hz, and delays by 0.19 s."""
 _RIDGE = 0.1
 """Added to spatial covariances, as a share of their mean variance."""
 _ALPHA_FILTERS = 4
 _FEWEST = 12
-_CALM_STEPS = 8
-"""Signs count less while this many steps have over twice the expected energy, as in a blink."""
-_ARTIFACT, _UNDO_NATS = 16.0, 25.0
-"""At this energy, what seemed to be the start of a wave was that of an artifact, and is undone."""
+"""The fewest trials to learn alpha from, and the fewest shifts to learn the wave from."""
+_ENERGY_STEPS = 8
+"""The evidence counts less while this many time steps have over twice the expected energy."""
+_ARTIFACT_ENERGY, _ARTIFACT_NATS = 16.0, 25.0
+"""At this energy, a wave that has just begun is taken for an artifact, such as a blink. Its
+log-probability is then lowered by this much."""
 
 
-def fit(examples: Sequence[Example], right: str, settle_s: float) -> dict[str, Array]:
-    """Train on trials whose target is `right` or one on the left. Nothing if no sign holds."""
+@dataclass(frozen=True, eq=False)
+class LateralisationModel:
+    """The trained model. What did not predict held-out trials has weights of 0."""
+
+    spatial_filters: Annotated[Floats, StoredAs("sign_filters")]
+    """(channels, filters): those of alpha, and then that of the wave."""
+    kernels: Annotated[Floats, StoredAs("sign_kernels")]
+    """(3, taps): the real and imaginary part of the alpha filter, and the wave's whitening."""
+    alpha_weights: Annotated[Floats, StoredAs("alpha")]
+    """From `_alpha_features` to a time step's log-odds of the right side."""
+    wave: Floats
+    """The whitened wave of a shift to the right, in each time step."""
+
+
+def train_lateralisation(
+    examples: Sequence[Example], right: str, settle_s: float
+) -> LateralisationModel | None:
+    """Train. `right` names the stimulus on the right. None if neither alpha nor the wave helps."""
     trials = [item for item in examples if not has_nan(item.slopes)]
-    trials = [item for item in trials if item.duration_s > (_ORDER + _AGES) * STEP_S]
+    trials = [item for item in trials if item.duration_s > (_ORDER + _WAVE_STEPS) * STEP_S]
     if len(trials) < _FEWEST:
-        return {}
-    kernels = np.array([_padded(kernel) for kernel in (_ALPHA.real, _ALPHA.imag, _RISE)])
+        return None
+    kernels = np.array([_padded(kernel) for kernel in (_ALPHA.real, _ALPHA.imag, _VOLTAGE_CHANGE)])
     alphas, sides, owners, waves, background = [], [], [], [], []
     for number, item in enumerate(trials):
         history = np.concatenate((np.zeros((_TAPS - LEAD, len(item.channels))), item.slopes))
@@ -53,17 +80,18 @@ def fit(examples: Sequence[Example], right: str, settle_s: float) -> dict[str, A
             alphas.append(filtered[steps_of(span), :2])
             sides.append(side := 1 if span.target == right else -1)
             owners.append(number)
-            first = round((span.start_s - settle_s) / STEP_S) + _START
-            if span.start_s > 0 and _ORDER <= first <= len(filtered) - _AGES:
-                waves.append(side * filtered[first - _ORDER : first + _AGES, 2])
-        firsts = range(0, len(filtered) - _ORDER - _AGES + 1, _AGES)
-        background += [filtered[first : first + _ORDER + _AGES, 2] for first in firsts]
+            first = round((span.start_s - settle_s) / STEP_S) + _WAVE_START
+            if span.start_s > 0 and _ORDER <= first <= len(filtered) - _WAVE_STEPS:
+                waves.append(side * filtered[first - _ORDER : first + _WAVE_STEPS, 2])
+        firsts = range(0, len(filtered) - _ORDER - _WAVE_STEPS + 1, _WAVE_STEPS)
+        background += [filtered[first : first + _ORDER + _WAVE_STEPS, 2] for first in firsts]
     alpha_filters, weights = _fit_alpha(alphas, np.array(sides), np.array(owners))
     wave_filter, kernels[2], wave = _fit_wave(np.array(waves), np.array(background))
     if not (weights.any() or wave.any()):
-        return {}
-    filters = np.column_stack((alpha_filters, wave_filter))
-    return {"sign_filters": filters, "sign_kernels": kernels, "alpha": weights, "wave": wave}
+        return None
+    return LateralisationModel(
+        np.column_stack((alpha_filters, wave_filter)), kernels, weights, wave
+    )
 
 
 def _padded(kernel: Floats) -> Floats:
@@ -71,7 +99,7 @@ def _padded(kernel: Floats) -> Floats:
 
 
 def _filter(kernels: Floats, history: Floats) -> Floats:
-    """(steps, kernels, channels), for the steps after the first `_TAPS` samples."""
+    """(steps, kernels, channels), for the time steps after the first `_TAPS` samples."""
     if len(history) == _TAPS + STEP:  # the live case, in which each call to NumPy counts
         filtered: Floats = kernels.dot(history[STEP:])[None]
     else:
@@ -85,10 +113,9 @@ def _ridged(covariance: Floats) -> Floats:
     return ridged
 
 
-def _calm(energies: Floats) -> Floats:
-    """Factors that turn the loudest stretches down."""
-    factors: Floats = np.minimum(1, 2 * np.median(energies) / energies)
-    return factors
+def _shrunk_mean(mean: float, variance: float) -> float:
+    """A held-out mean, less what its sampling variance would explain; never below 0."""
+    return mean - variance / mean if mean > np.sqrt(variance) else 0.0
 
 
 def _alpha_features(powers: Floats) -> Floats:
@@ -99,14 +126,14 @@ def _alpha_features(powers: Floats) -> Floats:
 
 
 def _fit_alpha(spans: Sequence[Floats], sides: Array, owners: Array) -> tuple[Floats, Floats]:
-    """Common spatial patterns, and weights that give a step's log-odds of the right side.
+    """Common spatial patterns, and weights that give a time step's log-odds of the right side.
 
     A span is (steps, real and imaginary, channels), and `owners` are their trials.
     """
     steps = np.array([len(span) for span in spans])
     flat = [span.reshape(-1, span.shape[2]) for span in spans]
     covariances = np.array([rows.T @ rows for rows in flat]) / steps[:, None, None]
-    covariances *= _calm(np.trace(covariances, axis1=1, axis2=2))[:, None, None]
+    covariances *= burst_weights(np.trace(covariances, axis1=1, axis2=2))[:, None, None]
     root = np.linalg.inv(np.linalg.cholesky(_ridged(covariances.mean(axis=0)))).T
     white, samples = root.T @ covariances @ root, np.concatenate(flat)
 
@@ -128,21 +155,22 @@ def _fit_alpha(spans: Sequence[Floats], sides: Array, owners: Array) -> tuple[Fl
     mean = float(np.average(sides * scores, weights=steps))
     variance = float(np.mean(steps * (scores - sides * mean) ** 2)) + 1e-300
     filters, weights, _ = learn(np.ones(len(sides), bool))
-    return filters, weights * 2 * trusted(mean, variance / steps.sum()) / variance
+    return filters, weights * 2 * _shrunk_mean(mean, variance / steps.sum()) / variance
 
 
 def _fit_wave(waves: Floats, background: Floats) -> tuple[Floats, Floats, Floats]:
-    """A spatial filter, a kernel that whitens its output, and the wave that is left of a shift.
+    """A spatial filter, a kernel that whitens its output, and the whitened wave of a shift.
 
-    Both arguments are (stretches, steps, channels) of rises; `waves` as for shifts to the right.
+    Both arguments are changes in voltage, as (stretches, steps, channels). `waves` have the sign
+    of a shift to the right.
     """
     if len(waves) < _FEWEST:
-        return np.zeros(background.shape[2]), np.zeros(_TAPS), np.zeros(_AGES)
+        return np.zeros(background.shape[2]), np.zeros(_TAPS), np.zeros(_WAVE_STEPS)
     waves, background = (
-        part * np.sqrt(_calm((part.cumsum(axis=1).var(axis=1)).sum(axis=1)))[:, None, None]
+        part * np.sqrt(burst_weights((part.cumsum(axis=1).var(axis=1)).sum(axis=1)))[:, None, None]
         for part in (waves, background)
     )
-    step_up = np.append(np.arange(_ORDER) / _ORDER, np.arange(_AGES, 0, -1) / _AGES)
+    step_up = np.append(np.arange(_ORDER) / _ORDER, np.arange(_WAVE_STEPS, 0, -1) / _WAVE_STEPS)
 
     def learn(mean: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Fit space and time in turn, starting from a plain step in voltage."""
@@ -152,9 +180,9 @@ def _fit_wave(waves: Floats, background: Floats) -> tuple[Floats, Floats, Floats
             spatial = np.linalg.solve(_ridged(noise.T @ noise), matched @ mean)
             traces = background @ spatial
             gram = traces.T @ traces
-            lagged = sum(gram[n : n + _ORDER + 1, n : n + _ORDER + 1] for n in range(_AGES))
+            lagged = sum(gram[n : n + _ORDER + 1, n : n + _ORDER + 1] for n in range(_WAVE_STEPS))
             whitener = np.linalg.inv(lagged + 1e-6 * gram[0, 0] * np.eye(_ORDER + 1))[-1]
-            whitener *= np.sqrt(len(traces) * _AGES / whitener[-1])
+            whitener *= np.sqrt(len(traces) * _WAVE_STEPS / whitener[-1])
             wave = gaussian_filter1d(np.correlate(mean @ spatial, whitener), 2, mode="constant")
             wave /= np.linalg.norm(wave)
             matched = np.convolve(wave, whitener)
@@ -165,39 +193,41 @@ def _fit_wave(waves: Floats, background: Floats) -> tuple[Floats, Floats, Floats
         spatial, _, _, matched = learn(waves[~fold].mean(axis=0))
         scores[fold] = waves[fold] @ spatial @ matched
     spatial, whitener, wave, _ = learn(waves.mean(axis=0))
-    size, sd = trusted(float(scores.mean()), float(scores.var()) / len(scores)), scores.std()
+    size, sd = _shrunk_mean(float(scores.mean()), float(scores.var()) / len(scores)), scores.std()
     spaced = np.zeros(_ORDER * STEP + 1)
     spaced[::STEP] = whitener / sd
-    return spatial, np.convolve(spaced, _RISE), wave * size / sd
+    return spatial, np.convolve(spaced, _VOLTAGE_CHANGE), wave * size / sd
 
 
-class SignFilter:
-    """Revises the flicker's belief in each side, step by step.
+class LateralisationFilter:
+    """In one trial, adds alpha and the slow wave to the flicker's probability of each side.
 
-    The flicker's likelihood is its belief over what the previous one predicted. So where the
-    signs are silent, as while a channel is missing, the belief passes through unchanged.
+    The flicker's likelihood is its probability divided by what its previous one predicted. So
+    without further evidence, as while a channel is missing, that probability is left unchanged.
     """
 
-    def __init__(self, arrays: Arrays, lead: Floats, switches_per_s: float, trust: float) -> None:
-        """`trust` is the probability that the flicker says anything."""
+    def __init__(
+        self, model: LateralisationModel, lead: Floats, switches_per_s: float, trust: float
+    ) -> None:
+        """`trust` is the probability that the flicker carries any information."""
         self._trust = trust
-        self._filters, self._kernels = arrays["sign_filters"], arrays["sign_kernels"]
+        self._filters, self._kernels = model.spatial_filters, model.kernels
         self._past = np.concatenate((np.zeros((_TAPS - LEAD, lead.shape[1])), lead)) @ self._filters
         self._leave = leave = -math.expm1(-switches_per_s * STEP_S)
-        ages = _AGES + 1  # the last is a wave that is over
+        ages = _WAVE_STEPS + 1  # the last is a wave that is over
         older, anew = np.eye(ages, k=1), np.zeros((ages, ages))
         older[-1, -1] = anew[:, 0] = 1
         self._moves = (1 - leave) * np.kron(np.eye(2), older) + leave * np.kron(1 - np.eye(2), anew)
         self._sides = np.repeat(np.eye(2), ages, axis=0)
-        wave = np.kron([-1, 1], np.append(arrays["wave"], 0))
-        undo = np.tile(np.arange(ages) < _AGES // 2, 2) * -_UNDO_NATS
+        wave = np.kron([-1, 1], np.append(model.wave, 0))
+        undo = np.tile(np.arange(ages) < _WAVE_STEPS // 2, 2) * -_ARTIFACT_NATS
         self._loadings = np.array([wave, -(wave**2) / 2, self._sides @ [-0.5, 0.5], undo])
-        *self._alpha, self._offset = arrays["alpha"].tolist()
+        *self._alpha, self._offset = model.alpha_weights.tolist()
         self._belief = np.tile(np.eye(ages)[-1], 2) / 2
-        self._expected, self._energy, self._calm = (0.5, 0.5), 1.0, True
+        self._expected, self._energy, self._clean = (0.5, 0.5), 1.0, True
 
     def update(self, slopes: Floats, flicker: Floats) -> Floats:
-        """From (samples, channels) and the flicker's (steps, 2) to the belief from everything."""
+        """From (samples, channels) and the flicker's (steps, 2) to both sides' probabilities."""
         history = np.concatenate((self._past, slopes.dot(self._filters)))
         self._past = history[-_TAPS:]
         terms = map(self._terms, _filter(self._kernels, history).tolist(), flicker.tolist())
@@ -210,19 +240,23 @@ class SignFilter:
         return sides
 
     def _terms(self, filtered: list[list[float]], flicker: list[float]) -> tuple[float, ...]:
-        """Weighted rise, weight, log-odds from flicker and alpha, and whether an artifact began."""
+        """What multiplies `_loadings` in one time step.
+
+        That is the weighted change in voltage, its weight, the log-odds from flicker and alpha, and
+        whether an artifact began.
+        """
         left, right = (self._trust * p + (1 - self._trust) / 2 for p in flicker)
         log_odds = math.log(right / left * self._expected[0] / self._expected[1])
         moved = self._leave * (right - left)
         self._expected = left + moved, right - moved
-        if not math.isfinite(rise := filtered[2][-1]):
+        if not math.isfinite(change := filtered[2][-1]):
             return 0.0, 0.0, log_odds, False
-        alpha, total = self._offset, 1.0  # as `_alpha_features`, which is slow for one step
+        alpha, total = self._offset, 1.0  # as `_alpha_features`, which is slow for one time step
         for share, real, imag in zip(self._alpha, filtered[0], filtered[1], strict=False):
             power = real * real + imag * imag
             alpha, total = alpha + share * power, total + power
-        self._energy += (min(rise * rise, 1e4) - self._energy) / _CALM_STEPS
-        weight = 2 / max(2, self._energy, rise * rise / _CALM_STEPS)
-        began = self._calm and self._energy > _ARTIFACT
-        self._calm = self._energy < (_ARTIFACT if self._calm else 2)
-        return weight * rise, weight, log_odds + weight * alpha / total, began
+        self._energy += (min(change * change, 1e4) - self._energy) / _ENERGY_STEPS
+        weight = 2 / max(2, self._energy, change * change / _ENERGY_STEPS)
+        began = self._clean and self._energy > _ARTIFACT_ENERGY
+        self._clean = self._energy < (_ARTIFACT_ENERGY if self._clean else 2)
+        return weight * change, weight, log_odds + weight * alpha / total, began

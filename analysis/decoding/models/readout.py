@@ -10,6 +10,9 @@ from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import NONE, Design, Tag
 from sidelong.session.presets import SIDES
 
+NEAR_DEG = 22.5
+"""A decoded position counts as right if it is at most this far from the true one."""
+
 
 class DecodedAngle(NamedTuple):
     """A circular feature in each time step; NaN while it is not known."""

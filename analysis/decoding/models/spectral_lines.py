@@ -1,14 +1,16 @@
-"""The spectral lines that `posterior` reads, and their coefficients in labelled trials."""
+"""Spectral lines (flicker frequencies and their harmonics), and their coefficients in training."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from sidelong.analysis.decoding.examples import Example, steps_of
-from sidelong.analysis.decoding.models.latency import RISE_STEPS, Beginning, rise
-from sidelong.analysis.decoding.models.tags import Known
-from sidelong.analysis.decoding.signal.grid import STEP, STEP_S, demodulate
+from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
+from sidelong.analysis.decoding.models.storage import StoredAs
+from sidelong.analysis.decoding.signal.grid import STEP, STEP_S, Demodulator
 from sidelong.analysis.decoding.signal.whitening import Whitener, whiten_trial
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
@@ -16,84 +18,119 @@ from sidelong.session.design import Shown, Span
 from sidelong.session.errors import InputError
 
 _MAINS_HZ = np.array([50.0, 60.0, 100.0])
-"""A harmonic here is not read, so that the whitening filter is free to cancel the hum."""
+"""A harmonic at these frequencies is not read, so that the whitening filter can cancel the hum."""
+_BUILD_UP_STEPS = 32
+"""The response may take up to 0.5 s to reach its full size."""
+_EARLY_SIZES = (0.05, 0.25, 0.5, 0.75, 1.0)
+"""The sizes that are tried for the response before it is full."""
 
 
 def adjoint(matrices: Complexes) -> Complexes:
-    """The conjugate transposes of a stack."""
+    """The conjugate transposes of a stack of matrices."""
     return matrices.conj().swapaxes(-1, -2)
 
 
 def phase_grid(count: int) -> Floats:
-    """Evenly spaced phases, from 0, within ±π."""
+    """Evenly spaced phases that begin with 0, in radians within ±π."""
     return wrap(np.arange(count) * 2 * np.pi / count, 2 * np.pi)
 
 
-@dataclass(frozen=True)
-class Lines:
-    """Harmonics of the known tags, in arrays of any one shape."""
+@dataclass(frozen=True, eq=False)
+class SpectralLines:
+    """Harmonics of the trained stimuli's frequencies. Both arrays have the same shape."""
 
-    known: Known
-    source: Ints
-    """Each line's tag."""
+    stimuli: TrainedStimuli
+    tag: Annotated[Ints, StoredAs("source")]
+    """Each line's index in `stimuli`."""
     harmonic: Ints
+    """Each line's multiple of its tag's frequency."""
 
     @classmethod
-    def of(cls, known: Known, harmonics: int, highest_hz: float) -> "Lines":
-        """As (tags, harmonics)."""
-        multiples = np.arange(1, min(harmonics, int(highest_hz / known.hz.min())) + 1)
-        source, harmonic = np.meshgrid(np.arange(len(known.tags)), multiples, indexing="ij")
-        return cls(known, source, harmonic)
+    def of(cls, stimuli: TrainedStimuli, harmonics: int, highest_hz: float) -> Self:
+        """The lines of all tags, as (tags, harmonics)."""
+        multiples = np.arange(1, min(harmonics, int(highest_hz / stimuli.hz.min())) + 1)
+        return cls(stimuli, *np.meshgrid(np.arange(len(stimuli.tags)), multiples, indexing="ij"))
 
-    def __getitem__(self, index: Ints | Bools | list[int]) -> "Lines":
-        return Lines(self.known, self.source[index], self.harmonic[index])
+    def __getitem__(self, index: Ints | Bools | list[int]) -> "SpectralLines":
+        return SpectralLines(self.stimuli, self.tag[index], self.harmonic[index])
 
     @property
     def hz(self) -> Floats:
         """Each line's frequency."""
-        hz: Floats = self.known.hz[self.source] * self.harmonic
+        hz: Floats = self.stimuli.hz[self.tag] * self.harmonic
         return hz
 
     def readable(self, highest_hz: float) -> Bools:
-        """Those that lie below this limit, and clear of the mains."""
+        """Which lines lie below this limit, and are not harmonics at a mains frequency."""
         on_mains = (np.abs(self.hz[..., None] - _MAINS_HZ) < 0.5).any(axis=-1)
         return np.asarray((self.hz <= highest_hz) & ~(on_mains & (self.harmonic > 1)))
 
-    def carriers(self, stimulus: Shown) -> tuple[Floats, Floats]:
-        """Their frequencies, and their phases in this trial, both flat."""
-        phases = self.known.find(stimulus)[1]
-        return self.hz.ravel(), (phases[self.source] * self.harmonic).ravel()
+    def demodulator(self, shown: Shown) -> Demodulator:
+        """Gives the lines' coefficients, flattened, relative to the flicker's phases in a trial."""
+        tags, phases_rad = self.stimuli.candidates(shown), np.zeros(len(self.stimuli.tags))
+        phases_rad[list(tags)] = [tag.phase_rad for tag in tags.values()]
+        return Demodulator(self.hz.ravel(), (phases_rad[self.tag] * self.harmonic).ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class LineModel:
+    """What every trained model of the coefficients at spectral lines has."""
+
+    lines: SpectralLines
+    build_up: Annotated[Floats, StoredAs("rise")]
+    """The response's size in each of the first time steps, as a share of its later size."""
+    scale: float
+    lapse: float
+    """See `calibration` for both."""
+    switches_per_s: float
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """N short stretches of labelled trials, in their order."""
+class Segments:
+    """N short segments of labelled trials, in their order."""
 
     sums: Complexes
-    """Σ w·z as (lines, N, channels), where z are a step's whitened coefficients, w its weight."""
+    """Σ w·z as (lines, N, channels). z are a time step's whitened coefficients, w its weight."""
     counts: Floats
-    """Σ w"""
+    """Σ w of each segment."""
     labels: list[Span]
     spans: Ints
-    """Those of a span share a number."""
+    """A number that the segments of one span share."""
     trials: Ints
+    """The index of each segment's trial."""
 
 
-def cut(
+class _OnsetCoefficients(NamedTuple):
+    """The whitened coefficients z at a trial's beginning, with their weights w."""
+
+    early: Complexes
+    """w·z of the first `_BUILD_UP_STEPS`, as (steps, lines, channels)."""
+    early_weights: Floats
+    later: Complexes
+    """Σ w·z over the following time steps, as (lines, channels)."""
+    later_weight: float
+    responding: Bools
+    """The lines that should show a response."""
+
+
+def cut_segments(
     examples: Sequence[Example],
-    lines: Lines,
+    lines: SpectralLines,
     whitener: Whitener,
-    piece_s: float,
+    segment_s: float,
     responding: Callable[[Span], Bools],
-) -> tuple[Pieces, Floats]:
-    """The trials in pieces of about `piece_s`, and the `rise` of the lines that should respond."""
-    sums, counts, labels, owners, beginnings = [], [], [], [], []
+) -> tuple[Segments, Floats]:
+    """Cut the trials into segments of about `segment_s`.
+
+    Also returns how the response builds up after the onset, at the lines that are `responding`.
+    """
+    sums, counts, labels, owners, onsets = [], [], [], [], []
     for trial, item in enumerate(examples):
         white, weights = whiten_trial(whitener, item.slopes)
-        z = demodulate(white * np.repeat(weights, STEP)[:, None], 0, *lines.carriers(item.stimulus))
+        z = lines.demodulator(item.stimulus)(white * np.repeat(weights, STEP)[:, None])
         for span in item.spans:
             first, stop = steps_of(span).start, steps_of(span).stop
-            cuts = np.linspace(first, stop, max(1, round((stop - first) * STEP_S / piece_s)) + 1)
+            cuts = np.linspace(first, stop, max(1, round((stop - first) * STEP_S / segment_s)) + 1)
             cuts = cuts[:-1].astype(int)
             n = np.add.reduceat(weights[:stop], cuts)
             used = n > 1e-3
@@ -101,12 +138,34 @@ def cut(
             counts.append(n[used])
             labels += [span] * used.sum()
             owners += [(len(sums), trial)] * used.sum()
-            if first == 0 and stop >= 2 * RISE_STEPS:
-                early = z[:RISE_STEPS].copy(), weights[:RISE_STEPS]
-                later = slice(RISE_STEPS, min(stop, 4 * RISE_STEPS))
+            if first == 0 and stop >= 2 * _BUILD_UP_STEPS:
+                early = z[:_BUILD_UP_STEPS].copy(), weights[:_BUILD_UP_STEPS]
+                later = slice(_BUILD_UP_STEPS, min(stop, 4 * _BUILD_UP_STEPS))
                 rest = z[later].sum(axis=0), weights[later].sum()
-                beginnings.append(Beginning(*early, *rest, responding(span).ravel()))
+                onsets.append(_OnsetCoefficients(*early, *rest, responding(span).ravel()))
     if not owners:
-        raise InputError("No trial is whole enough to train on. Check the electrodes.")
+        raise InputError("No trial has enough intact EEG to train on. Check the electrodes.")
     stacked = np.ascontiguousarray(np.concatenate(sums).swapaxes(0, 1))
-    return Pieces(stacked, np.concatenate(counts), labels, *np.array(owners).T), rise(beginnings)
+    return Segments(stacked, np.concatenate(counts), labels, *np.array(owners).T), _build_up(onsets)
+
+
+def _build_up(trials: Sequence[_OnsetCoefficients]) -> Floats:
+    """The response's size in each of the first time steps, as a share of its later size.
+
+    The response takes time to build up, so a weak signal before then must not count against a
+    stimulus: that would favour the weakest tag. The result is the posterior mean over time courses
+    that stay at one of `_EARLY_SIZES` for a while, and then jump to 1.
+    """
+    trials = [trial for trial in trials if trial.later_weight > 1]
+    if not trials:
+        return np.ones(_BUILD_UP_STEPS)
+    early, weights, later, counts, responding = map(np.array, zip(*trials, strict=True))
+    means = later / counts[:, None, None] * responding[..., None]
+    powers = (np.abs(means) ** 2).sum(axis=2)
+    noise = later.shape[2] * (responding.T @ (1 / counts))
+    signal_share = np.clip(1 - noise / (powers.sum(axis=0) + 1e-300), 0, 1)
+    match = np.einsum("ntlc,nlc,l->t", early, means.conj(), signal_share).real
+    energy = (powers @ signal_share**2) @ weights
+    courses = np.vstack([1 - (1 - size) * np.tri(_BUILD_UP_STEPS) for size in _EARLY_SIZES])
+    sizes: Floats = softmax(2 * courses @ match - courses**2 @ energy) @ courses
+    return sizes

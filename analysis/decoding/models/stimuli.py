@@ -1,71 +1,69 @@
-"""The stimuli that a model knows, and how its choice among them is reported."""
+"""The stimuli that a model was trained on, and what their arrangement implies for training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import Annotated, Self
 
 import numpy as np
 
 from sidelong.analysis.decoding.examples import Example
-from sidelong.session.arrays import Array, Floats
-from sidelong.session.design import NONE, Design, Shown, Tag
+from sidelong.analysis.decoding.models.protocols import TrainingSet
+from sidelong.analysis.decoding.models.storage import StoredAs
+from sidelong.session.arrays import Floats
+from sidelong.session.design import Design, Shown, Tag
 from sidelong.session.errors import InputError
-from sidelong.session.presets import SIDES
-
-Arrays = Mapping[str, Array]
-"""A model's parameters."""
-Columns = dict[str, Array]
-"""Fields of `Estimate` with a row for each step. `probabilities` are those of the design's stimuli
-and then of none, `FEATURE_deg` is a feature, and `choices` are a tracker's own options."""
-Recent = Sequence[tuple[Floats, float]]
-"""The last few trials' autocovariances, with their weights."""
+from sidelong.session.presets import SIDES, frequency_name, of_frequencies
 
 FEWEST_TRIALS = 2
-SAME_HZ = 0.05
-"""Rates this close are one frequency, as where a table holds those that were measured."""
-
-
-def prefixed(name: str, arrays: Arrays) -> dict[str, Array]:
-    """The arrays of one part of a model, under its name."""
-    return {f"{name}.{key}": values for key, values in arrays.items()}
-
-
-def part(name: str, arrays: Arrays) -> dict[str, Array]:
-    """The inverse of `prefixed`; nothing if a model lacks that part."""
-    split = ((*key.partition("."), values) for key, values in arrays.items())
-    return {key: values for owner, dot, key, values in split if dot and owner == name}
-
-
-class Tracker(Protocol):
-    """Follows one trial."""
-
-    def update(self, slopes: Floats) -> Columns:
-        """Take the next whole steps, as (samples, channels)."""
+"""A stimulus must have been the target in this many training trials."""
+FEWEST_FOR_ORIENTATION = 12
+"""Orientation is learnt only from at least this many labelled spans."""
+_SAME_HZ = 0.05
+"""Frequencies this close count as one, since a trial table may hold measured frequencies."""
+_RARER_WITHOUT_CUES = 0.1
+"""Scales the expected rate of switches if no trial has a cue, unless there are just two sides."""
 
 
 class UnknownStimulusError(Exception):
     """The model was not trained on what this trial shows."""
 
 
-@dataclass(frozen=True)
-class Known:
-    """Each stimulus at each of the frequencies that it was trained on; 0 Hz if it has none."""
+class TooFewTrialsError(InputError):
+    """Training will work once there are more trials."""
 
-    tags: tuple[Tag, ...]
+
+@dataclass(frozen=True, eq=False)
+class TrainedStimuli:
+    """Each stimulus once for each frequency at which it was shown in training."""
+
+    names: Annotated[tuple[str, ...], StoredAs("tag_name")]
+    hz: Annotated[Floats, StoredAs("tag_hz")]
+    """In ascending order; 0 for a stimulus without a frequency tag."""
 
     @classmethod
-    def of(cls, examples: Sequence[Example]) -> "Known":
-        """From the training trials."""
+    def of(cls, examples: Sequence[Example]) -> Self:
+        """Those of the training trials. Nearly equal frequencies are replaced by their median."""
         seen = sorted((tag.name, tag.hz) for item in examples for tag in item.stimulus.tags)
-        alike: list[list[tuple[str, float]]] = []
+        groups: list[list[tuple[str, float]]] = []
         for name, hz in seen:
-            if not alike or alike[-1][0][0] != name or hz - alike[-1][0][1] >= 2 * SAME_HZ:
-                alike.append([])
-            alike[-1].append((name, hz))
-        middles = (each[len(each) // 2] for each in alike)
-        return cls(tuple(Tag(name, hz) for name, hz in sorted(middles, key=lambda key: key[::-1])))
+            if not groups or groups[-1][0][0] != name or hz - groups[-1][0][1] >= 2 * _SAME_HZ:
+                groups.append([])
+            groups[-1].append((name, hz))
+        medians = sorted((group[len(group) // 2] for group in groups), key=lambda pair: pair[::-1])
+        return cls(tuple(name for name, _ in medians), np.array([hz for _, hz in medians], float))
 
-    def check_rates(self, highest_hz: float) -> None:
+    @cached_property
+    def tags(self) -> tuple[Tag, ...]:
+        """The names and frequencies together."""
+        return tuple(map(Tag, self.names, self.hz.tolist()))
+
+    def design_as_shown(self, design: Design) -> Design:
+        """The design; or, for a study that names only frequencies, one with all that were shown."""
+        nameless = self.tags and all(tag.name == frequency_name(tag.hz) for tag in self.tags)
+        return of_frequencies(self.hz) if design.paradigm and nameless else design
+
+    def check_frequencies(self, highest_hz: float) -> None:
         """Refuse flicker that is too fast to read."""
         if self.hz.max() > highest_hz:
             raise InputError(
@@ -73,15 +71,15 @@ class Known:
                 f"{highest_hz:.0f} Hz at this sampling rate."
             )
 
-    def check(self, examples: Sequence[Example], highest_hz: float) -> None:
-        """Refuse what cannot be learnt frequency by frequency."""
+    def check_each_is_learnable(self, examples: Sequence[Example], highest_hz: float) -> None:
+        """Refuse trials unless each tag is a frequency that was both attended and ignored."""
         if len(self.tags) < 2 or not self.hz.all():
             raise InputError("The decoder needs trials with at least two flickering stimuli.")
-        self.check_rates(highest_hz)
+        self.check_frequencies(highest_hz)
         counts = np.zeros((len(self.tags), 2), int)
         for item in examples:
-            for index in self.find(item.stimulus)[0]:
-                for attended in {span.target == self.tags[index].name for span in item.spans}:
+            for index in self.candidates(item.stimulus):
+                for attended in {span.target == self.names[index] for span in item.spans}:
                     counts[index, int(attended)] += 1
         for tag, (ignored, attended) in zip(self.tags, counts, strict=True):
             if min(ignored, attended) < FEWEST_TRIALS:
@@ -92,67 +90,48 @@ class Known:
                     "distractor = true."
                 )
 
-    @classmethod
-    def load(cls, arrays: Arrays) -> "Known":
-        """The inverse of `arrays`."""
-        return cls(tuple(map(Tag, arrays["tag_name"].tolist(), arrays["tag_hz"].tolist())))
+    def candidates(self, shown: Shown) -> dict[int, Tag]:
+        """The stimuli to choose among in a trial: the index in `tags`, and the tag as it is shown.
 
-    def arrays(self) -> dict[str, Array]:
-        """For a model."""
-        return {"tag_name": np.array([tag.name for tag in self.tags]), "tag_hz": self.hz}
-
-    @property
-    def hz(self) -> Floats:
-        """Each tag's frequency."""
-        return np.array([tag.hz for tag in self.tags], float)
-
-    def find(self, shown: Shown) -> tuple[list[int], Floats]:
-        """The tags to choose among in a trial, and every known tag's phase in it.
-
-        A stimulus that the trial does not name stays a candidate. So where a table names only the
-        attended frequencies, the tested session's own labels do not narrow them.
+        A stimulus that the trial does not name stays a candidate. So if a table names only the
+        attended frequencies, the tested session's own labels do not narrow the choice.
         """
         given, nearest = {tag.name: tag for tag in shown.tags}, dict[str, tuple[float, int]]()
         for index, tag in enumerate(self.tags):
             apart = abs(given.get(tag.name, tag).hz - tag.hz), index
             nearest[tag.name] = min(apart, nearest.get(tag.name, apart))
-        if given.keys().isdisjoint(nearest) or max(nearest.values())[0] >= 2 * SAME_HZ:
+        if given.keys().isdisjoint(nearest) or max(nearest.values())[0] >= 2 * _SAME_HZ:
             raise UnknownStimulusError
-        found = [index for _, index in nearest.values()]
-        found.sort(key=lambda index: (self.tags[index].name == SIDES[1], index))
-        phases = np.zeros(len(self.tags))
-        phases[found] = [
-            given.get(tag.name, tag).phase_rad for tag in (self.tags[n] for n in found)
-        ]
-        return found, phases
-
-    def match(self, shown: Shown) -> dict[int, Tag]:
-        """The same tags by their indices, each as the trial shows it."""
-        given = {tag.name: tag for tag in shown.tags}
-        return {n: given.get(self.tags[n].name, self.tags[n]) for n in self.find(shown)[0]}
+        indices = [index for _, index in nearest.values()]
+        indices.sort(key=lambda index: (self.names[index] == SIDES[1], index))
+        return {index: given.get(self.names[index], self.tags[index]) for index in indices}
 
 
-class TooFewTrialsError(InputError):
-    """Training will work once there are more trials."""
+def shares_frequency(examples: Sequence[Example]) -> bool:
+    """Whether two stimuli flicker at the same frequency in any trial."""
+    each = (sorted(tag.hz for tag in item.stimulus.tags if tag.hz) for item in examples)
+    return any((np.diff(frequencies) < _SAME_HZ).any() for frequencies in each)
 
 
-class Choice:
-    """Reports the probabilities of these tags' stimuli. That of `NONE` may be among them."""
+def has_distinct_frequencies(examples: Sequence[Example]) -> bool:
+    """Whether every stimulus flickers at a frequency of its own."""
+    return bool(TrainedStimuli.of(examples).hz.all()) and not shares_frequency(examples)
 
-    def __init__(self, tags: Sequence[Tag], design: Design) -> None:
-        hz = np.array([tag.hz or np.nan for tag in tags])
-        self._hz = hz if len(set(hz[np.isfinite(hz)])) > 1 else None
-        names = np.array([tag.name for tag in tags])
-        self._named = (names[:, None] == np.array([*design.names, NONE])).astype(float)
-        sides = np.array([np.isin(names, design.on_side(side)) for side in SIDES], float).T
-        self._sides = sides if sides.any() else None
 
-    def __call__(self, probabilities: Floats) -> Columns:
-        """From (T, tags)."""
-        columns = {"choices": probabilities, "probabilities": probabilities.dot(self._named)}
-        columns["confidence"] = np.maximum.reduce(probabilities, axis=1)
-        if self._hz is not None:
-            columns["hz"] = self._hz[probabilities.argmax(axis=1)]
-        if self._sides is not None:
-            columns["p_left"], columns["p_right"] = probabilities.dot(self._sides).T
-        return columns
+def left_and_right(design: Design) -> tuple[str, ...]:
+    """The names of the left and the right stimulus, if the design has no others; else nothing."""
+    pair = (*design.on_side("left"), *design.on_side("right"))
+    complete = len(design.names) == len(set(pair)) == 2 and len(design.on_side("left")) == 1
+    return pair if complete else ()
+
+
+def orientation_of(design: Design) -> str:
+    """The name of the design's first feature with a period of 180°; empty if it has none."""
+    return next((name for name, one in design.features.items() if one.period_deg == 180), "")
+
+
+def switch_rate(data: TrainingSet) -> float:
+    """How many times a second attention is expected to move to another stimulus."""
+    cued = any(span.cued for item in data.examples for span in item.spans)
+    moves = cued or left_and_right(data.design)
+    return data.settings.posterior.switches_per_s * (1 if moves else _RARER_WITHOUT_CUES)

@@ -1,4 +1,4 @@
-"""Recent EEG on an even grid of places, whatever its chunks, stamps and dropouts."""
+"""The last seconds of EEG, evenly sampled whatever its chunks, time stamps and dropouts."""
 
 from collections import deque
 
@@ -10,13 +10,14 @@ from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.pulses import find_pulses, pulse_column
 from sidelong.session.storage.sample_clock import SampleClock, Stretch
 
-KEEP_S = 20.0
+_KEEP_S = 20.0
 _LONGEST_GAP_S = 10.0
 _LARGEST_UV = 1e15
+"""A larger value is not a voltage, and counts as missing."""
 
 
 class SampleBuffer:
-    """The EEG channels in µV. A place counts samples from the first, with NaN for lost ones."""
+    """The EEG channels in µV. An index counts samples from the first; lost ones are NaN."""
 
     def __init__(self, layout: EegLayout) -> None:
         self._layout, self._rate = layout, layout.sampling_hz
@@ -26,28 +27,28 @@ class SampleBuffer:
         first, count = int(self._columns[0]), len(self._columns)
         adjacent = self._columns[-1] - first + 1 == count
         self._picked = slice(first, first + count) if adjacent else self._columns
-        self._pulse = pulse_column(layout)
+        self._pulse_column = pulse_column(layout)
         self.clock = SampleClock(self._rate, layout.column("counter"))
-        self._values = np.empty((round(2 * KEEP_S * self._rate), len(self._columns)))
+        self._values = np.empty((round(2 * _KEEP_S * self._rate), len(self._columns)))
         self._times = np.empty(len(self._values))
-        self._first = 0  # the place of row 0
+        self._first = 0  # the index of row 0
         self.start = self.end = 0
-        """The oldest place that is kept, and the next to be filled."""
-        self._level = -1.0
+        """The index of the oldest sample that is kept, and that of the next to come."""
+        self._trigger_level = -1.0
         self.pulses: deque[tuple[float, int, int]] = deque()
-        """The time, code and place of each recent trigger pulse."""
+        """The time, code and index of each recent trigger pulse."""
 
     @property
     def now(self) -> float:
         """The time of the newest sample."""
         return self.time(self.end - 1) if self.end > self.start else -np.inf
 
-    def time(self, place: int) -> float:
+    def time(self, index: int) -> float:
         """When a sample was taken."""
-        return self._times.item(max(place, self.start) - self._first)
+        return self._times.item(max(index, self.start) - self._first)
 
-    def place(self, time: float) -> float | None:
-        """The fractional place of a time; None until a later sample has come."""
+    def index(self, time: float) -> float | None:
+        """The fractional index of a time; None until a later sample has come."""
         if self.now < time:
             return None
         times = self._times[self.start - self._first : self.end - self._first]
@@ -55,7 +56,7 @@ class SampleBuffer:
         return self.start + row - float(times[row] - time) * self._rate
 
     def before(self, stop: int, count: int) -> Floats:
-        """The `count` samples before a place, as (samples, channels); NaN if they are not kept."""
+        """The `count` samples before an index, as (samples, channels); NaN if they are gone."""
         if stop - count < self.start:
             return np.full((count, len(self._columns)), np.nan)
         return self._values[stop - count - self._first : stop - self._first]
@@ -67,7 +68,7 @@ class SampleBuffer:
                 f"The decoder expects {len(times)} samples of {len(self._layout.labels)} "
                 f"channels, but got an array of shape {raw.shape}."
             )
-        self.start = max(self.start, self.end - round(KEEP_S * self._rate))
+        self.start = max(self.start, self.end - round(_KEEP_S * self._rate))
         while self.pulses and self.pulses[0][2] < self.start:
             self.pulses.popleft()
         for stretch in self.clock.feed(times, raw):
@@ -80,7 +81,7 @@ class SampleBuffer:
 
     def _add(self, stretch: Stretch) -> None:
         first_s = stretch.times.item(0)
-        if first_s < self.now - _LONGEST_GAP_S:  # another clock
+        if first_s < self.now - _LONGEST_GAP_S:  # the stream's clock has been reset
             self.start = self.end
             self.pulses.clear()
         elif lost := min(stretch.lost, round(_LONGEST_GAP_S * self._rate)):
@@ -99,12 +100,14 @@ class SampleBuffer:
         if not np.vdot(values, values) < _LARGEST_UV**2:
             values[~(np.abs(values) < _LARGEST_UV)] = np.nan
         self._times[rows] = times
-        if self._pulse is not None and len(raw):
-            levels = raw[:, self._pulse]
+        if self._pulse_column is not None and len(raw):
+            levels = raw[:, self._pulse_column]
             if np.count_nonzero(levels > 0):
-                for row, code in zip(*find_pulses(self._layout, levels, self._level), strict=True):
+                for row, code in zip(
+                    *find_pulses(self._layout, levels, self._trigger_level), strict=True
+                ):
                     self.pulses.append((self._times[rows][row], int(code), self.end + int(row)))
-            self._level = levels[-1]
+            self._trigger_level = levels[-1]
         self.end += len(raw)
 
     def _make_room(self, count: int) -> None:

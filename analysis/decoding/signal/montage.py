@@ -1,4 +1,4 @@
-"""Which channels a decoder reads, and against what."""
+"""Which channels the decoder reads, and their reference."""
 
 from collections.abc import Collection
 
@@ -18,6 +18,7 @@ POSTERIOR = (
 )
 """Chen & Golomb's (2023) electrodes."""
 _FEWEST_POSTERIOR, _SMALL_MONTAGE = 6, 16
+"""All channels are read if there are at most 16, or if fewer than 6 of them are posterior."""
 
 
 def needed_channels(
@@ -25,9 +26,24 @@ def needed_channels(
 ) -> list[str]:
     """The channels that the decoder reads.
 
-    They are `settings.channels`; else the posterior ones of a full cap; else all EEG channels.
-    A design with an untagged stimulus takes all that lie behind the central sulcus, since evoked
-    responses and alpha spread further than a flicker's.
+    They are `settings.channels` if that is set. Otherwise they are the posterior channels of a
+    full cap, or all EEG channels of a small one. A design with an untagged stimulus takes all
+    channels behind the central sulcus, since evoked responses and alpha spread further than the
+    response to a flicker.
+
+    Parameters
+    ----------
+    layout : EegLayout
+        The recording's channels, such as a session's `layout`.
+    paradigm : Design or str
+        The design, or the name of a preset design.
+    settings : DecoderSettings
+        The decoder's settings.
+
+    Returns
+    -------
+    list of str
+        The channels' labels.
     """
     eeg = layout.named("eeg")
     if not eeg:
@@ -61,7 +77,7 @@ class Montage:
         )
 
     def __call__(self, slopes: Floats, bad: Collection[str]) -> Floats:
-        """(samples, needed channels). Bad channels are NaN, and no part of the reference."""
+        """(samples, needed channels). Bad channels become NaN, and the average leaves them out."""
         if bad:
             slopes[:, [label in bad for label in self._eeg]] = np.nan
         chosen = slopes.take(self._columns, axis=1)

@@ -1,38 +1,61 @@
 """The background EEG as a vector autoregression, and the filter that makes it white.
 
 With x(t) = Σ_j A_j x(t − j) + e(t) and e ~ N(0, Σ), the innovations u = Σ^(−1/2) e are white in
-space and time. That cancels mains, a missing reference and alpha's leakage in one step.
+space and time. This one filter cancels mains, a missing reference and alpha's leakage. It is
+fitted without labels, and after the flicker's frequencies have been removed.
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_factor, cho_solve
 
-from sidelong.analysis.decoding.models.tags import part
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, has_nan
-from sidelong.session.arrays import Array, Bools, Complexes, Floats
+from sidelong.session.arrays import Bools, Complexes, Floats
+from sidelong.session.errors import InputError
+
+RecentNoise = Sequence[tuple[Floats, float]]
+"""The last few trials' autocovariances, each with its weight. The training trials' weighs 1."""
 
 _RIDGE = 1e-4
-_DEGREES = 0.5
-"""A step whose energy is e times the expected one counts (1 + this) / (e + this)."""
+_T_DEGREES = 0.5
+"""A time step whose energy is e times the expected one has the weight (1 + this) / (e + this)."""
 _TRAINING_S, _RECENT_S = 16.0, 20.0
-"""The training data count as this many seconds, beside recent ones that fade over that many."""
-_PIECE = 32
+"""The training trials count as 16 s of EEG, beside recent trials that fade over 20 s."""
+_TAPER_SAMPLES = 32
+"""Gaps and bursts are tapered in stretches of this length."""
 _MOST_WEIGHTS = 300
-"""Lags times channels."""
+"""The limit on lags times channels, which keeps a live update quick."""
 _MOST_TRAINING_S = 400.0
-_LONGEST_S = 8.0
-_FEW = 8 * STEP
+"""With more EEG than this, only every n-th trial is used."""
+_LONGEST_TRIAL_S = 8.0
+"""Of a longer trial, only the end is used."""
+_FEW_SAMPLES = 8 * STEP
 """Up to this many samples, one product over all lags is quickest."""
+_NO_INTACT_TRIAL = "No trial has a long enough stretch of intact EEG. Check the electrodes."
 
 
-def order_for(channels: int, samples: int, wanted: int) -> int:
-    """As many lags as this much data, and the time between two chunks, can support."""
-    return max(1, min(wanted, _MOST_WEIGHTS // channels, samples // (20 * channels)))
+def _order_and_stride(trials: Sequence[Floats], wanted_order: int) -> tuple[int, int]:
+    """How many lags these trials can support, and the stride at which to take them."""
+    samples, channels = sum(map(len, trials)), trials[0].shape[1]
+    order = max(1, min(wanted_order, _MOST_WEIGHTS // channels, samples // (20 * channels)))
+    return order, max(1, round(samples / GRID_HZ / _MOST_TRAINING_S))
+
+
+def long_missing(slopes: Floats) -> Bools:
+    """The channels that are missing from over a tenth of the samples while others are not."""
+    missing = np.isnan(slopes)
+    return np.asarray(missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(slopes))
+
+
+def burst_weights(energies: Floats) -> Floats:
+    """Weights that bring energies down to twice their median along the first axis, if above it."""
+    weights: Floats = np.minimum(1, 2 * np.median(energies, axis=0) / energies)
+    return weights
 
 
 def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
@@ -41,19 +64,19 @@ def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
     Sinusoids at `lines_hz` are removed first, so that no trace of what was attended remains.
     The ends, gaps and bursts are tapered, which keeps the result positive definite.
     """
-    x = slopes[-round(_LONGEST_S * GRID_HZ) :]
-    x = x[len(x) % _PIECE :].astype(float)
+    x = slopes[-round(_LONGEST_TRIAL_S * GRID_HZ) :]
+    x = x[len(x) % _TAPER_SAMPLES :].astype(float)
     missing: Bools = np.isnan(x)
-    absent = missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(x)
-    whole = ~np.asarray(missing[:, ~absent].any(axis=1).reshape(-1, _PIECE).any(axis=1))
+    absent = long_missing(x)
+    intact = ~np.asarray(missing[:, ~absent].any(axis=1).reshape(-1, _TAPER_SAMPLES).any(axis=1))
     result = np.full((order + 1, x.shape[1], x.shape[1]), np.nan)
-    if whole.sum() < 3 or absent.all():
+    if intact.sum() < 3 or absent.all():
         return result
     x[missing] = 0
-    energy = (x**2).reshape(len(whole), -1).mean(axis=1) + 1e-300
-    weights = whole * np.sqrt(np.minimum(1, 1.5 * np.median(energy[whole]) / energy))
+    energy = (x**2).reshape(len(intact), -1).mean(axis=1) + 1e-300
+    weights = intact * np.sqrt(np.minimum(1, 1.5 * np.median(energy[intact]) / energy))
     edges = np.concatenate(([0], np.minimum(weights[1:], weights[:-1]), [0]))
-    taper = np.interp(np.arange(len(x)) + 0.5, np.arange(len(edges)) * _PIECE, edges)
+    taper = np.interp(np.arange(len(x)) + 0.5, np.arange(len(edges)) * _TAPER_SAMPLES, edges)
     taper = (np.sin(np.pi / 2 * taper) ** 2)[:, None]
     if not taper.any():
         return result
@@ -67,7 +90,7 @@ def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
 
 
 def without_lines(x: Floats, lines_hz: Floats, taper: Floats) -> Floats:
-    """Less the best-fitting sinusoids times a taper, if the samples are enough to fit them."""
+    """Subtract the best-fitting tapered sinusoids, if there are enough samples to fit them."""
     if not 0 < 16 * len(lines_hz) < len(x):
         return x
     angles = np.arange(len(x))[:, None] * (2 * np.pi / GRID_HZ * lines_hz)
@@ -77,34 +100,42 @@ def without_lines(x: Floats, lines_hz: Floats, taper: Floats) -> Floats:
 
 
 def pooled_autocovariance(trials: Sequence[Floats], wanted_order: int, lines_hz: Floats) -> Floats:
-    """The mean over trials that have every channel, with the loudest ones turned down."""
-    samples = sum(map(len, trials))
-    order = order_for(trials[0].shape[1], samples, wanted_order)
-    stride = max(1, round(samples / GRID_HZ / _MOST_TRAINING_S))
+    """The mean over the trials that have every channel. The noisiest ones weigh less."""
+    order, stride = _order_and_stride(trials, wanted_order)
     each = np.array([autocovariance(trial, order, lines_hz) for trial in trials[::-stride]])
     each = each[np.isfinite(each).all(axis=(1, 2, 3))]
     if not len(each):
-        return np.full(each.shape[1:], np.nan)
+        raise InputError(_NO_INTACT_TRIAL)
     power = np.trace(each[:, 0], axis1=1, axis2=2)
-    pooled: Floats = np.average(each, axis=0, weights=np.minimum(1, 2 * np.median(power) / power))
+    pooled: Floats = np.average(each, axis=0, weights=burst_weights(power))
     return pooled
 
 
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """The background EEG of the training trials."""
+
+    autocov: Floats
+    """(lags, channels, channels), without the sinusoids at `lines_hz`."""
+    lines_hz: Floats
+    adapt: bool
+    """Whether the last few trials are mixed in while decoding."""
+
+
 class NoiseMemory:
-    """The last few trials' EEG, without labels. It outlasts the model."""
+    """The background EEG of the last few trials. It uses no labels, and outlasts a model."""
 
     def __init__(self) -> None:
         self._trials: deque[tuple[Floats, float]] = deque(maxlen=16)
 
-    def add(self, slopes: Floats, arrays: Mapping[str, Array]) -> None:
-        """Remember a trial, if the model with these arrays adapts."""
-        arrays = part("fourier", arrays) or arrays
-        if arrays.get("adapt"):
-            autocov = autocovariance(slopes, len(arrays["autocov"]) - 1, arrays["lines_hz"])
+    def add(self, slopes: Floats, noise: NoiseModel | None) -> None:
+        """Remember a trial, if there is a noise model that adapts."""
+        if noise and noise.adapt:
+            autocov = autocovariance(slopes, len(noise.autocov) - 1, noise.lines_hz)
             self._trials.appendleft((autocov, len(slopes) / GRID_HZ))
 
-    def recent(self) -> list[tuple[Floats, float]]:
-        """Each trial's autocovariance and its weight, beside 1 for the training data."""
+    def recent(self) -> RecentNoise:
+        """The remembered trials, the newest first."""
         durations_s = np.array([duration_s for _, duration_s in self._trials])
         weights = (
             durations_s / _TRAINING_S * np.exp((durations_s - durations_s.cumsum()) / _RECENT_S)
@@ -113,20 +144,19 @@ class NoiseMemory:
 
 
 def lagged_covariance(trials: Sequence[Floats], wanted_order: int) -> Floats:
-    """E[x(t − i) x(t − j)ᵀ] as (lags, channels, lags, channels), with bursts turned down.
+    """E[x(t − i) x(t − j)ᵀ] as (lags, channels, lags, channels). Bursts weigh less.
 
     Unlike `autocovariance` it needs no taper, which would spread strong mains over the low
-    frequencies of a short trial. It is NaN if no stretch is whole.
+    frequencies of a short trial.
     """
-    samples, size = sum(map(len, trials)), trials[0].shape[1]
-    lags = order_for(size, samples, wanted_order) + 1
-    stride = max(1, round(samples / GRID_HZ / _MOST_TRAINING_S))
+    order, stride = _order_and_stride(trials, wanted_order)
+    lags, size = order + 1, trials[0].shape[1]
     windows = [sliding_window_view(x, lags, axis=0) for x in trials[::-stride] if len(x) >= lags]
     energies = [np.einsum("tcl,tcl->t", each, each, dtype=float) for each in windows]
     every = np.concatenate([np.empty(0), *energies])
     total, count = np.zeros((lags * size, lags * size)), 0.0
     if len(every := every[every > 0]) < lags * size:
-        return np.full((lags, size, lags, size), np.nan)
+        raise InputError(_NO_INTACT_TRIAL)
     usual = 2 * np.median(every)
     for each, energy in zip(windows, energies, strict=True):
         weights = np.minimum(1, usual / energy[energy > 0])
@@ -136,7 +166,7 @@ def lagged_covariance(trials: Sequence[Floats], wanted_order: int) -> Floats:
     return (total / count).reshape(lags, size, lags, size)
 
 
-def _yule_walker(autocov: Floats, present: Bools, recent: Sequence[tuple[Floats, float]]) -> Floats:
+def _yule_walker(autocov: Floats, present: Bools, recent: RecentNoise) -> Floats:
     """The lagged covariance of the channels that are present, if the noise is stationary."""
     kept = np.ix_(np.arange(len(autocov)), *[np.flatnonzero(present)] * 2)
     blend, total = autocov[kept], 1.0
@@ -152,15 +182,16 @@ def _yule_walker(autocov: Floats, present: Bools, recent: Sequence[tuple[Floats,
 
 
 class Whitener:
-    """The whitening filter for the channels that are `present`.
+    """The whitening filter for the channels that are `present`, which by default are all.
 
-    `covariance` is an `autocovariance`, or for all channels a `lagged_covariance`.
+    `covariance` is an `autocovariance`. With all channels it may be a `lagged_covariance`.
     """
 
     def __init__(
-        self, covariance: Floats, present: Bools, recent: Sequence[tuple[Floats, float]] = ()
+        self, covariance: Floats, present: Bools | None = None, recent: RecentNoise = ()
     ) -> None:
-        self.present, self.order = present, len(covariance) - 1
+        present = np.ones(covariance.shape[1], bool) if present is None else present
+        self.order = len(covariance) - 1
         lags, size = len(covariance), int(present.sum())
         if covariance.ndim == 3:
             matrix = _yule_walker(covariance, present, recent)
@@ -176,25 +207,25 @@ class Whitener:
         self._weights = np.zeros((lags, len(present), size))
         self._weights[:, present] = weights.reshape(lags, size, size)
         self._stacked = self._weights.reshape(-1, size)
-        self._rows = np.arange(self.order, self.order + _FEW)[:, None] - np.arange(lags)
+        self._rows = np.arange(self.order, self.order + _FEW_SAMPLES)[:, None] - np.arange(lags)
 
     def response(self, hz: Floats) -> Complexes:
-        """What the filter makes of a sinusoid's coefficients: (*hz.shape, outputs, channels)."""
+        """The filter's frequency response, as (*hz.shape, outputs, channels)."""
         delays = np.exp(-2j * np.pi / GRID_HZ * hz[..., None] * np.arange(self.order + 1))
         return np.tensordot(delays, self._weights.astype(complex), 1).swapaxes(-1, -2)
 
     def without(self, missing: Bools) -> Floats:
-        """The projection of innovations that leaves out all that these channels say."""
+        """The projection that removes these channels' present samples from the innovations."""
         own = self._weights[0, missing]
         return np.asarray(np.eye(own.shape[1]) - np.linalg.pinv(own) @ own)
 
     def __call__(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """Innovations of all but the first `order` samples, and a weight for each of their steps.
+        """Innovations of all but the first `order` samples, and the weights of their time steps.
 
         The weight makes the likelihood Student's t, so blinks and bursts count for little.
         """
         count = len(slopes) - self.order
-        if count <= _FEW:
+        if count <= _FEW_SAMPLES:
             lagged = slopes.take(self._rows[:count], axis=0)
             white = lagged.reshape(count, -1).dot(self._stacked)
         else:
@@ -205,23 +236,21 @@ class Whitener:
             white = white.astype(float, copy=False)
         steps = white.reshape(count // STEP, -1)
         usual = STEP * self._energy
-        return white, (1 + _DEGREES) * usual / (np.vecdot(steps, steps) + _DEGREES * usual)
+        return white, (1 + _T_DEGREES) * usual / (np.vecdot(steps, steps) + _T_DEGREES * usual)
 
 
-class Whitening:
-    """Whitens one trial block by block, and does without channels while they are missing."""
+class TrialWhitener:
+    """Whitens one trial chunk by chunk. A channel is marginalised out while it is missing."""
 
-    def __init__(
-        self, autocov: Floats, lead: Floats, recent: Sequence[tuple[Floats, float]] = ()
-    ) -> None:
-        self._autocov, self._recent = autocov, recent
-        self._order = len(autocov) - 1
+    def __init__(self, noise: NoiseModel, lead: Floats, recent: RecentNoise) -> None:
+        self._autocov, self._recent = noise.autocov, recent if noise.adapt else ()
+        self._order = len(noise.autocov) - 1
         self._past = lead[LEAD - self._order :].astype(float)
         self._all = np.ones(lead.shape[1], bool)
         self._whiteners: dict[bytes, Whitener] = {}
 
     def __call__(self, slopes: Floats) -> Iterator[tuple[Whitener | None, Floats, Floats]]:
-        """For each run of steps with the same channels: its filter, innovations and weights."""
+        """For each stretch that has the same channels: its filter, innovations and weights."""
         x = np.concatenate((self._past, slopes))
         self._past = x[-self._order :]
         if not has_nan(x):
@@ -248,18 +277,18 @@ class Whitening:
         return self._whiteners[key]
 
 
-def only_bursts(weights: Floats) -> Floats:
-    """A whitener's weights, changed to count all steps alike up to twice the usual energy.
+def weigh_only_bursts(weights: Floats) -> Floats:
+    """A whitener's weights, changed to be 1 up to twice the usual energy.
 
-    A step's energy is mostly noise far above an evoked response's frequencies, so small changes
-    in it say nothing of the noise that matters to one.
+    A time step's energy is mostly noise far above an evoked response's frequencies, so small
+    changes in it say nothing of the noise that matters to one.
     """
-    return np.minimum(1, 2 * weights / np.maximum(1 + _DEGREES - _DEGREES * weights, 1e-9))
+    return np.minimum(1, 2 * weights / np.maximum(1 + _T_DEGREES - _T_DEGREES * weights, 1e-9))
 
 
 def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:
     """A whole trial's innovations from its onset, and weights that are 0 where a channel is NaN."""
-    x = slopes[LEAD - whitener.order :].astype(np.float32)  # as examples are kept
+    x = slopes[LEAD - whitener.order :].astype(np.float32)  # the precision of an `Example`
     missing = np.isnan(x)
     x[missing] = 0
     white, weights = whitener(x)
@@ -267,8 +296,8 @@ def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:
     return white, weights * (counts[whitener.order + STEP :: STEP] == counts[: len(white) : STEP])
 
 
-def fill_in(slopes: Floats, covariance: Floats) -> Floats:
-    """Replace missing channels by what the others predict of them, where there are others."""
+def fill_missing_channels(slopes: Floats, covariance: Floats) -> Floats:
+    """Predict missing channels from the others. Samples without any channel stay NaN."""
     if not has_nan(slopes):
         return slopes
     filled, missing = slopes.astype(float), np.isnan(slopes)

@@ -13,3 +13,9 @@ def _model(paradigm, name):
 def trained():
     """The model of a paradigm and decoder, trained on planted responses."""
     return _model
+
+
+@pytest.fixture(scope="session")
+def phase_model():
+    """A model of two sides whose responses differ only in phase."""
+    return record(phase_only=True).train()

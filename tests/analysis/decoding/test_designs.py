@@ -93,7 +93,7 @@ def test_measured_rates_count_as_one_frequency():
         tags = design("frequencies").shown().tags
         marker.fields["tags"] = [{"name": t.name, "hz": t.hz + rng.normal() / 100} for t in tags]
     model = recording.train()
-    assert len(model.arrays["tag_hz"]) == 4
+    assert len(model.parts.target.stimuli.hz) == 4
     assert record(design("frequencies"), 8, seed=2).run(model).accuracy == 1
 
 
@@ -198,7 +198,7 @@ def test_what_cannot_be_learnt_is_refused_by_name():
         LiveDecoder(recording.layout, design("codes"), DecoderSettings(), trained("places"))
 
 
-def test_a_table_with_side_and_attended_hz_teaches_both_sides():
+def test_a_table_with_side_and_attended_hz_labels_both_sides():
     recording = record_paper("tagging", 24)
     both = [
         replace(

@@ -1,4 +1,4 @@
-"""What real streams do to a decoder."""
+"""Decoding despite the faults of real streams: offsets, dead channels, dropouts, poor stamps."""
 
 from dataclasses import replace
 
@@ -34,7 +34,7 @@ def test_offsets_and_mains_without_a_reference(name, reference):
 
 @BOTH
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_any_scale(name, scale):
+def test_eeg_on_any_scale_is_decoded(name, scale):
     train, test = record("tagging"), record("tagging", 8, seed=2)
     train.samples *= scale
     test.samples *= scale
@@ -43,7 +43,7 @@ def test_any_scale(name, scale):
 
 @pytest.mark.parametrize("value", [0.0, 31_000.5, np.nan, np.inf])
 @pytest.mark.parametrize("paradigm", ["shift", "gain"])
-def test_a_dead_channel_is_done_without(trained, paradigm, value):
+def test_decoding_goes_on_without_a_dead_channel(trained, paradigm, value):
     recording = record(paradigm, 6, seed=2)
     recording.samples[recording.during(2, 0.1).start :, 4] = value
     output = recording.run(trained(paradigm, "posterior"))
@@ -90,8 +90,8 @@ def test_blinks_and_a_dying_channel_widen_the_uncertainty():
 
 
 @pytest.mark.parametrize("counter", [False, True])
-def test_a_dropout_is_stale_and_keeps_the_phase(counter):
-    model, recording = record(phase_only=True).train(), record(trials=3, seed=2, phase_only=True)
+def test_a_dropout_is_stale_and_keeps_the_phase(phase_model, counter):
+    recording = record(trials=3, seed=2, phase_only=True)
     if counter:
         layout = EegLayout((*LABELS, "n"), (*["eeg"] * 8, "counter"), (1.0,) * 9, 500.0)
         counts = np.arange(1, len(recording.times) + 1)
@@ -99,23 +99,23 @@ def test_a_dropout_is_stale_and_keeps_the_phase(counter):
     kept = np.ones(len(recording.times), bool)
     kept[recording.during(1, 0.5, 0.512 if counter else 0.712)] = False
     kept[recording.during(2, 0.3, 1.312)] = False
-    output = replace(recording, times=recording.times[kept], samples=recording.samples[kept]).run(
-        model
-    )
+    recording = replace(recording, times=recording.times[kept], samples=recording.samples[kept])
+    output = recording.run(phase_model)
     inside = [e.state for e in output.estimates if 0.35 < e.time - recording.onset(2) < 1.3]
     assert set(inside) == {State.STALE}
     assert output.accuracy == 1
+    assert output.confidence > 0.9
     assert [result.example is None for result in output.results] == [False, True, False]
 
 
-def test_poor_stamps_keep_the_phase():
-    model, recording = record(phase_only=True).train(), record(trials=8, seed=2, phase_only=True)
+def test_poor_stamps_keep_the_phase(phase_model):
+    recording = record(trials=8, seed=2, phase_only=True)
     rng = np.random.default_rng(0)
     recording.times += np.repeat(rng.normal(0, 0.005, len(recording.times)), 5)[
         : len(recording.times)
     ]
     recording.times[rng.integers(100, len(recording.times), 30)] = [0, np.nan, 1e9] * 10
-    assert recording.run(model).accuracy == 1
+    assert recording.run(phase_model).accuracy == 1
 
 
 def test_a_float32_counter_past_its_precision_shows_no_gaps():

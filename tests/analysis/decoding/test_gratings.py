@@ -4,10 +4,18 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from sidelong.analysis.decoding.models.gratings.fitting import Response, Sample, fit_response
-from sidelong.analysis.decoding.models.gratings.following import ForwardFilter, Likelihood
-from sidelong.analysis.decoding.models.gratings.phases import PhasePairs, phase_moves
-from sidelong.analysis.decoding.models.orientation import orientation_design
+from sidelong.analysis.decoding.models.gratings.model import (
+    GratingForwardFilter,
+    GratingLikelihood,
+    GratingResponse,
+    PhasePairs,
+    phase_moves,
+)
+from sidelong.analysis.decoding.models.gratings.training import (
+    GratingSegments,
+    fit_response,
+    orientation_regressors,
+)
 
 SHARED, APART = np.array([[1, 2], [1, 2]]), np.array([[1, 0], [0, 1]])
 
@@ -36,8 +44,8 @@ def test_the_likelihood_is_the_gaussians_density(multiples):
     patterns, roots, z = draw(rng, 2, 2, 4, 3), draw(rng, 2, 3, 1), draw(rng, 5, 2, 3)
     excess = roots @ roots.conj().swapaxes(1, 2)
     states, weights = rng.normal(size=(2, 6, 4)), rng.uniform(0.2, 2, 5)
-    response = Response(patterns, excess, np.ones(16))
-    likelihood = Likelihood(response, states, PhasePairs(multiples, 4), 0.7)
+    response = GratingResponse(patterns, excess, np.ones(16))
+    likelihood = GratingLikelihood(response, states, PhasePairs(multiples, 4), 0.7)
     scores = likelihood(np.tensordot(weights, z, 1), weights.sum())
     expected = np.zeros((6, 4, 4))
     for state, right, left in np.ndindex(expected.shape):
@@ -56,19 +64,22 @@ def test_the_filter_is_the_forward_pass_over_all_states():
     moves, switch = phase_moves(phases, 0.1), np.exp(-0.2) * np.eye(2)
     switch += (1 - np.exp(-0.2)) * (1 - np.eye(2))
     transitions = np.kron(switch, np.kron(np.eye(3), moves))
-    expected, tracked = np.kron([1, 1], np.kron(oris, phases)), ForwardFilter(oris, phases, 0.2)
+    expected, forward = (
+        np.kron([1, 1], np.kron(oris, phases)),
+        GratingForwardFilter(oris, phases, 0.2),
+    )
     for scores in rng.normal(size=(8, 6, 9)):
         expected = expected @ transitions * np.exp(scores.ravel())
-        tracked.wander(moves.astype(np.float32))
-        belief = tracked.update(scores.astype(np.float32))
+        forward.wander(moves.astype(np.float32))
+        belief = forward.update(scores.astype(np.float32))
     np.testing.assert_allclose(belief, expected.reshape(6, 9).sum(axis=1) / expected.sum(), 1e-4)
 
 
-def test_overwhelming_evidence_rules_nothing_out_for_good():
-    tracked = ForwardFilter(np.ones(2) / 2, np.ones(4) / 4, 0)
+def test_overwhelming_evidence_rules_out_no_state_permanently():
+    forward = GratingForwardFilter(np.ones(2) / 2, np.ones(4) / 4, 0)
     for best in (0, 3):
         for _ in range(200):
-            belief = tracked.update(np.eye(4, dtype=np.float32)[best, :, None].repeat(4, 1) * 1e6)
+            belief = forward.update(np.eye(4, dtype=np.float32)[best, :, None].repeat(4, 1) * 1e6)
         assert belief[best] == pytest.approx(1)
 
 
@@ -94,9 +105,9 @@ def test_patterns_and_attentions_gain_are_recovered_whatever_the_phases(multiple
     )
     means *= np.where(sides == [[0], [1]], 1.3, 0.7)[:, None, :, None]
     z = response_at(multiples, rng.vonmises(0, concentration, (2, count)), means)
-    design = orientation_design(sides, oris_deg)
-    sample = Sample(z + draw(rng, *z.shape), np.ones(count), design)
-    found = fit_response(sample, PhasePairs(multiples, 10))
+    design = orientation_regressors(sides, oris_deg)
+    segments = GratingSegments(z + draw(rng, *z.shape), np.ones(count), design)
+    found = fit_response(segments, PhasePairs(multiples, 10))
     for grating, line in np.argwhere(multiples):
         true, (plain, added) = patterns[grating, line], found.patterns[grating, line, :2]
         assert abs(np.vdot(true, plain) / np.vdot(true, true)) == pytest.approx(1, abs=0.12)

@@ -8,13 +8,13 @@ from planted import PATTERNS, START, record
 from scipy.signal import butter, sosfilt
 
 from sidelong.analysis.decoding import Model
-from sidelong.analysis.decoding.models.lateralisation import SignFilter
+from sidelong.analysis.decoding.models.lateralisation import LateralisationFilter
 from sidelong.analysis.decoding.signal.grid import LEAD
 
 WAVE_S = 1.25
 
 
-def with_signs(trials, seed, alpha_uv=0.0, wave_uv=0.0, cue_uv=0.0):
+def lateralised(trials, seed, alpha_uv=0.0, wave_uv=0.0, cue_uv=0.0):
     recording = record(trials=trials, seed=seed, uv=0.0, shifts=True)
     noise = np.random.default_rng(seed).normal(size=(2, len(recording.times)))
     rhythms = sosfilt(butter(2, (9, 11), "bandpass", fs=500, output="sos"), noise)
@@ -34,7 +34,7 @@ def with_signs(trials, seed, alpha_uv=0.0, wave_uv=0.0, cue_uv=0.0):
 
 @cache
 def model_of(**sizes):
-    return with_signs(64, 1, **sizes).train()
+    return lateralised(64, 1, **sizes).train()
 
 
 def shifts_of(recording, output):
@@ -45,7 +45,7 @@ def shifts_of(recording, output):
 
 
 def test_alpha_alone_gives_the_side():
-    output = with_signs(16, 2, alpha_uv=3).run(model_of(alpha_uv=3))
+    output = lateralised(16, 2, alpha_uv=3).run(model_of(alpha_uv=3))
     holds = [result for result in output.results if result.rows[0]["condition"] == "hold"]
     assert [result.correct for result in holds] == [True] * 8
     assert output.accuracy > 0.75
@@ -53,19 +53,19 @@ def test_alpha_alone_gives_the_side():
 
 
 def test_the_wave_alone_shows_a_shift_when_it_comes():
-    recording = with_signs(16, 2, wave_uv=1.5)
+    recording = lateralised(16, 2, wave_uv=1.5)
     courses = shifts_of(recording, recording.run(model_of(wave_uv=1.5)))
     assert abs(courses[:, round(64 * WAVE_S) - 1].mean() - 0.5) < 0.1
     assert courses[:, round(64 * (WAVE_S + 0.4))].mean() > 0.8
 
 
 def test_a_cues_own_response_says_nothing():
-    assert with_signs(16, 2, cue_uv=10).run(model_of(cue_uv=10)).confidence < 0.6
+    assert lateralised(16, 2, cue_uv=10).run(model_of(cue_uv=10)).confidence < 0.6
 
 
-def test_they_can_be_switched_off():
-    model = with_signs(64, 1, alpha_uv=3).train(posterior={"alpha_and_erp": False})
-    assert with_signs(8, 2, alpha_uv=3).run(model).confidence < 0.6
+def test_alpha_and_the_wave_can_be_switched_off():
+    model = lateralised(64, 1, alpha_uv=3).train(posterior={"alpha_and_erp": False})
+    assert lateralised(8, 2, alpha_uv=3).run(model).confidence < 0.6
 
 
 def test_a_blink_is_not_taken_for_a_shift():
@@ -77,17 +77,18 @@ def test_a_blink_is_not_taken_for_a_shift():
     assert recording.run(model_of(wave_uv=1.5)).confidence < 0.6
 
 
-def test_without_signs_the_flickers_belief_passes_through():
+def test_without_eeg_the_flickers_probabilities_are_unchanged():
     right = np.random.default_rng(0).uniform(0.01, 0.99, 50)
     flicker, missing = np.column_stack((1 - right, right)), np.full((LEAD + 200, 8), np.nan)
-    signs = SignFilter(model_of(wave_uv=1.5).arrays, missing[:LEAD], 0.25, 1.0)
-    np.testing.assert_allclose(signs.update(missing[LEAD:], flicker), flicker)
+    model = model_of(wave_uv=1.5).parts.target.lateralisation
+    forward = LateralisationFilter(model, missing[:LEAD], 0.25, 1.0)
+    np.testing.assert_allclose(forward.update(missing[LEAD:], flicker), flicker)
 
 
 @pytest.mark.parametrize("sizes", [{"alpha_uv": 3}, {"wave_uv": 1.5}])
-def test_they_are_saved_causal_and_independent_of_chunks(tmp_path, sizes):
+def test_alpha_and_the_wave_are_saved_causal_and_independent_of_chunks(tmp_path, sizes):
     model_of(**sizes).save(tmp_path / "model.npz")
-    recording = with_signs(4, 2, **sizes)
+    recording = lateralised(4, 2, **sizes)
     whole = recording.run(model_of(**sizes)).table
     first = recording.during(3, 1.0).start
     recording.samples[first:] *= -2

@@ -1,19 +1,24 @@
-"""The parts against literal transcriptions and other libraries."""
+"""The decoder's mathematics, compared with literal transcriptions and with other libraries."""
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
 
-from sidelong.analysis.decoding.models import power
-from sidelong.analysis.decoding.models.tagged import evidence
+from sidelong.analysis.decoding.models.paper import fit_orientation_encoding
+from sidelong.analysis.decoding.models.tagged.model import (
+    TagForwardFilter,
+    TagLikelihood,
+    TagResponse,
+)
+from sidelong.analysis.decoding.signal.bandpass import BandPass
 from sidelong.analysis.decoding.signal.grid import DELAY_S, LEAD, Resampler
 from sidelong.analysis.decoding.signal.whitening import Whitener, autocovariance
 
 
 def resampled(x, rate, seconds):
     resample = Resampler(rate)
-    ends = [resample.split(place) for place in seconds[3::4] * rate]
+    ends = [resample.split(index) for index in seconds[3::4] * rate]
     return resample(lambda stop, count: x[stop - count : stop], ends)
 
 
@@ -37,14 +42,14 @@ def test_whitening_agrees_with_statsmodels():
     rng = np.random.default_rng(0)
     x = lfilter([1], [1, -1.1, 0.5], rng.normal(size=(2048, 3)), axis=0)
     x = x @ rng.normal(size=(3, 3)) + 0.5 * np.roll(x, 1, axis=0)[:, ::-1]
-    white, _ = Whitener(autocovariance(x, 4, np.empty(0)), np.ones(3, bool))(x)
+    white, _ = Whitener(autocovariance(x, 4, np.empty(0)))(x)
     residuals = VAR(x).fit(4, trend="n").resid
     explained = residuals @ np.linalg.lstsq(residuals, white)[0]
     assert np.var(white - explained) < 0.01
     np.testing.assert_allclose(np.cov(white.T), np.eye(3), atol=0.08)
 
 
-def test_the_evidence_is_the_joint_gaussians_density():
+def test_a_tags_likelihood_is_the_joint_gaussians_density():
     rng = np.random.default_rng(0)
 
     def draw(*shape):
@@ -52,7 +57,7 @@ def test_the_evidence_is_the_joint_gaussians_density():
 
     means, roots, z = draw(1, 2, 2, 3), draw(1, 2, 2, 3, 2), draw(1, 2, 5, 3)
     spread, weights = roots @ roots.conj().swapaxes(-1, -2), rng.uniform(0.2, 2, 5)
-    scorer = evidence.Evidence(evidence.Response(means, spread, np.ones((1, 8))), np.array([1, 2]))
+    scorer = TagLikelihood(TagResponse(means, spread, np.ones((1, 8))), np.array([1, 2]))
     scores = [scorer.update(z[:, :, part], weights[part]) for part in (slice(2), slice(2, 5))]
     total = np.concatenate(scores).sum(axis=0)[0]
     for group, phase in np.ndindex(total.shape):
@@ -70,21 +75,21 @@ def test_the_evidence_is_the_joint_gaussians_density():
 def test_without_switches_the_filter_is_bayes_rule():
     scores = np.random.default_rng(0).normal(size=(6, 1, 2, 1)).repeat(16, axis=3)
     expected = np.exp(scores.sum(axis=0))[0, :, 0] * [0.75, 0.25]
-    beliefs = evidence.ForwardFilter(np.full((1, 16), 1 / 16), 0.25, 0).update(scores)
+    beliefs = TagForwardFilter(np.full((1, 16), 1 / 16), 0.25, 0).update(scores)
     np.testing.assert_allclose(beliefs[-1, 0], expected / expected.sum(), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("hz", "gain"), [(40, 1), (41.5, 0.5), (38.5, 0.5), (50, 0)])
 def test_the_papers_filter_has_its_width(hz, gain):
     slopes = np.diff(3 * np.cos(2 * np.pi * hz * np.arange(513) / 256))[:, None]
-    band = power.Band(np.array([40.0]), 3.0, slopes[:LEAD])
+    band = BandPass(np.array([40.0]), 3.0, slopes[:LEAD])
     assert abs(band(slopes[LEAD:])[-1, 0, 0]) / 3 == pytest.approx(gain, abs=0.07)
 
 
 def test_the_encoding_model_is_the_papers():
     rng = np.random.default_rng(0)
     angles, b1, b2 = rng.uniform(0, 180, 60), rng.normal(size=(17, 60)), rng.normal(size=(17, 1))
-    tuning = (b2.T @ power.fit_orientation_encoding(b1.T, angles))[0]
+    tuning = (b2.T @ fit_orientation_encoding(b1.T, angles))[0]
     for shift in range(4):
         centres = np.arange(0, 180, 20) + 5 * shift
         c1 = np.cos(np.radians(angles - centres[:, None])) ** 8

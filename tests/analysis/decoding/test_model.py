@@ -1,4 +1,4 @@
-"""Training's refusals, and models on disk."""
+"""What training refuses, and how models are saved, loaded and shown."""
 
 import json
 from dataclasses import replace
@@ -45,6 +45,7 @@ def test_files_that_are_no_models_are_refused(trained, tmp_path):
     for change, message in (
         ({"patterns": np.array([Touches(tmp_path / "ran")])}, "no usable model"),
         ({"patterns": arrays["patterns"][..., :3]}, "no usable model"),
+        ({"wave": np.zeros(48), "later.weights": np.ones(2)}, "no complete part: later.weights"),
         ({"scale": np.nan}, "not finite"),
         ({"header": "[]"}, "no usable model"),
         ({"header": newer}, "model format 3"),
@@ -53,12 +54,35 @@ def test_files_that_are_no_models_are_refused(trained, tmp_path):
         with pytest.raises(InputError, match=message):
             Model.load(path)
     assert not (tmp_path / "ran").exists()
+    np.savez(path, **{key: array for key, array in arrays.items() if key != "excess"})
+    with pytest.raises(InputError, match="arrays are missing"):
+        Model.load(path)
     for size in (0, 100, good.stat().st_size - 30):
         path.write_bytes(good.read_bytes()[:size])
         with pytest.raises(InputError, match="no usable model"):
             Model.load(path)
     with pytest.raises(InputError, match="Cannot read"):
         Model.load(tmp_path / "absent.npz")
+
+
+@pytest.mark.parametrize("name", ["posterior", "paper"])
+def test_a_released_model_is_saved_again_with_the_same_arrays(tmp_path, name):
+    released = Path(__file__).parents[2] / "released" / "v1" / f"{name}.npz"
+    Model.load(released).save(tmp_path / "model.npz")
+    with np.load(released) as old, np.load(tmp_path / "model.npz") as new:
+        assert set(old) ^ set(new) == {"tag_side", "tag_name"}
+        for key in set(old) & set(new) - {"header"}:
+            np.testing.assert_array_equal(new[key], old[key], strict=True)
+
+
+def test_a_model_and_its_decoder_describe_themselves(trained):
+    model = trained("shift", "posterior")
+    assert repr(model) == "<Model | posterior, 2 stimuli, 8 channels, trained on 72 trials>"
+    html = replace(model, channels=("<b>Oz", "O1"))._repr_html_()
+    assert "<td>&lt;b&gt;Oz, O1</td>" in html
+    assert "<td>left, right</td>" in html
+    decoder = LiveDecoder(record(trials=1).layout, "shift", DecoderSettings(channels=["O1", "O2"]))
+    assert repr(decoder) == "<LiveDecoder | untrained, 2 stimuli, reads 2 of 8 channels at 500 Hz>"
 
 
 @EVERY

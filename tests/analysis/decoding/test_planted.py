@@ -1,4 +1,4 @@
-"""The decoders find what was planted, and claim nothing where nothing was."""
+"""The decoders find responses that were planted in noise, and stay unsure without them."""
 
 import numpy as np
 import pytest
@@ -71,7 +71,8 @@ def test_probe_position_and_attended_position(trained, name, limit_deg):
 
 def test_a_response_without_phase_locking_is_decoded():
     model = record(trials=40, locked=False, uv=0.5).train()
-    assert model.arrays["phase_prior"].max() < 5 * model.arrays["phase_prior"].mean()
+    prior = model.parts.target.coefficients.response.phase_prior
+    assert prior.max() < 5 * prior.mean()
     assert record(trials=16, seed=2, locked=False, uv=0.5).run(model).accuracy > 0.9
 
 
@@ -99,7 +100,8 @@ def test_a_harmonic_on_the_mains_does_not_keep_the_hum_from_being_cancelled():
 def test_a_response_that_has_not_begun_is_no_evidence(silent_s):
     x, hz = tagged_epochs(64, silent_s)
     decoder = FrequencyDecoder(256, tmin_s=TIMES_S[0]).fit(x[:32], hz[:32])
-    assert (decoder.model_.arrays["rise"] < 0.5).sum() / 64 == pytest.approx(silent_s, abs=0.04)
+    build_up = decoder.model_.parts.target.coefficients.build_up
+    assert (build_up < 0.5).sum() / 64 == pytest.approx(silent_s, abs=0.04)
     confidence = decoder.predict_proba(x[32:, :, :128]).max(axis=1).mean()  # after 0.25 s
     assert confidence < 0.55 if silent_s else confidence > 0.9
 
@@ -110,11 +112,6 @@ def tagged_epochs(trials, silent_s):
     waves = np.cos(2 * np.pi * (hz[:, None] * TIMES_S + rng.uniform(size=(trials, 1))))
     waves *= np.where(hz == 20, 0.8, 0.4)[:, None] * (silent_s <= TIMES_S)
     return rng.normal(size=(trials, 8, len(TIMES_S))) + PATTERNS[0, :, None] * waves[:, None], hz
-
-
-@pytest.fixture(scope="module")
-def phase_model():
-    return record(phase_only=True).train()
 
 
 def test_phase_is_counted_in_frames(phase_model):
@@ -141,7 +138,7 @@ def test_the_trigger_channel_sets_the_phase(phase_model):
 
 @BOTH
 @pytest.mark.parametrize("paradigm", ["shift", "tagging", "gain"])
-def test_nothing_is_claimed_of_noise(paradigm, name):
+def test_confidence_stays_near_chance_on_noise(paradigm, name):
     model = record(paradigm, 40, uv=0.0).train(name)
     output = record(paradigm, 10, seed=2, uv=0.0).run(model)
     chance = 1 / 8 if paradigm == "gain" else 1 / 2

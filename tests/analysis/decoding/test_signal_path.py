@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from planted import START, record
+from planted import LABELS, START, Output, record
 
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode
 from sidelong.session.config.decoder import DecoderSettings
@@ -20,7 +21,7 @@ EVERY = pytest.mark.parametrize(
 )
 
 
-def rough(paradigm):
+def with_faults(paradigm):
     """Three trials with a trigger channel, a dropped frame, poor stamps, NaNs and a dropout."""
     recording = record(paradigm, 3, delays_s=(0.0, 0.03), drop_frame=100, refresh_hz=119.88)
     recording.times += np.random.default_rng(0).normal(0, 0.002, len(recording.times))
@@ -32,32 +33,32 @@ def rough(paradigm):
     return replace(recording, times=recording.times[kept], samples=recording.samples[kept])
 
 
-def same(first, second):
+def assert_same(first, second):
     assert first.shape == second.shape
     np.testing.assert_allclose(first, second, rtol=1e-6, atol=1e-8)
 
 
 @EVERY
 def test_chunk_sizes_change_nothing(trained, paradigm, name):
-    recording, model = rough(paradigm), trained(paradigm, name)
+    recording, model = with_faults(paradigm), trained(paradigm, name)
     whole = recording.run(model, sizes=(2500,))
     assert len(whole.live) > 300
-    same(recording.run(model, sizes=(1, 2, 37, 5, 160)).table, whole.table)
+    assert_same(recording.run(model, sizes=(1, 2, 37, 5, 160)).table, whole.table)
 
 
 @settings(max_examples=8)
 @given(st.lists(st.integers(3, 900), min_size=1, max_size=5), st.floats(-2, 2), st.floats(-2, 2))
 def test_any_arrival_gives_the_same_estimates(trained, sizes, marker_lag_s, flip_lag_s):
-    recording, model = rough("shift"), trained("shift", "posterior")
+    recording, model = with_faults("shift"), trained("shift", "posterior")
     arrival = {"sizes": sizes, "marker_lag_s": marker_lag_s, "flip_lag_s": flip_lag_s}
-    same(recording.run(model, **arrival).table, recording.run(model).table)
+    assert_same(recording.run(model, **arrival).table, recording.run(model).table)
 
 
 @EVERY
 def test_markers_may_come_a_second_before_or_after_their_samples(trained, paradigm, name):
-    recording, model = rough(paradigm), trained(paradigm, name)
+    recording, model = with_faults(paradigm), trained(paradigm, name)
     early, late = (recording.run(model, sizes=(100,), marker_lag_s=lag) for lag in (-1, 1))
-    same(early.table, late.table)
+    assert_same(early.table, late.table)
     assert [r.correct for r in early.results] == [r.correct for r in late.results]
 
 
@@ -68,7 +69,7 @@ def test_unannounced_probes_give_the_same_decisions(trained):
         marker.fields.pop("probe_frames", None)
     late = recording.run(model, sizes=(50,), marker_lag_s=1)
     rows = [[e.to_row() for r in run.results for e in r.estimates] for run in (announced, late)]
-    same(*map(np.array, rows))
+    assert_same(*map(np.array, rows))
 
 
 @EVERY
@@ -96,7 +97,7 @@ def test_labels_change_no_estimate(trained, paradigm, name):
 
 
 @pytest.mark.parametrize("rate", [128.0, 250.0, 1000.0])
-def test_it_speaks_fifty_times_a_second_at_any_rate(trained, rate):
+def test_there_are_fifty_estimates_a_second_at_any_sampling_rate(trained, rate):
     recording = record(trials=2, rate=rate)
     for model, states in (
         (None, {State.UNTRAINED}),
@@ -171,6 +172,27 @@ def test_a_second_run_on_an_earlier_clock_is_decoded(trained):
     items = [*first.items(marker_lag_s=-900, flip_lag_s=-900), *second.items()]
     decoder = LiveDecoder(first.layout, "shift", DecoderSettings(), trained("shift", "posterior"))
     assert [i.correct for i in decode(decoder, items) if isinstance(i, Result)] == [True] * 4
+
+
+@pytest.mark.parametrize(("paradigm", "name"), [("shift", "paper"), ("gain", "posterior")])
+def test_arrays_that_mne_describes_give_the_same_estimates_as_a_stream(trained, paradigm, name):
+    recording, model = record(paradigm, 2), trained(paradigm, name)
+    info = mne.create_info(["EMG", *map(str.upper, LABELS)], 500, ["emg", *["eeg"] * 8])
+    info["bads"] = ["POZ"]
+    decoder = LiveDecoder.from_info(model, info)
+    markers = [Marker(START, Event.BAD_CHANNEL, {"channel": "POz", "bad": True})]
+    for on in (marker for marker in recording.markers if marker.event == Event.STIMULUS_ON):
+        probes_s = [frame / 120 for frame in on.fields.get("probe_frames", ())]
+        fields = {"attempt": on.fields["attempt"], "duration_s": 2.0, "probes_s": probes_s}
+        markers.append(Marker(on.time, on.event, fields))
+        decoder.start_trial(on.time, 2.0, probes_s=probes_s)
+    volts = np.column_stack((recording.times, recording.samples * 1e-6))
+    arrays = Output(decoder.feed(recording.times, volts))
+    stream = replace(recording, markers=markers).run(model)
+    assert len(arrays.live) == 2 * 128
+    assert_same(arrays.table[:, 3:], stream.table[:, 3:])
+    with pytest.raises(InputError, match="duration_s above 0"):
+        decoder.start_trial(START, 0)
 
 
 def test_foreign_markers_and_empty_chunks_are_ignored_and_wrong_shapes_refused():

@@ -1,1 +1,1 @@
-"""`posterior` for two gratings that may share a frequency: the attended side and orientation."""
+"""The attended side and orientation, for two gratings that flicker at one frequency."""

@@ -1,38 +1,106 @@
-"""The likelihood of each target, from how well its predicted response fits the EEG."""
+"""The likelihood of each target, from how well its predicted response fits the EEG.
 
-from collections.abc import Sequence
+`regression` has the model. Its whitening filter has up to 32 lags, is fitted by least squares
+without the steady responses, and does not adapt.
+
+If held-out trials fit far better with a delay of their own, the onsets jitter. Training then aligns
+the trials, and decoding sums over the delays.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
+from scipy.special import logsumexp
 
-from sidelong.analysis.decoding.models.linear.regressors import LABELS, regressors
-from sidelong.analysis.decoding.models.tags import Arrays, Known
-from sidelong.analysis.decoding.signal.grid import LEAD, STEP, has_nan, missing_steps
-from sidelong.analysis.decoding.signal.whitening import Whitener, fill_in, only_bursts
-from sidelong.session.arrays import Floats
-from sidelong.session.design import Shown
+from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.models.calibration import folds
+from sidelong.analysis.decoding.models.linear.regression import (
+    ResponseWeights,
+    WhitenedTrial,
+    fit_responses,
+)
+from sidelong.analysis.decoding.models.linear.regressors import HARMONICS, regressors
+from sidelong.analysis.decoding.models.protocols import (
+    EvidenceTrainer,
+    TrainingSet,
+    TrialEvidence,
+    TrialStart,
+)
+from sidelong.analysis.decoding.models.stimuli import TrainedStimuli, has_distinct_frequencies
+from sidelong.analysis.decoding.models.storage import StoredAs
+from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, has_nan, missing_steps
+from sidelong.analysis.decoding.signal.whitening import (
+    Whitener,
+    fill_missing_channels,
+    lagged_covariance,
+    weigh_only_bursts,
+    whiten_trial,
+    without_lines,
+)
+from sidelong.session.arrays import Bools, Floats, Ints
+from sidelong.session.design import NONE, Shown
 
 _AHEAD = 32
 """Responses are predicted this many samples at a time."""
+_MOST_SAMPLES = 12 * GRID_HZ
+"""Training uses this much of a trial, from the time at which its target is first known."""
+_BUILD_UP = round(0.2 * GRID_HZ)
+"""After this many grid samples, the response to a flicker is steady."""
+_MOST_COMPONENTS = 12
+_JITTERS_MS = (4.0, 7.0, 12.0, 20.0)
+"""The standard deviations of the onsets that are tried."""
+_LONGEST_DELAY = 12
+"""In grid samples: 47 ms."""
+_JITTER_NATS, _JITTER_SHARE = 10.0, 0.2
+"""To be accepted, jitter must add this much to the held-out trials' log-likelihood, and this
+share of all that the response adds."""
+_ALIGNMENTS = 3
 
 
-class Templates:
-    """The whitened response that a model predicts, if each stimulus or none is attended."""
+@dataclass(frozen=True, eq=False)
+class LinearEvidence:
+    """The trained model: an `EvidenceModel` for whatever is locked to the screen."""
 
-    def __init__(self, arrays: Arrays, shown: Shown, targets: Sequence[str]) -> None:
-        tags = Known.load(arrays).match(shown)
+    stimuli: TrainedStimuli
+    responses: Annotated[Mapping[str, ResponseWeights], StoredAs("{}_")]
+    """For each kind of regressor, with components in place of channels."""
+    components: Floats
+    """(channels, components): the directions of the whitened EEG in which the responses lie."""
+    noise: Floats
+    """The `lagged_covariance` of the background EEG."""
+    delay_prior: Floats
+    """The probability of each delay around 0, in grid samples. It is [1] without jitter."""
+
+    @classmethod
+    def trainer(cls, data: TrainingSet, targets: Sequence[str]) -> EvidenceTrainer:
+        """It applies to every design."""
+        trainer = _LinearTrainer(data.examples)
+        if not has_distinct_frequencies(data.examples):  # then no evidence tolerates jitter
+            trainer.align()
+        return trainer.fit
+
+    def start(self, trial: TrialStart, targets: Sequence[str]) -> TrialEvidence:
+        """Begin a trial."""
+        return _LinearLikelihood(self, trial, targets)
+
+
+class _PredictedResponses:
+    """The whitened response that a model predicts, for each target."""
+
+    def __init__(self, model: LinearEvidence, shown: Shown, targets: Sequence[str]) -> None:
+        tags = model.stimuli.candidates(shown)
         self._tags, self._probes_s = list(tags.values()), shown.probes_s
         self._weights = {
-            kind: np.concatenate(
-                [arrays[f"{kind}_{part}"][list(tags)] for part in ("common", "attended")], axis=2
-            ).astype(np.float32)
-            for kind in LABELS
-            if f"{kind}_common" in arrays
+            kind: np.concatenate((one.common, one.attended), axis=2, dtype=np.float32)[list(tags)]
+            for kind, one in model.responses.items()
         }
         names = [tag.name for tag in self._tags]
         self._own = (np.array(targets)[:, None] == np.array(names)).astype(np.float32)
 
     def __call__(self, first: int, count: int) -> Floats:
-        """(samples, targets, components)."""
+        """(samples, targets, components), for `count` grid samples from `first`."""
         both = sum(
             regressors(kind, self._tags, self._probes_s, first, count) @ weights
             for kind, weights in self._weights.items()
@@ -41,11 +109,11 @@ class Templates:
         return np.asarray(self._own @ attended.swapaxes(0, 1) + common.sum(axis=0)[:, None])
 
 
-def log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats:
+def _log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats:
     """(steps, targets, delays), up to a constant.
 
-    `white` is (samples, components), and `weights` are the steps'. `templates` begin early by the
-    longest delay, and end late by as much.
+    `white` is (samples, components), and `weights` are the time steps'. `templates` begin early by
+    the longest delay, and end late by as much.
     """
     delays = len(templates) - len(white) + 1
     if delays == 1:
@@ -62,49 +130,48 @@ def log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats
     return np.asarray((steps * weights[:, None, None]).swapaxes(1, 2))
 
 
-class LinearEvidence:
-    """Each step's log-likelihood of each target, given the steps before.
+class _LinearLikelihood:
+    """In one trial, each time step's log-likelihood of each target, given the EEG before it.
 
     Where onsets jitter, the trial's delay is unknown but fixed, and is summed over.
     """
 
-    def __init__(self, arrays: Arrays, shown: Shown, targets: Sequence[str], lead: Floats) -> None:
-        self._covariance, self._components = arrays["noise"][0, :, 0], arrays["components"]
-        self._whitener = Whitener(arrays["noise"], np.ones(lead.shape[1], bool))
-        self._past = fill_in(lead[LEAD - self._whitener.order :], self._covariance).astype(float)
-        self._templates = Templates(arrays, shown, targets)
-        self._delays = np.tile(arrays["delay_prior"], (len(targets), 1))
-        self._reach = len(arrays["delay_prior"]) - 1
-        self._next = -self._reach // 2
+    def __init__(self, model: LinearEvidence, trial: TrialStart, targets: Sequence[str]) -> None:
+        self._covariance, self._components = model.noise[0, :, 0], model.components
+        self._whitener = Whitener(model.noise)
+        lead = trial.lead[LEAD - self._whitener.order :]
+        self._past = fill_missing_channels(lead, self._covariance).astype(float)
+        self._templates = _PredictedResponses(model, trial.shown, targets)
+        self._delays = np.tile(model.delay_prior, (len(targets), 1))
+        self._delay_range = len(model.delay_prior) - 1
+        self._next = -self._delay_range // 2
         self._ahead: Floats = np.empty((0, len(targets), self._components.shape[1]), np.float32)
 
     def update(self, slopes: Floats) -> Floats:
-        """From (samples, channels) to (steps, targets)."""
+        """From the next (samples, channels) to (steps, targets)."""
         missing = missing_steps(slopes) if has_nan(slopes) else None
         if missing is not None and len(missing) > 1:
             cuts = STEP * (np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1)
             if len(cuts):
                 return np.concatenate([self.update(run) for run in np.split(slopes, cuts)])
-        x = np.concatenate((self._past, fill_in(slopes, self._covariance)))
+        x = np.concatenate((self._past, fill_missing_channels(slopes, self._covariance)))
         self._past = x[len(slopes) :]
         white, weights = self._whitener(x)
         if has_nan(weights):  # no channel had samples
             white, weights = np.nan_to_num(white), np.nan_to_num(weights)
-        if (lacking := len(slopes) + self._reach - len(self._ahead)) > 0:
+        if (lacking := len(slopes) + self._delay_range - len(self._ahead)) > 0:
             count = -(-lacking // _AHEAD) * _AHEAD
             self._ahead = np.concatenate((self._ahead, self._templates(self._next, count)))
             self._next += count
-        templates, self._ahead = (
-            self._ahead[: len(slopes) + self._reach],
-            self._ahead[len(slopes) :],
-        )
+        templates = self._ahead[: len(slopes) + self._delay_range]
+        self._ahead = self._ahead[len(slopes) :]
         if missing is None:
             white = white.dot(self._components)
-        else:  # the response in what is left of the whitened space
+        else:  # compare only in the part of the whitened space that the other channels span
             seen = self._whitener.without(missing[0])
             white, templates = white @ seen, templates @ (self._components.T @ seen)
-        scores = log_likelihoods(white, only_bursts(weights), templates)
-        if not self._reach:
+        scores = _log_likelihoods(white, weigh_only_bursts(weights), templates)
+        if not self._delay_range:
             return scores[..., 0]
         peaks = scores.max(axis=2, keepdims=True)
         likelihoods, totals = np.exp(scores - peaks), np.empty(scores.shape[:2])
@@ -113,3 +180,120 @@ class LinearEvidence:
             total[:] = np.add.reduce(joint, axis=1)
             self._delays = joint / total[:, None]
         return np.asarray(np.log(totals) + peaks[..., 0])
+
+
+class _LinearTrainer:
+    """Whitens the trials once, and then trains on any of them."""
+
+    def __init__(self, examples: Sequence[Example]) -> None:
+        ends = (steps_of(item.spans[0]).start * STEP + _MOST_SAMPLES for item in examples)
+        slopes = [item.slopes[: LEAD + end] for item, end in zip(examples, ends, strict=True)]
+        noise = lagged_covariance(_backgrounds(examples, slopes), LEAD)
+        self._stimuli, self._noise = TrainedStimuli.of(examples), noise
+        whitener = Whitener(noise)
+        self._trials = [
+            self._whitened(item, whitener, own) for item, own in zip(examples, slopes, strict=True)
+        ]
+        self._delay_prior: Floats = np.ones(1)
+
+    def fit(self, rows: Bools, shared_only: bool = False) -> LinearEvidence:
+        """Train on the trials that a mask selects."""
+        trials = [self._trials[n] for n in np.flatnonzero(rows)]
+        found = fit_responses(trials, self._stimuli, shared_only)
+        parts = [part for one in found.values() for part in (one.common, one.attended)]
+        flat = [part.reshape(-1, part.shape[2]) for part in parts]
+        scatter = sum(part.T @ part / ((part**2).sum() + 1e-300) for part in flat)
+        components = np.linalg.eigh(scatter)[1][:, -_MOST_COMPONENTS:]
+        responses = {
+            kind: ResponseWeights(one.common @ components, one.attended @ components)
+            for kind, one in found.items()
+        }
+        return LinearEvidence(self._stimuli, responses, components, self._noise, self._delay_prior)
+
+    def _whitened(self, item: Example, whitener: Whitener, slopes: Floats) -> WhitenedTrial:
+        white, weights = whiten_trial(whitener, slopes)
+        indices = {
+            tag.name: index for index, tag in self._stimuli.candidates(item.stimulus).items()
+        }
+        targets, labelled = np.full(len(weights), -1), np.zeros(len(weights), bool)
+        for span in item.spans:
+            targets[steps_of(span)], labelled[steps_of(span)] = indices.get(span.target, -1), True
+        weights = np.repeat(weigh_only_bursts(weights) * labelled, STEP)
+        return WhitenedTrial(
+            white.astype(np.float32), weights, np.repeat(targets, STEP), item.stimulus
+        )
+
+    def align(self) -> None:
+        """If onsets jitter, move each trial to where it best fits a model of the others.
+
+        That model has only what the stimuli share, since a stimulus's own part would absorb the
+        delays of its trials.
+        """
+        given, delays = self._trials, np.arange(-_LONGEST_DELAY, _LONGEST_DELAY + 1)
+        labels = np.array([trial.targets[-1] for trial in given])
+        priors = -0.5 * (delays * 1000 / GRID_HZ / np.array(_JITTERS_MS)[:, None]) ** 2
+        priors -= logsumexp(priors, axis=1, keepdims=True)
+        for _ in range(_ALIGNMENTS):
+            scores = np.zeros((len(given), len(delays)))
+            for fold in folds(labels, 3):
+                model = self.fit(~fold, shared_only=True)
+                scores[fold] = [
+                    self._delay_likelihoods(given[n], model) for n in np.flatnonzero(fold)
+                ]
+            gains = (logsumexp(scores[:, None] + priors, axis=2) - scores[:, [_LONGEST_DELAY]]).sum(
+                axis=0
+            )
+            explained = scores[:, _LONGEST_DELAY].sum() + gains.max()
+            if explained < 0 or gains.max() < _JITTER_NATS + _JITTER_SHARE * explained:
+                return
+            prior = priors[gains.argmax()]
+            best: Ints = delays[(scores + prior).argmax(axis=1)]
+            self._trials = [
+                _moved_earlier(*pair) for pair in zip(given, best.tolist(), strict=True)
+            ]
+            likely = np.exp(prior[prior > prior.max() - 4])
+            self._delay_prior = likely / likely.sum()
+            if gains.argmax() == 0:
+                return
+
+    def _delay_likelihoods(self, trial: WhitenedTrial, model: LinearEvidence) -> Floats:
+        """The log-likelihood of each delay, given the trial's true target."""
+        names = [self._stimuli.names[n] if n >= 0 else NONE for n in np.unique(trial.targets)]
+        count, own = len(trial.white), np.unique(trial.targets, return_inverse=True)[1]
+        templates = _PredictedResponses(model, trial.shown, names)(
+            -_LONGEST_DELAY, count + 2 * _LONGEST_DELAY
+        )
+        white = trial.white @ model.components.astype(np.float32)
+        rows = np.arange(count) + np.arange(2 * _LONGEST_DELAY + 1)[::-1, None]
+        moved = templates[rows, own]
+        return np.asarray(np.vecdot(moved, white - moved / 2) @ trial.weights)
+
+
+def _backgrounds(examples: Sequence[Example], slopes: Sequence[Floats]) -> list[Floats]:
+    """The trials without their steady responses, which a whitening filter would learn to cancel.
+
+    What differs between trials of one target stays, since to this model it is noise.
+    """
+    alike: dict[tuple[Any, ...], list[Floats]] = {}
+    for item, own in zip(examples, slopes, strict=True):
+        key = item.stimulus.tags, *(span.target for span in item.spans)
+        alike.setdefault(key, []).append(own)
+    found = []
+    for (tags, *_), trials in alike.items():
+        rates = [tag.hz * n for tag in tags for n in range(1, HARMONICS + 1)]
+        if len(lines_hz := np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))):
+            length = sorted(map(len, trials))[len(trials) // 4]
+            rows = slice(min(LEAD + _BUILD_UP, length // 3), length)
+            steady = np.array([own[rows] for own in trials if len(own) >= length])
+            mean = np.nan_to_num(steady).mean(axis=0)
+            trials = list(steady - mean + without_lines(mean, lines_hz, np.ones((len(mean), 1))))
+        found += trials
+    return found
+
+
+def _moved_earlier(trial: WhitenedTrial, samples: int) -> WhitenedTrial:
+    """The trial with its EEG moved earlier. Samples from beyond its ends get no weight."""
+    rows = np.arange(len(trial.white)) + samples
+    inside = (rows >= 0) & (rows < len(rows))
+    white, weights = (each.take(rows, axis=0, mode="clip") for each in (trial.white, trial.weights))
+    return replace(trial, white=white, weights=weights * inside)

@@ -9,7 +9,7 @@ share and a part of each one's own. Twenty codes that are looked at in turn shar
 two trials of each are enough; four places on one frequency differ only in their own parts.
 
 Each part is a block of weights (regressors, channels) with the prior N(0, diag(τ) ⊗ Σ). Blocks are
-solved in turn on what the others leave (backfitting).
+solved in turn on the residuals of the others (backfitting).
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sidelong.analysis.decoding.models.linear.regressors import LABELS, has, regressors
-from sidelong.analysis.decoding.models.tags import Known
+from sidelong.analysis.decoding.models.linear.regressors import LABELS, has_regressors, regressors
+from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.design import Shown
 
@@ -29,39 +29,40 @@ Matrix = Any
 
 _SWEEPS = (2, 2)
 """For each pass over the blocks, how often τ is updated in it."""
-_FAINT = 0.02
+_LEAST_VARIANCE = 0.02
 """The prior variance that every direction keeps, as a share of its noise's."""
-_STEADY = 2.0
-"""Degrees of freedom by which a latency's or a frequency's prior resists a change."""
+_DAMPING = 2.0
+"""Degrees of freedom that damp each update of a latency's or a frequency's prior."""
 
 
 @dataclass(frozen=True)
-class WhiteTrial:
-    """A labelled trial, from its onset."""
+class WhitenedTrial:
+    """A whitened and labelled trial, from its onset."""
 
     white: Floats
     """(samples, channels)"""
     weights: Floats
-    """Of each sample; 0 where the target is not known."""
+    """Each sample's weight; 0 where the target is not known."""
     targets: Ints
-    """For each sample, its index among the known tags; -1 for none."""
+    """For each sample, the target's index in `TrainedStimuli`; -1 for none."""
     shown: Shown
 
 
-@dataclass(frozen=True)
-class Weights:
-    """Of one kind of regressor, both as (known tags, regressors, channels)."""
+@dataclass(frozen=True, eq=False)
+class ResponseWeights:
+    """The weights of one kind of regressor, as (trained stimuli, regressors, channels)."""
 
     common: Floats
-    """Their sum over the stimuli that are shown is the response whatever is attended."""
+    """Each stimulus's part of the response that does not depend on what is attended."""
     attended: Floats
+    """What attention adds to each stimulus's response."""
 
 
-def fit_weights(
-    trials: Sequence[WhiteTrial], known: Known, shared_only: bool = False
-) -> dict[str, Weights]:
-    """For each kind of regressor that any stimulus has."""
-    sums = _Sums(trials, known)
+def fit_responses(
+    trials: Sequence[WhitenedTrial], stimuli: TrainedStimuli, shared_only: bool = False
+) -> dict[str, ResponseWeights]:
+    """Fit each kind of regressor that any stimulus has. `shared_only` leaves out G_s and H_k."""
+    sums = _SummedTrials(trials, stimuli)
     columns = {kind: sums.regressors(kind) for kind in LABELS}
     # Tags that differ say far more than onsets do, which a few trials would only overfit.
     tags = [tag.code or tag.hz for tag in trials[0].shown.tags]
@@ -71,13 +72,15 @@ def fit_weights(
         for own in ((False,) if shared_only else (False, True))
         for kind, each in columns.items()
         if not (own and kind == "onset" and distinct)
-        for family in _families(kind, each, known, sums, own)
+        for family in _families(kind, each, stimuli, sums, own)
     ]
     for rounds in _SWEEPS:
         for family in families:
             family.improve(sums, rounds)
     found = {
-        kind: Weights(*np.zeros((2, len(known.tags), LABELS[kind].shape[1], sums.channels)))
+        kind: ResponseWeights(
+            *np.zeros((2, len(stimuli.tags), LABELS[kind].shape[1], sums.channels))
+        )
         for kind, each in columns.items()
         if each
     }
@@ -90,24 +93,24 @@ def fit_weights(
 
 
 @dataclass
-class _Target:
+class _AttendedSamples:
     """The samples at which one tag was attended."""
 
     rows: Ints
     weights: Floats
     """Σ w, as a column."""
     residual: Floats
-    """Σ w·u, less what attention is taken to add so far."""
+    """Σ w·u, minus the present estimate of what attention adds."""
 
 
-class _Sums:
-    """Trials that show the same are summed sample by sample. All such sums stand in a row."""
+class _SummedTrials:
+    """Trials that show the same stimuli, summed sample by sample. The sums are concatenated."""
 
-    def __init__(self, trials: Sequence[WhiteTrial], known: Known) -> None:
-        alike: dict[object, list[WhiteTrial]] = {}
+    def __init__(self, trials: Sequence[WhitenedTrial], stimuli: TrainedStimuli) -> None:
+        alike: dict[object, list[WhitenedTrial]] = {}
         for trial in trials:
             alike.setdefault((trial.shown.tags, tuple(trial.shown.probes_s)), []).append(trial)
-        self._known, self.channels = known, trials[0].white.shape[1]
+        self._stimuli, self.channels = stimuli, trials[0].white.shape[1]
         self._groups: list[tuple[Shown, slice]] = []
         parts: dict[int, list[tuple[Ints, Floats, Floats]]] = {}
         length = 0
@@ -124,36 +127,40 @@ class _Sums:
                 used = np.flatnonzero(weights)
                 parts.setdefault(target, []).append((rows.start + used, weights[used], total[used]))
         self.targets = {
-            target: _Target(*map(np.concatenate, zip(*each, strict=True)))
+            target: _AttendedSamples(*map(np.concatenate, zip(*each, strict=True)))
             for target, each in parts.items()
         }
         self.weights = np.zeros((length, 1), np.float32)
         self.residual = np.zeros((length, self.channels), np.float32)
-        """Σ w·u over all targets, less all that is explained so far."""
+        """Σ w·u over all targets, minus all that the present weights explain."""
         self.common = np.zeros_like(self.residual)
-        """The response whatever is attended, so far."""
+        """The present estimate of the response that does not depend on what is attended."""
         for each in self.targets.values():
             self.weights[each.rows] += each.weights
             self.residual[each.rows] += each.residual
 
     def regressors(self, kind: str) -> dict[int, Matrix]:
-        """Of each known tag that has this kind; zero where it was not shown."""
-        pieces: dict[int, list[tuple[slice, Matrix]]] = {}
+        """This kind's regressors of each stimulus that has them; 0 where it was not shown."""
+        parts: dict[int, list[tuple[slice, Matrix]]] = {}
         for shown, rows in self._groups:
-            tags = {n: tag for n, tag in self._known.match(shown).items() if has(tag, kind)}
+            tags = {
+                n: tag
+                for n, tag in self._stimuli.candidates(shown).items()
+                if has_regressors(tag, kind)
+            }
             if tags:
                 length = rows.stop - rows.start
                 each = regressors(kind, list(tags.values()), shown.probes_s, 0, length)
                 onset = sparse.csr_array(each[0]) if kind == "onset" else None
                 for index, values in zip(tags, each, strict=True):
-                    pieces.setdefault(index, []).append((rows, values if onset is None else onset))
-        return {index: self._joined(kind, each) for index, each in pieces.items()}
+                    parts.setdefault(index, []).append((rows, values if onset is None else onset))
+        return {index: self._joined(kind, each) for index, each in parts.items()}
 
-    def _joined(self, kind: str, pieces: list[tuple[slice, Matrix]]) -> Matrix:
+    def _joined(self, kind: str, parts: list[tuple[slice, Matrix]]) -> Matrix:
         empty, stack = (
             (sparse.csr_array, sparse.vstack) if kind == "onset" else (np.zeros, np.vstack)
         )
-        given, size = {rows.start: values for rows, values in pieces}, LABELS[kind].shape[1]
+        given, size = {rows.start: values for rows, values in parts}, LABELS[kind].shape[1]
         return stack(
             [
                 given[rows.start]
@@ -165,19 +172,19 @@ class _Sums:
 
 
 @dataclass
-class _Block:
+class _WeightBlock:
     """Weights whose regressors are `common` at every sample, plus those of the attended tag."""
 
     shares: dict[int, float]
-    """`common` is the sum of these tags' regressors, times these."""
+    """The factor by which each tag's regressors enter `common`."""
     common: Matrix
     attended: dict[int, Matrix]
-    """At the samples where each tag was attended."""
+    """Each tag's regressors at the samples at which it was attended; None if it never was."""
     gram: Floats = field(init=False)
     weights: Floats = field(init=False)
 
     @classmethod
-    def of(cls, columns: dict[int, Matrix], sums: _Sums, attention: bool) -> "_Block":
+    def of(cls, columns: dict[int, Matrix], sums: _SummedTrials, attention: bool) -> "_WeightBlock":
         """Attention's regressors are centred, so that they overlap little with the others."""
         targets = {n: sums.targets[n] for n in columns if attention and n in sums.targets}
         shares = {n: -float(one.weights.sum() / sums.weights.sum()) for n, one in targets.items()}
@@ -196,18 +203,18 @@ class _Block:
         block.attended |= {n: None for n in columns if n not in targets}
         return block
 
-    def _parts(self, sums: _Sums) -> Iterator[tuple[Matrix, _Target]]:
+    def _parts(self, sums: _SummedTrials) -> Iterator[tuple[Matrix, _AttendedSamples]]:
         return ((own, sums.targets[n]) for n, own in self.attended.items() if own is not None)
 
-    def moments(self, sums: _Sums) -> Floats:
-        """Xᵀ·w·u of what the other blocks leave."""
+    def moments(self, sums: _SummedTrials) -> Floats:
+        """Xᵀ·w·u of the other blocks' residuals."""
         total = self.common.T @ sums.residual + self.gram @ self.weights
         for own, target in self._parts(sums):
             total += own.T @ (target.residual - target.weights * sums.common[target.rows])
         return np.asarray(total)
 
-    def set(self, weights: Floats, sums: _Sums) -> None:
-        """Take new weights, and keep the residuals true."""
+    def set(self, weights: Floats, sums: _SummedTrials) -> None:
+        """Set new weights, and update the residuals."""
         change, self.weights = (weights - self.weights).astype(np.float32), weights
         sums.common += (common := self.common @ change)
         sums.residual -= sums.weights * common
@@ -221,37 +228,39 @@ def _product(a: Matrix, weights: Floats, b: Matrix) -> Floats:
     return np.asarray(product.toarray() if sparse.issparse(product) else product, float)
 
 
-class _Family:
-    """Blocks with one prior."""
+class _BlockFamily:
+    """Blocks that share one prior."""
 
-    def __init__(self, kind: str, blocks: list[_Block]) -> None:
+    def __init__(self, kind: str, blocks: list[_WeightBlock]) -> None:
         self.kind, self.blocks = kind, blocks
         self._grams = np.array([block.gram for block in blocks])
         self._level = 0.0
-        self._take(np.ones(self._grams.shape[1]))
+        self._set_prior_sizes(np.ones(self._grams.shape[1]))
 
-    def _take(self, sizes: Floats) -> None:
-        """Take τ, and find the axes along which prior and data are both independent."""
+    def _set_prior_sizes(self, sizes: Floats) -> None:
+        """Set τ, and find the axes along which prior and data are both independent."""
         self._sizes, root = sizes, np.sqrt(sizes)[:, None]
         precisions, self._axes = np.linalg.eigh(root * self._grams * root.T)
         self._precisions = np.maximum(precisions, 1e-9 * precisions.max() + 1e-30)[..., None]
 
-    def improve(self, sums: _Sums, rounds: int) -> None:
-        """Learn the prior, then take each block's posterior mean."""
+    def improve(self, sums: _SummedTrials, rounds: int) -> None:
+        """Learn the prior, then set each block to its posterior mean."""
         moments = np.array([block.moments(sums) for block in self.blocks])
         for left in range(rounds, -1, -1):
             root, axes, precisions = np.sqrt(self._sizes)[:, None], self._axes, self._precisions
             seen = axes.swapaxes(1, 2) @ (root * moments)
-            variances, patterns = self._spatial(seen, precisions)
+            variances, patterns = self._spatial_prior(seen, precisions)
             gains = variances / (1 + precisions * variances)
             if left:
                 standard = axes @ (seen @ patterns * gains)
                 used = axes**2 @ (precisions * gains).sum(axis=2, keepdims=True)
-                self._resize((standard**2 / variances).sum(axis=(0, 2)), used.sum(axis=(0, 2)))
+                self._update_prior_sizes(
+                    (standard**2 / variances).sum(axis=(0, 2)), used.sum(axis=(0, 2))
+                )
         for block, own, gain in zip(self.blocks, root * axes, gains, strict=True):
             block.set(own @ (own.T @ block.moments(sums) @ patterns * gain) @ patterns.T, sums)
 
-    def _spatial(self, seen: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+    def _spatial_prior(self, seen: Floats, precisions: Floats) -> tuple[Floats, Floats]:
         """Σ's eigenvalues and eigenvectors: what lies above the Marchenko-Pastur edge of noise."""
         weights = precisions / (1 + precisions * self._level) ** 2
         weights /= weights.sum()
@@ -261,32 +270,32 @@ class _Family:
         centre = powers - 1 - ratio
         above = powers > (1 + np.sqrt(ratio)) ** 2
         spikes = above * (centre + np.sqrt(np.maximum(centre**2 - 4 * ratio, 0))) / 2
-        spread = max(float((powers - spikes).mean()) - 1, 0) + _FAINT
+        spread = max(float((powers - spikes).mean()) - 1, 0) + _LEAST_VARIANCE
         variances = (spikes + spread) / float((weights * precisions).sum())
         self._level = float(variances.max())
         return variances, patterns
 
-    def _resize(self, squares: Floats, used: Floats) -> None:
-        """MacKay's (1992) update, for each label that regressors share."""
+    def _update_prior_sizes(self, squares: Floats, used: Floats) -> None:
+        """MacKay's (1992) update of τ, for each label that regressors share."""
         for labels in LABELS[self.kind]:
-            factors = (np.bincount(labels, squares) + _STEADY) / (
-                np.bincount(labels, used) + _STEADY
+            factors = (np.bincount(labels, squares) + _DAMPING) / (
+                np.bincount(labels, used) + _DAMPING
             )
             self._sizes, squares = self._sizes * factors[labels], squares / factors[labels]
         self._level *= self._sizes.max()
-        self._take(np.maximum(self._sizes / self._sizes.max(), 1e-4))
+        self._set_prior_sizes(np.maximum(self._sizes / self._sizes.max(), 1e-4))
 
 
 def _families(
-    kind: str, columns: dict[int, Matrix], known: Known, sums: _Sums, own: bool
-) -> Iterator[_Family]:
-    """G and then H: shared by all stimuli, or by those of one frequency, or each one's own."""
+    kind: str, columns: dict[int, Matrix], stimuli: TrainedStimuli, sums: _SummedTrials, own: bool
+) -> Iterator[_BlockFamily]:
+    """The blocks of G and then H: each stimulus's `own` parts, or else the shared parts."""
     shared: dict[float, dict[int, Matrix]] = {}
     for index, values in columns.items():
-        shared.setdefault(known.tags[index].hz * (kind == "hz"), {})[index] = values
+        shared.setdefault(stimuli.tags[index].hz * (kind == "hz"), {})[index] = values
     sets = list(shared.values())
     if own:
         sets = [{index: each[index]} for each in sets if len(each) > 1 for index in each]
     for attention in (False, True):
         if sets and (attention or not own or kind != "onset"):  # all stimuli appear at once
-            yield _Family(kind, [_Block.of(each, sums, attention) for each in sets])
+            yield _BlockFamily(kind, [_WeightBlock.of(each, sums, attention) for each in sets])

@@ -1,4 +1,4 @@
-"""What a stimulus's level does, frame by frame, as regressors of the whitened EEG.
+"""Regressors of the whitened EEG, made from each stimulus's level on each frame.
 
 The grid runs on stimulus time, so a dropped frame moves these with it. There are three kinds:
 
@@ -6,8 +6,9 @@ The grid runs on stimulus time, so a dropped frame moves these with it. There ar
 - `code`: each rising and each falling edge. Their responses last 0.35 s, and add up.
 - `hz`: the steady response to a periodic level, which lies at its harmonics.
 
-A response's shape is free within a basis of short cosine packets (the modified discrete cosine
-transform), so that a prior can say at which latencies and frequencies it lies.
+A response's shape is free within a basis of short windowed cosines (the modified discrete cosine
+transform), so that a prior can say at which latencies and frequencies it lies. A constant error in
+the onsets is learnt with the response, if they are marked at most 0.1 s early or 0.05 s late.
 """
 
 from collections.abc import Sequence
@@ -26,8 +27,8 @@ _CHUNK = 32
 
 
 @dataclass(frozen=True)
-class Packets:
-    """Half-overlapping sine windows from `first_s`, each with its lowest few cosines."""
+class WindowedCosines:
+    """A basis: half-overlapping sine windows from `first_s`, each with its lowest few cosines."""
 
     first_s: float
     hop_s: float
@@ -58,7 +59,7 @@ class Packets:
         return self._table.take(rows, axis=0, mode="clip")
 
 
-ONSET, EDGE = Packets(-0.04, 0.1, 7, 8), Packets(-0.03, 0.08, 4, 12)
+ONSET, EDGE = WindowedCosines(-0.04, 0.1, 7, 8), WindowedCosines(-0.03, 0.08, 4, 12)
 LABELS = {
     "onset": ONSET.labels,
     "code": np.vstack((np.tile(EDGE.labels, 2), np.repeat([0, 1], EDGE.labels.shape[1]))),
@@ -67,7 +68,7 @@ LABELS = {
 """For each kind, rows of labels. Regressors with a label in common are about equally strong."""
 
 
-def has(tag: Tag, kind: str) -> bool:
+def has_regressors(tag: Tag, kind: str) -> bool:
     """Whether a stimulus has regressors of this kind."""
     return bool({"onset": True, "code": tag.code and tag.code_hz, "hz": tag.hz}[kind])
 
@@ -89,7 +90,7 @@ def regressors(
         built_up = np.clip(times_s / 0.1 - 0.5, 0, 1, dtype=np.float32)[:, None]
         return np.asarray(waves.view(np.float32) * built_up)
     result = np.zeros((len(tags), count, LABELS[kind].shape[1]), np.float32)
-    for code_hz in {tag.code_hz for tag in tags if has(tag, kind)}:
+    for code_hz in {tag.code_hz for tag in tags if has_regressors(tag, kind)}:
         own = [n for n, tag in enumerate(tags) if tag.code and tag.code_hz == code_hz]
         codes = tuple(tags[n].code for n in own)
         chunks = range(first // _CHUNK, (first + count - 1) // _CHUNK + 1)
@@ -100,6 +101,7 @@ def regressors(
 
 @lru_cache(maxsize=128)
 def _edges(codes: tuple[str, ...], code_hz: float, chunk: int) -> Floats:
+    """The codes' regressors in one chunk of grid samples: rising edges, then falling ones."""
     times_s = (chunk * _CHUNK + np.arange(_CHUNK)) / GRID_HZ
     digits = np.arange(
         max(0, int((times_s[0] - EDGE.last_s) * code_hz)),
@@ -109,8 +111,8 @@ def _edges(codes: tuple[str, ...], code_hz: float, chunk: int) -> Floats:
     now, before = (levels[starts + (digits - back) % lengths] for back in (0, 1))
     changes = now - before * (digits > 0)
     edges = np.maximum(np.stack((changes, -changes), axis=1), 0)
-    packets = EDGE(times_s - digits[:, None] / code_hz).reshape(len(digits), -1)
-    summed = (edges.reshape(-1, len(digits)) @ packets).reshape(len(codes), 2, len(times_s), -1)
+    basis = EDGE(times_s - digits[:, None] / code_hz).reshape(len(digits), -1)
+    summed = (edges.reshape(-1, len(digits)) @ basis).reshape(len(codes), 2, len(times_s), -1)
     return np.asarray(summed.swapaxes(1, 2).reshape(len(codes), len(times_s), -1))
 
 

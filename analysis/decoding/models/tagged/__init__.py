@@ -1,1 +1,1 @@
-"""`posterior` for stimuli that flicker at different frequencies: which tag is attended."""
+"""Which stimulus is attended, when each flickers at its own frequency (its tag)."""

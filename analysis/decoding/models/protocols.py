@@ -1,0 +1,70 @@
+"""What the models are given, and the methods that they must have.
+
+A trained model is a frozen dataclass of arrays, which `storage` saves. Whatever changes during a
+trial lives in a second object, which the model makes at the trial's onset.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from sidelong.analysis.decoding.examples import Example
+from sidelong.analysis.decoding.models.readout import Readout
+from sidelong.analysis.decoding.signal.whitening import RecentNoise
+from sidelong.session.arrays import Bools, Floats
+from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.design import Design, Shown
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Labelled trials that all have the same channels, with their design and settings."""
+
+    examples: Sequence[Example]
+    design: Design
+    settings: DecoderSettings
+    highest_hz: float
+    """The highest frequency that can be read at the recording's sampling rate."""
+
+
+@dataclass(frozen=True)
+class TrialStart:
+    """All that a model may know at a trial's onset. It does not include the target."""
+
+    design: Design
+    shown: Shown
+    lead: Floats
+    """(LEAD, channels): the slopes just before the onset, with which filters start."""
+    recent_noise: RecentNoise = ()
+
+
+class Predictor(Protocol):
+    """Decodes one trial with a trained model, as its EEG arrives."""
+
+    def update(self, slopes: Floats) -> Readout:
+        """Take the next (samples, channels), in whole time steps."""
+
+
+class TrialEvidence(Protocol):
+    """Computes one kind of evidence in one trial, as its EEG arrives."""
+
+    def update(self, slopes: Floats) -> Floats:
+        """From the next (samples, channels) to log-likelihoods (steps, targets).
+
+        Only the differences between targets matter. NaN in `slopes` means a missing sample.
+        """
+
+
+EvidenceTrainer = Callable[[Bools], "EvidenceModel | None"]
+"""Trains on the trials that a mask selects. It gives None if they are not enough."""
+
+
+class EvidenceModel(Protocol):
+    """One kind of evidence about the target. `combined` weighs all kinds and adds them up."""
+
+    @classmethod
+    def trainer(cls, data: TrainingSet, targets: Sequence[str]) -> EvidenceTrainer | None:
+        """Prepare the trials once for all folds. None if this evidence does not apply to them."""
+
+    def start(self, trial: TrialStart, targets: Sequence[str]) -> TrialEvidence:
+        """Begin a trial. `targets` are the same as in training, and may end with `NONE`."""

@@ -1,0 +1,3 @@
+"""Moved to `stimuli`."""
+
+from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError as TooFewTrialsError
