@@ -15,6 +15,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from measuring import QUICK, size
 
 from sidelong.hardware.lsl.streams import LslClock
 from sidelong.session.markers import Event
@@ -27,7 +28,7 @@ RUN = ("run", "shift", "--rig", "simulated", "--participant", "p", "--headless",
 DESIGN = settings(
     practice_blocks=0, blocks=99, trials_per_block=4, duration_s=2, change_probability=0
 )
-FATAL, MENDED = ("all", "supervisor", "presenter"), ("recorder", "spare recorder", "decoder")
+FATAL, REPLACED = ("all", "supervisor", "presenter"), ("recorder", "spare recorder", "decoder")
 
 
 def trials_lost(session: Session) -> int:
@@ -39,21 +40,21 @@ def trials_lost(session: Session) -> int:
     }
     done, rate = session.completed, session.layout.sampling_hz
     spans = np.rint(rate * np.c_[done["onset"], done["onset"] + done["duration"]]).astype(int)
-    holed = sum(not np.isfinite(session.eeg(["Oz"], *span)).all() for span in spans)
-    return len(announced - set(done["attempt"])) + holed + int(done.duplicated("trial").sum())
+    incomplete = sum(not np.isfinite(session.eeg(["Oz"], *span)).all() for span in spans)
+    return len(announced - set(done["attempt"])) + incomplete + int(done.duplicated("trial").sum())
 
 
-def one_run(folder: Path, victims: list[str], chance: random.Random, lost_s: dict) -> None:
-    """Take victims from the list until one ends the run, and note the EEG that each cost."""
+def one_run(folder: Path, victims: list[str], rng: random.Random, lost_s: dict) -> None:
+    """Kill processes from the list until one ends the run, and note the EEG that each cost."""
     resume = ["--resume"] if folder.exists() else []
     with LiveCommand(folder, *RUN, *DESIGN, *resume) as run:
         rows = len(run.trials)
         run.until(lambda: len(run.trials) > rows)
-        mended = []
+        replaced = []
         while True:
-            time.sleep(chance.uniform(0, 5))
+            time.sleep(rng.uniform(0, size(5, 0)))
             victim = victims.pop() if victims else ""
-            if victim not in MENDED:
+            if victim not in REPLACED:
                 break
             before = run.log.count(" was down for"), run.member(victim)
             before[1].kill()
@@ -64,7 +65,7 @@ def one_run(folder: Path, victims: list[str], chance: random.Random, lost_s: dic
                     == run.log.count("spare recorder is process")
                 )
             )
-            mended.append(victim)
+            replaced.append(victim)
         killed = LslClock().now()
         if victim == "all":
             run.kill_all()
@@ -76,7 +77,7 @@ def one_run(folder: Path, victims: list[str], chance: random.Random, lost_s: dic
     session = Session(folder)
     number = max(session.runs)
     missing_s = np.abs(counter_steps(session, number) - 1).sum() / session.layout.sampling_hz
-    for name in mended:
+    for name in replaced:
         lost_s[name].append(missing_s)
     if victim:
         *_, (times, _) = session.runs[number].eeg_chunks()
@@ -85,26 +86,27 @@ def one_run(folder: Path, victims: list[str], chance: random.Random, lost_s: dic
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--kills", type=int, default=size(100, 2))
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    chance, lost_s = random.Random(arguments.seed), defaultdict(list)
+    rng, lost_s = random.Random(arguments.seed), defaultdict(list)
     lost = trials = resumes = 0
     for first in range(0, arguments.kills, 10):
-        victims = chance.choices(FATAL + MENDED, k=min(10, arguments.kills - first))
+        victims = rng.choices(FATAL + REPLACED, k=min(10, arguments.kills - first))
+        victims = size(victims, ["all", "recorder"])
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name) / "session"
             last_was_fatal = victims[0] in FATAL
             while victims:
-                one_run(folder, victims, chance, lost_s)
-            if last_was_fatal:
-                one_run(folder, [], chance, lost_s)
+                one_run(folder, victims, rng, lost_s)
+            if last_was_fatal and not QUICK:
+                one_run(folder, [], rng, lost_s)
             session = Session(folder)
             lost, trials = lost + trials_lost(session), trials + len(session.completed)
             resumes += len(session.runs) - 1
         print(f"{sum(map(len, lost_s.values()))} kills", file=sys.stderr)
     print("| Killed | Times | EEG lost, median | At most |\n|---|---|---|---|")
-    for name in FATAL + MENDED:
+    for name in FATAL + REPLACED:
         if losses := lost_s[name]:
             print(f"| {name} | {len(losses)} | {np.median(losses):.2f} s | {max(losses):.2f} s |")
     print(f"\nEvery session opened; {resumes} resumes; {lost} of {trials} finished trials lost.")

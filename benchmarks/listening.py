@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from measuring import command
+from measuring import QUICK, command, size
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
@@ -21,12 +21,14 @@ from led_script import LedStudy, live_scores
 from machine_only import MACHINE_ONLY
 
 DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+N_TRIALS = size(24, 2)
+PEOPLE = [f"sub-0{number}" for number in range(1, 1 + size(6, 1))]
 
 
-def listened(study: LedStudy, out: Path, jitter_s: float, *options: object) -> int:
-    samples, _, markers = study.piece(range(24), after_s=1, jitter_s=jitter_s)
+def n_right_in_listen(study: LedStudy, out: Path, jitter_s: float, *options: object) -> int:
+    samples, _, markers = study.piece(range(N_TRIALS), after_s=1, jitter_s=jitter_s)
     with study.script(samples, markers, speed=20):
-        common = ("--participant", "p", "--trials", 24, "--headless", "--out", out)
+        common = ("--participant", "p", "--trials", N_TRIALS, "--headless", "--out", out)
         command("listen", study.design, *common, *options)
     return sum(live_scores(out).values())
 
@@ -41,11 +43,15 @@ def main(folder: Path, people: list[str]) -> None:
         train = ("--train", study.imported(1))
         command("replay", study.imported(2), *train, "--speed", "max", "--out", own / "replay")
         decided = pd.read_csv(own / "replay" / "decisions.tsv", sep="\t")["decoded_target"]
-        fixed = listened(study, own / "fixed", 0.0, *train, "--set", "retrain_trials=0")
-        learning = listened(study, own / "learning", 0.05, *train)
+        fixed = n_right_in_listen(study, own / "fixed", 0.0, *train, "--set", "retrain_trials=0")
+        # The second run differs only in its options, and starting one takes most of the time.
+        learning = "–" if QUICK else n_right_in_listen(study, own / "learning", 0.05, *train)
         print(f"| {person} | {sum(decided == study.targets)} | {fixed} | {learning} |", flush=True)
 
 
 if __name__ == "__main__":
+    if not (DATA / "ssvep-leds").is_dir():
+        print(f"Skipped: {DATA} has no ssvep-leds. Set SIDELONG_TEST_DATA.")
+        sys.exit(size(1, 0))
     with tempfile.TemporaryDirectory() as name:
-        main(Path(name), sys.argv[1:] or [f"sub-0{number}" for number in range(1, 7)])
+        main(Path(name), sys.argv[1:] or PEOPLE)

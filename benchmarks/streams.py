@@ -19,11 +19,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import psutil
-from measuring import command
+from measuring import command, size
 
 from sidelong.hardware.eeg.amplifier import stand_in_id
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
@@ -45,7 +46,7 @@ DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "sh
 def serving(
     info: SessionInfo, eeg: StreamSpec, work, *arguments
 ) -> Iterator[tuple[ChildProcess, dict]]:
-    """A run's outlets, and one process that has subscribed to them."""
+    """Open a run's outlets, and start a process that runs `work` and subscribes to them."""
     run_id = secrets.token_hex(6)
     eeg = replace(eeg, source_id=stand_in_id(run_id))
     outlets = {
@@ -59,8 +60,8 @@ def serving(
         child = ChildProcess("subject", work, run_id, *arguments)
         try:
             while child.alive and not child.ready:
-                heard = {"streams": [inlet.spec.source_id for inlet in streams.inlets()]}
-                outlets[Role.HEARTBEAT].send(Marker(LslClock().now(), Event.RECORDING, heard))
+                subscribed = {"streams": [inlet.spec.source_id for inlet in streams.inlets()]}
+                outlets[Role.HEARTBEAT].send(Marker(LslClock().now(), Event.RECORDING, subscribed))
                 time.sleep(0.05)
                 child.poll()
             if not child.alive:
@@ -96,8 +97,8 @@ def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
     channels = (*(Channel(f"E{n}", "EEG") for n in range(64)), Channel("n", "SampleCounter"))
     spec = StreamSpec("amplifier", "EEG", channels, rate_hz, "float32")
     info = SessionInfo(participant="p", task="shift", paradigm="shift", simulated=True)
-    size = rate_hz * speed // 50
-    chunk = np.random.default_rng(0).normal(size=(size, 65)).astype("f4")
+    chunk_size = rate_hz * speed // 50
+    chunk = np.random.default_rng(0).normal(size=(chunk_size, 65)).astype("f4")
     with tempfile.TemporaryDirectory() as name:
         create_session(folder := Path(name), info)
         work = (bare_recorder, folder) if bare else (record, folder, 1, TimedWriter)
@@ -105,8 +106,8 @@ def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
             child.send(TakeOver())
             process, memory, began = psutil.Process(child.pid), [], time.monotonic()
             cpu_s = -sum(process.cpu_times()[:2])
-            for first in range(0, seconds * rate_hz, size):
-                chunk[:, 64] = counts = 1 + first + np.arange(size)
+            for first in range(0, seconds * rate_hz, chunk_size):
+                chunk[:, 64] = counts = 1 + first + np.arange(chunk_size)
                 outlets["eeg"].push(counts / rate_hz, chunk)
                 memory.append(process.memory_info().rss / 1e6)
                 time.sleep(max(0, began + counts[-1] / rate_hz / speed - time.monotonic()))
@@ -130,9 +131,14 @@ def endure(rate_hz: int, seconds: int, speed: int, bare: bool) -> str:
 def recorder() -> None:
     print("| 64 channels | Writer | Lost or repeated | Memory | CPU | Longest unsynced |")
     print("|---|---|---|---|---|---|")
-    for load in ((1000, 7200, 100), (10_000, 60, 1)):
+    for load in size([(1000, 7200, 100), (10_000, 60, 1)], [(1000, 10, 10)]):
         for bare in (False, True):
             print(endure(*load, bare), flush=True)
+
+
+class Latency(NamedTuple):
+    median_s: float
+    percentile_99_s: float
 
 
 def timed(work, parent: ParentPipe, *arguments) -> None:
@@ -152,7 +158,7 @@ def timed(work, parent: ParentPipe, *arguments) -> None:
 
     Inlet.pull, Outlet.push = pulling, pushing
     work(parent, *arguments)
-    parent.send(np.percentile(list(took.values()), [50, 99]).tolist())
+    parent.send(Latency(*np.percentile(list(took.values()), [50, 99])))
 
 
 def bare_decoder(parent: ParentPipe, run_id: str) -> None:
@@ -185,32 +191,38 @@ def stream_in_real_time(session: Session, outlets: dict, seconds: int) -> None:
 def latency() -> None:
     print("| From a chunk's arrival to its estimate | Median | 99th percentile |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        command("simulate", "shift", "--blocks", 1, "--set", "instructions=false", "--out", name)
+        pairs = ["instructions=false", *size([], ["practice_blocks=0", "trials_per_block=16"])]
+        sets = [part for pair in pairs for part in ("--set", pair)]
+        command("simulate", "shift", "--blocks", 1, *sets, "--out", name)
         session = Session(Path(name) / "sub-01")
-        for decoder in ("posterior", "paper", "bare loop"):
+        for decoder in (*size(["posterior", "paper"], ["posterior"]), "bare loop"):
             info = session.info.model_copy(update={"protocol": {"decoder": {"name": decoder}}})
             create_session(folder := Path(name) / decoder, info)
             work = (partial(timed, decode), Lesson(folder, [session.folder]))
             work = (partial(timed, bare_decoder),) if decoder == "bare loop" else work
             with serving(info, session.eeg_spec, *work) as (child, outlets):
-                stream_in_real_time(session, outlets, 45)
-            median, worst = np.multiply(child.receive(list), 1000)
+                stream_in_real_time(session, outlets, size(45, 5))
+            median, worst = np.multiply(child.receive(Latency), 1000)
             print(f"| {decoder} | {median:.2f} ms | {worst:.2f} ms |", flush=True)
 
 
 def leds() -> None:
+    if not (DATA / "ssvep-leds").is_dir():
+        print(f"Skipped the replays: {DATA} has no ssvep-leds. Set SIDELONG_TEST_DATA.")
+        return
     right = []
-    for person in range(1, 7):
+    for person in range(1, 1 + size(6, 1)):
         with tempfile.TemporaryDirectory() as name:
             stems = {Path(name, run): DATA / f"ssvep-leds/sub-0{person}_run-{run}" for run in "12"}
             for folder, stem in stems.items():
                 options = ("--task", "tagging", "--trials", f"{stem}_trials.tsv", "--out", folder)
                 command("import", f"{stem}_raw.fif", *options)
-            for (folder, stem), other in zip(stems.items(), reversed(stems), strict=True):
+            pairs = list(zip(stems.items(), reversed(stems), strict=True))
+            for (folder, stem), other in size(pairs, pairs[:1]):
                 out = folder.with_suffix(".replay")
                 command("replay", folder, "--train", other, "--speed", "max", "--out", out)
-                said = pd.read_csv(out / "decisions.tsv", sep="\t")["decoded_hz"]
-                right += list(said == pd.read_csv(f"{stem}_trials.tsv", sep="\t")["attended_hz"])
+                decided = pd.read_csv(out / "decisions.tsv", sep="\t")["decoded_hz"]
+                right += list(decided == pd.read_csv(f"{stem}_trials.tsv", sep="\t")["attended_hz"])
     print(f"ssvep-leds over LSL: {sum(right)} of {len(right)} right ({np.mean(right):.1%}).")
 
 
