@@ -117,7 +117,7 @@ class Adapter:
         if not self.complete:
             self._saw_script_end = True
             running = self._finder.attempts[-1].onset if self.begun else -math.inf
-            # A trial that has only a length may well have run on after the script's last marker.
+            # A trial without a stop marker may have run to its end after the script's last marker.
             end = max(self.now, running) if self._design.markers.stop else math.inf
             self._finder.interrupt(end, "The marker stream ended")
             self._handle_events()

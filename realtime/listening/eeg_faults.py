@@ -45,7 +45,8 @@ class EegFaults:
         """Return what is known to be wrong with the EEG in this period, or "" if nothing is."""
         if start < self._first - _EDGE_S or stop > self.clock.now + _EDGE_S:
             return "no EEG"
-        start, stop = start + 2 / self._rate_hz, stop - 2 / self._rate_hz  # a gap may touch a trial
+        margin_s = 2 / self._rate_hz  # a fault may border on a trial without spoiling it
+        start, stop = start + margin_s, stop - margin_s
         return next((why for a, b, why in self._faults if a < stop and b > start), "")
 
     def _check(self, stretch: Stretch) -> Stretch:

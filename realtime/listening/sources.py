@@ -84,7 +84,7 @@ class LabStreams(BackgroundThread):
             missing = any(not (source.open or source in new) for source in self.required)
             if missing and not any(found in before for found in new.values()):
                 continue
-            with ThreadPoolExecutor() as pool:  # all at once: the script may be waiting for any
+            with ThreadPoolExecutor() as pool:  # together: the script may start on any of them
                 list(pool.map(self._open, new, new.values()))
 
     def _next_stream(self, source: LabStream) -> Found | None:
@@ -111,7 +111,7 @@ class LabStreams(BackgroundThread):
         return f"Several computers have {source.title}: {listed(matches)}. Give each its own name."
 
     def _open(self, source: LabStream, found: Found) -> None:
-        with suppress(SidelongError):  # it has gone again, or does not answer yet
+        with suppress(SidelongError):  # the stream has ended, or does not answer yet
             inlet = Tap(found, self.arrived)
             if source.latest:
                 source.latest.close()

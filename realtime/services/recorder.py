@@ -145,7 +145,7 @@ class Recorder:
 
     def close(self) -> None:
         if self._writer:
-            with suppress(OSError):  # the footers are optional
+            with suppress(OSError):  # an XDF file is valid without its footers
                 self._writer.close()
 
     def _write(self, writer: XdfWriter, inlet: Inlet, buffer: _StreamBuffer, now: float) -> None:

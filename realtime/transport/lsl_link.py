@@ -177,7 +177,7 @@ class LslLink(BackgroundThread):
             if report.event in self._heartbeats:
                 self._heartbeats[Event(report.event)] = report
                 if report.fields.get("checked_until") is not None:
-                    self._inbox.append(report)  # only now that `fault` gives this report's fault
+                    self._inbox.append(report)  # after storing it, so that `fault` is current
                 first = report.fields.get("first_sample")
                 if first is not None and not first >= self._first_sample:
                     self._first_sample = first

@@ -162,7 +162,7 @@ class Subscriptions(BackgroundThread):
         inlet = Inlet(found)
         if found.name == Role.MARKERS:
             self.description = Announcement.of(inlet.spec)
-        elif found.name == Role.RELAY:  # show its readers the header of the lab's own stream
+        elif found.name == Role.RELAY:  # its readers get the header of the lab's own stream
             inlet.xml = inlet.spec.desc.get("xml", "")
             inlet.spec = StreamSpec.from_xml(inlet.xml)
         if self._is_eeg(found) and (replaced := self.eeg):

@@ -24,7 +24,8 @@ FRESH_S = 0.75
 _CLEAR_PEAK = 3 / TUNING_BINS
 """A tuning function is drawn at full height only if its peak is this far above its floor."""
 _NEAR_DEG = 22.5
-"""The decoder scores a probe's position as right within this angle."""
+"""The decoder scores a probe's position as right within this angle. It is repeated here so that the
+dashboard need not import the decoder."""
 _HIGHEST_HZ = 1000
 _OPEN_ATTEMPTS = 16
 

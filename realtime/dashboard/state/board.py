@@ -49,6 +49,7 @@ class Board:
         self.tracks_gaze = tracker is not None and tracker.kind != "none"
         self._real_display = display is not None and display.kind != "simulated"
         self.log: deque[str] = deque(maxlen=LOG_LINES)
+        """The lines of the operator's log, oldest first."""
         self.logged = 0
         """The number of lines that were ever added to `log`."""
         self._last_logged = "", -inf

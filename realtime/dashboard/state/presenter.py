@@ -58,7 +58,7 @@ class ProgressState:
                 outcome = str(row.get("outcome", Outcome.COMPLETED))
                 self.recent.append(outcome)
                 self.focus_lost = row.get("focus_lost") == 1
-                # The next PROGRESS confirms these. An imported session has none.
+                # The next progress marker replaces these counts. An imported session has none.
                 self.done += outcome == Outcome.COMPLETED
                 self.aborted += outcome != Outcome.COMPLETED
             case _ if marker.event in (Event.PAUSE, Event.RESUME):

@@ -107,7 +107,7 @@ def _to_scale(design: Design, area: QRectF) -> Arrangement:
     for name, point in at.items():
         stimulus = design.stimuli[name]
         size_deg = stimulus.size_deg
-        if size_deg == type(stimulus).model_fields["size_deg"].default:  # perhaps not stated
+        if size_deg == type(stimulus).model_fields["size_deg"].default:  # so it may shrink
             nearest_deg = min(filter(None, (dist(point, p) for p in at.values())), default=inf)
             size_deg = min(size_deg, 0.92 * nearest_deg)
         radii[name] = size_deg / 2

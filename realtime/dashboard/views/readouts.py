@@ -173,8 +173,8 @@ def _dial(
             half_deg = stretch * min(period_deg / 2, abs(sd_deg))
             circle = QRectF(centre - QPointF(reach, reach), centre + QPointF(reach, reach))
             canvas.style(tint(ACCENT, 0.16))
-            first_deg = 90 - turn_deg - end - half_deg  # Qt: sixteenths, anticlockwise from right
-            canvas.painter.drawPie(circle, round(16 * first_deg), round(32 * half_deg))
+            first_deg = 90 - turn_deg - end - half_deg  # Qt counts anticlockwise from the right
+            canvas.painter.drawPie(circle, round(16 * first_deg), round(32 * half_deg))  # in 1/16°
         for index in np.flatnonzero(heights > 0.04).tolist():
             bin_deg = end + stretch * period_deg * index / TUNING_BINS
             tip = centre + _dial_offset(bin_deg, (reach - 4) * float(heights[index]))

@@ -22,7 +22,8 @@ from run_states import (
 from scipy.stats import binomtest
 from stored_run import StoredRun
 
-from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, TruthSpan
+from sidelong.analysis.decoding.scoring import NEAR_DEG
+from sidelong.realtime.dashboard.state.attention import _NEAR_DEG, HISTORY_S, STEP_S, TruthSpan
 from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.presets import preset
@@ -208,6 +209,7 @@ def test_none_is_a_target_only_once_it_has_had_a_probability():
 def test_a_guess_of_a_probes_place_is_right_on_a_near_neighbour_too():
     chances = [run_state(preset("gain", {"positions": n})).attention.chance for n in (8, 16)]
     assert chances == [1 / 8, 3 / 16]
+    assert _NEAR_DEG == NEAR_DEG, "the dashboard's chance level follows the decoder's scoring"
 
 
 def test_rows_of_version_1_end_before_the_designs_columns():
