@@ -1,8 +1,9 @@
-"""The decoders beside the field's, on real and simulated EEG.
+"""Sidelong's decoders beside the field's usual ones, on real and simulated EEG.
 
     python benchmarks/decoders.py [PART ...] [--people N] [--plot FILE]
 
-It needs the `peers` dependency group, and the public recordings in SIDELONG_TEST_DATA.
+It needs the public recordings in SIDELONG_TEST_DATA. A peer, which is another decoder to compare
+with, is skipped unless the `peers` dependency group is installed.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
+from measuring import size
 from threadpoolctl import threadpool_limits
 
 PARTS = ("real", "designs", "simulated", "sweep", "planted", "tasks", "probes", "speed")
@@ -18,15 +20,15 @@ PARTS = ("real", "designs", "simulated", "sweep", "planted", "tasks", "probes", 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--people", type=int, default=4, help="simulated participants")
+    parser.add_argument("--people", type=int, default=size(4, 1), help="simulated participants")
     parser.add_argument("--seed", type=int, default=2024, help="of the simulated participants")
-    parser.add_argument("--plot", type=Path, default=Path("reliability.png"))
+    parser.add_argument("--plot", type=Path, default=size(Path("reliability.png"), None))
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
-    for part in options.parts or PARTS:
-        module = import_module(f"decoding.{part}")
-        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+    modules = [import_module(f"decoding.{part}") for part in dict.fromkeys(options.parts or PARTS)]
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        for module in modules:
             module.report(options, Path(scratch))
 
 

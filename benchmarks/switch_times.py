@@ -8,8 +8,6 @@ The first person is also simulated without any effect of attention, at the great
 """
 
 import argparse
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -17,13 +15,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import size
 from threadpoolctl import threadpool_limits
 
+import sidelong
 from sidelong.analysis import analyze
 from sidelong.analysis.decoding import Example, examples_of
 from sidelong.analysis.decoding.validation import assign_folds
 from sidelong.analysis.pipeline.results import seeded
-from sidelong.analysis.pipeline.settings import BeyondSettings
+from sidelong.analysis.pipeline.settings import SingleTrialSettings
 from sidelong.analysis.shift.switch_times.changepoint import time_switches
 from sidelong.analysis.shift.switch_times.measure import (
     FEATURES,
@@ -33,28 +33,24 @@ from sidelong.analysis.shift.switch_times.measure import (
 )
 from sidelong.analysis.shift.switch_times.traces import AttentionTraces, traces_of
 from sidelong.hardware.simulated.truth import read_truth
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.storage.reader import Session
 
-STRENGTHS = (1, 2, 4, 8, 16, 32, 64)
-RATES = ("--set=simulation.sampling_hz=250", "--set=tracker.sampling_hz=250")
-SETTINGS = BeyondSettings()
+STRENGTHS = size((1, 2, 4, 8, 16, 32, 64), (1, 64))
+CHANGES = ("simulation.sampling_hz=250", "tracker.sampling_hz=250")
+CHANGES += size((), ("blocks=1", "tracker.kind=none"))
+SETTINGS = SingleTrialSettings()
 
 
 def simulate(root: Path, seed: int, strength: float, null: bool = False) -> Path:
     folder = root / f"{seed}-{strength}{'-null' * null}"
     if not folder.exists():
-        words = ["simulate", "shift", f"--seed={seed}", f"--out={folder}", *["--null"] * null]
-        words += [*RATES, f"--set=simulation.signal_strength={strength}"]
-        subprocess.run([sys.executable, "-m", "sidelong", *words], check=True, stdout=sys.stderr)
+        changes = [*CHANGES, f"simulation.signal_strength={strength}"]
+        sidelong.simulate("shift", folder, seed=seed, null=null, overrides=changes)
     return folder / "sub-01"
 
 
-def read(folder: Path) -> list[Example]:
-    return examples_of(Session(folder), DecoderSettings())
-
-
-def ladder(weak: list[Example], strong: list[Example]) -> Iterator[tuple[float, list[Example]]]:
+def each_strength(
+    weak: list[Example], strong: list[Example]
+) -> Iterator[tuple[float, list[Example]]]:
     if [one.rows for one in weak] != [one.rows for one in strong]:
         raise SystemExit("The two sessions differ in more than the response's strength.")
     for strength in STRENGTHS:
@@ -79,7 +75,11 @@ def scored(examples: list[Example], folder: Path) -> Iterator[dict[str, object]]
     for feature in FEATURES:
         true_ms = 1000 * truth[f"{feature}_s"].reset_index(drop=True)[followed]
         withheld = f"{feature}_withheld" in result.arrays
-        found = forced(traces, shifts, feature) if withheld else given[given["feature"] == feature]
+        found = (
+            withheld_times(traces, shifts, feature)
+            if withheld
+            else given[given["feature"] == feature]
+        )
         found = found.join(true_ms.rename("true"), how="inner")
         error_ms = found["switch_ms"] - found["true"]
         names = ("error", "mean", "sd", "sd_low", "sd_high", "overlap", "overlap_se")
@@ -95,8 +95,8 @@ def scored(examples: list[Example], folder: Path) -> Iterator[dict[str, object]]
         } | {name: result.value(f"switch_{name}_ms", feature) for name in names}
 
 
-def forced(traces: AttentionTraces, shifts: np.ndarray, feature: str) -> pd.DataFrame:
-    """The times that were withheld."""
+def withheld_times(traces: AttentionTraces, shifts: np.ndarray, feature: str) -> pd.DataFrame:
+    """Compute the times that `analyze` withheld."""
     values = features_of(traces)[feature]
     whole = np.isfinite(values).all(axis=1)
     kinds = values[whole & shifts], values[whole & ~shifts]
@@ -153,7 +153,7 @@ def main(root: Path, seeds: range) -> None:
     rows = []
     for seed in seeds:
         weak, strong = (simulate(root, seed, STRENGTHS[end]) for end in (0, -1))
-        for strength, examples in ladder(read(weak), read(strong)):
+        for strength, examples in each_strength(examples_of(weak, {}), examples_of(strong, {})):
             rows += [{"strength": strength, **row} for row in scored(examples, weak)]
     show(pd.DataFrame(rows).apply(lambda one: one if one.name == "feature" else pd.to_numeric(one)))
     null = analyze(simulate(root, seeds[0], STRENGTHS[-1], null=True), steps=["switches"])
@@ -164,7 +164,7 @@ def main(root: Path, seeds: range) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--people", type=int, default=2)
+    parser.add_argument("--people", type=int, default=size(2, 1))
     parser.add_argument("--seed", type=int, default=1, help="the first person's")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the sessions between runs")
     options = parser.parse_args()

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,15 @@ from sidelong.session.estimates import Estimate
 DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
 STEPS_PER_S = 64
 FALSE_ALARMS = 0.05
+
+
+@cache
+def installed(package: str) -> bool:
+    """Whether a peer's package is there. If not, this says so, once."""
+    if find_spec(package) is None:
+        print(f"Skipped the peers from {package}, which is not installed.")
+        return False
+    return True
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

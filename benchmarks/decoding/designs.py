@@ -4,23 +4,22 @@ import sys
 import uuid
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
-from measuring import command
-from pyntbci.classifiers import rCCA
-from pyriemann.estimation import BlockCovariances
-from pyriemann.tangentspace import TangentSpace
+from measuring import QUICK, size
 from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 
-from decoding.common import DATA, percent, table
+from decoding.common import DATA, installed, percent, table
 from decoding.peers import correlations
+from sidelong.cli import app
 from sidelong.session.arrays import Floats
 from sidelong.session.storage.reader import Session
 
@@ -33,7 +32,8 @@ JITTER_S = 0.012
 
 def _sidelong(scratch: Path, *arguments: object) -> Path:
     out = scratch / uuid.uuid4().hex
-    command(*arguments, "--out", out)
+    with redirect_stdout(sys.stderr):
+        app([*map(str, arguments), "--out", str(out)], standalone_mode=False)
     return out
 
 
@@ -68,6 +68,9 @@ def _epochs(session: Session, eeg: Floats, seconds: float) -> Floats:
 
 
 def _tangent_space(known: Session, tested: Session, harmonics: int, half_hz: float) -> float:
+    from pyriemann.estimation import BlockCovariances
+    from pyriemann.tangentspace import TangentSpace
+
     centres = [hz * n for hz in (13, 17, 21) for n in range(1, harmonics + 1)]
 
     def bands(session: Session) -> Floats:
@@ -89,14 +92,15 @@ def _leds(scratch: Path) -> list[object]:
         said.append(_each_left_out(scratch, folders))
         one, other = map(Session, folders)
         grid = [(harmonics, half_hz) for harmonics in (1, 2, 3) for half_hz in (0.5, 1, 3)]
-        peers += [
-            [_tangent_space(*pair, *each) for each in grid] for pair in ((one, other), (other, one))
-        ]
-    best = f"{100 * np.mean(peers, axis=0).max():.1f}, tangent space"
+        for pair in ((one, other), (other, one)) if installed("pyriemann") else ():
+            peers.append([_tangent_space(*pair, *each) for each in grid])
+    best = f"{100 * np.mean(peers, axis=0).max():.1f}, tangent space" if peers else ""
     return _row("ssvep-leds with rest as `none`, 4 s", 25, best, pd.concat(said))
 
 
 def _rcca(person: int, seconds: float, shifts: Floats) -> float:
+    from pyntbci.classifiers import rCCA
+
     with np.load(DATA / "cvep-20" / f"sub-{person:02d}.npz") as file:
         x, y, codes, rate = file["X"], file["y"], file["V"], int(file["fs"])
     x = np.array([np.roll(trial, -round(s * rate), 1) for trial, s in zip(x, shifts, strict=True)])
@@ -107,21 +111,25 @@ def _rcca(person: int, seconds: float, shifts: Floats) -> float:
 
 def _cvep(scratch: Path, seconds: float, jitter_s: float) -> list[object]:
     said, peers = [], []
-    for person in (1, 2, 3):
+    for person in size((1, 2, 3), (1,)):
         shifts = np.random.default_rng(person).normal(0, jitter_s, 100)
         shifts[[0, 40]] = np.abs(shifts[[0, 40]])  # a recording begins with its first trial
         folders = []
-        for trials, length_s in ((slice(40), 10.5), (slice(40, 100), seconds)):
+        for trials, length_s in (
+            (slice(size(40, 12)), size(10.5, 1.05)),
+            (slice(40, size(100, 44)), seconds),
+        ):
             files = real_designs.cvep(DATA, scratch, person, trials, length_s)
             rows = pd.read_csv(files.trials)
             rows.assign(onset=rows["onset"] + shifts[trials]).to_csv(files.trials, index=False)
             folders.append(_imported(scratch, files))
         said.append(_replayed(scratch, folders[1], folders[:1]))
-        peers.append(_rcca(person, seconds, shifts))
+        if installed("pyntbci"):
+            peers.append(_rcca(person, seconds, shifts))
     title = f"cvep-20, {seconds:g} s" + f", onsets off by {1000 * jitter_s:g} ms (SD)" * bool(
         jitter_s
     )
-    return _row(title, 5, f"{percent(peers)}, rCCA", pd.concat(said))
+    return _row(title, 5, f"{percent(peers)}, rCCA" if peers else "", pd.concat(said))
 
 
 def _muse(scratch: Path) -> list[object]:
@@ -148,7 +156,7 @@ def _muse(scratch: Path) -> list[object]:
 
 
 def _cca(session: Session, harmonics: range) -> float:
-    """It is not trained. The band begins just below the lowest of these harmonics."""
+    """The accuracy of CCA, which needs no training. Its band begins below these harmonics."""
     rate, tags = session.layout.sampling_hz, session.design.stimuli
     notch = signal.butter(4, (57, 63), "bandstop", fs=rate, output="sos")
     band = signal.butter(4, (7 * harmonics[0], 110), "bandpass", fs=rate, output="sos")
@@ -173,6 +181,9 @@ def _own_script(scratch: Path) -> Iterator[list[object]]:
 
 
 def report(options: Namespace, scratch: Path) -> None:
+    if QUICK:  # each replay starts a process, so one row has to do
+        table("Real EEG, other designs", HEADER, [_cvep(scratch, 1.05, JITTER_S)])
+        return
     rows = [
         _leds(scratch),
         *(_cvep(scratch, seconds, 0.0) for seconds in (0.5, 1.05, 2.1)),

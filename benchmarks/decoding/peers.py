@@ -5,10 +5,6 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from meegkit.ress import RESS
-from meegkit.trca import TRCA
-from pyriemann.estimation import BlockCovariances, Shrinkage
-from pyriemann.tangentspace import TangentSpace
 from scipy import signal
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -95,6 +91,8 @@ def filter_bank_cca(
 
 def trca(known: Sequence[Run], run: Run, samples: int, bands: int) -> Floats:
     """meegkit's ensemble TRCA. It gives only its choice."""
+    from meegkit.trca import TRCA
+
     bank = [[(8 * n, 90), (max(4, 8 * n - 6), 100)] for n in range(1, bands + 1)]
     x = np.concatenate([each.windows((3, 110), samples) for each in known])
     model = TRCA(RATE_HZ, bank, ensemble=True).fit(x.T, np.concatenate([k.labels for k in known]))
@@ -103,6 +101,8 @@ def trca(known: Sequence[Run], run: Run, samples: int, bands: int) -> Floats:
 
 @cache
 def _ress_filter(known: tuple[Run, ...], label: int, hz: float) -> Floats:
+    from meegkit.ress import RESS
+
     whole, labels = (
         _all_windows(known, (5, 110), known[0].length),
         _all_labels(known, known[0].length),
@@ -132,6 +132,9 @@ def tangent_space(
     known: Sequence[Run], run: Run, samples: int, harmonics: int, half_width_hz: float
 ) -> Floats:
     """pyRiemann's covariances of narrow bands, tangent space and logistic regression."""
+    from pyriemann.estimation import BlockCovariances, Shrinkage
+    from pyriemann.tangentspace import TangentSpace
+
     centres = np.unique(np.outer(run.hz, np.arange(1, harmonics + 1)))
     bands = [(hz - half_width_hz, hz + half_width_hz) for hz in centres if hz != run.mains_hz]
     x = np.concatenate([_all_windows(known, band, samples) for band in bands], axis=1)
@@ -143,10 +146,14 @@ def tangent_space(
 
 
 PEERS = {
-    "CCA": (cca, [(n, band) for n in (2, 3) for band in ((5, 45), (5, 88), (12, 88))]),
-    "Filter-bank CCA": (filter_bank_cca, [(n, step) for n in (3, 4, 5) for step in (8, 11)]),
-    "TRCA (meegkit)": (trca, [(2,), (4,)]),
-    "RESS (meegkit)": (ress, [(2,), (3,)]),
-    "Tangent space (pyRiemann)": (tangent_space, [(1, 1), (2, 1), (2, 3)]),
+    "CCA": ("scipy", cca, [(n, band) for n in (2, 3) for band in ((5, 45), (5, 88), (12, 88))]),
+    "Filter-bank CCA": (
+        "scipy",
+        filter_bank_cca,
+        [(n, step) for n in (3, 4, 5) for step in (8, 11)],
+    ),
+    "TRCA (meegkit)": ("meegkit", trca, [(2,), (4,)]),
+    "RESS (meegkit)": ("meegkit", ress, [(2,), (3,)]),
+    "Tangent space (pyRiemann)": ("pyriemann", tangent_space, [(1, 1), (2, 1), (2, 3)]),
 }
-"""Each peer, and the settings to choose from."""
+"""Each peer's package, its function, and the settings to choose from."""

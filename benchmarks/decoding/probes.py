@@ -8,17 +8,18 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from measuring import size
 
 from decoding.common import percent, table
 from decoding.tasks import GAIN
 from decoding.trials import LIGHT, simulate
-from sidelong.analysis.decoding import Example, examples_of, train
-from sidelong.analysis.decoding.signal.grid import LEAD
+from sidelong.analysis.decoding import Example, LiveDecoder, examples_of, train
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design
 from sidelong.session.storage.reader import Session
 
-_EVOKED_ALONE = DecoderSettings(posterior={"alpha_and_erp": False})
+_TRAINING_TRIALS = size((64, 128), (23,))
+_EVOKED_ALONE = DecoderSettings(channels=size((), ("O1", "O2")), posterior={"alpha_and_erp": False})
 
 
 def _score(
@@ -27,16 +28,14 @@ def _score(
     """The share of the tested trials that are right, and the CPU seconds of training."""
     start = time.process_time()
     model = train(known, session.layout, design, _EVOKED_ALONE)
-    spent_s, right = time.process_time() - start, []
-    for item in tested:
-        lead, slopes = np.split(item.slopes, [LEAD])
-        said = model.tracker(item.stimulus, lead, item.channels).update(slopes)["probabilities"]
-        right.append(design.names[said[-1].argmax()] == item.spans[-1].target)
-    return np.mean(right), spent_s
+    spent_s = time.process_time() - start
+    decoder = LiveDecoder(session.layout, design, _EVOKED_ALONE, model)
+    results = (decoder.decode_example(item, remember=False)[0] for item in tested)
+    return np.mean([bool(result.correct) for result in results]), spent_s
 
 
 def report(options: Namespace, scratch: Path) -> None:
-    scores = {key: [] for key in product(("Templates", "Linear response"), (64, 128))}
+    scores = {key: [] for key in product(("Templates", "Linear response"), _TRAINING_TRIALS)}
     for person in range(1, options.people + 1):
         session = simulate(scratch, "gain", options.seed, person, *GAIN, *LIGHT)
         plain, own = Design(stimuli=session.design.stimuli), examples_of(session, _EVOKED_ALONE)
@@ -44,7 +43,7 @@ def report(options: Namespace, scratch: Path) -> None:
         tagged = [replace(item, stimulus=replace(item.stimulus, tags=tags)) for item in own]
         for (name, count), found in scores.items():
             design, items = (session.design, own) if name == "Templates" else (plain, tagged)
-            found.append(_score(session, design, items[:count], items[128:]))
+            found.append(_score(session, design, items[:count], items[_TRAINING_TRIALS[-1] :]))
     rows = [
         [f"{name}, {count} trials", percent(np.array(found)[:, 0]), f"{np.mean(found, 0)[1]:.2f}"]
         for (name, count), found in scores.items()

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import size
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from scipy.stats import binomtest
 
 from decoding import constants, reliability, spliced
-from decoding.common import DATA, STEPS_PER_S, courses, percent, table
+from decoding.common import DATA, STEPS_PER_S, courses, installed, percent, table
 from decoding.peers import PEERS, RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, examples_of, playback, train
 from sidelong.session.arrays import Bools, Floats, Ints
@@ -30,7 +31,7 @@ TUNED, SHIPPED = "`posterior`, settings chosen as for the peers", "**`posterior`
 
 
 def _leds(scratch: Path) -> Iterator[Split]:
-    for person in range(1, 7):
+    for person in range(1, size(7, 2)):
         runs = []
         for name in (f"sub-{person:02d}_run-{run}" for run in (1, 2)):
             recording, trials = (
@@ -44,9 +45,10 @@ def _leds(scratch: Path) -> Iterator[Split]:
 
 def _muse(scratch: Path) -> Iterator[Split]:
     runs = []
-    for number, path in enumerate(sorted((DATA / "ssvep-muse").glob("*.csv"))):
+    for number, path in enumerate(sorted((DATA / "ssvep-muse").glob("*.csv"))[: size(None, 2)]):
         codes = pd.read_csv(path)["Marker0"]
         marked = codes[(codes > 0) & (codes.index < len(codes) - 3 * RATE_HZ)]
+        marked = marked.iloc[: size(None, 12)]
         trials = pd.DataFrame({"onset": marked.index / RATE_HZ, "duration": 3})
         trials["attended_hz"] = marked.map({1: 30, 2: 20}).to_numpy()
         trials.to_csv(scratch / "muse.tsv", sep="\t", index=False)
@@ -88,18 +90,21 @@ def _sidelong(windows_s: Sequence[float], known: list[Run], run: Run, **settings
 
 @dataclass
 class Outcome:
-    """Of one method, as (windows, trials)."""
+    """One method's results, with arrays of (windows, trials)."""
 
     right: Bools
     confidence: Floats
     cpu_ms: float
     each: Floats
-    """(candidates, windows): the accuracy of each that was chosen among."""
+    """(candidates, windows): the accuracy of each of the candidate settings."""
 
 
-def _contest(methods: Sequence[Method], splits: Sequence[Split], scale: bool) -> Outcome:
-    """Choose a group's settings, and with `scale` its softmax's scale, on the other groups."""
-    start = time.process_time()
+def _evaluate(methods: Sequence[Method], splits: Sequence[Split], scale: bool) -> Outcome:
+    """Test each group with the candidate that did best on the other groups.
+
+    With `scale`, the scores become probabilities by a softmax that is fitted to those groups too.
+    """
+    methods, start = size(methods, [methods[len(methods) // 2]]), time.process_time()
     scores = np.array([np.hstack([method(*split[1:]) for split in splits]) for method in methods])
     labels = np.concatenate([run.labels for _, _, run in splits])
     cpu_ms = 1000 * (time.process_time() - start) / len(methods) / len(labels)
@@ -129,15 +134,17 @@ def _scale(scores: Floats, labels: Ints) -> float:
 
 def _compare(title: str, splits: Sequence[Split], windows_s: Sequence[float]) -> Outcome:
     outcomes = {}
-    for name, (peer, grid) in PEERS.items():
+    for name, (package, peer, grid) in PEERS.items():
+        if not installed(package):
+            continue
 
         def each_window(known: list[Run], run: Run, peer=peer, *, choice: tuple) -> Floats:
             return np.array([peer(known, run, round(w * RATE_HZ), *choice) for w in windows_s])
 
-        outcomes[name] = _contest([partial(each_window, choice=c) for c in grid], splits, True)
+        outcomes[name] = _evaluate([partial(each_window, choice=c) for c in grid], splits, True)
     ours = partial(_sidelong, windows_s)
     papers = [partial(ours, name="paper", paper={"power_window_s": s}) for s in (0.5, 1, 4)]
-    outcomes["`paper` (power, SVM)"] = _contest(papers, splits, False)
+    outcomes["`paper` (power, SVM)"] = _evaluate(papers, splits, False)
     shipped = partial(ours, posterior={})
     grid = [{"harmonics": 3}, {"noise_order": 8}, {"noise_order": 24}, {"adapt": False}]
     tuned = [
@@ -146,16 +153,16 @@ def _compare(title: str, splits: Sequence[Split], windows_s: Sequence[float]) ->
         *(partial(ours, posterior=choice) for choice in grid),
     ]
     best_peer = np.argmax([outcome.right.mean(axis=1) for outcome in outcomes.values()], axis=0)
-    rival = np.array([list(outcomes.values())[n].right[w] for w, n in enumerate(best_peer)])
-    outcomes[TUNED] = _contest(tuned, splits, False)
-    outcomes["`posterior`, no memory of earlier trials"] = _contest(tuned[-1:], splits, False)
-    outcomes[SHIPPED] = result = _contest([shipped], splits, False)
+    peer_right = np.array([list(outcomes.values())[n].right[w] for w, n in enumerate(best_peer)])
+    outcomes[TUNED] = _evaluate(tuned, splits, False)
+    outcomes["`posterior`, no memory of earlier trials"] = _evaluate(tuned[-1:], splits, False)
+    outcomes[SHIPPED] = result = _evaluate([shipped], splits, False)
     rows = [
         [name, *map(_cell, outcome.right, outcome.confidence), f"{outcome.cpu_ms:.0f}"]
         for name, outcome in outcomes.items()
     ]
-    duels = map(_duel, result.right, rival)
-    rows.append(["Trials that only it, or only the best peer, got right", *duels, ""])
+    tests = map(_sign_test, result.right, peer_right)
+    rows.append(["Trials that only it, or only the best peer, got right", *tests, ""])
     ranges = (f"{each.min():.1f}–{each.max():.1f}" for each in 100 * outcomes[TUNED].each.T)
     rows.append([f"Worst and best of its {len(tuned)} candidate settings", *ranges, ""])
     header = ["Accuracy (confidence less accuracy), %", *(f"{w:g} s" for w in windows_s)]
@@ -167,7 +174,7 @@ def _cell(right: Bools, confidence: Floats) -> str:
     return f"{percent(right)} ({100 * (confidence.mean() - right.mean()):+.1f})"
 
 
-def _duel(ours: Bools, theirs: Bools) -> str:
+def _sign_test(ours: Bools, theirs: Bools) -> str:
     wins, losses = int((ours & ~theirs).sum()), int((theirs & ~ours).sum())
     p = binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
     return f"{wins}:{losses}, p = {p:.1g}"
@@ -179,11 +186,11 @@ def report(options: Namespace, scratch: Path) -> None:
     for title, splits, windows_s in (
         ("ssvep-leds", leds, (0.5, 1, 2, 4)),
         ("ssvep-muse", muse, (0.25, 0.5, 1, 2, 3)),
-    ):
+    )[size(0, 1) :]:
         outcome = _compare(f"Real EEG, {title}", splits, windows_s)
         panels[title] = (windows_s, outcome.right, outcome.confidence)
-    reliability.plot(panels, options.plot)
-    pairs = [(known[0], _examples(known[0]), tested) for _, known, tested in leds]
+    reliability.plot(panels, options.plot or scratch / "reliability.png")
+    pairs = [(known[0], _examples(known[0]), tested) for _, known, tested in leds][: size(None, 1)]
     spliced.nulls(pairs)
     spliced.faults(pairs)
     spliced.switches(pairs)

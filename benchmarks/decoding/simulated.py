@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import size
 
 from decoding.common import (
     DETECTION_HEADER,
@@ -45,7 +46,7 @@ def _cell(values: pd.Series, scale: float = 100) -> str:
 
 
 def _detections(results: pd.DataFrame, truth: pd.DataFrame) -> Sequence[float]:
-    """From the midpoint of each trial's own shift in the EEG; for holds, from the usual one."""
+    """Seconds from each simulated shift's midpoint. Hold trials count from the mean midpoint."""
     shifts = truth[(truth["cue_time"] > 1) & ~truth["lapsed"].astype(bool)]
     latency_s = shifts.groupby("attempt")["location_s"].first()
     watched, steps = defaultdict(list), round(_WATCHED_S * STEPS_PER_S)
@@ -67,14 +68,14 @@ def report(options: Namespace, scratch: Path) -> None:
         known, tested = examples[:cut], examples[cut:]
         own = [peer_scores(known, tested, every=True)]
         for name, settings in LIVE.items():
-            own.append(live_scores(name, train(known, session.layout, "shift", settings), tested))
+            own.append(live_scores(name, session.layout, settings, known, tested))
             times_s[name] += _detections(own[-1], truth)
             start = time.process_time()
             train(examples, session.layout, "shift", settings)
             training_s[name].append(time.process_time() - start)
-        for count in (cut // 4, cut // 8):  # the paper trains on the hold trials, which are half
-            model = train(known[:count], session.layout, "shift", POSTERIOR)
-            own.append(live_scores(f"`posterior`, from {count} trials", model, tested))
+        for count in size((cut // 4, cut // 8), (cut - 2,)):  # the paper trains on half: the holds
+            name = f"`posterior`, from {count} trials"
+            own.append(live_scores(name, session.layout, POSTERIOR, known[:count], tested))
         parts.append(pd.concat(own).assign(person=person))
     rows = []
     for name, own in pd.concat(parts).groupby("method", sort=False):

@@ -8,13 +8,14 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from measuring import size
 from scipy.signal import hilbert
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
-from decoding.common import table
-from decoding.trials import simulate
+from decoding.common import installed, table
+from decoding.trials import LIGHT, simulate
 from sidelong.analysis.decoding import (
     Flips,
     LiveDecoder,
@@ -32,7 +33,7 @@ from sidelong.session.estimates import State
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Channel, StreamSpec
 
-CHUNK, UPDATES = 16, 3000
+CHUNK, UPDATES = 16, size(3000, 30)
 """Samples in a chunk, so that each gives an estimate."""
 STRONG = ("signal_strength=2", "effect_size=3")
 """So that one block trains every part of the decoder."""
@@ -74,9 +75,9 @@ def _pipeline(session: Session) -> Pipeline:
         return (np.abs(hilbert(referenced)) ** 2).mean(axis=2)
 
     holds = session.completed.query("condition == 'hold'")
-    x = np.array(
-        [session.eeg(None, at, at + 1000) for at in (1000 * holds["onset"] + 2000).astype(int)]
-    )
+    rate = session.layout.sampling_hz
+    starts = (rate * holds["onset"] + 2 * rate).astype(int)
+    x = np.array([session.eeg(None, at, at + 1000) for at in starts])
     model = make_pipeline(FunctionTransformer(power), StandardScaler(), SVC(kernel="linear"))
     return model.fit(x - x.mean(axis=2, keepdims=True), holds["side"])
 
@@ -120,7 +121,7 @@ def _twenty(scratch: Path, seed: int) -> Iterator[list[str]]:
         "Frequencies and phases": [f"hz = {12 + n / 2}\nphase_deg = {90 * n}" for n in range(20)],
         "One frequency": ["hz = 15"] * 20,
     }
-    for title, own in tags.items():
+    for title, own in list(tags.items())[: size(None, 1)]:
         places = ((x, y) for x in (-10, -5, 0, 5, 10) for y in (-7.5, -3, 3, 7.5))
         stimuli = (
             f"[stimuli.s{n}]\nat_deg = [{x}, {y}]\n{tag}\n"
@@ -132,12 +133,12 @@ def _twenty(scratch: Path, seed: int) -> Iterator[list[str]]:
         changes = (
             "blocks=1",
             "design.trials_per_block=60",
-            "duration_s=2",
+            *size(("duration_s=2",), ("duration_s=1", *LIGHT)),
             "tracker.kind=none",
             *STRONG,
         )
         session, row = simulate(scratch, str(path), seed, 1, *changes), [title]
-        for channels in ((), tuple(session.layout.named("eeg"))):
+        for channels in size(((), tuple(session.layout.named("eeg"))), (("O1",), ("O1", "O2"))):
             costs = _ours(session, DecoderSettings(channels=channels))
             row += [f"{ms:.2f}" for ms in (np.median(costs), np.quantile(costs, 0.99))]
         yield row
@@ -145,7 +146,7 @@ def _twenty(scratch: Path, seed: int) -> Iterator[list[str]]:
 
 def report(options: Namespace, scratch: Path) -> None:
     session = simulate(scratch, "shift", options.seed, 1, "blocks=1", *STRONG)
-    theirs, pulls = _streams(session)
+    theirs, pulls = _streams(session) if installed("mne_lsl") else (np.nan, np.nan)
     rows = []
     for name in ("posterior", "paper"):
         costs = _ours(session, DecoderSettings(name=name))

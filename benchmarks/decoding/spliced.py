@@ -1,10 +1,11 @@
-"""Real EEG rearranged: trials in which nothing can be known, with faults, and that switch."""
+"""Real EEG rearranged into trials without information, with added faults, and with switches."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from measuring import size
 
 from decoding.common import (
     DETECTION_HEADER,
@@ -27,19 +28,20 @@ from sidelong.session.markers import Event, Marker
 
 Pair = tuple[Run, list[Example], Run]
 _LEAD = RATE_HZ // 4
-_REST_S, _SPACING_S = 8, 6.5
+_TRIALS = size(None, 2)
+_RESTS, _SPACING_S = 8, 6.5
 """The authors' eight rest trials precede a run's first, at the trials' spacing."""
 
 
 def delay_ms(settings: DecoderSettings) -> str:
-    """Of the linear filters. The time to gather evidence is no part of it."""
+    """The delay of the linear filters, without the time that it takes to gather evidence."""
     paper = settings.paper
     band_s = len(gaussian_kernel(paper.filter_fwhm_hz)) // 2 * STEP_S + paper.power_window_s / 2
     return f"{1000 * (DELAY_S + (settings.name == 'paper') * band_s):.0f}"
 
 
 def _decode(run: Run, model: Model, epochs: Sequence[Floats]) -> list[list[Estimate]]:
-    """Through the live decoder. Epochs are (channels, times), and begin `_LEAD` early."""
+    """Run the live decoder on epochs. They are (channels, times), and begin `_LEAD` early."""
     layout, length = run.session.layout, epochs[0].shape[1]
     samples = np.zeros((length * len(epochs) + RATE_HZ, len(layout.labels)))
     samples[:-RATE_HZ, layout.columns(layout.named("eeg"))] = np.hstack(epochs).T
@@ -68,9 +70,9 @@ def nulls(pairs: Sequence[Pair]) -> None:
                 replace(e, spans=examples[n].spans) for e, n in zip(examples, order, strict=True)
             ]
             model = train(wrong, known.session.layout, "tagging", settings)
-            shuffled += _decode(run, model, [_epoch(run, onset) for onset in run.onsets])
+            shuffled += _decode(run, model, [_epoch(run, onset) for onset in run.onsets[:_TRIALS]])
             model = train(examples, known.session.layout, "tagging", settings)
-            rests = run.onsets[0] - np.arange(_REST_S, 0, -1) * round(_SPACING_S * RATE_HZ)
+            rests = run.onsets[0] - np.arange(_RESTS, 0, -1)[:_TRIALS] * round(_SPACING_S * RATE_HZ)
             resting += _decode(run, model, [_epoch(run, at) for at in rests if at >= _LEAD])
         for case, found in (("trained on shuffled labels", shuffled), ("rest trials", resting)):
             ends = np.array([course[-1].confidence for course in found])
@@ -80,23 +82,25 @@ def nulls(pairs: Sequence[Pair]) -> None:
 
 
 def faults(pairs: Sequence[Pair]) -> None:
-    """Add to each trial's first second, on the scale of the recording's own slopes."""
+    """Add faults to each trial's first second, scaled by the recording's own slopes."""
     rng, found = np.random.default_rng(0), defaultdict(list)
     for known, examples, run in pairs:
         model = train(examples, known.session.layout, "tagging", DecoderSettings())
-        clean = np.array([_epoch(run, onset)[:, : _LEAD + RATE_HZ] for onset in run.onsets])
-        size, seconds = np.diff(clean).std(), (np.arange(clean.shape[2]) - _LEAD) / RATE_HZ
+        clean = np.array(
+            [_epoch(run, onset)[:, : _LEAD + RATE_HZ] for onset in run.onsets[:_TRIALS]]
+        )
+        scale, seconds = np.diff(clean).std(), (np.arange(clean.shape[2]) - _LEAD) / RATE_HZ
         blink = np.sin(np.pi * np.clip((seconds - 0.3) / 0.3, 0, 1)) ** 2
         oz = (np.array(run.session.layout.named("eeg")) == "Oz")[:, None]
         cases = {
             "As recorded": clean,
-            "A blink": clean + 100 * size * rng.uniform(0.5, 1, (len(oz), 1)) * blink,
-            "A burst of muscle": clean + 10 * size * rng.normal(size=clean.shape) * blink,
+            "A blink": clean + 100 * scale * rng.uniform(0.5, 1, (len(oz), 1)) * blink,
+            "A burst of muscle": clean + 10 * scale * rng.normal(size=clean.shape) * blink,
             "Oz goes flat": clean * ~oz,
-            "Oz turns to noise": clean + 10 * size * rng.normal(size=clean.shape) * oz,
+            "Oz turns to noise": clean + 10 * scale * rng.normal(size=clean.shape) * oz,
         }
         for case, epochs in cases.items():
-            ends = zip(_decode(run, model, epochs), run.hz[run.labels], strict=True)
+            ends = zip(_decode(run, model, epochs), run.hz[run.labels[:_TRIALS]], strict=True)
             found[case] += [(course[-1].hz == hz, course[-1].confidence) for course, hz in ends]
     rows = [[case, *map(percent, np.transpose(ends))] for case, ends in found.items()]
     header = ["`posterior` after 1 s", "Accuracy, %", "Mean confidence, %"]
@@ -112,7 +116,7 @@ def switches(pairs: Sequence[Pair]) -> None:
         for known, examples, run in pairs:
             epochs, half = [_epoch(run, onset) for onset in run.onsets], _LEAD + run.length // 2
             joined, wanted = [], []
-            for index, first in enumerate(epochs):
+            for index, first in enumerate(epochs[:_TRIALS]):
                 new = (run.labels[index] + 1 + index % 2) % len(run.hz)
                 for label in (new, run.labels[index]):
                     later = np.roll(np.arange(len(epochs)), -index - 1)
