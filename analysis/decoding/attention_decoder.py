@@ -1,6 +1,6 @@
 """The live decoder as a scikit-learn classifier of epochs, for any design."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -70,8 +70,8 @@ class EpochEstimator(BaseEstimator):  # type: ignore[misc]
                 raise InputError(f"Epoch {index} has a frequency that no fitted epoch had.")
             yield readout
 
-    def _probabilities(self, readout: Readout, names: Sequence[str]) -> Floats:
-        """(time steps, names)"""
+    def _probabilities(self, readout: Readout, names: Iterable[str]) -> Floats:
+        """The probabilities of these stimuli, as (time steps, names)."""
         known = (*self.model_.design.names, NONE)
         return normalised(readout.probabilities[:, [known.index(name) for name in names]])
 

@@ -89,5 +89,5 @@ def from_array(X: ArrayLike, sampling_hz: float | None, tmin_s: float) -> list[I
 
 
 def _layout(labels: Sequence[str], sampling_hz: float, bad: Sequence[str] = ()) -> EegLayout:
-    kinds: tuple[Kind, ...] = ("eeg",) * len(labels)
+    kinds: tuple[Kind, ...] = tuple("eeg" for _ in labels)
     return EegLayout(tuple(labels), kinds, (1.0,) * len(labels), sampling_hz, tuple(bad))

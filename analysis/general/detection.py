@@ -6,7 +6,7 @@ import pandas as pd
 from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 
@@ -19,9 +19,9 @@ _MEASURES = {
 """Each measure's title, unit and number of decimals, by its name in `measures.tsv`."""
 
 
-def measure_detection(participant: GeneralParticipant) -> Result:
+def measure_detection(participant: GeneralParticipant) -> StepResult:
     """Measure detection over all trials, and for each target that a trial may end on."""
-    result = Result()
+    result = StepResult()
     if not set(_COUNT_COLUMNS) <= set(participant.trials):
         return result
     table = participant.need(*_COUNT_COLUMNS).reindex(columns=[*_COUNT_COLUMNS, "rt_s"])

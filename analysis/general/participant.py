@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.general.settings import GeneralSettings
-from sidelong.analysis.pipeline.epochs import OVER_LIMIT, Epochs
+from sidelong.analysis.pipeline.epochs import OVER_LIMIT, TrialEeg
 from sidelong.analysis.pipeline.participant import BAD_CHANNELS, Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
@@ -44,7 +44,7 @@ class GeneralParticipant(Participant[GeneralSettings]):
         return lengths_s.where(lengths_s >= _SHORTEST * typical_s).clip(upper=_LONGEST * typical_s)
 
     @shared
-    def clean(self) -> Epochs:
+    def clean(self) -> TrialEeg:
         """Epochs as long as the longest trial. Only a trial's own duration can get it rejected."""
         lengths_s = self.lengths_s
         unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
@@ -62,9 +62,6 @@ class GeneralParticipant(Participant[GeneralSettings]):
             epochs = epochs.reject(ranges_uv > factor * median_uv, "with an outlying amplitude")
         return epochs
 
-    def cleaned(self) -> Epochs:
-        return self.clean
-
     def warnings(self) -> list[str]:
         """The sessions' warnings, except those about the design, which has its own section."""
         of_design = set(self.design.warnings())
@@ -79,7 +76,7 @@ class GeneralParticipant(Participant[GeneralSettings]):
             )
         return " ".join(sentences)
 
-    def _peak_to_peak_uv(self, epochs: Epochs) -> Floats:
+    def _peak_to_peak_uv(self, epochs: TrialEeg) -> Floats:
         """Peak-to-peak amplitudes within each trial's duration, as (trials, channels)."""
         ends = np.searchsorted(epochs.times_s, self.lengths_s[epochs.trials.index])
         return np.array(

@@ -1,14 +1,13 @@
 """Cross-validated decoding of each trial's target, by name."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, range_text
@@ -16,9 +15,6 @@ from sidelong.analysis.single_trial import report
 from sidelong.analysis.single_trial.measure import TrialConditions, measure_decoding
 from sidelong.session.angles import wrap
 from sidelong.session.design import NONE
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FEW_TARGETS = 12
 """With more targets than this, the table of targets is folded and the matrix has no numbers."""
@@ -34,7 +30,7 @@ def shuffled_accuracy(true: pd.Series, decoded: pd.Series) -> float:
     return float(shares.sum())
 
 
-def _measure_feature(result: Result, name: str, period_deg: float) -> None:
+def _measure_feature(result: StepResult, name: str, period_deg: float) -> None:
     """Measure a feature's mean absolute error, and the error to expect from shuffled answers."""
     keys = [f"trial_{kind}_{name}" for kind in ("decoded", "true")]
     pairs = pd.DataFrame({key: result.arrays.get(key, []) for key in keys}).dropna().to_numpy()
@@ -44,7 +40,7 @@ def _measure_feature(result: Result, name: str, period_deg: float) -> None:
         result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
 
 
-def measure_targets(participant: GeneralParticipant) -> Result:
+def measure_targets(participant: GeneralParticipant) -> StepResult:
     """Decode the trials, and measure chance, each target's accuracy and each feature's error."""
     result, design = measure_decoding(participant, TrialConditions()), participant.design
     true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))
@@ -127,7 +123,7 @@ def _report_confusions(section: Section, table: pd.DataFrame, names: list[str]) 
     section.table("Each target", header, rows, folded=len(rows) > _FEW_TARGETS)
 
 
-def _draw_confusions(figure: "Figure", counts: pd.DataFrame) -> None:
+def _draw_confusions(figure: Figure, counts: pd.DataFrame) -> None:
     axes, names = figure.subplots(), counts.index.tolist()
     shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0).to_numpy()
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")

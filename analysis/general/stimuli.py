@@ -2,28 +2,26 @@
 
 from collections import Counter
 from collections.abc import Set
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, as_text, counted, listed, range_text
 from sidelong.session.design import NONE, Design, Point, Stimulus
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _FEW_STIMULI = 12
 """With more stimuli than this, the figure is larger and the table is folded."""
 
 
-def count_targets(participant: GeneralParticipant) -> Result:
+def count_targets(participant: GeneralParticipant) -> StepResult:
     """Keep the design, each trial's target and duration, and which tags vary between trials."""
-    result, truth, design = Result(), participant.truth, participant.design
+    result, truth, design = StepResult(), participant.truth, participant.design
     shown, as_designed = participant.shown.values(), set(design.shown().tags)
     changed = {tag for one in shown for tag in one.tags} - as_designed
     result.keep(
@@ -102,9 +100,7 @@ def _place_text(at_deg: Point | None) -> str:
     )
 
 
-def _draw_stimuli(figure: "Figure", design: Design, tags: dict[str, str]) -> None:
-    from matplotlib.patches import Circle
-
+def _draw_stimuli(figure: Figure, design: Design, tags: dict[str, str]) -> None:
     axes, labels = figure.subplots(), dict[Point, list[str]]()
     for name, stimulus in design.stimuli.items():
         if stimulus.at_deg:

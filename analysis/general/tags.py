@@ -3,26 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.spectra import fourier
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.epochs import Epochs
-from sidelong.analysis.pipeline.results import Group, Result, Unavailable
+from sidelong.analysis.pipeline.epochs import TrialEeg
+from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Shown
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 STATES = ("attended", "ignored")
 _OCCIPITAL = re.compile(r"(P?O|I)(z|\d+)")
@@ -48,9 +46,9 @@ def own_frequencies(shown: Shown) -> dict[str, float]:
     return {name: hz for name, hz in rates.items() if counts[hz] == 1}
 
 
-def measure_tags(participant: GeneralParticipant) -> Result:
+def measure_tags(participant: GeneralParticipant) -> StepResult:
     """Measure mean single-trial amplitudes. All windows have one length, and so the same noise."""
-    result = Result()
+    result = StepResult()
     own = {index: own_frequencies(shown) for index, shown in participant.shown.items()}
     if not any(own.values()):
         return result
@@ -87,13 +85,13 @@ def measure_tags(participant: GeneralParticipant) -> Result:
     return result
 
 
-def _epochs_of_chosen_channels(participant: GeneralParticipant) -> Epochs:
+def _epochs_of_chosen_channels(participant: GeneralParticipant) -> TrialEeg:
     epochs = participant.clean
     occipital = list(filter(_OCCIPITAL.fullmatch, epochs.channels))
     return epochs.pick(participant.settings.tags.channels or occipital or epochs.channels)
 
 
-def _windows(participant: GeneralParticipant, epochs: Epochs) -> tuple[list[_TargetWindow], int]:
+def _windows(participant: GeneralParticipant, epochs: TrialEeg) -> tuple[list[_TargetWindow], int]:
     """Cut each period with one target, from its end, into as many windows as fit.
 
     Also returns their length in samples: that of the shortest period that is at least half as long
@@ -205,7 +203,7 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
     )
 
     @section.figure("amplitudes", caption, (9.0, 3.2 if len(names) <= _FEW_STIMULI else 5.6))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         spectrum, each = figure.subplots(*((1, 2) if len(names) <= _FEW_STIMULI else (2, 1)))
         _draw_spectrum(spectrum, group)
         _draw_states(each, values)
@@ -226,7 +224,7 @@ def _row(name: str, pairs: Floats) -> tuple[str, ...]:
     return name, *means, t_test(attended - ignored).text(digits=digits)
 
 
-def _draw_spectrum(axes: "Axes", group: Group[GeneralSettings]) -> None:
+def _draw_spectrum(axes: Axes, group: Group[GeneralSettings]) -> None:
     each = zip(group.each("spectrum"), group.each("frequencies_hz"), strict=True)
     shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1).sort_index(axis=1)
     style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), style.INK, linewidth=1.2)
@@ -235,7 +233,7 @@ def _draw_spectrum(axes: "Axes", group: Group[GeneralSettings]) -> None:
     axes.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Amplitude (µV)", ylim=(0, None))
 
 
-def _draw_states(axes: "Axes", values: dict[str, Floats]) -> None:
+def _draw_states(axes: Axes, values: dict[str, Floats]) -> None:
     for column, (state, colour) in enumerate(zip(STATES, (style.ORANGE, style.BLUE), strict=True)):
         each = [pd.Series(pairs[:, column]) for pairs in values.values()]
         places = np.arange(len(values)) + 0.4 * column - 0.2

@@ -56,9 +56,10 @@ class PaperSection:
         courses = {name: self.label(name) for name in drawn or ["all"]}
         report.plot_accuracy(group, section, table, decoded, chance, courses)
         report.report_angles(section, table, self.angles)
+        folds = group.settings.single_trial.folds
         section.methods(
-            f"Beyond the paper, single trials were decoded with Sidelong's posterior decoder, in "
-            f"cross-validation over up to {group.settings.beyond.folds} folds of whole blocks."
+            "Beyond the paper, single trials were decoded with Sidelong's posterior decoder, in "
+            f"cross-validation over up to {folds} folds of whole blocks."
         )
 
     def _report_accuracies(

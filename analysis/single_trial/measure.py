@@ -15,8 +15,7 @@ from sidelong.analysis.decoding.sessions import check_compatible, examples_by_at
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.validation import Examples, HeldOutTrial, decode_held_out
 from sidelong.analysis.pipeline.participant import Participant, shared
-from sidelong.analysis.pipeline.results import Result, Unavailable
-from sidelong.analysis.pipeline.settings import listed_for
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.config.decoder import DecoderSettings
@@ -58,8 +57,7 @@ def labelled_trials(participant: Participant[Any]) -> Examples:
         row_of = {row["attempt"]: row for row in rows if row["session"] == index}
         if not (session.eeg_spec and row_of):
             continue
-        owners = (participant.name, session.folder.resolve().name)
-        bad = listed_for(participant.settings.bad_channels, owners)
+        bad = participant.listed(participant.settings.bad_channels, session)
         found = examples_by_attempt(session, settings, {*bad, *map(standard_label, bad)})
         for attempt in filter(row_of.__contains__, found):
             examples[index, attempt] = replace(found[attempt], rows=(row_of[attempt],))
@@ -74,13 +72,13 @@ def labelled_trials(participant: Participant[Any]) -> Examples:
 def _decoder_settings(participant: Participant[Any]) -> DecoderSettings:
     """The protocol's settings, but always for the `posterior` decoder, whichever one ran live."""
     settings = participant.sessions[-1].info.decoder_settings
-    channels = participant.settings.beyond.decoder_channels or settings.channels
+    channels = participant.settings.single_trial.decoder_channels or settings.channels
     return settings.updated({"name": "posterior", "channels": channels})
 
 
-def measure_decoding(participant: Participant[Any], conditions: TrialConditions) -> Result:
+def measure_decoding(participant: Participant[Any], conditions: TrialConditions) -> StepResult:
     """Keep each trial's decision, and measure accuracy, confidence and errors by condition."""
-    examples, result = labelled_trials(participant).values(), Result()
+    examples, result = labelled_trials(participant).values(), StepResult()
     cued = any(number(one.rows[0], "cue_time") > 0 for one in examples)
     longest_s = min(max(one.duration_s for one in examples), _LONGEST_COURSE_S)
     lags = np.arange(-round(cued * _COURSE_BEFORE_CUE_S / STEP_S), round(longest_s / STEP_S))
@@ -113,7 +111,9 @@ def _held_out_trials(participant: Participant[Any]) -> Iterator[HeldOutTrial]:
     sessions = participant.sessions
     check_compatible([sessions[index] for index in sorted({n for n, _ in examples})], settings)
     try:
-        return decode_held_out(sessions, examples, settings, participant.settings.beyond.folds)
+        return decode_held_out(
+            sessions, examples, settings, participant.settings.single_trial.folds
+        )
     except InputError as error:
         blocks = _block_count(participant)
         raise Unavailable(
@@ -172,14 +172,16 @@ def angle_cells(name: str, true_deg: float, decoded: DecodedAngle, period_deg: f
     }
 
 
-def keep_trial_table(result: Result, participant: Participant[Any], table: pd.DataFrame) -> None:
+def keep_trial_table(
+    result: StepResult, participant: Participant[Any], table: pd.DataFrame
+) -> None:
     """Keep each column as an array `trial_COLUMN`. Sessions get the names of their folders."""
     names = [participant.sessions[index].folder.resolve().name for index in table["session"]]
     result.keep(**{f"trial_{name}": one for name, one in table.assign(session=names).items()})
 
 
 def _keep_courses(
-    result: Result, table: pd.DataFrame, right: pd.DataFrame, conditions: TrialConditions
+    result: StepResult, table: pd.DataFrame, right: pd.DataFrame, conditions: TrialConditions
 ) -> None:
     """Keep each condition's accuracy over time, at the times that half of its trials reach."""
     for name, rows in conditions.of(table).items():
@@ -190,7 +192,10 @@ def _keep_courses(
 
 
 def _measure_scores(
-    result: Result, participant: Participant[Any], table: pd.DataFrame, conditions: TrialConditions
+    result: StepResult,
+    participant: Participant[Any],
+    table: pd.DataFrame,
+    conditions: TrialConditions,
 ) -> None:
     features = [f"{name}_error_deg" for name in participant.design.features]
     errors = dict.fromkeys([*features, *table.filter(regex=r"^(?!p_).*_error_deg$")])
@@ -212,7 +217,7 @@ def _limits(participant: Participant[Any], folds: int, decoded: int) -> Iterator
             f"There is only one block, so it was cut into {folds} consecutive parts. Neighbouring "
             "parts are more alike than separate blocks, which can make a decoder look better."
         )
-    elif folds < participant.settings.beyond.folds:
+    elif folds < participant.settings.single_trial.folds:
         yield f"With only {folds} blocks, each model was trained on the others."
     total = len(participant.trials.drop_duplicates(["session", "attempt"]))
     if decoded < total:

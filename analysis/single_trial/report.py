@@ -1,19 +1,17 @@
 """The parts of the section on single trials that every design has: accuracy and angles' errors."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed
 from sidelong.session.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_OVERCONFIDENCE = 0.04
 """The report warns if mean confidence exceeds accuracy by more than this, and significantly."""
@@ -31,7 +29,7 @@ class AngleLabel(NamedTuple):
     """The mean error of guesses, if the true angles are not evenly spread."""
 
 
-def trial_table(results: Mapping[str, Result]) -> pd.DataFrame:
+def trial_table(results: Mapping[str, StepResult]) -> pd.DataFrame:
     """Join all participants' arrays `trial_COLUMN` into one table."""
     tables = [
         pd.DataFrame(
@@ -97,15 +95,13 @@ def plot_accuracy(
     )
 
     @section.figure("accuracy", caption)
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         over_time, by_confidence = figure.subplots(1, 2, width_ratios=(2, 1))
         _draw_courses(over_time, group, labels, chance)
         _draw_calibration(by_confidence, table, chance)
 
 
-def _draw_courses(
-    axes: "Axes", group: Group[Any], labels: Mapping[str, str], chance: float
-) -> None:
+def _draw_courses(axes: Axes, group: Group[Any], labels: Mapping[str, str], chance: float) -> None:
     for name, colour in zip(labels, style.COLOURS, strict=False):
         each = zip(group.each(f"course_{name}"), group.each(f"times_{name}_s"), strict=True)
         shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1)
@@ -123,7 +119,7 @@ def _bins(values: pd.Series, most: int) -> pd.Series:
     return (values.rank(method="first") - 1) * count // len(values)
 
 
-def _draw_calibration(axes: "Axes", table: pd.DataFrame, chance: float) -> None:
+def _draw_calibration(axes: Axes, table: pd.DataFrame, chance: float) -> None:
     bins = table.groupby(_bins(table["confidence"], 8))
     stated, share = bins["confidence"].mean(), bins["correct"].mean().to_numpy()
     low, high = _wilson_interval(share, bins.size().to_numpy())
@@ -161,7 +157,7 @@ def report_angles(section: Section, table: pd.DataFrame, angles: Mapping[str, An
     )
 
     @section.figure("errors", caption, (9, 2.9 * len(found)))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.subplots(len(found), 2, width_ratios=(2, 1), squeeze=False)
         for (left, right), (name, rows) in zip(grid, found.items(), strict=True):
             _draw_errors(left, right, name, angles[name], rows)
@@ -171,9 +167,7 @@ def _rms(values: pd.Series) -> float:
     return float(np.sqrt((values**2).mean()))
 
 
-def _draw_errors(
-    left: "Axes", right: "Axes", name: str, angle: AngleLabel, rows: pd.DataFrame
-) -> None:
+def _draw_errors(left: Axes, right: Axes, name: str, angle: AngleLabel, rows: pd.DataFrame) -> None:
     (title, period_deg, count, _), errors_deg = angle, rows[f"{name}_error_deg"]
     width_deg = period_deg / count
     places = (np.rint(errors_deg / width_deg).astype(int) + count // 2) % count

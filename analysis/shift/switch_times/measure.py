@@ -7,8 +7,8 @@ import pandas as pd
 
 from sidelong.analysis.decoding.validation import assign_folds
 from sidelong.analysis.pipeline.participant import Participant
-from sidelong.analysis.pipeline.results import Result, Unavailable, seeded
-from sidelong.analysis.pipeline.settings import BeyondSettings
+from sidelong.analysis.pipeline.results import StepResult, Unavailable, seeded
+from sidelong.analysis.pipeline.settings import SingleTrialSettings
 from sidelong.analysis.shift.switch_times.changepoint import (
     Fall,
     SwitchTiming,
@@ -30,11 +30,11 @@ _MOST_ERROR_PER_SD = 0.5**0.5
 """With an error of this much of the true times' SD, the estimates explain half their variance."""
 
 
-def measure_switch_times(participant: Participant[Any]) -> Result:
+def measure_switch_times(participant: Participant[Any]) -> StepResult:
     """Find when attention moved in each shift trial, if the signal is strong enough to tell."""
     if not (participant.need("condition", "side", "cue_time")["condition"] == "shift").any():
         raise Unavailable("There are no shift trials, so there is no switch to time.")
-    examples, settings = labelled_trials(participant), participant.settings.beyond
+    examples, settings = labelled_trials(participant), participant.settings.single_trial
     folds = assign_folds(examples, settings.folds)
     traces = traces_of(list(examples.values()), folds, settings.switch_window_s)
     rows = pd.DataFrame([one.rows[0] for one in examples.values()])
@@ -46,13 +46,13 @@ def measure_switch_times(participant: Participant[Any]) -> Result:
 
 
 def measure_switches(
-    traces: AttentionTraces, shifts: Bools, settings: BeyondSettings, seed: int
-) -> tuple[Result, pd.DataFrame]:
+    traces: AttentionTraces, shifts: Bools, settings: SingleTrialSettings, seed: int
+) -> tuple[StepResult, pd.DataFrame]:
     """Time the switches of each feature, or keep the reason why its times are withheld.
 
     The table has a row for each switch that was timed, indexed by its trial in `traces`.
     """
-    result, tables = Result(), []
+    result, tables = StepResult(), []
     result.keep(lags_s=traces.lags_s)
     for feature, values in features_of(traces).items():
         whole = np.isfinite(values).all(axis=1)
@@ -107,7 +107,7 @@ def features_of(traces: AttentionTraces) -> dict[str, Floats]:
 
 
 def _clear_fall(
-    values: Floats, shifted: Bools, held: Bools, lags_s: Floats, settings: BeyondSettings
+    values: Floats, shifted: Bools, held: Bools, lags_s: Floats, settings: SingleTrialSettings
 ) -> Fall:
     if min(shifted.sum(), held.sum()) < FEWEST_TRIALS:
         raise Unavailable(
@@ -122,7 +122,7 @@ def _clear_fall(
     return fall
 
 
-def _why_withheld(timing: SwitchTiming, settings: BeyondSettings) -> str:
+def _why_withheld(timing: SwitchTiming, settings: SingleTrialSettings) -> str:
     """Why single trials' times cannot be given. It is empty if they can."""
     off = f"a trial's time would be off by about {1000 * timing.error_s:.0f} ms"
     if 1000 * timing.error_s > settings.switch_tolerance_ms:
@@ -135,12 +135,12 @@ def _why_withheld(timing: SwitchTiming, settings: BeyondSettings) -> str:
 
 
 def _keep_averages(
-    result: Result,
+    result: StepResult,
     feature: str,
     traces: AttentionTraces,
     shifted: Bools,
     fall: Fall,
-    settings: BeyondSettings,
+    settings: SingleTrialSettings,
 ) -> None:
     """Keep what needs no single trial's time: the mean traces (0 to 1), and the overlap."""
     for name in ("location",) if feature == "location" else ("old", "new"):
@@ -158,19 +158,19 @@ def _keep_averages(
         result.measure("switch_overlap_se_ms", feature, 1000 * error_s, "ms")
 
 
-def _measure_times(result: Result, feature: str, timing: SwitchTiming) -> None:
+def _measure_times(result: StepResult, feature: str, timing: SwitchTiming) -> None:
     result.measure("switch_share", feature, np.mean(timing.times.p_switched > 0.5), "proportion")
     result.measure("switch_duration_ms", feature, 1000 * timing.duration_s, "ms")
 
 
-def _measure_spread(result: Result, feature: str, timing: SwitchTiming) -> None:
+def _measure_spread(result: StepResult, feature: str, timing: SwitchTiming) -> None:
     """Measure the times' distribution, which needs less signal than a single trial's time."""
     names = ("mean", "sd", "sd_low", "sd_high")
     for name, value_s in zip(names, (timing.mean_s, *timing.sd_s), strict=True):
         result.measure(f"switch_{name}_ms", feature, 1000 * value_s, "ms")
 
 
-def _measure_relation(result: Result, table: pd.DataFrame) -> None:
+def _measure_relation(result: StepResult, table: pd.DataFrame) -> None:
     """Measure the lag and the correlation between a trial's two switch times."""
     pairs = table.pivot(columns="feature", values="switch_ms")[list(FEATURES)].dropna().to_numpy().T
     if pairs.shape[1] >= FEWEST_TRIALS:

@@ -1,23 +1,21 @@
 """The report's section on switch times: overlap within trials, or variable timing between them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
 
 from sidelong.analysis.methods.statistics import p_text, t_test
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.switch_times.changepoint import INTERVAL
 from sidelong.analysis.shift.switch_times.measure import FEATURES
 from sidelong.analysis.single_trial.report import trial_table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _COLOURS = {"location": style.GREEN, "orientation": style.PINK}
 _MOST_SHOWN = 120
@@ -26,7 +24,7 @@ _SMOOTHING_S = 0.03
 
 def report_switches(group: Group[Any], section: Section) -> None:
     """Report single trials' switch times, or why they are withheld, and then the averages."""
-    settings = group.settings.beyond
+    settings = group.settings.single_trial
     section.text(
         "An average over trials shows both orientations at once if attention holds both for a "
         "while (overlap), and also if it jumps, at a different moment in each trial (variable "
@@ -72,7 +70,7 @@ def _say_withheld(group: Group[Any], section: Section, feature: str) -> None:
 
 
 def _tabulate_distributions(group: Group[Any], section: Section) -> None:
-    def row(result: Result, feature: str) -> tuple[str, ...]:
+    def row(result: StepResult, feature: str) -> tuple[str, ...]:
         names = ("mean", "sd", "sd_low", "sd_high", "error", "duration")
         mean, sd, low, high, *rest = (_ms(result.value(f"switch_{n}_ms", feature)) for n in names)
         share = result.value("switch_share", feature)
@@ -105,18 +103,18 @@ def _report_single_trials(group: Group[Any], section: Section, table: pd.DataFra
     )
 
     @section.figure("trials", caption, (4.5 * len(timed), 3.4))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         grid = figure.subplots(1, len(timed), sharex=True, squeeze=False)[0]
         for axes, feature in zip(grid, timed, strict=True):
             _draw_trials(axes, table, feature)
-            axes.set_xlim(*(1000 * np.array(group.settings.beyond.switch_search_s)))
+            axes.set_xlim(*(1000 * np.array(group.settings.single_trial.switch_search_s)))
 
 
 def _ms(value: float | None) -> str:
     return "–" if value is None else f"{value:z.0f}".replace("-", "−")
 
 
-def _draw_trials(axes: "Axes", table: pd.DataFrame, feature: str) -> None:
+def _draw_trials(axes: Axes, table: pd.DataFrame, feature: str) -> None:
     own = table[table["feature"] == feature].sort_values("switch_ms")
     rows = own[["switch_ms", "low_ms", "high_ms"]].to_numpy()
     shown = np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).astype(int))
@@ -141,7 +139,7 @@ def _plot_averages(group: Group[Any], section: Section) -> None:
         caption += " Without overlap the orientations cross at 0.5, however the timing varies."
 
     @section.figure("average", caption, (9, 2.9))
-    def _(figure: "Figure") -> None:
+    def _(figure: Figure) -> None:
         axes = figure.subplots()
         for name, (label, colour) in lines.items():
             if group.has(f"mean_{name}"):

@@ -37,7 +37,10 @@ def epochs_of(recording, onsets, rows, length_s):
 def study(kind, **options):
     """A design of four stimuli, 48 epochs of it, and their targets."""
     design = planted_designs.design(kind)
-    recording = planted_designs.record(design, 48, uv=5.0, **options)
+    if kind == "frequencies":  # far enough apart, and weak enough, not to leak into each other
+        design = Design(stimuli={f"s{n}": {"hz": hz} for n, hz in enumerate((11, 15, 19.5, 25))})
+        options["uv"] = 0.8
+    recording = planted_designs.record(design, 48, **options)
     onsets = [recording.onset(row["attempt"]) for row in recording.rows]
     epochs = epochs_of(recording, onsets, recording.rows, 1.5)
     return design, epochs, epochs.metadata["target"].to_numpy()

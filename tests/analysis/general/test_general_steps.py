@@ -10,7 +10,7 @@ from planted_shift import write_session
 
 from sidelong.analysis import analyze
 from sidelong.analysis.general import single_trials
-from sidelong.analysis.pipeline.results import Result
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 
@@ -172,7 +172,9 @@ def test_chance_is_what_shuffled_answers_would_score():
     true = pd.Series(rng.choice(["a", "b", "c"], 200, p=[0.8, 0.15, 0.05]))
     decoded = pd.Series(rng.choice(["a", "b", "none"], 200, p=[0.7, 0.2, 0.1]))
     shuffled = [np.mean(true == rng.permutation(decoded)) for _ in range(400)]
-    assert single_trials.shuffled_accuracy(true, decoded) == pytest.approx(np.mean(shuffled), abs=0.004)
+    assert single_trials.shuffled_accuracy(true, decoded) == pytest.approx(
+        np.mean(shuffled), abs=0.004
+    )
 
 
 def test_a_feature_is_set_against_guesses_that_know_how_it_is_spread(tmp_path, monkeypatch):
@@ -185,7 +187,7 @@ def test_a_feature_is_set_against_guesses_that_know_how_it_is_spread(tmp_path, m
             "decoded_hue": 10.0,
             "hue_error_deg": (190 - true_deg) % 360 - 180,
         }
-        result = Result()
+        result = StepResult()
         result.keep(**{f"trial_{key}": one for key, one in pd.DataFrame(cells).items()})
         result.keep(channels=["Oz"], zero="onset", course_all=[1, 1], times_all_s=[0, 1])
         result.measure("accuracy", "all", 1)

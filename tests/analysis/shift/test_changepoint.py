@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sidelong.analysis.pipeline.settings import BeyondSettings
+from sidelong.analysis.pipeline.settings import SingleTrialSettings
 from sidelong.analysis.shift.switch_times.changepoint import overlap_s
 from sidelong.analysis.shift.switch_times.measure import measure_switches
 from sidelong.analysis.shift.switch_times.traces import AttentionTraces
@@ -27,7 +27,7 @@ def measured(times_s, noise, **settings):
     rng, never = np.random.default_rng(0), np.full(TRIALS, np.inf)
     traces = (falling(rng, one, noise) for one in (times_s, never, never))
     given = AttentionTraces(LAGS_S, np.zeros(2 * TRIALS), *traces)
-    return measure_switches(given, SHIFTS, BeyondSettings(**settings), 0)
+    return measure_switches(given, SHIFTS, SingleTrialSettings(**settings), 0)
 
 
 @pytest.fixture(scope="module")
@@ -82,4 +82,4 @@ def test_overlap_is_told_from_variable_timing(true_s, planted_s):
 @pytest.mark.parametrize("search_s", [(0.3, 0.4), (-0.7, 0.5), (0.0, 1.1)])
 def test_a_search_needs_steady_attention_on_both_sides(search_s):
     with pytest.raises(InputError, match="switch_search_s must last"):
-        validate(BeyondSettings, {"switch_search_s": search_s}, "the settings")
+        validate(SingleTrialSettings, {"switch_search_s": search_s}, "the settings")
