@@ -4,18 +4,20 @@ import math
 import time
 
 import numpy as np
+from measuring import size
 
 from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.script import Played
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.task import AnyTask
 
-OBSERVERS = 200
-TRIALS = 100
+OBSERVERS = size(200, 2)
+TRIALS = size(100, 4)
 
 
 def task_of(name: str, *settings: str) -> AnyTask:
-    return make_task(*resolve(name, "simulated", settings))
+    fewer = size([], ["blocks=1", "trials_per_block=4"]) if name == "tagging" else []
+    return make_task(*resolve(name, "simulated", [*fewer, *settings]))
 
 
 def crosstalk(*settings: str) -> str:

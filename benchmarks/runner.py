@@ -24,6 +24,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pylsl
+from measuring import size
 
 from sidelong.experiment.engine.regions import Region, region_named
 from sidelong.hardware.lsl import streams as lsl
@@ -33,6 +34,8 @@ from sidelong.session.storage.streams import Role
 
 NOTES = "SIDELONG_BENCHMARK_NOTES"
 FRAME_MS = 1000 / 120
+SHORT_TRIALS = size((), ("design.duration_s=1.2", "cue_s=[0.5,0.7]", "instructions=false"))
+FEW_TRIALS = size((), ("trials_per_block=8", *SHORT_TRIALS))
 
 
 def clocks() -> complex:
@@ -97,7 +100,7 @@ def instrument(notes: Path) -> None:
     display.SimulatedDisplay.flip, AttemptPlayer.play = timed_flip, noted_play
 
 
-def bare_loop(frames: int = 1200) -> np.ndarray:
+def bare_loop(frames: int = size(1200, 20)) -> np.ndarray:
     """One flip and 8 gaze samples out, and three inlets polled, at 120 Hz."""
     lsl.configure()
     names = [f"bare-{os.getpid()}-{number}" for number in range(5)]
@@ -130,23 +133,25 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
         if fields["rule"] != "feedback" or fields["p_target"] is None:
             continue
         used = int(np.abs(rows[:, 1] - fields["estimate_time"]).argmin())
-        aims = possible_aims(session, fields["attempt"])
-        misses = [abs(aim.probability(estimates[used]) - fields["p_target"]) for aim in aims]
-        aim = aims[np.nanargmin(misses)]
+        regions = possible_regions(session, fields["attempt"])
+        misses = [
+            abs(region.probability(estimates[used]) - fields["p_target"]) for region in regions
+        ]
+        region = regions[np.nanargmin(misses)]
         first = used
         while rows[first - 1, 0] > since and (
-            np.round(100 * aim.probability(estimates[first - 1])) == fields["step"]
+            np.round(100 * region.probability(estimates[first - 1])) == fields["step"]
         ):
             first -= 1
         # A disc that comes or changes because the cue has moved the target answers no estimate.
-        before = np.round(100 * aim.probability(estimates[first - 1]))
+        before = np.round(100 * region.probability(estimates[first - 1]))
         if before != fields["step"] and not cued(run.markers, flips, marker.time):
             flip = flips[np.searchsorted(flips, marker.time)]
             found.append((flip - rows[first, 0], flip - rows[first, 1]))
     return 1000 * np.array(found).reshape(-1, 2)
 
 
-def possible_aims(session: Session, attempt: int) -> list[Region]:
+def possible_regions(session: Session, attempt: int) -> list[Region]:
     """With probes it is read from the trial, as two half fields can give the same probability."""
     design, trials = session.design, session.trials
     if not design.probes:
@@ -163,7 +168,7 @@ def cued(markers: list, flips: np.ndarray, when: float) -> bool:
 def frames(scratch: Path, trials: int) -> None:
     work, latency = {"Bare pylsl loop": bare_loop()}, {}
     courier = {}
-    for task in ("shift", "tagging", "gain"):
+    for task in size(("shift", "tagging", "gain"), ("shift",)):
         notes, out = scratch / f"{task}-notes", scratch / task
         notes.mkdir()
         loop = (
@@ -205,16 +210,19 @@ def live(task: str, trials: str, out: str, *loop: str) -> None:
     from sidelong.realtime.live import Plan
 
     calibration, pairs = demo_overrides(task, int(trials))
-    taught = Path(f"{out}-calibration")
-    simulate_session(*resolve(task, "simulated", calibration), "01", taught)
+    training = Path(f"{out}-calibration")
+    simulate_session(*resolve(task, "simulated", [*calibration, *FEW_TRIALS]), "01", training)
     os.environ[NOTES] = f"{out}-notes"
-    settings = resolve(task, "simulated", [*pairs, *loop])
-    run_task(Plan(describe(*settings, "01"), Path(out), train=[taught], check=False, windows=False))
+    settings = resolve(task, "simulated", [*pairs, *loop, *SHORT_TRIALS])
+    run_task(
+        Plan(describe(*settings, "01"), Path(out), train=[training], check=False, windows=False)
+    )
 
 
 def simulate(scratch: Path, blocks: int) -> None:
     out, began = scratch / "simulated", time.perf_counter()
     command = [sys.executable, "-m", "sidelong", "simulate", "shift", "--blocks", str(blocks)]
+    command += [f"--set={pair}" for pair in FEW_TRIALS]
     process = psutil.Popen([*command, "--out", str(out)], stdout=sys.stderr)
     table, memory_mb, cpu_s = out / "sub-01" / "trials.tsv", [], 0.0
     while process.poll() is None:
@@ -222,7 +230,7 @@ def simulate(scratch: Path, blocks: int) -> None:
             cpu_s = sum(process.cpu_times()[:2])
             if table.exists() and (resident := process.memory_info().rss):
                 memory_mb.append(resident / 1e6)
-        time.sleep(0.2)
+        time.sleep(size(0.2, 0.02))
     wall_s = time.perf_counter() - began
     if process.wait():
         raise SystemExit("The simulation failed.")
@@ -232,15 +240,15 @@ def simulate(scratch: Path, blocks: int) -> None:
         "\n| Simulated `shift` | In real time (s) | Wall (s) | CPU (s) | Memory by quarter (MB) |"
     )
     print("|---|---|---|---|---|")
-    size = f"{len(session.completed)} trials, {len(session.layout.labels)} channels at 1 kHz"
-    print(f"| {size} | {session.duration_s:.0f} | {wall_s:.0f} | {cpu_s:.0f} | {quarters} |")
+    what = f"{len(session.completed)} trials, {len(session.layout.labels)} channels at 1 kHz"
+    print(f"| {what} | {session.duration_s:.0f} | {wall_s:.0f} | {cpu_s:.0f} | {quarters} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["frames", "simulate"])
-    parser.add_argument("--trials", type=int, default=6)
-    parser.add_argument("--blocks", type=int, default=12)
+    parser.add_argument("--trials", type=int, default=size(6, 1))
+    parser.add_argument("--blocks", type=int, default=size(12, 1))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if "frames" in options.parts:

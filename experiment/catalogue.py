@@ -8,19 +8,21 @@ from sidelong.experiment.task import AnyTask, Task
 from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.config.settings import Tree, read_toml
+from sidelong.session.config.settings import Tree, merged, read_toml
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
 
 ENTRY_POINT_GROUP = "sidelong.tasks"
 
 
-def _added_tasks() -> dict[str, str]:
+def _plug_in_tasks() -> dict[str, str]:
+    """Return the tasks that other packages declare as entry points, as `module:class` by name."""
     return {point.name: point.value for point in metadata.entry_points(group=ENTRY_POINT_GROUP)}
 
 
 def task_class(name: str) -> type[AnyTask]:
-    """A task by its name. No other package can replace a built-in one."""
-    known = BUILT_IN_TASKS if name in BUILT_IN_TASKS else BUILT_IN_TASKS | _added_tasks()
+    """Load a task's class by its name. No other package can replace a built-in task."""
+    known = BUILT_IN_TASKS if name in BUILT_IN_TASKS else BUILT_IN_TASKS | _plug_in_tasks()
     if name not in known:
         raise InputError(
             f"There is no task '{name}'.{did_you_mean(name, known)} Installed: {', '.join(known)}."
@@ -35,40 +37,44 @@ def task_class(name: str) -> type[AnyTask]:
 
 
 def make_task(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:
-    """The task of a settled protocol."""
+    """Make the task that a protocol names. `Task.settle` must have been applied to it."""
     return task_class(protocol.task)(protocol, rig)
 
 
-def _files() -> dict[str, Path]:
+def _protocol_files() -> dict[str, Path]:
     folder = resources.files("sidelong.experiment.protocols")
     paths = (Path(str(item)) for item in folder.iterdir() if item.name.endswith(".toml"))
     return dict(sorted((path.stem, path) for path in paths))
 
 
 def protocol_names() -> list[str]:
-    """The built-in protocols, then each added task, whose protocol is its defaults."""
-    return list(dict.fromkeys([*_files(), *_added_tasks()]))
+    """Return the names of the built-in protocols, then those of other packages' tasks."""
+    return list(dict.fromkeys([*_protocol_files(), *_plug_in_tasks()]))
 
 
-def read_protocol(source: str) -> Tree:
-    """A protocol's settings as they are written, from its name or its file."""
-    if source not in _files() and Path(source).is_file():
+def read_protocol(source: str | Path | Design) -> Tree:
+    """Return the settings that a protocol states, from its name, its file or a design."""
+    if isinstance(source, Design):
+        if source.paradigm:
+            raise InputError(
+                f"This design belongs to the task '{source.paradigm}'. Give that name instead."
+            )
+        stated = {name: value for name, value in merged(source, {}).items() if value is not None}
+        return {"task": "flicker", **stated}
+    source, files, names = str(source), _protocol_files(), protocol_names()
+    if source not in files and Path(source).is_file():
         tree = read_toml(Path(source))
         if isinstance(tree.get("task"), str):
-            tree["task"] = _spelt(tree["task"], [*BUILT_IN_TASKS, *_added_tasks()])
+            tree["task"] = _known_spelling(tree["task"], [*BUILT_IN_TASKS, *_plug_in_tasks()])
         return tree
-    name = source if source in _files() else _spelt(source, protocol_names())
-    if path := _files().get(name):
-        return read_toml(path)
-    if name in _added_tasks():
-        return {"task": name}
-    names = protocol_names()
-    raise InputError(
-        f"'{source}' is neither a protocol file nor a built-in protocol."
-        f"{did_you_mean(source, names)} Built in: {', '.join(names)}."
-    )
+    if (name := _known_spelling(source, names)) not in names:
+        raise InputError(
+            f"'{source}' is neither a protocol file nor a built-in protocol."
+            f"{did_you_mean(source, names)} Built in: {', '.join(names)}."
+        )
+    return read_toml(files[name]) if name in files else {"task": name}
 
 
-def _spelt(name: str, known: list[str]) -> str:
-    """The known name that differs at most in case and in the spaces around it."""
+def _known_spelling(name: str, known: list[str]) -> str:
+    """Return the known name that differs only in case and outer spaces, or else `name`."""
     return next((each for each in known if each.casefold() == name.strip().casefold()), name)

@@ -1,10 +1,12 @@
-"""Why a protocol cannot be run on a rig, found before anything starts."""
+"""Why a protocol cannot be run on a rig, found before anything starts.
+
+Each problem is a message for the user that also says what would work.
+"""
 
 import math
 import string
 from collections.abc import Collection, Iterator
 
-from sidelong.experiment.designs import design_of
 from sidelong.experiment.engine import regions as aims
 from sidelong.experiment.engine.closed_loop import read_sham_trials
 from sidelong.experiment.engine.schedule import Schedule
@@ -18,8 +20,10 @@ from sidelong.session.design import Design
 from sidelong.session.errors import did_you_mean
 from sidelong.session.storage.trials import Outcome
 
-SAMPLED_TRIALS = 48
-"""Of each phase's first block: the trials whose scripts are inspected."""
+_SAMPLED_TRIALS = 48
+"""The scripts of this many trials are checked in the first block of each phase."""
+RATE_TOLERANCE = 0.002
+"""The relative error that is allowed in a rate, so that a rig of 119.88 Hz passes for 120."""
 
 KEYS = (
     *string.ascii_lowercase,
@@ -32,23 +36,26 @@ KEYS = (
 """The keys that a protocol may name. A misspelt one could never be pressed."""
 
 
-def problems(task: AnyTask) -> list[str]:
-    """Each with what would work. A design that the task itself refuses is looked at no further."""
+def design_problems(task: AnyTask) -> list[str]:
+    """Return the problems that the task itself finds, or else those of its design."""
     design = declared_design(task)
-    if found := list(task.problems()) or list(design.problems() if design else ()):
-        return found
+    return list(task.problems()) or list(design.problems() if design else ())
+
+
+def session_problems(task: AnyTask, design: Design) -> list[str]:
+    """Return the problems of keys, loop and frames. Call it once `design_problems` finds none."""
     schedule = Schedule(task)
     if not schedule.total:
         return ["It has no trials. Set blocks to 1 or more."]
-    keys, loop = _key_problems(task), _loop_problems(task, design_of(task), schedule)
+    keys, loop = _key_problems(task), _loop_problems(task, design, schedule)
     return [*keys, *loop, *_script_problems(task, schedule)]
 
 
 def _key_problems(task: AnyTask) -> Iterator[str]:
-    """Of the settings whose names end in `_key` or `_keys`. The start key may have another job."""
+    """Check the settings whose names end in `_key` or `_keys`. The start key may be shared."""
     design = getattr(task.protocol, "design", {})
     settings = {"start_key": task.protocol.start_key, **dict(design)}
-    owners: dict[str, str] = {}
+    settings_of: dict[str, str] = {}
     for name, value in settings.items():
         for key in value if name.endswith("_keys") else [value] * name.endswith("_key"):
             if key in OPERATOR_KEYS:
@@ -56,61 +63,63 @@ def _key_problems(task: AnyTask) -> Iterator[str]:
             elif key not in KEYS:
                 hint = did_you_mean(key, KEYS) or " Use a letter, a digit, space or an arrow."
                 yield f"{name} names no key: '{key}'.{hint}"
-            elif key in owners and owners[key] != "start_key":
-                yield f"'{key}' is in {owners[key]} and again in {name}. Choose another key."
-            owners[key] = name
+            elif key in settings_of and settings_of[key] != "start_key":
+                yield f"'{key}' is in {settings_of[key]} and again in {name}. Choose another key."
+            settings_of[key] = name
 
 
 def _loop_problems(task: AnyTask, design: Design, schedule: Schedule) -> Iterator[str]:
     protocol = task.protocol
-    looped = [trial for slot in schedule.slots if slot.looped for trial in slot.block.trials]
+    trials = [trial for each in schedule.blocks if each.closed_loop for trial in each.block.trials]
     if not protocol.closed_loop:
         if protocol.loop.sham:
             yield "loop.sham has nothing to replay. Set feedback.when or trigger.when as well."
-    elif not looped:
+    elif not trials:
         yield (
             f"The loop closes in main block {protocol.loop.from_block}, and there is no such "
             "block. Add blocks, or lower loop.from_block."
         )
-    elif protocol.trigger.when != "off" and task.script(looped[0], 1).gate is None:
+    elif protocol.trigger.when != "off" and task.script(trials[0], 1).gate is None:
         yield f"The task {protocol.task} has no cue that can wait. Set trigger.when to 'off'."
-    elif problem := _aim_problem(protocol, design):
+    elif problem := _region_problem(protocol, design):
         yield problem
     elif protocol.loop.sham:
-        if (yokes := len(read_sham_trials(protocol))) < len(looped):
+        if (recorded := len(read_sham_trials(protocol))) < len(trials):
             yield (
-                f"The sham needs {len(looped)} closed-loop trials, and {protocol.loop.sham} has "
-                f"{yokes}. Yoke it to a whole session, or lower blocks or max_trials."
+                f"The sham needs {len(trials)} closed-loop trials, and {protocol.loop.sham} has "
+                f"{recorded}. Name a whole session, or lower blocks or max_trials."
             )
     elif not protocol.record_eeg:
         yield "A closed loop needs EEG. Set record_eeg to true, or switch the loop off."
 
 
-def _aim_problem(protocol: ProtocolSettings, design: Design) -> str | None:
+def _region_problem(protocol: ProtocolSettings, design: Design) -> str | None:
+    """Check that the loop can find its target, and that its threshold is above chance."""
     rule, places = protocol.trigger, [stimulus.at_deg for stimulus in design.stimuli.values()]
     by_place = protocol.feedback.when != "off" or rule.side == aims.TARGET
     if by_place and not design.paradigm and (None in places or len(set(places)) < len(places)):
         return "The loop finds its target by place. Give each stimulus an at_deg of its own."
     if rule.when == "off":
         return None
-    aim = aims.region_named(design, design.names[0] if rule.side == aims.TARGET else rule.side)
-    if aim is None:
+    region = aims.region_named(design, design.names[0] if rule.side == aims.TARGET else rule.side)
+    if region is None:
         hint = did_you_mean(rule.side, design.names) or " Use target, or a stimulus's name."
         return f"trigger.side = '{rule.side}' means no stimulus of this design.{hint}"
-    chance = aim.chance if rule.when == "attended" else 1 - aim.chance
+    chance = region.chance if rule.when == "attended" else 1 - region.chance
     if rule.confidence <= chance:
         return (
-            f"trigger.confidence is {rule.confidence:g}, and a guess has {chance:.3g}, so nothing "
+            f"trigger.confidence is {rule.confidence:g}, and a guess has {chance:.3g}, so no cue "
             "would wait. Raise it."
         )
     return None
 
 
 def _script_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:
+    """Check the frames of some trials, and that `rows` fits the task's `columns`."""
     shapes: set[Shape] = set()
-    firsts = {slot.block.phase: slot.block for slot in reversed(schedule.slots)}
+    firsts = {each.block.phase: each.block for each in reversed(schedule.blocks)}
     for block in firsts.values():
-        for trial in block.trials[:SAMPLED_TRIALS]:
+        for trial in block.trials[:_SAMPLED_TRIALS]:
             script = task.script(trial)
             if not script.frames:
                 yield "A trial is shorter than one frame. Make it longer."
@@ -119,16 +128,16 @@ def _script_problems(task: AnyTask, schedule: Schedule) -> Iterator[str]:
             scenes += [script.ready] if script.ready else []
             shapes.update({id(i.shape): i.shape for s in scenes for i in s.items}.values())
         rows = task.rows(block.trials[0], Played(1, Outcome.STOPPED, [0.0], 0.0))
-        stray = {name for row in rows for name in row} - {*task.columns, "onset_lsl", "duration"}
-        if stray or not rows:
-            what = f"lists no column for {', '.join(sorted(stray))}" if rows else "gives no row"
+        unlisted = {name for row in rows for name in row} - {*task.columns, "onset_lsl", "duration"}
+        if unlisted or not rows:
+            what = f"lists no column for {', '.join(sorted(unlisted))}" if rows else "gives no row"
             yield f"The task {task.protocol.task} {what}, so data would be lost. Correct its code."
             return
     yield from shape_problems(shapes, task.rig.display)
 
 
 def shape_problems(shapes: Collection[Shape], display: DisplaySettings) -> Iterator[str]:
-    """Whether they leave the screen, or are too fine for it."""
+    """Check that no shape leaves the screen or has a pattern too fine for its pixels."""
     half_x, half_y = (pixels / 2 / display.px_per_deg for pixels in display.size_px)
     reach_x, reach_y = (
         max((abs(shape.at[axis]) + _reach_deg(shape, axis) for shape in shapes), default=0.0)
@@ -140,7 +149,7 @@ def shape_problems(shapes: Collection[Shape], display: DisplaySettings) -> Itera
             f"screen ends at {half_x:.1f}° and {half_y:.1f}°. Make them smaller or more central, "
             f"or seat the participant within {math.floor(display.distance_cm / excess)} cm."
         )
-    finest_px = min(map(_band_deg, shapes), default=math.inf) * display.px_per_deg
+    finest_px = min(map(_stripe_deg, shapes), default=math.inf) * display.px_per_deg
     if finest_px < 1:
         yield (
             f"Its finest pattern has {2 * finest_px:.2g} pixels a cycle, and needs 2. Keep to "
@@ -149,7 +158,20 @@ def shape_problems(shapes: Collection[Shape], display: DisplaySettings) -> Itera
         )
 
 
+def is_whole(frames: float) -> bool:
+    """Return whether a number of frames is whole, within `RATE_TOLERANCE`."""
+    return math.isclose(frames, round(frames), rel_tol=RATE_TOLERANCE)
+
+
+def nearest_rates(hz: float, refresh_hz: float, least_frames: int = 1) -> str:
+    """Name the rates below and above `hz` whose period is a whole number of frames."""
+    frames = refresh_hz / hz
+    counts = {max(least_frames, count) for count in (math.floor(frames), math.ceil(frames))}
+    return " or ".join(f"{refresh_hz / count:.4g}" for count in sorted(counts, reverse=True))
+
+
 def _reach_deg(shape: Shape, axis: int) -> float:
+    """Return how far a shape extends from its centre, horizontally (axis 0) or vertically."""
     if isinstance(shape, Patch):
         return pictures.reach_deg(shape)[axis]
     if isinstance(shape, Lines):
@@ -158,7 +180,8 @@ def _reach_deg(shape: Shape, axis: int) -> float:
     return (shape.height_deg if isinstance(shape, Text) else shape.diameter_deg) / 2
 
 
-def _band_deg(shape: Shape) -> float:
+def _stripe_deg(shape: Shape) -> float:
+    """Return the width of a pattern's narrowest stripe; infinity for a shape without one."""
     match shape:
         case Grating() | Patch(kind="rings" | "checkerboard" | "grating" | "gabor"):
             return 0.5 / shape.cycles_per_deg

@@ -1,4 +1,4 @@
-"""From the papers' colours and luminances to linear intensities of a display's own primaries."""
+"""Converting luminances and CIELAB colours to linear intensities of a display's primaries."""
 
 import math
 
@@ -16,7 +16,7 @@ WHITE: Rgb = (1.0, 1.0, 1.0)
 
 
 def rgb_to_xyz(display: DisplaySettings) -> Floats:
-    """The 3×3 matrix from linear RGB to CIE XYZ. Full white has Y = 1, so row 1 is luminance."""
+    """Return the 3×3 matrix from linear RGB to CIE XYZ. White has Y = 1; row 1 is luminance."""
     x, y = np.array([*display.primaries_xy, display.white_xy]).T
     xyz = np.array([x, y, 1 - x - y]) / y
     primaries, white = xyz[:, :3], xyz[:, 3]
@@ -24,7 +24,7 @@ def rgb_to_xyz(display: DisplaySettings) -> Floats:
 
 
 def grey(cd_m2: float, display: DisplaySettings) -> Rgb:
-    """The grey of a luminance."""
+    """Return the linear RGB of the grey that has this luminance."""
     if cd_m2 > display.white_cd_m2:
         raise InputError(
             f"The protocol needs {cd_m2:g} cd/m², and the display's white is only "
@@ -35,9 +35,10 @@ def grey(cd_m2: float, display: DisplaySettings) -> Rgb:
 
 
 def from_lab(lab: Lab, display: DisplaySettings) -> tuple[Rgb, Lab]:
-    """A CIELAB colour (relative to the display's white) as RGB, and the colour that this really is.
+    """Return a CIELAB colour as linear RGB, and the CIELAB colour that will really be shown.
 
-    Outside the gamut, lightness and hue are kept and chroma is reduced until it fits.
+    CIELAB is relative to the display's white. Outside the gamut, lightness and hue are kept and
+    chroma is reduced until the colour fits.
     """
     to_xyz = rgb_to_xyz(display)
     to_rgb, white = np.linalg.inv(to_xyz), to_xyz.sum(axis=1)

@@ -1,30 +1,35 @@
-"""Sidelong's own presenter in a live session: it opens the rig, checks it and plays the task."""
+"""A live session with Sidelong's own presenter, which checks the rig and shows the task."""
 
 import sys
+from pathlib import Path
 from typing import Literal
 
-from sidelong.experiment.engine.runner import run_session
+from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.setup import restore, sample_scenes
 from sidelong.hardware import preflight
+from sidelong.hardware.display.clock import WallClock
 from sidelong.hardware.eeg.amplifier import open_eeg, published
 from sidelong.hardware.lsl.streams import LslClock, configure
-from sidelong.hardware.rig import open_devices
-from sidelong.realtime.journal import HeldLog
-from sidelong.realtime.live import Ending, Plan, Presenter, ask_to_begin, run_live
-from sidelong.realtime.services.children import Line
+from sidelong.hardware.rig import fetch_tracker_files, open_devices
+from sidelong.realtime.journal import HeldLog, log
+from sidelong.realtime.live import Ending, Plan, Presenter, PresenterDone, ask_to_begin, run_live
+from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
 from sidelong.realtime.transport.subscriptions import Announcement
-from sidelong.session.storage.folder import LOG_FILE
+from sidelong.session.errors import DeviceError
+from sidelong.session.storage.folder import LOG_FILE, SessionInfo, sole_writer
+from sidelong.session.storage.tracker_files import files_on_host
 
 
 def run_task(plan: Plan) -> Ending:
     """Check the rig, then play the session's task and record it."""
-    _, rig = restore(plan.info)
-    return run_live(plan, rig, Presenter("presenter", _present))
+    return run_live(plan, plan.info.rig_settings, Presenter("presenter", _present))
 
 
-def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
+def _present(parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None:
+    """Run the presenter's process. `parent` is its pipe to the process that started it."""
     sys.setswitchinterval(0.0002)  # no background thread may hold up a frame for long
     configure()
     protocol, rig = restore(plan.info)
@@ -34,9 +39,9 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
         open_devices(
             rig, clock, folder, plan.info.participant, preview if plan.windows else None
         ) as devices,
-        published(devices.amplifier if protocol.record_eeg else None, token),
+        published(devices.amplifier if protocol.record_eeg else None, run_id),
     ):
-        eeg = open_eeg(rig.eeg, token) if protocol.record_eeg else None
+        eeg = open_eeg(rig.eeg, run_id) if protocol.record_eeg else None
         spec, checks = eeg.spec if eeg else None, []
         if plan.check:
             needed = channels_needed(Announcement(plan.info, spec))
@@ -46,12 +51,27 @@ def _present(line: Line, plan: Plan, token: str, secret: bytes) -> None:
             )
         if eeg:
             eeg.close()
-        if (start := ask_to_begin(line, checks, spec)) is None:
+        if (start := ask_to_begin(parent, checks, spec)) is None:
             return
-        info, run, starts_s = start
         early_log.release_to(folder / LOG_FILE)
-        announcement = Announcement(info, spec, eeg.found.host if eeg else "")
-        with LslLink(token, secret, announcement, line.stop, starts_s) as link:
+        description = Announcement(start.info, spec, eeg.found.host if eeg else "")
+        with LslLink(run_id, secret, description, parent.stop, start.starts_s) as link:
             link.wait_for_listeners()
-            finished = not line.stop.is_set() and run_session(info, folder, run, devices, link)
-        line.send(finished)
+            task, design = make_task(protocol, rig), start.info.design
+            runner = Runner(task, design, folder, start.run, devices, link)
+            finished = not parent.stop.is_set() and runner.play()
+        parent.send(PresenterDone(finished))
+
+
+def fetch_missing(info: SessionInfo, folder: Path) -> str:
+    """Fetch a finished session's files from the EyeLink Host. Log and return what was fetched."""
+    with sole_writer(folder):
+        names = files_on_host(folder)
+        try:
+            fetch_tracker_files(info.rig_settings, WallClock(), folder)
+        except DeviceError as error:
+            log(folder / LOG_FILE, str(error))
+            raise
+        result = f"Fetched {', '.join(names)} from the EyeLink Host."
+        log(folder / LOG_FILE, result)
+    return result

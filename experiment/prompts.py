@@ -1,4 +1,4 @@
-"""Screens that last until the participant has answered, or for a time."""
+"""Screens that last until the participant has answered, or for a fixed time."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -6,59 +6,66 @@ from dataclasses import dataclass, replace
 
 from sidelong.hardware.scene import Adjust, Choose, Item, Press, Scene, Shape
 
-Held = Callable[[str], bool]
+IsHeld = Callable[[str], bool]
+"""A function that says whether a key is down now."""
 
 
 class Prompt(ABC):
-    """The runner shows `scene()` and calls `step` on every frame, until that says it is over."""
+    """A screen outside the stimulus. On each frame its `scene` is shown, and it is updated."""
 
+    shown: Scene
     answer: str | float | None = None
-    """What the runner adds to `Played.answers` at the end, unless it is None."""
+    """The runner adds this to `Played.answers` at the prompt's end, unless it is None."""
 
-    @abstractmethod
     def scene(self) -> Scene:
-        """What to show now."""
+        """Return the scene to show now."""
+        return self.shown
 
     @abstractmethod
-    def step(self, keys: Sequence[str], held: Held, elapsed_s: float) -> bool:
-        """Take the keys pressed since the last frame. True ends the prompt."""
+    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
+        """Take the keys pressed since the last frame, and return whether the prompt is over."""
 
     def scenes(self) -> Iterable[Scene]:
-        """Scenes that hold every shape that it may show, for building beforehand."""
+        """Return scenes that hold every shape that it may show, so that they can be built first."""
         return (self.scene(),)
 
 
 @dataclass
 class Show(Prompt):
-    """A scene for a fixed time."""
+    """Shows a scene for a fixed time."""
 
     shown: Scene
     seconds: float
 
-    def scene(self) -> Scene:
-        return self.shown
-
-    def step(self, keys: Sequence[str], held: Held, elapsed_s: float) -> bool:
+    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         return elapsed_s >= self.seconds
 
 
 class Wait(Prompt):
-    """A scene until a key is pressed."""
+    """Shows a scene until a key is pressed."""
 
     def __init__(self, shown: Scene, key: str) -> None:
-        self._scene, self._key = replace(shown, demands=(Press(key),)), key
+        self.shown, self._key = replace(shown, demands=(Press(key),)), key
 
-    def scene(self) -> Scene:
-        return self._scene
-
-    def step(self, keys: Sequence[str], held: Held, elapsed_s: float) -> bool:
+    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         return self._key in keys
 
 
 class Choice(Prompt):
-    """One of several keys. With `question.confirm` it can be corrected until that is pressed.
+    """A question that is answered with one of several keys.
 
-    `echoes` are the scenes to show once each key is the choice. The answer is the key.
+    Yield it from `Task.ask`. Afterwards the last of `played.answers` has the key as its `value`,
+    and the seconds from the question's first frame to the last key as its `rt_s`.
+
+    Parameters
+    ----------
+    shown : Scene
+        The screen with the question, such as ``task.page("Left or right?")``.
+    question : Choose
+        The keys, and which of them is correct. If it has a `confirm` key, the answer can be changed
+        until that key is pressed.
+    echoes : mapping of str to Scene, optional
+        For each key, the screen to show while it is the chosen one. By default `shown` stays.
     """
 
     def __init__(
@@ -75,7 +82,7 @@ class Choice(Prompt):
     def scenes(self) -> Iterable[Scene]:
         return self._scenes.values()
 
-    def step(self, keys: Sequence[str], held: Held, elapsed_s: float) -> bool:
+    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         for key in keys:
             if key in self._question.keys:
                 self.answer = key
@@ -85,9 +92,9 @@ class Choice(Prompt):
 
 
 class Dial(Prompt):
-    """Turn a bar to an orientation. The answer is degrees clockwise from vertical, 0 to 180.
+    """The participant turns a bar. The answer is in degrees clockwise from vertical, 0 to 180.
 
-    A tap turns it by `step_deg`. A key held for longer than a tap turns it at `speed_deg_s`.
+    A tap turns it by `step_deg`. A key held for longer than `TAP_S` turns it at `speed_deg_s`.
     """
 
     TAP_S = 0.15
@@ -95,19 +102,19 @@ class Dial(Prompt):
     def __init__(
         self, shown: Scene, bar: Shape, question: Adjust, step_deg: float, speed_deg_s: float
     ) -> None:
-        self._shown, self._bar, self._question = shown, bar, question
+        self.shown, self._bar, self._question = shown, bar, question
         self._step_deg, self._speed_deg_s = step_deg, speed_deg_s
         self.answer = self._ori_deg = question.shown_deg % 180
         self._last_s = self._pressed_s = 0.0
 
     def scene(self) -> Scene:
         return replace(
-            self._shown,
-            items=(*self._shown.items, Item(self._bar, ori_deg=self._ori_deg)),
+            self.shown,
+            items=(*self.shown.items, Item(self._bar, ori_deg=self._ori_deg)),
             demands=(replace(self._question, shown_deg=self._ori_deg),),
         )
 
-    def step(self, keys: Sequence[str], held: Held, elapsed_s: float) -> bool:
+    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         if self._question.confirm in keys:
             return True
         for key, sign in zip(self._question.keys, (-1, 1), strict=True):

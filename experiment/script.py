@@ -1,4 +1,4 @@
-"""A trial as data: what each frame shows, and afterwards what came of showing it."""
+"""A trial as data: what each frame is to show, and afterwards what happened in showing it."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,28 +13,37 @@ from sidelong.session.presets import frequency_name
 from sidelong.session.storage.trials import Outcome
 
 Side = Literal["left", "right"]
+SIDES: tuple[Side, Side] = ("left", "right")
 
 
 class Tag(NamedTuple):
-    """A flickering stimulus. On frame k its phase is phase_rad + 2π·hz·k/refresh_hz."""
+    """The flicker of one stimulus in one trial, as the decoder is told it.
+
+    On frame k from the onset, the phase of its sine is ``phase_rad + 2π·hz·k/refresh_hz``. A tag
+    draws nothing: the script's frames must show the flicker that it describes.
+
+    Parameters
+    ----------
+    side : str
+        The stimulus's name in the design. In a task that has a `paradigm` and no design it is
+        "left", "right", or "" for a stimulus that is known only by its frequency.
+    hz : float
+        The frequency, in cycles of luminance or reversals of contrast a second.
+    phase_rad : float
+        The phase at the onset, in radians.
+    """
 
     side: str
-    """Its name in the design. A task without a design has left, right or nothing."""
     hz: float
     phase_rad: float = 0.0
-
-    @property
-    def named(self) -> design.Tag:
-        """As a design has it."""
-        return design.Tag(self.side or frequency_name(self.hz), self.hz, self.phase_rad)
 
 
 @dataclass(frozen=True, slots=True)
 class Mark:
-    """An event that falls on a frame's flip.
+    """An event on a frame's flip. It becomes a marker, and a pulse if it has a `trigger`.
 
-    Only `Event.PROBE` is published at once. The others could give the answer away, so they keep
-    their time and follow the stimulus's end.
+    Only `Event.PROBE` is published at once. Other events could tell the decoder the answer, so they
+    keep their times but are sent after the stimulus has ended.
     """
 
     event: str
@@ -44,7 +53,17 @@ class Mark:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """One refresh. With `gaze`, the eyes must be on `scene.fixation` while it shows."""
+    """What the screen shows for one refresh of a stimulus.
+
+    Parameters
+    ----------
+    scene : Scene
+        The items to draw, and where the participant is to look and to attend.
+    gaze : bool
+        Whether the attempt is aborted if the eyes leave `scene.fixation` during this frame.
+    marks : tuple of Mark
+        Events that happen on this frame's flip, such as a cue.
+    """
 
     scene: Scene
     gaze: bool = True
@@ -53,45 +72,71 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class Gate:
-    """A cue or probe that waits for the decoder.
+    """The place in a script where a cue or probe waits for the decoder.
 
-    The script's own frames are then those before it, up to the time-out. From frame `opens` on,
-    the runner may leave them at any frame k, and at the latest when they run out, for `rest(k)`.
+    A script with a gate has as its `frames` only those before the cue, up to the time-out. From
+    frame `opens` on, the runner may leave them at any frame k and go on with ``rest(k)``. It does
+    so at the latest when they run out.
+
+    Parameters
+    ----------
+    opens : int
+        The earliest frame of the cue, counted from the onset.
+    target : tuple of float
+        The place (x, y), in degrees, that ``trigger.side = "target"`` stands for.
+    rest : callable
+        Given k, it returns the frames from k on. It is called during the flicker, so make it a
+        generator that only picks from shapes built beforehand, the same shapes for every k.
     """
 
     opens: int
     target: Point
-    """The place that the protocol's rule calls the target."""
     rest: Callable[[int], Iterable[Frame]]
-    """The frames from k on. It runs during flicker: make it a generator that only picks from
-    shapes built beforehand, the same shapes for every k."""
 
 
 @dataclass(frozen=True, slots=True)
 class Script:
-    """One attempt's stimulus. Frame 0 is its onset."""
+    """Everything that one attempt at a trial shows, up to the end of its stimulus.
+
+    The runner shows `ready`, then `lead_in`, then `frames`.
+
+    Parameters
+    ----------
+    frames : sequence of Frame
+        The stimulus, with one frame for each refresh of the display. Frame 0 is the trial's onset.
+    tags : tuple of Tag
+        The flickers of this trial. They are needed only if they are not those of the task's design.
+    ready : Scene, optional
+        Shown until the participant presses the start key. Without it the trial starts by itself.
+    lead_in : sequence of Scene
+        One scene for each refresh between the start key and the onset. Gaze is not checked in them.
+    gate : Gate, optional
+        Makes a cue wait for the decoder. Give one when `Task.script` is called with a `wait`.
+    """
 
     frames: Sequence[Frame]
     tags: tuple[Tag | design.Tag, ...] = ()
-    """Needed only where they are not those of the task's design."""
     ready: Scene | None = None
-    """Shown until the participant presses the start key. None starts by itself."""
     lead_in: Sequence[Scene] = ()
-    """Frames between that and the onset, on which nothing is checked."""
     gate: Gate | None = None
 
     @property
     def named_tags(self) -> tuple[design.Tag, ...]:
-        """`tags`, as a design has them."""
-        return tuple(tag.named if isinstance(tag, Tag) else tag for tag in self.tags)
+        """The script's `tags` in the form that a design gives them, each with a stimulus's name."""
+        return tuple(
+            design.Tag(tag.side or frequency_name(tag.hz), tag.hz, tag.phase_rad)
+            if isinstance(tag, Tag)
+            else tag
+            for tag in self.tags
+        )
 
     def longest(self) -> list[Frame]:
-        """Every frame of an attempt whose gate, if it has one, times out."""
+        """Return every frame of an attempt whose gate, if it has one, times out."""
         return [*self.frames, *(self.gate.rest(len(self.frames)) if self.gate else ())]
 
 
 class Answer(NamedTuple):
-    """What a prompt ended with: a key or an angle, and how long it took."""
+    """The answer to a prompt, which is a key or an angle in degrees, and its response time."""
 
     value: str | float
     rt_s: float
@@ -99,7 +144,7 @@ class Answer(NamedTuple):
 
 @dataclass(slots=True)
 class Played:
-    """What came of an attempt. Times are on the rig's clock."""
+    """What happened in an attempt. Times are in seconds on the rig's clock."""
 
     attempt: int = 0
     outcome: Outcome = Outcome.COMPLETED
@@ -110,25 +155,29 @@ class Played:
     gated: bool = False
     """Whether the script had a `Gate`."""
     gate_frame: int | None = None
-    """The k of `Gate.rest`, if the attempt got so far."""
+    """The frame on which the gate's cue came; None if the attempt ended before it."""
     presses: list[KeyPress] = field(default_factory=list)
-    """Every key, the operator's too, from the onset to the last prompt."""
+    """Every key press, the operator's too, from the onset to the last prompt."""
     answers: list[Answer] = field(default_factory=list)
-    """One for each question answered, in order."""
+    """The answer to each question, in order."""
 
     @property
     def completed(self) -> bool:
-        """Whether nothing has cut the attempt short."""
+        """Whether the attempt has not been aborted."""
         return self.outcome is Outcome.COMPLETED
 
     def time(self, frame: int | None) -> float:
-        """When a frame was shown; NaN if it never was."""
+        """Return when a frame was shown; NaN if it never was."""
         return self.flips[frame] if frame is not None and frame < len(self.flips) else math.nan
 
     def since(self, frame: int | None, origin: int = 0) -> float:
-        """Measured seconds from the frame `origin` to `frame`; NaN if either was never shown."""
+        """Return the seconds from frame `origin` to `frame`; NaN unless both were shown."""
         return self.time(frame) - self.time(origin)
 
+    def cue_frame(self, planned: int) -> int | None:
+        """Return the frame of a cue that was `planned` there; None if its gate never opened."""
+        return self.gate_frame if self.gated else planned
+
     def pressed(self, key: str, origin: int = 0) -> list[float]:
-        """The times of a key's presses, in seconds from the frame `origin`."""
+        """Return the times of a key's presses, in seconds from the frame `origin`."""
         return [press.time - self.time(origin) for press in self.presses if press.key == key]

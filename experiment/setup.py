@@ -1,57 +1,79 @@
-"""From names, files and `--set` pairs to a session that is ready to run."""
+"""From names, files and `--set` pairs to a session that is ready to run, or to resume."""
 
 import math
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
 
-from sidelong.experiment import checks as limits
 from sidelong.experiment.catalogue import make_task, read_protocol, task_class
-from sidelong.experiment.designs import design_of
+from sidelong.experiment.checks import design_problems, session_problems
 from sidelong.experiment.engine.schedule import Schedule
-from sidelong.experiment.task import AnyTask, declared_design
+from sidelong.experiment.engine.trial_writer import TrialWriter
+from sidelong.experiment.task import AnyTask, Task, declared_design
+from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig
 from sidelong.session.config.settings import merged, parse_overrides, validate
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
+from sidelong.session.presets import TASKS, preset, preset_for_tags
 from sidelong.session.storage.folder import SessionInfo, check_participant
+
+_SAMPLED_TRIALS = 200
+"""The frequencies of a task that declares no design are read from this many of its trials."""
 
 
 def resolve(
-    protocol: str, rig: str, overrides: Sequence[str] | None = None
+    protocol: str | Path | Design, rig: str | Path, overrides: Sequence[str] | None = None
 ) -> tuple[ProtocolSettings, RigSettings]:
-    """Read a protocol and a rig, apply `key=value` pairs, and refuse what cannot be shown."""
+    """Read a protocol and a rig, apply `key=value` pairs, and refuse what cannot be shown.
+
+    `protocol` is a built-in name, a file, or a `Design`, which the task `flicker` shows. `rig` is
+    a file or the word `simulated`.
+    """
     tree = read_protocol(protocol)
+    name = "of this design" if isinstance(protocol, Design) else str(protocol)
     if not isinstance(tree.get("task"), str):
         raise InputError(
-            f'{protocol} names no task. A protocol has a line such as task = "shift" before its '
-            "first table; `sidelong init DIR` writes examples."
+            f'{name} names no task. A protocol has a line such as task = "{DEFAULT_PROTOCOL}" '
+            "before its first table; `sidelong init DIR` writes examples."
         )
     model = task_class(tree["task"]).settings
     changes = parse_overrides(overrides, protocol=model, rig=RigSettings)
     if changes["protocol"].get("task", tree["task"]) != tree["task"]:
         raise InputError("--set cannot change the task. Give that task's protocol instead.")
-    settings = validate(model, merged(tree, changes["protocol"]), f"the protocol {protocol}")
+    settings = validate(model, merged(tree, changes["protocol"]), f"the protocol {name}")
     if isinstance(given := getattr(settings, "picture_folder", None), str):
-        folder = Path(protocol).parent.joinpath(given.replace("\\", "/")).resolve()
+        base = Path() if isinstance(protocol, Design) else Path(protocol).parent
+        folder = base.joinpath(given.replace("\\", "/")).resolve()
         settings = settings.model_copy(update={"picture_folder": str(folder)})
     equipment = load_rig(rig, changes["rig"])
-    if found := limits.problems(_for_anyone(settings, equipment)):
-        raise InputError(f"The protocol {protocol} cannot be run. {' '.join(found)}")
+    task = _task_for_anyone(settings, equipment)
+    if found := design_problems(task) or session_problems(task, design_of(task)):
+        raise InputError(f"The protocol {name} cannot be run. {' '.join(found)}")
     return settings, equipment
 
 
 def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> SessionInfo:
-    """The `session.json` of a new session, with its seed drawn and its counterbalancing done."""
+    """Return the `session.json` of a new session, with its seed and its counterbalancing."""
+    return session_info(for_participant(protocol, participant), rig, participant)
+
+
+def for_participant(protocol: ProtocolSettings, participant: str) -> ProtocolSettings:
+    """Return the protocol as a session stores it: with a seed, and settled by its task."""
     seed = secrets.randbits(32) if protocol.seed is None else protocol.seed
     sham = str(Path(protocol.loop.sham).resolve()) if protocol.loop.sham else ""
-    loop = protocol.loop.model_copy(update={"sham": sham})
-    protocol = protocol.model_copy(update={"seed": seed, "loop": loop})
-    protocol = task_class(protocol.task).settle(protocol, check_participant(participant))
+    protocol = protocol.updated({"seed": seed, "loop": {"sham": sham}})
+    kind: type[Task[ProtocolSettings, object]] = task_class(protocol.task)
+    return kind.settle(protocol, check_participant(participant))
+
+
+def session_info(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> SessionInfo:
+    """Return the `session.json` of a protocol that `for_participant` has returned."""
     task = make_task(protocol, rig)
-    own = declared_design(task)
-    warnings = list(dict.fromkeys([*task.warnings(), *(own.warnings() if own else ())]))
+    design = declared_design(task)
+    warnings = list(dict.fromkeys([*task.warnings(), *(design.warnings() if design else ())]))
     if rig.display.kind != "simulated" and not rig.display.calibrated:
         warnings.append("The display is not calibrated: luminances and colours are nominal.")
     if rig.tracker.kind == "none" or not protocol.gaze.abort:
@@ -61,46 +83,67 @@ def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> 
         task=protocol.task,
         design=design_of(task),
         simulated=rig.simulated,
-        seed=seed,
+        seed=protocol.seed,
         protocol=protocol.model_dump(mode="json"),
         rig=rig.model_dump(mode="json"),
         warnings=tuple(warnings),
     )
 
 
+def design_of(task: AnyTask) -> Design:
+    """Return the design that a task declares, or else that of the paper that it names."""
+    if design := declared_design(task):
+        return design
+    if task.paradigm is None:
+        raise InputError(
+            f"The task {task.protocol.task} does not say what it shows. Give its class a "
+            "`design = Design(stimuli=...)`."
+        )
+    if task.protocol.task in TASKS:
+        return preset(task.paradigm, task.protocol.design)
+    # The preset does not know another package's settings, but the scripts say what flickers.
+    scripts = map(task.script, Schedule(task).trials[:_SAMPLED_TRIALS])
+    return preset_for_tags(task.paradigm, (script.named_tags for script in scripts))
+
+
 def restore(info: SessionInfo) -> tuple[ProtocolSettings, RigSettings]:
-    """The protocol and rig that a session was begun with."""
+    """Return the protocol and the rig that a stored session was begun with."""
     if "task" not in info.protocol:
         raise InputError("This session was imported, so it has no protocol to run.")
     protocol = validate(task_class(info.task).settings, info.protocol, "the session's protocol")
-    return protocol, validate(RigSettings, info.rig, "the session's rig")
+    return protocol, info.rig_settings
+
+
+def trials_left(info: SessionInfo, folder: Path) -> int:
+    """Return how many trials a resume would play. Raises `InputError` if it cannot resume."""
+    task = make_task(*restore(info))
+    return Schedule(task, TrialWriter(folder, task).read_attempts()).left
 
 
 def require_showable(info: SessionInfo) -> None:
-    """Refuse to resume a session that can no longer be shown, as when a picture has gone."""
+    """Refuse to resume a session that can no longer be shown, as when a picture is missing."""
     if found := list(make_task(*restore(info)).problems()):
         raise InputError(f"The session cannot be resumed. {' '.join(found)}")
 
 
 def sample_scenes(protocol: ProtocolSettings, rig: RigSettings) -> list[Scene]:
-    """The frames of one trial, as a load for testing the display."""
-    task = _for_anyone(protocol, rig)
-    script = task.script(Schedule(task).slots[0].pending[0].trial)
-    return [frame.scene for frame in script.frames]
+    """Return the scenes of the first trial, to test whether the display keeps up with them."""
+    task = _task_for_anyone(protocol, rig)
+    return [frame.scene for frame in task.script(Schedule(task).trials[0]).frames]
 
 
 def demo_overrides(task: str, trials: int) -> tuple[list[str], list[str]]:
-    """`--set` pairs for a short calibration, and for `trials` live trials that start at once."""
-    tree = read_protocol(task)
-    kind = task_class(tree.get("task", task))
+    """Return the `--set` pairs of a demo's short training session, and of its live `trials`."""
+    kind = task_class(read_protocol(task).get("task", task))
     quick = ["instructions=false", "break_s=0", *kind.demo_live]
-    slots = Schedule(_for_anyone(*resolve(task, "simulated", quick))).slots
-    if slots[0].block.phase != "main":
+    first = Schedule(_task_for_anyone(*resolve(task, "simulated", quick))).blocks[0].block
+    if first.phase != "main":
         raise InputError(f"{task} has no demo. Try `sidelong run {task} --rig simulated`.")
-    blocks = math.ceil(trials / len(slots[0].block.trials))
+    blocks = math.ceil(trials / len(first.trials))
     live = [f"blocks={blocks}", f"max_trials={trials}", "loop.from_block=1", "busy_computer=true"]
     return [*quick, "feedback.when=off", "trigger.when=off", *kind.demo_calibration], quick + live
 
 
-def _for_anyone(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:
+def _task_for_anyone(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:
+    """Make the task before its participant is known."""
     return make_task(task_class(protocol.task).settle(protocol, ""), rig)

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from sidelong.experiment.catalogue import make_task
-from sidelong.experiment.engine.runner import run_session
+from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.engine.schedule import Schedule
-from sidelong.experiment.setup import describe, restore
+from sidelong.experiment.setup import for_participant, session_info
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.realtime.transport.direct_link import DirectLink
@@ -25,66 +25,63 @@ STUCK_AFTER_S = 300.0
 def seeded(
     protocol: ProtocolSettings, rig: RigSettings, number: int
 ) -> tuple[ProtocolSettings, RigSettings]:
-    """The settings for a group's participant `number`: another person, with another order.
+    """Return the settings for a group's participant `number`: a new person and order of trials.
 
     No two pairs of the rig's seed and a number give the same person.
     """
     person, order = np.random.SeedSequence([rig.simulation.seed, number]).generate_state(2).tolist()
     if protocol.seed is None:
-        protocol = protocol.model_copy(update={"seed": order})
-    simulation = rig.simulation.model_copy(update={"seed": person})
-    return protocol, rig.model_copy(update={"simulation": simulation})
+        protocol = protocol.updated({"seed": order})
+    return protocol, rig.updated({"simulation": {"seed": person}})
 
 
 def simulate_session(
     protocol: ProtocolSettings, rig: RigSettings, participant: str, folder: Path
 ) -> None:
-    """Write one session into a new folder. Each real device of `rig` is replaced by its double."""
-    doubles = {
-        name: getattr(rig, name).model_copy(update={"kind": "simulated"})
-        for name in ("display", "eeg", "tracker", "triggers")
-        if getattr(rig, name).kind != "none"
-    }
-    rig = rig.model_copy(update=doubles)
-    info = describe(protocol, rig, participant)
-    slots = Schedule(make_task(*restore(info))).slots
-    decode = protocol.record_eeg and any(slot.looped or slot.block.needs_decoder for slot in slots)
+    """Write one session into a new folder. Each real device of `rig` is simulated instead."""
+    present = (name for name, table in rig if getattr(table, "kind", "none") != "none")
+    rig = rig.updated({name: {"kind": "simulated"} for name in present}, "the rig")
+    protocol = for_participant(protocol, participant)
+    info = session_info(protocol, rig, participant)
+    blocks = Schedule(make_task(protocol, rig)).blocks
+    decode = protocol.record_eeg and any(each.needs_decoder for each in blocks)
     create_session(folder, info)
     try:
         with (
             open_devices(rig, VirtualClock(), folder, participant) as devices,
-            _WatchedLink(folder, info, 1, devices, decode) as link,
+            _StopWhenStuck(folder, info, 1, devices, decode) as link,
         ):
-            link.patience_s += protocol.break_s + protocol.loop.model_wait_s
-            finished = run_session(info, folder, 1, devices, link)
+            link.limit_s = STUCK_AFTER_S + protocol.break_s + protocol.loop.model_wait_s
+            task = make_task(protocol, rig)
+            finished = Runner(task, info.design, folder, 1, devices, link).play()
     except OSError as error:
         raise InputError(f"Cannot write {folder}: {error.strerror or error}.") from error
     if link.stuck:
         raise InputError(
             f"The simulation in {folder} was stopped, because no trial was completed in "
-            f"{link.patience_s:.0f} s. {link.trouble} Check the gaze and fault settings."
+            f"{link.limit_s:.0f} s. {link.pause_reason} Check the gaze and fault settings."
         )
     if not finished:
         raise KeyboardInterrupt
 
 
-class _WatchedLink(DirectLink):
-    """Stands for an operator, who would not watch a hopeless session fill the disk."""
+class _StopWhenStuck(DirectLink):
+    """Sends `STOP` after `limit_s` without a completed trial, before the session fills the disk."""
 
-    patience_s, stuck, trouble = STUCK_AFTER_S, False, ""
-    _headway: tuple[int, float] = (-1, np.inf)
+    limit_s, stuck, pause_reason = np.inf, False, ""
+    _done, _last_completed_at = -1, np.inf
 
     def marker(self, marker: Marker) -> None:
         super().marker(marker)
         if isinstance(progress := read(marker), Progress):
-            if progress.done != self._headway[0]:
-                self._headway = (progress.done, marker.time)
+            if progress.done != self._done:
+                self._done, self._last_completed_at = progress.done, marker.time
             if progress.state == "paused":
-                self.trouble = progress.message
+                self.pause_reason = progress.message
 
     def inbox(self) -> list[Marker]:
         now = self._clock.now()
-        if not self.stuck and now - self._headway[1] > self.patience_s:
+        if not self.stuck and now - self._last_completed_at > self.limit_s:
             self.stuck = True
             return [Marker(now, Event.STOP)]
         return super().inbox()

@@ -1,9 +1,9 @@
-"""What a task is: a design, its trials, a script for each trial, and their rows."""
+"""The base class of every task, and helpers for writing one."""
 
 import re
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -29,124 +29,323 @@ TEXT_DEG = 0.6
 
 @dataclass(frozen=True)
 class Block(Generic[T]):
-    """Trials between two breaks. A trial is whatever the task needs to make its script."""
+    """The trials between two breaks.
+
+    Parameters
+    ----------
+    trials : sequence
+        The trials in their order. A trial is any value from which the task can make its script,
+        such as the target's name or a dataclass.
+    phase : str
+        It goes into the column `phase`. Blocks of "main" and "calibration" are analysed. Those of
+        "practice", "staircase" and "free" are only recorded.
+    rest_after : tuple of int
+        Further breaks within the block, after these numbers of completed trials.
+    needs_decoder : bool
+        Whether to wait, before the block, until the decoder has a model.
+    """
 
     trials: Sequence[T]
     phase: str = "main"
-    """`practice`, `staircase` and `free` blocks are recorded but not analysed."""
     rest_after: tuple[int, ...] = ()
-    """Further breaks: after these numbers of completed trials."""
     needs_decoder: bool = False
-    """Whether to wait, before it, for the decoder to have a model."""
 
 
 class Task(ABC, Generic[P, T]):
-    """A task touches no device, clock or file. Given a seed, it always gives the same trials.
+    """The base class of a task: it plans trials, and says what each frame of a trial shows.
 
-    The runner calls `blocks` once; then for each attempt `script`, `ask`, `rows` and `learn`.
-    The class or its `__init__` sets `design` to a `Design`, which says what its rows mean.
+    Subclass it for an experiment that a design file cannot describe. Set `settings`, `design` and
+    `columns`, and write `blocks`, `script` and `rows`. The other methods are optional. The runner
+    calls `blocks` once, and then for each attempt `script`, `ask`, `rows` and `learn`. It adds gaze
+    checks, triggers, markers, repeats of aborted trials, breaks, feedback and resuming.
+
+    A task touches no device, clock or file, and with the same seed it must give the same trials.
+    Places and sizes are in degrees from the centre of the screen, with y upwards. Times are in
+    seconds or in frames. Colours are linear red, green and blue from 0 to 1.
+
+    To run a task by name, list it in your package's entry-point group ``sidelong.tasks``.
+
+    Parameters
+    ----------
+    protocol : ProtocolSettings
+        The protocol, of the class `settings`, as `settle` has returned it.
+    rig : RigSettings
+        The equipment. ``rig.display.refresh_hz`` is the number of frames a second.
+
+    Attributes
+    ----------
+    settings : type
+        The class of the task's protocol: `ProtocolSettings`, or a subclass that adds a table
+        `design` with the task's own settings.
+    design : Design
+        The stimuli that may be attended, with their places and tags. The decoder and the analysis
+        read the trial table through it. Set it in the class, or in ``__init__`` if it depends on
+        settings.
+    columns : tuple of str
+        The task's own columns of trials.tsv. The design reads the attended stimulus from `target`.
+    paradigm : str or None
+        In place of `design`: the paper whose design, columns and analysis the task uses.
+    background, ink : tuple of float
+        The colour of the screen, also between trials, and the colour of the text of `page`.
+    scores : list of bool
+        Filled before each block: whether the decoder was right on each trial that was new to it.
+    demo_calibration, demo_live : tuple of str
+        ``--set`` pairs for ``sidelong demo``. The first shorten the session that trains its
+        decoder. The second apply to both of its sessions, and must make a main block come first.
+
+    Examples
+    --------
+    Two discs flicker for two seconds, after a ring has marked the one to attend.
+
+    >>> import sidelong
+    >>> import numpy as np
+    >>> from sidelong.experiment.script import Frame, Script
+    >>> from sidelong.experiment.shapes import cross, ring
+    >>> from sidelong.experiment.task import Block
+    >>> from sidelong.hardware.scene import Disc, Item, Scene
+    >>> from sidelong.session.config.protocol import ProtocolSettings
+    >>> from sidelong.session.config.rig import RigSettings
+    >>> class TwoDiscs(sidelong.Task):
+    ...     settings = ProtocolSettings
+    ...     design = sidelong.Design(
+    ...         stimuli={"left": dict(at_deg=(-5, 0), hz=12), "right": dict(at_deg=(5, 0), hz=15)}
+    ...     )
+    ...     columns = ("target",)
+    ...
+    ...     def blocks(self, rng):
+    ...         targets, count = ["left", "right"] * 10, self.protocol.blocks
+    ...         return [Block(rng.permutation(targets).tolist()) for _ in range(count)]
+    ...
+    ...     def script(self, trial, wait=None):
+    ...         stimuli, grey = self.design.stimuli, self.background
+    ...         discs = [Disc(s.at_deg, 4, (1, 1, 1)) for s in stimuli.values()]
+    ...         mark, place = Item(cross((0, 0), 0.6, 0.1, self.ink)), stimuli[trial].at_deg
+    ...         frames = []
+    ...         for t in np.arange(self.frames(2.0)) / self.rig.display.refresh_hz:
+    ...             levels = [(1 + np.sin(2 * np.pi * s.hz * t)) / 2 for s in stimuli.values()]
+    ...             items = (*map(Item, discs, levels), mark)
+    ...             frames.append(Frame(Scene(items, grey, fixation=(0, 0), attend=(place,))))
+    ...         cue = Scene((Item(ring(place, 4, 0.1, self.ink)), mark), grey, fixation=(0, 0))
+    ...         pause = Scene((mark,), grey, fixation=(0, 0), attend=(place,))
+    ...         return Script(frames, ready=cue, lead_in=[pause] * self.frames(0.6))
+    ...
+    ...     def rows(self, trial, played):
+    ...         return [{"target": trial}]
+
+    A task can be tried without a screen:
+
+    >>> task = TwoDiscs(ProtocolSettings(task="two-discs"), RigSettings())
+    >>> (block,) = task.blocks(np.random.default_rng(0))
+    >>> len(block.trials), len(task.script("left").frames)
+    (20, 240)
     """
 
     settings: ClassVar[type[ProtocolSettings]]
-    """The task's protocol: `ProtocolSettings` with a `design` table."""
     paradigm: ClassVar[Paradigm | None] = None
-    """For a task without a `design`: the paper whose design and trial table it has."""
     columns: tuple[str, ...]
-    """Its own columns of trials.tsv."""
     demo_calibration: ClassVar[tuple[str, ...]] = ("blocks=2",)
-    """`--set` pairs for the short stretch on which `sidelong demo` trains the decoder."""
     demo_live: ClassVar[tuple[str, ...]] = ()
-    """`--set` pairs that make main-phase trials come first."""
 
     background: Rgb = (0.5, 0.5, 0.5)
-    """The colour of the screen between trials too."""
     ink: Rgb = BLACK
-    """The colour of its pages' text."""
 
     def __init__(self, protocol: P, rig: RigSettings) -> None:
         self.protocol, self.rig = protocol, rig
         self.scores: list[bool] = []
-        """Whether the decoder was right on each trial that it had not seen. The runner fills it."""
 
     @classmethod
     def settle(cls, protocol: P, participant: str) -> P:
-        """Fill in what depends on the participant or on an earlier session.
+        """Fill in the settings that depend on the participant or on an earlier session.
 
-        The result goes into session.json, and is the only kind of protocol that a task is given.
+        Parameters
+        ----------
+        protocol : ProtocolSettings
+            The protocol as its file and ``--set`` give it.
+        participant : str
+            The participant's id, or "" while the protocol is only being checked.
+
+        Returns
+        -------
+        ProtocolSettings
+            The protocol that session.json stores. A task is only ever made from such a protocol.
         """
         return protocol
 
     def problems(self) -> Iterable[str]:
-        """Why the protocol cannot be shown on this rig, each with what would work.
+        """Say why the protocol cannot be shown on this rig, so that it is refused.
 
-        Shapes that leave the screen or are too fine for it are found without this.
+        Shapes that leave the screen, or are too fine for it, are found without this method.
+
+        Returns
+        -------
+        iterable of str
+            A message for each problem, which also says what would work.
         """
         return ()
 
     def warnings(self) -> Iterable[str]:
-        """What a reader of the data must know, such as a colour that had to be changed."""
+        """Return what a reader of the data must know, such as a colour that had to be changed."""
         return ()
 
     @abstractmethod
     def blocks(self, rng: np.random.Generator) -> Sequence[Block[T]]:
-        """The whole session, with `protocol.blocks` blocks of the main phase."""
+        """Plan the whole session.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            Seeded for the session. Use no other randomness, or a resumed session would differ.
+
+        Returns
+        -------
+        sequence of Block
+            In order, with ``self.protocol.blocks`` blocks of the phase "main".
+        """
 
     def instructions(self, block: Block[T], first: bool) -> Iterable[str | Scene]:
-        """Pages to read before a block. `first`: this run has not yet had a block of its phase."""
+        """Give the pages that the participant reads before a block.
+
+        Parameters
+        ----------
+        block : Block
+            The block that is about to begin.
+        first : bool
+            Whether it is the first block of its phase since the session was started or resumed.
+
+        Returns
+        -------
+        iterable of str or Scene
+            The pages. The start key turns each, and a page of text gets a line that says so.
+        """
         return ()
 
     @abstractmethod
     def script(self, trial: T, wait: int | None = None) -> Script:
-        """The stimulus. With `wait`, its cue or probe has a `Gate` of up to so many frames."""
+        """Say what each frame of a trial shows. It is called before each attempt.
+
+        Parameters
+        ----------
+        trial : object
+            One of the trials of `blocks`.
+        wait : int, optional
+            Given if the protocol makes the cue or probe wait for the decoder: the longest wait, in
+            frames. The script then needs a `Gate`. If it has none, such a protocol is refused.
+
+        Returns
+        -------
+        Script
+        """
 
     def ask(self, trial: T, played: Played) -> Iterable[Prompt]:
-        """What follows a stimulus that ran to its end.
+        """Give the questions and other screens that follow a stimulus that was shown to its end.
 
-        As a generator, it can read the earlier prompts' answers and keys in `played`.
+        Parameters
+        ----------
+        trial : object
+            The trial that was shown.
+        played : Played
+            What has happened so far. A generator finds in it the answers and keys of its earlier
+            prompts.
+
+        Returns
+        -------
+        iterable of Prompt
+            Such as a `Choice`. They are shown in order, and each answer is added to
+            `played.answers`.
         """
         return ()
 
     @abstractmethod
     def rows(self, trial: T, played: Played) -> Sequence[Row]:
-        """At least one row of `columns`, also for an attempt that was cut short at any point.
+        """Give an attempt's rows of trials.tsv. The attempt may have been aborted at any point.
 
-        Lists become JSON. A row that does not begin with the stimulus gives its own `onset_lsl`
-        (`played.time(frame)`) and `duration`. The runner adds the other common columns.
+        Parameters
+        ----------
+        trial : object
+            The trial that was shown.
+        played : Played
+            The time of each flip, the key presses and the answers. It has no answers if it was
+            aborted.
+
+        Returns
+        -------
+        sequence of dict
+            At least one row, with values for `columns`. Lists become JSON. A row that does not
+            begin with the stimulus gives its own `onset_lsl` (``played.time(frame)``) and
+            `duration` in seconds. The runner adds the other common columns.
         """
 
     def learn(self, rows: Sequence[Row]) -> None:
-        """Take in a completed attempt: the only place where a staircase may move.
+        """Take in a completed attempt. This is the only place where a staircase may move.
 
-        The rows have the common columns too. On resuming, they come again from trials.tsv.
+        Parameters
+        ----------
+        rows : sequence of dict
+            The attempt's rows as trials.tsv stores them, with the common columns. When a session is
+            resumed, this method is called again for each attempt in that file.
         """
 
     def skip(self, block: Block[T]) -> bool:
-        """Whether to leave out a block that is about to begin."""
+        """Return whether to leave out a block that is about to begin."""
         return False
 
     def status(self) -> str:
-        """A line for the operator, shown with the session's progress."""
+        """Return a line for the operator, which is shown with the session's progress."""
         return ""
 
     def frames(self, seconds: float) -> int:
-        """The nearest whole number of frames."""
+        """Convert a duration to frames of this rig's display.
+
+        Parameters
+        ----------
+        seconds : float
+            The duration.
+
+        Returns
+        -------
+        int
+            The nearest whole number of frames.
+        """
         return round(seconds * self.rig.display.refresh_hz)
 
     def page(self, text: str, colour: Rgb | None = None) -> Scene:
-        """Text alone on the screen. Break its lines yourself."""
-        return Scene((Item(Text((0.0, 0.0), text, TEXT_DEG, colour or self.ink)),), self.background)
+        """Make a scene that has only text, in the middle of the screen.
+
+        Parameters
+        ----------
+        text : str
+            The text. Long lines are not wrapped, so break them yourself.
+        colour : tuple of float, optional
+            Linear red, green and blue from 0 to 1. The default is `ink`.
+
+        Returns
+        -------
+        Scene
+        """
+        return Scene((text_item(text, 0.0, colour or self.ink),), self.background)
 
 
 AnyTask = Task[Any, Any]
 
 
 def declared_design(task: AnyTask) -> Design | None:
-    """The design that a task declares. Others have their table of settings under that name."""
+    """Return a task's `design`, if it has one. An older task may keep its settings in that name."""
     design = getattr(task, "design", None)
     return design if isinstance(design, Design) else None
 
 
 def counterbalance(participant: str) -> int:
-    """0 for participants 1, 3, 5, … and 1 for 2, 4, 6, …; by a checksum if the id has no number."""
+    """Return 0 for participants 1, 3, 5, … and 1 for the even ones; a checksum for no number."""
     numbers = re.findall(r"\d+", participant)
     return (int(numbers[-1]) + 1 if numbers else zlib.crc32(participant.encode())) % 2
+
+
+def text_item(text: str, y_deg: float, colour: Rgb) -> Item:
+    """Return text of the instructions' size, centred `y_deg` above the middle of the screen."""
+    return Item(Text((0.0, y_deg), text, TEXT_DEG, colour))
+
+
+def shuffled_rounds(items: Sequence[T], rng: np.random.Generator) -> Iterator[T]:
+    """Yield all the items in a random order, and then again in a new one, without end."""
+    while True:
+        yield from (items[index] for index in rng.permutation(len(items)))

@@ -1,1 +1,4 @@
-"""What plays a task: the runner, the gaze rule, the closed loop and staircases."""
+"""The code that presents any task: the runner, the gaze rule, the closed loop and staircases.
+
+`runner` goes through the blocks, `attempt` shows one trial, and `stage` shows one frame.
+"""

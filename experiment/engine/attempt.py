@@ -1,4 +1,4 @@
-"""Playing one script: the stimulus, frame by frame, and the questions after it."""
+"""One attempt at a trial: the wait for the participant, the stimulus, and its questions."""
 
 import gc
 import math
@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from sidelong.experiment.engine.closed_loop import ClosedLoop
-from sidelong.experiment.engine.gaze import EYELID_S
-from sidelong.experiment.engine.stage import Stage, Stopped
+from sidelong.experiment.engine.gaze import EYELID_S, GazeMonitor
+from sidelong.experiment.engine.stage import Stage, StopRequested
+from sidelong.experiment.engine.status import ActiveAlarms, OperatorCommands, ProcessReports
 from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script
 from sidelong.experiment.task import AnyTask, declared_design
@@ -17,24 +18,24 @@ from sidelong.session.markers import Event, Marker, Trigger
 from sidelong.session.messages import StimulusOff, StimulusOn, TagFields
 from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, Outcome
 
-PATCH_FRAMES = 3
-"""The photodiode's patch is white for so many frames from the onset, then black, and so on."""
+_PATCH_FRAMES = 3
+"""The photodiode's patch is white for this many frames from the onset, then black, and so on."""
+_REPORT_DELAY_S = 0.3
+"""The time that a report of stalled EEG may take to arrive, beyond the rig's `eeg.stall_s`."""
+_CHECKED_MARGIN_S = 0.2
+"""An attempt counts once the watchdog has checked the EEG until this long after the stimulus."""
+_WATCHDOG_TIMEOUT_S = 4.0
+"""The longest that an attempt waits for that check."""
 
-NEWS_S = 0.3
-"""Beyond the rig's `eeg.stall_s`: the time for news of a fault to reach the presenter."""
-
-_CHECKED_S, _LONGEST_CHECK_S = 0.2, 4.0
-"""A trial waits for the watchdog's word on the EEG until so long after it, but not for ever."""
-
-NOTICES = {
+_NOTICES = {
     Outcome.GAZE: "Your eyes moved.\nThis trial will come again.",
     Outcome.BLINK: "You blinked.\nThis trial will come again.",
 }
 
 
 @contextmanager
-def no_collection() -> Iterator[None]:
-    """Hold off the garbage collector, whose pauses are longer than a frame."""
+def _no_garbage_collection() -> Iterator[None]:
+    """Turn off the garbage collector, whose pauses are longer than a frame."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -45,23 +46,36 @@ def no_collection() -> Iterator[None]:
 
 
 class AttemptPlayer:
-    """One try at a trial. `played` holds what came of it, wherever it was cut short."""
+    """Plays one script. Afterwards `played` says what happened, also if the attempt was aborted."""
 
     def __init__(
-        self, stage: Stage, task: AnyTask, script: Script, number: int, loop: ClosedLoop | None
+        self,
+        task: AnyTask,
+        script: Script,
+        number: int,
+        loop: ClosedLoop | None,
+        stage: Stage,
+        gaze: GazeMonitor,
+        alarms: ActiveAlarms,
+        commands: OperatorCommands,
+        reports: ProcessReports,
     ) -> None:
-        self._stage, self._task, self._script, self._loop = stage, task, script, loop
+        self._task, self._script, self._loop, self._stage = task, script, loop, stage
+        self._gaze, self._alarms, self._commands, self._reports = gaze, alarms, commands, reports
         self.played = Played(number, gated=script.gate is not None)
         self.fault: str | None = None
+        """The kind of fault that aborted the attempt, if one did."""
         self.dropped_frames = 0
-        """Refreshes that showed a frame of the stimulus once more."""
+        """How many refreshes showed a frame of the stimulus once more."""
         self.focus_lost = False
         """Whether another window had the keys at any time from the onset to the last answer."""
         self._blank = Scene((), task.background)
-        self._held: list[Marker] = []
+        self._withheld: list[Marker] = []
+        """Markers that could tell the decoder the answer. They are sent after the stimulus."""
         self._frames = script.longest()
         places = (frame.scene.fixation for frame in self._frames if frame.gaze)
         self.fixation: Point | None = next(filter(None, places), None)
+        """Where the eyes must be on the first frame that checks them."""
         marks = ((at, mark) for at, frame in enumerate(script.frames) for mark in frame.marks)
         probes = [at for at, mark in marks if mark.event == Event.PROBE]
         design = declared_design(task)
@@ -74,195 +88,196 @@ class AttemptPlayer:
         )
         if probes and script.gate is None:
             onset = onset.model_copy(update={"probe_frames": probes})
-        self._onset = onset.at(math.nan)
-        """Made now, so that the first frame has only its time to add."""
+        self._onset_marker = onset.at(math.nan)
+        """It is made now, so that the first frame only has to add its time."""
 
     def play(self, trial: object) -> None:
-        """`played.flips` stays empty if something came up before the onset."""
-        stage, played = self._stage, self.played
+        """Show the attempt. `played.flips` stays empty if it was interrupted before the onset."""
         try:
-            if self._ready():
-                with no_collection():
-                    self._stimulus()
-                self._afterwards(trial)
-        except (Stopped, KeyboardInterrupt):
-            stage.stopping = True
-            self._cut(Outcome.STOPPED)
-        stage.eyes.needed = False
-        self._release()
-        for key, time in played.presses:
-            stage.publish("key", time, attempt=played.attempt, key=key)
+            if self._wait_until_ready():
+                with _no_garbage_collection():
+                    self._show_stimulus()
+                if self.played.flips:
+                    self._show_notice()
+                    self._ask_questions(trial)
+        except (StopRequested, KeyboardInterrupt):
+            self._commands.request_stop()
+            self._abort(Outcome.STOPPED)
+        self._gaze.require_eye(False)
+        self._send_withheld()
+        for key, time in self.played.presses:
+            self._stage.send(Marker(time, "key", {"attempt": self.played.attempt, "key": key}))
 
-    def _ready(self) -> bool:
-        stage, script = self._stage, self._script
+    def _wait_until_ready(self) -> bool:
+        """Build the shapes, then wait for the start key and for fixation. False if interrupted."""
+        stage, gaze, script = self._stage, self._gaze, self._script
         scenes = list({id(frame.scene): frame.scene for frame in self._frames}.values())
-        extra = self._loop.prepare(scenes, script.gate, self.fixation) if self._loop else []
+        feedback = self._loop.prepare(scenes, script.gate, self.fixation) if self._loop else []
         waiting = script.ready or self._blank
-        stage.display.prepare([waiting, *script.lead_in, *scenes, *extra])
-        stage.eyes.start(self.played.attempt)
+        stage.prepare([waiting, *script.lead_in, *scenes, *feedback])
+        gaze.start_recording(self.played.attempt)
         start = Wait(waiting, self._task.protocol.start_key)
         if script.ready and not stage.ask(start, lambda: stage.interrupted):
             return False
-        stage.eyes.needed = True
-        deadline = stage.idle(waiting) + self._task.protocol.gaze.acquire_s
-        # Only a screen with a mark on it can be waited on: the eyes need somewhere to go.
-        at = waiting.fixation if stage.eyes.enforced else None
-        while at and not stage.interrupted and not stage.eyes.rule.is_on(at):
-            if stage.idle(waiting) > deadline:
+        gaze.require_eye(True)
+        deadline = stage.show(waiting) + self._task.protocol.gaze.acquire_s
+        # Fixation can only be waited for on a screen that has a fixation mark.
+        at = waiting.fixation if gaze.enforced else None
+        while at and not stage.interrupted and not gaze.is_on(at):
+            if stage.show(waiting) > deadline:
                 break
         return not stage.interrupted
 
-    def _stimulus(self) -> None:
+    def _show_stimulus(self) -> None:
         stage, played = self._stage, self.played
         for scene in self._script.lead_in:
-            stage.idle(scene)
-        if stage.stopping or stage.alarms.active:
+            stage.show(scene)
+        if self._commands.stop_requested or self._alarms.active:
             return
         try:
-            for number, frame in enumerate(self._gated()):
-                self._show(number, frame)
-                stage.listen()
-                if self._broken():
+            for number, frame in enumerate(self._frames_to_show()):
+                self._show_frame(number, frame)
+                if not self._poll():
                     break
         except KeyboardInterrupt:
-            stage.stopping = True
-            self._cut(Outcome.STOPPED)
-        stage.line.pulse(Trigger.STIMULUS_OFF if played.completed else Trigger.ABORT)
+            self._commands.request_stop()
+            self._abort(Outcome.STOPPED)
+        stage.pulse(Trigger.STIMULUS_OFF if played.completed else Trigger.ABORT)
         played.end = stage.flip(self._blank)
         self._count_dropped()
-        stage.eyes.rule.watch(None, played.end)
-        stage.eyes.message(Event.STIMULUS_OFF)
-        stage.listen()
-        self._broken()  # the last frame's gaze has only now come
-        stage.send(StimulusOff(attempt=played.attempt, completed=played.completed), played.end)
-        self._release()
+        self._gaze.require_fixation(None, played.end)
+        self._gaze.message(Event.STIMULUS_OFF)
+        self._poll()  # the gaze samples of the last frame arrive only now
+        stage.send(StimulusOff(attempt=played.attempt, completed=played.completed).at(played.end))
+        self._send_withheld()
 
-    def _gated(self) -> Iterator[Frame]:
+    def _frames_to_show(self) -> Iterator[Frame]:
+        """Yield the script's frames. With a gate, the closed loop decides when the cue comes."""
         frames, gate = self._script.frames, self._script.gate
         if gate is None or self._loop is None:
             yield from self._frames
             return
         yield from frames[: gate.opens]
         number = gate.opens
-        while not self._loop.opens(number - gate.opens, number == len(frames)):
+        while not self._loop.cue_is_due(number - gate.opens, timed_out=number == len(frames)):
             yield frames[number]
             number += 1
         self.played.gate_frame = number
         yield from gate.rest(number)
 
-    def _show(self, number: int, frame: Frame) -> None:
-        stage, attempt = self._stage, self.played.attempt
-        scene = self._loop.dress(frame.scene) if self._loop else frame.scene
-        if number // PATCH_FRAMES % 2 == 0:
+    def _show_frame(self, number: int, frame: Frame) -> None:
+        stage, gaze, attempt = self._stage, self._gaze, self.played.attempt
+        scene = self._loop.add_feedback(frame.scene) if self._loop else frame.scene
+        if number // _PATCH_FRAMES % 2 == 0:
             scene = Scene(
                 scene.items, scene.background, True, scene.fixation, scene.attend, scene.demands
             )
         if number == 0:
-            stage.line.pulse(Trigger.STIMULUS_ON)
+            stage.pulse(Trigger.STIMULUS_ON)
         marks = sorted(frame.marks, key=lambda mark: mark.trigger or 0)
-        pulsed = [bool(mark.trigger and stage.line.pulse(mark.trigger)) for mark in marks]
+        pulsed = [bool(mark.trigger and stage.pulse(mark.trigger)) for mark in marks]
 
         time = stage.flip(scene, attempt, number)
 
         self._count_dropped()
         self.played.flips.append(time)
-        stage.eyes.rule.watch(scene.fixation if frame.gaze and stage.eyes.enforced else None, time)
+        gaze.require_fixation(scene.fixation if frame.gaze and gaze.enforced else None, time)
         if number == 0:
-            stage.eyes.message(Event.STIMULUS_ON)
-            stage.link.marker(replace(self._onset, time=time))
+            gaze.message(Event.STIMULUS_ON)
+            stage.send(replace(self._onset_marker, time=time))
         for mark, on_flip in zip(marks, pulsed, strict=True):
-            stage.eyes.message(mark.event)
+            gaze.message(mark.event)
             fields = {**mark.fields, "attempt": attempt, "frame": number, "pulse": on_flip}
-            if mark.event == Event.PROBE:
-                stage.link.marker(Marker(time, mark.event, fields))
-            else:
-                self._held.append(Marker(time, mark.event, fields))
+            send = stage.send if mark.event == Event.PROBE else self._withheld.append
+            send(Marker(time, mark.event, fields))
 
     def _count_dropped(self) -> None:
-        """Call this after each flip that begins, changes or ends the stimulus."""
+        """Count the refreshes that the last flip missed. Too many are a fault of the display."""
         stage = self._stage
-        if not stage.missed:
+        if not stage.missed_refreshes:
             return
         if self.played.flips:
-            self.dropped_frames += stage.missed
+            self.dropped_frames += stage.missed_refreshes
         # A freeze within the first flip looks like a delay before it, but the onset's time and
         # trigger are then late, with the first frame on the screen.
-        count = max(self.dropped_frames, stage.missed)
-        if count > MOST_DROPPED_FRAMES and "display" not in stage.alarms.active:
-            stage.display_fault(
-                f"The display dropped {count} frames ({count * stage.period_s:.2f} s) in attempt "
+        count = max(self.dropped_frames, stage.missed_refreshes)
+        if count > MOST_DROPPED_FRAMES and "display" not in self._alarms.active:
+            stage.report_freeze(
+                f"The display dropped {count} frames ({count / stage.refresh_hz:.2f} s) in attempt "
                 f"{self.played.attempt}, and the limit is {MOST_DROPPED_FRAMES}."
             )
-            # A frozen presenter may first have taken the others for silent.
+            # While frozen, the presenter heard from no other process, and may have blamed them.
             self.fault = self.fault and "display"
 
-    def _take_keys(self) -> None:
-        stage = self._stage
-        self.played.presses += stage.presses
-        stage.presses = []
-        self.focus_lost |= not stage.keyboard.focused
+    def _record_keys(self) -> None:
+        self.played.presses += self._stage.take_presses()
+        self.focus_lost |= not self._stage.has_focus
 
-    def _broken(self) -> bool:
-        stage = self._stage
-        self._take_keys()
-        if stage.stopping:
-            self._cut(Outcome.STOPPED)
-        elif stage.alarms.active:
-            self._cut(Outcome.FAULT, next(iter(stage.alarms.active)))
-        elif self.played.attempt in stage.slipped:
-            self._cut(Outcome.FAULT, "phase_slip")
-        elif stage.eyes.rule.verdict:
-            self._cut(stage.eyes.rule.verdict)
-        return not self.played.completed
+    def _poll(self) -> bool:
+        """Take in what happened during a frame, and return whether the stimulus may go on."""
+        self._stage.poll()
+        self._record_keys()
+        if self._commands.stop_requested:
+            self._abort(Outcome.STOPPED)
+        elif self._alarms.active:
+            self._abort(Outcome.FAULT, next(iter(self._alarms.active)))
+        elif self.played.attempt in self._reports.phase_slips:
+            self._abort(Outcome.FAULT, "phase_slip")
+        elif self._gaze.violation:
+            self._abort(self._gaze.violation)
+        return self.played.completed
 
-    def _afterwards(self, trial: object) -> None:
+    def _show_notice(self) -> None:
+        """After an eye movement or a blink, tell the participant which it was."""
+        played, task = self.played, self._task
+        self._gaze.require_eye(played.outcome in _NOTICES)
+        if played.outcome in _NOTICES:
+            self._stage.ask(Show(self._blank, EYELID_S))  # it may yet turn out to be a blink
+            played.outcome = self._gaze.violation or played.outcome
+            self._stage.ask(Show(task.page(_NOTICES[played.outcome]), task.protocol.gaze.notice_s))
+
+    def _ask_questions(self, trial: object) -> None:
+        """After a whole stimulus, show the task's prompts, and wait until the EEG is checked.
+
+        A stall or a loss of EEG in the stimulus's last moments is reported only after its end.
+        """
         stage, played, task = self._stage, self.played, self._task
-        if not played.flips:
-            return
-        stage.eyes.needed = played.outcome in NOTICES
-        if played.outcome in NOTICES:
-            stage.ask(Show(self._blank, EYELID_S), lambda: False)
-            played.outcome = stage.eyes.rule.verdict or played.outcome
-            notice = Show(task.page(NOTICES[played.outcome]), task.protocol.gaze.notice_s)
-            stage.ask(notice, lambda: False)
         if not played.completed:
             return
-        # A stall or a loss in the stimulus's last moments comes to light only after it.
-        wait_s = task.rig.eeg.stall_s + NEWS_S if task.protocol.record_eeg else 0.0
-        certain = False
+        wait_s = task.rig.eeg.stall_s + _REPORT_DELAY_S if task.protocol.record_eeg else 0.0
+        reported_by = played.end + wait_s
+        give_up_at, eeg_is_good = reported_by + _WATCHDOG_TIMEOUT_S, False
 
-        def spoilt() -> bool:
-            nonlocal certain
-            self._take_keys()
-            if played.attempt in stage.slipped:
-                self._cut(Outcome.FAULT, "phase_slip")
-            elif "recording" in stage.alarms.active and not certain:
-                self._cut(Outcome.FAULT, "recording")
-            checked = stage.checked_until >= played.end + _CHECKED_S
-            certain = stage.clock.now() >= played.end + wait_s + (
-                0 if checked else _LONGEST_CHECK_S
-            )
+        def aborted() -> bool:
+            nonlocal eeg_is_good
+            self._record_keys()
+            if played.attempt in self._reports.phase_slips:
+                self._abort(Outcome.FAULT, "phase_slip")
+            elif "recording" in self._alarms.active and not eeg_is_good:
+                self._abort(Outcome.FAULT, "recording")
+            checked = self._reports.eeg_checked_until >= played.end + _CHECKED_MARGIN_S
+            eeg_is_good = stage.now() >= (reported_by if checked else give_up_at)
             return not played.completed
 
         for prompt in task.ask(trial, played):
-            answer = stage.ask(prompt, spoilt)
-            if spoilt():
+            answer = stage.ask(prompt, aborted)
+            if aborted():
                 return
             if isinstance(answer, Answer):
                 played.answers.append(answer)
-        if self._loop and (verdict := self._loop.verdict(self._blank)):
-            stage.ask(Show(verdict, task.protocol.feedback.after_s), spoilt)
-        while not spoilt() and not certain:
-            stage.idle(self._blank)
+        if self._loop and (feedback := self._loop.final_feedback(self._blank)):
+            stage.ask(Show(feedback, task.protocol.feedback.after_s), aborted)
+        while not aborted() and not eeg_is_good:
+            stage.show(self._blank)
 
-    def _cut(self, outcome: Outcome, fault: str | None = None) -> None:
+    def _abort(self, outcome: Outcome, fault: str | None = None) -> None:
+        """Set the outcome. Only the first reason for an abort is kept."""
         if self.played.completed:
             self.played.outcome, self.fault = outcome, fault
         if self.played.flips and outcome is Outcome.STOPPED and math.isnan(self.played.end):
-            self.played.end = self._stage.clock.now()
+            self.played.end = self._stage.now()
 
-    def _release(self) -> None:
-        for held in (self._held, self._loop.decisions if self._loop else []):
-            for marker in held:
-                self._stage.link.marker(marker)
-            held.clear()
+    def _send_withheld(self) -> None:
+        for marker in (*self._withheld, *(self._loop.take_markers() if self._loop else ())):
+            self._stage.send(marker)
+        self._withheld.clear()

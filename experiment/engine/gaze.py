@@ -1,10 +1,15 @@
 """The gaze rule: every sample must be near the fixation mark, and the eye may not be lost."""
 
 import math
+from collections.abc import Callable
 
+from sidelong.experiment.engine.status import ActiveAlarms
+from sidelong.hardware.devices import Tracker
 from sidelong.hardware.scene import Point
+from sidelong.realtime.transport.link import Link
 from sidelong.session.arrays import Floats
 from sidelong.session.config.protocol import GazeSettings
+from sidelong.session.errors import DeviceError
 from sidelong.session.storage.trials import Outcome
 
 EYELID_S = 0.1
@@ -12,51 +17,125 @@ EYELID_S = 0.1
 
 
 class GazeRule:
-    """Judges samples by their own times, so the verdict does not depend on when they arrive."""
+    """Judges samples by their own times, so the result does not depend on when they arrive."""
 
     def __init__(self, settings: GazeSettings) -> None:
         self._settings = settings
-        self._at: Point = (0.0, 0.0)
-        self.reset()
+        self._fixation: Point = (0.0, 0.0)
+        self._reset()
 
-    def reset(self) -> None:
-        """Forget the last attempt."""
-        self.verdict: Outcome | None = None
-        self.lost_s = 0.0
-        """How long the eye has now been lost."""
-        self._from = self._until = self._lost_at = math.inf
-        self._left_at = -math.inf
+    def _reset(self) -> None:
+        self.violation: Outcome | None = None
+        """How the rule was first broken in this attempt: `GAZE`, `BLINK`, or None if it was not."""
+        self._lost_for_s = 0.0
+        self._check_from = self._check_until = self._lost_since = math.inf
+        self._looked_away_at = -math.inf
         self._newest: Point = (math.nan, math.nan)
 
-    def watch(self, at: Point | None, time: float) -> None:
-        """From `time` on the eyes must be `at`; None frees them."""
+    def require_fixation(self, at: Point | None, time: float) -> None:
+        """From `time` on, gaze must stay near `at`. With None it may go anywhere."""
         if at is None:
-            self._until = min(self._until, time)
-        elif at != self._at or self._from == math.inf or self._until != math.inf:
-            self._at, self._from, self._until = at, time, math.inf
-
-    @property
-    def sees_eye(self) -> bool:
-        """Whether the newest sample has a position."""
-        return not math.isnan(sum(self._newest))
+            self._check_until = min(self._check_until, time)
+        elif at != self._fixation or self._check_from == math.inf or self._check_until != math.inf:
+            self._fixation, self._check_from, self._check_until = at, time, math.inf
 
     def is_on(self, at: Point) -> bool:
-        """Whether the newest sample is in the window around `at`."""
+        """Return whether the newest sample is in the window around `at`."""
         return math.dist(self._newest, at) <= self._settings.window_deg
 
     def feed(self, samples: Floats) -> None:
-        """Take rows of time, x_deg, y_deg, pupil. The first break sets `verdict`."""
+        """Judge rows of time, x_deg, y_deg, pupil. The first bad sample sets `violation`."""
         for time, x, y, _ in samples.tolist():
             self._newest = (x, y)
-            judged = self.verdict is None and self._from <= time < self._until
+            checked = self.violation is None and self._check_from <= time < self._check_until
             if math.isnan(x + y):
-                self._lost_at = min(self._lost_at, time)
-                self.lost_s = time - self._lost_at
-                # The allowance stops rounding from costing a sample at the very limit.
-                too_long = time - max(self._lost_at, self._from) >= self._settings.grace_s - 1e-7
-                if (judged and too_long) or time - self._left_at <= EYELID_S:
-                    self.verdict = Outcome.BLINK
+                self._lost_since = min(self._lost_since, time)
+                self._lost_for_s = time - self._lost_since
+                lost_s = time - max(self._lost_since, self._check_from)
+                # Without the 1e-7, rounding could make a blink count one sample late.
+                too_long = lost_s >= self._settings.grace_s - 1e-7
+                if (checked and too_long) or time - self._looked_away_at <= EYELID_S:
+                    self.violation = Outcome.BLINK
             else:
-                self._lost_at, self.lost_s = math.inf, 0.0
-                if judged and not self.is_on(self._at):
-                    self.verdict, self._left_at = Outcome.GAZE, time
+                self._lost_since, self._lost_for_s = math.inf, 0.0
+                if checked and not self.is_on(self._fixation):
+                    self.violation, self._looked_away_at = Outcome.GAZE, time
+
+
+class GazeMonitor(GazeRule):
+    """The gaze rule, fed by the tracker.
+
+    A failure of the tracker raises an alarm. Without a working tracker, every call does nothing.
+    """
+
+    def __init__(
+        self, tracker: Tracker | None, settings: GazeSettings, link: Link, alarms: ActiveAlarms
+    ) -> None:
+        super().__init__(settings)
+        self._tracker, self._link, self._alarms = tracker, link, alarms
+        self.enforced = tracker is not None and settings.abort
+        """Whether breaking the rule aborts an attempt."""
+        self._recording = self._eye_required = False
+
+    def require_eye(self, required: bool) -> None:
+        """Set whether a lost eye is a fault. Between trials people may close their eyes."""
+        self._eye_required = required and self.enforced
+
+    def poll(self) -> None:
+        """Publish and judge the samples that have arrived since the last frame."""
+        if not (self._tracker and self._recording):
+            return
+        try:
+            samples = self._tracker.samples()
+        except DeviceError as error:
+            self._fail(error)
+            return
+        if len(samples):
+            self._link.gaze(samples)
+            self.feed(samples)
+            if not math.isnan(sum(self._newest)):
+                self._alarms.set("eye_lost", None)
+            elif self._eye_required and self._lost_for_s >= self._settings.lost_s:
+                message = "The tracker has lost the eye. Check the camera, or recalibrate."
+                self._alarms.set("eye_lost", message)
+
+    def start_recording(self, attempt: int) -> None:
+        """Start the tracker's recording of an attempt, unless it is recording already."""
+        if not self._recording:
+            self._reset()
+            self._recording = self._call(lambda tracker: tracker.start_trial(attempt))
+
+    def stop_recording(self, completed: bool) -> None:
+        """Stop the tracker's recording, and write whether the attempt was completed."""
+        if self._recording:
+            self._recording = False
+            self._call(lambda tracker: tracker.stop_trial(completed))
+
+    def message(self, text: str) -> None:
+        """Write a message into the tracker's own file."""
+        self._call(lambda tracker: tracker.message(text))
+
+    def calibrate(self, should_stop: Callable[[], bool]) -> None:
+        """Run the tracker's set-up, which draws on the screen itself."""
+        self.stop_recording(False)
+        self._call(lambda tracker: tracker.calibrate(should_stop))
+
+    def drift_check(self, at: Point, should_stop: Callable[[], bool]) -> None:
+        """Run the tracker's drift check, which draws on the screen itself."""
+        self.stop_recording(False)
+        self._call(lambda tracker: tracker.drift_check(at, should_stop))
+
+    def _call(self, action: Callable[[Tracker], None]) -> bool:
+        """Apply `action` to a working tracker, and return whether that succeeded."""
+        if self._tracker is None or "tracker" in self._alarms.active:
+            return False
+        try:
+            action(self._tracker)
+        except DeviceError as error:
+            self._fail(error)
+            return False
+        return True
+
+    def _fail(self, error: DeviceError) -> None:
+        self._recording = False
+        self._alarms.set("tracker", str(error))

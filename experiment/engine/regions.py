@@ -1,4 +1,4 @@
-"""What the closed loop reads from an estimate: the probability that attention is where it aims."""
+"""Regions that the closed loop follows, and the probability that attention is in one."""
 
 import math
 from dataclasses import dataclass
@@ -9,43 +9,45 @@ from sidelong.session.design import NONE, Design
 from sidelong.session.estimates import Estimate
 
 TARGET = "target"
+"""The value of `trigger.side` that stands for the trial's own target."""
 _SIDES = {"left": (-1.0, 0.0), "right": (1.0, 0.0)}
 
 
 @dataclass(frozen=True)
 class StimulusSet:
-    """Any of these, by name."""
+    """One or more stimuli, by name."""
 
     names: tuple[str, ...]
     chance: float
-    """The probability without any evidence."""
+    """The probability that one of them is attended, without any evidence."""
 
     def probability(self, estimate: Estimate) -> float:
-        """NaN while the estimate has none."""
-        known = estimate.probabilities or {"left": estimate.p_left, "right": estimate.p_right}
-        return sum(known.get(name, math.nan) for name in self.names)
+        """Return the probability that one of them is attended; NaN if the estimate lacks one."""
+        by_name = estimate.probabilities or {"left": estimate.p_left, "right": estimate.p_right}
+        return sum(by_name.get(name, math.nan) for name in self.names)
 
 
 @dataclass(frozen=True)
 class HalfField:
-    """The half of the visual field around a direction from fixation, as alpha tells it.
+    """The half of the visual field around a direction from fixation.
 
-    With probes, an estimate's probabilities say where the probe is, and not where attention is.
+    It is for designs with probes. There an estimate's probabilities say where the probe is, and
+    only its position from alpha says where attention is.
     """
 
     direction: Point
     chance: float = 0.5
 
     def probability(self, estimate: Estimate) -> float:
-        """Under a wrapped normal distribution of the attended position; NaN without one."""
+        """Integrate the attended position's wrapped normal over this half; NaN without one."""
         x, y = self.direction
         if not estimate.attended_position_sd_deg >= 0:
             return math.nan
-        off = wrap(estimate.attended_position_deg - math.degrees(math.atan2(y, x)), 360)
+        away_deg = wrap(estimate.attended_position_deg - math.degrees(math.atan2(y, x)), 360)
         scale = max(estimate.attended_position_sd_deg, 1e-6) * math.sqrt(2)
         if scale > 360:
             return 0.5
-        ends = ((turn * 360 + 90 - off, turn * 360 - 90 - off) for turn in range(-4, 5))
+        ends = ((turn * 360 + 90 - away_deg, turn * 360 - 90 - away_deg) for turn in range(-4, 5))
         return sum(math.erf(high / scale) - math.erf(low / scale) for high, low in ends) / 2
 
 
@@ -53,18 +55,19 @@ Region = StimulusSet | HalfField
 
 
 def region_at(design: Design, place: Point, fixation: Point) -> Region | None:
-    """The stimulus nearest to a place. The fixation mark, with none under it, stands for `none`."""
+    """Return the region of the stimulus nearest to a place. A bare fixation mark is `none`."""
     if place == fixation and not stimuli_over(design, place):
         # No paper's decoder is trained on trials without a target.
-        return None if design.paradigm else _stimuli(design, (NONE,))
+        return None if design.paradigm else _stimulus_set(design, (NONE,))
     if design.probes:
         return HalfField((place[0] - fixation[0], place[1] - fixation[1]))
-    away = {name: math.dist(s.at_deg, place) for name, s in design.stimuli.items() if s.at_deg}
-    return _stimuli(design, (min(away, key=away.__getitem__),)) if away else None
+    placed = {name: each.at_deg for name, each in design.stimuli.items() if each.at_deg}
+    nearest = min(placed, key=lambda name: math.dist(placed[name], place), default=None)
+    return _stimulus_set(design, (nearest,)) if nearest else None
 
 
 def region_named(design: Design, side: str) -> Region | None:
-    """A stimulus, `none`, or all stimuli to the `left` or `right`; None if there is no such."""
+    """Return the region of a stimulus, `none`, `left` or `right`; None if there is no such."""
     name, side = design.named(side), side.lower()
     if design.probes:
         at = design.stimuli[name].at_deg if name in design.stimuli else None
@@ -72,11 +75,11 @@ def region_named(design: Design, side: str) -> Region | None:
             return region_at(design, at, design.fixation_deg)
         return HalfField(_SIDES[side]) if side in _SIDES else None
     names = (name,) if name else design.on_side(side) if side in _SIDES else ()
-    return _stimuli(design, names) if names else None
+    return _stimulus_set(design, names) if names else None
 
 
 def stimuli_over(design: Design, place: Point) -> list[str]:
-    """The stimuli that lie over a place."""
+    """Return the names of the stimuli that lie over a place."""
     return [
         name
         for name, stimulus in design.stimuli.items()
@@ -84,5 +87,5 @@ def stimuli_over(design: Design, place: Point) -> list[str]:
     ]
 
 
-def _stimuli(design: Design, names: tuple[str, ...]) -> StimulusSet:
+def _stimulus_set(design: Design, names: tuple[str, ...]) -> StimulusSet:
     return StimulusSet(names, len(names) / max(len(design.targets), 2))

@@ -1,184 +1,217 @@
-"""One frame of a session: draw, flip, publish, then listen to eyes, keys and other processes."""
+"""One frame: draw it, flip with its trigger, publish the flip, then poll gaze, keys and markers."""
 
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
-from sidelong.experiment.engine.status import ActiveAlarms, GazeMonitor, TriggerLine
+from sidelong.experiment.engine.gaze import GazeMonitor
+from sidelong.experiment.engine.status import ActiveAlarms, OperatorCommands, ProcessReports
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Answer
-from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
-from sidelong.hardware.devices import Devices, KeyPress
+from sidelong.hardware.devices import Devices, KeyPress, Triggers
 from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
-from sidelong.session.config.protocol import GazeSettings
-from sidelong.session.estimates import State
-from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Alarm, Health, Message, Score, read
+from sidelong.session.errors import DeviceError
+from sidelong.session.markers import Trigger
 
-_COMMANDS = {
-    Event.PAUSE,
-    Event.RESUME,
-    Event.RECALIBRATE,
-    Event.STOP,
-    Event.NOTE,
-    Event.BAD_CHANNEL,
-}
 _RATE_FRAMES = 24
-_DISPLAY_ALARM_S = 1.0
+"""The refresh rate is judged over this many of the latest frames."""
+_FREEZE_ALARM_S = 1.0
 """A freeze is over when it is noticed. Its alarm stays this long, so that it can be seen."""
 
 
-class Stopped(Exception):
-    """The operator has ended the session."""
+class StopRequested(Exception):
+    """The operator has asked to end the run."""
+
+
+class TriggerLine:
+    """Holds each trigger for two frames, then stays low for two, so that no two pulses merge."""
+
+    HIGH_FRAMES, LOW_FRAMES = 2, 2
+    KEEP_ALIVE_FRAMES = 30
+    """An idle line is set low again this often, because only a write shows that a port is gone."""
+
+    def __init__(self, cable: Triggers | None, alarms: ActiveAlarms) -> None:
+        self._cable, self._alarms = cable, alarms
+        self._queue: deque[int | None] = deque()
+        """The code to write on each coming flip. None leaves the line as it is."""
+        self._idle_frames = 0
+
+    @property
+    def busy(self) -> bool:
+        """Whether a pulse, or the gap after it, is still to come."""
+        return bool(self._queue)
+
+    def pulse(self, code: Trigger) -> bool:
+        """Ask for a pulse on the next flip, and return whether it will be on that flip.
+
+        On a busy line a `TARGET` is left out, and any other code follows as soon as it can.
+        """
+        free = not self._queue
+        if free or code is not Trigger.TARGET:
+            self._queue.extend([code, *[None] * (self.HIGH_FRAMES - 1)])
+            self._queue.extend([0, *[None] * (self.LOW_FRAMES - 1)])
+        return free and self._cable is not None
+
+    def on_flip(self) -> None:
+        """Write the code that is due. The display calls this on every flip."""
+        self._idle_frames = 0 if self._queue else self._idle_frames + 1
+        keep_alive = None if self._idle_frames % self.KEEP_ALIVE_FRAMES else 0
+        code = self._queue.popleft() if self._queue else keep_alive
+        if code is not None and self._cable and "triggers" not in self._alarms.active:
+            try:
+                self._cable.send(int(code))
+            except DeviceError as error:
+                self._alarms.set("triggers", str(error))
 
 
 class Stage:
-    """Everything that the participant sees passes through `flip`."""
+    """Shows frames and times them. Everything that the participant sees passes through `flip`.
 
-    def __init__(self, devices: Devices, link: Link, gaze: GazeSettings) -> None:
-        self.clock, self.display, self.link = devices.clock, devices.display, link
-        self.keyboard = devices.keyboard
-        self.period_s = 1 / devices.display.refresh_hz
-        self.alarms = ActiveAlarms(link, self.clock)
-        self.line = TriggerLine(devices.triggers, self.alarms)
-        self.eyes = GazeMonitor(devices.tracker, gaze, link, self.alarms)
-        self.paused = self.stopping = self.recalibrating = False
-        self.presses: list[KeyPress] = []
-        """Those since the last frame."""
-        self.scores: dict[int, bool] = {}
-        self.slipped: set[int] = set()
-        """The attempts on which the photodiode saw a phase slip."""
-        self.checked_until = math.inf
-        """The watchdog has reported any loss of EEG before this time. Without one, for ever."""
-        self.missed = 0
-        """The refreshes that the last flip came too late for."""
+    After a flip, `poll` passes what has arrived to its owner: samples to `gaze`, the operator's
+    keys and markers to `commands`, and other markers to `reports`.
+    """
+
+    def __init__(
+        self,
+        devices: Devices,
+        link: Link,
+        gaze: GazeMonitor,
+        alarms: ActiveAlarms,
+        commands: OperatorCommands,
+        reports: ProcessReports,
+    ) -> None:
+        self._display, self._keyboard, self._link = devices.display, devices.keyboard, link
+        self._gaze, self._alarms, self._commands, self._reports = gaze, alarms, commands, reports
+        self._triggers = TriggerLine(devices.triggers, alarms)
+        self._reconnectable = {"triggers": devices.triggers, "tracker": devices.tracker}
+        # What an attempt may do with the devices, beside showing frames.
+        self.now, self.send = devices.clock.now, link.marker
+        self.prepare, self.pulse = devices.display.prepare, self._triggers.pulse
+        self.refresh_hz = devices.display.refresh_hz
+        self.missed_refreshes = 0
+        """How many refreshes late the last flip was."""
+        self._presses: list[KeyPress] = []
         self._last_flip, self._alarm_until = math.nan, -math.inf
-        self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
+        self._intervals_s: deque[float] = deque(maxlen=_RATE_FRAMES)
         self._off_rate: deque[bool] = deque(maxlen=_RATE_FRAMES)
 
     @property
     def interrupted(self) -> bool:
-        """Whether something must be seen to before a trial may start."""
-        return bool(self.paused or self.recalibrating or self.alarms.active)
+        """Whether a pause, a calibration or a fault must end before a trial may start."""
+        commands = self._commands
+        return bool(commands.paused or commands.calibration_requested or self._alarms.active)
 
     @property
-    def has_model(self) -> bool:
-        """Whether the decoder has been trained."""
-        estimate = self.link.estimate()
-        return estimate is not None and estimate.state in (State.IDLE, State.LIVE)
+    def has_focus(self) -> bool:
+        """Whether key presses go to the stimulus window."""
+        return self._keyboard.focused
 
     def flip(self, scene: Scene, attempt: int = -1, frame: int = -1) -> float:
-        """Show a scene on the next refresh, and return when that was."""
-        self.display.draw(scene)
-        time = self.display.flip(self.line.on_flip)
-        self.link.flip(time, attempt, frame)
+        """Show a scene on the next refresh, and return the time of that flip."""
+        self._display.draw(scene)
+        time = self._display.flip(self._triggers.on_flip)
+        self._link.flip(time, attempt, frame)
         interval_s, self._last_flip = time - self._last_flip, time
-        self.missed = missed_refreshes(interval_s, 1 / self.period_s)
+        self.missed_refreshes = missed_refreshes(interval_s, self.refresh_hz)
         self._check_rate(interval_s)
         return time
 
-    def display_fault(self, what: str) -> None:
-        """Raise the display's alarm for something that has already passed."""
-        self._alarm_until = self.clock.now() + _DISPLAY_ALARM_S
-        self.alarms.set("display", f"{what} Close other programs, and turn off power saving.")
-
-    def listen(self) -> None:
-        """Take in all that has happened since the last frame."""
-        self.eyes.poll()
-        self.presses = self.keyboard.presses()
-        for key, _ in self.presses:
-            if key == STOP_KEY:
-                self.command(Event.STOP)
-            elif key == PAUSE_KEY:
-                self.command(Event.RESUME if self.paused else Event.PAUSE)
-            elif key == RECALIBRATE_KEY:
-                self.command(Event.RECALIBRATE)
+    def poll(self) -> None:
+        """Take in the gaze samples, key presses, markers and faults since the last frame."""
+        self._gaze.poll()
+        self._presses = self._keyboard.presses()
+        for key, _ in self._presses:
+            self._commands.obey_key(key)
         self._read_inbox()
-        self.alarms.set("recording", self.link.fault())
+        self._alarms.set("recording", self._link.fault())
 
-    def idle(self, scene: Scene) -> float:
-        """One frame outside a stimulus. Raises `Stopped` in place of it, once that is asked."""
-        if self.stopping:
-            raise Stopped
+    def take_presses(self) -> list[KeyPress]:
+        """Return the key presses that the last `poll` found. Each is returned only once."""
+        presses, self._presses = self._presses, []
+        return presses
+
+    def show(self, scene: Scene) -> float:
+        """Flip and poll for one frame outside a stimulus, or raise `StopRequested` instead."""
+        if self._commands.stop_requested:
+            raise StopRequested
         time = self.flip(scene)
-        self.listen()
+        self.poll()
         return time
 
-    def ask(self, prompt: Prompt, give_up: Callable[[], bool]) -> Answer | bool:
-        """Run a prompt. Returns its answer, True if it has none, or False on giving up."""
-        self.display.prepare(prompt.scenes())
+    def show_until_line_is_low(self, scene: Scene) -> None:
+        """Show a scene until the last trigger has ended. Call this before anything slow."""
+        self.flip(scene)
+        while self._triggers.busy:
+            self.flip(scene)
+
+    def ask(self, prompt: Prompt, give_up: Callable[[], bool] = lambda: False) -> Answer | bool:
+        """Show a prompt. Return its answer, True if it has none, or False on giving up."""
+        self.prepare(prompt.scenes())
         began = math.nan
         while not give_up():
-            time = self.idle(prompt.scene())
+            time = self.show(prompt.scene())
             began = time if math.isnan(began) else began
             # A key that went down before the prompt showed was not meant for it.
-            presses = [press for press in self.presses if press.time >= began]
-            if prompt.step([press.key for press in presses], self.keyboard.held, time - began):
+            presses = [press for press in self._presses if press.time >= began]
+            if prompt.update([press.key for press in presses], self._keyboard.held, time - began):
                 rt_s = (presses[-1].time if presses else time) - began
                 return True if prompt.answer is None else Answer(prompt.answer, rt_s)
         return False
 
-    def lend(self, action: Callable[[Callable[[], bool]], object]) -> None:
-        """Let the tracker use the screen, and tell it how to ask whether to stop.
+    def give_screen_to(self, procedure: Callable[[Callable[[], bool]], None]) -> None:
+        """Run a calibration or drift check, which is given a function that says whether to stop.
 
-        Escape, which leaves its menus, must not stop us. Anything else that does raises `Stopped`.
+        Escape leaves the tracker's menus, so keys pressed meanwhile are discarded. A stop from the
+        dashboard or Ctrl-C raises `StopRequested`.
         """
 
-        def stop() -> bool:
+        def should_stop() -> bool:
             self._read_inbox()
-            return self.stopping
+            return self._commands.stop_requested
 
-        action(stop)
-        self.keyboard.presses()
-        if self.stopping:
-            raise Stopped
+        procedure(should_stop)
+        self._keyboard.presses()
+        if self._commands.stop_requested:
+            raise StopRequested
 
-    def send(self, message: Message, time: float | None = None) -> None:
-        """Send a message's marker, by default for this moment."""
-        self.link.marker(message.at(self.clock.now() if time is None else time))
+    def reconnect(self) -> None:
+        """Try to reconnect the trigger port and the tracker, if they have failed."""
+        for kind, device in self._reconnectable.items():
+            if device and kind in self._alarms.active:
+                try:
+                    device.reconnect()
+                except DeviceError as error:
+                    self._alarms.set(kind, str(error))
+                else:
+                    self._alarms.set(kind, None)
 
-    def publish(self, event: str, time: float | None = None, /, **fields: Any) -> None:
-        """The same for an event that has no type."""
-        self.link.marker(Marker(self.clock.now() if time is None else time, event, fields))
-
-    def command(self, event: str, /, **fields: Any) -> None:
-        """Obey the operator, and put the command on record."""
-        self.stopping |= event == Event.STOP
-        self.recalibrating |= event == Event.RECALIBRATE
-        if event in (Event.PAUSE, Event.RESUME):
-            self.paused = event == Event.PAUSE
-        self.publish(event, **fields)
-
-    def hear(self, marker: Marker) -> None:
-        """Act on a command or on another process's report."""
-        if marker.event in _COMMANDS:
-            self.command(marker.event, **marker.fields)
-        match read(marker):
-            case Health(checked_until=float(time)):
-                self.checked_until = time
-            case Score(attempt=attempt, correct=correct):
-                self.scores[attempt] = correct
-            case Alarm(kind="phase_slip", attempt=int(attempt)):
-                self.slipped.add(attempt)
+    def report_freeze(self, message: str) -> None:
+        """Raise the display's alarm, for a moment, for frames that were dropped."""
+        self._alarm_until = self.now() + _FREEZE_ALARM_S
+        self._alarms.set("display", f"{message} Close other programs, and turn off power saving.")
 
     def _read_inbox(self) -> None:
-        for marker in self.link.inbox():
-            self.hear(marker)
+        for marker in self._link.inbox():
+            if marker.event in OperatorCommands.EVENTS:
+                self._commands.obey(marker.event, **marker.fields)
+            self._reports.add(marker)
 
     def _check_rate(self, interval_s: float) -> None:
-        """A fault is three frames in four at the wrong rate. Attempts count single late ones."""
-        self._off_rate.append(abs(interval_s / self.period_s - 1) > 0.4)
-        self._intervals.append(interval_s)
+        """Raise the display's alarm while three frames in four come at the wrong rate.
+
+        Single late frames are counted by the attempt in which they fall.
+        """
+        self._off_rate.append(abs(interval_s * self.refresh_hz - 1) > 0.4)
+        self._intervals_s.append(interval_s)
         count = self._off_rate.count(True)
         if count <= _RATE_FRAMES // 8 and self._last_flip >= self._alarm_until:
-            self.alarms.set("display", None)
+            self._alarms.set("display", None)
         elif count >= _RATE_FRAMES * 3 // 4:
-            hz = 1 / max(sorted(self._intervals)[len(self._intervals) // 2], 1e-6)
-            self.alarms.set(
+            hz = 1 / max(sorted(self._intervals_s)[len(self._intervals_s) // 2], 1e-6)
+            self._alarms.set(
                 "display",
-                f"The display is running at {hz:.0f} Hz, not {1 / self.period_s:.0f}. Close other "
+                f"The display is running at {hz:.0f} Hz, not {self.refresh_hz:.0f}. Close other "
                 "programs, and check the screen's mode and vertical sync.",
             )

@@ -1,6 +1,6 @@
-"""Up/down staircases. Each is a value: an answer gives the next one.
+"""Up/down staircases. A staircase is immutable: each answer gives a new one.
 
-So the state after any history is a fold over the session's own table, and a resumed session
+Its state therefore follows from the answers in the session's own table, and a resumed session
 goes on exactly where it stopped.
 """
 
@@ -31,13 +31,13 @@ class Staircase:
     """Right answers since the level last moved."""
 
     def after(self, correct: bool) -> Self:
-        """The staircase after one more answer."""
+        """Return the staircase after one more answer."""
         if correct and self.streak + 1 < self.run:
             return replace(self, streak=self.streak + 1)
         return self.stepped(down=correct)
 
     def stepped(self, down: bool) -> Self:
-        """The staircase one step on, as far as its limits allow."""
+        """Return the staircase one step down or up, as far as its limits allow."""
         step = -self.fall if down else self.rise
         level = self.level * (1 + step) if self.multiply else self.level + step
         return replace(self, level=min(self.highest, max(self.lowest, level)), streak=0)

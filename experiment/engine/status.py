@@ -1,162 +1,117 @@
-"""The tracker and the trigger cable as the runner uses them: a failure becomes an alarm."""
+"""What the presenter knows about the session: faults, the operator's commands, others' reports.
 
-from collections import deque
-from collections.abc import Callable
+Each class alone changes its own attributes. The rest of the engine reads them and calls methods.
+"""
 
-from sidelong.experiment.engine.gaze import GazeRule
-from sidelong.hardware.devices import Clock, Tracker, Triggers
-from sidelong.hardware.scene import Point
+import math
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
+from sidelong.hardware.devices import Clock
 from sidelong.realtime.transport.link import Link
-from sidelong.session.config.protocol import GazeSettings
-from sidelong.session.errors import DeviceError
-from sidelong.session.markers import Trigger
-from sidelong.session.messages import Alarm
+from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Alarm, Health, Score, read
 
 
 class ActiveAlarms:
-    """The faults that hold now, by kind. Each beginning and end is published at once."""
+    """The faults that exist now. A marker is sent as soon as one begins or ends."""
 
     def __init__(self, link: Link, clock: Clock) -> None:
         self._link, self._clock = link, clock
-        self.active: dict[str, str] = {}
+        self._messages: dict[str, str] = {}
+        self.active: Mapping[str, str] = self._messages
+        """The message of each fault by its kind, such as `tracker`, oldest first."""
 
     def set(self, kind: str, message: str | None) -> None:
-        """Say what is wrong, or with None that it no longer is."""
-        if (message is not None) != (kind in self.active):
-            text = self.active.pop(kind) if message is None else message
+        """Raise the alarm of this kind with a message, or clear it with None."""
+        if (message is not None) != (kind in self._messages):
+            text = self._messages.pop(kind) if message is None else message
             alarm = Alarm(kind=kind, message=text, active=message is not None)
             self._link.marker(alarm.at(self._clock.now()))
         if message is not None:
-            self.active[kind] = message
+            self._messages[kind] = message
 
 
-class TriggerLine:
-    """Holds each code for two frames, then stays low for two, so that no two pulses merge."""
+class OperatorCommands:
+    """What the operator has asked for, by key, from the dashboard or with Ctrl-C."""
 
-    HIGH_FRAMES, LOW_FRAMES = 2, 2
-    QUIET_FRAMES = 30
-    """A low line is set low again this often. Only a write shows that a port has vanished."""
+    EVENTS = Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL
+    """The events that the operator can send from the dashboard."""
 
-    def __init__(self, cable: Triggers | None, alarms: ActiveAlarms) -> None:
-        self._cable, self._alarms = cable, alarms
-        self._levels: deque[int | None] = deque()
-        self._quiet = 0
+    def __init__(self, link: Link, clock: Clock, calibrate_first: bool) -> None:
+        self._link, self._clock = link, clock
+        self.paused = self.stop_requested = False
+        self.calibration_requested = calibrate_first
 
-    @property
-    def busy(self) -> bool:
-        """Whether a pulse, or the gap after it, is still to come."""
-        return bool(self._levels)
+    def obey(self, event: str, /, **fields: Any) -> None:
+        """Take one of `EVENTS`, and send it as a marker so that it is recorded."""
+        self.stop_requested |= event == Event.STOP
+        self.calibration_requested |= event == Event.RECALIBRATE
+        if event in (Event.PAUSE, Event.RESUME):
+            self.paused = event == Event.PAUSE
+        self._link.marker(Marker(self._clock.now(), event, fields))
 
-    def pulse(self, code: Trigger) -> bool:
-        """Ask for a pulse on the next flip, and say whether it will be on that flip.
+    def obey_key(self, key: str) -> None:
+        """Take the command of a key, if it is one of the operator's keys."""
+        if key == STOP_KEY:
+            self.obey(Event.STOP)
+        elif key == PAUSE_KEY:
+            self.obey(Event.RESUME if self.paused else Event.PAUSE)
+        elif key == RECALIBRATE_KEY:
+            self.obey(Event.RECALIBRATE)
 
-        On a busy line a `TARGET` is left out, and any other code follows as soon as it can.
+    def request_stop(self) -> None:
+        """Ask for a stop without sending a marker, which a signal handler must not do."""
+        self.stop_requested = True
+
+    def finish_calibration(self) -> None:
+        """Note that the tracker has been calibrated."""
+        self.calibration_requested = False
+
+    @contextmanager
+    def catching_ctrl_c(self) -> Iterator[None]:
+        """Turn Ctrl-C into a request to stop, so that it interrupts no write to a file.
+
+        Once a stop has been requested, Ctrl-C raises `KeyboardInterrupt` as usual.
         """
-        free = not self._levels
-        if free or code is not Trigger.TARGET:
-            self._levels.extend([code, *[None] * (self.HIGH_FRAMES - 1)])
-            self._levels.extend([0, *[None] * (self.LOW_FRAMES - 1)])
-        return free and self._cable is not None
 
-    def on_flip(self) -> None:
-        """Call this on every flip."""
-        self._quiet = 0 if self._levels else self._quiet + 1
-        idle = None if self._quiet % self.QUIET_FRAMES else 0
-        level = self._levels.popleft() if self._levels else idle
-        if level is not None and self._cable and "triggers" not in self._alarms.active:
-            try:
-                self._cable.send(int(level))
-            except DeviceError as error:
-                self._alarms.set("triggers", str(error))
+        def handle(*_: object) -> None:
+            if self.stop_requested:
+                raise KeyboardInterrupt
+            self.request_stop()
 
-    def repair(self) -> None:
-        """Try to open a failed port again."""
-        if self._cable and "triggers" in self._alarms.active:
-            try:
-                self._cable.reconnect()
-            except DeviceError as error:
-                self._alarms.set("triggers", str(error))
-            else:
-                self._alarms.set("triggers", None)
-
-
-class GazeMonitor:
-    """The tracker with its gaze rule. Without a working tracker, every call does nothing."""
-
-    def __init__(
-        self, tracker: Tracker | None, settings: GazeSettings, link: Link, alarms: ActiveAlarms
-    ) -> None:
-        self._tracker, self._settings, self._link, self._alarms = tracker, settings, link, alarms
-        self.rule = GazeRule(settings)
-        self.enforced = tracker is not None and settings.abort
-        self.needed = False
-        """Whether a lost eye is a fault now. Between trials people may close their eyes."""
-        self._recording = False
-
-    def poll(self) -> None:
-        """Publish and judge the samples since the last frame."""
-        if not (self._tracker and self._recording):
+        main = threading.current_thread() is threading.main_thread()
+        if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
             return
+        signal.signal(signal.SIGINT, handle)
         try:
-            samples = self._tracker.samples()
-        except DeviceError as error:
-            self._fail(error)
-            return
-        if len(samples):
-            self._link.gaze(samples)
-            self.rule.feed(samples)
-            if self.rule.sees_eye:
-                self._alarms.set("eye_lost", None)
-            elif self.enforced and self.needed and self.rule.lost_s >= self._settings.lost_s:
-                message = "The tracker has lost the eye. Check the camera, or recalibrate."
-                self._alarms.set("eye_lost", message)
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def start(self, attempt: int) -> None:
-        """Begin an attempt's recording, unless it has begun."""
-        if not self._recording:
-            self.rule.reset()
-            self._recording = self._call(lambda tracker: tracker.start_trial(attempt))
 
-    def stop(self, completed: bool) -> None:
-        """End it."""
-        if self._recording:
-            self._recording = False
-            self._call(lambda tracker: tracker.stop_trial(completed))
+class ProcessReports:
+    """What the decoder and the watchdog have reported."""
 
-    def message(self, text: str) -> None:
-        """Write into the tracker's own file."""
-        self._call(lambda tracker: tracker.message(text))
+    def __init__(self) -> None:
+        self.scores: dict[int, bool] = {}
+        """For each scored attempt, whether the decoder's decision was right."""
+        self.phase_slips: set[int] = set()
+        """The attempts in which the photodiode saw the flicker slip out of phase."""
+        self.eeg_checked_until = math.inf
+        """The watchdog has reported every loss of EEG before this time. Infinite without one."""
 
-    def calibrate(self, stop: Callable[[], bool]) -> bool:
-        """Hand the screen to the tracker's set-up. False if that failed."""
-        self.stop(False)
-        return self._tracker is None or self._call(lambda tracker: tracker.calibrate(stop))
-
-    def drift_check(self, at: Point, stop: Callable[[], bool]) -> None:
-        """Hand the screen to the tracker's drift check."""
-        self.stop(False)
-        self._call(lambda tracker: tracker.drift_check(at, stop))
-
-    def repair(self) -> None:
-        """Try to connect to a failed tracker again."""
-        if self._tracker and "tracker" in self._alarms.active:
-            try:
-                self._tracker.reconnect()
-            except DeviceError as error:
-                self._fail(error)
-            else:
-                self._alarms.set("tracker", None)
-
-    def _call(self, action: Callable[[Tracker], None]) -> bool:
-        if self._tracker is None or "tracker" in self._alarms.active:
-            return False
-        try:
-            action(self._tracker)
-        except DeviceError as error:
-            self._fail(error)
-            return False
-        return True
-
-    def _fail(self, error: DeviceError) -> None:
-        self._recording = False
-        self._alarms.set("tracker", str(error))
+    def add(self, marker: Marker) -> None:
+        """Take in a marker, if it is one of these reports."""
+        match read(marker):
+            case Health(checked_until=float(time)):
+                self.eeg_checked_until = time
+            case Score(attempt=attempt, correct=correct):
+                self.scores[attempt] = correct
+            case Alarm(kind="phase_slip", attempt=int(attempt)):
+                self.phase_slips.add(attempt)

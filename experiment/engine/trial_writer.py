@@ -1,14 +1,15 @@
-"""An attempt's rows of trials.tsv, as they are written and as they are read back."""
+"""Writing each attempt's rows to trials.tsv, and reading them back to resume a session."""
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from sidelong.experiment.engine import closed_loop as loop
+from sidelong.experiment.engine.closed_loop import LOOP_COLUMNS
 from sidelong.experiment.task import AnyTask, Row
 from sidelong.session.errors import InputError
+from sidelong.session.storage.folder import TRIALS_FILE
 from sidelong.session.storage.trials import (
     LEADING_COLUMNS,
     TRAILING_COLUMNS,
@@ -19,52 +20,55 @@ from sidelong.session.storage.trials import (
 
 _ADDED_LATER = ("focus_lost",)
 """Columns that an older session lacks. Its table gains them, empty, with its next row."""
-COMMON_COLUMNS = (*LEADING_COLUMNS, *loop.LOOP_COLUMNS, *_ADDED_LATER, "fault", *TRAILING_COLUMNS)
-"""Those that are not the task's."""
+COMMON_COLUMNS = (*LEADING_COLUMNS, *LOOP_COLUMNS, *_ADDED_LATER, "fault", *TRAILING_COLUMNS)
+"""The columns that the runner writes for every task."""
 
 
 class TrialWriter:
-    """The table. Rows that the disk refuses are kept, in order, until it takes them."""
+    """Appends to a session's trials.tsv. Rows that cannot be written yet are kept, in order."""
 
-    def __init__(self, path: Path, task: AnyTask) -> None:
-        self._path = path
-        looped = loop.LOOP_COLUMNS if task.protocol.closed_loop else ()
-        self._columns = (*task.columns, *looped, *_ADDED_LATER, "fault")
+    def __init__(self, folder: Path, task: AnyTask) -> None:
+        self._path = folder / TRIALS_FILE
+        loop_columns = LOOP_COLUMNS if task.protocol.closed_loop else ()
+        self._columns = (*task.columns, *loop_columns, *_ADDED_LATER, "fault")
         self._header = (*LEADING_COLUMNS, *self._columns, *TRAILING_COLUMNS)
-        self.unwritten: list[Row] = []
+        self._unwritten: list[Row] = []
 
-    def attempts(self) -> Iterator[list[Row]]:
-        """The rows of each attempt so far."""
+    def read_attempts(self) -> list[list[Row]]:
+        """Return the rows of each attempt that the file has."""
         table = spelt_as(read_trials(self._path), self._header)
         if len(table) and not set(self._header) <= {*table.columns, *_ADDED_LATER}:
             raise InputError(
                 f"{self._path} does not have the columns that this task writes, so the session "
                 "cannot be resumed. Restore the file, or start a new session."
             )
-        for _, rows in table.groupby("attempt"):
-            yield rows.to_dict("records")
+        return [rows.to_dict("records") for _, rows in table.groupby("attempt")]
 
-    def tidy(self, row: Row) -> Row:
-        """A row as reading it back would give it, so that a resumed task learns the same."""
-        return {name: _plain(row.get(name)) for name in self._header}
+    def as_stored(self, row: Row) -> Row:
+        """Return a row as it would be read back, so that a resumed task learns the same from it."""
+        return {name: _stored_value(row.get(name)) for name in self._header}
 
     def write(self, rows: Sequence[Row] = ()) -> str | None:
-        """Append the kept rows and these. On failure, say why; these are then not kept."""
+        """Append the kept rows and then `rows`. Return None, or why nothing could be written."""
         try:
-            if self.unwritten or rows:
-                append_trials(self._path, self._columns, [*self.unwritten, *rows])
+            if self._unwritten or rows:
+                append_trials(self._path, self._columns, [*self._unwritten, *rows])
         except OSError as error:
             return (
                 f"{self._path} cannot be written: {error.strerror or error}. Free some space on "
                 "its disk, and close any program that has it open."
             )
-        except InputError as error:  # someone has edited it meanwhile
+        except InputError as error:  # someone has edited the file meanwhile
             return str(error)
-        self.unwritten.clear()
+        self._unwritten.clear()
         return None
 
+    def keep_for_later(self, rows: Sequence[Row]) -> None:
+        """Keep rows that could not be written, for the next `write`."""
+        self._unwritten += rows
 
-def _plain(value: Any) -> Any:
+
+def _stored_value(value: Any) -> Any:
     value = _rounded(value)
     if isinstance(value, list):
         return json.dumps(value, separators=(",", ":"))
@@ -72,6 +76,7 @@ def _plain(value: Any) -> Any:
 
 
 def _rounded(value: Any) -> Any:
+    """Convert to Python's own types, with six decimals, and None for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):

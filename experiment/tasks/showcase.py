@@ -1,4 +1,4 @@
-"""A live demonstration: calibrate until the decoder is good enough, then let it follow."""
+"""A live demonstration: calibrate until the decoder is good enough, then choose a side freely."""
 
 import math
 from collections.abc import Iterator
@@ -9,13 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from sidelong.experiment.colour import from_lab
-from sidelong.experiment.prompts import Prompt, Show
-from sidelong.experiment.script import Played, Script
-from sidelong.experiment.task import Block, Row, Task
-from sidelong.experiment.tasks.shift import gratings
+from sidelong.experiment.task import Block
+from sidelong.experiment.tasks.shift.gratings import GratingTask
 from sidelong.experiment.tasks.shift.plan import ShiftTrial, plan_blocks
 from sidelong.experiment.tasks.shift.settings import GratingSettings
-from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 
@@ -24,19 +21,21 @@ class ShowcaseDesign(GratingSettings):
     """Two gratings of one colour, so that only attention tells the sides apart."""
 
     calibration_trials: int = Field(16, ge=2, le=1000, multiple_of=2)
-    """Trials in a calibration block. The decoder is trained after each block."""
+    """The number of trials in a calibration block. The decoder is trained after each block."""
     calibration_blocks: int = Field(4, ge=2, le=100)
-    """At most so many. The first only trains; the later ones are scored before they train."""
+    """The largest number of calibration blocks. The first only trains the decoder. Each later one
+    is scored before the decoder is trained on it."""
     good_accuracy: float = Field(0.8, gt=0.5, le=1)
-    """Calibration ends once the held-out accuracy reaches this."""
+    """Calibration ends once the decoder is right on this share of the scored trials, and `good_p`
+    is met."""
     good_p: float = Field(0.01, gt=0, le=1)
-    """It must also be this unlikely by guessing, in a one-sided binomial test."""
+    """The largest p of a one-sided binomial test against guessing at which calibration may end."""
     scored_trials: int = Field(32, ge=1, le=1000)
-    """How many of the latest scored trials count."""
+    """How many of the latest scored trials count towards the end of calibration."""
     free_trials: int = Field(10, ge=1, le=1000)
-    """Trials in a block of free choice."""
+    """The number of trials in a block of free choice."""
     free_s: float = Field(8.0, gt=0, le=600)
-    """How long each lasts."""
+    """How many seconds a trial of free choice lasts."""
 
 
 class ShowcaseProtocol(ProtocolSettings):
@@ -45,30 +44,23 @@ class ShowcaseProtocol(ProtocolSettings):
     task: str = "showcase"
     """The task that this protocol runs."""
     blocks: int = Field(1, ge=0, le=1000)
-    """Blocks of free choice."""
+    """The number of blocks of free choice."""
     design: ShowcaseDesign = ShowcaseDesign()
 
 
-class Showcase(Task[ShowcaseProtocol, ShiftTrial]):
-    """The arrow is gone before the gratings come, and nothing in them depends on it."""
+class Showcase(GratingTask[ShowcaseProtocol]):
+    """Attend one of two gratings, which look the same whichever side the arrow showed."""
 
     settings = ShowcaseProtocol
-    paradigm = "shift"
-    columns = gratings.COLUMNS
+    _design: ShowcaseDesign
 
     def __init__(self, protocol: ShowcaseProtocol, rig: RigSettings) -> None:
-        super().__init__(protocol, rig)
-        self.design = protocol.design
-        colour, _ = from_lab(self.design.purple_lab, rig.display)
-        self._gratings = gratings.Gratings(self.design, rig.display, (colour, colour))
-        self.background = self._gratings.background
-        self._calibrated = False
-
-    def problems(self) -> Iterator[str]:
-        return self._gratings.problems()
+        colour, _ = from_lab(protocol.design.purple_lab, rig.display)
+        super().__init__(protocol, rig, protocol.design, (colour, colour))
+        self._calibration_over = False
 
     def blocks(self, rng: np.random.Generator) -> list[Block[ShiftTrial]]:
-        design, refresh_hz = self.design, self.rig.display.refresh_hz
+        design, refresh_hz = self._design, self.rig.display.refresh_hz
         cued = plan_blocks(design, ["hold"], design.calibration_trials, refresh_hz, rng)
         blocks = [
             Block(trials, "calibration", needs_decoder=number > 0)
@@ -76,7 +68,7 @@ class Showcase(Task[ShowcaseProtocol, ShiftTrial]):
         ]
         frames = self.frames(design.free_s)
         free = (
-            replace(trial, side=None, changes=(), frames=frames, cue_frame=frames // 2)
+            replace(trial, side=None, turns=(), frames=frames, cue_frame=frames // 2)
             for trials in cued
             for trial in trials
         )
@@ -85,15 +77,15 @@ class Showcase(Task[ShowcaseProtocol, ShiftTrial]):
         return blocks
 
     def skip(self, block: Block[ShiftTrial]) -> bool:
-        self._calibrated = block.phase == "free" or self._good_enough
+        self._calibration_over = block.phase == "free" or self._good_enough
         return block.phase == "calibration" and self._good_enough
 
     def status(self) -> str:
-        scores = self.scores[-self.design.scored_trials :]
+        scores = self.scores[-self._design.scored_trials :]
         right = (
             f"the decoder was right on {sum(scores)} of {len(scores)} trials that it had not seen"
         )
-        if not self._calibrated:
+        if not self._calibration_over:
             return f"Calibrating: so far {right}." if scores else "Calibrating."
         if self._good_enough:
             return f"Calibration succeeded: {right}."
@@ -105,7 +97,7 @@ class Showcase(Task[ShowcaseProtocol, ShiftTrial]):
             yield (
                 "Keep your eyes on the cross, and try not to blink while the patches flicker.\n"
                 "Without looking at it, attend to the side that the arrow shows.\n\n"
-                f"Press {self.design.detect_key.upper()} whenever that patch turns briefly."
+                f"Press {self._design.detect_key.upper()} whenever that patch turns briefly."
             )
         elif first:
             yield self.status().replace(": ", ":\n").replace(". ", ".\n")
@@ -114,18 +106,11 @@ class Showcase(Task[ShowcaseProtocol, ShiftTrial]):
                 "and attend to whichever side you like. You may change sides at any time."
             )
 
-    def script(self, trial: ShiftTrial, wait: int | None = None) -> Script:
-        return self._gratings.script(trial, wait)
-
-    def ask(self, trial: ShiftTrial, played: Played) -> Iterator[Prompt]:
-        yield Show(Scene((), self.background), self.design.blank_s)
-
-    def rows(self, trial: ShiftTrial, played: Played) -> list[Row]:
-        return [self._gratings.cells(trial, played)]
-
     @property
     def _good_enough(self) -> bool:
-        scores = self.scores[-self.design.scored_trials :]
+        """Whether the latest scores meet `good_accuracy` and `good_p`."""
+        scores = self.scores[-self._design.scored_trials :]
         count, right = len(scores), sum(scores)
         p = sum(math.comb(count, k) for k in range(right, count + 1)) / 2**count
-        return count > 0 and right / count >= self.design.good_accuracy and p <= self.design.good_p
+        accurate = count > 0 and right / count >= self._design.good_accuracy
+        return accurate and p <= self._design.good_p

@@ -1,19 +1,16 @@
 """Tasks of other packages, found through their entry points."""
 
-import re
-import tomllib
-from pathlib import Path
+import doctest
 
 import pytest
 from rehearsal import Rehearsal, at
 
 from sidelong.experiment.setup import resolve
+from sidelong.experiment.task import Task
 from sidelong.experiment.templates import write_templates
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.storage.folder import read_info
-
-MANUAL = Path(__file__).parents[2] / "docs" / "protocols.md"
 
 
 @pytest.fixture
@@ -29,34 +26,29 @@ def install(tmp_path, monkeypatch):
 
 
 def rates(rehearsal):
-    """As they were announced, and as they were stored."""
+    """Return each stimulus's frequency as the onset marker announced it, and as it was stored."""
     announced = rehearsal.events("stimulus_on")[0].fields["tags"]
     stored = read_info(rehearsal.folder).design.stimuli
     return {tag["name"]: tag["hz"] for tag in announced}, {n: s.hz for n, s in stored.items()}
 
 
-def test_the_manuals_task_declares_a_design_and_gets_feedback(tmp_path, install):
-    page = MANUAL.read_text("utf-8").partition("## A new task")[2]
-    code, project = (
-        re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("python", "toml")
-    )
-    ((group, points),) = tomllib.loads(project)["project"]["entry-points"].items()
-    ((name, target),) = points.items()
-    (tmp_path / f"{target.partition(':')[0]}.py").write_text(code, encoding="utf-8")
-    install(name, target, group)
-    belief = {"left": 0.2, "up": 0.7, "right": 0.1}
+def test_the_example_in_tasks_docstring_runs_as_a_plug_in_and_gets_feedback(tmp_path, install):
+    code = "".join(example.source for example in doctest.DocTestParser().get_examples(Task.__doc__))
+    (tmp_path / "two_discs.py").write_text(code, encoding="utf-8")
+    name, belief = install("two-discs", "two_discs:TwoDiscs"), {"left": 0.3, "right": 0.7}
 
     def decoder(rehearsal):
         shown = rehearsal.shown[-1]
-        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=belief)
+        estimate = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=belief)
+        rehearsal.newest = estimate
 
-    options = ("repeats=1", "feedback.when=live", "from_block=1")
+    options = ("max_trials=4", "feedback.when=live", "from_block=1")
     rehearsal = Rehearsal(tmp_path / "s", *options, protocol=name).play(decoder)
     table = rehearsal.table
     assert rehearsal.info.paradigm is None
-    assert rates(rehearsal) == ({"left": 12, "up": 15, "right": 17},) * 2
+    assert rates(rehearsal) == ({"left": 12, "right": 15},) * 2
     assert dict(zip(table["target"], table["feedback"], strict=True)) == pytest.approx(belief)
-    assert set(table["answer"]) <= set(belief) and set(table["outcome"]) == {"completed"}
+    assert list(table["outcome"]) == ["completed"] * 4
     assert tmp_path / "lab" / f"{name}.toml" in write_templates(tmp_path / "lab")
     with pytest.raises(InputError, match="no cue that can wait"):
         resolve(name, "simulated", ["trigger.when=attended", "from_block=1"])

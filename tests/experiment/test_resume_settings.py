@@ -11,7 +11,7 @@ def session(*overrides, task="shift", participant="p1"):
     return describe(*resolve(task, "simulated", overrides), participant)
 
 
-def test_the_design_stays_and_the_wiring_is_todays():
+def test_the_design_stays_and_the_ports_and_bad_channels_may_change():
     stored = session("blocks=3", "triggers.port=COM3", "eeg_stall_at_s=4")
     info, ignored = resumed(
         stored, session("triggers.port=COM4", "distance_cm=70", "bad_channels=O1"), ["Oz"]

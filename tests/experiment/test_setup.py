@@ -8,9 +8,9 @@ from sidelong.experiment.catalogue import make_task, protocol_names, read_protoc
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import demo_overrides, describe, resolve, restore, sample_scenes
 from sidelong.experiment.templates import write_templates
-from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig
 from sidelong.session.config.settings import Settings
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.lab_markers.settings import MarkerMap
 from sidelong.session.storage.folder import SessionInfo
@@ -81,6 +81,24 @@ def test_a_wrong_protocol_is_named(tmp_path, text, message):
         resolve(str(tmp_path / "p.toml"), "simulated")
 
 
+def test_a_design_object_and_paths_resolve_as_their_files_do(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_templates(tmp_path)
+    overrides = ["stimuli.left.hz=12", "blocks=1", "protocol.seed=1"]
+    design = Design(stimuli=read_protocol("flicker")["stimuli"], duration_s=None)
+    from_object = describe(*resolve(design, "simulated", overrides), "01")
+    files = tmp_path / "flicker.toml", tmp_path / "rig-simulated.toml"
+    from_files = describe(*resolve(*files, overrides), "01")
+    assert (from_object.protocol, from_object.rig) == (from_files.protocol, from_files.rig)
+    assert [each.hz for each in from_object.design.stimuli.values()] == [12, 17]
+
+
+def test_a_papers_design_is_not_run_as_flicker():
+    design = describe(*resolve("shift", "simulated", ["blocks=1"]), "01").design
+    with pytest.raises(InputError, match="belongs to the task 'shift'"):
+        resolve(design, "simulated")
+
+
 def test_names_may_be_written_in_any_case(tmp_path):
     (tmp_path / "p.toml").write_text('task = " SHIFT "', encoding="utf-8")
     assert read_protocol(str(tmp_path / "p.toml")) == read_protocol("Shift") == {"task": "shift"}
@@ -90,7 +108,7 @@ def test_a_session_restores_its_own_design_and_flags_an_uncalibrated_display():
     settings = resolve("shift", "simulated", ["blocks=1", "display.kind=psychopy"])
     info, other = (describe(*settings, "02") for _ in range(2))
     stored = SessionInfo.model_validate_json(info.model_dump_json())
-    first, second, third = (Schedule(make_task(*restore(i))).slots for i in (info, stored, other))
+    first, second, third = (Schedule(make_task(*restore(i))).blocks for i in (info, stored, other))
     assert first == second != third
     assert info.protocol["design"]["target_colour"] == "gold"
     assert any("not calibrated" in warning for warning in info.warnings)
@@ -98,8 +116,10 @@ def test_a_session_restores_its_own_design_and_flags_an_uncalibrated_display():
 
 @pytest.mark.parametrize("name", ["shift", "gain"])
 def test_a_demo_has_just_the_trials_asked_for(name):
-    slots = Schedule(make_task(*resolve(name, "simulated", demo_overrides(name, 50)[1]))).slots
-    assert [slot.block.phase for slot in slots for _ in slot.pending] == ["main"] * 50
+    blocks = Schedule(make_task(*resolve(name, "simulated", demo_overrides(name, 50)[1]))).blocks
+    assert [scheduled.block.phase for scheduled in blocks for _ in scheduled.pending] == [
+        "main"
+    ] * 50
 
 
 def test_init_writes_files_that_mean_what_the_built_in_ones_do(tmp_path):
@@ -134,10 +154,3 @@ def test_every_setting_is_documented_and_used():
     for model in (RigSettings, *(task_class(name).settings for name in tasks)):
         assert [name for name, field in leaves(model) if not field.description] == []
         assert {name for name, _ in leaves(model)} - used <= {"version", *MarkerMap.model_fields}
-
-
-def test_the_manual_lists_every_common_setting():
-    page = (ROOT / "docs" / "protocols.md").read_text("utf-8")
-    decoder = {name for name, _ in leaves(ProtocolSettings.model_fields["decoder"].annotation)}
-    names = {name for name, _ in leaves(ProtocolSettings)} - decoder
-    assert [name for name in names if not re.search(rf"[`.]{name}`", page)] == []

@@ -34,7 +34,7 @@ def test_a_group_is_counterbalanced_and_repeatable(sidelong, tmp_path):
         simulate.simulate_session(*settings, "02", tmp_path / "again")
 
 
-def test_practice_records_no_eeg_and_a_real_rig_is_replaced_by_its_double(tmp_path):
+def test_practice_records_no_eeg_and_a_real_rig_is_simulated_instead(tmp_path):
     real = ("display.kind=psychopy", "eeg.kind=lsl", "tracker.kind=none")
     simulate.simulate_session(
         *resolve("shift-practice", "simulated", [*SMALL, *real]), "01", tmp_path / "s"
@@ -46,7 +46,7 @@ def test_practice_records_no_eeg_and_a_real_rig_is_replaced_by_its_double(tmp_pa
 
 
 def test_a_hopeless_simulation_ends_and_says_why(tmp_path, monkeypatch):
-    monkeypatch.setattr(simulate, "PATIENCE_S", 5.0)
+    monkeypatch.setattr(simulate, "STUCK_AFTER_S", 5.0)
     hopeless = ("window_deg=0.001", "pause_after=1", "break_s=0", "model_wait_s=0")
     with pytest.raises(InputError, match="in a row were aborted"):
         simulate.simulate_session(
@@ -55,7 +55,7 @@ def test_a_hopeless_simulation_ends_and_says_why(tmp_path, monkeypatch):
 
 
 def test_memory_does_not_grow_with_trials(tmp_path, monkeypatch):
-    """Field report 6. The full-length session is in benchmarks/runner.py."""
+    """The full-length session is in benchmarks/runner.py."""
     sizes, marker = [], simulate.DirectLink.marker
     # The participant's EEG is made a stretch ahead, and how much is left depends on the moment.
     made_ahead = [tracemalloc.Filter(False, f"*{name}.py") for name in ("background", "scalp")]

@@ -1,4 +1,4 @@
-"""Files for the task `flicker`, and their tasks."""
+"""Design files for the task `flicker`, and the tasks made from them."""
 
 from pathlib import Path
 
@@ -25,4 +25,4 @@ def task_of(path, *overrides):
 
 
 def trials_of(task):
-    return [trial for slot in Schedule(task).slots for trial in slot.block.trials]
+    return Schedule(task).trials

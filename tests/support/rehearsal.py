@@ -1,11 +1,12 @@
-"""The real runner on the simulated devices, without EEG, and with everything it does noted down."""
+"""The real runner on the simulated devices, without EEG, and a record of all that it does."""
 
 import gc
 from dataclasses import replace
 from typing import NamedTuple
 
-from sidelong.experiment.engine.runner import run_session
-from sidelong.experiment.setup import describe, resolve
+from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.engine.runner import Runner
+from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated import VirtualClock
@@ -32,7 +33,7 @@ class Shown(NamedTuple):
 
 
 class Spy:
-    """Stands in front of a device, and replaces some of its methods."""
+    """Passes every call on to a device, except for the methods that are replaced."""
 
     def __init__(self, device, **methods):
         self.__dict__.update(methods, _device=device)
@@ -42,7 +43,7 @@ class Spy:
 
 
 class Rehearsal:
-    """It is also the link. `cues` are called with it after every flip, to make things happen."""
+    """A session that is also the runner's link. Each of `hooks` is called with it after a flip."""
 
     def __init__(self, folder, *overrides, protocol="shift", participant="01"):
         short = SHORT_SHIFT if protocol == "shift" else ()
@@ -51,14 +52,21 @@ class Rehearsal:
         create_session(folder, self.info)
         self.run = 0
 
-    def play(self, *cues, fit=lambda devices: devices):
+    def play(self, *hooks, wrap=lambda devices: devices):
         self.run += 1
-        self.cues, self.clock = cues, VirtualClock()
+        self.hooks, self.clock = hooks, VirtualClock()
         self.shown, self.markers, self.codes, self.calls, self.samples = [], [], [], [], []
-        self.mail, self.trouble, self.newest = [], None, None
+        self.incoming, self.fault_message, self.newest = [], None, None
         with open_devices(self.rig, self.clock) as devices:
-            self.devices = self._watched(fit(devices))
-            self.finished = run_session(self.info, self.folder, self.run, self.devices, self)
+            self.devices = self._watched(wrap(devices))
+            self.finished = Runner(
+                make_task(*restore(self.info)),
+                self.info.design,
+                self.folder,
+                self.run,
+                self.devices,
+                self,
+            ).play()
         self.table = read_trials(self.folder / "trials.tsv")
         return self
 
@@ -101,7 +109,7 @@ class Rehearsal:
         return [shown for shown in self.shown if shown.attempt == attempt]
 
     def tell(self, event, **fields):
-        self.mail.append(Marker(self.clock.now(), event, fields))
+        self.incoming.append(Marker(self.clock.now(), event, fields))
 
     def marker(self, marker):
         self.markers.append(Marker.decode(marker.time, marker.encode()))
@@ -109,8 +117,8 @@ class Rehearsal:
     def flip(self, time, attempt, frame):
         self.shown.append(Shown(time, attempt, frame, self._scene, gc.isenabled()))
         assert len(self.shown) < 200_000, "the session is stuck"
-        for cue in self.cues:
-            cue(self)
+        for hook in self.hooks:
+            hook(self)
 
     def gaze(self, samples):
         self.samples.append(samples)
@@ -119,21 +127,21 @@ class Rehearsal:
         return self.newest
 
     def inbox(self):
-        mail, self.mail = self.mail, []
-        return mail
+        incoming, self.incoming = self.incoming, []
+        return incoming
 
     def fault(self):
-        return self.trouble
+        return self.fault_message
 
     def onset(self, time):
         return time
 
 
 def at(attempt, frame, action, after_s=0.0):
-    """A cue that acts once, `after_s` after a frame of an attempt."""
+    """Return a hook that calls `action` once, `after_s` after a frame of an attempt."""
     due = []
 
-    def cue(rehearsal):
+    def hook(rehearsal):
         shown = rehearsal.shown[-1]
         if (shown.attempt, shown.frame) == (attempt, frame):
             due.append(shown.time + after_s)
@@ -141,4 +149,4 @@ def at(attempt, frame, action, after_s=0.0):
             due.clear()
             action(rehearsal)
 
-    return cue
+    return hook

@@ -1,13 +1,12 @@
-"""Why a design cannot be run as `flicker`, each reason with what would work."""
+"""Why a design cannot be run as `flicker`. Each message also says what would work."""
 
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from sidelong.experiment.checks import shape_problems
+from sidelong.experiment.checks import RATE_TOLERANCE, is_whole, nearest_rates, shape_problems
 from sidelong.experiment.engine.regions import stimuli_over
 from sidelong.experiment.engine.trial_writer import COMMON_COLUMNS
-from sidelong.experiment.tasks.flicker import tags
 from sidelong.experiment.tasks.flicker.plan import FlickerPlan
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import Combination, patch, place
@@ -19,21 +18,21 @@ from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.tables.table import key, reads_back
 
 _SYMMETRY_DEG = {"grating": 180, "gabor": 180, "checkerboard": 90, "text": 360, "image": 360}
-"""After this turn a shape looks as before."""
+"""For each shape, the rotation after which it looks the same again."""
 
 
-def of_stimuli(
-    protocol: FlickerProtocol, cell: Combination, display: DisplaySettings
+def stimulus_problems(
+    protocol: FlickerProtocol, shown: Combination, display: DisplaySettings
 ) -> Iterator[str]:
-    """Those of one combination of conditions."""
-    if unplaced := [name for name, stimulus in cell.stimuli.items() if stimulus.at_deg is None]:
+    """Check the stimuli of one combination of conditions."""
+    if unplaced := [name for name, stimulus in shown.stimuli.items() if stimulus.at_deg is None]:
         yield f"'{unplaced[0]}' has no place. Set stimuli.{unplaced[0]}.at_deg, such as [-5, 4]."
         return
-    yield from cell.design.problems()
+    yield from shown.design.problems()
     patches: dict[str, list[Patch]] = {}
-    for name, stimulus in cell.stimuli.items():
-        yield from tags.problems(name, stimulus, display.refresh_hz)
-        yield from _of_feature(name, stimulus, protocol)
+    for name, stimulus in shown.stimuli.items():
+        yield from _tag_problems(name, stimulus, display.refresh_hz)
+        yield from _feature_problems(name, stimulus, protocol)
         if (stimulus.hz or stimulus.code) and _looks_steady(stimulus, protocol.design.background):
             yield (
                 f"The tag of '{name}' would change nothing on the screen. Give it another colour, "
@@ -42,40 +41,40 @@ def of_stimuli(
         images = stimulus.images or (None,)
         patches[name] = [patch(stimulus, image, protocol.picture_folder) for image in images]
     try:
-        reach = {name: _reach_deg(cell.stimuli[name], each) for name, each in patches.items()}
+        reach = {name: _reach_deg(shown.stimuli[name], each) for name, each in patches.items()}
     except InputError as error:
         yield str(error)
         return
     yield from shape_problems({each for some in patches.values() for each in some}, display)
-    for (one, a), (other, b) in combinations(cell.stimuli.items(), 2):
+    for (one, a), (other, b) in combinations(shown.stimuli.items(), 2):
         x, y = (abs(p - q) for p, q in zip(place(a), place(b), strict=True))
         wide, high = (p + q for p, q in zip(reach[one], reach[other], strict=True))
-        cornered = patches[one][0].source or patches[other][0].source
-        if (fits := max(x / wide, y / high) if cornered else math.hypot(x, y) / wide) < 1 - 1e-9:
+        has_corners = patches[one][0].source or patches[other][0].source
+        if (fits := max(x / wide, y / high) if has_corners else math.hypot(x, y) / wide) < 1 - 1e-9:
             most_deg = math.floor(fits * (a.size_deg + b.size_deg) / 2 * 100) / 100
             smaller = f", or set size_deg of both to {most_deg:g} or less" if most_deg else ""
             yield f"'{one}' and '{other}' overlap. Move them apart{smaller}."
             break
-    if protocol.design.none_trials and (under := stimuli_over(cell.design, protocol.fixation_deg)):
+    if protocol.design.none_trials and (under := stimuli_over(shown.design, protocol.fixation_deg)):
         yield (
-            f"'{under[0]}' lies under the cross, so attention there is not on none. Move it, or "
-            "set design.none_trials to 0."
+            f"'{under[0]}' lies under the cross, so a trial that attends the cross would "
+            "attend it too. Move it, or set design.none_trials to 0."
         )
 
 
-def of_trials(protocol: FlickerProtocol, plan: FlickerPlan) -> Iterator[str]:
-    """Those of the timing and the tasks."""
-    settings = protocol.design
-    if not 0 < plan.cue_frames[0] <= plan.cue_frames[-1] < plan.frames:
+def trial_problems(protocol: FlickerProtocol, plan: FlickerPlan) -> Iterator[str]:
+    """Check that the trials have room for their cues, shifts and dots."""
+    settings, earliest, latest = protocol.design, plan.cue_frames[0], plan.cue_frames[-1]
+    if not 0 < earliest <= latest < plan.frames:
         yield "A trial is too short for design.shift_window. Make duration_s longer."
     elif settings.dot_probability and plan.dot_frames < 1:
         yield "design.dot_s is less than a frame. Make it longer."
-    elif settings.dot_probability and not all(map(plan.dot_starts, _ends(plan.cue_frames))):
+    elif settings.dot_probability and not all(map(plan.dot_starts, (earliest, latest))):
         yield (
             "A trial has no room for a dot. Make duration_s longer or design.dot_s shorter, or "
             "set design.dot_probability to 0."
         )
-    if plan.turns and len({target for _, target in plan.kinds}) == 1:
+    if plan.cross_turns and len({target for _, target in plan.round}) == 1:
         yield "Attention has nowhere to shift to. Add a stimulus, or set design.shift_share to 0."
     if plan.dots_wait and not settings.dot_probability:
         yield (
@@ -84,8 +83,8 @@ def of_trials(protocol: FlickerProtocol, plan: FlickerPlan) -> Iterator[str]:
         )
 
 
-def of_columns(protocol: FlickerProtocol, columns: Sequence[str]) -> Iterator[str]:
-    """Names and levels that the trial table would not give back."""
+def column_problems(protocol: FlickerProtocol, columns: Sequence[str]) -> Iterator[str]:
+    """Check that the columns' names and the conditions' levels can be read back from a table."""
     common = {key(name) for name in COMMON_COLUMNS}
     for name in dict.fromkeys(columns):
         taken = key(name) in common or (key(name) == "cuetime" and name != "cue_time")
@@ -96,40 +95,76 @@ def of_columns(protocol: FlickerProtocol, columns: Sequence[str]) -> Iterator[st
             if any(key(name) == key(f"{stimulus}_{tag}") for tag in ("hz", "phase_deg")):
                 yield f"The column '{name}' would be read as a tag. Rename the condition."
         if not reads_back(list(levels)):
-            yield f"A table would not tell the levels of '{name}' apart, or from none. Rename them."
+            yield f"The trial table would confuse or lose levels of '{name}'. Rename them."
 
 
-def _ends(frames: range) -> tuple[int, int]:
-    return frames[0], frames[-1]
+def _tag_problems(name: str, stimulus: Stimulus, refresh_hz: float) -> Iterator[str]:
+    """Check that the display can show a stimulus's frequency, code or flash."""
+    display, path = f"A {refresh_hz:g} Hz display", f"stimuli.{name}"
+    hz, code_hz = stimulus.hz, stimulus.code_hz
+    if code_hz and not is_whole(refresh_hz / code_hz):
+        yield (
+            f"{display} cannot show {code_hz:g} digits a second, because each would take "
+            f"{refresh_hz / code_hz:.2f} frames. Set {path}.code_hz to "
+            f"{nearest_rates(code_hz, refresh_hz)}."
+        )
+    if hz and stimulus.waveform == "sine" and hz >= refresh_hz / 2 * (1 - RATE_TOLERANCE):
+        yield (
+            f"{display} cannot show a sine of {hz:g} Hz. Set {path}.hz below {refresh_hz / 2:g}, "
+            f'or to {refresh_hz / 2:g} with waveform = "square".'
+        )
+    if hz and stimulus.waveform == "square":
+        period = refresh_hz / hz
+        step_deg = 360 / max(1, round(period))
+        steps = (stimulus.phase_deg or 0.0) / step_deg
+        if not is_whole(period) or round(period) < 2:
+            sine = ', or waveform to "sine"' if period > 2 else ""
+            yield (
+                f"{display} cannot show a square wave of {hz:g} Hz, because a cycle would take "
+                f"{period:.2f} frames. Set {path}.hz to {nearest_rates(hz, refresh_hz, 2)}{sine}."
+            )
+        elif abs(steps - round(steps)) > 0.01:
+            yield (
+                f"{display} can only start a square wave of {hz:g} Hz in steps of {step_deg:.5g}°. "
+                f"Set {path}.phase_deg to {math.floor(steps) * step_deg:.5g} or "
+                f'{math.ceil(steps) * step_deg:.5g}, or waveform to "sine".'
+            )
+    if stimulus.flash_s and (hz or code_hz):
+        yield f"Only a stimulus without a tag can flash. Remove {path}.flash_s, or its tag."
+    elif stimulus.flash_s and round(stimulus.flash_s * refresh_hz) < 1:
+        yield f"{path}.flash_s is less than a frame. Make it {1 / refresh_hz:.3f} or more."
 
 
 def _looks_steady(stimulus: Stimulus, background: Rgb) -> bool:
+    """Return whether a stimulus looks the same at every level of its tag."""
     if stimulus.modulation != "contrast":
         return not any(stimulus.colour) or (
             stimulus.modulation == "reversal" and not stimulus.contrast
         )
-    even = stimulus.kind in ("disc", "text") or not stimulus.contrast
+    uniform = stimulus.kind in ("disc", "text") or not stimulus.contrast
     return (
-        even and tuple(part * (1 + stimulus.contrast) / 2 for part in stimulus.colour) == background
+        uniform
+        and tuple(part * (1 + stimulus.contrast) / 2 for part in stimulus.colour) == background
     )
 
 
-def _of_feature(name: str, stimulus: Stimulus, design: Design) -> Iterator[str]:
+def _feature_problems(name: str, stimulus: Stimulus, design: Design) -> Iterator[str]:
+    """Check that a stimulus can show the feature that its `ori_deg` names."""
     if not isinstance(feature := stimulus.ori_deg, str):
         return
     if feature not in design.features:
         hint = did_you_mean(feature, design.features) or f" Add a table [features.{feature}]."
         yield f"stimuli.{name}.ori_deg is neither a number nor a feature: '{feature}'.{hint}"
     elif (period := design.features[feature].period_deg) > _SYMMETRY_DEG.get(stimulus.kind, 0):
-        able = [kind for kind, symmetry in _SYMMETRY_DEG.items() if period <= symmetry]
+        shapes = [kind for kind, symmetry in _SYMMETRY_DEG.items() if period <= symmetry]
         yield (
             f"Turning '{name}' ({stimulus.kind}) cannot show '{feature}', whose period is "
-            f"{period:g}°. Make it one of: {', '.join(able)}."
+            f"{period:g}°. Make it one of: {', '.join(shapes)}."
         )
 
 
 def _reach_deg(stimulus: Stimulus, patches: Sequence[Patch]) -> Point:
-    """From the centre to the side and to the top, with any of its pictures at any of its turns."""
+    """Return half the width and height of a stimulus, with any picture at any orientation."""
     wide, high = map(max, zip(*map(pictures.reach_deg, patches), strict=True))
     if not patches[0].source:
         return wide, high

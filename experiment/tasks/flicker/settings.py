@@ -1,4 +1,4 @@
-"""The settings of `flicker`: a design, and how its trials go."""
+"""The settings of `flicker`: a design, and the course of its trials."""
 
 from typing import Annotated, Any, Self
 
@@ -11,58 +11,68 @@ from sidelong.session.look import Share
 
 Seconds = Annotated[float, Field(ge=0, le=600)]
 Level = dict[str, Any]
-"""What a condition's level changes: settings of every stimulus, `stimuli.NAME`'s, and `say`."""
+"""What one level of a condition changes: settings of all stimuli, `stimuli.NAME`, and `say`."""
 
 _NUMERIC_LOOKS = ("size_deg", "contrast", "cycles_per_deg", "ori_deg", "depth", "flash_s")
 
 
 class TrialSettings(Settings):
-    """The trials: a cue, a pause, then all stimuli at once."""
+    """The course of a trial: a ring marks a place, and after a pause all stimuli appear."""
 
     trials_per_block: int | None = Field(None, ge=1, le=5000)
-    """By default every target in every condition, repeated until there are 32 or more."""
+    """Trials in a block. By default a block has whole rounds, as many as make 32 trials or more. A
+    round has every target in every condition once."""
     none_trials: int = Field(0, ge=0, le=100)
-    """Trials with attention on the cross and the target `none`, for each one on any stimulus."""
+    """How many trials of a round, in each condition, have the ring around the cross and the target
+    `none`."""
     conditions: dict[str, dict[str, Level]] = Field(default_factory=dict)
-    """Crossed with each other and with the target; each is a column. Either a list of levels, as
-    in load = ["low", "high"], or what each changes, as in size.small = { size_deg = 2 }."""
+    """Conditions, which are crossed with each other and with the target. Each is a column of the
+    trial table. Give a list of levels, as in load = ["low", "high"], or what each level changes, as
+    in size.small = { size_deg = 2 }."""
     feature_steps: int = Field(0, ge=0, le=360)
-    """How many evenly spaced values a feature takes. With 0 it takes any."""
+    """How many evenly spaced values a feature can take. With 0 it can take any value."""
     background: tuple[Share, Share, Share] = (0.5, 0.5, 0.5)
-    """Linear red, green and blue of the screen."""
+    """The colour of the screen, as linear red, green and blue from 0 to 1."""
     cross_deg: float = Field(0.6, gt=0)
-    """The size of the fixation cross."""
+    """The size of the fixation cross, in degrees."""
     line_deg: float = Field(0.08, gt=0)
-    """The width of its strokes, and of the cue's."""
+    """The width of the strokes of the cross and of the ring, in degrees."""
     self_paced: bool = True
-    """The cue, a ring at the target's place, stays until the start key is pressed."""
+    """Whether the ring that marks the target's place stays until the start key is pressed."""
     cue_s: float = Field(1.0, gt=0, le=600)
-    """How long it shows otherwise."""
+    """How many seconds the ring shows if `self_paced` is false."""
     gap_s: tuple[Seconds, Seconds] = (0.6, 0.9)
-    """The shortest and the longest pause between the cue and the stimuli."""
+    """The shortest and the longest pause between the ring and the stimuli, in seconds. Only the
+    cross shows in it."""
     shift_share: Share = 0.0
-    """The share of trials in which attention moves to a second place when the cross turns."""
+    """The share of trials in which a 2 marks a second place beside the ring. Attention moves there
+    when the cross turns."""
     shift_window: tuple[Share, Share] = (0.4, 0.6)
-    """The earliest and the latest time of that turn, as fractions of the trial."""
+    """The earliest and the latest time at which the cross turns, as fractions of the trial. If any
+    trial has a shift, the cross turns in every trial."""
     dot_probability: Share = 0.5
-    """Of a brief dot on each stimulus in a trial. With 0 there is nothing to detect."""
+    """The probability that a stimulus gets one brief dot in a trial. With 0 there is nothing to
+    detect."""
     dot_deg: float = Field(0.3, gt=0)
-    """A dot's diameter."""
+    """The diameter of a dot, in degrees."""
     dot_colour: tuple[Share, Share, Share] = (1.0, 0.0, 0.0)
-    """Its linear red, green and blue."""
+    """The colour of a dot, as linear red, green and blue from 0 to 1."""
     dot_s: float = Field(0.2, gt=0, le=600)
-    """How long it shows."""
+    """How many seconds a dot shows. None comes in a trial's first 0.3 s, or within 0.5 s after the
+    cross turns."""
     detect_key: str = Field("s", min_length=1)
-    """The key for a dot on the attended stimulus."""
+    """The key to press for a dot on the attended stimulus."""
     response_s: tuple[Seconds, Seconds] = (0.15, 1.0)
-    """A press this long after such a dot is a hit. Any other is a false alarm."""
+    """The earliest and the latest press that counts as a hit, in seconds after a dot on the
+    attended stimulus. Any other press is a false alarm."""
     blank_s: Seconds = 0.3
-    """The shortest empty screen after a trial."""
+    """How many seconds the screen is empty after a trial. It is longer while a dot may still be
+    answered."""
 
     @field_validator("conditions", mode="before")
     @classmethod
     def _lists_as_tables(cls, conditions: Any) -> Any:
-        """A listed level changes nothing, unless it is a number under the name of a look."""
+        """Turn each list of levels into a table. Only numbers for a look change a stimulus."""
         if not isinstance(conditions, dict):
             return conditions
         tables = dict(conditions)
@@ -70,8 +80,8 @@ class TrialSettings(Settings):
             if isinstance(levels, list | tuple):
                 if not all(isinstance(level, str | int | float) for level in levels):
                     raise ValueError(f"the levels of {name} must be words or numbers")
-                sets = name in _NUMERIC_LOOKS and not any(isinstance(x, str) for x in levels)
-                tables[name] = {str(level): {name: level} if sets else {} for level in levels}
+                is_look = name in _NUMERIC_LOOKS and not any(isinstance(x, str) for x in levels)
+                tables[name] = {str(level): {name: level} if is_look else {} for level in levels}
                 if len(tables[name]) < len(levels):
                     raise ValueError(f"{name} lists a level twice")
             if not levels:
@@ -94,12 +104,13 @@ class FlickerProtocol(Design, ProtocolSettings):
     task: str = "flicker"
     """The task that this protocol runs."""
     blocks: int = Field(4, ge=0, le=1000)
-    """Blocks of the main phase."""
+    """The number of blocks in the main phase."""
     features: dict[str, Feature] = Field(default_factory=dict)
     """Circular values that are drawn anew in each trial, each in a table such as [features.tilt]
     with period_deg = 180. A stimulus shows one with ori_deg = "tilt" in its own table."""
     duration_s: float = Field(3.0, gt=0, le=600)
-    """How long the stimuli show."""
+    """How many seconds the stimuli show in a trial."""
     picture_folder: str = ""
-    """Where the names of pictures and fonts start from. By default, this file's folder."""
+    """The folder that the names of pictures and fonts start from. By default it is the protocol
+    file's folder."""
     design: TrialSettings = TrialSettings()

@@ -1,4 +1,4 @@
-"""The stimuli of each combination of conditions, as settings and as shapes."""
+"""The stimuli of `flicker` in each combination of conditions: settings, shapes and levels."""
 
 import glob
 import math
@@ -7,54 +7,56 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from sidelong.experiment.tasks.flicker import tags
+import numpy as np
+
+from sidelong.experiment.checks import is_whole
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol, Level
 from sidelong.hardware.scene import Patch, Point
-from sidelong.session.config.settings import validate
+from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
 
 MAX_COMBINATIONS = 1000
 _FIXED = ("at_deg", "code", "code_hz")
 """The trial table has no column for these, so no condition can change them."""
-_FILLS = 0.9
-"""Of the distance to its nearest neighbour: the most that a stimulus of no given size takes."""
+_MAX_SIZE_SHARE = 0.9
+"""A stimulus of no given size is at most this share of the distance to its nearest neighbour."""
+_ROUNDING = 1e-6
+"""Added before rounding down, so that an edge that is due on a frame is never a frame late."""
 
 
 @dataclass(frozen=True)
 class Combination:
-    """One level of each condition."""
+    """One level of each condition, and the design with those levels' changes applied."""
 
     levels: Mapping[str, str]
     design: Design
-    """As those levels leave it."""
-    say: str
-    """Words that show with the cue."""
+    cue_text: str
+    """The levels' `say` texts, which are shown with the cue."""
 
     @property
     def stimuli(self) -> Mapping[str, Stimulus]:
-        """The design's."""
+        """The stimuli as this combination shows them."""
         return self.design.stimuli
 
 
 def with_sizes_and_pictures(protocol: FlickerProtocol) -> FlickerProtocol:
-    """With every size given and every picture named, so that a resumed session shows the same."""
+    """Fill in every size and every picture's name, so that a resumed session shows the same."""
     folder, stimuli = Path(protocol.picture_folder), {}
     for name, stimulus in protocol.stimuli.items():
-        changes = _with_files({"images": stimulus.images}, folder)
+        changes = _with_matching_files({"images": stimulus.images}, folder)
         if "size_deg" not in stimulus.model_fields_set:
-            changes["size_deg"] = min(stimulus.size_deg, _room_deg(stimulus, protocol))
+            changes["size_deg"] = min(stimulus.size_deg, _largest_size_deg(stimulus, protocol))
         stimuli[name] = stimulus.model_copy(update=changes)
     conditions = {
-        name: {level: _with_files(changes, folder) for level, changes in levels.items()}
+        name: {level: _with_matching_files(changes, folder) for level, changes in levels.items()}
         for name, levels in protocol.design.conditions.items()
     }
-    design = protocol.design.model_copy(update={"conditions": conditions})
-    return protocol.model_copy(update={"stimuli": stimuli, "design": design})
+    return protocol.updated({"stimuli": stimuli, "design": {"conditions": conditions}})
 
 
 def crossed_conditions(protocol: FlickerProtocol, refresh_hz: float) -> list[Combination]:
-    """Every combination of the conditions' levels; one, if there are no conditions."""
+    """Return every combination of the conditions' levels; one if there are no conditions."""
     conditions = protocol.design.conditions
     if (count := math.prod(map(len, conditions.values()))) > MAX_COMBINATIONS:
         raise InputError(f"The conditions have {count} combinations. Keep to {MAX_COMBINATIONS}.")
@@ -66,10 +68,9 @@ def crossed_conditions(protocol: FlickerProtocol, refresh_hz: float) -> list[Com
             changes = dict(conditions[condition][level])
             words += [str(changes.pop("say"))] if "say" in changes else []
             where = f"design.conditions.{condition}.{level}"
-            for name, own in _by_stimulus(changes, protocol, where).items():
-                tree = stimuli[name].model_dump() | own
-                stimuli[name] = validate(Stimulus, tree, f"{where}, for '{name}'")
-        shown = {name: tags.on_frames(each, refresh_hz) for name, each in stimuli.items()}
+            for name, own in _changes_by_stimulus(changes, protocol, where).items():
+                stimuli[name] = stimuli[name].updated(own, f"{where}, for '{name}'")
+        shown = {name: _with_shown_rate(each, refresh_hz) for name, each in stimuli.items()}
         design = Design(
             stimuli=shown,
             features=protocol.features,
@@ -81,13 +82,13 @@ def crossed_conditions(protocol: FlickerProtocol, refresh_hz: float) -> list[Com
 
 
 def place(stimulus: Stimulus) -> Point:
-    """Of a stimulus that is drawn."""
+    """Return the centre of a stimulus. The checks have refused any that has none."""
     assert stimulus.at_deg is not None
     return stimulus.at_deg
 
 
 def patch(stimulus: Stimulus, image: str | None, folder: str) -> Patch:
-    """The shape, with one of the stimulus's `images` if it has any."""
+    """Return a stimulus's shape. `image` is one of its `images`, named from `folder`."""
     return Patch(
         at=place(stimulus),
         diameter_deg=stimulus.size_deg,
@@ -101,7 +102,36 @@ def patch(stimulus: Stimulus, image: str | None, folder: str) -> Patch:
     )
 
 
-def _by_stimulus(changes: Level, protocol: FlickerProtocol, where: str) -> dict[str, Level]:
+def frame_levels(stimulus: Stimulus, frames: int, refresh_hz: float) -> Floats:
+    """Return the level on each frame: 1 is steady, 0 is black or no contrast, -1 is reversed."""
+    times_s, reverses = np.arange(frames) / refresh_hz, stimulus.modulation == "reversal"
+    if stimulus.hz:
+        cycles = stimulus.hz * times_s + (stimulus.phase_deg or 0.0) / 360
+        cycles /= 2 if reverses else 1  # a pattern is back after two reversals
+        if stimulus.waveform == "square":
+            wave = ((cycles + _ROUNDING) % 1 < 0.5).astype(float)
+        else:
+            wave = (1 + np.sin(math.tau * cycles)) / 2
+    elif stimulus.code_hz:
+        digits = np.array([*map(int, stimulus.code)])
+        wave = digits[(times_s * stimulus.code_hz + _ROUNDING).astype(int) % len(digits)]
+        wave = wave / digits.max()
+    else:
+        return np.ones(frames)
+    depth = stimulus.depth
+    return np.asarray(depth * (2 * wave - 1) if reverses else 1 - depth * (1 - wave))
+
+
+def _with_shown_rate(stimulus: Stimulus, refresh_hz: float) -> Stimulus:
+    """Round the rate of a square wave or a code to the rate that whole frames give."""
+    name = "code_hz" if stimulus.code else "hz" if stimulus.waveform == "square" else None
+    if name and (rate := getattr(stimulus, name)) and is_whole(refresh_hz / rate):
+        return stimulus.model_copy(update={name: refresh_hz / round(refresh_hz / rate)})
+    return stimulus
+
+
+def _changes_by_stimulus(changes: Level, protocol: FlickerProtocol, where: str) -> dict[str, Level]:
+    """Sort what a level changes by stimulus. `where` names the level in error messages."""
     common = dict(changes)
     single = common.pop("stimuli", {})
     if not (isinstance(single, dict) and all(isinstance(own, dict) for own in single.values())):
@@ -117,19 +147,19 @@ def _by_stimulus(changes: Level, protocol: FlickerProtocol, where: str) -> dict[
     return each
 
 
-def _with_files(changes: Level, folder: Path) -> Level:
-    """Each `images` in these settings, with the files that its patterns match."""
+def _with_matching_files(changes: Level, folder: Path) -> Level:
+    """Replace each `images` in these settings by the files that its patterns match."""
     found = {
-        key: _with_files(value, folder) if isinstance(value, dict) else value
+        key: _with_matching_files(value, folder) if isinstance(value, dict) else value
         for key, value in changes.items()
     }
     if isinstance(given := changes.get("images"), str | list | tuple):
         patterns = [given] if isinstance(given, str) else map(str, given)
-        found["images"] = tuple(name for each in patterns for name in _matches(each, folder))
+        found["images"] = tuple(name for each in patterns for name in _matching_files(each, folder))
     return found
 
 
-def _matches(pattern: str, folder: Path) -> list[str]:
+def _matching_files(pattern: str, folder: Path) -> list[str]:
     pattern = pattern.replace("\\", "/")
     if "*" not in pattern:
         return [pattern]
@@ -140,12 +170,15 @@ def _matches(pattern: str, folder: Path) -> list[str]:
     return sorted(Path(name).as_posix() for name in names)
 
 
-def _room_deg(stimulus: Stimulus, protocol: FlickerProtocol) -> float:
-    """Pictures and text have corners, so between them the larger of x and y counts."""
+def _largest_size_deg(stimulus: Stimulus, protocol: FlickerProtocol) -> float:
+    """Return the largest size that leaves a gap to every other stimulus.
+
+    Pictures and text have corners, so for them the larger of the distances in x and in y counts.
+    """
     room = math.inf
     for other in protocol.stimuli.values():
         if stimulus.at_deg and other.at_deg and stimulus.at_deg != other.at_deg:
             x, y = (abs(a - b) for a, b in zip(stimulus.at_deg, other.at_deg, strict=True))
-            cornered = {stimulus.kind, other.kind} & {"image", "text"}
-            room = min(room, max(x, y) if cornered else math.hypot(x, y))
-    return max(round(_FILLS * room, 2), 0.01)
+            has_corners = {stimulus.kind, other.kind} & {"image", "text"}
+            room = min(room, max(x, y) if has_corners else math.hypot(x, y))
+    return max(round(_MAX_SIZE_SHARE * room, 2), 0.01)

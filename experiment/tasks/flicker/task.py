@@ -1,7 +1,9 @@
-"""The `flicker` task."""
+"""The `flicker` task: its checks, instructions and rows of trials.tsv."""
 
+import math
 from collections.abc import Iterator
 from itertools import islice
+from statistics import fmean
 
 import numpy as np
 
@@ -12,13 +14,15 @@ from sidelong.experiment.tasks.flicker import checks, stimuli
 from sidelong.experiment.tasks.flicker.frames import FlickerFrames
 from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
-from sidelong.experiment.tasks.flicker.table import Table
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.rig import RigSettings
+from sidelong.session.design import column_key
 
+_DETECTION_COLUMNS = ("n_targets", "hits", "false_alarms", "rt_s", "dots", "presses")
 _MOST_PROBLEMS = 4
-_CLEAR_GAP_S = 0.5
-"""By then the response to the cue is over."""
+"""Further problems are only counted, so that the message stays short."""
+_SAFE_GAP_S = 0.5
+"""After a pause this long, the brain's response to the cue is over."""
 
 
 class Flicker(Task[FlickerProtocol, FlickerTrial]):
@@ -29,13 +33,35 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
     def __init__(self, protocol: FlickerProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
         refresh_hz = rig.display.refresh_hz
-        self._cells = stimuli.crossed_conditions(protocol, refresh_hz)
-        self._plan = FlickerPlan(protocol, self._cells, refresh_hz)
+        self._combinations = stimuli.crossed_conditions(protocol, refresh_hz)
+        self._plan = FlickerPlan(protocol, self._combinations, refresh_hz)
         self._frames = FlickerFrames(protocol, self._plan, refresh_hz)
-        self._table = Table(protocol, self._cells, self._plan)
-        self.columns = self._table.columns
         self.background, self.ink = protocol.design.background, self._frames.ink
-        self.design = self._cells[0].design
+        self.design = self._combinations[0].design
+        shown = [named for each in self._combinations for named in each.stimuli.items()]
+        self._varied_tags = dict.fromkeys(
+            (name, setting)
+            for name, stimulus in shown
+            for setting in ("hz", "phase_deg")
+            if getattr(stimulus, setting) != getattr(self.design.stimuli[name], setting)
+        )
+        """The (stimulus, setting) of each tag that a condition changes."""
+        self._rotated = dict.fromkeys(
+            (each.ori_deg, name) for name, each in shown if isinstance(each.ori_deg, str)
+        )
+        """The (feature, stimulus) of each orientation that shows a feature."""
+        self._visible_features = {feature for feature, _ in self._rotated}
+        self._with_pictures = dict.fromkeys(name for name, stimulus in shown if stimulus.images)
+        names = (
+            *("target", "target_before", "cue_time"),
+            *protocol.design.conditions,
+            *protocol.features,
+            *(f"{feature}_{name}" for feature, name in self._rotated),
+            *(f"{name}_{setting}" for name, setting in self._varied_tags),
+            *(f"image_{name}" for name in self._with_pictures),
+            *(_DETECTION_COLUMNS if protocol.design.dot_probability else ()),
+        )
+        self.columns = tuple(map(column_key, names))  # in lower case, as a table is read
 
     @classmethod
     def settle(cls, protocol: FlickerProtocol, participant: str) -> FlickerProtocol:
@@ -43,21 +69,21 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
 
     def problems(self) -> list[str]:
         protocol, display = self.protocol, self.rig.display
-        found = [
-            *(text for cell in self._cells for text in checks.of_stimuli(protocol, cell, display)),
-            *checks.of_trials(protocol, self._plan),
-            *checks.of_columns(protocol, self.columns),
-        ]
+        found: list[str] = []
+        for combination in self._combinations:
+            found += checks.stimulus_problems(protocol, combination, display)
+        found += checks.trial_problems(protocol, self._plan)
+        found += checks.column_problems(protocol, self.columns)
         found = list(dict.fromkeys(found))
         more = len(found) - _MOST_PROBLEMS
         return found[:_MOST_PROBLEMS] + ([f"There are {more} more."] if more > 0 else [])
 
     def warnings(self) -> Iterator[str]:
         protocol, settings = self.protocol, self.protocol.design
-        for cell in self._cells:
-            yield from cell.design.warnings()
+        for combination in self._combinations:
+            yield from combination.design.warnings()
         for name in protocol.features:
-            if all(name != drawn for drawn, _ in self._table.drawn):
+            if name not in self._visible_features:
                 yield (
                     f"The feature '{name}' is only logged: no stimulus shows it, so it cannot be "
                     f'decoded. To show it, give gratings, text or images ori_deg = "{name}".'
@@ -66,12 +92,12 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
             if not any(levels.values()):
                 yield f"The condition '{name}' is only logged: its levels look the same."
         trials = protocol.blocks * self._plan.block_length
-        if min(trials, protocol.max_trials or trials) % (kinds := len(self._plan.kinds)):
+        if min(trials, protocol.max_trials or trials) % (size := len(self._plan.round)):
             yield (
                 "Targets and conditions do not all come equally often, because the number of "
-                f"trials is no multiple of {kinds}."
+                f"trials is no multiple of {size}."
             )
-        if settings.gap_s[0] < _CLEAR_GAP_S:
+        if settings.gap_s[0] < _SAFE_GAP_S:
             yield (
                 f"The cue ends as little as {settings.gap_s[0]:g} s before the stimuli. A decoder "
                 "may read the response to it instead of attention."
@@ -90,7 +116,7 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
             + ("\nIf the ring is around the cross, attend the cross." * bool(settings.none_trials))
             + (f"\n\nPress {start} when you are ready for each trial." * settings.self_paced)
         )
-        if self._plan.turns:
+        if self._plan.cross_turns:
             yield (
                 "Halfway through a trial or so, the cross turns.\n"
                 "If a 2 came with the ring, shift your attention to its place at once.\n"
@@ -107,9 +133,52 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
 
     def ask(self, trial: FlickerTrial, played: Played) -> Iterator[Prompt]:
         settings, shown_s = self.protocol.design, played.end - played.flips[0]
-        dots = self._table.dots(trial, played)
+        dots = self._shown_dots(trial, played)
         answers_s = [time + settings.response_s[1] - shown_s for time, _, _ in dots]
         yield Show(Scene((), self.background), max([settings.blank_s, *answers_s]))
 
     def rows(self, trial: FlickerTrial, played: Played) -> list[Row]:
-        return [self._table.row(trial, played)]
+        cued = self._plan.cross_turns or self._plan.dots_wait
+        values = (
+            *(trial.target, trial.first if cued else None),
+            played.since(played.cue_frame(trial.cue_frame)) if cued else None,
+            *trial.shown.levels.values(),
+            *(self._angle_deg(trial, feature, trial.target) for feature in self.protocol.features),
+            *(self._angle_deg(trial, feature, name) for feature, name in self._rotated),
+            *(getattr(trial.shown.stimuli[name], key) or 0 for name, key in self._varied_tags),
+            *map(trial.images.get, self._with_pictures),
+            *(self._detection(trial, played) if self.protocol.design.dot_probability else ()),
+        )
+        return [dict(zip(self.columns, values, strict=True))]
+
+    def _shown_dots(self, trial: FlickerTrial, played: Played) -> list[tuple[float, str, bool]]:
+        """Return each dot that was shown: its time, its stimulus, and whether that was attended."""
+        cue_frame, shown = played.cue_frame(trial.cue_frame), []
+        for name, frame in trial.dots.items():
+            if after_cue := frame >= trial.cue_frame:
+                if cue_frame is None:
+                    continue
+                frame += cue_frame - trial.cue_frame
+            if not math.isnan(time := played.since(frame)):
+                shown.append((time, name, name == (trial.target if after_cue else trial.first)))
+        return sorted(shown)
+
+    def _angle_deg(self, trial: FlickerTrial, feature: str, name: str) -> float | None:
+        """Return a stimulus's value of a feature; None if only other stimuli show that feature."""
+        stimulus = trial.shown.stimuli.get(name)
+        if stimulus and (feature not in self._visible_features or stimulus.ori_deg == feature):
+            return trial.angles_deg[feature][name]
+        return None
+
+    def _detection(self, trial: FlickerTrial, played: Played) -> tuple[object, ...]:
+        """Return the values of `_DETECTION_COLUMNS`. A press answers at most one dot."""
+        settings, dots = self.protocol.design, self._shown_dots(trial, played)
+        presses = played.pressed(settings.detect_key)
+        targets = [time for time, _, attended in dots if attended]
+        (soonest, latest), unused, times_s = settings.response_s, list(presses), []
+        for time in targets:
+            if answers := [press for press in unused if soonest <= press - time <= latest]:
+                unused.remove(answers[0])
+                times_s.append(answers[0] - time)
+        rt_s = fmean(times_s) if times_s else None
+        return len(targets), len(times_s), len(unused), rt_s, [dot[:2] for dot in dots], presses

@@ -1,4 +1,4 @@
-"""The decrements of `gain`: a staircase for each task and contrast, kept across sessions."""
+"""The targets' contrast decrements in `gain`: a staircase for each task and contrast."""
 
 import math
 from collections import defaultdict
@@ -18,10 +18,11 @@ from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.trials import Outcome, read_trials
 
 Condition = tuple[str, float]
+"""What is attended, and the pedestal contrast in %."""
 
 
 class Decrements:
-    """Decrements in %, as they stand after the completed trials that it has been shown."""
+    """The decrements, in %, after the completed trials that `learn` has been given."""
 
     def __init__(self, design: GainDesign) -> None:
         self._design, self._rule = design, design.staircase
@@ -36,7 +37,7 @@ class Decrements:
         self._since_nudge: dict[Condition, list[bool]] = defaultdict(list)
 
     def decrement(self, attend: str, contrast: float) -> float:
-        """By how much the bullseye (`stimulus`) or the dot (`fixation`) dims at this pedestal."""
+        """Return by how many % the bullseye (`stimulus`) or the dot (`fixation`) dims."""
         return self._staircases[attend, contrast].level
 
     def learn(self, row: Row) -> None:
@@ -53,15 +54,16 @@ class Decrements:
                 self._nudge()
 
     def _nudge(self) -> None:
+        """Move each staircase towards `nudge_accuracy`, by the answers since the last nudge."""
         for condition, answers in self._since_nudge.items():
-            off = 100 * sum(answers) / len(answers) - self._rule.nudge_accuracy
-            for _ in range(math.floor(abs(off) / self._rule.nudge_band + 1e-9)):
-                self._staircases[condition] = self._staircases[condition].stepped(down=off > 0)
+            excess = 100 * sum(answers) / len(answers) - self._rule.nudge_accuracy
+            for _ in range(math.floor(abs(excess) / self._rule.nudge_band + 1e-9)):
+                self._staircases[condition] = self._staircases[condition].stepped(down=excess > 0)
         self._since_nudge.clear()
 
 
 def continued_staircases(design: GainDesign, participant: str) -> StaircaseSettings:
-    """The staircase settings that go on from the session named in `carry_from`."""
+    """Return staircase settings that start where those of the session in `carry_from` ended."""
     folder = Path(design.staircase.carry_from).expanduser().absolute()
     info = read_info(folder)
     refusal = f"The staircases cannot go on from {folder}"
@@ -82,17 +84,17 @@ def continued_staircases(design: GainDesign, participant: str) -> StaircaseSetti
     done = table[table["outcome"] == Outcome.COMPLETED].drop_duplicates("attempt")
     if done.empty:
         raise InputError(f"{refusal}: it has no completed trial. Set carry_from to one that has.")
-    difficulty = Decrements(earlier)
+    decrements = Decrements(earlier)
     try:
         for row in done.astype({"correct": int, "contrast": float}).to_dict("records"):
-            difficulty.learn(row)
+            decrements.learn(row)
     except (KeyError, ValueError):
         raise InputError(f"{refusal}: its {TRIALS_FILE} has been altered.") from None
     block = len(earlier.contrasts) * earlier.staircase.trials_per_contrast
     left = earlier.staircase.blocks - int((done["phase"] == "staircase").sum()) // block
     changes = {"carry_from": str(folder), "blocks": max(0, min(design.staircase.blocks, left))}
     starts = {
-        f"start_{attend}": tuple(difficulty.decrement(attend, c) for c in design.contrasts)
+        f"start_{attend}": tuple(decrements.decrement(attend, c) for c in design.contrasts)
         for attend in ATTEND
     }
     return design.staircase.model_copy(update={**changes, **starts})

@@ -9,26 +9,28 @@ from sidelong.experiment.task import Block
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainDesign
 
 _PRESENCE = tuple(product((False, True), repeat=2))
+"""The four kinds of trial: whether the bullseye dims, and whether the dot does."""
 
 
 @dataclass(frozen=True, slots=True)
 class GainTrial:
-    """One trial. How large its decrements are is left to the staircases."""
+    """One trial. The size of its decrements comes from the staircases when it is shown."""
 
     attend: Attend
     position_deg: float
     contrast: float
     role: str | None
+    """Whether the analysis uses it to `train` or to `test`; None without training trials."""
     targets: dict[Attend, int | None]
-    """For the bullseye and for the dot: the serial number at which it dims, if it does."""
+    """For the bullseye and for the dot: with which bullseye (from 1) it dims, or None."""
     gaps_s: tuple[float, ...]
-    """Before each bullseye."""
+    """The pause before each bullseye."""
 
 
 def plan_session(
     design: GainDesign, blocks: int, rng: np.random.Generator
 ) -> list[Block[GainTrial]]:
-    """The staircase blocks and then `blocks` main ones, alternating between the two tasks."""
+    """Return the staircase blocks and `blocks` main ones, which alternate between the tasks."""
     first = int(design.first_attend == "fixation")
     planned = []
     for index in range(-design.staircase.blocks, blocks):
@@ -38,7 +40,11 @@ def plan_session(
         groups = [(contrast, role, count) for contrast in design.contrasts]
         if role:
             groups.append((max(design.contrasts), "train", design.training_trials))
-        trials = [trial for group in groups for trial in _group(design, attend, *group, rng=rng)]
+        trials = [
+            trial
+            for group in groups
+            for trial in _condition_trials(design, attend, *group, rng=rng)
+        ]
         rest = main and design.halfway_break and len(trials) > 1
         planned.append(
             Block(
@@ -50,7 +56,7 @@ def plan_session(
     return planned
 
 
-def _group(
+def _condition_trials(
     design: GainDesign,
     attend: Attend,
     contrast: float,
@@ -58,9 +64,12 @@ def _group(
     count: int,
     rng: np.random.Generator,
 ) -> list[GainTrial]:
-    """Trials of one condition. Places are even, and so, independently, are the two targets."""
+    """Return trials of one condition, balanced for place and, independently, for targets."""
     trials = []
-    places, presences = _even(design.positions, count, rng), _even(len(_PRESENCE), count, rng)
+    places, presences = (
+        _balanced(design.positions, count, rng),
+        _balanced(len(_PRESENCE), count, rng),
+    )
     for place, presence in zip(places, presences, strict=True):
         targets = {
             what: int(rng.integers(2, design.bullseyes + 1)) if present else None
@@ -72,6 +81,6 @@ def _group(
     return trials
 
 
-def _even(choices: int, count: int, rng: np.random.Generator) -> list[int]:
-    """`count` of range(choices) in random order, each as often as any other, to within one."""
+def _balanced(choices: int, count: int, rng: np.random.Generator) -> list[int]:
+    """Return `count` shuffled numbers below `choices`, each equally often to within one."""
     return [int(n) for n in rng.permutation(np.resize(rng.permutation(choices), count))]

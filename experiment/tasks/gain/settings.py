@@ -18,88 +18,103 @@ class StaircaseSettings(Settings):
     """How large the targets' contrast decrements are. Each condition has its own staircase."""
 
     blocks: int = Field(6, ge=0, le=1000)
-    """Blocks before the main phase, not analysed. `carry_from` leaves out those already done."""
+    """The number of staircase blocks before the main phase. They are not analysed. With
+    `carry_from`, those already done are left out."""
     trials_per_contrast: int = Field(40, ge=1, le=10_000)
-    """In each of those blocks."""
+    """The number of trials at each contrast in a staircase block."""
     carry_from: str = ""
-    """The folder of this participant's previous session: go on where its staircases ended."""
+    """The folder of this participant's previous session. The staircases start where they ended
+    there."""
     start_stimulus: tuple[Percent, ...] = Field((50.0,), min_length=1)
-    """The bullseye's first decrement, in % of the pedestal: one for all contrasts, or one each."""
+    """The bullseye's first decrement, in % of the pedestal. Give one for all contrasts, or one for
+    each."""
     start_fixation: tuple[Percent, ...] = Field((50.0,), min_length=1)
-    """The same for the fixation dot, in % of its contrast."""
+    """The fixation dot's first decrement, in % of its contrast. Give one for all contrasts, or one
+    for each."""
     run: int = Field(3, ge=1)
-    """Right answers in a row that make the decrement smaller."""
+    """How many right answers in a row make the decrement smaller."""
     fall: float = Field(2.0, gt=0, lt=100)
-    """By how much."""
+    """How much smaller the decrement becomes after `run` right answers, in the unit of `steps`."""
     rise: float = Field(2.0, gt=0)
-    """By how much a wrong answer makes it larger."""
+    """How much larger the decrement becomes after a wrong answer, in the unit of `steps`."""
     steps: Literal["points", "percent"] = "points"
-    """Whether those are points added to the decrement, or percentages of it."""
+    """Whether `fall` and `rise` are percentage points added to the decrement, or percentages of
+    it."""
     lowest: Percent = 1.0
-    """The decrement never goes below this."""
+    """The smallest decrement, in %."""
     during_eeg: Literal["nudge", "run", "hold"] = "nudge"
-    """In the main phase it is nudged every few blocks, keeps running, or stays as it is."""
+    """What the staircases do in the main phase: `nudge` adjusts them every few blocks, `run` keeps
+    them running, and `hold` leaves them as they are."""
     nudge_blocks: int = Field(4, ge=1)
-    """Blocks between nudges."""
+    """The number of main blocks from one adjustment (a nudge) to the next."""
     nudge_accuracy: Percent = 80.0
-    """The percentage correct that nudges aim at."""
+    """The percentage of right answers that nudges aim at."""
     nudge_band: Percent = 5.0
-    """A nudge is one step for each whole band, of this many points, by which accuracy was off."""
+    """A nudge moves the staircase one step for each whole multiple of this many percentage points
+    by which accuracy missed `nudge_accuracy`."""
 
 
 class GainDesign(Settings):
     """Four bullseyes at a cued place, while attention is on them or on the fixation dot."""
 
     contrasts: tuple[Percent, ...] = Field((89.1,), min_length=1)
-    """The pedestals: Michelson contrasts in %."""
+    """The bullseyes' contrasts before any decrement (the pedestals), as Michelson contrasts in
+    %."""
     trials_per_contrast: int = Field(40, ge=1, le=10_000)
-    """In each block of the main phase. A multiple of 8 balances positions and targets."""
+    """The number of trials at each contrast in a main block. A multiple of 8 balances positions and
+    targets."""
     training_trials: int = Field(0, ge=0, le=10_000)
-    """Further trials in each block, at the highest contrast, for training the encoding model."""
+    """The number of further trials in each main block, at the highest contrast, for training the
+    encoding model."""
     first_attend: Literal["counterbalanced", "stimulus", "fixation"] = "counterbalanced"
-    """The first block's task; blocks alternate. `counterbalanced` goes by the participant's ID."""
+    """What is attended in the first block; blocks then alternate. `counterbalanced` is `stimulus`
+    for odd participants and `fixation` for even ones."""
     halfway_break: bool = False
     """Whether blocks of the main phase have a break in the middle."""
     positions: int = Field(8, ge=2)
-    """Places, equally spaced around fixation from the right."""
+    """The number of places for the bullseyes. They are equally spaced around fixation, starting on
+    the right."""
     eccentricity_deg: float = Field(4.0, gt=0)
-    """Their distance from fixation."""
+    """The distance of the bullseyes' places from fixation, in degrees."""
     bullseyes: int = Field(4, ge=2, le=100)
-    """In a trial. The first is never a target."""
+    """The number of bullseyes in a trial. The first is never a target."""
     diameter_deg: float = Field(1.6, gt=0)
-    """Of a bullseye."""
+    """The diameter of a bullseye, in degrees."""
     ring_deg: float = Field(0.12, gt=0)
-    """Width of each of its rings."""
+    """The width of each ring of a bullseye, in degrees."""
     background_cd_m2: float = Field(61.0, gt=0)
-    """The grey background, or half of the display's white if that is dimmer."""
+    """The luminance of the grey background, in cd/m². If half of the display's white is dimmer,
+    that is used."""
     dot_deg: float = Field(0.1, gt=0)
-    """Diameter of the fixation dot."""
+    """The diameter of the fixation dot, in degrees."""
     dot_contrast: float = Field(56.3, ge=-100, le=100)
-    """Its Weber contrast in %; negative is darker than the background."""
+    """The Weber contrast of the fixation dot, in %. A negative one is darker than the
+    background."""
     cue_deg: float = Field(0.25, gt=0)
-    """Diameter of the cue."""
+    """The diameter of the cue, in degrees."""
     cue_contrast: float = Field(32.8, ge=-100, le=100)
-    """Its Weber contrast in %."""
+    """The Weber contrast of the cue, in %. A negative one is darker than the background."""
     fixation_s: Seconds = 0.4
-    """From the start of a trial to the cue."""
+    """The seconds from the start of a trial to the cue."""
     cue_s: Seconds = 0.3
-    """How long the cue shows."""
+    """How many seconds the cue shows."""
     interval_s: tuple[Seconds, Seconds] = (0.5, 0.8)
-    """The shortest and longest gap before each bullseye."""
+    """The shortest and the longest pause before each bullseye, in seconds."""
     bullseye_s: Seconds = 0.1
-    """How long a bullseye shows, and a fixation target lasts."""
+    """How many seconds a bullseye shows. A dimming of the fixation dot lasts as long."""
     blank_s: float = Field(0.5, ge=0, le=60)
-    """From the last bullseye to the response screen."""
+    """The seconds from the end of the last bullseye to the response screen."""
     answer_keys: tuple[str, str] = ("1", "2")
-    """Target present, target absent. Either may be corrected by the other."""
+    """The keys for "target present" and "target absent". The answer can be changed until it is
+    confirmed."""
     confirm_key: str = "space"
-    """Confirms the answer."""
+    """The key that confirms the answer."""
     operator_feedback: bool = False
-    """Whether the operator's keys show "blink" or "eye movement" after the answer."""
+    """Whether the operator can press a key to show "blink" or "eye movement" after the answer."""
     operator_keys: tuple[str, str] = ("b", "e")
-    """Those keys: for a blink, for an eye movement."""
+    """The operator's keys for "blink" and for "eye movement"."""
     operator_feedback_s: Seconds = 0.5
-    """How long the words show."""
+    """How many seconds the operator's feedback shows."""
     staircase: StaircaseSettings = StaircaseSettings()
 
     @model_validator(mode="after")
@@ -125,5 +140,6 @@ class GainProtocol(ProtocolSettings):
     task: str = "gain"
     """The task that this protocol runs."""
     blocks: int = Field(16, ge=0, le=1000)
-    """Blocks of the main phase. Experiment 1 had 12 to 20; Experiment 2 had 20, over two days."""
+    """The number of blocks in the main phase. Experiment 1 had 12 to 20. Experiment 2 had 20, over
+    two days."""
     design: GainDesign = GainDesign()

@@ -3,26 +3,25 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, repeat
+from itertools import repeat
 
 import numpy as np
 
-from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
-from sidelong.experiment.task import TEXT_DEG, Block, Row, Task, counterbalance
+from sidelong.experiment.shapes import CENTRE
+from sidelong.experiment.task import Block, Row, Task, counterbalance, text_item
 from sidelong.experiment.tasks.gain.decrements import Decrements, continued_staircases
 from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
-from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene, Text
+from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Event, Trigger
 
-_CENTRE: Point = (0.0, 0.0)
 _RED: Rgb = (1.0, 0.0, 0.0)
 _ANSWERS = ("present", "absent")
 _REMARKS = ("blink", "eye movement")
-_TASKS = {
+_QUESTIONS = {
     "stimulus": "Attend to the BULLSEYES.\nDoes one of them have less contrast than the first?",
     "fixation": "Attend to the central DOT.\nDoes it dim for a moment?",
 }
@@ -48,10 +47,10 @@ class Gain(Task[GainProtocol, GainTrial]):
     def __init__(self, protocol: GainProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
         self._design = protocol.design
-        self._difficulty = Decrements(protocol.design)
+        self._decrements = Decrements(protocol.design)
         grey = min(0.5, self._design.background_cd_m2 / rig.display.white_cd_m2)
         self.background = (grey, grey, grey)
-        self._dot = self._disc(_CENTRE, self._design.dot_deg, self._design.dot_contrast)
+        self._dot = self._disc(CENTRE, self._design.dot_deg, self._design.dot_contrast)
 
     @classmethod
     def settle(cls, protocol: GainProtocol, participant: str) -> GainProtocol:
@@ -60,7 +59,7 @@ class Gain(Task[GainProtocol, GainTrial]):
             changes["first_attend"] = ATTEND[counterbalance(participant)]
         if design.staircase.carry_from:
             changes["staircase"] = continued_staircases(design, participant)
-        return protocol.model_copy(update={"design": design.model_copy(update=changes)})
+        return protocol.updated({"design": changes})
 
     def problems(self) -> Iterator[str]:
         design, refresh_hz = self._design, self.rig.display.refresh_hz
@@ -93,9 +92,9 @@ class Gain(Task[GainProtocol, GainTrial]):
             yield f"Bullseyes last {1000 * shown_s:.0f} ms, the nearest whole number of frames."
         if not design.staircase.blocks and not design.staircase.carry_from:
             yield "The decrements were not fitted to this participant by a staircase phase."
-        cells = math.lcm(design.positions, 4)
-        if design.trials_per_contrast % cells or design.training_trials % cells:
-            yield f"Blocks are not balanced: their numbers of trials are not multiples of {cells}."
+        kinds = math.lcm(design.positions, 4)
+        if design.trials_per_contrast % kinds or design.training_trials % kinds:
+            yield f"Blocks are not balanced: their numbers of trials are not multiples of {kinds}."
 
     def blocks(self, rng: np.random.Generator) -> Sequence[Block[GainTrial]]:
         return plan_session(self._design, self.protocol.blocks, rng)
@@ -112,34 +111,31 @@ class Gain(Task[GainProtocol, GainTrial]):
                 f"You can change your answer until you confirm it with "
                 f"{self._design.confirm_key.upper()}."
             )
-        yield f"In this block:\n\n{_TASKS[block.trials[0].attend]}"
+        yield f"In this block:\n\n{_QUESTIONS[block.trials[0].attend]}"
 
     def script(self, trial: GainTrial, wait: int | None = None) -> Script:
         design, at = self._design, self._place(trial)
-        ready = Scene((self._dot,), self.background, fixation=_CENTRE, attend=(_CENTRE,))
+        ready = Scene((self._dot,), self.background, fixation=CENTRE, attend=(CENTRE,))
         gap = replace(ready, attend=(at,)) if trial.attend == "stimulus" else ready
         cue = replace(gap, items=(self._dot, self._disc(at, design.cue_deg, design.cue_contrast)))
         frames = [
             *repeat(Frame(ready, gaze=False), self.frames(design.fixation_s)),
-            *_held(cue, self.frames(design.cue_s), Mark("cue", Trigger.CUE)),
+            *_marked_frames(cue, self.frames(design.cue_s), Mark("cue", Trigger.CUE)),
             *repeat(Frame(gap), self.frames(trial.gaps_s[0])),
         ]
         rest: list[Frame] = []
         for serial, gap_s in enumerate((0.0, *trial.gaps_s[1:]), start=1):
-            contrast = self._shown(trial, "stimulus", serial, trial.contrast) / 100
+            contrast = self._contrast(trial, "stimulus", serial, trial.contrast) / 100
             bullseye = Item(Bullseye(at, design.diameter_deg, design.ring_deg, contrast))
-            dot_contrast = self._shown(trial, "fixation", serial, design.dot_contrast)
-            flash = replace(
-                gap, items=(self._disc(_CENTRE, design.dot_deg, dot_contrast), bullseye)
-            )
+            dot_contrast = self._contrast(trial, "fixation", serial, design.dot_contrast)
+            flash = replace(gap, items=(self._disc(CENTRE, design.dot_deg, dot_contrast), bullseye))
             probe = Mark(Event.PROBE, Trigger.PROBE, {"serial": serial})
-            rest += chain(
-                repeat(Frame(gap), self.frames(gap_s)),
-                _held(flash, self.frames(design.bullseye_s), probe),
-            )
+            rest += repeat(Frame(gap), self.frames(gap_s))
+            rest += _marked_frames(flash, self.frames(design.bullseye_s), probe)
         rest += repeat(Frame(gap, gaze=False), self.frames(design.blank_s))
         if not self.protocol.instructions:  # then nothing else says which task the block has
-            ready = replace(ready, items=(self._dot, _words(_TASKS[trial.attend], -1.8)))
+            question = text_item(_QUESTIONS[trial.attend], -1.8, self.ink)
+            ready = replace(ready, items=(self._dot, question))
         if wait is None:
             return Script(frames + rest, ready=ready)
         gate = Gate(len(frames), at, lambda _: rest)
@@ -150,16 +146,16 @@ class Gain(Task[GainProtocol, GainTrial]):
         keys = design.answer_keys
         what = "a bullseye" if trial.attend == "stimulus" else "the dot"
         legend = f"{keys[0].upper()} = present      {keys[1].upper()} = absent"
-        words = _words(f"Was there a target in {what}?\n{legend}", -1.8)
+        words = text_item(f"Was there a target in {what}?\n{legend}", -1.8, self.ink)
         screen = Scene((self._dot, words), self.background)
         echoes = {
-            key: replace(screen, items=(*screen.items, _words(answer, 1.0)))
+            key: replace(screen, items=(*screen.items, text_item(answer, 1.0, self.ink)))
             for key, answer in zip(keys, _ANSWERS, strict=True)
         }
         right = keys[trial.targets[trial.attend] is None]
-        strength = self._difficulty.decrement(trial.attend, trial.contrast) / 100
+        strength = self._decrements.decrement(trial.attend, trial.contrast) / 100
         yield Choice(screen, Choose(keys, right, design.confirm_key, strength), echoes)
-        if remark := self._remark(played):
+        if remark := self._operator_remark(played):
             yield Show(self.page(remark, _RED), design.operator_feedback_s)
 
     def rows(self, trial: GainTrial, played: Played) -> Sequence[Row]:
@@ -172,12 +168,12 @@ class Gain(Task[GainProtocol, GainTrial]):
             "target_present": int(present),
         }
         for what in ATTEND:
-            shared[f"{what}_decrement"] = self._difficulty.decrement(what, trial.contrast)
+            shared[f"{what}_decrement"] = self._decrements.decrement(what, trial.contrast)
         if played.answers:
             key, rt_s = played.answers[0]
             response = _ANSWERS[design.answer_keys.index(key)]
             shared |= {"response": response, "correct": int((response == "present") == present)}
-            shared |= {"response_time": rt_s, "operator_feedback": self._remark(played)}
+            shared |= {"response_time": rt_s, "operator_feedback": self._operator_remark(played)}
         cue, length = self.frames(design.fixation_s), self.frames(design.bullseye_s)
         rows = []
         for serial, onset in enumerate(self._onsets(trial, played), start=1):
@@ -186,7 +182,7 @@ class Gain(Task[GainProtocol, GainTrial]):
                 "onset_lsl": played.time(onset),
                 "duration": off - played.time(onset),
                 "serial": serial,
-                "shown_contrast": self._shown(trial, "stimulus", serial, trial.contrast),
+                "shown_contrast": self._contrast(trial, "stimulus", serial, trial.contrast),
                 "cue_time": played.since(cue, origin=onset),
             }
             dims = {f"{what}_target": int(trial.targets[what] == serial) for what in ATTEND}
@@ -194,35 +190,34 @@ class Gain(Task[GainProtocol, GainTrial]):
         return rows or [{**shared, "cue_time": played.since(cue)}]
 
     def learn(self, rows: Sequence[Row]) -> None:
-        self._difficulty.learn(rows[0])
+        self._decrements.learn(rows[0])
 
     def status(self) -> str:
         bullseye, dot = (
-            "/".join(f"{self._difficulty.decrement(what, c):.0f}" for c in self._design.contrasts)
+            "/".join(f"{self._decrements.decrement(what, c):.0f}" for c in self._design.contrasts)
             for what in ATTEND
         )
         return f"Decrements: bullseye {bullseye}%, dot {dot}%."
 
     def _onsets(self, trial: GainTrial, played: Played) -> list[int]:
-        """The first frame of each bullseye that began."""
-        design, onset = self._design, played.gate_frame
-        if onset is None:
-            if played.gated:
-                return []
-            onset = sum(map(self.frames, (design.fixation_s, design.cue_s, trial.gaps_s[0])))
+        """Return the first frame of each bullseye that began."""
+        design = self._design
+        planned = sum(map(self.frames, (design.fixation_s, design.cue_s, trial.gaps_s[0])))
+        if (onset := played.cue_frame(planned)) is None:
+            return []
         onsets = [onset]
         for gap_s in trial.gaps_s[1:]:
             onsets.append(onsets[-1] + self.frames(design.bullseye_s) + self.frames(gap_s))
         return [frame for frame in onsets if frame < len(played.flips)]
 
-    def _shown(self, trial: GainTrial, what: Attend, serial: int, contrast: float) -> float:
-        """The contrast of the bullseye or the dot, less the decrement if it is the target now."""
+    def _contrast(self, trial: GainTrial, what: Attend, serial: int, contrast: float) -> float:
+        """Return the contrast of the bullseye or the dot, less the decrement if it dims now."""
         if trial.targets[what] != serial:
             return contrast
-        return contrast * (1 - self._difficulty.decrement(what, trial.contrast) / 100)
+        return contrast * (1 - self._decrements.decrement(what, trial.contrast) / 100)
 
-    def _remark(self, played: Played) -> str | None:
-        """What the operator's first key of this trial says."""
+    def _operator_remark(self, played: Played) -> str | None:
+        """Return the words for the first of the operator's keys that was pressed in this trial."""
         if not self._design.operator_feedback:
             return None
         remarks = dict(zip(self._design.operator_keys, _REMARKS, strict=True))
@@ -237,9 +232,6 @@ class Gain(Task[GainProtocol, GainTrial]):
         return Item(Disc(at, diameter_deg, (level, level, level)))
 
 
-def _held(scene: Scene, frames: int, mark: Mark) -> list[Frame]:
+def _marked_frames(scene: Scene, frames: int, mark: Mark) -> list[Frame]:
+    """Return frames of one scene, of which the first has the mark."""
     return [Frame(scene, marks=(mark,)), *repeat(Frame(scene), frames - 1)]
-
-
-def _words(text: str, y_deg: float) -> Item:
-    return Item(Text((0.0, y_deg), text, TEXT_DEG, BLACK))

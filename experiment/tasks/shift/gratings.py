@@ -1,17 +1,19 @@
-"""The frames of a `shift` trial, and its cells of trials.tsv."""
+"""What `shift` and `showcase` share: the frames of two reversing gratings, and their rows."""
 
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
+from sidelong.experiment.checks import is_whole, nearest_rates
 from sidelong.experiment.colour import BLACK, WHITE, grey
-from sidelong.experiment.script import Frame, Gate, Mark, Played, Script, Tag
+from sidelong.experiment.prompts import Prompt, Show
+from sidelong.experiment.script import SIDES, Frame, Gate, Mark, Played, Script, Tag
 from sidelong.experiment.shapes import arrow, cross
-from sidelong.experiment.tasks.shift.plan import SIDES, GratingTurn, ShiftTrial
+from sidelong.experiment.task import P, Row, Task
+from sidelong.experiment.tasks.shift.plan import GratingTurn, ShiftTrial
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Detect, Grating, Item, Rgb, Scene
-from sidelong.session.config.rig import DisplaySettings
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Trigger
 
 COLUMNS = (
@@ -22,18 +24,23 @@ COLUMNS = (
 
 _CUE = Mark("cue", Trigger.CUE)
 _COMMON_HZ: tuple[float, ...] = (60, 75, 80, 85, 100, 120, 144, 160, 165, 200, 240, 360)
+"""Refresh rates to suggest when the display's own does not fit."""
 
 
-class Gratings:
-    """The attended grating has the first of `colours`, and the other the second."""
+class GratingTask(Task[P, ShiftTrial]):
+    """A task with two gratings. The attended one has the first of `colours`."""
+
+    paradigm = "shift"
+    columns: tuple[str, ...] = COLUMNS
 
     def __init__(
-        self, design: GratingSettings, display: DisplaySettings, colours: tuple[Rgb, Rgb]
+        self, protocol: P, rig: RigSettings, design: GratingSettings, colours: tuple[Rgb, Rgb]
     ) -> None:
-        self._design, self._refresh_hz = design, display.refresh_hz
-        self.background = grey(design.background_cd_m2, display)
-        self._hold_frames = max(1, round(display.refresh_hz / design.reversal_hz))
-        self._change_frames = round(design.change_s * display.refresh_hz)
+        super().__init__(protocol, rig)
+        self._design, self._refresh_hz = design, rig.display.refresh_hz
+        self.background = grey(design.background_cd_m2, rig.display)
+        self._reversal_frames = max(1, round(self._refresh_hz / design.reversal_hz))
+        self._turn_frames = self.frames(design.change_s)
         x, y = design.grating_x_deg, design.grating_y_deg
         self._places = {"left": (-x, y), "right": (x, y)}
         self._shapes = {
@@ -44,22 +51,21 @@ class Gratings:
         self._cross = Item(cross(design.fixation_deg, design.cross_deg, design.line_deg, BLACK))
 
     def problems(self) -> Iterator[str]:
-        """A reversal must take a whole number of frames."""
+        """Check that a reversal takes a whole number of frames, and a turn at least one."""
         wanted, refresh = self._design.reversal_hz, self._refresh_hz
-        if not _divides(wanted, refresh):
-            counts = {max(1, math.floor(refresh / wanted)), math.ceil(refresh / wanted)}
-            rates = " or ".join(f"{refresh / count:.4g}" for count in sorted(counts, reverse=True))
-            modes = [hz for hz in _COMMON_HZ if _divides(wanted, hz)] or [3 * wanted]
+        if not is_whole(refresh / wanted):
+            rates = nearest_rates(wanted, refresh)
+            modes = [hz for hz in _COMMON_HZ if is_whole(hz / wanted)] or [3 * wanted]
             yield (
                 f"A {refresh:g} Hz display cannot show {wanted:g} reversals a second, because each "
                 f"would take {refresh / wanted:.2f} frames. Set design.reversal_hz to {rates}, or "
                 f"run the display at one of {', '.join(f'{hz:g}' for hz in modes)} Hz."
             )
-        if self._design.change_probability and self._change_frames < 1:
+        if self._design.change_probability and self._turn_frames < 1:
             yield f"design.change_s is less than a frame. Make it {1 / refresh:.3f} or more."
 
-    def script(self, trial: ShiftTrial, wait: int | None) -> Script:
-        """With `wait`, the cue's planned time is its earliest, and what follows moves with it."""
+    def script(self, trial: ShiftTrial, wait: int | None = None) -> Script:
+        """With `wait`, the cue may come later than planned, and all that follows moves with it."""
         design, cue = self._design, trial.cue_frame
 
         @cache
@@ -69,7 +75,7 @@ class Gratings:
                 Item(
                     self._shapes[side, side == attended],
                     level,
-                    ori_deg + sum(change.turn_deg for change in turning if change.side == side),
+                    ori_deg + sum(turn.turn_deg for turn in turning if turn.side == side),
                 )
                 for side, ori_deg in zip(SIDES, trial.oris_deg, strict=True)
             ]
@@ -78,44 +84,44 @@ class Gratings:
                 self.background,
                 fixation=design.fixation_deg,
                 attend=tuple(self._places[side] for side in SIDES if attended in (side, None)),
-                demands=tuple(Detect(self._places[c.side], design.detect_key) for c in turning),
+                demands=tuple(Detect(self._places[t.side], design.detect_key) for t in turning),
             )
 
         def frame(number: int, planned: int, after_cue: bool) -> Frame:
-            turning = tuple(
-                c for c in trial.changes if 0 <= planned - c.frame < self._change_frames
-            )
+            turning = tuple(t for t in trial.turns if 0 <= planned - t.frame < self._turn_frames)
             marks = [_CUE] if after_cue and planned == cue else []
             for side, first, turn_deg in turning:
                 if first == planned:
                     marks.append(
                         Mark("change", Trigger.TARGET, {"side": side, "turn_deg": turn_deg})
                     )
-            level = -1 if number // self._hold_frames % 2 else 1
+            level = -1 if number // self._reversal_frames % 2 else 1
             return Frame(scene(level, after_cue, turning), marks=tuple(marks))
 
         def rest(start: int) -> Iterator[Frame]:
             return (frame(start + n - cue, n, True) for n in range(cue, trial.frames))
 
         before = [frame(number, min(number, cue), False) for number in range(cue + (wait or 0))]
-        tags = tuple(Tag(side, self._refresh_hz / self._hold_frames) for side in SIDES)
+        tags = tuple(Tag(side, self._refresh_hz / self._reversal_frames) for side in SIDES)
         if wait is None or trial.side is None:
-            return Script([*before, *rest(cue)], tags, self._ready(trial))
+            return Script([*before, *rest(cue)], tags, self._ready_scene(trial))
         gate = Gate(cue, self._places[trial.side], rest)
-        return Script(before, tags, self._ready(trial), gate=gate)
+        return Script(before, tags, self._ready_scene(trial), gate=gate)
 
-    def cells(self, trial: ShiftTrial, played: Played) -> dict[str, Any]:
-        """`COLUMNS`. Times are those of the flips, and what was never shown is left out."""
-        cue = trial.cue_frame
-        if played.gated:
-            cue = len(played.flips) if played.gate_frame is None else played.gate_frame
+    def ask(self, trial: ShiftTrial, played: Played) -> Iterator[Prompt]:
+        yield Show(Scene((), self.background), self._design.blank_s)
+
+    def rows(self, trial: ShiftTrial, played: Played) -> list[Row]:
+        """Times are those of the flips, and what was never shown is left out."""
+        if (cue := played.cue_frame(trial.cue_frame)) is None:
+            cue = len(played.flips)
         shown = []
-        for side, frame, _ in sorted(trial.changes, key=lambda change: change.frame):
-            late = frame > trial.cue_frame
-            reached = not late or cue < len(played.flips)
-            time = played.since(frame + (cue - trial.cue_frame) * late)
+        for side, frame, _ in sorted(trial.turns, key=lambda turn: turn.frame):
+            after_cue = frame > trial.cue_frame
+            reached = not after_cue or cue < len(played.flips)
+            time = played.since(frame + (cue - trial.cue_frame) * after_cue)
             if reached and not math.isnan(time):
-                shown.append((time, side, side == trial.attended(late)))
+                shown.append((time, side, side == trial.attended(after_cue)))
         targets = [time for time, _, attended in shown if attended]
         presses = played.pressed(self._design.detect_key)
         values = (
@@ -124,18 +130,12 @@ class Gratings:
             *([time for time, where, _ in shown if where == side] for side in SIDES),
             *(targets, presses, len(targets), len(presses)),
         )
-        return dict(zip(COLUMNS, values, strict=True))
+        return [dict(zip(COLUMNS, values, strict=True))]
 
-    def _ready(self, trial: ShiftTrial) -> Scene:
+    def _ready_scene(self, trial: ShiftTrial) -> Scene:
         design, items = self._design, [self._cross]
         if trial.side:
             above = (design.fixation_deg[0], design.fixation_deg[1] + 1.5 * design.cross_deg)
             items.append(Item(arrow(above, trial.side, design.cross_deg, design.line_deg, BLACK)))
         attend = (self._places[trial.side],) if trial.side else ()
         return Scene(tuple(items), self.background, fixation=design.fixation_deg, attend=attend)
-
-
-def _divides(reversal_hz: float, refresh_hz: float) -> bool:
-    """Within 0.2%, so that a rig described as 119.88 Hz passes for 120."""
-    frames = refresh_hz / reversal_hz
-    return math.isclose(frames, round(frames), rel_tol=0.002)

@@ -1,4 +1,4 @@
-"""The trials of `shift`."""
+"""The trials of `shift`: their conditions, orientations, cue times and brief turns."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sidelong.experiment.script import Side
+from sidelong.experiment.script import SIDES, Side
+from sidelong.experiment.task import shuffled_rounds
 from sidelong.experiment.tasks.shift.settings import Condition, GratingSettings
-
-SIDES: tuple[Side, Side] = ("left", "right")
 
 
 class GratingTurn(NamedTuple):
-    """A brief turn of one grating."""
+    """A brief turn of one grating, which is to be detected. trials.tsv calls it a change."""
 
     side: Side
     frame: int
@@ -23,21 +22,22 @@ class GratingTurn(NamedTuple):
 
 @dataclass(frozen=True)
 class ShiftTrial:
-    """Pairs are (left, right), and frames count from the onset."""
+    """One trial. Pairs are (left, right), and frames count from the onset."""
 
     condition: Condition
     side: Side | None
-    """Attended at the onset. None leaves that to the participant."""
+    """The side to attend at the onset. None leaves the choice to the participant."""
     bases_deg: tuple[float, float]
+    """The gratings' orientations before their random jitter. `oris_deg` are those shown."""
     oris_deg: tuple[float, float]
     frames: int
     cue_frame: int
-    changes: tuple[GratingTurn, ...]
+    turns: tuple[GratingTurn, ...]
     bar_deg: float
-    """Where the report's bar starts."""
+    """The orientation at which the report's bar starts."""
 
     def attended(self, after_cue: bool) -> Side | None:
-        """The side to attend."""
+        """Return the side to attend before or after the cue."""
         if self.side and after_cue and self.condition == "shift":
             return "left" if self.side == "right" else "right"
         return self.side
@@ -50,29 +50,25 @@ def plan_blocks(
     refresh_hz: float,
     rng: np.random.Generator,
 ) -> Iterator[list[ShiftTrial]]:
-    """Endless blocks of `size` trials, each balanced for condition and side.
+    """Yield blocks of `size` trials without end, each balanced for condition and side.
 
-    Each of those cells deals its pairs of orientations from a shuffled deck of its own, which runs
-    on from block to block. So the paper's 72 cells come exactly twice in every three blocks.
+    Each kind of trial (condition and side) goes through all pairs of orientations in shuffled
+    rounds, which run on across blocks. So the paper's 72 combinations come exactly twice in every
+    three blocks.
     """
-    cells = [(condition, side) for condition in conditions for side in SIDES]
-    decks = {cell: _pairs(design, rng) for cell in cells}
-    cells *= size // len(cells)
-    while True:
-        order = [cells[index] for index in rng.permutation(len(cells))]
-        yield [_trial(design, cell, next(decks[cell]), refresh_hz, rng) for cell in order]
-
-
-def _pairs(design: GratingSettings, rng: np.random.Generator) -> Iterator[tuple[float, float]]:
+    kinds = [(condition, side) for condition in conditions for side in SIDES]
     lefts = [180 * step / design.orientations for step in range(design.orientations)]
-    deck = [(left, (left + way * design.separation_deg) % 180) for left in lefts for way in (-1, 1)]
+    pairs = [(deg, (deg + way * design.separation_deg) % 180) for deg in lefts for way in (-1, 1)]
+    rounds = {kind: shuffled_rounds(pairs, rng) for kind in kinds}
+    kinds *= size // len(kinds)
     while True:
-        yield from (deck[index] for index in rng.permutation(len(deck)))
+        order = [kinds[index] for index in rng.permutation(len(kinds))]
+        yield [_trial(design, kind, next(rounds[kind]), refresh_hz, rng) for kind in order]
 
 
 def _trial(
     design: GratingSettings,
-    cell: tuple[Condition, Side],
+    kind: tuple[Condition, Side],
     bases: tuple[float, float],
     refresh_hz: float,
     rng: np.random.Generator,
@@ -83,7 +79,7 @@ def _trial(
     def between(low: int, high: int) -> int:
         return int(rng.integers(low, max(low, high), endpoint=True))
 
-    changes = tuple(
+    turns = tuple(
         GratingTurn(
             where,
             between(start + margin, end - margin - length),
@@ -95,4 +91,4 @@ def _trial(
     jitter = rng.uniform(-design.jitter_deg, design.jitter_deg, 2)
     left, right = (np.round(bases + jitter, 2) % 180).tolist()
     cue_frame, bar_deg = between(first, last), float(rng.integers(180))
-    return ShiftTrial(*cell, bases, (left, right), frames, cue_frame, changes, bar_deg)
+    return ShiftTrial(*kind, bases, (left, right), frames, cue_frame, turns, bar_deg)

@@ -1,4 +1,4 @@
-"""The settings of `shift`. The defaults are the paper's, except those marked as ours."""
+"""The settings of `shift`. The defaults are the paper's, except where it gives none."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.settings import Settings
+from sidelong.session.design import Point
 
-Point = tuple[float, float]
 Lab = tuple[Annotated[float, Field(ge=0, le=100)], float, float]
 Condition = Literal["hold", "shift"]
 
@@ -16,47 +16,51 @@ class GratingSettings(Settings):
     """Two reversing gratings above a cross."""
 
     background_cd_m2: float = Field(37.5, ge=0)
-    """The grey behind everything."""
+    """The luminance of the grey background, in cd/m²."""
     fixation_deg: Point = (0.0, -2.0)
-    """Where the cross is: right of and above the screen's centre."""
+    """The place of the cross, in degrees to the right of and above the screen's centre."""
     cross_deg: float = Field(1.0, gt=0)
-    """The size of the cross, and of the arrow above it."""
+    """The size of the cross, and of the arrow above it, in degrees."""
     line_deg: float = Field(0.1, gt=0)
-    """The width of their strokes, and of the report's bar (ours)."""
+    """The width of the strokes of the cross, the arrow and the report's bar, in degrees. The paper
+    does not give it."""
     grating_x_deg: float = Field(6.0, gt=0)
-    """How far each grating's centre is to the side of the screen's."""
+    """How many degrees each grating's centre is to the side of the screen's centre."""
     grating_y_deg: float = 2.0
-    """How far it is above."""
+    """How many degrees each grating's centre is above the screen's centre."""
     diameter_deg: float = Field(8.0, gt=0)
-    """Each grating's diameter."""
+    """The diameter of each grating, in degrees."""
     cycles_per_deg: float = Field(4.0, gt=0)
-    """The bars' spatial frequency."""
+    """The spatial frequency of the gratings' bars, in cycles a degree."""
     reversal_hz: float = Field(40.0, gt=0)
-    """How often a second the coloured and the white bars swap."""
+    """How many times a second the coloured and the white bars swap."""
     purple_lab: Lab = (70.0, 28.4, -21.4)
-    """CIELAB, relative to the display's white."""
+    """The purple of the bars, in CIELAB relative to the display's white."""
     orientations: int = Field(9, ge=1, le=180)
     """How many orientations there are, evenly spaced from vertical."""
     separation_deg: float = Field(60.0, ge=0, le=90)
-    """The angle between the two gratings, one way or the other."""
+    """The angle between the two gratings, in degrees, clockwise or anticlockwise."""
     jitter_deg: float = Field(5.0, ge=0)
-    """Each orientation is moved at random by up to this much."""
+    """Each orientation is changed at random by up to this many degrees."""
     duration_s: float = Field(3.0, gt=0, le=600)
-    """How long the gratings flicker."""
+    """How many seconds the gratings flicker."""
     cue_s: tuple[float, float] = (1.3, 1.7)
-    """The earliest and the latest time of the shift cue. Hold trials log a mock one."""
+    """The earliest and the latest time of the shift cue, in seconds from the onset. Hold trials log
+    such a time too, but show no cue."""
     change_deg: float = Field(10.0, gt=0, le=90)
-    """The size of the brief turns that are to be detected."""
+    """The size, in degrees, of the brief turns of a grating that are to be detected."""
     change_probability: float = Field(0.5, ge=0, le=1)
-    """Of a turn, for each grating, once before the earliest cue and once after the latest."""
+    """The probability that a grating turns before the earliest cue, and again that it turns after
+    the latest."""
     change_s: float = Field(0.2, gt=0)
-    """How long a turn lasts (ours)."""
+    """How many seconds a turn lasts. The paper does not give it."""
     change_margin_s: float = Field(0.1, ge=0.05)
-    """How far a turn keeps from the ends of its period (ours)."""
+    """The least time, in seconds, between a turn and the trial's onset, its end or the range
+    `cue_s`. The paper does not give it."""
     detect_key: str = Field("s", min_length=1)
-    """The key for a turn of the attended grating."""
+    """The key to press when the attended grating turns."""
     blank_s: float = Field(0.3, ge=0)
-    """The empty screen that ends a trial (ours)."""
+    """How many seconds the screen is empty at the end of a trial. The paper does not give it."""
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -80,29 +84,32 @@ class ShiftDesign(GratingSettings):
     """The stimuli and trials of Chen & Golomb (2023)."""
 
     gold_lab: Lab = (70.0, 11.6, 97.4)
-    """CIELAB. Outside the display's gamut a colour keeps lightness and hue, and loses chroma."""
+    """The gold of the bars, in CIELAB. Outside the display's gamut a colour keeps its lightness and
+    hue, and loses chroma."""
     target_colour: Literal["counterbalanced", "purple", "gold"] = "counterbalanced"
     """The colour to attend. `counterbalanced` is purple for odd participants and gold for even."""
     conditions: tuple[Condition, ...] = Field(("hold", "shift"), min_length=1)
-    """Each has an equal share of a block. List one twice to double its share."""
+    """The conditions, `hold` and `shift`. Each has an equal share of a block; list one twice to
+    double its share."""
     trials_per_block: int = Field(48, ge=1, le=2000)
-    """A multiple of twice the number of conditions."""
+    """The number of trials in a block. It must be a multiple of twice the number of conditions."""
     practice_blocks: int = Field(0, ge=0, le=100)
-    """Blocks before the main phase, which are not analysed."""
+    """The number of practice blocks before the main phase. They are not analysed."""
     report_keys: tuple[str, str] = ("left", "right")
-    """The keys that turn the report's bar anticlockwise and clockwise (ours)."""
+    """The keys that turn the report's bar anticlockwise and clockwise. The paper does not give
+    them."""
     bar_deg: float = Field(4.0, gt=0)
-    """The length of that bar (ours)."""
+    """The length of the report's bar, in degrees. The paper does not give it."""
     bar_step_deg: float = Field(1.0, gt=0)
-    """How far a tap turns it (ours)."""
+    """How many degrees one tap of a key turns the report's bar. The paper does not give it."""
     bar_speed_deg_s: float = Field(90.0, gt=0)
-    """How fast a held key turns it (ours)."""
+    """How many degrees a second a held key turns the report's bar. The paper does not give it."""
 
     @model_validator(mode="after")
     def _balances(self) -> Self:
-        if self.trials_per_block % (cells := 2 * len(self.conditions)):
+        if self.trials_per_block % (kinds := 2 * len(self.conditions)):
             raise ValueError(
-                f"trials_per_block must be a multiple of {cells}, to balance condition and side"
+                f"trials_per_block must be a multiple of {kinds}, to balance condition and side"
             )
         return self
 
@@ -113,5 +120,5 @@ class ShiftProtocol(ProtocolSettings):
     task: str = "shift"
     """The task that this protocol runs."""
     blocks: int = Field(12, ge=0, le=1000)
-    """Blocks of the main phase."""
+    """The number of blocks in the main phase."""
     design: ShiftDesign = ShiftDesign()

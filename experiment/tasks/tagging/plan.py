@@ -8,8 +8,6 @@ import numpy as np
 from sidelong.experiment.script import Side
 from sidelong.experiment.tasks.tagging.settings import TaggingDesign
 
-SIDES: tuple[Side, Side] = ("left", "right")
-
 
 @dataclass(frozen=True, slots=True)
 class TaggingTrial:
@@ -22,14 +20,14 @@ class TaggingTrial:
     """The yellow ring at each step, 0 being the centre. The last `postcue_steps` follow the cue;
     the ones before are enough for the longest pre-cue period."""
     seed: int
-    """For the symbols, and for the steps while a triggered cue waits."""
+    """The seed of the symbols, and of the colour steps while a cue waits for the decoder."""
 
 
 def plan_block(design: TaggingDesign, block: int, rng: np.random.Generator) -> list[TaggingTrial]:
-    """A block, counted from 0, in random order.
+    """Return the trials of a block, which is counted from 0, in random order.
 
-    Conditions and pre-cue periods are dealt round the whole session, so whatever does not divide
-    a block evens out over the next ones.
+    Conditions and pre-cue periods take turns through the whole session, so what cannot be balanced
+    within one block evens out over the next ones.
     """
     low, high = design.frequencies_hz
     conditions: list[tuple[Side, tuple[float, float]]] = [
@@ -39,12 +37,12 @@ def plan_block(design: TaggingDesign, block: int, rng: np.random.Generator) -> l
         ("left", (high, low)),
     ]
     periods = design.precue_s
-    dealt = range(block * design.trials_per_block, (block + 1) * design.trials_per_block)
+    numbers = range(block * design.trials_per_block, (block + 1) * design.trials_per_block)
     steps = math.ceil(max(periods) * design.step_hz) + 1 + design.postcue_steps
     rounding = rng.random((2, steps))
     trials = []
     for index, (side, hz) in enumerate(conditions):
-        precue = [periods[(n // 4 + index) % len(periods)] for n in dealt if n % 4 == index]
+        precue = [periods[(n // 4 + index) % len(periods)] for n in numbers if n % 4 == index]
         cued, ignored = (_colour_steps(design, len(precue), row, rng) for row in rounding.tolist())
         left, right = (cued, ignored) if side == "left" else (ignored, cued)
         for period, rings in zip(precue, zip(left, right, strict=True), strict=True):
@@ -55,31 +53,32 @@ def plan_block(design: TaggingDesign, block: int, rng: np.random.Generator) -> l
 def _colour_steps(
     design: TaggingDesign, trials: int, rounding: list[float], rng: np.random.Generator
 ) -> list[tuple[int, ...]]:
-    """One grating's steps in each of a condition's trials.
+    """Return one grating's yellow ring at each step, for each of a condition's trials.
 
     Every step holds the same number of targets, given to trials whose last target is far enough
-    back. Where that number is not whole, `rounding` (0 to 1, shared by the conditions) decides.
+    back. Where that number is not whole, `rounding` (0 to 1, shared by the conditions) rounds it up
+    or down.
     """
     outermost = design.rings - 1
     per_step = trials * design.targets_per_trial / design.postcue_steps
     sequences: list[list[int]] = [[] for _ in range(trials)]
-    owed = 0.0
+    due = 0.0
     for chance in rounding:
-        owed += per_step
-        free = [
+        due += per_step
+        eligible = [
             index
             for index, rings in enumerate(sequences)
             if outermost not in rings[1 - design.target_gap_steps :]
         ]
-        targets = set(rng.permutation(free)[: max(0, math.floor(owed + chance))].tolist())
-        owed -= len(targets)
+        targets = set(rng.permutation(eligible)[: max(0, math.floor(due + chance))].tolist())
+        due -= len(targets)
         for index, rings in enumerate(sequences):
             rings.append(outermost if index in targets else inner_ring(design, rings[-1:], rng))
     return [tuple(rings) for rings in sequences]
 
 
 def inner_ring(design: TaggingDesign, avoid: list[int], rng: np.random.Generator) -> int:
-    """A ring for a distractor: none of `avoid`, or if that leaves none, not its first."""
+    """Draw a distractor's ring that is not in `avoid`, or failing that, not `avoid[0]`."""
     choices = [ring for ring in range(design.rings - 1) if ring not in avoid]
     if not choices:
         return inner_ring(design, avoid[:1], rng)

@@ -15,61 +15,66 @@ class TaggingDesign(Settings):
     """Two flickering ring gratings, and a stream of symbols whose arrow says which to watch."""
 
     trials_per_block: int = Field(100, ge=1, le=10_000)
-    """A multiple of 20 balances side, frequency and pre-cue period within each block."""
+    """The number of trials in a block. A multiple of 20 balances side, frequency and pre-cue period
+    within each block."""
     frequencies_hz: tuple[Positive, Positive] = (21.0, 28.0)
-    """The two flickers. Each is on the left in half of the trials."""
+    """The two flicker frequencies, in Hz. Each is on the left in half of the trials."""
     separation_hz: float = Field(2.0, gt=0)
-    """Closer frequencies are refused. At 2 Hz, the paper's filter lets 3% of one into the other."""
+    """Frequencies that are closer than this, in Hz, are refused. At 2 Hz, the paper's filter lets
+    3% of one into the other."""
     depth: float = Field(1.0, gt=0, le=1)
-    """Depth of the luminance modulation: 1 goes down to black."""
+    """The depth of the luminance modulation. With 1 the flicker goes down to black."""
     luminance_cd_m2: float = Field(143.0, gt=0)
-    """The rings at their brightest, or the display's white if that is dimmer."""
+    """The peak luminance of the rings, in cd/m². If the display's white is dimmer, that is used."""
     diameter_deg: float = Field(5.2, gt=0)
-    """Of each grating."""
+    """The diameter of each grating, in degrees."""
     cycles_per_deg: float = Field(1.25, gt=0)
-    """Light rings a degree. With the diameter, this sets how many there are."""
+    """The number of light rings in a degree. With the diameter, it sets how many rings a grating
+    has."""
     eccentricity_deg: float = Field(5.5, gt=0)
-    """From the centre of the screen to the centre of each grating."""
+    """The distance from the centre of the screen to the centre of each grating, in degrees."""
     pretrial_s: float = Field(0.5, ge=0, le=600)
-    """The steady picture before the flicker."""
+    """How many seconds the gratings are steady before they flicker."""
     precue_s: tuple[Seconds, ...] = Field((1.2, 1.4, 1.6, 1.8, 2.0), min_length=1)
-    """The periods of flicker before the cue."""
+    """The possible lengths of the flicker before the cue, in seconds."""
     postcue_s: Seconds = 3.0
-    """Flicker from the cue's onset."""
+    """How many seconds the flicker goes on from the cue's onset."""
     late_press_s: float = Field(0.6, ge=0)
-    """A blank after the flicker, in which a press for the last target still counts."""
+    """For how many seconds after the flicker a press for the last target still counts."""
     symbol_hz: float = Field(5.0, gt=0)
-    """Symbols a second in the central stream. The cue lasts one symbol."""
+    """How many symbols a second the central stream shows. The cue is one of these symbols."""
     symbol_deg: float = Field(0.6, gt=0)
-    """Length of a symbol's horizontal and vertical lines; the oblique ones are 0.71 of it."""
+    """The length of a symbol's horizontal and vertical lines, in degrees. The oblique ones are 0.71
+    times as long."""
     symbol_line_deg: float = Field(0.06, gt=0)
-    """Thickness of those lines."""
+    """The thickness of a symbol's lines, in degrees."""
     symbol_cd_m2: float = Field(0.5, gt=0)
-    """Luminance of the blue symbols. The paper's suits a CRT in a dark room."""
+    """The luminance of the blue symbols, in cd/m². The paper's value suits a CRT in a dark room."""
     step_hz: float = Field(7.0, gt=0)
-    """How often another ring turns yellow."""
+    """How many times a second another ring of each grating turns yellow. Each change is a colour
+    step."""
     targets_per_trial: float = Field(4.2, ge=0)
-    """Mean number of times that a grating's outermost ring turns yellow, from the cue on."""
+    """The mean number of times that a grating's outermost ring turns yellow, from the cue on."""
     target_gap_steps: int = Field(3, ge=2)
-    """Targets begin at least this many steps apart: 3 are 429 ms."""
+    """The least number of colour steps from one target to the next. At 7 Hz, 3 steps are 429 ms."""
     detect_key: str = "up"
-    """Pressed for each target."""
+    """The key to press when the outermost ring on the cued side turns yellow."""
     cue_keys: tuple[str, str, str] = ("left", "right", "down")
-    """Report that the arrow pointed left, pointed right, or was not seen."""
+    """The keys for reporting that the arrow pointed left, pointed right, or was not seen."""
 
     @property
     def bands(self) -> int:
-        """Bands of a quarter cycle from the centre out: the central disc is one, a ring two."""
+        """The number of quarter-cycle bands from the centre out. A whole ring takes two."""
         return round(2 * self.diameter_deg * self.cycles_per_deg)
 
     @property
     def rings(self) -> int:
-        """Light rings, counting a light disc at the centre as one."""
+        """The number of light rings. A light disc at the centre counts as one."""
         return (self.bands + 3) // 4
 
     @property
     def postcue_steps(self) -> int:
-        """Colour steps from the cue on."""
+        """The number of colour steps from the cue on."""
         return max(1, round(self.postcue_s * self.step_hz))
 
     @model_validator(mode="after")
@@ -95,5 +100,5 @@ class TaggingProtocol(ProtocolSettings):
     task: str = "tagging"
     """The task that this protocol runs."""
     blocks: int = Field(4, ge=0, le=1000)
-    """Blocks of the main phase."""
+    """The number of blocks in the main phase."""
     design: TaggingDesign = TaggingDesign()

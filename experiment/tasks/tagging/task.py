@@ -1,4 +1,4 @@
-"""The `tagging` task."""
+"""The `tagging` task: its checks, instructions, script and rows of trials.tsv."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,16 +8,15 @@ import numpy as np
 
 from sidelong.experiment.colour import BLACK
 from sidelong.experiment.prompts import Choice, Prompt, Show
-from sidelong.experiment.script import Gate, Played, Script
-from sidelong.experiment.task import TEXT_DEG, Block, Row, Task
-from sidelong.experiment.tasks.tagging.frames import TaggingFrames
-from sidelong.experiment.tasks.tagging.plan import SIDES, TaggingTrial, plan_block
+from sidelong.experiment.script import SIDES, Gate, Played, Script
+from sidelong.experiment.shapes import CENTRE
+from sidelong.experiment.task import Block, Row, Task, text_item
+from sidelong.experiment.tasks.tagging.frames import TaggingFrames, TaggingShapes
+from sidelong.experiment.tasks.tagging.plan import TaggingTrial, plan_block
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
-from sidelong.experiment.tasks.tagging.stimuli import CENTRE, TaggingShapes
-from sidelong.hardware.scene import Choose, Item, Rgb, Scene, Text
+from sidelong.hardware.scene import Choose, Item, Scene
 from sidelong.session.config.rig import RigSettings
 
-_INK: Rgb = (0.25, 0.25, 0.25)
 _REPORTS = (*SIDES, "none")
 
 
@@ -26,7 +25,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
 
     settings = TaggingProtocol
     paradigm = "tagging"
-    ink = _INK
+    ink = (0.25, 0.25, 0.25)
     columns = (
         *("side", "left_hz", "right_hz", "precue_s", "cue_time", "cue_frame"),
         *("cue_phase_left_deg", "cue_phase_right_deg", "cue_report", "cue_correct"),
@@ -40,7 +39,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
     def __init__(self, protocol: TaggingProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
         self._design = protocol.design
-        self._stimuli = TaggingShapes(protocol.design, rig.display)
+        self._shapes = TaggingShapes(protocol.design, rig.display)
 
     def problems(self) -> Iterator[str]:
         design, refresh_hz = self._design, self.rig.display.refresh_hz
@@ -78,8 +77,8 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         clear_deg = (design.diameter_deg + design.symbol_deg) / 2
         if design.eccentricity_deg < clear_deg:
             yield f"The gratings cover the symbols. Raise eccentricity_deg to {clear_deg:g}."
-        if self._stimuli.blue > 1:
-            most = math.floor(10 * design.symbol_cd_m2 / self._stimuli.blue) / 10
+        if self._shapes.blue > 1:
+            most = math.floor(10 * design.symbol_cd_m2 / self._shapes.blue) / 10
             yield f"The display's blue is not as bright as symbol_cd_m2. Lower that to {most:g}."
 
     def warnings(self) -> Iterator[str]:
@@ -89,8 +88,8 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
                 f"The rings peak at the display's white, {display.white_cd_m2:g} cd/m², "
                 f"not at {design.luminance_cd_m2:g}."
             )
-        if (loss := self._stimuli.yellow_loss) > 0:
-            matched = math.floor(self._stimuli.white * display.white_cd_m2 * (1 - loss))
+        if (loss := self._shapes.yellow_loss) > 0:
+            matched = math.floor(self._shapes.white * display.white_cd_m2 * (1 - loss))
             yield (
                 f"The yellow ring is {loss:.1%} darker than the white ones, which leaves a little "
                 "of each flicker's frequency in the other: see crosstalk_left and crosstalk_right "
@@ -104,9 +103,9 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
                 )
             if abs(hz - self.rig.eeg.mains_hz) < design.separation_hz:
                 yield f"The response at {hz:g} Hz will be mixed with mains noise."
-        cells = 4 * len(design.precue_s)
-        if design.trials_per_block % cells:
-            yield f"Blocks are not balanced: trials_per_block is not a multiple of {cells}."
+        kinds = 4 * len(design.precue_s)
+        if design.trials_per_block % kinds:
+            yield f"Blocks are not balanced: trials_per_block is not a multiple of {kinds}."
 
     def blocks(self, rng: np.random.Generator) -> Sequence[Block[TaggingTrial]]:
         return [Block(plan_block(self._design, n, rng)) for n in range(self.protocol.blocks)]
@@ -121,34 +120,32 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
             "attend to the rings on that side, without moving your eyes.\n\n"
             "After each trial, you will be asked which way it pointed."
         )
-        stimuli, above = self._stimuli, self._design.diameter_deg / 2 + 2
+        shapes, above = self._shapes, self._design.diameter_deg / 2 + 2
         text = (
             f"Press {self._design.detect_key.upper()} quickly whenever the OUTERMOST ring\n"
             "on the arrow's side turns yellow, as it has here.\n"
             "Ignore the inner rings, and the other side."
         )
         more = f"Press {self.protocol.start_key} to go on."
-        words = (
-            Item(Text((0.0, y), t, TEXT_DEG, _INK)) for y, t in ((above, text), (-above, more))
-        )
-        rings = Item(stimuli.changed[0][-1]), Item(stimuli.changed[1][1])
-        yield Scene((*rings, stimuli.arrows["left"], *words), BLACK)
+        words = text_item(text, above, self.ink), text_item(more, -above, self.ink)
+        rings = Item(shapes.with_yellow_ring[0][-1]), Item(shapes.with_yellow_ring[1][1])
+        yield Scene((*rings, shapes.arrows["left"], *words), BLACK)
 
     def script(self, trial: TaggingTrial, wait: int | None = None) -> Script:
-        schedule, stimuli = self._schedule(trial), self._stimuli
-        ready = Scene((stimuli.all_segments,), BLACK, fixation=CENTRE, attend=(CENTRE,))
-        steady = (Item(rings, 1 / (1 + self._design.depth)) for rings in stimuli.plain)
+        sequence, shapes = self._frames_of(trial), self._shapes
+        ready = Scene((shapes.all_segments,), BLACK, fixation=CENTRE, attend=(CENTRE,))
+        steady = (Item(rings, 1 / (1 + self._design.depth)) for rings in shapes.plain)
         pretrial = replace(ready, items=(*steady, *ready.items))
-        frames, gate = schedule.before(schedule.due + (wait or 0)), None
+        frames, gate = sequence.before(sequence.planned_cue + (wait or 0)), None
         if wait is None:
-            frames += schedule.after(schedule.due)
+            frames += sequence.after(sequence.planned_cue)
         else:
-            gate = Gate(schedule.due, stimuli.places[schedule.cued], schedule.after)
+            gate = Gate(sequence.planned_cue, shapes.places[sequence.cued_side], sequence.after)
         lead_in = [pretrial] * self.frames(self._design.pretrial_s)
-        return Script(frames, schedule.tags(), ready, lead_in, gate)
+        return Script(frames, sequence.tags(), ready, lead_in, gate)
 
     def ask(self, trial: TaggingTrial, played: Played) -> Iterator[Prompt]:
-        yield Show(Scene((self._stimuli.all_segments,), BLACK), self._design.late_press_s)
+        yield Show(Scene((self._shapes.all_segments,), BLACK), self._design.late_press_s)
         keys = self._design.cue_keys
         left, right, unseen = (key.upper() for key in keys)
         question = self.page(
@@ -157,15 +154,14 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         yield Choice(question, Choose(keys, keys[SIDES.index(trial.side)]))
 
     def rows(self, trial: TaggingTrial, played: Played) -> Sequence[Row]:
-        design, schedule = self._design, self._schedule(trial)
-        # An attempt cut short while its cue waited has had nothing but frames before the cue.
-        cue = played.gate_frame
-        if cue is None:
-            cue = max(schedule.due, len(played.flips)) if played.gated else schedule.due
-        rings = [*schedule.rings_before(cue), *schedule.rings_after()][: len(played.flips)]
+        design, sequence = self._design, self._frames_of(trial)
+        # If the attempt was aborted before its waiting cue came, all its frames precede the cue.
+        if (cue := played.cue_frame(sequence.planned_cue)) is None:
+            cue = max(sequence.planned_cue, len(played.flips))
+        rings = [*sequence.rings_before(cue), *sequence.rings_after()][: len(played.flips)]
         steps = [n for n, pair in enumerate(rings) if n in (0, cue) or pair != rings[n - 1]]
 
-        def changes(side: int, targets: bool) -> list[float]:
+        def step_times(side: int, targets: bool) -> list[float]:
             chosen = (n for n in steps if (rings[n][side] == design.rings - 1) == targets)
             return [played.since(n) for n in chosen if n >= cue]
 
@@ -173,9 +169,9 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         row: dict[str, object] = {
             "side": trial.side,
             "precue_s": trial.precue_s,
-            "target_times": changes(schedule.cued, targets=True),
-            "distractor_times": changes(schedule.cued, targets=False),
-            "ignored_target_times": changes(1 - schedule.cued, targets=True),
+            "target_times": step_times(sequence.cued_side, targets=True),
+            "distractor_times": step_times(sequence.cued_side, targets=False),
+            "ignored_target_times": step_times(1 - sequence.cued_side, targets=True),
             "press_times": [t for t in played.pressed(design.detect_key) if t <= last_press_s],
             "step_times": [played.since(n) for n in steps],
         }
@@ -184,12 +180,12 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
             row[f"rings_{name}"] = [rings[n][side] for n in steps]
             if cue < len(played.flips):
                 row |= {"cue_time": played.since(cue), "cue_frame": cue}
-                row[f"cue_phase_{name}_deg"] = math.degrees(schedule.phase_rad(side, cue))
-                row[f"crosstalk_{name}"] = schedule.crosstalk(side, cue)
+                row[f"cue_phase_{name}_deg"] = math.degrees(sequence.phase_rad(side, cue))
+                row[f"crosstalk_{name}"] = sequence.crosstalk(side, cue)
         if played.answers:
             report = _REPORTS[design.cue_keys.index(played.answers[0].value)]
             row |= {"cue_report": report, "cue_correct": int(report == trial.side)}
         return [row]
 
-    def _schedule(self, trial: TaggingTrial) -> TaggingFrames:
-        return TaggingFrames(trial, self._design, self._stimuli, self.rig.display.refresh_hz)
+    def _frames_of(self, trial: TaggingTrial) -> TaggingFrames:
+        return TaggingFrames(trial, self._design, self._shapes, self.rig.display.refresh_hz)

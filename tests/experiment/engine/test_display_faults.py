@@ -10,9 +10,10 @@ from rehearsal import Rehearsal, Spy, at
 
 from sidelong.analysis import analyze
 from sidelong.analysis.decoding import examples_of
+from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine import attempt as attempts
-from sidelong.experiment.engine.runner import run_session, trials_left
-from sidelong.experiment.setup import resolve, restore
+from sidelong.experiment.engine.runner import Runner
+from sidelong.experiment.setup import resolve, restore, trials_left
 from sidelong.experiment.simulate import simulate_session
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
@@ -49,21 +50,23 @@ def test_a_freeze_in_mid_flicker_is_a_display_fault(tmp_path, seconds):
     assert len(rehearsal.stimulus(1)) < 40, "the flicker went on"
 
 
-def test_it_is_named_before_the_silence_that_it_causes(tmp_path):
-    silence = at(1, 30, lambda rehearsal: setattr(rehearsal, "trouble", "Nothing is recording."))
-    over = at(1, 30, lambda rehearsal: setattr(rehearsal, "trouble", None), 1.1)
-    cues = silence, at(1, 30, freeze(120)), over
-    assert_repeated(Rehearsal(tmp_path / "s", "max_trials=2").play(*cues))
+def test_a_freeze_is_blamed_before_the_recording_fault_that_it_causes(tmp_path):
+    silence = at(
+        1, 30, lambda rehearsal: setattr(rehearsal, "fault_message", "Nothing is recording.")
+    )
+    over = at(1, 30, lambda rehearsal: setattr(rehearsal, "fault_message", None), 1.1)
+    hooks = silence, at(1, 30, freeze(120)), over
+    assert_repeated(Rehearsal(tmp_path / "s", "max_trials=2").play(*hooks))
 
 
-def test_so_is_one_on_the_last_frame(tmp_path):
+def test_a_freeze_on_the_last_frame_is_a_display_fault(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(at(1, LAST_FRAME, freeze(60)))
     assert_repeated(rehearsal)
     assert rehearsal.table["dropped_frames"][0] == 60
 
 
-def test_so_is_one_between_the_first_frame_and_its_time_stamp(tmp_path):
-    def fit(devices):
+def test_a_freeze_between_the_first_frame_and_its_time_stamp_is_a_display_fault(tmp_path):
+    def wrap(devices):
         def draw(scene):
             devices.display.draw(scene)
             if scene.patch and not rehearsal.stimulus(1):
@@ -72,27 +75,27 @@ def test_so_is_one_between_the_first_frame_and_its_time_stamp(tmp_path):
         return replace(devices, display=Spy(devices.display, draw=draw))
 
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2")
-    assert_repeated(rehearsal.play(fit=fit))
+    assert_repeated(rehearsal.play(wrap=wrap))
 
 
 @pytest.mark.parametrize("over", [0, 1])
-def test_the_limit_is_on_the_attempts_sum(tmp_path, over):
+def test_dropped_frames_are_summed_over_an_attempt(tmp_path, over):
     half = MOST_DROPPED_FRAMES // 2
-    cues = at(1, 10, freeze(half)), at(1, 90, freeze(MOST_DROPPED_FRAMES - half + over))
-    table = Rehearsal(tmp_path / "s", "max_trials=2").play(*cues).table
+    hooks = at(1, 10, freeze(half)), at(1, 90, freeze(MOST_DROPPED_FRAMES - half + over))
+    table = Rehearsal(tmp_path / "s", "max_trials=2").play(*hooks).table
     assert table["dropped_frames"][0] == MOST_DROPPED_FRAMES + over
     assert table["outcome"][0] == ("fault" if over else "completed")
 
 
 @pytest.mark.parametrize(("busy", "first"), [("false", "fault"), ("true", "completed")])
 def test_the_simulated_display_can_excuse_a_busy_computer_but_no_freeze(tmp_path, busy, first):
-    cues = [*(at(1, frame, freeze(3)) for frame in range(10, 140, 10)), at(2, 10, freeze(60))]
-    table = Rehearsal(tmp_path / "s", "max_trials=2", f"busy_computer={busy}").play(*cues).table
+    hooks = [*(at(1, frame, freeze(3)) for frame in range(10, 140, 10)), at(2, 10, freeze(60))]
+    table = Rehearsal(tmp_path / "s", "max_trials=2", f"busy_computer={busy}").play(*hooks).table
     assert list(table["outcome"][:2]) == [first, "fault"]
     assert table["dropped_frames"][1] == 60
 
 
-def test_in_gain_it_costs_every_bullseye_of_the_trial(tmp_path):
+def test_in_gain_a_freeze_costs_every_bullseye_of_the_trial(tmp_path):
     settings = ("max_trials=2", "staircase.blocks=0")
     whole = Rehearsal(tmp_path / "whole", *settings, protocol="gain").play()
     late = at(1, whole.stimulus(1)[-1].frame, freeze(60))
@@ -102,8 +105,8 @@ def test_in_gain_it_costs_every_bullseye_of_the_trial(tmp_path):
 
 
 def test_a_display_that_spoils_every_trial_calls_the_operator(tmp_path):
-    cues = [at(attempt, 10, freeze(60)) for attempt in (1, 2, 3)]
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "pause_after=3").play(*cues)
+    hooks = [at(attempt, 10, freeze(60)) for attempt in (1, 2, 3)]
+    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "pause_after=3").play(*hooks)
     paused = rehearsal.events("progress", state="paused")
     assert any("3 trials in a row" in marker.fields["message"] for marker in paused)
 
@@ -117,7 +120,7 @@ def test_a_loss_of_focus_is_recorded_with_its_trial(tmp_path, at_s):
     assert "in 1 completed trials another window" in in_words(summarise(Session(tmp_path / "s")))
 
 
-def test_a_session_from_before_that_column_resumes(tmp_path):
+def test_a_session_without_the_column_focus_lost_resumes(tmp_path):
     folder = shutil.copytree(V1, tmp_path / "s")
     lines = (folder / "trials.tsv").read_bytes().splitlines(keepends=True)
     (folder / "trials.tsv").write_bytes(b"".join(lines[:-1]))
@@ -127,7 +130,7 @@ def test_a_session_from_before_that_column_resumes(tmp_path):
         open_devices(restore(info)[1], VirtualClock(), folder) as devices,
         DirectLink(folder, info, 2, devices, False) as link,
     ):
-        assert run_session(info, folder, 2, devices, link)
+        assert Runner(make_task(*restore(info)), info.design, folder, 2, devices, link).play()
     after = read_trials(folder / "trials.tsv")
     pd.testing.assert_frame_equal(after[: len(before)][before.columns], before, check_dtype=False)
     assert after["focus_lost"][: len(before)].isna().all() and after["focus_lost"].iloc[-1] == 0

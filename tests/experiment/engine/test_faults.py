@@ -5,8 +5,8 @@ import pytest
 from rehearsal import Rehearsal, at
 
 
-def trouble(message):
-    return lambda rehearsal: setattr(rehearsal, "trouble", message)
+def recording_fault(message):
+    return lambda rehearsal: setattr(rehearsal, "fault_message", message)
 
 
 def assert_survived(rehearsal, kind, began, outcome="fault"):
@@ -50,14 +50,14 @@ def test_a_vanished_port_is_heard_of_within_a_second_even_between_pulses(tmp_pat
 @pytest.mark.parametrize(("frame", "after_s"), [(30, 0), (143, 0.8)])
 def test_a_stall_spoils_the_trial_even_if_it_is_noticed_after_it(tmp_path, frame, after_s):
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(
-        at(1, frame, trouble("No EEG."), after_s), at(1, frame, trouble(None), 6)
+        at(1, frame, recording_fault("No EEG."), after_s), at(1, frame, recording_fault(None), 6)
     )
     assert_survived(rehearsal, "recording", rehearsal.stimulus(1)[frame].time + after_s)
 
 
 def test_a_stall_long_after_the_stimulus_spoils_nothing_but_holds_the_next_trial(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "design.blank_s=2").play(
-        at(1, 143, trouble("No EEG."), 1.5), at(1, 143, trouble(None), 15)
+        at(1, 143, recording_fault("No EEG."), 1.5), at(1, 143, recording_fault(None), 15)
     )
     assert list(rehearsal.table["outcome"]) == ["completed"] * 2
     assert rehearsal.stimulus(2)[0].time > rehearsal.stimulus(1)[-1].time + 15
@@ -72,9 +72,9 @@ def test_a_trial_waits_for_the_watchdog_to_tell_a_hold_from_a_loss(tmp_path, sai
 
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(
         at(1, 100, checked),
-        at(1, 143, trouble(said), 3.5),
+        at(1, 143, recording_fault(said), 3.5),
         at(1, 143, lambda r: checked(r, 999), 3.5),
-        at(1, 143, trouble(None), 4),
+        at(1, 143, recording_fault(None), 4),
     )
     assert rehearsal.table["outcome"][0] == outcome
     assert rehearsal.events("trial")[0].time >= rehearsal.stimulus(1)[-1].time + 3.5

@@ -49,35 +49,35 @@ def test_the_rule_on_real_traces_with_blinks(data, name):
     for settings in (GazeSettings(), GazeSettings(grace_s=0), GazeSettings(window_deg=1e3)):
         for start in (start for start in starts if start >= 0 and not lost[start]):
             part, rule = trace[start : start + rate // 2], GazeRule(settings)
-            rule.watch(tuple(part[0, 1:3]), part[0, 0])
+            rule.require_fixation(tuple(part[0, 1:3]), part[0, 0])
             expected, stop, broke = first_break(part, part[0, 1:3], settings), 0, None
             while stop < len(part):
                 begin, stop = stop, stop + rng.integers(1, 12)
                 rule.feed(part[begin:stop])
-                broke = broke or (range(begin, stop) if rule.verdict else None)
+                broke = broke or (range(begin, stop) if rule.violation else None)
             assert broke is None if expected is None else expected in broke
             if expected is not None:
                 soon = part[expected:][part[expected:, 0] - part[expected, 0] <= 0.1]
-                assert (rule.verdict == "blink") == np.isnan(soon[:, 1]).any()
-            verdicts.append(rule.verdict)
+                assert (rule.violation == "blink") == np.isnan(soon[:, 1]).any()
+            verdicts.append(rule.violation)
     assert set(verdicts) == {None, "gaze", "blink"}
 
 
 def test_only_samples_taken_while_gaze_is_checked_count():
     rule = GazeRule(GazeSettings())
-    rule.watch((0, -2), 1.0)
-    rule.watch(None, 2.0)
+    rule.require_fixation((0, -2), 1.0)
+    rule.require_fixation(None, 2.0)
     rule.feed(np.array([[0.999, 9, 9, 1], [1.0, 0, -0.51, 1], [1.5, 1.49, -2, 1], [2.0, 9, 9, 1]]))
-    assert rule.verdict is None
-    rule.watch((0, -2), 3.0)
+    assert rule.violation is None
+    rule.require_fixation((0, -2), 3.0)
     rule.feed(np.array([[3.0, 0, 0, 1]]))  # the screen's centre is outside the cross's window
-    assert rule.verdict == "gaze"
+    assert rule.violation == "gaze"
 
 
 def glancing(rehearsal, attempts, frame):
     """One sample, not the frame's newest, is 1.6° from the cross."""
 
-    def fit(devices):
+    def wrap(devices):
         def samples():
             rows, shown = devices.tracker.samples(), rehearsal.shown[-1]
             if shown.attempt in attempts and shown.frame == frame:
@@ -86,12 +86,12 @@ def glancing(rehearsal, attempts, frame):
 
         return replace(devices, tracker=Spy(devices.tracker, samples=samples))
 
-    return fit
+    return wrap
 
 
 def test_one_stray_sample_blanks_the_next_frame_and_the_trial_returns(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s")
-    table = rehearsal.play(fit=glancing(rehearsal, {1}, 40)).table
+    table = rehearsal.play(wrap=glancing(rehearsal, {1}, 40)).table
     last = rehearsal.stimulus(1)[-1]
     after = rehearsal.shown[rehearsal.shown.index(last) + 1 :]
     assert last.frame == 40 and not after[0].scene.items
@@ -104,7 +104,7 @@ def test_one_stray_sample_blanks_the_next_frame_and_the_trial_returns(tmp_path):
 
 def test_several_aborts_in_a_row_pause_for_the_operator(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", "pause_after=2", "max_trials=2")
-    rehearsal.play(fit=glancing(rehearsal, {1, 3, 4}, 5))
+    rehearsal.play(wrap=glancing(rehearsal, {1, 3, 4}, 5))
     assert list(rehearsal.table["outcome"]) == ["gaze", "completed", "gaze", "gaze", "completed"]
     (pause,), (resume,) = rehearsal.events("pause"), rehearsal.events("resume")
     assert rehearsal.stimulus(4)[0].time < pause.time < resume.time < rehearsal.stimulus(5)[0].time
@@ -112,4 +112,4 @@ def test_several_aborts_in_a_row_pause_for_the_operator(tmp_path):
 
 def test_gaze_can_be_recorded_without_aborting(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", "gaze.abort=false", "max_trials=1")
-    assert list(rehearsal.play(fit=glancing(rehearsal, {1}, 5)).table["outcome"]) == ["completed"]
+    assert list(rehearsal.play(wrap=glancing(rehearsal, {1}, 5)).table["outcome"]) == ["completed"]

@@ -14,9 +14,9 @@ LOOP = ("loop.from_block=1", "loop.model_wait_s=0.1", "max_trials=2", "trigger.t
 
 
 def decoder(p_target, age_s=0.02, state=State.LIVE, lag=0):
-    """A cue that publishes `p_target(frame)` for the side asked for at the trial's onset."""
+    """A hook that publishes `p_target(frame)` for the side asked for at the trial's onset."""
 
-    def cue(rehearsal):
+    def hook(rehearsal):
         shown = rehearsal.shown[-1]
         if shown.frame >= 0:
             p = p_target(shown.frame)
@@ -26,7 +26,7 @@ def decoder(p_target, age_s=0.02, state=State.LIVE, lag=0):
                 shown.time - age_s, state, shown.attempt - lag, p_left=left, p_right=1 - left
             )
 
-    return cue
+    return hook
 
 
 def discs(rehearsal, attempt):
@@ -95,16 +95,16 @@ def test_feedback_after_the_trial_shows_its_mean(tmp_path):
 def test_a_sham_replays_an_earlier_session_whatever_the_decoder_says(tmp_path):
     both = (*LOOP, "trigger.when=attended", "feedback.when=live")
     real = Rehearsal(tmp_path / "real", *both).play(decoder(lambda frame: min(1, frame / 120)))
-    yoked = (*both, f"loop.sham={real.folder}", "protocol.seed=6")
-    sham = Rehearsal(tmp_path / "sham", *yoked).play(decoder(lambda _: 0.0))
+    replaying = (*both, f"loop.sham={real.folder}", "protocol.seed=6")
+    sham = Rehearsal(tmp_path / "sham", *replaying).play(decoder(lambda _: 0.0))
     assert set(sham.table["loop"]) == set(sham.table["gate"]) == {"sham"}
     assert list(sham.table["gate_wait_s"]) == list(real.table["gate_wait_s"])
     for attempt in (1, 2):
         assert discs(sham, attempt) == discs(real, attempt) and len(set(discs(real, attempt))) > 5
     with pytest.raises(InputError, match="needs 3 closed-loop trials"):
-        Rehearsal(tmp_path / "long", *yoked, "max_trials=3")
+        Rehearsal(tmp_path / "long", *replaying, "max_trials=3")
     with pytest.raises(InputError, match="same task and loop"):
-        Rehearsal(tmp_path / "other", *yoked, "feedback.when=after")
+        Rehearsal(tmp_path / "other", *replaying, "feedback.when=after")
 
 
 def test_the_first_block_stays_open_to_train_the_decoder(tmp_path):

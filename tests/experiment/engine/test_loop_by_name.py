@@ -15,13 +15,13 @@ BELIEF = {"upper_left": 0.1, "upper_right": 0.4, "lower_left": 0.0, "lower_right
 
 
 def decoder(probabilities, from_frame=0):
-    def cue(rehearsal):
+    def hook(rehearsal):
         shown = rehearsal.shown[-1]
         if shown.frame >= from_frame:
             said = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=probabilities)
             rehearsal.newest = said
 
-    return cue
+    return hook
 
 
 def test_feedback_is_the_probability_of_the_attended_stimulus_or_of_none(tmp_path):

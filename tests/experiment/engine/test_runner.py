@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from rehearsal import Rehearsal, at
 
-from sidelong.experiment.engine.runner import trials_left
+from sidelong.experiment.setup import trials_left
 from sidelong.hardware.scene import Grating, Text
 from sidelong.session.errors import InputError
 from sidelong.session.markers import Trigger
@@ -82,7 +82,7 @@ def test_nothing_gives_the_answer_away_before_the_stimulus_is_off(plain):
     assert [tag["hz"] for tag in onsets[0]["tags"]] == [40, 40]
 
 
-def test_flicker_has_no_collection_no_files_and_no_building(plain):
+def test_no_garbage_is_collected_file_opened_or_shape_built_during_flicker(plain):
     during = {index for index, shown in enumerate(plain.shown) if shown.frame >= 0}
     assert not any(plain.shown[index].collecting for index in during)
     assert gc.isenabled()
@@ -101,7 +101,7 @@ def test_the_photodiode_patch_follows_the_frame_count(plain):
     assert all(s.scene.patch == (s.frame >= 0 and s.frame // 3 % 2 == 0) for s in plain.shown)
 
 
-def test_the_tracker_is_calibrated_checked_and_told(plain):
+def test_the_tracker_is_calibrated_drift_checked_and_sent_the_onsets(plain):
     names = [
         call[1] for call in plain.calls if call[1] in ("calibrate", "drift_check", "start_trial")
     ]
@@ -156,11 +156,11 @@ def test_a_stop_blanks_the_next_frame_and_leaves_a_whole_table(tmp_path, action)
 
 
 def test_the_escape_that_leaves_the_trackers_menu_stops_nothing(tmp_path):
-    def fit(devices):
+    def wrap(devices):
         devices.tracker.calibrate = lambda stop: devices.keyboard.press("escape")
         return devices
 
-    assert Rehearsal(tmp_path / "s", "max_trials=1").play(fit=fit).finished
+    assert Rehearsal(tmp_path / "s", "max_trials=1").play(wrap=wrap).finished
 
 
 def test_commands_wait_for_the_trials_end_and_go_on_record(tmp_path):

@@ -18,48 +18,48 @@ def p_correct(decrement, threshold):
     return 1 - 0.5 * math.exp(-((decrement / threshold) ** 2))
 
 
-def answer(difficulty, answers, phase, attend="stimulus", contrast=89.1):
+def answer(decrements, answers, phase, attend="stimulus", contrast=89.1):
     levels = []
     for correct in answers:
-        difficulty.learn(
+        decrements.learn(
             {"phase": phase, "attend": attend, "contrast": contrast, "correct": correct}
         )
-        levels.append(difficulty.decrement(attend, contrast))
+        levels.append(decrements.decrement(attend, contrast))
     return levels
 
 
 def observe(task, seed, blocks=slice(None)):
     """A session's rows, for an observer whose threshold differs between the conditions."""
-    rng, difficulty, rows = np.random.default_rng(seed), Decrements(task.protocol.design), []
+    rng, decrements, rows = np.random.default_rng(seed), Decrements(task.protocol.design), []
     for block in plan(task, seed)[blocks]:
         for trial in block.trials:
             threshold = (18 if trial.attend == "stimulus" else 26) * (90 / trial.contrast) ** 0.25
-            p = p_correct(difficulty.decrement(trial.attend, trial.contrast), threshold)
+            p = p_correct(decrements.decrement(trial.attend, trial.contrast), threshold)
             row = {"phase": block.phase, "attend": trial.attend, "contrast": trial.contrast}
             rows.append({**row, "correct": int(rng.random() < p), "p": p})
-            difficulty.learn(rows[-1])
-    return rows, difficulty
+            decrements.learn(rows[-1])
+    return rows, decrements
 
 
 def test_experiment_1_takes_two_points_after_three_right_or_one_wrong():
-    difficulty = Decrements(make("gain").protocol.design)
-    levels = answer(difficulty, [1, 1, 1, 1, 1, 0, 1, 1, 1], "staircase")
+    decrements = Decrements(make("gain").protocol.design)
+    levels = answer(decrements, [1, 1, 1, 1, 1, 0, 1, 1, 1], "staircase")
     assert levels == [50, 50, 48, 48, 48, 50, 50, 50, 48]
-    assert difficulty.decrement("fixation", 89.1) == 50
+    assert decrements.decrement("fixation", 89.1) == 50
 
 
 def test_experiment_1_is_only_nudged_every_four_blocks_of_the_main_phase():
-    difficulty = Decrements(make("gain").protocol.design)
-    assert set(answer(difficulty, [1] * 72 + [0] * 8, "main")) == {50}
-    levels = answer(difficulty, [1] * 59 + [0] * 21, "main", "fixation")
-    assert (set(levels[:-1]), levels[-1], difficulty.decrement("stimulus", 89.1)) == ({50}, 52, 46)
+    decrements = Decrements(make("gain").protocol.design)
+    assert set(answer(decrements, [1] * 72 + [0] * 8, "main")) == {50}
+    levels = answer(decrements, [1] * 59 + [0] * 21, "main", "fixation")
+    assert (set(levels[:-1]), levels[-1], decrements.decrement("stimulus", 89.1)) == ({50}, 52, 46)
 
 
 def test_experiment_2_multiplies_and_keeps_running():
-    difficulty = Decrements(make("gain-contrast").protocol.design)
-    levels = answer(difficulty, [1, 0], "main", contrast=25.0)
+    decrements = Decrements(make("gain-contrast").protocol.design)
+    levels = answer(decrements, [1, 0], "main", contrast=25.0)
     assert levels == pytest.approx([50 * 0.95, 50 * 0.95 * 1.176])
-    assert difficulty.decrement("stimulus", 50.0) == 50
+    assert decrements.decrement("stimulus", 50.0) == 50
 
 
 def test_a_staircase_stays_within_its_limits():
@@ -105,8 +105,8 @@ def record(folder, task, rows, participant="1"):
     return {"staircase": {"carry_from": str(folder)}}
 
 
-def levels(difficulty, design):
-    return [difficulty.decrement(a, c) for a in ("stimulus", "fixation") for c in design.contrasts]
+def levels(decrements, design):
+    return [decrements.decrement(a, c) for a in ("stimulus", "fixation") for c in design.contrasts]
 
 
 def test_each_session_goes_on_where_the_last_one_ended(tmp_path):

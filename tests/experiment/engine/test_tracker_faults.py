@@ -28,14 +28,14 @@ def simulated_session(folder, *settings):
     return folder
 
 
-def bench(folder=None, **simulation):
+def simulated_tracker(folder=None, **simulation):
     rig = load_rig("simulated", {"eeg": {"kind": "lsl"}, "simulation": simulation})
     pylink = SimulatedRig(rig, clock := VirtualClock(), folder).pylink
     return pylink, lambda: EyeLinkTracker(pylink, rig, clock, folder)
 
 
 def test_the_simulated_library_dies_as_the_real_one_does(tmp_path):
-    pylink, connect = bench(tmp_path)
+    pylink, connect = simulated_tracker(tmp_path)
     tracker = connect()
     tracker.start_trial(1)
     pylink.closeGraphics()
@@ -48,7 +48,7 @@ def test_the_simulated_library_dies_as_the_real_one_does(tmp_path):
 
 
 def test_escape_in_a_drift_check_recalibrates_and_checks_again(tmp_path):
-    pylink, connect = bench(faults={"drift_check_escapes": 2})
+    pylink, connect = simulated_tracker(faults={"drift_check_escapes": 2})
     connect().drift_check((0, 0))
     assert (pylink.setups, pylink.drift_checks) == (2, 3)
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "drift_check_escapes=1").play()
@@ -64,7 +64,7 @@ def test_an_abort_on_the_host_blanks_the_screen_at_once_and_costs_one_attempt(tm
     assert on.fields["message"] == "The recording was aborted on the EyeLink Host."
 
 
-def test_neither_splits_the_trackers_file(tmp_path):
+def test_an_abort_or_a_repeated_drift_check_does_not_split_the_trackers_file(tmp_path):
     folder = simulated_session(tmp_path / "s", "tracker_aborts_at_s=0.3", "drift_check_escapes=1")
     (file,) = (path for path in folder.iterdir() if "edf" in path.name.lower())
     assert file.name == "eyelink-01.edf"
@@ -74,7 +74,7 @@ def test_neither_splits_the_trackers_file(tmp_path):
 
 def test_a_rejected_command_names_its_setting_and_not_the_cable():
     with pytest.raises(DeviceError, match=r"tracker.sampling_hz = 1000: Requested") as refusal:
-        bench(tracker_max_hz=500)[1]()
+        simulated_tracker(tracker_max_hz=500)[1]()
     assert "cable" not in str(refusal.value)
 
 
@@ -93,13 +93,13 @@ def test_a_stop_is_heard_while_the_tracker_has_the_screen(tmp_path, call, how):
         began.append(rehearsal.clock.now())
         getattr(tracker, call)(*arguments[:-1], stop)
 
-    def fit(devices):
+    def wrap(devices):
         waiting = {call: lambda *arguments: wait(devices.tracker, *arguments)}
         return replace(devices, tracker=Spy(devices.tracker, **waiting))
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        rehearsal.play(fit=fit)
+        rehearsal.play(wrap=wrap)
     finally:
         signal.signal(signal.SIGINT, handler)
     (stopped,) = rehearsal.events("progress", state="stopped")
@@ -108,8 +108,8 @@ def test_a_stop_is_heard_while_the_tracker_has_the_screen(tmp_path, call, how):
 
 
 def test_a_resumed_run_without_a_trial_fetches_the_last_ones_file(tmp_path):
-    bench(tmp_path)[1]().start_trial(1)  # and then its process dies
-    bench(tmp_path)[1]().close()
+    simulated_tracker(tmp_path)[1]().start_trial(1)  # and then its process dies
+    simulated_tracker(tmp_path)[1]().close()
     assert [path.name for path in tmp_path.iterdir()] == ["eyelink-01.edf"]
 
 
@@ -134,7 +134,7 @@ def test_an_unfetched_file_is_reported_until_resume_fetches_it(tmp_path, sidelon
 
 
 def test_a_file_that_was_copied_by_hand_counts_as_fetched(tmp_path):
-    bench(tmp_path)[1]().start_trial(1)
+    simulated_tracker(tmp_path)[1]().start_trial(1)
     (name,) = files_on_host(tmp_path)
     (tmp_path / name.lower()).touch()
     assert not files_on_host(tmp_path)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import shutil
 from collections import Counter
 from dataclasses import replace
@@ -17,15 +16,13 @@ from rehearsal import Rehearsal, at
 
 from sidelong.experiment.script import Played
 from sidelong.experiment.setup import demo_overrides, describe, require_showable, resolve
-from sidelong.experiment.tasks.flicker.settings import TrialSettings
-from sidelong.experiment.tasks.flicker.tags import levels
+from sidelong.experiment.tasks.flicker.stimuli import frame_levels
 from sidelong.hardware.devices import KeyPress
 from sidelong.hardware.scene import Disc, Lines, Patch, Text
 from sidelong.realtime.resume import resumed
 from sidelong.session import messages
 from sidelong.session.design import Stimulus, Tag
 from sidelong.session.errors import InputError
-from sidelong.session.look import Look
 from sidelong.session.storage.folder import read_info
 from sidelong.session.storage.trials import read_trials
 
@@ -89,16 +86,18 @@ def test_a_bare_design_runs_and_shows_the_tags_that_it_announces(tmp_path):
 )
 def test_the_first_levels_of_each_kind_of_tag(settings, expected):
     stimulus = Stimulus(shape="checkerboard", **settings)
-    assert list(levels(stimulus, 6, 120)) == pytest.approx(expected, abs=1e-3)
+    assert list(frame_levels(stimulus, 6, 120)) == pytest.approx(expected, abs=1e-3)
 
 
 @given(st.sampled_from([59.94, 60, 119.88, 144, 240]), st.integers(2, 30), st.integers(0, 29))
 def test_no_rounding_ever_moves_an_edge_of_a_square_wave_or_a_code(refresh_hz, period, shift):
     frames, hz = np.arange(20_000), refresh_hz / period
     square = Stimulus(hz=hz, waveform="square", phase_deg=360 * shift / period)
-    assert (levels(square, 20_000, refresh_hz) == (2 * ((frames + shift) % period) < period)).all()
+    assert (
+        frame_levels(square, 20_000, refresh_hz) == (2 * ((frames + shift) % period) < period)
+    ).all()
     code = Stimulus(code="100", code_hz=hz)
-    assert (levels(code, 20_000, refresh_hz) == (frames // period % 3 == 0)).all()
+    assert (frame_levels(code, 20_000, refresh_hz) == (frames // period % 3 == 0)).all()
 
 
 def test_the_stored_design_has_the_rates_of_a_display_that_is_a_little_slow():
@@ -236,7 +235,7 @@ def test_a_labs_own_names_survive_the_table_a_spreadsheet_and_a_resume(tmp_path,
     assert set(done["side"]) == {"Left"} and set(done["position"]) == {"near"}
 
 
-def test_pictures_are_dealt_evenly_and_found_again_after_the_folder_has_moved(
+def test_pictures_come_equally_often_and_found_again_after_the_folder_has_moved(
     tmp_path, monkeypatch
 ):
     shutil.copytree(EXAMPLES / "faces-houses", tmp_path / "lab [1]")
@@ -350,14 +349,3 @@ def test_an_aborted_trial_records_only_the_dots_that_were_shown(tmp_path):
         items = (item for shown in rehearsal.stimulus(row.attempt) for item in shown.scene.items)
         dotted = {item.shape.at for item in items if isinstance(item.shape, Disc)}
         assert {tuple(PAIR[name]["at_deg"]) for _, name in json.loads(row.dots)} == dotted
-
-
-def test_the_manual_lists_every_setting_and_its_examples_run(tmp_path):
-    page = (EXAMPLES.parent / "docs" / "task-flicker.md").read_text("utf-8")
-    names = [*Look.model_fields, *TrialSettings.model_fields]
-    assert [name for name in names if not re.search(rf"[`.]{name}[`\]]", page)] == []
-    base, conditions, features = re.findall(r"```toml\n(.*?)```", page, re.S)
-    text = re.sub(r"\[stimuli.left\].*?\n\n", "", base, flags=re.S) + conditions + features
-    (tmp_path / "my.toml").write_text(text, encoding="utf-8")
-    columns = task_of(str(tmp_path / "my.toml")).columns
-    assert {"contrast", "load", "rates", "left_hz", "tilt", "tilt_left"} <= set(columns)

@@ -23,7 +23,7 @@ def test_each_pattern_follows_its_formula_under_each_modulation(xvfb):
     turn = np.radians(30)
     u, v = X * np.cos(turn) - Y * np.sin(turn), X * np.sin(turn) + Y * np.cos(turn)
     sine, other, rings = (np.sin(2 * np.pi * 0.8 * each) for each in (u, v, RADIUS))
-    waves = {  # and where no edge is near
+    waves = {  # each with the pixels that are not near an edge
         "disc": (np.ones_like(X), True),
         "rings": (np.sign(rings), abs(rings) > 0.2),
         "checkerboard": (np.sign(sine * other), np.minimum(abs(sine), abs(other)) > 0.2),

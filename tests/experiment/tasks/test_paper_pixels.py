@@ -14,8 +14,8 @@ SMALL = {"size_px": (336, 112), "width_cm": 23.5}  # 20 pixels a degree
 def halves(rig, pixels):
     """Mean luminance to the left and to the right of the symbols."""
     light = linear(np.arange(256)[:, None], rig)[pixels, [0, 1, 2]] @ LUMINANCE
-    middle = light.shape[1] // 2
-    return light[:, : middle - 20].mean(), light[:, middle + 20 :].mean()
+    middle, one_deg = light.shape[1] // 2, round(rig.display.px_per_deg)
+    return light[:, : middle - one_deg].mean(), light[:, middle + one_deg :].mean()
 
 
 @pytest.mark.parametrize("period", range(5))

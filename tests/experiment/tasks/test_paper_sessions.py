@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from sidelong.experiment.engine.runner import run_session
+from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
@@ -57,7 +58,7 @@ def run(folder, number=1, act=lambda link, marker: None):
         open_devices(rig, VirtualClock(), folder, "1") as devices,
         Link(folder, info, number, devices, act) as link,
     ):
-        run_session(info, folder, number, devices, link)
+        Runner(make_task(*restore(info)), info.design, folder, number, devices, link).play()
     table = read_trials(folder / "trials.tsv")
     return table, table[table.outcome == "completed"], link
 

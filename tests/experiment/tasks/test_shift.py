@@ -24,46 +24,52 @@ def shift(seed=0, blocks=3, participant="01", **design):
     return Shift(Shift.settle(protocol, participant), RigSettings())
 
 
+def rows(block, trial, attempt, completed):
+    outcome = Outcome.COMPLETED if completed else Outcome.GAZE
+    return [{"block": block, "trial": trial, "attempt": attempt, "outcome": outcome}]
+
+
 @settings(max_examples=15)
 @given(seeds, st.floats(0, 0.6))
 def test_the_completed_trials_are_balanced_whatever_was_aborted(seed, abort_rate):
     schedule, rng = Schedule(shift(seed, blocks=6)), np.random.default_rng(seed)
     attempt, blocks = 0, []
-    for slot in schedule.slots:
+    for scheduled in schedule.blocks:
         blocks.append([])
-        while slot.pending:
-            entry, completed, attempt = slot.pending[0], rng.random() >= abort_rate, attempt + 1
-            schedule.record(slot.number, entry.number, attempt, completed)
+        while scheduled.pending:
+            (number, trial), attempt = scheduled.pending[0], attempt + 1
+            completed = rng.random() >= abort_rate
+            schedule.record(rows(scheduled.number, number, attempt, completed))
             if completed:
-                blocks[-1].append(entry.trial)
+                blocks[-1].append(trial)
             else:
-                assert slot.pending[0] != entry or len(slot.pending) == 1
+                assert scheduled.pending[0][0] != number or len(scheduled.pending) == 1
         assert list(Counter((t.condition, t.side) for t in blocks[-1]).values()) == [12] * 4
     for first in (0, 3):
         trials = [trial for block in blocks[first : first + 3] for trial in block]
         assert (
             list(Counter((t.condition, t.side, t.bases_deg) for t in trials).values()) == [2] * 72
         )
-    assert (schedule.done, schedule.aborted) == (288, attempt - 288)
+    assert (schedule.total, schedule.left, schedule.aborted) == (288, 0, attempt - 288)
 
 
 @settings(max_examples=15)
 @given(seeds)
 def test_every_trial_keeps_the_papers_limits(seed):
-    for _, trial in Schedule(shift(seed, blocks=1)).slots[0].pending:
+    for _, trial in Schedule(shift(seed, blocks=1)).blocks[0].pending:
         left, right = trial.bases_deg
         assert {left, right} <= set(range(0, 180, 20)) and (left - right) % 180 in (60, 120)
         assert np.abs((np.subtract(trial.oris_deg, trial.bases_deg) + 90) % 180 - 90).max() <= 5.001
         assert trial.frames == 360 and 1.3 <= trial.cue_frame / 120 <= 1.7
-        assert len({(c.side, c.frame > 180) for c in trial.changes}) == len(trial.changes)
-        for _, frame, turn_deg in trial.changes:
+        assert len({(c.side, c.frame > 180) for c in trial.turns}) == len(trial.turns)
+        for _, frame, turn_deg in trial.turns:
             assert abs(turn_deg) == 10 and (0 < frame <= 156 - 24 or 204 <= frame < 360 - 24)
 
 
 def test_changes_and_cue_times_have_the_papers_distributions():
-    trials = [t for slot in Schedule(shift(blocks=40)).slots for _, t in slot.pending]
+    trials = Schedule(shift(blocks=40)).trials
     for side in ("left", "right"):
-        counts = np.bincount([sum(c.side == side for c in t.changes) for t in trials])
+        counts = np.bincount([sum(c.side == side for c in t.turns) for t in trials])
         assert stats.chisquare(counts, np.array([0.25, 0.5, 0.25]) * len(trials)).pvalue > 0.01
     for condition in ("hold", "shift"):
         cues = np.bincount([t.cue_frame - 156 for t in trials if t.condition == condition])
@@ -74,22 +80,24 @@ def test_a_repeat_lands_anywhere_later_in_its_block():
     task, places = shift(blocks=1, trials_per_block=4), set()
     for attempt in range(1, 40):
         schedule = Schedule(task)
-        schedule.record(1, 1, attempt, completed=False)
-        places.add([entry.number for entry in schedule.slots[0].pending].index(1))
+        schedule.record(rows(1, 1, attempt, completed=False))
+        places.add([number for number, _ in schedule.blocks[0].pending].index(1))
     assert places == {1, 2, 3}
 
 
 def test_practice_comes_first_and_leaves_the_main_design_alone():
-    plain, practised = (Schedule(shift(practice_blocks=n)).slots for n in (0, 2))
-    assert [slot.block.phase for slot in practised] == ["practice"] * 2 + ["main"] * 3
-    assert [slot.block for slot in practised[2:]] == [slot.block for slot in plain]
+    plain, practised = (Schedule(shift(practice_blocks=n)).blocks for n in (0, 2))
+    assert [scheduled.block.phase for scheduled in practised] == ["practice"] * 2 + ["main"] * 3
+    assert [scheduled.block for scheduled in practised[2:]] == [
+        scheduled.block for scheduled in plain
+    ]
 
 
 @pytest.mark.parametrize(("participant", "colour"), [("01", "purple"), ("2026-p12", "gold")])
 def test_the_attended_side_has_the_participants_colour(participant, colour):
     task = shift(participant=participant)
-    assert task.design.target_colour == colour
-    for _, trial in Schedule(task).slots[0].pending[:8]:
+    assert task.protocol.design.target_colour == colour
+    for _, trial in Schedule(task).blocks[0].pending[:8]:
         script = task.script(trial)
         arrow = script.ready.items[1].shape
         assert (arrow.segments[0][1][0] < 0) == (trial.side == "left")
@@ -103,7 +111,7 @@ def test_the_attended_side_has_the_participants_colour(participant, colour):
 
 def test_an_attempt_aborted_while_the_cue_waits_logs_no_cue():
     task = shift(change_probability=1)
-    trial = Schedule(task).slots[0].pending[0].trial
+    trial = Schedule(task).trials[0]
     flips = list(np.arange(340) / 120)
     (row,) = task.rows(trial, Played(1, Outcome.GAZE, flips, gated=True))
     assert np.isnan(row["cue_time"]) and len(row["changes_left"]) == 1
@@ -136,14 +144,14 @@ def test_gold_loses_only_chroma_and_only_where_the_gamut_lacks_it():
 def test_the_dial_taps_holds_and_wraps():
     bar, blank = Disc((0, 0), 1, (0, 0, 0)), Scene((), (0, 0, 0))
     dial = Dial(blank, bar, Adjust(("left", "right"), "space", 1, 0), 1, 90)
-    dial.step(["left", "left"], lambda key: key == "left", 1.0)
-    dial.step([], lambda key: key == "left", 1.1)
+    dial.update(["left", "left"], lambda key: key == "left", 1.0)
+    dial.update([], lambda key: key == "left", 1.1)
     assert dial.scene().items[0].ori_deg == 179
-    dial.step([], lambda key: key == "left", 1.3)
-    assert dial.step(["space"], lambda _: False, 1.4) and dial.answer == pytest.approx(161)
+    dial.update([], lambda key: key == "left", 1.3)
+    assert dial.update(["space"], lambda _: False, 1.4) and dial.answer == pytest.approx(161)
 
 
 def test_a_choice_can_be_corrected_until_it_is_confirmed():
     choice = Choice(Scene((), (0, 0, 0)), Choose(("1", "2"), "1", "space"))
-    ended = [choice.step([key], bool, 0) for key in ("space", "2", "x", "1", "space")]
+    ended = [choice.update([key], bool, 0) for key in ("space", "2", "x", "1", "space")]
     assert ended == [False] * 4 + [True] and choice.answer == "1"

@@ -30,7 +30,7 @@ def shown(xvfb):
     """A shift trial's first 13 frames and its last, for a participant who attends purple."""
     settings = resolve("shift", "simulated", [*SMALL, "protocol.seed=3", "change_probability=0"])
     task = make_task(*restore(describe(*settings, "01")))
-    trial = next(t for _, t in Schedule(task).slots[0].pending if t.condition == "shift")
+    trial = next(t for _, t in Schedule(task).blocks[0].pending if t.condition == "shift")
     scenes = [frame.scene for frame in task.script(trial).frames]
     return (
         trial,
@@ -41,7 +41,7 @@ def shown(xvfb):
 
 def test_positions_and_sizes(shown):
     _, frames, x, y = shown
-    background = frames[0][:20].mean(axis=(0, 1))
+    background = frames[0][y > 6.2].mean(axis=0)  # above the gratings
     assert background * 143 == pytest.approx([37.5] * 3, rel=0.01)
     drawn = np.abs(frames[[0, 3]] - background).max(axis=(0, 3)) > 0.1
     for region, centre, size in (
@@ -105,12 +105,12 @@ def play_with_real_keys(folder):
             if keys := {**script, 70: ("key", "space")}.get(len(asked)):
                 xdotool(*keys)
 
-    def fit(devices):
+    def wrap(devices):
         window = stack.enter_context(paced_window(rehearsal.rig, devices.clock))
         return replace(devices, display=window, keyboard=window.keyboard)
 
     with ExitStack() as stack:
-        rehearsal.play(participant, at(1, 60, lambda _: xdotool("key", "s")), fit=fit)
+        rehearsal.play(participant, at(1, 60, lambda _: xdotool("key", "s")), wrap=wrap)
     return rehearsal.table, asked[0]
 
 

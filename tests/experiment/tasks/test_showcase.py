@@ -14,17 +14,17 @@ SMALL = (
 
 
 def scoring(correct):
-    """A cue that scores each attempt after the first block, as the decoder does."""
+    """A hook that scores each attempt after the first block, as the decoder does."""
     heard = set()
 
-    def cue(rehearsal):
+    def hook(rehearsal):
         for marker in rehearsal.events("trial")[2:]:
             attempt = marker.fields["attempt"]
             if attempt not in heard and marker.fields["rows"][0]["side"]:
                 heard.add(attempt)
                 rehearsal.tell("score", attempt=attempt, correct=correct(attempt))
 
-    return cue
+    return hook
 
 
 @pytest.mark.parametrize(
