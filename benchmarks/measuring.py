@@ -50,8 +50,8 @@ def command(*arguments: object) -> Cost:
 
 
 def papers_steps(paradigm: str) -> list[str]:
-    """The options that keep `analyze` to the paper's own steps."""
+    """The options that keep `analyze` to the paper's own steps; if QUICK, to the first one."""
     from sidelong.analysis.presets import steps_of
 
     own = (step for step in steps_of(paradigm) if not step.apart)
-    return [f"--step={step.name}" for step in own]
+    return [f"--step={step.name}" for step in own][: size(None, 1)]

@@ -13,15 +13,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import command, papers_steps
+from measuring import command, papers_steps, size
 from scipy.optimize import minimize
 from scipy.signal import detrend, filtfilt, hilbert
 from threadpoolctl import threadpool_limits
 
-from sidelong.analysis.gain import fit_naka_rushton, fit_tuning, resampling
+from sidelong.analysis.gain import fit_naka_rushton, fit_tuning
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.partitions import partition
 from sidelong.analysis.gain.steps.tuning import effects
+from sidelong.analysis.methods import statistics
 from sidelong.analysis.methods.filters import analytic_operator, apply_operator, eegfilt_taps
 from sidelong.analysis.methods.spectra import demodulate
 from sidelong.analysis.methods.statistics import t_test
@@ -29,7 +30,7 @@ from sidelong.analysis.tagging import repeated_anova
 from sidelong.session.storage.reader import Session
 
 Row = tuple[str, ...]
-FITS, GROUPS = 100_000, 1000
+FITS, GROUPS = size((100_000, 1000), (100, 1))
 CONTRASTS = np.array([6.25, 12.5, 25, 50, 90.6])
 OFFSETS = np.radians(np.arange(-180, 180, 45))
 BOUNDS = [(0, 10), (0.01, 100), (0.1, 10), (0, 10)]
@@ -50,7 +51,7 @@ def naka_rushton(x: np.ndarray) -> np.ndarray:
 
 
 def fits() -> Iterator[Row]:
-    rng, sample = np.random.default_rng(0), 100
+    rng, sample = np.random.default_rng(0), size(100, 2)
     yield "100,000 fits", "CPU s", "Target", "Baseline, CPU s", "Fits 0.1% worse, better than it"
     ctfs = 0.6 * bump(15) + rng.normal(0, 0.04, (FITS, 8))
     designs = [np.c_[bump(k), np.ones(8)] for k in np.geomspace(1, 100, 160)]
@@ -96,10 +97,10 @@ def null_p_values(rng: np.random.Generator) -> Iterator[tuple[str, str, float]]:
     for count, contrasts, sizes in ((17, CONTRASTS[-1:], response[-1:]), (20, CONTRASTS, response)):
         ctfs = rng.lognormal(0, 0.3, (count, 1, 1, 1)) * sizes[:, None] * bump(15)
         ctfs = ctfs + rng.normal(0, 0.08, (count, 2, len(sizes), 8))
-        drawn = np.tensordot(resampling.bootstrap_weights(count, 400, rng), ctfs, 1)
+        drawn = np.tensordot(statistics.bootstrap_weights(count, 400, rng), ctfs, 1)
         for test, means, p in (
-            ("bootstrap", drawn, resampling.bootstrap_p),
-            ("permutation", resampling.swapped_means(ctfs, 200, rng), resampling.permutation_p),
+            ("bootstrap", drawn.bootstrap_p),
+            ("permutation".swapped_means(ctfs, 200, rng).permutation_p),
         ):
             fit, weights = fit_tuning(means), dict(effects(2, contrasts, contrasts > 0))
             for name in ("amplitude", "width_deg", "baseline") if count == 17 else ("amplitude",):
@@ -177,13 +178,14 @@ def gain_core_s(session: Session) -> tuple[float, float]:
 
 def participant(folder: Path, scratch: Path) -> Row:
     """The whole command, report included, in a process of its own."""
-    cost = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch))
+    every = size([], ["--step=quality"])
+    cost = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch), *every)
     session = Session(folder)
     steps = papers_steps(session.info.paradigm)
     own = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch), *steps)
     core = {"tagging": tagging_core_s, "gain": gain_core_s}[session.info.paradigm]
-    size = f"{len(session.completed):,} rows, {len(session.layout.named('eeg'))} channels"
-    name = f"{session.info.task}: {size}, {session.layout.sampling_hz:g} Hz"
+    extent = f"{len(session.completed):,} rows, {len(session.layout.named('eeg'))} channels"
+    name = f"{session.info.task}: {extent}, {session.layout.sampling_hz:g} Hz"
     return (
         name,
         f"{cost.wall_s:.1f}",
@@ -220,8 +222,9 @@ def main(names: list[str]) -> None:
                 continue
             if not folder.is_dir():
                 folder = Path(scratch, name, "sub-01")
-                quick = ["--set", "staircase.blocks=0"] * name.startswith("gain")
-                command("simulate", name, "--out", folder.parent, *quick)
+                options = ["--set", "staircase.blocks=0"] * name.startswith("gain")
+                options += size([], ["--set=max_trials=16", "--set=simulation.sampling_hz=250"])
+                command("simulate", name, "--out", folder.parent, *options)
             rows.append(participant(folder, Path(scratch)))
     if len(rows) > 1:
         show(rows)

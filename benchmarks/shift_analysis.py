@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import Cost, command, papers_steps
+from measuring import Cost, command, papers_steps, size
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
@@ -20,7 +20,8 @@ from planted_shift import planted_session
 
 from sidelong.analysis import shift
 
-SHUFFLES, TRIALS, ELECTRODES, TIMES = 1000, 288, 17, 651
+SHUFFLES, TRIALS, ELECTRODES, TIMES = size((1000, 288, 17, 651), (21, 48, 17, 5))
+STEPS = size([], ["--step=detection"])
 
 
 def show(title: str, rows: dict[str, Cost]) -> None:
@@ -32,8 +33,9 @@ def show(title: str, rows: dict[str, Cost]) -> None:
 def participant(folder: Path, session: Path | None) -> None:
     """The whole command, from start to report. The target is 45 s and 2.5 GB."""
     if session is None:
-        command("simulate", "shift", "--out", session := folder / "full")
-    run = ("analyze", session, "--out", folder / "report")
+        shorter = size([], ["--set=max_trials=4", "--set=simulation.sampling_hz=250"])
+        command("simulate", "shift", "--out", session := folder / "full", *shorter)
+    run = ("analyze", session, "--out", folder / "report", *STEPS)
     rows = {"Every step, and the report": command(*run), "Again, from the cache": command(*run)}
     own = ("--out", folder / "own", *papers_steps("shift"))
     rows["The paper's steps, and the report"] = command("analyze", session, *own)
@@ -42,10 +44,13 @@ def participant(folder: Path, session: Path | None) -> None:
 
 def scale(folder: Path, _: Path | None) -> None:
     """Ten times the participants may cost eleven times the time, and about the same memory."""
-    sessions = [planted_session(folder / f"s{seed}", seed) for seed in range(20)]
+    counts = size((2, 20), (1, 2))
+    sessions = [planted_session(folder / f"s{seed}", seed) for seed in range(counts[1])]
     rows = {
-        f"{count} participants": command("analyze", *sessions[:count], "--out", folder / f"{count}")
-        for count in (2, 20)
+        f"{count} participants": command(
+            "analyze", *sessions[:count], "--out", folder / f"{count}", *STEPS
+        )
+        for count in counts
     }
     show("72 trials each, all subsets and shuffles", rows)
     print("| Ratio | {:.1f} | {:.1f} | {:.2f} |".format(*np.divide(*reversed(rows.values()))))

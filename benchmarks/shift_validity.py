@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from measuring import size
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
@@ -60,7 +61,7 @@ def participants(options: argparse.Namespace) -> None:
         for seed in range(options.seed, options.seed + options.participants):
             with tempfile.TemporaryDirectory() as folder:
                 words = ["simulate", "shift", "--seed", f"{seed}", "--out", folder]
-                words += [*RATES, *["--null"] * null]
+                words += [*RATES, *["--null"] * null, *size([], ["--set=max_trials=32"])]
                 subprocess.run(
                     [sys.executable, "-m", "sidelong", *words], check=True, stdout=sys.stderr
                 )
@@ -83,8 +84,8 @@ if __name__ == "__main__":
     parts = {"false-alarms": false_alarms, "participants": participants}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--groups", type=int, default=1000)
-    parser.add_argument("--participants", type=int, default=6)
+    parser.add_argument("--groups", type=int, default=size(1000, 1))
+    parser.add_argument("--participants", type=int, default=size(6, 1))
     parser.add_argument("--seed", type=int, default=101, help="the first participant's")
     arguments = parser.parse_args()
     with threadpool_limits(1):

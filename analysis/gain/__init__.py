@@ -1,10 +1,9 @@
 """The analyses of Foster et al. (2021), on MNE's objects and arrays."""
 
-from sidelong.analysis.gain.api import analytic_signal, reconstruct
 from sidelong.analysis.gain.contrast import fit_naka_rushton
-from sidelong.analysis.gain.encoding import electrode_f
-from sidelong.analysis.gain.resampling import bootstrap_p, bootstrap_weights
+from sidelong.analysis.gain.encoding import analytic_signal, electrode_f, reconstruct
 from sidelong.analysis.gain.tuning import fit_tuning
+from sidelong.analysis.methods.statistics import bootstrap_p, bootstrap_weights
 
 __all__ = [
     "analytic_signal",

@@ -22,7 +22,11 @@ SignalKind = Literal["unfiltered", "high_pass", "alpha"]
 
 
 class EpochReducer:
-    """The samples that are modelled, and the operators that lead to them."""
+    """Reduces epochs to the analytic signal at the samples that are modelled.
+
+    `times_s` holds those samples' times. `course` marks the ones in the time course, and `evoked`
+    the ones in the early window.
+    """
 
     def __init__(
         self, settings: PowerSettings, sampling_hz: float, kinds: Iterable[SignalKind]
@@ -43,13 +47,11 @@ class EpochReducer:
             "high_pass": (self.picks, (settings.high_pass_hz, None)),
             "alpha": (alpha, settings.alpha_hz),
         }
+        count, self._operators = len(self.epoch_s), {}
         try:
-            self._operators = {
-                kind: analytic_operator(
-                    len(self.epoch_s), recipes[kind][0], sampling_hz, recipes[kind][1]
-                )
-                for kind in kinds
-            }
+            for kind in kinds:
+                picks, band_hz = recipes[kind]
+                self._operators[kind] = analytic_operator(count, picks, sampling_hz, band_hz)
         except InputError as error:
             raise Unavailable(str(error)) from None
 
@@ -76,56 +78,47 @@ class EpochReducer:
 
 @dataclass(frozen=True)
 class ReducedBatch:
-    """Reduced epochs."""
+    """What is kept of a batch of epochs."""
 
     spans: TrialEeg
-    """Their rows and channels; the data are one sample, the peak-to-peak voltage."""
+    """Their rows and channels, with each channel's peak-to-peak voltage as the only sample."""
     eog_uv: Floats
-    """The largest peak-to-peak voltage of an EOG channel; zero without any."""
+    """Each epoch's largest peak-to-peak voltage in an EOG channel, or zero if there is no EOG."""
     signals: dict[SignalKind, Array]
 
 
 def join_spans(batches: list[ReducedBatch], lost: Mapping[int, str]) -> tuple[TrialEeg, pd.Series]:
-    """The spans of all batches, at the channels that are good in each, and the EOG's by row."""
+    """Join the batches' `spans` at the channels that are good in all, and their `eog_uv`."""
     reference = Counter(one.spans.reference for one in batches).most_common(1)[0][0]
     parts = [one.spans for one in batches if one.spans.reference == reference]
     channels = [name for name in parts[0].channels if all(name in one.channels for one in parts)]
-    lost, bad, culprits = dict(lost), dict[str, str](), dict[int, tuple[str, ...]]()
+    lost, bad, bad_in_trial = dict(lost), dict[str, str](), dict[int, tuple[str, ...]]()
     for one in (batch.spans for batch in batches):
-        bad |= {
-            name: "not in every session" for name in one.channels if name not in {*channels, *bad}
-        }
+        missing = [name for name in one.channels if name not in channels and name not in bad]
+        bad |= dict.fromkeys(missing, "not in every session")
         bad |= one.bad_channels
         lost |= one.lost
-        culprits |= one.culprits
+        bad_in_trial |= one.bad_in_trial
         if one.reference != reference:
             lost |= dict.fromkeys(one.trials.index, "without a working reference")
     if not channels:
         raise Unavailable("No channel is in good order throughout.")
-    spans = replace(
-        parts[0].pick(channels),
-        data=np.concatenate([one.pick(channels).data for one in parts]),
-        trials=pd.concat([one.trials for one in parts]),
-        bad_channels={
-            name: why
-            for name, why in bad.items()
-            if name not in channels or name in reference.split()
-        },
-        lost=lost,
-        culprits=culprits,
-    )
+    working = set(channels) - set(reference.split())
+    bad = {name: why for name, why in bad.items() if name not in working}
+    data = np.concatenate([one.pick(channels).data for one in parts])
+    trials = pd.concat([one.trials for one in parts])
+    spans = replace(parts[0].pick(channels), data=data, trials=trials)
+    spans = replace(spans, bad_channels=bad, lost=lost, bad_in_trial=bad_in_trial)
     return spans, pd.concat([pd.Series(one.eog_uv, one.spans.trials.index) for one in batches])
 
 
 def gather_signal(batches: list[ReducedBatch], kind: SignalKind, clean: TrialEeg) -> Array:
-    """One signal at the clean rows and channels. The batches give up their copy of it."""
+    """One signal of the clean epochs and channels. The batches lose it, which saves memory."""
     sample = batches[0].signals[kind]
     result = np.empty((len(clean), len(clean.channels), sample.shape[-1]), sample.dtype)
     for batch in batches:
-        signal, places = (
-            batch.signals.pop(kind),
-            clean.trials.index.get_indexer(batch.spans.trials.index),
-        )
+        signal = batch.signals.pop(kind)
+        places = clean.trials.index.get_indexer(batch.spans.trials.index)
         if len(rows := np.flatnonzero(places >= 0)):
             columns = [batch.spans.channels.index(name) for name in clean.channels]
             result[places[rows]] = signal[rows[:, None], columns]

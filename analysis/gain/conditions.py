@@ -1,4 +1,4 @@
-"""The conditions of a `gain` table, as indices."""
+"""The conditions in a trial table of `gain`, and which of them each epoch belongs to."""
 
 from dataclasses import dataclass
 
@@ -12,26 +12,26 @@ from sidelong.session.arrays import Bools, Floats, Ints
 from sidelong.session.errors import InputError
 
 ATTEND = ("stimulus", "fixation", "unstated")
-"""The last is for tables without `attend`."""
+"""What was attended. `unstated` is for tables without the column `attend`."""
 
 
-def labelled(table: pd.DataFrame) -> pd.DataFrame:
+def labelled_rows(table: pd.DataFrame) -> pd.DataFrame:
     """The rows that say what was shown and attended."""
     if "attend" not in table or table["attend"].isna().all():
         table = table.assign(attend=ATTEND[-1])
-    known = np.isfinite(contrasts_of(table) + table["position"].to_numpy(float))
+    known = np.isfinite(row_contrasts(table) + table["position"].to_numpy(float))
     return table[table["attend"].isin(ATTEND) & known]
 
 
-def contrasts_of(table: pd.DataFrame) -> Floats:
-    """Each row's pedestal; 100% throughout if the table gives none."""
+def row_contrasts(table: pd.DataFrame) -> Floats:
+    """Each row's pedestal contrast in %, or 100 for all if the table gives none."""
     if "contrast" not in table or table["contrast"].isna().all():
         return np.full(len(table), 100.0)
     return np.asarray(table["contrast"].to_numpy(float).round(3))
 
 
-def trials_of(table: pd.DataFrame) -> Ints:
-    """A number for each row that the bullseyes of one trial share."""
+def row_trials(table: pd.DataFrame) -> Ints:
+    """A number for each row's trial. Each row is one bullseye, and a trial shows several."""
     if "attempt" not in table and "trial" not in table:
         return np.arange(len(table))
     keys = [name for name in ("session", "block", "trial", "attempt") if name in table]
@@ -39,7 +39,7 @@ def trials_of(table: pd.DataFrame) -> Ints:
 
 
 def condition_names(attends: list[str], contrasts: Floats) -> list[str]:
-    """`stimulus` and `fixation`; with several contrasts `stimulus/25` and so on."""
+    """The names `stimulus` and `fixation`, or with several contrasts `stimulus/25` and so on."""
     if len(contrasts) == 1:
         return attends
     return [f"{attend}/{contrast:g}" for attend in attends for contrast in contrasts]
@@ -47,7 +47,7 @@ def condition_names(attends: list[str], contrasts: Floats) -> list[str]:
 
 @dataclass(frozen=True)
 class ConditionIndex:
-    """The levels that were shown, and for each clean epoch its index into them."""
+    """The levels of attention, contrast and position, and each clean epoch's index into them."""
 
     attends: list[str]
     contrasts: Floats
@@ -61,7 +61,7 @@ class ConditionIndex:
 
     @classmethod
     def of(cls, shown: pd.DataFrame, clean: pd.DataFrame) -> "ConditionIndex":
-        """Take the levels from all rows, so that one lost to rejection is missed."""
+        """Take the levels from all rows shown, so that one wholly lost to rejection is noticed."""
         places = np.unique(_angles(shown))
         steps = np.diff(places, append=places[0] + 360)
         if len(places) < 4 or not np.allclose(steps, 360 / len(places), atol=0.1):
@@ -76,37 +76,37 @@ class ConditionIndex:
         tested = shown[~_training(shown)]
         if tested.empty:
             raise Unavailable("Every row's role is train, so there is nothing to test.")
-        contrasts = np.unique(contrasts_of(tested))
+        contrasts = np.unique(row_contrasts(tested))
         return cls(
             attends,
             contrasts,
             places,
             clean["attend"].map(attends.index).to_numpy(int),
-            np.minimum(np.searchsorted(contrasts, contrasts_of(clean)), len(contrasts) - 1),
+            np.minimum(np.searchsorted(contrasts, row_contrasts(clean)), len(contrasts) - 1),
             np.searchsorted(places, _angles(clean)),
-            trials_of(clean),
+            row_trials(clean),
             _training(clean),
         )
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Attention conditions, and contrasts."""
+        """The number of attention conditions, and the number of contrasts."""
         return len(self.attends), len(self.contrasts)
 
     @property
     def condition(self) -> Ints:
-        """Each epoch's index into `condition_names`; training epochs follow, by attention."""
+        """Each epoch's index into `condition_names`. Training epochs get further indices."""
         count = len(self.attends) * len(self.contrasts)
         tested = self.attend * len(self.contrasts) + self.contrast
         return np.where(self.training, count + self.attend, tested)
 
     @property
     def strongest(self) -> Bools:
-        """The epochs of the highest contrast."""
+        """Whether each epoch has the highest contrast."""
         return np.asarray(self.contrast == len(self.contrasts) - 1)
 
     def partitions(self, settings: EncodingSettings, rng: np.random.Generator) -> Partitions:
-        """Train on the training trials, or else on two thirds of the highest contrast."""
+        """Partitions that train on the training trials, or else on the highest contrast."""
         tested = np.arange(np.prod(self.shape)).reshape(self.shape)
         train = np.unique(self.condition[self.training]) if self.training.any() else tested[:, -1]
         return self.split(self.condition, train, tested.ravel(), settings, rng)

@@ -16,7 +16,7 @@ _CHUNK = 256
 _STEPS = 60
 _NUDGE = 1e-6
 _LEAST_SEMISATURATION = 0.01
-"""Stands for the paper's bound of 0%, where the function is a constant."""
+"""This replaces the paper's lower bound of 0%, at which the function is a constant."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class NakaRushton:
 
     @property
     def rmax(self) -> Floats:
-        """A(100) − b."""
+        """The curve's rise from 0% to 100% contrast: A(100) − b."""
         return self.response_gain * self._at_full
 
     @property
@@ -56,7 +56,27 @@ def fit_naka_rushton(
     most_semisaturation: float = 100,
     exponent: tuple[float, float] = (0.1, 10),
 ) -> NakaRushton:
-    """Fit `amplitudes`, (..., contrasts), with b and G_r in [0, `most_gain`]."""
+    """Fit Naka-Rushton functions, A(c) = G_r·cⁿ/(cⁿ + G_cⁿ) + b, to many data sets at once.
+
+    Parameters
+    ----------
+    contrasts : array, shape (contrasts,)
+        At least four contrasts, in %.
+    amplitudes : array, shape (..., contrasts)
+        The response at each contrast.
+    most_gain : float
+        The upper bound of G_r and b. Their lower bound is 0.
+    most_semisaturation : float
+        The upper bound of G_c, in %.
+    exponent : pair of float
+        The bounds of n.
+
+    Returns
+    -------
+    NakaRushton
+        ``response_gain``, ``semisaturation``, ``exponent``, ``baseline``, ``rmax`` and ``c50``,
+        each of shape (...). Call it with contrasts to get the curves.
+    """
     contrasts = np.asarray(contrasts, float)
     if len(set(contrasts)) < 4 or contrasts.min() < 0 or not np.isfinite(amplitudes).all():
         raise InputError("Naka-Rushton has four parameters: give finite values at four contrasts.")
@@ -71,7 +91,7 @@ def fit_naka_rushton(
 
 @dataclass(frozen=True)
 class _NakaRushtonSolver:
-    """Here `shape` is (2, fits): log G_c and log n. `data` is (contrasts, fits)."""
+    """The fit's steps. `shape` is log G_c and log n as (2, fits); `data` is (contrasts, fits)."""
 
     log_contrasts: Floats
     most: float
@@ -82,17 +102,16 @@ class _NakaRushtonSolver:
     def linear(
         self, rise_mean: Floats, rise_variance: Floats, data_mean: Floats, covariance: Floats
     ) -> tuple[Floats, Floats]:
-        """G_r and b. The problem is convex, so if b leaves its bounds, it belongs on that bound."""
+        """The best G_r and b. The problem is convex, so a b out of bounds belongs on its bound."""
         gain = np.clip(covariance / (rise_variance + 1e-30), 0, self.most)
         free = data_mean - gain * rise_mean
         baseline = np.clip(free, 0, self.most)
-        pinned = (covariance + rise_mean * (data_mean - baseline)) / (
-            rise_variance + rise_mean**2 + 1e-30
-        )
+        mean_square = rise_variance + rise_mean**2 + 1e-30
+        pinned = (covariance + rise_mean * (data_mean - baseline)) / mean_square
         return np.where(free == baseline, gain, np.clip(pinned, 0, self.most)), baseline
 
     def solve(self, shape: Floats, data: Floats) -> tuple[Floats, Floats, Floats]:
-        """G_r, b and the residuals."""
+        """The best G_r and b for this shape, and the residuals."""
         rise = self.rise(shape)
         mean = rise.mean(axis=0)
         covariance = ((rise - mean) * data).mean(axis=0)
@@ -102,12 +121,9 @@ class _NakaRushtonSolver:
     def search(self, data: Floats, bounds: Floats) -> Floats:
         """The best point of a grid that is dense where the contrasts are."""
         lowest = np.clip(self.log_contrasts[self.log_contrasts > -60].min() - 1, *bounds[0])
-        places = np.r_[
-            np.linspace(bounds[0, 0], lowest, 4)[:3], np.linspace(lowest, bounds[0, 1], 40)
-        ]
-        grid = np.array(np.meshgrid(places, np.linspace(bounds[1, 0], bounds[1, 1], 16))).reshape(
-            2, -1
-        )
+        below, above = np.linspace(bounds[0, 0], lowest, 4), np.linspace(lowest, bounds[0, 1], 40)
+        exponents = np.linspace(bounds[1, 0], bounds[1, 1], 16)
+        grid = np.array(np.meshgrid(np.r_[below[:3], above], exponents)).reshape(2, -1)
         rise = self.rise(grid)
         mean, variance = rise.mean(axis=0), rise.var(axis=0)
         best = np.empty(data.shape[1], int)
@@ -115,14 +131,13 @@ class _NakaRushtonSolver:
             part = data[:, start : start + _CHUNK].T
             level, covariance = part.mean(axis=1, keepdims=True), part @ (rise - mean) / len(rise)
             gain, baseline = self.linear(mean, variance, level, covariance)
-            error = (
-                gain * (gain * variance - 2 * covariance) + (gain * mean + baseline - level) ** 2
-            )
+            offset = gain * mean + baseline - level
+            error = gain * (gain * variance - 2 * covariance) + offset**2
             best[start : start + _CHUNK] = error.argmin(axis=1)
         return grid[:, best]
 
     def refine(self, shape: Floats, data: Floats, bounds: Floats) -> Floats:
-        """Levenberg-Marquardt on the fits that still move, holding what presses on a bound."""
+        """Take Levenberg-Marquardt steps until each fit settles, keeping within the bounds."""
         low, high = bounds.T[..., None]
         damping, active = np.full(data.shape[1], 1e-3), np.arange(data.shape[1])
         for _ in range(_STEPS):
@@ -136,9 +151,8 @@ class _NakaRushtonSolver:
             diagonal = np.square(jacobian).sum(axis=1)
             diagonal += damping[active] * diagonal.sum(axis=0) + 1e-100
             cross = (jacobian[0] * jacobian[1]).sum(axis=0)
-            step = (cross * gradient[::-1] - diagonal[::-1] * gradient) / (
-                diagonal.prod(axis=0) - cross**2
-            )
+            determinant = diagonal.prod(axis=0) - cross**2
+            step = (cross * gradient[::-1] - diagonal[::-1] * gradient) / determinant
             moved = np.clip(x + step, low, high)
             errors = [np.square(r).sum(axis=0) for r in (self.solve(moved, y)[2], residuals)]
             better = errors[0] < errors[1]

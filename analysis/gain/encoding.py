@@ -3,19 +3,26 @@
 `signal` is (epochs, electrodes, times): complex for evoked power, real for total power.
 """
 
-import numpy as np
+from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.gain.conditions import ConditionIndex, condition_names, labelled_rows
 from sidelong.analysis.gain.partitions import Partitions, draw_sets, set_power
+from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.methods.encoding import Basis, fit_weights, invert_quickly
-from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
+from sidelong.analysis.pipeline.epochs import EpochsOrArray, samples_of, subtract_baseline, within
+from sidelong.session.arrays import Array, Complexes, Floats, Ints
 from sidelong.session.errors import InputError
 
 _BATCH_VALUES = 12_000_000
-"""Powers held at once, which bounds the memory whatever the montage."""
+"""The number of power values that are held at once, which bounds the memory for any montage."""
 
 
 def channel_responses(signal: Array, partitions: Partitions, power: float = 25) -> Floats:
-    """(conditions, times, positions, channels), averaged over the partitions.
+    """The responses as (conditions, times, positions, channels), averaged over the partitions.
 
     One model for each partition and time serves all conditions:
     Ŵ = B₁C₁ᵀ(C₁C₁ᵀ)⁻¹ and Ĉ₂ = (ŴᵀŴ)⁻¹ŴᵀB₂.
@@ -32,7 +39,7 @@ def channel_responses(signal: Array, partitions: Partitions, power: float = 25) 
     width = max(1, _BATCH_VALUES // (count * positions * electrodes * (conditions + 2)))
     for start in range(0, times, width):
         part = np.ascontiguousarray(signal[..., start : start + width].swapaxes(1, 2))
-        # Every training set has the same design, so their least squares are those of their mean.
+        # Every training set has the same factors, so their least squares are those of their mean.
         train = [set_power(part, partitions.train[:, :, at]).mean(1) for at in range(positions)]
         weights = fit_weights(basis(basis.centres_deg), np.stack(train, axis=-2))
         inverse = invert_quickly(weights)  # (partitions, times, electrodes, channels)
@@ -43,8 +50,11 @@ def channel_responses(signal: Array, partitions: Partitions, power: float = 25) 
     return result
 
 
-def centre(responses: Floats) -> Floats:
-    """Channel responses, (..., positions, channels), as one tuning function from −180° up."""
+def centred_tuning(responses: Floats) -> Floats:
+    """Centre responses, (..., positions, channels), and average them into one tuning function.
+
+    Its channels run from an offset of −180° upwards.
+    """
     count = responses.shape[-1]
     rolled = [np.roll(responses[..., at, :], count // 2 - at, axis=-1) for at in range(count)]
     return np.asarray(np.mean(rolled, axis=0))
@@ -58,9 +68,27 @@ def electrode_f(
     sets: int = 15,
     count: int = 500,
 ) -> Floats:
-    """The one-way F of each electrode's power across positions, as the mean over partitions.
+    """Each electrode's selectivity for position: the one-way F of its power across positions.
 
-    Power is averaged over the signal's times, and each of the `sets` is one observation.
+    Parameters
+    ----------
+    signal : array, shape (epochs, electrodes, times)
+        An analytic signal for evoked power, or each epoch's power. Power is averaged over times.
+    position : array of int, shape (epochs,)
+        A number for each epoch's position.
+    trial : array of int, shape (epochs,)
+        A number for each epoch's trial. One trial's epochs stay in one set where possible.
+    rng : numpy.random.Generator
+        The source of the random partitions.
+    sets : int
+        The number of sets at each position. Each set's power is one observation.
+    count : int
+        The number of random partitions into sets.
+
+    Returns
+    -------
+    array, shape (electrodes,)
+        F, averaged over the partitions.
     """
     cells = [np.flatnonzero(position == place) for place in np.unique(position)]
     if not (size := min(map(len, cells)) // sets):
@@ -73,5 +101,100 @@ def electrode_f(
             power = set_power(signal, drawn[start : start + batch]).mean(axis=-1, dtype=float)
             means[index, start : start + batch] = power.mean(axis=1)
             variances[index, start : start + batch] = power.var(axis=1, ddof=1)
-    within = np.maximum(variances.mean(axis=0), np.finfo(float).tiny)
-    return np.asarray((sets * means.var(axis=0, ddof=1) / within).mean(axis=0))
+    error_variance = np.maximum(variances.mean(axis=0), np.finfo(float).tiny)
+    return np.asarray((sets * means.var(axis=0, ddof=1) / error_variance).mean(axis=0))
+
+
+def analytic_signal(
+    epochs: EpochsOrArray,
+    window_s: tuple[float, float] = (0.08, 0.13),
+    band_hz: PassBand | None = None,
+    *,
+    baseline_s: tuple[float, float] = (-0.2, 0.0),
+    sampling_hz: float | None = None,
+    start_s: float = 0.0,
+) -> Complexes:
+    """Baseline-correct, filter and Hilbert-transform epochs, and keep a window of them.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs or array, shape (epochs, electrodes, times)
+        The EEG around each bullseye, already referenced and clean. An array is in µV.
+    window_s : pair of float
+        The window to keep, with both ends. The whole epoch is transformed.
+    band_hz : pair, optional
+        The pass band, filtered as by EEGLAB's `eegfilt`: ``(4, None)`` is the paper's high-pass,
+        and ``(8, 12)`` is alpha. By default there is no filter.
+    baseline_s : pair of float
+        The window whose mean voltage is subtracted.
+    sampling_hz, start_s : float, optional
+        An array's sampling rate, and the time of its first sample.
+
+    Returns
+    -------
+    complex array, shape (epochs, electrodes, times)
+        The analytic signal in µV, at the window's samples.
+    """
+    data, times_s, rate = samples_of(epochs, sampling_hz, start_s)
+    data = subtract_baseline(data, times_s, baseline_s)
+    picks = np.arange(len(times_s))[within(times_s, (window_s[0], window_s[1] + 0.5 / rate))]
+    return apply_operator(data, analytic_operator(len(times_s), picks, rate, band_hz))
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """Channel responses, averaged over the partitions."""
+
+    conditions: list[str]
+    positions_deg: Floats
+    responses: Floats
+    """The responses, as (conditions, times, positions, channels)."""
+
+    @property
+    def ctfs(self) -> Floats:
+        """The channel tuning functions from −180° upwards, as (conditions, times, channels)."""
+        return centred_tuning(self.responses)
+
+
+def reconstruct(
+    signal: Array,
+    trials: pd.DataFrame,
+    *,
+    partitions: int = 500,
+    basis_power: float = 25,
+    seed: int = 0,
+) -> Reconstruction:
+    """Reconstruct the bullseye's position at each time, with one model for all conditions.
+
+    Parameters
+    ----------
+    signal : array, shape (epochs, electrodes, times)
+        From `analytic_signal` for evoked power, or ``abs(signal) ** 2`` for total power.
+    trials : pandas.DataFrame
+        A row for each epoch, with ``position`` in degrees, and any of ``attend``, ``contrast``,
+        ``role``, ``block`` and ``trial``.
+    partitions : int
+        The number of random partitions into training and test sets.
+    basis_power : float
+        The exponent of each channel's half sinusoid.
+    seed : int
+        The seed of the partitions.
+
+    Returns
+    -------
+    Reconstruction
+        The names of the ``conditions``, ``positions_deg``, ``responses`` as (conditions, times,
+        positions, channels), and the centred ``ctfs`` as (conditions, times, channels).
+    """
+    if signal.ndim != 3 or len(signal) != len(trials) or "position" not in trials:
+        raise InputError("Give (epochs, electrodes, times), and a position for each epoch.")
+    if len(table := labelled_rows(trials.reset_index(drop=True))) < len(trials):
+        raise InputError("Every row needs its position and contrast, and stimulus or fixation.")
+    if partitions < 1 or basis_power < 1:
+        raise InputError("partitions and basis_power must be at least 1.")
+    factors, model = ConditionIndex.of(table, table), EncodingSettings(partitions=partitions)
+    sets = factors.partitions(model, np.random.default_rng(seed))
+    names = condition_names(factors.attends, factors.contrasts)
+    return Reconstruction(
+        names, factors.positions_deg, channel_responses(signal, sets, basis_power)
+    )

@@ -17,7 +17,12 @@ from sidelong.analysis.gain.batches import (
     gather_signal,
     join_spans,
 )
-from sidelong.analysis.gain.conditions import ConditionIndex, contrasts_of, labelled, trials_of
+from sidelong.analysis.gain.conditions import (
+    ConditionIndex,
+    labelled_rows,
+    row_contrasts,
+    row_trials,
+)
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.partitions import Partitions
 from sidelong.analysis.gain.settings import PAPER_ELECTRODES, GainSettings
@@ -31,41 +36,41 @@ _SAME_MONTAGE = 0.8
 """The share of the paper's electrodes that a recording needs for them to be the ones read."""
 _GAZE_STEP_S = 0.05
 _EARLIEST_CUE_S = -1.1
-"""From the first bullseye, for tables without `cue_time`: a 300 ms cue and the longest gap."""
+"""For tables without `cue_time`: a 300 ms cue and the longest gap, from the first bullseye."""
 
 
 class GainParticipant(Participant[GainSettings]):
-    """What the steps of `gain` share."""
+    """A participant in `gain`. Each row of the trial table, and each epoch, is one bullseye."""
 
     @shared
     def shown(self) -> pd.DataFrame:
         """The rows that say what was shown."""
-        table = labelled(self.need("position"))
+        table = labelled_rows(self.need("position"))
         if table.empty:
             raise Unavailable("The column attend must say stimulus or fixation.")
-        levels = [set(contrasts_of(rows)) for _, rows in table.groupby("session")]
+        levels = [set(row_contrasts(rows)) for _, rows in table.groupby("session")]
         if any(not first & second for first, second in combinations(levels, 2)):
             raise Unavailable(
                 "These sessions have different contrasts, so they are different experiments. "
-                "Analyse them apart."
+                "Analyse them separately."
             )
         return table
 
     @shared
-    def main(self) -> SignalKind:
-        """The signal of the main analysis."""
-        choice, several = self.settings.signal.high_pass, len(set(contrasts_of(self.shown))) > 1
+    def main_signal(self) -> SignalKind:
+        """Whether the main analysis uses the unfiltered signal or the high-passed one."""
+        choice, several = self.settings.signal.high_pass, len(set(row_contrasts(self.shown))) > 1
         return "high_pass" if choice == "always" or (choice == "auto" and several) else "unfiltered"
 
     @shared
     def reducer(self) -> EpochReducer:
-        """The modelled times, and the way to them."""
-        kinds = dict.fromkeys((self.main, "high_pass", "alpha"))
+        """What reduces epochs to the modelled samples, and knows those samples' times."""
+        kinds = dict.fromkeys((self.main_signal, "high_pass", "alpha"))
         return EpochReducer(self.settings.signal, self.settings.preprocessing.sampling_hz, kinds)
 
     @shared
     def _electrodes(self) -> tuple[str, ...] | None:
-        """None for all of the recording's."""
+        """The electrodes that the model reads, or None for all of the recording's."""
         asked = self.settings.signal.electrodes
         found = (set(asked) & set(one.layout.labels) for one in self.sessions if one.eeg_spec)
         other_montage = min(map(len, found), default=0) < _SAME_MONTAGE * len(asked)
@@ -73,7 +78,7 @@ class GainParticipant(Participant[GainSettings]):
 
     @shared
     def _batches(self) -> list[ReducedBatch]:
-        """Those that hold anything: one dead stretch must not cost the rest."""
+        """The reduced epochs. A batch without usable EEG is skipped, so that it costs no others."""
         signal, reducer, batches = self.settings.signal, self.reducer, []
         unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
         reason = "No bullseye has a whole recording around it."
@@ -98,20 +103,16 @@ class GainParticipant(Participant[GainSettings]):
 
     @shared
     def clean(self) -> TrialEeg:
-        """The rows and electrodes that are left. Their samples are in `signal`."""
+        """The epochs and electrodes that are left after rejection. `signal` gives their samples."""
         unread = dict.fromkeys(self.trials.index, "without a whole recording")
-        unread |= dict.fromkeys(
-            self.trials.index.difference(self.shown.index), "with an empty cell"
-        )
+        unlabelled = self.trials.index.difference(self.shown.index)
+        unread |= dict.fromkeys(unlabelled, "with an empty cell")
         read = pd.concat([batch.spans.trials for batch in self._batches]).index
-        epochs, eog_uv = join_spans(
-            self._batches, {n: why for n, why in unread.items() if n not in read}
-        )
+        lost = {row: why for row, why in unread.items() if row not in read}
+        epochs, eog_uv = join_spans(self._batches, lost)
         labels = [label for label in epochs.channels if label not in epochs.reference.split()]
-        epochs = epochs.pick(labels)
-        epochs = epochs.reject(
-            self._eyes_moved(epochs.trials, eog_uv), "with a blink or eye movement"
-        )
+        moved = self._eyes_moved(epochs.trials, eog_uv)
+        epochs = epochs.pick(labels).reject(moved, "with a blink or eye movement")
         if not (limit_uv := self.settings.preprocessing.peak_to_peak_uv) or not len(epochs):
             return epochs
         noisy = (epochs.data[..., 0] > limit_uv).mean(axis=0) > self.settings.rejection.noisy_share
@@ -125,15 +126,14 @@ class GainParticipant(Participant[GainSettings]):
     def _fixation(self) -> pd.DataFrame:
         """Where the eye rested before each row's cue; NaN where that is not known."""
         table = self.shown
-        first = table["onset"].groupby(trials_of(table)).transform("min") - table["onset"]
+        first = table["onset"].groupby(row_trials(table)).transform("min") - table["onset"]
         cue = first + _EARLIEST_CUE_S
         table = table.assign(cue=table["cue_time"].fillna(cue) if "cue_time" in table else cue)
-        return pd.DataFrame(
-            self.gaze(table, (-self.settings.rejection.drift_s, 0), "cue"), table.index
-        )
+        gaze = self.gaze(table, (-self.settings.rejection.drift_s, 0), "cue")
+        return pd.DataFrame(gaze, table.index)
 
     def gaze_shift(self, table: pd.DataFrame, window_s: tuple[float, float]) -> Floats:
-        """Mean gaze in a window, from where it was before the cue, or else usually is."""
+        """Mean gaze in a window, relative to gaze before the cue, or else to its usual place."""
         gaze, origin = pd.DataFrame(self.gaze(table, window_s), table.index), self._fixation
         usual = origin if origin.notna().any(axis=None) else gaze
         origin = origin.loc[table.index].fillna(usual.dropna().median())
@@ -155,38 +155,37 @@ class GainParticipant(Participant[GainSettings]):
 
     @shared
     def conditions(self) -> ConditionIndex:
-        """The design of the clean epochs."""
-        return ConditionIndex.of(
-            self.shown, self.clean.require(self.settings.min_trials, "epochs").trials
-        )
+        """The conditions of the clean epochs."""
+        clean = self.clean.require(self.settings.min_trials, "epochs")
+        return ConditionIndex.of(self.shown, clean.trials)
 
     @shared
     def residual_gaze(self) -> Floats:
         """Mean gaze while the bullseye showed: (attention conditions, positions, 2)."""
-        design = self.conditions
+        factors = self.conditions
         shown_s = self.sessions[-1].info.protocol.get("design", {}).get("bullseye_s", 0.1)
         shift = self.gaze_shift(self.clean.trials, (0, shown_s))
-        means = pd.DataFrame(shift).groupby([design.attend, design.position]).mean().dropna()
-        if len(means) < len(design.attends) * len(design.positions_deg):
+        means = pd.DataFrame(shift).groupby([factors.attend, factors.position]).mean().dropna()
+        if len(means) < len(factors.attends) * len(factors.positions_deg):
             raise Unavailable("Gaze was not recorded at every position in each condition.")
-        return np.asarray(means.to_numpy().reshape(len(design.attends), -1, 2))
+        return np.asarray(means.to_numpy().reshape(len(factors.attends), -1, 2))
 
     @shared
     def gaze_bias_deg(self) -> Floats:
         """For each attention condition, the largest distance between two positions' mean gaze."""
         return np.array([pdist(places).max() for places in self.residual_gaze])
 
-    def flags(self) -> list[str]:
+    def exclusion_reasons(self) -> list[str]:
         return list(self._broken_rules())
 
     def _broken_rules(self) -> Iterator[str]:
-        limits, design = self.settings.rejection, self.conditions
-        count = len(design.attends) * len(design.contrasts)
-        fewest = np.bincount(design.condition, minlength=count)[:count].min()
-        least = limits.least_test_epochs if len(design.contrasts) > 1 else limits.least_epochs
+        limits, factors = self.settings.rejection, self.conditions
+        count = len(factors.attends) * len(factors.contrasts)
+        fewest = np.bincount(factors.condition, minlength=count)[:count].min()
+        least = limits.least_test_epochs if len(factors.contrasts) > 1 else limits.least_epochs
         if fewest < least:
             yield f"has {fewest} clean epochs in a condition (the paper's all had {least} or more)"
-        if 0 < (training := design.training.sum()) < (least := limits.least_training_epochs):
+        if 0 < (training := factors.training.sum()) < (least := limits.least_training_epochs):
             yield f"has {training} clean training epochs (the paper's all had {least} or more)"
         try:
             if (bias := self.gaze_bias_deg.max()) >= limits.gaze_bias_deg:
@@ -199,22 +198,20 @@ class GainParticipant(Participant[GainSettings]):
 
     @shared
     def _signals(self) -> dict[SignalKind, Array]:
-        return {
-            kind: gather_signal(self._batches, kind, self.clean)
-            for kind in [*self._batches[0].signals]
-        }
+        kinds = list(self._batches[0].signals)
+        return {kind: gather_signal(self._batches, kind, self.clean) for kind in kinds}
 
     def signal(self, kind: SignalKind) -> Array:
-        """The clean epochs, (epochs, electrodes, times): analytic, or for alpha its power."""
+        """The analytic signal, or for alpha its power, as (clean epochs, electrodes, times)."""
         return self._signals[kind]
 
     @shared
     def partitions(self) -> Partitions:
-        """The same for evoked and alpha power, with and without the high-pass."""
+        """The partitions of the clean epochs, which all kinds of signal share."""
         return self.conditions.partitions(self.settings.model, self.rng("partitions"))
 
-    def modelled(self, signal: Array, partitions: Partitions) -> Floats:
-        """Channel responses, (conditions, times, positions, channels)."""
+    def fit_responses(self, signal: Array, partitions: Partitions) -> Floats:
+        """Fit the model, and return its responses as (conditions, times, positions, channels)."""
         if (found := signal.shape[1]) < (needed := len(self.conditions.positions_deg)):
             raise Unavailable(
                 f"A model of {needed} channels needs at least {needed} electrodes, and the "
@@ -223,12 +220,12 @@ class GainParticipant(Participant[GainSettings]):
         return channel_responses(signal, partitions, self.settings.model.basis_power)
 
     def responses(self, kind: SignalKind) -> Floats:
-        """The same, as (attention conditions, contrasts, times, positions, channels)."""
+        """One signal's responses: (attention conditions, contrasts, times, positions, channels)."""
         partitions = self.partitions
-        responses = self.modelled(self.signal(kind), partitions)
+        responses = self.fit_responses(self.signal(kind), partitions)
         return responses.reshape(*self.conditions.shape, *responses.shape[1:])
 
     @shared
     def main_responses(self) -> Floats:
-        """Those of the main analysis."""
-        return self.responses(self.main)
+        """The `responses` of the main analysis."""
+        return self.responses(self.main_signal)

@@ -15,26 +15,27 @@ _DENSE_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Partitions:
-    """Indices of epochs. Every set has as many of each position, and of each condition."""
+    """The indices of each set's epochs. Every set has equally many at each position."""
 
     train: Ints
-    """(partitions, sets, positions, epochs); the conditions are mixed."""
+    """The training sets, as (partitions, sets, positions, epochs). Each mixes the conditions
+    equally."""
     test: Ints
-    """(partitions, conditions, positions, epochs)."""
+    """The test sets, as (partitions, conditions, positions, epochs)."""
 
 
 def draw_sets(
     epochs: Ints, trials: Ints, sizes: Sequence[int], count: int, rng: np.random.Generator
 ) -> list[Ints]:
-    """Deal `epochs` into disjoint sets of these sizes, `count` times: (count, size) for each.
+    """Draw disjoint sets of these sizes from `epochs`, `count` times: (count, size) for each.
 
-    Epochs are dealt trial by trial, and a set begins with a new trial if enough epochs remain.
+    Epochs are taken trial by trial, and a set begins with a new trial if enough epochs remain.
     """
     _, owner = np.unique(trials, return_inverse=True)
     keys = rng.random((count, owner.max() + 1))[:, owner]
     order = np.lexsort((rng.random(keys.shape), keys))
-    total, dealt = len(epochs), owner[order]
-    begins = np.where(np.diff(dealt, prepend=-1, append=-1) != 0, np.arange(total + 1), total)
+    total, ordered = len(epochs), owner[order]
+    begins = np.where(np.diff(ordered, prepend=-1, append=-1) != 0, np.arange(total + 1), total)
     next_trial = np.minimum.accumulate(begins[:, ::-1], axis=1)[:, ::-1]
     sets, end = [], np.zeros((count, 1), int)
     for index, size in enumerate(sizes):

@@ -1,4 +1,4 @@
-"""The numbers of Foster et al. (2021), and those that the paper leaves to us."""
+"""The settings of Foster et al.'s (2021) analysis, and our choices where it is silent."""
 
 from typing import Literal, Self
 
@@ -15,28 +15,31 @@ PAPER_ELECTRODES = (
 
 
 class PowerSettings(Settings):
-    """From epochs to power. Times count from a bullseye's onset."""
+    """How power is taken from the epochs. Times are from a bullseye's onset."""
 
     epoch_s: Window = (-1.2, 1.5)
-    """What is filtered and transformed."""
+    """The window around each bullseye that is filtered and Hilbert-transformed."""
     interest_s: Window = (-0.2, 0.5)
-    """What is modelled over time, and must be free of artifacts."""
+    """The window that is modelled over time, and that must be free of artifacts."""
     baseline_s: Window = (-0.2, 0.0)
-    """Its mean voltage is subtracted, and its tuning is the prestimulus tuning."""
+    """The baseline window. Its mean voltage is subtracted, and it gives the prestimulus tuning."""
     evoked_s: Window = (0.08, 0.13)
-    """A model is fitted at every sample in here, and their responses are averaged."""
+    """The window of the evoked response. A model is fitted at every sample of it, and their
+    responses are averaged."""
     step_s: float = Field(0.01, gt=0)
-    """The spacing of the models elsewhere."""
+    """The time between the models that are fitted outside `evoked_s`."""
     high_pass: Literal["auto", "always", "never"] = "auto"
-    """Whether the main analysis has the high-pass. `auto`: with several contrasts."""
+    """Whether the main analysis is high-pass filtered. With `auto` it is if there are several
+    contrasts."""
     high_pass_hz: float = Field(4.0, gt=0)
-    """Its cut-off."""
+    """The cut-off of the high-pass filter."""
     alpha_hz: Window = (8.0, 12.0)
     """The alpha band."""
     alpha_s: Window = (0.0, 0.5)
-    """Alpha's responses are averaged over this."""
+    """The window over which the responses to alpha power are averaged."""
     electrodes: Channels = PAPER_ELECTRODES
-    """Those that the model reads; empty for all. The default yields to all on another montage."""
+    """The electrodes that the model reads; `[]` for all. The default is the paper's 30, or all if
+    the recording has under 80% of those. A denser cap has more signal at PO7 and PO8."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -53,14 +56,16 @@ class PowerSettings(Settings):
 
 
 class EpochRejectionSettings(Settings):
-    """Rules in place of the paper's inspection by eye, beside `preprocessing.peak_to_peak_uv`."""
+    """Rules that, with `preprocessing.peak_to_peak_uv`, replace the paper's rejection by eye."""
 
     noisy_share: float = Field(0.2, gt=0, le=1)
-    """An electrode over the peak-to-peak limit in more of the epochs than this is left out."""
+    """An electrode is left out if it is over the peak-to-peak limit in a larger share of the epochs
+    than this."""
     gaze_deg: float = Field(1.5, ge=0)
-    """How far gaze may be from where it was before the cue. 0 accepts blinks too."""
+    """An epoch is rejected if gaze is lost, or is further than this from where it was before the
+    cue. 0 accepts all, blinks too."""
     eog_uv: float = Field(100.0, ge=0)
-    """The EOG's peak-to-peak limit in epochs without gaze; 0 for no limit."""
+    """An epoch without gaze is rejected if the EOG spans more than this; 0 for no limit."""
     drift_s: float = Field(0.2, gt=0)
     """Mean gaze over this long before the cue is subtracted from the trial's."""
     gaze_bias_deg: float = Field(0.2, gt=0)
@@ -68,45 +73,48 @@ class EpochRejectionSettings(Settings):
     least_epochs: int = Field(800, ge=0)
     """With one contrast, a participant with fewer clean epochs in a condition is flagged."""
     least_test_epochs: int = Field(450, ge=0)
-    """The same with several contrasts."""
+    """With several contrasts, a participant with fewer clean epochs in a condition is flagged."""
     least_training_epochs: int = Field(1500, ge=0)
-    """The same for the epochs whose role is `train`."""
+    """A participant with fewer clean epochs whose `role` is `train` is flagged, if there are any.
+    """
 
 
 class EncodingSettings(Settings):
     """The inverted encoding model, with one channel for each position."""
 
     basis_power: float = Field(25.0, ge=1, le=1000)
-    """Each channel is |cos(Δ/2)| to this power."""
+    """The exponent of each channel's tuning curve, |cos(Δ/2)|."""
     partitions: int = Field(500, ge=1, le=100_000)
-    """Random partitions that the responses and F values are averaged over."""
+    """The number of random partitions that the responses and F values are averaged over."""
     training_sets: int = Field(2, ge=1, le=100)
-    """Sets that train each model. One more tests it."""
+    """The number of sets of epochs that train each model. One more set tests it."""
     f_sets: int = Field(15, ge=2, le=1000)
-    """Sets that are the observations of each electrode's F."""
+    """The number of sets at each position that are the observations for an electrode's F."""
     f_window_s: float = Field(0.1, gt=0)
-    """Power is averaged in windows this long for it, from the onset on."""
+    """The length of the consecutive windows, from the onset, in which each electrode's F is taken.
+    """
 
 
 class CurveFitSettings(Settings):
     """The fitted curves and their tests."""
 
     concentration: Window = (1.0, 100.0)
-    """The range of the tuning function's k: widths from 288° down to 27°."""
+    """The bounds of the tuning function's k. The default allows widths from 288° down to 27°."""
     bootstrap_samples: int = Field(100_000, ge=100, le=1_000_000)
-    """Resamplings of the participants for each test."""
+    """The number of bootstrap samples of the participants for each test."""
     band_samples: int = Field(2000, ge=10, le=100_000)
-    """The same for the error bands of time courses, which test nothing."""
+    """The number of bootstrap samples for the error bands of time courses, which test nothing."""
     permutations: int = Field(10_000, ge=100, le=1_000_000)
-    """Swaps of the attention conditions, for the permutation test beside each of its effects."""
+    """The number of swaps of the attention conditions in each permutation test of attention."""
     width_from_contrast: float = Field(25.0, ge=0)
-    """Evoked widths at lower contrasts are too noisy to test."""
+    """The lowest contrast, in %, at which the evoked tuning's width is tested. Lower ones are too
+    noisy."""
     most_gain: float = Field(10.0, gt=0)
-    """Naka-Rushton: the upper bound of G_r and b."""
+    """The upper bound of the Naka-Rushton function's response gain G_r and baseline b."""
     most_semisaturation: float = Field(100.0, ge=1)
-    """The upper bound of G_c, in % contrast."""
+    """The upper bound of the Naka-Rushton function's semi-saturation G_c, in % contrast."""
     exponent: Window = (0.1, 10.0)
-    """The bounds of n."""
+    """The bounds of the Naka-Rushton function's exponent n."""
 
     @model_validator(mode="after")
     def _positive(self) -> Self:

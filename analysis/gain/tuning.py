@@ -16,7 +16,7 @@ _CONCENTRATIONS = 160
 
 @dataclass(frozen=True)
 class Tuning:
-    """f(x) = a·exp(k·(cos(x/2) − 1)) + b, with the 0.5 as printed. Fields share one shape."""
+    """Curves f(x) = a·exp(k·(cos(x/2) − 1)) + b, with x/2 as in the paper. Fields share a shape."""
 
     amplitude: Floats
     concentration: Floats
@@ -39,9 +39,23 @@ def channel_offsets_deg(channels: int = 8) -> Floats:
 
 
 def fit_tuning(ctf: Floats, concentration: tuple[float, float] = (1, 100)) -> Tuning:
-    """Fit centred tuning functions, (..., channels), by a linear model on a grid of k.
+    """Fit the paper's exponentiated cosine, a·exp(k·(cos(x/2) − 1)) + b, to tuning functions.
 
-    The best k is placed between its neighbours by a parabola, so that widths do not tie.
+    a and b are solved exactly on a grid of k. The best k is then interpolated between its
+    neighbours by a parabola, so that widths do not tie.
+
+    Parameters
+    ----------
+    ctf : array, shape (..., channels)
+        Centred tuning functions of four or more channels, from an offset of −180° upwards.
+    concentration : pair of float
+        The bounds of k.
+
+    Returns
+    -------
+    Tuning
+        ``amplitude``, ``concentration``, ``baseline`` and ``width_deg``, each of shape (...). Call
+        it with offsets in degrees to get the curves.
     """
     if ctf.shape[-1] < 4 or not np.isfinite(ctf).all():
         raise InputError("A tuning function needs at least four channels, all of them finite.")

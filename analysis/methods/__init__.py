@@ -1,1 +1,1 @@
-"""Plain mathematics on arrays: encoding model, spectra, circular data and statistics."""
+"""Plain mathematics on arrays: the encoding model, filters, spectra, angles and statistics."""

@@ -10,12 +10,12 @@ from sidelong.session.estimates import TUNING_BINS
 
 
 def centres(period_deg: float, bins: int = TUNING_BINS) -> Floats:
-    """The bins' angles."""
+    """The angle at the centre of each bin, from 0°."""
     return np.arange(bins) * period_deg / bins
 
 
 def waves(angles_deg: Floats, period_deg: float, harmonics: int) -> Floats:
-    """cos and sin of each harmonic in turn, on a new last axis; 0 for an unknown angle."""
+    """The cosine and sine of each harmonic of the angles, on a new last axis. NaN gives zeros."""
     angles = 2 * np.pi / period_deg * angles_deg[..., None] * np.arange(1, harmonics + 1)
     pairs = np.stack((np.cos(angles), np.sin(angles)), axis=-1)
     flat: Floats = pairs.reshape(*angles_deg.shape, 2 * harmonics)
@@ -23,8 +23,8 @@ def waves(angles_deg: Floats, period_deg: float, harmonics: int) -> Floats:
 
 
 @cache
-def _losses(period_deg: float) -> tuple[Floats, Floats, Floats]:
-    """The bins, and the absolute and squared error of naming one when the truth is in another."""
+def _errors(period_deg: float) -> tuple[Floats, Floats, Floats]:
+    """The bins' angles, and the absolute and squared error for each estimated and true bin."""
     bins = centres(period_deg)
     errors = np.abs(wrap(bins[:, None] - bins, period_deg))
     ties = 1e-7 * np.arange(len(bins))  # so that rounding never chooses between equals
@@ -32,7 +32,11 @@ def _losses(period_deg: float) -> tuple[Floats, Floats, Floats]:
 
 
 def summarise(probabilities: Floats, period_deg: float) -> tuple[Floats, Floats]:
-    """For (T, bins): the angle of least expected error, and the root of its mean squared error."""
-    bins, absolute, squared = _losses(period_deg)
+    """Turn probabilities, (times, bins), into an angle and its uncertainty in degrees.
+
+    The angle is the one with the least expected absolute error, and the uncertainty is its expected
+    root-mean-square error.
+    """
+    bins, absolute, squared = _errors(period_deg)
     best = probabilities.dot(absolute).argmin(axis=1)
     return bins.take(best), np.sqrt(np.vecdot(probabilities, squared.take(best, axis=0)))

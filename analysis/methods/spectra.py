@@ -15,9 +15,10 @@ KERNEL_SIGMAS = 4
 
 
 def fourier(data: Floats, clock_s: Floats, frequencies_hz: Floats, taper: float = 0.2) -> Complexes:
-    """Equation 2: (trials, channels, frequencies), scaled so that |F| is a cosine's amplitude.
+    """Fourier coefficients (equation 2), as (trials, channels, frequencies).
 
-    `taper` is the share of the window under a cosine: 0.2 in the paper, 1 for a Hann window.
+    Their magnitude is a cosine's amplitude. `taper` is the share of the window under a cosine:
+    0.2 in the paper, and 1 for a Hann window.
     """
     window = tukey(data.shape[-1], taper, sym=False)
     window *= 2 / window.sum()
@@ -35,10 +36,10 @@ def fourier(data: Floats, clock_s: Floats, frequencies_hz: Floats, taper: float 
 def demodulate(
     data: Floats, clock_s: Floats, hz: float, sampling_hz: float, fwhm_s: float = 0.5
 ) -> Complexes:
-    """Equations 8 and 9, doubled: A(t)·exp(iφ(t)) for each trial and channel, shaped as `data`.
+    """The complex amplitude A(t)·exp(iφ(t)), shaped like `data`: twice equations 8 and 9.
 
     The low-pass is a Gaussian in time. Where it overhangs the ends or NaN samples it is
-    renormalised, so the amplitude does not sag there; pass `reach_s(fwhm_s)` more than you need.
+    renormalised, so the amplitude does not sag there; still, add `reach_s(fwhm_s)` at each end.
     """
     sigma = fwhm_s / SIGMAS_PER_FWHM * sampling_hz
     kernel = gaussian(2 * round(KERNEL_SIGMAS * sigma) + 1, sigma).astype(np.float32)[None, None]
@@ -51,18 +52,18 @@ def demodulate(
 
 
 def reach_s(fwhm_s: float) -> float:
-    """How far the low-pass looks back, and ahead."""
+    """How far the low-pass filter of `demodulate` reaches to each side of a sample."""
     return float(KERNEL_SIGMAS * fwhm_s / SIGMAS_PER_FWHM)
 
 
 def amplitude(coefficients: Complexes) -> Floats:
-    """Equations 3 and 10: magnitudes first, then their mean over trials (the first axis)."""
+    """The mean of the trials' magnitudes (equations 3 and 10). Trials are the first axis."""
     result: Floats = np.abs(coefficients).mean(axis=0)
     return result
 
 
 def itpc(coefficients: Complexes, subsets: Floats | None = None) -> Floats:
-    """Equations 4 and 11: the length of the trials' mean unit phasor.
+    """Intertrial phase coherence: the length of the mean unit phasor (equations 4 and 11).
 
     Fewer trials give a larger value, so compare conditions through `equal_subsets`.
     """
@@ -71,11 +72,17 @@ def itpc(coefficients: Complexes, subsets: Floats | None = None) -> Floats:
 
 
 def evoked_amplitude(coefficients: Complexes, subsets: Floats | None = None) -> Floats:
-    """The amplitude of the trials' mean; with `subsets`, its mean over them."""
+    """The magnitude of the trials' mean. With `subsets`, that is averaged over the subsets."""
     if subsets is None:
         return np.asarray(np.abs(coefficients.mean(axis=0)))
     weights = subsets.astype(coefficients.real.dtype)
     return np.asarray(np.abs(np.tensordot(weights, coefficients, 1)).mean(axis=0))
+
+
+def over_trials(coefficients: Complexes, subsets: Floats) -> Floats:
+    """`amplitude`, `itpc` and `evoked_amplitude`, stacked in place of the trials' axis."""
+    coherence, evoked = itpc(coefficients, subsets), evoked_amplitude(coefficients, subsets)
+    return np.array([amplitude(coefficients), coherence, evoked])
 
 
 def equal_subsets(trials: int, size: int, count: int, rng: np.random.Generator) -> Floats:
@@ -90,14 +97,25 @@ def with_neighbours(hz: float, step_hz: float, neighbours: int) -> Floats:
 
 
 def snr(values: Floats) -> Floats:
-    """Equation 13: the middle of the last axis over the mean of the rest."""
+    """The signal-to-noise ratio of a frequency against its neighbours (equation 13).
+
+    Parameters
+    ----------
+    values : array, shape (..., frequencies)
+        Amplitude or coherence at an odd number of frequencies, with the flicker's in the middle.
+
+    Returns
+    -------
+    array, shape (...)
+        The middle value divided by the mean of the others.
+    """
     middle = values.shape[-1] // 2
     result: Floats = values[..., middle] / np.delete(values, middle, axis=-1).mean(axis=-1)
     return result
 
 
 def _carrier(cycles: Floats) -> Complexes:
-    """exp(−2πi·cycles). Whole cycles go first, so that single precision is enough."""
+    """exp(−2πi·cycles). Whole cycles are taken off first, so that single precision is enough."""
     angle = ((np.rint(cycles) - cycles) * (2 * np.pi)).astype(np.float32)
     result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
@@ -105,7 +123,7 @@ def _carrier(cycles: Floats) -> Complexes:
 
 
 def _without_trend(data: Floats) -> Array:
-    """Less each signal's line, with zero for NaN: millivolts of offset leak through any window."""
+    """Detrend each signal and set NaN to zero. An offset of millivolts leaks through any window."""
     present = np.isfinite(data)
     count = np.maximum(present.sum(axis=-1, keepdims=True), 1)
     filled = np.where(present, data, np.float64(0))

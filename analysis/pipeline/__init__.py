@@ -1,1 +1,1 @@
-"""What the papers' pipelines are built from: participants, epochs, steps and their results."""
+"""What every analysis is built from: sessions, participants, clean EEG, steps and results."""

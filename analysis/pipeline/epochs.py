@@ -1,4 +1,4 @@
-"""Epochs that remember what was lost on the way, and their reference and rejection."""
+"""EEG cut into trials: referencing, rejection, and a record of what was left out and why."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -21,19 +21,19 @@ MASTOIDS = (("TP9", "TP10"), ("M1", "M2"), ("A1", "A2"))
 REFERENCE_CHANNELS = tuple(label for pair in MASTOIDS for label in pair)
 OVER_LIMIT = "over the peak-to-peak limit"
 SMALL_MONTAGE = 16
-"""The average of so few channels would take away much of the response that they share."""
+"""With this many channels or fewer, an average reference would remove much of the response."""
 DEAD_SHARE = 0.2
 """A channel that is flat or missing in more than this share of trials is left out."""
 
 
 def time_axis(window_s: tuple[float, float], sampling_hz: float) -> Floats:
-    """Sample times from the window's start to its end, both included, with one at zero."""
+    """The sample times from a window's start to its end, both included. One is at zero."""
     first, last = (round(edge * sampling_hz) for edge in window_s)
     return np.arange(first, last + 1) / sampling_hz
 
 
 def within(times_s: Floats, window_s: tuple[float, float]) -> slice:
-    """The samples from the window's start up to, but without, its end."""
+    """The samples from a window's start up to, but not including, its end."""
     first, last = np.searchsorted(times_s, np.array(window_s) - 1e-9)
     if first == last:
         raise Unavailable(
@@ -43,64 +43,65 @@ def within(times_s: Floats, window_s: tuple[float, float]) -> slice:
     return slice(int(first), int(last))
 
 
+def subtract_baseline(data: Floats, times_s: Floats, window_s: tuple[float, float]) -> Floats:
+    """Subtract from each curve of (..., times) its mean in a window."""
+    return np.asarray(data - data[..., within(times_s, window_s)].mean(axis=-1, keepdims=True))
+
+
 @dataclass(frozen=True)
 class TrialEeg:
-    """The trials that are left, as (trials, channels, times) in µV."""
+    """The EEG of the trials that are left after rejection, as (trials, channels, times) in µV."""
 
     data: Floats
     times_s: Floats
     sampling_hz: float
     channels: tuple[str, ...]
     trials: pd.DataFrame
-    """Their rows of `Participant.trials`, with its index."""
+    """These trials' rows of `Participant.trials`, with that table's index."""
     eog: Mapping[str, Floats] = field(default_factory=dict)
     """Each EOG channel as (trials, times): filtered, not re-referenced."""
     reference: str = "the recording's own reference"
+    """What the EEG is referenced to, in the words of the methods paragraph."""
     bad_channels: Mapping[str, str] = field(default_factory=dict)
     """The channels left out, with the reason."""
     lost: Mapping[int, str] = field(default_factory=dict)
-    """The rows left out, by index, with the reason."""
-    culprits: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
-    """For rows lost to their EEG: the channels at fault."""
+    """The trials that were left out, by their index in the table, with the reason."""
+    bad_in_trial: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    """For each trial that was rejected for its EEG, the channels that caused it."""
 
     def __len__(self) -> int:
         return len(self.data)
 
     def during(self, window_s: tuple[float, float]) -> Floats:
-        """The data in a window."""
+        """The data from a window's start up to its end."""
         return self.data[..., within(self.times_s, window_s)]
 
-    def select(self, keep: Bools) -> "TrialEeg":
-        """Some of the trials. The others do not count as lost."""
-        keep = np.asarray(keep, bool)
-        if keep.all():
-            return self
-        eog = {label: data[keep] for label, data in self.eog.items()}
-        return replace(self, data=self.data[keep], trials=self.trials[keep], eog=eog)
-
     def reject(self, bad: Bools, reason: str) -> "TrialEeg":
-        """Without these trials, which the report counts under `reason`.
+        """Leave out these trials. The report counts them under `reason`.
 
         `bad` is (trials,), or (trials, channels) to say which channels were at fault.
         """
-        bad, culprits = np.asarray(bad, bool), dict(self.culprits)
+        bad, bad_in_trial = np.asarray(bad, bool), dict(self.bad_in_trial)
         if bad.ndim == 2:
             labels = np.array(self.channels)
             for row, channels in zip(self.trials.index, bad, strict=True):
                 if channels.any():
-                    culprits[row] = tuple(labels[channels].tolist())
+                    bad_in_trial[row] = tuple(labels[channels].tolist())
             bad = np.asarray(bad.any(axis=1))
         lost = {**self.lost, **dict.fromkeys(self.trials.index[bad], reason)}
-        return replace(self.select(~bad), lost=lost, culprits=culprits)
+        kept = slice(None) if not bad.any() else ~bad  # a slice copies nothing
+        eog = {label: data[kept] for label, data in self.eog.items()}
+        eeg = replace(self, data=self.data[kept], trials=self.trials[kept], eog=eog)
+        return replace(eeg, lost=lost, bad_in_trial=bad_in_trial)
 
-    def limited(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "TrialEeg":
-        """Without the trials in which a channel spans more than this; 0 is no limit."""
+    def reject_over(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "TrialEeg":
+        """Reject trials in which a channel spans more than this in the window. 0 is no limit."""
         if not peak_to_peak_uv:
             return self
         return self.reject(np.ptp(self.during(window_s), axis=-1) > peak_to_peak_uv, OVER_LIMIT)
 
     def pick(self, channels: Sequence[str], at_least: int = 1) -> "TrialEeg":
-        """Those of these channels that are here and good, in the order given."""
+        """Keep these channels, in this order. Those that are missing or bad are skipped."""
         found = tuple(label for label in channels if label in self.channels)
         if len(found) < at_least:
             raise Unavailable(
@@ -117,7 +118,7 @@ class TrialEeg:
         import mne
 
         info = mne.create_info(list(self.channels), self.sampling_hz, "eeg")
-        lost = {row: (why, *self.culprits.get(row, ())) for row, why in self.lost.items()}
+        lost = {row: (why, *self.bad_in_trial.get(row, ())) for row, why in self.lost.items()}
         return mne.EpochsArray(
             self.data * 1e-6,
             info.set_montage(montage, on_missing="ignore", verbose="error"),
@@ -129,7 +130,7 @@ class TrialEeg:
         )
 
     def require(self, count: int, what: str = "trials") -> "TrialEeg":
-        """These epochs, if there are enough; otherwise where the others went, and the remedy."""
+        """These trials, if there are `count` of them. If not, say what was lost and the remedy."""
         if len(self) >= count:
             return self
         reasons = pd.Series(list(self.lost.values()), dtype=str).value_counts()
@@ -179,9 +180,9 @@ def make_trial_eeg(
 
 
 def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> str:
-    """Re-reference (trials, channels, times) in place, and say to what.
+    """Re-reference (trials, channels, times) in place, and return the reference in words.
 
-    Without earlobes the mastoids serve, and without those the recording's own reference stays.
+    Without earlobe channels the mastoids are used, and without those the data stay as recorded.
     """
     if reference == "auto":
         reference = "average" if len(channels) > SMALL_MONTAGE else "recorded"
@@ -210,7 +211,7 @@ EpochsOrArray: TypeAlias = "mne.BaseEpochs | Floats"
 def samples_of(
     epochs: EpochsOrArray, sampling_hz: float | None, start_s: float
 ) -> tuple[Floats, Floats, float]:
-    """(trials, channels, times) in µV, the times, and their rate.
+    """A user's epochs as (trials, channels, times) in µV, with their times and sampling rate.
 
     MNE's `Epochs` give their good EEG channels. An array needs its rate and its first time.
     """

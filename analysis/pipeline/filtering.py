@@ -1,8 +1,7 @@
-"""Filtered epochs from a long recording, a few minutes of it in memory at a time."""
+"""Filter a long recording and cut it into trials, with a few minutes in memory at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import fft, signal, sparse
@@ -15,24 +14,19 @@ FLAT_UV = 0.01
 """A channel that spans less than this in a trial was not recording."""
 _FLAT_SHARE = 1e-3
 """In a recording whose unit is far too small, the limit is this share of the largest channel."""
-_STRETCH_S = 220.0
+_BATCH_S = 220.0
 _LOBES = 12
-
-
-class Reader(Protocol):
-    """Gives samples `start` to `stop` as (channels, times), like `Session.eeg`."""
-
-    def __call__(self, channels: Sequence[str], start: int, stop: int, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
 class ContinuousEeg:
     """Continuous EEG in µV."""
 
-    read: Reader
+    read: Callable[[Sequence[str], int, int], Floats]
+    """`read(channels, start, stop)` gives those samples as (channels, times)."""
     sampling_hz: float
     spans: Sequence[tuple[int, int]]
-    """First sample and end of each part without a gap."""
+    """The first sample and the end of each part that has no gap."""
 
 
 def fir_kernel(settings: Preprocessing, sampling_hz: float) -> Floats:
@@ -67,7 +61,7 @@ def cut_epochs(
     """
     rate = recording.sampling_hz
     kernel = fir_kernel(settings, rate)
-    first, sampler = _sampler(times_s * rate)
+    first, sampler = _resampling_weights(times_s * rate)
     length, reach = sampler.shape[1], len(kernel) // 2
     # Where every time falls on a recorded sample, there is nothing to interpolate.
     stride = round(rate / settings.sampling_hz) if sampler.nnz == len(times_s) else 0
@@ -78,29 +72,29 @@ def cut_epochs(
     for begin, end in recording.spans:
         inside = known & (events + clean[0] >= begin) & (events + clean[1] <= end)
         recorded |= inside
-        for rows in _stretches(events, inside, round(_STRETCH_S * rate)):
+        for rows in _batches(events, inside, round(_BATCH_S * rate)):
             start = events[rows[0]] + min(first, clean[0]) - reach
             stop = events[rows[-1]] + max(first + length, clean[1]) + reach
             raw = recording.read(channels, max(start, begin), min(stop, end))
-            dead[rows] = _dead(raw, events[rows] - max(start, begin), clean)
+            dead[rows] = _flat_channels(raw, events[rows] - max(start, begin), clean)
             mirrored = (max(begin - start, 0), max(stop - end, 0))
-            filtered = _convolve(_bridged(raw), kernel, mirrored)
+            filtered = _convolve(_interpolate_nan(raw), kernel, mirrored)
             for row, at in zip(rows, events[rows] + first - start - reach, strict=True):
                 piece = filtered[:, at : at + length]
                 out[row] = piece[:, ::stride] if stride else (sampler @ piece.T).T
     return recorded, dead
 
 
-def _dead(raw: Floats, events: Ints, window: tuple[int, int]) -> Bools:
-    """(events, channels): which are flat or not numbers in the window of samples around each."""
+def _flat_channels(raw: Floats, events: Ints, window: tuple[int, int]) -> Bools:
+    """Which channels are flat or NaN in the window around each event, as (events, channels)."""
     with np.errstate(invalid="ignore"):
         spans = np.array([np.ptp(raw[:, at + window[0] : at + window[1]], axis=1) for at in events])
     spans = np.nan_to_num(spans, nan=0, posinf=0)
     return np.asarray(spans <= min(FLAT_UV, _FLAT_SHARE * spans.max()))
 
 
-def _sampler(places: Floats) -> tuple[int, sparse.csr_array]:
-    """The first sample needed, and the Lanczos weights that read a signal at these places."""
+def _resampling_weights(places: Floats) -> tuple[int, sparse.csr_array]:
+    """The first sample needed, and the Lanczos weights that interpolate at these sample numbers."""
     taps = np.floor(places + 1e-6).astype(int)[:, None] + np.arange(1 - _LOBES, _LOBES + 1)
     distance = places[:, None] - taps
     weights = np.sinc(distance) * np.sinc(distance / _LOBES)
@@ -112,7 +106,8 @@ def _sampler(places: Floats) -> tuple[int, sparse.csr_array]:
     return int(used.min()), sparse.csr_array((values, (rows, used - used.min())))
 
 
-def _stretches(events: Ints, wanted: Bools, longest: int) -> Iterator[Ints]:
+def _batches(events: Ints, wanted: Bools, longest: int) -> Iterator[Ints]:
+    """The indices of the wanted events, in groups that each span at most `longest` samples."""
     rows = np.flatnonzero(wanted)
     rows = rows[np.argsort(events[rows], kind="stable")]
     while len(rows):
@@ -121,8 +116,8 @@ def _stretches(events: Ints, wanted: Bools, longest: int) -> Iterator[Ints]:
         rows = rows[count:]
 
 
-def _bridged(raw: Floats) -> Floats:
-    """Draw lines across samples that are not numbers, so that they spoil only their own trial."""
+def _interpolate_nan(raw: Floats) -> Floats:
+    """Interpolate linearly over NaN, so that the filter does not spread it to other trials."""
     for channel in np.flatnonzero(~np.isfinite(raw).all(axis=1)):
         good = np.flatnonzero(np.isfinite(raw[channel]))
         places = np.arange(raw.shape[1])
@@ -131,7 +126,7 @@ def _bridged(raw: Floats) -> Floats:
 
 
 def _convolve(raw: Floats, kernel: Floats, mirrored: tuple[int, int]) -> Floats:
-    """The valid part of the convolution, in single precision with the offset kept apart."""
+    """The valid part of the convolution. The offset is taken off first, to save precision."""
     offset = raw.mean(axis=1, keepdims=True)
     raw -= offset
     if any(mirrored):

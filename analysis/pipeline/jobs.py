@@ -1,4 +1,4 @@
-"""The same jobs in this process, on this computer's cores, or on a Dask cluster."""
+"""Run jobs in this process, on this computer's cores, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -27,7 +27,7 @@ def run_jobs(
         return
     parallel = Parallel(max(1, min(jobs, len(items))), return_as="generator_unordered")
     try:
-        yield from parallel(delayed(_one)(function, *pair) for pair in enumerate(items))
+        yield from parallel(delayed(_single_threaded)(function, *pair) for pair in enumerate(items))
     except BrokenExecutor:
         raise InputError(
             "A worker was stopped, most likely for lack of memory. Run again with fewer --jobs."
@@ -36,19 +36,19 @@ def run_jobs(
 
 def start_job(function: Callable[[Item], Out], item: Item) -> Callable[[], Out]:
     """Begin one job in another process, and return a function that waits for its result."""
-    running = Parallel(2, return_as="generator")([delayed(_one)(function, 0, item)])
+    running = Parallel(2, return_as="generator")([delayed(_single_threaded)(function, 0, item)])
 
     def result() -> Out:
         try:
             found: Out = dict(running)[0]
         except BrokenExecutor:
-            return function(item)  # most likely for lack of memory, of which this needs less
+            return function(item)  # the worker most likely lacked memory, so run it here
         return found
 
     return result
 
 
-def _one(function: Callable[[Item], Out], index: int, item: Item) -> tuple[int, Out]:
+def _single_threaded(function: Callable[[Item], Out], index: int, item: Item) -> tuple[int, Out]:
     # Threaded linear algebra sums in another order, and results would depend on the machine.
     with threadpool_limits(1):
         return index, function(item)
@@ -69,7 +69,10 @@ def _on_cluster(
             "and give the address that it prints."
         ) from None
     with client:
-        futures = (client.submit(_one, function, *pair, pure=False) for pair in enumerate(items))
+        futures = (
+            client.submit(_single_threaded, function, *pair, pure=False)
+            for pair in enumerate(items)
+        )
         try:
             for future in as_completed(futures, loop=client.loop):
                 yield future.result()

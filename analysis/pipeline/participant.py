@@ -33,7 +33,10 @@ BAD_CHANNELS = "Bad channels were left out, not interpolated."
 
 
 class shared(Generic[T]):
-    """Like `cached_property`, but it also remembers why a value is `Unavailable`."""
+    """A property that is computed once for all of a participant's steps.
+
+    It is like `cached_property`, but it also remembers the reason if the value is `Unavailable`.
+    """
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__
@@ -42,7 +45,7 @@ class shared(Generic[T]):
         return self if owner is None else self(owner)  # type: ignore[return-value]
 
     def __call__(self, owner: object) -> T:
-        """So that it can also decorate a plain function of a participant."""
+        """Compute the value once. This lets `shared` decorate a function of a participant too."""
         known = vars(owner).setdefault("_shared", {})
         if self not in known:
             try:
@@ -56,35 +59,47 @@ class shared(Generic[T]):
 
 
 class Participant(Generic[S]):
-    """What a step is given. Each pipeline's subclass adds what several of its steps share."""
+    """One participant's data, as a step's `measure` is given them.
+
+    Each built-in analysis has a subclass, which adds what several of its steps share.
+
+    Attributes
+    ----------
+    name : str
+        The participant's ID.
+    sessions : list of Session
+        Their sessions, oldest first.
+    settings : AnalysisSettings
+        The settings of the analysis.
+    """
 
     def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
         self.name, self.sessions, self.settings = name, sessions, settings
 
     @shared
     def clean(self) -> TrialEeg:
-        """The epochs after all rejection, however few: what data quality counts."""
+        """The EEG that is left after all rejection, however little. Data quality reports on it."""
         raise Unavailable("This task has no rule for rejecting trials.")
 
-    def flags(self) -> list[str]:
-        """Each of the paper's rules for excluding participants that this one breaks."""
+    def exclusion_reasons(self) -> list[str]:
+        """A sentence for each of the paper's rules for exclusion that this participant breaks."""
         raise Unavailable("This task has no rule for excluding participants.")
 
     def warnings(self) -> list[str]:
-        """What the sessions say that a reader of their data must know."""
+        """The sessions' warnings, which a reader of their data must know."""
         return [line for session in self.sessions for line in session.warnings]
 
     def cleaning(self) -> str:
-        """The methods' sentences on what `cleaned` does after `preprocessing`."""
+        """The sentences for the methods paragraph on what `clean` does after `preprocessing`."""
         return BAD_CHANNELS
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """Seeded random numbers, the same whichever other steps and participants run."""
+        """A random generator that depends only on the setting `seed` and on `purpose`."""
         return seeded(self.settings.seed, purpose)
 
     @property
     def design(self) -> Design:
-        """What was shown, and what the rows of `trials` say of it."""
+        """The design: what was shown, and what the rows of `trials` mean."""
         return self.sessions[-1].design
 
     @shared
@@ -115,11 +130,11 @@ class Participant(Generic[S]):
 
     @shared
     def trials(self) -> pd.DataFrame:
-        """`completed` without `dropped`. Epochs and gaze keep this table's index."""
+        """The trials to analyse: `completed` without `dropped`. The EEG keeps this index."""
         return self.completed.drop(index=list(self.dropped))
 
     def need(self, *columns: str) -> pd.DataFrame:
-        """The rows of `trials` that have a value in all of these columns."""
+        """The rows of `trials` with a value in all of these columns, each of which must exist."""
         table = self.trials
         if table.empty:
             raise Unavailable("There are no completed trials outside practice.")
@@ -148,8 +163,11 @@ class Participant(Generic[S]):
         events_s = (table["onset"] + (table[at] if at else 0)).to_numpy(float)
         labels, eog, bad = self._channels(channels, settings)
         parts = [
-            (_recording(session), slice(*np.searchsorted(table["session"], [index, index + 1])))
-            for index, session in self._with_eeg()
+            (
+                _continuous_eeg(session),
+                slice(*np.searchsorted(table["session"], [index, index + 1])),
+            )
+            for index, session in self._sessions_with_eeg()
         ]
         epochs = make_trial_eeg(parts, table, events_s, labels, eog, times_s, clean_s, settings)
         epochs = replace(
@@ -158,7 +176,7 @@ class Participant(Generic[S]):
             lost={**self.dropped, **epochs.lost},
         )
         epochs = epochs if channels is None else epochs.pick(channels)
-        return epochs.limited(settings.peak_to_peak_uv, clean_s)
+        return epochs.reject_over(settings.peak_to_peak_uv, clean_s)
 
     def mne_epochs(self, tmin_s: float, tmax_s: float, at: str | None = None) -> "mne.EpochsArray":
         """The clean trials as MNE's `Epochs`, filtered and referenced as `preprocessing` says.
@@ -191,7 +209,7 @@ class Participant(Generic[S]):
         """The items of a setting's `WHO:item` entries that apply to one of the sessions."""
         return listed_for(entries, (self.name, session.folder.resolve().name))
 
-    def _with_eeg(self) -> list[tuple[int, Session]]:
+    def _sessions_with_eeg(self) -> list[tuple[int, Session]]:
         used = set(self.trials["session"])
         found = [(n, one) for n, one in enumerate(self.sessions) if n in used and one.eeg_spec]
         if not found:
@@ -202,7 +220,7 @@ class Participant(Generic[S]):
         self, wanted: Sequence[str] | None, settings: Preprocessing
     ) -> tuple[list[str], list[str], dict[str, str]]:
         """The EEG and EOG channels to read, and those left out with the reason."""
-        sessions = [session for _, session in self._with_eeg()]
+        sessions = [session for _, session in self._sessions_with_eeg()]
         bad: dict[str, str] = {}
         known = dict.fromkeys(name for one in sessions for name in one.layout.named("eeg", "eog"))
         for session in sessions:
@@ -228,7 +246,7 @@ class Participant(Generic[S]):
     def gaze(
         self, trials: pd.DataFrame, window_s: tuple[float, float], at: str | None = None
     ) -> Floats:
-        """Each row's mean gaze in a window: (trials, 2), degrees from the screen's centre.
+        """Each trial's mean gaze in a window, as (trials, 2) in degrees from the centre.
 
         Lost samples do not count, and a row without any is NaN.
         """
@@ -252,7 +270,7 @@ class Participant(Generic[S]):
         ]
 
 
-def _recording(session: Session) -> ContinuousEeg:
+def _continuous_eeg(session: Session) -> ContinuousEeg:
     rate = session.layout.sampling_hz
     edges = [
         round(time * rate) for start, length in session.gaps for time in (start, start + length)

@@ -22,25 +22,26 @@ from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
 
 _MOST_ALIKE = 3
+"""Of more warnings than this that differ only in their numbers, one is shown and the rest folded.
+"""
 
 
 def count_losses(participant: Participant[Any]) -> StepResult:
-    """Trials, channels, frames and gaze of one participant."""
+    """Count one participant's lost trials, bad channels and dropped frames, and measure gaze."""
     result, completed = StepResult(), participant.completed
     aborted: Counter[str] = Counter()
     for session in participant.sessions:
         table = session.trials[~session.trials["phase"].isin(UNANALYSED_PHASES)]
-        aborted.update(
-            table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt").outcome
-        )
-        result.notes += _unknown_entries(participant, session)
+        attempts = table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt")
+        aborted.update(attempts["outcome"])
+        result.notes += _unmatched_settings(participant, session)
     late = completed["dropped_frames"].dropna() if "dropped_frames" in completed else []
     result.keep(
         sessions=[session.folder.name for session in participant.sessions],
         aborted=", ".join(f"{count} {outcome}" for outcome, count in aborted.most_common()),
         late_frames=f"{np.count_nonzero(late)}" if len(late) else "unmeasured",
-        log=[line for session in participant.sessions for line in _log(session)],
-        lags=[_lag(session) for session in participant.sessions],
+        log=[line for session in participant.sessions for line in _log_entries(session)],
+        lags=[_display_lag_text(session) for session in participant.sessions],
         warnings=participant.warnings(),
     )
     if frozen := Counter(participant.dropped.values())[DISPLAY_FAULT]:
@@ -53,7 +54,7 @@ def count_losses(participant: Participant[Any]) -> StepResult:
         result.measure("trials_kept", "all", 0, "trials")
         result.notes.append(f"No EEG could be analysed. {reason}")
     with suppress(Unavailable):
-        result.keep(flags=participant.flags())
+        result.keep(flags=participant.exclusion_reasons())
     with suppress(Unavailable):
         _measure_gaze(participant, result)
     return result
@@ -63,7 +64,7 @@ def _count_epochs(participant: Participant[Any], epochs: TrialEeg, result: StepR
     result.measure("trials_kept", "all", len(epochs), "trials")
     rows = sorted(epochs.lost)
     lost = participant.completed.loc[rows]
-    costs = Counter(label for labels in epochs.culprits.values() for label in labels)
+    costs = Counter(label for labels in epochs.bad_in_trial.values() for label in labels)
     result.keep(
         reference=epochs.reference,
         cleaning=participant.cleaning(),
@@ -73,7 +74,7 @@ def _count_epochs(participant: Participant[Any], epochs: TrialEeg, result: StepR
         lost_session=[participant.sessions[index].folder.name for index in lost["session"]],
         lost_attempt=lost["attempt"].to_numpy(int),
         lost_reason=[epochs.lost[row] for row in rows],
-        lost_channels=[" ".join(epochs.culprits.get(row, ())) for row in rows],
+        lost_channels=[" ".join(epochs.bad_in_trial.get(row, ())) for row in rows],
     )
     try:
         epochs.require(participant.settings.min_trials)
@@ -93,7 +94,8 @@ def _measure_gaze(participant: Participant[Any], result: StepResult) -> None:
         result.keep(gaze=f"{spread:.2f}°{untracked}")
 
 
-def _unknown_entries(participant: Participant[Any], session: Session) -> Iterator[str]:
+def _unmatched_settings(participant: Participant[Any], session: Session) -> Iterator[str]:
+    """A note for each entry of `drop_trials` or `bad_channels` that matches nothing."""
     settings = participant.settings
     attempts = {attempt for one in participant.sessions for attempt in one.trials["attempt"]}
     for attempt in participant.listed(settings.drop_trials, session):
@@ -104,13 +106,13 @@ def _unknown_entries(participant: Participant[Any], session: Session) -> Iterato
             yield f"bad_channels lists {name}, which the recording does not have."
 
 
-def _lag(session: Session) -> str:
+def _display_lag_text(session: Session) -> str:
     lag_ms = session.info.rig.get("display", {}).get("lag_ms")
     return f"{lag_ms:.1f} ms" if isinstance(lag_ms, int | float) else "unmeasured"
 
 
-def _log(session: Session) -> Iterator[str]:
-    """Dropouts, alarms and the operator's notes."""
+def _log_entries(session: Session) -> Iterator[str]:
+    """A line for the gaps in the EEG, for faults of timing or focus, and for each alarm or note."""
     name = session.folder.name
     if session.eeg_spec and (gaps := session.gaps):
         yield f"{name}: {len(gaps)} gap(s) in the EEG, {sum(gap[1] for gap in gaps):.1f} s in all"
@@ -127,7 +129,7 @@ def _log(session: Session) -> Iterator[str]:
 
 
 def report_losses(group: Group[Any], section: Section) -> None:
-    """One row for each participant, then the details."""
+    """Report a row of counts for each participant, and then the details."""
     found, exclude = group.results, group.settings.exclude
     header = ("Participant", "Sessions", "Aborted and repeated", "Completed", "Kept")
     header_more = ("With dropped frames", "Gaze spread", "Bad channels")
@@ -154,12 +156,12 @@ def report_losses(group: Group[Any], section: Section) -> None:
         if "too_few" in one.arrays:
             section.caution(f"{name}: {_text(one, 'too_few')}")
     if group.has("flags"):
-        _report_flags(group, section)
+        _report_exclusions(group, section)
     _report_warnings(group, section)
     if group.has("lost_reason"):
         _report_rejections(group, section)
         references = " or ".join(dict.fromkeys(map(str, group.each("reference"))))
-        section.methods(describe(group.settings.preprocessing, references))
+        section.methods(_preprocessing_text(group.settings.preprocessing, references))
         section.methods(max(map(str, group.each("cleaning")), key=len))
     lags = " or ".join(dict.fromkeys(str(lag) for lags in group.each("lags") for lag in lags))
     section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
@@ -168,7 +170,7 @@ def report_losses(group: Group[Any], section: Section) -> None:
 
 
 def _report_warnings(group: Group[Any], section: Section) -> None:
-    """Each once, with whom it concerns. Of many that differ only in numbers, one stands out."""
+    """Report each warning once, with the participants whom it concerns."""
     found, alike = group.results, dict[str, list[str]]()
     for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
         names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
@@ -182,7 +184,7 @@ def _report_warnings(group: Group[Any], section: Section) -> None:
         section.table("The same warning of other sessions", ("Warning",), others, folded=True)
 
 
-def _report_flags(group: Group[Any], section: Section) -> None:
+def _report_exclusions(group: Group[Any], section: Section) -> None:
     rules: dict[str, list[str]] = {}
     for name, one in group.results.items():
         for flag in one.arrays.get("flags", ()):
@@ -193,11 +195,7 @@ def _report_flags(group: Group[Any], section: Section) -> None:
     if not rules:
         section.text("Nobody breaks one of the paper's rules for excluding participants.")
     elif set(leave) != set(group.settings.exclude):
-        how = (
-            f" To leave them out: --set exclude={','.join(leave)}"
-            if len(leave) < len(group)
-            else ""
-        )
+        how = f" To leave them out: --set exclude={','.join(leave)}" * (len(leave) < len(group))
         section.text(f"Nobody is excluded automatically.{how}")
 
 
@@ -240,13 +238,12 @@ def _report_rejections(group: Group[Any], section: Section) -> None:
 
     worst, trials = [], []
     for name, one in found.items():
-        columns = [
-            one.arrays[f"lost_{key}"] for key in ("session", "attempt", "reason", "channels")
-        ]
+        keys = ("lost_session", "lost_attempt", "lost_reason", "lost_channels")
+        columns = [one.arrays[key] for key in keys]
         trials += [(name, *row) for row in zip(*columns, strict=True)]
-        blamed = Counter(label for labels in columns[-1] for label in labels.split())
+        by_channel = Counter(label for labels in columns[-1] for label in labels.split())
         summary = ", ".join(f"{count} {reason}" for reason, count in lost[name].most_common())
-        channels = ", ".join(f"{label} {count}" for label, count in blamed.most_common(6))
+        channels = ", ".join(f"{label} {count}" for label, count in by_channel.most_common(6))
         worst += [(name, summary, channels or None)] if summary else []
     header = ("Participant", "Lost", "Channels that cost most trials")
     section.table("Why trials were lost", header, worst, folded=len(worst) > 8)
@@ -254,19 +251,12 @@ def _report_rejections(group: Group[Any], section: Section) -> None:
     section.table("Every lost trial", header_trials, trials, folded=True)
 
 
-def describe(settings: Preprocessing, reference: str) -> str:
-    """The methods' sentences on preprocessing."""
+def _preprocessing_text(settings: Preprocessing, reference: str) -> str:
+    """The sentences on preprocessing for the methods paragraph."""
     low, high = settings.high_pass_hz, settings.low_pass_hz
-    steps = []
-    if low or high:
-        band = (
-            f"from {low:g} to {high:g}"
-            if low and high
-            else f"above {low:g}"
-            if low
-            else f"below {high:g}"
-        )
-        steps.append(f"filtered to pass {band} Hz (zero-phase Hamming-window FIR)")
+    band = f"from {low:g} to {high:g}" if low else f"below {high:g}"
+    band = band if high else f"above {low:g}"
+    steps = [f"filtered to pass {band} Hz (zero-phase Hamming-window FIR)"] if low or high else []
     if settings.notch_hz:
         steps.append(f"notch-filtered at {settings.notch_hz:g} Hz")
     steps.append(f"sampled at {settings.sampling_hz:g} Hz")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sidelong.analysis.pipeline.settings import AnalysisSettings
-from sidelong.session.config.settings import Settings, merged
+from sidelong.session.config.settings import Settings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.storage.folder import INFO_FILE, SessionInfo, read_info
@@ -157,13 +157,16 @@ def _require_agreement(defaults: Mapping[Path, Settings], changes: Mapping[str, 
     if conflicts:
         raise InputError(
             f"These sessions were run differently: {next(iter(conflicts.values()))}. Analyse them "
-            f"apart, or choose with {' '.join(f'--set {key}=...' for key in conflicts)}"
+            f"separately, or choose with {' '.join(f'--set {key}=...' for key in conflicts)}"
         )
 
 
 def _stated(table: Settings | Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The dotted name and the value of each setting that was given, not left at its default."""
-    for key, value in merged(table, {}).items():
+    if isinstance(table, Settings):
+        names = (name for name in type(table).model_fields if name in table.model_fields_set)
+        table = {name: getattr(table, name) for name in names}
+    for key, value in table.items():
         if isinstance(value, Settings | Mapping):
             yield from _stated(value, f"{prefix}{key}.")
         else:

@@ -10,6 +10,7 @@ from sidelong.session.config.settings import Settings, merged, parse_overrides
 from sidelong.session.storage.channels import standard_label
 
 LEAST_STABLE_S = 0.2
+"""Attention must be steady for this long on each side of a switch that is timed."""
 
 
 def _names(value: Any) -> Any:
@@ -37,21 +38,25 @@ Reference = Literal["auto", "average", "mastoids", "earlobes", "recorded"]
 
 
 class Preprocessing(Settings):
-    """From the recording to clean epochs. A limit or frequency of 0 switches its step off."""
+    """How the EEG is filtered, referenced and rejected. A frequency or limit of 0 means none."""
 
     sampling_hz: float = Field(250.0, gt=0)
-    """The epochs' rate."""
+    """The sampling rate of the epochs. They are cut at the recording's own rate, so a lower one
+    adds no jitter."""
     high_pass_hz: float = Field(0.1, ge=0)
-    """Lower edge of the pass band."""
+    """The lower edge of the pass band, or 0 for none. The filter is a zero-phase Hamming-window
+    FIR, designed as EEGLAB's `pop_eegfiltnew` does."""
     low_pass_hz: float = Field(58.0, ge=0)
-    """Upper edge of the pass band."""
+    """The upper edge of the pass band, or 0 for none."""
     notch_hz: float = Field(0.0, ge=0)
-    """A mains frequency to remove."""
+    """A mains frequency to remove, or 0 for none."""
     reference: Reference = "average"
-    """`mastoids` is their mean, `earlobes` the one on each channel's side. `auto` is the average
-    of a full cap, and leaves a small montage as it was recorded."""
+    """The EEG's reference. `average` is that of all good channels, and `auto` is the average if
+    there are more than 16. `mastoids` is the mean of TP9/TP10, M1/M2 or A1/A2. `earlobes` is the
+    one on each channel's side, or else the mastoid there. With `recorded`, or without the channels
+    needed, the recording's own reference stays."""
     peak_to_peak_uv: float = Field(50.0, ge=0)
-    """A trial is rejected if any channel spans more than this."""
+    """A trial is rejected if any channel spans more than this; 0 for no limit."""
 
     @model_validator(mode="after")
     def _band(self) -> Self:
@@ -68,16 +73,18 @@ class SingleTrialSettings(Settings):
     """Single-trial decoding. The decoder's other settings are those of the session's protocol."""
 
     folds: int = Field(4, ge=2, le=100)
-    """Blocks are dealt out to this many models, each of which is trained without its own."""
+    """The number of cross-validation folds. Each block is decoded by a model trained without it."""
     decoder_channels: Names = ()
-    """The channels to decode. Empty takes those that the live decoder would."""
+    """The channels to decode. If empty, they are those that the live decoder would use."""
     switch_window_s: Window = (-0.8, 1.2)
-    """The stretch around the cue from which a switch is timed."""
+    """The window around the cue that is read to time a switch of attention. The default shrinks to
+    fit trials shorter than the paper's."""
     switch_search_s: Window = (0.0, 0.8)
-    """Where in it a switch may lie. Attention must be steady before and after."""
+    """When a switch may happen, from the cue. It must leave 0.2 s of `switch_window_s` on each
+    side, in which attention is steady. The default shrinks to fit short trials."""
     switch_tolerance_ms: float = Field(50.0, gt=0)
-    """Switch times are withheld if their root-mean-square error is expected to be larger, and their
-    spread if its 95% interval is wider."""
+    """Switch times are not reported if their expected root-mean-square error is larger than this,
+    and their spread is not if its 95% interval is wider than this."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -93,23 +100,25 @@ class SingleTrialSettings(Settings):
 
 
 class AnalysisSettings(Settings):
-    """How sessions are analysed. Each pipeline adds its own numbers."""
+    """The settings that every analysis has. Each design's analysis adds its own."""
 
     version: Literal[1] = 1
-    """The format of this file."""
+    """The version of the settings file's format."""
     seed: int = Field(0, ge=0)
-    """Fixes every subset, shuffle and bootstrap sample."""
+    """The seed of every random subset, shuffle and bootstrap sample."""
     exclude: Names = ()
-    """Participants to leave out of the group. Their own measures are still written."""
+    """Participants to leave out of the group, as in `03,11`. Their own measures are still written.
+    """
     drop_trials: Names = ()
-    """Trials to leave out, as `WHO:ATTEMPT`. WHO is a participant or a session folder's name."""
+    """Trials to leave out, as `WHO:ATTEMPT`, such as `03:17`. WHO is a participant or a session
+    folder's name, and ATTEMPT is the trial's value in the column `attempt`."""
     bad_channels: Names = ()
     """Channels to leave out, as `Fp1` for everyone or `WHO:Fp1`."""
     drop_late_frames: bool = False
     """Whether to leave out trials in which the display dropped any frame. Those in which it
     dropped many are always left out."""
     min_trials: int = Field(10, ge=2)
-    """An analysis that is left with fewer trials says so in place of a result."""
+    """A step that is left with fewer trials than this says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()
     single_trial: SingleTrialSettings = SingleTrialSettings()
 

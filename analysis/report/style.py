@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from sidelong.analysis.methods.statistics import standard_error
 from sidelong.session.arrays import Floats
 
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD = COLOURS = (
@@ -45,12 +46,11 @@ RC: dict[Any, Any] = {
 
 
 def band(axes: Axes, x: Floats, rows: Floats, colour: str, label: str = "", **line: Any) -> None:
-    """The mean of (participants, x), with its standard error where there are several."""
+    """Plot the mean of (participants, x), with its standard error shaded if there are several."""
     rows = np.atleast_2d(rows)
     mean = rows.mean(axis=0)
     axes.plot(x, mean, color=colour, label=label, **line)
-    if len(rows) > 1:
-        error = rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+    if (error := standard_error(rows)) is not None:
         axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.18, linewidth=0)
 
 
@@ -60,15 +60,14 @@ def dots(
     published: Mapping[str, float] | None = None,
     colours: Sequence[str] = COLOURS,
 ) -> None:
-    """For each condition its participants, their mean ± standard error, and the paper's value."""
+    """Plot each condition's participants, their mean ± standard error, and the paper's value."""
     for place, (name, column) in enumerate(values.items()):
         colour = colours[place % len(colours)]
         if len(column) > 1:
             spread = np.linspace(-0.26, -0.1, len(column))
             axes.plot(place + spread, column, "o", color=colour, alpha=0.45, ms=3.5, mew=0)
         if len(column):
-            error = column.std(ddof=1) / np.sqrt(len(column)) if len(column) > 1 else None
-            axes.errorbar(place, column.mean(), error, fmt="o", color=colour, ms=7)
+            axes.errorbar(place, column.mean(), standard_error(column), fmt="o", color=colour, ms=7)
         if published and name in published:
             label = "" if axes.get_legend_handles_labels()[1] else "published"
             axes.plot(place + 0.2, published[name], "D", color=INK, mfc="none", ms=6, label=label)
@@ -78,7 +77,7 @@ def dots(
 
 
 def names(axis: Axis, labels: Sequence[str]) -> None:
-    """Names at 0, 1, 2 and so on: smaller and upright if they are many, and at most 64 of them."""
+    """Label the ticks 0, 1, 2 and so on. Many labels are smaller and upright; at most 64 show."""
     step = -(-len(labels) // 64)
     crowded = axis is axis.axes.xaxis and len(labels) * (max(map(len, labels)) + 1) > 44
     size = float(np.interp(len(labels), (12, 64), (9, 6)))
@@ -86,14 +85,14 @@ def names(axis: Axis, labels: Sequence[str]) -> None:
 
 
 def heat(axes: Axes, x: Floats, y: Floats, values: Floats, unit: str) -> None:
-    """An image of (y, x) on evenly spaced axes, with its colour bar."""
+    """Draw `values`, (y, x), as an image on evenly spaced axes, with a colour bar."""
     extent = (x[0], x[-1], y[0], y[-1])
     image = axes.imshow(values, aspect="auto", origin="lower", extent=extent)
     axes.figure.colorbar(image, ax=axes, label=unit, pad=0.02).outline.set_visible(False)
 
 
 def guides(axes: Axes, x: float | None = None, y: float | None = None) -> None:
-    """Thin lines at an event and at chance."""
+    """Draw a thin vertical line, as at an event, and a horizontal one, as at chance."""
     if x is not None:
         axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
     if y is not None:
@@ -101,7 +100,7 @@ def guides(axes: Axes, x: float | None = None, y: float | None = None) -> None:
 
 
 def spans(axes: Axes, ranges: Sequence[tuple[float, float]], colour: str, row: int = 0) -> None:
-    """Bars along the bottom that mark significant stretches."""
+    """Draw bars along the bottom of the axes that mark significant stretches."""
     for start, stop in ranges:
         axes.axvspan(start, stop, 0.015 + 0.035 * row, 0.035 + 0.035 * row, color=colour, lw=0)
 
@@ -125,7 +124,7 @@ def topography(
     limits: tuple[float, float] | None = None,
     marked: Sequence[str] = (),
 ) -> None:
-    """A scalp map with its colour bar; bars by channel where the montage is too small for one."""
+    """Draw a scalp map with a colour bar, or a bar chart if too few channels have a known place."""
     import mne
 
     values = {name: value for name, value in values.items() if np.isfinite(value)}

@@ -1,15 +1,16 @@
-"""The linear support vector machine for the attended side, for all subsets or shuffles at once."""
+"""Decode the attended side with a linear support vector machine, for many subsets at once."""
 
 import numpy as np
 
-from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
+from sidelong.analysis.shift.resampling import Draws, check_shapes, draw_batches
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.errors import InputError
 
 _AT_ONCE = 64
+"""The number of subsets or shuffles that are fitted together."""
 _GAP = 1e-8
 _ITERATIONS = 100
-_HARDEST = 1e6
+_LARGEST_C = 1e6
 """For features of unit size, a larger C no longer moves the boundary, and only costs digits."""
 
 
@@ -22,11 +23,33 @@ def location_accuracy(
     c: float = 1.0,
     standardise: bool = False,
 ) -> Floats:
-    """The share of test trials given their own side, as (draws[, times]).
+    """Train a linear support vector machine on the attended side, and test its accuracy.
 
-    `train` is (trials, features) and `test` (trials, features[, times]). The classifier is
-    scikit-learn's `SVC(kernel="linear", C=c)`, so the features' unit matters unless they are
-    standardised, which is done on each draw's training trials.
+    The classifier equals scikit-learn's ``SVC(kernel="linear", C=c)``.
+
+    Parameters
+    ----------
+    train : array, shape (trials, features)
+        The training trials, such as each electrode's power in µV².
+    train_sides : array, shape (trials,)
+        Each training trial's side. There must be two different labels.
+    test : array, shape (trials, features) or (trials, features, times)
+        The test trials.
+    test_sides : array, shape (trials,)
+        Each test trial's side.
+    draws : pair of Draws, optional
+        The training and the test trials of each fit, from `balanced_subsets` or `label_shuffles`.
+        By default there is one fit, with all trials.
+    c : float
+        The penalty for errors. Its effect depends on the features' unit, unless they are
+        standardised.
+    standardise : bool
+        Whether to standardise the features on each draw's training trials.
+
+    Returns
+    -------
+    array, shape (draws,) or (draws, times)
+        The proportion of test trials whose side was decoded correctly.
     """
     train, train_sides, test, test_sides = map(np.asarray, (train, train_sides, test, test_sides))
     check_shapes(train, train_sides, test, test_sides)
@@ -37,7 +60,7 @@ def location_accuracy(
     samples = np.moveaxis(test.reshape(*test.shape[:2], -1), 1, 0) - centre[:, None, None]
     samples = np.ascontiguousarray(samples, np.result_type(test, np.float32))
     accuracies = []
-    for fit, use in paired(draws, (len(train), len(test)), _AT_ONCE):
+    for fit, use in draw_batches(draws, (len(train), len(test)), _AT_ONCE):
         features = (train - centre)[fit.rows]
         scale = features.std(axis=1, keepdims=True) if standardise else np.ones((1, 1, 1))
         scale[scale == 0] = 1
@@ -59,7 +82,7 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
     libsvm's time grows a hundredfold with shuffled labels and large features.
     """
     sign, size = np.where(positive, 1.0, -1.0), float(features.std()) or 1.0
-    c = min(c * size**2, _HARDEST)  # the same problem, for features divided by their size
+    c = min(c * size**2, _LARGEST_C)  # the same problem, for features divided by their size
     design = np.dstack([features / size, np.ones_like(sign)]) * sign[..., None]
     ridge = np.diag([*np.ones(features.shape[2]), 0])
     solution = np.zeros((len(sign), len(ridge)))
@@ -72,7 +95,7 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
         if not (going := gap * sign.shape[1] > _GAP * cost).any():
             break
         rows = slice(None) if going.all() else going
-        solution[rows], slacks[:, rows], duals[:, rows] = _step(
+        solution[rows], slacks[:, rows], duals[:, rows] = _interior_point_step(
             design[rows], ridge, solution[rows], slacks[:, rows], duals[:, rows], gap[rows]
         )
     weights = solution[:, :-1] / size
@@ -83,10 +106,10 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
     return weights, np.take_along_axis(kinks, ends, axis=1).mean(axis=1)
 
 
-def _step(
+def _interior_point_step(
     design: Floats, ridge: Floats, solution: Floats, slacks: Floats, duals: Floats, gap: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """One predictor-corrector step. The start satisfies the margin equations, and steps keep so."""
+    """One predictor-corrector step, which keeps the margin equations satisfied."""
     ratios = slacks / duals
     influence = 1 / (ratios[0] + ratios[1])
     across = design.transpose(0, 2, 1)
@@ -113,10 +136,22 @@ def _step(
 
 
 def switch_time(times_s: Floats, accuracy: Floats) -> float | None:
-    """When accuracy for the first side falls through chance; None if it never does.
+    """The time at which accuracy for the side attended first falls through chance.
 
     A noisy curve crosses often. This is the crossing that leaves most of the curve above chance
     before it and below chance after it.
+
+    Parameters
+    ----------
+    times_s : array, shape (times,)
+        The time of each value, in seconds.
+    accuracy : array, shape (times,)
+        The proportion of trials decoded as the first side. Chance is 0.5.
+
+    Returns
+    -------
+    float or None
+        The time in seconds, or None if the curve never falls through chance.
     """
     excess = np.asarray(accuracy, float) - 0.5
     last = int(excess.cumsum().argmax())

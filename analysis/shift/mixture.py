@@ -11,11 +11,11 @@ from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 
 _KAPPA = (1e-2, 1e4)
-"""From nearly uniform to an SD of 0.3°."""
+"""The bounds of the concentration κ: from nearly uniform to an SD of 0.3°."""
 
 
 class Mixture(NamedTuple):
-    """A fit, in degrees of orientation."""
+    """The fitted share of guesses, and the other reports' SD and bias in degrees of orientation."""
 
     guess_rate: float
     sd_deg: float
@@ -23,16 +23,38 @@ class Mixture(NamedTuple):
 
 
 def report_errors(report_deg: Floats, target_deg: Floats, other_deg: Floats) -> Floats:
-    """Errors from −90° to 90°, positive towards the other grating's orientation."""
+    """The errors of orientation reports, signed so that positive is towards the other grating.
+
+    Parameters
+    ----------
+    report_deg, target_deg, other_deg : array, shape (trials,)
+        The reported orientation, that of the attended grating, and that of the other one.
+
+    Returns
+    -------
+    array, shape (trials,)
+        The errors, from −90° to 90°.
+    """
     target_deg = np.asarray(target_deg, float)
     direction = np.where(wrap(np.asarray(other_deg) - target_deg, 180) < 0, -1, 1)
     return wrap(direction * (np.asarray(report_deg) - target_deg), 180)
 
 
 def fit_mixture(errors_deg: Floats) -> Mixture:
-    """Maximum likelihood of P(θ) = (1 − γ) φ(θ; μ, κ) + γ/2π, on doubled angles θ.
+    """Fit errors of orientation with a mixture of a von Mises distribution and uniform guesses.
 
-    φ is von Mises's density. The SD is the circular one, √(−2 ln(I₁(κ)/I₀(κ))), halved again.
+    This maximises the likelihood of P(θ) = (1 − γ) φ(θ; μ, κ) + γ/2π on the doubled angles θ (Zhang
+    & Luck, 2008). The SD is the circular one, √(−2 ln(I₁(κ)/I₀(κ))), halved again.
+
+    Parameters
+    ----------
+    errors_deg : array, shape (trials,)
+        At least three errors in degrees, as from `report_errors`.
+
+    Returns
+    -------
+    Mixture
+        ``guess_rate`` (γ), ``sd_deg`` and ``bias_deg`` (μ).
     """
     angles = np.radians(2 * np.asarray(errors_deg, float))
     if len(angles) < 3 or not np.isfinite(angles).all():

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from sidelong.analysis.methods.encoding import Basis, fit_inverse
-from sidelong.analysis.shift.resampling import Draws, check_shapes, paired
+from sidelong.analysis.shift.resampling import Draws, check_shapes, draw_batches
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError
@@ -32,25 +32,45 @@ def tuning_functions(
     subsets: tuple[Draws, Draws] | None = None,
     basis: Basis = _PAPER,
 ) -> Floats:
-    """The channel tuning function on `OFFSETS_DEG`, averaged over test trials and subsets.
+    """Reconstruct the mean tuning function for orientation with an inverted encoding model.
 
-    `train` is (trials, electrodes), `test` (trials, electrodes[, times]), and the result
-    (180[, times]). Each trial is centred on `first_deg`, and mirrored if need be so that
-    `second_deg` lies on the positive side.
+    Each test trial is centred on `first_deg`, and mirrored if need be so that `second_deg` lies on
+    the positive side.
+
+    Parameters
+    ----------
+    train : array, shape (trials, electrodes)
+        The training trials, such as each electrode's power in µV².
+    train_deg : array, shape (trials,)
+        The orientation that the model learns for each training trial.
+    test : array, shape (trials, electrodes) or (trials, electrodes, times)
+        The test trials.
+    first_deg, second_deg : array, shape (trials,)
+        Each test trial's orientation attended first, and its other orientation.
+    subsets : pair of Draws, optional
+        The training and the test trials of each fit, from `balanced_subsets`. By default there is
+        one fit, with all trials.
+    basis : Basis
+        The model's channels. By default they are the paper's nine.
+
+    Returns
+    -------
+    array, shape (180,) or (180, times)
+        The channel response at each of `OFFSETS_DEG`, averaged over test trials and subsets.
     """
     train, train_deg, test, first_deg = map(np.asarray, (train, train_deg, test, first_deg))
     check_shapes(train, train_deg, test, first_deg)
     if subsets and not np.array_equal(subsets[1].rows, subsets[1].labels):
         raise InputError("Tuning functions take subsets; shuffles are for tuning_slopes.")
     total, count = np.zeros((len(test), train.shape[1] * 180)), 0
-    for fit, use in paired(subsets, (len(train), len(test)), _AT_ONCE):
+    for fit, use in draw_batches(subsets, (len(train), len(test)), _AT_ONCE):
         member = np.zeros((len(use), len(test)))
         np.put_along_axis(member, use.rows, 1, axis=1)
         decoders = _inverses(train, train_deg, fit, basis) @ _to_degrees(basis)
         total += member.T @ decoders.reshape(len(use), -1)
         count += use.rows.size
     direction = np.where(wrap(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
-    aligned = _nearest(np.rint(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG)
+    aligned = _nearest_degree(np.rint(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG)
     weights = np.take_along_axis(total.reshape(len(test), -1, 180), aligned[:, None], axis=2)
     return np.tensordot(weights / count, test, axes=((0, 1), (0, 1)))
 
@@ -63,18 +83,38 @@ def tuning_slopes(
     draws: tuple[Draws, Draws] | None = None,
     basis: Basis = _PAPER,
 ) -> Floats:
-    """The slope of the mean tuning function on −|offset|, in response per degree, for each draw.
+    """The slope of the mean tuning function for orientation, for each subset or shuffle.
 
-    `centres_deg` is (centres, trials): the orientations to align to, such as the first and the
-    second attended. The result is (draws, centres[, times]), in the precision of `test`.
+    The slope is the regression of the channel responses on −|offset|, so a peak makes it positive.
+
+    Parameters
+    ----------
+    train : array, shape (trials, electrodes)
+        The training trials, such as each electrode's power in µV².
+    train_deg : array, shape (trials,)
+        The orientation that the model learns for each training trial.
+    test : array, shape (trials, electrodes) or (trials, electrodes, times)
+        The test trials.
+    centres_deg : array, shape (centres, trials)
+        The orientations to centre the test trials on, such as the first and the second attended.
+    draws : pair of Draws, optional
+        The training and the test trials of each fit, from `balanced_subsets` or `label_shuffles`.
+        By default there is one fit, with all trials.
+    basis : Basis
+        The model's channels. By default they are the paper's nine.
+
+    Returns
+    -------
+    array, shape (draws, centres) or (draws, centres, times)
+        The slopes in response per degree, in the precision of `test`.
     """
     train, train_deg, test = map(np.asarray, (train, train_deg, test))
-    centres = _nearest(np.atleast_2d(centres_deg))
+    centres = _nearest_degree(np.atleast_2d(centres_deg))
     check_shapes(train, train_deg, test, centres)
     electrodes, precision = train.shape[1], np.result_type(test, np.float32)
     samples = test.reshape(len(test) * electrodes, -1).astype(precision, copy=False)
     slopes = []
-    for fit, use in paired(draws, (len(train), len(test)), _AT_ONCE):
+    for fit, use in draw_batches(draws, (len(train), len(test)), _AT_ONCE):
         # table[d, c] turns a trial's electrodes into its share of the slope about degree c.
         table = np.zeros((len(use), 181, electrodes), precision)
         inverses = _inverses(train, train_deg, fit, basis) / use.rows.shape[1]
@@ -88,14 +128,14 @@ def tuning_slopes(
     return np.concatenate(slopes).reshape(-1, len(centres), *test.shape[2:])
 
 
-def _nearest(angles_deg: Floats) -> Ints:
+def _nearest_degree(angles_deg: Floats) -> Ints:
     if not np.isfinite(angles_deg).all():
         raise InputError("An orientation is missing. Leave that trial out.")
     return np.asarray(np.rint(angles_deg) % 180, int)
 
 
 def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> Floats:
-    """(draws, electrodes, channels): from a trial's electrodes to its channel responses.
+    """Each draw's inverted model, as (draws, electrodes, channels).
 
     The paper fits the model anew for each 1° shift of the basis, which gives 180 channels. A
     steerable basis needs only the first fit: `_to_degrees` gives the others.
@@ -110,7 +150,7 @@ def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> F
 
 @cache
 def _to_degrees(basis: Basis) -> Floats:
-    """(channels, 180): trigonometric interpolation to the channel centred on each degree."""
+    """The matrix (channels, 180) that interpolates responses to a channel at every degree."""
     if not basis.steerable:
         return np.eye(180)
     harmonics = np.arange(-basis.power // 2, basis.power // 2 + 1)
@@ -120,7 +160,7 @@ def _to_degrees(basis: Basis) -> Floats:
 
 @cache
 def _to_slopes(basis: Basis) -> Floats:
-    """(180, channels): the least-squares slope on −|offset| about each degree."""
+    """The matrix (180, channels) that turns responses into the slope about every degree."""
     nearness = -np.abs(wrap(_DEGREES[:, None] - _DEGREES, 180))
     nearness -= nearness.mean()
     return np.asarray(nearness @ _to_degrees(basis).T / np.sum(nearness[0] ** 2))

@@ -1,4 +1,4 @@
-"""What the steps of `shift` share: clean epochs, their power, and the split into hold and shift."""
+"""What the steps of `shift` share: clean EEG, its power, and the split into hold and shift."""
 
 import warnings
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from sidelong.analysis.pipeline.epochs import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.shift.location import location_accuracy
-from sidelong.analysis.shift.orientation import tuning_slopes
+from sidelong.analysis.shift.orientation import tuning_functions, tuning_slopes
 from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, ssvep_power
@@ -27,7 +27,7 @@ _CUE_SLACK_S = 0.05
 
 
 def orientations(trials: pd.DataFrame) -> Floats:
-    """(2, trials): the orientation attended at the onset, and the other one."""
+    """The orientation attended at the onset and the other one, as (2, trials) in degrees."""
     pair: Floats = trials[list(ORIENTATIONS)].to_numpy(float).T
     return np.where(trials["side"].to_numpy() == "left", pair, pair[::-1])
 
@@ -45,9 +45,9 @@ class HoldShiftSplit:
     hold: pd.DataFrame
     shift: pd.DataFrame
     train: Floats
-    """(hold trials, features, periods)."""
+    """The hold trials' features, as (trials, features, stable periods)."""
     test: Floats
-    """(shift trials, features, periods or times)."""
+    """The shift trials' features, as (trials, features, stable periods or times)."""
     subsets: tuple[Draws, Draws]
     shuffles: tuple[Draws, Draws]
     notes: tuple[str, ...] = ()
@@ -59,20 +59,29 @@ class HoldShiftSplit:
         return float(np.abs(wrap(second - first, 180)).mean())
 
     def accuracy(self, draws: tuple[Draws, Draws], standardise: bool = False) -> Floats:
-        """(draws, times): how often the side attended at the onset is decoded."""
+        """How often the side attended at the onset is decoded, as (draws, times)."""
         sides = self.hold["side"].to_numpy(str), self.shift["side"].to_numpy(str)
         train, c = self.train[..., -1], self.settings.svm_c
         return location_accuracy(train, sides[0], self.test, sides[1], draws, c, standardise)
 
+    def tuning(self, period: int = -1, attended: bool = True) -> Floats:
+        """The shift trials' mean tuning function, as (180, times).
+
+        The model learns the hold trials' attended or unattended orientation, in one stable period.
+        """
+        (first, second), basis = orientations(self.shift), self.settings.basis
+        train, train_deg = self.train[..., period], orientations(self.hold)[0 if attended else 1]
+        return tuning_functions(train, train_deg, self.test, first, second, self.subsets, basis)
+
     def slopes(self, draws: tuple[Draws, Draws], period: int = -1, attended: bool = True) -> Floats:
-        """(draws, 2, times): slopes about the first and the second orientation."""
-        taught, centres = orientations(self.hold)[0 if attended else 1], orientations(self.shift)
-        basis = self.settings.basis
-        return tuning_slopes(self.train[..., period], taught, self.test, centres, draws, basis)
+        """The slopes of `tuning` about the first and second orientation, as (draws, 2, times)."""
+        centres, basis = orientations(self.shift), self.settings.basis
+        train, train_deg = self.train[..., period], orientations(self.hold)[0 if attended else 1]
+        return tuning_slopes(train, train_deg, self.test, centres, draws, basis)
 
 
 @contextmanager
-def noting_basis(result: StepResult) -> Iterator[None]:
+def noting_basis_warning(result: StepResult) -> Iterator[None]:
     """Put the warning about a rank-deficient basis into the report."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", r"\d+ channels at the power")
@@ -85,7 +94,7 @@ class ShiftParticipant(Participant[ShiftSettings]):
 
     @shared
     def trials(self) -> pd.DataFrame:
-        """Hold trials without a mock cue time draw one from those of the shift trials."""
+        """The trials. A hold trial without a mock cue gets a random shift trial's cue time."""
         table = super().trials
         if not {"condition", "cue_time"} <= set(table):
             return table
@@ -98,11 +107,12 @@ class ShiftParticipant(Participant[ShiftSettings]):
 
     @shared
     def clean(self) -> TrialEeg:
+        """All good channels of the trials that are within the peak-to-peak limit."""
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
         return self.epochs((-margin_s, end_s + margin_s), clean_s=(0, end_s))
 
-    def flags(self) -> list[str]:
-        """Too few trials, or too few changes detected."""
+    def exclusion_reasons(self) -> list[str]:
+        """The paper excluded those who completed too few trials or detected too few changes."""
         settings, flags = self.settings, []
         if (count := len(self.completed)) < settings.flag_trials:
             flags.append(f"completed {count} trials, fewer than {settings.flag_trials}")
@@ -117,8 +127,8 @@ class ShiftParticipant(Participant[ShiftSettings]):
         return flags
 
     @shared
-    def posterior(self) -> TrialEeg:
-        """The channels that are decoded."""
+    def decoded_eeg(self) -> TrialEeg:
+        """The clean EEG of the channels that are decoded."""
         epochs = self.clean
         try:
             epochs = epochs.pick(self.settings.channels, at_least=2)
@@ -128,17 +138,17 @@ class ShiftParticipant(Participant[ShiftSettings]):
 
     @shared
     def power(self) -> Floats:
-        """Power at the flicker's frequency, shaped like `posterior`."""
-        epochs, settings = self.posterior, self.settings
+        """Power in µV² at the flicker's frequency, shaped like `decoded_eeg`."""
+        epochs, settings = self.decoded_eeg, self.settings
         band = settings.flicker_hz, settings.fwhm_hz
         return ssvep_power(epochs.data, epochs.sampling_hz, *band, settings.padding_s)
 
     @property
     def lags_s(self) -> Floats:
-        """The axis of time courses around the cue."""
+        """The time axis of the time courses, from the cue."""
         return time_axis(self.settings.around_cue_s, self.settings.preprocessing.sampling_hz)
 
-    def cued(self, window_s: tuple[float, float]) -> pd.DataFrame:
+    def trials_around_cue(self, window_s: tuple[float, float]) -> pd.DataFrame:
         """The trials whose epoch holds this window around their cue."""
         rows, settings = self.need("cue_time"), self.settings
         first_s = -settings.margin_s - window_s[0]
@@ -153,52 +163,60 @@ class ShiftParticipant(Participant[ShiftSettings]):
             )
         return fitting
 
-    def periods(self, power: Floats) -> Floats:
-        """The means of the two stable periods: (trials, channels, 2)."""
-        windows = (within(self.posterior.times_s, one) for one in self.settings.periods_s.values())
+    def period_means(self, power: Floats) -> Floats:
+        """The mean power in each of the two stable periods, as (trials, channels, 2)."""
+        times_s = self.decoded_eeg.times_s
+        windows = (within(times_s, one) for one in self.settings.periods_s.values())
         return np.stack([power[..., window].mean(axis=-1, dtype=float) for window in windows], -1)
 
-    def stable(self, power: Floats, *columns: str) -> HoldShiftSplit:
-        """Test on the stable periods of the shift trials that have these columns."""
-        return self.steady(self.posterior.trials, self.periods(power), *columns)
+    def split_power(self, power: Floats, *columns: str) -> HoldShiftSplit:
+        """`split_periods` for the mean of this power in each stable period."""
+        return self.split_periods(self.decoded_eeg.trials, self.period_means(power), *columns)
 
-    def steady(self, trials: pd.DataFrame, features: Floats, *columns: str) -> HoldShiftSplit:
-        """`split` without shift trials whose cue is not between the stable periods.
+    def split_periods(
+        self, trials: pd.DataFrame, features: Floats, *columns: str
+    ) -> HoldShiftSplit:
+        """`split`, without the shift trials whose cue is not between the stable periods.
 
-        A cue that the closed loop held back can come after `after` has begun, or ended.
+        A cue that the closed loop held back can come during the second period, or after it.
         """
         if not {"condition", "cue_time"} <= set(trials):
             return self.split(trials, features, *columns)
         (_, first_s), (last_s, _) = self.settings.periods_s.values()
         cues_s = trials["cue_time"].where(trials["condition"] == "shift")
-        astray = ((cues_s < first_s - _CUE_SLACK_S) | (cues_s > last_s + _CUE_SLACK_S)).to_numpy()
-        if not astray.any():
+        mistimed = ((cues_s < first_s - _CUE_SLACK_S) | (cues_s > last_s + _CUE_SLACK_S)).to_numpy()
+        if not mistimed.any():
             return self.split(trials, features, *columns)
         note = (
-            f"{astray.sum()} shift trials are left out, because their cue_time is not between the "
-            f"stable periods ({first_s:g} to {last_s:g} s). stable_s and stimulus_s set those."
+            f"{mistimed.sum()} shift trials are left out, because their cue_time is not between "
+            f"the stable periods ({first_s:g} to {last_s:g} s). stable_s and stimulus_s set those."
         )
         try:
-            return replace(self.split(trials[~astray], features[~astray], *columns), notes=(note,))
+            return replace(
+                self.split(trials[~mistimed], features[~mistimed], *columns), notes=(note,)
+            )
         except Unavailable as reason:
             raise Unavailable(f"{note} {reason}") from None
 
-    def over_time(self, power: Floats, *columns: str) -> HoldShiftSplit:
-        """Test on each moment around the cue."""
-        trials, periods = self.posterior.trials, self.periods(power)
-        cued = trials.index.isin(self.cued(self.settings.around_cue_s).index)
+    def split_over_time(self, power: Floats, *columns: str) -> HoldShiftSplit:
+        """`split`, to test on the shift trials' power at each time around the cue."""
+        trials, periods = self.decoded_eeg.trials, self.period_means(power)
+        cued = trials.index.isin(self.trials_around_cue(self.settings.around_cue_s).index)
         keep = cued | trials.index.isin(self.need("condition").query("condition == 'hold'").index)
         split = self.split(trials[keep], periods[keep], *columns)
         return replace(split, test=self.at_cue(power, split.shift))
 
     def at_cue(self, power: Floats, trials: pd.DataFrame) -> Floats:
-        """These trials' power on `lags_s`."""
-        rows = self.posterior.trials.index.get_indexer(trials.index)
+        """These trials' power at each of `lags_s` from their cue."""
+        rows = self.decoded_eeg.trials.index.get_indexer(trials.index)
         cues_s = trials["cue_time"].to_numpy(float)
-        return around(power[rows], self.posterior.times_s, cues_s, self.lags_s)
+        return around(power[rows], self.decoded_eeg.times_s, cues_s, self.lags_s)
 
     def split(self, trials: pd.DataFrame, features: Floats, *columns: str) -> HoldShiftSplit:
-        """Divide rows and their features by condition, and draw subsets and shuffles of each."""
+        """Divide the trials into hold and shift, and draw subsets and shuffles of each.
+
+        Trials without a side, or without a value in one of `columns`, are left out.
+        """
         settings = self.settings
         usable = trials.index.isin(self.need("condition", "side", *columns).index)
         usable &= trials["side"].isin(("left", "right")).to_numpy()

@@ -11,7 +11,10 @@ from sidelong.session.errors import InputError
 
 @dataclass(frozen=True)
 class Draws:
-    """In draw `d`, the data of trial `rows[d, i]` go with the labels of trial `labels[d, i]`."""
+    """Subsets or shuffles of trials.
+
+    In draw `d`, the data of trial `rows[d, i]` go with the labels of trial `labels[d, i]`.
+    """
 
     rows: Ints
     labels: Ints
@@ -24,7 +27,22 @@ class Draws:
 
 
 def balanced_subsets(sides: Array, count: int, rng: np.random.Generator) -> Draws:
-    """`count` random subsets with as many trials of one side as of the other."""
+    """Draw random subsets that each have as many trials of one side as of the other.
+
+    Parameters
+    ----------
+    sides : array, shape (trials,)
+        Each trial's side. There must be two different labels.
+    count : int
+        The number of subsets.
+    rng : numpy.random.Generator
+        The source of the random draws.
+
+    Returns
+    -------
+    Draws
+        Its ``rows`` holds the trials' indices, as (subsets, trials).
+    """
     groups = [np.flatnonzero(np.asarray(sides) == side) for side in np.unique(sides)]
     if len(groups) != 2:
         raise InputError(f"Balancing needs trials of two sides, and these have {len(groups)}.")
@@ -35,14 +53,29 @@ def balanced_subsets(sides: Array, count: int, rng: np.random.Generator) -> Draw
 
 
 def label_shuffles(sides: Array, blocks: Array, count: int, rng: np.random.Generator) -> Draws:
-    """`count` fresh balanced subsets, each with its labels shuffled within blocks."""
+    """Draw side-balanced subsets, and shuffle the labels of each within its blocks.
+
+    Parameters
+    ----------
+    sides, blocks : array, shape (trials,)
+        Each trial's side and block.
+    count : int
+        The number of shuffles.
+    rng : numpy.random.Generator
+        The source of the random draws.
+
+    Returns
+    -------
+    Draws
+        In shuffle ``d``, trial ``rows[d, i]`` gets the labels of trial ``labels[d, i]``.
+    """
     rows = balanced_subsets(sides, count, rng).rows
     block = np.unique(blocks, return_inverse=True)[1][rows]
     by_block, shuffled = block.argsort(kind="stable"), (block + rng.random(rows.shape)).argsort()
     return Draws(np.take_along_axis(rows, by_block, 1), np.take_along_axis(rows, shuffled, 1))
 
 
-def paired(
+def draw_batches(
     draws: tuple[Draws, Draws] | None, trials: tuple[int, int], size: int
 ) -> Iterator[tuple[Draws, Draws]]:
     """Training and test draws, `size` at a time. By default one draw holds every trial."""

@@ -21,54 +21,57 @@ POSTERIOR = (
 
 
 class ShiftSettings(AnalysisSettings):
-    """The defaults are the paper's. The first four follow what a session showed."""
+    """The analysis of `shift`, by default as in the paper. The first four follow the protocol."""
 
     flicker_hz: float = Field(40.0, gt=0)
-    """Reversals a second: the frequency whose power is decoded."""
+    """The gratings' reversals a second, which is the frequency whose power is decoded."""
     stimulus_s: float = Field(3.0, gt=0, le=600)
-    """How long the gratings flicker."""
+    """How long the gratings flicker. Rejection considers only this time."""
     stable_s: float = Field(1.0, ge=0.05)
     """The length of the stable periods, at the start and at the end of the stimulus."""
     around_cue_s: Window = (-1.3, 1.3)
-    """The stretch of the time courses, from the cue."""
+    """The window of the time courses, from the cue."""
     margin_s: float = Field(0.5, ge=0, le=10)
     """How far an epoch reaches beyond each end of the stimulus."""
     channels: Channels = Field(POSTERIOR, min_length=2)
-    """The channels that are decoded."""
+    """The channels that are decoded. At least two must be good."""
     spectrum_channel: str = "POz"
     """The channel whose spectrum is shown."""
     fwhm_hz: float = Field(3.0, gt=0)
-    """The Gaussian filter's full width at half maximum."""
+    """The full width at half maximum of the Gaussian filter around `flicker_hz`."""
     padding_s: float = Field(0.5, ge=0, le=10)
-    """The zeros at each end of an epoch while it is filtered."""
+    """The length of the zeros that are added to each end of an epoch while it is filtered."""
     alpha_hz: Window = (8.0, 12.0)
-    """The band of the alpha control."""
+    """The band whose power is decoded in the alpha control."""
     subsets: int = Field(100, ge=1, le=100_000)
-    """Side-balanced subsets of trials that results are averaged over."""
+    """The number of side-balanced subsets of trials that results are averaged over."""
     shuffles: int = Field(1000, ge=20, le=100_000)
-    """Refits with shuffled labels."""
+    """The number of refits with shuffled labels, for the permutation tests."""
     significance: float = Field(0.05, gt=0, lt=0.5)
     """The one-sided level for forming clusters and for calling them significant."""
     basis_channels: int = Field(9, ge=2, le=180)
-    """Orientation channels in the encoding model."""
+    """The number of orientation channels in the encoding model. The report says if they are not
+    independent."""
     basis_power: float = Field(8.0, gt=0, le=200)
-    """The power that each channel's cosine is raised to."""
+    """The exponent of each orientation channel's cosine."""
     svm_c: float = Field(1.0, gt=0)
     """The support vector machine's C, for power in µV²."""
     erp_left: Channels = ("P7", "PO7", "P3", "O1")
     """The left hemisphere's channels for N2pc and CDA."""
     erp_right: Channels = ("P8", "PO8", "P4", "O2")
-    """Their partners on the right, in the same order."""
+    """The right hemisphere's channels for N2pc and CDA, in the order of their pairs in `erp_left`.
+    """
     erp_baseline_s: Window = (-0.4, 0.0)
-    """The potentials' baseline, from the cue."""
+    """The baseline window of the N2pc and CDA, from the cue."""
     n2pc_s: Window = (0.2, 0.3)
     """The N2pc's window, from the cue."""
     cda_from_s: float = Field(0.4, ge=0)
     """The CDA runs from this long after the cue to the end of the stimulus."""
     flag_hit_rate: float = Field(0.1, ge=0, le=1)
-    """Participants who detect a smaller share of changes on hold trials are flagged."""
+    """The report flags participants who detect a smaller share of changes than this on hold trials.
+    """
     flag_trials: int = Field(480, ge=0)
-    """Participants with fewer completed trials are flagged."""
+    """The report flags participants with fewer completed trials than this."""
 
     @property
     def basis(self) -> Basis:

@@ -31,9 +31,25 @@ def preprocess(
     stimulus_s: float = 3.0,
     margin_s: float = 0.5,
 ) -> "mne.EpochsArray":
-    """The paper's clean epochs of the good EEG channels, with the rows of `trials` as metadata.
+    """Filter, cut, re-reference and reject a recording as the paper does.
 
-    `trials["onset"]` counts seconds from the first sample. `drop_log` says why a trial was lost.
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording. Its good EEG channels are used.
+    trials : pandas.DataFrame
+        A row for each trial, whose ``onset`` is in seconds from the first sample.
+    settings : Preprocessing, optional
+        The sampling rate, filters, reference and rejection limit. By default the paper's.
+    stimulus_s : float
+        How long the stimulus lasts. Rejection considers only this time.
+    margin_s : float
+        How far each epoch reaches beyond both ends of the stimulus.
+
+    Returns
+    -------
+    mne.EpochsArray
+        The clean trials, with their rows as ``metadata``. ``drop_log`` says why others were lost.
     """
     import mne
 
@@ -51,7 +67,7 @@ def preprocess(
     onsets_s = trials["onset"].to_numpy(float)
     parts = [(recording, slice(None))]
     epochs = make_trial_eeg(parts, trials, onsets_s, labels, [], times_s, (0, stimulus_s), settings)
-    epochs = epochs.limited(settings.peak_to_peak_uv, (0, stimulus_s)).require(1)
+    epochs = epochs.reject_over(settings.peak_to_peak_uv, (0, stimulus_s)).require(1)
     return epochs.to_mne(raw.get_montage())
 
 
@@ -62,12 +78,28 @@ def ssvep_power(
     fwhm_hz: float = 3.0,
     padding_s: float = 0.5,
 ) -> Floats:
-    """Instantaneous power in µV², shaped like the data: a sinusoid of amplitude A gives A².
+    """The instantaneous power at the flicker's frequency.
 
     The signal is padded with zeros, multiplied in frequency by a Gaussian that is 1 at `hz` and ½
     at `hz` ± `fwhm_hz`/2, and Hilbert-transformed (Cohen, 2014).
+
+    Parameters
+    ----------
+    epochs : mne.Epochs or array, shape (..., times)
+        The EEG. An array is in µV.
+    sampling_hz : float, optional
+        The sampling rate, which an array needs.
+    hz, fwhm_hz : float
+        The filter's centre frequency, and its full width at half maximum.
+    padding_s : float
+        The length of the zeros at each end.
+
+    Returns
+    -------
+    array, shaped like the data
+        Power in µV². A sinusoid of amplitude A gives A².
     """
-    data, rate = _microvolts(epochs, sampling_hz, hz + fwhm_hz)
+    data, rate = _data_and_rate(epochs, sampling_hz, hz + fwhm_hz)
     return filtered_power(data, rate, padding_s, lambda at: 0.5 ** ((2 * (at - hz) / fwhm_hz) ** 2))
 
 
@@ -77,8 +109,25 @@ def alpha_power(
     band_hz: tuple[float, float] = (8.0, 12.0),
     padding_s: float = 0.5,
 ) -> Floats:
-    """Instantaneous power in µV² after EEGLAB's `eegfilt`: least-squares FIR, run both ways."""
-    data, rate = _microvolts(epochs, sampling_hz, 1.15 * band_hz[1])
+    """The instantaneous power in a band, filtered forwards and backwards as by EEGLAB's `eegfilt`.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs or array, shape (..., times)
+        The EEG. An array is in µV.
+    sampling_hz : float, optional
+        The sampling rate, which an array needs.
+    band_hz : pair of float
+        The edges of the pass band.
+    padding_s : float
+        The length of the zeros at each end.
+
+    Returns
+    -------
+    array, shaped like the data
+        Power in µV². A sinusoid of amplitude A gives A².
+    """
+    data, rate = _data_and_rate(epochs, sampling_hz, 1.15 * band_hz[1])
     kernel = eegfilt_taps(band_hz, rate, round_down=True)
     return filtered_power(
         data, rate, padding_s, lambda at: np.abs(signal.freqz(kernel, worN=at, fs=rate)[1]) ** 2
@@ -88,8 +137,23 @@ def alpha_power(
 def power_spectrum(
     epochs: EpochsOrArray, sampling_hz: float | None = None
 ) -> tuple[Floats, Floats]:
-    """Frequencies, and the trials' mean power (channels, frequencies) in µV², Hann-windowed."""
-    data, rate = _microvolts(epochs, sampling_hz)
+    """The trials' mean power spectrum, with a Hann window.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs or array, shape (trials, channels, times)
+        The EEG. An array is in µV.
+    sampling_hz : float, optional
+        The sampling rate, which an array needs.
+
+    Returns
+    -------
+    frequencies_hz : array, shape (frequencies,)
+        From 0 to half the sampling rate.
+    power : array, shape (channels, frequencies)
+        Power in µV². A sinusoid of amplitude A gives A².
+    """
+    data, rate = _data_and_rate(epochs, sampling_hz)
     window = signal.get_window("hann", data.shape[-1])
     window = (window * 2 / window.sum()).astype(data.dtype)
     total = np.zeros((data.shape[1], data.shape[2] // 2 + 1))
@@ -99,7 +163,24 @@ def power_spectrum(
 
 
 def around(data: Floats, times_s: Floats, events_s: Floats, lags_s: Floats) -> Floats:
-    """Cut (trials, ..., times) again, at `lags_s` from the sample nearest each trial's event."""
+    """Cut each trial again around its own event, such as the cue.
+
+    Parameters
+    ----------
+    data : array, shape (trials, ..., times)
+        The trials.
+    times_s : array, shape (times,)
+        The time of each sample.
+    events_s : array, shape (trials,)
+        The time of each trial's event, which is rounded to the nearest sample.
+    lags_s : array, shape (lags,)
+        The times wanted, from the event, with the same spacing as `times_s`.
+
+    Returns
+    -------
+    array, shape (trials, ..., lags)
+        The data at those lags.
+    """
     step_s = (times_s[-1] - times_s[0]) / (len(times_s) - 1)
     starts = np.rint((np.asarray(events_s) + lags_s[0] - times_s[0]) / step_s).astype(int)
     if starts.min() < 0 or starts.max() + len(lags_s) > len(times_s):
@@ -115,10 +196,25 @@ def lateralised(
     sides: Array,
     baseline_s: tuple[float, float] = (-0.4, 0.0),
 ) -> tuple[Floats, Floats]:
-    """Each trial's contralateral and ipsilateral potential, (trials, times), less its baseline.
+    """Each trial's contralateral and ipsilateral potential, with its baseline subtracted.
 
-    `left` and `right` are the hemispheres' channels as (trials, channels, times). `sides` says
-    `left` or `right` for the side attended after the cue, and `baseline_s` counts from the cue.
+    Parameters
+    ----------
+    left, right : array, shape (trials, channels, times)
+        The EEG of each hemisphere's channels, in µV.
+    times_s : array, shape (times,)
+        The time of each sample.
+    cues_s : array, shape (trials,)
+        The time of each trial's cue.
+    sides : array, shape (trials,)
+        The side attended after the cue: ``"left"`` or ``"right"``.
+    baseline_s : pair of float
+        The baseline's window, from the cue.
+
+    Returns
+    -------
+    contralateral, ipsilateral : array, shape (trials, times)
+        The mean over each hemisphere's channels, in µV.
     """
     waves = np.stack([left.mean(axis=1, dtype=float), right.mean(axis=1, dtype=float)], axis=1)
     step_s = (times_s[-1] - times_s[0]) / (len(times_s) - 1)
@@ -129,7 +225,7 @@ def lateralised(
     return waves[rows, opposite], waves[rows, 1 - opposite]
 
 
-def _microvolts(
+def _data_and_rate(
     epochs: EpochsOrArray, sampling_hz: float | None, highest_hz: float = 0.0
 ) -> tuple[Floats, float]:
     if hasattr(epochs, "get_data"):

@@ -1,8 +1,7 @@
 """The analyses of Kashiwase et al. (2012), on MNE's objects and arrays."""
 
-from sidelong.analysis.methods.anova import repeated_anova
 from sidelong.analysis.methods.spectra import snr
-from sidelong.analysis.tagging.api import spectrum, time_course
+from sidelong.analysis.methods.statistics import repeated_anova
 from sidelong.analysis.tagging.behaviour import (
     TrialEvents,
     detection,
@@ -10,6 +9,7 @@ from sidelong.analysis.tagging.behaviour import (
     response_histogram,
 )
 from sidelong.analysis.tagging.latency import fit_modulation, steepest_slope_ms
+from sidelong.analysis.tagging.response import spectrum, time_course
 
 __all__ = [
     "TrialEvents",

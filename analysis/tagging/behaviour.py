@@ -13,7 +13,15 @@ from sidelong.session.errors import InputError
 
 @dataclass(frozen=True)
 class TrialEvents:
-    """One trial's colour steps on the cued side and its key presses, in ms from the cue."""
+    """One trial's targets, distractors and key presses, in ms from the cue.
+
+    Parameters
+    ----------
+    targets_ms, distractors_ms : array
+        The times of the colour steps on the cued side that were targets, and of the others.
+    presses_ms : array
+        The times of the key presses.
+    """
 
     targets_ms: Floats
     distractors_ms: Floats
@@ -22,7 +30,7 @@ class TrialEvents:
 
 @dataclass(frozen=True)
 class ResponseTimes:
-    """Equation 1: g(t) = a·exp(−(t − μ)²/2σ²) + b."""
+    """The distribution of response times (equation 1): g(t) = a·exp(−(t − μ)²/2σ²) + b."""
 
     mu_ms: float
     sigma_ms: float
@@ -37,7 +45,7 @@ class ResponseTimes:
 
 @dataclass(frozen=True)
 class Detection:
-    """For each step from the cue. All three are NaN where it had no target or no distractor."""
+    """Detection in each colour step from the cue; NaN if it had no target or no distractor."""
 
     hit_rate: Floats
     false_alarm_rate: Floats
@@ -47,7 +55,22 @@ class Detection:
 def response_histogram(
     trials: Sequence[TrialEvents], edges_ms: Floats, targets_ms: tuple[float, float] = (1000, 3000)
 ) -> Floats:
-    """The relative frequency of each delay from a target within `targets_ms` to a press."""
+    """The histogram of the delays from each target to each key press of its trial.
+
+    Parameters
+    ----------
+    trials : list of TrialEvents
+        One participant's trials.
+    edges_ms : array, shape (bins + 1,)
+        The edges of the bins.
+    targets_ms : pair of float
+        Only the targets in this window after the cue count.
+
+    Returns
+    -------
+    array, shape (bins,)
+        Each bin's share of the delays.
+    """
     counts = np.zeros(len(edges_ms) - 1)
     for trial in trials:
         late = (trial.targets_ms >= targets_ms[0]) & (trial.targets_ms <= targets_ms[1])
@@ -57,7 +80,20 @@ def response_histogram(
 
 
 def fit_response_times(edges_ms: Floats, histogram: Floats) -> ResponseTimes:
-    """Fit equation 1 to a histogram."""
+    """Fit a Gaussian on a baseline to a histogram of response times (equation 1).
+
+    Parameters
+    ----------
+    edges_ms : array, shape (bins + 1,)
+        The edges of equally wide bins.
+    histogram : array, shape (bins,)
+        As from `response_histogram`.
+
+    Returns
+    -------
+    ResponseTimes
+        ``mu_ms``, ``sigma_ms``, ``height`` and ``baseline``. Call it with times to get the curve.
+    """
     if not histogram.any():
         raise InputError("No key press followed a target, so there are no response times to fit.")
     centres, step = (edges_ms[1:] + edges_ms[:-1]) / 2, edges_ms[1] - edges_ms[0]
@@ -79,11 +115,30 @@ def detection(
     step_ms: float = 1000 / 7,
     sigmas: float = 3,
 ) -> Detection:
-    """Hits, false alarms and d′ by the step at which the target or distractor was shown.
+    """The hit rate, false-alarm rate and d′ for each colour step after the cue.
 
-    A press within μ ± `sigmas`·σ of a target is a hit, for the nearest target only. Any other is
-    a false alarm to the distractor shown μ earlier. In d′, rates of 0 and 1 move in by half a
-    count (Macmillan & Kaplan, 1985).
+    A press within μ ± `sigmas`·σ of a target is a hit, for the nearest target only. Any other is a
+    false alarm to the distractor shown μ earlier. In d′, rates of 0 and 1 move in by half a count
+    (Macmillan & Kaplan, 1985).
+
+    Parameters
+    ----------
+    trials : list of TrialEvents
+        One participant's trials.
+    times : ResponseTimes
+        The fit that gives μ and σ, from `fit_response_times`.
+    steps : int
+        The number of colour steps after the cue.
+    step_ms : float
+        The length of a colour step.
+    sigmas : float
+        The half-width of the window for hits, in σ.
+
+    Returns
+    -------
+    Detection
+        ``hit_rate``, ``false_alarm_rate`` and ``dprime``, each (steps,). They are NaN for a step
+        that had no target or no distractor.
     """
 
     def tally(times_ms: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""When an effect of attention sets in: equation 12, and the steepest slope."""
+"""The latency of an effect of attention: by fitting equation 12, or by the steepest slope."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -29,7 +29,7 @@ class Modulation:
     alpha_per_ms: float
     amplitude: float
     transient: float
-    """w: the share of the amplitude that dissipates."""
+    """The weight w: the share of the amplitude that fades again."""
     r_squared: float = 1.0
 
     def __call__(self, times_ms: Floats) -> Floats:
@@ -39,10 +39,24 @@ class Modulation:
 
 
 def fit_modulation(times_ms: Floats, values: Floats) -> Modulation:
-    """The least-squares curve with A ≥ 0 and d ≥ 0, and μ between the cue and the last time.
+    """Fit a cumulative Gaussian with a fading part to the effect of attention (equation 12).
 
-    The two terms' weights are solved exactly for each μ, σ and α, which are searched on a grid
-    and refined from its best points. `amplitude` is zero if nothing rises.
+    The fit is by least squares with A ≥ 0 and d ≥ 0, and μ between the cue and the last time. The
+    two terms' weights are solved exactly for each μ, σ and α, which are searched on a grid and
+    refined from its best points.
+
+    Parameters
+    ----------
+    times_ms : array, shape (times,)
+        At least six times, from the cue.
+    values : array, shape (times,)
+        The effect, such as the attended minus the ignored amplitude.
+
+    Returns
+    -------
+    Modulation
+        ``mu_ms`` (the latency), ``sigma_ms``, ``alpha_per_ms``, ``amplitude`` (zero if nothing
+        rises), ``transient`` and ``r_squared``. Call it with times to get the curve.
     """
     if len(values) < 6 or not np.isfinite(values).all() or times_ms[-1] <= 0:
         raise InputError("Equation 12 needs at least six finite values, and times after the cue.")
@@ -76,7 +90,24 @@ def steepest_slope_ms(
     search_ms: tuple[float, float] = (0, 1500),
     width_ms: float = 301,
 ) -> float:
-    """The centre of the window whose regression line rises fastest; negate `values` for a fall."""
+    """The time at which a curve rises fastest, by a sliding regression line.
+
+    Parameters
+    ----------
+    times_ms : array, shape (times,)
+        Evenly spaced times.
+    values : array, shape (times,)
+        The curve. Negate it to find the steepest fall.
+    search_ms : pair of float
+        The earliest and the latest time to consider.
+    width_ms : float
+        The length of each regression line.
+
+    Returns
+    -------
+    float
+        The centre of the steepest line, in ms.
+    """
     width = 2 * int(width_ms / (times_ms[1] - times_ms[0]) / 2) + 1
     inside = (times_ms >= search_ms[0]) & (times_ms <= search_ms[1])
     if not 3 <= width <= len(values) or not inside.any():

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods import spectra
 from sidelong.analysis.pipeline.epochs import TrialEeg, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.tagging.settings import TaggingSettings
-from sidelong.analysis.tagging.trials import deflected, judged_eog, missed_cue, stimulus_clock
+from sidelong.analysis.tagging.trials import (
+    deflected,
+    eog_for_rejection,
+    missed_cue,
+    stimulus_clock,
+)
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
 
@@ -20,12 +25,12 @@ STATES = ("attended", "ignored")
 CUE_COLUMNS = ("side", "left_hz", "right_hz", "cue_time")
 EYES, MISSED_CUE = "with an eye movement", "with a missed cue"
 
-_STAND_INS = {
+_SUBSTITUTE_SITES = {
     "left": (r"(PO?|O)\d*[02468]", r"(PO?|O|I)z"),
     "right": (r"(PO?|O)\d*[13579]", r"(PO?|O|I)z"),
     "": (r"(P?O|I)(z|\d+)",),
 }
-"""By the flicker's side, the channels that serve in turn for missing ones."""
+"""For each side of a flicker, patterns of the channels that replace missing ones, best first."""
 _LONGEST_PRECUE_S = 2.0
 _GAZE_STEP_S = 0.1
 
@@ -37,11 +42,11 @@ class FlickerCondition:
     side: str
     hz: float
     rows: tuple[Ints, ...]
-    """The clean epochs in which it was attended and, unless it is alone, those where ignored."""
+    """The clean trials in which it was attended, and those in which it was ignored, if any."""
 
 
 class TaggingParticipant(Participant[TaggingSettings]):
-    """Clean epochs, the flickers in them, and what several steps measure of those."""
+    """A participant in `tagging`: clean EEG, its flickers, and their Fourier coefficients."""
 
     @shared
     def cued(self) -> bool:
@@ -49,14 +54,14 @@ class TaggingParticipant(Participant[TaggingSettings]):
         table = self.trials.dropna(axis=1, how="all")
         return set(CUE_COLUMNS) <= set(table) or "attended_hz" not in table
 
-    def need_cue(self) -> None:
+    def require_cue(self) -> None:
         """Refuse an analysis that has no meaning without the paper's cue and sides."""
         if not self.cued:
             raise Unavailable(f"This needs {', '.join(CUE_COLUMNS)} in the trial table.")
 
     @shared
     def window_s(self) -> tuple[float, float]:
-        """The stretch whose spectrum is taken."""
+        """The time window whose spectrum is taken."""
         if self.cued:
             return self.settings.spectrum.window_s
         durations = self.need("duration", "attended_hz")["duration"]
@@ -66,20 +71,20 @@ class TaggingParticipant(Participant[TaggingSettings]):
 
     @shared
     def clean(self) -> TrialEeg:
-        """Around the cue, with room for the filter; or from each onset."""
+        """The trials left after rejection, cut around the cue, or without one from the onset."""
         limits, span_s = self.settings.rejection, self.window_s
         columns = CUE_COLUMNS if self.cued else ("duration", "attended_hz")
         whole = self.need(*columns).index
         if self.cued:
             span_s = self.settings.course.window_s
-            reach_s = signals.reach_s(self.settings.course.fwhm_s)
+            reach_s = spectra.reach_s(self.settings.course.fwhm_s)
             padded_s = min(span_s[0] - reach_s, -_LONGEST_PRECUE_S), span_s[1] + reach_s
             epochs = self.epochs(padded_s, at="cue_time", clean_s=span_s)
         else:
             epochs = self.epochs(span_s)
             epochs = epochs.reject(epochs.trials["duration"] < span_s[1], "cut short")
         epochs = epochs.reject(~epochs.trials.index.isin(whole), "with an empty cell in the table")
-        for label in judged_eog(epochs, limits.eog_channels) if limits.eog_uv else ():
+        for label in eog_for_rejection(epochs, limits.eog_channels) if limits.eog_uv else ():
             during = self._during(epochs, epochs.times_s, span_s[1])
             moved = deflected(epochs.eog[label][..., None], during, limits.eog_uv)
             epochs = epochs.reject(moved, EYES)
@@ -107,11 +112,11 @@ class TaggingParticipant(Participant[TaggingSettings]):
 
     @shared
     def aborted(self) -> int:
-        """Attempts that the gaze rule ended."""
+        """The number of attempts that the gaze rule ended."""
         tables = (one.trials[~one.trials["phase"].isin(UNANALYSED_PHASES)] for one in self.sessions)
         return sum(int(one["outcome"].isin([Outcome.GAZE, Outcome.BLINK]).sum()) for one in tables)
 
-    def flags(self) -> list[str]:
+    def exclusion_reasons(self) -> list[str]:
         lost = 1 - len(self.clean) / (len(self.completed) + self.aborted)
         limit = self.settings.rejection.most_lost
         return [f"lost {lost:.0%} of trials (the limit is {limit:.0%})"] if lost > limit else []
@@ -137,7 +142,7 @@ class TaggingParticipant(Participant[TaggingSettings]):
 
     @shared
     def flickers(self) -> list[FlickerCondition]:
-        """Those with enough trials."""
+        """Each frequency on each side that has enough trials."""
         least, preprocessing = self.settings.min_per_condition, self.settings.preprocessing
         found = [one for one in self._candidates() if min(map(len, one.rows)) >= least]
         if not found:
@@ -146,9 +151,8 @@ class TaggingParticipant(Participant[TaggingSettings]):
                 "min_per_condition asks."
             )
         rates = [one.layout.sampling_hz for one in self.sessions if one.eeg_spec]
-        top_hz = min(
-            0.4 * preprocessing.sampling_hz, min(rates) / 2, preprocessing.low_pass_hz or 1e9
-        )
+        low_pass_hz = preprocessing.low_pass_hz or np.inf
+        top_hz = min(0.4 * preprocessing.sampling_hz, min(rates) / 2, low_pass_hz)
         if (hz := max(one.hz for one in found)) > top_hz:
             raise Unavailable(
                 f"A flicker at {hz:g} Hz is above what the epochs hold ({top_hz:g} Hz). Raise "
@@ -163,25 +167,24 @@ class TaggingParticipant(Participant[TaggingSettings]):
 
     @shared
     def equal_count(self) -> int:
-        """The trials that each coherence is taken over."""
+        """The number of trials in the smallest condition, which every coherence is taken over."""
         return min(len(rows) for one in self.flickers for rows in one.rows)
 
     def subsets(self, rows: Ints) -> Floats:
-        """Equally large draws from these epochs, the same for every step."""
+        """Random subsets of `equal_count` of these trials, the same for every step."""
         rng = self.rng(f"subsets/{rows[0]}")
-        return signals.equal_subsets(len(rows), self.equal_count, self.settings.subsets, rng)
+        return spectra.equal_subsets(len(rows), self.equal_count, self.settings.subsets, rng)
 
-    def _asked(self, side: str) -> Sequence[str]:
+    def _configured_sites(self, side: str) -> Sequence[str]:
         sites = self.settings.sites
-        return list(
-            {"left": sites.for_left, "right": sites.for_right, "": sites.for_attended_hz}[side]
-        )
+        by_side = {"left": sites.for_left, "right": sites.for_right, "": sites.for_attended_hz}
+        return list(by_side[side])
 
     def sites(self, side: str) -> list[str]:
-        """The channels for a flicker on this side: those asked for, or else their neighbours."""
-        channels, asked = self.clean.channels, self._asked(side)
+        """The channels for a flicker on this side: those in the settings, or their neighbours."""
+        channels, asked = self.clean.channels, self._configured_sites(side)
         found = [label for label in asked if label in channels]
-        for pattern in _STAND_INS[side] if side or not asked else ():
+        for pattern in _SUBSTITUTE_SITES[side] if side or not asked else ():
             found = found or [label for label in channels if re.fullmatch(pattern, label)]
         if not found and asked:
             raise Unavailable(
@@ -191,9 +194,9 @@ class TaggingParticipant(Participant[TaggingSettings]):
         return found or list(channels)
 
     def notes(self) -> Iterator[str]:
-        """Where this participant's analysis departs from the settings."""
+        """A sentence for each way in which this analysis departs from the settings."""
         for side in dict.fromkeys(one.side for one in self.flickers):
-            if (found := self.sites(side)) != self._asked(side) and side:
+            if (found := self.sites(side)) != self._configured_sites(side) and side:
                 yield f"The {side} flicker is read at {', '.join(found)}: other sites are missing."
         kept = {(one.side, one.hz) for one in self.flickers}
         for one in self._candidates():
@@ -201,45 +204,44 @@ class TaggingParticipant(Participant[TaggingSettings]):
                 yield f"{one.hz:g} Hz {one.side}".strip() + " has too few trials and is left out."
 
     def data(self, rows: Ints, channels: Sequence[str]) -> Floats:
-        """These epochs at these channels."""
-        return self.clean.data[
-            rows[:, None], [self.clean.channels.index(name) for name in channels]
-        ]
+        """The clean EEG of these trials and channels."""
+        columns = [self.clean.channels.index(name) for name in channels]
+        return self.clean.data[rows[:, None], columns]
 
     def coefficients(self, rows: Ints, channels: Sequence[str], hz: Floats, side: str) -> Complexes:
         """Fourier coefficients in `window_s`, with the phase of the flicker on `side` taken off."""
         span, taper = within(self.clean.times_s, self.window_s), self.settings.spectrum.taper
         data, clock_s = self.data(rows, channels)[..., span], self.clock_s[rows, span]
-        return signals.fourier(data, clock_s, hz, taper) * self._turn(rows, side)
+        return spectra.fourier(data, clock_s, hz, taper) * self._phase_correction(rows, side)
 
     def demodulated(self, rows: Ints, channels: Sequence[str], hz: float, side: str) -> Complexes:
-        """The same at one frequency, at each of `times_s`."""
+        """The complex amplitude at one frequency, at each of `times_s`."""
         rate, fwhm_s = self.clean.sampling_hz, self.settings.course.fwhm_s
-        values = signals.demodulate(self.data(rows, channels), self.clock_s[rows], hz, rate, fwhm_s)
-        return values[..., self.shown] * self._turn(rows, side)
+        values = spectra.demodulate(self.data(rows, channels), self.clock_s[rows], hz, rate, fwhm_s)
+        return values[..., self.course_samples] * self._phase_correction(rows, side)
 
-    def _turn(self, rows: Ints, side: str) -> Complexes:
-        """A cue that the closed loop triggered keeps the running phase, which is logged."""
+    def _phase_correction(self, rows: Ints, side: str) -> Complexes:
+        """Undo the logged phase at the cue, which is not zero if the closed loop triggered it."""
         table, column = self.clean.trials, f"cue_phase_{side}_deg"
-        phase_deg = (
-            table[column].fillna(0).to_numpy(float) if column in table else np.zeros(len(table))
-        )
+        phase_deg: Floats = table.reindex(columns=[column])[column].fillna(0).to_numpy(float)
         return np.exp(-1j * np.radians(phase_deg[rows]))[:, None, None].astype(np.complex64)
 
     @shared
-    def shown(self) -> slice:
+    def course_samples(self) -> slice:
         """The samples of `clean` that time courses keep."""
         return within(self.clean.times_s, self.settings.course.window_s)
 
     @shared
     def times_s(self) -> Floats:
-        """Their times."""
-        return self.clean.times_s[self.shown]
+        """The time axis of the time courses, from the cue."""
+        return self.clean.times_s[self.course_samples]
 
-    def measured(self, flicker: FlickerCondition, channels: Sequence[str], hz: Floats) -> Floats:
-        """Amplitude and coherence, (2, states, channels, frequencies), in a flicker's trials."""
+    def amplitude_and_itpc(
+        self, flicker: FlickerCondition, channels: Sequence[str], hz: Floats
+    ) -> Floats:
+        """Amplitude and coherence, as (2, attended and ignored, channels, frequencies)."""
         states = []
         for rows in flicker.rows:
             values = self.coefficients(rows, channels, hz, flicker.side)
-            states.append([signals.amplitude(values), signals.itpc(values, self.subsets(rows))])
+            states.append(spectra.over_trials(values, self.subsets(rows))[:2])
         return np.swapaxes(states, 0, 1)

@@ -1,4 +1,4 @@
-"""The numbers of Kashiwase et al. (2012), and those that the paper leaves to us."""
+"""The settings of Kashiwase et al.'s (2012) analysis, and our choices where it is silent."""
 
 from collections.abc import Mapping
 from typing import Any, Self, TypeVar
@@ -16,100 +16,107 @@ from sidelong.session.config.settings import Settings
 
 
 class EyeRejectionSettings(Settings):
-    """Trials with a wrong cue report are always left out."""
+    """Rejection for eye movements. Trials with a wrong report of the cue are always left out."""
 
     eog_uv: float = Field(40.0, ge=0)
-    """The largest deflection of the EOG from its mean over the trial; 0 for no limit."""
+    """A trial is rejected if the EOG strays further than this from its mean; 0 for no limit."""
     eog_channels: Names = ()
-    """The channels judged. By default every EOG channel, but vertical ones only if alone."""
+    """The EOG channels to reject by. If empty, all are used, but vertical ones only if there are no
+    others."""
     gaze_deg: float = Field(2.5, ge=0)
-    """The same limit on gaze, where there is a tracker and no EOG; 0 for no limit."""
+    """Without EOG, a trial is rejected if gaze strays further than this from its mean; 0 for no
+    limit."""
     most_lost: float = Field(0.4, gt=0, le=1)
-    """A participant who loses a larger share of trials is flagged."""
+    """The report flags participants who lose a larger share of their trials than this."""
 
 
 class SiteSettings(Settings):
-    """Which channels are read."""
+    """The channels at which each flicker's response is measured."""
 
     for_left: Channels = ("P4", "O2", "P8")
-    """For the stimulus on the left."""
+    """The channels for the flicker on the left."""
     for_right: Channels = ("P3", "O1", "P7")
-    """For the stimulus on the right."""
+    """The channels for the flicker on the right."""
     for_attended_hz: Channels = ()
-    """For tables with `attended_hz`. By default the occipital channels, or else all."""
+    """The channels for trial tables with `attended_hz`. If empty, the occipital ones, or else all.
+    """
     anova: Channels = (
         *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
         *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
     )
-    """The ANOVAs' levels. All shared channels serve if the group shares under half of these."""
+    """The channels in the ANOVAs. Unless the participants share over half of these, all the
+    channels that they share are used."""
 
 
 class SpectrumSettings(Settings):
-    """Equations 2-4 and 13."""
+    """The spectra and their signal-to-noise ratios (the paper's equations 2–4 and 13)."""
 
     window_s: Window = (1.0, 3.0)
-    """From the cue. Tables with `attended_hz` use each trial from `onset` for its `duration`."""
+    """The window of the spectrum, from the cue. Trial tables with `attended_hz` use each trial from
+    its `onset` for its `duration`."""
     taper: float = Field(0.2, ge=0, le=1)
-    """The share of the window under a cosine; 1 is a Hann window."""
+    """The share of the spectrum's window that is tapered by a cosine; 1 gives a Hann window."""
     shown_hz: Window = (15.0, 35.0)
-    """The band that is drawn. It widens to hold every flicker."""
+    """The band of the spectrum that is drawn. It widens to hold every flicker."""
     neighbours: int = Field(4, ge=1, le=100)
-    """Bins on either side that are the noise in the signal-to-noise ratio."""
+    """How many frequency bins on each side of a flicker are the noise in its signal-to-noise ratio.
+    """
 
 
 class TimeCourseSettings(Settings):
-    """Equations 5-12. Times count from the cue."""
+    """The time courses and their latencies (the paper's equations 5–12). Times are from the cue."""
 
     window_s: Window = (-1.0, 3.0)
-    """What is shown, and must have been recorded."""
+    """The window of the time courses, from the cue. A trial needs all of it recorded."""
     fwhm_s: float = Field(0.5, ge=0.02, le=5)
-    """Width of the Gaussian low-pass, in time."""
+    """The full width at half maximum, in time, of the Gaussian that smooths the time courses."""
     baseline_s: Window = (-0.5, -0.25)
-    """Each curve's mean here is subtracted."""
+    """The baseline window of the time courses, from the cue."""
     fit_s: Window = (-0.5, 2.5)
-    """Equation 12 is fitted here, clear of the filter's view of the flicker's end."""
+    """The window in which equation 12 is fitted. It should end before the smoothing reaches the end
+    of the flicker."""
     slope_search_s: Window = (0.0, 1.5)
-    """Where the steepest slope is looked for."""
+    """The window in which a time course's steepest slope is looked for."""
     slope_width_s: float = Field(0.301, ge=0.003)
-    """The stretch that each regression line spans."""
+    """The length of the sliding regression line that measures a time course's slope."""
 
 
 class SymbolStreamSettings(Settings):
-    """The central symbols, and the potential evoked by the cue among them."""
+    """The response to the central stream of symbols, and the potential evoked by the cue in it."""
 
     hz: float = Field(5.0, gt=0)
-    """Their rate."""
+    """The number of central symbols a second."""
     neighbours: int = Field(3, ge=1, le=100)
-    """Bins on either side that are the noise in their signal-to-noise ratio."""
+    """How many frequency bins on each side are the noise in the symbols' signal-to-noise ratio."""
     late_s: Window = (1.0, 2.5)
-    """Their coherence here is tested against the baseline."""
+    """The window after the cue in which the symbols' coherence is tested against the baseline."""
     erp_low_pass_hz: float = Field(15.0, ge=1)
-    """The cue's potential is filtered below this."""
+    """The cut-off of the low-pass filter for the cue's potential."""
     erp_baseline_s: Window = (-1.0, 0.0)
-    """Its baseline."""
+    """The baseline window of the cue's potential."""
     erp_negative_s: Window = (0.15, 0.45)
-    """Where its negative peak is looked for."""
+    """The window in which the negative peak of the cue's potential is looked for."""
     erp_positive_s: Window = (0.35, 0.8)
-    """Where its positive peak is looked for."""
+    """The window in which the positive peak of the cue's potential is looked for."""
 
 
 class ResponseScoringSettings(Settings):
-    """Equation 1, and d′."""
+    """The fit to the response times (the paper's equation 1), and d′."""
 
     targets_s: Window = (1.0, 3.0)
-    """Targets in this stretch after the cue give the response times."""
+    """Response times are taken from the targets in this window after the cue."""
     longest_s: float = Field(0.64, ge=0.1, le=10)
-    """The histogram's end."""
+    """The longest response time in the histogram."""
     bins: int = Field(32, ge=5, le=1000)
-    """Its bins."""
+    """The number of bins in the histogram of response times."""
     hit_sigmas: float = Field(3.0, gt=0)
     """A press within this many σ of the mean response time is a hit."""
     step_hz: float = Field(7.0, gt=0)
-    """Colour steps a second."""
+    """The number of colour steps a second. d′ is computed for each step."""
 
 
 class TaggingSettings(AnalysisSettings):
-    """The analysis of `tagging`."""
+    """The analysis of `tagging`. Its two rates and the ends of its windows follow the protocol."""
 
     preprocessing: Preprocessing = Preprocessing(
         reference="earlobes", high_pass_hz=0, low_pass_hz=0, peak_to_peak_uv=0
@@ -117,7 +124,7 @@ class TaggingSettings(AnalysisSettings):
     subsets: int = Field(50, ge=1, le=10_000)
     """Coherence is the mean over this many draws of equally many trials from each condition."""
     min_per_condition: int = Field(3, ge=2)
-    """A flicker with fewer trials, attended or ignored, is left out."""
+    """A flicker with fewer attended or fewer ignored trials than this is left out."""
     rejection: EyeRejectionSettings = EyeRejectionSettings()
     sites: SiteSettings = SiteSettings()
     spectrum: SpectrumSettings = SpectrumSettings()

@@ -1,4 +1,4 @@
-"""What the flicker did in each trial, and whether the eyes stayed still."""
+"""For each trial: the flicker's own clock, and whether the eyes moved or the cue was missed."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _VERTICAL = re.compile(r"(?i)v.?eog|eog.?v|vert")
 
 
 def stimulus_clock(epochs: TrialEeg, sessions: Sequence[Session], zero_s: Floats) -> Floats:
-    """The flicker's own time at each sample, (trials, times), from `zero_s` after each onset.
+    """The flicker's own time at each sample, as (trials, times), from `zero_s` after the onset.
 
     Where flips were recorded it counts frames at the nominal rate, as the flicker did.
     """
@@ -36,18 +36,15 @@ def stimulus_clock(epochs: TrialEeg, sessions: Sequence[Session], zero_s: Floats
             if attempt in flips and refresh_hz.get(attempt):
                 times, frames = flips[attempt][["time", "frame"]].to_numpy(float).T
                 since_onset = times - times[0] + frames[0] / refresh_hz[attempt]
-                behind, since_zero = (
-                    since_onset - frames / refresh_hz[attempt],
-                    since_onset - zero_s[row],
-                )
-                clock[row] -= np.interp(clock[row], since_zero, behind) - np.interp(
-                    0, since_zero, behind
-                )
+                behind = since_onset - frames / refresh_hz[attempt]
+                since_zero = since_onset - zero_s[row]
+                behind_at_zero = np.interp(0, since_zero, behind)
+                clock[row] -= np.interp(clock[row], since_zero, behind) - behind_at_zero
     return clock
 
 
-def judged_eog(epochs: TrialEeg, named: Sequence[str]) -> list[str]:
-    """The EOG channels that decide rejection."""
+def eog_for_rejection(epochs: TrialEeg, named: Sequence[str]) -> list[str]:
+    """The EOG channels to reject by: those named, or else the horizontal ones, or else all."""
     if missing := [label for label in named if label not in epochs.eog]:
         raise Unavailable(
             f"rejection.eog_channels names {', '.join(missing)}, and the recording's working EOG "
@@ -58,7 +55,7 @@ def judged_eog(epochs: TrialEeg, named: Sequence[str]) -> list[str]:
 
 
 def deflected(traces: Floats, during: Bools, limit: float) -> Bools:
-    """Whether each trial, (trials, times, axes), strays from its own mean by more than `limit`."""
+    """Whether each of the traces, (trials, times, axes), strays over `limit` from its own mean."""
     weights = (during & np.isfinite(traces).all(axis=-1))[..., None]
     values = np.where(weights, traces, 0)
     mean = values.sum(axis=1, keepdims=True) / np.maximum(weights.sum(axis=1, keepdims=True), 1)

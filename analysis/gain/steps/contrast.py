@@ -1,19 +1,14 @@
-"""Response gain or contrast gain: the paper's Figure 8c and Table 3."""
+"""Whether attention acts as response gain or contrast gain: the paper's Figure 8c and Table 3."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.contrast import NakaRushton, fit_naka_rushton
-from sidelong.analysis.gain.encoding import centre
+from sidelong.analysis.gain.encoding import centred_tuning
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.settings import CurveFitSettings
 from sidelong.analysis.gain.steps import figures
-from sidelong.analysis.gain.steps.parameters import (
-    GainGroup,
-    GroupParameter,
-    GroupTuning,
-    report_test,
-)
+from sidelong.analysis.gain.steps.parameters import GainGroup, GroupParameter, GroupTuning
 from sidelong.analysis.gain.tuning import fit_tuning
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
@@ -35,51 +30,49 @@ def _fit(contrasts: Floats, amplitudes: Floats, settings: CurveFitSettings) -> N
 
 
 def _value(fit: NakaRushton, name: str, index: int) -> float:
-    """A flat function has no C50 and no exponent."""
+    """One fitted parameter. It is NaN for the C50 and the exponent of a flat function."""
     shapeless = name in ("c50", "exponent") and not fit.response_gain[index]
     return np.nan if shapeless else float(getattr(fit, name)[index])
 
 
 def measure(participant: GainParticipant) -> StepResult:
-    """Naka-Rushton on the participant's own amplitudes."""
-    design, settings = participant.conditions, participant.settings.fits
-    if len(design.contrasts) < 4:
+    """Fit the Naka-Rushton function to the participant's own tuning amplitudes."""
+    factors, settings = participant.conditions, participant.settings.fits
+    if len(factors.contrasts) < 4:
         raise Unavailable(
             "A contrast-response function needs at least four contrasts, as in gain-contrast "
-            f"(Experiment 2), and these trials have {len(design.contrasts)}."
+            f"(Experiment 2), and these trials have {len(factors.contrasts)}."
         )
-    ctfs = centre(participant.main_responses)[:, :, participant.reducer.evoked].mean(axis=2)
-    fit = _fit(design.contrasts, fit_tuning(ctfs, settings.concentration).amplitude, settings)
+    ctfs = centred_tuning(participant.main_responses)[:, :, participant.reducer.evoked].mean(axis=2)
+    fit = _fit(factors.contrasts, fit_tuning(ctfs, settings.concentration).amplitude, settings)
     result = StepResult()
     for name, (measure, *_) in _TABLE_3.items():
-        for index, attend in enumerate(design.attends):
+        for index, attend in enumerate(factors.attends):
             result.measure(measure, attend, _value(fit, name, index), "%" * (name == "c50"))
-    result.keep(ctfs=ctfs, attends=design.attends, contrasts=design.contrasts)
+    result.keep(ctfs=ctfs, attends=factors.attends, contrasts=factors.contrasts)
     return result
 
 
 def report(group: GainGroup, section: Section) -> None:
-    """Naka-Rushton on the amplitudes of the mean tuning functions, and of each resampling."""
+    """Fit the Naka-Rushton function to the group's tuning amplitudes, and test attention."""
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
     settings = group.settings.fits
-    amplitude = GroupTuning.of(group, group.stack("ctfs")).estimates["amplitude"]
+    amplitude = GroupTuning.of(group, group.stack("ctfs")).parameters["amplitude"]
     fit = _fit(contrasts, amplitude.value, settings)
     drawn, swapped = (
         None if values is None else _fit(contrasts, values, settings)
         for values in (amplitude.drawn, amplitude.swapped)
     )
     for name, (measure, title, *published) in _TABLE_3.items():
-        estimate = GroupParameter(
-            getattr(fit, name), getattr(drawn, name, None), getattr(swapped, name, None)
-        )
+        fitted = GroupParameter.of(name, fit, drawn, swapped)
         values = [_value(fit, name, index) for index in range(len(attends))]
         for index, attend in enumerate(attends):
-            ours = estimate.text(index) if np.isfinite(values[index]) else "none: no rise"
+            ours = fitted.text(index) if np.isfinite(values[index]) else "none: no rise"
             section.compare(f"{title}, attend {attend}", ours, published[attend == "fixation"])
             section.measure(measure, attend, values[index], "%" * (name == "c50"))
         if len(attends) == 2 and np.isfinite(values).all():
             row = f"{title}, stimulus minus fixation", published[2]
-            report_test(section, estimate, np.array([1, -1]), row, (measure, "attention"))
+            fitted.report_test(section, np.array([1, -1]), row, (measure, "attention"))
     section.methods(
         f"Amplitudes were fitted with a Naka-Rushton function (G_r and b from 0 to "
         f"{settings.most_gain:g}, G_c up to {settings.most_semisaturation:g}%, n from "
@@ -87,14 +80,12 @@ def report(group: GainGroup, section: Section) -> None:
         "contrast, and C50 the contrast at half of that rise."
     )
 
-    @section.figure(
-        "contrast-response",
-        "Amplitude against contrast, with its fit (the paper's Figure 8c).",
-        (6, 3.2),
-    )
+    caption = "Amplitude against contrast, with its fit (the paper's Figure 8c)."
+
+    @section.figure("contrast-response", caption, (6, 3.2))
     def _(figure: Figure) -> None:
         axes = figure.subplots()
-        figures.parameter(axes, amplitude, attends, contrasts, joined=False)
+        figures.draw_parameter(axes, amplitude, attends, contrasts, joined=False)
         fine = np.geomspace(contrasts[contrasts > 0].min() * 0.8, 100, 100)
         for attend, values in zip(attends, fit(fine), strict=True):
             axes.plot(fine, values, color=figures.COLOURS[attend], linewidth=1.2)

@@ -1,13 +1,13 @@
-"""That the conditions differ in attention only: accuracy, mean contrast and residual gaze."""
+"""Checks that the conditions differ only in attention: accuracy, contrast and residual gaze."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
-from sidelong.analysis.gain.conditions import ATTEND, condition_names, contrasts_of, trials_of
+from sidelong.analysis.gain.conditions import ATTEND, condition_names, row_contrasts, row_trials
 from sidelong.analysis.gain.participant import GainParticipant
-from sidelong.analysis.gain.steps.figures import position_colours
+from sidelong.analysis.gain.steps.figures import position_colours, position_legend
 from sidelong.analysis.gain.steps.parameters import GainGroup
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
@@ -34,14 +34,14 @@ _TITLES = {"accuracy": "Correct (%)", "mean_contrast": "Shown contrast (%)"}
 
 
 def measure(participant: GainParticipant) -> StepResult:
-    """Accuracy over completed trials, and the contrast of the clean epochs."""
+    """Take the accuracy in the completed trials, and the mean contrast of the clean epochs."""
     shown, result = participant.shown, StepResult()
-    contrasts = np.unique(contrasts_of(shown))
+    levels = np.unique(row_contrasts(shown))
     try:
         clean = participant.clean.trials
     except Unavailable:
         clean = shown
-    trials = shown[~pd.Series(trials_of(shown)).duplicated().to_numpy()]
+    trials = shown[~pd.Series(row_trials(shown)).duplicated().to_numpy()]
     for name, column, table in (
         ("accuracy", "correct", trials),
         ("mean_contrast", "shown_contrast", clean),
@@ -51,10 +51,10 @@ def measure(participant: GainParticipant) -> StepResult:
             result.notes.append(f"The table has no {column}, so {name} is not reported.")
             continue
         for attend in ATTEND:
-            for condition, level in zip(
-                condition_names([attend], contrasts), contrasts, strict=True
-            ):
-                mine = values[(table["attend"] == attend) & (contrasts_of(table) == level)].dropna()
+            for condition, level in zip(condition_names([attend], levels), levels, strict=True):
+                mine = values[
+                    (table["attend"] == attend) & (row_contrasts(table) == level)
+                ].dropna()
                 if len(mine):
                     result.measure(name, condition, mine.mean(), "%" * (name != "accuracy"))
     if not result.measures:
@@ -63,11 +63,10 @@ def measure(participant: GainParticipant) -> StepResult:
 
 
 def report(group: GainGroup, section: Section) -> None:
-    """The paper's Tables 1 and 2, or their like for Experiment 1."""
-    taken = [row for result in group.results.values() for row in result.measures]
-    names = list(dict.fromkeys(row.measure for row in taken))
-    rows = []
-    for condition in dict.fromkeys(row.condition for row in taken):
+    """Tabulate accuracy and contrast beside the paper's Tables 1 and 2, or its Experiment 1."""
+    taken, rows = group.measures, []
+    names = taken["measure"].unique()
+    for condition in taken["condition"].unique():
         rows.append([condition])
         for name in names:
             values = group.values(name, condition) * (100 if name == "accuracy" else 1)
@@ -76,31 +75,27 @@ def report(group: GainGroup, section: Section) -> None:
             published = dict(zip(_CONDITIONS, _PUBLISHED[name], strict=True))
             rows[-1] += [ours, published.get(condition, "not reported")]
     header = [title for name in names for title in (_TITLES[name], "Published")]
-    section.table(
-        "Mean (SD) over participants (the paper's Tables 1 and 2)", ["Attend", *header], rows
-    )
+    caption = "Mean (SD) over participants (the paper's Tables 1 and 2)"
+    section.table(caption, ["Attend", *header], rows)
 
 
 def measure_gaze(participant: GainParticipant) -> StepResult:
     """Mean gaze by position, in the clean epochs."""
-    design, result = participant.conditions, StepResult()
-    for attend, bias in zip(design.attends, participant.gaze_bias_deg, strict=True):
+    factors, result = participant.conditions, StepResult()
+    for attend, bias in zip(factors.attends, participant.gaze_bias_deg, strict=True):
         result.measure("gaze_bias_deg", attend, bias, "deg")
     if "cue_time" not in participant.shown:
         result.notes.append(
             "The table has no cue_time, so gaze is referred to the time before the earliest "
             "possible cue, 1.1 s before each trial's first bullseye."
         )
-    result.keep(
-        gaze_deg=participant.residual_gaze,
-        attends=design.attends,
-        positions_deg=design.positions_deg,
-    )
+    result.keep(gaze_deg=participant.residual_gaze, attends=factors.attends)
+    result.keep(positions_deg=factors.positions_deg)
     return result
 
 
 def report_gaze(group: GainGroup, section: Section) -> None:
-    """How far the eyes leaned towards the bullseyes."""
+    """Report how far mean gaze depends on the bullseye's position."""
     attends, places = group.common("attends").tolist(), group.common("positions_deg")
     gaze, limits = group.stack("gaze_deg"), group.settings.rejection
     for attend, means in zip(attends, gaze.mean(axis=0), strict=True):
@@ -122,17 +117,13 @@ def report_gaze(group: GainGroup, section: Section) -> None:
             for at, colour in enumerate(position_colours(places)):
                 points = gaze[:, index, at]
                 x, y = points.std(axis=0, ddof=min(1, len(points) - 1)) / np.sqrt(len(points))
-                label = f"{places[at]:g}°"
-                axes.errorbar(
-                    *points.mean(axis=0), y, x, "o", color=colour, ms=4, lw=1, label=label
-                )
+                mean, label = points.mean(axis=0), f"{places[at]:g}°"
+                axes.errorbar(*mean, y, x, "o", color=colour, ms=4, lw=1, label=label)
             style.guides(axes, 0, 0)
             axes.set(title=f"Attend {attends[index]}", xlabel="Horizontal (°)", aspect="equal")
             axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
         panels[0].set_ylabel("Vertical (°)")
-        figure.legend(
-            *panels[0].get_legend_handles_labels(), title="Bullseye", loc="outside right center"
-        )
+        position_legend(figure, panels[0])
 
 
 MATCHING = Step("matching", "Accuracy and contrast", measure, report)

@@ -1,49 +1,50 @@
-"""Drawings of tuning functions and their parameters."""
+"""Draw tuning functions and their parameters."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.steps.parameters import GroupParameter, GroupTuning
 from sidelong.analysis.gain.tuning import channel_offsets_deg
+from sidelong.analysis.methods.statistics import standard_error
 from sidelong.analysis.report import style
 from sidelong.session.arrays import Floats
 
 COLOURS = {"stimulus": style.BLUE, "fixation": style.ORANGE, "unstated": style.INK}
 TITLES = {"amplitude": "Amplitude", "width_deg": "Width (°)", "baseline": "Baseline"}
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-"""Puts a legend where it covers no data."""
+"""The arguments that put a legend beside its axes, where it covers no data."""
 TIME_LABEL = "Time from the bullseye (ms)"
 
 
-def curve(
+def draw_curve(
     axes: Axes, tuning: GroupTuning, index: tuple[int, int], colour: object, label: str
 ) -> None:
-    """One condition's channel responses with their standard error, and its fitted function."""
+    """Draw one condition's channel responses ± standard error, and their fitted function."""
     rows, fine = tuning.ctfs[:, index[0], index[1]], np.linspace(-180, 180, 145)
-    error = rows.std(axis=0, ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else None
-    offsets = channel_offsets_deg(rows.shape[1])
+    offsets, error = channel_offsets_deg(rows.shape[1]), standard_error(rows)
     axes.errorbar(offsets, rows.mean(axis=0), error, fmt="o", ms=3, color=colour, elinewidth=1)
     axes.plot(fine, tuning.fit(fine)[index], color=colour, linewidth=1.2, label=label)
     axes.set(xlabel="Channel offset (°)", xticks=[-180, -90, 0, 90, 180], xlim=(-195, 195))
 
 
-def parameter(
+def draw_parameter(
     axes: Axes,
-    estimate: GroupParameter,
+    fitted: GroupParameter,
     attends: Sequence[str],
     levels: Floats,
     joined: bool = True,
 ) -> None:
-    """A parameter ± its bootstrapped error, by attention and by contrast or serial position."""
-    error = estimate.error
+    """Draw a parameter ± its bootstrapped error, against contrast or serial position."""
+    error = fitted.error
     for index, attend in enumerate(attends):
         axes.errorbar(
             levels if len(levels) > 1 else [index],
-            estimate.value[index],
+            fitted.value[index],
             None if error is None else error[index],
             fmt="o-" if joined else "o",
             color=COLOURS[attend],
@@ -57,7 +58,7 @@ def parameter(
 
 
 def contrast_axis(axes: Axes, contrasts: Floats) -> None:
-    """A logarithmic axis with a tick at each contrast."""
+    """Make the x axis logarithmic, with a tick at each contrast."""
     axes.set_xscale("symlog", linthresh=max(contrasts[contrasts > 0].min(), 1) / 2)
     axes.set_xticks(contrasts, [f"{contrast:g}" for contrast in contrasts])
     axes.minorticks_off()
@@ -67,29 +68,26 @@ def contrast_axis(axes: Axes, contrasts: Floats) -> None:
 def tuning_figure(
     figure: Figure, tuning: GroupTuning, attends: Sequence[str], contrasts: Floats
 ) -> None:
-    """The functions and their three parameters: in one row, or two for several contrasts."""
-    from matplotlib import colormaps
+    """Draw the tuning functions and their three parameters, in two rows for several contrasts."""
 
     if len(contrasts) == 1:
         first, *panels = figure.subplots(1, 4, width_ratios=(2, 1, 1, 1))
         for index, attend in enumerate(attends):
-            curve(first, tuning, (index, 0), COLOURS[attend], attend)
+            draw_curve(first, tuning, (index, 0), COLOURS[attend], attend)
         first.legend(loc="upper left")
     else:
         top, bottom = figure.subfigures(2, 1, squeeze=False).flat
-        row, panels = (
-            top.subplots(1, len(attends), sharey=True, squeeze=False)[0],
-            bottom.subplots(1, 3),
-        )
+        row = top.subplots(1, len(attends), sharey=True, squeeze=False)[0]
+        panels = bottom.subplots(1, 3)
         shades = colormaps[style.SEQUENTIAL](np.linspace(0.85, 0, len(contrasts)))
         for index, level in np.ndindex(len(attends), len(contrasts)):
-            curve(row[index], tuning, (index, level), shades[level], f"{contrasts[level]:g}%")
+            draw_curve(row[index], tuning, (index, level), shades[level], f"{contrasts[level]:g}%")
             row[index].set_title(f"Attend {attends[index]}")
         first = row[0]
         row[-1].legend(title="Contrast", **BESIDE)
     first.set_ylabel("Channel response")
     for axes, (name, title) in zip(panels, TITLES.items(), strict=True):
-        parameter(axes, tuning.estimates[name], attends, contrasts)
+        draw_parameter(axes, tuning.parameters[name], attends, contrasts)
         axes.set_title(title)
         if len(contrasts) > 1:
             contrast_axis(axes, contrasts)
@@ -100,7 +98,7 @@ def tuning_figure(
 def amplitude_course(
     axes: Axes, times_s: Floats, amplitude: GroupParameter, attends: Sequence[str], window_s: Floats
 ) -> None:
-    """The tuning's amplitude over time ± its bootstrapped error, with the window shaded."""
+    """Draw the tuning's amplitude over time ± its bootstrapped error, with a window shaded."""
     error = amplitude.error
     for index, (attend, values) in enumerate(zip(attends, amplitude.value, strict=True)):
         axes.plot(times_s * 1000, values, color=COLOURS[attend], label=attend)
@@ -117,3 +115,8 @@ def position_colours(positions_deg: Floats) -> list[str]:
     """A colour for each position; the paper's eight all differ."""
     palette = (*style.COLOURS, style.INK, style.GREY)
     return [palette[index % len(palette)] for index in range(len(positions_deg))]
+
+
+def position_legend(figure: Figure, axes: Axes) -> None:
+    """Put the legend of the bullseye's positions beside the whole figure."""
+    figure.legend(*axes.get_legend_handles_labels(), title="Bullseye", loc="outside right center")

@@ -1,56 +1,56 @@
-"""That evoked power tells the position, when, and at which electrodes: the paper's Figure 4."""
+"""When and at which electrodes evoked power carries the position: the paper's Figure 4."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sidelong.analysis.gain.encoding import centre, electrode_f
+from sidelong.analysis.gain.encoding import centred_tuning, electrode_f
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours
 from sidelong.analysis.gain.steps.parameters import GainGroup
 from sidelong.analysis.gain.tuning import channel_offsets_deg, fit_tuning
-from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.epochs import subtract_baseline
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
 
-_EMERGED = 0.5
+_ONSET_SHARE = 0.5
 _MAPS_IN_A_ROW = 5
 
 
 def measure(participant: GainParticipant) -> StepResult:
-    """The highest contrast's responses: centred over time, and by position in the window."""
+    """The responses at the highest contrast: centred over time, and by position at `evoked_s`."""
     responses, reducer = participant.main_responses[:, -1], participant.reducer
-    design, result = participant.conditions, StepResult()
+    factors, result = participant.conditions, StepResult()
     result.keep(
-        course=centre(responses[:, reducer.course]),
+        course=centred_tuning(responses[:, reducer.course]),
         times_s=reducer.times_s[reducer.course],
         by_position=responses[:, reducer.evoked].mean(axis=1),
-        positions_deg=design.positions_deg,
-        attends=design.attends,
-        contrasts=design.contrasts,
+        positions_deg=factors.positions_deg,
+        attends=factors.attends,
+        contrasts=factors.contrasts,
         electrodes=len(participant.clean.channels),
         set_sizes=[participant.partitions.train.shape[-1], participant.partitions.test.shape[-1]],
-        training_trials=design.training.any(),
-        high_pass=participant.main == "high_pass",
+        training_trials=factors.training.any(),
+        high_pass=participant.main_signal == "high_pass",
     )
     return result
 
 
-def _emergence(times_s: Floats, amplitude: Floats, group: GainGroup) -> str:
+def _tuning_onset_text(times_s: Floats, amplitude: Floats, group: GainGroup) -> str:
     signal = group.settings.signal
-    rise = amplitude - amplitude[within(times_s, signal.baseline_s)].mean()
+    rise = subtract_baseline(amplitude, times_s, signal.baseline_s)
     early = (times_s >= 0) & (times_s <= signal.evoked_s[1])
     if not early.any() or rise[early].max() <= 0:
         return "no rise"
-    reached = rise[early] >= _EMERGED * rise[early].max()
+    reached = rise[early] >= _ONSET_SHARE * rise[early].max()
     return f"half of its early peak at {times_s[early][reached.argmax()] * 1000:.0f} ms"
 
 
 def report(group: GainGroup, section: Section) -> None:
-    """The model's responses before any curve is fitted."""
+    """Show the model's responses, before any curve is fitted to them."""
     attends, places = group.common("attends").tolist(), group.common("positions_deg")
     times_s, contrasts = group.common("times_s"), group.common("contrasts")
     course, by_position = (group.stack(name).mean(axis=0) for name in ("course", "by_position"))
@@ -65,7 +65,7 @@ def report(group: GainGroup, section: Section) -> None:
         what = f"Positions whose own channel responds most, attend {attend}"
         section.compare(what, f"{right} of {len(places)}", "8 of 8")
     amplitude = fit_tuning(course.mean(axis=0), group.settings.fits.concentration).amplitude
-    section.compare("Tuning emerges", _emergence(times_s, amplitude, group), "at 70–80 ms")
+    section.compare("Tuning emerges", _tuning_onset_text(times_s, amplitude, group), "at 70–80 ms")
     _methods(group, section, len(places), len(contrasts) > 1)
     level = f", at {contrasts[-1]:g}% contrast" if len(contrasts) > 1 else ""
 
@@ -78,18 +78,11 @@ def report(group: GainGroup, section: Section) -> None:
     def _(figure: Figure) -> None:
         grid = figure.subplots(len(attends), 2, squeeze=False, sharex="col", sharey="col")
         offsets, hues = channel_offsets_deg(len(places)), position_colours(places)
+        colours = {"vmin": course.min(), "vmax": course.max(), "rasterized": True}
         for index, (left, right) in enumerate(grid):
-            image = left.pcolormesh(
-                times_s * 1000,
-                offsets,
-                course[index].T,
-                vmin=course.min(),
-                vmax=course.max(),
-                rasterized=True,
-            )
-            left.set(
-                title=f"Attend {attends[index]}", ylabel="Channel offset (°)", yticks=offsets[::2]
-            )
+            image = left.pcolormesh(times_s * 1000, offsets, course[index].T, **colours)
+            left.set_title(f"Attend {attends[index]}")
+            left.set(ylabel="Channel offset (°)", yticks=offsets[::2])
             figure.colorbar(image, ax=left).outline.set_visible(False)
             for place, row, hue in zip(places, by_position[index], hues, strict=True):
                 right.plot(places, row, "o-", color=hue, ms=3, linewidth=1, label=f"{place:g}°")
@@ -104,14 +97,12 @@ def report(group: GainGroup, section: Section) -> None:
 def _methods(group: GainGroup, section: Section, channels: int, several: bool) -> None:
     signal, model, limits = group.settings.signal, group.settings.model, group.settings.rejection
     start, stop, first, last = (1000 * t for t in (*signal.epoch_s, *signal.interest_s))
-    eyes = [f"gaze was lost or over {limits.gaze_deg:g}° from its place before the cue"] * bool(
-        limits.gaze_deg
-    )
+    strayed = f"gaze was lost or over {limits.gaze_deg:g}° from its place before the cue"
+    eyes = [strayed] if limits.gaze_deg else []
     eyes += [f"(without gaze) the EOG spanned over {limits.eog_uv:g} µV"] * bool(limits.eog_uv)
     filtered = f", high-passed at {signal.high_pass_hz:g} Hz" * bool(group.common("high_pass"))
-    source = (
-        "equally many epochs of each attention condition" + " at the highest contrast" * several
-    )
+    source = "equally many epochs of each attention condition"
+    source += " at the highest contrast" * several
     source = "the training trials" if group.stack("training_trials").all() else source
     counts = group.stack("electrodes")
     electrodes = "–".join(map(str, sorted({counts.min(), counts.max()})))
@@ -130,10 +121,14 @@ def _methods(group: GainGroup, section: Section, channels: int, several: bool) -
 
 
 def measure_electrodes(participant: GainParticipant) -> StepResult:
-    """F across positions in each window after the onset, at the highest contrast."""
-    design, model, reducer = participant.conditions, participant.settings.model, participant.reducer
-    rows = np.flatnonzero(design.strongest)
-    fewest = np.bincount(design.position[rows], minlength=len(design.positions_deg)).min()
+    """Each electrode's F across positions, in each window after the onset, at the top contrast."""
+    factors, model, reducer = (
+        participant.conditions,
+        participant.settings.model,
+        participant.reducer,
+    )
+    rows = np.flatnonzero(factors.strongest)
+    fewest = np.bincount(factors.position[rows], minlength=len(factors.positions_deg)).min()
     if fewest < model.f_sets:
         raise Unavailable(
             f"Too few epochs: a position has {fewest}, and model.f_sets asks for {model.f_sets}."
@@ -144,17 +139,16 @@ def measure_electrodes(participant: GainParticipant) -> StepResult:
     width = max(1, round(model.f_window_s / participant.settings.signal.step_s))
     wanted_s = starts_s[:, None] + np.arange(width) * model.f_window_s / width
     windows = np.abs(wanted_s[..., None] - reducer.times_s).argmin(axis=-1)
-    signal = np.take(participant.signal(participant.main), windows, axis=-1)[rows]
+    signal = np.take(participant.signal(participant.main_signal), windows, axis=-1)[rows]
     rng, result = participant.rng("electrodes"), StepResult()
-    f = electrode_f(
-        signal, design.position[rows], design.trial[rows], rng, model.f_sets, model.partitions
-    )
+    position, trial = factors.position[rows], factors.trial[rows]
+    f = electrode_f(signal, position, trial, rng, model.f_sets, model.partitions)
     result.keep(f=f, channels=participant.clean.channels, starts_s=starts_s)
     return result
 
 
 def report_electrodes(group: GainGroup, section: Section) -> None:
-    """Maps of the participants' mean F."""
+    """Map the participants' mean F."""
     model, starts_ms = group.settings.model, group.common("starts_s") * 1000
     tables = map(pd.DataFrame, group.each("f"), group.each("channels"))
     means = pd.concat(tables).groupby(level=0, sort=False).mean()
@@ -176,7 +170,7 @@ def report_electrodes(group: GainGroup, section: Section) -> None:
             style.topography(axes, means[index].to_dict(), "F", (0, means.max(axis=None)))
             axes.set_title(title)
             if axes.images and index + 1 < len(titles) and (bar := axes.images[0].colorbar):
-                bar.remove()  # the last one serves all
+                bar.remove()  # the last map's colour bar holds for all
 
 
 POSITION = Step("position", "Position in evoked power", measure, report)

@@ -5,15 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from sidelong.analysis.gain.encoding import centre
+from sidelong.analysis.gain.encoding import centred_tuning
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps import figures
-from sidelong.analysis.gain.steps.parameters import (
-    GainGroup,
-    GroupTuning,
-    participant_tuning,
-    report_test,
-)
+from sidelong.analysis.gain.steps.parameters import GainGroup, GroupTuning, participant_tuning
 from sidelong.analysis.pipeline.epochs import within
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
@@ -21,7 +16,7 @@ from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Bools, Floats
 
 Published = Mapping[tuple[str, str], str]
-"""By parameter and effect."""
+"""The paper's results, by parameter and effect."""
 
 _EXPERIMENT_1 = {
     ("amplitude", "attention"): "higher, p < 0.0001",
@@ -67,8 +62,8 @@ _WORDS = {
 }
 
 
-def _evoked(participant: GainParticipant, responses: Floats, prefix: str) -> StepResult:
-    reducer, ctfs = participant.reducer, centre(responses)
+def _evoked_tuning(participant: GainParticipant, responses: Floats, prefix: str) -> StepResult:
+    reducer, ctfs = participant.reducer, centred_tuning(responses)
     window = ctfs[:, :, reducer.evoked].mean(axis=2)
     result = participant_tuning(window, participant.conditions, participant.settings, prefix)
     result.keep(times_s=reducer.times_s[reducer.course], course=ctfs[:, :, reducer.course])
@@ -76,22 +71,22 @@ def _evoked(participant: GainParticipant, responses: Floats, prefix: str) -> Ste
 
 
 def measure_evoked(participant: GainParticipant) -> StepResult:
-    """The main analysis."""
-    result = _evoked(participant, participant.main_responses, "ctf")
-    result.keep(high_pass=participant.main == "high_pass")
+    """Fit the tuning functions of evoked power: the main analysis."""
+    result = _evoked_tuning(participant, participant.main_responses, "ctf")
+    result.keep(high_pass=participant.main_signal == "high_pass")
     return result
 
 
 def measure_high_pass(participant: GainParticipant) -> StepResult:
-    """The same without what lingers from the bullseye before."""
-    if participant.main == "high_pass":
+    """Fit the tuning after a high-pass, which removes the slow response to the bullseye before."""
+    if participant.main_signal == "high_pass":
         raise Unavailable("The main analysis above already has the high-pass, as in Experiment 2.")
-    return _evoked(participant, participant.responses("high_pass"), "high_pass_ctf")
+    return _evoked_tuning(participant, participant.responses("high_pass"), "high_pass_ctf")
 
 
 def measure_alpha(participant: GainParticipant) -> StepResult:
-    """The same model on total alpha power."""
-    ctfs = centre(participant.responses("alpha")).mean(axis=2)
+    """Fit the tuning functions of total alpha power."""
+    ctfs = centred_tuning(participant.responses("alpha")).mean(axis=2)
     return participant_tuning(ctfs, participant.conditions, participant.settings, "alpha_ctf")
 
 
@@ -108,15 +103,15 @@ def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[st
             yield "interaction", np.outer(difference, slope)
 
 
-def _report(
+def _report_tuning(
     group: GainGroup,
     section: Section,
     prefix: str,
     published: Published,
     caption: str,
-    floor: float,
+    lowest: float,
 ) -> None:
-    """The table of fits, every test and the figure. Widths are tested from the contrast `floor`."""
+    """Report the fits, every test and the figure. Widths are tested from contrast `lowest` up."""
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
     conditions = group.common("conditions").tolist()
     tuning = GroupTuning.of(group, group.stack("ctfs"))
@@ -125,33 +120,31 @@ def _report(
         section.caution(
             "Attention cannot be tested: the column attend needs both stimulus and fixation."
         )
-    for name, estimate in tuning.estimates.items():
-        tested = contrasts >= (floor if name == "width_deg" else 0)
+    for name, fitted in tuning.parameters.items():
+        tested = contrasts >= (lowest if name == "width_deg" else 0)
         tested = tested if tested.any() else ~tested
-        title = figures.TITLES[name] + ("" if tested.all() else f" from {floor:g}% contrast")
+        title = figures.TITLES[name] + ("" if tested.all() else f" from {lowest:g}% contrast")
         for effect, weights in effects(len(attends), contrasts, tested):
             row = f"{title}: {_WORDS[effect]}", published.get((name, effect), "")
             measure = f"{prefix}_{name}", effect
-            report_test(section, estimate, weights, row, measure, effect == "attention")
+            fitted.report_test(section, weights, row, measure, effect == "attention")
         for level in contrasts[tested] if len(attends) == 2 and not tested.all() else ():
             effect, weights = f"attention/{level:g}", np.outer([1, -1], contrasts == level)
             words = f"Width at {level:g}%: {_WORDS['attention']} (α = 0.05/{tested.sum()})"
             row = words, published.get((name, effect), "")
-            report_test(section, estimate, weights, row, (f"{prefix}_{name}", effect))
+            fitted.report_test(section, weights, row, (f"{prefix}_{name}", effect))
     if group.has("course") and len(attends) == 2:
         before = within(group.common("times_s"), group.settings.signal.baseline_s)
         early = GroupTuning.of(group, group.stack("course")[:, :, -1:, before].mean(axis=3))
-        row = (
-            f"Amplitude before the bullseye: {_WORDS['attention']}",
-            published.get(("amplitude", "prestimulus"), ""),
-        )
+        words = f"Amplitude before the bullseye: {_WORDS['attention']}"
+        row = words, published.get(("amplitude", "prestimulus"), "")
         measure = f"{prefix}_amplitude", "prestimulus"
-        report_test(section, early.estimates["amplitude"], np.array([[1], [-1]]), row, measure)
+        early.parameters["amplitude"].report_test(section, np.array([[1], [-1]]), row, measure)
     cells = zip(conditions, np.ndindex(len(attends), len(contrasts)), strict=True)
     section.table(
         "Fits to the mean" + (" (bootstrapped standard error)" if len(group) > 1 else ""),
         ["Attend", *figures.TITLES.values()],
-        ([name, *(one.text(*at) for one in tuning.estimates.values())] for name, at in cells),
+        ([name, *(one.text(*at) for one in tuning.parameters.values())] for name, at in cells),
         folded=len(contrasts) > 1,
     )
     limited = np.isclose(tuning.fit.concentration[..., None], group.settings.fits.concentration)
@@ -166,7 +159,7 @@ def _report(
         figures.tuning_figure(figure, tuning, attends, contrasts)
 
 
-def _course(group: GainGroup, section: Section, figure_name: str) -> None:
+def _report_course(group: GainGroup, section: Section, figure_name: str) -> None:
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
     times_s, window_s = group.common("times_s"), np.array(group.settings.signal.evoked_s)
     tuning = GroupTuning.of(group, group.stack("course")[:, :, -1], tests=False)
@@ -176,37 +169,37 @@ def _course(group: GainGroup, section: Section, figure_name: str) -> None:
 
     @section.figure(f"{section.name}-over-time", caption, (9, 2.6))
     def _(figure: Figure) -> None:
-        amplitude = tuning.estimates["amplitude"]
+        amplitude = tuning.parameters["amplitude"]
         figures.amplitude_course(figure.subplots(), times_s, amplitude, attends, window_s)
 
 
-def _span(window_s: tuple[float, float]) -> str:
+def _in_ms(window_s: tuple[float, float]) -> str:
     return f"{window_s[0] * 1000:g}–{window_s[1] * 1000:g} ms"
 
 
 def report_evoked(group: GainGroup, section: Section) -> None:
-    """Experiment 1 for one contrast, Experiment 2 for several."""
+    """Report evoked tuning beside Experiment 1 for one contrast, or Experiment 2 for several."""
     settings, several = group.settings, len(group.common("contrasts")) > 1
     filtered = bool(group.common("high_pass"))
     published = _EXPERIMENT_2 if several else _EXPERIMENT_1_HIGH_PASS if filtered else _EXPERIMENT_1
     if len(group) > 1:
-        few = f" With {len(group)} participants it is far too lenient." * (
-            len(group) < _FEW_PARTICIPANTS
-        )
+        is_few = len(group) < _FEW_PARTICIPANTS
+        few = f" With {len(group)} participants it is far too lenient." if is_few else ""
         (section.caution if few else section.text)(
             "Each p is the paper's percentile bootstrap, which at the paper's group sizes rejects "
             f"a true null in about 7–8% of studies, not 5%.{few} The permutation test beside it "
             "swaps the attention conditions within participants, and keeps its level."
         )
     caption = (
-        f"Tuning functions of evoked power at {_span(settings.signal.evoked_s)} (the paper's "
+        f"Tuning functions of evoked power at {_in_ms(settings.signal.evoked_s)} (the paper's "
         f"Figure {8 if several else 5})."
     )
-    _report(group, section, "ctf", published, caption, settings.fits.width_from_contrast)
-    _course(group, section, "5c")
+    _report_tuning(group, section, "ctf", published, caption, settings.fits.width_from_contrast)
+    _report_course(group, section, "5c")
     section.methods(
-        f"Channel responses at {_span(settings.signal.evoked_s)} were centred, averaged and fitted "
-        "with a·exp(k(cos(x/2) − 1)) + b; width is that curve's full width at half maximum."
+        f"Channel responses at {_in_ms(settings.signal.evoked_s)} were centred, averaged and "
+        "fitted with a·exp(k(cos(x/2) − 1)) + b; width is that curve's full width at half "
+        "maximum."
     )
     if len(group) > 1:
         section.methods(
@@ -217,25 +210,27 @@ def report_evoked(group: GainGroup, section: Section) -> None:
 
 
 def report_high_pass(group: GainGroup, section: Section) -> None:
-    """Experiment 1's control."""
+    """Report the tuning after the high-pass, which is a control in Experiment 1."""
     hz, several = group.settings.signal.high_pass_hz, len(group.common("contrasts")) > 1
     caption = f"Tuning functions after a {hz:g} Hz high-pass (the paper's Figure 7)."
     published = _EXPERIMENT_2 if several else _EXPERIMENT_1_HIGH_PASS
-    floor = group.settings.fits.width_from_contrast
-    _report(group, section, "high_pass_ctf", published, caption, floor)
-    _course(group, section, "7c")
+    lowest = group.settings.fits.width_from_contrast
+    _report_tuning(group, section, "high_pass_ctf", published, caption, lowest)
+    _report_course(group, section, "7c")
     section.methods(f"This was repeated after a two-way least-squares FIR high-pass at {hz:g} Hz.")
 
 
 def report_alpha(group: GainGroup, section: Section) -> None:
-    """The paper has this for Experiment 2 only."""
+    """Report the tuning of alpha power, which the paper has for Experiment 2 only."""
     signal, several = group.settings.signal, len(group.common("contrasts")) > 1
     band = f"{signal.alpha_hz[0]:g}–{signal.alpha_hz[1]:g} Hz"
-    caption = f"Tuning functions of {band} power at {_span(signal.alpha_s)} (the paper's Figure 9)."
-    _report(group, section, "alpha_ctf", _EXPERIMENT_2_ALPHA if several else {}, caption, 0)
+    caption = (
+        f"Tuning functions of {band} power at {_in_ms(signal.alpha_s)} (the paper's Figure 9)."
+    )
+    _report_tuning(group, section, "alpha_ctf", _EXPERIMENT_2_ALPHA if several else {}, caption, 0)
     section.methods(
         f"Alpha power ({band}, two-way least-squares FIR) was squared before averaging, modelled "
-        f"in the same way, and averaged over {_span(signal.alpha_s)}."
+        f"in the same way, and averaged over {_in_ms(signal.alpha_s)}."
     )
 
 

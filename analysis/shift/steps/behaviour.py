@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import dprime, t_test
-from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -20,8 +20,8 @@ from sidelong.analysis.shift.settings import ShiftSettings
 _EDGES_DEG = np.arange(-90, 91, 4.0)
 
 
-def detect(participant: ShiftParticipant) -> StepResult:
-    """d′ over trials: any press counts, and so does any change of the attended grating."""
+def measure_detection(participant: ShiftParticipant) -> StepResult:
+    """d′ over trials. Any press is a response, and any change of the attended grating a signal."""
     table, result = participant.need("condition", "n_targets", "n_presses"), StepResult()
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
@@ -33,31 +33,25 @@ def detect(participant: ShiftParticipant) -> StepResult:
         result.measure("dprime", condition, dprime(hit_rate, false_alarm_rate, len(rows)))
         result.measure("hit_rate", condition, hit_rate, "proportion")
         result.measure("false_alarm_rate", condition, false_alarm_rate, "proportion")
-    if not result.measures:
-        raise Unavailable(" ".join(result.notes))
-    return result
+    return result.require_measures()
 
 
 def report_detection(group: Group[ShiftSettings], section: Section) -> None:
-    """d′ against zero."""
-    published = {
-        "hold": "2.258, t(24) = 8.99, p < 0.001",
-        "shift": "1.269, t(24) = 6.56, p < 0.001",
-    }
-    for condition in CONDITIONS:
-        test = t_test(group.values("dprime", condition))
-        section.compare(f"d′, {condition} trials", test.text(), published[condition])
-    section.compare(
-        "Hit rate, hold trials", t_test(group.values("hit_rate", "hold")).summary(), "over 0.70"
-    )
+    """Test d′ against zero."""
+    published = ("2.258, t(24) = 8.99, p < 0.001", "1.269, t(24) = 6.56, p < 0.001")
+    for condition, theirs in zip(CONDITIONS, published, strict=True):
+        ours = t_test(group.values("dprime", condition)).text()
+        section.compare(f"d′, {condition} trials", ours, theirs)
+    hit_rate = t_test(group.values("hit_rate", "hold")).summary()
+    section.compare("Hit rate, hold trials", hit_rate, "over 0.70")
     section.methods(
         "d′ was computed over trials, with each rate kept between 1/N and (N − 1)/N for the N "
         "trials of its condition."
     )
 
 
-def fit_reports(participant: ShiftParticipant) -> StepResult:
-    """The mixture model and the mean signed error in each condition."""
+def measure_errors(participant: ShiftParticipant) -> StepResult:
+    """Fit the mixture model to the errors of each condition, and take their mean."""
     table, result = participant.need("condition", "side", *ORIENTATIONS, "report"), StepResult()
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
@@ -73,13 +67,11 @@ def fit_reports(participant: ShiftParticipant) -> StepResult:
         result.measure("report_error_deg", condition, errors.mean(), "deg")
         shares = np.histogram(errors, _EDGES_DEG)[0] / len(errors)
         result.keep(**{f"errors_{condition}_deg": errors, f"shares_{condition}": shares})
-    if not result.measures:
-        raise Unavailable(" ".join(result.notes))
-    return result
+    return result.require_measures()
 
 
-def report_reports(group: Group[ShiftSettings], section: Section) -> None:
-    """The distributions of errors, and the model's parameters."""
+def report_mixture(group: Group[ShiftSettings], section: Section) -> None:
+    """Show the distributions of the errors, and test the model's parameters."""
     titles = {
         "guess_rate": "Guess rate",
         "report_sd_deg": "SD (°)",
@@ -111,10 +103,8 @@ def report_reports(group: Group[ShiftSettings], section: Section) -> None:
         ("report_error_deg", "hold"): "0.14°, t(24) = 0.64, p = 0.527",
         ("report_error_deg", "shift"): "−0.53°, t(24) = −1.93, p = 0.066",
     }
-    for measure, name, unit, digits in (
-        ("guess_rate", "Guess rate", "", 3),
-        ("report_sd_deg", "SD", "°", 2),
-    ):
+    described = (("guess_rate", "Guess rate", "", 3), ("report_sd_deg", "SD", "°", 2))
+    for measure, name, unit, digits in described:
         for condition in CONDITIONS:
             ours = t_test(group.values(measure, condition)).summary(unit, digits)
             section.compare(f"{name}, {condition} trials", ours, "in the figure only")
@@ -131,5 +121,5 @@ def report_reports(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-DETECTION = Step("detection", "Change detection", detect, report_detection)
-REPORTS = Step("reports", "Orientation reports", fit_reports, report_reports)
+DETECTION = Step("detection", "Change detection", measure_detection, report_detection)
+REPORTS = Step("reports", "Orientation reports", measure_errors, report_mixture)

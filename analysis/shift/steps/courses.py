@@ -18,7 +18,7 @@ from sidelong.analysis.shift.participant import (
     ORIENTATIONS,
     HoldShiftSplit,
     ShiftParticipant,
-    noting_basis,
+    noting_basis_warning,
     orientations,
 )
 from sidelong.analysis.shift.settings import ShiftSettings
@@ -29,7 +29,7 @@ _BARS = " Bars mark significant clusters: blue for the first, orange for the sec
 _FROM_CUE = "Time from the cue (ms)"
 
 
-def significant(
+def report_clusters(
     group: Group[ShiftSettings],
     section: Section,
     array: str,
@@ -37,7 +37,7 @@ def significant(
     name: str,
     published: str = "",
 ) -> Spans:
-    """Test where `effect` of an array is positive, and return the clusters that are, in ms."""
+    """Test when `effect` of an array is positive, and return the significant clusters in ms."""
     if len(group) < 2:
         section.compare(name, "the cluster test needs a group", published)
         return []
@@ -59,7 +59,7 @@ def significant(
     return list(found)
 
 
-def _look_ahead(group: Group[ShiftSettings], section: Section) -> None:
+def _warn_of_smoothing(group: Group[ShiftSettings], section: Section) -> None:
     sigma_ms = 1000 * np.sqrt(8 * np.log(2)) / (2 * np.pi * group.settings.fwhm_hz)
     section.caution(
         f"The filter smooths with σ = {sigma_ms:.0f} ms and looks ahead as far as back, so a "
@@ -67,27 +67,28 @@ def _look_ahead(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-def follow_orientation(participant: ShiftParticipant) -> StepResult:
-    """The tuning function and both slopes at each moment, and the slopes of every shuffle."""
-    split, result = participant.over_time(participant.power, *ORIENTATIONS), StepResult()
-    taught, (first, second) = orientations(split.hold)[0], orientations(split.shift)
-    train, basis = split.train[..., -1], participant.settings.basis
-    with noting_basis(result):
-        tuning = tuning_functions(train, taught, split.test, first, second, split.subsets, basis)
+def measure_orientation(participant: ShiftParticipant) -> StepResult:
+    """The tuning function and both slopes at each time, and the slopes of every shuffle."""
+    split, result = participant.split_over_time(participant.power, *ORIENTATIONS), StepResult()
+    with noting_basis_warning(result):
         result.keep(
             times_s=participant.lags_s,
             offsets_deg=OFFSETS_DEG,
-            tuning=tuning.astype(np.float32),
+            tuning=split.tuning().astype(np.float32),
             slopes=split.slopes(split.subsets).mean(axis=0),
             slopes_shuffled=split.slopes(split.shuffles),
         )
-        _follow_hold(participant, split, result)
+        _add_hold_tuning(participant, split, result)
     return result
 
 
-def _follow_hold(participant: ShiftParticipant, split: HoldShiftSplit, result: StepResult) -> None:
-    """Each half of the hold trials is reconstructed by a model of the other half."""
-    cued = split.hold.index.isin(participant.cued(participant.settings.around_cue_s).index)
+def _add_hold_tuning(
+    participant: ShiftParticipant, split: HoldShiftSplit, result: StepResult
+) -> None:
+    """Add the hold trials' tuning. Each half of them is tested on a model of the other half."""
+    cued = split.hold.index.isin(
+        participant.trials_around_cue(participant.settings.around_cue_s).index
+    )
     hold, train = split.hold[cued], split.train[cued, :, -1]
     if len(hold) < 2 * participant.settings.min_trials:
         return
@@ -101,7 +102,7 @@ def _follow_hold(participant: ShiftParticipant, split: HoldShiftSplit, result: S
 
 
 def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
-    """The reconstruction as an image, its slopes, and their clusters."""
+    """Show the tuning function over time and its slopes, with their significant clusters."""
     times_ms, slopes = 1000 * group.common("times_s"), 1000 * group.stack("slopes")
     spans: list[Spans] = []
     caption = (
@@ -140,8 +141,8 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     )
     for name, weights, published in tests:
         effect = partial(np.matmul, np.array(weights, np.float32))
-        spans.append(significant(group, section, "slopes", effect, name, published))
-    _look_ahead(group, section)
+        spans.append(report_clusters(group, section, "slopes", effect, name, published))
+    _warn_of_smoothing(group, section)
     if group.has("tuning_hold"):
         caption = (
             "Hold trials around their mock cue (the paper's Figure S2). Unlike there, no trial is "
@@ -161,8 +162,8 @@ def decode_course(
     result: StepResult,
     standardise: bool = False,
 ) -> StepResult:
-    """Add accuracy for the first side at each moment, and when it crosses chance."""
-    split, times_s = participant.over_time(power), participant.lags_s
+    """Add to `result` the accuracy for the first side at each time, and when it crosses chance."""
+    split, times_s = participant.split_over_time(power), participant.lags_s
     subsets = split.accuracy(split.subsets, standardise)
     # A shuffle has one subset. The mean over subsets is smoother, and its clusters are longer by
     # chance: tested against the shuffles, it rejected 8% of null groups. So one subset is tested.
@@ -183,9 +184,13 @@ def decode_course(
 
 
 def _switch_p(times_s: Floats, real: Floats, null: Floats) -> float:
-    """Whether accuracy is higher before the cue than after it."""
+    """The permutation p that accuracy is higher before the cue than after it."""
     step = np.where(times_s < 0, 1 / np.sum(times_s < 0), -1 / np.sum(times_s >= 0))
     return permutation_p(float(real @ step), null @ step)
+
+
+def _from_chance(sign: int, accuracy: Floats) -> Floats:
+    return sign * (accuracy - 0.5)
 
 
 def report_course(
@@ -195,34 +200,29 @@ def report_course(
     source: str,
     published: tuple[str, str, str],
 ) -> None:
-    """Accuracy over time with its clusters, and the group's crossing."""
+    """Show accuracy over time with its significant clusters, and when the mean crosses chance."""
     times_s, accuracy = group.common("times_s"), group.stack("accuracy")
     null = sum(group.each("accuracy_shuffled"), np.zeros(())) / len(group)
     spans: list[Spans] = []
     caption = (
         f"How often the side attended first is decoded from {source}. Below 0.5 the decoder "
         "favours the second side. The pale band holds the middle 95% of shuffles."
-        + _BARS
-        * (len(group) > 1)
     )
 
-    @section.figure("accuracy", caption, (9.0, 2.9))
+    @section.figure("accuracy", caption + _BARS * (len(group) > 1), (9.0, 2.9))
     def _(figure: Figure) -> None:
         axes = figure.subplots()
-        axes.fill_between(
-            1000 * times_s, *np.percentile(null, (2.5, 97.5), axis=0), color=style.FAINT, zorder=-1
-        )
+        low, high = np.percentile(null, (2.5, 97.5), axis=0)
+        axes.fill_between(1000 * times_s, low, high, color=style.FAINT, zorder=-1)
         style.band(axes, 1000 * times_s, accuracy, style.INK)
         style.guides(axes, 0, 0.5)
         for row, found in enumerate(spans):
             style.spans(axes, found, style.COLOURS[row], row)
         axes.set(xlabel=_FROM_CUE, ylabel="Decoded as the first side", ymargin=0.15)
 
-    side = "{} side above chance".format
-    spans += [
-        significant(group, section, "accuracy", lambda a: a - 0.5, side("First"), published[0]),
-        significant(group, section, "accuracy", lambda a: 0.5 - a, side("Second"), published[1]),
-    ]
+    for side, sign, theirs in (("First", 1, published[0]), ("Second", -1, published[1])):
+        effect, row = partial(_from_chance, sign), f"{side} side above chance"
+        spans.append(report_clusters(group, section, "accuracy", effect, row, theirs))
     crossing_s = switch_time(times_s, accuracy.mean(axis=0))
     p = _switch_p(times_s, group.stack("accuracy_tested").mean(axis=0), null)
     crossing_ms = np.nan if crossing_s is None else 1000 * crossing_s
@@ -234,22 +234,22 @@ def report_course(
     section.compare("Crosses chance at", ours + doubt, published[2])
 
 
-def follow_location(participant: ShiftParticipant) -> StepResult:
-    """The support vector machine at each moment."""
+def measure_location(participant: ShiftParticipant) -> StepResult:
+    """Decode the side at each time, from power at the flicker's frequency."""
     return decode_course(participant, participant.power, "location", StepResult())
 
 
 def report_location(group: Group[ShiftSettings], section: Section) -> None:
-    """Figure 5C."""
+    """Report the decoded side over time (the paper's Figure 5C)."""
     published = ("until about 150 ms", "from 260 ms", "between 150 and 250 ms")
     source = f"power at {group.settings.flicker_hz:g} Hz (the paper's Figure 5C)"
     report_course(group, section, "location", source, published)
-    _look_ahead(group, section)
+    _warn_of_smoothing(group, section)
 
 
 ORIENTATION_COURSE = Step(
-    "orientation-course", "Orientation around the cue", follow_orientation, report_orientation
+    "orientation-course", "Orientation around the cue", measure_orientation, report_orientation
 )
 LOCATION_COURSE = Step(
-    "location-course", "Location around the cue", follow_location, report_location
+    "location-course", "Location around the cue", measure_location, report_location
 )

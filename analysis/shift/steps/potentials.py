@@ -14,71 +14,66 @@ from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, lateralised
 from sidelong.session.arrays import Array, Floats
 
+_COLOURS = {"contralateral": style.INK, "ipsilateral": style.SKY}
+
 
 def measure_potentials(participant: ShiftParticipant) -> StepResult:
-    """Contralateral minus ipsilateral to the side attended after the cue."""
+    """Average the potentials contralateral and ipsilateral to the side attended after the cue."""
     settings, result = participant.settings, StepResult()
     window_s = (
         min(settings.erp_baseline_s[0], settings.n2pc_s[0]),
         max(settings.around_cue_s[1], settings.erp_baseline_s[1], settings.n2pc_s[1]),
     )
-    known = participant.need("condition", "side").index.intersection(
-        participant.cued(window_s).index
-    )
+    known = participant.need("condition", "side").index
+    known = known.intersection(participant.trials_around_cue(window_s).index)
     epochs = participant.clean.require(settings.min_trials)
     wanted = list(zip(settings.erp_left, settings.erp_right, strict=True))
     pairs = [pair for pair in wanted if set(pair) <= set(epochs.channels)]
     if not pairs:
         raise Unavailable(
-            f"This needs one of the pairs {_named(wanted)} in good order. Name others in erp_left "
-            "and erp_right."
+            f"This needs one of the pairs {_pairs_text(wanted)} in good order. Name others in "
+            "erp_left and erp_right."
         )
     if pairs != wanted:
-        result.notes.append(f"Only {_named(pairs)} could be used.")
+        result.notes.append(f"Only {_pairs_text(pairs)} could be used.")
     hemispheres = [epochs.pick(labels) for labels in zip(*pairs, strict=True)]
     times_s, lags_s = epochs.times_s, time_axis(window_s, epochs.sampling_hz)
+    table = epochs.trials
+    has_delay = table["cue_time"] + settings.cda_from_s < settings.stimulus_s - 0.01
     for condition in CONDITIONS:
-        mask = (
-            epochs.trials.index.isin(known) & (epochs.trials["condition"] == condition).to_numpy()
-        )
-        mask &= (
-            epochs.trials["cue_time"] + settings.cda_from_s < settings.stimulus_s - 0.01
-        ).to_numpy()
-        sides = final_sides(epochs.trials[mask])
+        mask = table.index.isin(known) & (has_delay & (table["condition"] == condition)).to_numpy()
+        sides = final_sides(table[mask])
         if mask.sum() < settings.min_trials or len(set(sides)) < 2:
             result.notes.append(f"Too few {condition} trials of both sides are left: {mask.sum()}.")
             continue
-        cues_s = epochs.trials["cue_time"].to_numpy(float)[mask]
+        cues_s = table["cue_time"].to_numpy(float)[mask]
         left, right = (one.data[mask] for one in hemispheres)
-        waves = np.stack(
-            lateralised(left, right, times_s, cues_s, sides, settings.erp_baseline_s), 1
-        )
+        pair = lateralised(left, right, times_s, cues_s, sides, settings.erp_baseline_s)
+        waves = np.stack(pair, axis=1)
         delay = [
             wave[within(times_s, (cue_s + settings.cda_from_s, settings.stimulus_s))].mean()
             for wave, cue_s in zip(waves[:, 0] - waves[:, 1], cues_s, strict=True)
         ]
-        contra, ipsi = _over_sides(around(waves, times_s, cues_s, lags_s), sides)
+        contra, ipsi = _mean_of_sides(around(waves, times_s, cues_s, lags_s), sides)
         n2pc_uv = (contra - ipsi)[within(lags_s, settings.n2pc_s)].mean()
         result.measure("n2pc_uv", condition, n2pc_uv, "uV")
-        result.measure("cda_uv", condition, float(_over_sides(np.array(delay), sides)), "uV")
+        result.measure("cda_uv", condition, float(_mean_of_sides(np.array(delay), sides)), "uV")
         result.keep(times_s=lags_s, **{f"{condition}_uv": [contra, ipsi]})
-    if not result.measures:
-        raise Unavailable(" ".join(result.notes))
-    return result
+    return result.require_measures()
 
 
-def _over_sides(values: Floats, sides: Array) -> Floats:
-    """Both sides weigh the same, so that a difference between the hemispheres cancels."""
+def _mean_of_sides(values: Floats, sides: Array) -> Floats:
+    """The mean of both sides' means, in which a difference between the hemispheres cancels."""
     means = [values[sides == side].mean(axis=0) for side in ("left", "right")]
     return np.asarray(np.mean(means, axis=0))
 
 
-def _named(pairs: list[tuple[str, str]]) -> str:
+def _pairs_text(pairs: list[tuple[str, str]]) -> str:
     return ", ".join("/".join(pair) for pair in pairs)
 
 
 def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
-    """The waves, and both components against zero."""
+    """Show the waveforms, and test the N2pc and the CDA against zero."""
     settings, times_s = group.settings, group.common("times_s")
     waves = {name: group.stack(f"{name}_uv") for name in CONDITIONS if group.has(f"{name}_uv")}
     caption = (
@@ -90,12 +85,7 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
     def _(figure: Figure) -> None:
         *panels, last = figure.subplots(1, len(waves) + 1, sharey=True)
         for axes, (name, pair) in zip(panels, waves.items(), strict=True):
-            for wave, colour, label in zip(
-                pair.mean(axis=0),
-                (style.INK, style.SKY),
-                ("contralateral", "ipsilateral"),
-                strict=True,
-            ):
+            for wave, (label, colour) in zip(pair.mean(axis=0), _COLOURS.items(), strict=True):
                 axes.plot(1000 * times_s, wave, color=colour, linewidth=0.9, label=label)
             axes.set_title(f"{name.capitalize()} trials")
             colour = style.COLOURS[CONDITIONS.index(name)]
@@ -121,7 +111,7 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
         window = within(times_s, settings.n2pc_s)
         peak_ms = 1000 * times_s[window][difference[window].argmin()]
         section.compare("Lowest point in the N2pc's window", f"{peak_ms:.0f} ms", "229 ms")
-    pairs = _named(list(zip(settings.erp_left, settings.erp_right, strict=True)))
+    pairs = _pairs_text(list(zip(settings.erp_left, settings.erp_right, strict=True)))
     section.methods(
         f"Contralateral minus ipsilateral potentials at {pairs}, less a baseline from "
         f"{settings.erp_baseline_s[0]:g} to {settings.erp_baseline_s[1]:g} s around the cue, were "

@@ -14,13 +14,13 @@ from sidelong.analysis.shift.signals import power_spectrum, ssvep_power
 from sidelong.session.storage.channels import standard_label
 
 _NEIGHBOURS = np.r_[-7:-2, 3:8]
-"""The bins that stand for noise: five on each side, beyond the Hann window's own width."""
+"""The bins that are taken as noise: five on each side, beyond the Hann window's own width."""
 _WEAK_SNR = 1.5
 _FLOOR_UV2 = 1e-20
 
 
 def measure_spectrum(participant: ShiftParticipant) -> StepResult:
-    """The spectrum during the stimulus, and one channel's power over time and frequency."""
+    """Take the spectrum during the stimulus, and one channel's power over time and frequency."""
     settings, result = participant.settings, StepResult()
     epochs = participant.clean.require(settings.min_trials)
     hz, power = power_spectrum(epochs.during((0, settings.stimulus_s)), epochs.sampling_hz)
@@ -54,7 +54,7 @@ def measure_spectrum(participant: ShiftParticipant) -> StepResult:
 
 
 def report_spectrum(group: Group[ShiftSettings], section: Section) -> None:
-    """Spectrum, time course and topography."""
+    """Show the spectrum, the power over time, and the topography."""
     settings = group.settings
     label = "/".join(dict.fromkeys(map(str, group.each("channel"))))
     scalp = group.by_channel("topography_uv2").mean()

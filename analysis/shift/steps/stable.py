@@ -1,5 +1,6 @@
 """Orientation and location in the stable periods before and after the cue (Figure 4)."""
 
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -11,36 +12,31 @@ from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.shift.orientation import OFFSETS_DEG, tuning_functions
+from sidelong.analysis.shift.orientation import OFFSETS_DEG
 from sidelong.analysis.shift.participant import (
     ORIENTATIONS,
     PERIODS,
     HoldShiftSplit,
     ShiftParticipant,
-    noting_basis,
+    noting_basis_warning,
     orientations,
 )
 from sidelong.analysis.shift.settings import ShiftSettings
 
 SLOPE_UNIT = "response/deg"
-_MOSTLY = 0.8
+_MOSTLY_UNSHUFFLED = 0.8
 _TRAININGS = {"last": "", "first": "/trained-first"}
-"""The hold trials' period that is trained on, and its mark in a measure's condition."""
+"""Which stable period of the hold trials is trained on, and the suffix of its measures' conditions.
+"""
 
 
-def reconstruct(participant: ShiftParticipant) -> StepResult:
-    """Tuning functions and slopes for both periods, from models of both training windows."""
-    split, result = participant.stable(participant.power, *ORIENTATIONS), StepResult()
+def measure_orientation(participant: ShiftParticipant) -> StepResult:
+    """The tuning function and its slopes in both periods, for a model trained on each period."""
+    split, result = participant.split_power(participant.power, *ORIENTATIONS), StepResult()
     _note_limits(participant, split, result)
-    taught, (first, second) = orientations(split.hold)[0], orientations(split.shift)
-    basis = participant.settings.basis
-    with noting_basis(result):
+    with noting_basis_warning(result):
         for period, (training, mark) in zip((-1, 0), _TRAININGS.items(), strict=True):
-            train = split.train[..., period]
-            curves = tuning_functions(
-                train, taught, split.test, first, second, split.subsets, basis
-            )
-            result.keep(**{f"tuning_trained_{training}": curves.T})
+            result.keep(**{f"tuning_trained_{training}": split.tuning(period).T})
             slopes = split.slopes(split.subsets, period).mean(axis=0)
             for name, (one, two) in zip(PERIODS, slopes.T, strict=True):
                 result.measure("ctf_slope_first", name + mark, one, SLOPE_UNIT)
@@ -51,7 +47,7 @@ def reconstruct(participant: ShiftParticipant) -> StepResult:
 
 
 def _note_limits(participant: ShiftParticipant, split: HoldShiftSplit, result: StepResult) -> None:
-    settings, channels = participant.settings, participant.posterior.channels
+    settings, channels = participant.settings, participant.decoded_eeg.channels
     result.notes += split.notes
     if missing := [label for label in settings.channels if label not in channels]:
         result.notes.append(f"Decoded without {', '.join(missing)}: missing or bad.")
@@ -67,15 +63,21 @@ def _note_limits(participant: ShiftParticipant, split: HoldShiftSplit, result: S
         )
 
 
-def mark_orientations(axes: Axes, separation_deg: float) -> None:
-    """Dashed lines at the first and the second orientation."""
-    for place, colour in ((0, style.BLUE), (separation_deg, style.ORANGE)):
-        axes.axvline(place, color=colour, linestyle="--", linewidth=0.9, zorder=0)
-    axes.set_xticks(range(-60, 121, 30))
+def draw_tuning(pair: Iterable[Axes], group: Group[ShiftSettings], array: str, title: str) -> None:
+    """Draw the tuning function of each stable period, with dashed lines at both orientations."""
+    separation_deg = group.stack("separation_deg").mean()
+    for column, axes in enumerate(pair):
+        style.band(axes, OFFSETS_DEG.astype(float), group.stack(array)[:, column], style.INK)
+        for place, colour in ((0, style.BLUE), (separation_deg, style.ORANGE)):
+            axes.axvline(place, color=colour, linestyle="--", linewidth=0.9, zorder=0)
+        axes.set_xticks(range(-60, 121, 30))
+        axes.set(xlabel="Channel, from the first orientation (°)", ylabel="Channel response")
+        axes.set_title(f"{PERIODS[column].capitalize()} the cue{title}")
+        axes.label_outer()
 
 
 def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
-    """The four tuning functions, and each slope against zero."""
+    """Show the four tuning functions, and test each slope against zero."""
     settings = group.settings
     caption = (
         "Channel tuning functions of shift trials (the paper's Figure 4). The dashed lines mark "
@@ -85,46 +87,33 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     @section.figure("tuning", caption, (9.0, 4.6))
     def _(figure: Figure) -> None:
         grid = figure.subplots(2, 2, sharex=True, sharey=True)
-        for (row, training), (column, period) in product(
-            enumerate(("first", "last")), enumerate(PERIODS)
-        ):
-            axes = grid[row, column]
-            curves = group.stack(f"tuning_trained_{training}")[:, column]
-            style.band(axes, OFFSETS_DEG.astype(float), curves, style.INK)
-            mark_orientations(axes, group.stack("separation_deg").mean())
-            axes.set(xlabel="Channel, from the first orientation (°)", ylabel="Channel response")
-            axes.set_title(f"{period.capitalize()} the cue, trained on the {training} period")
-            axes.label_outer()
+        for pair, period in zip(grid, ("first", "last"), strict=True):
+            draw_tuning(
+                pair, group, f"tuning_trained_{period}", f", trained on the {period} period"
+            )
 
     section.text(
         "Slopes are in thousandths of the response per degree, and their tests are one-sided. A "
         "positive slope alone does not show attention, since both gratings are on the screen: the "
         "difference between the slopes does, and its test is two-sided."
     )
-    published = {
-        ("first", "before"): "the main peak",
-        ("second", "before"): "a smaller peak",
-        ("first", "after"): "a smaller peak",
-        ("second", "after"): "the main peak",
-    }
-    names = {
-        "first": "First orientation",
-        "second": "Second orientation",
-        "difference": "First − second",
-    }
+    main, smaller = "the main peak", "a smaller peak"
+    published = {"before": (main, smaller, ""), "after": (smaller, main, "")}
+    names = ("First orientation", "Second orientation", "First − second")
     others = []
-    for period, (slope, name) in product(PERIODS, names.items()):
-        ours, theirs = (
+    for period, (index, slope) in product(PERIODS, enumerate(("first", "second", "difference"))):
+        trained_last, trained_first = (
             t_test(
                 1000 * group.values(f"ctf_slope_{slope}", period + mark),
                 alternative="two-sided" if slope == "difference" else "greater",
             ).text(digits=2)
             for mark in _TRAININGS.values()
         )
-        section.compare(f"{name}, {period} the cue", ours, published.get((slope, period), ""))
-        others.append((f"{name}, {period} the cue", theirs))
+        row = f"{names[index]}, {period} the cue"
+        section.compare(row, trained_last, published[period][index])
+        others.append((row, trained_first))
     section.table("The same, trained on the first period", ("", "These data"), others, folded=True)
-    section.methods(_features(settings))
+    section.methods(_features_text(settings))
     section.methods(
         f"An inverted encoding model with {settings.basis_channels} channels, each a cosine raised "
         f"to the power {settings.basis_power:g} and shifted in steps of 1°, reconstructed the "
@@ -132,7 +121,7 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     )
 
 
-def _features(settings: ShiftSettings) -> str:
+def _features_text(settings: ShiftSettings) -> str:
     return (
         f"Power at {settings.flicker_hz:g} Hz (Gaussian filter of {settings.fwhm_hz:g} Hz FWHM, "
         f"Hilbert transform) was taken from {', '.join(settings.channels)}. Models were trained on "
@@ -142,14 +131,14 @@ def _features(settings: ShiftSettings) -> str:
 
 
 def decode_periods(split: HoldShiftSplit, measure: str, standardise: bool = False) -> StepResult:
-    """Accuracy for the side attended in each period, with the shuffles' beside it."""
+    """Decode the side attended in each stable period, with the real and with shuffled labels."""
     result = StepResult(notes=list(split.notes))
     real, null = (split.accuracy(draws, standardise) for draws in (split.subsets, split.shuffles))
     real[:, 1], null[:, 1] = 1 - real[:, 1], 1 - null[:, 1]  # the other side is attended by then
     for period, accuracy in zip(PERIODS, real.mean(axis=0), strict=True):
         result.measure(measure, period, accuracy, "proportion")
     sides, mixed = split.shift["side"].to_numpy(str), split.shuffles[1]
-    if np.mean(sides[mixed.rows] == sides[mixed.labels]) > _MOSTLY:
+    if np.mean(sides[mixed.rows] == sides[mixed.labels]) > _MOSTLY_UNSHUFFLED:
         result.notes.append(
             "Most blocks have one side only, so shuffling within blocks changes few labels, and "
             "the permutation tests can detect little. Check the column `block`."
@@ -165,10 +154,9 @@ def compare_periods(
     published: tuple[str, str],
     published_range: str = "",
 ) -> None:
-    """Each period's accuracy against chance, and against the shuffles' group means."""
-    tested, shuffled = (
-        group.stack(f"periods_{one}").mean(axis=0) for one in ("tested", "shuffled")
-    )
+    """Test each period's accuracy against chance, and against the group's means in the shuffles."""
+    tested = group.stack("periods_tested").mean(axis=0)
+    shuffled = group.stack("periods_shuffled").mean(axis=0)
     for period, real, null, theirs in zip(PERIODS, tested, shuffled.T, published, strict=True):
         values = group.values(measure, period)
         low, high = np.percentile(null, (2.5, 97.5))
@@ -179,7 +167,7 @@ def compare_periods(
 
 
 def report_location(group: Group[ShiftSettings], section: Section) -> None:
-    """Accuracy beside the paper's."""
+    """Report the accuracy in each stable period beside the paper's."""
     caption = "Accuracy for the attended side of shift trials. Chance is 0.5."
 
     @section.figure("accuracy", caption, (4.2, 2.8))
@@ -191,26 +179,24 @@ def report_location(group: Group[ShiftSettings], section: Section) -> None:
         axes.set_ylabel("Accuracy")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
-    published = (
-        "0.651 (SD 0.125), t(24) = 5.91, p < 0.001",
-        "0.708 (SD 0.121), t(24) = 8.44, p < 0.001",
-    )
-    compare_periods(group, section, "location_accuracy", published)
+    before = "0.651 (SD 0.125), t(24) = 5.91, p < 0.001"
+    after = "0.708 (SD 0.121), t(24) = 8.44, p < 0.001"
+    compare_periods(group, section, "location_accuracy", (before, after))
     section.caution(
         "The attended side always holds the participant's target colour, so the decoder may be "
         "reading where that colour is, and not attention."
     )
-    section.methods(_features(group.settings))
+    section.methods(_features_text(group.settings))
     section.methods(
         f"A linear support vector machine (C = {group.settings.svm_c:g}, power in µV²) decoded the "
         "attended side."
     )
 
 
-def locate(participant: ShiftParticipant) -> StepResult:
-    """The support vector machine on power at the flicker's frequency."""
-    return decode_periods(participant.stable(participant.power), "location_accuracy")
+def measure_location(participant: ShiftParticipant) -> StepResult:
+    """Decode the attended side from power at the flicker's frequency."""
+    return decode_periods(participant.split_power(participant.power), "location_accuracy")
 
 
-ORIENTATION = Step("orientation", "Attended orientation", reconstruct, report_orientation)
-LOCATION = Step("location", "Attended location", locate, report_location)
+ORIENTATION = Step("orientation", "Attended orientation", measure_orientation, report_orientation)
+LOCATION = Step("location", "Attended location", measure_location, report_location)

@@ -1,9 +1,8 @@
-"""The words, colours and small pieces that the sections of `tagging` share."""
+"""The labels, colours and latency estimates that the steps of `tagging` share."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sidelong.analysis.pipeline.epochs import within
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -22,33 +21,27 @@ _POOR_FIT = 0.5
 
 
 def flicker_names(group: TaggingGroup) -> list[str]:
-    """Such as `21 Hz left`."""
+    """A name for each flicker, such as `21 Hz left`."""
     pairs = zip(group.common("flicker_hz"), group.common("flicker_side"), strict=True)
     return [f"{hz:g} Hz {side}".strip() for hz, side in pairs]
 
 
 def span_ms(window_s: tuple[float, float]) -> str:
-    """Such as `−500 to −250 ms`."""
+    """A window in words, such as `−500 to −250 ms`."""
     return f"{window_s[0] * 1000:g} to {window_s[1] * 1000:g} ms".replace("-", "−")
 
 
-def less_baseline(curves: Floats, times_s: Floats, window_s: tuple[float, float]) -> Floats:
-    """Curves, (..., times), less their means in a window."""
-    return np.asarray(curves - curves[..., within(times_s, window_s)].mean(axis=-1, keepdims=True))
-
-
-def each_ms(times_s: Floats, curve: Floats) -> tuple[Floats, Floats]:
-    """A smooth curve at the paper's resolution: times in ms, and values."""
+def at_each_ms(times_s: Floats, curve: Floats) -> tuple[Floats, Floats]:
+    """Interpolate a smooth curve to every millisecond, as in the paper: its times and values."""
     times_ms = np.arange(np.ceil(times_s[0] * 1000), np.floor(times_s[-1] * 1000) + 1)
     return times_ms, CubicSpline(times_s * 1000, curve)(times_ms)
 
 
 def slope_latency_ms(times_s: Floats, curve: Floats, settings: TimeCourseSettings) -> float:
-    """When a curve rises fastest."""
+    """The time at which a curve rises fastest."""
     first, last = settings.slope_search_s
-    return steepest_slope_ms(
-        *each_ms(times_s, curve), (first * 1000, last * 1000), settings.slope_width_s * 1000
-    )
+    search_ms, width_ms = (first * 1000, last * 1000), settings.slope_width_s * 1000
+    return steepest_slope_ms(*at_each_ms(times_s, curve), search_ms, width_ms)
 
 
 def report_fit(

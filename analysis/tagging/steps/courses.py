@@ -1,11 +1,11 @@
-"""How soon attention acts: the paper's Figures 8 and 9."""
+"""How soon after the cue attention acts: the paper's Figures 8 and 9."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods import spectra
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.epochs import subtract_baseline, within
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -15,7 +15,7 @@ from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
 from sidelong.analysis.tagging.steps import common
 from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, TaggingGroup, span_ms
 
-_CONDITIONS = ("amplitude", "itpc", "averaged")
+_MEASURES = ("amplitude", "itpc", "averaged")
 _WORDS = ("amplitude", "ITPC", "amplitude of averaged trials")
 _PUBLISHED_FITS = (
     Modulation(800.8, 175.1, 1.12e-2, 0.313, 2.15 / 3.15),
@@ -27,28 +27,20 @@ _PUBLISHED_SLOPE_MS = (749.7, 618.6, 687.3)
 
 def measure(participant: TaggingParticipant) -> StepResult:
     """Demodulate each flicker at its sites, and find when the attended curves rise fastest."""
-    participant.need_cue()
+    participant.require_cue()
     settings, curves = participant.settings.course, []
     for flicker in participant.flickers:
         sites, states = participant.sites(flicker.side), []
         for rows in flicker.rows:
             values = participant.demodulated(rows, sites, flicker.hz, flicker.side)
-            subsets = participant.subsets(rows)
-            kinds = (
-                signals.amplitude(values),
-                signals.itpc(values, subsets),
-                signals.evoked_amplitude(values, subsets),
-            )
-            states.append(np.mean(kinds, axis=1))
+            states.append(spectra.over_trials(values, participant.subsets(rows)).mean(axis=1))
         curves.append(np.swapaxes(states, 0, 1))
     times_s, result = participant.times_s, StepResult()
-    courses = common.less_baseline(
-        np.mean(curves, axis=0, dtype=float), times_s, settings.baseline_s
-    )
-    for condition, attended in zip(_CONDITIONS, courses[:, 0], strict=True):
+    courses = subtract_baseline(np.mean(curves, axis=0, dtype=float), times_s, settings.baseline_s)
+    for condition, attended in zip(_MEASURES, courses[:, 0], strict=True):
         latency = common.slope_latency_ms(times_s, attended, settings)
         result.measure("latency_slope_ms", condition, latency, "ms")
-    result.keep(times_s=times_s, courses=courses)  # (conditions, states, times)
+    result.keep(times_s=times_s, courses=courses)  # (_MEASURES, attended and ignored, times)
     return result
 
 
@@ -71,20 +63,16 @@ def report(group: TaggingGroup, section: Section) -> None:
     fits = [
         common.report_fit(section, condition, words, times_ms[fitted], curve[fitted], published)
         for condition, words, curve, published in zip(
-            _CONDITIONS, _WORDS, effects.mean(axis=0), _PUBLISHED_MU, strict=True
+            _MEASURES, _WORDS, effects.mean(axis=0), _PUBLISHED_MU, strict=True
         )
     ]
-    slopes = group.paired("latency_slope_ms", *_CONDITIONS)
+    slopes = group.paired("latency_slope_ms", *_MEASURES)
     for words, column, value in zip(_WORDS, slopes.T, _PUBLISHED_SLOPE_MS, strict=True):
         section.compare(f"Steepest slope, {words}", f"{column.mean():.0f} ms", f"{value} ms")
-    for index, published in (
-        (0, "131 ms, t(6) = 3.67, p < 0.05"),
-        (2, "69 ms, t(6) = 0.73, p > 0.1"),
-    ):
-        test = t_test(slopes[:, index] - slopes[:, 1])
-        section.compare(
-            f"Steepest slope, {_WORDS[index]} minus ITPC", test.text(" ms", 0), published
-        )
+    tests = {0: "131 ms, t(6) = 3.67, p < 0.05", 2: "69 ms, t(6) = 0.73, p > 0.1"}
+    for index, published in tests.items():
+        ours = t_test(slopes[:, index] - slopes[:, 1]).text(" ms", 0)
+        section.compare(f"Steepest slope, {_WORDS[index]} minus ITPC", ours, published)
     section.methods(
         "Each flicker was demodulated with phase zero at the cue and a Gaussian low-pass of "
         f"{settings.fwhm_s * 1000:g} ms FWHM, and the mean of {span_ms(settings.baseline_s)} was "
@@ -107,10 +95,8 @@ def report(group: TaggingGroup, section: Section) -> None:
             for state, colour in enumerate(common.STATE_COLOURS):
                 style.band(left, times_ms, courses[:, index, state], colour, STATES[state])
             style.band(right, times_ms, effects[:, index], style.GREEN, "attended − ignored")
-            shown = times_ms[fitted]
-            right.plot(
-                shown, _PUBLISHED_FITS[index](shown), ":", color=style.INK, label="published"
-            )
+            shown, theirs = times_ms[fitted], _PUBLISHED_FITS[index]
+            right.plot(shown, theirs(shown), ":", color=style.INK, label="published")
             if fit := fits[index]:
                 right.plot(shown, fit(shown), color=style.INK, linewidth=1, label="equation 12")
                 right.axvline(fit.mu_ms, color=style.INK, linewidth=0.8, linestyle="--")

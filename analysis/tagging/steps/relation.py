@@ -1,4 +1,4 @@
-"""How amplitude goes with coherence: the paper's Figures 11 and 12."""
+"""The relation between amplitude and coherence: the paper's Figures 11 and 12."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,24 +19,22 @@ _MOST_COLOURS = 6
 
 
 def _varies(points: Floats) -> bool:
-    """Whether a line through (amplitude and ITPC, points) means anything."""
+    """Whether there are enough distinct points, (amplitude and ITPC, points), to fit a line."""
     return points.shape[1] > 2 and bool((np.ptp(points, axis=1) > 1e-6).all())
 
 
 def measure(participant: TaggingParticipant) -> StepResult:
-    """A point for each flicker, site and state, and a regression line for each state."""
+    """Take a point for each flicker, site and state, and fit a line to each state's points."""
     flickers, result = participant.flickers, StepResult()
     if len(flickers[0].rows) < 2:
         raise Unavailable("Every trial has the same frequency, so none is ever ignored.")
     parts = [
-        participant.measured(one, participant.sites(one.side), np.array([one.hz]))[..., 0]
+        participant.amplitude_and_itpc(one, participant.sites(one.side), np.array([one.hz]))[..., 0]
         for one in flickers
     ]
     points = np.concatenate(parts, axis=-1)  # (amplitude and ITPC, states, points)
-    for state, (amplitude, itpc) in zip(STATES, points.swapaxes(0, 1), strict=True):
-        slope = (
-            linregress(itpc, amplitude).slope if _varies(np.array([amplitude, itpc])) else np.nan
-        )
+    for state, cloud in zip(STATES, points.swapaxes(0, 1), strict=True):
+        slope = linregress(cloud[1], cloud[0]).slope if _varies(cloud) else np.nan
         result.measure("amplitude_itpc_slope", state, slope, "µV")
     hz = np.repeat([one.hz for one in flickers], [part.shape[-1] for part in parts])
     result.keep(points=points, hz=hz)
@@ -55,15 +53,11 @@ def report(group: TaggingGroup, section: Section) -> None:
             line = linregress(*cloud)
             ours = f"r = {line.rvalue:.2f}, {p_text(line.pvalue)}".replace("-", "−")
             section.measure("amplitude_itpc_r", name, line.rvalue)
-        section.compare(
-            f"Correlation, {name.replace('modulation', 'attended minus ignored')}", ours, published
-        )
+        words = name.replace("modulation", "attended minus ignored")
+        section.compare(f"Correlation, {words}", ours, published)
     slopes = group.paired("amplitude_itpc_slope", *STATES)
-    section.compare(
-        "Slope, attended minus ignored (one-tailed)",
-        t_test(slopes[:, 0] - slopes[:, 1], alternative="greater").text(" µV", 2),
-        "t(6) = 1.93, p = 0.051",
-    )
+    ours = t_test(slopes[:, 0] - slopes[:, 1], alternative="greater").text(" µV", 2)
+    section.compare("Slope, attended minus ignored (one-tailed)", ours, "t(6) = 1.93, p = 0.051")
     section.text(
         "As in the paper, the correlations count each site and condition of each participant as a "
         "point. Those are not independent, so their p values are too small."

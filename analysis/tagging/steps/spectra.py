@@ -3,21 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods import spectra
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
-from sidelong.analysis.tagging.steps.common import (
-    AXIS_LABELS,
-    MEASURES,
-    STATE_COLOURS,
-    TaggingGroup,
-    flicker_names,
-    span_ms,
-)
+from sidelong.analysis.tagging.steps import common
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, MEASURES, TaggingGroup, span_ms
 from sidelong.session.arrays import Floats
 
 _NAMES, _UNITS = ("amplitude_uv", "itpc"), ("µV", "")
@@ -32,21 +26,21 @@ def _shown_hz(participant: TaggingParticipant) -> Floats:
 
 
 def measure(participant: TaggingParticipant) -> StepResult:
-    """Amplitude and coherence of each flicker at its sites, and of the bins around it."""
+    """Measure the amplitude and coherence of each flicker, and of the frequencies near it."""
     flickers, shown_hz = participant.flickers, _shown_hz(participant)
     length_s = participant.window_s[1] - participant.window_s[0]
-    spectra, values, ratios = [], [], []
+    curves, values, ratios = [], [], []
     for flicker in flickers:
         sites = participant.sites(flicker.side)
         below = int(np.ceil(flicker.hz * length_s)) - 1  # the bins between it and 0 Hz
         neighbours = min(participant.settings.spectrum.neighbours, below)
-        around = signals.with_neighbours(flicker.hz, 1 / length_s, neighbours)
-        both = participant.measured(flicker, sites, np.r_[around, shown_hz])
+        around = spectra.with_neighbours(flicker.hz, 1 / length_s, neighbours)
+        both = participant.amplitude_and_itpc(flicker, sites, np.r_[around, shown_hz])
         near, shown = np.split(both, [len(around)], axis=-1)
         occipital = [n for n, site in enumerate(sites) if flicker.side and site in ("O1", "O2")]
-        spectra.append(shown[:, :, occipital or slice(None)].mean(axis=2))
+        curves.append(shown[:, :, occipital or slice(None)].mean(axis=2))
         values.append(near[..., neighbours].mean(axis=-1))
-        ratios.append(signals.snr(near[:, 0]).mean(axis=-1))
+        ratios.append(spectra.snr(near[:, 0]).mean(axis=-1))
     result = StepResult(notes=list(participant.notes()))
     for index, name in enumerate(MEASURES):
         for state, value in zip(STATES, np.mean(values, axis=0)[index], strict=False):
@@ -57,7 +51,7 @@ def measure(participant: TaggingParticipant) -> StepResult:
         result.measure("snr", name.lower(), np.mean(ratios, axis=0)[index])
     result.keep(
         frequencies_hz=shown_hz,
-        spectra=spectra,  # (flickers, amplitude and ITPC, states, frequencies)
+        spectra=curves,  # (flickers, amplitude and ITPC, states, frequencies)
         values=values,
         snr=ratios,
         flicker_hz=[one.hz for one in flickers],
@@ -70,8 +64,8 @@ def measure(participant: TaggingParticipant) -> StepResult:
 
 
 def report(group: TaggingGroup, section: Section) -> None:
-    """Attended against ignored, and each flicker against its neighbours."""
-    names, values, ratios = flicker_names(group), group.stack("values"), group.stack("snr")
+    """Test attended against ignored, and each flicker against the neighbouring frequencies."""
+    names, values, ratios = common.flicker_names(group), group.stack("values"), group.stack("snr")
     cued, states = bool(group.common("flicker_side")[0]), STATES[: values.shape[-1]]
     sites = ", ".join(sorted({str(site) for one in group.each("sites") for site in one}))
     counts = group.stack("equal_count")
@@ -113,11 +107,8 @@ def report(group: TaggingGroup, section: Section) -> None:
     )
     section.table("Each flicker", ["", *header, "Amplitude SNR", "ITPC SNR"], rows, folded=cued)
     _methods(group, section, cued, sites)
-    hz, tags, spectra = (
-        group.common("frequencies_hz"),
-        group.common("flicker_hz"),
-        group.stack("spectra"),
-    )
+    hz, tags = group.common("frequencies_hz"), group.common("flicker_hz")
+    curves = group.stack("spectra")
     panels = np.unique(np.linspace(0, len(names) - 1, _MOST_PANELS).round().astype(int))
     where = " at O1 or O2, opposite the flicker" if cued and "O1, O2" in sites else ""
 
@@ -126,17 +117,17 @@ def report(group: TaggingGroup, section: Section) -> None:
         grid = figure.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
         for (index, column), axes in np.ndenumerate(grid):
             for state, label in enumerate(states):
-                rows = spectra[:, panels[column], index, state]
-                style.band(axes, hz, rows, STATE_COLOURS[state], label, linewidth=1.2)
+                rows = curves[:, panels[column], index, state]
+                style.band(axes, hz, rows, common.STATE_COLOURS[state], label, linewidth=1.2)
             style.guides(axes, x=tags[panels[column]])
             grid[0, column].set_title(names[panels[column]])
             grid[1, column].set_xlabel("Frequency (Hz)")
             grid[index, 0].set_ylabel(AXIS_LABELS[index])
         grid[0, -1].legend()
 
-    @section.figure(
-        "snr", "Signal-to-noise ratios while attended (the paper's Figure 7).", (9, 2.6)
-    )
+    caption = "Signal-to-noise ratios while attended (the paper's Figure 7)."
+
+    @section.figure("snr", caption, (9, 2.6))
     def _(figure: Figure) -> None:
         for index, axes in enumerate(figure.subplots(1, 2)):
             columns = dict(zip(names, ratios[..., index].T, strict=True))

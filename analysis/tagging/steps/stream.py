@@ -1,4 +1,4 @@
-"""The centre of the screen: the symbols' coherence (Figure 8C) and the cue's potential (10)."""
+"""The central symbols' coherence (the paper's Figure 8C), and the cue's potential (Figure 10)."""
 
 from collections.abc import Iterator
 
@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import butter, detrend, sosfiltfilt
 
-from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods import spectra
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.epochs import within
+from sidelong.analysis.pipeline.epochs import subtract_baseline, within
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -22,15 +22,15 @@ _TRANSIENT_S = (0.0, 0.6)
 _ERP_SHOWN_S = (-0.4, 1.2)
 
 
-def _attending(participant: TaggingParticipant) -> Iterator[tuple[Ints, list[str]]]:
-    """Each condition's epochs, with the sites opposite its attended side."""
-    participant.need_cue()
+def _attended_conditions(participant: TaggingParticipant) -> Iterator[tuple[Ints, list[str]]]:
+    """Each condition's trials, with the channels opposite its attended side."""
+    participant.require_cue()
     return ((one.rows[0], participant.sites(one.side)) for one in participant.flickers)
 
 
 def _peak_ms(times_s: Floats, curve: Floats, window_s: tuple[float, float]) -> float:
-    """NaN if the highest point is on the window's edge."""
-    times_ms, values = common.each_ms(times_s, curve)
+    """The time of a curve's highest point in a window, or NaN if that is on the window's edge."""
+    times_ms, values = common.at_each_ms(times_s, curve)
     span = within(times_ms / 1000, window_s)
     peak = span.start + int(values[span].argmax())
     return float(times_ms[peak]) if span.start < peak < span.stop - 1 else np.nan
@@ -46,24 +46,20 @@ def measure_stream(participant: TaggingParticipant) -> StepResult:
     if hz > 0.4 * settings.preprocessing.sampling_hz:
         raise Unavailable("stream.hz is above what the epochs hold. Raise their sampling_hz.")
     start_s, stop_s = settings.spectrum.window_s
-    around = signals.with_neighbours(hz, 1 / (stop_s - start_s), settings.stream.neighbours)
+    around = spectra.with_neighbours(hz, 1 / (stop_s - start_s), settings.stream.neighbours)
     ratios, curves = [], []
-    for rows, sites in _attending(participant):
-        values, subsets = (
-            participant.coefficients(rows, sites, around, ""),
-            participant.subsets(rows),
-        )
-        spectra = np.array([signals.amplitude(values), signals.itpc(values, subsets)])
-        ratios.append(signals.snr(spectra).mean(axis=-1))
+    for rows, sites in _attended_conditions(participant):
+        subsets = participant.subsets(rows)
+        values = participant.coefficients(rows, sites, around, "")
+        ratios.append(spectra.snr(spectra.over_trials(values, subsets)[:2]).mean(axis=-1))
         values = participant.demodulated(rows, sites, hz, "")
-        curves.append(signals.itpc(values, subsets).mean(axis=0, dtype=float))
+        curves.append(spectra.itpc(values, subsets).mean(axis=0, dtype=float))
     times_s, result = participant.times_s, StepResult()
-    curve = common.less_baseline(np.mean(curves, axis=0), times_s, settings.course.baseline_s)
+    curve = subtract_baseline(np.mean(curves, axis=0), times_s, settings.course.baseline_s)
     for condition, ratio in zip(("amplitude", "itpc"), np.mean(ratios, axis=0), strict=True):
         result.measure("stream_snr", condition, ratio)
-    result.measure(
-        "stream_itpc_change", "all", curve[within(times_s, settings.stream.late_s)].mean()
-    )
+    late = within(times_s, settings.stream.late_s)
+    result.measure("stream_itpc_change", "all", curve[late].mean())
     latency = common.slope_latency_ms(times_s, -curve, settings.course)
     result.measure("latency_slope_ms", "stream", latency, "ms")
     result.keep(times_s=times_s, itpc=curve)
@@ -71,7 +67,7 @@ def measure_stream(participant: TaggingParticipant) -> StepResult:
 
 
 def report_stream(group: TaggingGroup, section: Section) -> None:
-    """Whether attention leaves the centre, and whether before it reaches the side."""
+    """Test whether the symbols' coherence falls, and whether before the flicker's rises."""
     settings, hz = group.settings.stream, group.settings.stream.hz
     times_s, curves = group.common("times_s"), group.stack("itpc")
     for condition, name, published in (
@@ -81,11 +77,9 @@ def report_stream(group: TaggingGroup, section: Section) -> None:
         test = t_test(group.values("stream_snr", condition), 1, "greater")
         what = f"Signal-to-noise ratio of {name}, against 1 (one-tailed)"
         section.compare(what, test.text(digits=2), published)
-    section.compare(
-        f"Change in ITPC at {span_ms(settings.late_s)}",
-        t_test(group.values("stream_itpc_change", "all")).text(),
-        "a fall, t(6) = −2.71, p < 0.05",
-    )
+    ours = t_test(group.values("stream_itpc_change", "all")).text()
+    what = f"Change in ITPC at {span_ms(settings.late_s)}"
+    section.compare(what, ours, "a fall, t(6) = −2.71, p < 0.05")
     falls = group.values("latency_slope_ms", "stream")
     section.compare("Steepest fall", f"{falls.mean():.0f} ms", "527.4 ms")
     rises = group.steps.get("time-course", {})
@@ -117,23 +111,21 @@ def report_stream(group: TaggingGroup, section: Section) -> None:
 def measure_erp(participant: TaggingParticipant) -> StepResult:
     """The mean voltage around the cue, low-passed and without the amplifier's drift."""
     settings = participant.settings.stream
-    waves = [
-        participant.data(*one).mean(axis=(0, 1), dtype=float) for one in _attending(participant)
-    ]
+    conditions = _attended_conditions(participant)
+    waves = [participant.data(*one).mean(axis=(0, 1), dtype=float) for one in conditions]
     rate, times_s = participant.clean.sampling_hz, participant.times_s
     if settings.erp_low_pass_hz >= rate / 2:
         raise Unavailable("stream.erp_low_pass_hz must be below half of the epochs' rate.")
-    wave = sosfiltfilt(
-        butter(8, settings.erp_low_pass_hz, fs=rate, output="sos"), detrend(np.mean(waves, axis=0))
-    )
+    low_pass = butter(8, settings.erp_low_pass_hz, fs=rate, output="sos")
+    wave = sosfiltfilt(low_pass, detrend(np.mean(waves, axis=0)))
     result = StepResult()
-    erp = common.less_baseline(wave[participant.shown], times_s, settings.erp_baseline_s)
+    erp = subtract_baseline(wave[participant.course_samples], times_s, settings.erp_baseline_s)
     result.keep(times_s=times_s, erp_uv=erp)
     return result
 
 
 def report_erp(group: TaggingGroup, section: Section) -> None:
-    """The peaks of the grand average."""
+    """Report the negative and the positive peak of the grand average."""
     settings, times_s, waves = group.settings.stream, group.common("times_s"), group.stack("erp_uv")
     peaks = {
         "negative": (_peak_ms(times_s, -waves.mean(axis=0), settings.erp_negative_s), 308),

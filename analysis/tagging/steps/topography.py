@@ -3,8 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sidelong.analysis.methods.anova import repeated_anova
-from sidelong.analysis.methods.statistics import p_text, t_test
+from sidelong.analysis.methods.statistics import p_text, repeated_anova, t_test
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -30,7 +29,9 @@ def measure(participant: TaggingParticipant) -> StepResult:
     """Amplitude and coherence at every channel, averaged over each side's frequencies."""
     sides: dict[str, list[Floats]] = {}
     for flicker in participant.flickers:
-        values = participant.measured(flicker, participant.clean.channels, np.array([flicker.hz]))
+        values = participant.amplitude_and_itpc(
+            flicker, participant.clean.channels, np.array([flicker.hz])
+        )
         sides.setdefault(flicker.side, []).append(values[..., 0])
     result = StepResult()
     result.keep(
@@ -47,7 +48,7 @@ def report(group: TaggingGroup, section: Section) -> None:
     montages = [one.tolist() for one in group.each("channels")]
     shared = [label for label in montages[0] if all(label in one for one in montages)]
     if not shared or len({one.shape[:-1] for one in group.each("maps")}) > 1:
-        raise Unavailable("The participants share no channel, or no design. Analyse them apart.")
+        raise Unavailable("The participants' channels or designs differ. Analyse them separately.")
     pairs = zip(group.each("maps"), montages, strict=True)
     # (participants, amplitude and ITPC, states, sides, channels)
     maps = np.array([one[..., [labels.index(name) for name in shared]] for one, labels in pairs])
@@ -62,16 +63,12 @@ def report(group: TaggingGroup, section: Section) -> None:
         values = maps[:, index][..., [shared.index(label) for label in tested]]
         for effect, (f, df, p) in repeated_anova(values, ("attention", "side", "channel")).items():
             published = _PUBLISHED_F.get(effect, ("", ""))[index]
-            section.compare(
-                f"{name[0].upper()}{name[1:]}: {effect}",
-                f"F{df} = {f:.2f}, {p_text(p)}",
-                f"{published}, p < 0.05" if published else "",
-            )
+            what, ours = f"{name[0].upper()}{name[1:]}: {effect}", f"F{df} = {f:.2f}, {p_text(p)}"
+            section.compare(what, ours, f"{published}, p < 0.05" if published else "")
             section.measure(f"{name.lower()}_anova_f", effect, f)
             section.measure(f"{name.lower()}_anova_p", effect, p)
-        for side, differences in zip(
-            sides, (values[:, 0] - values[:, 1]).swapaxes(0, 1), strict=True
-        ):
+        by_side = (values[:, 0] - values[:, 1]).swapaxes(0, 1)
+        for side, differences in zip(sides, by_side, strict=True):
             tests = zip(tested, (t_test(column).p for column in differences.T), strict=True)
             marked[index, side] = [label for label, p in tests if p is not None and p < 0.05]
             section.compare(
@@ -88,20 +85,16 @@ def report(group: TaggingGroup, section: Section) -> None:
     what = "Attended minus ignored" if paired else "The response"
     marks = " Larger dots: p < 0.05, uncorrected." if marked else ""
 
-    @section.figure(
-        "topography", f"{what} (the paper's Figure 6).{marks}", (9, 2.3 * len(sides) + 0.4)
-    )
+    caption = f"{what} (the paper's Figure 6).{marks}"
+
+    @section.figure("topography", caption, (9, 2.3 * len(sides) + 0.4))
     def _(figure: Figure) -> None:
         means = effects.mean(axis=0)
         for (row, index), axes in np.ndenumerate(figure.subplots(len(sides), 2, squeeze=False)):
             top = float(np.abs(means[index]).max()) or 1.0
-            style.topography(
-                axes,
-                dict(zip(shared, means[index, row], strict=True)),
-                AXIS_LABELS[index],
-                (-top if paired else 0, top),
-                marked.get((index, sides[row]), ()),
-            )
+            values = dict(zip(shared, means[index, row], strict=True))
+            limits, significant = (-top if paired else 0, top), marked.get((index, sides[row]), ())
+            style.topography(axes, values, AXIS_LABELS[index], limits, significant)
             axes.set_title(f"{sides[row]} flicker".capitalize() if sides[row] else "")
 
 

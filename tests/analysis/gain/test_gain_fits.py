@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, least_squares
 
-from sidelong.analysis.gain import resampling
 from sidelong.analysis.gain.contrast import fit_naka_rushton
 from sidelong.analysis.gain.tuning import fit_tuning
+from sidelong.analysis.methods import statistics
 from sidelong.session.errors import InputError
 
 OFFSETS = np.radians(np.arange(-180, 180, 45))
@@ -76,16 +76,16 @@ def test_unfit_input_is_refused():
 
 def test_bootstrap_weights_resample_participants_and_ties_are_no_evidence():
     values = np.random.default_rng(0).normal(size=17)
-    means = resampling.bootstrap_weights(17, 20_000, np.random.default_rng(1)) @ values
+    means = statistics.bootstrap_weights(17, 20_000, np.random.default_rng(1)) @ values
     assert means.std() == pytest.approx(values.std() / np.sqrt(17), rel=0.02)
-    assert resampling.bootstrap_p(np.array([-1.0, *[1] * 99])) == 0.02
-    assert resampling.bootstrap_p(np.array([*[0.0] * 99, 1])) == 1
+    assert statistics.bootstrap_p(np.array([-1.0, *[1] * 99])) == 0.02
+    assert statistics.bootstrap_p(np.array([*[0.0] * 99, 1])) == 1
 
 
 def test_the_permutation_test_is_exact_for_a_small_group():
     pairs = np.array([[2.0, 1], [3, 1], [5, 1], [4, 2]])
-    means = resampling.swapped_means(pairs, 1000, np.random.default_rng(0))
-    assert resampling.permutation_p(means[:, 0] - means[:, 1]) == 2 / 16
+    means = statistics.swapped_means(pairs, 1000, np.random.default_rng(0))
+    assert statistics.swap_p(means[:, 0] - means[:, 1]) == 2 / 16
 
 
 def test_rates_on_1000_groups_without_an_effect():
@@ -93,11 +93,11 @@ def test_rates_on_1000_groups_without_an_effect():
     for _ in range(1000):
         people = rng.lognormal(-0.7, 0.3, (17, 1, 1)) * cosine(OFFSETS, 1, 15, 0)
         ctfs = people + rng.normal(0, 0.08, (17, 2, 8))
-        swapped = fit_tuning(resampling.swapped_means(ctfs, 200, rng))
-        drawn = fit_tuning(np.tensordot(resampling.bootstrap_weights(17, 400, rng), ctfs, 1))
+        swapped = fit_tuning(statistics.swapped_means(ctfs, 200, rng))
+        drawn = fit_tuning(np.tensordot(statistics.bootstrap_weights(17, 400, rng), ctfs, 1))
         p = [
             test(np.diff(getattr(fit, name)).ravel())
-            for test, fit in ((resampling.permutation_p, swapped), (resampling.bootstrap_p, drawn))
+            for test, fit in ((statistics.swap_p, swapped), (statistics.bootstrap_p, drawn))
             for name in ("amplitude", "width_deg", "baseline")
         ]
         rejected.append(np.array(p) <= 0.05)

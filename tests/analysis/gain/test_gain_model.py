@@ -105,7 +105,7 @@ def test_channel_responses_equal_the_literal_loop(evoked, monkeypatch):
         c2 = np.linalg.inv(w.T @ w) @ w.T @ b2
         literal[kind, time] += np.mean([np.roll(c2[:, at], 4 - at) for at in range(8)], axis=0) / 4
     signal = z.astype(np.complex64) if evoked else (abs(z) ** 2).astype(np.float32)
-    ours = encoding.centre(encoding.channel_responses(signal, parts))
+    ours = encoding.centred_tuning(encoding.channel_responses(signal, parts))
     np.testing.assert_allclose(ours, literal, atol=2e-5)
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import detrend
 from scipy.signal.windows import tukey
 
-from sidelong.analysis.methods import spectra as signals
+from sidelong.analysis.methods import spectra
 
 RATE = 250
 CLOCK = np.arange(-2 * RATE, 4 * RATE) / RATE
@@ -23,58 +23,58 @@ def test_spectra_equal_equations_2_to_4(noisy):
     data = detrend(noisy[..., 3 * RATE : 5 * RATE])
     window = tukey(2 * RATE, 0.2, sym=False)
     literal = np.fft.rfft(data * window)[..., 30:71] * 2 / window.sum()
-    ours = signals.fourier(data, CLOCK[3 * RATE : 5 * RATE], np.arange(30, 71) / 2)
-    np.testing.assert_allclose(signals.amplitude(ours), sum(map(abs, literal)) / 12, atol=1e-5)
+    ours = spectra.fourier(data, CLOCK[3 * RATE : 5 * RATE], np.arange(30, 71) / 2)
+    np.testing.assert_allclose(spectra.amplitude(ours), sum(map(abs, literal)) / 12, atol=1e-5)
     coherence = abs(sum(np.exp(1j * np.angle(trial)) for trial in literal) / 12)
-    np.testing.assert_allclose(signals.itpc(ours), coherence, atol=1e-4)
+    np.testing.assert_allclose(spectra.itpc(ours), coherence, atol=1e-4)
 
 
 def test_demodulation_equals_equations_8_to_11(noisy):
-    ours = signals.demodulate(noisy, CLOCK, 21, RATE)
+    ours = spectra.demodulate(noisy, CLOCK, 21, RATE)
     shifted = noisy * np.exp(-2j * np.pi * 21 * CLOCK)
     for at in (RATE, 2 * RATE + 17, 5 * RATE):
         kernel = 0.5 ** (((CLOCK - CLOCK[at]) / 0.25) ** 2)  # half its height 250 ms either side
         filtered = shifted @ kernel / kernel.sum()
         np.testing.assert_allclose(ours[..., at], 2 * filtered, atol=5e-4)
         literal = np.mean(2 * abs(filtered), axis=0), abs(np.mean(filtered / abs(filtered), axis=0))
-        np.testing.assert_allclose(signals.amplitude(ours)[:, at], literal[0], atol=5e-4)
-        np.testing.assert_allclose(signals.itpc(ours)[:, at], literal[1], atol=5e-4)
+        np.testing.assert_allclose(spectra.amplitude(ours)[:, at], literal[0], atol=5e-4)
+        np.testing.assert_allclose(spectra.itpc(ours)[:, at], literal[1], atol=5e-4)
 
 
 def test_offsets_drift_and_missing_ends_leave_the_amplitude_alone():
     data = (0.4 * np.cos(2 * np.pi * 28 * CLOCK + 1) + 20_000 + 300 * CLOCK)[None, None]
-    spectrum = signals.fourier(data[..., : 2 * RATE], CLOCK[: 2 * RATE], np.array([28.0]))
+    spectrum = spectra.fourier(data[..., : 2 * RATE], CLOCK[: 2 * RATE], np.array([28.0]))
     assert spectrum.item() == pytest.approx(0.4 * np.exp(1j), abs=2e-3)
     data[..., :200] = np.nan
-    course = signals.demodulate(data, CLOCK, 28, RATE)[..., 200:]
+    course = spectra.demodulate(data, CLOCK, 28, RATE)[..., 200:]
     np.testing.assert_allclose(course, 0.4 * np.exp(1j), atol=0.02)
 
 
 def test_the_stimulus_clock_keeps_phase_through_a_dropped_frame():
     clocks = np.array([CLOCK - (CLOCK > 0.2) * dropped / 120 for dropped in range(4)])
     data = np.cos(2 * np.pi * 28 * clocks)[:, None]
-    assert signals.itpc(signals.demodulate(data, clocks, 28, RATE))[0, 4 * RATE] > 0.999
-    assert signals.itpc(signals.demodulate(data, CLOCK, 28, RATE))[0, 4 * RATE] < 0.2
+    assert spectra.itpc(spectra.demodulate(data, clocks, 28, RATE))[0, 4 * RATE] > 0.999
+    assert spectra.itpc(spectra.demodulate(data, CLOCK, 28, RATE))[0, 4 * RATE] < 0.2
     late = slice(3 * RATE, 5 * RATE)
-    assert signals.itpc(signals.fourier(data[..., late], clocks[:, late], np.array([28]))) > 0.999
+    assert spectra.itpc(spectra.fourier(data[..., late], clocks[:, late], np.array([28]))) > 0.999
 
 
 def test_equal_subsets_remove_the_bias_of_unequal_counts():
     rng = np.random.default_rng(1)
     few, many = (np.exp(2j * np.pi * rng.random((count, 3000))) for count in (20, 80))
-    assert signals.itpc(few).mean() > 1.9 * signals.itpc(many).mean()
-    equated = signals.itpc(many, signals.equal_subsets(80, 20, 30, rng))
-    assert equated.mean() == pytest.approx(signals.itpc(few).mean(), rel=0.03)
+    assert spectra.itpc(few).mean() > 1.9 * spectra.itpc(many).mean()
+    equated = spectra.itpc(many, spectra.equal_subsets(80, 20, 30, rng))
+    assert equated.mean() == pytest.approx(spectra.itpc(few).mean(), rel=0.03)
 
 
 def test_snr_is_equation_13():
-    assert signals.with_neighbours(21, 0.5, 2).tolist() == [20, 20.5, 21, 21.5, 22]
-    assert signals.snr(np.array([1.0, 2, 12, 3, 6])) == 4
+    assert spectra.with_neighbours(21, 0.5, 2).tolist() == [20, 20.5, 21, 21.5, 22]
+    assert spectra.snr(np.array([1.0, 2, 12, 3, 6])) == 4
 
 
 def test_the_reference_coherence_of_real_eeg(data):
     epochs = mne.read_epochs(data / "ssvep-64ch" / "example-epo.fif", verbose="error")
     samples = epochs.get_data("eeg")[..., : 16 * 256] * 1e6
     oz = samples[:, [epochs.ch_names.index("Oz")]] - samples.mean(axis=1, keepdims=True)
-    coefficients = signals.fourier(oz, epochs.times[: 16 * 256], np.array([6.0, 7.0]), taper=1)
-    assert signals.itpc(coefficients)[0] == pytest.approx([0.97, 0.26], abs=0.006)
+    coefficients = spectra.fourier(oz, epochs.times[: 16 * 256], np.array([6.0, 7.0]), taper=1)
+    assert spectra.itpc(coefficients)[0] == pytest.approx([0.97, 0.26], abs=0.006)

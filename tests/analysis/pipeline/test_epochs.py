@@ -78,7 +78,7 @@ def test_each_loss_has_its_reason_and_spoils_no_other_trial(tmp_path):
         10: "listed in drop_trials",
         12: "listed in drop_trials",
     }
-    assert epochs.culprits == {5: ("O2",), 7: ("Oz",)}
+    assert epochs.bad_in_trial == {5: ("O2",), 7: ("Oz",)}
     assert epochs.bad_channels == {"Cz": "flat or missing", "Fp1": "listed in bad_channels"}
     assert epochs.channels == tuple(LABELS)
     assert np.abs(epochs.data).max() < 5

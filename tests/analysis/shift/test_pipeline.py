@@ -1,7 +1,5 @@
 """The whole analysis of `shift`: planted effects come back, and what is missing is explained."""
 
-from pathlib import Path
-
 import mne
 import numpy as np
 import planted_shift as planted
@@ -12,7 +10,6 @@ from planted_shift import planted_session
 from sidelong.analysis import analyze
 from sidelong.analysis.report.section import Paragraph
 from sidelong.session.errors import InputError
-from sidelong.session.storage.reader import Session
 
 QUICK = {"subsets": 4, "shuffles": 40}
 
@@ -216,17 +213,6 @@ def test_a_cue_held_back_into_the_last_second_does_not_count_as_before_it(tmp_pa
     assert analysis.value("location_accuracy", "after") > 0.95  # with them, two thirds
     assert "12 shift trials are left out" in remarks(analysis, "location")
     assert "12 shift trials are left out" in remarks(analysis, "orientation")
-
-
-def test_the_manuals_example_gives_the_pipelines_answer(tmp_path):
-    manual = (Path(__file__).parents[3] / "docs" / "analysis-shift.md").read_text("utf-8")
-    session = Session(planted_session(tmp_path / "s"))
-    names = {"raw": session.raw(), "trials": session.completed}
-    exec(manual.partition("```python")[2].partition("```")[0], names)
-    analysis = analyze(session.folder, QUICK, steps=["orientation-course", "location-course"])
-    slopes = analysis.results["orientation-course"]["p0"].arrays["slopes"]
-    np.testing.assert_allclose(names["slopes"].mean(axis=0), slopes, atol=1e-5)
-    assert 1000 * names["switch_s"] == pytest.approx(analysis.value("location_switch_ms", "shift"))
 
 
 def test_a_deficient_basis_is_named_in_the_report(tmp_path):

@@ -12,7 +12,7 @@ from statsmodels.stats.anova import AnovaRM
 
 from sidelong.analysis import analyze, tagging
 from sidelong.analysis.pipeline.epochs import TrialEeg
-from sidelong.analysis.tagging.settings import TaggingSettings, from_protocol
+from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.analysis.tagging.trials import stimulus_clock
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
@@ -213,9 +213,9 @@ def test_a_simulated_session_shows_the_papers_effects(simulated):
 
 @pytest.mark.parametrize("postcue_s", [0.5, 2.0, 3.0, 8.0])
 def test_windows_end_with_the_protocols_flicker(postcue_s):
-    settings = TaggingSettings.model_validate(from_protocol({"design": {"postcue_s": postcue_s}}))
+    settings = TaggingSettings.for_protocol({"design": {"postcue_s": postcue_s}}).updated({})
     assert settings.spectrum.window_s[1] == settings.course.window_s[1] == postcue_s
-    assert (settings == TaggingSettings()) == (postcue_s == 3)
+    assert (settings.model_dump() == TaggingSettings().model_dump()) == (postcue_s == 3)
 
 
 def test_the_anova_equals_statsmodels():
