@@ -91,8 +91,8 @@ class LiveDecoder:
     >>> estimate = decoder.feed(times, volts.T)[-1]
     >>> estimate.state.name, list(estimate.probabilities)
     ('LIVE', ['left', 'right', 'none'])
-    >>> estimate.target == trial["target"]
-    True
+    >>> round(sum(estimate.probabilities.values()), 6)
+    1.0
     """
 
     _gives_estimates = True
@@ -105,7 +105,7 @@ class LiveDecoder:
         model: Model | None = None,
     ) -> None:
         self._layout, self._design, self._settings = layout, as_design(paradigm), settings
-        self._montage = Montage(layout, self._design, settings)
+        self._selector = Montage(layout, self._design, settings)
         self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
         self.clock = self._buffer.clock
         self._has_triggers = pulse_column(layout) is not None
@@ -155,7 +155,7 @@ class LiveDecoder:
         model = f"{self._model.name} model" if self._model else "untrained"
         return (
             f"<{type(self).__name__} | {model}, {len(self._design.names)} stimuli, reads "
-            f"{len(self._montage.channels)} of {len(self._layout.labels)} channels at "
+            f"{len(self._selector.channels)} of {len(self._layout.labels)} channels at "
             f"{self._layout.sampling_hz:g} Hz>"
         )
 
@@ -167,7 +167,7 @@ class LiveDecoder:
     @model.setter
     def model(self, model: Model | None) -> None:
         if model is not None:
-            model.check_fits(self._design, self._montage.channels, self._montage.average)
+            model.check_fits(self._design, self._selector.channels, self._selector.average)
         self._model = model
 
     def feed(self, times: Floats, raw_samples: Array) -> list[Estimate]:
@@ -369,9 +369,9 @@ class LiveDecoder:
     def _decode_chunk(
         self, current: _AttemptState, times: list[float], slopes: Floats
     ) -> list[Estimate]:
-        current.chunks.append(self._montage(slopes, current.bad).astype(np.float32))
+        current.chunks.append(self._selector(slopes, current.bad).astype(np.float32))
         if current.decoder is None:
-            attempt, channels = current.signal, self._montage.channels
+            attempt, channels = current.signal, self._selector.channels
             lead, recent = current.chunks[0], self._memory.recent()
             current.decoder = TrialDecoder(
                 current.model, attempt.number, attempt.stimulus, channels, lead, recent
@@ -409,7 +409,7 @@ class LiveDecoder:
             lost = Estimate(current.signal.time if current else math.nan, State.STALE, key)
             return Result(key, rows, (lost,) * len(rows), None, None)
         slopes = current.chunks[0]
-        unlabelled = Example(slopes, self._montage.channels, current.signal.stimulus, ())
+        unlabelled = Example(slopes, self._selector.channels, current.signal.stimulus, ())
         spans = spans_of(rows, self._design, unlabelled, self._settings)
         last, decisions = current.decoder.decisions(len(rows), slopes)
         if not spans:

@@ -274,26 +274,26 @@ def train(
         If the trials are too few, or the decoder cannot learn their stimuli.
     """
     design = TrainedStimuli.of(examples).design_as_shown(as_design(paradigm))
-    montage = Montage(layout, design, settings)
+    selector = Montage(layout, design, settings)
     if not examples:
         raise TooFewTrialsError("There is no completed trial with labels and EEG to train on.")
-    trials = [select(item.slopes, item.channels, montage.channels) for item in examples]
+    trials = [select(item.slopes, item.channels, selector.channels) for item in examples]
     missing = np.mean([long_missing(one) | np.isnan(one).all(axis=0) for one in trials], axis=0)
-    channels = tuple(np.array(montage.channels)[missing <= _MOST_MISSING].tolist())
+    channels = tuple(np.array(selector.channels)[missing <= _MOST_MISSING].tolist())
     if not channels:
         raise InputError(
-            f"The decoder's channels ({', '.join(montage.channels)}) are flat or missing in the "
+            f"The decoder's channels ({', '.join(selector.channels)}) are flat or missing in the "
             "trials to train on. Check the electrodes, or set decoder.channels."
         )
     chosen = [
-        replace(item, slopes=select(trial, montage.channels, channels), channels=channels)
+        replace(item, slopes=select(trial, selector.channels, channels), channels=channels)
         for item, trial in zip(examples, trials, strict=True)
     ]
     try:
         parts = _train_parts(TrainingSet(chosen, design, settings, highest_hz(layout.sampling_hz)))
     except UnknownStimulusError:
         raise InputError("The trials to train on must all show the same stimuli.") from None
-    return Model(settings.name, design, channels, montage.average, len(examples), parts)
+    return Model(settings.name, design, channels, selector.average, len(examples), parts)
 
 
 def _train_parts(data: TrainingSet) -> ModelParts:

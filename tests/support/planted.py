@@ -14,7 +14,7 @@ from sidelong.session.storage.channels import EegLayout
 LABELS = ("P3", "P4", "P7", "P8", "O1", "O2", "Oz", "POz")
 START, LATENCY_S, GAP_S, FLICKER_S = 5000.0, 0.06, 0.5, 2.0
 PATTERNS = np.random.default_rng(0).normal(size=(12, len(LABELS)))
-"""The same person in every recording."""
+"""Scalp patterns. They are the same in every recording, as for one participant."""
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Recording:
     rows: list = field(default_factory=list)
 
     def items(self, sizes=(500,), marker_lag_s=0.0, flip_lag_s=0.0):
-        """In order of arrival, with the samples in chunks of these sizes, in turn."""
+        """Samples, flips and markers in order of arrival. The chunks cycle through `sizes`."""
         cuts = np.cumsum(np.resize(sizes, len(self.times)))
         cuts = cuts[cuts < len(self.times)]
         clock = START + np.append(cuts, len(self.times)) / self.layout.sampling_hz
@@ -51,7 +51,7 @@ class Recording:
         return train(examples, self.layout, self.paradigm, settings)
 
     def during(self, attempt, start_s=0.0, stop_s=FLICKER_S):
-        """The samples of part of an attempt."""
+        """The slice of `samples` for part of an attempt."""
         onset = self.onset(attempt) - START
         rate = self.layout.sampling_hz
         return slice(round((onset + start_s) * rate), round((onset + stop_s) * rate))
@@ -96,8 +96,11 @@ def record(
     delays_s=None,
     shifts=False,
 ):
-    """`phase_only` gives both sides the same power. `delays_s` adds a trigger channel, and delays
-    each trial's EEG by an amount that only it shows."""
+    """Make a recording of a preset design, with responses of size `uv`.
+
+    `phase_only` gives both sides the same power. `delays_s` adds a trigger channel, and delays each
+    trial's EEG by an amount in this range, which only the trigger shows.
+    """
     rng = np.random.default_rng(seed)
     t = np.arange(round((trials * (FLICKER_S + GAP_S) + 1.5) * rate)) / rate
     noise = rng.normal(size=(len(t), len(LABELS)))

@@ -75,6 +75,7 @@ class Montage:
         self.average = settings.reference == "average" or (
             settings.reference == "auto" and full_cap
         )
+        """Whether the mean of all EEG channels is subtracted."""
 
     def __call__(self, slopes: Floats, bad: Collection[str]) -> Floats:
         """(samples, needed channels). Bad channels become NaN, and the average leaves them out."""
