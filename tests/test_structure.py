@@ -64,9 +64,7 @@ def test_general_code_names_no_paper():
         for path, tree in SOURCES.items()
         if not PAPERS_OWN.search(path)
         for line, text in papers_named(tree)
-        if not any(
-            path.startswith(start) and text == word for start, word in OTHER_MEANINGS.items()
-        )
+        if (path.rpartition("/")[0], text) not in OTHER_MEANINGS
     ]
     assert not found, "\n".join(found)
 
