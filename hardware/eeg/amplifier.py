@@ -58,18 +58,17 @@ def listed(streams: Sequence[Found]) -> str:
 
 def say_several(fits: Sequence[Found]) -> str:
     """The message for when several streams fit the settings, so that none can be chosen."""
-    return (
-        f"Several streams could be the EEG: {listed(fits)}. Name one in eeg.stream, or stop the "
-        "others."
-    )
+    names = listed(fits)
+    return f"Several streams could be the EEG: {names}. Name one in eeg.stream, or stop the others."
 
 
 def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
     """The message for when no stream fits the settings, with what to try."""
     wanted = f"called '{settings.stream}'" if settings.stream else "of type EEG"
+    hint = did_you_mean(settings.stream, (each.name for each in seen))
     return (
-        f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. Seen: "
-        f"{listed(seen) or 'none'}.{did_you_mean(settings.stream, (each.name for each in seen))} "
+        f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. "
+        f"Seen: {listed(seen) or 'none'}.{hint} "
         "Start the connector and press Link. If it is on another computer, set network.scope = "
         '"lab", open UDP port 16571 and TCP and UDP ports 16572–16604, and where there are several '
         "network adapters, name that computer in network.known_peers (LSL's KnownPeers)."

@@ -97,18 +97,19 @@ def record_devices(
         counter = layout.column("counter")
         data.clock = SampleClock(layout.sampling_hz, counter)
 
-    every, flash, pulse, settle = (
+    cycle_frames, flash_frames, pulse_frames, settle_frames = (
         max(2, round(seconds * nominal_hz))
         for seconds in (FLASH_EVERY_S, _FLASH_S, _PULSE_S, _SETTLE_S)
     )
-    for frame in range(-settle, round(duration_s * nominal_hz)):
-        scene, step = scenes[frame % len(scenes)], frame % every if frame >= 0 else every
-        display.draw(Scene((*scene.items, cover), scene.background, patch=step < flash))
-        code = {0: Trigger.TEST, pulse: 0}.get(step)
+    for frame in range(-settle_frames, round(duration_s * nominal_hz)):
+        scene = scenes[frame % len(scenes)]
+        in_cycle = frame % cycle_frames if frame >= 0 else cycle_frames  # no flash while settling
+        display.draw(Scene((*scene.items, cover), scene.background, patch=in_cycle < flash_frames))
+        code = {0: Trigger.TEST, pulse_frames: 0}.get(in_cycle)
         flipped_s = display.flip(None if code is None else partial(send, code))
         if frame >= 0:
             data.flips_s.append(flipped_s)
-        if step == 0:
+        if in_cycle == 0:
             data.flashes_s.append(flipped_s)
         if tracker and (samples := unless_failed("tracker", tracker.samples)) is not None:
             gaze.append(samples)
