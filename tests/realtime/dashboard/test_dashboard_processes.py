@@ -110,7 +110,7 @@ def test_a_monitor_follows_one_run_and_then_the_next():
             info = SessionInfo(participant=name, task="own", paradigm="gain", simulated=False)
             with ExitStack() as stack:
                 outlet = Outlet(Announcement(info, None).marker_stream(name))
-                stack.callback(outlet.end)
+                stack.callback(outlet.close_now)
 
                 def logged(name=name, outlet=outlet):
                     outlet.send(Marker(1.0, Event.NOTE, {"text": name}))
