@@ -194,8 +194,7 @@ def _supervise(presenter: ChildProcess, supervisor: Supervisor) -> _RunOutcome:
                 presenter.ask_to_stop()
             supervisor.tend()
 
-        done = _wait_for(presenter, object, poll)
-        finished = done.finished if isinstance(done, PresenterDone) else done
+        finished = _wait_for(presenter, PresenterDone, poll).finished
         return "interrupted" if interrupted() else "finished" if finished else "stopped"
 
 
