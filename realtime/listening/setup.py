@@ -86,8 +86,7 @@ def _read_design(design: str | Path | Design, changes: dict[str, Any]) -> Design
     if not isinstance(design, Design):
         return read_design(Path(design), changes)
     file = validate(DesignFile, merged(design, changes), "the design")
-    if problems := list(file.problems()):
-        raise InputError(f"In the design: {' '.join(problems)}")
+    file.check("the design")
     return file
 
 
