@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pybv
-from measuring import command, python
+from measuring import command, python, size
 
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Channel, StreamSpec
@@ -90,7 +90,7 @@ def row(folder: Path, kind: str, hours: float) -> str:
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, nargs="+", default=[2])
+    parser.add_argument("--hours", type=float, nargs="+", default=[size(2, 1 / 60)])
     parser.add_argument("--formats", nargs="+", default=["vhdr", "edf", "xdf"])
     parser.add_argument("--folder", type=Path, help="Where to write; by default, temporary space.")
     arguments = parser.parse_args()

@@ -1,4 +1,4 @@
-"""A design: the named stimuli on the screen, and what a row of the trial table says of them.
+"""A design: the named stimuli on the screen, and what a row of the trial table says about them.
 
 `Design.shown` and `Design.truth` are the only code that knows what a row means.
 """
@@ -27,17 +27,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = Mapping[str, Any]
+"""One row of the trial table, by column."""
 
 
 NONE = "none"
 """The target of a trial in which no stimulus is attended."""
 MOST_STIMULI = 256
-_NOT_NAMES = (NONE, "na", "nan", "true", "false")
-"""A table would read these as something else."""
-_NOT_FEATURES = (
+_RESERVED_STIMULUS_NAMES = (NONE, "na", "nan", "true", "false")
+"""A stimulus cannot have these names, because a table would read them as something else."""
+_RESERVED_FEATURE_NAMES = (
     *("onset", "duration", "attempt", "trial", "block", "phase", "run", "outcome"),
     *("target", "target_before", "cue_time", "side", "hz"),
 )
+"""A feature cannot have these names, because the trial table has such columns already."""
 _SAME_HZ = 1e-3
 _RESOLUTION_HZ = 0.1
 _STRONG_HARMONICS = 3
@@ -45,63 +47,99 @@ _STRONG_HARMONICS = 3
 
 @dataclass(frozen=True, slots=True)
 class Tag:
-    """How a stimulus changes in one trial. With neither `hz` nor `code`, it only appears."""
+    """How one stimulus changes in one trial. With neither `hz` nor `code`, it only appears."""
 
     name: str
     hz: float = 0.0
     phase_rad: float = 0.0
-    """At `t` seconds from the onset the phase of its sine is phase_rad + 2π·hz·t."""
+    """At `t` seconds from the onset, the phase of the flicker's sine is phase_rad + 2π·hz·t."""
     code: str = ""
     code_hz: float = 0.0
 
 
 @dataclass(frozen=True)
 class Shown:
-    """All that may be known of a trial before it has ended."""
+    """What a trial shows. This is all that the decoder may know before the trial has ended."""
 
     tags: tuple[Tag, ...] = ()
     probes_s: list[float] = field(default_factory=list)
-    """When brief stimuli flash, from the start."""
+    """When brief stimuli flash, in seconds from the trial's start."""
     start_s: float = 0.0
-    """From the first row's `onset`."""
+    """The trial's start, in seconds from the `onset` of its first row."""
     duration_s: float = math.nan
 
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of a trial in which one stimulus, or `NONE`, was the target."""
+    """A part of a trial in which one stimulus, or `NONE`, was the target.
+
+    Its times are seconds from the trial's start.
+    """
 
     start_s: float
     stop_s: float
-    """Infinite for the trial's end."""
+    """Infinite if the span lasts until the trial's end."""
     target: str
     angles_deg: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    """By feature and then by stimulus, as far as the table says."""
+    """The features' values, by feature and then by stimulus, as far as the table gives them."""
     cued: bool = False
-    """Whether it begins with a cue, which attention takes a while to follow."""
+    """Whether the span begins with a cue, which attention takes a while to follow."""
     attended: bool = True
     """False where the target is only the place of a probe, and attention was elsewhere."""
 
     def angle_deg(self, feature: str, stimulus: str | None = None) -> float:
-        """A feature of a stimulus, by default the target; NaN if it is not known."""
+        """Return a feature of a stimulus, by default of the target. NaN if it is not known."""
         return self.angles_deg.get(feature, {}).get(stimulus or self.target, math.nan)
 
 
 class Design(Settings):
-    """What is on the screen, and what may be attended."""
+    """What is on the screen, and what may be attended.
+
+    The decoder, the import and the general analysis all work from a design. Get one from
+    `Design.from_file`, `Design.from_dict` or `Session.design`. It cannot be changed.
+
+    Parameters
+    ----------
+    stimuli : dict of str to Stimulus or dict
+        The stimuli by name, each with its place (`at_deg`) and its tag (`hz` or `code`).
+    features : dict of str to Feature or dict
+        Circular properties of the target, such as its orientation, by their column's name.
+    fixation_deg : tuple of float
+        Where the eyes stay, as (x, y) in degrees from the screen's centre.
+    duration_s : float, optional
+        A trial's length in seconds, where neither the table nor a marker gives it.
+    markers : MarkerMap or dict
+        How the markers of a lab's own script describe its trials.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> design = sidelong.Design.from_dict(
+    ...     {"stimuli": {"face": {"hz": 12}, "house": {"hz": 15}}, "duration_s": 4}
+    ... )
+    >>> design
+    <Design with the stimuli face, house>
+    >>> design.to_data_frame()["hz"].tolist()
+    [12.0, 15.0]
+    >>> design.truth({"target": "House"})[-1].target
+    'house'
+    """
 
     stimuli: dict[str, Stimulus] = Field(min_length=1, max_length=MOST_STIMULI)
-    """A table for each, under its name."""
+    """The stimuli, each in a table under its name, such as `[stimuli.face]`. There may be up to
+    256. A name has up to 40 letters, digits, spaces and `_ . + -`. Tables and markers may give it
+    in any case."""
     features: dict[str, Feature] = Field(default_factory=dict)
-    """A table for each, under the name of its column in the trial table."""
+    """Circular properties of the target, each in a table under the name of its column in the trial
+    table, such as `[features.direction]`."""
     fixation_deg: Point = (0.0, 0.0)
-    """Where the eyes stay."""
+    """Where the eyes stay, in degrees from the screen's centre: x rightwards, y upwards."""
     duration_s: float | None = Field(None, gt=0, le=600)
-    """A trial's length, where neither the table nor a marker gives it."""
+    """A trial's length in seconds, where neither the table nor a marker gives it."""
     markers: MarkerMap = MarkerMap()
 
     paradigm: ClassVar[Paradigm | None] = None
-    """The paper whose table and analysis a preset has."""
+    """For a preset: the paper whose trial table and analysis it has. Otherwise None."""
     probes: ClassVar[bool] = False
     """Whether an attempt has a row for each of its probes, which flash at the target's place."""
     condition_columns: ClassVar[tuple[str, ...]] = ()
@@ -180,7 +218,9 @@ class Design(Settings):
                     f"{name!r:.60} cannot be a name. Use up to 40 letters, digits, spaces and "
                     "_ . + -, and begin with a letter or digit"
                 )
-            if column_key(name) in (_NOT_FEATURES if isinstance(value, Feature) else _NOT_NAMES):
+            if column_key(name) in (
+                _RESERVED_FEATURE_NAMES if isinstance(value, Feature) else _RESERVED_STIMULUS_NAMES
+            ):
                 raise ValueError(f"'{name}' has another meaning in a trial table. Rename it")
             if (twin := seen.setdefault(_name_key(name), name)) != name:
                 raise ValueError(f"a table would not tell '{twin}' from '{name}'. Rename one")
@@ -188,12 +228,12 @@ class Design(Settings):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The stimuli's, in the order of the file."""
+        """The names of the stimuli, in the order of the file."""
         return tuple(self.stimuli)
 
     @property
     def targets(self) -> tuple[str, ...]:
-        """The names of those that are no distractors."""
+        """The names of the stimuli that may be attended, which are all but the distractors."""
         return tuple(name for name, stimulus in self.stimuli.items() if not stimulus.distractor)
 
     @property
@@ -202,7 +242,7 @@ class Design(Settings):
         return all(stimulus.at_deg for stimulus in self.stimuli.values())
 
     def named(self, value: object) -> str | None:
-        """The stimulus, or `NONE`, that a cell or a marker names, whatever its case."""
+        """Return the stimulus, or `NONE`, that a cell or marker names in any case. Else None."""
         if isinstance(value, str) and value in self.stimuli:
             return value
         wanted = _name_key(str(value))
@@ -210,7 +250,7 @@ class Design(Settings):
         return next((name for name in names if _name_key(name) == wanted), None)
 
     def on_side(self, side: str) -> tuple[str, ...]:
-        """The stimulus called `left` or `right`; failing that, those on that side of fixation."""
+        """Return the stimulus called `left` or `right`, or else those on that side of fixation."""
         if side in self.stimuli:
             return (side,)
         sign = 1 if side == "right" else -1
@@ -221,7 +261,20 @@ class Design(Settings):
         )
 
     def shown(self, rows: Row | Sequence[Row] = ()) -> Shown:
-        """The stimuli of an attempt with these rows, and their tags."""
+        """Return what an attempt shows: the stimuli, their tags, and for how long.
+
+        Parameters
+        ----------
+        rows : mapping or sequence of mappings
+            The attempt's rows of the trial table. The columns `NAME_hz`, `NAME_phase_deg` and
+            `duration` overrule the design's values. Without rows, the design's own are returned.
+
+        Returns
+        -------
+        Shown
+            `tags` has each stimulus's `name`, `hz`, `phase_rad`, `code` and `code_hz`.
+            `duration_s` is in seconds, and NaN if it is not known.
+        """
         row = first_row(rows)
         tags = []
         for name, stimulus in self.stimuli.items():
@@ -234,9 +287,21 @@ class Design(Settings):
         return Shown(tuple(tags), duration_s=number(row, "duration", self.duration_s or math.nan))
 
     def truth(self, rows: Row | Sequence[Row], shown: Shown | None = None) -> tuple[Span, ...]:
-        """What was to be attended when, by an attempt's rows; nothing if they do not say.
+        """Return which stimulus was to be attended when in an attempt.
 
-        The last span is what a decision at the trial's end is scored against.
+        Parameters
+        ----------
+        rows : mapping or sequence of mappings
+            The attempt's rows of the trial table, with `target`, and perhaps `target_before`,
+            `cue_time` (in seconds) and the features (in degrees).
+        shown : Shown, optional
+            What the attempt showed, for a design whose table names the target by its frequency.
+
+        Returns
+        -------
+        tuple of Span
+            In order of time, each with `start_s`, `stop_s`, `target` and `angles_deg`. A decision
+            is scored against the last one. It is empty if the rows do not name a target.
         """
         row = first_row(rows)
         target, before = (self.named(cell(row, name)) for name in ("target", "target_before"))
@@ -252,7 +317,10 @@ class Design(Settings):
         return (*earlier, Span(cue_s, math.inf, target, angles, cued=True))
 
     def differs_from(self, other: "Design") -> str | None:
-        """Why one decoder cannot read both, or None. A paper's trials announce their own tags."""
+        """Return why one decoder cannot read both designs, or None if it can.
+
+        A preset's tags are not compared, because each of its trials states its own.
+        """
         if self.paradigm != other.paradigm:
             mine, theirs = (one.paradigm or "a lab's own design" for one in (self, other))
             return f"it is {mine}, not {theirs}"
@@ -270,7 +338,7 @@ class Design(Settings):
         return None
 
     def problems(self) -> Iterator[str]:
-        """Why no decoder could tell the stimuli apart, each with what would work."""
+        """Yield the reasons why no decoder could tell the stimuli apart, each with a remedy."""
         if not self.targets:
             yield "Every stimulus is a distractor. Leave at least one that may be attended."
         for one, other in combinations(self.targets, 2):
@@ -292,7 +360,7 @@ class Design(Settings):
             raise InputError(f"In {source}: {' '.join(problems)}")
 
     def warnings(self) -> Iterator[str]:
-        """What makes two frequency tags harder to tell apart than they seem."""
+        """Yield a warning if frequency tags share a harmonic, which makes them easy to confuse."""
         rates = {stimulus.hz: name for name, stimulus in self.stimuli.items() if stimulus.hz}
         multiples = range(1, _STRONG_HARMONICS + 1)
         clashes = [
@@ -315,17 +383,17 @@ class Design(Settings):
 
 
 def column_key(name: str) -> str:
-    """A column's name as a recorded session's table is read: in lower case, without spaces."""
+    """Return a column's name as a recorded session's table has it: lower case, `_` for a space."""
     return name.lower().replace(" ", "_")
 
 
 def cell(row: Row, column: str) -> Any:
-    """A row's value, or None."""
+    """Return a row's value in a column, or None if it has no such column."""
     return row[column] if column in row else row.get(column_key(column))
 
 
 def number(row: Row, column: str, default: float = math.nan) -> float:
-    """A cell as a number; `default` if it is absent, empty or text."""
+    """Return a row's value as a number, or `default` if it is absent, empty or text."""
     try:
         value = float(cell(row, column))
     except (TypeError, ValueError, OverflowError):
@@ -339,56 +407,59 @@ def first_row(rows: Row | Sequence[Row]) -> Row:
 
 
 def _name_key(name: str) -> str:
-    """A table turns the name 10 into the number 10.0, and a person types `Face` for `face`."""
+    """Return a name in the form for comparing it.
+
+    A table turns the name 10 into the number 10.0, and a person may type `Face` for `face`.
+    """
     plain = column_key(name.strip())
     return f"{float(plain):.12g}" if re.fullmatch(r"[0-9]{1,15}(\.[0-9]+)?", plain) else plain
 
 
 def _same_tag(a: Stimulus, b: Stimulus) -> str:
-    """In words, or empty if the tags differ."""
+    """Say in words how two stimuli's tags are the same, or return "" if they differ."""
     if a.hz and b.hz and abs(a.hz - b.hz) < _SAME_HZ:
         if a.phase_deg is None or b.phase_deg is None:
             return f"both flicker at {a.hz:g} Hz, with no phase_deg to separate them"
         apart = abs(wrap(a.phase_deg - b.phase_deg, 360))
         return f"both flicker at {a.hz:g} Hz in the same phase" if apart < 1 else ""
     if a.code and b.code:
-        return "have the same code" if _course(a) == _course(b) else ""
+        return "have the same code" if _code_levels(a) == _code_levels(b) else ""
     return "" if a.hz or b.hz or a.code or b.code else "have no tag"
 
 
-def _course(stimulus: Stimulus) -> list[tuple[float, float]]:
-    """One period of a code, as each level from 0 to 1 and the seconds that it lasts."""
+def _code_levels(stimulus: Stimulus) -> list[tuple[float, float]]:
+    """Return one period of a code, as each level from 0 to 1 and the seconds that it lasts."""
     code, rate = stimulus.code, stimulus.code_hz or 1.0
     period, full = code[: (code * 2).find(code, 1)], int(max(code))
     return [(int(digit) / full, round(len([*run]) / rate, 6)) for digit, run in groupby(period)]
 
 
 class DesignFile(Design):
-    """A design, with the settings of its decoder."""
+    """The contents of a design file: a design, and the settings of its decoder."""
 
     version: Literal[1] = 1
-    """The format of this file."""
+    """The version of this file's format."""
     decoder: DecoderSettings = DecoderSettings()
 
     @property
     def design(self) -> Design:
-        """Without the rest."""
+        """The design alone, without the decoder's settings."""
         return Design(**{name: getattr(self, name) for name in Design.model_fields})
 
 
-_FOR_RUNNING = {*ProtocolSettings.model_fields, "design", "picture_folder"} - {
+_PROTOCOL_ONLY_KEYS = {*ProtocolSettings.model_fields, "design", "picture_folder"} - {
     *DesignFile.model_fields
 }
 
 
 def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignFile:
-    """Read a design, and refuse one whose stimuli cannot be told apart.
+    """Read a design file, apply `changes`, and refuse stimuli that cannot be told apart.
 
-    A file that names a `task` is a protocol too. Its settings for running are left alone.
+    A file that names a `task` is also a protocol. Its settings for running the task are ignored.
     """
     tree = read_toml(path)
     if "task" in tree:
-        tree = {name: value for name, value in tree.items() if name not in _FOR_RUNNING}
+        tree = {name: value for name, value in tree.items() if name not in _PROTOCOL_ONLY_KEYS}
     if "stimuli" not in tree:
         raise InputError(f"{path} names no stimulus. Add a table such as [stimuli.left].")
     found = validate(DesignFile, merged(tree, changes or {}), f"the design {path}")

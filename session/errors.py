@@ -5,7 +5,19 @@ from difflib import get_close_matches
 
 
 class SidelongError(Exception):
-    """The root: the command line prints these without a traceback."""
+    """The base class of every error that Sidelong raises on purpose.
+
+    Its message names the cause and the remedy. The command line prints it without a traceback.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> try:
+    ...     sidelong.Session("no-such-folder")
+    ... except sidelong.SidelongError as error:
+    ...     print(error)
+    no-such-folder is not a session folder: it does not exist.
+    """
 
 
 class InputError(SidelongError, ValueError):
@@ -13,15 +25,15 @@ class InputError(SidelongError, ValueError):
 
 
 class DeviceError(SidelongError):
-    """A device or stream is missing, unfit or has failed."""
+    """A device or stream is missing, is unsuitable, or has failed."""
 
 
 class CrashError(SidelongError):
-    """One of Sidelong's processes ended, through no fault of the input."""
+    """One of Sidelong's processes ended unexpectedly, and the input was not the cause."""
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence, with its leading space, that offers the nearest known word; or nothing."""
+    """Return " Did you mean 'X'?" with the known word nearest to `word`, or "" if none is near."""
     by_folded = {name.casefold(): name for name in known}
     nearest = get_close_matches(word.casefold(), by_folded, n=1)
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""

@@ -1,4 +1,4 @@
-"""What the decoder says, and how that travels as one row of numbers."""
+"""The decoder's estimates, and how they are sent over LSL as rows of numbers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -11,13 +11,17 @@ from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE, Design
 
 TUNING_BINS = 36
-"""Bins of the tuning function, from 0: 5° of orientation or 10° of position each."""
+"""The bins of the tuning function, from 0°. Each has 5° of orientation or 10° of position."""
 _ROUNDING = 1e-6
-"""Of a sum of probabilities that were sent in single precision."""
+"""The rounding error in a sum of probabilities that were sent in single precision."""
 
 
 class State(IntEnum):
-    """Only a `LIVE` estimate says anything about attention."""
+    """The decoder's state. Only a `LIVE` estimate says anything about attention.
+
+    `IDLE` is between trials. `UNTRAINED` means that no model fits this trial's tags. `STALE` means
+    that no EEG came, or that all of the decoder's channels are missing.
+    """
 
     IDLE = 0
     UNTRAINED = 1
@@ -27,46 +31,62 @@ class State(IntEnum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
-    """The decoder's belief at `time`, that of the last sample it used. NaN: does not apply."""
+    """The decoder's estimate of attention at one time. A field that does not apply is NaN."""
 
     time: float
+    """The time of the last EEG sample that the estimate used, in seconds."""
     state: State
+    """Whether the decoder is decoding. Only a `LIVE` estimate says anything about attention."""
     attempt: int = -1
+    """The number of the attempt, as in trials.tsv; -1 if there is none."""
     confidence: float = nan
-    """The probability that the target, or the position, named here is right."""
+    """The probability that the estimated target, or position, is the right one."""
     p_left: float = nan
+    """The probability that attention is on the left."""
     p_right: float = nan
+    """The probability that attention is on the right."""
     ori_deg: float = nan
+    """The orientation of the attended grating, in degrees."""
     ori_sd_deg: float = nan
+    """The uncertainty of `ori_deg`, as a standard deviation in degrees."""
     hz: float = nan
+    """The frequency of the attended stimulus, in Hz."""
     position_deg: float = nan
-    """Where the last probe was, from its evoked response; attended or not."""
+    """The direction of the last probe in degrees, from its evoked response, attended or not."""
     position_sd_deg: float = nan
+    """The uncertainty of `position_deg`, as a standard deviation in degrees."""
     attended_position_deg: float = nan
-    """Where attention is, from alpha."""
+    """The direction of attention in degrees, from alpha."""
     attended_position_sd_deg: float = nan
+    """The uncertainty of `attended_position_deg`, as a standard deviation in degrees."""
     amplitude_left_uv: float = nan
+    """The amplitude of the response to the left flicker, in µV."""
     amplitude_right_uv: float = nan
+    """The amplitude of the response to the right flicker, in µV."""
     coherence_left: float = nan
+    """The phase coherence of the response to the left flicker."""
     coherence_right: float = nan
+    """The phase coherence of the response to the right flicker."""
     tuning: Floats = field(default_factory=lambda: np.full(TUNING_BINS, nan))
+    """The tuning function over orientation or position, with shape (36,)."""
     probabilities: Mapping[str, float] = field(default_factory=dict)
-    """Of each stimulus by name, and then of `none`. Empty while there is no evidence."""
+    """The probability of each stimulus by name, and then of `none`. It is empty while there is no
+    evidence."""
     features_deg: Mapping[str, float] = field(default_factory=dict)
-    """The target's features by name, as far as they are decoded."""
+    """The target's features in degrees by name, as far as they are decoded."""
 
     @property
     def target(self) -> str | None:
-        """The likeliest stimulus, or `none`."""
+        """The likeliest stimulus, or `none`. It is None while there is no evidence."""
         return max(self.probabilities, key=self.probabilities.__getitem__, default=None)
 
     def to_row(self) -> Floats:
-        """The values in the order of `COLUMNS`."""
+        """Return the values in the order of `COLUMNS`."""
         return np.concatenate(([getattr(self, name) for name in _SCALARS], self.tuning))
 
     @classmethod
     def from_row(cls, time: float, row: Floats) -> "Estimate":
-        """The inverse of `to_row`."""
+        """Make an estimate from the values of `to_row`."""
         values = dict(zip(_SCALARS, row.tolist(), strict=False))
         state, attempt = State(int(values.pop("state"))), int(values.pop("attempt"))
         return cls(time, state, attempt, tuning=row[len(_SCALARS) : len(COLUMNS)], **values)
@@ -78,7 +98,7 @@ COLUMNS: tuple[str, ...] = (*_SCALARS, *(f"tuning_{index:02d}" for index in rang
 
 
 class EstimateRows:
-    """A design's estimates as samples of its two streams.
+    """Converts a design's estimates to and from the samples of its two LSL streams.
 
     `Sidelong-Estimates` has `COLUMNS`, then `p_NAME` for each stimulus and `FEATURE_deg` for each
     feature, unless `COLUMNS` has that name. `Sidelong-Attention` has the probabilities alone.
@@ -96,7 +116,7 @@ class EstimateRows:
         )
 
     def row(self, estimate: Estimate) -> Floats:
-        """In the order of `columns`."""
+        """Return a sample of `Sidelong-Estimates`, in the order of `columns`."""
         row = np.full(len(self.columns), nan)
         row[: len(COLUMNS)] = estimate.to_row()
         for places, values in (
@@ -108,11 +128,12 @@ class EstimateRows:
         return row
 
     def attention(self, estimate: Estimate) -> list[float]:
-        """In the order of `targets`; NaN while there is no evidence."""
+        """Return a sample of `Sidelong-Attention`, in the order of `targets`. NaN is no
+        evidence."""
         return [estimate.probabilities.get(name, nan) for name in self.targets]
 
     def estimate(self, time: float, row: Floats) -> Estimate:
-        """The inverse of `row`. A row of version 1 may end after `COLUMNS`."""
+        """Make an estimate from the values of `row`. One of version 1 may end after `COLUMNS`."""
         values = row.tolist()
         probabilities, features = (
             {name: values[at] for name, at in places if at < len(values) and isfinite(values[at])}
@@ -126,7 +147,7 @@ class EstimateRows:
 
 
 def decision(estimate: Estimate) -> dict[str, object]:
-    """An estimate as cells of decisions.tsv. What was not decoded is left out."""
+    """Return an estimate as cells of decisions.tsv. What was not decoded is left out."""
     cells: dict[str, object] = {}
     if (target := estimate.target) is None:
         return cells

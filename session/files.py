@@ -1,4 +1,4 @@
-"""File operations that need more care on Windows than elsewhere."""
+"""File operations that survive a crash, and the ways in which Windows differs."""
 
 import shutil
 import sys
@@ -13,11 +13,11 @@ from filelock import FileLock, Timeout
 from sidelong.session.errors import InputError
 
 _TRIES, _PAUSE_S = 50, 0.1
-_LOCK_PATIENCE_S = 2.0
+_LOCK_TIMEOUT_S = 2.0
 
 
 def move(source: Path, target: Path) -> None:
-    """Rename a file or folder, in place of any file called `target`.
+    """Rename a file or folder, replacing any file called `target`.
 
     Windows refuses while a program has either open, or a file in the folder. Virus scanners and
     search indexers open every new file for a moment, so a refusal is tried again for 5 s.
@@ -34,14 +34,15 @@ def move(source: Path, target: Path) -> None:
 def append(path: Path, data: bytes) -> None:
     """Add to the end of a file that other processes may be adding to.
 
-    Windows seeks and then writes, over whatever came between the two, so there they take turns.
-    One that froze in its turn holds up the others for no more than 2 s.
+    Windows first seeks and then writes, so one process could overwrite another's data. There the
+    processes take a lock. A process that freezes while it has the lock delays the others by no more
+    than 2 s.
     """
     with ExitStack() as stack:
         if sys.platform == "win32" and path.parent.is_dir():  # a lock would make the folder
             lock = FileLock(path.with_name(f".{path.name}.lock"))
             with suppress(Timeout):
-                stack.enter_context(lock.acquire(_LOCK_PATIENCE_S, poll_interval=0.001))
+                stack.enter_context(lock.acquire(_LOCK_TIMEOUT_S, poll_interval=0.001))
         with path.open("ab") as file:
             file.write(data)
 
@@ -54,7 +55,11 @@ def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
 
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """A hidden folder to fill, which becomes `folder` at the end, and on any failure is removed."""
+    """Write a new folder so that it appears whole or not at all.
+
+    This yields a hidden folder to fill. It becomes `folder` at the end, or is removed on any
+    failure.
+    """
     require_new(folder)
     target = folder.resolve()
     made = [parent for parent in target.parents if not parent.exists()]
@@ -63,7 +68,7 @@ def staged(folder: Path) -> Iterator[Path]:
         stage.mkdir(parents=True)
         yield stage
         require_new(folder)
-        if target.exists():  # empty, and perhaps a shell's working folder, so it stays
+        if target.exists():  # it is empty, but a shell may be in it, so it is not replaced
             for entry in list(stage.iterdir()):
                 move(entry, target / entry.name)
         else:
@@ -76,5 +81,5 @@ def staged(folder: Path) -> Iterator[Path]:
     finally:
         shutil.rmtree(stage, ignore_errors=True)
         for parent in made:
-            with suppress(OSError):  # not empty: the folder is in it
+            with suppress(OSError):  # after a success, the new folder is in it
                 parent.rmdir()

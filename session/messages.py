@@ -1,6 +1,8 @@
-"""The fields of each marker that Sidelong's processes act on, as types.
+"""Markers: the messages between Sidelong's processes, which are also stored with the session.
 
-docs/markers.md is their specification. `Message.at` makes a marker, and `read` the message again.
+A `Marker` is an event's name and its fields, sent as JSON text. For each event that a process acts
+on, a subclass of `Message` specifies the fields. `Message.at` makes a marker of a message, and
+`read` makes the message again.
 """
 
 import json
@@ -18,7 +20,7 @@ from sidelong.session.presets import SIDES, frequency_name
 
 
 class Event(StrEnum):
-    """The events that processes act on. `messages` has their fields. Tasks may name others."""
+    """The events that Sidelong's processes act on. A task may send others of its own."""
 
     # From the presenter.
     STIMULUS_ON = "stimulus_on"
@@ -52,7 +54,7 @@ class Event(StrEnum):
 
 
 class Trigger(IntEnum):
-    """Codes on the trigger cable. None depends on the cued side or on what is shown."""
+    """The codes on the trigger cable. None depends on the cued side or on what is shown."""
 
     STIMULUS_ON = 1
     PROBE = 2
@@ -72,12 +74,12 @@ class Marker:
     fields: Mapping[str, Any] = field(default_factory=dict)
 
     def encode(self) -> str:
-        """Strict JSON, in which a missing number is null."""
+        """Return the marker as strict JSON, in which a missing number is null."""
         return json.dumps(_json_ready({"event": self.event, **self.fields}), separators=(",", ":"))
 
     @classmethod
     def decode(cls, time: float, text: str) -> "Marker":
-        """The inverse of `encode`. Any other text becomes an event of that name."""
+        """Read the text of `encode`. Any other text becomes an event with that text as its name."""
         try:
             fields = json.loads(text)
         except (ValueError, RecursionError):
@@ -117,7 +119,7 @@ class _Fields(BaseModel):
 
 
 class Message(_Fields):
-    """A marker's fields. Those that a type does not know are kept."""
+    """The fields of a marker, with their types. Fields that the class does not list are kept."""
 
     event: ClassVar[Event]
 
@@ -126,12 +128,12 @@ class Message(_Fields):
             _TYPES[cls.event] = cls
 
     def at(self, time: float) -> Marker:
-        """The marker, with the fields that were given."""
+        """Return the marker of this message at `time`, with the fields that were given."""
         return Marker(time, self.event, self.model_dump(exclude_unset=True))
 
 
 def read(marker: Marker) -> Message | None:
-    """A marker's message; None for a task's own event, or one whose fields are not as specified."""
+    """Return a marker's message. None for a task's own event, or if a field is not as specified."""
     try:
         return _TYPES[marker.event].model_validate(marker.fields)
     except (KeyError, ValidationError):
@@ -140,29 +142,30 @@ def read(marker: Marker) -> Message | None:
 
 class _OfAttempt(Message):
     attempt: int = Field(ge=0)
-    """As in trials.tsv."""
+    """The attempt's number, as in trials.tsv."""
 
 
 class TagFields(_Fields):
-    """A stimulus and its tag."""
+    """One stimulus and its tag, in `stimulus_on`."""
 
     name: str
-    """As in the design."""
+    """The stimulus's name, as in the design."""
     side: str = ""
-    """The name again, if that is left or right."""
+    """The stimulus's name again, if that is `left` or `right`."""
     hz: float = Field(0.0, ge=0, allow_inf_nan=False)
-    """0 without a frequency tag."""
+    """The frequency of the tag in Hz, or 0 without a frequency tag."""
     phase_rad: float = Field(0.0, allow_inf_nan=False)
-    """Of its sine at the onset. On frame k it is phase_rad + 2π·hz·k/refresh_hz."""
+    """The phase of the flicker's sine at the onset, in radians. On frame k it is phase_rad +
+    2π·hz·k/refresh_hz."""
     code: str = Field("", pattern="^[0-9]*$")
-    """Its levels from the onset, repeated; empty without a code tag."""
+    """The levels of the code tag from the onset on, repeated. It is empty without a code tag."""
     code_hz: float = Field(0.0, ge=0, allow_inf_nan=False)
-    """Levels of the code a second."""
+    """How many levels of the code are shown in a second."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_version_1(cls, fields: Any) -> Any:
-        """Those tags had no name, and null for what was not known."""
+        """In version 1 a tag had no name, and had null for what was not known."""
         if not isinstance(fields, dict):
             return fields
         known = {key: value for key, value in fields.items() if value is not None}
@@ -172,7 +175,7 @@ class TagFields(_Fields):
 
     @classmethod
     def of(cls, tags: Iterable[Tag]) -> list["TagFields"]:
-        """For `StimulusOn`."""
+        """Return the fields of these tags, for `StimulusOn`."""
         return [
             cls(
                 name=tag.name,
@@ -186,33 +189,35 @@ class TagFields(_Fields):
 
     @property
     def tag(self) -> Tag:
-        """The inverse of `of`."""
+        """The tag that these fields describe."""
         return Tag(self.name, self.hz, self.phase_rad, self.code, self.code_hz)
 
 
 class StimulusOn(_OfAttempt):
-    """The stimuli appear. Nothing in it gives the target away."""
+    """The stimuli appear. Nothing in this marker reveals the target."""
 
     event = Event.STIMULUS_ON
     tags: list[TagFields] = []
-    """Each stimulus. Empty means those of the design."""
+    """Each stimulus with its tag. If it is empty, the design's stimuli are shown."""
     refresh_hz: float | None = Field(None, gt=0, allow_inf_nan=False)
-    """The nominal rate of the flips that follow. Without it there are neither flips nor a pulse."""
+    """The nominal rate in Hz of the flips that follow. Without it, neither flips nor a trigger are
+    sent."""
     duration_s: float | None = Field(None, gt=0, allow_inf_nan=False)
-    """Without flips: the trial's length, if that is known. Else it lasts until `stimulus_off`."""
+    """If no flips are sent: the trial's length in seconds, if known. Otherwise the trial lasts
+    until `stimulus_off`."""
     probe_frames: list[int] = []
     """The frames on which probes will flash, if that is known."""
     probes_s: list[float] = []
-    """The same without flips, in seconds."""
+    """If no flips are sent: when probes will flash, in seconds from the onset."""
     fixation: Point | None = None
     """Where the eyes must stay, in degrees."""
     window_deg: float | None = None
-    """How far they may stray."""
+    """How far the eyes may stray from `fixation`, in degrees."""
 
     @field_validator("tags")
     @classmethod
     def _named_once(cls, tags: list[TagFields]) -> list[TagFields]:
-        """A task without a design may put several frequencies on one side."""
+        """Name tags by frequency if a task without a design puts several on one side."""
         if len({tag.name for tag in tags}) == len(tags):
             return tags
         return [tag.model_copy(update={"name": frequency_name(tag.hz)}) for tag in tags]
@@ -223,11 +228,11 @@ class Probe(_OfAttempt):
 
     event = Event.PROBE
     serial: int | None = None
-    """Which of the attempt's probes, from 1."""
+    """Which of the attempt's probes it is, counting from 1."""
 
 
 class StimulusOff(_OfAttempt):
-    """The stimuli go. A task's own events follow it, with their earlier times."""
+    """The stimuli disappear. A task's own events are sent after this, with their earlier times."""
 
     event = Event.STIMULUS_OFF
     completed: bool = True
@@ -235,11 +240,12 @@ class StimulusOff(_OfAttempt):
 
 
 class Trial(_OfAttempt):
-    """The attempt is on record. Only now does the decoder learn its target."""
+    """The attempt has been written to the trial table. Only now does the decoder learn its
+    target."""
 
     event = Event.TRIAL
     rows: list[dict[str, Any]] = []
-    """Its rows of trials.tsv."""
+    """The attempt's rows of trials.tsv."""
 
 
 class BlockEnd(Message):
@@ -247,61 +253,61 @@ class BlockEnd(Message):
 
     event = Event.BLOCK_END
     block: Any = None
-    """As in trials.tsv."""
+    """The block's number, as in trials.tsv."""
     phase: str = "main"
-    """As in trials.tsv."""
+    """The block's phase, as in trials.tsv."""
 
 
 class Progress(Message):
-    """Where the session stands."""
+    """How far the session has come."""
 
     event = Event.PROGRESS
     state: Literal["running", "break", "paused", "waiting", "finished", "stopped"]
-    """running, break, paused, waiting, finished or stopped."""
+    """What the presenter is doing: running, break, paused, waiting, finished or stopped."""
     message: str = ""
-    """For the operator."""
+    """A sentence for the operator."""
     block: int = 0
-    """The present block, from 1."""
+    """The present block, counting from 1."""
     blocks: int = 0
-    """How many there are; 0 if that is not known."""
+    """The number of blocks, or 0 if that is not known."""
     done: int = 0
-    """Completed trials."""
+    """The number of completed trials."""
     total: int = 0
-    """Planned trials; 0 if that is not known."""
+    """The number of planned trials, or 0 if that is not known."""
     aborted: int = 0
-    """Attempts that were not completed."""
+    """The number of attempts that were not completed."""
 
 
 class Decision(_OfAttempt):
-    """The closed loop acted. Further fields hold the estimate behind that."""
+    """The closed loop acted. Further fields hold the estimate that it acted on."""
 
     event = Event.DECISION
     rule: Literal["feedback", "trigger"]
-    """feedback or trigger."""
+    """Which part of the closed loop acted: feedback or trigger."""
     sham: bool = False
-    """Whether an earlier session decided in the decoder's place."""
+    """Whether an earlier session's record was used instead of the decoder."""
     p_target: float | None = None
-    """The probability that the rule looked at."""
+    """The probability that the rule used."""
     age_s: float | None = None
-    """Of the estimate's last sample."""
+    """The age of the estimate's last sample, in seconds."""
 
 
 class Note(Message):
-    """The operator's note."""
+    """The operator wrote a note."""
 
     event = Event.NOTE
     text: str
-    """As it was typed."""
+    """The note, as it was typed."""
 
 
 class BadChannel(Message):
-    """A channel is marked."""
+    """A channel is marked as bad, or the mark is removed."""
 
     event = Event.BAD_CHANNEL
     channel: str
-    """Its label."""
+    """The channel's label."""
     bad: bool = True
-    """False takes the mark back."""
+    """True marks the channel as bad, and false removes the mark."""
 
 
 class Alarm(Message):
@@ -309,13 +315,13 @@ class Alarm(Message):
 
     event = Event.ALARM
     kind: str
-    """The same for its beginning and its end."""
+    """The kind of fault, which is the same when it begins and when it ends."""
     message: str
-    """It names the fault in both."""
+    """A sentence that names the fault, both when it begins and when it ends."""
     active: bool = True
-    """False when it has ended."""
+    """True when the fault begins, and false when it has ended."""
     attempt: int | None = None
-    """The attempt that it spoilt, if it concerns only one."""
+    """The attempt that the fault spoilt, if it concerns only one."""
 
 
 class Trained(Message):
@@ -323,21 +329,21 @@ class Trained(Message):
 
     event = Event.MODEL
     name: str
-    """Its file in the session's `models`."""
+    """The model's file in the session's folder `models`."""
     trials: int
-    """How many it was trained on."""
+    """The number of trials that the model was trained on."""
 
 
 class Using(_OfAttempt):
-    """Which model decodes an attempt."""
+    """The decoder says which model decodes an attempt."""
 
     event = Event.USING
     name: str | None = None
-    """Its file; null if there is none."""
+    """The model's file, or null if there is no model."""
 
 
 class Decoded(_OfAttempt):
-    """The decoder's decision."""
+    """The decoder's decision on an attempt."""
 
     event = Event.DECODED
     estimates: list[list[float | None]]
@@ -345,39 +351,40 @@ class Decoded(_OfAttempt):
 
 
 class Score(_OfAttempt):
-    """Whether that was right, by a model that had not seen the attempt."""
+    """Whether the decision was right. The model that made it had not been trained on the
+    attempt."""
 
     event = Event.SCORE
     correct: bool
-    """For this attempt."""
+    """Whether the decision on this attempt was right."""
     n_correct: int = 0
-    """In this decoder's run so far."""
+    """The number of right decisions since this decoder started."""
     n_scored: int = 0
-    """Of how many."""
+    """The number of decisions that were scored since this decoder started."""
 
 
 class Recording(Message):
-    """The recorder's heartbeat, which is not recorded."""
+    """The recorder's regular report that it is alive. It is not recorded."""
 
     event = Event.RECORDING
     first_sample: float | None = None
-    """The time of the run's first EEG sample."""
+    """The LSL time of the run's first EEG sample, in seconds."""
     samples: int = 0
-    """EEG samples written."""
+    """The number of EEG samples written so far."""
     streams: list[str] = []
-    """The source ids of the streams that it has subscribed to."""
+    """The source ids of the streams that the recorder has subscribed to."""
     fault: str | None = None
-    """Why the recording is not safe."""
+    """Why the recording is not safe, or null if it is."""
 
 
 class Health(Message):
-    """The watchdog's heartbeat, which is not recorded."""
+    """The watchdog's regular report on the EEG. It is not recorded."""
 
     event = Event.HEALTH
     fault: str | None = None
-    """Why no trial may run."""
+    """Why no trial may run, or null if trials may."""
     checked_until: float | None = None
-    """Any loss of EEG before this time has been reported."""
+    """Any loss of EEG before this LSL time has been reported."""
 
 
 class Imported(Message):
@@ -385,6 +392,6 @@ class Imported(Message):
 
     event = Event.IMPORTED
     name: str
-    """Its text."""
+    """The marker's text."""
     kind: str = ""
-    """Its type, where the format has one."""
+    """The marker's type, if the recording's format has types."""

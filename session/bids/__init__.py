@@ -1,4 +1,4 @@
-"""Sessions as a BIDS dataset."""
+"""Exporting sessions as a BIDS dataset."""
 
 from sidelong.session.bids.exporter import export_bids
 

@@ -1,4 +1,4 @@
-"""The names on which `export` and `import` agree."""
+"""The names on which BIDS export and import agree, and writing a dataset's small files."""
 
 import csv
 import gzip
@@ -15,7 +15,8 @@ from sidelong.session.storage.migrations import NOT_STORED
 from sidelong.session.tables.table import MISSING
 
 FORMAT_VERSION = 2
-"""Of the files under `sourcedata/sidelong`. Version 1 had no design, and no added columns."""
+"""The version of the files under `sourcedata/sidelong`. Version 1 had no design, and added no
+columns to the events."""
 SESSION, MARKERS, FLIPS = "session.json", "markers.tsv.gz", "flips.tsv.gz"
 
 MARKER = "marker"
@@ -23,25 +24,25 @@ MARKER = "marker"
 EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value")
 
 ASSUMED = ("Neither the table nor a setting gives ", NOT_STORED)
-"""How a warning begins that an import assumed what was shown: today's, and version 1's."""
+"""The first words of the warnings that an import assumed what was shown, now and in version 1."""
 
 SAMPLED = "sampled"
-"""A column of the gaze file: 0 in the rows that only fill a pause."""
+"""The column of the gaze file that is 0 in the rows that only fill a pause."""
 PX_PER_DEG = "PixelsPerDegree"
 
 
 def label(name: str) -> str:
-    """A name as a BIDS label, which is ASCII letters and digits only."""
+    """Return a name as a BIDS label, which has only ASCII letters and digits."""
     return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name.removeprefix("sub-")))
 
 
-def record_file(root: Path, data_file: Path, name: str) -> Path:
-    """Where the dataset keeps what BIDS has no place for, of the recording in `data_file`."""
+def sourcedata_file(root: Path, data_file: Path, name: str) -> Path:
+    """Return the path of a file under `sourcedata/sidelong` that belongs to `data_file`."""
     return root / "sourcedata" / "sidelong" / f"{data_file.name.rpartition('_')[0]}_{name}"
 
 
 def write_json(path: Path, facts: Mapping[str, Any]) -> None:
-    """Write a JSON file, or lay `facts` over the one that mne-bids wrote."""
+    """Write a JSON file, or add `facts` to the one that mne-bids wrote."""
     before = json.loads(path.read_text(encoding="utf-8-sig")) if path.exists() else {}
     text = json.dumps({**before, **facts}, indent=4, ensure_ascii=False)
     path.write_text(text + "\n", encoding="utf-8", newline="")

@@ -1,8 +1,8 @@
-"""A session's EEG, through BrainVision files and mne-bids.
+"""Writing a session's EEG as BrainVision files, through mne-bids.
 
-mne-bids and pybv want a whole recording in memory, several times over. So they lay out the dataset
-for a recording of one sample, and the real samples follow a block at a time, as the same float32
-microvolts that the session holds.
+mne-bids and pybv need a whole recording in memory, several times over. So they write the dataset
+for a recording of one sample. The real samples are then written a block at a time, as the same
+float32 microvolts that the session holds.
 """
 
 import re
@@ -25,10 +25,13 @@ _BLOCK_VALUES = 2**22
 
 
 def write_eeg(session: Session, target: Any, date: datetime | None) -> Path:
-    """Write the samples, their sidecars and the scans at the `BIDSPath`; return the header."""
+    """Write the EEG and its sidecars at the `BIDSPath` `target`, and return the header's path."""
     converter = mne_converter(session)
     info = converter.mne_info
-    header, step = _lay_out(info, target, date), max(1, _BLOCK_VALUES // len(info.ch_names))
+    header, step = (
+        _write_one_sample(info, target, date),
+        max(1, _BLOCK_VALUES // len(info.ch_names)),
+    )
     with header.with_suffix(".eeg").open("wb") as file:
         for start in range(0, session.n_samples, step):
             block = converter.interpolated(start, min(start + step, session.n_samples))
@@ -44,12 +47,12 @@ def write_eeg(session: Session, target: Any, date: datetime | None) -> Path:
     return header
 
 
-def _lay_out(info: Any, target: Any, date: datetime | None) -> Path:
+def _write_one_sample(info: Any, target: Any, date: datetime | None) -> Path:
     # A name such as =A1 would be a formula in channels.tsv.
     names = [re.sub(r'^(?=[=+\-@"])', "ch", " ".join(name.split())) for name in info.ch_names]
     types = dict(zip(names, info.get_channel_types(), strict=True))
     with TemporaryDirectory() as scratch, warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore")  # of units that are no voltage, and of events left to us
+        warnings.simplefilter("ignore")  # about units other than volts, and the missing events
         pybv.write_brainvision(
             data=np.zeros((len(names), 1)),
             sfreq=info["sfreq"],

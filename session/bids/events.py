@@ -19,17 +19,17 @@ from sidelong.session.storage.to_mne import GAP
 from sidelong.session.storage.trials import targets, trial_types
 from sidelong.session.tables.table import cell, write_table
 
-_TAKEN = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
-"""BIDS or the sidecar gives these names its own meaning, so a lab's columns get a prefix."""
+_RESERVED = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
+"""BIDS or the sidecar has its own meaning for these names, so a lab's columns get a prefix."""
 
 
 def write_events(
     session: Session, rows: pd.DataFrame, path: Path, screen: dict[str, Any]
 ) -> dict[str, str]:
-    """Write `path` and its sidecar; return the trial table's columns by their names there."""
+    """Write the events and their sidecar. Return each trial column's name by its name there."""
     design = session.design
     numeric = "response_time" not in rows or rows["response_time"].dtype.kind in "if"
-    taken = [*_TAKEN, *["response_time"] * (not numeric), *["target"] * bool(design.paradigm)]
+    taken = [*_RESERVED, *["response_time"] * (not numeric), *["target"] * bool(design.paradigm)]
     names: dict[str, str] = {}
     for own in rows:
         name = own
@@ -57,17 +57,19 @@ def write_events(
     else:
         table = table.drop(columns=["onset", "duration"], errors="ignore")
     write_table(path, table)
-    known = descriptions(session.info, rows.columns)
+    known = column_entries(session.info, rows.columns)
     known["trial_type"]["Levels"] |= {
         kind: f"A completed trial in which the target was '{kind.partition('/')[2]}'."
         for kind in sorted(set(kinds))
         if "/" in kind
     }
     facts = {
-        name: describe(known.get(column_key(name)), names.get(name, name), table[name])
+        name: _column_entry(known.get(column_key(name)), names.get(name, name), table[name])
         for name in table
     }
-    facts |= {"Design": design_entry(design)} | ({"StimulusPresentation": screen} if screen else {})
+    facts |= {"Design": _design_entry(design)} | (
+        {"StimulusPresentation": screen} if screen else {}
+    )
     write_json(path.with_suffix(".json"), facts)
     return names
 
@@ -75,13 +77,13 @@ def write_events(
 Entry = dict[str, Any]
 
 
-def descriptions(info: SessionInfo, table: Collection[str] = ()) -> dict[str, Entry]:
-    """The entry for each column that Sidelong writes, by its `column_key`.
+def column_entries(info: SessionInfo, table: Collection[str] = ()) -> dict[str, Entry]:
+    """Return the sidecar's entry for each column that Sidelong writes, by its `column_key`.
 
     `table` has the names of the trial table's columns.
     """
     design, tables = info.design, _read_entries("bids", "columns")
-    levels = {name: _in_words(name, design, table) for name in design.stimuli}
+    levels = {name: _describe_stimulus(name, design, table) for name in design.stimuli}
     levels |= {} if design.paradigm else {NONE: "No stimulus was to be attended."}
     entries = tables["all"]
     entries["target"]["Levels"] = levels
@@ -90,8 +92,8 @@ def descriptions(info: SessionInfo, table: Collection[str] = ()) -> dict[str, En
     else:
         entries |= tables["design"]
         entries["target_before"]["Levels"] = levels
-        entries |= {column_key(name): entry for name, entry in _of_design(design)}
-        entries |= {column_key(name): entry for name, entry in _of_conditions(info.protocol)}
+        entries |= {column_key(name): entry for name, entry in _design_entries(design)}
+        entries |= {column_key(name): entry for name, entry in _condition_entries(info.protocol)}
     return entries
 
 
@@ -100,8 +102,8 @@ def _read_entries(package: str, name: str) -> dict[str, Entry]:
     return tomllib.loads(file.read_text(encoding="utf-8"))
 
 
-def describe(known: Entry | None, name: str, values: pd.Series) -> Entry:
-    """A column's entry, without levels or units that its values do not have."""
+def _column_entry(known: Entry | None, name: str, values: pd.Series) -> Entry:
+    """Return a column's entry, without levels or units that do not fit its values."""
     if known is None:
         return {"Description": f"The column '{name}' of the lab's own trial table, unchanged."}
     given, plain = values.dropna(), {"Description": known["Description"]}
@@ -110,15 +112,17 @@ def describe(known: Entry | None, name: str, values: pd.Series) -> Entry:
     if "Levels" not in known:
         return known
     # A level must be spelled as its cells are, and the table has 1.0 for the level 1 beside 0.5.
-    texts = {_value(text): text for text in map(cell, given.unique())}
-    if not texts.keys() <= set(map(_value, known["Levels"])):
+    texts = {_level_key(text): text for text in map(cell, given.unique())}
+    if not texts.keys() <= set(map(_level_key, known["Levels"])):
         return plain
-    levels = {texts.get(_value(level), level): words for level, words in known["Levels"].items()}
+    levels = {
+        texts.get(_level_key(level), level): words for level, words in known["Levels"].items()
+    }
     return {**known, "Levels": levels}
 
 
-def design_entry(design: Design) -> Entry:
-    """Places, sizes, tags and features, under the names that a design file has for them."""
+def _design_entry(design: Design) -> Entry:
+    """Return the sidecar's entry for the design, with the names that a design file uses."""
     stimuli = {
         name: stimulus.model_dump(mode="json", exclude_defaults=True)
         for name, stimulus in design.stimuli.items()
@@ -132,14 +136,14 @@ def design_entry(design: Design) -> Entry:
     }
 
 
-def _value(level: str) -> str | float:
+def _level_key(level: str) -> str | float:
     try:
         return float(level)
     except ValueError:
         return level.casefold()
 
 
-def _in_words(name: str, design: Design, table: Collection[str]) -> str:
+def _describe_stimulus(name: str, design: Design, table: Collection[str]) -> str:
     stimulus, words = design.stimuli[name], ["The stimulus"]
     tags = [column_key(f"{name}_{tag}") for tag in ("hz", "phase_deg")]
     by_trial = [own for own in table if column_key(own) in tags]
@@ -158,7 +162,7 @@ def _in_words(name: str, design: Design, table: Collection[str]) -> str:
     return " ".join(words) + "."
 
 
-def _of_design(design: Design) -> Iterator[tuple[str, Entry]]:
+def _design_entries(design: Design) -> Iterator[tuple[str, Entry]]:
     for name, feature in design.features.items():
         period = f"It repeats every {feature.period_deg:g} deg."
         yield name, {"Description": f"The target's {name}. {period}", "Units": "deg"}
@@ -177,8 +181,8 @@ def _of_design(design: Design) -> Iterator[tuple[str, Entry]]:
         yield f"image_{name}", {"Description": f"The picture that '{name}' showed."}
 
 
-def _of_conditions(protocol: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
-    """A protocol's crossed conditions, each level with the settings that it changes."""
+def _condition_entries(protocol: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
+    """Yield an entry for each of a protocol's conditions, with what each level changes."""
     conditions = protocol.get("design", {}).get("conditions")
     for name, levels in conditions.items() if isinstance(conditions, dict) else ():
         if not isinstance(levels, dict):

@@ -23,19 +23,20 @@ from sidelong.session.storage.reader import Session, SessionLike, as_sessions
 from sidelong.session.tables.table import write_table
 
 BIDS_VERSION = "1.11.0"
-"""The first with eye tracking. mne-bids still declares 1.9."""
+"""The first version of BIDS that has eye tracking. mne-bids still declares 1.9."""
 
 _UNREFERENCED = "None. Each electrode was recorded against the amplifier's ground: re-reference."
 _DATE = re.compile(
     r"(?:19|20)\d\d[-_./](?:\d\d?|[A-Za-z]{3})[-_./]\d\d?|\d\d?[-./](?:\d\d?|[A-Za-z]{3})[-./](?:19|20)\d\d"
     r"|(?<![\d.])(?:19|20)\d\d[01]\d[0-3]\d(?!\d)"
 )  # fmt: skip
-_PRIVATE = (Event.NOTE, Event.IMPORTED, Event.BAD_CHANNEL, Event.RECORDING, Event.HEALTH)
-"""Markers that stay out: notes may name a person, and the others are elsewhere or say nothing."""
+_NOT_EXPORTED = (Event.NOTE, Event.IMPORTED, Event.BAD_CHANNEL, Event.RECORDING, Event.HEALTH)
+"""These markers are not exported. A note may name a person, and the others are stored elsewhere in
+the dataset or hold no data."""
 
 
 @dataclass
-class _Options:
+class _ExportOptions:
     shift_days: int
     reference: str
     notes: list[str]
@@ -50,21 +51,47 @@ def export_bids(
     name: str = "",
     authors: Sequence[str] = (),
 ) -> list[str]:
-    """Write a new dataset, whole or not at all. Returns what to check before publishing it.
+    """Write sessions as a new BIDS dataset, whole or not at all, as `sidelong export` does.
 
-    `shift_days` moves every date that many days back, and leaves out columns that hold dates.
-    `reference` is for imported recordings whose reference is unknown.
+    Parameters
+    ----------
+    sessions : str, Path, Session, or several of them
+        The sessions. Several of one participant become that participant's BIDS sessions.
+    folder : str or Path
+        The dataset's folder. It must not exist, or be empty.
+    shift_days : int
+        Move every date this many days back, and leave out the columns that hold dates.
+    reference : str
+        The EEG reference of imported recordings whose reference is unknown.
+    name : str
+        The dataset's name. By default it names the tasks.
+    authors : sequence of str
+        The dataset's authors.
+
+    Returns
+    -------
+    list of str
+        What to check before publishing the dataset.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> from pathlib import Path
+    >>> sidelong.export_bids("sessions/sub-01", "dataset", authors=["A. Student"])
+    []
+    >>> [path.name for path in Path("dataset").rglob("*.vhdr")]
+    ['sub-01_task-flicker_eeg.vhdr']
     """
     from mne_bids import BIDSPath
 
     opened = as_sessions(sessions)
-    folder, options = Path(folder), _Options(shift_days, reference, [])
+    folder, options = Path(folder), _ExportOptions(shift_days, reference, [])
     _check(opened, folder)
-    subjects = _subjects(opened)
+    subjects = _subject_labels(opened)
     several, seen = max(Counter(subjects).values()) > 1, Counter[str]()
     with staged(folder) as root:
         for subject, session in sorted(
-            zip(subjects, opened, strict=True), key=lambda pair: (pair[0], _order(pair[1]))
+            zip(subjects, opened, strict=True), key=lambda pair: (pair[0], _recording_time(pair[1]))
         ):
             seen[subject] += 1
             visit = f"{seen[subject]:02d}" if several else None
@@ -74,12 +101,14 @@ def export_bids(
     return list(dict.fromkeys(options.notes))
 
 
-def _task_in_words(info: SessionInfo) -> str:
-    own = "In each trial, at most one of these stimuli is to be attended: {}."
-    return info.design.task_description or own.format(listed(info.design.names, 8))
+def _describe_task(info: SessionInfo) -> str:
+    if info.design.task_description:
+        return info.design.task_description
+    names = listed(info.design.names, 8)
+    return f"In each trial, at most one of these stimuli is to be attended: {names}."
 
 
-def _order(session: Session) -> datetime:
+def _recording_time(session: Session) -> datetime:
     return session.info.recorded_on or session.info.created
 
 
@@ -96,7 +125,7 @@ def _check(sessions: list[Session], folder: Path) -> None:
             raise InputError(f"{session.folder} holds neither EEG nor trials. Leave it out.")
 
 
-def _subjects(sessions: list[Session]) -> list[str]:
+def _subject_labels(sessions: list[Session]) -> list[str]:
     owners: dict[str, str] = {}
     for session in sessions:
         participant = session.info.participant
@@ -114,7 +143,7 @@ def _subjects(sessions: list[Session]) -> list[str]:
     return [dataset.label(session.info.participant)[:64] for session in sessions]
 
 
-def _write_session(session: Session, target: Any, options: _Options) -> None:
+def _write_session(session: Session, target: Any, options: _ExportOptions) -> None:
     from sidelong.session.bids.eeg import write_eeg
 
     info, rows = session.info, session.trials.drop(columns="onset_lsl", errors="ignore")
@@ -129,21 +158,23 @@ def _write_session(session: Session, target: Any, options: _Options) -> None:
         )
     if further := session.design.markers.record if not info.source else ():
         options.notes.append(f"The streams {', '.join(further)} of {session.folder} were left out.")
-    about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _task_in_words(info)}
+    about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _describe_task(info)}
     about |= {"Simulated": True} if info.simulated else {}
     if not session.n_samples:
         path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath
         write_events(session, rows, path, {})
         write_json(path.with_suffix(".json"), about)
         return
-    path = write_eeg(session, target.update(datatype="eeg"), _shifted(session, options.shift_days))
-    write_json(path.with_suffix(".json"), {**about, **_amplifier(session, options)})
+    path = write_eeg(
+        session, target.update(datatype="eeg"), _shifted_date(session, options.shift_days)
+    )
+    write_json(path.with_suffix(".json"), {**about, **_eeg_metadata(session, options)})
     events = path.with_name(path.name.replace("_eeg.vhdr", "_events.tsv"))
     columns = write_events(session, rows, events, write_gaze(session, path))
-    _write_records(session, target.root, path, columns, options)
+    _write_sourcedata(session, target.root, path, columns, options)
 
 
-def _shifted(session: Session, days: int) -> datetime | None:
+def _shifted_date(session: Session, days: int) -> datetime | None:
     if (date := session.info.recorded_on) is None:
         return None
     if not 0 <= days < (date.year - 1902) * 365:
@@ -151,7 +182,7 @@ def _shifted(session: Session, days: int) -> datetime | None:
     return date - timedelta(days)
 
 
-def _amplifier(session: Session, options: _Options) -> dict[str, Any]:
+def _eeg_metadata(session: Session, options: _ExportOptions) -> dict[str, Any]:
     reference = session.info.eeg_settings.reference
     if reference == "unknown" and not options.reference:
         options.notes.append(
@@ -167,27 +198,27 @@ def _amplifier(session: Session, options: _Options) -> dict[str, Any]:
     }
 
 
-def _write_records(
-    session: Session, root: Path, path: Path, columns: dict[str, str], options: _Options
+def _write_sourcedata(
+    session: Session, root: Path, path: Path, columns: dict[str, str], options: _ExportOptions
 ) -> None:
-    """What BIDS has no place for and the analyses need: settings, markers and every flip."""
+    """Write what the analyses need and BIDS has no place for: settings, markers and flips."""
     fields = {"participant", "task", "paradigm", "simulated", "seed", "protocol", "rig", "design"}
     info = session.info.model_dump(mode="json", include=fields)
     info["warnings"] = session.warnings
     info["rig"].pop("network", None)
     if options.shift_days:
         info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]
-    record = dataset.record_file(root, path, dataset.SESSION)
+    record = dataset.sourcedata_file(root, path, dataset.SESSION)
     record.parent.mkdir(parents=True, exist_ok=True)
     write_json(
         record, {"format_version": dataset.FORMAT_VERSION, "session": info, "columns": columns}
     )
-    markers = [(m.time, m.encode()) for m in session.markers if m.event not in _PRIVATE]
+    markers = [(m.time, m.encode()) for m in session.markers if m.event not in _NOT_EXPORTED]
     for name, table in (
         (dataset.MARKERS, pd.DataFrame(markers, columns=["time", "marker"])),
         (dataset.FLIPS, session.flips()),
     ):
-        write_gzipped(dataset.record_file(root, path, name), table.dropna(subset="time"))
+        write_gzipped(dataset.sourcedata_file(root, path, name), table.dropna(subset="time"))
 
 
 def _write_dataset(
@@ -206,7 +237,7 @@ def _write_dataset(
         "Name": title,
         "BIDSVersion": BIDS_VERSION,
         "DatasetType": "raw",
-        "Authors": list(authors),
+        "Authors": [authors] if isinstance(authors, str) else list(authors),
         "GeneratedBy": [
             {"Name": "Sidelong", "Version": metadata.version("sidelong")},
             {"Name": "MNE-BIDS", "Version": metadata.version("mne-bids")},
@@ -222,7 +253,7 @@ def _write_dataset(
     write_json(root / "participants.json", {"simulated": {"Description": meaning}})
     paragraphs = [
         title,
-        *sorted({f"{info.task}: {_task_in_words(info)}" for info in infos}),
+        *sorted({f"{info.task}: {_describe_task(info)}" for info in infos}),
         "Some or all of these data are simulated: see participants.tsv." * any(simulated),
         "Dates were shifted back, all by the same number of days." * bool(shift_days),
         "Events hold every attempt; those to analyse have the outcome 'completed' and the phase "

@@ -17,7 +17,7 @@ from sidelong.session.storage.reader import Session
 
 
 def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
-    """Write the gaze beside the EEG; return `StimulusPresentation`, as far as it is known."""
+    """Write the gaze beside the EEG, and return what is known of `StimulusPresentation`."""
     imported = session.info.source.get("gaze") or {}
     display = session.info.rig.get("display", {})
     if "size_px" not in display:
@@ -44,7 +44,7 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
         "y_coordinate": (height / 2 - gaze["y_deg"].astype(float) * px_per_deg).round(4),
         "pupil_size": gaze["pupil"],
     })  # fmt: skip
-    table, rate_hz = _regular(table)
+    table, rate_hz = _fill_pauses(table)
     stem = f"{data_file.name.rpartition('_')[0]}_recording-eye1_physio"
     write_gzipped(data_file.with_name(f"{stem}.tsv.gz"), table, header=False)
     facts = {
@@ -74,7 +74,7 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
     return screen
 
 
-def _regular(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+def _fill_pauses(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     """Fill the pauses, so that a row's number also gives its time, as BIDS expects."""
     times = table["timestamp"].to_numpy()
     steps = np.diff(times)

@@ -1,1 +1,1 @@
-"""The settings of protocols, rigs and designs, and the TOML files that hold them."""
+"""The settings of protocols, rigs and stimuli, and the TOML files that hold them."""

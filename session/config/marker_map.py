@@ -12,56 +12,63 @@ from sidelong.session.config.settings import Settings
 
 Order = Literal["before", "during", "after"]
 
-_LONGEST_PATTERN = 2000
-_MOST_REPEATS = 100_000
+_MAX_PATTERN_CHARS = 2000
+_MAX_REPEATS = 100_000
 """A count, as in `a{100}`, is written out when a pattern is compiled."""
 
 
 class MarkerMap(Settings):
-    """For `listen`, and for `import` without a table. Patterns are regular expressions.
+    """How the markers of a lab's own script describe its trials.
 
+    `listen` reads it, and so does `import` without a trial table. Patterns are regular expressions.
     They are searched in a marker's text, and then in each of its channels and JSON fields. A field
-    reads as its path and value, such as `payload.freq=12`.
+    is read as its path and value, such as `payload.freq=12`.
     """
 
     stream: str = ""
     """The name of the LSL stream that carries the markers."""
     channel: str = ""
-    """In place of `stream`: the channel of the EEG that carries them as trigger codes."""
+    """Instead of `stream`: the channel of the EEG that carries the markers as trigger codes."""
     start: str = ""
-    """Found in a marker's text when the stimuli appear."""
+    """The pattern of the marker that is sent when the stimuli appear."""
     stop: str = ""
-    """Found when they go. Without it, a trial lasts the design's `duration_s`."""
+    """The pattern of the marker that is sent when the stimuli disappear. Without it, a trial lasts
+    the design's `duration_s`."""
     target: str = ""
-    """Its group is a stimulus's name. The marker may come before, in or after its trial."""
+    """The pattern of the marker that names the target. Its group, in brackets, is a stimulus's
+    name, `none`, or a code in `names`. The marker may come before, during or after its trial."""
     order: Literal["auto"] | Order = "auto"
-    """Whether a target or feature that is sent between two trials is sent before its own or after
-    it. With during, it belongs to neither. With auto, the first and last markers decide."""
+    """Whether the script sends a target or feature `before` its trial, `during` it or `after` it.
+    With `during`, one that is sent between two trials belongs to neither. With `auto`, the first
+    and last markers decide."""
     names: dict[str, str] = Field(default_factory=dict)
-    """For a group that is a code: the stimulus that it stands for, or none."""
+    """For targets that are sent as codes: the stimulus that each code stands for, or `none`."""
     shift: str = ""
-    """Found when attention is to move within a trial. Its group is the new target."""
+    """The pattern of the marker that tells attention to move within a trial. Its group is the new
+    target, and `target` then names the first one. Of several shifts, only the time after the last
+    is used."""
     features: dict[str, str] = Field(default_factory=dict)
-    """A pattern for each of the design's features. Its group is a number of degrees."""
+    """A pattern for each of the design's features. Its group is the feature's value in degrees."""
     block_end: str = ""
-    """Found when a block is over."""
+    """The pattern of the marker that is sent when a block is over."""
     end: str = ""
-    """Found when the session is over."""
+    """The pattern of the marker that is sent when the session is over."""
     ignore: str = ""
-    """Found in markers that fit no other pattern and need no warning."""
+    """The pattern of markers that fit no other pattern and need no warning."""
     record: tuple[str, ...] = ()
-    """For `listen`: the names of further LSL streams to record."""
+    """For `listen`: the names of further LSL streams to record. They are stored, but not
+    analysed."""
 
     @field_validator("start", "stop", "block_end", "end", "ignore")
     @classmethod
     def _pattern(cls, pattern: str) -> str:
-        compiled(pattern)
+        compile_pattern(pattern)
         return pattern
 
     @field_validator("target", "shift")
     @classmethod
     def _pattern_with_group(cls, pattern: str) -> str:
-        if pattern and not compiled(pattern).groups:
+        if pattern and not compile_pattern(pattern).groups:
             raise ValueError('put brackets around the part to be read, as in "^was/(.+)"')
         return pattern
 
@@ -83,12 +90,12 @@ class MarkerMap(Settings):
         return self
 
 
-def compiled(pattern: str) -> Any:
-    """A pattern whose searches take a time limit. Raises `ValueError` if it cannot be used."""
-    if len(pattern) > _LONGEST_PATTERN:
-        raise ValueError(f"a pattern may have up to {_LONGEST_PATTERN} characters")
+def compile_pattern(pattern: str) -> Any:
+    """Compile a pattern so that its searches can have a time limit, or raise `ValueError`."""
+    if len(pattern) > _MAX_PATTERN_CHARS:
+        raise ValueError(f"a pattern may have up to {_MAX_PATTERN_CHARS} characters")
     counts = re.findall(r"\{([0-9]+)", re.sub(r"\s", "", pattern))
-    if math.prod(max(int(count), 1) for count in counts) > _MOST_REPEATS:
+    if math.prod(max(int(count), 1) for count in counts) > _MAX_REPEATS:
         raise ValueError("its counts in curly brackets are too large. Use + or *")
     try:
         return regex.compile(pattern, regex.MULTILINE)
@@ -100,7 +107,7 @@ def compiled(pattern: str) -> Any:
 
 
 def leaves(tree: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """The values in nested tables and lists, each with its dotted path."""
+    """Yield each value in nested tables and lists, with its dotted path."""
     if not isinstance(tree, Mapping | list):
         yield path, tree
         return

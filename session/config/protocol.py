@@ -1,4 +1,4 @@
-"""The settings that every protocol has. A task adds its own `[design]` table."""
+"""The settings that every protocol has, with the decoder's. A task adds a `[design]` table."""
 
 from typing import Literal
 
@@ -9,48 +9,59 @@ from sidelong.session.config.stimulus import Share
 
 
 class PosteriorDecoderSettings(Settings):
-    """The `posterior` decoder. A model keeps the values that it was trained with."""
+    """The settings of the `posterior` decoder. A model keeps those that it was trained with."""
 
     harmonics: int = Field(4, ge=1, le=8)
-    """Multiples of each flicker frequency to read, as far as they lie below 110 Hz."""
+    """How many multiples of each flicker frequency are read, as far as they lie below 110 Hz. Those
+    above the first are left out at 50, 60 and 100 Hz, because of the mains."""
     switches_per_s: float = Field(0.25, ge=0, le=10)
-    """How often attention is expected to change sides. Higher follows sooner and errs more."""
+    """How often a second attention is expected to move. A higher value follows sooner and errs
+    more. A tenth of it applies if no training trial has a cue, unless there is one stimulus on each
+    side."""
     noise_order: int = Field(16, ge=1, le=32)
-    """Past samples, at 256 Hz, from which the background EEG is predicted."""
+    """The number of past samples, at 256 Hz, from which the background EEG is predicted. Fewer are
+    used with many channels or little data."""
     adapt: bool = True
-    """Whether the model of the background EEG follows the last few trials. It uses no labels."""
+    """Whether the model of the background EEG follows the last few trials. This uses no labels.
+    False makes each trial's estimates independent of the trials before it."""
     alpha_and_erp: bool = True
-    """Whether alpha and the slow wave of a shift add to the flicker's evidence of the side."""
+    """Whether alpha and the slow wave after a shift count as evidence, beside the flicker."""
 
 
 class PaperDecoderSettings(Settings):
-    """The `paper` decoder. A model keeps the values that it was trained with."""
+    """The settings of the `paper` decoder. A model keeps those that it was trained with."""
 
     filter_fwhm_hz: float = Field(3.0, ge=0.5, le=10)
-    """Width of the Gaussian filter around each flicker frequency."""
+    """The width at half height of the Gaussian filter around each flicker frequency, in Hz."""
     power_window_s: float = Field(1.0, gt=0, le=10)
-    """Power is averaged over this much of the recent past."""
+    """The seconds of the recent past over which power is averaged."""
     svm_c: float = Field(1.0, gt=0)
-    """The linear SVM's regularisation parameter."""
+    """The linear support vector machine's regularisation parameter, `C`."""
     evoked_window_s: tuple[float, float] = (0.08, 0.13)
-    """In `gain`: the time after a probe over which evoked power is averaged."""
+    """In `gain`: from when to when after a probe evoked power is averaged, in seconds."""
 
 
 class DecoderSettings(Settings):
-    """The live decoder."""
+    """The settings of the decoder: the `[decoder]` table of a protocol or a design file."""
 
     name: Literal["posterior", "paper"] = "posterior"
-    """`posterior` is Sidelong's own; `paper` is the paper's method, made causal."""
+    """Which decoder runs: `posterior` is Sidelong's own, and `paper` is the paper's method, made
+    causal."""
     stale_s: float = Field(0.25, gt=0)
-    """With no EEG for this long, the decoder says so in place of an estimate."""
+    """After this many seconds without EEG, beyond the amplifier's recent delays, the decoder
+    reports the state `STALE` instead of an estimate."""
     channels: tuple[str, ...] = ()
-    """The channels to read. Empty takes the posterior ones of a full cap, or all of a small one."""
+    """The channels that the decoder reads. If empty, it takes 17 posterior electrodes of a full cap
+    (with an untagged stimulus, all from CP backwards), or every channel of a montage that has up to
+    16 or lacks such names."""
     reference: Literal["auto", "average", "none"] = "auto"
-    """`auto` subtracts the average of a full cap, and leaves a small montage as it is."""
+    """Whether the average of the channels is subtracted. `auto` does so if there are over 16
+    channels and the decoder reads only some of them."""
     settle_s: float = Field(0.5, ge=0)
-    """How long after a cue attention is taken to have arrived, when trials are trained on."""
+    """The seconds after a cue that training leaves out, because attention is still moving."""
     retrain_trials: int = Field(0, ge=0)
-    """It trains after each block, and also after so many new trials, unless this is 0."""
+    """The decoder trains after each block, and also after this many new trials unless it is 0. In
+    `listen` the default is 5."""
 
     posterior: PosteriorDecoderSettings = PosteriorDecoderSettings()
     paper: PaperDecoderSettings = PaperDecoderSettings()
@@ -60,91 +71,102 @@ class GazeSettings(Settings):
     """The rule that aborts a trial when the eyes leave the fixation mark."""
 
     abort: bool = True
-    """False records gaze without acting on it."""
+    """Whether a trial is aborted when gaze leaves the window. False only records gaze."""
     window_deg: float = Field(1.5, gt=0)
-    """How far from the fixation mark any one sample may be."""
+    """How far from the fixation mark any one gaze sample may be, in degrees."""
     grace_s: float = Field(0.05, ge=0)
-    """How long gaze may be lost before that counts as a blink."""
+    """How many seconds gaze may be lost before that counts as a blink."""
     acquire_s: float = Field(1.0, ge=0)
-    """How long a trial's start waits for the eyes to reach the fixation mark."""
+    """How many seconds the start of a trial waits for the eyes to reach the fixation mark."""
     lost_s: float = Field(0.7, gt=0)
-    """An eye lost for this long raises an alarm, and trials wait until it is back."""
+    """An eye that is lost for this many seconds raises an alarm, and trials wait until it is
+    back."""
     pause_after: int = Field(5, ge=1)
-    """This many aborts in a row pause the session for the operator."""
+    """After this many aborted attempts in a row, the session pauses for the operator."""
     drift_check_every: int = Field(0, ge=0)
-    """Trials between drift checks. With 0 there is one only after each break and pause."""
+    """The number of trials between drift checks. With 0 there is one only after each break and
+    pause."""
     notice_s: float = Field(1.0, ge=0)
-    """How long the participant is told why a trial was aborted."""
+    """How many seconds the participant is told why a trial was aborted."""
 
 
 class FeedbackSettings(Settings):
     """Closed loop: a disc behind the fixation mark grows as attention is decoded on the target."""
 
     when: Literal["off", "live", "after"] = "off"
-    """`live` follows the decoder frame by frame; `after` shows the trial's mean at its end."""
+    """When the disc is shown: `live` follows the decoder frame by frame, and `after` shows the
+    trial's mean at its end."""
     diameter_deg: float = Field(1.2, gt=0)
-    """The disc when the decoder is sure of the target."""
+    """The disc's diameter when the decoder is sure of the target, in degrees."""
     colour: tuple[Share, Share, Share] = (0.05, 0.6, 0.2)
-    """The disc's linear red, green and blue."""
+    """The disc's linear red, green and blue, each from 0 to 1."""
     steps: int = Field(10, ge=1, le=100)
-    """How many sizes the disc has."""
+    """The number of steps in which the disc grows from its smallest size."""
     after_s: float = Field(0.75, gt=0)
-    """How long `after` shows it."""
+    """How many seconds the disc is shown with `when = "after"`."""
 
 
 class TriggerRuleSettings(Settings):
-    """Closed loop: the cue or probe waits for the decoder."""
+    """Closed loop: the cue waits for the decoder. In `gain` the first bullseye waits, and in
+    `flicker` without shifts the dots do."""
 
     when: Literal["off", "attended", "unattended"] = "off"
-    """Wait until attention is on `side`, or until it is not."""
+    """`attended` waits until attention is on `side`, and `unattended` until it is not."""
     side: str = "target"
-    """`target` is the place that the trial asks, or is about to ask, to be attended. Or `left`,
-    `right`, or a stimulus's name."""
+    """Where attention is looked for: a stimulus's name, `none`, `left` or `right` for all stimuli
+    on that side, or `target` for the one that the trial asks to be attended. In `shift` and
+    `flicker` the target is the one attended before the cue."""
     confidence: float = Field(0.8, gt=0, lt=1)
-    """The probability that the decoder must reach. It must be above chance."""
+    """The probability that the decoder must reach. It must be above chance: with four stimuli, 0.25
+    for `attended` and 0.75 for `unattended`."""
     timeout_s: float = Field(2.0, gt=0, le=60)
-    """After waiting this long, the cue or probe comes regardless."""
+    """After waiting this many seconds, the cue or probe comes whatever the decoder says."""
 
     @field_validator("side")
     @classmethod
-    def _in_any_case(cls, side: str) -> str:
+    def _ignore_case(cls, side: str) -> str:
         return side.lower() if side.lower() in ("target", "left", "right") else side
 
 
 class LoopSettings(Settings):
-    """What feedback and triggering share."""
+    """Closed loop: the settings that `[feedback]` and `[trigger]` share."""
 
     max_age_s: float = Field(0.15, gt=0)
-    """An estimate whose last sample is older than this is stale, and decides nothing."""
+    """An estimate whose last sample is more than this many seconds old is stale: it triggers
+    nothing, and the feedback disc disappears. Raise it for an amplifier that sends in bursts."""
     from_block: int = Field(2, ge=1)
-    """The first main block with the loop closed. Those before it train the decoder."""
+    """The first main block that has the closed loop. The blocks before it train the decoder."""
     model_wait_s: float = Field(30.0, ge=0)
-    """How long a block that needs the decoder waits for its first model."""
+    """How many seconds a block that needs the decoder waits for the first model, before it goes on
+    without one."""
     sham: str = ""
-    """An earlier session's folder. Its feedback and waits are replayed in the decoder's place."""
+    """An earlier session's folder, for a sham control. That session's feedback and waits are
+    replayed instead of the decoder's."""
 
 
 class ProtocolSettings(Settings):
-    """What is shown and asked."""
+    """The settings that every protocol has. A task subclasses it, and adds its own."""
 
     version: Literal[1] = 1
-    """The format of this file."""
+    """The version of this file's format."""
     task: str
     """The task that this protocol runs."""
     seed: int | None = Field(None, ge=0)
-    """Fixes the order of trials. Without it one is drawn, and stored with the session."""
+    """The seed that fixes the order of trials. Without it, one is drawn and stored with the
+    session."""
     blocks: int = Field(1, ge=0, le=1000)
-    """Blocks of the main phase."""
+    """The number of blocks in the main phase."""
     max_trials: int | None = Field(None, ge=1)
-    """Ends the session after this many trials of the main phase, even within a block."""
+    """The session ends after this many trials of the main phase, even if that leaves a block
+    unbalanced."""
     record_eeg: bool = True
-    """False for sessions without EEG, such as practice."""
+    """Whether EEG is recorded. Set it to false for a practice session."""
     instructions: bool = True
-    """False leaves out the instructions."""
+    """Whether the participant is shown the instructions."""
     start_key: str = Field("space", min_length=1)
     """The key that turns a page, ends a break and starts a trial."""
     break_s: float = Field(10.0, ge=0)
-    """The shortest break. The participant ends it."""
+    """The shortest break between blocks, in seconds. The participant ends the break."""
     gaze: GazeSettings = GazeSettings()
     feedback: FeedbackSettings = FeedbackSettings()
     trigger: TriggerRuleSettings = TriggerRuleSettings()

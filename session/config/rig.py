@@ -1,4 +1,4 @@
-"""A lab's equipment. The defaults describe the simulated rig."""
+"""A lab's equipment, and its rig file. The defaults describe the simulated rig."""
 
 import math
 import os
@@ -28,39 +28,40 @@ class DisplaySettings(Settings):
     """The participant's screen."""
 
     kind: Literal["psychopy", "simulated"] = "simulated"
-    """`psychopy` opens a real window."""
+    """`psychopy` opens a real window, and `simulated` needs no screen."""
     screen: int = Field(0, ge=0)
-    """Which monitor, counting from 0."""
+    """Which monitor shows the stimuli, counting from 0."""
     fullscreen: bool = True
-    """Timing is only reliable in full screen."""
+    """Whether the window fills the screen. Timing is only reliable if it does."""
     size_px: tuple[Pixels, Pixels] = (1920, 1080)
-    """Width and height."""
+    """The screen's width and height, in pixels."""
     width_cm: float = Field(53.1, gt=0)
-    """Width of the picture."""
+    """The width of the screen's picture, in cm."""
     distance_cm: float = Field(80.0, gt=0)
-    """From the eye to the centre of the screen."""
+    """The distance from the eye to the centre of the screen, in cm."""
     refresh_hz: float = Field(120.0, gt=0)
-    """The nominal rate, which frames are counted by. The real one is measured."""
+    """The nominal refresh rate in Hz, by which frames are counted. The real rate is measured."""
     calibrated: bool = False
     """Whether gamma, primaries and luminances were measured: see `sidelong calibrate`."""
     gamma: tuple[Exponent, Exponent, Exponent] = (2.2, 2.2, 2.2)
-    """Exponents of red, green and blue."""
+    """The gamma exponents of red, green and blue."""
     primaries_xy: tuple[Chromaticity, Chromaticity, Chromaticity] = (
         (0.64, 0.33),
         (0.30, 0.60),
         (0.15, 0.06),
     )
-    """CIE chromaticities of red, green and blue."""
+    """The CIE xy chromaticities of red, green and blue."""
     white_xy: Chromaticity = (0.3127, 0.3290)
-    """CIE chromaticity of full white."""
+    """The CIE xy chromaticity of full white."""
     white_cd_m2: float = Field(143.0, gt=0)
-    """Luminance of full white."""
+    """The luminance of full white, in cd/m²."""
     lag_ms: float | None = None
-    """From flip to light, as `sidelong check` measured it with a photodiode."""
+    """The time from a flip to its light in ms, as `sidelong check` measured it with a
+    photodiode."""
     jitter_ms: float | None = Field(None, ge=0)
-    """The standard deviation of that lag."""
+    """The standard deviation of `lag_ms`, in ms."""
     patch_px: int = Field(60, gt=0)
-    """The side of the photodiode's square, in the top left corner."""
+    """The side of the photodiode's square in the screen's top left corner, in pixels."""
 
     @model_validator(mode="after")
     def _white_is_a_mixture(self) -> Self:
@@ -77,7 +78,7 @@ class DisplaySettings(Settings):
 
     @property
     def px_per_deg(self) -> float:
-        """Pixels in the central degree; PsychoPy's `deg` units scale in the same linear way."""
+        """The pixels in the central degree. PsychoPy's `deg` units scale in the same linear way."""
         return self.distance_cm * math.radians(1) * self.size_px[0] / self.width_cm
 
 
@@ -85,9 +86,10 @@ class EegSettings(Settings):
     """The EEG stream."""
 
     kind: Literal["lsl", "simulated"] = "simulated"
-    """`lsl` reads a stream that a connector publishes."""
+    """`lsl` reads the stream that the amplifier's connector program publishes."""
     stream: str = ""
-    """The stream's name; `*` matches any text. Empty takes the only stream of type EEG."""
+    """The LSL stream's name, in which `*` matches any text. If empty, the only stream of type EEG
+    is taken."""
     labels: tuple[str, ...] = ()
     """Names for the stream's first channels, where the connector only numbers them."""
     unit: Literal["stream", "V", "mV", "uV", "nV"] = "stream"
@@ -97,28 +99,29 @@ class EegSettings(Settings):
     bad_channels: tuple[str, ...] = ()
     """Electrodes to go on without. They are recorded, and marked as bad."""
     trigger_channel: str = ""
-    """The channel with trigger codes. Empty finds it by its type."""
+    """The channel that holds trigger codes. If empty, it is found by its type."""
     photodiode_channel: str = ""
     """The AUX channel with a photodiode on the screen's top left corner, if there is one."""
     reference: str = "none"
     """What the stream is referenced to. The actiCHamp connector applies no reference."""
     mains_hz: float = Field(50.0, gt=0)
-    """The mains frequency."""
+    """The mains frequency, in Hz."""
     timeout_s: float = Field(10.0, gt=0)
-    """How long to look for the stream."""
+    """How many seconds to look for the stream."""
     stall_s: float = Field(0.7, gt=0)
-    """Silence for this long is a fault. Some amplifiers send bursts 0.5 s apart."""
+    """A stream that is silent for this many seconds is a fault. Some amplifiers send bursts 0.5 s
+    apart."""
 
 
 class TrackerSettings(Settings):
     """The eye tracker."""
 
     kind: Literal["eyelink", "simulated", "none"] = "simulated"
-    """With `none`, trials are not aborted for gaze."""
+    """Which eye tracker is used. With `none`, no trial is aborted because of gaze."""
     address: str = ""
-    """The EyeLink Host's address. SR Research ships it as 100.1.1.1."""
+    """The IP address of the EyeLink Host computer. SR Research ships it as 100.1.1.1."""
     sampling_hz: Literal[250, 500, 1000, 2000] = 1000
-    """Samples a second."""
+    """The tracker's sampling rate, in Hz."""
     calibration: Literal["HV5", "HV9", "HV13"] = "HV9"
     """The calibration's grid of 5, 9 or 13 points."""
 
@@ -138,11 +141,13 @@ class TriggerSettings(Settings):
     """The cable that carries event codes to the amplifier."""
 
     kind: Literal["serial", "parallel", "simulated", "none"] = "simulated"
-    """With `none`, events are timed by LSL alone."""
+    """The kind of port that sends the triggers. With `none`, events are timed by LSL alone."""
     port: str = ""
-    """Such as COM3 or /dev/ttyACM0 (serial), 0x378 or /dev/parport0 (parallel)."""
+    """The port's name, such as COM3 or /dev/ttyACM0 (serial), or 0x378 or /dev/parport0
+    (parallel)."""
     baud: int = Field(2_000_000, gt=0)
-    """The serial port's speed. The default is reported for the TriggerBox; see your manual."""
+    """The serial port's speed in baud. The default is the one reported for the TriggerBox: check
+    your manual."""
 
     @field_validator("port", mode="before")
     @classmethod
@@ -161,16 +166,17 @@ class NetworkSettings(Settings):
     """Where LSL looks for streams."""
 
     scope: Literal["machine", "lab"] = "machine"
-    """`lab` also finds, and announces to, other computers."""
+    """`machine` keeps LSL on this computer. `lab` also finds streams on other computers, and
+    announces this one's to them."""
     known_peers: tuple[str, ...] = ()
-    """With `lab`: computers to ask directly, where multicast does not reach them."""
+    """With `scope = "lab"`: the computers to ask directly, where multicast does not reach them."""
 
 
 class RigSettings(Settings):
-    """The equipment."""
+    """A lab's equipment: the contents of a rig file."""
 
     version: Literal[1] = 1
-    """The format of this file."""
+    """The version of this file's format."""
     display: DisplaySettings = DisplaySettings()
     eeg: EegSettings = EegSettings()
     tracker: TrackerSettings = TrackerSettings()
@@ -188,13 +194,13 @@ class RigSettings(Settings):
 
     @property
     def simulated(self) -> bool:
-        """Whether any device is simulated, which makes the whole session so."""
+        """Whether any device is simulated. If one is, the whole session counts as simulated."""
         devices = (self.display, self.eeg, self.tracker, self.triggers)
         return any(device.kind == "simulated" for device in devices)
 
 
 def load_rig(source: str | Path, changes: Mapping[str, Any] | None = None) -> RigSettings:
-    """Read a rig file, or take the word `simulated`, and lay `changes` over it.
+    """Read a rig file, or take the word `simulated`, and apply `changes` to it.
 
     A file must state every device's `kind`, so that nothing is simulated by oversight.
     """
@@ -217,9 +223,10 @@ def _kinds(device: Settings) -> tuple[str, ...]:
 
 
 def store_display(path: Path, values: Mapping[str, Any], notes: Sequence[str] = ()) -> None:
-    """Set `values` in the `[display]` table, and add `notes` as comments at the file's end.
+    """Store measurements in a rig file's `[display]` table, and keep its comments and formatting.
 
-    The file is replaced in one step, as UTF-8, so a crash leaves either the old or the new one.
+    `notes` are added as comments at the file's end. The file is replaced in one step, as UTF-8, so
+    a crash leaves either the old file or the new one.
     """
     document: Any = tomlkit.parse(read_text(path))
     if "display" not in document:

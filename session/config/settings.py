@@ -1,4 +1,4 @@
-"""Typed settings: read from TOML, overridden by `--set`, refused with a reason."""
+"""Typed settings: reading them from TOML files and `--set`, and explaining what is wrong."""
 
 import re
 import tomllib
@@ -13,7 +13,10 @@ from sidelong.session.tables.text import decode, read_bytes
 
 
 class Settings(BaseModel):
-    """A table of settings. The docstring under each field is its documentation."""
+    """A table of settings, which cannot be changed and refuses unknown names.
+
+    Subclass it with typed fields. The docstring under each field is that setting's documentation.
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
@@ -40,10 +43,11 @@ class Settings(BaseModel):
 
 S = TypeVar("S", bound=Settings)
 Tree = dict[str, Any]
+"""Settings as they are in a file: nested dictionaries that have not been checked."""
 
 
 def setting_names(model: type[Settings]) -> Iterator[str]:
-    """The dotted name of every setting in a model and its tables."""
+    """Yield the dotted name of every setting in a model and its tables."""
     for name, field in model.model_fields.items():
         kind = field.annotation
         if isinstance(kind, type) and issubclass(kind, Settings):
@@ -77,25 +81,28 @@ def merged(base: Mapping[str, Any] | Settings, changes: Mapping[str, Any]) -> Tr
     """Return `base` with `changes` applied. A table keeps the entries that are not changed."""
     if isinstance(base, Settings):  # leave out defaults, so that they do not count as stated
         base = {name: value for name, value in base if name in {*base.model_fields_set, *changes}}
-    result, spelt = dict(base), {str(key).lower(): key for key in base}
+    result, by_lower_case = dict(base), {str(key).lower(): key for key in base}
     for given, value in changes.items():
-        key = given if given in base else spelt.get(given, given)  # `--set` has only lower case
+        key = given if given in base else by_lower_case.get(given, given)  # `--set` is lower case
         both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping | Settings)
         result[key] = merged(result[key], value) if both_tables else value
     return result
 
 
 def validate(model: type[S], tree: Mapping[str, Any], source: str) -> S:
-    """Check a tree against a model. `source` names where it came from, for the message."""
+    """Check a tree against a model, and raise `InputError` with the first few problems.
+
+    `source` says where the tree came from, for the message.
+    """
     try:
         return model.model_validate(_tidied(model, tree))
     except ValidationError as error:
-        problems = " ".join(_explain(model, problem) for problem in error.errors()[:8])
+        problems = " ".join(_explain_problem(model, problem) for problem in error.errors()[:8])
         raise InputError(f"In {source}: {problems}") from None
 
 
 def _tidied(kind: Any, value: Any) -> Any:
-    """Forgive what can only mean one thing: a choice's case, stray spaces, 53,1 for a number."""
+    """Correct what can only mean one thing: a choice's case, stray spaces, 53,1 for 53.1."""
     if isinstance(kind, type) and issubclass(kind, Settings) and isinstance(value, Mapping):
         kinds = {name: field.annotation for name, field in kind.model_fields.items()}
         return {name: _tidied(kinds.get(name), item) for name, item in value.items()}
@@ -120,7 +127,7 @@ def _tidied(kind: Any, value: Any) -> Any:
 def _locate(
     key: str, names: Sequence[str], models: Mapping[str, type[Settings]]
 ) -> tuple[list[str], Any]:
-    """The path to a key's value, and the value's type."""
+    """Return the path to the setting that a `--set` key names, and that setting's type."""
 
     def kind_of(name: str) -> Any:
         root, *rest = name.split(".")
@@ -153,11 +160,11 @@ def _full_name(key: str, names: Sequence[str]) -> str:
     if len(matches) > 1:
         raise InputError(f"'{key}' could mean {' or '.join(matches)}. Give the longer name.")
     if not matches:
-        raise InputError(_unknown(key, names))
+        raise InputError(_unknown_setting(key, names))
     return matches[0]
 
 
-def _unknown(key: str, names: Sequence[str]) -> str:
+def _unknown_setting(key: str, names: Sequence[str]) -> str:
     tails = {name.split(".", depth)[-1] for name in names for depth in range(name.count(".") + 1)}
     elsewhere = [name for name in names if name.endswith(f".{key.rpartition('.')[2]}")]
     hint = f" Did you mean '{elsewhere[0]}'?" if elsewhere else did_you_mean(key, sorted(tails))
@@ -173,7 +180,7 @@ def _parse_value(text: str, kind: Any) -> Any:
         return text
 
 
-def _explain(model: type[Settings], problem: Mapping[str, Any]) -> str:
+def _explain_problem(model: type[Settings], problem: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
         names = list(setting_names(model))
@@ -181,8 +188,10 @@ def _explain(model: type[Settings], problem: Mapping[str, Any]) -> str:
         if table and get_origin(table.annotation) is dict and len(problem["loc"]) == 3:
             entry = key.rpartition(".")[0]
             own = setting_names(get_args(table.annotation)[1])
-            return _unknown(key, [f"{entry}.{name}" for name in own])
-        return _unknown(key, [*names, *(name.rpartition(".")[0] for name in names if "." in name)])
+            return _unknown_setting(key, [f"{entry}.{name}" for name in own])
+        return _unknown_setting(
+            key, [*names, *(name.rpartition(".")[0] for name in names if "." in name)]
+        )
     reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if problem["type"] == "missing":
         return f"'{key}' is required."
@@ -194,10 +203,10 @@ def _explain(model: type[Settings], problem: Mapping[str, Any]) -> str:
 MAX_SETTINGS_BYTES = 1_000_000
 _MAX_DEPTH = 16
 _MAX_REPAIRS = 200
-_NAMED = re.compile(r"stimuli|features|design\.conditions\.[^.]+")
-"""The keys in these tables are a design's own names, and keep their case."""
+_TABLES_OF_NAMES = re.compile(r"stimuli|features|design\.conditions\.[^.]+")
+"""The keys in these tables are names that the user chose, so they keep their case."""
 
-_TYPESET = str.maketrans({
+_TYPOGRAPHIC_SIGNS = str.maketrans({
     **dict.fromkeys("“”„«»", '"'),
     **dict.fromkeys("‘’‚", "'"),
     **dict.fromkeys("\xa0\u202f\u3000", " "),
@@ -218,7 +227,10 @@ _REPAIRS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A settings file as nested dictionaries, with its keys in lower case, except `_NAMED`."""
+    """Read a settings file as people type and save it, with its keys in lower case.
+
+    The names of stimuli, features and a condition's levels keep their case.
+    """
     text, guess, doubtful = decode(read_bytes(path, MAX_SETTINGS_BYTES), path)
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
@@ -232,14 +244,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) or (line.count(".") > 10_000):
             raise _too_deep(path)
     try:
-        tree: dict[str, Any] = _lowered(_parse(path, lines), path)
+        tree: dict[str, Any] = _with_lower_case_keys(_parse_and_repair(path, lines), path)
     except RecursionError:
         raise _too_deep(path) from None
     return tree
 
 
-def _parse(path: Path, lines: list[str]) -> dict[str, Any]:
-    """Only a line that TOML refuses is touched, and only where it can mean one thing."""
+def _parse_and_repair(path: Path, lines: list[str]) -> dict[str, Any]:
+    """Repair a line only if TOML refuses it, and only where it can mean one thing."""
     repairs = 0
     while True:
         try:
@@ -249,7 +261,7 @@ def _parse(path: Path, lines: list[str]) -> dict[str, Any]:
             if where is None:
                 raise InputError(f"{path} is not valid TOML: {error}.") from None
             line = lines[index := int(where[1]) - 1]
-            lines[index] = line.translate(_TYPESET)
+            lines[index] = line.translate(_TYPOGRAPHIC_SIGNS)
             for pattern, replacement in _REPAIRS if len(line) < 1000 else ():
                 lines[index] = re.sub(pattern, replacement, lines[index], count=1)
             if lines[index] == line or (repairs := repairs + 1) > _MAX_REPAIRS:
@@ -272,11 +284,11 @@ def _remedy(line: str, reason: str) -> str:
     return 'Put text in quotes, as in name = "text", and lists in [square, brackets].'
 
 
-def _lowered(value: Any, path: Path, depth: int = 0, within: str = "") -> Any:
+def _with_lower_case_keys(value: Any, path: Path, depth: int = 0, within: str = "") -> Any:
     if depth > _MAX_DEPTH:
         raise _too_deep(path)
     if isinstance(value, list):
-        return [_lowered(item, path, depth + 1) for item in value]
+        return [_with_lower_case_keys(item, path, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     table, seen = {}, set()
@@ -284,8 +296,10 @@ def _lowered(value: Any, path: Path, depth: int = 0, within: str = "") -> Any:
         if (lower := name.strip().lower()) in seen:
             raise InputError(f"{path} gives '{lower}' twice, in different case. Remove one.")
         seen.add(lower)
-        inner = _lowered(item, path, depth + 1, f"{within}.{lower}" if depth else lower)
-        table[name.strip() if _NAMED.fullmatch(within) else lower] = inner
+        inner = _with_lower_case_keys(
+            item, path, depth + 1, f"{within}.{lower}" if depth else lower
+        )
+        table[name.strip() if _TABLES_OF_NAMES.fullmatch(within) else lower] = inner
     return table
 
 

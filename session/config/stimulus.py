@@ -1,4 +1,4 @@
-"""How a design's stimulus looks. Only what draws it reads this; the decoder does not."""
+"""A design's `[stimuli]` and `[features]`: how each stimulus looks, where it is, and its tag."""
 
 import re
 from typing import Annotated, Literal, Self
@@ -9,40 +9,47 @@ from sidelong.session.config.settings import Settings
 
 Point = tuple[float, float]
 Share = Annotated[float, Field(ge=0, le=1)]
+"""A proportion, from 0 to 1."""
 Kind = Literal["disc", "rings", "checkerboard", "grating", "gabor", "text", "image"]
 Modulation = Literal["luminance", "contrast", "reversal"]
 
 
 class Look(Settings):
-    """The appearance of a stimulus."""
+    """The appearance of a stimulus. Only the code that draws it reads this; the decoder does
+    not."""
 
     shape: Kind = "disc"
-    """What is drawn. `text` or `images` below makes it that."""
+    """What is drawn. Giving `text` or `images` sets the shape too."""
     size_deg: float = Field(4.0, gt=0)
-    """Its diameter, or its longer side. Unless it is set, close neighbours make it smaller."""
+    """The stimulus's diameter or longer side, in degrees. Unless you set it, it shrinks so that
+    close neighbours do not overlap."""
     colour: tuple[Share, Share, Share] = (1.0, 1.0, 1.0)
-    """Linear red, green and blue of its brightest part at full contrast."""
+    """The linear red, green and blue of the stimulus's brightest part at full contrast."""
     contrast: Share = 1.0
-    """About half of `colour`. For a pattern this is its Michelson contrast."""
+    """The contrast from 0 to 1, around a mean of half of `colour`. For a pattern this is its
+    Michelson contrast."""
     cycles_per_deg: float = Field(1.0, gt=0)
-    """Of rings, a grating or a Gabor. A checkerboard has two checks to a cycle."""
+    """The spatial frequency of rings, a grating or a Gabor. A checkerboard has two checks to a
+    cycle."""
     ori_deg: float | str = 0.0
-    """Clockwise from upright. Or the name of a feature, to show its value in each trial."""
+    """The orientation in degrees, clockwise from upright. Or the name of a feature, to show that
+    feature's value in each trial."""
     text: str = Field("", max_length=200)
-    """A letter, a word or a few lines."""
+    """The text to show: a letter, a word or a few lines."""
     font: str = ""
-    """A TrueType or OpenType file for the text. Empty is DejaVu Sans."""
+    """A TrueType or OpenType file for the text. If empty, DejaVu Sans is used."""
     images: tuple[str, ...] = ()
     """Picture files, of which each trial shows one. `*` matches any part of a name."""
     waveform: Literal["sine", "square"] = "sine"
-    """Of a frequency tag."""
+    """The waveform of a frequency tag."""
     modulation: Modulation = "luminance"
-    """What the tag does: darken it to black, fade it into the background, or swap its light and
-    dark `hz` times a second."""
+    """What the tag does to the stimulus: `luminance` darkens it to black, `contrast` fades it into
+    the background, and `reversal` swaps its light and dark parts `hz` times a second."""
     depth: float = Field(1.0, gt=0, le=1)
-    """How far the tag lowers luminance or contrast: 1 is down to nothing."""
+    """How far the tag lowers the luminance or contrast. 1 lowers it to zero."""
     flash_s: float | None = Field(None, gt=0)
-    """A stimulus without a tag goes this long after the onset. By default it stays."""
+    """A stimulus without a tag disappears this many seconds after the onset. By default it
+    stays."""
 
     @property
     def kind(self) -> Kind:
@@ -68,21 +75,25 @@ class Look(Settings):
 
 
 class Stimulus(Look):
-    """Something on the screen that may be attended."""
+    """Something on the screen that may be attended: one `[stimuli.NAME]` table of a design."""
 
     at_deg: Point | None = None
-    """Its centre, from the screen's: x rightwards, y upwards. Needed only to draw it."""
+    """The stimulus's centre in degrees from the screen's: x rightwards, y upwards. It is needed
+    only to draw the stimulus, or to tell apart two that share a tag."""
     hz: float | None = Field(None, gt=0, le=1000)
-    """Its frequency tag: cycles of luminance a second, or reversals of contrast."""
+    """The frequency tag in Hz: cycles of luminance a second, or reversals of contrast."""
     phase_deg: float | None = None
-    """Of a sine at the onset. Give it only if the flicker starts there on every trial."""
+    """The phase of the flicker's sine at the onset, in degrees. Give it only if the flicker starts
+    at that phase in every trial."""
     code: str = Field("", max_length=100_000)
-    """Its code tag: a digit for each level from the onset, repeated. The largest is full."""
+    """The code tag: one digit for each level from the onset on, repeated. The largest digit is the
+    full level."""
     code_hz: float | None = Field(None, gt=0, le=1000)
-    """Digits of the code a second."""
+    """How many digits of the code are shown in a second."""
 
     distractor: bool = False
-    """True if it is shown but is never the target."""
+    """True if the stimulus is shown but is never the target. Otherwise training waits until it has
+    been the target."""
 
     @field_validator("code")
     @classmethod
@@ -105,4 +116,5 @@ class Feature(Settings):
     """A circular property of the target, such as its orientation."""
 
     period_deg: float = Field(gt=0, le=360)
-    """180 for an orientation, 360 for a direction or a hue."""
+    """The angle after which the feature repeats: 180 for an orientation, 360 for a direction or a
+    hue."""

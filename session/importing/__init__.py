@@ -1,4 +1,4 @@
-"""Makes a session of a recording from elsewhere."""
+"""Making a session of a recording from elsewhere."""
 
 from sidelong.session.importing.importer import import_recording
 from sidelong.session.importing.settings import ImportSettings

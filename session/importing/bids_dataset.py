@@ -1,4 +1,4 @@
-"""One recording of a BIDS dataset, with what its sidecars add."""
+"""Reading one recording of a BIDS dataset, with what its sidecar files add."""
 
 import gzip
 import json
@@ -15,10 +15,15 @@ import pandas as pd
 
 from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError, listed
-from sidelong.session.importing.eyelink import Tracked
-from sidelong.session.importing.gaze import Gaze, in_degrees
-from sidelong.session.importing.onsets import find_marks, tally
-from sidelong.session.importing.recording import MAX_LOADED_BYTES, Mark, Recording, check_loadable
+from sidelong.session.importing.eyelink import TrackerFile
+from sidelong.session.importing.gaze import AlignedGaze, in_degrees
+from sidelong.session.importing.onsets import count_markers, find_marks
+from sidelong.session.importing.recording import (
+    MAX_LOADED_BYTES,
+    SourceMarker,
+    SourceRecording,
+    check_loadable,
+)
 from sidelong.session.importing.settings import ScreenSettings
 from sidelong.session.messages import Marker
 from sidelong.session.storage.to_mne import GAP
@@ -33,8 +38,10 @@ def _entities(path: Path) -> dict[str, str]:
     return dict(part.split("-", 1) for part in path.name.split("_")[:-1] if "-" in part)
 
 
-def locate(path: Path, participant: str | None, task: str | None) -> "BidsRecording | None":
-    """The recording that a dataset's folder or file stands for; None outside BIDS."""
+def find_bids_recording(
+    path: Path, participant: str | None, task: str | None
+) -> "BidsRecording | None":
+    """Find the recording that a BIDS dataset's folder or file means. None if it is not BIDS."""
     folders = [path.absolute(), *path.absolute().parents][:5]
     root = next((f for f in folders if (f / "dataset_description.json").is_file()), None)
     if not path.is_dir():
@@ -42,7 +49,7 @@ def locate(path: Path, participant: str | None, task: str | None) -> "BidsRecord
         return BidsRecording(root, path.absolute()) if root and inside else None
     if root is None:
         raise InputError(
-            f"{path} is a folder, but no BIDS dataset: it has no dataset_description.json. Name "
+            f"{path} is a folder, but not a BIDS dataset: it has no dataset_description.json. Name "
             "the recording's file."
         )
     files = (
@@ -69,18 +76,18 @@ def locate(path: Path, participant: str | None, task: str | None) -> "BidsRecord
 
 @dataclass
 class BidsRecording:
-    """A data file in a dataset."""
+    """An EEG data file in a BIDS dataset."""
 
     root: Path
     path: Path
 
     @property
     def entities(self) -> dict[str, str]:
-        """Such as sub and task."""
+        """The entities in the file's name, such as `sub` and `task`."""
         return _entities(self.path)
 
     def sidecars(self, ending: str, **extra: str) -> list[Path]:
-        """The files that apply by BIDS's inheritance, the most specific last."""
+        """Return the sidecars that apply by BIDS's inheritance rule, the most specific one last."""
         own = (self.entities | extra).items()
         folders = [folder for folder in self.path.parents if folder.is_relative_to(self.root)]
         files = (
@@ -90,15 +97,15 @@ class BidsRecording:
         )
         return [f for f in files if f.name.split("_")[-1] == ending and _entities(f).items() <= own]
 
-    def facts(self, ending: str, **extra: str) -> dict[str, Any]:
-        """The merged JSON sidecars."""
+    def metadata(self, ending: str, **extra: str) -> dict[str, Any]:
+        """Return the merged contents of the JSON sidecars."""
         trees = map(_read_json, self.sidecars(ending, **extra))
         return {name: value for tree in trees for name, value in tree.items()}
 
     @cached_property
     def exported(self) -> dict[str, Any]:
-        """What Sidelong noted of the session, if it wrote this dataset."""
-        path = dataset.record_file(self.root, self.path, dataset.SESSION)
+        """What Sidelong stored about the session if it exported this dataset, or else nothing."""
+        path = dataset.sourcedata_file(self.root, self.path, dataset.SESSION)
         tree = _read_json(path) if path.is_file() else {}
         if tree and tree.get("format_version") not in range(1, dataset.FORMAT_VERSION + 1):
             raise InputError(f"{path} is in a newer format than this Sidelong reads. Update it.")
@@ -106,22 +113,22 @@ class BidsRecording:
 
     @cached_property
     def events_file(self) -> Path | None:
-        """`_events.tsv`."""
+        """The recording's `_events.tsv`, if it has one."""
         return next(reversed(self.sidecars("events.tsv")), None)
 
     @cached_property
     def events(self) -> Table | None:
-        """Its cells."""
+        """The cells of `events_file`."""
         file = self.events_file
         return load_table(file, ("onset", "duration", "trial_type")) if file else None
 
-    def complete(self, recording: Recording) -> None:
+    def complete(self, recording: SourceRecording) -> None:
         """Let the sidecars overrule the data file, as BIDS asks."""
-        facts = self.facts("eeg.json")
-        if isinstance(mains_hz := facts.get("PowerLineFrequency"), int | float) and mains_hz > 0:
+        metadata = self.metadata("eeg.json")
+        if isinstance(mains_hz := metadata.get("PowerLineFrequency"), int | float) and mains_hz > 0:
             recording.mains_hz = mains_hz
-        if facts.get("EEGReference", "n/a") != "n/a":
-            recording.reference = str(facts["EEGReference"])
+        if metadata.get("EEGReference", "n/a") != "n/a":
+            recording.reference = str(metadata["EEGReference"])
         for file in self.sidecars("channels.tsv")[-1:]:
             self._retype(recording, load_table(file, ("name", "type", "status")).cells)
         for file in self.sidecars("scans.tsv")[-1:]:
@@ -134,7 +141,7 @@ class BidsRecording:
             recording.marks = [mark for _, mark in self._marks(recording)]
 
     @staticmethod
-    def _retype(recording: Recording, table: pd.DataFrame) -> None:
+    def _retype(recording: SourceRecording, table: pd.DataFrame) -> None:
         table = table.reindex(columns=["name", "type", "status"], fill_value="")
         stated = dict(zip(table["name"], table["type"].str.upper(), strict=True))
         recording.channels = [
@@ -145,7 +152,7 @@ class BidsRecording:
         ]
         recording.bad_channels += list(table["name"][table["status"].str.lower() == "bad"])
 
-    def _marks(self, recording: Recording) -> list[tuple[int, Mark]]:
+    def _marks(self, recording: SourceRecording) -> list[tuple[int, SourceMarker]]:
         assert self.events is not None
         if "onset" not in self.events.cells:
             raise InputError(f"{self.events.path} has no column 'onset', which BIDS requires.")
@@ -155,24 +162,26 @@ class BidsRecording:
         )
         places = recording.place_at(onsets.to_numpy(float)).tolist()
         return [
-            (row, Mark(place, value or kind, kind if value else ""))
+            (row, SourceMarker(place, value or kind, kind if value else ""))
             for place, (row, value, kind) in zip(places, cells.itertuples(), strict=True)
             if value or kind
             if not self.exported or kind == dataset.MARKER
         ]
 
-    def rows_of(self, table: Table, recording: Recording, markers: Sequence[str]) -> Table:
-        """The events that have one of these values or trial types."""
+    def rows_of(self, table: Table, recording: SourceRecording, markers: Sequence[str]) -> Table:
+        """Select the events that have one of these values or trial types."""
         marks, rows = self._marks(recording), set[int]()
         for name in markers:
             found = set(find_marks([mark for _, mark in marks], name))
             rows |= (mine := {row for row, mark in marks if mark in found or mark.kind == name})
             if not mine:
-                raise InputError(f"{table.path} has no event '{name}': {tally(recording.marks)}.")
+                raise InputError(
+                    f"{table.path} has no event '{name}': {count_markers(recording.marks)}."
+                )
         return replace(table, cells=table.cells.loc[sorted(rows)])
 
-    def own_trials(self) -> pd.DataFrame:
-        """The trial table of a session that Sidelong exported, as it was."""
+    def exported_trials(self) -> pd.DataFrame:
+        """Return the original trial table of a session that Sidelong exported."""
         if self.events is None or "trial_type" not in self.events.cells:
             raise InputError(f"The events of {self.path} are missing. Give a table with --trials.")
         cells, columns = self.events.cells, self.exported["columns"]
@@ -180,40 +189,40 @@ class BidsRecording:
         derived = ("target",) if self.exported["format_version"] > 1 else ()
         added = [name for name in cells if name not in (*columns, *dataset.EVENT_COLUMNS, *derived)]
         cells = cells[[*(name for name in columns if name in cells), *added]]
-        rows = replace(self.events, cells=cells).frame().rename(columns=columns)
+        rows = replace(self.events, cells=cells).to_data_frame().rename(columns=columns)
         return rows.sort_values("attempt", kind="stable")
 
-    def own_records(self) -> tuple[list[Marker], pd.DataFrame]:
-        """The presenter's markers and flips that an export keeps beside the dataset."""
+    def exported_markers_and_flips(self) -> tuple[list[Marker], pd.DataFrame]:
+        """Return the markers and flips that Sidelong's export keeps under `sourcedata`."""
         markers, flips = (
-            _read_gzipped(dataset.record_file(self.root, self.path, name), quoting=3)
+            _read_gzipped(dataset.sourcedata_file(self.root, self.path, name), quoting=3)
             for name in (dataset.MARKERS, dataset.FLIPS)
         )
         return [Marker.decode(*row) for row in markers.itertuples(index=False)], flips
 
-    def gaze(self, screen: ScreenSettings, eye: str) -> Gaze | None:
-        """The eye tracking, which BIDS holds aligned already. Two eyes are averaged."""
+    def gaze(self, screen: ScreenSettings, eye: str) -> AlignedGaze | None:
+        """Read the eye tracking, which is already aligned in BIDS. Two eyes are averaged."""
         eyes = []
         for file in sorted(self.path.parent.glob("*_physio.tsv.gz")):
             own = {"recording": _entities(file).get("recording", "")}
-            facts = self.facts("physio.json", **own)
+            metadata = self.metadata("physio.json", **own)
             mine = _entities(file).items() <= (self.entities | own).items()
-            if mine and facts.get("PhysioType") == "eyetrack":
-                eyes.append((file, facts))
+            if mine and metadata.get("PhysioType") == "eyetrack":
+                eyes.append((file, metadata))
         eyes = [pair for pair in eyes if pair[1].get("RecordedEye") == eye] or eyes
         if not eyes:
             return None
         tables = [_read_physio(*pair) for pair in eyes]
         tables = [table for table in tables if table.shape == tables[0].shape]
-        samples, (file, facts) = np.mean(tables, axis=0), eyes[0]
-        shown = self.facts("events.json").get("StimulusPresentation", {})
-        units = str(facts.get("x_coordinate", {}).get("Units"))
-        on_screen = facts.get("SampleCoordinateSystem") == "gaze-on-screen"
-        on_screen = on_screen or dataset.PX_PER_DEG in facts
+        samples, (file, metadata) = np.mean(tables, axis=0), eyes[0]
+        shown = self.metadata("events.json").get("StimulusPresentation", {})
+        units = str(metadata.get("x_coordinate", {}).get("Units"))
+        on_screen = metadata.get("SampleCoordinateSystem") == "gaze-on-screen"
+        on_screen = on_screen or dataset.PX_PER_DEG in metadata
         in_pixels = units.startswith(("pix", "px"))
         if not (on_screen and in_pixels and shown.get("ScreenOrigin") == ["top", "left"]):
             note = f"{file.name} is not in pixels from the screen's top left, and was left out."
-            return Gaze(np.empty(0), np.empty((0, 3)), {}, [note])
+            return AlignedGaze(np.empty(0), np.empty((0, 3)), {}, [note])
         size_m, distance_m = shown.get("ScreenSize"), shown.get("ScreenDistance")
         stated = {
             "size_px": shown.get("ScreenResolution"),
@@ -221,22 +230,24 @@ class BidsRecording:
             "distance_cm": 100 * distance_m if isinstance(distance_m, int | float) else None,
         }
         screen = ScreenSettings.model_validate(stated | screen.model_dump(exclude_none=True))
-        tracked, notes = Tracked(file, px_per_deg=[facts.get(dataset.PX_PER_DEG, 0)]), list[str]()
-        values, scale = in_degrees(samples[:, 1:], tracked, screen, notes)
-        which = "cyclopean" if len(tables) > 1 else facts.get("RecordedEye")
+        gaze_file, notes = (
+            TrackerFile(file, px_per_deg=[metadata.get(dataset.PX_PER_DEG, 0)]),
+            list[str](),
+        )
+        values, scale = in_degrees(samples[:, 1:], gaze_file, screen, notes)
+        which = "cyclopean" if len(tables) > 1 else metadata.get("RecordedEye")
         about = {"file": file.name, "eye": which, **screen.model_dump(exclude_none=True), **scale}
-        return Gaze(samples[:, 0], values, about, notes)
+        return AlignedGaze(samples[:, 0], values, about, notes)
 
 
-def _read_physio(path: Path, facts: dict[str, Any]) -> Any:
-    table = _read_gzipped(path, names=facts["Columns"], na_values=["n/a"], dtype=float)
-    times = facts["StartTime"] + np.arange(len(table)) / facts["SamplingFrequency"]
+def _read_physio(path: Path, metadata: dict[str, Any]) -> Any:
+    table = _read_gzipped(path, names=metadata["Columns"], na_values=["n/a"], dtype=float)
+    times = metadata["StartTime"] + np.arange(len(table)) / metadata["SamplingFrequency"]
     if dataset.SAMPLED in table:  # Sidelong's own stamps are on the EEG's axis
         table = table[table[dataset.SAMPLED] == 1]
         times = table["timestamp"].to_numpy()
-    values = table.reindex(columns=["x_coordinate", "y_coordinate", "pupil_size"]).to_numpy(
-        copy=True
-    )
+    columns = ["x_coordinate", "y_coordinate", "pupil_size"]
+    values = table.reindex(columns=columns).to_numpy(copy=True)
     values[~(np.abs(values[:, :2]) < 32768).all(axis=1) | (values[:, 2] == 0)] = np.nan
     return np.column_stack([times, values])
 

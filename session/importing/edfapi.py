@@ -11,7 +11,11 @@ _REPAIR_TIMES = 2
 
 
 def convert() -> None:
-    """Samples are milliseconds, x, y and pupil of each eye, and the eyes (1 left, 2 right)."""
+    """Save the file's arrays.
+
+    A sample is its time in ms, the x, y and pupil of each eye, and which eyes were recorded (1 is
+    left, 2 is right, 3 is both).
+    """
     from eyelinkio.edf import _edf2py as api
 
     error = ctypes.c_int(1)

@@ -1,4 +1,4 @@
-"""EyeLink's ASC and EDF files, on the tracker's own clock.
+"""Reading EyeLink's ASC and EDF files, on the tracker's own clock.
 
 MNE's ASC reader fails on binocular remote recordings and on blocks that begin in a blink.
 eyelinkio's `read_edf` closes up the pauses between blocks, which alignment needs, so its binding
@@ -29,22 +29,22 @@ _EYES = ("left", "right")
 
 
 @dataclass
-class Tracked:
-    """What a tracker recorded. Times are seconds; gaze is pixels from the top left."""
+class TrackerFile:
+    """The contents of a tracker's file. Times are seconds, and gaze is pixels from the top left."""
 
     path: Path
     blocks: list[Floats] = field(default_factory=list)
     """Rows of time, x, y and pupil; the last three are NaN where the eye is lost."""
     messages: list[tuple[float, str]] = field(default_factory=list)
     inputs: list[tuple[float, int]] = field(default_factory=list)
-    """Changes on the tracker's trigger port."""
+    """The time and new value of each change on the tracker's trigger port."""
     eyes: set[str] = field(default_factory=set)
     px_per_deg: list[float] = field(default_factory=list)
-    """The tracker's own figure for each block, from the geometry that it was set up with."""
+    """The tracker's own pixels per degree for each block, from the geometry that it was given."""
 
     @property
     def screen_px(self) -> tuple[float, ...] | None:
-        """Left, top, right and bottom of the coordinates that gaze is in."""
+        """The left, top, right and bottom of the coordinates that gaze is in, if the file says."""
         for word in ("GAZE_COORDS", "DISPLAY_COORDS"):
             for _, text in self.messages:
                 if found := re.match(word + r"[ =]+" + r"\s+".join([r"(-?\d+\.?\d*)"] * 4), text):
@@ -52,7 +52,8 @@ class Tracked:
         return None
 
     def add_samples(self, rows: Floats, eyes: list[str], wanted: str) -> None:
-        """Take rows of milliseconds and then x, y and pupil for each of `eyes`."""
+        """Add rows of milliseconds and then x, y and pupil for each of `eyes`. Keep the
+        `wanted`."""
         if wanted != "both" and wanted not in eyes:
             raise InputError(f"{self.path} has the {eyes[0]} eye only. Remove gaze.eye.")
         used = [index for index, eye in enumerate(eyes) if wanted in ("both", eye)]
@@ -65,31 +66,32 @@ class Tracked:
         self.eyes |= {eyes[index] for index in used}
 
     def add_message(self, time_ms: float, text: str) -> None:
-        """A leading integer says how many milliseconds earlier the event happened."""
+        """Add a message. A leading integer says how many milliseconds earlier the event was."""
         if offset := re.match(r"([+-]?\d{1,6})\s+(?=\S)", text):
             time_ms, text = time_ms - int(offset[1]), text[offset.end() :]
         self.messages.append((time_ms / 1000, text.strip()))
         check_events(self.path, len(self.messages))
 
     def add_input(self, time_ms: float, value: int) -> None:
-        """The tracker also logs the port's state, unchanged, as each block begins."""
+        """Add a change of the port. The tracker also logs the unchanged port as each block
+        begins."""
         if not self.inputs or self.inputs[-1][1] != value:
             self.inputs.append((time_ms / 1000, value))
             check_events(self.path, len(self.inputs))
 
 
-def read_eyelink(path: Path, eye: str = "both") -> Tracked:
+def read_eyelink(path: Path, eye: str = "both") -> TrackerFile:
     """Read an ASC file, which may be gzipped, or an EDF file."""
-    head, tracked = first_bytes(path), Tracked(path)
+    head, gaze_file = first_bytes(path), TrackerFile(path)
     check_loadable(path, path.stat().st_size)
     if head.startswith((b"0   ", b"\xffBIOSEMI")):
         raise InputError(f"{path} is European Data Format, not EyeLink's EDF. Give the tracker's.")
-    (_read_edf if head.startswith(b"SR_RESEARCH") else _read_asc)(tracked, eye)
-    if not tracked.blocks:
+    (_read_edf if head.startswith(b"SR_RESEARCH") else _read_asc)(gaze_file, eye)
+    if not gaze_file.blocks:
         raise InputError(
             f"{path} holds no EyeLink gaze samples. Give the EDF file, or convert it with samples."
         )
-    return tracked
+    return gaze_file
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -100,13 +102,13 @@ def _lines(path: Path) -> Iterator[str]:
         while line := file.readline(10_000):
             if (total := total + len(line)) > MAX_LOADED_BYTES:
                 check_loadable(path, total)
-            if line.endswith("\n"):  # else torn
+            if line.endswith("\n"):  # otherwise the file was cut short here
                 yield line
             elif len(line) == 10_000:
                 raise InputError(f"{path} is not an EyeLink ASC file: its lines are too long.")
 
 
-def _read_asc(tracked: Tracked, wanted: str) -> None:
+def _read_asc(gaze_file: TrackerFile, wanted: str) -> None:
     eyes: list[str] = []
     waiting: list[str] = []
 
@@ -116,48 +118,48 @@ def _read_asc(tracked: Tracked, wanted: str) -> None:
             columns = range(1 + 3 * len(eyes))
             options = {"names": columns, "usecols": columns, "na_values": ["."], "dtype": float}
             rows = pd.read_csv(text, sep=r"\s+", **options).to_numpy()
-            tracked.add_samples(rows, eyes, wanted)
+            gaze_file.add_samples(rows, eyes, wanted)
             waiting.clear()
 
-    for line in _lines(tracked.path):
+    for line in _lines(gaze_file.path):
         if line[0].isdigit():
             if eyes and "\t" in line:
                 waiting.append(line)
             if len(waiting) >= 100_000:
                 flush()
         elif found := re.match(r"MSG\s+(\d+\.?\d*)\s(.*)", line):
-            tracked.add_message(float(found[1]), found[2])
+            gaze_file.add_message(float(found[1]), found[2])
         elif found := re.match(r"INPUT\s+(\d+\.?\d*)\s+(\d{1,9})", line):
-            tracked.add_input(float(found[1]), int(found[2]))
+            gaze_file.add_input(float(found[1]), int(found[2]))
         elif line.startswith(("SAMPLES", "END")):
             flush()
             words = line.replace(",", ".").split()
             eyes = [eye for eye in _EYES if eye.upper() in words]
             if eyes and "GAZE" not in words:
-                raise InputError(f"{tracked.path} is not in screen pixels. Use edf2asc -sg.")
+                raise InputError(f"{gaze_file.path} is not in screen pixels. Use edf2asc -sg.")
             if found := re.search(r" RES (\d+\.\d+)", " ".join(words)):
-                tracked.px_per_deg.append(float(found[1]))
+                gaze_file.px_per_deg.append(float(found[1]))
     flush()
 
 
-def _read_edf(tracked: Tracked, wanted: str) -> None:
-    """In a process of its own: the library prints, needs an ASCII path, and can crash."""
+def _read_edf(gaze_file: TrackerFile, wanted: str) -> None:
+    """Use a separate process, because the library prints, needs an ASCII path, and can crash."""
     with tempfile.TemporaryDirectory(prefix="sidelong-") as name:
         folder = Path(name)
-        shutil.copyfile(tracked.path, folder / "gaze.edf")
+        shutil.copyfile(gaze_file.path, folder / "gaze.edf")
         script = Path(__file__).with_name("edfapi.py")
         try:
-            limit_s = 60 + tracked.path.stat().st_size / 1e5
+            limit_s = 60 + gaze_file.path.stat().st_size / 1e5
             command = [sys.executable, "-P", str(script)]
             done = subprocess.run(command, cwd=folder, capture_output=True, timeout=limit_s)
-            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            failure = (said or "it crashed") if done.returncode else ""
+            last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            failure = (last_line or "it crashed") if done.returncode else ""
         except subprocess.TimeoutExpired:
             failure = "it hung"
         if failure:
             raise InputError(
-                f"SR Research's library could not read {tracked.path} ({failure}). Fetch the file "
-                "from the Host again, or convert it with edf2asc."
+                f"SR Research's library could not read {gaze_file.path} ({failure}). Fetch the "
+                "file from the Host again, or convert it with edf2asc."
             )
         with np.load(folder / "gaze.npz") as saved:
             arrays = dict(saved)
@@ -165,9 +167,9 @@ def _read_edf(tracked: Tracked, wanted: str) -> None:
     for part in np.split(samples, np.flatnonzero(np.diff(samples[:, -1])) + 1):
         if len(part) and (which := [side for side in (0, 1) if int(part[0, -1]) >> side & 1]):
             columns = [0, *(1 + 3 * side + column for side in which for column in range(3))]
-            tracked.add_samples(part[:, columns], [_EYES[side] for side in which], wanted)
+            gaze_file.add_samples(part[:, columns], [_EYES[side] for side in which], wanted)
     for time_ms, text in zip(arrays["message_times"], arrays["messages"], strict=True):
-        tracked.add_message(float(time_ms), str(text))
+        gaze_file.add_message(float(time_ms), str(text))
     for time_ms, value in arrays["inputs"]:
-        tracked.add_input(float(time_ms), int(value))
-    tracked.px_per_deg += arrays["px_per_deg"].tolist()
+        gaze_file.add_input(float(time_ms), int(value))
+    gaze_file.px_per_deg += arrays["px_per_deg"].tolist()

@@ -1,4 +1,4 @@
-"""Which reader a file needs, and what to say when it fails."""
+"""Choosing the reader for a file, and explaining why a file cannot be read."""
 
 import re
 import warnings
@@ -10,7 +10,7 @@ import mne
 
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.importing import mne_files, stamped
-from sidelong.session.importing.recording import MAX_FILE_BYTES, Recording
+from sidelong.session.importing.recording import MAX_FILE_BYTES, SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
 
 _HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
@@ -20,10 +20,12 @@ _SIGNATURES = {
     ".set": ("EEGLAB", (b"MATLAB",)),
     ".fif": ("FIF", (b"\x00\x00\x00\x64",)),
 }
-_WORTH_TELLING = re.compile(r"does not match the file size|Invalid tag|must have changed|Omitted")
+_DAMAGE_WARNINGS = re.compile(r"does not match the file size|Invalid tag|must have changed|Omitted")
 
 
-def open_recording(path: Path, settings: ChannelSettings, marker_stream: str = "") -> Recording:
+def open_recording(
+    path: Path, settings: ChannelSettings, marker_stream: str = ""
+) -> SourceRecording:
     """Read a file's header and markers. Call it, and read the samples, inside `reading`."""
     head, suffix = first_bytes(path), path.suffix.lower()
     if head.startswith((b"SR_RESEARCH", b"** ")) or path.name.lower().endswith((".asc", ".asc.gz")):
@@ -61,7 +63,7 @@ def open_recording(path: Path, settings: ChannelSettings, marker_stream: str = "
 
 
 def first_bytes(path: Path) -> bytes:
-    """The start of a file, unless it is missing, empty, too large or only stands for a file."""
+    """Return the start of a file, or refuse one that is missing, empty, too large or a pointer."""
     if path.is_symlink() and not path.exists():
         raise InputError(
             f"{path} links to a file that is missing. Fetch it, as with `datalad get`."
@@ -81,7 +83,10 @@ def first_bytes(path: Path) -> bytes:
 
 @contextmanager
 def reading(path: Path, notes: list[str]) -> Iterator[None]:
-    """Quieten other people's readers, keep what they say of damage, and word their failures."""
+    """Run other libraries' readers quietly, and turn their failures into `InputError`.
+
+    Their warnings about a damaged file are added to `notes`.
+    """
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         try:
@@ -93,10 +98,10 @@ def reading(path: Path, notes: list[str]) -> Iterator[None]:
         except OSError as error:
             reason = f"{error.strerror}: {error.filename}" if error.filename else error
             raise InputError(f"Cannot read {path}: {reason}") from error
-        except Exception as error:  # on a damaged file they raise whatever they stumble on
+        except Exception as error:  # on a damaged file, a reader may raise any error
             reason = " ".join(str(error).split())[:300] or type(error).__name__
             raise InputError(
                 f"{path} is damaged or cut short, and its reader stopped with: {reason}"
             ) from error
-    said = dict.fromkeys(str(warning.message) for warning in caught)
-    notes += [f"{path.name}: {text}" for text in said if _WORTH_TELLING.search(text)]
+    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    notes += [f"{path.name}: {text}" for text in messages if _DAMAGE_WARNINGS.search(text)]

@@ -18,20 +18,25 @@ from sidelong.session.config.settings import merged, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.files import require_new, staged
-from sidelong.session.importing.bids_dataset import BidsRecording, locate
+from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_recording
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
-from sidelong.session.importing.gaze import Gaze, align_gaze
+from sidelong.session.importing.gaze import AlignedGaze, align_gaze
 from sidelong.session.importing.mne_files import from_users_raw
 from sidelong.session.importing.montage import name_channels
-from sidelong.session.importing.onsets import place_trials, rows_from_markers, tally, trigger_marks
+from sidelong.session.importing.onsets import (
+    count_markers,
+    place_trials,
+    rows_from_markers,
+    trigger_marks,
+)
 from sidelong.session.importing.presets.base import CompletedDesign, StatedPreset
-from sidelong.session.importing.recording import PAUSE_S, Recording
-from sidelong.session.importing.samples import Conversion
+from sidelong.session.importing.recording import PAUSE_S, SourceRecording
+from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
 from sidelong.session.importing.trial_table import (
-    interpret,
+    interpret_table,
     load_trials,
     metadata_table,
 )
@@ -49,17 +54,17 @@ from sidelong.session.storage.streams import Role, own_stream
 from sidelong.session.storage.trials import LEADING_COLUMNS
 from sidelong.session.tables.table import write_table
 
-_ROWS_A_CHUNK = 10_000
+_CHUNK_ROWS = 10_000
 
 
 @dataclass
-class _Parts:
-    """What goes into the session beside the EEG."""
+class _SessionParts:
+    """Everything that goes into the session apart from the EEG."""
 
     rows: pd.DataFrame
     markers: list[Marker] = field(default_factory=list)
     flips: pd.DataFrame | None = None
-    gaze: Gaze | None = None
+    gaze: AlignedGaze | None = None
 
 
 def import_recording(
@@ -137,52 +142,52 @@ def import_recording(
     require_new(out)
     with reading(path, notes):
         participant = participant and check_participant(participant)
-        bids = locate(path, participant, task) if raw is None else None
+        bids = find_bids_recording(path, participant, task) if raw is None else None
         path = bids.path if bids else path
         exported = bids.exported.get("session", {}) if bids else {}
         if bids and not (task or design or exported) and bids.entities.get("task") in TASKS:
             task = bids.entities["task"]
         stated = read_stated_design(task, design, changes, settings.design, exported)
-        source = _opened(path, raw, bids, str(montage or ""), stated, settings.eeg)
-        conversion = Conversion(source, settings.eeg)
+        source = _open_and_prepare(path, raw, bids, str(montage or ""), stated, settings.eeg)
+        converter = EegConverter(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)
     table = Path(trials) if isinstance(trials, str | PathLike) else trials
     if bids and bids.exported and table is None:
         with reading(path, notes):
-            parts = _Parts(bids.own_trials(), *bids.own_records())
+            parts = _SessionParts(bids.exported_trials(), *bids.exported_markers_and_flips())
             completed = stated.complete_export(parts.rows, exported)
     else:
-        parts = _Parts(_trials(source, bids, table, markers, stated, settings))
-        source.notes += _about_time(source)
+        parts = _SessionParts(_find_trials(source, bids, table, markers, stated, settings))
+        source.notes += _timing_warnings(source)
         completed = stated.complete(parts.rows)
     parts.rows = completed.rows
     _check_rates(completed.design, source)
     with reading(path, notes):
-        info = _identity(path, bids, stated, completed, participant)
+        info = _session_info(path, bids, stated, completed, participant)
     notes += completed.warnings
     with reading(Path(gaze or path), notes):
         if gaze:
-            tracked = read_eyelink(Path(gaze), settings.gaze.eye)
-            parts.gaze = align_gaze(tracked, source, parts.rows, settings)
+            gaze_file = read_eyelink(Path(gaze), settings.gaze.eye)
+            parts.gaze = align_gaze(gaze_file, source, parts.rows, settings)
         elif bids:
             parts.gaze = bids.gaze(settings.display, settings.gaze.eye)
     with staged(out) as stage:
-        _write(stage, conversion, parts, notes)
+        _write_session(stage, converter, parts, notes)
         table_name = table.name if isinstance(table, Path) else None
         origin = {"trials": table_name, "marker": markers}
-        write_info(stage, _described(info, conversion, parts.gaze, settings, origin, notes))
+        write_info(stage, _with_provenance(info, converter, parts.gaze, settings, origin, notes))
     return Session(out)
 
 
-def _opened(
+def _open_and_prepare(
     path: Path,
     raw: Any,
     bids: BidsRecording | None,
     montage: str,
     stated: StatedDesign,
     settings: ChannelSettings,
-) -> Recording:
-    """With its channels named, and all its markers."""
+) -> SourceRecording:
+    """Open the recording, name its channels, and collect all its markers."""
     if raw is None:
         source = open_recording(path, settings, stated.markers.stream)
     elif settings.sampling_hz:
@@ -202,7 +207,8 @@ def _opened(
     return source
 
 
-def _check_rates(design: Design, source: Recording) -> None:
+def _check_rates(design: Design, source: SourceRecording) -> None:
+    """Refuse a lab's own design that flickers too fast for the recording's sampling rate."""
     for name, stimulus in design.stimuli.items():
         if stimulus.hz and stimulus.hz >= source.rate_hz / 2 and design.paradigm is None:
             raise InputError(
@@ -211,13 +217,14 @@ def _check_rates(design: Design, source: Recording) -> None:
             )
 
 
-def _identity(
+def _session_info(
     path: Path,
     bids: BidsRecording | None,
     stated: StatedDesign,
     completed: CompletedDesign,
     participant: str | None,
 ) -> SessionInfo:
+    """Make `session.json`'s participant, task, design and protocol, starting from an export's."""
     known = dict(bids.exported.get("session", {})) if bids else {}
     tables = {"design": completed.shown, "decoder": stated.decoder}
     protocol = merged(known.get("protocol", {}), {name: v for name, v in tables.items() if v})
@@ -228,18 +235,19 @@ def _identity(
     known["participant"] = check_participant(
         participant or known.get("participant", guessed or "1")
     )
-    known.setdefault("simulated", bool(bids and bids.facts("eeg.json").get("Simulated")))
+    known.setdefault("simulated", bool(bids and bids.metadata("eeg.json").get("Simulated")))
     return SessionInfo.model_validate(known)
 
 
-def _trials(
-    source: Recording,
+def _find_trials(
+    source: SourceRecording,
     bids: BidsRecording | None,
     given: Path | pd.DataFrame | None,
     markers: list[str],
     stated: StatedDesign,
     settings: ImportSettings,
 ) -> pd.DataFrame:
+    """Return the trial table, from the first source that has one, with its onsets placed."""
     columns = stated.columns
     if given is not None:
         cells = load_trials(given, columns, settings)
@@ -256,21 +264,22 @@ def _trials(
         raise InputError(
             "Nothing says where the trials are. Give a table with --trials, or give the design a "
             f"table [markers] with a pattern for start. The recording's markers: "
-            f"{tally(source.marks)}."
+            f"{count_markers(source.marks)}."
         )
     else:
         source.notes.append(
             "No trial table was given, so there is nothing to decode or analyse: import again with "
-            f"--trials. The recording's markers: {tally(source.marks)}."
+            f"--trials. The recording's markers: {count_markers(source.marks)}."
         )
         return pd.DataFrame(columns=[*LEADING_COLUMNS, "outcome"])
-    table = interpret(cells, columns, settings, stated.optional_columns())
+    table = interpret_table(cells, columns, settings, stated.optional_columns())
     rows = place_trials(table, source, markers, settings.table)
     source.notes += table.notes
     return rows
 
 
-def _about_time(source: Recording) -> Iterator[str]:
+def _timing_warnings(source: SourceRecording) -> Iterator[str]:
+    """Yield warnings about markers outside the samples, and about gaps."""
     stretches = source.stretches
     if late := sum(not -0.5 <= mark.place < stretches.end - 0.5 for mark in source.marks):
         yield (
@@ -284,10 +293,12 @@ def _about_time(source: Recording) -> Iterator[str]:
         )
 
 
-def _write(stage: Path, conversion: Conversion, parts: _Parts, notes: list[str]) -> None:
-    source = conversion.recording
+def _write_session(
+    stage: Path, converter: EegConverter, parts: _SessionParts, notes: list[str]
+) -> None:
+    source = converter.recording
     markers = list(parts.markers)
-    for label in conversion.bad_channels:
+    for label in converter.bad_channels:
         markers.append(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
     for place, name, kind, _ in source.marks:
         if -0.5 <= place < source.stretches.end - 0.5:
@@ -302,44 +313,44 @@ def _write(stage: Path, conversion: Conversion, parts: _Parts, notes: list[str])
         streams[Role.GAZE] = parts.gaze.times, parts.gaze.values
 
     def chunks() -> Generator[tuple[Floats, Array], None, None]:
-        with reading(source.path, notes):  # but a failure to write is not the source's
-            yield from conversion.chunks()
+        with reading(source.path, notes):  # a failure to write must not be blamed on the source
+            yield from converter.chunks()
 
     with new_stream_file(stage, 1) as writer, closing(chunks()) as eeg:
-        stream = writer.add_stream(conversion.spec)
+        stream = writer.add_stream(converter.spec)
         for times, values in eeg:
             writer.write(stream, times, values)
         for role, (times, values) in streams.items():
             stream = writer.add_stream(own_stream(role, "imported"))
-            for at in range(0, len(times), _ROWS_A_CHUNK):
-                writer.write(
-                    stream, times[at : at + _ROWS_A_CHUNK], values[at : at + _ROWS_A_CHUNK]
-                )
+            for at in range(0, len(times), _CHUNK_ROWS):
+                chunk = slice(at, at + _CHUNK_ROWS)
+                writer.write(stream, times[chunk], values[chunk])
     leading = [name for name in LEADING_COLUMNS if name in parts.rows]
     others = [name for name in parts.rows if name not in (*leading, "outcome")]
     write_table(stage / TRIALS_FILE, parts.rows[[*leading, *others, "outcome"]])
 
 
-def _described(
+def _with_provenance(
     info: SessionInfo,
-    conversion: Conversion,
-    gaze: Gaze | None,
+    converter: EegConverter,
+    gaze: AlignedGaze | None,
     settings: ImportSettings,
     origin: dict[str, Any],
     notes: list[str],
 ) -> SessionInfo:
-    source = conversion.recording
-    before = info.rig.get("eeg", {})  # of an export; its labels and units have been applied
+    """Add the rig, the source and the warnings, which are known once the samples are copied."""
+    source = converter.recording
+    before = info.rig.get("eeg", {})  # an export's; its labels and units are applied already
     reference = settings.eeg.reference or before.get("reference") or source.reference
     eeg: dict[str, Any] = {"kind": "lsl", "reference": reference or "unknown"}
-    eeg |= {"mains_hz": conversion.mains_hz} if conversion.mains_hz else {}
-    if (photodiode := before.get("photodiode_channel")) in conversion.layout.labels:
+    eeg |= {"mains_hz": converter.mains_hz} if converter.mains_hz else {}
+    if (photodiode := before.get("photodiode_channel")) in converter.layout.labels:
         eeg["photodiode_channel"] = photodiode
     screen = {**(gaze.facts if gaze else {}), **settings.display.model_dump(exclude_none=True)}
     display = {
         name: screen[name] for name in ("size_px", "width_cm", "distance_cm") if name in screen
     }
-    warnings = [*info.warnings, *conversion.doubts(), *source.notes, *notes]
+    warnings = [*info.warnings, *converter.scale_warnings(), *source.notes, *notes]
     return info.model_copy(
         update={
             "rig": {"display": display, **info.rig, "eeg": eeg},

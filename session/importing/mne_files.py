@@ -1,4 +1,4 @@
-"""EDF, BDF, EEGLAB and FIF files, through MNE's readers."""
+"""Reading BrainVision, EDF, BDF, EEGLAB and FIF files through MNE's readers."""
 
 import filecmp
 import gzip
@@ -22,8 +22,8 @@ from sidelong.session.importing.recording import (
     MAX_LOADED_BYTES,
     MICROVOLTS,
     TIME_ZERO,
-    Mark,
-    Recording,
+    SourceMarker,
+    SourceRecording,
     Stretches,
     check_events,
     check_loadable,
@@ -39,14 +39,14 @@ _PAUSES = ("new segment", "boundary", "bad boundary", "edge boundary")
 _SKIP = "bad_acq_skip"
 
 
-def from_users_raw(path: Path, raw: Any) -> Recording:
+def from_users_raw(path: Path, raw: Any) -> SourceRecording:
     """Wrap a `Raw` that the user passed, whose channel types overrule its file's header."""
     return from_raw(path, raw, typed=isinstance(raw, RawBrainVision), header_units=False)
 
 
 def from_raw(
     path: Path, raw: Any, annotations: Any = None, typed: bool = False, header_units: bool = True
-) -> Recording:
+) -> SourceRecording:
     """Wrap a `Raw`.
 
     `annotations` replace its own, and count from its first sample. `typed` annotations have the
@@ -68,7 +68,7 @@ def from_raw(
         elif name.casefold() == _SKIP:
             skipped.append((round(row), round(row + duration * rate)))
         else:
-            named.append(Mark(row, _plain(name or kind), str(kind) if name else ""))
+            named.append(SourceMarker(row, _event_name(name or kind), str(kind) if name else ""))
     stretches = Stretches.cut(n_samples, rate, pauses, skipped)
     check_size(path, len(channels), rate, int(stretches.lengths.sum()))
     places = stretches.place_of(np.array([mark.place for mark in named])).tolist()
@@ -78,18 +78,18 @@ def from_raw(
             yield raw.get_data(start=start, stop=stop).T * scales
 
     marks = [mark._replace(place=place) for mark, place in zip(named, places, strict=True)]
-    return _described(Recording(path, channels, rate, blocks, stretches, marks), raw.info)
+    return _with_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)
 
 
-def from_epochs(path: Path, epochs: Any) -> Recording:
-    """Lay epochs end to end, with a gap between each two and markers at their zeros."""
+def from_epochs(path: Path, epochs: Any) -> SourceRecording:
+    """Put epochs end to end, with a gap between each two and markers at each one's time zero."""
     rate, length = float(epochs.info["sfreq"]), len(epochs.times)
     starts = np.arange(len(epochs.events)) * length
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
     channels, scales = _channels(epochs)
-    names = {code: _plain(name) for name, code in epochs.event_id.items()}
+    names = {code: _event_name(name) for name, code in epochs.event_id.items()}
     marks = [
-        Mark(float(round(place - epochs.tmin * rate)), name)
+        SourceMarker(float(round(place - epochs.tmin * rate)), name)
         for place, code in zip(stretches.places, epochs.events[:, 2], strict=True)
         for name in (TIME_ZERO, names[code])
     ]
@@ -98,18 +98,21 @@ def from_epochs(path: Path, epochs: Any) -> Recording:
         for index in range(len(starts)):
             yield epochs.get_data(item=index)[0].T * scales
 
-    recording = Recording(path, channels, rate, blocks, stretches, marks, metadata=epochs.metadata)
-    return _described(recording, epochs.info)
+    recording = SourceRecording(
+        path, channels, rate, blocks, stretches, marks, metadata=epochs.metadata
+    )
+    return _with_mne_info(recording, epochs.info)
 
 
-def _plain(name: str) -> str:
-    """EEGLAB's numeric event types come as 4.0."""
+def _event_name(name: str) -> str:
+    """Write EEGLAB's numeric event types, which come as 4.0, as whole numbers."""
     return re.sub(r"^(\d+)\.0$", r"\1", name)
 
 
 def _channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Array]:
     # MNE keeps the header's own units only here. It calls any EDF channel EEG, and a BrainVision
     # channel without a position misc.
+    """Return the channels, and the factors that turn MNE's volts into µV."""
     stated = (header_units and getattr(source, "_orig_units", None)) or {}
     channels = []
     for entry, kind in zip(source.info["chs"], source.get_channel_types(), strict=True):
@@ -122,7 +125,7 @@ def _channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Ar
     return channels, np.array([1e6 if channel.unit == MICROVOLTS else 1 for channel in channels])
 
 
-def _described(recording: Recording, info: Any) -> Recording:
+def _with_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
     return replace(
         recording,
         bad_channels=list(info["bads"]),
@@ -131,8 +134,8 @@ def _described(recording: Recording, info: Any) -> Recording:
     )
 
 
-def read_fif(path: Path) -> Recording:
-    """Continuous data or epochs."""
+def read_fif(path: Path) -> SourceRecording:
+    """Read a FIF file with continuous data or epochs."""
     if path.suffix.lower() == ".gz":
         with gzip.open(path) as file:  # MNE unpacks it whole
             check_loadable(path, file.seek(MAX_LOADED_BYTES + 1))
@@ -149,8 +152,8 @@ def read_fif(path: Path) -> Recording:
         ) from None
 
 
-def read_eeglab(path: Path) -> Recording:
-    """A `.set` file, continuous or epoched."""
+def read_eeglab(path: Path) -> SourceRecording:
+    """Read an EEGLAB `.set` file with continuous data or epochs."""
     check_loadable(path, _unpacked_bytes(path))
     try:
         return from_raw(path, mne.io.read_raw_eeglab(path))
@@ -163,7 +166,7 @@ def read_eeglab(path: Path) -> Recording:
 
 
 def _unpacked_bytes(path: Path) -> int:
-    """The size that a MATLAB file declares for its contents, without unpacking them."""
+    """Return the size that a MATLAB file declares for its contents, without unpacking them."""
     import h5py
 
     sizes = [path.stat().st_size]
@@ -184,8 +187,8 @@ def _unpacked_bytes(path: Path) -> int:
     return max(sizes[0], sum(sizes[1:]))
 
 
-def read_edf(path: Path) -> Recording:
-    """European Data Format, plain or plus, and BioSemi's 24-bit form of it."""
+def read_edf(path: Path) -> SourceRecording:
+    """Read European Data Format (EDF or EDF+), or BioSemi's 24-bit form of it (BDF)."""
     with path.open("rb") as file:
         header = file.read(256)
     wide = header.startswith(b"\xffBIOSEMI")
@@ -193,22 +196,22 @@ def read_edf(path: Path) -> Recording:
         raise InputError(f"{path} is {'BDF' if wide else 'EDF'} inside. Give it that extension.")
     raw = (mne.io.read_raw_bdf if wide else mne.io.read_raw_edf)(path, encoding="latin1")
     if header[195:197] == b"+D":
-        return _discontinuous(path, raw, header, 3 if wide else 2)
+        return _read_discontinuous_edf(path, raw, header, 3 if wide else 2)
     recording = from_raw(path, raw)
     recording.marks = [mark._replace(name=_unicode(mark.name)) for mark in recording.marks]
     return recording
 
 
 def _unicode(text: str) -> str:
-    """The standard asks for UTF-8, and many recorders write Latin-1."""
+    """Decode an annotation. The standard asks for UTF-8, but many recorders write Latin-1."""
     try:
         return text.encode("latin1").decode()
     except UnicodeError:
         return text
 
 
-def _discontinuous(path: Path, raw: Any, header: bytes, width: int) -> Recording:
-    """EDF+D, which MNE reads as if it had no pauses, so that later markers miss their samples."""
+def _read_discontinuous_edf(path: Path, raw: Any, header: bytes, width: int) -> SourceRecording:
+    """Read EDF+D. MNE ignores its pauses, which would put later markers on the wrong samples."""
     count, rate = int(header[252:256]), float(raw.info["sfreq"])
     per_record = round(float(header[244:252]) * rate)
     starts: list[float] = []
@@ -243,15 +246,17 @@ def _discontinuous(path: Path, raw: Any, header: bytes, width: int) -> Recording
 
     recording.clock = clock
     places = clock(np.array([onset for onset, _ in texts]) - starts[0]).tolist()
-    recording.marks = [Mark(place, text) for place, (_, text) in zip(places, texts, strict=True)]
+    recording.marks = [
+        SourceMarker(place, text) for place, (_, text) in zip(places, texts, strict=True)
+    ]
     return recording
 
 
 _BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
-def read_brainvision(path: Path) -> Recording:
-    """Read from the header, `path`."""
+def read_brainvision(path: Path) -> SourceRecording:
+    """Read BrainVision's three files from the header `path`, also if they were renamed."""
     text, notes = read_text(path, 4_000_000), list[str]()
 
     def entry(name: str) -> str:
@@ -264,7 +269,7 @@ def read_brainvision(path: Path) -> Recording:
     check_size(path, n_channels, 1, 1)
     if "FREQUENCY" in entry("DataType").upper():
         raise InputError(f"{path} holds spectra, not samples. Import the recording itself.")
-    data = _partner(path, entry("DataFile"), (".eeg", ".dat", ".seg"), notes)
+    data = _companion_file(path, entry("DataFile"), (".eeg", ".dat", ".seg"), notes)
     if data is None:
         raise InputError(
             f"{path} names the data file '{entry('DataFile')}'. Neither that nor "
@@ -286,14 +291,14 @@ def read_brainvision(path: Path) -> Recording:
         notes.append(f"{data.name} is cut short, or does not belong to {path.name}.")
     overrides = {"data_fname": data.absolute(), "marker_fname": False}
     raw = mne.io.read_raw_brainvision(path, eog=(), overrides=overrides)
-    markers = _partner(path, entry("MarkerFile"), (".vmrk", ".amrk"), notes)
+    markers = _companion_file(path, entry("MarkerFile"), (".vmrk", ".amrk"), notes)
     if markers is None:
         notes.append(f"The marker file of {path.name} is missing, so pauses in it are unknown.")
         return from_raw(path, raw)
     listing = read_text(markers)
     check_events(markers, listing.count("\nMk"))
     stamp = re.search(r"(?m)^Mk\d+=New Segment,.*,(\d{20})", listing)
-    # Read apart from the samples: with them, MNE drops the markers past the end.
+    # The markers are read separately, because MNE's Raw drops those past the end of the samples.
     recording = from_raw(path, raw, mne.read_annotations(markers, raw.info["sfreq"]), typed=True)
     with suppress(ValueError):  # some writers put zeros here
         date = datetime.strptime(stamp[1] if stamp else "", "%Y%m%d%H%M%S%f")
@@ -304,8 +309,10 @@ def read_brainvision(path: Path) -> Recording:
     return recording
 
 
-def _partner(header: Path, named: str, suffixes: tuple[str, ...], notes: list[str]) -> Path | None:
-    """The file that the header names or, if that is stale, the one that shares the header's name.
+def _companion_file(
+    header: Path, named: str, suffixes: tuple[str, ...], notes: list[str]
+) -> Path | None:
+    """Find the file that the header names or, if that is missing, one with the header's name.
 
     Only the header's own folder is searched, whatever path it gives.
     """

@@ -8,7 +8,7 @@ from pathlib import Path
 import mne
 
 from sidelong.session.errors import InputError, did_you_mean, listed
-from sidelong.session.importing.recording import Recording
+from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.streams import Channel, parse_xml
@@ -20,13 +20,13 @@ _NOT_EEG = re.compile(
     r"(?i)(e[ck]g|emg|exg|gsr|eda|erg|resp|plet|temp|photo|aux|acc|gyro|battery|packet)"
 )
 _TRIGGER = re.compile(r"(?i)(trig(ger)?s?|status|markers?|stim?( ?\d+)?)")
-_NAME_HEADS = ("name", "names", "label", "labels", "electrode", "site", "new", "channelname")
-_OLD_HEADS = ("number", "no", "nr", "index", "old", "channel", "chan", "ch", "channelnumber")
+_NAME_HEADERS = ("name", "names", "label", "labels", "electrode", "site", "new", "channelname")
+_OLD_NAME_HEADERS = ("number", "no", "nr", "index", "old", "channel", "chan", "ch", "channelnumber")
 _NO_SIGNAL = ("gnd", "ref", "ground", "cms", "drl", "nz", "lpa", "rpa", "fidnz", "fidt9", "fidt10")
 
 
-def name_channels(recording: Recording, montage: str, settings: ChannelSettings) -> None:
-    """Rename and retype the recording's channels in place, and note what is left doubtful."""
+def name_channels(recording: SourceRecording, montage: str, settings: ChannelSettings) -> None:
+    """Rename the recording's channels and set their types, and warn of doubtful names."""
     old = [channel.label for channel in recording.channels]
     new = list(old)
     if montage:
@@ -57,7 +57,7 @@ def name_channels(recording: Recording, montage: str, settings: ChannelSettings)
     bad = [old.index(name) for name in recording.bad_channels if name in old]
     bad += [_find(name, "eeg.bad_channels", new, old) for name in settings.bad_channels]
     recording.bad_channels = [recording.channels[index].label for index in sorted(set(bad))]
-    recording.notes += _doubts(
+    recording.notes += _name_warnings(
         [name for name, kind in zip(new, types, strict=True) if kind == "EEG"]
     )
 
@@ -72,7 +72,7 @@ def _type(name: str, channel: Channel) -> str:
     return "AUX" if _NOT_EEG.match(re.sub(r"(?i)^eeg ", "", name)) else "EEG"
 
 
-def _doubts(names: list[str]) -> list[str]:
+def _name_warnings(names: list[str]) -> list[str]:
     remedy = "Name them with --montage FILE, or analyses that need an electrode will not find it."
     if {"A3", "A4", "A5"} <= set(names):
         return [
@@ -92,8 +92,8 @@ def _find(name: str, setting: str, *spellings: list[str]) -> int:
     raise InputError(f"{setting} names '{name}', which the recording does not have.{hint}")
 
 
-def _from_montage(montage: str, recording: Recording) -> dict[int, str]:
-    """New names by the channels' indices."""
+def _from_montage(montage: str, recording: SourceRecording) -> dict[int, str]:
+    """Return the montage's new name for each channel, by the channel's index."""
     labels = [channel.label for channel in recording.channels]
     pairs = read_montage(montage)
     if not pairs or all(_NUMBERED.fullmatch(name) for _, name in pairs):
@@ -132,7 +132,10 @@ def _from_montage(montage: str, recording: Recording) -> dict[int, str]:
 
 
 def read_montage(montage: str) -> list[tuple[str, str]]:
-    """Each channel's number or old name (empty where only the order tells), and its name."""
+    """Return each channel's number or old name, and its new name.
+
+    The first is "" if the montage only gives the names in order.
+    """
     path = Path(montage)
     if not path.exists() and montage in mne.channels.get_builtin_montages():
         return [("", name) for name in mne.channels.make_standard_montage(montage).ch_names]
@@ -150,18 +153,22 @@ def read_montage(montage: str) -> list[tuple[str, str]]:
 
 
 def _from_table(path: Path) -> list[tuple[str, str]]:
-    heads = {*_NAME_HEADS, *_OLD_HEADS}
+    heads = {*_NAME_HEADERS, *_OLD_NAME_HEADERS}
     sheet = read_sheet(path, lambda cells: len(heads & set(map(key, cells))))
     rows = [(number, cells) for number, cells in sheet.rows if not cells[0].startswith("#")]
     if all(len(cells) == 1 and " " in cells[0] for _, cells in rows):
         rows = [(number, cells[0].split()) for number, cells in rows]
     for at, (_, cells) in enumerate(rows):
         if heads & set(keys := list(map(key, cells))):
-            columns = [keys.index(head) for head in (*_NAME_HEADS, *_OLD_HEADS) if head in keys]
+            columns = [
+                keys.index(head) for head in (*_NAME_HEADERS, *_OLD_NAME_HEADERS) if head in keys
+            ]
             name = columns[0]
-            if keys[name] in _OLD_HEADS and len(keys) == 2:
+            if keys[name] in _OLD_NAME_HEADERS and len(keys) == 2:
                 name = 1 - name
-            old = next((i for i, head in enumerate(keys) if i != name and head in _OLD_HEADS), None)
+            old = next(
+                (i for i, head in enumerate(keys) if i != name and head in _OLD_NAME_HEADERS), None
+            )
             old = 1 - name if len(keys) == 2 else old
             rows = [row for row in rows[at + 1 :] if row[1] != cells]
             break

@@ -1,4 +1,7 @@
-"""Where each row of a trial table is in the recording. What looks wrong is refused, not guessed."""
+"""Finding each trial in the recording: from a trial table, or from the design's `[markers]`.
+
+An onset that looks wrong is refused, not guessed.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,21 +14,27 @@ from sidelong.session.arrays import Floats
 from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean, listed
-from sidelong.session.importing.recording import MAX_EVENTS, TIME_ZERO, Mark, Recording
+from sidelong.session.importing.recording import (
+    MAX_EVENTS,
+    TIME_ZERO,
+    SourceMarker,
+    SourceRecording,
+)
 from sidelong.session.importing.settings import TableSettings
 from sidelong.session.importing.trial_table import HZ, TrialTable
 from sidelong.session.lab_markers.trials import find_trials
 from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 100.0
-"""A longer duration or cue time is taken for another unit, unless the next trial leaves room."""
-_LONGEST_SHOWN = 120
+"""A longer duration or cue time is taken to be in the wrong unit, unless the next trial is
+later."""
+_MAX_QUOTED_CHARS = 120
 
 
-def trigger_marks(recording: Recording, mask: int) -> list[Mark]:
-    """A marker wherever a trigger channel changes to a code, also straight from another code."""
+def trigger_marks(recording: SourceRecording, mask: int) -> list[SourceMarker]:
+    """Return a marker wherever a trigger channel changes to a code, also from another code."""
     kinds = ("trigger", "markers", "marker", "trg", "stim")
-    marks: list[Mark] = []
+    marks: list[SourceMarker] = []
     columns = [
         index
         for index, channel in enumerate(recording.channels)
@@ -33,9 +42,8 @@ def trigger_marks(recording: Recording, mask: int) -> list[Mark]:
     ]
     last = None
     for places, block in recording.placed_blocks() if columns else ():
-        values = np.rint(np.clip(np.nan_to_num(block[:, columns]), -(2**31), 2**31)).astype(
-            np.int64
-        )
+        finite = np.clip(np.nan_to_num(block[:, columns]), -(2**31), 2**31)
+        values = np.rint(finite).astype(np.int64)
         codes = np.where(values == -1, 0, values & mask)  # the actiCHamp's -1 means unchanged
         # A code that is there from the first sample is the port's resting state, unless it ends.
         resting = np.where((codes[:64] == codes[0]).all(axis=0), codes[0], 0)
@@ -47,7 +55,9 @@ def trigger_marks(recording: Recording, mask: int) -> list[Mark]:
                 f"{MAX_EVENTS:,}. If it holds no codes, list it in eeg.aux_channels."
             )
         marks += [
-            Mark(float(places[row]), str(codes[row, i]), recording.channels[columns[i]].label)
+            SourceMarker(
+                float(places[row]), str(codes[row, i]), recording.channels[columns[i]].label
+            )
             for row, i in zip(rows, which, strict=True)
         ]
         last = codes[-1]
@@ -55,13 +65,13 @@ def trigger_marks(recording: Recording, mask: int) -> list[Mark]:
 
 
 def code_of(name: str) -> str:
-    """The number in a marker such as `S  1` or `s10`; empty if it is not of that kind."""
+    """Return the number in a marker such as `S  1` or `s10`, or "" if it is not of that kind."""
     found = re.fullmatch(r"[A-Za-z]?\s*0*(\d{1,9})", name.strip())
     return found[1] if found else ""
 
 
-def find_marks(marks: Sequence[Mark], wanted: str) -> list[Mark]:
-    """The markers that a name means: the exact ones if there are any, else ever looser matches."""
+def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]:
+    """Return the markers with this name. If none has it exactly, try ever looser matches."""
 
     def squashed(text: str) -> str:
         return "".join(text.casefold().split())
@@ -82,13 +92,13 @@ def find_marks(marks: Sequence[Mark], wanted: str) -> list[Mark]:
     return []
 
 
-def tally(marks: Sequence[Mark]) -> str:
-    """The commonest markers with their counts, for a message.
+def count_markers(marks: Sequence[SourceMarker]) -> str:
+    """List the commonest markers with their counts, for a message.
 
-    Of long ones that differ only in their numbers, as JSON does, the first stands for all.
+    Long markers that differ only in their numbers, as JSON does, are counted together.
     """
     kinds: dict[str, list[str]] = {}
-    for text in (mark.text[:_LONGEST_SHOWN] for mark in marks):
+    for text in (mark.text[:_MAX_QUOTED_CHARS] for mark in marks):
         kind = text if len(text) <= 40 else re.sub(r"[\d.]+", "", text)[:60]
         kinds.setdefault(kind, []).append(text)
     commonest = sorted(kinds.values(), key=len, reverse=True)
@@ -96,9 +106,9 @@ def tally(marks: Sequence[Mark]) -> str:
 
 
 def place_trials(
-    table: TrialTable, recording: Recording, markers: Sequence[str], settings: TableSettings
+    table: TrialTable, recording: SourceRecording, markers: Sequence[str], settings: TableSettings
 ) -> pd.DataFrame:
-    """The rows with every time in seconds, and `onset` on the session's time axis."""
+    """Return the rows with every time in seconds, and `onset` on the session's time axis."""
     rows, rate, stretches = table.rows.copy(), recording.rate_hz, recording.stretches
     for name, unit in table.units.items():
         if name in rows and unit != "s":
@@ -109,14 +119,18 @@ def place_trials(
             raise InputError(
                 f"{table.source.path} has no column 'onset'.{hint} Name it with --set "
                 "columns.onset=YOUR_NAME, or take onsets from a marker with --marker NAME. The "
-                f"recording's markers: {tally(recording.marks)}."
+                f"recording's markers: {count_markers(recording.marks)}."
             )
         markers = [TIME_ZERO]
-    places = _by_marker(table, recording, markers) if markers else _by_onset(table, rows, recording)
+    places = (
+        _places_by_marker(table, recording, markers)
+        if markers
+        else _places_by_onset(table, rows, recording)
+    )
     outside = (stretches.holding(places) < 0) & (rows["outcome"] == Outcome.COMPLETED).to_numpy()
     past = outside & ((places < 0) | (places >= stretches.end - 0.5))
     if past.all() or (past.any() and not markers and settings.outside == "refuse"):
-        raise _outside(table, rows, recording, int(past.argmax()), bool(markers))
+        raise _outside_error(table, rows, recording, int(past.argmax()), bool(markers))
     if outside.any():
         rows.loc[outside, "outcome"] = Outcome.FAULT.value
         table.notes.append(
@@ -128,20 +142,22 @@ def place_trials(
         rows["source_onset"] = rows["onset"]
     rows["onset"] = onsets
     if table.columns.design:
-        _complete(table, rows, table.columns.design)
+        _complete_times(table, rows, table.columns.design)
     _check_times(table, rows[rows["outcome"] == Outcome.COMPLETED], recording)
     return rows
 
 
-def _by_marker(table: TrialTable, recording: Recording, markers: Sequence[str]) -> Floats:
-    chosen: dict[int, Mark] = {}
+def _places_by_marker(
+    table: TrialTable, recording: SourceRecording, markers: Sequence[str]
+) -> Floats:
+    chosen: dict[int, SourceMarker] = {}
     for given in markers:
         for name in [given] if find_marks(recording.marks, given) else given.split(","):
             if not (found := find_marks(recording.marks, name.strip())):
                 hint = did_you_mean(name, {mark.name for mark in recording.marks[:10_000]})
                 raise InputError(
                     f"{recording.path} has no marker '{name}'.{hint} Its markers: "
-                    f"{tally(recording.marks)}."
+                    f"{count_markers(recording.marks)}."
                 )
             chosen |= {id(mark): mark for mark in found}
     places = np.sort([mark.place for mark in chosen.values()])
@@ -153,17 +169,16 @@ def _by_marker(table: TrialTable, recording: Recording, markers: Sequence[str]) 
     raise InputError(
         f"The marker {' or '.join(map(repr, markers))} occurs {len(places)} times{late}, but "
         f"{table.source.path} has {len(table.rows)} rows. Give the table one row for each, "
-        f"practice and repeats too, or choose another marker: {tally(recording.marks)}."
+        f"practice and repeats too, or choose another marker: {count_markers(recording.marks)}."
     )
 
 
-def _by_onset(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> Floats:
+def _places_by_onset(table: TrialTable, rows: pd.DataFrame, recording: SourceRecording) -> Floats:
     completed = rows["outcome"] == Outcome.COMPLETED
-    for row in rows.index[completed & rows["onset"].isna()][:1]:
-        raise table.source.refusal(row, "onset", "but each trial needs it. Fill it in.")
-    for row in rows.index[completed & rows["onset"].duplicated()][:1]:
-        raise table.source.refusal(row, "onset", "as in an earlier row. Remove or correct one.")
-    if _look_counted(rows["onset"]):
+    empty, repeated = completed & rows["onset"].isna(), completed & rows["onset"].duplicated()
+    table.source.refuse(empty, "onset", "but each trial needs it. Fill it in.")
+    table.source.refuse(repeated, "onset", "as in an earlier row. Remove or correct one.")
+    if _look_like_counts(rows["onset"]):
         table.notes.append(
             "The onsets are whole numbers, minutes apart as seconds. If they are milliseconds or "
             "samples, import again with --set table.onset_unit=ms or samples."
@@ -181,14 +196,14 @@ def _by_onset(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> Fl
     return places
 
 
-def _look_counted(onsets: pd.Series) -> bool:
-    """Whole numbers, further apart than trials are in seconds."""
+def _look_like_counts(onsets: pd.Series) -> bool:
+    """Return whether the onsets are whole numbers, too far apart to be seconds."""
     onsets = onsets.dropna().sort_values()
     return bool((onsets % 1 == 0).all() and onsets.diff().median() > 2 * LONGEST_TRIAL_S)
 
 
-def _outside(
-    table: TrialTable, rows: pd.DataFrame, recording: Recording, first: int, by_marker: bool
+def _outside_error(
+    table: TrialTable, rows: pd.DataFrame, recording: SourceRecording, first: int, by_marker: bool
 ) -> InputError:
     length_s = recording.stretches.lengths.sum() / recording.rate_hz
     if by_marker:
@@ -197,7 +212,7 @@ def _outside(
             "were cut short. Copy the recording again."
         )
     onsets = rows["onset"]
-    suspect = onsets.min() >= 0 and (onsets.max() > 3 * length_s or _look_counted(onsets))
+    suspect = onsets.min() >= 0 and (onsets.max() > 3 * length_s or _look_like_counts(onsets))
     units = (("ms", "milliseconds", 1000), ("samples", "samples", recording.rate_hz))
     fitting = [
         (unit, words)
@@ -218,8 +233,8 @@ def _outside(
     )
 
 
-def _complete(table: TrialTable, rows: pd.DataFrame, design: Design) -> None:
-    """Give each trial its duration, and see that a change of target has its time."""
+def _complete_times(table: TrialTable, rows: pd.DataFrame, design: Design) -> None:
+    """Give each trial its duration, and check that each change of target has its time."""
     times = rows.reindex(columns=["duration", "cue_time"]).astype(float)
     rows["duration"] = times["duration"].fillna(design.duration_s or np.nan)
     completed = rows["outcome"] == Outcome.COMPLETED
@@ -237,27 +252,20 @@ def _complete(table: TrialTable, rows: pd.DataFrame, design: Design) -> None:
         )
     if "target_before" in rows:
         moves = rows["target_before"].notna() & (rows["target_before"] != rows["target"])
-        for row in rows.index[completed & moves & ~(times["cue_time"] >= 0)][:1]:
-            raise table.source.refusal(
-                row, "target_before", "so the trial needs a cue_time after its onset. Fill it in."
-            )
+        why = "so the trial needs a cue_time after its onset. Fill it in."
+        table.source.refuse(completed & moves & ~(times["cue_time"] >= 0), "target_before", why)
 
 
-def _check_times(table: TrialTable, rows: pd.DataFrame, recording: Recording) -> None:
+def _check_times(table: TrialTable, rows: pd.DataFrame, recording: SourceRecording) -> None:
     rows = rows.sort_values("onset")
-    room = (
-        rows["onset"]
-        .diff()
-        .shift(-1)
-        .fillna(recording.stretches.end / recording.rate_hz - rows["onset"])
-    )
+    end_s = recording.stretches.end / recording.rate_hz
+    room = rows["onset"].diff().shift(-1).fillna(end_s - rows["onset"])
     for name in (name for name in ("duration", "cue_time") if name in table.units and name in rows):
         if rows[name].dtype.kind not in "if":
             continue
-        too_long = rows[name].abs() > np.maximum(room, LONGEST_TRIAL_S)
-        for row in rows.index[too_long][:1] if name in table.source.cells else ():
-            raise table.source.refusal(
-                row,
+        if name in table.source.cells:
+            table.source.refuse(
+                rows[name].abs() > np.maximum(room, LONGEST_TRIAL_S),
                 name,
                 "which is too long for seconds from the trial's onset. If it is in milliseconds or "
                 "samples, --set table.time_unit=ms or samples.",
@@ -269,22 +277,23 @@ def _check_times(table: TrialTable, rows: pd.DataFrame, recording: Recording) ->
             )
     for name in (name for name in rows if table.columns.units.get(name) == HZ):
         too_fast = pd.to_numeric(rows[name], errors="coerce") >= recording.rate_hz / 2
-        for row in rows.index[too_fast][:1]:
-            raise table.source.refusal(
-                row, name, f"which a recording at {recording.rate_hz:g} Hz cannot hold. Correct it."
-            )
+        why = f"which a recording at {recording.rate_hz:g} Hz cannot hold. Correct it."
+        table.source.refuse(too_fast, name, why)
 
 
-def rows_from_markers(recording: Recording, design: Design) -> pd.DataFrame:
-    """One row for each trial, on the session's time axis. Warnings go to the recording's notes."""
-    marks, rate = _chosen(recording, design.markers), recording.rate_hz
+def rows_from_markers(recording: SourceRecording, design: Design) -> pd.DataFrame:
+    """Return a row for each trial that the design's `[markers]` find in a recording.
+
+    Onsets are on the session's time axis. Warnings are added to the recording's notes.
+    """
+    marks, rate = _markers_of_source(recording, design.markers), recording.rate_hz
     found, warnings = find_trials(design, ((mark.place / rate, mark.text) for mark in marks))
     rows = pd.DataFrame(found, range(1, len(found) + 1))
     if not found or not (completed := rows["outcome"] == Outcome.COMPLETED).any():
         faults = f" whole: each has {listed(rows['fault'].unique())}" if found else ""
         raise InputError(
             f"The design's [markers] find no trial in {recording.path}{faults}. Change the "
-            f"patterns to fit its markers: {tally(marks)}."
+            f"patterns to fit its markers: {count_markers(marks)}."
         )
     outside = completed & (recording.stretches.holding(rows["onset"].to_numpy(float) * rate) < 0)
     if outside.any():
@@ -304,8 +313,8 @@ def rows_from_markers(recording: Recording, design: Design) -> pd.DataFrame:
     return rows if faults.notna().any() else rows.drop(columns="fault")
 
 
-def _chosen(recording: Recording, markers: MarkerMap) -> list[Mark]:
-    """Those of the stream or channel that the design names.
+def _markers_of_source(recording: SourceRecording, markers: MarkerMap) -> list[SourceMarker]:
+    """Return the markers of the stream or channel that the design names.
 
     Only an XDF file keeps streams apart. So a design that was written for `listen` also fits the
     file that the amplifier's own program saved.

@@ -1,4 +1,8 @@
-"""What every reader returns: a recording that is read a block at a time."""
+"""What every reader of a file format returns: a recording that is read a block at a time.
+
+A *row* is a sample's index in the file. A *place* is its index on the session's time axis, which
+also has room for pauses and lost samples.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -18,38 +22,38 @@ from sidelong.session.storage.streams import MAX_CHANNELS, Channel
 
 MAX_FILE_BYTES = 200_000_000_000
 MAX_LOADED_BYTES = 4_000_000_000
-"""For formats whose readers hold everything in memory."""
+"""The limit for formats whose readers hold everything in memory."""
 MAX_SAMPLES = 400_000_000
 MAX_RATE_HZ = 200_000
 MAX_EVENTS = 1_000_000
 
 PAUSE_S = 1.0
-"""The gap that stands for a pause, or between two epochs, on the session's time axis."""
+"""The length of the gap for a pause, or between two epochs, on the session's time axis."""
 TIME_ZERO = "Time 0"
-"""The marker at each epoch's zero."""
+"""The name of the marker at each epoch's time zero."""
 MICROVOLTS = "microvolts"
 
 
-class Mark(NamedTuple):
+class SourceMarker(NamedTuple):
     """One of the recording's own markers."""
 
     place: float
-    """In samples on the session's time axis."""
+    """The marker's time, in samples on the session's time axis."""
     name: str
     kind: str = ""
-    """BrainVision's marker type, or the stream or channel that it came from."""
+    """BrainVision's marker type, or the stream or channel that the marker came from."""
     further: tuple[str, ...] = ()
-    """The other channels of its stream."""
+    """The values of the other channels of the marker's stream."""
 
     @property
     def text(self) -> str:
-        """With all its channels, as a design's `[markers]` read it."""
+        """The marker with all its channels, as the patterns of a design's `[markers]` read it."""
         return marker_text((self.name, *self.further))
 
 
 @dataclass(frozen=True)
 class Stretches:
-    """The runs of samples with nothing missing: where they are in the file and in the session."""
+    """The unbroken stretches of samples: each one's first row, its first place and its length."""
 
     rows: Ints
     places: Ints
@@ -63,7 +67,8 @@ class Stretches:
         pauses: Iterable[int] = (),
         skipped: Sequence[tuple[int, int]] = (),
     ) -> "Stretches":
-        """A gap goes in before each row of `pauses`; `skipped` ranges of rows become gaps."""
+        """Put a gap before each row of `pauses`, and turn the `skipped` ranges of rows into
+        gaps."""
         paused = np.unique([row for row in pauses if 0 < row < n_samples]).astype(np.int64)
         starts, stops = np.sort(np.clip(np.reshape(skipped, (-1, 2)), 0, n_samples), axis=0).T
         edges = np.unique(np.concatenate([[0, n_samples], paused, starts, stops])).astype(np.int64)
@@ -80,37 +85,38 @@ class Stretches:
         return int(self.places[-1] + self.lengths[-1])
 
     def place_of(self, rows: Array) -> Floats:
-        """Where rows of the file, whole or not, are on the session's time axis."""
-        owner = _owner(self.rows, rows + 0.5)
-        before_next = np.append(self.places[1:] - 1, np.inf)[owner]  # a long gap is shortened
-        return np.asarray(np.minimum(rows + (self.places - self.rows)[owner], before_next), float)
+        """Return the places of rows of the file, which may be fractional."""
+        stretch = _stretch_index(self.rows, rows + 0.5)
+        before_next = np.append(self.places[1:] - 1, np.inf)[stretch]  # a long gap is shortened
+        return np.asarray(np.minimum(rows + (self.places - self.rows)[stretch], before_next), float)
 
     def holding(self, places: Array) -> Ints:
-        """The stretch that each place is in; -1 if its nearest sample was not recorded."""
-        owner = _owner(self.places, places + 0.5)
-        within = places + 0.5 - self.places[owner]
-        return np.where((within >= 0) & (within < self.lengths[owner]), owner, -1)
+        """Return the stretch that each place is in, or -1 where nothing was recorded."""
+        stretch = _stretch_index(self.places, places + 0.5)
+        within = places + 0.5 - self.places[stretch]
+        return np.where((within >= 0) & (within < self.lengths[stretch]), stretch, -1)
 
 
-def _owner(starts: Ints, points: Array) -> Ints:
+def _stretch_index(starts: Ints, points: Array) -> Ints:
+    """Return the index of the last start that is not after each point."""
     return np.maximum(np.searchsorted(starts, points, side="right") - 1, 0)
 
 
 @dataclass
-class Recording:
-    """Samples, markers and what else the file says."""
+class SourceRecording:
+    """The samples and markers of a file, and whatever else the file states."""
 
     path: Path
     channels: list[Channel]
-    """With the units that `blocks` are in."""
+    """The channels, with the units that `blocks` are in."""
     rate_hz: float
     blocks: Callable[[], Iterator[Array]]
-    """Every row of the file, in (samples, channels) pieces."""
+    """A function that yields every row of the file, in (samples, channels) pieces."""
     stretches: Stretches
-    marks: list[Mark] = field(default_factory=list)
-    """Also those past the end."""
+    marks: list[SourceMarker] = field(default_factory=list)
+    """The recording's own markers, including any past its end."""
     clock: Callable[[Floats], Floats] | None = None
-    """From seconds after the first sample to places, if the samples have time stamps."""
+    """If the samples have time stamps: a function from seconds after the first sample to places."""
     bad_channels: list[str] = field(default_factory=list)
     date: datetime | None = None
     reference: str = ""
@@ -118,6 +124,7 @@ class Recording:
     metadata: pd.DataFrame | None = None
     """The trial table that came with the epochs."""
     notes: list[str] = field(default_factory=list)
+    """Warnings for the user."""
 
     def __post_init__(self) -> None:
         check_size(self.path, len(self.channels), self.rate_hz, int(self.stretches.lengths.sum()))
@@ -125,20 +132,20 @@ class Recording:
         check_events(self.path, len(self.marks))
 
     def place_at(self, seconds: Floats) -> Floats:
-        """Where times that count from the file's first sample are on the session's time axis."""
+        """Return the places of times that count from the file's first sample."""
         if self.clock:
             return self.clock(seconds)
         return self.stretches.place_of(seconds * self.rate_hz)
 
     def placed_blocks(self) -> Iterator[tuple[Ints, Array]]:
-        """The places and values of the samples that are kept."""
+        """Yield the places and the values of the samples that are not skipped."""
         row, stretches = 0, self.stretches
         for block in self.blocks():
             rows = np.arange(row, row := row + len(block))
-            owner = _owner(stretches.rows, rows)
-            within = rows - stretches.rows[owner]
-            kept = (within >= 0) & (within < stretches.lengths[owner])
-            places = stretches.places[owner] + within
+            stretch = _stretch_index(stretches.rows, rows)
+            within = rows - stretches.rows[stretch]
+            kept = (within >= 0) & (within < stretches.lengths[stretch])
+            places = stretches.places[stretch] + within
             if kept.any():
                 yield (places, block) if kept.all() else (places[kept], block[kept])
 
@@ -174,5 +181,5 @@ def check_loadable(path: Path, n_bytes: int) -> None:
 
 
 def spans(n_samples: int, n_channels: int) -> Iterable[tuple[int, int]]:
-    """Ranges of rows that hold about a million values each."""
+    """Return ranges of rows that hold about a million values each."""
     return pairwise([*range(0, n_samples, max(1, 2**20 // n_channels)), n_samples])

@@ -1,4 +1,4 @@
-"""Copies a recording's samples into a session, and judges their scale on the way."""
+"""Copying a recording's samples into a session, and checking their scale and mains frequency."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,27 +8,28 @@ import numpy as np
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import InputError
-from sidelong.session.importing.recording import MICROVOLTS, Recording
+from sidelong.session.importing.recording import MICROVOLTS, SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.channels import EegLayout
 from sidelong.session.storage.runs import EXACT_STAMPS
 from sidelong.session.storage.streams import StreamSpec
 
 PLAUSIBLE_UV = (0.1, 1000.0)
-"""The standard deviation that a typical second of a typical scalp channel can have."""
+"""The range of standard deviations that a typical second of scalp EEG can have."""
 _CHUNK_VALUES = 2**16
 """Analyses read a session's samples a chunk at a time, so chunks stay short."""
-_JUDGED_S = 2000
+_MAX_MEASURED_S = 2000
+"""At most about this many seconds, spread over the recording, are measured."""
 
 
 @dataclass
-class Conversion:
-    """The stream that a recording becomes: float32, with voltages in µV."""
+class EegConverter:
+    """Converts a recording to a session's EEG stream: float32, with voltages in µV."""
 
-    recording: Recording
+    recording: SourceRecording
     settings: ChannelSettings
-    _spreads: list[float] = field(default_factory=list)
-    _mains: dict[float, float] = field(default_factory=lambda: {50.0: 0.0, 60.0: 0.0})
+    _deviations_uv: list[float] = field(default_factory=list)
+    _hum: dict[float, float] = field(default_factory=lambda: {50.0: 0.0, 60.0: 0.0})
 
     def __post_init__(self) -> None:
         recording, scale = self.recording, self.settings.scale
@@ -53,21 +54,21 @@ class Conversion:
         self._eeg = layout.columns(layout.named("eeg"))
 
     def chunks(self) -> Iterator[tuple[Floats, Array]]:
-        """Times and values, ready to be written."""
+        """Yield times and (samples, channels) values, ready to be written."""
         rate, step = self.recording.rate_hz, max(1, _CHUNK_VALUES // len(self._scales))
         second, due = max(8, round(rate)), 0
-        stride = max(second, self.recording.stretches.end // _JUDGED_S)
+        stride = max(second, self.recording.stretches.end // _MAX_MEASURED_S)
         scaled = (self._scales != 1).any()
-        for places, block in self._gathered(max(step, second)):
+        for places, block in self._long_blocks(max(step, second)):
             block = block * self._scales if scaled else block
             if places[-1] >= due:
-                self._judge(block[:second, self._eeg])
+                self._measure(block[:second, self._eeg])
                 due = places[0] + stride
             for start in range(0, len(places), step):
                 yield places[start : start + step] / rate, block[start : start + step]
 
-    def _gathered(self, least: int) -> Iterator[tuple[Array, Array]]:
-        """Blocks of at least `least` rows, where a file's own are shorter."""
+    def _long_blocks(self, least: int) -> Iterator[tuple[Array, Array]]:
+        """Yield blocks of at least `least` rows, joining the file's own if they are shorter."""
         waiting, count = [], 0
         for pair in self.recording.placed_blocks():
             waiting.append(pair)
@@ -77,38 +78,40 @@ class Conversion:
         if waiting:
             yield _joined(waiting)
 
-    def _judge(self, block: Array) -> None:
+    def _measure(self, block: Array) -> None:
+        """Measure the standard deviation and the mains hum in one second of EEG."""
         block = block[:, np.isfinite(block).all(axis=0)].astype(float)
         if len(block) < 8 or not block.size:
             return
         times = np.arange(len(block)) / self.recording.rate_hz
         block -= np.vander(times, 2) @ np.polyfit(times, block, 1)
         if len(live := block.std(axis=0)[np.ptp(np.diff(block, axis=0), axis=0) > 1e-12]):
-            self._spreads.append(float(np.median(live)))
-        for hz in self._mains:
+            self._deviations_uv.append(float(np.median(live)))
+        for hz in self._hum:
             wave = np.hanning(len(block)) * np.exp(2j * np.pi * hz * times)
-            self._mains[hz] += float(np.median(np.abs(wave @ block)))
+            self._hum[hz] += float(np.median(np.abs(wave @ block)))
 
     @property
     def bad_channels(self) -> list[str]:
-        """By the labels that the session will give them."""
+        """The bad channels, by the labels that they will have in the session."""
         pairs = zip(self.recording.channels, self.layout.labels, strict=True)
         return [label for channel, label in pairs if channel.label in self.recording.bad_channels]
 
     @property
     def mains_hz(self) -> float | None:
-        """As set, as stated, or else the one that stands out, once `chunks` has run."""
-        weaker, stronger = sorted(self._mains, key=self._mains.__getitem__)
-        clear = self.recording.rate_hz > 120 and self._mains[stronger] > 3 * self._mains[weaker]
+        """The setting, else the file's value, else the stronger hum. Valid after `chunks` has
+        run."""
+        weaker, stronger = sorted(self._hum, key=self._hum.__getitem__)
+        clear = self.recording.rate_hz > 120 and self._hum[stronger] > 3 * self._hum[weaker]
         return self.settings.mains_hz or self.recording.mains_hz or (stronger if clear else None)
 
-    def doubts(self) -> list[str]:
-        """What the samples' size says about their unit, once `chunks` has run."""
+    def scale_warnings(self) -> list[str]:
+        """Return warnings if the samples' size does not fit their unit. Call it after `chunks`."""
         if not self._eeg:
             return ["No channel of this recording is EEG."]
-        if not self._spreads:
+        if not self._deviations_uv:
             return ["The EEG is flat, missing or too short to judge."]
-        spread = float(np.median(self._spreads))
+        spread = float(np.median(self._deviations_uv))
         if PLAUSIBLE_UV[0] <= spread <= PLAUSIBLE_UV[1]:
             return []
         factor = 1000.0 ** round(np.log10(10 / spread) / 3)

@@ -10,31 +10,33 @@ Positive = Annotated[float, Field(gt=0, le=1000)]
 
 
 class TableSettings(Settings):
-    """The trial table."""
+    """How the trial table is read."""
 
     onset_unit: Literal["s", "ms", "samples"] = "s"
-    """The unit of `onset`. Samples count from 0."""
+    """The unit of the column `onset`. Samples count from 0."""
     time_unit: Literal["s", "ms", "samples"] = "s"
-    """The unit of `duration` and `cue_time`."""
+    """The unit of the columns `duration` and `cue_time`."""
     outside: Literal["refuse", "skip"] = "refuse"
-    """What to do with rows whose onset is outside the recording."""
+    """What happens if some onsets lie outside the recording: `refuse` stops the import, and `skip`
+    keeps the other rows."""
     decimal: Literal["auto", "point", "comma"] = "auto"
-    """The decimal mark, where numbers such as 1,234 leave it open."""
+    """The decimal mark, where numbers such as 1,234 could be read either way."""
     encoding: str = ""
     """The code page of a file that is not Unicode, such as cp1250."""
     sheet: str = ""
-    """The worksheet, where several could be meant."""
+    """The worksheet of an Excel file, where several could be meant."""
 
 
 class ChannelSettings(Settings):
-    """The EEG."""
+    """How the EEG is read."""
 
     stream: str = ""
-    """In an XDF file with several: the EEG stream's name or number; `*` matches any text."""
+    """In an XDF file with several streams: the EEG stream's name or number. `*` matches any
+    text."""
     scale: float = Field(1.0, gt=0)
-    """Multiplies the voltages, where the file states their unit wrongly."""
+    """A factor on the voltages, where the file states their unit wrongly."""
     sampling_hz: float | None = Field(None, gt=0)
-    """The true rate, where an XDF or CSV file states it wrongly or not at all."""
+    """The true sampling rate in Hz, where an XDF or CSV file states it wrongly or not at all."""
     rename: dict[str, str] = Field(default_factory=dict)
     """New names for channels, by their names in the file."""
     eog_channels: tuple[str, ...] = ()
@@ -48,77 +50,93 @@ class ChannelSettings(Settings):
     trigger_mask: int = Field(0xFFFF, gt=0, lt=2**31)
     """The bits of the trigger channel that hold the code."""
     reference: str = ""
-    """What the recording is referenced to. BIDS asks for it."""
+    """What the recording is referenced to, which BIDS asks for. By default it is the file's, or
+    unknown."""
     mains_hz: float | None = Field(None, gt=0)
-    """The mains frequency. Without it: what the file states, else 50 or 60 Hz if one stands out."""
+    """The mains frequency in Hz. By default it is the file's, or else 50 or 60 if one stands out in
+    the EEG."""
 
 
-class GazeSettings(Settings):
-    """The eye tracker's file."""
+class GazeFileSettings(Settings):
+    """How the eye tracker's file is read and aligned with the EEG."""
 
     message: str = ""
     """The tracker's message at each trial's onset, where it shares no triggers with the EEG."""
     eye: Literal["both", "left", "right"] = "both"
-    """Of a binocular file. `both` is their mean, and is lost when either is."""
+    """Which eye of a binocular file is used. `both` is their mean, which is lost when either eye
+    is."""
     tolerance_ms: float = Field(10.0, gt=0)
-    """How far a shared event may be from where the others put it."""
+    """How many ms an event that both files have may lie from where the other events predict it."""
 
 
 class ScreenSettings(Settings):
-    """The participant's screen, for turning gaze into degrees."""
+    """The participant's screen, for turning gaze into degrees. By default the tracker's values are
+    used."""
 
     width_cm: float | None = Field(None, gt=0)
-    """Width of the picture."""
+    """The width of the screen's picture, in cm."""
     distance_cm: float | None = Field(None, gt=0)
-    """From the eye to the centre of the screen."""
+    """The distance from the eye to the centre of the screen, in cm."""
     size_px: tuple[int, int] | None = None
-    """Width and height, where the tracker's file does not state them."""
+    """The screen's width and height in pixels, where the tracker's file does not state them."""
 
 
 class ShownSettings(Settings):
-    """What a study of a paper's task showed, under the names of that task's protocol."""
+    """What a recording of a paper's task showed, under the names of that task's protocol. A value
+    that neither these nor the table give is taken from the paper."""
 
     duration_s: float | None = Field(None, gt=0, le=600)
-    """How long the stimuli lasted, where the table has no `duration`. For any design."""
+    """For any design: how many seconds the stimuli lasted, where the table has no `duration`. In
+    `shift` the paper's value is 3."""
     fixation_deg: tuple[float, float] | None = None
-    """Where the eyes stayed. For `shift`, and for a lab's own design."""
+    """For `shift` and a lab's own design: where the eyes stayed, in degrees from the screen's
+    centre. In `shift` the paper's value is [0, -2]."""
     reversal_hz: Positive | None = None
-    """In `shift`: the gratings' reversals a second."""
+    """In `shift`: the gratings' reversals a second. By default from the column `left_hz`,
+    `right_hz` or `reversal_hz`, or else 40."""
     cue_s: tuple[Positive, Positive] | None = None
-    """In `shift`: the earliest and the latest cue, from the onset."""
+    """In `shift`: the earliest and the latest cue, in seconds from the onset. By default the range
+    of `cue_time`, or else [1.3, 1.7]."""
     grating_x_deg: Positive | None = None
-    """In `shift`: how far each grating's centre was to the side of the screen's."""
+    """In `shift`: how many degrees each grating's centre was to the side of the screen's centre.
+    The paper's value is 6."""
     grating_y_deg: float | None = None
-    """In `shift`: how far it was above."""
+    """In `shift`: how many degrees the gratings' centres were above the screen's centre. The
+    paper's value is 2."""
     frequencies_hz: tuple[Positive, ...] | None = Field(None, min_length=1, max_length=256)
-    """In `tagging`: the left and the right flicker, or those that `attended_hz` chooses from."""
+    """In `tagging`: the left and the right frequency in Hz, or all those that `attended_hz` chooses
+    from. By default from the table, or else [21, 28]."""
     postcue_s: Positive | None = None
-    """In `tagging`: how long the flicker went on after the cue."""
+    """In `tagging`: how many seconds the flicker went on after the cue. By default `duration` less
+    `cue_time`, or else 3."""
     symbol_hz: Positive | None = None
-    """In `tagging`: symbols a second in the central stream."""
+    """In `tagging`: the symbols a second in the central stream. The paper's value is 5."""
     step_hz: Positive | None = None
-    """In `tagging`: how often another ring turned yellow."""
+    """In `tagging`: how often a second another ring turned yellow. The paper's value is 7."""
     positions: int | None = Field(None, ge=2, le=256)
-    """In `gain`: the places, equally spaced around fixation from the right."""
+    """In `gain`: the number of places, equally spaced around fixation from the right. By default
+    from the spacing of `position`, or else 8."""
     bullseye_s: Positive | None = None
-    """In `gain`: how long a bullseye showed."""
+    """In `gain`: how many seconds a bullseye was shown. By default `duration`, or else 0.1."""
     eccentricity_deg: Positive | None = None
-    """In `tagging` and `gain`: from fixation to a stimulus's centre."""
+    """In `tagging` and `gain`: the degrees from fixation to a stimulus's centre. The papers' values
+    are 5.5 and 4."""
     diameter_deg: Positive | None = None
-    """Of each stimulus."""
+    """The diameter of each stimulus in degrees. The papers' values are 8 in `shift`, 5.2 in
+    `tagging` and 1.6 in `gain`."""
 
 
 class ImportSettings(Settings):
-    """How to read one lab's files."""
+    """How `import_recording` reads one lab's files: the contents of a `--settings` file."""
 
     version: Literal[1] = 1
-    """The format of this file."""
+    """The version of this file's format."""
     columns: dict[str, str] = Field(default_factory=dict)
     """The lab's name for each of Sidelong's columns, such as side = "cued_hemifield"."""
     codes: dict[str, dict[str, str]] = Field(default_factory=dict)
-    """By column, what each of the lab's codes means, such as side.1 = "left"."""
+    """For each column, what each of the lab's codes means, such as side.1 = "left"."""
     design: ShownSettings = ShownSettings()
     table: TableSettings = TableSettings()
     eeg: ChannelSettings = ChannelSettings()
-    gaze: GazeSettings = GazeSettings()
+    gaze: GazeFileSettings = GazeFileSettings()
     display: ScreenSettings = ScreenSettings()

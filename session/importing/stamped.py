@@ -1,4 +1,4 @@
-"""Recordings whose samples carry time stamps: LabRecorder's XDF, and CSV saved from LSL."""
+"""Reading recordings whose samples have time stamps: LabRecorder's XDF, and CSV saved from LSL."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,8 +13,8 @@ import pandas as pd
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.recording import (
-    Mark,
-    Recording,
+    SourceMarker,
+    SourceRecording,
     Stretches,
     check_events,
     check_loadable,
@@ -34,13 +34,15 @@ _BURST_S = 0.05
 _USUAL_HZ = (100, 125, 128, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048, 5000)
 
 
-def read_labrecorder(path: Path, settings: ChannelSettings, marker_stream: str = "") -> Recording:
-    """One EEG stream of an XDF file, with the markers of all its marker streams.
+def read_labrecorder(
+    path: Path, settings: ChannelSettings, marker_stream: str = ""
+) -> SourceRecording:
+    """Read one EEG stream of an XDF file, with the markers of all its marker streams.
 
-    The stream called `marker_stream` is one, whatever its rate and channels.
+    The stream called `marker_stream` counts as a marker stream, whatever its rate and channels.
     """
     file = read_xdf(path)
-    eeg = _choose(path, file.streams, settings.stream)
+    eeg = _choose_eeg_stream(path, file.streams, settings.stream)
     rate = settings.sampling_hz or eeg.spec.rate_hz
     check_size(path, len(eeg.spec.channels), rate, len(eeg))
     types = [channel.type.lower() for channel in eeg.spec.channels]
@@ -53,7 +55,7 @@ def read_labrecorder(path: Path, settings: ChannelSettings, marker_stream: str =
         return (values for _, values in eeg.blocks())
 
     times = _on_recorders_clock(eeg, times)
-    recording, timeline = _placed(
+    recording, timeline = _recording_from_stamps(
         path, list(eeg.spec.channels), rate, blocks, times, None if column is None else counter
     )
     for stream in file.streams.values():
@@ -62,7 +64,9 @@ def read_labrecorder(path: Path, settings: ChannelSettings, marker_stream: str =
             stamps, values = _markers(stream, len(recording.marks))
             places = timeline.places(stamps).tolist()
             recording.marks += [
-                Mark(place, _marker_name(first), stream.spec.name, tuple(map(_marker_name, rest)))
+                SourceMarker(
+                    place, _marker_name(first), stream.spec.name, tuple(map(_marker_name, rest))
+                )
                 for place, (first, *rest) in zip(places, values.tolist(), strict=True)
             ]
     if file.skipped_bytes:
@@ -81,7 +85,7 @@ def _holds_markers(stream: XdfStream) -> bool:
 
 
 def _markers(stream: XdfStream, before: int) -> tuple[Floats, Array]:
-    """Stamps and values. Of codes that are sampled without a break, only each new one counts."""
+    """Return a stream's stamps and values. In regularly sampled codes, only changes count."""
     spec = stream.spec
     if spec.format == "string" or not spec.rate_hz:
         check_events(stream.path, len(stream) + before)
@@ -101,7 +105,7 @@ def _marker_name(value: object) -> str:
     return re.sub(r"^mk\d+=", "", str(value))  # the RDA connector counts its markers
 
 
-def _choose(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream:
+def _choose_eeg_stream(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream:
     regular = {
         id_: stream for id_, stream in streams.items() if is_eeg(stream.spec) and len(stream)
     }
@@ -134,44 +138,45 @@ def _choose(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream
 
 
 def _on_recorders_clock(stream: XdfStream, times: Floats) -> Floats:
-    """Apply the clock offsets, a line for each life of the sender's clock."""
+    """Apply the clock offsets, separately for each period between resets of the sender's clock."""
     offsets = np.array(stream.clock_offsets).reshape(-1, 2)
     if not (np.isfinite(times).all() and np.isfinite(offsets).all()):
         raise InputError(f"{stream.path} is damaged: '{stream.spec.name}' has impossible times.")
-    lives = np.split(offsets, np.flatnonzero(np.abs(np.diff(offsets[:, 1])) > _RESET_S) + 1)
-    if len(lives) == 1:
+    periods = np.split(offsets, np.flatnonzero(np.abs(np.diff(offsets[:, 1])) > _RESET_S) + 1)
+    if len(periods) == 1:
         return stream.synchronised(times)
-    # One slow answer over the network looks like a life of its own.
-    lives = [life for life in lives if len(life) > 1] or lives
-    first, last = np.array([(life[:, 0].min(), life[:, 0].max()) for life in lives]).T
+    # A single slow answer over the network looks like a period of its own, and is left out.
+    periods = [each for each in periods if len(each) > 1] or periods
+    first, last = np.array([(each[:, 0].min(), each[:, 0].max()) for each in periods]).T
     cuts = np.flatnonzero(np.abs(np.diff(times)) > _RESET_S) + 1
-    owner, life = np.empty(len(times), np.int32), 0
+    owner, current = np.empty(len(times), np.int32), 0
     for start, stop in pairwise([0, *cuts, len(times)]):
         if start and times[start] < times[start - 1]:
-            life = min(life + 1, len(lives) - 1)
+            current = min(current + 1, len(periods) - 1)
         distance = np.maximum(np.maximum(first - times[start], times[start] - last), 0)
-        owner[start:stop] = life = life + int(distance[life:].argmin())
+        owner[start:stop] = current = current + int(distance[current:].argmin())
     result = np.empty(len(times))
-    for life in np.unique(owner):
-        part = replace(stream, clock_offsets=list(map(tuple, lives[life])))
-        result[owner == life] = part.synchronised(times[owner == life])
+    for current in np.unique(owner):
+        part = replace(stream, clock_offsets=list(map(tuple, periods[current])))
+        result[owner == current] = part.synchronised(times[owner == current])
     return result
 
 
-def _placed(
+def _recording_from_stamps(
     path: Path,
     channels: list[Channel],
     rate: float,
     blocks: Callable[[], Iterator[Array]],
     times: Floats,
     counter: Floats | None = None,
-) -> tuple[Recording, Timeline]:
+) -> tuple[SourceRecording, Timeline]:
+    """Make the recording, with its samples placed by their time stamps."""
     if np.abs(times).max() > 1e11:
         raise InputError(f"{path} is damaged: its time stamps cannot be seconds.")
     timeline = Timeline.fit(times, rate, counter)
     columns = np.array([(part.row, part.place, part.length) for part in timeline.segments]).T
     start = timeline.segments[0].knot_times[0]
-    recording = Recording(path, channels, rate, blocks, Stretches(*columns))
+    recording = SourceRecording(path, channels, rate, blocks, Stretches(*columns))
     recording.clock = lambda seconds: timeline.places(start + seconds)
     rows = np.arange(0, len(times), max(1, len(times) // 10_007))
     late_s = np.median(timeline.places(times[rows]) - recording.stretches.place_of(rows)) / rate
@@ -192,8 +197,8 @@ def _placed(
     return recording, timeline
 
 
-def read_csv(path: Path, settings: ChannelSettings) -> Recording:
-    """A column of time stamps in seconds, then channels in µV, and any `Marker` columns."""
+def read_csv(path: Path, settings: ChannelSettings) -> SourceRecording:
+    """Read a column of time stamps in seconds, then channels in µV, and any `Marker` columns."""
     check_loadable(path, path.stat().st_size)
     with path.open("rb") as file:
         header = decode(file.readline(2**20), path).text.strip()
@@ -226,13 +231,13 @@ def read_csv(path: Path, settings: ChannelSettings) -> Recording:
         return (values[start:stop] for start, stop in spans(*values.shape))
 
     channels = [Channel(name.strip()) for name in samples.columns[1:]]
-    recording, _ = _placed(path, channels, rate, blocks, times)
+    recording, _ = _recording_from_stamps(path, channels, rate, blocks, times)
     for name in marked:
         codes = table[name].fillna(0)
         rows = np.flatnonzero(~codes.isin([0, "0", ""]) & (codes != codes.shift()))
         places = recording.stretches.place_of(rows).tolist()
         names = map(_marker_name, codes.iloc[rows].tolist())
-        recording.marks += [Mark(*pair, name) for pair in zip(places, names, strict=True)]
+        recording.marks += [SourceMarker(*pair, name) for pair in zip(places, names, strict=True)]
     return recording
 
 

@@ -15,7 +15,7 @@ from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.importing.presets import STATED_PRESETS
 from sidelong.session.importing.presets.base import CompletedDesign, StatedPreset
 from sidelong.session.importing.settings import ShownSettings
-from sidelong.session.importing.trial_table import Columns, columns_of, exported_targets
+from sidelong.session.importing.trial_table import TableColumns, columns_of, exported_targets
 from sidelong.session.paper import TASK_CHOICES, TASK_OF_PROTOCOL, TASKS, Paradigm
 
 OWN_TASK = "flicker"
@@ -40,7 +40,7 @@ class OwnDesign:
         return self.design.markers
 
     @property
-    def columns(self) -> Columns:
+    def columns(self) -> TableColumns:
         """The columns that the trial table may have."""
         return columns_of(self.design)
 

@@ -1,4 +1,4 @@
-"""A lab's trial table, in Sidelong's columns and codes."""
+"""Reading a lab's trial table, and translating it into Sidelong's columns and codes."""
 
 import re
 from collections import Counter
@@ -20,21 +20,22 @@ TIMES = ("onset", "duration", "cue_time")
 TARGETS = ("target", "target_before")
 DEGREES, HZ, PERCENT = "°|deg|degrees", "hz", "%|percent"
 TIME_UNITS = dict.fromkeys(TIMES, "(?<!m)s|sec|seconds")
+"""Like `DEGREES`, `HZ` and `PERCENT`, these are patterns for a unit that may follow a number."""
 
 
 @dataclass(frozen=True)
-class Columns:
-    """What a table may hold."""
+class TableColumns:
+    """The columns that Sidelong reads in the trial table of one design or task."""
 
     owner: str
-    """For messages, such as `the shift task`."""
+    """Whose columns they are, for messages, such as `the design`."""
     required: tuple[str, ...]
-    """Each trial needs these. The first is the example in messages."""
+    """The columns that each trial needs. The first is the example in messages."""
     optional: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     """The columns of numbers, each with a pattern for the unit that may follow a number."""
     codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """The columns of words, each with the meaning of every spelling."""
+    """The columns of words, each with the words that it allows, under their abbreviations."""
     design: Design | None = None
     """The design whose stimuli the `TARGETS` name."""
     probes: bool = False
@@ -42,46 +43,48 @@ class Columns:
 
     @property
     def known(self) -> tuple[str, ...]:
-        """Every column."""
+        """The names of all columns that Sidelong reads."""
         common = ("onset", "duration", "block", "trial", "phase", "outcome")
         return tuple(dict.fromkeys((*common, *self.required, *self.optional)))
 
     @property
     def distinct(self) -> list[str]:
-        """Those that are found however they are spelled: not `8.5_hz` beside `85_hz`."""
+        """The columns that are recognised in any spelling. `8.5_hz` beside `85_hz` is not one."""
         counts = Counter(map(key, self.known))
         return [name for name in self.known if counts[key(name)] == 1]
 
-    def for_table(self, names: Collection[str]) -> "Columns":
+    def for_table(self, names: Collection[str]) -> "TableColumns":
         """Return the columns for a table with these names, for a task whose tables differ."""
         return self
 
 
-def columns_of(design: Design) -> Columns:
-    """The columns of a lab's own design."""
+def columns_of(design: Design) -> TableColumns:
+    """Return the columns of a lab's own design."""
     units = TIME_UNITS | dict.fromkeys(design.features, DEGREES)
     for name in design.stimuli:
         units |= {f"{name}_hz": HZ, f"{name}_phase_deg": DEGREES}
         units |= {f"{feature}_{name}": DEGREES for feature in design.features}
-    return Columns("the design", ("target",), ("target_before", *units), units, design=design)
+    return TableColumns("the design", ("target",), ("target_before", *units), units, design=design)
 
 
 _RESERVED = ("attempt", "run", "onset_lsl", "triggered", "source_onset")
-"""A session gives these names a meaning, so a lab's own columns get a prefix."""
+"""A session has its own columns with these names, so a lab's columns get a prefix."""
 
 
 @dataclass
 class TrialTable:
-    """Rows by their numbers in the file. Times are still as the file has them."""
+    """A checked trial table, indexed by the file's row numbers. Times are in the file's `units`."""
 
     source: Table
-    columns: Columns
+    columns: TableColumns
     rows: pd.DataFrame
     units: dict[str, str]
     notes: list[str]
 
 
-def load_trials(source: Path | pd.DataFrame, columns: Columns, settings: ImportSettings) -> Table:
+def load_trials(
+    source: Path | pd.DataFrame, columns: TableColumns, settings: ImportSettings
+) -> Table:
     """Read a table's cells. Its header is found by Sidelong's and the lab's column names."""
     expected, options = [*settings.columns.values(), *columns.distinct], settings.table
     if not isinstance(source, Path):
@@ -93,18 +96,18 @@ def load_trials(source: Path | pd.DataFrame, columns: Columns, settings: ImportS
 
 
 def metadata_table(path: Path, metadata: pd.DataFrame) -> Table:
-    """The table that came with a file's epochs. Their onsets are their own zeros."""
+    """Make a table of the metadata of a file's epochs. Each epoch's onset is its time zero."""
     texts = metadata.rename(columns=str).rename(columns={"onset": "table_onset"}).astype("str")
     cells = texts.fillna("").astype(object).set_axis(range(1, len(texts) + 1))
     return Table(path, cells, "", ".", ())
 
 
-def interpret(
-    table: Table, columns: Columns, settings: ImportSettings, stated: Collection[str] = ()
+def interpret_table(
+    table: Table, columns: TableColumns, settings: ImportSettings, stated: Collection[str] = ()
 ) -> TrialTable:
     """Rename columns, translate codes and check every cell that an analysis will use.
 
-    The `stated` columns are not missed if the table lacks them.
+    There is no warning if the table lacks one of the `stated` columns, which a setting replaces.
     """
     notes = list(table.notes)
     units: dict[str, str] = dict.fromkeys(TIMES, settings.table.time_unit)
@@ -135,7 +138,9 @@ def interpret(
         notes.append(f"Rows {listed(cells.index[empty], 6)} describe no trial, and were left out.")
     table = replace(table, cells=_translated(cells[~empty], settings, columns))
     rows = pd.DataFrame({name: _column(table, name, columns, units) for name in table.cells})
-    rows = _with_state(rows.rename(columns={name: f"table_{name}" for name in _RESERVED}))
+    rows = _with_outcome_and_phase(
+        rows.rename(columns={name: f"table_{name}" for name in _RESERVED})
+    )
     _check_filled(table, rows, [name for name in labels if name not in stated])
     notes += _check_ranges(table, rows[rows["outcome"] == Outcome.COMPLETED], columns)
     rows.insert(0, "attempt", _attempts(rows, columns.probes))
@@ -145,7 +150,7 @@ def interpret(
 
 
 def _absent_features(design: Design | None, cells: pd.DataFrame) -> list[str]:
-    """Those that have no column, neither for the target nor for a stimulus."""
+    """Return the features that have no column, neither for the target nor for a stimulus."""
     return [
         feature
         for feature in (design.features if design else ())
@@ -154,11 +159,11 @@ def _absent_features(design: Design | None, cells: pd.DataFrame) -> list[str]:
 
 
 def _renamed(
-    table: Table, columns: Columns, settings: ImportSettings, units: dict[str, str]
+    table: Table, columns: TableColumns, settings: ImportSettings, units: dict[str, str]
 ) -> pd.DataFrame:
     cells, by_key = table.cells.copy(), {key(name): name for name in table.cells}
     for ours, theirs in settings.columns.items():
-        ours, column = _ours(ours, columns, "columns"), by_key.get(key(theirs))
+        ours, column = _known_column(ours, columns, "columns"), by_key.get(key(theirs))
         if column is None:
             hint = did_you_mean(theirs, cells) or f" It has {listed(table.cells.columns, 30)}."
             raise InputError(f"columns.{ours} names '{theirs}', which {table.path} lacks.{hint}")
@@ -176,7 +181,8 @@ def _renamed(
     return cells
 
 
-def _ours(name: str, columns: Columns, setting: str) -> str:
+def _known_column(name: str, columns: TableColumns, setting: str) -> str:
+    """Return Sidelong's spelling of a column that a setting names, or raise `InputError`."""
     known = {each.lower(): each for each in columns.known}
     if name.lower() not in known:
         hint = did_you_mean(name, columns.known) or f" They are {listed(columns.known, 30)}."
@@ -185,20 +191,22 @@ def _ours(name: str, columns: Columns, setting: str) -> str:
 
 
 def _code(text: str) -> str:
-    """A code without its case, and without the decimals that a spreadsheet adds."""
+    """Return a code without its case, and without the decimals that a spreadsheet adds."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", normalize("NFKC", text).strip().rstrip(".").casefold())
 
 
-def _translated(cells: pd.DataFrame, settings: ImportSettings, columns: Columns) -> pd.DataFrame:
+def _translated(
+    cells: pd.DataFrame, settings: ImportSettings, columns: TableColumns
+) -> pd.DataFrame:
     for name, codes in settings.codes.items():
-        if (name := _ours(name, columns, "codes")) not in cells:
+        if (name := _known_column(name, columns, "codes")) not in cells:
             raise InputError(f"codes.{name} is set, but the table has no such column.")
         meanings = {_code(code): meaning for code, meaning in codes.items()}
         cells[name] = cells[name].map(_code).map(meanings).fillna(cells[name]).astype(object)
     return cells
 
 
-def _column(table: Table, name: str, columns: Columns, units: dict[str, str]) -> pd.Series:
+def _column(table: Table, name: str, columns: TableColumns, units: dict[str, str]) -> pd.Series:
     if name in columns.units:
         unit = units.get(name, "s")
         return table.numbers(name, columns.units[name] if unit == "s" else unit)
@@ -220,13 +228,13 @@ def _column(table: Table, name: str, columns: Columns, units: dict[str, str]) ->
 
 
 def _code_setting(column: str, text: str, meaning: str) -> str:
-    """An example that can be typed as it stands."""
+    """Return an example of a `codes` setting that can be typed as it is."""
     code = text if re.fullmatch(r"[\w.+/-]{1,30}", text) else "CODE"
     return f"--set codes.{column}.{code}={meaning}"
 
 
 def _targets(table: Table, column: str, design: Design) -> pd.Series:
-    """The stimuli that the cells name, spelled as in the design."""
+    """Return the stimuli that a column's cells name, spelled as in the design."""
     texts = table.cells[column]
     names = {
         # A name such as 8.57 may have been saved with a decimal comma.
@@ -246,7 +254,7 @@ def _targets(table: Table, column: str, design: Design) -> pd.Series:
 
 
 def exported_targets(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """An export's rows with names for targets, also where the names read as numbers."""
+    """Return an export's rows with the targets as names, also where those look like numbers."""
     for column in (name for name in TARGETS if name in rows):
         names = rows[column].map(design.named, "ignore")
         for unknown in rows[column][names.isna()].dropna()[:1]:
@@ -258,8 +266,8 @@ def exported_targets(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
     return rows
 
 
-def _with_state(rows: pd.DataFrame) -> pd.DataFrame:
-    """Fill in `outcome` and `phase`. A lab's own are kept, and obeyed where they use our words."""
+def _with_outcome_and_phase(rows: pd.DataFrame) -> pd.DataFrame:
+    """Fill in `outcome` and `phase`. A lab's own values are used if they are Sidelong's words."""
     for name, default, words in (
         ("outcome", Outcome.COMPLETED.value, list(Outcome)),
         ("phase", "main", ["main", "calibration", *UNANALYSED_PHASES]),
@@ -276,16 +284,13 @@ def _check_filled(table: Table, rows: pd.DataFrame, labels: list[str]) -> None:
     for name in labels:
         lacking = needed & rows[name].isna()
         if name == "cue_time" and "condition" in rows:
-            lacking &= rows["condition"] != "hold"
-        for row in rows.index[lacking][:1]:
-            raise table.refusal(
-                row, name, "but each trial needs it. Fill it in, or remove the row."
-            )
+            lacking &= rows["condition"] != "hold"  # a trial without a shift needs no cue
+        table.refuse(lacking, name, "but each trial needs it. Fill it in, or remove the row.")
 
 
-def _check_ranges(table: Table, rows: pd.DataFrame, columns: Columns) -> list[str]:
+def _check_ranges(table: Table, rows: pd.DataFrame, columns: TableColumns) -> list[str]:
     notes = []
-    for name in (name for name in columns.units if name in rows):
+    for name in [name for name in columns.units if name in rows]:
         values, unit = rows[name].dropna(), columns.units[name]
         wrong, allowed = values != values, ""
         if unit == HZ or name == "duration":
@@ -296,8 +301,7 @@ def _check_ranges(table: Table, rows: pd.DataFrame, columns: Columns) -> list[st
             wrong, allowed = (values < 1) | (values % 1 != 0), "a whole number from 1"
         elif unit == DEGREES:
             wrong, allowed = values.abs() > 720, "in degrees"
-        for row in values.index[wrong][:1]:
-            raise table.refusal(row, name, f"but must be {allowed}. Correct it.")
+        table.refuse(wrong, name, f"but must be {allowed}. Correct it.")
         if unit == PERCENT and 0 < values.max() <= 1:
             notes.append(f"'{name}' is never above 1. It was read as a percentage, not a fraction.")
         if unit == DEGREES and values.nunique() > 3 and values.abs().max() <= 9:
@@ -309,7 +313,7 @@ def _check_ranges(table: Table, rows: pd.DataFrame, columns: Columns) -> list[st
 
 
 def _attempts(rows: pd.DataFrame, probes: bool) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
-    """The probes of one trial are one attempt."""
+    """Number the attempts. The rows of one trial's probes are one attempt."""
     begins = np.ones(len(rows), bool)
     if probes and {"trial", "serial"} & set(rows):
         names = [name for name in ("block", "trial") if name in rows]

@@ -1,1 +1,1 @@
-"""The markers of a lab's own script, turned into trials."""
+"""Turning the markers of a lab's own script into trials."""

@@ -1,4 +1,4 @@
-"""Which attempt a target or a feature belongs to, when it is sent between two of them.
+"""Which attempt a target or feature belongs to, when its marker is sent between two attempts.
 
 Nothing here pairs markers by counting, so a lost or extra one spoils only the trial beside it.
 """
@@ -13,14 +13,15 @@ from sidelong.session.config.marker_map import Order
 
 ORDERS: tuple[Order, ...] = get_args(Order)
 Value = str | float | None
-"""None stands for a value that could not be read."""
+"""A target's name or a feature's angle. None stands for a value that could not be read."""
 
 
 @dataclass
 class Sent:
-    """The values that were sent in one stretch of time: by column, when each first came."""
+    """The targets and features that markers gave in one period: before, during or after a trial."""
 
     columns: dict[str, dict[Value, float]] = field(default_factory=dict)
+    """For each column of the trial table: each value, with the time at which it first came."""
 
     def add(self, column: str, value: Value, time: float) -> None:
         self.columns.setdefault(column, {}).setdefault(value, time)
@@ -31,26 +32,28 @@ class Sent:
 
 @dataclass(eq=False)
 class Attempt:
-    """A trial as the markers describe it. Times are the markers' own."""
+    """One attempt as a lab's markers describe it. Times are on the markers' clock."""
 
     number: int
     block: int
     onset: float
     before: Sent
-    """The same object as the last attempt's `after`, unless the script restarted."""
+    """The values sent before it. This is the previous attempt's `after`, unless the script
+    restarted."""
     own: Sent = field(default_factory=Sent)
-    """From its start marker to its stop marker. Without a stop, on the start marker only."""
+    """The values sent from its start marker to its stop marker, or without a stop, in the start
+    marker."""
     after: Sent = field(default_factory=Sent)
     end: float | None = None
-    """None while it runs."""
+    """The time of its end, or None while it runs."""
     started: bool = True
-    """False for a stop without a start, whose `onset` is the stop's time."""
+    """False for a stop marker without a start marker. `onset` is then the stop's time."""
     fault: str = ""
-    """Why it is not complete."""
+    """Why the attempt is not complete, or "" if it is."""
     shifts: list[tuple[float, Value]] = field(default_factory=list)
 
     def values(self, column: str, order: Order | None) -> set[Value]:
-        """All that claims to be its value, if the script sends them in this order."""
+        """Return every value that belongs to this attempt if the script sends in this order."""
         values = self.own.values(column)
         if order == "before":
             values |= self.before.values(column)
@@ -61,24 +64,24 @@ class Attempt:
         return values
 
     def value(self, column: str, orders: Sequence[Order]) -> Value:
-        """Its value, if there is only one, and the same by each of these orders."""
+        """Return the attempt's value if there is only one, and all these orders agree on it."""
         first, *others = [self.values(column, order) for order in orders or (None,)]
         agreed = len(first) == 1 and all(other == first for other in others)
         return next(iter(first)) if agreed else None
 
 
 def likely_orders(attempts: Sequence[Attempt], column: str) -> tuple[Order, ...]:
-    """The orders that need the fewest lost or extra markers to explain a whole recording.
+    """Return the orders that need the fewest lost or extra markers to explain a recording.
 
-    Only a script's first and last markers tell before from after. One wrong marker there makes
-    the two equal, and never makes the wrong one win.
+    Only a script's first and last markers distinguish `before` from `after`. One wrong marker there
+    makes the two equally likely, and never makes the wrong one win.
     """
     faults = {order: _faults(attempts, column, order) for order in ORDERS}
     return tuple(order for order in ORDERS if faults[order] == min(faults.values()))
 
 
 def nearer_order(attempts: Sequence[Attempt], column: str) -> Order | None:
-    """Before, if values come much nearer to the next trial than to the last; after, if the reverse.
+    """Return `before` if values come much nearer to the next trial, `after` if to the last one.
 
     It is only a hint: a script may send the next trial's cue as soon as the last trial stops.
     """
@@ -95,6 +98,7 @@ def nearer_order(attempts: Sequence[Attempt], column: str) -> Order | None:
 
 
 def _faults(attempts: Sequence[Attempt], column: str, order: Order) -> int:
+    """Count the markers that must be lost or extra if the script sends in this order."""
     unused = {
         id(sent): sent.values(column) for each in attempts for sent in (each.before, each.after)
     }

@@ -1,4 +1,4 @@
-"""What one marker of another program means, by a design's `[markers]`."""
+"""What one marker of a lab's script means, according to a design's `[markers]` table."""
 
 import json
 import math
@@ -8,24 +8,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from sidelong.session.config.marker_map import compiled, leaves
+from sidelong.session.config.marker_map import compile_pattern, leaves
 from sidelong.session.design import NONE, Design, column_key
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.messages import marker_text as marker_text
 from sidelong.session.messages import without_decimal_point
 
 LONGEST_MARKER = 20_000
-"""Characters. The rest is not searched."""
+"""The number of a marker's characters that are searched."""
 
 _LIMIT_S, _SLOW_S, _STRICT_LIMIT_S = 0.2, 0.02, 0.001
 _SLOW_SEARCHES = 5
-"""After so many, a pattern gets the strict limit, so that a flood of markers is still read."""
-_REMEMBERED = 1000
+"""After this many slow searches a pattern gets the strict limit, so that reading keeps up."""
+_CACHE_SIZE = 1000
 
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """Something that the operator should know. Repeats of it have the same `kind`."""
+    """A warning for the operator about the markers. Repeats of it have the same `kind`."""
 
     kind: str
     text: str
@@ -33,22 +33,22 @@ class Problem:
 
 @dataclass
 class Meaning:
-    """One marker may mean several things."""
+    """Everything that the patterns found in one marker, which may mean several things."""
 
     found: set[str] = field(default_factory=set)
-    """The settings whose patterns it has, such as `start`."""
+    """The names of the settings whose patterns matched, such as `start`."""
     values: dict[str, str | float | None] = field(default_factory=dict)
-    """Under `target`, `shift` or a feature's name. None for one that cannot be read."""
+    """The values under `target`, `shift` or a feature's name. None if one cannot be read."""
     problems: list[Problem] = field(default_factory=list)
 
 
 def quoted(text: str) -> str:
-    """A marker's text for a message: short, on one line, and without control characters."""
+    """Quote a marker's text for a message: short, on one line, without control characters."""
     return repr(text[:80] + "…" * (len(text) > 80))
 
 
 class MarkerReader:
-    """Raises `InputError` unless the design says enough to find trials."""
+    """Reads markers by a design's patterns. Raises `InputError` if those cannot find trials."""
 
     def __init__(self, design: Design) -> None:
         markers, self._design = design.markers, design
@@ -64,53 +64,58 @@ class MarkerReader:
             )
         self._names = {_code(code): self._stimulus(name) for code, name in markers.names.items()}
         own = ("start", "stop", "shift", "target", "block_end", "end", "ignore")
-        self._patterns = {name: compiled(text) for name in own if (text := getattr(markers, name))}
+        self._patterns = {
+            name: compile_pattern(text) for name in own if (text := getattr(markers, name))
+        }
         self._features = {f"features.{name}": self._feature(name) for name in markers.features}
-        self._patterns |= zip(self._features, map(compiled, markers.features.values()), strict=True)
+        self._patterns |= zip(
+            self._features, map(compile_pattern, markers.features.values()), strict=True
+        )
         self._slow = dict.fromkeys(self._patterns, 0)
-        self._known: dict[str, Meaning] = {}
+        self._cache: dict[str, Meaning] = {}
         self.columns = ("target",) * bool(markers.target) + tuple(self._features.values())
-        """Those of the trial table that markers fill, whenever they are sent."""
+        """The columns of the trial table that markers fill, whenever the markers are sent."""
 
     def read(self, text: str) -> Meaning:
-        """The time that this takes is bounded, whatever the text and the patterns."""
-        if (text := text[: LONGEST_MARKER + 1]) not in self._known:
-            if len(self._known) >= _REMEMBERED:
-                self._known.clear()
-            self._known[text] = self._read(text)
-        return self._known[text]
+        """Return what a marker means. This takes limited time, whatever the text and the
+        patterns."""
+        if (text := text[: LONGEST_MARKER + 1]) not in self._cache:
+            if len(self._cache) >= _CACHE_SIZE:
+                self._cache.clear()
+            self._cache[text] = self._read(text)
+        return self._cache[text]
 
     def _read(self, text: str) -> Meaning:
-        meaning = Meaning()
+        parsed = Meaning()
         if len(text) > LONGEST_MARKER:
-            said = f"Only the first {LONGEST_MARKER:,} characters of {quoted(text)} are read."
-            meaning.problems.append(Problem("long marker", said))
+            message = f"Only the first {LONGEST_MARKER:,} characters of {quoted(text)} are read."
+            parsed.problems.append(Problem("long marker", message))
         text = text[:LONGEST_MARKER].strip(" \r\n\0")
         texts = tuple(dict.fromkeys((text, _parts(text))))
         for name in self._patterns:
-            if name == "target" and "shift" in meaning.found:
+            if name == "target" and "shift" in parsed.found:
                 continue
             try:
                 if match := self._search(name, texts):
-                    meaning.found.add(name)
-                    self._read_group(name, next(filter(None, match.groups()), ""), meaning)
+                    parsed.found.add(name)
+                    self._read_group(name, next(filter(None, match.groups()), ""), parsed)
             except TimeoutError:
-                said = (
+                message = (
                     f"markers.{name} takes too long on {quoted(text)}, and counts as not found "
                     "there. Simplify the pattern: avoid a repeat within a repeat."
                 )
-                meaning.problems.append(Problem(f"slow {name}", said))
-        if {"start", "stop"} <= meaning.found:
-            said = (
+                parsed.problems.append(Problem(f"slow {name}", message))
+        if {"start", "stop"} <= parsed.found:
+            message = (
                 f"{quoted(text)} fits both markers.start and markers.stop. It stops a trial if one "
                 "is running, and else starts one. Make the patterns differ."
             )
-            meaning.problems.append(Problem("start and stop", said))
-        if text.strip() and not meaning.found:
+            parsed.problems.append(Problem("start and stop", message))
+        if text.strip() and not parsed.found:
             kind = text if len(text) < 8 else re.sub(r"[0-9]+(\.[0-9]+)?", "0", text)
-            said = f"The marker {quoted(text)} fits no pattern of [markers]."
-            meaning.problems.append(Problem(f"unmatched {kind[:80]}", said))
-        return meaning
+            message = f"The marker {quoted(text)} fits no pattern of [markers]."
+            parsed.problems.append(Problem(f"unmatched {kind[:80]}", message))
+        return parsed
 
     def _search(self, name: str, texts: Iterable[str]) -> Any:
         limit_s = _LIMIT_S if self._slow[name] < _SLOW_SEARCHES else _STRICT_LIMIT_S
@@ -121,21 +126,21 @@ class MarkerReader:
         finally:
             self._slow[name] += time.thread_time() - began > _SLOW_S
 
-    def _read_group(self, name: str, group: str, meaning: Meaning) -> None:
+    def _read_group(self, name: str, group: str, parsed: Meaning) -> None:
         if name in ("target", "shift"):
-            meaning.values[name] = self._names.get(_code(group)) or self._design.named(group)
-            if meaning.values[name] is None:
-                said = (
+            parsed.values[name] = self._names.get(_code(group)) or self._design.named(group)
+            if parsed.values[name] is None:
+                message = (
                     f"The target {quoted(group)} is unknown, so its trial has no label."
                     f"{did_you_mean(group[:80], self._design.names)} Add it to the stimuli or to "
                     "[markers.names]."
                 )
-                meaning.problems.append(Problem(f"unknown {group[:80]}", said))
+                parsed.problems.append(Problem(f"unknown {group[:80]}", message))
         elif feature := self._features.get(name):
-            meaning.values[feature] = _number(group)
-            if meaning.values[feature] is None:
-                said = f"The {feature} {quoted(group)} is not a number. Check markers.{name}."
-                meaning.problems.append(Problem(f"not a number {feature}", said))
+            parsed.values[feature] = _number(group)
+            if parsed.values[feature] is None:
+                message = f"The {feature} {quoted(group)} is not a number. Check markers.{name}."
+                parsed.problems.append(Problem(f"not a number {feature}", message))
 
     def _stimulus(self, name: str) -> str:
         if found := self._design.named(name):
@@ -154,7 +159,7 @@ class MarkerReader:
 
 
 def _parts(text: str) -> str:
-    """A line for each of a marker's channels, or for each field of one that is JSON."""
+    """Return a line for each of a marker's channels, or for each field of a JSON channel."""
     lines = []
     for channel in text.split("\t"):
         try:
@@ -177,5 +182,5 @@ def _number(text: str) -> float | None:
 
 
 def _code(text: str) -> str | float:
-    """12, 12.0 and 012 are one code, and a settings file's keys have no case."""
+    """Return a code in the form for comparing it: 12, 12.0 and 012 are one, and case is ignored."""
     return text.strip().lower() if (value := _number(text)) is None else value

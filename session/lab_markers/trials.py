@@ -1,4 +1,4 @@
-"""Another program's markers, turned into trials: as they come, or from a whole recording."""
+"""Finding trials in the markers of a lab's script: as they arrive, or in a whole recording."""
 
 import math
 from collections import Counter, deque
@@ -13,8 +13,9 @@ from sidelong.session.lab_markers.reader import MarkerReader, Meaning, Problem
 from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 600.0
-_MOST_KINDS = 20
-"""Of unmatched markers, and of unknown targets. Further ones are counted together."""
+_MAX_KINDS = 20
+"""How many different unmatched markers, or unknown targets, are reported one by one. Further ones
+are counted together."""
 
 Orders = Mapping[str, Sequence[Order]]
 """For each column, the orders in which the script may have sent it."""
@@ -22,10 +23,10 @@ Orders = Mapping[str, Sequence[Order]]
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """What a marker, or the passing of time, has brought about."""
+    """An attempt began, ended or was described, because of a marker or because time passed."""
 
     what: Literal["began", "ended", "described"]
-    """An attempt is described once it has ended and its labels are in, or will not come."""
+    """An attempt is described once it has ended and its labels have arrived, or will not arrive."""
     attempt: Attempt
 
 
@@ -41,9 +42,10 @@ News = Step | Ended | Problem
 
 
 class TrialFinder:
-    """Call `feed` with each marker, and `take` for what follows. A kind of problem comes once.
+    """Finds trials in markers. Call `feed` with each marker, and `take` for what happened.
 
-    A resumed session gives the `orders` that it has settled, and its next attempt and block.
+    Each kind of problem is reported once. A resumed session passes the `orders` that it has already
+    found, and the numbers of its next attempt and block.
     """
 
     def __init__(
@@ -59,41 +61,42 @@ class TrialFinder:
         self.orders: dict[str, Order] = (
             dict(orders or {}) if stated == "auto" else dict.fromkeys(self.columns, stated)
         )
-        """For each column, once it is stated or the first markers have shown it."""
+        """For each column, the order in which it is sent, once that is stated or the markers show
+        it."""
         self.attempts: list[Attempt] = []
         self._given, self._first = set(self.orders), attempt
-        self._block, self._gap = block, Sent()
+        self._block, self._between_trials = block, Sent()
         self._running: Attempt | None = None
         self._waiting: Attempt | None = None
         self._seen_between: set[str] = set()
-        self._news: deque[News] = deque()
+        self._events: deque[News] = deque()
         self._problems: dict[str, str] = {}
         self._counts: Counter[str] = Counter()
 
     def feed(self, time: float, text: str) -> None:
-        """The next marker."""
+        """Process the next marker."""
         self.advance(time)
-        meaning = self._reader.read(text)
-        for problem in meaning.problems:
+        parsed = self._reader.read(text)
+        for problem in parsed.problems:
             self.note(problem.kind, problem.text)
-        found = meaning.found
+        found = parsed.found
         if "stop" in found and (self._running or "start" not in found):
-            self._stop(time, meaning)
+            self._stop(time, parsed)
         elif "start" in found:
-            self._start(time, meaning)
+            self._start(time, parsed)
         else:
-            self._keep(time, meaning, self._gap)
+            self._store_values(time, parsed, self._between_trials)
         if "block_end" in found and self.attempts and self.attempts[-1].block == self._block:
-            self._news.append(Ended("block", self._block))
+            self._events.append(Ended("block", self._block))
             self._block += 1
         if "end" in found:
             self.interrupt(time, "The session ended")
-            self._news.append(Ended("session", self._block))
+            self._events.append(Ended("session", self._block))
         if self._waiting and not any(self._expects(self._waiting, name) for name in self.columns):
             self._describe()
 
     def advance(self, time: float) -> None:
-        """All markers up to this time have come. A trial without a stop pattern ends by this."""
+        """Note that all markers up to this time have come. That ends a trial of a fixed length."""
         if not (attempt := self._running):
             return
         if self._design.markers.stop:
@@ -103,7 +106,7 @@ class TrialFinder:
             self._end(attempt, end)
 
     def interrupt(self, time: float, why: str) -> None:
-        """The markers break off at this time. Any that follow are from a new start of the script.
+        """Note that the markers break off here. Any that follow are from a new start of the script.
 
         `why` begins a sentence, such as "The script restarted".
         """
@@ -111,25 +114,26 @@ class TrialFinder:
         if self._running:
             self._cut(self._running, time, why)
         self._describe()
-        self._gap = Sent()
+        self._between_trials = Sent()
 
     def note(self, kind: str, text: str) -> None:
-        """Count a problem, and name it if it is the first of its kind."""
+        """Count a problem, and report it if it is the first of its kind."""
         if kind not in self._problems:
             family = kind.partition(" ")[0]
-            if sum(known.startswith(f"{family} ") for known in self._problems) >= _MOST_KINDS:
+            if sum(known.startswith(f"{family} ") for known in self._problems) >= _MAX_KINDS:
                 kind, text = family, f"There are further {family} markers."
         if kind not in self._problems:
             self._problems[kind] = text
-            self._news.append(Problem(kind, text))
+            self._events.append(Problem(kind, text))
         self._counts[kind] += 1
 
     def take(self) -> list[News]:
-        """What has happened since the last call, in order."""
-        return [self._news.popleft() for _ in range(len(self._news))]
+        """Return what has happened since the last call, in order."""
+        return [self._events.popleft() for _ in range(len(self._events))]
 
     def row(self, attempt: Attempt, orders: Orders | None = None) -> dict[str, Any]:
-        """An ended attempt's row. None stands for what is unknown or doubtful."""
+        """Return the row of an attempt that has ended. None stands for an unknown or doubtful
+        value."""
         orders = self.settled() if orders is None else orders
         lasted = attempt.started and attempt.end is not None
         row: dict[str, Any] = {
@@ -150,19 +154,20 @@ class TrialFinder:
         return {**row, "fault": attempt.fault, "outcome": outcome.value}
 
     def settled(self) -> Orders:
-        """The orders by which labels are given as they come."""
+        """Return the orders that are used to label attempts while the markers arrive."""
         return {column: (order,) for column, order in self.orders.items()}
 
     def likely(self) -> Orders:
-        """The orders by all the markers so far, except those that were given."""
+        """Return the likeliest orders by all markers so far. An order that was given is kept."""
         found = {name: likely_orders(self.attempts, name) for name in self.columns}
         return found | {name: (self.orders[name],) for name in self._given}
 
     def review(self, whole: bool) -> tuple[Orders, list[str]]:
-        """At a live run's end: the orders that its table should have, and warnings of them.
+        """At the end of a live run, return the orders for its final table, and warnings about them.
 
-        As markers come, only the first can settle an order, and it may have been lost. If the
-        script was heard to its end (`whole`), its last markers confirm or overturn that.
+        While markers arrive, only the first one can show an order, and it may have been lost. If
+        the script's markers were received to its end (`whole`), the last ones confirm or correct
+        the order.
         """
         orders, warnings = dict(self.likely()), []
         for name in (name for name in self.columns if name in self.orders.keys() - self._given):
@@ -182,7 +187,8 @@ class TrialFinder:
         return orders, warnings
 
     def warnings(self, orders: Orders) -> list[str]:
-        """Every problem with its count, and the completed trials that these orders leave open."""
+        """Return every problem with its count, and the trials that these orders leave
+        unlabelled."""
         counted = [
             text + (f" This happened {count:,} times." if (count := self._counts[kind]) > 1 else "")
             for kind, text in self._problems.items()
@@ -194,7 +200,7 @@ class TrialFinder:
         live = self.settled()[column]
         return any(each.value(column, orders) != each.value(column, live) for each in self.attempts)
 
-    def _start(self, time: float, meaning: Meaning) -> None:
+    def _start(self, time: float, parsed: Meaning) -> None:
         if running := self._running:
             full_s = self._design.duration_s or 0.0
             if self._design.markers.stop or time - running.onset < full_s / 2:
@@ -204,12 +210,12 @@ class TrialFinder:
         attempt = self._running = self._add(time)
         for column in attempt.before.columns.keys() - self._seen_between:
             self._settle(column, "before" if attempt.number == self._first else None)
-        self._keep(time, meaning, attempt.own)
-        self._news.append(Step("began", attempt))
+        self._store_values(time, parsed, attempt.own)
+        self._events.append(Step("began", attempt))
 
-    def _stop(self, time: float, meaning: Meaning) -> None:
+    def _stop(self, time: float, parsed: Meaning) -> None:
         if attempt := self._running:
-            self._keep(time, meaning, attempt.after)
+            self._store_values(time, parsed, attempt.after)
             attempt.own.columns = {
                 name: {**attempt.own.columns.get(name, {}), **attempt.after.columns.get(name, {})}
                 for name in self.columns
@@ -218,20 +224,20 @@ class TrialFinder:
         else:
             attempt = self._add(time)
             attempt.started, attempt.fault = False, "a stop without a start"
-            self._seen_between.update(self.columns)  # the script may have been running for long
-            self._keep(time, meaning, attempt.own)
+            self._seen_between.update(self.columns)  # the script may have started long ago
+            self._store_values(time, parsed, attempt.own)
             self.note("no start", f"{_title(attempt)} has a stop without a start.")
         self._end(attempt, time)
 
     def _add(self, time: float) -> Attempt:
         self._describe()
-        attempt = Attempt(self._first + len(self.attempts), self._block, time, self._gap)
+        attempt = Attempt(self._first + len(self.attempts), self._block, time, self._between_trials)
         self.attempts.append(attempt)
-        self._gap = attempt.after
+        self._between_trials = attempt.after
         return attempt
 
-    def _keep(self, time: float, meaning: Meaning, sent: Sent) -> None:
-        for column, value in meaning.values.items():
+    def _store_values(self, time: float, parsed: Meaning, sent: Sent) -> None:
+        for column, value in parsed.values.items():
             if column != "shift":
                 sent.add(column, value, time)
             elif self._running:
@@ -242,14 +248,14 @@ class TrialFinder:
             self._settle_after(self._waiting)
 
     def _cut(self, attempt: Attempt, time: float, why: str) -> None:
-        """End a trial that has not reached its stop or its length."""
+        """End an attempt that has reached neither its stop marker nor its length."""
         if self._design.markers.stop:
             attempt.fault = "a start without a stop"
             self.note("no stop", f"{_title(attempt)} has a start without a stop. {why} first.")
         elif (lasted_s := time - attempt.onset) < 0.9 * (self._design.duration_s or 0.0):
             attempt.fault = "shorter than duration_s"
-            said = f"{_title(attempt)} is shorter than duration_s. {why} after {lasted_s:.2f} s."
-            self.note("short", said)
+            message = f"{_title(attempt)} is shorter than duration_s. {why} after {lasted_s:.2f} s."
+            self.note("short", message)
         self._end(attempt, min(time, attempt.onset + LONGEST_TRIAL_S))
 
     def _end(self, attempt: Attempt, time: float) -> None:
@@ -259,7 +265,7 @@ class TrialFinder:
         attempt.end = max(time, attempt.onset)
         self._running, self._waiting = None, attempt
         if attempt.started:
-            self._news.append(Step("ended", attempt))
+            self._events.append(Step("ended", attempt))
         self._settle_after(attempt)
         if not any(self._expects(attempt, column) for column in self.columns):
             self._describe()
@@ -269,12 +275,13 @@ class TrialFinder:
             self._settle(column, None if attempt.own.values(column) else "after")
 
     def _settle(self, column: str, order: Order | None) -> None:
-        """Only the first value that is sent between trials can show the order as it comes."""
+        """While markers arrive, only the first value sent between trials can show the order."""
         self._seen_between.add(column)
         if order:
             self.orders.setdefault(column, order)
 
     def _expects(self, attempt: Attempt, column: str) -> bool:
+        """Return whether this attempt's value in this column may still arrive."""
         order = self.orders.get(column)
         may_follow = order == "after" or (order is None and column not in self._seen_between)
         return may_follow and not attempt.values(column, order)
@@ -282,7 +289,7 @@ class TrialFinder:
     def _describe(self) -> None:
         if attempt := self._waiting:
             self._waiting = None
-            self._news.append(Step("described", attempt))
+            self._events.append(Step("described", attempt))
 
     def _unlabelled(self, column: str, orders: Sequence[Order]) -> Iterator[str]:
         reasons: dict[str, list[str]] = {}
@@ -296,7 +303,7 @@ class TrialFinder:
 
 
 def why_unlabelled(attempt: Attempt, column: str, orders: Sequence[Order]) -> str:
-    """In words; empty if the attempt has a value in this column."""
+    """Say why an attempt has no value in this column, or return "" if it has one."""
     if attempt.value(column, orders) is not None:
         return ""
     if len(orders) != 1 and (attempt.before.values(column) or attempt.after.values(column)):
@@ -313,7 +320,7 @@ def why_unlabelled(attempt: Attempt, column: str, orders: Sequence[Order]) -> st
 def find_trials(
     design: Design, markers: Iterable[tuple[float, str]]
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """A recording's trial table, and warnings, from the time and text of each marker.
+    """Return a recording's trial table and warnings, from the time and text of each marker.
 
     A row has `onset` on the markers' clock, `duration`, `block`, `target`, `fault` and `outcome`,
     and `cue_time`, `target_before` and features where the design maps them. None stands for a label

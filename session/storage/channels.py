@@ -23,7 +23,7 @@ _TO_UV = {
 
 
 def standard_label(label: str) -> str:
-    """The 10-10 spelling of `FP1`, `EEG O1-Ref`, `T5` or `P07`; any other label as it is."""
+    """Return the 10-10 spelling of `FP1`, `EEG O1-Ref`, `T5` or `P07`. Other labels are kept."""
     bare = re.sub(r"^eeg[ _-]+|[-_ ](ref|le|avg|ar)$|\.+$", "", label.strip().lower())
     site = _SITE.fullmatch(re.sub(r"^p0(?=[3478z]$)", "po", bare))
     if site is None:
@@ -34,14 +34,15 @@ def standard_label(label: str) -> str:
 
 @dataclass(frozen=True)
 class EegLayout:
-    """Label, kind and scale of every channel in the stream, in the stream's order."""
+    """The label, kind and scale of every channel of the EEG stream, in the stream's order."""
 
     labels: tuple[str, ...]
     kinds: tuple[Kind, ...]
     to_uv: tuple[float, ...]
+    """The factor that turns each channel's values into µV. It is 1 if they are not voltages."""
     sampling_hz: float
     bad: tuple[str, ...] = ()
-    """Those that the rig marks as bad from the start."""
+    """The channels that the rig file marks as bad."""
 
     @classmethod
     def of(cls, spec: StreamSpec, settings: EegSettings | None = None) -> "EegLayout":
@@ -53,16 +54,16 @@ class EegLayout:
         named = {
             "trigger_channel": [settings.trigger_channel],
             "aux_channels": settings.aux_channels,
+            "photodiode_channel": [settings.photodiode_channel],
         }
-        named["photodiode_channel"] = [settings.photodiode_channel]
-        forced: dict[str, Kind] = {
-            _find(name, labels, setting): "trigger" if setting == "trigger_channel" else "aux"
+        stated_kinds: dict[str, Kind] = {
+            _find_label(name, labels, setting): "trigger" if setting == "trigger_channel" else "aux"
             for setting, names in named.items()
             for name in filter(None, names)
         }
-        bad = tuple(_find(name, labels, "bad_channels") for name in settings.bad_channels)
+        bad = tuple(_find_label(name, labels, "bad_channels") for name in settings.bad_channels)
         kinds = tuple(
-            _kind(label, channel, forced.get(label))
+            _kind(label, channel, stated_kinds.get(label))
             for label, channel in zip(labels, spec.channels, strict=True)
         )
         scales = tuple(
@@ -72,18 +73,18 @@ class EegLayout:
         return cls(labels, kinds, scales, spec.rate_hz, bad)
 
     def named(self, *kinds: Kind) -> list[str]:
-        """The labels of the channels of these kinds."""
+        """Return the labels of the channels of these kinds."""
         return [label for label, kind in zip(self.labels, self.kinds, strict=True) if kind in kinds]
 
     def columns(self, labels: Iterable[str]) -> list[int]:
-        """Where these channels are in the stream."""
+        """Return the indices of the channels with these labels."""
         wanted = list(labels)
         if missing := [label for label in wanted if label not in self.labels]:
             raise InputError(f"The recording has no channel {', '.join(missing)}.")
         return [self.labels.index(label) for label in wanted]
 
     def column(self, *kinds: Kind) -> int | None:
-        """The first channel of these kinds, if there is one."""
+        """Return the index of the first channel of these kinds, or None if there is none."""
         return next((index for index, kind in enumerate(self.kinds) if kind in kinds), None)
 
 
@@ -103,7 +104,7 @@ def _labels(spec: StreamSpec, given: Sequence[str]) -> tuple[str, ...]:
     return tuple(new if counts[new] == 1 else old for old, new in zip(typed, standard, strict=True))
 
 
-def _find(name: str, labels: Sequence[str], setting: str) -> str:
+def _find_label(name: str, labels: Sequence[str], setting: str) -> str:
     if (label := name if name in labels else standard_label(name)) in labels:
         return label
     raise InputError(
@@ -112,12 +113,12 @@ def _find(name: str, labels: Sequence[str], setting: str) -> str:
     )
 
 
-def _kind(label: str, channel: Channel, forced: Kind | None) -> Kind:
+def _kind(label: str, channel: Channel, stated: Kind | None) -> Kind:
     name, declared = label.lower(), channel.type.lower()
-    if name == "mkidx":  # the RDA connector counts markers here, in place of their codes
+    if name == "mkidx":  # the RDA connector counts markers here, instead of sending their codes
         return "marker_count"
-    if forced:
-        return forced
+    if stated:
+        return stated
     if declared in ("markers", "marker", "trigger", "trg", "stim"):
         return "trigger"
     if declared in ("samplecounter", "counter"):
@@ -131,7 +132,7 @@ def _scale(channel: Channel, settings: EegSettings) -> float:
     unit = channel.unit if settings.unit == "stream" else settings.unit
     if unit.casefold() not in _TO_UV:
         raise InputError(
-            f"Channel '{channel.label}' is in '{unit}', which is no voltage. Set eeg.unit, or list "
-            "the channel in eeg.aux_channels."
+            f"Channel '{channel.label}' is in '{unit}', which is not a voltage. Set eeg.unit, or "
+            "list the channel in eeg.aux_channels."
         )
     return _TO_UV[unit.casefold()]

@@ -1,4 +1,4 @@
-"""The session folder: its files' names, `session.json`, and who may write it."""
+"""The session folder: its files' names, `session.json`, its lock, and its small text files."""
 
 import json
 import os
@@ -28,10 +28,10 @@ from sidelong.session.storage.xdf import XdfWriter
 from sidelong.session.tables.text import read_text
 
 FORMAT_VERSION = 2
-"""Version 1 stored no design. It is made from the protocol, or from the trial table."""
+"""The version of `session.json`. Version 1 stored no design: see `migrations`."""
 INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS = "session.json", "trials.tsv", "session.log", "models"
 
-_DAMAGE = (
+_ERRORS_OF_A_DAMAGED_FILE = (
     json.JSONDecodeError,
     ValidationError,
     AttributeError,
@@ -51,7 +51,7 @@ def _versions() -> dict[str, str]:
 
 
 class SessionInfo(BaseModel):
-    """`session.json`. It is written once, before anything is recorded."""
+    """The contents of `session.json`, which is written once, before anything is recorded."""
 
     model_config = ConfigDict(frozen=True, extra="allow")
 
@@ -61,16 +61,17 @@ class SessionInfo(BaseModel):
     paradigm: Paradigm | None = None
     """The paper whose trial table and analysis the task uses, if any."""
     design: SerializeAsAny[Design]
-    """What was shown. A paper's follows from its protocol, unless it is given."""
+    """What was shown. For a paper's task it follows from the protocol, unless it is given."""
     simulated: bool
     seed: int | None = None
     protocol: dict[str, Any] = {}
     rig: dict[str, Any] = {}
-    """With `protocol`: every setting as resolved, kept as plain data so that it always opens."""
+    """`protocol` and `rig` hold every setting as plain data, so that a session opens whatever task
+    ran it. The properties below give them with their types."""
     source: dict[str, Any] = {}
     """For an imported session: where it came from."""
     train: list[str] = []
-    """Earlier sessions that the live decoder learnt from."""
+    """The folders of the training sessions that the live decoder learnt from."""
     warnings: tuple[str, ...] = ()
     """What a reader of these data must know, such as an uncalibrated display."""
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
@@ -154,7 +155,7 @@ class SessionInfo(BaseModel):
 
 
 def check_participant(participant: str) -> str:
-    """An id that is safe in file names, tracker commands and spreadsheets on every system."""
+    """Return the id if it is safe in file names, tracker commands and spreadsheets everywhere."""
     if not re.fullmatch(r"[^\W_][\w-]{0,63}", participant):
         raise InputError(
             f"The participant id {participant!r} cannot be used. Use up to 64 letters, digits, "
@@ -202,33 +203,33 @@ def read_info(folder: Path) -> SessionInfo:
         if "design" not in tree and tree.get("source"):
             tree |= upgrade_import(tree, folder / TRIALS_FILE)
         return SessionInfo.model_validate(tree)
-    except _DAMAGE as error:
+    except _ERRORS_OF_A_DAMAGED_FILE as error:
         raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
 
 
 def stream_files(folder: Path) -> list[Path]:
-    """The recordings, in the order in which they were begun."""
-    files = [path for path in folder.glob("streams-*.xdf") if _number(path)]
-    return sorted(files, key=_number)
+    """Return the session's XDF files, in the order in which they were begun."""
+    files = [path for path in folder.glob("streams-*.xdf") if _file_number(path)]
+    return sorted(files, key=_file_number)
 
 
 OpenFile = Callable[[Path, Mapping[str, object]], XdfWriter]
 
 
 def new_stream_file(folder: Path, run: int, open_file: OpenFile = XdfWriter) -> XdfWriter:
-    """Begin the next recording. Files of one `run` (a start or a resume) share a clock."""
-    number = max(map(_number, stream_files(folder)), default=0) + 1
+    """Begin the next XDF file. The files of one `run` (a start or a resume) share a clock."""
+    number = max(map(_file_number, stream_files(folder)), default=0) + 1
     return open_file(folder / f"streams-{number:02d}.xdf", {"run": run})
 
 
-def _number(path: Path) -> int:
+def _file_number(path: Path) -> int:
     digits = path.stem.removeprefix("streams-")
     return int(digits) if digits.isdecimal() else 0
 
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
-    """Hold the folder against a second run. The system lets go if this process dies."""
+    """Lock the folder against a second run. The lock is released if this process dies."""
     lock = FileLock(folder / ".session.lock")
     try:
         lock.acquire(timeout=0)
@@ -241,11 +242,13 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 
 PENDING_FILE = "eyelink-on-host.txt"
-"""In the session folder: a name on each line, from a file's first trial until it is fetched."""
+"""This file lists the tracker's files that are still on the EyeLink Host, one on each line. A file
+is listed from its first trial until it has been fetched."""
 
 
 def files_on_host(folder: Path) -> list[str]:
-    """The listed files, less any that someone has copied into the folder by hand."""
+    """Return the tracker's files that have been neither fetched nor copied into the folder by
+    hand."""
     try:
         text = (folder / PENDING_FILE).read_text(encoding="ascii", errors="replace")
         here = {path.name.upper() for path in folder.iterdir()}
@@ -256,9 +259,9 @@ def files_on_host(folder: Path) -> list[str]:
 
 
 def list_files_on_host(folder: Path, names: Sequence[str]) -> None:
-    """Replace the list. Without names there is no file."""
+    """Replace the list of the tracker's files on the Host. An empty list is deleted."""
     path = folder / PENDING_FILE
-    with suppress(OSError):  # a full disk is the recorder's to report
+    with suppress(OSError):  # the recorder reports a full disk
         if names:
             path.write_text("".join(f"{name}\n" for name in names), encoding="ascii")
         else:
@@ -266,7 +269,7 @@ def list_files_on_host(folder: Path, names: Sequence[str]) -> None:
 
 
 def say_unfetched(names: Sequence[str]) -> str:
-    """What the operator must know and do."""
+    """Return the message that tells the operator how to fetch these files from the Host."""
     return (
         f"The EyeLink Host still has {', '.join(names)}. `sidelong run --resume` fetches what is "
         "missing, even when all trials are done; or copy it into the session folder by hand."

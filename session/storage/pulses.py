@@ -1,4 +1,4 @@
-"""Trigger pulses in the EEG stream, which say on which sample a flip fell."""
+"""Trigger pulses in the EEG stream, which show on which sample a flip happened."""
 
 import numpy as np
 
@@ -6,25 +6,26 @@ from sidelong.session.arrays import Array, Bools, Floats, Ints
 from sidelong.session.storage.channels import EegLayout
 
 ANY_CODE = -1
-"""The code of a pulse on the RDA connector, which only counts them."""
+"""The code given to a pulse from the RDA connector, which counts pulses and sends no codes."""
 
 SEARCH_S = (-1.1, 0.25)
-"""Where a marker's pulse may lie, by the EEG's own clock. The amplifier's delay makes that late,
-and the actiCHamp connector makes it early by a chunk, of up to 1024 samples."""
+"""Where a marker's pulse may lie, in seconds from the marker. The amplifier's delay makes a pulse
+late. The actiCHamp connector's stamps make it early by a chunk, which has up to 1024 samples."""
 _NEAR_S = 0.1
-"""How early a pulse may be once the usual delay is known, or if it has no code to be told by."""
+"""How early a pulse may be once the usual delay is known, or if it has no code to identify it."""
 _SAME_DELAY_S = 0.025
 
 
 def pulse_column(layout: EegLayout) -> int | None:
-    """The channel that shows triggers, if there is one."""
+    """Return the index of the channel that shows triggers, or None if there is none."""
     return layout.column("trigger", "marker_count")
 
 
 def find_pulses(layout: EegLayout, values: Array, before: float = -1.0) -> tuple[Ints, Ints]:
-    """Indices and codes of the pulses that begin in `values`, which follow the sample `before`.
+    """Return the indices and codes of the pulses that begin in a trigger channel's `values`.
 
-    This reads both a channel that holds its code and the actiCHamp's, which is -1 while unchanged.
+    `before` is the sample before them. This reads both a channel that holds its code, and the
+    actiCHamp's, which is -1 while the code is unchanged.
     """
     starts = np.flatnonzero((values > 0) & (values != np.concatenate(([before], values[:-1]))))
     column = pulse_column(layout)
@@ -34,18 +35,18 @@ def find_pulses(layout: EegLayout, values: Array, before: float = -1.0) -> tuple
 
 
 def match_pulse(times: Floats, codes: Ints, marker_time: float, code: int) -> int | None:
-    """Which of the pulses at `times` belongs to a marker: the first near it that has its code.
+    """Return the index of a marker's pulse: the first one near it that has its code.
 
-    The first, not the nearest, so that the answer is known as soon as the pulse has arrived.
-    Leave out the pulses of earlier markers.
+    It is the first and not the nearest, so that the answer is known as soon as the pulse has
+    arrived. The caller leaves out the pulses of earlier markers.
     """
-    found = np.flatnonzero(_fitting(times - marker_time, codes, code))
+    found = np.flatnonzero(_could_match(times - marker_time, codes, code))
     return int(found[0]) if len(found) else None
 
 
 def match_pulses(times: Floats, codes: Ints, marker_times: Floats, code: int) -> list[int | None]:
-    """Each marker's pulse, at the delay that most markers have a pulse at."""
-    near = [np.flatnonzero(_fitting(times - time, codes, code)) for time in marker_times]
+    """Return the index of each marker's pulse, using the delay that most markers' pulses have."""
+    near = [np.flatnonzero(_could_match(times - time, codes, code)) for time in marker_times]
     delays = [times[found] - time for found, time in zip(near, marker_times, strict=True)]
     every = np.sort(np.concatenate([np.empty(0), *delays]))
     if not len(every):
@@ -59,7 +60,7 @@ def match_pulses(times: Floats, codes: Ints, marker_times: Floats, code: int) ->
     ]
 
 
-def _fitting(offsets: Floats, codes: Ints, code: int) -> Bools:
+def _could_match(offsets: Floats, codes: Ints, code: int) -> Bools:
     coded = (codes == code) & (offsets >= SEARCH_S[0])
     counted = (codes == ANY_CODE) & (offsets >= -_NEAR_S)
     return np.asarray((coded | counted) & (offsets <= SEARCH_S[1]))

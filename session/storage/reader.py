@@ -33,16 +33,16 @@ if TYPE_CHECKING:
 LISTEN_TASK = "listen"
 """The task of a session that a lab's own script presented."""
 TIMED_BY = "timed_by"
-"""A column of such a session: `marker` or `trigger`."""
+"""The column of such a session that says what timed each onset: `marker` or `trigger`."""
 WARNINGS_FILE = "warnings.txt"
-"""What became known after `session.json` was written, one to a line."""
+"""This file holds the warnings that arose after `session.json` was written, one on each line."""
 _SAME_PULSE_S = 0.02
 RUN_GAP_S = 1.0
-"""The gap that stands on the session's time axis between one run and the next."""
+"""The length of the gap between one run and the next on the session's time axis."""
 
 
 def later_warnings(folder: Path) -> list[str]:
-    """Those of `WARNINGS_FILE`."""
+    """Return the warnings in `WARNINGS_FILE`."""
     path = folder / WARNINGS_FILE
     return [*filter(None, read_text(path).split("\n"))] if path.is_file() else []
 
@@ -50,8 +50,33 @@ def later_warnings(folder: Path) -> list[str]:
 class Session:
     """A recorded, simulated or imported session. Nothing is loaded until it is asked for.
 
-    Every time here is seconds from the first EEG sample, on an even grid of samples: second `t`
-    is sample `t * sampling_hz`, however the amplifier's clock drifted. Dropouts keep their places.
+    Every time here is in seconds from the first EEG sample, on an even grid of samples: second `t`
+    is sample `t * layout.sampling_hz`, however the amplifier's clock drifted. Lost samples are
+    gaps on that grid. A session can be passed wherever its folder can.
+
+    Parameters
+    ----------
+    folder : str, Path or Session
+        The session folder, which holds `session.json`.
+
+    Attributes
+    ----------
+    folder : Path
+        The session folder.
+    info : SessionInfo
+        The contents of `session.json`: `participant`, `task`, `simulated`, `seed` and all settings.
+
+    Examples
+    --------
+    >>> import sidelong
+    >>> session = sidelong.Session("sessions/sub-01")
+    >>> session.design.names, len(session.completed)
+    (('left', 'right'), 64)
+    >>> session.eeg(["O1", "O2"], start=0, stop=500).shape
+    (2, 500)
+    >>> epochs = session.epochs(tmin=0, tmax=1)
+    >>> len(epochs["left"])
+    32
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
@@ -83,44 +108,46 @@ class Session:
 
     @property
     def design(self) -> Design:
-        """What was shown, and what the rows of the trial table say of it."""
+        """The `Design`: what was shown, and what the rows of the trial table mean."""
         return self.info.design
 
     @property
     def warnings(self) -> list[str]:
-        """What a reader of these data must know."""
+        """A list of sentences with what a user of these data must know, such as assumed values."""
         return [*self.info.warnings, *later_warnings(self.folder)]
 
     @cached_property
     def eeg_spec(self) -> StreamSpec | None:
-        """The EEG stream's description; None for a session without EEG."""
+        """The EEG stream's description as it was recorded, or None for a session without EEG."""
         files = (file for files in self._files.values() for file in files)
         specs = (stream.spec for file in files for stream in file.streams.values())
         return next(filter(is_eeg, specs), None)
 
     @cached_property
     def layout(self) -> EegLayout:
-        """The channels and their rate."""
+        """The EEG stream's channels: their `labels`, their `kinds` and their `sampling_hz`."""
         if self.eeg_spec is None:
             raise InputError(f"{self.folder} holds no EEG.")
         return EegLayout.of(self.eeg_spec, self.info.eeg_settings)
 
     @cached_property
     def runs(self) -> dict[int, Run]:
-        """What each start or resume recorded, by its number, on its own clock."""
+        """What each start or resume recorded, by its number from 1, with times on its LSL clock."""
         layout = self.layout if self.eeg_spec else None
         files = sorted(self._files.items())
         rows = self._script_rows()
         return {number: Run(parts, self.eeg_spec, layout, rows) for number, parts in files}
 
     def _script_rows(self) -> dict[int, Row]:
-        """By attempt. A script's labels may have been corrected after they were published."""
+        """Return a lab script's rows by attempt. They may have been corrected since their
+        markers."""
         if self.info.task != LISTEN_TASK:
             return {}
         return {row["attempt"]: row for row in as_rows(read_trials(self.folder / TRIALS_FILE))}
 
     @cached_property
     def _starts(self) -> dict[int, int]:
+        """The index on the session's grid of each run's first sample."""
         starts, place = {}, 0
         for number, run in self.runs.items():
             if run.timing:
@@ -135,22 +162,22 @@ class Session:
 
     @cached_property
     def n_samples(self) -> int:
-        """Places on the grid, with those of the gaps."""
+        """The number of EEG samples, counting those that are missing in gaps."""
         return max((segment.place + segment.length for _, segment in self._segments()), default=0)
 
     @property
     def duration_s(self) -> float:
-        """The length of the EEG, with its gaps."""
+        """The length of the EEG in seconds, including its gaps."""
         return self.n_samples / self.layout.sampling_hz if self.n_samples else 0.0
 
     @property
     def next_run_s(self) -> float:
-        """Where the first sample of a further run will stand."""
+        """The time in seconds that the first sample of a further run would have."""
         return self.duration_s + RUN_GAP_S if self.n_samples else 0.0
 
     @property
     def gaps(self) -> list[tuple[float, float]]:
-        """Start and duration of each stretch without samples."""
+        """A list with the (start, duration) in seconds of each stretch without EEG samples."""
         gaps, end = [], 0
         for _, segment in self._segments():
             if segment.place:
@@ -160,7 +187,20 @@ class Session:
         return gaps
 
     def seconds(self, run: int, times: Floats) -> Floats:
-        """Times on a run's LSL clock as session time; NaN if that run has no EEG."""
+        """Convert times on a run's LSL clock to the session's time axis.
+
+        Parameters
+        ----------
+        run : int
+            The run's number, as in the column `run` of `trials`.
+        times : ndarray, shape (n_times,)
+            Seconds on that run's LSL clock.
+
+        Returns
+        -------
+        ndarray, shape (n_times,)
+            Seconds from the session's first EEG sample, or NaN if that run has no EEG.
+        """
         timing = self.runs[run].timing if run in self.runs else None
         if timing is None:
             return np.full(len(times), np.nan)
@@ -168,7 +208,11 @@ class Session:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        """Every attempt. `onset` is the trigger's sample where `triggered`, else LSL's time."""
+        """The trial table as a DataFrame, with the rows of every attempt, also of aborted ones.
+
+        `onset` and `duration` are in seconds. Where `triggered` is true, `onset` is the sample of
+        the trigger pulse. Elsewhere it comes from the LSL time stamp.
+        """
         table = read_trials(self.folder / TRIALS_FILE)
         if "onset_lsl" not in table:
             return table
@@ -194,15 +238,14 @@ class Session:
         return table.assign(onset=onsets, triggered=triggered)
 
     def _script_onsets(self, table: pd.DataFrame) -> Floats:
-        """A script's trigger codes are its own: they time a trial only if they started it."""
+        """A lab's script has its own trigger codes, so a pulse times only a trial that it began."""
         onsets = np.full(len(table), np.nan)
         for number, run in self.runs.items():
             rows = np.flatnonzero(table["run"] == number)
             onsets[rows] = self.seconds(number, table["onset_lsl"].to_numpy(float)[rows])
             if run.timing and len(run.timing.pulse_places):
-                pulses_s = (
-                    self._starts[number] + run.timing.pulse_places
-                ) / self.layout.sampling_hz
+                places = self._starts[number] + run.timing.pulse_places
+                pulses_s = places / self.layout.sampling_hz
                 for row in rows[table[TIMED_BY].to_numpy()[rows] == "trigger"]:
                     nearest_s = pulses_s[np.argmin(np.abs(pulses_s - onsets[row]))]
                     if abs(nearest_s - onsets[row]) < _SAME_PULSE_S:
@@ -211,14 +254,16 @@ class Session:
 
     @property
     def completed(self) -> pd.DataFrame:
-        """The rows to analyse: completed attempts, without practice, staircases or free choice."""
+        """The rows of `trials` to analyse: completed, and not practice, staircase or free
+        choice."""
         table = self.trials
         keep = (table["outcome"] == Outcome.COMPLETED) & ~table["phase"].isin(UNANALYSED_PHASES)
         return table[keep]
 
     @cached_property
     def markers(self) -> list[Marker]:
-        """Every marker and report, in order."""
+        """A list of every `Marker` in order, each with its `time` in seconds, `event` and
+        `fields`."""
         markers: list[Marker] = []
         for number, run in self.runs.items():
             times = self.seconds(number, np.array([marker.time for marker in run.markers]))
@@ -228,14 +273,14 @@ class Session:
 
     @property
     def finished(self) -> bool:
-        """False for a session that was stopped or cut short, and can be resumed."""
+        """Whether the session ran to its end. If it did not, it can be resumed."""
         last = self.runs[max(self.runs)].markers if self.runs else []
         states = (m.fields.get("state") for m in last if m.event == Event.PROGRESS)
         return bool(self.info.source) or "finished" in states
 
     @property
     def bad_channels(self) -> list[str]:
-        """Those that the rig, the operator, the watchdog or an imported file left marked as bad."""
+        """The labels that the rig, the operator, the watchdog or an imported file marked as bad."""
         marks = [marker.fields for marker in self.markers if marker.event == Event.BAD_CHANNEL]
         if self.eeg_spec is None:
             return []
@@ -243,15 +288,36 @@ class Session:
         return [label for label in self.layout.labels if last.get(label, label in self.layout.bad)]
 
     def gaze(self) -> pd.DataFrame:
-        """Columns time, x_deg, y_deg (from the screen's centre, y upwards) and pupil."""
+        """Return the eye tracker's samples.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each sample: `time` in seconds, `x_deg` and `y_deg` in degrees from the
+            screen's centre (y upwards), and `pupil` in the tracker's units. A lost eye is NaN.
+        """
         return self._table(Role.GAZE, ("x_deg", "y_deg", "pupil"))
 
     def flips(self) -> pd.DataFrame:
-        """Columns time, attempt and frame; the last two are -1 outside a trial's stimulus."""
+        """Return the time of every flip of the display.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each flip: `time` in seconds, `attempt`, and `frame`, which counts from 0
+            at the onset. The last two are -1 while no trial's stimuli are shown.
+        """
         return self._table(Role.FLIPS, ("attempt", "frame"))
 
     def estimates(self) -> pd.DataFrame:
-        """What the live decoder published."""
+        """Return the estimates that the live decoder published.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each estimate: `time` in seconds, and then the channels of the stream
+            `Sidelong-Estimates`, such as `state`, `attempt` and `p_NAME` for each stimulus.
+        """
         return self._table(Role.ESTIMATES, estimates.EstimateRows(self.design).columns)
 
     def _table(self, role: Role, columns: Sequence[str]) -> pd.DataFrame:
@@ -267,9 +333,21 @@ class Session:
     def eeg(
         self, channels: Sequence[str] | None = None, start: int = 0, stop: int | None = None
     ) -> Floats:
-        """Samples `start` to `stop` as (channels, times) in µV; NaN in gaps and past the ends.
+        """Read EEG samples from the disk. No reference or filter is applied.
 
-        By default the channels are those of kind `eeg`. No reference or filter is applied.
+        Parameters
+        ----------
+        channels : sequence of str, optional
+            The channels' labels. By default, all channels of the kind `eeg`.
+        start : int
+            The index of the first sample.
+        stop : int, optional
+            The index after the last sample. By default, `n_samples`.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_channels, n_times)
+            Voltages in µV. They are NaN in gaps, and before or after the recording.
         """
         columns = self.layout.columns(self.layout.named("eeg") if channels is None else channels)
         stop = self.n_samples if stop is None else stop
@@ -284,11 +362,34 @@ class Session:
         return data
 
     def raw(self) -> "mne.io.BaseRaw":
-        """The recording as MNE's `Raw`, with trials and gaps as annotations."""
+        """Load the whole recording as MNE's `Raw`. No reference or filter is applied.
+
+        Returns
+        -------
+        mne.io.Raw
+            The EEG and EOG in volts, and the auxiliary and trigger channels. The annotations are
+            the trials, the lab's own markers, and `BAD_ACQ_SKIP` for each gap. A gap is filled
+            with a straight line.
+        """
         return mne_converter(self).raw(self.trials, lab_markers(self))
 
     def epochs(self, tmin: float | None = None, tmax: float | None = None) -> "mne.BaseEpochs":
-        """The completed trials as MNE's `Epochs`, with their rows as metadata."""
+        """Load the `completed` trials as MNE's `Epochs`. No reference or baseline is applied.
+
+        Parameters
+        ----------
+        tmin : float, optional
+            The start of an epoch, in seconds from the onset. By default 0.
+        tmax : float, optional
+            The end of an epoch. By default the end of the shortest trial, or 0.5 s after a probe.
+
+        Returns
+        -------
+        mne.Epochs
+            Data in volts with shape (n_trials, n_channels, n_times), and the trials' rows as
+            metadata. Events are named by the target, or by a paper's conditions. A trial whose
+            epoch was not recorded whole is dropped, and is listed in `drop_log`.
+        """
         converter = mne_converter(self)
         if self.completed.empty:
             raise InputError(f"{self.folder} has no completed trials.")
@@ -296,7 +397,7 @@ class Session:
 
 
 def mne_converter(session: Session) -> "MneConverter":
-    """Return what makes MNE's objects of a session. MNE is slow to import, so this does it."""
+    """Return the converter of a session to MNE's objects. Only this imports MNE, which is slow."""
     from sidelong.session.storage.to_mne import MneConverter
 
     bad, n_samples = session.bad_channels, session.n_samples

@@ -18,16 +18,17 @@ from sidelong.session.storage.timeline import Timeline
 from sidelong.session.storage.xdf import XdfFile, read_xdf
 
 EXACT_STAMPS = "synchronization/exact"
-"""In an imported stream's description: each stamp is its sample's place divided by the rate."""
+"""This entry of an imported stream's description says that each time stamp is exactly its sample's
+index on the session's time axis, divided by the rate."""
 
 
 def is_eeg(spec: StreamSpec) -> bool:
-    """Whether a recorded stream is the EEG: any other regular stream is marked as such."""
+    """Return whether a recorded stream is the EEG. Any other regular stream is marked `OTHER`."""
     return spec.rate_hz > 0 and spec.format != "string" and OTHER not in spec.desc
 
 
 def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
-    """The folder's recordings by run. A run has several if its recorder was replaced."""
+    """Index the folder's XDF files by run. A run has several if its recorder was restarted."""
     runs: dict[int, list[XdfFile]] = {}
     for file in map(read_xdf, stream_files(folder)):
         if file.header.get("run", "").isdecimal():
@@ -36,8 +37,8 @@ def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
 
 
 @dataclass(frozen=True)
-class Timing:
-    """The run's grid, and the trigger pulses by their times, codes and places on it."""
+class RunTiming:
+    """A run's `Timeline`, and its trigger pulses with their times, codes and places on that."""
 
     timeline: Timeline
     pulse_times: Floats
@@ -46,9 +47,10 @@ class Timing:
 
 
 class Run:
-    """One run's streams. Times here are the presenter's LSL clock, as the live decoder saw it.
+    """The streams of one run. Times here are on the presenter's LSL clock, as they were live.
 
-    `rows`, by attempt, stand in for those that the recorded `trial` markers hold.
+    `rows` are rows of the trial table by attempt. They replace those in the recorded `trial`
+    markers.
     """
 
     def __init__(
@@ -68,13 +70,14 @@ class Run:
         ]
 
     def eeg_chunks(self) -> Iterator[tuple[Floats, Array]]:
-        """Stamps and (samples, channels) values as they were recorded, unscaled."""
+        """Yield the time stamps and the unscaled (samples, channels) values, as they were
+        recorded."""
         for stream in self._eeg:
             for times, values in stream.blocks():
                 yield stream.synchronised(times), values
 
     def rows(self, start: int, stop: int) -> Iterator[Array]:
-        """The recorded samples `start` to `stop`, in pieces."""
+        """Yield the recorded samples `start` to `stop`, in (samples, channels) pieces."""
         for stream, edges in zip(self._eeg, self._edges, strict=True):
             first = max(0, int(np.searchsorted(edges, start, side="right")) - 1)
             last = int(np.searchsorted(edges, stop))
@@ -83,6 +86,7 @@ class Run:
 
     @cached_property
     def _edges(self) -> list[Ints]:
+        """For each EEG stream, the index of each chunk's first sample, and then of its end."""
         edges: list[Ints] = []
         for stream in self._eeg:
             before = edges[-1][-1] if edges else 0
@@ -90,7 +94,7 @@ class Run:
         return edges
 
     def samples(self, role: Role) -> tuple[Floats, Array]:
-        """The stamps and values of one of Sidelong's own streams, in order of time."""
+        """Return the time stamps and values of one of Sidelong's own streams, in order of time."""
         parts = [stream.read() for stream in self._streams if stream.spec.name == role]
         if not (parts := [part for part in parts if len(part[0])]):
             return np.empty(0), np.empty((0, len(own_stream(role).channels)))
@@ -111,14 +115,13 @@ class Run:
     def _corrected(self, marker: Marker) -> Marker:
         trial = read(marker) if self._rows else None
         if isinstance(trial, Trial) and trial.attempt in self._rows:
-            return Trial(attempt=trial.attempt, rows=[{**self._rows[trial.attempt]}]).at(
-                marker.time
-            )
+            row = {**self._rows[trial.attempt]}
+            return Trial(attempt=trial.attempt, rows=[row]).at(marker.time)
         return marker
 
     @cached_property
-    def timing(self) -> Timing | None:
-        """None if the run has no EEG."""
+    def timing(self) -> RunTiming | None:
+        """When the run's samples and triggers were, or None if the run has no EEG."""
         if not self._eeg or self._layout is None:
             return None
         counter, pulse = self._layout.column("counter"), pulse_column(self._layout)
@@ -131,4 +134,4 @@ class Run:
         timeline = Timeline.fit(times, self._layout.sampling_hz, counts)
         rows, codes = find_pulses(self._layout, values[: 0 if pulse is None else None, 1])
         places, pulse_times = timeline.locate(rows)
-        return Timing(timeline, pulse_times, codes, places)
+        return RunTiming(timeline, pulse_times, codes, places)

@@ -1,8 +1,8 @@
 """When each EEG sample was taken, and which were lost, from stamps that cannot be trusted singly.
 
-An amplifier samples evenly, and its connector stamps the samples when it gets to them. A sample's
+An amplifier samples evenly, but its connector stamps the samples when it receives them. A sample's
 *lateness* is its stamp less the time that counting samples gives. Samples that are held back and
-sent in a burst are late, but the burst ends as early as ever: the lateness is a sawtooth, and its
+sent in a burst are late, but its last ones are on time again: the lateness is a sawtooth, and its
 *baseline* is the amplifier's clock. Only a loss raises the baseline for good.
 
     lateness      |\\      |\\      |\\___|\\___
@@ -25,15 +25,17 @@ import numpy as np
 from sidelong.session.arrays import Array, Floats
 
 LONGEST_GAP_S = 600.0
-"""A longer silence is not given its full length."""
+"""A longer gap is shortened to this on the session's time axis."""
 WINDOW_S = 0.6
-"""Longer than a hold, so that each window has samples on the baseline."""
+"""The baseline is estimated in windows of this length. That is longer than samples are held back,
+so each window has samples on the baseline."""
 _JITTER_S = 0.03
-"""Lateness within this much of a window's least may be jitter. More is a hold."""
+"""Lateness within this much of a window's smallest may be jitter. More is due to a hold."""
 _SUSPECT_S = 0.1
-"""A sample this far off the baseline waits until it is known whether any were lost before it."""
+"""A sample this far from the baseline is kept back until it is known whether any were lost."""
 _QUICK_S, _SLOW_S = 0.3, 1.1
-"""How long a step must last: among steady stamps, and among bursts, of which one may come late."""
+"""How long a step in lateness must last to count: among steady stamps, and among bursts, of which a
+single one may come late."""
 _ANOTHER_CLOCK_S = 10.0
 _REVIEW_S = 0.1
 _BASELINE_WINDOWS, _KEPT_WINDOWS = 5, 16
@@ -41,14 +43,14 @@ _HINDSIGHT_S, _HINDSIGHT_STEP_S = 5.0, 0.004
 
 
 class Stretch(NamedTuple):
-    """Consecutive samples with their times, and how many were lost just before them."""
+    """Consecutive samples with their times, and the number that were lost just before them."""
 
     lost: int
     times: Floats
     samples: Array
 
 
-class _Window(NamedTuple):
+class _WindowLateness(NamedTuple):
     """A window's baseline, its median and greatest lateness above that, and its chunks' length."""
 
     baseline: float
@@ -58,37 +60,40 @@ class _Window(NamedTuple):
 
 
 class SampleClock:
-    """Stamped samples in, `Stretch`es out. It is causal, and chunking changes nothing.
+    """Turns stamped samples into `Stretch`es. It is causal, and chunking changes nothing.
 
-    `counter` is the column of a sample counter, which then says what was lost. With `hindsight`
-    a step must last longer, so that smaller ones can be believed.
+    `counter` is the column of a sample counter, which then says what was lost. `hindsight` is for a
+    whole recording: a step in lateness must last longer, so that smaller steps can be trusted.
     """
 
     def __init__(self, sampling_hz: float, counter: int | None, hindsight: bool = False) -> None:
         self.now = self.checked_until = -math.inf
-        """The time of the newest sample given out, and that up to which all losses are known."""
+        """`now` is the time of the newest sample returned. All losses before `checked_until` are
+        known."""
         self.chunk_s = self.hold_s = 0.0
-        """The length of recent chunks, and the longest that their samples waited to be sent."""
+        """The length of recent chunks, and the longest time that their samples waited to be
+        sent."""
         self.breaks: list[int] = []
-        """The samples, counted as they came, at which the stamps stepped for good."""
+        """The indices, among the samples that arrived, at which the lateness stepped
+        permanently."""
         self._rate, self._counter = sampling_hz, counter
         self._least_wait_s = _HINDSIGHT_S if hindsight else 0.0
         self._least_step_s = max(_HINDSIGHT_STEP_S if hindsight else _JITTER_S, 1.5 / sampling_hz)
         if counter is not None:  # then stamps only tell how long a restart took
             self._least_step_s = _SLOW_S
         self.smallest_loss_s = self._least_step_s
-        """Stamps like the recent ones hide a shorter loss."""
+        """The shortest loss that can be detected with stamps like the recent ones."""
         self._window = window_length(sampling_hz)
         self._every = self._window if hindsight else max(1, round(_REVIEW_S * sampling_hz))
         self._baseline, self._steady = math.inf, False
-        self._windows: deque[_Window] = deque(maxlen=_KEPT_WINDOWS)
+        self._windows: deque[_WindowLateness] = deque(maxlen=_KEPT_WINDOWS)
         self._lateness: list[Floats] = []  # of the samples since the last window
         self._waiting: list[Array] = []
         self._came = self._place = self._lost = 0
         self._count: Array = np.empty(0, np.float32)
 
     def feed(self, stamps: Floats, samples: Array) -> list[Stretch]:
-        """Take (samples, channels), and give those whose times are now known."""
+        """Take (samples, channels) values, and return the samples whose times are now known."""
         stretches: list[Stretch] = []
         jumps = self._counted_jumps(samples)
         reviews = range(-self._came % self._every, len(stamps), self._every)
@@ -101,12 +106,12 @@ class SampleClock:
         return stretches
 
     def finish(self) -> list[Stretch]:
-        """No more samples will come: give those that still wait."""
+        """Return the samples that are still kept back, because no more will come."""
         self._least_wait_s = 0.0
         return self._review(final=True) + self._release()
 
     def _counted_jumps(self, samples: Array) -> dict[int, float]:
-        """By row: how far the counter moved, where that was not by one."""
+        """Return how far the counter moved, for each row at which it did not move by one."""
         if self._counter is None or not len(samples):
             return {}
         before, self._count = self._count, samples[-1:, self._counter].copy()
@@ -119,7 +124,8 @@ class SampleClock:
         }
 
     def _skip(self, jump: float) -> list[Stretch]:
-        """Leave room for counted samples. A counter that began anew shows only that some went."""
+        """Leave room for the samples that the counter skipped. After a reset, assume one was
+        lost."""
         stretches = self._release() if math.isfinite(self._baseline) else []
         lost = round(jump) - 1 if 2 <= jump <= LONGEST_GAP_S * self._rate else 1
         self._place += lost
@@ -137,12 +143,13 @@ class SampleClock:
         return stretches
 
     def _release_unsuspected(self, newest: Floats) -> list[Stretch]:
-        """Give out the samples up to the last of these latenesses that is near the baseline."""
+        """Return the samples up to the last one whose lateness, in `newest`, is near the
+        baseline."""
         last = self._last_near(newest, max(_SUSPECT_S, self.smallest_loss_s))
         return self._release(keep=len(newest) - 1 - last) if last >= 0 else []
 
     def _release(self, keep: int = 0) -> list[Stretch]:
-        """Give out all waiting samples but the last `keep`."""
+        """Return all waiting samples but the last `keep`."""
         waiting = self._waiting
         if (count := sum(map(len, waiting)) - keep) <= 0:
             return []
@@ -154,7 +161,7 @@ class SampleClock:
         return [Stretch(lost, times, samples[:count])]
 
     def _review(self, final: bool = False) -> list[Stretch]:
-        """Follow any step that has lasted, and then the baseline."""
+        """Accept any step in lateness that has lasted long enough, and then update the baseline."""
         lateness = np.concatenate([np.empty(0), *self._lateness])
         lateness[np.isinf(lateness)] = np.nan
         stretches: list[Stretch] = []
@@ -166,14 +173,15 @@ class SampleClock:
         whole = max(0, on - 1) // self._window * self._window
         self._lateness = [lateness[whole:]]
         if whole:
-            self._follow(lateness[:whole])
+            self._update_baseline(lateness[:whole])
         if on and not self._lost:
             self.checked_until = (self._place - 1 - len(lateness) + on) / self._rate
             self.checked_until += self._baseline
         return stretches
 
     def _last_near(self, lateness: Floats, limit_s: float) -> int:
-        """The last sample at most so far above the baseline, and not suspiciously below; or -1."""
+        """Return the last sample at most `limit_s` above the baseline and not far below it, or
+        -1."""
         lowest, highest = self._baseline - max(_SUSPECT_S, limit_s), self._baseline + limit_s
         if len(lateness) and lowest < lateness.item(-1) <= highest:
             return len(lateness) - 1
@@ -181,19 +189,19 @@ class SampleClock:
         return int(near[-1]) if len(near) else -1
 
     def _settled_on(self, run: Floats, final: bool) -> float | None:
-        """The new baseline, if these samples, which are all off the old one, have settled."""
+        """Return the new baseline if these samples, which are all off the old one, have settled."""
         lasted_s = len(run) / self._rate
         wait_s = max(self._least_wait_s, _QUICK_S, 3 * self.chunk_s)
         if (lasted_s < wait_s and not final) or not len(run := run[~np.isnan(run)]):
             return None
-        run = run[run > min(float(np.median(run)), self._baseline) - lasted_s - _SLOW_S]  # no stray
+        run = run[run > min(float(np.median(run)), self._baseline) - lasted_s - _SLOW_S]  # outliers
         if rising := run.min() > self._baseline:
-            run = run[min(len(run) // 2, self._window) :]  # not what was held before the loss
+            run = run[min(len(run) // 2, self._window) :]  # skip samples held before the loss
         baseline = float(baselines(run, len(run))[0])
         step_s = baseline - self._baseline
         # A burst that is still being sent has not come down to its baseline yet.
         unfinished = run.min() < run[: len(run) * 2 // 3 + 1].min() - _JITTER_S
-        if step_s < -_ANOTHER_CLOCK_S:  # or the first
+        if step_s < -_ANOTHER_CLOCK_S:  # a new clock, or the very first baseline
             settled = final or not unfinished
         else:
             enough_s = wait_s if rising and self._steady else _SLOW_S
@@ -201,7 +209,7 @@ class SampleClock:
         return baseline if settled or lasted_s > _ANOTHER_CLOCK_S else None
 
     def _step(self, lateness: Floats, start: int, baseline: float) -> list[Stretch]:
-        """Move to a new baseline, and all earlier lateness with it."""
+        """Move to a new baseline, and shift all earlier lateness by the same step."""
         step_s, stretches = baseline - self._baseline, []
         if start:
             after = _summarise(lateness[start:], baseline, self._rate)
@@ -209,7 +217,7 @@ class SampleClock:
             before = lateness[start:] < baseline - max(uncertain_s, abs(step_s) / 2)
             first = start + int(np.flatnonzero(np.append(True, before & (step_s > 0)))[-1])
             stretches = self._release(keep=len(lateness) - first)
-            # Stamps that crept away show a wrong sampling rate, and no loss.
+            # Stamps that drifted away gradually show a wrong sampling rate, not a loss.
             jump_s = np.abs(np.diff(lateness[start - 1 : first + self._window])).max()
             if abs(step_s) > uncertain_s and not jump_s < abs(step_s) / 4:
                 self.breaks.append(self._came - len(lateness) + first)
@@ -219,7 +227,8 @@ class SampleClock:
         self._baseline, self._windows = baseline, deque(moved, _KEPT_WINDOWS)
         return stretches + self._release_unsuspected(lateness)
 
-    def _follow(self, lateness: Floats) -> None:
+    def _update_baseline(self, lateness: Floats) -> None:
+        """Update the baseline, and the size of jitter and bursts, from whole windows of samples."""
         windows = self._windows
         windows += _summarise(lateness, self._baseline, self._rate)
         levels = [each.baseline for each in windows]
@@ -227,21 +236,21 @@ class SampleClock:
         self.chunk_s = median(each.chunk_s for each in windows)
         burst_s = max(each.most_s for each in windows)
         self.hold_s, self._steady = burst_s + self.chunk_s, burst_s < _JITTER_S and len(levels) > 2
-        # What has dipped may rise again, as when a coarse timer beats against the chunks.
+        # A baseline that dipped may rise again, as when a coarse timer drifts against the chunks.
         uncertain_s = max(_uncertainty_s(windows), 3 * (median(levels) - min(levels)))
         self.smallest_loss_s = max(self._least_step_s, min(uncertain_s, _SLOW_S))
 
 
 def window_length(sampling_hz: float) -> int:
-    """The samples in a window."""
+    """Return the number of samples in a window."""
     return max(1, round(WINDOW_S * sampling_hz))
 
 
 def baselines(lateness: Floats, window: int) -> Floats:
-    """The baseline in each whole window, counted from the end.
+    """Return the baseline in each whole window. The windows are counted from the end.
 
-    Where all of the lateness is jitter, that is its median. The more of it is due to holds, the
-    nearer it is to the least.
+    Where all of the lateness is jitter, the baseline is its median. The more of it is due to holds,
+    the nearer the baseline is to its minimum.
     """
     window = min(window, len(lateness))
     rows = np.sort(lateness[len(lateness) % window :].reshape(-1, window), axis=1)
@@ -249,8 +258,8 @@ def baselines(lateness: Floats, window: int) -> Floats:
     return np.asarray(rows[np.arange(len(rows)), (prompt**2 / 2 * (window - 1)).astype(int)])
 
 
-def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_Window]:
-    """Each window of these samples. A stray stamp counts as lying on the baseline."""
+def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_WindowLateness]:
+    """Describe each window of these samples. An outlying stamp counts as on the baseline."""
     lateness = np.where(np.abs(lateness - baseline) < 2 * _SLOW_S, lateness, baseline)
     length = min(len(lateness), window_length(sampling_hz))
     rows = lateness[len(lateness) % length :].reshape(-1, length)
@@ -261,14 +270,17 @@ def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_W
         sizes = np.sort(starts[1:] - starts[:-1])
         chunk = sizes.item(len(sizes) // 2) if len(sizes) else length / 2 if len(starts) else 1
         above = np.sort(row) - level
-        windows.append(_Window(level, above.item(length // 2), above.item(-1), chunk / sampling_hz))
+        windows.append(
+            _WindowLateness(level, above.item(length // 2), above.item(-1), chunk / sampling_hz)
+        )
     return windows
 
 
-def _uncertainty_s(windows: Sequence[_Window]) -> float:
-    """How far the baseline of such stamps may move with no sample lost.
+def _uncertainty_s(windows: Sequence[_WindowLateness]) -> float:
+    """Return how far the baseline of such stamps may move although no sample is lost.
 
-    It is noisy, and where every sample comes in a burst, up to a chunk is left for the next one.
+    The baseline is noisy. Also, where every sample comes in a burst, up to a chunk is left for the
+    next burst.
     """
     moves_s = [abs(later.baseline - each.baseline) for each, later in pairwise(windows)]
     left_s = max(_JITTER_S, 1.5 * median(each.chunk_s for each in windows))
@@ -277,7 +289,7 @@ def _uncertainty_s(windows: Sequence[_Window]) -> float:
 
 
 def counter_breaks(counter: Array) -> list[int]:
-    """Rows at which a sample counter did not go up by one."""
+    """Return the rows at which a sample counter did not go up by one."""
     # Past 2**24 a float32 counter moves in steps of 0 and 2, and so on.
     slack = np.spacing(np.abs(counter[1:]))
     broken = np.abs(np.diff(counter.astype(float)) - 1) > np.where(slack > 1, slack, 0)

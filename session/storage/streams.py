@@ -17,7 +17,7 @@ from sidelong.session.tables.text import MAX_XML_DEPTH
 MAX_CHANNELS = 4096
 MAX_XML_BYTES = 4_000_000
 OTHER = "sidelong_other"
-"""In a recorded description: a lab's own stream, which is neither the EEG nor Sidelong's."""
+"""This entry of a recorded description marks a lab's stream that is not the EEG."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +43,7 @@ class StreamSpec:
     """Further entries of the description by path, such as `acquisition/manufacturer`."""
 
     def differs_from(self, earlier: "StreamSpec") -> str | None:
-        """Why these samples cannot continue those of `earlier`, or None."""
+        """Return why these samples cannot continue those of `earlier`, or None if they can."""
         if self.rate_hz != earlier.rate_hz:
             return f"runs at {self.rate_hz:g} Hz in place of {earlier.rate_hz:g} Hz"
         if len(self.channels) != len(earlier.channels):
@@ -54,7 +54,7 @@ class StreamSpec:
         return None
 
     def to_xml(self) -> str:
-        """The description as an XDF stream header holds it."""
+        """Return the description as an XDF stream header holds it."""
         info = Element("info")
         for tag, value in (
             ("name", self.name),
@@ -128,7 +128,7 @@ def parse_xml(xml: str | bytes) -> Element:
 
 
 def marked_as_other(xml: str) -> str:
-    """A description with the entry `OTHER`."""
+    """Return a stream's XML description with the entry `OTHER` added."""
     info = parse_xml(xml)
     desc = info.find("desc")
     SubElement(SubElement(info, "desc") if desc is None else desc, OTHER).text = "true"
@@ -157,7 +157,7 @@ RECORDED = (Role.MARKERS, Role.FLIPS, Role.GAZE, Role.ESTIMATES, Role.STATUS, Ro
 
 
 _TEXT = (Channel("json"),)
-_SHAPES = {
+_TYPE_FORMAT_CHANNELS = {
     Role.MARKERS: ("Markers", "string", _TEXT),
     Role.STATUS: ("Status", "string", _TEXT),
     Role.HEARTBEAT: ("Heartbeat", "string", _TEXT),
@@ -178,22 +178,23 @@ _SHAPES = {
 def own_stream(
     role: Role, token: str = "", sender: str = "", desc: Mapping[str, str] | None = None
 ) -> StreamSpec:
-    """One of Sidelong's streams. `token` tells runs apart; `sender`, a run's status streams.
+    """Describe one of Sidelong's streams.
 
-    All are irregular, so that no reader smooths their time stamps.
+    `token` identifies the run, and `sender` the process within it. All these streams are irregular,
+    so that no reader smooths their time stamps.
     """
-    kind, format_, channels = _SHAPES[role]
+    kind, format_, channels = _TYPE_FORMAT_CHANNELS[role]
     source_id = f"sidelong/{token}/{role.name.lower()}/{sender}"
     return StreamSpec(role.value, kind, channels, 0.0, format_, source_id, desc or {})
 
 
 def relay_id(token: str, sender: str) -> str:
-    """The source id of a `relay_stream`."""
+    """Return the source id of a `relay_stream`."""
     return f"sidelong/{token}/relay/{sender}"
 
 
 def relay_stream(xml: str, token: str, sender: str) -> StreamSpec:
-    """Carries the samples of a lab's stream, and its description `xml`, to a run's processes.
+    """Describe a stream that passes a lab's stream, and its description `xml`, on to a run.
 
     It has a name and type of its own, so that no other program takes it for the original.
     """
@@ -202,7 +203,7 @@ def relay_stream(xml: str, token: str, sender: str) -> StreamSpec:
 
 
 def estimate_stream(role: Role, design: Design, token: str = "", sender: str = "") -> StreamSpec:
-    """`ESTIMATES` or `ATTENTION`, whose channels follow from the design."""
+    """Describe the stream `ESTIMATES` or `ATTENTION`, whose channels follow from the design."""
     rows = estimates.EstimateRows(design)
     labels = rows.targets if role == Role.ATTENTION else rows.columns
     return replace(own_stream(role, token, sender), channels=tuple(map(Channel, labels)))

@@ -12,11 +12,11 @@ from sidelong.session.storage.folder import files_on_host, say_unfetched
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, Outcome
 
-_FIRST_FEW = 8
+_MAX_LISTED = 8
 
 
 def summarise(session: Session) -> dict[str, Any]:
-    """Plain values only. `trials` counts completed rows of the table, `rows` all of them."""
+    """Return the summary as plain values. `trials` counts completed rows, and `rows` all rows."""
     info, table, has_eeg = session.info, session.trials, session.eeg_spec is not None
     completed = table[table["outcome"] == Outcome.COMPLETED]
     attempts = table.drop_duplicates("attempt")
@@ -25,7 +25,7 @@ def summarise(session: Session) -> dict[str, Any]:
     files = [file for run in session.runs.values() for file in run.files]
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
-    triggered = completed.get("triggered")
+    triggered = completed.get("triggered") if has_eeg else None
     return {
         "task": info.task,
         "participant": info.participant,
@@ -40,9 +40,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "trials_with_dropped_frames": _count_over(completed, "dropped_frames", 0),
         "trials_over_dropped_limit": _count_over(completed, "dropped_frames", MOST_DROPPED_FRAMES),
         "trials_with_focus_lost": _count_over(completed, "focus_lost", 0),
-        "trials_without_trigger": int((~triggered).sum())
-        if has_eeg and triggered is not None
-        else 0,
+        "trials_without_trigger": 0 if triggered is None else int((~triggered).sum()),
         "channels": len(session.layout.named("eeg")) if has_eeg else 0,
         "channel_names": session.layout.named("eeg") if has_eeg else [],
         "other_channels": session.layout.named("eog", "aux") if has_eeg else [],
@@ -54,28 +52,28 @@ def summarise(session: Session) -> dict[str, Any]:
         "damaged_bytes": sum(file.skipped_bytes for file in files),
         "decoder": {"correct": sum(scores), "scored": len(scores)},
         "alarms": [
-            _timed(marker.time, marker.fields.get("message"))
+            _timed_entry(marker.time, marker.fields.get("message"))
             for marker in alarms
             # The presenter repeats the watchdog's alarms, as its own reason to pause.
             if marker.fields.get("kind") != "recording"
             or marker.fields.get("message") not in causes
         ],
-        "notes": [_timed(marker.time, marker.fields.get("text")) for marker in marked[Event.NOTE]],
+        "notes": [
+            _timed_entry(marker.time, marker.fields.get("text")) for marker in marked[Event.NOTE]
+        ],
         "warnings": session.warnings,
     }
 
 
 def in_words(summary: Mapping[str, Any]) -> str:
-    """The summary for a person."""
+    """Return the summary as lines of text for a person to read."""
     origin = "simulated, " if summary["simulated"] else ""
     aborted = ", ".join(f"{count} {outcome}" for outcome, count in summary["aborted"].items())
+    title = f"{summary['task']} of {summary['participant']} ({origin}{summary['created']})"
     lines = [
-        (
-            "Session",
-            f"{summary['task']} of {summary['participant']} ({origin}{summary['created']})",
-        ),
+        ("Session", title),
         ("Trials", f"{summary['trials']} completed" + (f"; aborted: {aborted}" if aborted else "")),
-        ("EEG", _eeg(summary)),
+        ("EEG", _describe_eeg(summary)),
     ]
     if scored := summary["decoder"]["scored"]:
         lines.append(("Live decoder", f"{summary['decoder']['correct']} of {scored} trials right"))
@@ -102,13 +100,13 @@ def in_words(summary: Mapping[str, Any]) -> str:
         "Gap": [
             f"{gap['duration_s']:.3f} s from {gap['onset_s']:.1f} s" for gap in summary["gaps"]
         ],
-        "Alarm": [_said(each) for each in summary["alarms"]],
-        "Note": [_said(each) for each in summary["notes"]],
+        "Alarm": [_describe_entry(each) for each in summary["alarms"]],
+        "Note": [_describe_entry(each) for each in summary["notes"]],
     }
     for name, texts in listed.items():
-        lines += [(name, text) for text in texts[:_FIRST_FEW]]
-        if len(texts) > _FIRST_FEW:
-            lines.append((name, f"and {len(texts) - _FIRST_FEW} more, which --json lists"))
+        lines += [(name, text) for text in texts[:_MAX_LISTED]]
+        if len(texts) > _MAX_LISTED:
+            lines.append((name, f"and {len(texts) - _MAX_LISTED} more, which --json lists"))
     lines += [("Warning", text) for text in summary["warnings"]]
     return "\n".join(f"{name:<14}{_printable(text)}" for name, text in lines)
 
@@ -117,7 +115,7 @@ def _count_over(table: pd.DataFrame, column: str, limit: int) -> int:
     return int((pd.to_numeric(table[column], "coerce") > limit).sum()) if column in table else 0
 
 
-def _eeg(summary: Mapping[str, Any]) -> str:
+def _describe_eeg(summary: Mapping[str, Any]) -> str:
     if summary["sampling_hz"] is None:
         return "none"
     return (
@@ -126,15 +124,15 @@ def _eeg(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _timed(time: float, text: object) -> dict[str, Any]:
+def _timed_entry(time: float, text: object) -> dict[str, Any]:
     return {"onset_s": time if math.isfinite(time) else None, "text": str(text)}
 
 
-def _said(entry: Mapping[str, Any]) -> str:
+def _describe_entry(entry: Mapping[str, Any]) -> str:
     when = "" if entry["onset_s"] is None else f"at {entry['onset_s']:.1f} s: "
     return f"{when}{entry['text']}"
 
 
 def _printable(text: str) -> str:
-    """Somebody's note must not steer the terminal."""
+    """Remove control characters, so that a note cannot send commands to the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

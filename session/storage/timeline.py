@@ -1,8 +1,8 @@
 """From time stamps to an even grid of samples.
 
 An amplifier's clock drifts against the computer's, its stamps come late, and samples go missing.
-The grid has one place for each sample that was or should have been taken, so that an event's
-place on it is right however long the recording is.
+The grid has one *place* for each sample that was or should have been taken, so that an event's
+place on it is right however long the recording is. A *row* counts only the recorded samples.
 """
 
 from dataclasses import dataclass
@@ -28,17 +28,18 @@ class Segment:
     """Samples with nothing missing between them."""
 
     row: int
-    """The first one's index among the recorded samples."""
+    """The index of the segment's first sample among the recorded samples."""
     place: int
-    """Its index on the grid."""
+    """The index of the segment's first sample on the grid."""
     length: int
     knot_samples: Floats
     knot_times: Floats
+    """With `knot_samples`: the corners of the broken line that gives each sample's time."""
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """The segments of one clock's recording."""
+    """The grid of one recording on one clock, as its unbroken segments."""
 
     segments: tuple[Segment, ...]
     sampling_hz: float
@@ -64,11 +65,11 @@ class Timeline:
 
     @property
     def length(self) -> int:
-        """Places on the grid."""
+        """The number of places on the grid, including those in gaps."""
         return self.segments[-1].place + self.segments[-1].length if self.segments else 0
 
     def locate(self, rows: Ints) -> tuple[Ints, Floats]:
-        """The places and the times of these recorded samples, which must be in order."""
+        """Return the places and the times of these recorded samples, which must be in order."""
         places, times = np.empty(len(rows), np.int64), np.empty(len(rows))
         for segment in self.segments:
             mine = slice(*np.searchsorted(rows, (segment.row, segment.row + segment.length)))
@@ -78,7 +79,7 @@ class Timeline:
         return places, times
 
     def places(self, times: Floats) -> Floats:
-        """The fractional places of these times. Outside the segments, time runs at nominal rate."""
+        """Return the fractional places of these times. In gaps, the nominal rate is assumed."""
         starts = np.maximum.accumulate([segment.knot_times[0] for segment in self.segments])
         owner = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
         places = np.empty(len(times))
@@ -93,9 +94,9 @@ class Timeline:
 
 
 def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:
-    """Knots of a line along the stamps' baseline, bent to follow it."""
+    """Return the corners, as samples and times, of a broken line along the stamps' baseline."""
     window, period = window_length(sampling_hz), 1 / sampling_hz
-    # The actiCHamp connector's first chunk after a loss bears a time from before it.
+    # The actiCHamp connector's first chunk after a loss has a time stamp from before it.
     jumps = np.flatnonzero(np.diff(times[: min(window, len(times) // 2)]) > _JUMP_S + period)
     first = jumps[0] + 1 if len(jumps) else 0
     stamps, samples = times[first:], np.arange(first, len(times))
@@ -118,7 +119,7 @@ def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:
 
 
 def _stamp_breaks(times: Floats, sampling_hz: float) -> list[int]:
-    """Rows after which the stamps stay later, or earlier, than the count of samples predicts."""
+    """Return the rows after which the stamps stay later, or earlier, than counting predicts."""
     clock = SampleClock(sampling_hz, None, hindsight=True)
     for start in range(0, len(times), _BLOCK):
         stamps = times[start : start + _BLOCK]

@@ -1,4 +1,4 @@
-"""`trials.tsv`: one row for each attempt (in `gain`, for each of its bullseyes)."""
+"""`trials.tsv`: one row for each attempt or, in a design with probes, for each probe."""
 
 import os
 import re
@@ -18,7 +18,7 @@ from sidelong.session.tables.text import read_bytes
 
 
 class Outcome(StrEnum):
-    """How an attempt ended. All but the first are repeated later."""
+    """How an attempt ended. A trial that was not completed is repeated later."""
 
     COMPLETED = "completed"
     GAZE = "gaze"
@@ -29,26 +29,28 @@ class Outcome(StrEnum):
 
 LEADING_COLUMNS = ("onset", "duration", "attempt", "trial", "block", "phase")
 TRAILING_COLUMNS = ("dropped_frames", "run", "onset_lsl", "outcome")
-"""`outcome` is last so that a row torn by a crash can never pass for a whole one."""
+"""`outcome` is last, so that a row that a crash cut short never looks complete."""
 
 MOST_DROPPED_FRAMES = 24
-"""In one attempt: 0.2 s at 120 Hz. With more, the presenter calls it a display fault. A completed
-attempt with more, from a session before that rule, is neither analysed nor trained on."""
+"""The most frames that one attempt may drop: 0.2 s at 120 Hz. With more, the presenter aborts it as
+a display fault. An older session may have completed attempts with more. Those are neither analysed
+nor trained on."""
 
 UNANALYSED_PHASES = ("practice", "staircase", "free")
 
 
-_OWN = (*LEADING_COLUMNS, *TRAILING_COLUMNS)
-_CODES, _TASK_CODES = ("phase", "outcome"), ("side", "condition", "attend", "role")
+_COMMON_COLUMNS = (*LEADING_COLUMNS, *TRAILING_COLUMNS)
+_CODES, _PAPERS_CODES = ("phase", "outcome"), ("side", "condition", "attend", "role")
 _NUMBERS = ("onset", "duration", "attempt", "cue_time", "run", "onset_lsl")
-_TASK_NUMBERS = ("ori_left", "ori_right", "report", "left_hz", "right_hz", "position", "contrast")
+_PAPERS_NUMBERS = ("ori_left", "ori_right", "report", "left_hz", "right_hz", "position", "contrast")
 
 
 def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> None:
-    """Add an attempt's rows and wait for the disk. On `OSError` the file's rows are as they were.
+    """Add an attempt's rows and wait for the disk. After an `OSError`, the rows are unchanged.
 
-    `columns` are the task's own, which go between the leading and the trailing ones. A file that
-    a crash tore or a spreadsheet saved is first written afresh, and kept as `trials-before-N.tsv`.
+    `columns` are the task's own, which go between the leading and the trailing ones. A file that a
+    crash cut short or a spreadsheet saved is first rewritten, and the original is kept as
+    `trials-before-N.tsv`.
     """
     header = [*LEADING_COLUMNS, *columns, *TRAILING_COLUMNS]
     if path.exists() and path.stat().st_size:
@@ -67,7 +69,7 @@ def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str
 
 
 def _appendable(path: Path, needed: Sequence[str]) -> list[str] | None:
-    """The file's columns, if it begins and ends as `append_trials` leaves it."""
+    """Return the file's columns if it begins and ends as `append_trials` leaves it, else None."""
     with path.open("rb") as file:
         first = file.readline()
         file.seek(max(len(first), path.stat().st_size - 64))
@@ -102,25 +104,25 @@ def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
 
 
 def read_trials(path: Path) -> pd.DataFrame:
-    """The whole attempts of a session's table; no rows if the session ended before its first."""
+    """Read a session's trial table, without an attempt that a crash cut short. It may be empty."""
     if not path.exists() or not re.search(b"[\r\n]", data := read_bytes(path)):
-        return pd.DataFrame(columns=_OWN)
-    table = load_table(path, (*_OWN, "cue_time"))
+        return pd.DataFrame(columns=_COMMON_COLUMNS)
+    table = load_table(path, (*_COMMON_COLUMNS, "cue_time"))
     if missing := [name for name in ("onset", "outcome") if name not in table.cells]:
         raise InputError(f"{path} has lost its column '{missing[0]}'. Restore the file.")
     outcomes = table.cells["outcome"].str.casefold()
     unknown = outcomes.index[~outcomes.isin(list(Outcome))]
-    torn = len(unknown) and not data.rstrip(b"\x00").endswith((b"\n", b"\r"))
-    if len(unknown) > 1 or (len(unknown) and not (torn and unknown[0] == outcomes.index[-1])):
+    cut_short = len(unknown) and not data.rstrip(b"\x00").endswith((b"\n", b"\r"))
+    if len(unknown) > 1 or (len(unknown) and not (cut_short and unknown[0] == outcomes.index[-1])):
         raise table.refusal(unknown[0], "outcome", f"but must be one of {', '.join(Outcome)}.")
-    frame = _typed(replace(table, cells=table.cells.drop(index=unknown)))
-    if torn and "attempt" in frame and len(frame):
-        frame = frame[~_cut_attempt(frame)]
-    return frame.reset_index(drop=True)
+    typed = _typed(replace(table, cells=table.cells.drop(index=unknown)))
+    if cut_short and "attempt" in typed and len(typed):
+        typed = typed[~_cut_attempt(typed)]
+    return typed.reset_index(drop=True)
 
 
 def spelt_as(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
-    """A table that was read, with these columns' capitals and spaces again."""
+    """Give a table that `read_trials` read these columns' capitals and spaces again."""
     return table.rename(columns={column_key(name): name for name in columns if name not in table})
 
 
@@ -154,31 +156,35 @@ def condition_names(design: Design, table: pd.DataFrame) -> list[str]:
 
 
 def _typed(table: Table) -> pd.DataFrame:
-    """Undo what editing does to names and codes, and refuse a number that is one no longer.
+    """Give the columns their types, and undo changes of case that editing made to names and codes.
 
-    The other columns of an imported table, or of one with a `target`, are a lab's own.
+    A number that editing turned into text is refused. In an imported table, or one with a column
+    `target`, the papers' column names are a lab's own, and are left as they are.
     """
     cells, recorded = table.cells, "onset_lsl" in table.cells
     for name in cells.columns if recorded else ():
         if (plain := column_key(name)) not in cells:
             cells = cells.rename(columns={name: plain})
-    papers = recorded and "target" not in cells
-    codes = [name for name in (*_CODES, *_TASK_CODES * papers) if name in cells]
+    is_papers_table = recorded and "target" not in cells
+    codes = [name for name in (*_CODES, *_PAPERS_CODES * is_papers_table) if name in cells]
     table = replace(table, cells=cells.assign(**{name: cells[name].str.lower() for name in codes}))
-    frame = table.frame()
-    for name in (*_NUMBERS, *_TASK_NUMBERS * papers):
-        if name in frame and frame[name].dtype.kind not in "if":
-            frame[name] = table.numbers(name)
-    # In a task that has a paper's table, `target` is no stimulus's name, and may be a number.
+    typed = table.to_data_frame()
+    for name in (*_NUMBERS, *_PAPERS_NUMBERS * is_papers_table):
+        if name in typed and typed[name].dtype.kind not in "if":
+            typed[name] = table.numbers(name)
+    # In a task that has a paper's table, `target` does not name a stimulus, and may be a number.
     if "target_before" in cells or not {"side", "attended_hz", "attend"} & set(cells):
         for name in {"target", "target_before"} & set(cells):
-            frame[name] = cells[name].where(cells[name] != "").astype("str")
-    return frame
+            typed[name] = cells[name].where(cells[name] != "").astype("str")
+    return typed
 
 
-def _cut_attempt(frame: pd.DataFrame) -> pd.Series:
-    """The last attempt's rows, if the tear took some of them: all completed ones are as long."""
-    last = frame["attempt"] == frame["attempt"].iloc[-1]
-    sizes = frame[frame["outcome"] == Outcome.COMPLETED].groupby("attempt").size()
-    completed = frame["outcome"].iloc[-1] == Outcome.COMPLETED
+def _cut_attempt(typed: pd.DataFrame) -> pd.Series:
+    """Select the last attempt's rows if some of them were cut off.
+
+    All completed attempts have the same number of rows.
+    """
+    last = typed["attempt"] == typed["attempt"].iloc[-1]
+    sizes = typed[typed["outcome"] == Outcome.COMPLETED].groupby("attempt").size()
+    completed = typed["outcome"].iloc[-1] == Outcome.COMPLETED
     return last & (completed and last.sum() < sizes.iloc[-2:].max())

@@ -1,4 +1,10 @@
-"""Writes XDF 1.0, one whole chunk at a time, so that a file cut short loses only its tail."""
+"""Writing and reading XDF 1.0 files.
+
+The writer appends one whole chunk at a time, so that a file that is cut short loses only its end.
+The reader indexes the whole chunks, and loads samples a piece at a time. pyxdf is not used because
+it loads a file at once and sample by sample, and on a file that is cut short it can raise or return
+wrong values. Sessions are long, and may end in a crash.
+"""
 
 import os
 import struct
@@ -31,8 +37,8 @@ DTYPES = {
 _BOUNDARY_EVERY_BYTES = 4_000_000
 
 
-class Tag(IntEnum):
-    """The kinds of chunk."""
+class ChunkTag(IntEnum):
+    """The kinds of chunk in an XDF file."""
 
     FILE_HEADER = 1
     STREAM_HEADER = 2
@@ -43,13 +49,15 @@ class Tag(IntEnum):
 
 
 def stamped_sample(spec: StreamSpec) -> np.dtype[np.void]:
-    """The bytes of one numeric sample that carries its time stamp."""
+    """Return the binary format of one numeric sample that has a time stamp."""
     values = ("values", DTYPES[spec.format], (len(spec.channels),))
     return np.dtype([("stamp_bytes", "u1"), ("time", "<f8"), values])
 
 
 @dataclass
-class _Written:
+class _StreamTotals:
+    """What has been written of one stream, for its footer."""
+
     spec: StreamSpec
     count: int = 0
     first: float = 0.0
@@ -61,11 +69,13 @@ class XdfWriter:
 
     def __init__(self, path: Path, header: Mapping[str, object] | None = None) -> None:
         self._file = path.open("xb", buffering=0)
-        self._streams: dict[int, _Written] = {}
+        self._streams: dict[int, _StreamTotals] = {}
         self._size = self._boundary_at = 0
         try:
-            self._append(MAGIC + _chunk(Tag.FILE_HEADER, _info({"version": 1.0, **(header or {})})))
-            # Windows makes a write wait for another thread's sync of the same opening of a file.
+            self._append(
+                MAGIC + _chunk(ChunkTag.FILE_HEADER, _info({"version": 1.0, **(header or {})}))
+            )
+            # Windows makes a write wait for another thread's sync of the same file handle.
             self._for_sync = path.open("r+b", buffering=0)
         except OSError:
             self._file.close()
@@ -76,8 +86,8 @@ class XdfWriter:
         """Declare a stream and return its id. `xml` is its description as LSL gave it."""
         stream = len(self._streams) + 1
         description = (xml or spec.to_xml()).encode()
-        self._append(_chunk(Tag.STREAM_HEADER, struct.pack("<I", stream), description))
-        self._streams[stream] = _Written(spec)
+        self._append(_chunk(ChunkTag.STREAM_HEADER, struct.pack("<I", stream), description))
+        self._streams[stream] = _StreamTotals(spec)
         return stream
 
     def write(
@@ -89,7 +99,7 @@ class XdfWriter:
         written = self._streams[stream]
         if written.spec.format == "string":
             body = b"".join(
-                struct.pack("<Bd", 8, time) + b"".join(_counted(text.encode()) for text in row)
+                struct.pack("<Bd", 8, time) + b"".join(_with_length(text.encode()) for text in row)
                 for time, row in zip(times, values, strict=True)
             )
         else:
@@ -97,10 +107,10 @@ class XdfWriter:
             samples["stamp_bytes"], samples["time"], samples["values"] = 8, times, values
             body = samples.tobytes()
         if self._size - self._boundary_at > _BOUNDARY_EVERY_BYTES:
-            self._append(_chunk(Tag.BOUNDARY, BOUNDARY))
+            self._append(_chunk(ChunkTag.BOUNDARY, BOUNDARY))
             self._boundary_at = self._size
         self._append(
-            _chunk(Tag.SAMPLES, struct.pack("<I", stream), _varint_bytes(len(times)), body)
+            _chunk(ChunkTag.SAMPLES, struct.pack("<I", stream), _varint_bytes(len(times)), body)
         )
         if not written.count:
             written.first = float(times[0])
@@ -108,8 +118,10 @@ class XdfWriter:
         written.last = float(times[-1])
 
     def clock_offset(self, stream: int, stream_time: float, offset_s: float) -> None:
-        """Note that at `stream_time`, adding `offset_s` to the stream's stamps gave ours."""
-        self._append(_chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, stream_time, offset_s)))
+        """Record that at `stream_time`, the stream's clock plus `offset_s` was the recorder's."""
+        self._append(
+            _chunk(ChunkTag.CLOCK_OFFSET, struct.pack("<Idd", stream, stream_time, offset_s))
+        )
 
     def sync(self) -> None:
         """Wait until the disk has everything. Another thread may go on writing meanwhile."""
@@ -124,7 +136,9 @@ class XdfWriter:
                     "last_timestamp": written.last,
                     "sample_count": written.count,
                 }
-                self._append(_chunk(Tag.STREAM_FOOTER, struct.pack("<I", stream), _info(footer)))
+                self._append(
+                    _chunk(ChunkTag.STREAM_FOOTER, struct.pack("<I", stream), _info(footer))
+                )
             self.sync()
 
     def __enter__(self) -> Self:
@@ -152,11 +166,11 @@ def _varint_bytes(value: int) -> bytes:
     return bytes([width]) + value.to_bytes(width, "little")
 
 
-def _counted(data: bytes) -> bytes:
+def _with_length(data: bytes) -> bytes:
     return _varint_bytes(len(data)) + data
 
 
-def _chunk(tag: Tag, *parts: bytes) -> bytes:
+def _chunk(tag: ChunkTag, *parts: bytes) -> bytes:
     return b"".join((_varint_bytes(2 + sum(map(len, parts))), struct.pack("<H", tag), *parts))
 
 
@@ -166,12 +180,12 @@ def _info(entries: Mapping[str, object]) -> bytes:
 
 
 MAX_CHUNK_BYTES = 2**28
-_OFFSETS_A_KNOT = 12
+_OFFSETS_PER_KNOT = 12
 MAX_STREAMS = 1000
 
 
 class Chunk(NamedTuple):
-    """Where a run of samples lies in the file."""
+    """Where a chunk's samples are in the file: its position and size in bytes, and their count."""
 
     position: int
     size: int
@@ -191,7 +205,7 @@ class XdfStream:
         return sum(chunk.samples for chunk in self.chunks)
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[Floats, Array]]:
-        """Raw time stamps and (samples, channels) values of chunks `start` to `stop`.
+        """Yield the raw time stamps and (samples, channels) values of chunks `start` to `stop`.
 
         Where a writer left stamps out, they are only right when reading from the first chunk.
         """
@@ -212,7 +226,7 @@ class XdfStream:
                 yield times, values
 
     def read(self) -> tuple[Floats, Array]:
-        """Every sample, with stamps on the recorder's clock."""
+        """Return the time stamps, on the recorder's clock, and the values of every sample."""
         blocks = list(self.blocks())
         if not blocks:
             return np.empty(0), np.empty((0, len(self.spec.channels)))
@@ -220,9 +234,9 @@ class XdfStream:
         return self.synchronised(np.concatenate(times)), np.concatenate(values)
 
     def synchronised(self, times: Floats) -> Floats:
-        """Raw stamps on the recorder's clock, by a line through the clock offsets, gently bent.
+        """Convert raw time stamps to the recorder's clock, by a smooth line through the offsets.
 
-        It serves a stream whose computer was not restarted, as in every Sidelong session.
+        This assumes that the stream's computer was not restarted, as in every Sidelong session.
         """
         slope, middles, bends = self._clock_line
         shifted: Floats = times + slope * times + np.interp(times, middles, bends)
@@ -234,9 +248,9 @@ class XdfStream:
         if not offsets.any():
             return 0.0, np.zeros(1), np.zeros(1)
         slope = 0.0
-        if half := len(when) // 2:  # the median of long slopes shrugs off a slow network's outliers
+        if half := len(when) // 2:  # a median, so that slow answers over the network do not count
             slope = np.median((offsets[-half:] - offsets[:half]) / (when[-half:] - when[:half]))
-        knots = np.array_split(np.arange(len(when)), max(1, len(when) // _OFFSETS_A_KNOT))
+        knots = np.array_split(np.arange(len(when)), max(1, len(when) // _OFFSETS_PER_KNOT))
         bends = [np.median((offsets - slope * when)[knot]) for knot in knots]
         middles = [when[knot].mean() for knot in knots]
         return slope, np.array(middles), np.array(bends)
@@ -244,13 +258,13 @@ class XdfStream:
 
 @dataclass
 class XdfFile:
-    """A file's index. `whole_bytes` is where its last whole chunk ends."""
+    """The index of a file: its header, and its streams by their ids."""
 
     header: dict[str, str] = field(default_factory=dict)
     streams: dict[int, XdfStream] = field(default_factory=dict)
-    whole_bytes: int = 0
+
     skipped_bytes: int = 0
-    """Bytes that belong to no whole chunk: a torn tail, or damage up to the next boundary."""
+    """The bytes that belong to no whole chunk: a cut-off end, or damage up to the next boundary."""
 
 
 def read_xdf(path: Path) -> XdfFile:
@@ -259,10 +273,10 @@ def read_xdf(path: Path) -> XdfFile:
     with path.open("rb") as file:
         if not MAGIC.startswith(file.read(4)):
             raise InputError(f"{path} is not an XDF file: it does not begin with 'XDF:'.")
-        position = index.whole_bytes = min(size, len(MAGIC))
+        position = min(size, len(MAGIC))
         while position < size:
             try:
-                position = index.whole_bytes = _index_chunk(index, path, file, position, size)
+                position = _index_chunk(index, path, file, position, size)
             except InputError as error:
                 raise InputError(f"In {path}: {error}") from None
             except (ValueError, LookupError, struct.error):
@@ -281,17 +295,17 @@ def _index_chunk(index: XdfFile, path: Path, file: BinaryIO, position: int, size
         raise ValueError("torn chunk")
     if length > MAX_CHUNK_BYTES:
         raise InputError(f"A chunk is larger than the limit of {MAX_CHUNK_BYTES:,} bytes.")
-    tag = Tag(struct.unpack_from("<H", head, at)[0])
-    if tag is Tag.BOUNDARY:
+    tag = ChunkTag(struct.unpack_from("<H", head, at)[0])
+    if tag is ChunkTag.BOUNDARY:
         return end
-    if tag is Tag.FILE_HEADER:
+    if tag is ChunkTag.FILE_HEADER:
         file.seek(position + at + 2)
         index.header = {node.tag: node.text or "" for node in parse_xml(file.read(length - 2))}
         return end
     if length < 6:
         raise ValueError("no stream id")
     stream = struct.unpack_from("<I", head, at + 2)[0]
-    if tag is Tag.SAMPLES:
+    if tag is ChunkTag.SAMPLES:
         count, body = _read_varint(head, at + 6)
         if count > end - position - body:
             raise ValueError("more samples than bytes")
@@ -299,9 +313,9 @@ def _index_chunk(index: XdfFile, path: Path, file: BinaryIO, position: int, size
             index.streams[stream].chunks.append(
                 Chunk(position + body, end - position - body, count)
             )
-    elif tag is Tag.CLOCK_OFFSET:
+    elif tag is ChunkTag.CLOCK_OFFSET:
         index.streams[stream].clock_offsets.append(struct.unpack_from("<dd", head, at + 6))
-    elif tag is Tag.STREAM_HEADER:
+    elif tag is ChunkTag.STREAM_HEADER:
         file.seek(position + at + 6)
         spec = StreamSpec.from_xml(file.read(length - 6))
         if spec.format != "string" and spec.format not in DTYPES:

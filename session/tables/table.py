@@ -1,4 +1,8 @@
-"""Tables as people save them, and cells that stay text in a spreadsheet."""
+"""Reading CSV, TSV and xlsx tables as people save them, and writing TSV files.
+
+`read_sheet` gives a file's cells as text. `load_table` finds the header, and its `Table` turns
+columns into numbers. Text is written so that a spreadsheet does not run it as a formula.
+"""
 
 import csv
 import io
@@ -21,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.errors import InputError
-from sidelong.session.tables.text import MAX_XML_DEPTH, decode, first_foreign_line, read_bytes
+from sidelong.session.tables.text import MAX_XML_DEPTH, decode, first_non_ascii_line, read_bytes
 
 MAX_ROWS = 200_000
 MAX_COLUMNS = 2_000
@@ -33,13 +37,13 @@ HEADER_WITHIN_ROWS = 60
 NumberedRow = tuple[int, list[str]]
 """A row's number, as an editor or spreadsheet shows it, and its trimmed cells."""
 Score = Callable[[Sequence[str]], int]
-"""How many of the expected column names a row holds."""
+"""A function that counts how many of the expected column names a row holds."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
 class Sheet(NamedTuple):
-    """The rows that are not empty."""
+    """The rows of a file that are not empty, with its delimiter and warnings about its encoding."""
 
     rows: list[NumberedRow]
     delimiter: str = ""
@@ -47,18 +51,18 @@ class Sheet(NamedTuple):
 
 
 def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") -> Sheet:
-    """Read by content, whatever the file's name. `score` picks the delimiter or the worksheet."""
+    """Read a file by its content, whatever its name. `score` picks the delimiter or worksheet."""
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(path, data, score, sheet)
+        return _read_workbook(path, data, score, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as plain .xlsx or CSV.")
-    if max(data.count(b"\n"), data.count(b"\r")) > 2 * MAX_ROWS:  # half of them may be empty
-        raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
+    line_count = max(data.count(b"\n"), data.count(b"\r"))
+    _check_limit(path, line_count / 2, MAX_ROWS, "rows")  # half of the lines may be empty
     text, guess, _ = decode(data, path, encoding)
     notes: tuple[str, ...] = ()
     if guess:
-        number, line = first_foreign_line(text)
+        number, line = first_non_ascii_line(text)
         notes = (
             f"{path.name} is not Unicode and was read as {guess}. If row {number} should not read "
             f"{' '.join(line.split())[:80]!r}, set table.encoding.",
@@ -66,10 +70,17 @@ def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") ->
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:
-        delimiter = max("\t;,| ", key=lambda candidate: _fit(text[:200_000], candidate, score))
-    if delimiter != " " and text.count(delimiter) > MAX_CELLS:
-        raise InputError(f"{path} has more cells than the limit of {MAX_CELLS:,}.")
-    return Sheet(_kept(path, _split(path, text, delimiter)), delimiter, notes)
+        delimiter = max(
+            "\t;,| ", key=lambda candidate: _rate_delimiter(text[:200_000], candidate, score)
+        )
+    if delimiter != " ":
+        _check_limit(path, text.count(delimiter), MAX_CELLS, "cells")
+    return Sheet(_tidy_rows(path, _split(path, text, delimiter)), delimiter, notes)
+
+
+def _check_limit(path: Path, count: float, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{path} has more {what} than the limit of {limit:,}.")
 
 
 def _reader(text: str, delimiter: str) -> Any:
@@ -77,22 +88,22 @@ def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _fit(text: str, delimiter: str, score: Score) -> tuple[int, int]:
-    """The right delimiter shows the expected names, and splits many rows to the same width."""
+def _rate_delimiter(text: str, delimiter: str, score: Score) -> tuple[int, int]:
+    """Rate a delimiter. The right one reveals the expected names, and gives rows of one width."""
     try:
         rows = list(islice(_reader(text, delimiter), HEADER_WITHIN_ROWS))
     except csv.Error:
         return 0, 0
     widths = [len(row) for row in rows if len(row) > 1]
     alike = max(map(widths.count, widths), default=0)
-    # A space also stands inside cells, so it must do better than the others, not as well.
+    # Spaces also occur inside cells, so a space must score higher than the other delimiters to win.
     return max(map(score, rows), default=0), -1 if delimiter == " " else alike
 
 
 def _split(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
     if delimiter in '"\n':
         raise InputError(f"{path} declares {delimiter!r} as its delimiter, which cannot be.")
-    # Were a quotation mark left open, this last line would vanish into its cell.
+    # An extra last line shows whether a quotation mark is left open: it would end up in that cell.
     reader, number, cells = _reader(text + "\n\x00", delimiter), 0, [""]
     try:
         start = 1
@@ -110,30 +121,26 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
     yield number, cells[:-1]
 
 
-def _composed(text: str) -> str:
+def _normalised(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
-def _kept(path: Path, rows: Iterable[NumberedRow]) -> list[NumberedRow]:
+def _tidy_rows(path: Path, rows: Iterable[NumberedRow]) -> list[NumberedRow]:
     kept, total = [], 0
     for number, cells in rows:
         total += len(cells)
-        cells = [(text if text.isascii() else _composed(text)).strip() for text in cells]
+        cells = [(text if text.isascii() else _normalised(text)).strip() for text in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             kept.append((number, cells))
-        for count, limit, what in (
-            (len(kept), MAX_ROWS, "rows"),
-            (len(cells), MAX_COLUMNS, "columns"),
-            (total, MAX_CELLS, "cells"),
-        ):
-            if count > limit:
-                raise InputError(f"{path} has more {what} than the limit of {limit:,}.")
+        _check_limit(path, len(kept), MAX_ROWS, "rows")
+        _check_limit(path, len(cells), MAX_COLUMNS, "columns")
+        _check_limit(path, total, MAX_CELLS, "cells")
     return kept
 
 
-def _workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
+def _read_workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
     from openpyxl import load_workbook
 
     try:
@@ -149,8 +156,8 @@ def _workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
                 if name.endswith((".xml", ".rels")):
                     _check_part(path, archive.read(name))
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            page = _choose(path, book.worksheets, score, wanted)
-            return Sheet(_kept(path, _cells(path, page)))
+            page = _choose_worksheet(path, book.worksheets, score, wanted)
+            return Sheet(_tidy_rows(path, _cells(path, page)))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets its parsers' errors through as they are
@@ -158,11 +165,9 @@ def _workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
 
 
 def _check_part(path: Path, xml: bytes) -> None:
-    """openpyxl takes minutes and gigabytes to reach the limits that are counted here."""
-    if xml.count(b"</row>") > MAX_ROWS:
-        raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
-    if xml.count(b"<") > 4 * MAX_WORKBOOK_CELLS:  # a cell with a value has four tags
-        raise InputError(f"{path} has more cells than the limit of {MAX_WORKBOOK_CELLS:,}.")
+    """Check a workbook's XML against the limits, which openpyxl takes minutes to reach."""
+    _check_limit(path, xml.count(b"</row>"), MAX_ROWS, "rows")
+    _check_limit(path, xml.count(b"<") / 4, MAX_WORKBOOK_CELLS, "cells")  # four tags to a cell
     depth = 0
 
     def step(change: int) -> None:
@@ -177,7 +182,7 @@ def _check_part(path: Path, xml: bytes) -> None:
     parser.Parse(xml, True)
 
 
-def _choose(path: Path, pages: Sequence[Any], score: Score, wanted: str) -> Any:
+def _choose_worksheet(path: Path, pages: Sequence[Any], score: Score, wanted: str) -> Any:
     fits = {}
     for page in pages:
         page.reset_dimensions()  # some writers state them wrongly
@@ -196,10 +201,10 @@ def _cells(path: Path, page: Any) -> Iterator[NumberedRow]:
     for number, row in enumerate(page.iter_rows(), 1):
         if number > 2**20:
             raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
-        yield number, [_shown(cell) for cell in row]
+        yield number, [_displayed_text(cell) for cell in row]
 
 
-def _shown(cell: Any) -> str:
+def _displayed_text(cell: Any) -> str:
     if isinstance(cell.value, int | float) and "%" in cell.number_format:
         return f"{cell.value * 100:.12g}%"
     return "" if cell.value is None else str(cell.value)
@@ -212,12 +217,15 @@ _TRUTH = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar"), True),
     **dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False),
 }
-_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.ASCII)
-_COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
-_TYPED = {ord("−"): "-", **{0xFEE0 + ord(char): char for char in "0123456789.,+-"}}  # full width
-_SPACED = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
+_PLAIN_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)", re.ASCII)
+_THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
+_AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_ASCII_DIGITS = {
+    ord("−"): "-",
+    **{0xFEE0 + ord(char): char for char in "0123456789.,+-"},
+}  # full width
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
 # Where a formula could begin: also inside a cell, since a spreadsheet may split at commas as well.
 _SIGN = r"""[ "']*+[=+\-@＝＋－＠]"""
 _FORMULA = re.compile(
@@ -227,13 +235,13 @@ _GUARD = re.compile(rf"(?:^|(?<=[,;]))'(?={_SIGN})")
 
 
 def key(name: str) -> str:
-    """A column's name without its case, spaces and punctuation: `Cue Time` is `cuetime`."""
+    """Return a column's name without case, spaces and punctuation: `Cue Time` is `cuetime`."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells as text, indexed by their rows' numbers in the file; empty where missing."""
+    """A table's cells as text, indexed by their rows' numbers in the file. A missing cell is ""."""
 
     path: Path
     cells: pd.DataFrame
@@ -242,13 +250,18 @@ class Table:
     notes: tuple[str, ...]
 
     def refusal(self, row: int, column: str, why: str) -> InputError:
-        """The error for one cell."""
+        """Return the error for one cell. `why` ends the sentence that quotes the cell."""
         text = self.cells.at[row, column]
         shown = f"is {text[:60]!r}" if text else "is empty"
         return InputError(f"{self.path}, row {row}: {column} {shown}, {why}")
 
+    def refuse(self, wrong: pd.Series, column: str, why: str) -> None:
+        """Raise the `refusal` of the first row in which `wrong` is true, if there is one."""
+        if wrong.any():
+            raise self.refusal(wrong.idxmax(), column, why)
+
     def numbers(self, column: str, unit: str = "") -> pd.Series:
-        """A column that must hold numbers, which may be followed by the pattern `unit`."""
+        """Return a column that must hold numbers, each perhaps followed by the pattern `unit`."""
         values, parsed = [], dict[str, float | None]()
         for row, text in self.cells[column].items():
             if text not in parsed:
@@ -258,12 +271,12 @@ class Table:
                 absent = bare.casefold() in ("", "none", "null", "-", "--", "–", "—", ".")
                 parsed[text] = math.nan if absent else self._number(bare, row, column)
             if (value := parsed[text]) is None or math.isinf(value):
-                raise self.refusal(row, column, f"which is not a number.{_mangled(text)}")
+                raise self.refusal(row, column, f"which is not a number.{_number_remedy(text)}")
             values.append(value)
-        return whole(pd.Series(values, self.cells.index, float))
+        return _as_integers(pd.Series(values, self.cells.index, float))
 
     def values(self, column: str) -> pd.Series:
-        """A column as numbers or truth values if all its cells are, else as text."""
+        """Return a column as numbers or truth values if all its cells are such, else as text."""
         texts = self.cells[column]
         distinct = set(texts) - {""}
         if distinct and all(text.casefold() in _TRUTH for text in distinct):
@@ -276,18 +289,18 @@ class Table:
                 parsed = {"": None}
             if None not in parsed.values():
                 numbers = texts.map(parsed).astype(float)
-                return whole(numbers) if all(map(_is_integer, distinct)) else numbers
+                return _as_integers(numbers) if all(map(_is_integer, distinct)) else numbers
         return texts.where(texts != "").astype("str")
 
-    def frame(self) -> pd.DataFrame:
-        """Every column by `values`."""
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return the table with every column converted by `values`."""
         return pd.DataFrame({name: self.values(name) for name in self.cells}, self.cells.index)
 
     def _number(self, text: str, row: int, column: str) -> float | None:
         if len(text) > 64:
             return None
-        text = _SPACED.sub("", text.translate(_TYPED))
-        if either := _EITHER.fullmatch(text):
+        text = _THOUSANDS_SPACE.sub("", text.translate(_ASCII_DIGITS))
+        if either := _AMBIGUOUS_NUMBER.fullmatch(text):
             if self.decimal:
                 return float(text.replace(either[1], "." if either[1] == self.decimal else ""))
             if not self._is_decimal(either[1], column):
@@ -297,44 +310,46 @@ class Table:
                     f"in which '{either[1]}' may mark decimals or thousands. Name the decimal "
                     "mark with --set table.decimal=comma or point.",
                 )
-        if _PLAIN.fullmatch(text):
+        if _PLAIN_NUMBER.fullmatch(text):
             return float(text)
-        if _COMMA.fullmatch(text):
+        if _DECIMAL_COMMA.fullmatch(text):
             return float(text.replace(".", "").replace(",", "."))
-        return float(text.replace(",", "")) if _GROUPED.fullmatch(text) else None
+        return float(text.replace(",", "")) if _THOUSANDS_COMMA.fullmatch(text) else None
 
     def _is_decimal(self, mark: str, column: str) -> bool:
-        """Whether the mark in 1.234 or 1,234 is a decimal one, by the numbers without doubt."""
-        if marks := self._marks[column] or set().union(*self._marks.values()):
+        """Return whether the mark in 1.234 or 1,234 is a decimal one, judging by other numbers."""
+        if marks := self._decimal_marks[column] or set().union(*self._decimal_marks.values()):
             return marks == {mark}
         return mark == "." or self.delimiter == ";"
 
     @cached_property
-    def _marks(self) -> dict[str, set[str]]:
+    def _decimal_marks(self) -> dict[str, set[str]]:
+        """For each column, the decimal marks of the numbers that can be read in only one way."""
+
         def mark(text: str) -> str:
-            if len(text) > 64 or _EITHER.fullmatch(text):
+            if len(text) > 64 or _AMBIGUOUS_NUMBER.fullmatch(text):
                 return ""
-            return "," if _COMMA.fullmatch(text) else "." * bool(_is_dotted(text))
+            return "," if _DECIMAL_COMMA.fullmatch(text) else "." * bool(_is_dotted(text))
 
         return {name: set(map(mark, set(self.cells[name]))) - {""} for name in self.cells}
 
 
 def _is_dotted(text: str) -> bool:
-    return "." in text and bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+    return "." in text and bool(_PLAIN_NUMBER.fullmatch(text) or _THOUSANDS_COMMA.fullmatch(text))
 
 
 def _is_integer(text: str) -> bool:
     return text.lstrip("+-").isdecimal()
 
 
-def _mangled(text: str) -> str:
+def _number_remedy(text: str) -> str:
     if re.fullmatch(r"\d+(\.\d{3}){2,}|\d+[./-] ?[^\W\d]{3,}\.?|\d+[./-]\d+[./-]\d+.*", text):
         return " A spreadsheet may have turned it into a date or thousands: use the original file."
     return " Correct it."
 
 
-def whole(numbers: pd.Series) -> pd.Series:
-    """As integers, if that loses nothing."""
+def _as_integers(numbers: pd.Series) -> pd.Series:
+    """Return the numbers as integers if that loses nothing, else as they are."""
     exact = (numbers.abs() < 2**53).all() and (numbers == numbers.round()).all()
     return numbers.astype("int64") if exact else numbers
 
@@ -364,8 +379,7 @@ def load_table(
     first = max(range(len(head)), key=lambda i: (score(head[i]), len(head[i]) >= width))
     header = head[first]
     body = [row for row in rows[first + 1 :] if row[1] != header and not _is_comment(row)]
-    if len(body) * len(header) > MAX_CELLS:
-        raise InputError(f"{path} has more cells than the limit of {MAX_CELLS:,}.")
+    _check_limit(path, len(body) * len(header), MAX_CELLS, "cells")
     for number, cells in body:
         if len(cells) > len(header):
             raise InputError(
@@ -373,18 +387,18 @@ def load_table(
                 f"{rows[first][0]} names {len(header)}. Name every column, and put cells that "
                 "hold the delimiter in quotes."
             )
-    texts = [[*map(_unguarded, cells), *[""] * (len(header) - len(cells))] for _, cells in body]
-    frame = pd.DataFrame(texts, [number for number, _ in body], range(len(header)), dtype=object)
-    frame = frame[[index for index, name in enumerate(header) if name or frame[index].any()]]
-    frame.columns = _names(path, [header[index] for index in frame], spelling)
-    return Table(path, frame, delimiter, decimal, notes)
+    texts = [[*map(_without_guard, cells), *[""] * (len(header) - len(cells))] for _, cells in body]
+    table = pd.DataFrame(texts, [number for number, _ in body], range(len(header)), dtype=object)
+    table = table[[index for index, name in enumerate(header) if name or table[index].any()]]
+    table.columns = _column_names(path, [header[index] for index in table], spelling)
+    return Table(path, table, delimiter, decimal, notes)
 
 
 def _is_comment(row: NumberedRow) -> bool:
     return len(row[1]) == 1 and row[1][0].startswith("# ")
 
 
-def _names(path: Path, header: Sequence[str], spelling: dict[str, str]) -> list[str]:
+def _column_names(path: Path, header: Sequence[str], spelling: dict[str, str]) -> list[str]:
     names: dict[str, None] = {}
     for number, typed in enumerate(header, 1):
         name = " ".join(typed.split()) or f"column_{number}"
@@ -399,7 +413,7 @@ def _names(path: Path, header: Sequence[str], spelling: dict[str, str]) -> list[
     return list(names)
 
 
-def _unguarded(text: str) -> str:
+def _without_guard(text: str) -> str:
     if text in _EMPTY:
         return ""
     return _GUARD.sub("", text) if "'" in text else text
@@ -409,20 +423,22 @@ def table_of_data_frame(data: pd.DataFrame, expected: Collection[str] = ()) -> T
     """Make a `Table` of a DataFrame, so that it is checked as a file is. Rows count from 1."""
     path, spelling = Path("DataFrame"), {key(name): name for name in expected}
     data = data.reset_index(drop=not any(set(data.index.names) - set(data.columns)))
-    texts = data.astype("str").fillna("").map(lambda text: _unguarded(_composed(text).strip()))
+    texts = (
+        data.astype("str").fillna("").map(lambda text: _without_guard(_normalised(text).strip()))
+    )
     cells = texts.astype(object).set_axis(range(1, len(texts) + 1))
-    cells.columns = _names(path, [str(name) for name in data.columns], spelling)
+    cells.columns = _column_names(path, [str(name) for name in data.columns], spelling)
     return Table(path, cells, "", ".", ())
 
 
 def reads_back(texts: Sequence[str]) -> bool:
-    """Whether a column with these texts is read with each of them present and distinct."""
-    cells = pd.DataFrame({"column": [_unguarded(cell(text)) for text in texts]}, dtype=object)
+    """Return whether these texts are all still present and distinct after writing and reading."""
+    cells = pd.DataFrame({"column": [_without_guard(cell(text)) for text in texts]}, dtype=object)
     return bool(Table(Path(), cells, "\t", "", ()).values("column").nunique() == len(texts))
 
 
 def cell(value: object) -> str:
-    """One value as a cell of a TSV file. Text that a spreadsheet would run gets a leading `'`."""
+    """Format a value as a cell of a TSV file. Text that a spreadsheet would run gets a `'`."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
@@ -440,7 +456,7 @@ def cell(value: object) -> str:
 
 
 def lines(rows: Iterable[Iterable[object]]) -> bytes:
-    """Rows as lines of a TSV file."""
+    """Format rows as the lines of a TSV file."""
     return "".join("\t".join(map(cell, row)) + "\n" for row in rows).encode(errors="replace")
 
 

@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Reading text files in whatever encoding people saved them."""
 
 import codecs
 import io
@@ -12,7 +12,7 @@ from sidelong.session.errors import InputError
 MAX_TEXT_BYTES = 32_000_000
 MAX_XML_DEPTH = 64
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,8 +31,8 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\xc0-\xff\xa0°µ±²–�
 _STRAY = "[\udc80-\udcff]"
 
 
-class Decoded(NamedTuple):
-    """A file's text with `\\n` line ends."""
+class DecodedText(NamedTuple):
+    """A file's text with `\\n` line ends, and how sure its encoding is."""
 
     text: str
     guess: str = ""
@@ -42,7 +42,7 @@ class Decoded(NamedTuple):
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
-    """A whole file, unless it is longer than `limit`."""
+    """Read a whole file, or raise `InputError` if it cannot be read or has over `limit` bytes."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. Name a file.")
@@ -56,43 +56,46 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """The file's text, whatever its encoding, with `\\n` line ends."""
+    """Read a file's text in whatever encoding it has, with `\\n` line ends."""
     return decode(read_bytes(path, limit), path).text
 
 
-def decode(data: bytes, path: Path, encoding: str = "") -> Decoded:
+def decode(data: bytes, path: Path, encoding: str = "") -> DecodedText:
     """Decode by the byte-order mark, else as `encoding`, else as Unicode, else by a guess."""
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} is not plain text: it is {what}. Save it as UTF-8 text.")
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    known = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
     try:
         # Not final: a crash may have cut the last character in two.
         name = known or unicode_encoding(data)
         whole = data.rstrip(b"\x00") if name == "utf-8" else data  # a power cut leaves zeros
         text = codecs.getincrementaldecoder(name)().decode(whole)
-        result = Decoded(text + "")  # a codec that gives no text fails here
+        result = DecodedText(text + "")  # a codec that gives no text fails here
     except (LookupError, TypeError):
         raise InputError(f"There is no text encoding called '{known}'.") from None
     except UnicodeError:
         if known:
             raise InputError(f"{path} is not valid {known}. Save it again as UTF-8.") from None
-        result = _legacy(data)
+        result = _decode_code_page(data)
     text = result.text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is not plain text: it holds binary data.")
     return result._replace(text=re.sub(r"\r\r?\n|\r", "\n", text))
 
 
-def first_foreign_line(text: str) -> tuple[int, str]:
-    """The number and text of the first line that is not ASCII, for a message."""
+def first_non_ascii_line(text: str) -> tuple[int, str]:
+    """Return the number and text of the first line that is not ASCII, for a message."""
     lines = enumerate(text.split("\n"), 1)
     return next(((number, line) for number, line in lines if not line.isascii()), (0, ""))
 
 
 def unicode_encoding(data: bytes) -> str:
-    """By the byte-order mark; UTF-16 without one shows in the zero half of ASCII characters."""
-    for mark, name in _MARKS:
+    """Return which Unicode encoding the data have, if they are Unicode.
+
+    UTF-16 without a byte-order mark is recognised by the zero byte in each ASCII character.
+    """
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
     head = data[:2000].rstrip(b"\x00")
@@ -102,8 +105,8 @@ def unicode_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def _legacy(data: bytes) -> Decoded:
-    """Judged by the first lines that are not ASCII."""
+def _decode_code_page(data: bytes) -> DecodedText:
+    """Decode text that is not Unicode, guessing its code page from its first non-ASCII lines."""
     foreign = (line for line in io.BytesIO(data) if not line.isascii())
     sample = b"".join(line[:10_000] for line in islice(foreign, 200))
     mixed = sample.decode(errors="surrogateescape")
@@ -112,12 +115,12 @@ def _legacy(data: bytes) -> Decoded:
             0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
         }
         text = data.decode(errors="surrogateescape").translate(strays)
-        return Decoded(text, "UTF-8 with stray bytes of cp1252")
+        return DecodedText(text, "UTF-8 with stray bytes of cp1252")
     if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
-        return Decoded(data.decode("cp1252", "replace"), "cp1252")
+        return DecodedText(data.decode("cp1252", "replace"), "cp1252")
     from charset_normalizer import from_bytes
 
     usual = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
     best = from_bytes(sample, cp_isolation=usual).best()
     name = best.encoding if best else "cp1252"
-    return Decoded(data.decode(name, "replace"), name, True)
+    return DecodedText(data.decode(name, "replace"), name, True)

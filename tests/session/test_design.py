@@ -3,27 +3,34 @@
 import json
 import math
 import re
-from pathlib import Path
+import tomllib
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.session.design import Design, Tag, read_design
+from sidelong.session.design import Design, Tag
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import COLUMNS, Estimate, EstimateRows, State
-from sidelong.session.presets import of_frequencies, preset, with_frequencies_of
+from sidelong.session.presets import of_frequencies, preset, preset_for_tags, with_frequencies_of
 from sidelong.session.storage.folder import read_info
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "designs.md").read_text(encoding="utf-8")
+THREE_KINDS = """
+[stimuli]
+face = { at_deg = [-5, 4], hz = 15, phase_deg = 90 }
+house = { at_deg = [5, 4], code = "1100101000111", code_hz = 60 }
+probe = { at_deg = [0, -6] }
+[features.direction]
+period_deg = 360
+"""
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(text):
         (tmp_path / "design.toml").write_text(text, encoding="utf-8")
-        return read_design(tmp_path / "design.toml").design
+        return Design.from_file(str(tmp_path / "design.toml"))
 
     return read
 
@@ -32,8 +39,37 @@ def spans(design, rows):
     return [(span.start_s, span.stop_s, span.target) for span in design.truth(rows)]
 
 
-def test_the_manuals_design_shows_what_it_says(read):
-    design = read(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
+def test_dictionaries_make_the_files_design_and_get_its_checks(read):
+    assert Design.from_dict(tomllib.loads(THREE_KINDS)) == read(THREE_KINDS)
+    with pytest.raises(InputError, match="cannot be told apart"):
+        Design.from_dict({"stimuli": {"a": {"hz": 10}, "b": {"hz": 10}}})
+    with pytest.raises(InputError, match=r"Did you mean 'stimuli\.a\.hz'"):
+        Design.from_dict({"stimuli": {"a": {"hzz": 10}}})
+
+
+def test_a_design_shows_its_stimuli_in_a_notebook():
+    design = Design.from_dict({"stimuli": {"a": {"hz": 10}, "b": {"text": "<b>", "hz": 12}}})
+    table = design.to_data_frame()
+    assert table.to_dict("index") == {
+        "a": {"shape": "disc", "size_deg": 4, "text": "", "hz": 10},
+        "b": {"shape": "text", "size_deg": 4, "text": "<b>", "hz": 12},
+    }
+    assert "&lt;b&gt;" in design._repr_html_() and "<b>" not in design._repr_html_()
+    assert repr(design) == "<Design with the stimuli a, b>"
+
+
+def test_a_preset_takes_its_frequencies_from_a_tasks_tags():
+    trials = iter([(Tag("right", 12), Tag("left", 15)), "not needed"])
+    assert [tag.hz for tag in preset_for_tags("tagging", trials).shown().tags] == [15, 12]
+    assert next(trials) == "not needed"
+    trials = [(Tag("a", 10),), (Tag("a", 12),)]
+    assert preset_for_tags("tagging", trials) == of_frequencies([10, 12])
+    assert preset_for_tags("shift", trials) == preset("shift")
+    assert preset_for_tags("tagging", []) == preset("tagging")
+
+
+def test_a_design_shows_what_its_file_says(read):
+    design = read(THREE_KINDS)
     face, house = Tag("face", 15, math.pi / 2), Tag("house", code="1100101000111", code_hz=60)
     assert design.shown().tags == (face, house, Tag("probe"))
     assert design.shown({"face_hz": 12, "face_phase_deg": 180}).tags[0] == Tag("face", 12, math.pi)

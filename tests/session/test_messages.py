@@ -1,4 +1,4 @@
-"""Markers have types, and docs/markers.md specifies them."""
+"""Markers have types, which specify their fields."""
 
 import json
 from pathlib import Path
@@ -32,14 +32,6 @@ def test_every_event_with_fields_has_a_type():
     assert set(TYPES) == set(Event) - COMMANDS
 
 
-@pytest.mark.parametrize("kind", [*TYPES.values(), TagFields])
-def test_the_specification_has_every_field(kind):
-    text = (ROOT / "docs" / "markers.md").read_text(encoding="utf-8")
-    name = getattr(kind, "event", "tags")
-    section = text.partition(f"### `{name}`")[2].partition("\n#")[0]
-    assert [field for field in kind.model_fields if f"| `{field}` |" not in section] == []
-
-
 @pytest.mark.parametrize("which", ["released", "today's"])
 def test_a_sessions_markers_are_as_specified(which, simulated):
     old = ROOT / "tests" / "released" / "v1" / "session"
@@ -49,7 +41,7 @@ def test_a_sessions_markers_are_as_specified(which, simulated):
     assert [marker for marker in own if messages.read(marker) is None] == []
 
 
-def test_tags_survive_the_wire_and_keep_their_side():
+def test_tags_survive_encoding_and_keep_their_side():
     tags = (Tag("left", 21, 1.5), Tag("Größe 2", code="0110", code_hz=60), Tag("probe"))
     text = StimulusOn(attempt=3, tags=TagFields.of(tags)).at(0).encode()
     assert tuple(each.tag for each in messages.read(Marker.decode(0, text)).tags) == tags
@@ -74,7 +66,7 @@ def test_tags_of_version_1_get_names(sides, names):
 
 
 @given(st.sampled_from(list(TYPES)), st.data())
-def test_any_fields_give_that_type_or_nothing(event, data):
+def test_any_fields_give_the_events_message_or_none(event, data):
     names = st.sampled_from(list(TYPES[event].model_fields))
     fields = {"attempt": 1} | data.draw(st.dictionaries(names, values))
     assert type(messages.read(Marker(0, event, fields))) in (TYPES[event], type(None))

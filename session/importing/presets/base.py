@@ -15,7 +15,7 @@ from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.config.settings import Tree
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError
-from sidelong.session.importing.trial_table import Columns
+from sidelong.session.importing.trial_table import TableColumns
 from sidelong.session.presets.base import SIDES, Preset
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.trials import Outcome
@@ -53,7 +53,7 @@ class StatedPreset(ABC):
     """The decoder's settings that differ from the defaults."""
 
     preset: ClassVar[type[Preset]]
-    columns: ClassVar[Columns]
+    columns: ClassVar[TableColumns]
     markers: ClassVar[MarkerMap] = MarkerMap()
     """Empty, because a paper's task needs a trial table."""
     partly_in_table: ClassVar[tuple[str, ...]] = ()

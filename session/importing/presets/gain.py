@@ -9,7 +9,7 @@ import pandas as pd
 from sidelong.session.config.settings import Tree
 from sidelong.session.design import Stimulus
 from sidelong.session.importing.presets.base import StatedPreset
-from sidelong.session.importing.trial_table import DEGREES, PERCENT, TIME_UNITS, Columns
+from sidelong.session.importing.trial_table import DEGREES, PERCENT, TIME_UNITS, TableColumns
 from sidelong.session.presets.gain import GainPreset
 
 _MAX_POSITIONS = 72
@@ -19,7 +19,7 @@ class StatedGain(StatedPreset):
     """What the user says about a recording of the gain task."""
 
     preset = GainPreset
-    columns = Columns(
+    columns = TableColumns(
         "the gain task",
         required=("position", "trial", "serial", "attend", "contrast"),
         optional=("shown_contrast", "role", "cue_time"),

@@ -11,7 +11,7 @@ from sidelong.session.config.settings import Tree
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError
 from sidelong.session.importing.presets.base import FRAME_S, StatedPreset, shortest_s
-from sidelong.session.importing.trial_table import DEGREES, HZ, TIME_UNITS, Columns
+from sidelong.session.importing.trial_table import DEGREES, HZ, TIME_UNITS, TableColumns
 from sidelong.session.presets.shift import ShiftPreset
 
 _RATES = ("left_hz", "right_hz", "reversal_hz")
@@ -21,7 +21,7 @@ class StatedShift(StatedPreset):
     """What the user says about a recording of the shift task."""
 
     preset = ShiftPreset
-    columns = Columns(
+    columns = TableColumns(
         "the shift task",
         required=("side", "condition", "ori_left", "ori_right", "cue_time"),
         optional=("report", *_RATES),

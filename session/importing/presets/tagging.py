@@ -16,7 +16,7 @@ from sidelong.session.importing.presets.base import (
     as_typed,
     shortest_s,
 )
-from sidelong.session.importing.trial_table import HZ, TIME_UNITS, Columns
+from sidelong.session.importing.trial_table import HZ, TIME_UNITS, TableColumns
 from sidelong.session.presets.tagging import TaggingPreset, of_frequencies
 
 _RATES = ("left_hz", "right_hz")
@@ -27,8 +27,8 @@ def _names_only_frequencies(columns: Collection[str]) -> bool:
     return "attended_hz" in columns and "left_hz" not in columns
 
 
-class _TaggingColumns(Columns):
-    def for_table(self, names: Collection[str]) -> Columns:
+class _TaggingColumns(TableColumns):
+    def for_table(self, names: Collection[str]) -> TableColumns:
         if _names_only_frequencies(names):
             return replace(self, required=("attended_hz", "duration"), optional=self.known)
         return self

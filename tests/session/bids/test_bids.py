@@ -19,7 +19,7 @@ from planted_papers import paper_steps
 
 from sidelong.analysis import analyze
 from sidelong.session.bids import export_bids
-from sidelong.session.bids.events import descriptions
+from sidelong.session.bids.events import column_entries
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.storage.folder import new_stream_file
@@ -149,7 +149,7 @@ def test_importing_an_export_gives_the_same_session_and_measures(sessions, datas
     pd.testing.assert_frame_equal(
         after.gaze(), before.gaze().dropna(subset="time", ignore_index=True), **close
     )
-    assert set(before.trials) - {"onset_lsl"} <= descriptions(before.info).keys()
+    assert set(before.trials) - {"onset_lsl"} <= column_entries(before.info).keys()
     first, second = (analyze(each.folder, **ANALYSES[task]).measures for each in (before, after))
     assert len(first) > 6
     pd.testing.assert_frame_equal(second, first, rtol=1e-4)

@@ -41,7 +41,7 @@ def rig(tmp_path):
         ("[display]\nwidth_cm =", "[ Display ]\nWidth_cm\xa0="),
     ],
 )
-def test_each_gives_the_clean_files_settings(rig, old, new, encoding):
+def test_typing_and_encoding_quirks_give_the_clean_files_settings(rig, old, new, encoding):
     assert rig(CLEAN.replace(old, new), encoding) == rig(CLEAN)
     assert rig(CLEAN).display.width_cm == 53.5
 
@@ -62,7 +62,7 @@ def test_each_gives_the_clean_files_settings(rig, old, new, encoding):
     ],
     ids=range(10),
 )
-def test_what_is_unclear_names_its_line(rig, old, new, encoding, words):
+def test_an_unclear_line_is_refused_with_its_number(rig, old, new, encoding, words):
     text = CLEAN.replace(old, new)
     if words is None:
         text, encoding, words = text.replace("Ohrläppchen", "мочка уха"), "cp1251", "line 9.*UTF-8"

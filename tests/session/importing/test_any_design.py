@@ -244,7 +244,7 @@ def test_twenty_codes_and_their_trials_arrive_whole(data, sidelong, tmp_path):
         np.testing.assert_array_equal(codes, source["V"][source["y"][:20], ::4])
 
 
-def test_what_needs_a_design_says_so(header, tmp_path):
+def test_a_missing_design_is_asked_for(header, tmp_path):
     for task, words in ((None, "--design FILE, or --task"), ("flicker", "with --design FILE")):
         with pytest.raises(InputError, match=words):
             import_recording(header, tmp_path / "s", task=task)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sidelong.session.errors import InputError
 from sidelong.session.importing.eyelink import read_eyelink
-from sidelong.session.importing.gaze import Events, match_clocks
+from sidelong.session.importing.gaze import ClockEvents, match_clocks
 
 ONSETS_S = (2.5, 7.252, 12)
 SCREEN = {"width_cm": 50, "distance_cm": 57.2958}  # 20 pixels a degree
@@ -112,20 +112,20 @@ def test_without_shared_triggers_a_message_is_asked_for(load, tmp_path):
 
 
 @given(st.integers(0, 2**32), st.floats(-1e-4, 1e-4), st.integers(1, 4))
-def test_the_clocks_line_is_found_whatever_either_side_missed(seed, drift, kinds):
+def test_the_clocks_are_aligned_whatever_events_either_missed(seed, drift, kinds):
     rng = np.random.default_rng(seed)
     times, labels = np.cumsum(rng.uniform(3, 9, 300)), rng.integers(kinds, size=300)
     theirs = 5000 + times * (1 + drift) + rng.normal(0, 0.001, 300)
     mine, other = rng.random((2, 300)) > 0.1
     line = match_clocks(
-        Events(times[mine], labels[mine]), Events(theirs[other], labels[other]), 0.01
+        ClockEvents(times[mine], labels[mine]), ClockEvents(theirs[other], labels[other]), 0.01
     )
-    assert np.abs(line.ours(5000 + times * (1 + drift)) - times).max() < 0.002
+    assert np.abs(line.to_eeg_time(5000 + times * (1 + drift)) - times).max() < 0.002
 
 
 def test_another_sessions_events_and_evenly_spaced_ones_that_fit_twice_are_not_aligned():
     def events(times):
-        return Events(times, np.zeros(len(times), int))
+        return ClockEvents(times, np.zeros(len(times), int))
 
     one, other = np.cumsum(np.random.default_rng(0).uniform(3, 4, (2, 200)), axis=1)
     assert match_clocks(events(one), events(other), 0.01) is None

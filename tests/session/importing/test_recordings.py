@@ -197,7 +197,9 @@ def test_a_vectorised_file_cut_short_is_refused_not_scrambled(data, load, tmp_pa
         ("a.docx", b"PK", "no format that Sidelong reads"),
     ],
 )
-def test_what_is_no_recording_gets_its_true_cause(load, tmp_path, name, content, words):
+def test_a_file_that_is_not_a_recording_is_refused_with_the_cause(
+    load, tmp_path, name, content, words
+):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=words):
         load(tmp_path / name)
@@ -290,3 +292,18 @@ def test_a_restarted_sender_and_the_actichamps_trigger_channel(load, tmp_path):
     assert session.gaps == [(10, 10)]
     assert own_markers(session) == [(600, "12"), (1000, "go"), (5500, "12"), (6250, "go")]
     assert session.eeg()[0, 6250] == 125_000
+
+
+def test_a_raw_imports_as_its_file_does_and_keeps_the_users_changes(load, tmp_path):
+    markers = [*(("Stimulus", "S  1", at) for at in (2, 7, 12)), ("New Segment", "", 10)]
+    header, table = lab_files.brainvision(tmp_path, markers=markers), lab_files.table(tmp_path)
+    raw = mne.io.read_raw_brainvision(header, verbose="error")
+    of_file, of_raw = (load(each, table, marker="S  1") for each in (header, raw))
+    np.testing.assert_array_equal(of_raw.eeg(), of_file.eeg())
+    assert of_raw.trials.equals(of_file.trials) and of_raw.gaps == of_file.gaps == [(10, 1)]
+    changed = load(raw.copy().crop(1).set_channel_types({"O2": "misc"}, verbose="error"))
+    assert changed.layout.named("eeg") == ["O1", "Oz"]
+    assert lab_files.own_markers(changed)[0] == (250, "S  1")
+    info = mne.create_info(["Oz"], 250, "eeg")
+    in_memory = load(mne.io.RawArray(lab_files.noise(1, 20) * 1e-6, info, verbose="error"), table)
+    np.testing.assert_allclose(in_memory.eeg(), lab_files.noise(1, 20), atol=1e-4)

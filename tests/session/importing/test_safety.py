@@ -18,7 +18,7 @@ from sidelong.session.bids import export_bids
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.importing.onsets import find_marks
-from sidelong.session.importing.recording import Mark, Stretches
+from sidelong.session.importing.recording import SourceMarker, Stretches
 from sidelong.session.messages import Marker
 from sidelong.session.storage.xdf import XdfWriter
 
@@ -167,7 +167,7 @@ def test_an_xdf_cut_anywhere_in_its_last_chunks_keeps_exactly_the_whole_ones(loa
 def test_any_text_is_a_marker_and_finds_itself(text):
     marker = Marker.decode(1.0, text)
     assert Marker.decode(1.0, marker.encode()).event == marker.event
-    marks = [Mark(0.0, text), Mark(1.0, text + "x")]
+    marks = [SourceMarker(0.0, text), SourceMarker(1.0, text + "x")]
     with suppress(InputError):
         assert find_marks(marks, text) == marks[:1]
 

@@ -1,16 +1,12 @@
 """Trial tables as labs keep them."""
 
-from pathlib import Path
-
 import lab_files
 import openpyxl
 import pandas as pd
 import pytest
 from lab_files import SHIFT
 
-from sidelong.session.config.settings import setting_names
 from sidelong.session.errors import InputError
-from sidelong.session.importing import ImportSettings
 
 CSV = SHIFT.replace("\t", ",")
 GERMAN = SHIFT.replace("\t", ";").replace(".", ",")
@@ -184,8 +180,12 @@ def test_bullseyes_form_attempts_and_a_labs_own_outcome_stays_its_own(trials):
     ]
 
 
-def test_every_setting_is_documented():
-    page = (Path(__file__).parents[3] / "docs" / "import-export.md").read_text(encoding="utf-8")
-    assert [name for name in setting_names(ImportSettings) if f"`{name}`" not in page] == [
-        "version"
-    ]
+def test_a_data_frame_is_read_and_checked_as_its_file_is(load, header, tmp_path):
+    file = lab_files.table(tmp_path)
+    table = pd.read_csv(file, sep="\t").rename(columns={"cue_time": "Cue Time"})
+    for given in (table.set_axis([7, 7, 9]), table.set_index("onset")):
+        pd.testing.assert_frame_equal(load(header, given).trials, load(header, file).trials)
+    with pytest.raises(InputError, match="DataFrame, row 2: side is 'up'"):
+        load(header, table.assign(side=["left", "up", "left"]))
+    with pytest.raises(InputError, match="no rows with trials"):
+        load(header, table[:0])

@@ -5,7 +5,7 @@ import pytest
 from lab_files import SHIFT
 
 from sidelong.analysis.decoding import cross_validate
-from sidelong.analysis.shift.settings import from_protocol
+from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.experiment.catalogue import task_class
 from sidelong.experiment.setup import restore
 from sidelong.session.errors import InputError
@@ -69,8 +69,8 @@ def test_each_way_of_stating_it_reaches_the_decoder_and_the_analysis(
     shown = session.design.shown(session.trials.to_dict("records")[0])
     assert [(tag.name, tag.hz) for tag in shown.tags] == [("left", 30), ("right", 30)]
     assert shown.duration_s == pytest.approx(2, abs=0.01)
-    analysis = from_protocol(session.info.protocol)
-    assert (analysis["flicker_hz"], analysis["stimulus_s"]) == (30, 2)
+    analysis = ShiftSettings.for_protocol(session.info.protocol)
+    assert (analysis.flicker_hz, analysis.stimulus_s) == (30, 2)
     assert (session.info.task, assumed(session)) == ("shift", "")
     with pytest.raises(InputError, match="was imported"):
         restore(session.info)
@@ -139,7 +139,7 @@ def test_a_table_of_attended_frequencies_is_its_own_design(study, others):
         ("gain", GAIN, "reversal_hz = 30", "The gain task has no setting design.reversal_hz"),
     ],
 )
-def test_what_does_not_agree_is_refused(study, task, table, file, words):
+def test_settings_that_contradict_the_table_are_refused(study, task, table, file, words):
     with pytest.raises(InputError, match=words):
         study(task, table, file)
 
@@ -167,4 +167,6 @@ def test_a_study_at_30_hz_is_decoded_and_analysed_as_it_is_natively(simulated, s
         cross_validate(each).decisions["correct"].mean() for each in (native, imported)
     )
     assert first > 0.8 and second >= first - 0.1
-    assert from_protocol(imported.info.protocol) == from_protocol(native.info.protocol)
+    assert ShiftSettings.for_protocol(imported.info.protocol) == ShiftSettings.for_protocol(
+        native.info.protocol
+    )

@@ -1,7 +1,6 @@
 """Markers become the trials that the script meant, or a trial is left unlabelled and named."""
 
 import math
-import time
 
 import numpy as np
 import pytest
@@ -187,8 +186,8 @@ def test_another_labs_json_markers(patterns, data, tmp_path):
     assert sum("REST_START" in text and "19 times" in text for text in warnings) == 1
 
 
-def test_no_pattern_or_marker_hangs_it():
-    began = time.process_time()
+def test_no_pattern_or_marker_hangs_the_search():
+    """Without the limits these searches would take years, and the time-out would end them."""
     flood = [(k / 1000, "a" * (60 + k) + "!") for k in range(300)]
     huge = [(0.5, "{" * 5_000_000), (0.6, "[" * 9000), (0.7, '{"a":' * 3000 + "1" + "}" * 3000)]
     real = [(1.0, "go"), (2.0, "stop"), (3.0, "was/b")]
@@ -196,7 +195,6 @@ def test_no_pattern_or_marker_hangs_it():
     assert [row["target"] for row in rows] == ["b"]
     assert any("markers.end takes too long" in text for text in warnings)
     assert len(warnings) < 30 and max(map(len, warnings)) < 300
-    assert time.process_time() - began < 30  # without limits it would take years
 
 
 @pytest.mark.parametrize(

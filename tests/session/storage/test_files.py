@@ -11,7 +11,7 @@ from sidelong.session.storage.xdf import XdfWriter
 pytestmark = pytest.mark.windows
 
 
-def test_a_move_outlasts_a_program_that_has_the_file_open_for_a_moment(tmp_path, monkeypatch):
+def test_a_move_waits_for_a_program_that_has_the_file_open(tmp_path, monkeypatch):
     (source := tmp_path / "new").write_bytes(b"new")
     (target := tmp_path / "old").write_bytes(b"old")
     with source.open("rb") as scanner:
@@ -20,7 +20,7 @@ def test_a_move_outlasts_a_program_that_has_the_file_open_for_a_moment(tmp_path,
     assert (target.read_bytes(), source.exists()) == (b"new", False)
 
 
-def test_a_recording_is_synced_through_an_opening_that_no_write_uses(tmp_path, monkeypatch):
+def test_a_recording_is_synced_through_a_separate_file_handle(tmp_path, monkeypatch):
     """Windows takes one call at a time on each opening of a file, which has its own position."""
     synced, path = [], tmp_path / "streams.xdf"
     with XdfWriter(path) as writer:

@@ -157,3 +157,13 @@ def test_stored_settings_are_typed_and_those_not_stored_are_not_made_up():
     assert (imported.record_eeg, run.record_eeg) == (True, False)
     changed = run.with_decoder(run.decoder_settings.updated({"name": "paper"}))
     assert (changed.decoder_settings.name, changed.protocol["blocks"]) == ("paper", 3)
+
+
+def test_a_session_shows_itself_in_a_notebook_with_its_text_escaped(tmp_path):
+    begin(tmp_path)
+    assert "<td>none</td>" in Session(tmp_path)._repr_html_()
+    record(tmp_path, 1, (OZ,), np.arange(1000) / 500, [np.zeros(1000)], onsets=[0.5])
+    (tmp_path / "warnings.txt").write_text("<script>\n", encoding="utf-8")
+    page = Session(tmp_path)._repr_html_()
+    assert "1 channels at 500 Hz for 2.0 s" in page and "1 of 1 rows" in page
+    assert "&lt;script&gt;" in page and "<script>" not in page

@@ -122,6 +122,6 @@ def test_a_description_survives_xml():
 
 
 @given(st.text(), st.dictionaries(st.text().filter("event".__ne__), st.text() | st.integers()))
-def test_a_marker_survives_its_text(event, fields):
+def test_a_marker_survives_encoding_as_json(event, fields):
     marker = Marker(1.0, event, fields)
     assert Marker.decode(1.0, marker.encode()) == marker

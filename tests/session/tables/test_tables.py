@@ -18,7 +18,7 @@ from sidelong.session.tables.table import cell, load_table, write_table
 
 
 def read_table(path, expected=()):
-    return load_table(path, expected).frame().reset_index(drop=True)
+    return load_table(path, expected).to_data_frame().reset_index(drop=True)
 
 
 TEXT = st.text(st.sampled_from("=+-@'\",;\t\n\r a1(ü"), min_size=1)
@@ -45,7 +45,7 @@ def test_a_table_survives_and_holds_no_formula_however_it_is_split(rows):
                 assert not first.startswith(("=", "@", "+(", "-(", "+a", "-a"))
 
 
-def test_cells():
+def test_values_are_formatted_as_cells():
     values = [None, float("nan"), -1.5, 3e-12, "-2", "-2+3", [0.5, -1], ""]
     assert list(map(cell, values)) == [
         "n/a",
@@ -81,7 +81,7 @@ def test_any_bytes_give_a_table_or_a_refusal(data):
         ("a;b\n1.234;0,5", "", None),
     ],
 )
-def test_a_mark_is_read_only_where_the_file_says_what_it_is(tmp_path, text, decimal, expected):
+def test_a_decimal_mark_is_never_guessed(tmp_path, text, decimal, expected):
     (tmp_path / "t").write_text(text, encoding="utf-8")
     table = load_table(tmp_path / "t", ["a"], decimal=decimal)
     if expected is None:
@@ -114,7 +114,7 @@ def written(path, *numbers):
     return path
 
 
-def test_a_tear_in_a_row_loses_only_its_attempt_and_spoils_no_later_one(tmp_path):
+def test_a_row_cut_short_loses_only_its_attempt_and_spoils_no_later_one(tmp_path):
     first = len(written(tmp_path / "first.tsv", 1).read_bytes())
     whole = written(tmp_path / "whole.tsv", 1, 2).read_bytes()
     expected = read_trials(written(tmp_path / "expected.tsv", 1, 3))
