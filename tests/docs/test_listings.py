@@ -160,5 +160,5 @@ def test_the_python_page_runs_from_top_to_bottom(simulated, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     names = run_python("how-to/python.md")
     assert len(names["trials"]) == len(names["epochs"]) == 64
-    assert sum(result.correct is not None for result in names["ended"]) == 64
+    assert names["estimates"][-1].state is State.LIVE
     assert (tmp_path / "results" / "report.html").is_file()
