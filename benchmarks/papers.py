@@ -99,8 +99,8 @@ def null_p_values(rng: np.random.Generator) -> Iterator[tuple[str, str, float]]:
         ctfs = ctfs + rng.normal(0, 0.08, (count, 2, len(sizes), 8))
         drawn = np.tensordot(statistics.bootstrap_weights(count, 400, rng), ctfs, 1)
         for test, means, p in (
-            ("bootstrap", drawn.bootstrap_p),
-            ("permutation".swapped_means(ctfs, 200, rng).permutation_p),
+            ("bootstrap", drawn, statistics.bootstrap_p),
+            ("permutation", statistics.swapped_means(ctfs, 200, rng), statistics.swap_p),
         ):
             fit, weights = fit_tuning(means), dict(effects(2, contrasts, contrasts > 0))
             for name in ("amplitude", "width_deg", "baseline") if count == 17 else ("amplitude",):

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import Cost, command, papers_steps, size
+from measuring import QUICK, Cost, command, papers_steps, size
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
@@ -32,9 +32,10 @@ def show(title: str, rows: dict[str, Cost]) -> None:
 
 def participant(folder: Path, session: Path | None) -> None:
     """The whole command, from start to report. The target is 45 s and 2.5 GB."""
-    if session is None:
-        shorter = size([], ["--set=max_trials=4", "--set=simulation.sampling_hz=250"])
-        command("simulate", "shift", "--out", session := folder / "full", *shorter)
+    if session is None and QUICK:  # simulating would take most of the time
+        session = planted_session(folder / "short", count=24)
+    elif session is None:
+        command("simulate", "shift", "--out", session := folder / "full")
     run = ("analyze", session, "--out", folder / "report", *STEPS)
     rows = {"Every step, and the report": command(*run), "Again, from the cache": command(*run)}
     own = ("--out", folder / "own", *papers_steps("shift"))

@@ -195,6 +195,5 @@ def reconstruct(
     factors, model = ConditionIndex.of(table, table), EncodingSettings(partitions=partitions)
     sets = factors.partitions(model, np.random.default_rng(seed))
     names = condition_names(factors.attends, factors.contrasts)
-    return Reconstruction(
-        names, factors.positions_deg, channel_responses(signal, sets, basis_power)
-    )
+    responses = channel_responses(signal, sets, basis_power)
+    return Reconstruction(names, factors.positions_deg, responses)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -80,19 +80,14 @@ class GainParticipant(Participant[GainSettings]):
     def _batches(self) -> list[ReducedBatch]:
         """The reduced epochs. A batch without usable EEG is skipped, so that it costs no others."""
         signal, reducer, batches = self.settings.signal, self.reducer, []
-        unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
+        no_limit = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
+        cut = partial(self.epochs, signal.epoch_s, clean_s=signal.interest_s)
         reason = "No bullseye has a whole recording around it."
         for _, table in self.shown.groupby("session"):
             for rows in np.array_split(table.index, -(-len(table) // _BATCH_EPOCHS)):
-                part = copy(self)
-                part.trials = table.loc[rows]
+                part = table.loc[rows]
                 try:
-                    epochs = part.epochs(
-                        signal.epoch_s,
-                        clean_s=signal.interest_s,
-                        channels=self._electrodes,
-                        preprocessing=unlimited,
-                    )
+                    epochs = cut(channels=self._electrodes, preprocessing=no_limit, trials=part)
                 except Unavailable as error:
                     reason = str(error)
                     continue

@@ -202,9 +202,6 @@ def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> 
     return f"{pair[0]} (left and midline) and {pair[1]} (right)"
 
 
-Epochs = TrialEeg  # old name
-
-
 EpochsOrArray: TypeAlias = "mne.BaseEpochs | Floats"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from functools import partial
 from typing import TypeVar
 
 from joblib import Parallel, delayed
@@ -69,10 +70,8 @@ def _on_cluster(
             "and give the address that it prints."
         ) from None
     with client:
-        futures = (
-            client.submit(_single_threaded, function, *pair, pure=False)
-            for pair in enumerate(items)
-        )
+        submit = partial(client.submit, _single_threaded, function, pure=False)
+        futures = (submit(index, item) for index, item in enumerate(items))
         try:
             for future in as_completed(futures, loop=client.loop):
                 yield future.result()

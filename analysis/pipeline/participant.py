@@ -150,31 +150,27 @@ class Participant(Generic[S]):
         clean_s: tuple[float, float] | None = None,
         channels: Sequence[str] | None = None,
         preprocessing: Preprocessing | None = None,
+        trials: pd.DataFrame | None = None,
     ) -> TrialEeg:
         """Filter, cut, re-reference and reject. Each call reads the recordings once.
 
         Time counts from `onset`, plus the column `at` if given. Only `clean_s` (by default the
         whole window) must be recorded and within the limit. `channels` saves time where few are
-        needed; those that are missing or bad are left out.
+        needed; those that are missing or bad are left out. `trials` may give some rows of
+        `self.trials`, to read only those.
         """
         settings, clean_s = preprocessing or self.settings.preprocessing, clean_s or window_s
         self.need(*([at] if at else []))
-        table, times_s = self.trials, time_axis(window_s, settings.sampling_hz)
+        table = self.trials if trials is None else trials
+        times_s = time_axis(window_s, settings.sampling_hz)
         events_s = (table["onset"] + (table[at] if at else 0)).to_numpy(float)
-        labels, eog, bad = self._channels(channels, settings)
-        parts = [
-            (
-                _continuous_eeg(session),
-                slice(*np.searchsorted(table["session"], [index, index + 1])),
-            )
-            for index, session in self._sessions_with_eeg()
-        ]
+        sessions = self._sessions_with_eeg(table)
+        labels, eog, bad = self._channels(list(sessions.values()), channels, settings)
+        starts = np.searchsorted(table["session"], range(len(self.sessions) + 1))
+        parts = [(_continuous_eeg(one), slice(*starts[n : n + 2])) for n, one in sessions.items()]
         epochs = make_trial_eeg(parts, table, events_s, labels, eog, times_s, clean_s, settings)
-        epochs = replace(
-            epochs,
-            bad_channels={**bad, **epochs.bad_channels},
-            lost={**self.dropped, **epochs.lost},
-        )
+        bad, lost = {**bad, **epochs.bad_channels}, {**self.dropped, **epochs.lost}
+        epochs = replace(epochs, bad_channels=bad, lost=lost)
         epochs = epochs if channels is None else epochs.pick(channels)
         return epochs.reject_over(settings.peak_to_peak_uv, clean_s)
 
@@ -209,32 +205,28 @@ class Participant(Generic[S]):
         """The items of a setting's `WHO:item` entries that apply to one of the sessions."""
         return listed_for(entries, (self.name, session.folder.resolve().name))
 
-    def _sessions_with_eeg(self) -> list[tuple[int, Session]]:
-        used = set(self.trials["session"])
-        found = [(n, one) for n, one in enumerate(self.sessions) if n in used and one.eeg_spec]
+    def _sessions_with_eeg(self, trials: pd.DataFrame) -> dict[int, Session]:
+        used = set(trials["session"])
+        found = {n: one for n, one in enumerate(self.sessions) if n in used and one.eeg_spec}
         if not found:
             raise Unavailable("No session with completed trials holds EEG.")
         return found
 
     def _channels(
-        self, wanted: Sequence[str] | None, settings: Preprocessing
+        self, sessions: Sequence[Session], wanted: Sequence[str] | None, settings: Preprocessing
     ) -> tuple[list[str], list[str], dict[str, str]]:
         """The EEG and EOG channels to read, and those left out with the reason."""
-        sessions = [session for _, session in self._sessions_with_eeg()]
         bad: dict[str, str] = {}
         known = dict.fromkeys(name for one in sessions for name in one.layout.named("eeg", "eog"))
         for session in sessions:
             listed = self.listed(self.settings.bad_channels, session)
-            bad |= {
-                name: "not in every session" for name in known if name not in session.layout.labels
-            }
+            absent = [name for name in known if name not in session.layout.labels]
+            bad |= dict.fromkeys(absent, "not in every session")
             bad |= dict.fromkeys(session.bad_channels, "marked during the session")
             named = {*listed, *map(standard_label, listed)}
             bad |= {name: "listed in bad_channels" for name in known if name in named}
-        eeg, eog = (
-            [name for name in sessions[0].layout.named(kind) if name not in bad]
-            for kind in ("eeg", "eog")
-        )
+        eeg = [name for name in sessions[0].layout.named("eeg") if name not in bad]
+        eog = [name for name in sessions[0].layout.named("eog") if name not in bad]
         if wanted is not None and not set(wanted) & set(eeg):
             raise Unavailable(f"The recording has none of {', '.join(wanted)} in good order.")
         if wanted is not None and settings.reference not in ("auto", "average"):
@@ -272,8 +264,6 @@ class Participant(Generic[S]):
 
 def _continuous_eeg(session: Session) -> ContinuousEeg:
     rate = session.layout.sampling_hz
-    edges = [
-        round(time * rate) for start, length in session.gaps for time in (start, start + length)
-    ]
-    edges = [0, *edges, session.n_samples]
+    edges_s = (time for start, length in session.gaps for time in (start, start + length))
+    edges = [0, *(round(time * rate) for time in edges_s), session.n_samples]
     return ContinuousEeg(session.eeg, rate, list(zip(edges[::2], edges[1::2], strict=True)))

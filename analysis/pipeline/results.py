@@ -119,9 +119,8 @@ class Group(Generic[S]):
     @property
     def measures(self) -> pd.DataFrame:
         """This step's measures, with the columns of `measures.tsv`."""
-        return measure_table(
-            (who, row) for who, one in self.results.items() for row in one.measures
-        )
+        rows = ((who, row) for who, one in self.results.items() for row in one.measures)
+        return measure_table(rows)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A random generator that depends only on the setting `seed` and on `purpose`."""
@@ -167,13 +166,9 @@ class Group(Generic[S]):
 
     def by_channel(self, array: str, channels: str = "channels") -> pd.DataFrame:
         """An array of one value a channel, as (participants, channels). Missing ones are NaN."""
-        return pd.DataFrame(
-            [
-                pd.Series(one.arrays[array], one.arrays[channels].tolist(), name=name)
-                for name, one in self.results.items()
-                if array in one.arrays
-            ]
-        )
+        having = {name: one.arrays for name, one in self.results.items() if array in one.arrays}
+        rows = [pd.Series(one[array], one[channels].tolist(), name=n) for n, one in having.items()]
+        return pd.DataFrame(rows)
 
 
 Result = StepResult  # old name

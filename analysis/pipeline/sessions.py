@@ -162,11 +162,11 @@ def _require_agreement(defaults: Mapping[Path, Settings], changes: Mapping[str, 
 
 
 def _stated(table: Settings | Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The dotted name and the value of each setting that was given, not left at its default."""
+    """The dotted name and value of each setting that was given, with those in tables last."""
     if isinstance(table, Settings):
-        names = (name for name in type(table).model_fields if name in table.model_fields_set)
+        names = [name for name in type(table).model_fields if name in table.model_fields_set]
         table = {name: getattr(table, name) for name in names}
-    for key, value in table.items():
+    for key, value in sorted(table.items(), key=lambda item: isinstance(item[1], Settings)):
         if isinstance(value, Settings | Mapping):
             yield from _stated(value, f"{prefix}{key}.")
         else:

@@ -169,9 +169,6 @@ def listed_for(entries: Collection[str], owners: Collection[str]) -> list[str]:
     return [item.strip() for who, _, item in parts if not who or who.strip() in owners]
 
 
-BeyondSettings = SingleTrialSettings  # old name
-
-
 def _with_current_names(tree: Mapping[str, Any]) -> dict[str, Any]:
     """Settings with any table `beyond`, as in older files, renamed to `single_trial`."""
     old = {"single_trial": tree["beyond"]} if "beyond" in tree else {}

@@ -56,7 +56,8 @@ class Step:
     include_excluded : bool
         Whether `report` is also given the participants listed in the setting ``exclude``.
     apart : bool
-        Whether the step shares no work with the others, so that it may run beside them.
+        Whether the step shares no work with the others, so that with ``jobs=None`` it may run in a
+        second process beside them.
 
     Examples
     --------
@@ -86,8 +87,6 @@ class Step:
     def __repr__(self) -> str:
         return f"<Step {self.name!r}: {self.title}>"
 
-    group = property(lambda self: self.report)  # old name
-
 
 @dataclass(frozen=True)
 class Pipeline:
@@ -101,5 +100,3 @@ class Pipeline:
     """The steps in the report's order. Data quality always comes before them."""
     published_quality: str = ""
     """What the paper says of its own rejected trials and excluded participants."""
-
-    from_protocol = property(lambda self: self.settings.for_protocol)  # old name

@@ -52,9 +52,8 @@ def replace_output(
             for part in ("figures", "arrays", "tables"):
                 (temporary / part).mkdir()
             write(temporary)
-            files = sorted(
-                p.relative_to(temporary).as_posix() for p in temporary.rglob("*") if p.is_file()
-            )
+            written = (path for path in temporary.rglob("*") if path.is_file())
+            files = sorted(path.relative_to(temporary).as_posix() for path in written)
             for stale in _earlier_files(folder) - set(files):
                 (folder / stale).unlink(missing_ok=True)
             manifest = json.dumps({**versions, **about, "files": files}, indent=2) + "\n"

@@ -192,11 +192,10 @@ class ShiftParticipant(Participant[ShiftSettings]):
             f"the stable periods ({first_s:g} to {last_s:g} s). stable_s and stimulus_s set those."
         )
         try:
-            return replace(
-                self.split(trials[~mistimed], features[~mistimed], *columns), notes=(note,)
-            )
+            split = self.split(trials[~mistimed], features[~mistimed], *columns)
         except Unavailable as reason:
             raise Unavailable(f"{note} {reason}") from None
+        return replace(split, notes=(note,))
 
     def split_over_time(self, power: Floats, *columns: str) -> HoldShiftSplit:
         """`split`, to test on the shift trials' power at each time around the cue."""

@@ -131,14 +131,12 @@ class TaggingParticipant(Participant[TaggingSettings]):
         for side in SIDES if self.cued else ():
             for hz in np.unique(table[f"{side}_hz"]):
                 shown, cued = table[f"{side}_hz"] == hz, table["side"] == side
-                yield FlickerCondition(
-                    side, hz, tuple(np.flatnonzero(shown & is_) for is_ in (cued, ~cued))
-                )
+                rows = np.flatnonzero(shown & cued), np.flatnonzero(shown & ~cued)
+                yield FlickerCondition(side, hz, rows)
         for hz in () if self.cued else np.unique(table["attended_hz"]):
             cued = table["attended_hz"] == hz
-            yield FlickerCondition(
-                "", hz, tuple(np.flatnonzero(one) for one in (cued, ~cued) if one.any())
-            )
+            states = tuple(np.flatnonzero(one) for one in (cued, ~cued) if one.any())
+            yield FlickerCondition("", hz, states)
 
     @shared
     def flickers(self) -> list[FlickerCondition]:

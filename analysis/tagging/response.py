@@ -64,10 +64,8 @@ def spectrum(
         magnitude of the trials' mean), each (channels, frequencies).
     """
     data, times_s, rate = samples_of(epochs, sampling_hz, start_s)
-    hz, span = (
-        _checked_frequencies(frequencies_hz, rate),
-        within(times_s, window_s or (-np.inf, np.inf)),
-    )
+    hz = _checked_frequencies(frequencies_hz, rate)
+    span = within(times_s, window_s or (-np.inf, np.inf))
     return _response(spectra.fourier(data[..., span], times_s[span], hz, taper), equal_to)
 
 

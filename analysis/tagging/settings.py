@@ -1,6 +1,7 @@
 """The settings of Kashiwase et al.'s (2012) analysis, and our choices where it is silent."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -149,19 +150,11 @@ class TaggingSettings(AnalysisSettings):
 
     @model_validator(mode="after")
     def _inside(self) -> Self:
-        course, stream = self.course, self.stream
-        windows = {
-            "spectrum.window_s": self.spectrum.window_s,
-            "course.baseline_s": course.baseline_s,
-            "course.fit_s": course.fit_s,
-            "course.slope_search_s": course.slope_search_s,
-            "stream.late_s": stream.late_s,
-            "stream.erp_baseline_s": stream.erp_baseline_s,
-            "stream.erp_negative_s": stream.erp_negative_s,
-            "stream.erp_positive_s": stream.erp_positive_s,
-        }
-        first, last = course.window_s
-        if outside := [name for name, (a, b) in windows.items() if a < first or b > last]:
+        names = ["spectrum.window_s", "course.baseline_s", "course.fit_s", "course.slope_search_s"]
+        names += [f"stream.{name}" for name in _windows(self.stream)]
+        first, last = self.course.window_s
+        windows = zip(names, attrgetter(*names)(self), strict=True)
+        if outside := [name for name, (start, stop) in windows if start < first or stop > last]:
             raise ValueError(f"{' and '.join(outside)} must lie within course.window_s")
         return self
 
@@ -169,11 +162,13 @@ class TaggingSettings(AnalysisSettings):
 _Table = TypeVar("_Table", bound=Settings)
 
 
+def _windows(table: Settings) -> dict[str, tuple[float, float]]:
+    """The settings of a table that are time windows."""
+    return {name: one for name, one in table if name.endswith("_s") and type(one) is tuple}
+
+
 def _ending_by(end_s: float, table: _Table, **changes: object) -> _Table:
     """The table with each window cut to end by `end_s`, and with these other changes."""
-    windows = {name: one for name, one in table if name.endswith("_s") and type(one) is tuple}
-    cut = {
-        name: (a, b) if b <= end_s else (min(a, end_s / 3), end_s)
-        for name, (a, b) in windows.items()
-    }
+    cut = _windows(table)
+    cut |= {name: (min(a, end_s / 3), end_s) for name, (a, b) in cut.items() if b > end_s}
     return table.updated({**cut, **changes}, "the session's protocol")

@@ -52,9 +52,8 @@ def measure(participant: GainParticipant) -> StepResult:
             continue
         for attend in ATTEND:
             for condition, level in zip(condition_names([attend], levels), levels, strict=True):
-                mine = values[
-                    (table["attend"] == attend) & (row_contrasts(table) == level)
-                ].dropna()
+                rows = (table["attend"] == attend) & (row_contrasts(table) == level)
+                mine = values[rows].dropna()
                 if len(mine):
                     result.measure(name, condition, mine.mean(), "%" * (name != "accuracy"))
     if not result.measures:

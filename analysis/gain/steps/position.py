@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from sidelong.analysis.gain.encoding import centred_tuning, electrode_f
 from sidelong.analysis.gain.participant import GainParticipant
-from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours
+from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours, position_legend
 from sidelong.analysis.gain.steps.parameters import GainGroup
 from sidelong.analysis.gain.tuning import channel_offsets_deg, fit_tuning
 from sidelong.analysis.pipeline.epochs import subtract_baseline
@@ -89,9 +89,7 @@ def report(group: GainGroup, section: Section) -> None:
             right.set(ylabel="Channel response", xticks=places, xmargin=0.04)
         grid[-1, 0].set_xlabel(TIME_LABEL)
         grid[-1, 1].set_xlabel("Channel (°)")
-        figure.legend(
-            *grid[0, 1].get_legend_handles_labels(), title="Bullseye", loc="outside right center"
-        )
+        position_legend(figure, grid[0, 1])
 
 
 def _methods(group: GainGroup, section: Section, channels: int, several: bool) -> None:
@@ -122,11 +120,8 @@ def _methods(group: GainGroup, section: Section, channels: int, several: bool) -
 
 def measure_electrodes(participant: GainParticipant) -> StepResult:
     """Each electrode's F across positions, in each window after the onset, at the top contrast."""
-    factors, model, reducer = (
-        participant.conditions,
-        participant.settings.model,
-        participant.reducer,
-    )
+    factors, reducer = participant.conditions, participant.reducer
+    model = participant.settings.model
     rows = np.flatnonzero(factors.strongest)
     fewest = np.bincount(factors.position[rows], minlength=len(factors.positions_deg)).min()
     if fewest < model.f_sets:

@@ -43,9 +43,8 @@ def decode_alpha(participant: ShiftParticipant) -> StepResult:
     """Decode the side from alpha power, in the stable periods and over time."""
     epochs, settings = participant.decoded_eeg, participant.settings
     power = alpha_power(epochs.data, epochs.sampling_hz, settings.alpha_hz, settings.padding_s)
-    result = stable.decode_periods(
-        participant.split_power(power), "alpha_accuracy", standardise=True
-    )
+    split = participant.split_power(power)
+    result = stable.decode_periods(split, "alpha_accuracy", standardise=True)
     try:
         decode_course(participant, power, "alpha", result, standardise=True)
     except Unavailable as reason:

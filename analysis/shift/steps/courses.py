@@ -86,9 +86,8 @@ def _add_hold_tuning(
     participant: ShiftParticipant, split: HoldShiftSplit, result: StepResult
 ) -> None:
     """Add the hold trials' tuning. Each half of them is tested on a model of the other half."""
-    cued = split.hold.index.isin(
-        participant.trials_around_cue(participant.settings.around_cue_s).index
-    )
+    usable = participant.trials_around_cue(participant.settings.around_cue_s)
+    cued = split.hold.index.isin(usable.index)
     hold, train = split.hold[cued], split.train[cued, :, -1]
     if len(hold) < 2 * participant.settings.min_trials:
         return

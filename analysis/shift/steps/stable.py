@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sidelong.analysis.methods.statistics import p_text, permutation_p, t_test
+from sidelong.analysis.methods.statistics import Alternative, p_text, permutation_p, t_test
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -88,9 +88,8 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     def _(figure: Figure) -> None:
         grid = figure.subplots(2, 2, sharex=True, sharey=True)
         for pair, period in zip(grid, ("first", "last"), strict=True):
-            draw_tuning(
-                pair, group, f"tuning_trained_{period}", f", trained on the {period} period"
-            )
+            title = f", trained on the {period} period"
+            draw_tuning(pair, group, f"tuning_trained_{period}", title)
 
     section.text(
         "Slopes are in thousandths of the response per degree, and their tests are one-sided. A "
@@ -102,13 +101,9 @@ def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     names = ("First orientation", "Second orientation", "First − second")
     others = []
     for period, (index, slope) in product(PERIODS, enumerate(("first", "second", "difference"))):
-        trained_last, trained_first = (
-            t_test(
-                1000 * group.values(f"ctf_slope_{slope}", period + mark),
-                alternative="two-sided" if slope == "difference" else "greater",
-            ).text(digits=2)
-            for mark in _TRAININGS.values()
-        )
+        tail: Alternative = "two-sided" if slope == "difference" else "greater"
+        slopes = (group.values(f"ctf_slope_{slope}", period + one) for one in _TRAININGS.values())
+        trained_last, trained_first = (t_test(1000 * one, 0, tail).text(digits=2) for one in slopes)
         row = f"{names[index]}, {period} the cue"
         section.compare(row, trained_last, published[period][index])
         others.append((row, trained_first))

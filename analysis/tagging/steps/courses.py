@@ -60,11 +60,10 @@ def report(group: TaggingGroup, section: Section) -> None:
             "Equation 12 is fitted to one participant here. The paper found single participants "
             "too noisy for it, and fitted the group's mean."
         )
+    rows = zip(_MEASURES, _WORDS, effects.mean(axis=0), _PUBLISHED_MU, strict=True)
     fits = [
         common.report_fit(section, condition, words, times_ms[fitted], curve[fitted], published)
-        for condition, words, curve, published in zip(
-            _MEASURES, _WORDS, effects.mean(axis=0), _PUBLISHED_MU, strict=True
-        )
+        for condition, words, curve, published in rows
     ]
     slopes = group.paired("latency_slope_ms", *_MEASURES)
     for words, column, value in zip(_WORDS, slopes.T, _PUBLISHED_SLOPE_MS, strict=True):

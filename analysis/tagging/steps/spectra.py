@@ -97,14 +97,10 @@ def report(group: TaggingGroup, section: Section) -> None:
             f"above 1, t(6) > {('1.96', '3.17')[index]}",
         )
     header = [f"{label}, {state}" for label in AXIS_LABELS for state in states]
-    rows = (
-        [
-            name,
-            *values[:, at].mean(axis=0).ravel(),
-            *(t_test(ratio, 1, "greater").text(digits=2) for ratio in ratios[:, at].T),
-        ]
-        for at, name in enumerate(names)
-    )
+    rows = []
+    for at, name in enumerate(names):
+        tests = (t_test(ratio, 1, "greater").text(digits=2) for ratio in ratios[:, at].T)
+        rows.append([name, *values[:, at].mean(axis=0).ravel(), *tests])
     section.table("Each flicker", ["", *header, "Amplitude SNR", "ITPC SNR"], rows, folded=cued)
     _methods(group, section, cued, sites)
     hz, tags = group.common("frequencies_hz"), group.common("flicker_hz")
@@ -117,8 +113,8 @@ def report(group: TaggingGroup, section: Section) -> None:
         grid = figure.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
         for (index, column), axes in np.ndenumerate(grid):
             for state, label in enumerate(states):
-                rows = curves[:, panels[column], index, state]
-                style.band(axes, hz, rows, common.STATE_COLOURS[state], label, linewidth=1.2)
+                shown = curves[:, panels[column], index, state]
+                style.band(axes, hz, shown, common.STATE_COLOURS[state], label, linewidth=1.2)
             style.guides(axes, x=tags[panels[column]])
             grid[0, column].set_title(names[panels[column]])
             grid[1, column].set_xlabel("Frequency (Hz)")

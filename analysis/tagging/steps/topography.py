@@ -28,17 +28,12 @@ _PUBLISHED_SITES = {
 def measure(participant: TaggingParticipant) -> StepResult:
     """Amplitude and coherence at every channel, averaged over each side's frequencies."""
     sides: dict[str, list[Floats]] = {}
+    channels = participant.clean.channels
     for flicker in participant.flickers:
-        values = participant.amplitude_and_itpc(
-            flicker, participant.clean.channels, np.array([flicker.hz])
-        )
+        values = participant.amplitude_and_itpc(flicker, channels, np.array([flicker.hz]))
         sides.setdefault(flicker.side, []).append(values[..., 0])
-    result = StepResult()
-    result.keep(
-        maps=np.stack([np.mean(one, axis=0) for one in sides.values()], axis=2),
-        sides=list(sides),
-        channels=participant.clean.channels,
-    )
+    maps, result = np.stack([np.mean(one, axis=0) for one in sides.values()], axis=2), StepResult()
+    result.keep(maps=maps, sides=list(sides), channels=channels)
     return result
 
 

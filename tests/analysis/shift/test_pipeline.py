@@ -192,7 +192,7 @@ def test_settings_follow_what_an_import_stored(tmp_path):
     analysis = analyze(folder, steps=["spectrum"])
     assert analysis.value("ssvep_snr", "all") > 100
     assert analysis.settings.periods_s == {"before": (0, 0.8), "after": (1.2, 2)}
-    assert analysis.settings.beyond.switch_window_s == (-0.7, 0.7)
+    assert analysis.settings.single_trial.switch_window_s == (-0.7, 0.7)
 
 
 def test_hold_trials_without_a_cue_get_a_mock_one(tmp_path):
