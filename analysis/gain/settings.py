@@ -34,7 +34,7 @@ class PowerSettings(Settings):
     high_pass_hz: float = Field(4.0, gt=0)
     """The cut-off of the high-pass filter."""
     alpha_hz: Window = (8.0, 12.0)
-    """The alpha band."""
+    """The band whose total power is modelled in the alpha analysis."""
     alpha_s: Window = (0.0, 0.5)
     """The window over which the responses to alpha power are averaged."""
     electrodes: Channels = PAPER_ELECTRODES

@@ -131,11 +131,11 @@ class Group(Generic[S]):
         return any(array in result.arrays for result in self.results.values())
 
     def each(self, array: str) -> Iterator[Array]:
-        """The array of everyone who has it, loaded one at a time."""
+        """This array of each participant who has it, loaded one at a time."""
         return (result.arrays[array] for result in self.results.values() if array in result.arrays)
 
     def stack(self, array: str) -> Array:
-        """The array of everyone who has it, as (participants, ...)."""
+        """This array of all participants who have it, as (participants, ...)."""
         arrays = list(self.each(array))
         if not arrays:
             raise Unavailable(f"No participant's data give {array}.")

@@ -1,4 +1,4 @@
-"""The numbers of Chen & Golomb's analysis."""
+"""The settings of Chen & Golomb's (2023) analysis."""
 
 from collections.abc import Mapping
 from typing import Any, Self
