@@ -133,7 +133,7 @@ def _twenty(scratch: Path, seed: int) -> Iterator[list[str]]:
         changes = (
             "blocks=1",
             "design.trials_per_block=60",
-            *size(("duration_s=2",), ("duration_s=1", *LIGHT)),
+            *size(("duration_s=2",), ("duration_s=1", "max_trials=10", *LIGHT)),
             "tracker.kind=none",
             *STRONG,
         )

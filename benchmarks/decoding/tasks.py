@@ -25,7 +25,7 @@ def report(options: Namespace, scratch: Path) -> None:
         for person in people:
             for task, design in (("tagging", TAGGING), ("gain", GAIN)):
                 session = simulate(scratch, task, options.seed, person, *design, *LIGHT, *changes)
-                for settings in (PAPER, POSTERIOR):
+                for settings in size((PAPER, POSTERIOR), (PAPER,)):
                     decisions = cross_validate(session, settings).decisions
                     ends = decisions.groupby("attempt").tail(1)
                     found.append(ends.assign(name=settings.name, task=task))

@@ -22,6 +22,7 @@ POSTERIOR, PAPER = DecoderSettings(), DecoderSettings(name="paper")
 FLICKER_ALONE = DecoderSettings(posterior={"alpha_and_erp": False})
 LIGHT = ("simulation.sampling_hz=250", "tracker.kind=none")
 """Quicker to simulate. The decoders read 256 Hz at any rate."""
+_QUICK_CHANGES = ("max_trials=24", "electrodes=['P3', 'P4', 'PO7', 'PO8', 'O1', 'Oz', 'O2', 'Cz']")
 VERSUS_HEADER = ["Side: the paper's, %", "`posterior`, %", "Its confidence, %"]
 VERSUS_HEADER += ["Error: the paper's, °", "`posterior`, °"]
 
@@ -32,9 +33,8 @@ def simulate(scratch: Path, task: str, seed: int, person: int, *changes: str) ->
     if QUICK and folder.exists():
         return Session(folder)
     shutil.rmtree(folder, ignore_errors=True)
-    few = size((), ("electrodes=['P3', 'P4', 'PO7', 'PO8', 'O1', 'Oz', 'O2', 'Cz']",))
-    small = size((), ("blocks=1", "max_trials=24", "tracker.kind=none"))
-    settings = resolve(task, "simulated", [f"simulation.seed={seed}", *few, *changes, *small])
+    changes = (*size((), _QUICK_CHANGES), *changes, *size((), ("blocks=1",)))
+    settings = resolve(task, "simulated", [f"simulation.seed={seed}", *changes])
     simulate_session(*seeded(*settings, person), f"{person:02d}", folder)
     return Session(folder)
 
