@@ -116,12 +116,17 @@ def test_the_report_sets_it_beside_the_paper_and_says_who_was_withheld(study):
 
 def test_a_second_core_changes_nothing(study, monkeypatch):
     folder, alone, _ = study
-    started, start = [], worker.start
+    started, start = [], worker.start_job
     monkeypatch.setattr(worker, "_LONG_S", 0)
     monkeypatch.setattr(worker, "cpu_count", lambda: 2)
-    monkeypatch.setattr(worker, "start", lambda *job: started.append(job[1].steps) or start(*job))
+
+    def start_job(function, job):
+        started.append([step.name for step in job.steps])
+        return start(function, job)
+
+    monkeypatch.setattr(worker, "start_job", start_job)
     both = analyze(folder / "study" / "s0", steps=["detection", "switches"], jobs=None)
-    assert started == [("switches",)]
+    assert started == [["switches"]]
     assert both.results["switches"]["p0"].measures == alone.results["switches"]["p0"].measures
     assert both.value("dprime", "hold") > 0
 
