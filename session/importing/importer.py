@@ -35,11 +35,7 @@ from sidelong.session.importing.recording import PAUSE_S, SourceRecording
 from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
-from sidelong.session.importing.trial_table import (
-    interpret_table,
-    load_trials,
-    metadata_table,
-)
+from sidelong.session.importing.trial_table import interpret_table, load_trials, metadata_table
 from sidelong.session.messages import Event, Marker
 from sidelong.session.paper import TASKS
 from sidelong.session.storage.folder import (

@@ -62,13 +62,9 @@ def read_labrecorder(
         named = stream.spec.name.casefold() == marker_stream.casefold() != "" and stream is not eeg
         if stream.chunks and (named or _holds_markers(stream)):
             stamps, values = _markers(stream, len(recording.marks))
-            places = timeline.places(stamps).tolist()
-            recording.marks += [
-                SourceMarker(
-                    place, _marker_name(first), stream.spec.name, tuple(map(_marker_name, rest))
-                )
-                for place, (first, *rest) in zip(places, values.tolist(), strict=True)
-            ]
+            for place, row in zip(timeline.places(stamps).tolist(), values.tolist(), strict=True):
+                name, *further = map(_marker_name, row)
+                recording.marks.append(SourceMarker(place, name, stream.spec.name, tuple(further)))
     if file.skipped_bytes:
         recording.notes.append(
             f"{path.name} is cut short or damaged: {file.skipped_bytes:,} bytes that belong to no "

@@ -14,7 +14,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, Field, SerializeAsAny, ValidationError, model_validator
 
-from sidelong.session.config.protocol import DecoderSettings, ProtocolSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.config.rig import DisplaySettings, EegSettings, RigSettings, TrackerSettings
 from sidelong.session.config.settings import validate
 from sidelong.session.design import Design
@@ -126,17 +126,6 @@ class SessionInfo(BaseModel):
     def mains_hz(self) -> float | None:
         """The mains frequency, or None if an imported recording did not state it."""
         return self.eeg_settings.mains_hz if "mains_hz" in self.rig.get("eeg", {}) else None
-
-    @property
-    def protocol_settings(self) -> ProtocolSettings | None:
-        """The settings that every protocol has, or None if no protocol was run.
-
-        The task's own settings, such as its `[design]` table, are left out.
-        """
-        common = {k: v for k, v in self.protocol.items() if k in ProtocolSettings.model_fields}
-        if "task" not in common:
-            return None
-        return validate(ProtocolSettings, common, "the session's protocol")
 
     @property
     def record_eeg(self) -> bool:

@@ -23,7 +23,7 @@ index on the session's time axis, divided by the rate."""
 
 
 def is_eeg(spec: StreamSpec) -> bool:
-    """Return whether a recorded stream is the EEG. Any other regular stream is marked `OTHER`."""
+    """Return whether a recorded stream is the EEG. Other regular streams have `OTHER`."""
     return spec.rate_hz > 0 and spec.format != "string" and OTHER not in spec.desc
 
 

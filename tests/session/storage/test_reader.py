@@ -149,11 +149,11 @@ def test_stored_settings_are_typed_and_those_not_stored_are_not_made_up():
     fields = {"participant": "p", "task": "shift", "paradigm": "shift", "simulated": False}
     imported = SessionInfo(**fields, rig={"display": {"width_cm": 40}, "eeg": {"kind": "lsl"}})
     assert imported.display_settings is imported.tracker_settings is None
-    assert imported.protocol_settings is imported.mains_hz is None
+    assert imported.mains_hz is None
     protocol = {"task": "shift", "record_eeg": False, "blocks": 3, "design": {"duration_s": 2}}
     rig = {"display": {"kind": "psychopy", "lag_ms": 7}, "eeg": {"mains_hz": 60}}
     run = SessionInfo(**fields, protocol=protocol, rig=rig)
-    assert (run.display_settings.lag_ms, run.mains_hz, run.protocol_settings.blocks) == (7, 60, 3)
+    assert (run.display_settings.lag_ms, run.mains_hz) == (7, 60)
     assert (imported.record_eeg, run.record_eeg) == (True, False)
     changed = run.with_decoder(run.decoder_settings.updated({"name": "paper"}))
     assert (changed.decoder_settings.name, changed.protocol["blocks"]) == ("paper", 3)
