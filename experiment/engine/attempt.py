@@ -210,8 +210,9 @@ class AttemptPlayer:
             self.fault = self.fault and "display"
 
     def _record_keys(self) -> None:
-        self.played.presses += self._stage.take_presses()
-        self.focus_lost |= not self._stage.has_focus
+        presses, focused = self._stage.take_keys()
+        self.played.presses += presses
+        self.focus_lost |= not focused
 
     def _poll(self) -> bool:
         """Take in what happened during a frame, and return whether the stimulus may go on."""

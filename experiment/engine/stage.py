@@ -103,11 +103,6 @@ class Stage:
         commands = self._commands
         return bool(commands.paused or commands.calibration_requested or self._alarms.active)
 
-    @property
-    def has_focus(self) -> bool:
-        """Whether key presses go to the stimulus window."""
-        return self._keyboard.focused
-
     def flip(self, scene: Scene, attempt: int = -1, frame: int = -1) -> float:
         """Show a scene on the next refresh, and return the time of that flip."""
         self._display.draw(scene)
@@ -127,10 +122,10 @@ class Stage:
         self._read_inbox()
         self._alarms.set("recording", self._link.fault())
 
-    def take_presses(self) -> list[KeyPress]:
-        """Return the key presses that the last `poll` found. Each is returned only once."""
+    def take_keys(self) -> tuple[list[KeyPress], bool]:
+        """Return the last `poll`'s key presses, once only, and whether the window has the focus."""
         presses, self._presses = self._presses, []
-        return presses
+        return presses, self._keyboard.focused
 
     def show(self, scene: Scene) -> float:
         """Flip and poll for one frame outside a stimulus, or raise `StopRequested` instead."""
