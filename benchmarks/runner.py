@@ -28,14 +28,15 @@ from measuring import size
 
 from sidelong.experiment.engine.regions import Region, region_named
 from sidelong.hardware.lsl import streams as lsl
-from sidelong.session.estimates import EstimateRows
+from sidelong.session.estimates import EstimateRows, State
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Role
 
 NOTES = "SIDELONG_BENCHMARK_NOTES"
 FRAME_MS = 1000 / 120
 SHORT_TRIALS = size((), ("design.duration_s=1.2", "cue_s=[0.5,0.7]", "instructions=false"))
-FEW_TRIALS = size((), ("trials_per_block=8", *SHORT_TRIALS))
+SHORT_TRIALS += size((), ("simulation.sampling_hz=250", "trigger.timeout_s=0.2"))
+FEW_TRIALS = size((), ("trials_per_block=4", *SHORT_TRIALS))
 
 
 def clocks() -> complex:
@@ -127,12 +128,14 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
     flips, _ = run.samples(Role.FLIPS)
     rows = np.fromfile(notes / "estimates").reshape(-1, 2 + len(layout.columns))
     estimates = [layout.estimate(row[1], row[2:]) for row in rows]
+    # Only a live estimate changes the disc, so no other may be taken for it.
+    live_times = np.array([each.time if each.state is State.LIVE else np.inf for each in estimates])
     found, previous = [], -np.inf
     for marker in (marker for marker in run.markers if marker.event == "decision"):
         fields, since, previous = marker.fields, previous, marker.time
         if fields["rule"] != "feedback" or fields["p_target"] is None:
             continue
-        used = int(np.abs(rows[:, 1] - fields["estimate_time"]).argmin())
+        used = int(np.abs(live_times - fields["estimate_time"]).argmin())
         regions = possible_regions(session, fields["attempt"])
         misses = [
             abs(region.probability(estimates[used]) - fields["p_target"]) for region in regions
@@ -240,7 +243,10 @@ def simulate(scratch: Path, blocks: int) -> None:
         "\n| Simulated `shift` | In real time (s) | Wall (s) | CPU (s) | Memory by quarter (MB) |"
     )
     print("|---|---|---|---|---|")
-    what = f"{len(session.completed)} trials, {len(session.layout.labels)} channels at 1 kHz"
+    rate_hz = session.info.rig_settings.simulation.sampling_hz
+    what = (
+        f"{len(session.completed)} trials, {len(session.layout.labels)} channels at {rate_hz:g} Hz"
+    )
     print(f"| {what} | {session.duration_s:.0f} | {wall_s:.0f} | {cpu_s:.0f} | {quarters} |")
 
 
