@@ -13,11 +13,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import command, papers_steps, size
+from measuring import QUICK, command, papers_steps, size
 from scipy.optimize import minimize
 from scipy.signal import detrend, filtfilt, hilbert
 from threadpoolctl import threadpool_limits
 
+from sidelong import simulate
 from sidelong.analysis.gain import fit_naka_rushton, fit_tuning
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.partitions import partition
@@ -178,11 +179,10 @@ def gain_core_s(session: Session) -> tuple[float, float]:
 
 def participant(folder: Path, scratch: Path) -> Row:
     """The whole command, report included, in a process of its own."""
-    every = size([], ["--step=quality"])
-    cost = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch), *every)
     session = Session(folder)
-    steps = papers_steps(session.info.paradigm)
-    own = command("analyze", folder, "--out", tempfile.mkdtemp(dir=scratch), *steps)
+    run, steps = ("analyze", folder, "--out"), papers_steps(session.info.paradigm)
+    own = command(*run, tempfile.mkdtemp(dir=scratch), *steps)
+    cost = own if QUICK else command(*run, tempfile.mkdtemp(dir=scratch))
     core = {"tagging": tagging_core_s, "gain": gain_core_s}[session.info.paradigm]
     extent = f"{len(session.completed):,} rows, {len(session.layout.named('eeg'))} channels"
     name = f"{session.info.task}: {extent}, {session.layout.sampling_hz:g} Hz"
@@ -221,10 +221,9 @@ def main(names: list[str]) -> None:
                 show(list(tables[name]()))
                 continue
             if not folder.is_dir():
-                folder = Path(scratch, name, "sub-01")
-                options = ["--set", "staircase.blocks=0"] * name.startswith("gain")
-                options += size([], ["--set=max_trials=16", "--set=simulation.sampling_hz=250"])
-                command("simulate", name, "--out", folder.parent, *options)
+                changes = ["staircase.blocks=0"] * name.startswith("gain")
+                changes += size([], ["max_trials=16", "simulation.sampling_hz=250"])
+                folder = simulate(name, Path(scratch, name), overrides=changes)[0].folder
             rows.append(participant(folder, Path(scratch)))
     if len(rows) > 1:
         show(rows)

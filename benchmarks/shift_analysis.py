@@ -36,10 +36,11 @@ def participant(folder: Path, session: Path | None) -> None:
         session = planted_session(folder / "short", count=24)
     elif session is None:
         command("simulate", "shift", "--out", session := folder / "full")
-    run = ("analyze", session, "--out", folder / "report", *STEPS)
-    rows = {"Every step, and the report": command(*run), "Again, from the cache": command(*run)}
-    own = ("--out", folder / "own", *papers_steps("shift"))
-    rows["The paper's steps, and the report"] = command("analyze", session, *own)
+    own = command("analyze", session, "--out", folder / "own", *papers_steps("shift"))
+    run = ("analyze", session, "--out", folder / "report")
+    every, again = (own, own) if QUICK else (command(*run), command(*run))
+    rows = {"Every step, and the report": every, "Again, from the cache": again}
+    rows["The paper's steps, and the report"] = own
     show("576 trials, 64 channels, 1 kHz", rows)
 
 
