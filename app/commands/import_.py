@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sidelong.commands._options import Out, Overrides
+from sidelong.session.paper import TASK_CHOICES
 
 
 def command(
@@ -21,7 +22,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="What was shown: a design or a protocol.")
     ] = None,
     task: Annotated[
-        str | None, typer.Option(metavar="T", help="A paper's: shift, tagging (any SSVEP) or gain.")
+        str | None, typer.Option(metavar="T", help=f"A paper's: {TASK_CHOICES}.")
     ] = None,
     trials: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="The trial table: CSV, TSV or xlsx.")
