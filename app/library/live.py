@@ -5,10 +5,8 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
-from sidelong.experiment.engine.runner import trials_left
-from sidelong.experiment.fetch import fetch_missing
-from sidelong.experiment.live import run_task
-from sidelong.experiment.setup import describe, require_showable, resolve
+from sidelong.experiment.live import fetch_missing, run_task
+from sidelong.experiment.setup import describe, require_showable, resolve, trials_left
 from sidelong.hardware.display.preview import screen_problem
 from sidelong.realtime import listening
 from sidelong.realtime.journal import log

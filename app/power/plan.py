@@ -67,8 +67,10 @@ def make_plan(
     effects = (
         papers_effects(info, equipment, analysis) if info.paradigm else general_effects(info.design)
     )
-    slots = Schedule(make_task(*restore(info))).slots
-    counts = list(accumulate(len(one.block.trials) for one in slots if one.block.phase == "main"))
+    scheduled = Schedule(make_task(*restore(info))).blocks
+    counts = list(
+        accumulate(len(one.block.trials) for one in scheduled if one.block.phase == "main")
+    )
     if not counts or not settings.record_eeg:
         raise InputError(f"The protocol {protocol} records no EEG in a main block to analyse.")
     if max(blocks, default=0) > len(counts):

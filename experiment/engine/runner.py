@@ -22,7 +22,6 @@ from sidelong.session.design import Design
 from sidelong.session.estimates import State
 from sidelong.session.markers import Event
 from sidelong.session.messages import BlockEnd, Message, Progress, Trial
-from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import Outcome
 
@@ -247,9 +246,3 @@ class Runner:
 
     def _send(self, message: Message) -> None:
         self._link.marker(message.at(self._clock.now()))
-
-
-def trials_left(info: SessionInfo, folder: Path) -> int:  # OLD
-    from sidelong.experiment import setup  # OLD
-
-    return setup.trials_left(info, folder)  # OLD

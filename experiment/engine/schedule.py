@@ -59,10 +59,6 @@ class Schedule:
             self.record(rows)
 
     @property
-    def slots(self) -> list[ScheduledBlock]:  # OLD
-        return self.blocks  # OLD
-
-    @property
     def trials(self) -> list[Any]:
         """All trials of the session, in the planned order."""
         return [trial for each in self.blocks for trial in each.block.trials]

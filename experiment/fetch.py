@@ -1,1 +1,0 @@
-from sidelong.experiment.live import fetch_missing as fetch_missing
