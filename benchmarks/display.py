@@ -11,7 +11,7 @@ from psychopy import visual
 from pyglet import gl
 
 from sidelong.hardware.devices import WallClock
-from sidelong.hardware.display.window import Window
+from sidelong.hardware.display.window import StimulusWindow
 from sidelong.hardware.scene import Bullseye, Grating, Item, Scene
 from sidelong.session.config.rig import load_rig
 
@@ -19,7 +19,7 @@ RIG = load_rig("simulated", {"display": {"fullscreen": False}})
 GAMMA, SCALE, GREY = 2.2, RIG.display.px_per_deg, (0.5, 0.5, 0.5)
 
 
-def contrast_rows(window: Window) -> None:
+def contrast_rows(window: StimulusWindow) -> None:
     width, height = RIG.display.size_px
     rows, columns = np.ogrid[:height, :width]
     radius = np.hypot(columns + 0.5 - width / 2, rows + 0.5 - height / 2) / SCALE
@@ -48,7 +48,7 @@ def contrast_rows(window: Window) -> None:
         print(f"| {pedestal:.2%} | " + " | ".join(f"{error:.2%}" for error in errors) + " |")
 
 
-def timing_rows(window: Window) -> None:
+def timing_rows(window: StimulusWindow) -> None:
     shapes = [Grating((x, 0), 8, 1, ((0.8, 0.4, 0), (1, 1, 1))) for x in (-8, 8)]
     scenes = [Scene(tuple(Item(it, level, 30) for it in shapes), GREY) for level in (1, -1)]
     common = {"tex": "sqr", "mask": "circle", "size": 8 * SCALE, "sf": 1 / SCALE, "ori": 30}
@@ -77,7 +77,7 @@ def timing_rows(window: Window) -> None:
 
 
 if __name__ == "__main__":
-    screen = Window(RIG, WallClock())
+    screen = StimulusWindow(RIG, WallClock())
     contrast_rows(screen)
     timing_rows(screen)
     screen.close()

@@ -52,7 +52,7 @@ def courier_cpu_s() -> float:
 def instrument(notes: Path) -> None:
     """Runs in each of the session's processes, which import this file again as they start."""
     from sidelong.experiment.engine.attempt import AttemptPlayer
-    from sidelong.hardware.simulated import display, eyelink
+    from sidelong.hardware.simulated.devices import display, eyelink
 
     def append(name: str, rows: object) -> None:
         with (notes / name).open("ab") as file:

@@ -26,7 +26,7 @@ import pandas as pd
 import psutil
 from measuring import command, size
 
-from sidelong.hardware.eeg.amplifier import stand_in_id
+from sidelong.hardware.eeg.amplifier import own_eeg_source_id
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
 from sidelong.realtime.processes import ChildProcess, ParentPipe
 from sidelong.realtime.services.decoder import Lesson, decode
@@ -48,7 +48,7 @@ def serving(
 ) -> Iterator[tuple[ChildProcess, dict]]:
     """Open a run's outlets, and start a process that runs `work` and subscribes to them."""
     run_id = secrets.token_hex(6)
-    eeg = replace(eeg, source_id=stand_in_id(run_id))
+    eeg = replace(eeg, source_id=own_eeg_source_id(run_id))
     outlets = {
         role: Outlet(own_stream(role, run_id)) for role in (Role.FLIPS, Role.GAZE, Role.HEARTBEAT)
     }

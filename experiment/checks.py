@@ -173,7 +173,7 @@ def nearest_rates(hz: float, refresh_hz: float, least_frames: int = 1) -> str:
 def _reach_deg(shape: Shape, axis: int) -> float:
     """Return how far a shape extends from its centre, horizontally (axis 0) or vertically."""
     if isinstance(shape, Patch):
-        return pictures.reach_deg(shape)[axis]
+        return pictures.half_size_deg(shape)[axis]
     if isinstance(shape, Lines):
         ends = (math.hypot(*end) for segment in shape.segments for end in segment)
         return max(ends, default=0.0) + shape.width_deg / 2

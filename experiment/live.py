@@ -8,8 +8,8 @@ from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.setup import restore, sample_scenes
 from sidelong.hardware import preflight
-from sidelong.hardware.display.clock import WallClock
-from sidelong.hardware.eeg.amplifier import open_eeg, published
+from sidelong.hardware.devices import WallClock
+from sidelong.hardware.eeg.amplifier import open_eeg, publish_simulated_eeg
 from sidelong.hardware.lsl.streams import LslClock, configure
 from sidelong.hardware.rig import fetch_tracker_files, open_devices
 from sidelong.realtime.journal import HeldLog, log
@@ -39,7 +39,7 @@ def _present(parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None
         open_devices(
             rig, clock, folder, plan.info.participant, preview if plan.windows else None
         ) as devices,
-        published(devices.amplifier if protocol.record_eeg else None, run_id),
+        publish_simulated_eeg(devices.amplifier if protocol.record_eeg else None, run_id),
     ):
         eeg = open_eeg(rig.eeg, run_id) if protocol.record_eeg else None
         spec, checks = eeg.spec if eeg else None, []

@@ -20,7 +20,7 @@ from sidelong.session.errors import DeviceError, SidelongError
 from sidelong.session.storage.folder import INFO_FILE
 
 if TYPE_CHECKING:
-    from sidelong.hardware.display.window import Window
+    from sidelong.hardware.display.window import StimulusWindow
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
     EyeLinkTracker(pylink, rig, clock, folder, connect=False).close()
 
 
-def open_window(rig: RigSettings, clock: Clock) -> "Window":
+def open_window(rig: RigSettings, clock: Clock) -> "StimulusWindow":
     """Open the real window, without measuring its refresh rate. This first imports PsychoPy."""
     if problem := desktop.screen_problem():
         raise DeviceError(
@@ -112,9 +112,9 @@ def open_window(rig: RigSettings, clock: Clock) -> "Window":
         # PsychoPy turns this off too late. While it is on, a harmless OpenGL error from the
         # graphics driver raises an exception, which would end the session.
         pyglet.options["debug_gl"] = False
-        from sidelong.hardware.display.window import Window
+        from sidelong.hardware.display.window import StimulusWindow
 
-        return Window(rig, clock)
+        return StimulusWindow(rig, clock)
     except DeviceError:
         raise
     except Exception as error:  # pyglet's and PsychoPy's errors have no common base class
@@ -143,7 +143,7 @@ def _open_tracker(
     clock: Clock,
     folder: Path | None,
     participant: str,
-    window: "Window | None",
+    window: "StimulusWindow | None",
     simulated: SimulatedRig | None,
 ) -> Tracker | None:
     """The adapter for `tracker.kind`. mypy reports a kind that has no case here."""

@@ -215,7 +215,7 @@ def _close_presenter(presenter: ChildProcess, state: _RunOutcome) -> None:
 def _accept_checks(plan: Plan, checks: Sequence[preflight.Check]) -> SessionInfo:
     """Refuse a rig that failed a check. Return the session's info with the checks' warnings."""
     if checks:
-        preflight.show(checks)
+        preflight.print_checks(checks)
     if failed := [check for check in checks if check.status == "fail"]:
         reasons = " ".join(f"{check.name}: {check.detail} {check.remedy}" for check in failed)
         raise DeviceError(f"The rig is not fit for this session. {reasons}")

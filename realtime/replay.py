@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.decoding import Flips, Samples, playback
-from sidelong.hardware.display.preview import screen_problem
-from sidelong.hardware.eeg.amplifier import stand_in_id
+from sidelong.hardware.display.desktop import screen_problem
+from sidelong.hardware.eeg.amplifier import own_eeg_source_id
 from sidelong.hardware.lsl.streams import LslClock, Outlet, configure
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.processes import ChildProcess, terminated_as_interrupted
@@ -127,7 +127,7 @@ def _stream(
     """
     assert session.eeg_spec
     run_id = secrets.token_hex(6)
-    eeg = replace(session.eeg_spec, source_id=stand_in_id(run_id))
+    eeg = replace(session.eeg_spec, source_id=own_eeg_source_id(run_id))
     chunk_s = min(_LONGEST_CHUNK_S, _PACED_CHUNK_S * speed)
     with ExitStack() as stack:
         stack.enter_context(terminated_as_interrupted())

@@ -14,7 +14,7 @@ from sidelong.commands._options import Overrides
 from sidelong.session.errors import InputError
 
 if TYPE_CHECKING:
-    from sidelong.hardware.display.window import Window
+    from sidelong.hardware.display.window import StimulusWindow
 
 _GUIDE = """\
 Warm the monitor up for 30 minutes, darken the room, and aim the photometer at
@@ -34,8 +34,8 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Fit the display's gamma and primaries to photometer readings, and store them in the rig."""
-    from sidelong.hardware.display.calibration import Calibration, Codes
-    from sidelong.hardware.display.clock import WallClock
+    from sidelong.hardware.devices import WallClock
+    from sidelong.hardware.display.calibration import Codes, DisplayCalibration
     from sidelong.hardware.rig import open_window
     from sidelong.hardware.scene import Scene
     from sidelong.session.config.rig import RigSettings, load_rig
@@ -56,7 +56,7 @@ def command(
                 screen.flip()
 
         typer.echo(_GUIDE)
-        calibration = Calibration(
+        calibration = DisplayCalibration(
             rig.display, show, lambda prompt: _ask(prompt, screen), typer.echo
         )
         values = calibration.run()
@@ -74,7 +74,7 @@ def command(
     )
 
 
-def _ask(prompt: str, screen: "Window | None") -> str:
+def _ask(prompt: str, screen: "StimulusWindow | None") -> str:
     """A line from the terminal. The window is polled meanwhile, or the system would dim it."""
     line: Future[str | None] = Future()
 

@@ -36,10 +36,10 @@ def command(
 
     from sidelong.analysis.decoding.signal.montage import needed_channels
     from sidelong.experiment.setup import describe, resolve, sample_scenes
-    from sidelong.hardware.eeg.amplifier import open_eeg, published
+    from sidelong.hardware.eeg.amplifier import open_eeg, publish_simulated_eeg
     from sidelong.hardware.lsl.streams import LslClock, configure
-    from sidelong.hardware.preflight import run_checks, show
-    from sidelong.hardware.preflight.tracker_path import GUIDE, tracker_path_checks
+    from sidelong.hardware.preflight import print_checks, run_checks
+    from sidelong.hardware.preflight.tracker import OPERATOR_GUIDE, guided_tracker_checks
     from sidelong.hardware.rig import open_devices
     from sidelong.session.config.rig import load_rig
     from sidelong.session.config.rig_file import store_display
@@ -58,7 +58,7 @@ def command(
         folder = Path(stack.enter_context(TemporaryDirectory())) if tracker else None
         opening = open_devices(equipment, LslClock(), folder, "check", failures=failures)
         devices = stack.enter_context(opening)
-        stack.enter_context(published(devices.amplifier, token))
+        stack.enter_context(publish_simulated_eeg(devices.amplifier, token))
         eeg, needed = None, []
         try:
             eeg = open_eeg(equipment.eeg, token)
@@ -73,9 +73,9 @@ def command(
         if folder and "display" in failures:
             typer.echo("The tracker cannot be calibrated without the display.")
         elif folder:
-            typer.echo(GUIDE)
-            checks += tracker_path_checks(equipment, devices, scenes[0].background, folder)
-    show(checks)
+            typer.echo(OPERATOR_GUIDE)
+            checks += guided_tracker_checks(equipment, devices, scenes[0].background, folder)
+    print_checks(checks)
 
     measured = {name: value for check in checks for name, value in check.measured.items()}
     if measured and rig != "simulated":

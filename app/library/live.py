@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sidelong.experiment.live import fetch_missing, run_task
 from sidelong.experiment.setup import describe, require_showable, resolve, trials_left
-from sidelong.hardware.display.preview import screen_problem
+from sidelong.hardware.display.desktop import screen_problem
 from sidelong.realtime import listening
 from sidelong.realtime.journal import log
 from sidelong.realtime.live import Ending, Plan

@@ -119,7 +119,7 @@ _FULL = [_primary(primary, 255) for primary in range(3)]
 
 
 @dataclass
-class Calibration:
+class DisplayCalibration:
     """Shows each colour, asks for its reading, and asks again for those that look mistyped.
 
     `show` fills the screen with a colour, `ask` returns a line that the operator types, and `say`

@@ -44,7 +44,7 @@ def statistics(patch: Patch) -> PictureStatistics:
     return _statistics(patch.kind, patch.source, patch.font)
 
 
-def reach_deg(patch: Patch) -> Point:
+def half_size_deg(patch: Patch) -> Point:
     """Half the width and half the height of any unrotated patch."""
     width, height = statistics(patch).sides if patch.source else (1.0, 1.0)
     return width * patch.diameter_deg / 2, height * patch.diameter_deg / 2

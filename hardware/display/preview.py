@@ -19,7 +19,6 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from sidelong.hardware.devices import WallClock
-from sidelong.hardware.display.desktop import screen_problem as screen_problem
 from sidelong.hardware.scene import Item, Scene, Text
 from sidelong.session.config.rig import RigSettings
 
@@ -100,13 +99,15 @@ def preview_scene(scene: Scene | None, rig: RigSettings, flicker: bool) -> Scene
 
 def _run_window(scenes: BinaryIO, requests: BinaryIO) -> None:
     """Draw the newest scene again and again, until the pipes close."""
-    from sidelong.hardware.display.window import Window
+    from sidelong.hardware.display.window import StimulusWindow
 
     rig, flicker = pickle.load(scenes)
     width, height = rig.display.size_px
     small = {"size_px": (_WIDTH_PX, _WIDTH_PX * height // width), "fullscreen": False, "screen": 0}
     display = rig.display.model_copy(update={**small, "gamma": (2.2, 2.2, 2.2)})
-    window = Window(RigSettings(display=display), WallClock(), "Sidelong: simulated display")
+    window = StimulusWindow(
+        RigSettings(display=display), WallClock(), "Sidelong: simulated display"
+    )
     window.move(*_CORNER_PX)
     drawn, drawn_s = None, 0.0
     while True:

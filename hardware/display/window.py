@@ -20,7 +20,7 @@ from sidelong.session.errors import DeviceError
 _GREY = Scene((), (0.2, 0.2, 0.2))
 
 
-class Window:
+class StimulusWindow:
     """The real `Display`.
 
     The system's gamma table is left unchanged; the shaders apply the rig's gamma to each pixel.

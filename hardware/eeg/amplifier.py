@@ -11,19 +11,19 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from sidelong.hardware.devices import Amplifier
-from sidelong.hardware.lsl.streams import Found, Inlet, Outlet, find_streams
+from sidelong.hardware.lsl.streams import FoundStream, Inlet, Outlet, find_streams
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import DeviceError, did_you_mean
 
-STAND_IN = "sidelong/"
+OWN_SOURCE_PREFIX = "sidelong/"
 """The start of the source id of Sidelong's own streams. A real amplifier's never begins so."""
 
 _PUBLISH_EVERY_S = 0.005
 
 
-def stand_in_id(token: str) -> str:
+def own_eeg_source_id(token: str) -> str:
     """The source id of the simulated or replayed EEG of one run."""
-    return f"{STAND_IN}{token}/eeg"
+    return f"{OWN_SOURCE_PREFIX}{token}/eeg"
 
 
 def open_eeg(settings: EegSettings, token: str) -> Inlet:
@@ -33,42 +33,42 @@ def open_eeg(settings: EegSettings, token: str) -> Inlet:
         seen = find_streams()
         fits = [found for found in seen if could_be_eeg(found, settings, token)]
         if len(fits) > 1:
-            raise DeviceError(say_several(fits))
+            raise DeviceError(several_eeg_message(fits))
         if fits:
             return Inlet(fits[0])
         if time.monotonic() - began >= settings.timeout_s:
-            raise DeviceError(say_not_found(settings, seen))
+            raise DeviceError(eeg_not_found_message(settings, seen))
 
 
-def could_be_eeg(found: Found, settings: EegSettings, token: str = "") -> bool:
+def could_be_eeg(found: FoundStream, settings: EegSettings, token: str = "") -> bool:
     """Whether a stream fits the rig's `[eeg]` settings."""
     if settings.kind == "simulated":
-        return found.source_id == stand_in_id(token)
-    if found.source_id.startswith(STAND_IN) or found.type.casefold() == "markers":
+        return found.source_id == own_eeg_source_id(token)
+    if found.source_id.startswith(OWN_SOURCE_PREFIX) or found.type.casefold() == "markers":
         return False
     if settings.stream:
         return fnmatchcase(found.name, settings.stream.replace("[", "[[]"))
     return found.type.casefold() == "eeg"
 
 
-def listed(streams: Sequence[Found]) -> str:
+def describe_streams(streams: Sequence[FoundStream]) -> str:
     """The streams' names, types and computers, for a message."""
     return ", ".join(sorted(f"'{each.name}' ({each.type} on {each.host})" for each in streams))
 
 
-def say_several(fits: Sequence[Found]) -> str:
+def several_eeg_message(fits: Sequence[FoundStream]) -> str:
     """The message for when several streams fit the settings, so that none can be chosen."""
-    names = listed(fits)
+    names = describe_streams(fits)
     return f"Several streams could be the EEG: {names}. Name one in eeg.stream, or stop the others."
 
 
-def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
+def eeg_not_found_message(settings: EegSettings, seen: Sequence[FoundStream]) -> str:
     """The message for when no stream fits the settings, with what to try."""
     wanted = f"called '{settings.stream}'" if settings.stream else "of type EEG"
     hint = did_you_mean(settings.stream, (each.name for each in seen))
     return (
         f"No LSL stream {wanted} appeared within {settings.timeout_s:g} s. "
-        f"Seen: {listed(seen) or 'none'}.{hint} "
+        f"Seen: {describe_streams(seen) or 'none'}.{hint} "
         "Start the connector and press Link. If it is on another computer, set network.scope = "
         '"lab", open UDP port 16571 and TCP and UDP ports 16572–16604, and where there are several '
         "network adapters, name that computer in network.known_peers (LSL's KnownPeers)."
@@ -76,7 +76,7 @@ def say_not_found(settings: EegSettings, seen: Sequence[Found]) -> str:
 
 
 @contextmanager
-def published(amplifier: Amplifier | None, token: str) -> Iterator[None]:
+def publish_simulated_eeg(amplifier: Amplifier | None, token: str) -> Iterator[None]:
     """Publish the simulated amplifier, if there is one, on LSL from a thread, like a connector."""
     if amplifier is None:
         yield
@@ -94,7 +94,7 @@ def published(amplifier: Amplifier | None, token: str) -> Iterator[None]:
 def _publish(amplifier: Amplifier, token: str, done: threading.Event) -> None:
     while not done.is_set():
         spec = amplifier.spec
-        outlet = Outlet(replace(spec, source_id=stand_in_id(token)))
+        outlet = Outlet(replace(spec, source_id=own_eeg_source_id(token)))
         while not done.is_set():
             time.sleep(_PUBLISH_EVERY_S)  # on Windows, `done.wait` may take 16 ms
             times, samples = amplifier.pull()

@@ -7,7 +7,7 @@ import numpy as np
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.storage.channels import EegLayout
 
-Problem = Literal["flat", "railed", "noisy", "nan"]
+ChannelProblem = Literal["flat", "railed", "noisy", "nan"]
 
 FLAT_UV = 0.1
 """A channel with a smaller standard deviation is flat: an amplifier's own noise is larger."""
@@ -23,12 +23,12 @@ _CLIPPED_MIN_UV = 500.0
 _MAD_TO_SD = 1.4826
 
 
-def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
+def channel_problems(layout: EegLayout, samples: Array) -> dict[str, ChannelProblem]:
     """The unusable EEG and EOG channels, by label, in about 1 s of raw (samples, channels)."""
     labels = layout.named("eeg", "eog")
     if len(samples) < 16 or not labels:
         return {}
-    microvolts = scaled(layout, samples, labels)
+    microvolts = to_microvolts(layout, samples, labels)
     nan = ~np.asarray(np.isfinite(microvolts).all(1))
     microvolts[nan] = 0
     low, high = microvolts.min(1, keepdims=True), microvolts.max(1, keepdims=True)
@@ -45,14 +45,14 @@ def channel_problems(layout: EegLayout, samples: Array) -> dict[str, Problem]:
         limit = np.clip(NOISY_RATIO * np.median(sd_uv), NOISY_UV, ALWAYS_NOISY_UV)
         noisy[usable] = sd_uv > limit
 
-    problems: dict[str, Problem] = {}
+    problems: dict[str, ChannelProblem] = {}
     for index in np.flatnonzero(noisy | ~usable):
-        dead: Problem = "nan" if nan[index] else "railed" if railed[index] else "flat"
+        dead: ChannelProblem = "nan" if nan[index] else "railed" if railed[index] else "flat"
         problems[labels[index]] = "noisy" if noisy[index] else dead
     return problems
 
 
-def scaled(layout: EegLayout, samples: Array, labels: list[str]) -> Floats:
+def to_microvolts(layout: EegLayout, samples: Array, labels: list[str]) -> Floats:
     """Pick channels from raw (samples, channels), and return them as (channels, times) in µV."""
     columns = layout.columns(labels)
     microvolts: Floats = samples.T[columns] * np.array(layout.to_uv)[columns, None]

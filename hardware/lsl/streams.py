@@ -29,7 +29,15 @@ except RuntimeError as error:
         "1.17.7 or later, and set PYLSL_LIB to its file."
     ) from None
 
-__all__ = ["Found", "Inlet", "LslClock", "Outlet", "Tap", "configure", "find_streams"]
+__all__ = [
+    "BufferedInlet",
+    "FoundStream",
+    "Inlet",
+    "LslClock",
+    "Outlet",
+    "configure",
+    "find_streams",
+]
 
 SEARCH_DURATION_S = 0.65
 """How long one search takes. liblsl asks its known peers, which include this machine, only half a
@@ -120,7 +128,7 @@ def _exact_stamp(stamp: float) -> float:
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundStream:
     """A stream that a search found on the network. Its `uid` changes whenever it restarts."""
 
     name: str
@@ -136,7 +144,7 @@ class Found:
         return float(self.info.created_at())
 
 
-def find_streams() -> list[Found]:
+def find_streams() -> list[FoundStream]:
     """Search once for all streams, which takes `SEARCH_DURATION_S`.
 
     liblsl's continuous resolver would occupy five of the 32 ports through which streams are found,
@@ -144,7 +152,7 @@ def find_streams() -> list[Found]:
     """
     configure()
     return [
-        Found(info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info)
+        FoundStream(info.name(), info.type(), info.source_id(), info.uid(), info.hostname(), info)
         for info in pylsl.resolve_streams(SEARCH_DURATION_S)
     ]
 
@@ -156,7 +164,7 @@ class Inlet:
     another sampling rate. Only `BufferedInlet` sets `recover`.
     """
 
-    def __init__(self, found: Found, recover: bool = False) -> None:
+    def __init__(self, found: FoundStream, recover: bool = False) -> None:
         self.found, self.lost, self.offset_s = found, False, 0.0
         self._inlet = pylsl.StreamInlet(found.info, recover=recover, as_numpy=True)
         self._local = found.host == socket.gethostname()
@@ -231,7 +239,7 @@ class Inlet:
         self._inlet, self.lost = None, True
 
 
-class Tap:
+class BufferedInlet:
     """Reads another program's stream on a thread, up to its very last sample.
 
     It sets the event `arrived` whenever samples come.
@@ -242,7 +250,7 @@ class Tap:
     source id; such a stream has a single inlet, which is read without delay.
     """
 
-    def __init__(self, found: Found, arrived: threading.Event) -> None:
+    def __init__(self, found: FoundStream, arrived: threading.Event) -> None:
         self._inlet = Inlet(found, recover=bool(found.source_id))
         self.found, self.spec, self.xml = found, self._inlet.spec, self._inlet.xml
         self._arrived, self._closed = arrived, threading.Event()

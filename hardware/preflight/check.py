@@ -32,7 +32,7 @@ class Check:
         return cls(name, "fail", f"{cause}." if remedy else cause, remedy)
 
 
-def show(checks: Sequence[Check]) -> None:
+def print_checks(checks: Sequence[Check]) -> None:
     """Print the results, with the remedy under each check that did not pass."""
     table = Table(box=None, show_header=False, pad_edge=False)
     table.add_column(no_wrap=True)

@@ -116,7 +116,7 @@ def channel_checks(
     if len(data.eeg) < layout.sampling_hz / 2 or not (labels := layout.named("eeg")):
         return
     recent = data.eeg[-round(2 * layout.sampling_hz) :]
-    microvolts = quality.scaled(layout, recent, labels)
+    microvolts = quality.to_microvolts(layout, recent, labels)
     changing = np.isfinite(microvolts).all(1) & (microvolts != microvolts[:, :1]).any(1)
     if changing.any():
         activity = quality.local_activity(microvolts[changing])

@@ -11,7 +11,7 @@ from sidelong.hardware.scene import Disc, Item, Point, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError
 
-GUIDE = """\
+OPERATOR_GUIDE = """\
 Seat someone at the tracker. On the stimulus window's keyboard or on the Host:
   1. Set up the camera, calibrate (C), validate (V), and leave the set-up (O).
   2. Accept the drift check with Space. Escape returns to the set-up.
@@ -28,7 +28,7 @@ _NAMES = ("Tracker set-up", "Drift check", "Gaze recording", "File transfer")
 _SET_UP, _DRIFT, _RECORDING, _TRANSFER = _NAMES
 
 
-def tracker_path_checks(
+def guided_tracker_checks(
     rig: RigSettings, devices: Devices, background: Rgb, folder: Path
 ) -> list[Check]:
     """Calibrate, check drift, record and fetch the file, stopping at the first `DeviceError`.

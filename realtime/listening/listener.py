@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
-from sidelong.hardware.eeg.amplifier import listed, say_not_found
-from sidelong.hardware.lsl.streams import LslClock, Outlet
-from sidelong.hardware.lsl.tap import Tap
+from sidelong.hardware.eeg.amplifier import describe_streams, eeg_not_found_message
+from sidelong.hardware.lsl.streams import BufferedInlet, LslClock, Outlet
 from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import Backlog, EegChunk, LabMarker
 from sidelong.realtime.listening.sources import LabStream, LabStreams, RecordedOnlyRelay
@@ -78,7 +77,9 @@ def _attention_outlet(info: SessionInfo, folder: Path) -> Outlet:
     return Outlet(estimate_stream(Role.ATTENTION, info.design, name))
 
 
-def _wait_for_eeg(parent: ParentPipe, sources: LabStreams, info: SessionInfo) -> Tap | None:
+def _wait_for_eeg(
+    parent: ParentPipe, sources: LabStreams, info: SessionInfo
+) -> BufferedInlet | None:
     settings, began = info.eeg_settings, time.monotonic()
     which = f"called '{settings.stream}'" if settings.stream else "of type EEG"
     print(f"Waiting for the EEG: an LSL stream {which}. Ctrl-C gives up.", flush=True)
@@ -86,13 +87,13 @@ def _wait_for_eeg(parent: ParentPipe, sources: LabStreams, info: SessionInfo) ->
         if sources.error:
             raise sources.error
         if time.monotonic() - began > settings.timeout_s:
-            print(f"Still waiting. {say_not_found(settings, sources.seen)}", flush=True)
+            print(f"Still waiting. {eeg_not_found_message(settings, sources.seen)}", flush=True)
             began = inf
         if parent.stop.wait(0.05):
             return None
     inlet = sources.eeg.inlets[0]
     shape = f"{len(inlet.spec.channels)} channels at {inlet.spec.rate_hz:g} Hz"
-    print(f"The EEG is {listed([inlet.found])}: {shape}.", flush=True)
+    print(f"The EEG is {describe_streams([inlet.found])}: {shape}.", flush=True)
     return inlet
 
 
@@ -131,7 +132,7 @@ class _Listener:
         self._backlog = Backlog(self._eeg_spec.rate_hz)
         self._stopping, self._waiting_for = False, ""
         self._decided: int | None = None
-        self._mismatched_inlet: Tap | None = None
+        self._mismatched_inlet: BufferedInlet | None = None
         self._closing = False
         self._began = self._target_due = time.monotonic()
 
@@ -272,4 +273,4 @@ class _Listener:
             return " Start the script."
         seen = [each for each in self.sources.seen if each.name not in tuple(Role)]
         hint = did_you_mean(self.info.design.markers.stream, (each.name for each in seen))
-        return f" Seen: {listed(seen) or 'none'}.{hint}"
+        return f" Seen: {describe_streams(seen) or 'none'}.{hint}"

@@ -7,9 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from sidelong.hardware.eeg.amplifier import STAND_IN, could_be_eeg, listed, say_several
-from sidelong.hardware.lsl.streams import Found, Outlet, configure, find_streams
-from sidelong.hardware.lsl.tap import Tap
+from sidelong.hardware.eeg.amplifier import (
+    OWN_SOURCE_PREFIX,
+    could_be_eeg,
+    describe_streams,
+    several_eeg_message,
+)
+from sidelong.hardware.lsl.streams import (
+    BufferedInlet,
+    FoundStream,
+    Outlet,
+    configure,
+    find_streams,
+)
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import EegSettings
@@ -26,10 +36,10 @@ class LabStream:
 
     title: str
     """What messages call it."""
-    matches: Callable[[Found], bool]
-    inlets: deque[Tap] = field(default_factory=deque)
+    matches: Callable[[FoundStream], bool]
+    inlets: deque[BufferedInlet] = field(default_factory=deque)
     """An inlet for each start of the stream, oldest first. The reader removes the finished ones."""
-    latest: Tap | None = None
+    latest: BufferedInlet | None = None
 
     @property
     def open(self) -> bool:
@@ -56,7 +66,7 @@ class LabStreams(BackgroundThread):
         ]
         self.arrived = threading.Event()
         """Set whenever samples arrive on any of the streams."""
-        self.seen: list[Found] = []
+        self.seen: list[FoundStream] = []
         self.error: SidelongError | None = None
         """Why a stream could not be subscribed to for the first time."""
         self.required = [source for source in (self.eeg, self.markers) if source]
@@ -87,7 +97,7 @@ class LabStreams(BackgroundThread):
             with ThreadPoolExecutor() as pool:  # together: the script may start on any of them
                 list(pool.map(self._open, new, new.values()))
 
-    def _next_stream(self, source: LabStream) -> Found | None:
+    def _next_stream(self, source: LabStream) -> FoundStream | None:
         """Return the stream to subscribe to now, or None if there is no new one."""
         matches = [found for found in self.seen if source.matches(found)]
         if (inlet := source.latest) is None:
@@ -105,14 +115,15 @@ class LabStreams(BackgroundThread):
             return newest if newest != inlet.found and source is not self.eeg else None
         return newest
 
-    def _ambiguity_message(self, source: LabStream, matches: Sequence[Found]) -> str:
+    def _ambiguity_message(self, source: LabStream, matches: Sequence[FoundStream]) -> str:
         if source is self.eeg:
-            return say_several(matches)
-        return f"Several computers have {source.title}: {listed(matches)}. Give each its own name."
+            return several_eeg_message(matches)
+        names = describe_streams(matches)
+        return f"Several computers have {source.title}: {names}. Give each its own name."
 
-    def _open(self, source: LabStream, found: Found) -> None:
+    def _open(self, source: LabStream, found: FoundStream) -> None:
         with suppress(SidelongError):  # the stream has ended, or does not answer yet
-            inlet = Tap(found, self.arrived)
+            inlet = BufferedInlet(found, self.arrived)
             if source.latest:
                 source.latest.close()
             source.inlets.append(inlet)
@@ -121,7 +132,8 @@ class LabStreams(BackgroundThread):
 
 def _by_name(kind: str, name: str) -> LabStream:
     return LabStream(
-        f"{kind} '{name}'", lambda it: it.name == name and not it.source_id.startswith(STAND_IN)
+        f"{kind} '{name}'",
+        lambda it: it.name == name and not it.source_id.startswith(OWN_SOURCE_PREFIX),
     )
 
 
@@ -137,7 +149,7 @@ class RecordedOnlyRelay:
     def holding(self) -> bool:
         return any(self._held.values())
 
-    def add(self, inlet: Tap, chunks: list[tuple[Floats, Array]]) -> None:
+    def add(self, inlet: BufferedInlet, chunks: list[tuple[Floats, Array]]) -> None:
         """Queue samples. A stream that restarts unchanged stays one stream in the recording."""
         spec = inlet.spec
         key = spec.name, spec.type, spec.channels, spec.rate_hz, spec.format

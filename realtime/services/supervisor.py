@@ -198,9 +198,9 @@ def _opener(rig: RigSettings) -> OpenFile:
     """Return what opens the XDF file: the real writer, or one that simulates a full disk."""
     if not (rig.simulated and rig.simulation.faults.disk_full_at_s):
         return XdfWriter
-    from sidelong.hardware.simulated.disk import FillingWriter
+    from sidelong.hardware.simulated.devices.faults import FullDiskWriter
 
-    return partial(FillingWriter, rig.simulation.faults)
+    return partial(FullDiskWriter, rig.simulation.faults)
 
 
 def log_failure(path: Path, failure: SidelongError) -> None:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 from pydantic import ValidationError
 
-from sidelong.hardware.eeg.amplifier import STAND_IN
-from sidelong.hardware.lsl.streams import Found, Inlet, Outlet, configure, find_streams
+from sidelong.hardware.eeg.amplifier import OWN_SOURCE_PREFIX
+from sidelong.hardware.lsl.streams import FoundStream, Inlet, Outlet, configure, find_streams
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.session.errors import SidelongError
 from sidelong.session.markers import Marker
@@ -59,21 +59,21 @@ class Announcement:
         replay, relayed = (spec.desc.get(name) == "yes" for name in ("replay", "relayed"))
         return cls(SessionInfo.model_validate_json(info), stream, host, replay, relayed)
 
-    def is_own_eeg(self, found: Found, run_id: str = "") -> bool:
+    def is_own_eeg(self, found: FoundStream, run_id: str = "") -> bool:
         """Whether a stream is this run's EEG, which may have been restarted."""
         if self.relayed:
             return found.source_id == relay_id(run_id, RELAYED_EEG)
         if self.eeg is None or (found.name, found.type) != (self.eeg.name, self.eeg.type):
             return False
         # Some connectors choose a new source id at each start. Sidelong's own streams never do.
-        if any(each.source_id.startswith(STAND_IN) for each in (found, self.eeg)):
+        if any(each.source_id.startswith(OWN_SOURCE_PREFIX) for each in (found, self.eeg)):
             return found.source_id == self.eeg.source_id
         return found.host == self.eeg_host
 
 
-def run_id_of(found: Found) -> str | None:
+def run_id_of(found: FoundStream) -> str | None:
     """Return the id of the run that a stream belongs to, or None if it is not Sidelong's."""
-    return found.source_id.split("/")[1] if found.source_id.startswith(STAND_IN) else None
+    return found.source_id.split("/")[1] if found.source_id.startswith(OWN_SOURCE_PREFIX) else None
 
 
 class Subscriptions(BackgroundThread):
@@ -146,11 +146,11 @@ class Subscriptions(BackgroundThread):
                 for inlet in self._inlets:
                     inlet.measure_offset()
 
-    def _is_eeg(self, found: Found) -> bool:
+    def _is_eeg(self, found: FoundStream) -> bool:
         description = self.description
         return bool(self._wants_eeg and description and description.is_own_eeg(found, self._run_id))
 
-    def _is_wanted(self, found: Found, seen: list[Found]) -> bool:
+    def _is_wanted(self, found: FoundStream, seen: list[FoundStream]) -> bool:
         if not self._is_eeg(found):
             followed = found.name in self._roles and found.name not in self._dropped
             return followed and run_id_of(found) == self._run_id
@@ -158,7 +158,7 @@ class Subscriptions(BackgroundThread):
         current = self.eeg
         return current is None or current.found not in seen
 
-    def _open(self, found: Found) -> None:
+    def _open(self, found: FoundStream) -> None:
         inlet = Inlet(found)
         if found.name == Role.MARKERS:
             self.description = Announcement.of(inlet.spec)

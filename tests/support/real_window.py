@@ -51,12 +51,12 @@ def paced_window(rig, clock):
 
     With a virtual clock no frame is ever dropped. `.keyboard` is the real one: see `xdotool`.
     """
-    from sidelong.hardware.display.window import Window
+    from sidelong.hardware.display.window import StimulusWindow
 
     # isort: split
     from pyglet import gl  # after PsychoPy, which sets pyglet's options
 
-    class Paced(Window):
+    class Paced(StimulusWindow):
         def flip(self, on_flip=None):
             frames = int(clock.now() * self.refresh_hz + 1e-6) + 1
             clock.sleep(frames / self.refresh_hz - clock.now())

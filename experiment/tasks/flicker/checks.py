@@ -165,7 +165,7 @@ def _feature_problems(name: str, stimulus: Stimulus, design: Design) -> Iterator
 
 def _reach_deg(stimulus: Stimulus, patches: Sequence[Patch]) -> Point:
     """Return half the width and height of a stimulus, with any picture at any orientation."""
-    wide, high = map(max, zip(*map(pictures.reach_deg, patches), strict=True))
+    wide, high = map(max, zip(*map(pictures.half_size_deg, patches), strict=True))
     if not patches[0].source:
         return wide, high
     if isinstance(stimulus.ori_deg, str):

@@ -12,7 +12,7 @@ from sidelong.session.config.simulation import FaultSettings
 from sidelong.session.storage.xdf_writer import XdfWriter
 
 
-class FillingWriter(XdfWriter):
+class FullDiskWriter(XdfWriter):
     """A writer whose disk is full from `disk_full_at_s`, counted from the file's creation."""
 
     def __init__(self, faults: FaultSettings, path: Path, header: Mapping[str, object]) -> None:

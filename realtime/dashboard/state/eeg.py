@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from sidelong.hardware.eeg.quality import Problem, channel_problems, scaled
+from sidelong.hardware.eeg.quality import ChannelProblem, channel_problems, to_microvolts
 from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.storage.channels import EegLayout
@@ -28,7 +28,7 @@ class EegState:
     def __init__(self, layout: EegLayout, bad: Collection[str] = ()) -> None:
         self.layout, self.labels, self.bad = layout, layout.named("eeg", "eog"), bad
         self.arrived = -inf
-        self.problems: dict[str, Problem] = {}
+        self.problems: dict[str, ChannelProblem] = {}
         self.posterior = _posterior(layout.named("eeg"))
         """The channels that the traces and the spectrum show."""
         self._buffer = RingBuffer(max(16, round(TRACE_S * layout.sampling_hz)), len(layout.labels))
@@ -102,10 +102,10 @@ class EegState:
     def _referenced(self, labels: Sequence[str], samples: int) -> Floats:
         """Return µV. In a full cap, good channels are referenced to their average; others not."""
         raw = self._buffer.last(samples)[1]
-        microvolts = _finite_or_nan(scaled(self.layout, raw, list(labels)))
+        microvolts = _finite_or_nan(to_microvolts(self.layout, raw, list(labels)))
         good = self._good(self.layout.named("eeg"))
         if len(good) >= _FULL_CAP_CHANNELS:
-            cap = _finite_or_nan(scaled(self.layout, raw, good))
+            cap = _finite_or_nan(to_microvolts(self.layout, raw, good))
             known = ~np.isnan(cap)
             if (whole := known[:, known.any(axis=0)].all(axis=1)).any():
                 microvolts[[label in good for label in labels]] -= cap[whole].mean(axis=0)

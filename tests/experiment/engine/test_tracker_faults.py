@@ -11,7 +11,7 @@ from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import simulate_session
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
-from sidelong.hardware.simulated.eyelink import ProcessKilled
+from sidelong.hardware.simulated.devices.eyelink import ProcessKilled
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
 from sidelong.session.storage.tracker_files import files_on_host

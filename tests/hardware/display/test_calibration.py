@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sidelong.hardware.display.calibration import (
     LEVELS,
-    Calibration,
+    DisplayCalibration,
     PhotometerReading,
     parse_reading,
 )
@@ -33,7 +33,9 @@ def calibrate(typos=None, meter=photometer):
         assert len(shown) < 99
         return typos.pop(shown[-1], None) or meter(shown[-1])
 
-    return Calibration(DisplaySettings(), shown.append, ask, said.append).run(), " ".join(said)
+    return DisplayCalibration(DisplaySettings(), shown.append, ask, said.append).run(), " ".join(
+        said
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sidelong.hardware.preflight.tracker import tracker_path_checks
+from sidelong.hardware.preflight.tracker import guided_tracker_checks
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.session.config.rig import RigSettings, load_rig
@@ -16,7 +16,7 @@ def checked(folder, *settings, tamper=lambda tracker: None):
     rig = load_rig("simulated", parse_overrides(pairs, rig=RigSettings)["rig"])
     with open_devices(rig, VirtualClock(), folder, failures={}) as devices:
         tamper(devices.tracker)
-        checks = list(tracker_path_checks(rig, devices, (0.2, 0.2, 0.2), folder))
+        checks = list(guided_tracker_checks(rig, devices, (0.2, 0.2, 0.2), folder))
     assert [check.name for check in checks] == STEPS
     return checks
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from sidelong.hardware.display.refresh import dropped_frames, refresh_problem, refresh_rate
-from sidelong.hardware.preflight import Check, run, run_checks, show
+from sidelong.hardware.preflight import Check, print_checks, run, run_checks
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Grating, Item, Scene
 from sidelong.hardware.simulated import VirtualClock
@@ -222,7 +222,7 @@ def test_an_unsteady_display_is_refused_and_no_rate_assumed():
 
 
 def test_labels_are_printed_as_text(capsys):
-    show([Check("EEG labels", "warn", "[/red] and [bold]", "Rename [them].")])
+    print_checks([Check("EEG labels", "warn", "[/red] and [bold]", "Rename [them].")])
     assert "[/red] and [bold]" in capsys.readouterr().out
 
 

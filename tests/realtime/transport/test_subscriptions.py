@@ -6,8 +6,8 @@ import uuid
 import pytest
 from waiting import until
 
-from sidelong.hardware.eeg.amplifier import stand_in_id
-from sidelong.hardware.lsl.streams import Found, LslClock, Outlet
+from sidelong.hardware.eeg.amplifier import own_eeg_source_id
+from sidelong.hardware.lsl.streams import FoundStream, LslClock, Outlet
 from sidelong.realtime.services.watchdog import Watchdog
 from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
 from sidelong.session.config.rig import RigSettings
@@ -28,20 +28,21 @@ def eeg(source_id):
         ("RDA 1", "booth-1", True),
         ("drawn anew", "booth-1", True),
         ("RDA 1", "booth-2", False),
-        (stand_in_id("a replay"), "booth-1", False),
+        (own_eeg_source_id("a replay"), "booth-1", False),
     ],
 )
 def test_a_restarted_connector_is_ours_but_another_of_the_same_name_is_not(source_id, host, ours):
     description = Announcement.of(Announcement(INFO, eeg("RDA 1"), "booth-1").marker_stream("run"))
     assert (
-        description.is_own_eeg(Found("BrainVision RDA", "EEG", source_id, "", host, None)) == ours
+        description.is_own_eeg(FoundStream("BrainVision RDA", "EEG", source_id, "", host, None))
+        == ours
     )
 
 
 @pytest.mark.realtime
 def test_a_broken_connection_is_made_again_and_a_recorder_without_eeg_is_a_fault():
     run_id, clock = uuid.uuid4().hex, LslClock()
-    amplifier = Outlet(eeg(stand_in_id(run_id)))
+    amplifier = Outlet(eeg(own_eeg_source_id(run_id)))
     outlets = [Outlet(own_stream(role, run_id)) for role in (Role.HEARTBEAT, Role.FLIPS)]
     outlets.append(Outlet(Announcement(INFO, amplifier.spec).marker_stream(run_id)))
     beat = {"samples": 10, "streams": [own_stream(Role.STATUS, run_id, "watchdog").source_id]}

@@ -1,3 +1,0 @@
-"""This module has moved to `sidelong.hardware.devices`."""
-
-from sidelong.hardware.devices import *  # noqa: F403
