@@ -5,7 +5,7 @@ from sidelong.analysis.decoding.live import LiveDecoder
 from sidelong.analysis.decoding.model import Model, train
 from sidelong.analysis.decoding.playback import Flips, Samples, decode, playback
 from sidelong.analysis.decoding.sessions import examples_of
-from sidelong.analysis.decoding.signal.montage import needed_channels
+from sidelong.analysis.decoding.signal.channels import needed_channels
 from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.analysis.decoding.validation import CrossValidation, cross_validate
 

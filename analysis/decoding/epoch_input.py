@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sidelong.analysis.decoding.examples import Example
+from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, Resampler
-from sidelong.analysis.decoding.signal.montage import Montage
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.design import Design, Row, Shown
@@ -51,11 +51,11 @@ class InputEpoch:
             inside = count <= stop <= len(eeg)
             return eeg[stop - count : stop] if inside else np.full((count, eeg.shape[1]), np.nan)
 
-        resample, montage = _resampler(rate), Montage(self.layout, design, settings)
+        resample, selector = _resampler(rate), ChannelSelector(self.layout, design, settings)
         step_ends_s = np.arange(STEP - 1 - LEAD, grid_samples, STEP) / GRID_HZ - self.tmin_s
         ends = [resample.split(sample) for sample in (step_ends_s * rate).tolist()]
-        slopes = montage(resample(before, ends), self.layout.bad)
-        return Example(slopes.astype(np.float32), montage.channels, stimulus, ())
+        slopes = selector(resample(before, ends), self.layout.bad)
+        return Example(slopes.astype(np.float32), selector.channels, stimulus, ())
 
 
 def mne_parts(X: Any) -> Sequence[mne.BaseEpochs]:

@@ -73,7 +73,7 @@ def spans_of(
     return tuple(kept) if kept[-1:] == spans[-1:] else ()
 
 
-def select(slopes: Floats, have: Sequence[str], want: Sequence[str]) -> Floats:
+def select_channels(slopes: Floats, have: Sequence[str], want: Sequence[str]) -> Floats:
     """The wanted channels of (samples, channels), in their order; NaN for any that is absent."""
     if tuple(have) == tuple(want):
         return slopes

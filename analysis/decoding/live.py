@@ -14,8 +14,8 @@ from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.scoring import is_right
 from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, AttemptSignal, FlipTimes
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
+from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, Resampler
-from sidelong.analysis.decoding.signal.montage import Montage
 from sidelong.analysis.decoding.signal.whitening import NoiseMemory
 from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Result, TrialDecoder
 from sidelong.session import messages
@@ -105,7 +105,7 @@ class LiveDecoder:
         model: Model | None = None,
     ) -> None:
         self._layout, self._design, self._settings = layout, as_design(paradigm), settings
-        self._selector = Montage(layout, self._design, settings)
+        self._selector = ChannelSelector(layout, self._design, settings)
         self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
         self.clock = self._buffer.clock
         self._has_triggers = pulse_column(layout) is not None
@@ -419,7 +419,7 @@ class LiveDecoder:
         return Result(key, rows, decisions, is_right(last, spans[-1], self._design), example)
 
 
-class Collector(LiveDecoder):
+class ExampleCollector(LiveDecoder):
     """A decoder that only collects examples to train on, and spends no time on estimates."""
 
     _gives_estimates = False

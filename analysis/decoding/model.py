@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from sidelong.analysis.decoding.examples import Example, select
+from sidelong.analysis.decoding.examples import Example, select_channels
 from sidelong.analysis.decoding.migrations import upgrade_version_1
 from sidelong.analysis.decoding.models.combined import CombinedModel, train_combined
 from sidelong.analysis.decoding.models.features import FeatureModel, train_features
@@ -27,8 +27,8 @@ from sidelong.analysis.decoding.models.stimuli import (
     orientation_of,
 )
 from sidelong.analysis.decoding.models.storage import StoredAs, from_arrays, to_arrays
+from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, highest_hz
-from sidelong.analysis.decoding.signal.montage import Montage
 from sidelong.analysis.decoding.signal.whitening import NoiseModel, RecentNoise, long_missing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.decoder import DecoderSettings
@@ -155,7 +155,9 @@ class Model:
                 (np.pad(autocov, pad, constant_values=np.nan)[:, rows][:, :, rows], weight)
                 for autocov, weight in recent
             ]
-        trial = TrialStart(self.design, shown, select(lead, channels, self.channels), recent)
+        trial = TrialStart(
+            self.design, shown, select_channels(lead, channels, self.channels), recent
+        )
         predictor = self.parts.target.start(trial)
         return self.parts.features.start(trial, predictor) if self.parts.features else predictor
 
@@ -274,10 +276,10 @@ def train(
         If the trials are too few, or the decoder cannot learn their stimuli.
     """
     design = TrainedStimuli.of(examples).design_as_shown(as_design(paradigm))
-    selector = Montage(layout, design, settings)
+    selector = ChannelSelector(layout, design, settings)
     if not examples:
         raise TooFewTrialsError("There is no completed trial with labels and EEG to train on.")
-    trials = [select(item.slopes, item.channels, selector.channels) for item in examples]
+    trials = [select_channels(item.slopes, item.channels, selector.channels) for item in examples]
     missing = np.mean([long_missing(one) | np.isnan(one).all(axis=0) for one in trials], axis=0)
     channels = tuple(np.array(selector.channels)[missing <= _MOST_MISSING].tolist())
     if not channels:
@@ -286,7 +288,7 @@ def train(
             "trials to train on. Check the electrodes, or set decoder.channels."
         )
     chosen = [
-        replace(item, slopes=select(trial, selector.channels, channels), channels=channels)
+        replace(item, slopes=select_channels(trial, selector.channels, channels), channels=channels)
         for item, trial in zip(examples, trials, strict=True)
     ]
     try:

@@ -6,9 +6,9 @@ from typing import Any
 
 from sidelong.analysis.decoding import model
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.live import Collector
+from sidelong.analysis.decoding.live import ExampleCollector
 from sidelong.analysis.decoding.playback import decode, playback
-from sidelong.analysis.decoding.signal.montage import Montage
+from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.errors import InputError
@@ -80,7 +80,7 @@ def examples_by_attempt(
     session: Session, settings: DecoderSettings, bad_channels: Iterable[str] = ()
 ) -> dict[int, Example]:
     """`examples_of`, by attempt number. `bad_channels` are marked as bad from the start."""
-    decoder = Collector(session.layout, session.design, settings)
+    decoder = ExampleCollector(session.layout, session.design, settings)
     marks = [BadChannel(channel=label).at(0.0) for label in bad_channels]
     output = decode(decoder, chain(marks, playback(session)))
     return {one.attempt: one.example for one in output if isinstance(one, Result) and one.example}
@@ -105,7 +105,7 @@ def check_compatible(sessions: Sequence[Session], settings: DecoderSettings) -> 
     for other in sessions[1:]:
         if how := other.design.differs_from(first.design):
             raise InputError(f"{other.folder} does not have the design of {first.folder}: {how}.")
-    if len({Montage(one.layout, first.design, settings).average for one in sessions}) > 1:
+    if len({ChannelSelector(one.layout, first.design, settings).average for one in sessions}) > 1:
         raise InputError(
             "The sessions' montages differ too much for one decoder: with its setting "
             "reference = 'auto', only some of them would get the average reference."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import Example, select
+from sidelong.analysis.decoding.examples import Example, select_channels
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.models.protocols import Predictor
 from sidelong.analysis.decoding.models.readout import Readout
@@ -94,7 +94,7 @@ class TrialDecoder:
         """As `update`, but give arrays in place of estimates. None means `UNTRAINED`."""
         if self._predictor is None or self._model is None:
             return None
-        own = select(slopes, self._channels, self._model.channels)
+        own = select_channels(slopes, self._channels, self._model.channels)
         readout = self._predictor.update(own)
         if self._meter:
             readout.amplitudes_uv, readout.coherences = self._meter.update(slopes)

@@ -34,7 +34,7 @@ def command(
     import secrets
     from tempfile import TemporaryDirectory
 
-    from sidelong.analysis.decoding.signal.montage import needed_channels
+    from sidelong.analysis.decoding.signal.channels import needed_channels
     from sidelong.experiment.setup import describe, resolve, sample_scenes
     from sidelong.hardware.eeg.amplifier import open_eeg, publish_simulated_eeg
     from sidelong.hardware.lsl.streams import LslClock, configure

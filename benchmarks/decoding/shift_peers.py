@@ -10,7 +10,7 @@ from sklearn.svm import SVC
 
 from decoding.common import installed
 from sidelong.analysis.decoding import Example
-from sidelong.analysis.decoding.models.power import fit_orientation_encoding, peak_of
+from sidelong.analysis.decoding.models.paper import fit_orientation_encoding, peak_of
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, slope_gain
 from sidelong.session.arrays import Complexes, Floats
 

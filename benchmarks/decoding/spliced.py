@@ -19,7 +19,7 @@ from decoding.common import (
 )
 from decoding.peers import RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, Samples, train
-from sidelong.analysis.decoding.models.power import gaussian_kernel
+from sidelong.analysis.decoding.signal.bandpass import gaussian_kernel
 from sidelong.analysis.decoding.signal.grid import DELAY_S, STEP_S
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings

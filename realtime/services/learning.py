@@ -8,7 +8,7 @@ from math import inf
 from pathlib import Path
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, examples_of, train
-from sidelong.analysis.decoding.models.tags import TooFewTrialsError
+from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, EstimateRows

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from sidelong.analysis.decoding import Example
-from sidelong.analysis.decoding.examples import select, steps_of
+from sidelong.analysis.decoding.examples import select_channels, steps_of
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP, STEP_S
 from sidelong.analysis.methods.circular import waves
 from sidelong.analysis.pipeline.results import Unavailable
@@ -118,7 +118,7 @@ def _whitened_trials(examples: Sequence[Example]) -> list[_DemodulatedTrial]:
 
 
 def _demodulated(example: Example, channels: Sequence[str]) -> Complexes:
-    slopes = select(example.slopes, example.channels, channels)
+    slopes = select_channels(example.slopes, example.channels, channels)
     times_s = (np.arange(len(slopes)) - LEAD) / GRID_HZ
     carrier = np.exp(-2j * np.pi * example.stimulus.tags[0].hz * times_s)
     z: Complexes = gaussian_filter1d(slopes * carrier[:, None], _BAND_SIGMA_S * GRID_HZ, axis=0)

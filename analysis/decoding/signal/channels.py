@@ -63,7 +63,7 @@ def needed_channels(
     return posterior if len(eeg) > _SMALL_MONTAGE and len(posterior) >= _FEWEST_POSTERIOR else eeg
 
 
-class Montage:
+class ChannelSelector:
     """Turns the slopes of all EEG channels into the referenced slopes of the needed ones."""
 
     def __init__(self, layout: EegLayout, design: Design, settings: DecoderSettings) -> None:

@@ -1,3 +1,0 @@
-"""Moved to `stimuli`."""
-
-from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError as TooFewTrialsError
