@@ -53,5 +53,5 @@ def papers_steps(paradigm: str) -> list[str]:
     """The options that keep `analyze` to the paper's own steps; if QUICK, to the first one."""
     from sidelong.analysis.presets import steps_of
 
-    own = (step for step in steps_of(paradigm) if not step.apart)
+    own = (step for step in steps_of(paradigm) if not step.own_process)
     return [f"--step={step.name}" for step in own][: size(None, 1)]

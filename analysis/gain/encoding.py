@@ -13,7 +13,12 @@ from sidelong.analysis.gain.partitions import Partitions, draw_sets, set_power
 from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.methods.encoding import Basis, fit_weights, invert_quickly
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
-from sidelong.analysis.pipeline.epochs import EpochsOrArray, samples_of, subtract_baseline, within
+from sidelong.analysis.pipeline.trial_eeg import (
+    EpochsOrArray,
+    samples_of,
+    subtract_baseline,
+    within,
+)
 from sidelong.session.arrays import Array, Complexes, Floats, Ints
 from sidelong.session.errors import InputError
 

@@ -26,9 +26,9 @@ from sidelong.analysis.gain.conditions import (
 from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.partitions import Partitions
 from sidelong.analysis.gain.settings import PAPER_ELECTRODES, GainSettings
-from sidelong.analysis.pipeline.epochs import OVER_LIMIT, TrialEeg
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
+from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.session.arrays import Array, Bools, Floats
 
 _BATCH_EPOCHS = 256
@@ -45,7 +45,7 @@ class GainParticipant(Participant[GainSettings]):
     @shared
     def shown(self) -> pd.DataFrame:
         """The rows that say what was shown."""
-        table = labelled_rows(self.need("position"))
+        table = labelled_rows(self.trials_with("position"))
         if table.empty:
             raise Unavailable("The column attend must say stimulus or fixation.")
         levels = [set(row_contrasts(rows)) for _, rows in table.groupby("session")]
@@ -81,7 +81,7 @@ class GainParticipant(Participant[GainSettings]):
         """The reduced epochs. A batch without usable EEG is skipped, so that it costs no others."""
         signal, reducer, batches = self.settings.signal, self.reducer, []
         no_limit = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
-        cut = partial(self.epochs, signal.epoch_s, clean_s=signal.interest_s)
+        cut = partial(self.trial_eeg, signal.epoch_s, clean_s=signal.interest_s)
         reason = "No bullseye has a whole recording around it."
         for _, table in self.shown.groupby("session"):
             for rows in np.array_split(table.index, -(-len(table) // _BATCH_EPOCHS)):

@@ -133,6 +133,3 @@ class GainSettings(AnalysisSettings):
     rejection: EpochRejectionSettings = EpochRejectionSettings()
     model: EncodingSettings = EncodingSettings()
     fits: CurveFitSettings = CurveFitSettings()
-
-
-Fits = CurveFitSettings  # old name

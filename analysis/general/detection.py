@@ -24,7 +24,7 @@ def measure_detection(participant: GeneralParticipant) -> StepResult:
     result = StepResult()
     if not set(_COUNT_COLUMNS) <= set(participant.trials):
         return result
-    table = participant.need(*_COUNT_COLUMNS).reindex(columns=[*_COUNT_COLUMNS, "rt_s"])
+    table = participant.trials_with(*_COUNT_COLUMNS).reindex(columns=[*_COUNT_COLUMNS, "rt_s"])
     table = table.apply(pd.to_numeric, errors="coerce").dropna(subset=_COUNT_COLUMNS)
     if not table["n_targets"].sum():
         raise Unavailable("No trial had anything to detect.")

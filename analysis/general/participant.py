@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.general.settings import GeneralSettings
-from sidelong.analysis.pipeline.epochs import OVER_LIMIT, TrialEeg
 from sidelong.analysis.pipeline.participant import BAD_CHANNELS, Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
+from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import Shown, Span
 
@@ -33,7 +33,7 @@ class GeneralParticipant(Participant[GeneralSettings]):
     @shared
     def lengths_s(self) -> pd.Series:
         """How much of each trial is analysed. NaN if its length is unknown or far too short."""
-        self.need()
+        self.trials_with()
         lengths_s = pd.Series({index: one.duration_s for index, one in self.shown.items()})
         typical_s = lengths_s[lengths_s > 0].median()
         if not typical_s * self.settings.preprocessing.sampling_hz >= 10:
@@ -48,7 +48,7 @@ class GeneralParticipant(Participant[GeneralSettings]):
         """Epochs as long as the longest trial. Only a trial's own duration can get it rejected."""
         lengths_s = self.lengths_s
         unlimited = self.settings.preprocessing.model_copy(update={"peak_to_peak_uv": 0})
-        epochs = self.epochs(
+        epochs = self.trial_eeg(
             (0, lengths_s.max()), clean_s=(0, lengths_s.min()), preprocessing=unlimited
         )
         epochs = epochs.reject(lengths_s[epochs.trials.index].isna(), "cut short")
@@ -67,7 +67,7 @@ class GeneralParticipant(Participant[GeneralSettings]):
         of_design = set(self.design.warnings())
         return [line for line in super().warnings() if line not in of_design]
 
-    def cleaning(self) -> str:
+    def cleaning_methods(self) -> str:
         sentences = [BAD_CHANNELS] if self.clean.bad_channels else []
         if factor := self.settings.outlier_factor:
             sentences.append(

@@ -156,4 +156,6 @@ def _report_features(group: Group[GeneralSettings], section: Section, table: pd.
         section.text(" ".join(sentences))
 
 
-SINGLE_TRIALS = Step("posterior", "Single trials", measure_targets, report_targets, apart=True)
+SINGLE_TRIALS = Step(
+    "posterior", "Single trials", measure_targets, report_targets, own_process=True
+)

@@ -14,9 +14,9 @@ from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.spectra import fourier
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.epochs import TrialEeg
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.session.arrays import Floats

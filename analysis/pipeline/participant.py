@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.epochs import (
+from sidelong.analysis.pipeline.filtering import ContinuousEeg
+from sidelong.analysis.pipeline.results import S, Unavailable, seeded
+from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
+from sidelong.analysis.pipeline.trial_eeg import (
     REFERENCE_CHANNELS,
     TrialEeg,
     make_trial_eeg,
     time_axis,
 )
-from sidelong.analysis.pipeline.filtering import ContinuousEeg
-from sidelong.analysis.pipeline.results import S, Unavailable, seeded
-from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
@@ -89,7 +89,7 @@ class Participant(Generic[S]):
         """The sessions' warnings, which a reader of their data must know."""
         return [line for session in self.sessions for line in session.warnings]
 
-    def cleaning(self) -> str:
+    def cleaning_methods(self) -> str:
         """The sentences for the methods paragraph on what `clean` does after `preprocessing`."""
         return BAD_CHANNELS
 
@@ -133,7 +133,7 @@ class Participant(Generic[S]):
         """The trials to analyse: `completed` without `dropped`. The EEG keeps this index."""
         return self.completed.drop(index=list(self.dropped))
 
-    def need(self, *columns: str) -> pd.DataFrame:
+    def trials_with(self, *columns: str) -> pd.DataFrame:
         """The rows of `trials` with a value in all of these columns, each of which must exist."""
         table = self.trials
         if table.empty:
@@ -142,7 +142,7 @@ class Participant(Generic[S]):
             raise Unavailable(f"This needs {', '.join(missing)} in the trial table.")
         return table.dropna(subset=list(columns))
 
-    def epochs(
+    def trial_eeg(
         self,
         window_s: tuple[float, float],
         *,
@@ -160,7 +160,7 @@ class Participant(Generic[S]):
         `self.trials`, to read only those.
         """
         settings, clean_s = preprocessing or self.settings.preprocessing, clean_s or window_s
-        self.need(*([at] if at else []))
+        self.trials_with(*([at] if at else []))
         table = self.trials if trials is None else trials
         times_s = time_axis(window_s, settings.sampling_hz)
         events_s = (table["onset"] + (table[at] if at else 0)).to_numpy(float)
@@ -195,7 +195,7 @@ class Participant(Generic[S]):
         """
         if not tmin_s < tmax_s:
             raise InputError("tmin_s must be smaller than tmax_s.")
-        eeg = self.epochs((tmin_s, tmax_s), at=at)
+        eeg = self.trial_eeg((tmin_s, tmax_s), at=at)
         lost = pd.Series(self.clean.lost, dtype=str)
         for reason in lost.unique():
             eeg = eeg.reject(eeg.trials.index.isin(lost.index[lost == reason]), reason)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sidelong.analysis.pipeline.epochs import TrialEeg
 from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.session.markers import Event
@@ -67,7 +67,7 @@ def _count_epochs(participant: Participant[Any], epochs: TrialEeg, result: StepR
     costs = Counter(label for labels in epochs.bad_in_trial.values() for label in labels)
     result.keep(
         reference=epochs.reference,
-        cleaning=participant.cleaning(),
+        cleaning=participant.cleaning_methods(),
         bad=", ".join(f"{label} ({why})" for label, why in epochs.bad_channels.items()),
         channels=epochs.channels,
         channel_cost=[100 * costs[name] / len(participant.completed) for name in epochs.channels],
@@ -83,7 +83,7 @@ def _count_epochs(participant: Participant[Any], epochs: TrialEeg, result: StepR
 
 
 def _measure_gaze(participant: Participant[Any], result: StepResult) -> None:
-    trials = participant.need("onset")
+    trials = participant.trials_with("onset")
     lengths_s = trials["duration"].dropna() if "duration" in trials else []
     gaze = participant.gaze(trials, (0, float(np.median(lengths_s)) if len(lengths_s) else 0.5))
     seen = gaze[np.isfinite(gaze[:, 0])]

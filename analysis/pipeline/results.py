@@ -169,6 +169,3 @@ class Group(Generic[S]):
         having = {name: one.arrays for name, one in self.results.items() if array in one.arrays}
         rows = [pd.Series(one[array], one[channels].tolist(), name=n) for n, one in having.items()]
         return pd.DataFrame(rows)
-
-
-Result = StepResult  # old name

@@ -55,7 +55,7 @@ class Step:
         section has a table of each measure's mean and standard deviation.
     include_excluded : bool
         Whether `report` is also given the participants listed in the setting ``exclude``.
-    apart : bool
+    own_process : bool
         Whether the step shares no work with the others, so that with ``jobs=None`` it may run in a
         second process beside them.
 
@@ -78,7 +78,7 @@ class Step:
     report: Callable[[Group[Any], Section], None] = report_measures
     _: KW_ONLY
     include_excluded: bool = False
-    apart: bool = False
+    own_process: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and isinstance(self.title, str)):

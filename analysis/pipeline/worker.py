@@ -46,7 +46,7 @@ def run_job(
     """Analyse a participant. If the results are cached already, only their key is returned.
 
     `on_step` is called with each step's title as it starts. With a `spare_core`, the steps marked
-    `apart` run in a second process if the recording is long.
+    `own_process` run in a second process if the recording is long.
     """
     if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
@@ -65,7 +65,7 @@ def run_job(
     if not sessions or found.key in job.cached:
         return found
     opened = list(sessions.values())
-    here, beside = ([one for one in job.steps if one.apart == flag] for flag in (False, True))
+    here, beside = ([one for one in job.steps if one.own_process == flag] for flag in (False, True))
     recorded_s = sum(one.duration_s for one in opened if one.eeg_spec) if spare_core else 0
     if here and beside and cpu_count() > 1 and recorded_s > _LONG_S:
         readable = tuple(folders[name] for name in sessions)

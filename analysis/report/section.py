@@ -138,9 +138,6 @@ def range_text(values: Collection[float]) -> str:
     return " to ".join(dict.fromkeys(as_text(float(end(values))) for end in (min, max)))
 
 
-Plot = ReportFigure  # old name
-
-
 def fault_text(error: Exception) -> str:
     """What the report says in place of a result when a step raises an unexpected error."""
     return f"This step failed because of a fault in its code ({type(error).__name__}: {error})."

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.epochs import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.analysis.pipeline.trial_eeg import TrialEeg, time_axis, within
 from sidelong.analysis.shift.location import location_accuracy
 from sidelong.analysis.shift.orientation import tuning_functions, tuning_slopes
 from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles
@@ -109,7 +109,7 @@ class ShiftParticipant(Participant[ShiftSettings]):
     def clean(self) -> TrialEeg:
         """All good channels of the trials that are within the peak-to-peak limit."""
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
-        return self.epochs((-margin_s, end_s + margin_s), clean_s=(0, end_s))
+        return self.trial_eeg((-margin_s, end_s + margin_s), clean_s=(0, end_s))
 
     def exclusion_reasons(self) -> list[str]:
         """The paper excluded those who completed too few trials or detected too few changes."""
@@ -117,7 +117,7 @@ class ShiftParticipant(Participant[ShiftSettings]):
         if (count := len(self.completed)) < settings.flag_trials:
             flags.append(f"completed {count} trials, fewer than {settings.flag_trials}")
         with suppress(Unavailable):
-            rows = self.need("condition", "n_targets", "n_presses")
+            rows = self.trials_with("condition", "n_targets", "n_presses")
             presses = rows["n_presses"][(rows["condition"] == "hold") & (rows["n_targets"] > 0)]
             if len(presses) and (rate := (presses > 0).mean()) < settings.flag_hit_rate:
                 flags.append(
@@ -150,7 +150,7 @@ class ShiftParticipant(Participant[ShiftSettings]):
 
     def trials_around_cue(self, window_s: tuple[float, float]) -> pd.DataFrame:
         """The trials whose epoch holds this window around their cue."""
-        rows, settings = self.need("cue_time"), self.settings
+        rows, settings = self.trials_with("cue_time"), self.settings
         first_s = -settings.margin_s - window_s[0]
         last_s = settings.stimulus_s + settings.margin_s - window_s[1]
         slack_s = 1 / settings.preprocessing.sampling_hz
@@ -201,7 +201,9 @@ class ShiftParticipant(Participant[ShiftSettings]):
         """`split`, to test on the shift trials' power at each time around the cue."""
         trials, periods = self.decoded_eeg.trials, self.period_means(power)
         cued = trials.index.isin(self.trials_around_cue(self.settings.around_cue_s).index)
-        keep = cued | trials.index.isin(self.need("condition").query("condition == 'hold'").index)
+        keep = cued | trials.index.isin(
+            self.trials_with("condition").query("condition == 'hold'").index
+        )
         split = self.split(trials[keep], periods[keep], *columns)
         return replace(split, test=self.at_cue(power, split.shift))
 
@@ -217,7 +219,7 @@ class ShiftParticipant(Participant[ShiftSettings]):
         Trials without a side, or without a value in one of `columns`, are left out.
         """
         settings = self.settings
-        usable = trials.index.isin(self.need("condition", "side", *columns).index)
+        usable = trials.index.isin(self.trials_with("condition", "side", *columns).index)
         usable &= trials["side"].isin(("left", "right")).to_numpy()
         masks = [usable & (trials["condition"] == name).to_numpy() for name in CONDITIONS]
         subsets, shuffles = [], []
@@ -247,6 +249,3 @@ class ShiftParticipant(Participant[ShiftSettings]):
                 "quality shows what was lost; preprocessing.peak_to_peak_uv sets the limit for "
                 "rejection."
             )
-
-
-Shift = ShiftParticipant  # old name

@@ -127,6 +127,3 @@ def _switch_windows(before_s: float, after_s: float) -> SingleTrialSettings:
     if min(first_s - start_s, last_s - first_s) < LEAST_STABLE_S:
         return default
     return SingleTrialSettings(switch_window_s=(start_s, stop_s), switch_search_s=(first_s, last_s))
-
-
-from_protocol: Any = lambda one: dict(ShiftSettings.for_protocol(one))  # noqa: E731 # old name

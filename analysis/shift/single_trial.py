@@ -53,5 +53,9 @@ POSTERIOR = PaperSection(
     angles={"ori": AngleLabel("Attended orientation", 180, bins=18)},
 ).step()
 SWITCHES = Step(
-    "switches", "Beyond the paper: switch times", measure_switch_times, report_switches, apart=True
+    "switches",
+    "Beyond the paper: switch times",
+    measure_switch_times,
+    report_switches,
+    own_process=True,
 )

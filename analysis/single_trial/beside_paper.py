@@ -41,7 +41,7 @@ class PaperSection:
         """The step for the paper's pipeline."""
         measure = partial(measure_decoding, conditions=self.conditions)
         title = "Beyond the paper: single trials"
-        return Step("posterior", title, measure, self._report, apart=True)
+        return Step("posterior", title, measure, self._report, own_process=True)
 
     def _report(self, group: Group[Any], section: Section) -> None:
         table = report.trial_table(group.results)

@@ -52,7 +52,7 @@ class TrialConditions:
 def labelled_trials(participant: Participant[Any]) -> Examples:
     """The trials that have EEG and labels. Each has its first row of `participant.trials`."""
     settings, examples = _decoder_settings(participant), {}
-    rows = participant.need().drop_duplicates(["session", "attempt"]).to_dict("records")
+    rows = participant.trials_with().drop_duplicates(["session", "attempt"]).to_dict("records")
     for index, session in enumerate(participant.sessions):
         row_of = {row["attempt"]: row for row in rows if row["session"] == index}
         if not (session.eeg_spec and row_of):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.methods import spectra
-from sidelong.analysis.pipeline.epochs import TrialEeg, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
+from sidelong.analysis.pipeline.trial_eeg import TrialEeg, within
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.analysis.tagging.trials import (
     deflected,
@@ -64,7 +64,7 @@ class TaggingParticipant(Participant[TaggingSettings]):
         """The time window whose spectrum is taken."""
         if self.cued:
             return self.settings.spectrum.window_s
-        durations = self.need("duration", "attended_hz")["duration"]
+        durations = self.trials_with("duration", "attended_hz")["duration"]
         if not durations.median() > 0:
             raise Unavailable("The trials have no length: give each a duration in seconds.")
         return 0.0, float(durations[durations >= 0.8 * durations.median()].min())
@@ -74,14 +74,14 @@ class TaggingParticipant(Participant[TaggingSettings]):
         """The trials left after rejection, cut around the cue, or without one from the onset."""
         limits, span_s = self.settings.rejection, self.window_s
         columns = CUE_COLUMNS if self.cued else ("duration", "attended_hz")
-        whole = self.need(*columns).index
+        whole = self.trials_with(*columns).index
         if self.cued:
             span_s = self.settings.course.window_s
             reach_s = spectra.reach_s(self.settings.course.fwhm_s)
             padded_s = min(span_s[0] - reach_s, -_LONGEST_PRECUE_S), span_s[1] + reach_s
-            epochs = self.epochs(padded_s, at="cue_time", clean_s=span_s)
+            epochs = self.trial_eeg(padded_s, at="cue_time", clean_s=span_s)
         else:
-            epochs = self.epochs(span_s)
+            epochs = self.trial_eeg(span_s)
             epochs = epochs.reject(epochs.trials["duration"] < span_s[1], "cut short")
         epochs = epochs.reject(~epochs.trials.index.isin(whole), "with an empty cell in the table")
         for label in eog_for_rejection(epochs, limits.eog_channels) if limits.eog_uv else ():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from sidelong.analysis.general.tags import own_frequencies
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 
@@ -32,7 +32,7 @@ class AttentionEffect(ABC):
     """How many blocks it takes for every condition to occur."""
 
     @abstractmethod
-    def data(self, result: Result) -> Floats:
+    def data(self, result: StepResult) -> Floats:
         """One participant's data, from the result of the step."""
 
     def size(self, means: Floats) -> Floats:
@@ -62,7 +62,7 @@ class Difference(AttentionEffect):
     condition: str
     against: str | float
 
-    def data(self, result: Result) -> Floats:
+    def data(self, result: StepResult) -> Floats:
         value, other = result.value(self.measure, self.condition), self.against
         against = result.value(self.measure, other) if isinstance(other, str) else other
         if value is None or against is None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from sidelong.analysis.pipeline.catalogue import pipeline_of
 from sidelong.analysis.pipeline.settings import AnalysisSettings
+from sidelong.analysis.presets import pipeline_of
 from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import describe, resolve, restore

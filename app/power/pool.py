@@ -15,10 +15,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from sidelong.analysis import analyze
+from sidelong.analysis.pipeline.analysis import Analysis
 from sidelong.analysis.pipeline.cache import code_digest, digest
 from sidelong.analysis.pipeline.jobs import run_jobs
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.run import Analysis
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.power.plan import PowerPlan

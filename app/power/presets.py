@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from sidelong.analysis.gain.contrast import fit_naka_rushton
-from sidelong.analysis.gain.resampling import permutation_p, swapped_means
-from sidelong.analysis.gain.settings import Fits, GainSettings
+from sidelong.analysis.gain.settings import CurveFitSettings, GainSettings
 from sidelong.analysis.gain.tuning import fit_tuning
-from sidelong.analysis.pipeline.results import Result, Unavailable
+from sidelong.analysis.methods.statistics import swap_p, swapped_means
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.power.effects import AttentionEffect, Difference
 from sidelong.session.arrays import Floats
@@ -66,7 +66,7 @@ class TuningGain(AttentionEffect):
     smallest_alpha = 2 / _SWAPS
     cycle_blocks = 2
 
-    def data(self, result: Result) -> Floats:
+    def data(self, result: StepResult) -> Floats:
         if len(ctfs := np.asarray(result.arrays["ctfs"], float)) < 2:
             raise Unavailable("Blocks alternate between the two tasks, so two are needed.")
         return ctfs
@@ -85,7 +85,7 @@ class TuningGain(AttentionEffect):
 
     def p(self, groups: Floats, rng: np.random.Generator) -> Floats:
         sizes = self.size(np.array([swapped_means(group, _SWAPS, rng) for group in groups]))
-        return np.array([permutation_p(row) for row in sizes])
+        return np.array([swap_p(row) for row in sizes])
 
 
 def papers_effects(
@@ -110,7 +110,7 @@ def papers_effects(
     return _SHIFT
 
 
-def _gain_effects(fits: Fits, contrasts: Sequence[float]) -> list[AttentionEffect]:
+def _gain_effects(fits: CurveFitSettings, contrasts: Sequence[float]) -> list[AttentionEffect]:
     parameters = [("amplitude", partial(_amplitude, fits))]
     if len(contrasts) >= 4:  # the Naka-Rushton function has four parameters
         parameters.append(("rmax", partial(_rmax, fits, np.sort(contrasts))))
@@ -120,10 +120,10 @@ def _gain_effects(fits: Fits, contrasts: Sequence[float]) -> list[AttentionEffec
     ]
 
 
-def _amplitude(fits: Fits, ctfs: Floats) -> Floats:
+def _amplitude(fits: CurveFitSettings, ctfs: Floats) -> Floats:
     return np.asarray(fit_tuning(ctfs, fits.concentration).amplitude.mean(axis=-1))
 
 
-def _rmax(fits: Fits, contrasts: Floats, ctfs: Floats) -> Floats:
+def _rmax(fits: CurveFitSettings, contrasts: Floats, ctfs: Floats) -> Floats:
     bounds = fits.most_gain, fits.most_semisaturation, fits.exponent
     return fit_naka_rushton(contrasts, fit_tuning(ctfs, fits.concentration).amplitude, *bounds).rmax

@@ -16,7 +16,7 @@ from sidelong.analysis.methods.statistics import p_text
 from sidelong.analysis.report import style
 from sidelong.analysis.report.output import REPORT, svg
 from sidelong.analysis.report.page import page
-from sidelong.analysis.report.section import Plot, Section, as_text, counted
+from sidelong.analysis.report.section import ReportFigure, Section, as_text, counted
 from sidelong.power.estimate import LEVEL
 from sidelong.power.plan import PowerPlan
 from sidelong.power.presets import PUBLISHED_SIZES
@@ -62,7 +62,7 @@ def write_result(result: PowerResult, folder: Path) -> Path:
         f"narrows. Grey lines mark {TARGET_POWER:.0%}, and α."
     )
     size_in = 9.0, 0.7 + 2.1 * len(plan.effect_sizes[1:]) + 1.1
-    plot = Plot("power", caption, size_in, lambda figure: _draw(figure, result))
+    plot = ReportFigure("power", caption, size_in, lambda figure: _draw(figure, result))
     image, summary = svg(plot, "Simulated data"), Section("power", "Power", [plot])
     summary.table(*smallest_groups(result))
     sections, images = [summary, *_effects(result), _methods(result)], {plot: image}
@@ -70,7 +70,7 @@ def write_result(result: PowerResult, folder: Path) -> Path:
     if not plan.design.paradigm:
         sections.insert(1, design := Section("design", "The design"))
         describe(plan.design, design)
-        images |= {one: svg(one, "") for one in design.blocks if isinstance(one, Plot)}
+        images |= {one: svg(one, "") for one in design.blocks if isinstance(one, ReportFigure)}
         lead = f"A design of {counted(plan.design.names)}. {lead}"
     html = page(
         f"Power of {Path(plan.name).name}",

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 from sidelong.analysis import analyze
 from sidelong.analysis.gain.steps.contrast import CONTRAST
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.results import Group, Result
+from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.shift.participant import Shift
+from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.cli import app
 from sidelong.power import pool as pool_module
 from sidelong.power.estimate import Population, scores
@@ -117,7 +117,7 @@ def test_rmax_and_its_test_are_those_of_the_report():
     made = plan("gain-contrast", "analysis.bootstrap_samples=100")
     ctfs, contrasts = tuning(np.random.default_rng(6), 7, 0.08, 5)[0], [6.25, 12.5, 25, 50, 90.6]
     axes = {"attends": np.array(["stimulus", "fixation"]), "contrasts": np.array(contrasts)}
-    results = {str(number): Result({"ctfs": one, **axes}) for number, one in enumerate(ctfs)}
+    results = {str(number): StepResult({"ctfs": one, **axes}) for number, one in enumerate(ctfs)}
     CONTRAST.report(Group(made.analysis, results), section := Section("", ""))
     reported, rmax = {row[:2]: row.value for row in section.measures}, made.effects[1]
     (p,) = rmax.p(ctfs[None], np.random.default_rng(0))
@@ -181,7 +181,7 @@ def test_a_fault_stops_the_run_and_is_not_kept_as_a_result(monkeypatch, tmp_path
         planted_session(folder, count=4, participant=name)
 
     monkeypatch.setattr(pool_module, "simulate_session", planted)
-    monkeypatch.setattr(Shift, "power", property(exhausted))
+    monkeypatch.setattr(ShiftParticipant, "power", property(exhausted))
     with pytest.raises(CrashError, match="MemoryError"):
         estimate_power(plan(), tmp_path)
     assert not list(tmp_path.iterdir())

@@ -17,7 +17,7 @@ CONTRASTS = (6.25, 12.5, 25.0, 50.0, 90.6)
 
 def paper_steps(task):
     """The steps without those beyond the paper, which have their own tests."""
-    return [step.name for step in steps_of(task) if not step.apart]
+    return [step.name for step in steps_of(task) if not step.own_process]
 
 
 def real_background(data):

@@ -14,7 +14,7 @@ from sidelong.analysis.report.section import Section
 
 def measure(participant: GainParticipant) -> StepResult:
     """Test each serial position, at the highest contrast, on a model of the others."""
-    serials = np.unique(participant.need("serial")["serial"])
+    serials = np.unique(participant.trials_with("serial")["serial"])
     if len(serials) < 2:
         raise Unavailable("This needs at least two values of serial.")
     factors, settings = participant.conditions, participant.settings

@@ -9,9 +9,9 @@ from sidelong.analysis.gain.encoding import centred_tuning
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps import figures
 from sidelong.analysis.gain.steps.parameters import GainGroup, GroupTuning, participant_tuning
-from sidelong.analysis.pipeline.epochs import within
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.pipeline.trial_eeg import within
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Bools, Floats
 

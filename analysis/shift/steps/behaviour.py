@@ -22,7 +22,7 @@ _EDGES_DEG = np.arange(-90, 91, 4.0)
 
 def measure_detection(participant: ShiftParticipant) -> StepResult:
     """d′ over trials. Any press is a response, and any change of the attended grating a signal."""
-    table, result = participant.need("condition", "n_targets", "n_presses"), StepResult()
+    table, result = participant.trials_with("condition", "n_targets", "n_presses"), StepResult()
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
         changed, pressed = rows["n_targets"] > 0, rows["n_presses"] > 0
@@ -52,7 +52,10 @@ def report_detection(group: Group[ShiftSettings], section: Section) -> None:
 
 def measure_errors(participant: ShiftParticipant) -> StepResult:
     """Fit the mixture model to the errors of each condition, and take their mean."""
-    table, result = participant.need("condition", "side", *ORIENTATIONS, "report"), StepResult()
+    table, result = (
+        participant.trials_with("condition", "side", *ORIENTATIONS, "report"),
+        StepResult(),
+    )
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
         if len(rows) < max(3, participant.settings.min_trials):

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
-from sidelong.analysis.pipeline.epochs import time_axis, within
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.pipeline.trial_eeg import time_axis, within
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import CONDITIONS, ShiftParticipant, final_sides
@@ -24,7 +24,7 @@ def measure_potentials(participant: ShiftParticipant) -> StepResult:
         min(settings.erp_baseline_s[0], settings.n2pc_s[0]),
         max(settings.around_cue_s[1], settings.erp_baseline_s[1], settings.n2pc_s[1]),
     )
-    known = participant.need("condition", "side").index
+    known = participant.trials_with("condition", "side").index
     known = known.intersection(participant.trials_around_cue(window_s).index)
     epochs = participant.clean.require(settings.min_trials)
     wanted = list(zip(settings.erp_left, settings.erp_right, strict=True))

@@ -32,7 +32,7 @@ _MOST_ERROR_PER_SD = 0.5**0.5
 
 def measure_switch_times(participant: Participant[Any]) -> StepResult:
     """Find when attention moved in each shift trial, if the signal is strong enough to tell."""
-    if not (participant.need("condition", "side", "cue_time")["condition"] == "shift").any():
+    if not (participant.trials_with("condition", "side", "cue_time")["condition"] == "shift").any():
         raise Unavailable("There are no shift trials, so there is no switch to time.")
     examples, settings = labelled_trials(participant), participant.settings.single_trial
     folds = assign_folds(examples, settings.folds)

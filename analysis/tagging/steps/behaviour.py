@@ -77,7 +77,7 @@ def collect_events(participant: TaggingParticipant) -> StepResult:
 
     They are scored only in `report`, because the window for hits is fitted to the whole group.
     """
-    table = participant.need("cue_time", "target_times", "press_times")
+    table = participant.trials_with("cue_time", "target_times", "press_times")
     try:
         table = table[table.index.isin(participant.clean.trials.index)]
     except Unavailable:

@@ -6,11 +6,11 @@ import pytest
 from planted_shift import write_session
 from scipy import signal
 
-from sidelong.analysis.pipeline.epochs import OVER_LIMIT, rereference
 from sidelong.analysis.pipeline.filtering import fir_kernel
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.settings import AnalysisSettings, Preprocessing
+from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, rereference
 from sidelong.session.storage.reader import Session
 
 LABELS = ["O1", "O2", "Oz"]
@@ -45,7 +45,7 @@ def test_epochs_keep_the_phase_of_their_own_onset_at_any_rate(tmp_path, rate):
     wave = 10 * np.sin(2 * np.pi * 21 * time)
     eeg = wave + 5 * np.sin(2 * np.pi * 90 * time) + np.array([[3e4], [-2e4], [0]]) + time
     onsets = np.array([4001, 4502, 5003]) * round(rate / 200) / rate
-    epochs = participant(tmp_path, eeg, rate, onsets).epochs((-0.2, 1))
+    epochs = participant(tmp_path, eeg, rate, onsets).trial_eeg((-0.2, 1))
     expected = 10 * np.sin(2 * np.pi * 21 * (onsets[:, None, None] + epochs.times_s))
     assert np.abs(epochs.data - expected).max() < 0.1
 
@@ -53,7 +53,7 @@ def test_epochs_keep_the_phase_of_their_own_onset_at_any_rate(tmp_path, rate):
 def test_a_long_recording_in_stretches_equals_one_convolution(tmp_path):
     eeg = np.random.default_rng(0).normal(size=(3, 250 * 500)).cumsum(axis=1) / 10
     onsets = np.array([480.0, 0.1, 100, 219, 222, 330, 498.9])
-    epochs = participant(tmp_path, eeg, 250, onsets).epochs((-0.4, 1.2), clean_s=(0, 1))
+    epochs = participant(tmp_path, eeg, 250, onsets).trial_eeg((-0.4, 1.2), clean_s=(0, 1))
     kernel = fir_kernel(Preprocessing(), 250)
     whole = signal.fftconvolve(np.pad(eeg, ((0, 0), (5000, 5000)), "reflect"), kernel[None], "same")
     expected = [whole[:, at - 100 : at + 301] for at in 5000 + np.rint(onsets * 250).astype(int)]
@@ -69,7 +69,9 @@ def test_each_loss_has_its_reason_and_spoils_no_other_trial(tmp_path):
     eeg[2, 250 * 29 : 250 * 29 + 10] += 90
     listed = {"drop_trials": "p1:11,other:12,s:13", "bad_channels": "FP1"}
     onsets = [*np.arange(0, 80, 4.0), 79.5]
-    epochs = participant(tmp_path, eeg, 250, onsets, [*LABELS, "Cz", "Fp1"], listed).epochs((0, 2))
+    epochs = participant(tmp_path, eeg, 250, onsets, [*LABELS, "Cz", "Fp1"], listed).trial_eeg(
+        (0, 2)
+    )
     assert epochs.lost == {
         2: "without a whole recording",
         20: "without a whole recording",

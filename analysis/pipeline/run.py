@@ -1,1 +1,0 @@
-from sidelong.analysis.pipeline.analysis import Analysis as Analysis
