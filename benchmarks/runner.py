@@ -4,7 +4,7 @@
 
 `frames` runs `sidelong demo` for each task, over real LSL and with feedback and triggering on.
 It times the presenter from one flip's return to the next flip's call, less drawing and less the
-making of fake gaze samples. LSL is served between the flips by the presenter's courier thread,
+making of fake gaze samples. LSL is served between the flips by the presenter's sender thread,
 whose CPU time is listed apart. The baseline is a bare pylsl loop that sends and polls what a frame
 must. It also times each feedback change from the first estimate that called for it to its flip.
 
@@ -44,8 +44,8 @@ def clocks() -> complex:
     return complex(time.perf_counter(), time.thread_time())
 
 
-def courier_cpu_s() -> float:
-    ids = {thread.native_id for thread in threading.enumerate() if thread.name == "courier"}
+def sender_cpu_s() -> float:
+    ids = {thread.native_id for thread in threading.enumerate() if thread.name == "sender"}
     return sum(t.user_time + t.system_time for t in psutil.Process().threads() if t.id in ids)
 
 
@@ -91,9 +91,9 @@ def instrument(notes: Path) -> None:
 
     def noted_play(self, trial):
         frames.clear()
-        before = courier_cpu_s()
+        before = sender_cpu_s()
         play(self, trial)
-        append("courier", [courier_cpu_s() - before, len(frames)])
+        append("sender", [sender_cpu_s() - before, len(frames)])
         stimulus = {*self.played.flips, self.played.end}
         append("frames", [row[1:] for row in frames if row[0] in stimulus])
 
@@ -170,7 +170,7 @@ def cued(markers: list, flips: np.ndarray, when: float) -> bool:
 
 def frames(scratch: Path, trials: int) -> None:
     work, latency = {"Bare pylsl loop": bare_loop()}, {}
-    courier = {}
+    sender = {}
     for task in size(("shift", "tagging", "gain"), ("shift",)):
         notes, out = scratch / f"{task}-notes", scratch / task
         notes.mkdir()
@@ -183,14 +183,14 @@ def frames(scratch: Path, trials: int) -> None:
         command = [sys.executable, __file__, "--live", task, str(trials), str(out), *loop]
         subprocess.run(command, check=True, stdout=sys.stderr)
         work[f"`{task}`"] = np.fromfile(notes / "frames").reshape(-1, 2)
-        cpu_s, flips = np.fromfile(notes / "courier").reshape(-1, 2).sum(axis=0)
-        courier[f"`{task}`"] = f"{1000 * cpu_s / flips:.3f}"
+        cpu_s, flips = np.fromfile(notes / "sender").reshape(-1, 2).sum(axis=0)
+        sender[f"`{task}`"] = f"{1000 * cpu_s / flips:.3f}"
         latency[f"`{task}`"] = latencies_ms(out, notes)
     print("| Work per frame (ms) | Frames | Median | 99th percentile | 99th, CPU time ", end="")
     print("| Courier's CPU time, mean |\n|---|---|---|---|---|---|")
     for name, times in work.items():
         (median, _), (wall, cpu) = np.percentile(1000 * times, [50, 99], axis=0)
-        cells = f"{len(times)} | {median:.3f} | {wall:.3f} | {cpu:.3f} | {courier.get(name, '')}"
+        cells = f"{len(times)} | {median:.3f} | {wall:.3f} | {cpu:.3f} | {sender.get(name, '')}"
         print(f"| {name} | {cells} |")
     print(
         f"\n| Estimate to flip (ms; two frames are {2 * FRAME_MS:.1f}) | Changes | Median ", end=""
@@ -210,7 +210,7 @@ def live(task: str, trials: str, out: str, *loop: str) -> None:
     from sidelong.experiment.live import run_task
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
-    from sidelong.realtime.live import Plan
+    from sidelong.realtime.live import RunPlan
 
     calibration, pairs = demo_overrides(task, int(trials))
     training = Path(f"{out}-calibration")
@@ -218,7 +218,7 @@ def live(task: str, trials: str, out: str, *loop: str) -> None:
     os.environ[NOTES] = f"{out}-notes"
     settings = resolve(task, "simulated", [*pairs, *loop, *SHORT_TRIALS])
     run_task(
-        Plan(describe(*settings, "01"), Path(out), train=[training], check=False, windows=False)
+        RunPlan(describe(*settings, "01"), Path(out), train=[training], check=False, windows=False)
     )
 
 

@@ -29,9 +29,9 @@ from measuring import command, size
 from sidelong.hardware.eeg.amplifier import own_eeg_source_id
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
 from sidelong.realtime.processes import ChildProcess, ParentPipe
-from sidelong.realtime.services.decoder import Lesson, decode
+from sidelong.realtime.services.decoder import TrainingSource, decode
 from sidelong.realtime.services.recorder import TakeOver, record
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
+from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.folder import SessionInfo, create_session
@@ -54,7 +54,7 @@ def serving(
     }
     outlets |= {
         "eeg": Outlet(eeg),
-        Role.MARKERS: Outlet(Announcement(info, eeg).marker_stream(run_id)),
+        Role.MARKERS: Outlet(RunDescription(info, eeg).marker_stream(run_id)),
     }
     with Subscriptions(run_id, (Role.ESTIMATES, Role.STATUS)) as streams:
         child = ChildProcess("subject", work, run_id, *arguments)
@@ -198,7 +198,7 @@ def latency() -> None:
         for decoder in (*size(["posterior", "paper"], ["posterior"]), "bare loop"):
             info = session.info.model_copy(update={"protocol": {"decoder": {"name": decoder}}})
             create_session(folder := Path(name) / decoder, info)
-            work = (partial(timed, decode), Lesson(folder, [session.folder]))
+            work = (partial(timed, decode), TrainingSource(folder, [session.folder]))
             work = (partial(timed, bare_decoder),) if decoder == "bare loop" else work
             with serving(info, session.eeg_spec, *work) as (child, outlets):
                 stream_in_real_time(session, outlets, size(45, 5))

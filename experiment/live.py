@@ -12,28 +12,35 @@ from sidelong.hardware.devices import WallClock
 from sidelong.hardware.eeg.amplifier import open_eeg, publish_simulated_eeg
 from sidelong.hardware.lsl.streams import LslClock, configure
 from sidelong.hardware.rig import fetch_tracker_files, open_devices
-from sidelong.realtime.journal import HeldLog, log
-from sidelong.realtime.live import Ending, Plan, Presenter, PresenterDone, ask_to_begin, run_live
+from sidelong.realtime.live import (
+    Presenter,
+    PresenterDone,
+    RunPlan,
+    RunResult,
+    ask_to_begin,
+    run_live,
+)
 from sidelong.realtime.processes import ParentPipe
+from sidelong.realtime.reporting import BufferedLogHandler, append_to_log
 from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
-from sidelong.realtime.transport.subscriptions import Announcement
+from sidelong.realtime.transport.subscriptions import RunDescription
 from sidelong.session.errors import DeviceError
 from sidelong.session.storage.folder import LOG_FILE, SessionInfo, sole_writer
 from sidelong.session.storage.tracker_files import files_on_host
 
 
-def run_task(plan: Plan) -> Ending:
+def run_task(plan: RunPlan) -> RunResult:
     """Check the rig, then play the session's task and record it."""
     return run_live(plan, plan.info.rig_settings, Presenter("presenter", _present))
 
 
-def _present(parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None:
+def _present(parent: ParentPipe, plan: RunPlan, run_id: str, secret: bytes) -> None:
     """Run the presenter's process. `parent` is its pipe to the process that started it."""
     sys.setswitchinterval(0.0002)  # no background thread may hold up a frame for long
     configure()
     protocol, rig = restore(plan.info)
-    folder, clock, early_log = plan.folder, LslClock(), HeldLog()
+    folder, clock, early_log = plan.folder, LslClock(), BufferedLogHandler()
     preview: Literal["steady", "flicker"] = "flicker" if plan.flicker else "steady"
     with (
         open_devices(
@@ -44,7 +51,7 @@ def _present(parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None
         eeg = open_eeg(rig.eeg, run_id) if protocol.record_eeg else None
         spec, checks = eeg.spec if eeg else None, []
         if plan.check:
-            needed = channels_needed(Announcement(plan.info, spec))
+            needed = channels_needed(RunDescription(plan.info, spec))
             scenes = sample_scenes(protocol, rig)
             checks = preflight.run_checks(
                 rig, devices, eeg, scenes, folder, needed, loop=protocol.loop
@@ -53,10 +60,10 @@ def _present(parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None
             eeg.close()
         if (start := ask_to_begin(parent, checks, spec)) is None:
             return
-        early_log.release_to(folder / LOG_FILE)
-        description = Announcement(start.info, spec, eeg.found.host if eeg else "")
+        early_log.write_to(folder / LOG_FILE)
+        description = RunDescription(start.info, spec, eeg.found.host if eeg else "")
         with LslLink(run_id, secret, description, parent.stop, start.starts_s) as link:
-            link.wait_for_listeners()
+            link.wait_for_subscribers()
             task, design = make_task(protocol, rig), start.info.design
             runner = Runner(task, design, folder, start.run, devices, link)
             finished = not parent.stop.is_set() and runner.play()
@@ -70,8 +77,8 @@ def fetch_missing(info: SessionInfo, folder: Path) -> str:
         try:
             fetch_tracker_files(info.rig_settings, WallClock(), folder)
         except DeviceError as error:
-            log(folder / LOG_FILE, str(error))
+            append_to_log(folder / LOG_FILE, str(error))
             raise
         result = f"Fetched {', '.join(names)} from the EyeLink Host."
-        log(folder / LOG_FILE, result)
+        append_to_log(folder / LOG_FILE, result)
     return result

@@ -10,7 +10,7 @@ from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import for_participant, session_info
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.realtime.transport.direct_link import DirectLink
+from sidelong.realtime.direct_link import DirectLink
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError

@@ -18,14 +18,14 @@ from typing import Literal, NamedTuple, TypeVar
 from sidelong.hardware import preflight
 from sidelong.hardware.lsl.streams import configure
 from sidelong.realtime.dashboard.process import dashboard
-from sidelong.realtime.journal import log
 from sidelong.realtime.processes import (
     ChildProcess,
     ParentPipe,
     first_interrupt_deferred,
     terminated_as_interrupted,
 )
-from sidelong.realtime.services.decoder import Lesson
+from sidelong.realtime.reporting import append_to_log
+from sidelong.realtime.services.decoder import TrainingSource
 from sidelong.realtime.services.supervisor import Supervisor, log_failure
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, DeviceError
@@ -42,12 +42,12 @@ _PRESENTER_STOP_TIMEOUT_S = 1800.0
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     """What one run of a session is to do."""
 
     info: SessionInfo
     folder: Path
-    begun: bool = False
+    folder_exists: bool = False
     """Whether the session's folder exists already. The run then continues that session."""
     train: Sequence[Path] = ()
     """The training sessions, from which the decoder learns before the first trial."""
@@ -60,7 +60,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Ending:
+class RunResult:
     """How a run ended, and the live decoder's score on trials that it had not been trained on."""
 
     state: _RunOutcome
@@ -81,7 +81,7 @@ class Presenter:
     """
 
     name: str
-    work: Callable[[ParentPipe, Plan, str, bytes], None]
+    work: Callable[[ParentPipe, RunPlan, str, bytes], None]
     publishes_attention: bool = False
     """Whether the presenter publishes `Sidelong-Attention`. Otherwise the decoder does."""
 
@@ -119,7 +119,7 @@ def ask_to_begin(
     return start
 
 
-def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
+def run_live(plan: RunPlan, rig: RigSettings, kind: Presenter) -> RunResult:
     """Present, record and decode one run.
 
     If the rig is refused, no folder is made. No process outlives this call.
@@ -133,7 +133,7 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
     try:
         with ExitStack() as stack:
             stack.enter_context(terminated_as_interrupted())
-            if plan.begun:
+            if plan.folder_exists:
                 stack.enter_context(sole_writer(plan.folder))
             # The dashboard opens first, so that it cannot take the stimulus window's keyboard.
             dashboard_process = stack.enter_context(dashboard(run_id, secret, plan.windows))
@@ -141,16 +141,18 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
             stack.callback(presenter.stop, _PRESENTER_STOP_TIMEOUT_S)
             checks, eeg = _wait_for(presenter, PresenterReady)
             info = _accept_checks(plan, checks)
-            if not plan.begun:
+            if not plan.folder_exists:
                 create_session(plan.folder, info)
                 stack.enter_context(sole_writer(plan.folder))
             session = Session(plan.folder)
             run, starts_s = _next_run_number(session, eeg), session.next_run_s
-            log(log_path, f"Run {run} begins. The {kind.name} is process {presenter.pid}.")
+            append_to_log(
+                log_path, f"Run {run} begins. The {kind.name} is process {presenter.pid}."
+            )
             for check in checks:
-                log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
+                append_to_log(log_path, f"Check: {check.name}: {check.status}. {check.detail}")
             attention = not kind.publishes_attention
-            training = Lesson(plan.folder, plan.train, attention=attention) if eeg else None
+            training = TrainingSource(plan.folder, plan.train, attention=attention) if eeg else None
             supervisor = Supervisor(run_id, plan.folder, run, rig, training, dashboard_process)
             stack.enter_context(supervisor)
             # Registered again, so that the presenter stops before the recorder does.
@@ -165,12 +167,12 @@ def run_live(plan: Plan, rig: RigSettings, kind: Presenter) -> Ending:
         if supervisor is None:
             raise
         log_failure(log_path, error)
-        log(log_path, str(error))
+        append_to_log(log_path, str(error))
         remedy = f"All up to here is in {plan.folder}; the same command with --resume continues."
         raise type(error)(f"{error} {remedy}") from None
     if supervisor:
-        log(log_path, f"The run is {state}.")
-    return Ending(state, *(supervisor.journal.score if supervisor else ()))
+        append_to_log(log_path, f"The run is {state}.")
+    return RunResult(state, *(supervisor.reporter.score if supervisor else ()))
 
 
 def _wait_for(presenter: ChildProcess, kind: type[M], poll: Callable[[], None] = lambda: None) -> M:
@@ -192,7 +194,7 @@ def _supervise(presenter: ChildProcess, supervisor: Supervisor) -> _RunOutcome:
         def poll() -> None:
             if interrupted():
                 presenter.ask_to_stop()
-            supervisor.tend()
+            supervisor.poll()
 
         finished = _wait_for(presenter, PresenterDone, poll).finished
         return "interrupted" if interrupted() else "finished" if finished else "stopped"
@@ -212,7 +214,7 @@ def _close_presenter(presenter: ChildProcess, state: _RunOutcome) -> None:
         raise crash
 
 
-def _accept_checks(plan: Plan, checks: Sequence[preflight.Check]) -> SessionInfo:
+def _accept_checks(plan: RunPlan, checks: Sequence[preflight.Check]) -> SessionInfo:
     """Refuse a rig that failed a check. Return the session's info with the checks' warnings."""
     if checks:
         preflight.print_checks(checks)

@@ -25,11 +25,11 @@ from sidelong.realtime.processes import ChildProcess, terminated_as_interrupted
 from sidelong.realtime.services.decoder import (
     Checkpoint,
     CheckpointReached,
-    Lesson,
-    check_teachers,
+    TrainingSource,
+    check_training_sessions,
     decode,
 )
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
+from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session.arrays import Floats
 from sidelong.session.config.decoder import DecoderSettings
 from sidelong.session.config.settings import parse_overrides
@@ -52,7 +52,7 @@ _DECODER_REPORTS = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 """The stored session's markers of these events are left out: the decoder makes them anew."""
 
 
-def rerun(
+def replay_session(
     folder: Path,
     out: Path,
     train: Sequence[Path],
@@ -72,7 +72,7 @@ def rerun(
     settings = stored.updated(changes, "the decoder")
     if not (session.n_samples and len(session.trials)):
         raise InputError(f"{folder} holds no trial with EEG, so there is nothing to replay.")
-    check_teachers(train, session.design)
+    check_training_sessions(train, session.design)
     if any(each.samefile(folder) for each in train):
         raise InputError("--train names the replayed session, whose labels may only score it.")
     model_by_attempt = _stored_models(session) if not train and settings == stored else None
@@ -85,7 +85,7 @@ def rerun(
     configure()
 
     with staged(out) as work:
-        training = Lesson(work, train, replaying=True, model_by_attempt=model_by_attempt)
+        training = TrainingSource(work, train, replaying=True, model_by_attempt=model_by_attempt)
         info = session.info.with_decoder(settings).model_copy(update={"design": design})
         estimates, markers = _stream(session, info, training, speed, show and not screen_problem())
         write_table(work / "decisions.tsv", _decision_table(session.trials, design, markers))
@@ -118,7 +118,7 @@ def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
 
 
 def _stream(
-    session: Session, info: SessionInfo, training: Lesson, speed: float, show: bool
+    session: Session, info: SessionInfo, training: TrainingSource, speed: float, show: bool
 ) -> tuple[list[Floats], list[Marker]]:
     """Stream `session` at `speed` times real time, to a decoder with the settings of `info`.
 
@@ -132,7 +132,7 @@ def _stream(
     with ExitStack() as stack:
         stack.enter_context(terminated_as_interrupted())
         stack.enter_context(dashboard(run_id, None, show))
-        player = _Player(stack, run_id, Announcement(info, eeg, replay=True), training)
+        player = _Player(stack, run_id, RunDescription(info, eeg, replay=True), training)
         for run in (number for number, run in session.runs.items() if run.timing):
             began, played_s, checked_s = time.perf_counter(), 0.0, 0.0
             for item in _in_chunks(playback(session, run), math.ceil(chunk_s * eeg.rate_hz)):
@@ -170,7 +170,7 @@ class _Player:
     """Publishes a replay's streams, starts the decoder, and collects what it publishes."""
 
     def __init__(
-        self, stack: ExitStack, run_id: str, description: Announcement, training: Lesson
+        self, stack: ExitStack, run_id: str, description: RunDescription, training: TrainingSource
     ) -> None:
         assert description.eeg
         self.estimates: list[Floats] = []

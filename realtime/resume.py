@@ -22,7 +22,7 @@ _MAY_CHANGE = (
 """The settings that only say how things are connected. All others decide what the data mean."""
 
 
-def resumed(
+def resumed_info(
     stored: SessionInfo, given: SessionInfo, bad: Sequence[str] = ()
 ) -> tuple[SessionInfo, list[str]]:
     """Return the stored info with the `given` values of the settings that may change.
@@ -49,7 +49,7 @@ def resumed(
     return stored.model_copy(update=tree), ignored
 
 
-def say_ignored(names: Sequence[str]) -> str:
+def ignored_settings_message(names: Sequence[str]) -> str:
     """Return the message that tells the operator which settings were ignored."""
     return f"The session keeps the settings that it began with for {', '.join(names)}."
 

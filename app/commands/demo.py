@@ -33,7 +33,7 @@ def command(
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
     from sidelong.library.live import SEIZURE_WARNING, conclude, opens_windows
-    from sidelong.realtime.live import Plan
+    from sidelong.realtime.live import RunPlan
     from sidelong.session.storage.folder import create_session
 
     out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
@@ -54,10 +54,10 @@ def command(
     )
     simulate_session(*calibration, "demo", out / "calibration")
     print(f"Now {trials} live trials, over LSL. Escape or Ctrl-C stops.", flush=True)
-    plan = Plan(
+    plan = RunPlan(
         info,
         out,
-        begun=True,
+        folder_exists=True,
         train=[out / "calibration"],
         check=False,
         windows=windows,

@@ -24,12 +24,12 @@ def command(
     With --train it learns from those sessions only. Otherwise it uses the models that the session
     used live, or, failing those or with other settings, learns after each block.
     """
-    from sidelong.realtime.rerun import rerun
+    from sidelong.realtime.replay import replay_session
 
     pairs = [*(overrides or ()), *([f"name={decoder}"] if decoder else ())]
     pace = _speed(speed)
     show = math.isfinite(pace) and not headless
-    print(rerun(session, out, train or (), pairs, pace, show))
+    print(replay_session(session, out, train or (), pairs, pace, show))
 
 
 def _speed(text: str) -> float:

@@ -9,10 +9,10 @@ from sidelong.experiment.live import fetch_missing, run_task
 from sidelong.experiment.setup import describe, require_showable, resolve, trials_left
 from sidelong.hardware.display.desktop import screen_problem
 from sidelong.realtime import listening
-from sidelong.realtime.journal import log
-from sidelong.realtime.live import Ending, Plan
-from sidelong.realtime.resume import resumed, say_ignored
-from sidelong.realtime.services.decoder import check_teachers
+from sidelong.realtime.live import RunPlan, RunResult
+from sidelong.realtime.reporting import append_to_log
+from sidelong.realtime.resume import ignored_settings_message, resumed_info
+from sidelong.realtime.services.decoder import check_training_sessions
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import LOG_FILE, check_participant, require_new
@@ -86,7 +86,7 @@ def run(
         info = info.model_copy(update={"train": [str(one.resolve()) for one in _folders(train)]})
     if resume:
         session = Session(out)
-        info, ignored = resumed(session.info, info, session.bad_channels)
+        info, ignored = resumed_info(session.info, info, session.bad_channels)
         if files_on_host(out) and (session.finished or not trials_left(info, out)):
             print(f"All trials of {out} are done. Only the EyeLink's file is missing.")
             print(fetch_missing(info, out))
@@ -96,17 +96,17 @@ def run(
             return session
         require_showable(info)
         if ignored:
-            print(say_ignored(ignored))
+            print(ignored_settings_message(ignored))
     else:
         require_new(out, "Choose a new folder, or continue a session with --resume.")
     training = _folders(info.train)
-    check_teachers(training, info.design)
+    check_training_sessions(training, info.design)
 
     real_display = equipment.display.kind != "simulated"
     print(SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
     if real_display and not yes:
         _ask_to_go_on()
-    plan = Plan(info, out, resume, training, windows=opens_windows(headless))
+    plan = RunPlan(info, out, resume, training, windows=opens_windows(headless))
     return conclude(run_task(plan), out, info.simulated)
 
 
@@ -199,7 +199,7 @@ def opens_windows(headless: bool) -> bool:
     return not headless
 
 
-def conclude(ending: Ending, folder: Path, simulated: bool) -> Session:
+def conclude(ending: RunResult, folder: Path, simulated: bool) -> Session:
     """Print how a run went, and open its session. After Ctrl-C, raise `KeyboardInterrupt`."""
     if ending.scored:
         whose = " on the simulated participant" if simulated else ""
@@ -213,7 +213,7 @@ def conclude(ending: Ending, folder: Path, simulated: bool) -> Session:
         state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
         print(f"The session is in {folder}{state}")
     if names := files_on_host(folder):
-        log(folder / LOG_FILE, say_unfetched(names))
+        append_to_log(folder / LOG_FILE, say_unfetched(names))
         print(f"WARNING: {say_unfetched(names)}")
     if ending.state == "interrupted":
         raise KeyboardInterrupt

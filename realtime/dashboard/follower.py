@@ -4,7 +4,7 @@ import threading
 from math import inf
 
 from sidelong.hardware.lsl.streams import configure, find_streams
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.subscriptions import Subscriptions, run_id_of
 from sidelong.session.estimates import COLUMNS
@@ -26,7 +26,7 @@ class RunFollower(BackgroundThread):
 
     def __init__(self, run_id: str | None) -> None:
         configure()  # not in the thread, where an error would go unnoticed
-        self.run = Board()
+        self.run = RunState()
         self._run_id = self._found_id = run_id
         self._streams = Subscriptions(run_id, _ROLES, eeg=True) if run_id else None
         self._described_at = self._heard_at = inf
@@ -40,7 +40,7 @@ class RunFollower(BackgroundThread):
             self._follow(self._found_id, now)
         if self._streams and (description := self._streams.description):
             if self.run.info is not description.info:
-                self.run = Board(description.info, description.layout, description.replay)
+                self.run = RunState(description.info, description.layout, description.replay)
                 self._described_at = self._heard_at = now
             self._pull(self._streams, now)
         if self._follows_any:
@@ -58,7 +58,7 @@ class RunFollower(BackgroundThread):
         run = self.run
         for role in _MARKER_ROLES:
             for marker in streams.markers(role):
-                run.hear(marker, now)
+                run.handle_marker(marker, now)
                 self._heard_at = now
         if run.eeg and (inlet := streams.matching_eeg):
             run.eeg.feed(*inlet.pull(), now)
@@ -82,7 +82,7 @@ class RunFollower(BackgroundThread):
             self._closers.append(threading.Thread(target=self._streams.close, daemon=True))
             self._closers[-1].start()
         self._run_id, self._streams = run_id, Subscriptions(run_id, _ROLES, eeg=True)
-        self.run, self._heard_at = Board(), now
+        self.run, self._heard_at = RunState(), now
 
     def _run(self) -> None:
         while not self._closed.wait(0.2):

@@ -14,11 +14,11 @@ from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import Backlog, EegChunk, LabMarker
 from sidelong.realtime.listening.sources import LabStream, LabStreams, RecordedOnlyRelay
 from sidelong.realtime.listening.table import LiveTrialTable
-from sidelong.realtime.live import Plan, PresenterDone, ask_to_begin
+from sidelong.realtime.live import PresenterDone, RunPlan, ask_to_begin
 from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
-from sidelong.realtime.transport.subscriptions import RELAYED_EEG, Announcement
+from sidelong.realtime.transport.subscriptions import RELAYED_EEG, RunDescription
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.estimates import EstimateRows
 from sidelong.session.markers import Event, Marker
@@ -36,7 +36,9 @@ _TAIL_S = 1.0
 _EEG_TIMEOUT_S, _TARGET_TIMEOUT_S, _DECISION_TIMEOUT_S = 5.0, 30.0, 15.0
 
 
-def run_adapter(n_wanted: int, parent: ParentPipe, plan: Plan, run_id: str, secret: bytes) -> None:
+def run_adapter(
+    n_wanted: int, parent: ParentPipe, plan: RunPlan, run_id: str, secret: bytes
+) -> None:
     """Listen until `n_wanted` trials are complete, the script ends, or the parent says to stop."""
     info = plan.info
     with (
@@ -45,20 +47,20 @@ def run_adapter(n_wanted: int, parent: ParentPipe, plan: Plan, run_id: str, secr
     ):
         if (eeg := _wait_for_eeg(parent, sources, info)) is None:
             return
-        _check_channels(Announcement(info, eeg.spec))
+        _check_channels(RunDescription(info, eeg.spec))
         if (start := ask_to_begin(parent, (), eeg.spec)) is None:
             return
-        description = Announcement(start.info, eeg.spec, eeg.found.host, relayed=True)
+        description = RunDescription(start.info, eeg.spec, eeg.found.host, relayed=True)
         with (
             closing(Outlet(relay_stream(eeg.xml, run_id, RELAYED_EEG))) as relay,
             closing(RecordedOnlyRelay(run_id)) as others,
             LslLink(run_id, secret, description, parent.stop) as link,
         ):
             print("The recorder and the decoder are starting ...", flush=True)
-            link.wait_for_listeners()
+            link.wait_for_subscribers()
             inlets = (sources.markers or sources.eeg).inlets
             if parent.stop.is_set() and any(inlet.has_samples for inlet in inlets):
-                link.wait_for_listeners(_START_TIMEOUT_S)  # trials may have come meanwhile
+                link.wait_for_subscribers(_START_TIMEOUT_S)  # trials may have come meanwhile
             assert description.layout
             table = LiveTrialTable(plan.folder / TRIALS_FILE, start.run)
             design, layout = start.info.design, description.layout
@@ -97,7 +99,7 @@ def _wait_for_eeg(
     return inlet
 
 
-def _check_channels(description: Announcement) -> None:
+def _check_channels(description: RunDescription) -> None:
     """Refuse EEG that lacks a channel that the decoder needs, or has ambiguous triggers."""
     layout = description.layout
     assert layout

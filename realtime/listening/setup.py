@@ -7,9 +7,9 @@ from typing import Any
 
 from sidelong.realtime.listening.listener import run_adapter
 from sidelong.realtime.listening.table import count_complete_trials
-from sidelong.realtime.live import Ending, Plan, Presenter, run_live
-from sidelong.realtime.resume import resumed, say_ignored
-from sidelong.realtime.services.decoder import check_teachers
+from sidelong.realtime.live import Presenter, RunPlan, RunResult, run_live
+from sidelong.realtime.resume import ignored_settings_message, resumed_info
+from sidelong.realtime.services.decoder import check_training_sessions
 from sidelong.session.config.design_file import DesignFile, read_design
 from sidelong.session.config.rig import EegSettings, NetworkSettings, RigSettings
 from sidelong.session.config.settings import Settings, merged, parse_overrides, read_toml, validate
@@ -51,7 +51,7 @@ def listen(
     resume: bool = False,
     headless: bool = False,
     overrides: Sequence[str] = (),
-) -> Ending:
+) -> RunResult:
     """Record, decode and show a session that another program presents, as `sidelong listen` does.
 
     It starts processes, so call it from the main thread, under `if __name__ == "__main__":`.
@@ -66,18 +66,18 @@ def listen(
     info = _session_info(file, listen_rig, participant, train)
     if resume:
         session = Session(out)
-        info = _resumed_info(session, info)
+        info = _info_for_resume(session, info)
         if trials and (n_complete := count_complete_trials(session.trials)) >= trials:
             print(f"{out} has {n_complete} trials already. --trials counts those of all its runs.")
-            return Ending("finished")
+            return RunResult("finished")
     else:
         require_new(out, "Choose a new folder, or continue a session with --resume.")
     MarkerReader(info.design)  # refuses patterns that cannot be used
     training_sessions = [Path(folder) for folder in info.train]
-    check_teachers(training_sessions, info.design)
+    check_training_sessions(training_sessions, info.design)
     for warning in info.design.warnings():
         print(f"Warning: {warning}")
-    plan = Plan(info, out, resume, training_sessions, windows=not headless)
+    plan = RunPlan(info, out, resume, training_sessions, windows=not headless)
     adapter = Presenter("adapter", partial(run_adapter, trials or 0), publishes_attention=True)
     return run_live(plan, info.rig_settings.updated(_NO_DEVICES), adapter)
 
@@ -132,9 +132,9 @@ def _session_info(
     ).with_decoder(decoder)
 
 
-def _resumed_info(session: Session, given: SessionInfo) -> SessionInfo:
+def _info_for_resume(session: Session, given: SessionInfo) -> SessionInfo:
     """Return the stored info with the given `[markers]`, so that a wrong pattern can be mended."""
-    info, ignored = resumed(session.info, given, session.bad_channels)
+    info, ignored = resumed_info(session.info, given, session.bad_channels)
     if given.design.markers.channel != info.design.markers.channel:
         raise InputError("That session has another markers.channel. Set it back, or start anew.")
     design = info.design.model_copy(update={"markers": given.design.markers})
@@ -143,5 +143,5 @@ def _resumed_info(session: Session, given: SessionInfo) -> SessionInfo:
     if given.train and given.train != info.train:
         ignored.append("--train")
     if ignored:
-        print(say_ignored(ignored))
+        print(ignored_settings_message(ignored))
     return info.model_copy(update={"design": design})

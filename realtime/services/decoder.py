@@ -13,7 +13,7 @@ import numpy as np
 
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.processes import ParentPipe
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, is_recorded
+from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions, is_recorded
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
@@ -32,7 +32,7 @@ _WAIT_S = 0.015
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSource:
     """Where the live decoder's models come from."""
 
     folder: Path
@@ -61,7 +61,7 @@ class CheckpointReached(NamedTuple):
     n_published: int
 
 
-def check_teachers(folders: Sequence[Path], design: Design) -> None:
+def check_training_sessions(folders: Sequence[Path], design: Design) -> None:
     """Raise `InputError` unless every folder is a session with this design."""
     for folder in folders:
         if how := read_info(folder).design.differs_from(design):
@@ -71,7 +71,7 @@ def check_teachers(folders: Sequence[Path], design: Design) -> None:
             )
 
 
-def channels_needed(description: Announcement) -> list[str]:
+def channels_needed(description: RunDescription) -> list[str]:
     """Return the labels of the channels that the decoder will read."""
     from sidelong.analysis.decoding import needed_channels
 
@@ -79,7 +79,7 @@ def channels_needed(description: Announcement) -> list[str]:
     return needed_channels(layout, info.design, info.decoder_settings) if layout else []
 
 
-def decode(parent: ParentPipe, run_id: str, training: Lesson) -> None:
+def decode(parent: ParentPipe, run_id: str, training: TrainingSource) -> None:
     """Decode one run until told to stop."""
     from threadpoolctl import threadpool_limits
 
@@ -117,7 +117,9 @@ def decode(parent: ParentPipe, run_id: str, training: Lesson) -> None:
             parent.report_progress()
 
 
-def _load_or_train(decoder: "LearningDecoder", training: Lesson, bad: Sequence[str]) -> None:
+def _load_or_train(
+    decoder: "LearningDecoder", training: TrainingSource, bad: Sequence[str]
+) -> None:
     """Give the decoder its first model and its earlier trials, as `training` asks."""
     if training.model_by_attempt is not None:
         decoder.use_models(training.model_by_attempt)

@@ -10,9 +10,9 @@ from typing import Self
 
 from sidelong.hardware.lsl.streams import LslClock
 from sidelong.realtime.dashboard.process import DashboardProcess
-from sidelong.realtime.journal import TerminalReporter, log
 from sidelong.realtime.processes import ChildProcess
-from sidelong.realtime.services.decoder import Lesson, decode
+from sidelong.realtime.reporting import TerminalReporter, append_to_log
+from sidelong.realtime.services.decoder import TrainingSource, decode
 from sidelong.realtime.services.recorder import RecorderClosed, TakeOver, WrittenUntil, record
 from sidelong.realtime.services.watchdog import Watchdog
 from sidelong.session.config.rig import RigSettings
@@ -46,7 +46,7 @@ class Supervisor:
         folder: Path,
         run: int,
         rig: RigSettings,
-        training: Lesson | None,
+        training: TrainingSource | None,
         dashboard: DashboardProcess | None = None,
     ) -> None:
         self._log_path, self._dashboard = folder / LOG_FILE, dashboard
@@ -59,8 +59,8 @@ class Supervisor:
         self._subscribed_at: dict[ChildProcess, float] = {}
         self._written_until: float | None = None
         with ExitStack() as stack:
-            self.journal = TerminalReporter(run_id, self._log_path, rig.simulated)
-            stack.enter_context(self.journal)
+            self.reporter = TerminalReporter(run_id, self._log_path, rig.simulated)
+            stack.enter_context(self.reporter)
             self._watching = stack.enter_context(ExitStack())
             self._watchdog = self._watching.enter_context(Watchdog(run_id, rig))
             self._children: dict[str, ChildProcess] = {}
@@ -72,16 +72,16 @@ class Supervisor:
                 self._start(_DECODER)
             self._stack = stack.pop_all()
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Check every process, replace those that have failed, and raise or end their alarms."""
         children = self._children
         self._kill_frozen()
         for name, child in children.items():
             if child not in self._logged_ready and self._is_ready(name, child):
                 self._logged_ready.add(child)
-                log(self._log_path, f"The {name} is ready.")
+                append_to_log(self._log_path, f"The {name} is ready.")
         recorder, spare = children[_RECORDER], children[_SPARE]
-        if recorder.ready and spare.ready and self.journal.ready:
+        if recorder.ready and spare.ready and self.reporter.ready:
             self._watchdog.may_begin.set()
         written_until = recorder.reached
         if written_until and written_until != self._written_until and _is_working(spare):
@@ -95,7 +95,7 @@ class Supervisor:
             elif child in self._logged_ready and not child.error and name in self._down_since:
                 gap_s = time.monotonic() - self._down_since.pop(name)
                 self._watchdog.alarm(name, f"The {name} was down for {gap_s:.1f} s.", active=False)
-        if self.journal.begun and self._dashboard and (crash := self._dashboard.new_crash()):
+        if self.reporter.begun and self._dashboard and (crash := self._dashboard.new_crash()):
             log_failure(self._log_path, crash)
             self._watchdog.alarm("dashboard", str(crash))
             # End the alarm at once, or a monitor's banner would keep it and hide the next.
@@ -114,7 +114,7 @@ class Supervisor:
 
     def _start(self, name: str) -> ChildProcess:
         child = self._children[name] = ChildProcess(name, self._work[name])
-        log(self._log_path, f"The {name} is process {child.pid}.")
+        append_to_log(self._log_path, f"The {name} is process {child.pid}.")
         return child
 
     def _is_ready(self, name: str, child: ChildProcess) -> bool:
@@ -154,7 +154,7 @@ class Supervisor:
         spare = self._children[_RECORDER] = self._children.pop(_SPARE)
         spare.name = _RECORDER
         spare.send(TakeOver())
-        log(self._log_path, f"The recorder is process {spare.pid}.")
+        append_to_log(self._log_path, f"The recorder is process {spare.pid}.")
 
     def _stop(self) -> None:
         with ExitStack() as stack:
@@ -185,7 +185,7 @@ class Supervisor:
             if not (spare and spare.alive and spare.ready):
                 raise CrashError(f"The end of the recording may be lost. {failure}")
             log_failure(self._log_path, failure)
-            log(self._log_path, f"{failure} The spare writes the end.")
+            append_to_log(self._log_path, f"{failure} The spare writes the end.")
             self._promote_spare()
             self._finish_recording()
 
@@ -206,4 +206,4 @@ def _opener(rig: RigSettings) -> OpenFile:
 def log_failure(path: Path, failure: SidelongError) -> None:
     """Write a child's traceback to the session's log. The terminal does not show it."""
     for note in getattr(failure, "__notes__", ()):
-        log(path, note)
+        append_to_log(path, note)

@@ -11,7 +11,7 @@ from sidelong.hardware.display.photodiode import SlipDetector
 from sidelong.hardware.eeg.quality import channel_problems
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.threads import BackgroundThread
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, is_recorded
+from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions, is_recorded
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import RigSettings
@@ -180,7 +180,7 @@ class Watchdog(BackgroundThread):
             health = messages.Health(fault=" ".join(faults.values()) or None, **checked)
             self._heartbeat.send(health.at(self._clock.now()))
 
-    def _wait_to_begin(self) -> Announcement | None:
+    def _wait_to_begin(self) -> RunDescription | None:
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
             recorded = is_recorded([self._status], self._streams.markers(Role.HEARTBEAT))
             if recorded and self.may_begin.is_set() and self._streams.has(Role.MARKERS, Role.FLIPS):
@@ -194,7 +194,7 @@ class Watchdog(BackgroundThread):
                 self._samples_written.update(report.time, recording.samples)
         return {"disk": self._disk_fault} if self._disk_fault else {}
 
-    def _eeg_faults(self, monitor: EegMonitor, description: Announcement) -> dict[str, str]:
+    def _eeg_faults(self, monitor: EegMonitor, description: RunDescription) -> dict[str, str]:
         for label in monitor.mark_dead_channels(now := self._clock.now()):
             self._report(messages.BadChannel(channel=label, bad=True))
         inlet = self._streams.eeg

@@ -11,7 +11,7 @@ import numpy as np
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.control import CommandVerifier
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions, is_recorded
+from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions, is_recorded
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, DeviceError
 from sidelong.session.estimates import Estimate, EstimateRows
@@ -44,7 +44,7 @@ class LslLink(BackgroundThread):
         self,
         run_id: str,
         secret: bytes,
-        description: Announcement,
+        description: RunDescription,
         stop: threading.Event,
         starts_s: float = 0.0,
     ) -> None:
@@ -64,9 +64,9 @@ class LslLink(BackgroundThread):
         self._estimate: Estimate | None = None
         self._first_sample, self._stopped = nan, False
         self._flipped_at, self._received_at = 0.0, -inf
-        super().__init__("courier")
+        super().__init__("sender")
 
-    def wait_for_listeners(self, despite_stop_s: float = 0.0) -> None:
+    def wait_for_subscribers(self, despite_stop_s: float = 0.0) -> None:
         """Wait until the recorder and the watchdog have subscribed, so that nothing is lost.
 
         The decoder is waited for too, but only for a minute. If `stop` is set, the wait ends once

@@ -24,7 +24,7 @@ _OFFSET_EVERY_S = 2.0
 
 
 @dataclass(frozen=True)
-class Announcement:
+class RunDescription:
     """Describes a run and its EEG stream. It is published in the marker stream's header."""
 
     info: SessionInfo
@@ -52,7 +52,7 @@ class Announcement:
         return own_stream(Role.MARKERS, run_id, desc={**desc, "eeg_host": self.eeg_host})
 
     @classmethod
-    def of(cls, spec: StreamSpec) -> "Announcement":
+    def of(cls, spec: StreamSpec) -> "RunDescription":
         """Read the description from a marker stream's header. The inverse of `marker_stream`."""
         info, eeg = spec.desc.get("session", ""), spec.desc.get("eeg")
         stream, host = StreamSpec.from_xml(eeg) if eeg else None, spec.desc.get("eeg_host", "")
@@ -85,7 +85,7 @@ class Subscriptions(BackgroundThread):
 
     def __init__(self, run_id: str, roles: Collection[Role], eeg: bool = False) -> None:
         configure()  # not in the thread, where an error would go unnoticed
-        self.description: Announcement | None = None
+        self.description: RunDescription | None = None
         self._run_id, self._roles, self._wants_eeg = run_id, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()
         self._dropped: set[Role] = set()
@@ -161,7 +161,7 @@ class Subscriptions(BackgroundThread):
     def _open(self, found: FoundStream) -> None:
         inlet = Inlet(found)
         if found.name == Role.MARKERS:
-            self.description = Announcement.of(inlet.spec)
+            self.description = RunDescription.of(inlet.spec)
         elif found.name == Role.RELAY:  # its readers get the header of the lab's own stream
             inlet.xml = inlet.spec.desc.get("xml", "")
             inlet.spec = StreamSpec.from_xml(inlet.xml)

@@ -15,10 +15,10 @@ from waiting import until
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, examples_of, train
 from sidelong.hardware.eeg.amplifier import open_eeg
 from sidelong.hardware.lsl.streams import LslClock
-from sidelong.realtime.services.decoder import Lesson
+from sidelong.realtime.services.decoder import TrainingSource
 from sidelong.realtime.services.supervisor import Supervisor
 from sidelong.realtime.transport.lsl_link import LslLink
-from sidelong.realtime.transport.subscriptions import Announcement
+from sidelong.realtime.transport.subscriptions import RunDescription
 from sidelong.session.config.rig import load_rig
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.importing import import_recording
@@ -102,27 +102,29 @@ def record(person, folder, hold_s):
     create_session(folder, info)
     with amplifier(person, hold_s) as sender:
         inlet = open_eeg(RIG.eeg.model_copy(update={"timeout_s": 90}), token)
-        announcement = Announcement(info, inlet.spec, inlet.found.host)
+        announcement = RunDescription(info, inlet.spec, inlet.found.host)
         inlet.close()
         with (
-            Supervisor(token, folder, 1, RIG, Lesson(folder, [person.training.folder])) as others,
+            Supervisor(
+                token, folder, 1, RIG, TrainingSource(folder, [person.training.folder])
+            ) as others,
             LslLink(token, b"", announcement, threading.Event()) as link,
         ):
-            waiting = threading.Thread(target=link.wait_for_listeners)
+            waiting = threading.Thread(target=link.wait_for_subscribers)
             waiting.start()
-            until(lambda: others.tend() or not waiting.is_alive(), 200)
+            until(lambda: others.poll() or not waiting.is_alive(), 200)
             until(lambda: (link.estimate() or Estimate(0, State.STALE)).state == State.IDLE)
             print(file=sender.stdin, flush=True)
             for marker in person.markers(float(sender.stdout.readline())):
                 while clock.now() < marker.time:
-                    others.tend()
+                    others.poll()
                     faults.add(link.fault())
                     clock.sleep(0.02)
                 link.marker(marker)
                 if marker.event == Event.STIMULUS_ON:
                     row = {"run": 1, "onset_lsl": marker.time, "outcome": "completed"}
                     append_trials(folder / "trials.tsv", [], [row])
-            until(lambda: others.journal.score[1] == len(person.onsets))
+            until(lambda: others.reporter.score[1] == len(person.onsets))
             others.stop_watching()
     return faults - {None}
 

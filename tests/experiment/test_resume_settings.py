@@ -3,7 +3,7 @@
 import pytest
 
 from sidelong.experiment.setup import describe, resolve
-from sidelong.realtime.resume import resumed
+from sidelong.realtime.resume import resumed_info
 from sidelong.session.errors import InputError
 
 
@@ -13,7 +13,7 @@ def session(*overrides, task="shift", participant="p1"):
 
 def test_the_design_stays_and_the_ports_and_bad_channels_may_change():
     stored = session("blocks=3", "triggers.port=COM3", "eeg_stall_at_s=4")
-    info, ignored = resumed(
+    info, ignored = resumed_info(
         stored, session("triggers.port=COM4", "distance_cm=70", "bad_channels=O1"), ["Oz"]
     )
     assert (info.protocol, info.seed, info.created) == (
@@ -30,4 +30,4 @@ def test_the_design_stays_and_the_ports_and_bad_channels_may_change():
 @pytest.mark.parametrize("other", [{"task": "tagging"}, {"participant": "p2"}])
 def test_somebody_elses_session_is_not_continued(other):
     with pytest.raises(InputError, match=next(iter(other))):
-        resumed(session(), session(**other))
+        resumed_info(session(), session(**other))

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.session.design import Design, Feature, Stimulus
 from sidelong.session.estimates import Estimate, EstimateRows
 from sidelong.session.markers import Event, Marker
@@ -49,7 +49,7 @@ def info(design="shift", task="shift", participant="p1", display="simulated", tr
 
 
 def run_state(*arguments, **options):
-    return Board(info(*arguments, **options), LAYOUT)
+    return RunState(info(*arguments, **options), LAYOUT)
 
 
 def marker(event, time=0.0, /, **fields):

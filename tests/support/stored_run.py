@@ -1,10 +1,10 @@
-"""A stored session played into a dashboard's board, without LSL. Its stamps serve as the clock."""
+"""A stored session played into a dashboard's state, without LSL. Its stamps serve as the clock."""
 
 from collections import deque
 
 import numpy as np
 
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Role
@@ -14,7 +14,7 @@ class StoredRun:
     def __init__(self, folder):
         self.session = Session(folder)
         self.run = self.session.runs[1]
-        self.board = Board(self.session.info, self.session.layout)
+        self.state = RunState(self.session.info, self.session.layout)
         self._markers, self._chunks = deque(self.run.markers), self.run.eeg_chunks()
         self._eeg = next(self._chunks)
         self._streams = {
@@ -26,15 +26,15 @@ class StoredRun:
         return [marker.time for marker in self.run.markers if marker.event == event]
 
     def play_until(self, now):
-        board, before, self.now = self.board, self.now, now
-        board.hear(Marker(now, Event.HEALTH, {"fault": None}), now)
+        state, before, self.now = self.state, self.now, now
+        state.handle_marker(Marker(now, Event.HEALTH, {"fault": None}), now)
         while self._markers and self._markers[0].time <= now:
             marker = self._markers.popleft()
-            board.hear(marker, marker.time)
+            state.handle_marker(marker, marker.time)
         while self._eeg:
             times, samples = self._eeg
             due = int(np.searchsorted(times, now, side="right"))
-            board.eeg.feed(times[:due], samples[:due], now)
+            state.eeg.feed(times[:due], samples[:due], now)
             if due < len(times):
                 self._eeg = times[due:], samples[due:]
                 break
@@ -43,7 +43,7 @@ class StoredRun:
         for role, (times, rows) in self._streams.items():
             piece = slice(*np.searchsorted(times, [before, now], side="right"))
             pieces[role] = times[piece], rows[piece]
-        board.frames.feed(*pieces[Role.FLIPS])
-        board.gaze.feed(*pieces[Role.GAZE], now)
-        board.attention.feed(*pieces[Role.ESTIMATES], now)
-        return board
+        state.frames.feed(*pieces[Role.FLIPS])
+        state.gaze.feed(*pieces[Role.GAZE], now)
+        state.attention.feed(*pieces[Role.ESTIMATES], now)
+        return state

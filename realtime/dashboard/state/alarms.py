@@ -40,7 +40,7 @@ class AlarmState:
         self._seen_messages: deque[str] = deque(maxlen=_MAX_ALARMS)
         self._heartbeat_fault = ""
 
-    def hear(self, marker: Marker, now: float) -> None:
+    def handle_marker(self, marker: Marker, now: float) -> None:
         match messages.read(marker):
             case messages.Health(fault=fault):
                 self.last_heartbeat_at, self._heartbeat_fault = now, fault or ""

@@ -156,7 +156,7 @@ class AttentionState:
         self._buffer.add(np.maximum.accumulate(times), rows)
         self._latest, self._arrived = self._rows.estimate(float(times[-1]), rows[-1]), now
 
-    def hear(self, marker: Marker) -> None:
+    def handle_marker(self, marker: Marker) -> None:
         match messages.read(marker):
             case messages.StimulusOn(attempt=key, tags=tags):
                 self._set_tags([each.tag for each in tags[:MOST_STIMULI] if each.hz <= _HIGHEST_HZ])

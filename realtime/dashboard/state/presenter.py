@@ -48,7 +48,7 @@ class ProgressState:
     def recent_aborts(self) -> Counter[str]:
         return Counter(outcome for outcome in self.recent if outcome != Outcome.COMPLETED)
 
-    def hear(self, marker: Marker) -> None:
+    def handle_marker(self, marker: Marker) -> None:
         match messages.read(marker):
             case messages.Progress() as new:
                 self.state, self.message = new.state, new.message
@@ -89,7 +89,7 @@ class AccuracyState:
         spread = _Z_95 * sqrt(right * (scored - right) / max(scored, 1) + z2 / 4)
         return (right + z2 / 2 - spread) / (scored + z2), (right + z2 / 2 + spread) / (scored + z2)
 
-    def hear(self, marker: Marker) -> None:
+    def handle_marker(self, marker: Marker) -> None:
         match messages.read(marker):
             case messages.Trained(trials=trials):
                 self.trained_on = _count(trials)
@@ -112,7 +112,7 @@ class GazeState:
             self._buffer.add(times, rows[:, :2])
             self.arrived = now
 
-    def hear(self, marker: Marker) -> None:
+    def handle_marker(self, marker: Marker) -> None:
         if isinstance(onset := messages.read(marker), messages.StimulusOn):
             self.window_deg = _number(onset.window_deg, self.window_deg)
             if onset.fixation:

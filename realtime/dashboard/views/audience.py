@@ -7,7 +7,7 @@ from PyQt6.QtGui import QKeyEvent, QMouseEvent, QPaintEvent, QScreen
 from PyQt6.QtWidgets import QWidget
 
 from sidelong.realtime.dashboard.state.alarms import BannerText
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views import readouts, timeline
 from sidelong.realtime.dashboard.views.canvas import Canvas, canvas_on, text_width
 from sidelong.realtime.dashboard.views.controls import Send
@@ -41,7 +41,7 @@ class AudienceWindow(QWidget):
         self.showFullScreen()
         self._hint_until = inf
 
-    def refresh(self, run: Board, now: float) -> None:
+    def refresh(self, run: RunState, now: float) -> None:
         self._sketch.update(run, now)
         self._history, self._notice = run.attention.history(), run.notice(now)
         self._now, self._hint_until = now, min(self._hint_until, now + _HINT_S)
@@ -75,7 +75,7 @@ class AudienceWindow(QWidget):
     def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
         (self.showNormal if self.isFullScreen() else self.showFullScreen)()
 
-    def _header_and_footer(self, canvas: Canvas, run: Board) -> None:
+    def _header_and_footer(self, canvas: Canvas, run: RunState) -> None:
         left = 60 + canvas.text(60, 62, "Sidelong", 28, TEXT, bold=True) + 18
         what = "covert attention" if run.tracks_gaze else "attention"
         left += canvas.text(left, 62, f"{what}, read from the EEG", 19, MUTED) + 22

@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import (
 )
 
 from sidelong.realtime.dashboard.state.alarms import BannerText
-from sidelong.realtime.dashboard.state.board import LOG_LINES, Board
+from sidelong.realtime.dashboard.state.run import LOG_LINES, RunState
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.canvas import canvas_on
 from sidelong.realtime.dashboard.views.sketch import AREA, StimulusSketch
@@ -84,7 +84,7 @@ class SummaryCards(QWidget):
         for card in cards:
             row.addWidget(card, 5 if card is self.accuracy else 4)
 
-    def refresh(self, run: Board) -> None:
+    def refresh(self, run: RunState) -> None:
         progress, accuracy, frames = run.progress, run.accuracy, run.frames
         self._bar.setValue(min(100, 100 * progress.done // progress.total) if progress.total else 0)
         self._bar.setVisible(bool(progress.total))
@@ -155,7 +155,7 @@ class ChannelGrid(QWidget):
         self._states: dict[str, str] = {}
         self._selected = ""
 
-    def refresh(self, run: Board, selected_channel: str) -> None:
+    def refresh(self, run: RunState, selected_channel: str) -> None:
         labels, problems = (run.eeg.labels, run.eeg.problems) if run.eeg else ([], {})
         states = {name: "bad" if name in run.bad else problems.get(name, "") for name in labels}
         if (states, selected_channel) != (self._states, self._selected):
@@ -202,7 +202,7 @@ class SketchWidget(QWidget):
         self._drawn: object = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
-    def refresh(self, run: Board, now: float) -> None:
+    def refresh(self, run: RunState, now: float) -> None:
         self.sketch.update(run, now)
         appearance = self.sketch.current, self.sketch.at_rest, run, run.attention.tags
         if appearance != self._drawn or not self.sketch.at_rest:
@@ -219,13 +219,13 @@ class LogView(QPlainTextEdit):
 
     def __init__(self) -> None:
         super().__init__()
-        self._run, self._logged = Board(), 0
+        self._run, self._logged = RunState(), 0
         self.setReadOnly(True)
         self.setMaximumBlockCount(LOG_LINES)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumHeight(40)
 
-    def refresh(self, run: Board) -> None:
+    def refresh(self, run: RunState) -> None:
         if run is not self._run:
             self._run, self._logged = run, 0
             self.clear()

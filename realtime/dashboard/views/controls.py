@@ -6,7 +6,7 @@ from math import inf
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QWidget
 
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views.theme import button
 from sidelong.session.markers import Event
 
@@ -17,7 +17,7 @@ CONFIRM_WITHIN_S = 8.0
 _NOTE_CHARACTERS = 500
 
 
-def can_command(run: Board) -> bool:
+def can_command(run: RunState) -> bool:
     return run.info is not None and not run.over
 
 
@@ -31,7 +31,7 @@ class Controls(QWidget):
         super().__init__()
         self._send, self._paused = send, False
         self._now, self._asked_at = 0.0, -inf
-        self._run = Board()
+        self._run = RunState()
         self.pause, self.recalibrate = button("Pause"), button("Recalibrate")
         self.stop, self.keep = button("Stop…"), button("Keep going")
         self.confirm = button("Stop the session", "danger")
@@ -47,7 +47,7 @@ class Controls(QWidget):
         self.confirm.clicked.connect(self._stop)
         self._set_question(-inf)
 
-    def refresh(self, run: Board, now: float) -> None:
+    def refresh(self, run: RunState, now: float) -> None:
         self._now, self._paused = now, run.progress.paused
         if run is not self._run:
             self._run = run

@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QKeyEvent, QScreen
 from PyQt6.QtWidgets import QApplication, QFrame, QHBoxLayout, QVBoxLayout
 
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views.cards import (
     Banner,
     Card,
@@ -31,7 +31,7 @@ class OperatorWindow(QFrame):
 
     def __init__(self, send: Send | None, open_audience: Callable[[QScreen], None]) -> None:
         super().__init__()
-        self._send, self._run, self._selected = send, Board(), ""
+        self._send, self._run, self._selected = send, RunState(), ""
         self._fast_at = self._slow_at = -inf
         self.setObjectName("window")
         self.setWindowTitle("Sidelong: operator")
@@ -73,7 +73,7 @@ class OperatorWindow(QFrame):
         self.move(room.right() - self.width() - 20, room.top() + 20)
         self.show()
 
-    def refresh(self, run: Board, now: float) -> None:
+    def refresh(self, run: RunState, now: float) -> None:
         """Update alarms at once, moving plots eight times a second, and the rest twice."""
         self._run = run
         has_keyboard = bool(self._send and QApplication.activeWindow())
@@ -121,7 +121,7 @@ class OperatorWindow(QFrame):
         body.addLayout(right, 5)
         return body
 
-    def _refresh_slow(self, run: Board) -> None:
+    def _refresh_slow(self, run: RunState) -> None:
         info, eeg = run.info, run.eeg
         self.session.setText(f"{info.task} · participant {info.participant}" if info else "")
         self._badges.setText("  ·  ".join(run.badges))

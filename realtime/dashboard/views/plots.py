@@ -9,9 +9,9 @@ import pyqtgraph as pg
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor
 
-from sidelong.realtime.dashboard.state.board import Board
 from sidelong.realtime.dashboard.state.eeg import TRACE_S, EegState
 from sidelong.realtime.dashboard.state.presenter import KEPT_FRAMES
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.cards import Card
 from sidelong.realtime.phrases import display_name
@@ -116,7 +116,7 @@ class SpectrumPlot(_PlotCard):
         self.plot.getAxis("left").setWidth(36)
         self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
 
-    def refresh(self, run: Board, estimate: Estimate | None) -> None:
+    def refresh(self, run: RunState, estimate: Estimate | None) -> None:
         eeg, rates = run.eeg, run.attention.names_by_hz
         if (marks := (rates, str(run.mains_hz))) != self._marks:
             self._marks = marks
@@ -199,7 +199,7 @@ class GazePlot(_PlotCard):
         for item in (self._eye, self._radius):
             self.plot.addItem(item)
 
-    def refresh(self, run: Board, now: float) -> None:
+    def refresh(self, run: RunState, now: float) -> None:
         gaze = run.gaze
         words, outside = gaze.summary(now)
         if (words, gaze.arrived, run.info) == self._drawn:
@@ -229,7 +229,7 @@ class FramePlot(_PlotCard):
         self.plot.setRange(xRange=(-KEPT_FRAMES, 10), yRange=(0, 3.2), padding=0)
         self._drawn: object = None
 
-    def refresh(self, run: Board) -> None:
+    def refresh(self, run: RunState) -> None:
         frames = run.frames
         if (frames, frames.shown) == self._drawn:
             return

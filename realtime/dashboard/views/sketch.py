@@ -6,7 +6,7 @@ from statistics import fmean
 
 from PyQt6.QtCore import QPointF, QRectF, QSizeF
 
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views import shapes
 from sidelong.realtime.dashboard.views.arrangement import (
     MOST_LABELLED,
@@ -53,7 +53,7 @@ class StimulusSketch:
     """
 
     def __init__(self, text_scale: float = 1.0) -> None:
-        self.run = Board()
+        self.run = RunState()
         self.current: Estimate | str = ""
         self._text_scale = text_scale
         self._lights: dict[str, float] = {}
@@ -84,7 +84,7 @@ class StimulusSketch:
             self._arranged = design, arrangement
         return self._arranged[1]
 
-    def update(self, run: Board, now: float) -> None:
+    def update(self, run: RunState, now: float) -> None:
         self.run, newest = run, run.current(now)
         read = now - self._text_changed_at >= _READING_S
         if isinstance(newest, str) or self.estimate is None or read:

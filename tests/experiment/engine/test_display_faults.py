@@ -17,7 +17,7 @@ from sidelong.experiment.setup import resolve, restore, trials_left
 from sidelong.experiment.simulate import simulate_session
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.realtime.transport.direct_link import DirectLink
+from sidelong.realtime.direct_link import DirectLink
 from sidelong.session import Session
 from sidelong.session.storage.summary import in_words, summarise
 from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, read_trials

@@ -19,7 +19,7 @@ from sidelong.experiment.setup import demo_overrides, describe, require_showable
 from sidelong.experiment.tasks.flicker.stimuli import frame_levels
 from sidelong.hardware.devices import KeyPress
 from sidelong.hardware.scene import Disc, Lines, Patch, Text
-from sidelong.realtime.resume import resumed
+from sidelong.realtime.resume import resumed_info
 from sidelong.session import messages
 from sidelong.session.design import Stimulus, Tag
 from sidelong.session.errors import InputError
@@ -250,7 +250,7 @@ def test_pictures_come_equally_often_and_found_again_after_the_folder_has_moved(
         file.write("[stimuli.new]\nat_deg = [0, 7]\n")
     monkeypatch.chdir(moved / "pictures")
     today = describe(*resolve("../faces-houses.toml", "simulated"), "01")
-    rehearsal.info, ignored = resumed(rehearsal.info, today)
+    rehearsal.info, ignored = resumed_info(rehearsal.info, today)
     assert "protocol.stimuli.face.images" in ignored
     done = rehearsal.play().table.query("outcome == 'completed'")
     assert len(done.groupby(["target", "image_face"])) == 8

@@ -11,7 +11,7 @@ from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.realtime.transport.direct_link import DirectLink
+from sidelong.realtime.direct_link import DirectLink
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.folder import create_session, read_info

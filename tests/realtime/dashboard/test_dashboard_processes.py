@@ -16,7 +16,7 @@ from sidelong.realtime.dashboard import qt_problem
 from sidelong.realtime.dashboard.follower import RunFollower
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.transport.control import CommandSender
-from sidelong.realtime.transport.subscriptions import Announcement, run_id_of
+from sidelong.realtime.transport.subscriptions import RunDescription, run_id_of
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
@@ -109,7 +109,7 @@ def test_a_monitor_follows_one_run_and_then_the_next():
         for name in ("first", "second"):
             info = SessionInfo(participant=name, task="own", paradigm="gain", simulated=False)
             with ExitStack() as stack:
-                outlet = Outlet(Announcement(info, None).marker_stream(name))
+                outlet = Outlet(RunDescription(info, None).marker_stream(name))
                 stack.callback(outlet.close_now)
 
                 def logged(name=name, outlet=outlet):

@@ -38,7 +38,7 @@ def alarm(kind, message, active=True):
 def banner_after(state, now, *markers, fault=None):
     """The banner's level and lines, after these markers and a heartbeat with this fault."""
     for each in (*markers, marker("health", fault=fault)):
-        state.hear(each, now)
+        state.handle_marker(each, now)
     return tuple(state.notice(now))
 
 
@@ -87,13 +87,13 @@ def test_faulty_channels_are_named_and_spoil_no_other():
     samples[:, noisy] += np.random.default_rng(1).normal(0, 500, len(times))
     state.eeg.feed(times, samples, 0.0)
     state.eeg.update_quality()
-    state.hear(marker("bad_channel", channel="Cz", bad=True), 0.0)
+    state.handle_marker(marker("bad_channel", channel="Cz", bad=True), 0.0)
     assert state.eeg.summary == "16 of 20 good · Fz noisy · Cz marked bad · O1 nan · Oz flat"
     good, dead = state.eeg.traces(["O2", "Oz"])[1]
     assert good.std() < 1.2
     assert dead.std() < 1e-6
     assert np.isfinite(state.eeg.spectrum_uv).all()
-    state.hear(marker("bad_channel", channel="Cz", bad=False), 0.0)
+    state.handle_marker(marker("bad_channel", channel="Cz", bad=False), 0.0)
     assert not state.bad
 
 
@@ -132,7 +132,7 @@ def test_silence_is_an_alarm_unless_the_session_said_that_it_ended():
     assert "well" not in state.notice(0).lines[0]
     banner_after(state, 0)
     assert state.notice(3).level == "alarm"
-    state.hear(marker("progress", state="finished"), 3)
+    state.handle_marker(marker("progress", state="finished"), 3)
     assert tuple(state.notice(9)) == ("calm", ("The session has ended.",))
 
 
@@ -148,7 +148,7 @@ def test_a_command_counts_only_once_it_is_confirmed():
 def test_accuracy_is_whole_after_a_late_start_and_a_restarted_decoder():
     state = run_state()
     for right, scored in ((20, 25), (21, 26), (0, 1), (1, 2)):
-        state.hear(marker("score", correct=True, n_correct=right, n_scored=scored), 0)
+        state.handle_marker(marker("score", correct=True, n_correct=right, n_scored=scored), 0)
     assert (state.accuracy.right, state.accuracy.scored) == (22, 28)
     assert state.accuracy.interval == pytest.approx(
         binomtest(22, 28).proportion_ci(method="wilson")
@@ -157,7 +157,7 @@ def test_accuracy_is_whole_after_a_late_start_and_a_restarted_decoder():
 
 def test_gaze_is_judged_from_the_fixation_mark():
     state = run_state()
-    state.hear(stimulus_on(fixation=[0, -2], window_deg=1.5), 0)
+    state.handle_marker(stimulus_on(fixation=[0, -2], window_deg=1.5), 0)
     for now, (x, y), summary in (
         (1, (0.3, -2.4), ("0.5° off", False)),
         (2, (0, 0), ("2.0° off, outside", True)),
@@ -183,10 +183,10 @@ def test_words_replace_every_estimate_that_is_not_fresh_and_live():
 
 def trial(state, row, start=0.0, attempt=1, tags=()):
     """Show a trial of 3 s. Return a function that sends its row."""
-    state.hear(marker("stimulus_on", start, attempt=attempt, tags=list(tags)), 0)
-    state.hear(marker("stimulus_off", start + 3, attempt=attempt), 0)
+    state.handle_marker(marker("stimulus_on", start, attempt=attempt, tags=list(tags)), 0)
+    state.handle_marker(marker("stimulus_off", start + 3, attempt=attempt), 0)
     assert not any(span.stop > start for span in state.attention.truth), "not known yet"
-    return lambda: state.hear(marker("trial", attempt=attempt, rows=[row]), 0)
+    return lambda: state.handle_marker(marker("trial", attempt=attempt, rows=[row]), 0)
 
 
 def test_none_is_a_target_only_once_it_has_had_a_probability():
@@ -223,7 +223,7 @@ def test_only_frequency_tags_have_a_place_in_the_spectrum():
     assert run_state(CODES).attention.names_by_hz == {}
     assert run_state(QUADRANTS).attention.names_by_hz == {15: ["ne", "nw", "sw", "se"]}
     state = run_state("tagging")
-    state.hear(stimulus_on([("left", 28), ("right", 21)]), 0)
+    state.handle_marker(stimulus_on([("left", 28), ("right", 21)]), 0)
     assert state.attention.names_by_hz == {21: ["right"], 28: ["left"]}
 
 
@@ -282,7 +282,7 @@ def test_a_shift_trial_reveals_both_sides_in_turn_and_a_free_choice_none():
 def test_no_marker_breaks_the_state(markers):
     state = run_state()
     for each in markers:
-        state.hear(each, 0)
+        state.handle_marker(each, 0)
         assert state.notice(1).lines
     assert state.accuracy.right <= state.accuracy.scored
 

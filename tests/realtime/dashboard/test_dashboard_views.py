@@ -23,7 +23,7 @@ from run_states import (
 )
 from scipy.ndimage import gaussian_filter
 
-from sidelong.realtime.dashboard.state.board import Board
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views import readouts, sketch, theme, timeline
 from sidelong.realtime.dashboard.views.arrangement import arrange
 from sidelong.realtime.dashboard.views.audience import PAGE, AudienceWindow
@@ -172,7 +172,7 @@ def test_gain_puts_the_stimulus_and_attention_each_in_its_own_place(windows):
 
 def test_any_number_of_frequencies_lights_the_decoded_one(windows):
     state = run_state("tagging")
-    state.hear(stimulus_on([("", hz) for hz in (8.57, 13, 17)]), 0)
+    state.handle_marker(stimulus_on([("", hz) for hz in (8.57, 13, 17)]), 0)
     picture = drawn(windows[1], state, hz=8.57, confidence=0.95)
     thirds = [part.mean() for part in np.array_split(picture[within(sketch._FIELD)], 3, axis=1)]
     assert thirds[0] > 1.2 * max(thirds[1:])
@@ -259,8 +259,8 @@ def test_escape_ends_no_recording_whose_screen_it_cannot_blank(operator, windows
 
 def test_the_score_is_given_with_the_designs_chance_level_and_trials_without_a_total(operator):
     state = run_state(KEYBOARD, display=None)
-    state.hear(marker("score", correct=True, n_correct=3, n_scored=4), 0)
-    state.hear(marker("progress", state="running", done=12), 0)
+    state.handle_marker(marker("score", correct=True, n_correct=3, n_scored=4), 0)
+    state.handle_marker(marker("progress", state="running", done=12), 0)
     operator.refresh(state, next(_clock))
     assert operator.summary_cards.accuracy.detail.text().endswith("chance 2.5%")
     assert operator.summary_cards.progress.figure.text() == "12"
@@ -270,12 +270,15 @@ def test_the_score_is_given_with_the_designs_chance_level_and_trials_without_a_t
 @given(junk_markers)
 def test_both_windows_draw_whatever_arrives(windows, markers):
     rng = np.random.default_rng(len(markers))
-    for state in (Board(), *map(run_state, ("shift", "tagging", "gain", FACES, CODES, KEYBOARD))):
+    for state in (
+        RunState(),
+        *map(run_state, ("shift", "tagging", "gain", FACES, CODES, KEYBOARD)),
+    ):
         width = len(EstimateRows(state.attention.design).columns)
         now, rows = next(_clock), rng.choice([np.nan, np.inf, -3, 0.4, 1e30], (9, width))
         rows[:, :2] = State.LIVE
         for each in markers:
-            state.hear(each, now)
+            state.handle_marker(each, now)
         state.attention.feed(np.arange(9) / 32, rows.astype(np.float32), now)
         for window in windows[:2]:
             window.refresh(state, now)
@@ -286,7 +289,9 @@ def test_an_alarm_fills_a_band_in_both_windows_and_sounds(windows, monkeypatch):
     state, beeps = run_state(), []
     monkeypatch.setattr(QApplication, "beep", lambda: beeps.append(1))
     for active in (True, False):
-        state.hear(marker("alarm", kind="disk", message="The disk is full.", active=active), 0)
+        state.handle_marker(
+            marker("alarm", kind="disk", message="The disk is full.", active=active), 0
+        )
         for window in windows[:2]:
             window.refresh(state, next(_clock))
             QApplication.processEvents()
@@ -299,7 +304,7 @@ def test_the_controls_send_commands_and_stop_asks_first(operator, windows):
     state, controls, sent = run_state(), operator.controls, windows[2]
     operator.refresh(state, next(_clock))
     click(controls.pause)
-    state.hear(marker("pause"), 0)
+    state.handle_marker(marker("pause"), 0)
     operator.refresh(state, next(_clock))
     click(controls.pause)
     click(controls.recalibrate)
@@ -343,7 +348,7 @@ def test_the_logs_newest_line_stays_in_view_when_a_banner_takes_room(operator):
     notes = [marker("note", text=str(number)) for number in range(30)]
     for markers in (notes, [marker("alarm", kind=kind, message=kind) for kind in "abc"]):
         for each in markers:
-            state.hear(each, 0)
+            state.handle_marker(each, 0)
         operator.refresh(state, next(_clock))
         QApplication.processEvents()
     bar = operator.log.verticalScrollBar()
@@ -359,8 +364,8 @@ def test_without_the_secret_there_are_no_controls(qt):
 def test_text_stays_text_and_never_widens_the_window(operator):
     text = "<img src='x'><b>" + "long" * 200
     state, width = run_state(participant=text), operator.width()
-    state.hear(marker("note", text=text), 0)
-    state.hear(marker("alarm", kind="x", message=text, active=True), 0)
+    state.handle_marker(marker("note", text=text), 0)
+    state.handle_marker(marker("alarm", kind="x", message=text, active=True), 0)
     operator.refresh(state, next(_clock))
     QApplication.processEvents()
     assert {each.textFormat() for each in operator.findChildren(QLabel)} == {

@@ -22,7 +22,7 @@ def test_a_new_spare_is_ready_only_once_all_that_it_missed_is_on_disk(tmp_path, 
     def poll_at(now_s, written_s):
         """Return how often the log says that a spare is ready, and whether its alarm has ended."""
         clock.s, recorder.reached = now_s, written_s
-        running.tend()
+        running.poll()
         log = (tmp_path / LOG_FILE).read_text(encoding="utf-8")
         return log.count("The spare recorder is ready"), "was down" in str(watchdog.mock_calls)
 

@@ -9,7 +9,7 @@ from waiting import until
 from sidelong.hardware.eeg.amplifier import own_eeg_source_id
 from sidelong.hardware.lsl.streams import FoundStream, LslClock, Outlet
 from sidelong.realtime.services.watchdog import Watchdog
-from sidelong.realtime.transport.subscriptions import Announcement, Subscriptions
+from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.markers import Event, Marker
 from sidelong.session.storage.folder import SessionInfo
@@ -32,7 +32,9 @@ def eeg(source_id):
     ],
 )
 def test_a_restarted_connector_is_ours_but_another_of_the_same_name_is_not(source_id, host, ours):
-    description = Announcement.of(Announcement(INFO, eeg("RDA 1"), "booth-1").marker_stream("run"))
+    description = RunDescription.of(
+        RunDescription(INFO, eeg("RDA 1"), "booth-1").marker_stream("run")
+    )
     assert (
         description.is_own_eeg(FoundStream("BrainVision RDA", "EEG", source_id, "", host, None))
         == ours
@@ -44,7 +46,7 @@ def test_a_broken_connection_is_made_again_and_a_recorder_without_eeg_is_a_fault
     run_id, clock = uuid.uuid4().hex, LslClock()
     amplifier = Outlet(eeg(own_eeg_source_id(run_id)))
     outlets = [Outlet(own_stream(role, run_id)) for role in (Role.HEARTBEAT, Role.FLIPS)]
-    outlets.append(Outlet(Announcement(INFO, amplifier.spec).marker_stream(run_id)))
+    outlets.append(Outlet(RunDescription(INFO, amplifier.spec).marker_stream(run_id)))
     beat = {"samples": 10, "streams": [own_stream(Role.STATUS, run_id, "watchdog").source_id]}
 
     def faults():

@@ -25,14 +25,14 @@ _PRINT_EVERY_S = 1.0
 """Where the output is not a terminal, the status line is printed at most this often."""
 
 
-def log(path: Path, text: str) -> None:
+def append_to_log(path: Path, text: str) -> None:
     """Append a line with the time to a log. A full disk is ignored: the recorder reports it."""
     line = f"{datetime.now().astimezone():%Y-%m-%dT%H:%M:%S%z} {text}\n"
     with suppress(OSError):
         append(path, line.encode(errors="backslashreplace"))
 
 
-class HeldLog(logging.Handler):
+class BufferedLogHandler(logging.Handler):
     """Prints this process's warnings, and keeps all its log records until there is a log file."""
 
     def __init__(self) -> None:
@@ -42,16 +42,16 @@ class HeldLog(logging.Handler):
         logging.getLogger("sidelong").addHandler(self)
         logging.getLogger("sidelong").setLevel(logging.INFO)
 
-    def release_to(self, path: Path) -> None:
+    def write_to(self, path: Path) -> None:
         """Write the buffered records, and all later ones, to this log."""
         self._path = path
         while self._buffer:
-            log(path, self._buffer.pop(0))
+            append_to_log(path, self._buffer.pop(0))
 
     def emit(self, record: logging.LogRecord) -> None:
         self._buffer.append(self.format(record))
         if self._path:
-            self.release_to(self._path)
+            self.write_to(self._path)
         if record.levelno >= logging.WARNING:  # in a thread, because printing may block
             threading.Thread(target=print, args=(record.getMessage(),)).start()
 
@@ -125,5 +125,5 @@ class TerminalReporter(BackgroundThread):
         text, now = marker_text(marker), time.monotonic()
         if text and now - self._printed_at.get(text, -inf) > 1:
             self._printed_at[text] = now
-            log(self._log_path, text)
+            append_to_log(self._log_path, text)
             self._console.print(text, style="bold red" if text.startswith("ALARM") else None)

@@ -8,12 +8,12 @@ import pytest
 WRITER = """
 import sys
 from pathlib import Path
-from sidelong.realtime.journal import log
+from sidelong.realtime.reporting import append_to_log
 
 print(flush=True)
 sys.stdin.read()
 for number in range(300):
-    log(Path(sys.argv[1]), f"{sys.argv[2]}-{number}-\\u00b5")
+    append_to_log(Path(sys.argv[1]), f"{sys.argv[2]}-{number}-\\u00b5")
 """
 
 

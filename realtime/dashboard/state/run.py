@@ -23,7 +23,7 @@ _BLANK_DESIGN = Design(stimuli={"blank": Stimulus()})
 """A placeholder until a run is found. It is never drawn."""
 
 
-class Board:
+class RunState:
     """The state that the windows draw. Without `info`, the dashboard has found no run yet."""
 
     def __init__(
@@ -67,11 +67,11 @@ class Board:
         simulated = self.info is not None and self.info.simulated
         return ["SIMULATED"] * simulated + ["REPLAY"] * self.replay
 
-    def hear(self, marker: Marker, now: float) -> None:
+    def handle_marker(self, marker: Marker, now: float) -> None:
         """Update the state from a marker, a report or a heartbeat."""
-        self.alarms.hear(marker, now)
+        self.alarms.handle_marker(marker, now)
         for part in (self.progress, self.accuracy, self.attention, self.gaze):
-            part.hear(marker)
+            part.handle_marker(marker)
         match messages.read(marker):
             case messages.BadChannel(channel=label, bad=bad):
                 if self.eeg and label in self.eeg.layout.labels:
