@@ -9,7 +9,7 @@ from sidelong.analysis.pipeline.step import Pipeline, Step
 from sidelong.analysis.shift.steps import PIPELINE as SHIFT
 from sidelong.analysis.tagging.steps import PIPELINE as TAGGING
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.storage.folder import Paradigm
+from sidelong.session.paper import Paradigm
 
 
 def pipeline_of(paradigm: Paradigm | None) -> Pipeline:

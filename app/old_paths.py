@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    "sidelong.session.decoding": "sidelong.session.config.decoder",
+    "sidelong.session.decoding": "sidelong.session.config.protocol",
     "sidelong.session.protocol": "sidelong.session.config.protocol",
     "sidelong.session.reader": "sidelong.session.storage.reader",
     "sidelong.session.settings": "sidelong.session.config.settings",

@@ -18,7 +18,7 @@ import numpy as np
 from measuring import QUICK, size
 
 from sidelong.hardware.lsl.streams import LslClock
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))

@@ -30,7 +30,7 @@ from sidelong.experiment.engine.regions import Region, region_named
 from sidelong.hardware.lsl import streams as lsl
 from sidelong.session.estimates import EstimateRows, State
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import Role
+from sidelong.session.storage.streams import StreamRole
 
 NOTES = "SIDELONG_BENCHMARK_NOTES"
 FRAME_MS = 1000 / 120
@@ -65,7 +65,7 @@ def instrument(notes: Path) -> None:
     def noted_push(self, times, values):
         now = pylsl.local_clock()
         push(self, times, values)
-        if self.spec.name == Role.ESTIMATES:
+        if self.spec.name == StreamRole.ESTIMATES:
             append("estimates", [[now, t, *row] for t, row in zip(times, values, strict=True)])
 
     def timed_flip(self, on_flip=None):
@@ -125,7 +125,7 @@ def latencies_ms(folder: Path, notes: Path) -> np.ndarray:
     """For each change of the disc: since its estimate was published, and since its last sample."""
     session = Session(folder)
     run, layout = session.runs[1], EstimateRows(session.design)
-    flips, _ = run.samples(Role.FLIPS)
+    flips, _ = run.samples(StreamRole.FLIPS)
     rows = np.fromfile(notes / "estimates").reshape(-1, 2 + len(layout.columns))
     estimates = [layout.estimate(row[1], row[2:]) for row in rows]
     # Only a live estimate changes the disc, so no other may be taken for it.

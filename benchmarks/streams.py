@@ -33,11 +33,11 @@ from sidelong.realtime.services.decoder import TrainingSource, decode
 from sidelong.realtime.services.recorder import TakeOver, record
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session.estimates import COLUMNS, State
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.folder import SessionInfo, create_session
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
+from sidelong.session.storage.xdf import XdfWriter
 
 DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -50,18 +50,21 @@ def serving(
     run_id = secrets.token_hex(6)
     eeg = replace(eeg, source_id=own_eeg_source_id(run_id))
     outlets = {
-        role: Outlet(own_stream(role, run_id)) for role in (Role.FLIPS, Role.GAZE, Role.HEARTBEAT)
+        role: Outlet(sidelong_stream(role, run_id))
+        for role in (StreamRole.FLIPS, StreamRole.GAZE, StreamRole.HEARTBEAT)
     }
     outlets |= {
         "eeg": Outlet(eeg),
-        Role.MARKERS: Outlet(RunDescription(info, eeg).marker_stream(run_id)),
+        StreamRole.MARKERS: Outlet(RunDescription(info, eeg).marker_stream(run_id)),
     }
-    with Subscriptions(run_id, (Role.ESTIMATES, Role.STATUS)) as streams:
+    with Subscriptions(run_id, (StreamRole.ESTIMATES, StreamRole.STATUS)) as streams:
         child = ChildProcess("subject", work, run_id, *arguments)
         try:
             while child.alive and not child.ready:
                 subscribed = {"streams": [inlet.spec.source_id for inlet in streams.inlets()]}
-                outlets[Role.HEARTBEAT].send(Marker(LslClock().now(), Event.RECORDING, subscribed))
+                outlets[StreamRole.HEARTBEAT].send(
+                    Marker(LslClock().now(), Event.RECORDING, subscribed)
+                )
                 time.sleep(0.05)
                 child.poll()
             if not child.alive:
@@ -73,7 +76,7 @@ def serving(
 
 @contextmanager
 def bare_inlet(parent: ParentPipe, run_id: str) -> Iterator[Inlet]:
-    with Subscriptions(run_id, (Role.MARKERS,), eeg=True) as streams:
+    with Subscriptions(run_id, (StreamRole.MARKERS,), eeg=True) as streams:
         while not streams.eeg:
             time.sleep(0.05)
         parent.report_ready()
@@ -162,7 +165,10 @@ def timed(work, parent: ParentPipe, *arguments) -> None:
 
 
 def bare_decoder(parent: ParentPipe, run_id: str) -> None:
-    outlet, row = Outlet(own_stream(Role.ESTIMATES, run_id)), np.full((1, len(COLUMNS)), State.LIVE)
+    outlet, row = (
+        Outlet(sidelong_stream(StreamRole.ESTIMATES, run_id)),
+        np.full((1, len(COLUMNS)), State.LIVE),
+    )
     with bare_inlet(parent, run_id) as inlet:
         while not parent.stop.is_set():
             if len(times := inlet.pull(0.015)[0]):
@@ -173,15 +179,15 @@ def stream_in_real_time(session: Session, outlets: dict, seconds: int) -> None:
     run = session.runs[1]
     times, values = map(np.concatenate, zip(*run.eeg_chunks(), strict=True))
     items = [(times[at + 9], "eeg", slice(at, at + 10)) for at in range(0, seconds * 1000, 10)]
-    flip_times, flips = run.samples(Role.FLIPS)
-    items += [(at, Role.FLIPS, slice(row, row + 1)) for row, at in enumerate(flip_times)]
-    items += [(marker.time, Role.MARKERS, marker) for marker in run.markers]
+    flip_times, flips = run.samples(StreamRole.FLIPS)
+    items += [(at, StreamRole.FLIPS, slice(row, row + 1)) for row, at in enumerate(flip_times)]
+    items += [(marker.time, StreamRole.MARKERS, marker) for marker in run.markers]
     began = time.monotonic() - times[0]
     for at, kind, what in sorted(items, key=lambda item: item[0]):
         if at > times[0] + seconds:
             return
         time.sleep(max(0, began + at - time.monotonic()))
-        if kind == Role.MARKERS:
+        if kind == StreamRole.MARKERS:
             outlets[kind].send(what)
         else:
             stamps, rows = (times, values) if kind == "eeg" else (flip_times, flips)

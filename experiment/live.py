@@ -26,8 +26,7 @@ from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
 from sidelong.realtime.transport.subscriptions import RunDescription
 from sidelong.session.errors import DeviceError
-from sidelong.session.storage.folder import LOG_FILE, SessionInfo, sole_writer
-from sidelong.session.storage.tracker_files import files_on_host
+from sidelong.session.storage.folder import LOG_FILE, SessionInfo, files_on_host, lock_session
 
 
 def run_task(plan: RunPlan) -> RunResult:
@@ -72,7 +71,7 @@ def _present(parent: ParentPipe, plan: RunPlan, run_id: str, secret: bytes) -> N
 
 def fetch_missing(info: SessionInfo, folder: Path) -> str:
     """Fetch a finished session's files from the EyeLink Host. Log and return what was fetched."""
-    with sole_writer(folder):
+    with lock_session(folder):
         names = files_on_host(folder)
         try:
             fetch_tracker_files(info.rig_settings, WallClock(), folder)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from sidelong.hardware.devices import KeyPress
 from sidelong.hardware.scene import Point, Scene
 from sidelong.session import design
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 from sidelong.session.presets import frequency_name
 from sidelong.session.storage.trials import Outcome
 
@@ -115,16 +115,16 @@ class Script:
     """
 
     frames: Sequence[Frame]
-    tags: tuple[Tag | design.Tag, ...] = ()
+    tags: tuple[Tag | design.StimulusTag, ...] = ()
     ready: Scene | None = None
     lead_in: Sequence[Scene] = ()
     gate: Gate | None = None
 
     @property
-    def named_tags(self) -> tuple[design.Tag, ...]:
+    def named_tags(self) -> tuple[design.StimulusTag, ...]:
         """The script's `tags` in the form that a design gives them, each with a stimulus's name."""
         return tuple(
-            design.Tag(tag.side or frequency_name(tag.hz), tag.hz, tag.phase_rad)
+            design.StimulusTag(tag.side or frequency_name(tag.hz), tag.hz, tag.phase_rad)
             if isinstance(tag, Tag)
             else tag
             for tag in self.tags

@@ -17,7 +17,8 @@ from sidelong.session.config.rig import RigSettings, load_rig
 from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.presets import TASKS, preset, preset_for_tags
+from sidelong.session.paper import TASKS
+from sidelong.session.presets import preset, preset_for_tags
 from sidelong.session.storage.folder import SessionInfo, check_participant
 
 _SAMPLED_TRIALS = 200

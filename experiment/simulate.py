@@ -14,8 +14,7 @@ from sidelong.realtime.direct_link import DirectLink
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Progress, read
+from sidelong.session.messages import Event, Marker, Progress, read_message
 from sidelong.session.storage.folder import create_session
 
 STUCK_AFTER_S = 300.0
@@ -73,7 +72,7 @@ class _StopWhenStuck(DirectLink):
 
     def marker(self, marker: Marker) -> None:
         super().marker(marker)
-        if isinstance(progress := read(marker), Progress):
+        if isinstance(progress := read_message(marker), Progress):
             if progress.done != self._done:
                 self._done, self._last_completed_at = progress.done, marker.time
             if progress.state == "paused":

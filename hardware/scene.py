@@ -8,7 +8,7 @@ change from frame to frame at no cost.
 
 from dataclasses import dataclass
 
-from sidelong.session.look import Kind, Modulation
+from sidelong.session.config.stimulus import Modulation, ShapeKind
 
 Point = tuple[float, float]
 Rgb = tuple[float, float, float]
@@ -115,7 +115,7 @@ class Patch:
 
     at: Point
     diameter_deg: float
-    kind: Kind = "disc"
+    kind: ShapeKind = "disc"
     colour: Rgb = (1.0, 1.0, 1.0)
     contrast: float = 1.0
     cycles_per_deg: float = 1.0

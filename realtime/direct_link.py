@@ -9,11 +9,11 @@ import numpy as np
 from sidelong.hardware.devices import Devices
 from sidelong.session.arrays import Floats
 from sidelong.session.estimates import Estimate
-from sidelong.session.markers import Marker
-from sidelong.session.storage.channels import EegLayout
-from sidelong.session.storage.folder import MODELS, SessionInfo, new_stream_file
+from sidelong.session.messages import Marker
+from sidelong.session.storage.channels import EegChannels
+from sidelong.session.storage.folder import MODELS_FOLDER, SessionInfo, new_stream_file
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import RECORDED, Role, estimate_stream, own_stream
+from sidelong.session.storage.streams import RECORDED, StreamRole, estimate_stream, sidelong_stream
 
 if TYPE_CHECKING:
     from sidelong.realtime.services.learning import LearningDecoder
@@ -34,13 +34,13 @@ class DirectLink:
         if decode and self._amplifier:
             from sidelong.realtime.services import learning
 
-            layout = EegLayout.of(self._amplifier.spec, info.eeg_settings)
-            self._decoder = learning.LearningDecoder(info, layout, folder / MODELS)
+            layout = EegChannels.of(self._amplifier.spec, info.eeg_settings)
+            self._decoder = learning.LearningDecoder(info, layout, folder / MODELS_FOLDER)
             self._decoder.load_earlier([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)
-        specs = {role: own_stream(role) for role in RECORDED if role != Role.RELAY}
-        specs[Role.ESTIMATES] = estimate_stream(Role.ESTIMATES, info.design)
+        specs = {role: sidelong_stream(role) for role in RECORDED if role != StreamRole.RELAY}
+        specs[StreamRole.ESTIMATES] = estimate_stream(StreamRole.ESTIMATES, info.design)
         self._stream_ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
         self._eeg_id = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
         self._flips: list[tuple[float, int, int]] = []
@@ -51,7 +51,7 @@ class DirectLink:
 
     def marker(self, marker: Marker) -> None:
         text = marker.encode()
-        self._writer.write(self._stream_ids[Role.MARKERS], [marker.time], [[text]])
+        self._writer.write(self._stream_ids[StreamRole.MARKERS], [marker.time], [[text]])
         if self._decoder:
             self._publish(self._decoder.marker(Marker.decode(marker.time, text)))
 
@@ -91,10 +91,10 @@ class DirectLink:
         self._flushed_at = self._clock.now()
         if self._gaze:
             gaze, self._gaze = np.concatenate(self._gaze), []
-            self._writer.write(self._stream_ids[Role.GAZE], gaze[:, 0], gaze[:, 1:])
+            self._writer.write(self._stream_ids[StreamRole.GAZE], gaze[:, 0], gaze[:, 1:])
         if self._flips:
             flips, self._flips = np.array(self._flips), []
-            self._writer.write(self._stream_ids[Role.FLIPS], flips[:, 0], flips[:, 1:])
+            self._writer.write(self._stream_ids[StreamRole.FLIPS], flips[:, 0], flips[:, 1:])
             if self._decoder:
                 self._publish(self._decoder.flips(flips[:, 0], flips[:, 1:]))
         if self._amplifier and len((pulled := self._amplifier.pull())[0]):
@@ -110,7 +110,9 @@ class DirectLink:
         if estimates:
             self._estimate = estimates[-1]
             times, rows = [each.time for each in estimates], map(self._decoder.rows.row, estimates)
-            self._writer.write(self._stream_ids[Role.ESTIMATES], times, np.array(list(rows)))
+            self._writer.write(self._stream_ids[StreamRole.ESTIMATES], times, np.array(list(rows)))
         for report in self._decoder.take_reports():
-            self._writer.write(self._stream_ids[Role.STATUS], [report.time], [[report.encode()]])
+            self._writer.write(
+                self._stream_ids[StreamRole.STATUS], [report.time], [[report.encode()]]
+            )
             self._inbox.append(report)

@@ -29,7 +29,7 @@ from sidelong.realtime.services.decoder import TrainingSource
 from sidelong.realtime.services.supervisor import Supervisor, log_failure
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, DeviceError
-from sidelong.session.storage.folder import LOG_FILE, SessionInfo, create_session, sole_writer
+from sidelong.session.storage.folder import LOG_FILE, SessionInfo, create_session, lock_session
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import StreamSpec
 
@@ -134,7 +134,7 @@ def run_live(plan: RunPlan, rig: RigSettings, kind: Presenter) -> RunResult:
         with ExitStack() as stack:
             stack.enter_context(terminated_as_interrupted())
             if plan.folder_exists:
-                stack.enter_context(sole_writer(plan.folder))
+                stack.enter_context(lock_session(plan.folder))
             # The dashboard opens first, so that it cannot take the stimulus window's keyboard.
             dashboard_process = stack.enter_context(dashboard(run_id, secret, plan.windows))
             presenter = ChildProcess(kind.name, kind.work, plan, run_id, secret)
@@ -143,7 +143,7 @@ def run_live(plan: RunPlan, rig: RigSettings, kind: Presenter) -> RunResult:
             info = _accept_checks(plan, checks)
             if not plan.folder_exists:
                 create_session(plan.folder, info)
-                stack.enter_context(sole_writer(plan.folder))
+                stack.enter_context(lock_session(plan.folder))
             session = Session(plan.folder)
             run, starts_s = _next_run_number(session, eeg), session.next_run_s
             append_to_log(

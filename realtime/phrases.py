@@ -7,7 +7,7 @@ from math import isfinite, nan
 from sidelong.session import messages
 from sidelong.session.design import NONE, Design
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 from sidelong.session.presets import frequency_name
 
 MIN_PROBABILITY = 0.01
@@ -132,12 +132,12 @@ def estimate_text(estimate: Estimate, design: Design) -> str:
 
 def marker_text(marker: Marker) -> str | None:
     """Format a marker as one line, or return None if it is of no concern to the operator."""
-    match messages.read(marker):
+    match messages.read_message(marker):
         case messages.Alarm(active=active, message=message):
             return ("ALARM: " if active else "Over: ") + message
         case messages.Progress(state=state, message=message) if state != "running" and message:
             return f"{state.capitalize()}: {message}"
-        case messages.Trained(trials=trials):
+        case messages.ModelTrained(trials=trials):
             return f"The decoder has learnt from {trials} trials."
         case messages.Note(text=text):
             return f"Note: {text!r}"

@@ -31,18 +31,26 @@ from sidelong.realtime.services.decoder import (
 )
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session.arrays import Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.config.settings import parse_overrides
 from sidelong.session.design import NONE, Design
 from sidelong.session.errors import CrashError, InputError
-from sidelong.session.estimates import EstimateRows, State, decision
-from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Alarm, Decoded, Recording, Score, Using, read
+from sidelong.session.estimates import EstimateRows, State, decision_cells
+from sidelong.session.files import staging_folder
+from sidelong.session.messages import (
+    Alarm,
+    Decoded,
+    Event,
+    Marker,
+    Recording,
+    Score,
+    UsingModel,
+    read_message,
+)
 from sidelong.session.presets import SIDES, with_frequencies_of
-from sidelong.session.storage.folder import MODELS, SessionInfo, read_info
+from sidelong.session.storage.folder import MODELS_FOLDER, SessionInfo, read_info
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.staging import staged
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 from sidelong.session.tables.table import MISSING, write_table
 
 _PACED_CHUNK_S, _LONGEST_CHUNK_S = 0.02, 1.0
@@ -84,7 +92,7 @@ def replay_session(
     design = with_frequencies_of(session.design, [read_info(folder).design for folder in train])
     configure()
 
-    with staged(out) as work:
+    with staging_folder(out) as work:
         training = TrainingSource(work, train, replaying=True, model_by_attempt=model_by_attempt)
         info = session.info.with_decoder(settings).model_copy(update={"design": design})
         estimates, markers = _stream(session, info, training, speed, show and not screen_problem())
@@ -93,7 +101,7 @@ def replay_session(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 
-    reports = list(map(read, markers))
+    reports = list(map(read_message, markers))
     scores = [report.correct for report in reports if isinstance(report, Score)]
     alarms = {report.message for report in reports if isinstance(report, Alarm)}
     verdict = "No trial could be scored."
@@ -107,9 +115,9 @@ def replay_session(
 
 def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
     """Return the model that decoded each attempt live, or None if the session used no model."""
-    reports = (read(marker) for marker in session.markers if marker.event == Event.USING)
-    used = {report.attempt: report.name for report in reports if isinstance(report, Using)}
-    folder = session.folder / MODELS
+    reports = (read_message(marker) for marker in session.markers if marker.event == Event.USING)
+    used = {report.attempt: report.name for report in reports if isinstance(report, UsingModel)}
+    folder = session.folder / MODELS_FOLDER
     paths = {attempt: folder / Path(name).name if name else None for attempt, name in used.items()}
     for path in set(paths.values()):
         if path and not path.is_file():
@@ -178,11 +186,13 @@ class _Player:
         self._n_sent = self._n_received = 0
         self._eeg = Outlet(description.eeg)
         self._markers = Outlet(description.marker_stream(run_id))
-        self._flips = Outlet(own_stream(Role.FLIPS, run_id))
-        heartbeat = Outlet(own_stream(Role.HEARTBEAT, run_id))
+        self._flips = Outlet(sidelong_stream(StreamRole.FLIPS, run_id))
+        heartbeat = Outlet(sidelong_stream(StreamRole.HEARTBEAT, run_id))
         for outlet in (self._eeg, self._markers, self._flips, heartbeat):
             stack.callback(outlet.close)
-        self._streams = stack.enter_context(Subscriptions(run_id, (Role.ESTIMATES, Role.STATUS)))
+        self._streams = stack.enter_context(
+            Subscriptions(run_id, (StreamRole.ESTIMATES, StreamRole.STATUS))
+        )
         self._decoder = ChildProcess("decoder", decode, run_id, training)
         stack.callback(self._decoder.stop)
         for _ in self._while_decoder_lives(0.05):
@@ -207,13 +217,13 @@ class _Player:
         for _ in self._while_decoder_lives(0.001):
             if reached := self._decoder.receive(CheckpointReached):
                 n_published = reached.n_published
-            for inlet in self._streams.inlets(Role.ESTIMATES):
+            for inlet in self._streams.inlets(StreamRole.ESTIMATES):
                 times, rows = inlet.pull()
                 self._n_received += len(times)
                 if (live := rows[:, 0] == State.LIVE).any():
                     seconds = session.seconds(run, times[live])
                     self.estimates.append(np.column_stack([seconds, rows[live]]))
-            reports = self._streams.markers(Role.STATUS)
+            reports = self._streams.markers(StreamRole.STATUS)
             self._n_received += len(reports)
             self.reports += reports
             if self._n_received >= n_published:
@@ -235,12 +245,12 @@ def _decision_table(
 ) -> pd.DataFrame:
     """Return the decoder's decision for each row of the trial table, or NaN if there was none."""
     rows, final = EstimateRows(design), {}
-    for report in map(read, reports):
+    for report in map(read_message, reports):
         if isinstance(report, Decoded):
             for place, (time_s, *row) in enumerate(np.array(report.estimates, float)):
                 estimate = rows.estimate(time_s, np.array(row))
                 fields = {"confidence": estimate.confidence, "decoded_hz": estimate.hz}
-                final[report.attempt, place] = fields | decision(estimate)
+                final[report.attempt, place] = fields | decision_cells(estimate)
     keys = zip(trials["attempt"], trials.groupby("attempt").cumcount(), strict=True)
     decided = pd.DataFrame([final.get(key, {}) for key in keys], trials.index)
     rates = {stimulus.hz for stimulus in design.stimuli.values()} - {None}

@@ -17,9 +17,9 @@ from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.subscriptions import Subscriptions
 from sidelong.session import messages
 from sidelong.session.estimates import EstimateRows, State
-from sidelong.session.markers import Marker
-from sidelong.session.storage.files import append
-from sidelong.session.storage.streams import Role
+from sidelong.session.files import append
+from sidelong.session.messages import Marker
+from sidelong.session.storage.streams import StreamRole
 
 _PRINT_EVERY_S = 1.0
 """Where the output is not a terminal, the status line is printed at most this often."""
@@ -68,7 +68,9 @@ class TerminalReporter(BackgroundThread):
         self.begun = False
         """Whether the presenter has begun. Only from then on is an alarm sure to be recorded."""
         self._log_path, self._label = log_path, "SIMULATED  " if simulated else ""
-        self._streams = Subscriptions(run_id, (Role.MARKERS, Role.STATUS, Role.ESTIMATES))
+        self._streams = Subscriptions(
+            run_id, (StreamRole.MARKERS, StreamRole.STATUS, StreamRole.ESTIMATES)
+        )
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
         self._progress = self._estimate = ""
         self._over = False
@@ -77,7 +79,7 @@ class TerminalReporter(BackgroundThread):
 
     @property
     def ready(self) -> bool:
-        return self._streams.has(Role.MARKERS, Role.STATUS)
+        return self._streams.has(StreamRole.MARKERS, StreamRole.STATUS)
 
     def close(self) -> None:
         super().close()
@@ -88,7 +90,7 @@ class TerminalReporter(BackgroundThread):
         with Live(console=self._console, auto_refresh=False, transient=True) as live:
             while not done:
                 done = self._closed.wait(0.1)
-                for role in (Role.MARKERS, Role.STATUS):
+                for role in (StreamRole.MARKERS, StreamRole.STATUS):
                     for marker in self._streams.markers(role):
                         self._handle_marker(marker)
                 has_news |= self._update_estimate()
@@ -103,7 +105,7 @@ class TerminalReporter(BackgroundThread):
 
     def _update_estimate(self) -> bool:
         """Read the newest estimate. Return whether it is live, or gives a new reason for none."""
-        for inlet in self._streams.inlets(Role.ESTIMATES):
+        for inlet in self._streams.inlets(StreamRole.ESTIMATES):
             times, rows = inlet.pull()
             # The simulated amplifier stops with the session, which is no reason to say "stale".
             if len(times) and not self._over and (description := self._streams.description):
@@ -115,7 +117,7 @@ class TerminalReporter(BackgroundThread):
         return False
 
     def _handle_marker(self, marker: Marker) -> None:
-        match messages.read(marker):
+        match messages.read_message(marker):
             case messages.Progress(state=state, done=done, total=total):
                 self.begun, self._over = True, state in ("finished", "stopped")
                 self._progress = f"{done}/{total} trials   " if total else f"{done} trials   "

@@ -32,7 +32,7 @@ Row = Mapping[str, Any]
 
 NONE = "none"
 """The target of a trial in which no stimulus is attended."""
-MOST_STIMULI = 256
+MAX_STIMULI = 256
 _RESERVED_STIMULUS_NAMES = (NONE, "na", "nan", "true", "false")
 """A stimulus cannot have these names, because a table would read them as something else."""
 _RESERVED_FEATURE_NAMES = (
@@ -46,7 +46,7 @@ _STRONG_HARMONICS = 3
 
 
 @dataclass(frozen=True, slots=True)
-class Tag:
+class StimulusTag:
     """How one stimulus changes in one trial. With neither `hz` nor `code`, it only appears."""
 
     name: str
@@ -61,7 +61,7 @@ class Tag:
 class Shown:
     """What a trial shows. This is all that the decoder may know before the trial has ended."""
 
-    tags: tuple[Tag, ...] = ()
+    tags: tuple[StimulusTag, ...] = ()
     probes_s: list[float] = field(default_factory=list)
     """When brief stimuli flash, in seconds from the trial's start."""
     start_s: float = 0.0
@@ -125,7 +125,7 @@ class Design(Settings):
     'house'
     """
 
-    stimuli: dict[str, Stimulus] = Field(min_length=1, max_length=MOST_STIMULI)
+    stimuli: dict[str, Stimulus] = Field(min_length=1, max_length=MAX_STIMULI)
     """The stimuli, each in a table under its name, such as `[stimuli.face]`. There may be up to
     256. A name has up to 40 letters, digits, spaces and `_ . + -`. Tables and markers may give it
     in any case."""
@@ -278,13 +278,17 @@ class Design(Settings):
         row = first_row(rows)
         tags = []
         for name, stimulus in self.stimuli.items():
-            hz = number(row, f"{name}_hz", stimulus.hz or 0.0)
-            phase_rad = math.radians(number(row, f"{name}_phase_deg", stimulus.phase_deg or 0.0))
+            hz = cell_number(row, f"{name}_hz", stimulus.hz or 0.0)
+            phase_rad = math.radians(
+                cell_number(row, f"{name}_phase_deg", stimulus.phase_deg or 0.0)
+            )
             if hz > 0:
-                tags.append(Tag(name, hz, phase_rad))
+                tags.append(StimulusTag(name, hz, phase_rad))
             else:
-                tags.append(Tag(name, code=stimulus.code, code_hz=stimulus.code_hz or 0.0))
-        return Shown(tuple(tags), duration_s=number(row, "duration", self.duration_s or math.nan))
+                tags.append(StimulusTag(name, code=stimulus.code, code_hz=stimulus.code_hz or 0.0))
+        return Shown(
+            tuple(tags), duration_s=cell_number(row, "duration", self.duration_s or math.nan)
+        )
 
     def truth(self, rows: Row | Sequence[Row], shown: Shown | None = None) -> tuple[Span, ...]:
         """Return which stimulus was to be attended when in an attempt.
@@ -304,8 +308,8 @@ class Design(Settings):
             is scored against the last one. It is empty if the rows do not name a target.
         """
         row = first_row(rows)
-        target, before = (self.named(cell(row, name)) for name in ("target", "target_before"))
-        cue_s = number(row, "cue_time")
+        target, before = (self.named(cell_value(row, name)) for name in ("target", "target_before"))
+        cue_s = cell_number(row, "cue_time")
         if target is None:
             return ()
         angles = {feature: self._angles(row, feature, target) for feature in self.features}
@@ -377,8 +381,8 @@ class Design(Settings):
             )
 
     def _angles(self, row: Row, feature: str, target: str) -> dict[str, float]:
-        each = {name: number(row, f"{feature}_{name}") for name in self.stimuli}
-        each[target] = number(row, feature, each.get(target, math.nan))
+        each = {name: cell_number(row, f"{feature}_{name}") for name in self.stimuli}
+        each[target] = cell_number(row, feature, each.get(target, math.nan))
         return {name: angle for name, angle in each.items() if math.isfinite(angle)}
 
 
@@ -387,15 +391,15 @@ def column_key(name: str) -> str:
     return name.lower().replace(" ", "_")
 
 
-def cell(row: Row, column: str) -> Any:
+def cell_value(row: Row, column: str) -> Any:
     """Return a row's value in a column, or None if it has no such column."""
     return row[column] if column in row else row.get(column_key(column))
 
 
-def number(row: Row, column: str, default: float = math.nan) -> float:
+def cell_number(row: Row, column: str, default: float = math.nan) -> float:
     """Return a row's value as a number, or `default` if it is absent, empty or text."""
     try:
-        value = float(cell(row, column))
+        value = float(cell_value(row, column))
     except (TypeError, ValueError, OverflowError):
         return default
     return value if math.isfinite(value) else default

@@ -146,7 +146,7 @@ class EstimateRows:
         return replace(plain, probabilities=probabilities, features_deg=features)
 
 
-def decision(estimate: Estimate) -> dict[str, object]:
+def decision_cells(estimate: Estimate) -> dict[str, object]:
     """Return an estimate as cells of decisions.tsv. What was not decoded is left out."""
     cells: dict[str, object] = {}
     if (target := estimate.target) is None:

@@ -54,7 +54,7 @@ def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staging_folder(folder: Path) -> Iterator[Path]:
     """Write a new folder so that it appears whole or not at all.
 
     This yields a hidden folder to fill. It becomes `folder` at the end, or is removed on any

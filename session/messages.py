@@ -2,7 +2,7 @@
 
 A `Marker` is an event's name and its fields, sent as JSON text. For each event that a process acts
 on, a subclass of `Message` specifies the fields. `Message.at` makes a marker of a message, and
-`read` makes the message again.
+`read_message` makes the message again.
 """
 
 import json
@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from sidelong.session.design import Point, Tag
+from sidelong.session.design import Point, StimulusTag
 from sidelong.session.presets import SIDES, frequency_name
 
 
@@ -132,7 +132,7 @@ class Message(_Fields):
         return Marker(time, self.event, self.model_dump(exclude_unset=True))
 
 
-def read(marker: Marker) -> Message | None:
+def read_message(marker: Marker) -> Message | None:
     """Return a marker's message. None for a task's own event, or if a field is not as specified."""
     try:
         return _TYPES[marker.event].model_validate(marker.fields)
@@ -174,7 +174,7 @@ class TagFields(_Fields):
         return {"name": name, **known}
 
     @classmethod
-    def of(cls, tags: Iterable[Tag]) -> list["TagFields"]:
+    def of(cls, tags: Iterable[StimulusTag]) -> list["TagFields"]:
         """Return the fields of these tags, for `StimulusOn`."""
         return [
             cls(
@@ -188,9 +188,9 @@ class TagFields(_Fields):
         ]
 
     @property
-    def tag(self) -> Tag:
+    def tag(self) -> StimulusTag:
         """The tag that these fields describe."""
-        return Tag(self.name, self.hz, self.phase_rad, self.code, self.code_hz)
+        return StimulusTag(self.name, self.hz, self.phase_rad, self.code, self.code_hz)
 
 
 class StimulusOn(_OfAttempt):
@@ -324,7 +324,7 @@ class Alarm(Message):
     """The attempt that the fault spoilt, if it concerns only one."""
 
 
-class Trained(Message):
+class ModelTrained(Message):
     """The decoder has a new model."""
 
     event = Event.MODEL
@@ -334,7 +334,7 @@ class Trained(Message):
     """The number of trials that the model was trained on."""
 
 
-class Using(_OfAttempt):
+class UsingModel(_OfAttempt):
     """The decoder says which model decodes an attempt."""
 
     event = Event.USING

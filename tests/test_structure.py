@@ -22,7 +22,8 @@ PAPERS_OWN = re.compile(
 )
 IN_TEXT = re.compile(r"^(shift|gain)$|\b(tagging|gain-contrast|Chen|Golomb|Kashiwase|Foster)\b")
 IN_IMPORT = re.compile(r"\.(shift|tagging|gain)\b|\.(Shift|Tagging|Gain)Preset")
-OTHER_MEANINGS = {("session/lab_markers", "shift")}  # a marker that says that attention shifted
+# a marker that says that attention shifted
+OTHER_MEANINGS = {("session/lab_markers", "shift"), ("session/config", "shift")}
 
 
 def papers_named(tree):

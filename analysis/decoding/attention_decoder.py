@@ -19,9 +19,8 @@ from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.sessions import SettingsLike, as_settings
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.config.design_file import read_design
-from sidelong.session.design import NONE, Design, Span
+from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.design import NONE, Design, Span, read_design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.presets import as_design
 

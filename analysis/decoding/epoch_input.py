@@ -14,10 +14,10 @@ from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, Resampler
 from sidelong.session.arrays import Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Row, Shown
 from sidelong.session.errors import InputError
-from sidelong.session.storage.channels import EegLayout, Kind, standard_label
+from sidelong.session.storage.channels import ChannelKind, EegChannels, standard_label
 
 _LEAST_BEFORE_PROBE_S = 0.12
 _resampler = lru_cache(maxsize=4)(Resampler)
@@ -29,7 +29,7 @@ class InputEpoch:
 
     eeg_uv: Floats
     """(channels, times)"""
-    layout: EegLayout
+    layout: EegChannels
     tmin_s: float
     row: Row = field(default_factory=dict)
     """Its row of the trial table, if there is one."""
@@ -88,6 +88,6 @@ def from_array(X: ArrayLike, sampling_hz: float | None, tmin_s: float) -> list[I
     return [InputEpoch(epoch, layout, tmin_s) for epoch in eeg]
 
 
-def _layout(labels: Sequence[str], sampling_hz: float, bad: Sequence[str] = ()) -> EegLayout:
-    kinds: tuple[Kind, ...] = tuple("eeg" for _ in labels)
-    return EegLayout(tuple(labels), kinds, (1.0,) * len(labels), sampling_hz, tuple(bad))
+def _layout(labels: Sequence[str], sampling_hz: float, bad: Sequence[str] = ()) -> EegChannels:
+    kinds: tuple[ChannelKind, ...] = tuple("eeg" for _ in labels)
+    return EegChannels(tuple(labels), kinds, (1.0,) * len(labels), sampling_hz, tuple(bad))

@@ -19,7 +19,7 @@ from sidelong.session.angles import wrap
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import Design, Row
 from sidelong.session.errors import InputError
-from sidelong.session.presets import SIDES, frequency_name, of_frequencies, preset
+from sidelong.session.presets import SIDES, design_of_frequencies, frequency_name, preset
 
 __all__ = ["FrequencyDecoder", "OrientationDecoder", "PositionDecoder", "SideDecoder"]
 
@@ -89,7 +89,7 @@ class FrequencyDecoder(_ArrayClassifier):
             hz = np.zeros(1)
         if not (hz > 0).all() or len(np.unique(hz)) < len(hz):
             raise InputError("Each class needs a frequency of its own. Give frequencies_hz.")
-        self._fit(X, of_frequencies(hz), [{"attended_hz": rate} for rate in hz[indices]])
+        self._fit(X, design_of_frequencies(hz), [{"attended_hz": rate} for rate in hz[indices]])
         self.classes_, self._stimuli = classes, list(map(frequency_name, hz.tolist()))
         return self
 

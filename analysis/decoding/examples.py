@@ -8,9 +8,9 @@ import numpy as np
 
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
 from sidelong.session.arrays import Floats
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.design import Design, Row, Shown, Span, number
-from sidelong.session.storage.trials import MOST_DROPPED_FRAMES
+from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.design import Design, Row, Shown, Span, cell_number
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,10 @@ def spans_of(
     """
     if not rows or any(row.get("outcome", "completed") != "completed" for row in rows):
         return ()
-    if rows[0].get("phase") == "free" or number(rows[0], "dropped_frames") > MOST_DROPPED_FRAMES:
+    if (
+        rows[0].get("phase") == "free"
+        or cell_number(rows[0], "dropped_frames") > MAX_DROPPED_FRAMES
+    ):
         return ()
     spans = [
         replace(

@@ -20,14 +20,13 @@ from sidelong.analysis.decoding.signal.whitening import NoiseMemory
 from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Result, TrialDecoder
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Row
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Marker
-from sidelong.session.messages import BadChannel, Probe, StimulusOff, StimulusOn, Trial
+from sidelong.session.messages import BadChannel, Marker, Probe, StimulusOff, StimulusOn, Trial
 from sidelong.session.presets import as_design
-from sidelong.session.storage.channels import EegLayout, Kind, standard_label
+from sidelong.session.storage.channels import ChannelKind, EegChannels, standard_label
 from sidelong.session.storage.pulses import pulse_column
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ _MOST_MISSING = 0.2
 """An attempt that lost a larger share of its samples is not trained on."""
 _MOST_WAITING = 64
 """At most this many ended attempts are kept while their `TRIAL` marker has not come."""
-_MNE_KINDS: dict[str, Kind] = {"eeg": "eeg", "eog": "eog", "stim": "trigger"}
+_MNE_KINDS: dict[str, ChannelKind] = {"eeg": "eeg", "eog": "eog", "stim": "trigger"}
 
 
 @dataclass
@@ -66,7 +65,7 @@ class LiveDecoder:
 
     Parameters
     ----------
-    layout : EegLayout
+    layout : EegChannels
         The label, kind and unit of each channel, and the sampling rate: a session's `layout`.
     paradigm : Design or str
         The design, or the name of a preset design.
@@ -99,7 +98,7 @@ class LiveDecoder:
 
     def __init__(
         self,
-        layout: EegLayout,
+        layout: EegChannels,
         paradigm: Design | str,
         settings: DecoderSettings,
         model: Model | None = None,
@@ -142,7 +141,7 @@ class LiveDecoder:
         labels = tuple(n if n in model.channels else standard_label(n) for n in info.ch_names)
         kinds = tuple(_MNE_KINDS.get(kind, "aux") for kind in info.get_channel_types())
         to_uv = tuple(1e6 if kind in ("eeg", "eog") else 1.0 for kind in kinds)
-        layout = EegLayout(labels, kinds, to_uv, float(info["sfreq"]))
+        layout = EegChannels(labels, kinds, to_uv, float(info["sfreq"]))
         settings = DecoderSettings(
             channels=tuple(label for label in model.channels if label in layout.named("eeg")),
             reference="average" if model.average_reference else "none",
@@ -260,7 +259,7 @@ class LiveDecoder:
         list of Estimate
             As from `feed`.
         """
-        match messages.read(marker) if math.isfinite(marker.time) else None:
+        match messages.read_message(marker) if math.isfinite(marker.time) else None:
             case BadChannel() as mark:
                 (self._bad.add if mark.bad else self._bad.discard)(mark.channel)
             case StimulusOn() as on:

@@ -31,12 +31,12 @@ from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, highest_hz
 from sidelong.analysis.decoding.signal.whitening import NoiseModel, RecentNoise, long_missing
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Shown
 from sidelong.session.errors import InputError
+from sidelong.session.files import move
 from sidelong.session.presets import PRESETS, as_design
-from sidelong.session.storage.channels import EegLayout
-from sidelong.session.storage.files import move
+from sidelong.session.storage.channels import EegChannels
 
 FORMAT_VERSION = 2
 _MOST_BYTES = 500_000_000
@@ -248,7 +248,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
 
 def train(
     examples: Sequence[Example],
-    layout: EegLayout,
+    layout: EegChannels,
     paradigm: Design | str,
     settings: DecoderSettings,
 ) -> Model:
@@ -258,7 +258,7 @@ def train(
     ----------
     examples : sequence of Example
         The trials, from `examples_of` or from the results of a `LiveDecoder`.
-    layout : EegLayout
+    layout : EegChannels
         The channels and sampling rate of the recordings that the model is to decode.
     paradigm : Design or str
         The design, or the name of a preset design.

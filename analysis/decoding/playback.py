@@ -10,13 +10,13 @@ import numpy as np
 from sidelong.analysis.decoding.live import LiveDecoder
 from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.design import number
+from sidelong.session.design import cell_number
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate
-from sidelong.session.markers import Marker
 from sidelong.session.messages import (
     BadChannel,
     BlockEnd,
+    Marker,
     StimulusOff,
     StimulusOn,
     TagFields,
@@ -24,7 +24,7 @@ from sidelong.session.messages import (
 )
 from sidelong.session.storage.reader import Session, SessionLike, as_session
 from sidelong.session.storage.runs import Run
-from sidelong.session.storage.streams import Role
+from sidelong.session.storage.streams import StreamRole
 from sidelong.session.storage.trials import Outcome
 
 _CHUNK_S = 1.0
@@ -143,7 +143,7 @@ def _rechunked(chunks: Iterator[tuple[Floats, Array]], rate: float) -> Iterator[
 
 
 def _flips(run: Run) -> Iterator[Flips]:
-    times, rows = run.samples(Role.FLIPS)
+    times, rows = run.samples(StreamRole.FLIPS)
     cuts = np.flatnonzero(np.diff(times // _CHUNK_S)) + 1
     return map(Flips, np.split(times, cuts), np.split(rows, cuts)) if len(times) else iter(())
 
@@ -167,7 +167,7 @@ def _table_markers(session: Session) -> list[Marker]:
     block = None
     for attempt, rows in attempts.items():
         shown = session.design.shown(rows)
-        start = number(rows[0], "onset") + shown.start_s
+        start = cell_number(rows[0], "onset") + shown.start_s
         if markers and rows[0].get("block") != block:
             markers.append(BlockEnd(block=block, phase="main").at(markers[-1].time))
         block, end = rows[0].get("block"), start + shown.duration_s

@@ -10,7 +10,7 @@ from sidelong.analysis.decoding.live import ExampleCollector
 from sidelong.analysis.decoding.playback import decode, playback
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.trial_decoder import Result
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.messages import BadChannel
 from sidelong.session.storage.reader import Session, SessionLike, as_session, as_sessions

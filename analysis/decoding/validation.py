@@ -20,9 +20,9 @@ from sidelong.analysis.decoding.sessions import (
 )
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.trial_decoder import Result
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
-from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, EstimateRows, decision
+from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, EstimateRows, decision_cells
 from sidelong.session.storage.reader import Session, SessionLike, as_sessions
 
 Examples = Mapping[tuple[int, int], Example]
@@ -213,4 +213,4 @@ def _decision_cells(estimate: Estimate) -> dict[str, object]:
         for name, value in values
         if np.isfinite(value) and not name.startswith(("state", "attempt", "tuning"))
     }
-    return fields | decision(estimate)
+    return fields | decision_cells(estimate)

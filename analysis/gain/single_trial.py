@@ -16,7 +16,7 @@ from sidelong.analysis.single_trial.beside_paper import (
 )
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions, angle_cells
 from sidelong.analysis.single_trial.report import AngleLabel
-from sidelong.session.design import number
+from sidelong.session.design import cell_number
 
 _ATTENDING = {"stimulus": "attending the stimulus", "fixation": "attending fixation"}
 
@@ -24,7 +24,7 @@ _ATTENDING = {"stimulus": "attending the stimulus", "fixation": "attending fixat
 def _cells(trial: HeldOutTrial, readout: Readout) -> Cells:
     truth = trial.example.spans[-1]
     cells: Cells = {"attend": "stimulus" if truth.attended else "fixation"}
-    if math.isfinite(contrast := number(trial.example.rows[0], "contrast")):
+    if math.isfinite(contrast := cell_number(trial.example.rows[0], "contrast")):
         cells["contrast"] = contrast
     if truth.attended and (decoded := readout.angles.get("attended_position")):
         cells |= angle_cells("attended_position", truth.angle_deg("position"), decoded, 360)

@@ -17,7 +17,7 @@ from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.report.section import Measure
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
-from sidelong.session.storage.files import move
+from sidelong.session.files import move
 from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE, stream_files
 
 FORMAT_VERSION = 1

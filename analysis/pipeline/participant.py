@@ -21,14 +21,14 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import MOST_DROPPED_FRAMES
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES
 
 if TYPE_CHECKING:
     import mne
 
 T = TypeVar("T")
 
-DISPLAY_FAULT = f"with over {MOST_DROPPED_FRAMES} dropped frames"
+DISPLAY_FAULT = f"with over {MAX_DROPPED_FRAMES} dropped frames"
 BAD_CHANNELS = "Bad channels were left out, not interpolated."
 
 
@@ -121,7 +121,7 @@ class Participant(Generic[S]):
             frames = pd.to_numeric(table["dropped_frames"], "coerce")
             if self.settings.drop_late_frames:
                 dropped = dict.fromkeys(table.index[frames > 0], "with dropped frames")
-            dropped |= dict.fromkeys(table.index[frames > MOST_DROPPED_FRAMES], DISPLAY_FAULT)
+            dropped |= dict.fromkeys(table.index[frames > MAX_DROPPED_FRAMES], DISPLAY_FAULT)
         for index, session in enumerate(self.sessions):
             attempts = list(map(int, self.listed(self.settings.drop_trials, session)))
             rows = table.index[(table["session"] == index) & table["attempt"].isin(attempts)]

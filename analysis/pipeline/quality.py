@@ -16,7 +16,7 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome

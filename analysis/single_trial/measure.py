@@ -18,8 +18,8 @@ from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.design import NONE, number
+from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.design import NONE, cell_number
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 
@@ -79,7 +79,7 @@ def _decoder_settings(participant: Participant[Any]) -> DecoderSettings:
 def measure_decoding(participant: Participant[Any], conditions: TrialConditions) -> StepResult:
     """Keep each trial's decision, and measure accuracy, confidence and errors by condition."""
     examples, result = labelled_trials(participant).values(), StepResult()
-    cued = any(number(one.rows[0], "cue_time") > 0 for one in examples)
+    cued = any(cell_number(one.rows[0], "cue_time") > 0 for one in examples)
     longest_s = min(max(one.duration_s for one in examples), _LONGEST_COURSE_S)
     lags = np.arange(-round(cued * _COURSE_BEFORE_CUE_S / STEP_S), round(longest_s / STEP_S))
     rows, courses, models = [], [], {}
@@ -128,7 +128,9 @@ def _block_count(participant: Participant[Any]) -> int:
 
 def _zero_s(example: Example, cued: bool) -> float:
     """When a trial's time course counts from: its cue, or else its first probe or its onset."""
-    return number(example.rows[0], "cue_time") if cued else [*example.stimulus.probes_s, 0.0][0]
+    return (
+        cell_number(example.rows[0], "cue_time") if cued else [*example.stimulus.probes_s, 0.0][0]
+    )
 
 
 def _around(values: Floats, zero_s: float, lags: Ints) -> Floats:

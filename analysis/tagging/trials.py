@@ -9,7 +9,7 @@ import pandas as pd
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.session.arrays import Bools, Floats
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session
 
 _VERTICAL = re.compile(r"(?i)v.?eog|eog.?v|vert")

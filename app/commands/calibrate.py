@@ -38,8 +38,7 @@ def command(
     from sidelong.hardware.display.calibration import Codes, DisplayCalibration
     from sidelong.hardware.rig import open_window
     from sidelong.hardware.scene import Scene
-    from sidelong.session.config.rig import RigSettings, load_rig
-    from sidelong.session.config.rig_file import store_display
+    from sidelong.session.config.rig import RigSettings, load_rig, store_display
     from sidelong.session.config.settings import parse_overrides
 
     rig = load_rig(rig_file, parse_overrides(overrides, rig=RigSettings)["rig"])

@@ -41,9 +41,8 @@ def command(
     from sidelong.hardware.preflight import print_checks, run_checks
     from sidelong.hardware.preflight.tracker import OPERATOR_GUIDE, guided_tracker_checks
     from sidelong.hardware.rig import open_devices
-    from sidelong.session.config.rig import load_rig
-    from sidelong.session.config.rig_file import store_display
-    from sidelong.session.storage.channels import EegLayout
+    from sidelong.session.config.rig import load_rig, store_display
+    from sidelong.session.storage.channels import EegChannels
 
     if math.isnan(seconds):
         raise InputError("--seconds must be a number from 2 to 600.")
@@ -63,7 +62,7 @@ def command(
         try:
             eeg = open_eeg(equipment.eeg, token)
             stack.callback(eeg.close)
-            layout = EegLayout.of(eeg.spec, equipment.eeg)
+            layout = EegChannels.of(eeg.spec, equipment.eeg)
             needed = needed_channels(layout, design, settings.decoder)
         except SidelongError as error:
             failures["eeg"] = error

@@ -76,8 +76,8 @@ def command(
 
 def _parse_override(pair: str) -> dict[str, Any]:
     """Read one `--set` pair. A short key that the import and the design share is the import's."""
-    from sidelong.session.config.design_file import DesignFile
     from sidelong.session.config.settings import Settings, parse_overrides
+    from sidelong.session.design import DesignFile
     from sidelong.session.errors import InputError
     from sidelong.session.importing import ImportSettings
 

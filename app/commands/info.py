@@ -14,7 +14,7 @@ def command(
     import json
 
     from sidelong.session.storage.reader import Session
-    from sidelong.session.storage.summary import in_words, summarise
+    from sidelong.session.storage.summary import format_summary, summarise
 
     summary = summarise(Session(session))
-    print(json.dumps(summary, indent=2, allow_nan=False) if as_json else in_words(summary))
+    print(json.dumps(summary, indent=2, allow_nan=False) if as_json else format_summary(summary))

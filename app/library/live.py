@@ -15,9 +15,14 @@ from sidelong.realtime.resume import ignored_settings_message, resumed_info
 from sidelong.realtime.services.decoder import check_training_sessions
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.storage.folder import LOG_FILE, check_participant, require_new
-from sidelong.session.storage.reader import Session, SessionLike, later_warnings
-from sidelong.session.storage.tracker_files import files_on_host, say_unfetched
+from sidelong.session.files import require_new
+from sidelong.session.storage.folder import (
+    LOG_FILE,
+    check_participant,
+    files_on_host,
+    unfetched_message,
+)
+from sidelong.session.storage.reader import Session, SessionLike, read_later_warnings
 
 SEIZURE_WARNING = (
     "WARNING: flicker at these rates can provoke seizures in photosensitive people. Ask everyone "
@@ -173,7 +178,7 @@ def listen(
     """
     _require_main("listen")
     out = Path(out)
-    earlier = len(later_warnings(out))
+    earlier = len(read_later_warnings(out))
     ending = listening.listen(
         design,
         participant,
@@ -186,7 +191,7 @@ def listen(
         headless=not opens_windows(headless),
         overrides=overrides,
     )
-    for warning in later_warnings(out)[earlier:]:
+    for warning in read_later_warnings(out)[earlier:]:
         print(f"Warning: {warning}")
     return conclude(ending, out, simulated=False)
 
@@ -213,8 +218,8 @@ def conclude(ending: RunResult, folder: Path, simulated: bool) -> Session:
         state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
         print(f"The session is in {folder}{state}")
     if names := files_on_host(folder):
-        append_to_log(folder / LOG_FILE, say_unfetched(names))
-        print(f"WARNING: {say_unfetched(names)}")
+        append_to_log(folder / LOG_FILE, unfetched_message(names))
+        print(f"WARNING: {unfetched_message(names)}")
     if ending.state == "interrupted":
         raise KeyboardInterrupt
     return Session(folder)

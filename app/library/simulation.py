@@ -9,7 +9,8 @@ from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.storage.folder import TRIALS_FILE, require_new
+from sidelong.session.files import require_new
+from sidelong.session.storage.folder import TRIALS_FILE
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import Outcome, read_trials
 

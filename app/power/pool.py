@@ -24,7 +24,7 @@ from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.power.plan import PowerPlan
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, InputError
-from sidelong.session.storage.files import move
+from sidelong.session.files import move
 from sidelong.session.storage.reader import Session
 
 FORMAT_VERSION = 1

@@ -18,7 +18,7 @@ from decoding.trials import POSTERIOR, VERSUS_HEADER, simulate, versus_cells, ve
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, playback
 from sidelong.analysis.decoding.playback import Item
 from sidelong.session.arrays import Floats
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session
 
 RATE_HZ, BEFORE_S, LENGTH_S = 256, 0.25, 3.5

@@ -14,7 +14,7 @@ from decoding.common import percent, table
 from decoding.tasks import GAIN
 from decoding.trials import LIGHT, simulate
 from sidelong.analysis.decoding import Example, LiveDecoder, examples_of, train
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design
 from sidelong.session.storage.reader import Session
 

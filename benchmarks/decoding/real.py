@@ -19,7 +19,7 @@ from decoding.common import DATA, STEPS_PER_S, courses, installed, percent, tabl
 from decoding.peers import PEERS, RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, examples_of, playback, train
 from sidelong.session.arrays import Bools, Floats, Ints
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.importing import import_recording
 
 Split = tuple[int, list[Run], Run]

@@ -30,7 +30,7 @@ from decoding.trials import (
 )
 from sidelong.analysis.decoding import examples_of, train
 from sidelong.hardware.simulated.truth import read_truth
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 
 LIVE = {
     "`paper`, live": PAPER,

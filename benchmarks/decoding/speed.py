@@ -28,7 +28,7 @@ from sidelong.analysis.decoding import (
 from sidelong.hardware.lsl import network
 from sidelong.hardware.lsl import streams as lsl
 from sidelong.session.arrays import Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.estimates import State
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Channel, StreamSpec

@@ -22,9 +22,9 @@ from sidelong.analysis.decoding import Example, LiveDecoder, Model, Samples, tra
 from sidelong.analysis.decoding.signal.bandpass import gaussian_kernel
 from sidelong.analysis.decoding.signal.grid import DELAY_S, STEP_S
 from sidelong.session.arrays import Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.estimates import Estimate
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 
 Pair = tuple[Run, list[Example], Run]
 _LEAD = RATE_HZ // 4

@@ -14,8 +14,8 @@ from sidelong.analysis.decoding import Example, LiveDecoder, train
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.session.angles import wrap
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.reader import Session
 
 POSTERIOR, PAPER = DecoderSettings(), DecoderSettings(name="paper")
@@ -50,7 +50,7 @@ def score(method: str, example: Example, p_right: float, ori_deg: float) -> dict
 
 def live_scores(
     method: str,
-    layout: EegLayout,
+    layout: EegChannels,
     settings: DecoderSettings,
     known: Sequence[Example],
     tested: Sequence[Example],
@@ -74,7 +74,7 @@ def peer_scores(known: Sequence[Example], tested: Sequence[Example], every: bool
     )
 
 
-def versus_paper(layout: EegLayout, first: list[Example], second: list[Example]) -> pd.DataFrame:
+def versus_paper(layout: EegChannels, first: list[Example], second: list[Example]) -> pd.DataFrame:
     """Score the paper's offline method and `posterior`. Each half is trained on, then tested."""
     parts = []
     for known, tested in ((first, second), (second, first)):

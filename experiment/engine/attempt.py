@@ -14,9 +14,8 @@ from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script
 from sidelong.experiment.task import AnyTask, declared_design
 from sidelong.hardware.scene import Point, Scene
-from sidelong.session.markers import Event, Marker, Trigger
-from sidelong.session.messages import StimulusOff, StimulusOn, TagFields
-from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, Outcome
+from sidelong.session.messages import Event, Marker, StimulusOff, StimulusOn, TagFields, Trigger
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, Outcome
 
 _PATCH_FRAMES = 3
 """The photodiode's patch is white for this many frames from the onset, then black, and so on."""
@@ -201,10 +200,10 @@ class AttemptPlayer:
         # A freeze within the first flip looks like a delay before it, but the onset's time and
         # trigger are then late, with the first frame on the screen.
         count = max(self.dropped_frames, stage.missed_refreshes)
-        if count > MOST_DROPPED_FRAMES and "display" not in self._alarms.active:
+        if count > MAX_DROPPED_FRAMES and "display" not in self._alarms.active:
             stage.report_freeze(
                 f"The display dropped {count} frames ({count / stage.refresh_hz:.2f} s) in attempt "
-                f"{self.played.attempt}, and the limit is {MOST_DROPPED_FRAMES}."
+                f"{self.played.attempt}, and the limit is {MAX_DROPPED_FRAMES}."
             )
             # While frozen, the presenter heard from no other process, and may have blamed them.
             self.fault = self.fault and "display"

@@ -16,8 +16,7 @@ from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Marker
-from sidelong.session.messages import Decision
+from sidelong.session.messages import Decision, Marker
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.trials import Outcome, read_trials
 

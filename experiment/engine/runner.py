@@ -20,8 +20,7 @@ from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
 from sidelong.session.design import Design
 from sidelong.session.estimates import State
-from sidelong.session.markers import Event
-from sidelong.session.messages import BlockEnd, Message, Progress, Trial
+from sidelong.session.messages import BlockEnd, Event, Message, Progress, Trial
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import Outcome
 

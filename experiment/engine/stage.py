@@ -13,7 +13,7 @@ from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
 from sidelong.session.errors import DeviceError
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 _RATE_FRAMES = 24
 """The refresh rate is judged over this many of the latest frames."""

@@ -13,8 +13,7 @@ from typing import Any
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
 from sidelong.hardware.devices import Clock
 from sidelong.realtime.transport.link import Link
-from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Alarm, Health, Score, read
+from sidelong.session.messages import Alarm, Event, Health, Marker, Score, read_message
 
 
 class ActiveAlarms:
@@ -108,7 +107,7 @@ class ProcessReports:
 
     def add(self, marker: Marker) -> None:
         """Take in a marker, if it is one of these reports."""
-        match read(marker):
+        match read_message(marker):
             case Health(checked_until=float(time)):
                 self.eeg_checked_until = time
             case Score(attempt=attempt, correct=correct):

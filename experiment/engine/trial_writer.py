@@ -15,7 +15,7 @@ from sidelong.session.storage.trials import (
     TRAILING_COLUMNS,
     append_trials,
     read_trials,
-    spelt_as,
+    restore_column_names,
 )
 
 _ADDED_LATER = ("focus_lost",)
@@ -36,7 +36,7 @@ class TrialWriter:
 
     def read_attempts(self) -> list[list[Row]]:
         """Return the rows of each attempt that the file has."""
-        table = spelt_as(read_trials(self._path), self._header)
+        table = restore_column_names(read_trials(self._path), self._header)
         if len(table) and not set(self._header) <= {*table.columns, *_ADDED_LATER}:
             raise InputError(
                 f"{self._path} does not have the columns that this task writes, so the session "

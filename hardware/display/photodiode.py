@@ -12,9 +12,9 @@ import numpy as np
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.markers import Trigger
-from sidelong.session.storage.channels import EegLayout, standard_label
-from sidelong.session.storage.pulses import SEARCH_S, find_pulses, match_pulse, pulse_column
+from sidelong.session.messages import Trigger
+from sidelong.session.storage.channels import EegChannels, standard_label
+from sidelong.session.storage.pulses import PULSE_SEARCH_S, find_pulses, match_pulse, pulse_column
 from sidelong.session.storage.sample_clock import SampleClock
 
 CYCLE_FRAMES = 6
@@ -26,7 +26,7 @@ _STEP_S, _OVERLAP_S, _MARGIN_S, _KEPT_S = 0.1, 0.5, 0.15, 10.0
 """
 
 
-def photodiode_column(layout: EegLayout, rig: RigSettings) -> int | None:
+def photodiode_column(layout: EegChannels, rig: RigSettings) -> int | None:
     """The photodiode's column in the EEG stream, or None if the rig has no photodiode."""
     name = rig.eeg.photodiode_channel
     if not name:
@@ -75,7 +75,7 @@ class SlipDetector:
     not matter. Samples and flips may arrive in any order. Each attempt is reported at most once.
     """
 
-    def __init__(self, layout: EegLayout, rig: RigSettings) -> None:
+    def __init__(self, layout: EegChannels, rig: RigSettings) -> None:
         self._layout, self._frame_s = layout, 1 / rig.display.refresh_hz
         self._column = photodiode_column(layout, rig)
         self._trigger_column = pulse_column(layout)
@@ -146,9 +146,11 @@ class SlipDetector:
     def _find_trigger(self, attempt: _AttemptTiming) -> bool:
         """Look for the onset trigger, which aligns samples with flips. False if it is too early."""
         onset_s = attempt.flips_s[0]
-        if not attempt.trigger_searched and self._clock.now > onset_s + SEARCH_S[1]:
+        if not attempt.trigger_searched and self._clock.now > onset_s + PULSE_SEARCH_S[1]:
             attempt.trigger_searched = True
-            times, _, trigger, _ = self._between(onset_s + SEARCH_S[0], onset_s + SEARCH_S[1])
+            times, _, trigger, _ = self._between(
+                onset_s + PULSE_SEARCH_S[0], onset_s + PULSE_SEARCH_S[1]
+            )
             starts, codes = find_pulses(self._layout, trigger)
             new = times[starts] > self._last_trigger_s
             times = times[starts][new]

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 ChannelProblem = Literal["flat", "railed", "noisy", "nan"]
 
@@ -23,7 +23,7 @@ _CLIPPED_MIN_UV = 500.0
 _MAD_TO_SD = 1.4826
 
 
-def channel_problems(layout: EegLayout, samples: Array) -> dict[str, ChannelProblem]:
+def channel_problems(layout: EegChannels, samples: Array) -> dict[str, ChannelProblem]:
     """The unusable EEG and EOG channels, by label, in about 1 s of raw (samples, channels)."""
     labels = layout.named("eeg", "eog")
     if len(samples) < 16 or not labels:
@@ -52,7 +52,7 @@ def channel_problems(layout: EegLayout, samples: Array) -> dict[str, ChannelProb
     return problems
 
 
-def to_microvolts(layout: EegLayout, samples: Array, labels: list[str]) -> Floats:
+def to_microvolts(layout: EegChannels, samples: Array, labels: list[str]) -> Floats:
     """Pick channels from raw (samples, channels), and return them as (channels, times) in µV."""
     columns = layout.columns(labels)
     microvolts: Floats = samples.T[columns] * np.array(layout.to_uv)[columns, None]

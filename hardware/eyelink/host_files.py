@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from sidelong.session.errors import DeviceError
-from sidelong.session.storage.files import move
-from sidelong.session.storage.tracker_files import files_on_host, list_files_on_host
+from sidelong.session.files import move
+from sidelong.session.storage.folder import files_on_host, write_files_on_host
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class HostFiles:
         """Note that the open file is about to get a trial, and so must be fetched."""
         if self._open_name and self._open_name not in self._used:
             self._used.append(self._open_name)
-            list_files_on_host(self._folder, self.pending())
+            write_files_on_host(self._folder, self.pending())
 
     def pending(self) -> list[str]:
         """The files with trials that are not yet fetched, those of earlier runs included."""
@@ -69,7 +69,7 @@ class HostFiles:
                 reasons.append(reason)
             else:
                 remaining.remove(name)
-            list_files_on_host(self._folder, remaining)
+            write_files_on_host(self._folder, remaining)
         if remaining:
             raise DeviceError(
                 f"{', '.join(remaining)} could not be fetched from the EyeLink Host: {reasons[0]}. "

@@ -16,7 +16,7 @@ from sidelong.hardware.devices import WallClock
 from sidelong.hardware.lsl.network import configure
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import DeviceError, SidelongError
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 from sidelong.session.storage.streams import StreamSpec, parse_xml
 
 try:

@@ -10,7 +10,7 @@ from sidelong.hardware.preflight.check import Check, join_names
 from sidelong.hardware.preflight.recording import CheckData
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import EegSettings
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 _RELINK = "Restart the connector and press Link; it can stop while its window looks alive."
 _BUSY = "Use a wired network and a USB port of its own, and close other programs."
@@ -22,7 +22,7 @@ _MAINS_UV = 20.0
 
 
 def delivery_checks(
-    name: str, layout: EegLayout, settings: EegSettings, data: CheckData, max_age_s: float
+    name: str, layout: EegChannels, settings: EegSettings, data: CheckData, max_age_s: float
 ) -> Iterator[Check]:
     """Check the rate, the delay and the sample counter of the stream called `name`.
 
@@ -37,7 +37,7 @@ def delivery_checks(
     yield _counter(layout, data)
 
 
-def _rate(name: str, layout: EegLayout, settings: EegSettings, data: CheckData) -> Check:
+def _rate(name: str, layout: EegChannels, settings: EegSettings, data: CheckData) -> Check:
     times, nominal_hz = data.eeg_times, layout.sampling_hz
     assert data.timeline and data.clock
     # Allow twice `stall_s`: the actiCHamp connector stamps each chunk one chunk's length early.
@@ -94,7 +94,7 @@ def _delay(settings: EegSettings, data: CheckData, max_age_s: float) -> Check:
     return Check("EEG delay", "pass", f"{detail} That is soon enough for a closed loop.")
 
 
-def _counter(layout: EegLayout, data: CheckData) -> Check:
+def _counter(layout: EegChannels, data: CheckData) -> Check:
     assert data.clock
     if layout.column("counter") is not None:
         return Check("Sample counter", "pass", "Every lost sample is noticed at once.")
@@ -109,7 +109,7 @@ def _counter(layout: EegLayout, data: CheckData) -> Check:
 
 
 def channel_checks(
-    layout: EegLayout, settings: EegSettings, data: CheckData, needed: Sequence[str]
+    layout: EegChannels, settings: EegSettings, data: CheckData, needed: Sequence[str]
 ) -> Iterator[Check]:
     """Check the labels, the units, mains noise and each channel. The decoder uses `needed`."""
     yield _labels(layout, settings, needed)
@@ -128,7 +128,7 @@ def channel_checks(
     yield _channels(layout, recent, needed)
 
 
-def _labels(layout: EegLayout, settings: EegSettings, needed: Sequence[str]) -> Check:
+def _labels(layout: EegChannels, settings: EegSettings, needed: Sequence[str]) -> Check:
     labels = layout.named("eeg")
     remedy = "Type the electrodes' 10-10 names in the connector, or list them in eeg.labels."
     if not labels:
@@ -152,7 +152,7 @@ def _units(activity: Floats) -> Check:
     return Check("EEG units", "fail", f"{detail} EEG varies by 2 to 50 µV.", remedy)
 
 
-def _channels(layout: EegLayout, samples: Floats, needed: Sequence[str]) -> Check:
+def _channels(layout: EegChannels, samples: Floats, needed: Sequence[str]) -> Check:
     problems = quality.channel_problems(layout, samples)
     if not problems:
         return Check("EEG channels", "pass", "None is flat, railed or noisy.")

@@ -12,8 +12,8 @@ from sidelong.hardware.scene import Disc, Item, Scene
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError
-from sidelong.session.markers import Trigger
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.messages import Trigger
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.sample_clock import SampleClock
 from sidelong.session.storage.timeline import Timeline
 
@@ -50,7 +50,7 @@ def record_devices(
     rig: RigSettings,
     devices: Devices,
     eeg: Amplifier | None,
-    layout: EegLayout | None,
+    layout: EegChannels | None,
     scenes: Sequence[Scene],
     duration_s: float,
 ) -> CheckData:

@@ -20,7 +20,7 @@ from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import LoopSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError, SidelongError
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 _WANTED_HOURS, _MIN_HOURS = 6.0, 0.5
 _BUSY = "This computer is too busy to simulate the device in time. Close other programs."
@@ -45,7 +45,7 @@ def run_checks(
     """
     failed, layout = dict(failures or {}), None
     try:
-        layout = EegLayout.of(eeg.spec, rig.eeg) if eeg else None
+        layout = EegChannels.of(eeg.spec, rig.eeg) if eeg else None
     except InputError as error:
         failed["eeg"] = error
     data = record_devices(rig, devices, eeg, layout, scenes, duration_s)
@@ -141,7 +141,7 @@ def _keys(rig: RigSettings, keyboard: Keyboard) -> Check:
     )
 
 
-def _disk(folder: Path, layout: EegLayout | None) -> Check:
+def _disk(folder: Path, layout: EegChannels | None) -> Check:
     folder = folder.absolute()
     existing = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)  # noqa: PTH110 - never raises
     # Not `tempfile`: where Windows denies writing, it goes on trying other names for hours.

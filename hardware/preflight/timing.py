@@ -10,9 +10,9 @@ from sidelong.hardware.preflight.check import Check, join_names
 from sidelong.hardware.preflight.recording import FLASH_EVERY_S, CheckData
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 from sidelong.session.storage import pulses
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 _LAG_S = (-0.02, 0.12)
 """The range of lags after a flip in which an edge of the light is taken to belong to it."""
@@ -44,7 +44,7 @@ def frame_checks(rig: RigSettings, data: CheckData) -> Iterator[Check]:
         yield Check("Dropped frames", "pass", detail)
 
 
-def trigger_check(rig: RigSettings, layout: EegLayout | None, data: CheckData) -> Check:
+def trigger_check(rig: RigSettings, layout: EegChannels | None, data: CheckData) -> Check:
     """Check that each trigger sent on a flip appears in the EEG, and report how late."""
     if rig.triggers.kind == "none":
         detail = "None: events are timed by LSL alone, which misses the amplifier's delay."
@@ -59,7 +59,7 @@ def trigger_check(rig: RigSettings, layout: EegLayout | None, data: CheckData) -
     if np.isnan(rows).any() or not len(rows):
         starts, arrived = pulses.find_pulses(layout, data.eeg[:, column])
         codes = sorted(set(arrived.tolist()))
-        window = "between {} and {} s".format(*pulses.SEARCH_S)
+        window = "between {} and {} s".format(*pulses.PULSE_SEARCH_S)
         detail = f"{np.isfinite(rows).sum()} of {len(rows)} came back {window} from their flips."
         remedy = "Check that the cable reaches the amplifier's trigger input, and triggers.port."
         if codes in ([Trigger.TEST], [pulses.ANY_CODE]) and len(starts) >= len(rows):
@@ -73,7 +73,7 @@ def trigger_check(rig: RigSettings, layout: EegLayout | None, data: CheckData) -
     return Check("Triggers", "pass", detail + "the flip by the stream's stamps.")
 
 
-def photodiode_check(rig: RigSettings, layout: EegLayout | None, data: CheckData) -> Check:
+def photodiode_check(rig: RigSettings, layout: EegChannels | None, data: CheckData) -> Check:
     """Measure the lag from a flip until the light is at half height, and the lag's jitter."""
     column = None if layout is None else photodiode_column(layout, rig)
     if rig.eeg.photodiode_channel and (layout is None or not len(data.eeg_times)):
@@ -116,7 +116,7 @@ def photodiode_check(rig: RigSettings, layout: EegLayout | None, data: CheckData
     return Check("Light lag", "warn" if remedy else "pass", detail, remedy, measured)
 
 
-def _flashes(layout: EegLayout, data: CheckData) -> tuple[Floats, Floats]:
+def _flashes(layout: EegChannels, data: CheckData) -> tuple[Floats, Floats]:
     """The times of the flashes within the EEG, and the sample of each one's trigger, or NaN."""
     flashes_s, times = np.array(data.flashes_s), data.eeg_times
     rows = np.full(len(flashes_s), np.nan)

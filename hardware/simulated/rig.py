@@ -15,7 +15,7 @@ from sidelong.hardware.simulated.participant.person import SimulatedParticipant
 from sidelong.hardware.simulated.participant.scalp import Scalp
 from sidelong.hardware.simulated.truth import append_truth
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 
 class SimulatedRig:

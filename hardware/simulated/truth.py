@@ -9,7 +9,7 @@ import numpy as np
 
 from sidelong.hardware.simulated.participant.attention import AttentionShift
 from sidelong.session.errors import InputError
-from sidelong.session.storage.streams import Role
+from sidelong.session.storage.streams import StreamRole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +81,7 @@ def read_truth(folder: "str | Path | Session") -> "pd.DataFrame":
     cues = table["time_lsl"].to_numpy(float)
     attempts, cue_times = np.full(len(cues), -1), np.full(len(cues), np.nan)
     for run in session.runs.values():
-        times, flips = run.samples(Role.FLIPS)
+        times, flips = run.samples(StreamRole.FLIPS)
         onsets = {int(flips[row, 0]): times[row] for row in np.flatnonzero(flips[:, 1] == 0)}
         for index, row in enumerate(np.searchsorted(times, cues + 0.002) - 1):
             if row >= 0 and cues[index] - times[row] < 0.05 and int(flips[row, 0]) in onsets:

@@ -19,7 +19,7 @@ from sidelong.realtime.dashboard.views.audience import AudienceWindow
 from sidelong.realtime.dashboard.views.operator import OperatorWindow
 from sidelong.realtime.transport.control import CommandSender
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 
 CPU_SHARE = 0.2
 """The share of one core that the dashboard may use. If drawing costs more, it draws less often."""

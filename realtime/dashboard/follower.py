@@ -8,11 +8,11 @@ from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.subscriptions import Subscriptions, run_id_of
 from sidelong.session.estimates import COLUMNS
-from sidelong.session.storage.streams import Role
+from sidelong.session.storage.streams import StreamRole
 
-_MARKER_ROLES = (Role.STATUS, Role.MARKERS, Role.HEARTBEAT)
+_MARKER_ROLES = (StreamRole.STATUS, StreamRole.MARKERS, StreamRole.HEARTBEAT)
 """In this order, the watchdog's alarms are read before the presenter's, which repeat them."""
-_ROLES = (*_MARKER_ROLES, Role.FLIPS, Role.GAZE, Role.ESTIMATES)
+_ROLES = (*_MARKER_ROLES, StreamRole.FLIPS, StreamRole.GAZE, StreamRole.ESTIMATES)
 _SETTLE_S = 3.0
 _ABANDON_S = 10.0
 """A run that is silent for this long is left, since a computer that lost power ends no stream."""
@@ -64,17 +64,17 @@ class RunFollower(BackgroundThread):
             run.eeg.feed(*inlet.pull(), now)
         for inlet in streams.inlets():
             shape = inlet.spec.name, len(inlet.spec.channels)
-            if shape == (Role.FLIPS, 2):
+            if shape == (StreamRole.FLIPS, 2):
                 run.frames.feed(*inlet.pull())
-            elif shape == (Role.GAZE, 3):
+            elif shape == (StreamRole.GAZE, 3):
                 run.gaze.feed(*inlet.pull(), now)
-            elif shape[0] == Role.ESTIMATES and shape[1] >= len(COLUMNS):
+            elif shape[0] == StreamRole.ESTIMATES and shape[1] >= len(COLUMNS):
                 run.attention.feed(*inlet.pull(), now)
         if run.eeg and run.replay:  # a replay has no heartbeat
             self._heard_at = max(self._heard_at, run.eeg.arrived)
         # The markers' inlet opens a moment after the run's description is read.
-        if now - self._described_at > _SETTLE_S or streams.inlets(Role.MARKERS):
-            run.streams_ended = not streams.inlets(Role.MARKERS)
+        if now - self._described_at > _SETTLE_S or streams.inlets(StreamRole.MARKERS):
+            run.streams_ended = not streams.inlets(StreamRole.MARKERS)
 
     def _follow(self, run_id: str, now: float) -> None:
         if self._streams:  # in a thread: closing takes time, and the windows must not freeze
@@ -87,7 +87,9 @@ class RunFollower(BackgroundThread):
     def _run(self) -> None:
         while not self._closed.wait(0.2):
             if self._searching:
-                tokens = {run_id_of(each) for each in find_streams() if each.name == Role.MARKERS}
+                tokens = {
+                    run_id_of(each) for each in find_streams() if each.name == StreamRole.MARKERS
+                }
                 others = sorted(filter(None, tokens - {self._run_id}))
                 if others and self._searching:
                     self._found_id = others[0]

@@ -12,13 +12,19 @@ from sidelong.realtime.listening.eeg_faults import EegFaults
 from sidelong.realtime.listening.table import MARKERS_COMPLETE, LiveTrialTable, order_column
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import Design
-from sidelong.session.lab_markers.labels import Attempt
-from sidelong.session.lab_markers.reader import MarkerReader, Problem
-from sidelong.session.lab_markers.trials import Ended, Orders, Step, TrialFinder, why_unlabelled
-from sidelong.session.markers import Marker
+from sidelong.session.lab_markers.labels import MarkedAttempt
+from sidelong.session.lab_markers.reader import MarkerProblem, MarkerReader
+from sidelong.session.lab_markers.trials import (
+    AttemptEvent,
+    EndEvent,
+    Orders,
+    TrialFinder,
+    why_unlabelled,
+)
 from sidelong.session.messages import (
     Alarm,
     BlockEnd,
+    Marker,
     Message,
     Progress,
     StimulusOff,
@@ -26,7 +32,7 @@ from sidelong.session.messages import (
     TagFields,
     Trial,
 )
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.pulses import find_pulses
 from sidelong.session.storage.reader import TIMED_BY
 from sidelong.session.storage.sample_clock import Stretch
@@ -47,7 +53,7 @@ class Adapter:
     def __init__(
         self,
         design: Design,
-        layout: EegLayout,
+        layout: EegChannels,
         table: LiveTrialTable,
         publish: Callable[[Marker], None],
         n_wanted: int = 0,
@@ -68,8 +74,8 @@ class Adapter:
         self._finder = TrialFinder(design, settled, table.next_attempt, table.next_block)
         self._trigger = layout.column("trigger") if design.markers.channel else None
         self._level, self._n_complete, self._block = -1.0, table.n_complete, table.next_block
-        self._unchecked: deque[Attempt | BlockEnd] = deque()
-        self._labels: dict[Attempt, dict[str, Any]] = {}
+        self._unchecked: deque[MarkedAttempt | BlockEnd] = deque()
+        self._labels: dict[MarkedAttempt, dict[str, Any]] = {}
         self._alarms: dict[str, str] = {}
         self._alarm_attempt, self._reported_orders = 0, set(self._finder.orders)
         self._saw_script_end = False
@@ -184,22 +190,22 @@ class Adapter:
         """Act on the problems, trials and blocks that the trial finder has found."""
         for event in self._finder.take():
             match event:
-                case Problem(text=text):
+                case MarkerProblem(text=text):
                     self._marker_alarm(text)
                 case _ if self.complete:
                     pass
-                case Step("began", attempt):
+                case AttemptEvent("began", attempt):
                     self._begin(attempt)
-                case Step("ended", attempt):
+                case AttemptEvent("ended", attempt):
                     off = StimulusOff(attempt=attempt.number, completed=not attempt.fault)
                     self._send(off, _end(attempt))
-                case Step("described", attempt):
+                case AttemptEvent("described", attempt):
                     self._unchecked.append(attempt)
                     self._n_complete += not attempt.fault
                     self.complete = self._n_complete == self._n_wanted > 0
-                case Ended("block", block):
+                case EndEvent("block", block):
                     self._unchecked.append(BlockEnd(block=block, phase="main"))
-                case Ended("session"):
+                case EndEvent("session"):
                     self.complete = self._saw_script_end = True
         for name in self._finder.orders.keys() - self._reported_orders:
             self._reported_orders.add(name)
@@ -208,7 +214,7 @@ class Adapter:
             self.progress("running")
         self._add_checked_rows()
 
-    def _begin(self, attempt: Attempt) -> None:
+    def _begin(self, attempt: MarkedAttempt) -> None:
         design, self._block = self._design, attempt.block
         self.progress("running")
         length = {} if design.markers.stop else {"duration_s": design.duration_s}
@@ -222,14 +228,14 @@ class Adapter:
             else:
                 self._add_row(item)
 
-    def _is_checked(self, item: Attempt | BlockEnd) -> bool:
+    def _is_checked(self, item: MarkedAttempt | BlockEnd) -> bool:
         """Whether the EEG up to this item's end has been checked, or never will be."""
         if isinstance(item, BlockEnd):
             return True
         end, clock = _end(item), self.eeg.clock
         return end <= clock.checked_until or _ANOTHER_CLOCK_S < end - clock.now < math.inf
 
-    def _add_row(self, attempt: Attempt) -> None:
+    def _add_row(self, attempt: MarkedAttempt) -> None:
         orders, end = self._finder.settled(), _end(attempt)
         fault = attempt.fault or self.eeg.fault_between(attempt.onset, end)
         self._labels[attempt] = self._label_cells(attempt, orders)
@@ -261,7 +267,7 @@ class Adapter:
             self._alarm("markers", None)
         self.progress("running")
 
-    def _label_cells(self, attempt: Attempt, orders: Orders) -> dict[str, Any]:
+    def _label_cells(self, attempt: MarkedAttempt, orders: Orders) -> dict[str, Any]:
         row = self._finder.row(attempt, orders)
         names = ("target", "target_before", *self._finder.columns)
         cells = {name: row[name] for name in names if name in row}
@@ -287,7 +293,7 @@ class Adapter:
         self._publish(message.at(self.now if time is None else time))
 
 
-def _end(attempt: Attempt) -> float:
+def _end(attempt: MarkedAttempt) -> float:
     return attempt.onset if attempt.end is None else attempt.end
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.lab_markers.reader import LONGEST_MARKER, marker_text
+from sidelong.session.lab_markers.reader import MAX_MARKER_CHARS
+from sidelong.session.messages import marker_text
 
 MAX_SPEED = 20.0
 """EEG that has piled up is released at this multiple of real time."""
@@ -70,7 +71,7 @@ class Backlog:
         Codes that mean "nothing", such as 0, are left out.
         """
         for time, row in zip(times.tolist(), values, strict=True):
-            text = marker_text(row)[: LONGEST_MARKER + 1]
+            text = marker_text(row)[: MAX_MARKER_CHARS + 1]
             if regular:
                 unchanged, self._level = text == self._level, text
                 if unchanged or set(text.split("\t")) <= {"", "0", "-1", "nan"}:

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.sample_clock import SampleClock, Stretch
 
 _FLAT_S = 0.25
@@ -20,7 +20,7 @@ _EDGE_S = 0.05
 class EegFaults:
     """Keeps the times of lost samples, and those at which most channels are NaN or flat."""
 
-    def __init__(self, layout: EegLayout) -> None:
+    def __init__(self, layout: EegChannels) -> None:
         self.clock = SampleClock(layout.sampling_hz, layout.column("counter"))
         self._rate_hz, self._columns = layout.sampling_hz, layout.columns(layout.named("eeg"))
         self._faults: deque[tuple[float, float, str]] = deque(maxlen=10_000)

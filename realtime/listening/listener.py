@@ -21,12 +21,11 @@ from sidelong.realtime.transport.lsl_link import LslLink
 from sidelong.realtime.transport.subscriptions import RELAYED_EEG, RunDescription
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.estimates import EstimateRows
-from sidelong.session.markers import Event, Marker
-from sidelong.session.messages import Decoded, read
-from sidelong.session.storage.files import append
+from sidelong.session.files import append
+from sidelong.session.messages import Decoded, Event, Marker, read_message
 from sidelong.session.storage.folder import TRIALS_FILE, SessionInfo
 from sidelong.session.storage.reader import WARNINGS_FILE
-from sidelong.session.storage.streams import Role, estimate_stream, relay_stream
+from sidelong.session.storage.streams import StreamRole, estimate_stream, relay_stream
 
 _START_TIMEOUT_S = 30.0
 _POLL_EVERY_S = 0.005
@@ -76,7 +75,7 @@ def _attention_outlet(info: SessionInfo, folder: Path) -> Outlet:
     Every run of a session gives it the same source id, by which an inlet finds it after a resume.
     """
     name = hashlib.sha256(bytes(folder.resolve())).hexdigest()[:12]
-    return Outlet(estimate_stream(Role.ATTENTION, info.design, name))
+    return Outlet(estimate_stream(StreamRole.ATTENTION, info.design, name))
 
 
 def _wait_for_eeg(
@@ -234,7 +233,7 @@ class _Listener:
             if marker.event in (Event.STOP, Event.NOTE, Event.BAD_CHANNEL):
                 self._stopping |= marker.event == Event.STOP
                 self.link.marker(Marker(self.adapter.now, marker.event, marker.fields))
-            elif isinstance(decided := read(marker), Decoded):
+            elif isinstance(decided := read_message(marker), Decoded):
                 self._decided = decided.attempt
 
     def _eeg_has_ended(self) -> bool:
@@ -273,6 +272,6 @@ class _Listener:
             return f" {self.sources.error}"
         if time.monotonic() - self._began < self._hint_after_s:
             return " Start the script."
-        seen = [each for each in self.sources.seen if each.name not in tuple(Role)]
+        seen = [each for each in self.sources.seen if each.name not in tuple(StreamRole)]
         hint = did_you_mean(self.info.design.markers.stream, (each.name for each in seen))
         return f" Seen: {describe_streams(seen) or 'none'}.{hint}"

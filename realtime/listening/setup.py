@@ -10,13 +10,13 @@ from sidelong.realtime.listening.table import count_complete_trials
 from sidelong.realtime.live import Presenter, RunPlan, RunResult, run_live
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
 from sidelong.realtime.services.decoder import check_training_sessions
-from sidelong.session.config.design_file import DesignFile, read_design
 from sidelong.session.config.rig import EegSettings, NetworkSettings, RigSettings
 from sidelong.session.config.settings import Settings, merged, parse_overrides, read_toml, validate
-from sidelong.session.design import Design
+from sidelong.session.design import Design, DesignFile, read_design
 from sidelong.session.errors import InputError
+from sidelong.session.files import require_new
 from sidelong.session.lab_markers.reader import MarkerReader
-from sidelong.session.storage.folder import SessionInfo, check_participant, require_new
+from sidelong.session.storage.folder import SessionInfo, check_participant
 from sidelong.session.storage.reader import LISTEN_TASK, Session
 
 RETRAIN_TRIALS = 5

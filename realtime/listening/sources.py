@@ -22,10 +22,10 @@ from sidelong.hardware.lsl.streams import (
 )
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.session.arrays import Array, Floats
+from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import DeviceError, SidelongError
-from sidelong.session.lab_markers.settings import MarkerMap
-from sidelong.session.storage.streams import marked_as_other, relay_stream
+from sidelong.session.storage.streams import marked_as_lab_stream, relay_stream
 
 _SEARCH_EVERY_S = 0.05
 
@@ -154,7 +154,7 @@ class RecordedOnlyRelay:
         spec = inlet.spec
         key = spec.name, spec.type, spec.channels, spec.rate_hz, spec.format
         if key not in self._outlets:
-            xml, sender = marked_as_other(inlet.xml), f"other-{len(self._outlets)}"
+            xml, sender = marked_as_lab_stream(inlet.xml), f"other-{len(self._outlets)}"
             self._outlets[key] = Outlet(relay_stream(xml, self._run_id, sender))
         self._held.setdefault(self._outlets[key], deque()).extend(chunks)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from sidelong.session.config.marker_map import LabelOrder
 from sidelong.session.design import Row, column_key
 from sidelong.session.errors import InputError
+from sidelong.session.files import move
 from sidelong.session.lab_markers.labels import ORDERS
-from sidelong.session.lab_markers.settings import Order
-from sidelong.session.storage.files import move
 from sidelong.session.storage.trials import (
     LEADING_COLUMNS,
     TRAILING_COLUMNS,
@@ -50,7 +50,7 @@ class LiveTrialTable:
         self.completed = int((table["outcome"] == Outcome.COMPLETED).sum())
         self.aborted = len(table) - self.completed
 
-    def settled_order(self, column: str) -> Order | None:
+    def settled_order(self, column: str) -> LabelOrder | None:
         """Return whether this column's markers came before or after the trial in earlier runs."""
         stored = self._earlier.get(column_key(order_column(column)), ())
         return next((order for order in reversed(list(stored)) if order in ORDERS), None)

@@ -17,16 +17,15 @@ from sidelong.realtime.transport.subscriptions import RunDescription, Subscripti
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Event
-from sidelong.session.messages import BadChannel
-from sidelong.session.storage.folder import MODELS, read_info
+from sidelong.session.messages import BadChannel, Event
+from sidelong.session.storage.folder import MODELS_FOLDER, read_info
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import Role, estimate_stream, own_stream
+from sidelong.session.storage.streams import StreamRole, estimate_stream, sidelong_stream
 
 if TYPE_CHECKING:
     from sidelong.realtime.services.learning import LearningDecoder
 
-_ROLES = (Role.MARKERS, Role.FLIPS, Role.STATUS, Role.HEARTBEAT)
+_ROLES = (StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.STATUS, StreamRole.HEARTBEAT)
 _WAIT_S = 0.015
 """The longest wait for EEG, so that estimates are published over 50 times a second without it."""
 
@@ -86,26 +85,28 @@ def decode(parent: ParentPipe, run_id: str, training: TrainingSource) -> None:
     from sidelong.realtime.services.learning import LearningDecoder
 
     sender = f"decoder-{time.monotonic_ns()}"
-    status = Outlet(own_stream(Role.STATUS, run_id, sender))
+    status = Outlet(sidelong_stream(StreamRole.STATUS, run_id, sender))
     with (
         threadpool_limits(1),  # spinning BLAS threads would take the presenter's core
         ThreadPoolExecutor(1) as training_thread,
         Subscriptions(run_id, _ROLES, eeg=True) as streams,
     ):
-        if not parent.wait_until(lambda: streams.has(Role.MARKERS, Role.FLIPS)):
+        if not parent.wait_until(lambda: streams.has(StreamRole.MARKERS, StreamRole.FLIPS)):
             return
         assert streams.description and streams.description.layout
         info, layout = streams.description.info, streams.description.layout
-        estimates = Outlet(estimate_stream(Role.ESTIMATES, info.design, run_id, sender))
-        by_name = estimate_stream(Role.ATTENTION, info.design, run_id, sender)
+        estimates = Outlet(estimate_stream(StreamRole.ESTIMATES, info.design, run_id, sender))
+        by_name = estimate_stream(StreamRole.ATTENTION, info.design, run_id, sender)
         attention = Outlet(by_name) if training.attention else None
         executor = None if training.replaying else training_thread
-        decoder = LearningDecoder(info, layout, training.folder / MODELS, executor)
+        decoder = LearningDecoder(info, layout, training.folder / MODELS_FOLDER, executor)
         _load_or_train(decoder, training, layout.bad)
         outlets = [estimates, status]
-        if not parent.wait_until(lambda: is_recorded(outlets, streams.markers(Role.HEARTBEAT))):
+        if not parent.wait_until(
+            lambda: is_recorded(outlets, streams.markers(StreamRole.HEARTBEAT))
+        ):
             return
-        streams.drop(Role.HEARTBEAT)
+        streams.drop(StreamRole.HEARTBEAT)
         loop = _DecoderLoop(streams, decoder, estimates, attention, status)
         gc.freeze()  # a full collection of the libraries' objects would take tens of milliseconds
         parent.report_ready()
@@ -163,11 +164,11 @@ class _DecoderLoop:
         else:
             times = samples = np.empty(0)
             self._clock.sleep(wait_s)
-        for marker in streams.markers(Role.MARKERS):
+        for marker in streams.markers(StreamRole.MARKERS):
             self._publish(decoder.marker(marker), 1)
             if marker.event == Event.PROGRESS:
                 self._ending = marker.fields.get("state") in ("finished", "stopped")
-        for flip_times, rows in (flips.pull() for flips in streams.inlets(Role.FLIPS)):
+        for flip_times, rows in (flips.pull() for flips in streams.inlets(StreamRole.FLIPS)):
             if len(flip_times):
                 self._publish(decoder.flips(flip_times, rows), len(flip_times))
         if len(times):
@@ -179,7 +180,7 @@ class _DecoderLoop:
             if self._ending:  # the EEG may have ended with the last trial
                 self._ending = False
                 decoder.end_run()
-        for report in streams.markers(Role.STATUS):
+        for report in streams.markers(StreamRole.STATUS):
             if report.event == Event.BAD_CHANNEL:
                 decoder.marker(report)
         self.publish_reports()

@@ -12,18 +12,19 @@ from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, EstimateRows
-from sidelong.session.markers import Event, Marker
 from sidelong.session.messages import (
     Alarm,
     Decoded,
+    Event,
+    Marker,
     Message,
+    ModelTrained,
     Score,
     StimulusOn,
-    Trained,
-    Using,
-    read,
+    UsingModel,
+    read_message,
 )
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.sample_clock import SampleClock
@@ -44,7 +45,7 @@ class LearningDecoder:
     def __init__(
         self,
         info: SessionInfo,
-        layout: EegLayout,
+        layout: EegChannels,
         model_folder: Path,
         executor: Executor | None = None,
     ) -> None:
@@ -115,12 +116,14 @@ class LearningDecoder:
     def marker(self, marker: Marker) -> list[Estimate]:
         if marker.event == Event.BLOCK_END and self.learning:
             self._train_at = marker.time + _LAST_SAMPLES_S
-        elif marker.event == Event.STIMULUS_ON and isinstance(on := read(marker), StimulusOn):
+        elif marker.event == Event.STIMULUS_ON and isinstance(
+            on := read_message(marker), StimulusOn
+        ):
             self._train_if_due(inf)
             self._collect_models()
             if on.attempt in self._model_by_attempt:
                 self._use_stored(self._model_by_attempt[on.attempt])
-            self._report(Using(attempt=on.attempt, name=self._model_name))
+            self._report(UsingModel(attempt=on.attempt, name=self._model_name))
         return self._report_finished(self._decoder.marker(marker))
 
     def take_reports(self) -> list[Marker]:
@@ -201,7 +204,7 @@ class LearningDecoder:
     def _use_trained(self, trained: _NewModel | None) -> None:
         if trained:
             self._model_name, self._decoder.model, trials = trained
-            self._report(Trained(name=self._model_name, trials=trials))
+            self._report(ModelTrained(name=self._model_name, trials=trials))
             if self._training_error:
                 self._report(Alarm(kind="training", message=self._training_error, active=False))
                 self._training_error = ""

@@ -25,8 +25,8 @@ from sidelong.session.messages import Recording
 from sidelong.session.storage.folder import OpenFile, new_stream_file
 from sidelong.session.storage.runs import is_eeg, read_runs
 from sidelong.session.storage.sample_clock import WINDOW_S
-from sidelong.session.storage.streams import RECORDED, Role, own_stream
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.streams import RECORDED, StreamRole, sidelong_stream
+from sidelong.session.storage.xdf import XdfWriter
 
 SYNC_EVERY_S = 0.5
 
@@ -176,9 +176,11 @@ def record(
 ) -> None:
     """The recorder's process. It is a spare recorder until it receives a `TakeOver`."""
     clock, recorder = LslClock(), Recorder(folder, run, open_file)
-    heartbeat = Outlet(own_stream(Role.HEARTBEAT, run_id, "recorder"))
+    heartbeat = Outlet(sidelong_stream(StreamRole.HEARTBEAT, run_id, "recorder"))
     with Subscriptions(run_id, RECORDED, eeg=True) as streams:
-        if not parent.wait_until(lambda: streams.has(Role.MARKERS, Role.FLIPS, Role.GAZE)):
+        if not parent.wait_until(
+            lambda: streams.has(StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.GAZE)
+        ):
             return
         parent.report_ready()
         if not _stand_by(parent, recorder, streams):

@@ -18,7 +18,7 @@ from sidelong.realtime.services.watchdog import Watchdog
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, InputError, SidelongError
 from sidelong.session.storage.folder import LOG_FILE, OpenFile
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf import XdfWriter
 
 _RECORDER, _SPARE, _DECODER = "recorder", "spare recorder", "decoder"
 _RESTART_AFTER_S = 3.0

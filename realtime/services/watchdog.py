@@ -15,9 +15,9 @@ from sidelong.realtime.transport.subscriptions import RunDescription, Subscripti
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.sample_clock import SampleClock
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
 _HEARTBEAT_EVERY_S = 0.05
 _WRITE_LAG_S = 0.2
@@ -36,7 +36,7 @@ class EegMonitor:
     `now` is always the time of arrival, not the samples' own time stamp.
     """
 
-    def __init__(self, layout: EegLayout, stall_s: float, now: float) -> None:
+    def __init__(self, layout: EegChannels, stall_s: float, now: float) -> None:
         self.bad: set[str] = set()
         """The channels that are marked bad. They raise no fault."""
         self._layout, self._stall_s = layout, stall_s
@@ -114,9 +114,11 @@ class Watchdog(BackgroundThread):
         self.may_begin = threading.Event()
         """Set this when all subscribers are ready. The first heartbeat lets the presenter start."""
         self._rig, self._clock = rig, LslClock()
-        self._status = Outlet(own_stream(Role.STATUS, run_id, "watchdog"))
-        self._heartbeat = Outlet(own_stream(Role.HEARTBEAT, run_id, "watchdog"))
-        self._streams = Subscriptions(run_id, (Role.MARKERS, Role.FLIPS, Role.HEARTBEAT), eeg=True)
+        self._status = Outlet(sidelong_stream(StreamRole.STATUS, run_id, "watchdog"))
+        self._heartbeat = Outlet(sidelong_stream(StreamRole.HEARTBEAT, run_id, "watchdog"))
+        self._streams = Subscriptions(
+            run_id, (StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.HEARTBEAT), eeg=True
+        )
         self._alarms: dict[str, str] = {}
         self._disk_fault: str | None = None
         self._samples_written = _UnchangedTimer()
@@ -147,9 +149,11 @@ class Watchdog(BackgroundThread):
                 self._report(messages.BadChannel(channel=label, bad=True))
         eeg_due = not description.relayed  # a relay sends only while its session is under way
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
-            received = [messages.read(each) for each in self._streams.markers(Role.MARKERS)]
-            flips = [inlet.pull() for inlet in self._streams.inlets(Role.FLIPS)]
-            if not self._streams.inlets(Role.MARKERS):
+            received = [
+                messages.read_message(each) for each in self._streams.markers(StreamRole.MARKERS)
+            ]
+            flips = [inlet.pull() for inlet in self._streams.inlets(StreamRole.FLIPS)]
+            if not self._streams.inlets(StreamRole.MARKERS):
                 continue  # the session is over, and its streams end with it
             faults = self._recorder_faults()
             for each in received:
@@ -182,14 +186,18 @@ class Watchdog(BackgroundThread):
 
     def _wait_to_begin(self) -> RunDescription | None:
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
-            recorded = is_recorded([self._status], self._streams.markers(Role.HEARTBEAT))
-            if recorded and self.may_begin.is_set() and self._streams.has(Role.MARKERS, Role.FLIPS):
+            recorded = is_recorded([self._status], self._streams.markers(StreamRole.HEARTBEAT))
+            if (
+                recorded
+                and self.may_begin.is_set()
+                and self._streams.has(StreamRole.MARKERS, StreamRole.FLIPS)
+            ):
                 return self._streams.description
         return None
 
     def _recorder_faults(self) -> dict[str, str]:
-        for report in self._streams.markers(Role.HEARTBEAT):
-            if isinstance(recording := messages.read(report), messages.Recording):
+        for report in self._streams.markers(StreamRole.HEARTBEAT):
+            if isinstance(recording := messages.read_message(report), messages.Recording):
                 self._disk_fault = recording.fault
                 self._samples_written.update(report.time, recording.samples)
         return {"disk": self._disk_fault} if self._disk_fault else {}

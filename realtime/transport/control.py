@@ -4,8 +4,8 @@ import hmac
 from typing import Any
 
 from sidelong.hardware.lsl.streams import LslClock, Outlet
-from sidelong.session.markers import Event, Marker
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.messages import Event, Marker
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
 COMMANDS = (Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL)
 
@@ -14,7 +14,7 @@ class CommandSender:
     """Sends signed commands. Only the dashboard that a run starts is given the run's `secret`."""
 
     def __init__(self, run_id: str, secret: bytes) -> None:
-        self._outlet, self._secret = Outlet(own_stream(Role.CONTROL, run_id)), secret
+        self._outlet, self._secret = Outlet(sidelong_stream(StreamRole.CONTROL, run_id)), secret
         self._number = 0
 
     def send(self, event: Event, **fields: Any) -> None:

@@ -7,7 +7,7 @@ import typing
 
 from sidelong.session.arrays import Floats
 from sidelong.session.estimates import Estimate
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 
 
 class Link(typing.Protocol):

@@ -15,8 +15,8 @@ from sidelong.realtime.transport.subscriptions import RunDescription, Subscripti
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import CrashError, DeviceError
 from sidelong.session.estimates import Estimate, EstimateRows
-from sidelong.session.markers import Event, Marker
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.messages import Event, Marker
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
 T = TypeVar("T")
 
@@ -52,9 +52,9 @@ class LslLink(BackgroundThread):
         self._has_eeg, self._starts_s = description.eeg is not None, starts_s
         self._rows = EstimateRows(description.info.design)
         self._markers = Outlet(description.marker_stream(run_id))
-        self._flips = Outlet(own_stream(Role.FLIPS, run_id))
-        self._gaze = Outlet(own_stream(Role.GAZE, run_id))
-        roles = (Role.HEARTBEAT, Role.STATUS, Role.ESTIMATES, Role.CONTROL)
+        self._flips = Outlet(sidelong_stream(StreamRole.FLIPS, run_id))
+        self._gaze = Outlet(sidelong_stream(StreamRole.GAZE, run_id))
+        roles = (StreamRole.HEARTBEAT, StreamRole.STATUS, StreamRole.ESTIMATES, StreamRole.CONTROL)
         self._streams = Subscriptions(run_id, roles)
         self._heartbeats = {event: Marker(-inf, event) for event in (Event.RECORDING, Event.HEALTH)}
         self._inbox: deque[Marker] = deque()
@@ -103,7 +103,7 @@ class LslLink(BackgroundThread):
 
     def estimates(self) -> list[Estimate]:
         """Return every estimate that has arrived since the last call of this or of `estimate`."""
-        pulled = (inlet.pull() for inlet in self._streams.inlets(Role.ESTIMATES))
+        pulled = (inlet.pull() for inlet in self._streams.inlets(StreamRole.ESTIMATES))
         rows = (pair for times, values in pulled for pair in zip(times, values, strict=True))
         return [self._rows.estimate(float(time), row) for time, row in rows]
 
@@ -112,7 +112,7 @@ class LslLink(BackgroundThread):
         return is_recorded([outlet], self._heartbeats.values())
 
     def estimate(self) -> Estimate | None:
-        for inlet in self._streams.inlets(Role.ESTIMATES):
+        for inlet in self._streams.inlets(StreamRole.ESTIMATES):
             if newest := inlet.newest():
                 self._estimate = self._rows.estimate(*newest)
         return self._estimate
@@ -169,11 +169,13 @@ class LslLink(BackgroundThread):
 
     def _receive(self) -> None:
         self._pull_heartbeats()
-        self._inbox += (m for m in self._streams.markers(Role.STATUS) if m.event in _REPORTS)
-        self._inbox += filter(None, map(self._verifier.verify, self._streams.markers(Role.CONTROL)))
+        self._inbox += (m for m in self._streams.markers(StreamRole.STATUS) if m.event in _REPORTS)
+        self._inbox += filter(
+            None, map(self._verifier.verify, self._streams.markers(StreamRole.CONTROL))
+        )
 
     def _pull_heartbeats(self) -> None:
-        for report in self._streams.markers(Role.HEARTBEAT):
+        for report in self._streams.markers(StreamRole.HEARTBEAT):
             if report.event in self._heartbeats:
                 self._heartbeats[Event(report.event)] = report
                 if report.fields.get("checked_until") is not None:

@@ -12,10 +12,10 @@ from sidelong.hardware.eeg.amplifier import OWN_SOURCE_PREFIX
 from sidelong.hardware.lsl.streams import FoundStream, Inlet, Outlet, configure, find_streams
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.session.errors import SidelongError
-from sidelong.session.markers import Marker
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.messages import Marker
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
-from sidelong.session.storage.streams import Role, StreamSpec, own_stream, relay_id
+from sidelong.session.storage.streams import StreamRole, StreamSpec, relay_id, sidelong_stream
 
 RELAYED_EEG = "eeg"
 """In `listen`, the sender's name in the source id of the stream that relays the lab's EEG."""
@@ -37,9 +37,9 @@ class RunDescription:
     """Whether the presenter relays the EEG, so that only it subscribes to the amplifier."""
 
     @cached_property
-    def layout(self) -> EegLayout | None:
+    def layout(self) -> EegChannels | None:
         """The EEG's channels, with the corrections of the rig's `[eeg]` table."""
-        return EegLayout.of(self.eeg, self.info.eeg_settings) if self.eeg else None
+        return EegChannels.of(self.eeg, self.info.eeg_settings) if self.eeg else None
 
     def marker_stream(self, run_id: str) -> StreamSpec:
         """Return the header of the marker stream that carries this description."""
@@ -49,7 +49,7 @@ class RunDescription:
             "replay": "yes" if self.replay else "no",
             "relayed": "yes" if self.relayed else "no",
         }
-        return own_stream(Role.MARKERS, run_id, desc={**desc, "eeg_host": self.eeg_host})
+        return sidelong_stream(StreamRole.MARKERS, run_id, desc={**desc, "eeg_host": self.eeg_host})
 
     @classmethod
     def of(cls, spec: StreamSpec) -> "RunDescription":
@@ -83,15 +83,15 @@ class Subscriptions(BackgroundThread):
     `roles` must then include the markers, whose header says which EEG that is.
     """
 
-    def __init__(self, run_id: str, roles: Collection[Role], eeg: bool = False) -> None:
+    def __init__(self, run_id: str, roles: Collection[StreamRole], eeg: bool = False) -> None:
         configure()  # not in the thread, where an error would go unnoticed
         self.description: RunDescription | None = None
         self._run_id, self._roles, self._wants_eeg = run_id, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()
-        self._dropped: set[Role] = set()
+        self._dropped: set[StreamRole] = set()
         super().__init__("subscriptions")
 
-    def inlets(self, role: Role | None = None) -> list[Inlet]:
+    def inlets(self, role: StreamRole | None = None) -> list[Inlet]:
         """Return the open inlets of one role. Without a role, return all, the EEG's included."""
         return [each for each in self._inlets if not each.lost and role in (None, each.found.name)]
 
@@ -110,17 +110,17 @@ class Subscriptions(BackgroundThread):
             return None
         return inlet
 
-    def markers(self, role: Role) -> list[Marker]:
+    def markers(self, role: StreamRole) -> list[Marker]:
         """Return the markers that have arrived on a role's streams since the last call."""
         return [marker for inlet in self.inlets(role) for marker in inlet.markers()]
 
-    def has(self, *roles: Role) -> bool:
+    def has(self, *roles: StreamRole) -> bool:
         """Whether these roles' inlets are open, and also the EEG's if it is wanted and exists."""
         if self._wants_eeg and not (self.description and (self.eeg or not self.description.eeg)):
             return False
         return all(map(self.inlets, roles))
 
-    def drop(self, role: Role) -> None:
+    def drop(self, role: StreamRole) -> None:
         """Unsubscribe from a role's streams."""
         self._dropped.add(role)
         for inlet in self.inlets(role):
@@ -137,7 +137,7 @@ class Subscriptions(BackgroundThread):
             seen = find_streams()
             self._inlets = tuple(self.inlets())  # forget lost inlets, so that they are reopened
             known = {inlet.found.uid for inlet in self._inlets}
-            for found in sorted(seen, key=lambda found: found.name != Role.MARKERS):
+            for found in sorted(seen, key=lambda found: found.name != StreamRole.MARKERS):
                 if found.uid not in known and self._is_wanted(found, seen):
                     with suppress(SidelongError, ValidationError):  # it has ended, or is not ours
                         self._open(found)
@@ -160,9 +160,9 @@ class Subscriptions(BackgroundThread):
 
     def _open(self, found: FoundStream) -> None:
         inlet = Inlet(found)
-        if found.name == Role.MARKERS:
+        if found.name == StreamRole.MARKERS:
             self.description = RunDescription.of(inlet.spec)
-        elif found.name == Role.RELAY:  # its readers get the header of the lab's own stream
+        elif found.name == StreamRole.RELAY:  # its readers get the header of the lab's own stream
             inlet.xml = inlet.spec.desc.get("xml", "")
             inlet.spec = StreamSpec.from_xml(inlet.xml)
         if self._is_eeg(found) and (replaced := self.eeg):

@@ -17,7 +17,7 @@ from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session, lab_markers
 from sidelong.session.storage.to_mne import GAP
 from sidelong.session.storage.trials import targets, trial_types
-from sidelong.session.tables.table import cell, write_table
+from sidelong.session.tables.table import format_cell, write_table
 
 _RESERVED = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
 """BIDS or the sidecar has its own meaning for these names, so a lab's columns get a prefix."""
@@ -112,7 +112,7 @@ def _column_entry(known: Entry | None, name: str, values: pd.Series) -> Entry:
     if "Levels" not in known:
         return known
     # A level must be spelled as its cells are, and the table has 1.0 for the level 1 beside 0.5.
-    texts = {_level_key(text): text for text in map(cell, given.unique())}
+    texts = {_level_key(text): text for text in map(format_cell, given.unique())}
     if not texts.keys() <= set(map(_level_key, known["Levels"])):
         return plain
     levels = {

@@ -16,7 +16,7 @@ from sidelong.session.bids.dataset import write_gzipped, write_json
 from sidelong.session.bids.events import write_events
 from sidelong.session.bids.gaze import write_gaze
 from sidelong.session.errors import InputError, listed
-from sidelong.session.files import staged
+from sidelong.session.files import staging_folder
 from sidelong.session.messages import Event
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session, SessionLike, as_sessions
@@ -89,7 +89,7 @@ def export_bids(
     _check(opened, folder)
     subjects = _subject_labels(opened)
     several, seen = max(Counter(subjects).values()) > 1, Counter[str]()
-    with staged(folder) as root:
+    with staging_folder(folder) as root:
         for subject, session in sorted(
             zip(subjects, opened, strict=True), key=lambda pair: (pair[0], _recording_time(pair[1]))
         ):

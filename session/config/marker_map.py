@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sidelong.session.config.settings import Settings
 
-Order = Literal["before", "during", "after"]
+LabelOrder = Literal["before", "during", "after"]
 
 _MAX_PATTERN_CHARS = 2000
 _MAX_REPEATS = 100_000
@@ -37,7 +37,7 @@ class MarkerMap(Settings):
     target: str = ""
     """The pattern of the marker that names the target. Its group, in brackets, is a stimulus's
     name, `none`, or a code in `names`. The marker may come before, during or after its trial."""
-    order: Literal["auto"] | Order = "auto"
+    order: Literal["auto"] | LabelOrder = "auto"
     """Whether the script sends a target or feature `before` its trial, `during` it or `after` it.
     With `during`, one that is sent between two trials belongs to neither. With `auto`, the first
     and last markers decide."""

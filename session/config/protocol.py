@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from sidelong.session.config.settings import Settings
-from sidelong.session.config.stimulus import Share
+from sidelong.session.config.stimulus import Proportion
 
 
 class PosteriorDecoderSettings(Settings):
@@ -98,7 +98,7 @@ class FeedbackSettings(Settings):
     trial's mean at its end."""
     diameter_deg: float = Field(1.2, gt=0)
     """The disc's diameter when the decoder is sure of the target, in degrees."""
-    colour: tuple[Share, Share, Share] = (0.05, 0.6, 0.2)
+    colour: tuple[Proportion, Proportion, Proportion] = (0.05, 0.6, 0.2)
     """The disc's linear red, green and blue, each from 0 to 1."""
     steps: int = Field(10, ge=1, le=100)
     """The number of steps in which the disc grows from its smallest size."""

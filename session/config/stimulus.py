@@ -8,9 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from sidelong.session.config.settings import Settings
 
 Point = tuple[float, float]
-Share = Annotated[float, Field(ge=0, le=1)]
+Proportion = Annotated[float, Field(ge=0, le=1)]
 """A proportion, from 0 to 1."""
-Kind = Literal["disc", "rings", "checkerboard", "grating", "gabor", "text", "image"]
+ShapeKind = Literal["disc", "rings", "checkerboard", "grating", "gabor", "text", "image"]
 Modulation = Literal["luminance", "contrast", "reversal"]
 
 
@@ -18,14 +18,14 @@ class Look(Settings):
     """The appearance of a stimulus. Only the code that draws it reads this; the decoder does
     not."""
 
-    shape: Kind = "disc"
+    shape: ShapeKind = "disc"
     """What is drawn. Giving `text` or `images` sets the shape too."""
     size_deg: float = Field(4.0, gt=0)
     """The stimulus's diameter or longer side, in degrees. Unless you set it, it shrinks so that
     close neighbours do not overlap."""
-    colour: tuple[Share, Share, Share] = (1.0, 1.0, 1.0)
+    colour: tuple[Proportion, Proportion, Proportion] = (1.0, 1.0, 1.0)
     """The linear red, green and blue of the stimulus's brightest part at full contrast."""
-    contrast: Share = 1.0
+    contrast: Proportion = 1.0
     """The contrast from 0 to 1, around a mean of half of `colour`. For a pattern this is its
     Michelson contrast."""
     cycles_per_deg: float = Field(1.0, gt=0)
@@ -52,7 +52,7 @@ class Look(Settings):
     stays."""
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> ShapeKind:
         """What is drawn, also where `shape` was left out."""
         return "image" if self.images else "text" if self.text else self.shape
 

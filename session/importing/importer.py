@@ -17,7 +17,7 @@ from sidelong.session.bids.dataset import ASSUMED
 from sidelong.session.config.settings import merged, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.files import require_new, staged
+from sidelong.session.files import require_new, staging_folder
 from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_recording
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
@@ -46,7 +46,7 @@ from sidelong.session.storage.folder import (
     write_info,
 )
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 from sidelong.session.storage.trials import LEADING_COLUMNS
 from sidelong.session.tables.table import write_table
 
@@ -167,7 +167,7 @@ def import_recording(
             parts.gaze = align_gaze(gaze_file, source, parts.rows, settings)
         elif bids:
             parts.gaze = bids.gaze(settings.display, settings.gaze.eye)
-    with staged(out) as stage:
+    with staging_folder(out) as stage:
         _write_session(stage, converter, parts, notes)
         table_name = table.name if isinstance(table, Path) else None
         origin = {"trials": table_name, "marker": markers}
@@ -302,11 +302,14 @@ def _write_session(
             markers.append(Marker(place / source.rate_hz, Event.IMPORTED, fields))
     markers.sort(key=lambda marker: marker.time)
     texts = np.array([[marker.encode()] for marker in markers], object)
-    streams = {Role.MARKERS: (np.array([marker.time for marker in markers]), texts)}
+    streams = {StreamRole.MARKERS: (np.array([marker.time for marker in markers]), texts)}
     if parts.flips is not None:
-        streams[Role.FLIPS] = parts.flips["time"].to_numpy(), parts.flips.iloc[:, 1:].to_numpy()
+        streams[StreamRole.FLIPS] = (
+            parts.flips["time"].to_numpy(),
+            parts.flips.iloc[:, 1:].to_numpy(),
+        )
     if parts.gaze:
-        streams[Role.GAZE] = parts.gaze.times, parts.gaze.values
+        streams[StreamRole.GAZE] = parts.gaze.times, parts.gaze.values
 
     def chunks() -> Generator[tuple[Floats, Array], None, None]:
         with reading(source.path, notes):  # a failure to write must not be blamed on the source
@@ -317,7 +320,7 @@ def _write_session(
         for times, values in eeg:
             writer.write(stream, times, values)
         for role, (times, values) in streams.items():
-            stream = writer.add_stream(own_stream(role, "imported"))
+            stream = writer.add_stream(sidelong_stream(role, "imported"))
             for at in range(0, len(times), _CHUNK_ROWS):
                 chunk = slice(at, at + _CHUNK_ROWS)
                 writer.write(stream, times[chunk], values[chunk])

@@ -12,7 +12,7 @@ from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.streams import Channel, parse_xml
-from sidelong.session.tables.table import key, read_sheet
+from sidelong.session.tables.table import comparable_name, read_sheet
 from sidelong.session.tables.text import read_bytes, read_text
 
 _NUMBERED = re.compile(r"(?i)(?:eeg|e|ch|chan|channel)?[ _:-]*(\d{1,6})(?:\.0)?")
@@ -154,12 +154,12 @@ def read_montage(montage: str) -> list[tuple[str, str]]:
 
 def _from_table(path: Path) -> list[tuple[str, str]]:
     heads = {*_NAME_HEADERS, *_OLD_NAME_HEADERS}
-    sheet = read_sheet(path, lambda cells: len(heads & set(map(key, cells))))
+    sheet = read_sheet(path, lambda cells: len(heads & set(map(comparable_name, cells))))
     rows = [(number, cells) for number, cells in sheet.rows if not cells[0].startswith("#")]
     if all(len(cells) == 1 and " " in cells[0] for _, cells in rows):
         rows = [(number, cells[0].split()) for number, cells in rows]
     for at, (_, cells) in enumerate(rows):
-        if heads & set(keys := list(map(key, cells))):
+        if heads & set(keys := list(map(comparable_name, cells))):
             columns = [
                 keys.index(head) for head in (*_NAME_HEADERS, *_OLD_NAME_HEADERS) if head in keys
             ]

@@ -10,7 +10,7 @@ from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import InputError
 from sidelong.session.importing.recording import MICROVOLTS, SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.runs import EXACT_STAMPS
 from sidelong.session.storage.streams import StreamSpec
 
@@ -35,9 +35,9 @@ class EegConverter:
         recording, scale = self.recording, self.settings.scale
         spec = StreamSpec("EEG", "EEG", tuple(recording.channels), recording.rate_hz)
         try:
-            layout = EegLayout.of(spec)
+            layout = EegChannels.of(spec)
         except InputError:
-            layout = EegLayout.of(spec, EegSettings(unit="uV"))
+            layout = EegChannels.of(spec, EegSettings(unit="uV"))
             units = sorted({channel.unit for channel in recording.channels})
             recording.notes.append(
                 f"The channels' units ({', '.join(units)}) are not all voltages, and were read as "

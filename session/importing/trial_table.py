@@ -14,7 +14,7 @@ from sidelong.session.design import NONE, Design
 from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.importing.settings import ImportSettings
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
-from sidelong.session.tables.table import Table, key, load_table, table_of_data_frame
+from sidelong.session.tables.table import Table, comparable_name, load_table, table_of_data_frame
 
 TIMES = ("onset", "duration", "cue_time")
 TARGETS = ("target", "target_before")
@@ -50,8 +50,8 @@ class TableColumns:
     @property
     def distinct(self) -> list[str]:
         """The columns that are recognised in any spelling. `8.5_hz` beside `85_hz` is not one."""
-        counts = Counter(map(key, self.known))
-        return [name for name in self.known if counts[key(name)] == 1]
+        counts = Counter(map(comparable_name, self.known))
+        return [name for name in self.known if counts[comparable_name(name)] == 1]
 
     def for_table(self, names: Collection[str]) -> "TableColumns":
         """Return the columns for a table with these names, for a task whose tables differ."""
@@ -161,20 +161,20 @@ def _absent_features(design: Design | None, cells: pd.DataFrame) -> list[str]:
 def _renamed(
     table: Table, columns: TableColumns, settings: ImportSettings, units: dict[str, str]
 ) -> pd.DataFrame:
-    cells, by_key = table.cells.copy(), {key(name): name for name in table.cells}
+    cells, by_key = table.cells.copy(), {comparable_name(name): name for name in table.cells}
     for ours, theirs in settings.columns.items():
-        ours, column = _known_column(ours, columns, "columns"), by_key.get(key(theirs))
+        ours, column = _known_column(ours, columns, "columns"), by_key.get(comparable_name(theirs))
         if column is None:
             hint = did_you_mean(theirs, cells) or f" It has {listed(table.cells.columns, 30)}."
             raise InputError(f"columns.{ours} names '{theirs}', which {table.path} lacks.{hint}")
         if ours in cells and column != ours:
             cells[f"table_{ours}"] = cells[ours]
         cells[ours] = table.cells[column]
-    others = {key(name): name for name in cells if name not in columns.units}
+    others = {comparable_name(name): name for name in cells if name not in columns.units}
     for name in (name for name in columns.distinct if name in columns.units and name not in cells):
         stated = "s|sec|seconds|ms|samples" if name in TIMES else f"{columns.units[name]}|"
         for unit in stated.split("|"):  # a unit in the header, as in `Onset (ms)` or `onset_s`
-            if column := others.pop(key(name) + unit, None):
+            if column := others.pop(comparable_name(name) + unit, None):
                 cells = cells.rename(columns={column: name})
                 units[name] = unit if unit in ("ms", "samples") else "s"
                 break

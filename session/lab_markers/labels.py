@@ -9,15 +9,15 @@ from itertools import pairwise
 from statistics import median
 from typing import get_args
 
-from sidelong.session.config.marker_map import Order
+from sidelong.session.config.marker_map import LabelOrder
 
-ORDERS: tuple[Order, ...] = get_args(Order)
+ORDERS: tuple[LabelOrder, ...] = get_args(LabelOrder)
 Value = str | float | None
 """A target's name or a feature's angle. None stands for a value that could not be read."""
 
 
 @dataclass
-class Sent:
+class SentValues:
     """The targets and features that markers gave in one period: before, during or after a trial."""
 
     columns: dict[str, dict[Value, float]] = field(default_factory=dict)
@@ -31,19 +31,19 @@ class Sent:
 
 
 @dataclass(eq=False)
-class Attempt:
+class MarkedAttempt:
     """One attempt as a lab's markers describe it. Times are on the markers' clock."""
 
     number: int
     block: int
     onset: float
-    before: Sent
+    before: SentValues
     """The values sent before it. This is the previous attempt's `after`, unless the script
     restarted."""
-    own: Sent = field(default_factory=Sent)
+    own: SentValues = field(default_factory=SentValues)
     """The values sent from its start marker to its stop marker, or without a stop, in the start
     marker."""
-    after: Sent = field(default_factory=Sent)
+    after: SentValues = field(default_factory=SentValues)
     end: float | None = None
     """The time of its end, or None while it runs."""
     started: bool = True
@@ -52,7 +52,7 @@ class Attempt:
     """Why the attempt is not complete, or "" if it is."""
     shifts: list[tuple[float, Value]] = field(default_factory=list)
 
-    def values(self, column: str, order: Order | None) -> set[Value]:
+    def values(self, column: str, order: LabelOrder | None) -> set[Value]:
         """Return every value that belongs to this attempt if the script sends in this order."""
         values = self.own.values(column)
         if order == "before":
@@ -63,14 +63,14 @@ class Attempt:
             values |= self.after.values(column, until=self.end)
         return values
 
-    def value(self, column: str, orders: Sequence[Order]) -> Value:
+    def value(self, column: str, orders: Sequence[LabelOrder]) -> Value:
         """Return the attempt's value if there is only one, and all these orders agree on it."""
         first, *others = [self.values(column, order) for order in orders or (None,)]
         agreed = len(first) == 1 and all(other == first for other in others)
         return next(iter(first)) if agreed else None
 
 
-def likely_orders(attempts: Sequence[Attempt], column: str) -> tuple[Order, ...]:
+def likely_orders(attempts: Sequence[MarkedAttempt], column: str) -> tuple[LabelOrder, ...]:
     """Return the orders that need the fewest lost or extra markers to explain a recording.
 
     Only a script's first and last markers distinguish `before` from `after`. One wrong marker there
@@ -80,7 +80,7 @@ def likely_orders(attempts: Sequence[Attempt], column: str) -> tuple[Order, ...]
     return tuple(order for order in ORDERS if faults[order] == min(faults.values()))
 
 
-def nearer_order(attempts: Sequence[Attempt], column: str) -> Order | None:
+def nearer_order(attempts: Sequence[MarkedAttempt], column: str) -> LabelOrder | None:
     """Return `before` if values come much nearer to the next trial, `after` if to the last one.
 
     It is only a hint: a script may send the next trial's cue as soon as the last trial stops.
@@ -97,7 +97,7 @@ def nearer_order(attempts: Sequence[Attempt], column: str) -> Order | None:
     return "after" if 2 * since_s < until_s else "before" if 2 * until_s < since_s else None
 
 
-def _faults(attempts: Sequence[Attempt], column: str, order: Order) -> int:
+def _faults(attempts: Sequence[MarkedAttempt], column: str, order: LabelOrder) -> int:
     """Count the markers that must be lost or extra if the script sends in this order."""
     unused = {
         id(sent): sent.values(column) for each in attempts for sent in (each.before, each.after)

@@ -11,10 +11,9 @@ from typing import Any
 from sidelong.session.config.marker_map import compile_pattern, leaves
 from sidelong.session.design import NONE, Design, column_key
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.messages import marker_text as marker_text
 from sidelong.session.messages import without_decimal_point
 
-LONGEST_MARKER = 20_000
+MAX_MARKER_CHARS = 20_000
 """The number of a marker's characters that are searched."""
 
 _LIMIT_S, _SLOW_S, _STRICT_LIMIT_S = 0.2, 0.02, 0.001
@@ -24,7 +23,7 @@ _CACHE_SIZE = 1000
 
 
 @dataclass(frozen=True, slots=True)
-class Problem:
+class MarkerProblem:
     """A warning for the operator about the markers. Repeats of it have the same `kind`."""
 
     kind: str
@@ -32,14 +31,14 @@ class Problem:
 
 
 @dataclass
-class Meaning:
+class ParsedMarker:
     """Everything that the patterns found in one marker, which may mean several things."""
 
     found: set[str] = field(default_factory=set)
     """The names of the settings whose patterns matched, such as `start`."""
     values: dict[str, str | float | None] = field(default_factory=dict)
     """The values under `target`, `shift` or a feature's name. None if one cannot be read."""
-    problems: list[Problem] = field(default_factory=list)
+    problems: list[MarkerProblem] = field(default_factory=list)
 
 
 def quoted(text: str) -> str:
@@ -72,25 +71,25 @@ class MarkerReader:
             self._features, map(compile_pattern, markers.features.values()), strict=True
         )
         self._slow = dict.fromkeys(self._patterns, 0)
-        self._cache: dict[str, Meaning] = {}
+        self._cache: dict[str, ParsedMarker] = {}
         self.columns = ("target",) * bool(markers.target) + tuple(self._features.values())
         """The columns of the trial table that markers fill, whenever the markers are sent."""
 
-    def read(self, text: str) -> Meaning:
+    def read(self, text: str) -> ParsedMarker:
         """Return what a marker means. This takes limited time, whatever the text and the
         patterns."""
-        if (text := text[: LONGEST_MARKER + 1]) not in self._cache:
+        if (text := text[: MAX_MARKER_CHARS + 1]) not in self._cache:
             if len(self._cache) >= _CACHE_SIZE:
                 self._cache.clear()
             self._cache[text] = self._read(text)
         return self._cache[text]
 
-    def _read(self, text: str) -> Meaning:
-        parsed = Meaning()
-        if len(text) > LONGEST_MARKER:
-            message = f"Only the first {LONGEST_MARKER:,} characters of {quoted(text)} are read."
-            parsed.problems.append(Problem("long marker", message))
-        text = text[:LONGEST_MARKER].strip(" \r\n\0")
+    def _read(self, text: str) -> ParsedMarker:
+        parsed = ParsedMarker()
+        if len(text) > MAX_MARKER_CHARS:
+            message = f"Only the first {MAX_MARKER_CHARS:,} characters of {quoted(text)} are read."
+            parsed.problems.append(MarkerProblem("long marker", message))
+        text = text[:MAX_MARKER_CHARS].strip(" \r\n\0")
         texts = tuple(dict.fromkeys((text, _parts(text))))
         for name in self._patterns:
             if name == "target" and "shift" in parsed.found:
@@ -104,17 +103,17 @@ class MarkerReader:
                     f"markers.{name} takes too long on {quoted(text)}, and counts as not found "
                     "there. Simplify the pattern: avoid a repeat within a repeat."
                 )
-                parsed.problems.append(Problem(f"slow {name}", message))
+                parsed.problems.append(MarkerProblem(f"slow {name}", message))
         if {"start", "stop"} <= parsed.found:
             message = (
                 f"{quoted(text)} fits both markers.start and markers.stop. It stops a trial if one "
                 "is running, and else starts one. Make the patterns differ."
             )
-            parsed.problems.append(Problem("start and stop", message))
+            parsed.problems.append(MarkerProblem("start and stop", message))
         if text.strip() and not parsed.found:
             kind = text if len(text) < 8 else re.sub(r"[0-9]+(\.[0-9]+)?", "0", text)
             message = f"The marker {quoted(text)} fits no pattern of [markers]."
-            parsed.problems.append(Problem(f"unmatched {kind[:80]}", message))
+            parsed.problems.append(MarkerProblem(f"unmatched {kind[:80]}", message))
         return parsed
 
     def _search(self, name: str, texts: Iterable[str]) -> Any:
@@ -126,7 +125,7 @@ class MarkerReader:
         finally:
             self._slow[name] += time.thread_time() - began > _SLOW_S
 
-    def _read_group(self, name: str, group: str, parsed: Meaning) -> None:
+    def _read_group(self, name: str, group: str, parsed: ParsedMarker) -> None:
         if name in ("target", "shift"):
             parsed.values[name] = self._names.get(_code(group)) or self._design.named(group)
             if parsed.values[name] is None:
@@ -135,12 +134,12 @@ class MarkerReader:
                     f"{did_you_mean(group[:80], self._design.names)} Add it to the stimuli or to "
                     "[markers.names]."
                 )
-                parsed.problems.append(Problem(f"unknown {group[:80]}", message))
+                parsed.problems.append(MarkerProblem(f"unknown {group[:80]}", message))
         elif feature := self._features.get(name):
             parsed.values[feature] = _number(group)
             if parsed.values[feature] is None:
                 message = f"The {feature} {quoted(group)} is not a number. Check markers.{name}."
-                parsed.problems.append(Problem(f"not a number {feature}", message))
+                parsed.problems.append(MarkerProblem(f"not a number {feature}", message))
 
     def _stimulus(self, name: str) -> str:
         if found := self._design.named(name):
@@ -171,7 +170,7 @@ def _parts(text: str) -> str:
             lines.append(f"{path[-200:]}={without_decimal_point(shown)}")
         if not fields and channel.strip():
             lines.append(without_decimal_point(channel.strip()))
-    return "\n".join(lines)[:LONGEST_MARKER]
+    return "\n".join(lines)[:MAX_MARKER_CHARS]
 
 
 def _number(text: str) -> float | None:

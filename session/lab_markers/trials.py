@@ -6,10 +6,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sidelong.session.config.marker_map import Order
+from sidelong.session.config.marker_map import LabelOrder
 from sidelong.session.design import Design
-from sidelong.session.lab_markers.labels import Attempt, Sent, likely_orders, nearer_order
-from sidelong.session.lab_markers.reader import MarkerReader, Meaning, Problem
+from sidelong.session.lab_markers.labels import (
+    MarkedAttempt,
+    SentValues,
+    likely_orders,
+    nearer_order,
+)
+from sidelong.session.lab_markers.reader import MarkerProblem, MarkerReader, ParsedMarker
 from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 600.0
@@ -17,28 +22,28 @@ _MAX_KINDS = 20
 """How many different unmatched markers, or unknown targets, are reported one by one. Further ones
 are counted together."""
 
-Orders = Mapping[str, Sequence[Order]]
+Orders = Mapping[str, Sequence[LabelOrder]]
 """For each column, the orders in which the script may have sent it."""
 
 
 @dataclass(frozen=True, slots=True)
-class Step:
+class AttemptEvent:
     """An attempt began, ended or was described, because of a marker or because time passed."""
 
     what: Literal["began", "ended", "described"]
     """An attempt is described once it has ended and its labels have arrived, or will not arrive."""
-    attempt: Attempt
+    attempt: MarkedAttempt
 
 
 @dataclass(frozen=True, slots=True)
-class Ended:
+class EndEvent:
     """The script says that a block, or the whole session, is over."""
 
     what: Literal["block", "session"]
     block: int
 
 
-News = Step | Ended | Problem
+FinderEvent = AttemptEvent | EndEvent | MarkerProblem
 
 
 class TrialFinder:
@@ -51,25 +56,25 @@ class TrialFinder:
     def __init__(
         self,
         design: Design,
-        orders: Mapping[str, Order] | None = None,
+        orders: Mapping[str, LabelOrder] | None = None,
         attempt: int = 1,
         block: int = 1,
     ) -> None:
         self._reader, self._design = MarkerReader(design), design
         self.columns = self._reader.columns
         stated = design.markers.order
-        self.orders: dict[str, Order] = (
+        self.orders: dict[str, LabelOrder] = (
             dict(orders or {}) if stated == "auto" else dict.fromkeys(self.columns, stated)
         )
         """For each column, the order in which it is sent, once that is stated or the markers show
         it."""
-        self.attempts: list[Attempt] = []
+        self.attempts: list[MarkedAttempt] = []
         self._given, self._first = set(self.orders), attempt
-        self._block, self._between_trials = block, Sent()
-        self._running: Attempt | None = None
-        self._waiting: Attempt | None = None
+        self._block, self._between_trials = block, SentValues()
+        self._running: MarkedAttempt | None = None
+        self._waiting: MarkedAttempt | None = None
         self._seen_between: set[str] = set()
-        self._events: deque[News] = deque()
+        self._events: deque[FinderEvent] = deque()
         self._problems: dict[str, str] = {}
         self._counts: Counter[str] = Counter()
 
@@ -87,11 +92,11 @@ class TrialFinder:
         else:
             self._store_values(time, parsed, self._between_trials)
         if "block_end" in found and self.attempts and self.attempts[-1].block == self._block:
-            self._events.append(Ended("block", self._block))
+            self._events.append(EndEvent("block", self._block))
             self._block += 1
         if "end" in found:
             self.interrupt(time, "The session ended")
-            self._events.append(Ended("session", self._block))
+            self._events.append(EndEvent("session", self._block))
         if self._waiting and not any(self._expects(self._waiting, name) for name in self.columns):
             self._describe()
 
@@ -114,7 +119,7 @@ class TrialFinder:
         if self._running:
             self._cut(self._running, time, why)
         self._describe()
-        self._between_trials = Sent()
+        self._between_trials = SentValues()
 
     def note(self, kind: str, text: str) -> None:
         """Count a problem, and report it if it is the first of its kind."""
@@ -124,14 +129,14 @@ class TrialFinder:
                 kind, text = family, f"There are further {family} markers."
         if kind not in self._problems:
             self._problems[kind] = text
-            self._events.append(Problem(kind, text))
+            self._events.append(MarkerProblem(kind, text))
         self._counts[kind] += 1
 
-    def take(self) -> list[News]:
+    def take(self) -> list[FinderEvent]:
         """Return what has happened since the last call, in order."""
         return [self._events.popleft() for _ in range(len(self._events))]
 
-    def row(self, attempt: Attempt, orders: Orders | None = None) -> dict[str, Any]:
+    def row(self, attempt: MarkedAttempt, orders: Orders | None = None) -> dict[str, Any]:
         """Return the row of an attempt that has ended. None stands for an unknown or doubtful
         value."""
         orders = self.settled() if orders is None else orders
@@ -196,11 +201,11 @@ class TrialFinder:
         unlabelled = (self._unlabelled(name, orders.get(name, ())) for name in self.columns)
         return [*counted, *(text for texts in unlabelled for text in texts)]
 
-    def _labels_differ(self, column: str, orders: Sequence[Order]) -> bool:
+    def _labels_differ(self, column: str, orders: Sequence[LabelOrder]) -> bool:
         live = self.settled()[column]
         return any(each.value(column, orders) != each.value(column, live) for each in self.attempts)
 
-    def _start(self, time: float, parsed: Meaning) -> None:
+    def _start(self, time: float, parsed: ParsedMarker) -> None:
         if running := self._running:
             full_s = self._design.duration_s or 0.0
             if self._design.markers.stop or time - running.onset < full_s / 2:
@@ -211,9 +216,9 @@ class TrialFinder:
         for column in attempt.before.columns.keys() - self._seen_between:
             self._settle(column, "before" if attempt.number == self._first else None)
         self._store_values(time, parsed, attempt.own)
-        self._events.append(Step("began", attempt))
+        self._events.append(AttemptEvent("began", attempt))
 
-    def _stop(self, time: float, parsed: Meaning) -> None:
+    def _stop(self, time: float, parsed: ParsedMarker) -> None:
         if attempt := self._running:
             self._store_values(time, parsed, attempt.after)
             attempt.own.columns = {
@@ -229,14 +234,16 @@ class TrialFinder:
             self.note("no start", f"{_title(attempt)} has a stop without a start.")
         self._end(attempt, time)
 
-    def _add(self, time: float) -> Attempt:
+    def _add(self, time: float) -> MarkedAttempt:
         self._describe()
-        attempt = Attempt(self._first + len(self.attempts), self._block, time, self._between_trials)
+        attempt = MarkedAttempt(
+            self._first + len(self.attempts), self._block, time, self._between_trials
+        )
         self.attempts.append(attempt)
         self._between_trials = attempt.after
         return attempt
 
-    def _store_values(self, time: float, parsed: Meaning, sent: Sent) -> None:
+    def _store_values(self, time: float, parsed: ParsedMarker, sent: SentValues) -> None:
         for column, value in parsed.values.items():
             if column != "shift":
                 sent.add(column, value, time)
@@ -247,7 +254,7 @@ class TrialFinder:
         if self._waiting:
             self._settle_after(self._waiting)
 
-    def _cut(self, attempt: Attempt, time: float, why: str) -> None:
+    def _cut(self, attempt: MarkedAttempt, time: float, why: str) -> None:
         """End an attempt that has reached neither its stop marker nor its length."""
         if self._design.markers.stop:
             attempt.fault = "a start without a stop"
@@ -258,29 +265,29 @@ class TrialFinder:
             self.note("short", message)
         self._end(attempt, min(time, attempt.onset + LONGEST_TRIAL_S))
 
-    def _end(self, attempt: Attempt, time: float) -> None:
+    def _end(self, attempt: MarkedAttempt, time: float) -> None:
         if time <= attempt.onset and not attempt.fault:
             attempt.fault = "no length"
             self.note("no length", f"{_title(attempt)} stops no later than it starts.")
         attempt.end = max(time, attempt.onset)
         self._running, self._waiting = None, attempt
         if attempt.started:
-            self._events.append(Step("ended", attempt))
+            self._events.append(AttemptEvent("ended", attempt))
         self._settle_after(attempt)
         if not any(self._expects(attempt, column) for column in self.columns):
             self._describe()
 
-    def _settle_after(self, attempt: Attempt) -> None:
+    def _settle_after(self, attempt: MarkedAttempt) -> None:
         for column in attempt.after.columns.keys() - self._seen_between:
             self._settle(column, None if attempt.own.values(column) else "after")
 
-    def _settle(self, column: str, order: Order | None) -> None:
+    def _settle(self, column: str, order: LabelOrder | None) -> None:
         """While markers arrive, only the first value sent between trials can show the order."""
         self._seen_between.add(column)
         if order:
             self.orders.setdefault(column, order)
 
-    def _expects(self, attempt: Attempt, column: str) -> bool:
+    def _expects(self, attempt: MarkedAttempt, column: str) -> bool:
         """Return whether this attempt's value in this column may still arrive."""
         order = self.orders.get(column)
         may_follow = order == "after" or (order is None and column not in self._seen_between)
@@ -289,9 +296,9 @@ class TrialFinder:
     def _describe(self) -> None:
         if attempt := self._waiting:
             self._waiting = None
-            self._events.append(Step("described", attempt))
+            self._events.append(AttemptEvent("described", attempt))
 
-    def _unlabelled(self, column: str, orders: Sequence[Order]) -> Iterator[str]:
+    def _unlabelled(self, column: str, orders: Sequence[LabelOrder]) -> Iterator[str]:
         reasons: dict[str, list[str]] = {}
         for attempt in self.attempts:
             if not attempt.fault and (why := why_unlabelled(attempt, column, orders)):
@@ -302,7 +309,7 @@ class TrialFinder:
             yield f"No {column} is given to {trials}: {why}."
 
 
-def why_unlabelled(attempt: Attempt, column: str, orders: Sequence[Order]) -> str:
+def why_unlabelled(attempt: MarkedAttempt, column: str, orders: Sequence[LabelOrder]) -> str:
     """Say why an attempt has no value in this column, or return "" if it has one."""
     if attempt.value(column, orders) is not None:
         return ""
@@ -335,5 +342,5 @@ def find_trials(
     return [finder.row(attempt, orders) for attempt in finder.attempts], finder.warnings(orders)
 
 
-def _title(attempt: Attempt) -> str:
+def _title(attempt: MarkedAttempt) -> str:
     return f"Trial {attempt.number}"

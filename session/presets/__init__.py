@@ -8,17 +8,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sidelong.session.config.settings import Settings
-from sidelong.session.design import Design, Tag
+from sidelong.session.design import Design, StimulusTag
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.paper import TASKS as TASKS
 from sidelong.session.paper import Paradigm
 from sidelong.session.presets.base import SIDES as SIDES
 from sidelong.session.presets.base import Preset
 from sidelong.session.presets.gain import GainPreset
 from sidelong.session.presets.shift import ShiftPreset
 from sidelong.session.presets.tagging import TaggingPreset
+from sidelong.session.presets.tagging import design_of_frequencies as design_of_frequencies
 from sidelong.session.presets.tagging import frequency_name as frequency_name
-from sidelong.session.presets.tagging import of_frequencies as of_frequencies
 from sidelong.session.presets.tagging import with_frequencies_of as with_frequencies_of
 
 PRESETS: dict[str, type[Preset]] = {
@@ -33,7 +32,7 @@ def preset(paradigm: Paradigm, settings: Mapping[str, Any] | Settings | None = N
     return PRESETS[paradigm].from_settings(dict(settings or {}))
 
 
-def preset_for_tags(paradigm: Paradigm, tags_of_trials: Iterable[Sequence[Tag]]) -> Design:
+def preset_for_tags(paradigm: Paradigm, tags_of_trials: Iterable[Sequence[StimulusTag]]) -> Design:
     """Return a paper's design with the frequencies that another package's task shows.
 
     `tags_of_trials` is only read as far as needed, which is usually the first trial.

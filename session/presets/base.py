@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 from sidelong.session.config.settings import Tree
-from sidelong.session.design import Design, Stimulus, Tag
+from sidelong.session.design import Design, Stimulus, StimulusTag
 
 SIDES = ("left", "right")
 
@@ -24,7 +24,7 @@ class Preset(Design):
         return cls._build({**cls.timing, **cls.details, **settings})
 
     @classmethod
-    def from_tags(cls, tags_of_trials: Iterator[Sequence[Tag]]) -> Design:
+    def from_tags(cls, tags_of_trials: Iterator[Sequence[StimulusTag]]) -> Design:
         """Make the design with the left and right frequency of the first trial, if it has both."""
         hz = {tag.name: tag.hz for tag in next(tags_of_trials, ())}
         if not hz.keys() >= set(SIDES):

@@ -5,7 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from sidelong.session.config.settings import Tree
-from sidelong.session.design import Design, Feature, Row, Shown, Span, Stimulus, first_row, number
+from sidelong.session.design import (
+    Design,
+    Feature,
+    Row,
+    Shown,
+    Span,
+    Stimulus,
+    cell_number,
+    first_row,
+)
 from sidelong.session.presets.base import Preset
 
 _BEFORE_PROBES_S, _AFTER_PROBES_S = 0.5, 0.4
@@ -54,4 +63,4 @@ class GainPreset(Preset):
 
 
 def _column(rows: Row | Sequence[Row], name: str) -> list[float]:
-    return [number(row, name) for row in ([rows] if isinstance(rows, Mapping) else rows)]
+    return [cell_number(row, name) for row in ([rows] if isinstance(rows, Mapping) else rows)]

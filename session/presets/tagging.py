@@ -7,7 +7,16 @@ from itertools import chain
 from typing import ClassVar
 
 from sidelong.session.config.settings import Tree
-from sidelong.session.design import Design, Row, Shown, Span, Stimulus, Tag, first_row, number
+from sidelong.session.design import (
+    Design,
+    Row,
+    Shown,
+    Span,
+    Stimulus,
+    StimulusTag,
+    cell_number,
+    first_row,
+)
 from sidelong.session.presets.base import SIDES, Preset, left_and_right
 
 
@@ -38,11 +47,11 @@ class TaggingPreset(Preset):
         return cls(stimuli=stimuli, postcue_s=settings["postcue_s"])
 
     @classmethod
-    def from_tags(cls, tags_of_trials: Iterator[Sequence[Tag]]) -> Design:
+    def from_tags(cls, tags_of_trials: Iterator[Sequence[StimulusTag]]) -> Design:
         """If the tags name no side, make a stimulus of each frequency that any trial shows."""
         first = next(tags_of_trials, ())
         if first and not any(tag.name in SIDES for tag in first):
-            return of_frequencies(tag.hz for tag in chain(first, *tags_of_trials))
+            return design_of_frequencies(tag.hz for tag in chain(first, *tags_of_trials))
         return super().from_tags(iter([first]))
 
     def shown(self, rows: Row | Sequence[Row] = ()) -> Shown:
@@ -50,9 +59,9 @@ class TaggingPreset(Preset):
         shown, row = super().shown(rows), first_row(rows)
         if self.names != SIDES:
             return shown
-        cue_s = number(row, "cue_time", 0.0)
+        cue_s = cell_number(row, "cue_time", 0.0)
         tags = (replace(tag, phase_rad=-math.tau * tag.hz * cue_s % math.tau) for tag in shown.tags)
-        duration_s = number(row, "duration", cue_s + (self.postcue_s or math.nan))
+        duration_s = cell_number(row, "duration", cue_s + (self.postcue_s or math.nan))
         return Shown(tuple(tags), duration_s=duration_s)
 
     def truth(self, rows: Row | Sequence[Row], shown: Shown | None = None) -> tuple[Span, ...]:
@@ -60,11 +69,11 @@ class TaggingPreset(Preset):
         row, tags = first_row(rows), (shown or self.shown(rows)).tags
         target = row.get("side")
         if target not in [tag.name for tag in tags]:
-            hz = number(row, "attended_hz")
+            hz = cell_number(row, "attended_hz")
             target = next((tag.name for tag in tags if abs(tag.hz - hz) < 1e-3), None)
         if target is None:
             return ()
-        cue_s = number(row, "cue_time")
+        cue_s = cell_number(row, "cue_time")
         return (Span(cue_s if cue_s >= 0 else 0.0, math.inf, target, cued=cue_s >= 0),)
 
 
@@ -73,7 +82,7 @@ def frequency_name(hz: float) -> str:
     return f"{round(hz, 3):g}hz"
 
 
-def of_frequencies(frequencies_hz: Iterable[float]) -> Design:
+def design_of_frequencies(frequencies_hz: Iterable[float]) -> Design:
     """Return the design of an SSVEP study whose trial table names only the attended frequency."""
     rates = sorted(set(map(float, frequencies_hz)))
     return TaggingPreset(stimuli={frequency_name(hz): Stimulus(hz=hz) for hz in rates})
@@ -86,4 +95,4 @@ def with_frequencies_of(design: Design, others: Iterable[Design]) -> Design:
     """
     named = [(name, one.hz) for each in (design, *others) for name, one in each.stimuli.items()]
     rates = [hz for name, hz in named if hz and name == frequency_name(hz)]
-    return of_frequencies(rates) if design.paradigm and len(rates) == len(named) else design
+    return design_of_frequencies(rates) if design.paradigm and len(rates) == len(named) else design

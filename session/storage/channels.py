@@ -10,7 +10,7 @@ from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.storage.streams import Channel, StreamSpec
 
-Kind = Literal["eeg", "eog", "aux", "trigger", "marker_count", "counter"]
+ChannelKind = Literal["eeg", "eog", "aux", "trigger", "marker_count", "counter"]
 
 _SITE = re.compile(r"(fp|[afctpoinm]{1,3})(z|\d{1,2}h?)")
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
@@ -33,11 +33,11 @@ def standard_label(label: str) -> str:
 
 
 @dataclass(frozen=True)
-class EegLayout:
+class EegChannels:
     """The label, kind and scale of every channel of the EEG stream, in the stream's order."""
 
     labels: tuple[str, ...]
-    kinds: tuple[Kind, ...]
+    kinds: tuple[ChannelKind, ...]
     to_uv: tuple[float, ...]
     """The factor that turns each channel's values into µV. It is 1 if they are not voltages."""
     sampling_hz: float
@@ -45,7 +45,7 @@ class EegLayout:
     """The channels that the rig file marks as bad."""
 
     @classmethod
-    def of(cls, spec: StreamSpec, settings: EegSettings | None = None) -> "EegLayout":
+    def of(cls, spec: StreamSpec, settings: EegSettings | None = None) -> "EegChannels":
         """Read a stream's description, corrected by the rig's `[eeg]` table."""
         settings = settings or EegSettings()
         if spec.rate_hz <= 0 or spec.format == "string":
@@ -56,7 +56,7 @@ class EegLayout:
             "aux_channels": settings.aux_channels,
             "photodiode_channel": [settings.photodiode_channel],
         }
-        stated_kinds: dict[str, Kind] = {
+        stated_kinds: dict[str, ChannelKind] = {
             _find_label(name, labels, setting): "trigger" if setting == "trigger_channel" else "aux"
             for setting, names in named.items()
             for name in filter(None, names)
@@ -72,7 +72,7 @@ class EegLayout:
         )
         return cls(labels, kinds, scales, spec.rate_hz, bad)
 
-    def named(self, *kinds: Kind) -> list[str]:
+    def named(self, *kinds: ChannelKind) -> list[str]:
         """Return the labels of the channels of these kinds."""
         return [label for label, kind in zip(self.labels, self.kinds, strict=True) if kind in kinds]
 
@@ -83,7 +83,7 @@ class EegLayout:
             raise InputError(f"The recording has no channel {', '.join(missing)}.")
         return [self.labels.index(label) for label in wanted]
 
-    def column(self, *kinds: Kind) -> int | None:
+    def column(self, *kinds: ChannelKind) -> int | None:
         """Return the index of the first channel of these kinds, or None if there is none."""
         return next((index for index, kind in enumerate(self.kinds) if kind in kinds), None)
 
@@ -113,7 +113,7 @@ def _find_label(name: str, labels: Sequence[str], setting: str) -> str:
     )
 
 
-def _kind(label: str, channel: Channel, stated: Kind | None) -> Kind:
+def _kind(label: str, channel: Channel, stated: ChannelKind | None) -> ChannelKind:
     name, declared = label.lower(), channel.type.lower()
     if name == "mkidx":  # the RDA connector counts markers here, instead of sending their codes
         return "marker_count"

@@ -19,9 +19,8 @@ from sidelong.session.config.rig import DisplaySettings, EegSettings, RigSetting
 from sidelong.session.config.settings import validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.files import require_new as require_new
-from sidelong.session.paper import TASKS
-from sidelong.session.paper import Paradigm as Paradigm
+from sidelong.session.files import require_new
+from sidelong.session.paper import TASKS, Paradigm
 from sidelong.session.presets import PRESETS, preset
 from sidelong.session.storage.migrations import upgrade_import
 from sidelong.session.storage.xdf import XdfWriter
@@ -29,7 +28,12 @@ from sidelong.session.tables.text import read_text
 
 FORMAT_VERSION = 2
 """The version of `session.json`. Version 1 stored no design: see `migrations`."""
-INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS = "session.json", "trials.tsv", "session.log", "models"
+INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS_FOLDER = (
+    "session.json",
+    "trials.tsv",
+    "session.log",
+    "models",
+)
 
 _ERRORS_OF_A_DAMAGED_FILE = (
     json.JSONDecodeError,
@@ -217,7 +221,7 @@ def _file_number(path: Path) -> int:
 
 
 @contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
+def lock_session(folder: Path) -> Iterator[None]:
     """Lock the folder against a second run. The lock is released if this process dies."""
     lock = FileLock(folder / ".session.lock")
     try:
@@ -247,7 +251,7 @@ def files_on_host(folder: Path) -> list[str]:
     return [name for name in listed if name not in here]
 
 
-def list_files_on_host(folder: Path, names: Sequence[str]) -> None:
+def write_files_on_host(folder: Path, names: Sequence[str]) -> None:
     """Replace the list of the tracker's files on the Host. An empty list is deleted."""
     path = folder / PENDING_FILE
     with suppress(OSError):  # the recorder reports a full disk
@@ -257,7 +261,7 @@ def list_files_on_host(folder: Path, names: Sequence[str]) -> None:
             path.unlink(missing_ok=True)
 
 
-def say_unfetched(names: Sequence[str]) -> str:
+def unfetched_message(names: Sequence[str]) -> str:
     """Return the message that tells the operator how to fetch these files from the Host."""
     return (
         f"The EyeLink Host still has {', '.join(names)}. `sidelong run --resume` fetches what is "

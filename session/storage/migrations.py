@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sidelong.session.presets import of_frequencies
+from sidelong.session.presets import design_of_frequencies
 
 NOT_STORED = "The import did not store what was shown"
 """The first words of the warning that a version 1 import's design is assumed."""
@@ -22,7 +22,7 @@ def upgrade_import(info: Mapping[str, Any], trials_file: Path) -> dict[str, Any]
     has_side_frequencies = {"left_hz", "right_hz"} <= set(table)
     if info["paradigm"] == "tagging" and "attended_hz" in table and not has_side_frequencies:
         rates = table["attended_hz"].dropna()
-        return {"design": of_frequencies(rates)} if len(rates) else {}
+        return {"design": design_of_frequencies(rates)} if len(rates) else {}
     if info["paradigm"] == "shift" and not info.get("protocol") and not has_side_frequencies:
         assumed = (
             f"{NOT_STORED}, so the paper's 40 Hz is assumed, and its 3 s for trials without a "

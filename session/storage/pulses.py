@@ -3,12 +3,12 @@
 import numpy as np
 
 from sidelong.session.arrays import Array, Bools, Floats, Ints
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 ANY_CODE = -1
 """The code given to a pulse from the RDA connector, which counts pulses and sends no codes."""
 
-SEARCH_S = (-1.1, 0.25)
+PULSE_SEARCH_S = (-1.1, 0.25)
 """Where a marker's pulse may lie, in seconds from the marker. The amplifier's delay makes a pulse
 late. The actiCHamp connector's stamps make it early by a chunk, which has up to 1024 samples."""
 _NEAR_S = 0.1
@@ -16,12 +16,12 @@ _NEAR_S = 0.1
 _SAME_DELAY_S = 0.025
 
 
-def pulse_column(layout: EegLayout) -> int | None:
+def pulse_column(layout: EegChannels) -> int | None:
     """Return the index of the channel that shows triggers, or None if there is none."""
     return layout.column("trigger", "marker_count")
 
 
-def find_pulses(layout: EegLayout, values: Array, before: float = -1.0) -> tuple[Ints, Ints]:
+def find_pulses(layout: EegChannels, values: Array, before: float = -1.0) -> tuple[Ints, Ints]:
     """Return the indices and codes of the pulses that begin in a trigger channel's `values`.
 
     `before` is the sample before them. This reads both a channel that holds its code, and the
@@ -55,12 +55,12 @@ def match_pulses(times: Floats, codes: Ints, marker_times: Floats, code: int) ->
     usual = min(every[last - first == (last - first).max()], key=abs)
     offsets = (delay - min(usual, 0.0) for delay in delays)
     return [
-        next(iter(found[(offset >= -_NEAR_S) & (offset <= SEARCH_S[1])].tolist()), None)
+        next(iter(found[(offset >= -_NEAR_S) & (offset <= PULSE_SEARCH_S[1])].tolist()), None)
         for found, offset in zip(near, offsets, strict=True)
     ]
 
 
 def _could_match(offsets: Floats, codes: Ints, code: int) -> Bools:
-    coded = (codes == code) & (offsets >= SEARCH_S[0])
+    coded = (codes == code) & (offsets >= PULSE_SEARCH_S[0])
     counted = (codes == ANY_CODE) & (offsets >= -_NEAR_S)
-    return np.asarray((coded | counted) & (offsets <= SEARCH_S[1]))
+    return np.asarray((coded | counted) & (offsets <= PULSE_SEARCH_S[1]))

@@ -16,11 +16,11 @@ from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Row
 from sidelong.session.errors import InputError, listed
 from sidelong.session.messages import Event, Marker, Trigger, marker_text
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.pulses import match_pulses
 from sidelong.session.storage.runs import Run, is_eeg, read_runs
-from sidelong.session.storage.streams import OTHER, Role, StreamSpec
+from sidelong.session.storage.streams import LAB_STREAM, StreamRole, StreamSpec
 from sidelong.session.storage.timeline import Segment
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, as_rows, read_trials
 from sidelong.session.tables.text import read_text
@@ -41,7 +41,7 @@ RUN_GAP_S = 1.0
 """The length of the gap between one run and the next on the session's time axis."""
 
 
-def later_warnings(folder: Path) -> list[str]:
+def read_later_warnings(folder: Path) -> list[str]:
     """Return the warnings in `WARNINGS_FILE`."""
     path = folder / WARNINGS_FILE
     return [*filter(None, read_text(path).split("\n"))] if path.is_file() else []
@@ -114,7 +114,7 @@ class Session:
     @property
     def warnings(self) -> list[str]:
         """A list of sentences with what a user of these data must know, such as assumed values."""
-        return [*self.info.warnings, *later_warnings(self.folder)]
+        return [*self.info.warnings, *read_later_warnings(self.folder)]
 
     @cached_property
     def eeg_spec(self) -> StreamSpec | None:
@@ -124,11 +124,11 @@ class Session:
         return next(filter(is_eeg, specs), None)
 
     @cached_property
-    def layout(self) -> EegLayout:
+    def layout(self) -> EegChannels:
         """The EEG stream's channels: their `labels`, their `kinds` and their `sampling_hz`."""
         if self.eeg_spec is None:
             raise InputError(f"{self.folder} holds no EEG.")
-        return EegLayout.of(self.eeg_spec, self.info.eeg_settings)
+        return EegChannels.of(self.eeg_spec, self.info.eeg_settings)
 
     @cached_property
     def runs(self) -> dict[int, Run]:
@@ -296,7 +296,7 @@ class Session:
             One row for each sample: `time` in seconds, `x_deg` and `y_deg` in degrees from the
             screen's centre (y upwards), and `pupil` in the tracker's units. A lost eye is NaN.
         """
-        return self._table(Role.GAZE, ("x_deg", "y_deg", "pupil"))
+        return self._table(StreamRole.GAZE, ("x_deg", "y_deg", "pupil"))
 
     def flips(self) -> pd.DataFrame:
         """Return the time of every flip of the display.
@@ -307,7 +307,7 @@ class Session:
             One row for each flip: `time` in seconds, `attempt`, and `frame`, which counts from 0
             at the onset. The last two are -1 while no trial's stimuli are shown.
         """
-        return self._table(Role.FLIPS, ("attempt", "frame"))
+        return self._table(StreamRole.FLIPS, ("attempt", "frame"))
 
     def estimates(self) -> pd.DataFrame:
         """Return the estimates that the live decoder published.
@@ -318,9 +318,9 @@ class Session:
             One row for each estimate: `time` in seconds, and then the channels of the stream
             `Sidelong-Estimates`, such as `state`, `attempt` and `p_NAME` for each stimulus.
         """
-        return self._table(Role.ESTIMATES, estimates.EstimateRows(self.design).columns)
+        return self._table(StreamRole.ESTIMATES, estimates.EstimateRows(self.design).columns)
 
-    def _table(self, role: Role, columns: Sequence[str]) -> pd.DataFrame:
+    def _table(self, role: StreamRole, columns: Sequence[str]) -> pd.DataFrame:
         parts = []
         for number, run in self.runs.items():
             times, values = run.samples(role)
@@ -410,7 +410,7 @@ def lab_markers(session: Session) -> list[tuple[float, str]]:
     markers = [(marker.time, str(marker.fields.get("name"))) for marker in found]
     for number, run in session.runs.items():
         for stream in (stream for file in run.files for stream in file.streams.values()):
-            if OTHER in stream.spec.desc and stream.spec.name == session.design.markers.stream:
+            if LAB_STREAM in stream.spec.desc and stream.spec.name == session.design.markers.stream:
                 times, values = stream.read()
                 texts = map(marker_text, values.tolist())
                 markers += zip(session.seconds(number, times).tolist(), texts, strict=True)

@@ -9,11 +9,11 @@ import numpy as np
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.design import Row
-from sidelong.session.messages import Marker, Trial, read
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.messages import Marker, Trial, read_message
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import stream_files
 from sidelong.session.storage.pulses import find_pulses, pulse_column
-from sidelong.session.storage.streams import OTHER, Role, StreamSpec, own_stream
+from sidelong.session.storage.streams import LAB_STREAM, StreamRole, StreamSpec, sidelong_stream
 from sidelong.session.storage.timeline import Timeline
 from sidelong.session.storage.xdf import XdfFile, read_xdf
 
@@ -23,8 +23,8 @@ index on the session's time axis, divided by the rate."""
 
 
 def is_eeg(spec: StreamSpec) -> bool:
-    """Return whether a recorded stream is the EEG. Other regular streams have `OTHER`."""
-    return spec.rate_hz > 0 and spec.format != "string" and OTHER not in spec.desc
+    """Return whether a recorded stream is the EEG. Other regular streams have `LAB_STREAM`."""
+    return spec.rate_hz > 0 and spec.format != "string" and LAB_STREAM not in spec.desc
 
 
 def read_runs(folder: Path) -> dict[int, list[XdfFile]]:
@@ -57,12 +57,12 @@ class Run:
         self,
         files: Sequence[XdfFile],
         spec: StreamSpec | None,
-        layout: EegLayout | None,
+        layout: EegChannels | None,
         rows: Mapping[int, Row] | None = None,
     ) -> None:
         self.files, self._layout, self._rows = files, layout, rows or {}
         streams = (stream for file in files for stream in file.streams.values())
-        self._streams = [stream for stream in streams if OTHER not in stream.spec.desc]
+        self._streams = [stream for stream in streams if LAB_STREAM not in stream.spec.desc]
         self._eeg = [
             stream
             for stream in self._streams
@@ -93,11 +93,11 @@ class Run:
             edges.append(np.cumsum([before, *(chunk.samples for chunk in stream.chunks)]))
         return edges
 
-    def samples(self, role: Role) -> tuple[Floats, Array]:
+    def samples(self, role: StreamRole) -> tuple[Floats, Array]:
         """Return the time stamps and values of one of Sidelong's own streams, in order of time."""
         parts = [stream.read() for stream in self._streams if stream.spec.name == role]
         if not (parts := [part for part in parts if len(part[0])]):
-            return np.empty(0), np.empty((0, len(own_stream(role).channels)))
+            return np.empty(0), np.empty((0, len(sidelong_stream(role).channels)))
         times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         order = np.argsort(times, kind="stable")
         return times[order], values[order]
@@ -107,13 +107,13 @@ class Run:
         """The presenter's markers and the other processes' reports, in order of time."""
         markers = [
             Marker.decode(float(time), row[0])
-            for role in (Role.MARKERS, Role.STATUS)
+            for role in (StreamRole.MARKERS, StreamRole.STATUS)
             for time, row in zip(*self.samples(role), strict=True)
         ]
         return sorted(map(self._corrected, markers), key=lambda marker: marker.time)
 
     def _corrected(self, marker: Marker) -> Marker:
-        trial = read(marker) if self._rows else None
+        trial = read_message(marker) if self._rows else None
         if isinstance(trial, Trial) and trial.attempt in self._rows:
             row = {**self._rows[trial.attempt]}
             return Trial(attempt=trial.attempt, rows=[row]).at(marker.time)

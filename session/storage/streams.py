@@ -16,7 +16,7 @@ from sidelong.session.tables.text import MAX_XML_DEPTH
 
 MAX_CHANNELS = 4096
 MAX_XML_BYTES = 4_000_000
-OTHER = "sidelong_other"
+LAB_STREAM = "sidelong_other"
 """This entry of a recorded description marks a lab's stream that is not the EEG."""
 
 
@@ -127,11 +127,11 @@ def parse_xml(xml: str | bytes) -> Element:
     return root
 
 
-def marked_as_other(xml: str) -> str:
-    """Return a stream's XML description with the entry `OTHER` added."""
+def marked_as_lab_stream(xml: str) -> str:
+    """Return a stream's XML description with the entry `LAB_STREAM` added."""
     info = parse_xml(xml)
     desc = info.find("desc")
-    SubElement(SubElement(info, "desc") if desc is None else desc, OTHER).text = "true"
+    SubElement(SubElement(info, "desc") if desc is None else desc, LAB_STREAM).text = "true"
     return tostring(info, encoding="unicode")
 
 
@@ -139,7 +139,7 @@ def _text(node: Element, tag: str) -> str:
     return node.findtext(tag, "").strip()
 
 
-class Role(StrEnum):
+class StreamRole(StrEnum):
     """Sidelong's own streams, by name."""
 
     MARKERS = "Sidelong-Markers"
@@ -153,30 +153,37 @@ class Role(StrEnum):
     RELAY = "Sidelong-Relay"
 
 
-RECORDED = (Role.MARKERS, Role.FLIPS, Role.GAZE, Role.ESTIMATES, Role.STATUS, Role.RELAY)
+RECORDED = (
+    StreamRole.MARKERS,
+    StreamRole.FLIPS,
+    StreamRole.GAZE,
+    StreamRole.ESTIMATES,
+    StreamRole.STATUS,
+    StreamRole.RELAY,
+)
 
 
 _TEXT = (Channel("json"),)
 _TYPE_FORMAT_CHANNELS = {
-    Role.MARKERS: ("Markers", "string", _TEXT),
-    Role.STATUS: ("Status", "string", _TEXT),
-    Role.HEARTBEAT: ("Heartbeat", "string", _TEXT),
-    Role.CONTROL: ("Control", "string", _TEXT),
+    StreamRole.MARKERS: ("Markers", "string", _TEXT),
+    StreamRole.STATUS: ("Status", "string", _TEXT),
+    StreamRole.HEARTBEAT: ("Heartbeat", "string", _TEXT),
+    StreamRole.CONTROL: ("Control", "string", _TEXT),
     # Frames count from 0 at STIMULUS_ON; outside a trial's stimulus both values are -1.
-    Role.FLIPS: ("Flips", "int32", (Channel("attempt"), Channel("frame"))),
+    StreamRole.FLIPS: ("Flips", "int32", (Channel("attempt"), Channel("frame"))),
     # From the centre of the screen, y upwards; NaN where the eye is lost.
-    Role.GAZE: (
+    StreamRole.GAZE: (
         "Gaze",
         "float32",
         (Channel("x", "Gaze", "degrees"), Channel("y", "Gaze", "degrees"), Channel("pupil")),
     ),
-    Role.ESTIMATES: ("Estimates", "float32", tuple(map(Channel, estimates.COLUMNS))),
-    Role.ATTENTION: ("Attention", "float32", ()),
+    StreamRole.ESTIMATES: ("Estimates", "float32", tuple(map(Channel, estimates.COLUMNS))),
+    StreamRole.ATTENTION: ("Attention", "float32", ()),
 }
 
 
-def own_stream(
-    role: Role, token: str = "", sender: str = "", desc: Mapping[str, str] | None = None
+def sidelong_stream(
+    role: StreamRole, token: str = "", sender: str = "", desc: Mapping[str, str] | None = None
 ) -> StreamSpec:
     """Describe one of Sidelong's streams.
 
@@ -199,11 +206,15 @@ def relay_stream(xml: str, token: str, sender: str) -> StreamSpec:
     It has a name and type of its own, so that no other program takes it for the original.
     """
     original, source_id = StreamSpec.from_xml(xml), relay_id(token, sender)
-    return replace(original, name=Role.RELAY, type="Relay", source_id=source_id, desc={"xml": xml})
+    return replace(
+        original, name=StreamRole.RELAY, type="Relay", source_id=source_id, desc={"xml": xml}
+    )
 
 
-def estimate_stream(role: Role, design: Design, token: str = "", sender: str = "") -> StreamSpec:
+def estimate_stream(
+    role: StreamRole, design: Design, token: str = "", sender: str = ""
+) -> StreamSpec:
     """Describe the stream `ESTIMATES` or `ATTENTION`, whose channels follow from the design."""
     rows = estimates.EstimateRows(design)
-    labels = rows.targets if role == Role.ATTENTION else rows.columns
-    return replace(own_stream(role, token, sender), channels=tuple(map(Channel, labels)))
+    labels = rows.targets if role == StreamRole.ATTENTION else rows.columns
+    return replace(sidelong_stream(role, token, sender), channels=tuple(map(Channel, labels)))

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from sidelong.session.messages import Event
-from sidelong.session.storage.folder import files_on_host, say_unfetched
+from sidelong.session.storage.folder import files_on_host, unfetched_message
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, Outcome
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, Outcome
 
 _MAX_LISTED = 8
 
@@ -38,7 +38,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "rows": len(table),
         "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
         "trials_with_dropped_frames": _count_over(completed, "dropped_frames", 0),
-        "trials_over_dropped_limit": _count_over(completed, "dropped_frames", MOST_DROPPED_FRAMES),
+        "trials_over_dropped_limit": _count_over(completed, "dropped_frames", MAX_DROPPED_FRAMES),
         "trials_with_focus_lost": _count_over(completed, "focus_lost", 0),
         "trials_without_trigger": 0 if triggered is None else int((~triggered).sum()),
         "channels": len(session.layout.named("eeg")) if has_eeg else 0,
@@ -65,7 +65,7 @@ def summarise(session: Session) -> dict[str, Any]:
     }
 
 
-def in_words(summary: Mapping[str, Any]) -> str:
+def format_summary(summary: Mapping[str, Any]) -> str:
     """Return the summary as lines of text for a person to read."""
     origin = "simulated, " if summary["simulated"] else ""
     aborted = ", ".join(f"{count} {outcome}" for outcome, count in summary["aborted"].items())
@@ -82,11 +82,11 @@ def in_words(summary: Mapping[str, Any]) -> str:
     if not summary["finished"]:
         lines.append(("Unfinished", "its command with --resume continues it"))
     if summary["files_on_host"]:
-        lines.append(("Not fetched", say_unfetched(summary["files_on_host"])))
+        lines.append(("Not fetched", unfetched_message(summary["files_on_host"])))
     if count := summary["trials_with_dropped_frames"]:
         lines.append(("Display", f"{count} completed trials have a dropped frame"))
     if count := summary["trials_over_dropped_limit"]:
-        over = f"{count} of them have over {MOST_DROPPED_FRAMES}, and are not analysed"
+        over = f"{count} of them have over {MAX_DROPPED_FRAMES}, and are not analysed"
         lines.append(("Display", over))
     if count := summary["trials_with_focus_lost"]:
         lines.append(("Focus", f"in {count} completed trials another window had the keys"))

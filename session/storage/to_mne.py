@@ -9,7 +9,7 @@ import pandas as pd
 
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.trials import condition_names, trial_types
 
@@ -30,7 +30,7 @@ class MneConverter:
     def __init__(
         self,
         info: SessionInfo,
-        layout: EegLayout,
+        layout: EegChannels,
         bad_channels: Sequence[str],
         n_samples: int,
         gaps: Sequence[tuple[float, float]],

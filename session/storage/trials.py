@@ -13,7 +13,7 @@ import pandas as pd
 
 from sidelong.session.design import Design, Row, column_key
 from sidelong.session.errors import InputError
-from sidelong.session.tables.table import Table, lines, load_table
+from sidelong.session.tables.table import Table, format_rows, load_table
 from sidelong.session.tables.text import read_bytes
 
 
@@ -31,7 +31,7 @@ LEADING_COLUMNS = ("onset", "duration", "attempt", "trial", "block", "phase")
 TRAILING_COLUMNS = ("dropped_frames", "run", "onset_lsl", "outcome")
 """`outcome` is last, so that a row that a crash cut short never looks complete."""
 
-MOST_DROPPED_FRAMES = 24
+MAX_DROPPED_FRAMES = 24
 """The most frames that one attempt may drop: 0.2 s at 120 Hz. With more, the presenter aborts it as
 a display fault. An older session may have completed attempts with more. Those are neither analysed
 nor trained on."""
@@ -58,7 +58,7 @@ def append_trials(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str
     with path.open("ab", buffering=0) as file:
         size = file.tell()
         cells = [[row.get(name) for name in header] for row in rows]
-        rest = memoryview(lines(cells if size else [header, *cells]))
+        rest = memoryview(format_rows(cells if size else [header, *cells]))
         try:
             while rest:
                 rest = rest[file.write(rest) :]
@@ -76,13 +76,13 @@ def _appendable(path: Path, needed: Sequence[str]) -> list[str] | None:
         end = file.read()
     header = first.decode(errors="replace").removesuffix("\n").split("\t")
     whole = re.search(rf"\t[^\t,]*\t({'|'.join(Outcome)})\n\Z".encode(), end)
-    ours = first == lines([header]) and set(needed) <= set(header) and header[-1] == "outcome"
+    ours = first == format_rows([header]) and set(needed) <= set(header) and header[-1] == "outcome"
     return header if ours and (whole or not end) else None
 
 
 def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
     path.open("ab").close()  # fails at once while a spreadsheet on Windows holds the file
-    table = spelt_as(read_trials(path), needed)
+    table = restore_column_names(read_trials(path), needed)
     added = [name for name in table if name not in needed]
     header = [*needed[: -len(TRAILING_COLUMNS)], *added, *TRAILING_COLUMNS]
     names = (path.with_stem(f"{path.stem}-before-{number}") for number in count(1))
@@ -91,7 +91,7 @@ def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
         shutil.copy2(path, kept)
         with fresh.open("wb") as file:
             rows = table.reindex(columns=header).astype(object).itertuples(index=False)
-            file.write(lines([header, *rows]))
+            file.write(format_rows([header, *rows]))
             file.flush()
             os.fsync(file.fileno())
         fresh.replace(path)
@@ -121,7 +121,7 @@ def read_trials(path: Path) -> pd.DataFrame:
     return typed.reset_index(drop=True)
 
 
-def spelt_as(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+def restore_column_names(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """Give a table that `read_trials` read these columns' capitals and spaces again."""
     return table.rename(columns={column_key(name): name for name in columns if name not in table})
 

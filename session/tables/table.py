@@ -234,7 +234,7 @@ _FORMULA = re.compile(
 _GUARD = re.compile(rf"(?:^|(?<=[,;]))'(?={_SIGN})")
 
 
-def key(name: str) -> str:
+def comparable_name(name: str) -> str:
     """Return a column's name without case, spaces and punctuation: `Cue Time` is `cuetime`."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
@@ -366,10 +366,12 @@ def load_table(
 
     The header is the row with most of the `expected` names, which come back spelled as given.
     """
-    spelling = {key(name): name for name in expected}
+    spelling = {comparable_name(name): name for name in expected}
 
     def score(cells: Sequence[str]) -> int:
-        return len({key(re.split(r"[(\[]", text)[0]) for text in cells} & spelling.keys())
+        return len(
+            {comparable_name(re.split(r"[(\[]", text)[0]) for text in cells} & spelling.keys()
+        )
 
     rows, delimiter, notes = read_sheet(path, score, encoding, sheet)
     if not rows:
@@ -403,9 +405,9 @@ def _column_names(path: Path, header: Sequence[str], spelling: dict[str, str]) -
     for number, typed in enumerate(header, 1):
         name = " ".join(typed.split()) or f"column_{number}"
         name = _GUARD.sub("", name)
-        if spelling.get(key(name)) not in (None, *header):
-            name = spelling[key(name)]
-        if name in names and key(name) in spelling:
+        if spelling.get(comparable_name(name)) not in (None, *header):
+            name = spelling[comparable_name(name)]
+        if name in names and comparable_name(name) in spelling:
             raise InputError(f"{path} has two columns called '{name}'. Rename one.")
         while name in names:
             name += f"_{number}"
@@ -421,7 +423,7 @@ def _without_guard(text: str) -> str:
 
 def table_of_data_frame(data: pd.DataFrame, expected: Collection[str] = ()) -> Table:
     """Make a `Table` of a DataFrame, so that it is checked as a file is. Rows count from 1."""
-    path, spelling = Path("DataFrame"), {key(name): name for name in expected}
+    path, spelling = Path("DataFrame"), {comparable_name(name): name for name in expected}
     data = data.reset_index(drop=not any(set(data.index.names) - set(data.columns)))
     texts = (
         data.astype("str").fillna("").map(lambda text: _without_guard(_normalised(text).strip()))
@@ -431,13 +433,15 @@ def table_of_data_frame(data: pd.DataFrame, expected: Collection[str] = ()) -> T
     return Table(path, cells, "", ".", ())
 
 
-def reads_back(texts: Sequence[str]) -> bool:
+def survives_a_table(texts: Sequence[str]) -> bool:
     """Return whether these texts are all still present and distinct after writing and reading."""
-    cells = pd.DataFrame({"column": [_without_guard(cell(text)) for text in texts]}, dtype=object)
+    cells = pd.DataFrame(
+        {"column": [_without_guard(format_cell(text)) for text in texts]}, dtype=object
+    )
     return bool(Table(Path(), cells, "\t", "", ()).values("column").nunique() == len(texts))
 
 
-def cell(value: object) -> str:
+def format_cell(value: object) -> str:
     """Format a value as a cell of a TSV file. Text that a spreadsheet would run gets a `'`."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
@@ -455,11 +459,11 @@ def cell(value: object) -> str:
     return text or MISSING
 
 
-def lines(rows: Iterable[Iterable[object]]) -> bytes:
+def format_rows(rows: Iterable[Iterable[object]]) -> bytes:
     """Format rows as the lines of a TSV file."""
-    return "".join("\t".join(map(cell, row)) + "\n" for row in rows).encode(errors="replace")
+    return "".join("\t".join(map(format_cell, row)) + "\n" for row in rows).encode(errors="replace")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a TSV file."""
-    path.write_bytes(lines([table.columns, *table.astype(object).itertuples(index=False)]))
+    path.write_bytes(format_rows([table.columns, *table.astype(object).itertuples(index=False)]))

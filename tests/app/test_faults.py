@@ -5,7 +5,7 @@ import pytest
 from live import UNATTENDED, LiveCommand, counter_steps, settings
 
 from sidelong.session.estimates import State
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session
 
 pytestmark = pytest.mark.realtime

@@ -11,7 +11,7 @@ import pyxdf
 from live import KILLED, UNATTENDED, LiveCommand, counter_steps, settings
 
 from sidelong.session.estimates import State
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session
 
 pytestmark = pytest.mark.realtime

@@ -8,7 +8,7 @@ from live import UNATTENDED, LiveCommand, settings
 
 from sidelong.analysis.decoding import LiveDecoder, Model, decode, playback
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session
 
 pytestmark = pytest.mark.realtime

@@ -3,7 +3,7 @@
 import pytest
 from live import UNATTENDED, LiveCommand, settings
 
-from sidelong.session.storage.tracker_files import files_on_host
+from sidelong.session.storage.folder import files_on_host
 
 pytestmark = pytest.mark.realtime
 

@@ -22,7 +22,7 @@ from sidelong.realtime.transport.subscriptions import RunDescription
 from sidelong.session.config.rig import load_rig
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.importing import import_recording
-from sidelong.session.markers import Event, Marker, Trigger
+from sidelong.session.messages import Event, Marker, Trigger
 from sidelong.session.storage.folder import SessionInfo, create_session
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import append_trials

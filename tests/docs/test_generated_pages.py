@@ -16,7 +16,7 @@ from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import Settings, setting_names
 from sidelong.session.design import Stimulus
 from sidelong.session.importing import ImportSettings
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 
 ANALYSES = (GeneralSettings, ShiftSettings, TaggingSettings, GainSettings)
 

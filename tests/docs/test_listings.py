@@ -19,9 +19,8 @@ from sidelong.cli import app
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.templates import write_templates
 from sidelong.session import Session
-from sidelong.session.config.design_file import read_design
 from sidelong.session.config.rig import load_rig
-from sidelong.session.design import Tag
+from sidelong.session.design import StimulusTag, read_design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.importing import ImportSettings
@@ -85,9 +84,14 @@ def test_the_marker_tables_fit_a_design(saved):
 def test_the_design_shows_what_it_says(saved):
     (text,) = listings("reference/designs.md", "toml")
     design = read_design(saved(text)).design
-    face, house = Tag("face", 15, math.pi / 2), Tag("house", code="1100101000111", code_hz=60)
-    assert design.shown().tags == (face, house, Tag("probe"))
-    assert design.shown({"face_hz": 12, "face_phase_deg": 180}).tags[0] == Tag("face", 12, math.pi)
+    face, house = (
+        StimulusTag("face", 15, math.pi / 2),
+        StimulusTag("house", code="1100101000111", code_hz=60),
+    )
+    assert design.shown().tags == (face, house, StimulusTag("probe"))
+    assert design.shown({"face_hz": 12, "face_phase_deg": 180}).tags[0] == StimulusTag(
+        "face", 12, math.pi
+    )
     (span,) = design.truth({"target": " House", "direction": 30, "direction_face": 200})
     assert (span.angle_deg("direction"), span.angle_deg("direction", "face")) == (30, 200)
 

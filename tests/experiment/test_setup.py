@@ -8,11 +8,11 @@ from sidelong.experiment.catalogue import make_task, protocol_names, read_protoc
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import demo_overrides, describe, resolve, restore, sample_scenes
 from sidelong.experiment.templates import write_templates
+from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.config.rig import RigSettings, load_rig
 from sidelong.session.config.settings import Settings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.lab_markers.settings import MarkerMap
 from sidelong.session.storage.folder import SessionInfo
 
 ROOT = Path(__file__).parents[2]

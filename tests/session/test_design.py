@@ -10,10 +10,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidelong.session.design import Design, Tag
+from sidelong.session.design import Design, StimulusTag
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import COLUMNS, Estimate, EstimateRows, State
-from sidelong.session.presets import of_frequencies, preset, preset_for_tags, with_frequencies_of
+from sidelong.session.presets import (
+    design_of_frequencies,
+    preset,
+    preset_for_tags,
+    with_frequencies_of,
+)
 from sidelong.session.storage.folder import read_info
 
 THREE_KINDS = """
@@ -59,20 +64,25 @@ def test_a_design_shows_its_stimuli_in_a_notebook():
 
 
 def test_a_preset_takes_its_frequencies_from_a_tasks_tags():
-    trials = iter([(Tag("right", 12), Tag("left", 15)), "not needed"])
+    trials = iter([(StimulusTag("right", 12), StimulusTag("left", 15)), "not needed"])
     assert [tag.hz for tag in preset_for_tags("tagging", trials).shown().tags] == [15, 12]
     assert next(trials) == "not needed"
-    trials = [(Tag("a", 10),), (Tag("a", 12),)]
-    assert preset_for_tags("tagging", trials) == of_frequencies([10, 12])
+    trials = [(StimulusTag("a", 10),), (StimulusTag("a", 12),)]
+    assert preset_for_tags("tagging", trials) == design_of_frequencies([10, 12])
     assert preset_for_tags("shift", trials) == preset("shift")
     assert preset_for_tags("tagging", []) == preset("tagging")
 
 
 def test_a_design_shows_what_its_file_says(read):
     design = read(THREE_KINDS)
-    face, house = Tag("face", 15, math.pi / 2), Tag("house", code="1100101000111", code_hz=60)
-    assert design.shown().tags == (face, house, Tag("probe"))
-    assert design.shown({"face_hz": 12, "face_phase_deg": 180}).tags[0] == Tag("face", 12, math.pi)
+    face, house = (
+        StimulusTag("face", 15, math.pi / 2),
+        StimulusTag("house", code="1100101000111", code_hz=60),
+    )
+    assert design.shown().tags == (face, house, StimulusTag("probe"))
+    assert design.shown({"face_hz": 12, "face_phase_deg": 180}).tags[0] == StimulusTag(
+        "face", 12, math.pi
+    )
     (span,) = design.truth({"target": " House", "direction": 30, "direction_face": 200})
     assert (span.angle_deg("direction"), span.angle_deg("direction", "face")) == (30, 200)
 
@@ -103,7 +113,7 @@ def test_the_papers_rows_have_targets():
     assert spans(preset("shift"), shift | {"condition": "hold"}) == [(0, math.inf, "left")]
     both = {"side": "right", "attended_hz": 17}
     assert spans(preset("tagging"), both) == [(0, math.inf, "right")]
-    assert spans(of_frequencies([13, 17]), both) == [(0, math.inf, "17hz")]
+    assert spans(design_of_frequencies([13, 17]), both) == [(0, math.inf, "17hz")]
     probes = [{"onset": onset, "position": 350, "attend": "fixation"} for onset in (10, 10.6)]
     (span,) = preset("gain").truth(probes)
     assert (span.target, span.angle_deg("position"), span.attended) == ("0deg", 350, False)
@@ -155,7 +165,10 @@ def test_a_protocol_is_a_design_but_its_misspellings_are_refused(read):
 
 def test_names_and_codes_may_be_typed_without_quotes(read):
     design = read("[stimuli.Häuser]\nhz = 9\n[stimuli.top left]\ncode = 0110\ncode_hz = 60\n")
-    assert design.shown().tags == (Tag("Häuser", 9), Tag("top left", code="0110", code_hz=60))
+    assert design.shown().tags == (
+        StimulusTag("Häuser", 9),
+        StimulusTag("top left", code="0110", code_hz=60),
+    )
 
 
 @pytest.mark.parametrize("name", ["none", "NaN", "=1+1", "a/b", "top left", "10.0"])
@@ -166,13 +179,17 @@ def test_names_that_a_table_would_confuse_are_refused(read, name):
 
 @pytest.mark.parametrize(("rates", "at"), [((10, 20), "20"), ((20, 30), "60"), ((21, 28), None)])
 def test_shared_harmonics_are_warned_of(rates, at):
-    warned = re.findall(r"at (\d+) Hz", " ".join(of_frequencies(rates).warnings()))
+    warned = re.findall(r"at (\d+) Hz", " ".join(design_of_frequencies(rates).warnings()))
     assert warned == ([at] if at else [])
 
 
 def test_other_sessions_add_to_a_tables_frequencies():
-    known = [of_frequencies([13, 17, 21])]
-    assert with_frequencies_of(of_frequencies([13, 21]), known).names == ("13hz", "17hz", "21hz")
+    known = [design_of_frequencies([13, 17, 21])]
+    assert with_frequencies_of(design_of_frequencies([13, 21]), known).names == (
+        "13hz",
+        "17hz",
+        "21hz",
+    )
     assert with_frequencies_of(preset("tagging"), known).names == ("left", "right")
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.session import Session, messages
-from sidelong.session.design import Tag
+from sidelong.session.design import StimulusTag
 from sidelong.session.messages import Event, Marker, StimulusOn, TagFields
 
 ROOT = Path(__file__).parents[2]
@@ -38,13 +38,17 @@ def test_a_sessions_markers_are_as_specified(which, simulated):
     folder = old if which == "released" else simulated("shift", "--set", "max_trials=2")
     own = [marker for marker in Session(folder).markers if marker.event in TYPES]
     assert {Event.STIMULUS_ON, Event.TRIAL, Event.PROGRESS} <= {marker.event for marker in own}
-    assert [marker for marker in own if messages.read(marker) is None] == []
+    assert [marker for marker in own if messages.read_message(marker) is None] == []
 
 
 def test_tags_survive_encoding_and_keep_their_side():
-    tags = (Tag("left", 21, 1.5), Tag("Größe 2", code="0110", code_hz=60), Tag("probe"))
+    tags = (
+        StimulusTag("left", 21, 1.5),
+        StimulusTag("Größe 2", code="0110", code_hz=60),
+        StimulusTag("probe"),
+    )
     text = StimulusOn(attempt=3, tags=TagFields.of(tags)).at(0).encode()
-    assert tuple(each.tag for each in messages.read(Marker.decode(0, text)).tags) == tags
+    assert tuple(each.tag for each in messages.read_message(Marker.decode(0, text)).tags) == tags
     assert [tag["side"] for tag in json.loads(text)["tags"]] == ["left", "", ""]
 
 
@@ -61,7 +65,7 @@ def test_tags_of_version_1_get_names(sides, names):
         {"side": side, "hz": hz, "phase_rad": None}
         for side, hz in zip(sides, (12, 8.57), strict=True)
     ]
-    on = messages.read(Marker(0, Event.STIMULUS_ON, {"attempt": 1, "tags": tags}))
+    on = messages.read_message(Marker(0, Event.STIMULUS_ON, {"attempt": 1, "tags": tags}))
     assert [tag.name for tag in on.tags] == names
 
 
@@ -69,4 +73,4 @@ def test_tags_of_version_1_get_names(sides, names):
 def test_any_fields_give_the_events_message_or_none(event, data):
     names = st.sampled_from(list(TYPES[event].model_fields))
     fields = {"attempt": 1} | data.draw(st.dictionaries(names, values))
-    assert type(messages.read(Marker(0, event, fields))) in (TYPES[event], type(None))
+    assert type(messages.read_message(Marker(0, event, fields))) in (TYPES[event], type(None))

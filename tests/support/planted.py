@@ -6,10 +6,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sidelong.analysis.decoding import Flips, LiveDecoder, Result, Samples, decode, train
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Event, Marker
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.messages import Event, Marker
+from sidelong.session.storage.channels import EegChannels
 
 LABELS = ("P3", "P4", "P7", "P8", "O1", "O2", "Oz", "POz")
 START, LATENCY_S, GAP_S, FLICKER_S = 5000.0, 0.06, 0.5, 2.0
@@ -20,7 +20,7 @@ PATTERNS = np.random.default_rng(0).normal(size=(12, len(LABELS)))
 @dataclass
 class Recording:
     paradigm: str
-    layout: EegLayout
+    layout: EegChannels
     times: np.ndarray
     samples: np.ndarray
     flips: Flips
@@ -134,7 +134,7 @@ def record(
     labels, kinds = LABELS, ("eeg",) * len(LABELS)
     if delays_s is not None:
         x, labels, kinds = np.column_stack((x, trigger)), (*labels, "Markers"), (*kinds, "trigger")
-    layout = EegLayout(labels, kinds, (1.0,) * len(labels), rate)
+    layout = EegChannels(labels, kinds, (1.0,) * len(labels), rate)
     flips = np.array(flips)
     flipped = Flips(flips[:, 0], flips[:, 1:].astype(int))
     return Recording(paradigm, layout, START + t, x, flipped, markers, rows)

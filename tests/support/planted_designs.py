@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from sidelong.analysis.decoding import Flips
 from sidelong.session.design import Design
 from sidelong.session.messages import StimulusOff, StimulusOn, Trial
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 RATE, REFRESH_HZ = 480, 120
 CORNERS = {"ne": (5, 5), "nw": (-5, 5), "sw": (-5, -5), "se": (5, -5)}
@@ -97,7 +97,7 @@ def record(
             flipped += [(onset + at / REFRESH_HZ, attempt, n) for n, at in enumerate(refreshes)]
             flipped.append((end, -1, -1))
         rows.append(row)
-    layout = EegLayout(LABELS, ("eeg",) * len(LABELS), (1.0,) * len(LABELS), RATE)
+    layout = EegChannels(LABELS, ("eeg",) * len(LABELS), (1.0,) * len(LABELS), RATE)
     table = np.array(flipped).reshape(-1, 3)
     times, flipped = START + np.arange(len(x)) / RATE, Flips(table[:, 0], table[:, 1:].astype(int))
     return Recording(design, layout, times, x, flipped, markers, rows)

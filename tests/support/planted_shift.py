@@ -15,7 +15,7 @@ from sidelong.session.storage.folder import (
     create_session,
     new_stream_file,
 )
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
 from sidelong.session.tables.table import write_table
 
 CHANNELS = (*POSTERIOR, "Fz", "Cz", "Fp1")
@@ -77,7 +77,9 @@ def write_session(folder, eeg, channels, rate, table, participant="p1", gaze=Non
     with new_stream_file(folder, 1) as file:
         file.write(file.add_stream(spec), times[recorded], eeg.T[recorded].astype(np.float32))
         if gaze is not None:
-            file.write(file.add_stream(own_stream(Role.GAZE)), times, gaze.astype(np.float32))
+            file.write(
+                file.add_stream(sidelong_stream(StreamRole.GAZE)), times, gaze.astype(np.float32)
+            )
     write_table(folder / TRIALS_FILE, table.assign(phase="main", outcome="completed"))
     return folder
 

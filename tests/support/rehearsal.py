@@ -10,7 +10,7 @@ from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated import VirtualClock
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 from sidelong.session.storage.folder import create_session
 from sidelong.session.storage.trials import read_trials
 

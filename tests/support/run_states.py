@@ -6,16 +6,16 @@ from hypothesis import strategies as st
 from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.session.design import Design, Feature, Stimulus
 from sidelong.session.estimates import Estimate, EstimateRows
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.presets import as_design
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 
 _LABELS = (
     *("Fp1", "Fp2", "F3", "Fz", "F4", "C3", "Cz", "C4", "T7", "T8"),
     *("P7", "P3", "P4", "P8", "PO7", "POz", "PO8", "O1", "Oz", "O2"),
 )
-LAYOUT = EegLayout(_LABELS, ("eeg",) * 20, (1.0,) * 20, 1000.0)
+LAYOUT = EegChannels(_LABELS, ("eeg",) * 20, (1.0,) * 20, 1000.0)
 
 
 QUADRANTS = Design(

@@ -5,7 +5,7 @@ import numpy as np
 from sidelong.hardware.scene import Disc, Grating, Item, Rings, Scene
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
 from sidelong.session.config.rig import load_rig
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 GREY, WHITE, GOLD, PURPLE = (0.2, 0.2, 0.2), (1, 1, 1), (0.6, 0.4, 0), (0.5, 0.35, 0.6)
 CENTRE, LEFT, RIGHT = (0, 0), (-6, 2), (6, 2)
@@ -38,7 +38,7 @@ class Bench:
         """The true sampling times, and each channel by its label. Call it before any `pull`."""
         values, simulation = self.pull(after_s)[1].astype(float), self.settings.simulation
         rate_hz = simulation.sampling_hz * (1 + simulation.clock_drift_ppm / 1e6)
-        labels = EegLayout.of(self.rig.amplifier.spec).labels
+        labels = EegChannels.of(self.rig.amplifier.spec).labels
         times = self.start + np.arange(len(values)) / rate_hz
         return times, dict(zip(labels, values.T, strict=True))
 

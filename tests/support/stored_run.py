@@ -7,7 +7,7 @@ import numpy as np
 from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import Role
+from sidelong.session.storage.streams import StreamRole
 
 
 class StoredRun:
@@ -18,7 +18,8 @@ class StoredRun:
         self._markers, self._chunks = deque(self.run.markers), self.run.eeg_chunks()
         self._eeg = next(self._chunks)
         self._streams = {
-            role: self.run.samples(role) for role in (Role.FLIPS, Role.GAZE, Role.ESTIMATES)
+            role: self.run.samples(role)
+            for role in (StreamRole.FLIPS, StreamRole.GAZE, StreamRole.ESTIMATES)
         }
         self.now = -np.inf
 
@@ -43,7 +44,7 @@ class StoredRun:
         for role, (times, rows) in self._streams.items():
             piece = slice(*np.searchsorted(times, [before, now], side="right"))
             pieces[role] = times[piece], rows[piece]
-        state.frames.feed(*pieces[Role.FLIPS])
-        state.gaze.feed(*pieces[Role.GAZE], now)
-        state.attention.feed(*pieces[Role.ESTIMATES], now)
+        state.frames.feed(*pieces[StreamRole.FLIPS])
+        state.gaze.feed(*pieces[StreamRole.GAZE], now)
+        state.attention.feed(*pieces[StreamRole.ESTIMATES], now)
         return state

@@ -21,7 +21,7 @@ from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S, missing_steps
 from sidelong.analysis.decoding.signal.whitening import burst_weights, fill_missing_channels
 from sidelong.analysis.methods import circular
 from sidelong.session.arrays import Bools, Complexes, Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 
 _HZ, _FWHM_HZ = np.array([ALPHA_HZ]), 4.0
 """8 to 12 Hz."""

@@ -45,7 +45,7 @@ from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.signal.whitening import NoiseModel
 from sidelong.session.arrays import Floats, Ints
-from sidelong.session.design import NONE, Design, Tag
+from sidelong.session.design import NONE, Design, StimulusTag
 
 EVIDENCE_MODELS: dict[str, type[EvidenceModel]] = {
     "fourier": FourierEvidence,
@@ -223,7 +223,9 @@ class _CombinedPredictor:
     def __init__(self, model: CombinedModel, trial: TrialStart) -> None:
         self._model, targets = model, model.targets
         tags = {tag.name: tag for tag in model.stimuli.candidates(trial.shown).values()}
-        self._options = TargetOptions([tags.get(name, Tag(name)) for name in targets], trial.design)
+        self._options = TargetOptions(
+            [tags.get(name, StimulusTag(name)) for name in targets], trial.design
+        )
         self._evidence = [
             (model.weights[name], one.start(trial, targets)) for name, one in model.evidence.items()
         ]

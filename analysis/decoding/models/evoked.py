@@ -30,7 +30,7 @@ from sidelong.analysis.methods import circular
 from sidelong.analysis.methods.encoding import Basis, fit_inverse
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 
 _BEFORE, _AFTER = 20, 72

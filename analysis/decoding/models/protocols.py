@@ -12,7 +12,7 @@ from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.signal.whitening import RecentNoise
 from sidelong.session.arrays import Bools, Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Shown
 
 

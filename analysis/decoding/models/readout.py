@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.session.arrays import Bools, Floats
-from sidelong.session.design import NONE, Design, Tag
+from sidelong.session.design import NONE, Design, StimulusTag
 from sidelong.session.presets import SIDES
 
 NEAR_DEG = 22.5
@@ -68,7 +68,7 @@ class Readout:
 class TargetOptions:
     """The stimuli that a model chooses among in one trial. `NONE` may be one of them."""
 
-    def __init__(self, tags: Sequence[Tag], design: Design) -> None:
+    def __init__(self, tags: Sequence[StimulusTag], design: Design) -> None:
         hz = np.array([tag.hz or np.nan for tag in tags])
         self._hz = hz if len(set(hz[np.isfinite(hz)])) > 1 else None
         names = np.array([tag.name for tag in tags])

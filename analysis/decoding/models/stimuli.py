@@ -11,9 +11,9 @@ from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.protocols import TrainingSet
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.session.arrays import Floats
-from sidelong.session.design import Design, Shown, Tag
+from sidelong.session.design import Design, Shown, StimulusTag
 from sidelong.session.errors import InputError
-from sidelong.session.presets import SIDES, frequency_name, of_frequencies
+from sidelong.session.presets import SIDES, design_of_frequencies, frequency_name
 
 FEWEST_TRIALS = 2
 """A stimulus must have been the target in this many training trials."""
@@ -54,14 +54,14 @@ class TrainedStimuli:
         return cls(tuple(name for name, _ in medians), np.array([hz for _, hz in medians], float))
 
     @cached_property
-    def tags(self) -> tuple[Tag, ...]:
+    def tags(self) -> tuple[StimulusTag, ...]:
         """The names and frequencies together."""
-        return tuple(map(Tag, self.names, self.hz.tolist()))
+        return tuple(map(StimulusTag, self.names, self.hz.tolist()))
 
     def design_as_shown(self, design: Design) -> Design:
         """The design; or, for a study that names only frequencies, one with all that were shown."""
         nameless = self.tags and all(tag.name == frequency_name(tag.hz) for tag in self.tags)
-        return of_frequencies(self.hz) if design.paradigm and nameless else design
+        return design_of_frequencies(self.hz) if design.paradigm and nameless else design
 
     def check_frequencies(self, highest_hz: float) -> None:
         """Refuse flicker that is too fast to read."""
@@ -90,7 +90,7 @@ class TrainedStimuli:
                     "distractor = true."
                 )
 
-    def candidates(self, shown: Shown) -> dict[int, Tag]:
+    def candidates(self, shown: Shown) -> dict[int, StimulusTag]:
         """The stimuli to choose among in a trial: the index in `tags`, and the tag as it is shown.
 
         A stimulus that the trial does not name stays a candidate. So if a table names only the

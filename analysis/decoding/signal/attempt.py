@@ -13,9 +13,8 @@ from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, STEP_S, Resampler
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Shown
-from sidelong.session.markers import Trigger
-from sidelong.session.messages import StimulusOn
-from sidelong.session.storage.pulses import SEARCH_S, match_pulse
+from sidelong.session.messages import StimulusOn, Trigger
+from sidelong.session.storage.pulses import PULSE_SEARCH_S, match_pulse
 
 RESPONSE_LAG_S = 0.06
 """The visual delay: a late frame shifts the response this long after it. A sample therefore needs
@@ -121,7 +120,7 @@ class AttemptSignal:
                 self.trigger_delay = float(indices[found]) - index
                 for _ in range(found + 1):  # so that no later attempt takes the same trigger
                     buffer.pulses.popleft()
-            elif buffer.now <= self.time + SEARCH_S[1]:
+            elif buffer.now <= self.time + PULSE_SEARCH_S[1]:
                 return
             usual = float(np.median(delays)) if delays else 0.0
             index += usual if self.trigger_delay is None else self.trigger_delay

@@ -6,7 +6,7 @@ import numpy as np
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.pulses import find_pulses, pulse_column
 from sidelong.session.storage.sample_clock import SampleClock, Stretch
 
@@ -19,7 +19,7 @@ _LARGEST_UV = 1e15
 class SampleBuffer:
     """The EEG channels in µV. An index counts samples from the first; lost ones are NaN."""
 
-    def __init__(self, layout: EegLayout) -> None:
+    def __init__(self, layout: EegChannels) -> None:
         self._layout, self._rate = layout, layout.sampling_hz
         self._columns = np.array(layout.columns(layout.named("eeg")), int)
         self._to_uv = np.array(layout.to_uv)[self._columns]

@@ -6,11 +6,11 @@ import numpy as np
 
 from sidelong.analysis.decoding.signal.grid import has_nan
 from sidelong.session.arrays import Floats
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.presets import as_design
-from sidelong.session.storage.channels import EegLayout, standard_label
+from sidelong.session.storage.channels import EegChannels, standard_label
 
 POSTERIOR = (
     *("P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8"),
@@ -22,7 +22,7 @@ _FEWEST_POSTERIOR, _SMALL_MONTAGE = 6, 16
 
 
 def needed_channels(
-    layout: EegLayout, paradigm: Design | str, settings: DecoderSettings
+    layout: EegChannels, paradigm: Design | str, settings: DecoderSettings
 ) -> list[str]:
     """The channels that the decoder reads.
 
@@ -33,7 +33,7 @@ def needed_channels(
 
     Parameters
     ----------
-    layout : EegLayout
+    layout : EegChannels
         The recording's channels, such as a session's `layout`.
     paradigm : Design or str
         The design, or the name of a preset design.
@@ -66,7 +66,7 @@ def needed_channels(
 class ChannelSelector:
     """Turns the slopes of all EEG channels into the referenced slopes of the needed ones."""
 
-    def __init__(self, layout: EegLayout, design: Design, settings: DecoderSettings) -> None:
+    def __init__(self, layout: EegChannels, design: Design, settings: DecoderSettings) -> None:
         self._eeg = layout.named("eeg")
         self.channels = tuple(needed_channels(layout, design, settings))
         self._columns = np.array([self._eeg.index(label) for label in self.channels])

@@ -22,7 +22,7 @@ from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP,
 from sidelong.analysis.methods.circular import waves
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Complexes, Floats
-from sidelong.session.design import number
+from sidelong.session.design import cell_number
 from sidelong.session.presets import SIDES
 
 _BAND_SIGMA_S, _PHASE_SIGMA_S = 0.012, 0.07
@@ -79,7 +79,7 @@ def traces_of(
     lags = np.arange(round(window_s[0] / STEP_S), round(window_s[1] / STEP_S))
     values, offsets_s = np.full((3, len(trials), len(lags)), np.nan), np.zeros(len(trials))
     for index, (example, trial, fold) in enumerate(zip(examples, trials, folds, strict=True)):
-        cue = (number(example.rows[0], "cue_time") + DELAY_S + 0.5 / GRID_HZ) / STEP_S
+        cue = (cell_number(example.rows[0], "cue_time") + DELAY_S + 0.5 / GRID_HZ) / STEP_S
         if np.isfinite(cue) and 0 <= round(cue) + lags[0] <= len(trial.z) - len(lags):
             a, b = _amplitudes(trial, patterns[fold], round(cue) + lags)
             first = int(example.spans[0].target == "right")

@@ -15,7 +15,7 @@ from sidelong.hardware.scene import Patch, Point, Rgb
 from sidelong.session.config.rig import DisplaySettings
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.tables.table import key, reads_back
+from sidelong.session.tables.table import comparable_name, survives_a_table
 
 _SYMMETRY_DEG = {"grating": 180, "gabor": 180, "checkerboard": 90, "text": 360, "image": 360}
 """For each shape, the rotation after which it looks the same again."""
@@ -85,16 +85,21 @@ def trial_problems(protocol: FlickerProtocol, plan: FlickerPlan) -> Iterator[str
 
 def column_problems(protocol: FlickerProtocol, columns: Sequence[str]) -> Iterator[str]:
     """Check that the columns' names and the conditions' levels can be read back from a table."""
-    common = {key(name) for name in COMMON_COLUMNS}
+    common = {comparable_name(name) for name in COMMON_COLUMNS}
     for name in dict.fromkeys(columns):
-        taken = key(name) in common or (key(name) == "cuetime" and name != "cue_time")
-        if taken or columns.count(name) > 1 or not key(name):
+        taken = comparable_name(name) in common or (
+            comparable_name(name) == "cuetime" and name != "cue_time"
+        )
+        if taken or columns.count(name) > 1 or not comparable_name(name):
             yield f"The trial table cannot have a column '{name}' of its own. Rename it."
     for name, levels in protocol.design.conditions.items():
         for stimulus in protocol.stimuli:
-            if any(key(name) == key(f"{stimulus}_{tag}") for tag in ("hz", "phase_deg")):
+            if any(
+                comparable_name(name) == comparable_name(f"{stimulus}_{tag}")
+                for tag in ("hz", "phase_deg")
+            ):
                 yield f"The column '{name}' would be read as a tag. Rename the condition."
-        if not reads_back(list(levels)):
+        if not survives_a_table(list(levels)):
             yield f"The trial table would confuse or lose levels of '{name}'. Rename them."
 
 

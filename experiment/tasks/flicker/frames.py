@@ -12,7 +12,7 @@ from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import frame_levels, patch, place
 from sidelong.hardware.scene import Detect, Disc, Item, Point, Scene, Text
 from sidelong.session.design import NONE
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 _CUE = Mark("cue", Trigger.CUE)
 

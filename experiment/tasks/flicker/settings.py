@@ -6,8 +6,8 @@ from pydantic import Field, field_validator, model_validator
 
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.settings import Settings
+from sidelong.session.config.stimulus import Proportion
 from sidelong.session.design import Design, Feature
-from sidelong.session.look import Share
 
 Seconds = Annotated[float, Field(ge=0, le=600)]
 Level = dict[str, Any]
@@ -31,7 +31,7 @@ class TrialSettings(Settings):
     in size.small = { size_deg = 2 }."""
     feature_steps: int = Field(0, ge=0, le=360)
     """How many evenly spaced values a feature can take. With 0 it can take any value."""
-    background: tuple[Share, Share, Share] = (0.5, 0.5, 0.5)
+    background: tuple[Proportion, Proportion, Proportion] = (0.5, 0.5, 0.5)
     """The colour of the screen, as linear red, green and blue from 0 to 1."""
     cross_deg: float = Field(0.6, gt=0)
     """The size of the fixation cross, in degrees."""
@@ -44,18 +44,18 @@ class TrialSettings(Settings):
     gap_s: tuple[Seconds, Seconds] = (0.6, 0.9)
     """The shortest and the longest pause between the ring and the stimuli, in seconds. Only the
     cross shows in it."""
-    shift_share: Share = 0.0
+    shift_share: Proportion = 0.0
     """The share of trials in which a 2 marks a second place beside the ring. Attention moves there
     when the cross turns."""
-    shift_window: tuple[Share, Share] = (0.4, 0.6)
+    shift_window: tuple[Proportion, Proportion] = (0.4, 0.6)
     """The earliest and the latest time at which the cross turns, as fractions of the trial. If any
     trial has a shift, the cross turns in every trial."""
-    dot_probability: Share = 0.5
+    dot_probability: Proportion = 0.5
     """The probability that a stimulus gets one brief dot in a trial. With 0 there is nothing to
     detect."""
     dot_deg: float = Field(0.3, gt=0)
     """The diameter of a dot, in degrees."""
-    dot_colour: tuple[Share, Share, Share] = (1.0, 0.0, 0.0)
+    dot_colour: tuple[Proportion, Proportion, Proportion] = (1.0, 0.0, 0.0)
     """The colour of a dot, as linear red, green and blue from 0 to 1."""
     dot_s: float = Field(0.2, gt=0, le=600)
     """How many seconds a dot shows. None comes in a trial's first 0.3 s, or within 0.5 s after the

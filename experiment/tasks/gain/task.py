@@ -16,7 +16,7 @@ from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
 from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.markers import Event, Trigger
+from sidelong.session.messages import Event, Trigger
 
 _RED: Rgb = (1.0, 0.0, 0.0)
 _ANSWERS = ("present", "absent")

@@ -14,7 +14,7 @@ from sidelong.experiment.tasks.shift.plan import GratingTurn, ShiftTrial
 from sidelong.experiment.tasks.shift.settings import GratingSettings
 from sidelong.hardware.scene import Detect, Grating, Item, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 COLUMNS = (
     *("condition", "side", "ori_left", "ori_right", "cue_time", "cue_planned"),

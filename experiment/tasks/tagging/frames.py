@@ -14,7 +14,7 @@ from sidelong.experiment.tasks.tagging.settings import TaggingDesign
 from sidelong.hardware.scene import Detect, Item, Lines, Point, Rings, Scene
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import DisplaySettings
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 RingPair = tuple[int, int]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sidelong.hardware.devices import Clock
 from sidelong.session.config.simulation import FaultSettings
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.xdf import XdfWriter
 
 
 class FullDiskWriter(XdfWriter):

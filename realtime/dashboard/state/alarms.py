@@ -6,7 +6,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from sidelong.session import messages
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 
 LINGER_S = 15.0
 """An alarm stays in view for this long after its end, in case the operator looked away."""
@@ -41,10 +41,10 @@ class AlarmState:
         self._heartbeat_fault = ""
 
     def handle_marker(self, marker: Marker, now: float) -> None:
-        match messages.read(marker):
+        match messages.read_message(marker):
             case messages.Health(fault=fault):
                 self.last_heartbeat_at, self._heartbeat_fault = now, fault or ""
-            case messages.Trained():
+            case messages.ModelTrained():
                 self._active.pop(_TRAINING_KIND, None)
             case messages.Alarm(kind=kind, message=message, active=active):
                 if kind != _REPEAT_KIND and message not in self._seen_messages:
@@ -56,7 +56,7 @@ class AlarmState:
 
     def is_repeat(self, marker: Marker) -> bool:
         """Whether this marker only repeats an alarm that another process has raised."""
-        alarm = messages.read(marker)
+        alarm = messages.read_message(marker)
         if not isinstance(alarm, messages.Alarm):
             return False
         return alarm.kind == _REPEAT_KIND and not _without(alarm.message, self._seen_messages)

@@ -12,10 +12,10 @@ from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.realtime.phrases import MIN_PROBABILITY, frequency_probability
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.design import MOST_STIMULI, NONE, Design, Row, Shown, Tag, number
+from sidelong.session.design import MAX_STIMULI, NONE, Design, Row, Shown, StimulusTag, cell_number
 from sidelong.session.estimates import TUNING_BINS, Estimate, EstimateRows, State
-from sidelong.session.markers import Marker
-from sidelong.session.presets import frequency_name, of_frequencies
+from sidelong.session.messages import Marker
+from sidelong.session.presets import design_of_frequencies, frequency_name
 
 HISTORY_S = 20.0
 STEP_S = 1 / 32
@@ -47,7 +47,7 @@ class TruthSpan(NamedTuple):
 class _OpenAttempt:
     """An attempt whose rows have not arrived yet."""
 
-    tags: tuple[Tag, ...]
+    tags: tuple[StimulusTag, ...]
     start: float
     stop: float = nan
 
@@ -87,7 +87,7 @@ class AttentionState:
         """The design to draw. If the run's design lacks the task's tags, it is made from those."""
         self.tags = () if design.paradigm else design.shown().tags
         """The latest trial's tags. A preset's own are not used: a plug-in task may show others."""
-        self.truth: deque[TruthSpan] = deque(maxlen=4 * MOST_STIMULI)
+        self.truth: deque[TruthSpan] = deque(maxlen=4 * MAX_STIMULI)
         self.has_amplitudes = False
         """Whether the decoder measures the response to each side's flicker."""
         self._has_none = False
@@ -157,9 +157,9 @@ class AttentionState:
         self._latest, self._arrived = self._rows.estimate(float(times[-1]), rows[-1]), now
 
     def handle_marker(self, marker: Marker) -> None:
-        match messages.read(marker):
+        match messages.read_message(marker):
             case messages.StimulusOn(attempt=key, tags=tags):
-                self._set_tags([each.tag for each in tags[:MOST_STIMULI] if each.hz <= _HIGHEST_HZ])
+                self._set_tags([each.tag for each in tags[:MAX_STIMULI] if each.hz <= _HIGHEST_HZ])
                 self._attempts = dict(list(self._attempts.items())[-_OPEN_ATTEMPTS:])
                 self._attempts[key] = _OpenAttempt(self.tags, marker.time)
             case messages.StimulusOff(attempt=key) if key in self._attempts:
@@ -207,14 +207,14 @@ class AttentionState:
         truth = [span for span in self.truth if span.stop > end - HISTORY_S]
         return EstimateHistory(end, columns, rows, probabilities, truth)
 
-    def _set_tags(self, tags: Sequence[Tag]) -> None:
+    def _set_tags(self, tags: Sequence[StimulusTag]) -> None:
         """Use a trial's tags. A version 1 plug-in has a preset's design, but other frequencies."""
         names = [tag.name for tag in tags]
         rates = sorted({round(tag.hz, 3) for tag in tags} - {0})
         if rates and len(self._run_design.stimuli.keys() & names) < len(names):
-            self.tags = tuple(Tag(frequency_name(hz), hz) for hz in rates)
+            self.tags = tuple(StimulusTag(frequency_name(hz), hz) for hz in rates)
             if self.design.names != tuple(tag.name for tag in self.tags):
-                self.design = of_frequencies(rates)
+                self.design = design_of_frequencies(rates)
         else:
             known = tuple(tag for tag in tags if tag.name in self._run_design.stimuli)
             self.design, self.tags = self._run_design, known or self._run_design.shown().tags
@@ -242,6 +242,6 @@ def _truth_spans(design: Design, rows: Sequence[Row], attempt: _OpenAttempt) -> 
     for feature in design.features:
         for name in design.names:
             # A free-choice trial has no target, but its stimuli still had angles.
-            own_deg = number(rows[0], f"{feature}_{name}")
+            own_deg = cell_number(rows[0], f"{feature}_{name}")
             if np.isfinite(angle_deg := spans[-1].angle_deg(feature, name) if spans else own_deg):
                 yield TruthSpan(name, start, stop, feature, angle_deg)

@@ -9,7 +9,7 @@ import numpy as np
 from sidelong.hardware.eeg.quality import ChannelProblem, channel_problems, to_microvolts
 from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 TRACE_S = 4.0
 HIGHEST_HZ = 100.0
@@ -25,7 +25,7 @@ _PREFERRED = ("P7", "P3", "P4", "P8", "PO7", "POz", "PO8", "O1", "Oz", "O2")
 class EegState:
     """`bad` is the run's own set of marked channels. It is read here, and never changed."""
 
-    def __init__(self, layout: EegLayout, bad: Collection[str] = ()) -> None:
+    def __init__(self, layout: EegChannels, bad: Collection[str] = ()) -> None:
         self.layout, self.labels, self.bad = layout, layout.named("eeg", "eog"), bad
         self.arrived = -inf
         self.problems: dict[str, ChannelProblem] = {}

@@ -9,7 +9,7 @@ from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.trials import Outcome
 
 RECENT_TRIALS = 20
@@ -49,7 +49,7 @@ class ProgressState:
         return Counter(outcome for outcome in self.recent if outcome != Outcome.COMPLETED)
 
     def handle_marker(self, marker: Marker) -> None:
-        match messages.read(marker):
+        match messages.read_message(marker):
             case messages.Progress() as new:
                 self.state, self.message = new.state, new.message
                 counts = new.done, new.total, new.aborted, new.block, new.blocks
@@ -90,8 +90,8 @@ class AccuracyState:
         return (right + z2 / 2 - spread) / (scored + z2), (right + z2 / 2 + spread) / (scored + z2)
 
     def handle_marker(self, marker: Marker) -> None:
-        match messages.read(marker):
-            case messages.Trained(trials=trials):
+        match messages.read_message(marker):
+            case messages.ModelTrained(trials=trials):
                 self.trained_on = _count(trials)
             case messages.Score() as score if scored := _count(score.n_scored):
                 if scored <= self._tally[1]:  # a restarted decoder counts from the beginning
@@ -113,7 +113,7 @@ class GazeState:
             self.arrived = now
 
     def handle_marker(self, marker: Marker) -> None:
-        if isinstance(onset := messages.read(marker), messages.StimulusOn):
+        if isinstance(onset := messages.read_message(marker), messages.StimulusOn):
             self.window_deg = _number(onset.window_deg, self.window_deg)
             if onset.fixation:
                 self._fixation = _number(onset.fixation[0], 0.0), _number(onset.fixation[1], 0.0)

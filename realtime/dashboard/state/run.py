@@ -12,8 +12,8 @@ from sidelong.realtime.phrases import marker_text
 from sidelong.session import messages
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.estimates import Estimate
-from sidelong.session.markers import Event, Marker
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.messages import Event, Marker
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 
 LOG_LINES = 200
@@ -27,7 +27,10 @@ class RunState:
     """The state that the windows draw. Without `info`, the dashboard has found no run yet."""
 
     def __init__(
-        self, info: SessionInfo | None = None, layout: EegLayout | None = None, replay: bool = False
+        self,
+        info: SessionInfo | None = None,
+        layout: EegChannels | None = None,
+        replay: bool = False,
     ) -> None:
         self.info, self.replay = info, replay
         self.streams_ended = False
@@ -72,7 +75,7 @@ class RunState:
         self.alarms.handle_marker(marker, now)
         for part in (self.progress, self.accuracy, self.attention, self.gaze):
             part.handle_marker(marker)
-        match messages.read(marker):
+        match messages.read_message(marker):
             case messages.BadChannel(channel=label, bad=bad):
                 if self.eeg and label in self.eeg.layout.labels:
                     (self.bad.add if bad else self.bad.discard)(label)

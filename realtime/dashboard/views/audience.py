@@ -14,7 +14,7 @@ from sidelong.realtime.dashboard.views.controls import Send
 from sidelong.realtime.dashboard.views.sketch import StimulusSketch
 from sidelong.realtime.dashboard.views.theme import ALARM, BACKGROUND, FAINT, MUTED, TEXT, WARNING
 from sidelong.realtime.phrases import chance_text
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 
 PAGE = QRectF(0, 0, 1600, 900)
 _HINT_S = 6.0

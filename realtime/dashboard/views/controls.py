@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QHBoxLayout, QLineEdit, QWidget
 
 from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views.theme import button
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 
 Send = Callable[..., None]
 """Sends a command. It takes an `Event` and its fields."""

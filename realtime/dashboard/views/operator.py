@@ -21,7 +21,7 @@ from sidelong.realtime.dashboard.views.controls import Controls, NoteField, Send
 from sidelong.realtime.dashboard.views.plots import FramePlot, GazePlot, SpectrumPlot, TracePlot
 from sidelong.realtime.dashboard.views.theme import button, label
 from sidelong.realtime.phrases import angles_text
-from sidelong.session.markers import Event
+from sidelong.session.messages import Event
 
 _FAST_EVERY_S, _SLOW_EVERY_S = 0.12, 0.5
 

@@ -17,7 +17,7 @@ from sidelong.session.importing.presets.base import (
     shortest_s,
 )
 from sidelong.session.importing.trial_table import HZ, TIME_UNITS, TableColumns
-from sidelong.session.presets.tagging import TaggingPreset, of_frequencies
+from sidelong.session.presets.tagging import TaggingPreset, design_of_frequencies
 
 _RATES = ("left_hz", "right_hz")
 
@@ -68,7 +68,7 @@ class StatedTagging(StatedPreset):
             return CompletedDesign(TaggingPreset(stimuli=self.design.stimuli), rows)
         if not rates:
             raise InputError("The table's column 'attended_hz' is empty. Fill it in.")
-        return CompletedDesign(of_frequencies(rates), rows)
+        return CompletedDesign(design_of_frequencies(rates), rows)
 
     def _add_columns(self, shown: Tree, rows: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
         """The decoder and the analyses read `left_hz` and `right_hz` row by row."""

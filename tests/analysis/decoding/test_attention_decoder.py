@@ -19,7 +19,7 @@ from sklearn.utils import estimator_checks
 
 from sidelong import AttentionDecoder, Design, LiveDecoder, SidelongError
 from sidelong.analysis.decoding import Result, decode, playback
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 
 TMIN_S = -0.2
 

@@ -11,8 +11,8 @@ from planted_designs import design, record
 from sidelong.analysis.decoding import LiveDecoder, Model, train
 from sidelong.analysis.decoding.models.linear.regressors import EDGE, regressors
 from sidelong.session.angles import wrap
-from sidelong.session.config.decoder import DecoderSettings
-from sidelong.session.design import Design, Tag
+from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.design import Design, StimulusTag
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
 
@@ -181,7 +181,7 @@ def test_a_codes_regressors_are_its_edges_convolved():
     for sign in (1, -1):
         times_s = np.flatnonzero(changes == sign) / 60
         expected.append(sum(EDGE(samples / 256 - time_s) for time_s in times_s))
-    found = regressors("code", [Tag("a", code=code, code_hz=60)], (), -5, len(samples))[0]
+    found = regressors("code", [StimulusTag("a", code=code, code_hz=60)], (), -5, len(samples))[0]
     np.testing.assert_allclose(found, np.hstack(expected), atol=1e-4)
 
 

@@ -8,11 +8,11 @@ from planted import LABELS, PATTERNS, START, record
 
 from sidelong.analysis.decoding import needed_channels
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
-from sidelong.session.markers import Event, Marker
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.messages import Event, Marker
+from sidelong.session.storage.channels import EegChannels
 
 BOTH = pytest.mark.parametrize("name", ["posterior", "paper"])
 
@@ -93,7 +93,7 @@ def test_blinks_and_a_dying_channel_widen_the_uncertainty():
 def test_a_dropout_is_stale_and_keeps_the_phase(phase_model, counter):
     recording = record(trials=3, seed=2, phase_only=True)
     if counter:
-        layout = EegLayout((*LABELS, "n"), (*["eeg"] * 8, "counter"), (1.0,) * 9, 500.0)
+        layout = EegChannels((*LABELS, "n"), (*["eeg"] * 8, "counter"), (1.0,) * 9, 500.0)
         counts = np.arange(1, len(recording.times) + 1)
         recording = replace(recording, layout=layout, samples=np.c_[recording.samples, counts])
     kept = np.ones(len(recording.times), bool)
@@ -119,7 +119,7 @@ def test_poor_stamps_keep_the_phase(phase_model):
 
 
 def test_a_float32_counter_past_its_precision_shows_no_gaps():
-    buffer = SampleBuffer(EegLayout(("Oz", "n"), ("eeg", "counter"), (1.0, 1.0), 1000.0))
+    buffer = SampleBuffer(EegChannels(("Oz", "n"), ("eeg", "counter"), (1.0, 1.0), 1000.0))
     counts = np.arange(2**24 - 500, 2**24 + 500).astype(np.float32)
     buffer.append(np.arange(1000) / 1000, np.column_stack((np.ones(1000, np.float32), counts)))
     assert buffer.end == 1000
@@ -127,7 +127,7 @@ def test_a_float32_counter_past_its_precision_shows_no_gaps():
 
 def test_which_channels_are_needed():
     def needed(labels, paradigm="shift", **settings):
-        layout = EegLayout(labels, ("eeg",) * len(labels), (1.0,) * len(labels), 500.0)
+        layout = EegChannels(labels, ("eeg",) * len(labels), (1.0,) * len(labels), 500.0)
         return needed_channels(layout, paradigm, DecoderSettings(**settings))
 
     cap = (*(f"F{number}" for number in range(1, 11)), "CP1", *LABELS)

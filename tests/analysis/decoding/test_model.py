@@ -9,7 +9,7 @@ import pytest
 from planted import record
 
 from sidelong.analysis.decoding import LiveDecoder, Model
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
 

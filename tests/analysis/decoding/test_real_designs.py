@@ -11,7 +11,7 @@ from sidelong.analysis.decoding import (
     playback,
     train,
 )
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 
 SETTINGS = DecoderSettings()
 

@@ -17,7 +17,7 @@ from sidelong.analysis.decoding import (
 )
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.validation import assign_folds
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Span
 from sidelong.session.importing import import_recording
 from sidelong.session.storage.reader import Session

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from planted import LABELS, START, Output, record
 
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode
-from sidelong.session.config.decoder import DecoderSettings
+from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 
 EVERY = pytest.mark.parametrize(
     ("paradigm", "name"),

@@ -16,7 +16,7 @@ from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.analysis.tagging.trials import stimulus_clock
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 
 STATES = ("attended", "ignored")
 

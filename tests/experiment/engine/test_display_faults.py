@@ -19,8 +19,8 @@ from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.realtime.direct_link import DirectLink
 from sidelong.session import Session
-from sidelong.session.storage.summary import in_words, summarise
-from sidelong.session.storage.trials import MOST_DROPPED_FRAMES, read_trials
+from sidelong.session.storage.summary import format_summary, summarise
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, read_trials
 
 V1 = Path(__file__).parents[2] / "released" / "v1" / "session"
 LAST_FRAME = 143
@@ -36,7 +36,7 @@ def assert_repeated(rehearsal):
     assert rehearsal.finished
     assert first["trial"].iloc[0] in set(rehearsal.table.query("outcome == 'completed'")["trial"])
     on, off = rehearsal.events("alarm", kind="display")
-    assert f"in attempt 1, and the limit is {MOST_DROPPED_FRAMES}" in on.fields["message"]
+    assert f"in attempt 1, and the limit is {MAX_DROPPED_FRAMES}" in on.fields["message"]
     assert 1 <= off.time - on.time < 1.5 and off.time < rehearsal.stimulus(2)[0].time
     assert rehearsal.events("stimulus_off", attempt=1, completed=False)
 
@@ -80,10 +80,10 @@ def test_a_freeze_between_the_first_frame_and_its_time_stamp_is_a_display_fault(
 
 @pytest.mark.parametrize("over", [0, 1])
 def test_dropped_frames_are_summed_over_an_attempt(tmp_path, over):
-    half = MOST_DROPPED_FRAMES // 2
-    hooks = at(1, 10, freeze(half)), at(1, 90, freeze(MOST_DROPPED_FRAMES - half + over))
+    half = MAX_DROPPED_FRAMES // 2
+    hooks = at(1, 10, freeze(half)), at(1, 90, freeze(MAX_DROPPED_FRAMES - half + over))
     table = Rehearsal(tmp_path / "s", "max_trials=2").play(*hooks).table
-    assert table["dropped_frames"][0] == MOST_DROPPED_FRAMES + over
+    assert table["dropped_frames"][0] == MAX_DROPPED_FRAMES + over
     assert table["outcome"][0] == ("fault" if over else "completed")
 
 
@@ -117,7 +117,9 @@ def test_a_loss_of_focus_is_recorded_with_its_trial(tmp_path, at_s):
     table = Rehearsal(tmp_path / "s", *settings).play().table
     assert list(table["focus_lost"]) == [1, 0]
     assert list(table["outcome"]) == ["completed"] * 2
-    assert "in 1 completed trials another window" in in_words(summarise(Session(tmp_path / "s")))
+    assert "in 1 completed trials another window" in format_summary(
+        summarise(Session(tmp_path / "s"))
+    )
 
 
 def test_a_session_without_the_column_focus_lost_resumes(tmp_path):
@@ -138,7 +140,7 @@ def test_a_session_without_the_column_focus_lost_resumes(tmp_path):
 
 
 def test_an_older_sessions_frozen_trials_are_neither_analysed_nor_trained_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(attempts, "MOST_DROPPED_FRAMES", 10**6)  # the presenter as it was
+    monkeypatch.setattr(attempts, "MAX_DROPPED_FRAMES", 10**6)  # the presenter as it was
     files = (str(V1.with_name(name)) for name in ("protocol.toml", "rig.toml"))
     settings = [
         "freeze_at_s=[0.2,5.3]",
@@ -151,11 +153,11 @@ def test_an_older_sessions_frozen_trials_are_neither_analysed_nor_trained_on(tmp
     whole = list(session.completed.query("dropped_frames == 0")["attempt"])
     examples = examples_of(session, session.info.decoder_settings)
     assert len(whole) == 14 and [example.rows[0]["attempt"] for example in examples] == whole
-    assert f"2 of them have over {MOST_DROPPED_FRAMES}" in in_words(summarise(session))
+    assert f"2 of them have over {MAX_DROPPED_FRAMES}" in format_summary(summarise(session))
 
     analysis = analyze(folder, ["peak_to_peak_uv=0"], steps=["quality", "posterior"])
     assert [analysis.value(f"trials_{name}", "all") for name in ("total", "kept")] == [16, 14]
     report = analysis.write(tmp_path / "out").read_text(encoding="utf-8")
-    assert f"2 completed trial(s) with over {MOST_DROPPED_FRAMES} dropped frames" in report
+    assert f"2 completed trial(s) with over {MAX_DROPPED_FRAMES} dropped frames" in report
     (decoded,) = (tmp_path / "out" / "tables").glob("*.tsv")
     assert list(pd.read_csv(decoded, sep="\t")["attempt"]) == whole

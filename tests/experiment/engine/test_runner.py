@@ -12,7 +12,7 @@ from rehearsal import Rehearsal, at
 from sidelong.experiment.setup import trials_left
 from sidelong.hardware.scene import Grating, Text
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 FRAME_S = 1 / 120
 _opened = []

@@ -14,7 +14,7 @@ from sidelong.hardware.simulated import SimulatedRig, VirtualClock
 from sidelong.hardware.simulated.devices.eyelink import ProcessKilled
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
-from sidelong.session.storage.tracker_files import files_on_host
+from sidelong.session.storage.folder import files_on_host
 
 TINY = (
     *("blocks=1", "max_trials=2", "practice_blocks=0", "instructions=false", "protocol.seed=5"),

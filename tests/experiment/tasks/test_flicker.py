@@ -21,7 +21,7 @@ from sidelong.hardware.devices import KeyPress
 from sidelong.hardware.scene import Disc, Lines, Patch, Text
 from sidelong.realtime.resume import resumed_info
 from sidelong.session import messages
-from sidelong.session.design import Stimulus, Tag
+from sidelong.session.design import Stimulus, StimulusTag
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import read_info
 from sidelong.session.storage.trials import read_trials
@@ -61,9 +61,13 @@ def test_a_bare_design_runs_and_shows_the_tags_that_it_announces(tmp_path):
     assert list(table["duration"]) == pytest.approx([3] * 3)
     assert table["direction"].between(0, 360).all() and table["cue_time"].isna().all()
 
-    onset = messages.read(rehearsal.events("stimulus_on")[0])
-    code = Tag("house", code="1100101000111", code_hz=60)
-    assert [each.tag for each in onset.tags] == [Tag("face", 15, math.pi / 2), code, Tag("probe")]
+    onset = messages.read_message(rehearsal.events("stimulus_on")[0])
+    code = StimulusTag("house", code="1100101000111", code_hz=60)
+    assert [each.tag for each in onset.tags] == [
+        StimulusTag("face", 15, math.pi / 2),
+        code,
+        StimulusTag("probe"),
+    ]
     shown = [patches(each.scene) for each in rehearsal.stimulus(1)]
     cosine = (1 + np.cos(2 * np.pi * 15 * np.arange(360) / 120)) / 2
     assert [frame[-5, 4].level for frame in shown] == pytest.approx(cosine, abs=1e-5)
@@ -213,7 +217,9 @@ def test_conditions_are_crossed_change_the_stimuli_and_become_columns(tmp_path):
             assert spectrum.argmax() == row[f"{name}_hz"]
             assert shown[0][place].shape.diameter_deg == row["size_deg"]
             assert shown[0][place].ori_deg == design.truth(row)[0].angle_deg("Tilt", name)
-        assert tuple(each.tag for each in messages.read(marker).tags) == design.shown(row).tags
+        assert (
+            tuple(each.tag for each in messages.read_message(marker).tags) == design.shown(row).tags
+        )
     said = {i.shape for shown in rehearsal.shown for i in shown.scene.items}
     assert [shape.text for shape in said if isinstance(shape, Text)] == ["Swapped"]
 

@@ -13,7 +13,7 @@ from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.realtime.direct_link import DirectLink
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.folder import create_session, read_info
 from sidelong.session.storage.trials import read_trials
 

@@ -2,9 +2,9 @@ import pytest
 from rehearsal import SHORT_SHIFT, Rehearsal, at
 
 from sidelong.hardware.scene import Text
-from sidelong.session.markers import Marker
+from sidelong.session.messages import Marker
 from sidelong.session.storage.folder import new_stream_file
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
 SMALL = (
     *SHORT_SHIFT[1:],
@@ -57,7 +57,7 @@ def test_a_resumed_showcase_remembers_its_scores(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", *SMALL, protocol="showcase")
     rehearsal.play(scoring(lambda _: True), at(5, 9, lambda r: r.tell("stop")))
     with new_stream_file(rehearsal.folder, 1) as writer:
-        status = writer.add_stream(own_stream(Role.STATUS))
+        status = writer.add_stream(sidelong_stream(StreamRole.STATUS))
         for attempt in (3, 4):
             score = Marker(attempt, "score", {"attempt": attempt, "correct": True})
             writer.write(status, [score.time], [[score.encode()]])

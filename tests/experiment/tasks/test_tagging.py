@@ -12,7 +12,7 @@ from paper_tasks import START_S, make, plan, play
 
 from sidelong.hardware.devices import KeyPress
 from sidelong.session.errors import InputError
-from sidelong.session.markers import Trigger
+from sidelong.session.messages import Trigger
 
 seeds = st.integers(0, 2**32)
 TASK = make("tagging")

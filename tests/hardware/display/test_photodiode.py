@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from sidelong.hardware.display.photodiode import SlipDetector, light_edges
 from sidelong.session.config.rig import load_rig
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 RIG = load_rig("simulated", {"eeg": {"photodiode_channel": "AUX_1"}})
 REFRESH_HZ, TRIALS, EVERY = 119.88, 6, 400
@@ -37,7 +37,7 @@ def recording(rate_hz, slip=None, frames=302, gain=1.0, dropped=None):
 
 
 def layout(rate_hz):
-    return EegLayout(("AUX_1", "Markers"), ("aux", "trigger"), (1.0, 1.0), rate_hz)
+    return EegChannels(("AUX_1", "Markers"), ("aux", "trigger"), (1.0, 1.0), rate_hz)
 
 
 def detect(rate_hz, signals, step_s=0.05, flips_late_s=0.0):

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from sidelong.hardware.eeg.quality import amplitude_at_uv, channel_problems
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 
 @pytest.fixture(scope="module")
 def real(data):
     epochs = mne.read_epochs(data / "ssvep-64ch" / "example-epo.fif", verbose="error").pick("eeg")
     count, rate_hz = len(epochs.ch_names), epochs.info["sfreq"]
-    layout = EegLayout(tuple(epochs.ch_names), ("eeg",) * count, (1.0,) * count, rate_hz)
+    layout = EegChannels(tuple(epochs.ch_names), ("eeg",) * count, (1.0,) * count, rate_hz)
     seconds = epochs.get_data(units="uV")[..., : round(rate_hz)].transpose(0, 2, 1)
     offsets = np.random.default_rng(0).normal(0, 20_000, count)
     hum = 500 * np.sin(2 * np.pi * 50 * np.arange(seconds.shape[1]) / rate_hz)[:, None]
@@ -51,7 +51,7 @@ def test_a_blink_is_not_noise_wherever_it_falls(real, start_s):
 
 
 def test_units_integers_and_other_channels():
-    layout = EegLayout(("O1", "O2", "AUX_1"), ("eeg", "eeg", "aux"), (1e6, 1e-3, 1.0), 250)
+    layout = EegChannels(("O1", "O2", "AUX_1"), ("eeg", "eeg", "aux"), (1e6, 1e-3, 1.0), 250)
     noise = np.random.default_rng(0).normal(0, 10, (250, 3))
     assert channel_problems(layout, noise * (1e-6, 1e3, 0)) == {}
     assert channel_problems(layout, noise.astype(np.int16)) == {"O1": "railed", "O2": "flat"}

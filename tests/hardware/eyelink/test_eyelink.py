@@ -16,7 +16,7 @@ from sidelong.hardware.eyelink.tracker import EyeLinkTracker, safe_message
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
-from sidelong.session.storage.tracker_files import PENDING_FILE
+from sidelong.session.storage.folder import PENDING_FILE
 
 RIG = load_rig("simulated")
 WIDTH, HEIGHT = RIG.display.size_px

@@ -12,8 +12,8 @@ from sidelong.hardware.eeg.amplifier import open_eeg
 from sidelong.hardware.lsl.streams import Inlet, Outlet, find_streams
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import DeviceError
-from sidelong.session.markers import Marker
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.messages import Marker
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
 
 pytestmark = pytest.mark.windows
 
@@ -31,7 +31,7 @@ def subscribe(spec):
 @pytest.mark.realtime
 @pytest.mark.parametrize("order", [1, -1])
 def test_eeg_and_markers_resolve_in_either_order_and_arrive_as_sent(order):
-    specs = [amplifier(uuid.uuid4().hex), own_stream(Role.MARKERS, uuid.uuid4().hex)]
+    specs = [amplifier(uuid.uuid4().hex), sidelong_stream(StreamRole.MARKERS, uuid.uuid4().hex)]
     outlets = [Outlet(spec) for spec in specs[::order]][::order]
     eeg, markers = map(subscribe, specs)
     assert eeg.spec == specs[0]
@@ -66,7 +66,7 @@ def test_a_missing_or_ambiguous_stream_is_refused_with_what_was_seen():
 
 @pytest.mark.realtime
 def test_an_outlet_with_listeners_is_not_destroyed_on_windows(monkeypatch):
-    outlet = Outlet(own_stream(Role.GAZE, uuid.uuid4().hex))
+    outlet = Outlet(sidelong_stream(StreamRole.GAZE, uuid.uuid4().hex))
     inlet, handle, destroyed = subscribe(outlet.spec), outlet._outlet.obj, []
     until(outlet._outlet.have_consumers)
     with monkeypatch.context() as patched:

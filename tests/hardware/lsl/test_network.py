@@ -16,7 +16,7 @@ from sidelong.hardware.lsl.network import configure, lsl_config
 from sidelong.hardware.lsl.streams import Outlet, find_streams
 from sidelong.session.config.rig import NetworkSettings
 from sidelong.session.errors import DeviceError, InputError
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
 pytestmark = pytest.mark.windows
 
@@ -27,7 +27,7 @@ import pylsl
 from sidelong.hardware.lsl.streams import Outlet, configure, find_streams
 from sidelong.session.errors import SidelongError
 from sidelong.session.config.rig import NetworkSettings
-from sidelong.session.storage.streams import Role, own_stream
+from sidelong.session.storage.streams import Role, sidelong_stream
 
 class Reached(Exception):
     pass
@@ -41,7 +41,7 @@ def give(settings, real=pylsl.set_config_content):
 
 said, pylsl.resolve_streams, pylsl.StreamOutlet, pylsl.set_config_content = [], reach, reach, give
 exec(sys.argv[1])
-for use in (find_streams, lambda: Outlet(own_stream(Role.GAZE))):
+for use in (find_streams, lambda: Outlet(sidelong_stream(Role.GAZE))):
     try:
         use()
     except (Reached, SidelongError) as error:
@@ -165,7 +165,7 @@ sys.stdin.read()
 def test_sidelong_and_a_plain_lsl_program_see_each_other():
     name, pipes = uuid.uuid4().hex, {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with (
-        closing(Outlet(own_stream(Role.GAZE, name))) as ours,
+        closing(Outlet(sidelong_stream(StreamRole.GAZE, name))) as ours,
         subprocess.Popen(
             [sys.executable, "-c", PLAIN, name, ours.spec.source_id], **pipes
         ) as plain,

@@ -14,7 +14,7 @@ from sidelong.hardware.scene import Scene
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
 from sidelong.hardware.simulated.devices import amplifier
 from sidelong.session.errors import DeviceError, InputError
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 FRAME_S = 1 / 120
 
@@ -79,7 +79,7 @@ def test_each_connector_shows_triggers_in_its_own_way(connector, seen):
     bench = Bench(connector=connector)
     onset = pulse(bench, 12)
     pulse(bench, 3)
-    layout = EegLayout.of(bench.rig.amplifier.spec)
+    layout = EegChannels.of(bench.rig.amplifier.spec)
     assert (len(layout.named("eeg")), layout.named("eog")) == (64, ["HEOG", "VEOG"])
     times, eeg = bench.eeg()
     channel = eeg[layout.named("trigger", "marker_count")[0]][3:]
@@ -163,7 +163,7 @@ def test_a_hold_gives_bursts_and_sawtooth_stamps_and_loses_nothing(hold_ms):
     assert max(len(part[0]) for part in parts) == pytest.approx(hold_ms, abs=15)
     assert np.ptp(1000 * stamps - np.arange(len(stamps))) == pytest.approx(hold_ms, abs=15)
     np.testing.assert_allclose(values, prompt.pull(4)[1][: len(values)], atol=1e-3)
-    assert EegLayout.of(held.rig.amplifier.spec).column("counter") is None
+    assert EegChannels.of(held.rig.amplifier.spec).column("counter") is None
 
 
 def test_a_restart_is_a_new_stream_and_a_second_one_puts_the_rate_right():

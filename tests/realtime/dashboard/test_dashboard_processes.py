@@ -17,7 +17,7 @@ from sidelong.realtime.dashboard.follower import RunFollower
 from sidelong.realtime.dashboard.process import dashboard
 from sidelong.realtime.transport.control import CommandSender
 from sidelong.realtime.transport.subscriptions import RunDescription, run_id_of
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
 

@@ -11,10 +11,16 @@ from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import MAX_SPEED, Backlog, EegChunk, LabMarker
 from sidelong.realtime.listening.table import LiveTrialTable
 from sidelong.session.design import Design
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo, create_session, new_stream_file
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, marked_as_other, own_stream
+from sidelong.session.storage.streams import (
+    Channel,
+    StreamRole,
+    StreamSpec,
+    marked_as_lab_stream,
+    sidelong_stream,
+)
 from sidelong.session.storage.trials import read_trials
 
 RATE_HZ, FIRST_S = 100, 5000.0
@@ -53,7 +59,7 @@ class Run:
             create_session(folder, info)
         self.sent, table = [], LiveTrialTable(folder / "trials.tsv", run)
         self.adapter = adapter = Adapter(
-            design, EegLayout.of(SPEC), table, self.sent.append, n_wanted
+            design, EegChannels.of(SPEC), table, self.sent.append, n_wanted
         )
         items = [LabMarker(FIRST_S + at_s, text) for at_s, text in markers]
         items += [
@@ -67,9 +73,9 @@ class Run:
         self.table = read_trials(table.path)
         with new_stream_file(folder, run) as file:
             # A lab's other stream may look just like the EEG.
-            file.write(file.add_stream(SPEC, marked_as_other(SPEC.to_xml())), times, -values)
+            file.write(file.add_stream(SPEC, marked_as_lab_stream(SPEC.to_xml())), times, -values)
             file.write(file.add_stream(SPEC), times, values)
-            stream = file.add_stream(own_stream(Role.MARKERS))
+            stream = file.add_stream(sidelong_stream(StreamRole.MARKERS))
             file.write(stream, [m.time for m in self.sent], [[m.encode()] for m in self.sent])
         self.session = Session(folder)
 
@@ -157,7 +163,7 @@ def test_labels_that_are_only_known_at_the_end_reach_the_table_and_a_replay(tmp_
 
 def test_markers_on_another_clock_raise_an_alarm_and_delay_nothing(tmp_path):
     table, sent = LiveTrialTable(tmp_path / "trials.tsv", 1), []
-    adapter = Adapter(design(), EegLayout.of(SPEC), table, sent.append)
+    adapter = Adapter(design(), EegChannels.of(SPEC), table, sent.append)
     adapter.samples(*eeg(3))
     for at_s, text in trials("pear", 1):
         adapter.marker(1.8e9 + at_s, text)
@@ -167,7 +173,7 @@ def test_markers_on_another_clock_raise_an_alarm_and_delay_nothing(tmp_path):
 
 def test_rows_that_the_disk_refuses_are_written_later(tmp_path):
     table, sent = LiveTrialTable(tmp_path / "later" / "trials.tsv", 1), []
-    adapter = Adapter(design(), EegLayout.of(SPEC), table, sent.append)
+    adapter = Adapter(design(), EegChannels.of(SPEC), table, sent.append)
     for at_s, text in trials("pear", 1):
         adapter.marker(FIRST_S + at_s, text)
     adapter.samples(*eeg(6))

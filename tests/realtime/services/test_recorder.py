@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from sidelong.realtime.services import recorder as module
 from sidelong.realtime.services.recorder import Recorder, TakeOver, WrittenUntil, _stand_by
 from sidelong.session.storage.folder import stream_files
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
-from sidelong.session.storage.xdf_reader import read_xdf
-from sidelong.session.storage.xdf_writer import XdfWriter
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
+from sidelong.session.storage.xdf import XdfWriter, read_xdf
 
 EEG = StreamSpec("amp", "EEG", (Channel("Oz"),), 100.0)
 
@@ -38,7 +37,11 @@ def stored(folder, spec):
     return [int(value) for stream in streams for value in stream.read()[1][:, 0]]
 
 
-@given(st.integers(0, 60), st.integers(0, 60), st.sampled_from([EEG, own_stream(Role.MARKERS)]))
+@given(
+    st.integers(0, 60),
+    st.integers(0, 60),
+    st.sampled_from([EEG, sidelong_stream(StreamRole.MARKERS)]),
+)
 def test_the_spare_goes_on_at_the_sample_after_the_last_one_written(
     tmp_path_factory, written, unwritten, spec
 ):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sidelong.realtime.services.watchdog import MARK_DEAD_AFTER_S, EegMonitor
-from sidelong.session.storage.channels import EegLayout
+from sidelong.session.storage.channels import EegChannels
 
 
 def monitor_eeg(spoil, seconds=4, counter=True, burst=10):
@@ -13,7 +13,7 @@ def monitor_eeg(spoil, seconds=4, counter=True, burst=10):
     Return when each kind of fault began, when each channel was marked, and the final faults.
     """
     kinds = ("eeg",) * 4 + ("counter" if counter else "aux",)
-    layout = EegLayout(("O1", "Oz", "O2", "Pz", "n"), kinds, (1.0,) * 5, 1000.0)
+    layout = EegChannels(("O1", "Oz", "O2", "Pz", "n"), kinds, (1.0,) * 5, 1000.0)
     monitor, rng, first, marked = EegMonitor(layout, 0.7, 0.0), np.random.default_rng(0), {}, {}
     for start in range(0, seconds * 1000, 10):
         now, counts = start / 1000, start + np.arange(-burst, 0)

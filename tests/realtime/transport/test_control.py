@@ -3,7 +3,7 @@
 import pytest
 
 from sidelong.realtime.transport import control
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 
 
 @pytest.fixture

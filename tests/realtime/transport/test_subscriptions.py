@@ -11,9 +11,9 @@ from sidelong.hardware.lsl.streams import FoundStream, LslClock, Outlet
 from sidelong.realtime.services.watchdog import Watchdog
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.markers import Event, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.folder import SessionInfo
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
 
 INFO = SessionInfo(participant="p", task="shift", paradigm="shift", simulated=True)
 
@@ -45,18 +45,23 @@ def test_a_restarted_connector_is_ours_but_another_of_the_same_name_is_not(sourc
 def test_a_broken_connection_is_made_again_and_a_recorder_without_eeg_is_a_fault():
     run_id, clock = uuid.uuid4().hex, LslClock()
     amplifier = Outlet(eeg(own_eeg_source_id(run_id)))
-    outlets = [Outlet(own_stream(role, run_id)) for role in (Role.HEARTBEAT, Role.FLIPS)]
+    outlets = [
+        Outlet(sidelong_stream(role, run_id)) for role in (StreamRole.HEARTBEAT, StreamRole.FLIPS)
+    ]
     outlets.append(Outlet(RunDescription(INFO, amplifier.spec).marker_stream(run_id)))
-    beat = {"samples": 10, "streams": [own_stream(Role.STATUS, run_id, "watchdog").source_id]}
+    beat = {
+        "samples": 10,
+        "streams": [sidelong_stream(StreamRole.STATUS, run_id, "watchdog").source_id],
+    }
 
     def faults():
         amplifier.push([clock.now()], [[time.monotonic_ns() % 97]])
         outlets[0].send(Marker(clock.now(), Event.RECORDING, beat))
-        return [marker.fields.get("fault") for marker in streams.markers(Role.HEARTBEAT)]
+        return [marker.fields.get("fault") for marker in streams.markers(StreamRole.HEARTBEAT)]
 
     with (
         Watchdog(run_id, RigSettings()) as watchdog,
-        Subscriptions(run_id, (Role.MARKERS, Role.HEARTBEAT), eeg=True) as streams,
+        Subscriptions(run_id, (StreamRole.MARKERS, StreamRole.HEARTBEAT), eeg=True) as streams,
     ):
         first = until(lambda: streams.eeg)
         first.close()

@@ -24,7 +24,7 @@ from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.storage.folder import new_stream_file
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.streams import OTHER
+from sidelong.session.storage.streams import LAB_STREAM
 
 TASKS = {  # blocks, and settings that keep a session small
     "shift": (2, "trials_per_block=12", "simulation.sampling_hz=250", "tracker.sampling_hz=250"),
@@ -200,7 +200,7 @@ def test_a_scripts_markers_and_later_warnings_are_exported(own, tmp_path):
     lab_files.table(folder, "The script restarted.\n", "warnings.txt")
     spec, times, texts, _ = lab_files.marker_stream([4.0], ["hello"])
     with new_stream_file(folder, 1) as writer:
-        writer.write(writer.add_stream(replace(spec, desc={OTHER: "true"})), times, texts)
+        writer.write(writer.add_stream(replace(spec, desc={LAB_STREAM: "true"})), times, texts)
     export_bids([folder], tmp_path / "bids")
     again = import_recording(tmp_path / "bids", tmp_path / "s")
     assert (1000, "hello") in lab_files.own_markers(again)

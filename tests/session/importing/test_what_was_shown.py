@@ -10,7 +10,7 @@ from sidelong.experiment.catalogue import task_class
 from sidelong.experiment.setup import restore
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
-from sidelong.session.presets import PRESETS, of_frequencies, preset
+from sidelong.session.presets import PRESETS, design_of_frequencies, preset
 from sidelong.session.storage.reader import Session
 
 GRATINGS = "duration_s = 2\n[stimuli]\nLeft = { hz = 30 }\nRight = { hz = 30 }\n"
@@ -99,7 +99,7 @@ def test_each_assumed_value_is_named_and_is_the_protocols(study, task, table, va
         (preset("shift", {"reversal_hz": 30, "duration_s": 2, "grating_x_deg": 5}), SHIFT),
         (preset("tagging", {"frequencies_hz": (15, 12), "postcue_s": 2}), TAGGING),
         (preset("gain", {"positions": 6, "eccentricity_deg": 3}), GAIN),
-        (of_frequencies([13, 17, 21]), "onset\tduration\tattended_hz\n1\t2\t17"),
+        (design_of_frequencies([13, 17, 21]), "onset\tduration\tattended_hz\n1\t2\t17"),
     ],
 )
 def test_another_sessions_design_is_taken_as_it_is(load, header, tmp_path, design, table):
@@ -121,7 +121,7 @@ def test_a_table_gives_the_frequencies_the_length_and_the_places(study):
 def test_a_table_of_attended_frequencies_is_its_own_design(study, others):
     table = with_columns("onset\tattended_hz\n2\t17\n8\t8.57", **others)
     session = study("tagging", table, design={"duration_s": 4})
-    assert session.design == of_frequencies([8.57, 17]) and session.info.warnings == ()
+    assert session.design == design_of_frequencies([8.57, 17]) and session.info.warnings == ()
     assert session.trials["duration"].tolist() == [4, 4]
 
 

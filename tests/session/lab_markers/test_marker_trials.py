@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from sidelong.session.design import Design, read_design
 from sidelong.session.errors import InputError
-from sidelong.session.lab_markers.reader import marker_text
-from sidelong.session.lab_markers.trials import Ended, Step, TrialFinder, find_trials
+from sidelong.session.lab_markers.trials import AttemptEvent, EndEvent, TrialFinder, find_trials
+from sidelong.session.messages import marker_text
 
 NAMES = ("a", "b", "c")
 PLAIN = {"start": "^go$", "stop": "^stop$", "target": "^was/(.+)"}
@@ -149,8 +149,8 @@ def test_shifts_features_and_ends():
     finder = TrialFinder(mapped)
     for marker in said:
         finder.feed(*marker)
-    ends = [news for news in finder.take() if not isinstance(news, Step)]
-    assert ends == [Ended("block", 1), Ended("session", 2)]
+    ends = [news for news in finder.take() if not isinstance(news, AttemptEvent)]
+    assert ends == [EndEvent("block", 1), EndEvent("session", 2)]
 
 
 def test_one_code_is_start_and_target():

@@ -8,16 +8,16 @@ import pytest
 
 from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import InputError
-from sidelong.session.storage.channels import EegLayout, standard_label
+from sidelong.session.storage.channels import EegChannels, standard_label
 from sidelong.session.storage.folder import (
     SessionInfo,
     create_session,
+    lock_session,
     new_stream_file,
-    sole_writer,
 )
 from sidelong.session.storage.reader import Session, as_sessions
 from sidelong.session.storage.streams import Channel, StreamSpec
-from sidelong.session.storage.summary import in_words, summarise
+from sidelong.session.storage.summary import format_summary, summarise
 from sidelong.session.storage.trials import append_trials
 
 OZ = Channel("Oz", "EEG", "microvolts")
@@ -69,7 +69,7 @@ def test_the_trigger_overrules_the_amplifiers_delay_also_for_a_lost_pulse(tmp_pa
     trials = Session(tmp_path).trials
     np.testing.assert_allclose(trials["onset"], [2.04, 4.04, 6.04])
     assert trials["triggered"].tolist() == [True, True, False]
-    assert "1 completed trials have none" in in_words(summarise(Session(tmp_path)))
+    assert "1 completed trials have none" in format_summary(summarise(Session(tmp_path)))
 
 
 def test_a_resumed_run_follows_the_first_although_its_clock_began_anew(tmp_path):
@@ -95,8 +95,8 @@ def test_a_folder_has_one_writer_and_is_never_overwritten(tmp_path):
     begin(tmp_path)
     with pytest.raises(InputError, match="already exists"):
         begin(tmp_path)
-    with sole_writer(tmp_path), pytest.raises(InputError, match="Another run"):
-        sole_writer(tmp_path).__enter__()
+    with lock_session(tmp_path), pytest.raises(InputError, match="Another run"):
+        lock_session(tmp_path).__enter__()
 
 
 def test_a_newer_format_asks_for_an_update(tmp_path):
@@ -124,16 +124,16 @@ def test_the_rda_connectors_channels_are_told_apart_although_all_claim_eeg():
     channels = [Channel(label, "EEG", "microvolts") for label in ("1", "2", "Photo", "HEOG")]
     spec = StreamSpec("BrainVision RDA", "EEG", (*channels, Channel("MkIdx", "Marker")), 500)
     settings = EegSettings(kind="lsl", labels=("OZ", "P07"), photodiode_channel="Photo")
-    layout = EegLayout.of(spec, settings)
+    layout = EegChannels.of(spec, settings)
     assert layout.labels[:2] == ("Oz", "PO7")
     assert layout.kinds == ("eeg", "eeg", "aux", "eog", "marker_count")
 
 
 def test_units_scale_to_microvolts_and_an_unknown_one_is_refused():
     volts = StreamSpec("amp", "EEG", (Channel("Oz", "EEG", "V"), Channel("O1", "EEG", "µV")), 500)
-    assert EegLayout.of(volts).to_uv == (1e6, 1)
+    assert EegChannels.of(volts).to_uv == (1e6, 1)
     with pytest.raises(InputError, match=r"eeg\.unit"):
-        EegLayout.of(StreamSpec("amp", "EEG", (Channel("Oz", "EEG", "counts"),), 500))
+        EegChannels.of(StreamSpec("amp", "EEG", (Channel("Oz", "EEG", "counts"),), 500))
 
 
 def test_a_session_and_its_folder_stand_for_each_other(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.session.messages import Marker
-from sidelong.session.storage.streams import Channel, Role, StreamSpec, own_stream
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
 from sidelong.session.storage.xdf import XdfWriter, read_xdf
 
 EEG = StreamSpec(
@@ -25,7 +25,10 @@ def record(path):
     """Five chunks of each of two streams; returns the file's size and contents after each."""
     rng, states, rows, texts = np.random.default_rng(0), [], np.empty((0, 2), "f4"), []
     with XdfWriter(path, {"run": 1}) as writer:
-        eeg, markers = writer.add_stream(EEG), writer.add_stream(own_stream(Role.MARKERS))
+        eeg, markers = (
+            writer.add_stream(EEG),
+            writer.add_stream(sidelong_stream(StreamRole.MARKERS)),
+        )
         states.append((path.stat().st_size, rows, []))
         for chunk in range(5):
             values = rng.normal(size=(7, 2)).astype("f4")

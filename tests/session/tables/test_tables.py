@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from sidelong.session.errors import InputError
 from sidelong.session.storage.trials import append_trials, read_trials
-from sidelong.session.tables.table import cell, load_table, write_table
+from sidelong.session.tables.table import format_cell, load_table, write_table
 
 
 def read_table(path, expected=()):
@@ -47,7 +47,7 @@ def test_a_table_survives_and_holds_no_formula_however_it_is_split(rows):
 
 def test_values_are_formatted_as_cells():
     values = [None, float("nan"), -1.5, 3e-12, "-2", "-2+3", [0.5, -1], ""]
-    assert list(map(cell, values)) == [
+    assert list(map(format_cell, values)) == [
         "n/a",
         "n/a",
         "-1.5",

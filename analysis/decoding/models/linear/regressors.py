@@ -19,7 +19,7 @@ import numpy as np
 
 from sidelong.analysis.decoding.signal.grid import GRID_HZ
 from sidelong.session.arrays import Floats, Ints
-from sidelong.session.design import Tag
+from sidelong.session.design import StimulusTag
 
 HARMONICS = 3
 _TABLE_HZ = 8 * GRID_HZ
@@ -68,13 +68,13 @@ LABELS = {
 """For each kind, rows of labels. Regressors with a label in common are about equally strong."""
 
 
-def has_regressors(tag: Tag, kind: str) -> bool:
+def has_regressors(tag: StimulusTag, kind: str) -> bool:
     """Whether a stimulus has regressors of this kind."""
     return bool({"onset": True, "code": tag.code and tag.code_hz, "hz": tag.hz}[kind])
 
 
 def regressors(
-    kind: str, tags: Sequence[Tag], probes_s: Sequence[float], first: int, count: int
+    kind: str, tags: Sequence[StimulusTag], probes_s: Sequence[float], first: int, count: int
 ) -> Floats:
     """(tags, samples, regressors), for `count` grid samples from `first` after the onset."""
     times_s = np.arange(first, first + count) / GRID_HZ

@@ -1,3 +1,0 @@
-"""Moved to `sidelong.session.design`."""
-
-from sidelong.session.design import *  # noqa: F403

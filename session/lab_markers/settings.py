@@ -1,3 +1,0 @@
-"""Moved to `sidelong.session.config.marker_map`."""
-
-from sidelong.session.config.marker_map import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `sidelong.session.storage.xdf`."""
-
-from sidelong.session.storage.xdf import *  # noqa: F403
