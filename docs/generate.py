@@ -27,6 +27,7 @@ from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.cli import app
 from sidelong.experiment.catalogue import task_class
+from sidelong.old_paths import MOVED
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.importing import ImportSettings
@@ -388,12 +389,15 @@ def api_page() -> Blocks:
     for released in released_names():
         module, _, name = released.partition(":")
         owner = name.partition(".")[0]
-        if main.get(owner) is not pkgutil.resolve_name(f"{module}:{owner}"):
+        if module not in MOVED and main.get(owner) is not pkgutil.resolve_name(f"{module}:{owner}"):
             by_module[module][name] = pkgutil.resolve_name(released)
     for module, things in sorted(by_module.items()):
         yield f"### `{module}`"
         rows = [(f"`{call(name, things[name])}`", first_paragraph(things[name])) for name in things]
         yield table(("Name", "Meaning"), sorted(rows))
+    yield "### Older module names"
+    yield "These still import, but editors and type checkers know only the present names."
+    yield table(("Older", "Present"), ((f"`{old}`", f"`{new}`") for old, new in MOVED.items()))
 
 
 PAGES: dict[str, Callable[[], Blocks]] = {

@@ -34,8 +34,20 @@ PUBLIC = {  # None stands for the module's __all__
     "experiment.task": ["Block", "Task"],
     "hardware.scene": ["Choose", "Disc", "Item", "Patch", "Scene"],
     "hardware.simulated": ["read_truth"],
+    "": None,
+    "session.config.protocol": ["DecoderSettings", "ProtocolSettings"],
+    "session.config.rig": ["RigSettings"],
+    "session.config.settings": ["Settings"],
+    "session.estimates": ["Estimate", "State"],
 }
-RETURNED = ("Analysis", "CrossValidation", "Example", "Model", "Result")  # nobody else makes them
+RETURNED = (
+    "Analysis",
+    "CrossValidation",
+    "Example",
+    "Model",
+    "Result",
+    "State",
+)  # nobody else makes them
 MEMBERS = {  # those that the manual names
     "analysis:Analysis": "value write",
     "analysis.decoding:LiveDecoder": "feed flips marker finished",
@@ -44,15 +56,21 @@ MEMBERS = {  # those that the manual names
     "gaps bad_channels finished design",
     "session.design:Design": "shown truth",
     "experiment.task:Task": "blocks script ask rows frames page instructions learn settle problems",
+    ":AttentionDecoder": "fit predict predict_proba predict_time_course score",
+    ":Design": "from_file from_dict to_data_frame",
+    ":LiveDecoder": "from_info start_trial",
 }
 
 
 def names():
+    def full(name):
+        return f"sidelong.{name}".rstrip(".").replace(".:", ":")
+
     for module, listed in PUBLIC.items():
-        for name in listed or pkgutil.resolve_name(f"sidelong.{module}").__all__:
-            yield f"sidelong.{module}:{name}"
+        for name in listed or pkgutil.resolve_name(full(module)).__all__:
+            yield f"{full(module)}:{name}"
     for owner, members in MEMBERS.items():
-        yield from (f"sidelong.{owner}.{member}" for member in members.split())
+        yield from (f"{full(owner)}.{member}" for member in members.split())
 
 
 def parameters(name):

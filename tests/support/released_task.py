@@ -7,8 +7,8 @@ from sidelong.experiment.script import Frame, Script, Tag
 from sidelong.experiment.shapes import arrow, cross
 from sidelong.experiment.task import Block, Task
 from sidelong.hardware.scene import Choose, Disc, Item, Scene
-from sidelong.session.config.protocol import ProtocolSettings
-from sidelong.session.config.settings import Settings
+from sidelong.session.protocol import ProtocolSettings
+from sidelong.session.settings import Settings
 
 CENTRE, BLACK = (0.0, 0.0), (0.0, 0.0, 0.0)
 HZ = {"left": 12.0, "right": 15.0}
