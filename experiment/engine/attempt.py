@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from sidelong.experiment.engine.closed_loop import ClosedLoop
-from sidelong.experiment.engine.gaze import EYELID_S, GazeMonitor
+from sidelong.experiment.engine.gaze import EYELID_S
 from sidelong.experiment.engine.stage import Stage, StopRequested
-from sidelong.experiment.engine.status import ActiveAlarms, OperatorCommands, ProcessReports
 from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script
 from sidelong.experiment.task import AnyTask, declared_design
@@ -48,19 +47,10 @@ class AttemptPlayer:
     """Plays one script. Afterwards `played` says what happened, also if the attempt was aborted."""
 
     def __init__(
-        self,
-        task: AnyTask,
-        script: Script,
-        number: int,
-        loop: ClosedLoop | None,
-        stage: Stage,
-        gaze: GazeMonitor,
-        alarms: ActiveAlarms,
-        commands: OperatorCommands,
-        reports: ProcessReports,
+        self, task: AnyTask, script: Script, number: int, loop: ClosedLoop | None, stage: Stage
     ) -> None:
         self._task, self._script, self._loop, self._stage = task, script, loop, stage
-        self._gaze, self._alarms, self._commands, self._reports = gaze, alarms, commands, reports
+        self._gaze, self._alarms, self._commands = stage.gaze, stage.alarms, stage.commands
         self.played = Played(number, gated=script.gate is not None)
         self.fault: str | None = None
         """The kind of fault that aborted the attempt, if one did."""
@@ -221,7 +211,7 @@ class AttemptPlayer:
             self._abort(Outcome.STOPPED)
         elif self._alarms.active:
             self._abort(Outcome.FAULT, next(iter(self._alarms.active)))
-        elif self.played.attempt in self._reports.phase_slips:
+        elif self.played.attempt in self._stage.reports.phase_slips:
             self._abort(Outcome.FAULT, "phase_slip")
         elif self._gaze.violation:
             self._abort(self._gaze.violation)
@@ -251,11 +241,11 @@ class AttemptPlayer:
         def aborted() -> bool:
             nonlocal eeg_is_good
             self._record_keys()
-            if played.attempt in self._reports.phase_slips:
+            if played.attempt in stage.reports.phase_slips:
                 self._abort(Outcome.FAULT, "phase_slip")
             elif "recording" in self._alarms.active and not eeg_is_good:
                 self._abort(Outcome.FAULT, "recording")
-            checked = self._reports.eeg_checked_until >= played.end + _CHECKED_MARGIN_S
+            checked = stage.reports.eeg_checked_until >= played.end + _CHECKED_MARGIN_S
             eeg_is_good = stage.now() >= (reported_by if checked else give_up_at)
             return not played.completed
 

@@ -83,21 +83,8 @@ class GazeMonitor(GazeRule):
 
     def poll(self) -> None:
         """Publish and judge the samples that have arrived since the last frame."""
-        if not (self._tracker and self._recording):
-            return
-        try:
-            samples = self._tracker.samples()
-        except DeviceError as error:
-            self._fail(error)
-            return
-        if len(samples):
-            self._link.gaze(samples)
-            self.feed(samples)
-            if not math.isnan(sum(self._newest)):
-                self._alarms.set("eye_lost", None)
-            elif self._eye_required and self._lost_for_s >= self._settings.lost_s:
-                message = "The tracker has lost the eye. Check the camera, or recalibrate."
-                self._alarms.set("eye_lost", message)
+        if self._recording:
+            self._call(self._judge_new_samples)
 
     def start_recording(self, attempt: int) -> None:
         """Start the tracker's recording of an attempt, unless it is recording already."""
@@ -125,6 +112,16 @@ class GazeMonitor(GazeRule):
         self.stop_recording(False)
         self._call(lambda tracker: tracker.drift_check(at, should_stop))
 
+    def _judge_new_samples(self, tracker: Tracker) -> None:
+        if len(samples := tracker.samples()):
+            self._link.gaze(samples)
+            self.feed(samples)
+            if not math.isnan(sum(self._newest)):
+                self._alarms.set("eye_lost", None)
+            elif self._eye_required and self._lost_for_s >= self._settings.lost_s:
+                message = "The tracker has lost the eye. Check the camera, or recalibrate."
+                self._alarms.set("eye_lost", message)
+
     def _call(self, action: Callable[[Tracker], None]) -> bool:
         """Apply `action` to a working tracker, and return whether that succeeded."""
         if self._tracker is None or "tracker" in self._alarms.active:
@@ -132,10 +129,7 @@ class GazeMonitor(GazeRule):
         try:
             action(self._tracker)
         except DeviceError as error:
-            self._fail(error)
+            self._recording = False
+            self._alarms.set("tracker", str(error))
             return False
         return True
-
-    def _fail(self, error: DeviceError) -> None:
-        self._recording = False
-        self._alarms.set("tracker", str(error))

@@ -8,10 +8,8 @@ from typing import Literal
 
 from sidelong.experiment.engine.attempt import AttemptPlayer
 from sidelong.experiment.engine.closed_loop import ClosedLoop, read_sham_trials
-from sidelong.experiment.engine.gaze import GazeMonitor
 from sidelong.experiment.engine.schedule import Schedule, ScheduledBlock
 from sidelong.experiment.engine.stage import Stage, StopRequested
-from sidelong.experiment.engine.status import ActiveAlarms, OperatorCommands, ProcessReports
 from sidelong.experiment.engine.trial_writer import TrialWriter
 from sidelong.experiment.prompts import Prompt, Show, Wait
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, AnyTask, Row
@@ -55,16 +53,13 @@ class Runner:
         sham = self._protocol.closed_loop and self._protocol.loop.sham
         self._sham_trials = read_sham_trials(self._protocol) if sham else []
 
-        self._alarms, self._reports = ActiveAlarms(link, self._clock), ProcessReports()
-        self._commands = OperatorCommands(link, self._clock, bool(self._schedule.left))
-        self._gaze = GazeMonitor(devices.tracker, self._protocol.gaze, link, self._alarms)
-        self._status = (self._gaze, self._alarms, self._commands, self._reports)
-        self._stage = Stage(devices, link, *self._status)
+        self._stage = stage = Stage(devices, link, self._protocol.gaze)
+        self._gaze, self._alarms, self._commands = stage.gaze, stage.alarms, stage.commands
         if run > 1 and any(each.block.needs_decoder for each in self._schedule.blocks):
             for earlier in Session(folder).runs.values():
                 for marker in earlier.markers:
                     if marker.event == Event.SCORE:
-                        self._reports.add(marker)
+                        stage.reports.add(marker)
 
         self._blank = Scene((), task.background)
         self._block_number = self._aborts_in_a_row = 0
@@ -81,7 +76,7 @@ class Runner:
         with self._commands.catching_ctrl_c():
             try:
                 for scheduled in self._schedule.blocks:
-                    self._task.scores[:] = self._reports.scores.values()
+                    self._task.scores[:] = self._stage.reports.scores.values()
                     if self._task.skip(scheduled.block) and not scheduled.done:
                         self._schedule.skip(scheduled)
                     if scheduled.pending:
@@ -131,7 +126,7 @@ class Runner:
             loop = ClosedLoop(task, self._design, self._link, self._clock, number, sham)
             if protocol.trigger.when != "off":
                 wait = task.frames(protocol.trigger.timeout_s)
-        attempt = AttemptPlayer(task, task.script(trial, wait), number, loop, stage, *self._status)
+        attempt = AttemptPlayer(task, task.script(trial, wait), number, loop, stage)
         drift_check_due = self._since_drift_check >= (protocol.gaze.drift_check_every or math.inf)
         if drift_check_due and attempt.fixation:
             stage.give_screen_to(partial(self._gaze.drift_check, attempt.fixation))

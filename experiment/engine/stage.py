@@ -12,6 +12,7 @@ from sidelong.hardware.devices import Devices, KeyPress, Triggers
 from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
+from sidelong.session.config.protocol import GazeSettings
 from sidelong.session.errors import DeviceError
 from sidelong.session.messages import Trigger
 
@@ -28,7 +29,6 @@ class StopRequested(Exception):
 class TriggerLine:
     """Holds each trigger for two frames, then stays low for two, so that no two pulses merge."""
 
-    HIGH_FRAMES, LOW_FRAMES = 2, 2
     KEEP_ALIVE_FRAMES = 30
     """An idle line is set low again this often, because only a write shows that a port is gone."""
 
@@ -50,8 +50,7 @@ class TriggerLine:
         """
         free = not self._queue
         if free or code is not Trigger.TARGET:
-            self._queue.extend([code, *[None] * (self.HIGH_FRAMES - 1)])
-            self._queue.extend([0, *[None] * (self.LOW_FRAMES - 1)])
+            self._queue.extend([code, None, 0, None])
         return free and self._cable is not None
 
     def on_flip(self) -> None:
@@ -70,21 +69,16 @@ class Stage:
     """Shows frames and times them. Everything that the participant sees passes through `flip`.
 
     After a flip, `poll` passes what has arrived to its owner: samples to `gaze`, the operator's
-    keys and markers to `commands`, and other markers to `reports`.
+    keys and markers to `commands`, other markers to `reports`, and faults to `alarms`.
     """
 
-    def __init__(
-        self,
-        devices: Devices,
-        link: Link,
-        gaze: GazeMonitor,
-        alarms: ActiveAlarms,
-        commands: OperatorCommands,
-        reports: ProcessReports,
-    ) -> None:
+    def __init__(self, devices: Devices, link: Link, gaze: GazeSettings) -> None:
         self._display, self._keyboard, self._link = devices.display, devices.keyboard, link
-        self._gaze, self._alarms, self._commands, self._reports = gaze, alarms, commands, reports
-        self._triggers = TriggerLine(devices.triggers, alarms)
+        self.alarms = ActiveAlarms(link, devices.clock)
+        self.commands = OperatorCommands(link, devices.clock)
+        self.reports = ProcessReports()
+        self.gaze = GazeMonitor(devices.tracker, gaze, link, self.alarms)
+        self._triggers = TriggerLine(devices.triggers, self.alarms)
         self._reconnectable = {"triggers": devices.triggers, "tracker": devices.tracker}
         # What an attempt may do with the devices, beside showing frames.
         self.now, self.send = devices.clock.now, link.marker
@@ -100,8 +94,8 @@ class Stage:
     @property
     def interrupted(self) -> bool:
         """Whether a pause, a calibration or a fault must end before a trial may start."""
-        commands = self._commands
-        return bool(commands.paused or commands.calibration_requested or self._alarms.active)
+        commands = self.commands
+        return bool(commands.paused or commands.calibration_requested or self.alarms.active)
 
     def flip(self, scene: Scene, attempt: int = -1, frame: int = -1) -> float:
         """Show a scene on the next refresh, and return the time of that flip."""
@@ -115,12 +109,12 @@ class Stage:
 
     def poll(self) -> None:
         """Take in the gaze samples, key presses, markers and faults since the last frame."""
-        self._gaze.poll()
+        self.gaze.poll()
         self._presses = self._keyboard.presses()
         for key, _ in self._presses:
-            self._commands.obey_key(key)
+            self.commands.obey_key(key)
         self._read_inbox()
-        self._alarms.set("recording", self._link.fault())
+        self.alarms.set("recording", self._link.fault())
 
     def take_keys(self) -> tuple[list[KeyPress], bool]:
         """Return the last `poll`'s key presses, once only, and whether the window has the focus."""
@@ -129,7 +123,7 @@ class Stage:
 
     def show(self, scene: Scene) -> float:
         """Flip and poll for one frame outside a stimulus, or raise `StopRequested` instead."""
-        if self._commands.stop_requested:
+        if self.commands.stop_requested:
             raise StopRequested
         time = self.flip(scene)
         self.poll()
@@ -164,34 +158,34 @@ class Stage:
 
         def should_stop() -> bool:
             self._read_inbox()
-            return self._commands.stop_requested
+            return self.commands.stop_requested
 
         procedure(should_stop)
         self._keyboard.presses()
-        if self._commands.stop_requested:
+        if self.commands.stop_requested:
             raise StopRequested
 
     def reconnect(self) -> None:
         """Try to reconnect the trigger port and the tracker, if they have failed."""
         for kind, device in self._reconnectable.items():
-            if device and kind in self._alarms.active:
+            if device and kind in self.alarms.active:
                 try:
                     device.reconnect()
                 except DeviceError as error:
-                    self._alarms.set(kind, str(error))
+                    self.alarms.set(kind, str(error))
                 else:
-                    self._alarms.set(kind, None)
+                    self.alarms.set(kind, None)
 
     def report_freeze(self, message: str) -> None:
         """Raise the display's alarm, for a moment, for frames that were dropped."""
         self._alarm_until = self.now() + _FREEZE_ALARM_S
-        self._alarms.set("display", f"{message} Close other programs, and turn off power saving.")
+        self.alarms.set("display", f"{message} Close other programs, and turn off power saving.")
 
     def _read_inbox(self) -> None:
         for marker in self._link.inbox():
             if marker.event in OperatorCommands.EVENTS:
-                self._commands.obey(marker.event, **marker.fields)
-            self._reports.add(marker)
+                self.commands.obey(marker.event, **marker.fields)
+            self.reports.add(marker)
 
     def _check_rate(self, interval_s: float) -> None:
         """Raise the display's alarm while three frames in four come at the wrong rate.
@@ -202,10 +196,10 @@ class Stage:
         self._intervals_s.append(interval_s)
         count = self._off_rate.count(True)
         if count <= _RATE_FRAMES // 8 and self._last_flip >= self._alarm_until:
-            self._alarms.set("display", None)
+            self.alarms.set("display", None)
         elif count >= _RATE_FRAMES * 3 // 4:
             hz = 1 / max(sorted(self._intervals_s)[len(self._intervals_s) // 2], 1e-6)
-            self._alarms.set(
+            self.alarms.set(
                 "display",
                 f"The display is running at {hz:.0f} Hz, not {self.refresh_hz:.0f}. Close other "
                 "programs, and check the screen's mode and vertical sync.",

@@ -41,10 +41,11 @@ class OperatorCommands:
     EVENTS = Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL
     """The events that the operator can send from the dashboard."""
 
-    def __init__(self, link: Link, clock: Clock, calibrate_first: bool) -> None:
+    def __init__(self, link: Link, clock: Clock) -> None:
         self._link, self._clock = link, clock
         self.paused = self.stop_requested = False
-        self.calibration_requested = calibrate_first
+        self.calibration_requested = True
+        """Every run calibrates the tracker before its first trial."""
 
     def obey(self, event: str, /, **fields: Any) -> None:
         """Take one of `EVENTS`, and send it as a marker so that it is recorded."""
