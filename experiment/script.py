@@ -178,6 +178,16 @@ class Played:
         """Return the frame of a cue that was `planned` there; None if its gate never opened."""
         return self.gate_frame if self.gated else planned
 
+    def delayed(self, planned: int, planned_cue: int) -> int | None:
+        """Return where a planned frame came: a cue that waits delays every frame from its own on.
+
+        The result is None if the frame follows a cue that never came.
+        """
+        if planned < planned_cue:
+            return planned
+        cue = self.cue_frame(planned_cue)
+        return None if cue is None else planned + cue - planned_cue
+
     def pressed(self, key: str, origin: int = 0) -> list[float]:
         """Return the times of a key's presses, in seconds from the frame `origin`."""
         return [press.time - self.time(origin) for press in self.presses if press.key == key]

@@ -153,14 +153,11 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
 
     def _shown_dots(self, trial: FlickerTrial, played: Played) -> list[tuple[float, str, bool]]:
         """Return each dot that was shown: its time, its stimulus, and whether that was attended."""
-        cue_frame, shown = played.cue_frame(trial.cue_frame), []
+        shown = []
         for name, frame in trial.dots.items():
-            if after_cue := frame >= trial.cue_frame:
-                if cue_frame is None:
-                    continue
-                frame += cue_frame - trial.cue_frame
-            if not math.isnan(time := played.since(frame)):
-                shown.append((time, name, name == (trial.target if after_cue else trial.first)))
+            attended = trial.first if frame < trial.cue_frame else trial.target
+            if not math.isnan(time := played.since(played.delayed(frame, trial.cue_frame))):
+                shown.append((time, name, name == attended))
         return sorted(shown)
 
     def _angle_deg(self, trial: FlickerTrial, feature: str, name: str) -> float | None:

@@ -201,14 +201,9 @@ class Gain(Task[GainProtocol, GainTrial]):
 
     def _onsets(self, trial: GainTrial, played: Played) -> list[int]:
         """Return the first frame of each bullseye that began."""
-        design = self._design
-        planned = sum(map(self.frames, (design.fixation_s, design.cue_s, trial.gaps_s[0])))
-        if (onset := played.cue_frame(planned)) is None:
-            return []
-        onsets = [onset]
-        for gap_s in trial.gaps_s[1:]:
-            onsets.append(onsets[-1] + self.frames(design.bullseye_s) + self.frames(gap_s))
-        return [frame for frame in onsets if frame < len(played.flips)]
+        _cue, *planned = (n for n, frame in enumerate(self.script(trial).frames) if frame.marks)
+        onsets = (played.delayed(frame, planned[0]) for frame in planned)
+        return [frame for frame in onsets if frame is not None and frame < len(played.flips)]
 
     def _contrast(self, trial: GainTrial, what: Attend, serial: int, contrast: float) -> float:
         """Return the contrast of the bullseye or the dot, less the decrement if it dims now."""

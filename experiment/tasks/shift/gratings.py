@@ -70,15 +70,10 @@ class GratingTask(Task[P, ShiftTrial]):
 
         @cache
         def scene(level: int, after_cue: bool, turning: tuple[GratingTurn, ...]) -> Scene:
-            attended = trial.attended(after_cue)
-            items = [
-                Item(
-                    self._shapes[side, side == attended],
-                    level,
-                    ori_deg + sum(turn.turn_deg for turn in turning if turn.side == side),
-                )
-                for side, ori_deg in zip(SIDES, trial.oris_deg, strict=True)
-            ]
+            attended, items = trial.attended(after_cue), []
+            for side, ori_deg in zip(SIDES, trial.oris_deg, strict=True):
+                turn_deg = sum(turn.turn_deg for turn in turning if turn.side == side)
+                items.append(Item(self._shapes[side, side == attended], level, ori_deg + turn_deg))
             return Scene(
                 (*items, self._cross),
                 self.background,
@@ -90,11 +85,10 @@ class GratingTask(Task[P, ShiftTrial]):
         def frame(number: int, planned: int, after_cue: bool) -> Frame:
             turning = tuple(t for t in trial.turns if 0 <= planned - t.frame < self._turn_frames)
             marks = [_CUE] if after_cue and planned == cue else []
-            for side, first, turn_deg in turning:
-                if first == planned:
-                    marks.append(
-                        Mark("change", Trigger.TARGET, {"side": side, "turn_deg": turn_deg})
-                    )
+            for turn in turning:
+                if turn.frame == planned:
+                    fields = {"side": turn.side, "turn_deg": turn.turn_deg}
+                    marks.append(Mark("change", Trigger.TARGET, fields))
             level = -1 if number // self._reversal_frames % 2 else 1
             return Frame(scene(level, after_cue, turning), marks=tuple(marks))
 
@@ -113,15 +107,10 @@ class GratingTask(Task[P, ShiftTrial]):
 
     def rows(self, trial: ShiftTrial, played: Played) -> list[Row]:
         """Times are those of the flips, and what was never shown is left out."""
-        if (cue := played.cue_frame(trial.cue_frame)) is None:
-            cue = len(played.flips)
-        shown = []
+        cue, shown = played.cue_frame(trial.cue_frame), []
         for side, frame, _ in sorted(trial.turns, key=lambda turn: turn.frame):
-            after_cue = frame > trial.cue_frame
-            reached = not after_cue or cue < len(played.flips)
-            time = played.since(frame + (cue - trial.cue_frame) * after_cue)
-            if reached and not math.isnan(time):
-                shown.append((time, side, side == trial.attended(after_cue)))
+            if not math.isnan(time := played.since(played.delayed(frame, trial.cue_frame))):
+                shown.append((time, side, side == trial.attended(frame > trial.cue_frame)))
         targets = [time for time, _, attended in shown if attended]
         presses = played.pressed(self._design.detect_key)
         values = (
