@@ -345,7 +345,12 @@ def text_item(text: str, y_deg: float, colour: Rgb) -> Item:
     return Item(Text((0.0, y_deg), text, TEXT_DEG, colour))
 
 
+def shuffled(items: Sequence[T], rng: np.random.Generator) -> list[T]:
+    """Return the items in a random order."""
+    return [items[index] for index in rng.permutation(len(items))]
+
+
 def shuffled_rounds(items: Sequence[T], rng: np.random.Generator) -> Iterator[T]:
     """Yield all the items in a random order, and then again in a new one, without end."""
     while True:
-        yield from (items[index] for index in rng.permutation(len(items)))
+        yield from shuffled(items, rng)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +13,10 @@ from sidelong.experiment.tasks.flicker.stimuli import Combination
 from sidelong.session.design import NONE
 
 T = TypeVar("T")
+_Kind = tuple[Combination, str]
+"""A kind of trial: its conditions and its target."""
+_PictureRounds = dict[tuple[object, ...], Iterator[str]]
+"""A stimulus's coming pictures. Each target has its own rounds, so that no picture predicts it."""
 
 _MIN_BLOCK_TRIALS = 32
 """The least number of trials in a block whose length is not set."""
@@ -54,8 +57,7 @@ class FlickerPlan:
         self.frames = self._frames(protocol.duration_s)
         self.dot_frames = self._frames(self._settings.dot_s)
         self.cross_turns = self._settings.shift_share > 0
-        """Whether the cross turns to cue shifts. If so it turns in every trial, also without
-        one."""
+        """Whether the cross turns. If any trial has a shift, it turns in every trial."""
         self.dots_wait = protocol.trigger.when != "off" and not self.cross_turns
         """Whether the dots all come at `cue_frame`, which the closed loop may delay."""
         first, last = (round(share * self.frames) for share in self._settings.shift_window)
@@ -64,22 +66,11 @@ class FlickerPlan:
     def blocks(self, rng: np.random.Generator) -> Iterator[list[FlickerTrial]]:
         """Yield the trials of one block after another, without end."""
         rounds = shuffled_rounds(self.round, rng)
-        orders: dict[tuple[object, ...], Iterator[str]] = {}
+        pictures: _PictureRounds = {}
         shifts = round(self._settings.shift_share * self.block_length)
         while True:
-            block = []
             shifting = rng.permutation(self.block_length) < shifts
-            for (shown, target), shift in zip(islice(rounds, len(shifting)), shifting, strict=True):
-                # Each target has its own rounds of pictures, so that no picture predicts it.
-                images = {}
-                for name, stimulus in shown.stimuli.items():
-                    if files := stimulus.images:
-                        new = shuffled_rounds(files, rng)
-                        images[name] = next(orders.setdefault((name, files, target), new))
-                others = [each for each in self._targets if each != target]
-                first = _one_of(others, rng) if shift else target
-                block.append(self._trial(shown, first, target, images, rng))
-            yield block
+            yield [self._trial(next(rounds), shift, pictures, rng) for shift in shifting]
 
     def dot_starts(self, cue_frame: int) -> list[int]:
         """Return the frames on which a dot may begin."""
@@ -91,13 +82,15 @@ class FlickerPlan:
         return [start for start in starts if not (self.cross_turns and start in near)]
 
     def _trial(
-        self,
-        shown: Combination,
-        first: str,
-        target: str,
-        images: dict[str, str],
-        rng: np.random.Generator,
+        self, kind: _Kind, shift: bool, pictures: _PictureRounds, rng: np.random.Generator
     ) -> FlickerTrial:
+        (shown, target), images = kind, {}
+        for name, stimulus in shown.stimuli.items():
+            if files := stimulus.images:
+                new = shuffled_rounds(files, rng)
+                images[name] = next(pictures.setdefault((name, files, target), new))
+        others = [each for each in self._targets if each != target]
+        first = _one_of(others, rng) if shift else target
         settings, cue_frame = self._settings, _one_of(self.cue_frames, rng)
         angles_deg = {}
         for name, feature in self._protocol.features.items():

@@ -12,7 +12,7 @@ from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
 from sidelong.experiment.shapes import CENTRE
 from sidelong.experiment.task import Block, Row, Task, counterbalance, text_item
 from sidelong.experiment.tasks.gain.decrements import Decrements, continued_staircases
-from sidelong.experiment.tasks.gain.plan import GainTrial, plan_session
+from sidelong.experiment.tasks.gain.plan import GainTrial, plan_block
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
 from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
@@ -97,7 +97,8 @@ class Gain(Task[GainProtocol, GainTrial]):
             yield f"Blocks are not balanced: their numbers of trials are not multiples of {kinds}."
 
     def blocks(self, rng: np.random.Generator) -> Sequence[Block[GainTrial]]:
-        return plan_session(self._design, self.protocol.blocks, rng)
+        indices = range(-self._design.staircase.blocks, self.protocol.blocks)
+        return [plan_block(self._design, index, rng) for index in indices]
 
     def instructions(self, block: Block[GainTrial], first: bool) -> Iterator[str | Scene]:
         if first:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.experiment.script import SIDES, Side
-from sidelong.experiment.task import shuffled_rounds
+from sidelong.experiment.task import shuffled, shuffled_rounds
 from sidelong.experiment.tasks.shift.settings import Condition, GratingSettings
 
 
@@ -56,39 +56,28 @@ def plan_blocks(
     rounds, which run on across blocks. So the paper's 72 combinations come exactly twice in every
     three blocks.
     """
-    kinds = [(condition, side) for condition in conditions for side in SIDES]
-    lefts = [180 * step / design.orientations for step in range(design.orientations)]
-    pairs = [(deg, (deg + way * design.separation_deg) % 180) for deg in lefts for way in (-1, 1)]
-    rounds = {kind: shuffled_rounds(pairs, rng) for kind in kinds}
-    kinds *= size // len(kinds)
-    while True:
-        order = [kinds[index] for index in rng.permutation(len(kinds))]
-        yield [_trial(design, kind, next(rounds[kind]), refresh_hz, rng) for kind in order]
-
-
-def _trial(
-    design: GratingSettings,
-    kind: tuple[Condition, Side],
-    bases: tuple[float, float],
-    refresh_hz: float,
-    rng: np.random.Generator,
-) -> ShiftTrial:
     seconds = (*design.cue_s, design.duration_s, design.change_s, design.change_margin_s)
     first, last, frames, length, margin = (round(value * refresh_hz) for value in seconds)
 
     def between(low: int, high: int) -> int:
         return int(rng.integers(low, max(low, high), endpoint=True))
 
-    turns = tuple(
-        GratingTurn(
-            where,
-            between(start + margin, end - margin - length),
-            design.change_deg * float(rng.choice((-1, 1))),
-        )
-        for (start, end), where in product(((0, first), (last, frames)), SIDES)
-        if rng.random() < design.change_probability
-    )
-    jitter = rng.uniform(-design.jitter_deg, design.jitter_deg, 2)
-    left, right = (np.round(bases + jitter, 2) % 180).tolist()
-    cue_frame, bar_deg = between(first, last), float(rng.integers(180))
-    return ShiftTrial(*kind, bases, (left, right), frames, cue_frame, turns, bar_deg)
+    def trial(kind: tuple[Condition, Side], bases: tuple[float, float]) -> ShiftTrial:
+        turns = []
+        for (start, end), side in product(((0, first), (last, frames)), SIDES):
+            if rng.random() < design.change_probability:
+                frame = between(start + margin, end - margin - length)
+                turn_deg = design.change_deg * float(rng.choice((-1, 1)))
+                turns.append(GratingTurn(side, frame, turn_deg))
+        jitter = rng.uniform(-design.jitter_deg, design.jitter_deg, 2)
+        left, right = (np.round(bases + jitter, 2) % 180).tolist()
+        cue_frame, bar_deg = between(first, last), float(rng.integers(180))
+        return ShiftTrial(*kind, bases, (left, right), frames, cue_frame, tuple(turns), bar_deg)
+
+    kinds = [(condition, side) for condition in conditions for side in SIDES]
+    lefts = [180 * step / design.orientations for step in range(design.orientations)]
+    pairs = [(deg, (deg + way * design.separation_deg) % 180) for deg in lefts for way in (-1, 1)]
+    rounds = {kind: shuffled_rounds(pairs, rng) for kind in kinds}
+    kinds *= size // len(kinds)
+    while True:
+        yield [trial(kind, next(rounds[kind])) for kind in shuffled(kinds, rng)]

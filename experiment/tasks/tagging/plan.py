@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.experiment.script import Side
+from sidelong.experiment.task import shuffled
 from sidelong.experiment.tasks.tagging.settings import TaggingDesign
 
 
@@ -47,7 +48,7 @@ def plan_block(design: TaggingDesign, block: int, rng: np.random.Generator) -> l
         left, right = (cued, ignored) if side == "left" else (ignored, cued)
         for period, rings in zip(precue, zip(left, right, strict=True), strict=True):
             trials.append(TaggingTrial(side, hz, period, rings, int(rng.integers(2**32))))
-    return [trials[index] for index in rng.permutation(len(trials))]
+    return shuffled(trials, rng)
 
 
 def _colour_steps(
