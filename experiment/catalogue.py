@@ -1,7 +1,7 @@
 """Tasks and protocols by name: the built-in ones, and those that other packages add."""
 
 import pkgutil
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 
 from sidelong.experiment.task import AnyTask, Task
@@ -42,8 +42,7 @@ def make_task(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:
 
 
 def _protocol_files() -> dict[str, Path]:
-    folder = resources.files("sidelong.experiment.protocols")
-    paths = (Path(str(item)) for item in folder.iterdir() if item.name.endswith(".toml"))
+    paths = Path(__file__).with_name("protocols").glob("*.toml")
     return dict(sorted((path.stem, path) for path in paths))
 
 

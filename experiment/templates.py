@@ -57,10 +57,8 @@ def _templates() -> Iterator[tuple[str, str]]:
     )
     yield "rig", _file_text(RigSettings, real, title, leave_out="simulation")
     simulated = {"version": 1, **{device: {"kind": "simulated"} for device in _DEVICES}}
-    yield (
-        "rig-simulated",
-        _file_text(RigSettings, simulated, "The simulated rig and its participant."),
-    )
+    title = "The simulated rig and its participant."
+    yield "rig-simulated", _file_text(RigSettings, simulated, title)
 
 
 def _file_text(model: type[Settings], stated: Tree, title: str, leave_out: str = "") -> str:

@@ -5,10 +5,10 @@ a task's class when it is needed.
 """
 
 BUILT_IN_TASKS = {
-    "flicker": "sidelong.experiment.tasks.flicker:Flicker",
-    "shift": "sidelong.experiment.tasks.shift:Shift",
-    "tagging": "sidelong.experiment.tasks.tagging:Tagging",
-    "gain": "sidelong.experiment.tasks.gain:Gain",
+    "flicker": "sidelong.experiment.tasks.flicker.task:Flicker",
+    "shift": "sidelong.experiment.tasks.shift.task:Shift",
+    "tagging": "sidelong.experiment.tasks.tagging.task:Tagging",
+    "gain": "sidelong.experiment.tasks.gain.task:Gain",
     "showcase": "sidelong.experiment.tasks.showcase:Showcase",
 }
 """Where each task's class is, written `module:class` like an entry point."""

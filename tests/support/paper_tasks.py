@@ -5,8 +5,8 @@ from importlib.resources import files
 import numpy as np
 
 from sidelong.experiment.script import Answer, Played
-from sidelong.experiment.tasks.gain import Gain
-from sidelong.experiment.tasks.tagging import Tagging
+from sidelong.experiment.tasks.gain.task import Gain
+from sidelong.experiment.tasks.tagging.task import Tagging
 from sidelong.session.config.rig import load_rig
 from sidelong.session.config.settings import merged, read_toml, validate
 from sidelong.session.storage.trials import Outcome

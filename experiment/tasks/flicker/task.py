@@ -1,23 +1,27 @@
-"""The `flicker` task: its checks, instructions and rows of trials.tsv."""
+"""The `flicker` task: its checks, instructions, frames and rows of trials.tsv."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from statistics import fmean
 
 import numpy as np
 
+from sidelong.experiment.colour import BLACK, WHITE
 from sidelong.experiment.prompts import Prompt, Show
-from sidelong.experiment.script import Played, Script
-from sidelong.experiment.task import Block, Row, Task
+from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
+from sidelong.experiment.shapes import cross, ring
+from sidelong.experiment.task import TEXT_DEG, Block, Row, Task
 from sidelong.experiment.tasks.flicker import checks, stimuli
-from sidelong.experiment.tasks.flicker.frames import FlickerFrames
 from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
-from sidelong.hardware.scene import Scene
+from sidelong.hardware.scene import Detect, Disc, Item, Point, Scene, Text
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.design import column_key
+from sidelong.session.design import NONE, column_key
+from sidelong.session.messages import Trigger
 
+_CUE = Mark("cue", Trigger.CUE)
 _DETECTION_COLUMNS = ("n_targets", "hits", "false_alarms", "rt_s", "dots", "presses")
 _MOST_PROBLEMS = 4
 """Further problems are only counted, so that the message stays short."""
@@ -26,17 +30,26 @@ _SAFE_GAP_S = 0.5
 
 
 class Flicker(Task[FlickerProtocol, FlickerTrial]):
-    """Attend the stimulus at a cued place, and report brief dots on it."""
+    """Attend the stimulus at a cued place, and report brief dots on it.
+
+    The first and the second place to attend are both shown before the onset. After it, the only cue
+    is the turn of the cross, which is the same for every place.
+    """
 
     settings = FlickerProtocol
 
     def __init__(self, protocol: FlickerProtocol, rig: RigSettings) -> None:
         super().__init__(protocol, rig)
-        refresh_hz = rig.display.refresh_hz
+        settings, refresh_hz = protocol.design, rig.display.refresh_hz
         self._combinations = stimuli.crossed_conditions(protocol, refresh_hz)
         self._plan = FlickerPlan(protocol, self._combinations, refresh_hz)
-        self._frames = FlickerFrames(protocol, self._plan, refresh_hz)
-        self.background, self.ink = protocol.design.background, self._frames.ink
+        self.background = settings.background
+        self.ink = BLACK if self.background[1] > 0.18 else WHITE
+        upright = cross(protocol.fixation_deg, settings.cross_deg, settings.line_deg, self.ink)
+        arm = settings.cross_deg / 8**0.5
+        turned = replace(upright, segments=(((-arm, -arm), (arm, arm)), ((-arm, arm), (arm, -arm))))
+        self._crosses = (Item(upright), Item(turned if self._plan.cross_turns else upright))
+        """The cross before and after the cue."""
         self.design = self._combinations[0].design
         shown = [named for each in self._combinations for named in each.stimuli.items()]
         self._varied_tags = dict.fromkeys(
@@ -54,12 +67,12 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         self._with_pictures = dict.fromkeys(name for name, stimulus in shown if stimulus.images)
         names = (
             *("target", "target_before", "cue_time"),
-            *protocol.design.conditions,
+            *settings.conditions,
             *protocol.features,
             *(f"{feature}_{name}" for feature, name in self._rotated),
             *(f"{name}_{setting}" for name, setting in self._varied_tags),
             *(f"image_{name}" for name in self._with_pictures),
-            *(_DETECTION_COLUMNS if protocol.design.dot_probability else ()),
+            *(_DETECTION_COLUMNS if settings.dot_probability else ()),
         )
         self.columns = tuple(map(column_key, names))  # in lower case, as a table is read
 
@@ -129,7 +142,30 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
             )
 
     def script(self, trial: FlickerTrial, wait: int | None = None) -> Script:
-        return self._frames.script(trial, wait)
+        """Return a trial's script. With `wait`, the cue and all that follows it may come later."""
+        settings, plan, cue = self.protocol.design, self._plan, trial.cue_frame
+        stimulus_items = self._stimulus_items(trial, plan.frames + (wait or 0))
+        planned = [self._overlay(trial, number, number >= cue) for number in range(plan.frames)]
+        waiting = self._overlay(trial, -1, False)
+
+        def frame(number: int, overlay: Frame) -> Frame:
+            over = overlay.scene
+            items = stimulus_items[number] + over.items
+            scene = Scene(items, over.background, False, over.fixation, over.attend, over.demands)
+            return Frame(scene, marks=overlay.marks)
+
+        def rest(start: int) -> Iterator[Frame]:
+            return (frame(*each) for each in enumerate(planned[cue:], start))
+
+        frames = [frame(*each) for each in enumerate(planned[:cue] + [waiting] * (wait or 0))]
+        gate = None if wait is None else Gate(cue, self._place(trial.first), rest)
+        if gate is None:
+            frames += rest(cue)
+        shown, lead_in = self._cue_scene(trial), [waiting.scene] * trial.gap_frames
+        if not settings.self_paced:
+            lead_in = [shown] * max(1, self.frames(settings.cue_s)) + lead_in
+        ready = shown if settings.self_paced else None
+        return Script(frames, trial.shown.design.shown().tags, ready, lead_in, gate)
 
     def ask(self, trial: FlickerTrial, played: Played) -> Iterator[Prompt]:
         settings, shown_s = self.protocol.design, played.end - played.flips[0]
@@ -150,6 +186,64 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
             *(self._detection(trial, played) if self.protocol.design.dot_probability else ()),
         )
         return [dict(zip(self.columns, values, strict=True))]
+
+    def _stimulus_items(self, trial: FlickerTrial, frames: int) -> list[tuple[Item, ...]]:
+        """Return the stimuli's items for each frame."""
+        refresh_hz = self.rig.display.refresh_hz
+        shown: list[list[Item]] = [[] for _ in range(frames)]
+        for name, stimulus in trial.shown.stimuli.items():
+            shape = stimuli.patch(stimulus, trial.images.get(name), self.protocol.picture_folder)
+            ori = stimulus.ori_deg
+            ori_deg = trial.angles_deg[ori][name] if isinstance(ori, str) else ori
+            lasts = self.frames(stimulus.flash_s) if stimulus.flash_s else frames
+            levels = (
+                stimuli.frame_levels(stimulus, min(lasts, frames), refresh_hz).round(5).tolist()
+            )
+            items = {level: Item(shape, level, ori_deg) for level in set(levels)}
+            for frame, level in zip(shown, levels, strict=False):
+                frame.append(items[level])
+        return list(map(tuple, shown))
+
+    def _overlay(self, trial: FlickerTrial, number: int, cued: bool) -> Frame:
+        """Return a planned frame without its stimuli: the dots, the cross and the demands."""
+        lasts = self._plan.dot_frames
+        dots = tuple(name for name, start in trial.dots.items() if 0 <= number - start < lasts)
+        marks = [_CUE] if self._plan.cross_turns and number == trial.cue_frame else []
+        if new := [name for name in dots if trial.dots[name] == number]:
+            marks.append(Mark("dot", Trigger.TARGET, {"stimuli": new}))
+        target, settings = trial.target if cued else trial.first, self.protocol.design
+        scene = Scene(
+            (*map(self._dot, dots), self._crosses[cued]),
+            settings.background,
+            fixation=self.protocol.fixation_deg,
+            attend=(self._place(target),),
+            demands=tuple(Detect(self._place(x), settings.detect_key, x == target) for x in dots),
+        )
+        return Frame(scene, marks=tuple(marks))
+
+    def _cue_scene(self, trial: FlickerTrial) -> Scene:
+        """Return the scene before a trial: a ring at the first place, and a 2 at any second."""
+        settings, (x, y) = self.protocol.design, self.protocol.fixation_deg
+        first = trial.shown.stimuli.get(trial.first)
+        size_deg = first.size_deg if first else 2 * settings.cross_deg
+        items = [Item(ring(self._place(trial.first), size_deg, settings.line_deg, self.ink))]
+        if trial.first != trial.target:
+            at = (x, y + 2 * settings.cross_deg) if trial.target == NONE else None
+            items.append(Item(Text(at or self._place(trial.target), "2", 1.0, self.ink)))
+        if words := trial.shown.cue_text:
+            below = (x, y - 2 * settings.cross_deg - TEXT_DEG * words.count("\n") / 2)
+            items.append(Item(Text(below, words, TEXT_DEG, self.ink)))
+        attend = (self._place(trial.first),)
+        return Scene((*items, self._crosses[0]), self.background, fixation=(x, y), attend=attend)
+
+    def _dot(self, name: str) -> Item:
+        return Item(
+            Disc(self._place(name), self.protocol.design.dot_deg, self.protocol.design.dot_colour)
+        )
+
+    def _place(self, target: str) -> Point:
+        protocol = self.protocol
+        return protocol.fixation_deg if target == NONE else stimuli.place(protocol.stimuli[target])
 
     def _shown_dots(self, trial: FlickerTrial, played: Played) -> list[tuple[float, str, bool]]:
         """Return each dot that was shown: its time, its stimulus, and whether that was attended."""

@@ -1,5 +1,1 @@
 """Kashiwase et al. (2012): two frequency tags, and a cue hidden in a stream of symbols."""
-
-from sidelong.experiment.tasks.tagging.task import Tagging
-
-__all__ = ["Tagging"]

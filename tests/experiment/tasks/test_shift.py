@@ -10,8 +10,8 @@ from sidelong.experiment.colour import from_lab, rgb_to_xyz
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.prompts import Choice, Dial
 from sidelong.experiment.script import Played
-from sidelong.experiment.tasks.shift import Shift
 from sidelong.experiment.tasks.shift.settings import ShiftProtocol
+from sidelong.experiment.tasks.shift.task import Shift
 from sidelong.hardware.scene import Adjust, Choose, Disc, Scene
 from sidelong.session.config.rig import DisplaySettings, RigSettings
 from sidelong.session.storage.trials import Outcome
