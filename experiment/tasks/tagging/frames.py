@@ -36,12 +36,12 @@ class TaggingShapes:
     def __init__(self, design: TaggingDesign, display: DisplaySettings) -> None:
         self._design = design
         red, green, blue = rgb_to_xyz(display)[1].tolist()
-        """The intensity of the blue primary that gives the symbols their luminance."""
         self.white = min(1.0, design.luminance_cd_m2 / display.white_cd_m2)
         self._yellow = min(1.0, self.white / (red + green))
         self.yellow_loss = max(0.0, 1 - (red + green) / self.white)
         """The share of white's luminance that the display's brightest yellow falls short of."""
         self.blue = design.symbol_cd_m2 / (blue * display.white_cd_m2)
+        """The intensity of the blue primary that gives the symbols their luminance."""
         self.places = ((-design.eccentricity_deg, 0.0), (design.eccentricity_deg, 0.0))
         self.plain = [self._grating(at, None) for at in self.places]
         self.with_yellow_ring = [

@@ -15,9 +15,9 @@ _BRAIN_UV2_PER_HZ = 0.3
 """The power density of the brain's 1/f activity at 10 Hz, against the average reference."""
 _ELECTRODE_SHARE = 0.12
 """The power of each electrode's own 1/f noise, as a fraction of the brain's."""
-_WHITE_UV2_PER_HZ = 0.012
 _GROUND_SHARE = 2.0
 """The same for noise at the ground electrode, which all channels share until re-referenced."""
+_WHITE_UV2_PER_HZ = 0.012
 _MUSCLE_UV2_PER_HZ = 3.0
 _CORNERS_HZ = np.array([0.4, 2.0, 10.0, 50.0])
 _ALPHA_WIDTH_HZ = 1.5

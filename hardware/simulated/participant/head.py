@@ -75,7 +75,6 @@ class HeadModel:
         fields = _lead_fields(self._sensors, np.concatenate(groups))
         ends = np.cumsum([len(group) for group in groups])
         early, late, alpha, lateral, background = np.split(fields, ends[:-1])
-        """The 1/f sources as (sources, channels), for independent sources of unit variance."""
 
         # The early area lies in a fissure, so its polarity inverts between upper and lower field.
         fissure = np.c_[0.3 * right, np.zeros_like(up), -0.8 * up]
@@ -92,14 +91,14 @@ class HeadModel:
 
         rhythms = _project(alpha, _unit(groups[2]) + rng.normal(0, 0.3, (N_ALPHA, 3)))
         self.alpha = self._recorded(rhythms / (_rms(rhythms) * math.sqrt(N_ALPHA)))
-        """(N_ALPHA, channels), for independent sources of unit variance."""
+        """The alpha sources as (N_ALPHA, channels), for independent sources of unit variance."""
         sides = _project(lateral, _unit(groups[3]))
         contrast = np.abs(sides[:, _LEFT].mean(axis=1) - sides[:, _RIGHT].mean(axis=1))
         self.hemispheres = self._recorded(sides / contrast[:, None])
         """A left and a right source as (2, channels). Each is 1 larger over its own side."""
         noise = _project(background, _unit(groups[4]) + rng.normal(0, 0.7, (_N_BACKGROUND, 3)))
         self.background = self._recorded(noise / (_rms(noise) * math.sqrt(_N_BACKGROUND)))
-        """(sources, channels), for independent sources of unit variance."""
+        """The 1/f sources as (sources, channels), for independent sources of unit variance."""
         self.blink = self._recorded(120 * self._falloff((0, 1, 0.05), 0.45), eog=(0, 250))
         """The µV on each channel at the peak of a blink."""
         sideways = self._falloff((0.7, 0.7, -0.1), 0.4) - self._falloff((-0.7, 0.7, -0.1), 0.4)
