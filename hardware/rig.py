@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -17,7 +16,6 @@ from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.simulated import SimulatedRig
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError, SidelongError
-from sidelong.session.storage.folder import INFO_FILE
 
 if TYPE_CHECKING:
     from sidelong.hardware.display.window import StimulusWindow
@@ -65,8 +63,8 @@ def open_devices(
                     raise DeviceError(" ".join(problem))
 
         simulated = SimulatedRig(rig, clock, folder) if rig.simulated or window is None else None
-        if simulated and simulated.amplifier and folder:
-            stack.callback(_close, "simulated rig", partial(_save_truth, simulated, folder))
+        if simulated:
+            stack.callback(_close, "simulated rig", simulated.save_truth)
         display: Display
         keyboard: Keyboard
         if window:
@@ -158,11 +156,6 @@ def _open_tracker(
             return EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
         case "none":
             return None
-
-
-def _save_truth(simulated: SimulatedRig, folder: Path) -> None:
-    if (folder / INFO_FILE).is_file():  # write nothing for a session that never started
-        simulated.save_truth(folder)
 
 
 def _close(name: str, close: Callable[[], None]) -> None:

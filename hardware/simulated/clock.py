@@ -11,8 +11,8 @@ T = TypeVar("T")
 class VirtualClock:
     """A clock that advances only in `sleep`. Like LSL's clock, it does not start at zero."""
 
-    def __init__(self, start: float = 1000.0) -> None:
-        self._now = start
+    def __init__(self) -> None:
+        self._now = 1000.0
 
     def now(self) -> float:
         return self._now

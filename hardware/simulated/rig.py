@@ -10,12 +10,12 @@ from sidelong.hardware.simulated.devices.display import ObservedDisplay, Simulat
 from sidelong.hardware.simulated.devices.eyelink import SimulatedPylink
 from sidelong.hardware.simulated.devices.faults import Cable, FaultTimer
 from sidelong.hardware.simulated.devices.trigger_box import SimulatedTriggerBox
-from sidelong.hardware.simulated.participant.attention import AttentionShift
 from sidelong.hardware.simulated.participant.person import SimulatedParticipant
 from sidelong.hardware.simulated.participant.scalp import Scalp
 from sidelong.hardware.simulated.truth import append_truth
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.messages import Trigger
+from sidelong.session.storage.folder import INFO_FILE
 
 
 class SimulatedRig:
@@ -30,8 +30,9 @@ class SimulatedRig:
         settings, faults = rig.simulation, rig.simulation.faults
         scalp = Scalp(rig) if rig.eeg.kind == "simulated" else None
         self._participant = SimulatedParticipant(settings, clock, scalp)
-        self._lag_s = settings.true_lag_ms / 1000
-        self._n_saved = 0
+        self._clock, self._folder, self._lag_s = clock, folder, settings.true_lag_ms / 1000
+        self.truth = self._participant.shifts
+        """Every shift of attention so far, timed from when the light of its cue left the screen."""
         self._timer = timer = FaultTimer(faults, clock)
         if faults.count_from == "opening" or rig.triggers.kind != "simulated":
             timer.start(clock.now())
@@ -43,15 +44,10 @@ class SimulatedRig:
         self.port = SimulatedTriggerBox(Cable(timer, faults.port_vanishes_at_s), self._on_trigger)
         self.pylink = SimulatedPylink(rig, clock, timer, self._participant.eyes, folder)
 
-    @property
-    def truth(self) -> list[AttentionShift]:
-        """Every shift of attention so far, timed from when the light of its cue left the screen."""
-        return self._participant.shifts
-
-    def save_truth(self, folder: Path) -> None:
-        """Add the shifts since the last call to a session folder, for `read_truth`."""
-        append_truth(folder, self.truth[self._n_saved :], self._lag_s)
-        self._n_saved = len(self.truth)
+    def save_truth(self) -> None:
+        """Add this run's shifts to the session's folder, unless the session never started."""
+        if self.amplifier and self._folder and (self._folder / INFO_FILE).is_file():
+            append_truth(self._folder, self.truth, self._lag_s)
 
     def observe(self, display: Display) -> Display:
         """Wrap a real display, so that the simulated participant sees what it shows."""
@@ -59,7 +55,7 @@ class SimulatedRig:
 
     def expect(self, scenes: Iterable[Scene]) -> None:
         """Called by the display: these scenes are about to be shown."""
-        self._participant.expect(scenes)
+        self._participant.eyes.expect(self._clock.now(), scenes)
 
     def see(self, time: float, scene: Scene) -> None:
         """Called by the display: the light of this scene leaves the screen at `time`."""

@@ -29,7 +29,7 @@ class SimulatedAmplifier:
     """Samples the scalp, a photodiode and the trigger cable, on its own drifting clock.
 
     `shown_until` gives the time up to which the participant has seen every frame. Later samples
-    cannot be made yet.
+    cannot be made yet. `spec` describes the stream, and is a new object after each restart.
     """
 
     def __init__(
@@ -52,11 +52,6 @@ class SimulatedAmplifier:
         self._lock = threading.Lock()
         self._begin_stream(shown_until(), self._settings.sampling_hz)
 
-    @property
-    def spec(self) -> StreamSpec:
-        """The stream's description. It is a new object after each restart."""
-        return self._spec
-
     def pull(self) -> tuple[Floats, Floats]:
         """The time stamps and the (samples, channels) of the whole chunks that have arrived."""
         with self._lock:
@@ -72,15 +67,13 @@ class SimulatedAmplifier:
                 self._acquire(min(batch, arrived - first))
                 for first in range(self._n_acquired, arrived, batch)
             ]
-            if len(parts) == 1 and len(parts[0][0]):
-                return parts[0]
             if any(len(stamps) for stamps, _ in parts):
                 stamps, values = zip(*parts, strict=True)
                 return np.concatenate(stamps), np.concatenate(values)
             # Restart only in a pull that returns nothing, so that no sample gets the wrong `spec`.
             if until >= resumes:
                 self._restart(resumes)
-            return np.empty(0), np.empty((0, len(self._spec.channels)), np.float32)
+            return np.empty(0), np.empty((0, len(self.spec.channels)), np.float32)
 
     def trigger(self, time: float, code: int) -> None:
         """Put a code on the trigger cable from `time` on."""
@@ -130,14 +123,14 @@ class SimulatedAmplifier:
         if self._has_counter:
             channels.append(Channel("SampleCounter", "SampleCounter"))
         desc = {"acquisition/manufacturer": "Sidelong", "acquisition/simulated": "true"}
-        self._spec = StreamSpec(name, "EEG", (*channels,), nominal_hz, "float32", source_id, desc)
+        self.spec = StreamSpec(name, "EEG", (*channels,), nominal_hz, "float32", source_id, desc)
 
     def _acquire(self, n_samples: int) -> tuple[Floats, Floats]:
         rate_hz, aux = self._scalp.rate_hz, len(self._labels) - 1
         counts = np.arange(self._n_acquired, self._n_acquired + n_samples)
         times = self._start + counts / rate_hz
         start = float(times[0])
-        values = np.empty((n_samples, len(self._spec.channels)), np.float32)
+        values = np.empty((n_samples, len(self.spec.channels)), np.float32)
         values[:, :aux] = self._scalp.render(start, n_samples)
         values[:, aux] = self._diode_rng.normal(_DARK_UV, 300, n_samples)
         if self._has_photodiode:
@@ -185,7 +178,7 @@ class SimulatedAmplifier:
             for index, rows in enumerate(kept.reshape(-1, chunk)):
                 sent[index] = sent[index] if self._carried_stamp is None else self._carried_stamp
                 self._carried_stamp = None if rows.any() else float(sent[index])
-        return np.asarray(sent[:, None] + np.arange(1 - chunk, 1) / self._spec.rate_hz).ravel()
+        return np.asarray(sent[:, None] + np.arange(1 - chunk, 1) / self.spec.rate_hz).ravel()
 
     def _apply_faults(self, elapsed_s: Floats, values: Floats) -> Bools:
         """Apply the faults to `values` in place, and return which samples are not lost."""

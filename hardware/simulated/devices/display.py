@@ -121,11 +121,8 @@ class ObservedDisplay:
 
     def __init__(self, display: Display, lag_s: float, observer: Observer) -> None:
         self._display, self._lag_s, self._observer = display, lag_s, observer
+        self.refresh_hz = display.refresh_hz
         self.scene: Scene | None = None
-
-    @property
-    def refresh_hz(self) -> float:
-        return self._display.refresh_hz
 
     def prepare(self, scenes: Iterable[Scene]) -> None:
         scenes = list(scenes)

@@ -87,7 +87,7 @@ class SimulatedPylink:
         self.display: Any = None
         self._polls_keys = False
         self._keys: deque[int] = deque()
-        self.setups = self.drift_checks = 0
+        self.drift_checks = 0
         noise_px = _NOISE_DEG * rig.display.px_per_deg
         noise = array_rng(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
         self.noise_px: list[list[float]] = noise.tolist()
@@ -197,7 +197,6 @@ class SimulatedEyeLink:
 
     def doTrackerSetup(self) -> None:
         self.stopRecording()
-        self._host.setups += 1
         self._wait(self._host.rig.simulation.tracker_setup_s)
 
     def doDriftCorrect(self, x: int, y: int, draw: int, allow_setup: int) -> int:

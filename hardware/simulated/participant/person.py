@@ -1,7 +1,5 @@
 """The simulated participant as a whole. It knows no task, and follows each `Scene`."""
 
-from collections.abc import Iterable
-
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Bullseye, Scene
 from sidelong.hardware.simulated.participant.attention import AttentionShift, Spotlight
@@ -17,17 +15,13 @@ class SimulatedParticipant:
     """Attention, eye movements and key presses, and also EEG if a `scalp` is given."""
 
     def __init__(self, settings: SimulationSettings, clock: Clock, scalp: Scalp | None) -> None:
-        self._clock, self._retina, self._attention = clock, Retina(), Spotlight(settings)
+        self._retina, self._attention = Retina(), Spotlight(settings)
         self._cortex = Cortex(settings, scalp, self._attention) if scalp else None
         self._fixating = False
         self.key_presses = SimulatedKeyPresses(settings, clock, self._attention)
         self.eyes = SimulatedEyes(settings, scalp)
         self.shifts: list[AttentionShift] = []
         """Every shift of attention to a place."""
-
-    def expect(self, scenes: Iterable[Scene]) -> None:
-        """Look at the fixation mark of the scenes that are about to be shown."""
-        self.eyes.expect(self._clock.now(), scenes)
 
     def see(self, time: float, scene: Scene) -> None:
         """Respond to one frame, whose light leaves the screen at `time`."""

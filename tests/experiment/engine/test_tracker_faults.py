@@ -11,7 +11,7 @@ from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import simulate_session
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
-from sidelong.hardware.simulated.devices.eyelink import ProcessKilled
+from sidelong.hardware.simulated.devices.eyelink import ProcessKilled, SimulatedEyeLink
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import DeviceError
 from sidelong.session.storage.folder import files_on_host
@@ -47,10 +47,14 @@ def test_the_simulated_library_dies_as_the_real_one_does(tmp_path):
         pylink.EyeLink("simulated").doTrackerSetup()
 
 
-def test_escape_in_a_drift_check_recalibrates_and_checks_again(tmp_path):
+def test_escape_in_a_drift_check_recalibrates_and_checks_again(tmp_path, monkeypatch):
+    setups, set_up = [], SimulatedEyeLink.doTrackerSetup
+    monkeypatch.setattr(
+        SimulatedEyeLink, "doTrackerSetup", lambda link: setups.append(set_up(link))
+    )
     pylink, connect = simulated_tracker(faults={"drift_check_escapes": 2})
     connect().drift_check((0, 0))
-    assert (pylink.setups, pylink.drift_checks) == (2, 3)
+    assert (len(setups), pylink.drift_checks) == (2, 3)
     rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "drift_check_escapes=1").play()
     assert rehearsal.finished and not rehearsal.events("alarm")
 
