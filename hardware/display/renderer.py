@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter, OrderedDict
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any, assert_never
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, Generic, TypeVar, assert_never
 
 import numpy as np
 from psychopy import visual
@@ -27,10 +27,8 @@ from sidelong.hardware.scene import (
 )
 from sidelong.session.config.rig import DisplaySettings
 
-_SPARE_TEXTS = 64
-
-_SPARE_PICTURES = 32
-"""How many texts and pictures stay built beyond those that the prepared scenes need."""
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 class SceneRenderer:
@@ -46,9 +44,8 @@ class SceneRenderer:
         self._programs = {
             name: _ShaderProgram(source, settings) for name, source in shaders.FRAGMENTS.items()
         }
-        self._texts: OrderedDict[tuple[Text, float], Any] = OrderedDict()
-        self._capacity = _SPARE_TEXTS
-        self._textures = _PictureTextures(self._px_per_deg)
+        self._texts = _GraphicsCache(self._build_text, _free_text, spare=64)
+        self._pictures = _GraphicsCache(self._load_picture, _free_picture, spare=32)
         for program in self._programs.values():  # drivers finish compiling at the first use
             program.paint((0, 0), 0, (1, 1), (1, 1, 1), [(0, 0, 0)], 1)
 
@@ -56,11 +53,9 @@ class SceneRenderer:
         """Build these scenes' texts and pictures, and free the least recently used ones."""
         items = {id(item): item for scene in scenes for item in scene.items}.values()
         patches = {item.shape for item in items if isinstance(item.shape, Patch)}
-        self._textures.prepare([patch for patch in patches if patch.source])
-        wanted = {(item.shape, item.level) for item in items if isinstance(item.shape, Text)}
-        self._capacity = max(self._capacity, len(wanted) + _SPARE_TEXTS)
-        for shape, level in wanted:
-            self._text(shape, level)
+        self._pictures.prepare([patch for patch in patches if patch.source])
+        texts = {(item.shape, item.level) for item in items if isinstance(item.shape, Text)}
+        self._texts.prepare(texts)
 
     def draw(self, scene: Scene) -> None:
         """Draw the whole frame."""
@@ -96,7 +91,7 @@ class SceneRenderer:
         shape, scale, level = item.shape, self._px_per_deg, item.level
         at, angle = (shape.at[0] * scale, shape.at[1] * scale), math.radians(item.ori_deg)
         if isinstance(shape, Text):
-            text = self._text(shape, level)
+            text = self._texts.get((shape, level))
             if text.ori != item.ori_deg:
                 text.ori = item.ori_deg
             text.draw()
@@ -134,7 +129,9 @@ class SceneRenderer:
         level, colours = levels["luminance"], (shape.colour, background)
         modulated = (shape.contrast * levels["reversal"], levels["contrast"])
         if shape.source:
-            program, half_size = "patch picture", self._textures.bind(shape)
+            program, (texture, half_size) = "patch picture", self._pictures.get(shape)
+            gl.glActiveTexture(gl.GL_TEXTURE0)
+            gl.glBindTexture(gl.GL_TEXTURE_2D, texture)
             size = (*half_size, *modulated)
         else:
             radius = shape.diameter_deg / 2 * self._px_per_deg
@@ -162,32 +159,49 @@ class SceneRenderer:
     def _bar(self, at: Point, angle: float, x: float, y: float, colour: Rgb, level: float) -> None:
         self._programs["bar"].paint(at, angle, (x, y), (x, y), [colour], level)
 
-    def _text(self, shape: Text, level: float) -> Any:
-        """The PsychoPy stimulus for a text at a level, built if it is not in the cache."""
-        key = (shape, level)
-        if key not in self._texts:
-            # In `height` units, which a Retina screen does not double as it does `pix`.
-            width, height = self._settings.size_px
-            scale = self._px_per_deg / height
-            self._texts[key] = visual.TextStim(
-                self._window,
-                text=shape.text,
-                units="height",
-                pos=(shape.at[0] * scale, shape.at[1] * scale),
-                height=max(shape.height_deg * scale, 2 / height),
-                wrapWidth=0.9 * width / height,
-                color=self.encode(shape.colour, level),
-                colorSpace="rgb1",
-                autoLog=False,
-            )
-            gl.glColorMask(False, False, False, False)
-            self._texts[key].draw()  # the first draw is slow, so do it now, invisibly
-            gl.glColorMask(True, True, True, True)
-        self._texts.move_to_end(key)
-        if len(self._texts) > self._capacity:
-            _, unused = self._texts.popitem(last=False)
-            unused._pygletTextObj.delete()  # PsychoPy never frees the label's vertices
-        return self._texts[key]
+    def _build_text(self, shape_and_level: tuple[Text, float]) -> Any:
+        """Make the PsychoPy stimulus for a text at a level."""
+        (shape, level), (width, height) = shape_and_level, self._settings.size_px
+        # In `height` units, which a Retina screen does not double as it does `pix`.
+        scale = self._px_per_deg / height
+        text = visual.TextStim(
+            self._window,
+            text=shape.text,
+            units="height",
+            pos=(shape.at[0] * scale, shape.at[1] * scale),
+            height=max(shape.height_deg * scale, 2 / height),
+            wrapWidth=0.9 * width / height,
+            color=self.encode(shape.colour, level),
+            colorSpace="rgb1",
+            autoLog=False,
+        )
+        gl.glColorMask(False, False, False, False)
+        text.draw()  # the first draw is slow, so do it now, invisibly
+        gl.glColorMask(True, True, True, True)
+        return text
+
+    def _load_picture(self, patch: Patch) -> tuple[gl.GLuint, Point]:
+        """Make a 16-bit linear texture of the shown size. Return it and half its size in pixels."""
+        linear = pictures.pixels(patch, max(1, round(patch.diameter_deg * self._px_per_deg)))
+        codes = np.ascontiguousarray((linear * 65535).round(), np.uint16)
+        (height, width), name, target = codes.shape[:2], gl.GLuint(), gl.GL_TEXTURE_2D
+        gl.glGenTextures(1, name)
+        gl.glBindTexture(target, name)
+        for setting in (gl.GL_TEXTURE_MIN_FILTER, gl.GL_TEXTURE_MAG_FILTER):
+            gl.glTexParameteri(target, setting, gl.GL_LINEAR)
+        for setting in (gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T):
+            gl.glTexParameteri(target, setting, gl.GL_CLAMP_TO_EDGE)
+        pixel_format = (gl.GL_RGBA, gl.GL_UNSIGNED_SHORT)
+        gl.glTexImage2D(target, 0, gl.GL_RGBA16, width, height, 0, *pixel_format, codes.ctypes.data)
+        return name, (width / 2, height / 2)
+
+
+def _free_text(text: Any) -> None:
+    text._pygletTextObj.delete()  # PsychoPy never frees the label's vertices
+
+
+def _free_picture(picture: tuple[gl.GLuint, Point]) -> None:
+    gl.glDeleteTextures(1, picture[0])
 
 
 class _ShaderProgram:
@@ -222,41 +236,24 @@ class _ShaderProgram:
         gl.glRectf(-half_size[0] - 1, -half_size[1] - 1, half_size[0] + 1, half_size[1] + 1)
 
 
-class _PictureTextures:
-    """Pictures on the graphics card, at their shown size and in 16-bit linear intensities."""
+class _GraphicsCache(Generic[K, V]):
+    """Texts or pictures on the graphics card. `spare` more than a trial needs stay built."""
 
-    def __init__(self, px_per_deg: float) -> None:
-        self._px_per_deg, self._capacity = px_per_deg, _SPARE_PICTURES
-        self._loaded: OrderedDict[Patch, tuple[gl.GLuint, Point]] = OrderedDict()
+    def __init__(self, build: Callable[[K], V], free: Callable[[V], None], spare: int) -> None:
+        self._build, self._free, self._spare, self._capacity = build, free, spare, spare
+        self._built: OrderedDict[K, V] = OrderedDict()
 
-    def prepare(self, patches: Collection[Patch]) -> None:
-        """Load these patches' pictures, and free the least recently used ones."""
-        self._capacity = max(self._capacity, len(patches) + _SPARE_PICTURES)
-        for patch in patches:
-            self.bind(patch)
-        while len(self._loaded) > self._capacity:
-            gl.glDeleteTextures(1, self._loaded.popitem(last=False)[1][0])
+    def prepare(self, keys: Collection[K]) -> None:
+        """Build all of these, so that `get` is fast for them."""
+        self._capacity = max(self._capacity, len(keys) + self._spare)
+        for key in keys:
+            self.get(key)
 
-    def bind(self, patch: Patch) -> Point:
-        """Select this patch's texture, and return half its width and height in pixels."""
-        if patch not in self._loaded:
-            self._loaded[patch] = self._load(patch)
-        self._loaded.move_to_end(patch)
-        name, half_size = self._loaded[patch]
-        gl.glActiveTexture(gl.GL_TEXTURE0)
-        gl.glBindTexture(gl.GL_TEXTURE_2D, name)
-        return half_size
-
-    def _load(self, patch: Patch) -> tuple[gl.GLuint, Point]:
-        linear = pictures.pixels(patch, max(1, round(patch.diameter_deg * self._px_per_deg)))
-        codes = np.ascontiguousarray((linear * 65535).round(), np.uint16)
-        (height, width), name, flat = codes.shape[:2], gl.GLuint(), gl.GL_TEXTURE_2D
-        gl.glGenTextures(1, name)
-        gl.glBindTexture(flat, name)
-        for setting in (gl.GL_TEXTURE_MIN_FILTER, gl.GL_TEXTURE_MAG_FILTER):
-            gl.glTexParameteri(flat, setting, gl.GL_LINEAR)
-        for setting in (gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T):
-            gl.glTexParameteri(flat, setting, gl.GL_CLAMP_TO_EDGE)
-        layout = (gl.GL_RGBA, gl.GL_UNSIGNED_SHORT)
-        gl.glTexImage2D(flat, 0, gl.GL_RGBA16, width, height, 0, *layout, codes.ctypes.data)
-        return name, (width / 2, height / 2)
+    def get(self, key: K) -> V:
+        """Return one. If it has to be built, the least recently used one may be freed."""
+        if key not in self._built:
+            if len(self._built) >= self._capacity:
+                self._free(self._built.popitem(last=False)[1])
+            self._built[key] = self._build(key)
+        self._built.move_to_end(key)
+        return self._built[key]
