@@ -7,7 +7,7 @@ import math
 import string
 from collections.abc import Collection, Iterator
 
-from sidelong.experiment.engine import regions as aims
+from sidelong.experiment.engine import regions
 from sidelong.experiment.engine.closed_loop import read_sham_trials
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.script import Played
@@ -57,7 +57,8 @@ def _key_problems(task: AnyTask) -> Iterator[str]:
     settings = {"start_key": task.protocol.start_key, **dict(design)}
     settings_of: dict[str, str] = {}
     for name, value in settings.items():
-        for key in value if name.endswith("_keys") else [value] * name.endswith("_key"):
+        keys = value if name.endswith("_keys") else [value] if name.endswith("_key") else []
+        for key in keys:
             if key in OPERATOR_KEYS:
                 yield f"{name} cannot be '{key}', which is the operator's. Choose another key."
             elif key not in KEYS:
@@ -96,13 +97,13 @@ def _loop_problems(task: AnyTask, design: Design, schedule: Schedule) -> Iterato
 def _region_problem(protocol: ProtocolSettings, design: Design) -> str | None:
     """Check that the loop can find its target, and that its threshold is above chance."""
     rule, places = protocol.trigger, [stimulus.at_deg for stimulus in design.stimuli.values()]
-    by_place = protocol.feedback.when != "off" or rule.side == aims.TARGET
+    by_place = protocol.feedback.when != "off" or rule.side == regions.TARGET
     if by_place and not design.paradigm and (None in places or len(set(places)) < len(places)):
         return "The loop finds its target by place. Give each stimulus an at_deg of its own."
     if rule.when == "off":
         return None
-    region = aims.region_named(design, design.names[0] if rule.side == aims.TARGET else rule.side)
-    if region is None:
+    side = design.names[0] if rule.side == regions.TARGET else rule.side
+    if (region := regions.region_named(design, side)) is None:
         hint = did_you_mean(rule.side, design.names) or " Use target, or a stimulus's name."
         return f"trigger.side = '{rule.side}' means no stimulus of this design.{hint}"
     chance = region.chance if rule.when == "attended" else 1 - region.chance

@@ -128,7 +128,7 @@ class ClosedLoop:
             cause = "timeout" if timed_out else None
         if cause:
             self._cue_cause, self._cue_wait_s = cause, waited_frames / self._refresh_hz
-            self._log_with("trigger", p, estimate, cause=cause, wait_s=self._cue_wait_s)
+            self._log_estimate("trigger", p, estimate, cause=cause, wait_s=self._cue_wait_s)
         return cause is not None
 
     def add_feedback(self, scene: Scene) -> Scene:
@@ -147,7 +147,7 @@ class ClosedLoop:
             if size != self._size:
                 self._size = size
                 self._size_changes.append((self._target_frames, size))
-                self._log_with("feedback", p, estimate, step=size)
+                self._log_estimate("feedback", p, estimate, step=size)
         self._target_frames += 1
         if self._size == _HIDDEN:
             return scene
@@ -207,7 +207,9 @@ class ClosedLoop:
             return math.nan, estimate
         return region.probability(estimate), estimate
 
-    def _log_with(self, rule: _Rule, p: float, estimate: Estimate | None, **fields: Any) -> None:
+    def _log_estimate(
+        self, rule: _Rule, p: float, estimate: Estimate | None, **fields: Any
+    ) -> None:
         if estimate is not None:
             fields |= {name: getattr(estimate, name) for name in _LOGGED}
             fields["probabilities"] = dict(estimate.probabilities)

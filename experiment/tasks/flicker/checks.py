@@ -87,18 +87,14 @@ def column_problems(protocol: FlickerProtocol, columns: Sequence[str]) -> Iterat
     """Check that the columns' names and the conditions' levels can be read back from a table."""
     common = {comparable_name(name) for name in COMMON_COLUMNS}
     for name in dict.fromkeys(columns):
-        taken = comparable_name(name) in common or (
-            comparable_name(name) == "cuetime" and name != "cue_time"
-        )
-        if taken or columns.count(name) > 1 or not comparable_name(name):
+        key = comparable_name(name)
+        taken = key in common or (key == "cuetime" and name != "cue_time")
+        if taken or columns.count(name) > 1 or not key:
             yield f"The trial table cannot have a column '{name}' of its own. Rename it."
+    tags = [f"{stimulus}_{tag}" for stimulus in protocol.stimuli for tag in ("hz", "phase_deg")]
     for name, levels in protocol.design.conditions.items():
-        for stimulus in protocol.stimuli:
-            if any(
-                comparable_name(name) == comparable_name(f"{stimulus}_{tag}")
-                for tag in ("hz", "phase_deg")
-            ):
-                yield f"The column '{name}' would be read as a tag. Rename the condition."
+        if comparable_name(name) in map(comparable_name, tags):
+            yield f"The column '{name}' would be read as a tag. Rename the condition."
         if not survives_a_table(list(levels)):
             yield f"The trial table would confuse or lose levels of '{name}'. Rename them."
 
@@ -142,15 +138,12 @@ def _tag_problems(name: str, stimulus: Stimulus, refresh_hz: float) -> Iterator[
 
 def _looks_steady(stimulus: Stimulus, background: Rgb) -> bool:
     """Return whether a stimulus looks the same at every level of its tag."""
-    if stimulus.modulation != "contrast":
-        return not any(stimulus.colour) or (
-            stimulus.modulation == "reversal" and not stimulus.contrast
-        )
-    uniform = stimulus.kind in ("disc", "text") or not stimulus.contrast
-    return (
-        uniform
-        and tuple(part * (1 + stimulus.contrast) / 2 for part in stimulus.colour) == background
-    )
+    if stimulus.modulation == "contrast":
+        uniform = stimulus.kind in ("disc", "text") or not stimulus.contrast
+        colour = tuple(part * (1 + stimulus.contrast) / 2 for part in stimulus.colour)
+        return uniform and colour == background
+    nothing_to_reverse = stimulus.modulation == "reversal" and not stimulus.contrast
+    return nothing_to_reverse or not any(stimulus.colour)
 
 
 def _feature_problems(name: str, stimulus: Stimulus, design: Design) -> Iterator[str]:

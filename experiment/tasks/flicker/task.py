@@ -196,9 +196,8 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
             ori = stimulus.ori_deg
             ori_deg = trial.angles_deg[ori][name] if isinstance(ori, str) else ori
             lasts = self.frames(stimulus.flash_s) if stimulus.flash_s else frames
-            levels = (
-                stimuli.frame_levels(stimulus, min(lasts, frames), refresh_hz).round(5).tolist()
-            )
+            wave = stimuli.frame_levels(stimulus, min(lasts, frames), refresh_hz)
+            levels = wave.round(5).tolist()
             items = {level: Item(shape, level, ori_deg) for level in set(levels)}
             for frame, level in zip(shown, levels, strict=False):
                 frame.append(items[level])
@@ -212,8 +211,9 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         if new := [name for name in dots if trial.dots[name] == number]:
             marks.append(Mark("dot", Trigger.TARGET, {"stimuli": new}))
         target, settings = trial.target if cued else trial.first, self.protocol.design
+        discs = (Item(Disc(self._place(x), settings.dot_deg, settings.dot_colour)) for x in dots)
         scene = Scene(
-            (*map(self._dot, dots), self._crosses[cued]),
+            (*discs, self._crosses[cued]),
             settings.background,
             fixation=self.protocol.fixation_deg,
             attend=(self._place(target),),
@@ -228,18 +228,14 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         size_deg = first.size_deg if first else 2 * settings.cross_deg
         items = [Item(ring(self._place(trial.first), size_deg, settings.line_deg, self.ink))]
         if trial.first != trial.target:
-            at = (x, y + 2 * settings.cross_deg) if trial.target == NONE else None
-            items.append(Item(Text(at or self._place(trial.target), "2", 1.0, self.ink)))
+            above = (x, y + 2 * settings.cross_deg)
+            at = above if trial.target == NONE else self._place(trial.target)
+            items.append(Item(Text(at, "2", 1.0, self.ink)))
         if words := trial.shown.cue_text:
             below = (x, y - 2 * settings.cross_deg - TEXT_DEG * words.count("\n") / 2)
             items.append(Item(Text(below, words, TEXT_DEG, self.ink)))
         attend = (self._place(trial.first),)
         return Scene((*items, self._crosses[0]), self.background, fixation=(x, y), attend=attend)
-
-    def _dot(self, name: str) -> Item:
-        return Item(
-            Disc(self._place(name), self.protocol.design.dot_deg, self.protocol.design.dot_colour)
-        )
 
     def _place(self, target: str) -> Point:
         protocol = self.protocol

@@ -49,9 +49,7 @@ def test_the_simulated_library_dies_as_the_real_one_does(tmp_path):
 
 def test_escape_in_a_drift_check_recalibrates_and_checks_again(tmp_path, monkeypatch):
     setups, set_up = [], SimulatedEyeLink.doTrackerSetup
-    monkeypatch.setattr(
-        SimulatedEyeLink, "doTrackerSetup", lambda link: setups.append(set_up(link))
-    )
+    monkeypatch.setattr(SimulatedEyeLink, "doTrackerSetup", lambda it: setups.append(set_up(it)))
     pylink, connect = simulated_tracker(faults={"drift_check_escapes": 2})
     connect().drift_check((0, 0))
     assert (len(setups), pylink.drift_checks) == (2, 3)
