@@ -105,15 +105,10 @@ def _primary(primary: int, level: int) -> Codes:
     return (level * (primary == 0), level * (primary == 1), level * (primary == 2))
 
 
-_PATCHES = {
-    _BLACK: "black",
-    _WHITE: "white",
-    **{
-        _primary(at, code): f"{name} {code}"
-        for at, name in enumerate(_PRIMARIES)
-        for code in LEVELS
-    },
+_PATCHES = {_BLACK: "black", _WHITE: "white"} | {
+    _primary(at, code): f"{name} {code}" for at, name in enumerate(_PRIMARIES) for code in LEVELS
 }
+"""The name of each colour that is measured, in their order."""
 _FULL = [_primary(primary, 255) for primary in range(3)]
 """The three primaries at full intensity."""
 

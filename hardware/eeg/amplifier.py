@@ -1,6 +1,6 @@
 """Finds the rig's EEG stream on LSL, and publishes the simulated amplifier's there.
 
-A `token` is the random text that tells the streams of one run from those of any other.
+A `run_id` is the random text that tells the streams of one run from those of any other.
 """
 
 import threading
@@ -21,17 +21,17 @@ OWN_SOURCE_PREFIX = "sidelong/"
 _PUBLISH_EVERY_S = 0.005
 
 
-def own_eeg_source_id(token: str) -> str:
+def own_eeg_source_id(run_id: str) -> str:
     """The source id of the simulated or replayed EEG of one run."""
-    return f"{OWN_SOURCE_PREFIX}{token}/eeg"
+    return f"{OWN_SOURCE_PREFIX}{run_id}/eeg"
 
 
-def open_eeg(settings: EegSettings, token: str) -> Inlet:
+def open_eeg(settings: EegSettings, run_id: str) -> Inlet:
     """Wait for the one stream that fits the settings, and subscribe to it."""
     began = time.monotonic()
     while True:
         seen = find_streams()
-        fits = [found for found in seen if could_be_eeg(found, settings, token)]
+        fits = [found for found in seen if could_be_eeg(found, settings, run_id)]
         if len(fits) > 1:
             raise DeviceError(several_eeg_message(fits))
         if fits:
@@ -40,10 +40,10 @@ def open_eeg(settings: EegSettings, token: str) -> Inlet:
             raise DeviceError(eeg_not_found_message(settings, seen))
 
 
-def could_be_eeg(found: FoundStream, settings: EegSettings, token: str = "") -> bool:
+def could_be_eeg(found: FoundStream, settings: EegSettings, run_id: str = "") -> bool:
     """Whether a stream fits the rig's `[eeg]` settings."""
     if settings.kind == "simulated":
-        return found.source_id == own_eeg_source_id(token)
+        return found.source_id == own_eeg_source_id(run_id)
     if found.source_id.startswith(OWN_SOURCE_PREFIX) or found.type.casefold() == "markers":
         return False
     if settings.stream:
@@ -76,13 +76,13 @@ def eeg_not_found_message(settings: EegSettings, seen: Sequence[FoundStream]) ->
 
 
 @contextmanager
-def publish_simulated_eeg(amplifier: Amplifier | None, token: str) -> Iterator[None]:
+def publish_simulated_eeg(amplifier: Amplifier | None, run_id: str) -> Iterator[None]:
     """Publish the simulated amplifier, if there is one, on LSL from a thread, like a connector."""
     if amplifier is None:
         yield
         return
     done = threading.Event()
-    thread = threading.Thread(target=_publish, args=(amplifier, token, done), name="amplifier")
+    thread = threading.Thread(target=_publish, args=(amplifier, run_id, done), name="amplifier")
     thread.start()
     try:
         yield
@@ -91,10 +91,10 @@ def publish_simulated_eeg(amplifier: Amplifier | None, token: str) -> Iterator[N
         thread.join()
 
 
-def _publish(amplifier: Amplifier, token: str, done: threading.Event) -> None:
+def _publish(amplifier: Amplifier, run_id: str, done: threading.Event) -> None:
     while not done.is_set():
         spec = amplifier.spec
-        outlet = Outlet(replace(spec, source_id=own_eeg_source_id(token)))
+        outlet = Outlet(replace(spec, source_id=own_eeg_source_id(run_id)))
         while not done.is_set():
             time.sleep(_PUBLISH_EVERY_S)  # on Windows, `done.wait` may take 16 ms
             times, samples = amplifier.pull()

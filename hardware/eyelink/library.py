@@ -39,7 +39,9 @@ class PylinkCallbacks:
         self._link: Any = None
         self._stop: Stop = never_stop
         self._error: BaseException | None = None
-        self._ending = self._sent_terminate = False
+        self.ended_early = False
+        """Whether the current long call has been told to end early."""
+        self._sent_terminate = False
         self._checked_stop_s = -math.inf
         self._blank = type("BlankDisplay", (pylink.EyeLinkCustomDisplay,), {})()
         vars(self._blank).update(
@@ -53,11 +55,6 @@ class PylinkCallbacks:
         """Use a new connection to the Host from now on."""
         self._link = link
         self._reset()
-
-    @property
-    def ended_early(self) -> bool:
-        """Whether the current long call has been told to end early."""
-        return self._ending
 
     @contextmanager
     def waiting(self, display: Any = None, stop: Stop = never_stop) -> Iterator[None]:
@@ -82,7 +79,7 @@ class PylinkCallbacks:
                     raise error
 
     def _reset(self) -> None:
-        self._stop, self._ending = never_stop, False
+        self._stop, self.ended_early = never_stop, False
         self._register(self._blank)
         self._pylink.flushGetkeyQueue()  # a leftover terminate key would cancel a file transfer
 
@@ -91,7 +88,7 @@ class PylinkCallbacks:
         self._pylink.openGraphicsEx(display)
 
     def _end_early(self) -> None:
-        self._ending = True
+        self.ended_early = True
 
     def _poll(self, read_keys: Callable[[], list[Any]]) -> list[Any]:
         """The `get_input_key` callback. It never raises, and sends the terminate key to end."""
@@ -101,10 +98,10 @@ class PylinkCallbacks:
                 self._checked_stop_s = self._clock.now()
                 if self._stop():
                     self._end_early()
-            if not self._ending:
+            if not self.ended_early:
                 return read_keys()
         except BaseException as error:
-            self._error, self._ending = self._error or error, True
+            self._error, self.ended_early = self._error or error, True
         # `exitCalibration` ends the set-up. The camera image, the abort menu and a transfer end on
         # the terminate key. Each of them first reads keys until there are none, so the key is sent
         # on every second poll only.

@@ -139,8 +139,8 @@ class EyeLinkTracker:
         rows: list[tuple[float, float, float, float]] = []
         if not self._recording:
             return np.empty((0, 4))
-        link, now = self._link, self._clock.now()
-        try:
+        now = self._clock.now()
+        with self._link_errors("send gaze") as link:
             state = link.isRecording() if link.isConnected() == 1 else -1
             if state in _ABORTED and link.isConnected() == 1:
                 self._aborted = True
@@ -156,8 +156,6 @@ class EyeLinkTracker:
                 self._last_sample_s = now
             elif now - self._last_sample_s > _SILENCE_S:
                 raise RuntimeError(f"nothing has come for {_SILENCE_S} s")
-        except RuntimeError as error:
-            raise self._failure("send gaze", error) from error
         return np.array(rows, dtype=float).reshape(-1, 4)
 
     def message(self, text: str) -> None:

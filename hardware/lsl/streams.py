@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sidelong.hardware.devices import WallClock
-from sidelong.hardware.lsl.network import configure
+from sidelong.hardware.lsl.network import configure as configure  # offered here too
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import DeviceError, SidelongError
 from sidelong.session.messages import Marker
@@ -28,16 +28,6 @@ except RuntimeError as error:
         f"pylsl cannot load liblsl ({str(error).splitlines()[0].rstrip('.')}). Install liblsl "
         "1.17.7 or later, and set PYLSL_LIB to its file."
     ) from None
-
-__all__ = [
-    "BufferedInlet",
-    "FoundStream",
-    "Inlet",
-    "LslClock",
-    "Outlet",
-    "configure",
-    "find_streams",
-]
 
 SEARCH_DURATION_S = 0.65
 """How long one search takes. liblsl asks its known peers, which include this machine, only half a

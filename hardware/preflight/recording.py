@@ -124,7 +124,8 @@ def record_devices(
     # Wait until the EEG covers the last flip. Without vertical sync the loop above takes almost no
     # time, so also wait for up to 1.5 s of EEG.
     wanted_s = max(last_s + 0.1, data.flips_s[0] + min(duration_s, 1.5))
-    while data.clock and data.clock.now < wanted_s > clock.now() - 2 * rig.eeg.stall_s:
+    give_up_s = wanted_s + 2 * rig.eeg.stall_s
+    while data.clock and data.clock.now < wanted_s and clock.now() < give_up_s:
         clock.sleep(0.01)
         pull_eeg()
     if layout and chunks:

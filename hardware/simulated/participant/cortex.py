@@ -141,30 +141,30 @@ class Cortex:
             self._fluctuations[shape.at] = fluctuation
         scatter = max(0.0, 1 - effect * brain.coherence_gain * attended.coherence)
         size_deg = retina.diameter_deg(shape)
-        state = fluctuation.at(time, scatter) * min(1.0, size_deg / 5)
+        amplitude = fluctuation.at(time, scatter) * min(1.0, size_deg / 5)
         pattern = self._head.steady(seen_at, size_deg)
         if isinstance(shape, Patch):
             drive, gain = self._patch_drive(shape, before.level, now.level, background)
-            state *= drive
+            amplitude *= drive
             pattern = pattern * (1 + effect * gain * attended.location)
             if retina.orientations_deg(now):
                 pattern += self._tuned(now, seen_at, size_deg, attended)
         elif isinstance(shape, Grating | Bullseye):
-            state *= self._reversal_uv * abs(now.level - before.level) / 2
+            amplitude *= self._reversal_uv * abs(now.level - before.level) / 2
             pattern = pattern * (1 + effect * brain.reversal_gain * attended.location)
             if isinstance(shape, Grating):
-                state *= max(0.0, 1 + brain.colour_response * retina.yellowness(shape))
+                amplitude *= max(0.0, 1 + brain.colour_response * retina.yellowness(shape))
                 gain = 1 + effect * brain.orientation_gain * attended.orientation
                 tuned = self._head.tuned(seen_at, size_deg, now.ori_deg)
                 pattern += brain.orientation_tuning * gain * tuned
             else:
-                state *= shape.contrast
+                amplitude *= shape.contrast
         else:
             step = now.level * retina.luminance(shape)
             step -= before.level * retina.luminance(before.shape)
-            state *= self._luminance_uv * (step + _RECTIFIED * abs(step))
-            state *= 1 + effect * brain.luminance_gain * attended.location
-        self._scalp.evoke(time + self._jitter_s, FLICKER, state * pattern)
+            amplitude *= self._luminance_uv * (step + _RECTIFIED * abs(step))
+            amplitude *= 1 + effect * brain.luminance_gain * attended.location
+        self._scalp.evoke(time + self._jitter_s, FLICKER, amplitude * pattern)
 
     def _patch_drive(
         self, patch: Patch, before: float, now: float, background: Rgb
