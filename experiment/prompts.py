@@ -11,7 +11,7 @@ IsHeld = Callable[[str], bool]
 
 
 class Prompt(ABC):
-    """A screen outside the stimulus. On each frame its `scene` is shown, and it is updated."""
+    """A screen outside the stimulus. On each frame its `scene` is shown, and `step` is called."""
 
     shown: Scene
     answer: str | float | None = None
@@ -22,7 +22,7 @@ class Prompt(ABC):
         return self.shown
 
     @abstractmethod
-    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
+    def step(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         """Take the keys pressed since the last frame, and return whether the prompt is over."""
 
     def scenes(self) -> Iterable[Scene]:
@@ -37,7 +37,7 @@ class Show(Prompt):
     shown: Scene
     seconds: float
 
-    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
+    def step(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         return elapsed_s >= self.seconds
 
 
@@ -47,7 +47,7 @@ class Wait(Prompt):
     def __init__(self, shown: Scene, key: str) -> None:
         self.shown, self._key = replace(shown, demands=(Press(key),)), key
 
-    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
+    def step(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         return self._key in keys
 
 
@@ -82,7 +82,7 @@ class Choice(Prompt):
     def scenes(self) -> Iterable[Scene]:
         return self._scenes.values()
 
-    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
+    def step(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         for key in keys:
             if key in self._question.keys:
                 self.answer = key
@@ -114,7 +114,7 @@ class Dial(Prompt):
             demands=(replace(self._question, shown_deg=self._ori_deg),),
         )
 
-    def update(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
+    def step(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         if self._question.confirm in keys:
             return True
         for key, sign in zip(self._question.keys, (-1, 1), strict=True):

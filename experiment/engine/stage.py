@@ -144,7 +144,7 @@ class Stage:
             began = time if math.isnan(began) else began
             # A key that went down before the prompt showed was not meant for it.
             presses = [press for press in self._presses if press.time >= began]
-            if prompt.update([press.key for press in presses], self._keyboard.held, time - began):
+            if prompt.step([press.key for press in presses], self._keyboard.held, time - began):
                 rt_s = (presses[-1].time if presses else time) - began
                 return True if prompt.answer is None else Answer(prompt.answer, rt_s)
         return False

@@ -137,11 +137,11 @@ def test_the_answer_shows_above_the_dot_and_can_be_corrected():
     (choice,) = TASK.ask(trial, play(TASK, TASK.script(trial))[1])
     (question,) = choice.scene().demands
     assert (question.correct, question.strength) == ("2", 0.3)
-    assert not choice.update(["space"], None, 0.1)
+    assert not choice.step(["space"], None, 0.1)
     for key, echo in (("1", "present"), ("2", "absent")):
-        assert not choice.update([key], None, 0.2)
+        assert not choice.step([key], None, 0.2)
         assert [text.text for text in words(choice.scene()) if text.at[1] > 0] == [echo]
-    assert choice.update(["space"], None, 0.3) and choice.answer == "2"
+    assert choice.step(["space"], None, 0.3) and choice.answer == "2"
 
 
 @pytest.mark.parametrize(("key", "remark"), [("b", "blink"), ("e", "eye movement")])

@@ -144,14 +144,14 @@ def test_gold_loses_only_chroma_and_only_where_the_gamut_lacks_it():
 def test_the_dial_taps_holds_and_wraps():
     bar, blank = Disc((0, 0), 1, (0, 0, 0)), Scene((), (0, 0, 0))
     dial = Dial(blank, bar, Adjust(("left", "right"), "space", 1, 0), 1, 90)
-    dial.update(["left", "left"], lambda key: key == "left", 1.0)
-    dial.update([], lambda key: key == "left", 1.1)
+    dial.step(["left", "left"], lambda key: key == "left", 1.0)
+    dial.step([], lambda key: key == "left", 1.1)
     assert dial.scene().items[0].ori_deg == 179
-    dial.update([], lambda key: key == "left", 1.3)
-    assert dial.update(["space"], lambda _: False, 1.4) and dial.answer == pytest.approx(161)
+    dial.step([], lambda key: key == "left", 1.3)
+    assert dial.step(["space"], lambda _: False, 1.4) and dial.answer == pytest.approx(161)
 
 
 def test_a_choice_can_be_corrected_until_it_is_confirmed():
     choice = Choice(Scene((), (0, 0, 0)), Choose(("1", "2"), "1", "space"))
-    ended = [choice.update([key], bool, 0) for key in ("space", "2", "x", "1", "space")]
+    ended = [choice.step([key], bool, 0) for key in ("space", "2", "x", "1", "space")]
     assert ended == [False] * 4 + [True] and choice.answer == "1"
