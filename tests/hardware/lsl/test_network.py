@@ -27,7 +27,7 @@ import pylsl
 from sidelong.hardware.lsl.streams import Outlet, configure, find_streams
 from sidelong.session.errors import SidelongError
 from sidelong.session.config.rig import NetworkSettings
-from sidelong.session.storage.streams import Role, sidelong_stream
+from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
 class Reached(Exception):
     pass
@@ -41,7 +41,7 @@ def give(settings, real=pylsl.set_config_content):
 
 said, pylsl.resolve_streams, pylsl.StreamOutlet, pylsl.set_config_content = [], reach, reach, give
 exec(sys.argv[1])
-for use in (find_streams, lambda: Outlet(sidelong_stream(Role.GAZE))):
+for use in (find_streams, lambda: Outlet(sidelong_stream(StreamRole.GAZE))):
     try:
         use()
     except (Reached, SidelongError) as error:
