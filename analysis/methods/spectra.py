@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 from scipy.signal.windows import gaussian, tukey
 
-from sidelong.session.arrays import Array, Complexes, Floats
+from sidelong.session.arrays import Complexes, Floats
 
 SIGMAS_PER_FWHM = 2 * np.sqrt(2 * np.log(2))
 KERNEL_SIGMAS = 4
@@ -38,17 +38,14 @@ def demodulate(
 ) -> Complexes:
     """The complex amplitude A(t)·exp(iφ(t)), shaped like `data`: twice equations 8 and 9.
 
-    The low-pass is a Gaussian in time. Where it overhangs the ends or NaN samples it is
-    renormalised, so the amplitude does not sag there; still, add `reach_s(fwhm_s)` at each end.
+    The low-pass is a Gaussian in time. Where it overhangs the ends it is renormalised, so the
+    amplitude does not sag there; still, add `reach_s(fwhm_s)` at each end.
     """
     sigma = fwhm_s / SIGMAS_PER_FWHM * sampling_hz
     kernel = gaussian(2 * round(KERNEL_SIGMAS * sigma) + 1, sigma).astype(np.float32)[None, None]
-    present = np.asarray(np.isfinite(data).all(axis=1, keepdims=True))
     shifted = _without_trend(data).astype(np.float32) * _carrier(hz * clock_s)[..., None, :]
-    weights = (present[:1] if present.all() else present).astype(np.float32)
-    covered = fftconvolve(weights, kernel, "same", axes=-1)
-    filtered = fftconvolve(shifted, kernel, "same", axes=-1)
-    return np.asarray(filtered * (2 / np.maximum(covered, 1e-3)))
+    covered = fftconvolve(np.ones((1, 1, data.shape[-1]), np.float32), kernel, "same", axes=-1)
+    return np.asarray(fftconvolve(shifted, kernel, "same", axes=-1) * (2 / covered))
 
 
 def reach_s(fwhm_s: float) -> float:
@@ -56,33 +53,18 @@ def reach_s(fwhm_s: float) -> float:
     return float(KERNEL_SIGMAS * fwhm_s / SIGMAS_PER_FWHM)
 
 
-def amplitude(coefficients: Complexes) -> Floats:
-    """The mean of the trials' magnitudes (equations 3 and 10). Trials are the first axis."""
-    result: Floats = np.abs(coefficients).mean(axis=0)
-    return result
-
-
-def itpc(coefficients: Complexes, subsets: Floats | None = None) -> Floats:
-    """Intertrial phase coherence: the length of the mean unit phasor (equations 4 and 11).
-
-    Fewer trials give a larger value, so compare conditions through `equal_subsets`.
-    """
-    size = np.abs(coefficients)
-    return evoked_amplitude(coefficients / np.where(size > 0, size, 1), subsets)
-
-
-def evoked_amplitude(coefficients: Complexes, subsets: Floats | None = None) -> Floats:
-    """The magnitude of the trials' mean. With `subsets`, that is averaged over the subsets."""
-    if subsets is None:
-        return np.asarray(np.abs(coefficients.mean(axis=0)))
-    weights = subsets.astype(coefficients.real.dtype)
-    return np.asarray(np.abs(np.tensordot(weights, coefficients, 1)).mean(axis=0))
-
-
 def over_trials(coefficients: Complexes, subsets: Floats) -> Floats:
-    """`amplitude`, `itpc` and `evoked_amplitude`, stacked in place of the trials' axis."""
-    coherence, evoked = itpc(coefficients, subsets), evoked_amplitude(coefficients, subsets)
-    return np.array([amplitude(coefficients), coherence, evoked])
+    """Three measures of (trials, ...), stacked in place of the trials' axis.
+
+    They are the mean of the trials' magnitudes (equations 3 and 10), the intertrial phase coherence
+    (equations 4 and 11), and the magnitude of the trials' mean. Fewer trials make the last two
+    larger, so they are averaged over `subsets`, from `equal_subsets`.
+    """
+    size, weights = np.abs(coefficients), subsets.astype(coefficients.real.dtype)
+    phasors = coefficients / np.where(size > 0, size, 1)
+    coherence = np.abs(np.tensordot(weights, phasors, 1)).mean(axis=0)
+    evoked = np.abs(np.tensordot(weights, coefficients, 1)).mean(axis=0)
+    return np.array([size.mean(axis=0), coherence, evoked])
 
 
 def equal_subsets(trials: int, size: int, count: int, rng: np.random.Generator) -> Floats:
@@ -122,13 +104,8 @@ def _carrier(cycles: Floats) -> Complexes:
     return result
 
 
-def _without_trend(data: Floats) -> Array:
-    """Detrend each signal and set NaN to zero. An offset of millivolts leaks through any window."""
-    present = np.isfinite(data)
-    count = np.maximum(present.sum(axis=-1, keepdims=True), 1)
-    filled = np.where(present, data, np.float64(0))
-    ramp = np.arange(data.shape[-1]) * present
-    ramp = (ramp - ramp.sum(axis=-1, keepdims=True) / count) * present
-    slope = np.vecdot(filled, ramp) / np.maximum(np.vecdot(ramp, ramp), 1e-12)
-    filled -= filled.sum(axis=-1, keepdims=True) / count * present + slope[..., None] * ramp
-    return filled
+def _without_trend(data: Floats) -> Floats:
+    """Subtract each signal's regression line. An offset of millivolts leaks through any window."""
+    ramp = np.arange(data.shape[-1]) - (data.shape[-1] - 1) / 2
+    slope = np.vecdot(data, ramp)[..., None] / (ramp @ ramp or 1)
+    return np.asarray(data - (data.mean(axis=-1, keepdims=True, dtype=float) + slope * ramp))

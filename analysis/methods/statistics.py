@@ -205,17 +205,17 @@ def swapped_means(pairs: Floats, samples: int, rng: np.random.Generator) -> Floa
     return np.asarray(pairs.mean(axis=0) + np.tensordot(swaps / count, pairs[:, ::-1] - pairs, 1))
 
 
+def swap_p(differences: Floats) -> float:
+    """The two-sided p of an effect that was computed for each of `swapped_means`."""
+    return permutation_p(abs(differences[0]), np.abs(differences[1:]))
+
+
 class AnovaEffect(NamedTuple):
     """One effect's F test, without a correction for sphericity."""
 
     f: float
     df: tuple[int, int]
     p: float
-
-
-def swap_p(differences: Floats) -> float:
-    """The two-sided p of an effect that was computed for each of `swapped_means`."""
-    return permutation_p(abs(differences[0]), np.abs(differences[1:]))
 
 
 def repeated_anova(values: Floats, factors: Sequence[str]) -> dict[str, AnovaEffect]:

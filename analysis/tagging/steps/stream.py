@@ -53,7 +53,7 @@ def measure_stream(participant: TaggingParticipant) -> StepResult:
         values = participant.coefficients(rows, sites, around, "")
         ratios.append(spectra.snr(spectra.over_trials(values, subsets)[:2]).mean(axis=-1))
         values = participant.demodulated(rows, sites, hz, "")
-        curves.append(spectra.itpc(values, subsets).mean(axis=0, dtype=float))
+        curves.append(spectra.over_trials(values, subsets)[1].mean(axis=0, dtype=float))
     times_s, result = participant.times_s, StepResult()
     curve = subtract_baseline(np.mean(curves, axis=0), times_s, settings.course.baseline_s)
     for condition, ratio in zip(("amplitude", "itpc"), np.mean(ratios, axis=0), strict=True):
@@ -127,11 +127,11 @@ def measure_erp(participant: TaggingParticipant) -> StepResult:
 def report_erp(group: TaggingGroup, section: Section) -> None:
     """Report the negative and the positive peak of the grand average."""
     settings, times_s, waves = group.settings.stream, group.common("times_s"), group.stack("erp_uv")
-    peaks = {
-        "negative": (_peak_ms(times_s, -waves.mean(axis=0), settings.erp_negative_s), 308),
-        "positive": (_peak_ms(times_s, waves.mean(axis=0), settings.erp_positive_s), 483),
-    }
     mean = waves.mean(axis=0)
+    peaks = {
+        "negative": (_peak_ms(times_s, -mean, settings.erp_negative_s), 308),
+        "positive": (_peak_ms(times_s, mean, settings.erp_positive_s), 483),
+    }
     before = mean[within(times_s, settings.erp_baseline_s)]
     for name, (ours, published) in peaks.items():
         ordinary = before.min() <= np.interp(ours / 1000, times_s, mean) <= before.max()
