@@ -9,7 +9,6 @@ from sidelong.analysis.gain.partitions import Partitions, partition
 from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats, Ints
-from sidelong.session.errors import InputError
 
 ATTEND = ("stimulus", "fixation", "unstated")
 """What was attended. `unstated` is for tables without the column `attend`."""
@@ -109,26 +108,21 @@ class ConditionIndex:
         """Partitions that train on the training trials, or else on the highest contrast."""
         tested = np.arange(np.prod(self.shape)).reshape(self.shape)
         train = np.unique(self.condition[self.training]) if self.training.any() else tested[:, -1]
-        return self.split(self.condition, train, tested.ravel(), settings, rng)
+        return self.split(self.condition, train.tolist(), tested.ravel().tolist(), settings, rng)
 
     def split(
         self,
         condition: Ints,
-        train: Ints,
-        test: Ints,
+        train: list[int],
+        test: list[int],
         settings: EncodingSettings,
         rng: np.random.Generator,
     ) -> Partitions:
-        """Partitions for any grouping of the epochs."""
+        """Partitions that train on some values of `condition`, and test on others."""
         if empty := set(range(len(self.positions_deg))) - set(self.position.tolist()):
             raise Unavailable(f"No epoch is left at {self.positions_deg[min(empty)]:g}°.")
-        try:
-            return partition(
-                self.position, condition, self.trial, train.tolist(), test.tolist(), rng,
-                settings.partitions, settings.training_sets,
-            )  # fmt: skip
-        except InputError as error:
-            raise Unavailable(f"{error} Record more blocks, or loosen the rejection.") from None
+        counts = settings.partitions, settings.training_sets
+        return partition(self.position, condition, self.trial, train, test, rng, *counts)
 
 
 def _angles(table: pd.DataFrame) -> Floats:

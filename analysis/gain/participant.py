@@ -1,7 +1,6 @@
 """One participant of `gain`: clean epochs, their gaze, and the model's responses."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -98,7 +97,7 @@ class GainParticipant(Participant[GainSettings]):
 
     @shared
     def clean(self) -> TrialEeg:
-        """The epochs and electrodes that are left after rejection. `signal` gives their samples."""
+        """The epochs and electrodes that are left after rejection. `signals` has their samples."""
         unread = dict.fromkeys(self.trials.index, "without a whole recording")
         unlabelled = self.trials.index.difference(self.shown.index)
         unread |= dict.fromkeys(unlabelled, "with an empty cell")
@@ -135,18 +134,18 @@ class GainParticipant(Participant[GainSettings]):
         return np.asarray(gaze - origin)
 
     def _eyes_moved(self, table: pd.DataFrame, eog_uv: pd.Series) -> Bools:
+        """Whether gaze strayed or was lost. Epochs that were not tracked are judged by the EOG."""
         limits, (start_s, stop_s) = self.settings.rejection, self.settings.signal.interest_s
         by_eog = eog_uv[table.index].to_numpy() > (limits.eog_uv or np.inf)
+        if not (limits.gaze_deg and self.has_gaze):
+            return np.asarray(by_eog)
         starts_s = np.arange(start_s, stop_s - _GAZE_STEP_S / 2, _GAZE_STEP_S)
-        with suppress(Unavailable):
-            if limits.gaze_deg:
-                shifts = [self.gaze_shift(table, (t, t + _GAZE_STEP_S)) for t in starts_s]
-                distance = np.linalg.norm(shifts, axis=-1)
-                before = self._fixation.loc[table.index].notna().all(axis=1).to_numpy()
-                tracked = np.isfinite(distance).any(axis=0) | before
-                strayed = ~(distance <= limits.gaze_deg).all(axis=0)
-                return np.asarray(np.where(tracked, strayed, by_eog))
-        return np.asarray(by_eog)
+        shifts = [self.gaze_shift(table, (t, t + _GAZE_STEP_S)) for t in starts_s]
+        distance = np.linalg.norm(shifts, axis=-1)
+        before = self._fixation.loc[table.index].notna().all(axis=1).to_numpy()
+        tracked = np.isfinite(distance).any(axis=0) | before
+        strayed = ~(distance <= limits.gaze_deg).all(axis=0)
+        return np.where(tracked, strayed, by_eog)
 
     @shared
     def conditions(self) -> ConditionIndex:
@@ -170,10 +169,8 @@ class GainParticipant(Participant[GainSettings]):
         """For each attention condition, the largest distance between two positions' mean gaze."""
         return np.array([pdist(places).max() for places in self.residual_gaze])
 
-    def exclusion_reasons(self) -> list[str]:
-        return list(self._broken_rules())
-
-    def _broken_rules(self) -> Iterator[str]:
+    def exclusion_reasons(self) -> Iterator[str]:
+        """The paper excluded those with too few clean epochs, or with biased or missing gaze."""
         limits, factors = self.settings.rejection, self.conditions
         count = len(factors.attends) * len(factors.contrasts)
         fewest = np.bincount(factors.condition, minlength=count)[:count].min()
@@ -192,13 +189,10 @@ class GainParticipant(Participant[GainSettings]):
             yield "has no gaze to check (the paper excluded participants without eye tracking)"
 
     @shared
-    def _signals(self) -> dict[SignalKind, Array]:
+    def signals(self) -> dict[SignalKind, Array]:
+        """Each analytic signal, or for alpha its power, as (clean epochs, electrodes, times)."""
         kinds = list(self._batches[0].signals)
         return {kind: gather_signal(self._batches, kind, self.clean) for kind in kinds}
-
-    def signal(self, kind: SignalKind) -> Array:
-        """The analytic signal, or for alpha its power, as (clean epochs, electrodes, times)."""
-        return self._signals[kind]
 
     @shared
     def partitions(self) -> Partitions:
@@ -217,7 +211,7 @@ class GainParticipant(Participant[GainSettings]):
     def responses(self, kind: SignalKind) -> Floats:
         """One signal's responses: (attention conditions, contrasts, times, positions, channels)."""
         partitions = self.partitions
-        responses = self.fit_responses(self.signal(kind), partitions)
+        responses = self.fit_responses(self.signals[kind], partitions)
         return responses.reshape(*self.conditions.shape, *responses.shape[1:])
 
     @shared

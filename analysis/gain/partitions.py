@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Array, Floats, Ints
-from sidelong.session.errors import InputError
 
 _DENSE_SHARE = 0.1
 """Sets that hold more of the epochs than this are averaged faster by a dense product."""
@@ -74,9 +74,10 @@ def partition(
         min(shares[kind, place] for kind in kinds for place in places) for kinds in (train, test)
     )
     if not train_size or not test_size:
-        raise InputError(
+        raise Unavailable(
             f"Too few epochs: the model needs, at every position, {training_sets} of each "
-            "condition that trains it and one more of each that tests it."
+            "condition that trains it and one more of each that tests it. Record more blocks, or "
+            "loosen the rejection."
         )
     sets = {}
     for (kind, place), epochs in cells.items():

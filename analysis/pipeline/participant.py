@@ -1,6 +1,6 @@
 """One participant's sessions, pooled: their trials, epochs and gaze."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -21,7 +21,7 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import MAX_DROPPED_FRAMES
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, UNANALYSED_PHASES, Outcome
 
 if TYPE_CHECKING:
     import mne
@@ -81,7 +81,7 @@ class Participant(Generic[S]):
         """The EEG that is left after all rejection, however little. Data quality reports on it."""
         raise Unavailable("This task has no rule for rejecting trials.")
 
-    def exclusion_reasons(self) -> list[str]:
+    def exclusion_reasons(self) -> Iterator[str]:
         """A sentence for each of the paper's rules for exclusion that this participant breaks."""
         raise Unavailable("This task has no rule for excluding participants.")
 
@@ -112,6 +112,16 @@ class Participant(Generic[S]):
         table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
         keys = ["session", *(name for name in ("phase", "block") if name in table)]
         return table.assign(block=table.groupby(keys, sort=False, dropna=False).ngroup())
+
+    @shared
+    def aborted(self) -> list[str]:
+        """The outcome of each attempt outside practice that was not completed."""
+        outcomes: list[str] = []
+        for session in self.sessions:
+            table = session.trials[~session.trials["phase"].isin(UNANALYSED_PHASES)]
+            attempts = table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt")
+            outcomes += attempts["outcome"].tolist()
+        return outcomes
 
     @shared
     def dropped(self) -> dict[int, str]:
@@ -242,7 +252,7 @@ class Participant(Generic[S]):
 
         Lost samples do not count, and a row without any is NaN.
         """
-        if not any(len(times) for times, _ in self._gaze):
+        if not self.has_gaze:
             raise Unavailable("The sessions hold no gaze.")
         means = np.full((len(trials), 2), np.nan)
         events_s = (trials["onset"] + (trials[at] if at else 0)).to_numpy(float)
@@ -252,6 +262,11 @@ class Participant(Generic[S]):
             if first < last:
                 means[row] = places[first:last].mean(axis=0, dtype=float)
         return means
+
+    @property
+    def has_gaze(self) -> bool:
+        """Whether any session holds a sample of gaze."""
+        return any(len(times) for times, _ in self._gaze)
 
     @shared
     def _gaze(self) -> list[tuple[Floats, Floats]]:

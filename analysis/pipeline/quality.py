@@ -19,7 +19,6 @@ from sidelong.analysis.report.section import Section
 from sidelong.session.messages import Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
 
 _MOST_ALIKE = 3
 """Of more warnings than this that differ only in their numbers, one is shown and the rest folded.
@@ -29,11 +28,8 @@ _MOST_ALIKE = 3
 def count_losses(participant: Participant[Any]) -> StepResult:
     """Count one participant's lost trials, bad channels and dropped frames, and measure gaze."""
     result, completed = StepResult(), participant.completed
-    aborted: Counter[str] = Counter()
+    aborted = Counter(participant.aborted)
     for session in participant.sessions:
-        table = session.trials[~session.trials["phase"].isin(UNANALYSED_PHASES)]
-        attempts = table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt")
-        aborted.update(attempts["outcome"])
         result.notes += _unmatched_settings(participant, session)
     late = completed["dropped_frames"].dropna() if "dropped_frames" in completed else []
     result.keep(
@@ -54,7 +50,7 @@ def count_losses(participant: Participant[Any]) -> StepResult:
         result.measure("trials_kept", "all", 0, "trials")
         result.notes.append(f"No EEG could be analysed. {reason}")
     with suppress(Unavailable):
-        result.keep(flags=participant.exclusion_reasons())
+        result.keep(flags=list(participant.exclusion_reasons()))
     with suppress(Unavailable):
         _measure_gaze(participant, result)
     return result
@@ -131,8 +127,8 @@ def _log_entries(session: Session) -> Iterator[str]:
 def report_losses(group: Group[Any], section: Section) -> None:
     """Report a row of counts for each participant, and then the details."""
     found, exclude = group.results, group.settings.exclude
-    header = ("Participant", "Sessions", "Aborted and repeated", "Completed", "Kept")
-    header_more = ("With dropped frames", "Gaze spread", "Bad channels")
+    header = ["Participant", "Sessions", "Aborted and repeated", "Completed", "Kept"]
+    header += ["With dropped frames", "Gaze spread", "Bad channels"]
     rows = [
         (
             f"{name} (excluded)" if name in exclude else name,
@@ -146,7 +142,7 @@ def report_losses(group: Group[Any], section: Section) -> None:
         for name, one in found.items()
     ]
     caption = "Trials. Gaze spread is the standard distance of the trials' mean positions."
-    section.table(caption, (*header, *header_more), rows)
+    section.table(caption, header, rows)
     for name, one in found.items():
         if frozen := one.value("trials_display_fault", "all"):
             section.caution(
@@ -160,10 +156,10 @@ def report_losses(group: Group[Any], section: Section) -> None:
     _report_warnings(group, section)
     if group.has("lost_reason"):
         _report_rejections(group, section)
-        references = " or ".join(dict.fromkeys(map(str, group.each("reference"))))
+        references = " or ".join(group.texts("reference"))
         section.methods(_preprocessing_text(group.settings.preprocessing, references))
-        section.methods(max(map(str, group.each("cleaning")), key=len))
-    lags = " or ".join(dict.fromkeys(str(lag) for lags in group.each("lags") for lag in lags))
+        section.methods(max(group.texts("cleaning"), key=len))
+    lags = " or ".join(group.texts("lags"))
     section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
     log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
     section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
@@ -171,10 +167,9 @@ def report_losses(group: Group[Any], section: Section) -> None:
 
 def _report_warnings(group: Group[Any], section: Section) -> None:
     """Report each warning once, with the participants whom it concerns."""
-    found, alike = group.results, dict[str, list[str]]()
-    for warning in dict.fromkeys(str(line) for lines in group.each("warnings") for line in lines):
-        names = [name for name, one in found.items() if warning in one.arrays["warnings"].tolist()]
-        text = warning if len(names) == len(found) else f"{', '.join(names)}: {warning}"
+    alike: dict[str, list[str]] = {}
+    for warning, names in group.texts("warnings").items():
+        text = warning if len(names) == len(group) else f"{', '.join(names)}: {warning}"
         alike.setdefault(re.sub(r"[\d.]+", "", warning), []).append(text)
     for texts in alike.values():
         shown = texts if len(texts) <= _MOST_ALIKE else texts[:1]
@@ -185,10 +180,7 @@ def _report_warnings(group: Group[Any], section: Section) -> None:
 
 
 def _report_exclusions(group: Group[Any], section: Section) -> None:
-    rules: dict[str, list[str]] = {}
-    for name, one in group.results.items():
-        for flag in one.arrays.get("flags", ()):
-            rules.setdefault(str(flag), []).append(name)
+    rules = group.texts("flags")
     rows = [(", ".join(names), rule) for rule, names in rules.items()]
     section.table("Whom the paper's rules would exclude", ("Participants", "Reason"), rows)
     leave = sorted({*group.settings.exclude, *(name for names in rules.values() for name in names)})

@@ -134,6 +134,14 @@ class Group(Generic[S]):
         """This array of each participant who has it, loaded one at a time."""
         return (result.arrays[array] for result in self.results.values() if array in result.arrays)
 
+    def texts(self, array: str) -> dict[str, list[str]]:
+        """Each different text in this array, with the participants who have it."""
+        found: dict[str, list[str]] = {}
+        for name, result in self.results.items():
+            for text in dict.fromkeys(np.ravel(result.arrays.get(array, ())).tolist()):
+                found.setdefault(text, []).append(name)
+        return found
+
     def stack(self, array: str) -> Array:
         """This array of all participants who have it, as (participants, ...)."""
         arrays = list(self.each(array))

@@ -40,8 +40,12 @@ class ParticipantJob:
     """The caller's version of Sidelong."""
 
 
+def _quietly(title: str) -> None:
+    """Show no progress."""
+
+
 def run_job(
-    job: ParticipantJob, on_step: Callable[[str], None] | None = None, spare_core: bool = False
+    job: ParticipantJob, on_step: Callable[[str], None] = _quietly, spare_core: bool = False
 ) -> ParticipantResults:
     """Analyse a participant. If the results are cached already, only their key is returned.
 
@@ -71,8 +75,7 @@ def run_job(
         readable = tuple(folders[name] for name in sessions)
         wait = start_job(_run_steps, replace(job, steps=beside, folders=readable))
         parts = [_run_steps(replace(job, steps=here), opened, on_step)]
-        if on_step:
-            on_step(beside[0].title)
+        on_step(beside[0].title)
         parts.append(wait())
     else:
         parts = [_run_steps(job, opened, on_step)]
@@ -84,15 +87,13 @@ def run_job(
 
 
 def _run_steps(
-    job: ParticipantJob,
-    sessions: list[Session] | None = None,
-    on_step: Callable[[str], None] | None = None,
+    job: ParticipantJob, sessions: Sequence[Session] = (), on_step: Callable[[str], None] = _quietly
 ) -> ParticipantResults:
+    """Run each step's `measure`. Without `sessions`, the job's folders are opened here."""
     found, sessions = ParticipantResults(), sessions or list(map(Session, job.folders))
     participant = job.participant_type(job.participant, sessions, job.settings)
     for step in job.steps:
-        if on_step:
-            on_step(step.title)
+        on_step(step.title)
         try:
             found.results[step.name] = StepResult.of(step.measure(participant))
         except SidelongError as reason:

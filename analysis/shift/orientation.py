@@ -144,7 +144,6 @@ def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> F
         raise InputError(f"Orientation repeats every 180°, not every {basis.period_deg:g}°.")
     basis.warn_if_deficient()
     data = np.asarray(train, float).take(draws.rows, axis=0)
-
     return fit_inverse(basis, train_deg, data, None if basis.steerable else 180, draws.labels)
 
 

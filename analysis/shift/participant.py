@@ -111,20 +111,17 @@ class ShiftParticipant(Participant[ShiftSettings]):
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
         return self.trial_eeg((-margin_s, end_s + margin_s), clean_s=(0, end_s))
 
-    def exclusion_reasons(self) -> list[str]:
+    def exclusion_reasons(self) -> Iterator[str]:
         """The paper excluded those who completed too few trials or detected too few changes."""
-        settings, flags = self.settings, []
+        settings = self.settings
         if (count := len(self.completed)) < settings.flag_trials:
-            flags.append(f"completed {count} trials, fewer than {settings.flag_trials}")
+            yield f"completed {count} trials, fewer than {settings.flag_trials}"
         with suppress(Unavailable):
             rows = self.trials_with("condition", "n_targets", "n_presses")
             presses = rows["n_presses"][(rows["condition"] == "hold") & (rows["n_targets"] > 0)]
-            if len(presses) and (rate := (presses > 0).mean()) < settings.flag_hit_rate:
-                flags.append(
-                    f"detected {rate:.0%} of changes on hold trials, less than "
-                    f"{settings.flag_hit_rate:.0%}"
-                )
-        return flags
+            least = settings.flag_hit_rate
+            if len(presses) and (rate := (presses > 0).mean()) < least:
+                yield f"detected {rate:.0%} of changes on hold trials, less than {least:.0%}"
 
     @shared
     def decoded_eeg(self) -> TrialEeg:
@@ -180,10 +177,9 @@ class ShiftParticipant(Participant[ShiftSettings]):
 
         A cue that the closed loop held back can come during the second period, or after it.
         """
-        if not {"condition", "cue_time"} <= set(trials):
-            return self.split(trials, features, *columns)
         (_, first_s), (last_s, _) = self.settings.periods_s.values()
-        cues_s = trials["cue_time"].where(trials["condition"] == "shift")
+        known = trials.reindex(columns=["condition", "cue_time"])  # NaN for a missing column
+        cues_s = known["cue_time"].where(known["condition"] == "shift")
         mistimed = ((cues_s < first_s - _CUE_SLACK_S) | (cues_s > last_s + _CUE_SLACK_S)).to_numpy()
         if not mistimed.any():
             return self.split(trials, features, *columns)
@@ -201,9 +197,8 @@ class ShiftParticipant(Participant[ShiftSettings]):
         """`split`, to test on the shift trials' power at each time around the cue."""
         trials, periods = self.decoded_eeg.trials, self.period_means(power)
         cued = trials.index.isin(self.trials_around_cue(self.settings.around_cue_s).index)
-        keep = cued | trials.index.isin(
-            self.trials_with("condition").query("condition == 'hold'").index
-        )
+        hold = self.trials_with("condition").query("condition == 'hold'")
+        keep = cued | trials.index.isin(hold.index)
         split = self.split(trials[keep], periods[keep], *columns)
         return replace(split, test=self.at_cue(power, split.shift))
 

@@ -11,14 +11,9 @@ from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg, within
 from sidelong.analysis.tagging.settings import TaggingSettings
-from sidelong.analysis.tagging.trials import (
-    deflected,
-    eog_for_rejection,
-    missed_cue,
-    stimulus_clock,
-)
+from sidelong.analysis.tagging.trials import deflected, eog_labels, missed_cue, stimulus_clock
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
+from sidelong.session.storage.trials import Outcome
 
 SIDES = ("left", "right")
 STATES = ("attended", "ignored")
@@ -72,7 +67,7 @@ class TaggingParticipant(Participant[TaggingSettings]):
     @shared
     def clean(self) -> TrialEeg:
         """The trials left after rejection, cut around the cue, or without one from the onset."""
-        limits, span_s = self.settings.rejection, self.window_s
+        span_s = self.window_s
         columns = CUE_COLUMNS if self.cued else ("duration", "attended_hz")
         whole = self.trials_with(*columns).index
         if self.cued:
@@ -84,42 +79,39 @@ class TaggingParticipant(Participant[TaggingSettings]):
             epochs = self.trial_eeg(span_s)
             epochs = epochs.reject(epochs.trials["duration"] < span_s[1], "cut short")
         epochs = epochs.reject(~epochs.trials.index.isin(whole), "with an empty cell in the table")
-        for label in eog_for_rejection(epochs, limits.eog_channels) if limits.eog_uv else ():
-            during = self._during(epochs, epochs.times_s, span_s[1])
-            moved = deflected(epochs.eog[label][..., None], during, limits.eog_uv)
-            epochs = epochs.reject(moved, EYES)
-        if limits.gaze_deg and not epochs.eog:
-            epochs = epochs.reject(self._gaze_strayed(epochs, span_s[1]), EYES)
+        epochs = epochs.reject(self._eyes_moved(epochs, span_s[1]), EYES)
         epochs = epochs.reject(missed_cue(epochs.trials), MISSED_CUE)
         references = epochs.reference.split()
         return epochs.pick([label for label in epochs.channels if label not in references])
 
     def _zero_s(self, epochs: TrialEeg) -> Floats:
+        """Each epoch's time zero, from its trial's onset."""
         return epochs.trials["cue_time"].to_numpy(float) if self.cued else np.zeros(len(epochs))
 
-    def _during(self, epochs: TrialEeg, times_s: Floats, end_s: float) -> Bools:
-        return (times_s >= -self._zero_s(epochs)[:, None]) & (times_s < end_s)
-
-    def _gaze_strayed(self, epochs: TrialEeg, end_s: float) -> Bools:
-        starts_s = np.arange(epochs.times_s[0], end_s - _GAZE_STEP_S / 2, _GAZE_STEP_S)
-        at = "cue_time" if self.cued else None
-        try:
+    def _eyes_moved(self, epochs: TrialEeg, end_s: float) -> Bools:
+        """Whether the EOG, or without any the gaze, strayed between the onset and `end_s`."""
+        limits, onsets_s = self.settings.rejection, -self._zero_s(epochs)[:, None]
+        moved = np.zeros(len(epochs), bool)
+        during = (epochs.times_s >= onsets_s) & (epochs.times_s < end_s)
+        for label in eog_labels(epochs, limits.eog_channels) if limits.eog_uv else ():
+            moved |= deflected(epochs.eog[label][..., None], during, limits.eog_uv)
+        if limits.gaze_deg and not epochs.eog and self.has_gaze:
+            starts_s = np.arange(epochs.times_s[0], end_s - _GAZE_STEP_S / 2, _GAZE_STEP_S)
+            at = "cue_time" if self.cued else None
             means = [self.gaze(epochs.trials, (t, t + _GAZE_STEP_S), at) for t in starts_s]
-        except Unavailable:
-            return np.zeros(len(epochs), bool)
-        during = self._during(epochs, starts_s, end_s)
-        return deflected(np.stack(means, axis=1), during, self.settings.rejection.gaze_deg)
+            moved = deflected(np.stack(means, axis=1), starts_s >= onsets_s, limits.gaze_deg)
+        return moved
 
-    @shared
-    def aborted(self) -> int:
+    @property
+    def aborted_by_gaze(self) -> int:
         """The number of attempts that the gaze rule ended."""
-        tables = (one.trials[~one.trials["phase"].isin(UNANALYSED_PHASES)] for one in self.sessions)
-        return sum(int(one["outcome"].isin([Outcome.GAZE, Outcome.BLINK]).sum()) for one in tables)
+        return sum(outcome in (Outcome.GAZE, Outcome.BLINK) for outcome in self.aborted)
 
-    def exclusion_reasons(self) -> list[str]:
-        lost = 1 - len(self.clean) / (len(self.completed) + self.aborted)
-        limit = self.settings.rejection.most_lost
-        return [f"lost {lost:.0%} of trials (the limit is {limit:.0%})"] if lost > limit else []
+    def exclusion_reasons(self) -> Iterator[str]:
+        """The paper excluded those who lost too many trials."""
+        lost = 1 - len(self.clean) / (len(self.completed) + self.aborted_by_gaze)
+        if lost > (limit := self.settings.rejection.most_lost):
+            yield f"lost {lost:.0%} of trials (the limit is {limit:.0%})"
 
     @shared
     def clock_s(self) -> Floats:
@@ -173,10 +165,8 @@ class TaggingParticipant(Participant[TaggingSettings]):
         rng = self.rng(f"subsets/{rows[0]}")
         return spectra.equal_subsets(len(rows), self.equal_count, self.settings.subsets, rng)
 
-    def _configured_sites(self, side: str) -> Sequence[str]:
-        sites = self.settings.sites
-        by_side = {"left": sites.for_left, "right": sites.for_right, "": sites.for_attended_hz}
-        return list(by_side[side])
+    def _configured_sites(self, side: str) -> list[str]:
+        return list(getattr(self.settings.sites, f"for_{side or 'attended_hz'}"))
 
     def sites(self, side: str) -> list[str]:
         """The channels for a flicker on this side: those in the settings, or their neighbours."""

@@ -43,7 +43,7 @@ def stimulus_clock(epochs: TrialEeg, sessions: Sequence[Session], zero_s: Floats
     return clock
 
 
-def eog_for_rejection(epochs: TrialEeg, named: Sequence[str]) -> list[str]:
+def eog_labels(epochs: TrialEeg, named: Sequence[str]) -> list[str]:
     """The EOG channels to reject by: those named, or else the horizontal ones, or else all."""
     if missing := [label for label in named if label not in epochs.eog]:
         raise Unavailable(

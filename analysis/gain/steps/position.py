@@ -134,7 +134,7 @@ def measure_electrodes(participant: GainParticipant) -> StepResult:
     width = max(1, round(model.f_window_s / participant.settings.signal.step_s))
     wanted_s = starts_s[:, None] + np.arange(width) * model.f_window_s / width
     windows = np.abs(wanted_s[..., None] - reducer.times_s).argmin(axis=-1)
-    signal = np.take(participant.signal(participant.main_signal), windows, axis=-1)[rows]
+    signal = np.take(participant.signals[participant.main_signal], windows, axis=-1)[rows]
     rng, result = participant.rng("electrodes"), StepResult()
     position, trial = factors.position[rows], factors.trial[rows]
     f = electrode_f(signal, position, trial, rng, model.f_sets, model.partitions)

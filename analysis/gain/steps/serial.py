@@ -19,13 +19,13 @@ def measure(participant: GainParticipant) -> StepResult:
         raise Unavailable("This needs at least two values of serial.")
     factors, settings = participant.conditions, participant.settings
     serial = participant.clean.trials["serial"].to_numpy()
-    signal = participant.signal(participant.main_signal)[..., participant.reducer.evoked]
-    attends, ctfs = np.arange(len(factors.attends)), []
+    signal = participant.signals[participant.main_signal][..., participant.reducer.evoked]
+    count, ctfs = len(factors.attends), []
+    test, train = list(range(count)), list(range(count, 2 * count))
     for tested in serials:
-        groups = factors.attend + len(attends) * (serial != tested)
-        condition = np.where(factors.strongest, groups, -1)
+        condition = np.where(factors.strongest, factors.attend + count * (serial != tested), -1)
         rng = participant.rng(f"serial/{tested:g}")
-        partitions = factors.split(condition, attends + len(attends), attends, settings.model, rng)
+        partitions = factors.split(condition, train, test, settings.model, rng)
         ctfs.append(centred_tuning(participant.fit_responses(signal, partitions)).mean(axis=1))
     names = [f"{attend}/{one:g}" for attend in factors.attends for one in serials]
     result = participant_tuning(np.stack(ctfs, axis=1), factors, settings, "serial_ctf", names)

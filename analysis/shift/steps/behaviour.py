@@ -52,10 +52,8 @@ def report_detection(group: Group[ShiftSettings], section: Section) -> None:
 
 def measure_errors(participant: ShiftParticipant) -> StepResult:
     """Fit the mixture model to the errors of each condition, and take their mean."""
-    table, result = (
-        participant.trials_with("condition", "side", *ORIENTATIONS, "report"),
-        StepResult(),
-    )
+    table = participant.trials_with("condition", "side", *ORIENTATIONS, "report")
+    result = StepResult()
     for condition in CONDITIONS:
         rows = table[table["condition"] == condition]
         if len(rows) < max(3, participant.settings.min_trials):

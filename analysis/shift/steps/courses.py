@@ -103,7 +103,7 @@ def _add_hold_tuning(
 def report_orientation(group: Group[ShiftSettings], section: Section) -> None:
     """Show the tuning function over time and its slopes, with their significant clusters."""
     times_ms, slopes = 1000 * group.common("times_s"), 1000 * group.stack("slopes")
-    spans: list[Spans] = []
+    spans: list[Spans] = []  # filled below, before the figure is drawn
     caption = (
         "The tuning function of shift trials over time, its slopes about each orientation, and "
         f"their difference (the paper's Figure 5A and B).{_BARS * (len(group) > 1)}"
@@ -202,7 +202,7 @@ def report_course(
     """Show accuracy over time with its significant clusters, and when the mean crosses chance."""
     times_s, accuracy = group.common("times_s"), group.stack("accuracy")
     null = sum(group.each("accuracy_shuffled"), np.zeros(())) / len(group)
-    spans: list[Spans] = []
+    spans: list[Spans] = []  # filled below, before the figure is drawn
     caption = (
         f"How often the side attended first is decoded from {source}. Below 0.5 the decoder "
         "favours the second side. The pale band holds the middle 95% of shuffles."

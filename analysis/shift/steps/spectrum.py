@@ -56,7 +56,7 @@ def measure_spectrum(participant: ShiftParticipant) -> StepResult:
 def report_spectrum(group: Group[ShiftSettings], section: Section) -> None:
     """Show the spectrum, the power over time, and the topography."""
     settings = group.settings
-    label = "/".join(dict.fromkeys(map(str, group.each("channel"))))
+    label = "/".join(group.texts("channel"))
     scalp = group.by_channel("topography_uv2").mean()
     caption = (
         f"Power at {label} during the stimulus and over time, and power at {settings.flicker_hz:g} "
@@ -78,12 +78,12 @@ def report_spectrum(group: Group[ShiftSettings], section: Section) -> None:
 
     ratio = t_test(group.values("ssvep_snr", "all")).summary(digits=1)
     section.compare(f"Signal-to-noise ratio at {label}", ratio)
+    strongest = ", ".join(scalp.nlargest(3).index)
+    section.compare("Channels with most power", strongest, "parieto-occipital")
     section.methods(
         f"Epochs ran from {settings.margin_s:g} s before to {settings.margin_s:g} s after the "
         f"{settings.stimulus_s:g} s stimulus, and rejection considered only the stimulus."
     )
-    strongest = ", ".join(scalp.nlargest(3).index)
-    section.compare("Channels with most power", strongest, "parieto-occipital")
 
 
 SPECTRUM = Step("spectrum", "Response to the flicker", measure_spectrum, report_spectrum)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
@@ -13,7 +14,6 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.behaviour import (
-    ResponseTimes,
     TrialEvents,
     detection,
     fit_response_times,
@@ -32,10 +32,11 @@ _PUBLISHED_DPRIME = Modulation(386.3, 139.3, 2.11e-4, 1.85, 1.0)
 def measure_rejections(participant: TaggingParticipant) -> StepResult:
     """The shares of trials with an eye movement, with the cue seen, and kept."""
     epochs, table, result = participant.clean, participant.completed, StepResult()
-    attempts = len(table) + participant.aborted
-    moved = participant.aborted + sum(reason == EYES for reason in epochs.lost.values())
+    attempts = len(table) + participant.aborted_by_gaze
+    moved = participant.aborted_by_gaze + sum(reason == EYES for reason in epochs.lost.values())
     result.measure("valid_rate", "all", len(epochs) / attempts)
-    if epochs.eog or _has_gaze(participant):
+    gaze = participant.gaze(participant.trials, (0, 1)) if participant.has_gaze else np.nan
+    if epochs.eog or np.isfinite(gaze).any():
         result.measure("eye_movement_rate", "all", moved / attempts)
     else:
         result.notes.append("There is neither EOG nor gaze, so eye movements went unchecked.")
@@ -44,13 +45,6 @@ def measure_rejections(participant: TaggingParticipant) -> StepResult:
     elif participant.cued:
         result.notes.append("The table has no cue_correct, so every cue counts as seen.")
     return result
-
-
-def _has_gaze(participant: TaggingParticipant) -> bool:
-    try:
-        return bool(np.isfinite(participant.gaze(participant.trials, (0, 1))).any())
-    except Unavailable:
-        return False
 
 
 def report_rejections(group: TaggingGroup, section: Section) -> None:
@@ -170,7 +164,15 @@ def report(group: TaggingGroup, section: Section) -> None:
         "dotted curve is the published fit, on our first step.",
     )
     def _(figure: Figure) -> None:
-        _draw(figure, edges, histograms.mean(axis=0), times, window, steps_ms, rates, fit)
+        first, *others = figure.subplots(1, 3 if len(steps_ms) > 1 else 1, squeeze=False)[0]
+        fine = np.linspace(0, edges[-1], 200)
+        first.stairs(histograms.mean(axis=0), edges, fill=True, color=style.SKY)
+        first.plot(fine, times(fine), color=style.INK)
+        for edge in window:
+            style.guides(first, x=edge)
+        first.set(title="Response times", xlabel="From the target (ms)", ylabel="Share of presses")
+        if others:
+            _draw_rates(others, steps_ms, rates, fit)
 
 
 def _first_rise_text(steps_ms: Floats, gains: Floats) -> str:
@@ -186,34 +188,17 @@ def _first_rise_text(steps_ms: Floats, gains: Floats) -> str:
     )
 
 
-def _draw(
-    figure: Figure,
-    edges: Floats,
-    histogram: Floats,
-    times: ResponseTimes,
-    window: Floats,
-    steps_ms: Floats,
-    rates: Floats,
-    fit: Modulation | None,
-) -> None:
-    first, *others = figure.subplots(1, 3 if len(steps_ms) > 1 else 1, squeeze=False)[0]
-    fine = np.linspace(0, edges[-1], 200)
-    first.stairs(histogram, edges, fill=True, color=style.SKY)
-    first.plot(fine, times(fine), color=style.INK)
-    for edge in window:
-        style.guides(first, x=edge)
-    first.set(title="Response times", xlabel="From the target (ms)", ylabel="Share of presses")
-    if not others:
-        return
+def _draw_rates(pair: list[Axes], steps_ms: Floats, rates: Floats, fit: Modulation | None) -> None:
+    """Draw d′ in the first panel, and hits and false alarms in the second."""
     fine, start = np.linspace(0, steps_ms[-1], 200), rates[:, 0, 0].mean()
-    style.band(others[0], steps_ms, rates[:, 0], style.BLUE, marker="o", ms=3, linewidth=0)
-    others[0].plot(fine, start + _PUBLISHED_DPRIME(fine), ":", color=style.GREY, label="published")
+    style.band(pair[0], steps_ms, rates[:, 0], style.BLUE, marker="o", ms=3, linewidth=0)
+    pair[0].plot(fine, start + _PUBLISHED_DPRIME(fine), ":", color=style.GREY, label="published")
     if fit:
-        others[0].plot(fine, start + fit(fine), color=style.INK, label="equation 12")
-        style.guides(others[0], x=fit.mu_ms)
-    style.band(others[1], steps_ms, rates[:, 1], style.GREEN, "hits")
-    style.band(others[1], steps_ms, rates[:, 2], style.PINK, "false alarms")
-    for axes, title, label in zip(others, ("Sensitivity", "Rates"), ("d′", "Rate"), strict=True):
+        pair[0].plot(fine, start + fit(fine), color=style.INK, label="equation 12")
+        style.guides(pair[0], x=fit.mu_ms)
+    style.band(pair[1], steps_ms, rates[:, 1], style.GREEN, "hits")
+    style.band(pair[1], steps_ms, rates[:, 2], style.PINK, "false alarms")
+    for axes, title, label in zip(pair, ("Sensitivity", "Rates"), ("d′", "Rate"), strict=True):
         axes.set(title=title, xlabel="Target's time from the cue (ms)", ylabel=label)
         axes.legend()
 
