@@ -145,7 +145,7 @@ class GainParticipant(Participant[GainSettings]):
         before = self._fixation.loc[table.index].notna().all(axis=1).to_numpy()
         tracked = np.isfinite(distance).any(axis=0) | before
         strayed = ~(distance <= limits.gaze_deg).all(axis=0)
-        return np.where(tracked, strayed, by_eog)
+        return np.asarray(np.where(tracked, strayed, by_eog))
 
     @shared
     def conditions(self) -> ConditionIndex:

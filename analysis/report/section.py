@@ -138,6 +138,11 @@ def range_text(values: Collection[float]) -> str:
     return " to ".join(dict.fromkeys(as_text(float(end(values))) for end in (min, max)))
 
 
+def span_ms(window_s: tuple[float, float]) -> str:
+    """A window in words, such as `−500 to −250 ms`."""
+    return f"{window_s[0] * 1000:g} to {window_s[1] * 1000:g} ms".replace("-", "−")
+
+
 def fault_text(error: Exception) -> str:
     """What the report says in place of a result when a step raises an unexpected error."""
     return f"This step failed because of a fault in its code ({type(error).__name__}: {error})."

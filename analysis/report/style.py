@@ -112,11 +112,6 @@ def _montage() -> Any:
     return mne.channels.make_standard_montage("spherical_1005")
 
 
-def mappable(channels: Sequence[str]) -> bool:
-    """Whether enough of these channels have a known place for `topography`."""
-    return len(set(channels) & set(_montage().ch_names)) >= 4
-
-
 def topography(
     axes: Axes,
     values: Mapping[str, float],
@@ -128,12 +123,12 @@ def topography(
     import mne
 
     values = {name: value for name, value in values.items() if np.isfinite(value)}
-    if not mappable(list(values)):
+    names = [name for name in values if name in _montage().ch_names]
+    if len(names) < 4:
         axes.bar(list(values), list(values.values()), color=BLUE)
         axes.set_ylabel(unit)
         axes.tick_params(axis="x", labelrotation=90)
         return
-    names = [name for name in values if name in _montage().ch_names]
     data = np.array([values[name] for name in names])
     signed = (limits[0] if limits else data.min()) < 0
     top = float(np.abs(data).max()) or 1.0

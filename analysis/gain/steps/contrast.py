@@ -55,9 +55,9 @@ def measure(participant: GainParticipant) -> StepResult:
 
 def report(group: GainGroup, section: Section) -> None:
     """Fit the Naka-Rushton function to the group's tuning amplitudes, and test attention."""
-    attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
-    settings = group.settings.fits
-    amplitude = GroupTuning.of(group, group.stack("ctfs")).parameters["amplitude"]
+    contrasts, settings = group.common("contrasts"), group.settings.fits
+    tuning = GroupTuning.of(group, group.stack("ctfs"), contrasts)
+    attends, amplitude = tuning.attends, tuning.parameters["amplitude"]
     fit = _fit(contrasts, amplitude.value, settings)
     drawn, swapped = (
         None if values is None else _fit(contrasts, values, settings)
@@ -85,7 +85,7 @@ def report(group: GainGroup, section: Section) -> None:
     @section.figure("contrast-response", caption, (6, 3.2))
     def _(figure: Figure) -> None:
         axes = figure.subplots()
-        figures.draw_parameter(axes, amplitude, attends, contrasts, joined=False)
+        figures.draw_parameter(axes, tuning, "amplitude", joined=False)
         fine = np.geomspace(contrasts[contrasts > 0].min() * 0.8, 100, 100)
         for attend, values in zip(attends, fit(fine), strict=True):
             axes.plot(fine, values, color=figures.COLOURS[attend], linewidth=1.2)

@@ -1,6 +1,5 @@
 """Draw tuning functions and their parameters."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sidelong.analysis.gain.steps.parameters import GroupParameter, GroupTuning
+from sidelong.analysis.gain.steps.parameters import GroupTuning
 from sidelong.analysis.gain.tuning import channel_offsets_deg
 from sidelong.analysis.methods.statistics import standard_error
 from sidelong.analysis.report import style
@@ -32,20 +31,14 @@ def draw_curve(
     axes.set(xlabel="Channel offset (°)", xticks=[-180, -90, 0, 90, 180], xlim=(-195, 195))
 
 
-def draw_parameter(
-    axes: Axes,
-    fitted: GroupParameter,
-    attends: Sequence[str],
-    levels: Floats,
-    joined: bool = True,
-) -> None:
+def draw_parameter(axes: Axes, tuning: GroupTuning, name: str, joined: bool = True) -> None:
     """Draw a parameter ± its bootstrapped error, against contrast or serial position."""
-    error = fitted.error
+    fitted, attends, levels = tuning.parameters[name], tuning.attends, tuning.levels
     for index, attend in enumerate(attends):
         axes.errorbar(
             levels if len(levels) > 1 else [index],
             fitted.value[index],
-            None if error is None else error[index],
+            None if fitted.error is None else fitted.error[index],
             fmt="o-" if joined else "o",
             color=COLOURS[attend],
             ms=4.5,
@@ -65,11 +58,9 @@ def contrast_axis(axes: Axes, contrasts: Floats) -> None:
     axes.set_xlabel("Contrast (%)")
 
 
-def tuning_figure(
-    figure: Figure, tuning: GroupTuning, attends: Sequence[str], contrasts: Floats
-) -> None:
+def tuning_figure(figure: Figure, tuning: GroupTuning) -> None:
     """Draw the tuning functions and their three parameters, in two rows for several contrasts."""
-
+    attends, contrasts = tuning.attends, tuning.levels
     if len(contrasts) == 1:
         first, *panels = figure.subplots(1, 4, width_ratios=(2, 1, 1, 1))
         for index, attend in enumerate(attends):
@@ -87,7 +78,7 @@ def tuning_figure(
         row[-1].legend(title="Contrast", **BESIDE)
     first.set_ylabel("Channel response")
     for axes, (name, title) in zip(panels, TITLES.items(), strict=True):
-        draw_parameter(axes, tuning.parameters[name], attends, contrasts)
+        draw_parameter(axes, tuning, name)
         axes.set_title(title)
         if len(contrasts) > 1:
             contrast_axis(axes, contrasts)
@@ -95,17 +86,33 @@ def tuning_figure(
         panels[-1].legend(**BESIDE)
 
 
-def amplitude_course(
-    axes: Axes, times_s: Floats, amplitude: GroupParameter, attends: Sequence[str], window_s: Floats
-) -> None:
+def serial_figure(figure: Figure, tuning: GroupTuning) -> None:
+    """Draw the tuning functions at each serial position, and below them their three parameters."""
+    attends, serials = tuning.attends, tuning.levels
+    top, bottom = figure.subfigures(2, 1, squeeze=False).flat
+    row = top.subplots(1, len(serials), sharey=True)
+    for index, level in np.ndindex(len(attends), len(serials)):
+        colour = COLOURS[attends[index]]
+        draw_curve(row[level], tuning, (index, level), colour, attends[index])
+        row[level].set_title(f"Bullseye {serials[level]:g}")
+    row[0].set_ylabel("Channel response")
+    panels = bottom.subplots(1, 3)
+    for axes, (name, title) in zip(panels, TITLES.items(), strict=True):
+        draw_parameter(axes, tuning, name)
+        axes.set(title=title, xticks=serials, xlabel="Bullseye")
+    panels[-1].legend(**BESIDE)
+
+
+def amplitude_course(axes: Axes, tuning: GroupTuning, window_s: tuple[float, float]) -> None:
     """Draw the tuning's amplitude over time ± its bootstrapped error, with a window shaded."""
-    error = amplitude.error
-    for index, (attend, values) in enumerate(zip(attends, amplitude.value, strict=True)):
-        axes.plot(times_s * 1000, values, color=COLOURS[attend], label=attend)
+    times_ms, error = tuning.levels * 1000, tuning.parameters["amplitude"].error
+    for index, values in enumerate(tuning.fit.amplitude):
+        attend = tuning.attends[index]
+        axes.plot(times_ms, values, color=COLOURS[attend], label=attend)
         if error is not None:
             edges = values - error[index], values + error[index]
-            axes.fill_between(times_s * 1000, *edges, color=COLOURS[attend], alpha=0.18, lw=0)
-    axes.axvspan(*window_s * 1000, color=style.FAINT, zorder=-1)
+            axes.fill_between(times_ms, *edges, color=COLOURS[attend], alpha=0.18, lw=0)
+    axes.axvspan(*np.multiply(window_s, 1000), color=style.FAINT, zorder=-1)
     style.guides(axes, 0, 0)
     axes.set(xlabel=TIME_LABEL, ylabel="Amplitude")
     axes.legend(loc="upper left")

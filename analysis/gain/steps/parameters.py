@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from sidelong.analysis.gain.conditions import ConditionIndex, condition_names
+from sidelong.analysis.gain.conditions import condition_names
+from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.settings import GainSettings
 from sidelong.analysis.gain.tuning import Tuning, fit_tuning
 from sidelong.analysis.methods import statistics
@@ -81,11 +83,14 @@ class GroupTuning:
     """Tuning functions, (participants, attention conditions, levels, channels), and their fits."""
 
     ctfs: Floats
+    attends: list[str]
+    levels: Floats
+    """The contrasts, the serial positions or the times."""
     fit: Tuning
     parameters: Mapping[str, GroupParameter]
 
     @classmethod
-    def of(cls, group: GainGroup, ctfs: Floats, tests: bool = True) -> "GroupTuning":
+    def of(cls, group: GainGroup, ctfs: Floats, levels: Floats, tests: bool = True) -> Self:
         """Fit the mean and its resamplings. Without `tests`, draw only enough for error bands."""
         settings, drawn, swapped = group.settings.fits, None, None
         if len(ctfs) > 1:
@@ -97,28 +102,23 @@ class GroupTuning:
             swapped = fit_tuning(means, settings.concentration)
         fit = fit_tuning(ctfs.mean(axis=0), settings.concentration)
         parameters = {name: GroupParameter.of(name, fit, drawn, swapped) for name in PARAMETERS}
-        return cls(ctfs, fit, parameters)
+        return cls(ctfs, group.common("attends").tolist(), levels, fit, parameters)
 
-    def measures(self, section: Section, prefix: str, conditions: list[str]) -> None:
-        """Add the fitted parameters to the group's rows of `measures.tsv`."""
-        for name, unit in PARAMETERS.items():
-            for condition, value in zip(conditions, self.parameters[name].value.flat, strict=True):
-                section.measure(f"{prefix}_{name}", condition, value, unit)
+
+def add_measures(to: Section | StepResult, fit: Tuning, prefix: str, conditions: list[str]) -> None:
+    """Add the fitted parameters to the group's or a participant's rows of `measures.tsv`."""
+    for name, unit in PARAMETERS.items():
+        for condition, value in zip(conditions, getattr(fit, name).flat, strict=True):
+            to.measure(f"{prefix}_{name}", condition, value, unit)
 
 
 def participant_tuning(
-    ctfs: Floats,
-    factors: ConditionIndex,
-    settings: GainSettings,
-    prefix: str,
-    conditions: list[str] | None = None,
+    participant: GainParticipant, ctfs: Floats, prefix: str, conditions: list[str] | None = None
 ) -> StepResult:
     """Fit one participant's tuning functions, (attention conditions, levels, channels)."""
-    result, fit = StepResult(), fit_tuning(ctfs, settings.fits.concentration)
-    conditions = conditions or condition_names(factors.attends, factors.contrasts)
-    for name, unit in PARAMETERS.items():
-        for condition, value in zip(conditions, getattr(fit, name).flat, strict=True):
-            result.measure(f"{prefix}_{name}", condition, value, unit)
-    result.keep(ctfs=ctfs, attends=factors.attends, contrasts=factors.contrasts)
-    result.keep(conditions=conditions)
+    attends, contrasts = participant.conditions.attends, participant.conditions.contrasts
+    conditions = conditions or condition_names(attends, contrasts)
+    result, fit = StepResult(), fit_tuning(ctfs, participant.settings.fits.concentration)
+    add_measures(result, fit, prefix, conditions)
+    result.keep(ctfs=ctfs, attends=attends, contrasts=contrasts, conditions=conditions)
     return result

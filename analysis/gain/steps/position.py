@@ -13,7 +13,7 @@ from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import subtract_baseline
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, range_text, span_ms
 from sidelong.session.arrays import Floats
 
 _ONSET_SHARE = 0.5
@@ -94,7 +94,6 @@ def report(group: GainGroup, section: Section) -> None:
 
 def _methods(group: GainGroup, section: Section, channels: int, several: bool) -> None:
     signal, model, limits = group.settings.signal, group.settings.model, group.settings.rejection
-    start, stop, first, last = (1000 * t for t in (*signal.epoch_s, *signal.interest_s))
     strayed = f"gaze was lost or over {limits.gaze_deg:g}° from its place before the cue"
     eyes = [strayed] if limits.gaze_deg else []
     eyes += [f"(without gaze) the EOG spanned over {limits.eog_uv:g} µV"] * bool(limits.eog_uv)
@@ -102,11 +101,10 @@ def _methods(group: GainGroup, section: Section, channels: int, several: bool) -
     source = "equally many epochs of each attention condition"
     source += " at the highest contrast" * several
     source = "the training trials" if group.stack("training_trials").all() else source
-    counts = group.stack("electrodes")
-    electrodes = "–".join(map(str, sorted({counts.min(), counts.max()})))
-    sentences = (
-        f"Epochs ran from {start:g} to {stop:g} ms around each bullseye and were judged for "
-        f"artifacts from {first:g} to {last:g} ms"
+    electrodes = range_text(group.stack("electrodes"))
+    section.methods(
+        f"Epochs ran from {span_ms(signal.epoch_s)} around each bullseye and were judged for "
+        f"artifacts from {span_ms(signal.interest_s)}"
         + (f"; they were also rejected if {', or if '.join(eyes)}" if eyes else "")
         + f". They were baseline-corrected{filtered} and Hilbert-transformed; evoked power is the "
         f"squared magnitude of the mean analytic signal. At each time, a model of {channels} "
@@ -115,7 +113,6 @@ def _methods(group: GainGroup, section: Section, channels: int, several: bool) -
         f"condition. Responses were averaged over {model.partitions} random partitions with "
         "equally many epochs at each position."
     )
-    section.methods(sentences.replace(" -", " −"))
 
 
 def measure_electrodes(participant: GainParticipant) -> StepResult:

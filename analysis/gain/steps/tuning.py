@@ -1,4 +1,4 @@
-"""What attention does to the tuning functions: the paper's Figures 5, 7, 8 and 9."""
+"""What attention does to the tuning functions: the paper's Figures 5 to 9."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,11 +8,16 @@ from matplotlib.figure import Figure
 from sidelong.analysis.gain.encoding import centred_tuning
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps import figures
-from sidelong.analysis.gain.steps.parameters import GainGroup, GroupTuning, participant_tuning
+from sidelong.analysis.gain.steps.parameters import (
+    GainGroup,
+    GroupTuning,
+    add_measures,
+    participant_tuning,
+)
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import within
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, span_ms
 from sidelong.session.arrays import Bools, Floats
 
 Published = Mapping[tuple[str, str], str]
@@ -65,7 +70,7 @@ _WORDS = {
 def _evoked_tuning(participant: GainParticipant, responses: Floats, prefix: str) -> StepResult:
     reducer, ctfs = participant.reducer, centred_tuning(responses)
     window = ctfs[:, :, reducer.evoked].mean(axis=2)
-    result = participant_tuning(window, participant.conditions, participant.settings, prefix)
+    result = participant_tuning(participant, window, prefix)
     result.keep(times_s=reducer.times_s[reducer.course], course=ctfs[:, :, reducer.course])
     return result
 
@@ -87,7 +92,28 @@ def measure_high_pass(participant: GainParticipant) -> StepResult:
 def measure_alpha(participant: GainParticipant) -> StepResult:
     """Fit the tuning functions of total alpha power."""
     ctfs = centred_tuning(participant.responses("alpha")).mean(axis=2)
-    return participant_tuning(ctfs, participant.conditions, participant.settings, "alpha_ctf")
+    return participant_tuning(participant, ctfs, "alpha_ctf")
+
+
+def measure_serial(participant: GainParticipant) -> StepResult:
+    """Test each serial position, at the highest contrast, on a model of the others."""
+    serials = np.unique(participant.trials_with("serial")["serial"])
+    if len(serials) < 2:
+        raise Unavailable("This needs at least two values of serial.")
+    factors, model = participant.conditions, participant.settings.model
+    serial = participant.clean.trials["serial"].to_numpy()
+    signal = participant.signals[participant.main_signal][..., participant.reducer.evoked]
+    count, ctfs = len(factors.attends), []
+    test, train = list(range(count)), list(range(count, 2 * count))
+    for tested in serials:
+        condition = np.where(factors.strongest, factors.attend + count * (serial != tested), -1)
+        rng = participant.rng(f"serial/{tested:g}")
+        partitions = factors.split(condition, train, test, model, rng)
+        ctfs.append(centred_tuning(participant.fit_responses(signal, partitions)).mean(axis=1))
+    names = [f"{attend}/{one:g}" for attend in factors.attends for one in serials]
+    result = participant_tuning(participant, np.stack(ctfs, axis=1), "serial_ctf", names)
+    result.keep(serials=serials)
+    return result
 
 
 def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[str, Floats]]:
@@ -114,8 +140,8 @@ def _report_tuning(
     """Report the fits, every test and the figure. Widths are tested from contrast `lowest` up."""
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
     conditions = group.common("conditions").tolist()
-    tuning = GroupTuning.of(group, group.stack("ctfs"))
-    tuning.measures(section, prefix, conditions)
+    tuning = GroupTuning.of(group, group.stack("ctfs"), contrasts)
+    add_measures(section, tuning.fit, prefix, conditions)
     if len(attends) < 2:
         section.caution(
             "Attention cannot be tested: the column attend needs both stimulus and fixation."
@@ -135,7 +161,8 @@ def _report_tuning(
             fitted.report_test(section, weights, row, (f"{prefix}_{name}", effect))
     if group.has("course") and len(attends) == 2:
         before = within(group.common("times_s"), group.settings.signal.baseline_s)
-        early = GroupTuning.of(group, group.stack("course")[:, :, -1:, before].mean(axis=3))
+        ctfs = group.stack("course")[:, :, -1:, before].mean(axis=3)
+        early = GroupTuning.of(group, ctfs, contrasts[-1:])
         words = f"Amplitude before the bullseye: {_WORDS['attention']}"
         row = words, published.get(("amplitude", "prestimulus"), "")
         measure = f"{prefix}_amplitude", "prestimulus"
@@ -156,25 +183,19 @@ def _report_tuning(
 
     @section.figure(section.name, caption, (9, 2.8 if len(contrasts) == 1 else 5.4))
     def _(figure: Figure) -> None:
-        figures.tuning_figure(figure, tuning, attends, contrasts)
+        figures.tuning_figure(figure, tuning)
 
 
 def _report_course(group: GainGroup, section: Section, figure_name: str) -> None:
-    attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
-    times_s, window_s = group.common("times_s"), np.array(group.settings.signal.evoked_s)
-    tuning = GroupTuning.of(group, group.stack("course")[:, :, -1], tests=False)
+    contrasts, times_s = group.common("contrasts"), group.common("times_s")
+    tuning = GroupTuning.of(group, group.stack("course")[:, :, -1], times_s, tests=False)
     section.keep(times_s=times_s, amplitude=tuning.fit.amplitude)
     level = f" at {contrasts[-1]:g}% contrast" if len(contrasts) > 1 else ""
     caption = f"Amplitude over time{level} (as in the paper's Figure {figure_name})."
 
     @section.figure(f"{section.name}-over-time", caption, (9, 2.6))
     def _(figure: Figure) -> None:
-        amplitude = tuning.parameters["amplitude"]
-        figures.amplitude_course(figure.subplots(), times_s, amplitude, attends, window_s)
-
-
-def _in_ms(window_s: tuple[float, float]) -> str:
-    return f"{window_s[0] * 1000:g}–{window_s[1] * 1000:g} ms"
+        figures.amplitude_course(figure.subplots(), tuning, group.settings.signal.evoked_s)
 
 
 def report_evoked(group: GainGroup, section: Section) -> None:
@@ -191,13 +212,13 @@ def report_evoked(group: GainGroup, section: Section) -> None:
             "swaps the attention conditions within participants, and keeps its level."
         )
     caption = (
-        f"Tuning functions of evoked power at {_in_ms(settings.signal.evoked_s)} (the paper's "
+        f"Tuning functions of evoked power at {span_ms(settings.signal.evoked_s)} (the paper's "
         f"Figure {8 if several else 5})."
     )
     _report_tuning(group, section, "ctf", published, caption, settings.fits.width_from_contrast)
     _report_course(group, section, "5c")
     section.methods(
-        f"Channel responses at {_in_ms(settings.signal.evoked_s)} were centred, averaged and "
+        f"Channel responses at {span_ms(settings.signal.evoked_s)} were centred, averaged and "
         "fitted with a·exp(k(cos(x/2) − 1)) + b; width is that curve's full width at half "
         "maximum."
     )
@@ -224,16 +245,42 @@ def report_alpha(group: GainGroup, section: Section) -> None:
     """Report the tuning of alpha power, which the paper has for Experiment 2 only."""
     signal, several = group.settings.signal, len(group.common("contrasts")) > 1
     band = f"{signal.alpha_hz[0]:g}–{signal.alpha_hz[1]:g} Hz"
-    caption = (
-        f"Tuning functions of {band} power at {_in_ms(signal.alpha_s)} (the paper's Figure 9)."
-    )
+    window = span_ms(signal.alpha_s)
+    caption = f"Tuning functions of {band} power at {window} (the paper's Figure 9)."
     _report_tuning(group, section, "alpha_ctf", _EXPERIMENT_2_ALPHA if several else {}, caption, 0)
     section.methods(
         f"Alpha power ({band}, two-way least-squares FIR) was squared before averaging, modelled "
-        f"in the same way, and averaged over {_in_ms(signal.alpha_s)}."
+        f"in the same way, and averaged over {window}."
     )
 
 
+def _published_serial(name: str, serial: int) -> str:
+    if name == "width_deg":
+        return "p = 0.540" if serial == 1 else "broader, p < 0.05"
+    return "higher, p < 0.05" if name == "amplitude" else ""
+
+
+def report_serial(group: GainGroup, section: Section) -> None:
+    """Test the effect of attention at each serial position."""
+    contrasts, serials = group.common("contrasts"), group.common("serials")
+    tuning = GroupTuning.of(group, group.stack("ctfs"), serials)
+    add_measures(section, tuning.fit, "serial_ctf", group.common("conditions").tolist())
+    if len(contrasts) > 1:
+        section.text(f"At {contrasts[-1]:g}% contrast. The paper did this for Experiment 1 only.")
+    for name, fitted in tuning.parameters.items() if len(tuning.attends) == 2 else ():
+        for serial in serials:
+            words = f"{figures.TITLES[name]}, bullseye {serial:g}: stimulus minus fixation"
+            row = words, _published_serial(name, serial) if len(contrasts) == 1 else ""
+            measure = f"serial_ctf_{name}", f"attention/{serial:g}"
+            fitted.report_test(section, np.outer([1, -1], serials == serial), row, measure)
+    section.methods("Each serial position was also tested on a model trained on the others.")
+
+    @section.figure("serial", "Tuning by place in the sequence (the paper's Figure 6).", (9, 4.8))
+    def _(figure: Figure) -> None:
+        figures.serial_figure(figure, tuning)
+
+
 EVOKED = Step("tuning", "Attention and evoked tuning", measure_evoked, report_evoked)
+SERIAL = Step("serial", "Serial positions", measure_serial, report_serial)
 HIGH_PASS = Step("high-pass", "After a high-pass", measure_high_pass, report_high_pass)
 ALPHA = Step("alpha", "Alpha-band tuning", measure_alpha, report_alpha)

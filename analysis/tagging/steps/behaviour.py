@@ -12,7 +12,7 @@ from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, span_ms
 from sidelong.analysis.tagging.behaviour import (
     TrialEvents,
     detection,
@@ -21,7 +21,7 @@ from sidelong.analysis.tagging.behaviour import (
 )
 from sidelong.analysis.tagging.latency import Modulation
 from sidelong.analysis.tagging.participant import EYES, TaggingParticipant
-from sidelong.analysis.tagging.steps.common import TaggingGroup, report_fit, span_ms
+from sidelong.analysis.tagging.steps.common import TaggingGroup, report_fit
 from sidelong.analysis.tagging.trials import missed_cue
 from sidelong.session.arrays import Array, Floats
 

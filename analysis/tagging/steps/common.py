@@ -20,17 +20,6 @@ TIME_LABEL = "Time from the cue (ms)"
 _POOR_FIT = 0.5
 
 
-def flicker_names(group: TaggingGroup) -> list[str]:
-    """A name for each flicker, such as `21 Hz left`."""
-    pairs = zip(group.common("flicker_hz"), group.common("flicker_side"), strict=True)
-    return [f"{hz:g} Hz {side}".strip() for hz, side in pairs]
-
-
-def span_ms(window_s: tuple[float, float]) -> str:
-    """A window in words, such as `−500 to −250 ms`."""
-    return f"{window_s[0] * 1000:g} to {window_s[1] * 1000:g} ms".replace("-", "−")
-
-
 def at_each_ms(times_s: Floats, curve: Floats) -> tuple[Floats, Floats]:
     """Interpolate a smooth curve to every millisecond, as in the paper: its times and values."""
     times_ms = np.arange(np.ceil(times_s[0] * 1000), np.floor(times_s[-1] * 1000) + 1)

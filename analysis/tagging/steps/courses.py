@@ -9,11 +9,11 @@ from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import subtract_baseline, within
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, span_ms
 from sidelong.analysis.tagging.latency import Modulation
 from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
 from sidelong.analysis.tagging.steps import common
-from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, TaggingGroup, span_ms
+from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, TaggingGroup
 
 _MEASURES = ("amplitude", "itpc", "averaged")
 _WORDS = ("amplitude", "ITPC", "amplitude of averaged trials")

@@ -15,7 +15,6 @@ from sidelong.analysis.tagging.steps.common import AXIS_LABELS, STATE_COLOURS, T
 from sidelong.session.arrays import Floats
 
 _PUBLISHED_R = {21.0: "r = 0.57, p < 0.05", 28.0: "r = 0.65, p < 0.05"}
-_MOST_COLOURS = 6
 
 
 def _varies(points: Floats) -> bool:
@@ -71,8 +70,8 @@ def report(group: TaggingGroup, section: Section) -> None:
     def _(figure: Figure) -> None:
         panels = figure.subplots(1, 3 if len(slopes) else 2)
         for index, (name, cloud, _) in enumerate(rows):
-            _scatter(panels[0], cloud, style.COLOURS[(index + 2) % _MOST_COLOURS], name)
-        if len(rows) <= _MOST_COLOURS:
+            _scatter(panels[0], cloud, style.COLOURS[(index + 2) % len(style.COLOURS)], name)
+        if len(rows) <= len(style.COLOURS):
             panels[0].legend()
         _scatter(panels[1], modulation, style.INK, "")
         for axes, title in zip(panels, ("By frequency", "Attended − ignored"), strict=False):

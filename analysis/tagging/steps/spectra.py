@@ -8,10 +8,14 @@ from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, range_text, span_ms
 from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
-from sidelong.analysis.tagging.steps import common
-from sidelong.analysis.tagging.steps.common import AXIS_LABELS, MEASURES, TaggingGroup, span_ms
+from sidelong.analysis.tagging.steps.common import (
+    AXIS_LABELS,
+    MEASURES,
+    STATE_COLOURS,
+    TaggingGroup,
+)
 from sidelong.session.arrays import Floats
 
 _NAMES, _UNITS = ("amplitude_uv", "itpc"), ("µV", "")
@@ -65,14 +69,14 @@ def measure(participant: TaggingParticipant) -> StepResult:
 
 def report(group: TaggingGroup, section: Section) -> None:
     """Test attended against ignored, and each flicker against the neighbouring frequencies."""
-    names, values, ratios = common.flicker_names(group), group.stack("values"), group.stack("snr")
-    cued, states = bool(group.common("flicker_side")[0]), STATES[: values.shape[-1]]
-    sites = ", ".join(sorted({str(site) for one in group.each("sites") for site in one}))
-    counts = group.stack("equal_count")
-    count = "–".join(map(str, sorted({counts.min(), counts.max()})))
+    tags, sides = group.common("flicker_hz"), group.common("flicker_side")
+    names = [f"{hz:g} Hz {side}".strip() for hz, side in zip(tags, sides, strict=True)]
+    values, ratios = group.stack("values"), group.stack("snr")
+    cued, states = bool(sides[0]), STATES[: values.shape[-1]]
+    sites, counts = ", ".join(sorted(group.texts("sites"))), group.stack("equal_count")
     section.text(
         f"Measured at {sites}{', opposite each flicker' if cued else ''}. Each coherence (ITPC) is "
-        f"over {count} trials, for which noise alone gives about "
+        f"over {range_text(counts)} trials, for which noise alone gives about "
         f"{np.mean(np.sqrt(np.pi / 4 / counts)):.2f}."
     )
     if not cued:
@@ -103,8 +107,7 @@ def report(group: TaggingGroup, section: Section) -> None:
         rows.append([name, *values[:, at].mean(axis=0).ravel(), *tests])
     section.table("Each flicker", ["", *header, "Amplitude SNR", "ITPC SNR"], rows, folded=cued)
     _methods(group, section, cued, sites)
-    hz, tags = group.common("frequencies_hz"), group.common("flicker_hz")
-    curves = group.stack("spectra")
+    hz, curves = group.common("frequencies_hz"), group.stack("spectra")
     panels = np.unique(np.linspace(0, len(names) - 1, _MOST_PANELS).round().astype(int))
     where = " at O1 or O2, opposite the flicker" if cued and "O1, O2" in sites else ""
 
@@ -114,7 +117,7 @@ def report(group: TaggingGroup, section: Section) -> None:
         for (index, column), axes in np.ndenumerate(grid):
             for state, label in enumerate(states):
                 shown = curves[:, panels[column], index, state]
-                style.band(axes, hz, shown, common.STATE_COLOURS[state], label, linewidth=1.2)
+                style.band(axes, hz, shown, STATE_COLOURS[state], label, linewidth=1.2)
             style.guides(axes, x=tags[panels[column]])
             grid[0, column].set_title(names[panels[column]])
             grid[1, column].set_xlabel("Frequency (Hz)")

@@ -12,10 +12,10 @@ from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import subtract_baseline, within
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, span_ms
 from sidelong.analysis.tagging.participant import TaggingParticipant
 from sidelong.analysis.tagging.steps import common
-from sidelong.analysis.tagging.steps.common import TIME_LABEL, TaggingGroup, span_ms
+from sidelong.analysis.tagging.steps.common import TIME_LABEL, TaggingGroup
 from sidelong.session.arrays import Floats, Ints
 
 _TRANSIENT_S = (0.0, 0.6)
