@@ -82,11 +82,11 @@ def analyze(
     'report.html'
     """
     found = SessionSet.of(sessions)
-    pipeline = pipeline_of(found.info.paradigm)
+    pipeline = pipeline_of(found.paradigm)
     resolved = found.settings(pipeline.settings, settings, overrides)
     own = [step for step in steps or () if isinstance(step, Step)]
     names = [step for step in steps if not isinstance(step, Step)] if steps else None
-    built_in = steps_of(found.info.paradigm, names)
+    built_in = steps_of(found.paradigm, names)
     if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
         raise InputError("Two of these steps have the same name. Give each its own.")
     analysis = Analysis(found, pipeline, resolved, unreadable=list(found.unreadable))

@@ -73,6 +73,11 @@ class Analysis:
         return "".join(f"<p>{escape(line)}</p>" for line in lines) + html
 
     @property
+    def roster(self) -> SessionSet:
+        """The earlier name of `sessions`."""
+        return self.sessions
+
+    @property
     def participants(self) -> list[str]:
         """Everyone who has a readable session, whether excluded or not."""
         analysed = set[str]().union(*self.results.values(), *self.reasons.values())
@@ -92,7 +97,7 @@ class Analysis:
     def _title(self) -> str:
         count = len(self.included)
         who = f"{count} participants" if count > 1 else f"participant {self._whole}"
-        return f"{self.sessions.info.task}: {who}"
+        return f"{self.sessions.task}: {who}"
 
     @cached_property
     def measures(self) -> pd.DataFrame:
@@ -152,7 +157,7 @@ class Analysis:
         """
         folders = self.sessions.participants
         manifest = {
-            "task": self.sessions.info.task,
+            "task": self.sessions.task,
             "simulated": bool(self.sessions.simulated),
             "sessions": {name: list(map(str, paths)) for name, paths in folders.items()},
             "left_out": self.unreadable,

@@ -11,6 +11,7 @@ from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.session.config.settings import Settings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.paper import Paradigm
 from sidelong.session.storage.folder import INFO_FILE, SessionInfo, read_info
 from sidelong.session.storage.reader import SessionLike
 
@@ -63,6 +64,16 @@ class SessionSet:
     def info(self) -> SessionInfo:
         """The oldest session's `session.json`, whose task and design all the sessions share."""
         return next(iter(self.infos.values()))
+
+    @property
+    def task(self) -> str:
+        """The task of all the sessions."""
+        return self.info.task
+
+    @property
+    def paradigm(self) -> Paradigm | None:
+        """The paper whose design they have, or None for any other design."""
+        return self.info.paradigm
 
     @property
     def simulated(self) -> list[str]:

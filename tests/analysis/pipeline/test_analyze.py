@@ -186,6 +186,12 @@ def test_the_cache_follows_data_and_settings(study, serial, tmp_path):
     assert run().cached == []
 
 
+def test_the_sessions_keep_their_earlier_name(serial):
+    roster = serial.roster
+    assert (roster.task, roster.paradigm) == ("shift", "shift")
+    assert list(roster.participants) == ["p0", "p1"]
+
+
 def test_two_jobs_give_identical_results(study, serial):
     from joblib.externals.loky import get_reusable_executor
 
