@@ -166,7 +166,9 @@ class TaggingParticipant(Participant[TaggingSettings]):
         return spectra.equal_subsets(len(rows), self.equal_count, self.settings.subsets, rng)
 
     def _configured_sites(self, side: str) -> list[str]:
-        return list(getattr(self.settings.sites, f"for_{side or 'attended_hz'}"))
+        sites = self.settings.sites
+        by_side = {"left": sites.for_left, "right": sites.for_right, "": sites.for_attended_hz}
+        return list(by_side[side])
 
     def sites(self, side: str) -> list[str]:
         """The channels for a flicker on this side: those in the settings, or their neighbours."""
