@@ -1,6 +1,6 @@
 """Reads a run's LSL streams into the dashboard's `RunState`."""
 
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from math import inf
 
 from sidelong.hardware.lsl.streams import configure, find_streams
@@ -31,7 +31,8 @@ class RunFollower(BackgroundThread):
         self._streams = Subscriptions(run_id, _ROLES, eeg=True) if run_id else None
         self._described_at = self._heard_at = inf
         self._follows_any = self._searching = run_id is None
-        self._closers: list[threading.Thread] = []
+        self._closer = ThreadPoolExecutor()
+        """Closes the streams of past runs. That takes time, and the windows must not freeze."""
         super().__init__("search")
 
     def poll(self, now: float) -> None:
@@ -51,8 +52,7 @@ class RunFollower(BackgroundThread):
         super().close()
         if self._streams:
             self._streams.close()
-        for thread in self._closers:
-            thread.join()
+        self._closer.shutdown()
 
     def _pull(self, streams: Subscriptions, now: float) -> None:
         run = self.run
@@ -77,19 +77,15 @@ class RunFollower(BackgroundThread):
             run.streams_ended = not streams.inlets(StreamRole.MARKERS)
 
     def _follow(self, run_id: str, now: float) -> None:
-        if self._streams:  # in a thread: closing takes time, and the windows must not freeze
-            self._closers = [thread for thread in self._closers if thread.is_alive()]
-            self._closers.append(threading.Thread(target=self._streams.close, daemon=True))
-            self._closers[-1].start()
+        if self._streams:
+            self._closer.submit(self._streams.close)
         self._run_id, self._streams = run_id, Subscriptions(run_id, _ROLES, eeg=True)
         self.run, self._heard_at = RunState(), now
 
     def _run(self) -> None:
         while not self._closed.wait(0.2):
             if self._searching:
-                tokens = {
-                    run_id_of(each) for each in find_streams() if each.name == StreamRole.MARKERS
-                }
-                others = sorted(filter(None, tokens - {self._run_id}))
+                found = (each for each in find_streams() if each.name == StreamRole.MARKERS)
+                others = set(filter(None, map(run_id_of, found))) - {self._run_id}
                 if others and self._searching:
-                    self._found_id = others[0]
+                    self._found_id = min(others)

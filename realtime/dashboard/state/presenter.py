@@ -1,6 +1,6 @@
 """What the dashboard knows of the session's progress, accuracy, gaze and frame timing."""
 
-from collections import Counter, deque
+from collections import deque
 from math import hypot, inf, nan, sqrt
 
 import numpy as np
@@ -39,15 +39,6 @@ class ProgressState:
     def over(self) -> bool:
         return self.state in ("finished", "stopped")
 
-    @property
-    def abort_rate(self) -> float:
-        attempts = self.done + self.aborted
-        return self.aborted / attempts if attempts else nan
-
-    @property
-    def recent_aborts(self) -> Counter[str]:
-        return Counter(outcome for outcome in self.recent if outcome != Outcome.COMPLETED)
-
     def handle_marker(self, marker: Marker) -> None:
         match messages.read_message(marker):
             case messages.Progress() as new:
@@ -71,16 +62,9 @@ class AccuracyState:
     """The decoder's score on trials that it had not been trained on."""
 
     def __init__(self) -> None:
-        self.trained_on = 0
-        self._earlier = self._tally = (0, 0)
-
-    @property
-    def right(self) -> int:
-        return self._earlier[0] + self._tally[0]
-
-    @property
-    def scored(self) -> int:
-        return self._earlier[1] + self._tally[1]
+        self.right = self.scored = self.trained_on = 0
+        self._earlier_right = self._earlier_scored = 0
+        """The score before the decoder's last restart, after which it counts from 0 again."""
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -94,9 +78,10 @@ class AccuracyState:
             case messages.ModelTrained(trials=trials):
                 self.trained_on = _count(trials)
             case messages.Score() as score if scored := _count(score.n_scored):
-                if scored <= self._tally[1]:  # a restarted decoder counts from the beginning
-                    self._earlier = self.right, self.scored
-                self._tally = min(scored, _count(score.n_correct)), scored
+                if self._earlier_scored + scored <= self.scored:  # the decoder has restarted
+                    self._earlier_right, self._earlier_scored = self.right, self.scored
+                self.right = self._earlier_right + min(scored, _count(score.n_correct))
+                self.scored = self._earlier_scored + scored
 
 
 class GazeState:
@@ -142,8 +127,8 @@ class FrameTiming:
         self.refresh_hz = refresh_hz
         self.dropped = 0
         """The number of refreshes that repeated the frame before, as trials.tsv counts them."""
-        self._buffer = RingBuffer(KEPT_FRAMES, 1)
-        self._drops: deque[tuple[int, int]] = deque(maxlen=KEPT_FRAMES)
+        self._buffer = RingBuffer(KEPT_FRAMES, 2)
+        """For each frame: how long it lasted in ms, and how many refreshes it missed."""
         self._last = nan, False
 
     @property
@@ -153,7 +138,7 @@ class FrameTiming:
     @property
     def dropped_lately(self) -> int:
         """The number of dropped frames among the frames of `intervals_ms`."""
-        return sum(missed for frame, missed in self._drops if frame >= self.shown - KEPT_FRAMES)
+        return int(self._buffer.last()[1][:, 1].sum())
 
     @property
     def intervals_ms(self) -> Array:
@@ -165,11 +150,9 @@ class FrameTiming:
         in_stimulus = np.append(self._last[1], rows[:, 1] >= 0)
         intervals_s = np.diff(times, prepend=self._last[0])[in_stimulus[:-1]]
         self._last = float(times[-1]), bool(in_stimulus[-1])
-        for frame, interval_s in enumerate(intervals_s.tolist(), self.shown):
-            if missed := missed_refreshes(interval_s, self.refresh_hz):
-                self.dropped += missed
-                self._drops.append((frame, missed))
-        self._buffer.add(times[in_stimulus[:-1]], 1000 * intervals_s[:, None])
+        missed = [missed_refreshes(each, self.refresh_hz) for each in intervals_s.tolist()]
+        self.dropped += sum(missed)
+        self._buffer.add(times[in_stimulus[:-1]], np.column_stack([1000 * intervals_s, missed]))
 
 
 def _number(value: object, otherwise: float = nan) -> float:

@@ -1,7 +1,6 @@
 """A buffer of fixed size for a stream's newest samples."""
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from sidelong.session.arrays import Array, Floats
 
@@ -9,11 +8,12 @@ from sidelong.session.arrays import Array, Floats
 class RingBuffer:
     """Holds the newest `capacity` rows with their time stamps, in memory that never grows."""
 
-    def __init__(self, capacity: int, width: int, dtype: DTypeLike = np.float32) -> None:
+    def __init__(self, capacity: int, width: int) -> None:
         self.total = 0
         """The number of rows that were ever added."""
         self._capacity, self._end = capacity, 0
-        self._times, self._rows = np.zeros(2 * capacity), np.zeros((2 * capacity, width), dtype)
+        self._times = np.zeros(2 * capacity)
+        self._rows = np.zeros((2 * capacity, width), np.float32)
 
     def __len__(self) -> int:
         return min(self._end, self._capacity)

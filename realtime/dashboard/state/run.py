@@ -16,7 +16,7 @@ from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 
-LOG_LINES = 200
+_LOG_LINES = 200
 _CONFIRM_WITHIN_S = 2.0
 _LINE_CHARACTERS = 600
 _BLANK_DESIGN = Design(stimuli={"blank": Stimulus()})
@@ -51,12 +51,10 @@ class RunState:
         """Whether Sidelong shows the stimuli. Only then are there flips, and can trials pause."""
         self.tracks_gaze = tracker is not None and tracker.kind != "none"
         self._real_display = display is not None and display.kind != "simulated"
-        self.log: deque[str] = deque(maxlen=LOG_LINES)
+        self.log: deque[str] = deque(maxlen=_LOG_LINES)
         """The lines of the operator's log, oldest first."""
-        self.logged = 0
-        """The number of lines that were ever added to `log`."""
         self._last_logged = "", -inf
-        self._unconfirmed: deque[tuple[str, float]] = deque(maxlen=LOG_LINES)
+        self._unconfirmed: deque[tuple[str, float]] = deque(maxlen=_LOG_LINES)
         for warning in info.warnings if info else ():
             self._add_to_log(warning)
 
@@ -137,9 +135,8 @@ class RunState:
         dropped = self.frames.dropped
         well = f"No fault now. Dropped frames so far: {dropped}." if dropped else "All is well."
         state = well if has_watchdog else "Replaying." if self.replay else "Starting."
-        doing = {"break": "The participant is resting."}.get(progress.state, "")
+        doing = "The participant is resting." if progress.state == "break" else ""
         return BannerText("calm", (" ".join(filter(None, (state, doing, progress.message))),))
 
     def _add_to_log(self, text: str) -> None:
         self.log.append(f"{datetime.now():%H:%M:%S}  {' '.join(text.split())[:_LINE_CHARACTERS]}")
-        self.logged += 1

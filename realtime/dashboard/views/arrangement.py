@@ -46,7 +46,8 @@ class Arrangement:
 
     discs: Mapping[str, PlacedDisc] = field(default_factory=dict)
     """The largest comes first, so that none hides another when they are drawn in this order."""
-    fixation: QPointF | None = None
+    fixation: QPointF = field(default_factory=QPointF)
+    """The place of the fixation mark, which is drawn only if there are discs."""
     tiles: Mapping[str, QRectF] = field(default_factory=dict)
 
     def is_free(self, box: QRectF) -> bool:
@@ -148,7 +149,6 @@ def _labelled(design: Design, area: QRectF, label: QSizeF) -> Iterator[Arrangeme
             continue
         arrangement, discs = _to_scale(design, room), {}
         for name, disc in arrangement.discs.items():
-            assert arrangement.fixation is not None
             together = [n for n, other in arrangement.discs.items() if other.centre == disc.centre]
             offset = direction(disc.centre - arrangement.fixation)
             offset = offset / length if (length := hypot(offset.x(), offset.y())) else QPointF(0, 1)
@@ -165,7 +165,6 @@ def _labelled(design: Design, area: QRectF, label: QSizeF) -> Iterator[Arrangeme
 
 def _is_clear(arrangement: Arrangement, area: QRectF) -> bool:
     """Whether every label is in the area, and covers no other, no disc and no fixation mark."""
-    assert arrangement.fixation is not None
     labels = [disc.label for disc in arrangement.discs.values() if disc.label]
     obstacles = (*arrangement.discs.values(), PlacedDisc(arrangement.fixation, 16))
     return (

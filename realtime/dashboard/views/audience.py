@@ -42,15 +42,14 @@ class AudienceWindow(QWidget):
         self._hint_until = inf
 
     def refresh(self, run: RunState, now: float) -> None:
-        self._sketch.update(run, now)
+        sketch_changed = self._sketch.update(run, now)
         self._history, self._notice = run.attention.history(), run.notice(now)
         self._now, self._hint_until = now, min(self._hint_until, now + _HINT_S)
         in_view = self._history.live or self._history.truth
         scrolls = bool(in_view) and self._history.end
-        words = self._sketch.current, self._notice, run.badges, now < self._hint_until
         counts = run.progress.done, run.accuracy.scored
-        appearance = words, counts, scrolls, run, run.attention.tags
-        if appearance != self._drawn or not self._sketch.at_rest:
+        appearance = self._notice, now < self._hint_until, counts, scrolls
+        if sketch_changed or appearance != self._drawn:
             self._drawn = appearance
             self.update()
 

@@ -97,15 +97,6 @@ class Canvas:
         """Draw a path in the current style, with a gap at each NaN."""
         self.painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))
 
-    @contextmanager
-    def saved_state(self) -> Iterator[QPainter]:
-        """Restore the painter's state after this block."""
-        self.painter.save()
-        try:
-            yield self.painter
-        finally:
-            self.painter.restore()
-
 
 @contextmanager
 def canvas_on(widget: QWidget, page: QRectF, background: str) -> Iterator[Canvas]:

@@ -1,6 +1,7 @@
 """The cards of the operator's window that are not plots."""
 
-from math import ceil, inf, isfinite
+from collections import Counter
+from math import ceil, inf
 
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QMouseEvent, QPaintEvent, QResizeEvent
@@ -17,12 +18,13 @@ from PyQt6.QtWidgets import (
 )
 
 from sidelong.realtime.dashboard.state.alarms import BannerText
-from sidelong.realtime.dashboard.state.run import LOG_LINES, RunState
+from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.canvas import canvas_on
 from sidelong.realtime.dashboard.views.sketch import AREA, StimulusSketch
 from sidelong.realtime.dashboard.views.theme import label
 from sidelong.realtime.phrases import chance_text
+from sidelong.session.storage.trials import Outcome
 
 _BEEP_EVERY_S = 10.0
 _BANNER_LINES = 3
@@ -93,10 +95,11 @@ class SummaryCards(QWidget):
         parts = "trials" * (not progress.blocks), block * bool(progress.block), progress.state
         state = " · ".join(filter(None, parts))
         self.progress.set_text(done if run.info else "–", state)
-        causes = ", ".join(f"{n} {cause}" for cause, n in progress.recent_aborts.most_common())
+        aborts = Counter(outcome for outcome in progress.recent if outcome != Outcome.COMPLETED)
+        causes = ", ".join(f"{n} {cause}" for cause, n in aborts.most_common())
         lately = f" · in the last {len(progress.recent)}: {causes}" if causes else ""
-        rate = f"{progress.abort_rate:.0%}" if isfinite(progress.abort_rate) else "–"
         attempts = progress.done + progress.aborted
+        rate = f"{progress.aborted / attempts:.0%}" if attempts else "–"
         self.aborts.set_text(rate, f"{progress.aborted} of {attempts} attempts{lately}")
         if accuracy.scored:
             low, high = accuracy.interval
@@ -105,9 +108,8 @@ class SummaryCards(QWidget):
             self.accuracy.set_text(f"{accuracy.right / accuracy.scored:.0%}", detail)
         else:
             self.accuracy.set_text("–", "no trial scored yet")
-        self.accuracy.caption.setText(
-            f"trained on {accuracy.trained_on} trials" if accuracy.trained_on else ""
-        )
+        trained = f"trained on {accuracy.trained_on} trials" if accuracy.trained_on else ""
+        self.accuracy.caption.setText(trained)
         self.frames.setVisible(run.shows_stimuli)
         dropped = str(frames.dropped) if frames.shown else "–"
         self.frames.set_text(dropped, f"in {frames.shown:,} frames of stimuli")
@@ -177,10 +179,10 @@ class ChannelGrid(QWidget):
                 chip, ink, fill = self.chip(index), theme.MUTED, theme.RAISED
                 if state == "bad":
                     ink, fill = theme.FAINT, theme.PANEL
+                elif state == "noisy":
+                    ink, fill = "black", theme.WARNING
                 elif state:
-                    ink, fill = (
-                        ("black", theme.WARNING) if state == "noisy" else ("white", theme.ALARM)
-                    )
+                    ink, fill = "white", theme.ALARM
                 canvas.box(chip, fill, 4, theme.TEXT if name == self._selected else None)
                 x, y = chip.center().x(), chip.center().y()
                 width = canvas.text(x, y + 4, name, 11, ink, "centre", bool(state), chip.width())
@@ -199,14 +201,10 @@ class SketchWidget(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.sketch = StimulusSketch(text_scale=1.4)
-        self._drawn: object = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def refresh(self, run: RunState, now: float) -> None:
-        self.sketch.update(run, now)
-        appearance = self.sketch.current, self.sketch.at_rest, run, run.attention.tags
-        if appearance != self._drawn or not self.sketch.at_rest:
-            self._drawn = appearance
+        if self.sketch.update(run, now):
             self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -219,19 +217,15 @@ class LogView(QPlainTextEdit):
 
     def __init__(self) -> None:
         super().__init__()
-        self._run, self._logged = RunState(), 0
+        self._lines: list[str] = []
         self.setReadOnly(True)
-        self.setMaximumBlockCount(LOG_LINES)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumHeight(40)
 
     def refresh(self, run: RunState) -> None:
-        if run is not self._run:
-            self._run, self._logged = run, 0
-            self.clear()
-        if new := run.logged - self._logged:
-            self._logged = run.logged
-            self.appendPlainText("\n".join(list(run.log)[-new:]))
+        if (lines := list(run.log)) != self._lines:
+            self._lines = lines
+            self.setPlainText("\n".join(lines))
             self._show_newest()
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:

@@ -13,7 +13,8 @@ from sidelong.session.messages import Event
 Send = Callable[..., None]
 """Sends a command. It takes an `Event` and its fields."""
 
-CONFIRM_WITHIN_S = 8.0
+_QUESTION_S = 8.0
+"""The buttons that confirm a stop go away after this time."""
 _NOTE_CHARACTERS = 500
 
 
@@ -29,9 +30,8 @@ class Controls(QWidget):
 
     def __init__(self, send: Send) -> None:
         super().__init__()
-        self._send, self._paused = send, False
+        self._send, self._run, self._paused = send, RunState(), False
         self._now, self._asked_at = 0.0, -inf
-        self._run = RunState()
         self.pause, self.recalibrate = button("Pause"), button("Recalibrate")
         self.stop, self.keep = button("Stop…"), button("Keep going")
         self.confirm = button("Stop the session", "danger")
@@ -49,13 +49,11 @@ class Controls(QWidget):
 
     def refresh(self, run: RunState, now: float) -> None:
         self._now, self._paused = now, run.progress.paused
-        if run is not self._run:
+        if run is not self._run or now - self._asked_at > _QUESTION_S:
             self._run = run
             self._set_question(-inf)
         self.setEnabled(can_command(run))
         self.pause.setText("Resume" if self._paused else "Pause")
-        if -inf < self._asked_at < now - CONFIRM_WITHIN_S:
-            self._set_question(-inf)
 
     def _set_question(self, since: float) -> None:
         """Show the buttons that confirm a stop, asked at `since`. With -inf, the usual ones."""

@@ -1,6 +1,6 @@
 """The plots of the operator's window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import inf, isfinite
 from typing import Any
 
@@ -28,7 +28,7 @@ _NAME_CHARACTERS = 24
 class _PlotCard(Card):
     """A plot with fixed axes, no mouse and one-pixel pens, which keep pyqtgraph fast."""
 
-    def __init__(self, heading: str) -> None:
+    def __init__(self, heading: str, left_axis_px: int = 36) -> None:
         self.plot: Any = pg.PlotWidget(background=theme.PANEL, enableMenu=False)
         super().__init__(heading, self.plot)
         self.plot.setMinimumSize(120, 70)
@@ -36,11 +36,13 @@ class _PlotCard(Card):
         self.plot.setMouseEnabled(False, False)
         self.plot.hideButtons()
         self.plot.disableAutoRange()
+        self.plot.getAxis("left").setWidth(left_axis_px)
         for side in ("left", "bottom"):
             axis = self.plot.getAxis(side)
             axis.setPen(theme.LINE)
             axis.setTextPen(theme.MUTED)
             axis.setStyle(tickLength=0, tickTextOffset=5, hideOverlappingLabels=False)
+            self._ticks(side, [])
 
     def _curve(self, colour: str, smooth: bool = True) -> Any:
         curve = pg.PlotCurveItem(pen=colour, antialias=smooth, connect="finite")
@@ -55,14 +57,12 @@ class TracePlot(_PlotCard):
     """The traces of the posterior channels, of any faulty ones, and of the selected one."""
 
     def __init__(self) -> None:
-        super().__init__("EEG")
+        super().__init__("EEG", left_axis_px=42)
         self._curves = [self._curve(theme.TEXT) for _ in range(MOST_TRACES)]
         self._lanes: dict[str, str] = {}
         self._drawn = -inf
         self.plot.setXRange(-TRACE_S, 0, padding=0.01)
-        self.plot.getAxis("left").setWidth(42)
         self._ticks("bottom", [(-second, f"−{second} s") for second in range(1, round(TRACE_S))])
-        self._ticks("left", [])
 
     def refresh(self, eeg: EegState | None, selected_channel: str, now: float) -> None:
         if eeg is None or not now - eeg.arrived < _NO_EEG_S:
@@ -113,14 +113,13 @@ class SpectrumPlot(_PlotCard):
         self._marks: object = None
         self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
         self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
-        self.plot.getAxis("left").setWidth(36)
         self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
 
     def refresh(self, run: RunState, estimate: Estimate | None) -> None:
         eeg, rates = run.eeg, run.attention.names_by_hz
         if (marks := (rates, str(run.mains_hz))) != self._marks:
             self._marks = marks
-            self._mark(rates, theme.colours(run.attention.design.names), run.mains_hz)
+            self._mark_frequencies(run)
         target = estimate.target if estimate and len(rates) > _MOST_NAMED_TAGS else None
         self._likeliest.hide()
         for hz in (hz for hz, names in rates.items() if target in names):
@@ -135,15 +134,12 @@ class SpectrumPlot(_PlotCard):
         if shown.any():
             levels = np.log10(np.maximum(spectrum_uv[shown], 1e-3))
             self._trace.setData(eeg.frequencies_hz[shown], levels)
-            span = (
-                min(-1.1, np.floor(2 * levels.min()) / 2),
-                max(1.2, np.ceil(2 * levels.max()) / 2),
-            )
-            self.plot.setRange(xRange=(1, highest_hz), yRange=span, padding=0)
+            low = min(-1.1, np.floor(2 * levels.min()) / 2)
+            high = max(1.2, np.ceil(2 * levels.max()) / 2)
+            self.plot.setRange(xRange=(1, highest_hz), yRange=(low, high), padding=0)
 
-    def _mark(
-        self, rates: Mapping[float, Sequence[str]], colours: Mapping[str, str], mains_hz: float
-    ) -> None:
+    def _mark_frequencies(self, run: RunState) -> None:
+        rates, colours = run.attention.names_by_hz, theme.colours(run.attention.design.names)
         while self._lines:
             self.plot.removeItem(self._lines.pop())
         named, caption = len(rates) <= _MOST_NAMED_TAGS, "µV by Hz, over the posterior channels"
@@ -157,8 +153,8 @@ class SpectrumPlot(_PlotCard):
             else:
                 line = self._line(hz, theme.tint(hue, min(0.8, 8 / len(rates))), top=0.8)
             self._lines.append(line)
-        if isfinite(mains_hz):
-            self._lines.append(self._line(mains_hz, pg.mkColor(theme.FAINT), "mains"))
+        if isfinite(run.mains_hz):
+            self._lines.append(self._line(run.mains_hz, pg.mkColor(theme.FAINT), "mains"))
 
     def _line(self, hz: float, colour: QColor, text: str | None = None, top: float = 1.0) -> Any:
         pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine if text else Qt.PenStyle.SolidLine)
@@ -223,9 +219,7 @@ class FramePlot(_PlotCard):
         self._trace = self._curve(theme.BLUE, smooth=False)
         self._late = pg.ScatterPlotItem(size=7, pen=None, brush=theme.WARNING)
         self.plot.addItem(self._late)
-        self.plot.getAxis("left").setWidth(36)
         self._ticks("bottom", [(-n, f"−{n}") for n in range(300, KEPT_FRAMES, 300)])
-        self._ticks("left", [])
         self.plot.setRange(xRange=(-KEPT_FRAMES, 10), yRange=(0, 3.2), padding=0)
         self._drawn: object = None
 

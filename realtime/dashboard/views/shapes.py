@@ -53,14 +53,16 @@ def stripes(
     envelope = QRadialGradient(QPointF(), _UNIT - 4)
     for place, share in ((0, 1), (0.45, 0.92), (0.75, 0.55), (1, 0)):
         envelope.setColorAt(place, tint(colour, opacity * share))
-    with canvas.saved_state() as painter:
-        painter.translate(centre)
-        painter.rotate(ori_deg)
-        painter.scale(radius / _UNIT, radius / _UNIT)
-        canvas.style(envelope)
-        for x in range(-104, 105, 26):
-            half = _UNIT * cos(asin(max(0, abs(x) - 7) / _UNIT))
-            painter.drawRect(QRectF(x - 6.5, -half, 13, 2 * half))
+    painter = canvas.painter
+    painter.save()
+    painter.translate(centre)
+    painter.rotate(ori_deg)
+    painter.scale(radius / _UNIT, radius / _UNIT)
+    canvas.style(envelope)
+    for x in range(-104, 105, 26):
+        half = _UNIT * cos(asin(max(0, abs(x) - 7) / _UNIT))
+        painter.drawRect(QRectF(x - 6.5, -half, 13, 2 * half))
+    painter.restore()
 
 
 def dots(canvas: Canvas, centre: QPointF, radius: float, colour: str, opacity: float) -> None:

@@ -55,37 +55,27 @@ class StimulusSketch:
     def __init__(self, text_scale: float = 1.0) -> None:
         self.run = RunState()
         self.current: Estimate | str = ""
-        self._text_scale = text_scale
+        self._text_scale, self._tags = text_scale, self.run.attention.tags
         self._lights: dict[str, float] = {}
         """How brightly each stimulus is lit, from 0 to 1."""
         self._opacities: dict[str, float] = {}
         """The opacity of the stripes, the probe and the ring, each drawn at its `_angles`."""
         self._angles: dict[str, float] = {}
-        self._arranged: tuple[Design, Arrangement] | None = None
+        self.arrangement = Arrangement()
+        self._arranged_design: Design | None = None
         self._time = self._text_changed_at = -inf
 
     @property
     def estimate(self) -> Estimate | None:
         return None if isinstance(self.current, str) else self.current
 
-    @property
-    def at_rest(self) -> bool:
-        """Whether the picture will stay as it is until the words change."""
-        return self.estimate is None and not self._lights and not self._opacities
-
-    @property
-    def arrangement(self) -> Arrangement:
-        design = self.run.attention.design
-        if self._arranged is None or self._arranged[0] is not design:
-            if design.probes:  # no labels, but room for the ring of attention
-                arrangement = arrange(design, _FIELD.adjusted(0, 14, 0, -14), None)
-            else:
-                arrangement = arrange(design, _FIELD, self._label_size(design))
-            self._arranged = design, arrangement
-        return self._arranged[1]
-
-    def update(self, run: RunState, now: float) -> None:
-        self.run, newest = run, run.current(now)
+    def update(self, run: RunState, now: float) -> bool:
+        """Follow the run's newest estimate. Return whether the picture may have changed."""
+        before = self.run, self._tags, self.current
+        was_lit = bool(self._lights or self._opacities)
+        self.run, self._tags, newest = run, run.attention.tags, run.current(now)
+        if (design := run.attention.design) is not self._arranged_design:
+            self._arranged_design, self.arrangement = design, self._arrange(design)
         read = now - self._text_changed_at >= _READING_S
         if isinstance(newest, str) or self.estimate is None or read:
             self.current, self._text_changed_at = newest, now
@@ -97,12 +87,13 @@ class StimulusSketch:
             for mark, angle_deg, sd_deg, period_deg in (
                 ("stripes", estimate.features_deg.get(run.attention.orientation, nan), 0.0, 180),
                 ("probe", estimate.position_deg, estimate.position_sd_deg, 360),
-                ("place", estimate.attended_position_deg, estimate.attended_position_sd_deg, 360),
+                ("ring", estimate.attended_position_deg, estimate.attended_position_sd_deg, 360),
             ):
                 opacities[mark] = angle_opacity(angle_deg, sd_deg)
                 self._rotate(mark, angle_deg, period_deg, share)
         self._lights = _smoothed(self._lights, lights, share)
         self._opacities = _smoothed(self._opacities, opacities, share)
+        return was_lit or bool(self.estimate) or before != (run, self._tags, self.current)
 
     def paint(self, canvas: Canvas) -> None:
         design, estimate = self.run.attention.design, self.estimate
@@ -122,34 +113,35 @@ class StimulusSketch:
         """Move an angle by `share` of the way to its goal, the shorter way round."""
         if isfinite(goal_deg):
             angle = self._angles[mark] if mark in self._opacities else goal_deg
-            step = wrap(goal_deg - angle, period_deg)
-            self._angles[mark] = angle + share * step
+            self._angles[mark] = angle + share * wrap(goal_deg - angle, period_deg)
 
     def _size(self, size: float) -> int:
         return round(size * self._text_scale)
 
-    def _label_size(self, design: Design) -> QSizeF:
+    def _arrange(self, design: Design) -> Arrangement:
+        if design.probes:  # no labels, but room for the ring of attention
+            return arrange(design, _FIELD.adjusted(0, 14, 0, -14), None)
         captions = (
             display_name(name) + " · 00.0 Hz" * bool(stimulus.hz)
             for name, stimulus in design.stimuli.items()
         )
         widest = max(text_width(text, self._size(18)) for text in captions)
         width = min(max(widest + 4, self._size(92)), self._size(_WIDEST_LABEL))
-        return QSizeF(width, self._size(60))
+        return arrange(design, _FIELD, QSizeF(width, self._size(60)))
 
     def _probability(self, name: str) -> float:
         return self.estimate.probabilities.get(name, nan) if self.estimate else nan
 
     def _caption(self, name: str) -> str:
         """Return a stimulus's name, with its frequency in this trial."""
-        hz = next((tag.hz for tag in self.run.attention.tags if tag.name == name), 0.0)
+        hz = next((tag.hz for tag in self._tags if tag.name == name), 0.0)
         return display_name(name) + (f" · {hz:.4g} Hz" if hz and name != frequency_name(hz) else "")
 
     def _discs(self, canvas: Canvas) -> None:
         arrangement, design = self.arrangement, self.run.attention.design
-        if (fixation := arrangement.fixation) is None:
+        if not arrangement.discs:
             return
-        hues, lights = colours(design.names), self._lights
+        fixation, hues, lights = arrangement.fixation, colours(design.names), self._lights
         has_beams = len(arrangement.discs) <= MOST_LABELLED  # among more discs, none would fit
         for name, disc in arrangement.discs.items():
             source = fixation if has_beams else disc.centre
@@ -218,8 +210,8 @@ class StimulusSketch:
 
     def _probes(self, canvas: Canvas) -> None:
         """Light the decoded position of the probe. Draw a ring where alpha puts attention."""
-        discs = self.arrangement.discs
-        if (fixation := self.arrangement.fixation) is None:
+        discs, fixation = self.arrangement.discs, self.arrangement.fixation
+        if not discs:
             return
         offsets = [disc.centre - fixation for disc in discs.values()]
         ring_radius = fmean(hypot(offset.x(), offset.y()) for offset in offsets)
@@ -233,8 +225,8 @@ class StimulusSketch:
         for name, disc in discs.items():
             canvas.disc(disc.centre, disc.radius, RAISED, LINE)
             canvas.disc(disc.centre, disc.radius, tint(ACCENT, 0.5 * self._lights.get(name, 0.0)))
-        if light := self._opacities.get("place"):
-            centre, size = at("place"), radius + 14
+        if light := self._opacities.get("ring"):
+            centre, size = at("ring"), radius + 14
             shapes.spotlight(canvas, fixation, centre, size, ORANGE, light)
             canvas.disc(centre, size, tint(ORANGE, 0.16 * light), tint(ORANGE, light), 3)
         if light := self._opacities.get("probe"):

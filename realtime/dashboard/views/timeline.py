@@ -51,7 +51,7 @@ _Lane = tuple[Callable[[QRectF], None], float]
 def paint(canvas: Canvas, attention: AttentionState, history: EstimateHistory) -> None:
     """Draw a lane for the targets, and one for each other quantity that is decoded."""
     lanes = _Lanes(canvas, attention, history)
-    stack = _choose_lanes(lanes, attention, history)
+    stack = lanes.chosen()
     room = _BOTTOM - _TOP - _TITLE_HEIGHT * (len(stack) - 1)
     top, unit, width = _TOP, room / sum(share for _, share in stack), _RIGHT - lanes.left
     for draw, share in stack:
@@ -61,23 +61,6 @@ def paint(canvas: Canvas, attention: AttentionState, history: EstimateHistory) -
         x = _RIGHT - width * seconds / HISTORY_S
         canvas.text(x, _BOTTOM + 24, f"{seconds} s ago", 15, FAINT, "centre")
     canvas.text(_RIGHT, _BOTTOM + 24, "now", 15, MUTED, "right")
-
-
-def _choose_lanes(
-    lanes: "_Lanes", attention: AttentionState, history: EstimateHistory
-) -> list[_Lane]:
-    design, count = attention.design, len(attention.targets)
-    if design.probes:
-        return [(lanes.positions, 1)]
-    features = attention.features[: _MOST_FEATURES if count == 2 else 1]
-    others: list[_Lane] = [(partial(lanes.feature, name), 1.9 / len(features)) for name in features]
-    if has_sides(attention) and not features:
-        sides, scale_uv = lanes.both_sides, amplitude_scale_uv(history)
-        others.append((partial(sides, "Amplitude", "amplitude_{}_uv", scale_uv, " µV"), 1.1))
-        others.append((partial(sides, "Phase coherence", "coherence_{}", 1.0, ""), 1.1))
-    if count == 2 and others:
-        return [(lanes.two_targets, 0.9), *others]
-    return [(lanes.few_targets if count <= _MOST_CURVES else lanes.many_targets, 2.4), *others]
 
 
 def _height(area: QRectF, angle_deg: Array | float, period_deg: float) -> Array:
@@ -97,11 +80,26 @@ class _Lanes:
 
     def __init__(self, canvas: Canvas, attention: AttentionState, history: EstimateHistory) -> None:
         self._canvas, self._design, self._history = canvas, attention.design, history
-        self._hues, self._features = colours(self._design.names), attention.features
+        self._hues, self._attention = colours(self._design.names), attention
         names = () if self._design.probes else history.probabilities
         widest = max((text_width(display_name(name), 15) + 2 for name in names), default=0)
         self.left = _MARGIN + 12 + float(np.clip(widest, *_TICKS_WIDTH))
         self._x = np.linspace(self.left, _RIGHT, len(history.rows))
+
+    def chosen(self) -> list[_Lane]:
+        """Return the lanes that suit the design, from top to bottom."""
+        if self._design.probes:
+            return [(self.positions, 1)]
+        count = len(self._attention.targets)
+        names = self._attention.features[: _MOST_FEATURES if count == 2 else 1]
+        others: list[_Lane] = [(partial(self.feature, name), 1.9 / len(names)) for name in names]
+        if has_sides(self._attention) and not names:
+            sides, scale_uv = self.both_sides, amplitude_scale_uv(self._history)
+            others.append((partial(sides, "Amplitude", "amplitude_{}_uv", scale_uv, " µV"), 1.1))
+            others.append((partial(sides, "Phase coherence", "coherence_{}", 1.0, ""), 1.1))
+        if count == 2 and others:
+            return [(self.two_targets, 0.9), *others]
+        return [(self.few_targets if count <= _MOST_CURVES else self.many_targets, 2.4), *others]
 
     def two_targets(self, area: QRectF) -> None:
         """Draw the first target upwards and the second downwards, from even odds to certainty."""
@@ -151,7 +149,7 @@ class _Lanes:
     def feature(self, name: str, area: QRectF) -> None:
         """Draw a feature's tuning function if the decoder gives one, or else its decoded angle."""
         period_deg, tuning = self._design.features[name].period_deg, self._history.tuning
-        tuned = name == self._features[0] and np.isfinite(tuning).any()
+        tuned = name == self._attention.features[0] and np.isfinite(tuning).any()
         self._title(area, feature_title(name) + " tuning" * bool(tuned), _SHOWN_KEY)
         if tuned:
             self._image(area, tuning_heights(tuning))
@@ -173,9 +171,8 @@ class _Lanes:
         alpha = "━  Attended position, from alpha"
         self._canvas.text(area.left() + width + 32, area.top() - 11, alpha, 17, ORANGE, bold=True)
         self._image(area, tuning_heights(self._history.tuning))
-        angles_deg, sds_deg = (
-            self._history[f"attended_position_{end}"] for end in ("deg", "sd_deg")
-        )
+        angles_deg = self._history["attended_position_deg"]
+        sds_deg = self._history["attended_position_sd_deg"]
         y = _height(area, angles_deg, 360)
         cuts = np.flatnonzero(y[1:] != y[:-1]) + 1
         for first, last in zip([0, *cuts], [*(cuts - 1), len(y) - 1], strict=True):

@@ -300,7 +300,7 @@ def test_a_stored_session_gives_the_counts_of_its_table_in_flat_memory(simulated
     tracemalloc.stop()
     table = run.session.trials
     assert state.frames.dropped == table["dropped_frames"].sum() > 0
-    assert state.progress.abort_rate == (table["outcome"] != "completed").mean() > 0
+    assert state.progress.aborted == (table["outcome"] != "completed").sum() > 0
     assert (state.progress.done, state.over) == (4, True)
     assert max(used[len(used) // 2 :]) < max(used[: len(used) // 2]) + 200_000
 
