@@ -9,21 +9,11 @@ from pathlib import Path
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, examples_of, train
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
+from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, EstimateRows
-from sidelong.session.messages import (
-    Alarm,
-    Decoded,
-    Event,
-    Marker,
-    Message,
-    ModelTrained,
-    Score,
-    StimulusOn,
-    UsingModel,
-    read_message,
-)
+from sidelong.session.messages import Event, Marker, Message, read_message
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session
@@ -87,9 +77,8 @@ class LearningDecoder:
     def train_now(self) -> None:
         """If there is no model yet, train one and wait for it. Raise `InputError` on failure."""
         if self._model_name is None:
-            self._submit(lambda: self._train([]))
-            self._use_trained(self._jobs[-1].result())
-            self._jobs.pop()
+            job = partial(self._train, [])
+            self._use_trained(self._executor.submit(job).result() if self._executor else job())
 
     def end_run(self) -> None:
         """Report the attempts that still wait for samples. Then reset, as a resumed run would."""
@@ -116,14 +105,12 @@ class LearningDecoder:
     def marker(self, marker: Marker) -> list[Estimate]:
         if marker.event == Event.BLOCK_END and self.learning:
             self._train_at = marker.time + _LAST_SAMPLES_S
-        elif marker.event == Event.STIMULUS_ON and isinstance(
-            on := read_message(marker), StimulusOn
-        ):
+        elif isinstance(on := read_message(marker), messages.StimulusOn):
             self._train_if_due(inf)
             self._collect_models()
             if on.attempt in self._model_by_attempt:
                 self._use_stored(self._model_by_attempt[on.attempt])
-            self._report(UsingModel(attempt=on.attempt, name=self._model_name))
+            self._report(messages.UsingModel(attempt=on.attempt, name=self._model_name))
         return self._report_finished(self._decoder.marker(marker))
 
     def take_reports(self) -> list[Marker]:
@@ -141,12 +128,13 @@ class LearningDecoder:
             if result.example is not None and self.learning:
                 self._examples.append(result.example)
             final = [[each.time, *self.rows.row(each).tolist()] for each in result.estimates]
-            self._report(Decoded(attempt=result.attempt, estimates=final))
+            self._report(messages.Decoded(attempt=result.attempt, estimates=final))
             if result.correct is not None:
                 self._n_correct += result.correct
                 self._n_scored += 1
                 tally = {"n_correct": self._n_correct, "n_scored": self._n_scored}
-                self._report(Score(attempt=result.attempt, correct=result.correct, **tally))
+                score = messages.Score(attempt=result.attempt, correct=result.correct, **tally)
+                self._report(score)
         return estimates
 
     def _use_stored(self, path: Path | None) -> None:
@@ -154,29 +142,21 @@ class LearningDecoder:
             self._decoder.model, self._model_name = Model.load(path) if path else None, name
 
     def _submit(self, job: Callable[[], _NewModel | None]) -> None:
-        """Run a job in the executor, or at once. `_collect_models` takes its result either way."""
+        """Run a job at once, or in the executor. `_collect_models` then takes its result."""
         if self._executor:
             self._jobs.append(self._executor.submit(job))
-            return
-        done: Future[_NewModel | None] = Future()
-        self._jobs.append(done)
-        try:
-            done.set_result(job())
-        except (InputError, OSError) as error:
-            done.set_exception(error)
+        else:
+            self._use_result(job)
 
     def _train_if_due(self, now: float) -> None:
         """Train after the end of a block, or after every `retrain_trials` new trials."""
         every, new = self._settings.retrain_trials, len(self._examples) - self._n_trained_on
-        train: Callable[[list[Example]], _NewModel | None]
         if now >= self._train_at < inf:
-            self._train_at, train = inf, self._train
+            self._train_at, self._n_trained_on = inf, len(self._examples)
+            self._submit(partial(self._train, list(self._examples)))
         elif 0 < every <= new and not self._jobs:
-            train = self._train_if_enough
-        else:
-            return
-        examples, self._n_trained_on = list(self._examples), len(self._examples)
-        self._submit(partial(train, examples))
+            self._n_trained_on = len(self._examples)
+            self._submit(partial(self._train_if_enough, list(self._examples)))
 
     def _train_if_enough(self, examples: list[Example]) -> _NewModel | None:
         with suppress(TooFewTrialsError):
@@ -195,16 +175,20 @@ class LearningDecoder:
 
     def _collect_models(self) -> None:
         while self._jobs and self._jobs[0].done():
-            try:
-                self._use_trained(self._jobs.pop(0).result())
-            except (InputError, OSError) as error:
-                self._training_error = f"The decoder has no new model. {error}"
-                self._report(Alarm(kind="training", message=self._training_error, active=True))
+            self._use_result(self._jobs.pop(0).result)
+
+    def _use_result(self, result: Callable[[], _NewModel | None]) -> None:
+        """Use the model that `result` returns, or raise an alarm if it fails."""
+        try:
+            self._use_trained(result())
+        except (InputError, OSError) as error:
+            self._training_error = f"The decoder has no new model. {error}"
+            self._report(messages.Alarm(kind="training", message=self._training_error, active=True))
 
     def _use_trained(self, trained: _NewModel | None) -> None:
         if trained:
             self._model_name, self._decoder.model, trials = trained
-            self._report(ModelTrained(name=self._model_name, trials=trials))
-            if self._training_error:
-                self._report(Alarm(kind="training", message=self._training_error, active=False))
+            self._report(messages.ModelTrained(name=self._model_name, trials=trials))
+            if error := self._training_error:
+                self._report(messages.Alarm(kind="training", message=error, active=False))
                 self._training_error = ""
