@@ -15,7 +15,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
@@ -240,11 +240,9 @@ def _main(pipe: Any, work: Callable[..., None], arguments: tuple[object, ...]) -
         parent.send(_Control.DONE)
 
 
-@contextmanager
-def terminated_as_interrupted() -> Iterator[None]:
+def terminated_as_interrupted() -> AbstractContextManager[None]:
     """Within this block, a request to terminate (SIGTERM) acts as Ctrl-C does."""
-    with _signal_handled(signal.SIGTERM, signal.default_int_handler):
-        yield
+    return _signal_handled(signal.SIGTERM, signal.default_int_handler)
 
 
 @contextmanager

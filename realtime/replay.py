@@ -30,6 +30,7 @@ from sidelong.realtime.services.decoder import (
     decode,
 )
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
+from sidelong.session import messages
 from sidelong.session.arrays import Floats
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.config.settings import parse_overrides
@@ -37,16 +38,7 @@ from sidelong.session.design import NONE, Design
 from sidelong.session.errors import CrashError, InputError
 from sidelong.session.estimates import EstimateRows, State, decision_cells
 from sidelong.session.files import staging_folder
-from sidelong.session.messages import (
-    Alarm,
-    Decoded,
-    Event,
-    Marker,
-    Recording,
-    Score,
-    UsingModel,
-    read_message,
-)
+from sidelong.session.messages import Event, Marker, read_message
 from sidelong.session.presets import SIDES, with_frequencies_of
 from sidelong.session.storage.folder import MODELS_FOLDER, SessionInfo, read_info
 from sidelong.session.storage.reader import Session
@@ -102,8 +94,8 @@ def replay_session(
         )
 
     reports = list(map(read_message, markers))
-    scores = [report.correct for report in reports if isinstance(report, Score)]
-    alarms = {report.message for report in reports if isinstance(report, Alarm)}
+    scores = [report.correct for report in reports if isinstance(report, messages.Score)]
+    alarms = {report.message for report in reports if isinstance(report, messages.Alarm)}
     verdict = "No trial could be scored."
     if scores:
         verdict = (
@@ -116,7 +108,7 @@ def replay_session(
 def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
     """Return the model that decoded each attempt live, or None if the session used no model."""
     reports = (read_message(marker) for marker in session.markers if marker.event == Event.USING)
-    used = {report.attempt: report.name for report in reports if isinstance(report, UsingModel)}
+    used = {each.attempt: each.name for each in reports if isinstance(each, messages.UsingModel)}
     folder = session.folder / MODELS_FOLDER
     paths = {attempt: folder / Path(name).name if name else None for attempt, name in used.items()}
     for path in set(paths.values()):
@@ -197,7 +189,7 @@ class _Player:
         stack.callback(self._decoder.stop)
         for _ in self._while_decoder_lives(0.05):
             subscribed = [inlet.spec.source_id for inlet in self._streams.inlets()]
-            heartbeat.send(Recording(streams=subscribed).at(LslClock().now()))
+            heartbeat.send(messages.Recording(streams=subscribed).at(LslClock().now()))
             self._decoder.poll()
             if self._decoder.ready:
                 break
@@ -246,7 +238,7 @@ def _decision_table(
     """Return the decoder's decision for each row of the trial table, or NaN if there was none."""
     rows, final = EstimateRows(design), {}
     for report in map(read_message, reports):
-        if isinstance(report, Decoded):
+        if isinstance(report, messages.Decoded):
             for place, (time_s, *row) in enumerate(np.array(report.estimates, float)):
                 estimate = rows.estimate(time_s, np.array(row))
                 fields = {"confidence": estimate.confidence, "decoded_hz": estimate.hz}

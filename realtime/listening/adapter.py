@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from sidelong.realtime.listening.eeg_faults import EegFaults
 from sidelong.realtime.listening.table import MARKERS_COMPLETE, LiveTrialTable, order_column
+from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import Design
 from sidelong.session.lab_markers.labels import MarkedAttempt
@@ -21,17 +22,7 @@ from sidelong.session.lab_markers.trials import (
     TrialFinder,
     why_unlabelled,
 )
-from sidelong.session.messages import (
-    Alarm,
-    BlockEnd,
-    Marker,
-    Message,
-    Progress,
-    StimulusOff,
-    StimulusOn,
-    TagFields,
-    Trial,
-)
+from sidelong.session.messages import BlockEnd, Marker, Message, TagFields
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.pulses import find_pulses
 from sidelong.session.storage.reader import TIMED_BY
@@ -73,7 +64,7 @@ class Adapter:
         settled = {name: order for name, order in orders.items() if order}
         self._finder = TrialFinder(design, settled, table.next_attempt, table.next_block)
         self._trigger = layout.column("trigger") if design.markers.channel else None
-        self._level, self._n_complete, self._block = -1.0, table.n_complete, table.next_block
+        self._level, self._n_complete, self._block = -1.0, table.n_complete_before, table.next_block
         self._unchecked: deque[MarkedAttempt | BlockEnd] = deque()
         self._labels: dict[MarkedAttempt, dict[str, Any]] = {}
         self._alarms: dict[str, str] = {}
@@ -125,12 +116,11 @@ class Adapter:
             running = self._finder.attempts[-1].onset if self.begun else -math.inf
             # A trial without a stop marker may have run to its end after the script's last marker.
             end = max(self.now, running) if self._design.markers.stop else math.inf
-            self._finder.interrupt(end, "The marker stream ended")
-            self._handle_events()
+            self.interrupt(end, "The marker stream ended")
 
-    def give_up_target(self) -> None:
-        """Stop waiting for the last trial's target."""
-        self._finder.interrupt(self.now, "The session ended")
+    def interrupt(self, time: float, why: str) -> None:
+        """Stop waiting for the last trial's markers. `why` begins the sentence that says so."""
+        self._finder.interrupt(time, why)
         self._handle_events()
 
     def eeg_ended(self) -> None:
@@ -148,7 +138,7 @@ class Adapter:
         """Publish the session's progress."""
         table = self._table
         counts = {"done": table.completed, "total": self._n_wanted, "aborted": table.aborted}
-        self._send(Progress(state=state, message=message, block=self._block, **counts))
+        self._send(messages.Progress(state=state, message=message, block=self._block, **counts))
 
     def write(self) -> None:
         """Write the rows that are not yet on disk. Another thread may call this."""
@@ -160,9 +150,8 @@ class Adapter:
         self._handle_eeg(self.eeg.finish())
         finished = self.complete
         if not finished:
-            self._finder.interrupt(self.now, "Listening stopped")
-            self._handle_events()
-        self._add_checked_rows(everything=True)
+            self.interrupt(self.now, "Listening stopped")
+        self.eeg_ended()
         self.write()
         orders, warnings = self._finder.review(self._saw_script_end)
         if self._table.unwritten:
@@ -197,7 +186,7 @@ class Adapter:
                 case AttemptEvent("began", attempt):
                     self._begin(attempt)
                 case AttemptEvent("ended", attempt):
-                    off = StimulusOff(attempt=attempt.number, completed=not attempt.fault)
+                    off = messages.StimulusOff(attempt=attempt.number, completed=not attempt.fault)
                     self._send(off, _end(attempt))
                 case AttemptEvent("described", attempt):
                     self._unchecked.append(attempt)
@@ -219,7 +208,7 @@ class Adapter:
         self.progress("running")
         length = {} if design.markers.stop else {"duration_s": design.duration_s}
         tags = TagFields.of(design.shown().tags)
-        self._send(StimulusOn(attempt=attempt.number, tags=tags, **length), attempt.onset)
+        self._send(messages.StimulusOn(attempt=attempt.number, tags=tags, **length), attempt.onset)
 
     def _add_checked_rows(self, everything: bool = False) -> None:
         while self._unchecked and (everything or self._is_checked(self._unchecked[0])):
@@ -254,7 +243,7 @@ class Adapter:
             "outcome": (Outcome.FAULT if fault else Outcome.COMPLETED).value,
         }
         self._table.add(row)
-        self._send(Trial(attempt=attempt.number, rows=[row]), end)
+        self._send(messages.Trial(attempt=attempt.number, rows=[row]), end)
         self.last_attempt, self.last_end = attempt.number, end
         if fault and not attempt.fault:
             text = f"Trial {attempt.number} has {fault}, and is marked as a fault."
@@ -285,9 +274,9 @@ class Adapter:
         """Raise or change the alarm of this kind. Without `text`, end it."""
         if text and text != self._alarms.get(kind):
             self._alarms[kind] = text
-            self._send(Alarm(kind=kind, message=text, active=True))
+            self._send(messages.Alarm(kind=kind, message=text, active=True))
         elif not text and kind in self._alarms:
-            self._send(Alarm(kind=kind, message=self._alarms.pop(kind), active=False))
+            self._send(messages.Alarm(kind=kind, message=self._alarms.pop(kind), active=False))
 
     def _send(self, message: Message, time: float | None = None) -> None:
         self._publish(message.at(self.now if time is None else time))

@@ -197,7 +197,7 @@ class _Listener:
         if not adapter.awaits_target:
             self._target_due = now + _TARGET_TIMEOUT_S
         elif now > self._target_due:
-            adapter.give_up_target()
+            adapter.interrupt(adapter.now, "The session ended")
         self.others.send(self.link.is_recording)
         self._read_link()
 

@@ -109,10 +109,8 @@ class LabStreams(BackgroundThread):
             matches = [found for found in matches if (found.name, found.host) == same]
         # An interpreter that runs a script again, as MATLAB does, may keep the old outlet too.
         newest = max(matches, key=lambda found: found.created, default=None)
-        if not (newest and inlet and inlet.open):
-            return newest
-        if inlet.found in matches:
-            return newest if newest != inlet.found and source is not self.eeg else None
+        if inlet and inlet.open and inlet.found in matches:
+            return None if newest == inlet.found or source is self.eeg else newest
         return newest
 
     def _ambiguity_message(self, source: LabStream, matches: Sequence[FoundStream]) -> str:

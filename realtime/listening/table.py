@@ -46,7 +46,7 @@ class LiveTrialTable:
         # Each run since the last row may have crashed in an attempt, whose number is used up.
         self.next_attempt = int(last["attempt"]) + 1 + max(0, run - int(last["run"]))
         self.next_block = int(last["block"]) + 1
-        self.n_complete = count_complete_trials(table)
+        self.n_complete_before = count_complete_trials(table)
         self.completed = int((table["outcome"] == Outcome.COMPLETED).sum())
         self.aborted = len(table) - self.completed
 
@@ -57,7 +57,6 @@ class LiveTrialTable:
 
     def add(self, row: Row) -> None:
         self.unwritten.append(row)
-        self.n_complete += row[MARKERS_COMPLETE]
         self.completed += row["outcome"] == Outcome.COMPLETED
         self.aborted += row["outcome"] != Outcome.COMPLETED
 
@@ -70,10 +69,8 @@ class LiveTrialTable:
             if rows := list(self.unwritten):
                 common = (*LEADING_COLUMNS, *TRAILING_COLUMNS)
                 append_trials(self.path, [name for name in rows[0] if name not in common], rows)
-        except OSError as error:
-            return self._write_error_message(error)
-        except InputError as error:  # someone has edited it meanwhile
-            return str(error)
+        except (OSError, InputError) as error:
+            return self._error_message(error)
         del self.unwritten[: len(rows)]
         return None
 
@@ -94,15 +91,16 @@ class LiveTrialTable:
             write_table(temporary, cells)
             move(temporary, self.path)
         except (OSError, InputError) as error:
-            why = self._write_error_message(error) if isinstance(error, OSError) else error
-            attempts = ", ".join(map(str, changes))
+            attempts, why = ", ".join(map(str, changes)), self._error_message(error)
             return f"The labels of trials {attempts} are wrong and could not be corrected. {why}"
         return (
             f"Later markers changed the labels of {len(changes)} trial(s). {self.path.name} is "
             f"corrected; the live decoder and its score had those of {backup.name}."
         )
 
-    def _write_error_message(self, error: OSError) -> str:
+    def _error_message(self, error: OSError | InputError) -> str:
+        if isinstance(error, InputError):  # someone has edited the file meanwhile
+            return str(error)
         return (
             f"{self.path} cannot be written: {error.strerror or error}. Free some space on its "
             "disk, and close any program that has it open."

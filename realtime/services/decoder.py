@@ -17,7 +17,7 @@ from sidelong.realtime.transport.subscriptions import RunDescription, Subscripti
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.messages import BadChannel, Event
+from sidelong.session.messages import BadChannel, Event, Progress, read_message
 from sidelong.session.storage.folder import MODELS_FOLDER, read_info
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import StreamRole, estimate_stream, sidelong_stream
@@ -166,8 +166,8 @@ class _DecoderLoop:
             self._clock.sleep(wait_s)
         for marker in streams.markers(StreamRole.MARKERS):
             self._publish(decoder.marker(marker), 1)
-            if marker.event == Event.PROGRESS:
-                self._ending = marker.fields.get("state") in ("finished", "stopped")
+            if isinstance(progress := read_message(marker), Progress):
+                self._ending = progress.state in ("finished", "stopped")
         for flip_times, rows in (flips.pull() for flips in streams.inlets(StreamRole.FLIPS)):
             if len(flip_times):
                 self._publish(decoder.flips(flip_times, rows), len(flip_times))

@@ -149,14 +149,12 @@ class Watchdog(BackgroundThread):
                 self._report(messages.BadChannel(channel=label, bad=True))
         eeg_due = not description.relayed  # a relay sends only while its session is under way
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
-            received = [
-                messages.read_message(each) for each in self._streams.markers(StreamRole.MARKERS)
-            ]
+            markers = self._streams.markers(StreamRole.MARKERS)
             flips = [inlet.pull() for inlet in self._streams.inlets(StreamRole.FLIPS)]
             if not self._streams.inlets(StreamRole.MARKERS):
                 continue  # the session is over, and its streams end with it
             faults = self._recorder_faults()
-            for each in received:
+            for each in map(messages.read_message, markers):
                 if isinstance(each, messages.Progress) and description.relayed:
                     eeg_due = each.state not in ("finished", "stopped")
                 elif isinstance(each, messages.BadChannel) and monitor:
@@ -187,11 +185,8 @@ class Watchdog(BackgroundThread):
     def _wait_to_begin(self) -> RunDescription | None:
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
             recorded = is_recorded([self._status], self._streams.markers(StreamRole.HEARTBEAT))
-            if (
-                recorded
-                and self.may_begin.is_set()
-                and self._streams.has(StreamRole.MARKERS, StreamRole.FLIPS)
-            ):
+            subscribed = self._streams.has(StreamRole.MARKERS, StreamRole.FLIPS)
+            if recorded and subscribed and self.may_begin.is_set():
                 return self._streams.description
         return None
 

@@ -72,14 +72,14 @@ class LslLink(BackgroundThread):
         The decoder is waited for too, but only for a minute. If `stop` is set, the wait ends once
         it has lasted `despite_stop_s`.
         """
-        began, outlets = time.monotonic(), (self._markers, self._flips, self._gaze)
+        began = time.monotonic()
         while not self._stop.is_set() or time.monotonic() - began < despite_stop_s:
             time.sleep(0.02)
             self.estimate()
             waited_s = time.monotonic() - began
-            recorded = is_recorded(outlets, self._heartbeats.values())
+            recorded = self.is_recording(self._markers, self._flips, self._gaze)
             decoding = self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S
-            if recorded and self._heartbeats[Event.HEALTH].fields and decoding:
+            if recorded and self._heartbeats[Event.HEALTH].time > -inf and decoding:
                 return
             if waited_s > _START_TIMEOUT_S:
                 raise DeviceError(
@@ -107,9 +107,9 @@ class LslLink(BackgroundThread):
         rows = (pair for times, values in pulled for pair in zip(times, values, strict=True))
         return [self._rows.estimate(float(time), row) for time, row in rows]
 
-    def is_recording(self, outlet: Outlet) -> bool:
-        """Whether the recorder has subscribed to this outlet."""
-        return is_recorded([outlet], self._heartbeats.values())
+    def is_recording(self, *outlets: Outlet) -> bool:
+        """Whether the recorder has subscribed to these outlets."""
+        return is_recorded(outlets, self._heartbeats.values())
 
     def estimate(self) -> Estimate | None:
         for inlet in self._streams.inlets(StreamRole.ESTIMATES):
@@ -140,9 +140,11 @@ class LslLink(BackgroundThread):
         return self._starts_s + time - self._first_sample
 
     def close(self) -> None:
-        # Closing a stream discards what its subscribers have not read, so wait for the recorder.
+        # Closing a stream discards what its subscribers have not read, so wait for a heartbeat that
+        # the recorder sent after `until`. Give up 2 s later, or at once if it never sent one.
         until = self._clock.now() + _CATCH_UP_S
-        while -inf < self._heartbeats[Event.RECORDING].time < until > self._clock.now() - 2:
+        heartbeats = self._heartbeats
+        while -inf < heartbeats[Event.RECORDING].time < until and self._clock.now() < until + 2:
             self._clock.sleep(0.02)
         super().close()
         self._send()
@@ -170,9 +172,8 @@ class LslLink(BackgroundThread):
     def _receive(self) -> None:
         self._pull_heartbeats()
         self._inbox += (m for m in self._streams.markers(StreamRole.STATUS) if m.event in _REPORTS)
-        self._inbox += filter(
-            None, map(self._verifier.verify, self._streams.markers(StreamRole.CONTROL))
-        )
+        signed = self._streams.markers(StreamRole.CONTROL)
+        self._inbox += filter(None, map(self._verifier.verify, signed))
 
     def _pull_heartbeats(self) -> None:
         for report in self._streams.markers(StreamRole.HEARTBEAT):
