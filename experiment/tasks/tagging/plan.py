@@ -63,7 +63,7 @@ def _colour_steps(
     outermost = design.rings - 1
     per_step = trials * design.targets_per_trial / design.postcue_steps
     sequences: list[list[int]] = [[] for _ in range(trials)]
-    due = 0.0
+    due = _due_at_start(per_step, rounding)
     for chance in rounding:
         due += per_step
         eligible = [
@@ -76,6 +76,18 @@ def _colour_steps(
         for index, rings in enumerate(sequences):
             rings.append(outermost if index in targets else inner_ring(design, rings[-1:], rng))
     return [tuple(rings) for rings in sequences]
+
+
+def _due_at_start(per_step: float, rounding: list[float]) -> float:
+    """Return the share of a target that is due after a random, long run of the same rounding.
+
+    From 0, rare targets would come early, mostly before the cue. It is 0 if `per_step` is whole.
+    """
+    rng, due = np.random.default_rng(int(rounding[0] * 2**32)), 0.0
+    for chance in rng.random(rng.integers(200, 1000)).tolist():
+        due += per_step
+        due -= max(0, math.floor(due + chance))
+    return due
 
 
 def inner_ring(design: TaggingDesign, avoid: list[int], rng: np.random.Generator) -> int:

@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from paper_tasks import START_S, make, plan, play
 
@@ -62,6 +62,7 @@ def test_every_block_is_balanced_and_targets_are_even_over_time(seed):
 
 
 @settings(max_examples=15)
+@example(0, 1, 0.5)
 @given(seeds, st.integers(1, 30), st.floats(0, 7))
 def test_other_counts_even_out_over_blocks_and_keep_the_constraints(seed, count, targets):
     design = {"trials_per_block": count, "targets_per_trial": targets}
