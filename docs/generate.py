@@ -27,6 +27,7 @@ from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.cli import app
 from sidelong.experiment.catalogue import task_class
+from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.old_paths import MOVED
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
@@ -35,6 +36,8 @@ from sidelong.session.messages import Message
 
 DOCS = Path(__file__).parent
 SURFACE = DOCS.parent / "tests" / "released" / "surface.txt"
+FOR_TASKS = ("sidelong.experiment", "sidelong.hardware.scene")
+"""The modules whose names a task's author needs, and which are therefore described in full."""
 NOTICE = "<!-- Written by docs/generate.py from the code's docstrings. Edit those, not this. -->"
 
 Model = type[BaseModel]
@@ -149,7 +152,7 @@ def tasks_page() -> Blocks:
         "Each task adds these settings to [those of every protocol](protocol.md). A protocol for "
         "`flicker` also has [the settings of a design](design.md)."
     )
-    for task in ("flicker", "shift", "tagging", "gain", "showcase"):
+    for task in BUILT_IN_TASKS:
         model = task_class(task).settings
         bases = [base for base in (ProtocolSettings, sidelong.Design) if issubclass(model, base)]
         yield f"## `{task}`"
@@ -393,6 +396,11 @@ def api_page() -> Blocks:
             by_module[module][name] = pkgutil.resolve_name(released)
     for module, things in sorted(by_module.items()):
         yield f"### `{module}`"
+        if module.startswith(FOR_TASKS):
+            for name, thing in things.items():
+                yield f"#### `{name}`"
+                yield from entry(name, thing)
+            continue
         rows = [(f"`{call(name, things[name])}`", first_paragraph(things[name])) for name in things]
         yield table(("Name", "Meaning"), sorted(rows))
     yield "### Older module names"

@@ -172,7 +172,7 @@ def listen(
     ...     markers={"stream": "MyTask", "start": "^go$", "stop": "^stop$", "target": "^was/(.+)"},
     ... )
     >>> session = sidelong.listen(design, "heard", participant="01", trials=2, headless=True)
-    The decoder scored no trial...
+    Waiting: ...
     >>> session.completed["target"].tolist()
     ['slow', 'fast']
     """

@@ -11,6 +11,7 @@ from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.experiment.catalogue import task_class
+from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import Settings, setting_names
@@ -53,7 +54,7 @@ def test_every_setting_is_described(page, model):
     assert leaves(model) <= described(page)
 
 
-@pytest.mark.parametrize("task", ["flicker", "shift", "tagging", "gain", "showcase"])
+@pytest.mark.parametrize("task", BUILT_IN_TASKS)
 def test_every_setting_of_a_task_is_described(task):
     assert leaves(task_class(task).settings) <= described("tasks", "protocol", "design")
 

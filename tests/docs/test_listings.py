@@ -26,7 +26,11 @@ from sidelong.session.estimates import Estimate, State
 from sidelong.session.importing import ImportSettings
 from sidelong.session.storage.folder import read_info
 
-PAGES = ["../README.md", *sorted(p.relative_to(DOCS).as_posix() for p in DOCS.rglob("*.md"))]
+PAGES = [
+    "../README.md",
+    "../CONTRIBUTING.md",
+    *sorted(p.relative_to(DOCS).as_posix() for p in DOCS.rglob("*.md")),
+]
 
 
 @pytest.fixture
@@ -49,7 +53,7 @@ def test_every_command_has_valid_options_and_settings():
     commands = typer.main.get_command(app).commands
     settings = "".join(read(page) for page in PAGES if page.startswith("reference/settings/"))
     text = "".join(listing for page in PAGES for listing in listings(page, "sh"))
-    lines = re.findall(r"(?:^|uv run \S+ )sidelong (.+)", text, re.M)
+    lines = re.findall(r"(?:^|uv run (?:\S+ )?)sidelong (.+)", text, re.M)
     assert len(lines) > 20
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)

@@ -7,6 +7,7 @@ import pytest
 from sidelong.experiment.catalogue import make_task, protocol_names, read_protocol, task_class
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import demo_overrides, describe, resolve, restore, sample_scenes
+from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.experiment.templates import write_templates
 from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.config.rig import RigSettings, load_rig
@@ -150,7 +151,6 @@ def test_every_setting_is_documented_and_used():
     folders = ("app", "session", "analysis", "hardware", "realtime", "experiment")
     paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
     used = set(re.findall(r"\.(\w+)", "".join(path.read_text("utf-8") for path in paths)))
-    tasks = ("flicker", "shift", "tagging", "gain", "showcase")
-    for model in (RigSettings, *(task_class(name).settings for name in tasks)):
+    for model in (RigSettings, *(task_class(name).settings for name in BUILT_IN_TASKS)):
         assert [name for name, field in leaves(model) if not field.description] == []
         assert {name for name, _ in leaves(model)} - used <= {"version", *MarkerMap.model_fields}

@@ -29,7 +29,7 @@ PUBLIC = {  # None stands for the module's __all__
     "session.reader": ["Session"],
     "session.settings": ["Settings"],
     "experiment.prompts": ["Choice"],
-    "experiment.script": ["Frame", "Gate", "Script", "Tag"],
+    "experiment.script": ["Frame", "Gate", "Script", "Tag", "Played", "Answer"],
     "experiment.shapes": ["arrow", "cross", "ring"],
     "experiment.task": ["Block", "Task"],
     "hardware.scene": ["Choose", "Disc", "Item", "Patch", "Scene"],
@@ -40,14 +40,8 @@ PUBLIC = {  # None stands for the module's __all__
     "session.config.settings": ["Settings"],
     "session.estimates": ["Estimate", "State"],
 }
-RETURNED = (
-    "Analysis",
-    "CrossValidation",
-    "Example",
-    "Model",
-    "Result",
-    "State",
-)  # nobody else makes them
+RETURNED = ("Analysis", "CrossValidation", "Example", "Model", "Result")  # nobody else makes them
+RETURNED += ("State", "Played", "Answer")
 MEMBERS = {  # those that the manual names
     "analysis:Analysis": "value write",
     "analysis.decoding:LiveDecoder": "feed flips marker finished",
