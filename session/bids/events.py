@@ -82,13 +82,13 @@ def column_entries(info: SessionInfo, table: Collection[str] = ()) -> dict[str, 
 
     `table` has the names of the trial table's columns.
     """
-    design, tables = info.design, _read_entries("bids", "columns")
+    design, tables = info.design, _read_entries("columns")
     levels = {name: _describe_stimulus(name, design, table) for name in design.stimuli}
     levels |= {} if design.paradigm else {NONE: "No stimulus was to be attended."}
     entries = tables["all"]
     entries["target"]["Levels"] = levels
     if design.paradigm:
-        entries |= _read_entries("presets", design.paradigm)
+        entries |= _read_entries(design.paradigm)
     else:
         entries |= tables["design"]
         entries["target_before"]["Levels"] = levels
@@ -97,8 +97,8 @@ def column_entries(info: SessionInfo, table: Collection[str] = ()) -> dict[str, 
     return entries
 
 
-def _read_entries(package: str, name: str) -> dict[str, Entry]:
-    file = resources.files(f"sidelong.session.{package}") / f"{name}.toml"
+def _read_entries(name: str) -> dict[str, Entry]:
+    file = resources.files("sidelong.session.bids") / f"{name}.toml"
     return tomllib.loads(file.read_text(encoding="utf-8"))
 
 

@@ -30,7 +30,7 @@ from sidelong.session.importing.onsets import (
     rows_from_markers,
     trigger_marks,
 )
-from sidelong.session.importing.presets.base import CompletedDesign, StatedPreset
+from sidelong.session.importing.presets import CompletedDesign, StatedPreset
 from sidelong.session.importing.recording import PAUSE_S, SourceRecording
 from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings

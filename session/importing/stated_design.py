@@ -12,8 +12,7 @@ from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.config.settings import Tree, merged, read_toml, validate
 from sidelong.session.design import Design, DesignFile, read_design
 from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.importing.presets import STATED_PRESETS
-from sidelong.session.importing.presets.base import CompletedDesign, StatedPreset
+from sidelong.session.importing.presets import STATED_PRESETS, CompletedDesign, StatedPreset
 from sidelong.session.importing.settings import ShownSettings
 from sidelong.session.importing.trial_table import TableColumns, columns_of, exported_targets
 from sidelong.session.paper import TASK_CHOICES, TASK_OF_PROTOCOL, TASKS, Paradigm
