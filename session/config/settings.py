@@ -46,14 +46,27 @@ Tree = dict[str, Any]
 """Settings as they are in a file: nested dictionaries that have not been checked."""
 
 
-def setting_names(model: type[Settings]) -> Iterator[str]:
-    """Yield the dotted name of every setting in a model and its tables."""
-    for name, field in model.model_fields.items():
-        kind = field.annotation
-        if isinstance(kind, type) and issubclass(kind, Settings):
-            yield from (f"{name}.{inner}" for inner in setting_names(kind))
-        else:
-            yield name
+def setting_names(model: type[Settings]) -> list[str]:
+    """Return the dotted name of every setting in a model and its tables."""
+    return [name for name, _ in _setting_types(model)]
+
+
+def _setting_types(kind: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the dotted name and the type of every setting in a table whose name is `path`."""
+    if not _is_table(kind):
+        yield path, kind
+        return
+    for name, field in kind.model_fields.items():
+        yield from _setting_types(field.annotation, f"{path}.{name}" if path else name)
+
+
+def _is_table(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Settings)
+
+
+def _tails(name: str) -> list[str]:
+    """Return `a.b.c`, `b.c` and `c` for the name `a.b.c`."""
+    return [name.split(".", depth)[-1] for depth in range(name.count(".") + 1)]
 
 
 def parse_overrides(pairs: str | Sequence[str] | None, **models: type[Settings]) -> dict[str, Tree]:
@@ -63,13 +76,13 @@ def parse_overrides(pairs: str | Sequence[str] | None, **models: type[Settings])
     tail of one that is unambiguous, such as `refresh_hz`. An entry of a setting that is a
     dictionary follows its name, as in `columns.side`.
     """
-    names = [f"{root}.{name}" for root, model in models.items() for name in setting_names(model)]
+    kinds = dict(each for root, model in models.items() for each in _setting_types(model, root))
     trees: dict[str, Tree] = {root: {} for root in models}
     for pair in [pairs] if isinstance(pairs, str) else pairs or ():
         key, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"--set needs key=value, but got '{pair}'.")
-        path, kind = _locate(key.strip().lower(), names, models)
+        path, kind = _locate(key.strip().lower(), kinds)
         change = _parse_value(text.strip(), kind)
         for name in reversed(path):
             change = {name: change}
@@ -103,7 +116,7 @@ def validate(model: type[S], tree: Mapping[str, Any], source: str) -> S:
 
 def _tidied(kind: Any, value: Any) -> Any:
     """Correct what can only mean one thing: a choice's case, stray spaces, 53,1 for 53.1."""
-    if isinstance(kind, type) and issubclass(kind, Settings) and isinstance(value, Mapping):
+    if _is_table(kind) and isinstance(value, Mapping):
         kinds = {name: field.annotation for name, field in kind.model_fields.items()}
         return {name: _tidied(kinds.get(name), item) for name, item in value.items()}
     if get_origin(kind) is dict and isinstance(value, Mapping):
@@ -124,48 +137,31 @@ def _tidied(kind: Any, value: Any) -> Any:
     return text
 
 
-def _locate(
-    key: str, names: Sequence[str], models: Mapping[str, type[Settings]]
-) -> tuple[list[str], Any]:
+def _locate(key: str, kinds: Mapping[str, Any]) -> tuple[list[str], Any]:
     """Return the path to the setting that a `--set` key names, and that setting's type."""
-
-    def kind_of(name: str) -> Any:
-        root, *rest = name.split(".")
-        kind: Any = models[root]
-        for part in rest:
-            kind = kind.model_fields[part].annotation
-        return kind
-
-    for name in (name for name in names if get_origin(kind := kind_of(name)) is dict):
-        for tail in (name.split(".", depth)[-1] for depth in range(name.count(".") + 1)):
-            if key.startswith(f"{tail}."):
-                inner = get_args(kind)[1]
-                if isinstance(inner, type) and issubclass(inner, Settings):
-                    entry_name, _, setting = key[len(tail) + 1 :].rpartition(".")
-                    if not entry_name or setting not in inner.model_fields:
-                        hint = did_you_mean(setting, inner.model_fields)
-                        raise InputError(f"There is no setting '{key}'.{hint}")
-                    path = [*name.split("."), entry_name, setting]
-                    return path, inner.model_fields[setting].annotation
-                nested = get_origin(inner) is dict
-                entry = key[len(tail) + 1 :].split(".", nested)
-                return [*name.split("."), *entry], get_args(inner)[1] if nested else inner
-    name = _full_name(key, names)
-    return name.split("."), kind_of(name)
-
-
-def _full_name(key: str, names: Sequence[str]) -> str:
-    exact = [name for name in names if key in (name, name.partition(".")[2])]
-    matches = exact or [name for name in names if name.endswith(f".{key}")]
+    for name in (name for name, kind in kinds.items() if get_origin(kind) is dict):
+        for tail in (tail for tail in _tails(name) if key.startswith(f"{tail}.")):
+            entry, inner = key.removeprefix(f"{tail}."), get_args(kinds[name])[1]
+            if get_origin(inner) is dict:
+                return [*name.split("."), *entry.split(".", 1)], get_args(inner)[1]
+            if not _is_table(inner):
+                return [*name.split("."), entry], inner
+            entry, _, setting = entry.rpartition(".")
+            if not entry or setting not in inner.model_fields:
+                hint = did_you_mean(setting, inner.model_fields)
+                raise InputError(f"There is no setting '{key}'.{hint}")
+            return [*name.split("."), entry, setting], inner.model_fields[setting].annotation
+    exact = [name for name in kinds if key in _tails(name)[:2]]
+    matches = exact or [name for name in kinds if key in _tails(name)]
     if len(matches) > 1:
         raise InputError(f"'{key}' could mean {' or '.join(matches)}. Give the longer name.")
     if not matches:
-        raise InputError(_unknown_setting(key, names))
-    return matches[0]
+        raise InputError(_unknown_setting(key, list(kinds)))
+    return matches[0].split("."), kinds[matches[0]]
 
 
 def _unknown_setting(key: str, names: Sequence[str]) -> str:
-    tails = {name.split(".", depth)[-1] for name in names for depth in range(name.count(".") + 1)}
+    tails = {tail for name in names for tail in _tails(name)}
     elsewhere = [name for name in names if name.endswith(f".{key.rpartition('.')[2]}")]
     hint = f" Did you mean '{elsewhere[0]}'?" if elsewhere else did_you_mean(key, sorted(tails))
     return f"There is no setting '{key}'.{hint}"
@@ -183,15 +179,13 @@ def _parse_value(text: str, kind: Any) -> Any:
 def _explain_problem(model: type[Settings], problem: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
-        names = list(setting_names(model))
         table = model.model_fields.get(problem["loc"][0])
         if table and get_origin(table.annotation) is dict and len(problem["loc"]) == 3:
-            entry = key.rpartition(".")[0]
-            own = setting_names(get_args(table.annotation)[1])
-            return _unknown_setting(key, [f"{entry}.{name}" for name in own])
-        return _unknown_setting(
-            key, [*names, *(name.rpartition(".")[0] for name in names if "." in name)]
-        )
+            own = _setting_types(get_args(table.annotation)[1], key.rpartition(".")[0])
+            return _unknown_setting(key, [name for name, _ in own])
+        names = setting_names(model)
+        tables = [name.rpartition(".")[0] for name in names if "." in name]
+        return _unknown_setting(key, names + tables)
     reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if problem["type"] == "missing":
         return f"'{key}' is required."
@@ -202,6 +196,7 @@ def _explain_problem(model: type[Settings], problem: Mapping[str, Any]) -> str:
 
 MAX_SETTINGS_BYTES = 1_000_000
 _MAX_DEPTH = 16
+_TOO_DEEP_KEY = re.compile(rf"[\s\[]*+(?:[^.=#\n]++\.){{{_MAX_DEPTH}}}[^=\]]*+(=|\]+\s*$)")
 _MAX_REPAIRS = 200
 _TABLES_OF_NAMES = re.compile(r"stimuli|features|design\.conditions\.[^.]+")
 """The keys in these tables are names that the user chose, so they keep their case."""
@@ -239,9 +234,7 @@ def read_toml(path: Path) -> dict[str, Any]:
                 f"{path}, line {number}: the file is not Unicode, so it is unclear whether this "
                 f"reads {line.strip()[:80]!r} ({guess}). Save it as UTF-8."
             )
-        if re.match(
-            rf"[\s\[]*+(?:[^.=#\n]++\.){{{_MAX_DEPTH}}}[^=\]]*+(=|\]+\s*$)", line[:4000]
-        ) or (line.count(".") > 10_000):
+        if _TOO_DEEP_KEY.match(line[:4000]) or line.count(".") > 10_000:
             raise _too_deep(path)
     try:
         tree: dict[str, Any] = _with_lower_case_keys(_parse_and_repair(path, lines), path)
@@ -296,10 +289,9 @@ def _with_lower_case_keys(value: Any, path: Path, depth: int = 0, within: str = 
         if (lower := name.strip().lower()) in seen:
             raise InputError(f"{path} gives '{lower}' twice, in different case. Remove one.")
         seen.add(lower)
-        inner = _with_lower_case_keys(
-            item, path, depth + 1, f"{within}.{lower}" if depth else lower
-        )
-        table[name.strip() if _TABLES_OF_NAMES.fullmatch(within) else lower] = inner
+        key = name.strip() if _TABLES_OF_NAMES.fullmatch(within) else lower
+        dotted = f"{within}.{lower}" if depth else lower
+        table[key] = _with_lower_case_keys(item, path, depth + 1, dotted)
     return table
 
 
