@@ -33,9 +33,9 @@ Row = Mapping[str, Any]
 NONE = "none"
 """The target of a trial in which no stimulus is attended."""
 MAX_STIMULI = 256
-_RESERVED_STIMULUS_NAMES = (NONE, "na", "nan", "true", "false")
+_NOT_STIMULUS_NAMES = (NONE, "na", "nan", "true", "false")
 """A stimulus cannot have these names, because a table would read them as something else."""
-_RESERVED_FEATURE_NAMES = (
+_NOT_FEATURE_NAMES = (
     *("onset", "duration", "attempt", "trial", "block", "phase", "run", "outcome"),
     *("target", "target_before", "cue_time", "side", "hz"),
 )
@@ -218,9 +218,8 @@ class Design(Settings):
                     f"{name!r:.60} cannot be a name. Use up to 40 letters, digits, spaces and "
                     "_ . + -, and begin with a letter or digit"
                 )
-            if column_key(name) in (
-                _RESERVED_FEATURE_NAMES if isinstance(value, Feature) else _RESERVED_STIMULUS_NAMES
-            ):
+            reserved = _NOT_FEATURE_NAMES if isinstance(value, Feature) else _NOT_STIMULUS_NAMES
+            if column_key(name) in reserved:
                 raise ValueError(f"'{name}' has another meaning in a trial table. Rename it")
             if (twin := seen.setdefault(_name_key(name), name)) != name:
                 raise ValueError(f"a table would not tell '{twin}' from '{name}'. Rename one")
@@ -279,16 +278,13 @@ class Design(Settings):
         tags = []
         for name, stimulus in self.stimuli.items():
             hz = cell_number(row, f"{name}_hz", stimulus.hz or 0.0)
-            phase_rad = math.radians(
-                cell_number(row, f"{name}_phase_deg", stimulus.phase_deg or 0.0)
-            )
+            phase_deg = cell_number(row, f"{name}_phase_deg", stimulus.phase_deg or 0.0)
             if hz > 0:
-                tags.append(StimulusTag(name, hz, phase_rad))
+                tags.append(StimulusTag(name, hz, math.radians(phase_deg)))
             else:
                 tags.append(StimulusTag(name, code=stimulus.code, code_hz=stimulus.code_hz or 0.0))
-        return Shown(
-            tuple(tags), duration_s=cell_number(row, "duration", self.duration_s or math.nan)
-        )
+        duration_s = cell_number(row, "duration", self.duration_s or math.nan)
+        return Shown(tuple(tags), duration_s=duration_s)
 
     def truth(self, rows: Row | Sequence[Row], shown: Shown | None = None) -> tuple[Span, ...]:
         """Return which stimulus was to be attended when in an attempt.
@@ -451,9 +447,8 @@ class DesignFile(Design):
         return Design(**{name: getattr(self, name) for name in Design.model_fields})
 
 
-_PROTOCOL_ONLY_KEYS = {*ProtocolSettings.model_fields, "design", "picture_folder"} - {
-    *DesignFile.model_fields
-}
+_PROTOCOL_KEYS = {*ProtocolSettings.model_fields, "design", "picture_folder"}
+_PROTOCOL_ONLY_KEYS = _PROTOCOL_KEYS - DesignFile.model_fields.keys()
 
 
 def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignFile:

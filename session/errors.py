@@ -42,5 +42,5 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 def listed(names: Iterable[object], most: int = 12, longest: int = 60) -> str:
     """Join names for a message: the first `most` of them, each cut to `longest` characters."""
     texts = [str(name)[:longest] for name in names]
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more

@@ -1,7 +1,7 @@
 """The decoder's estimates, and how they are sent over LSL as rows of numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from math import isfinite, nan
 
@@ -84,13 +84,6 @@ class Estimate:
         """Return the values in the order of `COLUMNS`."""
         return np.concatenate(([getattr(self, name) for name in _SCALARS], self.tuning))
 
-    @classmethod
-    def from_row(cls, time: float, row: Floats) -> "Estimate":
-        """Make an estimate from the values of `to_row`."""
-        values = dict(zip(_SCALARS, row.tolist(), strict=False))
-        state, attempt = State(int(values.pop("state"))), int(values.pop("attempt"))
-        return cls(time, state, attempt, tuning=row[len(_SCALARS) : len(COLUMNS)], **values)
-
 
 _SCALARS = tuple(item.name for item in fields(Estimate))[1:-3]
 COLUMNS: tuple[str, ...] = (*_SCALARS, *(f"tuning_{index:02d}" for index in range(TUNING_BINS)))
@@ -110,26 +103,21 @@ class EstimateRows:
         self.columns = tuple(dict.fromkeys((*COLUMNS, *stimuli.values(), *features.values())))
         self.targets = (*stimuli, NONE)
         """The channels of `Sidelong-Attention`."""
-        self._stimuli, self._features = (
-            {name: self.columns.index(column) for name, column in each.items()}
-            for each in (stimuli, features)
-        )
+        self._stimuli = {name: self.columns.index(column) for name, column in stimuli.items()}
+        self._features = {name: self.columns.index(column) for name, column in features.items()}
 
     def row(self, estimate: Estimate) -> Floats:
         """Return a sample of `Sidelong-Estimates`, in the order of `columns`."""
         row = np.full(len(self.columns), nan)
         row[: len(COLUMNS)] = estimate.to_row()
-        for places, values in (
-            (self._stimuli, estimate.probabilities),
-            (self._features, estimate.features_deg),
-        ):
-            for name in places.keys() & values.keys():
-                row[places[name]] = values[name]
+        for name in self._stimuli.keys() & estimate.probabilities.keys():
+            row[self._stimuli[name]] = estimate.probabilities[name]
+        for name in self._features.keys() & estimate.features_deg.keys():
+            row[self._features[name]] = estimate.features_deg[name]
         return row
 
     def attention(self, estimate: Estimate) -> list[float]:
-        """Return a sample of `Sidelong-Attention`, in the order of `targets`. NaN is no
-        evidence."""
+        """Return a sample of `Sidelong-Attention` in the order of `targets`: NaN if no evidence."""
         return [estimate.probabilities.get(name, nan) for name in self.targets]
 
     def estimate(self, time: float, row: Floats) -> Estimate:
@@ -142,8 +130,10 @@ class EstimateRows:
         if probabilities:
             rest = 1 - sum(probabilities.values())
             probabilities[NONE] = rest if rest > _ROUNDING else 0.0
-        plain = Estimate.from_row(time, row)
-        return replace(plain, probabilities=probabilities, features_deg=features)
+        plain = dict(zip(_SCALARS, values, strict=False))
+        plain |= {"state": State(int(plain["state"])), "attempt": int(plain["attempt"])}
+        plain["tuning"] = row[len(_SCALARS) : len(COLUMNS)]
+        return Estimate(time, probabilities=probabilities, features_deg=features, **plain)
 
 
 def decision_cells(estimate: Estimate) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """File operations that survive a crash, and the ways in which Windows differs."""
 
+import os
 import shutil
 import sys
 import time
@@ -29,6 +30,14 @@ def move(source: Path, target: Path) -> None:
                 return
             time.sleep(_PAUSE_S)
     source.replace(target)
+
+
+def write_synced(path: Path, data: bytes, mode: str = "wb") -> None:
+    """Write a file, and wait until the disk has it."""
+    with path.open(mode) as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def append(path: Path, data: bytes) -> None:

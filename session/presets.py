@@ -69,7 +69,7 @@ def _left_and_right(
 
 
 class ShiftPreset(Preset):
-    """Chen & Golomb (2023): two gratings that reverse at one frequency, each with its own angle."""
+    """Chen & Golomb (2023): two gratings of different orientations reverse at one frequency."""
 
     paradigm = "shift"
     condition_columns = ("condition", "side")

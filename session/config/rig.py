@@ -16,7 +16,7 @@ from pydantic import Field, field_validator, model_validator
 from sidelong.session.config.settings import Settings, merged, read_toml, validate
 from sidelong.session.config.simulation import SimulationSettings
 from sidelong.session.errors import InputError
-from sidelong.session.files import move
+from sidelong.session.files import move, write_synced
 from sidelong.session.tables.text import read_text
 
 Chromaticity = tuple[Annotated[float, Field(ge=0, le=1)], Annotated[float, Field(gt=0, le=1)]]
@@ -206,20 +206,16 @@ def load_rig(source: str | Path, changes: Mapping[str, Any] | None = None) -> Ri
     """
     tree = merged({} if source == "simulated" else read_toml(Path(source)), changes or {})
     rig = validate(RigSettings, tree, f"the rig {source}")
-    unstated = [
-        f"[{name}] needs kind = " + " or ".join(f'"{kind}"' for kind in _kinds(getattr(rig, name)))
-        for name in ("display", "eeg", "tracker", "triggers")
-        if "kind" not in getattr(rig, name).model_fields_set
-    ]
+    unstated = []
+    for name in ("display", "eeg", "tracker", "triggers"):
+        if "kind" not in (device := getattr(rig, name)).model_fields_set:
+            kinds = get_args(type(device).model_fields["kind"].annotation)
+            unstated.append(f"[{name}] needs kind = " + " or ".join(f'"{kind}"' for kind in kinds))
     if unstated and source != "simulated":
         raise InputError(
             f"The rig {source} does not say what each device is: {'; '.join(unstated)}."
         )
     return rig
-
-
-def _kinds(device: Settings) -> tuple[str, ...]:
-    return get_args(type(device).model_fields["kind"].annotation)
 
 
 def store_display(path: Path, values: Mapping[str, Any], notes: Sequence[str] = ()) -> None:
@@ -229,10 +225,8 @@ def store_display(path: Path, values: Mapping[str, Any], notes: Sequence[str] = 
     a crash leaves either the old file or the new one.
     """
     document: Any = tomlkit.parse(read_text(path))
-    if "display" not in document:
-        document["display"] = tomlkit.table()
-    for name, value in values.items():
-        document["display"][name] = value
+    document.setdefault("display", tomlkit.table())
+    document["display"].update(values)
     text = tomlkit.dumps(document)
     if notes:
         text = text.rstrip("\n") + "\n\n" + "".join(f"# {note}\n" for note in notes)
@@ -243,10 +237,7 @@ def store_display(path: Path, values: Mapping[str, Any], notes: Sequence[str] = 
     try:
         with target.open("r+b") as old:  # a file that was made read-only stays untouched
             newline = "\r\n" if b"\r" in old.read() else "\n"
-        with draft.open("w", encoding="utf-8", newline=newline) as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
+        write_synced(draft, text.replace("\n", newline).encode())
         shutil.copymode(target, draft)
         move(draft, target)
     except OSError as error:

@@ -24,9 +24,8 @@ _CACHE_SIZE = 1000
 
 @dataclass(frozen=True, slots=True)
 class MarkerProblem:
-    """A warning for the operator about the markers. Repeats of it have the same `kind`."""
+    """A warning for the operator about the markers."""
 
-    kind: str
     text: str
 
 
@@ -38,7 +37,8 @@ class ParsedMarker:
     """The names of the settings whose patterns matched, such as `start`."""
     values: dict[str, str | float | None] = field(default_factory=dict)
     """The values under `target`, `shift` or a feature's name. None if one cannot be read."""
-    problems: list[MarkerProblem] = field(default_factory=list)
+    problems: dict[str, str] = field(default_factory=dict)
+    """Warnings for the operator, each under a kind that its repeats share."""
 
 
 def quoted(text: str) -> str:
@@ -67,17 +67,15 @@ class MarkerReader:
             name: compile_pattern(text) for name in own if (text := getattr(markers, name))
         }
         self._features = {f"features.{name}": self._feature(name) for name in markers.features}
-        self._patterns |= zip(
-            self._features, map(compile_pattern, markers.features.values()), strict=True
-        )
+        for name, text in markers.features.items():
+            self._patterns[f"features.{name}"] = compile_pattern(text)
         self._slow = dict.fromkeys(self._patterns, 0)
         self._cache: dict[str, ParsedMarker] = {}
         self.columns = ("target",) * bool(markers.target) + tuple(self._features.values())
         """The columns of the trial table that markers fill, whenever the markers are sent."""
 
     def read(self, text: str) -> ParsedMarker:
-        """Return what a marker means. This takes limited time, whatever the text and the
-        patterns."""
+        """Return what a marker means, in limited time whatever the text and the patterns are."""
         if (text := text[: MAX_MARKER_CHARS + 1]) not in self._cache:
             if len(self._cache) >= _CACHE_SIZE:
                 self._cache.clear()
@@ -87,8 +85,9 @@ class MarkerReader:
     def _read(self, text: str) -> ParsedMarker:
         parsed = ParsedMarker()
         if len(text) > MAX_MARKER_CHARS:
-            message = f"Only the first {MAX_MARKER_CHARS:,} characters of {quoted(text)} are read."
-            parsed.problems.append(MarkerProblem("long marker", message))
+            parsed.problems["long marker"] = (
+                f"Only the first {MAX_MARKER_CHARS:,} characters of {quoted(text)} are read."
+            )
         text = text[:MAX_MARKER_CHARS].strip(" \r\n\0")
         texts = tuple(dict.fromkeys((text, _parts(text))))
         for name in self._patterns:
@@ -99,21 +98,20 @@ class MarkerReader:
                     parsed.found.add(name)
                     self._read_group(name, next(filter(None, match.groups()), ""), parsed)
             except TimeoutError:
-                message = (
+                parsed.problems[f"slow {name}"] = (
                     f"markers.{name} takes too long on {quoted(text)}, and counts as not found "
                     "there. Simplify the pattern: avoid a repeat within a repeat."
                 )
-                parsed.problems.append(MarkerProblem(f"slow {name}", message))
         if {"start", "stop"} <= parsed.found:
-            message = (
+            parsed.problems["start and stop"] = (
                 f"{quoted(text)} fits both markers.start and markers.stop. It stops a trial if one "
                 "is running, and else starts one. Make the patterns differ."
             )
-            parsed.problems.append(MarkerProblem("start and stop", message))
         if text.strip() and not parsed.found:
             kind = text if len(text) < 8 else re.sub(r"[0-9]+(\.[0-9]+)?", "0", text)
-            message = f"The marker {quoted(text)} fits no pattern of [markers]."
-            parsed.problems.append(MarkerProblem(f"unmatched {kind[:80]}", message))
+            parsed.problems[f"unmatched {kind[:80]}"] = (
+                f"The marker {quoted(text)} fits no pattern of [markers]."
+            )
         return parsed
 
     def _search(self, name: str, texts: Iterable[str]) -> Any:
@@ -129,17 +127,17 @@ class MarkerReader:
         if name in ("target", "shift"):
             parsed.values[name] = self._names.get(_code(group)) or self._design.named(group)
             if parsed.values[name] is None:
-                message = (
+                parsed.problems[f"unknown {group[:80]}"] = (
                     f"The target {quoted(group)} is unknown, so its trial has no label."
                     f"{did_you_mean(group[:80], self._design.names)} Add it to the stimuli or to "
                     "[markers.names]."
                 )
-                parsed.problems.append(MarkerProblem(f"unknown {group[:80]}", message))
         elif feature := self._features.get(name):
             parsed.values[feature] = _number(group)
             if parsed.values[feature] is None:
-                message = f"The {feature} {quoted(group)} is not a number. Check markers.{name}."
-                parsed.problems.append(MarkerProblem(f"not a number {feature}", message))
+                parsed.problems[f"not a number {feature}"] = (
+                    f"The {feature} {quoted(group)} is not a number. Check markers.{name}."
+                )
 
     def _stimulus(self, name: str) -> str:
         if found := self._design.named(name):

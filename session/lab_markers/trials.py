@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from sidelong.session.config.marker_map import LabelOrder
 from sidelong.session.design import Design
+from sidelong.session.errors import listed
 from sidelong.session.lab_markers.labels import (
     MarkedAttempt,
     SentValues,
@@ -66,8 +67,7 @@ class TrialFinder:
         self.orders: dict[str, LabelOrder] = (
             dict(orders or {}) if stated == "auto" else dict.fromkeys(self.columns, stated)
         )
-        """For each column, the order in which it is sent, once that is stated or the markers show
-        it."""
+        """The order in which each column is sent, once that is stated or the markers show it."""
         self.attempts: list[MarkedAttempt] = []
         self._given, self._first = set(self.orders), attempt
         self._block, self._between_trials = block, SentValues()
@@ -82,8 +82,8 @@ class TrialFinder:
         """Process the next marker."""
         self.advance(time)
         parsed = self._reader.read(text)
-        for problem in parsed.problems:
-            self.note(problem.kind, problem.text)
+        for kind, problem in parsed.problems.items():
+            self.note(kind, problem)
         found = parsed.found
         if "stop" in found and (self._running or "start" not in found):
             self._stop(time, parsed)
@@ -129,7 +129,7 @@ class TrialFinder:
                 kind, text = family, f"There are further {family} markers."
         if kind not in self._problems:
             self._problems[kind] = text
-            self._events.append(MarkerProblem(kind, text))
+            self._events.append(MarkerProblem(text))
         self._counts[kind] += 1
 
     def take(self) -> list[FinderEvent]:
@@ -137,8 +137,7 @@ class TrialFinder:
         return [self._events.popleft() for _ in range(len(self._events))]
 
     def row(self, attempt: MarkedAttempt, orders: Orders | None = None) -> dict[str, Any]:
-        """Return the row of an attempt that has ended. None stands for an unknown or doubtful
-        value."""
+        """Return the row of an attempt that has ended. An unknown or doubtful value is None."""
         orders = self.settled() if orders is None else orders
         lasted = attempt.started and attempt.end is not None
         row: dict[str, Any] = {
@@ -192,8 +191,7 @@ class TrialFinder:
         return orders, warnings
 
     def warnings(self, orders: Orders) -> list[str]:
-        """Return every problem with its count, and the trials that these orders leave
-        unlabelled."""
+        """Return each problem with its count, and the trials that these orders do not label."""
         counted = [
             text + (f" This happened {count:,} times." if (count := self._counts[kind]) > 1 else "")
             for kind, text in self._problems.items()
@@ -231,14 +229,13 @@ class TrialFinder:
             attempt.started, attempt.fault = False, "a stop without a start"
             self._seen_between.update(self.columns)  # the script may have started long ago
             self._store_values(time, parsed, attempt.own)
-            self.note("no start", f"{_title(attempt)} has a stop without a start.")
+            self.note("no start", f"Trial {attempt.number} has a stop without a start.")
         self._end(attempt, time)
 
     def _add(self, time: float) -> MarkedAttempt:
         self._describe()
-        attempt = MarkedAttempt(
-            self._first + len(self.attempts), self._block, time, self._between_trials
-        )
+        number = self._first + len(self.attempts)
+        attempt = MarkedAttempt(number, self._block, time, self._between_trials)
         self.attempts.append(attempt)
         self._between_trials = attempt.after
         return attempt
@@ -256,19 +253,19 @@ class TrialFinder:
 
     def _cut(self, attempt: MarkedAttempt, time: float, why: str) -> None:
         """End an attempt that has reached neither its stop marker nor its length."""
+        trial = f"Trial {attempt.number}"
         if self._design.markers.stop:
             attempt.fault = "a start without a stop"
-            self.note("no stop", f"{_title(attempt)} has a start without a stop. {why} first.")
+            self.note("no stop", f"{trial} has a start without a stop. {why} first.")
         elif (lasted_s := time - attempt.onset) < 0.9 * (self._design.duration_s or 0.0):
             attempt.fault = "shorter than duration_s"
-            message = f"{_title(attempt)} is shorter than duration_s. {why} after {lasted_s:.2f} s."
-            self.note("short", message)
+            self.note("short", f"{trial} is shorter than duration_s. {why} after {lasted_s:.2f} s.")
         self._end(attempt, min(time, attempt.onset + LONGEST_TRIAL_S))
 
     def _end(self, attempt: MarkedAttempt, time: float) -> None:
         if time <= attempt.onset and not attempt.fault:
             attempt.fault = "no length"
-            self.note("no length", f"{_title(attempt)} stops no later than it starts.")
+            self.note("no length", f"Trial {attempt.number} stops no later than it starts.")
         attempt.end = max(time, attempt.onset)
         self._running, self._waiting = None, attempt
         if attempt.started:
@@ -299,14 +296,13 @@ class TrialFinder:
             self._events.append(AttemptEvent("described", attempt))
 
     def _unlabelled(self, column: str, orders: Sequence[LabelOrder]) -> Iterator[str]:
-        reasons: dict[str, list[str]] = {}
+        reasons: dict[str, list[int]] = {}
         for attempt in self.attempts:
             if not attempt.fault and (why := why_unlabelled(attempt, column, orders)):
-                reasons.setdefault(why, []).append(str(attempt.number))
+                reasons.setdefault(why, []).append(attempt.number)
         for why, numbers in reasons.items():
-            more = f" and {len(numbers) - 10:,} more" if len(numbers) > 10 else ""
-            trials = f"trial{'s' * (len(numbers) > 1)} {', '.join(numbers[:10])}{more}"
-            yield f"No {column} is given to {trials}: {why}."
+            trials = "trials" if len(numbers) > 1 else "trial"
+            yield f"No {column} is given to {trials} {listed(numbers, 10)}: {why}."
 
 
 def why_unlabelled(attempt: MarkedAttempt, column: str, orders: Sequence[LabelOrder]) -> str:
@@ -340,7 +336,3 @@ def find_trials(
     finder.interrupt(last if design.markers.stop else math.inf, "The markers ended")
     orders = finder.likely()
     return [finder.row(attempt, orders) for attempt in finder.attempts], finder.warnings(orders)
-
-
-def _title(attempt: MarkedAttempt) -> str:
-    return f"Trial {attempt.number}"

@@ -63,7 +63,7 @@ class EegChannels:
         }
         bad = tuple(_find_label(name, labels, "bad_channels") for name in settings.bad_channels)
         kinds = tuple(
-            _kind(label, channel, stated_kinds.get(label))
+            channel_kind(label, channel, stated_kinds.get(label))
             for label, channel in zip(labels, spec.channels, strict=True)
         )
         scales = tuple(
@@ -113,7 +113,8 @@ def _find_label(name: str, labels: Sequence[str], setting: str) -> str:
     )
 
 
-def _kind(label: str, channel: Channel, stated: ChannelKind | None) -> ChannelKind:
+def channel_kind(label: str, channel: Channel, stated: ChannelKind | None = None) -> ChannelKind:
+    """Return a channel's kind: as the rig file has `stated`, or else by its type and label."""
     name, declared = label.lower(), channel.type.lower()
     if name == "mkidx":  # the RDA connector counts markers here, instead of sending their codes
         return "marker_count"

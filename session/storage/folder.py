@@ -1,11 +1,10 @@
 """The session folder: its files' names, `session.json`, its lock, and its small text files."""
 
 import json
-import os
 import platform
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -19,7 +18,7 @@ from sidelong.session.config.rig import DisplaySettings, EegSettings, RigSetting
 from sidelong.session.config.settings import validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.files import require_new
+from sidelong.session.files import require_new, write_synced
 from sidelong.session.paper import TASKS, Paradigm
 from sidelong.session.presets import PRESETS, preset
 from sidelong.session.storage.migrations import upgrade_import
@@ -28,21 +27,13 @@ from sidelong.session.tables.text import read_text
 
 FORMAT_VERSION = 2
 """The version of `session.json`. Version 1 stored no design: see `migrations`."""
-INFO_FILE, TRIALS_FILE, LOG_FILE, MODELS_FOLDER = (
-    "session.json",
-    "trials.tsv",
-    "session.log",
-    "models",
-)
+INFO_FILE = "session.json"
+TRIALS_FILE = "trials.tsv"
+LOG_FILE = "session.log"
+MODELS_FOLDER = "models"
 
-_ERRORS_OF_A_DAMAGED_FILE = (
-    json.JSONDecodeError,
-    ValidationError,
-    AttributeError,
-    KeyError,
-    TypeError,
-    RecursionError,
-)
+_WRONG_SHAPE = (ValidationError, AttributeError, KeyError, TypeError)
+"""The errors from JSON that is valid, but is not a session's."""
 _PACKAGES = ("sidelong", "psychopy", "pylsl", "numpy", "scipy", "scikit-learn", "mne")
 
 
@@ -170,10 +161,7 @@ def create_session(folder: Path, info: SessionInfo) -> None:
 
 def write_info(folder: Path, info: SessionInfo) -> None:
     """Write `session.json`, which must not exist, and wait for the disk."""
-    with (folder / INFO_FILE).open("x", encoding="utf-8") as file:
-        file.write(info.model_dump_json(indent=2) + "\n")
-        file.flush()
-        os.fsync(file.fileno())
+    write_synced(folder / INFO_FILE, f"{info.model_dump_json(indent=2)}\n".encode(), "xb")
 
 
 def read_info(folder: Path) -> SessionInfo:
@@ -196,7 +184,7 @@ def read_info(folder: Path) -> SessionInfo:
         if "design" not in tree and tree.get("source"):
             tree |= upgrade_import(tree, folder / TRIALS_FILE)
         return SessionInfo.model_validate(tree)
-    except _ERRORS_OF_A_DAMAGED_FILE as error:
+    except (json.JSONDecodeError, RecursionError, *_WRONG_SHAPE) as error:
         raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
 
 
@@ -220,18 +208,12 @@ def _file_number(path: Path) -> int:
     return int(digits) if digits.isdecimal() else 0
 
 
-@contextmanager
-def lock_session(folder: Path) -> Iterator[None]:
-    """Lock the folder against a second run. The lock is released if this process dies."""
-    lock = FileLock(folder / ".session.lock")
+def lock_session(folder: Path) -> AbstractContextManager[object]:
+    """Lock the folder against a second run, until the `with` block ends or this process dies."""
     try:
-        lock.acquire(timeout=0)
+        return FileLock(folder / ".session.lock").acquire(timeout=0)
     except Timeout:
         raise InputError(f"Another run is writing {folder}. Stop it first.") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 PENDING_FILE = "eyelink-on-host.txt"
@@ -240,8 +222,7 @@ is listed from its first trial until it has been fetched."""
 
 
 def files_on_host(folder: Path) -> list[str]:
-    """Return the tracker's files that have been neither fetched nor copied into the folder by
-    hand."""
+    """Return the tracker's files that were neither fetched nor copied into the folder by hand."""
     try:
         text = (folder / PENDING_FILE).read_text(encoding="ascii", errors="replace")
         here = {path.name.upper() for path in folder.iterdir()}

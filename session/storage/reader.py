@@ -135,15 +135,10 @@ class Session:
         """What each start or resume recorded, by its number from 1, with times on its LSL clock."""
         layout = self.layout if self.eeg_spec else None
         files = sorted(self._files.items())
-        rows = self._script_rows()
+        rows: dict[int, Row] = {}
+        if self.info.task == LISTEN_TASK:  # the table may have been corrected since its markers
+            rows = {row["attempt"]: row for row in as_rows(read_trials(self.folder / TRIALS_FILE))}
         return {number: Run(parts, self.eeg_spec, layout, rows) for number, parts in files}
-
-    def _script_rows(self) -> dict[int, Row]:
-        """Return a lab script's rows by attempt. They may have been corrected since their
-        markers."""
-        if self.info.task != LISTEN_TASK:
-            return {}
-        return {row["attempt"]: row for row in as_rows(read_trials(self.folder / TRIALS_FILE))}
 
     @cached_property
     def _starts(self) -> dict[int, int]:

@@ -70,8 +70,7 @@ class Run:
         ]
 
     def eeg_chunks(self) -> Iterator[tuple[Floats, Array]]:
-        """Yield the time stamps and the unscaled (samples, channels) values, as they were
-        recorded."""
+        """Yield the time stamps and the unscaled (samples, channels) values, as recorded."""
         for stream in self._eeg:
             for times, values in stream.blocks():
                 yield stream.synchronised(times), values

@@ -180,8 +180,7 @@ class SampleClock:
         return stretches
 
     def _last_near(self, lateness: Floats, limit_s: float) -> int:
-        """Return the last sample at most `limit_s` above the baseline and not far below it, or
-        -1."""
+        """Return the last sample at most `limit_s` above the baseline and not far below, or -1."""
         lowest, highest = self._baseline - max(_SUSPECT_S, limit_s), self._baseline + limit_s
         if len(lateness) and lowest < lateness.item(-1) <= highest:
             return len(lateness) - 1

@@ -102,9 +102,8 @@ class StreamSpec:
         desc: dict[str, str] = {}
         for node in info.findall("desc/*"):
             if node.tag != "channels":
-                desc |= {f"{node.tag}/{leaf.tag}": leaf.text or "" for leaf in node} or {
-                    node.tag: node.text or ""
-                }
+                children = {f"{node.tag}/{leaf.tag}": leaf.text or "" for leaf in node}
+                desc |= children or {node.tag: node.text or ""}
         name, kind, format_, source_id = (
             _text(info, tag) for tag in ("name", "type", "channel_format", "source_id")
         )
@@ -163,23 +162,17 @@ RECORDED = (
 )
 
 
-_TEXT = (Channel("json"),)
-_TYPE_FORMAT_CHANNELS = {
-    StreamRole.MARKERS: ("Markers", "string", _TEXT),
-    StreamRole.STATUS: ("Status", "string", _TEXT),
-    StreamRole.HEARTBEAT: ("Heartbeat", "string", _TEXT),
-    StreamRole.CONTROL: ("Control", "string", _TEXT),
-    # Frames count from 0 at STIMULUS_ON; outside a trial's stimulus both values are -1.
-    StreamRole.FLIPS: ("Flips", "int32", (Channel("attempt"), Channel("frame"))),
-    # From the centre of the screen, y upwards; NaN where the eye is lost.
-    StreamRole.GAZE: (
-        "Gaze",
-        "float32",
-        (Channel("x", "Gaze", "degrees"), Channel("y", "Gaze", "degrees"), Channel("pupil")),
-    ),
-    StreamRole.ESTIMATES: ("Estimates", "float32", tuple(map(Channel, estimates.COLUMNS))),
-    StreamRole.ATTENTION: ("Attention", "float32", ()),
+# Frames count from 0 at STIMULUS_ON; outside a trial's stimulus both values are -1.
+_FLIP = (Channel("attempt"), Channel("frame"))
+# From the centre of the screen, y upwards; NaN where the eye is lost.
+_GAZE = (Channel("x", "Gaze", "degrees"), Channel("y", "Gaze", "degrees"), Channel("pupil"))
+_NUMERIC = {
+    StreamRole.FLIPS: ("int32", _FLIP),
+    StreamRole.GAZE: ("float32", _GAZE),
+    StreamRole.ESTIMATES: ("float32", tuple(map(Channel, estimates.COLUMNS))),
+    StreamRole.ATTENTION: ("float32", ()),
 }
+"""The format and channels of the streams of numbers. The others carry one channel of JSON."""
 
 
 def sidelong_stream(
@@ -190,9 +183,9 @@ def sidelong_stream(
     `token` identifies the run, and `sender` the process within it. All these streams are irregular,
     so that no reader smooths their time stamps.
     """
-    kind, format_, channels = _TYPE_FORMAT_CHANNELS[role]
+    format_, channels = _NUMERIC.get(role, ("string", (Channel("json"),)))
     source_id = f"sidelong/{token}/{role.name.lower()}/{sender}"
-    return StreamSpec(role.value, kind, channels, 0.0, format_, source_id, desc or {})
+    return StreamSpec(role.value, role.name.title(), channels, 0.0, format_, source_id, desc or {})
 
 
 def relay_id(token: str, sender: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sidelong.session.messages import Event
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.folder import files_on_host, unfetched_message
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, Outcome
@@ -26,6 +26,11 @@ def summarise(session: Session) -> dict[str, Any]:
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
     triggered = completed.get("triggered") if has_eeg else None
+
+    def repeats(alarm: Marker) -> bool:
+        """The presenter repeats the watchdog's alarms, as its own reason to pause."""
+        return alarm.fields.get("kind") == "recording" and alarm.fields.get("message") in causes
+
     return {
         "task": info.task,
         "participant": info.participant,
@@ -51,16 +56,8 @@ def summarise(session: Session) -> dict[str, Any]:
         "gaps": [{"onset_s": onset, "duration_s": length} for onset, length in session.gaps],
         "damaged_bytes": sum(file.skipped_bytes for file in files),
         "decoder": {"correct": sum(scores), "scored": len(scores)},
-        "alarms": [
-            _timed_entry(marker.time, marker.fields.get("message"))
-            for marker in alarms
-            # The presenter repeats the watchdog's alarms, as its own reason to pause.
-            if marker.fields.get("kind") != "recording"
-            or marker.fields.get("message") not in causes
-        ],
-        "notes": [
-            _timed_entry(marker.time, marker.fields.get("text")) for marker in marked[Event.NOTE]
-        ],
+        "alarms": [_timed_entry(alarm, "message") for alarm in alarms if not repeats(alarm)],
+        "notes": [_timed_entry(note, "text") for note in marked[Event.NOTE]],
         "warnings": session.warnings,
     }
 
@@ -124,8 +121,9 @@ def _describe_eeg(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _timed_entry(time: float, text: object) -> dict[str, Any]:
-    return {"onset_s": time if math.isfinite(time) else None, "text": str(text)}
+def _timed_entry(marker: Marker, field: str) -> dict[str, Any]:
+    onset_s = marker.time if math.isfinite(marker.time) else None
+    return {"onset_s": onset_s, "text": str(marker.fields.get(field))}
 
 
 def _describe_entry(entry: Mapping[str, Any]) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from sidelong.session.design import Design, Row, column_key
 from sidelong.session.errors import InputError
+from sidelong.session.files import write_synced
 from sidelong.session.tables.table import Table, format_rows, load_table
 from sidelong.session.tables.text import read_bytes
 
@@ -89,11 +90,8 @@ def _rewrite(path: Path, needed: Sequence[str]) -> list[str]:
     kept, fresh = next(name for name in names if not name.exists()), path.with_suffix(".new")
     try:
         shutil.copy2(path, kept)
-        with fresh.open("wb") as file:
-            rows = table.reindex(columns=header).astype(object).itertuples(index=False)
-            file.write(format_rows([header, *rows]))
-            file.flush()
-            os.fsync(file.fileno())
+        rows = table.reindex(columns=header).astype(object).itertuples(index=False)
+        write_synced(fresh, format_rows([header, *rows]))
         fresh.replace(path)
     except OSError:
         kept.unlink(missing_ok=True)  # the original is still there, and the caller tries again

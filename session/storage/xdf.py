@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
-from types import TracebackType
 from typing import BinaryIO, NamedTuple, Self
 from xml.sax.saxutils import escape
 
@@ -54,27 +53,17 @@ def stamped_sample(spec: StreamSpec) -> np.dtype[np.void]:
     return np.dtype([("stamp_bytes", "u1"), ("time", "<f8"), values])
 
 
-@dataclass
-class _StreamTotals:
-    """What has been written of one stream, for its footer."""
-
-    spec: StreamSpec
-    count: int = 0
-    first: float = 0.0
-    last: float = 0.0
-
-
 class XdfWriter:
     """A new XDF file. A write that fails raises `OSError`, leaves no trace and may be repeated."""
 
     def __init__(self, path: Path, header: Mapping[str, object] | None = None) -> None:
         self._file = path.open("xb", buffering=0)
-        self._streams: dict[int, _StreamTotals] = {}
+        self._specs: dict[int, StreamSpec] = {}
+        self._footers: dict[int, dict[str, float]] = {}
         self._size = self._boundary_at = 0
         try:
-            self._append(
-                MAGIC + _chunk(ChunkTag.FILE_HEADER, _info({"version": 1.0, **(header or {})}))
-            )
+            entries = _info({"version": 1.0, **(header or {})})
+            self._append(MAGIC + _chunk(ChunkTag.FILE_HEADER, entries))
             # Windows makes a write wait for another thread's sync of the same file handle.
             self._for_sync = path.open("r+b", buffering=0)
         except OSError:
@@ -84,10 +73,10 @@ class XdfWriter:
 
     def add_stream(self, spec: StreamSpec, xml: str | None = None) -> int:
         """Declare a stream and return its id. `xml` is its description as LSL gave it."""
-        stream = len(self._streams) + 1
-        description = (xml or spec.to_xml()).encode()
-        self._append(_chunk(ChunkTag.STREAM_HEADER, struct.pack("<I", stream), description))
-        self._streams[stream] = _StreamTotals(spec)
+        stream = len(self._specs) + 1
+        self._append_for(stream, ChunkTag.STREAM_HEADER, (xml or spec.to_xml()).encode())
+        self._specs[stream] = spec
+        self._footers[stream] = {"first_timestamp": 0.0, "last_timestamp": 0.0, "sample_count": 0}
         return stream
 
     def write(
@@ -96,32 +85,28 @@ class XdfWriter:
         """Append samples, one row each."""
         if not len(times):
             return
-        written = self._streams[stream]
-        if written.spec.format == "string":
+        spec, footer = self._specs[stream], self._footers[stream]
+        if spec.format == "string":
             body = b"".join(
                 struct.pack("<Bd", 8, time) + b"".join(_with_length(text.encode()) for text in row)
                 for time, row in zip(times, values, strict=True)
             )
         else:
-            samples = np.empty(len(times), stamped_sample(written.spec))
+            samples = np.empty(len(times), stamped_sample(spec))
             samples["stamp_bytes"], samples["time"], samples["values"] = 8, times, values
             body = samples.tobytes()
         if self._size - self._boundary_at > _BOUNDARY_EVERY_BYTES:
             self._append(_chunk(ChunkTag.BOUNDARY, BOUNDARY))
             self._boundary_at = self._size
-        self._append(
-            _chunk(ChunkTag.SAMPLES, struct.pack("<I", stream), _varint_bytes(len(times)), body)
-        )
-        if not written.count:
-            written.first = float(times[0])
-        written.count += len(times)
-        written.last = float(times[-1])
+        self._append_for(stream, ChunkTag.SAMPLES, _varint_bytes(len(times)), body)
+        if not footer["sample_count"]:
+            footer["first_timestamp"] = float(times[0])
+        footer["last_timestamp"] = float(times[-1])
+        footer["sample_count"] += len(times)
 
     def clock_offset(self, stream: int, stream_time: float, offset_s: float) -> None:
         """Record that at `stream_time`, the stream's clock plus `offset_s` was the recorder's."""
-        self._append(
-            _chunk(ChunkTag.CLOCK_OFFSET, struct.pack("<Idd", stream, stream_time, offset_s))
-        )
+        self._append_for(stream, ChunkTag.CLOCK_OFFSET, struct.pack("<dd", stream_time, offset_s))
 
     def sync(self) -> None:
         """Wait until the disk has everything. Another thread may go on writing meanwhile."""
@@ -130,24 +115,18 @@ class XdfWriter:
     def close(self) -> None:
         """Write the footers, which no reader depends on."""
         with self._file, self._for_sync:
-            for stream, written in self._streams.items():
-                footer = {
-                    "first_timestamp": written.first,
-                    "last_timestamp": written.last,
-                    "sample_count": written.count,
-                }
-                self._append(
-                    _chunk(ChunkTag.STREAM_FOOTER, struct.pack("<I", stream), _info(footer))
-                )
+            for stream, footer in self._footers.items():
+                self._append_for(stream, ChunkTag.STREAM_FOOTER, _info(footer))
             self.sync()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _append_for(self, stream: int, tag: ChunkTag, *parts: bytes) -> None:
+        self._append(_chunk(tag, struct.pack("<I", stream), *parts))
 
     def _append(self, data: bytes) -> None:
         rest = memoryview(data)
@@ -213,10 +192,9 @@ class XdfStream:
         with self.path.open("rb") as file:
             for chunk in self.chunks[start:stop]:
                 file.seek(chunk.position)
+                data = file.read(chunk.size)
                 try:
-                    times, values = _samples(
-                        file.read(chunk.size), chunk.samples, self.spec, previous
-                    )
+                    times, values = _samples(data, chunk.samples, self.spec, previous)
                 except (ValueError, IndexError, struct.error):
                     raise InputError(
                         f"{self.path} is damaged: the samples of '{self.spec.name}' at byte "
@@ -307,12 +285,11 @@ def _index_chunk(index: XdfFile, path: Path, file: BinaryIO, position: int, size
     stream = struct.unpack_from("<I", head, at + 2)[0]
     if tag is ChunkTag.SAMPLES:
         count, body = _read_varint(head, at + 6)
-        if count > end - position - body:
+        chunk = Chunk(position + body, end - position - body, count)
+        if count > chunk.size:
             raise ValueError("more samples than bytes")
         if count:
-            index.streams[stream].chunks.append(
-                Chunk(position + body, end - position - body, count)
-            )
+            index.streams[stream].chunks.append(chunk)
     elif tag is ChunkTag.CLOCK_OFFSET:
         index.streams[stream].clock_offsets.append(struct.unpack_from("<dd", head, at + 6))
     elif tag is ChunkTag.STREAM_HEADER:

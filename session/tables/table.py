@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.session.errors import InputError
-from sidelong.session.tables.text import MAX_XML_DEPTH, decode, first_non_ascii_line, read_bytes
+from sidelong.session.tables.text import MAX_XML_DEPTH, decode, read_bytes
 
 MAX_ROWS = 200_000
 MAX_COLUMNS = 2_000
@@ -62,7 +62,8 @@ def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") ->
     text, guess, _ = decode(data, path, encoding)
     notes: tuple[str, ...] = ()
     if guess:
-        number, line = first_non_ascii_line(text)
+        lines = enumerate(text.split("\n"), 1)
+        number, line = next((each for each in lines if not each[1].isascii()), (0, ""))
         notes = (
             f"{path.name} is not Unicode and was read as {guess}. If row {number} should not read "
             f"{' '.join(line.split())[:80]!r}, set table.encoding.",
@@ -70,9 +71,8 @@ def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") ->
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:
-        delimiter = max(
-            "\t;,| ", key=lambda candidate: _rate_delimiter(text[:200_000], candidate, score)
-        )
+        head = text[:200_000]
+        delimiter = max("\t;,| ", key=lambda candidate: _rate_delimiter(head, candidate, score))
     if delimiter != " ":
         _check_limit(path, text.count(delimiter), MAX_CELLS, "cells")
     return Sheet(_tidy_rows(path, _split(path, text, delimiter)), delimiter, notes)
@@ -221,10 +221,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.AS
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)", re.ASCII)
 _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
 _AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
-_ASCII_DIGITS = {
-    ord("−"): "-",
-    **{0xFEE0 + ord(char): char for char in "0123456789.,+-"},
-}  # full width
+_ASCII_DIGITS = str.maketrans("−０１２３４５６７８９．，＋－", "-0123456789.,+-")
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
 # Where a formula could begin: also inside a cell, since a spreadsheet may split at commas as well.
 _SIGN = r"""[ "']*+[=+\-@＝＋－＠]"""
@@ -369,9 +366,8 @@ def load_table(
     spelling = {comparable_name(name): name for name in expected}
 
     def score(cells: Sequence[str]) -> int:
-        return len(
-            {comparable_name(re.split(r"[(\[]", text)[0]) for text in cells} & spelling.keys()
-        )
+        names = {comparable_name(re.split(r"[(\[]", text)[0]) for text in cells}
+        return len(names & spelling.keys())
 
     rows, delimiter, notes = read_sheet(path, score, encoding, sheet)
     if not rows:
@@ -425,9 +421,7 @@ def table_of_data_frame(data: pd.DataFrame, expected: Collection[str] = ()) -> T
     """Make a `Table` of a DataFrame, so that it is checked as a file is. Rows count from 1."""
     path, spelling = Path("DataFrame"), {comparable_name(name): name for name in expected}
     data = data.reset_index(drop=not any(set(data.index.names) - set(data.columns)))
-    texts = (
-        data.astype("str").fillna("").map(lambda text: _without_guard(_normalised(text).strip()))
-    )
+    texts = data.astype("str").fillna("").map(_normalised).map(str.strip).map(_without_guard)
     cells = texts.astype(object).set_axis(range(1, len(texts) + 1))
     cells.columns = _column_names(path, [str(name) for name in data.columns], spelling)
     return Table(path, cells, "", ".", ())
@@ -451,9 +445,8 @@ def format_cell(value: object) -> str:
         return repr(round(value, 9) if abs(value) >= 1e-3 else float(f"{value:.7g}"))
     if isinstance(value, list | tuple):
         value = json.dumps(value, default=lambda item: item.tolist())
-    text = _FORMULA.sub(
-        "'", re.sub(r"[\t-\r\x00\x1c-\x1f\x85\u2028\u2029]", " ", str(value)).strip()
-    )
+    one_line = re.sub(r"[\t-\r\x00\x1c-\x1f\x85\u2028\u2029]", " ", str(value)).strip()
+    text = _FORMULA.sub("'", one_line)
     if text.startswith('"'):
         return '"' + text.replace('"', '""') + '"'
     return text or MISSING

@@ -84,12 +84,6 @@ def decode(data: bytes, path: Path, encoding: str = "") -> DecodedText:
     return result._replace(text=re.sub(r"\r\r?\n|\r", "\n", text))
 
 
-def first_non_ascii_line(text: str) -> tuple[int, str]:
-    """Return the number and text of the first line that is not ASCII, for a message."""
-    lines = enumerate(text.split("\n"), 1)
-    return next(((number, line) for number, line in lines if not line.isascii()), (0, ""))
-
-
 def unicode_encoding(data: bytes) -> str:
     """Return which Unicode encoding the data have, if they are Unicode.
 
@@ -111,9 +105,8 @@ def _decode_code_page(data: bytes) -> DecodedText:
     sample = b"".join(line[:10_000] for line in islice(foreign, 200))
     mixed = sample.decode(errors="surrogateescape")
     if len(re.findall(r"[\x80-\u024f]", mixed)) > len(re.findall(_STRAY, mixed)):  # mostly UTF-8
-        strays = {
-            0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
-        }
+        upper_half = bytes(range(128, 256)).decode("cp1252", "replace")
+        strays = dict(enumerate(upper_half, 0xDC80))
         text = data.decode(errors="surrogateescape").translate(strays)
         return DecodedText(text, "UTF-8 with stray bytes of cp1252")
     if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
