@@ -28,10 +28,8 @@ def write_eeg(session: Session, target: Any, date: datetime | None) -> Path:
     """Write the EEG and its sidecars at the `BIDSPath` `target`, and return the header's path."""
     converter = mne_converter(session)
     info = converter.mne_info
-    header, step = (
-        _write_one_sample(info, target, date),
-        max(1, _BLOCK_VALUES // len(info.ch_names)),
-    )
+    header = _write_one_sample(info, target, date)
+    step = max(1, _BLOCK_VALUES // len(info.ch_names))
     with header.with_suffix(".eeg").open("wb") as file:
         for start in range(0, session.n_samples, step):
             block = converter.interpolated(start, min(start + step, session.n_samples))

@@ -22,6 +22,9 @@ from sidelong.session.tables.table import format_cell, write_table
 _RESERVED = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
 """BIDS or the sidecar has its own meaning for these names, so a lab's columns get a prefix."""
 
+Entry = dict[str, Any]
+"""What the sidecar says about one column."""
+
 
 def write_events(
     session: Session, rows: pd.DataFrame, path: Path, screen: dict[str, Any]
@@ -42,12 +45,11 @@ def write_events(
     if "target_before" in table and not design.paradigm:
         table["target_before"] = rows["target_before"].map(design.named, "ignore")
     if session.n_samples:
-        others: list[tuple[object, ...]] = [(at, length, GAP, None) for at, length in session.gaps]
         markers = lab_markers(session)
+        others: list[tuple[object, ...]] = [(at, length, GAP, None) for at, length in session.gaps]
         others += [(at, 0.0, dataset.MARKER, name) for at, name in markers]
-        extra = pd.DataFrame(
-            others, columns=["onset", "duration", "trial_type", "value"], dtype=object
-        )
+        columns = ["onset", "duration", "trial_type", "value"]
+        extra = pd.DataFrame(others, columns=columns, dtype=object)
         table = pd.concat([table, extra], ignore_index=True)
         table = table.sort_values("onset", kind="stable", key=lambda times: times.astype(float))
         samples = np.rint(table["onset"].astype(float) * session.layout.sampling_hz)
@@ -67,14 +69,11 @@ def write_events(
         name: _column_entry(known.get(column_key(name)), names.get(name, name), table[name])
         for name in table
     }
-    facts |= {"Design": _design_entry(design)} | (
-        {"StimulusPresentation": screen} if screen else {}
-    )
+    facts["Design"] = _design_entry(design)
+    if screen:
+        facts["StimulusPresentation"] = screen
     write_json(path.with_suffix(".json"), facts)
     return names
-
-
-Entry = dict[str, Any]
 
 
 def column_entries(info: SessionInfo, table: Collection[str] = ()) -> dict[str, Entry]:
@@ -115,9 +114,7 @@ def _column_entry(known: Entry | None, name: str, values: pd.Series) -> Entry:
     texts = {_level_key(text): text for text in map(format_cell, given.unique())}
     if not texts.keys() <= set(map(_level_key, known["Levels"])):
         return plain
-    levels = {
-        texts.get(_level_key(level), level): words for level, words in known["Levels"].items()
-    }
+    levels = {texts.get(_level_key(key), key): words for key, words in known["Levels"].items()}
     return {**known, "Levels": levels}
 
 

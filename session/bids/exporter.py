@@ -87,17 +87,16 @@ def export_bids(
     opened = as_sessions(sessions)
     folder, options = Path(folder), _ExportOptions(shift_days, reference, [])
     _check(opened, folder)
-    subjects = _subject_labels(opened)
-    several, seen = max(Counter(subjects).values()) > 1, Counter[str]()
+    _check_subjects(opened)
+    several, seen = len(set(map(_subject, opened))) < len(opened), Counter[str]()
     with staging_folder(folder) as root:
-        for subject, session in sorted(
-            zip(subjects, opened, strict=True), key=lambda pair: (pair[0], _recording_time(pair[1]))
-        ):
-            seen[subject] += 1
+        for session in sorted(opened, key=_subject_and_date):
+            seen[subject := _subject(session)] += 1
             visit = f"{seen[subject]:02d}" if several else None
             task = dataset.label(session.info.task) or "attention"
             _write_session(session, BIDSPath(subject, visit, task, root=root), options)
-        _write_dataset(root, opened, subjects, name, authors, shift_days)
+        _write_participants(root, opened)
+        _write_description(root, [session.info for session in opened], name, authors, shift_days)
     return list(dict.fromkeys(options.notes))
 
 
@@ -108,8 +107,12 @@ def _describe_task(info: SessionInfo) -> str:
     return f"In each trial, at most one of these stimuli is to be attended: {names}."
 
 
-def _recording_time(session: Session) -> datetime:
-    return session.info.recorded_on or session.info.created
+def _subject(session: Session) -> str:
+    return dataset.label(session.info.participant)[:64]
+
+
+def _subject_and_date(session: Session) -> tuple[str, datetime]:
+    return _subject(session), session.info.recorded_on or session.info.created
 
 
 def _check(sessions: list[Session], folder: Path) -> None:
@@ -125,11 +128,11 @@ def _check(sessions: list[Session], folder: Path) -> None:
             raise InputError(f"{session.folder} holds neither EEG nor trials. Leave it out.")
 
 
-def _subject_labels(sessions: list[Session]) -> list[str]:
+def _check_subjects(sessions: list[Session]) -> None:
     owners: dict[str, str] = {}
     for session in sessions:
         participant = session.info.participant
-        if not (label := dataset.label(participant)[:64]):
+        if not (label := _subject(session)):
             raise InputError(
                 f"BIDS needs letters from A to Z or digits in an id, and {participant!r} has none. "
                 f"Change it in {session.folder / 'session.json'}."
@@ -140,7 +143,6 @@ def _subject_labels(sessions: list[Session]) -> list[str]:
                 f"The participants {other!r} and {participant!r} would both be sub-{label}. Change "
                 f"one in {session.folder / 'session.json'}."
             )
-    return [dataset.label(session.info.participant)[:64] for session in sessions]
 
 
 def _write_session(session: Session, target: Any, options: _ExportOptions) -> None:
@@ -165,9 +167,8 @@ def _write_session(session: Session, target: Any, options: _ExportOptions) -> No
         write_events(session, rows, path, {})
         write_json(path.with_suffix(".json"), about)
         return
-    path = write_eeg(
-        session, target.update(datatype="eeg"), _shifted_date(session, options.shift_days)
-    )
+    date = _shifted_date(session, options.shift_days)
+    path = write_eeg(session, target.update(datatype="eeg"), date)
     write_json(path.with_suffix(".json"), {**about, **_eeg_metadata(session, options)})
     events = path.with_name(path.name.replace("_eeg.vhdr", "_events.tsv"))
     columns = write_events(session, rows, events, write_gaze(session, path))
@@ -210,26 +211,26 @@ def _write_sourcedata(
         info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]
     record = dataset.sourcedata_file(root, path, dataset.SESSION)
     record.parent.mkdir(parents=True, exist_ok=True)
-    write_json(
-        record, {"format_version": dataset.FORMAT_VERSION, "session": info, "columns": columns}
-    )
+    facts = {"format_version": dataset.FORMAT_VERSION, "session": info, "columns": columns}
+    write_json(record, facts)
     markers = [(m.time, m.encode()) for m in session.markers if m.event not in _NOT_EXPORTED]
-    for name, table in (
-        (dataset.MARKERS, pd.DataFrame(markers, columns=["time", "marker"])),
-        (dataset.FLIPS, session.flips()),
-    ):
+    marker_table = pd.DataFrame(markers, columns=["time", "marker"])
+    for name, table in (dataset.MARKERS, marker_table), (dataset.FLIPS, session.flips()):
         write_gzipped(dataset.sourcedata_file(root, path, name), table.dropna(subset="time"))
 
 
-def _write_dataset(
-    root: Path,
-    sessions: list[Session],
-    subjects: list[str],
-    name: str,
-    authors: Sequence[str],
-    shift_days: int,
+def _write_participants(root: Path, sessions: list[Session]) -> None:
+    rows = [(f"sub-{_subject(session)}", session.info.simulated) for session in sessions]
+    people = pd.DataFrame(rows, columns=["participant_id", "simulated"])
+    write_table(root / "participants.tsv", people.groupby("participant_id").any().reset_index())
+    (root / "participants.json").unlink(missing_ok=True)
+    meaning = "Whether any device was simulated. Such data say nothing about people."
+    write_json(root / "participants.json", {"simulated": {"Description": meaning}})
+
+
+def _write_description(
+    root: Path, infos: list[SessionInfo], name: str, authors: Sequence[str], shift_days: int
 ) -> None:
-    infos = [session.info for session in sessions]
     simulated = [info.simulated for info in infos]
     title = name or f"Covert attention: {', '.join(sorted({info.task for info in infos}))}"
     title += " (simulated)" * all(simulated)
@@ -244,13 +245,6 @@ def _write_dataset(
         ],
     }
     write_json(root / "dataset_description.json", description)
-    people = pd.DataFrame(
-        {"participant_id": [f"sub-{s}" for s in subjects], "simulated": simulated}
-    )
-    write_table(root / "participants.tsv", people.groupby("participant_id").any().reset_index())
-    (root / "participants.json").unlink(missing_ok=True)
-    meaning = "Whether any device was simulated. Such data say nothing about people."
-    write_json(root / "participants.json", {"simulated": {"Description": meaning}})
     paragraphs = [
         title,
         *sorted({f"{info.task}: {_describe_task(info)}" for info in infos}),

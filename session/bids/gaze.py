@@ -23,10 +23,7 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
     if "size_px" not in display:
         return {}
     width, height = display["size_px"]
-    screen: dict[str, Any] = {
-        "ScreenResolution": [width, height],
-        "ScreenOrigin": ["top", "left"],
-    }
+    screen: dict[str, Any] = {"ScreenResolution": [width, height], "ScreenOrigin": ["top", "left"]}
     px_per_deg = imported.get("px_per_deg")
     if "width_cm" in display and "distance_cm" in display:
         width_m = display["width_cm"] / 100

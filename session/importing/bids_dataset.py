@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sidelong.session.arrays import Array, Floats
 from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.eyelink import TrackerFile
@@ -52,9 +53,7 @@ def find_bids_recording(
             f"{path} is a folder, but not a BIDS dataset: it has no dataset_description.json. Name "
             "the recording's file."
         )
-    files = (
-        file for depth in ("sub-*", "sub-*/ses-*") for file in root.glob(f"{depth}/eeg/*_eeg.*")
-    )
+    files = [*root.glob("sub-*/eeg/*_eeg.*"), *root.glob("sub-*/ses-*/eeg/*_eeg.*")]
     every = sorted(f for f in files if f.suffix in _SUFFIXES and f.is_relative_to(path.absolute()))
     found = every
     if participant and len({_entities(file).get("sub") for file in every}) > 1:
@@ -90,11 +89,8 @@ class BidsRecording:
         """Return the sidecars that apply by BIDS's inheritance rule, the most specific one last."""
         own = (self.entities | extra).items()
         folders = [folder for folder in self.path.parents if folder.is_relative_to(self.root)]
-        files = (
-            file
-            for folder in reversed(folders)
-            for file in sorted(folder.glob(f"*{ending}"), key=lambda file: len(file.name))
-        )
+        files = [file for folder in folders for file in folder.glob(f"*{ending}")]
+        files.sort(key=lambda file: (len(file.parts), len(file.name)))
         return [f for f in files if f.name.split("_")[-1] == ending and _entities(f).items() <= own]
 
     def metadata(self, ending: str, **extra: str) -> dict[str, Any]:
@@ -130,7 +126,13 @@ class BidsRecording:
         if metadata.get("EEGReference", "n/a") != "n/a":
             recording.reference = str(metadata["EEGReference"])
         for file in self.sidecars("channels.tsv")[-1:]:
-            self._retype(recording, load_table(file, ("name", "type", "status")).cells)
+            table = load_table(file, columns := ["name", "type", "status"]).cells
+            table = table.reindex(columns=columns, fill_value="")
+            stated = dict(zip(table["name"], table["type"].str.upper(), strict=True))
+            for index, channel in enumerate(recording.channels):
+                if kind := stated.get(channel.label):
+                    recording.channels[index] = replace(channel, type=_TYPES.get(kind, "AUX"))
+            recording.bad_channels += list(table["name"][table["status"].str.lower() == "bad"])
         for file in self.sidecars("scans.tsv")[-1:]:
             scans = load_table(file, ("filename", "acq_time")).cells
             with suppress(KeyError, IndexError, ValueError):
@@ -139,18 +141,6 @@ class BidsRecording:
                 recording.date = date if date.tzinfo else date.replace(tzinfo=UTC)
         if self.events:
             recording.marks = [mark for _, mark in self._marks(recording)]
-
-    @staticmethod
-    def _retype(recording: SourceRecording, table: pd.DataFrame) -> None:
-        table = table.reindex(columns=["name", "type", "status"], fill_value="")
-        stated = dict(zip(table["name"], table["type"].str.upper(), strict=True))
-        recording.channels = [
-            replace(channel, type=_TYPES.get(kind, "AUX"))
-            if (kind := stated.get(channel.label))
-            else channel
-            for channel in recording.channels
-        ]
-        recording.bad_channels += list(table["name"][table["status"].str.lower() == "bad"])
 
     def _marks(self, recording: SourceRecording) -> list[tuple[int, SourceMarker]]:
         assert self.events is not None
@@ -192,13 +182,14 @@ class BidsRecording:
         rows = replace(self.events, cells=cells).to_data_frame().rename(columns=columns)
         return rows.sort_values("attempt", kind="stable")
 
-    def exported_markers_and_flips(self) -> tuple[list[Marker], pd.DataFrame]:
-        """Return the markers and flips that Sidelong's export keeps under `sourcedata`."""
+    def exported_markers_and_flips(self) -> tuple[list[Marker], tuple[Floats, Array]]:
+        """Return the markers, and the flips' times and values, from an export's `sourcedata`."""
         markers, flips = (
             _read_gzipped(dataset.sourcedata_file(self.root, self.path, name), quoting=3)
             for name in (dataset.MARKERS, dataset.FLIPS)
         )
-        return [Marker.decode(*row) for row in markers.itertuples(index=False)], flips
+        decoded = [Marker.decode(*row) for row in markers.itertuples(index=False)]
+        return decoded, (flips["time"].to_numpy(), flips.iloc[:, 1:].to_numpy())
 
     def gaze(self, screen: ScreenSettings, eye: str) -> AlignedGaze | None:
         """Read the eye tracking, which is already aligned in BIDS. Two eyes are averaged."""
@@ -230,10 +221,8 @@ class BidsRecording:
             "distance_cm": 100 * distance_m if isinstance(distance_m, int | float) else None,
         }
         screen = ScreenSettings.model_validate(stated | screen.model_dump(exclude_none=True))
-        gaze_file, notes = (
-            TrackerFile(file, px_per_deg=[metadata.get(dataset.PX_PER_DEG, 0)]),
-            list[str](),
-        )
+        notes: list[str] = []
+        gaze_file = TrackerFile(file, px_per_deg=[metadata.get(dataset.PX_PER_DEG, 0)])
         values, scale = in_degrees(samples[:, 1:], gaze_file, screen, notes)
         which = "cyclopean" if len(tables) > 1 else metadata.get("RecordedEye")
         about = {"file": file.name, "eye": which, **screen.model_dump(exclude_none=True), **scale}

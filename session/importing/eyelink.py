@@ -52,8 +52,7 @@ class TrackerFile:
         return None
 
     def add_samples(self, rows: Floats, eyes: list[str], wanted: str) -> None:
-        """Add rows of milliseconds and then x, y and pupil for each of `eyes`. Keep the
-        `wanted`."""
+        """Add the `wanted` eye of rows that hold ms, then x, y and pupil for each of `eyes`."""
         if wanted != "both" and wanted not in eyes:
             raise InputError(f"{self.path} has the {eyes[0]} eye only. Remove gaze.eye.")
         used = [index for index, eye in enumerate(eyes) if wanted in ("both", eye)]
@@ -73,8 +72,7 @@ class TrackerFile:
         check_events(self.path, len(self.messages))
 
     def add_input(self, time_ms: float, value: int) -> None:
-        """Add a change of the port. The tracker also logs the unchanged port as each block
-        begins."""
+        """Add a value of the port if it changed. The tracker also logs it as each block begins."""
         if not self.inputs or self.inputs[-1][1] != value:
             self.inputs.append((time_ms / 1000, value))
             check_events(self.path, len(self.inputs))

@@ -89,13 +89,11 @@ def match_clocks(
     if not lines:
         return None
     best = max(lines, key=lambda line: (line.matched, -line.worst_s))
-    middle = np.median(in_tracker.times, keepdims=True)
-    rivals = [
-        line for line in lines if abs(line.to_eeg_time(middle) - best.to_eeg_time(middle)) > 0.1
-    ]
     if best.matched < 0.6 * min(len(in_eeg.times), len(in_tracker.times)):
         return None
-    return None if any(line.matched == best.matched for line in rivals) else best
+    middle = np.median(in_tracker.times, keepdims=True)
+    as_good = [line.to_eeg_time(middle) for line in lines if line.matched == best.matched]
+    return None if any(abs(time - best.to_eeg_time(middle)) > 0.1 for time in as_good) else best
 
 
 def _robust_line(times: Floats, errors: Floats) -> tuple[float, float]:
@@ -128,16 +126,15 @@ def align_gaze(
     """Align a tracker's samples with the EEG, by the triggers or messages that both files have."""
     samples = np.concatenate(gaze_file.blocks)
     samples = samples[np.argsort(samples[:, 0], kind="stable")]
-    tolerance_s, rate = settings.gaze.tolerance_ms / 1000 + 1 / recording.rate_hz, recording.rate_hz
+    message, rate = settings.gaze.message, recording.rate_hz
+    tolerance_s = settings.gaze.tolerance_ms / 1000 + 1 / rate
     tries = [
-        (how, _fit_clocks(in_eeg, in_tracker, recording, tolerance_s), len(in_eeg))
-        for how, in_eeg, in_tracker in _shared_events(
-            gaze_file, recording, rows, settings.gaze.message
-        )
+        (how, fits, len(in_eeg))
+        for how, in_eeg, in_tracker in _shared_events(gaze_file, recording, rows, message)
+        if (fits := _fit_clocks(in_eeg, in_tracker, recording, tolerance_s))
     ]
-    tries = [found for found in tries if found[1]]
     if not tries:
-        raise _alignment_error(gaze_file, recording, settings.gaze.message)
+        raise _alignment_error(gaze_file, recording, message)
     how, lines, total = max(tries, key=lambda found: sum(line.matched for line, *_ in found[1]))
     parts = []
     for line, start, stop in lines:
@@ -240,10 +237,8 @@ def _fit_clocks(
         line = match_clocks(ClockEvents(eeg.times[mine], eeg.kinds[mine]), eye, tolerance_s)
         if line is None and in_step:  # too few in an epoch, but the two lists agree throughout
             offsets = eye.times[mine] - eeg.times[mine]
-            if np.ptp(offsets) <= 2 * tolerance_s:
-                line = ClockFit(
-                    float(np.median(offsets)), 0.0, len(offsets), float(np.ptp(offsets)) / 2
-                )
+            if (worst_s := float(np.ptp(offsets)) / 2) <= tolerance_s:
+                line = ClockFit(float(np.median(offsets)), 0.0, len(offsets), worst_s)
         lines += [(line, start, start + int(stretches.lengths[owner]))] if line else []
     if whole and whole.matched >= sum(line.matched for line, *_ in lines):
         return [(whole, 0, stretches.end)]

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -33,10 +32,10 @@ from sidelong.session.importing.onsets import (
 from sidelong.session.importing.presets import CompletedDesign, StatedPreset
 from sidelong.session.importing.recording import PAUSE_S, SourceRecording
 from sidelong.session.importing.samples import EegConverter
-from sidelong.session.importing.settings import ChannelSettings, ImportSettings
+from sidelong.session.importing.settings import ChannelSettings, ImportSettings, ScreenSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
 from sidelong.session.importing.trial_table import interpret_table, load_trials, metadata_table
-from sidelong.session.messages import Event, Marker
+from sidelong.session.messages import BadChannel, Event, Marker
 from sidelong.session.paper import TASKS
 from sidelong.session.storage.folder import (
     TRIALS_FILE,
@@ -51,16 +50,8 @@ from sidelong.session.storage.trials import LEADING_COLUMNS
 from sidelong.session.tables.table import write_table
 
 _CHUNK_ROWS = 10_000
-
-
-@dataclass
-class _SessionParts:
-    """Everything that goes into the session apart from the EEG."""
-
-    rows: pd.DataFrame
-    markers: list[Marker] = field(default_factory=list)
-    flips: pd.DataFrame | None = None
-    gaze: AlignedGaze | None = None
+_Streams = dict[StreamRole, tuple[Floats, Array]]
+"""The times and the (samples, channels) values of a session's streams, apart from the EEG."""
 
 
 def import_recording(
@@ -148,15 +139,16 @@ def import_recording(
         converter = EegConverter(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)
     table = Path(trials) if isinstance(trials, str | PathLike) else trials
+    own_markers, streams = list[Marker](), _Streams()
     if bids and bids.exported and table is None:
         with reading(path, notes):
-            parts = _SessionParts(bids.exported_trials(), *bids.exported_markers_and_flips())
-            completed = stated.complete_export(parts.rows, exported)
+            rows = bids.exported_trials()
+            own_markers, streams[StreamRole.FLIPS] = bids.exported_markers_and_flips()
+            completed = stated.complete_export(rows, exported)
     else:
-        parts = _SessionParts(_find_trials(source, bids, table, markers, stated, settings))
+        rows = _find_trials(source, bids, table, markers, stated, settings)
         source.notes += _timing_warnings(source)
-        completed = stated.complete(parts.rows)
-    parts.rows = completed.rows
+        completed = stated.complete(rows)
     _check_rates(completed.design, source)
     with reading(path, notes):
         info = _session_info(path, bids, stated, completed, participant)
@@ -164,14 +156,16 @@ def import_recording(
     with reading(Path(gaze or path), notes):
         if gaze:
             gaze_file = read_eyelink(Path(gaze), settings.gaze.eye)
-            parts.gaze = align_gaze(gaze_file, source, parts.rows, settings)
-        elif bids:
-            parts.gaze = bids.gaze(settings.display, settings.gaze.eye)
+            aligned: AlignedGaze | None = align_gaze(gaze_file, source, completed.rows, settings)
+        else:
+            aligned = bids.gaze(settings.display, settings.gaze.eye) if bids else None
+    if aligned:
+        streams[StreamRole.GAZE] = aligned.times, aligned.values
     with staging_folder(out) as stage:
-        _write_session(stage, converter, parts, notes)
-        table_name = table.name if isinstance(table, Path) else None
-        origin = {"trials": table_name, "marker": markers}
-        write_info(stage, _with_provenance(info, converter, parts.gaze, settings, origin, notes))
+        _write_streams(stage, converter, _marker_stream(converter, own_markers) | streams, notes)
+        _write_trials(stage, completed.rows)
+        origin = {"trials": table.name if isinstance(table, Path) else None, "marker": markers}
+        write_info(stage, _with_provenance(info, converter, aligned, settings, origin, notes))
     return Session(out)
 
 
@@ -192,11 +186,9 @@ def _open_and_prepare(
         source = from_users_raw(path, raw)
     if bids:
         bids.complete(source)
-    codes = stated.markers.channel
-    if not settings.trigger_channel and codes.casefold() in (
-        channel.label.casefold() for channel in source.channels
-    ):
-        settings = settings.updated({"trigger_channel": codes})
+    labels = [channel.label.casefold() for channel in source.channels]
+    if not settings.trigger_channel and stated.markers.channel.casefold() in labels:
+        settings = settings.updated({"trigger_channel": stated.markers.channel})
     name_channels(source, montage, settings)
     if not (bids and bids.events):
         source.marks += trigger_marks(source, settings.trigger_mask)
@@ -228,9 +220,8 @@ def _session_info(
     known["warnings"] = [w for w in known.get("warnings", ()) if not w.startswith(ASSUMED)]
     named = re.search(r"sub-[A-Za-z0-9]{1,60}", path.name)
     guessed = named[0] if named else re.sub(r"[^\w-]+|^[_-]+", "-", path.stem).strip("-_")[:64]
-    known["participant"] = check_participant(
-        participant or known.get("participant", guessed or "1")
-    )
+    participant = participant or known.get("participant", guessed or "1")
+    known["participant"] = check_participant(participant)
     known.setdefault("simulated", bool(bids and bids.metadata("eeg.json").get("Simulated")))
     return SessionInfo.model_validate(known)
 
@@ -289,44 +280,39 @@ def _timing_warnings(source: SourceRecording) -> Iterator[str]:
         )
 
 
-def _write_session(
-    stage: Path, converter: EegConverter, parts: _SessionParts, notes: list[str]
-) -> None:
-    source = converter.recording
-    markers = list(parts.markers)
-    for label in converter.bad_channels:
-        markers.append(Marker(0.0, Event.BAD_CHANNEL, {"channel": label, "bad": True}))
+def _marker_stream(converter: EegConverter, own_markers: list[Marker]) -> _Streams:
+    """Join an export's own markers, those of the bad channels, and the recording's."""
+    source, markers = converter.recording, list(own_markers)
+    markers += [BadChannel(channel=label, bad=True).at(0.0) for label in converter.bad_channels]
     for place, name, kind, _ in source.marks:
         if -0.5 <= place < source.stretches.end - 0.5:
             fields = {"name": name, "kind": kind}
             markers.append(Marker(place / source.rate_hz, Event.IMPORTED, fields))
     markers.sort(key=lambda marker: marker.time)
     texts = np.array([[marker.encode()] for marker in markers], object)
-    streams = {StreamRole.MARKERS: (np.array([marker.time for marker in markers]), texts)}
-    if parts.flips is not None:
-        streams[StreamRole.FLIPS] = (
-            parts.flips["time"].to_numpy(),
-            parts.flips.iloc[:, 1:].to_numpy(),
-        )
-    if parts.gaze:
-        streams[StreamRole.GAZE] = parts.gaze.times, parts.gaze.values
+    return {StreamRole.MARKERS: (np.array([marker.time for marker in markers]), texts)}
 
+
+def _write_streams(stage: Path, eeg: EegConverter, others: _Streams, notes: list[str]) -> None:
     def chunks() -> Generator[tuple[Floats, Array], None, None]:
-        with reading(source.path, notes):  # a failure to write must not be blamed on the source
-            yield from converter.chunks()
+        with reading(eeg.recording.path, notes):  # the source is not blamed for a failure to write
+            yield from eeg.chunks()
 
-    with new_stream_file(stage, 1) as writer, closing(chunks()) as eeg:
-        stream = writer.add_stream(converter.spec)
-        for times, values in eeg:
+    with new_stream_file(stage, 1) as writer, closing(chunks()) as eeg_chunks:
+        stream = writer.add_stream(eeg.spec)
+        for times, values in eeg_chunks:
             writer.write(stream, times, values)
-        for role, (times, values) in streams.items():
+        for role, (times, values) in others.items():
             stream = writer.add_stream(sidelong_stream(role, "imported"))
             for at in range(0, len(times), _CHUNK_ROWS):
                 chunk = slice(at, at + _CHUNK_ROWS)
                 writer.write(stream, times[chunk], values[chunk])
-    leading = [name for name in LEADING_COLUMNS if name in parts.rows]
-    others = [name for name in parts.rows if name not in (*leading, "outcome")]
-    write_table(stage / TRIALS_FILE, parts.rows[[*leading, *others, "outcome"]])
+
+
+def _write_trials(stage: Path, rows: pd.DataFrame) -> None:
+    leading = [name for name in LEADING_COLUMNS if name in rows]
+    others = [name for name in rows if name not in (*leading, "outcome")]
+    write_table(stage / TRIALS_FILE, rows[[*leading, *others, "outcome"]])
 
 
 def _with_provenance(
@@ -346,20 +332,17 @@ def _with_provenance(
     if (photodiode := before.get("photodiode_channel")) in converter.layout.labels:
         eeg["photodiode_channel"] = photodiode
     screen = {**(gaze.facts if gaze else {}), **settings.display.model_dump(exclude_none=True)}
-    display = {
-        name: screen[name] for name in ("size_px", "width_cm", "distance_cm") if name in screen
-    }
+    display = {name: screen[name] for name in ScreenSettings.model_fields if name in screen}
     warnings = [*info.warnings, *converter.scale_warnings(), *source.notes, *notes]
-    return info.model_copy(
-        update={
-            "rig": {"display": display, **info.rig, "eeg": eeg},
-            "source": {
-                "recording": source.path.name,
-                "date": source.date and source.date.isoformat(),
-                **origin,
-                "gaze": gaze and gaze.facts,
-                "settings": settings.model_dump(mode="json", exclude_defaults=True),
-            },
-            "warnings": tuple(dict.fromkeys([*warnings, *(gaze.notes if gaze else ())])),
-        }
-    )
+    update = {
+        "rig": {"display": display, **info.rig, "eeg": eeg},
+        "source": {
+            "recording": source.path.name,
+            "date": source.date and source.date.isoformat(),
+            **origin,
+            "gaze": gaze and gaze.facts,
+            "settings": settings.model_dump(mode="json", exclude_defaults=True),
+        },
+        "warnings": tuple(dict.fromkeys([*warnings, *(gaze.notes if gaze else ())])),
+    }
+    return info.model_copy(update=update)

@@ -37,6 +37,8 @@ _TYPES = {"eeg": "EEG", "eog": "EOG", "stim": "Trigger"}
 _VOLTAGES = ("V", "mV", "µV", "uV", "nV")
 _PAUSES = ("new segment", "boundary", "bad boundary", "edge boundary")
 _SKIP = "bad_acq_skip"
+_EDF_ANNOTATIONS = re.compile(rb"([+-][\d.]+)[\x15\d.]*\x14([^\x00]*)")
+"""In EDF+: an onset, and the texts of the annotations that have it."""
 
 
 def from_users_raw(path: Path, raw: Any) -> SourceRecording:
@@ -59,9 +61,8 @@ def from_raw(
     annotations = raw.annotations if annotations is None else annotations
     rows = np.round((annotations.onset - first_s) * rate, 3)
     pauses, skipped, named = [], [], []
-    for row, duration, text in zip(
-        rows, annotations.duration, annotations.description, strict=True
-    ):
+    durations, texts = annotations.duration, annotations.description
+    for row, duration, text in zip(rows, durations, texts, strict=True):
         kind, _, name = text.partition("/") if typed else ("", "", text)
         if {kind.casefold(), name.casefold()} & set(_PAUSES):
             pauses.append(int(np.ceil(row - 0.25)))  # EEGLAB puts a boundary between two samples
@@ -98,9 +99,8 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
         for index in range(len(starts)):
             yield epochs.get_data(item=index)[0].T * scales
 
-    recording = SourceRecording(
-        path, channels, rate, blocks, stretches, marks, metadata=epochs.metadata
-    )
+    recording = SourceRecording(path, channels, rate, blocks, stretches, marks)
+    recording.metadata = epochs.metadata
     return _with_mne_info(recording, epochs.info)
 
 
@@ -110,9 +110,9 @@ def _event_name(name: str) -> str:
 
 
 def _channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Array]:
+    """Return the channels, and the factors that turn MNE's volts into µV."""
     # MNE keeps the header's own units only here. It calls any EDF channel EEG, and a BrainVision
     # channel without a position misc.
-    """Return the channels, and the factors that turn MNE's volts into µV."""
     stated = (header_units and getattr(source, "_orig_units", None)) or {}
     channels = []
     for entry, kind in zip(source.info["chs"], source.get_channel_types(), strict=True):
@@ -126,12 +126,9 @@ def _channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Ar
 
 
 def _with_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
-    return replace(
-        recording,
-        bad_channels=list(info["bads"]),
-        date=info["meas_date"],
-        mains_hz=info["line_freq"],
-    )
+    recording.bad_channels = list(info["bads"])
+    recording.date, recording.mains_hz = info["meas_date"], info["line_freq"]
+    return recording
 
 
 def read_fif(path: Path) -> SourceRecording:
@@ -215,7 +212,8 @@ def _read_discontinuous_edf(path: Path, raw: Any, header: bytes, width: int) -> 
     count, rate = int(header[252:256]), float(raw.info["sfreq"])
     per_record = round(float(header[244:252]) * rate)
     starts: list[float] = []
-    texts: list[tuple[float, str]] = []
+    onsets: list[float] = []
+    texts: list[str] = []
     with path.open("rb") as file:
         fields = file.read(256 * (count + 1))[256:]
         sizes = [width * int(fields[216 * count + 8 * i :][:8]) for i in range(count)]
@@ -223,15 +221,12 @@ def _read_discontinuous_edf(path: Path, raw: Any, header: bytes, width: int) -> 
         for record in range(raw.n_times // per_record):
             for index in logs:
                 file.seek(256 * (count + 1) + record * sum(sizes) + sum(sizes[:index]))
-                lists = re.findall(
-                    rb"([+-][\d.]+)[\x15\d.]*\x14([^\x00]*)", file.read(sizes[index])
-                )
+                lists = _EDF_ANNOTATIONS.findall(file.read(sizes[index]))
                 starts += [float(lists[0][0])] * (index == logs[0]) if lists else []
-                texts += [
-                    (float(onset), _unicode(text.decode("latin1")))
-                    for onset, several in lists
-                    for text in filter(None, several.split(b"\x14"))
-                ]
+                for onset, several in lists:
+                    for text in filter(None, several.split(b"\x14")):
+                        onsets.append(float(onset))
+                        texts.append(_unicode(text.decode("latin1")))
     if len(starts) * per_record != raw.n_times:
         raise InputError(f"{path} is discontinuous EDF+, and some of its records have no time.")
     clocked = np.rint((np.array(starts) - starts[0]) * rate)
@@ -245,10 +240,8 @@ def _read_discontinuous_edf(path: Path, raw: Any, header: bytes, width: int) -> 
         return np.where(lost, np.inf, by_clock.place_of(seconds * rate))
 
     recording.clock = clock
-    places = clock(np.array([onset for onset, _ in texts]) - starts[0]).tolist()
-    recording.marks = [
-        SourceMarker(place, text) for place, (_, text) in zip(places, texts, strict=True)
-    ]
+    places = clock(np.array(onsets) - starts[0]).tolist()
+    recording.marks = list(map(SourceMarker, places, texts))
     return recording
 
 
@@ -275,14 +268,12 @@ def read_brainvision(path: Path) -> SourceRecording:
             f"{path} names the data file '{entry('DataFile')}'. Neither that nor "
             f"{path.stem}.eeg is in its folder: copy all three of the recording's files."
         )
-    check_size(data, n_channels, 1, min(1, data.stat().st_size))
-    size, sample = data.stat().st_size, n_channels * _BYTES_PER_VALUE.get(entry("BinaryFormat"), 0)
+    size = data.stat().st_size
+    check_size(data, n_channels, 1, min(1, size))
+    sample = n_channels * _BYTES_PER_VALUE.get(entry("BinaryFormat"), 0)
     stated = sample * int(entry("DataPoints") or 0)
-    if (
-        entry("DataOrientation") == "VECTORIZED"
-        and sample
-        and (size % sample or 0 < stated != size)
-    ):
+    by_channel = entry("DataOrientation") == "VECTORIZED"
+    if by_channel and sample and (size % sample or 0 < stated != size):
         raise InputError(
             f"{data} is not as long as {path.name} says, and stores channel after channel, so its "
             "channels cannot be told apart. Copy or export it again."

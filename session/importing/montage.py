@@ -22,6 +22,7 @@ _NOT_EEG = re.compile(
 _TRIGGER = re.compile(r"(?i)(trig(ger)?s?|status|markers?|stim?( ?\d+)?)")
 _NAME_HEADERS = ("name", "names", "label", "labels", "electrode", "site", "new", "channelname")
 _OLD_NAME_HEADERS = ("number", "no", "nr", "index", "old", "channel", "chan", "ch", "channelnumber")
+_HEADERS = (*_NAME_HEADERS, *_OLD_NAME_HEADERS)
 _NO_SIGNAL = ("gnd", "ref", "ground", "cms", "drl", "nz", "lpa", "rpa", "fidnz", "fidt9", "fidt10")
 
 
@@ -57,9 +58,8 @@ def name_channels(recording: SourceRecording, montage: str, settings: ChannelSet
     bad = [old.index(name) for name in recording.bad_channels if name in old]
     bad += [_find(name, "eeg.bad_channels", new, old) for name in settings.bad_channels]
     recording.bad_channels = [recording.channels[index].label for index in sorted(set(bad))]
-    recording.notes += _name_warnings(
-        [name for name, kind in zip(new, types, strict=True) if kind == "EEG"]
-    )
+    eeg = [name for name, kind in zip(new, types, strict=True) if kind == "EEG"]
+    recording.notes += _name_warnings(eeg)
 
 
 def _type(name: str, channel: Channel) -> str:
@@ -153,23 +153,18 @@ def read_montage(montage: str) -> list[tuple[str, str]]:
 
 
 def _from_table(path: Path) -> list[tuple[str, str]]:
-    heads = {*_NAME_HEADERS, *_OLD_NAME_HEADERS}
+    heads = set(_HEADERS)
     sheet = read_sheet(path, lambda cells: len(heads & set(map(comparable_name, cells))))
     rows = [(number, cells) for number, cells in sheet.rows if not cells[0].startswith("#")]
     if all(len(cells) == 1 and " " in cells[0] for _, cells in rows):
         rows = [(number, cells[0].split()) for number, cells in rows]
     for at, (_, cells) in enumerate(rows):
         if heads & set(keys := list(map(comparable_name, cells))):
-            columns = [
-                keys.index(head) for head in (*_NAME_HEADERS, *_OLD_NAME_HEADERS) if head in keys
-            ]
-            name = columns[0]
+            name = next(keys.index(head) for head in _HEADERS if head in keys)
             if keys[name] in _OLD_NAME_HEADERS and len(keys) == 2:
                 name = 1 - name
-            old = next(
-                (i for i, head in enumerate(keys) if i != name and head in _OLD_NAME_HEADERS), None
-            )
-            old = 1 - name if len(keys) == 2 else old
+            olds = (i for i, head in enumerate(keys) if i != name and head in _OLD_NAME_HEADERS)
+            old = 1 - name if len(keys) == 2 else next(olds, None)
             rows = [row for row in rows[at + 1 :] if row[1] != cells]
             break
     else:

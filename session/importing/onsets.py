@@ -23,23 +23,18 @@ from sidelong.session.importing.recording import (
 from sidelong.session.importing.settings import TableSettings
 from sidelong.session.importing.trial_table import HZ, TrialTable
 from sidelong.session.lab_markers.trials import find_trials
+from sidelong.session.storage.channels import channel_kind
 from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 100.0
-"""A longer duration or cue time is taken to be in the wrong unit, unless the next trial is
-later."""
+"""A longer duration or cue time is taken for a wrong unit, unless the next trial is later."""
 _MAX_QUOTED_CHARS = 120
 
 
 def trigger_marks(recording: SourceRecording, mask: int) -> list[SourceMarker]:
     """Return a marker wherever a trigger channel changes to a code, also from another code."""
-    kinds = ("trigger", "markers", "marker", "trg", "stim")
-    marks: list[SourceMarker] = []
-    columns = [
-        index
-        for index, channel in enumerate(recording.channels)
-        if channel.type.lower() in kinds and channel.label.lower() != "mkidx"
-    ]
+    channels, marks = recording.channels, list[SourceMarker]()
+    columns = [i for i, each in enumerate(channels) if channel_kind(each.label, each) == "trigger"]
     last = None
     for places, block in recording.placed_blocks() if columns else ():
         finite = np.clip(np.nan_to_num(block[:, columns]), -(2**31), 2**31)
@@ -55,9 +50,7 @@ def trigger_marks(recording: SourceRecording, mask: int) -> list[SourceMarker]:
                 f"{MAX_EVENTS:,}. If it holds no codes, list it in eeg.aux_channels."
             )
         marks += [
-            SourceMarker(
-                float(places[row]), str(codes[row, i]), recording.channels[columns[i]].label
-            )
+            SourceMarker(float(places[row]), str(codes[row, i]), channels[columns[i]].label)
             for row, i in zip(rows, which, strict=True)
         ]
         last = codes[-1]
@@ -122,11 +115,10 @@ def place_trials(
                 f"recording's markers: {count_markers(recording.marks)}."
             )
         markers = [TIME_ZERO]
-    places = (
-        _places_by_marker(table, recording, markers)
-        if markers
-        else _places_by_onset(table, rows, recording)
-    )
+    if markers:
+        places = _places_by_marker(table, recording, markers)
+    else:
+        places = _places_by_onset(table, rows, recording)
     outside = (stretches.holding(places) < 0) & (rows["outcome"] == Outcome.COMPLETED).to_numpy()
     past = outside & ((places < 0) | (places >= stretches.end - 0.5))
     if past.all() or (past.any() and not markers and settings.outside == "refuse"):
@@ -213,20 +205,16 @@ def _outside_error(
         )
     onsets = rows["onset"]
     suspect = onsets.min() >= 0 and (onsets.max() > 3 * length_s or _look_like_counts(onsets))
-    units = (("ms", "milliseconds", 1000), ("samples", "samples", recording.rate_hz))
-    fitting = [
-        (unit, words)
-        for unit, words, per_s in units
-        if suspect and onsets.max() <= length_s * per_s
-    ]
+    per_s = {"ms": 1000, "samples": recording.rate_hz}
+    fitting = " or ".join(unit for unit in per_s if onsets.max() <= length_s * per_s[unit])
     remedy = (
         "Check that the table is this recording's and that onsets count from its first sample. "
         "If it was cut short, keep the other rows with --set table.outside=skip."
     )
-    if fitting and table.units["onset"] == "s":
-        names, words = (" or ".join(column) for column in zip(*fitting, strict=True))
+    if suspect and fitting and table.units["onset"] == "s":
         remedy = (
-            f"The onsets look like {words}, not seconds. If so, --set table.onset_unit={names}."
+            f"The onsets look like {fitting.replace('ms', 'milliseconds')}, not seconds. If so, "
+            f"--set table.onset_unit={fitting}."
         )
     return table.source.refusal(
         rows.index[first], "onset", f"outside the recording, which lasts {length_s:.1f} s. {remedy}"

@@ -67,8 +67,7 @@ class Stretches:
         pauses: Iterable[int] = (),
         skipped: Sequence[tuple[int, int]] = (),
     ) -> "Stretches":
-        """Put a gap before each row of `pauses`, and turn the `skipped` ranges of rows into
-        gaps."""
+        """Put a gap before each row of `pauses`, and make gaps of the `skipped` ranges of rows."""
         paused = np.unique([row for row in pauses if 0 < row < n_samples]).astype(np.int64)
         starts, stops = np.sort(np.clip(np.reshape(skipped, (-1, 2)), 0, n_samples), axis=0).T
         edges = np.unique(np.concatenate([[0, n_samples], paused, starts, stops])).astype(np.int64)

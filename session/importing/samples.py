@@ -1,7 +1,7 @@
 """Copying a recording's samples into a session, and checking their scale and mains frequency."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,17 +22,13 @@ _MAX_MEASURED_S = 2000
 """At most about this many seconds, spread over the recording, are measured."""
 
 
-@dataclass
 class EegConverter:
     """Converts a recording to a session's EEG stream: float32, with voltages in µV."""
 
-    recording: SourceRecording
-    settings: ChannelSettings
-    _deviations_uv: list[float] = field(default_factory=list)
-    _hum: dict[float, float] = field(default_factory=lambda: {50.0: 0.0, 60.0: 0.0})
-
-    def __post_init__(self) -> None:
-        recording, scale = self.recording, self.settings.scale
+    def __init__(self, recording: SourceRecording, settings: ChannelSettings) -> None:
+        self.recording, self.settings = recording, settings
+        self._deviations_uv: list[float] = []
+        self._hum = {50.0: 0.0, 60.0: 0.0}
         spec = StreamSpec("EEG", "EEG", tuple(recording.channels), recording.rate_hz)
         try:
             layout = EegChannels.of(spec)
@@ -50,7 +46,7 @@ class EegConverter:
         )
         self.layout = layout
         self.spec = replace(spec, channels=channels, desc={EXACT_STAMPS: "true"})
-        self._scales = np.where(volts, np.array(layout.to_uv) * scale, 1.0)
+        self._scales = np.where(volts, np.array(layout.to_uv) * settings.scale, 1.0)
         self._eeg = layout.columns(layout.named("eeg"))
 
     def chunks(self) -> Iterator[tuple[Floats, Array]]:
@@ -99,8 +95,7 @@ class EegConverter:
 
     @property
     def mains_hz(self) -> float | None:
-        """The setting, else the file's value, else the stronger hum. Valid after `chunks` has
-        run."""
+        """The setting, else the file's value, else the stronger hum that `chunks` measured."""
         weaker, stronger = sorted(self._hum, key=self._hum.__getitem__)
         clear = self.recording.rate_hz > 120 and self._hum[stronger] > 3 * self._hum[weaker]
         return self.settings.mains_hz or self.recording.mains_hz or (stronger if clear else None)

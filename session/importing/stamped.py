@@ -59,12 +59,14 @@ def read_labrecorder(
         path, list(eeg.spec.channels), rate, blocks, times, None if column is None else counter
     )
     for stream in file.streams.values():
-        named = stream.spec.name.casefold() == marker_stream.casefold() != "" and stream is not eeg
-        if stream.chunks and (named or _holds_markers(stream)):
+        spec = stream.spec
+        named = spec.name.casefold() == marker_stream.casefold() != "" and stream is not eeg
+        coded = not spec.rate_hz and len(spec.channels) == 1
+        if stream.chunks and (named or coded or spec.format == "string"):
             stamps, values = _markers(stream, len(recording.marks))
             for place, row in zip(timeline.places(stamps).tolist(), values.tolist(), strict=True):
                 name, *further = map(_marker_name, row)
-                recording.marks.append(SourceMarker(place, name, stream.spec.name, tuple(further)))
+                recording.marks.append(SourceMarker(place, name, spec.name, tuple(further)))
     if file.skipped_bytes:
         recording.notes.append(
             f"{path.name} is cut short or damaged: {file.skipped_bytes:,} bytes that belong to no "
@@ -72,12 +74,6 @@ def read_labrecorder(
         )
     recording.reference = eeg.spec.desc.get("reference/label", "")
     return recording
-
-
-def _holds_markers(stream: XdfStream) -> bool:
-    spec = stream.spec
-    coded = not spec.rate_hz and len(spec.channels) == 1
-    return spec.format == "string" or coded
 
 
 def _markers(stream: XdfStream, before: int) -> tuple[Floats, Array]:
@@ -102,9 +98,7 @@ def _marker_name(value: object) -> str:
 
 
 def _choose_eeg_stream(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream:
-    regular = {
-        id_: stream for id_, stream in streams.items() if is_eeg(stream.spec) and len(stream)
-    }
+    regular = {id_: each for id_, each in streams.items() if is_eeg(each.spec) and len(each)}
     typed = [stream for stream in regular.values() if stream.spec.type.lower() == "eeg"]
     found = typed or list(regular.values())
     if wanted:

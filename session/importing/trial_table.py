@@ -124,7 +124,11 @@ def interpret_table(
             f"{'Say' if columns.design else 'Check --task, or say'} which is which, as in "
             f"--set columns.{wanted[0]}=YOUR_NAME."
         )
-    for name in (*wanted, *_absent_features(columns.design, cells)):
+    if design := columns.design:  # a feature needs a column for the target, or for any stimulus
+        for feature in design.features:
+            if not any(f"{feature}_{name}" in cells for name in design.stimuli):
+                wanted += (feature,)
+    for name in wanted:
         if name not in cells and name not in stated:
             notes.append(
                 f"The table has no column '{name}', so analyses that need it are left out."
@@ -138,24 +142,14 @@ def interpret_table(
         notes.append(f"Rows {listed(cells.index[empty], 6)} describe no trial, and were left out.")
     table = replace(table, cells=_translated(cells[~empty], settings, columns))
     rows = pd.DataFrame({name: _column(table, name, columns, units) for name in table.cells})
-    rows = _with_outcome_and_phase(
-        rows.rename(columns={name: f"table_{name}" for name in _RESERVED})
-    )
+    rows = rows.rename(columns={name: f"table_{name}" for name in _RESERVED})
+    _fill_outcome_and_phase(rows)
     _check_filled(table, rows, [name for name in labels if name not in stated])
     notes += _check_ranges(table, rows[rows["outcome"] == Outcome.COMPLETED], columns)
     rows.insert(0, "attempt", _attempts(rows, columns.probes))
     if "trial" not in rows:
         rows["trial"] = rows["attempt"]
     return TrialTable(table, columns, rows, units, notes)
-
-
-def _absent_features(design: Design | None, cells: pd.DataFrame) -> list[str]:
-    """Return the features that have no column, neither for the target nor for a stimulus."""
-    return [
-        feature
-        for feature in (design.features if design else ())
-        if design and not any(f"{feature}_{name}" in cells for name in design.stimuli)
-    ]
 
 
 def _renamed(
@@ -266,7 +260,7 @@ def exported_targets(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
     return rows
 
 
-def _with_outcome_and_phase(rows: pd.DataFrame) -> pd.DataFrame:
+def _fill_outcome_and_phase(rows: pd.DataFrame) -> None:
     """Fill in `outcome` and `phase`. A lab's own values are used if they are Sidelong's words."""
     for name, default, words in (
         ("outcome", Outcome.COMPLETED.value, list(Outcome)),
@@ -276,7 +270,6 @@ def _with_outcome_and_phase(rows: pd.DataFrame) -> pd.DataFrame:
         if given is not None and not given.isin(words).all():
             rows[f"table_{name}"] = rows[name]
         rows[name] = default if given is None else given.where(given.isin(words), default)
-    return rows
 
 
 def _check_filled(table: Table, rows: pd.DataFrame, labels: list[str]) -> None:
