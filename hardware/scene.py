@@ -177,8 +177,9 @@ class Choose:
     ----------
     keys : tuple of str
         The possible answers, by PsychoPy's names for the keys.
-    correct : str
-        The key of the right answer.
+    correct : str or None
+        The key of the right answer. With None, as for a rating, the simulated participant presses
+        any of the keys. Only the simulated participant reads it.
     confirm : str, optional
         A key that must be pressed after the answer.
     strength : float, optional
@@ -188,7 +189,7 @@ class Choose:
     """
 
     keys: tuple[str, ...]
-    correct: str
+    correct: str | None
     confirm: str | None = None
     strength: float | None = None
 

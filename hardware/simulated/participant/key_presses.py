@@ -10,6 +10,7 @@ from sidelong.hardware.simulated.participant.attention import Spotlight
 from sidelong.hardware.simulated.random_numbers import lognormal, person_factor, scalar_rng
 from sidelong.session.angles import wrap
 from sidelong.session.config.simulation import SimulationSettings
+from sidelong.session.errors import InputError
 
 _TRY_AGAIN_S = 1.0
 """If a question is still showing this long after its answer, it is answered again."""
@@ -152,6 +153,13 @@ class SimulatedKeyPresses:
         self._retry_time = time + _TRY_AGAIN_S
 
     def _choice(self, question: Choose) -> str:
+        if not question.correct:
+            return self._rng.choice(question.keys)
+        if question.correct not in question.keys:
+            raise InputError(
+                f"The task asks a question whose correct answer, {question.correct!r}, is not one "
+                f"of its keys {question.keys}. Give `Choose` one of them, or None if any will do."
+            )
         if question.strength is None:
             p_known = 1 - _CUE_ERRORS_PER_LAPSE * self._behaviour.lapse_rate
         else:

@@ -8,6 +8,7 @@ from simulated_rig import BLANK, CENTRE, DOT, GREY, LEFT, RIGHT, Bench, quiet
 
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.scene import Adjust, Choose, Detect, Press, Scene
+from sidelong.session.errors import InputError
 
 FIXATING = Scene((DOT,), GREY, fixation=CENTRE)
 
@@ -42,6 +43,17 @@ def test_choices_follow_a_psychometric_function(strength, correct):
     bench, question = person(), Choose(("1", "2"), "1", "space", strength)
     answers = [ask(bench, question, ["space"])[-2] for _ in range(800)]
     assert answers.count("1") / 800 == pytest.approx(correct, abs=0.04)
+
+
+def test_a_question_without_a_right_answer_gets_each_key_equally_often():
+    bench, rating = person(), Choose(("1", "2", "3"), None, "space")
+    answers = [ask(bench, rating, ["space"])[-2] for _ in range(300)]
+    assert [answers.count(key) for key in rating.keys] == pytest.approx([100] * 3, abs=30)
+
+
+def test_a_right_answer_that_is_none_of_the_keys_is_refused():
+    with pytest.raises(InputError, match="'left', is not one of its keys"):
+        person().show([replace(BLANK, demands=(Choose(("1", "2"), "left"),))])
 
 
 @pytest.mark.parametrize(("at", "rate"), [(LEFT, 0.8), (RIGHT, 0.1)])
