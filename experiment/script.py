@@ -136,7 +136,15 @@ class Script:
 
 
 class Answer(NamedTuple):
-    """The answer to a prompt, which is a key or an angle in degrees, and its response time."""
+    """The participant's answer to a prompt.
+
+    Attributes
+    ----------
+    value : str or float
+        The key that was chosen, or the angle that was set, in degrees.
+    rt_s : float
+        The seconds from the prompt's first frame to the key that ended it.
+    """
 
     value: str | float
     rt_s: float
@@ -144,22 +152,36 @@ class Answer(NamedTuple):
 
 @dataclass(slots=True)
 class Played:
-    """What happened in an attempt. Times are in seconds on the rig's clock."""
+    """What happened in an attempt. Times are in seconds on the rig's clock.
+
+    Attributes
+    ----------
+    attempt : int
+        The attempt's number, as in trials.tsv.
+    outcome : Outcome
+        Whether it was completed, or why it was aborted.
+    flips : list of float
+        When each frame of the script was shown.
+    end : float
+        When the stimulus went off.
+    gated : bool
+        Whether the script had a `Gate`.
+    gate_frame : int or None
+        The frame on which the gate's cue came; None if the attempt ended before it.
+    presses : list of KeyPress
+        The `key` and `time` of every press, the operator's too, from the onset to the last prompt.
+    answers : list of Answer
+        The answer to each question, in order.
+    """
 
     attempt: int = 0
     outcome: Outcome = Outcome.COMPLETED
     flips: list[float] = field(default_factory=list)
-    """When each frame of the script was shown."""
     end: float = math.nan
-    """When the stimulus went off."""
     gated: bool = False
-    """Whether the script had a `Gate`."""
     gate_frame: int | None = None
-    """The frame on which the gate's cue came; None if the attempt ended before it."""
     presses: list[KeyPress] = field(default_factory=list)
-    """Every key press, the operator's too, from the onset to the last prompt."""
     answers: list[Answer] = field(default_factory=list)
-    """The answer to each question, in order."""
 
     @property
     def completed(self) -> bool:
