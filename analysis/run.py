@@ -81,6 +81,11 @@ def analyze(
     >>> analysis.write("results").name
     'report.html'
     """
+    if isinstance(settings, Path) or (isinstance(settings, str) and "=" not in settings):
+        raise InputError(
+            "The second argument is the settings. To save an analysis, call "
+            f".write({str(settings)!r})."
+        )
     found = SessionSet.of(sessions)
     pipeline = pipeline_of(found.paradigm)
     resolved = found.settings(pipeline.settings, settings, overrides)

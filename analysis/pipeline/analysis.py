@@ -19,7 +19,7 @@ from sidelong.analysis.pipeline.step import Pipeline
 from sidelong.analysis.report import output
 from sidelong.analysis.report.page import page
 from sidelong.analysis.report.section import Measure, Paragraph, ReportFigure, Section, counted
-from sidelong.session.errors import InputError
+from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.tables.table import write_table
 
 _ALL_SIMULATED = (
@@ -139,7 +139,8 @@ class Analysis:
         who = participant or self._whole
         values = self.measures.set_index(["participant", "measure", "condition"])["value"]
         if (who, measure, condition) not in values.index:
-            raise InputError(f"There is no {measure} ({condition}) for {who}.")
+            hint = _nearest_name(self.measures, who, measure, condition)
+            raise InputError(f"There is no {measure} ({condition}) for {who}.{hint}")
         return float(values[who, measure, condition])
 
     def write(self, folder: str | Path) -> Path:
@@ -220,3 +221,13 @@ class Analysis:
         ]
         section.table("Sessions", ("Participant", "Folder", "Created"), rows, folded=True)
         return section
+
+
+def _nearest_name(table: pd.DataFrame, who: str, measure: str, condition: str) -> str:
+    """A suggestion for the first of these names that the table of measures does not have."""
+    for column, name in (("participant", who), ("measure", measure), ("condition", condition)):
+        known = table[column].unique().tolist()
+        if name not in known:
+            return did_you_mean(name, known)
+        table = table[table[column] == name]
+    return ""

@@ -140,6 +140,8 @@ class AnalysisSettings(Settings):
         cls, given: Settings | Mapping[str, Any] | Sequence[str] | None, pairs: Sequence[str] = ()
     ) -> dict[str, Any]:
         """What a user has asked for, for `updated`. The `key=value` pairs take precedence."""
+        given = [given] if isinstance(given, str) else given
+        pairs = [pairs] if isinstance(pairs, str) else pairs
         if not isinstance(given, Settings | Mapping):
             given, pairs = {}, [*(given or ()), *pairs]
         pairs = [re.sub(r"(?i)^\s*(analysis\.)?beyond\.", "single_trial.", pair) for pair in pairs]

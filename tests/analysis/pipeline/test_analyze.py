@@ -192,6 +192,30 @@ def test_the_sessions_keep_their_earlier_name(serial):
     assert list(roster.participants) == ["p0", "p1"]
 
 
+@pytest.mark.parametrize("folder", ["results2", Path("results2")])
+def test_a_folder_in_place_of_the_settings_is_explained(study, folder):
+    with pytest.raises(InputError, match=r"is the settings\. .* call \.write\('results2'\)"):
+        analyze(study, folder)
+
+
+def test_a_single_setting_needs_no_list(study):
+    used = analyze(study / "sub-0", "seed=3", overrides="subsets=7", steps=["detection"]).settings
+    assert (used.seed, used.subsets) == (3, 7)
+
+
+@pytest.mark.parametrize(
+    ("names", "meant"),
+    [
+        (("location_acc", "before"), "location_accuracy"),
+        (("location_accuracy", "befor"), "before"),
+        (("location_accuracy", "before", "P0"), "p0"),
+    ],
+)
+def test_a_misspelt_value_gets_a_suggestion(serial, names, meant):
+    with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
+        serial.value(*names)
+
+
 def test_two_jobs_give_identical_results(study, serial):
     from joblib.externals.loky import get_reusable_executor
 
