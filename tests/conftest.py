@@ -19,9 +19,12 @@ from machine_only import MACHINE_ONLY
 
 ROOT = Path(__file__).parent.parent
 
-# Set before any test can import pylsl. The session id keeps parallel test runs apart.
+# Set before any test can import pylsl. The session id keeps parallel test runs apart. Each worker
+# has its own ports, because LSL's range of 32 suffices for only one live session.
 _config = Path(tempfile.mkdtemp(prefix="sidelong-tests-")) / "lsl_api.cfg"
-_config.write_text(f"{MACHINE_ONLY}SessionID = {uuid.uuid4().hex}\n", encoding="utf-8")
+_first_port = 16700 + 32 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_settings = MACHINE_ONLY.replace("[ports]\n", f"[ports]\nBasePort = {_first_port}\n")
+_config.write_text(f"{_settings}SessionID = {uuid.uuid4().hex}\n", encoding="utf-8")
 atexit.register(shutil.rmtree, _config.parent, ignore_errors=True)
 os.environ["LSLAPICFG"] = str(_config)
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -35,9 +38,12 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One worker takes each file, and one all live tests: LSL's ports suffice for one session."""
+    """One worker takes each file. The live tests take longest, so two workers begin with them."""
+    items.sort(key=lambda item: not item.get_closest_marker("realtime"))
     for item in items:
-        group = "realtime" if item.get_closest_marker("realtime") else item.path.stem
+        group = item.path.stem
+        if item.get_closest_marker("realtime"):
+            group = "whole-sessions" if group.startswith("test_live") else "other-realtime"
         item.add_marker(pytest.mark.xdist_group(group))
 
 
