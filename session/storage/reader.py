@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,10 @@ class Session:
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
+        if not isinstance(folder, str | PathLike):
+            kind = type(folder).__name__
+            hint = " To decode epochs, use AttentionDecoder." if "Epochs" in kind else ""
+            raise InputError(f"Expected a Session or its folder, not {kind}.{hint}")
         self.folder = Path(folder)
         self.info = read_info(self.folder)
         self._files = read_runs(self.folder)
@@ -423,5 +427,7 @@ def as_session(session: SessionLike) -> Session:
 
 def as_sessions(sessions: SessionLike | Iterable[SessionLike]) -> list[Session]:
     """Open one session or several, as `as_session` does."""
-    several = [sessions] if isinstance(sessions, str | Path | Session) else sessions
-    return [as_session(session) for session in several]
+    # MNE's Epochs are iterable too, but the error should name them and not their first epoch.
+    several = isinstance(sessions, Iterable) and not hasattr(sessions, "get_data")
+    given: Any = sessions if several and not isinstance(sessions, str) else [sessions]
+    return [as_session(session) for session in given]

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 
@@ -15,7 +16,7 @@ from sidelong.session.storage.folder import (
     lock_session,
     new_stream_file,
 )
-from sidelong.session.storage.reader import Session, as_sessions
+from sidelong.session.storage.reader import Session, as_session, as_sessions
 from sidelong.session.storage.streams import Channel, StreamSpec
 from sidelong.session.storage.summary import format_summary, summarise
 from sidelong.session.storage.trials import append_trials
@@ -167,3 +168,14 @@ def test_a_session_shows_itself_in_a_notebook_with_its_text_escaped(tmp_path):
     page = Session(tmp_path)._repr_html_()
     assert "1 channels at 500 Hz for 2.0 s" in page and "1 of 1 rows" in page
     assert "&lt;script&gt;" in page and "<script>" not in page
+
+
+@pytest.mark.parametrize("open_", [as_session, as_sessions])
+def test_what_is_no_session_is_named_in_the_error(open_):
+    data = np.zeros((2, 1, 5))
+    epochs = mne.EpochsArray(data, mne.create_info(["Oz"], 100.0, "eeg"), verbose="error")
+    with pytest.raises(InputError, match=r"not EpochsArray\. To decode epochs, use AttentionDec"):
+        open_(epochs)
+    for given, kind in (data, "ndarray"), (None, "NoneType"):
+        with pytest.raises(InputError, match=rf"a Session or its folder, not {kind}\.$"):
+            open_(given)
