@@ -218,7 +218,8 @@ def _fit_clocks(
 
     One fit is enough unless the EEG was paused or cut into epochs, for a time that is not known.
     """
-    numbers = {label: number for number, label in enumerate({label for _, label in in_eeg})}
+    labels = sorted({label for _, label in in_eeg})  # their order changes the rounding
+    numbers = {label: number for number, label in enumerate(labels)}
 
     def events(labelled: LabelledTimes) -> ClockEvents:
         known = sorted(pair for pair in labelled if math.isfinite(pair[0]))
