@@ -1,7 +1,7 @@
 """The live decoder as a scikit-learn classifier of epochs, for any design."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sidelong.analysis.decoding.epoch_input import InputEpoch, from_array, from_mne, mne_parts
-from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.examples import Example, settled
 from sidelong.analysis.decoding.live import LiveDecoder
 from sidelong.analysis.decoding.model import train
 from sidelong.analysis.decoding.models.readout import Readout
@@ -75,6 +75,7 @@ class EpochEstimator(BaseEstimator):  # type: ignore[misc]
         return normalised(readout.probabilities[:, [known.index(name) for name in names]])
 
 
+@dataclass(eq=False, repr=False)
 class AttentionDecoder(ClassifierMixin, EpochEstimator):  # type: ignore[misc]
     """A scikit-learn classifier that names the attended stimulus of each epoch, in any design.
 
@@ -125,15 +126,10 @@ class AttentionDecoder(ClassifierMixin, EpochEstimator):  # type: ignore[misc]
     ['left', 'right']
     """
 
-    def __init__(
-        self,
-        design: Design | str | Path,
-        settings: SettingsLike = None,
-        sampling_hz: float | None = None,
-        tmin_s: float = 0.0,
-    ) -> None:
-        self.design, self.settings = design, settings
-        self.sampling_hz, self.tmin_s = sampling_hz, tmin_s
+    design: Design | str | Path
+    settings: SettingsLike = None
+    sampling_hz: float | None = None
+    tmin_s: float = 0.0
 
     def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
         """Train the decoder.
@@ -150,9 +146,9 @@ class AttentionDecoder(ClassifierMixin, EpochEstimator):  # type: ignore[misc]
         AttentionDecoder
             This decoder.
         """
-        (design, defaults), parts = _read_design(self.design), mne_parts(X)
-        epochs = [epoch for part in parts for epoch in from_mne(part)]
-        epochs = epochs or from_array(X, self.sampling_hz, self.tmin_s)
+        design, defaults = _read_design(self.design)
+        parts = mne_parts(X)
+        epochs = from_mne(parts) or from_array(X, self.sampling_hz, self.tmin_s)
         targets = None if y is None else _checked_names(y, design, len(epochs))
         examples = self._train(epochs, design, as_settings(self.settings, defaults), targets)
         attended = [span.target for example in examples for span in example.spans]
@@ -243,7 +239,7 @@ class AttentionDecoder(ClassifierMixin, EpochEstimator):  # type: ignore[misc]
                 f"The decoder was fitted on {'Epochs' if self._takes_mne else 'an array'}, so X "
                 "must be the same. An array states neither its channels' names nor its unit."
             )
-        return [epoch for part in parts for epoch in from_mne(part)] or self._from_array(X)
+        return from_mne(parts) or self._from_array(X)
 
 
 def normalised(weights: Floats) -> Floats:
@@ -280,7 +276,8 @@ def _labelled(
     examples = []
     for index, epoch in enumerate(epochs):
         example = epoch.example(design, settings)
-        spans = list(_settled_spans(epoch, example, design, settings))
+        truth = design.truth(epoch.row, example.stimulus)
+        spans = [part for span in truth if (part := settled(span, example, settings))]
         if targets is not None and not (spans and spans[-1].target == targets[index]):
             spans = [_whole_epoch(example, design, targets[index])]
         if not spans:
@@ -288,20 +285,10 @@ def _labelled(
                 f"The metadata of epoch {index} name no target, or the epoch ends within "
                 f"{settings.settle_s:g} s of its cue. Give y, or longer epochs."
             )
+        # The epoch of one probe is too short to learn the attended position from alpha.
+        spans = [replace(span, attended=not design.probes) for span in spans]
         examples.append(replace(example, spans=tuple(spans)))
     return examples
-
-
-def _settled_spans(
-    epoch: InputEpoch, example: Example, design: Design, settings: DecoderSettings
-) -> Iterator[Span]:
-    """The parts of an epoch in which attention had settled on a target, according to its row."""
-    for span in design.truth(epoch.row, example.stimulus):
-        start_s = span.start_s + settings.settle_s * span.cued
-        span = replace(span, start_s=start_s, stop_s=min(span.stop_s, example.duration_s))
-        if steps_of(span).stop > steps_of(span).start:
-            # The epoch of one probe is too short to learn the attended position from alpha.
-            yield replace(span, attended=not design.probes)
 
 
 def _whole_epoch(example: Example, design: Design, target: str) -> Span:
@@ -310,4 +297,4 @@ def _whole_epoch(example: Example, design: Design, target: str) -> Span:
     if target == NONE:
         raise InputError("In a design with probes, y must name the place of each probe.")
     position = {target: 360 * design.names.index(target) / len(design.names)}
-    return Span(0.0, example.duration_s, target, {"position": position}, attended=False)
+    return Span(0.0, example.duration_s, target, {"position": position})

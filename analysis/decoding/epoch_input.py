@@ -1,7 +1,7 @@
 """Epochs from the user, as MNE `Epochs` or as an array, in the form that the decoder reads."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -64,17 +64,20 @@ def mne_parts(X: Any) -> Sequence[mne.BaseEpochs]:
     return parts if all(isinstance(part, mne.BaseEpochs) for part in parts) else ()
 
 
-def from_mne(epochs: mne.BaseEpochs) -> Iterator[InputEpoch]:
+def from_mne(parts: Sequence[mne.BaseEpochs]) -> list[InputEpoch]:
     """Take the EEG channels, converted from volts, with the bad channels and the metadata."""
-    picks = mne.pick_types(epochs.info, eeg=True, exclude=())
-    if not len(picks):
-        raise InputError("The epochs have no channel of type EEG.")
-    volts = epochs.get_data(picks, verbose="error")  # drops bad epochs, and their metadata
-    labels = [standard_label(epochs.ch_names[pick]) for pick in picks]
-    layout = _layout(labels, epochs.info["sfreq"], [*map(standard_label, epochs.info["bads"])])
-    rows = [{}] * len(volts) if epochs.metadata is None else epochs.metadata.to_dict("records")
-    for eeg, row in zip(volts, rows, strict=True):
-        yield InputEpoch(1e6 * eeg, layout, float(epochs.tmin), row)
+    found = []
+    for epochs in parts:
+        picks = mne.pick_types(epochs.info, eeg=True, exclude=())
+        if not len(picks):
+            raise InputError("The epochs have no channel of type EEG.")
+        volts = epochs.get_data(picks, verbose="error")  # drops bad epochs, and their metadata
+        labels = [standard_label(epochs.ch_names[pick]) for pick in picks]
+        layout = _layout(labels, epochs.info["sfreq"], [*map(standard_label, epochs.info["bads"])])
+        rows = [{}] * len(volts) if epochs.metadata is None else epochs.metadata.to_dict("records")
+        for eeg, row in zip(volts, rows, strict=True):
+            found.append(InputEpoch(1e6 * eeg, layout, float(epochs.tmin), row))
+    return found
 
 
 def from_array(X: ArrayLike, sampling_hz: float | None, tmin_s: float) -> list[InputEpoch]:

@@ -5,7 +5,7 @@ unit. Time 0 is the stimulus's onset.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,9 +24,11 @@ from sidelong.session.presets import SIDES, design_of_frequencies, frequency_nam
 __all__ = ["FrequencyDecoder", "OrientationDecoder", "PositionDecoder", "SideDecoder"]
 
 
+@dataclass(eq=False, repr=False)
 class _ArrayEstimator(EpochEstimator):
-    def __init__(self, sampling_hz: float, method: str = "posterior", tmin_s: float = 0.0) -> None:
-        self.sampling_hz, self.method, self.tmin_s = sampling_hz, method, tmin_s
+    sampling_hz: float
+    method: str = "posterior"
+    tmin_s: float = 0.0
 
     def _fit(self, X: ArrayLike, design: Design, rows: Sequence[Row]) -> None:
         """Train, with the labels as rows of the design's trial table."""
@@ -57,6 +59,7 @@ class _ArrayClassifier(ClassifierMixin, _ArrayEstimator):  # type: ignore[misc]
         return float(np.average(self.predict(X) == np.asarray(y), weights=sample_weight))
 
 
+@dataclass(eq=False, repr=False)
 class FrequencyDecoder(_ArrayClassifier):
     """Classify which flicker frequency is attended.
 
@@ -70,15 +73,7 @@ class FrequencyDecoder(_ArrayClassifier):
         Each class's frequency. Without it, the classes are frequencies in Hz.
     """
 
-    def __init__(
-        self,
-        sampling_hz: float,
-        method: str = "posterior",
-        tmin_s: float = 0.0,
-        frequencies_hz: Mapping[Any, float] | None = None,
-    ) -> None:
-        super().__init__(sampling_hz, method, tmin_s)
-        self.frequencies_hz = frequencies_hz
+    frequencies_hz: Mapping[Any, float] | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train on epochs (trials, channels, times) and their classes (trials,)."""
@@ -94,12 +89,9 @@ class FrequencyDecoder(_ArrayClassifier):
         return self
 
 
+@dataclass(eq=False, repr=False)
 class _GratingsEstimator(_ArrayEstimator):
-    def __init__(
-        self, sampling_hz: float, method: str = "posterior", tmin_s: float = 0.0, hz: float = 40.0
-    ) -> None:
-        super().__init__(sampling_hz, method, tmin_s)
-        self.hz = hz
+    hz: float = 40.0
 
     def _fit_gratings(self, X: ArrayLike, sides: ArrayLike, angles_deg: Floats | None) -> Array:
         """Train on the sides, and any (attended, ignored) orientations. Returns the two sides."""

@@ -43,10 +43,22 @@ class Example:
         """The length of its EEG, from the onset."""
         return (len(self.slopes) - LEAD) // STEP * STEP_S
 
+    def with_channels(self, channels: tuple[str, ...]) -> "Example":
+        """The trial with these channels, in their order. One that it lacks is NaN."""
+        slopes = select_channels(self.slopes, self.channels, channels)
+        return replace(self, slopes=slopes, channels=channels)
+
 
 def steps_of(span: Span) -> slice:
     """The time steps that lie completely inside a span."""
     return slice(math.ceil(span.start_s / STEP_S), math.floor(span.stop_s / STEP_S + 1e-9))
+
+
+def settled(span: Span, trial: Example, settings: DecoderSettings) -> Span | None:
+    """The part of a span that has EEG and in which attention had settled, if there is any."""
+    start_s = span.start_s + settings.settle_s * span.cued
+    span = replace(span, start_s=start_s, stop_s=min(span.stop_s, trial.duration_s))
+    return span if steps_of(span).stop > steps_of(span).start else None
 
 
 def spans_of(
@@ -59,26 +71,16 @@ def spans_of(
     """
     if not rows or any(row.get("outcome", "completed") != "completed" for row in rows):
         return ()
-    if (
-        rows[0].get("phase") == "free"
-        or cell_number(rows[0], "dropped_frames") > MAX_DROPPED_FRAMES
-    ):
+    dropped_frames = cell_number(rows[0], "dropped_frames")
+    if rows[0].get("phase") == "free" or dropped_frames > MAX_DROPPED_FRAMES:
         return ()
-    spans = [
-        replace(
-            span,
-            start_s=span.start_s + settings.settle_s * span.cued,
-            stop_s=min(span.stop_s, trial.duration_s),
-        )
-        for span in design.truth(rows, trial.stimulus)
-    ]
-    kept = [span for span in spans if steps_of(span).stop > steps_of(span).start]
-    return tuple(kept) if kept[-1:] == spans[-1:] else ()
+    spans = [settled(span, trial, settings) for span in design.truth(rows, trial.stimulus)]
+    return tuple(filter(None, spans)) if spans and spans[-1] else ()
 
 
-def select_channels(slopes: Floats, have: Sequence[str], want: Sequence[str]) -> Floats:
-    """The wanted channels of (samples, channels), in their order; NaN for any that is absent."""
+def select_channels(x: Floats, have: Sequence[str], want: Sequence[str], axis: int = 1) -> Floats:
+    """The wanted channels along an axis, in their order; NaN for any that is absent."""
     if tuple(have) == tuple(want):
-        return slopes
-    padded = np.concatenate((slopes, np.full((len(slopes), 1), np.nan, slopes.dtype)), axis=1)
-    return padded[:, [have.index(label) if label in have else -1 for label in want]]
+        return x
+    padded = np.concatenate((x, np.full_like(x.take([0], axis), np.nan)), axis)
+    return padded.take([have.index(label) if label in have else -1 for label in want], axis)

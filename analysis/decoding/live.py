@@ -1,7 +1,7 @@
 """The live decoder: samples, flips and markers in, estimates out."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
@@ -111,7 +111,7 @@ class LiveDecoder:
         self._idle_stride = max(1, math.floor(STEP_S * layout.sampling_hz + 1e-9))
         self._last_estimated = -1  # the index of the last sample that has an estimate
         self._bad: set[str] = set()
-        self._frames: dict[int, FlipTimes] = {}
+        self._frames: dict[int, FlipTimes] = defaultdict(FlipTimes)
         self._last_flipped: FlipTimes | None = None
         self._open: deque[_AttemptState] = deque()
         self._attempts: dict[int, _AttemptState] = {}
@@ -237,7 +237,7 @@ class LiveDecoder:
         """
         pairs = zip(np.asarray(times).tolist(), np.asarray(rows).tolist(), strict=True)
         for time, (attempt, frame) in pairs:
-            frames = self._frames_of(int(attempt)) if attempt >= 0 else None
+            frames = self._frames[int(attempt)] if attempt >= 0 else None
             if self._last_flipped is not None and frames is not self._last_flipped:
                 self._last_flipped.ended = True
             self._last_flipped = frames
@@ -320,10 +320,8 @@ class LiveDecoder:
         readout : Readout or None
             All of its estimates, as arrays. None without a model that knows its stimuli.
         """
-        lead, slopes = np.split(example.slopes, [LEAD])
-        shown, recent = example.stimulus, self._memory.recent()
-        decoder = TrialDecoder(self._model, attempt, shown, example.channels, lead, recent)
-        readout = decoder.read(slopes)
+        decoder = TrialDecoder(self._model, attempt, example, self._memory.recent())
+        readout = decoder.read(slopes := example.slopes[LEAD:])
         if readout and remember and self._model:
             self._memory.add(example.slopes, self._model.noise)
         times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
@@ -335,16 +333,11 @@ class LiveDecoder:
         for earlier in (current.signal for current in self._open):
             earlier.ended |= earlier.time > time + PATIENCE_S  # from a run on another clock
             earlier.note_next_onset(time)
-        frames, rate = self._frames_of(on.attempt), self._layout.sampling_hz
+        frames, rate = self._frames[on.attempt], self._layout.sampling_hz
         signal = AttemptSignal(on, time, self._design, frames, rate)
         current = _AttemptState(signal, self._model, frozenset(self._bad))
         self._attempts[on.attempt] = current
         self._open.append(current)
-
-    def _frames_of(self, attempt: int) -> FlipTimes:
-        if attempt not in self._frames:
-            self._frames[attempt] = FlipTimes()
-        return self._frames[attempt]
 
     def _advance(self) -> list[Estimate]:
         """Decode as far as the samples and flips allow, the oldest open attempt first."""
@@ -355,8 +348,6 @@ class LiveDecoder:
             attempt = current.signal
             if attempt.onset_index is None and not attempt.ended:
                 attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
-                if attempt.onset_index is None:
-                    return estimates + self._idle_estimates(attempt.time)
                 estimates += self._idle_estimates(attempt.time)
             while not attempt.ended and (chunk := attempt.advance(buffer, self._resample)):
                 estimates += self._decode_chunk(current, *chunk)
@@ -370,13 +361,14 @@ class LiveDecoder:
     ) -> list[Estimate]:
         current.chunks.append(self._selector(slopes, current.bad).astype(np.float32))
         if current.decoder is None:
-            attempt, channels = current.signal, self._selector.channels
-            lead, recent = current.chunks[0], self._memory.recent()
-            current.decoder = TrialDecoder(
-                current.model, attempt.number, attempt.stimulus, channels, lead, recent
-            )
+            lead, recent = self._unlabelled(current), self._memory.recent()
+            current.decoder = TrialDecoder(current.model, current.signal.number, lead, recent)
             return []
         return current.decoder.update(times, current.chunks[-1]) if self._gives_estimates else []
+
+    def _unlabelled(self, current: _AttemptState) -> Example:
+        """An attempt's first chunk: its lead while it is open, and all of it once it is closed."""
+        return Example(current.chunks[0], self._selector.channels, current.signal.stimulus, ())
 
     def _close(self) -> None:
         current = self._open.popleft()
@@ -407,14 +399,13 @@ class LiveDecoder:
         if current is None or current.decoder is None:
             lost = Estimate(current.signal.time if current else math.nan, State.STALE, key)
             return Result(key, rows, (lost,) * len(rows), None, None)
-        slopes = current.chunks[0]
-        unlabelled = Example(slopes, self._selector.channels, current.signal.stimulus, ())
-        spans = spans_of(rows, self._design, unlabelled, self._settings)
-        last, decisions = current.decoder.decisions(len(rows), slopes)
+        trial = self._unlabelled(current)
+        spans = spans_of(rows, self._design, trial, self._settings)
+        last, decisions = current.decoder.decisions(len(rows), trial.slopes)
         if not spans:
             return Result(key, rows, decisions, None, None)
-        usable = np.isnan(slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
-        example = replace(unlabelled, spans=spans, rows=rows) if usable else None
+        usable = np.isnan(trial.slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
+        example = replace(trial, spans=spans, rows=rows) if usable else None
         return Result(key, rows, decisions, is_right(last, spans[-1], self._design), example)
 
 

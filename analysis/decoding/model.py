@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -32,7 +32,7 @@ from sidelong.analysis.decoding.signal.grid import LEAD, STEP, highest_hz
 from sidelong.analysis.decoding.signal.whitening import NoiseModel, RecentNoise, long_missing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.protocol import DecoderSettings
-from sidelong.session.design import Design, Shown
+from sidelong.session.design import Design, Paradigm, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.files import move
 from sidelong.session.presets import PRESETS, as_design
@@ -108,6 +108,16 @@ class Model:
         return str(pd.DataFrame({"Model": summary}).to_html())
 
     @property
+    def paradigm(self) -> Paradigm | None:
+        """The paper whose design it was trained on, if any."""
+        return self.design.paradigm
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """What it has learnt, as the named arrays of its file."""
+        return to_arrays(self.parts)
+
+    @property
     def positions_deg(self) -> Floats:
         """The positions that a model of probes chooses among. It is empty for other models."""
         target = self.parts.target
@@ -148,16 +158,10 @@ class Model:
 
         `lead` and `recent` have these `channels`. The predictor takes the model's own channels.
         """
-        if tuple(channels) != self.channels:
-            rows = [channels.index(label) if label in channels else -1 for label in self.channels]
-            pad = ((0, 0), (0, 1), (0, 1))
-            recent = [
-                (np.pad(autocov, pad, constant_values=np.nan)[:, rows][:, :, rows], weight)
-                for autocov, weight in recent
-            ]
-        trial = TrialStart(
-            self.design, shown, select_channels(lead, channels, self.channels), recent
-        )
+        lead = select_channels(lead, channels, self.channels)
+        for axis in (1, 2):
+            recent = [(select_channels(one, channels, self.channels, axis), w) for one, w in recent]
+        trial = TrialStart(self.design, shown, lead, recent)
         predictor = self.parts.target.start(trial)
         return self.parts.features.start(trial, predictor) if self.parts.features else predictor
 
@@ -170,13 +174,12 @@ class Model:
             The file to write. One that exists is replaced.
         """
         header = {name: getattr(self, name) for name in _ModelHeader.model_fields}
-        header |= {"paradigm": self.design.paradigm, "design": self.design.model_dump(mode="json")}
+        header |= {"paradigm": self.paradigm, "design": self.design.model_dump(mode="json")}
         text = json.dumps({"format_version": FORMAT_VERSION, **header})
-        arrays = {"header": np.array(text), **to_arrays(self.parts)}
         partial = Path(path).with_name(f".{Path(path).name}.{os.getpid()}.part")
         try:
             with partial.open("wb") as file:
-                np.savez(file, allow_pickle=False, **arrays)
+                np.savez(file, allow_pickle=False, header=np.array(text), **self.arrays)
             move(partial, Path(path))
         finally:
             partial.unlink(missing_ok=True)
@@ -279,7 +282,7 @@ def train(
     selector = ChannelSelector(layout, design, settings)
     if not examples:
         raise TooFewTrialsError("There is no completed trial with labels and EEG to train on.")
-    trials = [select_channels(item.slopes, item.channels, selector.channels) for item in examples]
+    trials = [item.with_channels(selector.channels).slopes for item in examples]
     missing = np.mean([long_missing(one) | np.isnan(one).all(axis=0) for one in trials], axis=0)
     channels = tuple(np.array(selector.channels)[missing <= _MOST_MISSING].tolist())
     if not channels:
@@ -287,10 +290,7 @@ def train(
             f"The decoder's channels ({', '.join(selector.channels)}) are flat or missing in the "
             "trials to train on. Check the electrodes, or set decoder.channels."
         )
-    chosen = [
-        replace(item, slopes=select_channels(trial, selector.channels, channels), channels=channels)
-        for item, trial in zip(examples, trials, strict=True)
-    ]
+    chosen = [item.with_channels(channels) for item in examples]
     try:
         parts = _train_parts(TrainingSet(chosen, design, settings, highest_hz(layout.sampling_hz)))
     except UnknownStimulusError:

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,21 +107,18 @@ def playback(session: SessionLike, run: int | None = None) -> Iterator[Item]:
     session = as_session(session)
     rate = session.layout.sampling_hz
     if "onset_lsl" not in session.trials and session.info.source:
-        bad = [BadChannel(channel=label, bad=True).at(-1.0) for label in session.bad_channels]
+        bad = [BadChannel(channel=label).at(-1.0) for label in session.bad_channels]
         samples = _rechunked(_imported_eeg(session), rate)
-        yield from _in_order(samples, iter(()), bad + _table_markers(session))
+        yield from _in_order(bad + _table_markers(session), samples)
         return
     for each in session.runs.values() if run is None else [session.runs[run]]:
-        yield from _in_order(_rechunked(each.eeg_chunks(), rate), _flips(each), each.markers)
+        yield from _in_order(each.markers, _flips(each), _rechunked(each.eeg_chunks(), rate))
 
 
-def _in_order(
-    samples: Iterator[Samples], flips: Iterator[Flips], markers: Sequence[Marker]
-) -> Iterator[Item]:
+def _in_order(*streams: Iterable[Item]) -> Iterator[Item]:
     def start(item: Item) -> float:
         return item.time if isinstance(item, Marker) else float(item.times[0])
 
-    streams: list[Iterator[Item]] = [iter(markers), flips, samples]
     return heapq.merge(*streams, key=start)
 
 
@@ -172,10 +169,8 @@ def _table_markers(session: Session) -> list[Marker]:
             markers.append(BlockEnd(block=block, phase="main").at(markers[-1].time))
         block, end = rows[0].get("block"), start + shown.duration_s
         if math.isfinite(start) and shown.duration_s > 0:
-            tags, duration_s = TagFields.of(shown.tags), shown.duration_s
-            on = StimulusOn(
-                attempt=attempt, tags=tags, duration_s=duration_s, probes_s=shown.probes_s
-            )
+            tags, length_s, probes_s = TagFields.of(shown.tags), shown.duration_s, shown.probes_s
+            on = StimulusOn(attempt=attempt, tags=tags, duration_s=length_s, probes_s=probes_s)
             markers += on.at(start), StimulusOff(attempt=attempt, completed=True).at(end)
         elif math.isfinite(start) and rows[0]["outcome"] == Outcome.COMPLETED:
             raise InputError(f"Trial {attempt} of {session.folder} has no duration to decode.")

@@ -54,8 +54,7 @@ def train(
     >>> model.save("sub-01.npz")
     """
     opened, settings = as_sessions(sessions), as_settings(settings)
-    check_compatible(opened, settings)
-    examples = [example for session in opened for example in examples_of(session, settings)]
+    examples = list(examples_of_sessions(opened, settings).values())
     return model.train(examples, opened[0].layout, opened[0].design, settings)
 
 
@@ -74,6 +73,15 @@ def examples_of(session: SessionLike, settings: SettingsLike) -> list[Example]:
         In the order of the recording. Trials that lost too much EEG are left out.
     """
     return list(examples_by_attempt(as_session(session), as_settings(settings)).values())
+
+
+def examples_of_sessions(
+    sessions: Sequence[Session], settings: DecoderSettings
+) -> dict[tuple[int, int], Example]:
+    """The examples of sessions that one model can decode, by session's index and attempt number."""
+    check_compatible(sessions, settings)
+    each = enumerate(examples_by_attempt(session, settings) for session in sessions)
+    return {(index, attempt): one for index, found in each for attempt, one in found.items()}
 
 
 def examples_by_attempt(

@@ -17,7 +17,7 @@ from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, has_nan, 
 from sidelong.analysis.decoding.signal.meter import ResponseMeter
 from sidelong.analysis.decoding.signal.whitening import RecentNoise
 from sidelong.session.arrays import Floats
-from sidelong.session.design import NONE, Row, Shown
+from sidelong.session.design import NONE, Row
 from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, State
 from sidelong.session.presets import SIDES
 
@@ -61,27 +61,23 @@ class TrialDecoder:
     """
 
     def __init__(
-        self,
-        model: Model | None,
-        attempt: int,
-        shown: Shown,
-        channels: Sequence[str],
-        lead: Floats,
-        recent: RecentNoise,
+        self, model: Model | None, attempt: int, trial: Example, recent: RecentNoise
     ) -> None:
-        self._model, self._attempt, self._shown = model, attempt, shown
-        self._channels, self._recent = channels, recent
-        self._predictor = self._start(lead)
-        hz = {tag.name: tag.hz for tag in shown.tags}
-        left, right = (hz.get(side) for side in SIDES)
+        """Of `trial`, only the stimuli, the channels and the slopes before the onset are read."""
+        self._model, self._attempt, self._recent = model, attempt, recent
+        self._shown, self._channels = trial.stimulus, trial.channels
+        self._lead = trial.slopes[:LEAD]
+        self._predictor = self._start()
+        hz = {tag.name: tag.hz for tag in self._shown.tags}
+        left, right = sides_hz = [hz.get(side, 0.0) for side in SIDES]
         metered = model is not None and left and right and left != right
-        self._meter = ResponseMeter(shown, channels, lead) if metered else None
+        self._meter = ResponseMeter(sides_hz, self._channels, self._lead) if metered else None
         self._estimates: list[Estimate] = []
 
-    def _start(self, lead: Floats) -> Predictor | None:
+    def _start(self) -> Predictor | None:
         if self._model:
             with suppress(UnknownStimulusError):
-                return self._model.start(self._shown, lead, self._channels, self._recent)
+                return self._model.start(self._shown, self._lead, self._channels, self._recent)
         return None
 
     def update(self, times: list[float], slopes: Floats) -> list[Estimate]:
@@ -97,7 +93,7 @@ class TrialDecoder:
         own = select_channels(slopes, self._channels, self._model.channels)
         readout = self._predictor.update(own)
         if self._meter:
-            readout.amplitudes_uv, readout.coherences = self._meter.update(slopes)
+            readout.fields |= self._meter.update(slopes)
         if has_nan(own):
             readout.lost = np.asarray(missing_steps(own).all(axis=1))
         return readout
@@ -110,7 +106,7 @@ class TrialDecoder:
         """
         estimates = self._estimates[: (len(slopes) - LEAD) // STEP]
         if estimates and self._shown.probes_s:
-            self._predictor = self._start(slopes[:LEAD])
+            self._predictor = self._start()
             times = [estimate.time for estimate in estimates]
             return self.decisions_from(times, self.read(slopes[LEAD:]), rows)
         lost = Estimate(np.nan, State.STALE, self._attempt)
@@ -141,6 +137,7 @@ class TrialDecoder:
         if readout is None or self._model is None:
             return [Estimate(times[n], State.UNTRAINED, attempt, tuning=NO_TUNING) for n in steps]
         design, columns = self._model.design, readout.columns()
+        features = [name for name in design.features if name in readout.angles]
         estimates, targets = [], (*design.stimuli, NONE)
         for step in steps:
             if readout.lost is not None and readout.lost[step]:
@@ -152,12 +149,8 @@ class TrialDecoder:
             fields["tuning"] = NO_TUNING if readout.tuning is None else readout.tuning[step]
             if math.isfinite((probabilities := readout.probabilities[step].tolist())[0]):
                 fields["probabilities"] = dict(zip(targets, probabilities, strict=True))
-            fields["features_deg"] = {
-                name: deg
-                for name in design.features
-                if name in readout.angles
-                and math.isfinite(deg := readout.angles[name].deg.item(step))
-            }
+            angles_deg = {name: readout.angles[name].deg.item(step) for name in features}
+            fields["features_deg"] = {n: deg for n, deg in angles_deg.items() if math.isfinite(deg)}
             estimates.append(Estimate(times[step], State.LIVE, attempt, **fields))
         return estimates
 

@@ -12,12 +12,7 @@ from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.live import LiveDecoder
 from sidelong.analysis.decoding.model import Model, train
 from sidelong.analysis.decoding.models.readout import Readout
-from sidelong.analysis.decoding.sessions import (
-    SettingsLike,
-    as_settings,
-    check_compatible,
-    examples_by_attempt,
-)
+from sidelong.analysis.decoding.sessions import SettingsLike, as_settings, examples_of_sessions
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.config.protocol import DecoderSettings
@@ -172,12 +167,7 @@ def cross_validate(
     opened, settings = as_sessions(sessions), as_settings(settings)
     if folds < 2:
         raise InputError(f"Cross-validation needs at least two folds, but folds is {folds}.")
-    check_compatible(opened, settings)
-    examples = {
-        (index, attempt): example
-        for index, session in enumerate(opened)
-        for attempt, example in examples_by_attempt(session, settings).items()
-    }
+    examples = examples_of_sessions(opened, settings)
     if not examples:
         raise InputError("There is no completed trial with labels and EEG to decode.")
     rows, courses, held_out = [], [], []
@@ -207,10 +197,8 @@ def _time_course(trial: HeldOutTrial) -> pd.DataFrame:
 
 
 def _decision_cells(estimate: Estimate) -> dict[str, object]:
-    values = zip(COLUMNS, estimate.to_row().tolist(), strict=True)
-    fields: dict[str, object] = {
-        f"decoded_{name}": value
-        for name, value in values
-        if np.isfinite(value) and not name.startswith(("state", "attempt", "tuning"))
-    }
-    return fields | decision_cells(estimate)
+    cells: dict[str, object] = {}
+    for name, value in zip(COLUMNS, estimate.to_row().tolist(), strict=True):
+        if np.isfinite(value) and not name.startswith(("state", "attempt", "tuning")):
+            cells[f"decoded_{name}"] = value
+    return cells | decision_cells(estimate)

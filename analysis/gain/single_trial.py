@@ -5,15 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
-from sidelong.analysis.decoding.validation import HeldOutTrial
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.single_trial.beside_paper import (
-    PaperSection,
-    report_averages,
-    results_of_step,
-)
+from sidelong.analysis.single_trial import beside_paper
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions, angle_cells
 from sidelong.analysis.single_trial.report import AngleLabel
 from sidelong.session.design import cell_number
@@ -21,10 +17,10 @@ from sidelong.session.design import cell_number
 _ATTENDING = {"stimulus": "attending the stimulus", "fixation": "attending fixation"}
 
 
-def _cells(trial: HeldOutTrial, readout: Readout) -> Cells:
-    truth = trial.example.spans[-1]
+def _cells(trial: Example, readout: Readout) -> Cells:
+    truth = trial.spans[-1]
     cells: Cells = {"attend": "stimulus" if truth.attended else "fixation"}
-    if math.isfinite(contrast := cell_number(trial.example.rows[0], "contrast")):
+    if math.isfinite(contrast := cell_number(trial.rows[0], "contrast")):
         cells["contrast"] = contrast
     if truth.attended and (decoded := readout.angles.get("attended_position")):
         cells |= angle_cells("attended_position", truth.angle_deg("position"), decoded, 360)
@@ -50,16 +46,16 @@ def _label(condition: str) -> str:
 
 
 def _compare(group: Group[Any], section: Section) -> None:
-    tuning, values = results_of_step(group, "tuning"), {}
+    tuning, values = beside_paper.results_of_step(group, "tuning"), {}
     measures = (row for result in tuning.results.values() for row in result.measures)
     conditions = (row.condition for row in measures if row.measure == "ctf_amplitude")
     for contrast in dict.fromkeys(condition.partition("/")[2] for condition in conditions):
         pair = (f"{attend}/{contrast}" if contrast else attend for attend in _ATTENDING)
         values[_with_contrast("Tuning amplitude", contrast)] = tuning.paired("ctf_amplitude", *pair)
-    report_averages(section, tuple(map(str.capitalize, _ATTENDING.values())), values)
+    beside_paper.report_averages(section, map(str.capitalize, _ATTENDING.values()), values)
 
 
-POSTERIOR = PaperSection(
+POSTERIOR = beside_paper.PaperSection(
     TrialConditions(_cells, _split, tuple(_ATTENDING), start="first bullseye"),
     decoded=lambda table: "position",
     compare=_compare,

@@ -20,9 +20,8 @@ class GeneralParticipant(Participant[GeneralSettings]):
     @shared
     def shown(self) -> dict[int, Shown]:
         """Each trial's tags and length."""
-        return {
-            index: self.design.shown(row) for index, row in self.trials.to_dict("index").items()
-        }
+        rows = self.trials.to_dict("index").items()
+        return {index: self.design.shown(row) for index, row in rows}
 
     @shared
     def truth(self) -> dict[int, tuple[Span, ...]]:
@@ -79,9 +78,8 @@ class GeneralParticipant(Participant[GeneralSettings]):
     def _peak_to_peak_uv(self, epochs: TrialEeg) -> Floats:
         """Peak-to-peak amplitudes within each trial's duration, as (trials, channels)."""
         ends = np.searchsorted(epochs.times_s, self.lengths_s[epochs.trials.index])
-        return np.array(
-            [np.ptp(one[:, :end], axis=1) for one, end in zip(epochs.data, ends, strict=True)]
-        )
+        trials = zip(epochs.data, ends, strict=True)
+        return np.array([np.ptp(trial[:, :end], axis=1) for trial, end in trials])
 
     def _interrupted(self, trials: pd.DataFrame) -> Bools:
         """Whether each trial runs into a gap in the recording, or past its end."""

@@ -1,5 +1,7 @@
 """Cross-validated decoding of each trial's target, by name."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -52,11 +54,10 @@ def measure_targets(participant: GeneralParticipant) -> StepResult:
         result.measure("target_accuracy", name, recall, "proportion")
     for name, feature in design.features.items():
         _measure_feature(result, name, feature.period_deg)
+    in_blocks = participant.trials["block"].nunique() > 1
     result.keep(
         names=[*design.names, NONE],
-        folds_of="whole blocks"
-        if participant.trials["block"].nunique() > 1
-        else "consecutive trials",
+        folds_of="whole blocks" if in_blocks else "consecutive trials",
         features=np.array(list(design.features), str),
         periods_deg=[feature.period_deg for feature in design.features.values()],
     )
@@ -111,9 +112,8 @@ def _report_confusions(section: Section, table: pd.DataFrame, names: list[str]) 
     side_in = float(np.interp(len(names), (2, 40), (3.4, 8.0)))
     caption = "What was decoded for each target, over all trials."
     caption += " The numbers count trials." if len(names) <= _FEW_TARGETS else ""
-    section.figure("confusions", caption, (side_in + 1, side_in))(
-        lambda on: _draw_confusions(on, counts)
-    )
+    draw = partial(_draw_confusions, counts=counts)
+    section.figure("confusions", caption, (side_in + 1, side_in))(draw)
     rows = []
     for name, row in counts[counts.sum(axis=1) > 0].iterrows():
         errors = row.drop(name)

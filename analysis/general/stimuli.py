@@ -71,9 +71,7 @@ def describe(
         caption = "The stimuli where they were, with their tags. The cross is fixation."
         caption += f" The design gives no place for {listed(unplaced)}." if unplaced else ""
         size_in = (9.0, 5.5) if len(placed) > _FEW_STIMULI else (6.0, 4.0)
-        section.figure("stimuli", caption, size_in)(
-            lambda figure: _draw_stimuli(figure, design, tags)
-        )
+        section.figure("stimuli", caption, size_in)(lambda on: _draw_stimuli(on, design, tags))
     header = ["Stimulus", "Place (x, y)", "Tag"]
     rows = [[name, _place_text(one.at_deg), tags[name]] for name, one in design.stimuli.items()]
     if targets is not None:
@@ -95,9 +93,7 @@ def _tag_text(stimulus: Stimulus) -> str:
 
 
 def _place_text(at_deg: Point | None) -> str:
-    return (
-        ", ".join(f"{as_text(round(one, 2) + 0.0)}°" for one in at_deg) if at_deg else "not given"
-    )
+    return ", ".join(f"{as_text(round(deg, 2) + 0.0)}°" for deg in at_deg or ()) or "not given"
 
 
 def _draw_stimuli(figure: Figure, design: Design, tags: dict[str, str]) -> None:

@@ -52,12 +52,19 @@ def measure_tags(participant: GeneralParticipant) -> StepResult:
     own = {index: own_frequencies(shown) for index, shown in participant.shown.items()}
     if not any(own.values()):
         return result
-    epochs = _epochs_of_chosen_channels(participant).require(participant.settings.min_trials)
+    epochs, settings = participant.clean, participant.settings
+    occipital = list(filter(_OCCIPITAL.fullmatch, epochs.channels))
+    channels = settings.tags.channels or occipital or epochs.channels
+    epochs = epochs.pick(channels).require(settings.min_trials)
     windows, length = _windows(participant, epochs)
     length_s = length / epochs.sampling_hz
-    tags_hz = _measurable_hz(
-        participant, {hz for one in own.values() for hz in one.values()}, length_s
-    )
+    low_hz, high_hz = _band_hz(participant, length_s)
+    tags_hz = sorted({hz for one in own.values() for hz in one.values() if low_hz <= hz <= high_hz})
+    if not tags_hz:
+        raise Unavailable(
+            f"No tag is within the {low_hz:.3g} to {high_hz:g} Hz that windows of {length_s:.3g} s "
+            "hold after preprocessing. For faster tags, raise preprocessing.sampling_hz."
+        )
     frequencies_hz = _spectrum_axis_hz(tags_hz)
     data = np.array([epochs.data[one.epoch, :, one.first_sample :][:, :length] for one in windows])
     amplitudes = np.abs(fourier(data, epochs.times_s[:length], frequencies_hz, _TAPER)).mean(axis=1)
@@ -83,12 +90,6 @@ def measure_tags(participant: GeneralParticipant) -> StepResult:
     )
     result.notes += _limits(participant, set(means.index), tags_hz, length_s)
     return result
-
-
-def _epochs_of_chosen_channels(participant: GeneralParticipant) -> TrialEeg:
-    epochs = participant.clean
-    occipital = list(filter(_OCCIPITAL.fullmatch, epochs.channels))
-    return epochs.pick(participant.settings.tags.channels or occipital or epochs.channels)
 
 
 def _windows(participant: GeneralParticipant, epochs: TrialEeg) -> tuple[list[_TargetWindow], int]:
@@ -123,18 +124,6 @@ def _band_hz(participant: GeneralParticipant, length_s: float) -> tuple[float, f
     rates = (one.layout.sampling_hz / 2 for one in participant.sessions if one.eeg_spec)
     top_hz = min(0.4 * filters.sampling_hz, filters.low_pass_hz or np.inf, *rates)
     return max(2 / length_s, filters.high_pass_hz), top_hz
-
-
-def _measurable_hz(
-    participant: GeneralParticipant, tags_hz: set[float], length_s: float
-) -> list[float]:
-    low_hz, high_hz = _band_hz(participant, length_s)
-    if inside := sorted(hz for hz in tags_hz if low_hz <= hz <= high_hz):
-        return inside
-    raise Unavailable(
-        f"No tag is within the {low_hz:.3g} to {high_hz:g} Hz that windows of {length_s:.3g} s "
-        "hold after preprocessing. For faster tags, raise preprocessing.sampling_hz."
-    )
 
 
 def _spectrum_axis_hz(tags_hz: list[float]) -> Floats:
@@ -193,18 +182,15 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
     overall = _row("Mean of the tags", group.paired("amplitude_uv", *STATES))
     rows = [_row(name, pairs) for name, pairs in values.items()]
     tests = " The t tests are two-sided and uncorrected." if len(group) > 1 else ""
-    section.table(
-        f"Amplitudes.{tests}", header, [overall, *(rows if len(rows) <= _FEW_STIMULI else ())]
-    )
-    section.table("Each stimulus", header, rows if len(rows) > _FEW_STIMULI else (), folded=True)
-    caption = (
-        "The spectrum of all windows, with a line at each tag; and each stimulus's amplitude"
-        + (", with standard errors over participants." if len(group) > 1 else ".")
-    )
+    few = len(names) <= _FEW_STIMULI
+    section.table(f"Amplitudes.{tests}", header, [overall, *rows] if few else [overall])
+    section.table("Each stimulus", header, () if few else rows, folded=True)
+    caption = "The spectrum of all windows, with a line at each tag; and each stimulus's amplitude"
+    caption += ", with standard errors over participants." if len(group) > 1 else "."
 
-    @section.figure("amplitudes", caption, (9.0, 3.2 if len(names) <= _FEW_STIMULI else 5.6))
+    @section.figure("amplitudes", caption, (9.0, 3.2 if few else 5.6))
     def _(figure: Figure) -> None:
-        spectrum, each = figure.subplots(*((1, 2) if len(names) <= _FEW_STIMULI else (2, 1)))
+        spectrum, each = figure.subplots(1, 2) if few else figure.subplots(2, 1)
         _draw_spectrum(spectrum, group)
         _draw_states(each, values)
 

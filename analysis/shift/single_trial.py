@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
-from sidelong.analysis.decoding.validation import HeldOutTrial
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.pipeline.step import Step
@@ -14,27 +14,23 @@ from sidelong.analysis.single_trial.beside_paper import PaperSection, results_of
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions
 from sidelong.analysis.single_trial.report import AngleLabel
 
+_CONDITIONS = ("hold", "shift")
 _PERIODS = (("before", "before", 0.651), ("after", "shift", 0.708))
 """Each period around the cue, the decoder's condition that matches it, and the paper's accuracy."""
 
 
-def _cells(trial: HeldOutTrial, readout: Readout) -> Cells:
-    condition = "shift" if len(trial.example.spans) > 1 else "hold"
+def _cells(trial: Example, readout: Readout) -> Cells:
+    condition = "shift" if len(trial.spans) > 1 else "hold"
     return {"condition": condition, **side_cells(trial, readout)}
 
 
 def _compare(group: Group[Any], section: Section) -> None:
-    papers_method = results_of_step(group, "location")
-    rows = [
-        (
-            f"{period.capitalize()} the cue",
-            t_test(accuracy).summary(),
-            t_test(papers_method.values("location_accuracy", period)).summary(),
-            published,
-        )
-        for period, condition, published in _PERIODS
-        if len(accuracy := group.values("posterior_accuracy", condition))
-    ]
+    papers_method, rows = results_of_step(group, "location"), []
+    for period, condition, published in _PERIODS:
+        if len(accuracy := group.values("posterior_accuracy", condition)):
+            both = accuracy, papers_method.values("location_accuracy", period)
+            texts = (t_test(values).summary() for values in both)
+            rows.append((f"{period.capitalize()} the cue", *texts, published))
     section.table(
         "Accuracy for the side in shift trials. The posterior decoder answers at the cue and "
         "at the end of every trial, from all that came before. The paper's method reads one "
@@ -45,9 +41,7 @@ def _compare(group: Group[Any], section: Section) -> None:
 
 
 POSTERIOR = PaperSection(
-    TrialConditions(
-        _cells, lambda table: dict(list(table.groupby("condition"))), ("hold", "shift")
-    ),
+    TrialConditions(_cells, lambda table: dict(list(table.groupby("condition"))), _CONDITIONS),
     decoded=lambda table: "side",
     compare=_compare,
     angles={"ori": AngleLabel("Attended orientation", 180, bins=18)},

@@ -3,15 +3,15 @@
 Each paper's `single_trial.py` supplies its own conditions, words and comparison.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
-from sidelong.analysis.decoding.validation import HeldOutTrial
 from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.pipeline.step import Step
@@ -49,7 +49,8 @@ class PaperSection:
         report.introduce(group, section, table, decoded)
         if self.remark:
             section.text(self.remark)
-        self._report_accuracies(group, section, table, chance)
+        header, rows = ("", "Accuracy", "Mean confidence"), self._accuracies(group, table, chance)
+        section.table(f"At the end of each trial. Chance is {chance:.3g}.", header, rows)
         report.warn_of_overconfidence(section, table)
         self.compare(group, section)
         drawn = [name for name in self.conditions.with_course if group.has(f"course_{name}")]
@@ -62,10 +63,7 @@ class PaperSection:
             f"cross-validation over up to {folds} folds of whole blocks."
         )
 
-    def _report_accuracies(
-        self, group: Group[Any], section: Section, table: pd.DataFrame, chance: float
-    ) -> None:
-        rows = []
+    def _accuracies(self, group: Group[Any], table: pd.DataFrame, chance: float) -> Iterator[Any]:
         for condition, own in self.conditions.of(table).items():
             accuracy = group.values("posterior_accuracy", condition)
             if not len(accuracy):  # the condition exists only across participants
@@ -73,16 +71,13 @@ class PaperSection:
             text = t_test(accuracy, chance).text()
             text += report.interval_text(accuracy[0], len(own)) if len(accuracy) == 1 else ""
             confidence = t_test(group.values("posterior_confidence", condition)).summary()
-            rows.append((self.label(condition).capitalize(), text, confidence))
-        header = ("", "Accuracy", "Mean confidence")
-        section.table(f"At the end of each trial. Chance is {chance:.3g}.", header, rows)
+            yield self.label(condition).capitalize(), text, confidence
 
 
-def side_cells(trial: HeldOutTrial, readout: Readout) -> Cells:
+def side_cells(trial: Example, readout: Readout) -> Cells:
     """The true and the decoded side, for a design whose stimuli are `left` and `right`."""
-    columns = readout.columns()
-    decoded = "left" if columns["p_left"][-1] > columns["p_right"][-1] else "right"
-    return {"true_side": trial.example.spans[-1].target, "decoded_side": decoded}
+    decoded = "left" if readout.fields["p_left"][-1] > readout.fields["p_right"][-1] else "right"
+    return {"true_side": trial.spans[-1].target, "decoded_side": decoded}
 
 
 def results_of_step(group: Group[Any], step: str) -> Group[Any]:
@@ -91,9 +86,7 @@ def results_of_step(group: Group[Any], step: str) -> Group[Any]:
     return Group(group.settings, {who: results[who] for who in group.results if who in results})
 
 
-def report_averages(
-    section: Section, header: tuple[str, ...], values: Mapping[str, Floats]
-) -> None:
+def report_averages(section: Section, header: Iterable[str], values: Mapping[str, Floats]) -> None:
     """Add a paper's result that averages over trials: (participants, conditions) by row title."""
     rows = [
         (title, *(t_test(column).summary() for column in each.T))

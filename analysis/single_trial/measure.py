@@ -19,7 +19,7 @@ from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.config.protocol import DecoderSettings
-from sidelong.session.design import NONE, cell_number
+from sidelong.session.design import NONE, Design, cell_number
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 
@@ -34,7 +34,7 @@ Cells = dict[str, object]
 class TrialConditions:
     """What a pipeline adds to the table of decoded trials, and how it divides that table."""
 
-    cells: Callable[[HeldOutTrial, Readout], Cells] = lambda trial, readout: {}
+    cells: Callable[[Example, Readout], Cells] = lambda trial, readout: {}
     """Gives more cells for a trial's row."""
     split: Callable[[pd.DataFrame], dict[str, pd.DataFrame]] = lambda table: {}
     """Gives each condition's rows, by the condition's name in `measures.tsv`."""
@@ -95,25 +95,26 @@ def measure_decoding(participant: Participant[Any], conditions: TrialConditions)
         raise Unavailable("The models know none of the stimuli in the blocks that they decode.")
     table = pd.DataFrame(rows)
     keep_trial_table(result, participant, table.drop(columns="correct_at_cue", errors="ignore"))
-    _keep_courses(result, table, pd.DataFrame(courses, columns=lags * STEP_S), conditions)
+    by_condition, over_time = conditions.of(table), pd.DataFrame(courses, columns=lags * STEP_S)
+    for name, own in by_condition.items():
+        if name in ("all", *conditions.with_course):
+            _keep_course(result, name, over_time.loc[own.index])
     result.keep(
         zero="cue" if cued else conditions.start,
         paradigm=participant.design.paradigm or "",
         channels=next(iter(models.values())).channels,
     )
-    _measure_scores(result, participant, table, conditions)
+    _measure_scores(result, by_condition, participant.design)
     result.notes += _limits(participant, len(models), len(table))
     return result
 
 
 def _held_out_trials(participant: Participant[Any]) -> Iterator[HeldOutTrial]:
     examples, settings = labelled_trials(participant), _decoder_settings(participant)
-    sessions = participant.sessions
+    sessions, folds = participant.sessions, participant.settings.single_trial.folds
     check_compatible([sessions[index] for index in sorted({n for n, _ in examples})], settings)
     try:
-        return decode_held_out(
-            sessions, examples, settings, participant.settings.single_trial.folds
-        )
+        return decode_held_out(sessions, examples, settings, folds)
     except InputError as error:
         blocks = _block_count(participant)
         raise Unavailable(
@@ -128,9 +129,8 @@ def _block_count(participant: Participant[Any]) -> int:
 
 def _zero_s(example: Example, cued: bool) -> float:
     """When a trial's time course counts from: its cue, or else its first probe or its onset."""
-    return (
-        cell_number(example.rows[0], "cue_time") if cued else [*example.stimulus.probes_s, 0.0][0]
-    )
+    probes_s = example.stimulus.probes_s or [0.0]
+    return cell_number(example.rows[0], "cue_time") if cued else probes_s[0]
 
 
 def _around(values: Floats, zero_s: float, lags: Ints) -> Floats:
@@ -145,7 +145,7 @@ def _row(trial: HeldOutTrial, readout: Readout, right: bool, conditions: TrialCo
     spans, design = trial.example.spans, trial.model.design
     probabilities = dict(zip((*design.names, NONE), readout.probabilities[-1], strict=True))
     row = {name: trial.example.rows[0][name] for name in TRIAL_KEYS} | {"fold": trial.fold + 1}
-    row |= conditions.cells(trial, readout)
+    row |= conditions.cells(trial.example, readout)
     row["true_target"] = spans[-1].target
     row["decoded_target"] = max(probabilities, key=probabilities.__getitem__)
     row |= {f"p_{name}": p for name, p in probabilities.items()}
@@ -182,27 +182,18 @@ def keep_trial_table(
     result.keep(**{f"trial_{name}": one for name, one in table.assign(session=names).items()})
 
 
-def _keep_courses(
-    result: StepResult, table: pd.DataFrame, right: pd.DataFrame, conditions: TrialConditions
-) -> None:
-    """Keep each condition's accuracy over time, at the times that half of its trials reach."""
-    for name, rows in conditions.of(table).items():
-        own = right.loc[rows.index]
-        course = own.loc[:, own.notna().mean() >= 0.5].mean()
-        if name in ("all", *conditions.with_course) and len(course):
-            result.keep(**{f"course_{name}": course, f"times_{name}_s": course.index})
+def _keep_course(result: StepResult, name: str, right: pd.DataFrame) -> None:
+    """Keep a condition's accuracy over time, at the times that half of its trials reach."""
+    if len(course := right.loc[:, right.notna().mean() >= 0.5].mean()):
+        result.keep(**{f"course_{name}": course, f"times_{name}_s": course.index})
 
 
-def _measure_scores(
-    result: StepResult,
-    participant: Participant[Any],
-    table: pd.DataFrame,
-    conditions: TrialConditions,
-) -> None:
-    features = [f"{name}_error_deg" for name in participant.design.features]
+def _measure_scores(result: StepResult, tables: dict[str, pd.DataFrame], design: Design) -> None:
+    """Measure accuracy, confidence and the angles' errors in each condition's table."""
+    table, features = tables["all"], [f"{name}_error_deg" for name in design.features]
     errors = dict.fromkeys([*features, *table.filter(regex=r"^(?!p_).*_error_deg$")])
     result.measure("accuracy", "all", table["correct"].mean(), "proportion")
-    for condition, rows in conditions.of(table).items():
+    for condition, rows in tables.items():
         result.measure("posterior_accuracy", condition, rows["correct"].mean(), "proportion")
         result.measure("posterior_confidence", condition, rows["confidence"].mean(), "proportion")
         for name in errors:

@@ -31,14 +31,11 @@ class AngleLabel(NamedTuple):
 
 def trial_table(results: Mapping[str, StepResult]) -> pd.DataFrame:
     """Join all participants' arrays `trial_COLUMN` into one table."""
-    tables = [
-        pd.DataFrame(
-            {"participant": name}
-            | {key[6:]: one.arrays[key] for key in one.arrays if key.startswith("trial_")}
-        )
-        for name, one in results.items()
-        if "trial_attempt" in one.arrays
-    ]
+    tables = []
+    for name, result in results.items():
+        keys = [key for key in result.arrays if key.startswith("trial_")]
+        if columns := {key.removeprefix("trial_"): result.arrays[key] for key in keys}:
+            tables.append(pd.DataFrame({"participant": name, **columns}))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -131,24 +128,15 @@ def _draw_calibration(axes: Axes, table: pd.DataFrame, chance: float) -> None:
 
 def report_angles(section: Section, table: pd.DataFrame, angles: Mapping[str, AngleLabel]) -> None:
     """Add a table and a figure of the errors of those angles that were decoded."""
-    found = {
-        name: rows
-        for name in angles
-        if f"{name}_error_deg" in table and len(rows := table.dropna(subset=f"{name}_error_deg"))
-    }
-    section.table(
-        "Angles, over all trials. A calibrated uncertainty equals the root-mean-square error.",
-        ("", "Mean error (°)", "Guessing (°)", "RMS error (°)", "Stated uncertainty (°)"),
-        [
-            (
-                angles[name].title,
-                rows[f"{name}_error_deg"].abs().mean(),
-                angles[name].guessing_deg or angles[name].period_deg / 4,
-                *(_rms(rows[f"{name}_{kind}_deg"]) for kind in ("error", "sd")),
-            )
-            for name, rows in found.items()
-        ],
-    )
+    found, summary = {}, []
+    for name, angle in angles.items():
+        if (error := f"{name}_error_deg") in table and len(rows := table.dropna(subset=error)):
+            found[name], guessing_deg = rows, angle.guessing_deg or angle.period_deg / 4
+            rms_deg = _rms(rows[error]), _rms(rows[f"{name}_sd_deg"])
+            summary.append((angle.title, rows[error].abs().mean(), guessing_deg, *rms_deg))
+    caption = "Angles, over all trials. A calibrated uncertainty equals the root-mean-square error."
+    header = ("", "Mean error (°)", "Guessing (°)", "RMS error (°)", "Stated uncertainty (°)")
+    section.table(caption, header, summary)
     if not found:
         return
     caption = (

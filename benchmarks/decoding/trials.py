@@ -62,7 +62,7 @@ def live_scores(
         result, readout = decoder.decode_example(example)
         end = result.estimates[0]
         row = score(method, example, end.p_right, end.ori_deg)
-        rows.append(row | {"confidence": end.confidence, "p_right": readout.sides[:, 1]})
+        rows.append(row | {"confidence": end.confidence, "p_right": readout.fields["p_right"]})
     return pd.DataFrame(rows)
 
 

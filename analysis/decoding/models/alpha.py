@@ -12,19 +12,18 @@ from typing import Annotated
 import numpy as np
 
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.models.band_power import shrunk_covariance
+from sidelong.analysis.decoding.models.band_power import discriminant
 from sidelong.analysis.decoding.models.calibration import calibrate_scores, folds, to_probabilities
 from sidelong.analysis.decoding.models.evoked import fit_position_encoding, position_labels
 from sidelong.analysis.decoding.models.storage import StoredAs
-from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, BandPass
+from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, FWHM_HZ, BandPass
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S, missing_steps
 from sidelong.analysis.decoding.signal.whitening import burst_weights, fill_missing_channels
 from sidelong.analysis.methods import circular
 from sidelong.session.arrays import Bools, Complexes, Floats
 from sidelong.session.config.protocol import DecoderSettings
 
-_HZ, _FWHM_HZ = np.array([ALPHA_HZ]), 4.0
-"""8 to 12 Hz."""
+_HZ = np.array([ALPHA_HZ])
 _FIRST_STEP = round(0.5 / STEP_S)
 """Earlier EEG is not used: the filter is still settling, and attention is still moving."""
 _MEMORY_S = 3.0
@@ -82,7 +81,7 @@ def train_alpha(
 
 def _covariances(slopes: Floats) -> Floats:
     """Alpha's covariance over the trial's first half and all of it, as (2, channels, channels)."""
-    z = BandPass(_HZ, _FWHM_HZ, slopes[:LEAD])(slopes[LEAD:])[_FIRST_STEP:, 0]
+    z = BandPass(_HZ, FWHM_HZ, slopes[:LEAD])(slopes[LEAD:])[_FIRST_STEP:, 0]
     return np.array([(part.T @ part.conj()).real / len(part) for part in (z[: len(z) // 2], z)])
 
 
@@ -119,10 +118,8 @@ def _discriminant(features: Floats, angles_deg: Floats, positions_deg: Floats) -
     design -= design.mean(axis=0)
     gram = design.T @ design + 2 * np.eye(design.shape[1])
     slopes = np.linalg.solve(gram, design.T @ (features - centre))
-    noise = shrunk_covariance(features - centre - design @ slopes)
     means = circular.waves(positions_deg, 360.0, _HARMONICS) @ slopes
-    weights = np.linalg.solve(noise, means.T)
-    return np.vstack((weights, -np.vecdot(centre + means / 2, weights.T)))
+    return np.vstack(discriminant(centre, means, features - centre - design @ slopes))
 
 
 class AlphaPosition:
@@ -130,7 +127,7 @@ class AlphaPosition:
 
     def __init__(self, model: AlphaModel, lead: Floats) -> None:
         self._model = model
-        self._band = BandPass(_HZ, _FWHM_HZ, fill_missing_channels(lead, model.covariance))
+        self._band = BandPass(_HZ, FWHM_HZ, fill_missing_channels(lead, model.covariance))
         self._total = np.zeros(model.filters.shape[1])
         self._count, self._steps = 0.0, 0
 

@@ -10,21 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.decoding.examples import Example, steps_of
-from sidelong.analysis.decoding.models.protocols import (
-    EvidenceTrainer,
-    TrainingSet,
-    TrialEvidence,
-    TrialStart,
-)
-from sidelong.analysis.decoding.models.stimuli import TrainedStimuli, has_distinct_frequencies
-from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, BandPass
-from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S, has_nan, missing_steps
+from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
+from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, FIRST_STEP, FWHM_HZ, BandPass
+from sidelong.analysis.decoding.signal.grid import LEAD, has_nan, missing_steps
 from sidelong.analysis.decoding.signal.whitening import burst_weights, fill_missing_channels
 from sidelong.session.arrays import Bools, Complexes, Floats
 
-FWHM_HZ = 4.0
-FIRST_STEP = round(0.3 / STEP_S)
-"""Before this time step, the band-pass filter's output is not used: it is still settling."""
 _SEGMENT_STEPS = 64
 _MOST_FILTERS = 8
 _MOST_FREQUENCIES = 4
@@ -48,14 +39,19 @@ class BandPowerEvidence:
     def trainer(cls, data: TrainingSet, targets: Sequence[str]) -> EvidenceTrainer | None:
         """It reads alpha, and the flicker's frequencies unless each stimulus has its own."""
         bands = [ALPHA_HZ] * data.settings.posterior.alpha_and_erp
-        if not has_distinct_frequencies(data.examples):
-            hz = TrainedStimuli.of(data.examples).hz
+        if not data.has_distinct_frequencies():
+            hz = data.stimuli.hz
             bands += np.unique(hz[hz > 0])[:_MOST_FREQUENCIES].tolist()
         return _BandPowerTrainer(data.examples, np.unique(bands), targets).fit if bands else None
 
-    def start(self, trial: TrialStart, targets: Sequence[str]) -> TrialEvidence:
+    def start(self, trial: TrialStart, targets: Sequence[str]) -> "_BandPowerLikelihood":
         """Begin a trial."""
         return _BandPowerLikelihood(self, trial.lead)
+
+
+def cross_spectra(z: Complexes) -> Floats:
+    """Real cross-spectra, summed over the time steps of (..., steps, channels)."""
+    return np.asarray((z.conj().swapaxes(-1, -2) @ z).real)
 
 
 def whitening_roots(covariances: Floats) -> Floats:
@@ -65,11 +61,16 @@ def whitening_roots(covariances: Floats) -> Floats:
     return np.asarray(vectors / np.sqrt(ridged)[:, None] @ vectors.swapaxes(1, 2))
 
 
-def shrunk_covariance(residuals: Floats) -> Floats:
-    """The covariance of (N, features), with its diagonal raised the more, the smaller N is."""
-    covariance: Floats = residuals.T @ residuals / len(residuals)
-    covariance += (0.05 + len(covariance) / len(residuals)) * np.diag(np.diag(covariance) + 1e-9)
-    return covariance
+def discriminant(centre: Floats, means: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """The weights (features, classes) and the intercepts of a shrunk linear discriminant.
+
+    `means` (classes, features) are relative to `centre`. The fewer `residuals` (N, features) there
+    are, the more the diagonal of their covariance is raised.
+    """
+    noise = residuals.T @ residuals / len(residuals)
+    noise += (0.05 + len(noise) / len(residuals)) * np.diag(np.diag(noise) + 1e-9)
+    weights = np.linalg.solve(noise, means.T)
+    return weights, -np.vecdot(centre + means / 2, weights.T)
 
 
 class _BandPowerTrainer:
@@ -91,9 +92,7 @@ class _BandPowerTrainer:
                         owners.append(trial)
                         labels.append(targets.index(span.target))
         self._owners, self._labels = np.array(owners, int), np.array(labels, int)
-        self._covariances = np.array(
-            [(z.conj().swapaxes(1, 2) @ z).real / z.shape[1] for z in self._segments], float
-        )
+        self._covariances = np.array([cross_spectra(z) / z.shape[1] for z in self._segments], float)
 
     def fit(self, rows: Bools) -> BandPowerEvidence | None:
         """Train on the trials that a mask selects. None if they are too short."""
@@ -104,9 +103,8 @@ class _BandPowerTrainer:
         x = np.array([_features(self._segments[n] @ filters).mean(axis=0) for n in own])
         centre, counts = x.mean(axis=0), members.sum(axis=0)[:, None]
         means = members.T @ (x - centre) / (counts + 2)
-        noise = shrunk_covariance(x - centre - members @ means)
-        weights = np.linalg.solve(noise, means.T) / _SEGMENT_STEPS
-        offsets = -np.vecdot(centre + means / 2, weights.T)
+        per_segment = discriminant(centre, means, x - centre - members @ means)
+        weights, offsets = (part / _SEGMENT_STEPS for part in per_segment)
         covariance = self._covariances[own].mean(axis=(0, 1))
         return BandPowerEvidence(self._hz, filters, weights, offsets, covariance)
 

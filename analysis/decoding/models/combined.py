@@ -10,7 +10,6 @@ and evidence that did not help on held-out trials is dropped.
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -18,28 +17,17 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sidelong.analysis.decoding.examples import Example, steps_of
+from sidelong.analysis.decoding.models import calibration
 from sidelong.analysis.decoding.models.band_power import BandPowerEvidence
-from sidelong.analysis.decoding.models.calibration import (
-    calibrate,
-    folds,
-    tested_trials,
-    with_lapses,
-)
 from sidelong.analysis.decoding.models.flicker import FourierEvidence
 from sidelong.analysis.decoding.models.linear.evidence import LinearEvidence
-from sidelong.analysis.decoding.models.protocols import (
-    EvidenceModel,
-    Predictor,
-    TrainingSet,
-    TrialStart,
-)
+from sidelong.analysis.decoding.models.protocols import EvidenceModel, TrainingSet, TrialStart
 from sidelong.analysis.decoding.models.readout import Readout, TargetOptions
 from sidelong.analysis.decoding.models.stimuli import (
     FEWEST_TRIALS,
     TooFewTrialsError,
     TrainedStimuli,
     UnknownStimulusError,
-    switch_rate,
 )
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
@@ -86,39 +74,35 @@ class CombinedModel:
         models = self.evidence.values()
         return next((one.noise for one in models if isinstance(one, FourierEvidence)), None)
 
-    def start(self, trial: TrialStart) -> Predictor:
+    def start(self, trial: TrialStart) -> "_CombinedPredictor":
         """Begin a trial."""
         return _CombinedPredictor(self, trial)
 
 
 def train_combined(data: TrainingSet) -> CombinedModel:
     """Train each kind of evidence that applies, and weigh them on held-out trials."""
-    examples, stimuli = data.examples, TrainedStimuli.of(data.examples)
+    examples, stimuli = data.examples, data.stimuli
     stimuli.check_frequencies(data.highest_hz)
-    targets, switches_per_s = _targets(examples, data.design), switch_rate(data)
-    trainers = {
-        name: trainer
-        for name, kind in EVIDENCE_MODELS.items()
-        if (trainer := kind.trainer(data, targets))
-    }
+    targets, switches_per_s = _targets(examples, data.design), data.switches_per_s()
+    trainers = {name: kind.trainer(data, targets) for name, kind in EVIDENCE_MODELS.items()}
+    applicable = {name: trainer for name, trainer in trainers.items() if trainer}
     labelled = [_segment_labels(item, targets) for item in examples]
     segments = max(len(labels) for _, labels in labelled)
-    scores = np.zeros((len(trainers), len(examples), segments, len(targets)))
+    scores = np.zeros((len(applicable), len(examples), segments, len(targets)))
     truth = np.full((len(examples), segments), -1)
-    for fold in folds(np.array([targets.index(item.spans[-1].target) for item in examples])):
-        for own, trainer in zip(scores, trainers.values(), strict=True):
-            model = trainer(~fold)
-            for n in tested_trials(fold):
-                first, labels = labelled[n]
-                truth[n, : len(labels)] = labels
-                with suppress(UnknownStimulusError):
-                    if model:
-                        stop = first + len(labels)
-                        found = _segment_scores(model, examples[n], data.design, targets, stop)
-                        own[n, : len(labels)] = found[first:]
+    last_targets = np.array([targets.index(item.spans[-1].target) for item in examples])
+    for fold in calibration.folds(last_targets):
+        models = [trainer(~fold) for trainer in applicable.values()]
+        for n in calibration.tested_trials(fold):
+            first, labels = labelled[n]
+            truth[n, : len(labels)], stop = labels, first + len(labels)
+            for own, model in zip(scores, models, strict=True):
+                if model:
+                    found = _segment_scores(model, examples[n], data.design, targets, stop)
+                    own[n, : len(labels)] = found[first:]
     found, drift, lapse = _weigh(scores, truth, switches_per_s, NONE in targets)
     evidence, weights, every_trial = {}, {}, np.ones(len(examples), bool)
-    for weight, (name, trainer) in zip(found.tolist(), trainers.items(), strict=True):
+    for weight, (name, trainer) in zip(found.tolist(), applicable.items(), strict=True):
         if weight >= _LEAST_WEIGHT * found.max() and (model := trainer(every_trial)):
             evidence[name], weights[name] = model, weight
     drift = drift / _SEGMENT_STEPS
@@ -170,7 +154,10 @@ def _segment_scores(
 ) -> Floats:
     """A held-out trial's log-likelihoods, summed within each of its first `count` segments."""
     lead, slopes = np.split(item.slopes, [LEAD])
-    evidence = model.start(TrialStart(design, item.stimulus, lead), targets)
+    try:
+        evidence = model.start(TrialStart(design, item.stimulus, lead), targets)
+    except UnknownStimulusError:  # the other folds lack its stimuli, so it gives no evidence
+        return np.zeros((count, len(targets)))
     steps = evidence.update(slopes[: count * _SEGMENT_STEPS * STEP])
     return np.add.reduceat(steps, np.arange(count) * _SEGMENT_STEPS)
 
@@ -200,13 +187,11 @@ def _weigh(
     """
     count, (trials, segments) = scores.shape[3], np.nonzero(truth >= 0)
     shares = np.bincount(trials)[trials] ** -0.75
-    none = np.eye(count)[-1] * with_none
+    none, switches = np.eye(count)[-1] * with_none, switches_per_s * _SEGMENT_STEPS * STEP_S
 
     def log_right(values: Floats) -> Floats:
         summed = (np.tensordot(values[:-1], scores, 1) + values[-1] * none).swapaxes(0, 1)
-        beliefs = _forward(
-            np.full(count, 1 / count), summed, switches_per_s * _SEGMENT_STEPS * STEP_S
-        )
+        beliefs = _forward(np.full(count, 1 / count), summed, switches)
         return np.asarray(np.log(beliefs[segments, trials, truth[trials, segments]] + 1e-300))
 
     def loss(values: Floats) -> float:
@@ -215,7 +200,9 @@ def _weigh(
 
     prior = np.eye(len(scores) + 1)[0] * 0.9
     best = minimize(loss, prior, bounds=[(1e-3, 3)] * len(scores) + [(-3, 3)]).x
-    scale, lapse = calibrate(lambda scale: log_right(scale * best), 1 / count, _SCALES, shares)
+    scale, lapse = calibration.calibrate(
+        lambda scale: log_right(scale * best), 1 / count, _SCALES, shares
+    )
     return scale * best[:-1], scale * best[-1] * none, min(lapse, 0.999)
 
 
@@ -223,9 +210,8 @@ class _CombinedPredictor:
     def __init__(self, model: CombinedModel, trial: TrialStart) -> None:
         self._model, targets = model, model.targets
         tags = {tag.name: tag for tag in model.stimuli.candidates(trial.shown).values()}
-        self._options = TargetOptions(
-            [tags.get(name, StimulusTag(name)) for name in targets], trial.design
-        )
+        options = [tags.get(name, StimulusTag(name)) for name in targets]
+        self._options = TargetOptions(options, trial.design)
         self._evidence = [
             (model.weights[name], one.start(trial, targets)) for name, one in model.evidence.items()
         ]
@@ -237,4 +223,4 @@ class _CombinedPredictor:
             scores += weight * evidence.update(slopes)
         beliefs = _forward(self._belief, scores, self._model.switches_per_s * STEP_S)
         self._belief = beliefs[-1]
-        return self._options.readout(with_lapses(beliefs, self._model.lapse))
+        return self._options.readout(calibration.with_lapses(beliefs, self._model.lapse))

@@ -20,12 +20,8 @@ from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.calibration import calibrate_scores, folds, to_probabilities
 from sidelong.analysis.decoding.models.protocols import TrialStart
 from sidelong.analysis.decoding.models.storage import StoredAs
+from sidelong.analysis.decoding.signal import whitening
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP
-from sidelong.analysis.decoding.signal.whitening import (
-    Whitener,
-    fill_missing_channels,
-    pooled_autocovariance,
-)
 from sidelong.analysis.methods import circular
 from sidelong.analysis.methods.encoding import Basis, fit_inverse
 from sidelong.session.angles import wrap
@@ -47,7 +43,7 @@ _ProbeScorer = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class _EvokedModel:
+class _EvokedWeights:
     weights: Annotated[Floats, StoredAs("evoked_weights")]
     scale_and_lapse: Annotated[tuple[float, float], StoredAs("evoked_calibration")]
     usual_power: Annotated[Floats, StoredAs("evoked_usual")]
@@ -55,7 +51,7 @@ class _EvokedModel:
 
 
 @dataclass(frozen=True, eq=False)
-class EvokedTemplates(_EvokedModel):
+class EvokedTemplates(_EvokedWeights):
     """The `posterior` decoder's model. Its weights are templates (positions, samples, channels)."""
 
     autocov: Floats
@@ -63,19 +59,19 @@ class EvokedTemplates(_EvokedModel):
 
     def scorer(self) -> _ProbeScorer:
         """Begin a trial."""
-        whitener, total = Whitener(self.autocov), np.zeros(len(self.weights))
+        whitener, total = whitening.Whitener(self.autocov), np.zeros(len(self.weights))
 
         def score(epoch: Floats) -> Floats:
             epoch[:, np.isnan(epoch).any(axis=0)] = np.nan
-            white, weight = _whiten(whitener, fill_missing_channels(epoch, self.autocov[0]))
-            total[:] += _match(white[None], np.array([weight]), self.weights)[0]
+            filled = whitening.fill_missing_channels(epoch, self.autocov[0])
+            total[:] += _match(*_whiten(whitener, filled[None]), self.weights)[0]
             return total
 
         return score
 
 
 @dataclass(frozen=True, eq=False)
-class EvokedPower(_EvokedModel):
+class EvokedPower(_EvokedWeights):
     """The `paper` decoder's model. Its weights (channels, positions) turn power into scores."""
 
     window_s: Floats
@@ -91,6 +87,9 @@ class EvokedPower(_EvokedModel):
             return np.asarray(np.where(np.isnan(power), self.usual_power, power) @ self.weights)
 
         return score
+
+
+EvokedModel = EvokedTemplates | EvokedPower
 
 
 def position_labels(examples: Sequence[Example], positions_deg: Floats) -> tuple[Floats, Ints]:
@@ -115,7 +114,7 @@ def _first_row(onset_s: float) -> int:
 
 def train_evoked(
     examples: Sequence[Example], positions_deg: Floats, settings: DecoderSettings
-) -> EvokedTemplates | EvokedPower:
+) -> EvokedModel:
     """Train, and calibrate on held-out trials."""
     found = [
         (epoch, trial)
@@ -146,24 +145,24 @@ def train_evoked(
         calibration = calibrate_scores(scores, labels, trials)
         return EvokedPower(inverse, calibration, np.median(power, axis=0), window_s)
     order = min(settings.posterior.noise_order, _BEFORE)
-    autocov = pooled_autocovariance([item.slopes for item in examples], order, np.empty(0))
-    whitener = Whitener(autocov)
-    white, weights = map(np.array, zip(*(_whiten(whitener, one) for one in epochs), strict=True))
+    slopes = [item.slopes for item in examples]
+    autocov = whitening.pooled_autocovariance(slopes, order, np.empty(0))
+    white, weights = _whiten(whitening.Whitener(autocov), epochs)
     for rows in held_out:
         templates = _templates(white[~rows], weights[~rows], angles[~rows], positions_deg)
         scores[rows] = _match(white[rows], weights[rows], templates)
     for index in np.flatnonzero(np.diff(trials) == 0):  # a trial's probes add up, as in decoding
         scores[index + 1] += scores[index]
     templates = _templates(white, weights, angles, positions_deg)
-    return EvokedTemplates(
-        templates, calibrate_scores(scores, labels, trials), np.zeros(0), autocov
-    )
+    calibration = calibrate_scores(scores, labels, trials)
+    return EvokedTemplates(templates, calibration, np.zeros(0), autocov)
 
 
-def _whiten(whitener: Whitener, epoch: Floats) -> tuple[Floats, float]:
-    """The response's innovations, and the epoch's weight."""
-    white, weights = whitener(epoch[_BEFORE + _LATENCY - whitener.order :])
-    return white, float(1 / np.mean(1 / weights))
+def _whiten(whitener: whitening.Whitener, epochs: Floats) -> tuple[Floats, Floats]:
+    """The responses' innovations (epochs, samples, channels), and each epoch's weight."""
+    responses = epochs[:, _BEFORE + _LATENCY - whitener.order :]
+    white, weights = map(np.array, zip(*map(whitener, responses), strict=True))
+    return white, 1 / np.mean(1 / weights, axis=1)
 
 
 def _templates(white: Floats, weights: Floats, angles_deg: Floats, positions_deg: Floats) -> Floats:
@@ -216,7 +215,7 @@ def _evoked_power(epochs: Floats, window_s: Floats) -> Floats:
 class EvokedPosition:
     """In one trial, each position's probability from the probes so far; NaN before the first."""
 
-    def __init__(self, model: EvokedTemplates | EvokedPower, trial: TrialStart, count: int) -> None:
+    def __init__(self, model: EvokedModel, trial: TrialStart, count: int) -> None:
         """`count` is the number of positions."""
         self._model, self._probes_s = model, trial.shown.probes_s
         self._score: _ProbeScorer | None = None  # made at the first probe, to keep the onset quick

@@ -18,13 +18,13 @@ from scipy.optimize import minimize
 from scipy.special import i0e
 
 from sidelong.analysis.decoding.examples import steps_of
-from sidelong.analysis.decoding.models.band_power import FIRST_STEP, FWHM_HZ, whitening_roots
+from sidelong.analysis.decoding.models.band_power import cross_spectra, whitening_roots
 from sidelong.analysis.decoding.models.calibration import to_probabilities
 from sidelong.analysis.decoding.models.protocols import Predictor, TrainingSet, TrialStart
 from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout
 from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
 from sidelong.analysis.decoding.models.storage import StoredAs
-from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, BandPass
+from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, FIRST_STEP, FWHM_HZ, BandPass
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP
 from sidelong.analysis.methods import circular
 from sidelong.session.arrays import Complexes, Floats, Ints
@@ -82,10 +82,8 @@ class _FeatureSignals:
         hz = np.unique([ALPHA_HZ, *stimuli.hz[stimuli.hz > 0]])
         self._band = BandPass(hz, FWHM_HZ, lead)
         rates, phases = np.array([(tag.hz, tag.phase_rad) for tag in self.tags.values()]).T
-        self._own, self._alpha = (
-            np.abs(hz - rates[:, None]).argmin(axis=1),
-            hz.searchsorted(ALPHA_HZ),
-        )
+        self._own = np.abs(hz - rates[:, None]).argmin(axis=1)
+        self._alpha = hz.searchsorted(ALPHA_HZ)
         self._turns = (np.exp(-1j * phases) * (rates > 0))[:, None, None]
 
     def __call__(self, slopes: Floats) -> tuple[Complexes, Floats]:
@@ -104,12 +102,10 @@ class _FeatureSignals:
 
 def train_features(data: TrainingSet, names: Sequence[str]) -> FeatureModel | None:
     """Train on those of these features that enough trials have. None if there is none."""
-    stimuli, features = TrainedStimuli.of(data.examples), data.design.features
+    stimuli, features = data.stimuli, data.design.features
     trials = [item for item in data.examples if item.spans[-1].target != NONE][-_MOST_TRIALS:]
     angles = {name: np.array([item.spans[-1].angle_deg(name) for item in trials]) for name in names}
-    angles = {
-        name: each for name, each in angles.items() if np.isfinite(each).sum() >= _FEWEST_TRIALS
-    }
+    angles = {name: deg for name, deg in angles.items() if np.isfinite(deg).sum() >= _FEWEST_TRIALS}
     if not angles:
         return None
     size, seen = trials[0].slopes.shape[1], []
@@ -119,14 +115,15 @@ def train_features(data: TrainingSet, names: Sequence[str]) -> FeatureModel | No
         early = np.zeros((FIRST_STEP, size))
         early[: len(changes)] = changes[:FIRST_STEP] * (not span.cued)
         seen.append((signals, z[:, steps_of(span)].astype(np.complex64), early))
-    covariances = [[*_cross(z) / z.shape[1], early.T @ early] for _, z, early in seen]
+    covariances = [[*cross_spectra(z) / z.shape[1], early.T @ early] for _, z, early in seen]
     roots = whitening_roots(np.mean(covariances, axis=0) + 1e-30 * np.eye(size))
     rows, indices, steps = [], [], []
     for item, (signals, z, early) in zip(trials, seen, strict=True):
         candidate = [tag.name for tag in signals.tags.values()].index(item.spans[-1].target)
-        own, alpha = signals.whitened(z, roots)
+        tags, alpha = signals.whitened(z, roots)
+        own = tags[candidate]
         steps.append(max(1, int(np.count_nonzero(alpha[:, 0]))))
-        sums = _cross(own[candidate]), _cross(alpha), own[candidate].sum(axis=0).view(float)
+        sums = cross_spectra(own), cross_spectra(alpha), own.sum(axis=0).view(float)
         rows.append([*(each.ravel() / steps[-1] for each in sums), (early @ roots[-1]).ravel()])
         indices.append(list(signals.tags)[candidate])
     descriptions, targets = [np.array(each) for each in zip(*rows, strict=True)], np.array(indices)
@@ -135,15 +132,9 @@ def train_features(data: TrainingSet, names: Sequence[str]) -> FeatureModel | No
         used = np.isfinite(degrees)
         x = [each[used] for each in descriptions]
         y = circular.waves(degrees[used], features[name].period_deg, 1)
-        regressions[str(list(features).index(name))] = _regress(
-            x, y, targets[used], len(stimuli.hz)
-        )
+        key = str(list(features).index(name))
+        regressions[key] = _regress(x, y, targets[used], len(stimuli.hz))
     return FeatureModel(stimuli, roots, float(np.median(steps)), regressions)
-
-
-def _cross(z: Complexes) -> Floats:
-    """Real cross-spectra, summed over the time steps of (..., steps, channels)."""
-    return np.asarray((z.conj().swapaxes(-1, -2) @ z).real)
 
 
 def _regress(x: Sequence[Floats], y: Floats, targets: Ints, count: int) -> _FeatureRegressions:
@@ -199,9 +190,8 @@ class _FeatureDistribution:
         self.period_deg = period_deg
         parts = fits.spectra, fits.alpha, fits.locked, fits.early
         spectra, alpha, self._locked, early = (part.weights[tags] for part in parts)
-        self._spectra, self._alpha = (
-            each.reshape(len(tags), size, -1) for each in (spectra, alpha)
-        )
+        self._spectra = spectra.reshape(len(tags), size, -1)
+        self._alpha = alpha.reshape(len(tags), size, -1)
         self._early = early.reshape(len(tags), FIRST_STEP, size, 2)
         offsets = [part.offset[tags][:, None] for part in parts]
         self._offset, self._early_offset = sum(offsets[:-1]), offsets[-1]

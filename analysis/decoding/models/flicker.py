@@ -19,22 +19,10 @@ from sidelong.analysis.decoding.models.lateralisation import (
     LateralisationModel,
     train_lateralisation,
 )
-from sidelong.analysis.decoding.models.protocols import (
-    EvidenceTrainer,
-    Predictor,
-    TrainingSet,
-    TrialEvidence,
-    TrialStart,
-)
+from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
 from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout, TargetOptions
 from sidelong.analysis.decoding.models.spectral_lines import SpectralLines
-from sidelong.analysis.decoding.models.stimuli import (
-    TrainedStimuli,
-    has_distinct_frequencies,
-    left_and_right,
-    orientation_of,
-    shares_frequency,
-)
+from sidelong.analysis.decoding.models.stimuli import TrainedStimuli, orientation_of
 from sidelong.analysis.decoding.models.tagged.model import TagLogRatios, TagModel, TagPosterior
 from sidelong.analysis.decoding.models.tagged.training import train_tags
 from sidelong.analysis.decoding.signal.whitening import (
@@ -72,7 +60,7 @@ class FlickerModel:
         """Whether it has learnt the gratings' orientations."""
         return isinstance(self.coefficients, GratingModel) and self.coefficients.bins is not None
 
-    def start(self, trial: TrialStart) -> Predictor:
+    def start(self, trial: TrialStart) -> "_FlickerPredictor":
         """Begin a trial."""
         return _FlickerPredictor(self, trial)
 
@@ -100,9 +88,9 @@ class FourierEvidence:
             except InputError:
                 return None
 
-        return train if has_distinct_frequencies(data.examples) else None
+        return train if data.has_distinct_frequencies() else None
 
-    def start(self, trial: TrialStart, targets: Sequence[str]) -> TrialEvidence:
+    def start(self, trial: TrialStart, targets: Sequence[str]) -> "_FourierLikelihood":
         """Begin a trial."""
         return _FourierLikelihood(self, trial, targets)
 
@@ -116,14 +104,14 @@ def flicker_suffices(data: TrainingSet) -> bool:
     """
     design, spans = data.design, [span for item in data.examples for span in item.spans]
     stimuli = design.stimuli.values()
-    if not TrainedStimuli.of(data.examples).hz.all() or any(span.target == NONE for span in spans):
+    if not data.stimuli.hz.all() or any(span.target == NONE for span in spans):
         return False
     if not design.paradigm and len(design.targets) < max(2, len(stimuli)):
         return False
     if any(stimulus.phase_deg is not None for stimulus in stimuli):
         return False
-    if not shares_frequency(data.examples):
-        return bool(left_and_right(design)) or not design.placed
+    if not data.shares_frequency():
+        return bool(data.left_and_right()) or not design.placed
     feature = orientation_of(design)
     only_one_angle = any(len(span.angles_deg.get(feature, ())) == 1 for span in spans)
     return len(stimuli) == 2 and bool(feature) and (not only_one_angle or bool(design.paradigm))
@@ -131,7 +119,7 @@ def flicker_suffices(data: TrainingSet) -> bool:
 
 def train_flicker(data: TrainingSet) -> FlickerModel:
     """Train on distinct frequencies, or else on two gratings that share one."""
-    stimuli, shared = TrainedStimuli.of(data.examples), shares_frequency(data.examples)
+    stimuli, shared = data.stimuli, data.shares_frequency()
     stimuli.check_each_is_learnable(data.examples, data.highest_hz)
     if shared and len(stimuli.tags) != 2:
         raise InputError("The trials to train on must all flicker at the same frequencies.")
@@ -139,14 +127,14 @@ def train_flicker(data: TrainingSet) -> FlickerModel:
     given = data, lines, Whitener(noise.autocov)
     coefficients = train_gratings(*given) if shared else train_tags(*given, calibrated=True)
     lateralisation = None
-    if data.settings.posterior.alpha_and_erp and (pair := left_and_right(data.design)):
+    if data.settings.posterior.alpha_and_erp and (pair := data.left_and_right()):
         lateralisation = train_lateralisation(data.examples, pair[1], data.settings.settle_s)
     return FlickerModel(noise, coefficients, lateralisation)
 
 
 def _lines_and_noise(data: TrainingSet) -> tuple[SpectralLines, NoiseModel]:
     settings, trials = data.settings.posterior, [item.slopes for item in data.examples]
-    lines = SpectralLines.of(TrainedStimuli.of(data.examples), settings.harmonics, data.highest_hz)
+    lines = SpectralLines.of(data.stimuli, settings.harmonics, data.highest_hz)
     lines_hz = np.unique(lines.hz[lines.readable(data.highest_hz)])
     autocov = pooled_autocovariance(trials, settings.noise_order, lines_hz)
     return lines, NoiseModel(autocov, lines_hz, settings.adapt)
@@ -156,13 +144,9 @@ class _CoefficientStream:
     """Whitens and demodulates one trial's EEG, and passes the coefficients to a posterior."""
 
     def __init__(
-        self,
-        posterior: TagPosterior | GratingPosterior,
-        noise: NoiseModel,
-        build_up: Floats,
-        trial: TrialStart,
+        self, posterior: TagPosterior | GratingPosterior, noise: NoiseModel, trial: TrialStart
     ) -> None:
-        self._posterior, self._build_up = posterior, build_up
+        self._posterior, self._build_up = posterior, posterior.build_up
         self._whiten = TrialWhitener(noise, trial.lead, trial.recent_noise)
         self._demodulate = posterior.lines.demodulator(trial.shown)
         self._whitener: Whitener | None = None
@@ -190,7 +174,7 @@ class _FourierLikelihood:
     def __init__(self, model: FourierEvidence, trial: TrialStart, targets: Sequence[str]) -> None:
         shown = model.tags.lines.stimuli.candidates(trial.shown)
         ratios = TagLogRatios(model.tags, list(shown))
-        self._stream = _CoefficientStream(ratios, model.noise, model.tags.build_up, trial)
+        self._stream = _CoefficientStream(ratios, model.noise, trial)
         names = np.array([tag.name for tag in shown.values()])
         self._to_targets = (names[:, None] == np.array(targets)).astype(float)
 
@@ -209,7 +193,7 @@ class _FlickerPredictor:
             if isinstance(flicker, TagModel)
             else GratingPosterior(flicker)
         )
-        self._stream = _CoefficientStream(posterior, model.noise, flicker.build_up, trial)
+        self._stream = _CoefficientStream(posterior, model.noise, trial)
         left_is_first = tags[0].name in trial.design.on_side("left")
         self._left_right = slice(None, None, 1 if left_is_first else -1)
         self._lateralisation, lapse = None, flicker.lapse

@@ -71,7 +71,8 @@ def train_lateralisation(
     trials = [item for item in trials if item.duration_s > (_ORDER + _WAVE_STEPS) * STEP_S]
     if len(trials) < _FEWEST:
         return None
-    kernels = np.array([_padded(kernel) for kernel in (_ALPHA.real, _ALPHA.imag, _VOLTAGE_CHANGE)])
+    taps = _ALPHA.real, _ALPHA.imag, _VOLTAGE_CHANGE
+    kernels = np.array([np.pad(kernel, (_TAPS - len(kernel), 0)) for kernel in taps])
     alphas, sides, owners, waves, background = [], [], [], [], []
     for number, item in enumerate(trials):
         history = np.concatenate((np.zeros((_TAPS - LEAD, len(item.channels))), item.slopes))
@@ -89,22 +90,15 @@ def train_lateralisation(
     wave_filter, kernels[2], wave = _fit_wave(np.array(waves), np.array(background))
     if not (weights.any() or wave.any()):
         return None
-    return LateralisationModel(
-        np.column_stack((alpha_filters, wave_filter)), kernels, weights, wave
-    )
-
-
-def _padded(kernel: Floats) -> Floats:
-    return np.pad(kernel, (_TAPS - len(kernel), 0))
+    filters = np.column_stack((alpha_filters, wave_filter))
+    return LateralisationModel(filters, kernels, weights, wave)
 
 
 def _filter(kernels: Floats, history: Floats) -> Floats:
     """(steps, kernels, channels), for the time steps after the first `_TAPS` samples."""
     if len(history) == _TAPS + STEP:  # the live case, in which each call to NumPy counts
-        filtered: Floats = kernels.dot(history[STEP:])[None]
-    else:
-        filtered = kernels @ sliding_window_view(history, _TAPS, 0)[STEP::STEP].swapaxes(1, 2)
-    return filtered
+        return np.asarray(kernels.dot(history[STEP:])[None])
+    return np.asarray(kernels @ sliding_window_view(history, _TAPS, 0)[STEP::STEP].swapaxes(1, 2))
 
 
 def _ridged(covariance: Floats) -> Floats:

@@ -108,23 +108,22 @@ def train_paper(data: TrainingSet) -> PaperModel:
     labels, scores = truth.argmax(axis=1), np.zeros(shown.shape)
 
     def svms(rows: Bools) -> Floats:
-        rows = rows & clean
-        first = _svm(features[rows & shown[:, 0]] / unit, truth[rows & shown[:, 0], 0], own.svm_c)
-        others = [
-            _svm(features[rows & mine] / unit, attended[rows & mine], own.svm_c)
-            for mine, attended in zip(shown.T[1:], truth.T[1:], strict=True)
-            if len(stimuli.tags) > 2
-        ]
-        weights = np.column_stack([first, *(others or [-first])])
+        def svm_of(tag: int) -> Floats:
+            used = rows & clean & shown[:, tag]
+            return _svm(features[used] / unit, truth[used, tag], own.svm_c)
+
+        if len(stimuli.tags) == 2:  # one tag's attended trials are the other's ignored ones
+            weights = np.outer(svm_of(0), [1, -1])
+        else:
+            weights = np.column_stack([svm_of(tag) for tag in range(len(stimuli.tags))])
         weights[:-1] /= unit
         return weights
 
     for fold in folds(labels):
         weights = svms(~fold)
         scores[fold] = features[fold] @ weights[:-1] + weights[-1]
-    scale, lapse = calibrate_scores(
-        np.where(shown, scores, -np.inf), labels, np.arange(len(labels))
-    )
+    scores[~shown] = -np.inf
+    scale, lapse = calibrate_scores(scores, labels, np.arange(len(labels)))
     angles = np.array([item.spans[0].angle_deg(orientation_of(data.design)) for item in holds])
     orientation = None
     if (rows := np.isfinite(angles) & clean).sum() >= FEWEST_FOR_ORIENTATION:

@@ -8,12 +8,7 @@ import numpy as np
 
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.alpha import AlphaModel, AlphaPosition, train_alpha
-from sidelong.analysis.decoding.models.evoked import (
-    EvokedPosition,
-    EvokedPower,
-    EvokedTemplates,
-    train_evoked,
-)
+from sidelong.analysis.decoding.models.evoked import EvokedModel, EvokedPosition, train_evoked
 from sidelong.analysis.decoding.models.protocols import Predictor, TrainingSet, TrialStart
 from sidelong.analysis.decoding.models.readout import NEAR_DEG, DecodedAngle, Readout
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
@@ -32,7 +27,7 @@ class PositionModel:
 
     positions_deg: Floats
     """The positions that it chooses among."""
-    evoked: EvokedTemplates | EvokedPower
+    evoked: EvokedModel
     alpha: Annotated[AlphaModel | None, StoredAs("alpha_")]
 
     def start(self, trial: TrialStart) -> Predictor:
@@ -86,10 +81,8 @@ class _PositionPredictor:
         angles = {"position": position}
         if self._alpha:
             angles["attended_position"] = self._likeliest(self._alpha.update(slopes))[0]
-        tuning = choices @ self._to_tuning
-        return Readout(
-            choices, choices @ self._to_stimuli, confidence, tuning=tuning, angles=angles
-        )
+        probabilities, tuning = choices @ self._to_stimuli, choices @ self._to_tuning
+        return Readout(choices, probabilities, confidence, tuning=tuning, angles=angles)
 
     def _likeliest(self, choices: Floats) -> tuple[DecodedAngle, Floats]:
         """The position that is likeliest to be within `NEAR_DEG`, and the chance that it is."""

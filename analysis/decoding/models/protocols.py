@@ -6,14 +6,21 @@ trial lives in a second object, which the model makes at the trial's onset.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
+
+import numpy as np
 
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
+from sidelong.analysis.decoding.models.stimuli import SAME_HZ, TrainedStimuli
 from sidelong.analysis.decoding.signal.whitening import RecentNoise
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Shown
+
+_RARER_WITHOUT_CUES = 0.1
+"""Scales the expected rate of switches if no trial has a cue, unless there are just two sides."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,32 @@ class TrainingSet:
     settings: DecoderSettings
     highest_hz: float
     """The highest frequency that can be read at the recording's sampling rate."""
+
+    @cached_property
+    def stimuli(self) -> TrainedStimuli:
+        """The stimuli that the trials show."""
+        return TrainedStimuli.of(self.examples)
+
+    def shares_frequency(self) -> bool:
+        """Whether two stimuli flicker at the same frequency in any trial."""
+        each = (sorted(tag.hz for tag in item.stimulus.tags if tag.hz) for item in self.examples)
+        return any((np.diff(frequencies) < SAME_HZ).any() for frequencies in each)
+
+    def has_distinct_frequencies(self) -> bool:
+        """Whether every stimulus flickers at a frequency of its own."""
+        return bool(self.stimuli.hz.all()) and not self.shares_frequency()
+
+    def left_and_right(self) -> tuple[str, ...]:
+        """The names of the left and the right stimulus, if there are no others; else nothing."""
+        left, right = self.design.on_side("left"), self.design.on_side("right")
+        complete = len(self.design.names) == len({*left, *right}) == 2 and len(left) == 1
+        return left + right if complete else ()
+
+    def switches_per_s(self) -> float:
+        """How many times a second attention is expected to move to another stimulus."""
+        cued = any(span.cued for item in self.examples for span in item.spans)
+        moves = cued or self.left_and_right()
+        return self.settings.posterior.switches_per_s * (1 if moves else _RARER_WITHOUT_CUES)
 
 
 @dataclass(frozen=True)

@@ -33,33 +33,18 @@ class Readout:
     """(steps, stimuli + 1): the probability of each stimulus of the design, and then of none."""
     confidence: Floats
     """The probability that the likeliest target, or the decoded position, is right."""
-    hz: Floats | None = None
-    """The likeliest target's frequency, if the frequencies differ."""
-    sides: Floats | None = None
-    """(steps, 2): the probabilities of the left and the right side."""
+    fields: dict[str, Floats] = field(default_factory=dict)
+    """Those other fields of `Estimate` that apply to this trial, such as `hz` and `p_left`."""
     tuning: Floats | None = None
     """(steps, `TUNING_BINS`): the tuning function of the orientation or the position."""
     angles: dict[str, DecodedAngle] = field(default_factory=dict)
     """The design's features by name. A design with probes may also have `attended_position`."""
-    amplitudes_uv: Floats | None = None
-    """(steps, 2): the amplitudes of the responses to the left and the right stimulus."""
-    coherences: Floats | None = None
-    """(steps, 2): the phase coherences of those responses."""
     lost: Bools | None = None
     """The time steps in which none of the model's channels had EEG. None if there are none."""
 
     def columns(self) -> dict[str, Floats]:
         """The values that are one number a time step, named as the fields of `Estimate` are."""
-        columns = {"confidence": self.confidence}
-        if self.hz is not None:
-            columns["hz"] = self.hz
-        for left, right, pair in (
-            ("p_left", "p_right", self.sides),
-            ("amplitude_left_uv", "amplitude_right_uv", self.amplitudes_uv),
-            ("coherence_left", "coherence_right", self.coherences),
-        ):
-            if pair is not None:
-                columns[left], columns[right] = pair[:, 0], pair[:, 1]
+        columns = {"confidence": self.confidence, **self.fields}
         for name, angle in self.angles.items():
             columns[f"{name}_deg"], columns[f"{name}_sd_deg"] = angle
         return columns
@@ -78,10 +63,11 @@ class TargetOptions:
 
     def readout(self, choices: Floats) -> Readout:
         """Report the probabilities (steps, options) by stimulus, side and frequency."""
-        return Readout(
-            choices,
-            choices.dot(self._to_stimuli),
-            np.maximum.reduce(choices, axis=1),
-            None if self._hz is None else self._hz[choices.argmax(axis=1)],
-            None if self._to_sides is None else choices.dot(self._to_sides),
-        )
+        fields = {}
+        if self._hz is not None:
+            fields["hz"] = self._hz[choices.argmax(axis=1)]
+        if self._to_sides is not None:
+            sides = choices.dot(self._to_sides)
+            fields["p_left"], fields["p_right"] = sides[:, 0], sides[:, 1]
+        confidence = np.maximum.reduce(choices, axis=1)
+        return Readout(choices, choices.dot(self._to_stimuli), confidence, fields)

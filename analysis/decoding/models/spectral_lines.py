@@ -1,7 +1,7 @@
 """Spectral lines (flicker frequencies and their harmonics), and their coefficients in training."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -79,8 +79,8 @@ class LineModel:
     lines: SpectralLines
     build_up: Annotated[Floats, StoredAs("rise")]
     """The response's size in each of the first time steps, as a share of its later size."""
-    scale: float
-    lapse: float
+    scale: float = field(default=1.0, kw_only=True)
+    lapse: float = field(default=0.0, kw_only=True)
     """See `calibration` for both."""
     switches_per_s: float
 
@@ -98,6 +98,8 @@ class Segments:
     """A number that the segments of one span share."""
     trials: Ints
     """The index of each segment's trial."""
+    build_up: Floats
+    """As `LineModel.build_up`."""
 
 
 class _OnsetCoefficients(NamedTuple):
@@ -119,10 +121,10 @@ def cut_segments(
     whitener: Whitener,
     segment_s: float,
     responding: Callable[[Span], Bools],
-) -> tuple[Segments, Floats]:
+) -> Segments:
     """Cut the trials into segments of about `segment_s`.
 
-    Also returns how the response builds up after the onset, at the lines that are `responding`.
+    The response's build-up after the onset is measured at the lines that are `responding`.
     """
     sums, counts, labels, owners, onsets = [], [], [], [], []
     for trial, item in enumerate(examples):
@@ -145,8 +147,9 @@ def cut_segments(
                 onsets.append(_OnsetCoefficients(*early, *rest, responding(span).ravel()))
     if not owners:
         raise InputError("No trial has enough intact EEG to train on. Check the electrodes.")
+    spans, trials = np.array(owners).T
     stacked = np.ascontiguousarray(np.concatenate(sums).swapaxes(0, 1))
-    return Segments(stacked, np.concatenate(counts), labels, *np.array(owners).T), _build_up(onsets)
+    return Segments(stacked, np.concatenate(counts), labels, spans, trials, _build_up(onsets))
 
 
 def _build_up(trials: Sequence[_OnsetCoefficients]) -> Floats:

@@ -1,4 +1,4 @@
-"""The stimuli that a model was trained on, and what their arrangement implies for training."""
+"""The stimuli that a model was trained on, and how a trial's stimuli are matched with them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from typing import Annotated, Self
 import numpy as np
 
 from sidelong.analysis.decoding.examples import Example
-from sidelong.analysis.decoding.models.protocols import TrainingSet
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Shown, StimulusTag
@@ -19,10 +18,8 @@ FEWEST_TRIALS = 2
 """A stimulus must have been the target in this many training trials."""
 FEWEST_FOR_ORIENTATION = 12
 """Orientation is learnt only from at least this many labelled spans."""
-_SAME_HZ = 0.05
+SAME_HZ = 0.05
 """Frequencies this close count as one, since a trial table may hold measured frequencies."""
-_RARER_WITHOUT_CUES = 0.1
-"""Scales the expected rate of switches if no trial has a cue, unless there are just two sides."""
 
 
 class UnknownStimulusError(Exception):
@@ -47,7 +44,7 @@ class TrainedStimuli:
         seen = sorted((tag.name, tag.hz) for item in examples for tag in item.stimulus.tags)
         groups: list[list[tuple[str, float]]] = []
         for name, hz in seen:
-            if not groups or groups[-1][0][0] != name or hz - groups[-1][0][1] >= 2 * _SAME_HZ:
+            if not groups or groups[-1][0][0] != name or hz - groups[-1][0][1] >= 2 * SAME_HZ:
                 groups.append([])
             groups[-1].append((name, hz))
         medians = sorted((group[len(group) // 2] for group in groups), key=lambda pair: pair[::-1])
@@ -100,38 +97,13 @@ class TrainedStimuli:
         for index, tag in enumerate(self.tags):
             apart = abs(given.get(tag.name, tag).hz - tag.hz), index
             nearest[tag.name] = min(apart, nearest.get(tag.name, apart))
-        if given.keys().isdisjoint(nearest) or max(nearest.values())[0] >= 2 * _SAME_HZ:
+        if given.keys().isdisjoint(nearest) or max(nearest.values())[0] >= 2 * SAME_HZ:
             raise UnknownStimulusError
         indices = [index for _, index in nearest.values()]
         indices.sort(key=lambda index: (self.names[index] == SIDES[1], index))
         return {index: given.get(self.names[index], self.tags[index]) for index in indices}
 
 
-def shares_frequency(examples: Sequence[Example]) -> bool:
-    """Whether two stimuli flicker at the same frequency in any trial."""
-    each = (sorted(tag.hz for tag in item.stimulus.tags if tag.hz) for item in examples)
-    return any((np.diff(frequencies) < _SAME_HZ).any() for frequencies in each)
-
-
-def has_distinct_frequencies(examples: Sequence[Example]) -> bool:
-    """Whether every stimulus flickers at a frequency of its own."""
-    return bool(TrainedStimuli.of(examples).hz.all()) and not shares_frequency(examples)
-
-
-def left_and_right(design: Design) -> tuple[str, ...]:
-    """The names of the left and the right stimulus, if the design has no others; else nothing."""
-    pair = (*design.on_side("left"), *design.on_side("right"))
-    complete = len(design.names) == len(set(pair)) == 2 and len(design.on_side("left")) == 1
-    return pair if complete else ()
-
-
 def orientation_of(design: Design) -> str:
     """The name of the design's first feature with a period of 180°; empty if it has none."""
     return next((name for name, one in design.features.items() if one.period_deg == 180), "")
-
-
-def switch_rate(data: TrainingSet) -> float:
-    """How many times a second attention is expected to move to another stimulus."""
-    cued = any(span.cued for item in data.examples for span in item.spans)
-    moves = cued or left_and_right(data.design)
-    return data.settings.posterior.switches_per_s * (1 if moves else _RARER_WITHOUT_CUES)

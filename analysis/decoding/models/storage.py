@@ -77,7 +77,8 @@ def _read(hint: Any, key: str, arrays: Mapping[str, Array], classes: Any = None)
     """Raises `KeyError` if an array that this type needs is not there."""
     origin, arguments = get_origin(hint), get_args(hint)
     if isinstance(hint, type) and is_dataclass(hint):
-        return hint(*(_read(t, key + at.key, arrays, at.classes) for _, t, at in _fields(hint)))
+        fields = {name: _read(t, key + at.key, arrays, at.classes) for name, t, at in _fields(hint)}
+        return hint(**fields)
     if origin in (Union, UnionType):
         for option in arguments:
             with suppress(KeyError):

@@ -2,19 +2,15 @@
 
 import numpy as np
 
-from sidelong.analysis.decoding.signal.grid import (
-    GRID_HZ,
-    LEAD,
-    STEP,
-    STEP_S,
-    Demodulator,
-    has_nan,
-    missing_steps,
-    slope_gain,
-)
+from sidelong.analysis.decoding.signal import grid
+from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S
 from sidelong.session.arrays import Array, Complexes, Floats
 
 ALPHA_HZ = 10.0
+FWHM_HZ = 4.0
+"""The width of the bands that the models read. For alpha, that is 8 to 12 Hz."""
+FIRST_STEP = round(0.3 / STEP_S)
+"""Before this time step, a filter of that width is still settling."""
 _SIGMAS = 2.5
 
 
@@ -57,14 +53,14 @@ class BandPass:
     """The analytic signal in µV around each frequency. A missing sample counts as 0."""
 
     def __init__(self, hz: Floats, fwhm_hz: float, lead: Floats) -> None:
-        self._demodulate = Demodulator(hz, np.zeros(len(hz)), -LEAD)
-        self._gain = slope_gain(hz)[:, None]
+        self._demodulate = grid.Demodulator(hz, np.zeros(len(hz)), -LEAD)
+        self._gain = grid.slope_gain(hz)[:, None]
         self._filter = CausalFilter(gaussian_kernel(fwhm_hz))
         self(lead)
 
     def __call__(self, slopes: Floats) -> Complexes:
         """From the next (samples, channels) to (steps, frequencies, channels)."""
-        x = np.where(np.isnan(slopes), 0.0, slopes) if has_nan(slopes) else slopes
+        x = np.where(np.isnan(slopes), 0.0, slopes) if grid.has_nan(slopes) else slopes
         return self._filter(self._demodulate(x) / self._gain)
 
 
@@ -73,12 +69,12 @@ class RunningPower:
 
     def __init__(self, hz: Floats, fwhm_hz: float, window_s: float, lead: Floats) -> None:
         self._band = BandPass(hz, fwhm_hz, lead)
-        width = max(1, round(window_s * GRID_HZ / STEP))
+        width = max(1, round(window_s / STEP_S))
         self._sum, self._count = CausalFilter(np.ones(width)), CausalFilter(np.ones(width))
 
     def __call__(self, slopes: Floats) -> Floats:
         """(steps, frequencies, channels); NaN for a channel that was missing throughout."""
-        seen = ~missing_steps(slopes)[:, None]
+        seen = ~grid.missing_steps(slopes)[:, None]
         total = self._sum(np.abs(self._band(slopes)) ** 2 * seen)
         count = self._count(seen.astype(float))
         power: Floats = total / np.where(count > 0, count, np.nan)

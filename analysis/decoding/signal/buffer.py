@@ -103,9 +103,8 @@ class SampleBuffer:
         if self._pulse_column is not None and len(raw):
             levels = raw[:, self._pulse_column]
             if np.count_nonzero(levels > 0):
-                for row, code in zip(
-                    *find_pulses(self._layout, levels, self._trigger_level), strict=True
-                ):
+                found = find_pulses(self._layout, levels, self._trigger_level)
+                for row, code in zip(*found, strict=True):
                     self.pulses.append((self._times[rows][row], int(code), self.end + int(row)))
             self._trigger_level = levels[-1]
         self.end += len(raw)

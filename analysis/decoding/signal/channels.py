@@ -72,9 +72,7 @@ class ChannelSelector:
         self._columns = np.array([self._eeg.index(label) for label in self.channels])
         self._mean = np.full(len(self._eeg), 1 / len(self._eeg))
         full_cap = len(self._eeg) > max(_SMALL_MONTAGE, len(self.channels))
-        self.average = settings.reference == "average" or (
-            settings.reference == "auto" and full_cap
-        )
+        self.average = full_cap if settings.reference == "auto" else settings.reference == "average"
         """Whether the mean of all EEG channels is subtracted."""
 
     def __call__(self, slopes: Floats, bad: Collection[str]) -> Floats:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding.signal.bandpass import BandPass, CausalFilter
+from sidelong.analysis.decoding.signal.grid import missing_steps
 from sidelong.session.arrays import Floats
-from sidelong.session.design import Shown
 from sidelong.session.presets import SIDES
 
 _FWHM_HZ = 3.0
 _COHERENCE_STEPS = 64
+_FIELDS = ("amplitude_left_uv", "amplitude_right_uv", "coherence_left", "coherence_right")
 _SITES = {"left": ("P4", "P8", "O2"), "right": ("P3", "P7", "O1")}
 """Kashiwase et al.'s (2012) electrodes, opposite each stimulus."""
 
@@ -24,24 +25,24 @@ class ResponseMeter:
     keeps its phase to the flicker. It is NaN until that second has passed.
     """
 
-    def __init__(self, stimulus: Shown, channels: Sequence[str], lead: Floats) -> None:
-        tags = {tag.name: tag.hz for tag in stimulus.tags}
-        self._band = BandPass(np.array([tags[side] for side in SIDES]), _FWHM_HZ, lead)
+    def __init__(self, sides_hz: Sequence[float], channels: Sequence[str], lead: Floats) -> None:
+        self._band = BandPass(np.array(sides_hz), _FWHM_HZ, lead)
         self._sites = np.array([_opposite(side, channels) for side in SIDES], float)
         self._mean = CausalFilter(np.full(_COHERENCE_STEPS, 1 / _COHERENCE_STEPS))
         self._steps = 0
 
-    def update(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """From the next (samples, channels) to amplitudes in µV and coherences, each (steps, 2)."""
+    def update(self, slopes: Floats) -> dict[str, Floats]:
+        """From the next (samples, channels) to each time step's fields of `Estimate`."""
         z = self._band(slopes)
         size = np.abs(z)
         steadiness = np.abs(self._mean(z / np.maximum(size, 1e-300)))
         steadiness[: max(0, _COHERENCE_STEPS - 1 - self._steps)] = np.nan
         self._steps += len(z)
-        sites = self._sites * ~np.isnan(slopes).reshape(len(z), 1, -1, slopes.shape[1]).any(axis=2)
+        sites = self._sites * ~missing_steps(slopes)[:, None]
         counts = sites.sum(axis=2)
         counts[counts == 0] = np.nan
-        return np.vecdot(size, sites) / counts, np.vecdot(steadiness, sites) / counts
+        amplitudes_uv, coherences = (np.vecdot(one, sites) / counts for one in (size, steadiness))
+        return dict(zip(_FIELDS, (*amplitudes_uv.T, *coherences.T), strict=True))
 
 
 def _opposite(side: str, channels: Sequence[str]) -> list[bool]:

@@ -137,9 +137,8 @@ class NoiseMemory:
     def recent(self) -> RecentNoise:
         """The remembered trials, the newest first."""
         durations_s = np.array([duration_s for _, duration_s in self._trials])
-        weights = (
-            durations_s / _TRAINING_S * np.exp((durations_s - durations_s.cumsum()) / _RECENT_S)
-        )
+        ages_s = durations_s.cumsum() - durations_s
+        weights = durations_s / _TRAINING_S * np.exp(-ages_s / _RECENT_S)
         return [(trial, w) for (trial, _), w in zip(self._trials, weights.tolist(), strict=True)]
 
 
@@ -176,9 +175,8 @@ def _yule_walker(autocov: Floats, present: Bools, recent: RecentNoise) -> Floats
     lags, size = len(blend), blend.shape[1]
     both = np.concatenate((blend[:0:-1].transpose(0, 2, 1), blend)) / total
     row = both.transpose(1, 0, 2).reshape(size, -1)
-    return np.concatenate(
-        [row[:, (lags - 1 - lag) * size :][:, : lags * size] for lag in range(lags)]
-    )
+    firsts = range((lags - 1) * size, -1, -size)
+    return np.concatenate([row[:, first : first + lags * size] for first in firsts])
 
 
 class Whitener:

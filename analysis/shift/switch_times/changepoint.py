@@ -8,10 +8,14 @@ with a mean and a spread that are themselves inferred, so a noisy trial's time s
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import solve_triangular, toeplitz
 from scipy.special import log_softmax, softmax
 
 from sidelong.session.arrays import Floats, Ints
+
+Window = tuple[float, float]
+"""A start and an end, in seconds from the cue."""
 
 INTERVAL = 0.9
 """The probability that a trial's interval holds its switch time."""
@@ -39,7 +43,7 @@ class Fall:
     """The t statistic of their difference."""
 
     @classmethod
-    def of(cls, traces: Floats, lags_s: Floats, search_s: tuple[float, float]) -> "Fall":
+    def of(cls, traces: Floats, lags_s: Floats, search_s: Window) -> "Fall":
         """Average (trials, lags), giving noisy trials less weight."""
         before, after = _levels(traces, lags_s, search_s)
         weights = 1 / noise_levels(traces) ** 2
@@ -59,21 +63,12 @@ class Fall:
 
 
 @dataclass(frozen=True)
-class TrialSwitchTimes:
-    """The posterior of each trial's switch time: mean, standard deviation and central interval."""
-
-    mean_s: Floats
-    sd_s: Floats
-    low_s: Floats
-    high_s: Floats
-    p_switched: Floats
-
-
-@dataclass(frozen=True)
 class SwitchTiming:
     """The switch times of one feature: in single trials, and their distribution over trials."""
 
-    times: TrialSwitchTimes
+    times: pd.DataFrame
+    """Each trial's posterior: its mean (`switch_s`), standard deviation (`sd_s`) and central
+    interval (`low_s`, `high_s`), and the probability of a switch (`p_switched`)."""
     error_s: float
     """The expected root-mean-square error of `times`."""
     mean_s: float
@@ -102,11 +97,7 @@ def ramps(lags_s: Floats, times_s: Floats, duration_s: float) -> Floats:
 
 
 def time_switches(
-    shifted: Floats,
-    held: Floats,
-    lags_s: Floats,
-    search_s: tuple[float, float],
-    rng: np.random.Generator,
+    shifted: Floats, held: Floats, lags_s: Floats, search_s: Window, rng: np.random.Generator
 ) -> SwitchTiming:
     """Time the switch in each shift trial. `shifted` and `held` are both (trials, lags).
 
@@ -116,7 +107,9 @@ def time_switches(
     the expected error, unless the real switches' posteriors claim a larger one.
     """
     fall, grid_s = Fall.of(shifted, lags_s, search_s), np.arange(*search_s, _GRID_S)
-    size_sd, normals = _fall_size_sd(shifted, held, lags_s, search_s), _CandidateNormals(grid_s)
+    # The SD of a fall's size over shift trials, beyond that which noise gives the hold trials.
+    seen, noise = (np.subtract(*_levels(one, lags_s, search_s)).var() for one in (shifted, held))
+    size_sd, normals = float(np.sqrt(max(seen - noise, 0))), _CandidateNormals(grid_s)
     scores = _SwitchLikelihood(held, fall, size_sd, lags_s, grid_s)
     copies = np.tile(held - held.mean() + fall.middle, (_PLANTINGS, 1))
 
@@ -139,29 +132,19 @@ def time_switches(
     near = np.flatnonzero(fits.max(axis=(0, 1)) >= fits.max() - _PROFILE_NATS)
     low_s, high_s = normals.sds_s[near[0]] - _GRID_S, normals.sds_s[near[-1]] + _GRID_S
     sd_s = normals.sds_s[at_sd], low_s, high_s
-    times, duration_s = (
-        _posteriors(tempering * real[at_duration], prior, grid_s),
-        _DURATIONS_S[at_duration],
-    )
+    times = _posteriors(tempering * real[at_duration], prior, grid_s)
+    duration_s = _DURATIONS_S[at_duration]
 
     indices = rng.choice(len(grid_s), len(copies), p=normals.densities[at_mean, near[-1]])
     found = _posteriors(tempering * plant(indices, duration_s), prior, grid_s)
     variance = max(
-        np.average((found.mean_s - grid_s[indices]) ** 2, weights=found.p_switched + 1e-9),
+        np.average((found.switch_s - grid_s[indices]) ** 2, weights=found.p_switched + 1e-9),
         np.average(times.sd_s**2, weights=times.p_switched + 1e-9),
     )
     return SwitchTiming(times, float(np.sqrt(variance)), normals.means_s[at_mean], sd_s, duration_s)
 
 
-def _fall_size_sd(
-    shifted: Floats, held: Floats, lags_s: Floats, search_s: tuple[float, float]
-) -> float:
-    """The standard deviation of a fall's size over shift trials, beyond the hold trials' noise."""
-    real, noise = (np.subtract(*_levels(one, lags_s, search_s)).var() for one in (shifted, held))
-    return float(np.sqrt(max(real - noise, 0)))
-
-
-def _levels(traces: Floats, lags_s: Floats, search_s: tuple[float, float]) -> tuple[Floats, Floats]:
+def _levels(traces: Floats, lags_s: Floats, search_s: Window) -> tuple[Floats, Floats]:
     """Each trial's mean before the search window, and after it."""
     before, after = lags_s < search_s[0], lags_s > search_s[1]
     return traces[:, before].mean(axis=1), traces[:, after].mean(axis=1)
@@ -191,10 +174,8 @@ class _SwitchLikelihood:
         cross = precisions * ((traces - self._fall.middle) @ self._whiten @ shapes.T)
         energy, size_variance = precisions * (shapes**2).sum(axis=1), self._size_sd**2
         gained = size_variance * (cross - size * energy) ** 2 / (1 + size_variance * energy)
-        scores: Floats = (
-            size * cross + (gained - size**2 * energy - np.log1p(size_variance * energy)) / 2
-        )
-        return scores
+        rest = (gained - size**2 * energy - np.log1p(size_variance * energy)) / 2
+        return np.asarray(size * cross + rest)
 
 
 class _CandidateNormals:
@@ -220,7 +201,7 @@ def _full_prior(density: Floats) -> Floats:
     return np.concatenate((switches, np.full((*density.shape[:-1], 1), _P_NO_SWITCH)), axis=-1)
 
 
-def _posteriors(scores: Floats, prior: Floats, grid_s: Floats) -> TrialSwitchTimes:
+def _posteriors(scores: Floats, prior: Floats, grid_s: Floats) -> pd.DataFrame:
     scores = scores + np.log(_full_prior(prior))
     belief = softmax(scores[:, :-1], axis=1)
     mean_s = belief @ grid_s
@@ -229,12 +210,11 @@ def _posteriors(scores: Floats, prior: Floats, grid_s: Floats) -> TrialSwitchTim
         grid_s[(belief.cumsum(axis=1) >= (1 + side * INTERVAL) / 2).argmax(axis=1)]
         for side in (-1, 1)
     )
-    return TrialSwitchTimes(mean_s, sd_s, low_s, high_s, 1 - softmax(scores, axis=1)[:, -1])
+    times = pd.DataFrame({"switch_s": mean_s, "sd_s": sd_s, "low_s": low_s, "high_s": high_s})
+    return times.assign(p_switched=1 - softmax(scores, axis=1)[:, -1])
 
 
-def overlap_s(
-    old: Floats, new: Floats, lags_s: Floats, search_s: tuple[float, float]
-) -> tuple[float, float]:
+def overlap_s(old: Floats, new: Floats, lags_s: Floats, search_s: Window) -> tuple[float, float]:
     """How much later `old` falls than `new` within a trial: the mean and its standard error.
 
     That is the area between the two traces, divided by the size of their fall. Switches whose time

@@ -9,14 +9,8 @@ from sidelong.analysis.decoding.validation import assign_folds
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import StepResult, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import SingleTrialSettings
-from sidelong.analysis.shift.switch_times.changepoint import (
-    Fall,
-    SwitchTiming,
-    TrialSwitchTimes,
-    noise_levels,
-    overlap_s,
-    time_switches,
-)
+from sidelong.analysis.shift.switch_times import changepoint
+from sidelong.analysis.shift.switch_times.changepoint import Fall, SwitchTiming, Window
 from sidelong.analysis.shift.switch_times.traces import AttentionTraces, traces_of
 from sidelong.analysis.single_trial.measure import TRIAL_KEYS, keep_trial_table, labelled_trials
 from sidelong.session.arrays import Bools, Floats
@@ -52,21 +46,16 @@ def measure_switches(
 
     The table has a row for each switch that was timed, indexed by its trial in `traces`.
     """
-    result, tables = StepResult(), []
-    result.keep(lags_s=traces.lags_s)
+    result, tables, lags_s, search_s = StepResult(), [], traces.lags_s, settings.switch_search_s
+    result.keep(lags_s=lags_s)
     for feature, values in features_of(traces).items():
         whole = np.isfinite(values).all(axis=1)
-        shifted, held = whole & shifts, whole & ~shifts
+        shifted, held = values[whole & shifts], values[whole & ~shifts]
         try:
-            fall = _clear_fall(values, shifted, held, traces.lags_s, settings)
-            _keep_averages(result, feature, traces, shifted, fall, settings)
-            timing = time_switches(
-                values[shifted],
-                values[held],
-                traces.lags_s,
-                settings.switch_search_s,
-                seeded(seed, f"switches/{feature}"),
-            )
+            fall = _clear_fall(shifted, held, lags_s, search_s)
+            _keep_averages(result, feature, traces.where(whole & shifts), fall.size, search_s)
+            rng = seeded(seed, f"switches/{feature}")
+            timing = changepoint.time_switches(shifted, held, lags_s, search_s, rng)
             result.measure("switch_error_ms", feature, 1000 * timing.error_s, "ms")
             why = _why_withheld(timing, settings)
             width_ms = round(1000 * (timing.sd_s[2] - timing.sd_s[1]))
@@ -77,8 +66,9 @@ def measure_switches(
         except Unavailable as reason:
             result.keep(**{f"{feature}_withheld": str(reason)})
         else:
-            _measure_times(result, feature, timing)
-            tables.append(table_of(timing.times, traces, shifted, feature))
+            tables.append(table_of(timing.times, traces, whole & shifts, feature))
+            result.measure("switch_share", feature, len(tables[-1]) / len(shifted), "proportion")
+            result.measure("switch_duration_ms", feature, 1000 * timing.duration_s, "ms")
     table = pd.concat(tables).sort_index(kind="stable") if tables else pd.DataFrame()
     if len(tables) == len(FEATURES):
         _measure_relation(result, table)
@@ -86,19 +76,19 @@ def measure_switches(
 
 
 def table_of(
-    times: TrialSwitchTimes, traces: AttentionTraces, shifted: Bools, feature: str
+    times: pd.DataFrame, traces: AttentionTraces, shifted: Bools, feature: str
 ) -> pd.DataFrame:
     """The times, in ms from the cue, of the trials in which a switch is more likely than not."""
-    offsets_s = traces.offsets_s[shifted]
+    times, offsets_s = times.set_axis(np.flatnonzero(shifted)), traces.offsets_s[shifted]
     columns = {
         "feature": feature,
-        "switch_ms": 1000 * (times.mean_s + offsets_s),
+        "switch_ms": 1000 * (times.switch_s + offsets_s),
         "sd_ms": 1000 * times.sd_s,
         "low_ms": 1000 * (times.low_s + offsets_s),
         "high_ms": 1000 * (times.high_s + offsets_s),
         "p_switched": times.p_switched,
     }
-    return pd.DataFrame(columns, np.flatnonzero(shifted))[times.p_switched > 0.5]
+    return pd.DataFrame(columns)[times.p_switched > 0.5]
 
 
 def features_of(traces: AttentionTraces) -> dict[str, Floats]:
@@ -106,15 +96,13 @@ def features_of(traces: AttentionTraces) -> dict[str, Floats]:
     return {"location": traces.location, "orientation": (traces.old + traces.new) / 2}
 
 
-def _clear_fall(
-    values: Floats, shifted: Bools, held: Bools, lags_s: Floats, settings: SingleTrialSettings
-) -> Fall:
-    if min(shifted.sum(), held.sum()) < FEWEST_TRIALS:
+def _clear_fall(shifted: Floats, held: Floats, lags_s: Floats, search_s: Window) -> Fall:
+    if min(len(shifted), len(held)) < FEWEST_TRIALS:
         raise Unavailable(
-            f"{shifted.sum()} shift and {held.sum()} hold trials have the labels, and whole EEG "
+            f"{len(shifted)} shift and {len(held)} hold trials have the labels, and whole EEG "
             f"over switch_window_s; {FEWEST_TRIALS} of each are needed"
         )
-    fall = Fall.of(values[shifted], lags_s, settings.switch_search_s)
+    fall = Fall.of(shifted, lags_s, search_s)
     if fall.t < LEAST_T:
         raise Unavailable(
             f"even the trials' average shows no clear switch (t = {fall.t:z.1f}, under {LEAST_T:g})"
@@ -135,32 +123,18 @@ def _why_withheld(timing: SwitchTiming, settings: SingleTrialSettings) -> str:
 
 
 def _keep_averages(
-    result: StepResult,
-    feature: str,
-    traces: AttentionTraces,
-    shifted: Bools,
-    fall: Fall,
-    settings: SingleTrialSettings,
+    result: StepResult, feature: str, shifted: AttentionTraces, size: float, search_s: Window
 ) -> None:
     """Keep what needs no single trial's time: the mean traces (0 to 1), and the overlap."""
     for name in ("location",) if feature == "location" else ("old", "new"):
-        values = getattr(traces, name)[shifted]
-        mean = np.average(values, axis=0, weights=noise_levels(values) ** -2)
-        level = (
-            0.5
-            + (mean - Fall.of(values, traces.lags_s, settings.switch_search_s).middle) / fall.size
-        )
+        values = getattr(shifted, name)
+        mean = np.average(values, axis=0, weights=changepoint.noise_levels(values) ** -2)
+        level = 0.5 + (mean - Fall.of(values, shifted.lags_s, search_s).middle) / size
         result.keep(**{f"mean_{name}": level if name == "old" else 1 - level})
     if feature == "orientation":
-        old, new = traces.old[shifted], traces.new[shifted]
-        mean_s, error_s = overlap_s(old, new, traces.lags_s, settings.switch_search_s)
+        mean_s, error_s = changepoint.overlap_s(shifted.old, shifted.new, shifted.lags_s, search_s)
         result.measure("switch_overlap_ms", feature, 1000 * mean_s, "ms")
         result.measure("switch_overlap_se_ms", feature, 1000 * error_s, "ms")
-
-
-def _measure_times(result: StepResult, feature: str, timing: SwitchTiming) -> None:
-    result.measure("switch_share", feature, np.mean(timing.times.p_switched > 0.5), "proportion")
-    result.measure("switch_duration_ms", feature, 1000 * timing.duration_s, "ms")
 
 
 def _measure_spread(result: StepResult, feature: str, timing: SwitchTiming) -> None:

@@ -17,11 +17,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from sidelong.analysis.decoding import Example
-from sidelong.analysis.decoding.examples import select_channels, steps_of
+from sidelong.analysis.decoding.examples import steps_of
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP, STEP_S
 from sidelong.analysis.methods.circular import waves
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.session.arrays import Array, Complexes, Floats
+from sidelong.session.arrays import Array, Bools, Complexes, Floats
 from sidelong.session.design import cell_number
 from sidelong.session.presets import SIDES
 
@@ -51,6 +51,11 @@ class AttentionTraces:
     """b(t) − 1 of the grating that is attended first."""
     new: Floats
     """1 − b(t) of the other grating."""
+
+    def where(self, keep: Bools) -> "AttentionTraces":
+        """The trials that a mask selects."""
+        per_trial = self.offsets_s, self.location, self.old, self.new
+        return AttentionTraces(self.lags_s, *(one[keep] for one in per_trial))
 
 
 @dataclass(frozen=True)
@@ -83,10 +88,8 @@ def traces_of(
         if np.isfinite(cue) and 0 <= round(cue) + lags[0] <= len(trial.z) - len(lags):
             a, b = _amplitudes(trial, patterns[fold], round(cue) + lags)
             first = int(example.spans[0].target == "right")
-            values[0, index], offsets_s[index] = (
-                a[first] - a[1 - first],
-                (round(cue) - cue) * STEP_S,
-            )
+            values[0, index] = a[first] - a[1 - first]
+            offsets_s[index] = (round(cue) - cue) * STEP_S
             if np.isfinite(_orientations(example)).all():
                 values[1:, index] = b[first] - 1, 1 - b[1 - first]
     return AttentionTraces(lags * STEP_S, offsets_s, *values)
@@ -94,7 +97,7 @@ def traces_of(
 
 def _whitened_trials(examples: Sequence[Example]) -> list[_DemodulatedTrial]:
     """Demodulate, and whiten. Whatever changes too fast to be the response counts as noise."""
-    raw = [_demodulated(one, examples[0].channels) for one in examples]
+    raw = [_demodulated(one.with_channels(examples[0].channels)) for one in examples]
     present = np.mean([np.isnan(z).any(axis=0) for z in raw], axis=0) <= _MOST_MISSING
     raw = [z[:, present] for z in raw]
     slow = [gaussian_filter1d(z, _PHASE_SIGMA_S / STEP_S, axis=0) for z in raw]
@@ -110,22 +113,20 @@ def _whitened_trials(examples: Sequence[Example]) -> list[_DemodulatedTrial]:
     kept = variances > 1e-6 * variances[-1]  # an average reference takes one dimension away
     whiten = axes[:, kept] / np.sqrt(variances[kept])
     return [
-        _DemodulatedTrial(
-            z @ whiten, own @ whiten, _tuning_regressors(one), _attended_side(one, len(z))
-        )
+        _DemodulatedTrial(z @ whiten, own @ whiten, _tuning(one), _attended_side(one, len(z)))
         for one, z, own in zip(examples, raw, slow, strict=True)
     ]
 
 
-def _demodulated(example: Example, channels: Sequence[str]) -> Complexes:
-    slopes = select_channels(example.slopes, example.channels, channels)
+def _demodulated(example: Example) -> Complexes:
+    slopes = example.slopes
     times_s = (np.arange(len(slopes)) - LEAD) / GRID_HZ
     carrier = np.exp(-2j * np.pi * example.stimulus.tags[0].hz * times_s)
     z: Complexes = gaussian_filter1d(slopes * carrier[:, None], _BAND_SIGMA_S * GRID_HZ, axis=0)
     return z[LEAD::STEP].copy()
 
 
-def _tuning_regressors(example: Example) -> Floats:
+def _tuning(example: Example) -> Floats:
     tuned = waves(_orientations(example), 180.0, _HARMONICS)
     return np.column_stack((np.ones(2), tuned))
 
@@ -146,9 +147,7 @@ def _fit_patterns(trials: Sequence[_DemodulatedTrial]) -> Complexes:
     """
     z = np.concatenate([one.slow[::_STRIDE] for one in trials])
     sign = np.concatenate([one.attended_side[::_STRIDE] for one in trials])
-    design = np.repeat(
-        [one.tuning for one in trials], [len(t.z[::_STRIDE]) for t in trials], axis=0
-    )
+    design = np.array([one.tuning for one in trials for _ in one.z[::_STRIDE]])
     used = (sign != 0) & np.isfinite(z).all(axis=1)
     if len(np.unique(sign[used])) < 2:
         raise Unavailable("Timing a switch needs each side attended in more than one block.")
@@ -160,9 +159,8 @@ def _fit_patterns(trials: Sequence[_DemodulatedTrial]) -> Complexes:
     gains, is_tuned = np.full(2, _FIRST_GAIN), np.sign(np.arange(design.shape[2]))
     for _ in range(_ROUNDS):
         phasors = _phases(z, responses)[..., None]
-        regressors = (phasors * design * (1 + gains[is_tuned] * attended[..., None])).reshape(
-            len(z), -1
-        )
+        scaled = phasors * design * (1 + gains[is_tuned] * attended[..., None])
+        regressors = scaled.reshape(len(z), -1)
         gram = regressors.conj().T @ regressors + _RIDGE * len(z) * np.eye(regressors.shape[1])
         patterns = np.linalg.solve(gram, regressors.conj().T @ z).reshape(*design.shape[1:], -1)
         responses = (design.swapaxes(0, 1) @ patterns).swapaxes(0, 1)

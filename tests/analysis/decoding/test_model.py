@@ -28,6 +28,14 @@ def test_a_loaded_model_gives_the_same_estimates(trained, tmp_path, paradigm, na
     assert [path.name for path in tmp_path.iterdir()] == ["model.npz"]
 
 
+def test_a_model_gives_its_paradigm_and_the_arrays_of_its_file(trained, tmp_path):
+    model = trained("shift", "posterior")
+    model.save(tmp_path / "model.npz")
+    assert model.paradigm == "shift"
+    with np.load(tmp_path / "model.npz") as file:
+        np.testing.assert_equal(model.arrays, {key: file[key] for key in set(file) - {"header"}})
+
+
 class Touches:
     def __init__(self, path):
         self.path = path

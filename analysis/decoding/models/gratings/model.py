@@ -184,7 +184,7 @@ class GratingPosterior:
 
     def __init__(self, model: GratingModel) -> None:
         self._model, self.lines, self.states = model, model.lines, len(model.state_prior)
-        prior = model.response.phase_prior
+        self.build_up, prior = model.build_up, model.response.phase_prior
         self._pairs = PhasePairs(model.multiples, math.isqrt(len(prior)))
         self._moves = phase_moves(prior, WANDER_STEPS * STEP_S).astype(np.float32)
         self._filter = GratingForwardFilter(model.state_prior, prior, model.switches_per_s * STEP_S)

@@ -9,10 +9,11 @@ second pattern, which is why few trials are enough.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import softmax
 
 from sidelong.analysis.decoding.models.calibration import calibrate, segment_folds
 from sidelong.analysis.decoding.models.gratings.model import (
@@ -31,11 +32,7 @@ from sidelong.analysis.decoding.models.spectral_lines import (
     adjoint,
     cut_segments,
 )
-from sidelong.analysis.decoding.models.stimuli import (
-    FEWEST_FOR_ORIENTATION,
-    orientation_of,
-    switch_rate,
-)
+from sidelong.analysis.decoding.models.stimuli import FEWEST_FOR_ORIENTATION, orientation_of
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.analysis.methods import circular
@@ -75,6 +72,11 @@ class GratingSegments:
     design: Floats
     """Each grating's regressors, as (2, N, F)."""
 
+    @property
+    def sides(self) -> Ints:
+        """The attended side in each segment: 0 for the left, and 1 for the right."""
+        return (self.design[1, :, 1] > 0).astype(int)
+
     def where(self, keep: Bools | slice) -> "GratingSegments":
         """The segments that a mask or a slice selects."""
         return GratingSegments(self.sums[:, keep], self.counts[keep], self.design[:, keep])
@@ -82,11 +84,7 @@ class GratingSegments:
 
 def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) -> GratingModel:
     """Train and calibrate. `lines` are (2 tags, harmonics)."""
-    examples, feature, switches_per_s = (
-        data.examples,
-        orientation_of(data.design),
-        switch_rate(data),
-    )
+    examples, feature = data.examples, orientation_of(data.design)
     order = list(lines.stimuli.candidates(examples[0].stimulus))
     names = [lines.stimuli.names[index] for index in order]
 
@@ -96,9 +94,7 @@ def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) 
     each, lines = lines[order], lines[lines.readable(data.highest_hz)]
     lines = lines[np.unique(lines.hz, return_index=True)[1]]
     multiples = ((each.hz[..., None] == lines.hz) * each.harmonic[..., None]).sum(axis=1)
-    segments, build_up = cut_segments(
-        examples, lines, whitener, _SEGMENT_S, lambda _: lines.harmonic > 0
-    )
+    segments = cut_segments(examples, lines, whitener, _SEGMENT_S, lambda _: lines.harmonic > 0)
     sides = np.array([span.target == names[1] for span in segments.labels], int)
     if not np.ptp(sides):
         raise InputError("Too few trials have enough intact EEG to train on. Check the electrodes.")
@@ -112,25 +108,18 @@ def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) 
         states, design = states[..., :2], design[..., :2]
     labelled = GratingSegments(segments.sums, segments.counts, design)
     pairs = PhasePairs(multiples, _PHASES)
-    scale, lapse = _calibrate(segments, sides, labelled, pairs, states, prior, switches_per_s)
     response = fit_response(labelled, pairs).through(np.linalg.inv(whitener.response(lines.hz)))
-    return GratingModel(
-        lines, build_up, scale, lapse, switches_per_s, response, multiples, states, prior, bins
+    model = GratingModel(
+        lines, segments.build_up, data.switches_per_s(), response, multiples, states, prior, bins
     )
+    return _calibrated(model, segments, labelled)
 
 
-def _calibrate(
-    segments: Segments,
-    sides: Ints,
-    data: GratingSegments,
-    pairs: PhasePairs,
-    states: Floats,
-    prior: Floats,
-    switches_per_s: float,
-) -> tuple[float, float]:
+def _calibrated(model: GratingModel, segments: Segments, data: GratingSegments) -> GratingModel:
     """Refit without each fold, and decode its spans segment by segment, at each scale."""
-    tried = np.arange(len(prior)) % _CALIBRATION_STRIDE == 0
-    states, prior = states[:, np.tile(tried, 2)], prior[tried] / prior[tried].sum()
+    pairs, sides = PhasePairs(model.multiples, _PHASES), data.sides
+    tried = np.arange(len(model.state_prior)) % _CALIBRATION_STRIDE == 0
+    states, prior = model.states[:, np.tile(tried, 2)], model.state_prior[tried]
     right, spans = [], []
     for others, tested in segment_folds(segments.trials, sides):
         if not (others.any() and np.ptp(sides[others])):
@@ -140,7 +129,7 @@ def _calibrate(
         moves = phase_moves(response.phase_prior, short_s := WANDER_STEPS * STEP_S)
         moves = np.linalg.matrix_power(moves, round(_SEGMENT_S / short_s)).astype(np.float32)
         for span in np.unique(segments.spans[tested]):
-            start = prior, response.phase_prior, switches_per_s * _SEGMENT_S
+            start = prior / prior.sum(), response.phase_prior, model.switches_per_s * _SEGMENT_S
             filters = {scale: GratingForwardFilter(*start) for scale in _SCALES.tolist()}
             for n in np.flatnonzero(segments.spans == span):
                 scores = likelihood(segments.sums[:, n], segments.counts.item(n))
@@ -150,9 +139,11 @@ def _calibrate(
                 for each in filters.values():
                     each.wander(moves)
     if not right:
-        return 1.0, 1.0
+        return replace(model, lapse=1.0)
     logs = dict(zip(_SCALES.tolist(), np.log(right).T, strict=True))
-    return calibrate(logs.__getitem__, 1 / 2, _SCALES, 1 / np.sqrt(np.bincount(spans)[spans]))
+    weights = 1 / np.sqrt(np.bincount(spans)[spans])
+    scale, lapse = calibrate(logs.__getitem__, 1 / 2, _SCALES, weights)
+    return replace(model, scale=scale, lapse=lapse)
 
 
 def orientation_regressors(sides: Ints, pairs_deg: Floats) -> Floats:
@@ -187,7 +178,7 @@ def _orientation_pairs(seen_deg: Floats) -> tuple[Floats, Floats]:
 def fit_response(data: GratingSegments, pairs: PhasePairs) -> GratingResponse:
     """Fit the response, in the whitened space."""
     few = data.where(slice(_MOST_FOR_STARTS))
-    if np.ptp(few.design[0, :, 1]) == 0:  # the first segments all attend the same side
+    if not np.ptp(few.sides):  # the first segments all attend the same side
         few = data
     fits = [_GratingFit(pairs, few, means, locked) for means, locked in _starts(few, pairs)]
     evidence = [[fit.improve(few) for _ in range(_START_ROUNDS)][-1] for fit in fits]
@@ -204,7 +195,7 @@ def _starts(data: GratingSegments, pairs: PhasePairs) -> list[tuple[Complexes, b
     Without locking, the two strongest directions hold both patterns, and the pair of them that
     attention changes most oppositely tells them apart.
     """
-    (lines, _, size), right = data.sums.shape, data.design[1, :, 1] > 0
+    (lines, _, size), right = data.sums.shape, data.sides == 1
     apart = np.zeros((2, 2, lines, size), complex)
     for grating, line in enumerate((pairs.multiples == 1).argmax(axis=1)):
         rows = data.sums[line] / np.sqrt(data.counts * data.counts.mean())[:, None]
@@ -231,17 +222,13 @@ class _GratingFit:
         family = (np.arange(count // 2) + 1) // 2  # a cosine and its sine are equally strong
         self._same_harmonic = (same := family[:, None] == family) / same.sum(axis=0)
         power = np.mean(np.abs(means) ** 2, axis=(0, 2)) + 1 / data.counts.sum()
-        self._priors = np.multiply.outer(
-            np.outer(power, np.where(family, _EFFECT_SHARE, 1)), np.diag([1, _EFFECT_SHARE])
-        )
+        strengths = np.outer(power, np.where(family, _EFFECT_SHARE, 1))
+        self._priors = np.multiply.outer(strengths, np.diag([1, _EFFECT_SHARE]))
 
     @property
     def phase_prior(self) -> Floats:
         """The prior of φ and ψ, as (Q,)."""
-        logs = self._locking @ self._pairs.locking
-        prior: Floats = np.exp(logs - logs.max())
-        prior /= prior.sum()
-        return prior
+        return np.asarray(softmax(self._locking @ self._pairs.locking))
 
     def improve(self, data: GratingSegments) -> float:
         """Do one iteration. Returns the log marginal likelihood, up to a constant."""
@@ -262,9 +249,8 @@ class _GratingFit:
 
     def _phases(self, data: GratingSegments) -> tuple[Floats, float]:
         """Each segment's posterior of the phases (N, Q), and the log-likelihood of all."""
-        means = (data.design[:, None] @ np.ascontiguousarray(self.patterns).view(float)).view(
-            complex
-        )
+        real_patterns = np.ascontiguousarray(self.patterns).view(float)
+        means = (data.design[:, None] @ real_patterns).view(complex)
         scores = self._pairs.matches(np.vecdot(data.sums, means).transpose(2, 0, 1))
         scores -= data.counts.astype(np.float32)[:, None] * self._pairs.energies(means)
         scores += np.log(self.phase_prior + 1e-30, dtype=np.float32)

@@ -16,30 +16,16 @@ from scipy.special import logsumexp
 
 from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.models.calibration import folds
-from sidelong.analysis.decoding.models.linear.regression import (
-    ResponseWeights,
-    WhitenedTrial,
-    fit_responses,
-)
+from sidelong.analysis.decoding.models.linear import regression
+from sidelong.analysis.decoding.models.linear.regression import ResponseWeights, WhitenedTrial
 from sidelong.analysis.decoding.models.linear.regressors import HARMONICS, regressors
-from sidelong.analysis.decoding.models.protocols import (
-    EvidenceTrainer,
-    TrainingSet,
-    TrialEvidence,
-    TrialStart,
-)
-from sidelong.analysis.decoding.models.stimuli import TrainedStimuli, has_distinct_frequencies
+from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
+from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
 from sidelong.analysis.decoding.models.storage import StoredAs
+from sidelong.analysis.decoding.signal import whitening
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, has_nan, missing_steps
-from sidelong.analysis.decoding.signal.whitening import (
-    Whitener,
-    fill_missing_channels,
-    lagged_covariance,
-    weigh_only_bursts,
-    whiten_trial,
-    without_lines,
-)
-from sidelong.session.arrays import Bools, Floats, Ints
+from sidelong.analysis.decoding.signal.whitening import Whitener, fill_missing_channels
+from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import NONE, Shown
 
 _AHEAD = 32
@@ -76,12 +62,12 @@ class LinearEvidence:
     @classmethod
     def trainer(cls, data: TrainingSet, targets: Sequence[str]) -> EvidenceTrainer:
         """It applies to every design."""
-        trainer = _LinearTrainer(data.examples)
-        if not has_distinct_frequencies(data.examples):  # then no evidence tolerates jitter
+        trainer = _LinearTrainer(data.examples, data.stimuli)
+        if not data.has_distinct_frequencies():  # then no evidence tolerates jitter
             trainer.align()
         return trainer.fit
 
-    def start(self, trial: TrialStart, targets: Sequence[str]) -> TrialEvidence:
+    def start(self, trial: TrialStart, targets: Sequence[str]) -> "_LinearLikelihood":
         """Begin a trial."""
         return _LinearLikelihood(self, trial, targets)
 
@@ -123,9 +109,8 @@ def _log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Float
     rows = np.arange(len(white))[:, None] + np.arange(delays)[::-1]
     energies = np.einsum("tkc,tkc->tk", templates, templates) / 2
     moved = templates[rows].reshape(len(white), -1, white.shape[1])
-    scores = (moved @ white.astype(np.float32)[..., None])[..., 0] - energies[rows].reshape(
-        len(white), -1
-    )
+    matches = (moved @ white.astype(np.float32)[..., None])[..., 0]
+    scores = matches - energies[rows].reshape(len(white), -1)
     steps = np.add.reduce(scores.reshape(len(weights), STEP, delays, -1), axis=1)
     return np.asarray((steps * weights[:, None, None]).swapaxes(1, 2))
 
@@ -170,7 +155,7 @@ class _LinearLikelihood:
         else:  # compare only in the part of the whitened space that the other channels span
             seen = self._whitener.without(missing[0])
             white, templates = white @ seen, templates @ (self._components.T @ seen)
-        scores = _log_likelihoods(white, weigh_only_bursts(weights), templates)
+        scores = _log_likelihoods(white, whitening.weigh_only_bursts(weights), templates)
         if not self._delay_range:
             return scores[..., 0]
         peaks = scores.max(axis=2, keepdims=True)
@@ -185,21 +170,18 @@ class _LinearLikelihood:
 class _LinearTrainer:
     """Whitens the trials once, and then trains on any of them."""
 
-    def __init__(self, examples: Sequence[Example]) -> None:
+    def __init__(self, examples: Sequence[Example], stimuli: TrainedStimuli) -> None:
         ends = (steps_of(item.spans[0]).start * STEP + _MOST_SAMPLES for item in examples)
         slopes = [item.slopes[: LEAD + end] for item, end in zip(examples, ends, strict=True)]
-        noise = lagged_covariance(_backgrounds(examples, slopes), LEAD)
-        self._stimuli, self._noise = TrainedStimuli.of(examples), noise
-        whitener = Whitener(noise)
-        self._trials = [
-            self._whitened(item, whitener, own) for item, own in zip(examples, slopes, strict=True)
-        ]
+        self._noise = whitening.lagged_covariance(_backgrounds(examples, slopes), LEAD)
+        self._stimuli, self._whitener = stimuli, Whitener(self._noise)
+        self._trials = list(map(self._whitened, examples, slopes))
         self._delay_prior: Floats = np.ones(1)
 
     def fit(self, rows: Bools, shared_only: bool = False) -> LinearEvidence:
         """Train on the trials that a mask selects."""
         trials = [self._trials[n] for n in np.flatnonzero(rows)]
-        found = fit_responses(trials, self._stimuli, shared_only)
+        found = regression.fit_responses(trials, self._stimuli, shared_only)
         parts = [part for one in found.values() for part in (one.common, one.attended)]
         flat = [part.reshape(-1, part.shape[2]) for part in parts]
         scatter = sum(part.T @ part / ((part**2).sum() + 1e-300) for part in flat)
@@ -210,18 +192,14 @@ class _LinearTrainer:
         }
         return LinearEvidence(self._stimuli, responses, components, self._noise, self._delay_prior)
 
-    def _whitened(self, item: Example, whitener: Whitener, slopes: Floats) -> WhitenedTrial:
-        white, weights = whiten_trial(whitener, slopes)
-        indices = {
-            tag.name: index for index, tag in self._stimuli.candidates(item.stimulus).items()
-        }
+    def _whitened(self, item: Example, slopes: Floats) -> WhitenedTrial:
+        white, weights = whitening.whiten_trial(self._whitener, slopes)
+        indices = {tag.name: n for n, tag in self._stimuli.candidates(item.stimulus).items()}
         targets, labelled = np.full(len(weights), -1), np.zeros(len(weights), bool)
         for span in item.spans:
             targets[steps_of(span)], labelled[steps_of(span)] = indices.get(span.target, -1), True
-        weights = np.repeat(weigh_only_bursts(weights) * labelled, STEP)
-        return WhitenedTrial(
-            white.astype(np.float32), weights, np.repeat(targets, STEP), item.stimulus
-        )
+        weights = np.repeat(whitening.weigh_only_bursts(weights) * labelled, STEP)
+        return WhitenedTrial(white.astype(np.float32), weights, targets.repeat(STEP), item.stimulus)
 
     def align(self) -> None:
         """If onsets jitter, move each trial to where it best fits a model of the others.
@@ -237,20 +215,16 @@ class _LinearTrainer:
             scores = np.zeros((len(given), len(delays)))
             for fold in folds(labels, 3):
                 model = self.fit(~fold, shared_only=True)
-                scores[fold] = [
-                    self._delay_likelihoods(given[n], model) for n in np.flatnonzero(fold)
-                ]
-            gains = (logsumexp(scores[:, None] + priors, axis=2) - scores[:, [_LONGEST_DELAY]]).sum(
-                axis=0
-            )
-            explained = scores[:, _LONGEST_DELAY].sum() + gains.max()
+                for n in np.flatnonzero(fold):
+                    scores[n] = self._delay_likelihoods(given[n], model)
+            undelayed = scores[:, [_LONGEST_DELAY]]
+            gains = (logsumexp(scores[:, None] + priors, axis=2) - undelayed).sum(axis=0)
+            explained = undelayed.sum() + gains.max()
             if explained < 0 or gains.max() < _JITTER_NATS + _JITTER_SHARE * explained:
                 return
             prior = priors[gains.argmax()]
-            best: Ints = delays[(scores + prior).argmax(axis=1)]
-            self._trials = [
-                _moved_earlier(*pair) for pair in zip(given, best.tolist(), strict=True)
-            ]
+            best = delays[(scores + prior).argmax(axis=1)]
+            self._trials = list(map(_moved_earlier, given, best.tolist()))
             likely = np.exp(prior[prior > prior.max() - 4])
             self._delay_prior = likely / likely.sum()
             if gains.argmax() == 0:
@@ -258,11 +232,10 @@ class _LinearTrainer:
 
     def _delay_likelihoods(self, trial: WhitenedTrial, model: LinearEvidence) -> Floats:
         """The log-likelihood of each delay, given the trial's true target."""
-        names = [self._stimuli.names[n] if n >= 0 else NONE for n in np.unique(trial.targets)]
-        count, own = len(trial.white), np.unique(trial.targets, return_inverse=True)[1]
-        templates = _PredictedResponses(model, trial.shown, names)(
-            -_LONGEST_DELAY, count + 2 * _LONGEST_DELAY
-        )
+        count, (targets, own) = len(trial.white), np.unique(trial.targets, return_inverse=True)
+        names = [self._stimuli.names[n] if n >= 0 else NONE for n in targets]
+        predict = _PredictedResponses(model, trial.shown, names)
+        templates = predict(-_LONGEST_DELAY, count + 2 * _LONGEST_DELAY)
         white = trial.white @ model.components.astype(np.float32)
         rows = np.arange(count) + np.arange(2 * _LONGEST_DELAY + 1)[::-1, None]
         moved = templates[rows, own]
@@ -286,7 +259,8 @@ def _backgrounds(examples: Sequence[Example], slopes: Sequence[Floats]) -> list[
             rows = slice(min(LEAD + _BUILD_UP, length // 3), length)
             steady = np.array([own[rows] for own in trials if len(own) >= length])
             mean = np.nan_to_num(steady).mean(axis=0)
-            trials = list(steady - mean + without_lines(mean, lines_hz, np.ones((len(mean), 1))))
+            rest = whitening.without_lines(mean, lines_hz, np.ones((len(mean), 1)))
+            trials = list(steady - mean + rest)
         found += trials
     return found
 

@@ -13,7 +13,7 @@ solved in turn on the residuals of the others (backfitting).
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def fit_responses(
 ) -> dict[str, ResponseWeights]:
     """Fit each kind of regressor that any stimulus has. `shared_only` leaves out G_s and H_k."""
     sums = _SummedTrials(trials, stimuli)
-    columns = {kind: sums.regressors(kind) for kind in LABELS}
+    columns = {kind: each for kind in LABELS if (each := sums.regressors(kind))}
     # Tags that differ say far more than onsets do, which a few trials would only overfit.
     tags = [tag.code or tag.hz for tag in trials[0].shown.tags]
     distinct = all(tags) and len(set(tags)) == len(tags)
@@ -77,18 +77,15 @@ def fit_responses(
     for rounds in _SWEEPS:
         for family in families:
             family.improve(sums, rounds)
-    found = {
-        kind: ResponseWeights(
-            *np.zeros((2, len(stimuli.tags), LABELS[kind].shape[1], sums.channels))
-        )
-        for kind, each in columns.items()
-        if each
-    }
+    found = {}
+    for kind in columns:
+        shape = len(stimuli.tags), LABELS[kind].shape[1], sums.channels
+        found[kind] = ResponseWeights(np.zeros(shape), np.zeros(shape))
     for family in families:
         for block in family.blocks:
             for index, share in block.shares.items():
                 found[family.kind].common[index] += share * block.weights
-            found[family.kind].attended[list(block.attended)] += block.weights
+            found[family.kind].attended[block.attended] += block.weights
     return found
 
 
@@ -141,84 +138,64 @@ class _SummedTrials:
 
     def regressors(self, kind: str) -> dict[int, Matrix]:
         """This kind's regressors of each stimulus that has them; 0 where it was not shown."""
-        parts: dict[int, list[tuple[slice, Matrix]]] = {}
+        parts: dict[int, dict[int, Matrix]] = {}  # by stimulus, and then by the group's first row
         for shown, rows in self._groups:
-            tags = {
-                n: tag
-                for n, tag in self._stimuli.candidates(shown).items()
-                if has_regressors(tag, kind)
-            }
-            if tags:
+            candidates = self._stimuli.candidates(shown)
+            if tags := {n: tag for n, tag in candidates.items() if has_regressors(tag, kind)}:
                 length = rows.stop - rows.start
                 each = regressors(kind, list(tags.values()), shown.probes_s, 0, length)
                 onset = sparse.csr_array(each[0]) if kind == "onset" else None
                 for index, values in zip(tags, each, strict=True):
-                    parts.setdefault(index, []).append((rows, values if onset is None else onset))
+                    parts.setdefault(index, {})[rows.start] = values if onset is None else onset
         return {index: self._joined(kind, each) for index, each in parts.items()}
 
-    def _joined(self, kind: str, parts: list[tuple[slice, Matrix]]) -> Matrix:
-        empty, stack = (
-            (sparse.csr_array, sparse.vstack) if kind == "onset" else (np.zeros, np.vstack)
-        )
-        given, size = {rows.start: values for rows, values in parts}, LABELS[kind].shape[1]
-        return stack(
-            [
-                given[rows.start]
-                if rows.start in given
-                else empty((rows.stop - rows.start, size), dtype=np.float32)
-                for _, rows in self._groups
-            ]
-        )
+    def _joined(self, kind: str, parts: dict[int, Matrix]) -> Matrix:
+        """One stimulus's regressors in all groups, with zeros for those that lack it."""
+        zeros = sparse.csr_array if kind == "onset" else np.zeros
+        blocks = []
+        for _, rows in self._groups:
+            shape = rows.stop - rows.start, LABELS[kind].shape[1]
+            blocks.append(
+                parts[rows.start] if rows.start in parts else zeros(shape, dtype=np.float32)
+            )
+        return sparse.vstack(blocks) if kind == "onset" else np.vstack(blocks)
 
 
-@dataclass
 class _WeightBlock:
-    """Weights whose regressors are `common` at every sample, plus those of the attended tag."""
+    """Weights whose regressors are common to every sample, plus those of the attended tag."""
 
-    shares: dict[int, float]
-    """The factor by which each tag's regressors enter `common`."""
-    common: Matrix
-    attended: dict[int, Matrix]
-    """Each tag's regressors at the samples at which it was attended; None if it never was."""
-    gram: Floats = field(init=False)
-    weights: Floats = field(init=False)
-
-    @classmethod
-    def of(cls, columns: dict[int, Matrix], sums: _SummedTrials, attention: bool) -> "_WeightBlock":
+    def __init__(self, columns: dict[int, Matrix], sums: _SummedTrials, attention: bool) -> None:
         """Attention's regressors are centred, so that they overlap little with the others."""
-        targets = {n: sums.targets[n] for n in columns if attention and n in sums.targets}
+        self.attended = list(columns) if attention else []
+        """The tags to whose attended response the weights add."""
+        targets = {n: sums.targets[n] for n in self.attended if n in sums.targets}
         shares = {n: -float(one.weights.sum() / sums.weights.sum()) for n, one in targets.items()}
-        shares = shares if attention else dict.fromkeys(columns, 1.0)
-        common = sum((share * columns[n] for n, share in shares.items()), 0 * columns[min(columns)])
-        block = cls(shares, common, {n: columns[n][one.rows] for n, one in targets.items()})
-        block.gram = _product(common, sums.weights, common)
+        self.shares = shares if attention else dict.fromkeys(columns, 1.0)
+        """The factor by which each tag's regressors enter the common ones."""
+        zeros = 0 * columns[min(columns)]
+        self._common = sum((share * columns[n] for n, share in self.shares.items()), zeros)
+        self._while_attended = [(columns[n][one.rows], one) for n, one in targets.items()]
+        self.gram = _product(self._common, sums.weights, self._common)
         # Where tags are equal, centring cancels their shared regressors down to rounding errors.
-        block.gram += attention * 1e-5 * np.diag(np.diag(block.gram))
-        for index, own in block.attended.items():
-            cross = _product(own, targets[index].weights, common[targets[index].rows])
-            block.gram += _product(own, targets[index].weights, own) + cross + cross.T
-        block.weights = np.zeros((len(block.gram), sums.channels))
-        if not attention:
-            return block
-        block.attended |= {n: None for n in columns if n not in targets}
-        return block
-
-    def _parts(self, sums: _SummedTrials) -> Iterator[tuple[Matrix, _AttendedSamples]]:
-        return ((own, sums.targets[n]) for n, own in self.attended.items() if own is not None)
+        self.gram += attention * 1e-5 * np.diag(np.diag(self.gram))
+        for own, target in self._while_attended:
+            cross = _product(own, target.weights, self._common[target.rows])
+            self.gram += _product(own, target.weights, own) + cross + cross.T
+        self.weights: Floats = np.zeros((len(self.gram), sums.channels))
 
     def moments(self, sums: _SummedTrials) -> Floats:
         """Xᵀ·w·u of the other blocks' residuals."""
-        total = self.common.T @ sums.residual + self.gram @ self.weights
-        for own, target in self._parts(sums):
+        total = self._common.T @ sums.residual + self.gram @ self.weights
+        for own, target in self._while_attended:
             total += own.T @ (target.residual - target.weights * sums.common[target.rows])
         return np.asarray(total)
 
     def set(self, weights: Floats, sums: _SummedTrials) -> None:
         """Set new weights, and update the residuals."""
         change, self.weights = (weights - self.weights).astype(np.float32), weights
-        sums.common += (common := self.common @ change)
+        sums.common += (common := self._common @ change)
         sums.residual -= sums.weights * common
-        for own, target in self._parts(sums):
+        for own, target in self._while_attended:
             target.residual -= (explained := target.weights * (own @ change))
             sums.residual[target.rows] -= explained
 
@@ -254,9 +231,8 @@ class _BlockFamily:
             if left:
                 standard = axes @ (seen @ patterns * gains)
                 used = axes**2 @ (precisions * gains).sum(axis=2, keepdims=True)
-                self._update_prior_sizes(
-                    (standard**2 / variances).sum(axis=(0, 2)), used.sum(axis=(0, 2))
-                )
+                squares = (standard**2 / variances).sum(axis=(0, 2))
+                self._update_prior_sizes(squares, used.sum(axis=(0, 2)))
         for block, own, gain in zip(self.blocks, root * axes, gains, strict=True):
             block.set(own @ (own.T @ block.moments(sums) @ patterns * gain) @ patterns.T, sums)
 
@@ -278,9 +254,8 @@ class _BlockFamily:
     def _update_prior_sizes(self, squares: Floats, used: Floats) -> None:
         """MacKay's (1992) update of τ, for each label that regressors share."""
         for labels in LABELS[self.kind]:
-            factors = (np.bincount(labels, squares) + _DAMPING) / (
-                np.bincount(labels, used) + _DAMPING
-            )
+            seen, expected = np.bincount(labels, squares), np.bincount(labels, used)
+            factors = (seen + _DAMPING) / (expected + _DAMPING)
             self._sizes, squares = self._sizes * factors[labels], squares / factors[labels]
         self._level *= self._sizes.max()
         self._set_prior_sizes(np.maximum(self._sizes / self._sizes.max(), 1e-4))
@@ -298,4 +273,4 @@ def _families(
         sets = [{index: each[index]} for each in sets if len(each) > 1 for index in each]
     for attention in (False, True):
         if sets and (attention or not own or kind != "onset"):  # all stimuli appear at once
-            yield _BlockFamily(kind, [_WeightBlock.of(each, sums, attention) for each in sets])
+            yield _BlockFamily(kind, [_WeightBlock(each, sums, attention) for each in sets])

@@ -103,10 +103,9 @@ def regressors(
 def _edges(codes: tuple[str, ...], code_hz: float, chunk: int) -> Floats:
     """The codes' regressors in one chunk of grid samples: rising edges, then falling ones."""
     times_s = (chunk * _CHUNK + np.arange(_CHUNK)) / GRID_HZ
-    digits = np.arange(
-        max(0, int((times_s[0] - EDGE.last_s) * code_hz)),
-        max(0, int((times_s[-1] - EDGE.first_s) * code_hz)) + 1,
-    )
+    first = max(0, int((times_s[0] - EDGE.last_s) * code_hz))
+    last = max(0, int((times_s[-1] - EDGE.first_s) * code_hz))
+    digits = np.arange(first, last + 1)
     levels, starts, lengths = _levels(codes)
     now, before = (levels[starts + (digits - back) % lengths] for back in (0, 1))
     changes = now - before * (digits > 0)

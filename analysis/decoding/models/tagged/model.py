@@ -153,7 +153,7 @@ class TagForwardFilter:
         tags, phases = phase_prior.shape
         groups = np.array([1 - attended, attended])
         leave = -np.expm1(-switches_per_s * STEP_S) * np.array([attended / (1 - attended), 1])
-        switch = np.array([[1 - leave[0], leave[0]], [leave[1], 1 - leave[1]]])
+        self.switch = np.array([[1 - leave[0], leave[0]], [leave[1], 1 - leave[1]]])
         hop = _WANDER_RAD2_PER_S * STEP_S * (phases / (2 * np.pi)) ** 2 / 2
         same = np.eye(phases)
         wander = (1 - 2 * hop) * same + hop * (np.roll(same, 1, 0) + np.roll(same, -1, 0))
@@ -162,7 +162,6 @@ class TagForwardFilter:
         start = groups[:, None] * phase_prior[:, None]
         self._belief = start.reshape(tags, 1, -1)
         self._floor = 1e-12 * self._belief  # so that nothing is ruled out permanently
-        self.switch = switch
         self.start: Floats = start.sum(axis=2)[None]
         self._recent: list[Floats] = [self.start]
 
@@ -202,7 +201,7 @@ class TagPosterior:
 
     def __init__(self, model: TagModel, shown: list[int]) -> None:
         self.lines, self._scale, response = model.lines[shown], model.scale, model.response
-        prior = response.phase_prior[shown]
+        self.build_up, prior = model.build_up, response.phase_prior[shown]
         self._response = TagResponse(response.means[shown], response.spread[shown], prior)
         self._filter = TagForwardFilter(prior, 1 / max(2, len(shown)), model.switches_per_s)
         self._likelihood: TagLikelihood | None = None

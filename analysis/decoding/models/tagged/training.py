@@ -19,7 +19,6 @@ from sidelong.analysis.decoding.models.spectral_lines import (
     cut_segments,
     phase_grid,
 )
-from sidelong.analysis.decoding.models.stimuli import switch_rate
 from sidelong.analysis.decoding.models.tagged.model import (
     MEMORY_S,
     NONE_ODDS,
@@ -98,7 +97,7 @@ def train_tags(
     def attended(span: Span) -> Bools:
         return np.array([span.target == name for name in stimuli.names])
 
-    flat, build_up = cut_segments(
+    flat = cut_segments(
         examples, lines, whitener, _SEGMENT_S, lambda span: attended(span)[:, None] & readable
     )
     shown = [np.isin(lines.tag[:, 0], list(stimuli.candidates(item.stimulus))) for item in examples]
@@ -115,7 +114,7 @@ def train_tags(
     regression = _TagRegression(filters, lines.harmonic[0].astype(float), readable, design)
     scale, lapse = _calibrate(segments, regression) if calibrated else (1.0, 0.0)
     response = _fit_response(segments, regression).through(np.linalg.inv(filters))
-    return TagModel(lines, build_up, scale, lapse, switch_rate(data), response)
+    return TagModel(lines, flat.build_up, data.switches_per_s(), response, scale=scale, lapse=lapse)
 
 
 def _trainable(segments: _TagSegments) -> bool:
@@ -126,8 +125,7 @@ def _trainable(segments: _TagSegments) -> bool:
 
 def _truth(segments: _TagSegments) -> Ints:
     """The index of each segment's attended tag."""
-    truth: Ints = (segments.groups * segments.counts).argmax(axis=0)
-    return truth
+    return np.asarray((segments.groups * segments.counts).argmax(axis=0))
 
 
 def _calibrate(segments: _TagSegments, regression: _TagRegression) -> tuple[float, float]:
@@ -187,20 +185,16 @@ def _fit_response(segments: _TagSegments, regression: _TagRegression) -> TagResp
         """Each group's spread, and the noise of a segment of average weight."""
         residual = aligned - segments.counts[:, None, :, None] * (design[:, None] @ weights)
         unsure = np.sqrt(np.maximum(1 - np.abs(phase) ** 2, 0)) * segments.sums
-        found = [
-            _residual_spread(
-                residual[k, line], unsure[k, line], segments.counts[k], segments.groups[k]
-            )
-            for k, line in np.ndindex(tags, lines)
-        ]
-        spread, noise = (np.array(part) for part in zip(*found, strict=True))
-        spread = spread.reshape(tags, lines, 2, size, size).swapaxes(1, 2)
-        return spread, noise.reshape(tags, lines, size, size)
+        spread = np.empty((tags, 2, lines, size, size), complex)
+        noise = np.empty((tags, lines, size, size), complex)
+        for k, line in np.ndindex(tags, lines):
+            own = residual[k, line], unsure[k, line], segments.counts[k], segments.groups[k]
+            spread[k, :, line], noise[k, line] = _residual_spread(*own)
+        return spread, noise
 
     weights = np.linalg.solve((gram + 1e-9 * np.eye(gram.shape[1]))[:, None], moments)
-    weights, uncertainty, prior_cov = _shrink_patterns(
-        weights, gram, moments, leftover(weights)[1], regression
-    )
+    _, noise = leftover(weights)
+    weights, uncertainty, prior_cov = _shrink_patterns(weights, gram, moments, noise, regression)
     means, use = (regression.design @ weights).swapaxes(1, 2), regression.design**2
     prior_spread = _SPREAD_ALONG * means[..., None] @ adjoint(means[..., None])
     prior_spread += _SPREAD_ACROSS * np.einsum("gf,klfcd->kglcd", use, prior_cov)
@@ -291,9 +285,8 @@ def _shrink_patterns(
         on_scalp = unmix @ (weights[..., None] if sweep else alone)
         shapes = on_scalp @ adjoint(on_scalp)
         shapes /= np.einsum("...cc->...", shapes).real[..., None, None] + 1e-300
-        shapes *= (regression.readable[..., None] * (strength / (strength + 3 * size)) ** 2)[
-            ..., None, None
-        ]
+        reliability = regression.readable[..., None] * (strength / (strength + 3 * size)) ** 2
+        shapes *= reliability[..., None, None]
         others = shapes.sum(axis=(0, 1, 2)) - shapes
         others += _SAME_LINE_WEIGHT * (shapes.sum(axis=2, keepdims=True) - shapes)
         alike = filters @ others @ adjoint(filters)
@@ -320,9 +313,8 @@ def _residual_spread(
     scatter, numbers = [], []
     for group in (0, 1):
         mine = (groups == group) & (counts > 0)
-        rows = (
-            np.vstack((residual[mine], unsure[mine])) / np.sqrt(np.tile(counts[mine], 2))[:, None]
-        )
+        rows = np.vstack((residual[mine], unsure[mine]))
+        rows /= np.sqrt(np.tile(counts[mine], 2))[:, None]
         scatter.append(rows.T @ rows.conj())
         numbers.append(max(1, mine.sum()))
     total = sum(numbers)
@@ -330,9 +322,7 @@ def _residual_spread(
     above = values > (1 + np.sqrt(size / total)) ** 2
     values, vectors = values[above], vectors[:, above]
     root = np.sqrt(np.outer(values, values))
-    inside = [
-        adjoint(vectors) @ part @ vectors / n for part, n in zip(scatter, numbers, strict=True)
-    ]
+    inside = [adjoint(vectors) @ scatter[group] @ vectors / numbers[group] for group in (0, 1)]
     chance = 2 * len(values) ** 2 * (1 / numbers[0] + 1 / numbers[1])
     real = max(0, 1 - chance / (np.sum(np.abs((inside[0] - inside[1]) / root) ** 2) + 1e-300))
     spread = []
