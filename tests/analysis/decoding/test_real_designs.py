@@ -1,6 +1,7 @@
 """Other labs' designs on real EEG, against the reference figures of the data's README."""
 
 import numpy as np
+import pytest
 import real_designs
 
 from sidelong.analysis.decoding import (
@@ -16,23 +17,28 @@ from sidelong.session.config.protocol import DecoderSettings
 SETTINGS = DecoderSettings()
 
 
-def decided(tested, examples):
-    """Whether each trial was right, its confidence, and its target."""
-    model = train(examples, tested.layout, tested.design, SETTINGS)
-    items = decode(LiveDecoder(tested.layout, tested.design, SETTINGS, model), playback(tested))
-    results = [item for item in items if isinstance(item, Result) and item.example]
+def decided(tested, known, cut_out=None):
+    """Whether each trial was right, its confidence, and its target.
+
+    The session is streamed to the decoder, unless its examples are given as `cut_out`. That is
+    quicker, and the last test shows that it gives the same decisions.
+    """
+    model = train(known, tested.layout, tested.design, SETTINGS)
+    decoder = LiveDecoder(tested.layout, tested.design, SETTINGS, model)
+    if cut_out is None:
+        items = decode(decoder, playback(tested))
+        results = [item for item in items if isinstance(item, Result) and item.example]
+    else:
+        results = [decoder.decode_example(example)[0] for example in cut_out]
     return [(r.correct, r.estimates[0].confidence, r.example.spans[0].target) for r in results]
 
 
-def each_left_out(sessions):
-    examples = {session: examples_of(session, SETTINGS) for session in sessions}
-    return [
-        row
-        for tested in sessions
-        for row in decided(
-            tested, [e for one in sessions if one is not tested for e in examples[one]]
-        )
-    ]
+def each_left_out(sessions, streamed=False):
+    examples, rows = {session: examples_of(session, SETTINGS) for session in sessions}, []
+    for tested in sessions:
+        known = [example for one in sessions if one is not tested for example in examples[one]]
+        rows += decided(tested, known, None if streamed else examples[tested])
+    return rows
 
 
 def test_rest_trials_as_none_halve_the_tangent_spaces_errors(data, tmp_path):
@@ -77,7 +83,11 @@ def test_confidence_is_near_accuracy_on_another_labs_script(data, tmp_path):
         files = real_designs.shuffled(files, true[-1].trials, seed=run)
         shuffled.append(files.imported(tmp_path / f"shuffled-{run}"))
     for sessions, most in ((true, 1), (shuffled, 0.4)):
-        right, confidence, _ = map(np.array, zip(*each_left_out(sessions), strict=True))
+        rows = each_left_out(sessions, streamed=True)
+        if sessions is true:
+            for streamed, cut_out in zip(rows, each_left_out(sessions), strict=True):
+                assert streamed == pytest.approx(cut_out, abs=1e-5)
+        right, confidence, _ = map(np.array, zip(*rows, strict=True))
         assert len(right) == 60
         assert abs(right.mean() - confidence.mean()) <= 0.1
         assert confidence.mean() <= most
