@@ -79,7 +79,7 @@ def report_targets(group: Group[GeneralSettings], section: Section) -> None:
     folds = table.groupby("participant")["fold"].nunique()
     section.methods(
         "Each trial's target was decoded from the continuous recording, without rejecting trials, "
-        "by Sidelong's posterior decoder, in cross-validation over "
+        "by Sidelong's Bayesian decoder ('posterior'), in cross-validation over "
         f"{range_text(folds)} folds of {units}. "
         "Chance was the accuracy expected with the decoder's answers shuffled."
     )

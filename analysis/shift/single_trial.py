@@ -32,10 +32,10 @@ def _compare(group: Group[Any], section: Section) -> None:
             texts = (t_test(values).summary() for values in both)
             rows.append((f"{period.capitalize()} the cue", *texts, published))
     section.table(
-        "Accuracy for the side in shift trials. The posterior decoder answers at the cue and "
+        "Accuracy for the side in shift trials. Sidelong's decoder answers at the cue and "
         "at the end of every trial, from all that came before. The paper's method reads one "
         "stable period of the clean trials, and learns from hold trials only.",
-        ("", "Posterior decoder", "The paper's method, these data", "Published"),
+        ("", "Sidelong's decoder", "The paper's method, these data", "Published"),
         rows,
     )
 

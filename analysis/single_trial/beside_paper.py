@@ -59,8 +59,8 @@ class PaperSection:
         report.report_angles(section, table, self.angles)
         folds = group.settings.single_trial.folds
         section.methods(
-            "Beyond the paper, single trials were decoded with Sidelong's posterior decoder, in "
-            f"cross-validation over up to {folds} folds of whole blocks."
+            "Beyond the paper, single trials were decoded with Sidelong's Bayesian decoder "
+            f"('posterior'), in cross-validation over up to {folds} folds of whole blocks."
         )
 
     def _accuracies(self, group: Group[Any], table: pd.DataFrame, chance: float) -> Iterator[Any]:

@@ -44,7 +44,7 @@ def introduce(group: Group[Any], section: Section, table: pd.DataFrame, decoded:
     section.tables["decoded-trials"] = table
     channels = dict.fromkeys(str(name) for own in group.each("channels") for name in own)
     section.text(
-        f"Sidelong's posterior decoder named the {decoded} of each of {len(table):,} trials, from "
+        f"Sidelong's decoder named the {decoded} of each of {len(table):,} trials, from "
         f"{listed(list(channels), 20)}, with a model that was not trained on that trial. It is "
         "causal, as in a live session, and rejects no trial for artifacts. "
         "tables/decoded-trials.tsv has each answer with its uncertainty."
@@ -107,7 +107,7 @@ def _draw_courses(axes: Axes, group: Group[Any], labels: Mapping[str, str], chan
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     zero = str(next(group.each("zero")))
     style.guides(axes, 0 if zero == "cue" else None, chance)
-    axes.set(xlabel=f"Time from the {zero} (s)", ylabel="Share of trials", ylim=(-0.02, 1.02))
+    axes.set(xlabel=f"Time from the {zero} (s)", ylabel="Accuracy", ylim=(-0.02, 1.02))
 
 
 def _bins(values: pd.Series, most: int) -> pd.Series:
