@@ -99,7 +99,7 @@ def replay_session(
     verdict = "No trial could be scored."
     if scores:
         verdict = (
-            f"The {settings.name} decoder was right on {sum(scores)} of {len(scores)} "
+            f"The {settings.name} decoder was correct on {sum(scores)} of {len(scores)} "
             f"{'simulated ' * info.simulated}trials ({sum(scores) / len(scores):.1%})."
         )
     return "\n".join([*sorted(alarms), verdict, f"Its decisions are in {out / 'decisions.tsv'}"])

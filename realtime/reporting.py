@@ -94,8 +94,8 @@ class TerminalReporter(BackgroundThread):
                     for marker in self._streams.markers(role):
                         self._handle_marker(marker)
                 has_news |= self._update_estimate()
-                right, scored = self.score
-                score = f"   {right}/{scored} right" if scored else ""
+                correct, scored = self.score
+                score = f"   {correct}/{scored} correct" if scored else ""
                 line = f"{self._label}{self._progress}{self._estimate}{score}"
                 if self._console.is_terminal:
                     live.update(Text(line, no_wrap=True), refresh=True)

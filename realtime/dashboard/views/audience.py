@@ -89,7 +89,7 @@ class AudienceWindow(QWidget):
         elif progress.done:
             parts.append(f"{progress.done} trial{'s' * (progress.done > 1)}")
         if accuracy.scored:
-            parts.append(f"decoder right on {accuracy.right} of {accuracy.scored} unseen trials")
+            parts.append(f"decoder correct on {accuracy.right} of {accuracy.scored} unseen trials")
             parts.append(chance_text(run.attention.chance))
         canvas.text(1540, 62, "   ·   ".join(parts), 18, MUTED, "right", max_width=1520 - left)
         if self._notice.level == "alarm":
