@@ -15,6 +15,7 @@ from sidelong.realtime.dashboard.views.sketch import StimulusSketch
 from sidelong.realtime.dashboard.views.theme import ALARM, BACKGROUND, FAINT, MUTED, TEXT, WARNING
 from sidelong.realtime.phrases import chance_text
 from sidelong.session.messages import Event
+from sidelong.session.paper import AUDIENCE_TASKS
 
 PAGE = QRectF(0, 0, 1600, 900)
 _HINT_S = 6.0
@@ -101,5 +102,5 @@ class AudienceWindow(QWidget):
             escape = "Escape stops the session" if stops else "Escape closes"
             hint = f"Double-click or F11 leaves the full screen   ·   {escape}"
             canvas.text(800, 888, hint, 15, MUTED, "centre")
-        elif run.info and run.info.task == "showcase" and not progress.over:
+        elif run.info and run.info.task in AUDIENCE_TASKS and not progress.over:
             canvas.text(800, 888, progress.message, 15, FAINT, "centre")
