@@ -30,7 +30,7 @@ def command(
     import threading
 
     from sidelong.hardware.lsl.network import configure
-    from sidelong.realtime.dashboard import qt_problem, show
+    from sidelong.realtime.dashboard.process import qt_problem
     from sidelong.session.config.rig import RigSettings, load_rig
     from sidelong.session.config.settings import parse_overrides
 
@@ -38,6 +38,8 @@ def command(
     network = load_rig(rig or "simulated", changes).network
     if problem := qt_problem():
         raise DeviceError(f"No dashboard: {problem}")
+    from sidelong.realtime.dashboard.application import show  # this loads Qt
+
     configure(network)
     stop = threading.Event()
     for request in (signal.SIGINT, signal.SIGTERM):

@@ -2,7 +2,3 @@
 
 `state/` holds what is known of a run, and `views/` draws it. Importing this package loads no Qt.
 """
-
-from sidelong.realtime.dashboard.process import qt_problem, show
-
-__all__ = ["qt_problem", "show"]

@@ -27,14 +27,18 @@ _MIN_INTERVAL_S, _MAX_INTERVAL_S = 0.04, 0.4
 _NICENESS = 5
 
 
-def show_windows(
+def show(
     run_id: str | None,
     secret: bytes | None,
     stop: threading.Event,
-    audience_only: bool,
-    screen: int | None,
+    audience_only: bool = False,
+    screen: int | None = None,
 ) -> None:
-    """Open the windows and keep them current. `process.show` describes the arguments."""
+    """Show the run `run_id` until `stop` is set or the last window is closed. Call it only once.
+
+    Without a `run_id`, it follows whichever run appears. Without the `secret`, it has no controls.
+    `screen` counts from 0, and is by default the one that the mouse is on.
+    """
     with ExitStack() as stack:
         sender = CommandSender(run_id, secret) if run_id and secret else None
         if sender:

@@ -1,8 +1,7 @@
-"""Starts the dashboard: in a process of its own for a run or a replay, or in this process."""
+"""Starts the dashboard's process for a run or a replay, and tests whether Qt can start."""
 
 import subprocess
 import sys
-import threading
 from contextlib import AbstractContextManager, closing, nullcontext
 
 from sidelong.realtime.processes import ChildProcess, ParentPipe
@@ -60,6 +59,8 @@ def _show(parent: ParentPipe, run_id: str, secret: bytes | None) -> None:
     if problem := qt_problem():
         print(f"No dashboard: {problem} The session goes on in this terminal.", flush=True)
     else:
+        from sidelong.realtime.dashboard.application import show
+
         show(run_id, secret, parent.stop)
 
 
@@ -92,21 +93,3 @@ def qt_problem() -> str | None:
     else:
         remedy = "Install it afresh: `uv pip install --reinstall pyqt6 pyqt6-qt6`"
     return f"Qt cannot start ({cause}). {remedy}."
-
-
-def show(
-    run_id: str | None,
-    secret: bytes | None,
-    stop: threading.Event,
-    audience: bool = False,
-    screen: int | None = None,
-) -> None:
-    """Show the run `run_id` until `stop` is set or the last window is closed. Call it only once.
-
-    Without a `run_id`, it follows whichever run appears. Without the `secret`, it has no controls.
-    `audience` opens the audience's window alone. `screen` counts from 0, and is by default the one
-    that the mouse is on.
-    """
-    from sidelong.realtime.dashboard.application import show_windows
-
-    show_windows(run_id, secret, stop, audience, screen)

@@ -12,9 +12,8 @@ from live import UNATTENDED, LiveCommand, counter_steps, settings
 from waiting import until
 
 from sidelong.hardware.lsl.streams import Outlet, find_streams
-from sidelong.realtime.dashboard import qt_problem
 from sidelong.realtime.dashboard.follower import RunFollower
-from sidelong.realtime.dashboard.process import dashboard
+from sidelong.realtime.dashboard.process import dashboard, qt_problem
 from sidelong.realtime.transport.control import CommandSender
 from sidelong.realtime.transport.subscriptions import RunDescription, run_id_of
 from sidelong.session.messages import Event, Marker
