@@ -83,7 +83,7 @@ class Showcase(GratingTask[ShowcaseProtocol]):
     def status(self) -> str:
         scores = self.scores[-self._design.scored_trials :]
         right = (
-            f"the decoder was right on {sum(scores)} of {len(scores)} trials that it had not seen"
+            f"the decoder was correct on {sum(scores)} of {len(scores)} trials that it had not seen"
         )
         if not self._calibration_over:
             return f"Calibrating: so far {right}." if scores else "Calibrating."

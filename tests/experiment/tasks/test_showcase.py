@@ -62,4 +62,4 @@ def test_a_resumed_showcase_remembers_its_scores(tmp_path):
             score = Marker(attempt, "score", {"attempt": attempt, "correct": True})
             writer.write(status, [score.time], [[score.encode()]])
     assert list(rehearsal.play().table["phase"]) == ["calibration"] * 4 + ["free"] * 2
-    assert "succeeded: the decoder was right on 2 of 2" in rehearsal.markers[-1].fields["message"]
+    assert "succeeded: the decoder was correct on 2 of 2" in rehearsal.markers[-1].fields["message"]
