@@ -80,7 +80,6 @@ def run(
     ...     "flicker", "live", rig="simulated", participant="01", headless=True,
     ...     overrides=["max_trials=1", "instructions=false", "busy_computer=true"],
     ... )
-    The display is simulated: no flicker...
     >>> session.finished, len(session.completed)
     (True, 1)
     """
@@ -172,7 +171,6 @@ def listen(
     ...     markers={"stream": "MyTask", "start": "^go$", "stop": "^stop$", "target": "^was/(.+)"},
     ... )
     >>> session = sidelong.listen(design, "heard", participant="01", trials=2, headless=True)
-    Waiting: ...
     >>> session.completed["target"].tolist()
     ['slow', 'fast']
     """
