@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sidelong.analysis.gain.steps import PIPELINE as GAIN
+from sidelong.analysis.general.eyes import EYES
 from sidelong.analysis.general.pipeline import PIPELINE as GENERAL
 from sidelong.analysis.pipeline.quality import QUALITY
 from sidelong.analysis.pipeline.step import Pipeline, Step
@@ -19,7 +20,7 @@ def pipeline_of(paradigm: Paradigm | None) -> Pipeline:
 
 def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> list[Step]:
     """A design's built-in steps in the report's order: those named, or for None all of them."""
-    steps = [QUALITY, *pipeline_of(paradigm).steps]
+    steps = [QUALITY, *pipeline_of(paradigm).steps, *EYES]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:

@@ -4,7 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sidelong.analysis.pipeline.settings import AnalysisSettings, Channels, Preprocessing, Window
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.pipeline.setting_types import Channels, Window
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.session.config.settings import Settings
 
 PAPER_ELECTRODES = (

@@ -1,13 +1,13 @@
 """The steps for any design, in the report's order."""
 
 from sidelong.analysis.general.detection import DETECTION
+from sidelong.analysis.general.models import MODELS
 from sidelong.analysis.general.participant import GeneralParticipant
+from sidelong.analysis.general.responses import RESPONSES
 from sidelong.analysis.general.settings import GeneralSettings
-from sidelong.analysis.general.single_trials import SINGLE_TRIALS
 from sidelong.analysis.general.stimuli import STIMULI
-from sidelong.analysis.general.tags import TAGS
 from sidelong.analysis.pipeline.step import Pipeline
 
 PIPELINE = Pipeline(
-    "", GeneralSettings, GeneralParticipant, (STIMULI, DETECTION, TAGS, SINGLE_TRIALS)
+    "", GeneralSettings, GeneralParticipant, (STIMULI, DETECTION, *RESPONSES, *MODELS)
 )

@@ -2,17 +2,9 @@
 
 from pydantic import Field, field_validator
 
-from sidelong.analysis.pipeline.settings import AnalysisSettings, Channels, Preprocessing
-from sidelong.session.config.settings import Settings
-
-
-class TagSettings(Settings):
-    """How the response at each stimulus's flicker frequency is measured."""
-
-    channels: Channels = ()
-    """The channels whose amplitudes are averaged. Empty takes the occipital ones, or else all."""
-    settle_s: float = Field(0.5, ge=0)
-    """Seconds after a cue that are left out, because attention is still moving."""
+from sidelong.analysis.general.tag_settings import TagSettings
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 
 
 class GeneralSettings(AnalysisSettings):

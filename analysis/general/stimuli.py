@@ -112,4 +112,4 @@ def _draw_stimuli(figure: Figure, design: Design, tags: dict[str, str]) -> None:
     axes.set_aspect("equal", "datalim")
 
 
-STIMULI = Step("design", "The design", count_targets, report_design)
+STIMULI = Step("design", "The design", count_targets, report_design, splits=False)

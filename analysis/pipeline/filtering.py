@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, signal, sparse
 
 from sidelong.analysis.methods.filters import eegfiltnew_taps
-from sidelong.analysis.pipeline.settings import Preprocessing
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.session.arrays import Bools, Floats, Ints
 
 FLAT_UV = 0.01

@@ -1,15 +1,17 @@
 """One participant's sessions, pooled: their trials, epochs and gaze."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from sidelong.analysis.pipeline.filtering import ContinuousEeg
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import S, Unavailable, seeded
-from sidelong.analysis.pipeline.settings import Preprocessing, listed_for
+from sidelong.analysis.pipeline.settings import listed_for
 from sidelong.analysis.pipeline.trial_eeg import (
     REFERENCE_CHANNELS,
     TrialEeg,
@@ -48,8 +50,9 @@ class shared(Generic[T]):
         """Compute the value once. This lets `shared` decorate a function of a participant too."""
         known = vars(owner).setdefault("_shared", {})
         if self not in known:
+            compute = vars(owner).get("_from_whole", {}).get(self, self._compute)
             try:
-                known[self] = self._compute(owner), None
+                known[self] = compute(owner), None
             except Unavailable as reason:
                 known[self] = None, str(reason)
         value: T = known[self][0]
@@ -71,10 +74,25 @@ class Participant(Generic[S]):
         Their sessions, oldest first.
     settings : AnalysisSettings
         The settings of the analysis.
+    whole : Participant
+        This participant with all their trials. It is another object only while the setting ``by``
+        runs a step on one level of a column, and is then what a model is trained on.
     """
 
     def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
         self.name, self.sessions, self.settings = name, sessions, settings
+        self.whole = self
+
+    def only(self, rows: pd.Index) -> Self:
+        """This participant with only these rows of `completed`, cleaned as they are among all."""
+        part, kind = copy(self), type(self)
+        vars(part)["_shared"] = {}
+        vars(part)["_from_whole"] = {
+            kind.completed: lambda _: self.completed.loc[rows],
+            kind.dropped: lambda _: {n: why for n, why in self.dropped.items() if n in rows},
+            kind.clean: lambda _: self.clean.only(rows),
+        }
+        return part
 
     @shared
     def clean(self) -> TrialEeg:
@@ -103,13 +121,19 @@ class Participant(Generic[S]):
         return self.sessions[-1].design
 
     @shared
+    def as_stored(self) -> pd.DataFrame:
+        """All completed rows as the sessions hold them, with the index of `completed`."""
+        tables = [one.completed for one in self.sessions]
+        return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
+
+    @shared
     def completed(self) -> pd.DataFrame:
         """The completed rows of all sessions, in order.
 
         `session` is the index into `sessions`, and `block` counts from 0 across them.
         """
-        tables = [one.completed.assign(session=index) for index, one in enumerate(self.sessions)]
-        table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
+        counts = [len(one.completed) for one in self.sessions]
+        table = self.as_stored.assign(session=np.repeat(range(len(counts)), counts))
         keys = ["session", *(name for name in ("phase", "block") if name in table)]
         return table.assign(block=table.groupby(keys, sort=False, dropna=False).ngroup())
 
@@ -169,6 +193,10 @@ class Participant(Generic[S]):
         needed; those that are missing or bad are left out. `trials` may give some rows of
         `self.trials`, to read only those.
         """
+        if trials is None and self.whole is not self:
+            return self.whole.trial_eeg(
+                window_s, at=at, clean_s=clean_s, channels=channels, preprocessing=preprocessing
+            ).only(self.completed.index)
         settings, clean_s = preprocessing or self.settings.preprocessing, clean_s or window_s
         self.trials_with(*([at] if at else []))
         table = self.trials if trials is None else trials

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
-from sidelong.analysis.pipeline.settings import Preprocessing
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
@@ -259,4 +259,6 @@ def _preprocessing_text(settings: Preprocessing, reference: str) -> str:
     return text
 
 
-QUALITY = Step("quality", "Data quality", count_losses, report_losses, include_excluded=True)
+QUALITY = Step(
+    "quality", "Data quality", count_losses, report_losses, include_excluded=True, splits=False
+)

@@ -8,6 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.report.section import Measure
@@ -61,6 +62,15 @@ class StepResult:
             self.measures.append(Measure(name, condition, float(value), unit))
         else:
             self.notes.append(f"These data do not determine {name} ({condition}).")
+
+    def mean(self, name: str, condition: str, values: ArrayLike, unit: str = "") -> None:
+        """Add a measure that is the mean of one value for each trial, where NaN does not count.
+
+        Its spread is kept, so that `by` can test a contrast within one participant.
+        """
+        trials = pd.Series(np.asarray(values, float)).dropna()
+        self.measure(name, condition, trials.mean(), unit)
+        self.keep(**{f"sd_and_count.{name}.{condition}": (trials.std(), len(trials))})
 
     def require_measures(self) -> Self:
         """This result, unless it has no measure: then its notes are the reason why not."""

@@ -2,71 +2,17 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.pipeline.setting_types import Names, Window
 from sidelong.session.config.settings import Settings, merged, parse_overrides
-from sidelong.session.storage.channels import standard_label
 
 LEAST_STABLE_S = 0.2
 """Attention must be steady for this long on each side of a switch that is timed."""
-
-
-def _names(value: Any) -> Any:
-    """Let `--set` give a list as `a,b`, and numbers where names are meant."""
-    items = str(value).split(",") if isinstance(value, str | int) else value
-    if not isinstance(items, list | tuple):
-        return value
-    return tuple(filter(None, (str(item).strip() for item in items)))
-
-
-def _standard(labels: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(map(standard_label, labels)))
-
-
-def _rising(window: tuple[float, float]) -> tuple[float, float]:
-    if window[0] >= window[1]:
-        raise ValueError("the first number must be smaller than the second")
-    return window
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
-Channels = Annotated[Names, AfterValidator(_standard)]
-Window = Annotated[tuple[float, float], AfterValidator(_rising)]
-Reference = Literal["auto", "average", "mastoids", "earlobes", "recorded"]
-
-
-class Preprocessing(Settings):
-    """How the EEG is filtered, referenced and rejected. A frequency or limit of 0 means none."""
-
-    sampling_hz: float = Field(250.0, gt=0)
-    """The sampling rate of the epochs. They are cut at the recording's own rate, so a lower one
-    adds no jitter."""
-    high_pass_hz: float = Field(0.1, ge=0)
-    """The lower edge of the pass band, or 0 for none. The filter is a zero-phase Hamming-window
-    FIR, designed as EEGLAB's `pop_eegfiltnew` does."""
-    low_pass_hz: float = Field(58.0, ge=0)
-    """The upper edge of the pass band, or 0 for none."""
-    notch_hz: float = Field(0.0, ge=0)
-    """A mains frequency to remove, or 0 for none."""
-    reference: Reference = "average"
-    """The EEG's reference. `average` is that of all good channels, and `auto` is the average if
-    there are more than 16. `mastoids` is the mean of TP9/TP10, M1/M2 or A1/A2. `earlobes` is the
-    one on each channel's side, or else the mastoid there. With `recorded`, or without the channels
-    needed, the recording's own reference stays."""
-    peak_to_peak_uv: float = Field(50.0, ge=0)
-    """A trial is rejected if any channel spans more than this; 0 for no limit."""
-
-    @model_validator(mode="after")
-    def _band(self) -> Self:
-        if 0 < self.low_pass_hz <= self.high_pass_hz:
-            raise ValueError("high_pass_hz must be below low_pass_hz")
-        if 0 < self.high_pass_hz < 0.01:
-            raise ValueError("high_pass_hz must be 0 (off) or at least 0.01")
-        if self.high_pass_hz >= 0.4 * self.sampling_hz:
-            raise ValueError("high_pass_hz must be well below half of sampling_hz")
-        return self
 
 
 class SingleTrialSettings(Settings):
@@ -121,6 +67,7 @@ class AnalysisSettings(Settings):
     """A step that is left with fewer trials than this says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()
     single_trial: SingleTrialSettings = SingleTrialSettings()
+    eyes: EyeSettings = EyeSettings()
 
     @property
     def beyond(self) -> SingleTrialSettings:

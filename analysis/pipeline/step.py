@@ -58,6 +58,9 @@ class Step:
     own_process : bool
         Whether the step shares no work with the others, so that with ``jobs=None`` it may run in a
         second process beside them.
+    splits : bool
+        Whether the setting ``by`` runs the step again for each level of a column. The participant
+        then has only that level's trials, and ``participant.whole`` has all of them, to train on.
 
     Examples
     --------
@@ -79,6 +82,7 @@ class Step:
     _: KW_ONLY
     include_excluded: bool = False
     own_process: bool = False
+    splits: bool = True
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and isinstance(self.title, str)):

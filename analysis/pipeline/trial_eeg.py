@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.pipeline.filtering import ContinuousEeg, cut_epochs
+from sidelong.analysis.pipeline.preprocessing import Preprocessing, Reference
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.settings import Preprocessing, Reference
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.errors import InputError
 
@@ -93,6 +93,10 @@ class TrialEeg:
         eog = {label: data[kept] for label, data in self.eog.items()}
         eeg = replace(self, data=self.data[kept], trials=self.trials[kept], eog=eog)
         return replace(eeg, lost=lost, bad_in_trial=bad_in_trial)
+
+    def only(self, rows: pd.Index) -> "TrialEeg":
+        """Keep the trials that have these indices in the table."""
+        return self.reject(~self.trials.index.isin(rows), "of another level")
 
     def reject_over(self, peak_to_peak_uv: float, window_s: tuple[float, float]) -> "TrialEeg":
         """Reject trials in which a channel spans more than this in the window. 0 is no limit."""

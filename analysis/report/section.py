@@ -23,6 +23,14 @@ class Measure(NamedTuple):
     unit: str
 
 
+class Caution(NamedTuple):
+    """A row of `cautions.tsv`. Without a participant, it concerns the analysis as a whole."""
+
+    participant: str | None
+    code: str
+    text: str
+
+
 @dataclass(frozen=True)
 class Paragraph:
     """A paragraph of text. One that is a `caution` is highlighted."""
@@ -66,14 +74,26 @@ class Section:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Tables that are too long for the page. Each is written as `tables/NAME.tsv`."""
     method: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    main_results: list[tuple[str, str]] = field(default_factory=list)
 
     def text(self, text: str) -> None:
         """Add a paragraph."""
         self.blocks.append(Paragraph(text))
 
-    def caution(self, text: str) -> None:
-        """Add a highlighted paragraph that the reader must not miss."""
-        self.blocks.append(Paragraph(text, caution=True))
+    def caution(self, text: str, code: str = "", participant: str | None = None) -> None:
+        """Add a highlighted paragraph that the reader must not miss.
+
+        With a `code`, such as `eye_movements`, it is also a row of `cautions.tsv` and opens the
+        report. It concerns the whole analysis, unless it names a `participant`.
+        """
+        self.blocks.append(Paragraph(f"{participant}: {text}" if participant else text, True))
+        if code:
+            self.cautions.append(Caution(participant, code, text))
+
+    def main_result(self, what: str, value: str) -> None:
+        """Add a row to the summary that opens the report."""
+        self.main_results.append((what, value))
 
     def table(
         self,

@@ -6,12 +6,11 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from sidelong.analysis.methods.encoding import Basis
+from sidelong.analysis.pipeline.setting_types import Channels, Window
 from sidelong.analysis.pipeline.settings import (
     LEAST_STABLE_S,
     AnalysisSettings,
-    Channels,
     SingleTrialSettings,
-    Window,
 )
 
 POSTERIOR = (

@@ -9,7 +9,7 @@ from scipy import fft, signal
 
 from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power
 from sidelong.analysis.pipeline.filtering import ContinuousEeg
-from sidelong.analysis.pipeline.settings import Preprocessing
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.trial_eeg import (
     EpochsOrArray,
     make_trial_eeg,

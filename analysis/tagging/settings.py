@@ -6,13 +6,9 @@ from typing import Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from sidelong.analysis.pipeline.settings import (
-    AnalysisSettings,
-    Channels,
-    Names,
-    Preprocessing,
-    Window,
-)
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.pipeline.setting_types import Channels, Names, Window
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.session.config.settings import Settings
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr
 
-from sidelong.analysis.general.tags import own_frequencies
+from sidelong.analysis.general.responses.tags import own_frequencies
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design

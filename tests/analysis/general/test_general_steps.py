@@ -9,7 +9,7 @@ from planted_papers import words
 from planted_shift import write_session
 
 from sidelong.analysis import analyze
-from sidelong.analysis.general import single_trials
+from sidelong.analysis.general.models import single_trials
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError

@@ -8,7 +8,7 @@ import shift_literal as literal
 from scipy import signal, stats
 
 from sidelong.analysis import shift
-from sidelong.analysis.pipeline.settings import Preprocessing
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.session.errors import InputError
 
 
