@@ -33,6 +33,8 @@ class GeneralParticipant(Participant[GeneralSettings]):
     def lengths_s(self) -> pd.Series:
         """How much of each trial is analysed. NaN if its length is unknown or far too short."""
         self.trials_with()
+        if self.whole is not self:
+            return self.whole.lengths_s[self.trials.index]
         lengths_s = pd.Series({index: one.duration_s for index, one in self.shown.items()})
         typical_s = lengths_s[lengths_s > 0].median()
         if not typical_s * self.settings.preprocessing.sampling_hz >= 10:

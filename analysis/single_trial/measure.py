@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -76,9 +77,56 @@ def _decoder_settings(participant: Participant[Any]) -> DecoderSettings:
     return settings.updated({"name": "posterior", "channels": channels})
 
 
+class _DecodedTrials(NamedTuple):
+    """All of a participant's trials, each decoded by a model that was not trained on it."""
+
+    table: pd.DataFrame
+    right: pd.DataFrame
+    """Whether each row of the table was decoded rightly, with a column for each time in seconds."""
+    zero: str
+    """What those times count from."""
+    channels: tuple[str, ...]
+    folds: int
+
+
 def measure_decoding(participant: Participant[Any], conditions: TrialConditions) -> StepResult:
-    """Keep each trial's decision, and measure accuracy, confidence and errors by condition."""
-    examples, result = labelled_trials(participant).values(), StepResult()
+    """Keep each trial's decision, and measure accuracy, confidence and errors by condition.
+
+    The models are those of `participant.whole`, and only this participant's trials are scored.
+    """
+    decoded, result = _decoding(conditions)(participant.whole), StepResult()
+    own = _attempts(decoded.table).isin(_attempts(participant.trials))
+    if not own.any():
+        raise Unavailable("None of these trials has EEG and the labels to score a decoder by.")
+    table = decoded.table[own]
+    keep_trial_table(result, participant, table.drop(columns="correct_at_cue", errors="ignore"))
+    by_condition = {
+        name: scored
+        for name, rows in conditions.of(decoded.table).items()
+        if len(scored := rows[rows.index.isin(table.index)])
+    }
+    for name, rows in by_condition.items():
+        if name in ("all", *conditions.with_course):
+            _keep_course(result, name, decoded.right.loc[rows.index])
+    paradigm = participant.design.paradigm or ""
+    result.keep(zero=decoded.zero, paradigm=paradigm, channels=decoded.channels)
+    _measure_scores(result, by_condition, participant.design)
+    result.notes += _limits(participant, decoded.folds, len(table))
+    return result
+
+
+def _attempts(table: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(table[["session", "attempt"]])
+
+
+@cache
+def _decoding(conditions: TrialConditions) -> shared[_DecodedTrials]:
+    """`_decode` for these conditions, computed once for each participant."""
+    return shared(partial(_decode, conditions=conditions))
+
+
+def _decode(participant: Participant[Any], conditions: TrialConditions) -> _DecodedTrials:
+    examples = labelled_trials(participant).values()
     cued = any(cell_number(one.rows[0], "cue_time") > 0 for one in examples)
     longest_s = min(max(one.duration_s for one in examples), _LONGEST_COURSE_S)
     lags = np.arange(-round(cued * _COURSE_BEFORE_CUE_S / STEP_S), round(longest_s / STEP_S))
@@ -93,20 +141,13 @@ def measure_decoding(participant: Participant[Any], conditions: TrialConditions)
             courses.append(_around(right, _zero_s(example, cued), lags))
     if not rows:
         raise Unavailable("The models know none of the stimuli in the blocks that they decode.")
-    table = pd.DataFrame(rows)
-    keep_trial_table(result, participant, table.drop(columns="correct_at_cue", errors="ignore"))
-    by_condition, over_time = conditions.of(table), pd.DataFrame(courses, columns=lags * STEP_S)
-    for name, own in by_condition.items():
-        if name in ("all", *conditions.with_course):
-            _keep_course(result, name, over_time.loc[own.index])
-    result.keep(
-        zero="cue" if cued else conditions.start,
-        paradigm=participant.design.paradigm or "",
-        channels=next(iter(models.values())).channels,
+    return _DecodedTrials(
+        pd.DataFrame(rows),
+        pd.DataFrame(courses, columns=lags * STEP_S),
+        "cue" if cued else conditions.start,
+        next(iter(models.values())).channels,
+        len(models),
     )
-    _measure_scores(result, by_condition, participant.design)
-    result.notes += _limits(participant, len(models), len(table))
-    return result
 
 
 def _held_out_trials(participant: Participant[Any]) -> Iterator[HeldOutTrial]:
@@ -192,20 +233,20 @@ def _measure_scores(result: StepResult, tables: dict[str, pd.DataFrame], design:
     """Measure accuracy, confidence and the angles' errors in each condition's table."""
     table, features = tables["all"], [f"{name}_error_deg" for name in design.features]
     errors = dict.fromkeys([*features, *table.filter(regex=r"^(?!p_).*_error_deg$")])
-    result.measure("accuracy", "all", table["correct"].mean(), "proportion")
+    result.mean("accuracy", "all", table["correct"], "proportion")
     for condition, rows in tables.items():
-        result.measure("posterior_accuracy", condition, rows["correct"].mean(), "proportion")
-        result.measure("posterior_confidence", condition, rows["confidence"].mean(), "proportion")
+        result.mean("posterior_accuracy", condition, rows["correct"], "proportion")
+        result.mean("posterior_confidence", condition, rows["confidence"], "proportion")
         for name in errors:
             if name in rows and rows[name].notna().any():
-                result.measure(f"posterior_{name}", condition, rows[name].abs().mean(), "deg")
-    if "correct_at_cue" in table:
-        result.measure("posterior_accuracy", "before", table["correct_at_cue"].mean(), "proportion")
+                result.mean(f"posterior_{name}", condition, rows[name].abs(), "deg")
+    if "correct_at_cue" in table and table["correct_at_cue"].notna().any():
+        result.mean("posterior_accuracy", "before", table["correct_at_cue"], "proportion")
 
 
 def _limits(participant: Participant[Any], folds: int, decoded: int) -> Iterator[str]:
     """Sentences on what weakens the result."""
-    if _block_count(participant) == 1:
+    if _block_count(participant.whole) == 1:
         yield (
             f"There is only one block, so it was cut into {folds} consecutive parts. Neighbouring "
             "parts are more alike than separate blocks, which can make a decoder look better."

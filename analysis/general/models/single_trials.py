@@ -38,7 +38,7 @@ def _measure_feature(result: StepResult, name: str, period_deg: float) -> None:
     pairs = pd.DataFrame({key: result.arrays.get(key, []) for key in keys}).dropna().to_numpy()
     if len(pairs):
         errors_deg = np.abs(wrap(np.subtract.outer(*pairs.T), period_deg))
-        result.measure(f"{name}_error_deg", "all", errors_deg.diagonal().mean(), "deg")
+        result.mean(f"{name}_error_deg", "all", errors_deg.diagonal(), "deg")
         result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
 
 
@@ -50,11 +50,11 @@ def measure_targets(participant: GeneralParticipant) -> StepResult:
     result.measure("accuracy_chance", "all", chance, "proportion")
     result.measure("accuracy_above_chance", "all", (true == decoded).mean() - chance, "proportion")
     result.measure("balanced_accuracy", "all", recalls.mean(), "proportion")
-    for name, recall in recalls.items():
-        result.measure("target_accuracy", name, recall, "proportion")
+    for name, right in (true == decoded).groupby(true):
+        result.mean("target_accuracy", name, right, "proportion")
     for name, feature in design.features.items():
         _measure_feature(result, name, feature.period_deg)
-    in_blocks = participant.trials["block"].nunique() > 1
+    in_blocks = participant.whole.trials["block"].nunique() > 1
     result.keep(
         names=[*design.names, NONE],
         folds_of="whole blocks" if in_blocks else "consecutive trials",
