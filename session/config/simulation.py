@@ -100,6 +100,9 @@ class BehaviourSettings(Settings):
     blinks_per_min: float = Field(0.3, ge=0)
     """How often a minute the participant blinks while fixation is required. At rest the participant
     blinks freely."""
+    gaze_bias_deg: float = Field(0.0, ge=0, le=10)
+    """How far the eyes rest from the fixation mark towards the attended place, in degrees. This
+    moves the tracker's gaze, the EOG and the image on the retina. `null` keeps it."""
 
 
 class FaultSettings(Settings):
@@ -171,7 +174,7 @@ class SimulationSettings(Settings):
     """The seed of the simulated participant. Each seed is another person."""
     null: bool = False
     """True removes every effect of attention from the EEG. The participant's behaviour is
-    unchanged."""
+    unchanged, and so is any `gaze_bias_deg`."""
     effect_size: float = Field(1.0, ge=0)
     """A factor on every effect of attention on the EEG. 1 gives the papers' sizes or somewhat
     more."""

@@ -3,6 +3,7 @@
 import cmath
 import math
 import random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,22 @@ _RECTIFIED = 0.2
 _STIMULUS_ALPHA_LOSS = 0.35
 """The fraction of alpha power that the onset of a strong stimulus suppresses."""
 _CDA_DELAY_S = 0.13
+_HALF_MAGNIFICATION_DEG = 3.0
+"""The eccentricity at which the cortex gives a stimulus half the room that it has at the fovea."""
+
+
+class _Image(NamedTuple):
+    """Where a shape falls on the retina, in degrees from the fovea."""
+
+    at: Point
+    magnification: float
+    """The factor on its response, relative to that with the eyes exactly on the fixation mark."""
+
+    @classmethod
+    def of(cls, place: Point, fixation: Point, gaze: Point) -> "_Image":
+        meant_deg, seen_deg = math.dist(place, fixation), math.dist(place, gaze)
+        factor = (meant_deg + _HALF_MAGNIFICATION_DEG) / (seen_deg + _HALF_MAGNIFICATION_DEG)
+        return cls((place[0] - gaze[0], place[1] - gaze[1]), factor)
 
 
 class _ResponseFluctuation:
@@ -78,22 +95,27 @@ class Cortex:
         self._negativity: Floats = np.zeros(2)
 
     def respond(
-        self, time: float, changes: list[retina.ItemChange], background: Rgb, fixation: Point
+        self,
+        time: float,
+        changes: list[retina.ItemChange],
+        background: Rgb,
+        fixation: Point,
+        gaze: Point,
     ) -> None:
-        """Evoke the responses to one frame's changes, with the eyes on `fixation`."""
+        """Evoke the responses to one frame's changes, with the eyes on `gaze`."""
         if time - self._last_change > _PAUSE_S:
             self._jitter_s = self._rng.gauss(0, self._settings.onset_jitter_ms / 1000)
             self._fluctuations.clear()
         self._last_change = time
         for before, now, new_shape in changes:
-            seen_at = (now.shape.at[0] - fixation[0], now.shape.at[1] - fixation[1])
+            image = _Image.of(now.shape.at, fixation, gaze)
             if before is None:
-                self._transient(time, now, seen_at, retina.contrast(now, background), 1.0)
+                self._transient(time, now, image, retina.contrast(now, background), 1.0)
                 continue
             if before.level != now.level:
-                self._flicker(time, before, now, seen_at, background)
+                self._flicker(time, before, now, image, background)
             if new_shape:
-                self._transient(time, now, seen_at, 1.0, _novelty(before, now))
+                self._transient(time, now, image, 1.0, _novelty(before, now))
 
     def shift(self, shift: AttentionShift, fixation: Point) -> None:
         """Evoke the effects of a shift of attention that need no stimulus: alpha, N2pc and CDA."""
@@ -111,15 +133,16 @@ class Cortex:
         self._alpha_loss, self._negativity = loss, negativity
 
     def _transient(
-        self, time: float, item: Item, seen_at: Point, contrast: float, novelty: float
+        self, time: float, item: Item, image: _Image, contrast: float, novelty: float
     ) -> None:
         """Evoke the response to a shape that appears, or that replaces another."""
-        size_deg = retina.diameter_deg(item.shape)
+        seen_at, size_deg = image.at, retina.diameter_deg(item.shape)
         drive = contrast**_EXPONENT / (contrast**_EXPONENT + _SEMISATURATION**_EXPONENT)
         drive *= novelty * min(size_deg / 1.6, 1.0)
         attended = self._attention.on(item.shape.at, time + LATENCY_S)
         gain = 1 + self._effect * self._brain.onset_gain * attended.location
         size_uv = self._strength * self._brain.onset_uv * self._rng.lognormvariate(0, 0.2)
+        size_uv *= image.magnification
         pattern = size_uv * drive * gain * self._head.onset(seen_at, size_deg)
         if retina.orientations_deg(item):
             pattern = pattern + size_uv * drive * self._tuned(item, seen_at, size_deg, attended)
@@ -130,7 +153,7 @@ class Cortex:
             self._scalp.alpha_loss.step(time + 0.45, -loss)
 
     def _flicker(
-        self, time: float, before: Item, now: Item, seen_at: Point, background: Rgb
+        self, time: float, before: Item, now: Item, image: _Image, background: Rgb
     ) -> None:
         """Evoke the response to a change of an item's level."""
         shape, brain, effect = now.shape, self._brain, self._effect
@@ -140,8 +163,8 @@ class Cortex:
             fluctuation = _ResponseFluctuation(self._rng, time, self._settings.phase_locking)
             self._fluctuations[shape.at] = fluctuation
         scatter = max(0.0, 1 - effect * brain.coherence_gain * attended.coherence)
-        size_deg = retina.diameter_deg(shape)
-        amplitude = fluctuation.at(time, scatter) * min(1.0, size_deg / 5)
+        seen_at, size_deg = image.at, retina.diameter_deg(shape)
+        amplitude = fluctuation.at(time, scatter) * min(1.0, size_deg / 5) * image.magnification
         pattern = self._head.steady(seen_at, size_deg)
         if isinstance(shape, Patch):
             drive, gain = self._patch_drive(shape, before.level, now.level, background)

@@ -15,6 +15,10 @@ BLINK_S = 0.14
 """How long the lid hides the pupil."""
 _SCATTER_DEG = 0.15
 _MICROSACCADES_PER_MIN = 70.0
+_REFRACTORY_S = 0.15
+"""The shortest time between two microsaccades."""
+_BIAS_STEP_DEG = 0.6
+"""The most that one microsaccade adds to the gaze bias."""
 _RESTING_BLINKS_PER_MIN = 15.0
 _PUPIL_AREA = 1100.0
 
@@ -29,7 +33,10 @@ class EyeState(NamedTuple):
 
 
 class SimulatedEyes:
-    """Fixates with microsaccades, rarely looks away, and blinks mostly between trials."""
+    """Fixates with microsaccades, rarely looks away, and blinks mostly between trials.
+
+    With a gaze bias, the eyes follow each shift of attention by microsaccades towards its place.
+    """
 
     def __init__(self, settings: SimulationSettings, scalp: Scalp | None) -> None:
         self._behaviour, self._scalp = settings.behaviour, scalp
@@ -39,8 +46,12 @@ class SimulatedEyes:
         self._resting = True
         self._next_blink = self._next_saccade = math.inf
         self._next_microsaccade = -math.inf
+        self._attended: deque[tuple[float, Point | None]] = deque()
+        self._drawn_to: Point | None = None
         self.fixation: Point = (0.0, 0.0)
         """The place that the eyes are meant to be on."""
+        self.rest: Point = self.fixation
+        """The place around which the eyes stay: `fixation`, plus the gaze bias."""
         self.path: deque[EyeState] = deque([self._gaze], maxlen=4096)
         """The past and planned states of the eye, in order. The simulated tracker consumes them."""
 
@@ -52,8 +63,13 @@ class SimulatedEyes:
 
     def look_at(self, time: float, mark: Point) -> None:
         if mark != self.fixation:
-            self.fixation = mark
+            self.fixation = self.rest = mark
             self._move(time, mark)
+
+    def follow_attention(self, time: float, place: Point | None) -> None:
+        """From `time` on, bias the gaze towards `place`, or towards nothing."""
+        if self._behaviour.gaze_bias_deg:
+            self._attended.append((time, place))
 
     def see(self, time: float, scene: Scene, next_answer_time: float) -> None:
         """Respond to one frame. There is no blink just before `next_answer_time`, a key press."""
@@ -62,6 +78,8 @@ class SimulatedEyes:
         if self._resting != (scene.fixation is None):
             self._resting = scene.fixation is None
             self._schedule(time)
+        while self._attended and self._attended[0][0] <= time:
+            self._drawn_to = self._attended.popleft()[1]
         if time < self._gaze.time:
             return
         if time >= self._next_blink:
@@ -72,9 +90,18 @@ class SimulatedEyes:
         elif time >= self._next_saccade:
             self._look_away(time, scene.attend)
             self._next_saccade = time + self._wait_s(self._behaviour.saccades_per_min)
-        elif time >= self._next_microsaccade:
-            self._move(time, self.fixation)
-            self._next_microsaccade = time + 0.15 + self._wait_s(_MICROSACCADES_PER_MIN)
+        elif time >= self._next_microsaccade or (
+            self.rest != self._biased() and time >= self._gaze.time + _REFRACTORY_S
+        ):
+            self.rest = _towards(self.rest, self._biased(), _BIAS_STEP_DEG)
+            self._move(time, self.rest)
+            self._next_microsaccade = time + _REFRACTORY_S + self._wait_s(_MICROSACCADES_PER_MIN)
+
+    def _biased(self) -> Point:
+        """Where the eyes will come to rest, if attention stays where it is."""
+        if self._drawn_to is None:
+            return self.fixation
+        return _towards(self.fixation, self._drawn_to, self._behaviour.gaze_bias_deg)
 
     def _schedule(self, time: float) -> None:
         if self._resting:
@@ -96,7 +123,7 @@ class SimulatedEyes:
         random_place = (x_deg + 4 * math.cos(angle), y_deg + 4 * math.sin(angle))
         peripheral = [place for place in attended if place != self.fixation]
         self._move(time, peripheral[0] if peripheral else random_place)
-        self._move(time + lognormal(self._rng, 0.25, 0.05), self.fixation)
+        self._move(time + lognormal(self._rng, 0.25, 0.05), self.rest)
 
     def _move(self, time: float, to: Point) -> None:
         time = max(time, self._gaze.time)
@@ -109,3 +136,12 @@ class SimulatedEyes:
     def _add(self, gaze: EyeState) -> None:
         self._gaze = gaze
         self.path.append(gaze)
+
+
+def _towards(start: Point, goal: Point, step_deg: float) -> Point:
+    """The place `step_deg` from `start` on the way to `goal`, or `goal` if that is nearer."""
+    distance_deg = math.dist(start, goal)
+    if distance_deg <= step_deg:
+        return goal
+    x_deg, y_deg = (a + (b - a) * step_deg / distance_deg for a, b in zip(start, goal, strict=True))
+    return x_deg, y_deg

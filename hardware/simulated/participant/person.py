@@ -39,7 +39,9 @@ class SimulatedParticipant:
             if shift := self._attention.follow(time, scene.attend, captured):
                 self._on_shift(shift)
         if changes and self._cortex:
-            self._cortex.respond(time, changes, scene.background, self.eyes.fixation)
+            self._cortex.respond(
+                time, changes, scene.background, self.eyes.fixation, self.eyes.rest
+            )
         for change in changes if new_places else ():
             if isinstance(shape := change.now.shape, Bullseye) and shape.at in scene.attend:
                 self.key_presses.note_contrast(shape.contrast)
@@ -48,6 +50,7 @@ class SimulatedParticipant:
     def _on_shift(self, shift: AttentionShift) -> None:
         if shift.to is not None:
             self.shifts.append(shift)
+        self.eyes.follow_attention(shift.time + shift.behaviour_s, self._attention.focus)
         if self._cortex:
             self._cortex.shift(shift, self.eyes.fixation)
         previous = self._attention.previous
