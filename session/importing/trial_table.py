@@ -113,6 +113,10 @@ def interpret_table(
     units: dict[str, str] = dict.fromkeys(TIMES, settings.table.time_unit)
     units["onset"] = settings.table.onset_unit
     cells = _renamed(table, columns, settings, units)
+    if columns.design and len(columns.design.targets) == 1 and "target" not in cells:
+        given = cells.filter(["onset", *columns.design.features]) != ""
+        is_trial = given.any(axis=1) | given.empty
+        cells["target"] = np.where(is_trial, columns.design.targets[0], "").astype(object)
     columns = columns.for_table(cells)
     wanted, unknown = columns.required, set(cells) - set(columns.known)
     labels = [name for name in wanted if name in cells]
