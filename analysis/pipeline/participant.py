@@ -1,8 +1,9 @@
 """One participant's sessions, pooled: their trials, epochs and gaze."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -23,7 +24,12 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, UNANALYSED_PHASES, Outcome
+from sidelong.session.storage.trials import (
+    MAX_DROPPED_FRAMES,
+    UNANALYSED_PHASES,
+    Outcome,
+    shortest_s,
+)
 
 if TYPE_CHECKING:
     import mne
@@ -74,13 +80,21 @@ class Participant(Generic[S]):
         Their sessions, oldest first.
     settings : AnalysisSettings
         The settings of the analysis.
+    repeats : list of collections of int
+        For each session, the attempts that are left out because another session holds them too.
     whole : Participant
         This participant with all their trials. It is another object only while the setting ``by``
         runs a step on one level of a column, and is then what a model is trained on.
     """
 
-    def __init__(self, name: str, sessions: Sequence[Session], settings: S) -> None:
-        self.name, self.sessions, self.settings = name, sessions, settings
+    def __init__(
+        self,
+        name: str,
+        sessions: Sequence[Session],
+        settings: S,
+        repeats: Sequence[Collection[int]] = (),
+    ) -> None:
+        self.name, self.sessions, self.settings, self.repeats = name, sessions, settings, repeats
         self.whole = self
 
     def only(self, rows: pd.Index) -> Self:
@@ -120,10 +134,21 @@ class Participant(Generic[S]):
         """The design: what was shown, and what the rows of `trials` mean."""
         return self.sessions[-1].design
 
+    @property
+    def epoch_s(self) -> tuple[float, float]:
+        """What was recorded around each onset. It is finite only if the sessions hold epochs."""
+        return -np.inf, np.inf
+
+    @shared
+    def _stored(self) -> list[pd.DataFrame]:
+        """Each session's completed rows, without `repeats`."""
+        pairs = zip_longest((one.completed for one in self.sessions), self.repeats, fillvalue=())
+        return [rows[~rows["attempt"].isin(gone)] if len(gone) else rows for rows, gone in pairs]
+
     @shared
     def as_stored(self) -> pd.DataFrame:
         """All completed rows as the sessions hold them, with the index of `completed`."""
-        tables = [one.completed for one in self.sessions]
+        tables = self._stored
         return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
 
     @shared
@@ -132,7 +157,7 @@ class Participant(Generic[S]):
 
         `session` is the index into `sessions`, and `block` counts from 0 across them.
         """
-        counts = [len(one.completed) for one in self.sessions]
+        counts = [len(one) for one in self._stored]
         table = self.as_stored.assign(session=np.repeat(range(len(counts)), counts))
         keys = ["session", *(name for name in ("phase", "block") if name in table)]
         return table.assign(block=table.groupby(keys, sort=False, dropna=False).ngroup())
@@ -212,7 +237,9 @@ class Participant(Generic[S]):
         epochs = epochs if channels is None else epochs.pick(channels)
         return epochs.reject_over(settings.peak_to_peak_uv, clean_s)
 
-    def mne_epochs(self, tmin_s: float, tmax_s: float, at: str | None = None) -> "mne.EpochsArray":
+    def mne_epochs(
+        self, tmin_s: float | None = None, tmax_s: float | None = None, at: str | None = None
+    ) -> "mne.EpochsArray":
         """The clean trials as MNE's `Epochs`, filtered and referenced as `preprocessing` says.
 
         The trials that the report's data quality section counts as lost are left out. So are
@@ -220,8 +247,9 @@ class Participant(Generic[S]):
 
         Parameters
         ----------
-        tmin_s, tmax_s : float
-            The start and the end of each epoch, in seconds from the trial's onset.
+        tmin_s, tmax_s : float, optional
+            The start and the end of each epoch, in seconds from the trial's onset. By default 0 and
+            the end of the shortest clean trial, or 0.5 s after a probe.
         at : str, optional
             A column of `trials`, such as ``"cue_time"``, that holds the seconds from the onset to
             another event. Time zero is then that event.
@@ -231,13 +259,24 @@ class Participant(Generic[S]):
         mne.EpochsArray
             The good EEG channels in volts, with the trials' rows as ``metadata``.
         """
+        tmin_s = tmin_s or 0.0
+        tmax_s = self._shortest_s(at) if tmax_s is None else tmax_s
         if not tmin_s < tmax_s:
             raise InputError("tmin_s must be smaller than tmax_s.")
         eeg = self.trial_eeg((tmin_s, tmax_s), at=at)
         lost = pd.Series(self.clean.lost, dtype=str)
         for reason in lost.unique():
             eeg = eeg.reject(eeg.trials.index.isin(lost.index[lost == reason]), reason)
+        own = self.as_stored.filter(["session", "block"]).loc[eeg.trials.index]
+        eeg = replace(eeg, trials=eeg.trials.assign(**own))
         return eeg.require(self.settings.min_trials).to_mne("colin27_1005")
+
+    def _shortest_s(self, at: str | None) -> float:
+        """How long the shortest clean trial lasts, from its onset or from the column `at`."""
+        trials = self.whole.clean.require(self.settings.min_trials).trials
+        if at and at in trials and "duration" in trials:
+            trials = trials.assign(duration=trials["duration"] - trials[at])
+        return shortest_s(self.design, trials)
 
     def listed(self, entries: Sequence[str], session: Session) -> list[str]:
         """The items of a setting's `WHO:item` entries that apply to one of the sessions."""

@@ -30,6 +30,10 @@ class Preprocessing(Settings):
     peak_to_peak_uv: float = Field(50.0, ge=0)
     """A trial is rejected if any channel spans more than this; 0 for no limit."""
 
+    def uncorrected(self) -> Self:
+        """These settings without ICA and interpolation, to read the channels as recorded."""
+        return self.model_copy(update={"ica": False, "interpolate": False})
+
     @model_validator(mode="after")
     def _band(self) -> Self:
         if 0 < self.low_pass_hz <= self.high_pass_hz:

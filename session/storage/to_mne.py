@@ -11,7 +11,7 @@ from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
-from sidelong.session.storage.trials import condition_names, trial_types
+from sidelong.session.storage.trials import condition_names, shortest_s, trial_types
 
 GAP = "BAD_ACQ_SKIP"
 """MNE's name for samples that were never taken. Its filters and epochs leave them out."""
@@ -84,7 +84,9 @@ class MneConverter:
         """Return an epoch for each of the rows that was recorded whole. See `Session.epochs`."""
         rate = self._rate
         first = round((tmin or 0.0) * rate)
-        stop = round(self._default_tmax(rows) * rate) if tmax is None else round(tmax * rate) + 1
+        stop = (
+            round(shortest_s(self._design, rows) * rate) if tmax is None else round(tmax * rate) + 1
+        )
         if stop <= first:
             raise InputError(f"An epoch cannot run from {first / rate:g} s to {stop / rate:g} s.")
         starts = np.rint(rows["onset"].to_numpy(float) * rate)
@@ -113,9 +115,3 @@ class MneConverter:
             drop_log=tuple(() if kept else (GAP,) for kept in whole),
             verbose="error",
         )
-
-    def _default_tmax(self, rows: pd.DataFrame) -> float:
-        if self._design.probes:  # a row's duration is the probe's, not that of the response to it
-            return 0.5
-        durations = rows.reindex(columns=["duration"])["duration"].dropna()
-        return float(durations.min()) if len(durations) else self._design.duration_s or 3.0

@@ -153,6 +153,14 @@ def condition_names(design: Design, table: pd.DataFrame) -> list[str]:
     return ["/".join(map(str, row)) or "trial" for row in table[columns].to_numpy(object)]
 
 
+def shortest_s(design: Design, table: pd.DataFrame) -> float:
+    """Return the end of an epoch that every one of these rows fills, in seconds from the onset."""
+    if design.probes:  # a row's duration is the probe's, not that of the response to it
+        return 0.5
+    durations = table.reindex(columns=["duration"])["duration"].dropna()
+    return float(durations.min()) if len(durations) else design.duration_s or 3.0
+
+
 def _typed(table: Table) -> pd.DataFrame:
     """Give the columns their types, and undo changes of case that editing made to names and codes.
 
