@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.general.settings import GeneralSettings
-from sidelong.analysis.pipeline.participant import BAD_CHANNELS, Participant, shared
+from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.session.arrays import Bools, Floats
@@ -28,6 +28,12 @@ class GeneralParticipant(Participant[GeneralSettings]):
         """What was to be attended at which times, for each trial whose row names a target."""
         rows = self.trials.to_dict("index").items()
         return {index: spans for index, row in rows if (spans := self.design.truth(row))}
+
+    @property
+    def has_one_target(self) -> bool:
+        """Whether there is one stimulus to attend and no trial without it, so none to tell apart."""
+        targets = {spans[-1].target for spans in self.whole.truth.values()}
+        return len(targets | set(self.design.targets)) < 2
 
     @shared
     def lengths_s(self) -> pd.Series:
@@ -69,13 +75,12 @@ class GeneralParticipant(Participant[GeneralSettings]):
         return [line for line in super().warnings() if line not in of_design]
 
     def cleaning_methods(self) -> str:
-        sentences = [BAD_CHANNELS] if self.clean.bad_channels else []
-        if factor := self.settings.outlier_factor:
-            sentences.append(
-                f"Trials in which any channel spanned more than {factor:g} times its median span "
-                "in that session were rejected."
-            )
-        return " ".join(sentences)
+        if not (factor := self.settings.outlier_factor):
+            return ""
+        return (
+            f"Trials in which any channel spanned more than {factor:g} times its median span "
+            "in that session were rejected."
+        )
 
     def _peak_to_peak_uv(self, epochs: TrialEeg) -> Floats:
         """Peak-to-peak amplitudes within each trial's duration, as (trials, channels)."""

@@ -2,7 +2,8 @@
 
 from pydantic import Field, field_validator
 
-from sidelong.analysis.general.tag_settings import TagSettings
+from sidelong.analysis.general.model_settings import ModelSettings
+from sidelong.analysis.general.tag_settings import CodeSettings, EvokedSettings, TagSettings
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 
@@ -17,6 +18,9 @@ class GeneralSettings(AnalysisSettings):
     """A trial is rejected if a channel's peak-to-peak amplitude is more than this many times that
     channel's median in the session. 0 sets no limit."""
     tags: TagSettings = TagSettings()
+    codes: CodeSettings = CodeSettings()
+    evoked: EvokedSettings = EvokedSettings()
+    models: ModelSettings = ModelSettings()
 
     @field_validator("outlier_factor")
     @classmethod

@@ -22,6 +22,11 @@ def waves(angles_deg: Floats, period_deg: float, harmonics: int) -> Floats:
     return np.nan_to_num(flat)
 
 
+def angle_of(pairs: Floats, period_deg: float) -> Floats:
+    """The angle, from 0 up to the period, of cosines and sines on the last axis."""
+    return np.asarray(np.arctan2(pairs[..., 1], pairs[..., 0]) / (2 * np.pi) % 1 * period_deg)
+
+
 @cache
 def _errors(period_deg: float) -> tuple[Floats, Floats, Floats]:
     """The bins' angles, and the absolute and squared error for each estimated and true bin."""

@@ -45,6 +45,18 @@ class Basis:
         distance = np.asarray(angles_deg, float)[..., None] - self.centres_deg - shift_deg
         return np.asarray(np.abs(np.cos(np.pi * distance / self.period_deg)) ** self.power)
 
+    def between(self, angles_deg: Floats) -> Floats:
+        """The weights, (..., channels), that interpolate the channels' responses at any angle.
+
+        The interpolation is trigonometric, so it passes through each channel's own response. For a
+        `steerable` basis, it equals the response of a channel that is centred on the angle.
+        """
+        harmonics = np.arange(self.channels // 2 + 1)
+        counts = np.where(2 * harmonics % self.channels == 0, 1, 2) / self.channels
+        turn = 2j * np.pi / self.period_deg * harmonics
+        waves = counts * np.exp(np.asarray(angles_deg, float)[..., None] * turn)
+        return np.asarray((waves @ np.exp(-np.outer(turn, self.centres_deg))).real)
+
     @cached_property
     def rank(self) -> int:
         """How many of the channels are linearly independent."""

@@ -1,7 +1,7 @@
 """Statistics over participants: t tests, ANOVA, bootstrap, permutation and cluster tests."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import prod
 from typing import Literal, NamedTuple
@@ -13,6 +13,10 @@ from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError
 
 Alternative = Literal["two-sided", "greater", "less"]
+
+HELD_OUT_VARIANCE = 2.0
+"""Without an effect, a cross-validated mean varies up to this many times as much as one of
+independent trials: of any two trials, each is in the model that scores the other."""
 
 
 def p_text(p: float, least: float = 0.001) -> str:
@@ -61,6 +65,22 @@ def t_test(values: Floats, against: float = 0.0, alternative: Alternative = "two
     tail = {"two-sided": -abs(t), "greater": -t, "less": t}[alternative]
     p = float(special.stdtr(n - 1, tail)) * (2 if alternative == "two-sided" else 1)
     return TTest(n, mean, sd, t, p)
+
+
+def held_out_test(participants: Iterable[Floats]) -> TTest:
+    """Test whether cross-validated values, one for each trial, are above zero. NaN does not count.
+
+    A group is tested across its participants' means. One participant is tested across trials, with
+    an allowance for `HELD_OUT_VARIANCE`.
+    """
+    each = [known for values in participants if len(known := values[np.isfinite(values)])]
+    if len(each) != 1:
+        return t_test(np.array([values.mean() for values in each]), alternative="greater")
+    test = t_test(each[0])
+    if test.t is None:
+        return test
+    t = test.t / HELD_OUT_VARIANCE**0.5
+    return replace(test, sd=None, t=t, p=float(special.stdtr(test.n - 1, -t)))
 
 
 def dprime(hit_rate: float, false_alarm_rate: float, trials: int) -> float:
@@ -135,7 +155,12 @@ def cluster_test(
     # Accuracies come in steps, so a small group can agree exactly: t is then large, not infinite.
     error = np.maximum(np.sqrt(variance / count), np.abs(total) / count / 1e3)
     t = np.divide(total / count, error, out=np.zeros_like(error), where=error > 0)
-    rows, starts, stops, masses = _supra_threshold_runs(t, special.stdtrit(count - 1, 1 - alpha))
+    return clusters_of(t, special.stdtrit(count - 1, 1 - alpha))
+
+
+def clusters_of(t: Floats, threshold: float) -> list[Cluster]:
+    """The clusters in the first row of (1 + shuffles, times), tested against the other rows'."""
+    rows, starts, stops, masses = _supra_threshold_runs(t, threshold)
     largest = np.zeros(len(t))
     np.maximum.at(largest, rows, masses)
     return [
