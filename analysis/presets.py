@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sidelong.analysis.gain.steps import PIPELINE as GAIN
+from sidelong.analysis.general.confounds import CONFOUNDS
 from sidelong.analysis.general.eyes import EYES
 from sidelong.analysis.general.pipeline import PIPELINE as GENERAL
 from sidelong.analysis.pipeline.quality import QUALITY
@@ -20,11 +21,13 @@ def pipeline_of(paradigm: Paradigm | None) -> Pipeline:
 
 def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> list[Step]:
     """A design's built-in steps in the report's order: those named, or for None all of them."""
-    steps = [QUALITY, *pipeline_of(paradigm).steps, *EYES]
+    steps = [QUALITY, *pipeline_of(paradigm).steps, *EYES, CONFOUNDS]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:
             hint = did_you_mean(name, known) or f" It has {', '.join(known)}."
+            if name.endswith(".py"):
+                hint = " Give a file of your own steps to --add-steps."
             subject = paradigm or "this design"
             raise InputError(f"The analysis of {subject} has no step '{name}'.{hint}")
     return [step for step in steps if names is None or step.name in names]

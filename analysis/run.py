@@ -1,6 +1,5 @@
 """`analyze`: run the steps for each participant, and then for the group."""
 
-import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -13,15 +12,19 @@ from threadpoolctl import threadpool_limits
 
 from sidelong.analysis.pipeline.analysis import Analysis
 from sidelong.analysis.pipeline.cache import Cache, ParticipantResults
+from sidelong.analysis.pipeline.contrasts import LEVELS
+from sidelong.analysis.pipeline.duplicates import find_repeats
 from sidelong.analysis.pipeline.jobs import run_jobs
-from sidelong.analysis.pipeline.results import Group
+from sidelong.analysis.pipeline.levels import check_columns
+from sidelong.analysis.pipeline.quality import QUALITY
+from sidelong.analysis.pipeline.reporting import Reporter
 from sidelong.analysis.pipeline.sessions import SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.pipeline.step_files import steps_in
 from sidelong.analysis.pipeline.worker import ParticipantJob, run_job
 from sidelong.analysis.presets import pipeline_of, steps_of
-from sidelong.analysis.report.section import Section, fault_text
-from sidelong.session.errors import InputError, SidelongError
+from sidelong.session.errors import InputError
 from sidelong.session.storage.reader import SessionLike
 
 
@@ -31,6 +34,8 @@ def analyze(
     *,
     overrides: Sequence[str] = (),
     steps: Sequence[str | Step] | None = None,
+    add_steps: Sequence[Step | str | Path] = (),
+    by: str | Sequence[str] = (),
     jobs: int | None = 1,
     scheduler: str | None = None,
     cache: str | Path | None = None,
@@ -54,6 +59,12 @@ def analyze(
     steps : list of str or Step, optional
         The names of the built-in steps to run, and any steps of your own, which come after those
         in the report. By default all built-in steps run.
+    add_steps : list of Step or Path
+        Steps to run as well as those of `steps`. A Python file stands for all that it defines.
+    by : str or list of str
+        Columns of the trial table. Each step is also run on each of a column's levels, with its
+        models trained on all levels together, and the levels are compared. The conditions in
+        `measures` are then named as in ``load=high`` or ``attended/load=high``.
     jobs : int or None
         How many participants are analysed at once. None takes one participant at a time, on up to
         two cores. The results do not depend on it.
@@ -68,7 +79,7 @@ def analyze(
     Returns
     -------
     Analysis
-        Its `measures` is a DataFrame of the results, and its `write` makes the report.
+        Its `measures` and `cautions` are DataFrames, and its `write` makes the report.
 
     Examples
     --------
@@ -89,12 +100,23 @@ def analyze(
     found = SessionSet.of(sessions)
     pipeline = pipeline_of(found.paradigm)
     resolved = found.settings(pipeline.settings, settings, overrides)
+    if by:
+        resolved = resolved.updated({"by": [by] if isinstance(by, str) else list(by)}, "by")
+    check_columns(resolved.by, found.infos)
     own = [step for step in steps or () if isinstance(step, Step)]
+    for added in [add_steps] if isinstance(add_steps, Step | str | Path) else add_steps:
+        own += [added] if isinstance(added, Step) else steps_in(added)
     names = [step for step in steps if not isinstance(step, Step)] if steps else None
     built_in = steps_of(found.paradigm, names)
+    if resolved.by:
+        built_in.insert(QUALITY in built_in, LEVELS)
     if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
         raise InputError("Two of these steps have the same name. Give each its own.")
-    analysis = Analysis(found, pipeline, resolved, unreadable=list(found.unreadable))
+    owners = {folder: name for name, folders in found.participants.items() for folder in folders}
+    repeats = find_repeats({folder: owners[folder] for folder in found.infos})
+    analysis = Analysis(found, pipeline, resolved, steps=[*built_in, *own], repeats=repeats)
+    analysis.complete = names is None
+    analysis.unreadable = [*found.unreadable, *repeats.copies.values()]
     columns = bar.TextColumn("{task.description}", markup=False), bar.BarColumn()
     counters, console = (bar.MofNCompleteColumn(), bar.TimeElapsedColumn()), Console(stderr=True)
     with bar.Progress(*columns, *counters, console=console, disable=not progress) as bars:
@@ -104,9 +126,10 @@ def analyze(
                 _measure_participants(analysis, chosen, store, jobs, scheduler, bars)
         if not analysis.included:
             raise InputError(f"No session is left to analyse. {' '.join(analysis.unreadable)}")
+        reporter = Reporter(resolved, analysis.results, analysis.reasons)
         with threadpool_limits(1):
-            for step in bars.track([*built_in, *own], description="Statistics"):
-                analysis.sections[step.name] = _report_group(analysis, step)
+            for step in bars.track(analysis.steps, description="Statistics"):
+                analysis.sections[step.name] = reporter.section(step, analysis.participants)
     _refuse_shared_measures(analysis, own)
     return analysis
 
@@ -120,11 +143,11 @@ def _measure_participants(
     bars: bar.Progress,
 ) -> None:
     """Run the steps' `measure` for everyone, and add what they find to `analysis`."""
+    kind, repeats = analysis.pipeline.participant, analysis.repeats
     work = [
-        ParticipantJob(
-            name, folders, analysis.pipeline.participant, analysis.settings, steps, cache.keys
-        )
+        ParticipantJob(name, own, kind, analysis.settings, steps, cache.keys, repeats.attempts)
         for name, folders in analysis.sessions.participants.items()
+        if (own := tuple(folder for folder in folders if folder not in repeats.copies))
     ]
     show = partial(bars.update, bars.add_task("Participants", total=len(work)))
     function: Callable[[ParticipantJob], ParticipantResults] = run_job
@@ -144,37 +167,6 @@ def _measure_participants(
             analysis.reasons.setdefault(step, {})[name] = reason
         for fault in found.faults:
             warnings.warn(f"A step failed for {name}:\n{fault}", RuntimeWarning, stacklevel=3)
-
-
-def _report_group(analysis: Analysis, step: Step) -> Section:
-    """Run a step's `report`, and add the participants' reasons and notes to its section."""
-    section = Section(step.name, step.title)
-    members = analysis.participants if step.include_excluded else analysis.included
-    steps = {
-        name: {who: results[who] for who in members if who in results}
-        for name, results in analysis.results.items()
-    }
-    results, reasons = steps.get(step.name, {}), analysis.reasons.get(step.name, {})
-    _say_once(section.caution, [(who, reasons[who]) for who in members if who in reasons], members)
-    if results:
-        try:
-            step.report(Group(analysis.settings, results, steps), section)
-        except SidelongError as reason:
-            section.caution(str(reason))
-        except Exception as error:  # the other sections are still worth having
-            section.caution(fault_text(error))
-            warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=3)
-    _say_once(section.text, [(who, one) for who in results for one in results[who].notes], members)
-    return section
-
-
-def _say_once(say: Callable[[str], None], remarks: list[tuple[str, str]], group: list[str]) -> None:
-    """Say each (participant, remark) once, naming whom it concerns unless that is everyone."""
-    whom: dict[str, list[str]] = {}
-    for who, remark in dict.fromkeys(remarks):
-        whom.setdefault(remark, []).append(who)
-    for remark, names in whom.items():
-        say(remark if names == group else f"{', '.join(names)}: {remark}")
 
 
 def _refuse_shared_measures(analysis: Analysis, own: Sequence[Step]) -> None:

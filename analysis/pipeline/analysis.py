@@ -1,6 +1,7 @@
-"""A finished analysis: its table of measures, and the files and the page that it writes."""
+"""A finished analysis: its measures and cautions, and the files and the page that it writes."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -10,15 +11,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import tomlkit
+from threadpoolctl import threadpool_limits
 
 from sidelong.analysis.pipeline.cache import write_arrays
+from sidelong.analysis.pipeline.duplicates import Repeats
+from sidelong.analysis.pipeline.levels import level_condition
+from sidelong.analysis.pipeline.reporting import Reporter
 from sidelong.analysis.pipeline.results import StepResult, measure_table
 from sidelong.analysis.pipeline.sessions import GROUP, SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
-from sidelong.analysis.pipeline.step import Pipeline
+from sidelong.analysis.pipeline.step import Pipeline, Step
 from sidelong.analysis.report import output
 from sidelong.analysis.report.page import page
-from sidelong.analysis.report.section import Measure, Paragraph, ReportFigure, Section, counted
+from sidelong.analysis.report.section import Caution, Measure, Paragraph, Section, counted
+from sidelong.analysis.report.summary import ParticipantCard, summary_html
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.tables.table import write_table
 
@@ -37,12 +43,16 @@ class Analysis:
         The table ``measures.tsv``, with the columns ``participant``, ``measure``, ``condition``,
         ``value`` and ``unit``. With several participants there are also rows for ``group``: the
         mean of those who are not excluded, or a step's own value, such as a fit to their mean.
+    cautions : pandas.DataFrame
+        The table ``cautions.tsv``, with the columns ``participant``, ``code`` and ``text``: what a
+        reader must know before believing a number.
     settings : AnalysisSettings
         Every setting as it was used.
     participants : list of str
         Everyone who has a readable session, whether excluded or not.
     results : dict
         By step and then by participant, a result whose ``arrays`` maps names to NumPy arrays.
+        With ``by``, each level's results are under a key such as ``posterior/load=high``.
     reasons : dict
         By step and then by participant, the reason why there is no result.
     sections : dict
@@ -61,14 +71,19 @@ class Analysis:
     sections: dict[str, Section] = field(default_factory=dict)
     unreadable: list[str] = field(default_factory=list)
     cached: list[str] = field(default_factory=list)
+    steps: Sequence[Step] = ()
+    repeats: Repeats = field(default_factory=Repeats)
+    complete: bool = True
+    """Whether all built-in steps were run, and with them every control."""
 
     def __repr__(self) -> str:
         return f"<Analysis of {self._title}, {len(self.measures)} measures>"
 
     def _repr_html_(self) -> str:
         table = self.measures[self.measures["participant"] == self._whole]
-        lines = [f"Analysis of {self._title}", *self._cautions()]
+        lines = [f"Analysis of {self._title}", *self._notices(), *self.cautions["text"]]
         lines += [f"{step} has no result for {', '.join(by)}." for step, by in self.reasons.items()]
+        lines = list(dict.fromkeys(lines))
         html: str = table.to_html(index=False, max_rows=40)
         return "".join(f"<p>{escape(line)}</p>" for line in lines) + html
 
@@ -104,20 +119,31 @@ class Analysis:
         """The table `measures.tsv`: participant, measure, condition, value and unit."""
         rows: dict[tuple[str, str, str], Measure] = {}
         for name in self.participants:
-            for result in self._results_of(name).values():
-                rows |= {(name, *row[:2]): row for row in result.measures}
+            for key, result in self._results_of(name).items():
+                level = "" if key in self.sections else key.partition("/")[2]
+                for row in result.measures:
+                    condition = level_condition(row.condition, level)
+                    rows[name, row.measure, condition] = row._replace(condition=condition)
         if len(included := self.included) > 1:
             alike: dict[tuple[str, str], list[Measure]] = {}
             for (name, measure, condition), row in rows.items():
                 if name in included:
                     alike.setdefault((measure, condition), []).append(row)
-            for key, same in alike.items():
+            for (measure, condition), same in alike.items():
                 mean = sum(row.value for row in same) / len(same)
-                rows[GROUP, *key] = same[0]._replace(value=mean)
+                rows[GROUP, measure, condition] = same[0]._replace(value=mean)
         for section in self.sections.values():
             rows |= {(self._whole, *row[:2]): row for row in section.measures}
         table = measure_table((key[0], row) for key, row in rows.items() if np.isfinite(row.value))
         return table.replace({"unit": {"": "unitless"}})  # R would read an empty cell as missing
+
+    @property
+    def cautions(self) -> pd.DataFrame:
+        """The table `cautions.tsv`: participant, code and text."""
+        simulated = [Caution(None, "simulated_data", text) for text in self._notices()]
+        found = [*(caution for caution, _ in self._cautions()), *simulated]
+        rows = [(who or self._whole, code, text) for who, code, text in found]
+        return pd.DataFrame(rows, columns=Caution._fields)
 
     def value(self, measure: str, condition: str, participant: str | None = None) -> float:
         """Look up one value in `measures`.
@@ -144,7 +170,7 @@ class Analysis:
         return float(values[who, measure, condition])
 
     def write(self, folder: str | Path) -> Path:
-        """Write the report, `measures.tsv`, the figures, the arrays and the settings.
+        """Write the report, `measures.tsv`, `cautions.tsv`, the figures, arrays and settings.
 
         Parameters
         ----------
@@ -170,6 +196,7 @@ class Analysis:
 
     def _write_files(self, folder: Path) -> None:
         write_table(folder / "measures.tsv", self.measures)
+        write_table(folder / "cautions.tsv", self.cautions)
         settings = tomlkit.dumps(self.settings.model_dump(mode="json", exclude_none=True))
         (folder / "settings.toml").write_text(settings, encoding="utf-8")
         stems = output.file_stems(self.participants)
@@ -178,29 +205,71 @@ class Analysis:
         for stem, results in arrays.items():
             path = folder / "arrays" / f"{stem}.npz"
             write_arrays(path, results, format_version=np.array(output.FORMAT_VERSION))
+        sections = self._page_sections(stems)
         label = "Simulated data" if self.sessions.simulated else ""
-        images = output.write_figures_and_tables(folder, self.sections.values(), label)
-        (folder / output.REPORT).write_text(self._page(images, settings), encoding="utf-8")
+        images = output.write_figures_and_tables(folder, sections, label)
+        shown = [one for one in sections if one.blocks or one.parts]
+        nothing = "No control found a fault." if self.complete else "None from the steps that ran."
+        cards = list(self._cards({part.title: part.name for one in shown for part in one.parts}))
+        summary = summary_html(shown, self._cautions(), nothing, cards)
+        html = page(self._title, self._lead(), self._notices(), shown, images, settings, summary)
+        (folder / output.REPORT).write_text(html, encoding="utf-8")
 
-    def _page(self, images: Mapping[ReportFigure, str], settings_toml: str) -> str:
-        paper, published = self.pipeline.paper, self.pipeline.published_quality
-        sections = {name: one for name, one in self.sections.items() if one.blocks}
+    def _page_sections(self, stems: Mapping[str, str]) -> list[Section]:
+        """The steps' sections, each participant's figures, and the methods."""
+        sections, published = dict(self.sections), self.pipeline.published_quality
         if published and (quality := sections.get("quality")):
             sections["quality"] = replace(quality, blocks=[*quality.blocks, Paragraph(published)])
-        names = self.sessions.info.design.names
-        lead = f"Analysed as in {paper}." if paper else f"A design of {counted(names)}."
-        shown = [*sections.values(), self._methods()]
-        return page(self._title, lead, self._cautions(), shown, images, settings_toml)
+        each = Section("participants", "Each participant's figures")
+        if self.settings.participant_figures and len(self.participants) > 1:
+            reporter = Reporter(self.settings, self.results, self.reasons)
+            with threadpool_limits(1):
+                for name, stem in stems.items():
+                    if figures := reporter.figures_of(name, self.steps):
+                        each.parts.append(Section(stem, name, [*figures]))
+        return [*sections.values(), each, self._methods()]
 
-    def _cautions(self) -> Iterator[str]:
+    def _lead(self) -> str:
+        paper, names = self.pipeline.paper, self.sessions.info.design.names
+        lead = f"Analysed as in {paper}." if paper else f"A design of {counted(names)}."
+        if len(self.included) == 1:
+            lead += " There is one participant, so there are no group statistics or error bands."
+            lead += " Published values are those of a group." * bool(paper)
+        return lead + " Only chosen steps were run, so controls may be missing." * (
+            not self.complete
+        )
+
+    def _notices(self) -> Iterator[str]:
         if all(info.simulated for info in self.sessions.infos.values()):
             yield _ALL_SIMULATED
         elif simulated := self.sessions.simulated:
             yield f"Simulated data ({', '.join(simulated)}) are mixed with recorded data here."
-        yield from self.unreadable
-        if len(self.included) == 1:
-            alone = "There is one participant, so there are no group statistics or error bands."
-            yield alone + " Published values are those of a group." * bool(self.pipeline.paper)
+
+    def _cautions(self) -> list[tuple[Caution, str]]:
+        """Each caution with the name of its section. Those that question a result come first."""
+        damaged = [text for text in self.unreadable if text not in self.repeats.copies.values()]
+        sessions = [
+            *self.repeats.cautions,
+            *(Caution(None, "session_left_out", t) for t in damaged),
+        ]
+        sections = sorted(self.sections.values(), key=lambda one: one.name == "quality")
+        steps = [(caution, one.name) for one in sections for caution in one.cautions]
+        return list(dict.fromkeys([*((caution, "methods") for caution in sessions), *steps]))
+
+    def _cards(self, links: Mapping[str, str]) -> Iterator[ParticipantCard]:
+        """Each participant's quality. `links` names the part that has their own figures."""
+        cautions = Counter(caution.participant for caution, _ in self._cautions())
+        for name, quality in self.results.get("quality", {}).items():
+            total, kept = (quality.value(f"trials_{one}", "all") or 0 for one in ("total", "kept"))
+            yield ParticipantCard(
+                name,
+                trials=(int(kept), int(total)),
+                bad_channels=str(quality.arrays.get("bad", "")).count("("),
+                gaze_spread_deg=quality.value("gaze_spread_deg", "all"),
+                cautions=cautions[name],
+                excluded=name in self.settings.exclude,
+                link=links.get(name, "quality"),
+            )
 
     def _methods(self) -> Section:
         section, count = Section("methods", "Methods"), len(self.included)

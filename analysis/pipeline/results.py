@@ -70,7 +70,14 @@ class StepResult:
         """
         trials = pd.Series(np.asarray(values, float)).dropna()
         self.measure(name, condition, trials.mean(), unit)
-        self.keep(**{f"sd_and_count.{name}.{condition}": (trials.std(), len(trials))})
+        if len(trials):
+            sd = trials.std() if len(trials) > 1 else 0
+            self.keep(**{f"sd_and_count.{name}.{condition}": (sd, len(trials))})
+
+    def spread(self, name: str, condition: str) -> tuple[float, float] | None:
+        """The standard deviation and the number of the trials behind a `mean`, or else None."""
+        kept = self.arrays.get(f"sd_and_count.{name}.{condition}")
+        return None if kept is None else (float(kept[0]), float(kept[1]))
 
     def require_measures(self) -> Self:
         """This result, unless it has no measure: then its notes are the reason why not."""

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.setting_types import Names, Window
 from sidelong.session.config.settings import Settings, merged, parse_overrides
@@ -63,11 +64,21 @@ class AnalysisSettings(Settings):
     drop_late_frames: bool = False
     """Whether to leave out trials in which the display dropped any frame. Those in which it
     dropped many are always left out."""
+    by: Names = ()
+    """Columns of the trial table by which every step is split, as with `--by`. `COLUMN:N` puts
+    each participant's numbers into N equally full bins."""
+    not_confounds: Names = ()
+    """Columns that are meant to go with the target, such as its trigger code. They get no caution.
+    """
+    participant_figures: bool = True
+    """Whether a group's report also holds each participant's own figures. They take most of the
+    time that writing it takes, and most of its size."""
     min_trials: int = Field(10, ge=2)
     """A step that is left with fewer trials than this says so in place of a result."""
     preprocessing: Preprocessing = Preprocessing()
     single_trial: SingleTrialSettings = SingleTrialSettings()
     eyes: EyeSettings = EyeSettings()
+    flicker_check: FlickerCheckSettings = FlickerCheckSettings()
 
     @property
     def beyond(self) -> SingleTrialSettings:

@@ -27,9 +27,10 @@ def report_measures(group: Group[Any], section: Section) -> None:
 class Step:
     """One step of an analysis: what is measured in each participant, and how it is reported.
 
-    Pass it to `analyze` in `steps`. Its measures join `Analysis.measures` and ``measures.tsv``,
-    and it gets a section of the report. Your own steps are never cached, so a change to one always
-    shows. If either function raises an error, the report says so and the other steps still run.
+    Pass it to `analyze` in `add_steps`, or assign it to a name in a file for ``--add-steps``. Its
+    measures join `Analysis.measures` and ``measures.tsv``, and it gets a section of the report.
+    Your own steps are never cached, so a change to one always shows. If either function raises an
+    error, the report says so and the other steps still run.
 
     Parameters
     ----------
@@ -49,9 +50,11 @@ class Step:
         - a DataFrame with the columns ``measure`` and ``value``, and perhaps ``condition`` and
           ``unit``.
     report : callable, optional
-        ``report(group, section)`` is called once. ``group.measures`` is a DataFrame of this step's
-        measures for all participants. ``section.text``, ``section.table`` and ``section.figure``
-        add to the report, and ``section.measure`` adds a measure of the group. By default the
+        ``report(group, section)`` is called for the group, for each level of ``by``, and for each
+        participant alone to draw their own figures. ``group.measures`` is a DataFrame of this
+        step's measures. ``section.text``, ``section.table`` and ``section.figure`` add to the
+        report, and ``section.measure`` adds a measure of the group. The report's summary takes
+        ``section.main_result(what, text)`` and ``section.caution(text, code)``. By default the
         section has a table of each measure's mean and standard deviation.
     include_excluded : bool
         Whether `report` is also given the participants listed in the setting ``exclude``.

@@ -1,7 +1,7 @@
 """One participant's job: open the sessions and run the steps, in whichever process it is."""
 
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
@@ -12,6 +12,7 @@ from joblib import cpu_count
 
 from sidelong.analysis.pipeline.cache import ParticipantResults, code_digest, digest, session_digest
 from sidelong.analysis.pipeline.jobs import start_job
+from sidelong.analysis.pipeline.levels import level_key, rows_by_level
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.settings import AnalysisSettings, listed_for
@@ -36,6 +37,8 @@ class ParticipantJob:
     steps: Sequence[Step]
     cached: frozenset[str]
     """The keys of the results that need not be computed again."""
+    repeats: Mapping[Path, frozenset[int]]
+    """The attempts of each folder that another session has already."""
     version: str = metadata.version("sidelong")
     """The caller's version of Sidelong."""
 
@@ -55,7 +58,7 @@ def run_job(
     if job.version != metadata.version("sidelong"):
         raise InputError("A worker has another version of Sidelong. Install the same on all.")
     found = ParticipantResults()
-    folders = _without_copies(job, found)
+    folders = _by_digest(job, found)
     found.key = _cache_key(job, folders)
     if found.key in job.cached:
         return found
@@ -91,30 +94,41 @@ def _run_steps(
 ) -> ParticipantResults:
     """Run each step's `measure`. Without `sessions`, the job's folders are opened here."""
     found, sessions = ParticipantResults(), sessions or list(map(Session, job.folders))
-    participant = job.participant_type(job.participant, sessions, job.settings)
+    repeats = [job.repeats.get(session.folder, frozenset()) for session in sessions]
+    participant = job.participant_type(job.participant, sessions, job.settings, repeats)
+    columns = rows_by_level(participant).values()
+    levels = {name: participant.only(rows) for one in columns for name, rows in one.items()}
     for step in job.steps:
         on_step(step.title)
-        try:
-            found.results[step.name] = StepResult.of(step.measure(participant))
-        except SidelongError as reason:
-            found.reasons[step.name] = str(reason)
-        except Exception as error:  # the other steps and participants are still worth having
-            found.reasons[step.name] = fault_text(error)
-            found.faults.append(traceback.format_exc())
+        result = _measure(step, participant, step.name, found)
+        if step.splits and result and (result.measures or result.arrays):
+            for level, part in levels.items():
+                _measure(step, part, level_key(step.name, level), found)
     return found
 
 
-def _without_copies(job: ParticipantJob, found: ParticipantResults) -> dict[str, Path]:
-    """The folders by their digests, without copies, which would count each trial twice."""
+def _measure(
+    step: Step, participant: Participant[Any], key: str, found: ParticipantResults
+) -> StepResult | None:
+    """Add a step's result to `found` and return it, or add the reason why there is none."""
+    try:
+        found.results[key] = StepResult.of(step.measure(participant))
+    except SidelongError as reason:
+        found.reasons[key] = str(reason)
+    except Exception as error:  # the other steps and participants are still worth having
+        found.reasons[key] = fault_text(error)
+        found.faults.append(traceback.format_exc())
+    return found.results.get(key)
+
+
+def _by_digest(job: ParticipantJob, found: ParticipantResults) -> dict[str, Path]:
+    """The folders that can be read, by their digests."""
     folders: dict[str, Path] = {}
     for folder in job.folders:
         try:
-            first = folders.setdefault(session_digest(folder), folder)
+            folders[f"{len(folders)} {session_digest(folder)}"] = folder
         except OSError as error:
             found.unreadable.append(_left_out(folder, error))
-        else:
-            if first != folder:
-                found.unreadable.append(f"{folder} was left out: it is a copy of {first}.")
     return folders
 
 
@@ -123,10 +137,10 @@ def _cache_key(job: ParticipantJob, folders: dict[str, Path]) -> str:
     settings, lists = job.settings, ("drop_trials", "bad_channels")
     parts = [code_digest(), job.participant, *map(metadata.version, _LIBRARIES)]
     parts += [step.name for step in job.steps]
-    parts.append(settings.model_dump_json(exclude={"exclude", *lists}))
+    parts.append(settings.model_dump_json(exclude={"exclude", "participant_figures", *lists}))
     for content, folder in folders.items():
         owners = (job.participant, folder.name)
-        parts += [content, folder.name]
+        parts += [content, folder.name, repr(sorted(job.repeats.get(folder, ())))]
         parts += [repr(listed_for(getattr(settings, name), owners)) for name in lists]
     return digest(parts)
 

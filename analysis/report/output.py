@@ -59,7 +59,7 @@ def replace_output(
             manifest = json.dumps({**versions, **about, "files": files}, indent=2) + "\n"
             (folder / MANIFEST).write_text(manifest, encoding="utf-8")
             for file in files:
-                (folder / file).parent.mkdir(exist_ok=True)
+                (folder / file).parent.mkdir(parents=True, exist_ok=True)
                 (temporary / file).replace(folder / file)
     except OSError as error:
         raise InputError(
@@ -72,9 +72,15 @@ def replace_output(
 def write_figures_and_tables(
     folder: Path, sections: Iterable[Section], label: str
 ) -> dict[ReportFigure, str]:
-    """Write the sections' files, and return each figure's SVG. One that fails becomes a caution."""
+    """Write the sections' files, and return each figure's SVG. One that fails becomes a caution.
+
+    The figures of a section's parts come after all the others, in the folder `figures/SECTION`.
+    """
     images: dict[ReportFigure, str] = {}
-    for section in sections:
+    taken: list[str] = []
+    queue = [(section, "figures") for section in sections]
+    for section, place in queue:
+        queue += [(part, f"figures/{_file_name(section.name)}") for part in section.parts]
         for name, table in section.tables.items():
             write_table(folder / "tables" / f"{_file_name(name)}.tsv", table)
         for index, block in enumerate(section.blocks):
@@ -88,8 +94,10 @@ def write_figures_and_tables(
                 section.blocks[index] = Paragraph(fault_text(error), caution=True)
                 warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=2)
             else:
-                stem = _file_name(f"{section.name}-{block.name}")
-                (folder / "figures" / f"{stem}.svg").write_text(images[block], encoding="utf-8")
+                stem = _file_name(f"{section.name.rpartition('/')[2]}-{block.name}")
+                taken.append(_unused(f"{place}/{stem}", taken))
+                (folder / place).mkdir(exist_ok=True)
+                (folder / f"{taken[-1]}.svg").write_text(images[block], encoding="utf-8")
     return images
 
 
@@ -110,14 +118,19 @@ def _file_name(name: str) -> str:
     return re.sub(r"[^\w-]", "_", name)[:80]
 
 
+def _unused(stem: str, taken: Iterable[str]) -> str:
+    """A name that differs from those taken, even where letter case does not count."""
+    folded = set(map(str.casefold, taken))
+    while stem.casefold() in folded:
+        stem += "_"
+    return stem
+
+
 def file_stems(participants: list[str]) -> dict[str, str]:
-    """A safe file name for each participant, distinct even where letter case does not count."""
+    """A safe and distinct file name for each participant."""
     stems: dict[str, str] = {}
     for name in participants:
-        stem = f"participant-{_file_name(name)}"
-        while stem.casefold() in map(str.casefold, stems.values()):
-            stem += "_"
-        stems[name] = stem
+        stems[name] = _unused(f"participant-{_file_name(name)}", stems.values())
     return stems
 
 
@@ -125,7 +138,7 @@ def _earlier_files(folder: Path) -> set[str]:
     """The figures, arrays and tables that an earlier analysis wrote here; empty if none did."""
     try:
         files = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]
-        ours = re.compile(r"(figures|arrays|tables)/[\w-]+\.(svg|npz|tsv)")
+        ours = re.compile(r"(figures|arrays|tables)(/[\w-]+){1,2}\.(svg|npz|tsv)")
         return set(filter(ours.fullmatch, files))
     except (OSError, ValueError, KeyError, TypeError):
         return set()

@@ -1,7 +1,7 @@
 """The report as one HTML file that needs no network and runs no script."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib import resources
 
@@ -23,28 +23,38 @@ def page(
     sections: Sequence[Section],
     images: Mapping[ReportFigure, str],
     settings_toml: str,
+    summary_html: str = "",
 ) -> str:
     """The HTML of a report.
 
     `lead` is the sentence under the title, and `images` holds each figure's SVG. The settings are
-    folded into the last section.
+    folded into the last section. Below a summary that has main results, only their sections are
+    open at first.
     """
-    title = escape(title)
-    numbers = {plot: number for number, plot in enumerate(images, 1)}
+    title, numbers = escape(title), {plot: number for number, plot in enumerate(images, 1)}
     links = "".join(f'<a href="#{escape(one.name)}">{escape(one.title)}</a>' for one in sections)
-    body = []
-    for section in sections:
-        parts = [
-            _figure(block, images[block], numbers[block])
-            if isinstance(block, ReportFigure)
-            else _block(block)
-            for block in section.blocks
-        ]
+    all_open = not (summary_html and any(one.main_results for one in sections))
+
+    def contents(section: Section) -> Iterator[str]:
+        for block in section.blocks:
+            if isinstance(block, ReportFigure):
+                yield _figure(block, images[block], numbers[block])
+            else:
+                yield _block(block)
+        for part in section.parts:
+            heading = f"<h3>{escape(part.title)}</h3>"
+            yield f'<div class="part">{_fold(heading, part.name, contents(part))}</div>'
         if section is sections[-1]:
             listing = f"<pre>{escape(settings_toml)}</pre>"
-            parts.append(f"<details><summary>Every setting</summary>{listing}</details>")
-        heading = f'<section id="{escape(section.name)}"><h2>{escape(section.title)}</h2>'
-        body += [heading, *parts, "</section>"]
+            yield f"<details><summary>Every setting</summary>{listing}</details>"
+
+    body = []
+    for section in sections:
+        is_open = all_open or bool(section.main_results) or not section.blocks
+        heading = f"<h2>{escape(section.title)}</h2>"
+        body.append(
+            f"<section>{_fold(heading, section.name, contents(section), is_open)}</section>"
+        )
     style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
     return "\n".join(
         [
@@ -52,13 +62,22 @@ def page(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{title} · Sidelong</title><style>{style}</style></head><body>",
-            f"<nav><b>Sidelong</b>{links}</nav><main><header><h1>{title}</h1>",
+            f'<nav><a href="#top"><b>Sidelong</b></a>{links}</nav><main><header><h1>{title}</h1>',
             f'<p class="lead">{escape(lead)}</p>',
             *(_block(Paragraph(text, caution=True)) for text in cautions),
-            "</header>",
+            f"{summary_html}</header>",
             *body,
             "</main></body></html>\n",
         ]
+    )
+
+
+def _fold(heading: str, name: str, contents: Iterable[str], is_open: bool = False) -> str:
+    """A part that opens on a click. Its name is inside, so that a link to it opens it too."""
+    inside = "\n".join(contents)
+    return (
+        f"<details{' open' * is_open}><summary>{heading}</summary>"
+        f'<div id="{escape(name)}" class="contents">{inside}</div></details>'
     )
 
 

@@ -60,6 +60,7 @@ class ReportFigure:
 
 
 COMPARISON = ("", "These data", "Published")
+FAULT = "This step failed because of a fault in its code"
 
 
 @dataclass
@@ -76,6 +77,8 @@ class Section:
     method: list[str] = field(default_factory=list)
     cautions: list[Caution] = field(default_factory=list)
     main_results: list[tuple[str, str]] = field(default_factory=list)
+    parts: list["Section"] = field(default_factory=list)
+    """Sections that are folded into the end of this one."""
 
     def text(self, text: str) -> None:
         """Add a paragraph."""
@@ -165,4 +168,4 @@ def span_ms(window_s: tuple[float, float]) -> str:
 
 def fault_text(error: Exception) -> str:
     """What the report says in place of a result when a step raises an unexpected error."""
-    return f"This step failed because of a fault in its code ({type(error).__name__}: {error})."
+    return f"{FAULT} ({type(error).__name__}: {error})."

@@ -17,6 +17,14 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="A new folder, or an earlier analysis to redo.")
     ],
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Also analyse each level of this column, and test the contrast. COLUMN:2 splits "
+            "numbers at their median. May be repeated.",
+        ),
+    ] = None,
     jobs: Annotated[
         int | None,
         typer.Option(min=1, help="Cores to use. By default, one participant at a time on two."),
@@ -30,6 +38,10 @@ def command(
     steps: Annotated[
         list[str] | None,
         typer.Option("--step", metavar="NAME", help="Run only this step. May be repeated."),
+    ] = None,
+    add_steps: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A Python file of your own steps. May be repeated."),
     ] = None,
     cache: Annotated[
         Path | None,
@@ -47,6 +59,8 @@ def command(
         read_toml(settings) if settings else None,
         overrides=overrides or (),
         steps=steps,
+        add_steps=add_steps or (),
+        by=by or (),
         jobs=jobs,
         scheduler=scheduler,
         cache=cache or out / CACHE,
@@ -57,6 +71,9 @@ def command(
         print(f"sidelong: {problem}", file=sys.stderr)
     for line in _skipped(analysis.reasons):
         print(line, file=sys.stderr)
+    for who, code, text in analysis.cautions.itertuples(index=False):
+        if text not in analysis.unreadable and code != "simulated_data":
+            print(f"Caution ({code}, {who}): {text}", file=sys.stderr)
     count = len(analysis.participants)
     cached = f" ({len(analysis.cached)} from the cache)" if analysis.cached else ""
     print(f"Analysed {count} participant{'s' * (count > 1)}{cached}. The report is {report}")

@@ -115,11 +115,17 @@ def test_the_command_writes_a_whole_offline_report_around_a_damaged_session(
     ):
         assert text in page.text
     assert not re.search(r"\b(nan|inf|None)\b", page.text)
-    assert next(attrs["id"] for tag, attrs in page.tags if tag == "section") == "quality"
+    names = [attrs["id"] for _, attrs in page.tags if "id" in attrs]
+    assert names[:2] == ["summary", "quality"] and len(set(names)) == len(names)
+    assert {link[1:] for link in links if link[0] == "#"} <= {"top", *names}
+    cautions = pd.read_csv(out / "cautions.tsv", sep="\t")
+    assert {"session_left_out", "simulated_data"} <= set(cautions["code"])
+    summary = page.text.partition("Main results")[2].partition("Data quality")[0]
+    assert all(text in summary for text in cautions["text"][:-1])
     embedded = {
         base64.b64decode(link.partition(",")[2]).decode() for link in links if link[0] == "d"
     }
-    assert embedded == {path.read_text("utf-8") for path in (out / "figures").iterdir()}
+    assert embedded == {path.read_text("utf-8") for path in (out / "figures").rglob("*.svg")}
     assert len(embedded) >= 10
     assert all(len(list(ElementTree.fromstring(svg).iter())) > 100 for svg in embedded)
     for path in (out / "arrays").iterdir():
@@ -248,6 +254,7 @@ def test_a_fault_in_one_step_is_shown_raised_as_a_warning_and_not_cached(
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
         analysis = analyze(study / "sub-0", steps=["detection", "broken"], cache=tmp_path)
     assert "a fault in its code" in analysis.sections["broken"].blocks[0].text
+    assert analysis.cautions["code"][0] == "step_failed"
     assert analysis.value("dprime", "hold") > 0
     assert not list(tmp_path.iterdir())
 

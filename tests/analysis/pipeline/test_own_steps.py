@@ -51,8 +51,7 @@ def test_its_measures_reach_the_table_and_the_report(study, tmp_path):
     assert values["alpha_uv"].tolist() == pytest.approx([1.5, 3, 1, 2, 2, 4], rel=0.02)
     assert values["lost"].tolist() == [1, 1, 1]
     assert values["trials_kept"].tolist() == [11, 11, 11]
-    section = report.read_text("utf-8").partition('<section id="alpha10">')[2]
-    assert section.startswith("<h2>&lt;Ten&gt; hertz</h2>")
+    section = report.read_text("utf-8").partition("<h2>&lt;Ten&gt; hertz</h2>")[2]
     assert "<td>lost</td><td>all</td><td></td><td>1</td><td>0</td><td>2</td>" in section
 
 
@@ -90,14 +89,16 @@ def test_it_is_never_cached_and_the_built_in_steps_still_are(study, tmp_path):
     assert list(run(study, "quality", cache=tmp_path).results) == ["quality"]
 
 
-def test_it_runs_in_other_processes_and_may_report_for_itself(study):
+def test_it_runs_in_other_processes_and_may_report_for_itself(study, tmp_path):
     from joblib.externals.loky import get_reusable_executor
 
     def report(group, section):
         section.measure("number_sum", "all", group.measures["value"].sum())
 
     step = Step("s", "S", lambda participant: {"number": 3 + int(participant.name[1])}, report)
-    analysis = run(study, step, jobs=2)
+    (file := tmp_path / "my steps.py").write_text(STEP_FILE, "utf-8")
+    analysis = run(study, step, add_steps=[file], jobs=2)
+    assert list(analysis.sections) == ["s", "a", "b"] and analysis.value("b", "all", "p1") == 12
     get_reusable_executor().shutdown()
     assert (analysis.value("number", "all", "p1"), analysis.value("number_sum", "all")) == (4, 7)
 
@@ -109,3 +110,62 @@ def test_names_that_would_replace_others_are_refused(study):
         run(study, "quality", Step("s", "S", lambda _: {"trials_kept": 0}))
     with pytest.raises(SidelongError, match="name and its title first"):
         Step("s", amplitude, print)
+
+
+STEP_FILE = """
+import dataclasses, sidelong
+
+@dataclasses.dataclass
+class Count:
+    name: str
+    def __call__(self, participant):
+        return {self.name: len(participant.trials)}
+
+FIRST = sidelong.Step("a", "A", Count("a"))
+ALL = [FIRST, sidelong.Step("b", "B", Count("b"))]
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "There is no file of steps"),
+        ("x = 1", "defines no step"),
+        ("x = 1\nimport absent_module", "failed at line 2: ModuleNotFoundError"),
+        ("def f(:", r"SyntaxError.*line 1"),
+    ],
+)
+def test_a_file_without_working_steps_is_explained(study, tmp_path, text, message):
+    if text:
+        (tmp_path / "lab.py").write_text(text, "utf-8")
+    with pytest.raises(SidelongError, match=message):
+        run(study, add_steps=tmp_path / "lab.py")
+
+
+def test_its_cautions_results_and_each_participants_figure_reach_the_summary(study, tmp_path):
+    def report(group, section):
+        section.main_result("<Number>", f"{group.measures['value'].sum():g} in all")
+        section.caution("Odd\t<b>.", "odd_number", "p0")
+        section.caution("Only here.")
+        section.figure("n", " ".join(group.results))(lambda figure: figure.subplots().plot([0, 1]))
+
+    step = Step("s", "S", lambda participant: {"number": 3 + int(participant.name[1])}, report)
+    summary, _, rest = (
+        run(study, step, "quality").write(tmp_path).read_text("utf-8").partition("</header>")
+    )
+    cautions = pd.read_csv(tmp_path / "cautions.tsv", sep="\t")
+    assert list(cautions) == ["participant", "code", "text"]
+    assert cautions["code"].tolist() == ["odd_number", "simulated_data"]
+    assert cautions["participant"].tolist() == ["p0", "group"]
+    assert '<a href="#s">&lt;Number&gt;</a></td><td>7 in all' in summary
+    assert "Odd number (p0).</a> Odd\t&lt;b&gt;." in summary and "Only here" not in summary
+    assert summary.count("11 of 12 trials kept".replace(" ", "\N{NO-BREAK SPACE}")) == 2
+    assert "<details open><summary><h2>S</h2>" in rest
+    assert "<details><summary><h2>Data quality</h2>" in rest
+    for who in ("p0", "p1"):
+        assert f'href="#participant-{who}"' in summary
+        assert f"S. {who}</figcaption>" in rest.partition(f'id="participant-{who}"')[2]
+    files = {path.name for path in (tmp_path / "figures" / "participants").iterdir()}
+    assert {"participant-p0-s-n.svg", "participant-p1-s-n.svg"} <= files
+    analyze(study, ["participant_figures=false"], steps=[step]).write(tmp_path)
+    assert [path.name for path in tmp_path.rglob("*.svg")] == ["s-n.svg"]

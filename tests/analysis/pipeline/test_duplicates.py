@@ -1,0 +1,69 @@
+"""One recording in several sessions: the same trials count once, whatever the folders say."""
+
+import numpy as np
+import pytest
+
+from sidelong import analyze
+
+UV = {"low": 1, "high": 1}
+
+
+def run(*sessions):
+    analysis = analyze(sessions, steps=["quality"])
+    totals = analysis.measures.query("measure == 'trials_total' and participant != 'group'")
+    cautions = analysis.cautions.query("code == 'duplicate_recording'")
+    return totals.set_index("participant")["value"].to_dict(), cautions
+
+
+@pytest.mark.parametrize("second", ["p0", "p1"])
+def test_a_recording_imported_twice_counts_once_also_under_two_ids(tmp_path, tagged, save, second):
+    eeg, table = tagged(0, UV)
+    first = save(tmp_path / "a", eeg, table)
+    relabelled = table.assign(target=table["target"].to_numpy()[::-1])
+    totals, cautions = run(first, save(tmp_path / "b", eeg, relabelled, second))
+    assert totals == {"p0": 48}
+    assert cautions["participant"].tolist() == [second]
+    assert f"it is a copy of {first}" in cautions["text"].item()
+
+
+def test_it_is_found_cropped_with_its_channels_reordered_or_with_later_onsets(
+    tmp_path, tagged, save
+):
+    eeg, table = tagged(0, UV)
+    cropped = table[1:].assign(onset=table["onset"] - 4)
+    sessions = (
+        save(tmp_path / "a", eeg, table),
+        save(tmp_path / "b", eeg[::-1, 500:], cropped, channels=("O2", "Oz", "O1")),
+        save(tmp_path / "c", eeg, table.assign(onset=table["onset"] + 0.2)),
+    )
+    totals, cautions = run(*sessions)
+    assert (totals, len(cautions)) == ({"p0": 48}, 2)
+
+
+def test_only_the_shared_trials_are_left_out(tmp_path, tagged, save):
+    eeg, table = tagged(0, UV)
+    totals, cautions = run(
+        save(tmp_path / "a", eeg, table[:30]), save(tmp_path / "b", eeg, table[20:])
+    )
+    assert totals == {"p0": 48}
+    assert cautions["text"].item().startswith("10 of the 28 trials")
+
+
+def test_a_rescaled_and_rounded_copy_gets_a_caution(tmp_path, tagged, save):
+    eeg, table = tagged(0, UV)
+    totals, cautions = run(
+        save(tmp_path / "a", eeg, table), save(tmp_path / "b", np.round(10 * eeg), table)
+    )
+    assert totals == {"p0": 96}
+    assert "nearly the same samples" in cautions["text"].item()
+
+
+def test_other_trials_of_one_recording_and_other_recordings_are_fine(tmp_path, tagged, save):
+    (eeg, table), (other, _) = tagged(0, UV), tagged(1, UV)
+    mains = 2000 * np.sin(2 * np.pi * 50 * np.arange(eeg.shape[1]) / 125)
+    totals, cautions = run(
+        save(tmp_path / "odd", eeg + mains, table[::2]),
+        save(tmp_path / "even", eeg + mains, table[1::2]),
+        save(tmp_path / "other", other + mains, table),
+    )
+    assert totals == {"p0": 96} and cautions.empty
