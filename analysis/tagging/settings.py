@@ -76,6 +76,11 @@ class TimeCourseSettings(Settings):
     """The window in which a time course's steepest slope is looked for."""
     slope_width_s: float = Field(0.301, ge=0.003)
     """The length of the sliding regression line that measures a time course's slope."""
+    rise_sigma_s: float = Field(0.15, gt=0, le=5)
+    """The σ, before smoothing, of the rise that is fitted to find coherence's lead beyond gain
+    alone. A wrong value costs the test power, not validity."""
+    noise_frequencies: int = Field(4, ge=1, le=20)
+    """At how many frequencies near a flicker the noise is followed over time, for that test."""
 
 
 class SymbolStreamSettings(Settings):

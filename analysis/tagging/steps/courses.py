@@ -12,7 +12,7 @@ from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, span_ms
 from sidelong.analysis.tagging.latency import Modulation
 from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
-from sidelong.analysis.tagging.steps import common
+from sidelong.analysis.tagging.steps import common, lead
 from sidelong.analysis.tagging.steps.common import AXIS_LABELS, TIME_LABEL, TaggingGroup
 
 _MEASURES = ("amplitude", "itpc", "averaged")
@@ -41,6 +41,7 @@ def measure(participant: TaggingParticipant) -> StepResult:
         latency = common.slope_latency_ms(times_s, attended, settings)
         result.measure("latency_slope_ms", condition, latency, "ms")
     result.keep(times_s=times_s, courses=courses)  # (_MEASURES, attended and ignored, times)
+    lead.measure(participant, result)
     return result
 
 
@@ -68,10 +69,8 @@ def report(group: TaggingGroup, section: Section) -> None:
     slopes = group.paired("latency_slope_ms", *_MEASURES)
     for words, column, value in zip(_WORDS, slopes.T, _PUBLISHED_SLOPE_MS, strict=True):
         section.compare(f"Steepest slope, {words}", f"{column.mean():.0f} ms", f"{value} ms")
-    tests = {0: "131 ms, t(6) = 3.67, p < 0.05", 2: "69 ms, t(6) = 0.73, p > 0.1"}
-    for index, published in tests.items():
-        ours = t_test(slopes[:, index] - slopes[:, 1]).text(" ms", 0)
-        section.compare(f"Steepest slope, {_WORDS[index]} minus ITPC", ours, published)
+    ours = t_test(slopes[:, 2] - slopes[:, 1]).text(" ms", 0)
+    section.compare("ITPC's lead over averaged trials", ours, "69 ms, t(6) = 0.73, p > 0.1")
     section.methods(
         "Each flicker was demodulated with phase zero at the cue and a Gaussian low-pass of "
         f"{settings.fwhm_s * 1000:g} ms FWHM, and the mean of {span_ms(settings.baseline_s)} was "
@@ -80,6 +79,9 @@ def report(group: TaggingGroup, section: Section) -> None:
         f"participant's latency was the centre of the steepest {settings.slope_width_s * 1000:g} "
         f"ms of the attended curve within {span_ms(settings.slope_search_s)}."
     )
+    lead.report(group, section)
+    found = ", ".join(f"{_WORDS[index]} {slopes[:, index].mean():.0f} ms" for index in (1, 0))
+    section.main_result("Latency of attention, by steepest slope", found)
 
     @section.figure(
         "time-course",
@@ -111,15 +113,21 @@ def report(group: TaggingGroup, section: Section) -> None:
     @section.figure(
         "latency",
         "The attended curves, each scaled to its peak, and the time of their steepest slope (the "
-        "paper's Figure 9). Grey bars span equation 12's μ ± σ.",
+        "paper's Figure 9). Dashed: ITPC if only the gain had changed. Grey bars span equation "
+        "12's μ ± σ.",
     )
     def _(figure: Figure) -> None:
         left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         colours, names = (style.PINK, style.GREEN, style.GOLD), ("amplitude", "ITPC", "averaged")
-        for index in range(2):
-            curve = courses[:, index, 0].mean(axis=0)
-            scaled = curve / (np.abs(curve[fitted]).max() or 1)
-            left.plot(times_ms[fitted], scaled[fitted], color=colours[index], label=names[index])
+        lines = [(names[index], courses[:, index, 0], colours[index], "-") for index in range(2)]
+        if group.has("gain_surrogates"):
+            lines.append(
+                ("ITPC, gain alone", group.stack("gain_surrogates")[:, 1], style.INK, "--")
+            )
+        for label, curves, colour, dashes in lines:
+            curve = curves.mean(axis=0)[fitted]
+            scaled = curve / (np.abs(curve).max() or 1)
+            left.plot(times_ms[fitted], scaled, dashes, color=colour, label=label)
         style.guides(left, 0, 0)
         left.set(xlabel=TIME_LABEL, ylabel="Share of the peak")
         published = dict(zip(names, _PUBLISHED_SLOPE_MS, strict=True))

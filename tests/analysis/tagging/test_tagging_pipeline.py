@@ -11,9 +11,9 @@ from planted_papers import imported, paper_steps, real_background, tagging_recor
 from statsmodels.stats.anova import AnovaRM
 
 from sidelong.analysis import analyze, tagging
+from sidelong.analysis.pipeline.stimulus_clock import stimulus_clock
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.tagging.settings import TaggingSettings
-from sidelong.analysis.tagging.trials import stimulus_clock
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.messages import Event, Marker
