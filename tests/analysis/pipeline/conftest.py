@@ -1,9 +1,9 @@
+import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted_shift import write_session
 
-from sidelong import Design
+from sidelong import Design, import_recording
 
 RATE = 125
 DESIGN = Design.from_dict({"stimuli": {"a": {"hz": 13}, "b": {"hz": 17}}})
@@ -17,7 +17,7 @@ def tagged():
         rng = np.random.default_rng(seed)
         cells = rng.permutation([(t, load) for t in "ab" for load in ("low", "high")] * 12)
         table = pd.DataFrame(cells, columns=["target", "load"])
-        table = table.assign(onset=5.0 + 2 * table.index, duration=1.0, attempt=table.index + 1)
+        table = table.assign(onset=5.0 + 2 * table.index, duration=1.0)
         eeg, times_s = rng.normal(0, 3, (3, 106 * RATE)), np.arange(RATE) / RATE
         for row in table.itertuples():
             wave = np.sin(2 * np.pi * DESIGN.stimuli[row.target].hz * times_s)
@@ -28,9 +28,18 @@ def tagged():
 
 
 @pytest.fixture(scope="session")
-def save():
+def save(tmp_path_factory):
+    """Imports EEG in µV and its table from a lab's files."""
+
     def write(folder, eeg, table, participant="p0", channels=("O1", "Oz", "O2")):
-        info = {"task": "flicker", "paradigm": None, "design": DESIGN}
-        return write_session(folder, eeg, channels, RATE, table, participant, **info)
+        files = tmp_path_factory.mktemp("lab")
+        info = mne.create_info(list(channels), RATE, "eeg")
+        mne.io.RawArray(eeg * 1e-6, info, verbose="error").save(
+            files / "a_raw.fif", verbose="error"
+        )
+        table.to_csv(files / "a.csv", index=False)
+        options = {"design": DESIGN, "trials": files / "a.csv", "participant": participant}
+        import_recording(files / "a_raw.fif", folder, **options)
+        return folder
 
     return write

@@ -21,7 +21,7 @@ def study(tmp_path_factory):
     folder, times_s = tmp_path_factory.mktemp("study"), np.arange(100 * RATE) / RATE
     table = pd.DataFrame({"onset": ONSETS, "attempt": np.arange(12) + 1, "side": SIDES})
     for scale in (1, 2):
-        eeg = np.random.default_rng(0).normal(0, 0.01, (2, len(times_s)))
+        eeg = np.random.default_rng(scale).normal(0, 0.01, (2, len(times_s)))
         for onset, side in zip(ONSETS, SIDES, strict=True):
             during = (times_s >= onset) & (times_s < onset + 3)
             eeg[0] += scale * (1 + (side == "right")) * during * np.sin(2 * np.pi * 10 * times_s)
