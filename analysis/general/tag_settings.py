@@ -29,15 +29,13 @@ class CodeSettings(Settings):
     """What the EEG is regressed on: the rising and the falling edges of a code, or its level."""
     length_s: float = Field(0.35, ge=0.05, le=1)
     """How long the response to one event lasts."""
-    low_pass_hz: float = Field(40.0, ge=10)
+    highest_hz: float = Field(40.0, ge=10)
     """The EEG and the codes are both low-pass filtered at this frequency."""
     skip_s: float = Field(0.5, ge=0)
     """Seconds after the onset that are left out, because they hold the response to the onset. At
     most a third of a trial is left out."""
     ridge: float = Field(0.01, gt=0)
     """The ridge penalty, as a share of each regressor's sum of squares."""
-    folds: int = Field(5, ge=2, le=100)
-    """The trials are cut into this many consecutive parts, each predicted from the others."""
 
 
 class EvokedSettings(Settings):
@@ -49,13 +47,11 @@ class EvokedSettings(Settings):
     """The window whose mean voltage is subtracted. The epochs begin with it."""
     longest_s: float = Field(2.0, gt=0)
     """The epochs end with the trial, or this long after time zero if that is sooner."""
-    high_pass_hz: float = Field(0.1, ge=0, le=5)
-    """Replaces `preprocessing.high_pass_hz`, whose default would distort slow waves."""
-    low_pass_hz: float = Field(30.0, gt=5)
-    """Replaces `preprocessing.low_pass_hz`."""
-    channels: Channels = ()
+    band_hz: Window = (0.1, 30.0)
+    """The pass band. It replaces that of `preprocessing`, whose default would distort slow waves."""
+    sites: Channels = ()
     """The channels whose potentials are averaged. Empty takes the occipital ones, or else all."""
-    lateral_channels: Channels = ()
+    lateral_sites: Channels = ()
     """Channels over one hemisphere, such as `PO7,P7`, each compared with its mirror image. Empty
     takes the parietal and occipital ones, or else the temporal and central ones."""
     window_s: Window = (0.15, 0.3)

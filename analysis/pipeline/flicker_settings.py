@@ -16,6 +16,9 @@ class FlickerCheckSettings(Settings):
     skip_s: float = Field(0.3, ge=0)
     """Seconds after the onset that are left out, because they hold the response to the onset. At
     most a fifth of a trial is left out."""
+    combined_snr: float = Field(10.0, ge=0)
+    """A peak that no single channel shows must have this ratio of signal power to noise power, in
+    single trials with all channels combined. A lower one is called a faint trace."""
     least_s: float = Field(40.0, ge=0)
     """With fewer seconds of flicker than this, finding no response is put down to too little data.
     """

@@ -1,6 +1,6 @@
 """One look for every figure, in Okabe and Ito's colours, which colour-blind readers tell apart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -97,6 +97,12 @@ def guides(axes: Axes, x: float | None = None, y: float | None = None) -> None:
         axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
     if y is not None:
         axes.axhline(y, color=GREY, linewidth=0.8, zorder=0)
+
+
+def marks(axes: Axes, places: Iterable[float]) -> None:
+    """Draw broad, pale vertical lines behind a curve, as at a spectrum's tags."""
+    for x in places:
+        axes.axvline(x, color=GOLD, alpha=0.35, linewidth=2.5, zorder=0)
 
 
 def spans(axes: Axes, ranges: Sequence[tuple[float, float]], colour: str, row: int = 0) -> None:
