@@ -1,0 +1,171 @@
+"""What one participant's eyes tell of the target: accuracy, bias and microsaccades."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sidelong.analysis.general.eyes.decoding import right_answers, scored
+from sidelong.analysis.general.eyes.dependence import Regression, simes, source_ps
+from sidelong.analysis.general.eyes.reading import EyeData, Microsaccades, eye_data
+from sidelong.analysis.general.eyes.sources import EyeSource
+from sidelong.analysis.general.eyes.trials import EyeTrials
+from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.participant import Participant
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.session.arrays import Array, Bools, Floats
+
+BIAS_MEASURES = {"gaze": "eye_bias_deg", "eog": "eog_bias_uv", "frontal": "frontal_bias_uv"}
+DIRECTION_BINS = 12
+_EXTREME_SHARE = 0.01
+"""This share of the levels at each end is limited for a bias's size, since electrodes may jump."""
+_NO_SOURCE = (
+    "Eye movements could not be checked, since there is no gaze, no EOG and no usable frontal "
+    "channel."
+)
+_ONLY_VERTICAL = (
+    "Horizontal eye movements could not be checked, since there is no gaze, no horizontal EOG and "
+    "no pair of frontal channels such as F7 and F8."
+)
+_NO_CHANGE = "Eye movements could not be checked, since the target changes too rarely."
+
+
+def measure_eyes(participant: Participant[Any]) -> StepResult:
+    """Measure this participant's trials, with the decoders of `participant.whole`."""
+    data, keys = eye_data(participant.whole), ["session", "attempt"]
+    table, least = data.trials.table, participant.settings.min_trials
+    rows = pd.MultiIndex.from_frame(table[keys]).isin(
+        pd.MultiIndex.from_frame(participant.trials[keys])
+    )
+    if rows.sum() < least:
+        raise Unavailable(
+            f"{rows.sum()} trials have a target and a length, and min_trials asks for {least}."
+        )
+    result = measure_trials(data, rows, participant.settings.eyes)
+    names = np.array([one.folder.resolve().name for one in participant.sessions])
+    result.keep(sessions=names[table["session"][rows]], attempts=table["attempt"][rows])
+    return result
+
+
+def measure_trials(data: EyeData, rows: Bools, settings: EyeSettings) -> StepResult:
+    """Measure these trials. The array `unchecked`, if there is one, says what was not and why."""
+    result, trials = StepResult(), data.trials
+    if not trials.codings():  # there is nothing that the eyes could follow
+        return result
+    if not data.sources:
+        result.keep(unchecked=_NO_SOURCE)
+        return result
+    if not any(one.horizontal for one in data.sources):
+        result.keep(unchecked=_ONLY_VERTICAL)
+    result.keep(kinds=[one.kind for one in data.sources], names=trials.names)
+    result.keep(labels=trials.labels[rows])
+    if len(trials.names) > 1:
+        _measure_accuracy(result, data, rows)
+    _test(result, data, rows, settings)
+    for source in data.sources:
+        _measure_bias(result, source, trials, rows)
+    if data.microsaccades:
+        _measure_microsaccades(result, data.microsaccades, trials, rows)
+    return result
+
+
+def _measure_accuracy(result: StepResult, data: EyeData, rows: Bools) -> None:
+    right = right_answers(data.trials)[rows]
+    for kind, scores in data.scores.items():
+        correct, chance = scored(scores[rows], right)
+        result.mean(f"accuracy_from_{kind}", "all", correct, "proportion")
+        if kind == "eyes":
+            result.measure("eyes_chance", "all", pd.Series(chance).mean(), "proportion")
+            result.keep(scores=scores[rows])
+
+
+def _regressions(trials: EyeTrials, rows: Bools) -> dict[str, Regression]:
+    blocks = trials.table["block"].to_numpy()[rows]
+    return {words: Regression(one[rows], blocks) for words, one in trials.codings().items()}
+
+
+def _test(result: StepResult, data: EyeData, rows: Bools, settings: EyeSettings) -> None:
+    """Measure `eyes_p`, and keep words for the first thing that the eyes clearly follow."""
+    ps = {
+        words: [
+            p
+            for source in data.sources
+            for p in source_ps(source, rows, regression, settings.posterior_spread)
+        ]
+        for words, regression in _regressions(data.trials, rows).items()
+    }
+    if np.isnan(p := simes([p for own in ps.values() for p in own])):
+        result.keep(unchecked=_NO_CHANGE)
+        return
+    result.measure("eyes_p", "all", p, "p")
+    result.keep(follows=[words for words, own in ps.items() if simes(own) < settings.alpha][:1])
+
+
+def _measure_bias(result: StepResult, source: EyeSource, trials: EyeTrials, rows: Bools) -> None:
+    """Keep each channel's mean by target, and measure how much of it the target explains."""
+    shifts, kind = _clearest_shifts(source, trials), source.kind
+    by_target = shifts[rows].groupby(trials.labels[rows])
+    for name, values in (("means", by_target.mean()), ("errors", by_target.sem())):
+        result.keep(**{f"{kind}_{name}": values.reindex(range(len(trials.names)))})
+    result.keep(**{f"{kind}_channels": source.channels})
+    if kind != "gaze":
+        shifts = shifts[[best := _clearest(shifts, trials)]]
+        result.keep(**{f"{kind}_channel": source.channels[best]})
+    if not (seen := rows & shifts.notna().all(axis=1).to_numpy()).any():
+        return
+    shifts = shifts[seen]
+    size = _size(shifts, _regressions(trials, seen).values())
+    result.measure(BIAS_MEASURES[kind], "all", size, "deg" if kind == "gaze" else "µV")
+    if kind == "gaze" and np.isfinite(towards := trials.towards[seen]).all():
+        along = np.vecdot((shifts - shifts.mean()).to_numpy(), towards)
+        result.mean("gaze_towards_target_deg", "all", along, "deg")
+
+
+def _clearest_shifts(source: EyeSource, trials: EyeTrials) -> pd.DataFrame:
+    """Centred shifts as (trials, channels), each from the baseline that shows most of a bias."""
+    columns = []
+    for shifts in map(pd.DataFrame, source.shifts.swapaxes(0, 1)):
+        low, high = shifts.quantile([_EXTREME_SHARE, 1 - _EXTREME_SHARE]).to_numpy()
+        limited = pd.DataFrame(np.clip(shifts.to_numpy(), low, high))
+        limited -= limited.mean()
+        columns.append(limited[_clearest(limited, trials)])
+    return pd.concat(columns, axis=1, ignore_index=True)
+
+
+def _clearest(shifts: pd.DataFrame, trials: EyeTrials) -> int:
+    """The column with the largest bias in all trials."""
+    regressions = _regressions(trials, np.ones(len(trials), bool)).values()
+    return int(np.argmax([_size(shifts[[column]], regressions) for column in shifts]))
+
+
+def _size(shifts: pd.DataFrame, regressions: Iterable[Regression]) -> float:
+    values = shifts.fillna(0).to_numpy()
+    return max((regression.size(values) for regression in regressions), default=0.0)
+
+
+def _measure_microsaccades(
+    result: StepResult, found: Microsaccades, trials: EyeTrials, rows: Bools
+) -> None:
+    counts = np.array([len(moves) for moves in found.moves_deg])
+    searched_s = np.where(found.searched_s > 0, found.searched_s, np.nan)
+    if not np.isfinite(searched_s[rows]).any():
+        return
+    result.mean("microsaccade_rate_hz", "all", (counts / searched_s)[rows], "Hz")
+    trial = np.repeat(np.arange(len(trials)), counts)
+    moves_deg, trial = np.concatenate(found.moves_deg)[rows[trial]], trial[rows[trial]]
+    result.keep(
+        microsaccade_counts=_by_direction(moves_deg, trials.labels[trial], len(trials.names))
+    )
+    along = np.vecdot(moves_deg, trials.towards[trial])
+    if (known := np.abs(along) > 0).any():
+        shares = pd.Series(along[known] > 0).groupby(trial[known]).mean()
+        result.mean("microsaccades_towards_target", "all", shares, "proportion")
+
+
+def _by_direction(moves_deg: Floats, labels: Array, targets: int) -> Floats:
+    """Count as (targets, directions). The directions go anticlockwise from the right."""
+    turns = np.arctan2(moves_deg[:, 1], moves_deg[:, 0]) / (2 * np.pi)
+    counts = np.zeros((targets, DIRECTION_BINS))
+    np.add.at(counts, (labels, np.rint(turns * DIRECTION_BINS).astype(int) % DIRECTION_BINS), 1)
+    return counts
