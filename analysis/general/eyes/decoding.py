@@ -7,6 +7,7 @@ import pandas as pd
 
 from sidelong.analysis.decoding.scoring import is_near
 from sidelong.analysis.general.eyes.trials import EyeTrials
+from sidelong.analysis.methods.statistics import HELD_OUT_VARIANCE
 from sidelong.session.arrays import Array, Floats
 
 _LEAST_PROBABILITY = 1e-300
@@ -72,11 +73,11 @@ def eeg_addition(eeg_p: Floats, eye_scores: Floats, labels: Array, sensitivity: 
     """
     eeg, eyes = _centred(np.log(np.maximum(eeg_p, _LEAST_PROBABILITY))), _centred(eye_scores)
     eeg_noise, eye_noise = _within(eeg, labels), _within(eyes, labels)
-    slope = np.sum(eeg_noise * eye_noise) / max(np.sum(eye_noise**2), 1e-12)
+    slope = np.sum(eeg_noise * eye_noise) / (np.sum(eye_noise**2) + 1e-12)
     left, by_eyes = _separation(eeg - slope * eyes, labels), _separation(eyes, labels)
     beyond = left - sensitivity * by_eyes * (by_eyes.mean() > 0)
-    # Each trial also trains the models of the other folds, which up to doubles the variance.
-    return Addition(float(beyond.mean()), float(np.sqrt(2 * beyond.var(ddof=1) / len(beyond))))
+    variance = HELD_OUT_VARIANCE * beyond.var(ddof=1) / len(beyond)
+    return Addition(float(beyond.mean()), float(np.sqrt(variance)))
 
 
 def _centred(scores: Floats) -> Floats:

@@ -88,7 +88,7 @@ def source_ps(source: EyeSource, rows: Array, regression: Regression, spread: fl
     The second test needs fewer trials. `spread` is the share of a posterior effect that frontal
     channels may show without any eye movement.
     """
-    behind = np.empty((0, 0, 0))
+    behind: Floats = np.empty((0, 0, 0))
     if source.posterior is not None:
         behind = spread * source.posterior.features[rows].swapaxes(0, 1)
     return [

@@ -107,8 +107,9 @@ def window_levels(times_s: Floats, values: Floats, edges_s: Floats) -> Floats:
         seen = np.isfinite(channel)
         sums = np.append(0, np.cumsum(np.where(seen, channel, 0), dtype=float))
         counts = np.diff(np.append(0, np.cumsum(seen))[places])
-        means = np.ma.masked_array(np.diff(sums[places]) / np.maximum(counts, 1), counts == 0)
-        levels.append(np.ma.median(means, axis=-1).filled(np.nan))
+        means = np.diff(sums[places]) / np.where(counts, counts, np.nan)
+        medians = pd.DataFrame(means.reshape(-1, _PARTS)).median(axis=1)
+        levels.append(medians.to_numpy().reshape(len(edges_s), -1))
     return np.stack(levels, axis=1)
 
 
