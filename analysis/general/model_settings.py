@@ -18,7 +18,7 @@ class ModelSettings(Settings):
     """What is modelled, each by itself: `flicker` (the power at each tag), `flicker_phase` (its
     Fourier coefficient), `voltage`, or the name of one of `bands_hz`. If empty, the signals are
     those that suit the design."""
-    bands_hz: dict[str, Window] = {"theta": (4.0, 7.0), "alpha": (8.0, 12.0), "beta": (15.0, 25.0)}
+    bands_hz: dict[str, Window] = Field({"theta": (4, 7), "alpha": (8, 12), "beta": (15, 25)})
     """The bands that `signals` may name, each with its lowest and highest frequency."""
     electrodes: Channels = ()
     """The channels that are read. Empty takes the parietal and occipital ones, or else all."""

@@ -31,7 +31,7 @@ class GeneralParticipant(Participant[GeneralSettings]):
 
     @property
     def has_one_target(self) -> bool:
-        """Whether there is one stimulus to attend and no trial without it, so none to tell apart."""
+        """Whether only one stimulus may be attended, and no trial is without a target."""
         targets = {spans[-1].target for spans in self.whole.truth.values()}
         return len(targets | set(self.design.targets)) < 2
 

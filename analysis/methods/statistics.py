@@ -210,9 +210,10 @@ def bootstrap_p(differences: Floats) -> float:
     Returns
     -------
     float
-        The p value, at most 1.
+        The p value, at most 1. It is at least 2 / samples, the smallest that they can show.
     """
-    return float(min(1.0, 2 * min(np.mean(differences >= 0), np.mean(differences <= 0))))
+    rarer = min(np.mean(differences >= 0), np.mean(differences <= 0))
+    return float(min(1.0, 2 * max(rarer, 1 / len(differences))))
 
 
 def swapped_means(pairs: Floats, samples: int, rng: np.random.Generator) -> Floats:

@@ -10,9 +10,9 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.switch_times.measure import measure_switch_times
 from sidelong.analysis.shift.switch_times.report import report_switches
+from sidelong.analysis.single_trial.angles import AngleLabel
 from sidelong.analysis.single_trial.beside_paper import PaperSection, results_of_step, side_cells
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions
-from sidelong.analysis.single_trial.report import AngleLabel
 
 _CONDITIONS = ("hold", "shift")
 _PERIODS = (("before", "before", 0.651), ("after", "shift", 0.708))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sidelong.analysis.decoding.examples import Example
@@ -17,7 +18,9 @@ from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.single_trial import report
+from sidelong.analysis.single_trial.angles import AngleLabel, report_angles
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions, measure_decoding
+from sidelong.analysis.single_trial.tables import measured_table
 from sidelong.session.arrays import Floats
 
 
@@ -32,7 +35,7 @@ class PaperSection:
     """Adds the result of the paper's own method."""
     label: Callable[[str], str] = "{} trials".format
     """Turns a condition's name into words for the report."""
-    angles: Mapping[str, report.AngleLabel] = field(default_factory=dict)
+    angles: Mapping[str, AngleLabel] = field(default_factory=dict)
     """The decoded angles, by their names in the table."""
     remark: str = ""
     """A paragraph that follows the introduction."""
@@ -44,24 +47,26 @@ class PaperSection:
         return Step("posterior", title, measure, self._report, own_process=True)
 
     def _report(self, group: Group[Any], section: Section) -> None:
-        table = report.trial_table(group.results)
+        table = measured_table(group.results)
         chance, decoded = float(table.pop("chance").mean()), self.decoded(table)
         report.introduce(group, section, table, decoded)
         if self.remark:
             section.text(self.remark)
         header, rows = ("", "Accuracy", "Mean confidence"), self._accuracies(group, table, chance)
         section.table(f"At the end of each trial. Chance is {chance:.3g}.", header, rows)
+        report.state_accuracy(group, section, decoded, np.array(chance))
+        section.text(f"Calibration error: {report.calibration_text(group)}.")
         report.warn_of_overconfidence(section, table)
         self.compare(group, section)
         drawn = [name for name in self.conditions.with_course if group.has(f"course_{name}")]
         courses = {name: self.label(name) for name in drawn or ["all"]}
-        report.plot_accuracy(group, section, table, decoded, chance, courses)
-        report.report_angles(section, table, self.angles)
         folds = group.settings.single_trial.folds
         section.methods(
             "Beyond the paper, single trials were decoded with Sidelong's Bayesian decoder "
             f"('posterior'), in cross-validation over up to {folds} folds of whole blocks."
         )
+        report.plot_accuracy(group, section, table, decoded, chance, courses)
+        report_angles(group, section, table, self.angles)
 
     def _accuracies(self, group: Group[Any], table: pd.DataFrame, chance: float) -> Iterator[Any]:
         for condition, own in self.conditions.of(table).items():

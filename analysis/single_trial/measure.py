@@ -1,10 +1,10 @@
 """Decode one participant's trials in cross-validation, and score each against the truth."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,22 @@ from sidelong.analysis.decoding.scoring import is_near, right_at_each_step
 from sidelong.analysis.decoding.sessions import check_compatible, examples_by_attempt
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.validation import Examples, HeldOutTrial, decode_held_out
+from sidelong.analysis.methods.shuffles import shuffled_scores
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.analysis.single_trial import angles
+from sidelong.analysis.single_trial.calibration import calibration_error, calibration_floor
+from sidelong.analysis.single_trial.clusters import label_orders
+from sidelong.analysis.single_trial.tables import TRIAL_KEYS, attempts_of, keep_trial_table
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.config.protocol import DecoderSettings
-from sidelong.session.design import NONE, Design, cell_number
+from sidelong.session.design import NONE, Design, Span, cell_number
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import standard_label
 
-TRIAL_KEYS = ("session", "attempt", "onset")
-"""The columns that identify a trial."""
 _COURSE_BEFORE_CUE_S, _LONGEST_COURSE_S = 1.0, 10.0
+_UNWRITTEN = ["correct_at_cue", "block", "target_index"]
 
 Cells = dict[str, object]
 
@@ -77,16 +81,26 @@ def _decoder_settings(participant: Participant[Any]) -> DecoderSettings:
     return settings.updated({"name": "posterior", "channels": channels})
 
 
-class _DecodedTrials(NamedTuple):
-    """All of a participant's trials, each decoded by a model that was not trained on it."""
+@dataclass(frozen=True)
+class _DecodedTrials:
+    """Trials that were each decoded by a model that was not trained on them."""
 
     table: pd.DataFrame
+    spans: pd.Series
+    """The span that each row of the table ends on."""
     right: pd.DataFrame
-    """Whether each row of the table was decoded rightly, with a column for each time in seconds."""
+    """Whether each row was decoded rightly, with a column for each time in seconds."""
+    named: pd.DataFrame
+    """The index of the most probable target, at the same times."""
     zero: str
     """What those times count from."""
     channels: tuple[str, ...]
     folds: int
+
+    def only(self, rows: pd.Index) -> "_DecodedTrials":
+        """These rows of the table."""
+        parts = ("table", "spans", "right", "named")
+        return replace(self, **{name: getattr(self, name).loc[rows] for name in parts})
 
 
 def measure_decoding(participant: Participant[Any], conditions: TrialConditions) -> StepResult:
@@ -94,29 +108,25 @@ def measure_decoding(participant: Participant[Any], conditions: TrialConditions)
 
     The models are those of `participant.whole`, and only this participant's trials are scored.
     """
-    decoded, result = _decoding(conditions)(participant.whole), StepResult()
-    own = _attempts(decoded.table).isin(_attempts(participant.trials))
-    if not own.any():
+    whole, result = _decoding(conditions)(participant.whole), StepResult()
+    rows = whole.table.index[attempts_of(whole.table).isin(attempts_of(participant.trials))]
+    if rows.empty:
         raise Unavailable("None of these trials has EEG and the labels to score a decoder by.")
-    table = decoded.table[own]
-    keep_trial_table(result, participant, table.drop(columns="correct_at_cue", errors="ignore"))
+    decoded, design = whole.only(rows), participant.design
+    table = _with_ignored(result, decoded.table, decoded.spans.tolist(), design)
+    keep_trial_table(result, participant, table.drop(columns=_UNWRITTEN, errors="ignore"))
     by_condition = {
-        name: scored
-        for name, rows in conditions.of(decoded.table).items()
-        if len(scored := rows[rows.index.isin(table.index)])
+        name: own
+        for name, members in conditions.of(whole.table).items()
+        if len(own := table[rows.isin(members.index)])
     }
-    for name, rows in by_condition.items():
+    for name, own in by_condition.items():
         if name in ("all", *conditions.with_course):
-            _keep_course(result, name, decoded.right.loc[rows.index])
-    paradigm = participant.design.paradigm or ""
-    result.keep(zero=decoded.zero, paradigm=paradigm, channels=decoded.channels)
-    _measure_scores(result, by_condition, participant.design)
+            _keep_course(result, participant, name, decoded.only(own.index))
+    result.keep(zero=decoded.zero, paradigm=design.paradigm or "", channels=decoded.channels)
+    _measure_scores(result, by_condition, design)
     result.notes += _limits(participant, decoded.folds, len(table))
     return result
-
-
-def _attempts(table: pd.DataFrame) -> pd.MultiIndex:
-    return pd.MultiIndex.from_frame(table[["session", "attempt"]])
 
 
 @cache
@@ -130,7 +140,7 @@ def _decode(participant: Participant[Any], conditions: TrialConditions) -> _Deco
     cued = any(cell_number(one.rows[0], "cue_time") > 0 for one in examples)
     longest_s = min(max(one.duration_s for one in examples), _LONGEST_COURSE_S)
     lags = np.arange(-round(cued * _COURSE_BEFORE_CUE_S / STEP_S), round(longest_s / STEP_S))
-    rows, courses, models = [], [], {}
+    rows, spans, courses, models = [], [], [], {}
     for trial in _held_out_trials(participant):
         example, readout, models[trial.fold] = trial.example, trial.readout, trial.model
         if readout is None:
@@ -138,12 +148,17 @@ def _decode(participant: Participant[Any], conditions: TrialConditions) -> _Deco
         right = right_at_each_step(readout, example.spans[-1], trial.model.design)
         if np.isfinite(right[-1]):
             rows.append(_row(trial, readout, bool(right[-1]), conditions))
-            courses.append(_around(right, _zero_s(example, cued), lags))
+            spans.append(example.spans[-1])
+            named = np.where(np.isnan(right), np.nan, readout.probabilities.argmax(axis=1))
+            courses.append([_around(one, _zero_s(example, cued), lags) for one in (right, named)])
     if not rows:
         raise Unavailable("The models know none of the stimuli in the blocks that they decode.")
+    rights, names = (pd.DataFrame(one, columns=lags * STEP_S) for one in np.swapaxes(courses, 0, 1))
     return _DecodedTrials(
         pd.DataFrame(rows),
-        pd.DataFrame(courses, columns=lags * STEP_S),
+        pd.Series(spans),
+        rights,
+        names,
         "cue" if cued else conditions.start,
         next(iter(models.values())).channels,
         len(models),
@@ -185,7 +200,8 @@ def _row(trial: HeldOutTrial, readout: Readout, right: bool, conditions: TrialCo
     """A trial's row of `decoded-trials.tsv`, from the estimate at its end."""
     spans, design = trial.example.spans, trial.model.design
     probabilities = dict(zip((*design.names, NONE), readout.probabilities[-1], strict=True))
-    row = {name: trial.example.rows[0][name] for name in TRIAL_KEYS} | {"fold": trial.fold + 1}
+    row = {name: trial.example.rows[0][name] for name in (*TRIAL_KEYS, "block")}
+    row |= {"fold": trial.fold + 1, "target_index": list(probabilities).index(spans[-1].target)}
     row |= conditions.cells(trial.example, readout)
     row["true_target"] = spans[-1].target
     row["decoded_target"] = max(probabilities, key=probabilities.__getitem__)
@@ -215,18 +231,40 @@ def angle_cells(name: str, true_deg: float, decoded: DecodedAngle, period_deg: f
     }
 
 
-def keep_trial_table(
-    result: StepResult, participant: Participant[Any], table: pd.DataFrame
+def _with_ignored(
+    result: StepResult, table: pd.DataFrame, spans: Sequence[Span], design: Design
+) -> pd.DataFrame:
+    """Add each feature's error about the ignored stimuli, if they have that feature."""
+    for name, feature in design.features.items():
+        if f"decoded_{name}" not in table:
+            continue
+        decoded_deg, true_deg = table[[f"decoded_{name}", f"true_{name}"]].to_numpy(float).T
+        ignored_deg, period_deg = angles.ignored_angles_deg(spans, name), feature.period_deg
+        advantage_deg = angles.advantage_deg(decoded_deg, true_deg, ignored_deg, period_deg)
+        if not (both := np.isfinite(advantage_deg)).any():
+            continue
+        errors_deg = wrap(decoded_deg[both, None] - ignored_deg[both], period_deg)
+        result.keep(**{f"ignored_errors_{name}": errors_deg[np.isfinite(errors_deg)]})
+        cells = {f"ignored_{name}": ignored_deg[:, 0] % period_deg}
+        cells = cells if ignored_deg.shape[1] == 1 else {}
+        error_deg = angles.error_deg(decoded_deg, ignored_deg, period_deg)
+        cells[f"{name}_ignored_error_deg"] = np.where(both, error_deg, np.nan)
+        table = table.assign(**cells, **{f"{name}_advantage_deg": advantage_deg})
+    return table
+
+
+def _keep_course(
+    result: StepResult, participant: Participant[Any], name: str, decoded: _DecodedTrials
 ) -> None:
-    """Keep each column as an array `trial_COLUMN`. Sessions get the names of their folders."""
-    names = [participant.sessions[index].folder.resolve().name for index in table["session"]]
-    result.keep(**{f"trial_{name}": one for name, one in table.assign(session=names).items()})
-
-
-def _keep_course(result: StepResult, name: str, right: pd.DataFrame) -> None:
-    """Keep a condition's accuracy over time, at the times that half of its trials reach."""
-    if len(course := right.loc[:, right.notna().mean() >= 0.5].mean()):
-        result.keep(**{f"course_{name}": course, f"times_{name}_s": course.index})
+    """Keep accuracy over time and its shuffles, at the times that half of these trials reach."""
+    reached = decoded.right.notna().mean() >= 0.5
+    if not len(course := decoded.right.loc[:, reached].mean()):
+        return
+    result.keep(**{f"course_{name}": course, f"times_{name}_s": course.index})
+    true, named = decoded.table["target_index"].to_numpy(), decoded.named.loc[:, reached].to_numpy()
+    orders, targets = label_orders(participant, true, decoded.table), np.unique(true)
+    scores = shuffled_scores((named == one for one in targets), true[:, None] == targets, orders)
+    result.keep(**{f"shuffles_{name}": scores})
 
 
 def _measure_scores(result: StepResult, tables: dict[str, pd.DataFrame], design: Design) -> None:
@@ -234,12 +272,19 @@ def _measure_scores(result: StepResult, tables: dict[str, pd.DataFrame], design:
     table, features = tables["all"], [f"{name}_error_deg" for name in design.features]
     errors = dict.fromkeys([*features, *table.filter(regex=r"^(?!p_).*_error_deg$")])
     result.mean("accuracy", "all", table["correct"], "proportion")
+    error = calibration_error(table["confidence"], table["correct"])
+    result.measure("posterior_calibration_error", "all", error, "proportion")
+    floor = calibration_floor(table["confidence"])
+    result.measure("posterior_calibration_floor", "all", floor, "proportion")
     for condition, rows in tables.items():
         result.mean("posterior_accuracy", condition, rows["correct"], "proportion")
         result.mean("posterior_confidence", condition, rows["confidence"], "proportion")
         for name in errors:
             if name in rows and rows[name].notna().any():
                 result.mean(f"posterior_{name}", condition, rows[name].abs(), "deg")
+        for name in (f"{feature}_advantage_deg" for feature in design.features):
+            if name in rows and rows[name].notna().any():
+                result.mean(f"posterior_{name}", condition, rows[name], "deg")
     if "correct_at_cue" in table and table["correct_at_cue"].notna().any():
         result.mean("posterior_accuracy", "before", table["correct_at_cue"], "proportion")
 

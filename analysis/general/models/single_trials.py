@@ -14,7 +14,9 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, range_text
 from sidelong.analysis.single_trial import report
+from sidelong.analysis.single_trial.angles import AngleLabel, report_angles
 from sidelong.analysis.single_trial.measure import TrialConditions, measure_decoding
+from sidelong.analysis.single_trial.tables import measured_table
 from sidelong.session.angles import wrap
 from sidelong.session.design import NONE
 
@@ -33,17 +35,25 @@ def shuffled_accuracy(true: pd.Series, decoded: pd.Series) -> float:
 
 
 def _measure_feature(result: StepResult, name: str, period_deg: float) -> None:
-    """Measure a feature's mean absolute error, and the error to expect from shuffled answers."""
+    """Measure a feature's mean absolute error, beside that about the ignored stimuli.
+
+    Only if they lack the feature, it is set beside the error to expect from shuffled answers.
+    """
     keys = [f"trial_{kind}_{name}" for kind in ("decoded", "true")]
     pairs = pd.DataFrame({key: result.arrays.get(key, []) for key in keys}).dropna().to_numpy()
     if len(pairs):
         errors_deg = np.abs(wrap(np.subtract.outer(*pairs.T), period_deg))
         result.mean(f"{name}_error_deg", "all", errors_deg.diagonal(), "deg")
-        result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
+        if (ignored := f"trial_{name}_ignored_error_deg") in result.arrays:
+            result.mean(f"{name}_error_deg", "ignored", result.arrays[ignored], "deg")
+        else:
+            result.measure(f"{name}_error_deg", "shuffled", errors_deg.mean(), "deg")
 
 
 def measure_targets(participant: GeneralParticipant) -> StepResult:
     """Decode the trials, and measure chance, each target's accuracy and each feature's error."""
+    if participant.has_one_target:
+        return StepResult()
     result, design = measure_decoding(participant, TrialConditions()), participant.design
     true, decoded = (pd.Series(result.arrays[f"trial_{key}_target"]) for key in ("true", "decoded"))
     chance, recalls = shuffled_accuracy(true, decoded), (true == decoded).groupby(true).mean()
@@ -66,15 +76,10 @@ def measure_targets(participant: GeneralParticipant) -> StepResult:
 
 def report_targets(group: Group[GeneralSettings], section: Section) -> None:
     """Report the accuracy, its time course and calibration, the confusions and the features."""
-    table = report.trial_table(group.results).drop(columns="chance")
+    if not group.has("names"):
+        return
+    table = measured_table(group.results)
     report.introduce(group, section, table, "target")
-    section.text("Nothing here tells attention from eye movements.")
-    chance = float(group.values("accuracy_chance", "all").mean())
-    _report_accuracy(group, section, len(table))
-    report.warn_of_overconfidence(section, table)
-    report.plot_accuracy(group, section, table, "target", chance, {"all": "all trials"})
-    _report_confusions(section, table, next(group.each("names")).tolist())
-    _report_features(group, section, table)
     units = " or ".join(dict.fromkeys(map(str, group.each("folds_of"))))
     folds = table.groupby("participant")["fold"].nunique()
     section.methods(
@@ -83,6 +88,13 @@ def report_targets(group: Group[GeneralSettings], section: Section) -> None:
         f"{range_text(folds)} folds of {units}. "
         "Chance was the accuracy expected with the decoder's answers shuffled."
     )
+    chance = group.values("accuracy_chance", "all")
+    report.state_accuracy(group, section, "target", chance)
+    _report_accuracy(group, section, len(table))
+    report.warn_of_overconfidence(section, table)
+    report.plot_accuracy(group, section, table, "target", chance.mean(), {"all": "all trials"})
+    _report_confusions(section, table, next(group.each("names")).tolist())
+    _report_features(group, section, table)
 
 
 def _report_accuracy(group: Group[GeneralSettings], section: Section, trials: int) -> None:
@@ -97,6 +109,7 @@ def _report_accuracy(group: Group[GeneralSettings], section: Section, trials: in
         ("Accuracy − chance", t_test(accuracy - chance).text()),
         ("Balanced accuracy: the mean of each target's", t_test(balanced).summary()),
         ("Mean confidence", t_test(confidence).summary()),
+        ("Calibration error", report.calibration_text(group)),
     ]
     section.table("At the end of each trial", ("", "These data"), rows)
     each = zip(group.results, accuracy, chance, balanced, confidence, strict=True)
@@ -118,9 +131,15 @@ def _report_confusions(section: Section, table: pd.DataFrame, names: list[str]) 
     for name, row in counts[counts.sum(axis=1) > 0].iterrows():
         errors = row.drop(name)
         taken_for = f"{errors.idxmax()} ({errors.max()})" if errors.any() else None
-        rows.append((name, row.sum(), f"{row[name] / row.sum():.3f}", taken_for))
-    header = ("Target", "Trials", "Accuracy", "Most often taken for")
-    section.table("Each target", header, rows, folded=len(rows) > _FEW_TARGETS)
+        named = table["decoded_target"] == name
+        hits = named[table["true_target"] == name].groupby(table["participant"]).mean()
+        false_alarms = named[table["true_target"] != name].groupby(table["participant"]).mean()
+        test = t_test((hits - false_alarms).dropna().to_numpy()).text()
+        rows.append((name, row.sum(), f"{row[name] / row.sum():.3f}", taken_for, test))
+    header = ("Target", "Trials", "Accuracy", "Most often taken for", "Hits − false alarms")
+    caption = "Each target. A false alarm names it in another target's trial."
+    caption += " The t tests are two-sided and uncorrected." * (table["participant"].nunique() > 1)
+    section.table(caption, header, rows, folded=len(rows) > _FEW_TARGETS)
 
 
 def _draw_confusions(figure: Figure, counts: pd.DataFrame) -> None:
@@ -141,17 +160,20 @@ def _report_features(group: Group[GeneralSettings], section: Section, table: pd.
     angles, sentences = {}, []
     names, periods_deg = (next(group.each(key)).tolist() for key in ("features", "periods_deg"))
     for name, period_deg in zip(names, periods_deg, strict=True):
+        if group.has(f"ignored_errors_{name}"):
+            angles[name] = AngleLabel(name, period_deg)
+            continue
         errors_deg, guessing_deg = group.paired(f"{name}_error_deg", "all", "shuffled").T
         if not len(errors_deg):
             sentences.append(f"The feature {name} was not decoded.")
             continue
-        angles[name] = report.AngleLabel(name, period_deg, guessing_deg=float(guessing_deg.mean()))
+        angles[name] = AngleLabel(name, period_deg, guessing_deg=float(guessing_deg.mean()))
         if len(errors_deg) > 1:
             test = t_test(errors_deg - guessing_deg).text("°", digits=1)
             sentences.append(
                 f"The participants' mean error in {name}, minus that of guessing: {test}."
             )
-    report.report_angles(section, table, angles)
+    report_angles(group, section, table, angles)
     if sentences:
         section.text(" ".join(sentences))
 
