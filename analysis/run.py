@@ -113,7 +113,8 @@ def analyze(
     if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
         raise InputError("Two of these steps have the same name. Give each its own.")
     owners = {folder: name for name, folders in found.participants.items() for folder in folders}
-    repeats = find_repeats({folder: owners[folder] for folder in found.infos})
+    included_first = sorted(found.infos, key=lambda folder: owners[folder] in resolved.exclude)
+    repeats = find_repeats({folder: owners[folder] for folder in included_first})
     analysis = Analysis(found, pipeline, resolved, steps=[*built_in, *own], repeats=repeats)
     analysis.complete = names is None
     analysis.unreadable = [*found.unreadable, *repeats.copies.values()]

@@ -26,6 +26,12 @@ def test_a_recording_imported_twice_counts_once_also_under_two_ids(tmp_path, tag
     assert f"it is a copy of {first}" in cautions["text"].item()
 
 
+def test_excluding_the_first_id_keeps_the_recording_under_the_second(tmp_path, tagged, save):
+    for name in ("p0", "p1"):
+        save(tmp_path / name, *tagged(0, UV), name)
+    assert analyze(tmp_path, ["exclude=p0"], steps=["quality"]).included == ["p1"]
+
+
 def test_it_is_found_cropped_with_its_channels_reordered_or_with_later_onsets(
     tmp_path, tagged, save
 ):
