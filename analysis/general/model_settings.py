@@ -24,9 +24,12 @@ class ModelSettings(Settings):
     """The channels that are read. Empty takes the parietal and occipital ones, or else all."""
     flicker_harmonics: int = Field(2, ge=1, le=8)
     """How many multiples of each tag's frequency are read, counting the frequency itself."""
-    power_window_s: float = Field(0.4, ge=0.05)
-    """The length of the Hann window in which power is measured. It is lengthened to two time
-    steps, and shortened to half a trial."""
+    band_window_s: float = Field(0.4, ge=0.05)
+    """The length of the Hann window in which a band's power is measured. It is lengthened to two
+    time steps, and shortened to half a trial."""
+    flicker_window_s: float = Field(0.8, ge=0.05)
+    """The same for the response at a tag. Tags less than 2 / length Hz apart leak into each other.
+    """
     most_times: int = Field(32, ge=2, le=400)
     """The most time points in a trial. They are 25 ms apart, or 50, 100, 200 ms and so on."""
     ridge_penalty: float = Field(1.0, gt=0)

@@ -83,7 +83,7 @@ def _reconstructions(participant: GeneralParticipant) -> tuple[list[_HeldOutAngl
             labels[feature] = _labels(participant, trials, feature)
         except Unavailable as reason:
             notes.append(str(reason))
-    names = settings.signals or dict.fromkeys([*suitable_signals(participant), "alpha"])
+    names = settings.signals or suitable_signals(participant)
     for signal, times_s, inputs in each_signal(participant, names if labels else (), notes):
         first_s, last_s = settings.encoding_window_s
         if not (inside := inputs[:, (times_s >= first_s) & (times_s <= last_s)]).size:

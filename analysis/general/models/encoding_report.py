@@ -136,7 +136,7 @@ def _draw(figure: Figure, models: list[_GroupModel], time_label: str) -> None:
     tuning.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     style.guides(slope, 0 if first.slopes.times_s[0] < 0 else None, 0)
     slope.margins(y=0.15)
-    what = "Slope, attended − ignored" if first.baseline == "ignored" else "Slope"
+    what = "Slope − ignored" if first.baseline == "ignored" else "Slope"
     over_time.set(xlabel=time_label, ylabel="Distance (°)")
     tuning.set(xlabel=offset_label, ylabel="Channel response")
     slope.set(xlabel=time_label, ylabel=f"{what} (per 1,000°)")

@@ -108,19 +108,20 @@ def each_signal(
     """Each signal's name, times and values. One that the data lack adds the reason to `notes`."""
     for name in dict.fromkeys(names):
         try:
-            yield name, *_signal(participant, name)
+            yield name, *_signal(participant, name, notes)
         except Unavailable as reason:
             notes.append(str(reason))
 
 
-def _signal(participant: GeneralParticipant, name: str) -> tuple[Floats, Floats]:
+def _signal(participant: GeneralParticipant, name: str, notes: list[str]) -> tuple[Floats, Floats]:
     """A signal's times, and its values in the trials of `aligned_eeg` as (trials, times, inputs).
 
     Power is given by its square root, which is nearer to normal. Each session's mean is taken off.
     """
     eeg, settings = aligned_eeg(participant), participant.settings.models
     length_s = eeg.times_s[-1] - eeg.times_s[0]
-    window_s = min(max(settings.power_window_s, 2 * eeg.step_s), length_s / 2)
+    window_s = settings.band_window_s if name in settings.bands_hz else settings.flicker_window_s
+    window_s = min(max(window_s, 2 * eeg.step_s), length_s / 2)
     times_s, windows = eeg.windows(eeg.step_s if name == VOLTAGE else window_s)
     if name == VOLTAGE:
         each = [_binned(eeg.data[..., window], round(eeg.step_s / _FINEST_S)) for window in windows]
@@ -130,6 +131,9 @@ def _signal(participant: GeneralParticipant, name: str) -> tuple[Floats, Floats]
         low_hz, high_hz = settings.bands_hz[name]
         if high_hz > _highest_hz(participant):
             raise Unavailable(f"The band {name} is above what the EEG holds after preprocessing.")
+        rates_hz = {tag.hz for one in participant.shown.values() for tag in one.tags if tag.hz}
+        if near := [hz for hz in rates_hz if low_hz - 2 / window_s < hz < high_hz + 2 / window_s]:
+            notes.append(f"The flicker at {min(near):g} Hz is in or near {name}, and adds to it.")
         band_hz = np.linspace(low_hz, high_hz, 2 + int((high_hz - low_hz) * window_s))
         spectra = (_fourier(eeg.data[..., one], eeg.times_s[one], band_hz) for one in windows)
         each = [np.sqrt((np.abs(one) ** 2).mean(axis=-1)) for one in spectra]
