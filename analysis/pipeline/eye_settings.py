@@ -17,11 +17,13 @@ class EyeSettings(Settings):
     posterior_spread: float = Field(0.5, ge=0, le=2)
     """How much of a posterior effect may reach the frontal channels through the head. Only what
     exceeds this share counts as eye movement."""
-    eeg_sensitivity: float = Field(0.5, ge=0)
-    """How well the EEG decoder may measure eye position at best, as a multiple of the d′ of gaze
-    and EOG. The EEG must add more than that. 0 assumes that they have no measurement error."""
+    eeg_sensitivity_gaze: float = Field(0.5, ge=0)
+    """How well the EEG decoder may measure eye position at best, as a multiple of the tracker's d′.
+    The EEG must add more than that. 0 assumes that the tracker has no error."""
+    eeg_sensitivity_eog: float = Field(1.0, ge=0)
+    """The same where the EOG tells the target best."""
     eeg_sensitivity_frontal: float = Field(1.5, ge=0)
-    """The same where frontal channels stand in for gaze and EOG."""
+    """The same where frontal channels do."""
     microsaccade_threshold: float = Field(6.0, gt=0)
     """The velocity that a microsaccade exceeds, in median-based standard deviations of the trial's
     velocities (λ of Engbert & Kliegl, 2003)."""

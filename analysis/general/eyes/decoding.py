@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.decoding.scoring import is_near
+from sidelong.analysis.general.eyes.dependence import group_means
 from sidelong.analysis.general.eyes.trials import EyeTrials
 from sidelong.analysis.methods.statistics import HELD_OUT_VARIANCE
 from sidelong.session.arrays import Array, Floats
@@ -27,7 +28,7 @@ def held_out_scores(features: Floats, labels: Array, folds: Array) -> Floats:
         known, index = np.unique(labels[train], return_inverse=True)
         if not 1 < len(known) < train.sum() - 1:
             continue
-        means = pd.DataFrame(features[train]).groupby(index).mean().to_numpy()
+        means = group_means(features[train], index)
         residuals = features[train] - means[index]
         scale = np.maximum(residuals.std(axis=0), 1e-3 * features[train].std(axis=0) + 1e-9)
         covariance = ledoit_wolf(residuals / scale, assume_centered=True)[0]
@@ -88,7 +89,7 @@ def _centred(scores: Floats) -> Floats:
 
 
 def _within(scores: Floats, labels: Array) -> Floats:
-    return np.asarray(scores - pd.DataFrame(scores).groupby(labels).transform("mean"))
+    return np.asarray(scores - group_means(scores, labels)[labels])
 
 
 def _separation(scores: Floats, labels: Array) -> Floats:

@@ -35,8 +35,8 @@ class Regression:
         self._basis = centred @ _whitener(centred)
 
     def _centred(self, values: Floats) -> Floats:
-        means = _means(values, self._units)
-        return np.asarray(means - _means(means, self._strata)[self._strata])
+        means = group_means(values, self._units)
+        return np.asarray(means - group_means(means, self._strata)[self._strata])
 
     def _explained(self, centred: Floats) -> tuple[float, float]:
         """The sum of squares that the coding explains, and how much of it is beyond chance."""
@@ -70,9 +70,10 @@ class Regression:
         return float(np.sqrt(self._explained(self._centred(values))[1] / len(self._strata)))
 
 
-def _means(values: Floats, groups: Array) -> Floats:
+def group_means(values: Floats, groups: Array) -> Floats:
+    """The mean of the rows of each group, numbered from 0. That of an empty group is 0."""
     sums = np.stack([np.bincount(groups, column) for column in values.T], axis=1)
-    return np.asarray(sums / np.bincount(groups)[:, None])
+    return np.asarray(sums / np.maximum(np.bincount(groups), 1)[:, None])
 
 
 def _whitener(centred: Floats) -> Floats:

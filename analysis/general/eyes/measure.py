@@ -1,6 +1,5 @@
 """What one participant's eyes tell of the target: accuracy, bias and microsaccades."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.arrays import Array, Bools, Floats
 
 BIAS_MEASURES = {"gaze": "eye_bias_deg", "eog": "eog_bias_uv", "frontal": "frontal_bias_uv"}
+Regressions = dict[str, Regression]
+
 DIRECTION_BINS = 12
 _EXTREME_SHARE = 0.01
 """This share of the levels at each end is limited for a bias's size, since electrodes may jump."""
@@ -51,7 +52,7 @@ def measure_eyes(participant: Participant[Any]) -> StepResult:
 def measure_trials(data: EyeData, rows: Bools, settings: EyeSettings) -> StepResult:
     """Measure these trials. The array `unchecked`, if there is one, says what was not and why."""
     result, trials = StepResult(), data.trials
-    if not trials.codings():  # there is nothing that the eyes could follow
+    if not trials.codings:  # there is nothing that the eyes could follow
         return result
     if not data.sources:
         result.keep(unchecked=_NO_SOURCE)
@@ -63,8 +64,9 @@ def measure_trials(data: EyeData, rows: Bools, settings: EyeSettings) -> StepRes
     if len(trials.names) > 1:
         _measure_accuracy(result, data, rows)
     _test(result, data, rows, settings)
+    whole = _regressions(trials, np.ones(len(trials), bool))
     for source in data.sources:
-        _measure_bias(result, source, trials, rows)
+        _measure_bias(result, source, trials, rows, whole)
     if data.microsaccades:
         _measure_microsaccades(result, data.microsaccades, trials, rows)
     return result
@@ -80,9 +82,9 @@ def _measure_accuracy(result: StepResult, data: EyeData, rows: Bools) -> None:
             result.keep(scores=scores[rows])
 
 
-def _regressions(trials: EyeTrials, rows: Bools) -> dict[str, Regression]:
+def _regressions(trials: EyeTrials, rows: Bools) -> Regressions:
     blocks = trials.table["block"].to_numpy()[rows]
-    return {words: Regression(one[rows], blocks) for words, one in trials.codings().items()}
+    return {words: Regression(one[rows], blocks) for words, one in trials.codings.items()}
 
 
 def _test(result: StepResult, data: EyeData, rows: Bools, settings: EyeSettings) -> None:
@@ -102,46 +104,44 @@ def _test(result: StepResult, data: EyeData, rows: Bools, settings: EyeSettings)
     result.keep(follows=[words for words, own in ps.items() if simes(own) < settings.alpha][:1])
 
 
-def _measure_bias(result: StepResult, source: EyeSource, trials: EyeTrials, rows: Bools) -> None:
+def _measure_bias(
+    result: StepResult, source: EyeSource, trials: EyeTrials, rows: Bools, whole: Regressions
+) -> None:
     """Keep each channel's mean by target, and measure how much of it the target explains."""
-    shifts, kind = _clearest_shifts(source, trials), source.kind
-    by_target = shifts[rows].groupby(trials.labels[rows])
+    shifts, kind = _clearest_shifts(source, whole), source.kind
+    by_target = pd.DataFrame(shifts[rows]).groupby(trials.labels[rows])
     for name, values in (("means", by_target.mean()), ("errors", by_target.sem())):
         result.keep(**{f"{kind}_{name}": values.reindex(range(len(trials.names)))})
     result.keep(**{f"{kind}_channels": source.channels})
     if kind != "gaze":
-        shifts = shifts[[best := _clearest(shifts, trials)]]
+        shifts = shifts[:, [best := _clearest(shifts, whole)]]
         result.keep(**{f"{kind}_channel": source.channels[best]})
-    if not (seen := rows & shifts.notna().all(axis=1).to_numpy()).any():
+    if not (seen := rows & np.isfinite(shifts).all(axis=1)).any():
         return
-    shifts = shifts[seen]
-    size = _size(shifts, _regressions(trials, seen).values())
+    shifts = shifts[seen] - shifts[seen].mean(axis=0)
+    size = _size(shifts, whole if seen.all() else _regressions(trials, seen))
     result.measure(BIAS_MEASURES[kind], "all", size, "deg" if kind == "gaze" else "µV")
-    if kind == "gaze" and np.isfinite(towards := trials.towards[seen]).all():
-        along = np.vecdot((shifts - shifts.mean()).to_numpy(), towards)
-        result.mean("gaze_towards_target_deg", "all", along, "deg")
+    if kind == "gaze" and np.isfinite(towards := trials.towards(seen)).all():
+        result.mean("gaze_towards_target_deg", "all", np.vecdot(shifts, towards), "deg")
 
 
-def _clearest_shifts(source: EyeSource, trials: EyeTrials) -> pd.DataFrame:
-    """Centred shifts as (trials, channels), each from the baseline that shows most of a bias."""
-    columns = []
-    for shifts in map(pd.DataFrame, source.shifts.swapaxes(0, 1)):
-        low, high = shifts.quantile([_EXTREME_SHARE, 1 - _EXTREME_SHARE]).to_numpy()
-        limited = pd.DataFrame(np.clip(shifts.to_numpy(), low, high))
-        limited -= limited.mean()
-        columns.append(limited[_clearest(limited, trials)])
-    return pd.concat(columns, axis=1, ignore_index=True)
+def _clearest_shifts(source: EyeSource, whole: Regressions) -> Floats:
+    """Centred shifts as (trials, channels), each from the baseline that shows a bias best."""
+    shifts = pd.DataFrame(source.shifts.reshape(len(source.shifts), -1))
+    limits = shifts.quantile([_EXTREME_SHARE, 1 - _EXTREME_SHARE]).to_numpy()
+    limited = pd.DataFrame(np.clip(shifts.to_numpy(), *limits))
+    centred = (limited - limited.mean()).to_numpy().reshape(source.shifts.shape)
+    return np.stack([own[:, _clearest(own, whole)] for own in centred.swapaxes(0, 1)], axis=1)
 
 
-def _clearest(shifts: pd.DataFrame, trials: EyeTrials) -> int:
-    """The column with the largest bias in all trials."""
-    regressions = _regressions(trials, np.ones(len(trials), bool)).values()
-    return int(np.argmax([_size(shifts[[column]], regressions) for column in shifts]))
+def _clearest(shifts: Floats, whole: Regressions) -> int:
+    """The column in which the target explains the largest share of the variance."""
+    columns = np.nan_to_num(shifts).T[..., None]
+    return int(np.argmax([_size(one, whole) / (one.std() + 1e-12) for one in columns]))
 
 
-def _size(shifts: pd.DataFrame, regressions: Iterable[Regression]) -> float:
-    values = shifts.fillna(0).to_numpy()
-    return max((regression.size(values) for regression in regressions), default=0.0)
+def _size(shifts: Floats, regressions: Regressions) -> float:
+    return max(regression.size(shifts) for regression in regressions.values())
 
 
 def _measure_microsaccades(
@@ -157,7 +157,7 @@ def _measure_microsaccades(
     result.keep(
         microsaccade_counts=_by_direction(moves_deg, trials.labels[trial], len(trials.names))
     )
-    along = np.vecdot(moves_deg, trials.towards[trial])
+    along = np.vecdot(moves_deg, trials.towards(slice(None))[trial])
     if (known := np.abs(along) > 0).any():
         shares = pd.Series(along[known] > 0).groupby(trial[known]).mean()
         result.mean("microsaccades_towards_target", "all", shares, "proportion")

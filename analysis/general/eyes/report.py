@@ -1,10 +1,10 @@
 """The section on eye movements: its cautions, whether the EEG adds to the eyes, and its tables."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from sidelong.analysis.general.eyes.decoding import Addition, eeg_addition
@@ -12,8 +12,10 @@ from sidelong.analysis.general.eyes.dependence import GroupDependence, group_dep
 from sidelong.analysis.general.eyes.figure import add_figure
 from sidelong.analysis.general.eyes.measure import BIAS_MEASURES
 from sidelong.analysis.methods.statistics import p_text, t_test
+from sidelong.analysis.pipeline.eye_settings import EyeSettings
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report.section import Section, listed
+from sidelong.session.arrays import Array
 
 _SOURCES = {"gaze": "gaze", "eog": "the EOG", "frontal": "frontal channels"}
 _ROWS = {
@@ -113,27 +115,38 @@ def _consequence(
 
 def _additions(group: Group[Any]) -> Iterator[tuple[str, Addition]]:
     """What the EEG adds in each participant whose trials both it and the eyes have decoded."""
-    settings, decoded = group.settings.eyes, group.steps.get("posterior", {})
+    decoded = group.steps.get("posterior", {})
     for who, eyes in group.results.items():
         if who not in decoded or "scores" not in eyes.arrays or not decoded[who].arrays:
             continue
         eeg, scores = decoded[who].arrays, eyes.arrays["scores"]
-        rows = _keys(eeg["trial_session"], eeg["trial_attempt"]).get_indexer(
-            _keys(eyes.arrays["sessions"], eyes.arrays["attempts"])
-        )
+        row_of = {key: n for n, key in enumerate(_keys(eeg["trial_session"], eeg["trial_attempt"]))}
+        keys = _keys(eyes.arrays["sessions"], eyes.arrays["attempts"])
+        rows = np.array([row_of.get(key, -1) for key in keys])
         both = (rows >= 0) & np.isfinite(scores).any(axis=1)
         labels = eyes.arrays["labels"][both]
         if both.sum() >= group.settings.min_trials and np.ptp(labels):
             eeg_p = np.stack([eeg[f"trial_p_{name}"] for name in eyes.arrays["names"]], axis=1)
-            frontal = "frontal" in eyes.arrays["kinds"]
-            sensitivity = settings.eeg_sensitivity_frontal if frontal else settings.eeg_sensitivity
+            sensitivity = _sensitivity(eyes, group.settings.eyes)
             yield who, eeg_addition(eeg_p[rows[both]], scores[both], labels, sensitivity)
 
 
-def _keys(sessions: Any, attempts: Any) -> pd.MultiIndex:
+def _sensitivity(eyes: StepResult, settings: EyeSettings) -> float:
+    """The setting for the source that tells the target best."""
+    by_kind = {
+        "gaze": settings.eeg_sensitivity_gaze,
+        "eog": settings.eeg_sensitivity_eog,
+        "frontal": settings.eeg_sensitivity_frontal,
+    }
+    return by_kind[max(by_kind, key=lambda kind: eyes.value(f"accuracy_from_{kind}", "all") or 0)]
+
+
+def _keys(sessions: Array, attempts: Array) -> Iterator[tuple[str, int, int]]:
     """Identify trials. Two sessions' folders may have one name, so repeats are numbered."""
-    table = pd.DataFrame({"session": sessions, "attempt": attempts})
-    return pd.MultiIndex.from_frame(table.assign(repeat=table.groupby([*table]).cumcount()))
+    seen: Counter[tuple[str, int]] = Counter()
+    for key in zip(sessions.tolist(), attempts.tolist(), strict=True):
+        seen[key] += 1
+        yield *key, seen[key]
 
 
 def _pooled(additions: Collection[Addition]) -> tuple[float, float]:

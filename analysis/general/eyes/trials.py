@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.validation import assign_folds
 from sidelong.analysis.methods.circular import waves
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.design import NONE, Design, Row, Span, cell_number
 
 BEFORE_ONSET, AFTER_CUE = 4, 3
@@ -52,13 +53,13 @@ class EyeTrials:
     def __len__(self) -> int:
         return len(self.table)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The targets that occur, in the design's order."""
         present = set(self.table["target"])
         return [name for name in (*self.design.names, NONE) if name in present]
 
-    @property
+    @cached_property
     def labels(self) -> Array:
         """Each trial's target, as an index into `names`."""
         return np.asarray(pd.Index(self.names).get_indexer(self.table["target"]))
@@ -80,17 +81,17 @@ class EyeTrials:
         offsets = np.array([places[name] for name in targets], float).reshape(-1, 2) - fixation
         return np.asarray(offsets / np.maximum(np.hypot(*offsets.T), 1e-9)[:, None])
 
-    @property
-    def towards(self) -> Floats:
-        """How each trial's target lies from the mean one, as (trials, 2). NaN without places.
+    def towards(self, rows: Bools | slice) -> Floats:
+        """How these trials' targets lie from their mean, as (trials, 2). NaN without places.
 
         The mean of its product with centred gaze is the bias towards the target.
         """
-        directions = self.directions(self.table["target"])
+        directions = self.directions(self.names)[self.labels[rows]]
         centred = directions - directions.mean(axis=0)
         squared = np.mean(np.sum(centred**2, axis=1))
         return np.asarray(centred / squared if squared > 1e-9 else centred * np.nan)
 
+    @cached_property
     def codings(self) -> Mapping[str, Floats]:
         """What the eyes might follow, each as (trials, regressors), under words for the report."""
         target, first = self.table["target"], self.table["first_target"]
@@ -102,4 +103,9 @@ class EyeTrials:
         for name, feature in self.design.features.items():
             angles_deg = np.array([truth.angle_deg(name) for truth in self.truths])
             codings[f"the target's {name}"] = waves(angles_deg, feature.period_deg, 1)
-        return {words: one for words, one in codings.items() if np.ptp(one, axis=0).max() > 1e-9}
+        return {words: one for words, one in codings.items() if _varies(one)}
+
+
+def _varies(coding: Floats) -> bool:
+    """Whether a coding differs between trials, and is known in all."""
+    return bool(coding.size and np.ptp(coding, axis=0).max() > 1e-9)
