@@ -11,6 +11,8 @@ from sidelong.session.errors import InputError
 PassBand = tuple[float, float | None]
 """The low and the high cut-off in Hz. A high-pass filter has None for the high one."""
 
+HIGHEST_LOW_PASS = 0.49
+"""A low-pass at this share of the sampling rate, or above it, is left out."""
 _TRANSITION = 0.15
 _BLOCK_SAMPLES = 2**19
 
@@ -37,7 +39,7 @@ def eegfiltnew_taps(low_hz: float, high_hz: float, sampling_hz: float) -> Floats
     A `low_hz` of 0 gives no high-pass, and a `high_hz` near or above the Nyquist frequency gives no
     low-pass. Both edges get the narrower transition, which is how 0.1–58 Hz stops 60 Hz mains.
     """
-    has_low_pass = high_hz < 0.49 * sampling_hz
+    has_low_pass = high_hz < HIGHEST_LOW_PASS * sampling_hz
     widths = [min(max(low_hz / 4, 2), low_hz)] if low_hz else []
     widths += [min(max(high_hz / 4, 2), sampling_hz / 2 - high_hz)] if has_low_pass else []
     if not widths:

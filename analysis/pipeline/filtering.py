@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal, sparse
 
-from sidelong.analysis.methods.filters import eegfiltnew_taps
+from sidelong.analysis.methods.filters import HIGHEST_LOW_PASS, eegfiltnew_taps
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.session.arrays import Bools, Floats, Ints
 
@@ -27,18 +27,33 @@ class ContinuousEeg:
     sampling_hz: float
     spans: Sequence[tuple[int, int]]
     """The first sample and the end of each part that has no gap."""
+    reference: str = ""
+    """What the recording says that it is referenced to."""
+    correct: Callable[[Floats, Sequence[str]], None] | None = None
+    """`correct(data, channels)` removes artefacts from its (trials, channels, times), in place."""
 
 
-def fir_kernel(settings: Preprocessing, sampling_hz: float) -> Floats:
-    """The pass band and the notch of the settings as one filter, at the recording's rate.
+def low_pass_hz(settings: Preprocessing, sampling_hz: float) -> float:
+    """The upper edge of the pass band that a recording at this rate gets, or 0 for none.
 
     If the epochs' rate is lower than the recording's, the filter also prevents aliasing.
     """
     high_hz = settings.low_pass_hz or np.inf
     if settings.sampling_hz < sampling_hz:
         high_hz = min(high_hz, 0.4 * settings.sampling_hz)
+    return high_hz if high_hz < HIGHEST_LOW_PASS * sampling_hz else 0.0
+
+
+def has_notch(settings: Preprocessing, sampling_hz: float) -> bool:
+    """Whether the settings ask for a notch that a recording at this rate can hold."""
+    return 1 < settings.notch_hz < sampling_hz / 2 - 1
+
+
+def fir_kernel(settings: Preprocessing, sampling_hz: float) -> Floats:
+    """The pass band and the notch of the settings as one filter, at the recording's rate."""
+    high_hz = low_pass_hz(settings, sampling_hz) or np.inf
     kernel = eegfiltnew_taps(settings.high_pass_hz, high_hz, sampling_hz)
-    if 1 < settings.notch_hz < sampling_hz / 2 - 1:
+    if has_notch(settings, sampling_hz):
         band = (settings.notch_hz - 1, settings.notch_hz + 1)
         notch = signal.firwin(2 * int(1.65 * sampling_hz) + 1, band, fs=sampling_hz)
         kernel = signal.fftconvolve(kernel, notch)

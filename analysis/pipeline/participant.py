@@ -3,26 +3,28 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.filtering import ContinuousEeg
+from sidelong.analysis.pipeline.display_lag import DisplayLag, at_light, display_lag
+from sidelong.analysis.pipeline.ica import Decomposition
+from sidelong.analysis.pipeline.interpolation import TEMPLATE
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.pipeline.recordings import (
+    ChannelChoice,
+    continuous_eeg,
+    decompose_session,
+    session_names,
+)
 from sidelong.analysis.pipeline.results import S, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import listed_for
-from sidelong.analysis.pipeline.trial_eeg import (
-    REFERENCE_CHANNELS,
-    TrialEeg,
-    make_trial_eeg,
-    time_axis,
-)
+from sidelong.analysis.pipeline.trial_eeg import TrialEeg, make_trial_eeg, time_axis
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.storage.channels import standard_label
+from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import (
     MAX_DROPPED_FRAMES,
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 DISPLAY_FAULT = f"with over {MAX_DROPPED_FRAMES} dropped frames"
-BAD_CHANNELS = "Bad channels were left out, not interpolated."
+BAD_CHANNELS = ""
 
 
 class shared(Generic[T]):
@@ -95,7 +97,7 @@ class Participant(Generic[S]):
         repeats: Sequence[Collection[int]] = (),
     ) -> None:
         self.name, self.sessions, self.settings, self.repeats = name, sessions, settings, repeats
-        self.whole = self
+        self.whole: Self = self
 
     def only(self, rows: pd.Index) -> Self:
         """This participant with only these rows of `completed`, cleaned as they are among all."""
@@ -123,7 +125,7 @@ class Participant(Generic[S]):
 
     def cleaning_methods(self) -> str:
         """The sentences for the methods paragraph on what `clean` does after `preprocessing`."""
-        return BAD_CHANNELS
+        return ""
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A random generator that depends only on the setting `seed` and on `purpose`."""
@@ -137,28 +139,40 @@ class Participant(Generic[S]):
     @property
     def epoch_s(self) -> tuple[float, float]:
         """What was recorded around each onset. It is finite only if the sessions hold epochs."""
-        return -np.inf, np.inf
+        held = [history_of(one.info).epoch_s or (-np.inf, np.inf) for one in self.sessions]
+        starts_s, ends_s = np.transpose(held) - [lag.ms / 1000 for lag in self.lags]
+        return float(starts_s.max()), float(ends_s.min())
+
+    @shared
+    def lags(self) -> list[DisplayLag]:
+        """Each session's display lag, which the onsets of `completed` include."""
+        if self.whole is not self:
+            return self.whole.lags
+        return [display_lag(one, self.settings.preprocessing) for one in self.sessions]
 
     @shared
     def _stored(self) -> list[pd.DataFrame]:
         """Each session's completed rows, without `repeats`."""
-        pairs = zip_longest((one.completed for one in self.sessions), self.repeats, fillvalue=())
-        return [rows[~rows["attempt"].isin(gone)] if len(gone) else rows for rows, gone in pairs]
+        tables = [one.completed for one in self.sessions]
+        for n, gone in enumerate(self.repeats):
+            tables[n] = tables[n][~tables[n]["attempt"].isin(gone)]
+        return tables
 
     @shared
     def as_stored(self) -> pd.DataFrame:
         """All completed rows as the sessions hold them, with the index of `completed`."""
-        tables = self._stored
-        return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
+        return _joined(self._stored)
 
     @shared
     def completed(self) -> pd.DataFrame:
         """The completed rows of all sessions, in order.
 
-        `session` is the index into `sessions`, and `block` counts from 0 across them.
+        `session` is the index into `sessions`, and `block` counts from 0 across them. `onset` is
+        when the display showed it: the stored one plus the session's lag.
         """
         counts = [len(one) for one in self._stored]
-        table = self.as_stored.assign(session=np.repeat(range(len(counts)), counts))
+        table = _joined(list(map(at_light, self._stored, self.sessions, self.lags)))
+        table = table.assign(session=np.repeat(range(len(counts)), counts))
         keys = ["session", *(name for name in ("phase", "block") if name in table)]
         return table.assign(block=table.groupby(keys, sort=False, dropna=False).ngroup())
 
@@ -211,12 +225,12 @@ class Participant(Generic[S]):
         preprocessing: Preprocessing | None = None,
         trials: pd.DataFrame | None = None,
     ) -> TrialEeg:
-        """Filter, cut, re-reference and reject. Each call reads the recordings once.
+        """Filter, cut, correct, re-reference and reject. Each call reads the recordings once.
 
         Time counts from `onset`, plus the column `at` if given. Only `clean_s` (by default the
         whole window) must be recorded and within the limit. `channels` saves time where few are
         needed; those that are missing or bad are left out. `trials` may give some rows of
-        `self.trials`, to read only those.
+        `self.trials`, to read only those. With `preprocessing.uncorrected()` there is no ICA.
         """
         if trials is None and self.whole is not self:
             return self.whole.trial_eeg(
@@ -228,14 +242,42 @@ class Participant(Generic[S]):
         times_s = time_axis(window_s, settings.sampling_hz)
         events_s = (table["onset"] + (table[at] if at else 0)).to_numpy(float)
         sessions = self._sessions_with_eeg(table)
-        labels, eog, bad = self._channels(list(sessions.values()), channels, settings)
+        self._require_recorded(clean_s, table[at] if at else pd.Series([0.0]))
+        ica = self.whole.decompositions if settings.ica else {}
+        choice = self.whole._channels(list(ica or sessions)).without_flat(list(ica.values()))
+        choice = choice.needed_for(channels, settings)
         starts = np.searchsorted(table["session"], range(len(self.sessions) + 1))
-        parts = [(_continuous_eeg(one), slice(*starts[n : n + 2])) for n, one in sessions.items()]
-        epochs = make_trial_eeg(parts, table, events_s, labels, eog, times_s, clean_s, settings)
-        bad, lost = {**bad, **epochs.bad_channels}, {**self.dropped, **epochs.lost}
-        epochs = replace(epochs, bad_channels=bad, lost=lost)
+        parts = [
+            (continuous_eeg(self.sessions[n], ica.get(n)), slice(*starts[n : n + 2]))
+            for n in sessions
+        ]
+        epochs = make_trial_eeg(
+            parts, table, events_s, choice.eeg, choice.eog, times_s, clean_s, settings, choice.bad
+        )
+        epochs = replace(epochs, lost={**self.dropped, **epochs.lost})
         epochs = epochs if channels is None else epochs.pick(channels)
         return epochs.reject_over(settings.peak_to_peak_uv, clean_s)
+
+    @property
+    def eeg_sessions(self) -> list[int]:
+        """The indices of the sessions that have EEG and trials to analyse."""
+        return self._sessions_with_eeg(self.trials_with())
+
+    @property
+    def session_names(self) -> list[str]:
+        """What the report calls each session."""
+        return session_names(self.name, [one.folder for one in self.sessions])
+
+    @shared
+    def decompositions(self) -> dict[int, Decomposition]:
+        """The ICA of each of `eeg_sessions`."""
+        if self.whole is not self:
+            return self.whole.decompositions
+        channels, names = self._channels(self.eeg_sessions), self.session_names
+        return {
+            n: decompose_session(names[n], self.sessions[n], channels, self.settings)
+            for n in self.eeg_sessions
+        }
 
     def mne_epochs(
         self, tmin_s: float | None = None, tmax_s: float | None = None, at: str | None = None
@@ -249,7 +291,8 @@ class Participant(Generic[S]):
         ----------
         tmin_s, tmax_s : float, optional
             The start and the end of each epoch, in seconds from the trial's onset. By default 0 and
-            the end of the shortest clean trial, or 0.5 s after a probe.
+            the end of the shortest clean trial, or 0.5 s after a probe. If the sessions hold
+            epochs, they are those epochs' own.
         at : str, optional
             A column of `trials`, such as ``"cue_time"``, that holds the seconds from the onset to
             another event. Time zero is then that event.
@@ -259,8 +302,11 @@ class Participant(Generic[S]):
         mne.EpochsArray
             The good EEG channels in volts, with the trials' rows as ``metadata``.
         """
-        tmin_s = tmin_s or 0.0
-        tmax_s = self._shortest_s(at) if tmax_s is None else tmax_s
+        whole_s = self.epoch_s if np.isfinite(self.epoch_s).all() and not at else None
+        if tmin_s is None:
+            tmin_s = whole_s[0] if whole_s else 0.0
+        if tmax_s is None:
+            tmax_s = whole_s[1] if whole_s else self._shortest_s(at)
         if not tmin_s < tmax_s:
             raise InputError("tmin_s must be smaller than tmax_s.")
         eeg = self.trial_eeg((tmin_s, tmax_s), at=at)
@@ -269,7 +315,7 @@ class Participant(Generic[S]):
             eeg = eeg.reject(eeg.trials.index.isin(lost.index[lost == reason]), reason)
         own = self.as_stored.filter(["session", "block"]).loc[eeg.trials.index]
         eeg = replace(eeg, trials=eeg.trials.assign(**own))
-        return eeg.require(self.settings.min_trials).to_mne("colin27_1005")
+        return eeg.require(self.settings.min_trials).to_mne(TEMPLATE)
 
     def _shortest_s(self, at: str | None) -> float:
         """How long the shortest clean trial lasts, from its onset or from the column `at`."""
@@ -282,35 +328,28 @@ class Participant(Generic[S]):
         """The items of a setting's `WHO:item` entries that apply to one of the sessions."""
         return listed_for(entries, (self.name, session.folder.resolve().name))
 
-    def _sessions_with_eeg(self, trials: pd.DataFrame) -> dict[int, Session]:
+    def _sessions_with_eeg(self, trials: pd.DataFrame) -> list[int]:
         used = set(trials["session"])
-        found = {n: one for n, one in enumerate(self.sessions) if n in used and one.eeg_spec}
+        found = [n for n, one in enumerate(self.sessions) if n in used and one.eeg_spec]
         if not found:
             raise Unavailable("No session with completed trials holds EEG.")
         return found
 
-    def _channels(
-        self, sessions: Sequence[Session], wanted: Sequence[str] | None, settings: Preprocessing
-    ) -> tuple[list[str], list[str], dict[str, str]]:
-        """The EEG and EOG channels to read, and those left out with the reason."""
-        bad: dict[str, str] = {}
-        known = dict.fromkeys(name for one in sessions for name in one.layout.named("eeg", "eog"))
-        for session in sessions:
-            listed = self.listed(self.settings.bad_channels, session)
-            absent = [name for name in known if name not in session.layout.labels]
-            bad |= dict.fromkeys(absent, "not in every session")
-            bad |= dict.fromkeys(session.bad_channels, "marked during the session")
-            named = {*listed, *map(standard_label, listed)}
-            bad |= {name: "listed in bad_channels" for name in known if name in named}
-        eeg = [name for name in sessions[0].layout.named("eeg") if name not in bad]
-        eog = [name for name in sessions[0].layout.named("eog") if name not in bad]
-        if wanted is not None and not set(wanted) & set(eeg):
-            raise Unavailable(f"The recording has none of {', '.join(wanted)} in good order.")
-        if wanted is not None and settings.reference not in ("auto", "average"):
-            eeg = [name for name in eeg if name in wanted or name in REFERENCE_CHANNELS]
-        if not eeg:
-            raise Unavailable("The recording has no EEG channel in good order.")
-        return eeg, eog, bad
+    def _channels(self, indices: Sequence[int]) -> ChannelChoice:
+        sessions, listed = [self.sessions[n] for n in indices], self.settings.bad_channels
+        return ChannelChoice.of({one: self.listed(listed, one) for one in sessions})
+
+    def _require_recorded(self, window_s: tuple[float, float], zeros_s: pd.Series) -> None:
+        """Refuse a window that no epoch holds. It counts from `zeros_s` after the onsets."""
+        first_s, last_s = self.epoch_s
+        slack_s = 1.5 / min(one.layout.sampling_hz for one in self.sessions if one.eeg_spec)
+        starts_s, ends_s = zeros_s + window_s[0], zeros_s + window_s[1]
+        if ((starts_s < first_s - slack_s) | (ends_s > last_s + slack_s)).all():
+            raise Unavailable(
+                f"This needs the EEG from {starts_s.min():.3g} to {ends_s.max():.3g} s after the "
+                f"onset, and the epochs hold {first_s:.3g} to {last_s:.3g} s. Cut longer epochs, "
+                "or shorten the window in the settings."
+            )
 
     def gaze(
         self, trials: pd.DataFrame, window_s: tuple[float, float], at: str | None = None
@@ -344,8 +383,5 @@ class Participant(Generic[S]):
         ]
 
 
-def _continuous_eeg(session: Session) -> ContinuousEeg:
-    rate = session.layout.sampling_hz
-    edges_s = (time for start, length in session.gaps for time in (start, start + length))
-    edges = [0, *(round(time * rate) for time in edges_s), session.n_samples]
-    return ContinuousEeg(session.eeg, rate, list(zip(edges[::2], edges[1::2], strict=True)))
+def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from sidelong.analysis.pipeline.cleaning_report import keep_cleaning, report_cleaning
 from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
-from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section
+from sidelong.analysis.report.section import Section, listed
 from sidelong.session.messages import Event
 from sidelong.session.storage.channels import standard_label
+from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
 
 _MOST_ALIKE = 3
@@ -37,7 +38,6 @@ def count_losses(participant: Participant[Any]) -> StepResult:
         aborted=", ".join(f"{count} {outcome}" for outcome, count in aborted.most_common()),
         late_frames=f"{np.count_nonzero(late)}" if len(late) else "unmeasured",
         log=[line for session in participant.sessions for line in _log_entries(session)],
-        lags=[_display_lag_text(session) for session in participant.sessions],
         warnings=participant.warnings(),
     )
     if frozen := Counter(participant.dropped.values())[DISPLAY_FAULT]:
@@ -48,7 +48,10 @@ def count_losses(participant: Participant[Any]) -> StepResult:
         _count_epochs(participant, participant.clean, result)
     except Unavailable as reason:
         result.measure("trials_kept", "all", 0, "trials")
-        result.notes.append(f"No EEG could be analysed. {reason}")
+        if any(session.info.record_eeg for session in participant.sessions):
+            result.keep(too_few=f"No EEG could be analysed. {reason}")
+        else:
+            result.notes.append(f"No EEG could be analysed. {reason}")
     with suppress(Unavailable):
         result.keep(flags=list(participant.exclusion_reasons()))
     with suppress(Unavailable):
@@ -61,10 +64,8 @@ def _count_epochs(participant: Participant[Any], epochs: TrialEeg, result: StepR
     rows = sorted(epochs.lost)
     lost = participant.completed.loc[rows]
     costs = Counter(label for labels in epochs.bad_in_trial.values() for label in labels)
+    keep_cleaning(participant, epochs, result)
     result.keep(
-        reference=epochs.reference,
-        cleaning=participant.cleaning_methods(),
-        bad=", ".join(f"{label} ({why})" for label, why in epochs.bad_channels.items()),
         channels=epochs.channels,
         channel_cost=[100 * costs[name] / len(participant.completed) for name in epochs.channels],
         lost_session=[participant.sessions[index].folder.name for index in lost["session"]],
@@ -102,15 +103,13 @@ def _unmatched_settings(participant: Participant[Any], session: Session) -> Iter
             yield f"bad_channels lists {name}, which the recording does not have."
 
 
-def _display_lag_text(session: Session) -> str:
-    lag_ms = session.info.rig.get("display", {}).get("lag_ms")
-    return f"{lag_ms:.1f} ms" if isinstance(lag_ms, int | float) else "unmeasured"
-
-
 def _log_entries(session: Session) -> Iterator[str]:
     """A line for the gaps in the EEG, for faults of timing or focus, and for each alarm or note."""
     name = session.folder.name
-    if session.eeg_spec and (gaps := session.gaps):
+    history = history_of(session.info)
+    if history.epochs_dropped:
+        yield f"{name}: {history.epochs_dropped} epoch(s) had been dropped before the import"
+    if session.eeg_spec and not history.epoch_s and (gaps := session.gaps):
         yield f"{name}: {len(gaps)} gap(s) in the EEG, {sum(gap[1] for gap in gaps):.1f} s in all"
     if "triggered" in session.completed and (missed := (~session.completed["triggered"]).sum()):
         yield f"{name}: {missed} trial(s) timed by LSL, without a trigger pulse"
@@ -144,51 +143,60 @@ def report_losses(group: Group[Any], section: Section) -> None:
     caption = "Trials. Gaze spread is the standard distance of the trials' mean positions."
     section.table(caption, header, rows)
     for name, one in found.items():
+        counts = name not in exclude
         if frozen := one.value("trials_display_fault", "all"):
-            section.caution(
-                f"{name}: {frozen:.0f} completed trial(s) {DISPLAY_FAULT} are left out of every "
-                "analysis, because the display froze or could not keep up."
+            text = (
+                f"{frozen:.0f} completed trial(s) {DISPLAY_FAULT} are left out of every analysis, "
+                "because the display froze or could not keep up."
             )
+            section.caution(text, "display_fault" * counts, name)
         if "too_few" in one.arrays:
-            section.caution(f"{name}: {_text(one, 'too_few')}")
+            section.caution(_text(one, "too_few"), "too_few_trials" * counts, name)
     if group.has("flags"):
         _report_exclusions(group, section)
     _report_warnings(group, section)
     if group.has("lost_reason"):
         _report_rejections(group, section)
-        references = " or ".join(group.texts("reference"))
-        section.methods(_preprocessing_text(group.settings.preprocessing, references))
-        section.methods(max(group.texts("cleaning"), key=len))
-    lags = " or ".join(group.texts("lags"))
-    section.text(f"The display's lag from flip to light is {lags}. No latency is corrected for it.")
+    report_cleaning(group, section)
     log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
     section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
 
 
 def _report_warnings(group: Group[Any], section: Section) -> None:
     """Report each warning once, with the participants whom it concerns."""
-    alike: dict[str, list[str]] = {}
+    alike: dict[str, list[tuple[str, list[str]]]] = {}
     for warning, names in group.texts("warnings").items():
-        text = warning if len(names) == len(group) else f"{', '.join(names)}: {warning}"
-        alike.setdefault(re.sub(r"[\d.]+", "", warning), []).append(text)
-    for texts in alike.values():
-        shown = texts if len(texts) <= _MOST_ALIKE else texts[:1]
-        for text in shown:
-            section.caution(text)
-        others = [(text,) for text in texts[len(shown) :]]
+        alike.setdefault(re.sub(r"[\d.]+", "", warning), []).append((warning, names))
+    for warnings in alike.values():
+        shown = warnings if len(warnings) <= _MOST_ALIKE else warnings[:1]
+        for text, names in shown:
+            code = "" if set(names) <= set(group.settings.exclude) else "session_warning"
+            if len(names) == len(group):
+                section.caution(text, code)
+            elif len(names) == 1:
+                section.caution(text, code, names[0])
+            else:
+                section.caution(f"{', '.join(names)}: {text}", code)
+        others = [(f"{', '.join(names)}: {text}",) for text, names in warnings[len(shown) :]]
         section.table("The same warning of other sessions", ("Warning",), others, folded=True)
 
 
 def _report_exclusions(group: Group[Any], section: Section) -> None:
-    rules = group.texts("flags")
+    rules, exclude = group.texts("flags"), group.settings.exclude
     rows = [(", ".join(names), rule) for rule, names in rules.items()]
     section.table("Whom the paper's rules would exclude", ("Participants", "Reason"), rows)
-    leave = sorted({*group.settings.exclude, *(name for names in rules.values() for name in names)})
+    flagged = sorted({name for names in rules.values() for name in names} - {*exclude})
     if not rules:
         section.text("Nobody breaks one of the paper's rules for excluding participants.")
-    elif set(leave) != set(group.settings.exclude):
+    elif flagged:
+        leave = sorted({*exclude, *flagged})
+        example = next(rule for rule, names in rules.items() if flagged[0] in names)
         how = f" To leave them out: --set exclude={','.join(leave)}" * (len(leave) < len(group))
-        section.text(f"Nobody is excluded automatically.{how}")
+        section.caution(
+            f"The paper's rules would exclude {listed(flagged)}: {flagged[0]} {example}. Nobody is "
+            f"excluded automatically.{how}",
+            "exclusion_rule",
+        )
 
 
 def _text(result: StepResult, name: str) -> str:
@@ -241,22 +249,6 @@ def _report_rejections(group: Group[Any], section: Section) -> None:
     section.table("Why trials were lost", header, worst, folded=len(worst) > 8)
     header_trials = ("Participant", "Session", "Attempt", "Reason", "Channels")
     section.table("Every lost trial", header_trials, trials, folded=True)
-
-
-def _preprocessing_text(settings: Preprocessing, reference: str) -> str:
-    """The sentences on preprocessing for the methods paragraph."""
-    low, high = settings.high_pass_hz, settings.low_pass_hz
-    band = f"from {low:g} to {high:g}" if low else f"below {high:g}"
-    band = band if high else f"above {low:g}"
-    steps = [f"filtered to pass {band} Hz (zero-phase Hamming-window FIR)"] if low or high else []
-    if settings.notch_hz:
-        steps.append(f"notch-filtered at {settings.notch_hz:g} Hz")
-    steps.append(f"sampled at {settings.sampling_hz:g} Hz")
-    text = f"The EEG was {', '.join(steps)} and referenced to {reference}."
-    if settings.peak_to_peak_uv:
-        limit_uv = settings.peak_to_peak_uv
-        text += f" Trials in which any channel spanned more than {limit_uv:g} µV were rejected."
-    return text
 
 
 QUALITY = Step(

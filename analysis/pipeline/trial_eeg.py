@@ -1,15 +1,22 @@
 """EEG cut into trials: referencing, rejection, and a record of what was left out and why."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sidelong.analysis.pipeline.filtering import ContinuousEeg, cut_epochs
-from sidelong.analysis.pipeline.preprocessing import Preprocessing, Reference
+from sidelong.analysis.pipeline.interpolation import spline_weights, why_not_interpolated
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.pipeline.referencing import (
+    AS_RECORDED,
+    chosen_reference,
+    implicit_reference,
+    rereference,
+)
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.errors import InputError
@@ -17,11 +24,9 @@ from sidelong.session.errors import InputError
 if TYPE_CHECKING:
     import mne
 
-MASTOIDS = (("TP9", "TP10"), ("M1", "M2"), ("A1", "A2"))
-REFERENCE_CHANNELS = tuple(label for pair in MASTOIDS for label in pair)
 OVER_LIMIT = "over the peak-to-peak limit"
-SMALL_MONTAGE = 16
-"""With this many channels or fewer, an average reference would remove much of the response."""
+FLAT = "flat or missing"
+NOT_INTERPOLATED = "; not interpolated: "
 DEAD_SHARE = 0.2
 """A channel that is flat or missing in more than this share of trials is left out."""
 
@@ -59,8 +64,8 @@ class TrialEeg:
     trials: pd.DataFrame
     """These trials' rows of `Participant.trials`, with that table's index."""
     eog: Mapping[str, Floats] = field(default_factory=dict)
-    """Each EOG channel as (trials, times): filtered, not re-referenced."""
-    reference: str = "the recording's own reference"
+    """Each EOG channel as (trials, times): filtered, and neither corrected nor re-referenced."""
+    reference: str = AS_RECORDED
     """What the EEG is referenced to, in the words of the methods paragraph."""
     bad_channels: Mapping[str, str] = field(default_factory=dict)
     """The channels left out, with the reason."""
@@ -68,6 +73,10 @@ class TrialEeg:
     """The trials that were left out, by their index in the table, with the reason."""
     bad_in_trial: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
     """For each trial that was rejected for its EEG, the channels that caused it."""
+    interpolated: Mapping[str, str] = field(default_factory=dict)
+    """The bad channels that were interpolated, with the reason why they were bad."""
+    implicit_reference: str = ""
+    """The recording's own reference electrode, if it was added as a channel."""
 
     def __len__(self) -> int:
         return len(self.data)
@@ -158,52 +167,64 @@ def make_trial_eeg(
     times_s: Floats,
     clean_s: tuple[float, float],
     settings: Preprocessing,
+    bad: Mapping[str, str] = MappingProxyType({}),
 ) -> TrialEeg:
-    """Filter, cut and re-reference. `parts` pairs each recording with its rows of `trials`."""
-    labels = [*eeg, *eog]
+    """Filter, cut, correct, interpolate and re-reference, in that order.
+
+    `parts` pairs each recording with its rows of `trials`. The `bad` channels, which come with the
+    reason, are not read.
+    """
+    labels = [name for name in (*eeg, *eog) if name not in bad]
     data = np.zeros((len(trials), len(labels), len(times_s)), np.float32)
     recorded, dead = np.zeros(len(trials), bool), np.zeros(data.shape[:2], bool)
     for recording, rows in parts:
         recorded[rows], dead[rows] = cut_epochs(
             recording, labels, events_s[rows], times_s, clean_s, settings, data[rows]
         )
+        if recording.correct:
+            recording.correct(data[rows], labels)
     # A trial in which every channel is missing says nothing about any one of them.
     recorded &= ~dead.all(axis=1)
     working = dead[recorded].sum(axis=0) <= DEAD_SHARE * recorded.sum()
-    good = np.flatnonzero(working[: len(eeg)])
+    is_eeg = np.isin(labels, eeg)
+    working |= is_eeg & settings.ica  # ICA has mixed them all, so a flat one spoils its trial
+    good = np.flatnonzero(working & is_eeg)
     if not len(good):
         raise Unavailable("Every channel that this needs is flat or missing.")
-    eyes = {name: data[:, n].copy() for n, name in enumerate(eog, len(eeg)) if working[n]}
-    bad = {name: "flat or missing" for n, name in enumerate(labels) if not working[n]}
+    eyes = {labels[n]: data[:, n].copy() for n in np.flatnonzero(working & ~is_eeg)}
+    bad = {**bad, **{labels[n]: FLAT for n in np.flatnonzero(~working)}}
     data = data if len(good) == len(labels) else data[:, good]
     channels = tuple(labels[column] for column in good)
-    reference = rereference(data, channels, settings.reference)
-    epochs = TrialEeg(data, times_s, settings.sampling_hz, channels, trials, eyes, reference, bad)
+    epochs = TrialEeg(data, times_s, settings.sampling_hz, channels, trials, eyes, AS_RECORDED, bad)
     epochs = epochs.reject(~recorded, "without a whole recording")
-    return epochs.reject(dead[recorded][:, good], "with a flat or missing channel")
+    epochs = epochs.reject(dead[recorded][:, good], "with a flat or missing channel")
+    implicit = implicit_reference(channels, bad, {one.reference for one, _ in parts}, settings)
+    epochs = _completed(epochs, eeg, implicit, settings)
+    reference = chosen_reference(settings.reference, len(epochs.channels) - bool(implicit))
+    return replace(epochs, reference=rereference(epochs.data, epochs.channels, reference))
 
 
-def rereference(data: Floats, channels: Sequence[str], reference: Reference) -> str:
-    """Re-reference (trials, channels, times) in place, and return the reference in words.
-
-    Without earlobe channels the mastoids are used, and without those the data stay as recorded.
-    """
-    if reference == "auto":
-        reference = "average" if len(channels) > SMALL_MONTAGE else "recorded"
-    if reference == "average" and len(channels) > 1:
-        data -= data.mean(axis=1, keepdims=True)
-        return "the average of all good channels"
-    pairs = [pair for pair in MASTOIDS if set(pair) <= set(channels)]
-    if reference in ("average", "recorded") or not pairs:
-        return "the recording's own reference"
-    pair = pairs[-1] if reference == "earlobes" and pairs[-1] == ("A1", "A2") else pairs[0]
-    left, right = (data[:, channels.index(label)].copy() for label in pair)
-    if reference == "mastoids":
-        data -= (left + right)[:, None] / 2
-        return f"the mean of {pair[0]} and {pair[1]}"
-    for column, label in enumerate(channels):
-        data[:, column] -= right if re.search(r"[02468]h?$", label) else left
-    return f"{pair[0]} (left and midline) and {pair[1]} (right)"
+def _completed(
+    epochs: TrialEeg, eeg: Sequence[str], implicit: str, settings: Preprocessing
+) -> TrialEeg:
+    """Add the `implicit` reference as zeros, and interpolate the bad ones of the channels `eeg`."""
+    bad = {name: why for name, why in epochs.bad_channels.items() if name != implicit}
+    good, interpolated = [*epochs.channels, *filter(None, [implicit])], {}
+    for name in [name for name in eeg if name in bad] if settings.interpolate else ():
+        if why := why_not_interpolated(name, good, settings.interpolate_from):
+            bad[name] += NOT_INTERPOLATED + why
+        else:
+            interpolated[name] = bad.pop(name)
+    if not (implicit or interpolated):
+        return replace(epochs, bad_channels=bad)
+    channels = [name for name in dict.fromkeys((*eeg, *good)) if name in {*good, *interpolated}]
+    data = np.zeros((len(epochs), len(channels), len(epochs.times_s)), np.float32)
+    data[:, list(map(channels.index, epochs.channels))] = epochs.data
+    if interpolated:
+        weights = spline_weights(list(interpolated), good)[:, : len(epochs.channels)]
+        data[:, list(map(channels.index, interpolated))] = weights @ epochs.data
+    epochs = replace(epochs, data=data, channels=tuple(channels), bad_channels=bad)
+    return replace(epochs, interpolated=interpolated, implicit_reference=implicit)
 
 
 EpochsOrArray: TypeAlias = "mne.BaseEpochs | Floats"

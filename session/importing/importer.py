@@ -15,13 +15,14 @@ from sidelong.session.arrays import Array, Floats
 from sidelong.session.bids.dataset import ASSUMED
 from sidelong.session.config.settings import merged, validate
 from sidelong.session.design import Design
-from sidelong.session.errors import InputError
+from sidelong.session.errors import InputError, listed
 from sidelong.session.files import require_new, staging_folder
 from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_recording
+from sidelong.session.importing.epoch_tables import epoch_labels, epoch_rows
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.gaze import AlignedGaze, align_gaze
-from sidelong.session.importing.mne_files import from_users_raw
+from sidelong.session.importing.mne_files import from_users_object
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import (
     count_markers,
@@ -34,7 +35,7 @@ from sidelong.session.importing.recording import PAUSE_S, SourceRecording
 from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings, ScreenSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
-from sidelong.session.importing.trial_table import interpret_table, load_trials, metadata_table
+from sidelong.session.importing.trial_table import interpret_table, load_trials
 from sidelong.session.messages import BadChannel, Event, Marker
 from sidelong.session.paper import TASKS
 from sidelong.session.storage.folder import (
@@ -55,7 +56,7 @@ _Streams = dict[StreamRole, tuple[Floats, Array]]
 
 
 def import_recording(
-    recording: str | Path | mne.io.BaseRaw,
+    recording: str | Path | mne.io.BaseRaw | mne.BaseEpochs,
     out: str | Path,
     *,
     task: str | None = None,
@@ -73,9 +74,10 @@ def import_recording(
 
     Parameters
     ----------
-    recording : str, Path or mne.io.Raw
+    recording : str, Path, mne.io.Raw or mne.Epochs
         A .vhdr, .set, .edf, .bdf, .fif, .xdf or .csv file, or a BIDS dataset. Of a `Raw`, the
-        annotations and trigger channels become the markers.
+        annotations and trigger channels become the markers. Of `Epochs`, each one's time zero is a
+        trial's onset.
     out : str or Path
         The new session folder. It must not exist, or be empty.
     task : str, optional
@@ -117,8 +119,8 @@ def import_recording(
     >>> len(session.completed), session.layout.labels
     (64, ('O1', 'Oz', 'O2'))
     """
-    raw = recording if isinstance(recording, mne.io.BaseRaw) else None
-    path = Path(recording if raw is None else raw.filenames[0] or "Raw")
+    raw = recording if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs) else None
+    path = _path_of(recording)
     out, notes = Path(out), list[str]()
     changes: dict[str, Any] = {}
     if not isinstance(settings, ImportSettings):
@@ -169,6 +171,14 @@ def import_recording(
     return Session(out)
 
 
+def _path_of(recording: Any) -> Path:
+    """The file that a recording came from, or else what messages call it."""
+    if isinstance(recording, mne.BaseEpochs):
+        return Path(recording.filename or "Epochs")
+    is_raw = isinstance(recording, mne.io.BaseRaw)
+    return Path((recording.filenames[0] or "Raw") if is_raw else recording)
+
+
 def _open_and_prepare(
     path: Path,
     raw: Any,
@@ -183,7 +193,7 @@ def _open_and_prepare(
     elif settings.sampling_hz:
         raise InputError("eeg.sampling_hz is for XDF and CSV files; a Raw states its rate.")
     else:
-        source = from_users_raw(path, raw)
+        source = from_users_object(path, raw)
     if bids:
         bids.complete(source)
     labels = [channel.label.casefold() for channel in source.channels]
@@ -235,18 +245,25 @@ def _find_trials(
     settings: ImportSettings,
 ) -> pd.DataFrame:
     """Return the trial table, from the first source that has one, with its onsets placed."""
-    columns = stated.columns
+    columns, is_cleaned_epochs = stated.columns, source.epochs and settings.eeg.cleaned
     if given is not None:
         cells = load_trials(given, columns, settings)
-    elif stated.design and stated.markers.start and not markers:
+    elif stated.design and stated.markers.start and not (markers or is_cleaned_epochs):
         return rows_from_markers(source, stated.design)
     elif bids and bids.events_file:
         cells = load_trials(bids.events_file, columns, settings)
         cells, markers = bids.rows_of(cells, source, markers) if markers else cells, []
-    elif source.metadata is not None:
-        cells = metadata_table(source.path, source.metadata)
+    elif (labels := epoch_labels(source, stated, settings)) is not None:
+        return epoch_rows(source, labels, markers, stated, settings)
     elif markers:
         raise InputError("--marker times the rows of a trial table. Give one with --trials.")
+    elif source.epochs and (is_cleaned_epochs or not isinstance(stated, StatedPreset)):
+        raise InputError(
+            "Nothing says what these epochs showed: they have no metadata, and their events "
+            f"({listed(sorted({*source.epochs.names}))}) are not the design's stimuli. Give them "
+            "metadata with the trial table's columns, or give `sidelong import` a table with "
+            "--trials."
+        )
     elif not isinstance(stated, StatedPreset):
         raise InputError(
             "Nothing says where the trials are. Give a table with --trials, or give the design a "
@@ -273,9 +290,9 @@ def _timing_warnings(source: SourceRecording) -> Iterator[str]:
             f"{late} of the {len(source.marks)} markers lie outside the samples, which end after "
             f"{stretches.end / source.rate_hz:g} s. The data may have been cut short."
         )
-    if (count := len(stretches.rows)) > 1:
+    if (count := len(stretches.rows)) > 1 and not source.epochs:
         yield (
-            f"The recording is in {count} pieces (dropouts, pauses or epochs), with gaps between "
+            f"The recording is in {count} pieces (dropouts or pauses), with gaps between "
             f"them. A pause stands as {PAUSE_S:g} s, and moves later onsets by that much."
         )
 
@@ -334,12 +351,17 @@ def _with_provenance(
     screen = {**(gaze.facts if gaze else {}), **settings.display.model_dump(exclude_none=True)}
     display = {name: screen[name] for name in ScreenSettings.model_fields if name in screen}
     warnings = [*info.warnings, *converter.scale_warnings(), *source.notes, *notes]
+    display = info.rig.get("display", display) | settings.display.model_dump(
+        include={"lag_ms"}, exclude_none=True
+    )
+    history = source.history.model_copy(update={"cleaned": settings.eeg.cleaned})
     update = {
-        "rig": {"display": display, **info.rig, "eeg": eeg},
+        "rig": {**info.rig, "display": display, "eeg": eeg},
         "source": {
             "recording": source.path.name,
             "date": source.date and source.date.isoformat(),
             **origin,
+            "history": history.model_dump(mode="json", exclude_defaults=True),
             "gaze": gaze and gaze.facts,
             "settings": settings.model_dump(mode="json", exclude_defaults=True),
         },

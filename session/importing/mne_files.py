@@ -14,14 +14,17 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 from mne.io.brainvision.brainvision import RawBrainVision
 
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
+from sidelong.session.importing.file_history import add_eeglab_fields, add_mne_info
 from sidelong.session.importing.recording import (
     MAX_LOADED_BYTES,
     MICROVOLTS,
     TIME_ZERO,
+    SourceEpochs,
     SourceMarker,
     SourceRecording,
     Stretches,
@@ -41,9 +44,11 @@ _EDF_ANNOTATIONS = re.compile(rb"([+-][\d.]+)[\x15\d.]*\x14([^\x00]*)")
 """In EDF+: an onset, and the texts of the annotations that have it."""
 
 
-def from_users_raw(path: Path, raw: Any) -> SourceRecording:
-    """Wrap a `Raw` that the user passed, whose channel types overrule its file's header."""
-    return from_raw(path, raw, typed=isinstance(raw, RawBrainVision), header_units=False)
+def from_users_object(path: Path, data: Any) -> SourceRecording:
+    """Wrap a `Raw` or `Epochs` that the user passed. Its channel types overrule its file's."""
+    if isinstance(data, mne.BaseEpochs):
+        return from_epochs(path, data if data.preload else data.copy().drop_bad())
+    return from_raw(path, data, typed=isinstance(data, RawBrainVision), header_units=False)
 
 
 def from_raw(
@@ -79,15 +84,17 @@ def from_raw(
             yield raw.get_data(start=start, stop=stop).T * scales
 
     marks = [mark._replace(place=place) for mark, place in zip(named, places, strict=True)]
-    return _with_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)
+    return add_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)
 
 
 def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     """Put epochs end to end, with a gap between each two and markers at each one's time zero."""
     rate, length = float(epochs.info["sfreq"]), len(epochs.times)
+    if not len(epochs.events):
+        raise InputError(f"{path} holds no epochs: all were dropped.")
     starts = np.arange(len(epochs.events)) * length
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
-    channels, scales = _channels(epochs)
+    channels, scales = _channels(epochs, header_units=False)
     names = {code: _event_name(name) for name, code in epochs.event_id.items()}
     marks = [
         SourceMarker(float(round(place - epochs.tmin * rate)), name)
@@ -100,8 +107,16 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
             yield epochs.get_data(item=index)[0].T * scales
 
     recording = SourceRecording(path, channels, rate, blocks, stretches, marks)
-    recording.metadata = epochs.metadata
-    return _with_mne_info(recording, epochs.info)
+    window_s = round(float(epochs.tmin), 9), round(float(epochs.tmax), 9)
+    zeros, events = starts - round(epochs.tmin * rate), [names[n] for n in epochs.events[:, 2]]
+    described = epochs.metadata is not None
+    table = epochs.metadata if described else pd.DataFrame(index=range(len(starts)))
+    recording.epochs = SourceEpochs(window_s, zeros, events, epochs.selection, table, described)
+    return add_mne_info(recording, epochs.info).with_history(
+        epoch_s=window_s,
+        baseline_s=epochs.baseline and tuple(map(float, epochs.baseline)),
+        epochs_dropped=sum(bool({*why} - {"IGNORED"}) for why in epochs.drop_log),
+    )
 
 
 def _event_name(name: str) -> str:
@@ -125,12 +140,6 @@ def _channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Ar
     return channels, np.array([1e6 if channel.unit == MICROVOLTS else 1 for channel in channels])
 
 
-def _with_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
-    recording.bad_channels = list(info["bads"])
-    recording.date, recording.mains_hz = info["meas_date"], info["line_freq"]
-    return recording
-
-
 def read_fif(path: Path) -> SourceRecording:
     """Read a FIF file with continuous data or epochs."""
     if path.suffix.lower() == ".gz":
@@ -143,6 +152,8 @@ def read_fif(path: Path) -> SourceRecording:
             raise
     try:
         return from_epochs(path, mne.read_epochs(path, proj=False, preload=False))
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(
             f"{path} holds neither continuous data nor epochs ({error}). Import the recording."
@@ -153,13 +164,13 @@ def read_eeglab(path: Path) -> SourceRecording:
     """Read an EEGLAB `.set` file with continuous data or epochs."""
     check_loadable(path, _unpacked_bytes(path))
     try:
-        return from_raw(path, mne.io.read_raw_eeglab(path))
+        return add_eeglab_fields(from_raw(path, mne.io.read_raw_eeglab(path)), path)
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
     if (samples := path.with_suffix(".fdt")).exists():
         check_loadable(path, samples.stat().st_size)
-    return from_epochs(path, mne.read_epochs_eeglab(path))
+    return add_eeglab_fields(from_epochs(path, mne.read_epochs_eeglab(path)), path)
 
 
 def _unpacked_bytes(path: Path) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ import pandas as pd
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 from sidelong.session.messages import marker_text
+from sidelong.session.storage.history import History
 from sidelong.session.storage.sample_clock import LONGEST_GAP_S
 from sidelong.session.storage.streams import MAX_CHANNELS, Channel
 
@@ -101,6 +102,23 @@ def _stretch_index(starts: Ints, points: Array) -> Ints:
     return np.maximum(np.searchsorted(starts, points, side="right") - 1, 0)
 
 
+class SourceEpochs(NamedTuple):
+    """The epochs that a recording consists of."""
+
+    window_s: tuple[float, float]
+    """The times of each one's first and last sample."""
+    zero_rows: Ints
+    """The row of each one's time zero."""
+    names: Sequence[str]
+    """The name of each one's event."""
+    selection: Ints
+    """Each one's index among the epochs that there were before any was dropped."""
+    table: pd.DataFrame
+    """A row for each, with whatever the file says about it. It may have no column."""
+    is_metadata: bool
+    """Whether the table is MNE's metadata, which the user wrote to describe the trials."""
+
+
 @dataclass
 class SourceRecording:
     """The samples and markers of a file, and whatever else the file states."""
@@ -120,8 +138,8 @@ class SourceRecording:
     date: datetime | None = None
     reference: str = ""
     mains_hz: float | None = None
-    metadata: pd.DataFrame | None = None
-    """The trial table that came with the epochs."""
+    history: History = field(default_factory=History)
+    epochs: SourceEpochs | None = None
     notes: list[str] = field(default_factory=list)
     """Warnings for the user."""
 
@@ -129,6 +147,11 @@ class SourceRecording:
         check_size(self.path, len(self.channels), self.rate_hz, int(self.stretches.lengths.sum()))
         check_size(self.path, len(self.channels), self.rate_hz, self.stretches.end)
         check_events(self.path, len(self.marks))
+
+    def with_history(self, **facts: Any) -> Self:
+        """Add to the recording's `history`, and return the recording."""
+        self.history = self.history.model_copy(update=facts)
+        return self
 
     def place_at(self, seconds: Floats) -> Floats:
         """Return the places of times that count from the file's first sample."""

@@ -55,6 +55,9 @@ class ChannelSettings(Settings):
     mains_hz: float | None = Field(None, gt=0)
     """The mains frequency in Hz. By default it is the file's, or else 50 or 60 if one stands out in
     the EEG."""
+    cleaned: bool = False
+    """Whether the data are cleaned already. An analysis then filters, re-references and rejects
+    only as far as its settings are told to."""
 
 
 class GazeFileSettings(Settings):
@@ -70,8 +73,8 @@ class GazeFileSettings(Settings):
 
 
 class ScreenSettings(Settings):
-    """The participant's screen, for turning gaze into degrees. By default the tracker's values are
-    used."""
+    """The participant's screen, for turning gaze into degrees (by default with the tracker's
+    values), and its lag."""
 
     width_cm: float | None = Field(None, gt=0)
     """The width of the screen's picture, in cm."""
@@ -79,6 +82,9 @@ class ScreenSettings(Settings):
     """The distance from the eye to the centre of the screen, in cm."""
     size_px: tuple[int, int] | None = None
     """The screen's width and height in pixels, where the tracker's file does not state them."""
+    lag_ms: float | None = Field(None, ge=-500, le=500)
+    """How long after an onset in the table or markers the screen showed it, in ms. Analyses move
+    the events by this; the session keeps them as they are."""
 
 
 class ShownSettings(Settings):

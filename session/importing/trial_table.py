@@ -95,13 +95,6 @@ def load_trials(
     )
 
 
-def metadata_table(path: Path, metadata: pd.DataFrame) -> Table:
-    """Make a table of the metadata of a file's epochs. Each epoch's onset is its time zero."""
-    texts = metadata.rename(columns=str).rename(columns={"onset": "table_onset"}).astype("str")
-    cells = texts.fillna("").astype(object).set_axis(range(1, len(texts) + 1))
-    return Table(path, cells, "", ".", ())
-
-
 def interpret_table(
     table: Table, columns: TableColumns, settings: ImportSettings, stated: Collection[str] = ()
 ) -> TrialTable:

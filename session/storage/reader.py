@@ -1,7 +1,8 @@
 """A session folder, opened for reading."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -154,15 +155,19 @@ class Session:
                 place += run.timing.timeline.length + round(RUN_GAP_S * self.layout.sampling_hz)
         return starts
 
-    def _segments(self) -> Iterator[tuple[Run, Segment]]:
-        for number, run in self.runs.items():
-            for segment in run.timing.timeline.segments if run.timing else ():
-                yield run, replace(segment, place=segment.place + self._starts[number])
+    @cached_property
+    def _segments(self) -> list[tuple[Run, Segment]]:
+        """The unbroken stretches in order, placed on the session's grid. Epochs make thousands."""
+        return [
+            (run, replace(segment, place=segment.place + self._starts[number]))
+            for number, run in self.runs.items()
+            for segment in (run.timing.timeline.segments if run.timing else ())
+        ]
 
     @cached_property
     def n_samples(self) -> int:
         """The number of EEG samples, counting those that are missing in gaps."""
-        return max((segment.place + segment.length for _, segment in self._segments()), default=0)
+        return max((segment.place + segment.length for _, segment in self._segments), default=0)
 
     @property
     def duration_s(self) -> float:
@@ -178,7 +183,7 @@ class Session:
     def gaps(self) -> list[tuple[float, float]]:
         """A list with the (start, duration) in seconds of each stretch without EEG samples."""
         gaps, end = [], 0
-        for _, segment in self._segments():
+        for _, segment in self._segments:
             if segment.place:
                 rate = self.layout.sampling_hz
                 gaps.append((end / rate, (segment.place - end) / rate))
@@ -351,7 +356,9 @@ class Session:
         columns = self.layout.columns(self.layout.named("eeg") if channels is None else channels)
         stop = self.n_samples if stop is None else stop
         data = np.full((len(columns), stop - start), np.nan, np.float32)
-        for run, segment in self._segments():
+        since = bisect_right(self._segments, start, key=lambda one: one[1].place + one[1].length)
+        until = bisect_left(self._segments, stop, key=lambda one: one[1].place)
+        for run, segment in self._segments[since:until]:
             first, last = max(start, segment.place), min(stop, segment.place + segment.length)
             shift, at = segment.row - segment.place, first - start
             for values in run.rows(first + shift, last + shift) if first < last else ():

@@ -1,0 +1,155 @@
+"""A lab's cleaned epochs as sessions, so that every step reads them as it reads any recording."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import pandas as pd
+
+from sidelong.session.design import Design
+from sidelong.session.errors import InputError, listed
+from sidelong.session.importing import import_recording
+from sidelong.session.importing.epoch_tables import task_or_design
+from sidelong.session.importing.formats import open_recording, reading
+from sidelong.session.importing.settings import ChannelSettings
+from sidelong.session.storage.folder import check_participant
+from sidelong.session.tables.table import comparable_name
+
+_ID_COLUMNS = ("participant", "participantid")
+_DOUBTFUL_ID_COLUMNS = ("subject", "subjectid", "subj", "sub")
+"""These may name the person, or what a picture showed."""
+_ENDING = re.compile(r"(?i)([-_]epo)?(\.fif(\.gz)?|\.set)$")
+_SESSION_OR_RUN = re.compile(r"[_/](ses|run)-[A-Za-z0-9]+")
+
+
+@dataclass(frozen=True)
+class LabEpochs:
+    """One `Epochs` object or file."""
+
+    source: "mne.BaseEpochs | Path"
+    metadata: pd.DataFrame
+    participant: str
+    """Whose they are, or "" while that is not known."""
+
+    @classmethod
+    def of(cls, source: Any, participant: str) -> "LabEpochs":
+        """Read the metadata. A file of continuous data is refused."""
+        if isinstance(source, mne.BaseEpochs):
+            return cls(source, pd.DataFrame(source.metadata), participant)
+        with reading(source, []):
+            recording = open_recording(source, ChannelSettings())
+        if recording.epochs is None:
+            raise InputError(
+                f"{source} holds continuous data, not epochs. Make a session of it with `sidelong "
+                "import`, and add --set eeg.cleaned=true if it is not to be cleaned again."
+            )
+        return cls(source, recording.epochs.table, participant)
+
+    def by_participant(self) -> Iterator["LabEpochs"]:
+        """These epochs, divided among those whom their metadata name."""
+        table = self.metadata
+        columns = {comparable_name(str(name)): name for name in table}
+        if not (column := next((columns[key] for key in _ID_COLUMNS if key in columns), None)):
+            for name in (columns[key] for key in _DOUBTFUL_ID_COLUMNS if key in columns):
+                if table[name].nunique() > 1 and not self.participant:
+                    raise InputError(
+                        f"The metadata's column '{name}' has several values. If they are people, "
+                        "rename it to 'participant'. If not, add a column 'participant'."
+                    )
+            yield self
+            return
+        ids = table[column].map(lambda cell: re.sub(r"\.0$", "", str(cell)), na_action="ignore")
+        if ids.nunique() <= 1:
+            yield replace(self, participant=self.participant or next(iter(ids.dropna()), ""))
+            return
+        epochs = self.source
+        if isinstance(epochs, Path) and epochs.suffix.lower() != ".set":
+            epochs = mne.read_epochs(epochs, proj=False, verbose="error")
+        if self.participant or ids.isna().any() or isinstance(epochs, Path):
+            raise InputError(
+                f"One set of epochs holds several people: its column '{column}' has "
+                f"{listed(ids.unique())}. Give each person's epochs apart."
+            )
+        for name in ids.unique():
+            own = (ids == name).to_numpy()
+            yield LabEpochs(epochs[own], table[own], name)
+
+
+def import_epochs(
+    given: Sequence[tuple[str, Any]],
+    design: str | Path | Design | Mapping[str, Any] | None,
+    task: str | None,
+    folder: Path,
+) -> list[Path]:
+    """Write a session in `folder` for each pair of a participant, or "", and epochs or their file.
+
+    Without a design or a task, the metadata must say which it is.
+    """
+    found = [one for name, source in given for one in LabEpochs.of(source, name).by_participant()]
+    design = Design.from_dict(design) if isinstance(design, Mapping) else design
+    if design is None and task is None:
+        task, design = task_or_design([one.metadata for one in found])
+    sessions, counts = [], Counter[str]()
+    for index, (one, name) in enumerate(zip(found, _participants(found), strict=True)):
+        counts[name] += 1
+        own = _stem(one.source) if isinstance(one.source, Path) else f"epochs-{counts[name]}"
+        try:
+            session = import_recording(
+                one.source,
+                folder / str(index) / own,
+                task=task,
+                design=design,
+                participant=name,
+                settings={"eeg": {"cleaned": True}},
+            )
+        except InputError as error:
+            raise InputError(f"In the epochs of {name}: {error}") from None
+        sessions.append(session.folder)
+    return sessions
+
+
+def _participants(found: Sequence[LabEpochs]) -> list[str]:
+    """An id for each. Epochs are one person's only if the user or BIDS file names say so."""
+    people: dict[object, str] = {}
+    keys = [one.participant or _same_person(one) or index for index, one in enumerate(found)]
+    choices = {key: _names(one, n) for n, (key, one) in enumerate(zip(keys, found, strict=True), 1)}
+    for key, names in sorted(choices.items(), key=lambda item: not isinstance(item[0], str)):
+        others = {name for other, theirs in choices.items() if other != key for name in theirs}
+        free = [name for name in names if name not in others or isinstance(key, str)]
+        name = free[0] if free else names[-1]
+        while name in people.values():
+            name += "_"
+        people[key] = check_participant(name)
+    return [people[key] for key in keys]
+
+
+def _same_person(one: LabEpochs) -> Path | None:
+    """What the files of one person share: their path, apart from BIDS's session and run."""
+    if isinstance(one.source, Path) and re.search(r"sub-[A-Za-z0-9]", one.source.name):
+        return Path(_SESSION_OR_RUN.sub("", one.source.resolve().as_posix()))
+    return None
+
+
+def _names(one: LabEpochs, number: int) -> list[str]:
+    """What the participant could be called, best first."""
+    if one.participant or not isinstance(one.source, Path):
+        return [one.participant or f"{number:02d}"]
+    stem, parent = _stem(one.source), _safe(one.source.resolve().parent.name)
+    return [
+        *re.findall(r"sub-[A-Za-z0-9]{1,50}", stem)[:1],
+        stem,
+        parent,
+        f"{parent}-{stem}"[-60:].strip("-_"),
+    ]
+
+
+def _stem(path: Path) -> str:
+    return _safe(_ENDING.sub("", path.name))
+
+
+def _safe(name: str) -> str:
+    return re.sub(r"[^\w-]+", "-", name)[:60].strip("-_") or "epochs"
