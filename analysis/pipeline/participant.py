@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 DISPLAY_FAULT = f"with over {MAX_DROPPED_FRAMES} dropped frames"
-BAD_CHANNELS = ""
 
 
 class shared(Generic[T]):
