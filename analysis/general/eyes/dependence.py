@@ -32,7 +32,8 @@ class Regression:
             self._strata = np.zeros(self._units[-1] + 1, int)
         self._df = len(self._strata) - self._strata.max() - 1
         centred = self._centred(coding)
-        self._basis = centred @ _whitener(centred)
+        whitener = _whitener(centred)
+        self._basis, self._overall = centred @ whitener, (coding - coding.mean(axis=0)) @ whitener
 
     def _centred(self, values: Floats) -> Floats:
         means = group_means(values, self._units)
@@ -67,7 +68,10 @@ class Regression:
 
     def size(self, values: Floats) -> float:
         """The root mean square of the part of (trials, axes) that depends on the target."""
-        return float(np.sqrt(self._explained(self._centred(values))[1] / len(self._strata)))
+        centred = self._centred(values)
+        explained, beyond_chance = self._explained(centred)
+        mean_square = np.sum((self._overall @ (self._basis.T @ centred)) ** 2) / len(values)
+        return float(np.sqrt(mean_square * beyond_chance / explained)) if beyond_chance else 0.0
 
 
 def group_means(values: Floats, groups: Array) -> Floats:

@@ -22,7 +22,7 @@ _TITLES = {"eog": "EOG", "frontal": "Frontal channels"}
 
 def add_figure(group: Group[Any], section: Section) -> None:
     """Add a panel for each source that any participant has, and one for microsaccades."""
-    names, kinds = list(group.texts("names")), list(group.texts("kinds"))
+    names, kinds = list(group.texts("groups")), list(group.texts("kinds"))
     polar = any(counts.any() for counts in group.each("microsaccade_counts"))
     caption = (
         "Eye position late in the trial by target, from its mean over all trials, with standard "
@@ -54,7 +54,7 @@ def add_figure(group: Group[Any], section: Section) -> None:
 def _by_target(group: Group[Any], array: str, columns: str = "") -> Any:
     """The participants' rows of an array with one for each target, grouped by the target's name."""
     having = (one.arrays for one in group.results.values() if array in one.arrays)
-    tables = (pd.DataFrame(one[array], one["names"], one.get(columns)) for one in having)
+    tables = (pd.DataFrame(one[array], one["groups"], one.get(columns)) for one in having)
     return pd.concat(tables).groupby(level=0)
 
 

@@ -12,7 +12,7 @@ from sidelong.analysis.general.eyes.sources import EyeSource
 from sidelong.analysis.general.eyes.trials import EyeTrials
 from sidelong.analysis.pipeline.eye_settings import EyeSettings
 from sidelong.analysis.pipeline.participant import Participant
-from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.session.arrays import Array, Bools, Floats
 
 BIAS_MEASURES = {"gaze": "eye_bias_deg", "eog": "eog_bias_uv", "frontal": "frontal_bias_uv"}
@@ -29,6 +29,7 @@ _ONLY_VERTICAL = (
     "Horizontal eye movements could not be checked, since there is no gaze, no horizontal EOG and "
     "no pair of frontal channels such as F7 and F8."
 )
+_TOO_FEW = "Eye movements could not be checked, since fewer than {} trials have a target."
 _NO_CHANGE = "Eye movements could not be checked, since the target changes too rarely."
 
 
@@ -39,10 +40,10 @@ def measure_eyes(participant: Participant[Any]) -> StepResult:
     rows = pd.MultiIndex.from_frame(table[keys]).isin(
         pd.MultiIndex.from_frame(participant.trials[keys])
     )
+    if not data.trials.codings:  # there is nothing that the eyes could follow
+        return StepResult()
     if rows.sum() < least:
-        raise Unavailable(
-            f"{rows.sum()} trials have a target and a length, and min_trials asks for {least}."
-        )
+        return StepResult({"unchecked": np.array(_TOO_FEW.format(least))})
     result = measure_trials(data, rows, participant.settings.eyes)
     names = np.array([one.folder.resolve().name for one in participant.sessions])
     result.keep(sessions=names[table["session"][rows]], attempts=table["attempt"][rows])
@@ -52,15 +53,13 @@ def measure_eyes(participant: Participant[Any]) -> StepResult:
 def measure_trials(data: EyeData, rows: Bools, settings: EyeSettings) -> StepResult:
     """Measure these trials. The array `unchecked`, if there is one, says what was not and why."""
     result, trials = StepResult(), data.trials
-    if not trials.codings:  # there is nothing that the eyes could follow
-        return result
     if not data.sources:
         result.keep(unchecked=_NO_SOURCE)
         return result
     if not any(one.horizontal for one in data.sources):
         result.keep(unchecked=_ONLY_VERTICAL)
     result.keep(kinds=[one.kind for one in data.sources], names=trials.names)
-    result.keep(labels=trials.labels[rows])
+    result.keep(labels=trials.labels[rows], groups=trials.groups[0])
     if len(trials.names) > 1:
         _measure_accuracy(result, data, rows)
     _test(result, data, rows, settings)
@@ -109,9 +108,10 @@ def _measure_bias(
 ) -> None:
     """Keep each channel's mean by target, and measure how much of it the target explains."""
     shifts, kind = _clearest_shifts(source, whole), source.kind
-    by_target = pd.DataFrame(shifts[rows]).groupby(trials.labels[rows])
+    groups, labels = trials.groups
+    by_target = pd.DataFrame(shifts[rows]).groupby(labels[rows])
     for name, values in (("means", by_target.mean()), ("errors", by_target.sem())):
-        result.keep(**{f"{kind}_{name}": values.reindex(range(len(trials.names)))})
+        result.keep(**{f"{kind}_{name}": values.reindex(range(len(groups)))})
     result.keep(**{f"{kind}_channels": source.channels})
     if kind != "gaze":
         shifts = shifts[:, [best := _clearest(shifts, whole)]]
@@ -154,9 +154,8 @@ def _measure_microsaccades(
     result.mean("microsaccade_rate_hz", "all", (counts / searched_s)[rows], "Hz")
     trial = np.repeat(np.arange(len(trials)), counts)
     moves_deg, trial = np.concatenate(found.moves_deg)[rows[trial]], trial[rows[trial]]
-    result.keep(
-        microsaccade_counts=_by_direction(moves_deg, trials.labels[trial], len(trials.names))
-    )
+    groups, labels = trials.groups
+    result.keep(microsaccade_counts=_by_direction(moves_deg, labels[trial], len(groups)))
     along = np.vecdot(moves_deg, trials.towards(slice(None))[trial])
     if (known := np.abs(along) > 0).any():
         shares = pd.Series(along[known] > 0).groupby(trial[known]).mean()

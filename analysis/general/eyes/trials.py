@@ -9,7 +9,7 @@ import pandas as pd
 
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.validation import assign_folds
-from sidelong.analysis.methods.circular import waves
+from sidelong.analysis.methods.circular import centres, waves
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.design import NONE, Design, Row, Span, cell_number
 
@@ -17,6 +17,7 @@ BEFORE_ONSET, AFTER_CUE = 4, 3
 """The numbers of a trial's first and last windows. Two more lie between its onset and its cue."""
 _BEFORE_ONSET_EDGES = np.array([-1, -2 / 3, -1 / 3, -0.1])
 _AFTER_CUE_EDGES = np.array([0, 1 / 6, 1 / 2, 1])
+_FEATURE_BINS = 6
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,20 @@ class EyeTrials:
     def labels(self) -> Array:
         """Each trial's target, as an index into `names`."""
         return np.asarray(pd.Index(self.names).get_indexer(self.table["target"]))
+
+    @cached_property
+    def groups(self) -> tuple[list[str], Array]:
+        """The names by which figures divide the trials, and each trial's index into them.
+
+        They are the targets. If there is only one, they are bins of its first feature.
+        """
+        if len(self.names) > 1 or not self.design.features:
+            return self.names, self.labels
+        name, feature = next(iter(self.design.features.items()))
+        turns = np.array([truth.angle_deg(name) for truth in self.truths]) / feature.period_deg
+        names = [f"{angle:g}°" for angle in centres(feature.period_deg, _FEATURE_BINS)]
+        bins = np.nan_to_num(np.rint(turns * _FEATURE_BINS) % _FEATURE_BINS, nan=_FEATURE_BINS)
+        return names + ["unknown"] * bool(np.isnan(turns).any()), bins.astype(int)
 
     def edges_s(self, baseline_s: float) -> Floats:
         """The edges of each trial's windows, as (trials, windows + 1).
