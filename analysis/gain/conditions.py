@@ -59,9 +59,14 @@ class ConditionIndex:
     """Whether the epoch's role is to train the model, and not to be tested."""
 
     @classmethod
-    def of(cls, shown: pd.DataFrame, clean: pd.DataFrame) -> "ConditionIndex":
-        """Take the levels from all rows shown, so that one wholly lost to rejection is noticed."""
-        places = np.unique(_angles(shown))
+    def of(
+        cls, shown: pd.DataFrame, clean: pd.DataFrame, places: Floats | None = None
+    ) -> "ConditionIndex":
+        """Take the levels from all rows shown, so that one wholly lost to rejection is noticed.
+
+        `places` gives the model's positions, if these rows may lack some.
+        """
+        places = np.unique(_angles(shown)) if places is None else places
         steps = np.diff(places, append=places[0] + 360)
         if len(places) < 4 or not np.allclose(steps, 360 / len(places), atol=0.1):
             raise Unavailable(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.gain.conditions import ConditionIndex, condition_names, labelled_rows
-from sidelong.analysis.gain.partitions import Partitions, draw_sets, set_power
+from sidelong.analysis.gain.partitions import Partitions, draw_sets, scored_power, set_power
 from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.methods.encoding import Basis, fit_weights, invert_quickly
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
@@ -30,7 +30,7 @@ def channel_responses(signal: Array, partitions: Partitions, power: float = 25) 
     """The responses as (conditions, times, positions, channels), averaged over the partitions.
 
     One model for each partition and time serves all conditions:
-    Ŵ = B₁C₁ᵀ(C₁C₁ᵀ)⁻¹ and Ĉ₂ = (ŴᵀŴ)⁻¹ŴᵀB₂.
+    Ŵ = B₁C₁ᵀ(C₁C₁ᵀ)⁻¹ and Ĉ₂ = (ŴᵀŴ)⁻¹ŴᵀB₂. A position with too few `scored` epochs is NaN.
     """
     count, conditions, positions, _ = partitions.test.shape
     _, electrodes, times = signal.shape
@@ -49,20 +49,26 @@ def channel_responses(signal: Array, partitions: Partitions, power: float = 25) 
         weights = fit_weights(basis(basis.centres_deg), np.stack(train, axis=-2))
         inverse = invert_quickly(weights)  # (partitions, times, electrodes, channels)
         for kind, place in np.ndindex(conditions, positions):
-            test = set_power(part, partitions.test[:, kind, place])
+            sets, scored = partitions.test[:, kind, place], partitions.scored
+            test = set_power(part, sets) if scored is None else scored_power(part, sets, scored)
             responses = (test[..., None, :] @ inverse)[..., 0, :]
-            result[kind, start : start + width, place] = responses.mean(axis=0)
+            result[kind, start : start + width, place] = _mean_of_known(responses)
     return result
+
+
+def _mean_of_known(values: Floats) -> Floats:
+    """The mean over the first axis without NaN, or NaN if no value is known."""
+    return np.asarray(np.ma.masked_invalid(values).mean(axis=0).filled(np.nan))
 
 
 def centred_tuning(responses: Floats) -> Floats:
     """Centre responses, (..., positions, channels), and average them into one tuning function.
 
-    Its channels run from an offset of −180° upwards.
+    Its channels run from an offset of −180° upwards. Positions that are NaN do not count.
     """
     count = responses.shape[-1]
     rolled = [np.roll(responses[..., at, :], count // 2 - at, axis=-1) for at in range(count)]
-    return np.asarray(np.mean(rolled, axis=0))
+    return _mean_of_known(np.array(rolled))
 
 
 def electrode_f(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.arrays import Array, Bools, Floats, Ints
 
 _DENSE_SHARE = 0.1
 """Sets that hold more of the epochs than this are averaged faster by a dense product."""
@@ -22,6 +22,8 @@ class Partitions:
     equally."""
     test: Ints
     """The test sets, as (partitions, conditions, positions, epochs)."""
+    scored: Bools | None = None
+    """If given, only these epochs count in the test sets. The training sets stay as they are."""
 
 
 def draw_sets(
@@ -108,3 +110,23 @@ def set_power(signal: Array, sets: Ints) -> Floats:
         np.square(means, out=means)
         means = means[:, ::2] + means[:, 1::2]
     return np.asarray(means).reshape(*sets.shape[:-1], *signal.shape[1:])
+
+
+def scored_power(signal: Array, sets: Ints, scored: Bools) -> Floats:
+    """The power that each set would have if all its N members were like its n `scored` ones.
+
+    Evoked power includes noise that falls with the number of epochs, so subsets of different sizes
+    cannot be compared as they are. The mean product of different epochs has no such noise:
+    (|Σz|² − Σ|z|²)/(n(n − 1)). 1/N of the remaining power is added to it. Too small an n gives NaN.
+    """
+    axes, size = [1] * (signal.ndim - 1), sets.shape[-1]
+    count, (used, sets) = scored[sets].sum(axis=-1), np.unique(sets, return_inverse=True)
+    signal = signal[used] * scored[used].reshape(-1, *axes)
+    least = 2 if np.iscomplexobj(signal) else 1
+    count = np.where(count >= least, count, np.nan).reshape(*count.shape, *axes)
+    count = count.astype(signal.real.dtype)
+    if not np.iscomplexobj(signal):
+        return np.asarray(set_power(signal, sets) * size / count)
+    total = set_power(np.square(np.abs(signal)), sets) * size
+    locked = (set_power(signal, sets) * size**2 - total) / (count * (count - 1))
+    return np.asarray(locked + (total / count - locked) / size)

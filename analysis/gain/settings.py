@@ -42,6 +42,9 @@ class PowerSettings(Settings):
     electrodes: Channels = PAPER_ELECTRODES
     """The electrodes that the model reads; `[]` for all. The default is the paper's 30, or all if
     the recording has under 80% of those. A denser cap has more signal at PO7 and PO8."""
+    left_out_with_contrasts: Channels = ("Fp1", "Fp2")
+    """Those of the paper's 30 electrodes that are left out if there are several contrasts, as in
+    Experiment 2; `[]` for none. It has no effect on other `electrodes`."""
 
     @model_validator(mode="after")
     def _nested(self) -> Self:
@@ -65,13 +68,21 @@ class EpochRejectionSettings(Settings):
     than this."""
     gaze_deg: float = Field(1.5, ge=0)
     """An epoch is rejected if gaze is lost, or is further than this from where it was before the
-    cue. 0 accepts all, blinks too."""
+    cue. With 0, gaze rejects nothing, not even blinks and saccades."""
+    saccade_deg: float = Field(0.5, ge=0)
+    """An epoch is rejected if gaze steps further than this within `saccade_s`, as in Foster's
+    public pipeline; 0 for no limit. A noisy tracker needs a higher limit."""
+    saccade_s: float = Field(0.06, gt=0)
+    """The length of the sliding window whose two halves' mean gaze is compared for a step."""
     eog_uv: float = Field(100.0, ge=0)
     """An epoch without gaze is rejected if the EOG spans more than this; 0 for no limit."""
     drift_s: float = Field(0.2, gt=0)
     """Mean gaze over this long before the cue is subtracted from the trial's."""
     gaze_bias_deg: float = Field(0.2, gt=0)
     """A participant whose mean gaze differs this much between two positions is flagged."""
+    gaze_bias_alpha: float = Field(0.05, gt=0, lt=1)
+    """That flag becomes a caution if the difference is also significant at this level, corrected
+    for the number of participants and conditions."""
     least_epochs: int = Field(800, ge=0)
     """With one contrast, a participant with fewer clean epochs in a condition is flagged."""
     least_test_epochs: int = Field(450, ge=0)

@@ -6,7 +6,8 @@ from sidelong.analysis.gain.single_trial import POSTERIOR
 from sidelong.analysis.gain.steps.contrast import CONTRAST
 from sidelong.analysis.gain.steps.controls import GAZE, MATCHING
 from sidelong.analysis.gain.steps.position import ELECTRODES, POSITION
-from sidelong.analysis.gain.steps.tuning import ALPHA, EVOKED, HIGH_PASS, SERIAL
+from sidelong.analysis.gain.steps.serial import SERIAL
+from sidelong.analysis.gain.steps.tuning import ALPHA, EVOKED, HIGH_PASS
 from sidelong.analysis.pipeline.step import Pipeline
 
 PIPELINE = Pipeline(

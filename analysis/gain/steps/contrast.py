@@ -22,6 +22,7 @@ _TABLE_3 = {
     "baseline": ("crf_baseline", "b", "0.06 (0.02)", "0.01 (0.02)", "p = 0.126"),
     "exponent": ("crf_exponent", "n", "3.35 (1.66)", "2.27 (1.23)", "p = 0.376"),
 }
+_MAIN_RESULTS = {"rmax": "Response gain, Rmax", "c50": "Contrast gain, C50 (%)"}
 
 
 def _fit(contrasts: Floats, amplitudes: Floats, settings: CurveFitSettings) -> NakaRushton:
@@ -38,6 +39,8 @@ def _value(fit: NakaRushton, name: str, index: int) -> float:
 def measure(participant: GainParticipant) -> StepResult:
     """Fit the Naka-Rushton function to the participant's own tuning amplitudes."""
     factors, settings = participant.conditions, participant.settings.fits
+    if len(participant.whole.conditions.contrasts) == 1:
+        return StepResult()
     if len(factors.contrasts) < 4:
         raise Unavailable(
             "A contrast-response function needs at least four contrasts, as in gain-contrast "
@@ -55,6 +58,8 @@ def measure(participant: GainParticipant) -> StepResult:
 
 def report(group: GainGroup, section: Section) -> None:
     """Fit the Naka-Rushton function to the group's tuning amplitudes, and test attention."""
+    if not group.has("ctfs"):
+        return
     contrasts, settings = group.common("contrasts"), group.settings.fits
     tuning = GroupTuning.of(group, group.stack("ctfs"), contrasts)
     attends, amplitude = tuning.attends, tuning.parameters["amplitude"]
@@ -63,16 +68,21 @@ def report(group: GainGroup, section: Section) -> None:
         None if values is None else _fit(contrasts, values, settings)
         for values in (amplitude.drawn, amplitude.swapped)
     )
+    rows = []
     for name, (measure, title, *published) in _TABLE_3.items():
         fitted = GroupParameter.of(name, fit, drawn, swapped)
         values = [_value(fit, name, index) for index in range(len(attends))]
+        cells, effect = [], None
         for index, attend in enumerate(attends):
-            ours = fitted.text(index) if np.isfinite(values[index]) else "none: no rise"
-            section.compare(f"{title}, attend {attend}", ours, published[attend == "fixation"])
+            cells.append(fitted.text(index) if np.isfinite(values[index]) else "none: no rise")
             section.measure(measure, attend, values[index], "%" * (name == "c50"))
         if len(attends) == 2 and np.isfinite(values).all():
-            row = f"{title}, stimulus minus fixation", published[2]
-            fitted.report_test(section, np.array([1, -1]), row, (measure, "attention"))
+            effect = fitted.test(section, np.array([1, -1]), measure, "attention")
+        if effect and name in _MAIN_RESULTS:
+            section.main_result(f"{_MAIN_RESULTS[name]}: stimulus minus fixation", effect.brief)
+        rows.append((title, *cells, effect, "{} and {}, {}".format(*published)))
+    header = ("", *(f"Attend {attend}" for attend in attends), "Difference", "Published")
+    section.table("", header, rows)
     section.methods(
         f"Amplitudes were fitted with a Naka-Rushton function (G_r and b from 0 to "
         f"{settings.most_gain:g}, G_c up to {settings.most_semisaturation:g}%, n from "
@@ -82,7 +92,7 @@ def report(group: GainGroup, section: Section) -> None:
 
     caption = "Amplitude against contrast, with its fit (the paper's Figure 8c)."
 
-    @section.figure("contrast-response", caption, (6, 3.2))
+    @section.figure("contrast-response", caption, (6, 2.8))
     def _(figure: Figure) -> None:
         axes = figure.subplots()
         figures.draw_parameter(axes, tuning, "amplitude", joined=False)

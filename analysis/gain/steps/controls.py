@@ -6,9 +6,11 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 from sidelong.analysis.gain.conditions import ATTEND, condition_names, row_contrasts, row_trials
+from sidelong.analysis.gain.gaze import position_effect_p
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps.figures import position_colours, position_legend
 from sidelong.analysis.gain.steps.parameters import GainGroup
+from sidelong.analysis.methods.statistics import p_text
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -55,7 +57,7 @@ def measure(participant: GainParticipant) -> StepResult:
                 rows = (table["attend"] == attend) & (row_contrasts(table) == level)
                 mine = values[rows].dropna()
                 if len(mine):
-                    result.measure(name, condition, mine.mean(), "%" * (name != "accuracy"))
+                    result.mean(name, condition, mine, "%" * (name != "accuracy"))
     if not result.measures:
         raise Unavailable("This needs correct or shown_contrast in the trial table.")
     return result
@@ -89,17 +91,38 @@ def measure_gaze(participant: GainParticipant) -> StepResult:
             "possible cue, 1.1 s before each trial's first bullseye."
         )
     result.keep(gaze_deg=participant.residual_gaze, attends=factors.attends)
-    result.keep(positions_deg=factors.positions_deg)
+    epochs = participant.bullseye_gaze, factors.position, factors.trial
+    conditions = (factors.attend == index for index in range(len(factors.attends)))
+    p = [position_effect_p(*(each[rows] for each in epochs)) for rows in conditions]
+    result.keep(positions_deg=factors.positions_deg, p=p)
     return result
+
+
+def _caution_of_bias(group: GainGroup, section: Section, attends: list[str]) -> None:
+    """Name those whom the paper would exclude, unless chance explains it, as with few trials."""
+    limits = group.settings.rejection
+    for name, result in group.results.items():
+        biases = np.array([result.value("gaze_bias_deg", attend) for attend in attends])
+        p = result.arrays["p"] * len(attends) * len(group)
+        if (biased := (biases >= limits.gaze_bias_deg) & (p < limits.gaze_bias_alpha)).any():
+            worst = int((biases * biased).argmax())
+            text = (
+                f"Mean gaze differs by {biases[worst]:.2f}° between bullseye positions (attend "
+                f"{attends[worst]}; corrected {p_text(p[worst])}), and the limit for exclusion is "
+                f"{limits.gaze_bias_deg:g}°. The tuning may come partly from the eyes."
+            )
+            remedy = f" Repeat the analysis with --set exclude={name}." * (len(group) > 1)
+            section.caution(text + remedy, "eye_movements", name)
 
 
 def report_gaze(group: GainGroup, section: Section) -> None:
     """Report how far mean gaze depends on the bullseye's position."""
     attends, places = group.common("attends").tolist(), group.common("positions_deg")
     gaze, limits = group.stack("gaze_deg"), group.settings.rejection
-    for attend, means in zip(attends, gaze.mean(axis=0), strict=True):
-        what = f"Mean gaze varies with position by, attend {attend}"
-        section.compare(what, f"{pdist(means).max():.3f}°", "under 0.05°")
+    _caution_of_bias(group, section, attends)
+    spreads = zip((pdist(means).max() for means in gaze.mean(axis=0)), attends, strict=True)
+    ours = ", ".join(f"{spread:.3f}° ({attend})" for spread, attend in spreads)
+    section.compare("Mean gaze varies with position by", ours, "under 0.05°")
     worst = group.paired("gaze_bias_deg", *attends).max()
     section.compare("The most in any participant", f"{worst:.3f}°", "under 0.2°")
     section.methods(
@@ -108,7 +131,7 @@ def report_gaze(group: GainGroup, section: Section) -> None:
         "between two positions."
     )
 
-    @section.figure("gaze", "Mean gaze while a bullseye showed (the paper's Figure 3).", (7, 3.2))
+    @section.figure("gaze", "Mean gaze while a bullseye showed (the paper's Figure 3).", (7, 2.7))
     def _(figure: Figure) -> None:
         panels = figure.subplots(1, len(attends), squeeze=False, sharey=True)[0]
         reach = max(limits.gaze_bias_deg / 2, 1.3 * np.abs(gaze.mean(axis=0)).max())
@@ -126,4 +149,4 @@ def report_gaze(group: GainGroup, section: Section) -> None:
 
 
 MATCHING = Step("matching", "Accuracy and contrast", measure, report)
-GAZE = Step("gaze", "Residual gaze", measure_gaze, report_gaze)
+GAZE = Step("gaze", "Residual gaze", measure_gaze, report_gaze, splits=False)

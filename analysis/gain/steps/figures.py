@@ -58,14 +58,20 @@ def contrast_axis(axes: Axes, contrasts: Floats) -> None:
     axes.set_xlabel("Contrast (%)")
 
 
+def draw_curves(axes: Axes, tuning: GroupTuning) -> None:
+    """Draw each attention condition's tuning function at the last of the levels."""
+    for index, attend in enumerate(tuning.attends):
+        draw_curve(axes, tuning, (index, -1), COLOURS[attend], attend)
+    axes.set_ylabel("Channel response")
+    axes.legend(loc="upper left")
+
+
 def tuning_figure(figure: Figure, tuning: GroupTuning) -> None:
     """Draw the tuning functions and their three parameters, in two rows for several contrasts."""
     attends, contrasts = tuning.attends, tuning.levels
     if len(contrasts) == 1:
         first, *panels = figure.subplots(1, 4, width_ratios=(2, 1, 1, 1))
-        for index, attend in enumerate(attends):
-            draw_curve(first, tuning, (index, 0), COLOURS[attend], attend)
-        first.legend(loc="upper left")
+        draw_curves(first, tuning)
     else:
         top, bottom = figure.subfigures(2, 1, squeeze=False).flat
         row = top.subplots(1, len(attends), sharey=True, squeeze=False)[0]
@@ -74,9 +80,8 @@ def tuning_figure(figure: Figure, tuning: GroupTuning) -> None:
         for index, level in np.ndindex(len(attends), len(contrasts)):
             draw_curve(row[index], tuning, (index, level), shades[level], f"{contrasts[level]:g}%")
             row[index].set_title(f"Attend {attends[index]}")
-        first = row[0]
+        row[0].set_ylabel("Channel response")
         row[-1].legend(title="Contrast", **BESIDE)
-    first.set_ylabel("Channel response")
     for axes, (name, title) in zip(panels, TITLES.items(), strict=True):
         draw_parameter(axes, tuning, name)
         axes.set_title(title)

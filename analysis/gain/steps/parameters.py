@@ -1,7 +1,7 @@
 """Parameters fitted to the group's mean, with their bootstrap and permutation tests."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -29,6 +29,24 @@ def number_text(value: float) -> str:
 
 
 @dataclass(frozen=True)
+class EffectText:
+    """An effect's size and its tests, in words. A test that was not made is empty."""
+
+    size: str
+    bootstrap: str = ""
+    permutation: str = ""
+
+    def __str__(self) -> str:
+        text = ", ".join(filter(None, (self.size, self.bootstrap)))
+        return f"{text} ({self.permutation})" if self.permutation else text
+
+    @property
+    def brief(self) -> str:
+        """The size with one test, which is the permutation test if there is one."""
+        return ", ".join(filter(None, (self.size, self.permutation or self.bootstrap)))
+
+
+@dataclass(frozen=True)
 class GroupParameter:
     """One parameter, (attention conditions, ...), fitted to the group's mean."""
 
@@ -53,29 +71,24 @@ class GroupParameter:
         error = "" if self.error is None else f" ({number_text(self.error[index])})"
         return number_text(self.value[index]) + error
 
-    def report_test(
-        self,
-        section: Section,
-        weights: Floats,
-        row: tuple[str, str],
-        measure: tuple[str, str],
-        permute: bool = True,
-    ) -> None:
+    def test(
+        self, section: Section, weights: Floats, name: str, condition: str, permute: bool = True
+    ) -> EffectText:
         """Test a weighted sum of the values by bootstrap and, with `permute`, by permutation.
 
-        `row` holds the effect in words and its published result. `measure` holds the stem of the
-        p values' names, and their condition.
+        The p values become the section's measures `NAME_p` and `NAME_permutation_p`.
         """
-        (name, condition), text = measure, number_text(float(np.sum(self.value * weights)))
+        text = EffectText(number_text(float(np.sum(self.value * weights))))
         if self.drawn is not None:
             p = statistics.bootstrap_p(np.tensordot(self.drawn, weights, weights.ndim))
             section.measure(f"{name}_p", condition, p)
-            text += f", {statistics.p_text(p, _LEAST_P)}"
+            words, is_limit = statistics.p_text(p, _LEAST_P), p <= 2 / len(self.drawn)
+            text = replace(text, bootstrap=words.replace("=", "≤") if is_limit else words)
         if self.swapped is not None and permute:
             p = statistics.swap_p(np.tensordot(self.swapped, weights, weights.ndim))
             section.measure(f"{name}_permutation_p", condition, p)
-            text += f" (permutation {statistics.p_text(p, _LEAST_P)})"
-        section.compare(row[0], text, row[1])
+            text = replace(text, permutation=f"permutation {statistics.p_text(p, _LEAST_P)}")
+        return text
 
 
 @dataclass(frozen=True)
@@ -116,9 +129,13 @@ def participant_tuning(
     participant: GainParticipant, ctfs: Floats, prefix: str, conditions: list[str] | None = None
 ) -> StepResult:
     """Fit one participant's tuning functions, (attention conditions, levels, channels)."""
-    attends, contrasts = participant.conditions.attends, participant.conditions.contrasts
+    factors = participant.conditions
+    attends, contrasts = factors.attends, factors.contrasts
     conditions = conditions or condition_names(attends, contrasts)
     result, fit = StepResult(), fit_tuning(ctfs, participant.settings.fits.concentration)
     add_measures(result, fit, prefix, conditions)
     result.keep(ctfs=ctfs, attends=attends, contrasts=contrasts, conditions=conditions)
+    if len(seen := np.unique(factors.position)) < len(factors.positions_deg):
+        places = ", ".join(f"{place:g}°" for place in factors.positions_deg[seen])
+        result.notes.append(f"These trials' tuning is that of their positions alone: {places}.")
     return result

@@ -13,7 +13,7 @@ from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import subtract_baseline
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, range_text, span_ms
+from sidelong.analysis.report.section import Section, listed, range_text, span_ms
 from sidelong.session.arrays import Floats
 
 _ONSET_SHARE = 0.5
@@ -33,6 +33,7 @@ def measure(participant: GainParticipant) -> StepResult:
         contrasts=factors.contrasts,
         electrodes=len(participant.clean.channels),
         set_sizes=[participant.partitions.train.shape[-1], participant.partitions.test.shape[-1]],
+        left_out=participant.left_out_electrodes,
         training_trials=factors.training.any(),
         high_pass=participant.main_signal == "high_pass",
     )
@@ -60,10 +61,9 @@ def report(group: GainGroup, section: Section) -> None:
         f"{' (medians)' * (len(group) > 1)}. The evoked response tells where the bullseye is, "
         "attended or not; attention shows in its size."
     )
-    for attend, responses in zip(attends, by_position, strict=True):
-        right = (responses.argmax(axis=1) == np.arange(len(places))).sum()
-        what = f"Positions whose own channel responds most, attend {attend}"
-        section.compare(what, f"{right} of {len(places)}", "8 of 8")
+    own = (by_position.argmax(axis=-1) == np.arange(len(places))).sum(axis=-1)
+    counts = (f"{n} of {len(places)} ({attend})" for n, attend in zip(own, attends, strict=True))
+    section.compare("Positions whose own channel responds most", ", ".join(counts), "8 of 8")
     amplitude = fit_tuning(course.mean(axis=0), group.settings.fits.concentration).amplitude
     section.compare("Tuning emerges", _tuning_onset_text(times_s, amplitude, group), "at 70–80 ms")
     _methods(group, section, len(places), len(contrasts) > 1)
@@ -73,7 +73,7 @@ def report(group: GainGroup, section: Section) -> None:
         "position",
         f"Channel responses over time, and for each position in the early window{level} (the "
         "paper's Figure 4a and b).",
-        (9, 2.6 * len(attends)),
+        (9, 0.4 + 1.8 * len(attends)),
     )
     def _(figure: Figure) -> None:
         grid = figure.subplots(len(attends), 2, squeeze=False, sharex="col", sharey="col")
@@ -93,22 +93,20 @@ def report(group: GainGroup, section: Section) -> None:
 
 
 def _methods(group: GainGroup, section: Section, channels: int, several: bool) -> None:
-    signal, model, limits = group.settings.signal, group.settings.model, group.settings.rejection
-    strayed = f"gaze was lost or over {limits.gaze_deg:g}° from its place before the cue"
-    eyes = [strayed] if limits.gaze_deg else []
-    eyes += [f"(without gaze) the EOG spanned over {limits.eog_uv:g} µV"] * bool(limits.eog_uv)
+    signal, model = group.settings.signal, group.settings.model
     filtered = f", high-passed at {signal.high_pass_hz:g} Hz" * bool(group.common("high_pass"))
-    source = "equally many epochs of each attention condition"
+    mixed = len(group.common("attends")) > 1
+    source = "equally many epochs of each attention condition" if mixed else "epochs"
     source += " at the highest contrast" * several
     source = "the training trials" if group.stack("training_trials").all() else source
-    electrodes = range_text(group.stack("electrodes"))
+    electrodes = f"{range_text(group.stack('electrodes'))} electrodes"
+    if left_out := list(group.texts("left_out")):
+        electrodes += f" (without {listed(left_out)})"
     section.methods(
-        f"Epochs ran from {span_ms(signal.epoch_s)} around each bullseye and were judged for "
-        f"artifacts from {span_ms(signal.interest_s)}"
-        + (f"; they were also rejected if {', or if '.join(eyes)}" if eyes else "")
-        + f". They were baseline-corrected{filtered} and Hilbert-transformed; evoked power is the "
-        f"squared magnitude of the mean analytic signal. At each time, a model of {channels} "
-        f"channels (|cos(Δ/2)|^{model.basis_power:g}) on {electrodes} electrodes was trained on "
+        f"Epochs ran from {span_ms(signal.epoch_s)} around each bullseye. They were corrected by "
+        f"their mean at {span_ms(signal.baseline_s)}{filtered} and Hilbert-transformed; evoked "
+        "power is the squared magnitude of the mean analytic signal. At each time, a model of "
+        f"{channels} channels (|cos(Δ/2)|^{model.basis_power:g}) on {electrodes} was trained on "
         f"{model.training_sets} sets of {source}, and inverted on a separate set of each "
         f"condition. Responses were averaged over {model.partitions} random partitions with "
         "equally many epochs at each position."
@@ -165,5 +163,7 @@ def report_electrodes(group: GainGroup, section: Section) -> None:
                 bar.remove()  # the last map's colour bar holds for all
 
 
-POSITION = Step("position", "Position in evoked power", measure, report)
-ELECTRODES = Step("electrodes", "Electrode selectivity", measure_electrodes, report_electrodes)
+POSITION = Step("position", "Position in evoked power", measure, report, splits=False)
+ELECTRODES = Step(
+    "electrodes", "Electrode selectivity", measure_electrodes, report_electrodes, splits=False
+)

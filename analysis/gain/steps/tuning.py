@@ -1,6 +1,6 @@
-"""What attention does to the tuning functions: the paper's Figures 5 to 9."""
+"""What attention does to the tuning functions: the paper's Figures 5 and 7 to 9."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,61 +9,35 @@ from sidelong.analysis.gain.encoding import centred_tuning
 from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps import figures
 from sidelong.analysis.gain.steps.parameters import (
+    EffectText,
     GainGroup,
     GroupTuning,
     add_measures,
     participant_tuning,
 )
-from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.analysis.gain.steps.published import (
+    EXPERIMENT_1,
+    EXPERIMENT_1_HIGH_PASS,
+    EXPERIMENT_2,
+    EXPERIMENT_2_ALPHA,
+    Published,
+)
+from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import within
 from sidelong.analysis.report.section import Section, span_ms
 from sidelong.session.arrays import Bools, Floats
 
-Published = Mapping[tuple[str, str], str]
-"""The paper's results, by parameter and effect."""
-
-_EXPERIMENT_1 = {
-    ("amplitude", "attention"): "higher, p < 0.0001",
-    ("width_deg", "attention"): "broader, p < 0.0001",
-    ("baseline", "attention"): "p = 0.974",
-    ("amplitude", "prestimulus"): "higher, p = 0.036",
-}
-_EXPERIMENT_1_HIGH_PASS = {
-    ("amplitude", "attention"): "higher, p < 0.0001",
-    ("width_deg", "attention"): "broader, p < 0.01",
-    ("amplitude", "prestimulus"): "p = 0.458",
-}
-_EXPERIMENT_2 = {
-    ("amplitude", "attention"): "higher, p < 0.0001",
-    ("amplitude", "contrast"): "rises, p < 0.0001",
-    ("amplitude", "interaction"): "steeper, p < 0.0001",
-    ("width_deg", "attention"): "p = 0.851",
-    ("width_deg", "contrast"): "p = 0.130",
-    ("width_deg", "interaction"): "p = 0.035",
-    ("width_deg", "attention/25"): "broader, p = 0.258",
-    ("width_deg", "attention/50"): "narrower, p = 0.277",
-    ("width_deg", "attention/90.6"): "narrower, p = 0.043",
-    ("baseline", "attention"): "higher, p = 0.055",
-    ("baseline", "contrast"): "p = 0.708",
-    ("baseline", "interaction"): "p = 0.289",
-}
-_EXPERIMENT_2_ALPHA = {
-    ("amplitude", "attention"): "higher, p = 0.0005",
-    ("amplitude", "contrast"): "rises, p < 0.0001",
-    ("amplitude", "interaction"): "p = 0.438",
-    ("width_deg", "attention"): "broader, p = 0.094",
-    ("width_deg", "contrast"): "p = 0.869",
-    ("width_deg", "interaction"): "p = 0.908",
-    ("baseline", "attention"): "lower, p < 0.001",
-    ("baseline", "contrast"): "p = 0.080",
-    ("baseline", "interaction"): "p = 0.900",
-}
 _FEW_PARTICIPANTS = 12
 _WORDS = {
     "attention": "stimulus minus fixation",
     "contrast": "slope per 100% contrast",
     "interaction": "that slope, stimulus minus fixation",
+}
+_AMPLITUDE = "amplitude", "attention"
+_MAIN_RESULTS = {
+    ("width_deg", "attention"): "Evoked tuning width (°): stimulus minus fixation",
+    ("amplitude", "interaction"): "Growth of that effect per 100% contrast",
 }
 
 
@@ -85,7 +59,7 @@ def measure_evoked(participant: GainParticipant) -> StepResult:
 def measure_high_pass(participant: GainParticipant) -> StepResult:
     """Fit the tuning after a high-pass, which removes the slow response to the bullseye before."""
     if participant.main_signal == "high_pass":
-        raise Unavailable("The main analysis above already has the high-pass, as in Experiment 2.")
+        return StepResult()
     return _evoked_tuning(participant, participant.responses("high_pass"), "high_pass_ctf")
 
 
@@ -93,27 +67,6 @@ def measure_alpha(participant: GainParticipant) -> StepResult:
     """Fit the tuning functions of total alpha power."""
     ctfs = centred_tuning(participant.responses("alpha")).mean(axis=2)
     return participant_tuning(participant, ctfs, "alpha_ctf")
-
-
-def measure_serial(participant: GainParticipant) -> StepResult:
-    """Test each serial position, at the highest contrast, on a model of the others."""
-    serials = np.unique(participant.trials_with("serial")["serial"])
-    if len(serials) < 2:
-        raise Unavailable("This needs at least two values of serial.")
-    factors, model = participant.conditions, participant.settings.model
-    serial = participant.clean.trials["serial"].to_numpy()
-    signal = participant.signals[participant.main_signal][..., participant.reducer.evoked]
-    count, ctfs = len(factors.attends), []
-    test, train = list(range(count)), list(range(count, 2 * count))
-    for tested in serials:
-        condition = np.where(factors.strongest, factors.attend + count * (serial != tested), -1)
-        rng = participant.rng(f"serial/{tested:g}")
-        partitions = factors.split(condition, train, test, model, rng)
-        ctfs.append(centred_tuning(participant.fit_responses(signal, partitions)).mean(axis=1))
-    names = [f"{attend}/{one:g}" for attend in factors.attends for one in serials]
-    result = participant_tuning(participant, np.stack(ctfs, axis=1), "serial_ctf", names)
-    result.keep(serials=serials)
-    return result
 
 
 def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[str, Floats]]:
@@ -129,81 +82,93 @@ def effects(attends: int, contrasts: Floats, tested: Bools) -> Iterator[tuple[st
             yield "interaction", np.outer(difference, slope)
 
 
-def _report_tuning(
-    group: GainGroup,
-    section: Section,
-    prefix: str,
-    published: Published,
-    caption: str,
-    lowest: float,
-) -> None:
-    """Report the fits, every test and the figure. Widths are tested from contrast `lowest` up."""
+def _report_tests(
+    group: GainGroup, section: Section, prefix: str, paper: Published, lowest: float
+) -> tuple[GroupTuning, dict[tuple[str, str], EffectText]]:
+    """Report the fits and every test. Widths are tested from contrast `lowest` up.
+
+    Return the fits, and the tests by parameter and effect.
+    """
     attends, contrasts = group.common("attends").tolist(), group.common("contrasts")
-    conditions = group.common("conditions").tolist()
+    conditions, found = group.common("conditions").tolist(), {}
     tuning = GroupTuning.of(group, group.stack("ctfs"), contrasts)
     add_measures(section, tuning.fit, prefix, conditions)
-    if len(attends) < 2:
-        section.caution(
-            "Attention cannot be tested: the column attend needs both stimulus and fixation."
-        )
-    for name, fitted in tuning.parameters.items():
+
+    def test(fits: GroupTuning, name: str, effect: str, weights: Floats, words: str) -> None:
+        permute = effect not in ("contrast", "interaction")
+        text = fits.parameters[name].test(section, weights, f"{prefix}_{name}", effect, permute)
+        section.compare(words, text, paper.get((name, effect), ""))
+        found[name, effect] = text
+
+    for name, title in figures.TITLES.items():
         tested = contrasts >= (lowest if name == "width_deg" else 0)
         tested = tested if tested.any() else ~tested
-        title = figures.TITLES[name] + ("" if tested.all() else f" from {lowest:g}% contrast")
+        title += "" if tested.all() else f" from {lowest:g}% contrast"
         for effect, weights in effects(len(attends), contrasts, tested):
-            row = f"{title}: {_WORDS[effect]}", published.get((name, effect), "")
-            measure = f"{prefix}_{name}", effect
-            fitted.report_test(section, weights, row, measure, effect == "attention")
+            test(tuning, name, effect, weights, f"{title}: {_WORDS[effect]}")
         for level in contrasts[tested] if len(attends) == 2 and not tested.all() else ():
-            effect, weights = f"attention/{level:g}", np.outer([1, -1], contrasts == level)
             words = f"Width at {level:g}%: {_WORDS['attention']} (α = 0.05/{tested.sum()})"
-            row = words, published.get((name, effect), "")
-            fitted.report_test(section, weights, row, (f"{prefix}_{name}", effect))
+            test(tuning, name, f"attention/{level:g}", np.outer([1, -1], contrasts == level), words)
     if group.has("course") and len(attends) == 2:
         before = within(group.common("times_s"), group.settings.signal.baseline_s)
         ctfs = group.stack("course")[:, :, -1:, before].mean(axis=3)
         early = GroupTuning.of(group, ctfs, contrasts[-1:])
         words = f"Amplitude before the bullseye: {_WORDS['attention']}"
-        row = words, published.get(("amplitude", "prestimulus"), "")
-        measure = f"{prefix}_amplitude", "prestimulus"
-        early.parameters["amplitude"].report_test(section, np.array([[1], [-1]]), row, measure)
-    cells = zip(conditions, np.ndindex(len(attends), len(contrasts)), strict=True)
+        test(early, "amplitude", "prestimulus", np.array([[1], [-1]]), words)
+    _report_fits(group, section, tuning)
+    return tuning, found
+
+
+def _report_fits(group: GainGroup, section: Section, tuning: GroupTuning) -> None:
+    conditions = group.common("conditions")
+    cells = zip(conditions, np.ndindex(tuning.fit.amplitude.shape), strict=True)
     section.table(
         "Fits to the mean" + (" (bootstrapped standard error)" if len(group) > 1 else ""),
         ["Attend", *figures.TITLES.values()],
         ([name, *(one.text(*at) for one in tuning.parameters.values())] for name, at in cells),
-        folded=len(contrasts) > 1,
+        folded=True,
     )
     limited = np.isclose(tuning.fit.concentration[..., None], group.settings.fits.concentration)
-    if names := np.array(conditions)[limited.any(axis=-1).ravel()].tolist():
+    if names := conditions[limited.any(axis=-1).ravel()].tolist():
         section.text(
             f"For {', '.join(names)}, the width is at an end of its range (fits.concentration), so "
             "it is a limit and not a measurement."
         )
 
-    @section.figure(section.name, caption, (9, 2.8 if len(contrasts) == 1 else 5.4))
+
+def _main_result(section: Section, what: str, effect: EffectText | None) -> None:
+    if effect:
+        section.main_result(what, effect.brief)
+
+
+def _fit_course(group: GainGroup, section: Section) -> GroupTuning:
+    """Fit the tuning at each time, at the highest contrast."""
+    times_s = group.common("times_s")
+    course = GroupTuning.of(group, group.stack("course")[:, :, -1], times_s, tests=False)
+    section.keep(times_s=times_s, amplitude=course.fit.amplitude)
+    return course
+
+
+def _top_contrast_text(tuning: GroupTuning) -> str:
+    return f" at {tuning.levels[-1]:g}% contrast" if len(tuning.levels) > 1 else ""
+
+
+def _add_tuning_figure(section: Section, tuning: GroupTuning, caption: str) -> None:
+    @section.figure(section.name, caption, (9, 2.5 if len(tuning.levels) == 1 else 4.6))
     def _(figure: Figure) -> None:
         figures.tuning_figure(figure, tuning)
-
-
-def _report_course(group: GainGroup, section: Section, figure_name: str) -> None:
-    contrasts, times_s = group.common("contrasts"), group.common("times_s")
-    tuning = GroupTuning.of(group, group.stack("course")[:, :, -1], times_s, tests=False)
-    section.keep(times_s=times_s, amplitude=tuning.fit.amplitude)
-    level = f" at {contrasts[-1]:g}% contrast" if len(contrasts) > 1 else ""
-    caption = f"Amplitude over time{level} (as in the paper's Figure {figure_name})."
-
-    @section.figure(f"{section.name}-over-time", caption, (9, 2.6))
-    def _(figure: Figure) -> None:
-        figures.amplitude_course(figure.subplots(), tuning, group.settings.signal.evoked_s)
 
 
 def report_evoked(group: GainGroup, section: Section) -> None:
     """Report evoked tuning beside Experiment 1 for one contrast, or Experiment 2 for several."""
     settings, several = group.settings, len(group.common("contrasts")) > 1
-    filtered = bool(group.common("high_pass"))
-    published = _EXPERIMENT_2 if several else _EXPERIMENT_1_HIGH_PASS if filtered else _EXPERIMENT_1
-    if len(group) > 1:
+    filtered, attention = bool(group.common("high_pass")), len(group.common("attends")) == 2
+    paper = EXPERIMENT_2 if several else EXPERIMENT_1_HIGH_PASS if filtered else EXPERIMENT_1
+    if not attention:
+        section.caution(
+            "Attention cannot be tested: the column attend needs both stimulus and fixation."
+        )
+    if bootstrapped := len(group) > 1 and (attention or several):
         is_few = len(group) < _FEW_PARTICIPANTS
         few = f" With {len(group)} participants it is far too lenient." if is_few else ""
         (section.caution if few else section.text)(
@@ -211,76 +176,76 @@ def report_evoked(group: GainGroup, section: Section) -> None:
             f"a true null in about 7–8% of studies, not 5%.{few} The permutation test beside it "
             "swaps the attention conditions within participants, and keeps its level."
         )
-    caption = (
-        f"Tuning functions of evoked power at {span_ms(settings.signal.evoked_s)} (the paper's "
-        f"Figure {8 if several else 5})."
-    )
-    _report_tuning(group, section, "ctf", published, caption, settings.fits.width_from_contrast)
-    _report_course(group, section, "5c")
+    tuning, found = _report_tests(group, section, "ctf", paper, settings.fits.width_from_contrast)
+    second = ("amplitude", "interaction") if several else ("width_deg", "attention")
+    _main_result(section, f"Evoked tuning amplitude: {_WORDS['attention']}", found.get(_AMPLITUDE))
+    _main_result(section, _MAIN_RESULTS[second], found.get(second))
+    window, course = span_ms(settings.signal.evoked_s), _fit_course(group, section)
+    number = 8 if several else 5
+    caption = f"Tuning functions of evoked power at {window} (the paper's Figure {number})."
+    _add_tuning_figure(section, tuning, caption)
+    caption = f"Amplitude over time{_top_contrast_text(tuning)} (as in the paper's Figure 5c)."
+
+    @section.figure(f"{section.name}-over-time", caption, (9, 2.2))
+    def _(figure: Figure) -> None:
+        figures.amplitude_course(figure.subplots(), course, settings.signal.evoked_s)
+
     section.methods(
-        f"Channel responses at {span_ms(settings.signal.evoked_s)} were centred, averaged and "
-        "fitted with a·exp(k(cos(x/2) − 1)) + b; width is that curve's full width at half "
-        "maximum."
+        f"Channel responses at {window} were centred, averaged and fitted with "
+        "a·exp(k(cos(x/2) − 1)) + b; width is that curve's full width at half maximum."
     )
-    if len(group) > 1:
+    if bootstrapped:
+        swaps = min(2 ** len(group), settings.fits.permutations)
         section.methods(
             f"Effects were tested by refitting the mean of {settings.fits.bootstrap_samples:,} "
-            "bootstrap samples of participants and doubling the smaller tail; effects of attention "
-            f"also by up to {settings.fits.permutations:,} swaps of its conditions."
+            "bootstrap samples of participants and doubling the smaller tail"
+            + f"; effects of attention also by {swaps:,} swaps of its conditions" * attention
+            + "."
         )
 
 
 def report_high_pass(group: GainGroup, section: Section) -> None:
     """Report the tuning after the high-pass, which is a control in Experiment 1."""
-    hz, several = group.settings.signal.high_pass_hz, len(group.common("contrasts")) > 1
-    caption = f"Tuning functions after a {hz:g} Hz high-pass (the paper's Figure 7)."
-    published = _EXPERIMENT_2 if several else _EXPERIMENT_1_HIGH_PASS
-    lowest = group.settings.fits.width_from_contrast
-    _report_tuning(group, section, "high_pass_ctf", published, caption, lowest)
-    _report_course(group, section, "7c")
-    section.methods(f"This was repeated after a two-way least-squares FIR high-pass at {hz:g} Hz.")
+    if not group.has("ctfs"):
+        return
+    signal, lowest = group.settings.signal, group.settings.fits.width_from_contrast
+    paper = EXPERIMENT_2 if len(group.common("contrasts")) > 1 else EXPERIMENT_1_HIGH_PASS
+    tuning, found = _report_tests(group, section, "high_pass_ctf", paper, lowest)
+    what = f"Amplitude after a high-pass: {_WORDS['attention']}"
+    _main_result(section, what, found.get(_AMPLITUDE))
+    course = _fit_course(group, section)
+    caption = (
+        f"Tuning functions and their amplitude over time{_top_contrast_text(tuning)}, after a "
+        f"{signal.high_pass_hz:g} Hz high-pass (the paper's Figure 7)."
+    )
+
+    @section.figure(section.name, caption, (9, 2.4))
+    def _(figure: Figure) -> None:
+        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+        figures.draw_curves(left, tuning)
+        figures.amplitude_course(right, course, signal.evoked_s)
+
+    section.methods(
+        "The analysis of evoked power was repeated after a two-way least-squares FIR high-pass at "
+        f"{signal.high_pass_hz:g} Hz."
+    )
 
 
 def report_alpha(group: GainGroup, section: Section) -> None:
     """Report the tuning of alpha power, which the paper has for Experiment 2 only."""
     signal, several = group.settings.signal, len(group.common("contrasts")) > 1
-    band = f"{signal.alpha_hz[0]:g}–{signal.alpha_hz[1]:g} Hz"
-    window = span_ms(signal.alpha_s)
+    band, window = f"{signal.alpha_hz[0]:g}–{signal.alpha_hz[1]:g} Hz", span_ms(signal.alpha_s)
+    paper = EXPERIMENT_2_ALPHA if several else {}
+    tuning, found = _report_tests(group, section, "alpha_ctf", paper, 0)
+    _main_result(section, f"Alpha tuning amplitude: {_WORDS['attention']}", found.get(_AMPLITUDE))
     caption = f"Tuning functions of {band} power at {window} (the paper's Figure 9)."
-    _report_tuning(group, section, "alpha_ctf", _EXPERIMENT_2_ALPHA if several else {}, caption, 0)
+    _add_tuning_figure(section, tuning, caption)
     section.methods(
         f"Alpha power ({band}, two-way least-squares FIR) was squared before averaging, modelled "
         f"in the same way, and averaged over {window}."
     )
 
 
-def _published_serial(name: str, serial: int) -> str:
-    if name == "width_deg":
-        return "p = 0.540" if serial == 1 else "broader, p < 0.05"
-    return "higher, p < 0.05" if name == "amplitude" else ""
-
-
-def report_serial(group: GainGroup, section: Section) -> None:
-    """Test the effect of attention at each serial position."""
-    contrasts, serials = group.common("contrasts"), group.common("serials")
-    tuning = GroupTuning.of(group, group.stack("ctfs"), serials)
-    add_measures(section, tuning.fit, "serial_ctf", group.common("conditions").tolist())
-    if len(contrasts) > 1:
-        section.text(f"At {contrasts[-1]:g}% contrast. The paper did this for Experiment 1 only.")
-    for name, fitted in tuning.parameters.items() if len(tuning.attends) == 2 else ():
-        for serial in serials:
-            words = f"{figures.TITLES[name]}, bullseye {serial:g}: stimulus minus fixation"
-            row = words, _published_serial(name, serial) if len(contrasts) == 1 else ""
-            measure = f"serial_ctf_{name}", f"attention/{serial:g}"
-            fitted.report_test(section, np.outer([1, -1], serials == serial), row, measure)
-    section.methods("Each serial position was also tested on a model trained on the others.")
-
-    @section.figure("serial", "Tuning by place in the sequence (the paper's Figure 6).", (9, 4.8))
-    def _(figure: Figure) -> None:
-        figures.serial_figure(figure, tuning)
-
-
 EVOKED = Step("tuning", "Attention and evoked tuning", measure_evoked, report_evoked)
-SERIAL = Step("serial", "Serial positions", measure_serial, report_serial)
 HIGH_PASS = Step("high-pass", "After a high-pass", measure_high_pass, report_high_pass)
 ALPHA = Step("alpha", "Alpha-band tuning", measure_alpha, report_alpha)

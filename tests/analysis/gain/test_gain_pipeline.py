@@ -10,6 +10,7 @@ from planted_papers import CONTRASTS, gain_recording, imported, paper_steps, rea
 
 from sidelong.analysis import analyze, gain
 from sidelong.analysis.gain import participant
+from sidelong.analysis.gain.settings import PAPER_ELECTRODES
 from sidelong.analysis.gain.steps.tuning import effects
 from sidelong.session.errors import InputError
 from sidelong.session.storage.reader import Session
@@ -41,6 +42,10 @@ def both(analysis, measure, level=""):
     return np.array([analysis.value(measure, attend + level) for attend in ATTEND])
 
 
+def methods(analysis):
+    return " ".join(text for section in analysis.sections.values() for text in section.method)
+
+
 def ratio(analysis, measure, level=""):
     return np.divide(*both(analysis, measure, level))
 
@@ -53,7 +58,7 @@ def test_experiment_1_recovers_the_planted_gain_and_shape(first):
     assert both(first, "ctf_width_deg") == pytest.approx([53.8, 53.8], abs=5)  # the basis's own
     assert both(first, "ctf_baseline") == pytest.approx([0, 0], abs=0.03)
     assert ratio(first, "alpha_ctf_amplitude") == pytest.approx(4, abs=0.5)
-    assert "at least four contrasts" in words(first, "contrast-response")
+    assert "Naka-Rushton" not in methods(first) and "rmax" not in set(first.measures["measure"])
 
 
 def test_the_f_maps_point_to_posterior_electrodes_and_the_right_time(first):
@@ -71,7 +76,39 @@ def test_experiment_2_recovers_response_gain(second):
     tests = second.measures.query("measure == 'ctf_width_deg_p'")["condition"].tolist()
     pairs = ["attention/25", "attention/50", "attention/90.6"]
     assert tests == ["attention", "contrast", "interaction", *pairs]
-    assert "already has the high-pass" in words(second, "high-pass")
+    assert "high-passed at 4 Hz" in methods(second) and "repeated after" not in methods(second)
+
+
+@pytest.mark.parametrize(
+    ("contrasts", "settings", "left_out"),
+    [
+        ((25, 90.6), [], True),
+        ((25, 90.6), ["left_out_with_contrasts=[]"], False),
+        ((89,), [], False),
+    ],
+)
+def test_only_experiment_2_leaves_out_fp1_and_fp2(tmp_path, contrasts, settings, left_out):
+    montage = list(PAPER_ELECTRODES), None, 250
+    recording = gain_recording(trials=1, contrasts=contrasts, background=montage)
+    analysis = one(
+        tmp_path, recording, *settings, steps=["quality", "position", "contrast-response"]
+    )
+    missing = set(PAPER_ELECTRODES) - set(analysis.results["quality"]["s"].arrays["channels"])
+    assert missing == ({"Fp1", "Fp2"} if left_out else set())
+    assert ("28 electrodes (without Fp1 and Fp2)" in methods(analysis)) == left_out
+    assert ("at least four contrasts" in words(analysis)) == (len(contrasts) > 1)
+
+
+def test_the_summary_has_the_main_effects_and_no_p_is_zero(first, second):
+    for analysis, count in ((first, 4), (second, 5)):
+        rows = [row for section in analysis.sections.values() for row in section.main_results]
+        assert len(rows) == count and max(len(text) for row in rows for text in row) <= 60
+    assert first.value("ctf_amplitude_p", "attention") == 2 / 500
+    assert "p ≤ 0.004" in words(first, "tuning")
+
+
+def test_the_methods_name_no_rule_for_eyes_that_were_not_recorded(first):
+    assert not re.search("gaze|EOG", methods(first), re.IGNORECASE)
 
 
 def test_effect_weights_are_the_papers_means_and_slopes():
@@ -135,6 +172,29 @@ def test_gaze_is_drift_corrected_and_a_bias_is_flagged(tmp_path, monkeypatch):
     assert analysis.value("trials_kept", "all") == 190
     assert both(analysis, "gaze_bias_deg") == pytest.approx([0.3, 0], abs=0.005)
     assert "varies with position by 0.30°" in words(analysis, "quality")
+    [caution] = analysis.sections["gaze"].cautions
+    assert caution[:2] == ("s", "eye_movements") and "0.30° between" in caution.text
+
+
+def test_a_small_saccade_costs_its_epoch_and_a_chance_bias_is_no_caution(tmp_path, monkeypatch):
+    *_, table = recording = gain_recording()
+    times, rng = np.arange(0, table.onset.max() + 2, 0.002), np.random.default_rng(0)
+    trial = np.searchsorted(table.onset[::4], times + 0.25).clip(1) - 1
+    gaze = rng.normal(0, 0.2, (48, 2))[trial] + rng.normal(0, 0.05, (len(times), 2))
+    for row, size_deg, rise_s in ((1, 0.7, 0.01), (5, 0.35, 0.01), (9, 0.7, 0.2)):
+        there_and_back = np.interp(times - table.onset[row], (0.2, 0.2 + rise_s, 0.7), (0, 1, 0))
+        gaze += size_deg * np.outer(there_and_back, (0.6, -0.8))
+    tracked = pd.DataFrame({"time": times, "x_deg": gaze[:, 0], "y_deg": gaze[:, 1]})
+    monkeypatch.setattr(Session, "gaze", lambda _: tracked)
+    folder = imported(tmp_path / "s", "gain", *recording)
+    analysis = analyze(folder, QUICK, steps=["quality", "gaze"])
+    assert analysis.results["quality"]["s"].arrays["lost_reason"].tolist() == [
+        "with a small saccade"
+    ]
+    assert "moved over 0.5° in 60 ms" in methods(analysis) and "EOG" not in methods(analysis)
+    assert both(analysis, "gaze_bias_deg").min() > 0.2 and not analysis.sections["gaze"].cautions
+    lenient = analyze(folder, [*QUICK, "saccade_deg=0"], steps=["quality"])
+    assert lenient.value("trials_kept", "all") == 192 and "60 ms" not in methods(lenient)
 
 
 def test_a_dead_stretch_costs_only_its_own_epochs(tmp_path, monkeypatch):
