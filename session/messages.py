@@ -310,6 +310,10 @@ class BadChannel(Message):
     """True marks the channel as bad, and false removes the mark."""
 
 
+EYES = "eyes"
+"""The kind of the alarm that says that the eyes follow the target."""
+
+
 class Alarm(Message):
     """A fault began or ended."""
 
@@ -385,6 +389,8 @@ class Health(Message):
     """Why no trial may run, or null if trials may."""
     checked_until: float | None = None
     """Any loss of EEG before this LSL time has been reported."""
+    warnings: dict[str, str] = {}
+    """The present message of each alarm that holds up no trial, by its kind."""
 
 
 class Imported(Message):

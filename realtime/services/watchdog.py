@@ -10,15 +10,19 @@ import numpy as np
 from sidelong.hardware.display.photodiode import SlipDetector
 from sidelong.hardware.eeg.quality import channel_problems
 from sidelong.hardware.lsl.streams import LslClock, Outlet
+from sidelong.realtime.services.eyes.monitor import EyeMonitor
+from sidelong.realtime.services.eyes.watch import EyeWatch
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions, is_recorded
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.rig import RigSettings
+from sidelong.session.messages import EYES
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.sample_clock import SampleClock
 from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
+_ROLES = (StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.GAZE, StreamRole.HEARTBEAT)
 _HEARTBEAT_EVERY_S = 0.05
 _WRITE_LAG_S = 0.2
 """How far the recorder's count of written samples may lag behind their arrival."""
@@ -108,7 +112,7 @@ class _UnchangedTimer:
 
 
 class Watchdog(BackgroundThread):
-    """Checks the EEG, the photodiode and the recorder, in a thread of the supervisor's process."""
+    """Checks the EEG, photodiode, recorder and eyes, in a thread of the supervisor's process."""
 
     def __init__(self, run_id: str, rig: RigSettings) -> None:
         self.may_begin = threading.Event()
@@ -116,9 +120,7 @@ class Watchdog(BackgroundThread):
         self._rig, self._clock = rig, LslClock()
         self._status = Outlet(sidelong_stream(StreamRole.STATUS, run_id, "watchdog"))
         self._heartbeat = Outlet(sidelong_stream(StreamRole.HEARTBEAT, run_id, "watchdog"))
-        self._streams = Subscriptions(
-            run_id, (StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.HEARTBEAT), eeg=True
-        )
+        self._streams = Subscriptions(run_id, _ROLES, eeg=True)
         self._alarms: dict[str, str] = {}
         self._disk_fault: str | None = None
         self._samples_written = _UnchangedTimer()
@@ -138,8 +140,11 @@ class Watchdog(BackgroundThread):
         self._status.send(message.at(self._clock.now()))
 
     def _run(self) -> None:
-        if (description := self._wait_to_begin()) is None:
-            return
+        if description := self._wait_to_begin():
+            with EyeWatch(EyeMonitor(description.info.design, description.layout)) as eyes:
+                self._watch(description, eyes)
+
+    def _watch(self, description: RunDescription, eyes: EyeWatch) -> None:
         monitor = slips = None
         if layout := description.layout:
             monitor = EegMonitor(layout, self._rig.eeg.stall_s, self._clock.now())
@@ -151,6 +156,9 @@ class Watchdog(BackgroundThread):
         while not self._closed.wait(_HEARTBEAT_EVERY_S):
             markers = self._streams.markers(StreamRole.MARKERS)
             flips = [inlet.pull() for inlet in self._streams.inlets(StreamRole.FLIPS)]
+            gaze = [inlet.pull() for inlet in self._streams.inlets(StreamRole.GAZE)]
+            eeg = [inlet.pull()] if (inlet := self._streams.matching_eeg) else []
+            eyes.put(markers, gaze, eeg, monitor.bad if monitor else ())
             if not self._streams.inlets(StreamRole.MARKERS):
                 continue  # the session is over, and its streams end with it
             faults = self._recorder_faults()
@@ -164,8 +172,7 @@ class Watchdog(BackgroundThread):
                 self._samples_written = _UnchangedTimer()
             if monitor:
                 slipped = [each for rows in flips if slips for each in slips.flips(*rows)]
-                if inlet := self._streams.matching_eeg:
-                    times, samples = inlet.pull()
+                for times, samples in eeg:
                     monitor.feed(self._clock.now(), times, samples)
                     slipped += slips.feed(times, samples) if slips and len(times) else []
                 for attempt in slipped:
@@ -176,10 +183,12 @@ class Watchdog(BackgroundThread):
                 unwritten_s = self._samples_written.unchanged_s - _WRITE_LAG_S
                 if not faults and unwritten_s > self._rig.eeg.stall_s:
                     faults["unrecorded"] = "EEG is arriving, but not at the recorder."
-            unchecked = {"unchecked": slips.problem} if slips and slips.problem else {}
-            self._update_alarms(faults | unchecked)
+            found = {"unchecked": slips.problem if slips else None, EYES: eyes.monitor.warning}
+            warnings = {kind: text for kind, text in found.items() if text}
+            self._update_alarms(faults | warnings)
             checked = {"checked_until": monitor.clock.checked_until} if monitor else {}
-            health = messages.Health(fault=" ".join(faults.values()) or None, **checked)
+            fault = " ".join(faults.values()) or None
+            health = messages.Health(fault=fault, warnings=warnings, **checked)
             self._heartbeat.send(health.at(self._clock.now()))
 
     def _wait_to_begin(self) -> RunDescription | None:

@@ -6,7 +6,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from sidelong.session import messages
-from sidelong.session.messages import Marker
+from sidelong.session.messages import EYES, Marker
 
 LINGER_S = 15.0
 """An alarm stays in view for this long after its end, in case the operator looked away."""
@@ -16,7 +16,7 @@ _BRIEF_KIND, _BRIEF_ALARM_S = "phase_slip", 3.0
 _REPEAT_KIND = "recording"
 """The kind of the presenter's reason to pause, which mostly repeats the watchdog's alarms."""
 _TRAINING_KIND = "training"
-_WARNING_KINDS = (_TRAINING_KIND, "unchecked")
+_WARNING_KINDS = (_TRAINING_KIND, "unchecked", EYES)
 """Alarms of these kinds cost no data and hold up no trial, so they are shown as warnings."""
 _SKIPPED_KINDS = (_REPEAT_KIND, *_WARNING_KINDS)
 _MAX_ALARMS = 32
@@ -39,11 +39,18 @@ class AlarmState:
         self._ended: deque[tuple[str, float]] = deque(maxlen=_MAX_ALARMS)
         self._seen_messages: deque[str] = deque(maxlen=_MAX_ALARMS)
         self._heartbeat_fault = ""
+        self._heartbeat_warnings: dict[str, str] = {}
+
+    @property
+    def eyes_follow_target(self) -> bool:
+        """Whether the warning holds that the eyes follow the target."""
+        return EYES in self._active or EYES in self._heartbeat_warnings
 
     def handle_marker(self, marker: Marker, now: float) -> None:
         match messages.read_message(marker):
-            case messages.Health(fault=fault):
+            case messages.Health(fault=fault, warnings=warnings):
                 self.last_heartbeat_at, self._heartbeat_fault = now, fault or ""
+                self._heartbeat_warnings = warnings
             case messages.ModelTrained():
                 self._active.pop(_TRAINING_KIND, None)
             case messages.Alarm(kind=kind, message=message, active=active):
@@ -74,8 +81,8 @@ class AlarmState:
     def warnings(self, now: float) -> list[str]:
         """Return the alarms that cost no data, and those that have just ended."""
         ended = [f"Over: {text}" for text, at in reversed(self._ended) if now - at < LINGER_S]
-        lasting = [text for kind, (text, _) in self._active.items() if kind in _WARNING_KINDS]
-        return list(dict.fromkeys([*lasting, *ended]))
+        lasting = {kind: text for kind, (text, _) in self._active.items() if kind in _WARNING_KINDS}
+        return list(dict.fromkeys([*(lasting | self._heartbeat_warnings).values(), *ended]))
 
     def _end(self, kind: str, message: str, now: float) -> None:
         self._active.pop(kind, None)

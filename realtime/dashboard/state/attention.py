@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
 from sidelong.realtime.phrases import MIN_PROBABILITY, frequency_probability
+from sidelong.realtime.ring_buffer import RingBuffer
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.design import MAX_STIMULI, NONE, Design, Row, Shown, StimulusTag, cell_number

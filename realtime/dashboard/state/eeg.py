@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from sidelong.hardware.eeg.quality import ChannelProblem, channel_problems, to_microvolts
-from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
+from sidelong.realtime.ring_buffer import RingBuffer
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.storage.channels import EegChannels
 

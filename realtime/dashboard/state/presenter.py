@@ -6,7 +6,7 @@ from math import hypot, inf, nan, sqrt
 import numpy as np
 
 from sidelong.hardware.display.refresh import missed_refreshes
-from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
+from sidelong.realtime.ring_buffer import RingBuffer
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.messages import Event, Marker

@@ -19,6 +19,8 @@ from sidelong.session.paper import AUDIENCE_TASKS
 
 PAGE = QRectF(0, 0, 1600, 900)
 _HINT_S = 6.0
+_FOOTER = QRectF(0, 866, 1600, 34)
+_EYES_TEXT = "The eyes follow the target: this may be eye movement, not attention"
 
 
 class AudienceWindow(QWidget):
@@ -49,7 +51,8 @@ class AudienceWindow(QWidget):
         in_view = self._history.live or self._history.truth
         scrolls = bool(in_view) and self._history.end
         counts = run.progress.done, run.accuracy.scored
-        appearance = self._notice, now < self._hint_until, counts, scrolls
+        eyes = run.alarms.eyes_follow_target
+        appearance = self._notice, eyes, now < self._hint_until, counts, scrolls
         if sketch_changed or appearance != self._drawn:
             self._drawn = appearance
             self.update()
@@ -77,7 +80,8 @@ class AudienceWindow(QWidget):
 
     def _header_and_footer(self, canvas: Canvas, run: RunState) -> None:
         left = 60 + canvas.text(60, 62, "Sidelong", 28, TEXT, bold=True) + 18
-        what = "covert attention" if run.tracks_gaze else "attention"
+        eyes_follow = run.alarms.eyes_follow_target
+        what = "covert attention" if run.tracks_gaze and not eyes_follow else "attention"
         left += canvas.text(left, 62, f"{what}, read from the EEG", 19, MUTED) + 22
         for label in run.badges:
             width = text_width(label, 14, bold=True) + 28
@@ -94,7 +98,7 @@ class AudienceWindow(QWidget):
             parts.append(chance_text(run.attention.chance))
         canvas.text(1540, 62, "   ·   ".join(parts), 18, MUTED, "right", max_width=1520 - left)
         if self._notice.level == "alarm":
-            canvas.box(QRectF(0, 866, 1600, 34), ALARM)
+            canvas.box(_FOOTER, ALARM)
             text = f"ALARM   {' '.join(self._notice.lines)}"
             canvas.text(800, 890, text, 19, "#ffffff", "centre", bold=True)
         elif self._now < self._hint_until:
@@ -102,5 +106,8 @@ class AudienceWindow(QWidget):
             escape = "Escape stops the session" if stops else "Escape closes"
             hint = f"Double-click or F11 leaves the full screen   ·   {escape}"
             canvas.text(800, 888, hint, 15, MUTED, "centre")
+        elif eyes_follow:
+            canvas.box(_FOOTER, WARNING)
+            canvas.text(800, 890, _EYES_TEXT, 19, "#000000", "centre", bold=True)
         elif run.info and run.info.task in AUDIENCE_TASKS and not progress.over:
             canvas.text(800, 888, progress.message, 15, FAINT, "centre")

@@ -151,7 +151,8 @@ class StimulusSketch:
             self._disc(canvas, disc, hues[name], lights.get(name, 0.0))
         has_room = arrangement.is_free(PlacedDisc(fixation, 16).bounds)
         shapes.cross(canvas, fixation, 14 if has_room else 7)
-        size, caption = self._size(17), "The eyes stay here"
+        verb = "should stay" if self.run.alarms.eyes_follow_target else "stay"
+        size, caption = self._size(17), f"The eyes {verb} here"
         below = QRectF(0, 0, text_width(caption, size) + 12, 1.3 * size)
         below.moveCenter(fixation + QPointF(0, 24 + size))
         if arrangement.is_free(below) and AREA.contains(below):

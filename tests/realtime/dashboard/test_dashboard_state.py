@@ -24,7 +24,7 @@ from stored_run import StoredRun
 
 from sidelong.analysis.decoding.scoring import NEAR_DEG
 from sidelong.realtime.dashboard.state.attention import _NEAR_DEG, HISTORY_S, STEP_S, TruthSpan
-from sidelong.realtime.dashboard.state.ring_buffer import RingBuffer
+from sidelong.realtime.ring_buffer import RingBuffer
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.presets import preset
 
@@ -322,3 +322,15 @@ def test_a_trial_without_the_focus_is_a_warning_until_the_next():
     level, (line,) = banner_after(state, 0, marker("trial", rows=[{"focus_lost": 1}]))
     assert level == "warning" and "Another window had the keys" in line
     assert banner_after(state, 5, marker("trial", rows=[{"focus_lost": 0}]))[0] == "calm"
+
+
+def test_eyes_that_follow_the_target_are_a_warning_also_on_a_monitor_opened_later():
+    state, late = run_state(), run_state()
+    state.handle_marker(marker("alarm", kind="eyes", message="By 0.4°."), 0)
+    assert state.notice(0) == ("warning", ("By 0.4°.",))
+    for each in (state, late):
+        each.handle_marker(marker("health", warnings={"eyes": "By 0.5°."}), 1)
+        assert each.notice(1) == ("warning", ("By 0.5°.",)) and each.alarms.eyes_follow_target
+        each.handle_marker(marker("alarm", kind="eyes", message="By 0.5°.", active=False), 2)
+        each.handle_marker(marker("health"), 2)
+        assert each.notice(2).level == "calm" and not each.alarms.eyes_follow_target

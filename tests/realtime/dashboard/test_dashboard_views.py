@@ -373,3 +373,13 @@ def test_text_stays_text_and_never_widens_the_window(operator):
     }
     assert operator.log.toPlainText().count("<img src='x'><b>") == 2
     assert operator.width() == width
+
+
+def test_the_audience_is_told_of_eyes_that_follow_the_target_also_after_the_end(qt):
+    audience, state = AudienceWindow(), run_state()
+    audience.resize(PAGE.size().toSize())
+    yellow = list(QColor(theme.WARNING).getRgb()[:3])
+    assert drawn(audience, state)[880, 20].tolist() != yellow
+    state.handle_marker(marker("alarm", kind="eyes", message="By 0.5°."), 0)
+    state.handle_marker(marker("progress", state="finished"), 0)
+    assert drawn(audience, state)[880, 20].tolist() == yellow
