@@ -108,6 +108,9 @@ def join_spans(batches: list[ReducedBatch], lost: Mapping[int, str]) -> tuple[Tr
     data = np.concatenate([one.pick(channels).data for one in parts])
     trials = pd.concat([one.trials for one in parts])
     spans = replace(parts[0].pick(channels), data=data, trials=trials)
+    spans = replace(
+        spans, interpolated={k: v for one in parts for k, v in one.interpolated.items()}
+    )
     spans = replace(spans, bad_channels=bad, lost=lost, bad_in_trial=bad_in_trial)
     return spans, pd.concat([pd.Series(one.eog_uv, one.spans.trials.index) for one in batches])
 

@@ -286,4 +286,6 @@ def _rejection_text(settings: GainSettings, by_gaze: bool, has_eog: bool) -> str
     if has_eog and limits.eog_uv:
         rules.append(f"{'(without gaze) ' * by_gaze}the EOG spanned over {limits.eog_uv:g} µV")
     text = f"Each bullseye's epoch was judged from {span_ms(settings.signal.interest_s)}"
-    return text + (f", and was rejected if {', or if '.join(rules)}." if rules else ".")
+    if rules:
+        return f"{text}, and was rejected if {', or if '.join(rules)}."
+    return f"{text}." if settings.preprocessing.peak_to_peak_uv else ""

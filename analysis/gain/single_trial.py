@@ -10,8 +10,8 @@ from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.single_trial import beside_paper
+from sidelong.analysis.single_trial.angles import AngleLabel
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions, angle_cells
-from sidelong.analysis.single_trial.report import AngleLabel
 from sidelong.session.design import cell_number
 
 _ATTENDING = {"stimulus": "attending the stimulus", "fixation": "attending fixation"}

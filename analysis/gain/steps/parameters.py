@@ -43,7 +43,8 @@ class EffectText:
     @property
     def brief(self) -> str:
         """The size with one test, which is the permutation test if there is one."""
-        return ", ".join(filter(None, (self.size, self.permutation or self.bootstrap)))
+        test = self.permutation or (self.bootstrap and f"bootstrap {self.bootstrap}")
+        return f"{self.size}, {test}" if test else self.size
 
 
 @dataclass(frozen=True)
