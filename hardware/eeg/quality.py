@@ -18,6 +18,7 @@ NOISY_UV, NOISY_RATIO, ALWAYS_NOISY_UV = 30.0, 5.0, 150.0
 or if it is over 150 µV.
 """
 
+_MIN_SAMPLES = 16
 _CLIPPED_FRACTION = 0.2
 _CLIPPED_MIN_UV = 500.0
 _MAD_TO_SD = 1.4826
@@ -25,8 +26,20 @@ _MAD_TO_SD = 1.4826
 
 def channel_problems(layout: EegChannels, samples: Array) -> dict[str, ChannelProblem]:
     """The unusable EEG and EOG channels, by label, in about 1 s of raw (samples, channels)."""
+    labels, problems = layout.named("eeg", "eog"), dead_channels(layout, samples)
+    if len(samples) >= _MIN_SAMPLES and (usable := [one for one in labels if one not in problems]):
+        # Take the quietest third: a blink can fill two of them, but noise is in all three.
+        thirds = np.array_split(to_microvolts(layout, samples, usable), 3, axis=1)
+        sd_uv = np.min([robust_sd_uv(local_activity(third)) for third in thirds], axis=0)
+        limit = np.clip(NOISY_RATIO * np.median(sd_uv), NOISY_UV, ALWAYS_NOISY_UV)
+        problems |= {usable[index]: "noisy" for index in np.flatnonzero(sd_uv > limit)}
+    return {label: problems[label] for label in labels if label in problems}
+
+
+def dead_channels(layout: EegChannels, samples: Array) -> dict[str, ChannelProblem]:
+    """As `channel_problems`, without the noisy channels, which take far longer to find."""
     labels = layout.named("eeg", "eog")
-    if len(samples) < 16 or not labels:
+    if len(samples) < _MIN_SAMPLES or not labels:
         return {}
     microvolts = to_microvolts(layout, samples, labels)
     nan = ~np.asarray(np.isfinite(microvolts).all(1))
@@ -36,20 +49,10 @@ def channel_problems(layout: EegChannels, samples: Array) -> dict[str, ChannelPr
     at_limit = ((microvolts == low) | (microvolts == high)).mean(1) > _CLIPPED_FRACTION
     peak = np.maximum(-low, high)[:, 0]
     railed = (peak >= RAIL_UV) | (at_limit & ~flat & (peak >= _CLIPPED_MIN_UV))
-
-    noisy = np.zeros(len(labels), bool)
-    if (usable := ~(nan | flat | railed)).any():
-        # Take the quietest third: a blink can fill two of them, but noise is in all three.
-        thirds = np.array_split(microvolts[usable], 3, axis=1)
-        sd_uv = np.min([robust_sd_uv(local_activity(third)) for third in thirds], axis=0)
-        limit = np.clip(NOISY_RATIO * np.median(sd_uv), NOISY_UV, ALWAYS_NOISY_UV)
-        noisy[usable] = sd_uv > limit
-
-    problems: dict[str, ChannelProblem] = {}
-    for index in np.flatnonzero(noisy | ~usable):
-        dead: ChannelProblem = "nan" if nan[index] else "railed" if railed[index] else "flat"
-        problems[labels[index]] = "noisy" if noisy[index] else dead
-    return problems
+    return {
+        labels[index]: "nan" if nan[index] else "railed" if railed[index] else "flat"
+        for index in np.flatnonzero(nan | flat | railed)
+    }
 
 
 def to_microvolts(layout: EegChannels, samples: Array, labels: list[str]) -> Floats:

@@ -136,11 +136,12 @@ class EyeLinkTracker:
 
     def samples(self) -> Floats:
         """Return rows of time, x_deg, y_deg and pupil since the last call, averaging two eyes."""
-        rows: list[tuple[float, float, float, float]] = []
+        rows: list[float] = []  # flat, because NumPy converts that faster
         if not self._recording:
             return np.empty((0, 4))
         now = self._clock.now()
-        with self._link_errors("send gaze") as link:
+        link = self._link
+        try:  # not `_link_errors`, which is slow for a call on every frame
             state = link.isRecording() if link.isConnected() == 1 else -1
             if state in _ABORTED and link.isConnected() == 1:
                 self._aborted = True
@@ -149,13 +150,15 @@ class EyeLinkTracker:
                 raise RuntimeError("the Host has stopped recording")
             while kind := link.getNextData():
                 if kind == _SAMPLE:
-                    rows.append(self._gaze_row(link.getFloatData()))
+                    rows += self._gaze_row(link.getFloatData())
                 elif kind == _LOST_DATA:
-                    rows.append((rows[-1][0] if rows else now, math.nan, math.nan, math.nan))
+                    rows += rows[-4] if rows else now, math.nan, math.nan, math.nan
             if rows:
                 self._last_sample_s = now
             elif now - self._last_sample_s > _SILENCE_S:
                 raise RuntimeError(f"nothing has come for {_SILENCE_S} s")
+        except RuntimeError as error:
+            raise self._failure("send gaze", error) from error
         return np.array(rows, dtype=float).reshape(-1, 4)
 
     def message(self, text: str) -> None:

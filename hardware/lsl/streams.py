@@ -36,7 +36,9 @@ second after the search starts.
 _OPEN_TIMEOUT_S = 5.0
 _FIRST_RANDOM_PORT = 32768
 _SAME_CLOCK_S = 0.05
-_PULL_SAMPLES, _MAX_PULLS = 512, 200
+_CHUNK_SAMPLES, _MAX_PULLED_SAMPLES = 512, 102_400
+_CHUNK_TEXTS = 8
+"""liblsl allocates a string for each place in a chunk, and pylsl frees each, however few came."""
 
 _WAIT_S = 0.05
 _LAST_SAMPLES_S = 0.3
@@ -187,18 +189,21 @@ class Inlet:
         It waits up to `timeout_s` for the first sample.
         """
         parts: list[tuple[Array, Floats]] = []
+        size = _CHUNK_TEXTS if self.spec.format == "string" else _CHUNK_SAMPLES
         try:
-            while self._inlet and (not parts or len(parts[-1][1]) == _PULL_SAMPLES):
-                if len(parts) == _MAX_PULLS:  # a very fast stream must not block the caller
-                    break
+            while self._inlet and (not parts or len(parts[-1][1]) == size):
+                if len(parts) * size >= _MAX_PULLED_SAMPLES:
+                    break  # a very fast stream must not block the caller
                 wait_s = 0.0 if parts else timeout_s
-                parts.append(self._inlet.pull_chunk(wait_s, _PULL_SAMPLES, min_samples=1))
+                parts.append(self._inlet.pull_chunk(wait_s, size, min_samples=1))
         except LostError:
             self.lost = True
         if not parts:
             return np.empty(0), np.empty((0, len(self.spec.channels)))
-        values, times = (np.concatenate(column) for column in zip(*parts, strict=True))
-        if self.spec.format == "string":
+        values, times = parts[0]
+        if len(parts) > 1:
+            values, times = (np.concatenate(column) for column in zip(*parts, strict=True))
+        if self.spec.format == "string" and len(times):
             values.flat[:] = [text.decode(errors="replace") for text in values.flat]
         return times, values
 

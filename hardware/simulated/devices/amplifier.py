@@ -56,7 +56,8 @@ class SimulatedAmplifier:
         """The time stamps and the (samples, channels) of the whole chunks that have arrived."""
         with self._lock:
             now = self._shown_until()
-            until = now - float(self._held_for_s(now)) - self._settings.amplifier_delay_ms / 1000
+            held_s = float(self._held_for_s(now)) if self._settings.hold_ms else 0.0
+            until = now - held_s - self._settings.amplifier_delay_ms / 1000
             resumes = math.inf
             if self._restarts_s:
                 resumes = self._timer.zero + self._restarts_s[0] + self._faults.fault_lasts_s
@@ -170,8 +171,9 @@ class SimulatedAmplifier:
         """
         chunk = self._settings.chunk_samples
         sent = times[::chunk] - 1 / self._scalp.rate_hz + self._settings.amplifier_delay_ms / 1000
-        held_s = self._held_for_s(sent)
-        sent += np.where(held_s > 0, self._settings.hold_ms / 1000 - held_s, 0)
+        if self._settings.hold_ms:
+            held_s = self._held_for_s(sent)
+            sent += np.where(held_s > 0, self._settings.hold_ms / 1000 - held_s, 0)
         sent += self._stamp_rng.exponential(_STAMP_JITTER_S, len(sent))
         # The stamp that a lost chunk would have had goes to the next chunk that arrives.
         if self._carried_stamp is not None or not kept.all():

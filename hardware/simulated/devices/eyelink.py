@@ -88,7 +88,8 @@ class SimulatedPylink:
         self._polls_keys = False
         self._keys: deque[int] = deque()
         self.drift_checks = 0
-        noise_px = _NOISE_DEG * rig.display.px_per_deg
+        self.px_per_deg = rig.display.px_per_deg
+        noise_px = _NOISE_DEG * self.px_per_deg
         noise = array_rng(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
         self.noise_px: list[list[float]] = noise.tolist()
 
@@ -232,7 +233,7 @@ class SimulatedEyeLink:
             return _TRIAL_ERROR
         host = self._host
         aborts_s = host.rig.simulation.faults.tracker_aborts_at_s
-        if not any(self._began_s < at <= host.timer.elapsed_s() for at in aborts_s):
+        if not (aborts_s and any(self._began_s < at <= host.timer.elapsed_s() for at in aborts_s)):
             return 0
         self.stopRecording()
         if host.display is not None:
@@ -297,21 +298,25 @@ class SimulatedEyeLink:
         if stop - first == round(_QUEUE_S * rate_hz):
             queue.append(_LOST_DATA)
         faults, path, noise_px = host.rig.simulation.faults, host.eyes.path, host.noise_px
-        (width, height), scale = host.rig.display.size_px, host.rig.display.px_per_deg
+        (width, height), scale = host.rig.display.size_px, host.px_per_deg
         lost_at_s = faults.eye_lost_at_s
+        moves_at = -math.inf
         for index in range(first, stop):
             host_s = index / rate_hz
-            while len(path) > 1 and path[1].time <= host_s + self._booted:
-                path.popleft()
-            _, x_deg, y_deg, pupil = path[0]
+            if host_s + self._booted >= moves_at:
+                while len(path) > 1 and path[1].time <= host_s + self._booted:
+                    path.popleft()
+                moves_at, eye = path[1].time if len(path) > 1 else math.inf, path[0]
+                x_px, y_px = width / 2 + eye.x_deg * scale, height / 2 - eye.y_deg * scale
+            pupil = eye.pupil
             if lost_at_s and faults.during(lost_at_s, host_s + self._booted - host.timer.zero):
                 pupil = 0.0
             if self._blinking != (not pupil):
                 self._blinking = not pupil
                 queue.append(_START_BLINK if self._blinking else _END_BLINK)
             dx, dy = noise_px[index % _NOISE_SAMPLES]
-            gaze = (width / 2 + x_deg * scale + dx, height / 2 - y_deg * scale + dy)
-            queue.append(PylinkSample(1000 * host_s, gaze if pupil else _MISSING, pupil))
+            gaze = (x_px + dx, y_px + dy) if pupil else _MISSING
+            queue.append(PylinkSample(1000 * host_s, gaze, pupil))
 
 
 class HostDisk:

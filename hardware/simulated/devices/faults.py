@@ -42,7 +42,7 @@ class FaultTimer:
 
     def active(self, starts_s: tuple[float, ...]) -> bool:
         """Whether the fault with these start times is on now."""
-        return self._faults.during(starts_s, self.elapsed_s())
+        return bool(starts_s) and self._faults.during(starts_s, self.elapsed_s())
 
 
 class Cable:
@@ -62,6 +62,8 @@ class Cable:
 
     @property
     def connected(self) -> bool:
-        return self._made_s is not None and not any(
+        if self._made_s is None or not self._breaks_s:
+            return self._made_s is not None
+        return not any(
             self._made_s < break_s <= self._timer.elapsed_s() for break_s in self._breaks_s
         )
