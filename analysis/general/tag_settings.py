@@ -1,8 +1,8 @@
 """The settings of the steps that measure the response to each stimulus."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sidelong.analysis.pipeline.setting_types import Channels, Window
 from sidelong.session.config.settings import Settings
@@ -48,7 +48,7 @@ class EvokedSettings(Settings):
     longest_s: float = Field(2.0, gt=0)
     """The epochs end with the trial, or this long after time zero if that is sooner."""
     band_hz: Window = (0.1, 30.0)
-    """The pass band. It replaces that of `preprocessing`, whose default would distort slow waves."""
+    """The pass band, in place of that of `preprocessing`, whose default distorts slow waves."""
     sites: Channels = ()
     """The channels whose potentials are averaged. Empty takes the occipital ones, or else all."""
     lateral_sites: Channels = ()
@@ -62,3 +62,13 @@ class EvokedSettings(Settings):
     """Alpha is measured from this time until the epochs' end."""
     shuffles: int = Field(500, ge=100, le=100_000)
     """How often the targets are shuffled for a cluster test."""
+
+    @model_validator(mode="after")
+    def _bands(self) -> Self:
+        if self.band_hz[0] and self.band_hz[0] < 0.01:
+            raise ValueError("band_hz must begin at 0 (no high-pass) or at 0.01 Hz or more")
+        if not max(self.band_hz[0], 1) <= self.alpha_hz[0] < self.alpha_hz[1] <= self.band_hz[1]:
+            raise ValueError("alpha_hz must lie within band_hz, and begin at 1 Hz or more")
+        if self.window_s[1] > self.longest_s or self.baseline_s[1] > self.window_s[0]:
+            raise ValueError("window_s must lie between the end of baseline_s and longest_s")
+        return self

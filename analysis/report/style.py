@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import SubFigure
 
 from sidelong.analysis.methods.statistics import standard_error
 from sidelong.session.arrays import Floats
@@ -113,9 +116,13 @@ def spans(axes: Axes, ranges: Sequence[tuple[float, float]], colour: str, row: i
 
 @cache
 def _montage() -> Any:
+    """The standard places, each moved by 0.01 mm: MNE cannot map channels that lie on a circle."""
     import mne
 
-    return mne.channels.make_standard_montage("spherical_1005")
+    places = mne.channels.make_standard_montage("spherical_1005").get_positions()
+    rng = np.random.default_rng(0)
+    places["ch_pos"] = {name: at + rng.normal(0, 1e-5, 3) for name, at in places["ch_pos"].items()}
+    return mne.channels.make_dig_montage(**places)
 
 
 def topography(
@@ -126,28 +133,69 @@ def topography(
     marked: Sequence[str] = (),
 ) -> None:
     """Draw a scalp map with a colour bar, or a bar chart if too few channels have a known place."""
-    import mne
-
     values = {name: value for name, value in values.items() if np.isfinite(value)}
-    names = [name for name in values if name in _montage().ch_names]
-    if len(names) < 4:
+    if not (placed := _placed(values)):
         axes.bar(list(values), list(values.values()), color=BLUE)
         axes.set_ylabel(unit)
         axes.tick_params(axis="x", labelrotation=90)
         return
-    data = np.array([values[name] for name in names])
-    signed = (limits[0] if limits else data.min()) < 0
-    top = float(np.abs(data).max()) or 1.0
+    top = max(abs(values[name]) for name in placed) or 1.0
+    limits = limits or (-top if min(values[name] for name in placed) < 0 else 0.0, top)
+    image = _scalp_map(axes, {name: values[name] for name in placed}, limits, marked)
+    axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.75).outline.set_visible(False)
+
+
+def topographies(
+    figure: SubFigure, maps: Mapping[str, pd.Series], unit: str, floor: float | None = None
+) -> None:
+    """Draw titled scalp maps on one scale: from `floor` upwards, or else around zero.
+
+    If too few channels have a known place, the values are drawn channel by channel.
+    """
+    table = pd.DataFrame(maps).replace([np.inf, -np.inf], np.nan).dropna()
+    if not (placed := _placed(table.index)):
+        axes = figure.subplots()
+        axes.plot(table.to_numpy(), "o-", linewidth=0.6, ms=4, label=list(table))
+        names(axes.xaxis, list(table.index))
+        guides(axes, y=floor or 0)
+        axes.set(ylabel=unit, xlim=(-0.5, len(table) - 0.5))
+        axes.legend(fontsize=7, ncols=1 + len(maps) // 5)
+        return
+    table = table.loc[placed]
+    top = float(table.abs().max().max()) or 1.0
+    limits = (-top, top) if floor is None else (floor, max(top, 1.5 * floor))
+    rows = round(len(maps) ** 0.5 - 0.25)
+    grid = figure.subplots(rows, -(-len(maps) // rows), squeeze=False).ravel()
+    for axes, title in zip_longest(grid, maps):
+        axes.set_axis_off()
+        if title is not None:
+            image = _scalp_map(axes, table[title].to_dict(), limits)
+            axes.set_title(title, loc="center", size=9, weight="normal")
+    bar = figure.colorbar(image, ax=grid, label=unit, location="bottom", shrink=0.6, aspect=25)
+    bar.outline.set_visible(False)
+
+
+def _placed(labels: Iterable[str]) -> list[str]:
+    """The channels with a known place, if they are enough for a map."""
+    known = [label for label in labels if label in _montage().ch_names]
+    return known if len(known) >= 6 else []
+
+
+def _scalp_map(
+    axes: Axes, values: Mapping[Any, float], limits: tuple[float, float], marked: Sequence[str] = ()
+) -> Any:
+    import mne
+
     image, _ = mne.viz.plot_topomap(
-        data,
-        mne.create_info(names, 1.0, "eeg").set_montage(_montage()),
+        np.array(list(values.values())),
+        mne.create_info(list(values), 1.0, "eeg").set_montage(_montage()),
         axes=axes,
         show=False,
         contours=0,
-        cmap=DIVERGING if signed else SEQUENTIAL,
-        vlim=limits or (-top if signed else 0.0, top),
-        extrapolate="head" if len(names) >= 19 else "local",
-        mask=np.isin(names, marked),
+        cmap=DIVERGING if limits[0] < 0 else SEQUENTIAL,
+        vlim=limits,
+        extrapolate="head" if len(values) >= 19 else "local",
+        mask=np.isin(list(values), marked),
         mask_params={"markersize": 3.5, "markeredgewidth": 0.5},
     )
-    axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.75).outline.set_visible(False)
+    return image

@@ -15,7 +15,7 @@ from sidelong.analysis.report.section import Section, listed
 
 CODE = "no_flicker_response"
 _NO_TRACE_P = 0.02
-_EXPECTED_P = 1e-6
+_EXPECTED_P = 1e-9
 """One participant or tag is named only if its p values are above `_NO_TRACE_P`, although with as
 much data the median of those that respond would have one below this."""
 

@@ -20,7 +20,7 @@ def unit_length(vectors: Array) -> Array:
 
 
 def resultant(groups: Iterable[Array]) -> Floats:
-    """The squared length of the sum of (trials, ..., dimensions), added up over groups of trials."""
+    """The squared length of the sum of (trials, ..., dimensions), added up over the groups."""
     return np.asarray(sum((np.abs(one.sum(axis=0)) ** 2).sum(axis=-1) for one in groups))
 
 
@@ -45,7 +45,7 @@ def consistency_p(groups: list[Array], inflation: Floats | float = 1.0) -> Float
 
 
 def whitener(samples: Array) -> Array:
-    """The matrix that makes (samples, channels) uncorrelated and equally large, as `samples @ it`."""
+    """The matrix W for which `samples @ W` has uncorrelated, equally large channels."""
     sizes = np.linalg.norm(samples, axis=0)
     scaled = samples / np.where(sizes > 0, sizes, 1)
     values, vectors = np.linalg.eigh(scaled.conj().T @ scaled)

@@ -16,7 +16,7 @@ from sidelong.analysis.general.responses import consistency
 from sidelong.analysis.general.responses.peaks import ALPHA_HZ, is_mains
 from sidelong.analysis.methods.spectra import fourier
 from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
-from sidelong.session.arrays import Array, Bools, Complexes, Floats
+from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.design import StimulusTag
 
 FEWEST_TRIALS = 4
@@ -122,7 +122,7 @@ def _around(hz: float, bin_hz: float) -> Floats:
 
 
 def _spectra(trials: FlickerTrials, lines: list[list[tuple[int, float]]]) -> Iterator[Complexes]:
-    """For each tag, the Fourier coefficients of its lines as (lines, trials, `_around`, channels)."""
+    """Each tag's Fourier coefficients, as (lines, trials, `_around`, channels)."""
     for first in range(0, len(lines), _AT_ONCE):
         batch = lines[first : first + _AT_ONCE]
         grid_hz = np.array([_around(hz, trials.bin_hz) for tag in batch for _, hz in tag])

@@ -1,9 +1,7 @@
 """The response at each stimulus's own frequency, while it is attended and while it is ignored."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,32 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sidelong.analysis.general.participant import GeneralParticipant
+from sidelong.analysis.general.responses import estimates
+from sidelong.analysis.general.responses import windows as reading
+from sidelong.analysis.general.responses.windows import FEWEST_TRIALS, TAPER, TagWindows
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.spectra import fourier
-from sidelong.analysis.methods.statistics import t_test
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Shown
 
 STATES = ("attended", "ignored")
-_OCCIPITAL = re.compile(r"(P?O|I)(z|\d+)")
-_TAPER = 0.2
-"""The share of each window that the cosine taper covers."""
-_FEWEST_TRIALS = 3
+_DIFFERENCE = "amplitude_difference_uv"
 _FEW_STIMULI = 12
 """With more stimuli than this, their table is folded and their bars get a row of their own."""
-
-
-class _TargetWindow(NamedTuple):
-    """A part of a clean epoch during which the target stays the same."""
-
-    epoch: int
-    first_sample: int
-    target: str
 
 
 def own_frequencies(shown: Shown) -> dict[str, float]:
@@ -50,80 +38,39 @@ def measure_tags(participant: GeneralParticipant) -> StepResult:
     """Measure mean single-trial amplitudes. All windows have one length, and so the same noise."""
     result = StepResult()
     own = {index: own_frequencies(shown) for index, shown in participant.shown.items()}
-    if not any(own.values()):
+    if not any(own.values()) or participant.has_one_target:
         return result
-    epochs, settings = participant.clean, participant.settings
-    occipital = list(filter(_OCCIPITAL.fullmatch, epochs.channels))
-    channels = settings.tags.channels or occipital or epochs.channels
-    epochs = epochs.pick(channels).require(settings.min_trials)
-    windows, length = _windows(participant, epochs)
-    length_s = length / epochs.sampling_hz
-    low_hz, high_hz = _band_hz(participant, length_s)
-    tags_hz = sorted({hz for one in own.values() for hz in one.values() if low_hz <= hz <= high_hz})
+    windows = reading.tag_windows(participant)
+    tags_hz = sorted({hz for one in own.values() for hz in one.values() if windows.holds(hz)})
     if not tags_hz:
-        raise Unavailable(
-            f"No tag is within the {low_hz:.3g} to {high_hz:g} Hz that windows of {length_s:.3g} s "
-            "hold after preprocessing. For faster tags, raise preprocessing.sampling_hz."
-        )
-    frequencies_hz = _spectrum_axis_hz(tags_hz)
-    data = np.array([epochs.data[one.epoch, :, one.first_sample :][:, :length] for one in windows])
-    amplitudes = np.abs(fourier(data, epochs.times_s[:length], frequencies_hz, _TAPER)).mean(axis=1)
-    cells = [
-        (name, hz, STATES[name != window.target], window.epoch, spectrum[frequencies_hz == hz][0])
-        for window, spectrum in zip(windows, amplitudes, strict=True)
-        for name, hz in own[epochs.trials.index[window.epoch]].items()
+        raise windows.out_of_band()
+    epochs, frequencies_hz = windows.epochs, _spectrum_axis_hz(tags_hz)
+    data = windows.cut(epochs.data[:, windows.sites], windows.table)
+    coefficients = fourier(data, epochs.times_s[: windows.length], frequencies_hz, TAPER)
+    amplitudes = np.abs(coefficients).mean(axis=1)
+    spans = zip(windows.table["trial"], windows.table["target"], amplitudes, strict=True)
+    rows = [
+        (name, hz, STATES[name != target], trial, spectrum[frequencies_hz == hz][0])
+        for trial, target, spectrum in spans
+        for name, hz in own[trial].items()
         if hz in tags_hz
     ]
-    means = _means(pd.DataFrame(cells, columns=["name", "hz", "state", "epoch", "amplitude"]))
-    for state in STATES:
-        result.measure("amplitude_uv", state, means[state].mean(), "µV")
-        for name, value in means[state].items():
-            result.measure("amplitude_uv", f"{state}/{name}", value, "µV")
+    table = _comparable(pd.DataFrame(rows, columns=["name", "hz", "state", "trial", "value"]))
+    _add_means(result, table)
+    for name, rows_of_one in table.groupby("name"):
+        _add_means(result, rows_of_one, str(name))
+    measured = set(table["name"])
     result.keep(
-        names=[name for name in participant.design.names if name in means.index],
+        names=[name for name in participant.design.names if name in measured],
         tags_hz=tags_hz,
         frequencies_hz=frequencies_hz,
         spectrum=amplitudes.mean(axis=0),
-        channels=epochs.channels,
-        length_s=length_s,
+        channels=np.array(epochs.channels)[windows.sites],
+        length_s=windows.length_s,
         cued=any(span.cued for spans in participant.truth.values() for span in spans),
     )
-    result.notes += _limits(participant, set(means.index), tags_hz, length_s)
+    result.notes += _limits(participant, measured, tags_hz, windows)
     return result
-
-
-def _windows(participant: GeneralParticipant, epochs: TrialEeg) -> tuple[list[_TargetWindow], int]:
-    """Cut each period with one target, from its end, into as many windows as fit.
-
-    Also returns their length in samples: that of the shortest period that is at least half as long
-    as the median one.
-    """
-    periods, settle_s = [], participant.settings.tags.settle_s
-    for epoch, index in enumerate(epochs.trials.index):
-        for span in participant.truth.get(index, ()):
-            edges_s = span.start_s + settle_s * span.cued, span.stop_s
-            start, stop = np.minimum(edges_s, participant.lengths_s[index]) * epochs.sampling_hz
-            periods.append((epoch, round(start), round(stop), span.target))
-    lengths = np.array([stop - start for _, start, stop, _ in periods if stop > start])
-    if not len(lengths):
-        raise Unavailable(
-            "No clean trial names a target, or goes on for longer after its cue than "
-            f"tags.settle_s, {settle_s:g} s."
-        )
-    length = int(lengths[lengths >= np.median(lengths) / 2].min())
-    return [
-        _TargetWindow(epoch, first, target)
-        for epoch, start, stop, target in periods
-        for first in range(stop - length, start - 1, -length)
-    ], length
-
-
-def _band_hz(participant: GeneralParticipant, length_s: float) -> tuple[float, float]:
-    """The frequencies that the filters pass and of which a window holds at least two cycles."""
-    filters = participant.settings.preprocessing
-    rates = (one.layout.sampling_hz / 2 for one in participant.sessions if one.eeg_spec)
-    top_hz = min(0.4 * filters.sampling_hz, filters.low_pass_hz or np.inf, *rates)
-    return max(2 / length_s, filters.high_pass_hz), top_hz
 
 
 def _spectrum_axis_hz(tags_hz: list[float]) -> Floats:
@@ -131,34 +78,46 @@ def _spectrum_axis_hz(tags_hz: list[float]) -> Floats:
     return np.union1d(np.arange(low_hz, high_hz + 0.1, 0.25), tags_hz)
 
 
-def _means(cells: pd.DataFrame) -> pd.DataFrame:
-    """Mean amplitudes as (stimuli, states). States are compared only at the same frequency."""
-    each = cells.groupby(["name", "hz", "state"])
-    enough = each["amplitude"].mean()[each["epoch"].nunique() >= _FEWEST_TRIALS]
-    both = enough.unstack("state").reindex(columns=STATES).dropna()
-    if both.empty:
+def _comparable(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of each stimulus and frequency that has enough trials in both states."""
+    table = table.assign(cell=table.groupby(["name", "hz", "state"]).ngroup())
+    table = table[table.groupby("cell")["trial"].transform("nunique") >= FEWEST_TRIALS]
+    table = table[table.groupby(["name", "hz"])["state"].transform("nunique") == len(STATES)]
+    if table.empty:
         raise Unavailable(
-            f"No stimulus with a frequency of its own was attended in {_FEWEST_TRIALS} clean "
+            f"No stimulus with a frequency of its own was attended in {FEWEST_TRIALS} clean "
             "trials and ignored in as many."
         )
-    return both.groupby("name").mean()
+    return table
+
+
+def _add_means(result: StepResult, table: pd.DataFrame, name: str = "") -> None:
+    """Measure both states and their difference. Stimuli count equally, as do one's frequencies."""
+    weights = 1 / table["name"].nunique() / table.groupby("name")["hz"].transform("nunique")
+    for state in STATES:
+        each = estimates.weighted_means(table.assign(weight=weights)[table["state"] == state])
+        result.mean("amplitude_uv", f"{state}/{name}" if name else state, each, "µV")
+    signed = table.assign(weight=weights.where(table["state"] == STATES[0], -weights))
+    fewer = int(table.groupby("state")["trial"].nunique().min())
+    each = estimates.weighted_means(signed)
+    estimates.add_estimate(result, _DIFFERENCE, name or "all", each, "µV", fewer)
 
 
 def _limits(
-    participant: GeneralParticipant, measured: set[str], tags_hz: list[float], length_s: float
+    participant: GeneralParticipant, measured: set[str], tags_hz: list[float], windows: TagWindows
 ) -> Iterator[str]:
     tagged = {tag.name for one in participant.shown.values() for tag in one.tags if tag.hz}
     if missing := [name for name in participant.design.names if name in tagged - measured]:
-        low_hz, high_hz = _band_hz(participant, length_s)
+        low_hz, high_hz = windows.band_hz
         yield (
             f"There is no result for {listed(missing)}. A stimulus needs a frequency that no other "
-            f"shares, from {low_hz:.3g} to {high_hz:g} Hz, and {_FEWEST_TRIALS} clean trials each "
+            f"shares, from {low_hz:.3g} to {high_hz:g} Hz, and {FEWEST_TRIALS} clean trials each "
             "attended and ignored."
         )
-    if (closest_hz := np.diff(tags_hz).min(initial=np.inf)) < 1 / length_s:
+    if (closest_hz := np.diff(tags_hz).min(initial=np.inf)) < 1 / windows.length_s:
         yield (
             f"Tags only {closest_hz:.3g} Hz apart leak into each other in windows of "
-            f"{length_s:.3g} s, which understates the difference."
+            f"{windows.length_s:.3g} s, which understates the difference."
         )
 
 
@@ -166,8 +125,7 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
     """Compare attended with ignored amplitudes, over all stimuli and for each."""
     if not group.has("names"):
         return
-    names = list(dict.fromkeys(str(name) for one in group.each("names") for name in one))
-    sites = listed(sorted({str(site) for one in group.each("channels") for site in one}), 20)
+    names, sites = reading.union(group, "names"), reading.sites_text(group, "channels")
     length = range_text(group.stack("length_s"))
     section.text(
         f"The amplitude at each stimulus's own frequency, at {sites}. A stimulus counts as ignored "
@@ -179,11 +137,10 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
         for name in names
     }
     header = ("", "Attended (µV)", "Ignored (µV)", "Attended − ignored")
-    overall = _row("Mean of the tags", group.paired("amplitude_uv", *STATES))
-    rows = [_row(name, pairs) for name, pairs in values.items()]
-    tests = " The t tests are two-sided and uncorrected." if len(group) > 1 else ""
-    few = len(names) <= _FEW_STIMULI
-    section.table(f"Amplitudes.{tests}", header, [overall, *rows] if few else [overall])
+    overall, rows = _row(group), [_row(group, name) for name in names]
+    few, caption = len(names) <= _FEW_STIMULI, f"Amplitudes. {estimates.tests_text(group)}"
+    section.table(caption, header, [overall, *rows] if few else [overall])
+    section.main_result("Amplitude at the tags, attended − ignored (µV)", overall[-1])
     section.table("Each stimulus", header, () if few else rows, folded=True)
     caption = "The spectrum of all windows, with a line at each tag; and each stimulus's amplitude"
     caption += ", with standard errors over participants." if len(group) > 1 else "."
@@ -196,26 +153,24 @@ def report_tags(group: Group[GeneralSettings], section: Section) -> None:
 
     section.methods(
         f"The amplitude at each frequency tag was the mean magnitude, over {sites}, of Fourier "
-        f"coefficients of {length} s windows with a {_TAPER:.0%} cosine taper."
+        f"coefficients of {length} s windows with a {TAPER:.0%} cosine taper."
     )
     if group.stack("cued").any():
         settle_s = group.settings.tags.settle_s
         section.methods(f"Each window lay before the cue, or at least {settle_s:g} s after it.")
 
 
-def _row(name: str, pairs: Floats) -> tuple[str, ...]:
-    attended, ignored = pairs.T
-    digits = int(np.clip(2 - np.floor(np.log10(pairs.mean() or 1)), 0, 12))
-    means = (t_test(column).summary(digits=digits) for column in (attended, ignored))
-    return name, *means, t_test(attended - ignored).text(digits=digits)
+def _row(group: Group[GeneralSettings], name: str = "") -> tuple[str, ...]:
+    means = (group.values("amplitude_uv", f"{one}/{name}" if name else one) for one in STATES)
+    difference = estimates.estimate_text(group, _DIFFERENCE, name or "all")
+    return name or "Mean of the tags", *map(estimates.mean_text, means), difference
 
 
 def _draw_spectrum(axes: Axes, group: Group[GeneralSettings]) -> None:
     each = zip(group.each("spectrum"), group.each("frequencies_hz"), strict=True)
     shared = pd.DataFrame([pd.Series(*pair) for pair in each]).dropna(axis=1).sort_index(axis=1)
     style.band(axes, shared.columns.to_numpy(), shared.to_numpy(), style.INK, linewidth=1.2)
-    for hz in np.unique(np.concatenate(list(group.each("tags_hz")))):
-        axes.axvline(hz, color=style.GOLD, alpha=0.35, linewidth=2.5, zorder=0)
+    style.marks(axes, np.unique(np.concatenate(list(group.each("tags_hz")))))
     axes.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Amplitude (µV)", ylim=(0, None))
 
 
