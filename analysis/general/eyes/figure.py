@@ -100,9 +100,15 @@ def _draw_directions(
     counts = _by_target(group, "microsaccade_counts").sum().reindex(names).fillna(0).to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     angles = np.linspace(0, 2 * np.pi, counts.shape[1] + 1)
-    for own, colour in zip(shares, colours, strict=True):
-        axes.plot(angles, np.append(own, own[0]), color=colour, lw=1.2)
+    if len(names) <= _MOST_HISTOGRAMS:
+        lines = [(angles, np.append(own, own[0])) for own in shares]
+    else:
+        means = shares @ np.exp(1j * angles[:-1])
+        lines = [(np.full(2, np.angle(mean)), np.array([0, abs(mean)])) for mean in means]
+    for line, colour in zip(lines, colours, strict=True):
+        axes.plot(*line, color=colour)
+    ring = max(0.1, *(round(float(radii.max()), 2) for _, radii in lines))
     axes.set_xticks(np.arange(4) * np.pi / 2, ["right", "up", "left", "down"])
-    axes.set_yticks([ring := round(shares.max(), 2)], [f"{ring:.0%}"], color=style.GREY)
-    axes.set(title=f"{counts.sum():,.0f} microsaccades", ylim=(0, 1.1 * shares.max()))
+    axes.set_yticks([ring], [f"{ring:g}"], color=style.GREY)
+    axes.set(title=f"{counts.sum():,.0f} microsaccades", ylim=(0, 1.1 * ring))
     axes.spines["polar"].set_visible(False)

@@ -64,8 +64,11 @@ def measure_trials(data: EyeData, rows: Bools, settings: EyeSettings) -> StepRes
         _measure_accuracy(result, data, rows)
     _test(result, data, rows, settings)
     whole = _regressions(trials, np.ones(len(trials), bool))
+    # A baseline in the previous trial holds that trial's bias, which would distort the size.
+    skipped = trials.windows_in_previous_trial(settings.baseline_s)
     for source in data.sources:
-        _measure_bias(result, source, trials, rows, whole)
+        shifts = source.shifts if source.kind == "gaze" else source.shifts[..., skipped:]
+        _measure_bias(result, source, _clearest_shifts(shifts, whole), trials, rows, whole)
     if data.microsaccades:
         _measure_microsaccades(result, data.microsaccades, trials, rows)
     return result
@@ -104,11 +107,15 @@ def _test(result: StepResult, data: EyeData, rows: Bools, settings: EyeSettings)
 
 
 def _measure_bias(
-    result: StepResult, source: EyeSource, trials: EyeTrials, rows: Bools, whole: Regressions
+    result: StepResult,
+    source: EyeSource,
+    shifts: Floats,
+    trials: EyeTrials,
+    rows: Bools,
+    whole: Regressions,
 ) -> None:
     """Keep each channel's mean by target, and measure how much of it the target explains."""
-    shifts, kind = _clearest_shifts(source, whole), source.kind
-    groups, labels = trials.groups
+    kind, (groups, labels) = source.kind, trials.groups
     by_target = pd.DataFrame(shifts[rows]).groupby(labels[rows])
     for name, values in (("means", by_target.mean()), ("errors", by_target.sem())):
         result.keep(**{f"{kind}_{name}": values.reindex(range(len(groups)))})
@@ -125,12 +132,12 @@ def _measure_bias(
         result.mean("gaze_towards_target_deg", "all", np.vecdot(shifts, towards), "deg")
 
 
-def _clearest_shifts(source: EyeSource, whole: Regressions) -> Floats:
+def _clearest_shifts(shifts: Floats, whole: Regressions) -> Floats:
     """Centred shifts as (trials, channels), each from the baseline that shows a bias best."""
-    shifts = pd.DataFrame(source.shifts.reshape(len(source.shifts), -1))
-    limits = shifts.quantile([_EXTREME_SHARE, 1 - _EXTREME_SHARE]).to_numpy()
-    limited = pd.DataFrame(np.clip(shifts.to_numpy(), *limits))
-    centred = (limited - limited.mean()).to_numpy().reshape(source.shifts.shape)
+    table = pd.DataFrame(shifts.reshape(len(shifts), -1))
+    limits = table.quantile([_EXTREME_SHARE, 1 - _EXTREME_SHARE]).to_numpy()
+    limited = pd.DataFrame(np.clip(table.to_numpy(), *limits))
+    centred = (limited - limited.mean()).to_numpy().reshape(shifts.shape)
     return np.stack([own[:, _clearest(own, whole)] for own in centred.swapaxes(0, 1)], axis=1)
 
 

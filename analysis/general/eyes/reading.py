@@ -48,7 +48,7 @@ class EyeData:
     @cached_property
     def scores(self) -> dict[str, Floats]:
         """Each source's held-out scores by its kind, and under `eyes` those of all together."""
-        features = {one.kind: one.features.reshape(len(self.trials), -1) for one in self.sources}
+        features = {one.kind: one.decoded for one in self.sources}
         labels, folds = self.trials.labels, self.trials.table["fold"].to_numpy()
         each: dict[str, Floats] = {
             kind: held_out_scores(own, labels, folds) for kind, own in features.items()

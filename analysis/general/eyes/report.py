@@ -117,7 +117,8 @@ def _additions(group: Group[Any]) -> Iterator[tuple[str, Addition]]:
     """What the EEG adds in each participant whose trials both it and the eyes have decoded."""
     decoded = group.steps.get("posterior", {})
     for who, eyes in group.results.items():
-        if who not in decoded or "scores" not in eyes.arrays or not decoded[who].arrays:
+        checked = "scores" in eyes.arrays and "unchecked" not in eyes.arrays
+        if not (checked and who in decoded and decoded[who].arrays):
             continue
         eeg, scores = decoded[who].arrays, eyes.arrays["scores"]
         row_of = {key: n for n, key in enumerate(_keys(eeg["trial_session"], eeg["trial_attempt"]))}
@@ -174,7 +175,7 @@ def _summarise(
         tells = "tells" if p < alpha else "is not shown to tell"
         text += f" The EEG decoder {tells} more than a second measure of the eyes could "
         text += f"(d′ = {dprime:z.2f} beyond that, {p_text(p)}).".replace("-", "−")
-    elif accuracy:
+    elif accuracy and "posterior" not in group.steps:
         text += " Whether the EEG adds to it needs the results of the step 'posterior'."
     if "frontal" in group.texts("kinds"):
         text += " Frontal channels can miss a bias that a tracker or an EOG would show."

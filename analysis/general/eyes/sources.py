@@ -69,7 +69,7 @@ class EyeSource:
 
     @cached_property
     def features(self) -> Floats:
-        """What is decoded, as (trials, channels, features), centred and without outliers.
+        """What is tested, as (trials, channels, features), centred and without outliers.
 
         These are the changes from each window to the next, which have no offset and little drift.
         Whenever the eyes move, one of them shows it. The last feature is the last of `shifts`.
@@ -77,6 +77,15 @@ class EyeSource:
         # A tracker tells a look at the cue from a bias during the trial, so the first is left out.
         levels = self.levels[..., BEFORE_ONSET - 1 :] if self.kind == "gaze" else self.levels
         return winsorised(np.dstack([np.diff(_filled(levels)), self.shifts[..., -1]]))
+
+    @property
+    def decoded(self) -> Floats:
+        """`features` and all `shifts`, as (trials, columns).
+
+        A shift is a sum of changes, but a decoder would need many trials to learn that sum.
+        """
+        both = np.dstack([self.features, winsorised(self.shifts)[..., :-1]])
+        return both.reshape(len(both), -1)
 
 
 def _filled(levels: Floats) -> Floats:

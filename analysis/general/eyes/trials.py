@@ -89,6 +89,12 @@ class EyeTrials:
         before = start + baseline_s * _BEFORE_ONSET_EDGES
         return np.hstack([before, start, (start + cue) / 2, cue + (stop - cue) * _AFTER_CUE_EDGES])
 
+    def windows_in_previous_trial(self, baseline_s: float) -> int:
+        """How many of the first windows mostly begin before the previous trial has ended."""
+        edges_s = self.edges_s(baseline_s)
+        overlaps = edges_s[1:, : BEFORE_ONSET - 1] < edges_s[:-1, -1:]
+        return int(np.sum(overlaps.mean(axis=0) > 0.5))
+
     def directions(self, targets: Iterable[str]) -> Floats:
         """Unit vectors from fixation to these targets: zero for `NONE`, and NaN without a place."""
         fixation, places = self.design.fixation_deg, {NONE: self.design.fixation_deg}
