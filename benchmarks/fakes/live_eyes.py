@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from measuring import size
 
-from . import Rate
+from fakes import Rate
 
 sys.path.append(str(Path(__file__).parents[2] / "tests" / "support"))
 from eye_runs import SIDES, first_warned, warnings_of

@@ -20,7 +20,7 @@ from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.trials import Outcome
 
 FALSE_ALARMS = 0.05
-"""The most that the chance of a false warning may be, in a run of any length."""
+"""The test's level: the chance of a false warning in a run of any length, if noise is normal."""
 LEAST_BIAS_DEG = 0.1
 """A smaller bias raises no warning, however certain it is."""
 _BASELINE_S, _REACTION_S = 0.5, 0.3
