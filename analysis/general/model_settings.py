@@ -30,7 +30,7 @@ class ModelSettings(Settings):
     flicker_window_s: float = Field(0.8, ge=0.05)
     """The same for the response at a tag. Tags less than 2 / length Hz apart leak into each other.
     """
-    most_times: int = Field(32, ge=2, le=400)
+    most_times: int = Field(32, ge=8, le=400)
     """The most time points in a trial. They are 25 ms apart, or 50, 100, 200 ms and so on."""
     ridge_penalty: float = Field(1.0, gt=0)
     """The ridge regressions' penalty for each of their standardised inputs."""

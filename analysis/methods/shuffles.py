@@ -47,9 +47,10 @@ def shuffled_scores(answers: Iterable[Array], weights: Floats, orders: Ints) -> 
 def cluster_p(scores: Sequence[Floats], rng: np.random.Generator, alpha: float = 0.05) -> Floats:
     """Test where scores exceed those of shuffled labels, by a one-sided cluster permutation test.
 
-    From `FEWEST_FOR_SIGN_FLIPS` participants on, clusters form in the t over participants, and the
-    signs of their effects are flipped (Maris & Oostenveld, 2007). With fewer, clusters form in the
-    z of their mean among the shuffles, which speaks only for these participants.
+    Clusters form in the z of the participants' mean among the shuffles, which speaks only for these
+    participants. From `FEWEST_FOR_SIGN_FLIPS` on, a sample must also lie in a cluster of the t over
+    participants, tested by flipping the signs of their effects (Maris & Oostenveld, 2007). That
+    test alone would reject too often for a skewed score, such as an encoding model's slope.
 
     Parameters
     ----------
@@ -64,17 +65,18 @@ def cluster_p(scores: Sequence[Floats], rng: np.random.Generator, alpha: float =
     Returns
     -------
     array, shape (...)
-        The p of the cluster that each sample is in, or 1 if it is in none.
+        The p of each sample's cluster, or 1 if it is in none. Of two, the larger.
     """
-    if len(scores) >= FEWEST_FOR_SIGN_FLIPS:
-        effects = np.array([one[0] - one[1:].mean(axis=0, dtype=float) for one in scores])
-        statistic = _flipped_t(effects, len(scores[0]), rng)
-        return _p_of_clusters(statistic, special.stdtrit(len(scores) - 1, 1 - alpha))
     mean = np.mean(scores, axis=0, dtype=float)
     effect, sd = mean - mean[1:].mean(axis=0), mean[1:].std(axis=0)
     z = np.divide(effect, sd, out=np.zeros_like(effect), where=sd > 1e-6 * np.abs(mean).max())
     z[0] /= np.sqrt(HELD_OUT_VARIANCE)
-    return _p_of_clusters(z, special.ndtri(1 - alpha))
+    p = _p_of_clusters(z, special.ndtri(1 - alpha))
+    if len(scores) < FEWEST_FOR_SIGN_FLIPS:
+        return p
+    effects = np.array([one[0] - one[1:].mean(axis=0, dtype=float) for one in scores])
+    t = _flipped_t(effects, len(mean), rng)
+    return np.maximum(p, _p_of_clusters(t, special.stdtrit(len(scores) - 1, 1 - alpha)))
 
 
 def _flipped_t(effects: Floats, samples: int, rng: np.random.Generator) -> Floats:

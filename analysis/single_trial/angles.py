@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sidelong.analysis.methods.statistics import held_out_test, t_test
+from sidelong.analysis.methods.statistics import TTest, held_out_test, p_text, t_test
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
@@ -125,12 +125,19 @@ def _compare_with_ignored(section: Section, rows: pd.DataFrame, name: str, title
         ("", "Error about the attended", "Error about the ignored", "Advantage"),
         [(title, *means, test.text("°", 1))],
     )
-    section.main_result(f"{title}: error below the ignored one's by", test.text("°", 1))
+    text = error_text(t_test(attended), t_test(ignored), "ignored", test)
+    section.main_result(f"{title}: mean error", text)
     if test.p is None or test.p >= LEVEL:
         section.text(
             f"{title}: the answers are not reliably nearer to the attended stimulus than to an "
             "ignored one, so however small their error, it does not show attention."
         )
+
+
+def error_text(error: TTest, other: TTest, baseline: str, advantage: TTest) -> str:
+    """An error beside its baseline, such as `31.2° against 44.0° (ignored), p = 0.002`."""
+    text = f"{error.mean:.1f}° against {other.mean:.1f}° ({baseline})"
+    return text if advantage.p is None else f"{text}, {p_text(advantage.p)}"
 
 
 def _rms(values: pd.Series) -> float:

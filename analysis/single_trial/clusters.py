@@ -69,8 +69,7 @@ class TestedScores:
 
 def cluster_methods(group: Group[Any]) -> str:
     """How `TestedScores` tests this group, as the end of a sentence."""
+    against = f"{_SHUFFLES} shuffles of the held-out labels within blocks"
     if len(group) >= FEWEST_FOR_SIGN_FLIPS:
-        against = f"up to {_SHUFFLES} flips of the signs of the participants' effects"
-    else:
-        against = f"{_SHUFFLES} shuffles of the held-out labels within blocks"
+        against += ", and also against flips of the signs of the participants' effects"
     return f"a one-sided cluster permutation test (threshold p < {LEVEL:g}) against {against}"

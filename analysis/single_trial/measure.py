@@ -67,9 +67,11 @@ def labelled_trials(participant: Participant[Any]) -> Examples:
         for attempt in filter(row_of.__contains__, found):
             examples[index, attempt] = replace(found[attempt], rows=(row_of[attempt],))
     if len(examples) < (least := participant.settings.min_trials):
+        cut = participant.design.probes and math.isfinite(participant.epoch_s[0])
+        why = " The decoder reads whole trials, which epochs of single probes do not hold." * cut
         raise Unavailable(
             f"{len(examples)} trials have EEG and the labels to score a decoder by, and min_trials "
-            f"asks for {least}."
+            f"asks for {least}.{why}"
         )
     return examples
 

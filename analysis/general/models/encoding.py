@@ -23,7 +23,7 @@ from sidelong.analysis.single_trial import angles
 from sidelong.analysis.single_trial.clusters import label_orders
 from sidelong.analysis.single_trial.tables import TRIAL_KEYS, keep_trial_table
 from sidelong.session.angles import wrap
-from sidelong.session.arrays import Floats, Ints
+from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE, Span, cell_number
 
 OFFSETS = np.arange(-12, 12) / 24
@@ -219,7 +219,7 @@ def _slopes(participant: GeneralParticipant, model: _HeldOutAngles, baseline: st
     if baseline == "ignored":
         other = model.aligning(model.ignored_deg)
     else:
-        other = np.tensordot(_shares(orders[1:]), aligning, 1)
+        other = np.broadcast_to(aligning.mean(axis=0), aligning.shape)
     weights, other_weights = line @ aligning, line @ other
     tested = weights - other_weights if baseline == "ignored" else weights
     tuning = np.einsum("noc,ntc->to", aligning, model.responses, optimize=True) / len(overall)
@@ -232,11 +232,6 @@ def _slopes(participant: GeneralParticipant, model: _HeldOutAngles, baseline: st
     slope, other_slope = np.vecdot(weights, overall), np.vecdot(other_weights, overall)
     values = {"iem_slope": slope, f"iem_{baseline}_slope": other_slope}
     return arrays, values | {"iem_slope_advantage": slope - other_slope}
-
-
-def _shares(orders: Ints) -> Floats:
-    """How often each trial (row) gets the label of each other one (column)."""
-    return np.array([np.bincount(own, minlength=orders.shape[1]) for own in orders.T]) / len(orders)
 
 
 def _errors(model: _HeldOutAngles, baseline: str) -> _Scores:

@@ -13,6 +13,7 @@ from sidelong.analysis.pipeline.results import Group, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, range_text
+from sidelong.analysis.single_trial.angles import error_text
 from sidelong.analysis.single_trial.clusters import TestedScores, cluster_methods
 from sidelong.analysis.single_trial.tables import trial_table
 from sidelong.session.arrays import Floats
@@ -65,10 +66,9 @@ def report_encoding(group: Group[GeneralSettings], section: Section) -> None:
     for feature in dict.fromkeys(model.feature for model in models):
         _report_feature(group, section, [model for model in models if model.feature == feature])
     first = models[0]
-    section.main_result(
-        f"{first.title}: error below {first.baseline}",
-        first.test("ridge_advantage_deg").text("°", 1),
-    )
+    error, other = (first.mean(f"ridge_{kind}error_deg") for kind in ("", f"{first.baseline}_"))
+    text = error_text(error, other, first.baseline, first.test("ridge_advantage_deg"))
+    section.main_result(f"Error in {first.title}", text)
     channels, powers = np.concatenate([group.stack(f"{model.key}_basis") for model in models]).T
     section.methods(
         f"The inverted encoding model had {range_text(channels)} channels, each a half cosine to "

@@ -43,7 +43,7 @@ class AlignedEeg:
         first, last = np.round(np.divide(ends_s, self.step_s), 6)
         times_s = np.round(np.arange(np.ceil(first), np.floor(last) + 1) * self.step_s, 6) + 0.0
         if not len(times_s):
-            raise Unavailable("The trials are too short for one window. Raise models.most_times.")
+            raise Unavailable("The trials are too short for one of the models' windows.")
         count = max(1, int(length_s / (self.times_s[1] - self.times_s[0]) + 1e-6))
         starts = np.searchsorted(self.times_s, times_s - length_s / 2 - 1e-9)
         return times_s, [slice(start, start + count) for start in starts]

@@ -18,7 +18,7 @@ from sidelong.session.importing import import_recording
 RATE, CHANNELS = 125, ["P3", "Pz", "P4", "PO7", "PO8", "O1", "Oz", "O2"]
 TIME = np.arange(2 * RATE) / RATE
 PLACES = np.arange(len(CHANNELS))[:, None] * 2 * np.pi / len(CHANNELS)
-MEMORY = "[stimuli.dot]\n[features.position]\nperiod_deg = 360\n"
+MEMORY = {"stimuli": {"dot": {}}, "features": {"position": {"period_deg": 360}}}
 GRATINGS = {
     "stimuli": {"a": {"hz": 15}, "b": {"hz": 22}},
     "features": {"tilt": {"period_deg": 180}},
@@ -41,19 +41,18 @@ def sine(hz, rng):
     return np.sin(2 * np.pi * (hz * TIME + rng.random()))
 
 
-def test_remembered_position_is_read_from_alpha_by_the_command_line(sidelong, tmp_path):
+def test_remembered_position_is_read_from_alpha_without_a_target(tmp_path):
     rng = np.random.default_rng(0)
     table = trials(96, position=rng.permutation(np.arange(96) % 8) * 45 + 22.5)
 
     def alpha_from_one_second(row):
         return (1 + 0.4 * np.cos(PLACES - np.radians(row.position)) * (TIME > 1)) * sine(10, rng)
 
-    recording(table, alpha_from_one_second, rng).save(tmp_path / "m_raw.fif", verbose="error")
-    table.to_csv(tmp_path / "m.csv", index=False)
-    (tmp_path / "m.toml").write_text(MEMORY)
-    files = "--design", tmp_path / "m.toml", "--trials", tmp_path / "m.csv"
-    sidelong("import", tmp_path / "m_raw.fif", *files, "--out", tmp_path / "s")
-    assert "Skipped" not in sidelong("analyze", tmp_path / "s", "--out", tmp_path / "out").stderr
+    raw = recording(table, alpha_from_one_second, rng)
+    session = import_recording(raw, tmp_path / "s", design=Design.from_dict(MEMORY), trials=table)
+    analysis = analyze(session)
+    analysis.write(tmp_path / "out")
+    assert not analysis.reasons
     measures = pd.read_csv(tmp_path / "out" / "measures.tsv", sep="\t")
     value = measures.set_index(["measure", "condition"])["value"]
     assert not measures["measure"].str.contains("accuracy").any()
@@ -157,16 +156,13 @@ def test_levels_are_scored_by_the_models_of_all_trials(attending):
     settings = GeneralSettings().updated({"single_trial": {"folds": 2}})
     whole = GeneralParticipant("p", [attending[0]], settings)
     levels = [whole.only(rows.index) for _, rows in whole.completed.groupby("load")]
-    for step, measure in zip(
-        MODELS, [("accuracy", "all"), None, ("iem_slope", "tilt/flicker")], strict=True
-    ):
-        together, *parts = map(step.measure, (whole, *levels))
-        if measure:
-            mean = np.mean([part.value(*measure) for part in parts])
-            assert mean == pytest.approx(together.value(*measure))
-        else:
-            key = "above_chance_same_flicker"
-            assert [len(part.arrays[key]) for part in parts] == [40, 40]
+    arrays = ("trial_confidence", "above_chance_same_flicker", "trial_tilt_flicker_iem_slope")
+    for step, name in zip(MODELS, arrays, strict=True):
+        together, *parts = (step.measure(one).arrays[name] for one in (whole, *levels))
+        apart = np.concatenate(parts)
+        if step.name == "generalisation":  # each level weighs its own classes equally
+            together, apart = np.sign(together), np.sign(apart)
+        np.testing.assert_allclose(np.sort(apart), np.sort(together))
 
 
 def test_accuracy_over_time_is_tested_and_summarised(attending):
@@ -201,6 +197,23 @@ def test_a_pattern_generalises_only_while_it_lasts_and_from_the_cue(tmp_path):
     assert accuracy[np.ix_(first, second)].mean() < 0.7
     assert accuracy[times_s < -0.15].mean() == pytest.approx(0.5, abs=0.1)
     assert "No stimulus flickers" in words(analysis, "generalisation")
+
+
+def test_phases_are_read_against_each_trials_own_flicker_and_cue(tmp_path):
+    rng = np.random.default_rng(4)
+    table = trials(40, target=rng.permutation(["a", "b"] * 20), cue_time=rng.uniform(0.3, 0.7, 40))
+    table["a_phase_deg"] = rng.uniform(0, 360, 40)
+    table["b_phase_deg"] = table["a_phase_deg"] + 90
+
+    def targets_phase(row):
+        return np.sin(2 * np.pi * 13 * TIME + np.radians(getattr(row, f"{row.target}_phase_deg")))
+
+    design = Design(stimuli={"a": {"hz": 13, "phase_deg": 0}, "b": {"hz": 13, "phase_deg": 90}})
+    raw = recording(table, targets_phase, rng)
+    session = import_recording(raw, tmp_path / "s", design=design, trials=table)
+    analysis = analyze(session, steps=["generalisation"])
+    assert analysis.value("accuracy_other_time", "flicker_phase") > 0.95
+    assert analysis.value("accuracy_same_time", "flicker") < 0.65
 
 
 def test_an_unknown_signal_is_refused(attending):

@@ -66,7 +66,8 @@ def test_mean_centred_runs_of_real_fmri_reach_the_reference(data):
 def test_sign_flips_equal_mnes():
     rng = np.random.default_rng(0)
     effects = ndimage.gaussian_filter(rng.normal(0.2, 1, (7, 8, 8)), (0, 1, 1))
-    scores = [np.concatenate([one[None], np.zeros((200, 8, 8))]) for one in effects]
+    shuffles = np.concatenate([half := rng.normal(0, 1e-3, (150, 8, 8)), -half])
+    scores = [np.concatenate([one[None], shuffles]) for one in effects]
     _, clusters, theirs, _ = permutation_cluster_1samp_test(
         effects, stats.t.ppf(0.95, 6), "all", tail=1, out_type="mask", verbose="error"
     )
@@ -76,6 +77,8 @@ def test_sign_flips_equal_mnes():
         theirs, abs=0.01
     )  # it counts 127 flips
     assert (p[~np.any(clusters, axis=0)] == 1).all()
+    noisy = [np.concatenate([one[None], 1e3 * shuffles]) for one in effects]
+    assert p.min() < 0.05 < cluster_p(noisy, rng).min()
 
 
 def test_one_participants_noise_is_rarely_significant():
