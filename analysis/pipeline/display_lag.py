@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.session.messages import Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import as_rows
 
 _SEARCH_S = (-0.02, 0.15)
 """When the light may first change, from the onset."""
@@ -75,9 +75,17 @@ def _photodiode_lag_ms(session: Session) -> float | None:
 
 
 def _stimulus_onsets_s(session: Session) -> list[float]:
-    """When the photodiode's square first turned white, in attempts from all over the session."""
-    attempts = [rows for _, rows in session.completed.dropna(subset="onset").groupby("attempt")]
+    """When the photodiode's square first turned white, in attempts from all over the session.
+
+    That is the onset, except in a design with probes, whose attempts begin before their first row.
+    """
+    rows = session.completed.dropna(subset="onset").drop_duplicates("attempt")
+    rows = rows[:: len(rows) // _MOST_TRIALS + 1]
+    if not (session.design.probes and "onset_lsl" in rows):
+        return list(rows["onset"])
+    markers = (marker for marker in session.markers if marker.event == Event.STIMULUS_ON)
+    began_s = {marker.fields.get("attempt"): marker.time for marker in markers}
     return [
-        rows["onset"].iloc[0] + session.design.shown(as_rows(rows)).start_s
-        for rows in attempts[:: len(attempts) // _MOST_TRIALS + 1]
+        row.onset + began_s[row.attempt] - session.seconds(row.run, np.array([row.onset_lsl]))[0]
+        for row in rows[rows["attempt"].isin(began_s)].itertuples()
     ]

@@ -17,6 +17,8 @@ _HORIZONTAL = re.compile(r"(?i)h.?eog|eog.?h|hor")
 _ABOVE = (("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"), ("Fpz",), ("AFz",), ("F7", "F8"))
 _BESIDE = (("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"), ("FT9", "FT10"), ("Fp1", "Fp2"))
 """The channels that best show blinks, and those for horizontal movements, best first."""
+_LEAST_PEAK = 0.8
+"""A map peaks near the eyes if a weight there is at least this share of its largest."""
 _LEAST_KURTOSIS = 0.5
 """Blinks and saccades are sudden, and the background EEG has an excess kurtosis near 0."""
 _LEAST_BALANCE = 0.25
@@ -58,13 +60,15 @@ def eye_scores(
     beneath them. So for those a component must also be sudden and reach both sides, and any EOG of
     that direction must follow it more than it does any other component.
     """
-    components, maps = _standardised(sources, sampling_hz), maps - maps.median()
+    near = [label for label in eeg if _NEAR_EYES.fullmatch(label)]
+    far = [label for label in eeg if label not in near] or near
+    maps = maps - maps.loc[far].median()  # the reference itself may be near the eyes
+    components = _standardised(sources, sampling_hz)
 
     def score(values: Floats) -> Floats:
         return np.asarray(np.abs(components @ _standardised(values[:, None], sampling_hz)[0]))
 
-    near = np.array([bool(_NEAR_EYES.fullmatch(label)) for label in maps.index])
-    frontal = near[maps.abs().to_numpy().argmax(axis=0)] | (not near.any())
+    frontal = (maps.loc[near or far].abs().max() >= _LEAST_PEAK * maps.abs().max()).to_numpy()
     sudden = stats.kurtosis(np.hstack(list(sources)), axis=1) > _LEAST_KURTOSIS
     scores = {name: score(values) for name, values in {**eog, **gaze}.items()}
     plausible = dict.fromkeys(scores, frontal)
@@ -72,7 +76,7 @@ def eye_scores(
         if not sites:
             continue
         left, right, sign = sites[0], sites[-1], -1 if is_horizontal else 1
-        common = 0 if is_horizontal else 2 * np.median([*eeg.values()], axis=0)
+        common = 0 if is_horizontal else 2 * np.median([eeg[one] for one in far], axis=0)
         name = (" − " if is_horizontal else " + ").join(sites)
         scores[name] = score(eeg[left] + sign * eeg[right] - common)
         plausible[name] = frontal & sudden & _balanced(maps.loc[left], sign * maps.loc[right])

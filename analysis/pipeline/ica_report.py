@@ -1,20 +1,24 @@
 """What ICA removed: a table of the components, and their maps."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.spatial import QhullError
 
 from sidelong.analysis.pipeline.ica import TRAINING
+from sidelong.analysis.pipeline.interpolation import TEMPLATE
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text
 
-_COLUMNS, _MOST_MAPS, _LEAST_PLACED = 10, 40, 4
+_COLUMNS, _MOST_MAPS, _LEAST_PLACED = 10, 40, 8
 _FEW_COMPONENTS = 8
 """With fewer components than this, each holds several sources."""
 
@@ -90,7 +94,7 @@ def report_components(group: Group[Any], section: Section) -> None:
         section.caution(
             f"ICA had fewer than {_FEW_COMPONENTS} components in {listed(names)}, so those that "
             "were removed hold brain activity too. Compare the results without it.",
-            "ica_few_components",
+            "few_components",
         )
     if clear := [one[0].session for one in sessions if not any(each.removed for each in one)]:
         section.text(f"ICA removed no component from {listed(clear)}.")
@@ -103,7 +107,7 @@ def report_components(group: Group[Any], section: Section) -> None:
     )
     header = ("Session", "Component", "Follows", "Correlation", "Variance")
     section.table(caption, header, rows, folded=len(rows) > 8)
-    legend = "Under each: its correlation with the eyes, and its share of the variance."
+    legend = "Above each: its number, its correlation with the eyes, and its share of the variance."
     if len(group) > 1:
         first = f"The first {_MOST_MAPS}" if len(removed) > _MOST_MAPS else "The"
         _figure(section, "ica", f"{first} components that were removed. {legend}", removed, True)
@@ -134,8 +138,8 @@ def _methods(group: Group[Any], sessions: Sequence[Sequence[ShownComponent]]) ->
     if not any(counts):
         return f"{text} None was removed."
     return (
-        f"{text} The number removed was {range_text(counts)}, with {range_text(shares)}% of that "
-        "copy's variance."
+        f"{text} The number removed was {range_text(counts)}, with "
+        f"{range_text(np.round(shares, 1))}% of that copy's variance."
     )
 
 
@@ -148,41 +152,44 @@ def _figure(
 
 
 def _draw_maps(components: Sequence[ShownComponent], named: bool, figure: Figure) -> None:
-    """Draw scalp maps in a grid, or bars where too few channels have a known position."""
-    import mne
-
-    montage = mne.channels.make_standard_montage("spherical_1005")
     columns = min(len(components), _COLUMNS)
     figure.set_layout_engine("none")  # it would take longer than the maps
     grid = figure.add_gridspec(
-        -(-len(components) // columns), columns, left=0, right=1, wspace=0.1, hspace=0.55
+        -(-len(components) // columns), columns, left=0, right=1, wspace=0.1, hspace=0.7
     )
-    infos: dict[tuple[str, ...], Any] = {}
     for place, one in enumerate(components):
-        axes, weights = figure.add_subplot(grid[place]), one.weights - one.weights.median()
-        weights *= np.sign(weights[weights.abs().idxmax()])
-        placed = weights[weights.index.isin(montage.ch_names)]
-        if len(placed) < _LEAST_PLACED:
-            axes.bar(range(len(weights)), weights, color=style.BLUE)
-            axes.set(xticks=[], yticks=[])
-        else:
-            if (labels := tuple(placed.index)) not in infos:
-                infos[labels] = mne.create_info(labels, 1.0, "eeg").set_montage(montage)
-            top = weights.max()
-            mne.viz.plot_topomap(
-                placed.to_numpy(),
-                infos[labels],
-                axes=axes,
-                show=False,
-                res=32,
-                sensors=False,
-                contours=0,
-                cmap=style.DIVERGING,
-                vlim=(-top, top),
-                image_interp="linear",
-            )
-        colour = style.ORANGE if one.removed else style.GREY
-        title = f"{one.session[-12:]}:{one.number}" if named else str(one.number)
-        axes.set_title(title, loc="center", size=8, color=colour, pad=2)
+        axes, colour = figure.add_subplot(grid[place]), style.ORANGE if one.removed else style.GREY
+        _draw_map(axes, one.weights)
+        name = f"{one.session[-12:]}:{one.number}" if named else str(one.number)
         score = f"{one.correlation:.2f}, " if one.signal else ""
-        axes.set_xlabel(f"{score}{one.variance:.1%}", size=8, color=colour, labelpad=1)
+        title = f"{name}\n{score}{one.variance:.1%}"
+        axes.set_title(title, loc="center", size=8, color=colour, weight="normal", pad=2)
+
+
+def _draw_map(axes: Axes, weights: pd.Series) -> None:
+    """Draw a scalp map, or bars where the channels' known positions do not make one."""
+    import mne
+
+    if info := _positions(tuple(weights.index)):
+        placed = (weights - weights.median())[info.ch_names].to_numpy()
+        placed = placed / placed[np.abs(placed).argmax()]
+        look = {"res": 32, "contours": 0, "cmap": style.DIVERGING, "vlim": (-1, 1)}
+        with suppress(QhullError):  # the channels lie on one line or circle
+            mne.viz.plot_topomap(placed, info, axes=axes, show=False, sensors=False, **look)
+            return
+    axes.bar(range(len(weights)), weights, color=style.BLUE)
+    labels = weights.index.tolist() if len(weights) <= _COLUMNS else []
+    axes.set_xticks(range(len(labels)), labels, rotation=90, size=6)
+    axes.set_yticks([])
+
+
+@cache
+def _positions(labels: tuple[str, ...]) -> Any:
+    """MNE's `Info` of the channels that have a known position, or None if those are too few."""
+    import mne
+
+    montage = mne.channels.make_standard_montage(TEMPLATE)
+    placed = [name for name in labels if name in montage.ch_names]
+    if len(placed) < _LEAST_PLACED:
+        return None
+    return mne.create_info(placed, 1.0, "eeg").set_montage(montage, verbose="error")

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from sidelong.session.importing import import_recording
 from sidelong.session.importing.epoch_tables import task_or_design
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.storage.folder import check_participant
+from sidelong.session.storage.folder import INFO_FILE, check_participant, write_info
 from sidelong.session.tables.table import comparable_name
 
 _ID_COLUMNS = ("participant", "participantid")
@@ -24,6 +25,10 @@ _DOUBTFUL_ID_COLUMNS = ("subject", "subjectid", "subj", "sub")
 """These may name the person, or what a picture showed."""
 _ENDING = re.compile(r"(?i)([-_]epo)?(\.fif(\.gz)?|\.set)$")
 _SESSION_OR_RUN = re.compile(r"[_/](ses|run)-[A-Za-z0-9]+")
+_UNTAGGED = (
+    "No design was given and the metadata name no frequencies, so the targets were analysed as "
+    "stimuli without flicker or place. If they had either, give a design."
+)
 
 
 @dataclass(frozen=True)
@@ -91,16 +96,19 @@ def import_epochs(
     """
     found = [one for name, source in given for one in LabEpochs.of(source, name).by_participant()]
     design = Design.from_dict(design) if isinstance(design, Mapping) else design
+    warnings: tuple[str, ...] = ()
     if design is None and task is None:
         task, design = task_or_design([one.metadata for one in found])
+        if design and not any(stimulus.hz for stimulus in design.stimuli.values()):
+            warnings = (_UNTAGGED,)
     sessions, counts = [], Counter[str]()
-    for index, (one, name) in enumerate(zip(found, _participants(found), strict=True)):
+    for index, (one, name) in enumerate(zip(found, _participants(found), strict=True), 1):
         counts[name] += 1
         own = _stem(one.source) if isinstance(one.source, Path) else f"epochs-{counts[name]}"
         try:
             session = import_recording(
                 one.source,
-                folder / str(index) / own,
+                folder / f"{index}-{name}" / own,
                 task=task,
                 design=design,
                 participant=name,
@@ -108,6 +116,12 @@ def import_epochs(
             )
         except InputError as error:
             raise InputError(f"In the epochs of {name}: {error}") from None
+        info = session.info.model_copy(update={"warnings": (*session.info.warnings, *warnings)})
+        if isinstance(one.source, Path):  # the same file makes the same session, for the cache
+            saved = datetime.fromtimestamp(one.source.stat().st_mtime, UTC)
+            info = info.model_copy(update={"created": saved})
+        (session.folder / INFO_FILE).unlink()
+        write_info(session.folder, info)
         sessions.append(session.folder)
     return sessions
 

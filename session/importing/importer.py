@@ -365,6 +365,7 @@ def _with_provenance(
             "gaze": gaze and gaze.facts,
             "settings": settings.model_dump(mode="json", exclude_defaults=True),
         },
+        "simulated": info.simulated or source.simulated,
         "warnings": tuple(dict.fromkeys([*warnings, *(gaze.notes if gaze else ())])),
     }
     return info.model_copy(update=update)

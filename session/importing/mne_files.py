@@ -34,6 +34,7 @@ from sidelong.session.importing.recording import (
     spans,
 )
 from sidelong.session.storage.streams import Channel
+from sidelong.session.storage.to_mne import SIMULATED
 from sidelong.session.tables.text import read_text
 
 _TYPES = {"eeg": "EEG", "eog": "EOG", "stim": "Trigger"}
@@ -109,6 +110,7 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     recording = SourceRecording(path, channels, rate, blocks, stretches, marks)
     window_s = round(float(epochs.tmin), 9), round(float(epochs.tmax), 9)
     zeros, events = starts - round(epochs.tmin * rate), [names[n] for n in epochs.events[:, 2]]
+    recording.simulated = epochs.info["description"] == SIMULATED
     described = epochs.metadata is not None
     table = epochs.metadata if described else pd.DataFrame(index=range(len(starts)))
     recording.epochs = SourceEpochs(window_s, zeros, events, epochs.selection, table, described)

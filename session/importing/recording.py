@@ -138,6 +138,7 @@ class SourceRecording:
     date: datetime | None = None
     reference: str = ""
     mains_hz: float | None = None
+    simulated: bool = False
     history: History = field(default_factory=History)
     epochs: SourceEpochs | None = None
     notes: list[str] = field(default_factory=list)

@@ -16,6 +16,9 @@ from sidelong.session.storage.trials import condition_names, shortest_s, trial_t
 GAP = "BAD_ACQ_SKIP"
 """MNE's name for samples that were never taken. Its filters and epochs leave them out."""
 
+SIMULATED = "Simulated by Sidelong"
+"""The `description` of a simulated session's `Info`."""
+
 _MNE_TYPES = {"eeg": "eeg", "eog": "eog", "aux": "misc", "trigger": "stim"}
 _BLOCK_SAMPLES = 2**16
 
@@ -48,7 +51,7 @@ class MneConverter:
         self.mne_info.set_montage("colin27_1005", on_missing="ignore", verbose="error")
         self.mne_info["bads"] = [label for label in bad_channels if label in self._labels]
         self.mne_info["line_freq"] = info.mains_hz
-        self.mne_info["description"] = "Simulated by Sidelong" if info.simulated else None
+        self.mne_info["description"] = SIMULATED if info.simulated else None
         self.mne_info.set_meas_date(info.recorded_on)
 
     def interpolated(self, start: int, stop: int) -> Floats:
