@@ -19,7 +19,7 @@ class TagSettings(Settings):
     """How many multiples of each tag get a signal-to-noise ratio, counting the tag itself."""
     neighbours: int = Field(4, ge=1, le=50)
     """The noise is measured in this many frequency bins on each side of a tag. The adjacent bin is
-    skipped, and so is any that holds another tag."""
+    skipped, and so is any that holds another tag or mains."""
 
 
 class CodeSettings(Settings):
@@ -50,7 +50,8 @@ class EvokedSettings(Settings):
     band_hz: Window = (0.1, 30.0)
     """The pass band, in place of that of `preprocessing`, whose default distorts slow waves."""
     sites: Channels = ()
-    """The channels whose potentials are averaged. Empty takes the occipital ones, or else all."""
+    """The channels whose potentials are averaged. Empty takes the occipital ones, or else the
+    parietal ones, or else all."""
     lateral_sites: Channels = ()
     """Channels over one hemisphere, such as `PO7,P7`, each compared with its mirror image. Empty
     takes the parietal and occipital ones, or else the temporal and central ones."""

@@ -18,6 +18,7 @@ from sidelong.analysis.report.section import Section, listed, span_ms
 from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE
 
+_REGIONS = (reading.OCCIPITAL, r"[TC]?P(z|\d+)")
 _FEW_TARGETS = 12
 """With more targets than this, their maps are averaged."""
 
@@ -33,7 +34,8 @@ def measure_evoked(participant: GeneralParticipant) -> StepResult:
     targets, counts = eeg.targets.to_numpy(str), eeg.targets.value_counts()
     if not (names := [n for n in (*design.names, NONE) if counts.get(n, 0) >= FEWEST_TRIALS]):
         raise Unavailable(f"No stimulus was the target of {FEWEST_TRIALS} clean trials.")
-    data, sites = eeg.baselined(eeg.epochs.data), reading.site_columns(eeg.epochs, settings.sites)
+    data = eeg.baselined(eeg.epochs.data)
+    sites = reading.site_columns(eeg.epochs, settings.sites, _REGIONS)
     means_uv = data[:, sites, within(eeg.times_s, settings.window_s)].mean(axis=(1, 2), dtype=float)
     for name in names:
         add_estimate(result, "evoked_uv", name, means_uv[targets == name], "µV")
@@ -81,6 +83,9 @@ def report_evoked(group: Group[GeneralSettings], section: Section) -> None:
         section.text(
             f"Clusters in which the targets' potentials differ, over all channels: {text}."
         )
+        if spans_ms:
+            first = "First cluster: {:.0f} to {:.0f} ms".format(*spans_ms[0])
+            section.main_result("Evoked potentials differ by target", first)
     means = potentials[..., within(times_s, window_s)].mean(axis=(0, -1))
     maps = {name: pd.Series(one, channels) for name, one in zip(names, means, strict=True)}
     maps = maps if len(maps) <= _FEW_TARGETS else {"All targets": pd.DataFrame(maps).mean(axis=1)}
@@ -100,7 +105,7 @@ def report_evoked(group: Group[GeneralSettings], section: Section) -> None:
         style.guides(axes, 0, 0)
         style.spans(axes, spans_ms, style.INK)
         axes.set(xlabel=f"Time from the {event} (ms)", ylabel="Voltage (µV)")
-        axes.legend()
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
         style.topographies(right, maps, "Voltage (µV)")
 
     rows = [

@@ -92,7 +92,7 @@ def measure_lateral(participant: GeneralParticipant) -> StepResult:
         clusters = eeg.clusters(participant, course[:, None], signs, signs != 0)
         mean = (course[signs > 0].mean(axis=0) - course[signs < 0].mean(axis=0)) / 2
         result.keep(**{name: mean, f"{name}_clusters": clusters})
-    result.keep(pairs=["/".join(pair) for pair in pairs])
+    result.keep(pairs=["/".join(pair) for pair in pairs], tagged=len(tags_hz) > 0)
     eeg.describe(result)
     return result
 
@@ -113,6 +113,7 @@ def report_lateral(group: Group[GeneralSettings], section: Section) -> None:
     settings, event = group.settings.evoked, listed(reading.union(group, "event"))
     windows = {"lateral_uv": span_ms(settings.window_s)}
     rows, panels, pairs = [], [], reading.sites_text(group, "pairs")
+    tagged = any(group.each("tagged"))
     for name in names:
         (title, unit), (times_s, each) = _SIGNALS[name], events.shared_times(group, name)
         curves = np.array(each)
@@ -120,6 +121,8 @@ def report_lateral(group: Group[GeneralSettings], section: Section) -> None:
         spans_ms, text = events.group_clusters(group, both, times_s, f"{name}_clusters")
         window = windows.get(name, f"from {1000 * settings.alpha_from_s:g} ms")
         rows.append((f"{title} ({unit}), {window}", estimate_text(group, name, "all"), text))
+        if not tagged:
+            section.main_result(f"Contralateral − ipsilateral {title.lower()} ({unit})", rows[-1][1])
         panels.append((title, unit, 1000 * times_s, curves, spans_ms))
     caption = f"Contralateral minus ipsilateral to the target, at {pairs}. {tests_text(group)}"
     section.table(caption, ("", "Mean", "Significant clusters"), rows)

@@ -10,6 +10,7 @@ from sidelong.analysis.report.section import listed
 from sidelong.session.arrays import Floats
 
 ALPHA_HZ = (7.0, 13.5)
+MAINS_HZ = (50, 60, 100, 120)
 STEP_HZ = 0.02
 """The spacing of the spectra that participants share."""
 _LOWEST_HZ, _BACKGROUND_HZ = 2.0, 12.0
@@ -96,4 +97,4 @@ class ExcessSpectrum(NamedTuple):
 
 def is_mains(hz: float, within_hz: float = 0.5) -> bool:
     """Whether a frequency is close to 50 or 60 Hz, or to twice either."""
-    return any(abs(hz - mains_hz) < max(within_hz, 0.2) for mains_hz in (50, 60, 100, 120))
+    return any(abs(hz - mains_hz) < max(within_hz, 0.2) for mains_hz in MAINS_HZ)

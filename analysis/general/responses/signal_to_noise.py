@@ -17,6 +17,7 @@ from sidelong.analysis.general.responses.estimates import (
     mean_text,
     tests_text,
 )
+from sidelong.analysis.general.responses.peaks import MAINS_HZ, is_mains
 from sidelong.analysis.general.responses.windows import FEWEST_TRIALS, TAPER, TagWindows
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.spectra import fourier
@@ -93,7 +94,9 @@ def _measure(
         own = rows[rows["hz"] == hz]
         data = windows.cut(windows.epochs.data, own)
         clock_s = windows.cut(reading.clock_s(participant), own)
-        for n in filter(lambda n: windows.holds(n * hz), range(1, settings.harmonics + 1)):
+        for n in range(1, settings.harmonics + 1):
+            if not windows.holds(n * hz) or (n > 1 and is_mains(n * hz)):
+                continue
             around_hz = _neighbours_hz(n * hz, 1 / windows.length_s, settings.neighbours, lines_hz)
             values = fourier(data, clock_s, np.append(n * hz, around_hz), TAPER)
             lines[n - 1, own.index] = values[..., 0]
@@ -123,10 +126,10 @@ def _snr_name(harmonic: int) -> str:
 
 
 def _neighbours_hz(hz: float, bin_hz: float, count: int, lines_hz: Floats) -> Floats:
-    """The bins on both sides, beyond the adjacent ones. If any are free of tags, only those."""
+    """The bins on both sides, beyond the adjacent ones. Those with a tag or mains are avoided."""
     around_hz = hz + bin_hz * np.outer((-1, 1), range(2, count + 2)).ravel()
     around_hz = around_hz[around_hz >= bin_hz]
-    free = (np.abs(around_hz[:, None] - lines_hz) > 0.75 * bin_hz).all(axis=1)
+    free = (np.abs(around_hz[:, None] - np.append(lines_hz, MAINS_HZ)) > 0.75 * bin_hz).all(axis=1)
     return np.asarray(around_hz[free] if free.any() else around_hz)
 
 
@@ -187,7 +190,7 @@ def report_spectra(group: Group[GeneralSettings], section: Section) -> None:
     section.methods(
         f"The signal-to-noise ratio was the mean amplitude at a tag, over {sites} and windows of "
         f"{range_text(group.stack('length_s'))} s, divided by that of up to {settings.neighbours} "
-        "bins on each side, without the adjacent bins and those of other tags."
+        "bins on each side, without the adjacent bins and those of other tags or mains."
     )
 
 

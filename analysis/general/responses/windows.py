@@ -20,12 +20,15 @@ FEWEST_TRIALS = 3
 """A stimulus needs this many clean trials in a condition."""
 TAPER = 0.2
 """The share of each window that the cosine taper covers."""
-_OCCIPITAL = re.compile(r"(P?O|I)(z|\d+)")
+OCCIPITAL = r"(P?O|I)(z|\d+)"
 
 
-def site_columns(epochs: TrialEeg, asked: Sequence[str]) -> list[int]:
-    """The channels that were asked for, or else the occipital ones, or else all."""
-    wanted = asked or list(filter(_OCCIPITAL.fullmatch, epochs.channels)) or epochs.channels
+def site_columns(
+    epochs: TrialEeg, asked: Sequence[str], regions: Sequence[str] = (OCCIPITAL,)
+) -> list[int]:
+    """The channels that were asked for, or else those of the first region with any, or else all."""
+    found = ([name for name in epochs.channels if re.fullmatch(one, name)] for one in regions)
+    wanted = asked or next(filter(None, found), epochs.channels)
     if not set(wanted) & set(epochs.channels):
         epochs.pick(wanted)  # says which are missing
     return [epochs.channels.index(label) for label in wanted if label in epochs.channels]
