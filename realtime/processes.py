@@ -5,7 +5,9 @@ end. Only the parent acts on Ctrl-C, so that it can stop its children in the rig
 children and change the handling of signals from the main thread only.
 """
 
+import atexit
 import ctypes
+import gc
 import multiprocessing
 import os
 import queue
@@ -226,6 +228,7 @@ class ChildProcess:
 def _main(pipe: Any, work: Callable[..., None], arguments: tuple[object, ...]) -> None:
     """Run in the child: do the work, and tell the parent how it ended."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    atexit.register(gc.freeze)  # or exiting collects the libraries' objects, for up to a second
     parent = ParentPipe(pipe)
     try:
         work(parent, *arguments)

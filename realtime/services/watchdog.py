@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from sidelong.hardware.display.photodiode import SlipDetector
-from sidelong.hardware.eeg.quality import channel_problems
+from sidelong.hardware.eeg.quality import dead_channels
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.services.eyes.monitor import EyeMonitor
 from sidelong.realtime.services.eyes.watch import EyeWatch
@@ -67,8 +67,7 @@ class EegMonitor:
         if now - self._judged_at >= _JUDGE_EVERY_S and sum(map(len, self._recent)) >= window:
             self._judged_at = now
             self._recent = deque([np.concatenate(self._recent)[-window:]])
-            problems = channel_problems(self._layout, self._recent[0])
-            dead = (label for label, problem in problems.items() if problem != "noisy")
+            dead = dead_channels(self._layout, self._recent[0])
             self._dead_since = {label: self._dead_since.get(label, now) for label in dead}
 
     def restart_stall_timer(self, now: float) -> None:
