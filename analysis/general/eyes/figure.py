@@ -15,7 +15,7 @@ from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats
 
-_MOST_IN_LEGEND = 12
+_MOST_IN_LEGEND, _MOST_HISTOGRAMS = 12, 3
 _LEAST_REACH_DEG = 0.1
 _TITLES = {"eog": "EOG", "frontal": "Frontal channels"}
 
@@ -24,12 +24,12 @@ def add_figure(group: Group[Any], section: Section) -> None:
     """Add a panel for each source that any participant has, and one for microsaccades."""
     names, kinds = list(group.texts("groups")), list(group.texts("kinds"))
     polar = any(counts.any() for counts in group.each("microsaccade_counts"))
+    drawn = "share in each direction" if len(names) <= _MOST_HISTOGRAMS else "mean unit vector"
     caption = (
         "Eye position late in the trial by target, from its mean over all trials, with standard "
         f"errors over {'participants' if len(group) > 1 else 'trials'}."
-        + " Last, the share of each target's microsaccades in each direction."
-        * polar
     )
+    caption += f" For microsaccades, each target has its {drawn}." if polar else ""
     panels = len(kinds) + polar
 
     @section.figure("eyes", caption, (max(3.0 * panels, min(9, 3 + 0.3 * len(names))), 2.8))

@@ -61,14 +61,24 @@ def report_eyes(group: Group[Any], section: Section) -> None:
     _summarise(group, section, found, additions)
     _tabulate(group, section, additions)
     add_figure(group, section)
+    _describe(group, section)
+
+
+def _describe(group: Group[Any], section: Section) -> None:
     section.methods(
-        f"To control for eye movements, the target was decoded from {_sources(group)} by linear "
-        "discriminant analysis, with the same folds as the EEG. Their dependence on the target was "
-        "tested in each participant by Pillai's trace."
-        + " Microsaccades were found by a velocity threshold of "
-        f"{group.settings.eyes.microsaccade_threshold:g} median-based standard deviations (Engbert "
-        "& Kliegl, 2003)." * group.has("microsaccade_counts")
+        f"To control for eye movements, eye position was read from {_sources(group)}, and its "
+        "dependence on the target was tested in each participant by Pillai's trace."
     )
+    if group.has("scores"):
+        section.methods(
+            "The target was decoded from it by linear discriminant analysis, in cross-validation."
+        )
+    if group.has("microsaccade_counts"):
+        section.methods(
+            "Microsaccades were found by a velocity threshold of "
+            f"{group.settings.eyes.microsaccade_threshold:g} median-based standard deviations "
+            "(Engbert & Kliegl, 2003)."
+        )
 
 
 def _sources(group: Group[Any]) -> str:
@@ -93,12 +103,9 @@ def _finding(group: Group[Any], names: Collection[str], p: float) -> str:
             sizes.append(f"{size} in {_SOURCES[kind]}")
     follows = group.texts("follows")
     what = max(follows, key=lambda words: len(follows[words]), default="the target")
+    text = f"The eyes follow {what}, by {listed(sizes)} ({p_text(p)})"
     accuracy = _accuracy_text(group)
-    return (
-        f"The eyes follow {what}, by {listed(sizes)} ({p_text(p)})"
-        + f", and alone give an accuracy of {accuracy}" * bool(accuracy)
-        + "."
-    )
+    return f"{text}, and alone give an accuracy of {accuracy}." if accuracy else f"{text}."
 
 
 def _consequence(

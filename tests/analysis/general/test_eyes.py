@@ -123,14 +123,15 @@ def test_it_says_what_could_not_be_checked(tmp_path, channels, settings, begins)
 
 def test_one_biased_participant_is_named_and_the_figure_is_drawn(tmp_path):
     folders = [
-        session(tmp_path, 7, (*SCALP, "HEOG"), bias_deg=0, gaze=True),
-        session(tmp_path, 8),
+        session(tmp_path, 7, (*SCALP, "HEOG"), bias_deg=0),
+        session(tmp_path, 8, gaze=True),
         session(tmp_path, 9, bias_deg=0),
     ]
     analysis, [caution] = eyes_of(folders)
     assert caution[:2] == ("p8", "eye_movements")
     analysis.write(tmp_path / "out")
-    assert list((tmp_path / "out").rglob("eyes-eyes.*"))
+    assert (tmp_path / "out" / "figures" / "eyes-eyes.svg").exists()
+    assert analysis.value("microsaccades_towards_target", "all", "p8") == 1
 
 
 def test_the_eeg_adds_to_still_eyes_but_not_to_a_copy_of_moving_ones(tmp_path):
