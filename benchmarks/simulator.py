@@ -54,6 +54,7 @@ PUBLISHED = {
 
 def simulate(task: str, folder: Path, people: int, seed: int, changes: list[str]) -> list[Path]:
     pairs = ["simulation.sampling_hz=250", "tracker.sampling_hz=250", *changes]
+    pairs += size([], ["practice_blocks=0", "trials_per_block=24"])
     command = [sys.executable, "-m", "sidelong", "simulate", task, "--out", str(folder)]
     command += ["--participants", str(people), "--seed", str(seed), *size([], ["--blocks", "2"])]
     subprocess.run([*command, *(f"--set={pair}" for pair in pairs)], check=True, stdout=sys.stderr)

@@ -197,7 +197,8 @@ def stream_in_real_time(session: Session, outlets: dict, seconds: int) -> None:
 def latency() -> None:
     print("| From a chunk's arrival to its estimate | Median | 99th percentile |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        pairs = ["instructions=false", *size([], ["practice_blocks=0", "trials_per_block=16"])]
+        small = ["practice_blocks=0", "trials_per_block=16", "electrodes=['O1','O2','PO7','PO8']"]
+        pairs = ["instructions=false", *size([], small)]
         sets = [part for pair in pairs for part in ("--set", pair)]
         command("simulate", "shift", "--blocks", 1, *sets, "--out", name)
         session = Session(Path(name) / "sub-01")

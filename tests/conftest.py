@@ -38,12 +38,21 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One worker takes each file. The live tests take longest, so two workers begin with them."""
-    items.sort(key=lambda item: not item.get_closest_marker("realtime"))
+    """One worker takes each file, and the longest come first so that all workers end together.
+
+    The live tests mostly wait. Two workers share them evenly, while the others compute.
+    """
+    items.sort(
+        key=lambda item: (
+            not item.get_closest_marker("realtime"),
+            item.path.stem not in ("test_benchmarks", "test_tutorial"),
+        )
+    )
     for item in items:
         group = item.path.stem
         if item.get_closest_marker("realtime"):
-            group = "whole-sessions" if group.startswith("test_live") else "other-realtime"
+            whole = group.startswith(("test_live", "test_listen"))
+            group = "whole-sessions" if whole else "other-realtime"
         item.add_marker(pytest.mark.xdist_group(group))
 
 
