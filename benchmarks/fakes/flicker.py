@@ -94,7 +94,7 @@ def _flicker(number: int, tags_hz: Floats, what: Planted, rng: np.random.Generat
         wave = np.sin(2 * np.pi * (hz * TIMES_S + phases))
         waves += sizes * (pattern * _level(data, hz))[:, None] * wave
     tags = [StimulusTag(str(n), float(hz)) for n, hz in enumerate(tags_hz)]
-    kept = TIMES_S >= SETTINGS.skip_s
+    kept = SETTINGS.skip_s <= TIMES_S
     windows = (data + waves)[..., kept].astype(np.float32), TIMES_S[kept]
     return evidence_of(FlickerTrials(*windows, [tags] * TRIALS, targets.astype(str), 100), SETTINGS)
 
@@ -142,7 +142,12 @@ CASES: list[tuple[str, bool, tuple[int, ...], Maker]] = [
     ("no response to the codes", True, (1,), _coded(0)),
     ("responses", False, (1, 3), _group(Planted())),
     ("responses without a steady phase", False, (1, 3), _group(Planted(locked=False))),
-    ("the same, with a tag on strong alpha", False, (1,), _group(Planted(locked=False, on_alpha=True))),
+    (
+        "the same, with a tag on strong alpha",
+        False,
+        (1,),
+        _group(Planted(locked=False, on_alpha=True)),
+    ),
     ("responses only at twice the tags", False, (1,), _group(Planted(rate=2))),
     ("responses at one channel", False, (1,), _group(Planted(channels=1))),
     ("responses to the codes", False, (1,), _coded(0.2)),

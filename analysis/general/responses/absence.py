@@ -15,7 +15,7 @@ from sidelong.analysis.report.section import Section, listed
 
 CODE = "no_flicker_response"
 _NO_TRACE_P = 0.02
-_EXPECTED_P = 1e-9
+_EXPECTED_P = 1e-12
 """One participant or tag is named only if its p values are above `_NO_TRACE_P`, although with as
 much data the median of those that respond would have one below this."""
 
@@ -98,10 +98,9 @@ def _reservation(table: pd.DataFrame, settings: FlickerCheckSettings) -> str:
 
 def _silent(rows: pd.DataFrame, settings: FlickerCheckSettings) -> pd.DataFrame:
     """The rows without a response, where the others show that their data would reveal one."""
-    found = rows["p"] < settings.alpha
-    expected = (np.log(rows["p"]) / rows["seconds"])[found].median() * rows["seconds"]
-    no_trace = rows[["p", "faint_p"]].min(axis=1) > _NO_TRACE_P
-    return rows[~found & no_trace & (expected < np.log(_EXPECTED_P))]
+    found, least_p = rows["p"] < settings.alpha, rows[["p", "faint_p"]].min(axis=1)
+    expected = (np.log(least_p) / rows["seconds"])[found].median() * rows["seconds"]
+    return rows[~found & (least_p > _NO_TRACE_P) & (expected < np.log(_EXPECTED_P))]
 
 
 def _tags_text(tags_hz: Sequence[float]) -> str:

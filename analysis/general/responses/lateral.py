@@ -122,7 +122,9 @@ def report_lateral(group: Group[GeneralSettings], section: Section) -> None:
         window = windows.get(name, f"from {1000 * settings.alpha_from_s:g} ms")
         rows.append((f"{title} ({unit}), {window}", estimate_text(group, name, "all"), text))
         if not tagged:
-            section.main_result(f"Contralateral − ipsilateral {title.lower()} ({unit})", rows[-1][1])
+            section.main_result(
+                f"Contralateral − ipsilateral {title.lower()} ({unit})", rows[-1][1]
+            )
         panels.append((title, unit, 1000 * times_s, curves, spans_ms))
     caption = f"Contralateral minus ipsilateral to the target, at {pairs}. {tests_text(group)}"
     section.table(caption, ("", "Mean", "Significant clusters"), rows)

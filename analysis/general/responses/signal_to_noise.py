@@ -18,7 +18,7 @@ from sidelong.analysis.general.responses.estimates import (
     tests_text,
 )
 from sidelong.analysis.general.responses.peaks import MAINS_HZ, is_mains
-from sidelong.analysis.general.responses.windows import FEWEST_TRIALS, TAPER, TagWindows
+from sidelong.analysis.general.responses.windows import FEWEST_TRIALS, TagWindows
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.spectra import fourier
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
@@ -28,6 +28,8 @@ from sidelong.analysis.report.section import Section, listed, range_text
 from sidelong.session.arrays import Floats
 from sidelong.session.design import column_key
 
+_HANN = 1.0
+"""Under this taper, a line reaches the adjacent bins and no others."""
 _STEP_HZ = 0.05
 _FEW_STIMULI = 12
 """With more stimuli than this, their table is folded and their maps are averaged."""
@@ -98,7 +100,7 @@ def _measure(
             if not windows.holds(n * hz) or (n > 1 and is_mains(n * hz)):
                 continue
             around_hz = _neighbours_hz(n * hz, 1 / windows.length_s, settings.neighbours, lines_hz)
-            values = fourier(data, clock_s, np.append(n * hz, around_hz), TAPER)
+            values = fourier(data, clock_s, np.append(n * hz, around_hz), _HANN)
             lines[n - 1, own.index] = values[..., 0]
             noise[n - 1, own.index] = np.abs(values[..., 1:]).mean(axis=-1)
     for n, pair in enumerate(zip(np.abs(lines), noise, strict=True), 1):
@@ -129,7 +131,7 @@ def _neighbours_hz(hz: float, bin_hz: float, count: int, lines_hz: Floats) -> Fl
     """The bins on both sides, beyond the adjacent ones. Those with a tag or mains are avoided."""
     around_hz = hz + bin_hz * np.outer((-1, 1), range(2, count + 2)).ravel()
     around_hz = around_hz[around_hz >= bin_hz]
-    free = (np.abs(around_hz[:, None] - np.append(lines_hz, MAINS_HZ)) > 0.75 * bin_hz).all(axis=1)
+    free = (np.abs(around_hz[:, None] - np.append(lines_hz, MAINS_HZ)) > 1.5 * bin_hz).all(axis=1)
     return np.asarray(around_hz[free] if free.any() else around_hz)
 
 
@@ -146,7 +148,7 @@ def _phase_is_known(participant: GeneralParticipant, name: str) -> bool:
 def _spectrum(data: Floats, windows: TagWindows, hz: Floats) -> Floats:
     """The mean amplitude of (windows, channels, times), at these frequencies."""
     rate, size = windows.epochs.sampling_hz, 4 * windows.length
-    at_hz, power = signal.periodogram(data, rate, ("tukey", TAPER), size, scaling="spectrum")
+    at_hz, power = signal.periodogram(data, rate, "hann", size, scaling="spectrum")
     return np.interp(hz, at_hz, np.sqrt(2 * power).mean(axis=(0, 1)))
 
 
@@ -188,7 +190,7 @@ def report_spectra(group: Group[GeneralSettings], section: Section) -> None:
         style.topographies(right, maps, "Signal-to-noise ratio", floor=1.0)
 
     section.methods(
-        f"The signal-to-noise ratio was the mean amplitude at a tag, over {sites} and windows of "
+        f"The signal-to-noise ratio was the mean amplitude at a tag, over {sites} and Hann windows of "
         f"{range_text(group.stack('length_s'))} s, divided by that of up to {settings.neighbours} "
         "bins on each side, without the adjacent bins and those of other tags or mains."
     )

@@ -5,11 +5,13 @@ import pytest
 import real_designs
 from scipy import signal
 
-from sidelong import analyze, import_recording
-from sidelong.analysis.general.responses import absence, consistency
+from sidelong import Session, analyze, import_recording
+from sidelong.analysis.general.responses import FLICKER_CHECK, absence, consistency
 from sidelong.analysis.general.responses.flicker_check import evidence_of
 from sidelong.analysis.general.responses.lines import FlickerTrials
 from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.participant import Participant
+from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.report.section import Section
 from sidelong.session.design import StimulusTag
 
@@ -24,7 +26,9 @@ def person(lines_hz=(), tags_hz=(10, 17), seed=0, count=40, locked=True, uv=0.3,
     data = rng.normal(size=(count, 4, len(times))) + 15 * alpha[..., -len(times) :]
     data += 5 * np.sin(2 * np.pi * (50 * times + rng.random((count, 1, 1))))
     for hz in lines_hz:
-        data[:, 0] += uv * np.sin(2 * np.pi * (hz * times + rng.random((1 if locked else count, 1))))
+        data[:, 0] += uv * np.sin(
+            2 * np.pi * (hz * times + rng.random((1 if locked else count, 1)))
+        )
     tags = [StimulusTag(str(n), hz) for n, hz in enumerate(tags_hz)]
     targets = [str(trial % len(tags)) for trial in range(count)]
     return evidence_of(FlickerTrials(data, times, [tags] * count, targets, 100), SETTINGS)
@@ -86,7 +90,7 @@ def test_one_participant_or_one_tag_is_named_beside_clear_responses():
     assert "at 23 Hz, although" in caution.text
     assert "24.0 Hz" in caution.text
     assert "17.0 Hz" not in caution.text
-    assert not said(person([17, 23], uv=0.04, **tags), person(seed=1, **tags)).cautions
+    assert not said(person([17, 23], uv=0.07, **tags), person(seed=1, **tags)).cautions
 
 
 @pytest.mark.parametrize(("trials", "dimensions", "real"), [(30, 1, 0), (6, 16, 0), (20, 40, 1)])
@@ -113,4 +117,6 @@ def test_a_real_recording_without_a_response(data, tmp_path):
 def test_a_real_response_that_is_known_only_by_its_frequency(data, tmp_path):
     stem = data / "ssvep-leds" / "sub-01_run-1"
     files = {"task": "tagging", "trials": f"{stem}_trials.tsv"}
-    assert not cautions(import_recording(f"{stem}_raw.fif", tmp_path / "s", **files))
+    session = import_recording(f"{stem}_raw.fif", tmp_path / "s", **files)
+    participant = Participant("p", [Session(session)], AnalysisSettings())
+    assert FLICKER_CHECK.measure(participant).value("flicker_response_p", "all") < 1e-6

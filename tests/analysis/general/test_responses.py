@@ -25,7 +25,9 @@ SIDES = {"a": {"at_deg": (-5, 0)}, "b": {"at_deg": (5, 0)}}
 TIMES = np.arange(2 * RATE) / RATE
 
 
-def session(folder, stimuli, response, seed=0, count=40, channels=CHANNELS, targets=None, **columns):
+def session(
+    folder, stimuli, response, seed=0, count=40, channels=CHANNELS, targets=None, **columns
+):
     """`response(row)` gives a trial's (channels, `TIMES`), which is added to noise of 1 µV."""
     rng, order = np.random.default_rng(seed), np.arange(count)
     table = pd.DataFrame({"onset": 1.0 + 3 * order, "duration": 2.0, "attempt": order + 1})
@@ -65,8 +67,8 @@ def test_ratio_harmonic_coherence_and_map_of_tags_whose_phase_changes(tmp_path):
     stimuli = {"a": {"hz": 12}, "b": {"hz": 17, "phase_deg": 0}, "c": {"hz": 29}}
     folder = session(tmp_path, stimuli, response, count=60, a_phase_deg=37.0 * np.arange(60))
     analysis = analysed(folder, "spectra", tags={"channels": ["O1"]})
-    # White noise of 1 µV has Rayleigh amplitudes, and this taper widens a bin by 7.9%.
-    noise_uv = np.sqrt(np.pi * 1.079 / len(TIMES))
+    # White noise of 1 µV has Rayleigh amplitudes, and a Hann window widens a bin by half.
+    noise_uv = np.sqrt(np.pi * 1.5 / len(TIMES))
     assert analysis.value("snr", "a") == pytest.approx(1 / noise_uv, rel=0.1)
     assert analysis.value("snr_2f", "a") == pytest.approx(0.5 / noise_uv, rel=0.1)
     assert analysis.value("snr", "c") == pytest.approx(1, abs=0.3)
@@ -86,12 +88,14 @@ def test_the_reference_coherence_of_real_eeg(data, tmp_path):
     about["design"] = Design(stimuli={"images": {"hz": 6, "phase_deg": 0}})
     table["attempt"] = table.index + 1
     folder = write_session(tmp_path, oz.reshape(1, -1), ["Oz"], 256, table, **about)
-    assert analysed(folder, "spectra").value("itpc", "images") == pytest.approx(0.97, abs=0.015)
+    assert analysed(folder, "spectra").value("itpc", "images") == pytest.approx(0.97, abs=0.006)
 
 
 def test_a_level_of_a_split_has_its_own_amplitudes(tmp_path):
     def response(row):
-        return sum((1 + row.load * (row.target == n)) * sine(hz) for n, hz in (("a", 12), ("b", 17)))
+        return sum(
+            (1 + row.load * (row.target == n)) * sine(hz) for n, hz in (("a", 12), ("b", 17))
+        )
 
     stimuli = {"a": {"hz": 12}, "b": {"hz": 17}}
     folder = session(tmp_path, stimuli, response, channels=["E1", "E2"], load=np.arange(40) % 2)
@@ -118,7 +122,7 @@ def test_attention_at_a_shared_frequency_is_read_from_the_phase(tmp_path, gain_u
     stimuli = {name: {"hz": 15, "phase_deg": deg} for name, deg in phases.items()}
     analysis = analysed(session(tmp_path, stimuli, response), "phases")
     assert analysis.value("target_phase_uv", "all") == pytest.approx(gain_uv, abs=0.025)
-    assert (analysis.results["phases"]["p0"].arrays["p"] < 0.05) == bool(gain_uv)
+    assert (analysis.results["phases"]["p0"].arrays["p"] < 0.005) == bool(gain_uv)
 
 
 CODES = dict(zip("abc", np.random.default_rng(1).integers(2, size=(3, 63)), strict=True))
@@ -182,7 +186,9 @@ def lateralised(row):
     since = TIMES - getattr(row, "cue_time", 0)
     left, opposite = np.array([1, 0, 1, 0, 0, 0]), np.array([0, 1, 0, 1, 0, 0])
     opposite = left if row.target == "b" else opposite
-    alpha = 4 * (1 - np.outer(opposite, since > 0.3) / 2) * sine(10, 137 * row.Index) * (since > 0.4)
+    alpha = (
+        4 * (1 - np.outer(opposite, since > 0.3) / 2) * sine(10, 137 * row.Index) * (since > 0.4)
+    )
     return np.outer(5 * left - 2 * opposite, (since > 0.13) & (since < 0.32)) + alpha
 
 
