@@ -1,7 +1,7 @@
 """`analyze`: run the steps for each participant, and then for the group."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sidelong.analysis.pipeline.analysis import Analysis
 from sidelong.analysis.pipeline.cache import Cache, ParticipantResults
+from sidelong.analysis.pipeline.cleaned import SessionsOrEpochs
 from sidelong.analysis.pipeline.contrasts import LEVELS
 from sidelong.analysis.pipeline.duplicates import find_repeats
 from sidelong.analysis.pipeline.jobs import run_jobs
@@ -24,14 +25,16 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.step_files import steps_in
 from sidelong.analysis.pipeline.worker import ParticipantJob, run_job
 from sidelong.analysis.presets import pipeline_of, steps_of
+from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.storage.reader import SessionLike
 
 
 def analyze(
-    sessions: SessionLike | Iterable[SessionLike],
+    sessions: SessionsOrEpochs,
     settings: AnalysisSettings | Mapping[str, Any] | Sequence[str] | None = None,
     *,
+    design: str | Path | Design | Mapping[str, Any] | None = None,
+    task: str | None = None,
     overrides: Sequence[str] = (),
     steps: Sequence[str | Step] | None = None,
     add_steps: Sequence[Step | str | Path] = (),
@@ -47,13 +50,19 @@ def analyze(
 
     Parameters
     ----------
-    sessions : str, Path, Session or a list of them
+    sessions : str, Path, Session, mne.Epochs, or a list or dict of them
         The sessions. A folder of sessions, or a pattern such as ``"study/sub-*"``, stands for all
-        that it holds or matches.
+        that it holds or matches. Or a lab's cleaned `Epochs`, or their ``-epo.fif`` or ``.set``
+        files, with the trial table's columns as metadata. Each is another participant's, unless a
+        dict's keys say whose they are. They are not cleaned again unless `settings` ask for it.
     settings : dict, list of str or AnalysisSettings, optional
         Changes to the default settings: a nested dictionary, a list of ``key=value`` as for
         ``--set``, or a settings object such as an earlier `Analysis.settings`. Whatever an object
         was not given follows the sessions, as the defaults do.
+    design : str, Path, Design or dict, optional
+        For epochs: what was shown. Without it or `task`, it follows from their metadata.
+    task : str, optional
+        For epochs of a paper's task: "shift", "tagging" or "gain".
     overrides : list of str
         More ``key=value`` pairs, which take precedence over `settings`.
     steps : list of str or Step, optional
@@ -97,7 +106,7 @@ def analyze(
             "The second argument is the settings. To save an analysis, call "
             f".write({str(settings)!r})."
         )
-    found = SessionSet.of(sessions)
+    found = SessionSet.given(sessions, design, task, cache if scheduler else None)
     pipeline = pipeline_of(found.paradigm)
     resolved = found.settings(pipeline.settings, settings, overrides)
     if by:

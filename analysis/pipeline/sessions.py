@@ -1,16 +1,21 @@
 """The sessions that are analysed together: their participants, and the settings that suit them."""
 
+import shutil
+import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from glob import glob
 from itertools import product
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
+from sidelong.analysis.pipeline.cleaned import cleaned_defaults, sessions_and_epochs
+from sidelong.analysis.pipeline.recordings import session_names
 from sidelong.analysis.pipeline.settings import AnalysisSettings
-from sidelong.session.config.settings import Settings
+from sidelong.session.config.settings import Settings, merged
 from sidelong.session.design import Design
-from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.paper import Paradigm
 from sidelong.session.storage.folder import INFO_FILE, SessionInfo, read_info
 from sidelong.session.storage.reader import SessionLike
@@ -26,6 +31,37 @@ class SessionSet:
     infos: dict[Path, SessionInfo]
     unreadable: list[str]
     """A sentence for each folder whose `session.json` could not be read."""
+
+    @classmethod
+    def given(
+        cls,
+        given: object,
+        design: str | Path | Design | Mapping[str, Any] | None,
+        task: str | None,
+        within: str | Path | None = None,
+    ) -> "SessionSet":
+        """The sessions, or the epochs, that `analyze` was given.
+
+        Epochs become sessions in a temporary folder, which may have to be `within` a folder that
+        workers can see. It is removed with the returned object.
+        """
+        sessions, epochs = sessions_and_epochs(given)
+        if not epochs:
+            if sessions and (design is not None or task):
+                raise InputError("A design or a task is only for epochs. A session has its own.")
+            return cls.of(sessions)
+        from sidelong.analysis.pipeline.lab_epochs import import_epochs  # it imports MNE
+
+        if within:
+            Path(within).mkdir(parents=True, exist_ok=True)
+        folder = Path(mkdtemp(prefix="sidelong-epochs-", dir=within))
+        try:
+            found = cls.of(import_epochs(epochs, design, task, folder))
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        weakref.finalize(found, shutil.rmtree, folder, ignore_errors=True)
+        return found
 
     @classmethod
     def of(cls, sessions: SessionLike | Iterable[SessionLike]) -> "SessionSet":
@@ -87,7 +123,7 @@ class SessionSet:
         overrides: Sequence[str],
     ) -> AnalysisSettings:
         """The defaults that follow from how the sessions were run, with the user's changes."""
-        changes = kind.changes(given, overrides)
+        changes = merged(cleaned_defaults(kind, self.infos), kind.changes(given, overrides))
         recorded = {folder: info for folder, info in self.infos.items() if info.record_eeg}
         defaults = {folder: kind.for_protocol(info.protocol) for folder, info in recorded.items()}
         _require_agreement(defaults, changes)
@@ -110,6 +146,13 @@ class SessionSet:
                 if name not in known:
                     hint = did_you_mean(name, known) or f" They are of {', '.join(names)}."
                     raise InputError(f"{setting} names '{name}', who has no session here.{hint}")
+        sessions = [one for pair in self.participants.items() for one in session_names(*pair)]
+        for entry in (*settings.preprocessing.ica_remove, *settings.preprocessing.ica_keep):
+            if entry.rpartition(":")[0].strip() not in sessions:
+                raise InputError(
+                    f"The component '{entry}' is of no session here. Each has its own ICA, and "
+                    f"they are called {listed(sessions)}."
+                )
         if set(names) <= set(settings.exclude):
             raise InputError("exclude lists every participant. Leave at least one.")
 

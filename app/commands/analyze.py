@@ -7,16 +7,27 @@ from typing import Annotated
 import typer
 
 from sidelong.commands._options import Overrides, Scheduler
+from sidelong.session.paper import TASK_CHOICES
 
 
 def command(
     sessions: Annotated[
         list[Path],
-        typer.Argument(metavar="SESSION...", help="Session folders, or a folder of them."),
+        typer.Argument(
+            metavar="SESSION...",
+            help="Session folders, a folder of them, or files of cleaned epochs (-epo.fif, .set).",
+        ),
     ],
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="A new folder, or an earlier analysis to redo.")
     ],
+    design: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For epochs: what was shown, as a design file."),
+    ] = None,
+    task: Annotated[
+        str | None, typer.Option(metavar="T", help=f"For epochs of a paper's: {TASK_CHOICES}.")
+    ] = None,
     by: Annotated[
         list[str] | None,
         typer.Option(
@@ -57,6 +68,8 @@ def command(
     analysis = analyze(
         sessions,
         read_toml(settings) if settings else None,
+        design=design,
+        task=task,
         overrides=overrides or (),
         steps=steps,
         add_steps=add_steps or (),
