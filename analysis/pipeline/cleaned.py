@@ -28,6 +28,7 @@ _NO_CLEANING = {
     "outlier_factor": 0,
     "rejection.eog_uv": 0,
     "rejection.gaze_deg": 0,
+    "rejection.saccade_deg": 0,
 }
 """Each analysis takes those of these settings that it has."""
 

@@ -57,7 +57,7 @@ class Preprocessing(Settings):
 
     def uncorrected(self) -> Self:
         """These settings without ICA and interpolation, to read the channels as recorded."""
-        return self.model_copy(update={"ica": False, "interpolate": False})
+        return self.updated({"ica": False, "ica_remove": (), "ica_keep": (), "interpolate": False})
 
     @field_validator("implicit_reference")
     @classmethod
