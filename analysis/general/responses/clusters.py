@@ -50,10 +50,8 @@ def label_clusters(
     runs, count = ndimage.label(ratios > 1, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
     masses = np.append(0, ndimage.sum_labels(ratios, runs, range(1, count + 1)))
     largest = masses[runs[1:]].max(axis=1)
-    return [
-        TimeCluster(*times_s[runs[0] == run][[0, -1]], permutation_p(masses[run], largest))
-        for run in np.unique(runs[0][runs[0] > 0])
-    ]
+    found = [(times_s[runs[0] == run], masses[run]) for run in np.unique(runs[0][runs[0] > 0])]
+    return [TimeCluster(at[0], at[-1], permutation_p(mass, largest)) for at, mass in found]
 
 
 def _components(centred: Floats) -> Floats:

@@ -97,7 +97,7 @@ class Moments(NamedTuple):
     def penalised(self, ridge: float) -> Floats:
         """XᵀX with the ridge penalty. A regressor that is always zero gets a weight of zero."""
         sizes = np.diag(self.xx)
-        return self.xx + np.diag(np.where(sizes > 0, ridge * sizes, 1))
+        return np.asarray(self.xx + np.diag(np.where(sizes > 0, ridge * sizes, 1)))
 
     def weights(self, ridge: float) -> Floats:
         """The responses in µV for an event, as (regressors, channels)."""
@@ -129,7 +129,8 @@ def cross_validate_codes(
     each = [Moments.of([trials[n] for n in part]) for part in parts]
     total = Moments(*(np.sum(arrays, axis=0) for arrays in zip(*each, strict=True)))
     decorrelate = np.linalg.inv(np.linalg.cholesky(total.penalised(ridge))).astype(np.float32)
-    series = np.full((3, len(trials), max(len(one.eeg) for one in trials), len(sites)), np.nan)
+    usual = _mean_attended(trials)
+    series = np.full((4, len(trials), len(usual), len(sites)), np.nan)
     correlation, explained, responses = [], [], []
     for part, own in zip(parts, each, strict=True):
         weights = Moments(total.xx - own.xx, total.xy - own.xy).weights(ridge).astype(np.float32)
@@ -141,7 +142,8 @@ def cross_validate_codes(
             correlation.append(np.vecdot(*directions))
             at_sites = eeg[:, sites]
             explained.append(1 - (at_sites - predicted[:, sites]).var() / at_sites.var())
-            series[:, n, : len(x)] = at_sites, attended @ shape, (attended + ignored) @ shape
+            events = attended, attended - usual[: len(x)], attended + ignored
+            series[:, n, : len(x)] = at_sites, *(one @ shape for one in events)
             # In the slopes, alpha and slow waves weigh less.
             responses.append((decorrelate @ (x[1:].T @ np.diff(eeg, axis=0))).T)
     p = consistency.consistency_p([consistency.unit_length(np.array(responses))])
@@ -151,15 +153,27 @@ def cross_validate_codes(
     )
 
 
-def _amplitudes_uv(eeg: Floats, attended: Floats, together: Floats) -> tuple[Floats, Floats]:
+def _mean_attended(trials: Sequence[CodeTrial]) -> Floats:
+    """The attended code's regressors at each time, averaged over the trials that last so long."""
+    lengths = np.array([len(trial.eeg) for trial in trials])
+    total = np.zeros((lengths.max(), trials[0].lagged[0, 0].size), np.float32)
+    for trial in trials:
+        total[: len(trial.eeg)] += trial.regressors()[:, : total.shape[1]]
+    total /= (lengths > np.arange(len(total))[:, None]).sum(axis=1, keepdims=True)
+    return total
+
+
+def _amplitudes_uv(
+    eeg: Floats, attended: Floats, unusual: Floats, together: Floats
+) -> tuple[Floats, Floats]:
     """Each trial's share in the ignored amplitude, and in the attended one's excess over it.
 
-    The arrays are (trials, times, sites): the EEG, and the predictions for the attended code and
-    all codes. The excess is fitted only to what differs between trials, so that nothing that every
-    trial evokes can pass for an effect of the target.
+    The arrays are (trials, times, sites): the EEG, and the predictions for the attended code, for
+    its departure from the mean trial's, and for all codes. The excess is fitted to that departure,
+    so that nothing that every trial evokes can pass for an effect of the target.
     """
     size_uv = np.sqrt(np.nanmean(attended**2))
-    excess = _slopes(eeg - np.nanmean(eeg, axis=0), attended - np.nanmean(attended, axis=0))
+    excess = _slopes(eeg - np.nanmean(eeg, axis=0), unusual)
     return size_uv * _slopes(eeg - excess.mean() * attended, together), size_uv * excess
 
 
@@ -167,6 +181,6 @@ def _slopes(y: Floats, x: Floats) -> Floats:
     """A value for each trial, whose mean is the slope of y on x over all trials."""
     xy, xx = np.nansum(x * y, axis=(1, 2)), np.nansum(x * x, axis=(1, 2))
     if not xx.any():
-        return xx
+        return np.zeros(len(xx))
     slope = xy.sum() / xx.sum()
     return np.asarray(slope + (xy - slope * xx) / xx.mean())

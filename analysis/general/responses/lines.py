@@ -80,7 +80,7 @@ def line_tests(
     lines = {hz: found for hz in common if (found := list(_lines(hz, harmonics, trials)))}
     results = []
     for hz, spectra in zip(lines, _spectra(trials, list(lines.values())), strict=True):
-        rows, tags = list(shown[hz]), shown[hz].values()
+        rows, tags = list(shown[hz]), list(shown[hz].values())
         names, phases = np.array([t.name for t in tags]), np.array([t.phase_rad for t in tags])
         attended = names == np.array([trials.targets[row] for row in rows])
         subsets = [np.ones(len(rows), bool)]
@@ -118,7 +118,7 @@ def _lines(hz: float, harmonics: int, trials: FlickerTrials) -> Iterator[tuple[i
 def _around(hz: float, bin_hz: float) -> Floats:
     """The frequencies of `_BINS`, and then two close ones, which the line must also exceed."""
     close_hz = np.clip(2 * _CLOCK_ERROR * hz, bin_hz / 2, bin_hz)
-    return np.abs(hz + np.append(_BINS * bin_hz, (-close_hz, close_hz)))
+    return np.asarray(abs(hz + np.append(_BINS * bin_hz, (-close_hz, close_hz))))
 
 
 def _spectra(trials: FlickerTrials, lines: list[list[tuple[int, float]]]) -> Iterator[Complexes]:
@@ -159,7 +159,8 @@ class _Line:
 
     def __init__(self, hz: float, bin_hz: float, other_tags_hz: Floats) -> None:
         self._hz, self._bin_hz = hz, bin_hz
-        self._free = (abs(_around(hz, bin_hz)[:, None] - other_tags_hz) > 0.75 * bin_hz).all(axis=1)
+        apart_hz = abs(_around(hz, bin_hz)[:, None] - other_tags_hz)
+        self._free = np.asarray((apart_hz > 0.75 * bin_hz).all(axis=1))
         """Where no other tag can respond."""
 
     def is_masked(self, alpha_peak_hz: float) -> bool:

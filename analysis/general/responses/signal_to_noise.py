@@ -149,7 +149,7 @@ def _spectrum(data: Floats, windows: TagWindows, hz: Floats) -> Floats:
     """The mean amplitude of (windows, channels, times), at these frequencies."""
     rate, size = windows.epochs.sampling_hz, 4 * windows.length
     at_hz, power = signal.periodogram(data, rate, "hann", size, scaling="spectrum")
-    return np.interp(hz, at_hz, np.sqrt(2 * power).mean(axis=(0, 1)))
+    return np.asarray(np.interp(hz, at_hz, np.sqrt(2 * power).mean(axis=(0, 1))))
 
 
 def report_spectra(group: Group[GeneralSettings], section: Section) -> None:
@@ -185,14 +185,15 @@ def report_spectra(group: Group[GeneralSettings], section: Section) -> None:
 
     @section.figure("tags", caption, (9.0, 3.0 if len(maps) <= 6 else 4.2))
     def _(figure: Figure) -> None:
-        left, right = figure.subfigures(1, 2, width_ratios=(5, 4))
+        left, right = np.ravel(figure.subfigures(1, 2, width_ratios=(5, 4)))
         _draw_spectra(left.subplots(), group, names)
         style.topographies(right, maps, "Signal-to-noise ratio", floor=1.0)
 
     section.methods(
-        f"The signal-to-noise ratio was the mean amplitude at a tag, over {sites} and Hann windows of "
-        f"{range_text(group.stack('length_s'))} s, divided by that of up to {settings.neighbours} "
-        "bins on each side, without the adjacent bins and those of other tags or mains."
+        f"The signal-to-noise ratio was the mean amplitude at a tag, over {sites} and Hann windows "
+        f"of {range_text(group.stack('length_s'))} s, divided by that of up to "
+        f"{settings.neighbours} bins on each side, without the adjacent bins and those of other "
+        "tags or mains."
     )
 
 

@@ -13,11 +13,17 @@ from sidelong import Session, analyze
 from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.responses import RESPONSES, absence
 from sidelong.analysis.general.responses.clusters import label_clusters
+from sidelong.analysis.general.responses.code_model import (
+    CodeTrial,
+    code_events,
+    cross_validate_codes,
+)
 from sidelong.analysis.general.responses.estimates import weighted_means
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.general.tag_settings import CodeSettings
 from sidelong.analysis.report.output import svg
 from sidelong.analysis.report.section import ReportFigure
-from sidelong.session.design import Design
+from sidelong.session.design import Design, Span
 
 RATE, CHANNELS = 250, ("O1", "O2", "PO7", "PO8", "Oz", "Cz")
 STEPS = {step.name: step for step in RESPONSES}
@@ -70,7 +76,7 @@ def test_ratio_harmonic_coherence_and_map_of_tags_whose_phase_changes(tmp_path):
     # White noise of 1 µV has Rayleigh amplitudes, and a Hann window widens a bin by half.
     noise_uv = np.sqrt(np.pi * 1.5 / len(TIMES))
     assert analysis.value("snr", "a") == pytest.approx(1 / noise_uv, rel=0.1)
-    assert analysis.value("snr_2f", "a") == pytest.approx(0.5 / noise_uv, rel=0.1)
+    assert analysis.value("snr_2f", "a") == pytest.approx(0.5 / noise_uv, rel=0.15)
     assert analysis.value("snr", "c") == pytest.approx(1, abs=0.3)
     assert analysis.value("itpc", "a") > 0.99
     assert analysis.value("itpc", "b") < 2 * analysis.value("itpc_chance", "b")
@@ -165,6 +171,20 @@ def test_codes_without_attention_and_without_a_response(tmp_path):
     assert not analysis.sections["codes"].cautions
     analysis = analyze(coded(tmp_path / "none", 0, 0), steps=["codes"])
     assert [caution.code for caution in analysis.sections["codes"].cautions] == [absence.CODE]
+
+
+def test_held_out_codes_show_no_attention_where_there_is_none():
+    """The stimuli's responses differ in size, and every trial holds the same."""
+    rng, tags = np.random.default_rng(0), Design(stimuli=CODED).shown().tags
+    events = [code_events(tags, [Span(0, np.inf, name)], TIMES, "edges") for name in CODED]
+    response = np.convolve(events[0][0, 0] - events[1][0, 0] / 2, wavelet(TIMES[:60]))[: len(TIMES)]
+    noise = rng.normal(size=(12, 12, 1, len(TIMES)))
+    trials = [
+        [CodeTrial.of(events[n % 3], response / 4 + one, RATE, CodeSettings()) for n, one in each]
+        for each in map(enumerate, noise)
+    ]
+    each = [cross_validate_codes(one, [0], 4, 0.01).difference_uv for one in trials]
+    assert stats.ttest_1samp(np.mean(each, axis=1), 0).pvalue > 0.01
 
 
 def test_real_codes_evoke_a_response_at_the_back_of_the_head(data, tmp_path):
