@@ -1,6 +1,7 @@
 """Fixtures that all tests share, and the guard that keeps LSL on this machine."""
 
 import atexit
+import functools
 import hashlib
 import os
 import random
@@ -59,6 +60,15 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     """A session without a seed draws one. In this process it draws the same on every run."""
     secrets.randbits = random.Random(item.nodeid.partition("@")[0]).getrandbits
+    if "PYTEST_XDIST_WORKER" in os.environ and not item.get_closest_marker("realtime"):
+        _yield_to_live_tests()
+
+
+@functools.cache
+def _yield_to_live_tests():
+    """Lower this worker's priority, once. Its live tests, which come first, are over."""
+    if sys.platform != "win32":
+        os.nice(10)
 
 
 def _missing(reason):

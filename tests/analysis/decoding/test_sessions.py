@@ -24,6 +24,7 @@ from sidelong.session.storage.reader import Session
 
 SETTINGS = DecoderSettings()
 STRONG = ("--set=signal_strength=2", "--set=effect_size=3")
+STRONG += ("--set=simulation.sampling_hz=250", "--set=tracker.kind=none")  # quicker to simulate
 
 
 def test_real_ssvep_trained_on_the_other_run(data, tmp_path):
