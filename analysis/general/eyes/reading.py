@@ -24,7 +24,7 @@ from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE
 from sidelong.session.storage.channels import ChannelKind, standard_label
 
-_ENOUGH = 0.5
+_ENOUGH = 0.75
 """The share of the trials that a source must cover for frontal channels not to be needed."""
 
 
