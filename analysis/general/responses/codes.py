@@ -122,7 +122,7 @@ def report_codes(group: Group[GeneralSettings], section: Section) -> None:
 
     @section.figure("response", caption, (9.0, 2.8))
     def _(figure: Figure) -> None:
-        left, right = np.ravel(figure.subfigures(1, 2, width_ratios=(7, 3)))
+        left, right = figure.subfigures(1, 2, width_ratios=(7, 3), squeeze=False)[0]
         panels = left.subplots(1, len(kinds), sharey=True, squeeze=False)[0]
         each = np.moveaxis(group.stack("at_sites"), 0, 2)
         for kind, axes in enumerate(panels):

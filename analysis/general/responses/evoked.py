@@ -94,7 +94,7 @@ def report_evoked(group: Group[GeneralSettings], section: Section) -> None:
 
     @section.figure("potentials", caption, (9.0, 3.0 if len(maps) <= 6 else 4.2))
     def _(figure: Figure) -> None:
-        left, right = np.ravel(figure.subfigures(1, 2, width_ratios=(5, 4)))
+        left, right = figure.subfigures(1, 2, width_ratios=(5, 4), squeeze=False)[0]
         axes, curves = left.subplots(), potentials[:, :, np.isin(channels, sites)].mean(axis=2)
         if len(names) <= len(style.COLOURS):
             for column, name in enumerate(names):

@@ -16,7 +16,7 @@ from sidelong.analysis.general.responses import consistency
 from sidelong.analysis.general.responses.peaks import ALPHA_HZ, is_mains
 from sidelong.analysis.methods.spectra import fourier
 from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
-from sidelong.session.arrays import Complexes, Floats
+from sidelong.session.arrays import Bools, Complexes, Floats
 from sidelong.session.design import StimulusTag
 
 FEWEST_TRIALS = 4
@@ -94,8 +94,8 @@ def line_tests(
             each, together = _polar(values[..., None]), _polar(_whitened(values)[:, :, None])
             for subset in subsets:
                 groups = [subset & (names == name) for name in np.unique(names[subset])]
-                clear.append(line.steady_phase_p([each.directions[one] for one in groups]))
-                faint.append(line.steady_phase_p([together.directions[one] for one in groups]))
+                clear.append(line.steady_phase_p(each, groups))
+                faint.append(line.steady_phase_p(together, groups))
                 if not hidden:
                     clear.append(line.peak_p(each.log_power[subset]))
                     faint.append(line.peak_p(together.log_power[subset]))
@@ -168,10 +168,17 @@ class _Line:
         on_alpha = self._bin_hz > _ALPHA_BIN_HZ and abs(self._hz - alpha_peak_hz) < self._bin_hz
         return bool(on_alpha or is_mains(self._hz, self._bin_hz))
 
-    def steady_phase_p(self, groups: list[Complexes]) -> float:
-        """Whether the phase is steadier than at the neighbours, where the onset may also fix it."""
+    def steady_phase_p(self, values: _Polar, rows: list[Bools]) -> float:
+        """Whether the phase is steady within each group of rows, beyond what the onset explains.
+
+        The onset's response is broad, and so is read from the neighbours. Those with less power
+        count less, because a strong line also steadies them a little.
+        """
+        groups = [values.directions[one] for one in rows]
         steadiness = consistency.resultant(groups) / sum(map(len, groups))
-        neighbours = steadiness[1 : len(_BINS)][self._free[1 : len(_BINS)]]
+        levels = values.log_power[np.any(rows, axis=0)].mean(axis=0)
+        broad = steadiness * np.exp(np.minimum(levels - levels[0], 0))
+        neighbours = broad[1 : len(_BINS)][self._free[1 : len(_BINS)]]
         inflation = np.maximum(neighbours.mean(axis=0), 1) if len(neighbours) else 1.0
         p = consistency.consistency_p([one[:, 0] for one in groups], inflation)
         return self._best_p(p, steadiness)

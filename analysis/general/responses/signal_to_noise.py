@@ -185,7 +185,7 @@ def report_spectra(group: Group[GeneralSettings], section: Section) -> None:
 
     @section.figure("tags", caption, (9.0, 3.0 if len(maps) <= 6 else 4.2))
     def _(figure: Figure) -> None:
-        left, right = np.ravel(figure.subfigures(1, 2, width_ratios=(5, 4)))
+        left, right = figure.subfigures(1, 2, width_ratios=(5, 4), squeeze=False)[0]
         _draw_spectra(left.subplots(), group, names)
         style.topographies(right, maps, "Signal-to-noise ratio", floor=1.0)
 

@@ -67,10 +67,11 @@ def test_a_response_at_another_frequency_is_named(hz, named):
         {"lines_hz": [10], "tags_hz": [10], "locked": False, "uv": 2},
         {"lines_hz": [39.96], "tags_hz": [40, 40]},
         {"lines_hz": [30.15], "tags_hz": [30], "locked": False},
-        {"lines_hz": [60], "tags_hz": [60]},
+        {"lines_hz": [60], "tags_hz": [60], "uv": 3, "count": 15},
+        {"lines_hz": [10], "tags_hz": [10], "uv": 20, "times": TIMES[:RATE]},
         {"lines_hz": 14 + np.arange(40) / 5, "tags_hz": 14 + np.arange(40) / 5, "count": 20},
     ],
-    ids=["harmonic", "on alpha", "59.94 Hz", "slow clock", "tag at 60 Hz", "40 tags"],
+    ids=["harmonic", "on alpha", "59.94 Hz", "slow clock", "tag at 60 Hz", "short", "40 tags"],
 )
 def test_a_response_at_one_channel_is_enough(planted):
     assert not said(person(**planted)).blocks
