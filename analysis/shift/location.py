@@ -1,8 +1,11 @@
 """Decode the attended side with a linear support vector machine, for many subsets at once."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from sidelong.analysis.shift.resampling import Draws, check_shapes, draw_batches
+from sidelong.analysis.shift.resampling import Draws, batches, check_shapes, draws_or_all
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.errors import InputError
 
@@ -56,22 +59,59 @@ def location_accuracy(
     names = np.unique(train_sides)
     if len(names) != 2 or not np.isin(test_sides, names).all():
         raise InputError("Training needs trials of two sides, and the test may have no others.")
-    centre = train.mean(axis=0, dtype=float)
-    samples = np.moveaxis(test.reshape(*test.shape[:2], -1), 1, 0) - centre[:, None, None]
-    samples = np.ascontiguousarray(samples, np.result_type(test, np.float32))
-    accuracies = []
-    for fit, use in draw_batches(draws, (len(train), len(test)), _AT_ONCE):
-        features = (train - centre)[fit.rows]
-        scale = features.std(axis=1, keepdims=True) if standardise else np.ones((1, 1, 1))
-        scale[scale == 0] = 1
-        weights, bias = fit_svms(features / scale, train_sides[fit.labels] == names[1], c)
-        scores = np.tensordot((weights / scale[:, 0]).astype(samples.dtype), samples, axes=1)
-        second = np.greater(scores, -bias[:, None, None].astype(scores.dtype), out=scores)
-        truth = np.zeros((len(use), len(test)), samples.dtype)
-        np.put_along_axis(truth, use.rows, np.where(test_sides[use.labels] == names[1], 1, -1), 1)
-        correct = (truth[:, None] @ second)[:, 0] + np.sum(truth < 0, axis=1, keepdims=True)
-        accuracies.append(correct / use.rows.shape[1])
-    return np.concatenate(accuracies).reshape(-1, *test.shape[2:])
+    fit, use = draws_or_all(draws, len(train), len(test))
+    decoders = SideDecoders.train(train, train_sides == names[1], fit, c, standardise)
+    return decoders.accuracy(test, test_sides == names[1], use)
+
+
+@dataclass(frozen=True)
+class SideDecoders:
+    """A trained support vector machine for each draw. `right` is True for the positive class."""
+
+    centre: Floats
+    """The training trials' mean features, which are subtracted first."""
+    weights: Floats
+    """(draws, features)."""
+    bias: Floats
+
+    @classmethod
+    def train(
+        cls, features: Floats, right: Bools, draws: Draws, c: float, standardise: bool = False
+    ) -> Self:
+        """Train on each draw of (trials, features)."""
+        centre, fits = features.mean(axis=0, dtype=float), []
+        for batch in batches(draws, _AT_ONCE):
+            drawn = (features - centre)[draws.rows[batch]]
+            scale = drawn.std(axis=1, keepdims=True) if standardise else np.ones((1, 1, 1))
+            scale[scale == 0] = 1
+            weights, bias = fit_svms(drawn / scale, right[draws.labels[batch]], c)
+            fits.append((weights / scale[:, 0], bias))
+        return cls(centre, *map(np.concatenate, zip(*fits, strict=True)))
+
+    def accuracy(self, test: Floats, right: Bools, draws: Draws) -> Floats:
+        """Each decoder's accuracy on its own draw of (trials, features, ...), as (draws, ...)."""
+        samples = np.moveaxis(test.reshape(*test.shape[:2], -1), 1, 0) - self.centre[:, None, None]
+        samples = np.ascontiguousarray(samples, np.result_type(test, np.float32))
+        accuracies = []
+        for batch in batches(draws, _AT_ONCE):
+            use, bias = draws[batch], self.bias[batch, None, None].astype(samples.dtype)
+            scores = np.tensordot(self.weights[batch].astype(samples.dtype), samples, axes=1)
+            second = np.greater(scores, -bias, out=scores)
+            truth = np.zeros((len(use), len(test)), samples.dtype)
+            np.put_along_axis(truth, use.rows, np.where(right[use.labels], 1, -1), 1)
+            correct = (truth[:, None] @ second)[:, 0] + np.sum(truth < 0, axis=1, keepdims=True)
+            accuracies.append(correct / use.rows.shape[1])
+        return np.concatenate(accuracies).reshape(-1, *test.shape[2:])
+
+    def scores(self, test: Floats) -> Floats:
+        """The evidence for the right side in (trials, features, times): (draws, trials, times)."""
+        centred = test - self.centre[:, None]
+        return np.tensordot(self.weights, centred, axes=(1, 1)) + self.bias[:, None, None]
+
+    def scores_in_turn(self, test: Floats) -> Floats:
+        """The same as (trials, times), with decoder n for time n."""
+        centred = test - self.centre[:, None]
+        return np.asarray(np.einsum("nft,tf->nt", centred, self.weights) + self.bias)
 
 
 def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats, Floats]:

@@ -5,12 +5,14 @@ averaging and taking the slope are linear too. So each draw reduces to one weigh
 trial and electrode, and all draws and times to one matrix product.
 """
 
+from dataclasses import dataclass
 from functools import cache
+from typing import Self
 
 import numpy as np
 
 from sidelong.analysis.methods.encoding import Basis, fit_inverse
-from sidelong.analysis.shift.resampling import Draws, check_shapes, draw_batches
+from sidelong.analysis.shift.resampling import Draws, batches, check_shapes, draws_or_all
 from sidelong.session.angles import wrap
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError
@@ -62,17 +64,10 @@ def tuning_functions(
     check_shapes(train, train_deg, test, first_deg)
     if subsets and not np.array_equal(subsets[1].rows, subsets[1].labels):
         raise InputError("Tuning functions take subsets; shuffles are for tuning_slopes.")
-    total, count = np.zeros((len(test), train.shape[1] * 180)), 0
-    for fit, use in draw_batches(subsets, (len(train), len(test)), _AT_ONCE):
-        member = np.zeros((len(use), len(test)))
-        np.put_along_axis(member, use.rows, 1, axis=1)
-        decoders = _inverses(train, train_deg, fit, basis) @ _to_degrees(basis)
-        total += member.T @ decoders.reshape(len(use), -1)
-        count += use.rows.size
-    direction = np.where(wrap(np.asarray(second_deg) - first_deg, 180) < 0, -1, 1)
-    aligned = _nearest_degree(np.rint(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG)
-    weights = np.take_along_axis(total.reshape(len(test), -1, 180), aligned[:, None], axis=2)
-    return np.tensordot(weights / count, test, axes=((0, 1), (0, 1)))
+    basis.warn_if_deficient()
+    fit, use = draws_or_all(subsets, len(train), len(test))
+    models = OrientationModels.train(train, train_deg, fit, basis)
+    return models.tuning(test, first_deg, np.asarray(second_deg), use)
 
 
 def tuning_slopes(
@@ -109,42 +104,94 @@ def tuning_slopes(
         The slopes in response per degree, in the precision of `test`.
     """
     train, train_deg, test = map(np.asarray, (train, train_deg, test))
-    centres = _nearest_degree(np.atleast_2d(centres_deg))
-    check_shapes(train, train_deg, test, centres)
-    electrodes, precision = train.shape[1], np.result_type(test, np.float32)
-    samples = test.reshape(len(test) * electrodes, -1).astype(precision, copy=False)
-    slopes = []
-    for fit, use in draw_batches(draws, (len(train), len(test)), _AT_ONCE):
-        # table[d, c] turns a trial's electrodes into its share of the slope about degree c.
-        table = np.zeros((len(use), 181, electrodes), precision)
-        inverses = _inverses(train, train_deg, fit, basis) / use.rows.shape[1]
-        to_slopes = _to_slopes(basis).astype(precision)
-        np.matmul(to_slopes, inverses.transpose(0, 2, 1).astype(precision), out=table[:, :180])
-        entry = np.full((len(use), len(centres), len(test)), 180)  # zeros, for trials left out
-        np.put_along_axis(entry, use.rows[:, None], centres[:, use.labels].swapaxes(0, 1), axis=2)
-        entry += 181 * np.arange(len(use))[:, None, None]
-        weights = table.reshape(-1, electrodes).take(entry, axis=0)
-        slopes.append(weights.reshape(-1, len(samples)) @ samples)
-    return np.concatenate(slopes).reshape(-1, len(centres), *test.shape[2:])
+    centres_deg = np.atleast_2d(centres_deg)
+    check_shapes(train, train_deg, test, centres_deg)
+    basis.warn_if_deficient()
+    fit, use = draws_or_all(draws, len(train), len(test))
+    return OrientationModels.train(train, train_deg, fit, basis).slopes(test, centres_deg, use)
+
+
+@dataclass(frozen=True)
+class OrientationModels:
+    """A fitted and inverted model for each draw. Each is tested on its own draw of test trials."""
+
+    basis: Basis
+    inverses: Floats
+    """(draws, electrodes, channels)."""
+
+    @classmethod
+    def train(cls, features: Floats, angles_deg: Floats, draws: Draws, basis: Basis) -> Self:
+        """Fit each draw of (trials, electrodes).
+
+        The paper fits the model anew for each 1° shift of the basis, which gives 180 channels. A
+        steerable basis needs only the first fit: `_to_degrees` gives the others.
+        """
+        if basis.period_deg != 180:
+            raise InputError(f"Orientation repeats every 180°, not every {basis.period_deg:g}°.")
+        features, centres = np.asarray(features, float), None if basis.steerable else 180
+        fits = (
+            fit_inverse(basis, angles_deg, features[draws.rows[one]], centres, draws.labels[one])
+            for one in batches(draws, _AT_ONCE)
+        )
+        return cls(basis, np.concatenate(list(fits)))
+
+    def tuning(self, test: Floats, first_deg: Floats, second_deg: Floats, subsets: Draws) -> Floats:
+        """The mean aligned tuning function of (trials, electrodes, ...), as (180, ...)."""
+        direction = np.where(wrap(second_deg - first_deg, 180) < 0, -1, 1)
+        aligned = _nearest_degree(np.rint(first_deg)[:, None] + direction[:, None] * OFFSETS_DEG)
+        to_degrees = self._of_trials(subsets, len(test)) @ _to_degrees(self.basis)
+        weights = np.take_along_axis(to_degrees, aligned[:, None], axis=2)
+        return np.tensordot(weights / len(test), test, axes=((0, 1), (0, 1)))
+
+    def slopes(self, test: Floats, centres_deg: Floats, draws: Draws) -> Floats:
+        """Each draw's slope about each of (centres, trials), as (draws, centres, ...)."""
+        centres, electrodes = _nearest_degree(centres_deg), test.shape[1]
+        precision = np.result_type(test, np.float32)
+        samples = test.reshape(len(test) * electrodes, -1).astype(precision, copy=False)
+        to_slopes, slopes = _to_slopes(self.basis).astype(precision), []
+        for batch in batches(draws, _AT_ONCE):
+            use, inverses = draws[batch], self.inverses[batch] / draws.rows.shape[1]
+            # table[d, c] turns a trial's electrodes into its share of the slope about degree c.
+            table = np.zeros((len(use), 181, electrodes), precision)
+            np.matmul(to_slopes, inverses.transpose(0, 2, 1).astype(precision), out=table[:, :180])
+            entry = np.full((len(use), len(centres), len(test)), 180)  # zeros, for trials left out
+            np.put_along_axis(entry, use.rows[:, None], centres[:, use.labels].swapaxes(0, 1), 2)
+            entry += 181 * np.arange(len(use))[:, None, None]
+            weights = table.reshape(-1, electrodes).take(entry, axis=0)
+            slopes.append(weights.reshape(-1, len(samples)) @ samples)
+        return np.concatenate(slopes).reshape(-1, len(centres), *test.shape[2:])
+
+    def trial_slopes(self, test: Floats, centres_deg: Floats, subsets: Draws) -> Floats:
+        """Each trial's slopes, (centres, trials, times), weighted to average to `slopes`."""
+        to_slopes = _to_slopes(self.basis)[_nearest_degree(centres_deg)]
+        weights = np.einsum("nek,cnk->nce", self._of_trials(subsets, len(test)), to_slopes)
+        return np.asarray(weights @ test).swapaxes(0, 1)
+
+    def slopes_in_turn(self, test: Floats, centres_deg: Floats) -> Floats:
+        """Each trial's slopes, as (centres, trials, times), with model n for time n of `test`."""
+        to_slopes = _to_slopes(self.basis)[_nearest_degree(centres_deg)]
+        responses = np.moveaxis(test, -1, 0) @ self.inverses
+        return np.asarray(np.einsum("tnk,cnk->cnt", responses, to_slopes))
+
+    def decode_deg(self, test: Floats) -> Floats:
+        """The orientation in each of (trials, electrodes, times), as (trials, times).
+
+        It is the centre of the basis function that correlates best with the trial's reconstruction
+        (Scotti, Chen & Golomb's method). The reconstruction is the mean of all the models'.
+        """
+        shapes = np.stack([np.roll(self.basis(_DEGREES * 1.0)[:, 0], by) for by in _DEGREES])
+        fits = self.inverses.mean(axis=0) @ _to_degrees(self.basis) @ (shapes - shapes.mean()).T
+        return np.array([(trial.T @ fits).argmax(axis=1) for trial in test], float)
+
+    def _of_trials(self, subsets: Draws, trials: int) -> Floats:
+        """Each trial's mean model, weighted by how often it is drawn: (trials, electrodes, ...)."""
+        return np.tensordot(subsets.shares(trials) * trials / len(subsets), self.inverses, (0, 0))
 
 
 def _nearest_degree(angles_deg: Floats) -> Ints:
     if not np.isfinite(angles_deg).all():
         raise InputError("An orientation is missing. Leave that trial out.")
     return np.asarray(np.rint(angles_deg) % 180, int)
-
-
-def _inverses(train: Floats, train_deg: Floats, draws: Draws, basis: Basis) -> Floats:
-    """Each draw's inverted model, as (draws, electrodes, channels).
-
-    The paper fits the model anew for each 1° shift of the basis, which gives 180 channels. A
-    steerable basis needs only the first fit: `_to_degrees` gives the others.
-    """
-    if basis.period_deg != 180:
-        raise InputError(f"Orientation repeats every 180°, not every {basis.period_deg:g}°.")
-    basis.warn_if_deficient()
-    data = np.asarray(train, float).take(draws.rows, axis=0)
-    return fit_inverse(basis, train_deg, data, None if basis.steerable else 180, draws.labels)
 
 
 @cache

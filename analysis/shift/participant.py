@@ -1,92 +1,36 @@
 """What the steps of `shift` share: clean EEG, its power, and the split into hold and shift."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from sidelong.analysis.pipeline.participant import Participant, shared
-from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg, time_axis, within
-from sidelong.analysis.shift.location import location_accuracy
-from sidelong.analysis.shift.orientation import tuning_functions, tuning_slopes
-from sidelong.analysis.shift.resampling import Draws, balanced_subsets, label_shuffles
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, ssvep_power
-from sidelong.session.angles import wrap
-from sidelong.session.arrays import Array, Floats
+from sidelong.analysis.shift.split import HoldModels, HoldShiftSplit, TrialSet
+from sidelong.session.arrays import Floats
 
 CONDITIONS = ("hold", "shift")
 PERIODS = ("before", "after")
-ORIENTATIONS = ("ori_left", "ori_right")
 _CUE_SLACK_S = 0.05
 """A cue may reach this far into a stable period, as after dropped frames."""
 
 
-def orientations(trials: pd.DataFrame) -> Floats:
-    """The orientation attended at the onset and the other one, as (2, trials) in degrees."""
-    pair: Floats = trials[list(ORIENTATIONS)].to_numpy(float).T
-    return np.where(trials["side"].to_numpy() == "left", pair, pair[::-1])
-
-
-def final_sides(trials: pd.DataFrame) -> Array:
-    """The side attended after the cue."""
-    return np.where((trials["side"] == "left") == (trials["condition"] == "hold"), "left", "right")
-
-
 @dataclass(frozen=True)
-class HoldShiftSplit:
-    """Hold trials to train on and shift trials to test on, with their subsets and shuffles."""
+class DecodedSignal:
+    """What is decoded, such as power or gaze, in all trials whatever their level of `by`."""
 
-    settings: ShiftSettings
-    hold: pd.DataFrame
-    shift: pd.DataFrame
-    train: Floats
-    """The hold trials' features, as (trials, features, stable periods)."""
-    test: Floats
-    """The shift trials' features, as (trials, features, stable periods or times)."""
-    subsets: tuple[Draws, Draws]
-    shuffles: tuple[Draws, Draws]
-    notes: tuple[str, ...] = ()
-
-    @property
-    def separation_deg(self) -> float:
-        """The mean angle between the two gratings of the shift trials."""
-        first, second = orientations(self.shift)
-        return float(np.abs(wrap(second - first, 180)).mean())
-
-    def accuracy(self, draws: tuple[Draws, Draws], standardise: bool = False) -> Floats:
-        """How often the side attended at the onset is decoded, as (draws, times)."""
-        sides = self.hold["side"].to_numpy(str), self.shift["side"].to_numpy(str)
-        train, c = self.train[..., -1], self.settings.svm_c
-        return location_accuracy(train, sides[0], self.test, sides[1], draws, c, standardise)
-
-    def tuning(self, period: int = -1, attended: bool = True) -> Floats:
-        """The shift trials' mean tuning function, as (180, times).
-
-        The model learns the hold trials' attended or unattended orientation, in one stable period.
-        """
-        (first, second), basis = orientations(self.shift), self.settings.basis
-        train, train_deg = self.train[..., period], orientations(self.hold)[0 if attended else 1]
-        return tuning_functions(train, train_deg, self.test, first, second, self.subsets, basis)
-
-    def slopes(self, draws: tuple[Draws, Draws], period: int = -1, attended: bool = True) -> Floats:
-        """The slopes of `tuning` about the first and second orientation, as (draws, 2, times)."""
-        centres, basis = orientations(self.shift), self.settings.basis
-        train, train_deg = self.train[..., period], orientations(self.hold)[0 if attended else 1]
-        return tuning_slopes(train, train_deg, self.test, centres, draws, basis)
-
-
-@contextmanager
-def noting_basis_warning(result: StepResult) -> Iterator[None]:
-    """Put the warning about a rank-deficient basis into the report."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", r"\d+ channels at the power")
-        yield
-    result.notes += dict.fromkeys(str(warning.message) for warning in caught)
+    trials: pd.DataFrame
+    periods: Floats
+    """Its mean in each stable period, as (trials, features, 2)."""
+    standardise: bool = False
+    models: dict[tuple[str, ...], HoldModels] = field(default_factory=dict)
+    """What has been trained on it so far, by the columns that the trials needed."""
 
 
 class ShiftParticipant(Participant[ShiftSettings]):
@@ -96,6 +40,8 @@ class ShiftParticipant(Participant[ShiftSettings]):
     def trials(self) -> pd.DataFrame:
         """The trials. A hold trial without a mock cue gets a random shift trial's cue time."""
         table = super().trials
+        if self.whole is not self:
+            return self.whole.trials.loc[table.index]
         if not {"condition", "cue_time"} <= set(table):
             return table
         real_s = table["cue_time"][table["condition"] == "shift"].dropna()
@@ -136,9 +82,17 @@ class ShiftParticipant(Participant[ShiftSettings]):
     @shared
     def power(self) -> Floats:
         """Power in µV² at the flicker's frequency, shaped like `decoded_eeg`."""
-        epochs, settings = self.decoded_eeg, self.settings
-        band = settings.flicker_hz, settings.fwhm_hz
-        return ssvep_power(epochs.data, epochs.sampling_hz, *band, settings.padding_s)
+        return self.power_through(self.settings.fwhm_hz)
+
+    def power_through(self, fwhm_hz: float) -> Floats:
+        """`power`, through a filter of this width."""
+        epochs, hz = self.decoded_eeg, self.settings.flicker_hz
+        return ssvep_power(epochs.data, epochs.sampling_hz, hz, fwhm_hz, self.settings.padding_s)
+
+    @shared
+    def flicker(self) -> DecodedSignal:
+        """The signal that the paper decodes: `power` in the stable periods."""
+        return self.signal_of(self.power) if self.whole is self else self.whole.flicker
 
     @property
     def lags_s(self) -> Floats:
@@ -160,83 +114,77 @@ class ShiftParticipant(Participant[ShiftSettings]):
             )
         return fitting
 
-    def period_means(self, power: Floats) -> Floats:
-        """The mean power in each of the two stable periods, as (trials, channels, 2)."""
-        times_s = self.decoded_eeg.times_s
-        windows = (within(times_s, one) for one in self.settings.periods_s.values())
-        return np.stack([power[..., window].mean(axis=-1, dtype=float) for window in windows], -1)
+    def signal_of(self, power: Floats, standardise: bool = False) -> DecodedSignal:
+        """The mean in each stable period of a power that is shaped like `decoded_eeg`."""
+        epochs = self.decoded_eeg
+        windows = (within(epochs.times_s, one) for one in self.settings.periods_s.values())
+        means = [power[..., window].mean(axis=-1, dtype=float) for window in windows]
+        return DecodedSignal(epochs.trials, np.stack(means, axis=-1), standardise)
 
-    def split_power(self, power: Floats, *columns: str) -> HoldShiftSplit:
-        """`split_periods` for the mean of this power in each stable period."""
-        return self.split_periods(self.decoded_eeg.trials, self.period_means(power), *columns)
+    def split_periods(self, signal: DecodedSignal, *columns: str) -> HoldShiftSplit:
+        """The models of the hold trials, to test on the stable periods of the shift trials.
 
-    def split_periods(
-        self, trials: pd.DataFrame, features: Floats, *columns: str
-    ) -> HoldShiftSplit:
-        """`split`, without the shift trials whose cue is not between the stable periods.
-
-        A cue that the closed loop held back can come during the second period, or after it.
+        Trials without a value in one of `columns` are left out. So are shift trials whose cue is
+        not between the periods, as when the closed loop held it back.
         """
+        models, shift = self._models(signal, columns), self._usable(signal, "shift", columns)
         (_, first_s), (last_s, _) = self.settings.periods_s.values()
-        known = trials.reindex(columns=["condition", "cue_time"])  # NaN for a missing column
-        cues_s = known["cue_time"].where(known["condition"] == "shift")
-        mistimed = ((cues_s < first_s - _CUE_SLACK_S) | (cues_s > last_s + _CUE_SLACK_S)).to_numpy()
-        if not mistimed.any():
-            return self.split(trials, features, *columns)
+        cues_s = shift.reindex(columns=["cue_time"])["cue_time"]  # NaN for a missing column
+        mistimed = (cues_s < first_s - _CUE_SLACK_S) | (cues_s > last_s + _CUE_SLACK_S)
         note = (
             f"{mistimed.sum()} shift trials are left out, because their cue_time is not between "
             f"the stable periods ({first_s:g} to {last_s:g} s). stable_s and stimulus_s set those."
         )
+        notes = (note,) if mistimed.any() else ()
         try:
-            split = self.split(trials[~mistimed], features[~mistimed], *columns)
+            return HoldShiftSplit(models, self._drawn(signal, "shift", shift[~mistimed]), notes)
         except Unavailable as reason:
-            raise Unavailable(f"{note} {reason}") from None
-        return replace(split, notes=(note,))
+            raise Unavailable(" ".join([*notes, str(reason)])) from None
 
-    def split_over_time(self, power: Floats, *columns: str) -> HoldShiftSplit:
-        """`split`, to test on the shift trials' power at each time around the cue."""
-        trials, periods = self.decoded_eeg.trials, self.period_means(power)
-        cued = trials.index.isin(self.trials_around_cue(self.settings.around_cue_s).index)
-        hold = self.trials_with("condition").query("condition == 'hold'")
-        keep = cued | trials.index.isin(hold.index)
-        split = self.split(trials[keep], periods[keep], *columns)
-        return replace(split, test=self.at_cue(power, split.shift))
+    def split_over_time(
+        self, signal: DecodedSignal, power: Floats, *columns: str
+    ) -> HoldShiftSplit:
+        """The same models, to test on the signal's `power` at each time around the cue."""
+        cued = self.trials_around_cue(self.settings.around_cue_s).index
+        models, rows = self._models(signal, columns), self._usable(signal, "shift", columns)
+        shift = self._drawn(signal, "shift", rows[rows.index.isin(cued)])
+        return HoldShiftSplit(models, replace(shift, features=self.at_cue(power, shift.trials)))
+
+    def hold_over_time(self, *columns: str) -> TrialSet:
+        """All hold trials that have a mock cue, with their `power` at each time around it."""
+        whole = self.whole
+        cued = whole.trials_around_cue(self.settings.around_cue_s).index
+        rows = whole._usable(self.flicker, "hold", columns)
+        hold = whole._drawn(self.flicker, "hold", rows[rows.index.isin(cued)])
+        return replace(hold, features=self.at_cue(whole.power, hold.trials))
 
     def at_cue(self, power: Floats, trials: pd.DataFrame) -> Floats:
-        """These trials' power at each of `lags_s` from their cue."""
-        rows = self.decoded_eeg.trials.index.get_indexer(trials.index)
-        cues_s = trials["cue_time"].to_numpy(float)
-        return around(power[rows], self.decoded_eeg.times_s, cues_s, self.lags_s)
+        """These trials' part of a power of `whole`, at each of `lags_s` from their cue."""
+        epochs, cues_s = self.whole.decoded_eeg, trials["cue_time"].to_numpy(float)
+        rows = epochs.trials.index.get_indexer(trials.index)
+        return around(power[rows], epochs.times_s, cues_s, self.lags_s)
 
-    def split(self, trials: pd.DataFrame, features: Floats, *columns: str) -> HoldShiftSplit:
-        """Divide the trials into hold and shift, and draw subsets and shuffles of each.
+    def _models(self, signal: DecodedSignal, columns: tuple[str, ...]) -> HoldModels:
+        if columns not in signal.models:
+            hold = self.whole._drawn(signal, "hold", self.whole._usable(signal, "hold", columns))
+            signal.models[columns] = HoldModels(hold, signal.standardise)
+        return signal.models[columns]
 
-        Trials without a side, or without a value in one of `columns`, are left out.
-        """
-        settings = self.settings
-        usable = trials.index.isin(self.trials_with("condition", "side", *columns).index)
-        usable &= trials["side"].isin(("left", "right")).to_numpy()
-        masks = [usable & (trials["condition"] == name).to_numpy() for name in CONDITIONS]
-        subsets, shuffles = [], []
-        for name, mask in zip(CONDITIONS, masks, strict=True):
-            sides, blocks = trials["side"][mask].to_numpy(str), trials["block"][mask].to_numpy()
-            self._require_both_sides(name, sides)
-            rng = self.rng(f"draws/{name}")
-            subsets.append(balanced_subsets(sides, settings.subsets, rng))
-            shuffles.append(label_shuffles(sides, blocks, settings.shuffles, rng))
-        hold, shift = masks
-        return HoldShiftSplit(
-            settings, trials[hold], trials[shift], features[hold], features[shift],
-            (subsets[0], subsets[1]), (shuffles[0], shuffles[1]),
-        )  # fmt: skip
-
-    def _require_both_sides(self, condition: str, sides: Array) -> None:
+    def _usable(
+        self, signal: DecodedSignal, condition: str, columns: tuple[str, ...]
+    ) -> pd.DataFrame:
+        """This participant's rows of the signal that have the condition, a side and `columns`."""
+        known, rows = self.trials_with("condition", "side", *columns), signal.trials
         if not (self.trials["condition"] == condition).any():
             raise Unavailable(
                 f"The paper trains on hold trials and tests on shift trials, and there are no "
                 f"{condition} trials."
             )
-        left, right = (int(np.sum(sides == side)) for side in ("left", "right"))
+        wanted = (rows["condition"] == condition) & rows["side"].isin(("left", "right"))
+        return rows[wanted & rows.index.isin(known.index)]
+
+    def _drawn(self, signal: DecodedSignal, condition: str, rows: pd.DataFrame) -> TrialSet:
+        left, right = (int(np.sum(rows["side"] == side)) for side in ("left", "right"))
         if 2 * min(left, right) < self.settings.min_trials:
             raise Unavailable(
                 f"Too few {condition} trials are left to balance the sides: {left} left and "
@@ -244,3 +192,5 @@ class ShiftParticipant(Participant[ShiftSettings]):
                 "quality shows what was lost; preprocessing.peak_to_peak_uv sets the limit for "
                 "rejection."
             )
+        features = signal.periods[signal.trials.index.get_indexer(rows.index)]
+        return TrialSet(self.settings, condition, rows, features)

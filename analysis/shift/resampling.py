@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Ints
+from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 
 
@@ -24,6 +24,12 @@ class Draws:
 
     def __getitem__(self, which: slice) -> "Draws":
         return Draws(self.rows[which], self.labels[which])
+
+    def shares(self, trials: int) -> Floats:
+        """Each trial's weight in each draw's mean, as (draws, trials): 0 if it is left out."""
+        shares = np.zeros((len(self), trials))
+        np.put_along_axis(shares, self.rows, 1 / self.rows.shape[1], axis=1)
+        return shares
 
 
 def balanced_subsets(sides: Array, count: int, rng: np.random.Generator) -> Draws:
@@ -75,16 +81,18 @@ def label_shuffles(sides: Array, blocks: Array, count: int, rng: np.random.Gener
     return Draws(np.take_along_axis(rows, by_block, 1), np.take_along_axis(rows, shuffled, 1))
 
 
-def draw_batches(
-    draws: tuple[Draws, Draws] | None, trials: tuple[int, int], size: int
-) -> Iterator[tuple[Draws, Draws]]:
-    """Training and test draws, `size` at a time. By default one draw holds every trial."""
+def draws_or_all(draws: tuple[Draws, Draws] | None, *trials: int) -> tuple[Draws, Draws]:
+    """These training and test draws, or by default one draw that holds every trial."""
     every = [np.arange(count)[None] for count in trials]
     train, test = draws or (Draws(every[0], every[0]), Draws(every[1], every[1]))
     if len(train) != len(test):
         raise InputError(f"There are {len(train)} training draws but {len(test)} test draws.")
-    for start in range(0, len(train), size):
-        yield train[start : start + size], test[start : start + size]
+    return train, test
+
+
+def batches(draws: Draws, size: int) -> Iterator[slice]:
+    """The draws' indices, `size` at a time."""
+    return (slice(start, start + size) for start in range(0, len(draws), size))
 
 
 def check_shapes(train: Array, train_labels: Array, test: Array, test_labels: Array) -> None:

@@ -1,9 +1,10 @@
 """The settings of Chen & Golomb's (2023) analysis."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from sidelong.analysis.methods.encoding import Basis
 from sidelong.analysis.pipeline.setting_types import Channels, Window
@@ -38,6 +39,8 @@ class ShiftSettings(AnalysisSettings):
     """The channel whose spectrum is shown."""
     fwhm_hz: float = Field(3.0, gt=0)
     """The full width at half maximum of the Gaussian filter around `flicker_hz`."""
+    sweep_fwhm_hz: tuple[PositiveFloat, ...] = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0)
+    """The widths that the step `filter-width` tries in place of `fwhm_hz`."""
     padding_s: float = Field(0.5, ge=0, le=10)
     """The length of the zeros that are added to each end of an epoch while it is filtered."""
     alpha_hz: Window = (8.0, 12.0)
@@ -45,9 +48,15 @@ class ShiftSettings(AnalysisSettings):
     subsets: int = Field(100, ge=1, le=100_000)
     """The number of side-balanced subsets of trials that results are averaged over."""
     shuffles: int = Field(1000, ge=20, le=100_000)
-    """The number of refits with shuffled labels, for the permutation tests."""
+    """The number of shuffles of the labels, for the permutation tests."""
     significance: float = Field(0.05, gt=0, lt=0.5)
-    """The one-sided level for forming clusters and for calling them significant."""
+    """The level of the tests of attention, of the check for a response to colour, and for forming
+    clusters."""
+    training_step_s: float = Field(0.04, gt=0, le=1)
+    """The step `time-by-time` trains new models at times this far apart."""
+    same_colour: bool = False
+    """Whether both gratings had the same colour, so that colour cannot be mistaken for attention.
+    """
     basis_channels: int = Field(9, ge=2, le=180)
     """The number of orientation channels in the encoding model. The report says if they are not
     independent."""
@@ -66,6 +75,9 @@ class ShiftSettings(AnalysisSettings):
     """The N2pc's window, from the cue."""
     cda_from_s: float = Field(0.4, ge=0)
     """The CDA runs from this long after the cue to the end of the stimulus."""
+    peak_smoothing_s: float = Field(0.02, gt=0, le=0.2)
+    """The σ of the Gaussian that removes the flicker's response before the peaks of the N2pc and
+    CDA are sought."""
     flag_hit_rate: float = Field(0.1, ge=0, le=1)
     """The report flags participants who detect a smaller share of changes than this on hold trials.
     """
@@ -82,6 +94,14 @@ class ShiftSettings(AnalysisSettings):
         """The stable periods before and after the cue, from the onset."""
         end_s = self.stimulus_s
         return {"before": (0.0, self.stable_s), "after": (end_s - self.stable_s, end_s)}
+
+    @property
+    def smoothing_text(self) -> str:
+        """The sentence that goes beside every latency of the flicker's power."""
+        return (
+            f"The filter (σ = {filter_sigma_ms(self.fwhm_hz):.0f} ms) looks ahead as far as back, "
+            "so a change shows before it happens."
+        )
 
     @classmethod
     def for_protocol(cls, protocol: Mapping[str, Any]) -> "ShiftSettings":
@@ -115,6 +135,11 @@ class ShiftSettings(AnalysisSettings):
         if self.alpha_hz[0] < 1:
             raise ValueError("alpha_hz must begin at 1 Hz or more")
         return self
+
+
+def filter_sigma_ms(fwhm_hz: float) -> float:
+    """The σ in time of a Gaussian filter with this width in frequency."""
+    return 1000 * math.sqrt(8 * math.log(2)) / (2 * math.pi * fwhm_hz)
 
 
 def _switch_windows(before_s: float, after_s: float) -> SingleTrialSettings:

@@ -56,7 +56,10 @@ def preprocess(
     if "onset" not in trials:
         raise InputError("The trial table needs an onset column, in seconds.")
     settings, trials = settings or Preprocessing(), trials.reset_index(drop=True)
-    labels = [raw.ch_names[column] for column in mne.pick_types(raw.info, eeg=True)]
+    if settings.ica:
+        raise InputError("preprocess fits no ICA. Apply MNE's to the recording, or use analyze.")
+    labels = [raw.ch_names[column] for column in mne.pick_types(raw.info, eeg=True, exclude=())]
+    bad = dict.fromkeys(raw.info["bads"], "marked as bad")
 
     def read(channels: Sequence[str], start: int, stop: int) -> Floats:
         volts = raw.get_data(channels, start, stop, reject_by_annotation="NaN", verbose="error")
@@ -64,9 +67,11 @@ def preprocess(
 
     recording = ContinuousEeg(read, raw.info["sfreq"], [(0, int(raw.n_times))])
     times_s = time_axis((-margin_s, stimulus_s + margin_s), settings.sampling_hz)
-    onsets_s = trials["onset"].to_numpy(float)
+    onsets_s = trials["onset"].to_numpy(float) + (settings.display_lag_ms or 0) / 1000
     parts = [(recording, slice(None))]
-    epochs = make_trial_eeg(parts, trials, onsets_s, labels, [], times_s, (0, stimulus_s), settings)
+    epochs = make_trial_eeg(
+        parts, trials, onsets_s, labels, [], times_s, (0, stimulus_s), settings, bad
+    )
     epochs = epochs.reject_over(settings.peak_to_peak_uv, (0, stimulus_s)).require(1)
     return epochs.to_mne(raw.get_montage())
 

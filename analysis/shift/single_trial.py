@@ -52,4 +52,5 @@ SWITCHES = Step(
     measure_switch_times,
     report_switches,
     own_process=True,
+    splits=False,
 )

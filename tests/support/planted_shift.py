@@ -8,7 +8,12 @@ from scipy import ndimage
 
 from sidelong.analysis import shift
 from sidelong.analysis.methods.statistics import permutation_p
-from sidelong.analysis.shift.settings import POSTERIOR
+from sidelong.analysis.pipeline.participant import shared
+from sidelong.analysis.pipeline.results import Group
+from sidelong.analysis.pipeline.trial_eeg import TrialEeg
+from sidelong.analysis.report.section import Section
+from sidelong.analysis.shift.participant import ShiftParticipant
+from sidelong.analysis.shift.settings import POSTERIOR, ShiftSettings
 from sidelong.session.storage.folder import (
     TRIALS_FILE,
     SessionInfo,
@@ -130,3 +135,56 @@ def null_group(rng, test, people, trials, electrodes, times, subsets, shuffles, 
     clusters = shift.cluster_test(np.array(real), null)
     moment = permutation_p(np.mean(real, axis=0)[0], np.mean(null, axis=0)[:, 0])
     return min((cluster.p for cluster in clusters), default=1.0), moment
+
+
+class PlantedPower(ShiftParticipant):
+    """A participant without a recording, whose 40 Hz power is drawn at 10 samples a second.
+
+    Both gratings drive the electrodes by their place and orientation. `attention` adds that
+    fraction to the attended one's response, and `gold` adds it to the gold one's.
+    """
+
+    def __init__(self, name, rng, colour, attention=0.0, gold=0.0, count=288, noise=2.0, **changes):
+        quick = {"subsets": 4, "shuffles": 99}
+        settings = ShiftSettings(**{**quick, **changes})
+        slow = settings.preprocessing.model_copy(update={"sampling_hz": 10.0})
+        super().__init__(name, [], settings.model_copy(update={"preprocessing": slow}))
+        table = design(rng, count).assign(session=0, target_colour=colour)
+        times_s = np.arange(-5, 36) / 10
+        since_s = times_s - table["cue_time"].to_numpy()[:, None]
+        moved = (table["condition"] == "shift").to_numpy()[:, None] & (since_s > SWITCH_S)
+        gain = (1 + attention) * (1 + gold) ** {"gold": 1, "purple": -1}.get(colour, 0)
+        harmonics, common = np.arange(1, 5), rng.normal(size=(8, len(POSTERIOR)))
+        power = 20 + noise * rng.standard_normal((count, len(POSTERIOR), len(times_s)), np.float32)
+        power += noise * rng.normal(size=(count, len(POSTERIOR), 1))
+        for side in ("left", "right"):
+            angles = np.radians(2 * table[f"ori_{side}"].to_numpy())[:, None] * harmonics
+            code = np.hstack([np.cos(angles) / harmonics, np.sin(angles) / harmonics])
+            response = code @ (common + 0.5 * rng.normal(size=common.shape))
+            response += rng.normal(size=len(POSTERIOR))
+            attended = (table["side"] == side).to_numpy()[:, None] ^ moved
+            power += response[..., None] * np.where(attended, gain**0.5, gain**-0.5)[:, None]
+        self.table = table
+        self.eeg = TrialEeg(power.astype(np.float32), times_s, 10.0, POSTERIOR, table)
+
+    completed = shared(lambda self: self.table)
+    dropped = shared(lambda self: {})
+    clean = shared(lambda self: self.eeg)
+
+    def power_through(self, fwhm_hz):
+        return self.decoded_eeg.data
+
+
+def measured(participant, steps):
+    return {step.name: step.measure(participant) for step in steps}
+
+
+def reported(people, steps, settings):
+    """Each step's section, for a list of what `measured` gave."""
+    results = {
+        step.name: {f"p{n}": one[step.name] for n, one in enumerate(people)} for step in steps
+    }
+    sections = {step.name: Section(step.name, step.title) for step in steps}
+    for step in steps:
+        step.report(Group(settings, results[step.name], results), sections[step.name])
+    return sections

@@ -4,7 +4,20 @@ from sidelong.analysis.pipeline.step import Pipeline
 from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.single_trial import POSTERIOR, SWITCHES
-from sidelong.analysis.shift.steps import behaviour, controls, courses, potentials, spectrum, stable
+from sidelong.analysis.shift.steps import (
+    behaviour,
+    controls,
+    correlations,
+    errors,
+    filter_width,
+    location,
+    location_course,
+    orientation,
+    orientation_course,
+    potentials,
+    spectrum,
+    time_by_time,
+)
 
 PIPELINE = Pipeline(
     "Chen & Golomb (2023)",
@@ -15,10 +28,14 @@ PIPELINE = Pipeline(
         behaviour.DETECTION,
         behaviour.REPORTS,
         potentials.POTENTIALS,
-        stable.ORIENTATION,
-        stable.LOCATION,
-        courses.ORIENTATION_COURSE,
-        courses.LOCATION_COURSE,
+        orientation.ORIENTATION,
+        location.LOCATION,
+        orientation_course.ORIENTATION_COURSE,
+        location_course.LOCATION_COURSE,
+        errors.ERRORS,
+        time_by_time.TIME_BY_TIME,
+        filter_width.FILTER_WIDTH,
+        correlations.CORRELATIONS,
         controls.GAZE,
         controls.ALPHA,
         controls.UNATTENDED,

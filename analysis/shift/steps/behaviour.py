@@ -9,13 +9,9 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.mixture import fit_mixture, report_errors
-from sidelong.analysis.shift.participant import (
-    CONDITIONS,
-    ORIENTATIONS,
-    ShiftParticipant,
-    orientations,
-)
+from sidelong.analysis.shift.participant import CONDITIONS, ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
+from sidelong.analysis.shift.split import ORIENTATIONS, orientations
 
 _EDGES_DEG = np.arange(-90, 91, 4.0)
 
@@ -31,8 +27,8 @@ def measure_detection(participant: ShiftParticipant) -> StepResult:
             continue
         hit_rate, false_alarm_rate = pressed[changed].mean(), pressed[~changed].mean()
         result.measure("dprime", condition, dprime(hit_rate, false_alarm_rate, len(rows)))
-        result.measure("hit_rate", condition, hit_rate, "proportion")
-        result.measure("false_alarm_rate", condition, false_alarm_rate, "proportion")
+        result.mean("hit_rate", condition, pressed[changed], "proportion")
+        result.mean("false_alarm_rate", condition, pressed[~changed], "proportion")
     return result.require_measures()
 
 
@@ -65,7 +61,7 @@ def measure_errors(participant: ShiftParticipant) -> StepResult:
         result.measure("guess_rate", condition, fit.guess_rate, "proportion")
         result.measure("report_sd_deg", condition, fit.sd_deg, "deg")
         result.measure("report_bias_deg", condition, fit.bias_deg, "deg")
-        result.measure("report_error_deg", condition, errors.mean(), "deg")
+        result.mean("report_error_deg", condition, errors, "deg")
         shares = np.histogram(errors, _EDGES_DEG)[0] / len(errors)
         result.keep(**{f"errors_{condition}_deg": errors, f"shares_{condition}": shares})
     return result.require_measures()
@@ -83,7 +79,7 @@ def report_mixture(group: Group[ShiftSettings], section: Section) -> None:
         "parameters (the paper's Figure 3A)."
     )
 
-    @section.figure("errors", caption, (9.0, 2.8))
+    @section.figure("errors", caption, (9.0, 2.3))
     def _(figure: Figure) -> None:
         first, *others = figure.subplots(1, 4, width_ratios=(2.6, 1, 1, 1))
         centres = (_EDGES_DEG[1:] + _EDGES_DEG[:-1]) / 2
@@ -104,18 +100,17 @@ def report_mixture(group: Group[ShiftSettings], section: Section) -> None:
         ("report_error_deg", "hold"): "0.14°, t(24) = 0.64, p = 0.527",
         ("report_error_deg", "shift"): "−0.53°, t(24) = −1.93, p = 0.066",
     }
-    described = (("guess_rate", "Guess rate", "", 3), ("report_sd_deg", "SD", "°", 2))
-    for measure, name, unit, digits in described:
-        for condition in CONDITIONS:
-            ours = t_test(group.values(measure, condition)).summary(unit, digits)
-            section.compare(f"{name}, {condition} trials", ours, "in the figure only")
     for (measure, condition), theirs in published.items():
         name = "Bias μ" if measure == "report_bias_deg" else "Mean signed error"
         ours = t_test(group.values(measure, condition)).text("°", 2)
         section.compare(f"{name}, {condition} trials", ours, theirs)
+    rows = []
     for measure, title in titles.items():
-        if len(pairs := group.paired(measure, "shift", "hold")) > 1:
-            section.compare(f"{title}, shift − hold", t_test(pairs[:, 0] - pairs[:, 1]).text())
+        each = (t_test(group.values(measure, name)).summary() for name in CONDITIONS)
+        pairs = group.paired(measure, "shift", "hold")
+        rows.append((title, *each, t_test(pairs[:, 0] - pairs[:, 1]).text()))
+    header = ("", "Hold trials", "Shift trials", "Shift − hold")
+    section.table("The mixture model's parameters", header, rows, folded=True)
     section.methods(
         "Report errors were signed towards the other grating and fitted by maximum likelihood with "
         "a von Mises distribution of free mean plus a uniform one."

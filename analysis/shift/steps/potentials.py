@@ -2,19 +2,27 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
 
-from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.methods.statistics import p_text
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.pipeline.trial_eeg import time_axis, within
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
-from sidelong.analysis.shift.participant import CONDITIONS, ShiftParticipant, final_sides
+from sidelong.analysis.shift.effects import effect_of, keep_trials
+from sidelong.analysis.shift.participant import CONDITIONS, ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, lateralised
+from sidelong.analysis.shift.split import final_sides
 from sidelong.session.arrays import Array, Floats
 
 _COLOURS = {"contralateral": style.INK, "ipsilateral": style.SKY}
+_PUBLISHED = {
+    "n2pc": ("N2pc", "−0.94 µV, |t(24)| = 3.32, p = 0.003", "229 ms"),
+    "cda": ("CDA", "−2.29 µV, |t(24)| = 8.89, p < 0.001", "700 ms"),
+}
+"""Each potential's title, and its size and peak latency in the paper's shift trials."""
 
 
 def measure_potentials(participant: ShiftParticipant) -> StepResult:
@@ -54,12 +62,39 @@ def measure_potentials(participant: ShiftParticipant) -> StepResult:
             wave[within(times_s, (cue_s + settings.cda_from_s, settings.stimulus_s))].mean()
             for wave, cue_s in zip(waves[:, 0] - waves[:, 1], cues_s, strict=True)
         ]
-        contra, ipsi = _mean_of_sides(around(waves, times_s, cues_s, lags_s), sides)
-        n2pc_uv = (contra - ipsi)[within(lags_s, settings.n2pc_s)].mean()
-        result.measure("n2pc_uv", condition, n2pc_uv, "uV")
-        result.measure("cda_uv", condition, float(_mean_of_sides(np.array(delay), sides)), "uV")
+        cued = around(waves, times_s, cues_s, lags_s)
+        early = (cued[:, 0] - cued[:, 1])[:, within(lags_s, settings.n2pc_s)].mean(axis=1)
+        keep_trials(result, "n2pc_uv", condition, _without_side(early, sides), "uV")
+        keep_trials(result, "cda_uv", condition, _without_side(np.array(delay), sides), "uV")
+        contra, ipsi = _mean_of_sides(cued, sides)
         result.keep(times_s=lags_s, **{f"{condition}_uv": [contra, ipsi]})
+        if condition == "shift":
+            for name, peak_ms in _peaks_ms(settings, lags_s, contra - ipsi).items():
+                result.measure(f"{name}_peak_ms", condition, peak_ms, "ms")
     return result.require_measures()
+
+
+def _windows_s(settings: ShiftSettings) -> dict[str, tuple[float, float]]:
+    """Where each potential's peak is sought."""
+    return {"n2pc": settings.n2pc_s, "cda": (settings.cda_from_s, settings.around_cue_s[1])}
+
+
+def _peaks_ms(settings: ShiftSettings, times_s: Floats, difference: Floats) -> dict[str, float]:
+    """When the smoothed difference wave is lowest in each potential's window, if it has one."""
+    sigma = settings.peak_smoothing_s / (times_s[1] - times_s[0])
+    smooth = gaussian_filter1d(difference, sigma, mode="nearest")
+    windows = {
+        name: within(times_s, one) for name, one in _windows_s(settings).items() if one[0] < one[1]
+    }
+    return {name: 1000 * times_s[one][smooth[one].argmin()] for name, one in windows.items()}
+
+
+def _without_side(values: Floats, sides: Array) -> Floats:
+    """Each trial's value about `_mean_of_sides`, with the spread that this mean has."""
+    left = sides == "left"
+    residuals = values - np.where(left, values[left].mean(), values[~left].mean())
+    share = np.where(left, left.mean(), 1 - left.mean())
+    return np.asarray(_mean_of_sides(values, sides) + residuals / (2 * share))
 
 
 def _mean_of_sides(values: Floats, sides: Array) -> Floats:
@@ -81,7 +116,7 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
         "attended after it (the paper's Figure 3B). The N2pc's window is shaded."
     )
 
-    @section.figure("waves", caption, (9.0, 2.9))
+    @section.figure("waves", caption, (9.0, 2.5))
     def _(figure: Figure) -> None:
         *panels, last = figure.subplots(1, len(waves) + 1, sharey=True)
         for axes, (name, pair) in zip(panels, waves.items(), strict=True):
@@ -99,25 +134,36 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
         last.set_title("Contralateral − ipsilateral")
         last.legend(loc="lower left")
 
-    for measure, name, theirs in (
-        ("n2pc_uv", "N2pc", "−0.94 µV, |t(24)| = 3.32, p = 0.003"),
-        ("cda_uv", "CDA", "−2.29 µV, |t(24)| = 8.89, p < 0.001"),
-    ):
-        for condition, published in (("shift", theirs), ("hold", "none")):
-            ours = t_test(group.values(measure, condition)).text(" µV", 2)
-            section.compare(f"{name}, {condition} trials", ours, published)
     if "shift" in waves:
-        difference = (waves["shift"][:, 0] - waves["shift"][:, 1]).mean(axis=0)
-        window = within(times_s, settings.n2pc_s)
-        peak_ms = 1000 * times_s[window][difference[window].argmin()]
-        section.compare("Lowest point in the N2pc's window", f"{peak_ms:.0f} ms", "229 ms")
+        _report_shift(group, section, (waves["shift"][:, 0] - waves["shift"][:, 1]).mean(axis=0))
+    for name, (title, *_) in _PUBLISHED.items() if "hold" in waves else ():
+        ours = effect_of(group, f"{name}_uv", "hold").text(1, " µV", "two-sided")
+        section.compare(f"{title}, hold trials", ours, "none")
     pairs = _pairs_text(list(zip(settings.erp_left, settings.erp_right, strict=True)))
     section.methods(
         f"Contralateral minus ipsilateral potentials at {pairs}, less a baseline from "
         f"{settings.erp_baseline_s[0]:g} to {settings.erp_baseline_s[1]:g} s around the cue, were "
         f"averaged from {settings.n2pc_s[0]:g} to {settings.n2pc_s[1]:g} s (N2pc) and from "
-        f"{settings.cda_from_s:g} s to the end of the stimulus (CDA)."
+        f"{settings.cda_from_s:g} s to the end of the stimulus (CDA). Peaks were the lowest points "
+        f"of the mean wave, smoothed with σ = {1000 * settings.peak_smoothing_s:g} ms."
     )
+
+
+def _report_shift(group: Group[ShiftSettings], section: Section, difference: Floats) -> None:
+    """Test both potentials of the shift trials, and find their peaks in the group's mean wave."""
+    settings, times_s, sizes = group.settings, group.common("times_s"), []
+    peaks_ms = _peaks_ms(settings, times_s, difference)
+    for name, (title, size, latency) in _PUBLISHED.items():
+        effect = effect_of(group, f"{name}_uv", "shift")
+        section.compare(f"{title}, shift trials", effect.text(1, " µV", "two-sided"), size)
+        sizes.append(f"{float(effect.mean):z.2f} µV ({p_text(p := effect.p('two-sided'))})")
+        if (peak_ms := peaks_ms.get(name)) is not None:
+            section.measure(f"{name}_peak_ms", "shift", peak_ms, "ms")
+            ends_ms = 1000 * times_s[within(times_s, _windows_s(settings)[name])][[0, -1]]
+            doubt = ", the end of its window" * bool(peak_ms in ends_ms)
+            doubt += ", which may be noise" * bool(p > settings.significance or effect.mean > 0)
+            section.compare("… peaks at", f"{peak_ms:.0f} ms{doubt}", latency)
+    section.main_result("N2pc and CDA after a shift", ", ".join(sizes).replace("-", "−"))
 
 
 POTENTIALS = Step("potentials", "N2pc and CDA", measure_potentials, report_potentials)

@@ -1,5 +1,6 @@
 """Measure each shift trial's switch times, and withhold them if they would be too inexact."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from sidelong.analysis.pipeline.settings import SingleTrialSettings
 from sidelong.analysis.shift.switch_times import changepoint
 from sidelong.analysis.shift.switch_times.changepoint import Fall, SwitchTiming, Window
 from sidelong.analysis.shift.switch_times.traces import AttentionTraces, traces_of
-from sidelong.analysis.single_trial.measure import TRIAL_KEYS, keep_trial_table, labelled_trials
+from sidelong.analysis.single_trial.measure import labelled_trials
+from sidelong.analysis.single_trial.tables import TRIAL_KEYS, keep_trial_table
 from sidelong.session.arrays import Bools, Floats
 
 FEATURES = ("location", "orientation")
@@ -33,18 +35,28 @@ def measure_switch_times(participant: Participant[Any]) -> StepResult:
     traces = traces_of(list(examples.values()), folds, settings.switch_window_s)
     rows = pd.DataFrame([one.rows[0] for one in examples.values()])
     shifts = (rows["condition"] == "shift").to_numpy()
-    result, table = measure_switches(traces, shifts, settings, participant.settings.seed)
+    # The decoder's examples count from the flip, and the cue is seen a display's lag later.
+    lags_s = np.array([participant.lags[session].ms / 1000 for session in rows["session"]])
+    traces = replace(traces, offsets_s=traces.offsets_s - lags_s)
+    result, table = measure_switches(
+        traces, shifts, settings, participant.settings.seed, lags_s[shifts].mean()
+    )
     if len(table):
         keep_trial_table(result, participant, rows[list(TRIAL_KEYS)].join(table, how="right"))
     return result
 
 
 def measure_switches(
-    traces: AttentionTraces, shifts: Bools, settings: SingleTrialSettings, seed: int
+    traces: AttentionTraces,
+    shifts: Bools,
+    settings: SingleTrialSettings,
+    seed: int,
+    lag_s: float = 0.0,
 ) -> tuple[StepResult, pd.DataFrame]:
     """Time the switches of each feature, or keep the reason why its times are withheld.
 
-    The table has a row for each switch that was timed, indexed by its trial in `traces`.
+    The table has a row for each switch that was timed, indexed by its trial in `traces`. The
+    display's mean lag, `lag_s`, is taken off the mean time.
     """
     result, tables, lags_s, search_s = StepResult(), [], traces.lags_s, settings.switch_search_s
     result.keep(lags_s=lags_s)
@@ -60,7 +72,7 @@ def measure_switches(
             why = _why_withheld(timing, settings)
             width_ms = round(1000 * (timing.sd_s[2] - timing.sd_s[1]))
             if not why or width_ms <= settings.switch_tolerance_ms:
-                _measure_spread(result, feature, timing)
+                _measure_spread(result, feature, timing, lag_s)
             if why:
                 raise Unavailable(why)
         except Unavailable as reason:
@@ -137,10 +149,10 @@ def _keep_averages(
         result.measure("switch_overlap_se_ms", feature, 1000 * error_s, "ms")
 
 
-def _measure_spread(result: StepResult, feature: str, timing: SwitchTiming) -> None:
+def _measure_spread(result: StepResult, feature: str, timing: SwitchTiming, lag_s: float) -> None:
     """Measure the times' distribution, which needs less signal than a single trial's time."""
     names = ("mean", "sd", "sd_low", "sd_high")
-    for name, value_s in zip(names, (timing.mean_s, *timing.sd_s), strict=True):
+    for name, value_s in zip(names, (timing.mean_s - lag_s, *timing.sd_s), strict=True):
         result.measure(f"switch_{name}_ms", feature, 1000 * value_s, "ms")
 
 

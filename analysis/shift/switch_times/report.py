@@ -15,7 +15,7 @@ from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.switch_times.changepoint import INTERVAL
 from sidelong.analysis.shift.switch_times.measure import FEATURES
-from sidelong.analysis.single_trial.report import trial_table
+from sidelong.analysis.single_trial.tables import trial_table
 
 _COLOURS = {"location": style.GREEN, "orientation": style.PINK}
 _MOST_SHOWN = 120
