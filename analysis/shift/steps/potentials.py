@@ -136,7 +136,7 @@ def report_potentials(group: Group[ShiftSettings], section: Section) -> None:
 
     if "shift" in waves:
         _report_shift(group, section, (waves["shift"][:, 0] - waves["shift"][:, 1]).mean(axis=0))
-    for name, (title, *_) in _PUBLISHED.items() if "hold" in waves else ():
+    for name, (title, _size, _latency) in _PUBLISHED.items() if "hold" in waves else ():
         ours = effect_of(group, f"{name}_uv", "hold").text(1, " µV", "two-sided")
         section.compare(f"{title}, hold trials", ours, "none")
     pairs = _pairs_text(list(zip(settings.erp_left, settings.erp_right, strict=True)))

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
@@ -11,6 +12,7 @@ from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import power_spectrum, ssvep_power
+from sidelong.session.arrays import Floats
 from sidelong.session.storage.channels import standard_label
 
 _NEIGHBOURS = np.r_[-7:-2, 3:8]
@@ -19,17 +21,24 @@ _WEAK_SNR = 1.5
 _FLOOR_UV2 = 1e-20
 
 
-def measure_spectrum(participant: ShiftParticipant) -> StepResult:
-    """Take the spectrum during the stimulus, and one channel's power over time and frequency."""
-    settings, result = participant.settings, StepResult()
+@shared
+def _spectrum(participant: ShiftParticipant) -> tuple[Floats, Floats, int, Floats]:
+    """The frequencies, each channel's power, the flicker's bin, and each channel's ratio there."""
+    settings = participant.settings
     epochs = participant.clean.require(settings.min_trials)
     hz, power = power_spectrum(epochs.during((0, settings.stimulus_s)), epochs.sampling_hz)
     power = np.maximum(power, _FLOOR_UV2)
     peak = int(np.abs(hz - settings.flicker_hz).argmin())
     noise = power[:, np.clip(peak + _NEIGHBOURS, 0, len(hz) - 1)].mean(axis=1)
-    ratios = power[:, peak] / noise
+    return hz, power, peak, power[:, peak] / noise
+
+
+def measure_spectrum(participant: ShiftParticipant) -> StepResult:
+    """Take the spectrum during the stimulus, and one channel's power over time and frequency."""
+    settings, epochs, result = participant.settings, participant.clean, StepResult()
+    hz, power, peak, ratios = _spectrum(participant)
     if (label := standard_label(settings.spectrum_channel)) not in epochs.channels:
-        stand_in = epochs.channels[int(ratios.argmax())]
+        stand_in = epochs.channels[int(_spectrum(participant.whole)[-1].argmax())]
         result.notes.append(f"{stand_in}, with the clearest response, stands in for {label}.")
         label = stand_in
     column = epochs.channels.index(label)
