@@ -14,7 +14,10 @@ _BAND_HZ = (1.0, 10.0)
 """The band in which components are compared with the eyes, as in MNE's `find_bads_eog`."""
 _NEAR_EYES = re.compile(r"(Fp|AFp?|N)(z|\d+h?)|F(5|6|7|8|9|10)h?|FT(9|10)")
 _HORIZONTAL = re.compile(r"(?i)h.?eog|eog.?h|hor")
-_ABOVE = (("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"), ("Fpz",), ("AFz",), ("F7", "F8"))
+_ABOVE = (
+    *(("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4")),
+    *(("Fpz",), ("Fp1",), ("Fp2",), ("AFz",), ("F7", "F8")),
+)
 _BESIDE = (("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"), ("FT9", "FT10"), ("Fp1", "Fp2"))
 """The channels that best show blinks, and those for horizontal movements, best first."""
 _LEAST_PEAK = 0.8

@@ -1,9 +1,9 @@
 """One participant's sessions, pooled: their trials, epochs and gaze."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from sidelong.analysis.pipeline.recordings import (
 )
 from sidelong.analysis.pipeline.results import S, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import listed_for
+from sidelong.analysis.pipeline.sharing import shared as shared
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg, make_trial_eeg, time_axis
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
@@ -36,36 +37,7 @@ from sidelong.session.storage.trials import (
 if TYPE_CHECKING:
     import mne
 
-T = TypeVar("T")
-
 DISPLAY_FAULT = f"with over {MAX_DROPPED_FRAMES} dropped frames"
-
-
-class shared(Generic[T]):
-    """A property that is computed once for all of a participant's steps.
-
-    It is like `cached_property`, but it also remembers the reason if the value is `Unavailable`.
-    """
-
-    def __init__(self, compute: Callable[[Any], T]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
-
-    def __get__(self, owner: object, _: type | None = None) -> T:
-        return self if owner is None else self(owner)  # type: ignore[return-value]
-
-    def __call__(self, owner: object) -> T:
-        """Compute the value once. This lets `shared` decorate a function of a participant too."""
-        known = vars(owner).setdefault("_shared", {})
-        if self not in known:
-            compute = vars(owner).get("_from_whole", {}).get(self, self._compute)
-            try:
-                known[self] = compute(owner), None
-            except Unavailable as reason:
-                known[self] = None, str(reason)
-        value: T = known[self][0]
-        if known[self][1] is not None:
-            raise Unavailable(known[self][1])
-        return value
 
 
 class Participant(Generic[S]):
@@ -88,6 +60,8 @@ class Participant(Generic[S]):
         runs a step on one level of a column, and is then what a model is trained on.
     """
 
+    whole: Self
+
     def __init__(
         self,
         name: str,
@@ -96,7 +70,7 @@ class Participant(Generic[S]):
         repeats: Sequence[Collection[int]] = (),
     ) -> None:
         self.name, self.sessions, self.settings, self.repeats = name, sessions, settings, repeats
-        self.whole: Self = self
+        self.whole = cast("Self", self)
 
     def only(self, rows: pd.Index) -> Self:
         """This participant with only these rows of `completed`, cleaned as they are among all."""

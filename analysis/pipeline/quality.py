@@ -192,9 +192,10 @@ def _report_exclusions(group: Group[Any], section: Section) -> None:
         leave = sorted({*exclude, *flagged})
         example = next(rule for rule, names in rules.items() if flagged[0] in names)
         how = f" To leave them out: --set exclude={','.join(leave)}" * (len(leave) < len(group))
+        why = f". For example, {flagged[0]} {example}" if flagged[1:] else f", who {example}"
         section.caution(
-            f"The paper's rules would exclude {listed(flagged)}: {flagged[0]} {example}. Nobody is "
-            f"excluded automatically.{how}",
+            f"The paper's rules would exclude {listed(flagged)}{why}. Nobody is excluded "
+            f"automatically.{how}",
             "exclusion_rule",
         )
 

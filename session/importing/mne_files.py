@@ -92,7 +92,7 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     """Put epochs end to end, with a gap between each two and markers at each one's time zero."""
     rate, length = float(epochs.info["sfreq"]), len(epochs.times)
     if not len(epochs.events):
-        raise InputError(f"{path} holds no epochs: all were dropped.")
+        raise InputError(f"Every epoch in {path} has been dropped.")
     starts = np.arange(len(epochs.events)) * length
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
     channels, scales = _channels(epochs, header_units=False)

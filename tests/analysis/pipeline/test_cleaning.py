@@ -238,3 +238,20 @@ def test_the_methods_say_what_was_done_and_to_whom(session, tmp_path):
 )
 def test_the_methods_give_the_filter_that_the_rate_allowed(settings, recorded_hz, said):
     assert said in filtering_text(Preprocessing(**settings), recorded_hz) + "$"
+
+
+def test_what_a_reader_must_know_has_a_code_unless_the_participant_is_excluded(tmp_path):
+    def session_of(name, seed, **more):
+        few = plant(seed, ["O1", "O2"], trials=3)
+        table = few.table.assign(attempt=range(3), dropped_frames=[30 * bool(more), 0, 0])
+        return write_session(tmp_path / name, few.brain, few.labels, RATE, table, name, **more)
+
+    sessions = [session_of("p1", 1, warnings=("The cap slipped.",)), session_of("p2", 2)]
+    settings = ["flicker_hz=13", "min_trials=3", "peak_to_peak_uv=0"]
+    section, _ = quality(sessions, *settings, "flag_trials=3")
+    assert {one[:2] for one in section.cautions} == {
+        ("p1", code) for code in ("display_fault", "too_few_trials", "session_warning")
+    }
+    section, _ = quality(sessions, *settings, "flag_trials=4", "exclude=p1")
+    (caution,) = section.cautions
+    assert caution.code == "exclusion_rule" and "p2, who completed 3 trials" in caution.text

@@ -248,3 +248,11 @@ def test_a_missing_design_is_asked_for(header, tmp_path):
     for task, words in ((None, "--design FILE, or --task"), ("flicker", "with --design FILE")):
         with pytest.raises(InputError, match=words):
             import_recording(header, tmp_path / "s", task=task)
+
+
+def test_a_design_with_one_stimulus_needs_no_target(tmp_path):
+    design = Design.from_dict({"stimuli": {"dot": {}}, "features": {"place": {"period_deg": 360}}})
+    table = pd.DataFrame({"onset": [1, 5], "duration": 2, "place": [45, 270]})
+    recording = lab_files.brainvision(tmp_path)
+    session = import_recording(recording, tmp_path / "s", design=design, trials=table)
+    assert session.completed["target"].tolist() == ["dot", "dot"] and not session.warnings
