@@ -29,7 +29,10 @@ _ONLY_VERTICAL = (
     "Horizontal eye movements could not be checked, since there is no gaze, no horizontal EOG and "
     "no pair of frontal channels such as F7 and F8."
 )
-_TOO_FEW = "Eye movements could not be checked, since fewer than {} trials have a target."
+_TOO_FEW = (
+    "Eye movements could not be checked, since fewer than {} trials have a target, a duration, "
+    "and no cue after their end."
+)
 _NO_CHANGE = "Eye movements could not be checked, since the target changes too rarely."
 
 
@@ -40,10 +43,12 @@ def measure_eyes(participant: Participant[Any]) -> StepResult:
     rows = pd.MultiIndex.from_frame(table[keys]).isin(
         pd.MultiIndex.from_frame(participant.trials[keys])
     )
-    if not data.trials.codings:  # there is nothing that the eyes could follow
-        return StepResult()
-    if rows.sum() < least:
-        return StepResult({"unchecked": np.array(_TOO_FEW.format(least))})
+    design, varies = participant.design, bool(data.trials.codings)
+    if not (varies or design.features or len(design.targets) > 1):
+        return StepResult()  # there is nothing that the eyes could follow
+    if rows.sum() < least or not varies:
+        reason = _TOO_FEW.format(least) if rows.sum() < least else _NO_CHANGE
+        return StepResult({"unchecked": np.array(reason)})
     result = measure_trials(data, rows, participant.settings.eyes)
     names = np.array([one.folder.resolve().name for one in participant.sessions])
     result.keep(sessions=names[table["session"][rows]], attempts=table["attempt"][rows])

@@ -121,6 +121,15 @@ def test_it_says_what_could_not_be_checked(tmp_path, channels, settings, begins)
     assert caution.text.startswith(begins)
 
 
+@pytest.mark.parametrize(
+    ("columns", "reason"), [({"cue_time": 1500}, "fewer than 10"), ({"target": "left"}, "rarely")]
+)
+def test_it_says_why_the_trials_allow_no_check(tmp_path, columns, reason):
+    _, [caution] = eyes_of(session(tmp_path, edit=lambda table: table.assign(**columns)))
+    assert caution.code == "eyes_not_checked"
+    assert reason in caution.text
+
+
 def test_one_biased_participant_is_named_and_the_figure_is_drawn(tmp_path):
     folders = [
         session(tmp_path, 7, (*SCALP, "HEOG"), bias_deg=0),
