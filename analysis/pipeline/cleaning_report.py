@@ -135,7 +135,7 @@ def report_cleaning(group: Group[Any], section: Section) -> None:
     for sentence in _later_sentences(cleaned):
         section.methods(sentence)
     if group.steps.get(_DECODER_STEP):
-        _report_decoder(section, settings, moved=bool(lag))
+        _report_decoder(cleaned, section, moved=bool(lag))
 
 
 def _later_sentences(group: Group[Any]) -> Iterator[str]:
@@ -154,15 +154,16 @@ def _later_sentences(group: Group[Any]) -> Iterator[str]:
     yield from filter(None, group.texts("cleaning"))
 
 
-def _report_decoder(section: Section, settings: Preprocessing, moved: bool) -> None:
+def _report_decoder(group: Group[Any], section: Section, moved: bool) -> None:
     section.methods(
         "The causal single-trial decoder read the recordings as stored, with its own filters and "
-        f"no rejection for artefacts{', and its time courses include the lag' * moved}."
+        f"no rejection for artifacts{', and its time courses include the lag' * moved}."
     )
-    if settings.ica:
+    if group.values("ica_removed", "all").any():
         section.caution(
             "The single-trial decoder reads the uncleaned recording, as it does live. ICA does not "
-            "protect its accuracy from eye movements."
+            "protect its accuracy from eye movements.",
+            "decoder_not_cleaned",
         )
 
 

@@ -30,7 +30,7 @@ class ContinuousEeg:
     reference: str = ""
     """What the recording says that it is referenced to."""
     correct: Callable[[Floats, Sequence[str]], None] | None = None
-    """`correct(data, channels)` removes artefacts from its (trials, channels, times), in place."""
+    """`correct(data, channels)` removes artifacts from its (trials, channels, times), in place."""
 
 
 def low_pass_hz(settings: Preprocessing, sampling_hz: float) -> float:

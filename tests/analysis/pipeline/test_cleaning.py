@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted_artefacts import CAP, RATE, imported, participant_of, plant
+from planted_artifacts import CAP, RATE, imported, participant_of, plant
 from planted_shift import write_session
 
 import sidelong
@@ -95,7 +95,8 @@ def test_removal_equals_mnes_apply_and_an_average_reference_costs_one_component(
 
 def test_components_are_shown_and_can_be_listed_by_hand(session, tmp_path):
     settings = {"preprocessing": ICA | {"ica_keep": "p1:0", "ica_remove": "p1:5"}}
-    analysis = sidelong.analyze(session, settings, steps=["quality"])
+    analysis = sidelong.analyze(session, settings, steps=["quality", "posterior"])
+    assert analysis.cautions["code"].tolist() == ["decoder_not_cleaned"]
     arrays, section = analysis.results["quality"]["p1"].arrays, analysis.sections["quality"]
     removed = arrays["ica_removed_0"]
     assert arrays["ica_correlations_0"][:, 0].max() > 0.9 and not removed[0] and removed[5]

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted_artefacts import DESIGN, RATE, imported, plant
+from planted_artifacts import DESIGN, RATE, imported, plant
 from scipy.io import savemat
 from typer.testing import CliRunner
 
@@ -21,7 +21,7 @@ LABELS = ["Fp1", "Cz", "O1", "Oz", "O2"]
 
 
 def lab_epochs(seed=0, **columns):
-    """From −0.5 to 1.9 s, with two epochs dropped, a bad channel, and one large artefact."""
+    """From −0.5 to 1.9 s, with two epochs dropped, a bad channel, and one large artifact."""
     planted = plant(seed, LABELS, 16)
     planted.brain[2, 1020:1040] += 900
     raw = planted.raw(eog=("HEOG",)).filter(None, 30, verbose="error")
@@ -78,7 +78,7 @@ def test_what_the_user_asks_for_is_done_within_each_epoch():
     )
     asked = ["high_pass_hz=5", "peak_to_peak_uv=500", "display_lag_ms=20"]
     analysis, participant = received(given, *asked)
-    assert list(participant.clean.lost) == [2]  # the artefact, and no step between two epochs
+    assert list(participant.clean.lost) == [2]  # the artifact, and no step between two epochs
     assert participant.epoch_s == pytest.approx((-0.52, 1.88))
     assert np.abs(participant.mne_epochs().get_data(units="uV")).max() < 100
     assert "filtered to pass above 5 Hz" in " ".join(analysis.sections["quality"].method)
