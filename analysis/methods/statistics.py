@@ -212,8 +212,8 @@ def bootstrap_p(differences: Floats) -> float:
     float
         The p value, at most 1. It is at least 2 / samples, the smallest that they can show.
     """
-    rarer = min(np.mean(differences >= 0), np.mean(differences <= 0))
-    return float(min(1.0, 2 * max(rarer, 1 / len(differences))))
+    rarer = min(float(np.mean(differences >= 0)), float(np.mean(differences <= 0)))
+    return min(1.0, 2 * max(rarer, 1 / len(differences)))
 
 
 def swapped_means(pairs: Floats, samples: int, rng: np.random.Generator) -> Floats:

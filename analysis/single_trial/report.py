@@ -12,7 +12,6 @@ from sidelong.analysis.methods.statistics import p_text, t_test
 from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed
-from sidelong.analysis.single_trial.angles import AngleLabel  # noqa: F401
 from sidelong.analysis.single_trial.calibration import CONFIDENCE_BINS, equal_bins
 from sidelong.analysis.single_trial.clusters import TestedScores, cluster_methods
 from sidelong.analysis.single_trial.tables import trial_table
