@@ -104,7 +104,7 @@ def gain_surrogates(flickers: Sequence[DemodulatedTrials], trials: int) -> Float
     half = signal / noise / 2
     coherence_squared = locking * np.minimum(np.pi * half / 2 * (i0e(half) + i1e(half)) ** 2, 1)
     coherence = _mean_magnitude(coherence_squared, (1 - coherence_squared) / trials + _TINY)
-    return np.array([_mean_magnitude(signal, noise), coherence]).mean(axis=1)
+    return np.asarray(np.mean([_mean_magnitude(signal, noise), coherence], axis=1))
 
 
 def trial_powers(flickers: Sequence[DemodulatedTrials]) -> Floats:

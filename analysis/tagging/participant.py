@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from sidelong.analysis.methods import spectra
+from sidelong.analysis.pipeline.levels import rows_by_level
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.stimulus_clock import stimulus_clock
@@ -44,10 +46,12 @@ class FlickerCondition:
 class TaggingParticipant(Participant[TaggingSettings]):
     """A participant in `tagging`: clean EEG, its flickers, and their Fourier coefficients."""
 
+    whole: "TaggingParticipant"
+
     @shared
     def cued(self) -> bool:
         """Whether the table is the paper's, rather than one of `duration` and `attended_hz`."""
-        table = self.trials.dropna(axis=1, how="all")
+        table = self.whole.trials.dropna(axis=1, how="all")
         return set(CUE_COLUMNS) <= set(table) or "attended_hz" not in table
 
     def require_cue(self) -> None:
@@ -60,7 +64,7 @@ class TaggingParticipant(Participant[TaggingSettings]):
         """The time window whose spectrum is taken."""
         if self.cued:
             return self.settings.spectrum.window_s
-        durations = self.trials_with("duration", "attended_hz")["duration"]
+        durations = self.whole.trials_with("duration", "attended_hz")["duration"]
         if not durations.median() > 0:
             raise Unavailable("The trials have no length: give each a duration in seconds.")
         return 0.0, float(durations[durations >= 0.8 * durations.median()].min())
@@ -158,8 +162,17 @@ class TaggingParticipant(Participant[TaggingSettings]):
 
     @shared
     def equal_count(self) -> int:
-        """The number of trials in the smallest condition, which every coherence is taken over."""
-        return min(len(rows) for one in self.flickers for rows in one.rows)
+        """The number of trials in the smallest condition, which every coherence is taken over.
+
+        In one level of a column it is the smallest in any of that column's levels.
+        """
+        flickers = list(self.flickers)
+        for levels in rows_by_level(self.whole).values() if self.whole is not self else ():
+            if any(rows.equals(self.completed.index) for rows in levels.values()):
+                for rows in levels.values():
+                    with suppress(Unavailable):  # that level has no coherence to compare
+                        flickers += self.whole.only(rows).flickers
+        return min(len(rows) for one in flickers for rows in one.rows)
 
     def subsets(self, rows: Ints) -> Floats:
         """Random subsets of `equal_count` of these trials, the same for every step."""
@@ -213,8 +226,8 @@ class TaggingParticipant(Participant[TaggingSettings]):
 
     def _phase_correction(self, rows: Ints, side: str) -> Complexes:
         """Undo the logged phase at the cue, which is not zero if the closed loop triggered it."""
-        table, column = self.clean.trials, f"cue_phase_{side}_deg"
-        phase_deg: Floats = table.reindex(columns=[column])[column].fillna(0).to_numpy(float)
+        logged = self.clean.trials.get(f"cue_phase_{side}_deg", np.zeros(len(self.clean)))
+        phase_deg: Floats = np.nan_to_num(np.asarray(logged, float))
         return np.exp(-1j * np.radians(phase_deg[rows]))[:, None, None].astype(np.complex64)
 
     @shared

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from operator import attrgetter
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -72,6 +72,9 @@ class TimeCourseSettings(Settings):
     fit_s: Window = (-0.5, 2.5)
     """The window in which equation 12 is fitted. It should end before the smoothing reaches the end
     of the flicker."""
+    fitted_curve: Literal["difference", "attended"] = "difference"
+    """What equation 12 is fitted to: attended minus ignored, or as in the paper's second note the
+    attended curve alone."""
     slope_search_s: Window = (0.0, 1.5)
     """The window in which a time course's steepest slope is looked for."""
     slope_width_s: float = Field(0.301, ge=0.003)

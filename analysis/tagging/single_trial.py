@@ -1,11 +1,7 @@
 """Single trials of Kashiwase et al.'s task, or of any study that names the attended frequency."""
 
-from typing import Any
-
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
-from sidelong.analysis.pipeline.results import Group
-from sidelong.analysis.report.section import Section
 from sidelong.analysis.single_trial import beside_paper
 from sidelong.analysis.single_trial.measure import Cells, TrialConditions
 from sidelong.session.presets import SIDES
@@ -18,17 +14,8 @@ def _cells(trial: Example, readout: Readout) -> Cells:
     return {"true_hz": rates[target], "decoded_hz": readout.fields["hz"][-1]}
 
 
-def _compare(group: Group[Any], section: Section) -> None:
-    spectra = beside_paper.results_of_step(group, "spectra")
-    values = {
-        "Amplitude (µV)": spectra.paired("amplitude_uv", "attended", "ignored"),
-        "Phase coherence": spectra.paired("itpc", "attended", "ignored"),
-    }
-    beside_paper.report_averages(section, ("Attended", "Ignored"), values)
-
-
 POSTERIOR = beside_paper.PaperSection(
     TrialConditions(_cells),
     decoded=lambda table: "side" if "true_side" in table else "frequency",
-    compare=_compare,
+    compare=lambda *_: None,  # the step `spectra` has the paper's result
 ).step()

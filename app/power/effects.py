@@ -24,6 +24,7 @@ class AttentionEffect(ABC):
     """The step of the analysis that measures it."""
 
     test = "two-sided t test"
+    sides = 2
     groups = 10_000
     """How many groups are drawn for each estimate of power."""
     smallest_alpha = 0.0
@@ -48,10 +49,12 @@ class AttentionEffect(ABC):
         return np.asarray(size)
 
     def p(self, groups: Floats, rng: np.random.Generator) -> Floats:
-        """The p value of each group in (groups, participants, ...). Equal values give p = 1."""
+        """The p value of each group in (groups, participants, ...). Equal values give t = 0."""
         count, sd = groups.shape[1], groups.std(axis=1, ddof=1)
         t = groups.mean(axis=1) / np.where(sd > 0, sd, np.inf) * np.sqrt(count)
-        return np.asarray(2 * stdtr(count - 1, -np.abs(t)))
+        return np.asarray(
+            2 * stdtr(count - 1, -np.abs(t)) if self.sides == 2 else stdtr(count - 1, -t)
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,13 @@ class Difference(AttentionEffect):
         if value is None or against is None:
             raise Unavailable(f"These trials do not determine {self.measure}.")
         return np.asarray(value - against)
+
+
+class Excess(Difference):
+    """A difference that counts only if it is positive."""
+
+    test = "one-sided t test"
+    sides = 1
 
 
 _ACCURACY = Difference(

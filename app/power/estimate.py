@@ -86,8 +86,8 @@ class Population:
         The interval repeats this for the weakest and the strongest effect that the pool allows,
         and also covers the error of counting finitely many groups.
         """
-        weakest, strongest = float(np.clip(0, *self.limits)), max(self.limits, key=abs)
-        sizes, groups = {self.mean, weakest * self.sd, strongest * self.sd}, self.effect.groups
+        extremes = (*self.limits, float(np.clip(0, *self.limits)))
+        sizes, groups = {self.mean, *(one * self.sd for one in extremes)}, self.effect.groups
         found = {size: self._count_significant(size, participants, alpha, seed) for size in sizes}
         counting = binomtest(found[self.mean], groups).proportion_ci(LEVEL, "wilson")
         shares = [*counting, *(count / groups for count in found.values())]

@@ -12,7 +12,7 @@ from sidelong.analysis.gain.tuning import fit_tuning
 from sidelong.analysis.methods.statistics import swap_p, swapped_means
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.settings import AnalysisSettings
-from sidelong.power.effects import AttentionEffect, Difference
+from sidelong.power.effects import AttentionEffect, Difference, Excess
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import InputError
@@ -47,9 +47,9 @@ _TAGGING = (
     Difference(
         "itpc", "Coherence, attended − ignored", "ITPC", "spectra", "itpc", "attended", "ignored"
     ),
-    Difference(
-        "latency", "Latency, amplitude − coherence", "ms", "time-course",
-        "latency_slope_ms", "amplitude", "itpc",
+    Excess(
+        "latency", "Coherence's lead beyond gain", "Cohen's d over trials", "time-course",
+        "lead_beyond_gain_d", "all", 0.0,
     ),
 )  # fmt: skip
 

@@ -187,7 +187,7 @@ def _methods(result: PowerResult) -> Section:
         "Size 1 is the default participant's; it scales every effect of attention on the EEG. Each "
         "session was analysed as by sidelong analyze, shorter ones as its first blocks. For each "
         f"design, {plan.effects[0].groups:,} groups were drawn from a normal distribution with the "
-        f"pool's mean and covariance, and given a {plan.effects[0].test} at α = {plan.alpha:g}, "
+        f"pool's mean and covariance, and tested as each table says at α = {plan.alpha:g}, "
         "without correction for several tests. The pool's mean was first corrected by regression "
         "on the same people's result at size 0, whose true mean was taken to be zero. The rows of "
         "size 0 therefore show that the test keeps its level, not that the design has no "

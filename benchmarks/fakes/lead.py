@@ -54,9 +54,9 @@ PLANTED = (
     PlantedResponse("gain of 100%, SNR 0.3", 0.3, 1),
     PlantedResponse("gain of 100%, SNR 5", 5, 1),
     PlantedResponse("gain of 50%, SNR 2, constant scatter", 2, 0.5, 0.8),
-    PlantedResponse(
-        "gain of 100%, SNR 1, at 11 Hz, noise falls", 1, 1, 0.8, hz=11, noise_fall=0.15
-    ),
+    PlantedResponse("gain of 100%, SNR 1, tag in alpha", 1, 1, 0.8, hz=11),
+    PlantedResponse("gain of 50%, SNR 1, noise falls", 1, 0.5, 0.8, noise_fall=0.15),
+    PlantedResponse("gain of 100%, tag in alpha that falls", 1, 1, 0.8, hz=11, noise_fall=0.15),
     PlantedResponse("gain of 50% and less scatter at once, SNR 2", 2, 0.5, 1, 0.4, lead_s=0),
     PlantedResponse("true lead of 250 ms, gain of 50%, SNR 1", 1, 0.5, 1, 0.5),
     PlantedResponse("true lead of 250 ms, gain of 30%, SNR 5", 5, 0.3, 1, 0.4),
@@ -127,7 +127,7 @@ def outcomes(planted: PlantedResponse, groups: int, seed: int) -> pd.DataFrame:
 def rates() -> Iterator[Rate]:
     """How often each test finds a lead, and how often the caution is given."""
     groups = size(100, 1)
-    for planted in PLANTED:
+    for planted in PLANTED[: size(None, 2)]:
         found = outcomes(planted, groups, seed=2012)
         true_lead, fake = bool(planted.tightening and planted.lead_s), bool(planted.gain)
         paper = (found["lead_by_slope_p"] < 0.05) & (found["lead_by_slope_ms"] > 0)

@@ -74,6 +74,17 @@ def test_the_t_test_is_that_of_the_report(location):
     assert location.p(groups, np.random.default_rng(0)) == pytest.approx(expected)
 
 
+def test_the_lead_is_tested_against_gain_alone_and_on_one_side():
+    lead, rng = plan("tagging").effects[2], np.random.default_rng(0)
+    assert lead.data(StepResult.of({"lead_beyond_gain_d": 0.2})) == 0.2
+    groups = rng.normal(0.2, 1, (9, 7))
+    expected = [t_test(group, alternative="greater").p for group in groups]
+    assert lead.p(groups, rng) == pytest.approx(expected)
+    unsure = Population.of(lead, *people(np.random.default_rng(4), 5, 0, 0), seed=1)
+    low, high = (TTestPower().power(one, 9, 0.05, alternative="larger") for one in unsure.limits)
+    assert unsure.power(9, 0.05, 1)[1:] == pytest.approx((low, high), abs=0.03)
+
+
 def test_a_small_pool_that_is_off_by_chance_still_gives_alpha_without_an_effect(location):
     null = np.random.default_rng(2).standard_normal(8)
     null += 0.5 * null.std(ddof=1) - null.mean()  # taken as it is, groups of 32 find that in 78%

@@ -42,9 +42,11 @@ def imported(folder, task, labels, samples_uv, rate, table, participant=None):
     return folder
 
 
-def tagging_recording(seed=0, trials=48, background=None, size_uv=1.0, effect=1.0):
+def tagging_recording(
+    seed=0, trials=48, background=None, size_uv=1.0, effect=1.0, gain=0.5, scatter=1.5
+):
     """(labels, samples, rate, table). Attention tightens phase at 550 ms and, at 800 ms, raises
-    the amplitude by half. The symbols lose their phase at 500 ms, and d′ rises at 390 ms."""
+    the amplitude by `gain`. The symbols lose their phase at 500 ms, and d′ rises at 390 ms."""
     rng = np.random.default_rng(seed)
     labels, samples, rate = background or (TAGGING_SITES, None, 250)
     if samples is None:
@@ -56,13 +58,13 @@ def tagging_recording(seed=0, trials=48, background=None, size_uv=1.0, effect=1.
         hz = dict(zip(opposite, (21, 28) if trial % 4 < 2 else (28, 21), strict=True))
         cue_time = rng.choice([1.2, 1.4, 1.6, 1.8, 2.0])
         span = np.arange(round(onset * rate), round((onset + cue_time + 3) * rate))
-        t, scatter = span / rate - onset - cue_time, np.linspace(-1.5, 1.5, -(-trials // 4))
+        t, phases = span / rate - onset - cue_time, np.linspace(-scatter, scatter, -(-trials // 4))
         for name, sites in opposite.items():
             attended = effect * (name == side)
-            size = size_uv * (1 + 0.5 * attended * ndtr((t - 0.8) / 0.15))
-            phase = scatter[trial // 4] * (1 - 0.4 * attended * ndtr((t - 0.55) / 0.12))
+            size = size_uv * (1 + gain * attended * ndtr((t - 0.8) / 0.15))
+            phase = phases[trial // 4] * (1 - 0.4 * attended * ndtr((t - 0.55) / 0.12))
             wave = size * np.sin(2 * np.pi * hz[name] * t + phase)
-            loosened = scatter[trial // 4] * (0.5 + 0.5 * ndtr((t - 0.5) / 0.12))
+            loosened = phases[trial // 4] * (0.5 + 0.5 * ndtr((t - 0.5) / 0.12))
             wave += size_uv * np.sin(2 * np.pi * 5 * t + loosened)
             wave += (
                 4

@@ -21,7 +21,8 @@ from sidelong.analysis.tagging.behaviour import (
 )
 from sidelong.analysis.tagging.latency import Modulation
 from sidelong.analysis.tagging.participant import EYES, TaggingParticipant
-from sidelong.analysis.tagging.steps.common import TaggingGroup, report_fit
+from sidelong.analysis.tagging.settings import ResponseScoringSettings
+from sidelong.analysis.tagging.steps.common import TaggingGroup, is_sound, report_fit, results_table
 from sidelong.analysis.tagging.trials import missed_cue
 from sidelong.session.arrays import Array, Floats
 
@@ -34,6 +35,7 @@ def measure_rejections(participant: TaggingParticipant) -> StepResult:
     epochs, table, result = participant.clean, participant.completed, StepResult()
     attempts = len(table) + participant.aborted_by_gaze
     moved = participant.aborted_by_gaze + sum(reason == EYES for reason in epochs.lost.values())
+    result.keep(cued=participant.cued)
     result.measure("valid_rate", "all", len(epochs) / attempts)
     gaze = participant.gaze(participant.trials, (0, 1)) if participant.has_gaze else np.nan
     if epochs.eog or np.isfinite(gaze).any():
@@ -49,21 +51,23 @@ def measure_rejections(participant: TaggingParticipant) -> StepResult:
 
 def report_rejections(group: TaggingGroup, section: Section) -> None:
     """Report each share beside the paper's."""
-    limits = group.settings.rejection
+    limits, cued, rows = group.settings.rejection, group.stack("cued").all(), []
     for name, what, published in (
         ("eye_movement_rate", "Trials with an eye movement", "5.4% (1.5–10.8%)"),
         ("cue_detection_rate", "Cues reported correctly", "90.7% (79.0–97.3%)"),
         ("valid_rate", "Valid trials", "86.5% (74.5–95.8%)"),
     ):
         if len(values := group.values(name, "all")):
-            spread = f" ({100 * values.min():.1f}–{values.max():.1%})" if len(values) > 1 else ""
-            section.compare(what, f"{values.mean():.1%}{spread}", published)
-    rules = ["the cue was reported wrongly"]
+            spread = f" ({100 * values.min():.1f}–{values.max():.1%})" if np.ptp(values) else ""
+            rows.append((what, f"{values.mean():.1%}{spread}", published))
+    results_table(section, rows, bool(cued))
+    conditions = ["the cue was reported wrongly"] if cued else []
     if limits.eog_uv:
-        rules.append(f"the EOG strayed over {limits.eog_uv:g} µV from its mean in the trial")
+        conditions.append(f"the EOG strayed over {limits.eog_uv:g} µV from its mean in the trial")
     if limits.gaze_deg:
-        rules.append(f"(without EOG) gaze strayed over {limits.gaze_deg:g}° from its mean")
-    section.methods(f"Where these were recorded, trials were removed if {', or if '.join(rules)}.")
+        conditions.append(f"(without EOG) gaze strayed over {limits.gaze_deg:g}° from its mean")
+    if rules := ", or if ".join(conditions):
+        section.methods(f"Where these were recorded, trials were removed if {rules}.")
 
 
 def collect_events(participant: TaggingParticipant) -> StepResult:
@@ -71,6 +75,24 @@ def collect_events(participant: TaggingParticipant) -> StepResult:
 
     They are scored only in `report`, because the window for hits is fitted to the whole group.
     """
+    if not participant.cued:
+        return StepResult()
+    result = _events(participant)
+    whole = result if participant.whole is participant else _events(participant.whole)
+    result.keep(whole_histogram=_histogram(whole.arrays, participant.settings.behaviour))
+    return result
+
+
+def _edges_ms(settings: ResponseScoringSettings) -> Floats:
+    return np.linspace(0, settings.longest_s * 1000, settings.bins + 1)
+
+
+def _histogram(arrays: Mapping[str, Array], settings: ResponseScoringSettings) -> Floats:
+    late_ms = (settings.targets_s[0] * 1000, settings.targets_s[1] * 1000)
+    return response_histogram(list(_trial_events(arrays)), _edges_ms(settings), late_ms)
+
+
+def _events(participant: TaggingParticipant) -> StepResult:
     table = participant.trials_with("cue_time", "target_times", "press_times")
     try:
         table = table[table.index.isin(participant.clean.trials.index)]
@@ -113,14 +135,16 @@ def _trial_events(arrays: Mapping[str, Array]) -> Iterator[TrialEvents]:
 
 def report(group: TaggingGroup, section: Section) -> None:
     """Fit the group's response times, and score every participant with that window for hits."""
-    settings = group.settings.behaviour
-    people = [list(_trial_events(result.arrays)) for result in group.results.values()]
-    edges = np.linspace(0, settings.longest_s * 1000, settings.bins + 1)
-    late_ms = (settings.targets_s[0] * 1000, settings.targets_s[1] * 1000)
-    histograms = np.array([response_histogram(trials, edges, late_ms) for trials in people])
+    if not group.has("press"):
+        return
+    settings, edges = group.settings.behaviour, _edges_ms(group.settings.behaviour)
+    events = [one.arrays for one in group.results.values() if one.arrays]
+    people = [list(_trial_events(arrays)) for arrays in events]
+    histograms = np.array([_histogram(arrays, settings) for arrays in events])
 
     times = fit_response_times(edges, histograms.mean(axis=0))
-    window = times.mu_ms + settings.hit_sigmas * times.sigma_ms * np.array([-1, 1])
+    hits = fit_response_times(edges, group.stack("whole_histogram").mean(axis=0))
+    window = hits.mu_ms + settings.hit_sigmas * hits.sigma_ms * np.array([-1, 1])
     ours = f"μ = {times.mu_ms:.0f} ms, σ = {times.sigma_ms:.0f} ms"
     section.compare("Response time", ours, "μ = 392.0 ms, σ = 64.2 ms")
     section.compare("Window for hits", f"{window[0]:.0f}–{window[1]:.0f} ms", "199.5–584.6 ms")
@@ -134,7 +158,7 @@ def report(group: TaggingGroup, section: Section) -> None:
     )
 
     steps_ms, step_ms = group.common("steps_ms"), float(group.common("step_ms"))
-    scores = [detection(one, times, len(steps_ms), step_ms, settings.hit_sigmas) for one in people]
+    scores = [detection(one, hits, len(steps_ms), step_ms, settings.hit_sigmas) for one in people]
     rates = np.array([[one.dprime, one.hit_rate, one.false_alarm_rate] for one in scores])
     known = np.isfinite(rates).all(axis=(0, 1))
     steps_ms, rates = steps_ms[known], rates[..., known]
@@ -148,6 +172,8 @@ def report(group: TaggingGroup, section: Section) -> None:
         published = "μ = 386.3 ms, σ = 139.3 ms"
         curve = gains.mean(axis=0)[fitted]
         fit = report_fit(section, "behaviour", "d′", steps_ms[fitted], curve, published)
+        if fit and is_sound(fit, steps_ms[fitted]):
+            section.main_result("Latency of d′, by equation 12", f"{fit.mu_ms:.0f} ms")
     else:
         section.caution(
             "There are too few trials for a latency of d′: everyone needs a target at the cue "
@@ -204,6 +230,10 @@ def _draw_rates(pair: list[Axes], steps_ms: Floats, rates: Floats, fit: Modulati
 
 
 REJECTION = Step(
-    "rejection", "Eye movements and cue reports", measure_rejections, report_rejections
+    "rejection",
+    "Eye movements and cue reports",
+    measure_rejections,
+    report_rejections,
+    splits=False,
 )
 BEHAVIOUR = Step("behaviour", "Target detection", collect_events, report)

@@ -50,6 +50,8 @@ def report(group: TaggingGroup, section: Section) -> None:
     settings, times_s = group.settings.course, group.common("times_s")
     times_ms, courses = times_s * 1000, group.stack("courses")
     effects, fitted = courses[:, :, 0] - courses[:, :, 1], within(times_s, settings.fit_s)
+    alone = settings.fitted_curve == "attended"
+    effects, effect = (courses[:, :, 0], "attended") if alone else (effects, "attended − ignored")
     section.text(
         f"The low-pass is {settings.fwhm_s * 1000:g} ms wide and looks as far ahead as back, so a "
         "curve begins to rise before its cause. No latency here has the 150 ms that the paper's "
@@ -75,27 +77,28 @@ def report(group: TaggingGroup, section: Section) -> None:
         "Each flicker was demodulated with phase zero at the cue and a Gaussian low-pass of "
         f"{settings.fwhm_s * 1000:g} ms FWHM, and the mean of {span_ms(settings.baseline_s)} was "
         "subtracted. A cumulative Gaussian with a dissipating part (the paper's equation 12) was "
-        f"fitted to the mean of attended minus ignored over {span_ms(settings.fit_s)}. Each "
+        f"fitted to the mean curve of {effect} over {span_ms(settings.fit_s)}. Each "
         f"participant's latency was the centre of the steepest {settings.slope_width_s * 1000:g} "
         f"ms of the attended curve within {span_ms(settings.slope_search_s)}."
     )
+    if lead.response_rises(group):
+        found = (f"{_WORDS[index]} {slopes[:, index].mean():.0f} ms" for index in (1, 0))
+        section.main_result("Latency, by steepest slope", ", ".join(found))
     lead.report(group, section)
-    found = ", ".join(f"{_WORDS[index]} {slopes[:, index].mean():.0f} ms" for index in (1, 0))
-    section.main_result("Latency of attention, by steepest slope", found)
 
     @section.figure(
         "time-course",
-        "Change from the baseline, and attended minus ignored with its fit and latency (the "
+        f"Change from the baseline, and {effect} with its fit and latency (the "
         "paper's Figure 8). The dotted curve is the published fit. Near the end the low-pass "
         "already sees the flicker stop.",
-        (9, 5.4),
+        (9, 4.6),
     )
     def _(figure: Figure) -> None:
         grid = figure.subplots(2, 2, sharex=True)
         for index, (left, right) in enumerate(grid):
             for state, colour in enumerate(common.STATE_COLOURS):
                 style.band(left, times_ms, courses[:, index, state], colour, STATES[state])
-            style.band(right, times_ms, effects[:, index], style.GREEN, "attended − ignored")
+            style.band(right, times_ms, effects[:, index], style.GREEN, effect)
             shown, theirs = times_ms[fitted], _PUBLISHED_FITS[index]
             right.plot(shown, theirs(shown), ":", color=style.INK, label="published")
             if fit := fits[index]:

@@ -72,11 +72,12 @@ def measure(participant: TaggingParticipant, result: StepResult) -> None:
         result.notes.append(str(reason))
         return
     summed = [one.summed(whole[key].site_weights()) for key, one in flickers.items()]
-    powers = lead.trial_powers(summed)
-    scores = lead.lead_scores(powers[..., fitted], _templates(coarse_s[fitted], settings.course))
+    powers, fitted_s = lead.trial_powers(summed)[..., fitted], coarse_s[fitted]
+    scores = lead.lead_scores(powers, _templates(fitted_s, settings.course))
     result.mean("lead_beyond_gain_d", "all", scores)
-    evoked, late = powers[:, 0], coarse_s >= settings.spectrum.window_s[0]
-    rises = evoked[:, late].mean(axis=1) - evoked[:, coarse_s <= 0].mean(axis=1)
+    cue_s, late_s = np.clip([0, settings.spectrum.window_s[0]], fitted_s[0], fitted_s[-1])
+    evoked = powers[:, 0]
+    rises = evoked[:, fitted_s >= late_s].mean(axis=1) - evoked[:, fitted_s <= cue_s].mean(axis=1)
     curves = lead.gain_surrogates(list(flickers.values()), participant.equal_count)
     curves = np.array([np.interp(times_s, coarse_s, curve) for curve in curves])
     result.keep(
@@ -95,6 +96,11 @@ def _above_zero(group: TaggingGroup, array: str) -> TTest:
 
 def _significant(test: TTest) -> bool:
     return test.p is not None and test.p < _ALPHA and test.mean > 0
+
+
+def response_rises(group: TaggingGroup) -> bool:
+    """Whether the attended response is reliably larger after the cue, so that it has a latency."""
+    return group.has("rise_scores") and _significant(_above_zero(group, "rise_scores"))
 
 
 def _ms(value: float) -> str:
@@ -126,7 +132,7 @@ def report(group: TaggingGroup, section: Section) -> None:
     section.measure("lead_from_gain_ms", "all", from_gain, "ms")
     section.measure("lead_beyond_gain_ms", "all", beyond, "ms")
     section.measure("lead_beyond_gain_p", "all", p)
-    rises = _significant(_above_zero(group, "rise_scores"))
+    rises = response_rises(group)
     ours = f"{_ms(observed)}, and {_ms(from_gain)} with gain alone"
     section.compare("ITPC's lead in the mean attended curves", ours)
     across = "participants" if len(group) > 1 else "trials"
@@ -139,7 +145,7 @@ def report(group: TaggingGroup, section: Section) -> None:
             "The attended response does not rise reliably after the cue, so its latencies and "
             "leads are mostly noise."
         )
-    section.main_result("Coherence's lead over amplitude, beyond gain alone", verdict)
+    section.main_result("Coherence's lead beyond gain alone", verdict)
     shown = _significant(paper) or (rises and max(paper.mean, observed) > 0)
     if shown and not _significant(test):
         found = f"{_ms(observed)} in the mean curves"

@@ -2,19 +2,21 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import gammaincc
 
 from sidelong.analysis.methods import spectra
-from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.methods.statistics import p_text, t_test
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Section, range_text, span_ms
+from sidelong.analysis.report.section import Section, as_text, range_text, span_ms
 from sidelong.analysis.tagging.participant import STATES, TaggingParticipant
 from sidelong.analysis.tagging.steps.common import (
     AXIS_LABELS,
     MEASURES,
     STATE_COLOURS,
     TaggingGroup,
+    results_table,
 )
 from sidelong.session.arrays import Floats
 
@@ -27,6 +29,23 @@ def _shown_hz(participant: TaggingParticipant) -> Floats:
     low, high = participant.settings.spectrum.shown_hz
     low, high = max(min(low, np.floor(min(tags)) - 4), 1), max(high, np.ceil(max(tags)) + 4)
     return np.union1d(np.arange(low, high + 0.25, 0.5), tags)
+
+
+def _by_trial(participant: TaggingParticipant, state: int) -> Floats:
+    """What each trial adds to the mean amplitude and coherence, as (2, trials) with means of 0.
+
+    A trial adds to coherence the cosine of its angle to the mean phase. Flickers count equally.
+    """
+    parts = []
+    for one in participant.flickers:
+        sites, hz = participant.sites(one.side), np.array([one.hz])
+        values = participant.coefficients(one.rows[state], sites, hz, one.side)[..., 0]
+        phases = np.angle(values)
+        alike = np.cos(phases - np.angle(np.exp(1j * phases).sum(axis=0)))
+        own = np.array([np.abs(values), alike]).mean(axis=-1)
+        parts.append((own - own.mean(axis=1, keepdims=True)) / len(values))
+    shares = np.hstack(parts)
+    return np.asarray(shares * shares.shape[1] / len(parts))
 
 
 def measure(participant: TaggingParticipant) -> StepResult:
@@ -46,9 +65,12 @@ def measure(participant: TaggingParticipant) -> StepResult:
         values.append(near[..., neighbours].mean(axis=-1))
         ratios.append(spectra.snr(near[:, 0]).mean(axis=-1))
     result = StepResult(notes=list(participant.notes()))
+    spreads = [_by_trial(participant, state) for state in range(len(flickers[0].rows))]
     for index, name in enumerate(MEASURES):
-        for state, value in zip(STATES, np.mean(values, axis=0)[index], strict=False):
-            result.measure(_NAMES[index], state, value, _UNITS[index])
+        for state, value, spread in zip(
+            STATES, np.mean(values, axis=0)[index], spreads, strict=False
+        ):
+            result.mean(_NAMES[index], state, value + spread[index], _UNITS[index])
         for flicker, own in zip(flickers, values, strict=True) if not participant.cued else ():
             for state, value in zip(STATES, own[index], strict=False):
                 result.measure(_NAMES[index], f"{state}/{flicker.hz:g}", value, _UNITS[index])
@@ -82,38 +104,54 @@ def report(group: TaggingGroup, section: Section) -> None:
     if not cued:
         section.text(
             "A frequency counts as ignored in the trials where another was attended, whether or "
-            "not it was on show. Coherence means something only if each flicker has the same "
-            "phase at every onset."
+            "not it was on show."
             if len(states) > 1
             else "Every trial has the same frequency, so there is no ignored one to compare."
         )
+    rayleigh = counts[:, None] * values[:, :, 1, 0] ** 2  # without locking, each is exponential
+    unlocked = not cued and gammaincc(rayleigh.size, rayleigh.sum()) >= 0.05
+    if unlocked:
+        section.text(
+            "Coherence is not reliably above what noise gives (Rayleigh test). It means something "
+            "only if each flicker has the same phase at every onset, so rely on amplitude here."
+        )
+    results = []
     for index, (name, unit) in enumerate(zip(AXIS_LABELS, _UNITS, strict=True)):
         means = values[:, :, index].mean(axis=1)
-        ours = ", ".join(f"{mean:.3f}" for mean in means.mean(axis=0))
-        section.compare(f"{name}: {', '.join(states)}", ours, "in figures only")
+        ours = ", ".join(as_text(mean) for mean in means.mean(axis=0))
+        results.append((f"{name}: {', '.join(states)}", ours, "in figures only"))
         if len(states) > 1:
             published = f"attention: F(1, 6) = {('8.77', '50.75')[index]}, p < 0.05"
-            ours = t_test(means[:, 0] - means[:, 1]).text(f" {unit}".rstrip())
-            section.compare("Attended minus ignored", ours, published)
-        section.compare(
-            f"Signal-to-noise ratio of {MEASURES[index]}, against 1 (one-tailed)",
-            t_test(ratios[..., index].mean(axis=1), 1, "greater").text(digits=2),
-            f"above 1, t(6) > {('1.96', '3.17')[index]}",
-        )
+            test = t_test(means[:, 0] - means[:, 1])
+            results.append(("Attended minus ignored", test.text(f" {unit}".rstrip()), published))
+            ours = ours.replace(", ", " against ") + (
+                "" if test.p is None else f", {p_text(test.p)}"
+            )
+        if not (index and unlocked):
+            section.main_result(f"{name}, {' against '.join(states)}", ours)
+        what = f"Signal-to-noise ratio of {MEASURES[index]}, against 1 (one-tailed)"
+        ours = t_test(ratios[..., index].mean(axis=1), 1, "greater").text(digits=2)
+        results.append((what, ours, f"above 1, t(6) > {('1.96', '3.17')[index]}"))
+    results_table(section, results, cued)
     header = [f"{label}, {state}" for label in AXIS_LABELS for state in states]
     rows = []
     for at, name in enumerate(names):
         tests = (t_test(ratio, 1, "greater").text(digits=2) for ratio in ratios[:, at].T)
         rows.append([name, *values[:, at].mean(axis=0).ravel(), *tests])
-    section.table("Each flicker", ["", *header, "Amplitude SNR", "ITPC SNR"], rows, folded=cued)
+    section.table("Each flicker", ["", *header, "Amplitude SNR", "ITPC SNR"], rows, folded=True)
     _methods(group, section, cued, sites)
     hz, curves = group.common("frequencies_hz"), group.stack("spectra")
     panels = np.unique(np.linspace(0, len(names) - 1, _MOST_PANELS).round().astype(int))
     where = " at O1 or O2, opposite the flicker" if cued and "O1, O2" in sites else ""
 
-    @section.figure("spectra", f"Spectra{where} (the paper's Figure 5).", (9, 4.2))
+    caption = (
+        f"Spectra{where}, and signal-to-noise ratios while attended (the paper's Figures 5 and 7)."
+    )
+
+    @section.figure("spectra", caption, (9, 4.2))
     def _(figure: Figure) -> None:
-        grid = figure.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 1))[0]
+        grid = left.subplots(2, len(panels), sharex=True, sharey="row", squeeze=False)
         for (index, column), axes in np.ndenumerate(grid):
             for state, label in enumerate(states):
                 shown = curves[:, panels[column], index, state]
@@ -122,18 +160,14 @@ def report(group: TaggingGroup, section: Section) -> None:
             grid[0, column].set_title(names[panels[column]])
             grid[1, column].set_xlabel("Frequency (Hz)")
             grid[index, 0].set_ylabel(AXIS_LABELS[index])
-        grid[0, -1].legend()
-
-    caption = "Signal-to-noise ratios while attended (the paper's Figure 7)."
-
-    @section.figure("snr", caption, (9, 2.6))
-    def _(figure: Figure) -> None:
-        for index, axes in enumerate(figure.subplots(1, 2)):
+        left.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        for index, axes in enumerate(right.subplots(2, sharex=True)):
             columns = dict(zip(names, ratios[..., index].T, strict=True))
             style.dots(axes, columns, colours=[style.ORANGE])
             style.guides(axes, y=1)
-            axes.tick_params(axis="x", labelrotation=90 if len(names) > _MOST_PANELS else 0)
-            axes.set(title=("Amplitude", "ITPC")[index], ylabel="Signal-to-noise ratio")
+            style.names(axes.xaxis, [name.replace(" Hz ", " Hz\n") for name in names])
+            axes.tick_params(axis="x", labelsize=7, labelrotation=90 * (len(names) > 4))
+            axes.set_title(f"SNR of {MEASURES[index]}")
 
 
 def _methods(group: TaggingGroup, section: Section, cued: bool, sites: str) -> None:

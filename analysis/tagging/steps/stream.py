@@ -24,7 +24,6 @@ _ERP_SHOWN_S = (-0.4, 1.2)
 
 def _attended_conditions(participant: TaggingParticipant) -> Iterator[tuple[Ints, list[str]]]:
     """Each condition's trials, with the channels opposite its attended side."""
-    participant.require_cue()
     return ((one.rows[0], participant.sites(one.side)) for one in participant.flickers)
 
 
@@ -42,6 +41,8 @@ def _peak_text(peak_ms: float) -> str:
 
 def measure_stream(participant: TaggingParticipant) -> StepResult:
     """The symbols' signal-to-noise ratios, and their coherence over time."""
+    if not participant.cued:
+        return StepResult()
     settings, hz = participant.settings, participant.settings.stream.hz
     if hz > 0.4 * settings.preprocessing.sampling_hz:
         raise Unavailable("stream.hz is above what the epochs hold. Raise their sampling_hz.")
@@ -68,6 +69,8 @@ def measure_stream(participant: TaggingParticipant) -> StepResult:
 
 def report_stream(group: TaggingGroup, section: Section) -> None:
     """Test whether the symbols' coherence falls, and whether before the flicker's rises."""
+    if not group.has("itpc"):
+        return
     settings, hz = group.settings.stream, group.settings.stream.hz
     times_s, curves = group.common("times_s"), group.stack("itpc")
     for condition, name, published in (
@@ -85,8 +88,10 @@ def report_stream(group: TaggingGroup, section: Section) -> None:
     rises = group.steps.get("time-course", {})
     leads = [
         fall - rise
-        for name, fall in zip(group.results, falls, strict=True)
-        if name in rises and (rise := rises[name].value("latency_slope_ms", "itpc")) is not None
+        for name, one in group.results.items()
+        if name in rises
+        and (fall := one.value("latency_slope_ms", "stream")) is not None
+        and (rise := rises[name].value("latency_slope_ms", "itpc")) is not None
     ]
     if leads:
         ours, published = t_test(np.array(leads)).text(" ms", 0), "−91 ms, t(6) = −1.38, p > 0.1"
@@ -98,7 +103,7 @@ def report_stream(group: TaggingGroup, section: Section) -> None:
         f"attended side, with {settings.neighbours} bins on either side as noise."
     )
 
-    @section.figure("stream", f"Coherence at {hz:g} Hz (the paper's Figure 8C).", (9, 2.6))
+    @section.figure("stream", f"Coherence at {hz:g} Hz (the paper's Figure 8C).", (9, 2.2))
     def _(figure: Figure) -> None:
         axes = figure.subplots()
         style.band(axes, times_s * 1000, curves, style.INK)
@@ -110,6 +115,8 @@ def report_stream(group: TaggingGroup, section: Section) -> None:
 
 def measure_erp(participant: TaggingParticipant) -> StepResult:
     """The mean voltage around the cue, low-passed and without the amplifier's drift."""
+    if not participant.cued:
+        return StepResult()
     settings = participant.settings.stream
     conditions = _attended_conditions(participant)
     waves = [participant.data(*one).mean(axis=(0, 1), dtype=float) for one in conditions]
@@ -126,6 +133,8 @@ def measure_erp(participant: TaggingParticipant) -> StepResult:
 
 def report_erp(group: TaggingGroup, section: Section) -> None:
     """Report the negative and the positive peak of the grand average."""
+    if not group.has("erp_uv"):
+        return
     settings, times_s, waves = group.settings.stream, group.common("times_s"), group.stack("erp_uv")
     mean = waves.mean(axis=0)
     peaks = {
@@ -152,7 +161,7 @@ def report_erp(group: TaggingGroup, section: Section) -> None:
         "cue-erp",
         "The potential opposite the cued side (the paper's Figure 10). Dots mark our peaks, and "
         "dotted lines the published ones.",
-        (9, 2.6),
+        (9, 2.2),
     )
     def _(figure: Figure) -> None:
         axes, shown = figure.subplots(), within(times_s, _ERP_SHOWN_S)

@@ -9,7 +9,12 @@ from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.participant import TaggingParticipant
-from sidelong.analysis.tagging.steps.common import AXIS_LABELS, MEASURES, TaggingGroup
+from sidelong.analysis.tagging.steps.common import (
+    AXIS_LABELS,
+    MEASURES,
+    TaggingGroup,
+    results_table,
+)
 from sidelong.session.arrays import Floats
 
 _PUBLISHED_F = {
@@ -54,23 +59,24 @@ def report(group: TaggingGroup, section: Section) -> None:
     tested = [label for label in asked if label in shared]
     tested = tested if 2 * len(tested) > len(asked) else shared
     marked: dict[tuple[int, str], list[str]] = {}
+    anova, sites = [], []
     for index, name in enumerate(MEASURES if len(group) > 1 and paired else ()):
         values = maps[:, index][..., [shared.index(label) for label in tested]]
         for effect, (f, df, p) in repeated_anova(values, ("attention", "side", "channel")).items():
             published = _PUBLISHED_F.get(effect, ("", ""))[index]
             what, ours = f"{name[0].upper()}{name[1:]}: {effect}", f"F{df} = {f:.2f}, {p_text(p)}"
-            section.compare(what, ours, f"{published}, p < 0.05" if published else "")
+            anova.append((what, ours, f"{published}, p < 0.05" if published else ""))
             section.measure(f"{name.lower()}_anova_f", effect, f)
             section.measure(f"{name.lower()}_anova_p", effect, p)
         by_side = (values[:, 0] - values[:, 1]).swapaxes(0, 1)
         for side, differences in zip(sides, by_side, strict=True):
             tests = zip(tested, (t_test(column).p for column in differences.T), strict=True)
             marked[index, side] = [label for label, p in tests if p is not None and p < 0.05]
-            section.compare(
-                f"Attention changes the {side} flicker's {name} at".replace("  ", " "),
-                ", ".join(marked[index, side]) or "no channel",
-                _PUBLISHED_SITES.get(side, ("", ""))[index],
-            )
+            what = f"Attention changes the {side} flicker's {name} at".replace("  ", " ")
+            found = ", ".join(marked[index, side]) or "no channel"
+            sites.append((what, found, _PUBLISHED_SITES.get(side, ("", ""))[index]))
+    results_table(section, sites, bool(sides[0]))
+    results_table(section, anova, bool(sides[0]), folded_as="Repeated-measures ANOVAs")
     if marked:
         factors = "attention, side and channel" if len(sides) > 1 else "attention and channel"
         section.methods(
@@ -82,10 +88,10 @@ def report(group: TaggingGroup, section: Section) -> None:
 
     caption = f"{what} (the paper's Figure 6).{marks}"
 
-    @section.figure("topography", caption, (9, 2.3 * len(sides) + 0.4))
+    @section.figure("topography", caption, (9, 2.3))
     def _(figure: Figure) -> None:
         means = effects.mean(axis=0)
-        for (row, index), axes in np.ndenumerate(figure.subplots(len(sides), 2, squeeze=False)):
+        for (index, row), axes in np.ndenumerate(figure.subplots(1, 2 * len(sides)).reshape(2, -1)):
             top = float(np.abs(means[index]).max()) or 1.0
             values = dict(zip(shared, means[index, row], strict=True))
             limits, significant = (-top if paired else 0, top), marked.get((index, sides[row]), ())

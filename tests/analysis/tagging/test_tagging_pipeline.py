@@ -1,6 +1,7 @@
 """`analyze` on imported and simulated sessions of `tagging`."""
 
 import re
+from copy import deepcopy
 from types import SimpleNamespace
 
 import mne
@@ -11,9 +12,12 @@ from planted_papers import imported, paper_steps, real_background, tagging_recor
 from statsmodels.stats.anova import AnovaRM
 
 from sidelong.analysis import analyze, tagging
+from sidelong.analysis.pipeline.results import Group
 from sidelong.analysis.pipeline.stimulus_clock import stimulus_clock
 from sidelong.analysis.pipeline.trial_eeg import TrialEeg
+from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.settings import TaggingSettings
+from sidelong.analysis.tagging.steps.courses import COURSES
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
 from sidelong.session.messages import Event, Marker
@@ -74,6 +78,50 @@ def test_averaging_trials_first_mixes_the_two_latencies(group):
         group.value("latency_slope_ms", name) for name in ("itpc", "averaged", "amplitude")
     )
     assert itpc < averaged < amplitude
+
+
+def test_a_true_lead_passes_the_control(group):
+    assert group.value("lead_beyond_gain_ms", "all") == pytest.approx(250, abs=100)
+    assert group.value("lead_beyond_gain_p", "all") < 0.05
+    assert not group.sections["time-course"].cautions
+
+
+def test_a_pure_gain_in_real_eeg_shows_a_lead_and_gets_the_caution(data, tmp_path):
+    planted = tagging_recording(background=real_background(data), size_uv=1.5, gain=1, scatter=0)
+    analysis = one(tmp_path, planted, steps=["time-course"])
+    assert analysis.value("lead_from_gain_ms", "all") > 60
+    assert analysis.value("lead_beyond_gain_p", "all") > 0.05
+    assert [row.code for row in analysis.sections["time-course"].cautions] == ["gain_mimics_lead"]
+
+
+def test_levels_of_unequal_size_have_coherence_over_equally_many_trials(tmp_path):
+    labels, samples, rate, table = tagging_recording(trials=64, size_uv=0)
+    table["load"] = np.where(table.index < 16, "low", "high")
+    steps = ["spectra", "time-course", "behaviour"]
+    analysis = one(tmp_path, (labels, samples, rate, table), ["by=load"], steps)
+    for level, trials in (("", 16), ("/load=low", 4), ("/load=high", 4)):
+        assert analysis.results[f"spectra{level}"]["s"].arrays["equal_count"] == trials
+    noise_alone = np.sqrt(np.pi / 4 / 4)
+    assert analysis.value("itpc", "attended/load=high") == pytest.approx(noise_alone, abs=0.06)
+    assert abs(analysis.value("lead_beyond_gain_d", "load=high")) < 0.5
+    whole, low = (analysis.results[key]["s"].arrays for key in ("behaviour", "behaviour/load=low"))
+    np.testing.assert_array_equal(low["whole_histogram"], whole["whole_histogram"])
+
+
+def test_the_spread_that_is_kept_for_contrasts_is_that_of_the_trials(group):
+    arrays = group.results["spectra"]["s0"].arrays
+    cosines = np.cos(np.linspace(-1.5, 1.5, 12))
+    assert arrays["sd_and_count.itpc.ignored"] == pytest.approx([cosines.std(), 48], rel=0.05)
+
+
+def test_equation_12_can_be_fitted_to_the_attended_curve_alone(group):
+    settings = group.settings.updated({"course": {"fitted_curve": "attended"}})
+    results = deepcopy(group.results["time-course"])
+    for result in results.values():
+        result.arrays["courses"][:, 1] = result.arrays["courses"][:, 0]  # no difference is left
+    COURSES.report(Group(settings, results), section := Section("", ""))
+    found = {row[:2]: row.value for row in section.measures}
+    assert found["latency_mu_ms", "amplitude"] == pytest.approx(800, rel=0.09)
 
 
 def test_the_report_has_each_figure_and_the_published_values(group, tmp_path):
@@ -191,6 +239,8 @@ def test_any_ssvep_study_with_its_own_montage(data, tmp_path):
     attended, ignored = states(analysis, "amplitude_uv")
     assert analysis.value("trials_kept", "all") == 48 and attended > 1.5 * ignored
     assert "needs side" in words(analysis, "time-course")
+    assert not any(analysis.sections[step].blocks for step in ("behaviour", "stream", "cue-erp"))
+    assert "Published" not in words(analysis) and "rely on amplitude" in words(analysis, "spectra")
     analysis.write(tmp_path / "out")
 
 
@@ -201,6 +251,7 @@ def test_the_reference_coherence_comes_through_the_whole_analysis(data, tmp_path
     analysis = one(tmp_path, (labels, samples, rate, table), settings)
     assert analysis.value("itpc", "attended") == pytest.approx(0.97, abs=0.006)
     assert "no ignored one" in words(analysis, "spectra")
+    assert "rely on amplitude" not in words(analysis, "spectra")
 
 
 def test_a_simulated_session_shows_the_papers_effects(simulated):
