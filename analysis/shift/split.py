@@ -111,6 +111,14 @@ class HoldModels:
         """A model of the ignored orientation for each subset."""
         return self._orientation(self.hold.subsets, grating=1)
 
+    @cached_property
+    def both(self) -> OrientationModels:
+        """A model of either grating's orientation: it learns each trial once with each label."""
+        hold = self.hold
+        rows = np.hstack([hold.subsets.rows, hold.subsets.rows + len(hold.trials)])
+        features, angles_deg = np.tile(hold.features[..., -1], (2, 1)), hold.angles_deg.ravel()
+        return OrientationModels.train(features, angles_deg, Draws(rows, rows), hold.settings.basis)
+
     def _side(self, draws: Draws) -> SideDecoders:
         hold, c = self.hold, self.hold.settings.svm_c
         return SideDecoders.train(hold.features[..., -1], hold.right, draws, c, self.standardise)

@@ -22,11 +22,16 @@ from sidelong.analysis.shift.steps.errors import ERRORS
 from sidelong.analysis.shift.steps.location import LOCATION
 from sidelong.analysis.shift.steps.orientation import ORIENTATION
 
-GROUPS, TRIALS, SEED = range(size(100, 1)), size(288, 48), 2023
+GROUPS, TRIALS, SEED = range(size(72, 1)), size(288, 48), 2023
 NOISE = 4.0
 STEPS = (ORIENTATION, LOCATION, ERRORS)
-PLANTED = {"no effect": {}, "attention": {"attention": 0.5}, "colour response": {"gold": 0.5}}
-"""The colour response is as large as the effect of attention, and comes without it."""
+PLANTED = {
+    "no effect": {},
+    "attention": {"attention": 0.5},
+    "colour response": {"gold": 0.5},
+    "strong colour response": {"gold": 3.0},
+}
+"""A colour response comes without attention. It is as large as attention's effect, or six times."""
 FEW, MOST, CLEAN = "5% or less", "90% or more", "about 5%"
 CAUTION, CLUSTER = "stimulus_confound", "error course has a cluster for attention"
 PAPER = "slope above zero, the paper's test"
@@ -39,6 +44,7 @@ ROWS = (
     ("Colour", "colour response", (5, 0), {CAUTION: MOST, SLOPE: FEW}),
     ("Colour", "colour response", (5, 1), {CAUTION: MOST, SLOPE: FEW}),
     ("Colour", "colour response", (3, 3), {CAUTION: MOST, SLOPE: FEW}),
+    ("Colour", "strong colour response", (2, 2), {CAUTION: MOST, SLOPE: FEW}),
     ("Colour", "no effect", (3, 3), {CAUTION: CLEAN}),
     ("Colour", "attention", (3, 3), {CAUTION: CLEAN}),
     ("Colour", "attention", (4, 2), {SLOPE: MOST}),

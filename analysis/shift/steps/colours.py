@@ -22,14 +22,30 @@ from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.single_trial.beside_paper import results_of_step
 
 ShiftGroup = Group[ShiftSettings]
+SLOPE_UNIT = "response/deg"
 SLOPE, ACCURACY = ("ctf_slope_attention", "all"), ("location_accuracy", "all")
 """The measures that are compared between the colours: the means of both stable periods."""
-_COLUMNS = (
-    ("orientation", "ctf_slope_difference", "First − second slope", "response/deg", 1000, 2),
-    ("location", "location_accuracy", "Side accuracy", "proportion", 1, 3),
+NEUTRAL_SLOPE = ("ctf_slope_attention", "trained-on-both")
+"""Its sign says which grating is stronger. That of `SLOPE` need not: if the ignored grating is over
+twice as strong, a model of the attended one learns to read the ignored one in its place."""
+_ROWS = (
+    *(
+        ("orientation", "ctf_slope_difference", one, f"First − second slope, {one}")
+        for one in PERIODS
+    ),
+    ("orientation", *NEUTRAL_SLOPE, "Attended − ignored slope, in a model of both gratings"),
+    *(("location", "location_accuracy", one, f"Side accuracy, {one}") for one in PERIODS),
 )
-_CHECKS = 3
-"""The slopes may differ, the accuracies may differ, or a slope may be reversed."""
+_COMPARED = (
+    ("orientation", SLOPE, "The attended − ignored slope (0.001/°)", 1000),
+    (
+        "orientation",
+        NEUTRAL_SLOPE,
+        "In a model of both gratings, attended − ignored (0.001/°)",
+        1000,
+    ),
+    ("location", ACCURACY, "The side's accuracy", 1),
+)
 
 
 def by_colour(group: ShiftGroup) -> dict[str, ShiftGroup]:
@@ -45,17 +61,21 @@ def colour_counts(group: ShiftGroup) -> dict[str, int]:
     return {colour: len(members) for colour, members in by_colour(group).items()}
 
 
-def is_controlled(group: ShiftGroup) -> bool:
-    """Whether a response to one colour could not raise the equally weighted effect by itself."""
-    counts = colour_counts(group)
-    return group.settings.same_colour or len(single_colours(counts)) > 1 or set(counts) == {MIXED}
+def colour_is_ruled_out(group: ShiftGroup) -> bool:
+    """Whether the attended grating is the stronger one, whichever colour it has."""
+    slopes = results_of_step(group, "orientation")
+    if group.settings.same_colour or set(colour_counts(group)) == {MIXED}:
+        return True
+    effects = _neutral_effects(slopes).values()
+    return len(effects) > 1 and all(effect.mean > 0 for effect in effects)
 
 
 def report_colours(group: ShiftGroup, section: Section) -> None:
     """Show each colour apart, and caution if colour could account for the results."""
     if group.settings.same_colour:
         return
-    if reasons := [*_imbalances(colour_counts(group)), *_differences(group)]:
+    reasons = [*_imbalances(colour_counts(group)), *_differences(group)]
+    if reasons := reasons or list(_unconfirmed(group)):
         section.caution(
             f"{' '.join(reasons[:2])} The attended grating always has the target colour, so a "
             "response to colour can pass for attention in the slopes and the side's accuracy.",
@@ -85,12 +105,9 @@ def _imbalances(counts: Mapping[str, int]) -> Iterator[str]:
 
 def _differences(group: ShiftGroup) -> Iterator[str]:
     """What shows that the effect depends on the colour. All checks share `significance`."""
-    level = group.settings.significance / _CHECKS
-    slopes, sides = (results_of_step(group, step) for step in ("orientation", "location"))
-    for own, measure, what, scale in (
-        (slopes, SLOPE, "The attended − ignored slope (0.001/°)", 1000),
-        (sides, ACCURACY, "The side's accuracy", 1),
-    ):
+    level = group.settings.significance / (len(_COMPARED) + 1)
+    for step, measure, what, scale in _COMPARED:
+        own = results_of_step(group, step)
         means = list(trial_means(own, trials_array(*measure)))
         pairs = list(combinations(single_colours(colour_counts(own)), 2))
         for one, other in pairs:
@@ -99,7 +116,7 @@ def _differences(group: ShiftGroup) -> Iterator[str]:
                 sizes = (effect_of(by_colour(own)[name], *measure) for name in (one, other))
                 first, second = (_number(scale * float(size.mean)) for size in sizes)
                 yield f"{what} is {first} for {one} and {second} for {other} ({p_text(p)})."
-    effects = slope_effects(slopes, across_trials=True)
+    effects = _neutral_effects(results_of_step(group, "orientation"))
     for colour, effect in effects.items():
         if (p := effect.p("less")) < level / len(effects):
             yield (
@@ -108,11 +125,22 @@ def _differences(group: ShiftGroup) -> Iterator[str]:
             )
 
 
-def slope_effects(group: ShiftGroup, across_trials: bool = False) -> dict[str, WeightedEffect]:
-    """The attended minus the ignored slope, for each colour by itself."""
-    means = list(trial_means(group, trials_array(*SLOPE)))
+def _unconfirmed(group: ShiftGroup) -> Iterator[str]:
+    """A significant slope effect that the model of both gratings does not show for each colour."""
+    slopes = results_of_step(group, "orientation")
+    against = [name for name, one in _neutral_effects(slopes).items() if one.mean <= 0]
+    if against and (p := effect_of(slopes, *SLOPE).p()) < group.settings.significance:
+        yield (
+            f"The attended slope is above the ignored one ({p_text(p)}), but not in a model of "
+            f"both gratings with {' or '.join(against)} as the target."
+        )
+
+
+def _neutral_effects(group: ShiftGroup) -> dict[str, WeightedEffect]:
+    """`NEUTRAL_SLOPE` for each colour by itself, with its error across trials."""
+    means = list(trial_means(group, trials_array(*NEUTRAL_SLOPE)))
     colours = single_colours(colour_counts(group))
-    return {colour: weigh(means, {colour: 1}, across_trials) for colour in colours}
+    return {colour: weigh(means, {colour: 1}, across_trials=True) for colour in colours}
 
 
 def _number(value: float) -> str:
@@ -121,21 +149,20 @@ def _number(value: float) -> str:
 
 def _tabulate(colours: Mapping[str, ShiftGroup], section: Section) -> None:
     rows = []
-    for step, measure, title, unit, scale, digits in _COLUMNS:
-        for period in PERIODS:
-            values = {
-                colour: results_of_step(members, step).values(measure, period)
-                for colour, members in colours.items()
-            }
-            if all(len(one) for one in values.values()):
-                cells = (t_test(scale * one).summary(digits=digits) for one in values.values())
-                rows.append((f"{title}, {period} the cue", *cells))
-                for colour, one in values.items():
-                    section.measure(measure, f"{period}/{colour}", one.mean(), unit)
+    for step, measure, condition, title in _ROWS:
+        unit, scale, digits = ("proportion", 1, 3) if step == "location" else (SLOPE_UNIT, 1000, 2)
+        values = {
+            colour: results_of_step(members, step).values(measure, condition)
+            for colour, members in colours.items()
+        }
+        if all(len(one) for one in values.values()):
+            rows.append((title, *(t_test(scale * x).summary("", digits) for x in values.values())))
+            for colour, one in values.items():
+                section.measure(measure, f"{condition}/{colour}", one.mean(), unit)
     section.table(
-        "Each target colour apart. Attention gives the same signs for each, and a response to "
-        "colour gives slopes of opposite signs. Colour raises the side's accuracy for both, so "
-        "balancing does not remove it there.",
+        "Each target colour apart. In a model of both gratings, attention gives a positive slope "
+        "for each colour, and a response to colour gives opposite signs. Colour raises the side's "
+        "accuracy for both, so balancing does not remove it there.",
         ("", *(f"{colour.capitalize()} (n = {len(one)})" for colour, one in colours.items())),
         rows,
     )

@@ -14,9 +14,10 @@ from sidelong.analysis.shift.participant import PERIODS, DecodedSignal, ShiftPar
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import alpha_power
 from sidelong.analysis.shift.split import ORIENTATIONS
+from sidelong.analysis.shift.steps.colours import SLOPE_UNIT
 from sidelong.analysis.shift.steps.location import compare_periods, decode_periods
 from sidelong.analysis.shift.steps.location_course import decode_course, report_course
-from sidelong.analysis.shift.steps.orientation import SLOPE_UNIT, draw_tuning
+from sidelong.analysis.shift.steps.orientation import draw_tuning
 from sidelong.analysis.single_trial.beside_paper import results_of_step
 from sidelong.session.arrays import Floats
 

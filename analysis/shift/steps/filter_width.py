@@ -9,8 +9,8 @@ from sidelong.analysis.shift.effects import effect_of, keep_trials
 from sidelong.analysis.shift.participant import DecodedSignal, ShiftParticipant
 from sidelong.analysis.shift.settings import filter_sigma_ms
 from sidelong.analysis.shift.split import ORIENTATIONS, attended_minus_ignored
-from sidelong.analysis.shift.steps.colours import ShiftGroup
-from sidelong.analysis.shift.steps.orientation import SLOPE_UNIT, new_result
+from sidelong.analysis.shift.steps.colours import SLOPE_UNIT, ShiftGroup
+from sidelong.analysis.shift.steps.orientation import new_result
 
 _SLOPE, _ACCURACY = "sweep_slope_attention", "sweep_side_accuracy"
 

@@ -19,9 +19,8 @@ from sidelong.analysis.shift.participant import PERIODS, ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.split import ORIENTATIONS, HoldShiftSplit, attended_minus_ignored
 from sidelong.analysis.shift.steps import colours
-from sidelong.analysis.shift.steps.colours import SLOPE, ShiftGroup
+from sidelong.analysis.shift.steps.colours import NEUTRAL_SLOPE, SLOPE, SLOPE_UNIT, ShiftGroup
 
-SLOPE_UNIT = "response/deg"
 _TRAININGS = {"last": "", "first": "/trained-first"}
 """Which stable period of the hold trials is trained on, and the suffix of its measures' conditions.
 """
@@ -52,6 +51,8 @@ def measure_orientation(participant: ShiftParticipant) -> StepResult:
             keep_trials(result, "ctf_slope_difference", name + mark, one - two, SLOPE_UNIT)
         if not mark:
             keep_trials(result, *SLOPE, attended_minus_ignored(slopes), SLOPE_UNIT)
+    neutral = attended_minus_ignored(split.slopes(split.models.both))
+    keep_trials(result, *NEUTRAL_SLOPE, neutral, SLOPE_UNIT)
     result.keep(offsets_deg=OFFSETS_DEG, separation_deg=split.separation_deg)
     return result
 
@@ -99,7 +100,7 @@ def verdict(group: ShiftGroup, name: str, condition: str) -> str:
     if effect_of(group, name, condition).p() >= group.settings.significance:
         return "not significant"
     each = (effect_of(own, name, condition).mean for own in colours.by_colour(group).values())
-    shown = colours.is_controlled(group) and all(mean > 0 for mean in each)
+    shown = colours.colour_is_ruled_out(group) and all(mean > 0 for mean in each)
     return "attention" if shown else "attention or colour"
 
 

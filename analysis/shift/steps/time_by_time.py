@@ -17,8 +17,8 @@ from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.resampling import Draws
 from sidelong.analysis.shift.split import ORIENTATIONS
 from sidelong.analysis.shift.steps import courses
-from sidelong.analysis.shift.steps.colours import ShiftGroup
-from sidelong.analysis.shift.steps.orientation import SLOPE_UNIT, new_result, verdict
+from sidelong.analysis.shift.steps.colours import SLOPE_UNIT, ShiftGroup
+from sidelong.analysis.shift.steps.orientation import new_result, verdict
 from sidelong.analysis.single_trial.beside_paper import results_of_step
 
 _SLOPE = ("ctf_slope_attention", "time-by-time")

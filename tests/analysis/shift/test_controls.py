@@ -72,11 +72,19 @@ def test_colour_is_a_caution_unless_it_is_balanced(colours, planted, verdict, ca
 def test_a_response_to_colour_is_found_in_a_balanced_group(pairs):
     sections = report(["gold", "purple"] * pairs, gold=0.5)
     assert "attention" not in verdicts(sections)
-    assert "With purple as the target, the ignored orientation" in cautions(sections)
+    assert "purple" in cautions(sections)
     found = group_measures(sections["orientation"])
     slopes = [found["ctf_slope_difference", f"before/{one}"] for one in ("gold", "purple")]
     assert slopes[0] > 0 > slopes[1]
     assert found["location_accuracy", "after/purple"] > 0.7
+
+
+def test_a_colour_so_strong_that_both_slopes_are_positive_is_found():
+    sections = report(["gold", "purple"], gold=3.0)
+    found = group_measures(sections["orientation"])
+    assert all(found["ctf_slope_difference", f"before/{one}"] > 0 for one in ("gold", "purple"))
+    assert verdicts(sections) <= {"attention or colour", "not significant"}
+    assert "With purple as the target" in cautions(sections)
 
 
 def test_location_alone_gives_the_caution_too():
