@@ -209,7 +209,7 @@ class Analysis:
         label = "Simulated data" if self.sessions.simulated else ""
         images = output.write_figures_and_tables(folder, sections, label)
         shown = [one for one in sections if one.blocks or one.parts]
-        nothing = "No control found a fault." if self.complete else "None from the steps that ran."
+        nothing = "No control found a fault." if self.complete else "The steps that ran gave none."
         cards = list(self._cards({part.title: part.name for one in shown for part in one.parts}))
         summary = summary_html(shown, self._cautions(), nothing, cards)
         html = page(self._title, self._lead(), self._notices(), shown, images, settings, summary)
