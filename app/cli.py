@@ -1,5 +1,7 @@
 """The command line. Commands import their libraries when they run, so `--help` is instant."""
 
+import atexit
+import gc
 import io
 import pkgutil
 import sys
@@ -46,6 +48,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def main() -> None:
     """Run one command. Bad input gives one message and exit status 2, never a traceback."""
+    atexit.register(gc.freeze)  # or exiting collects the libraries' objects, for up to a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack µ, ° or ±
             stream.reconfigure(errors="replace", line_buffering=True)
