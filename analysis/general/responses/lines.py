@@ -28,6 +28,8 @@ _MARGIN_SD = 0.05
 """A peak must exceed this many standard deviations of a single trial's log power."""
 _ALPHA_BIN_HZ = 0.5
 """With wider bins than this, the alpha peak is as narrow as a line."""
+_STRONG_LINE = 4.0
+"""A line with this many times its neighbours' power begins to leak into their phase."""
 _AT_ONCE = 8
 """How many tags' coefficients are in memory at a time."""
 
@@ -171,13 +173,13 @@ class _Line:
     def steady_phase_p(self, values: _Polar, rows: list[Bools]) -> float:
         """Whether the phase is steady within each group of rows, beyond what the onset explains.
 
-        The onset's response is broad, and so is read from the neighbours. Those with less power
-        count less, because a strong line also steadies them a little.
+        The onset's response is broad, and so is read from the neighbours. Those with far less
+        power count less, because a strong line also steadies them a little.
         """
         groups = [values.directions[one] for one in rows]
         steadiness = consistency.resultant(groups) / sum(map(len, groups))
         levels = values.log_power[np.any(rows, axis=0)].mean(axis=0)
-        broad = steadiness * np.exp(np.minimum(levels - levels[0], 0))
+        broad = steadiness * np.minimum(_STRONG_LINE * np.exp(levels - levels[0]), 1)
         neighbours = broad[1 : len(_BINS)][self._free[1 : len(_BINS)]]
         inflation = np.maximum(neighbours.mean(axis=0), 1) if len(neighbours) else 1.0
         p = consistency.consistency_p([one[:, 0] for one in groups], inflation)
