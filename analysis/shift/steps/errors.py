@@ -23,11 +23,11 @@ def measure_errors(participant: ShiftParticipant) -> StepResult:
     """Decode each trial's orientation, and take its distance from each grating's."""
     split = participant.split_periods(participant.flicker, *ORIENTATIONS)
     result, errors_deg = new_result(participant, split), split.errors_deg()
+    keep_trials(result, _ADVANTAGE, "all", -attended_minus_ignored(errors_deg), "deg")
     for column, period in enumerate(PERIODS):
         attended, ignored = errors_deg[column, :, column], errors_deg[1 - column, :, column]
         keep_trials(result, "mae_attended_deg", period, attended, "deg")
         keep_trials(result, "mae_ignored_deg", period, ignored, "deg")
-    keep_trials(result, _ADVANTAGE, "all", -attended_minus_ignored(errors_deg), "deg")
     with suppress(Unavailable):  # the step on orientation around the cue says why
         power = participant.whole.power
         course = participant.split_over_time(participant.flicker, power, *ORIENTATIONS).errors_deg()

@@ -45,12 +45,12 @@ def measure_orientation(participant: ShiftParticipant) -> StepResult:
     for models, (training, mark) in zip(trained, _TRAININGS.items(), strict=True):
         result.keep(**{f"tuning_trained_{training}": split.tuning(models).T})
         slopes = split.slopes(models)
+        if not mark:
+            keep_trials(result, *SLOPE, attended_minus_ignored(slopes), SLOPE_UNIT)
         for name, (one, two) in zip(PERIODS, np.moveaxis(slopes, -1, 0), strict=True):
             result.mean("ctf_slope_first", name + mark, one, SLOPE_UNIT)
             result.mean("ctf_slope_second", name + mark, two, SLOPE_UNIT)
             keep_trials(result, "ctf_slope_difference", name + mark, one - two, SLOPE_UNIT)
-        if not mark:
-            keep_trials(result, *SLOPE, attended_minus_ignored(slopes), SLOPE_UNIT)
     neutral = attended_minus_ignored(split.slopes(split.models.both))
     keep_trials(result, *NEUTRAL_SLOPE, neutral, SLOPE_UNIT)
     result.keep(offsets_deg=OFFSETS_DEG, separation_deg=split.separation_deg)
@@ -130,8 +130,9 @@ def report_orientation(group: ShiftGroup, section: Section) -> None:
     def _(figure: Figure) -> None:
         *pair, last = figure.subplots(1, 3, width_ratios=(1, 1, 0.7))
         pair[1].sharey(pair[0])
-        draw_tuning(pair, group, {f"{one} period": f"tuning_trained_{one}" for one in _TRAININGS})
-        pair[1].legend(title="Trained on the", loc="upper left", fontsize=8, title_fontsize=8)
+        arrays = {f"trained on the {one} period": f"tuning_trained_{one}" for one in _TRAININGS}
+        draw_tuning(pair, group, arrays)
+        figure.legend(handles=pair[0].lines[:2], loc="outside upper left", ncols=2)
         parts = colours.by_colour(group) or {"all": group}
         style.dots(last, {name: 1000 * one.values(*SLOPE) for name, one in parts.items()})
         style.guides(last, y=0)

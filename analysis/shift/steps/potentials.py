@@ -48,7 +48,7 @@ def measure_potentials(participant: ShiftParticipant) -> StepResult:
     times_s, lags_s = epochs.times_s, time_axis(window_s, epochs.sampling_hz)
     table = epochs.trials
     has_delay = table["cue_time"] + settings.cda_from_s < settings.stimulus_s - 0.01
-    for condition in CONDITIONS:
+    for condition in reversed(CONDITIONS):  # the summary of `by` shows the first measure
         mask = table.index.isin(known) & (has_delay & (table["condition"] == condition)).to_numpy()
         sides = final_sides(table[mask])
         if mask.sum() < settings.min_trials or len(set(sides)) < 2:
