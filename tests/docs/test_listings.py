@@ -170,3 +170,12 @@ def test_the_python_page_runs_from_top_to_bottom(simulated, tmp_path, monkeypatc
     assert len(names["trials"]) == len(names["epochs"]) == 64
     assert names["estimates"][-1].state is State.LIVE
     assert (tmp_path / "results" / "report.html").is_file()
+
+
+def test_the_labs_own_step_measures_each_block(simulated, tmp_path):
+    (code,) = listings("how-to/analyse.md", "python")
+    (tmp_path / "lab_steps.py").write_text(code, encoding="utf-8")
+    session = simulated("flicker", "--blocks", "2")
+    measures = analyze(session, steps=["design"], add_steps=[tmp_path / "lab_steps.py"]).measures
+    assert measures["condition"].tolist() == ["1", "2"]
+    assert measures["value"].between(0.05, 50).all()
