@@ -6,6 +6,7 @@ from sidelong.analysis.gain.steps import PIPELINE as GAIN
 from sidelong.analysis.general.confounds import CONFOUNDS
 from sidelong.analysis.general.eyes import EYES
 from sidelong.analysis.general.pipeline import PIPELINE as GENERAL
+from sidelong.analysis.general.responses.flicker_check import FLICKER_CHECK
 from sidelong.analysis.pipeline.quality import QUALITY
 from sidelong.analysis.pipeline.step import Pipeline, Step
 from sidelong.analysis.shift.steps import PIPELINE as SHIFT
@@ -21,7 +22,8 @@ def pipeline_of(paradigm: Paradigm | None) -> Pipeline:
 
 def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> list[Step]:
     """A design's built-in steps in the report's order: those named, or for None all of them."""
-    steps = [QUALITY, *pipeline_of(paradigm).steps, *EYES, CONFOUNDS]
+    own = [step for step in pipeline_of(paradigm).steps if step is not FLICKER_CHECK]
+    steps = [QUALITY, FLICKER_CHECK, *own, *EYES, CONFOUNDS]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:
