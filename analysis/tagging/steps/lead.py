@@ -148,15 +148,12 @@ def report(group: TaggingGroup, section: Section) -> None:
     section.main_result("Coherence's lead beyond gain alone", verdict)
     shown = _significant(paper) or (rises and max(paper.mean, observed) > 0)
     if shown and not _significant(test):
-        found = f"{_ms(observed)} in the mean curves"
-        if _significant(paper) or observed <= 0:
-            found = f"{_ms(paper.mean)} by the paper's steepest slope"
-            found += "" if paper.p is None else f" ({p_text(paper.p)})"
+        by_slope = f" ({_ms(paper.mean)} by steepest slope)" if paper.mean > 0 else ""
         section.caution(
-            f"Phase coherence seems to rise before amplitude, by {found}. In noise a gain with no "
-            f"change of phase does that too (here {_ms(from_gain)}), and the lead beyond it is not "
-            f"significant ({p_text(p)}). These data do not show that attention synchronises the "
-            "response first.",
+            f"Phase coherence seems to rise before amplitude{by_slope}, but in noise a gain with "
+            f"no change of phase does that too. The mean curves show a lead of {_ms(observed)}, "
+            f"and gain alone {_ms(from_gain)} ({p_text(p)} for a lead beyond it). These data do "
+            "not show that attention synchronises the response first.",
             code="gain_mimics_lead",
         )
     section.methods(
