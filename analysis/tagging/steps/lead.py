@@ -145,6 +145,11 @@ def report(group: TaggingGroup, section: Section) -> None:
             "The attended response does not rise reliably after the cue, so its latencies and "
             "leads are mostly noise."
         )
+    if _significant(test) and beyond <= 0:
+        section.text(
+            "The test finds a lead beyond gain, but its size is not determined: the test reads "
+            "evoked power, and the estimate in ms reads the ITPC curve, which is noisier."
+        )
     section.main_result("Coherence's lead beyond gain alone", verdict)
     shown = _significant(paper) or (rises and max(paper.mean, observed) > 0)
     if shown and not _significant(test):
