@@ -22,8 +22,7 @@ def pipeline_of(paradigm: Paradigm | None) -> Pipeline:
 
 def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> list[Step]:
     """A design's built-in steps in the report's order: those named, or for None all of them."""
-    own = [step for step in pipeline_of(paradigm).steps if step is not FLICKER_CHECK]
-    steps = [QUALITY, FLICKER_CHECK, *own, *EYES, CONFOUNDS]
+    steps = [QUALITY, FLICKER_CHECK, *pipeline_of(paradigm).steps, *EYES, CONFOUNDS]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:

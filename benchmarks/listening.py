@@ -13,14 +13,13 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from measuring import QUICK, command, size
+from measuring import DATA, QUICK, command, size
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
 from led_script import LedStudy, live_scores
 from machine_only import MACHINE_ONLY
 
-DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 N_TRIALS = size(24, 2)
 PEOPLE = [f"sub-0{number}" for number in range(1, 1 + size(6, 1))]
 

@@ -6,12 +6,15 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import psutil
 
 T = TypeVar("T")
 
+DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+"""The public recordings."""
 QUICK = os.environ.get("SIDELONG_BENCHMARK_QUICK") == "1"
 """The tests set this, to run every part at a size too small for its figures to mean anything."""
 

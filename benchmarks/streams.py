@@ -9,7 +9,6 @@ estimate from its chunk's arrival there. The baseline only pulls the chunk and p
 `leds` imports the twelve real ssvep-leds runs, and replays each with `--train` on the other.
 """
 
-import os
 import secrets
 import sys
 import tempfile
@@ -24,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import psutil
-from measuring import command, size
+from measuring import DATA, command, size
 
 from sidelong.hardware.eeg.amplifier import own_eeg_source_id
 from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet, configure
@@ -38,8 +37,6 @@ from sidelong.session.storage.folder import SessionInfo, create_session
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
 from sidelong.session.storage.xdf import XdfWriter
-
-DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 @contextmanager

@@ -13,8 +13,8 @@ import pandas as pd
 
 from sidelong.analysis.gain.settings import PowerSettings
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg, time_axis, within
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 

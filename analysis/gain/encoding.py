@@ -13,7 +13,7 @@ from sidelong.analysis.gain.partitions import Partitions, draw_sets, scored_powe
 from sidelong.analysis.gain.settings import EncodingSettings
 from sidelong.analysis.methods.encoding import Basis, fit_weights, invert_quickly
 from sidelong.analysis.methods.filters import PassBand, analytic_operator, apply_operator
-from sidelong.analysis.pipeline.trial_eeg import (
+from sidelong.analysis.pipeline.eeg.trial_eeg import (
     EpochsOrArray,
     samples_of,
     subtract_baseline,

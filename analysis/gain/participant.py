@@ -26,9 +26,9 @@ from sidelong.analysis.gain.encoding import channel_responses
 from sidelong.analysis.gain.gaze import largest_steps_deg
 from sidelong.analysis.gain.partitions import Partitions
 from sidelong.analysis.gain.settings import PAPER_ELECTRODES, GainSettings
+from sidelong.analysis.pipeline.eeg.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.analysis.report.section import span_ms
 from sidelong.session.arrays import Array, Bools, Floats
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.pipeline.eeg.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, TrialEeg
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import Shown, Span
 

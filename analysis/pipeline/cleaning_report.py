@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sidelong.analysis.pipeline.filtering import has_notch, low_pass_hz
+from sidelong.analysis.pipeline.eeg.filtering import has_notch, low_pass_hz
+from sidelong.analysis.pipeline.eeg.referencing import AS_RECORDED
+from sidelong.analysis.pipeline.eeg.trial_eeg import NOT_INTERPOLATED, TrialEeg
 from sidelong.analysis.pipeline.ica_report import keep_components, report_components
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
-from sidelong.analysis.pipeline.referencing import AS_RECORDED
 from sidelong.analysis.pipeline.results import Group, StepResult
-from sidelong.analysis.pipeline.trial_eeg import NOT_INTERPOLATED, TrialEeg
 from sidelong.analysis.report.section import Section, listed, range_text, span_ms
 from sidelong.session.storage.history import History, history_of
 

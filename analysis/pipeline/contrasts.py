@@ -127,7 +127,7 @@ def _compare(
 
 
 def _means_text(means: pd.Series) -> str:
-    return ", ".join(f"{level.partition('=')[2]} {as_text(mean)}" for level, mean in means.items())
+    return ", ".join(f"{level.partition('=')[2]}: {as_text(mean)}" for level, mean in means.items())
 
 
 def report_levels(group: Group[Any], section: Section) -> None:

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import QhullError
 
-from sidelong.analysis.pipeline.ica import TRAINING
-from sidelong.analysis.pipeline.interpolation import TEMPLATE
+from sidelong.analysis.pipeline.eeg.ica import TRAINING
+from sidelong.analysis.pipeline.eeg.interpolation import TEMPLATE
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report import style

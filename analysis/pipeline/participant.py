@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Generic, Self, cast
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.display_lag import DisplayLag, at_light, display_lag
-from sidelong.analysis.pipeline.ica import Decomposition
-from sidelong.analysis.pipeline.interpolation import TEMPLATE
-from sidelong.analysis.pipeline.preprocessing import Preprocessing
-from sidelong.analysis.pipeline.recordings import (
+from sidelong.analysis.pipeline.eeg.display_lag import DisplayLag, at_light, display_lag
+from sidelong.analysis.pipeline.eeg.ica import Decomposition
+from sidelong.analysis.pipeline.eeg.interpolation import TEMPLATE
+from sidelong.analysis.pipeline.eeg.recordings import (
     ChannelChoice,
     continuous_eeg,
     decompose_session,
     session_names,
 )
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, make_trial_eeg, time_axis
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import S, Unavailable, seeded
 from sidelong.analysis.pipeline.settings import listed_for
 from sidelong.analysis.pipeline.sharing import shared as shared
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg, make_trial_eeg, time_axis
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError

@@ -10,20 +10,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sidelong.analysis.pipeline.cleaning_report import keep_cleaning, report_cleaning
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.analysis.pipeline.participant import DISPLAY_FAULT, Participant
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed
 from sidelong.session.messages import Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
-
-_MOST_ALIKE = 3
-"""Of more warnings than this that differ only in their numbers, one is shown and the rest folded.
-"""
 
 
 def count_losses(participant: Participant[Any]) -> StepResult:
@@ -163,22 +159,22 @@ def report_losses(group: Group[Any], section: Section) -> None:
 
 
 def _report_warnings(group: Group[Any], section: Section) -> None:
-    """Report each warning once, with the participants whom it concerns."""
+    """Report each warning once. Those that differ only in their numbers are folded below it."""
     alike: dict[str, list[tuple[str, list[str]]]] = {}
     for warning, names in group.texts("warnings").items():
         alike.setdefault(re.sub(r"[\d.]+", "", warning), []).append((warning, names))
-    for warnings in alike.values():
-        shown = warnings if len(warnings) <= _MOST_ALIKE else warnings[:1]
-        for text, names in shown:
-            code = "" if set(names) <= set(group.settings.exclude) else "session_warning"
-            if len(names) == len(group):
-                section.caution(text, code)
-            elif len(names) == 1:
-                section.caution(text, code, names[0])
-            else:
-                section.caution(f"{', '.join(names)}: {text}", code)
-        others = [(f"{', '.join(names)}: {text}",) for text, names in warnings[len(shown) :]]
-        section.table("The same warning of other sessions", ("Warning",), others, folded=True)
+    for (text, first), *others in alike.values():
+        names = list(dict.fromkeys([*first, *(who for _, whom in others for who in whom)]))
+        code = "" if set(names) <= set(group.settings.exclude) else "session_warning"
+        text += " Other sessions have the same warning, with other numbers." * bool(others)
+        if len(names) == len(group):
+            section.caution(text, code)
+        elif len(names) == 1:
+            section.caution(text, code, names[0])
+        else:
+            section.caution(f"{', '.join(names)}: {text}", code)
+        rows = [(f"{', '.join(whom)}: {other}",) for other, whom in others]
+        section.table("The same warning of other sessions", ("Warning",), rows, folded=True)
 
 
 def _report_exclusions(group: Group[Any], section: Section) -> None:

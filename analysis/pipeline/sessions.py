@@ -11,7 +11,7 @@ from tempfile import mkdtemp
 from typing import Any
 
 from sidelong.analysis.pipeline.cleaned import cleaned_defaults, sessions_and_epochs
-from sidelong.analysis.pipeline.recordings import session_names
+from sidelong.analysis.pipeline.eeg.recordings import session_names
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.session.config.settings import Settings, merged
 from sidelong.session.design import Design

@@ -6,8 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sidelong.analysis.pipeline.eye_settings import EyeSettings
-from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.control_settings import EyeSettings, FlickerCheckSettings
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.setting_types import Names, Window
 from sidelong.session.config.settings import Settings, merged, parse_overrides

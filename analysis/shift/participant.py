@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg, time_axis, within
 from sidelong.analysis.shift.settings import ShiftSettings
 from sidelong.analysis.shift.signals import around, ssvep_power
 from sidelong.analysis.shift.split import HoldModels, HoldShiftSplit, TrialSet

@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import fft, signal
 
 from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power
-from sidelong.analysis.pipeline.filtering import ContinuousEeg
-from sidelong.analysis.pipeline.preprocessing import Preprocessing
-from sidelong.analysis.pipeline.trial_eeg import (
+from sidelong.analysis.pipeline.eeg.filtering import ContinuousEeg
+from sidelong.analysis.pipeline.eeg.trial_eeg import (
     EpochsOrArray,
     make_trial_eeg,
     samples_of,
     time_axis,
     within,
 )
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
 

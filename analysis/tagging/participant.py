@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.methods import spectra
+from sidelong.analysis.pipeline.eeg.stimulus_clock import stimulus_clock
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, within
 from sidelong.analysis.pipeline.levels import rows_by_level
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.stimulus_clock import stimulus_clock
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg, within
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.analysis.tagging.trials import deflected, eog_labels, missed_cue
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.methods import spectra
-from sidelong.analysis.pipeline.trial_eeg import EpochsOrArray, samples_of, within
+from sidelong.analysis.pipeline.eeg.trial_eeg import EpochsOrArray, samples_of, within
 from sidelong.session.arrays import Complexes, Floats
 from sidelong.session.errors import InputError
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.session.arrays import Bools, Floats
 
 _VERTICAL = re.compile(r"(?i)v.?eog|eog.?v|vert")

@@ -1,10 +1,8 @@
 """What the parts share: tables, the live decoder's time courses, and the detection of switches."""
 
-import os
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +11,6 @@ from sidelong.analysis.decoding.playback import Item
 from sidelong.session.arrays import Floats
 from sidelong.session.estimates import Estimate
 
-DATA = Path(os.environ.get("SIDELONG_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
 STEPS_PER_S = 64
 FALSE_ALARMS = 0.05
 

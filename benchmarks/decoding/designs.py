@@ -10,14 +10,14 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
-from measuring import QUICK, size
+from measuring import DATA, QUICK, size
 from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 
-from decoding.common import DATA, installed, percent, table
+from decoding.common import installed, percent, table
 from decoding.peers import correlations
 from sidelong.cli import app
 from sidelong.session.arrays import Floats

@@ -11,9 +11,9 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
-from measuring import size
+from measuring import DATA, size
 
-from decoding.common import DATA, table
+from decoding.common import table
 from decoding.trials import POSTERIOR, VERSUS_HEADER, simulate, versus_cells, versus_paper
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, playback
 from sidelong.analysis.decoding.playback import Item

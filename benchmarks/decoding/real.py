@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import size
+from measuring import DATA, size
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from scipy.stats import binomtest
 
 from decoding import constants, reliability, spliced
-from decoding.common import DATA, STEPS_PER_S, courses, installed, percent, table
+from decoding.common import STEPS_PER_S, courses, installed, percent, table
 from decoding.peers import PEERS, RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, examples_of, playback, train
 from sidelong.session.arrays import Bools, Floats, Ints

@@ -1,9 +1,10 @@
 """Each control of `analyze`, on groups with a planted fake, with no effect, and with a true one."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 
-class Rate(NamedTuple):
+@dataclass(frozen=True)
+class Rate:
     """How often something happened to the simulated groups of one kind."""
 
     control: str

@@ -1,6 +1,5 @@
 """The control for repeated recordings, on stretches of real EEG that are imported as sessions."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,13 +7,12 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 import pandas as pd
-from measuring import size
+from measuring import DATA, size
 
 from fakes import Rate
 from sidelong import Design, import_recording
 from sidelong.analysis.pipeline.duplicates import find_repeats
 
-DATA = Path(os.environ.get("SIDELONG_TEST_DATA", "../shared/data"))
 DESIGN = Design.from_dict({"stimuli": {"a": {"hz": 13}, "b": {"hz": 17}}})
 LENGTH_S = 40
 

@@ -10,8 +10,7 @@ from functools import cache
 
 import mne
 import numpy as np
-from decoding.common import DATA
-from measuring import size
+from measuring import DATA, size
 from scipy import signal
 
 from fakes import Rate
@@ -20,7 +19,7 @@ from sidelong.analysis.general.responses.flicker_check import evidence_of
 from sidelong.analysis.general.responses.lines import FlickerTrials, LineTest
 from sidelong.analysis.general.responses.peaks import ExcessSpectrum
 from sidelong.analysis.general.tag_settings import CodeSettings
-from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.report.section import Section
 from sidelong.session.arrays import Floats

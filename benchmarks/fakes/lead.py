@@ -14,9 +14,9 @@ from scipy import fft
 from scipy.special import ndtr
 
 from fakes import Rate
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import Group
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.participant import FlickerCondition, TaggingParticipant
 from sidelong.analysis.tagging.settings import TaggingSettings

@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from sidelong.analysis import shift
 from sidelong.analysis.methods.statistics import permutation_p
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import Group
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import POSTERIOR, ShiftSettings

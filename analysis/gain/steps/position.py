@@ -9,9 +9,9 @@ from sidelong.analysis.gain.participant import GainParticipant
 from sidelong.analysis.gain.steps.figures import TIME_LABEL, position_colours, position_legend
 from sidelong.analysis.gain.steps.parameters import GainGroup
 from sidelong.analysis.gain.tuning import channel_offsets_deg, fit_tuning
+from sidelong.analysis.pipeline.eeg.trial_eeg import subtract_baseline
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import subtract_baseline
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, range_text, span_ms
 from sidelong.session.arrays import Floats

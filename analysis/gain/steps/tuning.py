@@ -22,9 +22,9 @@ from sidelong.analysis.gain.steps.published import (
     EXPERIMENT_2_ALPHA,
     Published,
 )
+from sidelong.analysis.pipeline.eeg.trial_eeg import within
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import within
 from sidelong.analysis.report.section import Section, span_ms
 from sidelong.session.arrays import Bools, Floats
 

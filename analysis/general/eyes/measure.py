@@ -10,7 +10,7 @@ from sidelong.analysis.general.eyes.dependence import Regression, simes, source_
 from sidelong.analysis.general.eyes.reading import EyeData, Microsaccades, eye_data
 from sidelong.analysis.general.eyes.sources import EyeSource
 from sidelong.analysis.general.eyes.trials import EyeTrials
-from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.control_settings import EyeSettings
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.session.arrays import Array, Bools, Floats

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.control_settings import EyeSettings
 from sidelong.session.arrays import Floats
 
 _RATE_HZ = 250.0

@@ -12,7 +12,7 @@ from sidelong.analysis.general.eyes.dependence import GroupDependence, group_dep
 from sidelong.analysis.general.eyes.figure import add_figure
 from sidelong.analysis.general.eyes.measure import BIAS_MEASURES
 from sidelong.analysis.methods.statistics import p_text, t_test
-from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.control_settings import EyeSettings
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.report.section import Section, listed
 from sidelong.session.arrays import Array
@@ -91,7 +91,7 @@ def _some(group: Group[Any], names: Collection[str]) -> Group[Any]:
 
 def _accuracy_text(group: Group[Any]) -> str:
     accuracy, chance = (group.values(name, "all") for name in ("accuracy_from_eyes", "eyes_chance"))
-    return f"{accuracy.mean():.1%} (chance {chance.mean():.1%})" if len(accuracy) else ""
+    return f"{accuracy.mean():.3f} (chance {chance.mean():.3f})" if len(accuracy) else ""
 
 
 def _finding(group: Group[Any], names: Collection[str], p: float) -> str:

@@ -2,12 +2,9 @@
 
 from sidelong.analysis.general.responses.codes import CODES
 from sidelong.analysis.general.responses.evoked import EVOKED
-from sidelong.analysis.general.responses.flicker_check import FLICKER_CHECK
 from sidelong.analysis.general.responses.lateral import LATERAL
 from sidelong.analysis.general.responses.phases import PHASES
 from sidelong.analysis.general.responses.signal_to_noise import SPECTRA
 from sidelong.analysis.general.responses.tags import TAGS
 
-__all__ = ["FLICKER_CHECK", "RESPONSES"]
-
-RESPONSES = (FLICKER_CHECK, SPECTRA, TAGS, PHASES, CODES, EVOKED, LATERAL)
+RESPONSES = (SPECTRA, TAGS, PHASES, CODES, EVOKED, LATERAL)

@@ -9,7 +9,7 @@ from sidelong.analysis.general.responses.consistency import joint_p
 from sidelong.analysis.general.responses.lines import LineTest
 from sidelong.analysis.general.responses.peaks import ExcessSpectrum
 from sidelong.analysis.methods.statistics import p_text
-from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.report.section import Section, listed
 
@@ -91,7 +91,10 @@ def caution_if_absent(
 def _reservation(table: pd.DataFrame, settings: FlickerCheckSettings) -> str:
     """What must be added to the claim that there is no response."""
     if (p := joint_p(table["faint_p"])) < settings.alpha:
-        return f", beyond a faint trace that shows only with all channels combined ({p_text(p)})"
+        return (
+            f", beyond a faint trace that shows only with all channels combined ({p_text(p)}). A "
+            "decoder can read such a trace, which may be the lights' electrical interference"
+        )
     hidden = sorted(set(table["hz"][table["masked"] > 0]))
     return f", though alpha or mains may hide one at {_tags_text(hidden)}" if hidden else ""
 

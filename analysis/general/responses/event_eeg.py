@@ -9,9 +9,9 @@ from sidelong.analysis.general.participant import GeneralParticipant
 from sidelong.analysis.general.responses.clusters import LEVEL, TimeCluster, label_clusters
 from sidelong.analysis.general.settings import GeneralSettings
 from sidelong.analysis.methods.statistics import p_text
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, subtract_baseline, within
 from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg, subtract_baseline, within
 from sidelong.analysis.report.section import listed, span_ms
 from sidelong.session.arrays import Array, Floats
 

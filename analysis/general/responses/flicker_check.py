@@ -13,7 +13,7 @@ from sidelong.analysis.general.responses.consistency import joint_p
 from sidelong.analysis.general.responses.lines import FEWEST_TRIALS, FlickerTrials, line_tests
 from sidelong.analysis.general.responses.peaks import STEP_HZ, ExcessSpectrum
 from sidelong.analysis.methods.statistics import p_text
-from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step

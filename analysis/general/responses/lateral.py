@@ -19,9 +19,9 @@ from sidelong.analysis.general.responses.estimates import (
 )
 from sidelong.analysis.general.responses.windows import FEWEST_TRIALS
 from sidelong.analysis.general.settings import GeneralSettings
+from sidelong.analysis.pipeline.eeg.trial_eeg import within
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import within
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed, span_ms
 from sidelong.session.arrays import Floats

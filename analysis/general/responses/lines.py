@@ -15,7 +15,7 @@ from scipy import special
 from sidelong.analysis.general.responses import consistency
 from sidelong.analysis.general.responses.peaks import ALPHA_HZ, is_mains
 from sidelong.analysis.methods.spectra import fourier
-from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.session.arrays import Bools, Complexes, Floats
 from sidelong.session.design import StimulusTag
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sidelong.analysis.general.participant import GeneralParticipant
+from sidelong.analysis.pipeline.eeg.stimulus_clock import stimulus_clock
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import Group, Unavailable
-from sidelong.analysis.pipeline.stimulus_clock import stimulus_clock
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report.section import listed
 from sidelong.session.arrays import Floats
 

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from sidelong.analysis.methods.statistics import p_text
+from sidelong.analysis.pipeline.eeg.trial_eeg import time_axis, within
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import time_axis, within
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.effects import effect_of, keep_trials

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from sidelong.analysis.methods import spectra
 from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.eeg.trial_eeg import subtract_baseline, within
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import subtract_baseline, within
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, span_ms
 from sidelong.analysis.tagging.latency import Modulation

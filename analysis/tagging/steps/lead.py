@@ -4,9 +4,9 @@ import numpy as np
 
 from sidelong.analysis.methods import spectra
 from sidelong.analysis.methods.statistics import TTest, p_text, t_test
+from sidelong.analysis.pipeline.eeg.trial_eeg import subtract_baseline, within
 from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
-from sidelong.analysis.pipeline.trial_eeg import subtract_baseline, within
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging import lead
 from sidelong.analysis.tagging.participant import TaggingParticipant

@@ -8,9 +8,9 @@ from scipy.signal import butter, detrend, sosfiltfilt
 
 from sidelong.analysis.methods import spectra
 from sidelong.analysis.methods.statistics import t_test
+from sidelong.analysis.pipeline.eeg.trial_eeg import subtract_baseline, within
 from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
-from sidelong.analysis.pipeline.trial_eeg import subtract_baseline, within
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, span_ms
 from sidelong.analysis.tagging.participant import TaggingParticipant

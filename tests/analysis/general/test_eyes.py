@@ -13,7 +13,7 @@ from sidelong.analysis.general.eyes.decoding import eeg_addition, held_out_score
 from sidelong.analysis.general.eyes.dependence import Regression, group_dependence
 from sidelong.analysis.general.eyes.microsaccades import find_microsaccades
 from sidelong.analysis.general.eyes.trials import EyeTrials
-from sidelong.analysis.pipeline.eye_settings import EyeSettings
+from sidelong.analysis.pipeline.control_settings import EyeSettings
 from sidelong.session.design import Design
 from sidelong.session.presets import preset
 

@@ -6,10 +6,10 @@ import real_designs
 from scipy import signal
 
 from sidelong import Session, analyze, import_recording
-from sidelong.analysis.general.responses import FLICKER_CHECK, absence, consistency
-from sidelong.analysis.general.responses.flicker_check import evidence_of
+from sidelong.analysis.general.responses import absence, consistency
+from sidelong.analysis.general.responses.flicker_check import FLICKER_CHECK, evidence_of
 from sidelong.analysis.general.responses.lines import FlickerTrials
-from sidelong.analysis.pipeline.flicker_settings import FlickerCheckSettings
+from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.report.section import Section

@@ -8,8 +8,8 @@ from planted_artifacts import CAP, RATE, imported, participant_of, plant
 from planted_shift import write_session
 
 import sidelong
-from sidelong.analysis.pipeline import ica
 from sidelong.analysis.pipeline.cleaning_report import filtering_text
+from sidelong.analysis.pipeline.eeg import ica
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import Unavailable

@@ -6,12 +6,12 @@ import pytest
 from planted_shift import write_session
 from scipy import signal
 
-from sidelong.analysis.pipeline.filtering import fir_kernel
+from sidelong.analysis.pipeline.eeg.filtering import fir_kernel
+from sidelong.analysis.pipeline.eeg.trial_eeg import OVER_LIMIT, rereference
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.pipeline.settings import AnalysisSettings
-from sidelong.analysis.pipeline.trial_eeg import OVER_LIMIT, rereference
 from sidelong.session.storage.reader import Session
 
 LABELS = ["O1", "O2", "Oz"]

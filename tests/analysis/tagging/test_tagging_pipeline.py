@@ -12,9 +12,9 @@ from planted_papers import imported, paper_steps, real_background, tagging_recor
 from statsmodels.stats.anova import AnovaRM
 
 from sidelong.analysis import analyze, tagging
+from sidelong.analysis.pipeline.eeg.stimulus_clock import stimulus_clock
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.analysis.pipeline.results import Group
-from sidelong.analysis.pipeline.stimulus_clock import stimulus_clock
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
 from sidelong.analysis.report.section import Section
 from sidelong.analysis.tagging.settings import TaggingSettings
 from sidelong.analysis.tagging.steps.courses import COURSES

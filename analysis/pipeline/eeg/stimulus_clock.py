@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sidelong.analysis.pipeline.trial_eeg import TrialEeg
+from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg
 from sidelong.session.arrays import Floats
 from sidelong.session.messages import Event
 from sidelong.session.storage.reader import Session

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sidelong.analysis.pipeline.filtering import ContinuousEeg
-from sidelong.analysis.pipeline.ica import Decomposition, decompose
+from sidelong.analysis.pipeline.eeg.filtering import ContinuousEeg
+from sidelong.analysis.pipeline.eeg.ica import Decomposition, decompose
+from sidelong.analysis.pipeline.eeg.referencing import REFERENCE_CHANNELS
+from sidelong.analysis.pipeline.eeg.trial_eeg import FLAT
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
-from sidelong.analysis.pipeline.referencing import REFERENCE_CHANNELS
 from sidelong.analysis.pipeline.results import Unavailable, seeded
 from sidelong.analysis.pipeline.settings import AnalysisSettings, listed_for
-from sidelong.analysis.pipeline.trial_eeg import FLAT
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.reader import Session
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.eye_components import EyeScores, eye_scores, gaze_signals
-from sidelong.analysis.pipeline.filtering import ContinuousEeg, cut_epochs
+from sidelong.analysis.pipeline.eeg.eye_components import EyeScores, eye_scores, gaze_signals
+from sidelong.analysis.pipeline.eeg.filtering import ContinuousEeg, cut_epochs
+from sidelong.analysis.pipeline.eeg.trial_eeg import DEAD_SHARE
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.trial_eeg import DEAD_SHARE
 from sidelong.session.arrays import Floats
 
 TRAINING = Preprocessing(sampling_hz=100, high_pass_hz=1, low_pass_hz=40)

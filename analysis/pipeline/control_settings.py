@@ -1,4 +1,4 @@
-"""The settings of the control for eye movements."""
+"""The settings of the controls that every design has."""
 
 from pydantic import Field
 
@@ -29,3 +29,22 @@ class EyeSettings(Settings):
     velocities (λ of Engbert & Kliegl, 2003)."""
     microsaccade_max_deg: float = Field(1.5, gt=0)
     """Larger saccades are not counted as microsaccades."""
+
+
+class FlickerCheckSettings(Settings):
+    """When the report cautions that there is no response to the flicker, or to the codes."""
+
+    alpha: float = Field(0.01, gt=0, lt=0.5)
+    """A response is found if its p value is below this, after correction for all the channels,
+    harmonics and tags that were tried."""
+    harmonics: int = Field(3, ge=1, le=10)
+    """How many multiples of each tag are tried, counting the tag itself."""
+    skip_s: float = Field(0.3, ge=0)
+    """Seconds after the onset that are left out, because they hold the response to the onset. At
+    most a fifth of a trial is left out."""
+    combined_snr: float = Field(10.0, ge=0)
+    """A peak that no single channel shows must have this ratio of signal power to noise power, in
+    single trials with all channels combined. A lower one is called a faint trace."""
+    least_s: float = Field(40.0, ge=0)
+    """With fewer seconds of flicker than this, finding no response is put down to too little data.
+    """

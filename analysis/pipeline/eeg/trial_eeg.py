@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.pipeline.filtering import ContinuousEeg, cut_epochs
-from sidelong.analysis.pipeline.interpolation import spline_weights, why_not_interpolated
-from sidelong.analysis.pipeline.preprocessing import Preprocessing
-from sidelong.analysis.pipeline.referencing import (
+from sidelong.analysis.pipeline.eeg.filtering import ContinuousEeg, cut_epochs
+from sidelong.analysis.pipeline.eeg.interpolation import spline_weights, why_not_interpolated
+from sidelong.analysis.pipeline.eeg.referencing import (
     AS_RECORDED,
     chosen_reference,
     implicit_reference,
     rereference,
 )
+from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.errors import InputError

@@ -1,0 +1,1 @@
+"""Cleaning: from a continuous recording to filtered, referenced and rejected trials."""
