@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sidelong.analysis.methods.statistics import p_text
+from sidelong.analysis.methods.statistics import any_participant_p, p_text
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Group, StepResult
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report.section import Section, listed
-from sidelong.session.arrays import Floats, Ints
+from sidelong.session.arrays import Ints
 from sidelong.session.design import NONE, Design, Row, column_key
 from sidelong.session.storage.trials import as_rows
 
@@ -121,12 +121,6 @@ def measure_confounds(participant: Participant[Any]) -> StepResult:
     return result
 
 
-def combined_p(each: Floats) -> float:
-    """One p for all participants: Fisher's, or the smallest if one of them stands out."""
-    fisher = special.gammaincc(len(each), -np.log(np.maximum(each, 1e-300)).sum())
-    return float(min(1, min(2, len(each)) * min(fisher, len(each) * each.min())))
-
-
 def report_confounds(group: Group[Any], section: Section) -> None:
     """Name each column that goes with the target, with p corrected for the number of columns."""
     tables = {
@@ -137,7 +131,7 @@ def report_confounds(group: Group[Any], section: Section) -> None:
     if not tables:
         return
     columns = pd.concat(tables, names=["participant", "column"]).groupby("column", sort=False)
-    summary = columns.mean().assign(p=columns["p"].agg(lambda p: combined_p(p.to_numpy())))
+    summary = columns.mean().assign(p=columns["p"].agg(any_participant_p))
     summary = summary.assign(p=np.minimum(summary["p"] * len(summary), 1)).sort_values("p")
     confounded = summary[summary["p"] < ALPHA]
     for column, (p, guessed, by_chance) in confounded.head(_MOST_NAMED).iterrows():

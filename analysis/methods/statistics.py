@@ -1,18 +1,21 @@
 """Statistics over participants: t tests, ANOVA, bootstrap, permutation and cluster tests."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import prod
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError
 
 Alternative = Literal["two-sided", "greater", "less"]
+LEAST_P = 1e-300
+"""No p is taken to be smaller than this, so that its logarithm is finite."""
 
 HELD_OUT_VARIANCE = 2.0
 """Without an effect, a cross-validated mean varies up to this many times as much as one of
@@ -100,6 +103,21 @@ def dprime(hit_rate: float, false_alarm_rate: float, trials: int) -> float:
     """
     hit, false_alarm = np.clip((hit_rate, false_alarm_rate), 1 / trials, 1 - 1 / trials)
     return float(special.ndtri(hit) - special.ndtri(false_alarm))
+
+
+def fisher_p(values: ArrayLike) -> float:
+    """The p that none of several independent tests has an effect, by Fisher's method."""
+    ps = np.maximum(np.ravel(values), LEAST_P)
+    return max(float(special.gammaincc(len(ps), -np.log(ps).sum())), LEAST_P) if len(ps) else 1.0
+
+
+def any_participant_p(ps: Collection[float]) -> float:
+    """The p that no participant has an effect, be it slight in many or clear in one.
+
+    It is the smaller of Fisher's and Bonferroni's, corrected for that choice.
+    """
+    count = len(ps)
+    return min(1.0, min(count, 2) * min(fisher_p(list(ps)), count * min(ps)))
 
 
 def permutation_p(observed: float, shuffled: Floats) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from sidelong.analysis.general.eyes.sources import EyeSource
+from sidelong.analysis.methods.statistics import any_participant_p, fisher_p
 from sidelong.session.arrays import Array, Floats
 
 _RUNS_Z = 3.0
@@ -110,12 +111,6 @@ def simes(ps: Sequence[float]) -> float:
     return float(np.min(ordered * len(ordered) / ranks)) if len(ordered) else np.nan
 
 
-def fisher(ps: Sequence[float]) -> float:
-    """The p that none of several independent tests has an effect, by Fisher's method."""
-    logs = np.log(np.maximum(ps, 1e-300))
-    return float(special.chdtrc(2 * len(ps), -2 * logs.sum())) if len(ps) else 1.0
-
-
 class GroupDependence(NamedTuple):
     """Whose eyes tell the target."""
 
@@ -131,6 +126,5 @@ def group_dependence(ps: Mapping[str, float], alpha: float) -> GroupDependence:
     """Half of `alpha` goes to a slight bias in many participants, half to a clear one in any."""
     count, tests = len(ps), min(len(ps), 2)
     clear = [name for name, p in ps.items() if tests * count * p < alpha]
-    others = tests * fisher([p for name, p in ps.items() if name not in clear]) < alpha
-    p = tests * min(fisher(list(ps.values())), count * min(ps.values()))
-    return GroupDependence(min(p, 1.0), clear, others)
+    others = tests * fisher_p([p for name, p in ps.items() if name not in clear]) < alpha
+    return GroupDependence(any_participant_p(ps.values()), clear, others)

@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sidelong.analysis.general.responses.consistency import joint_p
 from sidelong.analysis.general.responses.lines import LineTest
 from sidelong.analysis.general.responses.peaks import ExcessSpectrum
-from sidelong.analysis.methods.statistics import p_text
+from sidelong.analysis.methods.statistics import fisher_p, p_text
 from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.results import StepResult
 from sidelong.analysis.report.section import Section, listed
@@ -49,10 +48,10 @@ def caution_if_absent(
     table = evidence_table(results)
     tags_hz = sorted(set(table["hz"]) - {0})
     absent = f"There is no {what}" + (f" at {_tags_text(tags_hz)}" if tags_hz else "")
-    tests = {"p": joint_p, "faint_p": joint_p}
+    tests = {"p": fisher_p, "faint_p": fisher_p}
     people = table.groupby("participant", sort=False).agg(tests)
     people["seconds"] = [float(results[who].arrays["seconds"]) for who in people.index]
-    if (p := joint_p(table["p"])) >= settings.alpha:
+    if (p := fisher_p(table["p"])) >= settings.alpha:
         if (total_s := people["seconds"].sum()) < settings.least_s:
             section.caution(
                 f"There is too little data to tell whether there is a {what}: none was found in "
@@ -90,7 +89,7 @@ def caution_if_absent(
 
 def _reservation(table: pd.DataFrame, settings: FlickerCheckSettings) -> str:
     """What must be added to the claim that there is no response."""
-    if (p := joint_p(table["faint_p"])) < settings.alpha:
+    if (p := fisher_p(table["faint_p"])) < settings.alpha:
         return (
             f", beyond a faint trace that shows only with all channels combined ({p_text(p)}). A "
             "decoder can read such a trace, which may be the lights' electrical interference"

@@ -8,7 +8,6 @@ from scipy import special
 
 from sidelong.session.arrays import Array, Floats
 
-_LEAST_P = 1e-300
 _SHRINKAGE = 1e-3
 """Added to a covariance's eigenvalues, as a share of their mean."""
 
@@ -57,9 +56,3 @@ def best_p(values: ArrayLike) -> float:
     """The smallest of several p values, with Šidák's correction for their number."""
     p = np.ravel(values)
     return float(-special.expm1(len(p) * special.log1p(-p.min()))) if len(p) else 1.0
-
-
-def joint_p(values: ArrayLike) -> float:
-    """Independent p values combined by Fisher's method."""
-    p = np.maximum(np.ravel(values), _LEAST_P)
-    return max(float(special.gammaincc(len(p), -np.log(p).sum())), _LEAST_P) if len(p) else 1.0

@@ -9,10 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sidelong.analysis.general.responses import absence
-from sidelong.analysis.general.responses.consistency import joint_p
 from sidelong.analysis.general.responses.lines import FEWEST_TRIALS, FlickerTrials, line_tests
 from sidelong.analysis.general.responses.peaks import STEP_HZ, ExcessSpectrum
-from sidelong.analysis.methods.statistics import p_text
+from sidelong.analysis.methods.statistics import fisher_p, p_text
 from sidelong.analysis.pipeline.control_settings import FlickerCheckSettings
 from sidelong.analysis.pipeline.participant import Participant
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
@@ -59,7 +58,7 @@ def evidence_of(trials: FlickerTrials, settings: FlickerCheckSettings) -> StepRe
             f"{trials.top_hz:g} Hz."
         )
     absence.keep_evidence(result, tests, len(trials.data) / trials.bin_hz, spectrum)
-    result.measure("flicker_response_p", "all", joint_p([test.p for test in tests]))
+    result.measure("flicker_response_p", "all", fisher_p([test.p for test in tests]))
     return result
 
 
@@ -100,13 +99,13 @@ def report_flicker(group: Group[Any], section: Section) -> None:
     if not group.has("tests"):
         return
     settings, table = group.settings.flicker_check, absence.evidence_table(group.results)
-    each = table.groupby("participant", sort=False)["p"].agg(joint_p)
-    section.measure("flicker_response_p", "all", p := joint_p(table["p"]))
+    each = table.groupby("participant", sort=False)["p"].agg(fisher_p)
+    section.measure("flicker_response_p", "all", p := fisher_p(table["p"]))
     if absence.caution_if_absent(group.results, settings, section, "flicker response"):
         count = f" It is found in {(each < settings.alpha).sum()} of {len(each)} participants."
         section.text(f"The EEG responds to the flicker ({p_text(p)}).{count * (len(each) > 1)}")
     rows = [
-        (f"{hz:g} Hz", p_text(joint_p(own)), f"{(own < settings.alpha).sum()} of {len(own)}")
+        (f"{hz:g} Hz", p_text(fisher_p(own)), f"{(own < settings.alpha).sum()} of {len(own)}")
         for hz, own in table.groupby("hz")["p"]
     ]
     section.table("Each tag", ("Tag", "Response", "Participants with one"), rows, folded=True)

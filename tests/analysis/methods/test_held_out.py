@@ -68,14 +68,14 @@ def test_sign_flips_equal_mnes():
     effects = ndimage.gaussian_filter(rng.normal(0.2, 1, (7, 8, 8)), (0, 1, 1))
     shuffles = np.concatenate([half := rng.normal(0, 1e-3, (150, 8, 8)), -half])
     scores = [np.concatenate([one[None], shuffles]) for one in effects]
+    # Only a count above the 127 possible flips makes MNE take them all, and not a random choice.
     _, clusters, theirs, _ = permutation_cluster_1samp_test(
-        effects, stats.t.ppf(0.95, 6), "all", tail=1, out_type="mask", verbose="error"
+        effects, stats.t.ppf(0.95, 6), 1000, tail=1, out_type="mask", verbose="error"
     )
     p = cluster_p(scores, rng)
     assert len(clusters) > 1
-    assert [p[mask].mean() for mask in clusters] == pytest.approx(
-        theirs, abs=0.01
-    )  # it counts 127 flips
+    # MNE counts the unflipped data twice, in place of the flip of everyone.
+    assert [p[mask].mean() for mask in clusters] == pytest.approx(theirs - 1 / 128)
     assert (p[~np.any(clusters, axis=0)] == 1).all()
     noisy = [np.concatenate([one[None], 1e3 * shuffles]) for one in effects]
     assert p.min() < 0.05 < cluster_p(noisy, rng).min()

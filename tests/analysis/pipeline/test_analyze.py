@@ -135,9 +135,10 @@ def test_the_command_writes_a_whole_offline_report_around_a_damaged_session(
 
 
 def test_one_participant_gets_a_report_that_says_so_and_can_be_redone(study, tmp_path):
-    analysis = analyze(study / "sub-0", QUICK, steps=["detection", "location"])
+    analysis = analyze(study / "sub-0", QUICK, steps=["detection", "spectrum"])
     assert "no group statistics" in Page(analysis.write(tmp_path)).text
     assert set(analysis.measures["participant"]) == {"p0"}
+    assert list((tmp_path / "figures").iterdir())
     (tmp_path / "figures" / "mine.svg").write_text("mine", "utf-8")
     analyze(study / "sub-0", steps=["detection"]).write(tmp_path)
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.svg"]

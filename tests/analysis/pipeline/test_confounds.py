@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from sidelong import analyze
-from sidelong.analysis.general.confounds import associate, combined_p
+from sidelong.analysis.general.confounds import associate
+from sidelong.analysis.methods.statistics import any_participant_p
 
 
 @pytest.fixture
@@ -66,7 +67,9 @@ def test_a_large_table_gets_about_pearsons_p():
     expected = stats.chi2_contingency(stats.contingency.crosstab(values, targets).count).pvalue
     assert 0.001 < expected < 0.3
     assert associate(values, targets, rng).p == pytest.approx(expected, rel=0.5)
-    assert combined_p(np.full(6, 0.1)) == pytest.approx(2 * stats.combine_pvalues([0.1] * 6).pvalue)
+    assert any_participant_p(np.full(6, 0.1)) == pytest.approx(
+        2 * stats.combine_pvalues([0.1] * 6).pvalue
+    )
 
 
 def test_a_rare_value_that_falls_on_a_rare_target_proves_nothing():

@@ -155,8 +155,8 @@ def test_its_cautions_results_and_each_participants_figure_reach_the_summary(stu
     )
     cautions = pd.read_csv(tmp_path / "cautions.tsv", sep="\t")
     assert list(cautions) == ["participant", "code", "text"]
-    assert cautions["code"].tolist() == ["odd_number", "simulated_data"]
-    assert cautions["participant"].tolist() == ["p0", "group"]
+    assert cautions["code"].tolist() == ["odd_number", "exclusion_rule", "simulated_data"]
+    assert cautions["participant"].tolist() == ["p0", "group", "group"]
     assert '<a href="#s">&lt;Number&gt;</a></td><td>7 in all' in summary
     assert "Odd number (p0).</a> Odd\t&lt;b&gt;." in summary and "Only here" not in summary
     assert summary.count("11 of 12 trials kept".replace(" ", "\N{NO-BREAK SPACE}")) == 2
