@@ -98,7 +98,8 @@ def report_contrasts(
             section.measure(f"{measure}_contrast_p", name, test.p, "p")
         outcome = f"{test.text(means.iloc[0] - means.iloc[-1])}, over {test.over}" if test else "–"
         if test and section.main_results and not rows:
-            section.main_result(f"{measure} by {column}", f"{_means_text(means)}; {p_text(test.p)}")
+            what = measure if condition == "all" else f"{measure} ({condition})"
+            section.main_result(f"{what} by {column}", f"{_means_text(means)}; {p_text(test.p)}")
         rows.append((measure, condition, *map(as_text, means.reindex(list(by_level))), outcome))
     caption = f"By {column}. The tests are not corrected for the number of measures."
     header = ("Measure", "Condition", *by_level, "Do the levels differ?")

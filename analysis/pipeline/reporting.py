@@ -43,11 +43,9 @@ class Reporter:
         return section
 
     def figures_of(self, participant: str, steps: Sequence[Step]) -> list[ReportFigure]:
-        """The figures that the steps draw of one participant alone, named after their steps."""
+        """The figures that the steps draw of one participant alone, as previews."""
         return [
-            replace(
-                block, name=f"{step.name}-{block.name}", caption=f"{step.title}. {block.caption}"
-            )
+            replace(block, caption=f"{step.title}. {block.caption}", preview=True)
             for step in steps
             for block in self._report(step, [participant]).blocks
             if isinstance(block, ReportFigure)

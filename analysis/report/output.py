@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -21,6 +22,7 @@ from sidelong.session.tables.table import write_table
 FORMAT_VERSION = 1
 MANIFEST, REPORT, CACHE = "analysis.json", "report.html", "cache"
 _TEMPORARY = ".writing-"
+_PREVIEW_DPI = 120
 
 
 def check_output(folder: Path) -> None:
@@ -71,12 +73,12 @@ def replace_output(
 
 def write_figures_and_tables(
     folder: Path, sections: Iterable[Section], label: str
-) -> dict[ReportFigure, str]:
-    """Write the sections' files, and return each figure's SVG. One that fails becomes a caution.
+) -> dict[ReportFigure, str | bytes]:
+    """Write the sections' files, and return each figure's image. One that fails becomes a caution.
 
     The figures of a section's parts come after all the others, in the folder `figures/SECTION`.
     """
-    images: dict[ReportFigure, str] = {}
+    images: dict[ReportFigure, str | bytes] = {}
     taken: list[str] = []
     queue = [(section, "figures") for section in sections]
     for section, place in queue:
@@ -87,31 +89,42 @@ def write_figures_and_tables(
             if not isinstance(block, ReportFigure):
                 continue
             try:
-                images[block] = svg(block, label)
+                images[block] = image = (_webp if block.preview else svg)(block, label)
             except SidelongError as reason:
                 section.blocks[index] = Paragraph(str(reason), caution=True)
             except Exception as error:  # the numbers are still worth having
                 section.blocks[index] = Paragraph(fault_text(error), caution=True)
                 warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=2)
             else:
+                if isinstance(image, bytes):
+                    continue
                 stem = _file_name(f"{section.name.rpartition('/')[2]}-{block.name}")
                 taken.append(_unused(f"{place}/{stem}", taken))
                 (folder / place).mkdir(exist_ok=True)
-                (folder / f"{taken[-1]}.svg").write_text(images[block], encoding="utf-8")
+                (folder / f"{taken[-1]}.svg").write_text(image, encoding="utf-8")
     return images
 
 
 def svg(plot: ReportFigure, label: str) -> str:
-    """Draw a figure as SVG. The label goes inside it, since a figure may be copied elsewhere."""
+    """Draw a figure as SVG."""
+    return _drawn(plot, label, format="svg", metadata={"Date": None}).decode()
+
+
+def _webp(plot: ReportFigure, label: str) -> bytes:
+    """Draw a figure as a bitmap, which has about a quarter of the size of its SVG."""
+    return _drawn(plot, label, format="webp", dpi=_PREVIEW_DPI, facecolor="white")
+
+
+def _drawn(plot: ReportFigure, label: str, **options: Any) -> bytes:
+    """A figure's file. The label goes inside it, since a figure may be copied elsewhere."""
     with mpl.rc_context(style.RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in any script
         figure = Figure(figsize=plot.size_in)
         plot.draw(figure)
         if label:
             figure.text(0.998, 0.0, label, ha="right", va="top", size=7, color=style.GREY)
-        text = io.StringIO()
-        figure.savefig(text, format="svg", metadata={"Date": None}, bbox_inches="tight")
-    return text.getvalue()
+        figure.savefig(file := io.BytesIO(), bbox_inches="tight", **options)
+    return file.getvalue()
 
 
 def _file_name(name: str) -> str:

@@ -21,15 +21,15 @@ def page(
     lead: str,
     cautions: Iterable[str],
     sections: Sequence[Section],
-    images: Mapping[ReportFigure, str],
+    images: Mapping[ReportFigure, str | bytes],
     settings_toml: str,
     summary_html: str = "",
 ) -> str:
     """The HTML of a report.
 
-    `lead` is the sentence under the title, and `images` holds each figure's SVG. The settings are
-    folded into the last section. Below a summary that has main results, only their sections are
-    open at first.
+    `lead` is the sentence under the title, and `images` holds each figure's SVG, or the bytes of
+    its WebP. The settings are folded into the last section. Below a summary that has main results,
+    only their sections are open at first.
     """
     title, numbers = escape(title), {plot: number for number, plot in enumerate(images, 1)}
     links = "".join(f'<a href="#{escape(one.name)}">{escape(one.title)}</a>' for one in sections)
@@ -81,11 +81,12 @@ def _fold(heading: str, name: str, contents: Iterable[str], is_open: bool = Fals
     )
 
 
-def _figure(plot: ReportFigure, svg: str, number: int) -> str:
-    source, caption = b64encode(svg.encode()).decode(), escape(plot.caption)
+def _figure(plot: ReportFigure, image: str | bytes, number: int) -> str:
+    kind, file = ("svg+xml", image.encode()) if isinstance(image, str) else ("webp", image)
+    source, caption = b64encode(file).decode(), escape(plot.caption)
     return (
         f'<figure><img alt="{caption}" style="width:{plot.size_in[0] / 9:.0%}" '
-        f'src="data:image/svg+xml;base64,{source}">'
+        f'src="data:image/{kind};base64,{source}">'
         f"<figcaption><b>{number}.</b> {caption}</figcaption></figure>"
     )
 

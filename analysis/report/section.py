@@ -57,6 +57,8 @@ class ReportFigure:
     caption: str
     size_in: tuple[float, float]
     draw: Draw
+    preview: bool = False
+    """Whether it is only a small bitmap in the page, and not an SVG that also gets a file."""
 
 
 COMPARISON = ("", "These data", "Published")

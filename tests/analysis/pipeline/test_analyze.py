@@ -123,10 +123,11 @@ def test_the_command_writes_a_whole_offline_report_around_a_damaged_session(
     summary = page.text.partition("Main results")[2].partition("Data quality")[0]
     assert all(text in summary for text in cautions["text"][:-1])
     embedded = {
-        base64.b64decode(link.partition(",")[2]).decode() for link in links if link[0] == "d"
+        base64.b64decode(link.partition(",")[2]).decode() for link in links if "/svg" in link[:20]
     }
-    assert embedded == {path.read_text("utf-8") for path in (out / "figures").rglob("*.svg")}
+    assert embedded == {path.read_text("utf-8") for path in (out / "figures").iterdir()}
     assert len(embedded) >= 10
+    assert sum(link.startswith("data:image/webp") for link in links) >= 2 * 10
     assert all(len(list(ElementTree.fromstring(svg).iter())) > 100 for svg in embedded)
     for path in (out / "arrays").iterdir():
         with np.load(path, allow_pickle=False) as arrays:

@@ -77,6 +77,9 @@ def test_the_command_splits_built_in_steps_and_a_labs_own(study, sidelong, tmp_p
     assert group["trials_total", "load=low"] == 24
     page = (out / "report.html").read_text("utf-8")
     assert "<h3>load=high</h3>" in page and "over participants" in page
+    assert (out / "figures" / "tags" / "load_high-amplitudes.svg").is_file()
+    analyze(study / "p0", steps=["design"]).write(out)
+    assert not list(out.glob("figures/*/*.svg"))
 
 
 def test_a_group_gets_a_paired_test_and_trains_on_all_levels(study):

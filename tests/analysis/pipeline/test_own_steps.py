@@ -1,9 +1,14 @@
 """Steps that a user writes, with nothing of Sidelong but `Step` and `analyze`."""
 
+import io
+import re
+from base64 import b64decode
+
 import mne
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from planted_shift import write_session
 
 from sidelong import SidelongError, Step, analyze
@@ -165,7 +170,7 @@ def test_its_cautions_results_and_each_participants_figure_reach_the_summary(stu
     for who in ("p0", "p1"):
         assert f'href="#participant-{who}"' in summary
         assert f"S. {who}</figcaption>" in rest.partition(f'id="participant-{who}"')[2]
-    files = {path.name for path in (tmp_path / "figures" / "participants").iterdir()}
-    assert {"participant-p0-s-n.svg", "participant-p1-s-n.svg"} <= files
-    analyze(study, ["participant_figures=false"], steps=[step]).write(tmp_path)
-    assert [path.name for path in tmp_path.rglob("*.svg")] == ["s-n.svg"]
+    sources = re.findall(r"data:image/webp;base64,([^\"]+)", rest)
+    assert [Image.open(io.BytesIO(b64decode(one))).width > 900 for one in sources].count(True) >= 2
+    page = analyze(study, ["participant_figures=false"], steps=[step]).write(tmp_path)
+    assert "image/webp" not in page.read_text("utf-8")
