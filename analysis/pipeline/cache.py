@@ -21,6 +21,8 @@ from sidelong.session.files import move
 from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE, stream_files
 
 FORMAT_VERSION = 1
+_SMALL_BYTES = 4096
+"""Arrays up to this size are read at once, since opening the file for each would take longer."""
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Cache:
         """The keys that were in the cache when it was opened."""
 
     def exchange(self, found: ParticipantResults) -> ParticipantResults:
-        """Save new results, and return the stored ones, whose arrays stay on disk until used."""
+        """Save new results, and return the stored ones, whose large arrays stay on disk."""
         is_new = bool(found.results or found.reasons)
         if self.folder is None or found.faults or not (is_new or found.key in self.keys):
             return found
@@ -83,10 +85,13 @@ class Cache:
                 self._save(path, found)
         except OSError as error:
             raise InputError(f"Cannot write {self.folder}: {error.strerror}.") from None
-        index = json.loads(str(_read(path, "index")))
+        with np.load(path, allow_pickle=False) as file:
+            index = json.loads(str(file["index"]))
+            sizes = {one.filename.removesuffix(".npy"): one.file_size for one in file.zip.filelist}
+            small = {key: file[key] for key, size in sizes.items() if size <= _SMALL_BYTES}
         results = {
             name: StepResult(
-                _StoredArrays(path, name, step["arrays"]),
+                _StoredArrays(path, name, step["arrays"], small),
                 [Measure(*row) for row in step["measures"]],
                 step["notes"],
             )
@@ -124,14 +129,18 @@ def write_arrays(path: Path, results: Mapping[str, StepResult], **more: Array) -
 
 @dataclass(frozen=True, eq=False)
 class _StoredArrays(Mapping[str, Array]):
-    """One step's arrays in a cache file, each read only when it is asked for."""
+    """One step's arrays in a cache file, of which the large ones are read only when asked for."""
 
     path: Path
     step: str
     names: list[str]
+    small: Mapping[str, Array]
 
     def __getitem__(self, name: str) -> Array:
-        return _read(self.path, f"{self.step}.{name}")
+        if (key := f"{self.step}.{name}") in self.small:
+            return self.small[key].copy()
+        with np.load(self.path, allow_pickle=False) as file:
+            return np.asarray(file[key])
 
     def __contains__(self, name: object) -> bool:
         return name in self.names
@@ -141,11 +150,6 @@ class _StoredArrays(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self.names)
-
-
-def _read(path: Path, key: str) -> Array:
-    with np.load(path, allow_pickle=False) as file:
-        return np.asarray(file[key])
 
 
 def _is_undamaged(path: Path) -> bool:

@@ -134,7 +134,7 @@ def report_cleaning(group: Group[Any], section: Section) -> None:
         report_components(cleaned, section)
     for sentence in _later_sentences(cleaned):
         section.methods(sentence)
-    if group.steps.get(_DECODER_STEP):
+    if any(one.measures for one in group.steps.get(_DECODER_STEP, {}).values()):
         _report_decoder(cleaned, section, moved=bool(lag))
 
 

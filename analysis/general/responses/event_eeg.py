@@ -12,7 +12,7 @@ from sidelong.analysis.methods.statistics import p_text
 from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, subtract_baseline, within
 from sidelong.analysis.pipeline.participant import shared
 from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
-from sidelong.analysis.report.section import listed, span_ms
+from sidelong.analysis.report.section import Section, listed, span_ms
 from sidelong.session.arrays import Array, Floats
 
 _SAMPLING_HZ = 125.0
@@ -138,11 +138,15 @@ def group_clusters(
     return [(1000 * one.start_s, 1000 * one.stop_s) for one in found], text
 
 
-def methods_text(group: Group[GeneralSettings]) -> str:
-    """The sentences on the epochs and the cluster test, which the steps share."""
+def describe(group: Group[GeneralSettings], section: Section, compared: bool = True) -> None:
+    """Add the methods of the epochs, and of the cluster test if anything was `compared`."""
     evoked, over = group.settings.evoked, "participants" if len(group) > 1 else "sessions"
-    return (
-        f"For evoked potentials, the EEG was filtered from {evoked.band_hz[0]:g} to "
-        f"{evoked.band_hz[1]:g} Hz. Time courses were compared by cluster tests with "
-        f"{evoked.shuffles} shuffles of the targets within {over}."
+    low_hz, high_hz = evoked.band_hz
+    section.methods(
+        f"For evoked potentials, the EEG was filtered from {low_hz:g} to {high_hz:g} Hz."
     )
+    if compared:
+        section.methods(
+            f"Time courses were compared by cluster tests with {evoked.shuffles} shuffles of the "
+            f"targets within {over}."
+        )

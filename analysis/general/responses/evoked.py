@@ -113,7 +113,7 @@ def report_evoked(group: Group[GeneralSettings], section: Section) -> None:
     ]
     caption = f"The mean voltage from {span_ms(window_s)}. {tests_text(group)}"
     section.table(caption, ("Target", "Voltage (µV)"), rows, folded=True)
-    section.methods(events.methods_text(group))
+    events.describe(group, section, compared=len(names) > 1)
 
 
 EVOKED = Step("evoked", "Evoked potentials", measure_evoked, report_evoked)

@@ -141,7 +141,7 @@ def report_lateral(group: Group[GeneralSettings], section: Section) -> None:
                 title=title, xlabel=f"Time from the {event} (ms)", ylabel=f"Difference ({unit})"
             )
 
-    section.methods(events.methods_text(group))
+    events.describe(group, section)
     section.methods(
         f"Contralateral minus ipsilateral differences were taken at {pairs}, with equal weight for "
         "targets on either side."

@@ -51,7 +51,9 @@ def test_remembered_position_is_read_from_alpha_without_a_target(tmp_path):
     raw = recording(table, alpha_from_one_second, rng)
     session = import_recording(raw, tmp_path / "s", design=Design.from_dict(MEMORY), trials=table)
     analysis = analyze(session)
-    analysis.write(tmp_path / "out")
+    methods = analysis.write(tmp_path / "out").read_text("utf-8").partition('id="methods"')[2]
+    assert "inverted encoding model" in methods
+    assert "decoder read" not in methods and "shuffles of the targets" not in methods
     assert not analysis.reasons
     measures = pd.read_csv(tmp_path / "out" / "measures.tsv", sep="\t")
     value = measures.set_index(["measure", "condition"])["value"]
