@@ -1,5 +1,6 @@
 """A finished analysis: its measures and cautions, and the files and the page that it writes."""
 
+import gc
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -205,8 +206,8 @@ class Analysis:
         for stem, results in arrays.items():
             path = folder / "arrays" / f"{stem}.npz"
             write_arrays(path, results, format_version=np.array(output.FORMAT_VERSION))
-        sections = self._page_sections(stems)
         label = "Simulated data" if self.sessions.simulated else ""
+        sections = self._page_sections(stems, label)
         images = output.write_figures_and_tables(folder, sections, label)
         shown = [one for one in sections if one.blocks or one.parts]
         nothing = "No control found a fault." if self.complete else "The steps that ran gave none."
@@ -215,7 +216,7 @@ class Analysis:
         html = page(self._title, self._lead(), self._notices(), shown, images, settings, summary)
         (folder / output.REPORT).write_text(html, encoding="utf-8")
 
-    def _page_sections(self, stems: Mapping[str, str]) -> list[Section]:
+    def _page_sections(self, stems: Mapping[str, str], label: str) -> list[Section]:
         """The steps' sections, each participant's figures, and the methods."""
         sections, published = dict(self.sections), self.pipeline.published_quality
         if published and (quality := sections.get("quality")):
@@ -225,8 +226,10 @@ class Analysis:
             reporter = Reporter(self.settings, self.results, self.reasons)
             with threadpool_limits(1):
                 for name, stem in stems.items():
-                    if figures := reporter.figures_of(name, self.steps):
-                        each.parts.append(Section(stem, name, [*figures]))
+                    figures = reporter.figures_of(name, self.steps)
+                    if previews := [output.preview(figure, label) for figure in figures]:
+                        each.parts.append(Section(stem, name, [*previews]))
+                    gc.collect()  # a drawn figure refers to itself, and holds its pixels
         return [*sections.values(), each, self._methods()]
 
     def _lead(self) -> str:

@@ -43,9 +43,9 @@ class Reporter:
         return section
 
     def figures_of(self, participant: str, steps: Sequence[Step]) -> list[ReportFigure]:
-        """The figures that the steps draw of one participant alone, as previews."""
+        """The figures that the steps draw of one participant alone."""
         return [
-            replace(block, caption=f"{step.title}. {block.caption}", preview=True)
+            replace(block, caption=f"{step.title}. {block.caption}")
             for step in steps
             for block in self._report(step, [participant]).blocks
             if isinstance(block, ReportFigure)

@@ -1,5 +1,6 @@
 """A lab's own steps, from its Python file."""
 
+import re
 import runpy
 import sys
 import traceback
@@ -25,7 +26,10 @@ def steps_in(file: str | Path) -> list[Step]:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f" at line {lines[-1]}" if lines else ""
-        raise InputError(f"{file} failed{where}: {type(error).__name__}: {error}") from error
+        remedy = " Save it as UTF-8." * bool(re.search("null bytes|unicode error", str(error)))
+        raise InputError(
+            f"{file} failed{where}: {type(error).__name__}: {error}.{remedy}"
+        ) from error
     lists = (value if isinstance(value, list | tuple) else [value] for value in names.values())
     steps = {id(one): one for values in lists for one in values if isinstance(one, Step)}
     if not steps:

@@ -15,14 +15,15 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Paragraph, ReportFigure, Section, fault_text
+from sidelong.analysis.report.section import Paragraph, Preview, ReportFigure, Section, fault_text
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.tables.table import write_table
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT, CACHE = "analysis.json", "report.html", "cache"
 _TEMPORARY = ".writing-"
-_PREVIEW_DPI = 120
+_AS_SVG = {"format": "svg", "metadata": {"Date": None}}
+_AS_WEBP = {"format": "webp", "dpi": 120, "facecolor": "white"}
 
 
 def check_output(folder: Path) -> None:
@@ -73,12 +74,12 @@ def replace_output(
 
 def write_figures_and_tables(
     folder: Path, sections: Iterable[Section], label: str
-) -> dict[ReportFigure, str | bytes]:
-    """Write the sections' files, and return each figure's image. One that fails becomes a caution.
+) -> dict[ReportFigure, str]:
+    """Write the sections' files, and return each figure's SVG. One that fails becomes a caution.
 
     The figures of a section's parts come after all the others, in the folder `figures/SECTION`.
     """
-    images: dict[ReportFigure, str | bytes] = {}
+    images: dict[ReportFigure, str] = {}
     taken: list[str] = []
     queue = [(section, "figures") for section in sections]
     for section, place in queue:
@@ -88,34 +89,39 @@ def write_figures_and_tables(
         for index, block in enumerate(section.blocks):
             if not isinstance(block, ReportFigure):
                 continue
-            try:
-                images[block] = image = (_webp if block.preview else svg)(block, label)
-            except SidelongError as reason:
-                section.blocks[index] = Paragraph(str(reason), caution=True)
-            except Exception as error:  # the numbers are still worth having
-                section.blocks[index] = Paragraph(fault_text(error), caution=True)
-                warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=2)
-            else:
-                if isinstance(image, bytes):
-                    continue
-                stem = _file_name(f"{section.name.rpartition('/')[2]}-{block.name}")
-                taken.append(_unused(f"{place}/{stem}", taken))
-                (folder / place).mkdir(exist_ok=True)
-                (folder / f"{taken[-1]}.svg").write_text(image, encoding="utf-8")
+            if isinstance(file := _drawn_or_why_not(block, label, _AS_SVG), Paragraph):
+                section.blocks[index] = file
+                continue
+            stem = _file_name(f"{section.name.rpartition('/')[2]}-{block.name}")
+            taken.append(_unused(f"{place}/{stem}", taken))
+            (folder / place).mkdir(exist_ok=True)
+            (folder / f"{taken[-1]}.svg").write_bytes(file)
+            images[block] = file.decode()
     return images
 
 
 def svg(plot: ReportFigure, label: str) -> str:
     """Draw a figure as SVG."""
-    return _drawn(plot, label, format="svg", metadata={"Date": None}).decode()
+    return _drawn(plot, label, _AS_SVG).decode()
 
 
-def _webp(plot: ReportFigure, label: str) -> bytes:
-    """Draw a figure as a bitmap, which has about a quarter of the size of its SVG."""
-    return _drawn(plot, label, format="webp", dpi=_PREVIEW_DPI, facecolor="white")
+def preview(plot: ReportFigure, label: str) -> Preview | Paragraph:
+    """Draw a figure as a bitmap, at a quarter of the size of its SVG, or say why that failed."""
+    file = _drawn_or_why_not(plot, label, _AS_WEBP)
+    return file if isinstance(file, Paragraph) else Preview(plot.caption, plot.size_in, file)
 
 
-def _drawn(plot: ReportFigure, label: str, **options: Any) -> bytes:
+def _drawn_or_why_not(plot: ReportFigure, label: str, kind: Mapping[str, Any]) -> bytes | Paragraph:
+    try:
+        return _drawn(plot, label, kind)
+    except SidelongError as reason:
+        return Paragraph(str(reason), caution=True)
+    except Exception as error:  # the numbers are still worth having
+        warnings.warn(traceback.format_exc(), RuntimeWarning, stacklevel=3)
+        return Paragraph(fault_text(error), caution=True)
+
+
+def _drawn(plot: ReportFigure, label: str, kind: Mapping[str, Any]) -> bytes:
     """A figure's file. The label goes inside it, since a figure may be copied elsewhere."""
     with mpl.rc_context(style.RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in any script
@@ -123,7 +129,7 @@ def _drawn(plot: ReportFigure, label: str, **options: Any) -> bytes:
         plot.draw(figure)
         if label:
             figure.text(0.998, 0.0, label, ha="right", va="top", size=7, color=style.GREY)
-        figure.savefig(file := io.BytesIO(), bbox_inches="tight", **options)
+        figure.savefig(file := io.BytesIO(), bbox_inches="tight", **kind)
     return file.getvalue()
 
 

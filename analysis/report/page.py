@@ -8,6 +8,7 @@ from importlib import resources
 from sidelong.analysis.report.section import (
     COMPARISON,
     Paragraph,
+    Preview,
     ReportFigure,
     ReportTable,
     Section,
@@ -21,15 +22,15 @@ def page(
     lead: str,
     cautions: Iterable[str],
     sections: Sequence[Section],
-    images: Mapping[ReportFigure, str | bytes],
+    images: Mapping[ReportFigure, str],
     settings_toml: str,
     summary_html: str = "",
 ) -> str:
     """The HTML of a report.
 
-    `lead` is the sentence under the title, and `images` holds each figure's SVG, or the bytes of
-    its WebP. The settings are folded into the last section. Below a summary that has main results,
-    only their sections are open at first.
+    `lead` is the sentence under the title, and `images` holds each figure's SVG. The settings are
+    folded into the last section. Below a summary that has main results, only their sections are
+    open at first.
     """
     title, numbers = escape(title), {plot: number for number, plot in enumerate(images, 1)}
     links = "".join(f'<a href="#{escape(one.name)}">{escape(one.title)}</a>' for one in sections)
@@ -38,7 +39,11 @@ def page(
     def contents(section: Section) -> Iterator[str]:
         for block in section.blocks:
             if isinstance(block, ReportFigure):
-                yield _figure(block, images[block], numbers[block])
+                yield _figure(
+                    block, "svg+xml", images[block].encode(), f"<b>{numbers[block]}.</b> "
+                )
+            elif isinstance(block, Preview):
+                yield _figure(block, "webp", block.webp)
             else:
                 yield _block(block)
         for part in section.parts:
@@ -81,13 +86,12 @@ def _fold(heading: str, name: str, contents: Iterable[str], is_open: bool = Fals
     )
 
 
-def _figure(plot: ReportFigure, image: str | bytes, number: int) -> str:
-    kind, file = ("svg+xml", image.encode()) if isinstance(image, str) else ("webp", image)
+def _figure(plot: ReportFigure | Preview, kind: str, file: bytes, number_html: str = "") -> str:
     source, caption = b64encode(file).decode(), escape(plot.caption)
     return (
         f'<figure><img alt="{caption}" style="width:{plot.size_in[0] / 9:.0%}" '
         f'src="data:image/{kind};base64,{source}">'
-        f"<figcaption><b>{number}.</b> {caption}</figcaption></figure>"
+        f"<figcaption>{number_html}{caption}</figcaption></figure>"
     )
 
 

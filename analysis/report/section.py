@@ -57,8 +57,15 @@ class ReportFigure:
     caption: str
     size_in: tuple[float, float]
     draw: Draw
-    preview: bool = False
-    """Whether it is only a small bitmap in the page, and not an SVG that also gets a file."""
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A figure that has been drawn as a small bitmap. It is in the page, and gets no file."""
+
+    caption: str
+    size_in: tuple[float, float]
+    webp: bytes
 
 
 COMPARISON = ("", "These data", "Published")
@@ -71,7 +78,7 @@ class Section:
 
     name: str
     title: str
-    blocks: list[Paragraph | ReportTable | ReportFigure] = field(default_factory=list)
+    blocks: list[Paragraph | ReportTable | ReportFigure | Preview] = field(default_factory=list)
     measures: list[Measure] = field(default_factory=list)
     arrays: dict[str, Array] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)

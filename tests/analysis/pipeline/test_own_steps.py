@@ -138,11 +138,12 @@ ALL = [FIRST, sidelong.Step("b", "B", Count("b"))]
         ("x = 1", "defines no step"),
         ("x = 1\nimport absent_module", "failed at line 2: ModuleNotFoundError"),
         ("def f(:", r"SyntaxError.*line 1"),
+        ("unit = 'µV'", "Save it as UTF-8"),
     ],
 )
 def test_a_file_without_working_steps_is_explained(study, tmp_path, text, message):
     if text:
-        (tmp_path / "lab.py").write_text(text, "utf-8")
+        (tmp_path / "lab.py").write_text(text, "cp1252")
     with pytest.raises(SidelongError, match=message):
         run(study, add_steps=tmp_path / "lab.py")
 
