@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Generic, Self, cast
+from typing import TYPE_CHECKING, Generic, Self
 
 import numpy as np
 import pandas as pd
@@ -60,8 +60,6 @@ class Participant(Generic[S]):
         runs a step on one level of a column, and is then what a model is trained on.
     """
 
-    whole: Self
-
     def __init__(
         self,
         name: str,
@@ -70,12 +68,21 @@ class Participant(Generic[S]):
         repeats: Sequence[Collection[int]] = (),
     ) -> None:
         self.name, self.sessions, self.settings, self.repeats = name, sessions, settings, repeats
-        self.whole = cast("Self", self)
+        self._whole: Self | None = None
+
+    @property
+    def whole(self) -> Self:
+        """This participant with all their trials.
+
+        It is no attribute, because an object that refers to itself keeps its EEG in memory long
+        after the next participant has begun.
+        """
+        return self._whole or self
 
     def only(self, rows: pd.Index) -> Self:
         """This participant with only these rows of `completed`, cleaned as they are among all."""
         part, kind = copy(self), type(self)
-        vars(part)["_shared"] = {}
+        vars(part).update(_shared={}, _whole=self.whole)
         vars(part)["_from_whole"] = {
             kind.completed: lambda _: self.completed.loc[rows],
             kind.dropped: lambda _: {n: why for n, why in self.dropped.items() if n in rows},

@@ -1,5 +1,8 @@
 """`--by`: each step on each level of a lab's own column, and the test of the contrast."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,3 +149,19 @@ def test_more_levels_get_the_analysis_of_variance_of_another_library():
     epsilon = variances.sum() ** 2 / (2 * (variances**2).sum())
     assert found.p == pytest.approx(stats.f.sf(found.f, 2 * epsilon, 16 * epsilon))
     assert between_samples(np.ones(2), np.zeros(2), np.array([5, 5]), "trials") is None
+
+
+def test_a_participants_data_are_freed_before_the_next_ones_are_read(study):
+    earlier = []
+
+    def measure(participant):
+        alive = sum(one() not in (None, participant.whole) for one in earlier)
+        earlier.append(weakref.ref(participant.whole))
+        return {"alive": alive, "epochs": len(participant.mne_epochs())}
+
+    gc.disable()
+    try:
+        measures = analyze(study, steps=[Step("s", "S", measure)], by="load").measures
+    finally:
+        gc.enable()
+    assert len(earlier) == 12 and not measures.query("measure == 'alive'")["value"].any()
