@@ -15,7 +15,13 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from sidelong.analysis.report import style
-from sidelong.analysis.report.section import Paragraph, Preview, ReportFigure, Section, fault_text
+from sidelong.analysis.report.section import (
+    DrawnFigure,
+    Paragraph,
+    ReportFigure,
+    Section,
+    fault_text,
+)
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.tables.table import write_table
 
@@ -105,10 +111,10 @@ def svg(plot: ReportFigure, label: str) -> str:
     return _drawn(plot, label, _AS_SVG).decode()
 
 
-def preview(plot: ReportFigure, label: str) -> Preview | Paragraph:
+def preview(plot: ReportFigure, label: str) -> DrawnFigure | Paragraph:
     """Draw a figure as a bitmap, at a quarter of the size of its SVG, or say why that failed."""
     file = _drawn_or_why_not(plot, label, _AS_WEBP)
-    return file if isinstance(file, Paragraph) else Preview(plot.caption, plot.size_in, file)
+    return file if isinstance(file, Paragraph) else DrawnFigure(plot.caption, plot.size_in, file)
 
 
 def _drawn_or_why_not(plot: ReportFigure, label: str, kind: Mapping[str, Any]) -> bytes | Paragraph:

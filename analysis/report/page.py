@@ -7,8 +7,8 @@ from importlib import resources
 
 from sidelong.analysis.report.section import (
     COMPARISON,
+    DrawnFigure,
     Paragraph,
-    Preview,
     ReportFigure,
     ReportTable,
     Section,
@@ -42,7 +42,7 @@ def page(
                 yield _figure(
                     block, "svg+xml", images[block].encode(), f"<b>{numbers[block]}.</b> "
                 )
-            elif isinstance(block, Preview):
+            elif isinstance(block, DrawnFigure):
                 yield _figure(block, "webp", block.webp)
             else:
                 yield _block(block)
@@ -86,7 +86,7 @@ def _fold(heading: str, name: str, contents: Iterable[str], is_open: bool = Fals
     )
 
 
-def _figure(plot: ReportFigure | Preview, kind: str, file: bytes, number_html: str = "") -> str:
+def _figure(plot: ReportFigure | DrawnFigure, kind: str, file: bytes, number_html: str = "") -> str:
     source, caption = b64encode(file).decode(), escape(plot.caption)
     return (
         f'<figure><img alt="{caption}" style="width:{plot.size_in[0] / 9:.0%}" '

@@ -60,7 +60,7 @@ class ReportFigure:
 
 
 @dataclass(frozen=True)
-class Preview:
+class DrawnFigure:
     """A figure that has been drawn as a small bitmap. It is in the page, and gets no file."""
 
     caption: str
@@ -78,7 +78,7 @@ class Section:
 
     name: str
     title: str
-    blocks: list[Paragraph | ReportTable | ReportFigure | Preview] = field(default_factory=list)
+    blocks: list[Paragraph | ReportTable | ReportFigure | DrawnFigure] = field(default_factory=list)
     measures: list[Measure] = field(default_factory=list)
     arrays: dict[str, Array] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)

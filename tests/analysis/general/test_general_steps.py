@@ -90,7 +90,7 @@ def test_a_group_gets_a_report_by_name_that_knows_of_no_paper(sidelong, tmp_path
         assert expected in text
     figures = {path.stem for path in (tmp_path / "out" / "figures").iterdir()}
     assert figures == {
-        *("participants", "design-stimuli", "spectra-tags", "tags-amplitudes", "lateral-courses"),
+        *("design-stimuli", "spectra-tags", "tags-amplitudes", "lateral-courses"),
         *("posterior-accuracy", "posterior-confusions", "generalisation-matrix"),
     }
 
