@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import ndimage, special
 
-from sidelong.analysis.methods.statistics import HELD_OUT_VARIANCE
+from sidelong.analysis.methods.statistics import HELD_OUT_VARIANCE, sign_flips
 from sidelong.session.arrays import Array, Floats, Ints
 
 FEWEST_FOR_SIGN_FLIPS = 6
@@ -82,11 +82,7 @@ def cluster_p(scores: Sequence[Floats], rng: np.random.Generator, alpha: float =
 def _flipped_t(effects: Floats, samples: int, rng: np.random.Generator) -> Floats:
     """The t of (participants, ...) as it is and then with flipped signs: all flips, if few."""
     count = len(effects)
-    if 2**count <= samples:
-        flips = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
-    else:
-        flips = rng.integers(2, size=(samples, count))
-        flips[0] = 0
+    flips = sign_flips(count, samples, rng)
     mean = np.tensordot(1 - 2 * flips, effects, 1) / count
     variance = np.maximum((effects**2).mean(axis=0) - mean**2, 0) / (count - 1)
     # Accuracies come in steps, so a group can agree exactly: t is then large, not infinite.

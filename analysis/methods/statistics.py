@@ -234,6 +234,18 @@ def bootstrap_p(differences: Floats) -> float:
     return min(1.0, 2 * max(rarer, 1 / len(differences)))
 
 
+def sign_flips(count: int, samples: int, rng: np.random.Generator) -> Ints:
+    """Whose effect is reversed in each permutation, as 0 or 1 in (permutations, participants).
+
+    The first reverses nobody's. If there are no more than `samples` ways, each is used once.
+    """
+    if 2**count <= samples:
+        return (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+    flips = rng.integers(2, size=(samples, count))
+    flips[0] = 0
+    return flips
+
+
 def swapped_means(pairs: Floats, samples: int, rng: np.random.Generator) -> Floats:
     """The group's means with two conditions swapped in some participants, for a permutation test.
 
@@ -241,11 +253,7 @@ def swapped_means(pairs: Floats, samples: int, rng: np.random.Generator) -> Floa
     no more than `samples` ways to swap, each is used once.
     """
     count = len(pairs)
-    if 2**count <= samples:
-        swaps = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
-    else:
-        swaps = rng.integers(2, size=(samples, count))
-        swaps[0] = 0
+    swaps = sign_flips(count, samples, rng)
     return np.asarray(pairs.mean(axis=0) + np.tensordot(swaps / count, pairs[:, ::-1] - pairs, 1))
 
 
