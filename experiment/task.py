@@ -10,12 +10,14 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from sidelong.experiment.colour import BLACK
+from sidelong.experiment.languages import Words
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Played, Script
 from sidelong.hardware.scene import Item, Rgb, Scene, Text
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.design import Design, Paradigm
+from sidelong.session.storage.reader import Session
 
 P = TypeVar("P", bound=ProtocolSettings)
 T = TypeVar("T")
@@ -151,6 +153,7 @@ class Task(ABC, Generic[P, T]):
 
     def __init__(self, protocol: P, rig: RigSettings) -> None:
         self.protocol, self.rig = protocol, rig
+        self.words = Words(protocol)
         self.scores: list[bool] = []
 
     @classmethod
@@ -168,6 +171,26 @@ class Task(ABC, Generic[P, T]):
         -------
         ProtocolSettings
             The protocol that session.json stores. A task is only ever made from such a protocol.
+        """
+        return protocol
+
+    @classmethod
+    def carry_over(cls, protocol: P, earlier: Sequence[Session]) -> P:
+        """In a study, go on from the participant's earlier sessions, as a staircase must.
+
+        A setting whose value is "counterbalanced" follows the participant without this method.
+
+        Parameters
+        ----------
+        protocol : ProtocolSettings
+            The protocol of the new session, before `settle`.
+        earlier : sequence of Session
+            The participant's earlier sessions of this task, oldest first. There is at least one.
+
+        Returns
+        -------
+        ProtocolSettings
+            The protocol that `settle` is given.
         """
         return protocol
 

@@ -163,6 +163,8 @@ class ProtocolSettings(Settings):
     """Whether EEG is recorded. Set it to false for a practice session."""
     instructions: bool = True
     """Whether the participant is shown the instructions."""
+    language: str = "en"
+    """The language of all that the participant reads."""
     start_key: str = Field("space", min_length=1)
     """The key that turns a page, ends a break and starts a trial."""
     break_s: float = Field(10.0, ge=0)

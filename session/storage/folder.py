@@ -58,6 +58,8 @@ class SessionInfo(BaseModel):
     design: SerializeAsAny[Design]
     """What was shown. For a paper's task it follows from the protocol, unless it is given."""
     simulated: bool
+    rehearsal: bool = False
+    """Whether the task was only tried, with no devices and no promise of timing."""
     seed: int | None = None
     protocol: dict[str, Any] = {}
     rig: dict[str, Any] = {}
