@@ -40,6 +40,21 @@ def write_synced(path: Path, data: bytes, mode: str = "wb") -> None:
         os.fsync(file.fileno())
 
 
+def replace_file(path: Path, data: bytes) -> None:
+    """Write or replace a file in one step, so that a crash leaves the old file or the new one."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        write_synced(draft, data)
+        move(draft, path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Close any program that has it open, or free "
+            "some space."
+        ) from None
+
+
 def append(path: Path, data: bytes) -> None:
     """Add to the end of a file that other processes may be adding to.
 
