@@ -7,6 +7,7 @@ change from frame to frame at no cost.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 from sidelong.session.config.stimulus import Modulation, ShapeKind
 
@@ -45,12 +46,36 @@ class Lines:
 
 @dataclass(frozen=True, slots=True)
 class Text:
-    """Text that is centred on `at`."""
+    """Centred lines of text, in any script.
+
+    Long lines are wrapped. A text that is still too large for its width, its greatest height or
+    the screen is drawn with smaller letters. It is never moved.
+
+    Parameters
+    ----------
+    at : (float, float)
+        Where `anchor` lies, in degrees right of and above the centre of the screen.
+    text : str
+        The text. A line break in it always begins a new line.
+    height_deg : float
+        The size of the font, in degrees. A line takes 1.3 times as much.
+    colour : (float, float, float)
+        Linear intensities of red, green and blue, from 0 to 1.
+    width_deg : float, optional
+        The greatest width of a line, in degrees. By default, about 80 letters.
+    max_height_deg : float, optional
+        The greatest height of all lines together, in degrees.
+    anchor : {"centre", "top", "bottom"}
+        Which part of the text lies on `at`. Text above a picture has "bottom", and grows upwards.
+    """
 
     at: Point
     text: str
     height_deg: float
     colour: Rgb
+    width_deg: float | None = None
+    max_height_deg: float | None = None
+    anchor: Literal["centre", "top", "bottom"] = "centre"
 
 
 @dataclass(frozen=True, slots=True)
