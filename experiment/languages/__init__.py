@@ -9,7 +9,7 @@ from sidelong.session.config.protocol import ProtocolSettings
 class Words:
     """The texts of a protocol's language, by names such as `runner.thanks`."""
 
-    def __init__(self, protocol: ProtocolSettings) -> None:
+    def __init__(self, protocol: ProtocolSettings, own: object = None) -> None:
         self._texts: dict[str, str] = {}
         for path in Path(__file__).parent.glob(f"{protocol.language}*.toml"):
             for table, texts in tomllib.loads(path.read_text(encoding="utf-8")).items():
@@ -22,3 +22,11 @@ class Words:
     def key(self, key: str) -> str:
         """Return what a key of the keyboard is called."""
         return self._texts.get(f"keys.{key}", key.upper())
+
+    def stimulus(self, name: str) -> str:
+        """Return what a stimulus is called."""
+        return name
+
+    def warnings(self) -> list[str]:
+        """Say which texts are shown in English."""
+        return []
