@@ -5,6 +5,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -40,7 +41,8 @@ class Block(Generic[T]):
         such as the target's name or a dataclass.
     phase : str
         It goes into the column `phase`. Blocks of "main" and "calibration" are analysed. Those of
-        "practice", "staircase" and "free" are only recorded.
+        "practice", "staircase" and "free" are only recorded. Those of "practice" get feedback, and
+        must be passed, as the protocol's table `[practice]` says.
     rest_after : tuple of int
         Further breaks within the block, after these numbers of completed trials.
     needs_decoder : bool
@@ -89,6 +91,9 @@ class Task(ABC, Generic[P, T]):
         In place of `design`: the paper whose design, columns and analysis the task uses.
     background, ink : tuple of float
         The colour of the screen, also between trials, and the colour of the text of `page`.
+    default_texts : mapping of str to str
+        The task's own texts in English, by names such as "my-task.rules", with plain {fields}. A
+        language file can replace them, and `words` gives them.
     scores : list of bool
         Filled before each block: whether the decoder was right on each trial that was new to it.
     demo_calibration, demo_live : tuple of str
@@ -145,6 +150,7 @@ class Task(ABC, Generic[P, T]):
     settings: ClassVar[type[ProtocolSettings]]
     paradigm: ClassVar[Paradigm | None] = None
     columns: tuple[str, ...]
+    default_texts: ClassVar[Mapping[str, str]] = {}
     demo_calibration: ClassVar[tuple[str, ...]] = ("blocks=2",)
     demo_live: ClassVar[tuple[str, ...]] = ()
 
@@ -153,8 +159,12 @@ class Task(ABC, Generic[P, T]):
 
     def __init__(self, protocol: P, rig: RigSettings) -> None:
         self.protocol, self.rig = protocol, rig
-        self.words = Words(protocol)
         self.scores: list[bool] = []
+
+    @cached_property
+    def words(self) -> Words:
+        """The texts of the protocol's language, as in ``self.words("my-task.rules", key="F")``."""
+        return Words(self.protocol, self.default_texts)
 
     @classmethod
     def settle(cls, protocol: P, participant: str) -> P:
@@ -225,6 +235,33 @@ class Task(ABC, Generic[P, T]):
             In order, with ``self.protocol.blocks`` blocks of the phase "main".
         """
 
+    def plan_practice(self, rng: np.random.Generator, count: int) -> Sequence[Sequence[T]]:
+        """Plan the practice that the protocol's table `[practice]` asks for.
+
+        By default it is one block, with trials like those of the task's first block. Each block
+        must be passed, and a failed one is planned again with another `rng`. `learn` is not called
+        for these trials.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            Use no other randomness, or a resumed session would differ.
+        count : int
+            The number of trials in a block.
+
+        Returns
+        -------
+        sequence of sequence
+            The trials of each block, and the same number of blocks in every call.
+        """
+        protocol = self.protocol.model_copy(update={"blocks": self.protocol.blocks or 1})
+        planner, trials = type(self)(protocol, self.rig), list[T]()
+        while len(trials) < count:
+            if not (first := next((b.trials for b in planner.blocks(rng) if b.trials), ())):
+                return []
+            trials += first
+        return [trials[:count]]
+
     def instructions(self, block: Block[T], first: bool) -> Iterable[str | Scene]:
         """Give the pages that the participant reads before a block.
 
@@ -233,7 +270,8 @@ class Task(ABC, Generic[P, T]):
         block : Block
             The block that is about to begin.
         first : bool
-            Whether it is the first block of its phase since the session was started or resumed.
+            Whether it is the first block of its phase since the session was started or resumed, or
+            a practice that is repeated.
 
         Returns
         -------
@@ -337,7 +375,7 @@ class Task(ABC, Generic[P, T]):
         Parameters
         ----------
         text : str
-            The text. Long lines are not wrapped, so break them yourself.
+            The text. It is wrapped, and made smaller if the screen needs it.
         colour : tuple of float, optional
             Linear red, green and blue from 0 to 1. The default is `ink`.
 

@@ -39,7 +39,15 @@ class Runner:
     """
 
     def __init__(
-        self, task: AnyTask, design: Design, folder: Path, run: int, devices: Devices, link: Link
+        self,
+        task: AnyTask,
+        design: Design,
+        folder: Path,
+        run: int,
+        devices: Devices,
+        link: Link,
+        *,
+        rehearsal: bool = False,
     ) -> None:
         self._task, self._protocol, self._design, self._run = task, task.protocol, design, run
         self._link, self._clock = link, devices.clock

@@ -144,6 +144,60 @@ class LoopSettings(Settings):
     replayed instead of the decoder's."""
 
 
+class PracticeSettings(Settings):
+    """Practice, with feedback after each trial and a criterion for each block. A limit applies only
+    if the task asks for that kind of answer."""
+
+    trials: int = Field(0, ge=0, le=1000)
+    """The number of trials in a block of practice, which comes before the task's first block. With
+    0 there is only the practice that the task plans itself, which any other number replaces."""
+    practice_only: bool = False
+    """Whether all but the practice is left out, as with `--practice`. A protocol without practice
+    then gets 20 trials."""
+    trial_feedback: bool = True
+    """Whether the participant is told after each practice trial what was right and wrong."""
+    must_pass: bool = True
+    """Whether a block of practice is repeated, with new trials, until it meets the limits below."""
+    min_hit_rate: Proportion = 0.4
+    """The least share of the targets that must be detected."""
+    max_false_alarm_share: Proportion = 0.5
+    """The largest share of false alarms among hits and false alarms."""
+    min_accuracy: Proportion = 0.75
+    """The least share of the questions that must be answered correctly."""
+    max_report_error_deg: float = Field(25.0, gt=0, le=180)
+    """The largest mean error of the reported angles, in degrees. Guessing an orientation gives
+    45."""
+    call_operator_after: int = Field(2, ge=1)
+    """After this many failures in a row, the operator decides: repeat, go on or stop."""
+
+
+class BreakSettings(Settings):
+    """What the participant is told in a break."""
+
+    show_progress: bool = True
+    """Whether a break says how many blocks are done, and how many there are."""
+    show_time_left: bool = False
+    """Whether a break says about how many minutes are left, at the pace so far."""
+    show_performance: bool = False
+    """Whether a break gives the hits, false alarms, right answers and report error since the last
+    break."""
+
+
+class NoAnswerSettings(Settings):
+    """The alarms for a participant who has stopped answering. They hold up and abort no trial."""
+
+    unanswered_trials: int = Field(6, ge=0)
+    """The least number of trials in a row without a due answer that raises the alarm, or 0 for no
+    such alarm."""
+    unanswered_chance: float = Field(0.0003, gt=0, le=1)
+    """A participant who often gives no answer, as in a hard task, is allowed more such trials:
+    until so many in a row have at most this probability at their own rate. With 1, none are."""
+    answer_wait_s: float = Field(30.0, ge=0)
+    """How many seconds a question or a trial's start screen may wait, or 0 for no limit."""
+    page_wait_s: float = Field(120.0, ge=0)
+    """How many seconds a page of text or the end of a break may wait, or 0 for no limit."""
+
+
 class ProtocolSettings(Settings):
     """The settings that every protocol has. A task subclasses it, and adds its own."""
 
@@ -163,12 +217,21 @@ class ProtocolSettings(Settings):
     """Whether EEG is recorded. Set it to false for a practice session."""
     instructions: bool = True
     """Whether the participant is shown the instructions."""
-    language: str = "en"
-    """The language of all that the participant reads."""
+    language: str = Field("en", min_length=1)
+    """The language of all that the participant reads: `en`, `de`, or the name or path of a
+    language file. A file NAME.toml is looked for beside the protocol, and in `languages` there."""
+    language_texts: dict[str, str] = Field(default_factory=dict)
+    """Texts by name, such as `runner.thanks`, that replace the language file's. A session stores
+    all its texts here."""
+    language_gaps: tuple[str, ...] = ()
+    """Filled in by Sidelong: the texts that the language file lacks, which are shown in English."""
     start_key: str = Field("space", min_length=1)
     """The key that turns a page, ends a break and starts a trial."""
     break_s: float = Field(10.0, ge=0)
     """The shortest break between blocks, in seconds. The participant ends the break."""
+    breaks: BreakSettings = BreakSettings()
+    practice: PracticeSettings = PracticeSettings()
+    no_answer: NoAnswerSettings = NoAnswerSettings()
     gaze: GazeSettings = GazeSettings()
     feedback: FeedbackSettings = FeedbackSettings()
     trigger: TriggerRuleSettings = TriggerRuleSettings()
