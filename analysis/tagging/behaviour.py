@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 from sidelong.session.arrays import Floats
+from sidelong.session.behaviour import answered_target
 from sidelong.session.errors import InputError
 
 
@@ -146,14 +147,14 @@ def detection(
         return np.bincount(step[(step >= 0) & (step < steps)], minlength=steps).astype(float)
 
     shown, answered = np.zeros((2, 2, steps))
+    window_ms = (times.mu_ms - sigmas * times.sigma_ms, times.mu_ms + sigmas * times.sigma_ms)
     for trial in trials:
-        causes = trial.presses_ms - times.mu_ms
-        misfit = np.abs(np.subtract.outer(causes, trial.targets_ms))
-        hit = (misfit <= sigmas * times.sigma_ms).any(axis=1)
-        found = trial.targets_ms[misfit[hit].argmin(axis=1)] if hit.any() else np.empty(0)
+        targets_ms, presses_ms = trial.targets_ms.tolist(), trial.presses_ms.tolist()
+        found = np.array([answered_target(at, targets_ms, window_ms) for at in presses_ms], float)
+        hit, causes = np.isfinite(found), trial.presses_ms - times.mu_ms
         distractors = tally(trial.distractors_ms)
         shown += [tally(trial.targets_ms), distractors]
-        answered += [tally(found), tally(causes[~hit]) * distractors]
+        answered += [tally(found[hit]), tally(causes[~hit]) * distractors]
     shown[:, (shown == 0).any(axis=0)] = np.nan
     z_hit, z_false = ndtri(np.clip(answered, 0.5, shown - 0.5) / shown)
     hit_rate, false_alarm_rate = answered / shown
