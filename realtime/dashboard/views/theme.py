@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QColor, QFont, QFontDatabase
+from PyQt6.QtGui import QColor, QFont, QFontDatabase, QPalette
 from PyQt6.QtWidgets import QApplication, QLabel, QPushButton
 
 from sidelong.session.design import NONE
@@ -34,11 +34,29 @@ QPushButton {{ background: {RAISED}; border: 1px solid {LINE}; border-radius: 6p
 QPushButton:hover {{ border-color: {MUTED}; }}
 QPushButton:disabled {{ color: {FAINT}; background: {PANEL}; }}
 QPushButton#danger {{ background: {ALARM}; border-color: {ALARM}; font-weight: bold; }}
-QLineEdit {{ background: {BACKGROUND}; border: 1px solid {LINE}; border-radius: 6px;
-    padding: 5px 8px; placeholder-text-color: {FAINT}; }}
+QPushButton#primary:enabled {{ background: {ACCENT}; border-color: {ACCENT}; color: {BACKGROUND};
+    font-weight: bold; }}
+QPushButton:focus {{ border-color: {TEXT}; outline: none; }}
+QPushButton#primary:focus {{ background: {TEXT}; }}
+QLineEdit, QPlainTextEdit#field {{ background: {BACKGROUND}; border: 1px solid {LINE};
+    border-radius: 6px; padding: 5px 8px; placeholder-text-color: {FAINT}; }}
+QPlainTextEdit#field {{ color: {TEXT}; font-size: 13px; }}
+QLineEdit:focus, QPlainTextEdit#field:focus {{ border-color: {ACCENT}; }}
+QLineEdit:disabled, QCheckBox:disabled, QRadioButton:disabled {{ color: {FAINT}; }}
+QCheckBox::indicator, QRadioButton::indicator {{ width: 14px; height: 14px; border-radius: 3px;
+    background: {BACKGROUND}; border: 1px solid {FAINT}; }}
+QRadioButton::indicator {{ border-radius: 8px; }}
+QCheckBox::indicator:checked, QRadioButton::indicator:checked {{ width: 10px; height: 10px;
+    background: {ACCENT}; border: 3px solid {TUNING_COLOURS[2]}; }}
+QTreeView {{ background: {PANEL}; border: 1px solid {PANEL}; border-radius: 6px; outline: none; }}
+QTreeView:focus {{ border-color: {FAINT}; }}
+QTreeView::item {{ padding: 6px 4px; }}
+QTreeView::item:selected {{ background: {LINE}; color: {TEXT}; }}
+QScrollArea, #scrolled {{ background: transparent; border: none; }}
 QPlainTextEdit {{ background: {PANEL}; border: none; color: {MUTED}; font-size: 12px; }}
 QProgressBar {{ background: {RAISED}; border: none; border-radius: 2px; }}
 QProgressBar::chunk {{ background: {ACCENT}; border-radius: 2px; }}
+QToolTip {{ background: {RAISED}; border: 1px solid {LINE}; padding: 4px; }}
 QScrollBar:vertical {{ background: {PANEL}; width: 8px; }}
 QScrollBar::handle:vertical {{ background: {LINE}; border-radius: 4px; min-height: 20px; }}
 QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
@@ -55,7 +73,23 @@ def apply(application: QApplication) -> None:
     font = QFont("Noto Sans") if "Noto Sans" in QFontDatabase.families() else application.font()
     font.setPixelSize(11)  # the plots' size; the style sheet gives the widgets theirs
     application.setFont(font)
+    application.setPalette(_palette())
     application.setStyleSheet(_STYLE)
+
+
+def _palette() -> QPalette:
+    """Return the colours of what the style sheet leaves to Qt, such as menus and file dialogs."""
+    palette, role = QPalette(QColor(RAISED), QColor(PANEL)), QPalette.ColorRole
+    for part, colour in (
+        (role.Base, BACKGROUND),
+        (role.AlternateBase, PANEL),
+        (role.ToolTipBase, RAISED),
+        (role.ToolTipText, TEXT),
+        (role.Highlight, TUNING_COLOURS[2]),
+        (role.HighlightedText, TEXT),
+    ):
+        palette.setColor(part, QColor(colour))
+    return palette
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:

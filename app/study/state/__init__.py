@@ -1,0 +1,1 @@
+"""What the study window knows and does, with no Qt."""

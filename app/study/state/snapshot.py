@@ -1,0 +1,159 @@
+"""A study as its folders were at one moment: its files, its participants and its jobs."""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from sidelong.experiment.setup import resolve
+from sidelong.session.config.rig import load_rig
+from sidelong.session.errors import SidelongError
+from sidelong.session.storage.folder import TRIALS_FILE
+from sidelong.session.study import Person, Study
+from sidelong.session.study.layout import STUDY_FILE
+from sidelong.study.state.jobs import Job, JobKind
+
+_RETRY_S = 10
+"""Files that cannot be used are read again this often: what they lacked may lie elsewhere."""
+
+
+class FileProblem(NamedTuple):
+    """What is wrong with one of the study's files, with the remedy."""
+
+    text: str
+    path: Path
+
+
+@dataclass(frozen=True)
+class StudyFiles:
+    """What the study's settings, protocols and rig say, as far as they can be read."""
+
+    paths: tuple[Path, ...] = ()
+    settings_read: bool = False
+    """Whether `Study.settings` can be used."""
+    description: str = ""
+    simulated: bool = False
+    without_eeg: frozenset[str] = frozenset()
+    """The protocols that record no EEG on this rig."""
+    problem: FileProblem | None = None
+
+
+@dataclass(frozen=True)
+class PersonSnapshot:
+    """A participant, with what else their folder says."""
+
+    person: Person
+    practices: Mapping[int, Path]
+    rehearsals: Mapping[int, Path]
+    last_trial: datetime | None
+    """When a trial of any of their sessions was last stored."""
+
+    @classmethod
+    def of(cls, person: Person) -> "PersonSnapshot":
+        times = []
+        for session in person.sessions:
+            with suppress(OSError):
+                times.append((session.folder / TRIALS_FILE).stat().st_mtime)
+        last = datetime.fromtimestamp(max(times)).astimezone() if times else None
+        practices, rehearsals = person.other_folders("practice"), person.other_folders("rehearsal")
+        return cls(person, practices, rehearsals, last)
+
+
+@dataclass(frozen=True)
+class StudySnapshot:
+    """All that the window shows."""
+
+    study: Study = field(compare=False)
+    is_set_up: bool
+    files: StudyFiles
+    people: Mapping[str, PersonSnapshot | None]
+    """By id. It is None for someone whose folder is still being read."""
+    jobs: Sequence[Job]
+    today: datetime = field(default_factory=lambda: _midnight(datetime.now()))
+    """When this day began."""
+
+    @property
+    def being_run(self) -> Person | None:
+        """The participant whom any window or terminal is running."""
+        people = (entry.person for entry in self.people.values() if entry)
+        return next((person for person in people if person.running), None)
+
+    @property
+    def active_job(self) -> Job | None:
+        """The job that others must wait for. The cap may be watched beside any other."""
+        running = (job for job in self.jobs if job.running)
+        return next((job for job in running if job.request.kind != JobKind.CAP), None)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.active_job or self.being_run)
+
+    @property
+    def shows_stimuli(self) -> bool:
+        """Whether a stimulus window is open or about to open, and needs the keyboard."""
+        job = self.active_job
+        return bool(self.being_run or (job and job.request.kind.has_stimulus_window))
+
+    def last_job(self, kind: JobKind, participant: str | None = None) -> Job | None:
+        """Return the latest job of a kind, for this participant or else for anyone."""
+        jobs = (job for job in reversed(self.jobs) if job.request.kind == kind)
+        return next((job for job in jobs if participant in (None, job.request.participant)), None)
+
+
+def _midnight(moment: datetime) -> datetime:
+    return moment.replace(hour=0, minute=0, second=0, microsecond=0).astimezone()
+
+
+def read_files(study: Study) -> StudyFiles:
+    """Try the study's files as a session would. They are only tried again once they change."""
+    settings_file = study.folder / STUDY_FILE
+    try:
+        numbers = range(1, len(study.settings.protocols) + 1)
+    except SidelongError as error:
+        return StudyFiles((settings_file,), problem=FileProblem(str(error), settings_file))
+    protocols = tuple(map(study.protocol, numbers))
+    stamps = tuple(_stamp(Path(name)) for name in (*protocols, study.rig))
+    files = _try_files(settings_file, protocols, study.rig, stamps)
+    if files.problem:
+        return _try_files(settings_file, protocols, study.rig, (stamps, time.time() // _RETRY_S))
+    return files
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return path.stat().st_mtime_ns, path.stat().st_size
+    return None
+
+
+@lru_cache(maxsize=8)
+def _try_files(
+    settings_file: Path, protocols: tuple[str, ...], rig: str, stamps: object
+) -> StudyFiles:
+    """`stamps` is only there to make changed files miss the cache."""
+    files = {name: Path(name) for name in (*protocols, rig) if Path(name).is_absolute()}
+    files = {name: path for name, path in files.items() if path.is_file()}
+    paths, resolved, name = (settings_file, *files.values()), {}, rig
+    try:
+        equipment = load_rig(rig)
+        for name in dict.fromkeys(protocols):
+            resolved[name] = resolve(name, rig)[0]
+    except SidelongError as error:
+        problem = FileProblem(str(error), files.get(name, settings_file))
+        return StudyFiles(paths, settings_read=True, problem=problem)
+    tasks = ", ".join(dict.fromkeys(each.task for each in resolved.values()))
+    languages = ", ".join(dict.fromkeys(Path(each.language).stem for each in resolved.values()))
+    sessions = f"{len(protocols)} session{'s' * (len(protocols) > 1)} each"
+    no_amplifier = equipment.eeg.kind == "none"
+    return StudyFiles(
+        paths,
+        settings_read=True,
+        description=f"{tasks} · {sessions} · language {languages}",
+        simulated=equipment.simulated,
+        without_eeg=frozenset(
+            name for name, protocol in resolved.items() if no_amplifier or not protocol.record_eeg
+        ),
+    )

@@ -1,0 +1,1 @@
+"""The study window's widgets. They read the state, and decide nothing."""
