@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 from sidelong.experiment.checks import is_whole, nearest_rates
 from sidelong.experiment.colour import BLACK, WHITE, grey
+from sidelong.experiment.pages import Picture
 from sidelong.experiment.prompts import Prompt, Show
-from sidelong.experiment.script import SIDES, Frame, Gate, Mark, Played, Script, Tag
-from sidelong.experiment.shapes import arrow, cross
+from sidelong.experiment.script import SIDES, Frame, Gate, Mark, Played, Script, Side, Tag
+from sidelong.experiment.shapes import CENTRE, arrow, cross
 from sidelong.experiment.task import P, Row, Task
 from sidelong.experiment.tasks.shift.plan import GratingTurn, ShiftTrial
 from sidelong.experiment.tasks.shift.settings import GratingSettings
@@ -23,6 +25,8 @@ COLUMNS = (
 )
 
 _CUE = Mark("cue", Trigger.CUE)
+_EXAMPLE_DEG = (20.0, 140.0)
+"""The orientations of the two gratings in the instructions."""
 _COMMON_HZ: tuple[float, ...] = (60, 75, 80, 85, 100, 120, 144, 160, 165, 200, 240, 360)
 """Refresh rates to suggest when the display's own does not fit."""
 
@@ -98,9 +102,9 @@ class GratingTask(Task[P, ShiftTrial]):
         before = [frame(number, min(number, cue), False) for number in range(cue + (wait or 0))]
         tags = tuple(Tag(side, self._refresh_hz / self._reversal_frames) for side in SIDES)
         if wait is None or trial.side is None:
-            return Script([*before, *rest(cue)], tags, self._ready_scene(trial))
+            return Script([*before, *rest(cue)], tags, self._ready_scene(trial.side))
         gate = Gate(cue, self._places[trial.side], rest)
-        return Script(before, tags, self._ready_scene(trial), gate=gate)
+        return Script(before, tags, self._ready_scene(trial.side), gate=gate)
 
     def ask(self, trial: ShiftTrial, played: Played) -> Iterator[Prompt]:
         yield Show(Scene((), self.background), self._design.blank_s)
@@ -121,10 +125,34 @@ class GratingTask(Task[P, ShiftTrial]):
         )
         return [dict(zip(COLUMNS, values, strict=True))]
 
-    def _ready_scene(self, trial: ShiftTrial) -> Scene:
+    def gratings_picture(self, side: Side | None) -> Picture:
+        """Return both gratings and the cross, with the attended colour on `side`."""
+        gratings = (
+            Item(self._shapes[each, each == side], ori_deg=ori_deg)
+            for each, ori_deg in zip(SIDES, _EXAMPLE_DEG, strict=True)
+        )
+        return Picture((*gratings, self._cross))
+
+    def cue_picture(self, side: Side | None) -> Picture:
+        """Return the screen before a trial, laid out as `gratings_picture` is."""
+        return Picture(self._ready_scene(side).items, room_for=self.gratings_picture(side).items)
+
+    def turn_pictures(self) -> list[Picture]:
+        """Return an attended grating before, during and after a turn."""
+        steps = {"before": 0.0, "during": self._design.change_deg, "after": 0.0}
+        return [
+            Picture((self._grating(ori_deg),), self.words(f"gratings.{step}_turn"))
+            for step, ori_deg in steps.items()
+        ]
+
+    def _grating(self, ori_deg: float, attended: bool = True) -> Item:
+        """Return one grating in the middle of the screen."""
+        return Item(replace(self._shapes["left", attended], at=CENTRE), ori_deg=ori_deg)
+
+    def _ready_scene(self, side: Side | None) -> Scene:
         design, items = self._design, [self._cross]
-        if trial.side:
+        if side:
             above = (design.fixation_deg[0], design.fixation_deg[1] + 1.5 * design.cross_deg)
-            items.append(Item(arrow(above, trial.side, design.cross_deg, design.line_deg, BLACK)))
-        attend = (self._places[trial.side],) if trial.side else ()
+            items.append(Item(arrow(above, side, design.cross_deg, design.line_deg, BLACK)))
+        attend = (self._places[side],) if side else ()
         return Scene(tuple(items), self.background, fixation=design.fixation_deg, attend=attend)
