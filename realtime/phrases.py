@@ -137,6 +137,8 @@ def marker_text(marker: Marker) -> str | None:
             return ("ALARM: " if active else "Over: ") + message
         case messages.Progress(state=state, message=message) if state != "running" and message:
             return f"{state.capitalize()}: {message}"
+        case messages.PracticeVerdict(message=message):
+            return message
         case messages.ModelTrained(trials=trials):
             return f"The decoder has learnt from {trials} trials."
         case messages.Note(text=text):

@@ -30,6 +30,7 @@ class Event(StrEnum):
     BLOCK_END = "block_end"
     PROGRESS = "progress"
     DECISION = "decision"
+    PRACTICE = "practice"
 
     # The operator's commands. The presenter repeats each one that it accepts as a marker.
     PAUSE = "pause"
@@ -38,6 +39,8 @@ class Event(StrEnum):
     STOP = "stop"
     NOTE = "note"
     BAD_CHANNEL = "bad_channel"
+    REPEAT_PRACTICE = "repeat_practice"
+    SKIP_PRACTICE = "skip_practice"
 
     # On the status streams; the presenter's own alarms are markers.
     ALARM = "alarm"
@@ -292,6 +295,20 @@ class Decision(_OfAttempt):
     """The age of the estimate's last sample, in seconds."""
 
 
+class PracticeVerdict(Message):
+    """A round of practice was judged, or the operator went on although it had failed."""
+
+    event = Event.PRACTICE
+    block: int
+    """The block's number, as in trials.tsv."""
+    round: int
+    """The round, as `practice_round` in trials.tsv."""
+    result: Literal["passed", "failed", "overridden"]
+    """Whether the round was passed or failed, or its failure was overridden."""
+    message: str
+    """The verdict and its reasons, in a sentence for the operator."""
+
+
 class Note(Message):
     """The operator wrote a note."""
 
@@ -312,6 +329,8 @@ class BadChannel(Message):
 
 EYES = "eyes"
 """The kind of the alarm that says that the eyes follow the target."""
+PRACTICE_ALARM = "practice"
+"""The kind of the alarm that holds while a failed practice waits for the operator's decision."""
 
 
 class Alarm(Message):

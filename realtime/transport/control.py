@@ -7,7 +7,10 @@ from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.streams import StreamRole, sidelong_stream
 
-COMMANDS = (Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL)
+COMMANDS = (
+    *(Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL),
+    *(Event.REPEAT_PRACTICE, Event.SKIP_PRACTICE),
+)
 
 
 class CommandSender:
