@@ -13,7 +13,7 @@ from sidelong.experiment.task import AnyTask, Task, declared_design
 from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings
-from sidelong.session.config.rig import RigSettings, load_rig
+from sidelong.session.config.rig import RigSettings, load_rig, without_eeg_message
 from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
@@ -31,10 +31,26 @@ def resolve(
     """Read a protocol and a rig, apply `key=value` pairs, and refuse what cannot be shown.
 
     `protocol` is a built-in name, a file, or a `Design`, which the task `flicker` shows. `rig` is
-    a file or the word `simulated`.
+    a file or the word `simulated`. On a rig without EEG, the protocol's `record_eeg` is false.
     """
-    tree = read_protocol(protocol)
-    name = "of this design" if isinstance(protocol, Design) else str(protocol)
+    settings, equipment = read_settings(protocol, rig, overrides)
+    if equipment.eeg.kind == "none":
+        if settings.closed_loop and not settings.loop.sham:
+            raise InputError(
+                'A closed loop needs EEG, and the rig has eeg.kind = "none". Use a rig with EEG, '
+                'or set feedback.when and trigger.when to "off".'
+            )
+        settings = settings.updated({"record_eeg": False})
+    if found := problems(settings, equipment):
+        raise refusal(protocol, found)
+    return settings, equipment
+
+
+def read_settings(
+    protocol: str | Path | Design, rig: str | Path, overrides: Sequence[str] | None
+) -> tuple[ProtocolSettings, RigSettings]:
+    """Do as `resolve` does, without asking whether the rig can show the protocol."""
+    tree, name = read_protocol(protocol), _name(protocol)
     if not isinstance(tree.get("task"), str):
         raise InputError(
             f'{name} names no task. A protocol has a line such as task = "{DEFAULT_PROTOCOL}" '
@@ -49,11 +65,18 @@ def resolve(
         base = Path() if isinstance(protocol, Design) else Path(protocol).parent
         folder = base.joinpath(given.replace("\\", "/")).resolve()
         settings = settings.model_copy(update={"picture_folder": str(folder)})
-    equipment = load_rig(rig, changes["rig"])
-    task = _task_for_anyone(settings, equipment)
-    if found := design_problems(task) or session_problems(task, design_of(task)):
-        raise InputError(f"The protocol {name} cannot be run. {' '.join(found)}")
-    return settings, equipment
+    return settings, load_rig(rig, changes["rig"])
+
+
+def problems(protocol: ProtocolSettings, rig: RigSettings) -> list[str]:
+    """Return why a protocol cannot be run on a rig. Each message also says what would work."""
+    task = _task_for_anyone(protocol, rig)
+    return design_problems(task) or session_problems(task, design_of(task))
+
+
+def refusal(protocol: str | Path | Design, found: Sequence[str]) -> InputError:
+    """Return the error for a protocol that has these `problems`."""
+    return InputError(f"The protocol {_name(protocol)} cannot be run. {' '.join(found)}")
 
 
 def describe(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> SessionInfo:
@@ -77,7 +100,9 @@ def session_info(protocol: ProtocolSettings, rig: RigSettings, participant: str)
     warnings = list(dict.fromkeys([*task.warnings(), *(design.warnings() if design else ())]))
     if rig.display.kind != "simulated" and not rig.display.calibrated:
         warnings.append("The display is not calibrated: luminances and colours are nominal.")
-    if rig.tracker.kind == "none" or not protocol.gaze.abort:
+    if rig.eeg.kind == "none" or not protocol.record_eeg:
+        warnings.append(without_eeg_message(rig))
+    if rig.tracker.kind != "none" and not protocol.gaze.abort:
         warnings.append("Fixation was not enforced: no trial was aborted for gaze.")
     return SessionInfo(
         participant=participant,
@@ -111,7 +136,9 @@ def restore(info: SessionInfo) -> tuple[ProtocolSettings, RigSettings]:
     """Return the protocol and the rig that a stored session was begun with."""
     if "task" not in info.protocol:
         raise InputError("This session was imported, so it has no protocol to run.")
-    protocol = validate(task_class(info.task).settings, info.protocol, "the session's protocol")
+    # A session from before there was a criterion goes on with the practice that it began with.
+    tree = {"practice": {"must_pass": False, "trial_feedback": False}, **info.protocol}
+    protocol = validate(task_class(info.task).settings, tree, "the session's protocol")
     return protocol, info.rig_settings
 
 
@@ -136,13 +163,18 @@ def sample_scenes(protocol: ProtocolSettings, rig: RigSettings) -> list[Scene]:
 def demo_overrides(task: str, trials: int) -> tuple[list[str], list[str]]:
     """Return the `--set` pairs of a demo's short training session, and of its live `trials`."""
     kind = task_class(read_protocol(task).get("task", task))
-    quick = ["instructions=false", "break_s=0", *kind.demo_live]
+    own = (pair.replace("{trials}", str(trials)) for pair in kind.demo_live)
+    quick = ["instructions=false", "break_s=0", *own]
     first = Schedule(_task_for_anyone(*resolve(task, "simulated", quick))).blocks[0].block
-    if first.phase != "main":
+    if first.phase not in ("main", "free"):
         raise InputError(f"{task} has no demo. Try `sidelong run {task} --rig simulated`.")
     blocks = math.ceil(trials / len(first.trials))
     live = [f"blocks={blocks}", f"max_trials={trials}", "loop.from_block=1", "busy_computer=true"]
     return [*quick, "feedback.when=off", "trigger.when=off", *kind.demo_calibration], quick + live
+
+
+def _name(protocol: str | Path | Design) -> str:
+    return "of this design" if isinstance(protocol, Design) else str(protocol)
 
 
 def _task_for_anyone(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:

@@ -10,6 +10,7 @@ from sidelong.session.storage.folder import SessionInfo
 _MAY_CHANGE = (
     "protocol.picture_folder",
     "rig.display.screen",
+    "rig.display.font",
     "rig.eeg.stream",
     "rig.eeg.bad_channels",
     "rig.eeg.timeout_s",
@@ -30,6 +31,8 @@ def resumed_info(
     Also return the names of the other `given` settings that differ, and so are ignored. Channels
     that the session left marked as `bad` stay marked.
     """
+    if stored.rehearsal:
+        raise InputError("That is a rehearsal, which cannot be resumed. Choose a new folder.")
     for what in ("participant", "task"):
         if (then := getattr(stored, what)) != (now := getattr(given, what)):
             raise InputError(f"That session's {what} is '{then}', not '{now}'. Check --out.")

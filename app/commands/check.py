@@ -60,10 +60,11 @@ def command(
         stack.enter_context(publish_simulated_eeg(devices.amplifier, token))
         eeg, needed = None, []
         try:
-            eeg = open_eeg(equipment.eeg, token)
-            stack.callback(eeg.close)
-            layout = EegChannels.of(eeg.spec, equipment.eeg)
-            needed = needed_channels(layout, design, settings.decoder)
+            if equipment.eeg.kind != "none":
+                eeg = open_eeg(equipment.eeg, token)
+                stack.callback(eeg.close)
+                layout = EegChannels.of(eeg.spec, equipment.eeg)
+                needed = needed_channels(layout, design, settings.decoder)
         except SidelongError as error:
             failures["eeg"] = error
         checks = run_checks(

@@ -18,7 +18,7 @@ from sidelong.hardware.preflight.timing import frame_checks, photodiode_check, t
 from sidelong.hardware.preflight.tracker import gaze_check
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import LoopSettings
-from sidelong.session.config.rig import RigSettings
+from sidelong.session.config.rig import RigSettings, without_eeg_message
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.storage.channels import EegChannels
 
@@ -41,7 +41,7 @@ def run_checks(
 
     `scenes` are a trial's frames, `folder` is where the session will be saved, and
     `needed_channels` are the decoder's. `failures` are the errors of devices that did not open, by
-    their names in the rig file.
+    their names in the rig file. A device that is not used has no check.
     """
     failed, layout = dict(failures or {}), None
     try:
@@ -54,7 +54,8 @@ def run_checks(
     def failure(device: str) -> Check | None:
         return Check.from_error(device.capitalize(), failed[device]) if device in failed else None
 
-    checks = [_simulation(rig)] if rig.simulated else []
+    uses_eeg = eeg is not None or "eeg" in failed
+    checks = [_simulation(rig, uses_eeg)] if rig.simulated else []
     checks += [no_display] if (no_display := failure("display")) else frame_checks(rig, data)
     # Triggers and light can only be checked if the flashes were shown at the right times.
     display_works = all(check.status != "fail" for check in checks)
@@ -68,15 +69,23 @@ def run_checks(
         max_age_s = (loop or LoopSettings()).max_age_s
         checks += delivery_checks(eeg.spec.name, layout, rig.eeg, data, max_age_s)
         checks += channel_checks(layout, rig.eeg, data, needed_channels)
-    else:
-        checks.append(Check("EEG", "warn", "Not checked.", "Start the amplifier's connector."))
 
-    triggers = Check("Triggers", "warn", "The round trip is untested.", "Fix the display.")
-    light = Check("Light lag", "warn", "unmeasured.", "Fix the display.")
-    if display_works:
-        triggers, light = trigger_check(rig, layout, data), photodiode_check(rig, layout, data)
-    checks += [failure("triggers") or triggers, light, failure("tracker") or gaze_check(rig, data)]
-    checks.append(_disk(folder, layout))
+    if uses_eeg:
+        triggers = Check("Triggers", "warn", "The round trip is untested.", "Fix the display.")
+        light = Check("Light lag", "warn", "unmeasured.", "Fix the display.")
+        if display_works or rig.triggers.kind == "none":
+            triggers = trigger_check(rig, layout, data)
+        if display_works:
+            light = photodiode_check(rig, layout, data)
+        checks += [failure("triggers") or triggers, light]
+    else:
+        checks.append(Check("Recording", "pass", without_eeg_message(rig)))
+        if rig.triggers.kind != "none":
+            sent = Check("Triggers", "pass", "Sent. Whether they arrive is not tested.")
+            checks.append(failure("triggers") or sent)
+    if rig.tracker.kind != "none":
+        checks.append(failure("tracker") or gaze_check(rig, data))
+    checks.append(_disk(folder, layout, uses_eeg))
     tolerated = _load_dependent_checks(rig, devices)
     for index, check in enumerate(checks):
         if check.status == "fail" and check.name in tolerated:
@@ -95,9 +104,11 @@ def _load_dependent_checks(rig: RigSettings, devices: Devices) -> set[str]:
     return names
 
 
-def _simulation(rig: RigSettings) -> Check:
+def _simulation(rig: RigSettings, uses_eeg: bool) -> Check:
     names = ("display", "eeg", "tracker", "triggers")
     simulated = [name for name in names if getattr(rig, name).kind == "simulated"]
+    if not uses_eeg and simulated != ["eeg"]:
+        simulated = [name for name in simulated if name != "eeg"]
     detail = f"Simulated: {', '.join(simulated)}. A session will be labelled simulated."
     return Check("Rig", "warn", detail, "For a participant, give a rig file with real devices.")
 
@@ -141,7 +152,7 @@ def _keys(rig: RigSettings, keyboard: Keyboard) -> Check:
     )
 
 
-def _disk(folder: Path, layout: EegChannels | None) -> Check:
+def _disk(folder: Path, layout: EegChannels | None, uses_eeg: bool) -> Check:
     folder = folder.absolute()
     existing = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)  # noqa: PTH110 - never raises
     # Not `tempfile`: where Windows denies writing, it goes on trying other names for hours.
@@ -162,7 +173,7 @@ def _disk(folder: Path, layout: EegChannels | None) -> Check:
             test_file.unlink()
     channels, rate_hz = (len(layout.labels), layout.sampling_hz) if layout else (64, 1000.0)
     # Bytes a second: 4 for each EEG value, 9 for each stamp, and 60 kB of gaze and estimates.
-    hours = free / (3600 * ((4 * channels + 9) * rate_hz + 60_000))
+    hours = free / (3600 * (uses_eeg * (4 * channels + 9) * rate_hz + 60_000))
     detail = f"{free / 1e9:.1f} GB free in {existing}, enough for {hours:.1f} hours."
     if hours < _WANTED_HOURS:
         remedy = "Free some space, or choose another disk for --out."

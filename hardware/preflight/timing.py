@@ -47,8 +47,8 @@ def frame_checks(rig: RigSettings, data: CheckData) -> Iterator[Check]:
 def trigger_check(rig: RigSettings, layout: EegChannels | None, data: CheckData) -> Check:
     """Check that each trigger sent on a flip appears in the EEG, and report how late."""
     if rig.triggers.kind == "none":
-        detail = "None: events are timed by LSL alone, which misses the amplifier's delay."
-        return Check("Triggers", "warn", detail, "Connect a trigger cable, and set triggers.kind.")
+        detail = "By LSL alone, which misses the amplifier's delay."
+        return Check("Event times", "warn", detail, "Allow for that delay in any latency.")
     if layout is None or not len(data.eeg_times):
         detail = "Sent, but there is no EEG to see them in."
         return Check("Triggers", "warn", detail, "Fix the EEG.")

@@ -90,9 +90,6 @@ def _gaze_error_deg(tracker: Tracker, devices: Devices, at: Point, background: R
 
 def gaze_check(rig: RigSettings, data: CheckData) -> Check:
     """Check the rate of the gaze samples, and how many of them have the eye in them."""
-    if rig.tracker.kind == "none":
-        detail = "None: trials are not aborted when the eyes move."
-        return Check("Tracker", "warn", detail, "Connect an EyeLink, or record EOG.")
     times = data.gaze[:, 0]
     if len(times) < 10 or times[-1] <= times[0]:
         remedy = "Restart the Host software, and check its network cable."

@@ -101,6 +101,10 @@ def _read_rig(path: str | Path | None, changes: dict[str, Any], design: Design) 
     unused = RigSettings.model_fields.keys() - _ListenRig.model_fields.keys()
     tree = merged({"eeg": {"kind": kind}}, {k: v for k, v in tree.items() if k not in unused})
     listen_rig = validate(_ListenRig, merged(tree, changes), f"the rig {path}" if path else "--set")
+    if listen_rig.eeg.kind == "none":
+        raise InputError(
+            '`listen` records and decodes EEG, and the rig has eeg.kind = "none". Set it to "lsl".'
+        )
     if listen_rig.eeg.kind != "lsl":
         raise InputError(
             "The simulated participant cannot see another program's stimuli. Leave out --rig, or "

@@ -62,6 +62,9 @@ class DisplaySettings(Settings):
     """The standard deviation of `lag_ms`, in ms."""
     patch_px: int = Field(60, gt=0)
     """The side of the photodiode's square in the screen's top left corner, in pixels."""
+    font: str = ""
+    """The font of all text: an installed font's name, or a .ttf, .otf or .ttc file. What it lacks
+    is drawn in Noto Sans, DejaVu Sans, or another installed font that has it."""
 
     @model_validator(mode="after")
     def _white_is_a_mixture(self) -> Self:
@@ -85,8 +88,9 @@ class DisplaySettings(Settings):
 class EegSettings(Settings):
     """The EEG stream."""
 
-    kind: Literal["lsl", "simulated"] = "simulated"
-    """`lsl` reads the stream that the amplifier's connector program publishes."""
+    kind: Literal["lsl", "simulated", "none"] = "simulated"
+    """`lsl` reads the stream that the amplifier's connector program publishes. With `none`, no EEG
+    is recorded and nothing is decoded."""
     stream: str = ""
     """The LSL stream's name, in which `*` matches any text. If empty, the only stream of type EEG
     is taken."""
@@ -215,7 +219,15 @@ def load_rig(source: str | Path, changes: Mapping[str, Any] | None = None) -> Ri
         raise InputError(
             f"The rig {source} does not say what each device is: {'; '.join(unstated)}."
         )
+    if Path(rig.display.font).suffix and (file := Path(source).parent / rig.display.font).is_file():
+        rig = rig.updated({"display": {"font": str(file.resolve())}})
     return rig
+
+
+def without_eeg_message(rig: RigSettings) -> str:
+    """Return what a session without EEG records on this rig, so that nobody expects more."""
+    gaze = rig.tracker.kind != "none"
+    return "Only behaviour and gaze are recorded." if gaze else "Only behaviour is recorded."
 
 
 def store_display(path: Path, values: Mapping[str, Any], notes: Sequence[str] = ()) -> None:

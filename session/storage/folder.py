@@ -126,8 +126,9 @@ class SessionInfo(BaseModel):
 
     @property
     def record_eeg(self) -> bool:
-        """False if the protocol ran without EEG, as in a practice session."""
-        return bool(self.protocol.get("record_eeg", True))
+        """False if the session ran without EEG, as a practice does, or on a rig that has none."""
+        has_eeg = self.rig.get("eeg", {}).get("kind") != "none"
+        return has_eeg and bool(self.protocol.get("record_eeg", True))
 
     @property
     def decoder_settings(self) -> DecoderSettings:

@@ -109,7 +109,7 @@ def test_without_a_photodiode_the_lag_is_unmeasured():
         (["amplifier_delay_ms=300"], "Triggers", "fail", "stamps are further off"),
         (["hold_ms=800", "hold_every_s=1"], "EEG delay", "fail", "a trial is aborted"),
         (["eeg_drop_at_s=1", "sample_counter=false"], "EEG rate", "warn", "lost 50 samples"),
-        (["triggers.kind=none"], "Triggers", "warn", "LSL alone"),
+        (["triggers.kind=none"], "Event times", "warn", "LSL alone"),
         (["tracker_disconnects_at_s=1"], "Tracker", "fail", "did not send gaze"),
         (["eye_lost_at_s=0"], "Tracker", "warn", "the eye in 0%"),
         ([DIODE, "frame_slip_at_s=1.5"], "Light lag", "warn", "jitter 4."),
