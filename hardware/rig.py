@@ -96,8 +96,11 @@ def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
     EyeLinkTracker(pylink, rig, clock, folder, connect=False).close()
 
 
-def open_window(rig: RigSettings, clock: Clock) -> "StimulusWindow":
-    """Open the real window, without measuring its refresh rate. This first imports PsychoPy."""
+def open_window(rig: RigSettings, clock: Clock, scaled: bool = False) -> "StimulusWindow":
+    """Open the real window, without measuring its refresh rate. This first imports PsychoPy.
+
+    A `scaled` window shows the whole of the rig's display on whatever screen there is.
+    """
     if problem := desktop.screen_problem():
         raise DeviceError(
             f"The stimulus window cannot open: {problem}. Run Sidelong on the stimulus computer's "
@@ -110,9 +113,9 @@ def open_window(rig: RigSettings, clock: Clock) -> "StimulusWindow":
         # PsychoPy turns this off too late. While it is on, a harmless OpenGL error from the
         # graphics driver raises an exception, which would end the session.
         pyglet.options["debug_gl"] = False
-        from sidelong.hardware.display.window import StimulusWindow
+        from sidelong.hardware.display.window import StimulusWindow, scaled_to_screen
 
-        return StimulusWindow(rig, clock)
+        return StimulusWindow(scaled_to_screen(rig) if scaled else rig, clock)
     except DeviceError:
         raise
     except Exception as error:  # pyglet's and PsychoPy's errors have no common base class

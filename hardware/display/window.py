@@ -18,6 +18,8 @@ from sidelong.session.config.rig import DisplaySettings, RigSettings
 from sidelong.session.errors import DeviceError
 
 _GREY = Scene((), (0.2, 0.2, 0.2))
+_WINDOW_SHARE = 0.88
+"""A scaled window takes this share of the screen, which leaves room for its title and a taskbar."""
 
 
 class StimulusWindow:
@@ -27,7 +29,7 @@ class StimulusWindow:
     """
 
     def __init__(self, rig: RigSettings, clock: Clock, title: str = "Sidelong") -> None:
-        settings = rig.display
+        self.settings = settings = rig.display
         logging.console.setLevel(logging.ERROR)
         _require_screen(settings.screen)
         self._window = visual.Window(
@@ -136,6 +138,19 @@ class StimulusWindow:
 
     def _stamp(self) -> None:
         self._flipped_s = self._clock.now()
+
+
+def scaled_to_screen(rig: RigSettings) -> RigSettings:
+    """Return a rig whose display fits this computer's screen, and spans no fewer degrees."""
+    display, screens = rig.display, pyglet.canvas.get_display().get_screens()
+    screen = screens[min(display.screen, len(screens) - 1)]
+    (width, height), size_px = display.size_px, (screen.width, screen.height)
+    scale = min(screen.width / width, screen.height / height)
+    if not display.fullscreen:
+        scale *= _WINDOW_SHARE
+        size_px = (2 * round(width * scale / 2), 2 * round(height * scale / 2))
+    width_cm = display.width_cm * size_px[0] / (width * scale)
+    return rig.updated({"display": {"size_px": size_px, "width_cm": width_cm}})
 
 
 def _require_screen(screen: int) -> None:

@@ -1,0 +1,90 @@
+"""`sidelong run --rehearse`: a task as the participant sees it, on any screen, with no devices."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from sidelong.experiment.rehearsal import play_rehearsal, resolve_rehearsal
+from sidelong.experiment.setup import for_participant
+from sidelong.hardware.display.desktop import screen_problem
+from sidelong.realtime.processes import terminated_as_interrupted
+from sidelong.session.design import Design
+from sidelong.session.errors import DeviceError, InputError
+from sidelong.session.files import require_new
+from sidelong.session.storage.reader import Session
+
+SEIZURE_WARNING = (
+    "WARNING: flicker at these rates can provoke seizures in photosensitive people. Ask everyone "
+    "who can see the screen about epilepsy. Escape blanks the screen at once."
+)
+
+
+def rehearse(
+    protocol: str | Path | Design,
+    out: str | Path | None = None,
+    *,
+    rig: str | Path | None = None,
+    participant: str = "rehearsal",
+    practice: bool = False,
+    yes: bool = False,
+    overrides: Sequence[str] = (),
+) -> Session:
+    """Play a task in a window, with the keyboard alone, as `sidelong run --rehearse` does.
+
+    The picture is scaled to the screen, and the flicker is adapted to it. Escape ends the
+    rehearsal. Ctrl-C does too, and then raises `KeyboardInterrupt`.
+
+    Parameters
+    ----------
+    protocol : str, Path or Design
+        A built-in protocol's name, a protocol file, or a design to show with the `flicker` task.
+    out : str or Path, optional
+        A new folder for what is stored. By default it is ``rehearsal-DATE-TIME``.
+    rig : str or Path, optional
+        A rig file, whose display the window shows a picture of. None of its devices is opened.
+    participant : str
+        The id to store, which also decides the counterbalancing.
+    practice : bool
+        Whether to play only the protocol's practice.
+    yes : bool
+        Whether the seizure warning is acknowledged. If not, the terminal waits for an answer.
+    overrides : sequence of str
+        Settings of the protocol or the display as "key=value", like `--set`.
+
+    Returns
+    -------
+    Session
+        The trials and answers. Its ``info.rehearsal`` is true, and it cannot be resumed.
+    """
+    settings, equipment, changes = resolve_rehearsal(protocol, rig, overrides, practice)
+    settings = for_participant(settings, participant)
+    folder = _new_folder() if out is None else Path(out)
+    require_new(folder)
+    if problem := screen_problem():
+        raise DeviceError(f"A rehearsal needs a window, but {problem}. Run it on a desktop.")
+    acknowledge_flicker(yes)
+    try:
+        with terminated_as_interrupted():
+            play_rehearsal(settings, equipment, participant, folder, changes)
+    finally:
+        if folder.is_dir():
+            print(f"The rehearsal is in {folder}")
+    return Session(folder)
+
+
+def acknowledge_flicker(yes: bool) -> None:
+    """Print the seizure warning. Unless it is acknowledged, now or by `yes`, raise `InputError`."""
+    print(SEIZURE_WARNING)
+    try:
+        answer = "y" if yes else input("Go on? [y/N] ")
+    except EOFError:
+        answer = ""
+    if answer.strip().casefold() not in ("y", "yes"):
+        raise InputError("The seizure warning was not acknowledged. Answer y, or give --yes.")
+
+
+def _new_folder() -> Path:
+    name = f"rehearsal-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
+    folders = (Path(f"{name}-{number}" if number > 1 else name) for number in count(1))
+    return next(folder for folder in folders if not folder.exists())
