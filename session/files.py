@@ -71,6 +71,25 @@ def append(path: Path, data: bytes) -> None:
             file.write(data)
 
 
+@contextmanager
+def locked(path: Path, busy: str) -> Iterator[None]:
+    """Hold the lock file `path`, whose folder is made, or raise `InputError` that begins `busy`.
+
+    Whoever only asks whether a lock is taken holds it for a moment, so it is waited for briefly.
+    """
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path).acquire(_LOCK_TIMEOUT_S))
+        except Timeout:
+            raise InputError(f"{busy} Wait until that has ended.") from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path.parent}: {error.strerror}. Choose another folder."
+            ) from None
+        yield
+
+
 def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:
     """Raise `InputError` if `folder` exists and is not an empty folder."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):

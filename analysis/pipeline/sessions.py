@@ -4,7 +4,6 @@ import shutil
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from glob import glob
 from itertools import product
 from pathlib import Path
 from tempfile import mkdtemp
@@ -17,8 +16,9 @@ from sidelong.session.config.settings import Settings, merged
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.paper import Paradigm
-from sidelong.session.storage.folder import INFO_FILE, SessionInfo, read_info
+from sidelong.session.storage.folder import SessionInfo, read_info
 from sidelong.session.storage.reader import SessionLike
+from sidelong.session.study.layout import session_folders
 
 GROUP = "group"
 _PLACE_AND_TAG = ("at_deg", "hz", "phase_deg", "code", "code_hz")
@@ -65,11 +65,10 @@ class SessionSet:
 
     @classmethod
     def of(cls, sessions: SessionLike | Iterable[SessionLike]) -> "SessionSet":
-        """Read each `session.json`. A folder of sessions stands for them all."""
+        """Read each `session.json`. A study or another folder of sessions stands for them all."""
         paths = [sessions] if isinstance(sessions, SessionLike) else sessions
         infos, unreadable = {}, []
-        folders = (folder.resolve() for path in paths for folder in _session_folders(path))
-        for folder in dict.fromkeys(folders):
+        for folder in dict.fromkeys(folder.resolve() for folder in session_folders(paths)):
             try:
                 infos[folder] = read_info(folder)
             except InputError as error:
@@ -188,16 +187,6 @@ def _value_text(value: object) -> object:
 def _features_text(design: Design) -> str:
     each = (f"{name} ({feature.period_deg:g}°)" for name, feature in design.features.items())
     return ", ".join(each) or "none"
-
-
-def _session_folders(path: SessionLike) -> list[Path]:
-    folder = Path(path)
-    if not folder.exists():  # Windows' shells pass `sub-*` on as it is
-        return sorted(map(Path, glob(str(folder)))) or [folder]  # noqa: PTH207
-    if (folder / INFO_FILE).exists():
-        return [folder]
-    recorded = (*folder.glob(f"*/{INFO_FILE}"), *folder.glob("*/streams-*.xdf"))
-    return sorted({file.parent for file in recorded}) or [folder]
 
 
 def _require_agreement(defaults: Mapping[Path, Settings], changes: Mapping[str, Any]) -> None:

@@ -27,6 +27,9 @@ def command(
     ] = None,
     resume: Resume = False,
     headless: Headless = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Confirm training on another participant's data.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Record, decode and show a session that another program presents."""
@@ -42,5 +45,6 @@ def command(
         trials=trials,
         resume=resume,
         headless=headless,
+        yes=yes,
         overrides=overrides or (),
     )

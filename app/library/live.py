@@ -3,31 +3,54 @@
 import multiprocessing
 import threading
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from sidelong.experiment.counterbalancing import (
+    counterbalanced,
+    describe_counterbalancing,
+    doubt_about,
+)
 from sidelong.experiment.live import fetch_missing, run_task
 from sidelong.experiment.setup import describe, require_showable, resolve, trials_left
 from sidelong.hardware.display.desktop import screen_problem
+from sidelong.library.questions import ask, confirm_training, is_yes
 from sidelong.realtime import listening
 from sidelong.realtime.live import RunPlan, RunResult
 from sidelong.realtime.reporting import append_to_log
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
 from sidelong.realtime.services.decoder import check_training_sessions
+from sidelong.realtime.training import other_participants_warning
+from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.rig import RigSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.files import require_new
 from sidelong.session.storage.folder import (
     LOG_FILE,
-    check_participant,
+    SessionInfo,
     files_on_host,
     unfetched_message,
 )
 from sidelong.session.storage.reader import Session, SessionLike, read_later_warnings
+from sidelong.session.study.layout import session_folders
 
 SEIZURE_WARNING = (
     "WARNING: flicker at these rates can provoke seizures in photosensitive people. Ask everyone "
     "who can see the screen about epilepsy. Escape blanks the screen at once."
 )
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The arguments of `run` that are no part of the protocol or the rig."""
+
+    resume: bool = False
+    train: Sequence[Path] = ()
+    headless: bool = False
+    yes: bool = False
+    in_study: bool = False
+    """In a study, training on another participant's data is refused unless it is confirmed."""
 
 
 def run(
@@ -64,7 +87,8 @@ def run(
     headless : bool
         Whether to leave out the dashboard, and the preview of a simulated display.
     yes : bool
-        Whether the seizure warning is acknowledged. If not, a real display waits for an answer.
+        Whether the seizure warning is acknowledged, and training on another participant's data
+        confirmed. If not, a real display waits for an answer, and a terminal asks about the data.
     overrides : sequence of str
         Settings of the protocol or the rig as "key=value", like `--set`.
 
@@ -84,11 +108,17 @@ def run(
     (True, 1)
     """
     _require_main("run")
-    out, (settings, equipment) = Path(out), resolve(protocol, rig, overrides)
-    info = describe(settings, equipment, check_participant(participant))
-    if train:
-        info = info.model_copy(update={"train": [str(one.resolve()) for one in _folders(train)]})
-    if resume:
+    settings, equipment = resolve(protocol, rig, overrides)
+    options = RunOptions(resume, _folders(train), headless, yes)
+    return run_session(settings, equipment, participant, Path(out), options)
+
+
+def run_session(
+    protocol: ProtocolSettings, rig: RigSettings, participant: str, out: Path, options: RunOptions
+) -> Session:
+    """Do the work of `run`, with a protocol and a rig that `resolve` has returned."""
+    info = _new_info(protocol, rig, participant, options.train)
+    if options.resume:
         session = Session(out)
         info, ignored = resumed_info(session.info, info, session.bad_channels)
         if files_on_host(out) and (session.finished or not trials_left(info, out)):
@@ -105,13 +135,33 @@ def run(
         require_new(out, "Choose a new folder, or continue a session with --resume.")
     training = _folders(info.train)
     check_training_sessions(training, info.design)
+    if not options.resume:
+        confirm_training(training, participant, options.yes, options.in_study)
+        if values := counterbalanced(protocol, info.protocol):
+            doubt = doubt_about(participant, values)
+            said = f"Counterbalancing of {participant}: {describe_counterbalancing(values)}."
+            print(f"WARNING: {doubt}" if doubt else said)
 
-    real_display = equipment.display.kind != "simulated"
+    real_display = rig.display.kind != "simulated"
     print(SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
-    if real_display and not yes:
+    if real_display and not options.yes:
         _ask_to_go_on()
-    plan = RunPlan(info, out, resume, training, windows=opens_windows(headless))
+    plan = RunPlan(info, out, options.resume, training, windows=opens_windows(options.headless))
     return conclude(run_task(plan), out, info.simulated)
+
+
+def _new_info(
+    protocol: ProtocolSettings, rig: RigSettings, participant: str, train: Sequence[Path]
+) -> SessionInfo:
+    """Return a new session's info, with its training sessions and what is doubtful about it."""
+    info = describe(protocol, rig, participant)
+    doubts = (
+        other_participants_warning(train, participant),
+        doubt_about(participant, counterbalanced(protocol, info.protocol)),
+    )
+    warnings = (*info.warnings, *filter(None, doubts))
+    folders = [str(folder.resolve()) for folder in train]
+    return info.model_copy(update={"train": folders, "warnings": warnings})
 
 
 def listen(
@@ -125,6 +175,7 @@ def listen(
     trials: int | None = None,
     resume: bool = False,
     headless: bool = False,
+    yes: bool = False,
     overrides: Sequence[str] = (),
 ) -> Session:
     """Record, decode and show a session that another program presents, as `sidelong listen` does.
@@ -153,6 +204,8 @@ def listen(
         Whether to add to the session in `out`.
     headless : bool
         Whether to leave out the dashboard.
+    yes : bool
+        Whether training on another participant's data is confirmed. If not, a terminal asks.
     overrides : sequence of str
         Settings of the design or the rig as "key=value", like `--set`.
 
@@ -176,6 +229,8 @@ def listen(
     """
     _require_main("listen")
     out = Path(out)
+    if not resume:
+        confirm_training(_folders(train), participant, yes)
     earlier = len(read_later_warnings(out))
     ending = listening.listen(
         design,
@@ -224,11 +279,7 @@ def conclude(ending: RunResult, folder: Path, simulated: bool) -> Session:
 
 
 def _ask_to_go_on() -> None:
-    try:
-        answer = input("Go on? [y/N] ")
-    except EOFError:
-        answer = ""
-    if answer.strip().casefold() not in ("y", "yes"):
+    if not is_yes(ask("Go on? [y/N]")):
         raise InputError("The seizure warning was not acknowledged. Answer y, or give --yes.")
 
 
@@ -244,4 +295,4 @@ def _require_main(name: str) -> None:
 
 
 def _folders(sessions: SessionLike | Sequence[SessionLike]) -> list[Path]:
-    return [*map(Path, [sessions] if isinstance(sessions, SessionLike) else sessions)]
+    return session_folders([sessions] if isinstance(sessions, SessionLike) else sessions)

@@ -10,6 +10,7 @@ from sidelong.realtime.listening.table import count_complete_trials
 from sidelong.realtime.live import Presenter, RunPlan, RunResult, run_live
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
 from sidelong.realtime.services.decoder import check_training_sessions
+from sidelong.realtime.training import other_participants_warning
 from sidelong.session.config.rig import EegSettings, NetworkSettings, RigSettings
 from sidelong.session.config.settings import Settings, merged, parse_overrides, read_toml, validate
 from sidelong.session.design import Design, DesignFile, read_design
@@ -125,6 +126,7 @@ def _session_info(
     if "retrain_trials" not in decoder.model_fields_set:
         decoder = decoder.updated({"retrain_trials": RETRAIN_TRIALS})
     timing = _BY_TRIGGERS if file.markers.channel else _BY_STAMPS
+    other_people = other_participants_warning([*map(Path, train)], participant)
     return SessionInfo(
         participant=check_participant(participant),
         task=LISTEN_TASK,
@@ -132,7 +134,7 @@ def _session_info(
         simulated=False,
         rig=listen_rig.model_dump(mode="json"),
         train=[str(Path(folder).resolve()) for folder in train],
-        warnings=(f"{_NO_FLIPS} {timing}", *file.warnings()),
+        warnings=tuple(filter(None, (f"{_NO_FLIPS} {timing}", *file.warnings(), other_people))),
     ).with_decoder(decoder)
 
 

@@ -1,7 +1,7 @@
 """A study's folder: who has done what, as the folders say. Nothing else lists the sessions."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property, lru_cache
@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from sidelong.session.config.settings import read_toml, validate
 from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.files import locked
 from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import Outcome, read_trials
@@ -27,8 +28,6 @@ from sidelong.session.study.records import PersonRecord, read_record, write_reco
 from sidelong.session.study.settings import FieldValue, StudySettings
 
 _RUN_LOCK, _RUNNING_FILE, _RECORD_LOCK = ".run.lock", ".running", ".record.lock"
-_LOCK_TIMEOUT_S = 2.0
-"""Whoever only asks whether a lock is taken holds it for a moment, so a lock is waited for."""
 
 
 @dataclass(frozen=True)
@@ -199,7 +198,7 @@ class Study:
                 hint = did_you_mean(name, asked) or f" Add it to {self.folder / STUDY_FILE}."
                 raise InputError(f"The study has no field '{name}'.{hint}")
             parsed[name] = asked[name].parse(name, typed) if str(typed).strip() else None
-        with _locked(person.folder, _RECORD_LOCK, f"{person.id}'s record is being written."):
+        with locked(person.folder / _RECORD_LOCK, f"{person.id}'s record is being written."):
             tree: dict[str, Any] = read_record(person.folder).model_dump()
             empty = {"answers": {}, "notes": ()}
             session = tree["sessions"].get(which := number or person.next_number, empty)
@@ -224,28 +223,13 @@ class Study:
         The mark ends with the `with` block, or when this process dies.
         """
         busy = f"{person.id} is being run already, from another window or terminal."
-        with _locked(person.folder, _RUN_LOCK, busy):
+        with locked(person.folder / _RUN_LOCK, busy):
             (person.folder / _RUNNING_FILE).write_text(folder.name, encoding="utf-8")
             try:
                 yield
             finally:
                 with suppress(OSError):  # without the lock, the file means nothing
                     (person.folder / _RUNNING_FILE).unlink()
-
-
-@contextmanager
-def _locked(folder: Path, name: str, busy: str) -> Iterator[None]:
-    with ExitStack() as stack:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / name).acquire(_LOCK_TIMEOUT_S))
-        except Timeout:
-            raise InputError(f"{busy} Wait until that has ended.") from None
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {folder}: {error.strerror}. Move the study to where you may write."
-            ) from None
-        yield
 
 
 def _running(folder: Path) -> Path | None:

@@ -103,7 +103,7 @@ class StudySettings(Settings):
     ask: tuple[str, ...] = ()
     """The standard fields to ask for: `age`, `sex`, `handedness`, `cap_size` and
     `photosensitivity`, a screening question whose answer `yes` excludes the participant."""
-    fields: dict[str, StudyField] = {}
+    fields: dict[str, StudyField] = Field(default_factory=dict)
     """The study's own fields, by name. One with a standard field's name replaces it. Fields for
     names, birth dates and addresses are refused."""
 
