@@ -114,6 +114,11 @@ def _session_number(person: Person, visit: Visit, resume: bool) -> int:
             f"{person.id} is being run already, in {person.running}, from another window or "
             "terminal. Wait until that has ended."
         )
+    if any(session.folder == person.folder for session in person.sessions):
+        raise InputError(
+            f"{person.folder} is itself a session, so it can hold no others. Move what it holds "
+            f"into {person.session_folder(1)}, or choose another folder for the study."
+        )
     number = visit.number or person.next_number
     if visit.kind != "session":
         return number

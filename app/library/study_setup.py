@@ -34,9 +34,8 @@ def create_study(
 
     def place(stem: str, source: str, text: str) -> str:
         """Return the file's name in the study, which may have it already."""
-        if Path(source).is_file() and Path(source).resolve().parent == folder.resolve():
-            if text == read_text(Path(source)):
-                return Path(source).name
+        if _is_in(folder, source) and text == read_text(Path(source)):
+            return Path(source).name
         names = (folder / f"{stem}{f'-{n}' * (n > 1)}.toml" for n in range(1, 1000))
         texts[path := next(each for each in names if not each.exists() and each not in texts)] = (
             text
@@ -46,7 +45,7 @@ def create_study(
     if (folder / STUDY_FILE).exists():
         raise InputError(f"{folder} is a study already. To change it, edit its {STUDY_FILE}.")
     files = {
-        source: place("protocol", source, _protocol_text(source, language))
+        source: place("protocol", source, _protocol_text(source, folder, language))
         for source in dict.fromkeys(protocols)
     }
     template = {None: "rig", "simulated": "rig-simulated"}.get(rig)
@@ -64,19 +63,23 @@ def create_study(
     return Study(folder)
 
 
-def _protocol_text(source: str, language: str) -> str:
-    """Return a protocol's text for a file in another folder."""
+def _protocol_text(source: str, folder: Path, language: str) -> str:
+    """Return a protocol's text for a file in `folder`."""
     stated = read_protocol(source)
     if source in protocol_names() or not Path(source).is_file():
         text = dict(_templates())[source.strip().casefold()]
     else:
         text = read_text(Path(source))
-        if "stimuli" in stated:  # their pictures stay where they are
+        if "stimuli" in stated and not _is_in(folder, source):  # their pictures stay where they are
             pictures = Path(source).parent / str(stated.get("picture_folder", "")).replace(
                 "\\", "/"
             )
             text = _with_setting(text, "picture_folder", str(pictures.resolve()))
     return _with_setting(text, "language", language) if language else text
+
+
+def _is_in(folder: Path, source: str) -> bool:
+    return Path(source).is_file() and Path(source).resolve().parent == folder.resolve()
 
 
 def _with_setting(text: str, name: str, value: str) -> str:

@@ -26,6 +26,12 @@ EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value")
 ASSUMED = ("Neither the table nor a setting gives ", NOT_STORED)
 """The first words of the warnings that an import assumed what was shown, now and in version 1."""
 
+DATE = re.compile(
+    r"(?:19|20)\d\d[-_./](?:\d\d?|[A-Za-z]{3})[-_./]\d\d?|\d\d?[-./](?:\d\d?|[A-Za-z]{3})[-./](?:19|20)\d\d"
+    r"|(?<![\d.])(?:19|20)\d\d[01]\d[0-3]\d(?!\d)"
+)  # fmt: skip
+"""A date in a text, which an export with shifted dates must not give away."""
+
 SAMPLED = "sampled"
 """The column of the gaze file that is 0 in the rows that only fill a pause."""
 PX_PER_DEG = "PixelsPerDegree"

@@ -1,7 +1,5 @@
 """`sidelong export`: sessions as a new BIDS dataset."""
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -15,24 +13,26 @@ from sidelong.session.bids import dataset
 from sidelong.session.bids.dataset import write_gzipped, write_json
 from sidelong.session.bids.events import write_events
 from sidelong.session.bids.gaze import write_gaze
+from sidelong.session.bids.people import (
+    ExportedSession,
+    StudyEntries,
+    write_impedances,
+    write_people,
+)
 from sidelong.session.errors import InputError, listed
 from sidelong.session.files import staging_folder
 from sidelong.session.messages import Event
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session, SessionLike, as_sessions
-from sidelong.session.tables.table import write_table
+from sidelong.session.study.layout import session_folders, session_number
 
 BIDS_VERSION = "1.11.0"
 """The first version of BIDS that has eye tracking. mne-bids still declares 1.9."""
 
 _UNREFERENCED = "None. Each electrode was recorded against the amplifier's ground: re-reference."
-_DATE = re.compile(
-    r"(?:19|20)\d\d[-_./](?:\d\d?|[A-Za-z]{3})[-_./]\d\d?|\d\d?[-./](?:\d\d?|[A-Za-z]{3})[-./](?:19|20)\d\d"
-    r"|(?<![\d.])(?:19|20)\d\d[01]\d[0-3]\d(?!\d)"
-)  # fmt: skip
 _NOT_EXPORTED = (Event.NOTE, Event.IMPORTED, Event.BAD_CHANNEL, Event.RECORDING, Event.HEALTH)
-"""These markers are not exported. A note may name a person, and the others are stored elsewhere in
-the dataset or hold no data."""
+"""These markers are not exported. A note may name a person, so only a study's are exported, where
+they are easy to check. The others are stored elsewhere in the dataset or hold no data."""
 
 
 @dataclass
@@ -50,13 +50,14 @@ def export_bids(
     reference: str = "",
     name: str = "",
     authors: Sequence[str] = (),
+    notes: bool = True,
 ) -> list[str]:
     """Write sessions as a new BIDS dataset, whole or not at all, as `sidelong export` does.
 
     Parameters
     ----------
     sessions : str, Path, Session, or several of them
-        The sessions. Several of one participant become that participant's BIDS sessions.
+        The sessions, or a study. Several of one participant become their BIDS sessions.
     folder : str or Path
         The dataset's folder. It must not exist, or be empty.
     shift_days : int
@@ -67,6 +68,8 @@ def export_bids(
         The dataset's name. By default it names the tasks.
     authors : sequence of str
         The dataset's authors.
+    notes : bool
+        Whether a study's notes are exported, beside its fields and impedances.
 
     Returns
     -------
@@ -84,20 +87,47 @@ def export_bids(
     """
     from mne_bids import BIDSPath
 
-    opened = as_sessions(sessions)
+    given = [sessions] if isinstance(sessions, SessionLike) else sessions
+    opened = as_sessions(each for one in given for each in _sessions_of(one))
     folder, options = Path(folder), _ExportOptions(shift_days, reference, [])
+    opened = _with_data(opened, options.notes)
     _check(opened, folder)
     _check_subjects(opened)
-    several, seen = len(set(map(_subject, opened))) < len(opened), Counter[str]()
+    exported = _arranged(opened)
     with staging_folder(folder) as root:
-        for session in sorted(opened, key=_subject_and_date):
-            seen[subject := _subject(session)] += 1
-            visit = f"{seen[subject]:02d}" if several else None
-            task = dataset.label(session.info.task) or "attention"
-            _write_session(session, BIDSPath(subject, visit, task, root=root), options)
-        _write_participants(root, opened)
+        for one in exported:
+            task = dataset.label(one.session.info.task) or "attention"
+            _write_session(one, BIDSPath(one.subject, one.visit, task, root=root), options)
+        options.notes += write_people(root, exported, notes, bool(shift_days))
         _write_description(root, [session.info for session in opened], name, authors, shift_days)
     return list(dict.fromkeys(options.notes))
+
+
+def _sessions_of(given: SessionLike) -> Sequence[SessionLike]:
+    return session_folders([given]) if isinstance(given, str | Path) else [given]
+
+
+def _with_data(sessions: list[Session], notes: list[str]) -> list[Session]:
+    """Leave out a study's sessions that ended before anything was recorded, and say so."""
+    empty = [one for one in sessions if session_number(one.folder) and _is_empty(one)]
+    notes += [f"{one.folder} holds neither EEG nor trials, and was left out." for one in empty]
+    return [one for one in sessions if one not in empty] or sessions
+
+
+def _is_empty(session: Session) -> bool:
+    return not session.n_samples and session.trials.empty
+
+
+def _arranged(sessions: list[Session]) -> list[ExportedSession]:
+    """Label the sessions. They keep a study's numbers, and others are numbered by date."""
+    ordered = sorted(sessions, key=_subject_and_date)
+    subjects, entries = [*map(_subject, ordered)], [*map(StudyEntries.of, ordered)]
+    numbers = [each.number for each in entries]
+    has_visits = any(numbers) or len(set(subjects)) < len(subjects)
+    if not all(numbers) or len(set(zip(subjects, numbers, strict=True))) < len(numbers):
+        numbers = [subjects[: at + 1].count(subject) for at, subject in enumerate(subjects)]
+    visits = [f"{number:02d}" if has_visits else None for number in numbers]
+    return [*map(ExportedSession, ordered, entries, subjects, visits)]
 
 
 def _describe_task(info: SessionInfo) -> str:
@@ -124,7 +154,7 @@ def _check(sessions: list[Session], folder: Path) -> None:
             raise InputError(f"{session.folder} is named twice. Name it once.")
         if folder.resolve().is_relative_to(place):
             raise InputError(f"{folder} is inside {session.folder}. Choose a folder outside it.")
-        if not session.n_samples and session.trials.empty:
+        if _is_empty(session):
             raise InputError(f"{session.folder} holds neither EEG nor trials. Leave it out.")
 
 
@@ -145,12 +175,13 @@ def _check_subjects(sessions: list[Session]) -> None:
             )
 
 
-def _write_session(session: Session, target: Any, options: _ExportOptions) -> None:
+def _write_session(exported: ExportedSession, target: Any, options: _ExportOptions) -> None:
     from sidelong.session.bids.eeg import write_eeg
 
+    session = exported.session
     info, rows = session.info, session.trials.drop(columns="onset_lsl", errors="ignore")
     if options.shift_days:
-        dated = [name for name in rows if rows[name].astype("str").str.contains(_DATE).any()]
+        dated = [name for name in rows if rows[name].astype("str").str.contains(dataset.DATE).any()]
         rows = rows.drop(columns=dated)
         options.notes += [f"The column '{name}' holds dates, and was left out." for name in dated]
     if any(warning.startswith(dataset.ASSUMED) for warning in info.warnings):
@@ -162,6 +193,9 @@ def _write_session(session: Session, target: Any, options: _ExportOptions) -> No
         options.notes.append(f"The streams {', '.join(further)} of {session.folder} were left out.")
     about: dict[str, Any] = {"TaskName": info.task, "TaskDescription": _describe_task(info)}
     about |= {"Simulated": True} if info.simulated else {}
+    if info.rehearsal:
+        about["Rehearsal"] = True
+        options.notes.append(f"{session.folder} is a rehearsal, whose timing is not reliable.")
     if not session.n_samples:
         path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath
         write_events(session, rows, path, {})
@@ -170,6 +204,8 @@ def _write_session(session: Session, target: Any, options: _ExportOptions) -> No
     date = _shifted_date(session, options.shift_days)
     path = write_eeg(session, target.update(datatype="eeg"), date)
     write_json(path.with_suffix(".json"), {**about, **_eeg_metadata(session, options)})
+    if impedances := exported.entries.session.impedances_kohm:
+        write_impedances(path, impedances)
     events = path.with_name(path.name.replace("_eeg.vhdr", "_events.tsv"))
     columns = write_events(session, rows, events, write_gaze(session, path))
     _write_sourcedata(session, target.root, path, columns, options)
@@ -208,7 +244,7 @@ def _write_sourcedata(
     info["warnings"] = session.warnings
     info["rig"].pop("network", None)
     if options.shift_days:
-        info["warnings"] = [_DATE.sub("(date)", text) for text in info["warnings"]]
+        info["warnings"] = [dataset.DATE.sub("(date)", text) for text in info["warnings"]]
     record = dataset.sourcedata_file(root, path, dataset.SESSION)
     record.parent.mkdir(parents=True, exist_ok=True)
     facts = {"format_version": dataset.FORMAT_VERSION, "session": info, "columns": columns}
@@ -217,15 +253,6 @@ def _write_sourcedata(
     marker_table = pd.DataFrame(markers, columns=["time", "marker"])
     for name, table in (dataset.MARKERS, marker_table), (dataset.FLIPS, session.flips()):
         write_gzipped(dataset.sourcedata_file(root, path, name), table.dropna(subset="time"))
-
-
-def _write_participants(root: Path, sessions: list[Session]) -> None:
-    rows = [(f"sub-{_subject(session)}", session.info.simulated) for session in sessions]
-    people = pd.DataFrame(rows, columns=["participant_id", "simulated"])
-    write_table(root / "participants.tsv", people.groupby("participant_id").any().reset_index())
-    (root / "participants.json").unlink(missing_ok=True)
-    meaning = "Whether any device was simulated. Such data say nothing about people."
-    write_json(root / "participants.json", {"simulated": {"Description": meaning}})
 
 
 def _write_description(

@@ -144,10 +144,10 @@ class Study:
             record = read_record(folder)
         except InputError as error:
             problem = str(error)
-        sessions = tuple(
-            _state(number, path, path == running)
-            for number, path in numbered_folders(folder, "ses").items()
-        )
+        folders = numbered_folders(folder, "ses")
+        if (folder / INFO_FILE).exists():  # as `sidelong simulate` writes it
+            folders = {1: folder}
+        sessions = tuple(_state(number, path, path == running) for number, path in folders.items())
         return Person(participant, folder, record, sessions, running, problem)
 
     def is_done(self, person: Person) -> bool:
