@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from sidelong.realtime.behaviour import RunningScores
 from sidelong.realtime.phrases import estimate_text, marker_text
 from sidelong.realtime.threads import BackgroundThread
 from sidelong.realtime.transport.subscriptions import Subscriptions
@@ -57,7 +58,7 @@ class BufferedLogHandler(logging.Handler):
 
 
 class TerminalReporter(BackgroundThread):
-    """Shows a run's progress, estimates and alarms in the terminal, and logs its events.
+    """Shows a run's progress, scores, estimates and alarms in the terminal, and logs its events.
 
     It has a thread of its own, because a Windows console blocks its writer while text is selected.
     """
@@ -74,6 +75,7 @@ class TerminalReporter(BackgroundThread):
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
         self._progress = self._estimate = ""
         self._over = False
+        self._scores: RunningScores | None = None
         self._printed_at: dict[str, float] = {}
         super().__init__("terminal")
 
@@ -116,7 +118,16 @@ class TerminalReporter(BackgroundThread):
                 return estimate.state == State.LIVE or changed
         return False
 
+    def _print_behaviour(self, marker: Marker) -> None:
+        """Print a line for each trial. The log gets none, because trials.tsv has them."""
+        if self._scores is None and (description := self._streams.description):
+            self._scores = RunningScores(description.info)
+            self._label += "REHEARSAL  " * description.info.rehearsal
+        if self._scores and self._scores.handle_marker(marker):
+            self._console.print(self._label + self._scores.trial_text())
+
     def _handle_marker(self, marker: Marker) -> None:
+        self._print_behaviour(marker)
         match messages.read_message(marker):
             case messages.Progress(state=state, done=done, total=total):
                 self.begun, self._over = True, state in ("finished", "stopped")

@@ -6,7 +6,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from sidelong.session import messages
-from sidelong.session.messages import EYES, Marker
+from sidelong.session.messages import EYES, PRACTICE_ALARM, Marker
 
 LINGER_S = 15.0
 """An alarm stays in view for this long after its end, in case the operator looked away."""
@@ -45,6 +45,11 @@ class AlarmState:
     def eyes_follow_target(self) -> bool:
         """Whether the warning holds that the eyes follow the target."""
         return EYES in self._active or EYES in self._heartbeat_warnings
+
+    @property
+    def practice_waits(self) -> bool:
+        """Whether a failed practice waits for the operator to repeat it or to go on."""
+        return PRACTICE_ALARM in self._active
 
     def handle_marker(self, marker: Marker, now: float) -> None:
         match messages.read_message(marker):
@@ -87,7 +92,7 @@ class AlarmState:
     def _end(self, kind: str, message: str, now: float) -> None:
         self._active.pop(kind, None)
         text = _without(message, self._seen_messages) if kind == _REPEAT_KIND else message
-        if text and kind not in _WARNING_KINDS:
+        if text and kind not in (*_WARNING_KINDS, PRACTICE_ALARM):  # the operator ended that one
             self._ended.append((text, now))
 
 

@@ -4,6 +4,7 @@ from collections import deque
 from datetime import datetime
 from math import inf, nan
 
+from sidelong.realtime.behaviour import RunningScores
 from sidelong.realtime.dashboard.state import presenter
 from sidelong.realtime.dashboard.state.alarms import HEARTBEAT_TIMEOUT_S, AlarmState, BannerText
 from sidelong.realtime.dashboard.state.attention import AttentionState
@@ -40,7 +41,7 @@ class RunState:
         self.eeg = EegState(layout, self.bad) if layout and layout.named("eeg") else None
         self.attention = AttentionState(info.design if info else _BLANK_DESIGN)
         self.progress, self.accuracy = presenter.ProgressState(), presenter.AccuracyState()
-        self.alarms = AlarmState()
+        self.alarms, self.behaviour = AlarmState(), RunningScores(info)
         display, tracker = (info.display_settings, info.tracker_settings) if info else (None, None)
         self.mains_hz = (info.mains_hz if info else None) or nan
         self.frames = presenter.FrameTiming(display.refresh_hz if display else nan)
@@ -49,6 +50,9 @@ class RunState:
         )
         self.shows_stimuli = display is not None
         """Whether Sidelong shows the stimuli. Only then are there flips, and can trials pause."""
+        self.rehearsal = info is not None and info.rehearsal
+        self.times_frames = self.shows_stimuli and not self.rehearsal
+        """Whether dropped frames matter. A rehearsal makes no promise of timing."""
         self.tracks_gaze = tracker is not None and tracker.kind != "none"
         self._real_display = display is not None and display.kind != "simulated"
         self.log: deque[str] = deque(maxlen=_LOG_LINES)
@@ -63,15 +67,20 @@ class RunState:
         return self.streams_ended or self.progress.over
 
     @property
+    def kind(self) -> str:
+        """What the operator's messages call this run."""
+        return "rehearsal" if self.rehearsal else "session"
+
+    @property
     def badges(self) -> list[str]:
-        """The words that keep simulated data from passing for a person's, or a replay for live."""
+        """The words that keep a simulation, a rehearsal or a replay from passing for a session."""
         simulated = self.info is not None and self.info.simulated
-        return ["SIMULATED"] * simulated + ["REPLAY"] * self.replay
+        return ["SIMULATED"] * simulated + ["REHEARSAL"] * self.rehearsal + ["REPLAY"] * self.replay
 
     def handle_marker(self, marker: Marker, now: float) -> None:
         """Update the state from a marker, a report or a heartbeat."""
         self.alarms.handle_marker(marker, now)
-        for part in (self.progress, self.accuracy, self.attention, self.gaze):
+        for part in (self.progress, self.accuracy, self.attention, self.gaze, self.behaviour):
             part.handle_marker(marker)
         match messages.read_message(marker):
             case messages.BadChannel(channel=label, bad=bad):
@@ -93,7 +102,7 @@ class RunState:
         if self.info is None:
             return "Waiting for a session"
         if self.over:
-            return "The replay has ended" if self.replay else "The session has ended"
+            return f"The {'replay' if self.replay else self.kind} has ended"
         if self.eeg is None:
             return "This session has no EEG"
         current = self.attention.current(now, self.eeg.newest)
@@ -108,10 +117,12 @@ class RunState:
         says that keys go to the dashboard, on the computer that shows the stimuli.
         """
         progress, has_watchdog = self.progress, self.alarms.last_heartbeat_at > -inf
+        verdict = self.behaviour.verdict.message if self.behaviour.verdict else ""
         if self.info is None:
             return BannerText("calm", ("Waiting for a session.",))
         if progress.over or (self.streams_ended and not has_watchdog):
-            return BannerText("calm", (f"{self.current(now)}.",))
+            ended = f"{self.current(now)}. {verdict}"
+            return BannerText("calm", (ended.strip(),))
         silent = now - self.alarms.last_heartbeat_at > HEARTBEAT_TIMEOUT_S
         if has_watchdog and (self.streams_ended or silent):
             return BannerText("alarm", ("The session does not answer. Look at its terminal.",))
@@ -125,18 +136,21 @@ class RunState:
             lines.append("Pausing after this trial.")
         if has_keyboard and self._real_display and progress.state not in ("paused", "break"):
             lines.append("The dashboard has the participant's keyboard. Click the stimulus window.")
-        elif progress.focus_lost:
+        elif progress.focus_lost and not self.rehearsal:
             lines.append("Another window had the keys in the last trial. Answers may be missing.")
         lines += self.alarms.warnings(now)
-        if lately := self.frames.dropped_lately:
+        if self.behaviour.verdict and self.behaviour.verdict.result == "failed":
+            lines.append(verdict)
+        if self.times_frames and (lately := self.frames.dropped_lately):
             lines.append(f"Dropped frames in the latest stimuli: {lately}.")
         if lines:
             return BannerText("warning", tuple(lines))
-        dropped = self.frames.dropped
+        dropped = self.frames.dropped if self.times_frames else 0
         well = f"No fault now. Dropped frames so far: {dropped}." if dropped else "All is well."
         state = well if has_watchdog else "Replaying." if self.replay else "Starting."
         doing = "The participant is resting." if progress.state == "break" else ""
-        return BannerText("calm", (" ".join(filter(None, (state, doing, progress.message))),))
+        said = dict.fromkeys(filter(None, (state, doing, verdict, progress.message)))
+        return BannerText("calm", (" ".join(said),))
 
     def _add_to_log(self, text: str) -> None:
         self.log.append(f"{datetime.now():%H:%M:%S}  {' '.join(text.split())[:_LINE_CHARACTERS]}")

@@ -110,7 +110,8 @@ class SummaryCards(QWidget):
             self.accuracy.set_text("–", "no trial scored yet")
         trained = f"trained on {accuracy.trained_on} trials" if accuracy.trained_on else ""
         self.accuracy.caption.setText(trained)
-        self.frames.setVisible(run.shows_stimuli)
+        self.accuracy.setVisible(run.eeg is not None)
+        self.frames.setVisible(run.times_frames)
         dropped = str(frames.dropped) if frames.shown else "–"
         self.frames.set_text(dropped, f"in {frames.shown:,} frames of stimuli")
 

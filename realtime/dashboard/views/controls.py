@@ -23,7 +23,7 @@ def can_command(run: RunState) -> bool:
 
 
 class Controls(QWidget):
-    """The buttons to pause, recalibrate and stop.
+    """The buttons to pause, recalibrate and stop, and to decide on a failed practice.
 
     Stop asks for confirmation in place, because a dialog would hide the alarms.
     """
@@ -35,17 +35,21 @@ class Controls(QWidget):
         self.pause, self.recalibrate = button("Pause"), button("Recalibrate")
         self.stop, self.keep = button("Stop…"), button("Keep going")
         self.confirm = button("Stop the session", "danger")
+        self.repeat, self.go_on = button("Repeat the practice"), button("Go on anyway")
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
         # "Keep going" takes the place of "Stop…", so a double click stops nothing.
-        for each in (self.pause, self.recalibrate, self.stop, self.confirm, self.keep):
+        usual = self.repeat, self.go_on, self.pause, self.recalibrate, self.stop
+        for each in (*usual, self.confirm, self.keep):
             row.addWidget(each)
+        self.repeat.clicked.connect(lambda: send(Event.REPEAT_PRACTICE))
+        self.go_on.clicked.connect(lambda: send(Event.SKIP_PRACTICE))
         self.pause.clicked.connect(lambda: send(Event.RESUME if self._paused else Event.PAUSE))
         self.recalibrate.clicked.connect(lambda: send(Event.RECALIBRATE))
         self.stop.clicked.connect(lambda: self._set_question(self._now))
         self.keep.clicked.connect(lambda: self._set_question(-inf))
         self.confirm.clicked.connect(self._stop)
-        self._set_question(-inf)
+        self.refresh(self._run, self._now)
 
     def refresh(self, run: RunState, now: float) -> None:
         self._now, self._paused = now, run.progress.paused
@@ -53,6 +57,8 @@ class Controls(QWidget):
             self._run = run
             self._set_question(-inf)
         self.setEnabled(can_command(run))
+        for each in (self.repeat, self.go_on):
+            each.setVisible(run.alarms.practice_waits and not run.over)
         self.pause.setText("Resume" if self._paused else "Pause")
 
     def _set_question(self, since: float) -> None:

@@ -8,6 +8,7 @@ from PyQt6.QtGui import QKeyEvent, QScreen
 from PyQt6.QtWidgets import QApplication, QFrame, QHBoxLayout, QVBoxLayout
 
 from sidelong.realtime.dashboard.state.run import RunState
+from sidelong.realtime.dashboard.views.behaviour import BehaviourCard
 from sidelong.realtime.dashboard.views.cards import (
     Banner,
     Card,
@@ -27,12 +28,16 @@ _FAST_EVERY_S, _SLOW_EVERY_S = 0.12, 0.5
 
 
 class OperatorWindow(QFrame):
-    """Without `send`, it has no controls. `open_audience` is called with the screen to fill."""
+    """Shows a card only for what the run uses. Without EEG, behaviour takes the EEG's place.
+
+    Without `send`, it has no controls. `open_audience` is called with the screen to fill.
+    """
 
     def __init__(self, send: Send | None, open_audience: Callable[[QScreen], None]) -> None:
         super().__init__()
         self._send, self._run, self._selected = send, RunState(), ""
         self._fast_at = self._slow_at = -inf
+        self._arranged_for: tuple[bool, ...] = ()
         self.setObjectName("window")
         self.setWindowTitle("Sidelong: operator")
         self.banner, self.summary_cards, self.log = Banner(), SummaryCards(), LogView()
@@ -44,7 +49,8 @@ class OperatorWindow(QFrame):
         self.session, self._badges = shrinkable(label("muted")), label("pill")
         self._quality = Card("Channels", self.channels)
         self._attention = Card("Decoder", self._sketch)
-        audience = button("Audience view")
+        self.behaviour, self._log = BehaviourCard(), Card("Log", self.log)
+        self._audience = audience = button("Audience view")
         audience.clicked.connect(lambda: open_audience(self.screen() or QApplication.screens()[0]))
         self.channels.selected.connect(self._select)
         self.mark.clicked.connect(self._mark)
@@ -65,17 +71,19 @@ class OperatorWindow(QFrame):
         page.addWidget(self.banner)
         page.addWidget(self.summary_cards)
         page.addLayout(self._body(), 1)
+        self._refresh_slow(self._run)
 
     def open_on(self, screen: QScreen) -> None:
         room = screen.availableGeometry()
         self.setScreen(screen)
-        self.resize(min(1240, room.width() - 40), min(860, room.height() - 60))
+        self.resize(min(1320, room.width() - 40), min(860, room.height() - 60))
         self.move(room.right() - self.width() - 20, room.top() + 20)
         self.show()
 
     def refresh(self, run: RunState, now: float) -> None:
         """Update alarms at once, moving plots eight times a second, and the rest twice."""
-        self._run = run
+        if run is not self._run:
+            self._run, self._slow_at = run, -inf
         has_keyboard = bool(self._send and QApplication.activeWindow())
         self.banner.refresh(run.notice(now, has_keyboard), now)
         if self.controls:
@@ -103,23 +111,44 @@ class OperatorWindow(QFrame):
             self._send(Event.STOP)
 
     def _body(self) -> QHBoxLayout:
-        left, right, body = QVBoxLayout(), QVBoxLayout(), QHBoxLayout()
-        left.addWidget(self.traces, 1)
-        left.addWidget(self._quality)
-        log = Card("Log", self.log)
+        self._left, self._right, self._columns = QVBoxLayout(), QVBoxLayout(), QHBoxLayout()
+        self._left.addWidget(self.traces, 1)
+        self._left.addWidget(self._quality)
         if self.note:
-            log.column.addWidget(self.note)
-        upper, lower = QHBoxLayout(), QHBoxLayout()
+            self._log.column.addWidget(self.note)
+        upper, middle, self._lower = QHBoxLayout(), QHBoxLayout(), QHBoxLayout()
         upper.addWidget(self._attention, 2)
         upper.addWidget(self.gaze, 1)
-        lower.addWidget(self.frames, 1)
-        lower.addWidget(log, 1)
-        right.addLayout(upper, 7)
-        right.addWidget(self.spectrum, 5)
-        right.addLayout(lower, 5)
-        body.addLayout(left, 4)
-        body.addLayout(right, 5)
-        return body
+        middle.addWidget(self.spectrum, 4)
+        middle.addWidget(self.frames, 3)
+        self._lower.addWidget(self._log, 3)
+        for row in (upper, middle, self._lower):
+            self._right.addLayout(row)
+        self._columns.addLayout(self._left)
+        self._columns.addLayout(self._right)
+        return self._columns
+
+    def _arrange(self, run: RunState) -> None:
+        """Show the cards of the devices that the run uses, and give them the room."""
+        has_eeg, has_gaze = run.eeg is not None, run.tracks_gaze and not run.replay
+        has_behaviour = bool(run.behaviour.phases) if has_eeg else run.info is not None
+        used = has_eeg, has_gaze, run.times_frames, has_behaviour
+        if used == self._arranged_for:
+            return
+        self._arranged_for = used
+        self._left.removeWidget(self.behaviour)
+        self._lower.removeWidget(self.behaviour)
+        (self._lower if has_eeg else self._left).insertWidget(0, self.behaviour, 4)
+        self.behaviour.set_large(not has_eeg)
+        for widget in (self.traces, self._quality, self._attention, self.spectrum, self._audience):
+            widget.setVisible(has_eeg)
+        self.behaviour.setVisible(has_behaviour)
+        self.gaze.setVisible(has_gaze)
+        self.frames.setVisible(run.times_frames)
+        for row, share in enumerate((6 * any(used[:2]), 5 * (has_eeg or run.times_frames), 5)):
+            self._right.setStretch(row, share)
+        self._columns.setStretch(0, 4 if has_eeg else 9 * has_behaviour)
+        self._columns.setStretch(1, 5)
 
     def _refresh_slow(self, run: RunState) -> None:
         info, eeg = run.info, run.eeg
@@ -128,8 +157,8 @@ class OperatorWindow(QFrame):
         self._badges.setVisible(bool(run.badges))
         if eeg is None or eeg.update_quality() or eeg.spectrum_uv is None:
             self.spectrum.refresh(run, self._sketch.sketch.estimate)
-        self.gaze.setVisible(run.tracks_gaze and not run.replay)
-        self.frames.setVisible(run.shows_stimuli)
+        self._arrange(run)
+        self.behaviour.refresh(run)
         self.summary_cards.refresh(run)
         self.frames.refresh(run)
         self.log.refresh(run)
