@@ -48,6 +48,8 @@ class Event(StrEnum):
     USING = "using"
     DECODED = "decoded"
     SCORE = "score"
+    FREE_SCORE = "free_score"
+    STANDING = "standing"
 
     # On the heartbeat streams, which are not recorded.
     RECORDING = "recording"
@@ -261,6 +263,9 @@ class BlockEnd(Message):
     """The block's phase, as in trials.tsv."""
 
 
+CalibrationState = Literal["running", "passed", "failed", "skipped"]
+
+
 class Progress(Message):
     """How far the session has come."""
 
@@ -279,6 +284,11 @@ class Progress(Message):
     """The number of planned trials, or 0 if that is not known."""
     aborted: int = 0
     """The number of attempts that were not completed."""
+    phase: str = ""
+    """The present block's phase, as in trials.tsv."""
+    calibration: CalibrationState | None = None
+    """In a task that calibrates the decoder: running, passed, failed, or skipped because training
+    sessions replace it."""
 
 
 class Decision(_OfAttempt):
@@ -384,6 +394,38 @@ class Score(_OfAttempt):
     """The number of right decisions since this decoder started."""
     n_scored: int = 0
     """The number of decisions that were scored since this decoder started."""
+
+
+class FreeScore(_OfAttempt):
+    """The decoder's decision on a trial of free choice, beside what the participant then said."""
+
+    event = Event.FREE_SCORE
+    chosen: str
+    """The stimulus that the participant said they had attended at the end."""
+    decoded: str
+    """The likeliest stimulus in the last estimate of the trial, which came before that answer."""
+    correct: bool
+    """Whether the two are the same."""
+
+
+class Standing(Message):
+    """The decoder's score over the whole session, and whether its estimates deserve belief. It is
+    sent when it changes, and repeated for a monitor that joins late."""
+
+    event = Event.STANDING
+    chance: float = Field(gt=0, le=1)
+    """The probability that a guess is scored as right."""
+    n_correct: int = Field(0, ge=0)
+    """The number of right decisions on trials with a cued target."""
+    n_scored: int = Field(0, ge=0)
+    """The number of such trials that were scored."""
+    free: list[bool] | None = None
+    """Whether each trial of free choice was decoded right. Null before free choice begins."""
+    calibration: CalibrationState | None = None
+    """As in the latest `progress`."""
+    doubt: Literal["calibration", "score"] | None = None
+    """Why the decoder is not reliable for this person: its calibration failed, or its score is no
+    better than guessing. Null if neither holds."""
 
 
 class Recording(Message):
