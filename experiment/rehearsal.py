@@ -12,6 +12,7 @@ from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.practice import practice_only
+from sidelong.experiment.script import Script
 from sidelong.experiment.setup import problems, read_settings, refusal, session_info
 from sidelong.experiment.slow_flicker import slowed, slowing_needed
 from sidelong.experiment.task import AnyTask
@@ -86,7 +87,7 @@ def play_rehearsal(
     with ExitStack() as recording, closing(open_window(rig, clock, scaled=True)) as window:
         screen_hz = screen_rate(window, clock, Scene((), task.background))
         scale = window.settings.px_per_deg / rig.display.px_per_deg
-        said = [REHEARSAL, *changes, _scaling(rig, scale), *_adapt_flicker(task, screen_hz)]
+        said = [REHEARSAL, *changes, _scaling(rig, scale), *adapt_flicker(task, screen_hz)]
         info = info.model_copy(update={"rehearsal": True, "warnings": (*said, *info.warnings)})
         create_session(folder, info)
         recording.enter_context(lock_session(folder))
@@ -159,14 +160,18 @@ def _scaling(rig: RigSettings, scale: float) -> str:
     )
 
 
-def _adapt_flicker(task: AnyTask, screen_hz: float) -> list[str]:
+def adapt_flicker(task: AnyTask, screen_hz: float) -> list[str]:
     """Slow the task's flicker if the screen needs that. Return what the screen changes."""
     refresh_hz, script = task.rig.display.refresh_hz, task.script
     firsts = {each.block.phase: each.block for each in reversed(Schedule(task).blocks)}
     trials = (trial for block in firsts.values() for trial in block.trials[:_SAMPLED_TRIALS])
     rates = f"This screen shows {screen_hz:.0f} frames a second, and the task makes {refresh_hz:g}"
     if (factor := slowing_needed(map(script, trials), refresh_hz, screen_hz)) > 1:
-        setattr(task, "script", lambda *args: slowed(script(*args), factor))  # noqa: B010
+
+        def slow_script(trial: object, wait: int | None = None) -> Script:
+            return slowed(script(trial, wait), factor)
+
+        task.script = slow_script  # type: ignore[method-assign]
         return [f"{rates}. Flicker is slowed to 1/{factor} of its rate; all else keeps its time."]
     if abs(screen_hz / refresh_hz - 1) > 0.02:
         return [f"{rates}. Flicker is resampled: it keeps its rate, but not its exact waveform."]

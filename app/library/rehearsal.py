@@ -12,6 +12,7 @@ from sidelong.realtime.processes import terminated_as_interrupted
 from sidelong.session.design import Design
 from sidelong.session.errors import DeviceError, InputError
 from sidelong.session.files import require_new
+from sidelong.session.storage.folder import INFO_FILE
 from sidelong.session.storage.reader import Session
 
 SEIZURE_WARNING = (
@@ -67,8 +68,10 @@ def rehearse(
     try:
         with terminated_as_interrupted():
             play_rehearsal(settings, equipment, participant, folder, changes)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror or error}.") from error
     finally:
-        if folder.is_dir():
+        if (folder / INFO_FILE).is_file():
             print(f"The rehearsal is in {folder}")
     return Session(folder)
 
