@@ -9,11 +9,18 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.checks import design_problems
 from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.practice import practice_only
 from sidelong.experiment.script import Script
-from sidelong.experiment.setup import problems, read_settings, refusal, session_info
+from sidelong.experiment.setup import (
+    problems,
+    read_settings,
+    refusal,
+    session_info,
+    task_for_anyone,
+)
 from sidelong.experiment.slow_flicker import slowed, slowing_needed
 from sidelong.experiment.task import AnyTask
 from sidelong.hardware.devices import Devices, WallClock
@@ -131,7 +138,9 @@ def _suitable_rig(protocol: ProtocolSettings, rig: RigSettings) -> RigSettings |
         return rig.updated({"display": changes})
 
     for hz in dict.fromkeys([display.refresh_hz, *_RATES_HZ]):
-        if not problems(protocol, variant(hz, _WIDER[-1])):
+        if not design_problems(task_for_anyone(protocol, widest := variant(hz, _WIDER[-1]))):
+            if problems(protocol, widest):
+                break
             sizes = (variant(hz, wider) for wider in (1, *_WIDER))
             return next(each for each in sizes if not problems(protocol, each))
     return None

@@ -70,7 +70,7 @@ def read_settings(
 
 def problems(protocol: ProtocolSettings, rig: RigSettings) -> list[str]:
     """Return why a protocol cannot be run on a rig. Each message also says what would work."""
-    task = _task_for_anyone(protocol, rig)
+    task = task_for_anyone(protocol, rig)
     return design_problems(task) or session_problems(task, design_of(task))
 
 
@@ -156,7 +156,7 @@ def require_showable(info: SessionInfo) -> None:
 
 def sample_scenes(protocol: ProtocolSettings, rig: RigSettings) -> list[Scene]:
     """Return the scenes of the first trial, to test whether the display keeps up with them."""
-    task = _task_for_anyone(protocol, rig)
+    task = task_for_anyone(protocol, rig)
     return [frame.scene for frame in task.script(Schedule(task).trials[0]).frames]
 
 
@@ -165,7 +165,7 @@ def demo_overrides(task: str, trials: int) -> tuple[list[str], list[str]]:
     kind = task_class(read_protocol(task).get("task", task))
     own = (pair.replace("{trials}", str(trials)) for pair in kind.demo_live)
     quick = ["instructions=false", "break_s=0", *own]
-    first = Schedule(_task_for_anyone(*resolve(task, "simulated", quick))).blocks[0].block
+    first = Schedule(task_for_anyone(*resolve(task, "simulated", quick))).blocks[0].block
     if first.phase not in ("main", "free"):
         raise InputError(f"{task} has no demo. Try `sidelong run {task} --rig simulated`.")
     blocks = math.ceil(trials / len(first.trials))
@@ -177,6 +177,6 @@ def _name(protocol: str | Path | Design) -> str:
     return "of this design" if isinstance(protocol, Design) else str(protocol)
 
 
-def _task_for_anyone(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:
+def task_for_anyone(protocol: ProtocolSettings, rig: RigSettings) -> AnyTask:
     """Make the task before its participant is known."""
     return make_task(task_class(protocol.task).settle(protocol, ""), rig)
