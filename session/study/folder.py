@@ -43,7 +43,7 @@ class SessionState:
     began: datetime | None = None
     simulated: bool = False
     problem: str = ""
-    """Why a damaged session does not open."""
+    """Why a damaged session does not open, or that it is in another participant's folder."""
 
 
 @dataclass(frozen=True)
@@ -261,7 +261,14 @@ def _stored_state(number: int, folder: Path, files: object) -> SessionState:
     session = Session(folder)
     info, trials = session.info, _completed_rows(folder)
     state: Literal["finished", "unfinished"] = "finished" if session.finished else "unfinished"
-    return SessionState(number, folder, state, trials, info.task, info.recorded_on, info.simulated)
+    owner, problem = folder if folder.name.startswith(PERSON_PREFIX) else folder.parent, ""
+    if owner.name != f"{PERSON_PREFIX}{info.participant}":
+        problem = (
+            f"{folder} was recorded as participant {info.participant}, and is analysed and "
+            f"exported as theirs. Move it, or correct `participant` in its {INFO_FILE}."
+        )
+    facts = info.task, info.recorded_on, info.simulated
+    return SessionState(number, folder, state, trials, *facts, problem)
 
 
 def _completed_rows(folder: Path) -> int:

@@ -1,6 +1,7 @@
 """Participants' ids in a study: one person must never get two, and two people never one."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 from sidelong.session.errors import InputError
@@ -42,5 +43,6 @@ def next_id(taken: Collection[str]) -> str:
 
 
 def _plain(participant: str) -> str:
-    """Return an id without case, separators and leading zeros, which folders or BIDS ignore."""
-    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", re.sub("[_-]", "", participant.casefold()))
+    """Return an id without case, accents, separators and leading zeros, which are easily missed."""
+    letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", participant.casefold()))
+    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", letters)

@@ -6,6 +6,7 @@ from glob import glob
 from os import PathLike
 from pathlib import Path
 
+from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import INFO_FILE
 
 STUDY_FILE = "study.toml"
@@ -41,9 +42,16 @@ def _number(path: Path, kind: str) -> int | None:
 def session_folders(paths: Iterable[str | PathLike[str]]) -> list[Path]:
     """Return the sessions in some sessions, participants' folders, studies or other folders.
 
-    A path that holds none is returned as it is, so that opening it says what is wrong.
+    A participant's practices and rehearsals count only if they are named themselves. A path that
+    holds no session is returned as it is, so that opening it says what is wrong.
     """
-    return [folder for path in map(Path, paths) for folder in _sessions_in(path) or [path]]
+    return [folder for path in map(Path, paths) for folder in _sessions_in(path) or _none_in(path)]
+
+
+def _none_in(path: Path) -> list[Path]:
+    if (path / STUDY_FILE).exists():
+        raise InputError(f"The study in {path} has no session yet. Run one first.")
+    return [path]
 
 
 def _sessions_in(folder: Path) -> list[Path]:
@@ -52,19 +60,15 @@ def _sessions_in(folder: Path) -> list[Path]:
         return [session for match in matches for session in _sessions_in(match)]
     if _is_session(folder):
         return [folder]
-    # Only `ses-NN` counts in a participant's folder, and not a practice or a rehearsal.
+    people = sorted(folder.glob(f"{PERSON_PREFIX}*"))
+    if any(numbered_folders(person, "ses") for person in people):
+        return [session for person in people for session in _sessions_in(person)]
+    direct = sorted(filter(_is_session, folder.glob("*")))
     if folder.resolve().name.startswith(PERSON_PREFIX):
-        return [*numbered_folders(folder, "ses").values()] or _direct_sessions(folder)
-    people = sorted(path for path in folder.glob(f"{PERSON_PREFIX}*") if not _is_session(path))
-    nested = [one for person in people for one in numbered_folders(person, "ses").values()]
-    direct = _direct_sessions(folder)
-    if nested:
-        direct = [one for one in direct if one.name.startswith(PERSON_PREFIX)]
-    return sorted([*direct, *nested])
-
-
-def _direct_sessions(folder: Path) -> list[Path]:
-    return sorted(filter(_is_session, folder.glob("*")))
+        return [
+            one for one in direct if not (_number(one, "practice") or _number(one, "rehearsal"))
+        ]
+    return direct
 
 
 def _is_session(folder: Path) -> bool:
