@@ -27,6 +27,7 @@ from sidelong.hardware.devices import Devices, WallClock
 from sidelong.hardware.display.paced import PacedDisplay, screen_rate
 from sidelong.hardware.rig import open_window
 from sidelong.hardware.scene import Scene
+from sidelong.realtime.behaviour import RunningScores
 from sidelong.realtime.direct_link import DirectLink
 from sidelong.realtime.phrases import marker_text
 from sidelong.realtime.reporting import append_to_log
@@ -35,7 +36,7 @@ from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
 from sidelong.session.messages import Event, Marker
-from sidelong.session.storage.folder import LOG_FILE, create_session, lock_session
+from sidelong.session.storage.folder import LOG_FILE, SessionInfo, create_session, lock_session
 
 REHEARSAL = "This is a rehearsal, not data: sizes, colours and times were not exact."
 
@@ -100,8 +101,7 @@ def play_rehearsal(
         recording.enter_context(lock_session(folder))
         display = PacedDisplay(window, clock, refresh_hz, screen_hz)
         devices = Devices(clock, display, window.keyboard, None, None, None)
-        link = recording.enter_context(_ReportingLink(folder, info, 1, devices))
-        link.log_path = folder / LOG_FILE
+        link = recording.enter_context(_ReportingLink(folder, info, devices))
         for line in said:
             link.say(line)
         finished = Runner(task, info.design, folder, 1, devices, link, rehearsal=True).play()
@@ -113,16 +113,20 @@ def play_rehearsal(
 class _ReportingLink(DirectLink):
     """Records the markers, and tells the terminal and the log what happens."""
 
-    log_path: Path
-    stopped_by_key = False
+    def __init__(self, folder: Path, info: SessionInfo, devices: Devices) -> None:
+        super().__init__(folder, info, 1, devices)
+        self._log_path, self._scores = folder / LOG_FILE, RunningScores(info)
+        self.stopped_by_key = False
 
     def say(self, text: str) -> None:
         print(text)
-        append_to_log(self.log_path, text)
+        append_to_log(self._log_path, text)
 
     def marker(self, marker: Marker) -> None:
         super().marker(marker)
         self.stopped_by_key |= marker.event == Event.STOP
+        if self._scores.handle_marker(marker):
+            print(self._scores.trial_text())
         if text := marker_text(marker):
             self.say(text)
 

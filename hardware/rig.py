@@ -99,7 +99,7 @@ def fetch_tracker_files(rig: RigSettings, clock: Clock, folder: Path) -> None:
 def open_window(rig: RigSettings, clock: Clock, scaled: bool = False) -> "StimulusWindow":
     """Open the real window, without measuring its refresh rate. This first imports PsychoPy.
 
-    A `scaled` window shows the whole of the rig's display on whatever screen there is.
+    A `scaled` window, for a rehearsal, shows the whole of the rig's display on any screen.
     """
     if problem := desktop.screen_problem():
         raise DeviceError(
@@ -115,7 +115,9 @@ def open_window(rig: RigSettings, clock: Clock, scaled: bool = False) -> "Stimul
         pyglet.options["debug_gl"] = False
         from sidelong.hardware.display.window import StimulusWindow, scaled_to_screen
 
-        return StimulusWindow(scaled_to_screen(rig) if scaled else rig, clock)
+        if scaled:
+            return StimulusWindow(scaled_to_screen(rig), clock, "Sidelong rehearsal")
+        return StimulusWindow(rig, clock)
     except DeviceError:
         raise
     except Exception as error:  # pyglet's and PsychoPy's errors have no common base class
