@@ -33,6 +33,7 @@ from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.importing import ImportSettings
 from sidelong.session.messages import Message
+from sidelong.session.study import StudySettings
 
 DOCS = Path(__file__).parent
 SURFACE = DOCS.parent / "tests" / "released" / "surface.txt"
@@ -168,6 +169,15 @@ def rig_page() -> Blocks:
         "triggers. The `[simulation]` tables apply only to simulated devices."
     )
     yield from settings_tables(RigSettings, 2)
+
+
+def study_page() -> Blocks:
+    yield "# Study settings"
+    yield (
+        "These are the settings of `study.toml` in [a study's folder](../study-folder.md). With "
+        "`run --study`, `--set study.carry_decoder=true` changes one for that run."
+    )
+    yield from settings_tables(StudySettings, 2)
 
 
 def import_page() -> Blocks:
@@ -413,6 +423,7 @@ PAGES: dict[str, Callable[[], Blocks]] = {
     "reference/settings/protocol.md": protocol_page,
     "reference/settings/tasks.md": tasks_page,
     "reference/settings/rig.md": rig_page,
+    "reference/settings/study.md": study_page,
     "reference/settings/import.md": import_page,
     "reference/settings/analysis.md": analysis_page,
     "reference/markers.md": markers_page,

@@ -67,7 +67,7 @@ def test_what_was_entered_is_in_a_valid_dataset_that_reads_again(study, tmp_path
     path = mne_bids.BIDSPath("01", "03", "flicker", root=root, datatype="eeg")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the columns and places that MNE has no use for
-        assert mne_bids.read_raw_bids(path, verbose="error").info["subject_info"]["hand"] == 3
+        assert mne_bids.read_raw_bids(path, verbose="error").info["subject_info"]["sex"] == 2
     assert len(import_recording(path.fpath, tmp_path / "again").completed) == 2
 
 
