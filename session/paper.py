@@ -18,7 +18,5 @@ TASKS: dict[str, Paradigm] = {
 """The paradigm of each built-in task or protocol that has a paper's design."""
 TASK_OF_PROTOCOL = {"gain-contrast": "gain"}
 """The task of each built-in protocol whose name is not a task's."""
-AUDIENCE_TASKS = ("showcase",)
-"""The built-in tasks whose status line is meant for an audience, and not only for the operator."""
 TASK_CHOICES = "shift, tagging (any SSVEP) or gain"
 """What `sidelong import --task` takes, as part of a sentence."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sidelong.realtime.dashboard.state.standing import StandingState
 from sidelong.realtime.phrases import MIN_PROBABILITY, frequency_probability
 from sidelong.realtime.ring_buffer import RingBuffer
 from sidelong.session import messages
@@ -16,6 +17,7 @@ from sidelong.session.design import MAX_STIMULI, NONE, Design, Row, Shown, Stimu
 from sidelong.session.estimates import TUNING_BINS, Estimate, EstimateRows, State
 from sidelong.session.messages import Marker
 from sidelong.session.presets import design_of_frequencies, frequency_name
+from sidelong.session.scores import chance_of, chosen_in
 
 HISTORY_S = 20.0
 STEP_S = 1 / 32
@@ -23,9 +25,8 @@ FRESH_S = 0.75
 """An estimate is shown for at most this long, and not at all if it lags the EEG by more."""
 _CLEAR_PEAK = 3 / TUNING_BINS
 """A tuning function is drawn at full height only if its peak is this far above its floor."""
-_NEAR_DEG = 22.5
-"""The decoder scores a probe's position as right within this angle. It is repeated here so that the
-dashboard need not import the decoder."""
+_ANSWER_S = 1.0
+"""An answer after free choice is about the trial's end, and is marked on so much of it."""
 _HIGHEST_HZ = 1000
 _OPEN_ATTEMPTS = 16
 
@@ -90,6 +91,7 @@ class AttentionState:
         self.truth: deque[TruthSpan] = deque(maxlen=4 * MAX_STIMULI)
         self.has_amplitudes = False
         """Whether the decoder measures the response to each side's flicker."""
+        self.standing = StandingState()
         self._has_none = False
         self._run_design, self._rows = design, EstimateRows(design)
         self._stimulus_columns = [self._rows.columns.index(f"p_{name}") for name in design.names]
@@ -106,9 +108,7 @@ class AttentionState:
     @property
     def chance(self) -> float:
         """The probability that a guess is scored as right."""
-        count = len(self.targets) - sum(one.distractor for one in self.design.stimuli.values())
-        neighbours = 2 * int(count * _NEAR_DEG / 360) if self.design.probes else 0
-        return (1 + neighbours) / count
+        return chance_of(self.design, NONE in self.targets)
 
     @property
     def features(self) -> list[str]:
@@ -157,7 +157,8 @@ class AttentionState:
         self._latest, self._arrived = self._rows.estimate(float(times[-1]), rows[-1]), now
 
     def handle_marker(self, marker: Marker) -> None:
-        match messages.read_message(marker):
+        self.standing.add(message := messages.read_message(marker))
+        match message:
             case messages.StimulusOn(attempt=key, tags=tags):
                 self._set_tags([each.tag for each in tags[:MAX_STIMULI] if each.hz <= _HIGHEST_HZ])
                 self._attempts = dict(list(self._attempts.items())[-_OPEN_ATTEMPTS:])
@@ -187,13 +188,15 @@ class AttentionState:
             return replace(latest, probabilities=frequency_probability(latest))
         return latest
 
-    def history(self) -> EstimateHistory:
+    def history(self, last_attempt: float = inf) -> EstimateHistory:
+        """Return the recent estimates, without those of attempts after `last_attempt`."""
         times, rows = self._buffer.last()
         steps, columns = round(HISTORY_S / STEP_S), self._rows.columns
         if len(times):
             grid = (times[-1] // STEP_S + np.arange(1 - steps, 1)) * STEP_S
             before = np.searchsorted(times, grid, side="right") - 1
             live = (before >= 0) & (grid - times[before] < 0.1) & (rows[before, 0] == State.LIVE)
+            live &= rows[before, 1] <= last_attempt
             end, rows = float(grid[-1]), np.where(live[:, None], rows[before], np.float32(nan))
         else:
             end, rows = 0.0, np.full((steps, len(columns)), nan)
@@ -239,6 +242,8 @@ def _truth_spans(design: Design, rows: Sequence[Row], attempt: _OpenAttempt) -> 
     for span in spans:
         if start + span.start_s < stop:
             yield TruthSpan(span.target, start + span.start_s, min(stop, start + span.stop_s))
+    if chosen := chosen_in(rows, design):
+        yield TruthSpan(chosen, max(start, stop - _ANSWER_S), stop)
     for feature in design.features:
         for name in design.names:
             # A free-choice trial has no target, but its stimuli still had angles.

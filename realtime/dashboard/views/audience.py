@@ -8,19 +8,24 @@ from PyQt6.QtWidgets import QWidget
 
 from sidelong.realtime.dashboard.state.alarms import BannerText
 from sidelong.realtime.dashboard.state.run import RunState
-from sidelong.realtime.dashboard.views import readouts, timeline
+from sidelong.realtime.dashboard.views import free_choice, readouts, timeline
 from sidelong.realtime.dashboard.views.canvas import Canvas, canvas_on, text_width
 from sidelong.realtime.dashboard.views.controls import Send
 from sidelong.realtime.dashboard.views.sketch import StimulusSketch
-from sidelong.realtime.dashboard.views.theme import ALARM, BACKGROUND, FAINT, MUTED, TEXT, WARNING
+from sidelong.realtime.dashboard.views.theme import ALARM, BACKGROUND, MUTED, TEXT, WARNING
 from sidelong.realtime.phrases import chance_text
 from sidelong.session.messages import Event
-from sidelong.session.paper import AUDIENCE_TASKS
 
 PAGE = QRectF(0, 0, 1600, 900)
 _HINT_S = 6.0
 _FOOTER = QRectF(0, 866, 1600, 34)
 _EYES_TEXT = "The eyes follow the target: this may be eye movement, not attention"
+_CALIBRATION_TEXTS: dict[str | None, str] = {
+    "running": "Calibration: an arrow tells the volunteer what to attend, and the decoder learns",
+    "passed": "Calibration succeeded. Now the volunteer chooses, and says afterwards which it was",
+    "failed": "The volunteer chooses, and says afterwards which it was",
+    "skipped": "The decoder was trained on earlier sessions, and not calibrated in this one",
+}
 
 
 class AudienceWindow(QWidget):
@@ -45,8 +50,11 @@ class AudienceWindow(QWidget):
         self._hint_until = inf
 
     def refresh(self, run: RunState, now: float) -> None:
-        sketch_changed = self._sketch.update(run, now)
-        self._history, self._notice = run.attention.history(), run.notice(now)
+        standing = run.attention.standing
+        hidden = standing.in_free_choice and _hides_until_answer(run)
+        sketch_changed = self._sketch.update(run, now, hidden)
+        self._history = run.attention.history(standing.last_ended if hidden else inf)
+        self._notice = run.notice(now)
         self._now, self._hint_until = now, min(self._hint_until, now + _HINT_S)
         in_view = self._history.live or self._history.truth
         scrolls = bool(in_view) and self._history.end
@@ -62,7 +70,10 @@ class AudienceWindow(QWidget):
         with canvas_on(self, PAGE, BACKGROUND) as canvas:
             self._sketch.paint(canvas)
             if self._sketch.run.info:
-                readouts.paint(canvas, attention, self._sketch.estimate, self._history)
+                if attention.standing.in_free_choice:
+                    free_choice.paint_score(canvas, attention.standing.free, attention.chance)
+                else:
+                    readouts.paint(canvas, attention, self._sketch.estimate, self._history)
                 timeline.paint(canvas, attention, self._history)
             self._header_and_footer(canvas, self._sketch.run)
 
@@ -89,12 +100,14 @@ class AudienceWindow(QWidget):
             canvas.text(left + 14, 60, label, 14, WARNING, bold=True)
             left += width + 10
         progress, accuracy, parts = run.progress, run.accuracy, []
+        calibration = run.attention.standing.calibration
         if progress.total:
             parts.append(f"{progress.done} of {progress.total} trials")
         elif progress.done:
             parts.append(f"{progress.done} trial{'s' * (progress.done > 1)}")
         if accuracy.scored:
-            parts.append(f"decoder correct on {accuracy.right} of {accuracy.scored} unseen trials")
+            which = "calibration" if calibration else "unseen"
+            parts.append(f"decoder correct on {accuracy.right} of {accuracy.scored} {which} trials")
             parts.append(chance_text(run.attention.chance))
         canvas.text(1540, 62, "   ·   ".join(parts), 18, MUTED, "right", max_width=1520 - left)
         if self._notice.level == "alarm":
@@ -109,5 +122,11 @@ class AudienceWindow(QWidget):
         elif eyes_follow:
             canvas.box(_FOOTER, WARNING)
             canvas.text(800, 890, _EYES_TEXT, 19, "#000000", "centre", bold=True)
-        elif run.info and run.info.task in AUDIENCE_TASKS and not progress.over:
-            canvas.text(800, 888, progress.message, 15, FAINT, "centre")
+        elif not run.over:
+            canvas.text(800, 890, _CALIBRATION_TEXTS.get(calibration, ""), 19, MUTED, "centre")
+
+
+def _hides_until_answer(run: RunState) -> bool:
+    """Whether the protocol keeps a free trial's estimates from a volunteer who can see this."""
+    design = run.info.protocol.get("design") if run.info else None
+    return isinstance(design, dict) and design.get("hide_until_answer") is True

@@ -7,7 +7,7 @@ from statistics import fmean
 from PyQt6.QtCore import QPointF, QRectF, QSizeF
 
 from sidelong.realtime.dashboard.state.run import RunState
-from sidelong.realtime.dashboard.views import shapes
+from sidelong.realtime.dashboard.views import free_choice, heading, shapes
 from sidelong.realtime.dashboard.views.arrangement import (
     MOST_LABELLED,
     Arrangement,
@@ -27,7 +27,11 @@ from sidelong.realtime.dashboard.views.theme import (
     colours,
     tint,
 )
-from sidelong.realtime.phrases import MIN_PROBABILITY, display_name, headline, percent
+from sidelong.realtime.phrases import (
+    MIN_PROBABILITY,
+    display_name,
+    percent,
+)
 from sidelong.session.angles import wrap
 from sidelong.session.design import Design
 from sidelong.session.estimates import Estimate
@@ -49,12 +53,14 @@ _READING_S = 0.25
 class StimulusSketch:
     """Draws the stimuli and the estimate. Only lights and angles are smoothed, never numbers.
 
-    `text_scale` enlarges the labels of a sketch that is drawn small.
+    `text_scale` enlarges the labels of a sketch that is drawn small. While the decoder is not
+    reliable, the headline says so, and nothing is lit.
     """
 
     def __init__(self, text_scale: float = 1.0) -> None:
         self.run = RunState()
         self.current: Estimate | str = ""
+        self._standing = self.run.attention.standing.state
         self._text_scale, self._tags = text_scale, self.run.attention.tags
         self._lights: dict[str, float] = {}
         """How brightly each stimulus is lit, from 0 to 1."""
@@ -67,22 +73,33 @@ class StimulusSketch:
 
     @property
     def estimate(self) -> Estimate | None:
-        return None if isinstance(self.current, str) else self.current
+        """The estimate to draw, if there is one and it deserves belief."""
+        doubted = self.run.attention.standing.doubt
+        return None if doubted or isinstance(self.current, str) else self.current
 
-    def update(self, run: RunState, now: float) -> bool:
-        """Follow the run's newest estimate. Return whether the picture may have changed."""
-        before = self.run, self._tags, self.current
+    def update(self, run: RunState, now: float, hidden: bool = False) -> bool:
+        """Follow the run's newest estimate, unless it is to be `hidden`.
+
+        Return whether the picture may have changed.
+        """
+        before = self.run, self._tags, self.current, self._standing
+        standing = run.attention.standing
         was_lit = bool(self._lights or self._opacities)
         self.run, self._tags, newest = run, run.attention.tags, run.current(now)
+        self._standing = standing.state
+        if hidden and isinstance(newest, Estimate):
+            newest = "The decoder's answer stays hidden for now"
+        elif standing.awaits_answer and not run.over:
+            newest = "Waiting for the volunteer's answer"
         if (design := run.attention.design) is not self._arranged_design:
             self._arranged_design, self.arrangement = design, self._arrange(design)
         read = now - self._text_changed_at >= _READING_S
-        if isinstance(newest, str) or self.estimate is None or read:
+        if isinstance(newest, str) or isinstance(self.current, str) or read:
             self.current, self._text_changed_at = newest, now
         share, self._time = 1 - exp((self._time - now) / _SMOOTHING_S), now
         lights: Mapping[str, float] = {}
         opacities = {}
-        if isinstance(estimate := newest, Estimate):
+        if isinstance(estimate := newest, Estimate) and not standing.doubt:
             lights = estimate.probabilities
             for mark, angle_deg, sd_deg, period_deg in (
                 ("stripes", estimate.features_deg.get(run.attention.orientation, nan), 0.0, 180),
@@ -93,21 +110,19 @@ class StimulusSketch:
                 self._rotate(mark, angle_deg, period_deg, share)
         self._lights = _smoothed(self._lights, lights, share)
         self._opacities = _smoothed(self._opacities, opacities, share)
-        return was_lit or bool(self.estimate) or before != (run, self._tags, self.current)
+        after = run, self._tags, self.current, self._standing
+        return was_lit or bool(self.estimate) or before != after
 
     def paint(self, canvas: Canvas) -> None:
-        design, estimate = self.run.attention.design, self.estimate
-        if self.run.info and design.probes:
+        if self.run.info and self.run.attention.design.probes:
             self._probes(canvas)
         elif self.run.info:
             self._discs(canvas)
             self._tiles(canvas)
-        if estimate:
-            words = headline(estimate, design)
-            size = fitting_size(words, 46, _FIELD.width(), 20, bold=True)
-            canvas.text(_MIDDLE, 150, words, size, TEXT, "centre", True, AREA.width())
-        else:
-            canvas.text(_MIDDLE, 148, str(self.current), 36, MUTED, "centre")
+        if result := self.run.attention.standing.result:
+            free_choice.mark_discs(canvas, result, self.arrangement.discs, self._size(24))
+        top = QRectF(_FIELD.left(), AREA.top(), _FIELD.width(), _FIELD.top() - AREA.top())
+        heading.paint(canvas, top, self.run.attention, self.current, self._text_scale)
 
     def _rotate(self, mark: str, goal_deg: float, period_deg: float, share: float) -> None:
         """Move an angle by `share` of the way to its goal, the shorter way round."""

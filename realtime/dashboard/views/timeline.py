@@ -43,6 +43,9 @@ _DOTS_APART = 12.0
 _MOST_CURVES, _MOST_FEATURES = 7, 2
 _SHOWN_KEY = "dotted: what was really shown, added after each trial"
 _TARGET_KEY = "dotted: the one that was asked for, added after each trial"
+_CHOSEN_KEY = "dotted: the volunteer's answer, added after each trial"
+_DOUBTED_OPACITY = 0.3
+"""The estimates of a decoder that is not reliable are drawn this faintly."""
 
 _Lane = tuple[Callable[[QRectF], None], float]
 """A lane of the timeline: the function that draws it, and its share of the height."""
@@ -81,6 +84,9 @@ class _Lanes:
     def __init__(self, canvas: Canvas, attention: AttentionState, history: EstimateHistory) -> None:
         self._canvas, self._design, self._history = canvas, attention.design, history
         self._hues, self._attention = colours(self._design.names), attention
+        standing = attention.standing
+        self._opacity = _DOUBTED_OPACITY if standing.doubt else 1.0
+        self._target_key = _CHOSEN_KEY if standing.in_free_choice else _TARGET_KEY
         names = () if self._design.probes else history.probabilities
         widest = max((text_width(display_name(name), 15) + 2 for name in names), default=0)
         self.left = _MARGIN + 12 + float(np.clip(widest, *_TICKS_WIDTH))
@@ -104,7 +110,7 @@ class _Lanes:
     def two_targets(self, area: QRectF) -> None:
         """Draw the first target upwards and the second downwards, from even odds to certainty."""
         middle, reach = area.center().y(), area.height() / 2 - 7
-        self._title(area, "Attended stimulus", _TARGET_KEY)
+        self._title(area, "Attended stimulus", self._target_key)
         self._canvas.painter.fillRect(area, tint(PANEL))
         self._horizontal_line(middle)
         for (name, p), sign in zip(self._history.probabilities.items(), (-1, 1), strict=True):
@@ -115,7 +121,7 @@ class _Lanes:
 
     def few_targets(self, area: QRectF) -> None:
         """Draw a row for each target. A probability of 1 fills it."""
-        self._title(area, "Probability of each stimulus", _TARGET_KEY)
+        self._title(area, "Probability of each stimulus", self._target_key)
         self._canvas.painter.fillRect(area, tint(PANEL))
         height = area.height() / len(self._history.probabilities)
         for row, (name, probability) in enumerate(self._history.probabilities.items()):
@@ -128,7 +134,7 @@ class _Lanes:
 
     def many_targets(self, area: QRectF) -> None:
         """Draw an image with a row for each target. Not all have ticks, so name the true one."""
-        self._title(area, "Probability of each stimulus, brighter when higher", _TARGET_KEY)
+        self._title(area, "Probability of each stimulus, brighter when higher", self._target_key)
         names, courses = list(self._history.probabilities), self._history.probabilities.values()
         levels = 0.8 * np.nan_to_num(np.column_stack(list(courses)))[:, ::-1]
         height = area.height() / len(names)
@@ -157,7 +163,7 @@ class _Lanes:
             self._canvas.painter.fillRect(area, tint(PANEL))
             y = _height(area, self._history[f"{name}_deg"], period_deg)
             y[1:][np.abs(np.diff(y)) > area.height() / 2] = np.nan  # where the angle wraps
-            self._canvas.style(None, ACCENT, 2)
+            self._canvas.style(None, tint(ACCENT, self._opacity), 2)
             self._canvas.curve(self._x, y)
         self._angles(area, name, period_deg)
 
@@ -179,7 +185,7 @@ class _Lanes:
             if np.isfinite(y[first]):
                 start, stop = (QPointF(self._x[at], float(y[first])) for at in (first, last))
                 opacity = 0.15 + angle_opacity(angles_deg[last], float(sds_deg[last]))
-                self._canvas.line(start, stop, tint(ORANGE, opacity), 5)
+                self._canvas.line(start, stop, tint(ORANGE, opacity * self._opacity), 5)
         self._angles(area, "position", 360)
 
     def both_sides(self, title: str, column: str, limit: float, unit: str, area: QRectF) -> None:
@@ -219,7 +225,7 @@ class _Lanes:
         self._canvas.painter.fillRect(QRectF(self.left, y - 0.5, _RIGHT - self.left, 1), tint(LINE))
 
     def _fill(self, name: str, base: float, heights: Array) -> None:
-        self._canvas.style(tint(self._hues[name], 0.85))
+        self._canvas.style(tint(self._hues[name], 0.85 * self._opacity))
         self._canvas.curve(np.pad(self._x, 1, "edge"), base + np.pad(np.nan_to_num(heights), 1))
 
     def _x_range(self, span: TruthSpan) -> tuple[float, float]:
@@ -242,7 +248,7 @@ class _Lanes:
 
     def _image(self, area: QRectF, brightness: Array) -> None:
         """Draw (times, bins) of brightness from 0 to 1, with the first bin at the bottom."""
-        levels = (255 * np.clip(brightness.T[::-1], 0, 1)).astype(np.uint8)
+        levels = (255 * self._opacity * np.clip(brightness.T[::-1], 0, 1)).astype(np.uint8)
         pixels, (height, width) = levels.tobytes(), levels.shape
         image = QImage(pixels, width, height, width, QImage.Format.Format_Indexed8)
         image.setColorTable(_colour_table())

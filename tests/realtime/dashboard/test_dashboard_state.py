@@ -23,10 +23,11 @@ from scipy.stats import binomtest
 from stored_run import StoredRun
 
 from sidelong.analysis.decoding.scoring import NEAR_DEG
-from sidelong.realtime.dashboard.state.attention import _NEAR_DEG, HISTORY_S, STEP_S, TruthSpan
+from sidelong.realtime.dashboard.state.attention import HISTORY_S, STEP_S, TruthSpan
 from sidelong.realtime.ring_buffer import RingBuffer
 from sidelong.session.estimates import COLUMNS, State
 from sidelong.session.presets import preset
+from sidelong.session.scores import _NEAR_DEG
 
 STALL = "No EEG is arriving."
 
