@@ -12,12 +12,15 @@ import numpy as np
 
 from sidelong.experiment.colour import BLACK
 from sidelong.experiment.languages import Words
+from sidelong.experiment.pages import TEXT_DEG as TEXT_DEG
+from sidelong.experiment.pages import Picture
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Played, Script
 from sidelong.hardware.scene import Item, Rgb, Scene, Text
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.design import Design, Paradigm
+from sidelong.session.messages import CalibrationState
 from sidelong.session.storage.reader import Session
 
 P = TypeVar("P", bound=ProtocolSettings)
@@ -25,9 +28,6 @@ T = TypeVar("T")
 Row = Mapping[str, Any]
 
 STOP_KEY, PAUSE_KEY, RECALIBRATE_KEY = OPERATOR_KEYS = ("escape", "f1", "f2")
-
-TEXT_DEG = 0.6
-"""The height of a line of instructions."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Task(ABC, Generic[P, T]):
     Subclass it for an experiment that a design file cannot describe. Set `settings`, `design` and
     `columns`, and write `blocks`, `script` and `rows`. The other methods are optional. The runner
     calls `blocks` once, and then for each attempt `script`, `ask`, `rows` and `learn`. It adds gaze
-    checks, triggers, markers, repeats of aborted trials, breaks, feedback and resuming.
+    checks, triggers, markers, repeats of aborted trials, practice, breaks, feedback and resuming.
 
     A task touches no device, clock or file, and with the same seed it must give the same trials.
     Places and sizes are in degrees from the centre of the screen, with y upwards. Times are in
@@ -96,9 +96,18 @@ class Task(ABC, Generic[P, T]):
         language file can replace them, and `words` gives them.
     scores : list of bool
         Filled before each block: whether the decoder was right on each trial that was new to it.
+    calibration : str or None
+        In a task that calibrates the decoder: "running", "passed", "failed" or "skipped". After
+        "failed", the live views say that the decoder is not reliable.
+    later_columns : tuple of str
+        Those of `columns` that an older session may lack, and still be resumed.
     demo_calibration, demo_live : tuple of str
         ``--set`` pairs for ``sidelong demo``. The first shorten the session that trains its
-        decoder. The second apply to both of its sessions, and must make a main block come first.
+        decoder. The second apply to both of its sessions, and must make a main or free block come
+        first. ``{trials}`` in them is the number of live trials.
+    rehearsal : tuple of str
+        ``--set`` pairs for ``run --rehearse``, such as one that makes a dim stimulus visible in
+        daylight.
 
     Examples
     --------
@@ -150,9 +159,12 @@ class Task(ABC, Generic[P, T]):
     settings: ClassVar[type[ProtocolSettings]]
     paradigm: ClassVar[Paradigm | None] = None
     columns: tuple[str, ...]
+    later_columns: ClassVar[tuple[str, ...]] = ()
+    calibration: CalibrationState | None = None
     default_texts: ClassVar[Mapping[str, str]] = {}
     demo_calibration: ClassVar[tuple[str, ...]] = ("blocks=2",)
     demo_live: ClassVar[tuple[str, ...]] = ()
+    rehearsal: ClassVar[tuple[str, ...]] = ()
 
     background: Rgb = (0.5, 0.5, 0.5)
     ink: Rgb = BLACK
@@ -196,6 +208,24 @@ class Task(ABC, Generic[P, T]):
             The protocol of the new session, before `settle`.
         earlier : sequence of Session
             The participant's earlier sessions of this task, oldest first. There is at least one.
+
+        Returns
+        -------
+        ProtocolSettings
+            The protocol that `settle` is given.
+        """
+        return protocol
+
+    @classmethod
+    def with_training(cls, protocol: P, trained: bool) -> P:
+        """Fill in the settings that depend on whether the decoder starts out trained.
+
+        Parameters
+        ----------
+        protocol : ProtocolSettings
+            The protocol of the new session, before `settle`.
+        trained : bool
+            Whether the session has training sessions, as with ``--train``.
 
         Returns
         -------
@@ -335,6 +365,25 @@ class Task(ABC, Generic[P, T]):
             begin with the stimulus gives its own `onset_lsl` (``played.time(frame)``) and
             `duration` in seconds. The runner adds the other common columns.
         """
+
+    def practice_feedback(self, trial: T, rows: Sequence[Row]) -> Iterable[Picture]:
+        """Give pictures for the feedback on a practice trial, such as the right answer.
+
+        The sentences above them are the runner's, from the columns that are scored.
+
+        Parameters
+        ----------
+        trial : object
+            The trial that was completed.
+        rows : sequence of dict
+            Its rows, as trials.tsv stores them.
+
+        Returns
+        -------
+        iterable of Picture
+            They are shown side by side.
+        """
+        return ()
 
     def learn(self, rows: Sequence[Row]) -> None:
         """Take in a completed attempt. This is the only place where a staircase may move.

@@ -9,10 +9,11 @@ from dataclasses import replace
 from sidelong.experiment.engine.closed_loop import ClosedLoop
 from sidelong.experiment.engine.gaze import EYELID_S
 from sidelong.experiment.engine.stage import Stage, StopRequested
+from sidelong.experiment.languages import Words
 from sidelong.experiment.prompts import Show, Wait
 from sidelong.experiment.script import Answer, Frame, Played, Script
 from sidelong.experiment.task import AnyTask, declared_design
-from sidelong.hardware.scene import Point, Scene
+from sidelong.hardware.scene import Demand, Point, Scene
 from sidelong.session.messages import Event, Marker, StimulusOff, StimulusOn, TagFields, Trigger
 from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, Outcome
 
@@ -25,10 +26,7 @@ _CHECKED_MARGIN_S = 0.2
 _WATCHDOG_TIMEOUT_S = 4.0
 """The longest that an attempt waits for that check."""
 
-_NOTICES = {
-    Outcome.GAZE: "Your eyes moved.\nThis trial will come again.",
-    Outcome.BLINK: "You blinked.\nThis trial will come again.",
-}
+_NOTICES = {Outcome.GAZE: "runner.eyes_moved", Outcome.BLINK: "runner.blinked"}
 
 
 @contextmanager
@@ -47,8 +45,15 @@ class AttemptPlayer:
     """Plays one script. Afterwards `played` says what happened, also if the attempt was aborted."""
 
     def __init__(
-        self, task: AnyTask, script: Script, number: int, loop: ClosedLoop | None, stage: Stage
+        self,
+        task: AnyTask,
+        script: Script,
+        number: int,
+        loop: ClosedLoop | None,
+        stage: Stage,
+        words: Words,
     ) -> None:
+        self._words = words
         self._task, self._script, self._loop, self._stage = task, script, loop, stage
         self._gaze, self._alarms, self._commands = stage.gaze, stage.alarms, stage.commands
         self.played = Played(number, gated=script.gate is not None)
@@ -58,6 +63,10 @@ class AttemptPlayer:
         """How many refreshes showed a frame of the stimulus once more."""
         self.focus_lost = False
         """Whether another window had the keys at any time from the onset to the last answer."""
+        self.scenes: list[Scene] = []
+        """The script's scene for each of `played.flips`."""
+        self.asked: list[tuple[Demand, Answer]] = []
+        """What each question demanded, with its answer."""
         self._blank = Scene((), task.background)
         self._withheld: list[Marker] = []
         """Markers that could tell the decoder the answer. They are sent after the stimulus."""
@@ -106,7 +115,7 @@ class AttemptPlayer:
         stage.prepare([waiting, *script.lead_in, *scenes, *feedback])
         gaze.start_recording(self.played.attempt)
         start = Wait(waiting, self._task.protocol.start_key)
-        if script.ready and not stage.ask(start, lambda: stage.interrupted):
+        if script.ready and not stage.ask(start, lambda: stage.interrupted, "start screen"):
             return False
         gaze.require_eye(True)
         deadline = stage.show(waiting) + self._task.protocol.gaze.acquire_s
@@ -170,6 +179,7 @@ class AttemptPlayer:
 
         self._count_dropped()
         self.played.flips.append(time)
+        self.scenes.append(frame.scene)
         gaze.require_fixation(scene.fixation if frame.gaze and gaze.enforced else None, time)
         if number == 0:
             gaze.message(Event.STIMULUS_ON)
@@ -190,7 +200,8 @@ class AttemptPlayer:
         # A freeze within the first flip looks like a delay before it, but the onset's time and
         # trigger are then late, with the first frame on the screen.
         count = max(self.dropped_frames, stage.missed_refreshes)
-        if count > MAX_DROPPED_FRAMES and "display" not in self._alarms.active:
+        too_many = stage.strict_timing and count > MAX_DROPPED_FRAMES
+        if too_many and "display" not in self._alarms.active:
             stage.report_freeze(
                 f"The display dropped {count} frames ({count / stage.refresh_hz:.2f} s) in attempt "
                 f"{self.played.attempt}, and the limit is {MAX_DROPPED_FRAMES}."
@@ -224,7 +235,8 @@ class AttemptPlayer:
         if played.outcome in _NOTICES:
             self._stage.ask(Show(self._blank, EYELID_S))  # it may yet turn out to be a blink
             played.outcome = self._gaze.violation or played.outcome
-            self._stage.ask(Show(task.page(_NOTICES[played.outcome]), task.protocol.gaze.notice_s))
+            notice = task.page(self._words(_NOTICES[played.outcome]))
+            self._stage.ask(Show(notice, task.protocol.gaze.notice_s))
 
     def _ask_questions(self, trial: object) -> None:
         """After a whole stimulus, show the task's prompts, and wait until the EEG is checked.
@@ -250,11 +262,12 @@ class AttemptPlayer:
             return not played.completed
 
         for prompt in task.ask(trial, played):
-            answer = stage.ask(prompt, aborted)
+            answer = stage.ask(prompt, aborted, None if isinstance(prompt, Show) else "question")
             if aborted():
                 return
             if isinstance(answer, Answer):
                 played.answers.append(answer)
+                self.asked += ((demand, answer) for demand in prompt.scene().demands)
         if self._loop and (feedback := self._loop.final_feedback(self._blank)):
             stage.ask(Show(feedback, task.protocol.feedback.after_s), aborted)
         while not aborted() and not eeg_is_good:

@@ -1,41 +1,38 @@
 """The runner, which presents any task on any devices, in real or in virtual time."""
 
-import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 from sidelong.experiment.engine.attempt import AttemptPlayer
+from sidelong.experiment.engine.breaks import Breaks
 from sidelong.experiment.engine.closed_loop import ClosedLoop, read_sham_trials
+from sidelong.experiment.engine.practice_screens import PracticeScreens
 from sidelong.experiment.engine.schedule import Schedule, ScheduledBlock
+from sidelong.experiment.engine.screens import Screens
 from sidelong.experiment.engine.stage import Stage, StopRequested
 from sidelong.experiment.engine.trial_writer import TrialWriter
-from sidelong.experiment.prompts import Prompt, Show, Wait
-from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, AnyTask, Row
+from sidelong.experiment.prompts import Show
+from sidelong.experiment.task import AnyTask, Row
 from sidelong.hardware.devices import Devices
-from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
 from sidelong.session.design import Design
 from sidelong.session.estimates import State
-from sidelong.session.messages import BlockEnd, Event, Message, Progress, Trial
+from sidelong.session.messages import BlockEnd, Event, Trial
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import Outcome
 
-_RETRY_S = 1.0
-"""The time between tries to reconnect a failed device or to write to a full disk."""
 _LAST_SCORE_S = 0.3
 """The time after a block in which the decoder's score for its last trial arrives."""
+_LAST_CHOICE_S = 4.0
+"""The time after a block of free choice in which the audience reads its last result."""
 _THANKS_S = 2.0
-
-_State = Literal["running", "break", "paused", "waiting", "finished", "stopped"]
-_FEEDBACK = "From now on, a disc at the fixation mark shows how well you attend.\nBigger is better."
 
 
 class Runner:
-    """One run of a session: its blocks, with the breaks and pauses around the attempts.
+    """One run of a session: it plays the trials that trials.tsv does not yet have as completed.
 
-    It plays the trials that the folder's trials.tsv does not yet have as completed.
+    In a `rehearsal`, late frames are only counted.
     """
 
     def __init__(
@@ -51,29 +48,29 @@ class Runner:
     ) -> None:
         self._task, self._protocol, self._design, self._run = task, task.protocol, design, run
         self._link, self._clock = link, devices.clock
-        self._writer = TrialWriter(folder, task)
-        attempts = self._writer.read_attempts()
-        self._schedule = Schedule(task, attempts)
-        last = attempts[-1][-1] if attempts else {"attempt": 0, "run": 1}
-        # Each run since the last row may have crashed in an attempt. That attempt's number is in
-        # the recording, so it is not used again.
-        self._attempt = int(last["attempt"]) + 1 + max(0, run - int(last["run"]))
+        self._schedule = schedule = Schedule(task)
+        self._writer = TrialWriter(folder, task, any(each.is_practice for each in schedule.blocks))
+        for rows in (attempts := self._writer.read_attempts()):
+            schedule.record(rows)
         sham = self._protocol.closed_loop and self._protocol.loop.sham
         self._sham_trials = read_sham_trials(self._protocol) if sham else []
 
-        self._stage = stage = Stage(devices, link, self._protocol.gaze)
-        self._gaze, self._alarms, self._commands = stage.gaze, stage.alarms, stage.commands
-        if run > 1 and any(each.block.needs_decoder for each in self._schedule.blocks):
+        self._stage = stage = Stage(devices, link, self._protocol, strict_timing=not rehearsal)
+        stage.no_answer.recall(map(schedule.score, attempts))
+        if run > 1 and any(each.block.needs_decoder for each in schedule.blocks):
             for earlier in Session(folder).runs.values():
                 for marker in earlier.markers:
                     if marker.event == Event.SCORE:
                         stage.reports.add(marker)
 
-        self._blank = Scene((), task.background)
-        self._block_number = self._aborts_in_a_row = 0
-        self._since_drift_check = math.inf
-        """Attempts since the last drift check. Infinity asks for one before the next."""
-        self._phases_begun: set[str] = set()
+        self._screens = screens = Screens(task, stage, schedule, self._writer)
+        last = attempts[-1][-1] if attempts else {"attempt": 0, "run": 1}
+        # Each run since the last row may have crashed in an attempt. That attempt's number is in
+        # the recording, so it is not used again.
+        screens.attempt = int(last["attempt"]) + 1 + max(0, run - int(last["run"]))
+        self._breaks = Breaks(task, schedule, screens)
+        self._practice = PracticeScreens(task, schedule, screens, stage)
+        self._phases_begun: set[str | None] = set()
         self._feedback_explained = False
 
     def play(self) -> bool:
@@ -81,84 +78,113 @@ class Runner:
 
         Escape, a `STOP` command and Ctrl-C each blank the next frame and leave a valid session.
         """
-        with self._commands.catching_ctrl_c():
+        stage, screens, schedule = self._stage, self._screens, self._schedule
+        with stage.commands.catching_ctrl_c():
             try:
-                for scheduled in self._schedule.blocks:
-                    self._task.scores[:] = self._stage.reports.scores.values()
+                for scheduled in schedule.blocks:
+                    self._task.scores[:] = stage.reports.scores.values()
                     if self._task.skip(scheduled.block) and not scheduled.done:
-                        self._schedule.skip(scheduled)
+                        schedule.skip(scheduled)
                     if scheduled.pending:
                         self._play_block(scheduled)
                 if self._protocol.instructions:
-                    thanks = self._task.page("That was the last trial. Thank you!")
-                    self._stage.ask(Show(thanks, _THANKS_S))
+                    stage.ask(Show(self._task.page(screens.words("runner.thanks")), _THANKS_S))
             except (StopRequested, KeyboardInterrupt):
                 pass
-            self._stage.show_until_line_is_low(self._blank)
-            self._gaze.stop_recording(False)
-            self._alarms.set("disk", self._writer.write())
-            self._send_progress("stopped" if self._schedule.left else "finished")
-        return not self._schedule.left
+            stage.show_until_line_is_low(screens.blank)
+            stage.gaze.stop_recording(False)
+            stage.alarms.set("disk", self._writer.write())
+            screens.report("stopped" if schedule.left else "finished")
+        return not schedule.left
 
     def _play_block(self, scheduled: ScheduledBlock) -> None:
-        block, protocol = scheduled.block, self._protocol
-        if self._block_number:
-            self._take_break(f"End of block {self._block_number} of {len(self._schedule.blocks)}.")
-        self._block_number = scheduled.number
-        self._send_progress("waiting")
-        if protocol.instructions:
-            for page in self._task.instructions(block, block.phase not in self._phases_begun):
-                self._show_until_key(page)
-            has_feedback = scheduled.closed_loop and protocol.feedback.when != "off"
-            if has_feedback and not self._feedback_explained:
-                self._show_until_key(_FEEDBACK)
-                self._feedback_explained = True
-        self._phases_begun.add(block.phase)
-        if protocol.record_eeg and scheduled.needs_decoder:
-            self._wait_for_decoder()
+        screens = self._screens
+        if screens.block_number:
+            self._breaks.between_blocks(self._schedule.blocks[screens.block_number - 1], scheduled)
+        screens.block_number = scheduled.number
         while scheduled.pending:
+            screens.report("waiting")
+            failed = None if scheduled.done else scheduled.verdict
+            if failed and not self._practice.agree_to_repeat(scheduled, failed):
+                self._schedule.skip(scheduled)
+            else:
+                self._play_round(scheduled)
+        screens.send(BlockEnd(block=scheduled.number, phase=(phase := scheduled.block.phase)))
+        self._stage.ask(Show(screens.blank, _LAST_CHOICE_S if phase == "free" else _LAST_SCORE_S))
+
+    def _play_round(self, scheduled: ScheduledBlock) -> None:
+        """Play a block's trials, up to its end or to a verdict on it."""
+        if self._protocol.instructions:
+            self._instruct(scheduled)
+        if self._protocol.record_eeg and scheduled.needs_decoder:
+            self._wait_for_decoder()
+        number, rest_after = scheduled.round, scheduled.block.rest_after
+        while scheduled.pending and scheduled.round == number:
             completed = self._play_attempt(scheduled)
-            if completed and scheduled.pending and scheduled.done in block.rest_after:
-                self._take_break("Time for a short break.")
-        self._send(BlockEnd(block=scheduled.number, phase=block.phase))
-        self._stage.ask(Show(self._blank, _LAST_SCORE_S))
+            if completed and scheduled.pending and scheduled.done in rest_after:
+                self._breaks.within_block()
+
+    def _instruct(self, scheduled: ScheduledBlock) -> None:
+        task, block, screens = self._task, scheduled.block, self._screens
+        first = block.phase not in self._phases_begun or scheduled.round > 1
+        pages = list(task.instructions(block, first))
+        # The protocol's practice has the instructions of the phase that it is like.
+        if like := scheduled.is_practice and self._schedule.practised_phase:
+            pages = pages or list(task.instructions(replace(block, phase=like), first))
+        self._phases_begun |= {block.phase, like or None}
+        for page in pages:
+            screens.show_page(page)
+        if scheduled.is_practice:
+            self._practice.announce(scheduled)
+        has_feedback = scheduled.closed_loop and self._protocol.feedback.when != "off"
+        if has_feedback and not self._feedback_explained:
+            screens.show_page(screens.words("runner.feedback_disc"))
+            self._feedback_explained = True
 
     def _play_attempt(self, scheduled: ScheduledBlock) -> bool:
         """Show the block's next trial, and return whether it was completed."""
-        stage, task, protocol, number = self._stage, self._task, self._protocol, self._attempt
-        self._wait_out_interruptions()
-        self._send_progress("running")
-        (trial_number, trial), loop, wait = scheduled.pending[0], None, None
+        stage, screens, task, protocol = self._stage, self._screens, self._task, self._protocol
+        screens.wait_out_interruptions()
+        screens.report("running")
+        (trial_number, trial), number, loop, wait = (
+            scheduled.pending[0],
+            screens.attempt,
+            None,
+            None,
+        )
         if scheduled.closed_loop:
             sham = self._sham_trials[self._schedule.closed_loop_done] if self._sham_trials else None
             loop = ClosedLoop(task, self._design, self._link, self._clock, number, sham)
             if protocol.trigger.when != "off":
                 wait = task.frames(protocol.trigger.timeout_s)
-        attempt = AttemptPlayer(task, task.script(trial, wait), number, loop, stage)
-        drift_check_due = self._since_drift_check >= (protocol.gaze.drift_check_every or math.inf)
-        if drift_check_due and attempt.fixation:
-            stage.give_screen_to(partial(self._gaze.drift_check, attempt.fixation))
-            self._since_drift_check = 0
+        attempt = AttemptPlayer(task, task.script(trial, wait), number, loop, stage, screens.words)
+        screens.check_drift_if_due(attempt.fixation)
+        began = stage.now()
         attempt.play(trial)
-        stage.show_until_line_is_low(self._blank)
+        stage.show_until_line_is_low(screens.blank)
         if not (played := attempt.played).flips:
             return False
 
         common: dict[str, object] = {"attempt": number, "trial": trial_number, "run": self._run}
         common |= {"block": scheduled.number, "phase": scheduled.block.phase}
+        common |= {"practice_round": scheduled.round if scheduled.is_practice else None}
         common |= {"outcome": played.outcome, "fault": attempt.fault}
         common |= {"dropped_frames": attempt.dropped_frames, "focus_lost": attempt.focus_lost}
         common |= loop.row() if loop else {"loop": "open"}
-        timing = {"onset_lsl": played.flips[0], "duration": played.end - played.flips[0]}
-        completed = self._record([{**timing, **row, **common} for row in task.rows(trial, played)])
-        self._gaze.stop_recording(completed)
-        self._attempt += 1
-        self._since_drift_check += 1
-        self._aborts_in_a_row = 0 if completed else self._aborts_in_a_row + 1
+        defaults = {"onset_lsl": played.flips[0], "duration": played.end - played.flips[0]}
+        defaults |= self._writer.answers.row(played, attempt.scenes, attempt.asked)
+        rows = self._write([{**defaults, **row, **common} for row in task.rows(trial, played)])
+        completed, score = self._schedule.record(rows), self._schedule.score(rows)
+        stage.gaze.stop_recording(completed)
+        stage.no_answer.note_trial(score)
+        screens.note_attempt(completed)
+        self._breaks.note_attempt(score, stage.now() - began)
+        if completed and scheduled.is_practice:
+            self._practice.after_trial(scheduled, trial, rows)
         return completed
 
-    def _record(self, rows: Sequence[Row]) -> bool:
-        """Write and publish an attempt's rows, and return whether it counts as completed.
+    def _write(self, rows: Sequence[Row]) -> Sequence[Row]:
+        """Write and publish an attempt's rows, and return them as they are stored.
 
         An attempt that cannot be written becomes a fault, and its trial is repeated.
         """
@@ -168,60 +194,9 @@ class Runner:
             if rows[0]["outcome"] == Outcome.COMPLETED:
                 rows = [{**row, "outcome": Outcome.FAULT.value, "fault": "disk"} for row in rows]
             writer.keep_for_later(rows)
-        self._alarms.set("disk", problem)
-        self._send(Trial(attempt=self._attempt, rows=[*map(dict, rows)]))
-        return self._schedule.record(rows)
-
-    def _wait_out_interruptions(self) -> None:
-        """Return when no pause, calibration or fault is left. Failed devices are tried again."""
-        stage, commands, faults = self._stage, self._commands, self._alarms.active
-        stage.show(self._blank)
-        # Other faults hold the session until they are mended. A display's alarm can end by itself.
-        held_by_fault = faults.keys() - {"display"}
-        if self._aborts_in_a_row >= self._protocol.gaze.pause_after and not held_by_fault:
-            keys = f"{PAUSE_KEY.upper()} goes on, {RECALIBRATE_KEY.upper()} recalibrates."
-            commands.obey(Event.PAUSE)
-            reason = f"{self._aborts_in_a_row} trials in a row were aborted. {keys}"
-            self._send_progress("paused", reason)
-            page = Wait(self._task.page(f"Please wait for the experimenter.\n\n{keys}"), PAUSE_KEY)
-            stage.ask(page, lambda: not commands.paused or commands.calibration_requested)
-            self._aborts_in_a_row, self._since_drift_check = 0, math.inf
-        reported = None
-        while stage.interrupted:
-            self._since_drift_check = math.inf
-            if commands.calibration_requested and "tracker" not in faults:
-                self._send_progress("waiting", "Calibrating the eye tracker.")
-                stage.give_screen_to(self._gaze.calibrate)
-                if "tracker" not in faults:
-                    commands.finish_calibration()
-                reported = None
-                continue
-            reason = " ".join(faults.values()) or f"{PAUSE_KEY.upper()} goes on."
-            if reason != reported:
-                self._send_progress("paused", reported := reason)
-            if "eye_lost" in faults:  # only new samples can show that the eye is back
-                self._gaze.start_recording(self._attempt)
-            notice = self._task.page("Paused. Please wait, and keep your head still.")
-            if stage.ask(Show(notice, _RETRY_S), lambda: not stage.interrupted):
-                stage.reconnect()
-                self._alarms.set("disk", self._writer.write())
-
-    def _take_break(self, text: str) -> None:
-        self._send_progress("break")
-        self._show_to_end(Show(self._task.page(f"{text}\nPlease rest."), self._protocol.break_s))
-        self._show_until_key(text)
-        self._since_drift_check = math.inf
-
-    def _show_until_key(self, page: str | Scene) -> None:
-        key = self._protocol.start_key
-        if isinstance(page, str):
-            page = self._task.page(f"{page}\n\nPress {key} to go on.")
-        self._show_to_end(Wait(page, key))
-
-    def _show_to_end(self, prompt: Prompt) -> None:
-        """Show a prompt, from its beginning again after each interruption."""
-        while not self._stage.ask(prompt, lambda: self._stage.interrupted):
-            self._wait_out_interruptions()
+        self._stage.alarms.set("disk", problem)
+        self._screens.send(Trial(attempt=self._screens.attempt, rows=[*map(dict, rows)]))
+        return rows
 
     def _wait_for_decoder(self) -> None:
         def has_model() -> bool:
@@ -229,22 +204,8 @@ class Runner:
             return estimate is not None and estimate.state in (State.IDLE, State.LIVE)
 
         if not has_model():
-            self._send_progress("waiting", "Waiting for the decoder's first model.")
-            page = Show(self._task.page("One moment, please."), self._protocol.loop.model_wait_s)
-            if self._stage.ask(page, has_model):
-                self._send_progress("waiting", "The decoder has no model. Going on without it.")
-
-    def _send_progress(self, state: _State, message: str = "") -> None:
-        progress = Progress(
-            state=state,
-            message=message or self._task.status(),
-            block=self._block_number,
-            blocks=len(self._schedule.blocks),
-            done=self._schedule.total - self._schedule.left,
-            total=self._schedule.total,
-            aborted=self._schedule.aborted,
-        )
-        self._send(progress)
-
-    def _send(self, message: Message) -> None:
-        self._link.marker(message.at(self._clock.now()))
+            screens = self._screens
+            screens.report("waiting", "Waiting for the decoder's first model.")
+            page = self._task.page(screens.words("runner.one_moment"))
+            if self._stage.ask(Show(page, self._protocol.loop.model_wait_s), has_model):
+                screens.report("waiting", "The decoder has no model. Going on without it.")

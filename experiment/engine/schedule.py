@@ -1,17 +1,25 @@
-"""The order of trials: as the task planned it, with each aborted trial later in its block again."""
+"""The order of trials: the task's plan, with aborted trials and failed practice once more."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from sidelong.experiment.task import AnyTask, Block, Row
+from sidelong.experiment.engine.criterion import Verdict
+from sidelong.experiment.task import AnyTask, Block, Row, declared_design
+from sidelong.session.behaviour import Performance
 from sidelong.session.errors import InputError
 from sidelong.session.storage.trials import Outcome
 
+PRACTICE = "practice"
+"""The phase whose blocks get feedback and must be passed."""
+_PRACTICE_TRIALS = 20
+"""The length of the practice alone, if neither the protocol nor the task gives one."""
 
-@dataclass(frozen=True)
+
+@dataclass
 class ScheduledBlock:
     """One of the task's blocks, and which of its trials are still to be completed."""
 
@@ -21,11 +29,22 @@ class ScheduledBlock:
     """Whether the loop is closed in this block."""
     pending: list[tuple[int, Any]]
     """The trials still to show, in order, each after its number (from 1, through the session)."""
+    round: int = 1
+    """Which try at the block this is. Only practice has more than one."""
+    performance: Performance = field(default_factory=Performance)
+    """How this round of a practice block has gone so far."""
+    verdict: Verdict | None = None
+    """The verdict on the last round that was finished."""
 
     @property
     def done(self) -> int:
-        """The number of completed trials."""
+        """The number of completed trials of this round."""
         return len(self.block.trials) - len(self.pending)
+
+    @property
+    def is_practice(self) -> bool:
+        """Whether the block is one of practice."""
+        return self.block.phase == PRACTICE
 
     @property
     def needs_decoder(self) -> bool:
@@ -36,25 +55,30 @@ class ScheduledBlock:
 class Schedule:
     """The blocks of a session, after the `attempts` (the rows of each) that it has had so far.
 
-    The order depends only on the seed and the attempts' outcomes, so trials.tsv restores it.
+    The order depends only on the seed and the attempts' rows, so trials.tsv restores it.
     """
 
     def __init__(self, task: AnyTask, attempts: Iterable[Sequence[Row]] = ()) -> None:
         self._task, protocol = task, task.protocol
-        self._seed = protocol.seed or 0
+        self._seed, self._practice = protocol.seed or 0, protocol.practice
+        self._stored_protocol = protocol.model_dump(mode="json")
+        self._trial_numbers = count(1)
         self.blocks: list[ScheduledBlock] = []
         self.total = self.aborted = main_blocks = 0
+        self.failures_in_a_row = 0
+        """The number of rounds of practice that have failed since the last pass."""
+        self.practised_phase: str | None = None
+        """The phase of the task's first block, if the practice is the protocol's and like that."""
         allowed = protocol.max_trials
-        for block in task.blocks(np.random.default_rng(self._seed)):
+        for block in self._plan():
             if (main := block.phase == "main") and allowed is not None:
                 block = replace(block, trials=block.trials[:allowed])
                 allowed -= len(block.trials)
             if block.trials:
                 main_blocks += main
                 closed = protocol.closed_loop and main and main_blocks >= protocol.loop.from_block
-                pending = list(enumerate(block.trials, self.total + 1))
-                self.blocks.append(ScheduledBlock(len(self.blocks) + 1, block, closed, pending))
-                self.total += len(pending)
+                number = len(self.blocks) + 1
+                self.blocks.append(ScheduledBlock(number, block, closed, self._numbered(block)))
         for rows in attempts:
             self.record(rows)
 
@@ -73,11 +97,15 @@ class Schedule:
         """The number of trials that were completed with the loop closed."""
         return sum(each.done for each in self.blocks if each.closed_loop)
 
+    def score(self, rows: Sequence[Row]) -> Performance:
+        """Return how well the participant did in these rows."""
+        return Performance.of(rows, self._stored_protocol, declared_design(self._task))
+
     def record(self, rows: Sequence[Row]) -> bool:
         """Take in an attempt's rows, and return whether it was completed.
 
-        The task learns from a completed attempt. An aborted trial goes to a random later place in
-        its block. It never comes next, unless it is the block's last.
+        An aborted trial goes to a random later place in its block. It never comes next, unless it
+        is the block's last. A practice block that this attempt ends and fails gets new trials.
         """
         block, trial, attempt = (int(rows[0][name]) for name in ("block", "trial", "attempt"))
         pending = self.blocks[block - 1].pending if 0 < block <= len(self.blocks) else []
@@ -91,7 +119,7 @@ class Schedule:
             self.skip(earlier)
         numbered_trial = pending.pop(place)
         if rows[0]["outcome"] == Outcome.COMPLETED:
-            self._task.learn(rows)
+            self._complete(self.blocks[block - 1], rows)
             return True
         self.aborted += 1
         rng = np.random.default_rng([self._seed, attempt])
@@ -102,3 +130,46 @@ class Schedule:
         """Leave out the remaining trials of a block."""
         self.total -= len(scheduled.pending)
         scheduled.pending.clear()
+
+    def _plan(self) -> list[Block[Any]]:
+        """Return the task's blocks, with the practice that the protocol asks for."""
+        planned = [b for b in self._task.blocks(np.random.default_rng(self._seed)) if b.trials]
+        own = [block for block in planned if block.phase == PRACTICE]
+        others = [block for block in planned if block.phase != PRACTICE]
+        only = self._practice.practice_only
+        if not (self._practice.trials or (only and not own)):
+            return own if only else planned
+        self.practised_phase = others[0].phase if others else "main"
+        return self._practice_blocks(round_number=1) + ([] if only else others)
+
+    def _practice_blocks(self, round_number: int) -> list[Block[Any]]:
+        """Plan all practice for a round. Its random numbers are not those of any other trials."""
+        task, rng = self._task, np.random.default_rng([self._seed, 0, round_number])
+        if self.practised_phase:
+            planned = task.plan_practice(rng, self._practice.trials or _PRACTICE_TRIALS)
+            return [Block(trials, PRACTICE) for trials in planned if trials]
+        planner = type(task)(task.protocol, task.rig)  # `blocks` may change the task that it is of
+        return [block for block in planner.blocks(rng) if block.phase == PRACTICE and block.trials]
+
+    def _numbered(self, block: Block[Any]) -> list[tuple[int, Any]]:
+        """Add a block's trials to the total, and give each the next number."""
+        self.total += len(block.trials)
+        return [(next(self._trial_numbers), trial) for trial in block.trials]
+
+    def _complete(self, scheduled: ScheduledBlock, rows: Sequence[Row]) -> None:
+        """Let the task learn from a trial that `blocks` planned, and judge a practice's end."""
+        if scheduled.round == 1 and not (scheduled.is_practice and self.practised_phase):
+            self._task.learn(rows)
+        if not (scheduled.is_practice and self._practice.must_pass):
+            return
+        scheduled.performance += self.score(rows)
+        if scheduled.pending:
+            return
+        scheduled.verdict = Verdict.of(scheduled.round, scheduled.performance, self._practice)
+        self.failures_in_a_row = 0 if scheduled.verdict.passed else self.failures_in_a_row + 1
+        if not scheduled.verdict.passed:
+            scheduled.round, scheduled.performance = scheduled.round + 1, Performance()
+            place = sum(each.is_practice for each in self.blocks[: scheduled.number - 1])
+            fresh = self._practice_blocks(scheduled.round)
+            scheduled.block = fresh[place] if place < len(fresh) else scheduled.block
+            scheduled.pending += self._numbered(scheduled.block)

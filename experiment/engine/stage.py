@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from sidelong.experiment.engine.gaze import GazeMonitor
+from sidelong.experiment.engine.no_answer import NoAnswerAlarms, WaitingScreen
 from sidelong.experiment.engine.status import ActiveAlarms, OperatorCommands, ProcessReports
 from sidelong.experiment.prompts import Prompt
 from sidelong.experiment.script import Answer
@@ -12,7 +13,7 @@ from sidelong.hardware.devices import Devices, KeyPress, Triggers
 from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
-from sidelong.session.config.protocol import GazeSettings
+from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.errors import DeviceError
 from sidelong.session.messages import Trigger
 
@@ -69,15 +70,23 @@ class Stage:
     """Shows frames and times them. Everything that the participant sees passes through `flip`.
 
     After a flip, `poll` passes what has arrived to its owner: samples to `gaze`, the operator's
-    keys and markers to `commands`, other markers to `reports`, and faults to `alarms`.
+    keys and markers to `commands`, other markers to `reports`, and faults to `alarms`. Without
+    `strict_timing`, late frames are no fault.
     """
 
-    def __init__(self, devices: Devices, link: Link, gaze: GazeSettings) -> None:
+    def __init__(
+        self, devices: Devices, link: Link, protocol: ProtocolSettings, strict_timing: bool
+    ) -> None:
         self._display, self._keyboard, self._link = devices.display, devices.keyboard, link
         self.alarms = ActiveAlarms(link, devices.clock)
-        self.commands = OperatorCommands(link, devices.clock)
+        """The faults. Each aborts an attempt, and holds the session."""
+        self.calls = ActiveAlarms(link, devices.clock)
+        """The alarms that only call the operator."""
+        self.no_answer = NoAnswerAlarms(protocol.no_answer, self.calls)
+        self.strict_timing = strict_timing
+        self.commands = OperatorCommands(link, devices.clock, devices.tracker is not None)
         self.reports = ProcessReports()
-        self.gaze = GazeMonitor(devices.tracker, gaze, link, self.alarms)
+        self.gaze = GazeMonitor(devices.tracker, protocol.gaze, link, self.alarms)
         self._triggers = TriggerLine(devices.triggers, self.alarms)
         self._reconnectable = {"triggers": devices.triggers, "tracker": devices.tracker}
         # What an attempt may do with the devices, beside showing frames.
@@ -104,7 +113,8 @@ class Stage:
         self._link.flip(time, attempt, frame)
         interval_s, self._last_flip = time - self._last_flip, time
         self.missed_refreshes = missed_refreshes(interval_s, self.refresh_hz)
-        self._check_rate(interval_s)
+        if self.strict_timing:
+            self._check_rate(interval_s)
         return time
 
     def poll(self) -> None:
@@ -135,8 +145,16 @@ class Stage:
         while self._triggers.busy:
             self.flip(scene)
 
-    def ask(self, prompt: Prompt, give_up: Callable[[], bool] = lambda: False) -> Answer | bool:
-        """Show a prompt. Return its answer, True if it has none, or False on giving up."""
+    def ask(
+        self,
+        prompt: Prompt,
+        give_up: Callable[[], bool] = lambda: False,
+        screen: WaitingScreen | None = None,
+    ) -> Answer | bool:
+        """Show a prompt. Return its answer, True if it has none, or False on giving up.
+
+        If it waits for the participant, `screen` says what it is, for the operator's alarm.
+        """
         self.prepare(prompt.scenes())
         began = math.nan
         while not give_up():
@@ -146,7 +164,11 @@ class Stage:
             presses = [press for press in self._presses if press.time >= began]
             if prompt.step([press.key for press in presses], self._keyboard.held, time - began):
                 rt_s = (presses[-1].time if presses else time) - began
+                if screen:
+                    self.no_answer.note_key()
                 return True if prompt.answer is None else Answer(prompt.answer, rt_s)
+            if screen:
+                self.no_answer.note_waiting(screen, time - began)
         return False
 
     def give_screen_to(self, procedure: Callable[[Callable[[], bool]], None]) -> None:

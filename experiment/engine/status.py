@@ -13,17 +13,23 @@ from typing import Any
 from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
 from sidelong.hardware.devices import Clock
 from sidelong.realtime.transport.link import Link
+from sidelong.session.config.protocol import REPEAT_PRACTICE_KEY, SKIP_PRACTICE_KEY
 from sidelong.session.messages import Alarm, Event, Health, Marker, Score, read_message
+
+_PRACTICE_CHOICES = {
+    REPEAT_PRACTICE_KEY: Event.REPEAT_PRACTICE,
+    SKIP_PRACTICE_KEY: Event.SKIP_PRACTICE,
+}
 
 
 class ActiveAlarms:
-    """The faults that exist now. A marker is sent as soon as one begins or ends."""
+    """Alarms that hold now. A marker is sent as soon as one begins or ends."""
 
     def __init__(self, link: Link, clock: Clock) -> None:
         self._link, self._clock = link, clock
         self._messages: dict[str, str] = {}
         self.active: Mapping[str, str] = self._messages
-        """The message of each fault by its kind, such as `tracker`, oldest first."""
+        """The message of each alarm by its kind, such as `tracker`, oldest first."""
 
     def set(self, kind: str, message: str | None) -> None:
         """Raise the alarm of this kind with a message, or clear it with None."""
@@ -38,17 +44,32 @@ class ActiveAlarms:
 class OperatorCommands:
     """What the operator has asked for, by key, from the dashboard or with Ctrl-C."""
 
-    EVENTS = Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL
+    EVENTS = (
+        *(Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP, Event.NOTE, Event.BAD_CHANNEL),
+        *_PRACTICE_CHOICES.values(),
+    )
     """The events that the operator can send from the dashboard."""
 
-    def __init__(self, link: Link, clock: Clock) -> None:
-        self._link, self._clock = link, clock
+    def __init__(self, link: Link, clock: Clock, has_tracker: bool) -> None:
+        self._link, self._clock, self.has_tracker = link, clock, has_tracker
         self.paused = self.stop_requested = False
-        self.calibration_requested = True
+        self.calibration_requested = has_tracker
         """Every run calibrates the tracker before its first trial."""
+        self.awaits_practice_choice = False
+        self.practice_choice: str | None = None
+        """The event with which the operator last decided on a failed practice."""
 
     def obey(self, event: str, /, **fields: Any) -> None:
-        """Take one of `EVENTS`, and send it as a marker so that it is recorded."""
+        """Take one of `EVENTS`, and send it as a marker so that it is recorded.
+
+        A command that has nothing to act on is ignored.
+        """
+        if event == Event.RECALIBRATE and not self.has_tracker:
+            return
+        if event in _PRACTICE_CHOICES.values():
+            if not self.awaits_practice_choice:
+                return
+            self.awaits_practice_choice, self.practice_choice = False, event
         self.stop_requested |= event == Event.STOP
         self.calibration_requested |= event == Event.RECALIBRATE
         if event in (Event.PAUSE, Event.RESUME):
@@ -63,6 +84,12 @@ class OperatorCommands:
             self.obey(Event.RESUME if self.paused else Event.PAUSE)
         elif key == RECALIBRATE_KEY:
             self.obey(Event.RECALIBRATE)
+        elif key in _PRACTICE_CHOICES:
+            self.obey(_PRACTICE_CHOICES[key])
+
+    def await_practice_choice(self) -> None:
+        """Accept one decision on a failed practice."""
+        self.awaits_practice_choice = True
 
     def request_stop(self) -> None:
         """Ask for a stop without sending a marker, which a signal handler must not do."""

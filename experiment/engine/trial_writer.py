@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sidelong.experiment.engine.answer_columns import AnswerColumns
 from sidelong.experiment.engine.closed_loop import LOOP_COLUMNS
 from sidelong.experiment.task import AnyTask, Row
 from sidelong.session.errors import InputError
@@ -27,17 +28,23 @@ COMMON_COLUMNS = (*LEADING_COLUMNS, *LOOP_COLUMNS, *_ADDED_LATER, "fault", *TRAI
 class TrialWriter:
     """Appends to a session's trials.tsv. Rows that cannot be written yet are kept, in order."""
 
-    def __init__(self, folder: Path, task: AnyTask) -> None:
-        self._path = folder / TRIALS_FILE
+    def __init__(self, folder: Path, task: AnyTask, has_practice: bool = False) -> None:
+        self._path, practice = folder / TRIALS_FILE, task.protocol.practice
+        repeats, tells = (
+            has_practice and on for on in (practice.must_pass, practice.trial_feedback)
+        )
+        self.answers = AnswerColumns(task, wanted=repeats or tells)
+        practice_columns = (*self.answers.names, *["practice_round"] * repeats)
         loop_columns = LOOP_COLUMNS if task.protocol.closed_loop else ()
-        self._columns = (*task.columns, *loop_columns, *_ADDED_LATER, "fault")
+        self._columns = (*task.columns, *practice_columns, *loop_columns, *_ADDED_LATER, "fault")
         self._header = (*LEADING_COLUMNS, *self._columns, *TRAILING_COLUMNS)
+        self._optional = (*_ADDED_LATER, *task.later_columns)
         self._unwritten: list[Row] = []
 
     def read_attempts(self) -> list[list[Row]]:
         """Return the rows of each attempt that the file has."""
         table = restore_column_names(read_trials(self._path), self._header)
-        if len(table) and not set(self._header) <= {*table.columns, *_ADDED_LATER}:
+        if len(table) and not set(self._header) <= {*table.columns, *self._optional}:
             raise InputError(
                 f"{self._path} does not have the columns that this task writes, so the session "
                 "cannot be resumed. Restore the file, or start a new session."

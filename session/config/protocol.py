@@ -7,6 +7,9 @@ from pydantic import Field, field_validator
 from sidelong.session.config.settings import Settings
 from sidelong.session.config.stimulus import Proportion
 
+REPEAT_PRACTICE_KEY, SKIP_PRACTICE_KEY = "f3", "f4"
+"""The operator's keys while a failed practice waits for a decision."""
+
 
 class PosteriorDecoderSettings(Settings):
     """The settings of the `posterior` decoder. A model keeps those that it was trained with."""
@@ -62,6 +65,17 @@ class DecoderSettings(Settings):
     retrain_trials: int = Field(0, ge=0)
     """The decoder trains after each block, and also after this many new trials unless it is 0. In
     `listen` the default is 5."""
+    judged_trials: int = Field(48, ge=1, le=1000)
+    """How many of the latest scored trials decide whether the live views call the decoder not
+    reliable. That changes no estimate, and not the closed loop."""
+    judged_after: int = Field(12, ge=1)
+    """The fewest scored trials on which the decoder is called not reliable."""
+    guessing_p: float = Field(0.2, gt=0, le=1)
+    """The decoder is called not reliable once a one-sided binomial test of those trials against
+    guessing has a p above this. With 1 it never is."""
+    recovered_p: float = Field(0.01, gt=0, le=1)
+    """It is believed again once its latest trials reach this p, as 7 right of 7 do with two
+    stimuli."""
 
     posterior: PosteriorDecoderSettings = PosteriorDecoderSettings()
     paper: PaperDecoderSettings = PaperDecoderSettings()

@@ -13,6 +13,7 @@ def _as_tuple(value: Any) -> Any:
 
 Times = Annotated[tuple[Annotated[float, Field(ge=0)], ...], BeforeValidator(_as_tuple)]
 Labels = Annotated[tuple[str, ...], BeforeValidator(_as_tuple)]
+InattentionKind = Literal["off", "no_presses", "constant_presses", "unturned_bar", "asleep"]
 
 
 class BrainSettings(Settings):
@@ -106,7 +107,8 @@ class BehaviourSettings(Settings):
 
 
 class FaultSettings(Settings):
-    """Faults of the simulated devices. Each `_at_s` is one time or a list of times, in seconds."""
+    """Faults of the simulated devices and participant. Each `_at_s` is one time or a list of times,
+    in seconds."""
 
     count_from: Literal["first_trial", "opening"] = "first_trial"
     """What the faults' times count from: the first trial's trigger, or the opening of the rig.
@@ -161,6 +163,17 @@ class FaultSettings(Settings):
     disk_full_at_s: Times = ()
     """When the recorder's writes fail for lack of space. These times count from the recording's
     start."""
+    inattention: InattentionKind = "off"
+    """How the participant fails at the task. With `no_presses` they press for no target, and with
+    `constant_presses` two or three times a second; both also guess at questions. With
+    `unturned_bar` they confirm each report as it stands. `asleep`, they press no key at all."""
+    inattention_after_trials: int = Field(0, ge=0)
+    """The number of attempts in a run before `inattention` begins."""
+    inattention_trials: int | None = Field(None, ge=1)
+    """The number of attempts that `inattention` lasts, unless it is `asleep`. By default it does
+    not end."""
+    asleep_s: float = Field(90.0, gt=0)
+    """How many seconds the participant is `asleep`."""
 
     def during(self, starts_s: tuple[float, ...], elapsed_s: float) -> bool:
         """Return whether the fault with these start times is active at `elapsed_s`."""
@@ -225,6 +238,9 @@ class SimulationSettings(Settings):
     """The highest sampling rate that the simulated EyeLink Host accepts, in Hz."""
     tracker_setup_s: float = Field(0.2, ge=0)
     """How many seconds the operator takes over a calibration or a drift check."""
+    operator_decides_s: float = Field(15.0, ge=0)
+    """How many seconds the operator takes to go on after a practice that has failed too often.
+    Until then, you can decide on the dashboard."""
 
     true_refresh_hz: float | None = Field(None, ge=1)
     """The display's real refresh rate in Hz, such as 119.88. By default it is the nominal one."""

@@ -8,7 +8,7 @@ from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.hardware.rig import open_devices
-from sidelong.hardware.scene import Scene
+from sidelong.hardware.scene import Scene, Text
 from sidelong.hardware.simulated import VirtualClock
 from sidelong.session.messages import Marker
 from sidelong.session.storage.folder import create_session
@@ -66,6 +66,7 @@ class Rehearsal:
                 self.run,
                 self.devices,
                 self,
+                rehearsal=self.info.rehearsal,
             ).play()
         self.table = read_trials(self.folder / "trials.tsv")
         return self
@@ -135,6 +136,13 @@ class Rehearsal:
 
     def onset(self, time):
         return time
+
+
+def pages(rehearsal):
+    """Return the text of each screen that had one, in order."""
+    scenes = (shown.scene for shown in rehearsal.shown)
+    texts = ["\n".join(i.shape.text for i in s.items if isinstance(i.shape, Text)) for s in scenes]
+    return [text for last, text in zip(["", *texts], texts, strict=False) if text not in (last, "")]
 
 
 def at(attempt, frame, action, after_s=0.0):

@@ -58,6 +58,8 @@ class Spotlight:
         self._previous_weights = _NONE
         self.focus: Point | None = None
         self.previous: Point | None = None
+        self.chosen: Point | None = None
+        """The place that was last chosen freely."""
 
     def must_move(self, time: float, cued: tuple[Point, ...]) -> bool:
         """Whether the cued places have changed, or it is time to choose another of them freely."""
@@ -73,11 +75,16 @@ class Spotlight:
         if len(cued) > 1:
             self._next_free_shift = time + self._rng.uniform(*_DWELL_S)
             others = [place for place in cued if place != self.focus]
-            return self._move(time, self._rng.choice(others or cued), "free")
+            self.chosen = self._rng.choice(others or cued)
+            return self._move(time, self.chosen, "free")
         to = cued[0] if cued else None
         if to == self.focus:
             return None
         return self._move(time, to, "peripheral" if captured else "central")
+
+    def stay(self) -> None:
+        """Make no further free shift until the cued places change."""
+        self._next_free_shift = math.inf
 
     def end_trial(self) -> None:
         """End any lapse, so that the next trial's cue is followed even if it is the same."""

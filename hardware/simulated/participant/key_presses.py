@@ -7,13 +7,17 @@ from collections.abc import Callable
 from sidelong.hardware.devices import Clock, KeyPress, KeyTiming, never_stop
 from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press
 from sidelong.hardware.simulated.participant.attention import Spotlight
+from sidelong.hardware.simulated.participant.inattention import Inattention
 from sidelong.hardware.simulated.random_numbers import lognormal, person_factor, scalar_rng
 from sidelong.session.angles import wrap
+from sidelong.session.config.protocol import SKIP_PRACTICE_KEY
 from sidelong.session.config.simulation import SimulationSettings
 from sidelong.session.errors import InputError
 
 _TRY_AGAIN_S = 1.0
 """If a question is still showing this long after its answer, it is answered again."""
+_CONSTANT_PRESS_S = 0.4
+"""The mean time between the presses of a participant who presses all the time."""
 _WEIBULL_SLOPE = 2.0
 _PEDESTAL_EXPONENT = 0.37
 _CUE_ERRORS_PER_LAPSE = 4.0
@@ -32,6 +36,9 @@ class SimulatedKeyPresses:
     def __init__(self, settings: SimulationSettings, clock: Clock, attention: Spotlight) -> None:
         self._behaviour = behaviour = settings.behaviour
         self._clock, self._attention = clock, attention
+        self._inattention = Inattention(settings.faults)
+        self._operator_decides_s = settings.operator_decides_s
+        self._next_constant_press = math.inf
         self._rng = scalar_rng(settings.seed, "hands")
         self._threshold = behaviour.threshold_decrement * person_factor(settings, "threshold")
         self._report_sd_deg = behaviour.report_error_deg * person_factor(settings, "report")
@@ -80,8 +87,14 @@ class SimulatedKeyPresses:
         """Pass on a real Escape, from any thread. A simulated loss of focus does not block it."""
         self._escapes.append(KeyPress("escape", self._clock.now()))
 
-    def begin_trial(self) -> None:
+    def begin_trial(self, time: float) -> None:
         self._first_ori_deg = self._pedestal = None
+        self._inattention.begin_trial(time)
+        if self._inattention.at(time) == "constant_presses":
+            self._next_constant_press = time
+
+    def end_trial(self) -> None:
+        self._next_constant_press = math.inf
 
     def startle(self, time: float, first_ori_deg: float | None) -> None:
         """Respond to a peripheral cue that drew attention from a stimulus of this orientation.
@@ -110,6 +123,11 @@ class SimulatedKeyPresses:
             elif demand not in self._detections or (not demand.target and demand.at in new_places):
                 self._detect(time, demand)
         self._detections = demands
+        if self._detect_key and time >= self._next_constant_press:
+            self.press(self._detect_key, time)
+            self._next_constant_press = time + lognormal(self._rng, _CONSTANT_PRESS_S, 0.1)
+        if self._inattention.at(time) == "asleep":
+            question = None
         asked = (question.keys, question.target_deg) if isinstance(question, Adjust) else question
         if asked != self._question or time >= self._retry_time:
             self._question, self._retry_time = asked, math.inf
@@ -118,6 +136,10 @@ class SimulatedKeyPresses:
                 self._plan_answer(time, question)
         if isinstance(question, Adjust) and self._goal_deg is not None:
             self._turn(time, question, self._goal_deg)
+
+    def _watches(self, time: float) -> bool:
+        """Whether the participant's presses and choices depend on what is shown."""
+        return self._inattention.at(time) in ("off", "unturned_bar")
 
     def _detect(self, time: float, demand: Detect) -> None:
         self._detect_key = demand.key
@@ -129,19 +151,25 @@ class SimulatedKeyPresses:
 
     def _react(self, time: float, key: str, probability: float) -> None:
         delay_ms = lognormal(self._rng, self._behaviour.reaction_ms, self._behaviour.reaction_sd_ms)
-        if self._rng.random() < probability:
+        if self._rng.random() < probability and self._watches(time):
             self.press(key, time + delay_ms / 1000)
 
     def _plan_answer(self, time: float, question: Press | Choose | Adjust) -> None:
-        if isinstance(question, Press):
+        if question == Press(SKIP_PRACTICE_KEY):
+            self._press_in_turn(time + self._operator_decides_s, SKIP_PRACTICE_KEY)
+        elif isinstance(question, Press):
             self._press_in_turn(time + 0.2, question.key)
         elif isinstance(question, Choose):
-            keys = [self._choice(question)]
+            keys = [
+                self._choice(question) if self._watches(time) else self._rng.choice(question.keys)
+            ]
             if question.confirm is not None:
                 if self._rng.random() < self._behaviour.lapse_rate:  # a wrong key, then corrected
                     keys.insert(0, self._rng.choice(question.keys))
                 keys.append(question.confirm)
             self._press_in_turn(time + 0.1, *keys)
+        elif self._inattention.at(time) == "unturned_bar":
+            self._press_in_turn(time, question.confirm)
         else:
             self._goal_deg = self._remembered_deg(question.target_deg)
             self._turning_starts = time + lognormal(self._rng, 0.35, 0.08)

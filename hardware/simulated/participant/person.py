@@ -28,9 +28,10 @@ class SimulatedParticipant:
         if self._fixating != (scene.fixation is not None):
             self._fixating = not self._fixating
             if self._fixating:
-                self.key_presses.begin_trial()
+                self.key_presses.begin_trial(time)
             else:
                 self._attention.end_trial()
+                self.key_presses.end_trial()
         self.eyes.see(time, scene, self.key_presses.next_answer_time)
         changes = self._retina.changes(scene)
         new_places = [change.now.shape.at for change in changes if change.new_shape]
