@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.storage.channels import EegChannels
 
 ChannelProblem = Literal["flat", "railed", "noisy", "nan"]
@@ -17,6 +17,14 @@ NOISY_UV, NOISY_RATIO, ALWAYS_NOISY_UV = 30.0, 5.0, 150.0
 """A channel is noisy if its standard deviation is over 30 µV and five times the median channel's,
 or if it is over 150 µV.
 """
+MAINS_UV = 20.0
+"""A larger amplitude at the mains frequency, after re-referencing, is too much."""
+PLAUSIBLE_UV = (0.2, 1000.0)
+"""If the typical channel's standard deviation is outside this range, the unit is in doubt."""
+JUDGED_S = 2.0
+"""How much EEG is judged before a session."""
+MIN_REFERENCED = 4
+"""Fewer channels than this are not re-referenced."""
 
 _MIN_SAMPLES = 16
 _CLIPPED_FRACTION = 0.2
@@ -28,10 +36,9 @@ def channel_problems(layout: EegChannels, samples: Array) -> dict[str, ChannelPr
     """The unusable EEG and EOG channels, by label, in about 1 s of raw (samples, channels)."""
     labels, problems = layout.named("eeg", "eog"), dead_channels(layout, samples)
     if len(samples) >= _MIN_SAMPLES and (usable := [one for one in labels if one not in problems]):
-        # Take the quietest third: a blink can fill two of them, but noise is in all three.
-        thirds = np.array_split(to_microvolts(layout, samples, usable), 3, axis=1)
-        sd_uv = np.min([robust_sd_uv(local_activity(third)) for third in thirds], axis=0)
-        limit = np.clip(NOISY_RATIO * np.median(sd_uv), NOISY_UV, ALWAYS_NOISY_UV)
+        microvolts = to_microvolts(layout, samples, usable)
+        sd_uv = noise_uv(local_activity(microvolts, np.isin(usable, layout.named("eog"))))
+        limit = noise_limit_uv(sd_uv)
         problems |= {usable[index]: "noisy" for index in np.flatnonzero(sd_uv > limit)}
     return {label: problems[label] for label in labels if label in problems}
 
@@ -62,17 +69,50 @@ def to_microvolts(layout: EegChannels, samples: Array, labels: list[str]) -> Flo
     return microvolts
 
 
-def local_activity(microvolts: Floats) -> Floats:
+def local_activity(microvolts: Floats, eog: Bools | None = None) -> Floats:
     """Remove each channel's offset and linear drift from (channels, times), and re-reference.
 
-    The reference is the median over channels. Fewer than four channels are not re-referenced.
+    The reference is the median over channels. An `eog` channel may be bipolar, and so lack what
+    the others share: it is only re-referenced if that makes it quieter.
     """
+    level = without_drift(microvolts)
+    if len(level) < MIN_REFERENCED:
+        return level
+    referenced: Floats = level - np.median(level, axis=0)
+    if eog is not None:
+        bipolar = eog & (level.var(1) < referenced.var(1))
+        referenced[bipolar] = level[bipolar]
+    return referenced
+
+
+def without_drift(microvolts: Floats) -> Floats:
+    """Subtract its least-squares line from each row of (channels, times)."""
     ramp = np.linspace(-1, 1, microvolts.shape[1])
     level = microvolts - microvolts.mean(1, keepdims=True)
-    level -= np.outer(level @ ramp / (ramp @ ramp), ramp)
-    if len(level) >= 4:
-        level -= np.median(level, axis=0)
-    return np.asarray(level)
+    return np.asarray(level - np.outer(level @ ramp / (ramp @ ramp), ramp))
+
+
+def noise_uv(activity: Floats) -> Floats:
+    """Each channel's robust standard deviation in the quietest third of (channels, times).
+
+    A blink can fill two thirds of a second, but noise is in all three.
+    """
+    thirds = np.array_split(activity, 3, axis=1)
+    return np.asarray(np.min([robust_sd_uv(without_drift(third)) for third in thirds], axis=0))
+
+
+def noise_limit_uv(sd_uv: Floats) -> float:
+    """The `noise_uv` above which one of these channels is noisy."""
+    return float(np.clip(NOISY_RATIO * np.median(sd_uv), NOISY_UV, ALWAYS_NOISY_UV))
+
+
+def typical_uv(layout: EegChannels, samples: Array) -> float | None:
+    """The median electrode's standard deviation in raw (samples, channels). None if none varies."""
+    microvolts = to_microvolts(layout, samples, layout.named("eeg"))
+    changing = np.isfinite(microvolts).all(1) & (microvolts != microvolts[:, :1]).any(1)
+    if not changing.any():
+        return None
+    return float(np.median(robust_sd_uv(local_activity(microvolts[changing]))))
 
 
 def robust_sd_uv(microvolts: Floats) -> Floats:

@@ -13,6 +13,9 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCursor, QScreen
 from PyQt6.QtWidgets import QApplication
 
+from sidelong.realtime.dashboard.cap.sources import CapSource
+from sidelong.realtime.dashboard.cap.watch import CapWatch
+from sidelong.realtime.dashboard.cap.window import CapWindow
 from sidelong.realtime.dashboard.follower import RunFollower
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.audience import AudienceWindow
@@ -64,6 +67,22 @@ def show(
                     window.refresh(follower.run, now)
 
         _run_event_loop(refresh, stop)
+
+
+def show_cap(source: CapSource, stop: threading.Event, screen: int | None = None) -> None:
+    """Show an amplifier's electrodes until `stop` is set or the window is closed."""
+    application = QApplication(["sidelong"])
+    theme.apply(application)
+    watch = CapWatch(source)
+    window = CapWindow(watch)
+    window.open_on(_screen(screen))
+    _lower_priority()
+
+    def refresh() -> None:
+        watch.poll(time.monotonic())
+        window.refresh()
+
+    _run_event_loop(refresh, stop)
 
 
 def _run_event_loop(refresh: Callable[[], None], stop: threading.Event) -> None:

@@ -22,26 +22,71 @@ _FULL_CAP_CHANNELS = 16
 _PREFERRED = ("P7", "P3", "P4", "P8", "PO7", "POz", "PO8", "O1", "Oz", "O2")
 
 
-class EegState:
-    """`bad` is the run's own set of marked channels. It is read here, and never changed."""
+class RecentEeg:
+    """The last `TRACE_S` of a stream, as it was sent."""
 
-    def __init__(self, layout: EegChannels, bad: Collection[str] = ()) -> None:
-        self.layout, self.labels, self.bad = layout, layout.named("eeg", "eog"), bad
-        self.arrived = -inf
-        self.problems: dict[str, ChannelProblem] = {}
-        self.posterior = _posterior(layout.named("eeg"))
-        """The channels that the traces and the spectrum show."""
+    def __init__(self, layout: EegChannels) -> None:
+        self.layout, self.labels = layout, layout.named("eeg", "eog")
+        self.arrived = self._updated_at = -inf
         self._buffer = RingBuffer(max(16, round(TRACE_S * layout.sampling_hz)), len(layout.labels))
         self._window = np.hanning(max(16, round(_SPECTRUM_S * layout.sampling_hz)))
         frequencies = np.fft.rfftfreq(len(self._window), 1 / layout.sampling_hz)
         self.frequencies_hz = frequencies[frequencies <= HIGHEST_HZ]
-        self._power: Floats | None = None
-        self._updated_at = -inf
 
     @property
     def newest(self) -> float:
         """The time stamp of the newest sample."""
         return float(self._buffer.last(1)[0][0]) if len(self._buffer) else -inf
+
+    def feed(self, times: Floats, samples: Array, now: float) -> None:
+        if len(times):
+            self._buffer.add(times, samples)
+            self.arrived = now
+
+    def _start_update(self) -> bool:
+        """Return whether the quality is due to be judged. If so, it counts as judged from now."""
+        due = self.arrived - self._updated_at >= _UPDATE_EVERY_S
+        if due := due and len(self._buffer) >= len(self._window):
+            self._updated_at = self.arrived
+        return due
+
+    def _microvolts(self, labels: Sequence[str], samples: int | None = None) -> Floats:
+        """Return the newest (channels, times) in µV, with NaN for what is not finite."""
+        microvolts = to_microvolts(self.layout, self._buffer.last(samples)[1], list(labels))
+        microvolts[np.isinf(microvolts)] = np.nan
+        return microvolts
+
+    def _power_uv2(self, microvolts: Floats) -> Floats:
+        """Return each channel's squared amplitude at `frequencies_hz`, in one window's samples."""
+        waves = np.fft.rfft(_detrended(microvolts) * self._window)[:, : len(self.frequencies_hz)]
+        return np.asarray(np.abs(2 * waves / self._window.sum()) ** 2)
+
+    def _thinned(self, microvolts: Floats) -> tuple[Floats, Floats]:
+        """Average the newest (channels, times) in short bins, for drawing, and detrend them.
+
+        The first result is each bin's time in seconds from the newest sample.
+        """
+        step = max(1, round(self.layout.sampling_hz / _TRACE_HZ))
+        # Each bin has the same samples in every call. Otherwise the traces would shimmer.
+        leftover = self._buffer.total % step
+        bins = max(0, (end := microvolts.shape[1] - leftover)) // step
+        if bins < 2:
+            return np.empty(0), np.empty((len(microvolts), 0))
+        binned = microvolts[:, end - bins * step : end].reshape(len(microvolts), bins, step)
+        seconds = ((np.arange(bins) - bins + 0.5) * step - leftover + 0.5) / self.layout.sampling_hz
+        return seconds, _detrended(binned.mean(axis=2))
+
+
+class EegState(RecentEeg):
+    """`bad` is the run's own set of marked channels. It is read here, and never changed."""
+
+    def __init__(self, layout: EegChannels, bad: Collection[str] = ()) -> None:
+        super().__init__(layout)
+        self.bad = bad
+        self.problems: dict[str, ChannelProblem] = {}
+        self.posterior = _posterior(layout.named("eeg"))
+        """The channels that the traces and the spectrum show."""
+        self._power: Floats | None = None
 
     @property
     def spectrum_uv(self) -> Floats | None:
@@ -62,59 +107,36 @@ class EegState:
             parts.append(f"{', '.join(labels) if len(labels) <= 4 else len(labels)} {state}")
         return " · ".join(parts)
 
-    def feed(self, times: Floats, samples: Array, now: float) -> None:
-        if len(times):
-            self._buffer.add(times, samples)
-            self.arrived = now
-
     def update_quality(self) -> bool:
         """Judge the channels and update the spectrum, once a second. Return whether it did."""
-        due = self.arrived - self._updated_at >= _UPDATE_EVERY_S
-        if not (due and len(self._buffer) >= len(self._window)):
+        if not self._start_update():
             return False
-        self._updated_at = self.arrived
         second = self._buffer.last(round(self.layout.sampling_hz))[1]
         self.problems = channel_problems(self.layout, second)
         microvolts = self._referenced(self._good(self.posterior), len(self._window))
-        microvolts = _detrended(microvolts[np.isfinite(microvolts).all(axis=1)])
-        if len(microvolts):
-            waves = np.fft.rfft(microvolts * self._window)[:, : len(self.frequencies_hz)]
-            power = np.mean(np.abs(2 * waves / self._window.sum()) ** 2, axis=0)
+        if len(microvolts := microvolts[np.isfinite(microvolts).all(axis=1)]):
+            power = self._power_uv2(microvolts).mean(axis=0)
             before = power if self._power is None else self._power
             self._power = _SPECTRUM_KEPT * before + (1 - _SPECTRUM_KEPT) * power
         return True
 
     def traces(self, labels: Sequence[str]) -> tuple[Floats, Floats]:
         """Return seconds before the newest sample, and detrended µV of shape (channels, times)."""
-        step = max(1, round(self.layout.sampling_hz / _TRACE_HZ))
-        # Each bin has the same samples in every call. Otherwise the traces would shimmer.
-        leftover = self._buffer.total % step
-        bins = max(0, len(self._buffer) - leftover) // step
-        if bins < 2:
-            return np.empty(0), np.empty((len(labels), 0))
-        microvolts = self._referenced(labels, bins * step + leftover)[:, : bins * step]
-        seconds = ((np.arange(bins) - bins + 0.5) * step - leftover + 0.5) / self.layout.sampling_hz
-        return seconds, _detrended(microvolts.reshape(len(labels), bins, step).mean(axis=2))
+        return self._thinned(self._referenced(labels, len(self._buffer)))
 
     def _good(self, labels: Sequence[str]) -> list[str]:
         return [label for label in labels if label not in self.bad and label not in self.problems]
 
     def _referenced(self, labels: Sequence[str], samples: int) -> Floats:
         """Return µV. In a full cap, good channels are referenced to their average; others not."""
-        raw = self._buffer.last(samples)[1]
-        microvolts = _finite_or_nan(to_microvolts(self.layout, raw, list(labels)))
+        microvolts = self._microvolts(labels, samples)
         good = self._good(self.layout.named("eeg"))
         if len(good) >= _FULL_CAP_CHANNELS:
-            cap = _finite_or_nan(to_microvolts(self.layout, raw, good))
+            cap = self._microvolts(good, samples)
             known = ~np.isnan(cap)
             if (whole := known[:, known.any(axis=0)].all(axis=1)).any():
                 microvolts[[label in good for label in labels]] -= cap[whole].mean(axis=0)
         return microvolts
-
-
-def _finite_or_nan(values: Floats) -> Floats:
-    values[np.isinf(values)] = np.nan
-    return values
 
 
 def _posterior(labels: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """The plots of the operator's window."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf, isfinite
 from typing import Any
 
@@ -15,6 +15,7 @@ from sidelong.realtime.dashboard.state.run import RunState
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.cards import Card
 from sidelong.realtime.phrases import display_name
+from sidelong.session.arrays import Floats
 from sidelong.session.estimates import Estimate
 from sidelong.session.presets import frequency_name
 
@@ -25,7 +26,7 @@ _MOST_NAMED_TAGS = 4
 _NAME_CHARACTERS = 24
 
 
-class _PlotCard(Card):
+class PlotCard(Card):
     """A plot with fixed axes, no mouse and one-pixel pens, which keep pyqtgraph fast."""
 
     def __init__(self, heading: str, left_axis_px: int = 36) -> None:
@@ -53,7 +54,7 @@ class _PlotCard(Card):
         self.plot.getAxis(side).setTicks([list(ticks)])
 
 
-class TracePlot(_PlotCard):
+class TracePlot(PlotCard):
     """The traces of the posterior channels, of any faulty ones, and of the selected one."""
 
     def __init__(self) -> None:
@@ -98,22 +99,48 @@ class TracePlot(_PlotCard):
         return True
 
 
-class SpectrumPlot(_PlotCard):
-    """Amplitude on a logarithmic axis, with the frequency tags and the mains marked.
+class AmplitudePlot(PlotCard):
+    """Amplitude in µV, on a logarithmic axis, by frequency."""
+
+    def __init__(self) -> None:
+        super().__init__("Spectrum")
+        self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
+        self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
+        self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
+
+    def _draw(self, hz: Floats, highest_hz: float, spectra_uv: Mapping[Any, Floats]) -> None:
+        """Give each curve its spectrum, and fit the axes to them."""
+        if not (shown := (hz >= 1) & (hz <= highest_hz)).any():
+            return
+        low, high = -1.1, 1.2
+        for curve, spectrum_uv in spectra_uv.items():
+            levels = np.log10(np.maximum(spectrum_uv[shown], 1e-3))
+            curve.setData(hz[shown], levels)
+            low = min(low, np.floor(2 * levels.min()) / 2)
+            high = max(high, np.ceil(2 * levels.max()) / 2)
+        self.plot.setRange(xRange=(1, highest_hz), yRange=(low, high), padding=0)
+
+    def _line(self, hz: float, colour: QColor, text: str | None = None, top: float = 1.0) -> Any:
+        pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine if text else Qt.PenStyle.SolidLine)
+        options = {"color": colour, "position": 1.0, "anchors": [(0, 0.25), (0, 0.25)]}
+        line = pg.InfiniteLine(hz, pen=pen, label=text, labelOpts=options, span=(0, top))
+        self.plot.addItem(line)
+        return line
+
+
+class SpectrumPlot(AmplitudePlot):
+    """The posterior channels' spectrum, with the frequency tags and the mains marked.
 
     If there are many tags, only that of the likeliest stimulus is named.
     """
 
     def __init__(self) -> None:
-        super().__init__("Spectrum")
+        super().__init__()
         self._trace = self._curve(theme.TEXT)
         self._trace.setZValue(1)
         self._lines: list[Any] = []
         self._likeliest = self._line(0, pg.mkColor(theme.TEXT), " ")
         self._marks: object = None
-        self._ticks("left", [(power, f"{10.0**power:g}") for power in range(-3, 5)])
-        self._ticks("bottom", [(hz, str(hz)) for hz in range(10, 100, 10)])
-        self.plot.setRange(xRange=(1, 65), yRange=(-1.2, 1.2), padding=0)
 
     def refresh(self, run: RunState, estimate: Estimate | None) -> None:
         eeg, rates = run.eeg, run.attention.names_by_hz
@@ -130,13 +157,7 @@ class SpectrumPlot(_PlotCard):
             self._trace.clear()
             return
         highest_hz = min(max([65, *(1.15 * hz for hz in rates)]), eeg.frequencies_hz[-1])
-        shown = (eeg.frequencies_hz >= 1) & (eeg.frequencies_hz <= highest_hz)
-        if shown.any():
-            levels = np.log10(np.maximum(spectrum_uv[shown], 1e-3))
-            self._trace.setData(eeg.frequencies_hz[shown], levels)
-            low = min(-1.1, np.floor(2 * levels.min()) / 2)
-            high = max(1.2, np.ceil(2 * levels.max()) / 2)
-            self.plot.setRange(xRange=(1, highest_hz), yRange=(low, high), padding=0)
+        self._draw(eeg.frequencies_hz, highest_hz, {self._trace: spectrum_uv})
 
     def _mark_frequencies(self, run: RunState) -> None:
         rates, colours = run.attention.names_by_hz, theme.colours(run.attention.design.names)
@@ -156,13 +177,6 @@ class SpectrumPlot(_PlotCard):
         if isfinite(run.mains_hz):
             self._lines.append(self._line(run.mains_hz, pg.mkColor(theme.FAINT), "mains"))
 
-    def _line(self, hz: float, colour: QColor, text: str | None = None, top: float = 1.0) -> Any:
-        pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine if text else Qt.PenStyle.SolidLine)
-        options = {"color": colour, "position": 1.0, "anchors": [(0, 0.25), (0, 0.25)]}
-        line = pg.InfiniteLine(hz, pen=pen, label=text, labelOpts=options, span=(0, top))
-        self.plot.addItem(line)
-        return line
-
 
 def _tag_label(hz: float, names: Sequence[str]) -> str:
     """Return a frequency's label, with the names of the stimuli that flicker at it."""
@@ -175,7 +189,7 @@ def _tag_label(hz: float, names: Sequence[str]) -> str:
     return f"{who} · {hz:.4g} Hz"
 
 
-class GazePlot(_PlotCard):
+class GazePlot(PlotCard):
     """The last second of gaze, in units of the fixation window's radius."""
 
     def __init__(self) -> None:
@@ -211,7 +225,7 @@ class GazePlot(_PlotCard):
         self._eye.setData(*newest.T, brush=theme.WARNING if outside else theme.TEXT)
 
 
-class FramePlot(_PlotCard):
+class FramePlot(PlotCard):
     """How long each of the last frames lasted."""
 
     def __init__(self) -> None:
