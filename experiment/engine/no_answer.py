@@ -10,8 +10,8 @@ from sidelong.session.config.protocol import NoAnswerSettings
 WaitingScreen = Literal["question", "start screen", "page"]
 
 _ADVICE = "Check that they are awake, and have the right keys."
-_PRIOR_UNANSWERED, _PRIOR_DUE = 1, 4
-"""Before anything is known of a participant, one due answer in four is expected to be missing."""
+_PRIOR_UNANSWERED, _PRIOR_DUE = 0.5, 2.5
+"""Before anything is known of a participant, one due answer in five is expected to be missing."""
 
 
 class NoAnswerAlarms:

@@ -203,7 +203,7 @@ class NoAnswerSettings(Settings):
     unanswered_trials: int = Field(6, ge=0)
     """The least number of trials in a row without a due answer that raises the alarm, or 0 for no
     such alarm."""
-    unanswered_chance: float = Field(0.0003, gt=0, le=1)
+    unanswered_chance: float = Field(0.0001, gt=0, le=1)
     """A participant who often gives no answer, as in a hard task, is allowed more such trials:
     until so many in a row have at most this probability at their own rate. With 1, none are."""
     answer_wait_s: float = Field(30.0, ge=0)

@@ -44,6 +44,8 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=Settings)
 Tree = dict[str, Any]
 """Settings as they are in a file: nested dictionaries that have not been checked."""
+_NEVER_SHORT = ("protocol.practice.trials",)
+"""`--set` needs these with their table. `trials` alone may be a task's own setting."""
 
 
 def setting_names(model: type[Settings]) -> list[str]:
@@ -152,7 +154,7 @@ def _locate(key: str, kinds: Mapping[str, Any]) -> tuple[list[str], Any]:
                 raise InputError(f"There is no setting '{key}'.{hint}")
             return [*name.split("."), entry, setting], inner.model_fields[setting].annotation
     exact = [name for name in kinds if key in _tails(name)[:2]]
-    matches = exact or [name for name in kinds if key in _tails(name)]
+    matches = exact or [name for name in kinds if key in _tails(name) and name not in _NEVER_SHORT]
     if len(matches) > 1:
         raise InputError(f"'{key}' could mean {' or '.join(matches)}. Give the longer name.")
     if not matches:

@@ -38,7 +38,7 @@ def test_a_hard_task_rarely_raises_the_alarm_but_a_stop_in_it_does():
     sessions = [[HIT if hit else SILENCE for hit in rng.random(200) < 0.5] for _ in range(50)]
     assert sum(any(alarmed(each)) for each in sessions) <= 4
     assert sum(any(alarmed(each, unanswered_chance=1)) for each in sessions) > 30
-    assert 9 <= alarmed([SILENCE] * 20, earlier=sessions[0]).index(True) <= 13
+    assert 10 <= alarmed([SILENCE] * 20, earlier=sessions[0]).index(True) <= 16
 
 
 def test_unanswered_trials_raise_an_alarm_that_ends_and_spoils_nothing(tmp_path):

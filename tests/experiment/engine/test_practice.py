@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from pydantic import create_model
 from rehearsal import Rehearsal, at, pages
 
 from sidelong.experiment import catalogue
@@ -19,6 +20,7 @@ from sidelong.experiment.task import Block, Task
 from sidelong.hardware.scene import Choose, Detect, Scene
 from sidelong.session.behaviour import Performance
 from sidelong.session.config.protocol import PracticeSettings, ProtocolSettings
+from sidelong.session.config.settings import Settings, parse_overrides
 from sidelong.session.design import Design
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.summary import format_summary, summarise
@@ -125,7 +127,9 @@ def test_a_practice_that_is_stopped_anywhere_resumes_as_if_unbroken(tmp_path):
     settings = (*SHORT, "inattention=no_presses", "practice.trials=2", "operator_decides_s=0")
     whole = Rehearsal(tmp_path / "whole", *settings).play().table
     broken = Rehearsal(tmp_path / "broken", *settings)
-    assert not broken.play(at(3, 5, command("pause")), at(3, 5, command("stop"), after_s=10)).finished
+    assert not broken.play(
+        at(3, 5, command("pause")), at(3, 5, command("stop"), after_s=10)
+    ).finished
     assert list(broken.table["practice_round"]) == [1, 1, 2]
     assert not broken.play(when_called(key("escape"))).finished
     assert verdicts(broken) == [(2, "failed")] and trials_left(broken.info, broken.folder) == 4
@@ -173,6 +177,13 @@ def test_every_protocol_can_be_practised_and_keeps_its_other_trials(name):
     assert {(b.phase, len(b.trials)) for b in both[: -len(others)]} == {("practice", 6)}
     assert {block.phase for block in alone} == {"practice"}
     assert not practice_only(protocol).record_eeg
+
+
+def test_a_tasks_own_setting_named_trials_keeps_its_short_name():
+    table = create_model("Table", __base__=Settings, trials=(int, 1))
+    model = create_model("Own", __base__=ProtocolSettings, design=(table, table()))
+    changes = parse_overrides(["trials=3", "practice.trials=4"], protocol=model)
+    assert changes["protocol"] == {"design": {"trials": 3}, "practice": {"trials": 4}}
 
 
 class Unscored(Task):
