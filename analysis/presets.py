@@ -7,7 +7,7 @@ from sidelong.analysis.general.confounds import CONFOUNDS
 from sidelong.analysis.general.eyes import EYES
 from sidelong.analysis.general.pipeline import PIPELINE as GENERAL
 from sidelong.analysis.general.responses.flicker_check import FLICKER_CHECK
-from sidelong.analysis.pipeline.quality import QUALITY
+from sidelong.analysis.pipeline.quality import QUALITY, TRIALS
 from sidelong.analysis.pipeline.step import Pipeline, Step
 from sidelong.analysis.shift.steps import PIPELINE as SHIFT
 from sidelong.analysis.tagging.steps import PIPELINE as TAGGING
@@ -20,9 +20,14 @@ def pipeline_of(paradigm: Paradigm | None) -> Pipeline:
     return {"shift": SHIFT, "tagging": TAGGING, "gain": GAIN, None: GENERAL}[paradigm]
 
 
-def steps_of(paradigm: Paradigm | None, names: Sequence[str] | None = None) -> list[Step]:
-    """A design's built-in steps in the report's order: those named, or for None all of them."""
-    steps = [QUALITY, FLICKER_CHECK, *pipeline_of(paradigm).steps, *EYES, CONFOUNDS]
+def steps_of(
+    paradigm: Paradigm | None, names: Sequence[str] | None = None, has_eeg: bool = True
+) -> list[Step]:
+    """A design's built-in steps in the report's order: those named, or else all that apply."""
+    pipeline = pipeline_of(paradigm)
+    if names is None and not has_eeg:
+        return [TRIALS, *pipeline.behaviour]
+    steps = [QUALITY if has_eeg else TRIALS, FLICKER_CHECK, *pipeline.steps, *EYES, CONFOUNDS]
     known = [step.name for step in steps]
     for name in names or ():
         if name not in known:

@@ -19,6 +19,7 @@ from sidelong.analysis.pipeline.jobs import run_jobs
 from sidelong.analysis.pipeline.levels import check_columns
 from sidelong.analysis.pipeline.quality import QUALITY
 from sidelong.analysis.pipeline.reporting import Reporter
+from sidelong.analysis.pipeline.scope import Scope
 from sidelong.analysis.pipeline.sessions import SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Step
@@ -47,6 +48,7 @@ def analyze(
     """Analyse sessions of one task and design, with each participant's sessions pooled.
 
     A paper's design gets that paper's analyses, and any other design gets the general ones.
+    Sessions without EEG get only the analyses of behaviour.
 
     Parameters
     ----------
@@ -111,21 +113,22 @@ def analyze(
     resolved = found.settings(pipeline.settings, settings, overrides)
     if by:
         resolved = resolved.updated({"by": [by] if isinstance(by, str) else list(by)}, "by")
-    check_columns(resolved.by, found.infos)
+    scope = Scope.of(found.infos)
+    check_columns(resolved.by, found.infos, scope.phase)
     own = [step for step in steps or () if isinstance(step, Step)]
     for added in [add_steps] if isinstance(add_steps, Step | str | Path) else add_steps:
         own += [added] if isinstance(added, Step) else steps_in(added)
     names = [step for step in steps if not isinstance(step, Step)] if steps else None
-    built_in = steps_of(found.paradigm, names)
+    built_in = steps_of(found.paradigm, names, scope.has_eeg)
     if resolved.by:
-        built_in.insert(QUALITY in built_in, LEVELS)
+        built_in.insert(any(step.name == QUALITY.name for step in built_in), LEVELS)
     if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
         raise InputError("Two of these steps have the same name. Give each its own.")
     owners = {folder: name for name, folders in found.participants.items() for folder in folders}
     included_first = sorted(found.infos, key=lambda folder: owners[folder] in resolved.exclude)
     repeats = find_repeats({folder: owners[folder] for folder in included_first})
     analysis = Analysis(found, pipeline, resolved, steps=[*built_in, *own], repeats=repeats)
-    analysis.complete = names is None
+    analysis.complete, analysis.scope = names is None, scope
     analysis.unreadable = [*found.unreadable, *repeats.copies.values()]
     columns = bar.TextColumn("{task.description}", markup=False), bar.BarColumn()
     counters, console = (bar.MofNCompleteColumn(), bar.TimeElapsedColumn()), Console(stderr=True)
@@ -153,9 +156,10 @@ def _measure_participants(
     bars: bar.Progress,
 ) -> None:
     """Run the steps' `measure` for everyone, and add what they find to `analysis`."""
-    kind, repeats = analysis.pipeline.participant, analysis.repeats
+    kind, repeats, phase = analysis.pipeline.participant, analysis.repeats, analysis.scope.phase
+    settings = analysis.settings
     work = [
-        ParticipantJob(name, own, kind, analysis.settings, steps, cache.keys, repeats.attempts)
+        ParticipantJob(name, own, kind, settings, steps, cache.keys, repeats.attempts, phase)
         for name, folders in analysis.sessions.participants.items()
         if (own := tuple(folder for folder in folders if folder not in repeats.copies))
     ]

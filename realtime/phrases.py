@@ -141,6 +141,9 @@ def marker_text(marker: Marker) -> str | None:
             return message
         case messages.ModelTrained(trials=trials):
             return f"The decoder has learnt from {trials} trials."
+        case messages.FreeScore(chosen=chosen, decoded=decoded, correct=correct):
+            verdict = "Correct" if correct else "Wrong"
+            return f"Free choice: {chosen}. The decoder said {decoded}. {verdict}."
         case messages.Note(text=text):
             return f"Note: {text!r}"
         case messages.BadChannel(channel=channel, bad=bad):

@@ -20,6 +20,7 @@ from sidelong.session import messages
 from sidelong.session.estimates import EstimateRows, State
 from sidelong.session.files import append
 from sidelong.session.messages import Marker
+from sidelong.session.scores import NOT_RELIABLE, WHY_NOT_RELIABLE
 from sidelong.session.storage.streams import StreamRole
 
 _PRINT_EVERY_S = 1.0
@@ -73,8 +74,8 @@ class TerminalReporter(BackgroundThread):
             run_id, (StreamRole.MARKERS, StreamRole.STATUS, StreamRole.ESTIMATES)
         )
         self._console = Console(markup=False, highlight=False, soft_wrap=True)
-        self._progress = self._estimate = ""
-        self._over = False
+        self._progress = self._estimate = self._free = ""
+        self._over = self._doubt = False
         self._scores: RunningScores | None = None
         self._printed_at: dict[str, float] = {}
         super().__init__("terminal")
@@ -98,7 +99,7 @@ class TerminalReporter(BackgroundThread):
                 has_news |= self._update_estimate()
                 correct, scored = self.score
                 score = f"   {correct}/{scored} correct" if scored else ""
-                line = f"{self._label}{self._progress}{self._estimate}{score}"
+                line = f"{self._label}{self._progress}{self._estimate}{score}{self._free}"
                 if self._console.is_terminal:
                     live.update(Text(line, no_wrap=True), refresh=True)
                 elif has_news and time.monotonic() - line_printed_at >= _PRINT_EVERY_S:
@@ -113,7 +114,9 @@ class TerminalReporter(BackgroundThread):
             if len(times) and not self._over and (description := self._streams.description):
                 design = description.info.design
                 estimate = EstimateRows(design).estimate(times[-1], rows[-1])
-                before, self._estimate = self._estimate, estimate_text(estimate, design)
+                doubted = self._doubt and estimate.state == State.LIVE
+                text = "the decoder is not reliable" if doubted else estimate_text(estimate, design)
+                before, self._estimate = self._estimate, text
                 changed = estimate.state != State.IDLE and before != self._estimate
                 return estimate.state == State.LIVE or changed
         return False
@@ -134,9 +137,19 @@ class TerminalReporter(BackgroundThread):
                 self._progress = f"{done}/{total} trials   " if total else f"{done} trials   "
             case messages.Score(correct=correct):
                 self.score = self.score[0] + correct, self.score[1] + 1
+            case messages.Standing(doubt=doubt, free=free):
+                if doubt and not self._doubt:
+                    self._say(f"{NOT_RELIABLE}. {WHY_NOT_RELIABLE[doubt]}.")
+                elif self._doubt and not doubt:
+                    self._say("The decoder now does better than guessing.")
+                self._doubt = bool(doubt)
+                self._free = f"   free choice: {sum(free)}/{len(free)} correct" if free else ""
         # The presenter repeats the watchdog's alarms as its reason to pause. Print each once.
         text, now = marker_text(marker), time.monotonic()
         if text and now - self._printed_at.get(text, -inf) > 1:
             self._printed_at[text] = now
-            append_to_log(self._log_path, text)
-            self._console.print(text, style="bold red" if text.startswith("ALARM") else None)
+            self._say(text)
+
+    def _say(self, text: str) -> None:
+        append_to_log(self._log_path, text)
+        self._console.print(text, style="bold red" if text.startswith("ALARM") else None)

@@ -19,6 +19,7 @@ from sidelong.analysis.pipeline.duplicates import Repeats
 from sidelong.analysis.pipeline.levels import level_condition
 from sidelong.analysis.pipeline.reporting import Reporter
 from sidelong.analysis.pipeline.results import StepResult, measure_table
+from sidelong.analysis.pipeline.scope import Scope
 from sidelong.analysis.pipeline.sessions import GROUP, SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Pipeline, Step
@@ -28,10 +29,6 @@ from sidelong.analysis.report.section import Caution, Measure, Paragraph, Sectio
 from sidelong.analysis.report.summary import ParticipantCard, summary_html
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.tables.table import write_table
-
-_ALL_SIMULATED = (
-    "Simulated data. These results are evidence about the software, never about people."
-)
 
 
 @dataclass(repr=False)
@@ -76,6 +73,7 @@ class Analysis:
     repeats: Repeats = field(default_factory=Repeats)
     complete: bool = True
     """Whether all built-in steps were run, and with them every control."""
+    scope: Scope = field(default_factory=Scope)
 
     def __repr__(self) -> str:
         return f"<Analysis of {self._title}, {len(self.measures)} measures>"
@@ -141,8 +139,7 @@ class Analysis:
     @property
     def cautions(self) -> pd.DataFrame:
         """The table `cautions.tsv`: participant, code and text."""
-        simulated = [Caution(None, "simulated_data", text) for text in self._notices()]
-        found = [*(caution for caution, _ in self._cautions()), *simulated]
+        found = [*(caution for caution, _ in self._cautions()), *self.scope.cautions]
         rows = [(who or self._whole, code, text) for who, code, text in found]
         return pd.DataFrame(rows, columns=Caution._fields)
 
@@ -187,6 +184,7 @@ class Analysis:
         manifest = {
             "task": self.sessions.task,
             "simulated": bool(self.sessions.simulated),
+            "rehearsal": self.scope.rehearsal,
             "sessions": {name: list(map(str, paths)) for name, paths in folders.items()},
             "left_out": self.unreadable,
         }
@@ -206,11 +204,12 @@ class Analysis:
         for stem, results in arrays.items():
             path = folder / "arrays" / f"{stem}.npz"
             write_arrays(path, results, format_version=np.array(output.FORMAT_VERSION))
-        label = "Simulated data" if self.sessions.simulated else ""
+        label = self.scope.label
         sections = self._page_sections(stems, label)
         images = output.write_figures_and_tables(folder, sections, label)
         shown = [one for one in sections if one.blocks or one.parts]
-        nothing = "No control found a fault." if self.complete else "The steps that ran gave none."
+        controlled = self.complete and self.scope.has_eeg
+        nothing = "No control found a fault." if controlled else "The steps that ran gave none."
         cards = list(self._cards({part.title: part.name for one in shown for part in one.parts}))
         summary = summary_html(shown, self._cautions(), nothing, cards)
         html = page(self._title, self._lead(), self._notices(), shown, images, settings, summary)
@@ -219,7 +218,7 @@ class Analysis:
     def _page_sections(self, stems: Mapping[str, str], label: str) -> list[Section]:
         """The steps' sections, each participant's figures, and the methods."""
         sections, published = dict(self.sections), self.pipeline.published_quality
-        if published and (quality := sections.get("quality")):
+        if published and self.scope.has_eeg and (quality := sections.get("quality")):
             sections["quality"] = replace(quality, blocks=[*quality.blocks, Paragraph(published)])
         each = Section("participants", "Each participant's figures")
         if self.settings.participant_figures and len(self.participants) > 1:
@@ -235,6 +234,8 @@ class Analysis:
     def _lead(self) -> str:
         paper, names = self.pipeline.paper, self.sessions.info.design.names
         lead = f"Analysed as in {paper}." if paper else f"A design of {counted(names)}."
+        if not self.scope.has_eeg:
+            lead += " There is no EEG to analyse, so this report has behaviour alone."
         if len(self.included) == 1:
             lead += " There is one participant, so there are no group statistics or error bands."
             lead += " Published values are those of a group." * bool(paper)
@@ -242,11 +243,8 @@ class Analysis:
             not self.complete
         )
 
-    def _notices(self) -> Iterator[str]:
-        if all(info.simulated for info in self.sessions.infos.values()):
-            yield _ALL_SIMULATED
-        elif simulated := self.sessions.simulated:
-            yield f"Simulated data ({', '.join(simulated)}) are mixed with recorded data here."
+    def _notices(self) -> list[str]:
+        return [caution.text for caution in self.scope.cautions]
 
     def _cautions(self) -> list[tuple[Caution, str]]:
         """Each caution with the name of its section. Those that question a result come first."""

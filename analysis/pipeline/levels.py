@@ -16,7 +16,7 @@ from sidelong.analysis.pipeline.results import StepResult, Unavailable
 from sidelong.session.design import column_key
 from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.storage.folder import TRIALS_FILE
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, read_trials
+from sidelong.session.storage.trials import Outcome, in_analysed_phase, read_trials
 
 MOST_LEVELS = 24
 _SESSION = "session"
@@ -77,14 +77,13 @@ def _level_names(cells: pd.Series, bins: int) -> pd.Series:
     return cells.map(lambda cell: f"{cell:.12g}" if isinstance(cell, float) else str(cell))
 
 
-def check_columns(by: Sequence[str], folders: Iterable[Path]) -> None:
+def check_columns(by: Sequence[str], folders: Iterable[Path], phase: str = "") -> None:
     """Refuse an entry of `by` that cannot split these sessions, before anything is computed."""
     tables = []
     for folder in folders if by else ():
         with suppress(InputError, OSError):  # the analysis will say why it leaves this one out
             table = read_trials(folder / TRIALS_FILE)
-            phases = table.reindex(columns=["phase"])["phase"]
-            analysed = (table["outcome"] == Outcome.COMPLETED) & ~phases.isin(UNANALYSED_PHASES)
+            analysed = (table["outcome"] == Outcome.COMPLETED) & in_analysed_phase(table, phase)
             tables.append(table[analysed])
     if len({column_key(column_of(entry)) for entry in by}) < len(by):
         raise InputError("--by names a column twice. Give each once.")

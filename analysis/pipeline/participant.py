@@ -29,8 +29,8 @@ from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import (
     MAX_DROPPED_FRAMES,
-    UNANALYSED_PHASES,
     Outcome,
+    in_analysed_phase,
     shortest_s,
 )
 
@@ -55,6 +55,8 @@ class Participant(Generic[S]):
         The settings of the analysis.
     repeats : list of collections of int
         For each session, the attempts that are left out because another session holds them too.
+    phase : str
+        Empty, unless no session has a main phase: then the phase that is analysed in its place.
     whole : Participant
         This participant with all their trials. It is another object only while the setting ``by``
         runs a step on one level of a column, and is then what a model is trained on.
@@ -66,8 +68,10 @@ class Participant(Generic[S]):
         sessions: Sequence[Session],
         settings: S,
         repeats: Sequence[Collection[int]] = (),
+        phase: str = "",
     ) -> None:
         self.name, self.sessions, self.settings, self.repeats = name, sessions, settings, repeats
+        self.phase = phase
         self._whole: Self | None = None
 
     @property
@@ -133,7 +137,7 @@ class Participant(Generic[S]):
     @shared
     def _stored(self) -> list[pd.DataFrame]:
         """Each session's completed rows, without `repeats`."""
-        tables = [one.completed for one in self.sessions]
+        tables = [table[table["outcome"] == Outcome.COMPLETED] for table in self._in_phase()]
         for n, gone in enumerate(self.repeats):
             tables[n] = tables[n][~tables[n]["attempt"].isin(gone)]
         return tables
@@ -160,8 +164,7 @@ class Participant(Generic[S]):
     def aborted(self) -> list[str]:
         """The outcome of each attempt outside practice that was not completed."""
         outcomes: list[str] = []
-        for session in self.sessions:
-            table = session.trials[~session.trials["phase"].isin(UNANALYSED_PHASES)]
+        for table in self._in_phase():
             attempts = table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt")
             outcomes += attempts["outcome"].tolist()
         return outcomes
@@ -172,9 +175,11 @@ class Participant(Generic[S]):
         table, dropped = self.completed, {}
         if "dropped_frames" in table:
             frames = pd.to_numeric(table["dropped_frames"], "coerce")
+            timed = [n for n, one in enumerate(self.sessions) if not one.info.rehearsal]
+            frames = frames[table["session"].isin(timed)]
             if self.settings.drop_late_frames:
-                dropped = dict.fromkeys(table.index[frames > 0], "with dropped frames")
-            dropped |= dict.fromkeys(table.index[frames > MAX_DROPPED_FRAMES], DISPLAY_FAULT)
+                dropped = dict.fromkeys(frames.index[frames > 0], "with dropped frames")
+            dropped |= dict.fromkeys(frames.index[frames > MAX_DROPPED_FRAMES], DISPLAY_FAULT)
         for index, session in enumerate(self.sessions):
             attempts = list(map(int, self.listed(self.settings.drop_trials, session)))
             rows = table.index[(table["session"] == index) & table["attempt"].isin(attempts)]
@@ -307,6 +312,9 @@ class Participant(Generic[S]):
     def listed(self, entries: Sequence[str], session: Session) -> list[str]:
         """The items of a setting's `WHO:item` entries that apply to one of the sessions."""
         return listed_for(entries, (self.name, session.folder.resolve().name))
+
+    def _in_phase(self) -> list[pd.DataFrame]:
+        return [one.trials[in_analysed_phase(one.trials, self.phase)] for one in self.sessions]
 
     def _sessions_with_eeg(self, trials: pd.DataFrame) -> list[int]:
         used = set(trials["session"])

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +24,8 @@ from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
 
 
-def count_losses(participant: Participant[Any]) -> StepResult:
-    """Count one participant's lost trials, bad channels and dropped frames, and measure gaze."""
+def count_attempts(participant: Participant[Any]) -> StepResult:
+    """Count one participant's trials and dropped frames, and measure gaze. It needs no EEG."""
     result, completed = StepResult(), participant.completed
     aborted = Counter(participant.aborted)
     for session in participant.sessions:
@@ -40,6 +42,21 @@ def count_losses(participant: Participant[Any]) -> StepResult:
         result.measure("trials_display_fault", "all", frozen, "trials")
     result.measure("trials_total", "all", len(completed), "trials")
     result.measure("trials_aborted", "all", aborted.total(), "trials")
+    with suppress(Unavailable):
+        _measure_gaze(participant, result)
+    return result
+
+
+def count_trials(participant: Participant[Any]) -> StepResult:
+    """Without EEG, a trial is lost only to the display or to the settings."""
+    result = count_attempts(participant)
+    result.measure("trials_kept", "all", len(participant.trials), "trials")
+    return result
+
+
+def count_losses(participant: Participant[Any]) -> StepResult:
+    """Also count the trials and channels that the cleaning of the EEG loses."""
+    result = count_attempts(participant)
     try:
         _count_epochs(participant, participant.clean, result)
     except Unavailable as reason:
@@ -50,8 +67,6 @@ def count_losses(participant: Participant[Any]) -> StepResult:
             result.notes.append(f"No EEG could be analysed. {reason}")
     with suppress(Unavailable):
         result.keep(flags=list(participant.exclusion_reasons()))
-    with suppress(Unavailable):
-        _measure_gaze(participant, result)
     return result
 
 
@@ -115,11 +130,13 @@ def _log_entries(session: Session) -> Iterator[str]:
         when = f"{name}, {marker.time:.0f} s" if np.isfinite(marker.time) else name
         if marker.event == Event.NOTE:
             yield f"{when}, note: {marker.fields.get('text', '')}"
+        elif marker.event == Event.PRACTICE:
+            yield f"{when}, practice: {marker.fields.get('message', '')}"
         elif marker.event == Event.ALARM and marker.fields.get("active", True):
             yield f"{when}, alarm: {marker.fields.get('message', '')}"
 
 
-def report_losses(group: Group[Any], section: Section) -> None:
+def report_losses(group: Group[Any], section: Section, has_eeg: bool = True) -> None:
     """Report a row of counts for each participant, and then the details."""
     found, exclude = group.results, group.settings.exclude
     header = ["Participant", "Sessions", "Aborted and repeated", "Completed", "Kept"]
@@ -137,6 +154,10 @@ def report_losses(group: Group[Any], section: Section) -> None:
         for name, one in found.items()
     ]
     caption = "Trials. Gaze spread is the standard distance of the trials' mean positions."
+    if not has_eeg:  # leave out the columns of the devices that were not used
+        count = len(header) - (1 if group.has("gaze") else 2)
+        header, rows = header[:count], [row[:count] for row in rows]
+        caption = caption if group.has("gaze") else ""
     section.table(caption, header, rows)
     for name, one in found.items():
         counts = name not in exclude
@@ -153,9 +174,11 @@ def report_losses(group: Group[Any], section: Section) -> None:
     _report_warnings(group, section)
     if group.has("lost_reason"):
         _report_rejections(group, section)
-    report_cleaning(group, section)
+    if has_eeg:
+        report_cleaning(group, section)
     log = [(name, line) for name, one in found.items() for line in one.arrays["log"]]
-    section.table("Dropouts, alarms and notes", ("Participant", "Entry"), log, folded=len(log) > 8)
+    caption = "Dropouts, alarms and notes" if has_eeg else "Alarms and notes"
+    section.table(caption, ("Participant", "Entry"), log, folded=len(log) > 8)
 
 
 def _report_warnings(group: Group[Any], section: Section) -> None:
@@ -251,3 +274,7 @@ def _report_rejections(group: Group[Any], section: Section) -> None:
 QUALITY = Step(
     "quality", "Data quality", count_losses, report_losses, include_excluded=True, splits=False
 )
+TRIALS = replace(
+    QUALITY, title="Trials", measure=count_trials, report=partial(report_losses, has_eeg=False)
+)
+"""What stands in its place for sessions without EEG."""

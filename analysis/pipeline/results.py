@@ -68,9 +68,12 @@ class StepResult:
 
         Its spread is kept, so that `by` can test a contrast within one participant.
         """
-        trials = pd.Series(np.asarray(values, float)).dropna()
-        self.measure(name, condition, trials.mean(), unit)
-        if len(trials):
+        self.measure(name, condition, pd.Series(np.asarray(values, float)).mean(), unit)
+        self.keep_spread(name, condition, values)
+
+    def keep_spread(self, name: str, condition: str, values: ArrayLike) -> None:
+        """Keep how a measure varies over trials, for `spread`. NaN does not count."""
+        if len(trials := pd.Series(np.asarray(values, float)).dropna()):
             sd = trials.std() if len(trials) > 1 else 0
             self.keep(**{f"sd_and_count.{name}.{condition}": (sd, len(trials))})
 

@@ -107,3 +107,5 @@ class Pipeline:
     """The steps in the report's order. Data quality always comes before them."""
     published_quality: str = ""
     """What the paper says of its own rejected trials and excluded participants."""
+    behaviour: Sequence[Step] = ()
+    """Those of `steps` that need no EEG. Sessions without EEG get only these."""

@@ -39,6 +39,8 @@ class ParticipantJob:
     """The keys of the results that need not be computed again."""
     repeats: Mapping[Path, frozenset[int]]
     """The attempts of each folder that another session has already."""
+    phase: str = ""
+    """The phase to analyse in place of the main one, if any."""
     version: str = metadata.version("sidelong")
     """The caller's version of Sidelong."""
 
@@ -95,7 +97,7 @@ def _run_steps(
     """Run each step's `measure`. Without `sessions`, the job's folders are opened here."""
     found, sessions = ParticipantResults(), sessions or list(map(Session, job.folders))
     repeats = [job.repeats.get(session.folder, frozenset()) for session in sessions]
-    participant = job.participant_type(job.participant, sessions, job.settings, repeats)
+    participant = job.participant_type(job.participant, sessions, job.settings, repeats, job.phase)
     columns = rows_by_level(participant).values()
     levels = {name: participant.only(rows) for one in columns for name, rows in one.items()}
     for step in job.steps:
@@ -136,7 +138,7 @@ def _cache_key(job: ParticipantJob, folders: dict[str, Path]) -> str:
     """A digest of all that the results depend on. Settings for other participants are left out."""
     settings, lists = job.settings, ("drop_trials", "bad_channels")
     parts = [code_digest(), job.participant, *map(metadata.version, _LIBRARIES)]
-    parts += [step.name for step in job.steps]
+    parts += [job.phase, *(f"{step.name} {step.title}" for step in job.steps)]
     parts.append(settings.model_dump_json(exclude={"exclude", "participant_figures", *lists}))
     for content, folder in folders.items():
         owners = (job.participant, folder.name)

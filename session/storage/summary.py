@@ -1,16 +1,18 @@
-"""What a session holds and what went wrong, as `sidelong info` gives it."""
+"""What a session holds, its behaviour and what went wrong, as `sidelong info` gives it."""
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from sidelong.session.messages import Event, Marker
+from sidelong.session.behaviour import score_by
+from sidelong.session.messages import Event, Marker, PracticeVerdict, Standing, read_message
+from sidelong.session.scores import Scoreboard, standing_lines
 from sidelong.session.storage.folder import files_on_host, unfetched_message
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, Outcome
+from sidelong.session.storage.trials import MAX_DROPPED_FRAMES, Outcome, as_rows
 
 _MAX_LISTED = 8
 
@@ -25,6 +27,10 @@ def summarise(session: Session) -> dict[str, Any]:
     files = [file for run in session.runs.values() for file in run.files]
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
+    verdicts = map(read_message, marked[Event.PRACTICE])
+    rows = as_rows(completed.assign(phase=completed["phase"].fillna("main")))
+    by_phase = score_by("phase", rows, info.protocol, info.design)
+    scoreboard = Scoreboard.of(session.markers, info.decoder_settings, info.design)
     triggered = completed.get("triggered") if has_eeg else None
 
     def repeats(alarm: Marker) -> bool:
@@ -35,6 +41,8 @@ def summarise(session: Session) -> dict[str, Any]:
         "task": info.task,
         "participant": info.participant,
         "simulated": info.simulated,
+        "rehearsal": info.rehearsal,
+        "record_eeg": info.record_eeg,
         "created": info.created.isoformat(timespec="seconds"),
         "finished": session.finished,
         "files_on_host": files_on_host(session.folder),
@@ -42,6 +50,12 @@ def summarise(session: Session) -> dict[str, Any]:
         "trials": len(completed),
         "rows": len(table),
         "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
+        "behaviour": {
+            str(phase): {**score.as_dict(), "text": score.describe()}
+            for phase, score in by_phase.items()
+            if score.scored
+        },
+        "practice": [one.model_dump() for one in verdicts if isinstance(one, PracticeVerdict)],
         "trials_with_dropped_frames": _count_over(completed, "dropped_frames", 0),
         "trials_over_dropped_limit": _count_over(completed, "dropped_frames", MAX_DROPPED_FRAMES),
         "trials_with_focus_lost": _count_over(completed, "focus_lost", 0),
@@ -56,6 +70,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "gaps": [{"onset_s": onset, "duration_s": length} for onset, length in session.gaps],
         "damaged_bytes": sum(file.skipped_bytes for file in files),
         "decoder": {"correct": sum(scores), "scored": len(scores)},
+        "standing": scoreboard.standing.model_dump(),
         "alarms": [_timed_entry(alarm, "message") for alarm in alarms if not repeats(alarm)],
         "notes": [_timed_entry(note, "text") for note in marked[Event.NOTE]],
         "warnings": session.warnings,
@@ -64,25 +79,30 @@ def summarise(session: Session) -> dict[str, Any]:
 
 def format_summary(summary: Mapping[str, Any]) -> str:
     """Return the summary as lines of text for a person to read."""
-    origin = "simulated, " if summary["simulated"] else ""
+    rehearsal = summary["rehearsal"]
+    origin = "simulated, " * summary["simulated"] + "rehearsal, " * rehearsal
     aborted = ", ".join(f"{count} {outcome}" for outcome, count in summary["aborted"].items())
     title = f"{summary['task']} of {summary['participant']} ({origin}{summary['created']})"
     lines = [
         ("Session", title),
         ("Trials", f"{summary['trials']} completed" + (f"; aborted: {aborted}" if aborted else "")),
-        ("EEG", _describe_eeg(summary)),
+        *_behaviour_lines(summary),
     ]
+    if summary["record_eeg"]:
+        lines.append(("EEG", _describe_eeg(summary)))
     if scored := summary["decoder"]["scored"]:
         lines.append(("Live decoder", f"{summary['decoder']['correct']} of {scored} trials right"))
+    lines += standing_lines(Standing(**summary["standing"]))
     if summary["runs"] > 1:
         lines.append(("Resumed", f"{summary['runs'] - 1} time(s)"))
     if not summary["finished"]:
-        lines.append(("Unfinished", "its command with --resume continues it"))
+        remedy = "it was stopped early" if rehearsal else "its command with --resume continues it"
+        lines.append(("Unfinished", remedy))
     if summary["files_on_host"]:
         lines.append(("Not fetched", unfetched_message(summary["files_on_host"])))
-    if count := summary["trials_with_dropped_frames"]:
+    if not rehearsal and (count := summary["trials_with_dropped_frames"]):
         lines.append(("Display", f"{count} completed trials have a dropped frame"))
-    if count := summary["trials_over_dropped_limit"]:
+    if not rehearsal and (count := summary["trials_over_dropped_limit"]):
         over = f"{count} of them have over {MAX_DROPPED_FRAMES}, and are not analysed"
         lines.append(("Display", over))
     if count := summary["trials_with_focus_lost"]:
@@ -106,6 +126,13 @@ def format_summary(summary: Mapping[str, Any]) -> str:
             lines.append((name, f"and {len(texts) - _MAX_LISTED} more, which --json lists"))
     lines += [("Warning", text) for text in summary["warnings"]]
     return "\n".join(f"{name:<14}{_printable(text)}" for name, text in lines)
+
+
+def _behaviour_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for phase, score in summary["behaviour"].items():
+        trials = f"{score['trials']} trial{'s' * (score['trials'] != 1)}"
+        yield "Behaviour", f"{phase}, {trials}: {score['text']}"
+    yield from (("Practice", verdict["message"]) for verdict in summary["practice"])
 
 
 def _count_over(table: pd.DataFrame, column: str, limit: int) -> int:

@@ -124,6 +124,12 @@ def restore_column_names(table: pd.DataFrame, columns: Sequence[str]) -> pd.Data
     return table.rename(columns={column_key(name): name for name in columns if name not in table})
 
 
+def in_analysed_phase(table: pd.DataFrame, phase: str = "") -> pd.Series:
+    """Select the rows of this phase, or by default those outside `UNANALYSED_PHASES`."""
+    phases = table.reindex(columns=["phase"])["phase"]
+    return phases.isin([phase]) if phase else ~phases.isin(UNANALYSED_PHASES)
+
+
 def as_rows(table: pd.DataFrame) -> list[Row]:
     """Return a table's rows as `Design` reads them, with None for an empty cell."""
     return list(table.astype(object).where(table.notna(), None).to_dict("records"))

@@ -13,6 +13,7 @@ from sidelong.session.messages import Event, Marker, StimulusOn, TagFields
 
 ROOT = Path(__file__).parents[2]
 COMMANDS = {Event.PAUSE, Event.RESUME, Event.RECALIBRATE, Event.STOP}
+COMMANDS |= {Event.REPEAT_PRACTICE, Event.SKIP_PRACTICE}
 TYPES = {
     kind.event: kind
     for kind in vars(messages).values()

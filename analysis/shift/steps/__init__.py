@@ -1,5 +1,6 @@
 """The steps of Chen & Golomb's (2023) analysis, in the order of their paper."""
 
+from sidelong.analysis.general.behaviour import behaviour_step
 from sidelong.analysis.pipeline.step import Pipeline
 from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.analysis.shift.settings import ShiftSettings
@@ -19,14 +20,15 @@ from sidelong.analysis.shift.steps import (
     time_by_time,
 )
 
+# The paper's `hit_rate` counts trials, so the one that counts targets has another name.
+_BEHAVIOUR = (behaviour_step(hit_rate="target_hit_rate"), behaviour.DETECTION, behaviour.REPORTS)
 PIPELINE = Pipeline(
     "Chen & Golomb (2023)",
     ShiftSettings,
     ShiftParticipant,
     (
         spectrum.SPECTRUM,
-        behaviour.DETECTION,
-        behaviour.REPORTS,
+        *_BEHAVIOUR,
         potentials.POTENTIALS,
         orientation.ORIENTATION,
         location.LOCATION,
@@ -42,6 +44,7 @@ PIPELINE = Pipeline(
         POSTERIOR,
         SWITCHES,
     ),
+    behaviour=_BEHAVIOUR,
     published_quality=(
         "The paper rejected 12.8% of trials (SD 2.5%), and excluded 3 of 28 participants for "
         "detecting under 10% of changes on hold trials."

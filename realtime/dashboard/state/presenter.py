@@ -77,6 +77,8 @@ class AccuracyState:
         match messages.read_message(marker):
             case messages.ModelTrained(trials=trials):
                 self.trained_on = _count(trials)
+            case messages.Standing(n_correct=right, n_scored=scored):  # whole after a resume
+                self.right, self.scored = min(_count(right), _count(scored)), _count(scored)
             case messages.Score() as score if scored := _count(score.n_scored):
                 if self._earlier_scored + scored <= self.scored:  # the decoder has restarted
                     self._earlier_right, self._earlier_scored = self.right, self.scored
