@@ -39,6 +39,14 @@ _OTHER_SCORES = {
 }
 _Scores = Mapping[str, _Score]
 """The measures, by their names in `measures.tsv`."""
+_DETECTION_CAPTION = (
+    "Each target counts. A press in time for one is a hit, and a press at another time is a false "
+    "alarm."
+)
+_NO_COLUMNS = (
+    "The trial table has no answers to score. A task gives them in columns such as correct, or "
+    "target_times and press_times: see Behaviour in the manual."
+)
 
 
 def behaviour_step(name: str = "performance", hit_rate: str = "hit_rate") -> Step:
@@ -66,6 +74,8 @@ def measure(participant: Participant[Any], scores: _Scores) -> StepResult:
     if participant.whole is participant:
         for phase, score in _other_phases(participant).items():
             _add_measures(result, phase, score, scores)
+    if trials and not result.measures and not any(one.eeg_spec for one in participant.sessions):
+        raise Unavailable(_NO_COLUMNS)
     return result
 
 
@@ -131,11 +141,15 @@ def report(group: Group[Any], section: Section, scores: _Scores) -> None:
         for name, title in titles.items()
         if name in phases.index
     ]
-    caption = "A false alarm is a press that answers no target." * ("false_alarms" in used)
+    caption = _DETECTION_CAPTION * ("false_alarms" in used)
     section.table(caption, header, rows)
-    for name, each in used.items():
-        if len(values := group.values(name, "all")) and each.unit != "ms":
-            section.main_result(each.title, t_test(values).summary(digits=each.digits))
+    means = [
+        f"{each.title.lower()} {values.mean():.{min(2, each.digits)}f}"
+        for name, each in used.items()
+        if each.unit != "ms" and len(values := group.values(name, "all"))
+    ]
+    if means:
+        section.main_result("Behaviour", ", ".join(means))
     if group.has("blocks"):
         blocks = _table(group, "block", scores)[list(used)]
         section.tables["behaviour-by-block"] = blocks.reset_index()

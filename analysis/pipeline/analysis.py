@@ -212,7 +212,8 @@ class Analysis:
         nothing = "No control found a fault." if controlled else "The steps that ran gave none."
         cards = list(self._cards({part.title: part.name for one in shown for part in one.parts}))
         summary = summary_html(shown, self._cautions(), nothing, cards)
-        html = page(self._title, self._lead(), self._notices(), shown, images, settings, summary)
+        top = self._title, self._lead(), self._notices()
+        html = page(*top, shown, images, settings, summary, fold=self.scope.has_eeg)
         (folder / output.REPORT).write_text(html, encoding="utf-8")
 
     def _page_sections(self, stems: Mapping[str, str], label: str) -> list[Section]:

@@ -25,16 +25,17 @@ def page(
     images: Mapping[ReportFigure, str],
     settings_toml: str,
     summary_html: str = "",
+    fold: bool = True,
 ) -> str:
     """The HTML of a report.
 
     `lead` is the sentence under the title, and `images` holds each figure's SVG. The settings are
     folded into the last section. Below a summary that has main results, only their sections are
-    open at first.
+    open at first, unless `fold` is false.
     """
     title, numbers = escape(title), {plot: number for number, plot in enumerate(images, 1)}
     links = "".join(f'<a href="#{escape(one.name)}">{escape(one.title)}</a>' for one in sections)
-    all_open = not (summary_html and any(one.main_results for one in sections))
+    all_open = not (fold and summary_html and any(one.main_results for one in sections))
 
     def contents(section: Section) -> Iterator[str]:
         for block in section.blocks:

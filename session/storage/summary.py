@@ -31,7 +31,8 @@ def summarise(session: Session) -> dict[str, Any]:
     rows = as_rows(completed.assign(phase=completed["phase"].fillna("main")))
     by_phase = score_by("phase", rows, info.protocol, info.design)
     scoreboard = Scoreboard.of(session.markers, info.decoder_settings, info.design)
-    triggered = completed.get("triggered") if has_eeg else None
+    has_triggers = has_eeg and info.rig.get("triggers", {}).get("kind") != "none"
+    triggered = completed.get("triggered") if has_triggers else None
 
     def repeats(alarm: Marker) -> bool:
         """The presenter repeats the watchdog's alarms, as its own reason to pause."""
@@ -49,6 +50,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "runs": len(session.runs),
         "trials": len(completed),
         "rows": len(table),
+        "completed_attempts": sum(score.trials for score in by_phase.values()),
         "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
         "behaviour": {
             str(phase): {**score.as_dict(), "text": score.describe()}
@@ -83,9 +85,12 @@ def format_summary(summary: Mapping[str, Any]) -> str:
     origin = "simulated, " * summary["simulated"] + "rehearsal, " * rehearsal
     aborted = ", ".join(f"{count} {outcome}" for outcome, count in summary["aborted"].items())
     title = f"{summary['task']} of {summary['participant']} ({origin}{summary['created']})"
+    completed = f"{summary['completed_attempts']} completed"
+    if summary["trials"] != summary["completed_attempts"]:
+        completed += f", with {summary['trials']} rows"
     lines = [
         ("Session", title),
-        ("Trials", f"{summary['trials']} completed" + (f"; aborted: {aborted}" if aborted else "")),
+        ("Trials", completed + (f"; aborted: {aborted}" if aborted else "")),
         *_behaviour_lines(summary),
     ]
     if summary["record_eeg"]:

@@ -71,6 +71,7 @@ _KEYS = st.sampled_from(
         *("state", "message", "done", "total", "aborted", "rows", "outcome", "tags", "side", "hz"),
         *("fixation", "window_deg", "kind", "active", "n_correct", "n_scored", "trials", "channel"),
         *("bad", "text", "fault", "cue_time", "ori_left", "position", "name", "target"),
+        *("targets", "presses", "correct", "report", "report_target", "phase"),
     ]
 )
 _values = st.recursive(

@@ -16,6 +16,7 @@ from run_states import (
     KEYBOARD,
     QUADRANTS,
     estimates,
+    info,
     junk_markers,
     marker,
     run_state,
@@ -248,6 +249,56 @@ def test_no_card_or_button_mentions_a_device_that_is_not_used(operator, rig, mis
         return {each.text() for each in named if each.isVisible()}
 
     assert words(run_state(FACES)) - words(run_state(FACES, **rig)) == missing
+
+
+def test_a_rehearsal_shows_behaviour_in_the_place_of_every_device(operator):
+    state = RunState(info(tracker="none").model_copy(update={"rehearsal": True}))
+    for presses in ([], [1.5, 3.0]):
+        row = {"targets": [1.0], "presses": presses, "report": 20, "report_target": 10}
+        state.handle_marker(marker("trial", rows=[{**row, "focus_lost": 1}]), 0)
+    state.frames.feed(np.array([0, 1, 2.0]), np.ones((3, 2)))
+    operator.refresh(state, next(_clock))
+    QApplication.processEvents()
+    widgets = operator.findChildren((QLabel, QPushButton))
+    text = " ".join(each.text() for each in widgets if each.isVisible()).lower()
+    assert "rehearsal" in text
+    devices = ("eeg", "gaze", "decoder", "audience", "recalibrate", "frame", "keys", "held-out")
+    assert [word for word in devices if word in text] == []
+    assert operator.behaviour.rows[1:4] == [
+        ["Hits", "1 of 1", "50%", "50%"],
+        ["False alarms a trial", "1", "0.50", "0.50"],
+        ["Report error", "10°", "10°", "10°"],
+    ]
+    assert operator.behaviour.width() > operator.width() / 2
+    hit = (pixels(operator.behaviour.history) == QColor(theme.BLUE).getRgb()[:3]).all(axis=2)
+    assert 1 < np.argwhere(hit)[:, 1].mean() / (hit.shape[1] / 30) < 2, "in the second column"
+
+
+def test_every_card_and_two_alarms_fit_a_small_screen(operator):
+    state = run_state()
+    for phase in ("practice", "main"):
+        row = {"phase": phase, "targets": [1], "presses": [1.5], "correct": 1, "response_time": 1}
+        state.handle_marker(marker("trial", rows=[row]), 0)
+    for kind in ("practice", "no_answer"):
+        state.handle_marker(marker("alarm", kind=kind, message=kind), 0)
+    operator.refresh(state, next(_clock))
+    QApplication.processEvents()
+    assert operator.behaviour.isVisible() and operator.traces.isVisible()
+    least = operator.minimumSizeHint()
+    assert least.width() < 1326 and least.height() < 668
+
+
+def test_a_failed_practice_offers_the_operator_its_two_answers(operator, windows):
+    state, controls = run_state(), operator.controls
+    for active in (True, False):
+        state.handle_marker(marker("alarm", kind="practice", message="Failed.", active=active), 0)
+        operator.refresh(state, next(_clock))
+        assert ("Failed." in operator.banner.text()) == active
+        for each in (controls.repeat, controls.go_on):
+            assert each.isVisible() == active
+            if active:
+                click(each)
+    assert windows[2] == ["repeat_practice", "skip_practice"]
 
 
 def test_escape_ends_no_recording_whose_screen_it_cannot_blank(operator, windows):

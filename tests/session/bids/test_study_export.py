@@ -57,7 +57,11 @@ def test_what_was_entered_is_in_a_valid_dataset_that_reads_again(study, tmp_path
         {"session_id": "ses-03", "slept": "6.5", "notes": "Müde"},
     ]
     rows = table(root / "sub-01/ses-03/eeg/sub-01_ses-03_electrodes.tsv")
-    assert {row["name"]: row["impedance"] for row in rows} == {"Oz": "4.5", "O1": "n/a", "Gnd": "2.5"}
+    assert {row["name"]: row["impedance"] for row in rows} == {
+        "Oz": "4.5",
+        "O1": "n/a",
+        "Gnd": "2.5",
+    }
 
     program = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
     result = subprocess.run([program, root, "--format", "json"], capture_output=True, check=False)
