@@ -30,7 +30,9 @@ class SessionSet:
 
     infos: dict[Path, SessionInfo]
     unreadable: list[str]
-    """A sentence for each folder whose `session.json` could not be read."""
+    """A sentence for each folder whose `session.json` could not be read, and each rehearsal
+    beside real sessions.
+    """
 
     @classmethod
     def given(
@@ -75,6 +77,10 @@ class SessionSet:
                 unreadable.append(str(error).rstrip(".") + ".")
         if not infos:
             raise InputError(" ".join(unreadable) or "Name at least one session folder.")
+        if not all(info.rehearsal for info in infos.values()):
+            for folder in [folder for folder, info in infos.items() if info.rehearsal]:
+                del infos[folder]
+                unreadable.append(f"{folder} was left out: a rehearsal is only analysed by itself.")
         examples = {(info.task, info.paradigm): folder for folder, info in infos.items()}
         if len(examples) > 1:
             tasks = "; ".join(f"{folder} is {task}" for (task, _), folder in examples.items())
@@ -124,7 +130,8 @@ class SessionSet:
         """The defaults that follow from how the sessions were run, with the user's changes."""
         changes = merged(cleaned_defaults(kind, self.infos), kind.changes(given, overrides))
         recorded = {folder: info for folder, info in self.infos.items() if info.record_eeg}
-        defaults = {folder: kind.for_protocol(info.protocol) for folder, info in recorded.items()}
+        deciding = (recorded or self.infos).items()
+        defaults = {folder: kind.for_protocol(info.protocol) for folder, info in deciding}
         _require_agreement(defaults, changes)
         # They agree on all that they state, but an imported session may state nothing.
         fullest = max([kind(), *defaults.values()], key=lambda one: len(dict(_stated(one))))

@@ -14,6 +14,7 @@ from sidelong.session import messages
 from sidelong.session.design import Design, Stimulus
 from sidelong.session.estimates import Estimate
 from sidelong.session.messages import Event, Marker
+from sidelong.session.scores import NOT_RELIABLE, WHY_NOT_RELIABLE
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.folder import SessionInfo
 
@@ -138,6 +139,8 @@ class RunState:
             lines.append("The dashboard has the participant's keyboard. Click the stimulus window.")
         elif progress.focus_lost and not self.rehearsal:
             lines.append("Another window had the keys in the last trial. Answers may be missing.")
+        if doubt := self.attention.standing.doubt:
+            lines.append(f"{NOT_RELIABLE}. {WHY_NOT_RELIABLE[doubt]}.")
         lines += self.alarms.warnings(now)
         if self.behaviour.verdict and self.behaviour.verdict.result == "failed":
             lines.append(verdict)
