@@ -50,13 +50,16 @@ class PageOwner(Protocol):
     """What a page needs of its `Task`."""
 
     rig: RigSettings
-    words: Words
     background: Rgb
     ink: Rgb
 
     @property
     def protocol(self) -> ProtocolSettings:
         """The task's settings."""
+
+    @property
+    def words(self) -> Words:
+        """The texts of the protocol's language."""
 
 
 class _Bounds(NamedTuple):
@@ -93,9 +96,7 @@ def picture_page(
     """
     if footer is None:
         footer = task.words("runner.go_on", key=task.words.key(task.protocol.start_key))
-    display = task.rig.display
-    width, height = (_USED_SHARE * pixels / display.px_per_deg for pixels in display.size_px)
-    letter_deg = min(TEXT_DEG, height / _FEWEST_LINES / _LINE)
+    width, height, letter_deg = _page_size_deg(task)
     line = _LINE * letter_deg
     captions = _CAPTION_LINES * line if any(picture.caption for picture in pictures) else 0.0
     lowest, highest = captions + 3 * line - height / 2, height / 2 - (_TEXT_LINES + 1) * line
@@ -134,6 +135,22 @@ def picture_page(
         replace(words, at=at, text=footer, max_height_deg=at[1] + height / 2, anchor="top")
     )
     return Scene((*items, *(Item(each) for each in texts if each.text)), task.background)
+
+
+def text_below(task: PageOwner, text: str, edge_deg: float, gap_deg: float) -> Item:
+    """Return a text that begins `gap_deg` below y = `edge_deg`, or nearer on a small screen."""
+    _, height, letter_deg = _page_size_deg(task)
+    line = _LINE * letter_deg
+    highest_needed = line * (text.count("\n") + 1) - height / 2
+    top = _clamped(highest_needed, edge_deg - gap_deg, edge_deg - min(gap_deg, line / 2))
+    return Item(Text((0.0, top), text, letter_deg, task.ink, anchor="top"))
+
+
+def _page_size_deg(task: PageOwner) -> tuple[float, float, float]:
+    """Return the width and the height that a page may fill, and the height of its letters."""
+    display = task.rig.display
+    width, height = (_USED_SHARE * pixels / display.px_per_deg for pixels in display.size_px)
+    return width, height, min(TEXT_DEG, height / _FEWEST_LINES / _LINE)
 
 
 def _fitting(size_deg: float, room_deg: float) -> float:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
 
-from sidelong.experiment.task import shuffled_rounds
+from sidelong.experiment.task import shuffled, shuffled_rounds
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
 from sidelong.experiment.tasks.flicker.stimuli import Combination
 from sidelong.session.design import NONE
@@ -41,6 +42,10 @@ class FlickerTrial:
     dots: Mapping[str, int]
     """The first frame of each stimulus's dot, if it has one."""
 
+    def attended(self, frame: int) -> str:
+        """Return the name of what is to be attended on a frame."""
+        return self.first if frame < self.cue_frame else self.target
+
 
 class FlickerPlan:
     """Draws the trials, in rounds that may span blocks."""
@@ -71,6 +76,19 @@ class FlickerPlan:
         while True:
             shifting = rng.permutation(self.block_length) < shifts
             yield [self._trial(next(rounds), shift, pictures, rng) for shift in shifting]
+
+    def practice(self, rng: np.random.Generator, count: int) -> list[FlickerTrial]:
+        """Return trials of which half have a dot to report, however rare dots are otherwise."""
+        trials = list(islice(chain.from_iterable(self.blocks(rng)), count))
+        missing = math.ceil(count / 2) if self._settings.dot_probability else 0
+        for number, trial in enumerate(trials):
+            dots = {name: at for name, at in trial.dots.items() if name != trial.attended(at)}
+            starts = [at for at in self.dot_starts(trial.cue_frame) if trial.attended(at) != NONE]
+            if missing and starts:
+                start, missing = _one_of(starts, rng), missing - 1
+                dots[trial.attended(start)] = start
+            trials[number] = replace(trial, dots=dots)
+        return shuffled(trials, rng)
 
     def dot_starts(self, cue_frame: int) -> list[int]:
         """Return the frames on which a dot may begin."""

@@ -1,27 +1,26 @@
-"""The `flicker` task: its checks, instructions, frames and rows of trials.tsv."""
+"""The `flicker` task: its checks, script and rows of trials.tsv."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from statistics import fmean
 
 import numpy as np
 
 from sidelong.experiment.colour import BLACK, WHITE
+from sidelong.experiment.pages import Picture
 from sidelong.experiment.prompts import Prompt, Show
-from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
-from sidelong.experiment.shapes import cross, ring
-from sidelong.experiment.task import TEXT_DEG, Block, Row, Task
+from sidelong.experiment.script import Frame, Gate, Played, Script
+from sidelong.experiment.task import Block, Row, Task
 from sidelong.experiment.tasks.flicker import checks, stimuli
+from sidelong.experiment.tasks.flicker.pages import flicker_pages
 from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
+from sidelong.experiment.tasks.flicker.scenes import FlickerScenes
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
-from sidelong.hardware.scene import Detect, Disc, Item, Point, Scene, Text
+from sidelong.hardware.scene import Scene
 from sidelong.session.config.rig import RigSettings
-from sidelong.session.design import NONE, column_key
-from sidelong.session.messages import Trigger
+from sidelong.session.design import column_key
 
-_CUE = Mark("cue", Trigger.CUE)
 _DETECTION_COLUMNS = ("n_targets", "hits", "false_alarms", "rt_s", "dots", "presses")
 _MOST_PROBLEMS = 4
 """Further problems are only counted, so that the message stays short."""
@@ -45,11 +44,7 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         self._plan = FlickerPlan(protocol, self._combinations, refresh_hz)
         self.background = settings.background
         self.ink = BLACK if self.background[1] > 0.18 else WHITE
-        upright = cross(protocol.fixation_deg, settings.cross_deg, settings.line_deg, self.ink)
-        arm = settings.cross_deg / 8**0.5
-        turned = replace(upright, segments=(((-arm, -arm), (arm, arm)), ((-arm, arm), (arm, -arm))))
-        self._crosses = (Item(upright), Item(turned if self._plan.cross_turns else upright))
-        """The cross before and after the cue."""
+        self._scenes = FlickerScenes(self, protocol, self._plan)
         self.design = self._combinations[0].design
         shown = [named for each in self._combinations for named in each.stimuli.items()]
         self._varied_tags = dict.fromkeys(
@@ -93,14 +88,8 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
 
     def warnings(self) -> Iterator[str]:
         protocol, settings = self.protocol, self.protocol.design
-        for combination in self._combinations:
-            yield from combination.design.warnings()
-        for name in protocol.features:
-            if name not in self._visible_features:
-                yield (
-                    f"The feature '{name}' is only logged: no stimulus shows it, so it cannot be "
-                    f'decoded. To show it, give gratings, text or images ori_deg = "{name}".'
-                )
+        if protocol.record_eeg:
+            yield from self._decoding_warnings()
         for name, levels in settings.conditions.items():
             if not any(levels.values()):
                 yield f"The condition '{name}' is only logged: its levels look the same."
@@ -110,43 +99,23 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
                 "Targets and conditions do not all come equally often, because the number of "
                 f"trials is no multiple of {size}."
             )
-        if settings.gap_s[0] < _SAFE_GAP_S:
-            yield (
-                f"The cue ends as little as {settings.gap_s[0]:g} s before the stimuli. A decoder "
-                "may read the response to it instead of attention."
-            )
 
     def blocks(self, rng: np.random.Generator) -> list[Block[FlickerTrial]]:
         return [Block(trials) for trials in islice(self._plan.blocks(rng), self.protocol.blocks)]
 
-    def instructions(self, block: Block[FlickerTrial], first: bool) -> Iterator[str]:
-        if not first:
-            return
-        settings, start = self.protocol.design, self.protocol.start_key
-        yield (
-            "Keep your eyes on the cross, and try not to blink while the stimuli show.\n"
-            "Before each trial, a ring marks a place. Attend there without looking at it."
-            + ("\nIf the ring is around the cross, attend the cross." * bool(settings.none_trials))
-            + (f"\n\nPress {start} when you are ready for each trial." * settings.self_paced)
-        )
-        if self._plan.cross_turns:
-            yield (
-                "Halfway through a trial or so, the cross turns.\n"
-                "If a 2 came with the ring, shift your attention to its place at once.\n"
-                "Otherwise stay where you are."
-            )
-        if settings.dot_probability:
-            yield (
-                f"Press {settings.detect_key.upper()} whenever a dot appears where you attend.\n"
-                "Ignore dots elsewhere."
-            )
+    def plan_practice(self, rng: np.random.Generator, count: int) -> list[list[FlickerTrial]]:
+        return [self._plan.practice(rng, count)]
+
+    def instructions(self, block: Block[FlickerTrial], first: bool) -> Iterable[Scene]:
+        return flicker_pages(self, self.protocol, self._scenes, block.trials[-1]) if first else ()
 
     def script(self, trial: FlickerTrial, wait: int | None = None) -> Script:
         """Return a trial's script. With `wait`, the cue and all that follows it may come later."""
         settings, plan, cue = self.protocol.design, self._plan, trial.cue_frame
-        stimulus_items = self._stimulus_items(trial, plan.frames + (wait or 0))
-        planned = [self._overlay(trial, number, number >= cue) for number in range(plan.frames)]
-        waiting = self._overlay(trial, -1, False)
+        scenes = self._scenes
+        stimulus_items = scenes.stimulus_items(trial, plan.frames + (wait or 0))
+        planned = [scenes.overlay(trial, number, number >= cue) for number in range(plan.frames)]
+        waiting = scenes.overlay(trial, -1, False)
 
         def frame(number: int, overlay: Frame) -> Frame:
             over = overlay.scene
@@ -158,10 +127,10 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
             return (frame(*each) for each in enumerate(planned[cue:], start))
 
         frames = [frame(*each) for each in enumerate(planned[:cue] + [waiting] * (wait or 0))]
-        gate = None if wait is None else Gate(cue, self._place(trial.first), rest)
+        gate = None if wait is None else Gate(cue, scenes.place(trial.first), rest)
         if gate is None:
             frames += rest(cue)
-        shown, lead_in = self._cue_scene(trial), [waiting.scene] * trial.gap_frames
+        shown, lead_in = scenes.cue(trial), [waiting.scene] * trial.gap_frames
         if not settings.self_paced:
             lead_in = [shown] * max(1, self.frames(settings.cue_s)) + lead_in
         ready = shown if settings.self_paced else None
@@ -172,6 +141,15 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         dots = self._shown_dots(trial, played)
         answers_s = [time + settings.response_s[1] - shown_s for time, _, _ in dots]
         yield Show(Scene((), self.background), max([settings.blank_s, *answers_s]))
+
+    def practice_feedback(self, trial: FlickerTrial, rows: Sequence[Row]) -> list[Picture]:
+        """Show the trial's stimuli with its cue, and with the dots that were to be reported."""
+        scenes = self._scenes
+        dots = [name for name, frame in trial.dots.items() if name == trial.attended(frame)]
+        items = (*scenes.steady_stimuli(trial), *scenes.cue(trial).items, *map(scenes.dot, dots))
+        if not self.protocol.design.dot_probability:
+            return [Picture(items, self.words("flicker.was_place"))]
+        return [Picture(items, self.words("flicker.was_dot" if dots else "flicker.was_no_dot"))]
 
     def rows(self, trial: FlickerTrial, played: Played) -> list[Row]:
         cued = self._plan.cross_turns or self._plan.dots_wait
@@ -187,67 +165,28 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         )
         return [dict(zip(self.columns, values, strict=True))]
 
-    def _stimulus_items(self, trial: FlickerTrial, frames: int) -> list[tuple[Item, ...]]:
-        """Return the stimuli's items for each frame."""
-        refresh_hz = self.rig.display.refresh_hz
-        shown: list[list[Item]] = [[] for _ in range(frames)]
-        for name, stimulus in trial.shown.stimuli.items():
-            shape = stimuli.patch(stimulus, trial.images.get(name), self.protocol.picture_folder)
-            ori = stimulus.ori_deg
-            ori_deg = trial.angles_deg[ori][name] if isinstance(ori, str) else ori
-            lasts = self.frames(stimulus.flash_s) if stimulus.flash_s else frames
-            wave = stimuli.frame_levels(stimulus, min(lasts, frames), refresh_hz)
-            levels = wave.round(5).tolist()
-            items = {level: Item(shape, level, ori_deg) for level in set(levels)}
-            for frame, level in zip(shown, levels, strict=False):
-                frame.append(items[level])
-        return list(map(tuple, shown))
-
-    def _overlay(self, trial: FlickerTrial, number: int, cued: bool) -> Frame:
-        """Return a planned frame without its stimuli: the dots, the cross and the demands."""
-        lasts = self._plan.dot_frames
-        dots = tuple(name for name, start in trial.dots.items() if 0 <= number - start < lasts)
-        marks = [_CUE] if self._plan.cross_turns and number == trial.cue_frame else []
-        if new := [name for name in dots if trial.dots[name] == number]:
-            marks.append(Mark("dot", Trigger.TARGET, {"stimuli": new}))
-        target, settings = trial.target if cued else trial.first, self.protocol.design
-        discs = (Item(Disc(self._place(x), settings.dot_deg, settings.dot_colour)) for x in dots)
-        scene = Scene(
-            (*discs, self._crosses[cued]),
-            settings.background,
-            fixation=self.protocol.fixation_deg,
-            attend=(self._place(target),),
-            demands=tuple(Detect(self._place(x), settings.detect_key, x == target) for x in dots),
-        )
-        return Frame(scene, marks=tuple(marks))
-
-    def _cue_scene(self, trial: FlickerTrial) -> Scene:
-        """Return the scene before a trial: a ring at the first place, and a 2 at any second."""
-        settings, (x, y) = self.protocol.design, self.protocol.fixation_deg
-        first = trial.shown.stimuli.get(trial.first)
-        size_deg = first.size_deg if first else 2 * settings.cross_deg
-        items = [Item(ring(self._place(trial.first), size_deg, settings.line_deg, self.ink))]
-        if trial.first != trial.target:
-            above = (x, y + 2 * settings.cross_deg)
-            at = above if trial.target == NONE else self._place(trial.target)
-            items.append(Item(Text(at, "2", 1.0, self.ink)))
-        if words := trial.shown.cue_text:
-            below = (x, y - 2 * settings.cross_deg - TEXT_DEG * words.count("\n") / 2)
-            items.append(Item(Text(below, words, TEXT_DEG, self.ink)))
-        attend = (self._place(trial.first),)
-        return Scene((*items, self._crosses[0]), self.background, fixation=(x, y), attend=attend)
-
-    def _place(self, target: str) -> Point:
-        protocol = self.protocol
-        return protocol.fixation_deg if target == NONE else stimuli.place(protocol.stimuli[target])
+    def _decoding_warnings(self) -> Iterator[str]:
+        protocol, settings = self.protocol, self.protocol.design
+        for combination in self._combinations:
+            yield from combination.design.warnings()
+        for name in protocol.features:
+            if name not in self._visible_features:
+                yield (
+                    f"The feature '{name}' is only logged: no stimulus shows it, so it cannot be "
+                    f'decoded. To show it, give gratings, text or images ori_deg = "{name}".'
+                )
+        if settings.gap_s[0] < _SAFE_GAP_S:
+            yield (
+                f"The cue ends as little as {settings.gap_s[0]:g} s before the stimuli. A decoder "
+                "may read the response to it instead of attention."
+            )
 
     def _shown_dots(self, trial: FlickerTrial, played: Played) -> list[tuple[float, str, bool]]:
         """Return each dot that was shown: its time, its stimulus, and whether that was attended."""
         shown = []
         for name, frame in trial.dots.items():
-            attended = trial.first if frame < trial.cue_frame else trial.target
             if not math.isnan(time := played.since(played.delayed(frame, trial.cue_frame))):
-                shown.append((time, name, name == attended))
+                shown.append((time, name, name == trial.attended(frame)))
         return sorted(shown)
 
     def _angle_deg(self, trial: FlickerTrial, feature: str, name: str) -> float | None:

@@ -2,7 +2,10 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from sidelong.experiment.engine.staircase import Staircase
 from sidelong.experiment.task import Row
@@ -15,6 +18,7 @@ from sidelong.experiment.tasks.gain.settings import (
 from sidelong.session.config.settings import validate
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
+from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import Outcome, read_trials
 
 Condition = tuple[str, float]
@@ -62,6 +66,36 @@ class Decrements:
         self._since_nudge.clear()
 
 
+def staircases_in_study(design: GainDesign, earlier: Sequence[Session]) -> StaircaseSettings:
+    """Return staircase settings that go on from the latest of a participant's usable sessions.
+
+    Starting values that the protocol states are for the first session. If they have been changed
+    since then, they are meant for this one: they stay, and so does the staircase phase.
+    """
+    rule = design.staircase
+    if rule.carry_from or not rule.carry_in_study:
+        return rule
+    usable = [
+        (session, its)
+        for session in earlier
+        for its in [validate(GainProtocol, session.info.protocol, str(session.folder)).design]
+        if set(design.contrasts) <= set(its.contrasts) and len(_staircase_trials(session.folder))
+    ]
+    if not usable:
+        return rule
+    (_, first), (last, _) = usable[0], usable[-1]
+    carried = rule.updated({"carry_from": str(last.folder)})
+    changed = {
+        name: getattr(rule, name)
+        for name in rule.model_fields_set & {"start_stimulus", "start_fixation"}
+        if getattr(rule, name) != getattr(first.staircase, name)
+    }
+    if not changed:
+        return carried
+    continued = continued_staircases(design.model_copy(update={"staircase": carried}), "")
+    return continued.updated({**changed, "carry_from": "", "blocks": rule.blocks})
+
+
 def continued_staircases(design: GainDesign, participant: str) -> StaircaseSettings:
     """Return staircase settings that start where those of the session in `carry_from` ended."""
     folder = Path(design.staircase.carry_from).expanduser().absolute()
@@ -80,8 +114,7 @@ def continued_staircases(design: GainDesign, participant: str) -> StaircaseSetti
             f"{refusal}: it had no contrast of {missing[0]:g}%. Use the same protocol, "
             "or leave carry_from out to run the staircase phase."
         )
-    table = read_trials(folder / TRIALS_FILE)
-    done = table[table["outcome"] == Outcome.COMPLETED].drop_duplicates("attempt")
+    done = _staircase_trials(folder)
     if done.empty:
         raise InputError(f"{refusal}: it has no completed trial. Set carry_from to one that has.")
     decrements = Decrements(earlier)
@@ -98,3 +131,10 @@ def continued_staircases(design: GainDesign, participant: str) -> StaircaseSetti
         for attend in ATTEND
     }
     return design.staircase.model_copy(update={**changes, **starts})
+
+
+def _staircase_trials(folder: Path) -> pd.DataFrame:
+    """Return a row for each of a session's trials that its staircases were given."""
+    table = read_trials(folder / TRIALS_FILE)
+    counts = (table["outcome"] == Outcome.COMPLETED) & (table["phase"] != "practice")
+    return table[counts].drop_duplicates("attempt")

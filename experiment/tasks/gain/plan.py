@@ -1,6 +1,6 @@
 """The blocks of `gain`: their conditions, places, targets and gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -25,6 +25,8 @@ class GainTrial:
     """For the bullseye and for the dot: with which bullseye (from 1) it dims, or None."""
     gaps_s: tuple[float, ...]
     """The pause before each bullseye."""
+    fixed_decrement: float | None = None
+    """In practice: the decrement in %, in place of the staircases'."""
 
 
 def plan_block(design: GainDesign, index: int, rng: np.random.Generator) -> Block[GainTrial]:
@@ -52,6 +54,18 @@ def plan_block(design: GainDesign, index: int, rng: np.random.Generator) -> Bloc
             trials.append(GainTrial(attend, position_deg, contrast, role, targets, gaps_s))
     rest_after = (len(trials) // 2,) if main and design.halfway_break and len(trials) > 1 else ()
     return Block(shuffled(trials, rng), "main" if main else "staircase", rest_after)
+
+
+def plan_practice_blocks(
+    design: GainDesign, count: int, rng: np.random.Generator
+) -> list[list[GainTrial]]:
+    """Return a block of easy trials for each task: the highest contrast, and a large decrement."""
+    easy = {"contrasts": (max(design.contrasts),), "training_trials": 0}
+    design = design.model_copy(update={**easy, "trials_per_contrast": count})
+    return [
+        [replace(trial, fixed_decrement=design.practice_decrement) for trial in block.trials]
+        for block in (plan_block(design, index, rng) for index in range(len(ATTEND)))
+    ]
 
 
 def _balanced(choices: int, count: int, rng: np.random.Generator) -> list[int]:

@@ -24,7 +24,10 @@ class StaircaseSettings(Settings):
     """The number of trials at each contrast in a staircase block."""
     carry_from: str = ""
     """The folder of this participant's previous session. The staircases start where they ended
-    there."""
+    there. In a study it is filled in."""
+    carry_in_study: bool = True
+    """Whether, in a study, the staircases go on from the participant's last session. With false
+    they start anew."""
     start_stimulus: tuple[Percent, ...] = Field((50.0,), min_length=1)
     """The bullseye's first decrement, in % of the pedestal. Give one for all contrasts, or one for
     each."""
@@ -115,6 +118,9 @@ class GainDesign(Settings):
     """The operator's keys for "blink" and for "eye movement"."""
     operator_feedback_s: Seconds = 0.5
     """How many seconds the operator's feedback shows."""
+    practice_decrement: Percent = 70.0
+    """By how many % a target dims in practice and in the instructions' pictures. The staircases
+    take no notice of practice."""
     staircase: StaircaseSettings = StaircaseSettings()
 
     @model_validator(mode="after")

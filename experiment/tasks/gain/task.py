@@ -7,24 +7,31 @@ from itertools import repeat
 
 import numpy as np
 
+from sidelong.experiment.pages import Picture, text_below
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import Frame, Gate, Mark, Played, Script
 from sidelong.experiment.shapes import CENTRE
 from sidelong.experiment.task import Block, Row, Task, counterbalance, text_item
-from sidelong.experiment.tasks.gain.decrements import Decrements, continued_staircases
-from sidelong.experiment.tasks.gain.plan import GainTrial, plan_block
+from sidelong.experiment.tasks.gain.decrements import (
+    Decrements,
+    continued_staircases,
+    staircases_in_study,
+)
+from sidelong.experiment.tasks.gain.pages import GainPages
+from sidelong.experiment.tasks.gain.plan import GainTrial, plan_block, plan_practice_blocks
 from sidelong.experiment.tasks.gain.settings import ATTEND, Attend, GainProtocol
-from sidelong.hardware.scene import Bullseye, Choose, Disc, Item, Point, Rgb, Scene
+from sidelong.experiment.tasks.gain.shapes import GainShapes, dimmed
+from sidelong.hardware.scene import Choose, Rgb, Scene
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.messages import Event, Trigger
+from sidelong.session.storage.reader import Session
 
 _RED: Rgb = (1.0, 0.0, 0.0)
 _ANSWERS = ("present", "absent")
-_REMARKS = ("blink", "eye movement")
-_QUESTIONS = {
-    "stimulus": "Attend to the BULLSEYES.\nDoes one of them have less contrast than the first?",
-    "fixation": "Attend to the central DOT.\nDoes it dim for a moment?",
-}
+_REMARKS = {"blink": "gain.blink", "eye movement": "gain.eye_movement"}
+"""The operator's remarks as trials.tsv has them, and the names of the participant's words."""
+_CLEAR_DEG = 1.0
+"""The gap between the fixation dot and the words above and below it."""
 
 
 class Gain(Task[GainProtocol, GainTrial]):
@@ -48,9 +55,14 @@ class Gain(Task[GainProtocol, GainTrial]):
         super().__init__(protocol, rig)
         self._design = protocol.design
         self._decrements = Decrements(protocol.design)
-        grey = min(0.5, self._design.background_cd_m2 / rig.display.white_cd_m2)
-        self.background = (grey, grey, grey)
-        self._dot = self._disc(CENTRE, self._design.dot_deg, self._design.dot_contrast)
+        self._shapes = GainShapes(protocol.design, rig.display)
+        self._pages = GainPages(self, protocol.design, self._shapes)
+        self.background, self._dot = self._shapes.background, self._shapes.dot()
+
+    @classmethod
+    def carry_over(cls, protocol: GainProtocol, earlier: Sequence[Session]) -> GainProtocol:
+        staircase = staircases_in_study(protocol.design, earlier)
+        return protocol.updated({"design": {"staircase": staircase}})
 
     @classmethod
     def settle(cls, protocol: GainProtocol, participant: str) -> GainProtocol:
@@ -100,25 +112,20 @@ class Gain(Task[GainProtocol, GainTrial]):
         indices = range(-self._design.staircase.blocks, self.protocol.blocks)
         return [plan_block(self._design, index, rng) for index in indices]
 
+    def plan_practice(self, rng: np.random.Generator, count: int) -> list[list[GainTrial]]:
+        return plan_practice_blocks(self._design, count, rng)
+
     def instructions(self, block: Block[GainTrial], first: bool) -> Iterator[str | Scene]:
         if first:
-            present, absent = (key.upper() for key in self._design.answer_keys)
-            yield (
-                "Keep your eyes on the central dot, and try not to blink during a trial.\n"
-                f"A cue shows where {self._design.bullseyes} bullseyes will flash.\n\n"
-                "Each block tells you what to attend to. Disregard changes in the other.\n"
-                "There is a target in half of the trials, never with the first bullseye.\n\n"
-                f"Answer {present} (target present) or {absent} (target absent).\n"
-                f"You can change your answer until you confirm it with "
-                f"{self._design.confirm_key.upper()}."
-            )
-        yield f"In this block:\n\n{_QUESTIONS[block.trials[0].attend]}"
+            yield from self._pages.introduction()
+        yield self._pages.block_page(block.trials[0].attend)
 
     def script(self, trial: GainTrial, wait: int | None = None) -> Script:
-        design, at = self._design, self._place(trial)
+        design, shapes = self._design, self._shapes
+        at = shapes.place(trial.position_deg)
         ready = Scene((self._dot,), self.background, fixation=CENTRE, attend=(CENTRE,))
         gap = replace(ready, attend=(at,)) if trial.attend == "stimulus" else ready
-        cue = replace(gap, items=(self._dot, self._disc(at, design.cue_deg, design.cue_contrast)))
+        cue = replace(gap, items=(self._dot, shapes.cue(at)))
         frames = [
             *repeat(Frame(ready, gaze=False), self.frames(design.fixation_s)),
             *_marked_frames(cue, self.frames(design.cue_s), Mark("cue", Trigger.CUE)),
@@ -126,16 +133,15 @@ class Gain(Task[GainProtocol, GainTrial]):
         ]
         rest: list[Frame] = []
         for serial, gap_s in enumerate((0.0, *trial.gaps_s[1:]), start=1):
-            contrast = self._contrast(trial, "stimulus", serial, trial.contrast) / 100
-            bullseye = Item(Bullseye(at, design.diameter_deg, design.ring_deg, contrast))
-            dot_contrast = self._contrast(trial, "fixation", serial, design.dot_contrast)
-            flash = replace(gap, items=(self._disc(CENTRE, design.dot_deg, dot_contrast), bullseye))
+            bullseye = shapes.bullseye(at, trial.contrast, self._dimming(trial, "stimulus", serial))
+            dot = shapes.dot(self._dimming(trial, "fixation", serial))
+            flash = replace(gap, items=(dot, bullseye))
             probe = Mark(Event.PROBE, Trigger.PROBE, {"serial": serial})
             rest += repeat(Frame(gap), self.frames(gap_s))
             rest += _marked_frames(flash, self.frames(design.bullseye_s), probe)
         rest += repeat(Frame(gap, gaze=False), self.frames(design.blank_s))
         if not self.protocol.instructions:  # then nothing else says which task the block has
-            question = text_item(_QUESTIONS[trial.attend], -1.8, self.ink)
+            question = text_below(self, self.words(f"gain.remind_{trial.attend}"), 0.0, _CLEAR_DEG)
             ready = replace(ready, items=(self._dot, question))
         if wait is None:
             return Script(frames + rest, ready=ready)
@@ -145,19 +151,25 @@ class Gain(Task[GainProtocol, GainTrial]):
     def ask(self, trial: GainTrial, played: Played) -> Iterator[Prompt]:
         design = self._design
         keys = design.answer_keys
-        what = "a bullseye" if trial.attend == "stimulus" else "the dot"
-        legend = f"{keys[0].upper()} = present      {keys[1].upper()} = absent"
-        words = text_item(f"Was there a target in {what}?\n{legend}", -1.8, self.ink)
-        screen = Scene((self._dot, words), self.background)
+        lines = (
+            self.words(f"gain.question_{trial.attend}"),
+            self.words("gain.keys", **self._pages.answer_keys()),
+        )
+        question = text_below(self, "\n".join(lines), 0.0, _CLEAR_DEG)
+        screen = Scene((self._dot, question), self.background)
+        answers = (text_item(self.words(f"gain.{a}"), _CLEAR_DEG, self.ink) for a in _ANSWERS)
         echoes = {
-            key: replace(screen, items=(*screen.items, text_item(answer, 1.0, self.ink)))
-            for key, answer in zip(keys, _ANSWERS, strict=True)
+            key: replace(screen, items=(*screen.items, answer))
+            for key, answer in zip(keys, answers, strict=True)
         }
         right = keys[trial.targets[trial.attend] is None]
-        strength = self._decrements.decrement(trial.attend, trial.contrast) / 100
+        strength = self._decrement(trial, trial.attend) / 100
         yield Choice(screen, Choose(keys, right, design.confirm_key, strength), echoes)
         if remark := self._operator_remark(played):
-            yield Show(self.page(remark, _RED), design.operator_feedback_s)
+            yield Show(self.page(self.words(_REMARKS[remark]), _RED), design.operator_feedback_s)
+
+    def practice_feedback(self, trial: GainTrial, rows: Sequence[Row]) -> list[Picture]:
+        return self._pages.flashes(trial, self._decrement(trial, trial.attend))
 
     def rows(self, trial: GainTrial, played: Played) -> Sequence[Row]:
         design, present = self._design, trial.targets[trial.attend] is not None
@@ -169,7 +181,7 @@ class Gain(Task[GainProtocol, GainTrial]):
             "target_present": int(present),
         }
         for what in ATTEND:
-            shared[f"{what}_decrement"] = self._decrements.decrement(what, trial.contrast)
+            shared[f"{what}_decrement"] = self._decrement(trial, what)
         if played.answers:
             key, rt_s = played.answers[0]
             response = _ANSWERS[design.answer_keys.index(key)]
@@ -183,7 +195,7 @@ class Gain(Task[GainProtocol, GainTrial]):
                 "onset_lsl": played.time(onset),
                 "duration": off - played.time(onset),
                 "serial": serial,
-                "shown_contrast": self._contrast(trial, "stimulus", serial, trial.contrast),
+                "shown_contrast": dimmed(trial.contrast, self._dimming(trial, "stimulus", serial)),
                 "cue_time": played.since(cue, origin=onset),
             }
             dims = {f"{what}_target": int(trial.targets[what] == serial) for what in ATTEND}
@@ -206,26 +218,20 @@ class Gain(Task[GainProtocol, GainTrial]):
         onsets = (played.delayed(frame, planned[0]) for frame in planned)
         return [frame for frame in onsets if frame is not None and frame < len(played.flips)]
 
-    def _contrast(self, trial: GainTrial, what: Attend, serial: int, contrast: float) -> float:
-        """Return the contrast of the bullseye or the dot, less the decrement if it dims now."""
-        if trial.targets[what] != serial:
-            return contrast
-        return contrast * (1 - self._decrements.decrement(what, trial.contrast) / 100)
+    def _decrement(self, trial: GainTrial, what: Attend) -> float:
+        """Return by how many % the bullseye or the dot dims if this trial has such a target."""
+        return trial.fixed_decrement or self._decrements.decrement(what, trial.contrast)
+
+    def _dimming(self, trial: GainTrial, what: Attend, serial: int) -> float:
+        """Return by how many % the bullseye or the dot dims in one of the trial's flashes."""
+        return self._decrement(trial, what) if trial.targets[what] == serial else 0.0
 
     def _operator_remark(self, played: Played) -> str | None:
-        """Return the words for the first of the operator's keys that was pressed in this trial."""
+        """Return the remark for the first of the operator's keys that was pressed in this trial."""
         if not self._design.operator_feedback:
             return None
         remarks = dict(zip(self._design.operator_keys, _REMARKS, strict=True))
         return next((remarks[key] for key, _ in played.presses if key in remarks), None)
-
-    def _place(self, trial: GainTrial) -> Point:
-        angle, radius = math.radians(trial.position_deg), self._design.eccentricity_deg
-        return round(radius * math.cos(angle), 9), round(radius * math.sin(angle), 9)
-
-    def _disc(self, at: Point, diameter_deg: float, weber_percent: float) -> Item:
-        level = self.background[0] * (1 + weber_percent / 100)
-        return Item(Disc(at, diameter_deg, (level, level, level)))
 
 
 def _marked_frames(scene: Scene, frames: int, mark: Mark) -> list[Frame]:

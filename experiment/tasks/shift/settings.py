@@ -4,11 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from sidelong.session.behaviour import RESPONSE_S
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.settings import Settings
 from sidelong.session.design import Point
 
 Lab = tuple[Annotated[float, Field(ge=0, le=100)], float, float]
+Seconds = Annotated[float, Field(ge=0, le=600)]
 Condition = Literal["hold", "shift"]
 
 
@@ -59,6 +61,9 @@ class GratingSettings(Settings):
     `cue_s`. The paper does not give it."""
     detect_key: str = Field("s", min_length=1)
     """The key to press when the attended grating turns."""
+    response_s: tuple[Seconds, Seconds] = RESPONSE_S
+    """The earliest and the latest press that counts as a hit in feedback and `info`, in seconds
+    after a turn. The paper's d′ counts any press in the trial."""
     blank_s: float = Field(0.3, ge=0)
     """How many seconds the screen is empty at the end of a trial. The paper does not give it."""
 
@@ -67,6 +72,8 @@ class GratingSettings(Settings):
         first, last = self.cue_s
         if not 0 < first <= last < self.duration_s:
             raise ValueError("cue_s must be two times in order, between 0 and duration_s")
+        if self.response_s[0] > self.response_s[1]:
+            raise ValueError("response_s must have the smaller number first")
         needed_s = self.change_s + 2 * self.change_margin_s
         if self.change_probability and min(first, self.duration_s - last) < needed_s - 1e-9:
             raise ValueError(

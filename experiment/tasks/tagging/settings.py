@@ -4,10 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sidelong.session.behaviour import STREAM_RESPONSE_S
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.settings import Settings
 
 Positive = Annotated[float, Field(gt=0)]
+Delay = Annotated[float, Field(ge=0, le=600)]
 Seconds = Annotated[float, Field(gt=0, le=600)]
 
 
@@ -59,6 +61,9 @@ class TaggingDesign(Settings):
     """The least number of colour steps from one target to the next. At 7 Hz, 3 steps are 429 ms."""
     detect_key: str = "up"
     """The key to press when the outermost ring on the cued side turns yellow."""
+    response_s: tuple[Delay, Delay] = STREAM_RESPONSE_S
+    """The earliest and the latest press that counts as a hit in feedback and `info`, in seconds
+    after a target. It is the paper's window; the paper's analysis fits its own to the data."""
     cue_keys: tuple[str, str, str] = ("left", "right", "down")
     """The keys for reporting that the arrow pointed left, pointed right, or was not seen."""
 
@@ -85,6 +90,8 @@ class TaggingDesign(Settings):
                 f"{self.rings} light rings, and the colour steps need 3. Raise diameter_deg or "
                 "cycles_per_deg until their product is 4.5"
             )
+        if self.response_s[0] > self.response_s[1]:
+            raise ValueError("response_s must have the smaller number first")
         most = self.postcue_steps / self.target_gap_steps
         if self.targets_per_trial > most:
             raise ValueError(

@@ -1,17 +1,19 @@
-"""The `tagging` task: its checks, instructions, script and rows of trials.tsv."""
+"""The `tagging` task: its checks, script and rows of trials.tsv."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sidelong.experiment.colour import BLACK
+from sidelong.experiment.pages import Picture
 from sidelong.experiment.prompts import Choice, Prompt, Show
 from sidelong.experiment.script import SIDES, Gate, Played, Script
 from sidelong.experiment.shapes import CENTRE
-from sidelong.experiment.task import Block, Row, Task, text_item
+from sidelong.experiment.task import Block, Row, Task
 from sidelong.experiment.tasks.tagging.frames import TaggingFrames, TaggingShapes
+from sidelong.experiment.tasks.tagging.pages import cue_key_names, tagging_pages
 from sidelong.experiment.tasks.tagging.plan import TaggingTrial, plan_block
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
 from sidelong.hardware.scene import Choose, Item, Scene
@@ -34,6 +36,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
     )
     demo_calibration = ("blocks=2", "design.trials_per_block=20")
     demo_live = ("design.symbol_cd_m2=5",)  # bright enough for onlookers
+    rehearsal = ("design.symbol_cd_m2=5",)  # bright enough for a lit room
     background = BLACK
 
     def __init__(self, protocol: TaggingProtocol, rig: RigSettings) -> None:
@@ -88,7 +91,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
                 f"The rings peak at the display's white, {display.white_cd_m2:g} cd/m², "
                 f"not at {design.luminance_cd_m2:g}."
             )
-        if (loss := self._shapes.yellow_loss) > 0:
+        if self.protocol.record_eeg and (loss := self._shapes.yellow_loss) > 0:
             matched = math.floor(self._shapes.white * display.white_cd_m2 * (1 - loss))
             yield (
                 f"The yellow ring is {loss:.1%} darker than the white ones, which leaves a little "
@@ -101,7 +104,8 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
                     f"Flicker at {hz:g} Hz has under three frames a cycle, and beats at "
                     f"{display.refresh_hz - 2 * hz:g} Hz."
                 )
-            if abs(hz - self.rig.eeg.mains_hz) < design.separation_hz:
+            near_mains = abs(hz - self.rig.eeg.mains_hz) < design.separation_hz
+            if self.protocol.record_eeg and near_mains:
                 yield f"The response at {hz:g} Hz will be mixed with mains noise."
         kinds = 4 * len(design.precue_s)
         if design.trials_per_block % kinds:
@@ -110,26 +114,11 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
     def blocks(self, rng: np.random.Generator) -> Sequence[Block[TaggingTrial]]:
         return [Block(plan_block(self._design, n, rng)) for n in range(self.protocol.blocks)]
 
-    def instructions(self, block: Block[TaggingTrial], first: bool) -> Iterator[str | Scene]:
-        if not first:
-            return
-        yield (
-            "Keep your eyes on the small blue symbols in the centre,\n"
-            "and try not to blink while the rings flicker.\n\n"
-            "One of the symbols is an arrow. As soon as you see it,\n"
-            "attend to the rings on that side, without moving your eyes.\n\n"
-            "After each trial, you will be asked which way it pointed."
-        )
-        shapes, above = self._shapes, self._design.diameter_deg / 2 + 2
-        text = (
-            f"Press {self._design.detect_key.upper()} quickly whenever the OUTERMOST ring\n"
-            "on the arrow's side turns yellow, as it has here.\n"
-            "Ignore the inner rings, and the other side."
-        )
-        more = f"Press {self.protocol.start_key} to go on."
-        words = text_item(text, above, self.ink), text_item(more, -above, self.ink)
-        rings = Item(shapes.with_yellow_ring[0][-1]), Item(shapes.with_yellow_ring[1][1])
-        yield Scene((*rings, shapes.arrows["left"], *words), BLACK)
+    def plan_practice(self, rng: np.random.Generator, count: int) -> list[list[TaggingTrial]]:
+        return [plan_block(self._design.model_copy(update={"trials_per_block": count}), 0, rng)]
+
+    def instructions(self, block: Block[TaggingTrial], first: bool) -> Iterable[str | Scene]:
+        return tagging_pages(self, self._design, self._shapes) if first else ()
 
     def script(self, trial: TaggingTrial, wait: int | None = None) -> Script:
         sequence, shapes = self._frames_of(trial), self._shapes
@@ -147,11 +136,15 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
     def ask(self, trial: TaggingTrial, played: Played) -> Iterator[Prompt]:
         yield Show(Scene((self._shapes.all_segments,), BLACK), self._design.late_press_s)
         keys = self._design.cue_keys
-        left, right, unseen = (key.upper() for key in keys)
-        question = self.page(
-            f"Which way did the arrow point?\n\n{left} or {right}\n{unseen} if you did not see it"
-        )
+        question = self.page(self.words("tagging.question", **cue_key_names(self, self._design)))
         yield Choice(question, Choose(keys, keys[SIDES.index(trial.side)]))
+
+    def practice_feedback(self, trial: TaggingTrial, rows: Sequence[Row]) -> list[Picture]:
+        """Show the trial's arrow, and a target on its side."""
+        shapes, cued = self._shapes, SIDES.index(trial.side)
+        items = (shapes.arrows[trial.side], Item(shapes.with_yellow_ring[cued][-1]))
+        ignored = Item(shapes.plain[1 - cued])
+        return [Picture((*items, ignored), self.words(f"tagging.pointed_{trial.side}"))]
 
     def rows(self, trial: TaggingTrial, played: Played) -> Sequence[Row]:
         design, sequence = self._design, self._frames_of(trial)

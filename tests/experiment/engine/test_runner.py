@@ -115,7 +115,7 @@ def test_the_tracker_is_calibrated_drift_checked_and_sent_the_onsets(plain):
 
 def test_instructions_breaks_and_progress(plain):
     pages = list(dict.fromkeys(map(texts, plain.shown)))
-    assert sum("PURPLE" in page for page in pages) == 3
+    assert sum("PURPLE" in page for page in pages) == 7  # six pages, and the report
     assert sum("Please rest" in texts(shown) for shown in plain.shown) == pytest.approx(240, abs=2)
     assert [marker.fields["block"] for marker in plain.events("block_end")] == [1, 2]
     assert [m.fields["done"] for m in plain.events("progress", state="running")] == list(range(8))

@@ -163,7 +163,7 @@ def test_the_participant_always_learns_which_task_a_block_has():
     silent = make("gain-contrast", instructions=False)
     for block, word in zip(BLOCKS, ("BULLSEYES", "DOT"), strict=True):
         (page,) = TASK.instructions(block, first=False)
-        assert word in page
+        assert word in words(page)[0].text
         assert word in words(silent.script(block.trials[0]).ready)[0].text
 
 
