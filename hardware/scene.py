@@ -211,12 +211,16 @@ class Choose:
         The contrast decrement, from 0 to 1, that the question is about, whether or not this trial
         showed it. It sets how often the simulated participant is right. With None, the question
         is easy and only a lapse gives a wrong answer.
+    places : tuple of (float, float), optional
+        For a question about the participant's own choice: the place that each key stands for. The
+        simulated participant presses the key of the place that it last chose to attend.
     """
 
     keys: tuple[str, ...]
     correct: str | None
     confirm: str | None = None
     strength: float | None = None
+    places: tuple[Point, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -232,7 +236,12 @@ class Adjust:
     target_deg: float
 
 
-Demand = Press | Detect | Choose | Adjust
+@dataclass(frozen=True, slots=True)
+class Stay:
+    """A participant who may attend any of several places is to stay with the present one."""
+
+
+Demand = Press | Detect | Choose | Adjust | Stay
 """A response that the instructions ask for. Only the simulated participant reads it."""
 
 
@@ -255,7 +264,7 @@ class Scene:
         Where the eyes must stay, in degrees. With None, the participant may rest and blink.
     attend : tuple of (float, float)
         The place to attend, in degrees. If there are several, the participant chooses one.
-    demands : tuple of Press, Detect, Choose or Adjust
+    demands : tuple of Press, Detect, Choose, Adjust or Stay
         The responses that are asked for. Repeat a demand on every frame on which it holds.
     """
 

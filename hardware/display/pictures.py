@@ -3,11 +3,11 @@
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
-from unicodedata import bidirectional
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont, ImageOps
+from PIL import Image, ImageOps
 
+from sidelong.hardware.display import fonts, lettering
 from sidelong.hardware.scene import Patch, Point
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
@@ -101,29 +101,17 @@ def _render_text(text: str, font: str) -> Array:
 
     A line's height does not depend on its letters, so that different words get letters of one size.
     """
-    from matplotlib import ft2font, get_data_path
-
-    path = font or str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
-    try:
-        with Path(path).open("rb") as file:
-            face = ImageFont.truetype(file, min(_LETTER_PX, _LINE_PX // len(text)))
-            file.seek(0)
-            characters = ft2font.FT2Font(file).get_charmap()
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"The font {path} cannot be read ({error}). Name a .ttf file.") from None
-    if lacking := [char for char in text if char != "\n" and ord(char) not in characters]:
+    face, text = fonts.face_named(font) if font else fonts.DEJAVU_SANS, lettering.tidied(text)
+    if lacking := fonts.lacking(text, [face]):
         raise InputError(
-            f"The font {Path(path).name} has no {lacking[0]!r}. Set `font` to a file that has it."
+            f"The font {Path(face.path).name} has no {fonts.characters_named(lacking)}. Set `font` "
+            "to a file that has it."
         )
-    if face.layout_engine == ImageFont.Layout.BASIC and {"R", "AL"} & {*map(bidirectional, text)}:
-        raise InputError(
-            f"{text!r} runs from right to left, which Pillow cannot lay out without the FriBiDi "
-            "library. Install that, or give the words as images."
-        )
-    lines, line_px = text.split("\n"), sum(face.getmetrics())
-    width = max(1, *(round(face.getlength(line)) for line in lines))
-    mask = Image.new("L", (width, line_px * len(lines)))
-    for number, line in enumerate(lines):
-        ImageDraw.Draw(mask).text((width / 2, number * line_px), line, 255, face, anchor="ma")
-    opacity = np.asarray(mask, np.float32) / 255
+    font_px, lines = min(_LETTER_PX, _LINE_PX // len(text)), tuple(text.split("\n"))
+    covered = lettering.coverage(lines, (face,), font_px)
+    # `coverage` leaves a margin above and below. Only what tall letters reach of it is kept.
+    rows = np.flatnonzero(covered.any(axis=1))
+    margin = round((len(covered) - len(lines) * lettering.LINE_EM * font_px) / 2)
+    margin = min([margin, *rows[:1], *(len(covered) - 1 - rows[-1:])])
+    opacity = covered[margin : len(covered) - margin].astype(np.float32) / 255
     return np.stack([*[np.ones_like(opacity)] * 3, opacity], axis=-1)

@@ -3,15 +3,13 @@
 import math
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any, Generic, TypeVar, assert_never
+from typing import Generic, NamedTuple, TypeVar, assert_never
 
 import numpy as np
-from psychopy import visual
 from psychopy.visual.shaders import compileProgram
 from pyglet import gl
 
-from sidelong.hardware.display import pictures, shaders
-from sidelong.hardware.display.desktop import fix_pyglet_text
+from sidelong.hardware.display import lettering, pictures, shaders
 from sidelong.hardware.scene import (
     Bullseye,
     Disc,
@@ -25,10 +23,18 @@ from sidelong.hardware.scene import (
     Scene,
     Text,
 )
+from sidelong.session.arrays import Array
 from sidelong.session.config.rig import DisplaySettings
 
 K = TypeVar("K")
-V = TypeVar("V")
+
+
+class _Texture(NamedTuple):
+    name: gl.GLuint
+    half_size: Point
+    """Half its width and half its height, in pixels."""
+    rise: float = 0.0
+    """How many pixels its centre lies above its shape's `at`."""
 
 
 class SceneRenderer:
@@ -37,15 +43,14 @@ class SceneRenderer:
     In the private methods, places and sizes are pixels, and an `angle` is clockwise radians.
     """
 
-    def __init__(self, window: Any, settings: DisplaySettings, photodiode: bool) -> None:
-        fix_pyglet_text()
-        self._window, self._settings, self._photodiode = window, settings, photodiode
+    def __init__(self, settings: DisplaySettings, photodiode: bool) -> None:
+        self._settings, self._photodiode = settings, photodiode
         self._px_per_deg = settings.px_per_deg
         self._programs = {
             name: _ShaderProgram(source, settings) for name, source in shaders.FRAGMENTS.items()
         }
-        self._texts = _GraphicsCache(self._build_text, _free_text, spare=64)
-        self._pictures = _GraphicsCache(self._load_picture, _free_picture, spare=32)
+        self._texts = _TextureCache(self._load_text, spare=64)
+        self._pictures = _TextureCache(self._load_picture, spare=32)
         for program in self._programs.values():  # drivers finish compiling at the first use
             program.paint((0, 0), 0, (1, 1), (1, 1, 1), [(0, 0, 0)], 1)
 
@@ -54,8 +59,7 @@ class SceneRenderer:
         items = {id(item): item for scene in scenes for item in scene.items}.values()
         patches = {item.shape for item in items if isinstance(item.shape, Patch)}
         self._pictures.prepare([patch for patch in patches if patch.source])
-        texts = {(item.shape, item.level) for item in items if isinstance(item.shape, Text)}
-        self._texts.prepare(texts)
+        self._texts.prepare({item.shape for item in items if isinstance(item.shape, Text)})
 
     def draw(self, scene: Scene) -> None:
         """Draw the whole frame."""
@@ -91,10 +95,7 @@ class SceneRenderer:
         shape, scale, level = item.shape, self._px_per_deg, item.level
         at, angle = (shape.at[0] * scale, shape.at[1] * scale), math.radians(item.ori_deg)
         if isinstance(shape, Text):
-            text = self._texts.get((shape, level))
-            if text.ori != item.ori_deg:
-                text.ori = item.ori_deg
-            text.draw()
+            self._text(shape, at, angle, level)
             return
         if isinstance(shape, Lines):
             self._lines(shape, at, angle, level)
@@ -124,14 +125,21 @@ class SceneRenderer:
             case _:
                 assert_never(shape)
 
+    def _text(self, shape: Text, at: Point, angle: float, level: float) -> None:
+        _, half_size, rise = self._texts.bind(shape)
+        centre = (at[0] + rise * math.sin(angle), at[1] + rise * math.cos(angle))
+        x, y = (  # on whole pixels, so that the letters stay sharp
+            round(place + side / 2) - side / 2
+            for place, side in zip(centre, self._settings.size_px, strict=True)
+        )
+        self._programs["text"].paint((x, y), angle, half_size, half_size, [shape.colour], level)
+
     def _patch(self, shape: Patch, at: Point, angle: float, level: float, background: Rgb) -> None:
         levels = {"luminance": 1.0, "reversal": 1.0, "contrast": 1.0, shape.modulation: level}
         level, colours = levels["luminance"], (shape.colour, background)
         modulated = (shape.contrast * levels["reversal"], levels["contrast"])
         if shape.source:
-            program, (texture, half_size) = "patch picture", self._pictures.get(shape)
-            gl.glActiveTexture(gl.GL_TEXTURE0)
-            gl.glBindTexture(gl.GL_TEXTURE_2D, texture)
+            program, half_size = "patch picture", self._pictures.bind(shape).half_size
             size = (*half_size, *modulated)
         else:
             radius = shape.diameter_deg / 2 * self._px_per_deg
@@ -159,49 +167,31 @@ class SceneRenderer:
     def _bar(self, at: Point, angle: float, x: float, y: float, colour: Rgb, level: float) -> None:
         self._programs["bar"].paint(at, angle, (x, y), (x, y), [colour], level)
 
-    def _build_text(self, shape_and_level: tuple[Text, float]) -> Any:
-        """Make the PsychoPy stimulus for a text at a level."""
-        (shape, level), (width, height) = shape_and_level, self._settings.size_px
-        # In `height` units, which a Retina screen does not double as it does `pix`.
-        scale = self._px_per_deg / height
-        text = visual.TextStim(
-            self._window,
-            text=shape.text,
-            units="height",
-            pos=(shape.at[0] * scale, shape.at[1] * scale),
-            height=max(shape.height_deg * scale, 2 / height),
-            wrapWidth=0.9 * width / height,
-            color=self.encode(shape.colour, level),
-            colorSpace="rgb1",
-            autoLog=False,
-        )
-        gl.glColorMask(False, False, False, False)
-        text.draw()  # the first draw is slow, so do it now, invisibly
-        gl.glColorMask(True, True, True, True)
-        return text
+    def _load_text(self, shape: Text) -> _Texture:
+        text = lettering.typeset(shape, self._settings)
+        covered = lettering.coverage(text.lines, text.faces, text.font_deg * self._px_per_deg)
+        texture = _upload(covered, gl.GL_ALPHA8, gl.GL_ALPHA, gl.GL_UNSIGNED_BYTE)
+        return texture._replace(rise=text.rise_deg * self._px_per_deg)
 
-    def _load_picture(self, patch: Patch) -> tuple[gl.GLuint, Point]:
-        """Make a 16-bit linear texture of the shown size. Return it and half its size in pixels."""
+    def _load_picture(self, patch: Patch) -> _Texture:
+        """Make a 16-bit linear texture of the shown size."""
         linear = pictures.pixels(patch, max(1, round(patch.diameter_deg * self._px_per_deg)))
         codes = np.ascontiguousarray((linear * 65535).round(), np.uint16)
-        (height, width), name, target = codes.shape[:2], gl.GLuint(), gl.GL_TEXTURE_2D
-        gl.glGenTextures(1, name)
-        gl.glBindTexture(target, name)
-        for setting in (gl.GL_TEXTURE_MIN_FILTER, gl.GL_TEXTURE_MAG_FILTER):
-            gl.glTexParameteri(target, setting, gl.GL_LINEAR)
-        for setting in (gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T):
-            gl.glTexParameteri(target, setting, gl.GL_CLAMP_TO_EDGE)
-        pixel_format = (gl.GL_RGBA, gl.GL_UNSIGNED_SHORT)
-        gl.glTexImage2D(target, 0, gl.GL_RGBA16, width, height, 0, *pixel_format, codes.ctypes.data)
-        return name, (width / 2, height / 2)
+        return _upload(codes, gl.GL_RGBA16, gl.GL_RGBA, gl.GL_UNSIGNED_SHORT)
 
 
-def _free_text(text: Any) -> None:
-    text._pygletTextObj.delete()  # PsychoPy never frees the label's vertices
-
-
-def _free_picture(picture: tuple[gl.GLuint, Point]) -> None:
-    gl.glDeleteTextures(1, picture[0])
+def _upload(codes: Array, stored_as: int, channels: int, number_type: int) -> _Texture:
+    """Copy pixels, whose rows run from the top, to the graphics card."""
+    (height, width), name, target = codes.shape[:2], gl.GLuint(), gl.GL_TEXTURE_2D
+    gl.glGenTextures(1, name)
+    gl.glBindTexture(target, name)
+    for setting in (gl.GL_TEXTURE_MIN_FILTER, gl.GL_TEXTURE_MAG_FILTER):
+        gl.glTexParameteri(target, setting, gl.GL_LINEAR)
+    for setting in (gl.GL_TEXTURE_WRAP_S, gl.GL_TEXTURE_WRAP_T):
+        gl.glTexParameteri(target, setting, gl.GL_CLAMP_TO_EDGE)
+    data = codes.ctypes.data
+    gl.glTexImage2D(target, 0, stored_as, width, height, 0, channels, number_type, data)
+    return _Texture(name, (width / 2, height / 2))
 
 
 class _ShaderProgram:
@@ -236,24 +226,26 @@ class _ShaderProgram:
         gl.glRectf(-half_size[0] - 1, -half_size[1] - 1, half_size[0] + 1, half_size[1] + 1)
 
 
-class _GraphicsCache(Generic[K, V]):
+class _TextureCache(Generic[K]):
     """Texts or pictures on the graphics card. `spare` more than a trial needs stay built."""
 
-    def __init__(self, build: Callable[[K], V], free: Callable[[V], None], spare: int) -> None:
-        self._build, self._free, self._spare, self._capacity = build, free, spare, spare
-        self._built: OrderedDict[K, V] = OrderedDict()
+    def __init__(self, build: Callable[[K], _Texture], spare: int) -> None:
+        self._build, self._spare, self._capacity = build, spare, spare
+        self._built: OrderedDict[K, _Texture] = OrderedDict()
 
     def prepare(self, keys: Collection[K]) -> None:
-        """Build all of these, so that `get` is fast for them."""
+        """Build all of these, so that `bind` is fast for them."""
         self._capacity = max(self._capacity, len(keys) + self._spare)
         for key in keys:
-            self.get(key)
+            self.bind(key)
 
-    def get(self, key: K) -> V:
-        """Return one. If it has to be built, the least recently used one may be freed."""
+    def bind(self, key: K) -> _Texture:
+        """Make one the shaders' picture. To build it, the least recently used one may be freed."""
+        gl.glActiveTexture(gl.GL_TEXTURE0)
         if key not in self._built:
             if len(self._built) >= self._capacity:
-                self._free(self._built.popitem(last=False)[1])
+                gl.glDeleteTextures(1, self._built.popitem(last=False)[1].name)
             self._built[key] = self._build(key)
         self._built.move_to_end(key)
+        gl.glBindTexture(gl.GL_TEXTURE_2D, self._built[key].name)
         return self._built[key]

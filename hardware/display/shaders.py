@@ -1,10 +1,10 @@
 """The programs that colour each pixel of a shape (GLSL 1.20).
 
-Each computes the pixel's linear intensity, so only a picture needs a texture. With exponent γ, the
-8-bit code c gives the intensity (c/255)^γ. An intensity between those of two codes is dithered: the
-upper code is shown on the fraction of pixels that makes their mean right. The dither's thresholds
-come from a two-dimensional golden-ratio sequence, which is evenly spread over any region and is the
-same on every frame.
+Each computes the pixel's linear intensity, so only pictures and text need a texture. With exponent
+γ, the 8-bit code c gives the intensity (c/255)^γ. An intensity between those of two codes is
+dithered: the upper code is shown on the fraction of pixels that makes their mean right. The
+dither's thresholds come from a two-dimensional golden-ratio sequence, which is evenly spread over
+any region and is the same on every frame.
 """
 
 from sidelong.hardware.scene import GABOR_SDS
@@ -98,6 +98,8 @@ _BODIES = {
         vec2 inside = clamp(size.xy + 0.5 - abs(p), 0.0, 1.0);
         paint(2.0 * texel.rgb / max(texel.a, 1e-6) - 1.0, texel.a * inside.x * inside.y);
     """,
+    # size: half width, half height. The texture says how much of a pixel the letters cover.
+    "text": "show(level * colours[0], texture2D(picture, 0.5 + vec2(0.5, -0.5) * p / size.xy).a);",
 }
 
 FRAGMENTS = {name: f"{_COMMON}void main() {{ {body} }}" for name, body in _BODIES.items()}

@@ -44,7 +44,7 @@ class StimulusWindow:
         )
         try:
             _require_size(self._window, settings)
-            self._renderer = SceneRenderer(self._window, settings, bool(rig.eeg.photodiode_channel))
+            self._renderer = SceneRenderer(settings, bool(rig.eeg.photodiode_channel))
         except BaseException:
             self._window.close()
             raise

@@ -1,6 +1,5 @@
 """Pixels and keys of the real PsychoPy window."""
 
-import gc
 import os
 import subprocess
 import sys
@@ -114,8 +113,7 @@ def test_the_patch_is_drawn_only_for_a_photodiode(xvfb):
 def _building():
     from unittest.mock import patch
 
-    from psychopy import visual
-    from pyglet import gl
+    from sidelong.hardware.display import lettering
 
     def trial(number):
         text = Item(Text((0, 2), f"Trial {number}", 0.5, WHITE))
@@ -123,24 +121,25 @@ def _building():
         return [Scene((text, Item(shape, 0.5)), GREY) for shape in rings]
 
     with paced_window(RIG, WallClock()) as window:
+        from pyglet import gl
+
+        textures_before = sum(map(gl.glIsTexture, range(1, 2000)))
         for number in range(80):
             window.prepare(trial(number))
         built = {"side_effect": AssertionError("built during a trial")}
         with (
-            patch.object(visual.TextStim, "_setTextShaders", **built),
-            patch.object(visual.TextStim, "__init__", **built),
+            patch.object(lettering, "typeset", **built),
+            patch.object(lettering, "coverage", **built),
             patch.object(gl, "glTexImage2D", **built),
         ):
             for scene in trial(79):
                 window.draw(scene)
                 window.flip()
-        gc.collect()
-        mine = (it for it in gc.get_objects() if type(it) is visual.TextStim)
-        return sum(text.text.startswith("Trial") for text in mine)
+        return sum(map(gl.glIsTexture, range(1, 2000))) - textures_before
 
 
 def test_nothing_is_built_in_a_trial_and_old_texts_are_freed(xvfb):
-    assert in_window_process(xvfb, _building) <= 66
+    assert 0 < in_window_process(xvfb, _building) <= 66
 
 
 def _keys():
