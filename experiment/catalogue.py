@@ -1,9 +1,11 @@
-"""Tasks and protocols by name: the built-in ones, and those that other packages add."""
+"""Tasks, protocols and languages by name: the built-in ones, and those that a lab adds."""
 
 import pkgutil
 from importlib import metadata
 from pathlib import Path
 
+from sidelong.experiment.languages import ENGLISH, shipped_texts
+from sidelong.experiment.languages.files import checked_texts, read_language
 from sidelong.experiment.task import AnyTask, Task
 from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.session.config.protocol import ProtocolSettings
@@ -72,6 +74,30 @@ def read_protocol(source: str | Path | Design) -> Tree:
             f"{did_you_mean(source, names)} Built in: {', '.join(names)}."
         )
     return read_toml(files[name]) if name in files else {"task": name}
+
+
+def with_texts(protocol: ProtocolSettings, folder: Path) -> ProtocolSettings:
+    """Return a protocol that holds all the texts of its language. `folder` is that of its file."""
+    kind, english = task_class(protocol.task), shipped_texts(ENGLISH)
+    own = checked_texts(kind.default_texts, kind.default_texts, f"the task {protocol.task}")
+    known = english | own
+    installed = {name.lower() for name in _plug_in_tasks() if name != protocol.task}
+    ignored = installed - {name.partition(".")[0] for name in known}
+    texts, based_on = read_language(protocol.language, folder, known, ignored)
+    texts |= checked_texts(protocol.language_texts, known, "language_texts")
+    base = shipped_texts(based_on or ENGLISH)
+    lacking = [] if based_on == ENGLISH else own if based_on else known
+    gaps = tuple(name for name in lacking if name not in texts and _may_show(protocol, name))
+    return protocol.model_copy(update={"language_texts": base | own | texts, "language_gaps": gaps})
+
+
+def _may_show(protocol: ProtocolSettings, text: str) -> bool:
+    """Return False for a text of another built-in task, and for a key that no setting names."""
+    table, _, name = text.partition(".")
+    if table == "keys":
+        return f'"{name}"' in protocol.model_dump_json()
+    classes = {f"{each.__module__}:{each.__name__}" for each in task_class(protocol.task).mro()}
+    return table not in BUILT_IN_TASKS or BUILT_IN_TASKS[table] in classes
 
 
 def _known_spelling(name: str, known: list[str]) -> str:

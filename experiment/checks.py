@@ -12,6 +12,7 @@ from sidelong.experiment.engine.closed_loop import read_sham_trials
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.script import Played
 from sidelong.experiment.task import OPERATOR_KEYS, AnyTask, declared_design
+from sidelong.experiment.text_checks import text_problems
 from sidelong.hardware.display import pictures
 from sidelong.hardware.scene import Bullseye, Grating, Lines, Patch, Rings, Shape, Text
 from sidelong.session.config.protocol import ProtocolSettings
@@ -43,12 +44,12 @@ def design_problems(task: AnyTask) -> list[str]:
 
 
 def session_problems(task: AnyTask, design: Design) -> list[str]:
-    """Return the problems of keys, loop and frames. Call it once `design_problems` finds none."""
+    """Return the problems of keys, loop, frames and texts, once `design_problems` finds none."""
     schedule = Schedule(task)
     if not schedule.total:
         return ["It has no trials. Set blocks to 1 or more."]
     keys, loop = _key_problems(task), _loop_problems(task, design, schedule)
-    return [*keys, *loop, *_script_problems(task, schedule)]
+    return [*keys, *loop, *_script_problems(task, schedule)] or list(text_problems(task))
 
 
 def _key_problems(task: AnyTask) -> Iterator[str]:
@@ -76,10 +77,7 @@ def _loop_problems(task: AnyTask, design: Design, schedule: Schedule) -> Iterato
         if protocol.loop.sham:
             yield "loop.sham has nothing to replay. Set feedback.when or trigger.when as well."
     elif not trials:
-        yield (
-            f"The loop closes in main block {protocol.loop.from_block}, and there is no such "
-            "block. Add blocks, or lower loop.from_block."
-        )
+        yield _unclosed_loop(protocol, sum(each.block.phase == "main" for each in schedule.blocks))
     elif protocol.trigger.when != "off" and task.script(trials[0], 1).gate is None:
         yield f"The task {protocol.task} has no cue that can wait. Set trigger.when to 'off'."
     elif problem := _region_problem(protocol, design):
@@ -92,6 +90,20 @@ def _loop_problems(task: AnyTask, design: Design, schedule: Schedule) -> Iterato
             )
     elif not protocol.record_eeg:
         yield "A closed loop needs EEG. Set record_eeg to true, or switch the loop off."
+
+
+def _unclosed_loop(protocol: ProtocolSettings, main_blocks: int) -> str:
+    """Say why no block has the closed loop, with only such remedies as would work."""
+    if not main_blocks and protocol.blocks:
+        return (
+            f"The loop closes only in main blocks, and the task {protocol.task} has none. Set "
+            "feedback.when and trigger.when to 'off'."
+        )
+    first = protocol.loop.from_block
+    cut = protocol.max_trials is not None and main_blocks < protocol.blocks
+    more = "Raise max_trials" if cut else f"Set blocks to {first} or more"
+    earlier = f", or lower loop.from_block to {main_blocks}" if main_blocks else ""
+    return f"The loop closes in main block {first}, and there is no such block. {more}{earlier}."
 
 
 def _region_problem(protocol: ProtocolSettings, design: Design) -> str | None:

@@ -3,14 +3,17 @@
 import math
 import secrets
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from sidelong.experiment.catalogue import make_task, read_protocol, task_class
+from sidelong.experiment.catalogue import make_task, read_protocol, task_class, with_texts
 from sidelong.experiment.checks import design_problems, session_problems
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.engine.trial_writer import TrialWriter
+from sidelong.experiment.languages import Words
 from sidelong.experiment.task import AnyTask, Task, declared_design
 from sidelong.experiment.tasks import DEFAULT_PROTOCOL
+from sidelong.experiment.text_checks import text_problems
 from sidelong.hardware.scene import Scene
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig, without_eeg_message
@@ -26,14 +29,19 @@ _SAMPLED_TRIALS = 200
 
 
 def resolve(
-    protocol: str | Path | Design, rig: str | Path, overrides: Sequence[str] | None = None
+    protocol: str | Path | Design,
+    rig: str | Path,
+    overrides: Sequence[str] | None = None,
+    *,
+    resume: bool = False,
 ) -> tuple[ProtocolSettings, RigSettings]:
     """Read a protocol and a rig, apply `key=value` pairs, and refuse what cannot be shown.
 
     `protocol` is a built-in name, a file, or a `Design`, which the task `flicker` shows. `rig` is
     a file or the word `simulated`. On a rig without EEG, the protocol's `record_eeg` is false.
+    To `resume`, no language file is needed, because the session has stored its texts.
     """
-    settings, equipment = read_settings(protocol, rig, overrides)
+    settings, equipment = read_settings(protocol, rig, overrides, resume)
     if equipment.eeg.kind == "none":
         if settings.closed_loop and not settings.loop.sham:
             raise InputError(
@@ -47,7 +55,10 @@ def resolve(
 
 
 def read_settings(
-    protocol: str | Path | Design, rig: str | Path, overrides: Sequence[str] | None
+    protocol: str | Path | Design,
+    rig: str | Path,
+    overrides: Sequence[str] | None,
+    resume: bool = False,
 ) -> tuple[ProtocolSettings, RigSettings]:
     """Do as `resolve` does, without asking whether the rig can show the protocol."""
     tree, name = read_protocol(protocol), _name(protocol)
@@ -61,8 +72,10 @@ def read_settings(
     if changes["protocol"].get("task", tree["task"]) != tree["task"]:
         raise InputError("--set cannot change the task. Give that task's protocol instead.")
     settings = validate(model, merged(tree, changes["protocol"]), f"the protocol {name}")
+    base = Path() if isinstance(protocol, Design) else Path(protocol).parent
+    with suppress(InputError) if resume else nullcontext():
+        settings = with_texts(settings, base)
     if isinstance(given := getattr(settings, "picture_folder", None), str):
-        base = Path() if isinstance(protocol, Design) else Path(protocol).parent
         folder = base.joinpath(given.replace("\\", "/")).resolve()
         settings = settings.model_copy(update={"picture_folder": str(folder)})
     return settings, load_rig(rig, changes["rig"])
@@ -98,6 +111,7 @@ def session_info(protocol: ProtocolSettings, rig: RigSettings, participant: str)
     task = make_task(protocol, rig)
     design = declared_design(task)
     warnings = list(dict.fromkeys([*task.warnings(), *(design.warnings() if design else ())]))
+    warnings += Words(protocol).warnings()
     if rig.display.kind != "simulated" and not rig.display.calibrated:
         warnings.append("The display is not calibrated: luminances and colours are nominal.")
     if rig.eeg.kind == "none" or not protocol.record_eeg:
@@ -150,7 +164,8 @@ def trials_left(info: SessionInfo, folder: Path) -> int:
 
 def require_showable(info: SessionInfo) -> None:
     """Refuse to resume a session that can no longer be shown, as when a picture is missing."""
-    if found := list(make_task(*restore(info)).problems()):
+    task = make_task(*restore(info))
+    if found := list(task.problems()) or list(text_problems(task)):
         raise InputError(f"The session cannot be resumed. {' '.join(found)}")
 
 

@@ -1,4 +1,4 @@
-"""The protocol and rig files that `sidelong init` writes, from the settings' own docstrings."""
+"""The files that `sidelong init` writes. Settings are explained by their own docstrings."""
 
 import textwrap
 from collections.abc import Iterator
@@ -8,6 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 import tomlkit
 
 from sidelong.experiment.catalogue import protocol_names, read_protocol, task_class
+from sidelong.experiment.languages import SHIPPED
+from sidelong.experiment.languages.files import FOLDER, language_text
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import Settings, Tree
 from sidelong.session.errors import InputError
@@ -18,18 +20,22 @@ _HOW_TO_EDIT = (
 )
 _DEVICES = ("display", "eeg", "tracker", "triggers")
 _SCREEN = ("size_px", "width_cm", "distance_cm", "refresh_hz")
+_FILLED_IN = ("language_texts", "language_gaps")
+"""Sidelong fills these in from the language file."""
 
 
 def write_templates(folder: Path) -> list[Path]:
-    """Write every protocol and two rigs into a folder. If any of them exists, none is written."""
-    texts = {folder / f"{name}.toml": text for name, text in _templates()}
+    """Write every protocol, two rigs and the languages. If any of them exists, none is written."""
+    names = [*protocol_names(), "rig", "rig-simulated"]
+    texts = {folder / f"{name}.toml": template_text(name) for name in names}
+    texts |= {folder / FOLDER / f"{name}.toml": language_text(name) for name in SHIPPED}
     if taken := [path.name for path in texts if path.exists()]:
         raise InputError(
             f"{folder} already has {', '.join(taken)}, and nothing is overwritten. "
             "Choose a new folder."
         )
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder / FOLDER).mkdir(parents=True, exist_ok=True)
         for path, text in texts.items():
             path.write_text(text, encoding="utf-8")
     except OSError as error:
@@ -37,12 +43,15 @@ def write_templates(folder: Path) -> list[Path]:
     return list(texts)
 
 
-def _templates() -> Iterator[tuple[str, str]]:
-    """Yield the name and the text of each file."""
-    for name in protocol_names():
-        stated = read_protocol(name)
+def template_text(name: str) -> str:
+    """Return the file of a protocol that is known by name, of "rig" or of "rig-simulated"."""
+    if name == "rig-simulated":
+        simulated = {"version": 1, **{device: {"kind": "simulated"} for device in _DEVICES}}
+        return settings_text(RigSettings, simulated, "The simulated rig and its participant.")
+    if name != "rig":
+        stated: Tree = {"version": 1, **read_protocol(name)}
         model = task_class(stated["task"]).settings
-        yield name, _file_text(model, {"version": 1, **stated}, f"The protocol {name}.", "markers")
+        return settings_text(model, stated, f"The protocol {name}.", "markers")
     screen = RigSettings().display.model_dump(mode="json", include=set(_SCREEN))
     real: Tree = {
         "version": 1,
@@ -55,13 +64,10 @@ def _templates() -> Iterator[tuple[str, str]]:
         "A real rig. Measure the screen, name the tracker and the trigger port, then run "
         "`sidelong calibrate` and `sidelong check`."
     )
-    yield "rig", _file_text(RigSettings, real, title, leave_out="simulation")
-    simulated = {"version": 1, **{device: {"kind": "simulated"} for device in _DEVICES}}
-    title = "The simulated rig and its participant."
-    yield "rig-simulated", _file_text(RigSettings, simulated, title)
+    return settings_text(RigSettings, real, title, leave_out="simulation")
 
 
-def _file_text(model: type[Settings], stated: Tree, title: str, leave_out: str = "") -> str:
+def settings_text(model: type[Settings], stated: Tree, title: str, leave_out: str = "") -> str:
     """Return a TOML file that sets what is `stated`, and explains every setting and default."""
     lines = [
         *_comment(title),
@@ -78,7 +84,7 @@ def _table_lines(table: Settings, stated: Tree, path: str, leave_out: str) -> It
     dictionaries = {name: value for name, value in table if isinstance(value, dict)}
     yield from _comment((type(table).__doc__ or "").strip())
     for name, field in type(table).model_fields.items():
-        if name not in tables:
+        if name not in tables and name not in _FILLED_IN:
             choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
             listed = f" One of {', '.join(map(_toml, choices))}." if len(choices) > 1 else ""
             yield ""

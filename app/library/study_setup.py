@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from sidelong.experiment.catalogue import protocol_names, read_protocol
-from sidelong.experiment.templates import _file_text, _templates
+from sidelong.experiment.templates import settings_text, template_text
 from sidelong.session.config.settings import validate
 from sidelong.session.errors import InputError
 from sidelong.session.files import replace_file
@@ -49,11 +49,11 @@ def create_study(
         for source in dict.fromkeys(protocols)
     }
     template = {None: "rig", "simulated": "rig-simulated"}.get(rig)
-    rig_text = dict(_templates())[template] if template else read_text(Path(str(rig)))
+    rig_text = template_text(template) if template else read_text(Path(str(rig)))
     stated = {"version": 1, "protocols": [files[source] for source in protocols]}
     stated |= {"rig": place("rig", rig or "", rig_text), **(settings or {})}
     validate(StudySettings, stated, "the study's settings")
-    texts[folder / STUDY_FILE] = _file_text(StudySettings, stated, "A study.")
+    texts[folder / STUDY_FILE] = settings_text(StudySettings, stated, "A study.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -67,7 +67,7 @@ def _protocol_text(source: str, folder: Path, language: str) -> str:
     """Return a protocol's text for a file in `folder`."""
     stated = read_protocol(source)
     if source in protocol_names() or not Path(source).is_file():
-        text = dict(_templates())[source.strip().casefold()]
+        text = template_text(source.strip().casefold())
     else:
         text = read_text(Path(source))
         if "stimuli" in stated and not _is_in(folder, source):  # their pictures stay where they are

@@ -136,7 +136,7 @@ def test_init_writes_files_that_mean_what_the_built_in_ones_do(tmp_path):
         path.unlink()
     with pytest.raises(InputError, match="nothing is overwritten"):
         write_templates(tmp_path)
-    assert list(tmp_path.iterdir()) == paths[:1]
+    assert list(tmp_path.rglob("*.*")) == paths[:1]
 
 
 def leaves(model):
