@@ -90,9 +90,7 @@ def main() -> None:
         kinds = KINDS if task == "shift" else KINDS[:-1]
         counts = " | ".join(str(passes(task, kind, options.people)) for kind in kinds)
         print(f"| `{task}` | {counts} |{' |' * (task != 'shift')}", flush=True)
-    print(
-        "\n| Due answers not given | Sessions with a false alarm | Trials from a stop to the alarm |"
-    )
+    print("\n| Due answers not given | Sessions with a false alarm | Trials to notice a stop |")
     print("|---|---|---|")
     for unanswered in (0.05, 0.2, 0.35, 0.5):
         print(alarm_row(unanswered, size(1000, 2), np.random.default_rng(0)))
