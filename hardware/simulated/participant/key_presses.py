@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from sidelong.hardware.devices import Clock, KeyPress, KeyTiming, never_stop
-from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press
+from sidelong.hardware.scene import Adjust, Choose, Demand, Detect, Point, Press, Stay
 from sidelong.hardware.simulated.participant.attention import Spotlight
 from sidelong.hardware.simulated.participant.inattention import Inattention
 from sidelong.hardware.simulated.random_numbers import lognormal, person_factor, scalar_rng
@@ -118,7 +118,9 @@ class SimulatedKeyPresses:
         """
         question: Press | Choose | Adjust | None = None
         for demand in demands:
-            if not isinstance(demand, Detect):
+            if isinstance(demand, Stay):
+                self._attention.stay()
+            elif not isinstance(demand, Detect):
                 question = question or demand
             elif demand not in self._detections or (not demand.target and demand.at in new_places):
                 self._detect(time, demand)
@@ -181,6 +183,10 @@ class SimulatedKeyPresses:
         self._retry_time = time + _TRY_AGAIN_S
 
     def _choice(self, question: Choose) -> str:
+        own = dict(zip(question.places, question.keys, strict=False))
+        if (chosen := self._attention.chosen) and chosen in own:
+            slips = self._rng.random() < self._behaviour.lapse_rate
+            return self._rng.choice(question.keys) if slips else own[chosen]
         if not question.correct:
             return self._rng.choice(question.keys)
         if question.correct not in question.keys:
