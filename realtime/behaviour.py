@@ -47,7 +47,8 @@ class RunningScores:
     """Scores each `trial` message. Phases are kept apart, so that practice hides nothing."""
 
     def __init__(self, info: SessionInfo | None = None) -> None:
-        self._protocol, self._design = (info.protocol, info.design) if info else (None, None)
+        self._protocol = info.protocol if info else None
+        self._design = info.design if info else None
         self._phases: dict[str, PhaseScores] = {}
         self._began_late = False
         self.verdict: messages.PracticeVerdict | None = None

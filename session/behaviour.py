@@ -13,6 +13,7 @@ from typing import Any
 
 from sidelong.session.angles import wrap
 from sidelong.session.design import Design, Row, cell_number
+from sidelong.session.scores import FREE_PHASE
 
 Window = tuple[float, float]
 
@@ -181,6 +182,8 @@ def answered_target(press: float, targets: Iterable[float], window: Window) -> f
 
 def _score(row: Row, window_s: Window | None, design: Design | None) -> Performance:
     detection, answers = _detection(row, window_s), _answers(row, design)
+    if row.get("phase") == FREE_PHASE and not detection.targets:  # there is nothing to watch for
+        detection = Performance()
     no_press = detection.targets > 0 and not detection.hits + detection.false_alarms
     no_response = answers.questions > answers.correct and _is_empty(row.get("response", "given"))
     asked = bool(detection.targets or answers.scored)

@@ -20,7 +20,7 @@ from sidelong.session.design import Row
 from sidelong.session.storage.trials import UNANALYSED_PHASES, as_rows
 
 
-class _Score(NamedTuple):
+class _ScoreMeasure(NamedTuple):
     """A measure: the property of `Performance` that it is, times `scale`."""
 
     source: str
@@ -31,13 +31,15 @@ class _Score(NamedTuple):
 
 
 _OTHER_SCORES = {
-    "false_alarms": _Score("false_alarms_per_trial", "False alarms per trial", "per trial", 3),
-    "rt_ms": _Score("rt_s", "Response time (ms)", "ms", 0, 1000),
-    "proportion_correct": _Score("accuracy", "Answers right", "proportion", 3),
-    "report_abs_error_deg": _Score("report_error_deg", "Report error (°)", "deg", 1),
-    "answer_rt_ms": _Score("answer_rt_s", "Time to answer (ms)", "ms", 0, 1000),
+    "false_alarms": _ScoreMeasure(
+        "false_alarms_per_trial", "False alarms per trial", "per trial", 3
+    ),
+    "rt_ms": _ScoreMeasure("rt_s", "Response time (ms)", "ms", 0, 1000),
+    "proportion_correct": _ScoreMeasure("accuracy", "Answers right", "proportion", 3),
+    "report_abs_error_deg": _ScoreMeasure("report_error_deg", "Report error (°)", "deg", 1),
+    "answer_rt_ms": _ScoreMeasure("answer_rt_s", "Time to answer (ms)", "ms", 0, 1000),
 }
-_Scores = Mapping[str, _Score]
+_Scores = Mapping[str, _ScoreMeasure]
 """The measures, by their names in `measures.tsv`."""
 _DETECTION_CAPTION = (
     "Each target counts. A press in time for one is a hit, and a press at another time is a false "
@@ -51,7 +53,9 @@ _NO_COLUMNS = (
 
 def behaviour_step(name: str = "performance", hit_rate: str = "hit_rate") -> Step:
     """Return the step, under this name. `hit_rate` names the share of the targets that were hit."""
-    scores = {hit_rate: _Score("hit_rate", "Share of targets hit", "proportion", 3)} | _OTHER_SCORES
+    scores = {
+        hit_rate: _ScoreMeasure("hit_rate", "Share of targets hit", "proportion", 3)
+    } | _OTHER_SCORES
     return Step(name, "Behaviour", partial(measure, scores=scores), partial(report, scores=scores))
 
 
@@ -118,12 +122,21 @@ def _add_measures(result: StepResult, condition: str, score: Performance, scores
 def _by_key(
     kind: str, trials: Iterable[tuple[Any, Performance]], scores: _Scores
 ) -> dict[str, object]:
-    """Pool the trials that have the same key. Return the keys, and (keys, measures)."""
+    """Pool the trials that have the same key. Return the keys, the measures and their values."""
     groups: dict[Any, list[Performance]] = {}
     for key, score in trials:
         groups.setdefault(key, []).append(score)
-    values = [_values(_sum(group), scores) for group in groups.values()]
-    return {f"{kind}s": list(groups), f"by_{kind}": np.reshape(values, (-1, len(scores)))}
+    cells = [
+        (key, name, value)
+        for key, group in groups.items()
+        for name, value in zip(scores, _values(_sum(group), scores), strict=True)
+        if np.isfinite(value)
+    ]
+    return dict(zip(_array_names(kind), zip(*cells, strict=True), strict=False))
+
+
+def _array_names(kind: str) -> tuple[str, str, str]:
+    return f"{kind}s", f"{kind}_measures", f"{kind}_values"
 
 
 def report(group: Group[Any], section: Section, scores: _Scores) -> None:
@@ -151,11 +164,12 @@ def report(group: Group[Any], section: Section, scores: _Scores) -> None:
     if means:
         section.main_result("Behaviour", ", ".join(means))
     if group.has("blocks"):
-        blocks = _table(group, "block", scores)[list(used)]
+        blocks = _table(group, "block", used)
+        blocks = blocks.dropna(axis=1, how="all")
         section.tables["behaviour-by-block"] = blocks.reset_index()
-        _draw_blocks(section, blocks, used)
+        _draw_blocks(section, blocks, {name: used[name] for name in blocks})
     if group.has("targets"):
-        targets = _table(group, "target", scores).groupby("target")
+        targets = _table(group, "target", used).groupby("target")
         rows = [_row(str(name), own, used) for name, own in targets]
         section.table("By the target that a trial ends on", header, rows, folded=True)
     section.methods("Behaviour was pooled over each participant's trials.")
@@ -163,12 +177,13 @@ def report(group: Group[Any], section: Section, scores: _Scores) -> None:
 
 def _table(group: Group[Any], kind: str, scores: _Scores) -> pd.DataFrame:
     """The measures, indexed by participant and by block or target."""
+    keys, measures, values = _array_names(kind)
     each = {
-        who: pd.DataFrame(one.arrays[f"by_{kind}"], one.arrays[f"{kind}s"], list(scores))
+        who: pd.Series(one.arrays[values], [one.arrays[keys], one.arrays[measures]]).unstack()
         for who, one in group.results.items()
-        if f"{kind}s" in one.arrays
+        if keys in one.arrays
     }
-    return pd.concat(each, names=["participant", kind])
+    return pd.concat(each, names=["participant", kind]).reindex(columns=list(scores))
 
 
 def _row(title: str, participants: pd.DataFrame, scores: _Scores) -> tuple[str, ...]:

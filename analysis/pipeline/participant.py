@@ -195,7 +195,9 @@ class Participant(Generic[S]):
         """The rows of `trials` with a value in all of these columns, each of which must exist."""
         table = self.trials
         if table.empty:
-            raise Unavailable("There are no completed trials outside practice.")
+            raise Unavailable(
+                "There are no completed trials outside practice, staircases and free choice."
+            )
         if missing := [name for name in columns if name not in table or table[name].isna().all()]:
             raise Unavailable(f"This needs {', '.join(missing)} in the trial table.")
         return table.dropna(subset=list(columns))

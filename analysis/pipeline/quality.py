@@ -141,7 +141,7 @@ def report_losses(group: Group[Any], section: Section, has_eeg: bool = True) -> 
     found, exclude = group.results, group.settings.exclude
     header = ["Participant", "Sessions", "Aborted and repeated", "Completed", "Kept"]
     header += ["With dropped frames", "Gaze spread", "Bad channels"]
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (
             f"{name} (excluded)" if name in exclude else name,
             len(one.arrays["sessions"]),

@@ -28,8 +28,7 @@ def summarise(session: Session) -> dict[str, Any]:
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
     verdicts = map(read_message, marked[Event.PRACTICE])
-    rows = as_rows(completed.assign(phase=completed["phase"].fillna("main")))
-    by_phase = score_by("phase", rows, info.protocol, info.design)
+    by_phase = score_by("phase", as_rows(completed), info.protocol, info.design)
     scoreboard = Scoreboard.of(session.markers, info.decoder_settings, info.design)
     has_triggers = has_eeg and info.rig.get("triggers", {}).get("kind") != "none"
     triggered = completed.get("triggered") if has_triggers else None
@@ -53,7 +52,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "completed_attempts": sum(score.trials for score in by_phase.values()),
         "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
         "behaviour": {
-            str(phase): {**score.as_dict(), "text": score.describe()}
+            str(phase or "main"): {**score.as_dict(), "text": score.describe()}
             for phase, score in by_phase.items()
             if score.scored
         },

@@ -109,6 +109,10 @@ def test_a_trial_is_right_without_any_mistake():
         assert not Performance.of([row | mistake]).right()
 
 
+def test_a_trial_of_free_choice_has_nothing_to_score():
+    assert not Performance.of([{"phase": "free", "targets": [], "presses": [1.0]}]).scored
+
+
 def test_phases_are_kept_apart():
     rows = [{"phase": "practice", "correct": 0}, {"phase": "main", "correct": 1}]
     scores = score_by("phase", rows)

@@ -22,7 +22,7 @@ _LONGEST_S = 60
 _LANE_TITLE_PX, _LANE_GAP_PX, _AXIS_PX, _TALLEST_LANE_PX, _TALLEST_MARK_PX = 20, 8, 18, 150, 44
 
 
-class _Measure(NamedTuple):
+class _TableRow(NamedTuple):
     """A row of the table. It is shown once `of_many` is not None."""
 
     title: str
@@ -31,28 +31,28 @@ class _Measure(NamedTuple):
     form: str
 
 
-_MEASURES = (
-    _Measure(
+_ROWS = (
+    _TableRow(
         "Hits",
         lambda one: f"{one.hits} of {one.targets}" if one.targets else "no target",
         lambda many: many.hit_rate,
         "{:.0%}",
     ),
-    _Measure(
+    _TableRow(
         "False alarms a trial",
         lambda one: str(one.false_alarms),
         lambda many: many.false_alarms_per_trial,
         "{:.2f}",
     ),
-    _Measure(
+    _TableRow(
         "Answers right",
         lambda one: ("right" if one.correct == one.questions else "wrong") * bool(one.questions),
         lambda many: many.accuracy,
         "{:.0%}",
     ),
-    _Measure("Report error", lambda _: "", lambda many: many.report_error_deg, "{:.0f}°"),
-    _Measure("Time to a hit", lambda _: "", lambda many: many.rt_s, "{:.2f} s"),
-    _Measure("Time to answer", lambda _: "", lambda many: many.answer_rt_s, "{:.1f} s"),
+    _TableRow("Report error", lambda _: "", lambda many: many.report_error_deg, "{:.0f}°"),
+    _TableRow("Time to a hit", lambda _: "", lambda many: many.rt_s, "{:.2f} s"),
+    _TableRow("Time to answer", lambda _: "", lambda many: many.answer_rt_s, "{:.1f} s"),
 )
 
 
@@ -119,7 +119,7 @@ class BehaviourCard(Card):
 def _table(phase: PhaseScores) -> list[list[str]]:
     last, recent, total = phase.latest[-1], phase.recent, phase.total
     rows = [["", "Last trial", f"Last {recent.trials}", f"All {total.trials}"]]
-    for title, of_one, of_many, form in _MEASURES:
+    for title, of_one, of_many, form in _ROWS:
         values = [of_many(each) for each in (last, recent, total)]
         texts = ["–" if value is None else form.format(value) for value in values]
         if values[-1] is not None:
