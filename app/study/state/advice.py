@@ -10,13 +10,13 @@ from sidelong.study.state.steps import Action, VisitStep, counted, next_particip
 
 _CAN_CLOSE = "It goes on if you close this window."
 _NEXT = {
-    Action.ANSWER: "Next: answer the questions about {id}.",
-    Action.CHECK: "Next: check the rig, before {id} sits down.",
-    Action.CAP: "Next: fit the cap of {id}, and watch its signals.",
-    Action.IMPEDANCES: "Next: enter the impedances of {id}, or pass over that step.",
-    Action.PRACTISE: "Next: let {id} practise.",
-    Action.SESSION: "Next: {label} of {id}.",
-    Action.REPORT: "Next: look at the quality summary, and make the report on {id}.",
+    Action.ANSWER: "Next: answer the questions about participant {id}.",
+    Action.CHECK: "Next: check the rig, before participant {id} sits down.",
+    Action.CAP: "Next: fit the cap of participant {id}, and watch its signals.",
+    Action.IMPEDANCES: "Next: enter the impedances of participant {id}, or pass over that step.",
+    Action.PRACTISE: "Next: let participant {id} practise.",
+    Action.SESSION: "Next: {label} of participant {id}.",
+    Action.REPORT: "Next: look at the quality summary, and make the report on participant {id}.",
 }
 
 
@@ -45,16 +45,18 @@ def advise(
     if problem := snapshot.files.problem:
         headline = f"{problem.path.name} needs mending."
         return Advice("error", headline, problem.text, editable=problem.path)
-    job = _latest_job(snapshot, entry)
+    job = snapshot.latest_job
     if job and job.problem and job.folder != dismissed:
         return Advice("error", f"{job.request.title} failed.", job.problem, dismissible=True)
     if entry:
         person = entry.person
         if text := person.problem or next((s.problem for s in person.sessions if s.problem), ""):
-            return Advice("error", f"A file of {person.id} cannot be read.", text)
+            return Advice("error", f"A file of participant {person.id} cannot be read.", text)
         if text := snapshot.study.exclusion(person, person.next_number):
-            return Advice("warning", f"Do not run {person.id}.", text)
-    detail = outcome(snapshot, job) if job else ""
+            return Advice("warning", f"Do not run participant {person.id}.", text)
+    recent = job and job.changed >= snapshot.today
+    theirs = job and job.request.participant in ("", entry.person.id if entry else "")
+    detail = outcome(snapshot, job) if job and recent and theirs else ""
     if entry and action in _NEXT:
         headline = _NEXT[action].format(id=entry.person.id, label=steps[action].label.lower())
         return Advice("calm", headline, detail)
@@ -82,25 +84,20 @@ def outcome(snapshot: StudySnapshot, job: Job) -> str:
     return f"{request.title} {'passed' if request.kind == JobKind.CHECK else 'has ended'}."
 
 
-def _latest_job(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> Job | None:
-    """Return today's last job, unless it is about another participant."""
-    whose = ("", entry.person.id if entry else "")
-    job = snapshot.jobs[-1] if snapshot.jobs else None
-    return job if job and job.started >= snapshot.today and job.request.participant in whose else None
-
-
 def _running(snapshot: StudySnapshot) -> Advice:
     job, person = snapshot.active_job, snapshot.being_run
     if job is None:
         assert person is not None
         detail = "It was started from a terminal or another computer. Stop it there."
-        return Advice("busy", f"{person.id} is being run.", detail)
+        return Advice("busy", f"Participant {person.id} is being run.", detail)
     title = job.request.title
     if job.stopped:
         detail = "What was recorded is being saved. Fetching a tracker's file can take minutes."
         return Advice("busy", f"{title} is stopping…", detail, job)
     if job.request.kind in (JobKind.SESSION, JobKind.PRACTICE):
-        return Advice("busy", f"{title} is running.", f"Follow it on its dashboard. {_CAN_CLOSE}", job)
+        return Advice(
+            "busy", f"{title} is running.", f"Follow it on its dashboard. {_CAN_CLOSE}", job
+        )
     doing = "being made" if job.request.product else "running"
     return Advice("busy", f"{title} is {doing}…", _CAN_CLOSE, job)
 
@@ -111,7 +108,8 @@ def _whom_next(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> str:
     if entry is None:
         return "Reading the study…"
     name, other = entry.person.id, next_participant(snapshot)
-    done = f"{name} is done{'' if snapshot.study.is_done(entry.person) else ' for today'}."
+    over = "is done" if snapshot.study.is_done(entry.person) else "has had a session today"
+    done = f"Participant {name} {over}."
     if other != name and standing(snapshot, snapshot.people[other]) in ("waiting", "unfinished"):
         return f"{done} Next: choose {other} in the list, or add a participant."
     return f"{done} Next: add a participant."

@@ -29,8 +29,8 @@ LOGS_FOLDER = "logs"
 _RECORD_FILE, _OUTPUT_FILE = "job.json", "output.txt"
 _SHOWN_BYTES = 200_000
 """Of a longer output, only the end is shown."""
-_ENVIRONMENT = {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1", "COLUMNS": "1000"}
-"""With so many columns, no check's result is broken into lines."""
+ENVIRONMENT = os.environ | {"PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1", "COLUMNS": "1000"}
+"""That of every command. With so many columns, no check's result is broken into lines."""
 
 
 class JobKind(StrEnum):
@@ -45,8 +45,13 @@ class JobKind(StrEnum):
     EXPORT = "export"
 
     @property
+    def records(self) -> bool:
+        """Whether it plays the task, and stores the trials."""
+        return self in (JobKind.PRACTICE, JobKind.REHEARSAL, JobKind.SESSION)
+
+    @property
     def has_stimulus_window(self) -> bool:
-        return self in (JobKind.CHECK, JobKind.PRACTICE, JobKind.REHEARSAL, JobKind.SESSION)
+        return self.records or self == JobKind.CHECK
 
 
 class JobRequest(BaseModel, frozen=True):
@@ -54,7 +59,7 @@ class JobRequest(BaseModel, frozen=True):
 
     kind: JobKind
     title: str
-    """Its name at the start of a sentence, such as "Session 2 of 01"."""
+    """Its name at the start of a sentence, such as "The rig check"."""
     arguments: Sequence[str]
     """What follows `sidelong` on the command line."""
     participant: str = ""
@@ -77,6 +82,8 @@ class Job:
     folder: Path
     request: JobRequest
     started: datetime
+    changed: datetime
+    """When it ended, or else when it last printed."""
     running: bool
     status: int | None
     """The exit status. None while it runs, or if it was killed together with its launcher."""
@@ -120,7 +127,7 @@ def start_job(study: Path, request: JobRequest) -> Path:
                 stdout=output,
                 stderr=output,
                 cwd=study,
-                env=os.environ | _ENVIRONMENT,
+                env=ENVIRONMENT,
                 **without_terminal(),
             )
         threading.Thread(target=process.wait, daemon=True).start()  # or it would stay a zombie
@@ -173,8 +180,12 @@ def _read_job(folder: Path) -> Job | None:
     with suppress(OSError), (folder / _OUTPUT_FILE).open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _SHOWN_BYTES))
         output = plain_text(file.read())
+    changed = record.started
+    for name in (_OUTPUT_FILE, launcher.STATUS_FILE):
+        with suppress(OSError):
+            changed = datetime.fromtimestamp((folder / name).stat().st_mtime).astimezone()
     running, stopped = alive and status is None, launcher.stops_asked(folder) > 0
-    return Job(folder, record.request, record.started, running, status, stopped, output)
+    return Job(folder, record.request, record.started, changed, running, status, stopped, output)
 
 
 def _is_launcher(pid: int, folder: Path) -> bool:

@@ -1,11 +1,11 @@
 """Reads a study's folders again and again, in a thread, so that the window never waits."""
 
 import threading
+import time
 import traceback
-from dataclasses import replace
 from pathlib import Path
 
-from sidelong.session.errors import SidelongError
+from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.study import Study
 from sidelong.study.state.jobs import read_jobs
 from sidelong.study.state.snapshot import PersonSnapshot, StudyFiles, StudySnapshot, read_files
@@ -18,7 +18,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, SidelongError):
         return str(error)
     if isinstance(error, OSError) and error.filename:
-        return f"Cannot use {error.filename}: {error.strerror}. Check that its disk is connected."
+        return f"Cannot use {error.filename}: {error.strerror}. Check its disk and your rights."
     traceback.print_exception(error)
     return (
         f"This window has a fault ({type(error).__name__}: {error}). Sessions do not depend on it. "
@@ -30,10 +30,13 @@ class StudyReader:
     """`snapshot` is always whole, and is replaced as the folders change."""
 
     def __init__(self, folder: Path) -> None:
-        study = Study(folder)
+        try:
+            self.snapshot = StudySnapshot(Study(folder), True, StudyFiles(), {}, ())
+        except OSError as error:
+            raise InputError(explain(error)) from None
         self.folder, self.problem = folder, ""
-        people = dict.fromkeys(study.ids())
-        self.snapshot = StudySnapshot(study, study.is_set_up, StudyFiles(), people, ())
+        self.wanted = ""
+        """The participant to read before the others."""
         self._asked, self._answered = 1, 0
         self._wake, self._closed = threading.Event(), False
 
@@ -55,18 +58,30 @@ class StudyReader:
         self._wake.set()
 
     def read(self) -> None:
-        """Read the folders once. A large session that has changed takes seconds."""
+        """Read the folders once.
+
+        A large session takes seconds when it is first read. So at the start only some participants
+        are added each time, and the window can be used before all of them are there.
+        """
         asked, study = self._asked, Study(self.folder)
         # The jobs come first, so that a job is never seen as ended without what it stored.
         jobs = read_jobs(self.folder, self.snapshot.jobs)
         files = read_files(study) if (is_set_up := study.is_set_up) else StudyFiles()
-        snapshot = StudySnapshot(study, is_set_up, files, self.snapshot.people, jobs)
-        for name in [name for name, entry in snapshot.people.items() if entry is None]:
-            self.snapshot = snapshot  # at the start, each participant is shown once they are read
-            entry = PersonSnapshot.of(study.person(name)) if name in study.ids() else None
-            snapshot = replace(snapshot, people={**snapshot.people, name: entry})
-        people = {person.id: PersonSnapshot.of(person) for person in study.people()}
-        self.snapshot, self._answered = replace(snapshot, people=people), asked
+        people: dict[str, PersonSnapshot | None] = dict.fromkeys(study.ids())
+        known = {name for name, entry in self.snapshot.people.items() if entry}
+        if known.issuperset(people):
+            people = {person.id: PersonSnapshot.of(person) for person in study.people()}
+        else:
+            first = {*known, self.wanted, jobs[-1].request.participant if jobs else ""}
+            people |= {name: _read_person(study, name) for name in people if name in first}
+            deadline = time.monotonic() + _EVERY_S
+            for name in [name for name in reversed(people) if name not in first]:
+                people[name] = _read_person(study, name)
+                if time.monotonic() > deadline:
+                    self._wake.set()
+                    break
+        self.snapshot = StudySnapshot(study, is_set_up, files, people, jobs)
+        self._answered = asked
 
     def _keep_reading(self) -> None:
         while not self._closed:
@@ -77,3 +92,10 @@ class StudyReader:
             except Exception as error:  # the window says so, and the next reading may succeed
                 self.problem = self.problem or explain(error)
             self._wake.wait(_EVERY_S)
+
+
+def _read_person(study: Study, name: str) -> PersonSnapshot:
+    try:
+        return PersonSnapshot.of(study.person(name))
+    except InputError:  # a folder that was named by hand, with an id that could not be typed
+        return PersonSnapshot.of(next(each for each in study.people() if each.id == name))

@@ -15,9 +15,7 @@ def check_rig(study: Study, number: int) -> JobRequest:
 
 
 def watch_cap(study: Study, participant: str) -> JobRequest:
-    rig = [] if study.rig == "simulated" else ["--rig", study.rig]
-    # Python's own arguments are not expanded, but Click expands a bare * on Windows.
-    arguments = ["monitor", "--eeg=*", *rig]
+    arguments = ["monitor", "--eeg=*", "--rig", study.rig]  # on Windows, a lone * would be expanded
     title = "The cap's window"
     return JobRequest(kind=JobKind.CAP, title=title, arguments=arguments, participant=participant)
 
@@ -29,19 +27,23 @@ def run_session(study: Study, person: Person, number: int) -> JobRequest:
     """
     begun = any(session.number == number for session in person.sessions)
     options = ["--session", str(number), *["--resume"] * begun]
-    request = _run(study, person, JobKind.SESSION, f"Session {number} of {person.id}", options)
+    request = _run(
+        study, person, JobKind.SESSION, f"Session {number} of participant {person.id}", options
+    )
     return request.model_copy(update={"session": number})
 
 
 def practise(study: Study, person: Person) -> JobRequest:
-    return _run(study, person, JobKind.PRACTICE, f"The practice of {person.id}", ["--practice"])
+    return _run(
+        study, person, JobKind.PRACTICE, f"The practice of participant {person.id}", ["--practice"]
+    )
 
 
 def rehearse(study: Study, person: Person | None) -> JobRequest:
     """Rehearse as this participant. Without one, nothing is stored in the study."""
     if person:
         return _run(study, person, JobKind.REHEARSAL, "The rehearsal", ["--rehearse"])
-    arguments = ["run", study.protocol(1), "--rig", study.rig, "--rehearse", "--yes"]
+    arguments = ["run", study.protocol(1), "--rehearse", "--yes"]
     return JobRequest(kind=JobKind.REHEARSAL, title="The rehearsal", arguments=arguments)
 
 
@@ -57,14 +59,14 @@ def report(study: Study, person: Person | None) -> JobRequest:
     source = person.folder if person else study.folder
     return JobRequest(
         kind=JobKind.REPORT,
-        title=f"The report on {person.id}" if person else "The study's report",
+        title=f"The report on participant {person.id}" if person else "The study's report",
         arguments=["analyze", str(source), "--out", str(out), "--cache", str(reports / "cache")],
         participant=person.id if person else "",
         product=out.relative_to(study.folder) / "report.html",
     )
 
 
-def export(study: Study, folder: Path, title: str, shift_days: int) -> JobRequest:
+def export(study: Study, folder: Path, title: str, shift_days: int, notes: bool) -> JobRequest:
     options = [f"--bids={folder}", f"--name={title}", f"--shift-days={shift_days}"]
-    arguments = ["export", str(study.folder), *options]
+    arguments = ["export", str(study.folder), *options, *["--no-notes"] * (not notes)]
     return JobRequest(kind=JobKind.EXPORT, title="The export", arguments=arguments, product=folder)

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from sidelong.experiment.languages.files import FOLDER as LANGUAGES_FOLDER
 from sidelong.experiment.setup import resolve
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import SidelongError
@@ -37,6 +38,7 @@ class StudyFiles:
     """Whether `Study.settings` can be used."""
     description: str = ""
     simulated: bool = False
+    languages: tuple[str, ...] = ()
     without_eeg: frozenset[str] = frozenset()
     """The protocols that record no EEG on this rig."""
     problem: FileProblem | None = None
@@ -98,6 +100,11 @@ class StudySnapshot:
         job = self.active_job
         return bool(self.being_run or (job and job.request.kind.has_stimulus_window))
 
+    @property
+    def latest_job(self) -> Job | None:
+        """The job that was last heard of."""
+        return max(self.jobs, key=lambda job: job.changed, default=None)
+
     def last_job(self, kind: JobKind, participant: str | None = None) -> Job | None:
         """Return the latest job of a kind, for this participant or else for anyone."""
         jobs = (job for job in reversed(self.jobs) if job.request.kind == kind)
@@ -116,10 +123,14 @@ def read_files(study: Study) -> StudyFiles:
     except SidelongError as error:
         return StudyFiles((settings_file,), problem=FileProblem(str(error), settings_file))
     protocols = tuple(map(study.protocol, numbers))
-    stamps = tuple(_stamp(Path(name)) for name in (*protocols, study.rig))
+    languages = sorted((study.folder / LANGUAGES_FOLDER).glob("*.toml"))
+    stamps = tuple(_stamp(Path(name)) for name in (*protocols, study.rig, *languages))
     files = _try_files(settings_file, protocols, study.rig, stamps)
     if files.problem:
-        return _try_files(settings_file, protocols, study.rig, (stamps, time.time() // _RETRY_S))
+        files = _try_files(settings_file, protocols, study.rig, (stamps, time.time() // _RETRY_S))
+    if problem := files.problem:
+        path = next((path for path in languages if str(path) in problem.text), problem.path)
+        return replace(files, problem=FileProblem(problem.text, path))
     return files
 
 
@@ -145,14 +156,16 @@ def _try_files(
         problem = FileProblem(str(error), files.get(name, settings_file))
         return StudyFiles(paths, settings_read=True, problem=problem)
     tasks = ", ".join(dict.fromkeys(each.task for each in resolved.values()))
-    languages = ", ".join(dict.fromkeys(Path(each.language).stem for each in resolved.values()))
+    languages = tuple(dict.fromkeys(each.language for each in resolved.values()))
+    spoken = ", ".join(Path(language).stem for language in languages)
     sessions = f"{len(protocols)} session{'s' * (len(protocols) > 1)} each"
     no_amplifier = equipment.eeg.kind == "none"
     return StudyFiles(
         paths,
         settings_read=True,
-        description=f"{tasks} · {sessions} · language {languages}",
+        description=f"{tasks} · {sessions} · language {spoken}",
         simulated=equipment.simulated,
+        languages=languages,
         without_eeg=frozenset(
             name for name, protocol in resolved.items() if no_amplifier or not protocol.record_eeg
         ),

@@ -36,6 +36,9 @@ class VisitStep:
     possible: bool = True
 
 
+_REHEARSE = VisitStep("Rehearse", "Try the task with no devices")
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
@@ -52,7 +55,7 @@ def session_of_today(snapshot: StudySnapshot, entry: PersonSnapshot) -> int | No
 
 
 def standing(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> str:
-    """Return one word for how far a participant has come."""
+    """Return a word or two for how far a participant has come."""
     if entry is None:
         return "reading…"
     person, study = entry.person, snapshot.study
@@ -66,7 +69,9 @@ def standing(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> str:
         return "done"
     if study.exclusion(person, person.next_number):
         return "excluded"
-    return "unfinished" if person.unfinished else "waiting"
+    if person.unfinished:
+        return "unfinished"
+    return "run today" if session_of_today(snapshot, entry) else "waiting"
 
 
 def next_participant(snapshot: StudySnapshot) -> str:
@@ -91,7 +96,7 @@ def visit_steps(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> dict[A
     if not snapshot.files.settings_read:
         return {}
     steps = {Action.CHECK: _check(snapshot), Action.CAP: _cap(snapshot, entry)}
-    steps[Action.REHEARSE] = VisitStep("Rehearse", "See the task in a window, with no devices")
+    steps[Action.REHEARSE] = _REHEARSE
     number = 1
     if entry:
         steps |= _personal_steps(snapshot, entry)
@@ -112,7 +117,7 @@ def next_action(
     if snapshot.busy or snapshot.files.problem or not steps or (entry and entry.person.problem):
         return None
     if entry is None:
-        return Action.ADD
+        return None if snapshot.people else Action.ADD
     person, study = entry.person, snapshot.study
     over = study.is_done(person) or study.exclusion(person, person.next_number)
     report = steps[Action.REPORT]
@@ -154,7 +159,7 @@ def _cap(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> VisitStep:
         if job.problem:
             return VisitStep(label, f"Failed at {job.started:%H:%M}", "failed")
         return VisitStep(label, f"Watched at {job.started:%H:%M}", "done")
-    return VisitStep(label, "Each electrode's signal, while you fit it")
+    return VisitStep(label, "See each electrode's signal")
 
 
 def _personal_steps(
@@ -172,7 +177,7 @@ def _personal_steps(
     elif study.settings.asked:
         yield Action.ANSWER, VisitStep("Correct the answers", "Answered", "done", writable)
 
-    step = VisitStep("Enter impedances", "Type or import them, if you wish", possible=writable)
+    step = VisitStep("Enter impedances", "Optional: typed or imported", possible=writable)
     if impedances := person.record.session(number).impedances_kohm:
         known = [value for value in impedances.values() if value is not None]
         highest = f"up to {max(known):g} kΩ" if len(known) == len(impedances) else "some too high"
@@ -180,14 +185,13 @@ def _personal_steps(
         step = replace(step, detail=detail, state="done")
     yield Action.IMPEDANCES, step
 
-    step = VisitStep("Practise", "With feedback, and without EEG", possible=may_run)
+    step = VisitStep("Practise", "With feedback, without EEG", possible=may_run)
     if entry.practices:
         last = snapshot.last_job(JobKind.PRACTICE, person.id)
         detail = f"{counted(len(entry.practices), 'practice')} so far"
         step = replace(step, detail=detail, state="failed" if last and last.problem else "done")
     yield Action.PRACTISE, step
-    detail = "See the task in a window, with no devices"
-    yield Action.REHEARSE, VisitStep("Rehearse", detail, possible=may_run)
+    yield Action.REHEARSE, replace(_REHEARSE, possible=may_run)
     yield Action.SESSION, replace(_session(study, person), possible=may_run)
 
     if current_report(snapshot, entry):

@@ -52,6 +52,15 @@ QTreeView {{ background: {PANEL}; border: 1px solid {PANEL}; border-radius: 6px;
 QTreeView:focus {{ border-color: {FAINT}; }}
 QTreeView::item {{ padding: 6px 4px; }}
 QTreeView::item:selected {{ background: {LINE}; color: {TEXT}; }}
+QTabWidget::pane {{ border: none; }}
+QTabBar {{ outline: none; }}
+QTabBar::tab {{ color: {MUTED}; font-weight: bold; padding: 4px 2px; margin-right: 16px;
+    border-bottom: 2px solid {PANEL}; }}
+QTabBar::tab:selected {{ color: {TEXT}; border-color: {ACCENT}; }}
+QTabBar::tab:focus {{ border-color: {TEXT}; }}
+QMenu {{ background: {RAISED}; border: 1px solid {LINE}; padding: 4px; }}
+QMenu::item {{ padding: 6px 16px; }}
+QMenu::item:selected {{ background: {LINE}; }}
 QScrollArea, #scrolled {{ background: transparent; border: none; }}
 QPlainTextEdit {{ background: {PANEL}; border: none; color: {MUTED}; font-size: 12px; }}
 QProgressBar {{ background: {RAISED}; border: none; border-radius: 2px; }}
