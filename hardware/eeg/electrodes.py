@@ -15,9 +15,9 @@ from sidelong.session.storage.channels import EegChannels
 
 ElectrodeFault = Literal[quality.ChannelProblem, "mains", "bridged"]
 
-BRIDGED_UV, BRIDGED_RATIO = 1.0, 0.2
+BRIDGED_UV, BRIDGED_RATIO = 1.0, 0.25
 """Two electrodes are bridged if their difference has a standard deviation under 1 µV, and under a
-fifth of that between the typical electrode and the one most like it.
+quarter of that between the typical electrode and the one most like it.
 """
 _BRIDGE_BAND_HZ = (2.0, 30.0)
 _MIN_FOR_BRIDGES = 8

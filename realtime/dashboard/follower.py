@@ -62,18 +62,21 @@ class RunFollower(BackgroundThread):
                 self._heard_at = now
         if run.eeg and (inlet := streams.matching_eeg):
             run.eeg.feed(*inlet.pull(), now)
+        # Estimates wait in their inlet until the decoder has said whether they deserve belief.
+        settled = now - self._described_at > _SETTLE_S
+        informed = settled or run.attention.standing.latest is not None
         for inlet in streams.inlets():
             shape = inlet.spec.name, len(inlet.spec.channels)
             if shape == (StreamRole.FLIPS, 2):
                 run.frames.feed(*inlet.pull())
             elif shape == (StreamRole.GAZE, 3):
                 run.gaze.feed(*inlet.pull(), now)
-            elif shape[0] == StreamRole.ESTIMATES and shape[1] >= len(COLUMNS):
+            elif shape[0] == StreamRole.ESTIMATES and shape[1] >= len(COLUMNS) and informed:
                 run.attention.feed(*inlet.pull(), now)
         if run.eeg and run.replay:  # a replay has no heartbeat
             self._heard_at = max(self._heard_at, run.eeg.arrived)
         # The markers' inlet opens a moment after the run's description is read.
-        if now - self._described_at > _SETTLE_S or streams.inlets(StreamRole.MARKERS):
+        if settled or streams.inlets(StreamRole.MARKERS):
             run.streams_ended = not streams.inlets(StreamRole.MARKERS)
 
     def _follow(self, run_id: str, now: float) -> None:

@@ -150,7 +150,9 @@ def _of_table(lines: Sequence[_Line], source: str) -> list[_TypedImpedance]:
             if columns := _columns([name.replace("_", " ") for name in names]):
                 titles = " ".join(text for _, text in lines[:at])
                 unit = _unit_in(names[columns[1]]) or _unit_in(titles)
-                unit = unit or "kΩ" * ({"x", "y", "z"} <= set(names))  # as BIDS prescribes
+                unit = unit or "kΩ" * (
+                    {"x", "y", "z"} <= {*map(str.lower, names)}
+                )  # as BIDS prescribes
                 rows = [
                     (n, _cells(text, delimiter)) for n, text in lines[at + 1 :] if text != header
                 ]
@@ -190,7 +192,8 @@ def _of_rows(
         cells = cells + [""] * (width - len(cells))
         # With spaces between the columns, "Out of Range!" and "5 kΩ" fill several.
         text = " ".join(cells[value:]) if value == width - 1 else cells[value]
-        if not (found := _ONE_VALUE.fullmatch(text)) or (text and not cells[name]):
+        named = cells[name].isprintable() and '"' not in cells[name] and bool(cells[name])
+        if not (found := _ONE_VALUE.fullmatch(text)) or (text and not named):
             raise _unreadable(source, number, " ".join(cells))
         yield _TypedImpedance(number, cells[name], found, unit)
 

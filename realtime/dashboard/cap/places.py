@@ -10,7 +10,7 @@ import numpy as np
 
 from sidelong.session.arrays import Floats
 
-_NEAREST_SITES = {"M1": "TP9", "M2": "TP10", "A1": "T9", "A2": "T10"}
+_NEAREST_SITES = {"M1": "TP9", "M2": "TP10", "A1": "T9", "A2": "T10", "O9": "I1", "O10": "I2"}
 _LOWEST_RING_RAD = radians(72)
 """The angle from Cz to Fpz, T7 and Oz. The map reaches at least this far."""
 _LARGEST, _LEGIBLE = 0.34, 0.2

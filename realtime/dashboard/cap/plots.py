@@ -17,7 +17,7 @@ from sidelong.realtime.dashboard.views.plots import LANE_UV, AmplitudePlot, Plot
 from sidelong.session.arrays import Floats
 
 SCALES_UV = (10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0, 5000.0, 10_000.0)
-_LOWEST_LANE_PX, _WIDEST_NAME_PX = 11, 70
+_LOWEST_LANE_PX, _WIDEST_NAME_PX = 10, 70
 _REACH_LANES = 1.0
 """A trace is cut off at its neighbours' baselines, so that it cannot hide them."""
 
@@ -31,7 +31,8 @@ class AllTraces(QWidget):
         super().__init__()
         self.lane_uv = LANE_UV
         self._colours: Mapping[str, str] = {}
-        self._seconds, self._microvolts = np.empty(0), np.empty((0, 0))
+        self._seconds: Floats = np.empty(0)
+        self._microvolts: Floats = np.empty((0, 0))
         self.setMinimumSize(200, 150)
 
     @property

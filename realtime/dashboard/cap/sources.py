@@ -19,6 +19,7 @@ from sidelong.session.config.rig import EegSettings, RigSettings
 from sidelong.session.errors import SidelongError, did_you_mean
 from sidelong.session.storage.streams import StreamSpec
 
+_LOOKING = "Looking for the EEG stream."
 _SEARCH_EVERY_S = 0.3
 _SEARCH_AFTER_SILENT_S = 2.0
 
@@ -38,7 +39,7 @@ class CapSource(ABC):
         """Other programs' streams, as of the last search."""
         self.chosen: FoundStream | None = None
         """Set this to one of `seen` to watch it, whatever the settings say."""
-        self.waiting_for = "Looking for the EEG stream."
+        self.waiting_for = _LOOKING
         """Why no stream is open."""
 
     @abstractmethod
@@ -93,8 +94,8 @@ class LslCapSource(BackgroundThread, CapSource):
         seen = sorted(find_streams(), key=lambda found: (found.name, found.host))
         self.seen = [found for found in seen if not found.source_id.startswith(OWN_SOURCE_PREFIX)]
         fits = list(filter(self._fits, seen))
-        if current and fits in ([], [current]) and self._fits(current):
-            return
+        if current and self._fits(current) and not fits:
+            return  # it may only be frozen
         # A connector that hangs may keep its stream, beside that of the one that replaces it.
         if len({(found.name, found.host) for found in fits}) == 1:
             newest = max(fits, key=lambda found: found.created)
@@ -106,7 +107,7 @@ class LslCapSource(BackgroundThread, CapSource):
 
     def _open(self, found: FoundStream) -> None:
         try:
-            self._inlet = Inlet(found)
+            self._inlet, self.waiting_for = Inlet(found), _LOOKING
         except SidelongError as error:
             self._inlet, self.waiting_for = None, str(error)
 

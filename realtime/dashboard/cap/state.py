@@ -13,6 +13,8 @@ from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.streams import StreamSpec
 
 _UV_PER_V = 1e6
+_TRACE_HZ = 250.0
+"""High enough for the mains to be drawn at nearly its size."""
 
 
 class CapState(RecentEeg):
@@ -42,7 +44,8 @@ class CapState(RecentEeg):
         """Judge the electrodes and renew their spectra, once a second."""
         if not self._start_update():
             return
-        samples = self._buffer.last(round(quality.JUDGED_S * self.layout.sampling_hz))[1]
+        judged = round(quality.JUDGED_S * self.layout.sampling_hz)
+        samples = self._buffer.last(max(judged, len(self._window)))[1]
         typical_uv = self.typical_uv = quality.typical_uv(self._stated, samples)
         lowest_uv, highest_uv = quality.PLAUSIBLE_UV
         as_volts_uv = (typical_uv or 0) * _UV_PER_V
@@ -61,7 +64,7 @@ class CapState(RecentEeg):
 
         Live electrodes are re-referenced as for their numbers. A flat one stays flat.
         """
-        seconds, microvolts = self._thinned(self._microvolts(self.labels))
+        seconds, microvolts = self._thinned(self._microvolts(self.labels), _TRACE_HZ)
         judged = self.quality.noise_uv if self.quality else self.labels
         live = np.isin(self.labels, list(judged)) & np.isfinite(microvolts).all(axis=1)
         if len(seconds) and live.any():

@@ -11,6 +11,7 @@ from sidelong.realtime.dashboard.cap.sources import CapSource
 from sidelong.realtime.dashboard.cap.state import CapState
 from sidelong.realtime.dashboard.state.alarms import LINGER_S, BannerText
 from sidelong.session.errors import InputError, listed
+from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.streams import StreamSpec
 
 BLANK_AFTER_S = 2.0
@@ -46,38 +47,33 @@ class CapWatch:
         self._now, stall_s = now, self.source.settings.stall_s
         if spec is not self.spec:
             self.spec, self.cap, self._opened_at = spec, None, now
-            self._paused_at, self._refusal = -inf, ""
-        if spec and len(times):
-            self.heard_at = now
-            if cap := self.cap or self._start(spec):
-                cap.feed(times, samples, now)
-                cap.update_quality()
+            self._paused_at, self._refusal = -inf, self._why_unusable(spec) if spec else ""
+        if spec and len(times) and not self._refusal:
+            self.heard_at, self.cap = now, self.cap or CapState(spec, self.source.settings)
+            self.cap.feed(times, samples, now)
+            self.cap.update_quality()
         elif self._silent_s > max(stall_s, BLANK_AFTER_S):
             self.cap, self._paused_at = None, -inf
         elif self.cap and self._silent_s > stall_s:
             self._paused_at = now
 
-    def _start(self, spec: StreamSpec) -> CapState | None:
+    def _why_unusable(self, spec: StreamSpec) -> str:
         try:
-            if not self._refusal:
-                cap = CapState(spec, self.source.settings)
-                if not cap.layout.named("eeg"):
-                    raise InputError(f"'{spec.name}' has no EEG channel. Choose another stream.")
-                self.cap = cap
+            layout = EegChannels.of(spec, self.source.settings)
         except InputError as error:
-            self._refusal = str(error)
-        return self.cap
+            return str(error)
+        return "" if layout.named("eeg") else f"'{spec.name}' has no EEG channel. Choose another."
 
     def notice(self) -> BannerText:
         """Return the banner's text. It is only calm while fresh samples show nothing to fix."""
         if self.spec is None:
             if self.heard_at == -inf:
                 return BannerText("warning", (self.source.waiting_for,))
-            return BannerText("alarm", ("The EEG stream has ended.", self.source.waiting_for))
+            return BannerText("alarm", (f"The EEG stream has ended. {self.source.waiting_for}",))
         if self._refusal:
             return BannerText("alarm", (self._refusal,))
         if self.cap is None and self._silent_s > BLANK_AFTER_S:
-            return BannerText("alarm", (f"No EEG is arriving from '{self.spec.name}'.", _RELINK))
+            return BannerText("alarm", (f"No EEG is arriving. {_RELINK}",))
         lines = tuple(self._warnings(self.cap)) if self.cap else ()
         if lines or not (self.cap and self.cap.quality):
             return BannerText("warning", lines or (f"Measuring '{self.spec.name}'…",))
@@ -106,7 +102,7 @@ class CapWatch:
             most = len(faults) > max(3, len(cap.labels) / 2)
             count = f"{len(faults)} of {len(cap.labels)} electrodes"
             yield f"Fix {count}. {_GROUND}" if most else f"Fix {count}: {listed(faults, 10, 12)}."
-        elif (noise_uv := np.median([*judged.noise_uv.values(), 0])) > quality.NOISY_UV:
+        elif (noise_uv := np.median([*judged.noise_uv.values()] or [0])) > quality.NOISY_UV:
             yield f"A typical electrode has {noise_uv:.0f} µV of noise. {_GROUND}"
         if "mains_hz" in settings.model_fields_set and judged.mains_hz != settings.mains_hz:
             hz = judged.mains_hz
@@ -120,18 +116,19 @@ def microvolt_text(microvolts: float) -> str:
     return f"{microvolts:.1f}" if microvolts < 9.95 else f"{microvolts:.0f}"
 
 
-def advice(judged: CapQuality, label: str) -> tuple[str, str]:
+def advice(judged: CapQuality, label: str) -> str:
     """Return what is wrong with a faulty electrode, and what to do about it."""
     match judged.faults[label]:
         case "flat":
-            return "flat", "Check its lead and plug."
+            text = "flat. Check its lead and plug."
         case "railed":
-            return "railed", "No contact: seat it and add gel."
+            text = "railed. Seat it on the scalp, and add gel."
         case "nan":
-            return "not a number", "Restart the connector."
+            text = "not a number. Restart the connector."
         case "noisy":
-            return f"noisy, {microvolt_text(judged.noise_uv[label])} µV", "Part the hair, add gel."
+            text = f"noisy, {microvolt_text(judged.noise_uv[label])} µV. Part the hair, add gel."
         case "mains":
-            return f"mains, {microvolt_text(judged.mains_uv[label])} µV", "Add gel, check its lead."
+            text = f"mains, {microvolt_text(judged.mains_uv[label])} µV. Add gel, check its lead."
         case "bridged":
-            return f"bridged to {judged.bridges[label]}", "Wipe off the gel between."
+            text = f"bridged to {judged.bridges[label]}. Wipe off the gel between them."
+    return f"{label}: {text}"

@@ -27,13 +27,14 @@ _FAULT_COLOURS = {
     "bridged": BRIDGE_COLOUR,
 }
 _TRACE_COLOUR = "#8fa3cc"
+_KEY_STEPS: dict[int, int] = {Qt.Key.Key_Up: -1, Qt.Key.Key_Down: 1}
 _NO_STREAMS = (
     "No stream can be seen. If the connector runs on another computer, the rig file needs "
     'scope = "lab" in its [network] table.'
 )
 
 
-class _Lines(QListWidget):
+class _ClickableLines(QListWidget):
     """Lines of plain text that can be clicked. They keep their scroll position when they change."""
 
     line_clicked = pyqtSignal(int, arguments=["row"])
@@ -70,7 +71,7 @@ class CapWindow(QFrame):
         self._drawn: object = None
         self.setObjectName("window")
         self.setWindowTitle("Sidelong: cap")
-        self.banner, self.fixes, self.streams = Banner(), _Lines(), _Lines()
+        self.banner, self.fixes, self.streams = Banner(), _ClickableLines(), _ClickableLines()
         self.traces, self.trace, self.spectrum = AllTraces(), SelectedTrace(), CapSpectrum()
         self.noise, self.mains = HeadMap(), HeadMap()
         self.stream, self.badge = shrinkable(label("muted")), label("pill", "SIMULATED")
@@ -126,10 +127,10 @@ class CapWindow(QFrame):
         """The arrow keys go through the electrodes, and Escape selects none."""
         if not (event and (cap := self._watch.cap)):
             return
-        choices, steps = ["", *cap.labels], {Qt.Key.Key_Up.value: -1, Qt.Key.Key_Down.value: 1}
+        choices = ["", *cap.labels]
         if event.key() == Qt.Key.Key_Escape:
             self._select("")
-        elif step := steps.get(event.key()):
+        elif step := _KEY_STEPS.get(event.key()):
             at = choices.index(self.selected) if self.selected in choices else 0
             self._select(choices[(at + step) % len(choices)])
 
@@ -154,7 +155,7 @@ class CapWindow(QFrame):
         source = self._watch.source
         self._listed_streams = source.seen
         lines = [(_found_text(found), theme.TEXT) for found in self._listed_streams]
-        self.streams.display(lines or [(_NO_STREAMS, theme.MUTED)] * (self._watch.spec is None))
+        self.streams.display(lines or [(_NO_STREAMS, theme.MUTED)] * (not self._watch.spec))
 
     def _draw(self, cap: CapState) -> None:
         self._drawn, faults = (cap, cap.arrived), cap.to_fix
@@ -172,12 +173,10 @@ class CapWindow(QFrame):
         self.trace.refresh(_selected_text(cap, selected), seconds, own)
         self.spectrum.refresh(cap, selected)
         self._draw_maps(cap, selected)
-        self._listed_electrodes, lines = list(faults), []
-        for name in faults if cap.quality else ():
-            assert cap.quality
-            lines.append(("{}: {}. {}".format(name, *advice(cap.quality, name)), colours[name]))
+        self._listed_electrodes, judged = list(faults), cap.quality
+        lines = [(advice(judged, name), colours[name]) for name in faults if judged]
         self.fixes.display(lines)
-        self._fixes.caption.setText(f"{len(faults) or 'none'}" if cap.quality else "")
+        self._fixes.caption.setText(str(len(faults) or "none") if judged else "")
 
     def _draw_maps(self, cap: CapState, selected: str) -> None:
         noise = mains = MapContent(tuple(cap.labels), bad=cap.layout.bad, selected=selected)

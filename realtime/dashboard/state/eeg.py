@@ -61,12 +61,12 @@ class RecentEeg:
         waves = np.fft.rfft(_detrended(microvolts) * self._window)[:, : len(self.frequencies_hz)]
         return np.asarray(np.abs(2 * waves / self._window.sum()) ** 2)
 
-    def _thinned(self, microvolts: Floats) -> tuple[Floats, Floats]:
-        """Average the newest (channels, times) in short bins, for drawing, and detrend them.
+    def _thinned(self, microvolts: Floats, hz: float = _TRACE_HZ) -> tuple[Floats, Floats]:
+        """Average the newest (channels, times) in bins at about `hz`, for drawing, and detrend.
 
         The first result is each bin's time in seconds from the newest sample.
         """
-        step = max(1, round(self.layout.sampling_hz / _TRACE_HZ))
+        step = max(1, round(self.layout.sampling_hz / hz))
         # Each bin has the same samples in every call. Otherwise the traces would shimmer.
         leftover = self._buffer.total % step
         bins = max(0, (end := microvolts.shape[1] - leftover)) // step
