@@ -36,6 +36,7 @@ class DirectLink:
 
             layout = EegChannels.of(self._amplifier.spec, info.eeg_settings)
             self._decoder = learning.LearningDecoder(info, layout, folder / MODELS_FOLDER)
+            self._decoder.scorer.resume(session)
             self._decoder.load_earlier([session] if len(session.trials) else [])
         self._starts_s = session.next_run_s
         self._writer = new_stream_file(folder, run)

@@ -41,6 +41,7 @@ from sidelong.session.estimates import EstimateRows, State, decision_cells
 from sidelong.session.files import staging_folder
 from sidelong.session.messages import Event, Marker, read_message
 from sidelong.session.presets import SIDES, with_frequencies_of
+from sidelong.session.scores import standing_lines
 from sidelong.session.storage.folder import MODELS_FOLDER, SessionInfo, read_info
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import StreamRole, sidelong_stream
@@ -49,7 +50,10 @@ from sidelong.session.tables.table import MISSING, write_table
 _PACED_CHUNK_S, _LONGEST_CHUNK_S = 0.02, 1.0
 """EEG is sent in chunks that last this long at the replay's speed, up to the second limit."""
 _DECODER_TIMEOUT_S = 600.0
-_DECODER_REPORTS = (Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
+_DECODER_REPORTS = (
+    *(Event.MODEL, Event.USING, Event.DECODED),
+    *(Event.SCORE, Event.FREE_SCORE, Event.STANDING),
+)
 """The stored session's markers of these events are left out: the decoder makes them anew."""
 
 
@@ -99,13 +103,17 @@ def replay_session(
     reports = list(map(read_message, markers))
     scores = [report.correct for report in reports if isinstance(report, messages.Score)]
     alarms = {report.message for report in reports if isinstance(report, messages.Alarm)}
-    verdict = "No trial could be scored."
+    standings = [report for report in reports if isinstance(report, messages.Standing)]
+    chose = any(standing.free for standing in standings)
+    verdict = "No trial with a cued target was scored." if chose else "No trial could be scored."
     if scores:
         verdict = (
             f"The {settings.name} decoder was correct on {sum(scores)} of {len(scores)} "
             f"{'simulated ' * info.simulated}trials ({sum(scores) / len(scores):.1%})."
         )
-    return "\n".join([*sorted(alarms), verdict, f"Its decisions are in {out / 'decisions.tsv'}"])
+    more = [f"{name}: {text}" for last in standings[-1:] for name, text in standing_lines(last)]
+    where = f"Its decisions are in {out / 'decisions.tsv'}"
+    return "\n".join([*sorted(alarms), verdict, *more, where])
 
 
 def _stored_models(session: Session) -> Mapping[int, Path | None] | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, examples_of, train
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
+from sidelong.realtime.services.scorer import Scorer
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError
@@ -42,6 +43,7 @@ class LearningDecoder:
         self.learning = True
         """Whether it trains on this session's own trials."""
         self.rows = EstimateRows(info.design)
+        self.scorer = Scorer(info.design, info.decoder_settings)
         self._settings = info.decoder_settings
         self._setup = layout, info.design, self._settings
         self._decoder = LiveDecoder(*self._setup)
@@ -54,7 +56,7 @@ class LearningDecoder:
         self._jobs: list[Future[_NewModel | None]] = []
         self._reports: list[Marker] = []
         self._now, self._train_at = 0.0, inf
-        self._n_correct = self._n_scored = self._n_trained_on = 0
+        self._n_trained_on = 0
 
     @property
     def clock(self) -> SampleClock:
@@ -105,6 +107,8 @@ class LearningDecoder:
     def marker(self, marker: Marker) -> list[Estimate]:
         if marker.event == Event.BLOCK_END and self.learning:
             self._train_at = marker.time + _LAST_SAMPLES_S
+        elif marker.event == Event.PROGRESS:
+            self.scorer.follow(read_message(marker))
         elif isinstance(on := read_message(marker), messages.StimulusOn):
             self._train_if_due(inf)
             self._collect_models()
@@ -129,12 +133,10 @@ class LearningDecoder:
                 self._examples.append(result.example)
             final = [[each.time, *self.rows.row(each).tolist()] for each in result.estimates]
             self._report(messages.Decoded(attempt=result.attempt, estimates=final))
-            if result.correct is not None:
-                self._n_correct += result.correct
-                self._n_scored += 1
-                tally = {"n_correct": self._n_correct, "n_scored": self._n_scored}
-                score = messages.Score(attempt=result.attempt, correct=result.correct, **tally)
+            if score := self.scorer.score(result):
                 self._report(score)
+        if standing := self.scorer.standing_if_due(self._now):
+            self._report(standing)
         return estimates
 
     def _use_stored(self, path: Path | None) -> None:
