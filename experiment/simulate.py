@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.catalogue import make_task, task_class
 from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import for_participant, session_info
@@ -40,7 +40,8 @@ def simulate_session(
     """Write one session into a new folder. Each real device of `rig` is simulated instead."""
     present = (name for name, table in rig if getattr(table, "kind", "none") != "none")
     rig = rig.updated({name: {"kind": "simulated"} for name in present}, "the rig")
-    protocol = for_participant(protocol, participant)
+    untrained = task_class(protocol.task).with_training(protocol, trained=False)
+    protocol = for_participant(untrained, participant)
     info = session_info(protocol, rig, participant)
     blocks = Schedule(make_task(protocol, rig)).blocks
     decode = protocol.record_eeg and any(each.needs_decoder for each in blocks)

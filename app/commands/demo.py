@@ -8,6 +8,7 @@ import typer
 
 from sidelong.commands._options import Headless, Overrides
 from sidelong.experiment.tasks import DEFAULT_PROTOCOL
+from sidelong.session.errors import InputError
 
 _STRONG_EFFECTS = ("simulation.signal_strength=2", "simulation.effect_size=3")
 """Effects of the papers' sizes need hundreds of trials of calibration, and a demo has dozens."""
@@ -29,6 +30,7 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Show the whole loop on the simulated rig."""
+    from sidelong.experiment.catalogue import read_protocol
     from sidelong.experiment.live import run_task
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
@@ -36,6 +38,11 @@ def command(
     from sidelong.realtime.live import RunPlan
     from sidelong.session.storage.folder import create_session
 
+    if read_protocol(task).get("record_eeg") is False:
+        raise InputError(
+            f"{task} records no EEG, so a demo would have nothing to decode. To see the task, use "
+            f"`sidelong run {task} --rehearse`."
+        )
     out = out or Path(f"demo-{datetime.now():%Y%m%d-%H%M%S}")
     calibration, live = (
         resolve(task, "simulated", [*pairs, *_STRONG_EFFECTS, *(overrides or ())])
