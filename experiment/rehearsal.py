@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.catalogue import make_task, task_class
 from sidelong.experiment.checks import design_problems
 from sidelong.experiment.engine.runner import Runner
 from sidelong.experiment.engine.schedule import Schedule
@@ -61,11 +61,15 @@ def resolve_rehearsal(
 ) -> tuple[ProtocolSettings, RigSettings, list[str]]:
     """Return a protocol that needs no device, a display that can show it, and what was changed."""
     given, lab = read_settings(source, rig or "simulated", overrides)
+    changes = []
+    if own := task_class(given.task).rehearsal:
+        before, (given, lab) = given, read_settings(source, rig or "simulated", [*own, *overrides])
+        changes += [f"For a rehearsal, the task sets {', '.join(own)}."] * (given != before)
     stated = parse_overrides(overrides, protocol=type(given), rig=RigSettings)["rig"]
     taken = lab.display.model_dump(include={*_FROM_THE_RIG, *stated.get("display", ())})
     tree = merged({"display": {"fullscreen": False, **taken}}, _NO_DEVICES)
     equipment = validate(RigSettings, tree, "--set")
-    protocol, changes = given.updated({"record_eeg": False, **_OPEN_LOOP}), []
+    protocol = given.updated({"record_eeg": False, **_OPEN_LOOP})
     if practice:
         protocol = practice_only(protocol)
     elif given.closed_loop:

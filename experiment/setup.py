@@ -109,7 +109,7 @@ def for_participant(protocol: ProtocolSettings, participant: str) -> ProtocolSet
 def session_info(protocol: ProtocolSettings, rig: RigSettings, participant: str) -> SessionInfo:
     """Return the `session.json` of a protocol that `for_participant` has returned."""
     task = make_task(protocol, rig)
-    design = declared_design(task)
+    design = declared_design(task) if protocol.record_eeg else None
     warnings = list(dict.fromkeys([*task.warnings(), *(design.warnings() if design else ())]))
     warnings += Words(protocol).warnings()
     if rig.display.kind != "simulated" and not rig.display.calibrated:

@@ -8,6 +8,7 @@ from pathlib import Path
 from sidelong.experiment.rehearsal import play_rehearsal, resolve_rehearsal
 from sidelong.experiment.setup import for_participant
 from sidelong.hardware.display.desktop import screen_problem
+from sidelong.library.questions import ask, is_yes
 from sidelong.realtime.processes import terminated_as_interrupted
 from sidelong.session.design import Design
 from sidelong.session.errors import DeviceError, InputError
@@ -79,11 +80,7 @@ def rehearse(
 def acknowledge_flicker(yes: bool) -> None:
     """Print the seizure warning. Unless it is acknowledged, now or by `yes`, raise `InputError`."""
     print(SEIZURE_WARNING)
-    try:
-        answer = "y" if yes else input("Go on? [y/N] ")
-    except EOFError:
-        answer = ""
-    if answer.strip().casefold() not in ("y", "yes"):
+    if not (yes or is_yes(ask("Go on? [y/N]"))):
         raise InputError("The seizure warning was not acknowledged. Answer y, or give --yes.")
 
 
