@@ -17,9 +17,6 @@ _BUSY = "Use a wired network and a USB port of its own, and close other programs
 _LESS_DELAY = "Use chunks of 20 ms or less, and try a higher sampling rate with Fast Data Access."
 _STALL_MARGIN_S = 0.1
 
-_PLAUSIBLE_UV = (0.2, 1000.0)
-_MAINS_UV = 20.0
-
 
 def delivery_checks(
     name: str, layout: EegChannels, settings: EegSettings, data: CheckData, max_age_s: float
@@ -115,7 +112,7 @@ def channel_checks(
     yield _labels(layout, settings, needed)
     if len(data.eeg) < layout.sampling_hz / 2 or not (labels := layout.named("eeg")):
         return
-    recent = data.eeg[-round(2 * layout.sampling_hz) :]
+    recent = data.eeg[-round(quality.JUDGED_S * layout.sampling_hz) :]
     microvolts = quality.to_microvolts(layout, recent, labels)
     changing = np.isfinite(microvolts).all(1) & (microvolts != microvolts[:, :1]).any(1)
     if changing.any():
@@ -146,7 +143,7 @@ def _labels(layout: EegChannels, settings: EegSettings, needed: Sequence[str]) -
 def _units(activity: Floats) -> Check:
     typical_uv = float(np.median(quality.robust_sd_uv(activity)))
     detail = f"A typical channel varies by {typical_uv:.3g} µV."
-    if _PLAUSIBLE_UV[0] <= typical_uv <= _PLAUSIBLE_UV[1]:
+    if quality.PLAUSIBLE_UV[0] <= typical_uv <= quality.PLAUSIBLE_UV[1]:
         return Check("EEG units", "pass", detail)
     remedy = "Check that the cap and its ground are connected. If they are, set eeg.unit."
     return Check("EEG units", "fail", f"{detail} EEG varies by 2 to 50 µV.", remedy)
@@ -182,7 +179,7 @@ def _mains(activity: Floats, sampling_hz: float, settings: EegSettings) -> Check
     if other_uv > max(3 * stated_uv, 1.0):
         detail += f" There are {other_uv:.1f} µV at {other_hz:g} Hz."
         return Check("Mains", "warn", detail, f"Set eeg.mains_hz = {other_hz:g}.")
-    if stated_uv > _MAINS_UV:
+    if stated_uv > quality.MAINS_UV:
         remedy = "Check the ground electrode, and move power cables away from the leads."
         return Check("Mains", "warn", detail, remedy)
     return Check("Mains", "pass", detail)
