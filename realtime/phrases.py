@@ -133,6 +133,8 @@ def estimate_text(estimate: Estimate, design: Design) -> str:
 def marker_text(marker: Marker) -> str | None:
     """Format a marker as one line, or return None if it is of no concern to the operator."""
     match messages.read_message(marker):
+        case messages.Alarm(kind=messages.PRACTICE_ALARM, active=False):
+            return None  # the operator ended it
         case messages.Alarm(active=active, message=message):
             return ("ALARM: " if active else "Over: ") + message
         case messages.Progress(state=state, message=message) if state != "running" and message:

@@ -18,7 +18,7 @@ from sidelong.analysis.pipeline.results import Group, StepResult, Unavailable
 from sidelong.analysis.pipeline.step import Step
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import Section, listed
-from sidelong.session.messages import Event
+from sidelong.session.messages import PRACTICE_ALARM, Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
@@ -132,6 +132,8 @@ def _log_entries(session: Session) -> Iterator[str]:
             yield f"{when}, note: {marker.fields.get('text', '')}"
         elif marker.event == Event.PRACTICE:
             yield f"{when}, practice: {marker.fields.get('message', '')}"
+        elif marker.fields.get("kind") == PRACTICE_ALARM:
+            continue  # its verdict says the same
         elif marker.event == Event.ALARM and marker.fields.get("active", True):
             yield f"{when}, alarm: {marker.fields.get('message', '')}"
 

@@ -8,7 +8,14 @@ from typing import Any
 import pandas as pd
 
 from sidelong.session.behaviour import score_by
-from sidelong.session.messages import Event, Marker, PracticeVerdict, Standing, read_message
+from sidelong.session.messages import (
+    PRACTICE_ALARM,
+    Event,
+    Marker,
+    PracticeVerdict,
+    Standing,
+    read_message,
+)
 from sidelong.session.scores import Scoreboard, standing_lines
 from sidelong.session.storage.folder import files_on_host, unfetched_message
 from sidelong.session.storage.reader import Session
@@ -26,6 +33,7 @@ def summarise(session: Session) -> dict[str, Any]:
     scores = [bool(marker.fields.get("correct")) for marker in marked[Event.SCORE]]
     files = [file for run in session.runs.values() for file in run.files]
     alarms = [marker for marker in marked[Event.ALARM] if marker.fields.get("active")]
+    alarms = [m for m in alarms if m.fields.get("kind") != PRACTICE_ALARM]  # a verdict says it
     causes = [m.fields.get("message") for m in alarms if m.fields.get("kind") != "recording"]
     verdicts = map(read_message, marked[Event.PRACTICE])
     by_phase = score_by("phase", as_rows(completed), info.protocol, info.design)

@@ -28,6 +28,8 @@ from sidelong.session.storage.trials import Outcome
 
 _BEEP_EVERY_S = 10.0
 _BANNER_LINES = 3
+_LARGE_CHARACTERS = 160
+"""Longer alarms get a smaller font, so that the window still fits a small screen."""
 
 
 def shrinkable(widget: QLabel) -> QLabel:
@@ -136,8 +138,9 @@ class Banner(QLabel):
         if notice == self.notice:
             return
         self.notice = notice
+        px = 22 if sum(map(len, notice.lines)) < _LARGE_CHARACTERS else 15
         prefix, style = {
-            "alarm": ("ALARM   ", f"background: {theme.ALARM}; color: white; font-size: 22px;"),
+            "alarm": ("ALARM   ", f"background: {theme.ALARM}; color: white; font-size: {px}px;"),
             "warning": ("", f"background: {theme.WARNING}; color: black; font-size: 15px;"),
             "calm": ("", f"background: {theme.PANEL}; color: {theme.CALM}; font-size: 15px;"),
         }[notice.level]

@@ -25,6 +25,11 @@ from sidelong.realtime.phrases import angles_text
 from sidelong.session.messages import Event
 
 _FAST_EVERY_S, _SLOW_EVERY_S = 0.12, 0.5
+_PRACTICE_KEYS: dict[int, Event] = {
+    Qt.Key.Key_F3: Event.REPEAT_PRACTICE,
+    Qt.Key.Key_F4: Event.SKIP_PRACTICE,
+}
+"""The alarm of a failed practice names these keys, so they work here too."""
 
 
 class OperatorWindow(QFrame):
@@ -109,6 +114,9 @@ class OperatorWindow(QFrame):
         escape = event and event.key() == Qt.Key.Key_Escape
         if escape and self._send and self._run.shows_stimuli:
             self._send(Event.STOP)
+        answer = _PRACTICE_KEYS.get(event.key()) if event else None
+        if answer and self._send and self._run.alarms.practice_waits:
+            self._send(answer)
 
     def _body(self) -> QHBoxLayout:
         self._left, self._right, self._columns = QVBoxLayout(), QVBoxLayout(), QHBoxLayout()

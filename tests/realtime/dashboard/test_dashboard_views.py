@@ -280,12 +280,12 @@ def test_every_card_and_two_alarms_fit_a_small_screen(operator):
         row = {"phase": phase, "targets": [1], "presses": [1.5], "correct": 1, "response_time": 1}
         state.handle_marker(marker("trial", rows=[row]), 0)
     for kind in ("practice", "no_answer"):
-        state.handle_marker(marker("alarm", kind=kind, message=kind), 0)
+        state.handle_marker(marker("alarm", kind=kind, message=f"{kind} " * 20), 0)
     operator.refresh(state, next(_clock))
     QApplication.processEvents()
     assert operator.behaviour.isVisible() and operator.traces.isVisible()
-    least = operator.minimumSizeHint()
-    assert least.width() < 1326 and least.height() < 668
+    assert operator.minimumSizeHint().width() < 1320
+    assert operator.layout().minimumHeightForWidth(1320) < 708
 
 
 def test_a_failed_practice_offers_the_operator_its_two_answers(operator, windows):
@@ -298,7 +298,8 @@ def test_a_failed_practice_offers_the_operator_its_two_answers(operator, windows
             assert each.isVisible() == active
             if active:
                 click(each)
-    assert windows[2] == ["repeat_practice", "skip_practice"]
+        QTest.keyClick(operator, Qt.Key.Key_F4)
+    assert windows[2] == ["repeat_practice", "skip_practice", "skip_practice"]
 
 
 def test_escape_ends_no_recording_whose_screen_it_cannot_blank(operator, windows):
