@@ -50,7 +50,7 @@ class PracticeScreens:
 
     def agree_to_repeat(self, scheduled: ScheduledBlock, verdict: Verdict) -> bool:
         """Say why a round failed. Return False if the operator chooses to go on all the same."""
-        text = "\n\n".join([self._words("practice.failed"), "\n".join(self._reasons(verdict))])
+        text = "\n\n".join([self._words("practice.failed"), *self._reasons(verdict)])
         self._screens.require_drift_check()
         must_ask = self._schedule.failures_in_a_row >= self._settings.call_operator_after
         if must_ask and self._ask_operator(scheduled, verdict, text) == Event.SKIP_PRACTICE:
