@@ -7,21 +7,22 @@ from typing import NamedTuple, Protocol
 
 from sidelong.experiment.languages import Words
 from sidelong.hardware.display import pictures as picture_files
+from sidelong.hardware.display.lettering import LINE_EM, text_size_deg, typeset
 from sidelong.hardware.scene import Item, Lines, Patch, Point, Rgb, Scene, Shape, Text
 from sidelong.session.config.protocol import ProtocolSettings
-from sidelong.session.config.rig import RigSettings
+from sidelong.session.config.rig import DisplaySettings, RigSettings
 
 TEXT_DEG = 0.6
 """The height of the letters of instructions."""
 
-_LINE = 1.3
-"""The height of a line, in letter heights."""
 _USED_SHARE = 0.88
 """A page keeps within this share of the screen's width and height."""
 _FEWEST_LINES = 20
 """On a screen that holds fewer lines than this, the letters are smaller."""
-_TEXT_LINES, _CAPTION_LINES = 5, 2
-_CAPTION_LETTERS = 12
+_TEXT_LINES = 4
+"""A shorter text gets this much room too, so that a picture stays put from page to page."""
+_CAPTION_LINES = 2
+_CAPTION_LETTERS = 16
 """The least width of a column, in letter heights, where the screen has room for it."""
 
 
@@ -97,50 +98,54 @@ def picture_page(
     if footer is None:
         footer = task.words("runner.go_on", key=task.words.key(task.protocol.start_key))
     width, height, letter_deg = _page_size_deg(task)
-    line = _LINE * letter_deg
+    line, words = LINE_EM * letter_deg, Text((0.0, 0.0), text, letter_deg, task.ink)
+    display, column = task.rig.display, width / max(1, len(pictures))
+    _, text_deg = text_size_deg(replace(words, max_height_deg=height / 2), display)
     captions = _CAPTION_LINES * line if any(picture.caption for picture in pictures) else 0.0
-    lowest, highest = captions + 3 * line - height / 2, height / 2 - (_TEXT_LINES + 1) * line
+    lowest = captions + 3 * line - height / 2
+    highest = height / 2 - max(text_deg, _TEXT_LINES * line) - line
 
-    boxes = [_bounds((*picture.items, *picture.room_for)) for picture in pictures]
-    whole = _bounds(item for picture in pictures for item in (*picture.items, *picture.room_for))
-    column = width / max(1, len(pictures))
+    boxes = [_bounds((*each.items, *each.room_for), line, display) for each in pictures]
     widest = max((box.right - box.left for box in boxes), default=0.0)
-    scale = min(
-        _fitting(widest, column - line), _fitting(whole.top - whole.bottom, highest - lowest)
-    )
-    bottom, top = scale * whole.bottom, scale * whole.top
-    rise = _clamped(0.0, lowest - bottom, highest - top)
-    bottom, top = bottom + rise, top + rise
+    bottom = min((box.bottom for box in boxes), default=0.0)
+    top = max((box.top for box in boxes), default=0.0)
+    scale = min(_fitting(widest, column - line), _fitting(top - bottom, highest - lowest))
+    rise = _clamped(0.0, lowest - scale * bottom, highest - scale * top)
+    bottom, top = scale * bottom + rise, scale * top + rise
     if len(pictures) > 1:
         column = min(column, max(scale * widest + 3 * line, _CAPTION_LETTERS * letter_deg))
 
-    items, words = list[Item](), Text((0.0, 0.0), text, letter_deg, task.ink)
-    texts = [
-        replace(
-            words, at=(0.0, top + line), max_height_deg=height / 2 - top - line, anchor="bottom"
-        )
-    ]
+    def above(y: float) -> Text:
+        return replace(words, at=(0.0, y), max_height_deg=height / 2 - y, anchor="bottom")
+
+    def below(at: Point, text: str, width_deg: float, height_deg: float) -> Text:
+        return Text(at, text, letter_deg, task.ink, width_deg, height_deg, "top")
+
+    items, texts = list[Item](), [above(top + line)]
     for number, (picture, box) in enumerate(zip(pictures, boxes, strict=True)):
-        x = (number - (len(pictures) - 1) / 2) * column
-        aside = x - scale * (box.left + box.right) / 2
+        x, middle = (number - (len(pictures) - 1) / 2) * column, scale * (box.left + box.right) / 2
+        aside = x - middle
         if len(pictures) == 1:
             aside = _clamped(0.0, -width / 2 - scale * box.left, width / 2 - scale * box.right)
         items += (replace(i, shape=_placed(i.shape, scale, (aside, rise))) for i in picture.items)
-        at = (x, bottom - line / 2)
-        texts.append(
-            Text(at, picture.caption, letter_deg, task.ink, column - line, captions, "top")
-        )
-    at = (0.0, bottom - captions - line)
-    texts.append(
-        replace(words, at=at, text=footer, max_height_deg=at[1] + height / 2, anchor="top")
-    )
+        texts.append(below((x, bottom - line / 2), picture.caption, column - line, captions))
+    y = bottom - captions - line
+    texts.append(below((0.0, y), footer, width, y + height / 2))
     return Scene((*items, *(Item(each) for each in texts if each.text)), task.background)
+
+
+def enlarged(item: Item, factor: float) -> Item:
+    """Return an item that is larger, and further from the centre, by a factor."""
+    shape = _placed(item.shape, factor, (0.0, 0.0))
+    if isinstance(shape, Lines):
+        shape = replace(shape, width_deg=factor * shape.width_deg)
+    return replace(item, shape=shape)
 
 
 def text_below(task: PageOwner, text: str, edge_deg: float, gap_deg: float) -> Item:
     """Return a text that begins `gap_deg` below y = `edge_deg`, or nearer on a small screen."""
     _, height, letter_deg = _page_size_deg(task)
-    line = _LINE * letter_deg
+    line = LINE_EM * letter_deg
     highest_needed = line * (text.count("\n") + 1) - height / 2
     top = _clamped(highest_needed, edge_deg - gap_deg, edge_deg - min(gap_deg, line / 2))
     return Item(Text((0.0, top), text, letter_deg, task.ink, anchor="top"))
@@ -150,7 +155,7 @@ def _page_size_deg(task: PageOwner) -> tuple[float, float, float]:
     """Return the width and the height that a page may fill, and the height of its letters."""
     display = task.rig.display
     width, height = (_USED_SHARE * pixels / display.px_per_deg for pixels in display.size_px)
-    return width, height, min(TEXT_DEG, height / _FEWEST_LINES / _LINE)
+    return width, height, min(TEXT_DEG, height / _FEWEST_LINES / LINE_EM)
 
 
 def _fitting(size_deg: float, room_deg: float) -> float:
@@ -171,28 +176,32 @@ def _placed(shape: Shape, scale: float, offset: Point) -> Shape:
         )
         return replace(shape, at=at, segments=tuple(ends))
     if isinstance(shape, Text):
-        return replace(shape, at=at, height_deg=scale * shape.height_deg)
+        width_deg = shape.width_deg and scale * shape.width_deg
+        return replace(shape, at=at, height_deg=scale * shape.height_deg, width_deg=width_deg)
     return replace(shape, at=at, diameter_deg=scale * shape.diameter_deg)
 
 
-def _bounds(items: Iterable[Item]) -> _Bounds:
-    """Return the smallest rectangle that holds the items."""
+def _bounds(items: Iterable[Item], least_deg: float, display: DisplaySettings) -> _Bounds:
+    """Return a rectangle that holds the items, and `least_deg` above and below their middle."""
     corners = [
-        (item.shape.at[0] + x, item.shape.at[1] + y) for item in items for x, y in _corners(item)
+        (item.shape.at[0] + x, item.shape.at[1] + y)
+        for item in items
+        for x, y in _corners(item, display)
     ]
     xs, ys = zip(*(corners or [(0.0, 0.0)]), strict=True)
-    return _Bounds(min(xs), max(xs), min(ys), max(ys))
+    middle = (min(ys) + max(ys)) / 2
+    return _Bounds(min(xs), max(xs), min(*ys, middle - least_deg), max(*ys, middle + least_deg))
 
 
-def _corners(item: Item) -> Iterator[Point]:
+def _corners(item: Item, display: DisplaySettings) -> Iterator[Point]:
     """Yield the outermost points of an item, from its centre."""
     shape, angle = item.shape, math.radians(item.ori_deg)
     if isinstance(shape, Lines):
         points, margin = [end for segment in shape.segments for end in segment], shape.width_deg / 2
     elif isinstance(shape, Text):
-        lines = shape.text.split("\n")
-        size = (0.6 * max(map(len, lines)), _LINE * len(lines))
-        points, margin = _rectangle(*(side * shape.height_deg / 2 for side in size)), 0.0
+        drawn = typeset(shape, display)
+        corners = _rectangle(*(side / 2 for side in drawn.size_deg))
+        points, margin = [(x, y + drawn.rise_deg) for x, y in corners], 0.0
     elif isinstance(shape, Patch) and shape.source:
         points, margin = _rectangle(*picture_files.half_size_deg(shape)), 0.0
     else:

@@ -64,8 +64,7 @@ class FlickerScenes:
     def cue(self, trial: FlickerTrial) -> Scene:
         """Return the scene before a trial: a ring at the first place, and a 2 at any second."""
         settings, (x, y) = self._protocol.design, self._protocol.fixation_deg
-        first = trial.shown.stimuli.get(trial.first)
-        size_deg = first.size_deg if first else 2 * settings.cross_deg
+        size_deg = self._ring_deg(trial, trial.first)
         items = [Item(ring(self.place(trial.first), size_deg, settings.line_deg, self._task.ink))]
         if trial.first != trial.target:
             above = (x, y + 2 * settings.cross_deg)
@@ -89,6 +88,12 @@ class FlickerScenes:
         settings = self._protocol.design
         return Item(Disc(self.place(name), settings.dot_deg, settings.dot_colour))
 
+    def outline(self, trial: FlickerTrial, name: str) -> Item:
+        """Return a ring just outside a stimulus, where it can be seen while the stimulus shows."""
+        settings = self._protocol.design
+        size_deg = self._ring_deg(trial, name) + 6 * settings.line_deg
+        return Item(ring(self.place(name), size_deg, settings.line_deg, self._task.ink))
+
     def steady_stimuli(self, trial: FlickerTrial) -> list[Item]:
         """Return each stimulus at its full level, or its lowest if the full one cannot be seen."""
         items = []
@@ -100,6 +105,10 @@ class FlickerScenes:
             dark = hidden and (stimulus.hz or stimulus.code)
             items.append(Item(shape, 1 - stimulus.depth if dark else 1.0, ori_deg))
         return items
+
+    def _ring_deg(self, trial: FlickerTrial, name: str) -> float:
+        stimulus = trial.shown.stimuli.get(name)
+        return stimulus.size_deg if stimulus else 2 * self._protocol.design.cross_deg
 
     def _look(self, trial: FlickerTrial, name: str) -> tuple[Patch, float]:
         """Return a stimulus's shape and orientation in a trial."""

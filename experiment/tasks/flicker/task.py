@@ -143,10 +143,11 @@ class Flicker(Task[FlickerProtocol, FlickerTrial]):
         yield Show(Scene((), self.background), max([settings.blank_s, *answers_s]))
 
     def practice_feedback(self, trial: FlickerTrial, rows: Sequence[Row]) -> list[Picture]:
-        """Show the trial's stimuli with its cue, and with the dots that were to be reported."""
+        """Show the trial's stimuli with the attended ones ringed, and the dots on those."""
         scenes = self._scenes
         dots = [name for name, frame in trial.dots.items() if name == trial.attended(frame)]
-        items = (*scenes.steady_stimuli(trial), *scenes.cue(trial).items, *map(scenes.dot, dots))
+        rings = (scenes.outline(trial, name) for name in dict.fromkeys((trial.first, trial.target)))
+        items = (*scenes.steady_stimuli(trial), *rings, *map(scenes.dot, dots), scenes.crosses[0])
         if not self.protocol.design.dot_probability:
             return [Picture(items, self.words("flicker.was_place"))]
         return [Picture(items, self.words("flicker.was_dot" if dots else "flicker.was_no_dot"))]

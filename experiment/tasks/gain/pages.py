@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sidelong.experiment.pages import PageOwner, Picture, picture_page
+from sidelong.experiment.pages import PageOwner, Picture, enlarged, picture_page
 from sidelong.experiment.shapes import CENTRE
 from sidelong.experiment.tasks.gain.plan import GainTrial
 from sidelong.experiment.tasks.gain.settings import Attend, GainDesign
@@ -21,14 +21,20 @@ class GainPages:
         task, words, design, shapes = self._task, self._task.words, self._design, self._shapes
         at, highest = shapes.place(360 / design.positions), max(design.contrasts)
         dot, bullseye = shapes.dot(), shapes.bullseye(at, highest)
+        yield picture_page(
+            task,
+            words("gain.fixate", start_key=words.key(task.protocol.start_key)),
+            Picture((dot,), words("gain.dot")),
+            Picture((self._attended("fixation", highest, 0.0),), words("gain.dot_enlarged")),
+        )
         for text, items in (
-            (words("gain.fixate", start_key=words.key(task.protocol.start_key)), (dot,)),
             (words("gain.cue"), (dot, shapes.cue(at))),
             (words("gain.flashes", count=design.bullseyes), (dot, bullseye)),
         ):
             yield picture_page(task, text, Picture(items, room_for=(dot, bullseye)))
         if len(design.contrasts) > 1:
-            examples = (Picture((shapes.bullseye(CENTRE, c),)) for c in sorted(design.contrasts))
+            extremes = (min(design.contrasts), highest)
+            examples = (Picture((shapes.bullseye(CENTRE, each),)) for each in extremes)
             yield picture_page(task, words("gain.contrasts"), *examples)
         yield words("gain.two_tasks")
         yield words("gain.answer", **self.answer_keys())
@@ -63,6 +69,8 @@ class GainPages:
         return dict(zip(fields, keys, strict=True))
 
     def _attended(self, attend: Attend, contrast: float, decrement: float) -> Item:
+        """Return a bullseye, or the dot at half that size: it is too small to compare on a page."""
         if attend == "fixation":
-            return self._shapes.dot(decrement)
+            factor = max(1.0, self._design.diameter_deg / self._design.dot_deg / 2)
+            return enlarged(self._shapes.dot(decrement), factor)
         return self._shapes.bullseye(CENTRE, contrast, decrement)

@@ -13,7 +13,7 @@ from sidelong.experiment.script import SIDES, Gate, Played, Script
 from sidelong.experiment.shapes import CENTRE
 from sidelong.experiment.task import Block, Row, Task
 from sidelong.experiment.tasks.tagging.frames import TaggingFrames, TaggingShapes
-from sidelong.experiment.tasks.tagging.pages import cue_key_names, tagging_pages
+from sidelong.experiment.tasks.tagging.pages import cue_key_names, cue_picture, tagging_pages
 from sidelong.experiment.tasks.tagging.plan import TaggingTrial, plan_block
 from sidelong.experiment.tasks.tagging.settings import TaggingProtocol
 from sidelong.hardware.scene import Choose, Item, Scene
@@ -140,11 +140,7 @@ class Tagging(Task[TaggingProtocol, TaggingTrial]):
         yield Choice(question, Choose(keys, keys[SIDES.index(trial.side)]))
 
     def practice_feedback(self, trial: TaggingTrial, rows: Sequence[Row]) -> list[Picture]:
-        """Show the trial's arrow, and a target on its side."""
-        shapes, cued = self._shapes, SIDES.index(trial.side)
-        items = (shapes.arrows[trial.side], Item(shapes.with_yellow_ring[cued][-1]))
-        ignored = Item(shapes.plain[1 - cued])
-        return [Picture((*items, ignored), self.words(f"tagging.pointed_{trial.side}"))]
+        return [cue_picture(self, self._shapes, trial.side)]
 
     def rows(self, trial: TaggingTrial, played: Played) -> Sequence[Row]:
         design, sequence = self._design, self._frames_of(trial)
