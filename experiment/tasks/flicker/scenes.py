@@ -9,6 +9,7 @@ from sidelong.experiment.shapes import cross, ring
 from sidelong.experiment.tasks.flicker import stimuli
 from sidelong.experiment.tasks.flicker.plan import FlickerPlan, FlickerTrial
 from sidelong.experiment.tasks.flicker.settings import FlickerProtocol
+from sidelong.hardware.display.lettering import LINE_EM
 from sidelong.hardware.scene import Detect, Disc, Item, Patch, Point, Scene, Text
 from sidelong.session.design import NONE
 from sidelong.session.messages import Trigger
@@ -72,9 +73,10 @@ class FlickerScenes:
             items.append(
                 Item(Text(at, self._task.words("flicker.second_mark"), 1.0, self._task.ink))
             )
-        if words := trial.shown.cue_text:
-            below = (x, y - 2 * settings.cross_deg - TEXT_DEG * words.count("\n") / 2)
-            items.append(Item(Text(below, words, TEXT_DEG, self._task.ink)))
+        if said := trial.shown.cue_text:
+            text = "\n".join(map(self._task.words.stimulus, said.split("\n")))
+            top = (x, y - 2 * settings.cross_deg + LINE_EM * TEXT_DEG / 2)
+            items.append(Item(Text(top, text, TEXT_DEG, self._task.ink, anchor="top")))
         attend = (self.place(trial.first),)
         return Scene((*items, self.crosses[0]), settings.background, fixation=(x, y), attend=attend)
 
