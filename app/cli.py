@@ -52,6 +52,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page may lack µ, ° or ±
             stream.reconfigure(errors="replace", line_buffering=True)
+    if "--eeg" in sys.argv[:-1]:  # on Windows, a stream's `*` would become the names of files
+        at = sys.argv.index("--eeg")
+        sys.argv[at : at + 2] = [f"--eeg={sys.argv[at + 1]}"]
     try:
         app(prog_name="sidelong")
     except SidelongError as error:

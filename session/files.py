@@ -44,14 +44,15 @@ def replace_file(path: Path, data: bytes) -> None:
     """Write or replace a file in one step, so that a crash leaves the old file or the new one."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         write_synced(draft, data)
         move(draft, path)
     except OSError as error:
         with suppress(OSError):
             draft.unlink()
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. Close any program that has it open, or free "
-            "some space."
+            f"Cannot write {path}: {error.strerror}. Close any program that has it open, free "
+            "some space, or choose another folder."
         ) from None
 
 

@@ -9,7 +9,7 @@ import typer
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
 ) -> None:
-    """Write commented protocol and rig files to edit."""
+    """Write commented protocol, rig and language files to edit."""
     from sidelong.experiment.templates import write_templates
 
     for path in write_templates(folder):

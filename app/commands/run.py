@@ -107,7 +107,7 @@ def command(
         who = participant or "rehearsal"
         play(protocol, out, rig=rig, participant=who, practice=practice, yes=yes, overrides=pairs)
     elif protocol and rig and participant and out:
-        settings, equipment = resolve(protocol, rig, pairs)
+        settings, equipment = resolve(protocol, rig, pairs, resume=resume)
         settings = practice_only(settings) if practice else settings
         run_session(settings, equipment, participant, out, options)
     else:

@@ -108,7 +108,7 @@ def run(
     (True, 1)
     """
     _require_main("run")
-    settings, equipment = resolve(protocol, rig, overrides)
+    settings, equipment = resolve(protocol, rig, overrides, resume=resume)
     options = RunOptions(resume, _folders(train), headless, yes)
     return run_session(settings, equipment, participant, Path(out), options)
 

@@ -13,6 +13,7 @@ from sidelong.experiment.practice import practice_only
 from sidelong.experiment.setup import describe, resolve
 from sidelong.library.live import RunOptions, run_session
 from sidelong.library.questions import ask, has_terminal
+from sidelong.library.rehearsal import rehearse
 from sidelong.library.study_setup import create_study
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
@@ -65,7 +66,7 @@ def run_in_study(
             f"`sidelong study {folder}`."
         )
     source, rig_source = visit.protocol or study.protocol(number), visit.rig or study.rig
-    protocol, rig = resolve(source, rig_source, overrides)
+    protocol, rig = resolve(source, rig_source, overrides, resume=options.resume)
     with locked(folder / ".study.lock", f"{folder} is being set up."):
         if not study.is_set_up:
             create_study(folder, [source], rig_source)
@@ -77,7 +78,7 @@ def run_in_study(
         print(f"Counterbalancing of {person.id}: {describe_counterbalancing(values)}.")
     if rig.simulated and "seed" not in rig.simulation.model_fields_set:
         pairs.append(f"rig.simulation.seed={zlib.crc32(person.id.encode())}")  # another person
-    protocol, rig = resolve(source, rig_source, pairs)
+    protocol, rig = resolve(source, rig_source, pairs, resume=options.resume)
 
     out = person.session_folder(number)
     if visit.kind != "session":
@@ -85,8 +86,6 @@ def run_in_study(
         out = numbered_folder(person.folder, visit.kind, max(1, count + (not options.resume)))
     with study.running(person, out):
         if visit.kind == "rehearsal":
-            from sidelong.library.rehearsal import rehearse
-
             return rehearse(
                 source,
                 out,

@@ -39,6 +39,8 @@ class SessionState:
     state: Literal["finished", "unfinished", "running", "damaged"]
     trials: int = 0
     """The number of completed rows of its trial table."""
+    completed_attempts: int = 0
+    """The number of trials as the participant counts them. A trial may have several rows."""
     task: str = ""
     began: datetime | None = None
     simulated: bool = False
@@ -247,7 +249,7 @@ def _running(folder: Path) -> Path | None:
 def _state(number: int, folder: Path, running: bool) -> SessionState:
     try:
         if running:  # its recordings grow all the time, so only the small table is read
-            return SessionState(number, folder, "running", _completed_rows(folder))
+            return SessionState(number, folder, "running", *_completed(folder))
         stats = ((path.name, path.stat()) for path in sorted(folder.glob("[!.]*")))
         files = tuple((name, stat.st_size, stat.st_mtime_ns) for name, stat in stats)
         return replace(_stored_state(number, folder.resolve(), files), folder=folder)
@@ -259,7 +261,7 @@ def _state(number: int, folder: Path, running: bool) -> SessionState:
 def _stored_state(number: int, folder: Path, files: object) -> SessionState:
     """Read a session. `files` is only there to make a changed folder miss the cache."""
     session = Session(folder)
-    info, trials = session.info, _completed_rows(folder)
+    info = session.info
     state: Literal["finished", "unfinished"] = "finished" if session.finished else "unfinished"
     owner, problem = folder if folder.name.startswith(PERSON_PREFIX) else folder.parent, ""
     if owner.name != f"{PERSON_PREFIX}{info.participant}":
@@ -268,8 +270,11 @@ def _stored_state(number: int, folder: Path, files: object) -> SessionState:
             f"exported as theirs. Move it, or correct `participant` in its {INFO_FILE}."
         )
     facts = info.task, info.recorded_on, info.simulated
-    return SessionState(number, folder, state, trials, *facts, problem)
+    return SessionState(number, folder, state, *_completed(folder), *facts, problem)
 
 
-def _completed_rows(folder: Path) -> int:
-    return int((read_trials(folder / TRIALS_FILE)["outcome"] == Outcome.COMPLETED).sum())
+def _completed(folder: Path) -> tuple[int, int]:
+    """Return the numbers of completed rows and attempts."""
+    table = read_trials(folder / TRIALS_FILE)
+    rows = table[table["outcome"] == Outcome.COMPLETED]
+    return len(rows), rows["attempt"].nunique() if "attempt" in rows else len(rows)

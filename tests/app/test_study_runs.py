@@ -23,7 +23,7 @@ from sidelong.session.storage.reader import Session
 from sidelong.session.study import Study
 
 SMALL = ("max_trials=1", "instructions=false", "simulation.sampling_hz=250", "tracker.kind=none")
-SETS = [word for pair in SMALL for word in ("--set", pair)]
+SETS = [word for pair in (*SMALL, "protocol.seed=1") for word in ("--set", pair)]
 
 
 @pytest.fixture
@@ -187,16 +187,29 @@ def test_fields_are_required_and_the_screening_excludes(run, monkeypatch):
     assert [path.parent.name for path in Path("study").glob("*/*-01")] == ["sub-02"]
 
 
-def test_a_study_keeps_its_own_copy_of_a_protocol_with_pictures(run, tmp_path):
-    example = Path(__file__).parents[2] / "examples" / "faces-houses"
-    shutil.copytree(example, "lab")
-    create_study("study", ["lab/faces-houses.toml"] * 2, "simulated", language="de")
-    Path("lab/faces-houses.toml").unlink()
+def test_a_study_keeps_its_own_copy_of_a_protocol_and_its_words(run):
+    shutil.copytree(Path(__file__).parents[2] / "examples" / "faces-houses", "lab")
+    Path("lab/ours.toml").write_text('based_on = "de"\nkeys.space = "Balken"', encoding="utf-8")
+    create_study("study", ["lab/faces-houses.toml"] * 2, "simulated", language="ours")
+    for path in Path("lab").glob("*.toml"):
+        path.unlink()
     run(*again("01"))
-    assert read_info(Path("study/sub-01/ses-01")).protocol["language"] == "de"
+    assert "Balken" in Path("study/sub-01/ses-01/session.json").read_text(encoding="utf-8")
     assert Study("study").settings.protocols == ("protocol.toml", "protocol.toml")
     with pytest.raises(InputError, match="a study already"):
         create_study("study", ["shift"], None)
+
+
+def test_staircases_go_on_from_the_last_session(run):
+    small = ("--set", "staircase.blocks=1", "--set", "staircase.trials_per_contrast=8")
+    run(*first("01", "gain"), *small, "--set", "record_eeg=false")
+    run(*again("01"), *small, "--set", "record_eeg=false")
+    one, two = (Session(f"study/sub-01/ses-0{number}").trials for number in (1, 2))
+    assert "staircase" in set(one["phase"]) and set(two["phase"]) == {"main"}
+    first_day, second_day = (
+        table.filter(like="_decrement").to_numpy().tolist() for table in (one, two)
+    )
+    assert first_day[0] != first_day[-1] == second_day[0]
 
 
 @pytest.mark.parametrize(
