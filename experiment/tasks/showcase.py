@@ -53,8 +53,9 @@ class ShowcaseDesign(GratingSettings):
     hold_s: float = Field(3.0, gt=0)
     """For so many seconds at the end of a free trial, the cross is an × and the volunteer stays on
     one side. That side is scored. With `free_s` or more, they keep one side for the whole trial."""
-    choose_s: float = Field(1.5, ge=0, le=60)
-    """The seconds between the start key and a free trial's flicker."""
+    choose_s: float = Field(2.5, ge=0, le=60)
+    """The seconds between the start key and a free trial's flicker, in which the audience still
+    sees the last result."""
     choice_keys: tuple[str, str] = ("left", "right")
     """The keys with which the volunteer says that they attended the left or the right side."""
     hide_until_answer: bool = False
@@ -82,7 +83,7 @@ class Showcase(GratingTask[ShowcaseProtocol]):
         *("design.calibrate=always", "design.calibration_blocks=2", "design.calibration_trials=24"),
         *("design.free_trials=1", "design.free_s=1"),
     )
-    demo_live = ("design.calibrate=never", "design.free_trials={trials}", "design.choose_s=3")
+    demo_live = ("design.calibrate=never", "design.free_trials={trials}")
 
     _design: ShowcaseDesign
 

@@ -123,7 +123,11 @@ class AudienceWindow(QWidget):
             canvas.box(_FOOTER, WARNING)
             canvas.text(800, 890, _EYES_TEXT, 19, "#000000", "centre", bold=True)
         elif not run.over:
-            canvas.text(800, 890, _CALIBRATION_TEXTS.get(calibration, ""), 19, MUTED, "centre")
+            outdated = calibration == "passed" and run.attention.standing.doubt
+            text = _CALIBRATION_TEXTS.get("failed" if outdated else calibration, "")
+            canvas.text(800, 890, text, 19, MUTED, "centre")
+        elif run.attention.standing.result:  # it has the place of the headline that says this
+            canvas.text(800, 890, str(self._sketch.current), 19, MUTED, "centre")
 
 
 def _hides_until_answer(run: RunState) -> bool:
