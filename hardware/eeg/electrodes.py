@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from sidelong.hardware.eeg import quality
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.storage.channels import EegChannels
 
 ElectrodeFault = Literal[quality.ChannelProblem, "mains", "bridged"]
@@ -54,23 +54,25 @@ def judge_cap(layout: EegChannels, samples: Array, mains_hz: float) -> CapQualit
         return CapQuality({**dead}, {}, quality.NOISY_UV, {}, mains_hz, nan, {})
     microvolts = quality.to_microvolts(layout, samples, live)
     eog = np.isin(live, layout.named("eog"))
-    activity, level = quality.local_activity(microvolts, eog), quality.without_drift(microvolts)
-    with_mains_uv = quality.noise_uv(activity)
+    with_mains_uv = quality.noise_uv(quality.local_activity(microvolts, eog))
     limit_uv = quality.noise_limit_uv(with_mains_uv)
-    noise_uv, mains_uv, shared_uv = with_mains_uv, np.empty(0), nan
+    level = quality.without_drift(microvolts)
     mains_hz = _mains_frequency(level, mains_hz, rate_hz)
+    activity, mains = activity_and_mains(microvolts, eog, mains_hz, rate_hz)
+    noise_uv = np.minimum(quality.noise_uv(activity), with_mains_uv)
+    mains_uv, shared_uv = np.empty(0), nan
     if mains_hz < rate_hz / 2:
-        noise_uv = np.minimum(
-            noise_uv, quality.noise_uv(_without_mains(activity, mains_hz, rate_hz))
-        )
-        at_uv, beside_uv = _line_uv(activity, mains_hz, rate_hz)
+        at_uv = quality.amplitude_at_uv(activity + mains, mains_hz, rate_hz)
+        beside_uv = _beside_uv(activity, mains_hz, rate_hz)
         mains_uv = np.sqrt(np.maximum(at_uv**2 - beside_uv**2, 0))
-        shared_uv = float(np.median(quality.amplitude_at_uv(level - activity, mains_hz, rate_hz)))
+        shared = level - activity - mains
+        shared_uv = float(np.median(quality.amplitude_at_uv(shared, mains_hz, rate_hz)))
     scalp = [label for label, is_eog in zip(live, eog, strict=True) if not is_eog]
     bridges = {scalp[one]: scalp[other] for one, other in _bridges(activity[~eog], rate_hz)}
     faults: dict[str, ElectrodeFault] = dict.fromkeys(bridges, "bridged")
+    # Later faults replace earlier ones: what is only noisy because of its mains is called so.
+    faults |= {live[at]: "noisy" for at in np.flatnonzero(with_mains_uv > limit_uv)}
     faults |= {live[at]: "mains" for at in np.flatnonzero(mains_uv > quality.MAINS_UV)}
-    faults |= {live[at]: "mains" for at in np.flatnonzero(with_mains_uv > limit_uv)}
     faults |= {live[at]: "noisy" for at in np.flatnonzero(noise_uv > limit_uv)}
     faults.update(dead)
     return CapQuality(
@@ -84,12 +86,29 @@ def judge_cap(layout: EegChannels, samples: Array, mains_hz: float) -> CapQualit
     )
 
 
-def _line_uv(microvolts: Floats, hz: float, sampling_hz: float) -> tuple[Floats, Floats]:
-    """Return each channel's amplitude at `hz`, and the RMS amplitude of the noise beside it."""
+def activity_and_mains(
+    microvolts: Floats, eog: Bools, mains_hz: float, sampling_hz: float
+) -> tuple[Floats, Floats]:
+    """Split `quality.local_activity` of (channels, times) into all but the mains, and the mains.
+
+    The mains has harmonics, and may drift. The two parts are re-referenced apart, because the
+    median of large sinusoids is no sinusoid, and would add false peaks to every channel.
+    """
+    level = quality.without_drift(microvolts)
+    harmonics_hz = [n * mains_hz for n in _HARMONICS if n * mains_hz < sampling_hz / 2]
+    phases = 2 * np.pi * np.outer(harmonics_hz, np.arange(level.shape[1]) / sampling_hz)
+    waves, ramp = np.vstack([np.cos(phases), np.sin(phases)]), np.linspace(-1, 1, level.shape[1])
+    basis = np.linalg.qr(np.vstack([waves, waves * ramp, waves * ramp**2]).T)[0]
+    weights = level @ basis
+    activity = quality.referenced(level - weights @ basis.T, eog)
+    return activity, quality.referenced(weights, eog) @ basis.T
+
+
+def _beside_uv(microvolts: Floats, hz: float, sampling_hz: float) -> Floats:
+    """Return each channel's RMS amplitude at the frequencies around `hz`."""
     beside_hz = [hz + step for step in _BESIDE_HZ if hz + step < sampling_hz / 2]
     beside_uv = [quality.amplitude_at_uv(microvolts, each, sampling_hz) for each in beside_hz]
-    at_uv = quality.amplitude_at_uv(microvolts, hz, sampling_hz)
-    return at_uv, np.sqrt(np.mean(np.square(beside_uv), axis=0))
+    return np.asarray(np.sqrt(np.mean(np.square(beside_uv), axis=0)))
 
 
 def _mains_frequency(microvolts: Floats, expected_hz: float, sampling_hz: float) -> float:
@@ -98,21 +117,13 @@ def _mains_frequency(microvolts: Floats, expected_hz: float, sampling_hz: float)
     def strongest_uv(hz: float) -> float:
         if hz >= sampling_hz / 2:
             return 0.0
-        at_uv, beside_uv = _line_uv(microvolts, hz, sampling_hz)
-        return float(np.max(at_uv, where=at_uv > _LINE_RATIO * beside_uv, initial=0.0))
+        at_uv = quality.amplitude_at_uv(microvolts, hz, sampling_hz)
+        is_line = at_uv > _LINE_RATIO * _beside_uv(microvolts, hz, sampling_hz)
+        return float(np.max(at_uv, where=is_line, initial=0.0))
 
     other_hz = max(_MAINS_CHOICES_HZ, key=lambda hz: abs(hz - expected_hz))
     clear = strongest_uv(other_hz) > max(3 * strongest_uv(expected_hz), 1.0)
     return other_hz if clear else expected_hz
-
-
-def _without_mains(microvolts: Floats, hz: float, sampling_hz: float) -> Floats:
-    """Subtract the best-fitting mains and harmonics, whose amplitude and phase may drift."""
-    harmonics_hz = [n * hz for n in _HARMONICS if n * hz < sampling_hz / 2]
-    phases = 2 * np.pi * np.outer(harmonics_hz, np.arange(microvolts.shape[1]) / sampling_hz)
-    waves, ramp = np.vstack([np.cos(phases), np.sin(phases)]), np.linspace(-1, 1, phases.shape[1])
-    basis = np.linalg.qr(np.vstack([waves, waves * ramp, waves * ramp**2]).T)[0]
-    return np.asarray(microvolts - microvolts @ basis @ basis.T)
 
 
 def _bridges(microvolts: Floats, sampling_hz: float) -> list[tuple[int, int]]:

@@ -70,19 +70,23 @@ def to_microvolts(layout: EegChannels, samples: Array, labels: list[str]) -> Flo
 
 
 def local_activity(microvolts: Floats, eog: Bools | None = None) -> Floats:
-    """Remove each channel's offset and linear drift from (channels, times), and re-reference.
+    """Remove each channel's offset and linear drift from (channels, times), and re-reference."""
+    return referenced(without_drift(microvolts), eog)
 
-    The reference is the median over channels. An `eog` channel may be bipolar, and so lack what
-    the others share: it is only re-referenced if that makes it quieter.
+
+def referenced(level: Floats, eog: Bools | None = None) -> Floats:
+    """Subtract the median over channels from (channels, times), if there are enough of them.
+
+    An `eog` channel may be bipolar, and so lack what the others share. It is only re-referenced if
+    that makes it quieter.
     """
-    level = without_drift(microvolts)
     if len(level) < MIN_REFERENCED:
         return level
-    referenced: Floats = level - np.median(level, axis=0)
+    local: Floats = level - np.median(level, axis=0)
     if eog is not None:
-        bipolar = eog & (level.var(1) < referenced.var(1))
-        referenced[bipolar] = level[bipolar]
-    return referenced
+        bipolar = eog & (np.vecdot(level, level) < np.vecdot(local, local))
+        local[bipolar] = level[bipolar]
+    return local
 
 
 def without_drift(microvolts: Floats) -> Floats:

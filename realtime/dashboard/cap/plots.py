@@ -18,8 +18,14 @@ from sidelong.session.arrays import Floats
 
 SCALES_UV = (10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0, 5000.0, 10_000.0)
 _LOWEST_LANE_PX, _WIDEST_NAME_PX = 10, 70
-_REACH_LANES = 1.0
-"""A trace is cut off at its neighbours' baselines, so that it cannot hide them."""
+_REACH_LANES = 0.46
+"""A trace is cut off within its lane, so that it cannot hide the others."""
+_LANE_SD = (5, 7, 20)
+"""In the median trace's standard deviations: the least lane, a well-fitting one, and the most."""
+
+
+def _scale_for(microvolts: float) -> float:
+    return next((each for each in SCALES_UV if each >= microvolts), SCALES_UV[-1])
 
 
 class AllTraces(QWidget):
@@ -29,7 +35,7 @@ class AllTraces(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.lane_uv = LANE_UV
+        self.lane_uv, self._zoomed = LANE_UV, False
         self._colours: Mapping[str, str] = {}
         self._seconds: Floats = np.empty(0)
         self._microvolts: Floats = np.empty((0, 0))
@@ -46,7 +52,17 @@ class AllTraces(QWidget):
     def display(self, colours: Mapping[str, str], seconds: Floats, microvolts: Floats) -> None:
         """Show (electrodes, times). `colours` has each electrode's label, in the rows' order."""
         self._colours, self._seconds, self._microvolts = colours, seconds, microvolts
+        if not self._zoomed and len(seconds):
+            sd_uv = np.median(np.nan_to_num(microvolts).std(axis=1))
+            least_uv, fitting_uv, most_uv = sd_uv * np.array(_LANE_SD)
+            if not least_uv <= self.lane_uv <= most_uv:
+                self.lane_uv = _scale_for(max(fitting_uv, LANE_UV))
         self.update()
+
+    def zoom(self, steps: int) -> None:
+        """Go up or down `SCALES_UV`. From then on, the scale no longer follows the signal."""
+        index = min(max(SCALES_UV.index(self.lane_uv) + steps, 0), len(SCALES_UV) - 1)
+        self.lane_uv, self._zoomed = SCALES_UV[index], True
 
     def lanes(self) -> dict[str, QRectF]:
         """Return each electrode's lane with its name, in pixels."""
@@ -98,8 +114,7 @@ class SelectedTrace(PlotCard):
             self.trace.clear()
             self._ticks("left", [])
             return
-        peak_uv = np.nanmax(np.abs(microvolts))
-        reach_uv = next((each for each in SCALES_UV if each >= peak_uv), SCALES_UV[-1])
+        reach_uv = _scale_for(np.nanmax(np.abs(microvolts)))
         self.trace.setData(seconds, microvolts, connect="finite")
         self._ticks("left", [(each, f"{each:g}") for each in (-reach_uv, 0, reach_uv)])
         self.plot.setYRange(-reach_uv, reach_uv, padding=0.15)

@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from sidelong.hardware.eeg import quality
-from sidelong.hardware.eeg.electrodes import CapQuality, ElectrodeFault, judge_cap
+from sidelong.hardware.eeg.electrodes import (
+    CapQuality,
+    ElectrodeFault,
+    activity_and_mains,
+    judge_cap,
+)
 from sidelong.realtime.dashboard.state.eeg import RecentEeg
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import EegSettings
@@ -78,10 +83,11 @@ class CapState(RecentEeg):
             return {}
         microvolts, length = self._microvolts(labels), len(self._window)
         eog = np.isin(labels, self.layout.named("eog"))
+        rate_hz = self.layout.sampling_hz
         ends = range(microvolts.shape[1], length - 1, -(length // 2))
         parts = (microvolts[:, end - length : end] for end in ends)
         powers = [
-            self._power_uv2(quality.local_activity(part, eog))
+            self._power_uv2(np.add(*activity_and_mains(part, eog, self._mains_hz, rate_hz)))
             for part in parts
             if np.isfinite(part).all()
         ]

@@ -13,7 +13,7 @@ from sidelong.hardware.eeg.quality import MAINS_UV, MIN_REFERENCED
 from sidelong.hardware.lsl.streams import FoundStream
 from sidelong.realtime.dashboard.cap.head_map import BRIDGE_COLOUR, HeadMap, MapContent
 from sidelong.realtime.dashboard.cap.places import map_places
-from sidelong.realtime.dashboard.cap.plots import SCALES_UV, AllTraces, CapSpectrum, SelectedTrace
+from sidelong.realtime.dashboard.cap.plots import AllTraces, CapSpectrum, SelectedTrace
 from sidelong.realtime.dashboard.cap.state import CapState
 from sidelong.realtime.dashboard.cap.watch import CapWatch, advice, microvolt_text
 from sidelong.realtime.dashboard.views import theme
@@ -202,8 +202,7 @@ class CapWindow(QFrame):
         self.refresh()
 
     def _zoom(self, step: int) -> None:
-        index = SCALES_UV.index(self.traces.lane_uv) + step
-        self.traces.lane_uv = SCALES_UV[min(max(index, 0), len(SCALES_UV) - 1)]
+        self.traces.zoom(step)
         self._drawn = None
         self.refresh()
 

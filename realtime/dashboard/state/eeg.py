@@ -18,6 +18,8 @@ _SPECTRUM_S = 2.0
 _SPECTRUM_KEPT = 0.85
 """The weight of the earlier power in the spectrum's running mean."""
 _UPDATE_EVERY_S = 1.0
+_VALUES_PER_UPDATE = 200_000
+"""A stream with more values in a second is judged less often, which keeps the cost the same."""
 _FULL_CAP_CHANNELS = 16
 _PREFERRED = ("P7", "P3", "P4", "P8", "PO7", "POz", "PO8", "O1", "Oz", "O2")
 
@@ -45,7 +47,8 @@ class RecentEeg:
 
     def _start_update(self) -> bool:
         """Return whether the quality is due to be judged. If so, it counts as judged from now."""
-        due = self.arrived - self._updated_at >= _UPDATE_EVERY_S
+        load = len(self.labels) * self.layout.sampling_hz / _VALUES_PER_UPDATE
+        due = self.arrived - self._updated_at >= _UPDATE_EVERY_S * max(1, load)
         if due := due and len(self._buffer) >= len(self._window):
             self._updated_at = self.arrived
         return due

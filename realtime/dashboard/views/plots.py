@@ -117,7 +117,7 @@ class AmplitudePlot(PlotCard):
             levels = np.log10(np.maximum(spectrum_uv[shown], 1e-3))
             curve.setData(hz[shown], levels)
             low = min(low, np.floor(2 * levels.min()) / 2)
-            high = max(high, np.ceil(2 * levels.max()) / 2)
+            high = max(high, np.ceil(2 * levels.max()) / 2 + 0.2)
         self.plot.setRange(xRange=(1, highest_hz), yRange=(low, high), padding=0)
 
     def _line(self, hz: float, colour: QColor, text: str | None = None, top: float = 1.0) -> Any:
@@ -175,7 +175,8 @@ class SpectrumPlot(AmplitudePlot):
                 line = self._line(hz, theme.tint(hue, min(0.8, 8 / len(rates))), top=0.8)
             self._lines.append(line)
         if isfinite(run.mains_hz):
-            self._lines.append(self._line(run.mains_hz, pg.mkColor(theme.FAINT), "mains"))
+            top = 1 - 0.17 * len(rates) if named else 1.0
+            self._lines.append(self._line(run.mains_hz, pg.mkColor(theme.FAINT), "mains", top))
 
 
 def _tag_label(hz: float, names: Sequence[str]) -> str:

@@ -66,6 +66,15 @@ def test_one_electrodes_line_decides_between_50_and_60_hz_but_its_noise_does_not
     assert judge_cap(replace(layout, sampling_hz=90.0), samples, 50).mains_uv == {}
 
 
+def test_strong_mains_of_any_phase_adds_nothing_to_the_noise():
+    layout = EegChannels(tuple("abcdefgh"), ("eeg",) * 8, (1.0,) * 8, 256.0)
+    samples = np.random.default_rng(4).normal(0, 5, (512, 8))
+    samples += np.transpose([500 * wave(50, phase) for phase in np.arange(8) * np.pi / 4])
+    judged = judge_cap(layout, samples, 50)
+    assert max(judged.noise_uv.values()) < 6
+    assert [*judged.mains_uv.values()] == pytest.approx([500] * 8, abs=5)
+
+
 def test_an_eog_channel_is_quiet_whether_it_is_bipolar_or_shares_the_caps_mains():
     layout = EegChannels(tuple("abcdefgh"), (*["eeg"] * 6, "eog", "eog"), (1.0,) * 8, 256.0)
     samples = np.random.default_rng(3).normal(0, 8, (512, 8))

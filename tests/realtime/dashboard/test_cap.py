@@ -229,6 +229,11 @@ def test_it_waits_for_a_plain_stream_lets_one_be_chosen_and_follows_a_restart(op
         assert watch.cap.labels == list("123456")
 
 
+def test_the_command_refuses_a_rig_without_eeg(sidelong):
+    arguments = ("--eeg=*", "--rig", "simulated", "--set", "eeg.kind=none")
+    assert "The rig has no EEG" in sidelong("monitor", *arguments, status=2).stderr
+
+
 @pytest.mark.realtime
 @pytest.mark.skipif(sys.platform != "linux", reason="xdotool needs X11")
 def test_the_command_opens_the_window_and_writes_nothing(xvfb, monkeypatch, tmp_path):
