@@ -23,7 +23,7 @@ from pydantic import AwareDatetime, BaseModel, ValidationError
 from sidelong.session.errors import InputError
 from sidelong.session.files import append
 from sidelong.study.state import launcher
-from sidelong.study.state.output import error_message, plain_text
+from sidelong.study.state.output import error_message, plain_text, split_checks
 
 LOGS_FOLDER = "logs"
 _RECORD_FILE, _OUTPUT_FILE = "job.json", "output.txt"
@@ -100,8 +100,11 @@ class Job:
         """Why it failed, and what to do. It is "" if it runs, succeeded or stopped when asked."""
         if self.running or self.succeeded:
             return ""
+        if failed := [check for check in split_checks(self.output)[0] if check.status == "fail"]:
+            return " ".join(f"{check.name}: {check.detail} {check.remedy}" for check in failed)
         if message := error_message(self.output):
-            return message
+            resumable = self.request.kind == JobKind.SESSION and "with --resume" in message
+            return message + " The Resume button does the same." * resumable
         if self.stopped:
             return ""
         return (

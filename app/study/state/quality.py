@@ -27,6 +27,7 @@ _TROUBLES = {
     "Files",
     "Gap",
     "Alarm",
+    "Caution",
     "Warning",
 }
 

@@ -7,16 +7,21 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sidelong.experiment.languages.files import FOLDER as LANGUAGES_FOLDER
 from sidelong.experiment.setup import resolve
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import SidelongError
-from sidelong.session.storage.folder import TRIALS_FILE
+from sidelong.session.messages import Event, PracticeVerdict, read_message
+from sidelong.session.storage.folder import LOG_FILE, TRIALS_FILE
+from sidelong.session.storage.reader import Session
 from sidelong.session.study import Person, Study
 from sidelong.session.study.layout import STUDY_FILE
 from sidelong.study.state.jobs import Job, JobKind
+
+PracticeResult = Literal["passed", "finished", "not passed", "stopped"]
+"""One that has no criterion is "finished"."""
 
 _RETRY_S = 10
 """Files that cannot be used are read again this often: what they lacked may lie elsewhere."""
@@ -53,6 +58,8 @@ class PersonSnapshot:
     rehearsals: Mapping[int, Path]
     last_trial: datetime | None
     """When a trial of any of their sessions was last stored."""
+    practice_result: PracticeResult | None = None
+    """How their last practice went."""
 
     @classmethod
     def of(cls, person: Person) -> "PersonSnapshot":
@@ -62,7 +69,23 @@ class PersonSnapshot:
                 times.append((session.folder / TRIALS_FILE).stat().st_mtime)
         last = datetime.fromtimestamp(max(times)).astimezone() if times else None
         practices, rehearsals = person.other_folders("practice"), person.other_folders("rehearsal")
-        return cls(person, practices, rehearsals, last)
+        result = None
+        if practices and (folder := practices[max(practices)]) != person.running:
+            result = _practice_result(folder, _stamp(folder / LOG_FILE))
+        return cls(person, practices, rehearsals, last, result)
+
+
+@lru_cache(maxsize=1024)
+def _practice_result(folder: Path, stamp: object) -> PracticeResult:
+    try:
+        session = Session(folder)
+        messages = (read_message(m) for m in session.markers if m.event == Event.PRACTICE)
+        results = [each.result for each in messages if isinstance(each, PracticeVerdict)]
+        if results and results[-1] != "passed":
+            return "not passed"
+        return "stopped" if not session.finished else "passed" if results else "finished"
+    except (SidelongError, OSError):
+        return "stopped"
 
 
 @dataclass(frozen=True)

@@ -133,8 +133,9 @@ def next_action(
     order = [action for action in order if action in steps]
     if person.sessions:  # they know the task, and an earlier visit's practice says nothing of today
         order.remove(Action.PRACTISE)
-    done = [index for index, action in enumerate(order) if steps[action].state == "done"]
-    return order[max(done, default=-1) + 1]
+    tried = [index for index, action in enumerate(order) if steps[action].state != "to do"]
+    last = max(tried, default=0)
+    return order[last + (steps[order[last]].state == "done")]
 
 
 def _check(snapshot: StudySnapshot) -> VisitStep:
@@ -177,7 +178,7 @@ def _personal_steps(
     elif study.settings.asked:
         yield Action.ANSWER, VisitStep("Correct the answers", "Answered", "done", writable)
 
-    step = VisitStep("Enter impedances", "Optional: typed or imported", possible=writable)
+    step = VisitStep("Enter impedances", f"For session {number}, if you wish", possible=writable)
     if impedances := person.record.session(number).impedances_kohm:
         known = [value for value in impedances.values() if value is not None]
         highest = f"up to {max(known):g} kΩ" if len(known) == len(impedances) else "some too high"
@@ -186,10 +187,10 @@ def _personal_steps(
     yield Action.IMPEDANCES, step
 
     step = VisitStep("Practise", "With feedback, without EEG", possible=may_run)
-    if entry.practices:
-        last = snapshot.last_job(JobKind.PRACTICE, person.id)
-        detail = f"{counted(len(entry.practices), 'practice')} so far"
-        step = replace(step, detail=detail, state="failed" if last and last.problem else "done")
+    if result := entry.practice_result:
+        detail = f"Practice {max(entry.practices)}: {result}"
+        good = result in ("passed", "finished")
+        step = replace(step, detail=detail, state="done" if good else "failed")
     yield Action.PRACTISE, step
     yield Action.REHEARSE, replace(_REHEARSE, possible=may_run)
     yield Action.SESSION, replace(_session(study, person), possible=may_run)

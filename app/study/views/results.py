@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtWidgets import QFrame, QHBoxLayout, QTabWidget, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QFrame, QHBoxLayout, QTabBar, QTabWidget, QVBoxLayout, QWidget
 
 from sidelong.realtime.dashboard.views import theme
 from sidelong.realtime.dashboard.views.cards import FigureCard
@@ -173,7 +173,8 @@ class ResultsCard(QFrame):
         self.setObjectName("card")
         self.quality, self.activity = QualityPage(fetch), ActivityPage(open_product)
         self.tabs = QTabWidget()
-        self.tabs.setAccessibleName("Results")
+        for each in (self.tabs, *self.tabs.findChildren(QTabBar)):
+            each.setAccessibleName("Results")
         self.tabs.addTab(self.quality, "&Quality")
         self.tabs.addTab(self.activity, "&Output")
         column = QVBoxLayout(self)
