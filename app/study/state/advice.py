@@ -51,7 +51,7 @@ def advise(
     if entry:
         person = entry.person
         if text := person.problem or next((s.problem for s in person.sessions if s.problem), ""):
-            return Advice("error", f"A file of participant {person.id} cannot be read.", text)
+            return Advice("error", f"The folder of participant {person.id} needs mending.", text)
         if text := snapshot.study.exclusion(person, person.next_number):
             return Advice("warning", f"Do not run participant {person.id}.", text)
     recent = job and job.changed >= snapshot.today
@@ -76,7 +76,7 @@ def outcome(snapshot: StudySnapshot, job: Job) -> str:
     sessions = entry.person.sessions if entry else ()
     session = next((each for each in sessions if each.number == request.session), None)
     if session and job is snapshot.last_job(JobKind.SESSION, request.participant):
-        return f"{request.title} is {session.state}, with {counted(session.trials, 'trial')}."
+        return f"{request.title} is {session.state}, with {counted(session.completed_attempts, 'trial')}."
     if not job.succeeded:
         return f"{request.title} was stopped."
     if request.product:

@@ -37,7 +37,7 @@ def offer_run(snapshot: StudySnapshot, person: Person | None, action: Action) ->
     if not study.unanswered(person, number + 1):
         anew = f"Leave it unfinished, and start session {number + 1}"
         choices[anew] = requests.run_session(study, person, number + 1)
-    text = f"It goes on after the {counted(person.unfinished.trials, 'trial')} that it has."
+    text = f"It goes on after the {counted(person.unfinished.completed_attempts, 'trial')} that it has."
     return RunOffer(
         f"Resume session {number} of participant {person.id}", text + simulated, choices
     )

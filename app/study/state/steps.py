@@ -61,7 +61,7 @@ def standing(snapshot: StudySnapshot, entry: PersonSnapshot | None) -> str:
     person, study = entry.person, snapshot.study
     if person.running:
         return "running"
-    if person.problem or any(session.state == "damaged" for session in person.sessions):
+    if person.problem or any(session.problem for session in person.sessions):
         return "damaged"
     if not snapshot.files.settings_read:
         return "unfinished" if person.unfinished else ""
@@ -198,7 +198,7 @@ def _personal_steps(
     if current_report(snapshot, entry):
         yield Action.REPORT, VisitStep("Open the report", "It has all their trials", "done")
     else:
-        trials = sum(session.trials for session in person.sessions)
+        trials = sum(session.completed_attempts for session in person.sessions)
         detail = f"Analyse their {counted(trials, 'trial')}" if trials else "After a session"
         yield Action.REPORT, VisitStep("Make the report", detail, possible=trials > 0)
 
@@ -206,7 +206,7 @@ def _personal_steps(
 def _session(study: Study, person: Person) -> VisitStep:
     planned, number = len(study.settings.protocols), person.next_number
     if begun := person.unfinished:
-        trials = counted(begun.trials, "trial")
+        trials = counted(begun.completed_attempts, "trial")
         if begun.state == "running":
             return VisitStep(f"Session {number} is running", f"{trials} so far")
         return VisitStep(f"Resume session {number}", f"Unfinished after {trials}")
