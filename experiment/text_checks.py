@@ -18,7 +18,8 @@ from sidelong.session.storage.trials import Outcome
 
 _SMALLEST_SCALE = 0.5
 """A text is refused if it fits only with letters of less than this fraction of their size."""
-_SAMPLED_TRIALS = 4
+_SAMPLED_TRIALS = 2
+"""The screens of this many trials are checked in the first block of each phase."""
 _MOST_PROMPTS = 20
 """A task may ask again until an answer is right, and here it gets none."""
 
@@ -33,8 +34,9 @@ def text_problems(task: AnyTask) -> Iterator[str]:
             if problem := _font_problem(text, display):
                 yield f"The text {name} of the language {task.protocol.language}: {problem}"
                 return
-        shown = {item.shape: None for scene in _known_scenes(task) for item in scene.items}
-        sizes = (_size_problem(shape, display) for shape in shown if isinstance(shape, Text))
+        shapes = (item.shape for scene in _known_scenes(task) for item in scene.items)
+        shown = dict.fromkeys(shape for shape in shapes if isinstance(shape, Text))
+        sizes = (_size_problem(text, display) for text in shown)
         yield from islice(filter(None, sizes), 1)
     except InputError as error:
         yield str(error)

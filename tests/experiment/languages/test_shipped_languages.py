@@ -46,19 +46,18 @@ def test_each_language_has_the_names_and_fields_of_english(language):
 
 
 def names_in_code():
-    """Yield a pattern for each string that looks like a text's name. An f-string's parts vary."""
-    for path in SOURCES.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            parts = node.values if isinstance(node, ast.JoinedStr) else [node]
-            text = "".join(str(p.value) if isinstance(p, ast.Constant) else "*" for p in parts)
-            if re.fullmatch(r"[a-z_]+\.[a-z_*]*[a-z*]", text):
-                yield text
+    """Yield each string of the code. In a name such as f"gain.{answer}", any other may stand."""
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES.rglob("*.py")]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    yield from (strings := {str(node.value) for node in nodes if isinstance(node, ast.Constant)})
+    for node in (node for node in nodes if isinstance(node, ast.JoinedStr)):
+        name = "".join(p.value if isinstance(p, ast.Constant) else "*" for p in node.values)
+        if re.fullmatch(r"\w+\.\w*\*\w*", name):
+            yield from (name.replace("*", string) for string in strings)
 
 
 def test_every_text_is_used_and_every_name_in_the_code_has_a_text():
-    used = set(names_in_code())
-    pattern = re.compile("|".join(re.escape(name).replace(r"\*", r"\w+") for name in used))
-    assert not [name for name in ENGLISH if not pattern.fullmatch(name)]
+    assert not ENGLISH.keys() - set(names_in_code())
     code = "".join(path.read_text(encoding="utf-8") for path in SOURCES.rglob("*.py"))
     assert set(re.findall(r'words\(\s*"([a-z_]+\.\w+)"', code)) <= ENGLISH.keys()
 
