@@ -53,7 +53,7 @@ class PracticeScreens:
         text = "\n\n".join([self._words("practice.failed"), *self._reasons(verdict)])
         self._screens.require_drift_check()
         must_ask = self._schedule.failures_in_a_row >= self._settings.call_operator_after
-        if must_ask and self._ask_operator(scheduled, verdict, text) == Event.SKIP_PRACTICE:
+        if must_ask and self._ask_operator(verdict, text) == Event.SKIP_PRACTICE:
             override = PracticeVerdict(
                 block=scheduled.number,
                 round=verdict.round,
@@ -66,7 +66,7 @@ class PracticeScreens:
         self._screens.show_page(f"{text}\n\n{self._words('practice.again')}")
         return True
 
-    def _ask_operator(self, scheduled: ScheduledBlock, verdict: Verdict, text: str) -> str | None:
+    def _ask_operator(self, verdict: Verdict, text: str) -> str | None:
         """Wait for the operator's command, and return it. A stop raises `StopRequested`."""
         stage, words = self._stage, self._words
         keys = {"repeat": REPEAT_PRACTICE_KEY, "go_on": SKIP_PRACTICE_KEY, "stop": STOP_KEY}
@@ -74,8 +74,8 @@ class PracticeScreens:
         choices = choices.format(**{name: key.capitalize() for name, key in keys.items()})
         shown = words("practice.operator_keys", **{n: words.key(key) for n, key in keys.items()})
         page = self._task.page(f"{text}\n\n{words('runner.wait_for_operator')}\n\n{shown}")
-        self._screens.report("waiting", "The practice needs your decision.")
-        stage.calls.set(PRACTICE_ALARM, f"{verdict.describe(scheduled.number)} {choices}")
+        scores = verdict.performance.describe()
+        stage.calls.set(PRACTICE_ALARM, f"The practice is not passed: {scores}. {choices}")
         stage.commands.await_practice_choice()
         try:
             waiting = Wait(page, SKIP_PRACTICE_KEY)

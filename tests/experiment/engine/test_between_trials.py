@@ -79,7 +79,7 @@ def test_a_break_gives_the_time_left_and_the_scores_only_if_asked(tmp_path):
     assert "block 2 of 40" in page and f"{error:.0f}°" in page
     assert f"Hits: {rows['n_presses'].sum()} of 8" in page
     block_s = (told.stimulus(9)[0].time - told.stimulus(1)[0].time) / 2
-    assert int(re.search(r"About (\d+)", page)[1]) == pytest.approx(38 * block_s / 60, abs=1.5)
+    assert int(re.search(r"about (\d+)", page)[1]) == pytest.approx(38 * block_s / 60, abs=1.5)
 
     for pairs, heading in (
         ((), "End of block 1 of 40."),

@@ -78,7 +78,7 @@ def test_each_limit_is_met_at_its_value_and_missed_beyond_it(performance, shortf
     [
         ("no_presses", "caught 0 of 2", "You caught only 0 of 8"),
         ("constant_presses", "False alarm", "Too many of your presses"),
-        ("unturned_bar", "too far off", "Your reports were off"),
+        ("unturned_bar", "which is too far", "Your answers were off"),
     ],
 )
 def test_a_failure_is_explained_and_repeated_with_new_trials(
@@ -89,7 +89,7 @@ def test_a_failure_is_explained_and_repeated_with_new_trials(
     rehearsal = Rehearsal(tmp_path / "s", *SHORT, *fault, *longer).play()
     assert verdicts(rehearsal) == [(1, "failed"), (2, "passed")]
     shown, table = pages(rehearsal), rehearsal.table
-    (failure,) = (place for place, page in enumerate(shown) if "not go well" in page)
+    (failure,) = (place for place, page in enumerate(shown) if "more practice" in page)
     assert reason in shown[failure] and any(feedback in page for page in shown[:failure])
     assert shown[failure + 1] == shown[0] and shown.count(shown[0]) == 2, "the instructions"
     assert list(table["practice_round"].fillna(0)) == [1] * 4 + [2] * 4 + [0] * 2
@@ -102,7 +102,7 @@ def test_the_feedback_says_what_the_table_has_and_only_in_practice(tmp_path):
     rehearsal = Rehearsal(tmp_path / "s", *SHORT).play()
     rows = rehearsal.table.query("phase == 'practice'")
     errors = np.abs((rows["report"] - rows["report_target"] + 90) % 180 - 90)
-    told = [page for page in pages(rehearsal) if "Your report" in page]
+    told = [page for page in pages(rehearsal) if "Your answer was" in page]
     for page, error, presses in zip(told, errors, rows["presses"], strict=True):
         assert f" {error:.0f}°" in page and f"caught {len(json.loads(presses))} of 2" in page
 
