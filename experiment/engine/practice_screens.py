@@ -70,8 +70,8 @@ class PracticeScreens:
         """Wait for the operator's command, and return it. A stop raises `StopRequested`."""
         stage, words = self._stage, self._words
         keys = {"repeat": REPEAT_PRACTICE_KEY, "go_on": SKIP_PRACTICE_KEY, "stop": STOP_KEY}
-        choices = "{repeat} repeats it, {go_on} goes on without a pass, {stop} stops the session."
-        choices = choices.format(**{name: key.capitalize() for name, key in keys.items()})
+        repeat, go_on, stop = map(str.capitalize, keys.values())
+        choices = f"In the stimulus window, {repeat} repeats it, {go_on} goes on and {stop} stops."
         shown = words("practice.operator_keys", **{n: words.key(key) for n, key in keys.items()})
         page = self._task.page(f"{text}\n\n{words('runner.wait_for_operator')}\n\n{shown}")
         scores = verdict.performance.describe()

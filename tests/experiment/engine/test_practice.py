@@ -76,7 +76,7 @@ def test_each_limit_is_met_at_its_value_and_missed_beyond_it(performance, shortf
 @pytest.mark.parametrize(
     ("inattention", "feedback", "reason"),
     [
-        ("no_presses", "caught 0 of 2", "You caught only 0 of 8"),
+        ("no_presses", "caught 0 of 2", "You caught 0 of 8"),
         ("constant_presses", "False alarm", "Too many of your presses"),
         ("unturned_bar", "which is too far", "Your answers were off"),
     ],
@@ -103,8 +103,10 @@ def test_the_feedback_says_what_the_table_has_and_only_in_practice(tmp_path):
     rows = rehearsal.table.query("phase == 'practice'")
     errors = np.abs((rows["report"] - rows["report_target"] + 90) % 180 - 90)
     told = [page for page in pages(rehearsal) if "Your answer was" in page]
-    for page, error, presses in zip(told, errors, rows["presses"], strict=True):
-        assert f" {error:.0f}°" in page and f"caught {len(json.loads(presses))} of 2" in page
+    for page, error, row in zip(told, errors, rows.itertuples(), strict=True):
+        delays = np.subtract.outer(json.loads(row.presses), json.loads(row.targets))
+        hits = ((delays >= 0.15) & (delays <= 1)).any(axis=0).sum()
+        assert f" {error:.0f}°" in page and f"caught {hits} of 2" in page
 
 
 @pytest.mark.parametrize(
