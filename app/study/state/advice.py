@@ -76,7 +76,8 @@ def outcome(snapshot: StudySnapshot, job: Job) -> str:
     sessions = entry.person.sessions if entry else ()
     session = next((each for each in sessions if each.number == request.session), None)
     if session and job is snapshot.last_job(JobKind.SESSION, request.participant):
-        return f"{request.title} is {session.state}, with {counted(session.completed_attempts, 'trial')}."
+        trials = counted(session.completed_attempts, "trial")
+        return f"{request.title} is {session.state}, with {trials}."
     if not job.succeeded:
         return f"{request.title} was stopped."
     if request.product:

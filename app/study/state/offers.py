@@ -37,7 +37,8 @@ def offer_run(snapshot: StudySnapshot, person: Person | None, action: Action) ->
     if not study.unanswered(person, number + 1):
         anew = f"Leave it unfinished, and start session {number + 1}"
         choices[anew] = requests.run_session(study, person, number + 1)
-    text = f"It goes on after the {counted(person.unfinished.completed_attempts, 'trial')} that it has."
+    trials = counted(person.unfinished.completed_attempts, "trial")
+    text = f"It goes on after the {trials} that it has."
     return RunOffer(
         f"Resume session {number} of participant {person.id}", text + simulated, choices
     )
