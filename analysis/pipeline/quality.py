@@ -57,6 +57,9 @@ def count_trials(participant: Participant[Any]) -> StepResult:
 def count_losses(participant: Participant[Any]) -> StepResult:
     """Also count the trials and channels that the cleaning of the EEG loses."""
     result = count_attempts(participant)
+    without = [n for n, session in enumerate(participant.sessions) if not session.info.record_eeg]
+    if count := participant.completed["session"].isin(without).sum():
+        result.notes.append(f"{count} trials were run without EEG, and count only for behaviour.")
     try:
         _count_epochs(participant, participant.clean, result)
     except Unavailable as reason:

@@ -91,4 +91,5 @@ def test_a_session_without_eeg_changes_no_measure_of_the_eeg(tmp_path, tagged, s
     alone, both = analyze(recorded, steps=steps), analyze([recorded, other], steps=steps)
     assert both.results["tags"]["p0"].measures == alone.results["tags"]["p0"].measures != []
     assert both.value("proportion_correct", "all") == 48 / 64
+    assert both.results["quality"]["p0"].notes[0].startswith("16 trials were run without EEG")
     assert both.value("trials_kept", "all") == alone.value("trials_kept", "all")
