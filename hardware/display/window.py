@@ -9,6 +9,7 @@ import pyglet
 from psychopy import core, logging, visual
 
 from sidelong.hardware.devices import Clock
+from sidelong.hardware.display.desktop import fix_pyglet_text
 from sidelong.hardware.display.keyboard import WindowKeyboard
 from sidelong.hardware.display.refresh import refresh_rate
 from sidelong.hardware.display.renderer import SceneRenderer
@@ -97,6 +98,7 @@ class StimulusWindow:
     def calibration_graphics() -> Any:
         """Import the class that draws an EyeLink's calibration, or raise `DeviceError`."""
         import_pylink()
+        fix_pyglet_text()  # the vendor's menu is the only text that pyglet draws
         try:
             from sidelong.hardware.eyelink.graphics import CalibrationGraphics
         except (ImportError, OSError) as error:

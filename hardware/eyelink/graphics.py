@@ -7,7 +7,6 @@ from EyeLinkCoreGraphicsPsychoPy import EyeLinkCoreGraphicsPsychoPy
 from psychopy.hardware.keyboard import Keyboard as PsychopyKeyboard
 
 from sidelong.hardware.devices import Keyboard
-from sidelong.hardware.display.desktop import fix_pyglet_text
 
 _KEYS = {
     **{character: ord(character) for character in "abcdefghijklmnopqrstuvwxyz0123456789"},
@@ -34,7 +33,6 @@ class CalibrationGraphics(EyeLinkCoreGraphicsPsychoPy):  # type: ignore[misc]
     """
 
     def __init__(self, link: Any, window: Any, keyboard: Keyboard) -> None:
-        fix_pyglet_text()  # the vendor's menu is the only text that pyglet draws
         PsychopyKeyboard(backend="event")  # PsychoPy keeps the first backend that is chosen
         super().__init__(link, window, disableAudio=True)
         self._keyboard = keyboard
