@@ -10,7 +10,9 @@ from sidelong.hardware.scene import Scene, Shape
 UNSYNCHRONISED_HZ = 60.0
 """The rate that is assumed for a screen whose flips do not wait for vertical sync."""
 
-_MEASURED_FRAMES = 15
+_MEASURED_FRAMES = 11
+_LEAST_PAUSE_S = 0.002
+_SYNC_TOLERANCE = 0.03
 
 
 def screen_rate(display: Display, clock: Clock, scene: Scene) -> float:
@@ -28,8 +30,9 @@ def screen_rate(display: Display, clock: Clock, scene: Scene) -> float:
             flips.append(display.flip())
         return median(flips[n + 1] - flips[n] for n in range(_MEASURED_FRAMES))
 
-    period_s = max(interval_s(0.0), 1e-3)
-    synchronised = abs(interval_s(period_s / 3) / period_s - 1) < 0.1
+    paused_s = interval_s(max(interval_s(0.0) / 3, _LEAST_PAUSE_S))
+    period_s = max(interval_s(0.0), 1e-6)  # measured again, because a new window is slow at first
+    synchronised = abs(paused_s / period_s - 1) < _SYNC_TOLERANCE
     return 1 / period_s if synchronised else min(1 / period_s, UNSYNCHRONISED_HZ)
 
 

@@ -48,3 +48,13 @@ def test_a_flash_of_one_frame_is_shown_once_also_just_after_slow_preparations(fr
     assert screen.times[screen.scenes.index(flash)] - screen.times[0] == pytest.approx(
         frame / 120, abs=1 / 30
     )
+
+
+def test_a_window_that_is_slow_at_first_is_not_taken_for_a_fast_screen():
+    class Warming(AnyScreen):
+        def draw(self, scene):
+            self.draw_s = 0.006 if len(self.times) < 12 else 0.004
+            super().draw(scene)
+
+    screen = Warming(None)
+    assert screen_rate(screen, screen.clock, BLANK) == 60
