@@ -35,6 +35,7 @@ def command(
     from tempfile import TemporaryDirectory
 
     from sidelong.analysis.decoding.signal.channels import needed_channels
+    from sidelong.experiment.languages import Words
     from sidelong.experiment.setup import describe, resolve, sample_scenes
     from sidelong.hardware.eeg.amplifier import open_eeg, publish_simulated_eeg
     from sidelong.hardware.lsl.streams import LslClock, configure
@@ -76,6 +77,8 @@ def command(
             typer.echo(OPERATOR_GUIDE)
             checks += guided_tracker_checks(equipment, devices, scenes[0].background, folder)
     print_checks(checks)
+    for warning in Words(settings).warnings():
+        typer.echo(f"WARNING: {warning}")
 
     measured = {name: value for check in checks for name, value in check.measured.items()}
     if measured and rig != "simulated":

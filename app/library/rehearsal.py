@@ -5,6 +5,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from sidelong.experiment.languages import Words
 from sidelong.experiment.rehearsal import play_rehearsal, resolve_rehearsal
 from sidelong.experiment.setup import for_participant
 from sidelong.hardware.display.desktop import screen_problem
@@ -65,6 +66,8 @@ def rehearse(
     require_new(folder)
     if problem := screen_problem():
         raise DeviceError(f"A rehearsal needs a window, but {problem}. Run it on a desktop.")
+    for warning in Words(settings).warnings():
+        print(f"WARNING: {warning}")
     acknowledge_flicker(yes)
     try:
         with terminated_as_interrupted():
