@@ -6,7 +6,7 @@ Lengths whose names end in `_em` are multiples of the font's size.
 
 import math
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -85,28 +85,58 @@ def tidied(text: str) -> str:
 
 
 def coverage(
-    lines: tuple[str, ...], faces: tuple[FontFace, ...], font_px: float
+    lines: Sequence[str], faces: tuple[FontFace, ...], font_px: float
 ) -> NDArray[np.uint8]:
     """Return how much of each pixel the centred lines cover, from 0 to 255, rows from the top.
 
     The lines are in the middle, with a margin for tall letters. Both sides are multiples of 4.
     """
-    font, drawn = combined(faces, max(font_px, 2)), []
-    for line in lines:
-        font.set_text(line, flags=LoadFlags.NO_HINTING)
-        font.draw_glyphs_to_bitmap()
-        ascent_px = (font.get_width_height()[1] - font.get_descent()) // 64 + 1
-        ink = font.get_image()
-        columns = np.flatnonzero(ink.any(axis=0))
-        drawn.append((ink[:, columns[0] : columns[-1] + 1] if columns.size else ink, ascent_px))
-    margin_px = max(len(ink) for ink, _ in drawn) + 2
+    inks = [_ink(line, faces, font_px) for line in lines]
     block_px = len(lines) * LINE_EM * font_px
-    height = 4 * math.ceil((block_px + 2 * margin_px) / 4)
-    width = 4 * math.ceil((max(ink.shape[1] for ink, _ in drawn) + 2) / 4)
-    pixels = np.zeros((height, width), np.uint8)
-    for number, (ink, ascent_px) in enumerate(drawn):
-        baseline = round((height - block_px) / 2 + (number * LINE_EM + _BASELINE_EM) * font_px)
-        top, left = max(0, baseline - ascent_px), (width - ink.shape[1]) // 2
+    height = 4 * math.ceil((block_px + 2 * max(len(ink.pixels) for ink in inks) + 4) / 4)
+    width = 4 * math.ceil((max(ink.pixels.shape[1] for ink in inks) + 2) / 4)
+    first_px = (height - block_px) / 2 + _BASELINE_EM * font_px
+    return _stacked(inks, (height, width), first_px, LINE_EM * font_px)
+
+
+def tight_coverage(lines: Sequence[str], face: FontFace, font_px: float) -> NDArray[np.uint8]:
+    """Do as `coverage` does, with the font's own distance between lines and no margin."""
+    inks, font = [_ink(line, (face,), font_px) for line in lines], combined((face,), font_px)
+    above_px, below_px = (
+        math.ceil(abs(units) * font_px / font.units_per_EM)
+        for units in (font.ascender, font.descender)
+    )
+    advances = (round(_width_em(line, (face,)) * font_px) for line in lines)
+    width = max(*advances, *(ink.pixels.shape[1] for ink in inks))
+    line_px = above_px + below_px
+    return _stacked(inks, (len(lines) * line_px, width), above_px, line_px)
+
+
+class _Ink(NamedTuple):
+    """One line's pixels, without the empty columns at its sides."""
+
+    pixels: NDArray[np.uint8]
+    baseline_px: int
+
+
+def _ink(line: str, faces: tuple[FontFace, ...], font_px: float) -> _Ink:
+    font = combined(faces, max(font_px, 2))
+    font.set_text(line, flags=LoadFlags.NO_HINTING)
+    font.draw_glyphs_to_bitmap()
+    pixels = font.get_image()
+    if (columns := np.flatnonzero(pixels.any(axis=0))).size:
+        pixels = pixels[:, columns[0] : columns[-1] + 1]
+    return _Ink(pixels, (font.get_width_height()[1] - font.get_descent()) // 64 + 1)
+
+
+def _stacked(
+    inks: Sequence[_Ink], shape: tuple[int, int], first_px: float, line_px: float
+) -> NDArray[np.uint8]:
+    """Centre each line in a picture of this shape. The first stands on the row `first_px`."""
+    pixels = np.zeros(shape, np.uint8)
+    for number, (ink, baseline_px) in enumerate(inks):
+        top = max(0, round(first_px + number * line_px) - baseline_px)
+        left = (shape[1] - ink.shape[1]) // 2
         place = pixels[top : top + len(ink), left : left + ink.shape[1]]
         np.maximum(place, ink[: len(place)], out=place)
     return pixels

@@ -107,11 +107,6 @@ def _render_text(text: str, font: str) -> Array:
             f"The font {Path(face.path).name} has no {fonts.characters_named(lacking)}. Set `font` "
             "to a file that has it."
         )
-    font_px, lines = min(_LETTER_PX, _LINE_PX // len(text)), tuple(text.split("\n"))
-    covered = lettering.coverage(lines, (face,), font_px)
-    # `coverage` leaves a margin above and below. Only what tall letters reach of it is kept.
-    rows = np.flatnonzero(covered.any(axis=1))
-    margin = round((len(covered) - len(lines) * lettering.LINE_EM * font_px) / 2)
-    margin = min([margin, *rows[:1], *(len(covered) - 1 - rows[-1:])])
-    opacity = covered[margin : len(covered) - margin].astype(np.float32) / 255
+    font_px = min(_LETTER_PX, _LINE_PX // len(text))
+    opacity = lettering.tight_coverage(text.split("\n"), face, font_px).astype(np.float32) / 255
     return np.stack([*[np.ones_like(opacity)] * 3, opacity], axis=-1)

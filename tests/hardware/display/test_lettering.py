@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
+from PIL import Image, ImageDraw, ImageFont
 from real_window import degrees, render
 from scipy import ndimage
 
 from sidelong.hardware.display import fonts
-from sidelong.hardware.display.lettering import coverage, typeset
+from sidelong.hardware.display.lettering import coverage, tight_coverage, typeset
 from sidelong.hardware.scene import Item, Scene, Text
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import InputError
@@ -95,6 +96,17 @@ def test_a_text_shrinks_only_if_it_must_and_never_splits_a_word():
     assert set_text("Aufmerksamkeit", width_deg=9).font_deg == 1
     narrow = set_text("Aufmerksamkeit", width_deg=5)
     assert len(narrow.lines) == 1 and 4.7 < narrow.size_deg[0] <= 5
+
+
+def test_a_stimulus_has_the_size_and_place_that_pillow_gives_its_letters():
+    font = ImageFont.truetype(fonts.DEJAVU_SANS.path, 200)
+    line_px, words = sum(font.getmetrics()), ["Äg", "word"]
+    image = Image.new("L", (round(font.getlength("word")), 2 * line_px))
+    for number, word in enumerate(words):
+        ImageDraw.Draw(image).text((image.width / 2, number * line_px), word, 255, font, "ma")
+    drawn = Image.fromarray(tight_coverage(words, fonts.DEJAVU_SANS, 200))
+    assert drawn.size == pytest.approx(image.size, abs=2)
+    assert drawn.getbbox() == pytest.approx(image.getbbox(), abs=6)
 
 
 def test_an_installed_font_fills_in_but_not_one_that_only_claims_a_character(tmp_path, installed):
