@@ -44,6 +44,7 @@ class Gain(Task[GainProtocol, GainTrial]):
         *("stimulus_target", "fixation_target", "stimulus_decrement", "fixation_decrement"),
         *("target_present", "response", "correct", "response_time", "operator_feedback"),
     )
+    rehearsal = ("design.dot_deg=0.3", "design.cue_deg=0.5")  # large enough for a small window
     demo_live = ("design.staircase.blocks=0", "design.first_attend=stimulus")
     demo_calibration = (
         *demo_live,

@@ -104,8 +104,8 @@ def test_tagging_shows_the_ring_that_its_caption_names():
         caption(page, item): item.shape.colours[-1][2] == 0 for item in items(page, Rings)
     }
     assert outermost_is_yellow == {
-        "Outermost ring: press": True,
-        "Any other ring: do not press": False,
+        "Outermost ring:\npress": True,
+        "Any other ring:\ndo not press": False,
     }
 
 
