@@ -154,7 +154,7 @@ def test_pressing_nothing_fails_shift_practice_which_shows_the_report_and_the_tr
     idle = ("inattention=no_presses", "call_operator_after=1", "operator_decides_s=0.1")
     session = Rehearsal(tmp_path, *BARE, *short, *idle, protocol="shift-practice").play()
     assert session.events("practice")[0].fields["result"] == "failed"
-    assert any("You caught only 0 of" in page for page in pages(session))
+    assert any("You caught 0 of" in page for page in pages(session))
     scenes = dict.fromkeys(shown.scene for shown in session.shown)
     feedback = [scene for scene in scenes if "The right answer" in text(scene)]
     for scene, row in zip(feedback, session.table.itertuples(), strict=True):
