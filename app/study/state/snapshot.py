@@ -147,7 +147,7 @@ def read_files(study: Study) -> StudyFiles:
         return StudyFiles((settings_file,), problem=FileProblem(str(error), settings_file))
     protocols = tuple(map(study.protocol, numbers))
     languages = sorted((study.folder / LANGUAGES_FOLDER).glob("*.toml"))
-    stamps = tuple(_stamp(Path(name)) for name in (*protocols, study.rig, *languages))
+    stamps = tuple(map(_stamp, [*map(Path, protocols), Path(study.rig), *languages]))
     files = _try_files(settings_file, protocols, study.rig, stamps)
     if files.problem:
         files = _try_files(settings_file, protocols, study.rig, (stamps, time.time() // _RETRY_S))

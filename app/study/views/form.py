@@ -36,9 +36,8 @@ class FormPage(QWidget):
         self.setAccessibleName(title)
         self.submit = action_button(submit, self._submit, "primary")
         self.cancel = action_button("Cancel", lambda: self.closed.emit(None))
-        self._error = paragraph("heading")
-        self._error.setStyleSheet(f"color: {ERROR_TEXT};")
-        self._error.hide()
+        self._message = paragraph("heading")
+        self._message.hide()
         self._worked.connect(self._finish, Qt.ConnectionType.QueuedConnection)
         self._fields = QWidget()
         self.focused: QWidget | None = None
@@ -62,7 +61,7 @@ class FormPage(QWidget):
         column.addWidget(label("title", title))
         column.addWidget(paragraph("", introduction))
         column.addWidget(self._area, 1)
-        column.addWidget(self._error)
+        column.addWidget(self._message)
         column.addLayout(self.buttons)
         middle = QVBoxLayout()
         middle.addStretch(not tall)
@@ -104,9 +103,11 @@ class FormPage(QWidget):
         """
         raise NotImplementedError
 
-    def show_error(self, text: str) -> None:
-        self._error.setText(text)
-        self._error.setVisible(bool(text))
+    def say(self, text: str, colour: str = ERROR_TEXT) -> None:
+        """Show an error, or with another colour a remark, above the buttons."""
+        self._message.setStyleSheet(f"color: {colour};")
+        self._message.setText(text)
+        self._message.setVisible(bool(text))
         self.fit()
 
     def take_focus(self) -> None:
@@ -142,7 +143,7 @@ class FormPage(QWidget):
         try:
             work = self.prepare()
         except SidelongError as error:
-            self.show_error(str(error))
+            self.say(str(error))
             return
         self.focused = self.focusWidget()
         self.setEnabled(False)
@@ -151,7 +152,7 @@ class FormPage(QWidget):
     def _finish(self, future: Future[object]) -> None:
         self.setEnabled(True)
         if error := future.exception():
-            self.show_error(explain(error))
+            self.say(explain(error))
             (self.focused or self.submit).setFocus()
         else:
             self.closed.emit(future.result())

@@ -60,7 +60,7 @@ class PeopleCard(Card):
         self._list.setHeaderHidden(True)
         self._list.setRootIsDecorated(False)
         self._list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        for column, width in enumerate((80, 86, 40)):
+        for column, width in enumerate((50, 80, 40)):
             self._list.setColumnWidth(column, width)
         self._list.currentItemChanged.connect(self._choose)
         self.add = action_button("&Add a participant", add)
@@ -127,7 +127,7 @@ class VisitCard(Card):
         for row, action in enumerate(action for action in Action if action != Action.ADD):
             mark, detail = theme.label("heading"), paragraph("muted")
             mark.setAlignment(Qt.AlignmentFlag.AlignCenter)
-            mark.setFixedSize(16, 42)
+            mark.setMinimumSize(16, 42)
             self.buttons[action] = action_button("", partial(act, action))
             self.buttons[action].setFixedWidth(180)
             self._rows[action] = mark, self.buttons[action], detail

@@ -107,9 +107,9 @@ class ImpedancesForm(FormPage):
             try:
                 text = format_impedances(read_impedances(path))
             except InputError as error:
-                self.show_error(str(error))
+                self.say(str(error))
             else:
-                self.show_error("")
+                self.say("")
                 self._text.selectAll()
                 self._text.insertPlainText(text)
 

@@ -94,6 +94,8 @@ class QualityPage(QWidget):
             if heading not in self._cards:
                 self._cards[heading] = FigureCard(heading)
                 self._cards[heading].caption.hide()
+                self._cards[heading].detail.setWordWrap(True)
+                self._cards[heading].column.setContentsMargins(10, 8, 4, 8)
                 self._row.addWidget(self._cards[heading], 1)
             self._cards[heading].set_text(*texts)
         for heading, card in self._cards.items():

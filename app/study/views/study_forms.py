@@ -19,6 +19,7 @@ from sidelong.experiment.languages.files import language_names
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 from sidelong.library.study_setup import create_study
+from sidelong.realtime.dashboard.views.theme import MUTED
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import InputError
 from sidelong.session.files import replace_file, require_new
@@ -147,14 +148,18 @@ class FileForm(FormPage):
         return read_text(path) if path.exists() else ""
 
     def _hand_over(self) -> None:
+        """Save first. The form stays, because a system can fail to open a file and not say so."""
         try:
             self.prepare()()
             self._before = self._on_disk(self._path)
+            self._text.setPlainText(self._before)
             open_in_system(self._path)
         except InputError as error:
-            self.show_error(str(error))
+            self.say(str(error))
         else:
-            self.closed.emit(None)
+            self.say(
+                "Save it there, and then press Cancel. If no editor opens, edit it here.", MUTED
+            )
 
     def prepare(self) -> Work:
         document = self._text.document()

@@ -30,7 +30,7 @@ from sidelong.study.views.results import ResultsCard
 from sidelong.study.views.study_forms import ExportForm, FileForm, SetUpForm, open_in_system
 from sidelong.study.views.widgets import action_button
 
-_SIZE_PX, _PEOPLE_WIDTH_PX = (1320, 800), 260
+_SIZE_PX = (1320, 800)
 _HAS_KEYBOARD = "This window has the keyboard. Click on the stimulus window to give it back."
 _EDIT_THE_RIG = (
     "Enter the screen's size, distance and refresh rate, and name the tracker and the trigger "
@@ -63,14 +63,18 @@ class StudyWindow(QFrame):
         self._bar = AdviceBar(self._edit, self._desk.dismiss)
         self._people = PeopleCard(partial(self._act, Action.ADD))
         self._people.chosen.connect(self._desk.choose)
-        self._people.setFixedWidth(_PEOPLE_WIDTH_PX)
         self._visit = VisitCard(self._act, self._add_note)
         self._results = ResultsCard(self._fetch, self._open_product)
         self._home = QWidget()
         body = QHBoxLayout(self._home)
         body.setContentsMargins(0, 0, 0, 0)
         body.setSpacing(10)
-        for card, share in ((self._people, 0), (self._visit, 4), (self._results, 5)):
+        for card, share, least_px in (
+            (self._people, 2, 220),
+            (self._visit, 4, 380),
+            (self._results, 5, 300),
+        ):
+            card.setMinimumWidth(least_px)
             body.addWidget(card, share)
         self._page = QVBoxLayout(self)
         self._page.setContentsMargins(14, 10, 14, 14)
