@@ -57,6 +57,7 @@ def advise(
     recent = job and job.changed >= snapshot.today
     theirs = job and job.request.participant in ("", entry.person.id if entry else "")
     detail = outcome(snapshot, job) if job and recent and theirs else ""
+    detail = " ".join([detail, *snapshot.files.warnings]).strip()
     if entry and action in _NEXT:
         headline = _NEXT[action].format(id=entry.person.id, label=steps[action].label.lower())
         return Advice("calm", headline, detail)

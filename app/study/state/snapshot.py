@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from sidelong.experiment.languages import Words
 from sidelong.experiment.languages.files import FOLDER as LANGUAGES_FOLDER
 from sidelong.experiment.setup import resolve
 from sidelong.session.config.rig import load_rig
@@ -44,6 +45,8 @@ class StudyFiles:
     description: str = ""
     simulated: bool = False
     languages: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """What to know before a participant starts, such as texts that their language lacks."""
     without_eeg: frozenset[str] = frozenset()
     """The protocols that record no EEG on this rig."""
     problem: FileProblem | None = None
@@ -182,6 +185,7 @@ def _try_files(
     languages = tuple(dict.fromkeys(each.language for each in resolved.values()))
     spoken = ", ".join(Path(language).stem for language in languages)
     sessions = f"{len(protocols)} session{'s' * (len(protocols) > 1)} each"
+    warnings = (text for each in resolved.values() for text in Words(each).warnings())
     no_amplifier = equipment.eeg.kind == "none"
     return StudyFiles(
         paths,
@@ -189,6 +193,7 @@ def _try_files(
         description=f"{tasks} · {sessions} · language {spoken}",
         simulated=equipment.simulated,
         languages=languages,
+        warnings=tuple(dict.fromkeys(warnings)),
         without_eeg=frozenset(
             name for name, protocol in resolved.items() if no_amplifier or not protocol.record_eeg
         ),
