@@ -127,7 +127,6 @@ def test_a_broken_file_is_named_until_it_is_mended(study, look, name, text, said
 
 def test_texts_that_a_language_lacks_are_mentioned(study, look):
     assert not look().advice.detail
-    (study.folder / "languages").mkdir()
     (study.folder / "languages" / "fr.toml").write_text('keys.space = "ESPACE"', encoding="utf-8")
     (study.folder / "protocol.toml").write_text('task = "tagging"\nlanguage = "fr"', "utf-8")
     assert "English" in look().advice.detail
