@@ -8,8 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 import tomlkit
 
 from sidelong.experiment.catalogue import protocol_names, read_protocol, task_class
-from sidelong.experiment.languages import SHIPPED
-from sidelong.experiment.languages.files import FOLDER, language_text
+from sidelong.experiment.languages import SHIPPED, shipped_file_text
+from sidelong.experiment.languages.files import FOLDER
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import Settings, Tree
 from sidelong.session.errors import InputError
@@ -28,7 +28,7 @@ def write_templates(folder: Path) -> list[Path]:
     """Write every protocol, two rigs and the languages. If any of them exists, none is written."""
     names = [*protocol_names(), "rig", "rig-simulated"]
     texts = {folder / f"{name}.toml": template_text(name) for name in names}
-    texts |= {folder / FOLDER / f"{name}.toml": language_text(name) for name in SHIPPED}
+    texts |= {folder / FOLDER / f"{name}.toml": shipped_file_text(name) for name in SHIPPED}
     if taken := [path.name for path in texts if path.exists()]:
         raise InputError(
             f"{folder} already has {', '.join(taken)}, and nothing is overwritten. "

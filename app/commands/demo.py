@@ -34,7 +34,9 @@ def command(
     from sidelong.experiment.live import run_task
     from sidelong.experiment.setup import demo_overrides, describe, resolve
     from sidelong.experiment.simulate import simulate_session
-    from sidelong.library.live import SEIZURE_WARNING, conclude, opens_windows
+    from sidelong.library.conclusion import conclude
+    from sidelong.library.live import opens_windows
+    from sidelong.library.questions import SEIZURE_WARNING
     from sidelong.realtime.live import RunPlan
     from sidelong.session.storage.folder import create_session
 
@@ -70,4 +72,4 @@ def command(
         windows=windows,
         flicker=flicker,
     )
-    conclude(run_task(plan), out, simulated=True)
+    conclude(run_task(plan), out)

@@ -1,5 +1,6 @@
 """`sidelong run`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -119,7 +120,7 @@ def command(
         )
 
 
-def _refuse(why: str, options: dict[str, object]) -> None:
+def _refuse(why: str, options: Mapping[str, object]) -> None:
     """Raise `InputError` for the first of these options that was given."""
     if given := [name for name, value in options.items() if value]:
         raise InputError(f"{given[0]} {why}.")

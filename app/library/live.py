@@ -1,4 +1,4 @@
-"""`sidelong.run` and `sidelong.listen`: live sessions, and what they tell the operator."""
+"""`sidelong.run` and `sidelong.listen`: live sessions."""
 
 import multiprocessing
 import threading
@@ -6,18 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from sidelong.experiment.catalogue import task_class
 from sidelong.experiment.counterbalancing import (
     counterbalanced,
     describe_counterbalancing,
     doubt_about,
 )
+from sidelong.experiment.languages import Words
 from sidelong.experiment.live import fetch_missing, run_task
 from sidelong.experiment.setup import describe, require_showable, resolve, trials_left
 from sidelong.hardware.display.desktop import screen_problem
-from sidelong.library.questions import ask, confirm_training, is_yes
+from sidelong.library.conclusion import conclude
+from sidelong.library.questions import acknowledge_flicker, confirm_training
 from sidelong.realtime import listening
-from sidelong.realtime.live import RunPlan, RunResult
-from sidelong.realtime.reporting import append_to_log
+from sidelong.realtime.live import RunPlan
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
 from sidelong.realtime.services.decoder import check_training_sessions
 from sidelong.realtime.training import other_participants_warning
@@ -27,18 +29,12 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.files import require_new
 from sidelong.session.storage.folder import (
-    LOG_FILE,
     SessionInfo,
     files_on_host,
-    unfetched_message,
+    read_info,
 )
 from sidelong.session.storage.reader import Session, SessionLike, read_later_warnings
 from sidelong.session.study.layout import session_folders
-
-SEIZURE_WARNING = (
-    "WARNING: flicker at these rates can provoke seizures in photosensitive people. Ask everyone "
-    "who can see the screen about epilepsy. Escape blanks the screen at once."
-)
 
 
 @dataclass(frozen=True)
@@ -117,6 +113,13 @@ def run_session(
     protocol: ProtocolSettings, rig: RigSettings, participant: str, out: Path, options: RunOptions
 ) -> Session:
     """Do the work of `run`, with a protocol and a rig that `resolve` has returned."""
+    if options.train and not protocol.record_eeg:
+        raise InputError(
+            "--train teaches the decoder, which needs EEG, and this session records none. Leave "
+            "out --train, or use a rig with EEG."
+        )
+    trained = bool(options.train or (options.resume and read_info(out).train))
+    protocol = task_class(protocol.task).with_training(protocol, trained)
     info = _new_info(protocol, rig, participant, options.train)
     if options.resume:
         session = Session(out)
@@ -136,18 +139,20 @@ def run_session(
     training = _folders(info.train)
     check_training_sessions(training, info.design)
     if not options.resume:
+        for warning in Words(protocol).warnings():
+            print(f"WARNING: {warning}")
         confirm_training(training, participant, options.yes, options.in_study)
         if values := counterbalanced(protocol, info.protocol):
             doubt = doubt_about(participant, values)
             said = f"Counterbalancing of {participant}: {describe_counterbalancing(values)}."
             print(f"WARNING: {doubt}" if doubt else said)
 
-    real_display = rig.display.kind != "simulated"
-    print(SEIZURE_WARNING if real_display else "The display is simulated: no flicker.")
-    if real_display and not options.yes:
-        _ask_to_go_on()
+    if rig.display.kind == "simulated":
+        print("The display is simulated: no flicker.")
+    else:
+        acknowledge_flicker(options.yes)
     plan = RunPlan(info, out, options.resume, training, windows=opens_windows(options.headless))
-    return conclude(run_task(plan), out, info.simulated)
+    return conclude(run_task(plan), out)
 
 
 def _new_info(
@@ -246,7 +251,7 @@ def listen(
     )
     for warning in read_later_warnings(out)[earlier:]:
         print(f"Warning: {warning}")
-    return conclude(ending, out, simulated=False)
+    return conclude(ending, out)
 
 
 def opens_windows(headless: bool) -> bool:
@@ -255,32 +260,6 @@ def opens_windows(headless: bool) -> bool:
         print(f"No window opens: {problem}. The estimates are shown in this terminal.")
         return False
     return not headless
-
-
-def conclude(ending: RunResult, folder: Path, simulated: bool) -> Session:
-    """Print how a run went, and open its session. After Ctrl-C, raise `KeyboardInterrupt`."""
-    if ending.scored:
-        whose = " on the simulated participant" if simulated else ""
-        print(
-            f"Decoder accuracy{whose}: {ending.correct / ending.scored:.0%} ({ending.correct} of "
-            f"{ending.scored} trials, each decoded before its label was known)."
-        )
-    else:
-        print("The decoder scored no trial, so there is no accuracy to give.")
-    if folder.is_dir():
-        state = "" if ending.state == "finished" else f" ({ending.state} before its end)"
-        print(f"The session is in {folder}{state}")
-    if names := files_on_host(folder):
-        append_to_log(folder / LOG_FILE, unfetched_message(names))
-        print(f"WARNING: {unfetched_message(names)}")
-    if ending.state == "interrupted":
-        raise KeyboardInterrupt
-    return Session(folder)
-
-
-def _ask_to_go_on() -> None:
-    if not is_yes(ask("Go on? [y/N]")):
-        raise InputError("The seizure warning was not acknowledged. Answer y, or give --yes.")
 
 
 def _require_main(name: str) -> None:

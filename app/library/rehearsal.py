@@ -9,18 +9,13 @@ from sidelong.experiment.languages import Words
 from sidelong.experiment.rehearsal import play_rehearsal, resolve_rehearsal
 from sidelong.experiment.setup import for_participant
 from sidelong.hardware.display.desktop import screen_problem
-from sidelong.library.questions import ask, is_yes
+from sidelong.library.questions import acknowledge_flicker
 from sidelong.realtime.processes import terminated_as_interrupted
 from sidelong.session.design import Design
 from sidelong.session.errors import DeviceError, InputError
 from sidelong.session.files import require_new
 from sidelong.session.storage.folder import INFO_FILE
 from sidelong.session.storage.reader import Session
-
-SEIZURE_WARNING = (
-    "WARNING: flicker at these rates can provoke seizures in photosensitive people. Ask everyone "
-    "who can see the screen about epilepsy. Escape blanks the screen at once."
-)
 
 
 def rehearse(
@@ -78,13 +73,6 @@ def rehearse(
         if (folder / INFO_FILE).is_file():
             print(f"The rehearsal is in {folder}")
     return Session(folder)
-
-
-def acknowledge_flicker(yes: bool) -> None:
-    """Print the seizure warning. Unless it is acknowledged, now or by `yes`, raise `InputError`."""
-    print(SEIZURE_WARNING)
-    if not (yes or is_yes(ask("Go on? [y/N]"))):
-        raise InputError("The seizure warning was not acknowledged. Answer y, or give --yes.")
 
 
 def _new_folder() -> Path:

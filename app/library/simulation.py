@@ -5,6 +5,7 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
+from sidelong.experiment.languages import Words
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.session.design import Design
@@ -75,6 +76,8 @@ def simulate(
     pairs += [f"{key}={value}".lower() for key, value in options.items() if value is not None]
     settings = resolve(protocol, rig, pairs)
     require_new(Path(out))
+    for warning in Words(settings[0]).warnings() if progress else ():
+        print(f"WARNING: {warning}")
     folders = {number: Path(out) / f"sub-{number:02d}" for number in range(1, participants + 1)}
     finished = Parallel(min(jobs, participants), return_as="generator")(
         delayed(simulate_session)(*seeded(*settings, number), f"{number:02d}", folder)

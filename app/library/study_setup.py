@@ -10,8 +10,9 @@ from typing import Any
 import tomlkit
 
 from sidelong.experiment.catalogue import protocol_names, read_protocol
+from sidelong.experiment.languages import shipped_file_text
 from sidelong.experiment.languages.files import FOLDER as LANGUAGES
-from sidelong.experiment.languages.files import language_file, language_text
+from sidelong.experiment.languages.files import language_file
 from sidelong.experiment.templates import settings_text, template_text
 from sidelong.session.config.settings import read_toml, validate
 from sidelong.session.errors import InputError
@@ -92,7 +93,7 @@ class _Copies:
         name = file.stem if file else language.lower()
         path = self.folder / LANGUAGES / f"{name}.toml"
         if not (path.exists() or (self.folder / path.name).exists()):
-            self.files[path] = read_bytes(file) if file else language_text(name).encode()
+            self.files[path] = read_bytes(file) if file else shipped_file_text(name).encode()
         return name
 
     def _add(self, stem: str, text: str, source: Path | None = None) -> str:

@@ -79,11 +79,9 @@ def fields_of(text: str) -> set[str]:
     return set(filter(None, FIELD.findall(text)))
 
 
-def shipped_files(language: str) -> list[Path]:
-    """Return the files of a language that comes with Sidelong."""
-    paths = [Path(__file__).with_name(f"{language}.toml")]
-    paths += sorted(Path(__file__).parent.glob(f"{language}-*.toml"))
-    return paths
+def shipped_file_text(language: str) -> str:
+    """Return the file of a language that comes with Sidelong, with its comments."""
+    return Path(__file__).with_name(f"{language}.toml").read_text(encoding="utf-8")
 
 
 @cache
@@ -91,8 +89,7 @@ def shipped_texts(language: str) -> dict[str, str]:
     """Return the texts of a language that comes with Sidelong. Do not change them."""
     return {
         f"{table}.{name}": text.strip()
-        for path in shipped_files(language)
-        for table, texts in tomllib.loads(path.read_text(encoding="utf-8")).items()
+        for table, texts in tomllib.loads(shipped_file_text(language)).items()
         if isinstance(texts, dict)
         for name, text in texts.items()
     }

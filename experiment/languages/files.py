@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sidelong.experiment.languages import FIELD, SHIPPED, fields_of, shipped_files
+from sidelong.experiment.languages import FIELD, SHIPPED, fields_of, shipped_file_text
 from sidelong.session.config.settings import read_toml
 from sidelong.session.errors import InputError, did_you_mean
 from sidelong.session.tables.text import decode, read_bytes
@@ -85,11 +85,6 @@ def language_names(folder: Path) -> list[str]:
     return list(dict.fromkeys([*SHIPPED, *own]))
 
 
-def language_text(language: str) -> str:
-    """Return the file of a shipped language, with its comments."""
-    return "\n".join(path.read_text(encoding="utf-8") for path in shipped_files(language))
-
-
 def write_language(folder: Path, language: str) -> Path:
     """Return the file that the protocols in `folder` use for a language, and write it if need be.
 
@@ -100,7 +95,7 @@ def write_language(folder: Path, language: str) -> Path:
     path = folder / FOLDER / f"{language.lower()}.toml"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(language_text(path.stem), encoding="utf-8")
+        path.write_text(shipped_file_text(path.stem), encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     return path

@@ -24,7 +24,7 @@ from sidelong.session.study.layout import (
     numbered_folder,
     numbered_folders,
 )
-from sidelong.session.study.records import PersonRecord, read_record, write_record
+from sidelong.session.study.records import Entries, PersonRecord, read_record, write_record
 from sidelong.session.study.settings import FieldValue, StudySettings
 
 _RUN_LOCK, _RUNNING_FILE, _RECORD_LOCK = ".run.lock", ".running", ".record.lock"
@@ -202,8 +202,8 @@ class Study:
             parsed[name] = asked[name].parse(name, typed) if str(typed).strip() else None
         with locked(person.folder / _RECORD_LOCK, f"{person.id}'s record is being written."):
             tree: dict[str, Any] = read_record(person.folder).model_dump()
-            empty = {"answers": {}, "notes": ()}
-            session = tree["sessions"].get(which := number or person.next_number, empty)
+            which = number or person.next_number
+            session = tree["sessions"].get(which, Entries().model_dump())
             for name, value in parsed.items():
                 for entries in (tree, session):
                     entries["answers"].pop(name, None)
@@ -269,8 +269,8 @@ def _stored_state(number: int, folder: Path, files: object) -> SessionState:
             f"{folder} was recorded as participant {info.participant}, and is analysed and "
             f"exported as theirs. Move it, or correct `participant` in its {INFO_FILE}."
         )
-    facts = info.task, info.recorded_on, info.simulated
-    return SessionState(number, folder, state, *_completed(folder), *facts, problem)
+    (rows, attempts), facts = _completed(folder), (info.task, info.recorded_on, info.simulated)
+    return SessionState(number, folder, state, rows, attempts, *facts, problem)
 
 
 def _completed(folder: Path) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from functools import partial
 
 from PyQt6.QtWidgets import QCheckBox, QLineEdit
 
-from sidelong.library.live import SEIZURE_WARNING
+from sidelong.library.questions import SEIZURE_WARNING
 from sidelong.realtime.dashboard.views import theme
 from sidelong.session.errors import InputError
 from sidelong.session.study import Person, Study, StudyField
