@@ -11,12 +11,15 @@ import pyxdf
 
 from sidelong.analysis import analyze
 from sidelong.analysis.decoding import LiveDecoder, Model, Result, decode, playback
+from sidelong.experiment.languages import Words
 from sidelong.experiment.setup import resolve, restore
 from sidelong.session import Session
 from sidelong.session.importing import ImportSettings
 from sidelong.session.settings import read_toml, validate
+from sidelong.session.study import Study
 
 V1 = Path(__file__).with_name("v1")
+STUDY_V1 = Path(__file__).with_name("study-v1")
 
 
 def test_a_session_is_whole():
@@ -38,6 +41,21 @@ def test_settings_mean_what_they_did():
     assert (analysis.settings.shuffles, analysis.value("trials_total", "all")) == (200, 16)
     imported = validate(ImportSettings, read_toml(V1 / "import.toml"), "import.toml")
     assert (imported.codes["side"]["2"], imported.eeg.scale) == ("right", 0.001)
+
+
+def test_a_study_means_what_it_did():
+    study = Study(STUDY_V1)
+    (person,) = study.people()
+    answers = {"age": 24, "handedness": "left", "photosensitivity": "no", "sight": "corrected"}
+    assert study.answers(person, 2) == {**answers, "slept": 6.5}
+    assert study.settings.carry_decoder and not study.unanswered(person, 1)
+    entries = person.record.session(2)
+    assert (person.record.notes, entries.notes) == (("Wears glasses.",), ("Müde.",))
+    assert entries.impedances_kohm == {"Oz": 4.5, "O1": None}
+    protocol, _ = resolve(study.protocol(2), study.rig)
+    assert (protocol.practice.trials, protocol.breaks.show_performance) == (8, True)
+    words = Words(protocol)
+    assert words("runner.go_on", key=words.key("space")) == "Weiter mit: DIE LANGE TASTE"
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Programs and scripts written against a release keep working.
 
-`surface.txt` has a line for each public callable and each command. Lines are only ever added:
-`python tests/released/test_surface.py` adds what is new.
+`surface.txt` has a line for each public callable, each command, and each text that a language file
+can change. Lines are only ever added: `python tests/released/test_surface.py` adds what is new.
 """
 
 import inspect
@@ -11,6 +11,7 @@ from pathlib import Path
 import typer
 
 from sidelong.cli import app
+from sidelong.experiment.languages import fields_of, shipped_texts
 
 SURFACE = Path(__file__).with_name("surface.txt")
 PUBLIC = {  # None stands for the module's __all__
@@ -39,6 +40,8 @@ PUBLIC = {  # None stands for the module's __all__
     "session.config.rig": ["RigSettings"],
     "session.config.settings": ["Settings"],
     "session.estimates": ["Estimate", "State"],
+    "experiment.languages": ["Words"],
+    "experiment.pages": ["Picture", "picture_page"],
 }
 RETURNED = ("Analysis", "CrossValidation", "Example", "Model", "Result")  # nobody else makes them
 RETURNED += ("State", "Played", "Answer")
@@ -49,7 +52,9 @@ MEMBERS = {  # those that the manual names
     "session:Session": "raw epochs eeg gaze flips estimates trials completed markers duration_s "
     "gaps bad_channels finished design",
     "session.design:Design": "shown truth",
-    "experiment.task:Task": "blocks script ask rows frames page instructions learn settle problems",
+    "experiment.task:Task": "blocks script ask rows frames page instructions learn settle problems "
+    "words carry_over plan_practice practice_feedback",
+    "experiment.languages:Words": "key stimulus",
     ":AttentionDecoder": "fit predict predict_proba predict_time_course score",
     ":Design": "from_file from_dict to_data_frame",
     ":LiveDecoder": "from_info start_trial",
@@ -90,6 +95,8 @@ def present():
             for each in command.params
             for flag in each.opts
         ]
+    for name, text in shipped_texts("en").items():  # a lab's language file names these
+        surface[f"[{name}]"] = [f"*{field}=" for field in sorted(fields_of(text))]
     return surface
 
 
