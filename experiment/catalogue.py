@@ -5,7 +5,7 @@ from importlib import metadata
 from pathlib import Path
 
 from sidelong.experiment.languages import ENGLISH, shipped_texts
-from sidelong.experiment.languages.files import checked_texts, read_language
+from sidelong.experiment.languages.files import Language, checked_texts, read_language
 from sidelong.experiment.task import AnyTask, Task
 from sidelong.experiment.tasks import BUILT_IN_TASKS
 from sidelong.session.config.protocol import ProtocolSettings
@@ -83,12 +83,23 @@ def with_texts(protocol: ProtocolSettings, folder: Path) -> ProtocolSettings:
     known = english | own
     installed = {name.lower() for name in _plug_in_tasks() if name != protocol.task}
     ignored = installed - {name.partition(".")[0] for name in known}
-    texts, based_on = read_language(protocol.language, folder, known, ignored)
+    try:
+        texts, based_on = read_language(str(protocol.language), folder, known, ignored)
+    except InputError:
+        if not _has_own_language(kind.settings):
+            raise
+        texts, based_on = Language({}, None)  # English, with a warning that says so
     texts |= checked_texts(protocol.language_texts, known, "language_texts")
     base = shipped_texts(based_on or ENGLISH)
     lacking = [] if based_on == ENGLISH else own if based_on else known
     gaps = tuple(name for name in lacking if name not in texts and _may_show(protocol, name))
     return protocol.model_copy(update={"language_texts": base | own | texts, "language_gaps": gaps})
+
+
+def _has_own_language(model: type[ProtocolSettings]) -> bool:
+    """Whether a task declares `language` anew. It may then mean that of its stimuli."""
+    own, common = (each.model_fields["language"] for each in (model, ProtocolSettings))
+    return own.description != common.description
 
 
 def _may_show(protocol: ProtocolSettings, text: str) -> bool:

@@ -1,6 +1,8 @@
 """A protocol's practice as a session of its own."""
 
 from sidelong.experiment.task import P
+from sidelong.session.config.protocol import PracticeSettings
+from sidelong.session.errors import InputError
 
 
 def practice_only(protocol: P) -> P:
@@ -8,5 +10,10 @@ def practice_only(protocol: P) -> P:
 
     It works for any task, also if the protocol has no practice of its own.
     """
+    if not isinstance(protocol.practice, PracticeSettings):
+        raise InputError(
+            f"The task {protocol.task} has a setting of its own that is called practice, so its "
+            "practice cannot be run alone. Rename that setting."
+        )
     no_loop = {"feedback": {"when": "off"}, "trigger": {"when": "off"}, "loop": {"sham": ""}}
     return protocol.updated({"practice": {"practice_only": True}, "record_eeg": False, **no_loop})

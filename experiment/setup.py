@@ -15,7 +15,7 @@ from sidelong.experiment.task import AnyTask, Task, declared_design
 from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 from sidelong.experiment.text_checks import text_problems
 from sidelong.hardware.scene import Scene
-from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.protocol import PLAIN_PRACTICE, ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig, without_eeg_message
 from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
@@ -151,7 +151,7 @@ def restore(info: SessionInfo) -> tuple[ProtocolSettings, RigSettings]:
     if "task" not in info.protocol:
         raise InputError("This session was imported, so it has no protocol to run.")
     # A session from before there was a criterion goes on with the practice that it began with.
-    tree = {"practice": {"must_pass": False, "trial_feedback": False}, **info.protocol}
+    tree = {"practice": PLAIN_PRACTICE, **info.protocol}
     protocol = validate(task_class(info.task).settings, tree, "the session's protocol")
     return protocol, info.rig_settings
 

@@ -8,6 +8,7 @@ from sidelong.experiment.engine.screens import Screens
 from sidelong.experiment.prompts import Show
 from sidelong.experiment.task import AnyTask
 from sidelong.session.behaviour import Performance
+from sidelong.session.config.protocol import common_tables
 
 
 class Breaks:
@@ -15,7 +16,7 @@ class Breaks:
 
     def __init__(self, task: AnyTask, schedule: Schedule, screens: Screens) -> None:
         self._task, self._schedule, self._screens = task, schedule, screens
-        self._settings, self._words = task.protocol.breaks, screens.words
+        self._settings, self._words = common_tables(task.protocol).breaks, screens.words
         self._since_break = Performance()
         self._attempts_s: list[float] = []
         self._completed = 0

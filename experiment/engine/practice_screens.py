@@ -10,7 +10,7 @@ from sidelong.experiment.pages import picture_page
 from sidelong.experiment.prompts import Wait
 from sidelong.experiment.task import STOP_KEY, AnyTask, Row
 from sidelong.session.behaviour import Performance
-from sidelong.session.config.protocol import REPEAT_PRACTICE_KEY, SKIP_PRACTICE_KEY
+from sidelong.session.config.protocol import REPEAT_PRACTICE_KEY, SKIP_PRACTICE_KEY, common_tables
 from sidelong.session.messages import PRACTICE_ALARM, Event, PracticeVerdict
 
 
@@ -19,7 +19,7 @@ class PracticeScreens:
 
     def __init__(self, task: AnyTask, schedule: Schedule, screens: Screens, stage: Stage) -> None:
         self._task, self._schedule, self._screens, self._stage = task, schedule, screens, stage
-        self._settings, self._words = task.protocol.practice, screens.words
+        self._settings, self._words = common_tables(task.protocol).practice, screens.words
 
     def announce(self, scheduled: ScheduledBlock) -> None:
         """Say that the coming trials are for practice."""

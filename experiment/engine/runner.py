@@ -146,12 +146,8 @@ class Runner:
         stage, screens, task, protocol = self._stage, self._screens, self._task, self._protocol
         screens.wait_out_interruptions()
         screens.report("running")
-        (trial_number, trial), number, loop, wait = (
-            scheduled.pending[0],
-            screens.attempt,
-            None,
-            None,
-        )
+        (trial_number, trial), number = scheduled.pending[0], screens.attempt
+        loop, wait = None, None
         if scheduled.closed_loop:
             sham = self._sham_trials[self._schedule.closed_loop_done] if self._sham_trials else None
             loop = ClosedLoop(task, self._design, self._link, self._clock, number, sham)
@@ -167,11 +163,11 @@ class Runner:
 
         common: dict[str, object] = {"attempt": number, "trial": trial_number, "run": self._run}
         common |= {"block": scheduled.number, "phase": scheduled.block.phase}
-        common |= {"practice_round": scheduled.round if scheduled.is_practice else None}
         common |= {"outcome": played.outcome, "fault": attempt.fault}
         common |= {"dropped_frames": attempt.dropped_frames, "focus_lost": attempt.focus_lost}
         common |= loop.row() if loop else {"loop": "open"}
         defaults = {"onset_lsl": played.flips[0], "duration": played.end - played.flips[0]}
+        defaults |= {"practice_round": scheduled.round} if scheduled.is_practice else {}
         defaults |= self._writer.answers.row(played, attempt.scenes, attempt.asked)
         rows = self._write([{**defaults, **row, **common} for row in task.rows(trial, played)])
         completed, score = self._schedule.record(rows), self._schedule.score(rows)

@@ -10,6 +10,7 @@ import numpy as np
 from sidelong.experiment.engine.criterion import Verdict
 from sidelong.experiment.task import AnyTask, Block, Row, declared_design
 from sidelong.session.behaviour import Performance
+from sidelong.session.config.protocol import common_tables
 from sidelong.session.errors import InputError
 from sidelong.session.storage.trials import Outcome
 
@@ -60,7 +61,7 @@ class Schedule:
 
     def __init__(self, task: AnyTask, attempts: Iterable[Sequence[Row]] = ()) -> None:
         self._task, protocol = task, task.protocol
-        self._seed, self._practice = protocol.seed or 0, protocol.practice
+        self._seed, self._practice = protocol.seed or 0, common_tables(protocol).practice
         self._stored_protocol = protocol.model_dump(mode="json")
         self._trial_numbers = count(1)
         self.blocks: list[ScheduledBlock] = []

@@ -13,7 +13,7 @@ from sidelong.hardware.devices import Devices, KeyPress, Triggers
 from sidelong.hardware.display.refresh import missed_refreshes
 from sidelong.hardware.scene import Scene
 from sidelong.realtime.transport.link import Link
-from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.protocol import ProtocolSettings, common_tables
 from sidelong.session.errors import DeviceError
 from sidelong.session.messages import Trigger
 
@@ -82,7 +82,7 @@ class Stage:
         """The faults. Each aborts an attempt, and holds the session."""
         self.calls = ActiveAlarms(link, devices.clock)
         """The alarms that only call the operator."""
-        self.no_answer = NoAnswerAlarms(protocol.no_answer, self.calls)
+        self.no_answer = NoAnswerAlarms(common_tables(protocol).no_answer, self.calls)
         self.strict_timing = strict_timing
         self.commands = OperatorCommands(link, devices.clock, devices.tracker is not None)
         self.reports = ProcessReports()

@@ -9,6 +9,7 @@ from typing import Any
 from sidelong.experiment.engine.answer_columns import AnswerColumns
 from sidelong.experiment.engine.closed_loop import LOOP_COLUMNS
 from sidelong.experiment.task import AnyTask, Row
+from sidelong.session.config.protocol import common_tables
 from sidelong.session.errors import InputError
 from sidelong.session.storage.folder import TRIALS_FILE
 from sidelong.session.storage.trials import (
@@ -29,12 +30,13 @@ class TrialWriter:
     """Appends to a session's trials.tsv. Rows that cannot be written yet are kept, in order."""
 
     def __init__(self, folder: Path, task: AnyTask, has_practice: bool = False) -> None:
-        self._path, practice = folder / TRIALS_FILE, task.protocol.practice
+        self._path, practice = folder / TRIALS_FILE, common_tables(task.protocol).practice
         repeats, tells = (
             has_practice and on for on in (practice.must_pass, practice.trial_feedback)
         )
         self.answers = AnswerColumns(task, wanted=repeats or tells)
-        practice_columns = (*self.answers.names, *["practice_round"] * repeats)
+        counts_rounds = repeats and "practice_round" not in task.columns
+        practice_columns = (*self.answers.names, *["practice_round"] * counts_rounds)
         loop_columns = LOOP_COLUMNS if task.protocol.closed_loop else ()
         self._columns = (*task.columns, *practice_columns, *loop_columns, *_ADDED_LATER, "fault")
         self._header = (*LEADING_COLUMNS, *self._columns, *TRAILING_COLUMNS)

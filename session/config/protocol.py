@@ -256,3 +256,25 @@ class ProtocolSettings(Settings):
     def closed_loop(self) -> bool:
         """Whether the decoder, or a sham of it, changes what is shown."""
         return self.feedback.when != "off" or self.trigger.when != "off"
+
+
+PLAIN_PRACTICE = PracticeSettings(trial_feedback=False, must_pass=False)
+"""Practice for a session or a task that is older than the table `[practice]`."""
+_STAND_INS = {
+    "practice": PLAIN_PRACTICE,
+    "breaks": BreakSettings(),
+    "no_answer": NoAnswerSettings(),
+}
+
+
+def common_tables(protocol: ProtocolSettings) -> ProtocolSettings:
+    """Return a protocol from which to read `practice`, `breaks` and `no_answer`.
+
+    A lab's task may have a setting of its own by such a name. A fixed table then stands in.
+    """
+    taken = {
+        name: table
+        for name, table in _STAND_INS.items()
+        if not isinstance(getattr(protocol, name), type(table))
+    }
+    return protocol.model_copy(update=taken)

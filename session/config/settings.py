@@ -46,6 +46,11 @@ Tree = dict[str, Any]
 """Settings as they are in a file: nested dictionaries that have not been checked."""
 _NEVER_SHORT = ("protocol.practice.trials",)
 """`--set` needs these with their table. `trials` alone may be a task's own setting."""
+_GIVE_WAY = (
+    *("protocol.language", "protocol.practice.", "protocol.breaks.", "protocol.no_answer."),
+    "rig.display.font",
+)
+"""Where a short name could mean one of these or a task's own setting, it means the task's."""
 
 
 def setting_names(model: type[Settings]) -> list[str]:
@@ -153,8 +158,10 @@ def _locate(key: str, kinds: Mapping[str, Any]) -> tuple[list[str], Any]:
                 hint = did_you_mean(setting, inner.model_fields)
                 raise InputError(f"There is no setting '{key}'.{hint}")
             return [*name.split("."), entry, setting], inner.model_fields[setting].annotation
-    exact = [name for name in kinds if key in _tails(name)[:2]]
-    matches = exact or [name for name in kinds if key in _tails(name) and name not in _NEVER_SHORT]
+    named = [name for name in kinds if key in _tails(name)]
+    named = [name for name in named if not name.startswith(_GIVE_WAY)] or named
+    exact = [name for name in named if key in _tails(name)[:2]]
+    matches = exact or [name for name in named if name not in _NEVER_SHORT]
     if len(matches) > 1:
         raise InputError(f"'{key}' could mean {' or '.join(matches)}. Give the longer name.")
     if not matches:
