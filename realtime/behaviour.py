@@ -74,7 +74,7 @@ class RunningScores:
                 if phase := self.current:
                     phase.result = verdict.result
             case messages.Trial(rows=rows):
-                for row, score in score_attempts(rows[:1], self._protocol, self._design):
+                for row, score in score_attempts(rows, self._protocol, self._design):
                     self._phase_of(row).add(score)
                     self.verdict = None
                     return score.scored

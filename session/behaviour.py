@@ -144,15 +144,16 @@ def score_attempts(
 ) -> list[tuple[Row, Performance]]:
     """Return the first row and the score of each completed attempt among one session's rows.
 
-    The answers of an attempt with several rows are read from the first.
+    The answers of an attempt with several rows are read from the first, but a task's own counts of
+    targets, hits and false alarms from each.
     """
-    first_rows: dict[object, Row] = {}
+    attempts: dict[object, list[Row]] = {}
     for index, row in enumerate(rows):
         if row.get("outcome", "completed") == "completed":
             attempt = _count(row, "attempt")
-            first_rows.setdefault(("row", index) if attempt is None else attempt, row)
+            attempts.setdefault(("row", index) if attempt is None else attempt, []).append(row)
     window_s = _stated_window_s(protocol or {})
-    return [(row, _score(row, window_s, design)) for row in first_rows.values()]
+    return [(own[0], _score(own, window_s, design)) for own in attempts.values()]
 
 
 def score_by(
@@ -180,8 +181,10 @@ def answered_target(press: float, targets: Iterable[float], window: Window) -> f
     return min(in_time, key=lambda target: abs(press - target - middle), default=None)
 
 
-def _score(row: Row, window_s: Window | None, design: Design | None) -> Performance:
-    detection, answers = _detection(row, window_s), _answers(row, design)
+def _score(rows: Sequence[Row], window_s: Window | None, design: Design | None) -> Performance:
+    row, counts = rows[0], list(filter(None, map(_own_counts, rows)))
+    detection = sum(counts, Performance()) if counts else _detection(row, window_s)
+    answers = _answers(row, design)
     if row.get("phase") == FREE_PHASE and not detection.targets:  # there is nothing to watch for
         detection = Performance()
     no_press = detection.targets > 0 and not detection.hits + detection.false_alarms
@@ -191,18 +194,23 @@ def _score(row: Row, window_s: Window | None, design: Design | None) -> Performa
     return trial + detection + answers
 
 
-def _detection(row: Row, window_s: Window | None) -> Performance:
-    """Take a task's own counts, or else match presses to targets, or else compare their numbers."""
+def _own_counts(row: Row) -> Performance | None:
     targets, hits, others = (_count(row, name) for name in ("n_targets", "hits", "false_alarms"))
-    if targets is not None and hits is not None and others is not None and hits <= targets:
-        rt_s = cell_number(row, "rt_s")
-        return _detected(targets, hits, others, *((hits, hits * rt_s) if rt_s >= 0 else ()))
+    if targets is None or hits is None or others is None or hits > targets:
+        return None
+    rt_s = cell_number(row, "rt_s")
+    return _detected(targets, hits, others, *((hits, hits * rt_s) if rt_s >= 0 else ()))
+
+
+def _detection(row: Row, window_s: Window | None) -> Performance:
+    """Match presses to targets, or else compare their numbers."""
     for columns in (("target_times", "press_times"), ("targets", "presses")):
         targets_s, presses_s = (_times_s(row.get(name)) for name in columns)
         if targets_s is not None and presses_s is not None:
             usual_s = STREAM_RESPONSE_S if "distractor_times" in row else RESPONSE_S
             return _matched(targets_s, presses_s, window_s or usual_s)
-    if targets is not None and (presses := _count(row, "n_presses")) is not None:
+    targets, presses = _count(row, "n_targets"), _count(row, "n_presses")
+    if targets is not None and presses is not None:
         return _detected(targets, min(targets, presses), max(0, presses - targets))
     return Performance()
 

@@ -80,6 +80,14 @@ def test_an_attempt_counts_once_and_only_if_completed():
     assert (score.trials, score.questions, score.accuracy, score.answer_rt_s) == (2, 2, 0.5, 1.0)
 
 
+def test_the_counts_of_every_row_of_an_attempt_are_added():
+    rows = [
+        {"attempt": 1, "n_targets": 2, "hits": hits, "false_alarms": hits} for hits in (2, 0, 1)
+    ]
+    score = Performance.of(rows)
+    assert (score.trials, score.hit_rate, score.false_alarms_per_trial) == (1, 0.5, 1.0)
+
+
 def test_a_wrong_answer_is_an_answer_and_an_empty_response_is_none():
     rows = [{"correct": 0, "response": value} for value in ("none", None, math.nan)]
     score = Performance.of([*rows, {"correct": False}, {"correct": None, "response": None}])
