@@ -21,6 +21,8 @@ _MAY_CHANGE = (
     "rig.simulation.faults",
 )
 """The settings that only say how things are connected. All others decide what the data mean."""
+_TEXTS = "protocol.language_texts"
+"""However many texts differ, they are named as one setting."""
 
 
 def resumed_info(
@@ -47,9 +49,9 @@ def resumed_info(
         if may_change:
             node[path[-1]] = value
         elif node.get(path[-1], value) != value and name != "protocol.seed":
-            ignored.append(name)
+            ignored.append(_TEXTS if name.startswith(_TEXTS) else name)
     tree["rig"]["eeg"]["bad_channels"] = [*dict.fromkeys([*bad, *given.eeg_settings.bad_channels])]
-    return stored.model_copy(update=tree), ignored
+    return stored.model_copy(update=tree), list(dict.fromkeys(ignored))
 
 
 def ignored_settings_message(names: Sequence[str]) -> str:

@@ -31,3 +31,8 @@ def test_the_design_stays_and_the_ports_and_bad_channels_may_change():
 def test_somebody_elses_session_is_not_continued(other):
     with pytest.raises(InputError, match=next(iter(other))):
         resumed_info(session(), session(**other))
+
+
+def test_another_language_is_named_once_and_not_text_by_text():
+    _, ignored = resumed_info(session(), session("language=de"))
+    assert ignored == ["protocol.language", "protocol.language_texts"]
