@@ -270,7 +270,8 @@ class Task(ABC, Generic[P, T]):
 
         By default it is one block, with trials like those of the task's first block. Each block
         must be passed, and a failed one is planned again with another `rng`. `learn` is not called
-        for these trials.
+        for these trials. The default calls `blocks` of another instance, so override it if `script`
+        needs anything that `blocks` has stored on the task.
 
         Parameters
         ----------

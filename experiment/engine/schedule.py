@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sidelong.experiment.engine.criterion import Verdict
-from sidelong.experiment.task import AnyTask, Block, Row, declared_design
+from sidelong.experiment.task import AnyTask, Block, Row, Task, declared_design, shuffled
 from sidelong.session.behaviour import Performance
 from sidelong.session.config.protocol import common_tables
 from sidelong.session.errors import InputError
@@ -62,6 +62,7 @@ class Schedule:
     def __init__(self, task: AnyTask, attempts: Iterable[Sequence[Row]] = ()) -> None:
         self._task, protocol = task, task.protocol
         self._seed, self._practice = protocol.seed or 0, common_tables(protocol).practice
+        self._length = self._practice.trials or _PRACTICE_TRIALS
         self._stored_protocol = protocol.model_dump(mode="json")
         self._trial_numbers = count(1)
         self.blocks: list[ScheduledBlock] = []
@@ -106,7 +107,7 @@ class Schedule:
         """Take in an attempt's rows, and return whether it was completed.
 
         An aborted trial goes to a random later place in its block. It never comes next, unless it
-        is the block's last. A practice block that this attempt ends and fails gets new trials.
+        is the block's last. A practice block that this attempt ends and fails is repeated.
         """
         block, trial, attempt = (int(rows[0][name]) for name in ("block", "trial", "attempt"))
         pending = self.blocks[block - 1].pending if 0 < block <= len(self.blocks) else []
@@ -141,16 +142,31 @@ class Schedule:
         if not (self._practice.trials or (only and not own)):
             return own if only else planned
         self.practised_phase = others[0].phase if others else "main"
-        return self._practice_blocks(round_number=1) + ([] if only else others)
+        practice = self._planned_practice([1], self._length)
+        return [Block(trials, PRACTICE) for trials in practice] + ([] if only else others)
 
-    def _practice_blocks(self, round_number: int) -> list[Block[Any]]:
-        """Plan all practice for a round. Its random numbers are not those of any other trials."""
-        task, rng = self._task, np.random.default_rng([self._seed, 0, round_number])
+    def _planned_practice(self, stream: Sequence[int], trials: int) -> list[Sequence[Any]]:
+        """Return each block's trials. Its `stream` of random numbers is that of no other trials."""
+        rng = np.random.default_rng([self._seed, 0, *stream])
+        return [each for each in self._task.plan_practice(rng, trials) if each]
+
+    def _next_round(self, scheduled: ScheduledBlock) -> Sequence[Any]:
+        """Return the trials with which a failed block of practice is repeated.
+
+        A task that has planned the block in `blocks` may be able to show no other trials. Unless it
+        has its own `plan_practice`, it gets the same ones in another order.
+        """
+        trials, own_stream = scheduled.block.trials, [scheduled.round, scheduled.number]
         if self.practised_phase:
-            planned = task.plan_practice(rng, self._practice.trials or _PRACTICE_TRIALS)
-            return [Block(trials, PRACTICE) for trials in planned if trials]
-        planner = type(task)(task.protocol, task.rig)  # `blocks` may change the task that it is of
-        return [block for block in planner.blocks(rng) if block.phase == PRACTICE and block.trials]
+            fresh = self._planned_practice([scheduled.round], self._length)
+        elif type(self._task).plan_practice is not Task.plan_practice:
+            fresh = self._planned_practice(own_stream, len(trials))
+        else:
+            fresh = []
+        if not fresh:
+            return shuffled(trials, np.random.default_rng([self._seed, 0, *own_stream]))
+        place = sum(each.is_practice for each in self.blocks[: scheduled.number - 1])
+        return fresh[place % len(fresh)]
 
     def _numbered(self, block: Block[Any]) -> list[tuple[int, Any]]:
         """Add a block's trials to the total, and give each the next number."""
@@ -170,7 +186,5 @@ class Schedule:
         self.failures_in_a_row = 0 if scheduled.verdict.passed else self.failures_in_a_row + 1
         if not scheduled.verdict.passed:
             scheduled.round, scheduled.performance = scheduled.round + 1, Performance()
-            place = sum(each.is_practice for each in self.blocks[: scheduled.number - 1])
-            fresh = self._practice_blocks(scheduled.round)
-            scheduled.block = fresh[place] if place < len(fresh) else scheduled.block
+            scheduled.block = replace(scheduled.block, trials=self._next_round(scheduled))
             scheduled.pending += self._numbered(scheduled.block)

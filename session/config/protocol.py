@@ -171,7 +171,7 @@ class PracticeSettings(Settings):
     trial_feedback: bool = True
     """Whether the participant is told after each practice trial what was right and wrong."""
     must_pass: bool = True
-    """Whether a block of practice is repeated, with new trials, until it meets the limits below."""
+    """Whether a block of practice is repeated until it meets the limits below."""
     min_hit_rate: Proportion = 0.4
     """The least share of the targets that must be detected."""
     max_false_alarm_share: Proportion = 0.5

@@ -8,6 +8,8 @@ from pydantic import create_model
 from rehearsal import Rehearsal, at
 
 from sidelong.experiment import catalogue
+from sidelong.experiment.catalogue import make_task
+from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.practice import practice_only
 from sidelong.experiment.script import Frame, Script
 from sidelong.experiment.setup import describe, resolve
@@ -67,6 +69,22 @@ def test_it_runs_and_resumes_with_its_own_values(tmp_path, older, fields):
     assert list(done["practice_round"]) == [7] * 4
     stored = json.loads((tmp_path / "s" / "session.json").read_text("utf-8"))["protocol"]
     assert all(stored[name] == value for name, (_, value) in fields.items())
+
+
+def test_a_failed_practice_has_only_trials_that_the_task_has_planned(older, monkeypatch):
+    """Its `script` may look a trial up in what `blocks` has stored."""
+
+    def blocks(self, rng):
+        self.planned = rng.permutation(1000)[:8].tolist()
+        return [Block(self.planned, "practice")]
+
+    monkeypatch.setattr(Older, "blocks", blocks)
+    schedule = Schedule(task := make_task(*resolve(older(), "simulated", ["protocol.seed=1"])))
+    for n in range(1, 9):
+        schedule.record(
+            [{"block": 1, "trial": n, "attempt": n, "outcome": "completed", "correct": 0}]
+        )
+    assert schedule.trials != task.planned and sorted(schedule.trials) == sorted(task.planned)
 
 
 def test_a_language_of_its_own_is_followed_if_it_can_be_and_named_if_not(older):
