@@ -120,6 +120,9 @@ def analyze(
         own += [added] if isinstance(added, Step) else steps_in(added)
     names = [step for step in steps if not isinstance(step, Step)] if steps else None
     built_in = steps_of(found.paradigm, names, scope.has_eeg)
+    scoring = pipeline.behaviour[0].name
+    if any(step.name == scoring for step in own):
+        built_in = [step for step in built_in if step.name != scoring]
     if resolved.by:
         built_in.insert(any(step.name == QUALITY.name for step in built_in), LEVELS)
     if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
@@ -139,6 +142,7 @@ def analyze(
                 _measure_participants(analysis, chosen, store, jobs, scheduler, bars)
         if not analysis.included:
             raise InputError(f"No session is left to analyse. {' '.join(analysis.unreadable)}")
+        _give_way(analysis, scoring, own)
         reporter = Reporter(resolved, analysis.results, analysis.reasons)
         with threadpool_limits(1):
             for step in bars.track(analysis.steps, description="Statistics"):
@@ -181,6 +185,20 @@ def _measure_participants(
             analysis.reasons.setdefault(step, {})[name] = reason
         for fault in found.faults:
             warnings.warn(f"A step failed for {name}:\n{fault}", RuntimeWarning, stacklevel=3)
+
+
+def _give_way(analysis: Analysis, name: str, own: Sequence[Step]) -> None:
+    """Leave out the results of the step `name` if a user's step gives one of its measures."""
+
+    def rows(step: str) -> set[tuple[str, str]]:
+        return {row[:2] for one in analysis.results.get(step, {}).values() for row in one.measures}
+
+    for step in own:
+        if step.name != name and (shared := rows(name) & rows(step.name)):
+            reason = f"The step '{step.name}' measures {min(shared)[0]}, and takes its place."
+            analysis.reasons[name] = dict.fromkeys(analysis.participants, reason)
+            for key in [key for key in analysis.results if key.partition("/")[0] == name]:
+                del analysis.results[key]
 
 
 def _refuse_shared_measures(analysis: Analysis, own: Sequence[Step]) -> None:

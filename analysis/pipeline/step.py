@@ -108,4 +108,5 @@ class Pipeline:
     published_quality: str = ""
     """What the paper says of its own rejected trials and excluded participants."""
     behaviour: Sequence[Step] = ()
-    """Those of `steps` that need no EEG. Sessions without EEG get only these."""
+    """Those of `steps` that need no EEG. Sessions without EEG get only these. The first scores
+    any task, and gives way to a user's step that has its name or one of its measures."""

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from answered_sessions import HIT, MISS, answered_session, in_phase
 
+from sidelong import Step
 from sidelong.analysis import analyze
 from sidelong.session.presets import preset
 
@@ -79,6 +80,17 @@ def test_the_papers_steps_on_behaviour_run_too(tmp_path):
     assert list(analysis.sections) == ["quality", "performance", "detection", "reports"]
     assert analysis.value("target_hit_rate", "all") == pytest.approx(1 / 3)
     assert [analysis.value(name, "hold") for name in ("hit_rate", "dprime")] == [0.5, 0]
+
+
+@pytest.mark.parametrize("name", ["mine", "performance"])
+def test_a_labs_step_that_scores_behaviour_takes_the_place_of_ours(tmp_path, name):
+    rows = [{**HIT, "load": load} for load in ("low", "high") * 2]
+    session = answered_session(tmp_path / "s", rows, design=preset("shift"))
+    analysis = analyze(session, add_steps=Step(name, "Mine", lambda _: {"rt_ms": 7}), by="load")
+    times_ms = analysis.measures.query("measure == 'rt_ms'").set_index("condition")["value"]
+    assert times_ms["all"] == 7 and 500 not in set(times_ms)
+    page = analysis.write(tmp_path / "out").read_text(encoding="utf-8")
+    assert ("takes its place" in page) == (name == "mine")
 
 
 def test_a_session_without_eeg_changes_no_measure_of_the_eeg(tmp_path, tagged, save):
