@@ -109,7 +109,7 @@ def _simulation(rig: RigSettings, uses_eeg: bool) -> Check:
     simulated = [name for name in names if getattr(rig, name).kind == "simulated"]
     if not uses_eeg and simulated != ["eeg"]:
         simulated = [name for name in simulated if name != "eeg"]
-    detail = f"Simulated: {', '.join(simulated)}. A session will be labelled simulated."
+    detail = f"Simulated: {', '.join(simulated)}. The data are labelled simulated."
     return Check("Rig", "warn", detail, "For a participant, give a rig file with real devices.")
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any
 
 import pandas as pd
@@ -76,7 +77,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "reference": info.eeg_settings.reference,
         "sampling_hz": session.layout.sampling_hz if has_eeg else None,
         "duration_s": session.duration_s,
-        "gaps": [{"onset_s": onset, "duration_s": length} for onset, length in session.gaps],
+        "gaps": _gaps(session),
         "damaged_bytes": sum(file.skipped_bytes for file in files),
         "decoder": {"correct": sum(scores), "scored": len(scores)},
         "standing": scoreboard.standing.model_dump(),
@@ -105,8 +106,8 @@ def format_summary(summary: Mapping[str, Any]) -> str:
     if scored := summary["decoder"]["scored"]:
         lines.append(("Live decoder", f"{summary['decoder']['correct']} of {scored} trials right"))
     lines += standing_lines(Standing(**summary["standing"]))
-    if summary["runs"] > 1:
-        lines.append(("Resumed", f"{summary['runs'] - 1} time(s)"))
+    if (count := summary["runs"] - 1) > 0:
+        lines.append(("Resumed", "once" if count == 1 else f"{count} times"))
     if not summary["finished"]:
         remedy = "it was stopped early" if rehearsal else "its command with --resume continues it"
         lines.append(("Unfinished", remedy))
@@ -127,7 +128,9 @@ def format_summary(summary: Mapping[str, Any]) -> str:
         lines.append(("Files", f"{count:,} bytes belong to no whole chunk, and are left out"))
     listed = {
         "Gap": [
-            f"{gap['duration_s']:.3f} s from {gap['onset_s']:.1f} s" for gap in summary["gaps"]
+            f"{gap['duration_s']:.3f} s from {gap['onset_s']:.1f} s"
+            for gap in summary["gaps"]
+            if not gap["between_runs"]
         ],
         "Alarm": [_describe_entry(each) for each in summary["alarms"]],
         "Note": [_describe_entry(each) for each in summary["notes"]],
@@ -138,6 +141,18 @@ def format_summary(summary: Mapping[str, Any]) -> str:
             lines.append((name, f"and {len(texts) - _MAX_LISTED} more, which --json lists"))
     lines += [("Warning", text) for text in summary["warnings"]]
     return "\n".join(f"{name:<14}{_printable(text)}" for name, text in lines)
+
+
+def _gaps(session: Session) -> list[dict[str, Any]]:
+    """A gap follows each segment but the last. That after a run's last has lost no EEG."""
+    timings = (run.timing for run in session.runs.values())
+    ends = set(accumulate(len(timing.timeline.segments) for timing in timings if timing))
+    return [
+        {"onset_s": onset, "duration_s": length, "between_runs": number in ends}
+        for number, (onset, length) in enumerate(
+            session.gaps, max(ends, default=0) - len(session.gaps)
+        )
+    ]
 
 
 def _behaviour_lines(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

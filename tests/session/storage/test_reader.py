@@ -84,6 +84,21 @@ def test_a_resumed_run_follows_the_first_although_its_clock_began_anew(tmp_path)
     assert session.eeg()[0, [500, 1750]].tolist() == [500, 5250]
 
 
+def test_the_summary_lists_a_dropout_as_a_gap_but_not_the_join_of_two_runs(tmp_path):
+    sample = np.r_[0:1000.0, 1500:2500.0]
+    begin(tmp_path)
+    for run in (1, 2):
+        record(tmp_path, run, (OZ,), 10 + sample / 500, [sample])
+    summary = summarise(Session(tmp_path))
+    assert [gap["between_runs"] for gap in summary["gaps"]] == [False, True, False]
+    lines = [" ".join(line.split()) for line in format_summary(summary).splitlines()]
+    assert [line for line in lines if line.startswith(("Gap", "Resumed"))] == [
+        "Resumed once",
+        "Gap 1.000 s from 2.0 s",
+        "Gap 1.000 s from 8.0 s",
+    ]
+
+
 def test_a_stream_that_came_back_with_other_channels_is_not_spliced_in(tmp_path):
     sample = np.arange(1000.0)
     begin(tmp_path)
