@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from sidelong.session.study.records import RECORD_FILE
 from sidelong.study.state.jobs import Job, JobKind
 from sidelong.study.state.snapshot import PersonSnapshot, StudySnapshot
 from sidelong.study.state.steps import Action, VisitStep, counted, next_participant, standing
@@ -51,7 +52,9 @@ def advise(
     if entry:
         person = entry.person
         if text := person.problem or next((s.problem for s in person.sessions if s.problem), ""):
-            return Advice("error", f"The folder of participant {person.id} needs mending.", text)
+            headline = f"The folder of participant {person.id} needs mending."
+            record = person.folder / RECORD_FILE if person.problem else None
+            return Advice("error", headline, text, editable=record)
         if text := snapshot.study.exclusion(person, person.next_number):
             return Advice("warning", f"Do not run participant {person.id}.", text)
     recent = job and job.changed >= snapshot.today

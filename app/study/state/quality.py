@@ -55,14 +55,13 @@ class QualitySummary:
 
 def _figures(summary: Mapping[str, Any]) -> Iterator[tuple[str, tuple[str, str]]]:
     state = "finished" if summary["finished"] else "unfinished"
-    yield "Trials", (f"{summary['completed_attempts']:,}", state)
-    aborted = sum(summary["aborted"].values())
-    yield (
-        "Aborted",
-        (f"{aborted:,}", f"of {counted(aborted + summary['completed_attempts'], 'attempt')}"),
-    )
+    completed, aborted = summary["completed_attempts"], sum(summary["aborted"].values())
+    yield "Trials", (f"{completed:,}", state)
+    yield "Aborted", (f"{aborted:,}", f"of {counted(aborted + completed, 'attempt')}")
     if not summary["rehearsal"]:
-        yield "Dropped frames", (f"{summary['trials_with_dropped_frames']:,}", "trials have one")
+        affected = summary["trials_with_dropped_frames"]
+        large, small = (f"in {affected:,}", "of") if affected else ("none", "in")
+        yield "Dropped frames", (large, f"{small} {counted(completed, 'trial')}")
     right, scored = summary["decoder"]["correct"], summary["decoder"]["scored"]
     if scored:
         yield "Live decoder", (f"{right / scored:.0%}", f"{right} of {counted(scored, 'trial')}")

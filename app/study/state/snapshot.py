@@ -1,5 +1,6 @@
 """A study as its folders were at one moment: its files, its participants and its jobs."""
 
+import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -33,6 +34,12 @@ class FileProblem(NamedTuple):
 
     text: str
     path: Path
+
+    @property
+    def line(self) -> int:
+        """The line that the text names, or else the first."""
+        named = re.search(r", line (\d+):", self.text)
+        return int(named[1]) if named else 1
 
 
 @dataclass(frozen=True)

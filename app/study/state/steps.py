@@ -181,7 +181,8 @@ def _personal_steps(
     step = VisitStep("Enter impedances", f"For session {number}, if you wish", possible=writable)
     if impedances := person.record.session(number).impedances_kohm:
         known = [value for value in impedances.values() if value is not None]
-        highest = f"up to {max(known):g} kΩ" if len(known) == len(impedances) else "some too high"
+        beyond = len(impedances) - len(known)
+        highest = f"{beyond} out of range" if beyond else f"up to {max(known):g} kΩ"
         detail = f"{counted(len(impedances), 'electrode')}, {highest}"
         step = replace(step, detail=detail, state="done")
     yield Action.IMPEDANCES, step

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from PyQt6.QtCore import QEvent, Qt, pyqtSignal
-from PyQt6.QtGui import QKeyEvent
+from PyQt6.QtGui import QKeyEvent, QKeySequence
 from PyQt6.QtWidgets import QApplication, QFormLayout, QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
 from sidelong.realtime.dashboard.views.theme import label
@@ -35,7 +35,7 @@ class FormPage(QWidget):
         super().__init__()
         self.setAccessibleName(title)
         self.submit = action_button(submit, self._submit, "primary")
-        self.cancel = action_button("Cancel", lambda: self.closed.emit(None))
+        self.cancel = action_button("Cancel", self.leave)
         self._message = paragraph("heading")
         self._message.hide()
         self._worked.connect(self._finish, Qt.ConnectionType.QueuedConnection)
@@ -103,6 +103,10 @@ class FormPage(QWidget):
         """
         raise NotImplementedError
 
+    def leave(self) -> None:
+        """Close the form without doing its work."""
+        self.closed.emit(None)
+
     def say(self, text: str, colour: str = ERROR_TEXT) -> None:
         """Show an error, or with another colour a remark, above the buttons."""
         self._message.setStyleSheet(f"color: {colour};")
@@ -134,25 +138,29 @@ class FormPage(QWidget):
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         key = event.key() if event and not event.isAutoRepeat() else None
-        if key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+        saved = event and event.matches(QKeySequence.StandardKey.Save)  # where Enter breaks a line
+        if saved or key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             self.submit.click()
         elif key == Qt.Key.Key_Escape and self.cancel.isVisible():
             self.cancel.click()
 
     def _submit(self) -> None:
+        self.focused = self.focusWidget()
         try:
             work = self.prepare()
         except SidelongError as error:
-            self.say(str(error))
+            self._refuse(str(error))
             return
-        self.focused = self.focusWidget()
         self.setEnabled(False)
         _WORKER.submit(work).add_done_callback(self._worked.emit)
 
     def _finish(self, future: Future[object]) -> None:
         self.setEnabled(True)
         if error := future.exception():
-            self.say(explain(error))
-            (self.focused or self.submit).setFocus()
+            self._refuse(explain(error))
         else:
             self.closed.emit(future.result())
+
+    def _refuse(self, reason: str) -> None:
+        self.say(reason)
+        (self.focused or self.submit).setFocus()

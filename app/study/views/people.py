@@ -45,6 +45,8 @@ _STANDING_COLOURS = {
 }
 _MARKS = {"to do": ("○", theme.FAINT), "done": ("✓", theme.CALM), "failed": ("!", ERROR_TEXT)}
 _NOTE_CHARACTERS = 2000
+_BESIDE_ID_PX = 170
+"""The width of the list's other columns, with its scroll bar and margins."""
 
 
 class PeopleCard(Card):
@@ -88,7 +90,9 @@ class PeopleCard(Card):
                 for column, (text, colour) in enumerate(zip(row, colours, strict=True)):
                     item.setText(column, text)
                     item.setForeground(column, QColor(colour))
-            self._list.setColumnWidth(0, min(130, max(50, self._list.sizeHintForColumn(0) + 12)))
+            id_px = min(130, max(50, self._list.sizeHintForColumn(0) + 12))
+            self._list.setColumnWidth(0, id_px)
+            self.setMinimumWidth(id_px + _BESIDE_ID_PX)
         current = self._list.topLevelItem(list(words).index(chosen)) if chosen in words else None
         if current is not self._list.currentItem():
             self._list.setCurrentItem(current)

@@ -1,10 +1,8 @@
-"""The forms about the study as a whole: setting it up, editing a file, and exporting it."""
+"""The forms about the study as a whole: setting it up, and exporting it."""
 
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QUrl
-from PyQt6.QtGui import QDesktopServices, QFontDatabase
 from PyQt6.QtWidgets import (
     QCheckBox,
     QFileDialog,
@@ -19,12 +17,10 @@ from sidelong.experiment.languages.files import language_names
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.tasks import DEFAULT_PROTOCOL
 from sidelong.library.study_setup import create_study
-from sidelong.realtime.dashboard.views.theme import MUTED
 from sidelong.session.config.rig import load_rig
 from sidelong.session.errors import InputError
-from sidelong.session.files import replace_file, require_new
+from sidelong.session.files import require_new
 from sidelong.session.study import STANDARD_FIELDS, Study
-from sidelong.session.tables.text import read_text
 from sidelong.study.state import requests
 from sidelong.study.state.jobs import dated_path
 from sidelong.study.views.form import FormPage, Work
@@ -32,20 +28,12 @@ from sidelong.study.views.widgets import (
     DropDown,
     PathField,
     RadioRow,
-    action_button,
     choose_file,
-    text_area,
 )
 
 _OWN_FILE, _TEMPLATE, _SIMULATED = "a file of ours", "a template to edit", "simulated"
 _OWN_LANGUAGE, _LANGUAGES = "as in the protocol", {"en": "English", "de": "German"}
 _UNTICKED_FIELDS = ("sex",)
-
-
-def open_in_system(path: Path) -> None:
-    """Open a file or folder with the program that the system has for it."""
-    if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
-        raise InputError(f"This computer has no program set to open {path}. Open it by hand.")
 
 
 def _number_field(lowest: int, highest: int, suffix: str = "") -> QSpinBox:
@@ -128,49 +116,6 @@ class SetUpForm(FormPage):
         if not path.is_file():
             raise InputError(f"There is no file {path}. Choose the {what} file again.")
         return str(path)
-
-
-class FileForm(FormPage):
-    """Edits one of the study's files, here or in the system's editor."""
-
-    def __init__(self, path: Path, introduction: str = "") -> None:
-        introduction = introduction or "A session that has begun keeps the settings that it had."
-        super().__init__(f"Edit {path.name}", introduction, "Save", tall=True)
-        self._path, self._before = path, self._on_disk(path)
-        self._text = text_area(self._before)
-        self._text.setAccessibleName(path.name)
-        self._text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
-        self.rows.addRow(self._text)
-        self.buttons.insertWidget(0, action_button("Open in the system's editor", self._hand_over))
-
-    @staticmethod
-    def _on_disk(path: Path) -> str:
-        return read_text(path) if path.exists() else ""
-
-    def _hand_over(self) -> None:
-        """Save first. The form stays, because a system can fail to open a file and not say so."""
-        try:
-            self.prepare()()
-            self._before = self._on_disk(self._path)
-            self._text.setPlainText(self._before)
-            open_in_system(self._path)
-        except InputError as error:
-            self.say(str(error))
-        else:
-            self.say(
-                "Save it there, and then press Cancel. If no editor opens, edit it here.", MUTED
-            )
-
-    def prepare(self) -> Work:
-        document = self._text.document()
-        if not (document and document.isModified()):
-            return lambda: None
-        if self._on_disk(self._path) != self._before:
-            raise InputError(
-                f"Another program has changed {self._path.name} meanwhile. Copy your changes, "
-                "cancel, and edit it again."
-            )
-        return partial(replace_file, self._path, self._text.toPlainText().encode())
 
 
 class ExportForm(FormPage):

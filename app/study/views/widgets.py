@@ -7,6 +7,7 @@ from pathlib import Path
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtGui import QWheelEvent
 from PyQt6.QtWidgets import (
+    QButtonGroup,
     QComboBox,
     QFileDialog,
     QGridLayout,
@@ -116,7 +117,9 @@ class RadioRow(QWidget):
         grid.setContentsMargins(0, 5, 0, 5)
         grid.setHorizontalSpacing(20)
         grid.setColumnStretch(columns, 1)
+        group = QButtonGroup(self)  # with it, Tab stops only at the chosen one
         for index, (choice, each) in enumerate(self._buttons.items()):
+            group.addButton(each)
             each.setChecked(choice == chosen)
             each.toggled.connect(self.changed)
             grid.addWidget(each, *divmod(index, columns))

@@ -22,12 +22,13 @@ from sidelong.study.state.reader import StudyReader
 from sidelong.study.state.snapshot import PersonSnapshot
 from sidelong.study.state.steps import Action, current_report, current_session
 from sidelong.study.views.advice_bar import AdviceBar
+from sidelong.study.views.editor import FileForm, open_in_system
 from sidelong.study.views.form import FormPage
-from sidelong.study.views.keyboard import KeyGuard
+from sidelong.study.views.guards import DoubleClickGuard, KeyGuard
 from sidelong.study.views.people import PeopleCard, VisitCard
 from sidelong.study.views.person_forms import AnswersForm, ImpedancesForm, StartForm
 from sidelong.study.views.results import ResultsCard
-from sidelong.study.views.study_forms import ExportForm, FileForm, SetUpForm, open_in_system
+from sidelong.study.views.study_forms import ExportForm, SetUpForm
 from sidelong.study.views.widgets import action_button
 
 _SIZE_PX = (1320, 800)
@@ -82,6 +83,8 @@ class StudyWindow(QFrame):
         self._page.addLayout(header)
         self._page.addWidget(self._bar)
         self._page.addWidget(self._home, 1)
+        self._clicks = DoubleClickGuard(self)
+        self._clicks.watch(self)
         room = (
             QApplication.screenAt(QCursor.pos()) or QApplication.screens()[0]
         ).availableGeometry()
@@ -218,7 +221,11 @@ class StudyWindow(QFrame):
         menu.popup(self._files.mapToGlobal(self._files.rect().bottomLeft()))
 
     def _edit(self, path: Path) -> None:
-        self._open(FileForm(path))
+        problem = self._desk.snapshot.files.problem
+        if problem and problem.path == path:
+            self._open(FileForm(path, problem.text, problem.line))
+        else:
+            self._open(FileForm(path))
 
     def _edit_words(self, language: str) -> None:
         self._edit(write_language(self._study.folder, language))
@@ -244,6 +251,7 @@ class StudyWindow(QFrame):
     def _open(self, form: FormPage) -> None:
         self._form = form
         form.closed.connect(self._close)
+        self._clicks.watch(form)
         self._home.hide()
         self._page.addWidget(form, 1)
         form.show()

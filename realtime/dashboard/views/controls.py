@@ -53,7 +53,7 @@ class Controls(QWidget):
 
     def refresh(self, run: RunState, now: float) -> None:
         self._now, self._paused = now, run.progress.paused
-        if run is not self._run or now - self._asked_at > _QUESTION_S:
+        if run is not self._run or run.over or now - self._asked_at > _QUESTION_S:
             self._run = run
             self._set_question(-inf)
         self.setEnabled(can_command(run))

@@ -33,7 +33,7 @@ QPushButton {{ background: {RAISED}; border: 1px solid {LINE}; border-radius: 6p
     padding: 6px 14px; }}
 QPushButton:hover {{ border-color: {MUTED}; }}
 QPushButton:disabled {{ color: {FAINT}; background: {PANEL}; }}
-QPushButton#danger {{ background: {ALARM}; border-color: {ALARM}; font-weight: bold; }}
+QPushButton#danger:enabled {{ background: {ALARM}; border-color: {ALARM}; font-weight: bold; }}
 QPushButton#primary:enabled {{ background: {ACCENT}; border-color: {ACCENT}; color: {BACKGROUND};
     font-weight: bold; }}
 QPushButton:focus {{ border-color: {TEXT}; outline: none; }}
@@ -58,6 +58,8 @@ QTabBar::tab {{ color: {MUTED}; font-weight: bold; padding: 4px 2px; margin-righ
     border-bottom: 2px solid {PANEL}; }}
 QTabBar::tab:selected {{ color: {TEXT}; border-color: {ACCENT}; }}
 QTabBar::tab:focus {{ border-color: {TEXT}; }}
+QComboBox QAbstractItemView {{ background: {RAISED}; border: 1px solid {FAINT};
+    selection-background-color: {TUNING_COLOURS[2]}; }}
 QMenu {{ background: {RAISED}; border: 1px solid {LINE}; padding: 4px; }}
 QMenu::item {{ padding: 6px 16px; }}
 QMenu::item:selected {{ background: {LINE}; }}

@@ -7,7 +7,7 @@ import sys
 
 import psutil
 import pytest
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QAbstractButton, QApplication, QWidget
 from study_window import StudyOnScreen, describe
@@ -17,7 +17,7 @@ from sidelong.realtime.dashboard.views import theme
 from sidelong.session.storage.reader import Session
 from sidelong.study.state.jobs import read_jobs
 from sidelong.study.state.reader import StudyReader
-from sidelong.study.views.keyboard import KeyGuard
+from sidelong.study.views.guards import KeyGuard
 from sidelong.study.views.window import StudyWindow
 
 SCREENED = {"age": "24", "photosensitivity": "no"}
@@ -103,6 +103,49 @@ def test_a_file_is_mended_in_the_window_but_never_over_another_edit(study, page)
     path.write_text('task = "flicke"', encoding="utf-8")
     page["Save"].click()
     page.shows("tagging · 2 sessions each")
+
+
+def test_a_faulty_line_is_found_and_a_stray_escape_loses_no_edit(study, page):
+    path = study.folder / "protocol.toml"
+    path.write_text('# blocks = 9\ntask = "tagging"\nblocks = two\n', encoding="utf-8")
+    page.shows("protocol.toml needs mending")
+    page["Edit the file"].click()
+    text = page["protocol.toml"]
+    assert text.textCursor().block().text() == "blocks = two"
+    for sought, lines in (("blocks", [0, 2, 0]), ("two", [2])):
+        page["Find"].clear()
+        page["Find"].setFocus()
+        QTest.keyClicks(page["Find"], sought)
+        for line in lines:
+            assert text.textCursor().blockNumber() == line
+            QTest.keyClick(page["Find"], Qt.Key.Key_Return)
+    QTest.keyClicks(text, "2")
+    QTest.keyClick(text, Qt.Key.Key_Escape)
+    page.shows("Your changes are not saved")
+    QTest.keyClick(text, Qt.Key.Key_S, Qt.KeyboardModifier.ControlModifier)
+    page.shows("tagging · 2 sessions each")
+    assert path.read_text(encoding="utf-8").endswith("blocks = 2\n")
+
+
+def test_a_damaged_record_is_mended_in_the_window(study, page):
+    path = study.folder / "sub-01" / "participant.json"
+    path.write_bytes(path.read_bytes().rstrip().removesuffix(b"}"))
+    page.shows("01 damaged")
+    page["Edit the file"].click()
+    page["participant.json"].appendPlainText("}")
+    page["Save"].click()
+    page.shows("age 24 years")
+
+
+def test_the_second_half_of_a_double_click_acknowledges_no_warning(page):
+    page["Practise"].click()
+    page.shows("can provoke seizures")
+    box, left = page["I have asked everyone who can see the screen"], Qt.MouseButton.LeftButton
+    QTest.mouseDClick(box, left, pos=QPoint(5, box.height() // 2))  # which sends no first press
+    QTest.mouseRelease(box, left, pos=QPoint(5, box.height() // 2))
+    assert not box.isChecked()
+    QTest.mouseClick(box, left, pos=QPoint(5, box.height() // 2))
+    assert box.isChecked()
 
 
 @pytest.mark.windows

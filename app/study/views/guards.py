@@ -1,12 +1,27 @@
-"""Keeps the participant's keys away from the study window while stimuli are shown."""
+"""Keeps input that was not meant for it from the study window: a participant's keys, and clicks."""
 
 from collections.abc import Callable
 
 from PyQt6.QtCore import QEvent, QObject, Qt
 from PyQt6.QtGui import QKeyEvent
-from PyQt6.QtWidgets import QApplication, QWidget
+from PyQt6.QtWidgets import QAbstractButton, QApplication, QWidget
 
 _KEY_EVENTS = (QEvent.Type.KeyPress, QEvent.Type.KeyRelease, QEvent.Type.Shortcut)
+
+
+class DoubleClickGuard(QObject):
+    """Makes a double click on one of a window's buttons a single click.
+
+    The first click may open a form, in which the second would tick whatever lies under the
+    pointer, such as the box that acknowledges the seizure warning.
+    """
+
+    def watch(self, page: QWidget) -> None:
+        for button in page.findChildren(QAbstractButton):
+            button.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        return event is not None and event.type() == QEvent.Type.MouseButtonDblClick
 
 
 class KeyGuard(QObject):
