@@ -252,7 +252,7 @@ def markers_page() -> Blocks:
     yield (
         "These are the fields of each `event`. [Streams](streams.md#markers) explains how markers "
         "are written, and in which order they come. The operator's commands `pause`, `resume`, "
-        "`recalibrate` and `stop` have no fields."
+        "`recalibrate`, `stop`, `repeat_practice` and `skip_practice` have no fields."
     )
     kinds = {str(kind.event): kind for kind in subclasses(Message) if hasattr(kind, "event")}
     for event in sorted(kinds):

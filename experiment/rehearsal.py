@@ -62,7 +62,8 @@ def resolve_rehearsal(
     """Return a protocol that needs no device, a display that can show it, and what was changed."""
     given, lab = read_settings(source, rig or "simulated", overrides)
     changes = []
-    if own := task_class(given.task).rehearsal:
+    # A lab's task may use the name for something else.
+    if isinstance(own := task_class(given.task).rehearsal, tuple) and own:
         before, (given, lab) = given, read_settings(source, rig or "simulated", [*own, *overrides])
         changes += [f"For a rehearsal, the task sets {', '.join(own)}."] * (given != before)
     stated = parse_overrides(overrides, protocol=type(given), rig=RigSettings)["rig"]

@@ -12,10 +12,10 @@ from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.engine.trial_writer import TrialWriter
 from sidelong.experiment.languages import Words
 from sidelong.experiment.task import AnyTask, Task, declared_design
-from sidelong.experiment.tasks import DEFAULT_PROTOCOL
+from sidelong.experiment.tasks import BUILT_IN_TASKS, DEFAULT_PROTOCOL
 from sidelong.experiment.text_checks import text_problems
 from sidelong.hardware.scene import Scene
-from sidelong.session.config.protocol import PLAIN_PRACTICE, ProtocolSettings
+from sidelong.session.config.protocol import PLAIN_PRACTICE, PracticeSettings, ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig, without_eeg_message
 from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
@@ -102,6 +102,9 @@ def for_participant(protocol: ProtocolSettings, participant: str) -> ProtocolSet
     seed = secrets.randbits(32) if protocol.seed is None else protocol.seed
     sham = str(Path(protocol.loop.sham).resolve()) if protocol.loop.sham else ""
     protocol = protocol.updated({"seed": seed, "loop": {"sham": sham}})
+    asked = "practice" in protocol.model_fields_set or protocol.practice != PracticeSettings()
+    if not (asked or protocol.task in BUILT_IN_TASKS):  # a lab's practice may have its own feedback
+        protocol = protocol.model_copy(update={"practice": PLAIN_PRACTICE})
     kind: type[Task[ProtocolSettings, object]] = task_class(protocol.task)
     return kind.settle(protocol, check_participant(participant))
 

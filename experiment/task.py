@@ -42,7 +42,7 @@ class Block(Generic[T]):
     phase : str
         It goes into the column `phase`. Blocks of "main" and "calibration" are analysed. Those of
         "practice", "staircase" and "free" are only recorded. Those of "practice" get feedback, and
-        must be passed, as the protocol's table `[practice]` says.
+        must be passed, if the protocol has a table `[practice]`.
     rest_after : tuple of int
         Further breaks within the block, after these numbers of completed trials.
     needs_decoder : bool

@@ -54,7 +54,9 @@ def write_result(result: PowerResult, folder: Path) -> Path:
     """Write every file, and return the report's path."""
     plan = result.plan
     settings = {
-        name: getattr(plan, name).model_dump(mode="json", exclude_none=True)
+        name: getattr(plan, name).model_dump(
+            mode="json", exclude_none=True, exclude={"language_texts"}
+        )
         for name in ("protocol", "rig", "analysis")
     }
     caption = (

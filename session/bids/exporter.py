@@ -206,6 +206,11 @@ def _write_session(exported: ExportedSession, target: Any, options: _ExportOptio
     write_json(path.with_suffix(".json"), {**about, **_eeg_metadata(session, options)})
     if impedances := exported.entries.session.impedances_kohm:
         write_impedances(path, impedances)
+        known = {label.casefold() for label in (*session.layout.labels, "Gnd", "Ref")}
+        if others := [name for name in impedances if name.casefold() not in known]:
+            options.notes.append(
+                f"{session.folder} has impedances of {listed(others)}, but no such channels."
+            )
     events = path.with_name(path.name.replace("_eeg.vhdr", "_events.tsv"))
     columns = write_events(session, rows, events, write_gaze(session, path))
     _write_sourcedata(session, target.root, path, columns, options)

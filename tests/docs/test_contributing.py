@@ -36,6 +36,7 @@ def test_the_map_has_every_folder():
         *folders,
         "state",
         "views",
+        "cap",
         "signal",
         "models",
     }

@@ -67,7 +67,7 @@ def test_every_setting_of_an_analysis_is_used():
 
 def test_every_event_is_specified():
     page = read("reference/markers.md")
-    without_fields = {"pause", "resume", "recalibrate", "stop"}
+    without_fields = {"pause", "resume", "recalibrate", "stop", "repeat_practice", "skip_practice"}
     assert {str(event) for event in Event if f"## `{event}`" not in page} == without_fields
     assert "| `phase_rad` | number, optional |" in page.partition("## `tags`")[2]
     assert not re.search(r"\|  \|$", page, re.M), "A field has no docstring."

@@ -12,7 +12,7 @@ import typer
 from flicker_files import task_of
 from manual_pages import DOCS, listings, read
 from planted_shift import planted_session
-from rehearsal import Rehearsal
+from watched_run import WatchedRun
 
 from sidelong.analysis import analyze
 from sidelong.cli import app
@@ -124,16 +124,16 @@ def three_discs(tmp_path, monkeypatch):
 def test_the_new_task_declares_a_design_and_gets_feedback(tmp_path, three_discs):
     belief, rates = {"left": 0.2, "up": 0.7, "right": 0.1}, {"left": 12, "up": 15, "right": 17}
 
-    def decoder(rehearsal):
-        shown = rehearsal.shown[-1]
-        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=belief)
+    def decoder(watched):
+        shown = watched.shown[-1]
+        watched.newest = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=belief)
 
     options = ("repeats=1", "feedback.when=live", "from_block=1")
-    rehearsal = Rehearsal(tmp_path / "s", *options, protocol=three_discs).play(decoder)
-    table, announced = rehearsal.table, rehearsal.events("stimulus_on")[0].fields["tags"]
-    assert rehearsal.info.paradigm is None
+    watched = WatchedRun(tmp_path / "s", *options, protocol=three_discs).play(decoder)
+    table, announced = watched.table, watched.events("stimulus_on")[0].fields["tags"]
+    assert watched.info.paradigm is None
     assert {tag["name"]: tag["hz"] for tag in announced} == rates
-    stored = read_info(rehearsal.folder).design.stimuli
+    stored = read_info(watched.folder).design.stimuli
     assert {name: stimulus.hz for name, stimulus in stored.items()} == rates
     assert dict(zip(table["target"], table["feedback"], strict=True)) == pytest.approx(belief)
     assert set(table["answer"]) <= set(belief) and set(table["outcome"]) == {"completed"}

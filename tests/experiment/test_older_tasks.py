@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import pytest
 from pydantic import create_model
-from rehearsal import Rehearsal, at
+from watched_run import WatchedRun, at
 
 from sidelong.experiment import catalogue
 from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.practice import practice_only
+from sidelong.experiment.rehearsal import resolve_rehearsal
 from sidelong.experiment.script import Frame, Script
 from sidelong.experiment.setup import describe, resolve
 from sidelong.experiment.task import Block, Task
@@ -61,14 +62,24 @@ def older(monkeypatch):
     ],
 )
 def test_it_runs_and_resumes_with_its_own_values(tmp_path, older, fields):
-    rehearsal = Rehearsal(tmp_path / "s", *BARE, protocol=older(**fields))
-    assert not rehearsal.play(at(2, 1, lambda r: r.tell("stop"))).finished
-    assert rehearsal.play().finished
-    done = rehearsal.table.query("outcome == 'completed'")
+    watched = WatchedRun(tmp_path / "s", *BARE, protocol=older(**fields))
+    assert not watched.play(at(2, 1, lambda r: r.tell("stop"))).finished
+    assert watched.play().finished
+    done = watched.table.query("outcome == 'completed'")
     assert list(done["phase"]) == ["practice"] * 2 + ["main"] * 2
     assert list(done["practice_round"]) == [7] * 4
     stored = json.loads((tmp_path / "s" / "session.json").read_text("utf-8"))["protocol"]
     assert all(stored[name] == value for name, (_, value) in fields.items())
+
+
+def test_its_own_practice_is_judged_only_if_the_protocol_asks(older):
+    for pairs, judged in (([], False), (["practice.min_accuracy=0.6"], True)):
+        practice = describe(*resolve(older(), "simulated", pairs), "p1").protocol["practice"]
+        assert practice["must_pass"] == practice["trial_feedback"] == judged
+
+
+def test_it_can_be_rehearsed(older):
+    assert resolve_rehearsal(older(), None, [], practice=False)[2] == []
 
 
 def test_a_failed_practice_has_only_trials_that_the_task_has_planned(older, monkeypatch):

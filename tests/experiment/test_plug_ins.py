@@ -3,7 +3,7 @@
 import doctest
 
 import pytest
-from rehearsal import Rehearsal, at
+from watched_run import WatchedRun, at
 
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.task import Task
@@ -25,10 +25,10 @@ def install(tmp_path, monkeypatch):
     return entry_point
 
 
-def rates(rehearsal):
+def rates(watched):
     """Return each stimulus's frequency as the onset marker announced it, and as it was stored."""
-    announced = rehearsal.events("stimulus_on")[0].fields["tags"]
-    stored = read_info(rehearsal.folder).design.stimuli
+    announced = watched.events("stimulus_on")[0].fields["tags"]
+    stored = read_info(watched.folder).design.stimuli
     return {tag["name"]: tag["hz"] for tag in announced}, {n: s.hz for n, s in stored.items()}
 
 
@@ -37,16 +37,16 @@ def test_the_example_in_tasks_docstring_runs_as_a_plug_in_and_gets_feedback(tmp_
     (tmp_path / "two_discs.py").write_text(code, encoding="utf-8")
     name, belief = install("two-discs", "two_discs:TwoDiscs"), {"left": 0.3, "right": 0.7}
 
-    def decoder(rehearsal):
-        shown = rehearsal.shown[-1]
+    def decoder(watched):
+        shown = watched.shown[-1]
         estimate = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=belief)
-        rehearsal.newest = estimate
+        watched.newest = estimate
 
     options = ("max_trials=4", "feedback.when=live", "from_block=1")
-    rehearsal = Rehearsal(tmp_path / "s", *options, protocol=name).play(decoder)
-    table = rehearsal.table
-    assert rehearsal.info.paradigm is None
-    assert rates(rehearsal) == ({"left": 12, "right": 15},) * 2
+    watched = WatchedRun(tmp_path / "s", *options, protocol=name).play(decoder)
+    table = watched.table
+    assert watched.info.paradigm is None
+    assert rates(watched) == ({"left": 12, "right": 15},) * 2
     assert dict(zip(table["target"], table["feedback"], strict=True)) == pytest.approx(belief)
     assert list(table["outcome"]) == ["completed"] * 4
     assert tmp_path / "lab" / f"{name}.toml" in write_templates(tmp_path / "lab")
@@ -59,21 +59,21 @@ def test_the_example_in_tasks_docstring_runs_as_a_plug_in_and_gets_feedback(tmp_
 )
 def test_a_task_that_borrows_a_paper_keeps_its_own_frequencies(tmp_path, install, task, names):
     name = install("old", f"released_task:{task}")
-    rehearsal = Rehearsal(tmp_path / "s", "repeats=1", protocol=name).play()
+    watched = WatchedRun(tmp_path / "s", "repeats=1", protocol=name).play()
     expected, info = dict(zip(names, (12, 15), strict=True)), read_info(tmp_path / "s")
-    assert info.paradigm == "tagging" and rates(rehearsal) == (expected, expected)
-    for row in rehearsal.table.to_dict("records"):
+    assert info.paradigm == "tagging" and rates(watched) == (expected, expected)
+    for row in watched.table.to_dict("records"):
         assert expected[info.design.truth(row)[-1].target] == row["attended_hz"]
 
 
 def test_a_column_with_capitals_survives_a_spreadsheet_and_a_resume(tmp_path, install):
     name = install("old", "released_task:Capitals")
-    rehearsal = Rehearsal(tmp_path / "s", "repeats=1", "duration_s=0.2", protocol=name)
-    rehearsal.play(at(2, 5, lambda r: r.tell("stop")))
+    watched = WatchedRun(tmp_path / "s", "repeats=1", "duration_s=0.2", protocol=name)
+    watched.play(at(2, 5, lambda r: r.tell("stop")))
     file = tmp_path / "s" / "trials.tsv"
     file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
-    assert rehearsal.play().finished
-    assert rehearsal.table.filter(like="ace_hz").to_dict("list") == {"big_face_hz": [9, 9, 9]}
+    assert watched.play().finished
+    assert watched.table.filter(like="ace_hz").to_dict("list") == {"big_face_hz": [9, 9, 9]}
 
 
 def test_a_task_with_neither_design_nor_paper_is_refused(install):

@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from rehearsal import SHORT_SHIFT
+from watched_run import SHORT_SHIFT
 
 from sidelong.experiment import simulate
 from sidelong.experiment.setup import resolve

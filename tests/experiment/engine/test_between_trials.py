@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from rehearsal import Rehearsal, at, pages
+from watched_run import WatchedRun, at, pages
 
 from sidelong.experiment.engine.no_answer import NoAnswerAlarms
 from sidelong.experiment.engine.status import ActiveAlarms
@@ -44,35 +44,35 @@ def test_a_hard_task_rarely_raises_the_alarm_but_a_stop_in_it_does():
 def test_unanswered_trials_raise_an_alarm_that_ends_and_spoils_nothing(tmp_path):
     fault = ("inattention=no_presses", "inattention_after_trials=1", "inattention_trials=6")
     settings = (*BARE, *fault, "trials_per_block=8", "change_probability=1", "hit_rate=1")
-    rehearsal = Rehearsal(tmp_path / "s", *settings).play()
-    on, off = rehearsal.events("alarm", kind="no_answer")
-    assert rehearsal.stimulus(7)[-1].time < on.time < rehearsal.stimulus(8)[0].time < off.time
-    assert list(rehearsal.table["outcome"]) == ["completed"] * 8
-    assert not rehearsal.events("progress", state="paused")
+    watched = WatchedRun(tmp_path / "s", *settings).play()
+    on, off = watched.events("alarm", kind="no_answer")
+    assert watched.stimulus(7)[-1].time < on.time < watched.stimulus(8)[0].time < off.time
+    assert list(watched.table["outcome"]) == ["completed"] * 8
+    assert not watched.events("progress", state="paused")
 
 
 def test_a_start_screen_that_is_left_waiting_raises_an_alarm(tmp_path):
     fault = ("inattention=asleep", "inattention_after_trials=1", "asleep_s=8", "answer_wait_s=5")
-    rehearsal = Rehearsal(tmp_path / "s", *BARE, *fault, "max_trials=2").play()
-    on, off = rehearsal.events("alarm")
+    watched = WatchedRun(tmp_path / "s", *BARE, *fault, "max_trials=2").play()
+    on, off = watched.events("alarm")
     assert "start screen waiting for 5 s" in on.fields["message"] and not off.fields["active"]
-    assert 3 < off.time - on.time < 4 and off.time < rehearsal.stimulus(2)[0].time
-    assert list(rehearsal.table["outcome"]) == ["completed"] * 2
+    assert 3 < off.time - on.time < 4 and off.time < watched.stimulus(2)[0].time
+    assert list(watched.table["outcome"]) == ["completed"] * 2
 
 
 @pytest.mark.parametrize(("seconds", "screens"), [(0.1, ["page", "question"]), (0, [])])
 def test_pages_and_questions_have_limits_too(tmp_path, seconds, screens):
     limits = (f"page_wait_s={seconds}", f"answer_wait_s={seconds}", "instructions=true")
-    rehearsal = Rehearsal(tmp_path / "s", *BARE, *limits, "max_trials=1").play()
-    messages = " ".join(alarm.fields["message"] for alarm in rehearsal.events("alarm"))
+    watched = WatchedRun(tmp_path / "s", *BARE, *limits, "max_trials=1").play()
+    messages = " ".join(alarm.fields["message"] for alarm in watched.events("alarm"))
     assert sorted(set(re.findall("page|question", messages))) == screens
 
 
 def test_a_break_gives_the_time_left_and_the_scores_only_if_asked(tmp_path):
     settings = (*BARE, "blocks=40", "break_s=1", "change_probability=1", "hit_rate=1")
     more = ("show_time_left=true", "show_performance=true", "lapse_rate=0", "false_alarm_rate=0")
-    stop = at(9, 0, lambda rehearsal: rehearsal.tell("stop"))
-    told = Rehearsal(tmp_path / "told", *settings, *more).play(stop)
+    stop = at(9, 0, lambda watched: watched.tell("stop"))
+    told = WatchedRun(tmp_path / "told", *settings, *more).play(stop)
     _, page = (page for page in pages(told) if "Please rest" in page)
     rows = told.table.query("block == 2")
     error = np.abs((rows["report"] - rows["report_target"] + 90) % 180 - 90).mean()
@@ -85,19 +85,19 @@ def test_a_break_gives_the_time_left_and_the_scores_only_if_asked(tmp_path):
         ((), "End of block 1 of 40."),
         (["show_progress=false"], "short break."),
     ):
-        stop = at(5, 0, lambda rehearsal: rehearsal.tell("stop"))
-        plain = Rehearsal(tmp_path / str(len(pairs)), *settings, *pairs).play(stop)
+        stop = at(5, 0, lambda watched: watched.tell("stop"))
+        plain = WatchedRun(tmp_path / str(len(pairs)), *settings, *pairs).play(stop)
         assert any(page.endswith(f"{heading}\n\nPlease rest.") for page in pages(plain))
 
 
 def test_no_message_speaks_of_a_tracker_that_is_not_used(tmp_path):
     def said(*settings):
-        rehearsal = Rehearsal(tmp_path / str(len(settings)), "pause_after=1", *settings).play(
+        watched = WatchedRun(tmp_path / str(len(settings)), "pause_after=1", *settings).play(
             at(1, 5, lambda r: r.tell("alarm", kind="phase_slip", message="", attempt=1)),
             at(2, 5, lambda r: [r.tell("pause"), r.devices.keyboard.press("f2")]),
             at(2, 5, lambda r: r.tell("stop"), after_s=6),
         )
-        text = " ".join([*pages(rehearsal), *(marker.encode() for marker in rehearsal.markers)])
+        text = " ".join([*pages(watched), *(marker.encode() for marker in watched.markers)])
         assert "in a row were aborted" in text and "Paused." in text
         return set(re.findall("eye tracker|recalibrates|head still", text))
 
@@ -106,8 +106,8 @@ def test_no_message_speaks_of_a_tracker_that_is_not_used(tmp_path):
 
 def test_in_a_rehearsal_late_frames_and_a_lost_focus_are_only_counted(tmp_path):
     faults = ("freeze_at_s=0.3", "half_rate_at_s=4", "focus_lost_at_s=0.1", "max_trials=2")
-    rehearsal = Rehearsal(tmp_path / "s", *faults)
-    rehearsal.info = rehearsal.info.model_copy(update={"rehearsal": True})
-    table = rehearsal.play().table
-    assert list(table["outcome"]) == ["completed"] * 2 and not rehearsal.events("alarm")
+    watched = WatchedRun(tmp_path / "s", *faults)
+    watched.info = watched.info.model_copy(update={"rehearsal": True})
+    table = watched.play().table
+    assert list(table["outcome"]) == ["completed"] * 2 and not watched.events("alarm")
     assert table["dropped_frames"][0] > 200 and table["focus_lost"][0] == 1

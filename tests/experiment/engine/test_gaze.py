@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from rehearsal import Rehearsal, Spy
+from watched_run import Spy, WatchedRun
 
 from sidelong.experiment.engine.gaze import GazeRule
 from sidelong.hardware.scene import Text
@@ -74,12 +74,12 @@ def test_only_samples_taken_while_gaze_is_checked_count():
     assert rule.violation == "gaze"
 
 
-def glancing(rehearsal, attempts, frame):
+def glancing(watched, attempts, frame):
     """One sample, not the frame's newest, is 1.6° from the cross."""
 
     def wrap(devices):
         def samples():
-            rows, shown = devices.tracker.samples(), rehearsal.shown[-1]
+            rows, shown = devices.tracker.samples(), watched.shown[-1]
             if shown.attempt in attempts and shown.frame == frame:
                 rows[2, 1:3] = (1.6, -2)
             return rows
@@ -90,10 +90,10 @@ def glancing(rehearsal, attempts, frame):
 
 
 def test_one_stray_sample_blanks_the_next_frame_and_the_trial_returns(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s")
-    table = rehearsal.play(wrap=glancing(rehearsal, {1}, 40)).table
-    last = rehearsal.stimulus(1)[-1]
-    after = rehearsal.shown[rehearsal.shown.index(last) + 1 :]
+    watched = WatchedRun(tmp_path / "s")
+    table = watched.play(wrap=glancing(watched, {1}, 40)).table
+    last = watched.stimulus(1)[-1]
+    after = watched.shown[watched.shown.index(last) + 1 :]
     assert last.frame == 40 and not after[0].scene.items
     notice = next(shown.scene.items[0].shape for shown in after if shown.scene.items)
     assert isinstance(notice, Text) and "eyes moved" in notice.text
@@ -103,13 +103,13 @@ def test_one_stray_sample_blanks_the_next_frame_and_the_trial_returns(tmp_path):
 
 
 def test_several_aborts_in_a_row_pause_for_the_operator(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", "pause_after=2", "max_trials=2")
-    rehearsal.play(wrap=glancing(rehearsal, {1, 3, 4}, 5))
-    assert list(rehearsal.table["outcome"]) == ["gaze", "completed", "gaze", "gaze", "completed"]
-    (pause,), (resume,) = rehearsal.events("pause"), rehearsal.events("resume")
-    assert rehearsal.stimulus(4)[0].time < pause.time < resume.time < rehearsal.stimulus(5)[0].time
+    watched = WatchedRun(tmp_path / "s", "pause_after=2", "max_trials=2")
+    watched.play(wrap=glancing(watched, {1, 3, 4}, 5))
+    assert list(watched.table["outcome"]) == ["gaze", "completed", "gaze", "gaze", "completed"]
+    (pause,), (resume,) = watched.events("pause"), watched.events("resume")
+    assert watched.stimulus(4)[0].time < pause.time < resume.time < watched.stimulus(5)[0].time
 
 
 def test_gaze_can_be_recorded_without_aborting(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", "gaze.abort=false", "max_trials=1")
-    assert list(rehearsal.play(wrap=glancing(rehearsal, {1}, 5)).table["outcome"]) == ["completed"]
+    watched = WatchedRun(tmp_path / "s", "gaze.abort=false", "max_trials=1")
+    assert list(watched.play(wrap=glancing(watched, {1}, 5)).table["outcome"]) == ["completed"]

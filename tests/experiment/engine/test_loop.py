@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from rehearsal import Rehearsal
+from watched_run import WatchedRun
 
 from sidelong.experiment.engine.regions import HalfField
 from sidelong.experiment.setup import demo_overrides
@@ -16,35 +16,35 @@ LOOP = ("loop.from_block=1", "loop.model_wait_s=0.1", "max_trials=2", "trigger.t
 def decoder(p_target, age_s=0.02, state=State.LIVE, lag=0):
     """A hook that publishes `p_target(frame)` for the side asked for at the trial's onset."""
 
-    def hook(rehearsal):
-        shown = rehearsal.shown[-1]
+    def hook(watched):
+        shown = watched.shown[-1]
         if shown.frame >= 0:
             p = p_target(shown.frame)
-            first = rehearsal.shown[-1 - shown.frame].scene
+            first = watched.shown[-1 - shown.frame].scene
             left = p if first.attend[0][0] < 0 else 1 - p
-            rehearsal.newest = Estimate(
+            watched.newest = Estimate(
                 shown.time - age_s, state, shown.attempt - lag, p_left=left, p_right=1 - left
             )
 
     return hook
 
 
-def discs(rehearsal, attempt):
+def discs(watched, attempt):
     return [
         next((i.shape.diameter_deg for i in shown.scene.items if isinstance(i.shape, Disc)), 0)
-        for shown in rehearsal.stimulus(attempt)
+        for shown in watched.stimulus(attempt)
     ]
 
 
 @pytest.mark.parametrize(("when", "p"), [("attended", 0.85), ("unattended", 0.15)])
 def test_the_cue_comes_on_the_frame_after_the_decoder_is_confident(tmp_path, when, p):
-    rehearsal = Rehearsal(tmp_path / "s", *LOOP, f"trigger.when={when}", "change_probability=1")
-    rehearsal.play(decoder(lambda frame: p if frame >= 100 else 1 - p if frame < 90 else 0.5))
-    for row in rehearsal.table.itertuples():
+    watched = WatchedRun(tmp_path / "s", *LOOP, f"trigger.when={when}", "change_probability=1")
+    watched.play(decoder(lambda frame: p if frame >= 100 else 1 - p if frame < 90 else 0.5))
+    for row in watched.table.itertuples():
         assert (row.loop, row.gate) == ("closed", "decoder")
         assert row.cue_time == pytest.approx(101 / 120, abs=1e-5)
         assert row.cue_time == pytest.approx(row.cue_planned + row.gate_wait_s, abs=1e-5)
-        frames = rehearsal.stimulus(row.attempt)
+        frames = watched.stimulus(row.attempt)
         assert len(frames) == 144 + round(row.gate_wait_s * 120)
         assert all(s.scene.items[0].level == (-1) ** (s.frame // 3) for s in frames)
         turned = round(json.loads(row.changes_left)[1] * 120)
@@ -52,11 +52,11 @@ def test_the_cue_comes_on_the_frame_after_the_decoder_is_confident(tmp_path, whe
             1,
             0,
         ]
-        (decision,) = rehearsal.events("decision", attempt=row.attempt)
+        (decision,) = watched.events("decision", attempt=row.attempt)
         assert decision.fields["p_target"] == pytest.approx(p)
         assert decision.fields["age_s"] == pytest.approx(0.02, abs=1e-3)
-        off = rehearsal.events("stimulus_off", attempt=row.attempt)[0]
-        assert rehearsal.markers.index(decision) > rehearsal.markers.index(off)
+        off = watched.events("stimulus_off", attempt=row.attempt)[0]
+        assert watched.markers.index(decision) > watched.markers.index(off)
 
 
 @pytest.mark.parametrize(
@@ -64,47 +64,47 @@ def test_the_cue_comes_on_the_frame_after_the_decoder_is_confident(tmp_path, whe
 )
 def test_a_stale_estimate_triggers_nothing_and_shows_nothing(tmp_path, useless):
     both = ("trigger.when=attended", "feedback.when=live", "max_trials=1")
-    rehearsal = Rehearsal(tmp_path / "s", *LOOP, *both).play(decoder(lambda _: 0.99, **useless))
-    assert (rehearsal.table["gate"][0], rehearsal.table["gate_wait_s"][0]) == ("timeout", 0.5)
-    assert not any(discs(rehearsal, 1))
+    watched = WatchedRun(tmp_path / "s", *LOOP, *both).play(decoder(lambda _: 0.99, **useless))
+    assert (watched.table["gate"][0], watched.table["gate_wait_s"][0]) == ("timeout", 0.5)
+    assert not any(discs(watched, 1))
 
 
 def test_a_fixed_side_overrides_the_trials_target(tmp_path):
     rule = ("trigger.when=attended", "trigger.side=left", "max_trials=4")
-    table = Rehearsal(tmp_path / "s", *LOOP, *rule).play(decoder(lambda _: 0.9)).table
+    table = WatchedRun(tmp_path / "s", *LOOP, *rule).play(decoder(lambda _: 0.9)).table
     assert list(table["gate"] == "decoder") == list(table["side"] == "left")
 
 
 def test_live_feedback_follows_on_the_next_frame(tmp_path):
     hold = ('conditions=["hold"]', "feedback.when=live")
-    rehearsal = Rehearsal(tmp_path / "s", *LOOP, *hold).play(decoder(lambda n: float(n >= 50)))
-    assert discs(rehearsal, 2) == pytest.approx([0] + [1.2 / 11] * 50 + [1.2] * 93)
-    assert [m.fields["step"] for m in rehearsal.events("decision", attempt=2)] == [0, 10]
-    assert rehearsal.table["feedback"][1] == pytest.approx(93 / 143, abs=1e-5)
+    watched = WatchedRun(tmp_path / "s", *LOOP, *hold).play(decoder(lambda n: float(n >= 50)))
+    assert discs(watched, 2) == pytest.approx([0] + [1.2 / 11] * 50 + [1.2] * 93)
+    assert [m.fields["step"] for m in watched.events("decision", attempt=2)] == [0, 10]
+    assert watched.table["feedback"][1] == pytest.approx(93 / 143, abs=1e-5)
 
 
 def test_feedback_after_the_trial_shows_its_mean(tmp_path):
     hold = ('conditions=["hold"]', "feedback.when=after", "max_trials=1")
-    rehearsal = Rehearsal(tmp_path / "s", *LOOP, *hold).play(decoder(lambda _: 0.7))
-    assert not any(discs(rehearsal, 1))
-    tops = [shown.scene.items[-1].shape for shown in rehearsal.shown if shown.scene.items]
+    watched = WatchedRun(tmp_path / "s", *LOOP, *hold).play(decoder(lambda _: 0.7))
+    assert not any(discs(watched, 1))
+    tops = [shown.scene.items[-1].shape for shown in watched.shown if shown.scene.items]
     sizes = [shape.diameter_deg for shape in tops if isinstance(shape, Disc)]
     assert sizes == pytest.approx([1.2 * 8 / 11] * len(sizes)) and abs(len(sizes) - 90) <= 2
 
 
 def test_a_sham_replays_an_earlier_session_whatever_the_decoder_says(tmp_path):
     both = (*LOOP, "trigger.when=attended", "feedback.when=live")
-    real = Rehearsal(tmp_path / "real", *both).play(decoder(lambda frame: min(1, frame / 120)))
+    real = WatchedRun(tmp_path / "real", *both).play(decoder(lambda frame: min(1, frame / 120)))
     replaying = (*both, f"loop.sham={real.folder}", "protocol.seed=6")
-    sham = Rehearsal(tmp_path / "sham", *replaying).play(decoder(lambda _: 0.0))
+    sham = WatchedRun(tmp_path / "sham", *replaying).play(decoder(lambda _: 0.0))
     assert set(sham.table["loop"]) == set(sham.table["gate"]) == {"sham"}
     assert list(sham.table["gate_wait_s"]) == list(real.table["gate_wait_s"])
     for attempt in (1, 2):
         assert discs(sham, attempt) == discs(real, attempt) and len(set(discs(real, attempt))) > 5
     with pytest.raises(InputError, match="needs 3 closed-loop trials"):
-        Rehearsal(tmp_path / "long", *replaying, "max_trials=3")
+        WatchedRun(tmp_path / "long", *replaying, "max_trials=3")
     with pytest.raises(InputError, match="same task and loop"):
-        Rehearsal(tmp_path / "other", *replaying, "feedback.when=after")
+        WatchedRun(tmp_path / "other", *replaying, "feedback.when=after")
 
 
 def test_the_first_block_stays_open_to_train_the_decoder(tmp_path):
@@ -115,11 +115,11 @@ def test_the_first_block_stays_open_to_train_the_decoder(tmp_path):
         "model_wait_s=0.1",
         "instructions=true",
     )
-    rehearsal = Rehearsal(tmp_path / "s", *settings).play(decoder(lambda _: 0.9))
-    assert list(rehearsal.table["loop"]) == ["open"] * 4 + ["closed"]
-    assert not any(discs(rehearsal, 4)) and any(discs(rehearsal, 5))
-    told = next(shown.time for shown in rehearsal.shown if "Bigger" in repr(shown.scene.items))
-    assert rehearsal.stimulus(4)[-1].time < told < rehearsal.stimulus(5)[0].time
+    watched = WatchedRun(tmp_path / "s", *settings).play(decoder(lambda _: 0.9))
+    assert list(watched.table["loop"]) == ["open"] * 4 + ["closed"]
+    assert not any(discs(watched, 4)) and any(discs(watched, 5))
+    told = next(shown.time for shown in watched.shown if "Bigger" in repr(shown.scene.items))
+    assert watched.stimulus(4)[-1].time < told < watched.stimulus(5)[0].time
 
 
 @pytest.mark.parametrize("protocol", ["tagging", "gain"])
@@ -129,16 +129,16 @@ def test_the_other_tasks_wait_for_the_decoder_too(tmp_path, protocol):
         left = {"attended_position_deg": 180, "attended_position_sd_deg": 20}
         left |= {"probabilities": {"0deg": 1.0}, "p_left": 0.0, "p_right": 1.0}
 
-    def sure_of_the_left(rehearsal):
-        shown = rehearsal.shown[-1]
-        rehearsal.newest = Estimate(shown.time, State.LIVE, shown.attempt, **left)
+    def sure_of_the_left(watched):
+        shown = watched.shown[-1]
+        watched.newest = Estimate(shown.time, State.LIVE, shown.attempt, **left)
 
     settings = (*demo_overrides(protocol, 1)[1], *LOOP, "max_trials=1", "trigger.side=left")
     waits = {}
     for when in ("attended", "unattended"):
-        rehearsal = Rehearsal(tmp_path / when, *settings, f"trigger.when={when}", protocol=protocol)
-        rehearsal.play(sure_of_the_left)
-        waits[rehearsal.table["gate"][0]] = len(rehearsal.stimulus(1))
+        watched = WatchedRun(tmp_path / when, *settings, f"trigger.when={when}", protocol=protocol)
+        watched.play(sure_of_the_left)
+        waits[watched.table["gate"][0]] = len(watched.stimulus(1))
     assert waits["timeout"] - waits["decoder"] == 60
 
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 from flicker_files import PAIR, QUADRANTS, task_of, write
-from rehearsal import Rehearsal
+from watched_run import WatchedRun
 
 from sidelong.hardware.scene import Disc, Patch
 from sidelong.session.errors import InputError
@@ -15,21 +15,21 @@ BELIEF = {"upper_left": 0.1, "upper_right": 0.4, "lower_left": 0.0, "lower_right
 
 
 def decoder(probabilities, from_frame=0):
-    def hook(rehearsal):
-        shown = rehearsal.shown[-1]
+    def hook(watched):
+        shown = watched.shown[-1]
         if shown.frame >= from_frame:
             said = Estimate(shown.time, State.LIVE, shown.attempt, probabilities=probabilities)
-            rehearsal.newest = said
+            watched.newest = said
 
     return hook
 
 
 def test_feedback_is_the_probability_of_the_attended_stimulus_or_of_none(tmp_path):
     options = (*LOOP, "none_trials=1", "max_trials=5")
-    rehearsal = Rehearsal(tmp_path / "s", *options, protocol=QUADRANTS).play(decoder(BELIEF))
-    table = rehearsal.table
+    watched = WatchedRun(tmp_path / "s", *options, protocol=QUADRANTS).play(decoder(BELIEF))
+    table = watched.table
     assert dict(zip(table["target"], table["feedback"], strict=True)) == pytest.approx(BELIEF)
-    assert [m.fields["probabilities"] for m in rehearsal.events("decision")] == [BELIEF] * 5
+    assert [m.fields["probabilities"] for m in watched.events("decision")] == [BELIEF] * 5
 
 
 @pytest.mark.parametrize(
@@ -45,10 +45,10 @@ def test_feedback_is_the_probability_of_the_attended_stimulus_or_of_none(tmp_pat
 def test_the_dots_wait_for_a_stimulus_or_a_side(tmp_path, side, confidence, opened):
     rule = ("trigger.when=attended", f"trigger.side={side}", f"trigger.confidence={confidence}")
     options = (*LOOP, *rule, "max_trials=4", "dot_probability=1", "feedback.when=off")
-    rehearsal = Rehearsal(tmp_path / "s", *options, protocol=QUADRANTS).play(decoder(BELIEF, 115))
-    assert set(rehearsal.table.query("gate == 'decoder'")["target"]) == opened
-    for row in rehearsal.table.itertuples():
-        frames = rehearsal.stimulus(row.attempt)
+    watched = WatchedRun(tmp_path / "s", *options, protocol=QUADRANTS).play(decoder(BELIEF, 115))
+    assert set(watched.table.query("gate == 'decoder'")["target"]) == opened
+    for row in watched.table.itertuples():
+        frames = watched.stimulus(row.attempt)
         dots = next(s for s in frames if any(isinstance(i.shape, Disc) for i in s.scene.items))
         assert (dots.frame == 116) == (row.target in opened)
         assert [time for time, _ in json.loads(row.dots)] == [row.cue_time] * 4
@@ -59,15 +59,15 @@ def test_the_dots_wait_for_a_stimulus_or_a_side(tmp_path, side, confidence, open
 
 def test_a_shift_waits_for_attention_on_the_first_place(tmp_path):
     options = (*LOOP, "trigger.when=attended", "shift_share=1", "max_trials=2")
-    rehearsal = Rehearsal(tmp_path / "s", *options, protocol=write(tmp_path))
-    table = rehearsal.play(decoder({"a": 0.9, "b": 0.1})).table.set_index("target_before")
+    watched = WatchedRun(tmp_path / "s", *options, protocol=write(tmp_path))
+    table = watched.play(decoder({"a": 0.9, "b": 0.1})).table.set_index("target_before")
     assert dict(table["gate"]) == {"a": "decoder", "b": "timeout"}
 
 
 def test_feedback_lies_over_a_stimulus_at_the_cross(tmp_path):
     path = write(tmp_path, {"a": {"at_deg": [0, 0], "hz": 13}}, feedback={"when": "live"})
-    rehearsal = Rehearsal(tmp_path / "s", *LOOP, "max_trials=1", protocol=path)
-    shapes = [i.shape for i in rehearsal.play(decoder({"a": 1.0})).stimulus(1)[9].scene.items]
+    watched = WatchedRun(tmp_path / "s", *LOOP, "max_trials=1", protocol=path)
+    shapes = [i.shape for i in watched.play(decoder({"a": 1.0})).stimulus(1)[9].scene.items]
     assert [type(shape) for shape in shapes[:2]] == [Patch, Disc]
     assert shapes[1].diameter_deg == pytest.approx(1.2)
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from pydantic import create_model
-from rehearsal import Rehearsal, at, pages
+from watched_run import WatchedRun, at, pages
 
 from sidelong.experiment import catalogue
 from sidelong.experiment.catalogue import make_task, protocol_names
@@ -31,30 +31,30 @@ SHORT = (*BARE, *PERFECT, "practice.trials=4", "max_trials=2", "change_probabili
 DESIGN = ["phase", "block", "trial", "practice_round", "side", "ori_left", "cue_planned"]
 
 
-def verdicts(rehearsal):
-    return [(each.fields["round"], each.fields["result"]) for each in rehearsal.events("practice")]
+def verdicts(watched):
+    return [(each.fields["round"], each.fields["result"]) for each in watched.events("practice")]
 
 
 def when_called(*actions):
     """Return a hook that takes one of `actions` each time that the operator is called."""
     taken = []
 
-    def hook(rehearsal):
-        last = rehearsal.markers[-1] if rehearsal.markers else None
+    def hook(watched):
+        last = watched.markers[-1] if watched.markers else None
         called = last and last.fields.get("kind") == "practice" and last.fields["active"]
         if called and last not in taken and len(taken) < len(actions):
-            actions[len(taken)](rehearsal)
+            actions[len(taken)](watched)
             taken.append(last)
 
     return hook
 
 
 def key(name):
-    return lambda rehearsal: rehearsal.devices.keyboard.press(name)
+    return lambda watched: watched.devices.keyboard.press(name)
 
 
 def command(event):
-    return lambda rehearsal: rehearsal.tell(event)
+    return lambda watched: watched.tell(event)
 
 
 @pytest.mark.parametrize(
@@ -86,23 +86,23 @@ def test_a_failure_is_explained_and_repeated_with_new_trials(
 ):
     fault = (f"inattention={inattention}", "inattention_trials=4", "instructions=true")
     longer = ("design.duration_s=3", "design.cue_s=[2.5,2.5]") * (inattention == "constant_presses")
-    rehearsal = Rehearsal(tmp_path / "s", *SHORT, *fault, *longer).play()
-    assert verdicts(rehearsal) == [(1, "failed"), (2, "passed")]
-    shown, table = pages(rehearsal), rehearsal.table
+    watched = WatchedRun(tmp_path / "s", *SHORT, *fault, *longer).play()
+    assert verdicts(watched) == [(1, "failed"), (2, "passed")]
+    shown, table = pages(watched), watched.table
     (failure,) = (place for place, page in enumerate(shown) if "more practice" in page)
     assert reason in shown[failure] and any(feedback in page for page in shown[:failure])
     assert shown[failure + 1] == shown[0] and shown.count(shown[0]) == 2, "the instructions"
     assert list(table["practice_round"].fillna(0)) == [1] * 4 + [2] * 4 + [0] * 2
     assert table["ori_left"].is_unique and table["trial"].is_unique
-    assert not rehearsal.events("alarm", kind="practice")
-    assert rehearsal.markers[-1].fields.items() >= {"done": 10, "total": 10}.items()
+    assert not watched.events("alarm", kind="practice")
+    assert watched.markers[-1].fields.items() >= {"done": 10, "total": 10}.items()
 
 
 def test_the_feedback_says_what_the_table_has_and_only_in_practice(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", *SHORT).play()
-    rows = rehearsal.table.query("phase == 'practice'")
+    watched = WatchedRun(tmp_path / "s", *SHORT).play()
+    rows = watched.table.query("phase == 'practice'")
     errors = np.abs((rows["report"] - rows["report_target"] + 90) % 180 - 90)
-    told = [page for page in pages(rehearsal) if "Your answer was" in page]
+    told = [page for page in pages(watched) if "Your answer was" in page]
     for page, error, row in zip(told, errors, rows.itertuples(), strict=True):
         delays = np.subtract.outer(json.loads(row.presses), json.loads(row.targets))
         hits = ((delays >= 0.15) & (delays <= 1)).any(axis=0).sum()
@@ -115,20 +115,20 @@ def test_the_feedback_says_what_the_table_has_and_only_in_practice(tmp_path):
 )
 def test_the_operator_repeats_and_goes_on_but_only_when_called(tmp_path, repeat, go_on):
     settings = (*SHORT, "inattention=no_presses", "practice.trials=1", "operator_decides_s=9999")
-    rehearsal = Rehearsal(tmp_path / "s", *settings)
-    rehearsal.play(at(1, 3, go_on), when_called(repeat, go_on))
-    assert verdicts(rehearsal) == [(1, "failed"), (2, "failed"), (3, "failed"), (3, "overridden")]
-    assert rehearsal.finished and list(rehearsal.table["phase"]) == ["practice"] * 3 + ["main"] * 2
-    calls = rehearsal.events("alarm", kind="practice")
+    watched = WatchedRun(tmp_path / "s", *settings)
+    watched.play(at(1, 3, go_on), when_called(repeat, go_on))
+    assert verdicts(watched) == [(1, "failed"), (2, "failed"), (3, "failed"), (3, "overridden")]
+    assert watched.finished and list(watched.table["phase"]) == ["practice"] * 3 + ["main"] * 2
+    calls = watched.events("alarm", kind="practice")
     assert [call.fields["active"] for call in calls] == [True, False] * 2
-    assert len(rehearsal.events("repeat_practice")) == len(rehearsal.events("skip_practice")) == 1
-    assert trials_left(rehearsal.info, rehearsal.folder) == 0
+    assert len(watched.events("repeat_practice")) == len(watched.events("skip_practice")) == 1
+    assert trials_left(watched.info, watched.folder) == 0
 
 
 def test_a_practice_that_is_stopped_anywhere_resumes_as_if_unbroken(tmp_path):
     settings = (*SHORT, "inattention=no_presses", "practice.trials=2", "operator_decides_s=0")
-    whole = Rehearsal(tmp_path / "whole", *settings).play().table
-    broken = Rehearsal(tmp_path / "broken", *settings)
+    whole = WatchedRun(tmp_path / "whole", *settings).play().table
+    broken = WatchedRun(tmp_path / "broken", *settings)
     assert not broken.play(
         at(3, 5, command("pause")), at(3, 5, command("stop"), after_s=10)
     ).finished
@@ -143,11 +143,11 @@ def test_a_practice_that_is_stopped_anywhere_resumes_as_if_unbroken(tmp_path):
 
 def test_a_tasks_own_practice_is_judged_unless_it_was_begun_without_a_criterion(tmp_path):
     settings = (*SHORT, "practice.trials=0", "practice_blocks=1", "inattention=no_presses")
-    new = Rehearsal(tmp_path / "new", *settings, "operator_decides_s=0").play()
+    new = WatchedRun(tmp_path / "new", *settings, "operator_decides_s=0").play()
     assert verdicts(new) == [(1, "failed"), (2, "failed"), (2, "overridden")]
     assert new.table["ori_left"].is_unique
 
-    old = Rehearsal(tmp_path / "old", *settings)
+    old = WatchedRun(tmp_path / "old", *settings)
     del old.info.protocol["practice"]
     old.play(at(3, 5, command("stop")))
     table = old.play().table.query("outcome == 'completed'")
@@ -223,12 +223,12 @@ def test_a_task_without_scored_columns_is_scored_by_its_demands(tmp_path, monkey
     monkeypatch.setattr(catalogue, "_plug_in_tasks", lambda: {"lab": f"{__name__}:Unscored"})
     fault = ("inattention=no_presses", "inattention_trials=5", "instructions=true")
     settings = (*BARE, *PERFECT, *fault, "practice.trials=5")
-    rehearsal = Rehearsal(tmp_path / "s", *settings, protocol="lab").play()
-    assert verdicts(rehearsal) == [(1, "failed"), (2, "passed")]
-    assert set(rehearsal.table["targets"]) == {"[1.0]"}
-    shown = pages(rehearsal)
+    watched = WatchedRun(tmp_path / "s", *settings, protocol="lab").play()
+    assert verdicts(watched) == [(1, "failed"), (2, "passed")]
+    assert set(watched.table["targets"]) == {"[1.0]"}
+    shown = pages(watched)
     assert sum("Miss" in page for page in shown) == 5
     assert sum("Hit" in page and "answer was right" in page for page in shown) == 5
     assert sum("The rules." in page for page in shown) == 2
-    plain = Rehearsal(tmp_path / "plain", *BARE, protocol="lab").play()
+    plain = WatchedRun(tmp_path / "plain", *BARE, protocol="lab").play()
     assert not {"targets", "correct", "practice_round"} & set(plain.table)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from rehearsal import Rehearsal, at
+from watched_run import WatchedRun, at
 
 from sidelong.experiment.setup import trials_left
 from sidelong.hardware.scene import Grating, Text
@@ -23,18 +23,18 @@ sys.addaudithook(lambda event, _: _opened.append(event) if event == "open" and _
 def plain(tmp_path_factory):
     opens = []
 
-    def count_opens(rehearsal):
+    def count_opens(watched):
         opens.append(len(_opened))
 
     settings = ("blocks=2", "instructions=true", "change_probability=1", "drift_check_every=3")
-    rehearsal = Rehearsal(tmp_path_factory.mktemp("plain") / "s", *settings, "break_s=2")
+    watched = WatchedRun(tmp_path_factory.mktemp("plain") / "s", *settings, "break_s=2")
     _opened.append("on")
     try:
-        rehearsal.play(count_opens)
+        watched.play(count_opens)
     finally:
         _opened.clear()
-    rehearsal.opens = opens
-    return rehearsal
+    watched.opens = opens
+    return watched
 
 
 def texts(shown):
@@ -132,8 +132,8 @@ def interrupt(_):
 @pytest.mark.parametrize(
     "action",
     [
-        lambda rehearsal: rehearsal.devices.keyboard.press("escape"),
-        lambda rehearsal: rehearsal.tell("stop"),
+        lambda watched: watched.devices.keyboard.press("escape"),
+        lambda watched: watched.tell("stop"),
         lambda _: signal.raise_signal(signal.SIGINT),
         interrupt,
     ],
@@ -141,18 +141,18 @@ def interrupt(_):
 def test_a_stop_blanks_the_next_frame_and_leaves_a_whole_table(tmp_path, action):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        rehearsal = Rehearsal(tmp_path / "s").play(at(2, 50, action))
+        watched = WatchedRun(tmp_path / "s").play(at(2, 50, action))
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
-    assert not rehearsal.finished
-    last = rehearsal.stimulus(2)[-1]
+    assert not watched.finished
+    last = watched.stimulus(2)[-1]
     assert last.frame == 50
-    assert not any(shown.scene.items for shown in rehearsal.shown if shown.time > last.time)
-    assert list(rehearsal.table["outcome"]) == ["completed", "stopped"]
-    assert [code for _, code in rehearsal.codes[-2:]] == [Trigger.ABORT, 0]
-    assert rehearsal.events("stimulus_off", attempt=2, completed=False)
-    assert rehearsal.markers[-1].fields["state"] == "stopped"
+    assert not any(shown.scene.items for shown in watched.shown if shown.time > last.time)
+    assert list(watched.table["outcome"]) == ["completed", "stopped"]
+    assert [code for _, code in watched.codes[-2:]] == [Trigger.ABORT, 0]
+    assert watched.events("stimulus_off", attempt=2, completed=False)
+    assert watched.markers[-1].fields["state"] == "stopped"
 
 
 def test_the_escape_that_leaves_the_trackers_menu_stops_nothing(tmp_path):
@@ -160,23 +160,23 @@ def test_the_escape_that_leaves_the_trackers_menu_stops_nothing(tmp_path):
         devices.tracker.calibrate = lambda stop: devices.keyboard.press("escape")
         return devices
 
-    assert Rehearsal(tmp_path / "s", "max_trials=1").play(wrap=wrap).finished
+    assert WatchedRun(tmp_path / "s", "max_trials=1").play(wrap=wrap).finished
 
 
 def test_commands_wait_for_the_trials_end_and_go_on_record(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2").play(
+    watched = WatchedRun(tmp_path / "s", "max_trials=2").play(
         at(1, 10, lambda r: r.tell("pause")),
         at(1, 11, lambda r: r.tell("note", text="cap\tslipped", time=3)),
         at(1, 12, lambda r: r.tell("bad_channel", channel="Oz", bad=True)),
         at(1, 13, lambda r: r.tell("recalibrate")),
         at(1, 10, lambda r: r.devices.keyboard.press("f1"), after_s=20),
     )
-    assert list(rehearsal.table["outcome"]) == ["completed"] * 2
-    assert rehearsal.stimulus(2)[0].time > rehearsal.events("resume")[0].time
-    assert rehearsal.events("note", text="cap\tslipped")
-    assert rehearsal.events("bad_channel", channel="Oz", bad=True)
-    assert rehearsal.events("progress", state="paused")
-    assert sum(call[1] == "calibrate" for call in rehearsal.calls) == 2
+    assert list(watched.table["outcome"]) == ["completed"] * 2
+    assert watched.stimulus(2)[0].time > watched.events("resume")[0].time
+    assert watched.events("note", text="cap\tslipped")
+    assert watched.events("bad_channel", channel="Oz", bad=True)
+    assert watched.events("progress", state="paused")
+    assert sum(call[1] == "calibrate" for call in watched.calls) == 2
 
 
 def test_a_resumed_session_plays_what_an_unbroken_one_would(tmp_path):
@@ -186,8 +186,8 @@ def test_a_resumed_session_plays_what_an_unbroken_one_would(tmp_path):
     def crash(_):
         raise SystemExit
 
-    whole = Rehearsal(tmp_path / "whole", "blocks=2").play(slip()).table
-    broken = Rehearsal(tmp_path / "broken", "blocks=2")
+    whole = WatchedRun(tmp_path / "whole", "blocks=2").play(slip()).table
+    broken = WatchedRun(tmp_path / "broken", "blocks=2")
     with pytest.raises(SystemExit):
         broken.play(slip(), at(3, 20, crash))
     assert trials_left(broken.info, broken.folder) == 7
@@ -203,14 +203,14 @@ def test_a_resumed_session_plays_what_an_unbroken_one_would(tmp_path):
 
 
 def test_a_table_of_another_design_is_not_resumed(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=1").play()
-    rehearsal.table.assign(trial=99).to_csv(rehearsal.folder / "trials.tsv", sep="\t", index=False)
+    watched = WatchedRun(tmp_path / "s", "max_trials=1").play()
+    watched.table.assign(trial=99).to_csv(watched.folder / "trials.tsv", sep="\t", index=False)
     with pytest.raises(InputError, match="does not fit"):
-        trials_left(rehearsal.info, rehearsal.folder)
+        trials_left(watched.info, watched.folder)
 
 
 def test_a_rig_without_tracker_or_triggers_runs_and_says_so(tmp_path):
     bare = ("tracker.kind=none", "triggers.kind=none", "max_trials=1")
-    rehearsal = Rehearsal(tmp_path / "s", *bare).play()
-    assert list(rehearsal.table["outcome"]) == ["completed"]
-    assert not any("enforced" in warning for warning in rehearsal.info.warnings)
+    watched = WatchedRun(tmp_path / "s", *bare).play()
+    assert list(watched.table["outcome"]) == ["completed"]
+    assert not any("enforced" in warning for warning in watched.info.warnings)

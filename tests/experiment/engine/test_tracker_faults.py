@@ -5,7 +5,7 @@ import signal
 from dataclasses import replace
 
 import pytest
-from rehearsal import Rehearsal, Spy
+from watched_run import Spy, WatchedRun
 
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import simulate_session
@@ -53,16 +53,16 @@ def test_escape_in_a_drift_check_recalibrates_and_checks_again(tmp_path, monkeyp
     pylink, connect = simulated_tracker(faults={"drift_check_escapes": 2})
     connect().drift_check((0, 0))
     assert (len(setups), pylink.drift_checks) == (2, 3)
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "drift_check_escapes=1").play()
-    assert rehearsal.finished and not rehearsal.events("alarm")
+    watched = WatchedRun(tmp_path / "s", "max_trials=2", "drift_check_escapes=1").play()
+    assert watched.finished and not watched.events("alarm")
 
 
 def test_an_abort_on_the_host_blanks_the_screen_at_once_and_costs_one_attempt(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=2", "tracker_aborts_at_s=0.3").play()
-    table = rehearsal.table
+    watched = WatchedRun(tmp_path / "s", "max_trials=2", "tracker_aborts_at_s=0.3").play()
+    table = watched.table
     assert list(table["outcome"]) == ["fault", "completed", "completed"]
     assert table["fault"][0] == "tracker" and table["duration"][0] < 0.35
-    on, _ = rehearsal.events("alarm")
+    on, _ = watched.events("alarm")
     assert on.fields["message"] == "The recording was aborted on the EyeLink Host."
 
 
@@ -83,16 +83,16 @@ def test_a_rejected_command_names_its_setting_and_not_the_cable():
 @pytest.mark.parametrize("call", ["calibrate", "drift_check"])
 @pytest.mark.parametrize("how", ["command", "ctrl-c"])
 def test_a_stop_is_heard_while_the_tracker_has_the_screen(tmp_path, call, how):
-    rehearsal, began = Rehearsal(tmp_path / "s", "tracker_setup_s=600"), []
+    watched, began = WatchedRun(tmp_path / "s", "tracker_setup_s=600"), []
 
     def wait(tracker, *arguments):
         def stop():
-            if len(began) == 1 and rehearsal.clock.now() > began[0] + 5:
-                began.append(rehearsal.clock.now())
-                rehearsal.tell("stop") if how == "command" else signal.raise_signal(signal.SIGINT)
+            if len(began) == 1 and watched.clock.now() > began[0] + 5:
+                began.append(watched.clock.now())
+                watched.tell("stop") if how == "command" else signal.raise_signal(signal.SIGINT)
             return arguments[-1]()
 
-        began.append(rehearsal.clock.now())
+        began.append(watched.clock.now())
         getattr(tracker, call)(*arguments[:-1], stop)
 
     def wrap(devices):
@@ -101,12 +101,12 @@ def test_a_stop_is_heard_while_the_tracker_has_the_screen(tmp_path, call, how):
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        rehearsal.play(wrap=wrap)
+        watched.play(wrap=wrap)
     finally:
         signal.signal(signal.SIGINT, handler)
-    (stopped,) = rehearsal.events("progress", state="stopped")
+    (stopped,) = watched.events("progress", state="stopped")
     assert 0 < stopped.time - began[1] < 0.1
-    assert not rehearsal.events("alarm") and not len(rehearsal.table)
+    assert not watched.events("alarm") and not len(watched.table)
 
 
 def test_a_resumed_run_without_a_trial_fetches_the_last_ones_file(tmp_path):

@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from rehearsal import Rehearsal, at, pages
+from watched_run import WatchedRun, at, pages
 
 from sidelong.experiment.languages import Words, shipped_texts
 from sidelong.experiment.languages.files import language_names, write_language
@@ -131,7 +131,7 @@ def test_the_files_that_are_written_to_edit_are_used_and_never_overwritten(tmp_p
 
 def test_a_session_resumes_with_its_texts_when_the_file_is_gone(lab, tmp_path):
     protocol = lab('runner.thanks = "Merci"')
-    session = Rehearsal(tmp_path / "s", "instructions=true", protocol=protocol)
+    session = WatchedRun(tmp_path / "s", "instructions=true", protocol=protocol)
     assert not session.play(at(1, 5, lambda it: it.tell("stop"))).finished
     (tmp_path / "fr.toml").unlink()
     given = describe(*resolve(protocol, "simulated", resume=True), "01")
@@ -173,7 +173,7 @@ def test_a_labs_own_task_has_its_texts_in_the_same_file(lab, tmp_path, monkeypat
     built_in = lab('greeting.hello = "Salut, {name}."\nstimuli.house = "maison"')
     own = tmp_path / "own.toml"
     own.write_text(f"language = 'fr'{DESIGN.replace('flicker', 'greeting')}", encoding="utf-8")
-    session = Rehearsal(tmp_path / "s", "instructions=true", protocol=own).play()
+    session = WatchedRun(tmp_path / "s", "instructions=true", protocol=own).play()
     assert pages(session)[0].startswith("Salut, maison.")
     stored = json.loads((session.folder / "session.json").read_text(encoding="utf-8"))
     assert stored["protocol"]["language_texts"]["greeting.hello"] == "Salut, {name}."

@@ -8,7 +8,7 @@ from string import ascii_letters
 
 import pytest
 import tomlkit
-from rehearsal import SHORT_SHIFT, Rehearsal, pages
+from watched_run import SHORT_SHIFT, WatchedRun, pages
 
 from sidelong.experiment.checks import KEYS
 from sidelong.experiment.languages import SHIPPED, fields_of, shipped_texts
@@ -83,7 +83,7 @@ def test_a_session_shows_no_english_once_the_texts_that_it_asks_for_are_translat
     settings = (*COMMON, *SHORT[task], f"language={path}")
     asked = resolve(task, "simulated", settings)[0].language_gaps
     path.write_text(tomlkit.dumps({name: marked(ENGLISH[name]) for name in asked}), "utf-8")
-    session = Rehearsal(tmp_path / "s", *settings, protocol=task).play()
+    session = WatchedRun(tmp_path / "s", *settings, protocol=task).play()
     assert session.finished and len(pages(session)) > 5
     assert not {word for page in pages(session) for word in re.findall("[A-Za-z]{2,}", page)}
 

@@ -12,7 +12,7 @@ from flicker_files import EXAMPLES, PAIR, QUADRANTS, task_of, trials_of, write
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
-from rehearsal import Rehearsal, at
+from watched_run import WatchedRun, at
 
 from sidelong.experiment.script import Played
 from sidelong.experiment.setup import demo_overrides, describe, require_showable, resolve
@@ -53,22 +53,22 @@ def patches(scene):
 
 def test_a_bare_design_runs_and_shows_the_tags_that_it_announces(tmp_path):
     (path := tmp_path / "bare.toml").write_text(BARE, encoding="utf-8")
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=3", protocol=str(path)).play()
-    info, table = read_info(tmp_path / "s"), rehearsal.table
+    watched = WatchedRun(tmp_path / "s", "max_trials=3", protocol=str(path)).play()
+    info, table = read_info(tmp_path / "s"), watched.table
     assert info.paradigm is None and info.design.names == ("face", "house", "probe")
     assert any("'direction' is only logged" in warning for warning in info.warnings)
     assert sorted(table["target"]) == ["face", "house", "probe"]
     assert list(table["duration"]) == pytest.approx([3] * 3)
     assert table["direction"].between(0, 360).all() and table["cue_time"].isna().all()
 
-    onset = messages.read_message(rehearsal.events("stimulus_on")[0])
+    onset = messages.read_message(watched.events("stimulus_on")[0])
     code = StimulusTag("house", code="1100101000111", code_hz=60)
     assert [each.tag for each in onset.tags] == [
         StimulusTag("face", 15, math.pi / 2),
         code,
         StimulusTag("probe"),
     ]
-    shown = [patches(each.scene) for each in rehearsal.stimulus(1)]
+    shown = [patches(each.scene) for each in watched.stimulus(1)]
     cosine = (1 + np.cos(2 * np.pi * 15 * np.arange(360) / 120)) / 2
     assert [frame[-5, 4].level for frame in shown] == pytest.approx(cosine, abs=1e-5)
     digits = "".join(f"{frame[5, 4].level:.0f}" for frame in shown)
@@ -154,21 +154,19 @@ def test_nothing_on_the_screen_during_a_trial_depends_on_its_targets(tmp_path):
 
 def test_shifts_and_trials_on_none_are_cued_beforehand_and_recorded(tmp_path):
     path = write(tmp_path, design={"shift_share": 0.5, "none_trials": 1, "trials_per_block": 6})
-    rehearsal = Rehearsal(tmp_path / "s", "duration_s=1.5", protocol=path).play()
-    table, places = rehearsal.table, {"a": (-5, 0), "b": (5, 0), "none": (0, 0)}
+    watched = WatchedRun(tmp_path / "s", "duration_s=1.5", protocol=path).play()
+    table, places = watched.table, {"a": (-5, 0), "b": (5, 0), "none": (0, 0)}
     assert Counter(table["target"]) == dict.fromkeys(places, 2)
     assert (table["target"] != table["target_before"]).sum() == 3
     for row in table.to_dict("records"):
-        frames, spans = rehearsal.stimulus(row["attempt"]), rehearsal.info.design.truth(row)
+        frames, spans = watched.stimulus(row["attempt"]), watched.info.design.truth(row)
         for shown in frames:
             time_s = shown.time - frames[0].time + 1e-4
             (span,) = (span for span in spans if span.start_s <= time_s < span.stop_s)
             assert shown.scene.attend == (places[span.target],)
         turn = next(s for s in frames if s.scene.items[-1] != frames[0].scene.items[-1])
         assert turn.time - frames[0].time == pytest.approx(row["cue_time"], abs=1e-5)
-        ready = next(
-            s for s in rehearsal.shown[::-1] if s.time < frames[0].time and s.scene.demands
-        )
+        ready = next(s for s in watched.shown[::-1] if s.time < frames[0].time and s.scene.demands)
         ring, *second, _ = (item.shape for item in ready.scene.items)
         assert isinstance(ring, Lines) and ring.at == places[row["target_before"]]
         assert [text.at[0] for text in second] == [places[row["target"]][0]] * (len(spans) - 1)
@@ -193,7 +191,7 @@ def test_presses_are_scored_against_the_dots_on_the_attended_stimulus(tmp_path):
 def test_the_simulated_participant_reports_dots_only_where_it_attends(tmp_path):
     path = write(tmp_path, design={"dot_probability": 1, "trials_per_block": 20})
     sure = ("hit_rate=1", "false_alarm_rate=0", "lapse_rate=0")
-    table = Rehearsal(tmp_path / "s", *SHORT, *sure, protocol=path).play().table
+    table = WatchedRun(tmp_path / "s", *SHORT, *sure, protocol=path).play().table
     assert set(table["hits"]) == {1} and set(table["false_alarms"]) == {0}
     assert table["rt_s"].mean() == pytest.approx(0.39, abs=0.05)
 
@@ -205,13 +203,13 @@ def test_conditions_are_crossed_change_the_stimuli_and_become_columns(tmp_path):
     features = {"Tilt": {"period_deg": 180}}
     design = {"conditions": conditions, "trials_per_block": 8, "feature_steps": 6}
     path = write(tmp_path, gabors, features=features, design=design)
-    rehearsal = Rehearsal(tmp_path / "s", *SHORT, protocol=path).play()
-    table, design = rehearsal.table, rehearsal.info.design
+    watched = WatchedRun(tmp_path / "s", *SHORT, protocol=path).play()
+    table, design = watched.table, watched.info.design
     assert len(table.groupby(["target", "size_deg", "rates"])) == len(table) == 8
     assert list(table["a_hz"]) == list(table["rates"].map({"Plain": 13, "Swapped": 17}))
     assert set(table["tilt_a"]) | set(table["tilt_b"]) <= {0, 30, 60, 90, 120, 150}
-    for row, marker in zip(table.to_dict("records"), rehearsal.events("stimulus_on"), strict=True):
-        shown = [patches(each.scene) for each in rehearsal.stimulus(row["attempt"])]
+    for row, marker in zip(table.to_dict("records"), watched.events("stimulus_on"), strict=True):
+        shown = [patches(each.scene) for each in watched.stimulus(row["attempt"])]
         for name, place in (("a", (-5, 0)), ("b", (5, 0))):
             spectrum = np.abs(np.fft.rfft([frame[place].level - 0.5 for frame in shown]))
             assert spectrum.argmax() == row[f"{name}_hz"]
@@ -220,7 +218,7 @@ def test_conditions_are_crossed_change_the_stimuli_and_become_columns(tmp_path):
         assert (
             tuple(each.tag for each in messages.read_message(marker).tags) == design.shown(row).tags
         )
-    said = {i.shape for shown in rehearsal.shown for i in shown.scene.items}
+    said = {i.shape for shown in watched.shown for i in shown.scene.items}
     assert [shape.text for shape in said if isinstance(shape, Text)] == ["Swapped"]
 
 
@@ -229,11 +227,11 @@ def test_a_labs_own_names_survive_the_table_a_spreadsheet_and_a_resume(tmp_path,
     own = {"contrast": ["Low", "High"], "position": ["near"], "side": ["Left"]}
     stimuli = {name: each | {"text": "A"} for name, each in zip(names, PAIR.values(), strict=True)}
     path = write(tmp_path, stimuli, design={"conditions": own, "trials_per_block": 4})
-    rehearsal = Rehearsal(tmp_path / "s", *SHORT, protocol=path)
-    assert not rehearsal.play(at(3, 5, lambda r: r.tell("stop"))).finished
+    watched = WatchedRun(tmp_path / "s", *SHORT, protocol=path)
+    assert not watched.play(at(3, 5, lambda r: r.tell("stop"))).finished
     file = tmp_path / "s" / "trials.tsv"
     file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
-    assert rehearsal.play().finished
+    assert watched.play().finished
     done = read_trials(file).query("outcome == 'completed'")
     assert sorted(zip(done["target"], done["contrast"], strict=True)) == sorted(
         (name, level) for name in names for level in own["contrast"]
@@ -247,8 +245,8 @@ def test_pictures_come_equally_often_and_found_again_after_the_folder_has_moved(
     shutil.copytree(EXAMPLES / "faces-houses", tmp_path / "lab [1]")
     monkeypatch.chdir(tmp_path)
     options = ("duration_s=1.5", "max_trials=8")
-    rehearsal = Rehearsal(tmp_path / "s", *options, protocol="lab [1]/faces-houses.toml")
-    rehearsal.play(at(5, 5, lambda r: r.tell("stop")))
+    watched = WatchedRun(tmp_path / "s", *options, protocol="lab [1]/faces-houses.toml")
+    watched.play(at(5, 5, lambda r: r.tell("stop")))
 
     moved = (tmp_path / "lab [1]").rename(tmp_path / "moved")
     shutil.copy(moved / "pictures" / "face-1.png", moved / "pictures" / "face-new.png")
@@ -256,13 +254,13 @@ def test_pictures_come_equally_often_and_found_again_after_the_folder_has_moved(
         file.write("[stimuli.new]\nat_deg = [0, 7]\n")
     monkeypatch.chdir(moved / "pictures")
     today = describe(*resolve("../faces-houses.toml", "simulated"), "01")
-    rehearsal.info, ignored = resumed_info(rehearsal.info, today)
+    watched.info, ignored = resumed_info(watched.info, today)
     assert "protocol.stimuli.face.images" in ignored
-    done = rehearsal.play().table.query("outcome == 'completed'")
+    done = watched.play().table.query("outcome == 'completed'")
     assert len(done.groupby(["target", "image_face"])) == 8
     assert set(done["image_face"]) == {f"pictures/face-{n}.png" for n in (1, 2, 3, 4)}
     last = done.iloc[-1]
-    house = patches(rehearsal.stimulus(last["attempt"])[0].scene)[5, 0]
+    house = patches(watched.stimulus(last["attempt"])[0].scene)[5, 0]
     assert house.shape.source == str(moved.resolve() / last["image_house"])
     assert house.ori_deg == {"upright": 0, "inverted": 180}[last["orientation"]]
 
@@ -348,10 +346,10 @@ def test_a_demo_of_a_file_trains_on_an_open_loop_and_then_closes_it():
 
 def test_an_aborted_trial_records_only_the_dots_that_were_shown(tmp_path):
     path = write(tmp_path, design={"dot_probability": 1})
-    rehearsal = Rehearsal(tmp_path / "s", "max_trials=6", "saccades_per_min=15", protocol=path)
-    table = rehearsal.play().table
+    watched = WatchedRun(tmp_path / "s", "max_trials=6", "saccades_per_min=15", protocol=path)
+    table = watched.play().table
     assert Counter(table["outcome"])["completed"] == 6 and "gaze" in set(table["outcome"])
     for row in table.itertuples():
-        items = (item for shown in rehearsal.stimulus(row.attempt) for item in shown.scene.items)
+        items = (item for shown in watched.stimulus(row.attempt) for item in shown.scene.items)
         dotted = {item.shape.at for item in items if isinstance(item.shape, Disc)}
         assert {tuple(PAIR[name]["at_deg"]) for _, name in json.loads(row.dots)} == dotted

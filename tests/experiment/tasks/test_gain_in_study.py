@@ -1,7 +1,7 @@
 """In a study, the staircases of `gain` follow the participant through simulated sessions."""
 
 import pytest
-from rehearsal import Rehearsal
+from watched_run import WatchedRun
 
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.experiment.tasks.gain.task import Gain
@@ -16,7 +16,7 @@ SMALL = (
 
 
 def session(folder, *settings, play=True):
-    made = Rehearsal(folder, *SMALL, *settings, protocol="gain-contrast")
+    made = WatchedRun(folder, *SMALL, *settings, protocol="gain-contrast")
     if play:
         made.play()
     return Session(folder)

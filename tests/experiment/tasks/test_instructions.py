@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from flicker_files import PAIR, task_of, write
-from rehearsal import Rehearsal, pages
+from watched_run import WatchedRun, pages
 
 from sidelong.experiment.script import Played
 from sidelong.experiment.task import Block
@@ -152,7 +152,7 @@ def test_half_of_a_practice_of_flicker_has_a_dot_to_report(setting):
 def test_pressing_nothing_fails_shift_practice_which_shows_the_report_and_the_truth(tmp_path):
     short = ("trials_per_block=4", "practice_blocks=1", "blocks=0", "refresh_hz=40")
     idle = ("inattention=no_presses", "call_operator_after=1", "operator_decides_s=0.1")
-    session = Rehearsal(tmp_path, *BARE, *short, *idle, protocol="shift-practice").play()
+    session = WatchedRun(tmp_path, *BARE, *short, *idle, protocol="shift-practice").play()
     assert session.events("practice")[0].fields["result"] == "failed"
     assert any("You caught 0 of" in page for page in pages(session))
     scenes = dict.fromkeys(shown.scene for shown in session.shown)
@@ -165,6 +165,6 @@ def test_pressing_nothing_fails_shift_practice_which_shows_the_report_and_the_tr
 
 def test_a_german_session_of_gain_stores_english(tmp_path):
     short = ("staircase.blocks=0", "max_trials=6", "refresh_hz=40", "language=de")
-    session = Rehearsal(tmp_path, *BARE, *short, protocol="gain").play()
+    session = WatchedRun(tmp_path, *BARE, *short, protocol="gain").play()
     assert set(session.table.response) == {"present", "absent"}
     assert {page.split("\n")[-1] for page in pages(session)} >= {"ja", "nein"}

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from real_window import degrees, in_window_process, linear, paced_window, render, xdotool
-from rehearsal import Rehearsal, at
+from watched_run import WatchedRun, at
 
 from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.schedule import Schedule
@@ -92,26 +92,26 @@ def test_the_bars_reverse_on_every_third_frame(shown):
 
 def play_with_real_keys(folder):
     tiny = ("size_px=[320,200]", "width_cm=31", "cycles_per_deg=1", "max_trials=1")
-    rehearsal = Rehearsal(folder, *tiny, "tracker.kind=none", "record_eeg=false")
+    watched = WatchedRun(folder, *tiny, "tracker.kind=none", "record_eeg=false")
     asked = []
 
     def participant(_):
-        demands = [type(demand) for demand in rehearsal.shown[-1].scene.demands]
+        demands = [type(demand) for demand in watched.shown[-1].scene.demands]
         if Press in demands:
             xdotool("key", "space")
         elif Adjust in demands:
-            asked.append(rehearsal.shown[-1].scene.demands[0].shown_deg)
+            asked.append(watched.shown[-1].scene.demands[0].shown_deg)
             script = {2: ("key", "Left", "Left"), 4: ("keydown", "Right"), 64: ("keyup", "Right")}
             if keys := {**script, 70: ("key", "space")}.get(len(asked)):
                 xdotool(*keys)
 
     def wrap(devices):
-        window = stack.enter_context(paced_window(rehearsal.rig, devices.clock))
+        window = stack.enter_context(paced_window(watched.rig, devices.clock))
         return replace(devices, display=window, keyboard=window.keyboard)
 
     with ExitStack() as stack:
-        rehearsal.play(participant, at(1, 60, lambda _: xdotool("key", "s")), wrap=wrap)
-    return rehearsal.table, asked[0]
+        watched.play(participant, at(1, 60, lambda _: xdotool("key", "s")), wrap=wrap)
+    return watched.table, asked[0]
 
 
 def test_a_trial_with_real_key_presses(xvfb, tmp_path):

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from rehearsal import SHORT_SHIFT, Rehearsal, at
+from watched_run import SHORT_SHIFT, WatchedRun, at
 
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import demo_overrides, resolve
@@ -23,12 +23,12 @@ def scoring(correct):
     """A hook that scores each attempt after the first block, as the decoder does."""
     heard = set()
 
-    def hook(rehearsal):
-        for marker in rehearsal.events("trial")[2:]:
+    def hook(watched):
+        for marker in watched.events("trial")[2:]:
             attempt = marker.fields["attempt"]
             if attempt not in heard and marker.fields["rows"][0]["side"]:
                 heard.add(attempt)
-                rehearsal.tell("score", attempt=attempt, correct=correct(attempt))
+                watched.tell("score", attempt=attempt, correct=correct(attempt))
 
     return hook
 
@@ -40,35 +40,35 @@ def scoring(correct):
 def test_calibration_stops_when_it_is_good_or_says_that_it_is_not(
     tmp_path, correct, calibrating, verdict
 ):
-    rehearsal = Rehearsal(tmp_path / "s", *SMALL, protocol="showcase").play(scoring(correct))
-    table = rehearsal.table
+    watched = WatchedRun(tmp_path / "s", *SMALL, protocol="showcase").play(scoring(correct))
+    table = watched.table
     assert list(table["phase"]) == ["calibration"] * calibrating + ["free"]
     assert list(table["side"].isna()) == [False] * calibrating + [True]
-    shapes = {item.shape for shown in rehearsal.shown for item in shown.scene.items}
+    shapes = {item.shape for shown in watched.shown for item in shown.scene.items}
     assert any(isinstance(shape, Text) and verdict in shape.text for shape in shapes)
-    last = rehearsal.markers[-1].fields
+    last = watched.markers[-1].fields
     assert verdict in last["message"] and last["done"] == last["total"] == len(table)
 
     looks = {
         tuple(item.shape for item in shown.scene.items)
-        for shown in rehearsal.shown
+        for shown in watched.shown
         if shown.frame >= 0
     }
     ((left, right, _),) = looks
     assert left.colours == right.colours
-    assert len(rehearsal.stimulus(len(table))[0].scene.attend) == 2
+    assert len(watched.stimulus(len(table))[0].scene.attend) == 2
 
 
 def test_a_resumed_showcase_remembers_its_scores(tmp_path):
-    rehearsal = Rehearsal(tmp_path / "s", *SMALL, protocol="showcase")
-    rehearsal.play(scoring(lambda _: True), at(5, 9, lambda r: r.tell("stop")))
-    with new_stream_file(rehearsal.folder, 1) as writer:
+    watched = WatchedRun(tmp_path / "s", *SMALL, protocol="showcase")
+    watched.play(scoring(lambda _: True), at(5, 9, lambda r: r.tell("stop")))
+    with new_stream_file(watched.folder, 1) as writer:
         status = writer.add_stream(sidelong_stream(StreamRole.STATUS))
         for attempt in (3, 4):
             score = Marker(attempt, "score", {"attempt": attempt, "correct": True})
             writer.write(status, [score.time], [[score.encode()]])
-    assert list(rehearsal.play().table["phase"]) == ["calibration"] * 4 + ["free"] * 2
-    assert "succeeded: the decoder was correct on 2 of 2" in rehearsal.markers[-1].fields["message"]
+    assert list(watched.play().table["phase"]) == ["calibration"] * 4 + ["free"] * 2
+    assert "succeeded: the decoder was correct on 2 of 2" in watched.markers[-1].fields["message"]
 
 
 def task_of(*overrides, trained=False):
@@ -94,10 +94,10 @@ def test_the_participant_may_change_sides_until_the_cross_turns_and_names_the_la
     monkeypatch.setattr(Spotlight, "follow", noting)
     free = ("calibrate=never", "free_trials=6", "free_s=9", "hold_s=4", "choose_s=1")
     keys = ('choice_keys=["f","j"]', "lapse_rate=0", "model_wait_s=0", "tracker.kind=none")
-    rehearsal = Rehearsal(tmp_path / "s", *free, *keys, protocol="showcase").play()
+    watched = WatchedRun(tmp_path / "s", *free, *keys, protocol="showcase").play()
     assert 6 < len(shifts) < 12, "some trials have a change of side"
-    for row in rehearsal.table.itertuples():
-        frames = rehearsal.stimulus(row.attempt)
+    for row in watched.table.itertuples():
+        frames = watched.stimulus(row.attempt)
         turned = [shown.time for shown in frames if shown.scene.items[-1].ori_deg == 45]
         assert turned == [shown.time for shown in frames[-480:]]
         last = [shift for shift in shifts if shift.time < turned[-1]][-1]
@@ -109,12 +109,12 @@ def test_a_released_session_resumes_with_its_trials_and_gains_the_answers(tmp_pa
     released = 74, (103.72, 35.19), (4.38, 124.55)
     assert (len(trials), trials[0].oris_deg, trials[-1].oris_deg) == released
 
-    rehearsal = Rehearsal(tmp_path / "s", *SMALL, "instructions=false", protocol="showcase")
-    rehearsal.play(at(3, 9, lambda r: r.tell("stop")))
-    path = rehearsal.folder / "trials.tsv"
+    watched = WatchedRun(tmp_path / "s", *SMALL, "instructions=false", protocol="showcase")
+    watched.play(at(3, 9, lambda r: r.tell("stop")))
+    path = watched.folder / "trials.tsv"
     table = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False)
     table.drop(columns=["chosen", "chosen_rt_s"]).to_csv(path, sep="\t", index=False)
-    assert rehearsal.play().finished and rehearsal.table["chosen"].iloc[-1] in ("left", "right")
+    assert watched.play().finished and watched.table["chosen"].iloc[-1] in ("left", "right")
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def study(simulated, tmp_path_factory):
     study.enter(
         "01", answers={**answers, "photosensitivity": "no"}, note="=Glasses,\tsince 2020-03-01"
     )
-    impedances = {"Oz": 4.5, "O1": None, "Gnd": 2.5}
+    impedances = {"Oz": 4.5, "O1": None, "Gnd": 2.5, "0z": 3.5}
     study.enter("01", 3, answers={"slept": 6.5}, note="Müde", impedances_kohm=impedances)
     study.enter("02", answers={"age": 30})  # has not come yet
     return study
@@ -61,6 +61,7 @@ def test_what_was_entered_is_in_a_valid_dataset_that_reads_again(study, tmp_path
         "Oz": "4.5",
         "O1": "n/a",
         "Gnd": "2.5",
+        "0z": "3.5",
     }
 
     program = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
@@ -76,7 +77,8 @@ def test_what_was_entered_is_in_a_valid_dataset_that_reads_again(study, tmp_path
 
 
 def test_notes_can_be_left_out_and_lose_their_dates(study, tmp_path):
-    assert export_bids(study.folder / "sub-01" / "ses-03", tmp_path / "a", notes=False) == []
+    (check,) = export_bids(study.folder / "sub-01" / "ses-03", tmp_path / "a", notes=False)
+    assert "has impedances of 0z, but no such channels" in check
     assert not [path for path in (tmp_path / "a").rglob("*.tsv") if "notes" in table(path)[0]]
     assert (tmp_path / "a" / "sub-01" / "ses-03").is_dir()
     export_bids(study.folder / "sub-01" / "ses-01", tmp_path / "b", shift_days=400)

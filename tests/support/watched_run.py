@@ -42,7 +42,7 @@ class Spy:
         return getattr(self._device, name)
 
 
-class Rehearsal:
+class WatchedRun:
     """A session that is also the runner's link. Each of `hooks` is called with it after a flip."""
 
     def __init__(self, folder, *overrides, protocol="shift", participant="01"):
@@ -138,9 +138,9 @@ class Rehearsal:
         return time
 
 
-def pages(rehearsal):
+def pages(watched):
     """Return the text of each screen that had one, in order."""
-    scenes = (shown.scene for shown in rehearsal.shown)
+    scenes = (shown.scene for shown in watched.shown)
     texts = ["\n".join(i.shape.text for i in s.items if isinstance(i.shape, Text)) for s in scenes]
     return [text for last, text in zip(["", *texts], texts, strict=False) if text not in (last, "")]
 
@@ -149,12 +149,12 @@ def at(attempt, frame, action, after_s=0.0):
     """Return a hook that calls `action` once, `after_s` after a frame of an attempt."""
     due = []
 
-    def hook(rehearsal):
-        shown = rehearsal.shown[-1]
+    def hook(watched):
+        shown = watched.shown[-1]
         if (shown.attempt, shown.frame) == (attempt, frame):
             due.append(shown.time + after_s)
         if due and shown.time >= due[0]:
             due.clear()
-            action(rehearsal)
+            action(watched)
 
     return hook
