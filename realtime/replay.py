@@ -26,10 +26,9 @@ from sidelong.realtime.services.decoder import (
     Checkpoint,
     CheckpointReached,
     TrainingSource,
-    check_training_sessions,
     decode,
 )
-from sidelong.realtime.training import other_participants_warning
+from sidelong.realtime.training import check_training_sessions, other_participants_warning
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session import messages
 from sidelong.session.arrays import Floats

@@ -3,8 +3,32 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sidelong.session.errors import listed
-from sidelong.session.storage.folder import read_info
+from sidelong.session.design import Design
+from sidelong.session.errors import InputError, listed
+from sidelong.session.scores import FREE_PHASE
+from sidelong.session.storage.folder import TRIALS_FILE, read_info
+from sidelong.session.storage.trials import read_trials
+
+
+def check_training_sessions(folders: Sequence[Path], design: Design) -> None:
+    """Raise `InputError` unless every folder is a session with this design, and one can teach."""
+    for folder in folders:
+        if how := read_info(folder).design.differs_from(design):
+            raise InputError(
+                f"{folder} cannot train this decoder: {how}. Give sessions that were run or "
+                "imported with the same design."
+            )
+    if folders and all(map(_has_only_free_choice, folders)):
+        earlier = " and ".join(read_info(folders[0]).train)
+        raise InputError(
+            f"{folders[0]} cannot train this decoder: it has only trials of free choice, which are "
+            "never trained on. Give a session that has a calibration"
+            + (f", such as {earlier}." if earlier else ".")
+        )
+
+
+def _has_only_free_choice(folder: Path) -> bool:
+    return set(read_trials(folder / TRIALS_FILE).get("phase", ())) == {FREE_PHASE}
 
 
 def other_participants_warning(folders: Sequence[Path], participant: str) -> str:

@@ -21,8 +21,7 @@ from sidelong.library.questions import acknowledge_flicker, confirm_training
 from sidelong.realtime import listening
 from sidelong.realtime.live import RunPlan
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
-from sidelong.realtime.services.decoder import check_training_sessions
-from sidelong.realtime.training import other_participants_warning
+from sidelong.realtime.training import check_training_sessions, other_participants_warning
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.design import Design

@@ -9,8 +9,7 @@ from sidelong.realtime.listening.listener import run_adapter
 from sidelong.realtime.listening.table import count_complete_trials
 from sidelong.realtime.live import Presenter, RunPlan, RunResult, run_live
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
-from sidelong.realtime.services.decoder import check_training_sessions
-from sidelong.realtime.training import other_participants_warning
+from sidelong.realtime.training import check_training_sessions, other_participants_warning
 from sidelong.session.config.rig import EegSettings, NetworkSettings, RigSettings
 from sidelong.session.config.settings import Settings, merged, parse_overrides, read_toml, validate
 from sidelong.session.design import Design, DesignFile, read_design

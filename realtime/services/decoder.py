@@ -14,15 +14,11 @@ import numpy as np
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions, is_recorded
-from sidelong.session.design import Design
-from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.messages import BadChannel, Event, Progress, read_message
-from sidelong.session.scores import FREE_PHASE
-from sidelong.session.storage.folder import MODELS_FOLDER, TRIALS_FILE, read_info
+from sidelong.session.storage.folder import MODELS_FOLDER
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import StreamRole, estimate_stream, sidelong_stream
-from sidelong.session.storage.trials import read_trials
 
 if TYPE_CHECKING:
     from sidelong.realtime.services.learning import LearningDecoder
@@ -60,27 +56,6 @@ class CheckpointReached(NamedTuple):
     """From the decoder: it has all that was sent, and has published this many rows and reports."""
 
     n_published: int
-
-
-def check_training_sessions(folders: Sequence[Path], design: Design) -> None:
-    """Raise `InputError` unless every folder is a session with this design, and one can teach."""
-    for folder in folders:
-        if how := read_info(folder).design.differs_from(design):
-            raise InputError(
-                f"{folder} cannot train this decoder: {how}. Give sessions that were run or "
-                "imported with the same design."
-            )
-    if folders and all(map(_has_only_free_choice, folders)):
-        earlier = " and ".join(read_info(folders[0]).train)
-        raise InputError(
-            f"{folders[0]} cannot train this decoder: it has only trials of free choice, which are "
-            "never trained on. Give a session that has a calibration"
-            + (f", such as {earlier}." if earlier else ".")
-        )
-
-
-def _has_only_free_choice(folder: Path) -> bool:
-    return set(read_trials(folder / TRIALS_FILE).get("phase", ())) == {FREE_PHASE}
 
 
 def channels_needed(description: RunDescription) -> list[str]:

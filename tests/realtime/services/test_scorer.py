@@ -7,9 +7,9 @@ import pytest
 
 import sidelong
 from sidelong.analysis.decoding import Flips, Samples, playback
-from sidelong.realtime.services.decoder import check_training_sessions
 from sidelong.realtime.services.learning import LearningDecoder
 from sidelong.realtime.services.scorer import Scorer
+from sidelong.realtime.training import check_training_sessions
 from sidelong.session.messages import Progress
 
 SMALL = (
