@@ -9,6 +9,7 @@ from sidelong.study.state.jobs import JobRequest
 from sidelong.study.state.snapshot import StudySnapshot
 from sidelong.study.state.steps import Action, counted
 
+_NO_EEG = " It records no EEG, so the cap need not be on."
 _SIMULATED = "The rig is simulated, in whole or in part, and what is stored is marked as simulated."
 
 
@@ -27,7 +28,8 @@ def offer_run(snapshot: StudySnapshot, person: Person | None, action: Action) ->
         return RunOffer("Rehearse", text, {"Rehearse": requests.rehearse(study, person)})
     number, simulated = person.next_number, f" {_SIMULATED}" * snapshot.files.simulated
     if action == Action.PRACTISE:
-        text = f"The practice is stored apart from the sessions, and records no EEG.{simulated}"
+        has_eeg = study.protocol(number) not in snapshot.files.without_eeg
+        text = f"The practice is stored apart from the sessions.{_NO_EEG * has_eeg}{simulated}"
         choices = {"Practise": requests.practise(study, person)}
         return RunOffer(f"Let participant {person.id} practise", text, choices)
     choices = {f"Resume session {number}": requests.run_session(study, person, number)}

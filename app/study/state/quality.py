@@ -79,7 +79,8 @@ def _lines(summary: Mapping[str, Any]) -> Iterator[QualityLine]:
         if name not in _SHOWN_ELSEWHERE:
             yield QualityLine(name, "".join(text), trouble)
         if name == "EEG" and summary["sampling_hz"]:
-            faults = {"Gaps": summary["gaps"], "Bad channels": summary["bad_channels"]}
+            gaps = [gap for gap in summary["gaps"] if not gap["between_runs"]]
+            faults = {"Gaps": gaps, "Bad channels": summary["bad_channels"]}
             yield from (QualityLine(fault, "none") for fault in faults if not faults[fault])
 
 

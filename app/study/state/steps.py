@@ -187,7 +187,7 @@ def _personal_steps(
         step = replace(step, detail=detail, state="done")
     yield Action.IMPEDANCES, step
 
-    step = VisitStep("Practise", "With feedback, without EEG", possible=may_run)
+    step = VisitStep("Practise", "A few trials, with feedback", possible=may_run)
     if result := entry.practice_result:
         detail = f"Practice {max(entry.practices)}: {result}"
         good = result in ("passed", "finished")

@@ -83,7 +83,7 @@ class FileForm(FormPage):
         if event and event.matches(QKeySequence.StandardKey.Find):
             self._sought.setFocus()
             self._sought.selectAll()
-        elif entered and self.focusWidget() is self._sought:
+        elif entered and isinstance(self.focusWidget(), QLineEdit):
             if not self._text.find(self._sought.text()):
                 self._find_from_top()
         else:

@@ -17,7 +17,8 @@ class DoubleClickGuard(QObject):
     """
 
     def watch(self, page: QWidget) -> None:
-        for button in page.findChildren(QAbstractButton):
+        buttons: list[QObject] = [*page.findChildren(QAbstractButton)]
+        for button in buttons:
             button.installEventFilter(self)
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:

@@ -194,7 +194,7 @@ class VisitCard(Card):
                 notes += [(f"Session {each}", text) for text in entries.notes]
             about = f"session {number}" if number else "this participant"
             hint = f"A note on {about}, with no names. Enter saves it"
-            if snapshot.shows_stimuli:
+            if snapshot.being_run:
                 hint = "While the task runs, write notes in its dashboard"
             self.note.setPlaceholderText(hint)
             writable = snapshot.files.settings_read and not entry.person.problem

@@ -83,7 +83,7 @@ class StudyWindow(QFrame):
         self._page.addLayout(header)
         self._page.addWidget(self._bar)
         self._page.addWidget(self._home, 1)
-        self._clicks = DoubleClickGuard(self)
+        self._clicks = DoubleClickGuard()
         self._clicks.watch(self)
         room = (
             QApplication.screenAt(QCursor.pos()) or QApplication.screens()[0]

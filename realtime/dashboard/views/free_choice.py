@@ -20,7 +20,7 @@ _WIDEST_VERDICT = 940.0
 
 def paint_verdict(canvas: Canvas, at: QPointF, result: FreeScore, size: int) -> None:
     """Write whether the decoder was right, centred on the baseline at `at`."""
-    chosen = display_name(result.chosen)
+    chosen = f"“{display_name(result.chosen)}”"  # a bare "chose right" would read as praise
     words = f"Decoder {'correct' if result.correct else 'wrong'}: the volunteer chose {chosen}"
     size = fitting_size(words, size, _WIDEST_VERDICT, 14, bold=True)
     left = at.x() - (text_width(words, size, True) + 1.4 * size) / 2

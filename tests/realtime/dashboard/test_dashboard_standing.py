@@ -95,7 +95,7 @@ def test_the_audience_sees_whether_the_decoder_was_right_until_the_next_trial(lo
         marker("standing", chance=0.5, free=[True, False, correct], doubt=doubt),
     )
     words, pixels = look(state)
-    assert f"{'correct' if correct else 'wrong'}: the volunteer chose {chosen}" in words
+    assert f"{'correct' if correct else 'wrong'}: the volunteer chose “{chosen}”" in words
     assert f"{1 + correct} of 3" in words and ("not reliable" in words) == bool(doubt)
     left, right = pixels[200:480, :580], pixels[200:480, 580:1100]
     assert (count(left, theme.TEXT) > count(right, theme.TEXT)) == (chosen == "left")
