@@ -10,6 +10,7 @@ import ctypes
 import gc
 import multiprocessing
 import os
+import pickle
 import queue
 import signal
 import sys
@@ -129,7 +130,12 @@ class ChildProcess:
         self._messages: list[object] = []
         context = multiprocessing.get_context("spawn")
         self._pipe, child_end = context.Pipe()
-        self._process = context.Process(target=_main, args=(child_end, work, arguments), name=name)
+        # The work goes through shared memory. On Windows, `start` never returns if it has more to
+        # send than its pipe holds, and the child dies before it has read that.
+        pickled = pickle.dumps((work, arguments))
+        self._work = context.RawArray(ctypes.c_char, len(pickled))
+        self._work.raw = pickled
+        self._process = context.Process(target=_main, args=(child_end, self._work), name=name)
         with ctrl_c_ignored():  # the terminal sends Ctrl-C to every process
             self._process.start()
         child_end.close()
@@ -225,9 +231,10 @@ class ChildProcess:
                     self._messages.append(message)
 
 
-def _main(pipe: Any, work: Callable[..., None], arguments: tuple[object, ...]) -> None:
+def _main(pipe: Any, pickled: Any) -> None:
     """Run in the child: do the work, and tell the parent how it ended."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    work, arguments = pickle.loads(pickled.raw)
     atexit.register(gc.freeze)  # or exiting collects the libraries' objects, for up to a second
     parent = ParentPipe(pipe)
     try:

@@ -125,6 +125,7 @@ def test_a_design_is_simulated_as_its_file_is(tmp_path, sidelong):
         library.simulate(file, tmp_path / "c", participants=0)
 
 
+@pytest.mark.windows
 @pytest.mark.realtime
 def test_a_script_that_would_start_itself_again_is_told_how_to_guard_it(tmp_path):
     call = "sidelong.run('flicker', 'out', rig='simulated', participant='01', headless=True)"
