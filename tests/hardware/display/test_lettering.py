@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont, features
 from real_window import degrees, render
 from scipy import ndimage
 
@@ -98,6 +98,7 @@ def test_a_text_shrinks_only_if_it_must_and_never_splits_a_word():
     assert len(narrow.lines) == 1 and 4.7 < narrow.size_deg[0] <= 5
 
 
+@pytest.mark.skipif(not features.check("raqm"), reason="Pillow then spaces letters in another way")
 def test_a_stimulus_has_the_size_and_place_that_pillow_gives_its_letters():
     font = ImageFont.truetype(fonts.DEJAVU_SANS.path, 200)
     line_px, words = sum(font.getmetrics()), ["Äg", "word"]
