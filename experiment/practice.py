@@ -1,7 +1,7 @@
 """A protocol's practice as a session of its own."""
 
 from sidelong.experiment.task import P
-from sidelong.session.config.protocol import PracticeSettings
+from sidelong.session.config.protocol import OPEN_LOOP, PracticeSettings
 from sidelong.session.errors import InputError
 
 
@@ -15,5 +15,4 @@ def practice_only(protocol: P) -> P:
             f"The task {protocol.task} has a setting of its own that is called practice, so its "
             "practice cannot be run alone. Rename that setting."
         )
-    no_loop = {"feedback": {"when": "off"}, "trigger": {"when": "off"}, "loop": {"sham": ""}}
-    return protocol.updated({"practice": {"practice_only": True}, "record_eeg": False, **no_loop})
+    return protocol.updated({"practice": {"practice_only": True}, "record_eeg": False, **OPEN_LOOP})

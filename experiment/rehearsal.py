@@ -31,7 +31,7 @@ from sidelong.realtime.behaviour import RunningScores
 from sidelong.realtime.direct_link import DirectLink
 from sidelong.realtime.phrases import marker_text
 from sidelong.realtime.reporting import append_to_log
-from sidelong.session.config.protocol import ProtocolSettings
+from sidelong.session.config.protocol import OPEN_LOOP, ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.config.settings import merged, parse_overrides, validate
 from sidelong.session.design import Design
@@ -46,7 +46,6 @@ _NO_DEVICES = {
     "display": {"kind": "psychopy"},
     **{name: {"kind": "none"} for name in ("eeg", "tracker", "triggers")},
 }
-_OPEN_LOOP = {"feedback": {"when": "off"}, "trigger": {"when": "off"}, "loop": {"sham": ""}}
 _RATES_HZ = (120, 60, 144, 100, 75, 85, 90, 165, 200, 240, 360, 480)
 """A protocol that does not suit the rig's refresh rate is tried at these, in this order."""
 _WIDER = (1.15, 1.3, 1.6, 2, 3, 4)
@@ -70,7 +69,7 @@ def resolve_rehearsal(
     taken = lab.display.model_dump(include={*_FROM_THE_RIG, *stated.get("display", ())})
     tree = merged({"display": {"fullscreen": False, **taken}}, _NO_DEVICES)
     equipment = validate(RigSettings, tree, "--set")
-    protocol = given.updated({"record_eeg": False, **_OPEN_LOOP})
+    protocol = given.updated({"record_eeg": False, **OPEN_LOOP})
     if practice:
         protocol = practice_only(protocol)
     elif given.closed_loop:

@@ -7,6 +7,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -89,6 +90,12 @@ def locked(path: Path, busy: str) -> Iterator[None]:
                 f"Cannot write {path.parent}: {error.strerror}. Choose another folder."
             ) from None
         yield
+
+
+def unused_path(parent: Path, name: str) -> Path:
+    """Return the first of `name`, `name-2`, `name-3` and so on that `parent` does not have."""
+    paths = (parent / (f"{name}-{number}" if number > 1 else name) for number in count(1))
+    return next(path for path in paths if not path.exists())
 
 
 def require_new(folder: Path, remedy: str = "Choose a new folder.") -> None:

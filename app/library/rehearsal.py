@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 
 from sidelong.experiment.languages import Words
@@ -13,7 +12,7 @@ from sidelong.library.questions import acknowledge_flicker
 from sidelong.realtime.processes import terminated_as_interrupted
 from sidelong.session.design import Design
 from sidelong.session.errors import DeviceError, InputError
-from sidelong.session.files import require_new
+from sidelong.session.files import require_new, unused_path
 from sidelong.session.storage.folder import INFO_FILE
 from sidelong.session.storage.reader import Session
 
@@ -57,7 +56,8 @@ def rehearse(
     """
     settings, equipment, changes = resolve_rehearsal(protocol, rig, overrides, practice)
     settings = for_participant(settings, participant)
-    folder = _new_folder() if out is None else Path(out)
+    dated = f"rehearsal-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
+    folder = unused_path(Path(), dated) if out is None else Path(out)
     require_new(folder)
     if problem := screen_problem():
         raise DeviceError(f"A rehearsal needs a window, but {problem}. Run it on a desktop.")
@@ -73,9 +73,3 @@ def rehearse(
         if (folder / INFO_FILE).is_file():
             print(f"The rehearsal is in {folder}")
     return Session(folder)
-
-
-def _new_folder() -> Path:
-    name = f"rehearsal-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
-    folders = (Path(f"{name}-{number}" if number > 1 else name) for number in count(1))
-    return next(folder for folder in folders if not folder.exists())

@@ -258,6 +258,8 @@ class ProtocolSettings(Settings):
         return self.feedback.when != "off" or self.trigger.when != "off"
 
 
+OPEN_LOOP = {"feedback": {"when": "off"}, "trigger": {"when": "off"}, "loop": {"sham": ""}}
+"""The changes to a protocol that switch its closed loop off."""
 PLAIN_PRACTICE = PracticeSettings(trial_feedback=False, must_pass=False)
 """Practice for a session or a task that is older than the table `[practice]`."""
 _STAND_INS = {

@@ -13,7 +13,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ import psutil
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from sidelong.session.errors import InputError
-from sidelong.session.files import append
+from sidelong.session.files import append, unused_path
 from sidelong.study.state import launcher
 from sidelong.study.state.output import error_message, plain_text, split_checks
 
@@ -156,9 +155,7 @@ def without_terminal() -> dict[str, Any]:
 
 def dated_path(parent: Path, name: str) -> Path:
     """Return a path in `parent` that does not exist yet, named after the present time."""
-    stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{name}"
-    paths = (parent / (f"{stem}-{number}" if number > 1 else stem) for number in count(1))
-    return next(path for path in paths if not path.exists())
+    return unused_path(parent, f"{datetime.now():%Y-%m-%d_%H%M%S}_{name}")
 
 
 def read_jobs(study: Path, known: Sequence[Job] = ()) -> list[Job]:
