@@ -18,7 +18,7 @@ from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.eyelink import TrackerFile
 from sidelong.session.importing.gaze import AlignedGaze, in_degrees
-from sidelong.session.importing.onsets import count_markers, find_marks
+from sidelong.session.importing.markers import count_markers, find_marks
 from sidelong.session.importing.recording import (
     MAX_LOADED_BYTES,
     SourceMarker,

@@ -9,7 +9,13 @@ from pathlib import Path
 import mne
 
 from sidelong.session.errors import InputError, SidelongError
-from sidelong.session.importing import mne_files, stamped
+from sidelong.session.importing.readers.brainvision import read_brainvision
+from sidelong.session.importing.readers.csv_samples import read_csv
+from sidelong.session.importing.readers.edf import read_edf
+from sidelong.session.importing.readers.eeglab import read_eeglab
+from sidelong.session.importing.readers.fif import read_fif
+from sidelong.session.importing.readers.labrecorder import read_labrecorder
+from sidelong.session.importing.readers.mne_objects import from_raw
 from sidelong.session.importing.recording import MAX_FILE_BYTES, SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
 
@@ -41,21 +47,21 @@ def open_recording(
     if suffix in _SIGNATURES and not head.startswith(_SIGNATURES[suffix][1]):
         raise InputError(f"{path} is not {_SIGNATURES[suffix][0]} inside, whatever its name says.")
     if suffix == ".xdf":
-        return stamped.read_labrecorder(path, settings, marker_stream)
+        return read_labrecorder(path, settings, marker_stream)
     if suffix in (".csv", ".tsv"):
-        return stamped.read_csv(path, settings)
+        return read_csv(path, settings)
     if settings.sampling_hz:
         raise InputError(f"eeg.sampling_hz is for XDF and CSV files; {path.name} states its rate.")
     if suffix in (".vhdr", ".ahdr"):
-        return mne_files.read_brainvision(path)
+        return read_brainvision(path)
     if suffix in (".edf", ".bdf"):
-        return mne_files.read_edf(path)
+        return read_edf(path)
     if suffix == ".set":
-        return mne_files.read_eeglab(path)
+        return read_eeglab(path)
     if path.name.lower().endswith((".fif", ".fif.gz")):
-        return mne_files.read_fif(path)
+        return read_fif(path)
     if suffix in (".cnt", ".gdf", ".nxe", ".cdt", ".lay"):
-        return mne_files.from_raw(path, mne.io.read_raw(path))
+        return from_raw(path, mne.io.read_raw(path))
     raise InputError(
         f"{path} is in no format that Sidelong reads. Give a .vhdr, .set, .edf, .bdf, .fif, .xdf "
         "or .csv file (unpacked, if it is compressed), or a BIDS dataset."

@@ -16,7 +16,7 @@ import pandas as pd
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.eyelink import TrackerFile
-from sidelong.session.importing.onsets import code_of, count_markers
+from sidelong.session.importing.markers import code_of, count_markers
 from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ImportSettings, ScreenSettings
 

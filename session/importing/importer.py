@@ -22,20 +22,18 @@ from sidelong.session.importing.epoch_tables import epoch_labels, epoch_rows
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.gaze import AlignedGaze, align_gaze
-from sidelong.session.importing.mne_files import from_users_object
+from sidelong.session.importing.marker_trials import rows_from_markers
+from sidelong.session.importing.markers import count_markers
 from sidelong.session.importing.montage import name_channels
-from sidelong.session.importing.onsets import (
-    count_markers,
-    place_trials,
-    rows_from_markers,
-    trigger_marks,
-)
+from sidelong.session.importing.onsets import place_trials
 from sidelong.session.importing.presets import CompletedDesign, StatedPreset
+from sidelong.session.importing.readers.mne_objects import from_users_object
 from sidelong.session.importing.recording import PAUSE_S, SourceRecording
 from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings, ScreenSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
 from sidelong.session.importing.trial_table import interpret_table, load_trials
+from sidelong.session.importing.triggers import trigger_marks
 from sidelong.session.messages import BadChannel, Event, Marker
 from sidelong.session.paper import TASKS
 from sidelong.session.storage.folder import (

@@ -1,101 +1,28 @@
-"""Finding each trial in the recording: from a trial table, or from the design's `[markers]`.
+"""Finding each row of a trial table in the recording.
 
 An onset that looks wrong is refused, not guessed.
 """
 
-import re
-from collections.abc import Callable, Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Floats
-from sidelong.session.config.marker_map import MarkerMap
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.importing.markers import count_markers, find_marks
 from sidelong.session.importing.recording import (
-    MAX_EVENTS,
     TIME_ZERO,
     SourceMarker,
     SourceRecording,
 )
 from sidelong.session.importing.settings import TableSettings
 from sidelong.session.importing.trial_table import HZ, TrialTable
-from sidelong.session.lab_markers.trials import find_trials
-from sidelong.session.storage.channels import channel_kind
 from sidelong.session.storage.trials import Outcome
 
 LONGEST_TRIAL_S = 100.0
 """A longer duration or cue time is taken for a wrong unit, unless the next trial is later."""
-_MAX_QUOTED_CHARS = 120
-
-
-def trigger_marks(recording: SourceRecording, mask: int) -> list[SourceMarker]:
-    """Return a marker wherever a trigger channel changes to a code, also from another code."""
-    channels, marks = recording.channels, list[SourceMarker]()
-    columns = [i for i, each in enumerate(channels) if channel_kind(each.label, each) == "trigger"]
-    last = None
-    for places, block in recording.placed_blocks() if columns else ():
-        finite = np.clip(np.nan_to_num(block[:, columns]), -(2**31), 2**31)
-        values = np.rint(finite).astype(np.int64)
-        codes = np.where(values == -1, 0, values & mask)  # the actiCHamp's -1 means unchanged
-        # A code that is there from the first sample is the port's resting state, unless it ends.
-        resting = np.where((codes[:64] == codes[0]).all(axis=0), codes[0], 0)
-        before = np.vstack([resting if last is None else last, codes[:-1]])
-        rows, which = np.nonzero((codes != before) & (codes > 0))
-        if len(marks) + len(rows) > MAX_EVENTS:
-            raise InputError(
-                f"The trigger channel of {recording.path} changes more often than the limit of "
-                f"{MAX_EVENTS:,}. If it holds no codes, list it in eeg.aux_channels."
-            )
-        marks += [
-            SourceMarker(float(places[row]), str(codes[row, i]), channels[columns[i]].label)
-            for row, i in zip(rows, which, strict=True)
-        ]
-        last = codes[-1]
-    return marks
-
-
-def code_of(name: str) -> str:
-    """Return the number in a marker such as `S  1` or `s10`, or "" if it is not of that kind."""
-    found = re.fullmatch(r"[A-Za-z]?\s*0*(\d{1,9})", name.strip())
-    return found[1] if found else ""
-
-
-def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]:
-    """Return the markers with this name. If none has it exactly, try ever looser matches."""
-
-    def squashed(text: str) -> str:
-        return "".join(text.casefold().split())
-
-    tests: list[Callable[[str], bool]] = [
-        lambda text: text == wanted,
-        lambda text: squashed(text) == squashed(wanted),
-        lambda text: wanted.isdecimal() and code_of(text) == code_of(wanted) != "",
-        lambda text: "*" in wanted and fnmatchcase(text, wanted.replace("[", "[[]")),
-    ]
-    kinds = sorted({(mark.kind, mark.name) for mark in marks})
-    for test in tests:
-        if found := {(kind, name) for kind, name in kinds if test(name) or test(f"{kind}/{name}")}:
-            if len(found) > 1 and "*" not in wanted:
-                options = " or ".join(repr(f"{kind}/{name}") for kind, name in sorted(found))
-                raise InputError(f"The marker '{wanted}' could be {options}. Give it in full.")
-            return [mark for mark in marks if (mark.kind, mark.name) in found]
-    return []
-
-
-def count_markers(marks: Sequence[SourceMarker]) -> str:
-    """List the commonest markers with their counts, for a message.
-
-    Long markers that differ only in their numbers, as JSON does, are counted together.
-    """
-    kinds: dict[str, list[str]] = {}
-    for text in (mark.text[:_MAX_QUOTED_CHARS] for mark in marks):
-        kind = text if len(text) <= 40 else re.sub(r"[\d.]+", "", text)[:60]
-        kinds.setdefault(kind, []).append(text)
-    commonest = sorted(kinds.values(), key=len, reverse=True)
-    return listed((f"{texts[0]!r} ({len(texts)})" for texts in commonest), 20, 200) or "none"
 
 
 def place_trials(
@@ -267,60 +194,3 @@ def _check_times(table: TrialTable, rows: pd.DataFrame, recording: SourceRecordi
         too_fast = pd.to_numeric(rows[name], errors="coerce") >= recording.rate_hz / 2
         why = f"which a recording at {recording.rate_hz:g} Hz cannot hold. Correct it."
         table.source.refuse(too_fast, name, why)
-
-
-def rows_from_markers(recording: SourceRecording, design: Design) -> pd.DataFrame:
-    """Return a row for each trial that the design's `[markers]` find in a recording.
-
-    Onsets are on the session's time axis. Warnings are added to the recording's notes.
-    """
-    marks, rate = _markers_of_source(recording, design.markers), recording.rate_hz
-    found, warnings = find_trials(design, ((mark.place / rate, mark.text) for mark in marks))
-    rows = pd.DataFrame(found, range(1, len(found) + 1))
-    if not found or not (completed := rows["outcome"] == Outcome.COMPLETED).any():
-        faults = f" whole: each has {listed(rows['fault'].unique())}" if found else ""
-        raise InputError(
-            f"The design's [markers] find no trial in {recording.path}{faults}. Change the "
-            f"patterns to fit its markers: {count_markers(marks)}."
-        )
-    outside = completed & (recording.stretches.holding(rows["onset"].to_numpy(float) * rate) < 0)
-    if outside.any():
-        rows.loc[outside, ["outcome", "fault"]] = Outcome.FAULT.value, "no EEG at the onset"
-        warnings.append(
-            f"Trials {listed(rows.index[outside], 6)} begin where the recording has no samples. "
-            "They are kept with the outcome 'fault', and not analysed."
-        )
-    if not design.markers.target:
-        warnings.append(
-            "The design's [markers] have no pattern for the target, so no trial can be trained on "
-            "or scored. Add one, such as target = '^cue/(.+)'."
-        )
-    recording.notes += warnings
-    faults = rows["fault"].replace("", np.nan)
-    rows = rows.assign(attempt=rows.index, trial=rows.index, phase="main", fault=faults)
-    return rows if faults.notna().any() else rows.drop(columns="fault")
-
-
-def _markers_of_source(recording: SourceRecording, markers: MarkerMap) -> list[SourceMarker]:
-    """Return the markers of the stream or channel that the design names.
-
-    Only an XDF file keeps streams apart. So a design that was written for `listen` also fits the
-    file that the amplifier's own program saved.
-    """
-    wanted, marks = markers.stream or markers.channel, recording.marks
-    own = [mark for mark in marks if mark.kind == wanted]
-    own = own or [mark for mark in marks if mark.kind.casefold() == wanted.casefold()]
-    if wanted and own:
-        return own
-    if wanted and recording.path.suffix.lower() == ".xdf":
-        setting, sources = "stream" if markers.stream else "channel", {mark.kind for mark in marks}
-        raise InputError(
-            f"{recording.path} has no markers from '{wanted}'.{did_you_mean(wanted, sources)} It "
-            f"has markers from: {listed(sorted(sources)) or 'nowhere'}. Correct markers.{setting}."
-        )
-    if markers.channel:  # BrainVision Recorder saves the trigger 12 as the stimulus `S 12`
-        return [
-            mark._replace(name=code_of(mark.name) or mark.name) if mark.kind == "Stimulus" else mark
-            for mark in marks
-        ]
-    return marks

@@ -20,3 +20,16 @@ def load(tmp_path):
         )
 
     return load
+
+
+@pytest.fixture
+def case(data, load):
+    """Import a file of the folder `cases` beside the recordings, with the trial table beside it."""
+
+    def case(name, file, **options):
+        folder = data.parent / "cases" / name
+        table = folder / "trials.csv"
+        options = {"task": "tagging", "trials": table if table.exists() else None, **options}
+        return load(folder / file, **options)
+
+    return case

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from sidelong.session.bids import export_bids
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
-from sidelong.session.importing.onsets import find_marks
+from sidelong.session.importing.markers import find_marks
 from sidelong.session.importing.recording import SourceMarker, Stretches
 from sidelong.session.messages import Marker
 from sidelong.session.storage.xdf import XdfWriter

@@ -1,37 +1,28 @@
-"""Reading recordings whose samples have time stamps: LabRecorder's XDF, and CSV saved from LSL."""
+"""Reading LabRecorder's XDF files."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError, listed
+from sidelong.session.importing.readers.stamps import marker_name, recording_from_stamps
 from sidelong.session.importing.recording import (
     SourceMarker,
     SourceRecording,
-    Stretches,
     check_events,
-    check_loadable,
     check_size,
-    spans,
 )
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.runs import is_eeg
-from sidelong.session.storage.streams import MAX_CHANNELS, Channel
-from sidelong.session.storage.timeline import Timeline
 from sidelong.session.storage.xdf import XdfStream, read_xdf
-from sidelong.session.tables.text import decode
 
 _RESET_S = 1.0
 """A clock offset that jumps by more than this means that a computer was restarted."""
-_BURST_S = 0.05
-_USUAL_HZ = (100, 125, 128, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048, 5000)
 
 
 def read_labrecorder(
@@ -55,7 +46,7 @@ def read_labrecorder(
         return (values for _, values in eeg.blocks())
 
     times = _on_recorders_clock(eeg, times)
-    recording, timeline = _recording_from_stamps(
+    recording, timeline = recording_from_stamps(
         path, list(eeg.spec.channels), rate, blocks, times, None if column is None else counter
     )
     for stream in file.streams.values():
@@ -65,7 +56,7 @@ def read_labrecorder(
         if stream.chunks and (named or coded or spec.format == "string"):
             stamps, values = _markers(stream, len(recording.marks))
             for place, row in zip(timeline.places(stamps).tolist(), values.tolist(), strict=True):
-                name, *further = map(_marker_name, row)
+                name, *further = map(marker_name, row)
                 recording.marks.append(SourceMarker(place, name, spec.name, tuple(further)))
     if file.skipped_bytes:
         recording.notes.append(
@@ -89,12 +80,6 @@ def _markers(stream: XdfStream, before: int) -> tuple[Floats, Array]:
         stamps, values = stamps[new], values[new]
     check_events(stream.path, len(stamps) + before)
     return stamps, values
-
-
-def _marker_name(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return re.sub(r"^mk\d+=", "", str(value))  # the RDA connector counts its markers
 
 
 def _choose_eeg_stream(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream:
@@ -150,94 +135,3 @@ def _on_recorders_clock(stream: XdfStream, times: Floats) -> Floats:
         part = replace(stream, clock_offsets=list(map(tuple, periods[current])))
         result[owner == current] = part.synchronised(times[owner == current])
     return result
-
-
-def _recording_from_stamps(
-    path: Path,
-    channels: list[Channel],
-    rate: float,
-    blocks: Callable[[], Iterator[Array]],
-    times: Floats,
-    counter: Floats | None = None,
-) -> tuple[SourceRecording, Timeline]:
-    """Make the recording, with its samples placed by their time stamps."""
-    if np.abs(times).max() > 1e11:
-        raise InputError(f"{path} is damaged: its time stamps cannot be seconds.")
-    timeline = Timeline.fit(times, rate, counter)
-    columns = np.array([(part.row, part.place, part.length) for part in timeline.segments]).T
-    start = timeline.segments[0].knot_times[0]
-    recording = SourceRecording(path, channels, rate, blocks, Stretches(*columns))
-    recording.clock = lambda seconds: timeline.places(start + seconds)
-    rows = np.arange(0, len(times), max(1, len(times) // 10_007))
-    late_s = np.median(timeline.places(times[rows]) - recording.stretches.place_of(rows)) / rate
-    if late_s > _BURST_S:
-        recording.notes.append(
-            f"The samples were stamped in bursts, typically {late_s:.2f} s late. They are timed by "
-            "the least late ones, so markers fall that much later among them than in pyxdf."
-        )
-    longest = max(timeline.segments, key=lambda part: part.length)
-    if (span := longest.knot_times[-1] - longest.knot_times[0]) > 5:
-        measured = (longest.length - 1) / span
-        if abs(measured / rate - 1) > 0.005:
-            recording.notes.append(
-                f"The stream claims {rate:g} Hz, but its samples came at {measured:.2f} Hz. If "
-                "that is its true rate, every frequency is off: import it with "
-                f"--set eeg.sampling_hz={measured:.2f}."
-            )
-    return recording, timeline
-
-
-def read_csv(path: Path, settings: ChannelSettings) -> SourceRecording:
-    """Read a column of time stamps in seconds, then channels in µV, and any `Marker` columns."""
-    check_loadable(path, path.stat().st_size)
-    with path.open("rb") as file:
-        header = decode(file.readline(2**20), path).text.strip()
-    delimiter = max(",;\t", key=header.count)
-    if header.count(delimiter) > MAX_CHANNELS:
-        raise InputError(f"{path} has more channels than the limit of {MAX_CHANNELS:,}.")
-    if not re.match(r'(?i)"?(lsl[ _]?)?time', header):
-        raise InputError(
-            f"{path} is not a recording: a CSV of samples has a first column called 'timestamps' "
-            "or 'time'. A trial table goes after --trials."
-        )
-    options = {"sep": delimiter, "decimal": "," if delimiter == ";" else "."}
-    table = pd.read_csv(path, **options, encoding_errors="replace", index_col=False)
-    marked = [name for name in table if re.match(r"(?i)\s*(marker|trigger|stim)", name)]
-    samples = table.drop(columns=marked)
-    numbers = samples.apply(pd.to_numeric, errors="coerce")
-    wrong = numbers.isna() & samples.notna()
-    wrong.iloc[:, 0] = ~np.isfinite(numbers.iloc[:, 0].to_numpy(float))
-    for row, column in np.argwhere(wrong.to_numpy())[:1]:
-        raise InputError(
-            f"{path}, row {row + 2}: {samples.columns[column]} is "
-            f"{str(samples.iat[row, column])[:40]!r}, which is not a number. Correct it."
-        )
-    times, values = numbers.iloc[:, 0].to_numpy(float), numbers.iloc[:, 1:].to_numpy(np.float32)
-    check_size(path, values.shape[1], 1, len(times))
-    rate = settings.sampling_hz or _usual_rate(path, times)
-    check_size(path, values.shape[1], rate, len(times))
-
-    def blocks() -> Iterator[Array]:
-        return (values[start:stop] for start, stop in spans(*values.shape))
-
-    channels = [Channel(name.strip()) for name in samples.columns[1:]]
-    recording, _ = _recording_from_stamps(path, channels, rate, blocks, times)
-    for name in marked:
-        codes = table[name].fillna(0)
-        rows = np.flatnonzero(~codes.isin([0, "0", ""]) & (codes != codes.shift()))
-        places = recording.stretches.place_of(rows).tolist()
-        names = map(_marker_name, codes.iloc[rows].tolist())
-        recording.marks += [SourceMarker(*pair, name) for pair in zip(places, names, strict=True)]
-    return recording
-
-
-def _usual_rate(path: Path, times: Floats) -> float:
-    lag = max(1, len(times) // 20)
-    period = float(np.median(times[lag:] - times[:-lag])) / lag if len(times) > 1 else 0.0
-    for rate in _USUAL_HZ:
-        if abs(rate * period - 1) < 0.005:
-            return float(rate)
-    raise InputError(
-        f"The time stamps of {path} are {period:.6g} apart, which is no usual sampling rate if "
-        "they are seconds. Give them in seconds, and the rate with --set eeg.sampling_hz=RATE."
-    )

@@ -1,17 +1,23 @@
-"""What MNE's and EEGLAB's files say about their own processing, and EEGLAB's epochs' labels."""
+"""Reading EEGLAB's `.set` files."""
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 from pymatreader import read_mat
 
-from sidelong.session.importing.recording import SourceEpochs, SourceRecording
+from sidelong.session.importing.readers.matlab import unpacked_bytes
+from sidelong.session.importing.readers.mne_objects import AVERAGE, from_epochs, from_raw
+from sidelong.session.importing.recording import (
+    SourceEpochs,
+    SourceRecording,
+    check_loadable,
+)
 
-AVERAGE = "average"
 _EEGLAB_CALLS = {
     "filtered": "pop_(eegfilt(new)?|firws|firpm|iirfilt|basicfilter)",
     "rereferenced": "pop_(reref|averef)",
@@ -21,29 +27,20 @@ _EEGLAB_CALLS = {
 _EEGLAB_BOOKKEEPING = ("latency", "duration", "epoch", "urevent")
 
 
-def add_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
-    """Add the bad channels, date, filters and reference that MNE's `Info` states."""
-    recording.bad_channels = list(info["bads"])
-    recording.date, recording.mains_hz = info["meas_date"], info["line_freq"]
-    applied = [one["desc"] for one in info["projs"] if one["active"]]
-    if any("Average EEG reference" in name for name in applied):
-        recording.reference = AVERAGE
-    if any("eeg" in one["desc"].lower() and not one["active"] for one in info["projs"]):
-        recording.notes.append(
-            "The data have EEG projectors that were not applied, and Sidelong does not apply them. "
-            "If they are wanted, call apply_proj() first."
-        )
-    high_pass_hz, low_pass_hz = (
-        float(f"{info[edge] or 0:.4g}") for edge in ("highpass", "lowpass")
-    )
-    return recording.with_history(
-        high_pass_hz=max(0.0, high_pass_hz),
-        low_pass_hz=low_pass_hz if low_pass_hz < 0.49 * info["sfreq"] else 0.0,
-        rereferenced=bool(info["custom_ref_applied"] or recording.reference),
-    )
+def read_eeglab(path: Path) -> SourceRecording:
+    """Read an EEGLAB `.set` file with continuous data or epochs."""
+    check_loadable(path, unpacked_bytes(path))
+    try:
+        return _add_eeglab_fields(from_raw(path, mne.io.read_raw_eeglab(path)), path)
+    except TypeError as error:
+        if "number of trials" not in str(error):
+            raise
+    if (samples := path.with_suffix(".fdt")).exists():
+        check_loadable(path, samples.stat().st_size)
+    return _add_eeglab_fields(from_epochs(path, mne.read_epochs_eeglab(path)), path)
 
 
-def add_eeglab_fields(recording: SourceRecording, path: Path) -> SourceRecording:
+def _add_eeglab_fields(recording: SourceRecording, path: Path) -> SourceRecording:
     """Add what MNE does not read of a `.set` file: its history, reference and events' fields."""
     fields = read_mat(path, variable_names=["EEG", "history", "ref", "event"])
     fields = fields.get("EEG", fields)
