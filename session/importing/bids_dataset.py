@@ -32,6 +32,8 @@ from sidelong.session.tables.table import Table, load_table
 from sidelong.session.tables.text import read_text
 
 _SUFFIXES = (".vhdr", ".edf", ".bdf", ".set")
+_RECORDING_FOLDERS = (".mff", ".ds", ".mefd")
+"""The formats of which one recording is a folder."""
 _TYPES = {"EEG": "EEG", "EOG": "EOG", "HEOG": "EOG", "VEOG": "EOG", "TRIG": "Trigger"}
 
 
@@ -45,7 +47,7 @@ def find_bids_recording(
     """Find the recording that a BIDS dataset's folder or file means. None if it is not BIDS."""
     folders = [path.absolute(), *path.absolute().parents][:5]
     root = next((f for f in folders if (f / "dataset_description.json").is_file()), None)
-    if not path.is_dir():
+    if not path.is_dir() or path.suffix.lower() in _RECORDING_FOLDERS:
         inside = root and "sub" in _entities(path) and path.stem.endswith("_eeg")
         return BidsRecording(root, path.absolute()) if root and inside else None
     if root is None:
