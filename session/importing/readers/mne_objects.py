@@ -12,6 +12,7 @@ from mne.io.brainvision.brainvision import RawBrainVision
 
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
+from sidelong.session.importing.pauses import Annotation, place_annotations
 from sidelong.session.importing.readers.mne_channels import mne_channels
 from sidelong.session.importing.recording import (
     TIME_ZERO,
@@ -25,8 +26,6 @@ from sidelong.session.importing.recording import (
 from sidelong.session.storage.to_mne import SIMULATED
 
 AVERAGE = "average"
-_PAUSES = ("new segment", "boundary", "bad boundary", "edge boundary")
-_SKIP = "bad_acq_skip"
 
 
 def from_users_object(path: Path, data: Any) -> SourceRecording:
@@ -50,25 +49,19 @@ def from_raw(
     first_s = raw.first_time if annotations is None else 0.0
     annotations = raw.annotations if annotations is None else annotations
     rows = np.round((annotations.onset - first_s) * rate, 3)
-    pauses, skipped, named = [], [], []
+    listed = []
     durations, texts = annotations.duration, annotations.description
     for row, duration, text in zip(rows, durations, texts, strict=True):
         kind, _, name = text.partition("/") if typed else ("", "", text)
-        if {kind.casefold(), name.casefold()} & set(_PAUSES):
-            pauses.append(int(np.ceil(row - 0.25)))  # EEGLAB puts a boundary between two samples
-        elif name.casefold() == _SKIP:
-            skipped.append((round(row), round(row + duration * rate)))
-        else:
-            named.append(SourceMarker(row, _event_name(name or kind), str(kind) if name else ""))
-    stretches = Stretches.cut(n_samples, rate, pauses, skipped)
+        kind, name = (kind, name) if name else ("", kind)
+        listed.append(Annotation(row, _event_name(name), str(kind), duration * rate))
+    stretches, marks = place_annotations(listed, n_samples, rate)
     check_size(path, len(channels), rate, int(stretches.lengths.sum()))
-    places = stretches.place_of(np.array([mark.place for mark in named])).tolist()
 
     def blocks() -> Iterator[Array]:
         for start, stop in spans(n_samples, len(channels)):
             yield raw.get_data(start=start, stop=stop).T * scales
 
-    marks = [mark._replace(place=place) for mark, place in zip(named, places, strict=True)]
     return add_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)
 
 
