@@ -11,10 +11,9 @@ import pandas as pd
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean, listed
-from sidelong.session.importing.markers import count_markers, find_marks
+from sidelong.session.importing.markers import choose_marks, count_markers, find_marks, mask_hint
 from sidelong.session.importing.recording import (
     TIME_ZERO,
-    SourceMarker,
     SourceRecording,
 )
 from sidelong.session.importing.settings import TableSettings
@@ -69,17 +68,7 @@ def place_trials(
 def _places_by_marker(
     table: TrialTable, recording: SourceRecording, markers: Sequence[str]
 ) -> Floats:
-    chosen: dict[int, SourceMarker] = {}
-    for given in markers:
-        for name in [given] if find_marks(recording.marks, given) else given.split(","):
-            if not (found := find_marks(recording.marks, name.strip())):
-                hint = did_you_mean(name, {mark.name for mark in recording.marks[:10_000]})
-                raise InputError(
-                    f"{recording.path} has no marker '{name}'.{hint} Its markers: "
-                    f"{count_markers(recording.marks)}."
-                )
-            chosen |= {id(mark): mark for mark in found}
-    places = np.sort([mark.place for mark in chosen.values()])
+    places = np.array([mark.place for mark in choose_marks(recording, markers)])
     within = places[places < recording.stretches.end - 0.5]
     for candidate in (places, within):
         if len(candidate) == len(table.rows):
@@ -87,8 +76,9 @@ def _places_by_marker(
     late = f" ({len(places) - len(within)} past the data's end)" * (len(within) < len(places))
     raise InputError(
         f"The marker {' or '.join(map(repr, markers))} occurs {len(places)} times{late}, but "
-        f"{table.source.path} has {len(table.rows)} rows. Give the table one row for each, "
-        f"practice and repeats too, or choose another marker: {count_markers(recording.marks)}."
+        f"{table.source.path} has {len(table.rows)} rows.{mask_hint(recording, markers)} Give the "
+        "table one row for each, practice and repeats too, or choose another marker: "
+        f"{count_markers(recording.marks)}."
     )
 
 

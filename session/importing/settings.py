@@ -19,6 +19,9 @@ class TableSettings(Settings):
     outside: Literal["refuse", "skip"] = "refuse"
     """What happens if some onsets lie outside the recording: `refuse` stops the import, and `skip`
     keeps the other rows."""
+    mismatch: Literal["refuse", "warn"] = "refuse"
+    """What happens if the table's times or labels contradict the recording's markers: `refuse`
+    stops the import, and `warn` imports the rows as they are."""
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark, where numbers such as 1,234 could be read either way."""
     encoding: str = ""
