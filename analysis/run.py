@@ -14,12 +14,12 @@ from sidelong.analysis.pipeline.analysis import Analysis
 from sidelong.analysis.pipeline.cache import Cache, ParticipantResults
 from sidelong.analysis.pipeline.cleaned import SessionsOrEpochs
 from sidelong.analysis.pipeline.contrasts import LEVELS
-from sidelong.analysis.pipeline.duplicates import find_repeats
 from sidelong.analysis.pipeline.jobs import run_jobs
 from sidelong.analysis.pipeline.levels import check_columns
 from sidelong.analysis.pipeline.quality import QUALITY
 from sidelong.analysis.pipeline.reporting import Reporter
 from sidelong.analysis.pipeline.scope import Scope
+from sidelong.analysis.pipeline.session_cautions import compare_sessions
 from sidelong.analysis.pipeline.sessions import SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Step
@@ -127,12 +127,10 @@ def analyze(
         built_in.insert(any(step.name == QUALITY.name for step in built_in), LEVELS)
     if len({step.name for step in (*built_in, *own)}) < len(built_in) + len(own):
         raise InputError("Two of these steps have the same name. Give each its own.")
-    owners = {folder: name for name, folders in found.participants.items() for folder in folders}
-    included_first = sorted(found.infos, key=lambda folder: owners[folder] in resolved.exclude)
-    repeats = find_repeats({folder: owners[folder] for folder in included_first})
-    analysis = Analysis(found, pipeline, resolved, steps=[*built_in, *own], repeats=repeats)
+    compared = compare_sessions(found, resolved.exclude)
+    analysis = Analysis(found, pipeline, resolved, steps=[*built_in, *own], compared=compared)
     analysis.complete, analysis.scope = names is None, scope
-    analysis.unreadable = [*found.unreadable, *repeats.copies.values()]
+    analysis.unreadable = [*found.unreadable, *compared.copies.values()]
     columns = bar.TextColumn("{task.description}", markup=False), bar.BarColumn()
     counters, console = (bar.MofNCompleteColumn(), bar.TimeElapsedColumn()), Console(stderr=True)
     with bar.Progress(*columns, *counters, console=console, disable=not progress) as bars:
@@ -160,12 +158,12 @@ def _measure_participants(
     bars: bar.Progress,
 ) -> None:
     """Run the steps' `measure` for everyone, and add what they find to `analysis`."""
-    kind, repeats, phase = analysis.pipeline.participant, analysis.repeats, analysis.scope.phase
+    kind, compared, phase = analysis.pipeline.participant, analysis.compared, analysis.scope.phase
     settings = analysis.settings
     work = [
-        ParticipantJob(name, own, kind, settings, steps, cache.keys, repeats.attempts, phase)
+        ParticipantJob(name, own, kind, settings, steps, cache.keys, compared.repeated, phase)
         for name, folders in analysis.sessions.participants.items()
-        if (own := tuple(folder for folder in folders if folder not in repeats.copies))
+        if (own := tuple(folder for folder in folders if folder not in compared.copies))
     ]
     show = partial(bars.update, bars.add_task("Participants", total=len(work)))
     function: Callable[[ParticipantJob], ParticipantResults] = run_job

@@ -28,7 +28,7 @@ from sidelong.realtime.services.decoder import (
     TrainingSource,
     decode,
 )
-from sidelong.realtime.training import check_training_sessions, other_participants_warning
+from sidelong.realtime.training import check_training_sessions, replay_warnings
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session import messages
 from sidelong.session.arrays import Floats
@@ -79,8 +79,8 @@ def replay_session(
     check_training_sessions(train, session.design)
     if any(each.samefile(folder) for each in train):
         raise InputError("--train names the replayed session, whose labels may only score it.")
-    if other_people := other_participants_warning(train, session.info.participant):
-        print(f"Warning: {other_people}")
+    for warning in replay_warnings(session, train):
+        print(f"Warning: {warning}")
     model_by_attempt = _stored_models(session) if not train and settings == stored else None
     learns = settings.retrain_trials or len(set(session.trials.get("block", ()))) > 1
     if not (train or model_by_attempt or learns):

@@ -1,12 +1,15 @@
 """What must be checked and said about the sessions that a decoder learns from before a run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, listed
+from sidelong.session.participant_ids import pooled_by_guess
 from sidelong.session.scores import FREE_PHASE
+from sidelong.session.storage.duplicates import find_repeats
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
+from sidelong.session.storage.reader import Session
 from sidelong.session.storage.trials import read_trials
 
 
@@ -41,3 +44,13 @@ def other_participants_warning(folders: Sequence[Path], participant: str) -> str
         f"The decoder of {participant} is trained on another participant's data: "
         f"{listed(others, longest=300)}. It may do much worse than with their own."
     )
+
+
+def replay_warnings(replayed: Session, folders: Sequence[Path]) -> Iterator[str]:
+    """Yield what would make a replay's accuracy misleading, after training on these sessions."""
+    if other_people := other_participants_warning(folders, replayed.info.participant):
+        yield other_people
+    yield from pooled_by_guess({one: read_info(one) for one in (*folders, replayed.folder)})
+    for repeat in find_repeats([*folders, replayed]):
+        if repeat.index == len(folders):
+            yield f"{repeat.finding}. The decoder is trained on them, which inflates its accuracy."

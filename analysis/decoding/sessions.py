@@ -1,5 +1,6 @@
 """Train a decoder on recorded sessions."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -13,6 +14,7 @@ from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 from sidelong.session.messages import BadChannel
+from sidelong.session.storage.duplicates import find_repeats
 from sidelong.session.storage.reader import Session, SessionLike, as_session, as_sessions
 
 SettingsLike = DecoderSettings | Mapping[str, Any] | None
@@ -26,7 +28,8 @@ def train(
     Parameters
     ----------
     sessions : str, Path or Session, or a list of them
-        Sessions of one design. The model reads the channels of the first.
+        Sessions of one design. The model reads the channels of the first. A trial that two of them
+        hold counts once, with a warning.
     settings : DecoderSettings or mapping, optional
         A mapping changes the defaults as a protocol's ``[decoder]`` table does, as in
         ``{"channels": ["O1", "O2"]}``. A session's own are in ``session.info.decoder_settings``.
@@ -80,8 +83,23 @@ def examples_of_sessions(
 ) -> dict[tuple[int, int], Example]:
     """The examples of sessions that one model can decode, by session's index and attempt number."""
     check_compatible(sessions, settings)
-    each = enumerate(examples_by_attempt(session, settings) for session in sessions)
-    return {(index, attempt): one for index, found in each for attempt, one in found.items()}
+    return distinct_examples(sessions, settings)
+
+
+def distinct_examples(
+    sessions: Sequence[Session], settings: DecoderSettings
+) -> dict[tuple[int, int], Example]:
+    """`examples_of_sessions` without its checks. A trial that two sessions hold is taken once."""
+    repeated = set[tuple[int, int]]()
+    for repeat in find_repeats(sessions):
+        warnings.warn(repeat.when_pooled, stacklevel=4)
+        repeated |= {(repeat.index, attempt) for attempt in repeat.attempts}
+    return {
+        (index, attempt): example
+        for index, session in enumerate(sessions)
+        for attempt, example in examples_by_attempt(session, settings).items()
+        if (index, attempt) not in repeated
+    }
 
 
 def examples_by_attempt(

@@ -141,7 +141,7 @@ def cross_validate(
     Parameters
     ----------
     sessions : str, Path or Session, or a list of them
-        Sessions of one design.
+        Sessions of one design. A trial that two of them hold counts once, with a warning.
     settings : DecoderSettings or mapping, optional
         A mapping changes the defaults as a protocol's ``[decoder]`` table does, as in
         ``{"name": "paper"}``. A session's own are in ``session.info.decoder_settings``.

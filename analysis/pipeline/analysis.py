@@ -15,11 +15,11 @@ import tomlkit
 from threadpoolctl import threadpool_limits
 
 from sidelong.analysis.pipeline.cache import write_arrays
-from sidelong.analysis.pipeline.duplicates import Repeats
 from sidelong.analysis.pipeline.levels import level_condition
 from sidelong.analysis.pipeline.reporting import Reporter
 from sidelong.analysis.pipeline.results import StepResult, measure_table
 from sidelong.analysis.pipeline.scope import Scope
+from sidelong.analysis.pipeline.session_cautions import SessionCautions
 from sidelong.analysis.pipeline.sessions import GROUP, SessionSet
 from sidelong.analysis.pipeline.settings import AnalysisSettings
 from sidelong.analysis.pipeline.step import Pipeline, Step
@@ -70,7 +70,7 @@ class Analysis:
     unreadable: list[str] = field(default_factory=list)
     cached: list[str] = field(default_factory=list)
     steps: Sequence[Step] = ()
-    repeats: Repeats = field(default_factory=Repeats)
+    compared: SessionCautions = field(default_factory=SessionCautions)
     complete: bool = True
     """Whether all built-in steps were run, and with them every control."""
     scope: Scope = field(default_factory=Scope)
@@ -249,9 +249,9 @@ class Analysis:
 
     def _cautions(self) -> list[tuple[Caution, str]]:
         """Each caution with the name of its section. Those that question a result come first."""
-        damaged = [text for text in self.unreadable if text not in self.repeats.copies.values()]
+        damaged = [text for text in self.unreadable if text not in self.compared.copies.values()]
         sessions = [
-            *self.repeats.cautions,
+            *self.compared.cautions,
             *(Caution(None, "session_left_out", t) for t in damaged),
         ]
         sections = sorted(self.sections.values(), key=lambda one: one.name == "quality")

@@ -17,6 +17,7 @@ from sidelong.session.importing import import_recording
 from sidelong.session.importing.epoch_tables import task_or_design
 from sidelong.session.importing.formats import open_recording, reading
 from sidelong.session.importing.settings import ChannelSettings
+from sidelong.session.participant_ids import GUESSED_ID, as_id, guess_id
 from sidelong.session.storage.folder import INFO_FILE, check_participant, write_info
 from sidelong.session.tables.table import comparable_name
 
@@ -119,7 +120,9 @@ def import_epochs(
         info = session.info.model_copy(update={"warnings": (*session.info.warnings, *warnings)})
         if isinstance(one.source, Path):  # the same file makes the same session, for the cache
             saved = datetime.fromtimestamp(one.source.stat().st_mtime, UTC)
-            info = info.model_copy(update={"created": saved})
+            guess = None if one.participant else guess_id(one.source)._replace(id=name)._asdict()
+            source = info.source | {GUESSED_ID: guess}
+            info = info.model_copy(update={"created": saved, "source": source})
         (session.folder / INFO_FILE).unlink()
         write_info(session.folder, info)
         sessions.append(session.folder)
@@ -154,7 +157,7 @@ def _names(one: LabEpochs, number: int) -> list[str]:
         return [one.participant or f"{number:02d}"]
     stem, parent = _stem(one.source), _safe(one.source.resolve().parent.name)
     return [
-        *re.findall(r"sub-[A-Za-z0-9]{1,50}", stem)[:1],
+        *[guess_id(one.source).id] * ("sub-" in stem),
         stem,
         parent,
         f"{parent}-{stem}"[-60:].strip("-_"),
@@ -166,4 +169,4 @@ def _stem(path: Path) -> str:
 
 
 def _safe(name: str) -> str:
-    return re.sub(r"[^\w-]+", "-", name)[:60].strip("-_") or "epochs"
+    return as_id(name)[:60].strip("-_") or "epochs"

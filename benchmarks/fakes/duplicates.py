@@ -11,7 +11,7 @@ from measuring import DATA, size
 
 from fakes import Rate
 from sidelong import Design, import_recording
-from sidelong.analysis.pipeline.duplicates import find_repeats
+from sidelong.session.storage.duplicates import find_repeats
 
 DESIGN = Design.from_dict({"stimuli": {"a": {"hz": 13}, "b": {"hz": 17}}})
 LENGTH_S = 40
@@ -54,7 +54,7 @@ def rates() -> Iterator[Rate]:
                 )
             ):
                 second = session_of(eeg, Path(name) / str(number), times_s)
-                found = find_repeats({original: "original", second: "second"})
-                counts[data, target] = counts.get((data, target), 0) + bool(found.cautions)
+                found = find_repeats([original, second])
+                counts[data, target] = counts.get((data, target), 0) + bool(found)
     for (data, target), count in counts.items():
         yield Rate("Duplicate recording", f"real EEG: {data}", "caution", count, pairs, target)

@@ -7,8 +7,9 @@ from functools import partial
 from math import inf
 from pathlib import Path
 
-from sidelong.analysis.decoding import Example, LiveDecoder, Model, examples_of, train
+from sidelong.analysis.decoding import Example, LiveDecoder, Model, train
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
+from sidelong.analysis.decoding.sessions import distinct_examples
 from sidelong.realtime.services.scorer import Scorer
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
@@ -71,8 +72,7 @@ class LearningDecoder:
                 break
 
         def load() -> None:
-            for session in sessions:
-                self._earlier_examples += examples_of(session, self._settings)
+            self._earlier_examples += distinct_examples(sessions, self._settings).values()
 
         self._submit(load)
 

@@ -5,20 +5,18 @@ are decoded above chance.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from sidelong.analysis.pipeline.cache import session_digest
-from sidelong.analysis.report.section import Caution
 from sidelong.session.arrays import Bools, Floats, Ints
-from sidelong.session.storage.reader import Session
+from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE
+from sidelong.session.storage.reader import Session, SessionLike, as_session
 from sidelong.session.storage.trials import as_rows
 
-CODE = "duplicate_recording"
 _BIN_S, _BINS, _CHANNELS = 0.1, 8, 8
 """A trial's outline is the mean of each of its first bins, which hold whole cycles of the mains."""
 _ALIKE, _CLOSER = 0.01, 10
@@ -32,78 +30,101 @@ _MOST_COMPARED = 40
 class _Fingerprint:
     """What identifies a session's recording and each of its completed attempts."""
 
+    index: int
     folder: Path
-    participant: str
     attempts: Ints
     onsets_s: Floats
     durations_s: Floats
     recording: str
-    """The recording's length and a digest of ten seconds, or without EEG the folder's digest."""
+    """The recording's length and a digest of ten seconds, or without EEG of the session's tables."""
     trials: list[bytes | None]
     """A digest of each attempt's first samples. None if they are flat or missing."""
     outlines: Floats
     """(attempts, channels × bins), of unit length, or else zero."""
 
 
-@dataclass
-class Repeats:
-    """The trials of an analysis that an earlier session has already."""
+@dataclass(frozen=True)
+class Repeat:
+    """Trials of one session that earlier sessions have already."""
 
-    attempts: dict[Path, frozenset[int]] = field(default_factory=dict)
-    """For each session that repeats some trials, their values in the column `attempt`."""
-    copies: dict[Path, str] = field(default_factory=dict)
-    """For each session that repeats all of its trials, a sentence that says so."""
-    cautions: list[Caution] = field(default_factory=list)
+    index: int
+    """The session's position among those that were compared."""
+    folder: Path
+    trials: int
+    """How many completed attempts the session has."""
+    attempts: frozenset[int]
+    """The repeated ones, by the column `attempt`. Empty if the samples are only nearly the same."""
+    earlier: str
+    """The folders that have them."""
+
+    @property
+    def is_copy(self) -> bool:
+        """Whether the session has no other trials."""
+        return len(self.attempts) == self.trials
+
+    @property
+    def finding(self) -> str:
+        """What was found, as a sentence without its full stop."""
+        if not self.attempts:
+            how = f"Most trials of {self.folder} have nearly the same samples"
+        else:
+            how = f"{len(self.attempts)} of the {self.trials} trials of {self.folder} have the "
+            how += "same samples"
+        return f"{how} as trials of {self.earlier}"
+
+    @property
+    def when_pooled(self) -> str:
+        """The warning where the sessions are pooled, and the same trials are counted once."""
+        if self.is_copy:
+            return f"{self.folder} was left out: it is a copy of {self.earlier}."
+        if self.attempts:
+            return f"{self.finding}, and are counted only there."
+        return (
+            f"{self.finding}. If they are one recording, converted or rescaled, leave one out: "
+            "both were used, which inflates accuracy and significance."
+        )
 
 
-def find_repeats(participants: Mapping[Path, str]) -> Repeats:
-    """Compare each session with those before it. `participants` says whose each folder is."""
-    found, earlier = Repeats(), list[_Fingerprint]()
-    for session in _fingerprints(participants.items() if len(participants) > 1 else ()):
+def find_repeats(sessions: Sequence[SessionLike]) -> list[Repeat]:
+    """Compare each session with those before it."""
+    found, earlier = list[Repeat](), list[_Fingerprint]()
+    for session in _fingerprints(sessions if len(sessions) > 1 else ()):
+        which = session.index, session.folder, len(session.attempts)
         same = {other.folder: _same_trials(session, other) for other in earlier}
         repeated = np.any([np.zeros(len(session.attempts), bool), *same.values()], axis=0)
-        sources = ", ".join(str(folder) for folder, trials in same.items() if trials.any())
-        if repeated.all():
-            text = f"{session.folder} was left out: it is a copy of {sources}."
-            found.copies[session.folder] = text
-            found.cautions.append(Caution(session.participant, CODE, text))
-            continue
         if repeated.any():
-            found.attempts[session.folder] = frozenset(session.attempts[repeated].tolist())
-            text = (
-                f"{repeated.sum()} of the {len(repeated)} trials of {session.folder} have the same "
-                f"samples as trials of {sources}, and are counted only there."
-            )
-            found.cautions.append(Caution(session.participant, CODE, text))
+            sources = ", ".join(str(folder) for folder, trials in same.items() if trials.any())
+            found.append(Repeat(*which, frozenset(session.attempts[repeated].tolist()), sources))
+        if repeated.all():
+            continue
         for other in earlier:
             if _nearly_same(session.outlines[~repeated], other.outlines):
-                text = (
-                    f"Most trials of {session.folder} have nearly the same samples as trials of "
-                    f"{other.folder}. If they are one recording, converted or rescaled, leave one "
-                    "out: both were analysed, which inflates accuracy and significance."
-                )
-                found.cautions.append(Caution(session.participant, CODE, text))
+                found.append(Repeat(*which, frozenset(), str(other.folder)))
                 break
         earlier.append(session)
     return found
 
 
-def _fingerprints(participants: Iterable[tuple[Path, str]]) -> Iterator[_Fingerprint]:
-    for folder, participant in participants:
-        # Whatever a damaged session raises here, the analysis meets again and reports.
+def _fingerprints(sessions: Sequence[SessionLike]) -> Iterator[_Fingerprint]:
+    for index, given in enumerate(sessions):
+        # Whatever a damaged session raises here, the caller meets again and reports.
         with suppress(Exception):
-            if len((session := Session(folder)).completed):
-                yield _fingerprint(session, participant)
+            if len((session := as_session(given)).completed):
+                yield _fingerprint(index, session)
 
 
-def _fingerprint(session: Session, participant: str) -> _Fingerprint:
+def _fingerprint(index: int, session: Session) -> _Fingerprint:
     table = session.completed.drop_duplicates("attempt")
     onsets_s = table["onset"].to_numpy(float)
     durations_s = np.array([session.design.shown(row).duration_s for row in as_rows(table)])
     digests: list[bytes | None] = [None] * len(table)
     outlines = np.zeros((len(table), _CHANNELS, _BINS - 1), np.float32)
     if not session.n_samples:
-        recording, onsets_s = session_digest(session.folder), np.arange(len(table), dtype=float)
+        tables = b"".join((session.folder / name).read_bytes() for name in (INFO_FILE, TRIALS_FILE))
+        recording, onsets_s = (
+            hashlib.blake2b(tables).hexdigest(),
+            np.arange(len(table), dtype=float),
+        )
     else:
         rate, labels = session.layout.sampling_hz, sorted(session.layout.named("eeg"))
         labels = labels[:: -(-len(labels) // _CHANNELS)]
@@ -118,8 +139,8 @@ def _fingerprint(session: Session, participant: str) -> _Fingerprint:
             means = np.add.reduceat(samples, edges[:-1], axis=1, dtype=float) / np.diff(edges)
             outlines[row, : len(labels)] = _outline(means)
     return _Fingerprint(
+        index,
         session.folder,
-        participant,
         table["attempt"].to_numpy(int),
         onsets_s,
         np.nan_to_num(durations_s, nan=_BIN_S),
