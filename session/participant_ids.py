@@ -27,7 +27,7 @@ _NO_PERSON = re.compile(
 _BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-[^\W_][\w+-]*")
 _BIDS_ENTITY = re.compile(r"(?i)(ses|task|acq|run|rec|proc|desc|split|space)-")
 _NUMBERED_PERSON = re.compile(
-    r"(?i)(?<![^\W_])(p|pp|vp|id|sub|subj|subject|participant)[-_]?(\d+)(?![^\W_])"
+    r"(?i)(?<![^\W_])(p|pp|vp|id|sub|subj|subject|participant)[-_ ]?(\d+)(?![^\W_])"
 )
 _NUMBERED_FOLDER = re.compile(r"(?i)s?\d{1,3}")
 """A folder with such a name may be a person's, or a session's."""
@@ -45,9 +45,10 @@ class GuessedId(NamedTuple):
     """A digest of the folder within which the id was found, or "" if that is not known."""
 
 
-def guess_id(path: Path, is_file: bool = True) -> GuessedId:
+def guess_id(path: Path) -> GuessedId:
     """Take the id from a file's name or, if that names nobody, from a folder such as `p01`."""
-    stem, folders = _EXTENSION.sub("", path.name), path.absolute().parents if is_file else ()
+    stem, full = _EXTENSION.sub("", path.name), path.parent.resolve() / path.name
+    folders = full.parents if path.exists() else ()  # a `Raw` may have no file
     name, is_sure = _person_in(stem)
     if not is_sure and not re.search(r"sub-|\d", rest := _NO_PERSON.sub("", stem)):
         for folder in folders[:_NEAREST_FOLDERS]:
@@ -68,9 +69,9 @@ def _person_in(name: str) -> tuple[str, bool]:
         more = list(takewhile(lambda p: not (_BIDS_ENTITY.match(p) or _NO_PERSON.match(p)), parts))
         # BIDS ends the label at the underscore, but in `sub-p_01` the number belongs to it.
         is_numbered = bool(re.search(r"\d", first))
+        is_unclear = bool(more) and (more[0].isdecimal() or not is_numbered)
         label = first if is_numbered else "_".join([first, *more])
-        counted = is_numbered and more and more[0].isdecimal()
-        return as_id(label), not counted and "-" not in first.removeprefix("sub-")
+        return as_id(label), not is_unclear and first.count("-") == 1
     if found := _NUMBERED_PERSON.search(name):
         rest = _NO_PERSON.sub("", name.replace(found[0], "", 1))
         return as_id(name if rest.strip("-_ .") else found[0]), True
@@ -92,8 +93,7 @@ def guess_of(info: SessionInfo) -> GuessedId | None:
     file = Path(source.get("recording", ""))
     if name != as_id(file.stem) and not (name.startswith("sub-") and name in file.name):
         return None
-    again = guess_id(file, is_file=False)
-    return GuessedId(name, again.is_sure and again.id == name, "")
+    return GuessedId(name, _person_in(file.stem) == (name, True), "")
 
 
 def doubtful_ids(infos: Mapping[Path, SessionInfo]) -> list[str]:

@@ -120,13 +120,20 @@ def import_epochs(
         info = session.info.model_copy(update={"warnings": (*session.info.warnings, *warnings)})
         if isinstance(one.source, Path):  # the same file makes the same session, for the cache
             saved = datetime.fromtimestamp(one.source.stat().st_mtime, UTC)
-            guess = None if one.participant else guess_id(one.source)._replace(id=name)._asdict()
-            source = info.source | {GUESSED_ID: guess}
+            source = info.source | {
+                GUESSED_ID: None if one.participant else _guess(one.source, name)
+            }
             info = info.model_copy(update={"created": saved, "source": source})
         (session.folder / INFO_FILE).unlink()
         write_info(session.folder, info)
         sessions.append(session.folder)
     return sessions
+
+
+def _guess(path: Path, name: str) -> dict[str, Any]:
+    """How sure it is that a file is of the participant `name`, as a session stores that."""
+    guess = guess_id(path)
+    return guess._replace(id=name, is_sure=guess.is_sure and guess.id == name)._asdict()
 
 
 def _participants(found: Sequence[LabEpochs]) -> list[str]:

@@ -28,7 +28,7 @@ def command(
         Path | None, typer.Option(metavar="TABLE", help="The trial table: CSV, TSV or xlsx.")
     ] = None,
     participant: Annotated[
-        str | None, typer.Option(metavar="ID", help="By default, from the file's name.")
+        str | None, typer.Option(metavar="ID", help="By default, guessed from the file's path.")
     ] = None,
     marker: Annotated[
         list[str] | None,
@@ -48,6 +48,7 @@ def command(
     """Make a session of a recording from elsewhere. The recording is only read."""
     from sidelong.session.config.settings import merged, read_toml
     from sidelong.session.importing import import_recording
+    from sidelong.session.participant_ids import guess_of
 
     tree = read_toml(settings) if settings else {}
     for pair in overrides or ():
@@ -72,6 +73,11 @@ def command(
         f"{len(session.trials)} rows to analyse, {len(layout.named('eeg'))} EEG channels at "
         f"{layout.sampling_hz:g} Hz."
     )
+    if guess := guess_of(session.info):
+        typer.echo(
+            f"The participant's id '{guess.id}' is guessed from the file's path. Sessions with one "
+            "id are analysed as one person: give it with --participant if the guess is wrong."
+        )
 
 
 def _parse_override(pair: str) -> dict[str, Any]:

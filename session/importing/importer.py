@@ -1,6 +1,5 @@
 """From a recording and its trial table to a session folder."""
 
-import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from os import PathLike
@@ -36,6 +35,7 @@ from sidelong.session.importing.trial_table import interpret_table, load_trials
 from sidelong.session.importing.triggers import trigger_marks
 from sidelong.session.messages import BadChannel, Event, Marker
 from sidelong.session.paper import TASKS
+from sidelong.session.participant_ids import GUESSED_ID, guess_id
 from sidelong.session.storage.folder import (
     TRIALS_FILE,
     SessionInfo,
@@ -88,7 +88,8 @@ def import_recording(
         first sample. Without a table, trials come from BIDS events, from the epochs' metadata, or
         from the design's `[markers]`.
     participant : str, optional
-        The participant's id. By default it is taken from the file's name.
+        The participant's id. By default it is guessed from the file's name, or from a folder such
+        as `p01`. Sessions with one id are analysed as one person.
     marker : str or sequence of str, optional
         Take the onsets from the markers with these names, one for each row of the table.
     gaze : str or Path, optional
@@ -226,10 +227,11 @@ def _session_info(
     protocol = merged(known.get("protocol", {}), {name: v for name, v in tables.items() if v})
     known |= {"task": stated.task, "design": completed.design, "protocol": protocol}
     known["warnings"] = [w for w in known.get("warnings", ()) if not w.startswith(ASSUMED)]
-    named = re.search(r"sub-[A-Za-z0-9]{1,60}", path.name)
-    guessed = named[0] if named else re.sub(r"[^\w-]+|^[_-]+", "-", path.stem).strip("-_")[:64]
-    participant = participant or known.get("participant", guessed or "1")
-    known["participant"] = check_participant(participant)
+    if participant := participant or known.get("participant"):
+        known |= {"participant": check_participant(participant), "source": {GUESSED_ID: None}}
+    else:
+        guess = guess_id(path)
+        known |= {"participant": guess.id, "source": {GUESSED_ID: guess._asdict()}}
     known.setdefault("simulated", bool(bids and bids.metadata("eeg.json").get("Simulated")))
     return SessionInfo.model_validate(known)
 
@@ -358,6 +360,7 @@ def _with_provenance(
         "source": {
             "recording": source.path.name,
             "date": source.date and source.date.isoformat(),
+            **info.source,
             **origin,
             "history": history.model_dump(mode="json", exclude_defaults=True),
             "gaze": gaze and gaze.facts,

@@ -36,7 +36,7 @@ class _Fingerprint:
     onsets_s: Floats
     durations_s: Floats
     recording: str
-    """The recording's length and a digest of ten seconds, or without EEG of the session's tables."""
+    """The recording's length and a digest of ten seconds, or without EEG a digest of its files."""
     trials: list[bytes | None]
     """A digest of each attempt's first samples. None if they are flat or missing."""
     outlines: Floats
@@ -120,11 +120,8 @@ def _fingerprint(index: int, session: Session) -> _Fingerprint:
     digests: list[bytes | None] = [None] * len(table)
     outlines = np.zeros((len(table), _CHANNELS, _BINS - 1), np.float32)
     if not session.n_samples:
-        tables = b"".join((session.folder / name).read_bytes() for name in (INFO_FILE, TRIALS_FILE))
-        recording, onsets_s = (
-            hashlib.blake2b(tables).hexdigest(),
-            np.arange(len(table), dtype=float),
-        )
+        files = b"".join((session.folder / name).read_bytes() for name in (INFO_FILE, TRIALS_FILE))
+        recording, onsets_s = hashlib.blake2b(files).hexdigest(), np.arange(len(table), dtype=float)
     else:
         rate, labels = session.layout.sampling_hz, sorted(session.layout.named("eeg"))
         labels = labels[:: -(-len(labels) // _CHANNELS)]

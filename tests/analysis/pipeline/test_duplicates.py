@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from sidelong import analyze
+from sidelong import Session, analyze, cross_validate, train
+from sidelong.realtime.training import replay_warnings
 
 UV = {"low": 1, "high": 1}
 
@@ -73,3 +74,21 @@ def test_other_trials_of_one_recording_and_other_recordings_are_fine(tmp_path, t
         save(tmp_path / "other", other + mains, table),
     )
     assert totals == {"p0": 96} and cautions.empty
+
+
+def test_training_cross_validation_and_replay_see_a_copy_too(tmp_path, tagged, save):
+    eeg, table = tagged(0, UV)
+    both = [save(tmp_path / "a", eeg, table[:10]), save(tmp_path / "b", eeg, table[6:16])]
+    with pytest.warns(UserWarning, match="4 of the 10 trials .* counted only there"):
+        assert train(both).trials == 16
+    with pytest.warns(UserWarning, match="4 of the 10 trials"):
+        assert len(cross_validate(both, folds=2).decisions) == 16
+    (warning,) = replay_warnings(Session(both[1]), both[:1])
+    assert warning.startswith("4 of the 10 trials") and "inflates its accuracy" in warning
+
+
+def test_an_analysis_says_that_it_pools_by_a_guessed_id(tmp_path, tagged, save):
+    both = [save(tmp_path / str(seed), *tagged(seed, UV), None) for seed in range(2)]
+    cautions = analyze(both, steps=["quality"]).cautions.query("code == 'guessed_participant'")
+    assert "count as one participant, 'a_raw'" in cautions["text"].item()
+    assert [*replay_warnings(Session(both[1]), both[:1])] == [cautions["text"].item()]
