@@ -78,13 +78,13 @@ def test_other_trials_of_one_recording_and_other_recordings_are_fine(tmp_path, t
 
 def test_training_cross_validation_and_replay_see_a_copy_too(tmp_path, tagged, save):
     eeg, table = tagged(0, UV)
-    both = [save(tmp_path / "a", eeg, table[:10]), save(tmp_path / "b", eeg, table[6:16])]
-    with pytest.warns(UserWarning, match="4 of the 10 trials .* counted only there"):
-        assert train(both).trials == 16
-    with pytest.warns(UserWarning, match="4 of the 10 trials"):
-        assert len(cross_validate(both, folds=2).decisions) == 16
+    both = [save(tmp_path / "a", eeg, table[:16]), save(tmp_path / "b", eeg, table[12:28])]
+    with pytest.warns(UserWarning, match="4 of the 16 trials .* counted only there"):
+        assert train(both).trials == 28
+    with pytest.warns(UserWarning, match="4 of the 16 trials"):
+        assert len(cross_validate(both, folds=2).decisions) == 28
     (warning,) = replay_warnings(Session(both[1]), both[:1])
-    assert warning.startswith("4 of the 10 trials") and "inflates its accuracy" in warning
+    assert warning.startswith("4 of the 16 trials") and "inflates its accuracy" in warning
 
 
 def test_an_analysis_says_that_it_pools_by_a_guessed_id(tmp_path, tagged, save):
