@@ -120,9 +120,8 @@ def import_epochs(
         info = session.info.model_copy(update={"warnings": (*session.info.warnings, *warnings)})
         if isinstance(one.source, Path):  # the same file makes the same session, for the cache
             saved = datetime.fromtimestamp(one.source.stat().st_mtime, UTC)
-            source = info.source | {
-                GUESSED_ID: None if one.participant else _guess(one.source, name)
-            }
+            guess = None if one.participant else _guess(one.source, name)
+            source = info.source | {GUESSED_ID: guess}
             info = info.model_copy(update={"created": saved, "source": source})
         (session.folder / INFO_FILE).unlink()
         write_info(session.folder, info)
