@@ -132,6 +132,8 @@ def _problem(name: str, text: object, known: Mapping[str, str]) -> str | None:
         return f"There is no text '{name:.80}'.{_hint(name, known)}"
     if not isinstance(text, str):
         return f'{name} is not text. Write it in quotes, as in name = "text".'
+    if name.startswith(("keys.", "stimuli.")) and not text.strip():
+        return f"{name} is empty, so the instructions could not name it. Fill it in, or remove it."
     if len(text) > _LONGEST:
         return f"{name} has {len(text):,} characters, which no screen holds. Shorten it."
     if odd := re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd]", text.replace("\r\n", "\n")):

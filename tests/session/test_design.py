@@ -161,6 +161,8 @@ def test_a_protocol_is_a_design_but_its_misspellings_are_refused(read):
     assert read(text.format("duration_s = 2")).duration_s == 2
     with pytest.raises(InputError, match="Did you mean 'duration_s'"):
         read(text.format("duration = 2"))
+    with pytest.raises(InputError, match="has 'blocks', which is a setting of a protocol, but"):
+        read(text.format("").replace('task = "flicker"', ""))
 
 
 def test_names_and_codes_may_be_typed_without_quotes(read):

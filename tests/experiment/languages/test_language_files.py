@@ -71,6 +71,7 @@ def test_a_file_is_found_and_read_as_people_save_it(lab, language, file, encodin
         ('runner.go_on = "{key"', "has {, which is no field"),
         ('runner.go_on = "｛key｝"', "which is no field"),
         ('runner.thanks = "a\\b"', "which is no letter"),
+        ('keys.left = " "', "keys.left is empty"),
         ("runner.thanks = 3", "runner.thanks is not text"),
         ('[runner]\nbased_on = "de"', r"Put based_on above the first \[table\]"),
         ('based_on = "fr"', "Use en or de"),
