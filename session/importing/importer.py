@@ -285,7 +285,8 @@ def _find_trials(
 def _timing_warnings(source: SourceRecording) -> Iterator[str]:
     """Yield warnings about markers outside the samples, and about gaps."""
     stretches = source.stretches
-    if late := sum(not -0.5 <= mark.place < stretches.end - 0.5 for mark in source.marks):
+    timed = (mark for mark in source.marks if mark.kind not in source.mistimed)
+    if late := sum(not -0.5 <= mark.place < stretches.end - 0.5 for mark in timed):
         yield (
             f"{late} of the {len(source.marks)} markers lie outside the samples, which end after "
             f"{stretches.end / source.rate_hz:g} s. The data may have been cut short."

@@ -132,6 +132,8 @@ class SourceRecording:
     stretches: Stretches
     marks: list[SourceMarker] = field(default_factory=list)
     """The recording's own markers, including any past its end."""
+    mistimed: dict[str, str] = field(default_factory=dict)
+    """For each marker stream whose times cannot be used: the cause and the remedy."""
     clock: Callable[[Floats], Floats] | None = None
     """If the samples have time stamps: a function from seconds after the first sample to places."""
     bad_channels: list[str] = field(default_factory=list)
@@ -153,6 +155,11 @@ class SourceRecording:
         """Add to the recording's `history`, and return the recording."""
         self.history = self.history.model_copy(update=facts)
         return self
+
+    def require_timed(self, marks: Iterable[SourceMarker]) -> None:
+        """Refuse to time trials by these markers if one comes from a mistimed stream."""
+        for kind in sorted({mark.kind for mark in marks} & set(self.mistimed)):
+            raise InputError(f"In {self.path}: {self.mistimed[kind]}")
 
     def place_at(self, seconds: Floats) -> Floats:
         """Return the places of times that count from the file's first sample."""

@@ -40,6 +40,12 @@ class ChannelSettings(Settings):
     """A factor on the voltages, where the file states their unit wrongly."""
     sampling_hz: float | None = Field(None, gt=0)
     """The true sampling rate in Hz, where an XDF or CSV file states it wrongly or not at all."""
+    clock_shift_s: float = Field(0.0, allow_inf_nan=False)
+    """In an XDF file whose EEG and markers are on two clocks: the seconds to add to the EEG's time
+    stamps."""
+    gapless: bool = False
+    """In an XDF or CSV file: whether it is known that no sample was lost. Time stamps that jump
+    forward are then corrected, and make no gap."""
     rename: dict[str, str] = Field(default_factory=dict)
     """New names for channels, by their names in the file."""
     eog_channels: tuple[str, ...] = ()
