@@ -26,6 +26,8 @@ class Outcome(StrEnum):
     BLINK = "blink"
     FAULT = "fault"
     STOPPED = "stopped"
+    REJECTED = "rejected"
+    """Only in an imported session: the lab has ruled the trial out."""
 
 
 LEADING_COLUMNS = ("onset", "duration", "attempt", "trial", "block", "phase")
