@@ -22,6 +22,7 @@ from sidelong.session.importing.settings import ChannelSettings
 _HEADERS = {".eeg": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _SIGNATURES = {
     ".edf": ("European Data Format", (b"0   ", b"\xffBIOSEMI")),
+    ".rec": ("European Data Format", (b"0   ", b"\xffBIOSEMI")),
     ".bdf": ("BDF", (b"0   ", b"\xffBIOSEMI")),
     ".set": ("EEGLAB", (b"MATLAB",)),
     ".fif": ("FIF", (b"\x00\x00\x00\x64",)),
@@ -54,8 +55,8 @@ def open_recording(
         raise InputError(f"eeg.sampling_hz is for XDF and CSV files; {path.name} states its rate.")
     if suffix in (".vhdr", ".ahdr"):
         return read_brainvision(path)
-    if suffix in (".edf", ".bdf"):
-        return read_edf(path)
+    if suffix in (".edf", ".bdf", ".rec"):
+        return read_edf(path, settings)
     if suffix == ".set":
         return read_eeglab(path)
     if path.name.lower().endswith((".fif", ".fif.gz")):

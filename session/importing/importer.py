@@ -32,7 +32,7 @@ from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ChannelSettings, ImportSettings, ScreenSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
 from sidelong.session.importing.trial_table import interpret_table, load_trials
-from sidelong.session.importing.triggers import trigger_marks
+from sidelong.session.importing.triggers import read_triggers
 from sidelong.session.messages import BadChannel, Event, Marker
 from sidelong.session.paper import TASKS
 from sidelong.session.participant_ids import GUESSED_ID, guess_id
@@ -199,8 +199,7 @@ def _open_and_prepare(
     if not settings.trigger_channel and stated.markers.channel.casefold() in labels:
         settings = settings.updated({"trigger_channel": stated.markers.channel})
     name_channels(source, montage, settings)
-    if not (bids and bids.events):
-        source.marks += trigger_marks(source, settings.trigger_mask)
+    read_triggers(source, settings, markers=not (bids and bids.events))
     return source
 
 
@@ -302,7 +301,7 @@ def _marker_stream(converter: EegConverter, own_markers: list[Marker]) -> _Strea
     """Join an export's own markers, those of the bad channels, and the recording's."""
     source, markers = converter.recording, list(own_markers)
     markers += [BadChannel(channel=label, bad=True).at(0.0) for label in converter.bad_channels]
-    for place, name, kind, _ in source.marks:
+    for place, name, kind, *_ in source.marks:
         if -0.5 <= place < source.stretches.end - 0.5:
             fields = {"name": name, "kind": kind}
             markers.append(Marker(place / source.rate_hz, Event.IMPORTED, fields))

@@ -16,6 +16,7 @@ import pandas as pd
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
+from sidelong.session.importing.trigger_codes import Runs
 from sidelong.session.messages import marker_text
 from sidelong.session.storage.history import History
 from sidelong.session.storage.sample_clock import LONGEST_GAP_S
@@ -27,6 +28,7 @@ MAX_LOADED_BYTES = 4_000_000_000
 MAX_SAMPLES = 400_000_000
 MAX_RATE_HZ = 200_000
 MAX_EVENTS = 1_000_000
+BLOCK_VALUES = 2**20
 
 PAUSE_S = 1.0
 """The length of the gap for a pause, or between two epochs, on the session's time axis."""
@@ -45,6 +47,8 @@ class SourceMarker(NamedTuple):
     """BrainVision's marker type, or the stream or channel that the marker came from."""
     further: tuple[str, ...] = ()
     """The values of the other channels of the marker's stream."""
+    stored: str = ""
+    """The trigger channel's own value, if the code had to be told apart from other bits."""
 
     @property
     def text(self) -> str:
@@ -136,6 +140,8 @@ class SourceRecording:
     """For each marker stream whose times cannot be used: the cause and the remedy."""
     clock: Callable[[Floats], Floats] | None = None
     """If the samples have time stamps: a function from seconds after the first sample to places."""
+    trigger_runs: Callable[[int], Runs] | None = None
+    """If channels have rates of their own: a function from a trigger's column to its values."""
     bad_channels: list[str] = field(default_factory=list)
     date: datetime | None = None
     reference: str = ""
@@ -160,6 +166,25 @@ class SourceRecording:
         """Refuse to time trials by these markers if one comes from a mistimed stream."""
         for kind in sorted({mark.kind for mark in marks} & set(self.mistimed)):
             raise InputError(f"In {self.path}: {self.mistimed[kind]}")
+    def add_pauses(self, places: Iterable[float]) -> None:
+        """Put a gap before each of these places, and move the later samples and markers."""
+        old, clock = self.stretches, self.clock
+        cuts = np.setdiff1d(np.rint([*places]).astype(np.int64), old.places)
+        if not len(cuts := cuts[old.holding(cuts) >= 0]):
+            return
+
+        def moved(places: Array) -> Array:
+            gaps = np.searchsorted(cuts, places + 0.5, "right")
+            return np.asarray(places + gaps * max(1, round(PAUSE_S * self.rate_hz)))
+
+        starts = np.union1d(old.places, cuts)
+        within = old.holding(starts)
+        ends = np.minimum(np.append(starts[1:], old.end), (old.places + old.lengths)[within])
+        rows = starts + (old.rows - old.places)[within]
+        self.stretches = Stretches(rows, moved(starts), ends - starts)
+        later = moved(np.array([mark.place for mark in self.marks])).tolist()
+        self.marks = [mark._replace(place=at) for mark, at in zip(self.marks, later, strict=True)]
+        self.clock = (lambda seconds: moved(clock(seconds))) if clock else None
 
     def place_at(self, seconds: Floats) -> Floats:
         """Return the places of times that count from the file's first sample."""
@@ -212,4 +237,4 @@ def check_loadable(path: Path, n_bytes: int) -> None:
 
 def spans(n_samples: int, n_channels: int) -> Iterable[tuple[int, int]]:
     """Return ranges of rows that hold about a million values each."""
-    return pairwise([*range(0, n_samples, max(1, 2**20 // n_channels)), n_samples])
+    return pairwise([*range(0, n_samples, max(1, BLOCK_VALUES // n_channels)), n_samples])

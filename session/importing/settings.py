@@ -58,6 +58,10 @@ class ChannelSettings(Settings):
     """The channel with trigger codes, where the file does not say which."""
     trigger_mask: int = Field(0xFFFF, gt=0, lt=2**31)
     """The bits of the trigger channel that hold the code."""
+    trigger_codes: Literal["auto", "stored"] = "auto"
+    """`auto` allows for unused or inverted lines, for two devices on one port, and for lines that
+    do not switch together, and says so. `stored` makes a marker of every change to a value other
+    than 0."""
     reference: str = ""
     """What the recording is referenced to, which BIDS asks for. By default it is the file's, or
     unknown."""
