@@ -166,6 +166,7 @@ class SourceRecording:
         """Refuse to time trials by these markers if one comes from a mistimed stream."""
         for kind in sorted({mark.kind for mark in marks} & set(self.mistimed)):
             raise InputError(f"In {self.path}: {self.mistimed[kind]}")
+
     def add_pauses(self, places: Iterable[float]) -> None:
         """Put a gap before each of these places, and move the later samples and markers."""
         old, clock = self.stretches, self.clock

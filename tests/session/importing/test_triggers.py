@@ -36,7 +36,7 @@ def test_case_floating_inputs(case, marker):
 def test_case_lines_that_do_not_rise_together(case):
     session = case("bdf_trigger_step", "rec.bdf", marker="16,17")
     assert session.completed["onset"].tolist() == ONSETS_S
-    assert [name for _, name in own_markers(session)] == ["16", "17", "17", "16", "16", "17", "16", "17"]
+    assert [int(name) for _, name in own_markers(session)] == [16, 17, 17, 16, 16, 17, 16, 17]
 
 
 @pytest.mark.parametrize("as_raw", [False, True])
