@@ -129,7 +129,8 @@ def _labels(layout: EegChannels, settings: EegSettings, needed: Sequence[str]) -
     labels = layout.named("eeg")
     remedy = "Type the electrodes' 10-10 names in the connector, or list them in eeg.labels."
     if not labels:
-        return Check("EEG labels", "fail", "The stream has no EEG channel.", "Check eeg.stream.")
+        remedy = "Check eeg.stream, or list the electrodes in eeg.eeg_channels."
+        return Check("EEG labels", "fail", "The stream has no EEG channel.", remedy)
     if missing := [label for label in needed if label not in layout.labels]:
         detail = f"The decoder needs {join_names(missing)}; the stream has {join_names(labels)}."
         return Check("EEG labels", "fail", detail, remedy)

@@ -98,6 +98,14 @@ class EegSettings(Settings):
     """Names for the stream's first channels, where the connector only numbers them."""
     unit: Literal["stream", "V", "mV", "uV", "nV"] = "stream"
     """The samples' unit, where the stream does not state it or states it wrongly."""
+    usual_names: bool = True
+    """Whether names and units also say what a channel is, so that HEO is EOG and Timestamp is no
+    EEG although the stream calls them EEG. If false, the stream's channel types decide."""
+    eeg_channels: tuple[str, ...] = ()
+    """Channels that are EEG although their type, name or unit says otherwise. Here and in the next
+    three settings, `*` matches any text."""
+    eog_channels: tuple[str, ...] = ()
+    """Channels that are EOG although neither their type nor their name says so."""
     aux_channels: tuple[str, ...] = ()
     """Channels that are not EEG although the stream says so, as the RDA connector does."""
     bad_channels: tuple[str, ...] = ()

@@ -2,24 +2,23 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import mne
 
-from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.errors import InputError, listed
+from sidelong.session.importing.channel_types import ChannelTypes
 from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.storage.channels import standard_label
+from sidelong.session.storage.channel_kinds import judge_channels
+from sidelong.session.storage.channels import ChannelFinder
 from sidelong.session.storage.streams import Channel, parse_xml
 from sidelong.session.tables.table import comparable_name, read_sheet
 from sidelong.session.tables.text import read_bytes, read_text
 
 _NUMBERED = re.compile(r"(?i)(?:eeg|e|ch|chan|channel)?[ _:-]*(\d{1,6})(?:\.0)?")
-_NOT_EEG = re.compile(
-    r"(?i)(e[ck]g|emg|exg|gsr|eda|erg|resp|plet|temp|photo|aux|acc|gyro|battery|packet)"
-)
-_TRIGGER = re.compile(r"(?i)(trig(ger)?s?|status|markers?|stim?( ?\d+)?)")
 _NAME_HEADERS = ("name", "names", "label", "labels", "electrode", "site", "new", "channelname")
 _OLD_NAME_HEADERS = ("number", "no", "nr", "index", "old", "channel", "chan", "ch", "channelnumber")
 _HEADERS = (*_NAME_HEADERS, *_OLD_NAME_HEADERS)
@@ -27,14 +26,15 @@ _NO_SIGNAL = ("gnd", "ref", "ground", "cms", "drl", "nz", "lpa", "rpa", "fidnz",
 
 
 def name_channels(recording: SourceRecording, montage: str, settings: ChannelSettings) -> None:
-    """Rename the recording's channels and set their types, and warn of doubtful names."""
+    """Rename the recording's channels, give each one of `TYPES`, and warn of what is doubtful."""
     old = [channel.label for channel in recording.channels]
     new = list(old)
     if montage:
-        for index, name in _from_montage(montage, recording).items():
+        for index, name in _from_montage(montage, recording, settings).items():
             new[index] = name
     for was, name in settings.rename.items():
-        new[_find(was, "eeg.rename", old, new)] = name
+        for index in ChannelFinder("recording", old, new).find(was, "eeg.rename"):
+            new[index] = name
     seen = Counter[str]()
     for index, name in enumerate(new):
         seen[name] += 1
@@ -43,66 +43,66 @@ def name_channels(recording: SourceRecording, montage: str, settings: ChannelSet
         if seen[name] > 1:
             old[index] = new[index] = f"{name}-{seen[name]}"
             recording.notes.append(f"A further channel called '{name}' is now '{new[index]}'.")
-    types = [_type(name, channel) for name, channel in zip(new, recording.channels, strict=True)]
-    for setting, names, kind in (
-        ("eog_channels", settings.eog_channels, "EOG"),
-        ("aux_channels", settings.aux_channels, "AUX"),
-        ("trigger_channel", filter(None, [settings.trigger_channel]), "Trigger"),
-    ):
-        for name in names:
-            types[_find(name, f"eeg.{setting}", new, old)] = kind
-    recording.channels = [
-        replace(channel, label=" ".join(filter(str.isprintable, name.split())) or "?", type=kind)
-        for channel, name, kind in zip(recording.channels, new, types, strict=True)
-    ]
+    labels = [" ".join(filter(str.isprintable, name.split())) or "?" for name in new]
+    finder = ChannelFinder("recording", labels, new, old)
+    renamed = [replace(c, label=label) for c, label in zip(recording.channels, labels, strict=True)]
+    types = ChannelTypes(renamed, finder, settings, recording.exact_types)
+    recording.channels = types.channels
     bad = [old.index(name) for name in recording.bad_channels if name in old]
-    bad += [_find(name, "eeg.bad_channels", new, old) for name in settings.bad_channels]
-    recording.bad_channels = [recording.channels[index].label for index in sorted(set(bad))]
-    eeg = [name for name, kind in zip(new, types, strict=True) if kind == "EEG"]
-    recording.notes += _name_warnings(eeg)
+    bad += [i for name in settings.bad_channels for i in finder.find(name, "eeg.bad_channels")]
+    recording.bad_channels = [labels[index] for index in sorted(set(bad))]
+    for name, factor in sorted(
+        settings.channel_scales.items(), key=lambda pair: "*" not in pair[0]
+    ):
+        recording.channel_scales |= dict.fromkeys(finder.find(name, "eeg.channel_scales"), factor)
+    eeg = [channel.label for channel in recording.channels if channel.type == "EEG"]
+    unnamed, warnings = _unnamed(eeg)
+    recording.notes += [*warnings, *types.doubts(apart_from=unnamed)]
 
 
-def _type(name: str, channel: Channel) -> str:
-    if channel.type.lower() not in ("eeg", ""):
-        return channel.type
-    if "eog" in name.lower():
-        return "EOG"
-    if _TRIGGER.fullmatch(name):
-        return "Trigger"
-    return "AUX" if _NOT_EEG.match(re.sub(r"(?i)^eeg ", "", name)) else "EEG"
+def eeg_columns(channels: Sequence[Channel], settings: ChannelSettings) -> list[int]:
+    """Return which channels will be EEG, for a reader that must know before `name_channels`."""
+    old = [channel.label for channel in channels]
+    renamed = [replace(c, label=settings.rename.get(c.label, c.label)) for c in channels]
+    finder = ChannelFinder("recording", [channel.label for channel in renamed], old)
+    try:
+        typed = ChannelTypes(renamed, finder, settings).channels
+    except InputError:  # the settings may use names that only a montage gives
+        typed = ChannelTypes(renamed, finder, ChannelSettings()).channels
+    return [index for index, channel in enumerate(typed) if channel.type == "EEG"]
 
 
-def _name_warnings(names: list[str]) -> list[str]:
-    remedy = "Name them with --montage FILE, or analyses that need an electrode will not find it."
+def _unnamed(names: list[str]) -> tuple[list[str], list[str]]:
+    """Return the channels that are named by a socket or a number, and a warning of them."""
     if {"A3", "A4", "A5"} <= set(names):
-        return [
+        return [name for name in names if re.fullmatch(r"[A-H]\d+", name)], [
             "The channels are named by their sockets (A1, A2, …), so a name such as A1, C3 or F3 "
             "is not the 10-20 site that it looks like. Name them with --montage FILE."
         ]
     numbered = [name for name in names if _NUMBERED.fullmatch(name)]
-    return [f"Channels {listed(numbered, 6)} are only numbered. {remedy}"] if numbered else []
+    warning = (
+        f"Channels {listed(numbered, 6)} are only numbered. Name them with --montage FILE, or "
+        "analyses that need an electrode will not find it."
+    )
+    return numbered, [warning] if numbered else []
 
 
-def _find(name: str, setting: str, *spellings: list[str]) -> int:
-    for spell in (str, lambda label: standard_label(label).casefold()):
-        for labels in spellings:
-            if spell(name) in (spelled := list(map(spell, labels))):
-                return spelled.index(spell(name))
-    hint = did_you_mean(name, spellings[0]) or f" It has {listed(spellings[0], 40)}."
-    raise InputError(f"{setting} names '{name}', which the recording does not have.{hint}")
-
-
-def _from_montage(montage: str, recording: SourceRecording) -> dict[int, str]:
+def _from_montage(
+    montage: str, recording: SourceRecording, settings: ChannelSettings
+) -> dict[int, str]:
     """Return the montage's new name for each channel, by the channel's index."""
     labels = [channel.label for channel in recording.channels]
     pairs = read_montage(montage)
     if not pairs or all(_NUMBERED.fullmatch(name) for _, name in pairs):
         raise InputError(f"{montage} holds no electrode names, such as Oz. Give one that does.")
     if not any(old for old, _ in pairs):
-        eeg = [i for i, c in enumerate(recording.channels) if _type(c.label, c) == "EEG"]
+        eeg = eeg_columns(recording.channels, settings)
+        kinds = [verdict.kind for verdict in judge_channels(recording.channels)]
+        with_eyes = sorted({*eeg, *(i for i, kind in enumerate(kinds) if kind == "eog")})
+        signals = [i for i, kind in enumerate(kinds) if kind in ("eeg", "eog", "aux")]
         names = [name for _, name in pairs]
         wired = [name for name in names if name.casefold() not in _NO_SIGNAL]
-        for indices in (eeg, range(len(labels))):
+        for indices in (eeg, with_eyes, signals, range(len(labels))):
             for candidates in (names, wired):
                 if len(candidates) == len(indices):
                     return dict(zip(indices, candidates, strict=True))
@@ -124,7 +124,7 @@ def _from_montage(montage: str, recording: SourceRecording) -> dict[int, str]:
             index = labels.index(old)
         else:
             index = numbers.get(int(found[1]), -1) if found else -1
-        index = _find(old, montage, labels) if index < 0 else index
+        index = ChannelFinder("recording", labels).find(old, montage)[0] if index < 0 else index
         if index in result:
             raise InputError(f"{montage} names channel {old} twice. Remove one.")
         result[index] = name

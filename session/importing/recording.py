@@ -143,6 +143,10 @@ class SourceRecording:
     trigger_runs: Callable[[int], Runs] | None = None
     """If channels have rates of their own: a function from a trigger's column to its values."""
     bad_channels: list[str] = field(default_factory=list)
+    channel_scales: dict[int, float] = field(default_factory=dict)
+    """The factors of `eeg.channel_scales`, by the channels' indices."""
+    exact_types: bool = False
+    """Whether Sidelong wrote the channels' types, so that their names do not overrule them."""
     date: datetime | None = None
     reference: str = ""
     mains_hz: float | None = None

@@ -1,4 +1,4 @@
-"""Copying a recording's samples into a session, and checking their scale and mains frequency."""
+"""Copying a recording's samples into a session, and measuring their size and mains frequency."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.config.rig import EegSettings
-from sidelong.session.errors import InputError
 from sidelong.session.importing.recording import MICROVOLTS, SourceRecording
+from sidelong.session.importing.scale_check import MeasuredChannel, scale_warnings
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.storage.channels import EegChannels
+from sidelong.session.storage.channels import EXACT_TYPES, EegChannels
 from sidelong.session.storage.runs import EXACT_STAMPS
-from sidelong.session.storage.streams import StreamSpec
+from sidelong.session.storage.streams import Channel, StreamSpec
+from sidelong.session.storage.units import microvolts_per
 
-PLAUSIBLE_UV = (0.1, 1000.0)
-"""The range of standard deviations that a typical second of scalp EEG can have."""
 _CHUNK_VALUES = 2**16
 """Analyses read a session's samples a chunk at a time, so chunks stay short."""
 _MAX_MEASURED_S = 2000
@@ -23,31 +21,28 @@ _MAX_MEASURED_S = 2000
 
 
 class EegConverter:
-    """Converts a recording to a session's EEG stream: float32, with voltages in µV."""
+    """Converts a recording to a session's EEG stream: float32, with voltages in µV.
+
+    The channels must have been through `name_channels`.
+    """
 
     def __init__(self, recording: SourceRecording, settings: ChannelSettings) -> None:
         self.recording, self.settings = recording, settings
-        self._deviations_uv: list[float] = []
+        self._deviations_uv: list[Floats] = []
         self._hum = {50.0: 0.0, 60.0: 0.0}
-        spec = StreamSpec("EEG", "EEG", tuple(recording.channels), recording.rate_hz)
-        try:
-            layout = EegChannels.of(spec)
-        except InputError:
-            layout = EegChannels.of(spec, EegSettings(unit="uV"))
-            units = sorted({channel.unit for channel in recording.channels})
-            recording.notes.append(
-                f"The channels' units ({', '.join(units)}) are not all voltages, and were read as "
-                "µV. Give the microvolts in one unit with --set eeg.scale=FACTOR."
-            )
-        volts = [kind in ("eeg", "eog") for kind in layout.kinds]
+        factors = [_to_microvolts(channel, settings.scale) for channel in recording.channels]
         channels = tuple(
-            replace(channel, unit=MICROVOLTS) if is_volts else channel
-            for channel, is_volts in zip(recording.channels, volts, strict=True)
+            replace(channel, unit=MICROVOLTS) if factor else channel
+            for channel, factor in zip(recording.channels, factors, strict=True)
         )
-        self.layout = layout
-        self.spec = replace(spec, channels=channels, desc={EXACT_STAMPS: "true"})
-        self._scales = np.where(volts, np.array(layout.to_uv) * settings.scale, 1.0)
-        self._eeg = layout.columns(layout.named("eeg"))
+        desc = {EXACT_STAMPS: "true", EXACT_TYPES: "true"}
+        self.spec = StreamSpec("EEG", "EEG", channels, recording.rate_hz, desc=desc)
+        self.layout = EegChannels.of(self.spec)
+        self._scales = np.array(
+            [(each or 1.0) * recording.channel_scales.get(i, 1.0) for i, each in enumerate(factors)]
+        )
+        self._measured = self.layout.columns(self.layout.named("eeg", "eog"))
+        self._is_eeg = np.array([self.layout.kinds[i] == "eeg" for i in self._measured], bool)
 
     def chunks(self) -> Iterator[tuple[Floats, Array]]:
         """Yield times and (samples, channels) values, ready to be written."""
@@ -58,7 +53,7 @@ class EegConverter:
         for places, block in self._long_blocks(max(step, second)):
             block = block * self._scales if scaled else block
             if places[-1] >= due:
-                self._measure(block[:second, self._eeg])
+                self._measure(block[:second, self._measured])
                 due = places[0] + stride
             for start in range(0, len(places), step):
                 yield places[start : start + step] / rate, block[start : start + step]
@@ -75,17 +70,21 @@ class EegConverter:
             yield _joined(waiting)
 
     def _measure(self, block: Array) -> None:
-        """Measure the standard deviation and the mains hum in one second of EEG."""
-        block = block[:, np.isfinite(block).all(axis=0)].astype(float)
-        if len(block) < 8 or not block.size:
+        """Measure each electrode's standard deviation, and the mains hum, in one second."""
+        if len(block) < 8:
             return
+        live = np.isfinite(block).all(axis=0) & (block != block[0]).any(axis=0)
+        if not live.any():
+            return
+        block = block[:, live].astype(float)
         times = np.arange(len(block)) / self.recording.rate_hz
         block -= np.vander(times, 2) @ np.polyfit(times, block, 1)
-        if len(live := block.std(axis=0)[np.ptp(np.diff(block, axis=0), axis=0) > 1e-12]):
-            self._deviations_uv.append(float(np.median(live)))
-        for hz in self._hum:
+        deviations = np.full(len(live), np.nan)
+        deviations[live] = block.std(axis=0)
+        self._deviations_uv.append(deviations)
+        for hz in self._hum if (is_eeg := self._is_eeg[live]).any() else ():
             wave = np.hanning(len(block)) * np.exp(2j * np.pi * hz * times)
-            self._hum[hz] += float(np.median(np.abs(wave @ block)))
+            self._hum[hz] += float(np.median(np.abs(wave @ block)[is_eeg]))
 
     @property
     def bad_channels(self) -> list[str]:
@@ -102,21 +101,25 @@ class EegConverter:
 
     def scale_warnings(self) -> list[str]:
         """Return warnings if the samples' size does not fit their unit. Call it after `chunks`."""
-        if not self._eeg:
-            return ["No channel of this recording is EEG."]
-        if not self._deviations_uv:
-            return ["The EEG is flat, missing or too short to judge."]
-        spread = float(np.median(self._deviations_uv))
-        if PLAUSIBLE_UV[0] <= spread <= PLAUSIBLE_UV[1]:
+        if not self._is_eeg.any():
             return []
-        factor = 1000.0 ** round(np.log10(10 / spread) / 3)
-        shown = float(f"{spread:.3g}")
-        return [
-            f"The scale cannot be right: the EEG typically varies by {shown:g} µV, where scalp "
-            "EEG varies by 1 to 100 µV. The file's unit is probably wrong, so amplitudes and "
-            f"artifact limits are too. Import with --set eeg.scale={factor * self.settings.scale:g}"
-            f" to make it {spread * factor:.3g} µV."
+        seconds = np.reshape(self._deviations_uv, (-1, len(self._measured)))
+        measured = [
+            MeasuredChannel(
+                replace(self.recording.channels[index], label=self.layout.labels[index]),
+                float(np.median(live)) if len(live := deviations[deviations > 0]) else 0.0,
+                self.recording.channel_scales.get(index, 1.0),
+            )
+            for index, deviations in zip(self._measured, seconds.T, strict=True)
         ]
+        return scale_warnings(measured, self.bad_channels, self.settings)
+
+
+def _to_microvolts(channel: Channel, scale: float) -> float | None:
+    """Return the factor that makes a channel's values µV, or None if they are no voltages."""
+    if channel.type in ("EEG", "EOG"):
+        return (microvolts_per(channel.unit) or 1.0) * scale
+    return microvolts_per(channel.unit) if channel.type == "AUX" else None
 
 
 def _joined(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:

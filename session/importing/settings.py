@@ -38,6 +38,9 @@ class ChannelSettings(Settings):
     text."""
     scale: float = Field(1.0, gt=0)
     """A factor on the voltages, where the file states their unit wrongly."""
+    channel_scales: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    """A further factor for single channels, such as Oz = 0.001. Here and in the lists of channels
+    below, `*` matches any text."""
     sampling_hz: float | None = Field(None, gt=0)
     """The true sampling rate in Hz, where an XDF or CSV file states it wrongly or not at all."""
     clock_shift_s: float = Field(0.0, allow_inf_nan=False)
@@ -48,6 +51,8 @@ class ChannelSettings(Settings):
     forward are then corrected, and make no gap."""
     rename: dict[str, str] = Field(default_factory=dict)
     """New names for channels, by their names in the file."""
+    eeg_channels: tuple[str, ...] = ()
+    """Channels that are EEG although their type, name or unit says otherwise."""
     eog_channels: tuple[str, ...] = ()
     """Channels that are EOG although their names do not say so."""
     aux_channels: tuple[str, ...] = ()

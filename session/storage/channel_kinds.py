@@ -1,4 +1,8 @@
-"""Which channels are EEG, judged by their types, their units and the names that labs give them."""
+"""Which channels are EEG, judged by their types, their units and the names that labs give them.
+
+A live session stores its stream's own description, so a name that is added here also changes what
+earlier live sessions hold. Imported sessions store the verdicts.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,37 +19,49 @@ TYPE_KINDS: dict[str, ChannelKind] = {
     "eog": "eog",
 }
 """The channel types that leave no doubt, in lower case."""
+MARKER_COUNT = "mkidx"
+"""The RDA connector counts markers in a channel of this name, instead of sending their codes."""
 _OPEN_TYPE = re.compile(r"|eeg\b.*|exg|n/?a|none|unknown|signal|data|raw|generic|electrode")
 """Types that programs give to every channel alike."""
-_OTHER_TYPE = re.compile(r"misc|other|bio|bip(olar)?|seeg|ecog|dbs|meg.*|mag|grad|csd")
+_OTHER_TYPE = re.compile(
+    r"bio|bipolar|seeg|ecog|dbs|meg.*|ref_meg|grad|csd|chpi|fnirs.*|hb[or]|eyegaze"
+)
 
-# The patterns below are matched against `_words`: "hEOG-L" is "heog l", and "AccX1" "acc x 1".
+# The patterns below are matched against `_words`: "hEOG-L" is "heog l", and "AccX1" is "acc x 1".
 _SITE = re.compile(
     r"(n|nfp|fp|afp?|aff|f|ff[ct]|f[ct]|fcc|ftt|cfc|c|t|ccp|ttp|[ct]p|[ct]pp|pcp|p|ppo|p[o0]o?|o|oi"
-    r"|i|cb|sp|pg) ?(z|\d\d?( ?h)?)|[am] [12]|[lr] ?(m|pa|mas(t|toid)?)|m [lr]|vref|vertex.*"
-    r"|((left|right) )?(mast(oid)?|ear( ?lobe)?)( ([lr12]|left|right))?|nose|nasion|inion"
+    r"|i|cb|sp|pg) ?(z|\d\d?( ?h)?)|[am] [12]|[lr] ?(m|pa|mas(t|toid)?)|m [lr]|(v|re ?)?ref|vertex.*"
+    r"|((left|right) )?(mast(oid)?|ear( ?lobe)?)( ?([lr12]|left|right))?|nose|nasion|inion"
 )
 _EYE = re.compile(
     r".*eog.*|([lr] ?)?[hv] ?eo( ?[lrud])?( .*)?|[lr]oc( .*)?|(lo|io|so) ?([12lrz]( .*)?)?"
-    r"|[lr] ?(he|ve|io|so|eye)( [am] [12])?|[hv] ?(em|eye)|(.* )?(canthus|blink|(infra|supra)orbital).*"
-    r"|((left|right|upper|lower|under|above|below) )?eye( (left|right|up|down|[lrhv12]))?"
+    r"|[lr] ?(he|ve|io|so|eye)( [am] [12])?|[hv] ?(em|eye)|hl( [12])?|v[ab]"
+    r"|(.* )?(canthus|(infra|supra) ?orbital).*"
+    r"|((left|right|upper|lower|under|above|below) )?eye( ?(left|right|up|down|[lrhv12]))?"
 )
 _TRIGGER = re.compile(
-    r"(trig(ger)?s?|trg|status|markers?|events?|stim?|stimulus|ttl|din|digital( in(put)?)?)"
-    r"( ?(channel|code|value|int))*( \d+)?|hardware ?marker|marker ?hardware"
+    r"(d?trig(ger)?s?|trg|status|markers?|events?|stim?|stimulus|ttl|din|digital( in(put)?)?)"
+    r"( ?(channel|code|value|int|marker|event|digital))*( \d+)?|hardware ?marker|marker ?hardware"
 )
-_OTHER_PREFIX = (
-    "e[ck]g|emg|gsr|eda|erg|resp|plet|temp|photo|aux|acc|gyr|batt|packet|ppg|puls|heart|breath"
-    "|thor|abd|chest|airflow|therm|snor|oxi|magn|quat|audio|sound|diode|trig|marker|impedanc"
-    "|interpol|timestamp|count|sampl|valid|pupil|gaze|zygo|corrug|masset|subment|tibia"
+_OTHER_STEMS = (
+    "e[ck]g|emg|zygo|corrug|masset|subment|tibia",  # heart and muscles
+    "resp|breath|thor|abd|chest|airflow|snor|plet|ppg|puls|heart|oxi|gsr|eda|temp(?!oral)|therm",
+    "acc|gyr|magn|quat|pupil|gaze|blink|erg|photo|diode|audio|sound",
+    "aux|analog|digital|trig|marker|batt|packet|count|sampl|timestamp|impedanc|interpol|valid",
 )
-_OTHER_WORD = (
-    "s[pa] ?o 2|o 2 sat|osat|(et ?)?co 2|hrv?|pr|bvp|sc[lr]|skin|chin|legs?|flow|nasal|belt|effort"
-    "|position|body|motion|mot|imu|mag ?[xyz]?|mic(rophone)?|light|opto|lux|stim ?trak|sync|time"
-    "|index|seq(uence)?|rssi|[ce]q|quality|imp|pow|pm|hsi|event|status|force|button|ana|dc|misc|bip"
+"""How a word begins in the name of a channel that is no EEG."""
+_OTHER_WORDS = (
+    "s[pa] ?o 2|o 2 sat|osat|(et ?)?co 2|hrv|pr|bvp|sc[lr]|skin|chin|legs?|flow|nasal|belt|effort",
+    "position|body|motion|mot|imu|mag[xyz]?|force|button|mic(rophone)?|light|opto|lux|stim ?trak",
+    "time|index|seq(uence)?|sync|mkr|event|status|rssi|[ce]q|quality|imp|hsi|pow|pm",
+    "ana|dc|misc|bip|other|meg|mcg|not used|unused",
 )
-_OTHER = re.compile(rf"(.* )?(({_OTHER_PREFIX}).*|({_OTHER_WORD})( .*)?)")
-_MAYBE_OTHER = re.compile(r"[xyz]( dir)?|q [0-3]|(a|g) ?[xyz]|pd|lat|rat|ex \d")
+"""Words that say so only if they stand alone."""
+_OTHER = re.compile(f"(.* )?(({'|'.join(_OTHER_STEMS)}).*|({'|'.join(_OTHER_WORDS)})( .*)?)")
+_MAYBE_OTHER = re.compile(r"[xyz]( dir)?|q [0-3]|[ag] ?[xyz]|pd|[lr]at|ex \d")
+"""Names of motion sensors, photodiodes, leg electrodes and spare inputs, or of anything else."""
+_MUSE_INPUTS = ("right aux", "left aux")
+"""A Muse sends these whether or not an electrode is plugged in."""
 
 
 class Verdict(NamedTuple):
@@ -57,35 +73,37 @@ class Verdict(NamedTuple):
 
 
 def judge_channels(channels: Sequence[Channel]) -> list[Verdict]:
-    """Return what each of a recording's channels is. Some are judged by the company they keep."""
-    names = [_words(channel.label) for channel in channels]
-    alone = [_judge_alone(channel, name) for channel, name in zip(channels, names, strict=True)]
-    eeg = [
-        (channel, name)
-        for channel, name, verdict in zip(channels, names, alone, strict=True)
-        if verdict in (None, Verdict("eeg"))
-    ]
-    has_cap = any(not name.startswith("exg") for _, name in eeg)
-    has_typed_cap = any(channel.type.lower() == "eeg" for channel, _ in eeg)
-    has_voltages = any(microvolts_per(channel.unit) for channel, _ in eeg)
-    has_sites = Verdict("eeg") in alone
-    is_net = any(re.fullmatch(r"e ([3-9]|\d\d+)", name) for name in names)
+    """Return what each of a recording's channels is. For some, that depends on the others."""
+    alone = [_judge_alone(channel) for channel in channels]
+    electrodes = [c for c, verdict in zip(channels, alone, strict=True) if verdict.kind == "eeg"]
+    names = [_words(channel.label) for channel in electrodes]
+    n_exg = sum(name.startswith("exg") for name in names)
+    n_sites = sum(is_site(channel.label) for channel in electrodes)
+    has_large_cap = len(electrodes) - n_exg >= max(n_exg, 8)
+    has_voltages = any(microvolts_per(channel.unit) for channel in electrodes)
+    has_type_eeg = any(channel.type.lower() == "eeg" for channel in electrodes)
+    has_left_eye = any(_words(channel.label) == "hl" for channel in channels)
+    is_net = any(re.fullmatch(r"e ([3-9]|\d\d+)( .*)?", name) for name in names)
 
-    def judge_among(channel: Channel, name: str) -> Verdict:
-        is_exg = channel.type.lower() == "exg"
-        if has_typed_cap if is_exg else has_cap and name.startswith("exg"):
-            return Verdict("aux", guessed=is_exg)  # BioSemi's EXG1 to EXG8 are spare inputs
-        if has_sites and not is_net and re.fullmatch(r"e [12]( .*)?", name):
-            return Verdict("eog", guessed=name in ("e 1", "e 2"))  # as sleep labs name them
+    def judge_among_others(channel: Channel) -> Verdict:
+        name = _words(channel.label)
         if has_voltages and is_stated(channel.unit) and not microvolts_per(channel.unit):
             return Verdict("aux", guessed=True)
-        if has_sites and _MAYBE_OTHER.fullmatch(name):
+        if name.startswith("exg") and (n_sites or has_large_cap):  # BioSemi's spare inputs
+            return Verdict("aux", guessed=not has_large_cap)
+        if channel.type.lower() == "exg" and has_type_eeg and not is_site(channel.label):
+            return Verdict("aux", guessed=True)
+        if n_sites and not is_net and re.fullmatch(r"e [12]( .*)?", name):  # as in sleep labs
+            return Verdict("eog", guessed=name in ("e 1", "e 2"))
+        if name == "hr":  # the heart rate, or the right one of two horizontal eye electrodes
+            return Verdict("eog" if has_left_eye else "aux")
+        if n_sites and _MAYBE_OTHER.fullmatch(name):
             return Verdict("aux", guessed=True)
         return Verdict("eeg")
 
     return [
-        verdict or judge_among(channel, name)
-        for channel, name, verdict in zip(channels, names, alone, strict=True)
+        judge_among_others(channel) if verdict.kind == "eeg" else verdict
+        for channel, verdict in zip(channels, alone, strict=True)
     ]
 
 
@@ -93,33 +111,29 @@ def is_site(label: str) -> bool:
     """Return whether a label names a place on the head, as `EEG Fpz-Cz`, `M1` or `Oz-Ref` do."""
     bare = re.sub(r"(?i)^\s*(eeg|pol)[ _.:-]*", "", label)
     first, _, reference = re.sub(r"[:/]", "-", bare).partition("-")
-    name = _words(first.lower())
-    return bool(_SITE.fullmatch(name)) and not _OTHER.fullmatch(_words(reference))
+    return bool(_SITE.fullmatch(_words(first.lower()))) and not _OTHER.fullmatch(_words(reference))
 
 
-def _judge_alone(channel: Channel, name: str) -> Verdict | None:
-    """Return what a channel's own description says, or None if that depends on the others."""
-    declared = channel.type.strip().lower()
-    if name == "mk idx" or channel.label.lower() == "mkidx":
-        return Verdict("marker_count")  # the RDA connector counts markers, and sends no codes
+def _judge_alone(channel: Channel) -> Verdict:
+    """Judge a channel by its own description. It is EEG unless something speaks against that."""
+    name, declared = _words(channel.label), channel.type.strip().lower()
+    if channel.label.lower() == MARKER_COUNT:
+        return Verdict("marker_count")
     if declared in TYPE_KINDS:
         return Verdict(TYPE_KINDS[declared])
-    is_open, no_voltage = _OPEN_TYPE.fullmatch(declared), is_other_quantity(channel.unit)
+    is_open, is_electrode = bool(_OPEN_TYPE.fullmatch(declared)), is_site(channel.label)
     if _EYE.fullmatch(name) or _EYE.fullmatch(declared):
-        return Verdict("aux" if no_voltage else "eog")
+        may_be_voltage = is_open or "eog" in name + declared or microvolts_per(channel.unit)
+        return Verdict("eog" if may_be_voltage and not is_other_quantity(channel.unit) else "aux")
     if _TRIGGER.fullmatch(name if is_open else declared):
         return Verdict("trigger")
-    if (
-        no_voltage
-        or _OTHER_TYPE.fullmatch(declared)
-        or (not is_open and _OTHER.fullmatch(declared))
-    ):
+    if _OTHER_TYPE.fullmatch(declared) or (not is_open and _OTHER.fullmatch(declared)):
         return Verdict("aux")
-    if is_site(channel.label):
-        return Verdict("eeg")
-    if _OTHER.fullmatch(name):
-        return Verdict("aux")
-    return None if is_open else Verdict("aux", guessed=True)
+    if is_other_quantity(channel.unit):
+        return Verdict("aux", guessed=is_electrode)
+    if not is_electrode and _OTHER.fullmatch(name):
+        return Verdict("aux", guessed=is_open and name in _MUSE_INPUTS)
+    return Verdict("eeg") if is_open or is_electrode else Verdict("aux", guessed=True)
 
 
 def _words(label: str) -> str:

@@ -2,24 +2,36 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from sidelong.session.config.rig import EegSettings
-from sidelong.session.errors import InputError, did_you_mean
+from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.storage.channel_kinds import MARKER_COUNT, TYPE_KINDS, judge_channels
+from sidelong.session.storage.channel_kinds import ChannelKind as ChannelKind
 from sidelong.session.storage.streams import Channel, StreamSpec
+from sidelong.session.storage.units import is_stated, microvolts_per
 
-ChannelKind = Literal["eeg", "eog", "aux", "trigger", "marker_count", "counter"]
-
+EXACT_TYPES = "sidelong_exact_types"
+"""This entry of a description says that each channel's type is one of `TYPES`, and is final."""
+TYPES: dict[ChannelKind, str] = {
+    "eeg": "EEG",
+    "eog": "EOG",
+    "aux": "AUX",
+    "trigger": "Trigger",
+    "marker_count": "MarkerCount",
+    "counter": "SampleCounter",
+}
+_KINDS = {name: kind for kind, name in TYPES.items()}
+_SETTING_KINDS: dict[str, ChannelKind] = {
+    "eeg_channels": "eeg",
+    "eog_channels": "eog",
+    "aux_channels": "aux",
+    "photodiode_channel": "aux",
+    "trigger_channel": "trigger",
+}
 _SITE = re.compile(r"(fp|[afctpoinm]{1,3})(z|\d{1,2}h?)")
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_TO_UV = {
-    **dict.fromkeys(("v", "volt", "volts"), 1e6),
-    **dict.fromkeys(("mv", "millivolt", "millivolts"), 1e3),
-    **dict.fromkeys(("", "uv", "μv", "microvolt", "microvolts"), 1.0),
-    **dict.fromkeys(("nv", "nanovolt", "nanovolts"), 1e-3),
-}
 
 
 def standard_label(label: str) -> str:
@@ -53,18 +65,18 @@ class EegChannels:
         labels = _labels(spec, settings.labels)
         named = {
             "trigger_channel": [settings.trigger_channel],
+            "eeg_channels": settings.eeg_channels,
+            "eog_channels": settings.eog_channels,
             "aux_channels": settings.aux_channels,
             "photodiode_channel": [settings.photodiode_channel],
         }
-        stated_kinds: dict[str, ChannelKind] = {
-            _find_label(name, labels, setting): "trigger" if setting == "trigger_channel" else "aux"
-            for setting, names in named.items()
-            for name in filter(None, names)
-        }
-        bad = tuple(_find_label(name, labels, "bad_channels") for name in settings.bad_channels)
-        kinds = tuple(
-            channel_kind(label, channel, stated_kinds.get(label))
-            for label, channel in zip(labels, spec.channels, strict=True)
+        finder, judged = ChannelFinder("stream", labels), _kinds(spec, labels, settings)
+        stated = finder.stated(judged, named)
+        kinds = tuple(stated.get(index, kind) for index, kind in enumerate(judged))
+        bad = tuple(
+            labels[index]
+            for name in settings.bad_channels
+            for index in finder.find(name, "eeg.bad_channels")
         )
         scales = tuple(
             _scale(channel, settings) if kind in ("eeg", "eog") else 1.0
@@ -88,6 +100,52 @@ class EegChannels:
         return next((index for index, kind in enumerate(self.kinds) if kind in kinds), None)
 
 
+class ChannelFinder:
+    """Finds the channels that settings name in a stream or recording, by any of their `names`."""
+
+    def __init__(self, source: str, *names: Sequence[str]) -> None:
+        self._source, self._names = source, names
+
+    def find(self, name: str, setting: str) -> list[int]:
+        """Return the index of the channel with this name, or of all that a name with `*` fits."""
+        for spell in (str, lambda label: standard_label(label).casefold()):
+            for labels in self._names:
+                if spell(name) in (spelled := list(map(spell, labels))):
+                    return [spelled.index(spell(name))]
+        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", name))), re.IGNORECASE)
+        channels = enumerate(zip(*self._names, strict=True))
+        if found := [index for index, names in channels if any(map(pattern.fullmatch, names))]:
+            return found
+        hint = did_you_mean(name, self._names[0]) or f" It has {listed(self._names[0], 40)}."
+        raise InputError(f"{setting} names '{name}', which the {self._source} does not have.{hint}")
+
+    def stated(
+        self, kinds: Sequence[ChannelKind], settings: Mapping[str, Sequence[str]]
+    ) -> dict[int, ChannelKind]:
+        """Return the kinds that `settings` give to channels that were judged to be `kinds`.
+
+        A name overrules a pattern, and a longer pattern a shorter one. Patterns pass over triggers
+        and counters.
+        """
+        entries = [(name, setting) for setting, names in settings.items() for name in names if name]
+        entries.sort(key=lambda entry: (0, len(entry[0])) if "*" in entry[0] else (1, 0))
+        stated: dict[int, ChannelKind] = {}
+        named_in: dict[int, str] = {}
+        for name, setting in entries:
+            for index in self.find(name, f"eeg.{setting}"):
+                if "*" not in name:
+                    other = named_in.setdefault(index, setting)
+                    if other != setting and "eeg_channels" in (other, setting):
+                        raise InputError(
+                            f"eeg.{other} and eeg.{setting} both name '{name}'. Remove one."
+                        )
+                elif kinds[index] in ("trigger", "counter"):
+                    continue
+                if kinds[index] != "marker_count":
+                    stated[index] = _SETTING_KINDS[setting]
+        return stated
+
+
 def _labels(spec: StreamSpec, given: Sequence[str]) -> tuple[str, ...]:
     if len(given) > len(spec.channels):
         raise InputError(
@@ -104,36 +162,44 @@ def _labels(spec: StreamSpec, given: Sequence[str]) -> tuple[str, ...]:
     return tuple(new if counts[new] == 1 else old for old, new in zip(typed, standard, strict=True))
 
 
-def _find_label(name: str, labels: Sequence[str], setting: str) -> str:
-    if (label := name if name in labels else standard_label(name)) in labels:
-        return label
-    raise InputError(
-        f"eeg.{setting} names '{name}', which the stream does not have."
-        + (did_you_mean(name, labels) or f" It has {', '.join(labels)}.")
-    )
+def _kinds(spec: StreamSpec, labels: Sequence[str], settings: EegSettings) -> list[ChannelKind]:
+    """Return each channel's kind, before the settings that name channels are applied."""
+    if EXACT_TYPES in spec.desc:
+        return [_KINDS.get(channel.type, "aux") for channel in spec.channels]
+    pairs = list(zip(labels, spec.channels, strict=True))
+    by_type = [channel_kind(label, channel) for label, channel in pairs]
+    if not settings.usual_names:
+        return by_type
+    described = [replace(c, label=label, unit=_unit(c, settings)) for label, c in pairs]
+    # Triggers time the trials, so no channel is taken for them by its name alone.
+    return [
+        "aux" if verdict.kind == "trigger" != typed else verdict.kind
+        for verdict, typed in zip(judge_channels(described), by_type, strict=True)
+    ]
 
 
-def channel_kind(label: str, channel: Channel, stated: ChannelKind | None = None) -> ChannelKind:
-    """Return a channel's kind: as the rig file has `stated`, or else by its type and label."""
+def channel_kind(label: str, channel: Channel) -> ChannelKind:
+    """Return a channel's kind by its type. Sessions without `eeg.usual_names` depend on this."""
     name, declared = label.lower(), channel.type.lower()
-    if name == "mkidx":  # the RDA connector counts markers here, instead of sending their codes
+    if name == MARKER_COUNT:
         return "marker_count"
-    if stated:
-        return stated
-    if declared in ("markers", "marker", "trigger", "trg", "stim"):
-        return "trigger"
-    if declared in ("samplecounter", "counter"):
-        return "counter"
-    if declared == "eog" or "eog" in name:
+    if declared in TYPE_KINDS:
+        return TYPE_KINDS[declared]
+    if "eog" in name:
         return "eog"
     return "eeg" if declared in ("eeg", "") and not name.startswith("aux") else "aux"
 
 
+def _unit(channel: Channel, settings: EegSettings) -> str:
+    return channel.unit if settings.unit == "stream" else settings.unit
+
+
 def _scale(channel: Channel, settings: EegSettings) -> float:
-    unit = channel.unit if settings.unit == "stream" else settings.unit
-    if unit.casefold() not in _TO_UV:
+    unit = _unit(channel, settings)
+    factor = microvolts_per(unit) if is_stated(unit) else 1.0
+    if factor is None:
         raise InputError(
             f"Channel '{channel.label}' is in '{unit}', which is not a voltage. Set eeg.unit, or "
             "list the channel in eeg.aux_channels."
         )
-    return _TO_UV[unit.casefold()]
+    return factor

@@ -100,12 +100,17 @@ class SessionInfo(BaseModel):
     @property
     def rig_settings(self) -> RigSettings:
         """The whole rig. A table that the session did not store has its (simulated) defaults."""
-        return validate(RigSettings, self.rig, "the session's rig")
+        return validate(RigSettings, {**self.rig, "eeg": self._eeg_table}, "the session's rig")
 
     @property
     def eeg_settings(self) -> EegSettings:
         """The rig's `[eeg]` table."""
-        return validate(EegSettings, self.rig.get("eeg", {}), "the session's rig")
+        return validate(EegSettings, self._eeg_table, "the session's rig")
+
+    @property
+    def _eeg_table(self) -> dict[str, Any]:
+        """A session from before `usual_names` keeps the channels that it was recorded with."""
+        return {"usual_names": False, **self.rig.get("eeg", {})}
 
     @property
     def display_settings(self) -> DisplaySettings | None:

@@ -12,10 +12,12 @@ _PREFIXES = {
 }
 """Each prefix's power of ten, counted from the microvolt."""
 _VOLTAGE = re.compile(
-    r"(?P<number>\d*\.?\d+(?:e[+-]?\d+)?)??[*x×·]?(?:(?:10\^|10\*\*|10(?=-)|e)(?P<power>[+-]?\d+))?"
-    r"[*x×·]?(?P<prefix>[a-zμ]*?)[-_.]?v(?:olts?)?\.?"
+    r"(?P<number>\d*\.?\d+(?:e[+-]?\d+)?)??[*x·\xd7]?(?:(?:10\^|10\*\*|10(?=-)|e)(?P<power>[+-]?\d+))?"
+    r"[*x·\xd7]?(?P<prefix>[a-zμ]*?)[-_.]?v(?:olts?)?\.?"
 )
-_GARBLED_MICRO = re.compile(r"^([\d.]*) ?(?:[^\x00-\x7f]+|\?+|&micro;|&mu;|&#\w+;|\\mu) ?(?=[Vv])")
+_GARBLED_MICRO = re.compile(
+    r"^([\d.]*) ?(?:[^\x00-\x7f⁻\u2212·\xd7\xa0]+|\?+|&micro;|&mu;|&#\w+;|\\mu) ?(?=[Vv])"
+)
 """No other prefix lies outside ASCII, so this is a µ that was read in the wrong encoding."""
 _POWER = re.compile(r"(0|-[369])(?:\.0|\(fiff_unitm_\w+\))?")
 """mne-lsl states the power of ten alone."""
@@ -55,7 +57,7 @@ def is_other_quantity(unit: str) -> bool:
 
 
 def _plain(unit: str) -> str:
-    """Return the unit in lower case, without spaces and brackets, and with one sign for micro."""
-    text = re.sub(r"^[\[({<](.*)[\])}>]$", r"\1", unit[:64].strip("\x00 \t\r\n\"'")).strip()
-    text = unicodedata.normalize("NFKC", _GARBLED_MICRO.sub(r"\1u", text)).casefold()
-    return "".join(text.split()).replace("−", "-").replace(",", ".")
+    """Return the unit in lower case, without spaces and brackets, and with `u` for a garbled µ."""
+    text = re.sub(r"^[\[({<](.*)[\])}>]$", r"\1", unit[:64].strip("\x00 \t\r\n\"'"))
+    text = _GARBLED_MICRO.sub(r"\1u", text.strip().replace(",", "."))
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).replace("\u2212", "-")

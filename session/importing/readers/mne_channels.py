@@ -1,30 +1,68 @@
 """The types and units of the channels in MNE's `Raw` and `Epochs`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from mne.io.brainvision.brainvision import RawBrainVision
+from mne.io.constants import FIFF
 
 from sidelong.session.arrays import Array
-from sidelong.session.importing.recording import (
-    MICROVOLTS,
-)
+from sidelong.session.importing.recording import MICROVOLTS
 from sidelong.session.storage.streams import Channel
+from sidelong.session.storage.units import is_stated, microvolts_per
 
-_TYPES = {"eeg": "EEG", "eog": "EOG", "stim": "Trigger"}
-_VOLTAGES = ("V", "mV", "µV", "uV", "nV")
+_USUAL_V = 1e-5
 
 
-def mne_channels(source: Any, header_units: bool = True) -> tuple[list[Channel], Array]:
-    """Return the channels, and the factors that turn MNE's volts into µV."""
-    # MNE keeps the header's own units only here. It calls any EDF channel EEG, and a BrainVision
-    # channel without a position misc.
-    stated = (header_units and getattr(source, "_orig_units", None)) or {}
-    channels = []
-    for entry, kind in zip(source.info["chs"], source.get_channel_types(), strict=True):
-        unit = stated.get(entry["ch_name"], "n/a")
-        if kind in ("eeg", "misc") and unit != "n/a":
-            kind = "eeg" if unit in _VOLTAGES else "misc"
-        volts = kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio")
-        unit = MICROVOLTS if volts else "" if unit == "n/a" or kind == "stim" else unit
-        channels.append(Channel(entry["ch_name"], _TYPES.get(kind, "AUX"), unit))
-    return channels, np.array([1e6 if channel.unit == MICROVOLTS else 1 for channel in channels])
+def mne_channels(
+    source: Any, header_units: bool = True, units: Sequence[str] | None = None
+) -> tuple[list[Channel], Array]:
+    """Return the channels, and the factors that turn MNE's values into their units.
+
+    With `header_units`, `source` is fresh from its file, and EDF and BrainVision channels get the
+    header's units and values. `units` are the header's own spellings, of which MNE forgets those
+    that it does not know. Without `header_units`, the user may have changed types and values.
+    """
+    kept = getattr(source, "_orig_units", None) or {}
+    stated = units or [kept.get(name, "") for name in source.ch_names]
+    applied, pairs = _applied_factors(source), []
+    for index, kind in enumerate(source.get_channel_types()):
+        entry, unit = source.info["chs"][index], stated[index]
+        label, unit = entry["ch_name"], unit if is_stated(unit) else ""
+        if kind == "stim":
+            pairs.append((Channel(label, kind), 1.0))
+        elif applied and header_units:
+            # MNE calls any EDF channel EEG, and a BrainVision channel without a position misc.
+            is_open = kind == "eeg" or (kind == "misc" and unit)
+            pairs.append((Channel(label, "" if is_open else kind, unit), 1 / applied[index]))
+        elif applied and (missed := _missed_factor(source, index, unit, applied[index])):
+            pairs.append((Channel(label, "" if kind == "misc" else kind, MICROVOLTS), missed))
+        elif entry["unit"] == FIFF.FIFF_UNIT_V:
+            pairs.append((Channel(label, kind, MICROVOLTS), 1e6))
+        else:
+            pairs.append((Channel(label, kind, "" if microvolts_per(unit) else unit), 1.0))
+    return [channel for channel, _ in pairs], np.array([factor for _, factor in pairs])
+
+
+def _applied_factors(source: Any) -> list[float] | None:
+    """Return what MNE multiplied an EDF or BrainVision file's values by, to make volts of them."""
+    if isinstance(source, RawBrainVision):
+        return [entry["range"] for entry in source.info["chs"]]
+    if type(source).__name__ not in ("RawEDF", "RawBDF"):
+        return None
+    factors = source._raw_extras[0]["units"]  # a channel that was added since has none
+    return [float(factors[pick]) if pick < len(factors) else 1e-6 for pick in source._read_picks[0]]
+
+
+def _missed_factor(raw: Any, index: int, unit: str, applied: float) -> float | None:
+    """Return the factor to µV of a channel whose unit MNE did not apply, such as `uv` or `nV`."""
+    to_uv = microvolts_per(unit)
+    if to_uv is None or np.isclose(to_uv * 1e-6, applied, rtol=1e-3, atol=0):
+        return None
+    missed = to_uv * 1e-6 / applied
+    if raw.preload:  # the user may have mended it, which the size shows
+        size = np.nanstd(np.diff(raw.get_data([index], stop=min(raw.n_times, 10_000))))
+        if size > 0 and abs(np.log(size / _USUAL_V)) < abs(np.log(size * missed / _USUAL_V)):
+            return None
+    return missed * 1e6
