@@ -195,6 +195,7 @@ def _open_and_prepare(
         source = from_users_object(path, raw)
     if bids:
         bids.complete(source)
+        source.exact_types = bool(bids.exported)
     labels = [channel.label.casefold() for channel in source.channels]
     if not settings.trigger_channel and stated.markers.channel.casefold() in labels:
         settings = settings.updated({"trigger_channel": stated.markers.channel})

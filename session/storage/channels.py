@@ -171,11 +171,13 @@ def _kinds(spec: StreamSpec, labels: Sequence[str], settings: EegSettings) -> li
     if not settings.usual_names:
         return by_type
     described = [replace(c, label=label, unit=_unit(c, settings)) for label, c in pairs]
-    # Triggers time the trials, so no channel is taken for them by its name alone.
-    return [
-        "aux" if verdict.kind == "trigger" != typed else verdict.kind
-        for verdict, typed in zip(judge_channels(described), by_type, strict=True)
-    ]
+    kinds: list[ChannelKind] = []
+    for (kind, guessed), typed in zip(judge_channels(described), by_type, strict=True):
+        if guessed:  # unlike an import, a live stream has no list of doubts that anyone reads
+            kinds.append(typed)
+        else:  # triggers time the trials, so a name alone does not make a channel theirs
+            kinds.append("aux" if kind == "trigger" != typed else kind)
+    return kinds
 
 
 def channel_kind(label: str, channel: Channel) -> ChannelKind:
