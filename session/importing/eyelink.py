@@ -21,7 +21,7 @@ import pandas as pd
 
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
-from sidelong.session.importing.formats import first_bytes
+from sidelong.session.importing.failures import first_bytes
 from sidelong.session.importing.recording import MAX_LOADED_BYTES, check_events, check_loadable
 from sidelong.session.tables.text import unicode_encoding
 

@@ -19,12 +19,14 @@ from sidelong.session.files import require_new, staging_folder
 from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_recording
 from sidelong.session.importing.epoch_tables import epoch_labels, epoch_rows
 from sidelong.session.importing.eyelink import read_eyelink
-from sidelong.session.importing.formats import open_recording, reading
+from sidelong.session.importing.failures import reading
+from sidelong.session.importing.formats import open_recording
 from sidelong.session.importing.gaze import AlignedGaze, align_gaze
 from sidelong.session.importing.marker_trials import rows_from_markers
 from sidelong.session.importing.markers import count_markers
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import place_trials
+from sidelong.session.importing.pauses import bad_span_warnings
 from sidelong.session.importing.presets import CompletedDesign, StatedPreset
 from sidelong.session.importing.readers.mne_objects import from_users_object
 from sidelong.session.importing.recording import PAUSE_S, SourceRecording
@@ -148,7 +150,7 @@ def import_recording(
             completed = stated.complete_export(rows, exported)
     else:
         rows = _find_trials(source, bids, table, markers, stated, settings)
-        source.notes += _timing_warnings(source)
+        source.notes += [*_timing_warnings(source), *bad_span_warnings(source, rows)]
         completed = stated.complete(rows)
     _check_rates(completed.design, source)
     with reading(path, notes):

@@ -1,4 +1,4 @@
-"""How formats and toolboxes mark pauses, cuts and skipped samples, and the gaps that these make."""
+"""How formats and toolboxes mark pauses, cuts and bad spans, and what becomes of each."""
 
 import math
 import re
@@ -6,20 +6,23 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from sidelong.session.importing.recording import SourceMarker, Stretches
+from sidelong.session.errors import listed
+from sidelong.session.importing.recording import SourceMarker, SourceRecording, Stretches
 
 _PAUSES = (
     r"(bad |edge )?boundary",  # EEGLAB and MNE
     r"(s ?)?-(99|88)(\.0*)?",  # EEGLAB's and ERPLAB's boundary among numeric events
     r"new segment|dc ?correction",  # BrainVision
     r".*\b(buffer ?overflow|lost ?samples?|samples? ?lost)\b.*",  # its amplifiers' lost data
+    r"amplifier (dis|re)connected",  # ANT Neuro
     r"epoc",  # EGI
     r"32766|0x7ffe|start of a new segment.*",  # GDF
 )
-_SKIP = "bad_acq_skip"
-"""MNE's name for samples that only fill a time in which nothing was recorded."""
-_BREAK = re.compile("|".join([*_PAUSES, _SKIP]), re.IGNORECASE)
+_SKIPS = {"bad_acq_skip", "bad_disconnection"}
+"""MNE's names for samples that only fill a time in which nothing was recorded."""
+_BREAK = re.compile("|".join([*_PAUSES, *sorted(_SKIPS)]), re.IGNORECASE)
 _EXPORTED = re.compile(r"(comment|stimulus|new segment|dc correction|boundary)/(.*)", re.IGNORECASE)
 """A BrainVision marker's type and description, which MNE joins into one name."""
 
@@ -40,6 +43,11 @@ def marks_break(name: str, kind: str = "") -> bool:
     return any(_BREAK.fullmatch(part) for part in _parts(name, kind))
 
 
+def is_bad(name: str, kind: str = "") -> bool:
+    """Whether a marker is named like MNE's `BAD_` annotations or BrainVision's `Bad Interval`."""
+    return any(part.startswith("bad") for part in _parts(name, kind))
+
+
 def place_annotations(
     annotations: Iterable[Annotation], n_samples: int, rate_hz: float, pauses: Iterable[int] = ()
 ) -> tuple[Stretches, list[SourceMarker]]:
@@ -49,19 +57,45 @@ def place_annotations(
     """
     paused, skipped, named = list(pauses), [], []
     for one in annotations:
-        start, stop = round(one.row), round(one.row + one.length)
+        # EEGLAB and MNE put some breaks halfway between two samples.
+        start, stop = (math.floor(row + 0.6) for row in (one.row, one.row + one.length))
         if not marks_break(one.name, one.kind):
             named.append(one)
-        elif stop > start and _SKIP in _parts(one.name, one.kind):
+        elif stop > start and _SKIPS.intersection(_parts(one.name, one.kind)):
             skipped.append((start, stop))
         else:
-            paused.append(math.ceil(one.row - 0.25))  # EEGLAB puts a boundary between two samples
+            paused.append(math.ceil(one.row - 0.25))
     stretches = Stretches.cut(n_samples, rate_hz, paused, skipped)
     if not len(stretches.rows):
         return stretches, []
-    places = stretches.place_of(np.array([one.row for one in named], float)).tolist()
-    pairs = zip(places, named, strict=True)
-    return stretches, [SourceMarker(place, one.name, one.kind) for place, one in pairs]
+    rows = np.array([(one.row, one.row + one.length) for one in named], float).reshape(-1, 2)
+    return stretches, [
+        SourceMarker(place, one.name, one.kind, length=end - place)
+        for one, (place, end) in zip(named, stretches.place_of(rows).tolist(), strict=True)
+    ]
+
+
+def bad_span_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str]:
+    """Return a warning if the recording marks spans as bad, since no analysis reads such marks."""
+    bad = [mark for mark in source.marks if mark.length > 1.5 and is_bad(mark.name, mark.kind)]
+    if not bad:
+        return []
+    starts_s, lengths_s = np.array([(mark.place, mark.length) for mark in bad]).T / source.rate_hz
+    times_s = trials.reindex(columns=["onset", "duration"]).fillna({"duration": 0}).to_numpy(float)
+    touched = [
+        number
+        for number, (onset_s, duration_s) in enumerate(times_s, 1)
+        if ((starts_s < onset_s + duration_s) & (starts_s + lengths_s > onset_s)).any()
+    ]
+    remedy = (
+        f"These trials overlap them: {listed(touched, 30)}. To leave a trial out, give its row "
+        "the word 'fault' in a column 'outcome' of the trial table."
+    )
+    return [
+        f"{source.path.name} marks {lengths_s.sum():.4g} s as bad "
+        f"({listed(sorted({mark.name for mark in bad}), 5)}). Analyses do not read such marks, and "
+        f"find artifacts by their own limits. {remedy if touched else 'No trial overlaps them.'}"
+    ]
 
 
 def _parts(name: str, kind: str) -> list[str]:

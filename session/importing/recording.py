@@ -49,6 +49,8 @@ class SourceMarker(NamedTuple):
     """The values of the other channels of the marker's stream."""
     stored: str = ""
     """The trigger channel's own value, if the code had to be told apart from other bits."""
+    length: float = 0.0
+    """The duration, in samples on the session's time axis."""
 
     @property
     def text(self) -> str:
@@ -190,6 +192,12 @@ class SourceRecording:
         later = moved(np.array([mark.place for mark in self.marks])).tolist()
         self.marks = [mark._replace(place=at) for mark, at in zip(self.marks, later, strict=True)]
         self.clock = (lambda seconds: moved(clock(seconds))) if clock else None
+    def with_filters(self, high_pass_hz: float, low_pass_hz: float) -> Self:
+        """Add the cut-offs that the file states. A low-pass at half the rate is no filter."""
+        return self.with_history(
+            high_pass_hz=max(0.0, float(f"{high_pass_hz:.4g}")),
+            low_pass_hz=float(f"{low_pass_hz:.4g}") if low_pass_hz < 0.49 * self.rate_hz else 0.0,
+        )
 
     def place_at(self, seconds: Floats) -> Floats:
         """Return the places of times that count from the file's first sample."""

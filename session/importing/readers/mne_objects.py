@@ -11,8 +11,8 @@ import pandas as pd
 from mne.io.brainvision.brainvision import RawBrainVision
 
 from sidelong.session.arrays import Array
-from sidelong.session.errors import InputError
-from sidelong.session.importing.pauses import Annotation, place_annotations
+from sidelong.session.errors import InputError, listed
+from sidelong.session.importing.pauses import Annotation, is_bad, marks_break, place_annotations
 from sidelong.session.importing.readers.mne_channels import mne_channels
 from sidelong.session.importing.recording import (
     TIME_ZERO,
@@ -32,16 +32,16 @@ def from_users_object(path: Path, data: Any) -> SourceRecording:
     """Wrap a `Raw` or `Epochs` that the user passed. Its channel types overrule its file's."""
     if isinstance(data, mne.BaseEpochs):
         return from_epochs(path, data if data.preload else data.copy().drop_bad())
-    return from_raw(path, data, typed=isinstance(data, RawBrainVision), header_units=False)
+    return from_raw(path, data, header_units=False)
 
 
 def from_raw(
-    path: Path, raw: Any, annotations: Any = None, typed: bool = False, header_units: bool = True
+    path: Path, raw: Any, annotations: Any = None, header_units: bool = True
 ) -> SourceRecording:
     """Wrap a `Raw`.
 
-    `annotations` replace its own, and count from its first sample. `typed` annotations have the
-    form `type/name`. With `header_units`, the units in the file say which channels are EEG.
+    `annotations` replace its own, and count from its first sample. With `header_units`, the units
+    in the file say which channels are EEG.
     """
     rate, n_samples = round(float(raw.info["sfreq"]), 9), int(raw.n_times)
     check_size(path, len(raw.ch_names), rate, n_samples)
@@ -49,18 +49,22 @@ def from_raw(
     first_s = raw.first_time if annotations is None else 0.0
     annotations = raw.annotations if annotations is None else annotations
     rows = np.round((annotations.onset - first_s) * rate, 3)
-    listed = []
+    own, typed = [], isinstance(raw, RawBrainVision)  # MNE names its markers `type/name`
     durations, texts = annotations.duration, annotations.description
     for row, duration, text in zip(rows, durations, texts, strict=True):
         kind, _, name = text.partition("/") if typed else ("", "", text)
         kind, name = (kind, name) if name else ("", kind)
-        listed.append(Annotation(row, _event_name(name), str(kind), duration * rate))
-    stretches, marks = place_annotations(listed, n_samples, rate)
+        own.append(Annotation(row, _event_name(name), str(kind), duration * rate))
+    stretches, marks = place_annotations(own, n_samples, rate)
     check_size(path, len(channels), rate, int(stretches.lengths.sum()))
+    # MNE gives EGI's events twice: as annotations, and as a trigger channel for each name.
+    names = set(texts)
+    kept = [i for i, one in enumerate(channels) if one.type != "Trigger" or one.label not in names]
+    channels, scales = [channels[index] for index in kept], scales[kept]
 
     def blocks() -> Iterator[Array]:
         for start, stop in spans(n_samples, len(channels)):
-            yield raw.get_data(start=start, stop=stop).T * scales
+            yield raw.get_data(kept, start=start, stop=stop).T * scales
 
     return add_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)
 
@@ -73,20 +77,26 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     starts = np.arange(len(epochs.events)) * length
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
     channels, scales = mne_channels(epochs, header_units=False)
-    names = {code: _event_name(name) for name, code in epochs.event_id.items()}
+    names: dict[int, list[str]] = {}
+    for name, code in epochs.event_id.items():
+        names.setdefault(code, []).append(_event_name(name))
+    zero_places = np.round(stretches.places - epochs.tmin * rate).tolist()
     marks = [
-        SourceMarker(float(round(place - epochs.tmin * rate)), name)
-        for place, code in zip(stretches.places, epochs.events[:, 2], strict=True)
-        for name in (TIME_ZERO, names[code])
+        SourceMarker(place, name)
+        for place, code in zip(zero_places, epochs.events[:, 2], strict=True)
+        for name in (TIME_ZERO, *names[code])
     ]
+    annotated, notes = _annotations_within(epochs, zero_places)
+    marks = sorted(marks + annotated, key=lambda mark: mark.place)
 
     def blocks() -> Iterator[Array]:
         for index in range(len(starts)):
             yield epochs.get_data(item=index)[0].T * scales
 
-    recording = SourceRecording(path, channels, rate, blocks, stretches, marks)
+    recording = SourceRecording(path, channels, rate, blocks, stretches, marks, notes=notes)
     window_s = round(float(epochs.tmin), 9), round(float(epochs.tmax), 9)
-    zeros, events = starts - round(epochs.tmin * rate), [names[n] for n in epochs.events[:, 2]]
+    zeros = starts - round(epochs.tmin * rate)
+    events = ["/".join(names[code]) for code in epochs.events[:, 2]]
     recording.simulated = epochs.info["description"] == SIMULATED
     described = epochs.metadata is not None
     table = epochs.metadata if described else pd.DataFrame(index=range(len(starts)))
@@ -96,6 +106,29 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
         baseline_s=epochs.baseline and tuple(map(float, epochs.baseline)),
         epochs_dropped=sum(bool({*why} - {"IGNORED"}) for why in epochs.drop_log),
     )
+
+
+def _annotations_within(
+    epochs: Any, zero_places: list[float]
+) -> tuple[list[SourceMarker], list[str]]:
+    """Return the annotations within the epochs as markers, and a warning if one marks a pause.
+
+    Those named like an event are left out: each is the time zero of an epoch of its own.
+    """
+    rate, marks, broken = epochs.info["sfreq"], [], set()
+    for index, within in enumerate(epochs.get_annotations_per_epoch()):
+        for onset_s, duration_s, name in within:
+            first_s, last_s = np.clip([onset_s, onset_s + duration_s], epochs.tmin, epochs.tmax)
+            if marks_break(name):
+                broken |= {index + 1} if last_s > epochs.tmin + 0.25 / rate else set()
+            elif name not in epochs.event_id and (onset_s > first_s - 0.5 / rate or is_bad(name)):
+                place, length = zero_places[index] + first_s * rate, (last_s - first_s) * rate
+                marks.append(SourceMarker(round(place, 3), _event_name(name), length=length))
+    warning = (
+        f"These epochs run across a pause or a cut in the recording: {listed(sorted(broken))}. "
+        "Drop them before you import."
+    )
+    return marks, [warning] if broken else []
 
 
 def _event_name(name: str) -> str:
@@ -115,11 +148,7 @@ def add_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
             "The data have EEG projectors that were not applied, and Sidelong does not apply them. "
             "If they are wanted, call apply_proj() first."
         )
-    high_pass_hz, low_pass_hz = (
-        float(f"{info[edge] or 0:.4g}") for edge in ("highpass", "lowpass")
-    )
+    recording.with_filters(info["highpass"] or 0, info["lowpass"] or 0)
     return recording.with_history(
-        high_pass_hz=max(0.0, high_pass_hz),
-        low_pass_hz=low_pass_hz if low_pass_hz < 0.49 * info["sfreq"] else 0.0,
-        rereferenced=bool(info["custom_ref_applied"] or recording.reference),
+        rereferenced=bool(info["custom_ref_applied"] or recording.reference)
     )

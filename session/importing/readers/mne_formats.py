@@ -1,0 +1,145 @@
+"""Reading the other formats that MNE knows, with what its readers leave out."""
+
+import re
+from collections.abc import Callable
+from importlib.util import find_spec
+from itertools import pairwise
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from sidelong.session.errors import InputError
+from sidelong.session.importing.readers.mne_objects import from_epochs, from_raw
+from sidelong.session.importing.recording import SourceRecording, check_loadable
+from sidelong.session.tables.text import read_text
+
+
+def _require(package: str, path: Path) -> None:
+    if find_spec(package) is None:
+        raise InputError(
+            f"MNE reads {path} with the package {package}, which is not installed. Install it "
+            f"where Sidelong is, as with `uv pip install {package}`, and import again."
+        )
+
+
+def read_by_extension(path: Path) -> SourceRecording:
+    """Read a format that needs nothing but MNE."""
+    return from_raw(path, mne.io.read_raw(path))
+
+
+def read_ant(path: Path) -> SourceRecording:
+    """Read ANT Neuro's CNT, which shares only its extension with Neuroscan's."""
+    _require("antio", path)
+    return from_raw(path, mne.io.read_raw_ant(path))
+
+
+def read_bci2000(path: Path) -> SourceRecording:
+    """Read BCI2000's `.dat`."""
+    return from_raw(path, mne.io.read_raw_bci2k(path))
+
+
+def _read_mef(path: Path) -> SourceRecording:
+    _require("pymef", path)
+    return read_by_extension(path)
+
+
+def _read_nicolet(path: Path) -> SourceRecording:
+    return from_raw(path, mne.io.read_raw_nicolet(path, ch_type="eeg"))
+
+
+def _read_mff(path: Path) -> SourceRecording:
+    """Read EGI's folder. MNE marks a new segment only if the clock ran on before it."""
+    if not path.is_dir():
+        raise InputError(f"{path} is a file, but an MFF recording is a folder. Unpack it first.")
+    _require("mffpy", path)
+    raw = mne.io.read_raw_egi(path, exclude=[])
+    starts, stops = (raw._raw_extras[0][edge] for edge in ("first_samps", "last_samps"))
+    raw.annotations.append(np.intersect1d(starts, stops) / raw.info["sfreq"], 0, "boundary")
+    return from_raw(path, raw)
+
+
+def _read_egi_binary(path: Path) -> SourceRecording:
+    """Read EGI's simple binary format. MNE repeats an event at every sample that it lasts."""
+    with path.open("rb") as file:
+        if int.from_bytes(file.read(4)) not in range(2, 8):
+            raise InputError(
+                f"{path} is not EGI's simple binary, the only .raw that Sidelong reads."
+            )
+    raw = mne.io.read_raw_egi(path, exclude=[])
+    rows = np.rint(raw.annotations.onset * raw.info["sfreq"])
+    events = list(zip(raw.annotations.description, rows, strict=True))
+    known = set(events)
+    raw.annotations.delete([i for i, (name, row) in enumerate(events) if (name, row - 1) in known])
+    return from_raw(path, raw)
+
+
+def _read_gdf(path: Path) -> SourceRecording:
+    """Read GDF, whose channels and events may each have a rate of their own."""
+    raw = mne.io.read_raw_gdf(path)
+    header = raw._raw_extras[0]
+    if path.stat().st_size < header["data_offset"] + header["n_records"] * header["bytes_tot"]:
+        raise InputError(f"{path} is cut short, and the events at its end are lost. Copy it again.")
+    if len(set(header["n_samps"])) > 1:  # MNE resamples rightly only if it reads the whole file
+        check_loadable(path, 8 * len(raw.ch_names) * raw.n_times)
+        raw.load_data()
+    if header["events"] is None:
+        return from_raw(path, raw)
+    _, positions, codes, _, lengths = header["events"]
+    rate = float(header.get("event_sfreq") or raw.info["sfreq"])
+    return from_raw(path, raw, mne.Annotations(positions / rate, lengths / rate, codes.astype(str)))
+
+
+def read_curry(path: Path) -> SourceRecording:
+    """Read Curry's data file. MNE puts each epoch's time zero at its first sample."""
+    headers = [path.with_suffix(suffix) for suffix in (".cdt.dpa", ".cdt.dpo", ".dap")]
+    header = next((one for one in headers if one.is_file()), None)
+    if header is None:
+        raise InputError(f"{path} needs its header, {headers[0].name}. Copy all of its files.")
+    entries = dict(re.findall(r"(?m)^\s*(\w+) *= *(\S+)", read_text(header)))
+    for name, known in (("DataSampOrder", ["SAMP"]), ("DataFormat", ["FLOAT", "ASCII"])):
+        if (value := entries.get(name, known[0])).isalpha() and value not in known:
+            raise InputError(
+                f"{header} has {name} = {value}, which MNE would misread. Save the recording in "
+                "Curry as Raw Float."
+            )
+    _require("curryreader", path)
+    check_loadable(path, path.stat().st_size)
+    data = mne.io.read_raw_curry(path)
+    if not isinstance(data, mne.BaseEpochs):
+        return from_raw(path, data)
+    first_s = float(entries.get("TriggerOffsetUsec", 0)) / 1e6
+    epochs = data.load_data().set_annotations(None).shift_time(first_s, relative=False)
+    epochs.metadata = None  # Curry's own columns, which do not say what was shown
+    return from_epochs(path, epochs)
+
+
+def _read_persyst(path: Path) -> SourceRecording:
+    """Read Persyst's layout file. Its [SampleTimes] show pauses, which MNE does not read."""
+    raw = mne.io.read_raw_persyst(path)
+    rate = raw.info["sfreq"]
+    section = read_text(path).partition("[SampleTimes]")[2].partition("[")[0]
+    stamps = re.findall(r"(?m)^(\d+)=(\d+\.?\d*)", section)
+    times = [(int(row) / rate, float(clock_s)) for row, clock_s in stamps]
+    pauses = [b for (a, was), (b, now) in pairwise(times) if abs(now - was - (b - a)) > 0.1]
+    raw.annotations.append(np.array(pauses), 0, "boundary")
+    recording = from_raw(path, raw)
+    if pauses and recording.marks:
+        recording.notes.append(
+            f"{path.name} has pauses. Its comments were placed by their time in the samples, so if "
+            "they count the pauses too, those after a pause are late."
+        )
+    return recording
+
+
+MNE_READERS: dict[str, Callable[[Path], SourceRecording]] = {
+    ".cdt": read_curry,
+    ".data": _read_nicolet,
+    ".gdf": _read_gdf,
+    ".lay": _read_persyst,
+    ".mefd": _read_mef,
+    ".mff": _read_mff,
+    ".raw": _read_egi_binary,
+    **dict.fromkeys((".con", ".ds", ".nedf", ".ns3", ".nxe", ".sqd"), read_by_extension),
+}
+"""The reader for each extension that only one format has."""
