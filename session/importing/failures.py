@@ -103,6 +103,8 @@ def _explain(path: Path, error: Exception, warned: str) -> str:
             f"Sidelong failed on {path}, where it should have read it or named the cause. Please "
             f"report this fault: {type(error).__name__} in {module}, line {line}: {reason}"
         )
+    if not path.exists():  # one of MNE's objects
+        return f"MNE cannot give the samples of this {path}: {reason}"
     return (
         f"{path} is either incomplete or a variant of its format that Sidelong cannot read. If it "
         f"opens elsewhere, {export}. Otherwise copy it again. Its reader stopped with: {reason}"

@@ -25,8 +25,10 @@ from sidelong.session.importing.recording import (
 from sidelong.session.tables.text import read_text
 
 _NUMBER = r" *(\d{1,15}(?:\.\d*)?(?:e\+?0*\d)?) *"
-_MARKER = re.compile(rf"([^,]*),(.*?),{_NUMBER}(?:,{_NUMBER}(?=,|$)|,|$)")
-"""A type, a description whose commas may not be escaped, a position and perhaps a length."""
+_MARKER = re.compile(rf"([^,]*),([^,]*),{_NUMBER}(?:,{_NUMBER}(?=,|$)|,|$)")
+"""A type, a description, a position and perhaps a length."""
+_MARKER_WITH_COMMAS = re.compile(rf"([^,]*),(.*),{_NUMBER},{_NUMBER},{_NUMBER}$")
+"""The same, from a writer that does not escape the description's commas."""
 
 
 def read_brainvision(path: Path) -> SourceRecording:
@@ -79,7 +81,7 @@ def _read_markers(header: BrainVisionHeader) -> tuple[list[Annotation], datetime
     check_events(path, len(lines))
     annotations, unread, date = [], [], None
     for key, line, line_end in lines:
-        found = _MARKER.match(line)
+        found = _MARKER.match(line) or _MARKER_WITH_COMMAS.match(line)
         if not found or not (line_end or line[found.end(3) :]):  # the file may end in a position
             unread.append(key)
             continue

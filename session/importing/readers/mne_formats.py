@@ -1,6 +1,7 @@
 """Reading the other formats that MNE knows, with what its readers leave out."""
 
 import re
+import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from itertools import pairwise
@@ -76,7 +77,9 @@ def _read_egi_binary(path: Path) -> SourceRecording:
 
 def _read_gdf(path: Path) -> SourceRecording:
     """Read GDF, whose channels and events may each have a rate of their own."""
-    raw = mne.io.read_raw_gdf(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Omitted")  # MNE's annotations are not used
+        raw = mne.io.read_raw_gdf(path)
     header = raw._raw_extras[0]
     if path.stat().st_size < header["data_offset"] + header["n_records"] * header["bytes_tot"]:
         raise InputError(f"{path} is cut short, and the events at its end are lost. Copy it again.")

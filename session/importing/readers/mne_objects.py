@@ -58,8 +58,8 @@ def from_raw(
     stretches, marks = place_annotations(own, n_samples, rate)
     check_size(path, len(channels), rate, int(stretches.lengths.sum()))
     # MNE gives EGI's events twice: as annotations, and as a trigger channel for each name.
-    names = set(texts)
-    kept = [i for i, one in enumerate(channels) if one.type != "Trigger" or one.label not in names]
+    names, typed_names = set(texts), zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    kept = [i for i, (name, kind) in enumerate(typed_names) if kind != "stim" or name not in names]
     channels, scales = [channels[index] for index in kept], scales[kept]
 
     def blocks() -> Iterator[Array]:
@@ -77,14 +77,12 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     starts = np.arange(len(epochs.events)) * length
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
     channels, scales = mne_channels(epochs, header_units=False)
-    names: dict[int, list[str]] = {}
-    for name, code in epochs.event_id.items():
-        names.setdefault(code, []).append(_event_name(name))
+    names = {code: _event_name(name) for name, code in epochs.event_id.items()}
     zero_places = np.round(stretches.places - epochs.tmin * rate).tolist()
     marks = [
         SourceMarker(place, name)
         for place, code in zip(zero_places, epochs.events[:, 2], strict=True)
-        for name in (TIME_ZERO, *names[code])
+        for name in (TIME_ZERO, names[code])
     ]
     annotated, notes = _annotations_within(epochs, zero_places)
     marks = sorted(marks + annotated, key=lambda mark: mark.place)
@@ -96,7 +94,7 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     recording = SourceRecording(path, channels, rate, blocks, stretches, marks, notes=notes)
     window_s = round(float(epochs.tmin), 9), round(float(epochs.tmax), 9)
     zeros = starts - round(epochs.tmin * rate)
-    events = ["/".join(names[code]) for code in epochs.events[:, 2]]
+    events = [names[code] for code in epochs.events[:, 2]]
     recording.simulated = epochs.info["description"] == SIMULATED
     described = epochs.metadata is not None
     table = epochs.metadata if described else pd.DataFrame(index=range(len(starts)))

@@ -1,0 +1,124 @@
+"""Neuroscan, GDF, EGI, Curry and Persyst, and what is said of a file that cannot be read."""
+
+import gzip
+
+import mne
+import numpy as np
+import pytest
+import vendor_files
+from lab_files import own_markers
+from vendor_files import SAMPLES
+
+from sidelong.session.errors import InputError
+from sidelong.session.importing.failures import reading
+from sidelong.session.importing.readers import mne_formats
+from sidelong.session.importing.recording import spans
+
+
+def assert_samples(session):
+    """Check the first three channels, without the gaps."""
+    values = session.eeg(session.layout.labels[:3])
+    kept = np.ones(values.shape[1], bool)
+    for start, length in np.rint(np.reshape(session.gaps, (-1, 2)) * 250).astype(int):
+        kept[start : start + length] = False
+    np.testing.assert_allclose(values[:, kept], SAMPLES, atol=1e-3)
+
+
+@pytest.mark.parametrize(("width", "run"), [(2, 1), (4, 1), (2, 40)])
+def test_neuroscan_is_read_as_mne_reads_it_when_told_the_width(load, tmp_path, width, run):
+    path = vendor_files.neuroscan(tmp_path / "a.cnt", width, [(251, 7, 0), (400, 0, 2)], run=run)
+    raw = mne.io.read_raw_cnt(path, data_format=f"int{8 * width}", preload=True, verbose="error")
+    for session in (load(path), load(raw)):
+        assert_samples(session)
+        assert own_markers(session) == [(250, "7"), (399, "KeyPad Response 2")]
+
+
+@pytest.mark.parametrize(("width", "stated"), [(2, 500), (4, 2000), (4, 0), (2, 77)])
+def test_a_wrong_count_in_neuroscans_header_does_not_decide_the_width(
+    load, tmp_path, width, stated
+):
+    session = load(vendor_files.neuroscan(tmp_path / "a.cnt", width, stated=stated))
+    assert_samples(session)
+    assert session.bad_channels == []
+
+
+def test_neuroscans_pauses_rejected_spans_and_missing_end(load, tmp_path):
+    events = [(250, 0, 0xE0), (500, 0, 0xB0), (601, 7, 0), (750, 0, 0xC0)]
+    path = vendor_files.neuroscan(tmp_path / "a.cnt", 4, events)
+    session = load(path)
+    assert session.gaps == [(1, 1), (3, 1)] and own_markers(session)[0] == (1100, "7")
+    assert any("marks 1 s as bad" in text for text in session.info.warnings)
+    path.write_bytes(path.read_bytes()[:9000])
+    assert any("cut short" in text for text in load(path).info.warnings)
+
+
+@pytest.mark.parametrize("event_hz", [250, 1000])
+def test_gdf_has_its_new_segments_and_its_events_at_their_own_rate(load, tmp_path, event_hz):
+    events = [(event_hz + 1, 0x7FFE), (3 * event_hz + 1, 769)]
+    session = load(vendor_files.gdf(tmp_path / "a.gdf", events, event_hz))
+    assert_samples(session)
+    assert session.gaps == [(1, 1)] and own_markers(session) == [(1000, "769")]
+    assert not any("Omitted" in text for text in session.info.warnings)
+
+
+def test_egis_simple_binary_gives_each_event_once(load, tmp_path):
+    events = {"epoc": [0, 500], "stim": [100, 101, 102, 700], "sync": [9]}
+    session = load(vendor_files.egi_binary(tmp_path / "a.raw", events))
+    assert_samples(session)
+    assert session.gaps == [(2, 1)] and len(session.layout.labels) == 3
+    assert own_markers(session) == [(9, "sync"), (100, "stim"), (950, "stim")]
+
+
+def test_egis_folder_has_gaps_for_its_pauses_and_segments(load, tmp_path):
+    pytest.importorskip("mffpy")
+    path = vendor_files.mff(tmp_path / "a.mff", [0.404, 2, 0], [("stim", 1.6), ("DIN1", 0.1)])
+    session = load(path)
+    assert_samples(session)
+    np.testing.assert_allclose(session.gaps, [(1, 0.404), (2.404, 2), (5.404, 1)])
+    assert own_markers(session) == [(25, "DIN1"), (400, "stim")]
+    assert own_markers(load(mne.io.read_raw(path, verbose="error"))) == own_markers(session)
+
+
+def test_curry_opens_from_any_of_its_files_and_its_epochs_keep_their_time_zero(load, tmp_path):
+    pytest.importorskip("curryreader")
+    session = load(vendor_files.curry(tmp_path / "a.dat", [(148, 2)]).with_suffix(".cef"))
+    assert_samples(session)
+    assert own_markers(session) == [(148, "2")]
+    session = load(vendor_files.curry(tmp_path / "b.dat", n_epochs=4))
+    assert_samples(session)
+    assert own_markers(session)[:3] == [(50, "Time 0"), (50, "2"), (550, "Time 0")]
+
+
+def test_persyst_has_gaps_where_its_clock_jumps(load, tmp_path):
+    lines = "[FileInfo] File=a.dat FileType=Interleaved SamplingRate=250 HeaderLength=0"
+    lines += " Calibration=0.5 WaveformCount=3 DataType=0 [ChannelMap] O1=1 Oz=2 O2=3 [Patient]"
+    lines += " First=a Last=b Sex=m Hand=r ID=1 BirthDate=01/02/90 TestDate=01/02/2020"
+    lines += " TestTime=10:00:00 [SampleTimes] 0=36000 250=36001.001 500=36090"
+    (tmp_path / "a.lay").write_text("\n".join(lines.split()), "ascii")
+    (tmp_path / "a.dat").write_bytes((SAMPLES.T * 2).astype("<i2").tobytes())
+    session = load(tmp_path / "a.dat")
+    assert_samples(session)
+    assert session.gaps == [(2, 1)]
+
+
+def test_each_cause_of_a_refusal_has_its_own_words(load, tmp_path, monkeypatch):
+    def refusal(path):
+        with pytest.raises(InputError) as caught:
+            load(path)
+        return str(caught.value).replace(str(tmp_path), "")
+
+    monkeypatch.setattr(mne_formats, "find_spec", lambda _: None)
+    (tmp_path / "a.mff").mkdir()
+    assert "uv pip install mffpy" in refusal(tmp_path / "a.mff")
+    assert "would misread" in refusal(vendor_files.curry(tmp_path / "a.dat", order="CHAN"))
+    (tmp_path / "a.raw").write_bytes(b"\0\0\0\5" + bytes(100))
+    assert "a kind of file that Sidelong cannot read" in refusal(tmp_path / "a.raw")
+    (tmp_path / "a.gdf").write_bytes(b"GDF 9.x")
+    assert "either incomplete or a variant" in refusal(tmp_path / "a.gdf")
+    path = vendor_files.gdf(tmp_path / "a.gdf", [(1, 1)])
+    path.write_bytes(path.read_bytes()[:3000])
+    assert "is cut short" in refusal(path)
+    (tmp_path / "a.fif.gz").write_bytes(gzip.compress(SAMPLES.tobytes())[:200])
+    assert "damaged or cut short" in refusal(tmp_path / "a.fif.gz")
+    with pytest.raises(InputError, match="report this fault: ZeroDivisionError"), reading(path, []):
+        spans(10, 0)
