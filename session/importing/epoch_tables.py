@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from sidelong.session.importing.settings import ImportSettings
 from sidelong.session.importing.stated_design import StatedDesign
 from sidelong.session.importing.trial_table import TrialTable, interpret_table
 from sidelong.session.paper import TASK_CHOICES
+from sidelong.session.storage.trials import Outcome
 from sidelong.session.tables.table import comparable_name, table_of_data_frame
 
 _SAY_WHICH = (
@@ -39,7 +41,40 @@ def epoch_labels(
             return table.assign(target=[one.pop() for one in named])
     describes = names & {*map(comparable_name, stated.columns.known)} or settings.columns
     needs_nothing = design and len(design.targets) == 1
-    return table if epochs.is_metadata or describes or needs_nothing else None
+    if epochs.is_metadata or describes or needs_nothing:
+        return table
+    if len(table.columns) and not any(epochs.names):
+        if design:
+            return table  # its refusal lists the columns
+        source.notes.append(
+            f"The epochs have the columns {listed(table.columns)}. To use them, say "
+            f"which is which, as in --set columns.{stated.columns.required[0]}=YOUR_NAME."
+        )
+    return None
+
+
+def joined_labels(source: SourceRecording, labels: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Return a table from the file `path`, with any further columns that the epochs have."""
+    assert source.epochs is not None
+    own = source.epochs.table.reset_index(drop=True)
+    if len(labels) != len(own):
+        raise InputError(
+            f"{path} describes {len(labels)} trials, but {source.path} has {len(own)} epochs. Give "
+            "it one value for each epoch, bad ones too, in the same order."
+        )
+    taken = {comparable_name(str(name)) for name in labels}
+    return labels.join(own[[name for name in own if comparable_name(str(name)) not in taken]])
+
+
+def with_rejections(rows: pd.DataFrame, source: SourceRecording) -> pd.DataFrame:
+    """Give the outcome `rejected` to the trials that begin in an epoch that is marked as bad."""
+    if not (source.epochs and source.epochs.rejected and len(rows)):
+        return rows
+    firsts, lasts = map(source.stretches.place_of, np.transpose(source.epochs.rejected))
+    places = np.rint(rows["onset"].to_numpy(float) * source.rate_hz)
+    is_bad = np.searchsorted(firsts, places, "right") > np.searchsorted(lasts, places, "left")
+    is_bad &= (rows["outcome"] == Outcome.COMPLETED).to_numpy()
+    return rows.assign(outcome=rows["outcome"].mask(is_bad, Outcome.REJECTED.value))
 
 
 def epoch_rows(
@@ -48,10 +83,12 @@ def epoch_rows(
     markers: Sequence[str],
     stated: StatedDesign,
     settings: ImportSettings,
+    path: Path | None = None,
 ) -> pd.DataFrame:
     """Return a row for each epoch, whose onset is its time zero unless `markers` are named.
 
-    The lab's own `onset` becomes `table_onset`, and MNE's `selection` is added as a column.
+    The lab's own `onset` becomes `table_onset`, and MNE's `selection` is added as a column. `path`
+    is the file of the `labels`, if they are not the recording's.
     """
     epochs, optional = source.epochs, stated.optional_columns()
     assert epochs is not None
@@ -59,7 +96,8 @@ def epoch_rows(
         raise InputError(
             f"The epochs of {source.path} run from {epochs.window_s[0]:g} to "
             f"{epochs.window_s[1]:g} s, but their time zero is taken as the trial's onset. Cut "
-            "epochs that include it, or move it to their start with shift_time(0, relative=False)."
+            "epochs that include it, or move it to their start: with --set matlab.start_s=0 for a "
+            "MATLAB file, or with MNE's shift_time(0, relative=False)."
         )
     labels = labels.reset_index(drop=True).rename(columns=str)
     onsets = {name: "table_onset" for name in labels if comparable_name(name) == "onset"}
@@ -67,7 +105,7 @@ def epoch_rows(
     if "selection" not in labels:
         labels["selection"] = epochs.selection
     expected = [*settings.columns.values(), *stated.columns.distinct]
-    cells = replace(table_of_data_frame(labels, expected), path=source.path)
+    cells = replace(table_of_data_frame(labels, expected), path=path or source.path)
     table = interpret_table(cells, stated.columns, settings, [*optional, "duration"])
     table.units["onset"] = "s"
     if table.columns.design or ("duration" in table.columns.required and not optional):
@@ -80,14 +118,15 @@ def epoch_rows(
 def _fit_durations(table: TrialTable, epochs: SourceEpochs, rate_hz: float) -> None:
     """Let a trial last until its epoch's end, unless it is known to be shorter."""
     per_s = {"s": 1, "ms": 1000, "samples": rate_hz}[table.units["duration"]]
-    end_s, design = epochs.window_s[1], table.columns.design
+    ends_s = epochs.window_s[1] if epochs.ends_s is None else epochs.ends_s[table.rows.index - 1]
+    end_s, design = pd.Series(ends_s, table.rows.index), table.columns.design
     given_s = table.rows.reindex(columns=["duration"])["duration"].astype(float) / per_s
     lengths_s = given_s.fillna((design and design.duration_s) or end_s)
     if (longer := lengths_s > end_s + 1.5 / rate_hz).any():
         table.rows["table_duration"] = given_s * per_s
         table.notes.append(
             f"{longer.sum()} trials last longer than their epochs (up to {lengths_s.max():g} s), "
-            f"and are read until those end, at {end_s:.4g} s."
+            f"and are read until those end, at {end_s[longer].max():.4g} s."
         )
     table.rows["duration"] = lengths_s.mask(longer, end_s) * per_s
 

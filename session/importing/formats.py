@@ -7,9 +7,9 @@ from sidelong.session.importing.failures import first_bytes
 from sidelong.session.importing.readers.brainvision import read_brainvision
 from sidelong.session.importing.readers.csv_samples import read_csv
 from sidelong.session.importing.readers.edf import read_edf
-from sidelong.session.importing.readers.eeglab import read_eeglab
 from sidelong.session.importing.readers.fif import read_fif
 from sidelong.session.importing.readers.labrecorder import read_labrecorder
+from sidelong.session.importing.readers.matlab.eeg import read_matlab
 from sidelong.session.importing.readers.mne_formats import (
     MNE_READERS,
     read_ant,
@@ -19,7 +19,7 @@ from sidelong.session.importing.readers.mne_formats import (
 )
 from sidelong.session.importing.readers.neuroscan import read_neuroscan
 from sidelong.session.importing.recording import SourceRecording
-from sidelong.session.importing.settings import ChannelSettings
+from sidelong.session.importing.settings import ChannelSettings, MatlabSettings
 
 _MAIN_FILES = {
     **dict.fromkeys((".eeg", ".seg", ".avg", ".vmrk", ".amrk"), (".vhdr", ".ahdr")),
@@ -39,7 +39,10 @@ _SIGNATURES = {
 
 
 def open_recording(
-    path: Path, settings: ChannelSettings, marker_stream: str = ""
+    path: Path,
+    settings: ChannelSettings,
+    marker_stream: str = "",
+    matlab: MatlabSettings | None = None,
 ) -> SourceRecording:
     """Read a file's header and markers. Call it, and read the samples, inside `reading`."""
     suffix = path.suffix.lower()
@@ -55,14 +58,14 @@ def open_recording(
         return read_labrecorder(path, settings, marker_stream)
     if suffix in (".csv", ".tsv"):
         return read_csv(path, settings)
+    if suffix in (".mat", ".set"):
+        return read_matlab(path, matlab or MatlabSettings(), settings.sampling_hz)
     if settings.sampling_hz:
         raise InputError(f"eeg.sampling_hz is for XDF and CSV files; {path.name} states its rate.")
     if suffix in (".vhdr", ".ahdr"):
         return read_brainvision(path)
     if suffix in (".edf", ".bdf", ".rec"):
         return read_edf(path, settings)
-    if suffix == ".set":
-        return read_eeglab(path)
     if path.name.lower().endswith((".fif", ".fif.gz")):
         return read_fif(path)
     if suffix == ".cnt":
@@ -81,11 +84,11 @@ def open_recording(
             ".cnt file that they were cut from, or save them from EEGLAB as a .set file."
         )
     if suffix in _MAIN_FILES:
-        return open_recording(_main_file(path), settings)
+        return open_recording(_main_file(path), settings, matlab=matlab)
     raise InputError(
-        f"{path} is in no format that Sidelong reads. Give a .vhdr, .set, .edf, .bdf, .fif, .xdf "
-        "or .csv file (unpacked, if it is compressed), another EEG format that MNE reads, or a "
-        "BIDS dataset."
+        f"{path} is in no format that Sidelong reads. Give a .vhdr, .set, .mat, .edf, .bdf, "
+        ".fif, .xdf or .csv file (unpacked, if it is compressed), another EEG format that MNE "
+        "reads, or a BIDS dataset."
     )
 
 

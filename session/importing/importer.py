@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,21 +18,29 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError, listed
 from sidelong.session.files import require_new, staging_folder
 from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_recording
-from sidelong.session.importing.epoch_tables import epoch_labels, epoch_rows
+from sidelong.session.importing.epoch_tables import (
+    epoch_labels,
+    epoch_rows,
+    joined_labels,
+    with_rejections,
+)
 from sidelong.session.importing.eyelink import read_eyelink
 from sidelong.session.importing.failures import reading
 from sidelong.session.importing.formats import open_recording
 from sidelong.session.importing.gaze import AlignedGaze, align_gaze
 from sidelong.session.importing.marker_trials import rows_from_markers
 from sidelong.session.importing.markers import count_markers
+from sidelong.session.importing.matlab_gaze import matlab_gaze
+from sidelong.session.importing.matlab_trials import matlab_trials
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import place_trials
 from sidelong.session.importing.pauses import bad_span_warnings
 from sidelong.session.importing.presets import CompletedDesign, StatedPreset
+from sidelong.session.importing.readers.matlab.files import is_matlab
 from sidelong.session.importing.readers.mne_objects import from_users_object
 from sidelong.session.importing.recording import PAUSE_S, SourceRecording
 from sidelong.session.importing.samples import EegConverter
-from sidelong.session.importing.settings import ChannelSettings, ImportSettings, ScreenSettings
+from sidelong.session.importing.settings import ImportSettings, ScreenSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
 from sidelong.session.importing.trial_table import interpret_table, load_trials
 from sidelong.session.importing.triggers import read_triggers
@@ -138,7 +147,7 @@ def import_recording(
         if bids and not (task or design or exported) and bids.entities.get("task") in TASKS:
             task = bids.entities["task"]
         stated = read_stated_design(task, design, changes, settings.design, exported)
-        source = _open_and_prepare(path, raw, bids, str(montage or ""), stated, settings.eeg)
+        source = _open_and_prepare(path, raw, bids, str(montage or ""), stated, settings)
         converter = EegConverter(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)
     table = Path(trials) if isinstance(trials, str | PathLike) else trials
@@ -149,7 +158,7 @@ def import_recording(
             own_markers, streams[StreamRole.FLIPS] = bids.exported_markers_and_flips()
             completed = stated.complete_export(rows, exported)
     else:
-        rows = _find_trials(source, bids, table, markers, stated, settings)
+        rows = with_rejections(_find_trials(source, bids, table, markers, stated, settings), source)
         source.notes += [*_timing_warnings(source), *bad_span_warnings(source, rows)]
         completed = stated.complete(rows)
     _check_rates(completed.design, source)
@@ -157,11 +166,13 @@ def import_recording(
         info = _session_info(path, bids, stated, completed, participant)
     notes += completed.warnings
     with reading(Path(gaze or path), notes):
-        if gaze:
+        if gaze and not is_matlab(Path(gaze)):
             gaze_file = read_eyelink(Path(gaze), settings.gaze.eye)
             aligned: AlignedGaze | None = align_gaze(gaze_file, source, completed.rows, settings)
+        elif bids and not gaze:
+            aligned = bids.gaze(settings.display, settings.gaze.eye)
         else:
-            aligned = bids.gaze(settings.display, settings.gaze.eye) if bids else None
+            aligned = matlab_gaze(source, Path(gaze) if gaze else None, settings.matlab)
     if aligned:
         streams[StreamRole.GAZE] = aligned.times, aligned.values
     with staging_folder(out) as stage:
@@ -186,11 +197,12 @@ def _open_and_prepare(
     bids: BidsRecording | None,
     montage: str,
     stated: StatedDesign,
-    settings: ChannelSettings,
+    options: ImportSettings,
 ) -> SourceRecording:
     """Open the recording, name its channels, and collect all its markers."""
+    settings = options.eeg
     if raw is None:
-        source = open_recording(path, settings, stated.markers.stream)
+        source = open_recording(path, settings, stated.markers.stream, options.matlab)
     elif settings.sampling_hz:
         raise InputError("eeg.sampling_hz is for XDF and CSV files; a Raw states its rate.")
     else:
@@ -248,7 +260,14 @@ def _find_trials(
 ) -> pd.DataFrame:
     """Return the trial table, from the first source that has one, with its onsets placed."""
     columns, is_cleaned_epochs = stated.columns, source.epochs and settings.eeg.cleaned
-    if given is not None:
+    if found := matlab_trials(source, given, columns, settings):
+        path, variables = found
+        if source.epochs and not markers:
+            return epoch_rows(
+                source, joined_labels(source, variables, path), [], stated, settings, path
+            )
+        cells = replace(load_trials(variables, columns, settings), path=path)
+    elif given is not None:
         cells = load_trials(given, columns, settings)
     elif stated.design and stated.markers.start and not (markers or is_cleaned_epochs):
         return rows_from_markers(source, stated.design)

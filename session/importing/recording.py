@@ -123,6 +123,10 @@ class SourceEpochs(NamedTuple):
     """A row for each, with whatever the file says about it. It may have no column."""
     is_metadata: bool
     """Whether the table is MNE's metadata, which the user wrote to describe the trials."""
+    ends_s: Floats | None = None
+    """The time of each one's last sample, if they may differ. `window_s` is then what all share."""
+    rejected: Sequence[tuple[int, int]] = ()
+    """The first and last row of each one that the file marks as bad."""
 
 
 @dataclass

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from sidelong.session.config.settings import Settings
 
 Positive = Annotated[float, Field(gt=0, le=1000)]
+NO_VARIABLE = "none"
 
 
 class TableSettings(Settings):
@@ -42,7 +43,7 @@ class ChannelSettings(Settings):
     """A further factor for single channels, such as Oz = 0.001. Here and in the lists of channels
     below, `*` matches any text."""
     sampling_hz: float | None = Field(None, gt=0)
-    """The true sampling rate in Hz, where an XDF or CSV file states it wrongly or not at all."""
+    """The true sampling rate in Hz, where an XDF, CSV or MATLAB file states it wrongly or not at all."""
     clock_shift_s: float = Field(0.0, allow_inf_nan=False)
     """In an XDF file whose EEG and markers are on two clocks: the seconds to add to the EEG's time
     stamps."""
@@ -76,6 +77,58 @@ class ChannelSettings(Settings):
     cleaned: bool = False
     """Whether the data are cleaned already. An analysis then filters, re-references and rejects
     only as far as its settings are told to."""
+
+
+class MatlabSettings(Settings):
+    """Which variable of a MATLAB file is which, named as in MATLAB: `erp.trial.data` or
+    `study(2).eeg`. The layouts of FieldTrip, EEGLAB and Foster et al. need none of these. `none`
+    leaves out a variable that such a layout would use."""
+
+    samples: str = ""
+    """The EEG in µV: an array, or a cell array with a matrix for each trial. In a file with several
+    structures of a known layout, it chooses one."""
+    axes: str = ""
+    """The order of that array's axes as MATLAB shows them, such as `trials,channels,samples`, or
+    `channels,samples` for a matrix. By default it is the only order that fits the other
+    variables."""
+    channel_names: str = ""
+    """The channels' names."""
+    times: str = ""
+    """The time of each sample from the trial's onset: a vector, or a cell array of vectors."""
+    times_unit: Literal["s", "ms"] | None = None
+    """The unit of `times`. By default it is the one that fits the sampling rate."""
+    rate: str = ""
+    """The variable with the sampling rate in Hz. To give a number, use `eeg.sampling_hz`."""
+    start_s: float | None = Field(None, ge=-3600, le=3600)
+    """The time of each epoch's first sample in seconds, such as -0.2. It overrules `times`."""
+    bad_trials: str = ""
+    """A vector that is 1 for each epoch that is not to be analysed, and 0 for the others."""
+    trial_variables: tuple[str, ...] = ()
+    """The vectors, matrices, structures or tables that make up the trial table. They are in the
+    file of `--trials`, or else in the EEG's. By default they are `beh`, or else all the variables
+    in the file of `--trials`."""
+    gaze_x: str = ""
+    """Gaze in degrees to the right of the screen's centre, as trials × samples. It is in the file
+    of `--gaze`, or else in the EEG's."""
+    gaze_y: str = ""
+    """Vertical gaze, likewise."""
+    gaze_y_points: Literal["up", "down"] | None = None
+    """The direction in which `gaze_y` rises. In Foster's `eyeData` it is `down`."""
+    gaze_times: str = ""
+    """The time of each gaze sample from its epoch's time zero, in s or ms."""
+
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, text: str) -> str:
+        axes = text.lower().replace(",", " ").split()
+        if sorted(axes) not in ([], ["channels", "samples"], ["channels", "samples", "trials"]):
+            raise ValueError("it must list channels, samples and any trials, with commas between")
+        return ",".join(axes)
+
+    @field_validator("trial_variables", mode="before")
+    @classmethod
+    def _split_names(cls, names: object) -> object:
+        return names.replace(",", " ").split() if isinstance(names, str) else names
 
 
 class GazeFileSettings(Settings):
@@ -162,5 +215,6 @@ class ImportSettings(Settings):
     design: ShownSettings = ShownSettings()
     table: TableSettings = TableSettings()
     eeg: ChannelSettings = ChannelSettings()
+    matlab: MatlabSettings = MatlabSettings()
     gaze: GazeFileSettings = GazeFileSettings()
     display: ScreenSettings = ScreenSettings()

@@ -1,0 +1,140 @@
+"""Finding the EEG in a MATLAB file, by its layout or by the settings, and reading it."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sidelong.session.errors import InputError, listed
+from sidelong.session.importing.readers.eeglab import is_eeglab, read_eeglab
+from sidelong.session.importing.readers.matlab.columns import columns_of
+from sidelong.session.importing.readers.matlab.files import MatlabFile
+from sidelong.session.importing.readers.matlab.layouts import (
+    Layout,
+    layout_of,
+    structures,
+    unknown_layout,
+)
+from sidelong.session.importing.readers.matlab.samples import (
+    CHANNELS,
+    SAMPLES,
+    TRIALS,
+    MatlabRecording,
+    TrialSamples,
+    choose_axes,
+    read_bad_trials,
+)
+from sidelong.session.importing.readers.matlab.timing import rate_and_starts
+from sidelong.session.importing.readers.matlab.variables import CELL, Variable, text_of
+from sidelong.session.importing.settings import NO_VARIABLE, MatlabSettings
+from sidelong.session.storage.streams import Channel
+
+_OF_EEGLAB = ("axes", "times", "times_unit", "rate")
+"""The settings that an EEGLAB dataset leaves no room for."""
+
+
+def read_matlab(path: Path, settings: MatlabSettings, rate_hz: float | None) -> MatlabRecording:
+    """Read a `.mat` or `.set` file. `rate_hz` is the sampling rate, if the user gave it."""
+    file = MatlabFile(path)
+    with file.opened() as root:
+        structure = _chosen(root, settings.samples) if settings.samples else _only_known(root)
+        if structure and is_eeglab(structure):
+            given = [f"matlab.{name}" for name in _OF_EEGLAB if getattr(settings, name)]
+            for name in given + ["eeg.sampling_hz"] * bool(rate_hz):
+                raise InputError(f"{path} is an EEGLAB dataset, which needs no {name}. Remove it.")
+            return read_eeglab(file, root, structure, settings)
+        layout = _with_settings(root, layout_of(structure) if structure else None, settings)
+        return _read(file, layout, rate_hz, settings.start_s)
+
+
+def _samples_of(structure: Variable) -> Variable | None:
+    if is_eeglab(structure):
+        return structure.field("data")
+    return layout.samples if (layout := layout_of(structure)) else None
+
+
+def _only_known(root: Variable) -> Variable:
+    """Return the one structure with a known layout, looking no deeper than is needed."""
+    for depth in range(3):
+        found = {
+            one.name: (one, data) for one in structures(root, depth) if (data := _samples_of(one))
+        }
+        if "EEG" in found:  # EEGLAB's workspace also has the current dataset in ALLEEG
+            found = {name: pair for name, pair in found.items() if not name.startswith("ALLEEG")}
+        if len(found) > 1:
+            names = [samples.name for _, samples in found.values()]
+            raise InputError(
+                f"{root.path} holds several sets of EEG: {listed(names)}. Choose one, as in --set "
+                f'"matlab.samples={names[0]}".'
+            )
+        for structure, _ in found.values():
+            return structure
+    raise unknown_layout(root)
+
+
+def _chosen(root: Variable, name: str) -> Variable | None:
+    """Return the structure of a known layout that is named, or whose samples are."""
+    samples = root.named(name, "samples")
+    if samples.size == 1 and _samples_of(samples):
+        return samples
+    for end in reversed([0, *(dot.start() for dot in re.finditer(r"\.", name))]):
+        structure = root.named(name[:end], "samples") if end else root
+        if structure.size == 1 and (usual := _samples_of(structure)):
+            is_variant = usual.shape == samples.shape and not is_eeglab(structure)
+            return structure if usual.name == samples.name or is_variant else None
+    return None
+
+
+def _with_settings(root: Variable, known: Layout | None, settings: MatlabSettings) -> Layout:
+    changes: dict[str, Any] = settings.model_dump(
+        include={"axes", "times_unit"}, exclude_defaults=True
+    )
+    for setting in ("samples", "times", "rate", "channel_names", "bad_trials"):
+        if name := getattr(settings, setting):
+            changes[setting] = None if name == NO_VARIABLE else root.named(name, setting)
+    if not known:
+        return Layout(**changes)
+    if "samples" in changes and changes["samples"].fields:  # it names the whole structure
+        del changes["samples"]
+    if "times" in changes:
+        changes.setdefault("times_unit", None)
+    return replace(known, **changes)
+
+
+def _read(
+    file: MatlabFile, layout: Layout, rate_hz: float | None, start_s: float | None
+) -> MatlabRecording:
+    names = [*map(text_of, layout.channel_names.values())] if layout.channel_names else []
+    axes = choose_axes(layout.samples, layout.axes, _known_lengths(layout, names))
+    samples = TrialSamples.of(file, layout.samples, axes)
+    rate_hz, starts_s = rate_and_starts(layout, samples.lengths, rate_hz, start_s)
+    channels = [layout.channels.get(name, Channel(name)) for name in names]
+    if len(starts_s) == 1 and starts_s[0] >= 0 and TRIALS not in axes:
+        recording = samples.recording(channels, rate_hz)
+        if starts_s[0] * rate_hz > 1.5:
+            recording.notes.append(
+                f"The file's times start at {starts_s[0]:g} s, but a table's onsets must count from "
+                "the first sample."
+            )
+    else:
+        recording = samples.epochs(channels, rate_hz, starts_s)
+        assert recording.epochs is not None
+        table = columns_of(layout.columns, len(starts_s), recording.notes)
+        recording.epochs = recording.epochs._replace(table=table)
+    if layout.bad_trials:
+        read_bad_trials(recording, layout.bad_trials)
+    recording.bad_channels = [name for name in layout.bad_channels if name in names]
+    recording.reference = layout.reference
+    return recording.with_history(rereferenced=bool(layout.reference))
+
+
+def _known_lengths(layout: Layout, names: list[str]) -> dict[str, int]:
+    """Return the lengths of the axes that other variables reveal."""
+    times = layout.times
+    times = times.cell(0) if times and times.kind == CELL and times.size else times
+    lengths = {
+        TRIALS: layout.bad_trials.size if layout.bad_trials else 0,
+        CHANNELS: len(names),
+        SAMPLES: times.size if times else 0,
+    }
+    return {axis: length for axis, length in lengths.items() if length}
