@@ -129,6 +129,14 @@ class _TriggerChannel:
                 f"{steps.sum()} of its changes, as when a port's lines do not switch together. "
                 "Those values are not markers."
             )
+        codes, short = settled.values, settled.lengths <= longest
+        rising = short[:-1] & (codes[:-1] != 0) & (codes[:-1] & ~codes[1:] == 0)
+        if rising.any() and short[codes != 0].mean() < 0.5:
+            self._note(
+                f"has {rising.sum()} very short codes ({_listed(codes[:-1][rising])}) just before "
+                "another. They were kept, but may only be lines that rose early. Check the "
+                "number of markers against the trials."
+            )
         return settled
 
     def _ports(self, runs: Runs) -> list[Runs]:
@@ -218,7 +226,7 @@ def _has_wide_codes(runs: Runs) -> bool:
 
 
 def _name(code: float) -> str:
-    return str(code) if isinstance(code, int) else f"{code:.4g}"
+    return str(code) if isinstance(code, int) else f"{code:.6g}"
 
 
 def _listed(values: Array) -> str:

@@ -17,6 +17,7 @@ from scipy.signal import resample_poly
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import listed
+from sidelong.session.importing.montage import eeg_columns
 from sidelong.session.importing.pauses import Annotation, marks_break, place_annotations
 from sidelong.session.importing.readers.edf_file import (
     EdfAnnotation,
@@ -34,8 +35,6 @@ from sidelong.session.importing.recording import (
 )
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.importing.trigger_codes import STATUS_BITS, Runs, is_status
-from sidelong.session.storage.channel_kinds import judge_channels
-from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.streams import Channel
 
 _FILTER_REACH = 11
@@ -46,8 +45,8 @@ def read_edf(path: Path, settings: ChannelSettings) -> SourceRecording:
     """Read an EDF or BDF file. The channels keep the units that its header states."""
     file = open_edf(path)
     channels = [Channel(signal.label, "", signal.unit) for signal in file.signals]
-    eeg = [file.signals[index] for index in _eeg_columns(channels, settings)]
-    counts = Counter(signal.count for signal in eeg or file.signals)
+    eeg = [file.signals[index] for index in eeg_columns(channels, settings)]
+    counts = Counter(signal.n_samples for signal in eeg or file.signals)
     record_rows = max(counts, key=lambda count: (counts[count], count))
     rate_hz, n_samples = round(record_rows / file.record_s, 9), file.n_records * record_rows
     check_size(path, len(channels), rate_hz, n_samples)
@@ -79,25 +78,6 @@ def read_edf(path: Path, settings: ChannelSettings) -> SourceRecording:
     )
 
 
-def _eeg_columns(channels: list[Channel], settings: ChannelSettings) -> list[int]:
-    """Return the channels that will be EEG, as far as the header and the settings say."""
-
-    def among(channel: Channel, names: tuple[str, ...]) -> bool:
-        own = {channel.label, settings.rename.get(channel.label, channel.label)}
-        return any(
-            standard_label(a).lower() == standard_label(b).lower() for a in own for b in names
-        )
-
-    others = (*settings.aux_channels, *settings.eog_channels, settings.trigger_channel)
-    return [
-        index
-        for index, (channel, verdict) in enumerate(
-            zip(channels, judge_channels(channels), strict=True)
-        )
-        if verdict.kind == "eeg" and not among(channel, others)
-    ]
-
-
 def _placed(
     annotations: list[EdfAnnotation], file: EdfFile, times: RecordTimes, rate_hz: float
 ) -> tuple[Stretches, list[SourceMarker]]:
@@ -119,8 +99,8 @@ def _placed(
 
 
 def _signal_warnings(file: EdfFile, eeg: list[EdfSignal], record_rows: int) -> Iterator[str]:
-    if other := [one for one in eeg if one.count != record_rows]:
-        named = listed((f"{one.label} ({one.count / file.record_s:g} Hz)" for one in other), 6)
+    if other := [one for one in eeg if one.n_samples != record_rows]:
+        named = listed((f"{one.label} ({one.n_samples / file.record_s:g} Hz)" for one in other), 6)
         yield (
             f"The EEG channels differ in rate. {named} had to be resampled to the others' "
             f"{record_rows / file.record_s:g} Hz. List any that are not EEG in eeg.aux_channels."
@@ -154,19 +134,20 @@ def _trigger_runs(file: EdfFile, signal: EdfSignal, record_rows: int) -> Runs:
     stored = Runs.of_pieces(pieces, file.path)
     scaled, step = signal.in_unit(stored.values), abs((signal.calibration or (1.0,))[0])
     whole = np.rint(scaled)
-    fits = np.abs(scaled - whole).max() <= min(0.3, max(step, 0.001))
+    rounding = step / 2 if step < 1.01 else 0  # with larger steps, a code cannot be recovered
+    fits = np.abs(scaled - whole).max() <= rounding + 0.01
     fits &= len(np.unique(whole)) == len(np.unique(stored.values))
     if (
         file.sample_bytes == 3
         and is_status(signal.label)
         and (signal.unit == "Boolean" or not fits)
     ):
-        values = stored.values & STATUS_BITS
+        values: Array = stored.values & STATUS_BITS
     elif fits:
         values = whole
     else:
         values = stored.values if stored.commonest == 0 else scaled
-    return Runs(stored.starts, values, stored.end, record_rows / signal.count)
+    return Runs(stored.starts, values, stored.end, record_rows / signal.n_samples)
 
 
 def _blocks(
@@ -175,7 +156,7 @@ def _blocks(
     """Yield all signals at the recording's rate. No resampling filter reaches across a pause."""
     rows = times.record_rows
     resampled = [
-        s.count for i, s in enumerate(file.signals) if s.count != rows and i not in triggers
+        s.n_samples for i, s in enumerate(file.signals) if s.n_samples != rows and i not in triggers
     ]
     margin = math.ceil(_FILTER_REACH / min(*resampled, rows)) if resampled else 0
     held = {column: runs.at_rows() for column, runs in triggers.items()}
@@ -190,8 +171,8 @@ def _blocks(
                     block[column] = held[column].between(start * rows, stop * rows)
                     continue
                 values = signal.in_unit(file.stored(records, signal))
-                if signal.count != rows:
-                    ratio = Fraction(rows, signal.count)
+                if signal.n_samples != rows:
+                    ratio = Fraction(rows, signal.n_samples)
                     values = _resampled(values, ratio, types[column] in ("EEG", "EOG"))
                 block[column] = values[before * rows :][: block.shape[1]]
             yield block.T

@@ -34,7 +34,7 @@ class EdfSignal(NamedTuple):
     filters: str
     first: int
     """The index of its first sample within a record."""
-    count: int
+    n_samples: int
     """Its number of samples in a record."""
     calibration: tuple[float, float] | None
     """The factor and the offset that turn its stored numbers into its unit, if they are stated."""
@@ -86,7 +86,7 @@ class EdfFile:
 
     def stored(self, records: Array, signal: EdfSignal) -> Ints:
         """Return the numbers that these records store for a signal."""
-        own = records[:, signal.first : signal.first + signal.count]
+        own = records[:, signal.first : signal.first + signal.n_samples]
         if self.sample_bytes == 2:
             return own.view("<i2").ravel()
         low, high = own[..., :2].view("<u2").ravel(), own[..., 2].view(np.int8).ravel()
@@ -99,7 +99,7 @@ class EdfFile:
         for first, stop in self.record_spans() if self.annotation_signals else ():
             for record, data in enumerate(self.records(first, stop), first):
                 for signal in self.annotation_signals:
-                    lists = data[signal.first : signal.first + signal.count].tobytes()
+                    lists = data[signal.first : signal.first + signal.n_samples].tobytes()
                     for index, one in enumerate(re.findall(rb"[^\x00]+", lists)):
                         if (entries := _entries(record, one)) is None:
                             unreadable += bool(one.strip())
@@ -142,11 +142,11 @@ def open_edf(path: Path) -> EdfFile:
         raise InputError(f"{path} is cut short within its header. Copy it again.")
     everything = _signals(path, described, count)
     logs = [one for one in everything if re.fullmatch(r"(?i)[eb]df annotations?", one.label)]
-    signals = [one for one in everything if one.count and one not in logs]
+    signals = [one for one in everything if one.n_samples and one not in logs]
     if not signals:
         raise InputError(f"{path} holds annotations at most, and no signal. Give the EEG's file.")
     sample_bytes, notes = 3 if general[0] == 0xFF else 2, list[str]()
-    record_samples = sum(one.count for one in everything)
+    record_samples = sum(one.n_samples for one in everything)
     check_loadable(path, 8 * record_samples)
     header_bytes, n_records = _extent(path, general, count, record_samples * sample_bytes, notes)
     if not 0 < (record_s := _number(general[244:252])) < math.inf:

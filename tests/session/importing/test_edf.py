@@ -99,6 +99,7 @@ def test_a_trigger_channel_at_another_rate_loses_no_pulse(load, tmp_path):
         ([0, 3, 200], {"physical": (-1, 1)}),  # codes, under a range that means nothing
         ([0, 3, 200], {"physical": (-3276.8, 3276.7)}),
         ([-32768, -31997, 18632], {"physical": (0, 255)}),  # codes, spread over the 16 bits
+        ([-32768, -32765, -32566], {"physical": (0, 65000)}),
     ],
 )
 def test_scaled_trigger_codes(load, tmp_path, stored, ranges):
