@@ -72,10 +72,7 @@ def read_edf(path: Path, settings: ChannelSettings) -> SourceRecording:
     recording.notes += [*file.notes, *_signal_warnings(file, eeg, record_rows)]
     high_pass_hz = max(_cutoffs_hz(eeg, "HP"), default=0.0)
     low_pass_hz = min(_cutoffs_hz(eeg, "LP"), default=0.0)
-    return recording.with_history(
-        high_pass_hz=high_pass_hz,
-        low_pass_hz=low_pass_hz if high_pass_hz < low_pass_hz < 0.49 * rate_hz else 0.0,
-    )
+    return recording.with_filters(high_pass_hz, low_pass_hz if low_pass_hz > high_pass_hz else 0.0)
 
 
 def _placed(
@@ -120,8 +117,7 @@ def _cutoffs_hz(signals: list[EdfSignal], kind: str) -> list[float]:
     for found in filter(None, (pattern.search(signal.filters) for signal in signals)):
         value, unit = float(found[1].replace(",", ".")), (found[2] or "").lower()
         if value:
-            hz = {"k": 1000 * value, "s": 1 / (2 * math.pi * value)}.get(unit, value)
-            cutoffs_hz.append(float(f"{hz:.4g}"))
+            cutoffs_hz.append({"k": 1000 * value, "s": 1 / (2 * math.pi * value)}.get(unit, value))
     return cutoffs_hz
 
 

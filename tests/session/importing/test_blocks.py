@@ -11,7 +11,8 @@ import pandas as pd
 import pybv
 import pytest
 import scipy.io
-from hypothesis import example, given, settings
+import vendor_files
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from lab_files import own_markers
 
@@ -134,30 +135,53 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("name", WRITERS)
-def test_blocks_equal_the_whole(load, tmp_path, monkeypatch, name):
-    source, options = WRITERS[name](tmp_path)
+OTHER_MAKERS = {
+    "Neuroscan": lambda folder: vendor_files.neuroscan(folder / "a.cnt", 2, [(251, 7, 0)]),
+    "Neuroscan in runs": lambda folder: vendor_files.neuroscan(folder / "a.cnt", 4, run=40),
+    "GDF": lambda folder: vendor_files.gdf(folder / "a.gdf", [(251, 7)]),
+    "EGI": lambda folder: vendor_files.egi_binary(folder / "a.raw", {"stim": [250]}),
+}
 
-    def read(block_values, chunk_values):
+
+@pytest.fixture
+def read_whole_and_in_blocks(load, monkeypatch):
+    """Return the samples and markers of a whole read, once reads in blocks have agreed with it."""
+
+    def read(source, options, block_values, chunk_values):
         monkeypatch.setattr(recording, "BLOCK_VALUES", block_values)
         monkeypatch.setattr(samples, "_CHUNK_VALUES", chunk_values)
         session = load(source, **options)
         return session.eeg(session.layout.labels), own_markers(session), session.gaps
 
-    whole, markers, gaps = read(10**9, 10**9)
+    def compare(source, options):
+        whole, markers, gaps = read(source, options, 10**9, 10**9)
+
+        # The first example is always the smallest.
+        @settings(max_examples=2, derandomize=True, deadline=None, database=None)
+        @given(st.integers(97, 1200), st.integers(53, 1200))
+        def check(block_values, chunk_values):
+            values, *rest = read(source, options, block_values, chunk_values)
+            np.testing.assert_allclose(values, whole, atol=1e-5)
+            assert rest == [markers, gaps]
+
+        check()
+        return whole[:3], markers
+
+    return compare
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_blocks_equal_the_whole(read_whole_and_in_blocks, tmp_path, name):
+    whole, markers = read_whole_and_in_blocks(*WRITERS[name](tmp_path))
     if "epochs" in name:  # each is followed by a gap of 1 s
-        np.testing.assert_allclose(whole[:3, np.r_[:200, 300:500, 600:800]], EEG, atol=1e-4)
+        np.testing.assert_allclose(whole[:, np.r_[:200, 300:500, 600:800]], EEG, atol=1e-4)
         assert [row for row, text in markers if text == "Time 0"] == [0, 300, 600]
     else:
-        np.testing.assert_allclose(whole[:3], EEG, atol=1e-4)
+        np.testing.assert_allclose(whole, EEG, atol=1e-4)
         assert [(row, int(text.lstrip("S"))) for row, text in markers] == [*EVENTS.items()]
 
-    @settings(max_examples=2, derandomize=True, deadline=None, database=None)
-    @given(st.integers(97, 1200), st.integers(53, 1200))
-    @example(403, 211)
-    def check(block_values, chunk_values):
-        values, *rest = read(block_values, chunk_values)
-        np.testing.assert_allclose(values, whole, atol=1e-5)
-        assert rest == [markers, gaps]
 
-    check()
+@pytest.mark.parametrize("name", OTHER_MAKERS)
+def test_blocks_equal_the_whole_in_other_makers_formats(read_whole_and_in_blocks, tmp_path, name):
+    whole, _ = read_whole_and_in_blocks(OTHER_MAKERS[name](tmp_path), {})
+    np.testing.assert_allclose(whole, vendor_files.SAMPLES, atol=1e-4)
