@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from sidelong.hardware.scene import Point, Scene
 from sidelong.session.arrays import Floats
+from sidelong.session.messages import Eye
 from sidelong.session.storage.streams import StreamSpec
 
 Stop = Callable[[], bool]
@@ -82,6 +83,9 @@ class Keyboard(typing.Protocol):
 
 class Tracker(typing.Protocol):
     """An eye tracker. Only `samples` and `message` are fast enough to call between frames."""
+
+    eye: Eye | None
+    """The eye of the latest `samples`, or None before the first."""
 
     def calibrate(self, stop: Stop = never_stop) -> None:
         """Calibrate, and wait until the operator has finished or `stop` returns true."""

@@ -31,6 +31,7 @@ class Event(StrEnum):
     PROGRESS = "progress"
     DECISION = "decision"
     PRACTICE = "practice"
+    TRACKED_EYE = "tracked_eye"
 
     # The operator's commands. The presenter repeats each one that it accepts as a marker.
     PAUSE = "pause"
@@ -317,6 +318,19 @@ class PracticeVerdict(Message):
     """Whether the round was passed or failed, or its failure was overridden."""
     message: str
     """The verdict and its reasons, in a sentence for the operator."""
+
+
+Eye = Literal["left", "right", "cyclopean"]
+"""Whose gaze a sample holds, in the words of BIDS. `cyclopean` is the mean of both eyes."""
+
+
+class TrackedEye(Message):
+    """The gaze from here on is of this eye. It is sent with a run's first gaze, and if the eye
+    changes."""
+
+    event = Event.TRACKED_EYE
+    eye: Eye
+    """left, right, or cyclopean for the mean of both."""
 
 
 class Note(Message):

@@ -10,10 +10,13 @@ from sidelong.realtime.transport.link import Link
 from sidelong.session.arrays import Floats
 from sidelong.session.config.protocol import GazeSettings
 from sidelong.session.errors import DeviceError
+from sidelong.session.messages import Eye, TrackedEye
 from sidelong.session.storage.trials import Outcome
 
 EYELID_S = 0.1
 """A closing lid throws the measured gaze far off, for up to this long before the eye is lost."""
+_BEFORE_SAMPLES_S = 0.05
+"""The eye's marker is dated this much before its first sample, in the pause between recordings."""
 
 
 class GazeRule:
@@ -76,6 +79,7 @@ class GazeMonitor(GazeRule):
         self.enforced = tracker is not None and settings.abort
         """Whether breaking the rule aborts an attempt."""
         self._recording = self._eye_required = False
+        self._eye: Eye | None = None
 
     def require_eye(self, required: bool) -> None:
         """Set whether a lost eye is a fault. Between trials people may close their eyes."""
@@ -114,6 +118,9 @@ class GazeMonitor(GazeRule):
 
     def _judge_new_samples(self, tracker: Tracker) -> None:
         if len(samples := tracker.samples()):
+            if tracker.eye and tracker.eye != self._eye:
+                self._eye, since = tracker.eye, float(samples[0, 0]) - _BEFORE_SAMPLES_S
+                self._link.marker(TrackedEye(eye=self._eye).at(since))
             self._link.gaze(samples)
             self.feed(samples)
             if not math.isnan(sum(self._newest)):

@@ -17,6 +17,7 @@ from sidelong.hardware.scene import Point
 from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError
+from sidelong.session.messages import Eye
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ class EyeLinkTracker:
         self._address = rig.tracker.address if rig.tracker.kind == "eyelink" else "simulated"
         self._size_px, self._px_per_deg = rig.display.size_px, rig.display.px_per_deg
         self._link: Any = None
+        self.eye: Eye | None = None
         self._recording = self._aborted = False
         self._offset_s = self._last_sample_s = 0.0
         if connect:
@@ -261,7 +263,10 @@ class EyeLinkTracker:
         time = sample.getTime() / 1000 + self._offset_s
         x_px = y_px = pupil = 0.0
         eyes = 0
-        for eye in (sample.getLeftEye(), sample.getRightEye()):
+        left, right = sample.getLeftEye(), sample.getRightEye()
+        if left is not None or right is not None:
+            self.eye = "right" if left is None else "left" if right is None else "cyclopean"
+        for eye in (left, right):
             if eye is not None:
                 (x, y), size = eye.getGaze(), eye.getPupilSize()
                 if size > 0 and x != _MISSING and y != _MISSING:
