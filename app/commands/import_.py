@@ -67,11 +67,13 @@ def command(
     )
     for warning in session.info.warnings:
         typer.echo(f"Warning: {warning}", err=True)
-    layout = session.layout
+    eeg = "no EEG"
+    if session.eeg_spec:
+        layout = session.layout
+        eeg = f"{len(layout.named('eeg'))} EEG channels at {layout.sampling_hz:g} Hz"
     typer.echo(
         f"Imported {session.info.participant} to {out}: {len(session.completed)} of "
-        f"{len(session.trials)} rows to analyse, {len(layout.named('eeg'))} EEG channels at "
-        f"{layout.sampling_hz:g} Hz."
+        f"{len(session.trials)} rows to analyse, {eeg}."
     )
     if guess := guess_of(session.info):
         typer.echo(

@@ -21,7 +21,8 @@ SESSION, MARKERS, FLIPS = "session.json", "markers.tsv.gz", "flips.tsv.gz"
 
 MARKER = "marker"
 """The `trial_type` of an imported recording's own marker."""
-EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value")
+MARKER_TYPE, EXACT_VALUE = "marker_type", "exact_value"
+EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value", MARKER_TYPE, EXACT_VALUE)
 
 ASSUMED = ("Neither the table nor a setting gives ", NOT_STORED)
 """The first words of the warnings that an import assumed what was shown, now and in version 1."""

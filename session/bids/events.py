@@ -1,10 +1,13 @@
 """A session's trials, gaps and markers as BIDS events, with every column described."""
 
+import json
+import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -13,13 +16,14 @@ from sidelong.session.bids import dataset
 from sidelong.session.bids.dataset import write_json
 from sidelong.session.config.marker_map import leaves
 from sidelong.session.design import NONE, Design, column_key
+from sidelong.session.messages import Event
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session, lab_markers
 from sidelong.session.storage.to_mne import GAP
 from sidelong.session.storage.trials import targets, trial_types
 from sidelong.session.tables.table import format_cell, write_table
 
-_RESERVED = ("sample", "trial_type", "value", "stim_file", "HED", "channel", "Design")
+_RESERVED = (*dataset.EVENT_COLUMNS[2:], "stim_file", "HED", "channel", "Design")
 """BIDS or the sidecar has its own meaning for these names, so a lab's columns get a prefix."""
 
 Entry = dict[str, Any]
@@ -29,7 +33,10 @@ Entry = dict[str, Any]
 def write_events(
     session: Session, rows: pd.DataFrame, path: Path, screen: dict[str, Any]
 ) -> dict[str, str]:
-    """Write the events and their sidecar. Return each trial column's name by its name there."""
+    """Write the events and their sidecar. Return each trial column's name by its name there.
+
+    A `_beh.tsv` gets the trials alone, without their times.
+    """
     design = session.design
     numeric = "response_time" not in rows or rows["response_time"].dtype.kind in "if"
     taken = [*_RESERVED, *["response_time"] * (not numeric), *["target"] * bool(design.paradigm)]
@@ -44,20 +51,16 @@ def write_events(
     table["target"] = targets(design, rows)
     if "target_before" in table and not design.paradigm:
         table["target_before"] = rows["target_before"].map(design.named, "ignore")
-    if session.n_samples:
-        markers = lab_markers(session)
-        others: list[tuple[object, ...]] = [(at, length, GAP, None) for at, length in session.gaps]
-        others += [(at, 0.0, dataset.MARKER, name) for at, name in markers]
-        columns = ["onset", "duration", "trial_type", "value"]
-        extra = pd.DataFrame(others, columns=columns, dtype=object)
-        table = pd.concat([table, extra], ignore_index=True)
-        table = table.sort_values("onset", kind="stable", key=lambda times: times.astype(float))
-        samples = np.rint(table["onset"].astype(float) * session.layout.sampling_hz)
-        table["sample"] = samples.where(samples >= 0).astype("Int64")
-        leading = [name for name in dataset.EVENT_COLUMNS if name != "value" or markers]
-        table = table.reindex(columns=list(dict.fromkeys([*leading, "target", *names])))
-    else:
+    if path.stem.endswith("_beh"):
         table = table.drop(columns=["onset", "duration"], errors="ignore")
+    else:
+        table = pd.concat([table, _gaps_and_markers(session)], ignore_index=True)
+        table = table.sort_values("onset", kind="stable", key=lambda times: times.astype(float))
+        if session.n_samples:
+            samples = np.rint(table["onset"].astype(float) * session.layout.sampling_hz)
+            table["sample"] = samples.where(samples >= 0).astype("Int64")
+        leading = [name for name in dataset.EVENT_COLUMNS if name in table]
+        table = table.reindex(columns=list(dict.fromkeys([*leading, "target", *names])))
     write_table(path, table)
     known = column_entries(session.info, rows.columns)
     known["trial_type"]["Levels"] |= {
@@ -65,6 +68,8 @@ def write_events(
         for kind in sorted(set(kinds))
         if "/" in kind
     }
+    if not session.n_samples:
+        known["onset"]["Description"] = "The trial's onset, from the session's first frame."
     facts = {
         name: _column_entry(known.get(column_key(name)), names.get(name, name), table[name])
         for name in table
@@ -74,6 +79,30 @@ def write_events(
         facts["StimulusPresentation"] = screen
     write_json(path.with_suffix(".json"), facts)
     return names
+
+
+def _gaps_and_markers(session: Session) -> pd.DataFrame:
+    """Return the events that are no trials, with only the columns that they need."""
+    rows: list[dict[str, object]] = [
+        {"onset": at, "duration": length, "trial_type": GAP} for at, length in session.gaps
+    ]
+    # `lab_markers` begins with the imported markers, and only they have types.
+    imported = (m for m in session.markers if m.event == Event.IMPORTED and np.isfinite(m.time))
+    kinds = (marker.fields.get("kind", "") for marker in imported)
+    for at, name in lab_markers(session):
+        row = {"onset": at, "duration": 0.0, "trial_type": dataset.MARKER, "value": name}
+        if kind := next(kinds, ""):
+            row[dataset.MARKER_TYPE] = kind
+        if not _is_plain(name) or (kind and not _is_plain(kind)):
+            row[dataset.EXACT_VALUE] = json.dumps([name, kind])
+        rows.append(row)
+    return pd.DataFrame(rows, columns=None if rows else ["onset", "duration"], dtype=object)
+
+
+def _is_plain(text: str) -> bool:
+    """Whether a cell is sure to give this text back, which it is not for `NA` or a line break."""
+    is_unchanged = text.isprintable() and text == normalize("NFC", format_cell(text))
+    return is_unchanged and not re.fullmatch(r'(?i)#?n/?a|nan|#nv|.*".*', text)
 
 
 def column_entries(info: SessionInfo, table: Collection[str] = ()) -> dict[str, Entry]:

@@ -19,12 +19,16 @@ from sidelong.session.bids.people import (
     write_impedances,
     write_people,
 )
+from sidelong.session.bids.without_eeg import SessionWithoutEeg
 from sidelong.session.errors import InputError, listed
 from sidelong.session.files import staging_folder
 from sidelong.session.messages import Event
+from sidelong.session.participant_ids import doubtful_ids
+from sidelong.session.storage.duplicates import find_repeats
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.reader import Session, SessionLike, as_sessions
 from sidelong.session.study.layout import session_folders, session_number
+from sidelong.session.tables.table import write_table
 
 BIDS_VERSION = "1.11.0"
 """The first version of BIDS that has eye tracking. mne-bids still declares 1.9."""
@@ -93,6 +97,8 @@ def export_bids(
     opened = _with_data(opened, options.notes)
     _check(opened, folder)
     _check_subjects(opened)
+    options.notes += doubtful_ids({session.folder: session.info for session in opened})
+    options.notes += [f"{one.finding}. Both were exported." for one in find_repeats(opened)]
     exported = _arranged(opened)
     with staging_folder(folder) as root:
         for one in exported:
@@ -156,6 +162,12 @@ def _check(sessions: list[Session], folder: Path) -> None:
             raise InputError(f"{folder} is inside {session.folder}. Choose a folder outside it.")
         if _is_empty(session):
             raise InputError(f"{session.folder} holds neither EEG nor trials. Leave it out.")
+        if session.n_samples and not session.layout.named("eeg"):
+            raise InputError(
+                f"{session.folder} cannot be exported as EEG, because none of its channels "
+                f"({listed(session.layout.labels, 8)}) counts as EEG. Import its recording again, "
+                "and name the EEG channels in eeg.eeg_channels."
+            )
 
 
 def _check_subjects(sessions: list[Session]) -> None:
@@ -176,9 +188,8 @@ def _check_subjects(sessions: list[Session]) -> None:
 
 
 def _write_session(exported: ExportedSession, target: Any, options: _ExportOptions) -> None:
-    from sidelong.session.bids.eeg import write_eeg
-
     session = exported.session
+    session = session if session.n_samples else SessionWithoutEeg(session)
     info, rows = session.info, session.trials.drop(columns="onset_lsl", errors="ignore")
     if options.shift_days:
         dated = [name for name in rows if rows[name].astype("str").str.contains(dataset.DATE).any()]
@@ -196,14 +207,36 @@ def _write_session(exported: ExportedSession, target: Any, options: _ExportOptio
     if info.rehearsal:
         about["Rehearsal"] = True
         options.notes.append(f"{session.folder} is a rehearsal, whose timing is not reliable.")
-    if not session.n_samples:
-        path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath
-        write_events(session, rows, path, {})
-        write_json(path.with_suffix(".json"), about)
-        return
     date = _shifted_date(session, options.shift_days)
+    if session.n_samples:
+        path = _write_with_eeg(exported, target, date, options)
+    else:
+        path = _write_without_eeg(session, rows, target, date)
+    write_json(path.with_suffix(".json"), about)
+    events = path.with_name(f"{path.name.rpartition('_')[0]}_events.tsv")
+    columns = write_events(session, rows, events, write_gaze(session, path, options.notes))
+    _write_sourcedata(session, target.root, path, columns, options)
+
+
+def _write_without_eeg(
+    session: Session, rows: pd.DataFrame, target: Any, date: datetime | None
+) -> Path:
+    path: Path = target.update(datatype="beh", suffix="beh", extension=".tsv").mkdir().fpath
+    write_events(session, rows, path, {})
+    scans = path.parents[1] / f"{path.name.partition('_task-')[0]}_scans.tsv"
+    time = date and f"{date:%Y-%m-%dT%H:%M:%S.%fZ}"
+    write_table(scans, pd.DataFrame({"filename": [f"beh/{path.name}"], "acq_time": [time]}))
+    return path
+
+
+def _write_with_eeg(
+    exported: ExportedSession, target: Any, date: datetime | None, options: _ExportOptions
+) -> Path:
+    from sidelong.session.bids.eeg import write_eeg
+
+    session = exported.session
     path = write_eeg(session, target.update(datatype="eeg"), date)
-    write_json(path.with_suffix(".json"), {**about, **_eeg_metadata(session, options)})
+    write_json(path.with_suffix(".json"), _eeg_metadata(session, options))
     if impedances := exported.entries.session.impedances_kohm:
         write_impedances(path, impedances)
         known = {label.casefold() for label in (*session.layout.labels, "Gnd", "Ref")}
@@ -211,9 +244,7 @@ def _write_session(exported: ExportedSession, target: Any, options: _ExportOptio
             options.notes.append(
                 f"{session.folder} has impedances of {listed(others)}, but no such channels."
             )
-    events = path.with_name(path.name.replace("_eeg.vhdr", "_events.tsv"))
-    columns = write_events(session, rows, events, write_gaze(session, path))
-    _write_sourcedata(session, target.root, path, columns, options)
+    return path
 
 
 def _shifted_date(session: Session, days: int) -> datetime | None:
@@ -245,7 +276,7 @@ def _write_sourcedata(
 ) -> None:
     """Write what the analyses need and BIDS has no place for: settings, markers and flips."""
     fields = {"participant", "task", "paradigm", "simulated", "seed", "protocol", "rig", "design"}
-    info = session.info.model_dump(mode="json", include=fields)
+    info = session.info.model_dump(mode="json", include={*fields, "rehearsal"})
     info["warnings"] = session.warnings
     info["rig"].pop("network", None)
     if options.shift_days:
@@ -286,7 +317,7 @@ def _write_description(
         "'main' or 'calibration'. The EEG was neither filtered nor re-referenced for this export. "
         "Where none was recorded, it is a straight line, marked by a BAD_ACQ_SKIP event.",
         "sourcedata/sidelong holds each session's design, settings, markers and the time of every "
-        "frame, in seconds from its first EEG sample.",
+        "frame, in seconds from its first EEG sample or, without EEG, from its first frame.",
     ]
     text = "\n\n".join(filter(None, paragraphs)) + "\n"
     (root / "README").write_text(text, encoding="utf-8", newline="")

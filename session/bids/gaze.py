@@ -5,6 +5,7 @@ samples are kept.
 """
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,14 @@ import pandas as pd
 
 from sidelong.session.bids import dataset
 from sidelong.session.bids.dataset import write_gzipped, write_json
+from sidelong.session.messages import Eye, TrackedEye, read_message
 from sidelong.session.storage.reader import Session
 
+_ROUNDING_S = 1e-4
 
-def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
-    """Write the gaze beside the EEG, and return what is known of `StimulusPresentation`."""
+
+def write_gaze(session: Session, data_file: Path, notes: list[str]) -> dict[str, Any]:
+    """Write a file for each tracked eye, and return what is known of `StimulusPresentation`."""
     imported = session.info.source.get("gaze") or {}
     display = session.info.rig.get("display", {})
     if "size_px" not in display:
@@ -41,21 +45,51 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
         "y_coordinate": (height / 2 - gaze["y_deg"].astype(float) * px_per_deg).round(4),
         "pupil_size": gaze["pupil"],
     })  # fmt: skip
+    for number, (eye, rows) in enumerate(_by_eye(session, table, notes), 1):
+        stem = f"{data_file.name.rpartition('_')[0]}_recording-eye{number}_physio"
+        _write_eye(data_file.with_name(stem), rows, eye, px_per_deg, "ScreenSize" in screen)
+    return screen
+
+
+def _by_eye(
+    session: Session, table: pd.DataFrame, notes: list[str]
+) -> Iterator[tuple[Eye, pd.DataFrame]]:
+    """Yield each eye that was tracked, with its rows."""
+    changes: list[tuple[float, Eye]] = [
+        (marker.time, message.eye)
+        for marker in session.markers
+        if isinstance(message := read_message(marker), TrackedEye) and math.isfinite(marker.time)
+    ]
+    if (imported := session.info.source.get("gaze") or {}).get("eye"):
+        changes = [(-math.inf, imported["eye"]), *imported.get("eye_changes", ())]
+    if not changes:
+        changes = [(-math.inf, "cyclopean")]
+        notes.append(
+            f"{session.folder} does not say which eye was tracked, so RecordedEye is cyclopean. If "
+            "it was one eye, correct that in its _physio.json."
+        )
+    since, eyes = zip(*changes, strict=True)
+    which = np.searchsorted(since[1:], table["timestamp"] + _ROUNDING_S)
+    groups: Any = table.groupby(np.array(eyes)[which], sort=False)
+    yield from ((eye, rows) for eye, rows in groups if rows["timestamp"].nunique() > 1)
+
+
+def _write_eye(
+    stem: Path, table: pd.DataFrame, eye: Eye, px_per_deg: float, has_geometry: bool
+) -> None:
     table, rate_hz = _fill_pauses(table)
-    stem = f"{data_file.name.rpartition('_')[0]}_recording-eye1_physio"
-    write_gzipped(data_file.with_name(f"{stem}.tsv.gz"), table, header=False)
+    write_gzipped(stem.with_suffix(".tsv.gz"), table, header=False)
     facts = {
         "SamplingFrequency": rate_hz,
         "StartTime": float(table["timestamp"].iloc[0]),
         "Columns": list(table),
         "PhysioType": "eyetrack",
-        # A live session averages whichever eyes the tracker sent.
-        "RecordedEye": imported.get("eye") or "cyclopean",
+        "RecordedEye": eye,
         # BIDS allows gaze-on-screen only with the screen's size and distance.
-        "SampleCoordinateSystem": "gaze-on-screen" if "ScreenSize" in screen else "custom",
+        "SampleCoordinateSystem": "gaze-on-screen" if has_geometry else "custom",
         "SampleCoordinateSystemDescription": "Screen pixels from the top left corner.",
         dataset.PX_PER_DEG: px_per_deg,
-        "timestamp": {"Description": "Time from the first EEG sample.", "Units": "s"},
+        "timestamp": {"Description": "Time, as in the events' onsets.", "Units": "s"},
         "x_coordinate": {"Description": "Gaze from the screen's left edge.", "Units": "pixel"},
         "y_coordinate": {"Description": "Gaze from the screen's top edge.", "Units": "pixel"},
         "pupil_size": {
@@ -63,19 +97,21 @@ def write_gaze(session: Session, data_file: Path) -> dict[str, Any]:
             "Units": "arbitrary",
         },
         dataset.SAMPLED: {
-            "Description": "Whether the tracker was recording.",
+            "Description": "Whether the tracker took a sample of this eye.",
             "Levels": {"0": "No: the row fills a pause.", "1": "Yes: n/a means a lost eye."},
         },
     }
-    write_json(data_file.with_name(f"{stem}.json"), facts)
-    return screen
+    write_json(stem.with_suffix(".json"), facts)
 
 
 def _fill_pauses(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     """Fill the pauses, so that a row's number also gives its time, as BIDS expects."""
     times = table["timestamp"].to_numpy()
     steps = np.diff(times)
-    usual = float(np.median(steps[steps > 0]))
+    steps = steps[steps > 0]
+    # If the rate changes, the rows are at the highest.
+    parts = steps[: len(steps) // 50 * 50].reshape(-1, 50) if len(steps) >= 50 else steps[None]
+    usual = float(np.quantile(parts, 0.5, axis=1, method="lower").min())
     period = float(steps[np.abs(steps - usual) < usual / 2].mean())
     count = np.arange(len(times))
     # Each sample goes to the row of its time, or to the next free one.

@@ -1,44 +1,33 @@
-"""Reading one recording of a BIDS dataset, with what its sidecar files add."""
+"""Finding one recording in a BIDS dataset, and the sidecar files that apply to it."""
 
 import gzip
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sidelong.session.arrays import Array, Floats
 from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError, listed
-from sidelong.session.importing.eyelink import TrackerFile
-from sidelong.session.importing.gaze import AlignedGaze, in_degrees
-from sidelong.session.importing.markers import count_markers, find_marks
-from sidelong.session.importing.recording import (
-    MAX_LOADED_BYTES,
-    SourceMarker,
-    SourceRecording,
-    check_loadable,
-)
-from sidelong.session.importing.settings import ScreenSettings
-from sidelong.session.messages import Marker
-from sidelong.session.storage.to_mne import GAP
+from sidelong.session.importing.bids_channels import describe_channels
+from sidelong.session.importing.recording import MAX_LOADED_BYTES, SourceRecording, check_loadable
 from sidelong.session.tables.table import Table, load_table
 from sidelong.session.tables.text import read_text
 
-_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set")
 _RECORDING_FOLDERS = (".mff", ".ds", ".mefd")
 """The formats of which one recording is a folder."""
-_TYPES = {"EEG": "EEG", "EOG": "EOG", "HEOG": "EOG", "VEOG": "EOG", "TRIG": "Trigger"}
+_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set")
+_BEHAVIOUR = "_beh.tsv"
 
 
 def _entities(path: Path) -> dict[str, str]:
-    return dict(part.split("-", 1) for part in path.name.split("_")[:-1] if "-" in part)
+    found = dict(part.split("-", 1) for part in path.name.split("_")[:-1] if "-" in part)
+    return found | {"run": found["run"].lstrip("0")} if "run" in found else found
 
 
 def find_bids_recording(
@@ -48,39 +37,69 @@ def find_bids_recording(
     folders = [path.absolute(), *path.absolute().parents][:5]
     root = next((f for f in folders if (f / "dataset_description.json").is_file()), None)
     if not path.is_dir() or path.suffix.lower() in _RECORDING_FOLDERS:
-        inside = root and "sub" in _entities(path) and path.stem.endswith("_eeg")
-        return BidsRecording(root, path.absolute()) if root and inside else None
+        return _named_recording(root, path.absolute())
     if root is None:
         raise InputError(
             f"{path} is a folder, but not a BIDS dataset: it has no dataset_description.json. Name "
             "the recording's file."
         )
-    files = [*root.glob("sub-*/eeg/*_eeg.*"), *root.glob("sub-*/ses-*/eeg/*_eeg.*")]
-    every = sorted(f for f in files if f.suffix in _SUFFIXES and f.is_relative_to(path.absolute()))
-    found = every
+
+    def files(pattern: str) -> list[Path]:
+        found = [*root.glob(f"sub-*/{pattern}"), *root.glob(f"sub-*/ses-*/{pattern}")]
+        return sorted(file for file in found if file.is_relative_to(path.absolute()))
+
+    every = [file for file in files("eeg/sub-*_eeg.*") if file.suffix.lower() in _SUFFIXES]
+    found = every = every + files(f"beh/sub-*{_BEHAVIOUR}")
     if participant and len({_entities(file).get("sub") for file in every}) > 1:
         found = [f for f in found if _entities(f).get("sub") == dataset.label(participant)]
+    with_eeg = [f for f in found if not f.name.endswith(_BEHAVIOUR)]
+    found = [f for f in found if f in with_eeg or BidsRecording(root, f).exported] or found
     found = [f for f in found if _entities(f).get("task") == dataset.label(task or "")] or found
     if len(found) == 1:
-        return BidsRecording(root, found[0])
+        return _named_recording(root, found[0])
     names = listed((file.name for file in found or every), 8)
     if not found:
         raise InputError(
             f"{path} has no EEG recording{f' of {participant}' * bool(every)}. "
             f"It has: {names or 'no sub-*/eeg/*_eeg file'}."
         )
+    several = len({_entities(file).get("sub") for file in found}) > 1
     raise InputError(
-        f"{path} has {len(found)} recordings, and a session is one: {names}. Choose with "
-        "--participant, or give the file itself."
+        f"{path} has {len(found)} recordings, and a session is one: {names}. "
+        f"{'Choose with --participant, or give' if several else 'Give'} the file itself, as in "
+        f"{found[0]}."
     )
+
+
+def _named_recording(root: Path | None, path: Path) -> "BidsRecording | None":
+    if "sub" not in _entities(path):
+        return None
+    if path.name.endswith(_BEHAVIOUR):
+        if root is None or not (bids := BidsRecording(root, path)).exported:
+            raise InputError(
+                f"{path} holds behaviour and no EEG. Sidelong imports that only from its own "
+                "exports, with their folder sourcedata, which earlier versions did not write for "
+                "such a session. If it is Sidelong's, export the session again."
+            )
+        return bids
+    if not path.stem.endswith("_eeg"):
+        return None
+    bids = BidsRecording(root or path.parent, path)  # one recording's files may be copied alone
+    endings = ("eeg.json", "channels.tsv", "events.tsv")
+    return bids if root or any(map(bids.sidecars, endings)) else None
 
 
 @dataclass
 class BidsRecording:
-    """An EEG data file in a BIDS dataset."""
+    """A data file in a BIDS dataset: EEG, or the trials of a session that had none."""
 
     root: Path
     path: Path
+
+    @property
+    def has_eeg(self) -> bool:
+        """False for Sidelong's export of a session without EEG."""
+        return not self.path.name.endswith(_BEHAVIOUR)
 
     @property
     def entities(self) -> dict[str, str]:
@@ -110,140 +129,76 @@ class BidsRecording:
         return tree
 
     @cached_property
-    def events_file(self) -> Path | None:
-        """The recording's `_events.tsv`, if it has one."""
-        return next(reversed(self.sidecars("events.tsv")), None)
-
-    @cached_property
     def events(self) -> Table | None:
-        """The cells of `events_file`."""
-        file = self.events_file
-        return load_table(file, ("onset", "duration", "trial_type")) if file else None
+        """The cells of the recording's `_events.tsv`, if it has one."""
+        files, columns = self.sidecars("events.tsv"), ("onset", "duration", "sample", "trial_type")
+        return load_table(files[-1], (*columns, "value")) if files else None
 
-    def complete(self, recording: SourceRecording) -> None:
-        """Let the sidecars overrule the data file, as BIDS asks."""
-        metadata = self.metadata("eeg.json")
-        if isinstance(mains_hz := metadata.get("PowerLineFrequency"), int | float) and mains_hz > 0:
-            recording.mains_hz = mains_hz
-        if metadata.get("EEGReference", "n/a") != "n/a":
-            recording.reference = str(metadata["EEGReference"])
-        for file in self.sidecars("channels.tsv")[-1:]:
-            table = load_table(file, columns := ["name", "type", "status"]).cells
-            table = table.reindex(columns=columns, fill_value="")
-            stated = dict(zip(table["name"], table["type"].str.upper(), strict=True))
-            for index, channel in enumerate(recording.channels):
-                if kind := stated.get(channel.label):
-                    recording.channels[index] = replace(channel, type=_TYPES.get(kind, "AUX"))
-            recording.bad_channels += list(table["name"][table["status"].str.lower() == "bad"])
+    @property
+    def date(self) -> datetime | None:
+        """When the recording began, if `_scans.tsv` says."""
         for file in self.sidecars("scans.tsv")[-1:]:
             scans = load_table(file, ("filename", "acq_time")).cells
             with suppress(KeyError, IndexError, ValueError):
                 text = scans["acq_time"][scans["filename"].str.endswith(self.path.name)].iloc[0]
                 date = datetime.fromisoformat(text)
-                recording.date = date if date.tzinfo else date.replace(tzinfo=UTC)
-        if self.events:
-            recording.marks = [mark for _, mark in self._marks(recording)]
+                return date if date.tzinfo else date.replace(tzinfo=UTC)
+        return None
 
-    def _marks(self, recording: SourceRecording) -> list[tuple[int, SourceMarker]]:
-        assert self.events is not None
-        if "onset" not in self.events.cells:
-            raise InputError(f"{self.events.path} has no column 'onset', which BIDS requires.")
-        onsets = self.events.numbers("onset").dropna()
-        cells = self.events.cells.reindex(
-            onsets.index, columns=["value", "trial_type"], fill_value=""
-        )
-        places = recording.place_at(onsets.to_numpy(float)).tolist()
-        return [
-            (row, SourceMarker(place, value or kind, kind if value else ""))
-            for place, (row, value, kind) in zip(places, cells.itertuples(), strict=True)
-            if value or kind
-            if not self.exported or kind == dataset.MARKER
-        ]
-
-    def rows_of(self, table: Table, recording: SourceRecording, markers: Sequence[str]) -> Table:
-        """Select the events that have one of these values or trial types."""
-        marks, rows = self._marks(recording), set[int]()
-        for name in markers:
-            found = set(find_marks([mark for _, mark in marks], name))
-            rows |= (mine := {row for row, mark in marks if mark in found or mark.kind == name})
-            if not mine:
-                raise InputError(
-                    f"{table.path} has no event '{name}': {count_markers(recording.marks)}."
-                )
-        return replace(table, cells=table.cells.loc[sorted(rows)])
-
-    def exported_trials(self) -> pd.DataFrame:
-        """Return the original trial table of a session that Sidelong exported."""
-        if self.events is None or "trial_type" not in self.events.cells:
-            raise InputError(f"The events of {self.path} are missing. Give a table with --trials.")
-        cells, columns = self.events.cells, self.exported["columns"]
-        cells = cells.loc[~cells["trial_type"].isin((dataset.MARKER, GAP))]
-        derived = ("target",) if self.exported["format_version"] > 1 else ()
-        added = [name for name in cells if name not in (*columns, *dataset.EVENT_COLUMNS, *derived)]
-        cells = cells[[*(name for name in columns if name in cells), *added]]
-        rows = replace(self.events, cells=cells).to_data_frame().rename(columns=columns)
-        return rows.sort_values("attempt", kind="stable")
-
-    def exported_markers_and_flips(self) -> tuple[list[Marker], tuple[Floats, Array]]:
-        """Return the markers, and the flips' times and values, from an export's `sourcedata`."""
-        markers, flips = (
-            _read_gzipped(dataset.sourcedata_file(self.root, self.path, name), quoting=3)
-            for name in (dataset.MARKERS, dataset.FLIPS)
-        )
-        decoded = [Marker.decode(*row) for row in markers.itertuples(index=False)]
-        return decoded, (flips["time"].to_numpy(), flips.iloc[:, 1:].to_numpy())
-
-    def gaze(self, screen: ScreenSettings, eye: str) -> AlignedGaze | None:
-        """Read the eye tracking, which is already aligned in BIDS. Two eyes are averaged."""
-        eyes = []
+    def physio_files(self) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """Yield each further continuous recording, such as an eye's gaze, with its metadata."""
         for file in sorted(self.path.parent.glob("*_physio.tsv.gz")):
             own = {"recording": _entities(file).get("recording", "")}
-            metadata = self.metadata("physio.json", **own)
-            mine = _entities(file).items() <= (self.entities | own).items()
-            if mine and metadata.get("PhysioType") == "eyetrack":
-                eyes.append((file, metadata))
-        eyes = [pair for pair in eyes if pair[1].get("RecordedEye") == eye] or eyes
-        if not eyes:
-            return None
-        tables = [_read_physio(*pair) for pair in eyes]
-        tables = [table for table in tables if table.shape == tables[0].shape]
-        samples, (file, metadata) = np.mean(tables, axis=0), eyes[0]
-        shown = self.metadata("events.json").get("StimulusPresentation", {})
-        units = str(metadata.get("x_coordinate", {}).get("Units"))
-        on_screen = metadata.get("SampleCoordinateSystem") == "gaze-on-screen"
-        on_screen = on_screen or dataset.PX_PER_DEG in metadata
-        in_pixels = units.startswith(("pix", "px"))
-        if not (on_screen and in_pixels and shown.get("ScreenOrigin") == ["top", "left"]):
-            note = f"{file.name} is not in pixels from the screen's top left, and was left out."
-            return AlignedGaze(np.empty(0), np.empty((0, 3)), {}, [note])
-        size_m, distance_m = shown.get("ScreenSize"), shown.get("ScreenDistance")
-        stated = {
-            "size_px": shown.get("ScreenResolution"),
-            "width_cm": 100 * size_m[0] if isinstance(size_m, list) else None,
-            "distance_cm": 100 * distance_m if isinstance(distance_m, int | float) else None,
-        }
-        screen = ScreenSettings.model_validate(stated | screen.model_dump(exclude_none=True))
-        notes: list[str] = []
-        gaze_file = TrackerFile(file, px_per_deg=[metadata.get(dataset.PX_PER_DEG, 0)])
-        values, scale = in_degrees(samples[:, 1:], gaze_file, screen, notes)
-        which = "cyclopean" if len(tables) > 1 else metadata.get("RecordedEye")
-        about = {"file": file.name, "eye": which, **screen.model_dump(exclude_none=True), **scale}
-        return AlignedGaze(samples[:, 0], values, about, notes)
+            if _entities(file).items() <= (self.entities | own).items():
+                yield file, self.metadata("physio.json", **own)
+
+    def complete(self, recording: SourceRecording) -> None:
+        """Add what the sidecars say, apart from the events."""
+        metadata = self.metadata("eeg.json")
+        recording.mains_hz = _positive(metadata.get("PowerLineFrequency")) or recording.mains_hz
+        if metadata.get("EEGReference", "n/a") != "n/a":
+            recording.reference = str(metadata["EEGReference"])
+        recording.date = self.date or recording.date
+        for file in self.sidecars("channels.tsv")[-1:]:
+            describe_channels(recording, file)
+        rate, n_samples = recording.rate_hz, int(recording.stretches.lengths.sum())
+        stated_hz = _positive(metadata.get("SamplingFrequency"))
+        if stated_hz and (drift_s := abs(n_samples / stated_hz - n_samples / rate)) > 2 / rate:
+            recording.notes.append(
+                f"The sampling rate is {rate:.8g} Hz in the data file, which was used, but "
+                f"{stated_hz:.8g} Hz in its _eeg.json. If the data file is wrong, so are the "
+                f"frequencies, and the onsets by up to {drift_s:.3g} s: correct its header."
+            )
+
+    def check_recording_type(self, recording: SourceRecording) -> None:
+        """Separate the epochs of a file that does not mark them, or warn of unmarked pauses."""
+        metadata = self.metadata("eeg.json")
+        kind = str(metadata.get("RecordingType")).lower()
+        if kind not in ("epoched", "discontinuous") or len(recording.stretches.rows) > 1:
+            return
+        n_samples = recording.stretches.end
+        length = round(_positive(metadata.get("EpochLength")) * recording.rate_hz)
+        # Some converters count an epoch's length from its first sample to its last.
+        lengths = [n for n in (length, length + 1) if length and n_samples % n == 0]
+        if kind == "epoched" and lengths:
+            recording.add_pauses(range(0, n_samples, lengths[0]))
+        elif not recording.epochs:
+            recording.notes.append(
+                f"The _eeg.json of {self.path.name} calls it {kind}, but nothing says where it is "
+                "cut, so filters and trials may run across the cuts. Mark each in _events.tsv, by "
+                "a row with the value 'boundary'."
+            )
 
 
-def _read_physio(path: Path, metadata: dict[str, Any]) -> Any:
-    table = _read_gzipped(path, names=metadata["Columns"], na_values=["n/a"], dtype=float)
-    times = metadata["StartTime"] + np.arange(len(table)) / metadata["SamplingFrequency"]
-    if dataset.SAMPLED in table:  # Sidelong's own stamps are on the EEG's axis
-        table = table[table[dataset.SAMPLED] == 1]
-        times = table["timestamp"].to_numpy()
-    columns = ["x_coordinate", "y_coordinate", "pupil_size"]
-    values = table.reindex(columns=columns).to_numpy(copy=True)
-    values[~(np.abs(values[:, :2]) < 32768).all(axis=1) | (values[:, 2] == 0)] = np.nan
-    return np.column_stack([times, values])
+def _positive(value: object) -> float:
+    """Return a sidecar's number, also if it is written as text, or else 0."""
+    with suppress(ValueError):
+        return number if 0 < (number := float(str(value))) < 1e9 else 0.0
+    return 0.0
 
 
-def _read_gzipped(path: Path, **options: Any) -> pd.DataFrame:
+def read_gzipped(path: Path, **options: Any) -> pd.DataFrame:
+    """Read a `.tsv.gz` file, if it is within the limit. `options` are those of `read_csv`."""
     with gzip.open(path) as file:
         check_loadable(path, file.seek(MAX_LOADED_BYTES + 1))
     return pd.read_csv(path, sep="\t", **options)

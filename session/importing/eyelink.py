@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,9 +24,14 @@ from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError
 from sidelong.session.importing.failures import first_bytes
 from sidelong.session.importing.recording import MAX_LOADED_BYTES, check_events, check_loadable
+from sidelong.session.messages import Eye
 from sidelong.session.tables.text import unicode_encoding
 
-_EYES = ("left", "right")
+_EYES: tuple[Eye, ...] = ("left", "right")
+_TIME = r"(\d+[.,]?\d*)"
+"""A time in ms. edf2asc writes decimals as the computer's language does."""
+_SAMPLE = re.compile(_TIME + r"(\t *-?[\d.,]+){3}")
+_CORNERS = r"[ =]+" + r",?\s+".join([r"(-?\d+(?:[.,]\d+)?)\.?"] * 4)
 
 
 @dataclass
@@ -38,31 +44,35 @@ class TrackerFile:
     messages: list[tuple[float, str]] = field(default_factory=list)
     inputs: list[tuple[float, int]] = field(default_factory=list)
     """The time and new value of each change on the tracker's trigger port."""
-    eyes: set[str] = field(default_factory=set)
+    eyes: list[Eye | None] = field(default_factory=list)
+    """The eye of each of `blocks`, or None where the wanted eye was not recorded."""
+    recorded_eyes: set[Eye] = field(default_factory=set)
     px_per_deg: list[float] = field(default_factory=list)
     """The tracker's own pixels per degree for each block, from the geometry that it was given."""
 
     @property
-    def screen_px(self) -> tuple[float, ...] | None:
-        """The left, top, right and bottom of the coordinates that gaze is in, if the file says."""
+    def screens_px(self) -> list[tuple[float, ...]]:
+        """The left, top, right and bottom of each screen that gaze is on, the commonest first."""
         for word in ("GAZE_COORDS", "DISPLAY_COORDS"):
-            for _, text in self.messages:
-                if found := re.match(word + r"[ =]+" + r"\s+".join([r"(-?\d+\.?\d*)"] * 4), text):
-                    return tuple(map(float, found.groups()))
-        return None
+            pattern = re.compile(word + _CORNERS)
+            found = filter(None, (pattern.match(text) for _, text in self.messages))
+            if counts := Counter(tuple(map(_number, one.groups())) for one in found):
+                return [corners for corners, _ in counts.most_common()]
+        return []
 
-    def add_samples(self, rows: Floats, eyes: list[str], wanted: str) -> None:
+    def add_samples(self, rows: Floats, eyes: list[Eye], wanted: str) -> None:
         """Add the `wanted` eye of rows that hold ms, then x, y and pupil for each of `eyes`."""
-        if wanted != "both" and wanted not in eyes:
-            raise InputError(f"{self.path} has the {eyes[0]} eye only. Remove gaze.eye.")
         used = [index for index, eye in enumerate(eyes) if wanted in ("both", eye)]
         each = rows[:, 1:].reshape(len(rows), -1, 3)[:, used]
         # Missing gaze is a dot in ASC, 1e8 in EDF and -32768 from the link; its pupil is 0.
         seen = (np.abs(each[..., :2]) < 32768).all(axis=(1, 2)) & (each[..., 2] > 0).all(axis=1)
         times = rows[:, 0] + 0.5 * (np.diff(rows[:, 0], prepend=-1) == 0)  # at 2 kHz, in pairs
-        gaze = np.where(np.reshape(seen, (-1, 1)), each.mean(axis=1), np.nan)
+        gaze = np.full((len(rows), 3), np.nan)
+        if used:
+            gaze[seen] = each[seen].mean(axis=1)
         self.blocks.append(np.column_stack([times / 1000, gaze]))
-        self.eyes |= {eyes[index] for index in used}
+        self.eyes.append("cyclopean" if len(used) > 1 else eyes[used[0]] if used else None)
+        self.recorded_eyes.update(eyes)
 
     def add_message(self, time_ms: float, text: str) -> None:
         """Add a message. A leading integer says how many milliseconds earlier the event was."""
@@ -89,7 +99,14 @@ def read_eyelink(path: Path, eye: str = "both") -> TrackerFile:
         raise InputError(
             f"{path} holds no EyeLink gaze samples. Give the EDF file, or convert it with samples."
         )
+    if not any(gaze_file.eyes):
+        (other,) = gaze_file.recorded_eyes
+        raise InputError(f"{path} has the {other} eye only. Remove gaze.eye.")
     return gaze_file
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -100,15 +117,18 @@ def _lines(path: Path) -> Iterator[str]:
         while line := file.readline(10_000):
             if (total := total + len(line)) > MAX_LOADED_BYTES:
                 check_loadable(path, total)
-            if line.endswith("\n"):  # otherwise the file was cut short here
+            if line.endswith("\n") or line.startswith(
+                "END"
+            ):  # otherwise the file was cut short here
                 yield line
             elif len(line) == 10_000:
                 raise InputError(f"{path} is not an EyeLink ASC file: its lines are too long.")
 
 
 def _read_asc(gaze_file: TrackerFile, wanted: str) -> None:
-    eyes: list[str] = []
+    eyes: list[Eye] = []
     waiting: list[str] = []
+    has_loose_samples = False
 
     def flush() -> None:
         if waiting:
@@ -121,23 +141,35 @@ def _read_asc(gaze_file: TrackerFile, wanted: str) -> None:
 
     for line in _lines(gaze_file.path):
         if line[0].isdigit():
-            if eyes and "\t" in line:
+            if not eyes:
+                has_loose_samples = has_loose_samples or bool(_SAMPLE.match(line))
+            elif "\t" in line:
+                # At 2 kHz two samples share a time, and must stay together.
+                if len(waiting) >= 100_000 and line.split()[0] != waiting[-1].split()[0]:
+                    flush()
                 waiting.append(line)
-            if len(waiting) >= 100_000:
-                flush()
-        elif found := re.match(r"MSG\s+(\d+\.?\d*)\s(.*)", line):
-            gaze_file.add_message(float(found[1]), found[2])
-        elif found := re.match(r"INPUT\s+(\d+\.?\d*)\s+(\d{1,9})", line):
-            gaze_file.add_input(float(found[1]), int(found[2]))
-        elif line.startswith(("SAMPLES", "END")):
+        elif found := re.match(rf"MSG\s+{_TIME}\s(.*)", line):
+            gaze_file.add_message(_number(found[1]), found[2])
+        elif found := re.match(rf"INPUT\s+{_TIME}\s+(\d{{1,9}})", line):
+            gaze_file.add_input(_number(found[1]), int(found[2]))
+        elif line.startswith(("START", "SAMPLES", "END")):
             flush()
             words = line.replace(",", ".").split()
             eyes = [eye for eye in _EYES if eye.upper() in words]
-            if eyes and "GAZE" not in words:
-                raise InputError(f"{gaze_file.path} is not in screen pixels. Use edf2asc -sg.")
+            if words[0] == "SAMPLES" and "GAZE" not in words:
+                kind = "head-referenced angles (HREF)" if "HREF" in words else "raw pupil positions"
+                raise InputError(
+                    f"{gaze_file.path} holds {kind}, not gaze on the screen. Give the EDF file, or "
+                    "convert it with edf2asc -sg."
+                )
             if found := re.search(r" RES (\d+\.\d+)", " ".join(words)):
                 gaze_file.px_per_deg.append(float(found[1]))
     flush()
+    if has_loose_samples and not gaze_file.blocks:
+        raise InputError(
+            f"{gaze_file.path} has samples, but no START lines that say which eye they are of. "
+            "Give the EDF file, or convert it with both samples and events."
+        )
 
 
 def _read_edf(gaze_file: TrackerFile, wanted: str) -> None:

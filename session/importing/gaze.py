@@ -8,17 +8,19 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sidelong.session.arrays import Floats, Ints
+from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.eyelink import TrackerFile
 from sidelong.session.importing.markers import code_of, count_markers
 from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ImportSettings, ScreenSettings
+from sidelong.session.messages import Eye
 
 MAX_DRIFT = 5e-4
 """Clocks differ by tens of parts in a million. A larger drift than this is a wrong pairing."""
@@ -124,7 +126,8 @@ def align_gaze(
     gaze_file: TrackerFile, recording: SourceRecording, rows: pd.DataFrame, settings: ImportSettings
 ) -> AlignedGaze:
     """Align a tracker's samples with the EEG, by the triggers or messages that both files have."""
-    samples = np.concatenate(gaze_file.blocks)
+    blocks = np.repeat(range(len(gaze_file.blocks)), [*map(len, gaze_file.blocks)])
+    samples = np.column_stack([np.concatenate(gaze_file.blocks), blocks])
     samples = samples[np.argsort(samples[:, 0], kind="stable")]
     message, rate = settings.gaze.message, recording.rate_hz
     tolerance_s = settings.gaze.tolerance_ms / 1000 + 1 / rate
@@ -145,10 +148,12 @@ def align_gaze(
     matched = sum(line.matched for line, *_ in lines)
     if matched < 0.9 * total:
         notes.append(f"Gaze was aligned by {how}, but only {matched} of {total} events paired up.")
-    values, screen = in_degrees(samples[:, 1:], gaze_file, settings.display, notes)
+    eyes = np.array(gaze_file.eyes, object)[samples[:, 4].astype(int)]
+    notes += missing_gaze_warnings(gaze_file.path, samples, eyes, settings.gaze.eye)
+    values, screen = in_degrees(samples[:, 1:4], gaze_file, settings.display, notes)
     facts = {
         "file": gaze_file.path.name,
-        "eye": "cyclopean" if len(gaze_file.eyes) > 1 else next(iter(gaze_file.eyes)),
+        **eye_facts(samples[:, 0], eyes),
         "aligned_by": how,
         "events": matched,
         "worst_ms": round(1000 * max(line.worst_s for line, *_ in lines), 2),
@@ -157,18 +162,57 @@ def align_gaze(
     return AlignedGaze(samples[:, 0], values, facts, notes)
 
 
+def eye_facts(times: Floats, eyes: Array) -> dict[str, Any]:
+    """Say which eye the samples begin with and, if it changes, when and to which.
+
+    `eyes` has each sample's `Eye`, or None.
+    """
+    times, eyes = times[pd.notna(eyes)], eyes[pd.notna(eyes)]
+    first: Eye | None = eyes[0] if len(eyes) else None
+    changes = [[float(times[at]), eyes[at]] for at in np.flatnonzero(eyes[1:] != eyes[:-1]) + 1]
+    return {"eye": first} | ({"eye_changes": changes} if changes else {})
+
+
+def missing_gaze_warnings(path: Path, samples: Floats, eyes: Array, wanted: str) -> Iterator[str]:
+    """Yield warnings if the eye changes or is missing. `samples` begin with time and x."""
+    if (absent := pd.isna(eyes)).any():
+        yield (
+            f"{path.name} lacks the {wanted} eye in {absent.mean():.0%} of its samples, first at "
+            f"{samples[absent.argmax(), 0]:.1f} s, so gaze is missing there. To use whichever eye "
+            "was recorded, remove gaze.eye."
+        )
+    elif changes := eye_facts(samples[:, 0], eyes).get("eye_changes"):
+        names = {"left": "the left eye", "right": "the right eye", "cyclopean": "both eyes' mean"}
+        later = listed((f"{names[eye]} from {time:.1f} s" for time, eye in changes), 4)
+        yield (
+            f"The tracked eye changes in {path.name}: gaze is {names[eyes[0]]} at first, then "
+            f"{later}. To keep to one, --set gaze.eye=left or right."
+        )
+    if np.isnan(samples[:, 1]).all():
+        yield (
+            f"{path.name} has no gaze during the EEG: the eye was never found, or the tracker was "
+            "set to save no gaze position or no pupil size."
+        )
+
+
 def in_degrees(
     samples: Floats, gaze_file: TrackerFile, screen: ScreenSettings, notes: list[str]
 ) -> tuple[Floats, dict[str, Any]]:
     """Convert pixels with y downwards to degrees, as a live session does. Also return the scale."""
-    corners = (0, 0, *np.subtract(screen.size_px, 1)) if screen.size_px else gaze_file.screen_px
-    if corners is None:
+    screens = [(0, 0, *np.subtract(screen.size_px, 1))] if screen.size_px else gaze_file.screens_px
+    if not screens:
         raise InputError(
             f"{gaze_file.path} does not say how large the screen is. Give it, as in "
             '--set "display.size_px=[1920, 1080]".'
         )
-    left, top, right, bottom = corners
+    left, top, right, bottom = screens[0]
     width, height = (int(span + span % 2) for span in (right - left, bottom - top))  # W-1 or W
+    if np.ptp(screens, axis=0).max() > 1:
+        notes.append(
+            f"{gaze_file.path.name} states screens of several sizes, and all its gaze was taken to "
+            f"be on that of {width} × {height} pixels. If the trials had another, give it with "
+            '--set "display.size_px=[WIDTH, HEIGHT]".'
+        )
     remedy = "Give --set display.width_cm=CM and --set display.distance_cm=CM."
     if screen.width_cm and screen.distance_cm:
         px_per_deg = screen.distance_cm * math.radians(1) * width / screen.width_cm

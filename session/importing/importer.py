@@ -18,6 +18,8 @@ from sidelong.session.design import Design
 from sidelong.session.errors import InputError, listed
 from sidelong.session.files import require_new, staging_folder
 from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_recording
+from sidelong.session.importing.bids_events import BidsEvents
+from sidelong.session.importing.bids_gaze import read_bids_gaze
 from sidelong.session.importing.epoch_tables import (
     epoch_labels,
     epoch_rows,
@@ -34,11 +36,16 @@ from sidelong.session.importing.matlab_gaze import matlab_gaze
 from sidelong.session.importing.matlab_trials import matlab_trials
 from sidelong.session.importing.montage import name_channels
 from sidelong.session.importing.onsets import place_trials
+from sidelong.session.importing.own_export import (
+    exported_lab_markers,
+    exported_markers_and_flips,
+    exported_trials,
+)
 from sidelong.session.importing.pauses import bad_span_warnings
 from sidelong.session.importing.presets import CompletedDesign, StatedPreset
 from sidelong.session.importing.readers.matlab.files import is_matlab
 from sidelong.session.importing.readers.mne_objects import from_users_object
-from sidelong.session.importing.recording import PAUSE_S, SourceRecording
+from sidelong.session.importing.recording import PAUSE_S, SourceMarker, SourceRecording
 from sidelong.session.importing.samples import EegConverter
 from sidelong.session.importing.settings import ImportSettings, ScreenSettings
 from sidelong.session.importing.stated_design import DESIGN_KEYS, StatedDesign, read_stated_design
@@ -147,18 +154,30 @@ def import_recording(
         if bids and not (task or design or exported) and bids.entities.get("task") in TASKS:
             task = bids.entities["task"]
         stated = read_stated_design(task, design, changes, settings.design, exported)
+    if bids and not bids.has_eeg:
+        if trials is not None or marker or gaze or montage:
+            raise InputError(
+                f"{path} is the export of a session without EEG, and is imported as it is. Leave "
+                "out --trials, --marker, --gaze and --montage."
+            )
+        return _import_without_eeg(bids, out, stated, participant, settings)
+    with reading(path, notes):
         source = _open_and_prepare(path, raw, bids, str(montage or ""), stated, settings)
+        of_events = settings if trials is None else ImportSettings()
+        events = _apply_events(bids, source, of_events) if bids else None
         converter = EegConverter(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)
     table = Path(trials) if isinstance(trials, str | PathLike) else trials
     own_markers, streams = list[Marker](), _Streams()
     if bids and bids.exported and table is None:
         with reading(path, notes):
-            rows = bids.exported_trials()
-            own_markers, streams[StreamRole.FLIPS] = bids.exported_markers_and_flips()
+            rows = exported_trials(bids)
+            own_markers, streams[StreamRole.FLIPS] = exported_markers_and_flips(bids)
             completed = stated.complete_export(rows, exported)
     else:
-        rows = with_rejections(_find_trials(source, bids, table, markers, stated, settings), source)
+        rows = with_rejections(
+            _find_trials(source, events, table, markers, stated, settings), source
+        )
         source.notes += [*_timing_warnings(source), *bad_span_warnings(source, rows)]
         completed = stated.complete(rows)
     _check_rates(completed.design, source)
@@ -170,7 +189,7 @@ def import_recording(
             gaze_file = read_eyelink(Path(gaze), settings.gaze.eye)
             aligned: AlignedGaze | None = align_gaze(gaze_file, source, completed.rows, settings)
         elif bids and not gaze:
-            aligned = bids.gaze(settings.display, settings.gaze.eye)
+            aligned = read_bids_gaze(bids, settings.display, settings.gaze.eye)
         else:
             aligned = matlab_gaze(source, Path(gaze) if gaze else None, settings.matlab)
     if aligned:
@@ -180,6 +199,35 @@ def import_recording(
         _write_trials(stage, completed.rows)
         origin = {"trials": table.name if isinstance(table, Path) else None, "marker": markers}
         write_info(stage, _with_provenance(info, converter, aligned, settings, origin, notes))
+    return Session(out)
+
+
+def _import_without_eeg(
+    bids: BidsRecording,
+    out: Path,
+    stated: StatedDesign,
+    participant: str | None,
+    settings: ImportSettings,
+) -> Session:
+    """Import Sidelong's export of a session that had no EEG. The export's times are its clock."""
+    notes, streams = list[str](), _Streams()
+    with reading(bids.path, notes):
+        completed = stated.complete_export(exported_trials(bids), bids.exported["session"])
+        info = _session_info(bids.path, bids, stated, completed, participant)
+        markers, streams[StreamRole.FLIPS] = exported_markers_and_flips(bids)
+        markers += [_imported(mark, 1.0) for mark in exported_lab_markers(bids, 1.0)]
+        if gaze := read_bids_gaze(bids, settings.display, settings.gaze.eye):
+            streams[StreamRole.GAZE] = gaze.times, gaze.values
+        source = {"recording": bids.path.name, "date": bids.date and bids.date.isoformat()}
+    warnings = [*info.warnings, *completed.warnings, *notes, *(gaze.notes if gaze else ())]
+    update = {
+        "source": {**source, **info.source, "gaze": gaze and gaze.facts},
+        "warnings": tuple(dict.fromkeys(warnings)),
+    }
+    with staging_folder(out) as stage:
+        _write_streams(stage, None, _as_stream(markers) | streams, notes)
+        _write_trials(stage, completed.rows.assign(onset_lsl=completed.rows["onset"], onset=np.nan))
+        write_info(stage, info.model_copy(update=update))
     return Session(out)
 
 
@@ -214,8 +262,22 @@ def _open_and_prepare(
     if not settings.trigger_channel and stated.markers.channel.casefold() in labels:
         settings = settings.updated({"trigger_channel": stated.markers.channel})
     name_channels(source, montage, settings)
-    read_triggers(source, settings, markers=not (bids and bids.events))
+    read_triggers(source, settings, markers=not (bids and bids.exported and bids.events))
     return source
+
+
+def _apply_events(
+    bids: BidsRecording, source: SourceRecording, settings: ImportSettings
+) -> BidsEvents | None:
+    """Give the recording the markers and cuts of its dataset's events, and return the events."""
+    if bids.exported and bids.events:
+        source.marks = exported_lab_markers(bids, source.rate_hz)
+        return None
+    events = bids.events and BidsEvents(bids.events, bids.metadata("events.json"), source, settings)
+    if events:
+        events.apply()
+    bids.check_recording_type(source)
+    return events
 
 
 def _check_rates(design: Design, source: SourceRecording) -> None:
@@ -252,7 +314,7 @@ def _session_info(
 
 def _find_trials(
     source: SourceRecording,
-    bids: BidsRecording | None,
+    events: BidsEvents | None,
     given: Path | pd.DataFrame | None,
     markers: list[str],
     stated: StatedDesign,
@@ -271,9 +333,8 @@ def _find_trials(
         cells = load_trials(given, columns, settings)
     elif stated.design and stated.markers.start and not (markers or is_cleaned_epochs):
         return rows_from_markers(source, stated.design)
-    elif bids and bids.events_file:
-        cells = load_trials(bids.events_file, columns, settings)
-        cells, markers = bids.rows_of(cells, source, markers) if markers else cells, []
+    elif events and (of_events := events.trial_table(markers, columns)):
+        cells, markers = of_events, []
     elif (labels := epoch_labels(source, stated, settings)) is not None:
         return epoch_rows(source, labels, markers, stated, settings)
     elif markers:
@@ -306,8 +367,10 @@ def _find_trials(
 def _timing_warnings(source: SourceRecording) -> Iterator[str]:
     """Yield warnings about markers outside the samples, and about gaps."""
     stretches = source.stretches
-    timed = (mark for mark in source.marks if mark.kind not in source.mistimed)
-    if late := sum(not -0.5 <= mark.place < stretches.end - 0.5 for mark in timed):
+    timed = [mark for mark in source.marks if mark.kind not in source.mistimed]
+    if early := sum(mark.place < -0.5 for mark in timed):
+        yield f"{early} of the {len(source.marks)} markers lie before the first sample."
+    if late := sum(not mark.place < stretches.end - 0.5 for mark in timed):
         yield (
             f"{late} of the {len(source.marks)} markers lie outside the samples, which end after "
             f"{stretches.end / source.rate_hz:g} s. The data may have been cut short."
@@ -323,24 +386,33 @@ def _marker_stream(converter: EegConverter, own_markers: list[Marker]) -> _Strea
     """Join an export's own markers, those of the bad channels, and the recording's."""
     source, markers = converter.recording, list(own_markers)
     markers += [BadChannel(channel=label, bad=True).at(0.0) for label in converter.bad_channels]
-    for place, name, kind, *_ in source.marks:
-        if -0.5 <= place < source.stretches.end - 0.5:
-            fields = {"name": name, "kind": kind}
-            markers.append(Marker(place / source.rate_hz, Event.IMPORTED, fields))
-    markers.sort(key=lambda marker: marker.time)
+    within = (mark for mark in source.marks if -0.5 <= mark.place < source.stretches.end - 0.5)
+    return _as_stream(markers + [_imported(mark, source.rate_hz) for mark in within])
+
+
+def _imported(mark: SourceMarker, rate_hz: float) -> Marker:
+    return Marker(mark.place / rate_hz, Event.IMPORTED, {"name": mark.name, "kind": mark.kind})
+
+
+def _as_stream(markers: list[Marker]) -> _Streams:
+    markers = sorted(markers, key=lambda marker: marker.time)
     texts = np.array([[marker.encode()] for marker in markers], object)
     return {StreamRole.MARKERS: (np.array([marker.time for marker in markers]), texts)}
 
 
-def _write_streams(stage: Path, eeg: EegConverter, others: _Streams, notes: list[str]) -> None:
-    def chunks() -> Generator[tuple[Floats, Array], None, None]:
+def _write_streams(
+    stage: Path, eeg: EegConverter | None, others: _Streams, notes: list[str]
+) -> None:
+    def chunks(eeg: EegConverter) -> Generator[tuple[Floats, Array], None, None]:
         with reading(eeg.recording.path, notes):  # the source is not blamed for a failure to write
             yield from eeg.chunks()
 
-    with new_stream_file(stage, 1) as writer, closing(chunks()) as eeg_chunks:
-        stream = writer.add_stream(eeg.spec)
-        for times, values in eeg_chunks:
-            writer.write(stream, times, values)
+    with new_stream_file(stage, 1) as writer:
+        if eeg:
+            stream = writer.add_stream(eeg.spec)
+            with closing(chunks(eeg)) as eeg_chunks:
+                for times, values in eeg_chunks:
+                    writer.write(stream, times, values)
         for role, (times, values) in others.items():
             stream = writer.add_stream(sidelong_stream(role, "imported"))
             for at in range(0, len(times), _CHUNK_ROWS):

@@ -96,6 +96,20 @@ class Stretches:
         before_next = np.append(self.places[1:] - 1, np.inf)[stretch]  # a long gap is shortened
         return np.asarray(np.minimum(rows + (self.places - self.rows)[stretch], before_next), float)
 
+    def row_of(self, places: Array) -> Floats:
+        """Return the file's rows at places. It is the reverse of `place_of`."""
+        stretch = _stretch_index(self.places, places + 0.5)
+        return np.asarray(places + (self.rows - self.places)[stretch], float)
+
+    def without(self, start: int, stop: int) -> "Stretches":
+        """Make a gap of the places from `start` to `stop`. The first sample always stays."""
+        start, ends = max(start, 1), self.places + self.lengths
+        edges = np.unique([*self.places, *ends, start, max(start, stop)])
+        within = self.holding(firsts := edges[:-1])
+        kept = (within >= 0) & ((firsts < start) | (firsts >= stop))
+        rows = firsts + (self.rows - self.places)[within]
+        return Stretches(rows[kept], firsts[kept], np.diff(edges)[kept])
+
     def holding(self, places: Array) -> Ints:
         """Return the stretch that each place is in, or -1 where nothing was recorded."""
         stretch = _stretch_index(self.places, places + 0.5)
@@ -196,6 +210,7 @@ class SourceRecording:
         later = moved(np.array([mark.place for mark in self.marks])).tolist()
         self.marks = [mark._replace(place=at) for mark, at in zip(self.marks, later, strict=True)]
         self.clock = (lambda seconds: moved(clock(seconds))) if clock else None
+
     def with_filters(self, high_pass_hz: float, low_pass_hz: float) -> Self:
         """Add the cut-offs that the file states. A low-pass at half the rate is no filter."""
         return self.with_history(

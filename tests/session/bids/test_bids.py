@@ -109,7 +109,7 @@ def own(sidelong, tmp_path_factory):
     settings = {"markers": {"start": "go", "stop": "stop", "target": "go (.+)"}}
     settings |= {"decoder": {"settle_s": 0.1}, "eeg": {"reference": "Cz"}}
     scripted = import_recording(
-        header, folder / "s", task="mine", design=protocol, settings=settings
+        header, folder / "s", task="mine", design=protocol, settings=settings, participant="rec"
     )
     return {"flicker": Session(folder / "run" / "sub-01"), "mine": scripted}
 
