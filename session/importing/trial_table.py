@@ -1,26 +1,47 @@
 """Reading a lab's trial table, and translating it into Sidelong's columns and codes."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from sidelong.session.design import NONE, Design
 from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.importing.analysed_rows import (
+    STATUS_WORDS,
+    is_analysed,
+    outcome_and_phase,
+    rows_of_outer_loops,
+)
+from sidelong.session.importing.lab_codes import Meanings, code_setting, comparable_code, translated
+from sidelong.session.importing.missing_codes import Quantity, find_missing
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
-from sidelong.session.tables.table import Table, comparable_name, load_table, table_of_data_frame
+from sidelong.session.storage.trials import Outcome
+from sidelong.session.tables.psychopy import lone_value, rows_in_trial_order, without_numpy
+from sidelong.session.tables.table import (
+    NO_NUMBER,
+    Table,
+    comparable_name,
+    load_table,
+    table_of_data_frame,
+)
 
 TIMES = ("onset", "duration", "cue_time")
 TARGETS = ("target", "target_before")
 DEGREES, HZ, PERCENT = "°|deg|degrees", "hz", "%|percent"
 TIME_UNITS = dict.fromkeys(TIMES, "(?<!m)s|sec|seconds")
 """Like `DEGREES`, `HZ` and `PERCENT`, these are patterns for a unit that may follow a number."""
+_STATUS = ("outcome", "phase")
+_ANSWERS = {
+    "correct": None,
+    "report": Quantity.REPORTED_ANGLE,
+    "report_target": Quantity.ANGLE,
+    **dict.fromkeys(("response_time", "report_rt_s", "rt_s"), Quantity.RESPONSE_TIME),
+}
+"""The columns from which any task's behaviour is scored. They may also be a lab's own words."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +112,12 @@ def load_trials(
         return table_of_data_frame(source, expected)
     decimal = {"auto": "", "point": ".", "comma": ","}[options.decimal]
     return load_table(
-        source, expected, encoding=options.encoding, sheet=options.sheet, decimal=decimal
+        source,
+        expected,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        decimal=decimal,
+        select=rows_in_trial_order,
     )
 
 
@@ -133,15 +159,21 @@ def interpret_table(
             )
     # PsychoPy also writes rows for instructions and breaks; BIDS, for other events.
     empty = (cells[[name for name in labels if name != "duration"]] == "").all(axis=1)
+    empty |= rows_of_outer_loops(cells, [*labels, *cells.filter(["onset"])])
     if empty.all():
         raise InputError(f"{table.path} has no rows with trials below its header.")
     if empty.any():
         notes.append(f"Rows {listed(cells.index[empty], 6)} describe no trial, and were left out.")
-    table = replace(table, cells=_translated(cells[~empty], settings, columns))
+    table, codes = replace(table, cells=cells[~empty]), _codes(cells, columns, settings)
+    given, table = table.cells, _translated(table, codes, columns)
     rows = pd.DataFrame({name: _column(table, name, columns, units) for name in table.cells})
     rows = rows.rename(columns={name: f"table_{name}" for name in _RESERVED})
-    _fill_outcome_and_phase(rows)
-    _check_filled(table, rows, [name for name in labels if name not in stated])
+    _fill_outcome_and_phase(rows, given, codes, columns, notes)
+    coded = (given != "") & (table.cells == "")
+    for name, quantity in _quantities(rows, columns).items():
+        if (missing := find_missing(rows[name], quantity, codes.get(name, ()), notes)).any():
+            rows[name], coded[name] = rows[name].mask(missing), coded[name] | missing
+    _check_filled(table, rows, [name for name in labels if name not in stated], coded, notes)
     notes += _check_ranges(table, rows[rows["outcome"] == Outcome.COMPLETED], columns)
     rows.insert(0, "attempt", _attempts(rows, columns.probes))
     if "trial" not in rows:
@@ -154,7 +186,8 @@ def _renamed(
 ) -> pd.DataFrame:
     cells, by_key = table.cells.copy(), {comparable_name(name): name for name in table.cells}
     for ours, theirs in settings.columns.items():
-        ours, column = _known_column(ours, columns, "columns"), by_key.get(comparable_name(theirs))
+        ours = _known_column(ours, [*columns.known, *_ANSWERS], "columns")
+        column = theirs if theirs in table.cells else by_key.get(comparable_name(theirs))
         if column is None:
             hint = did_you_mean(theirs, cells) or f" It has {listed(table.cells.columns, 30)}."
             raise InputError(f"columns.{ours} names '{theirs}', which {table.path} lacks.{hint}")
@@ -172,29 +205,64 @@ def _renamed(
     return cells
 
 
-def _known_column(name: str, columns: TableColumns, setting: str) -> str:
-    """Return Sidelong's spelling of a column that a setting names, or raise `InputError`."""
-    known = {each.lower(): each for each in columns.known}
-    if name.lower() not in known:
-        hint = did_you_mean(name, columns.known) or f" They are {listed(columns.known, 30)}."
-        raise InputError(f"{setting}.{name} is not about one of Sidelong's columns.{hint}")
-    return known[name.lower()]
+def _known_column(name: str, known: Collection[str], setting: str) -> str:
+    """Return the spelling of the column that a setting names, or raise `InputError`."""
+    for key in str.lower, comparable_name:
+        for column in (column for column in known if key(column) == key(name)):
+            return column
+    hint = did_you_mean(name, known) or f" They are {listed(dict.fromkeys(known), 30)}."
+    whose = "Sidelong's" if setting == "columns" else "Sidelong's or the table's"
+    raise InputError(f"{setting}.{name} is not about one of {whose} columns.{hint}")
 
 
-def _code(text: str) -> str:
-    """Return a code without its case, and without the decimals that a spreadsheet adds."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", normalize("NFKC", text).strip().rstrip(".").casefold())
-
-
-def _translated(
-    cells: pd.DataFrame, settings: ImportSettings, columns: TableColumns
-) -> pd.DataFrame:
-    for name, codes in settings.codes.items():
-        if (name := _known_column(name, columns, "codes")) not in cells:
+def _codes(
+    cells: pd.DataFrame, columns: TableColumns, settings: ImportSettings
+) -> dict[str, Meanings]:
+    """Return the `codes` settings by the names of the table's columns."""
+    codes: dict[str, Meanings] = {}
+    for given, meanings in settings.codes.items():
+        if (name := _known_column(given, [*columns.known, *cells], "codes")) not in cells:
             raise InputError(f"codes.{name} is set, but the table has no such column.")
-        meanings = {_code(code): meaning for code, meaning in codes.items()}
-        cells[name] = cells[name].map(_code).map(meanings).fillna(cells[name]).astype(object)
-    return cells
+        codes[name] = {comparable_code(code): meaning for code, meaning in meanings.items()}
+    return codes
+
+
+def _free_columns(cells: pd.DataFrame, columns: TableColumns) -> list[str]:
+    """Return the columns that may hold any words."""
+    fixed = {*columns.known, *(f"table_{name}" for name in _STATUS)} - {"block", "trial"}
+    return [name for name in cells if name not in fixed]
+
+
+def _translated(table: Table, codes: Mapping[str, Meanings], columns: TableColumns) -> Table:
+    """Replace the lab's codes. One that only gives a row its outcome or phase stays as it is."""
+    cells, free = table.cells.copy(), _free_columns(table.cells, columns)
+    for name, meanings in codes.items():
+        if name in (*_STATUS, *free):
+            meanings = {c: word for c, word in meanings.items() if word.lower() not in STATUS_WORDS}
+        cells[name] = translated(cells[name], meanings)
+    for name in free:
+        cells[name] = _plain_values(cells[name], is_answer=name in _ANSWERS)
+    return replace(table, cells=cells)
+
+
+def _plain_values(texts: pd.Series, *, is_answer: bool) -> pd.Series:
+    """Drop NumPy's notation. Answers that are numbers also lose their lists, and None is empty."""
+    plain = {text: without_numpy(text) for text in set(texts)}
+    if is_answer and any(lone_value(text)[-1:].isdecimal() for text in plain):
+        lone = {text: lone_value(text) for text in plain}
+        plain = {text: "" if NO_NUMBER.fullmatch(value) else value for text, value in lone.items()}
+    return texts.map(plain).astype(object)
+
+
+def _quantities(rows: pd.DataFrame, columns: TableColumns) -> dict[str, Quantity]:
+    """Return what each column of numbers that an analysis reads holds."""
+    kinds: dict[str, Quantity | None] = {
+        name: Quantity.ANGLE if unit == DEGREES else Quantity.AMOUNT
+        for name, unit in columns.units.items()
+    }
+    kinds |= dict.fromkeys(TIMES, Quantity.TIME) | {"onset": Quantity.ONSET} | _ANSWERS
+    numeric = rows.select_dtypes("number")
+    return {name: kind for name, kind in kinds.items() if kind and name in numeric}
 
 
 def _column(table: Table, name: str, columns: TableColumns, units: dict[str, str]) -> pd.Series:
@@ -206,22 +274,16 @@ def _column(table: Table, name: str, columns: TableColumns, units: dict[str, str
     if name not in columns.codes:
         return table.values(name)
     texts, codes = table.cells[name], columns.codes[name]
-    meanings = texts.map(_code).map({**codes, **{word: word for word in codes.values()}})
+    meanings = texts.map(comparable_code).map({**codes, **{word: word for word in codes.values()}})
     for row in texts.index[meanings.isna() & (texts != "")][:1]:
         allowed = sorted(codes.values())
         raise table.refusal(
             row,
             name,
             f"but must be {' or '.join(allowed)}. Say what your code means, as in "
-            f"{_code_setting(name, texts[row], allowed[0])}.",
+            f"{code_setting(name, texts[row], allowed[0])}.",
         )
     return meanings.astype("str")
-
-
-def _code_setting(column: str, text: str, meaning: str) -> str:
-    """Return an example of a `codes` setting that can be typed as it is."""
-    code = text if re.fullmatch(r"[\w.+/-]{1,30}", text) else "CODE"
-    return f"--set codes.{column}.{code}={meaning}"
 
 
 def _targets(table: Table, column: str, design: Design) -> pd.Series:
@@ -229,7 +291,7 @@ def _targets(table: Table, column: str, design: Design) -> pd.Series:
     texts = table.cells[column]
     names = {
         # A name such as 8.57 may have been saved with a decimal comma.
-        text: design.named(text) or design.named(_code(text).replace(",", "."))
+        text: design.named(text) or design.named(comparable_code(text).replace(",", "."))
         for text in set(texts) - {""}
     }
     targets = texts.map(names)
@@ -239,7 +301,7 @@ def _targets(table: Table, column: str, design: Design) -> pd.Series:
             column,
             f"which is neither '{NONE}' nor a stimulus of the design: {listed(design.names)}."
             f"{did_you_mean(texts[row][:60], (*design.names, NONE))} If it is a code, say what it "
-            f"means, as in {_code_setting(column, texts[row], design.names[0])}.",
+            f"means, as in {code_setting(column, texts[row], design.names[0])}.",
         )
     return targets.astype("str")
 
@@ -257,25 +319,42 @@ def exported_targets(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
     return rows
 
 
-def _fill_outcome_and_phase(rows: pd.DataFrame) -> None:
-    """Fill in `outcome` and `phase`. A lab's own values are used if they are Sidelong's words."""
-    for name, default, words in (
-        ("outcome", Outcome.COMPLETED.value, list(Outcome)),
-        ("phase", "main", ["main", "calibration", *UNANALYSED_PHASES]),
-    ):
-        given = rows[name].astype("str").str.casefold() if name in rows else None
-        if given is not None and not given.isin(words).all():
-            rows[f"table_{name}"] = rows[name]
-        rows[name] = default if given is None else given.where(given.isin(words), default)
+def _fill_outcome_and_phase(
+    rows: pd.DataFrame,
+    given: pd.DataFrame,
+    codes: Mapping[str, Meanings],
+    columns: TableColumns,
+    notes: list[str],
+) -> None:
+    """Fill in `outcome` and `phase`. A lab's column that says more than these gets a prefix."""
+    status = outcome_and_phase(given, codes, _free_columns(given, columns), notes)
+    for name in _STATUS:
+        if name in rows and (given[name].str.casefold() != status[name]).any():
+            rows[f"table_{name}"] = rows.get(f"table_{name}", rows[name])
+        rows[name] = status[name]
 
 
-def _check_filled(table: Table, rows: pd.DataFrame, labels: list[str]) -> None:
-    needed = (rows["outcome"] == Outcome.COMPLETED) & (rows["phase"] != "free")
-    for name in labels:
-        lacking = needed & rows[name].isna()
+def _check_filled(
+    table: Table, rows: pd.DataFrame, labels: list[str], coded: pd.DataFrame, notes: list[str]
+) -> None:
+    """Refuse an empty cell that an analysis needs. If it is `coded` as missing, reject its row."""
+    for name in [*labels, *rows.filter(["onset"])]:
+        lacking = rows[name].isna() & (rows["outcome"] == Outcome.COMPLETED)
+        lacking &= rows["phase"] != "free"
         if name == "cue_time" and "condition" in rows:
             lacking &= rows["condition"] != "hold"  # a trial without a shift needs no cue
-        table.refuse(lacking, name, "but each trial needs it. Fill it in, or remove the row.")
+        analysed = lacking & is_analysed(rows)
+        if name == "onset":  # a marker may give it
+            lacking &= coded[name] | ~analysed
+        else:
+            why = "but each trial needs it. Fill it in, or give the row the outcome 'rejected'."
+            table.refuse(analysed & ~coded[name], name, why)
+        rows.loc[lacking, "outcome"] = Outcome.REJECTED.value
+        if (lost := lacking & analysed).any():
+            notes.append(
+                f"Rows {listed(rows.index[lost], 6)} have a code for a missing {name}. They get "
+                "the outcome 'rejected', and are not analysed."
+            )
 
 
 def _check_ranges(table: Table, rows: pd.DataFrame, columns: TableColumns) -> list[str]:
@@ -298,6 +377,12 @@ def _check_ranges(table: Table, rows: pd.DataFrame, columns: TableColumns) -> li
             notes.append(
                 f"'{name}' is never above {values.abs().max():.3g}, as if it held radians or "
                 f"indices. It was read as degrees; codes.{name} translates indices."
+            )
+    for name, quantity in _quantities(rows, columns).items():
+        if quantity is Quantity.RESPONSE_TIME and (usual := rows[name].median()) > 100:
+            notes.append(
+                f"'{name}' is typically {usual:.0f}, as if it held milliseconds. It was read as "
+                "seconds. If that is wrong, divide it by 1000 in the table."
             )
     return notes
 

@@ -4,215 +4,38 @@
 columns into numbers. Text is written so that a spreadsheet does not run it as a formula.
 """
 
-import csv
-import io
 import json
 import math
 import re
-import unicodedata
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
-from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 
-from sidelong.session.errors import InputError
-from sidelong.session.tables.text import MAX_XML_DEPTH, decode, read_bytes
-
-MAX_ROWS = 200_000
-MAX_COLUMNS = 2_000
-MAX_CELLS = 5_000_000
-MAX_WORKBOOK_CELLS = 1_000_000
-MAX_UNZIPPED_BYTES = 100_000_000
-HEADER_WITHIN_ROWS = 60
-
-NumberedRow = tuple[int, list[str]]
-"""A row's number, as an editor or spreadsheet shows it, and its trimmed cells."""
-Score = Callable[[Sequence[str]], int]
-"""A function that counts how many of the expected column names a row holds."""
-
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
-
-
-class Sheet(NamedTuple):
-    """The rows of a file that are not empty, with its delimiter and warnings about its encoding."""
-
-    rows: list[NumberedRow]
-    delimiter: str = ""
-    notes: tuple[str, ...] = ()
-
-
-def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") -> Sheet:
-    """Read a file by its content, whatever its name. `score` picks the delimiter or worksheet."""
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, data, score, sheet)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or locked Excel file. Save it as plain .xlsx or CSV.")
-    line_count = max(data.count(b"\n"), data.count(b"\r"))
-    _check_limit(path, line_count / 2, MAX_ROWS, "rows")  # half of the lines may be empty
-    text, guess, _ = decode(data, path, encoding)
-    notes: tuple[str, ...] = ()
-    if guess:
-        lines = enumerate(text.split("\n"), 1)
-        number, line = next((each for each in lines if not each[1].isascii()), (0, ""))
-        notes = (
-            f"{path.name} is not Unicode and was read as {guess}. If row {number} should not read "
-            f"{' '.join(line.split())[:80]!r}, set table.encoding.",
-        )
-    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's hint
-        text, delimiter = text[declared.end() - 1 :], declared[1]
-    else:
-        head = text[:200_000]
-        delimiter = max("\t;,| ", key=lambda candidate: _rate_delimiter(head, candidate, score))
-    if delimiter != " ":
-        _check_limit(path, text.count(delimiter), MAX_CELLS, "cells")
-    return Sheet(_tidy_rows(path, _split(path, text, delimiter)), delimiter, notes)
-
-
-def _check_limit(path: Path, count: float, limit: int, what: str) -> None:
-    if count > limit:
-        raise InputError(f"{path} has more {what} than the limit of {limit:,}.")
-
-
-def _reader(text: str, delimiter: str) -> Any:
-    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _rate_delimiter(text: str, delimiter: str, score: Score) -> tuple[int, int]:
-    """Rate a delimiter. The right one reveals the expected names, and gives rows of one width."""
-    try:
-        rows = list(islice(_reader(text, delimiter), HEADER_WITHIN_ROWS))
-    except csv.Error:
-        return 0, 0
-    widths = [len(row) for row in rows if len(row) > 1]
-    alike = max(map(widths.count, widths), default=0)
-    # Spaces also occur inside cells, so a space must score higher than the other delimiters to win.
-    return max(map(score, rows), default=0), -1 if delimiter == " " else alike
-
-
-def _split(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
-    if delimiter in '"\n':
-        raise InputError(f"{path} declares {delimiter!r} as its delimiter, which cannot be.")
-    # An extra last line shows whether a quotation mark is left open: it would end up in that cell.
-    reader, number, cells = _reader(text + "\n\x00", delimiter), 0, [""]
-    try:
-        start = 1
-        for cells in reader:
-            number, start = start, reader.line_num + 1
-            if cells and cells[-1].endswith("\x00"):
-                break
-            yield number, cells
-    except csv.Error:
-        raise InputError(
-            f"{path}, row {start}: a cell is too long. Is a quotation mark left open?"
-        ) from None
-    if cells != ["\x00"] and cells[-1].count("\n") > 1:
-        raise InputError(f"{path}, row {number}: a quotation mark is opened and never closed.")
-    yield number, cells[:-1]
-
-
-def _normalised(text: str) -> str:
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-
-
-def _tidy_rows(path: Path, rows: Iterable[NumberedRow]) -> list[NumberedRow]:
-    kept, total = [], 0
-    for number, cells in rows:
-        total += len(cells)
-        cells = [(text if text.isascii() else _normalised(text)).strip() for text in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            kept.append((number, cells))
-        _check_limit(path, len(kept), MAX_ROWS, "rows")
-        _check_limit(path, len(cells), MAX_COLUMNS, "columns")
-        _check_limit(path, total, MAX_CELLS, "cells")
-    return kept
-
-
-def _read_workbook(path: Path, data: bytes, score: Score, wanted: str) -> Sheet:
-    from openpyxl import load_workbook
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            if "xl/workbook.xml" not in archive.namelist():
-                raise InputError(f"{path} is not an Excel workbook. Save it as .xlsx or CSV.")
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNZIPPED_BYTES:
-                raise InputError(
-                    f"{path} unpacks to more than the limit of {MAX_UNZIPPED_BYTES:,} bytes."
-                )
-            for name in archive.namelist():
-                if name.endswith((".xml", ".rels")):
-                    _check_part(path, archive.read(name))
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            page = _choose_worksheet(path, book.worksheets, score, wanted)
-            return Sheet(_tidy_rows(path, _cells(path, page)))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets its parsers' errors through as they are
-        raise InputError(f"{path} is a damaged workbook ({error}). Save it again.") from None
-
-
-def _check_part(path: Path, xml: bytes) -> None:
-    """Check a workbook's XML against the limits, which openpyxl takes minutes to reach."""
-    _check_limit(path, xml.count(b"</row>"), MAX_ROWS, "rows")
-    _check_limit(path, xml.count(b"<") / 4, MAX_WORKBOOK_CELLS, "cells")  # four tags to a cell
-    depth = 0
-
-    def step(change: int) -> None:
-        nonlocal depth
-        if (depth := depth + change) > MAX_XML_DEPTH:
-            raise InputError(f"{path} is nested deeper than the limit of {MAX_XML_DEPTH}.")
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = lambda *_: step(1)
-    parser.EndElementHandler = lambda _: step(-1)
-    parser.StartDoctypeDeclHandler = lambda *_: step(MAX_XML_DEPTH + 1)  # entities nest too
-    parser.Parse(xml, True)
-
-
-def _choose_worksheet(path: Path, pages: Sequence[Any], score: Score, wanted: str) -> Any:
-    fits = {}
-    for page in pages:
-        page.reset_dimensions()  # some writers state them wrongly
-        head = [cells for _, cells in islice(_cells(path, page), HEADER_WITHIN_ROWS) if any(cells)]
-        fits[page] = max(map(score, head), default=-1)
-    best = [page for page in pages if fits[page] == max(fits.values())]
-    if wanted:
-        best = [page for page in pages if page.title.casefold() == wanted.casefold()]
-    if len(best) != 1:
-        names = ", ".join(repr(page.title) for page in pages)
-        raise InputError(f"{path} has the sheets {names}. Choose one with --set table.sheet=NAME.")
-    return best[0]
-
-
-def _cells(path: Path, page: Any) -> Iterator[NumberedRow]:
-    for number, row in enumerate(page.iter_rows(), 1):
-        if number > 2**20:
-            raise InputError(f"{path} has more rows than the limit of {MAX_ROWS:,}.")
-        yield number, [_displayed_text(cell) for cell in row]
-
-
-def _displayed_text(cell: Any) -> str:
-    if isinstance(cell.value, int | float) and "%" in cell.number_format:
-        return f"{cell.value * 100:.12g}%"
-    return "" if cell.value is None else str(cell.value)
-
+from sidelong.session.errors import InputError, listed
+from sidelong.session.tables.delimited import read_delimited
+from sidelong.session.tables.psychopy import cell_with_rows, lone_value
+from sidelong.session.tables.sheet import (
+    HEADER_WITHIN_ROWS,
+    MAX_CELLS,
+    NumberedRow,
+    Score,
+    Sheet,
+    check_limit,
+    normalised,
+)
+from sidelong.session.tables.text import read_bytes
+from sidelong.session.tables.workbook import read_workbook
 
 MISSING = "n/a"
 
 _EMPTY = frozenset(("", MISSING, "N/A", "NA", "na", "NaN", "nan", "NAN", "#N/A", "#NV"))
+NO_NUMBER = re.compile(r"(?i)|none|null|nan|undefined|masked|<missing>|<undefined>|--?|[–—.?]")
+"""What programs and people write in place of a number that is missing."""
 _TRUTH = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar"), True),
     **dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False),
@@ -262,10 +85,8 @@ class Table:
         values, parsed = [], dict[str, float | None]()
         for row, text in self.cells[column].items():
             if text not in parsed:
-                # PsychoPy writes a lone response as a list, and no response as None.
-                bare = re.sub(r"^\[(.*)\]$", r"\1", text)
-                bare = re.sub(rf"(?i)(?:{unit})$", "", bare).strip()
-                absent = bare.casefold() in ("", "none", "null", "-", "--", "–", "—", ".")
+                bare = re.sub(rf"(?i)(?:{unit})$", "", lone_value(text)).strip()
+                absent = NO_NUMBER.fullmatch(bare)
                 parsed[text] = math.nan if absent else self._number(bare, row, column)
             if (value := parsed[text]) is None or math.isinf(value):
                 raise self.refusal(row, column, f"which is not a number.{_number_remedy(text)}")
@@ -342,6 +163,8 @@ def _is_integer(text: str) -> bool:
 def _number_remedy(text: str) -> str:
     if re.fullmatch(r"\d+(\.\d{3}){2,}|\d+[./-] ?[^\W\d]{3,}\.?|\d+[./-]\d+[./-]\d+.*", text):
         return " A spreadsheet may have turned it into a date or thousands: use the original file."
+    if text.startswith(("[", "(", "array(")):
+        return " It holds several values. Keep the one that counts."
     return " Correct it."
 
 
@@ -351,6 +174,16 @@ def _as_integers(numbers: pd.Series) -> pd.Series:
     return numbers.astype("int64") if exact else numbers
 
 
+def read_sheet(path: Path, score: Score, encoding: str = "", sheet: str = "") -> Sheet:
+    """Read a file by its content, whatever its name. `score` picks the delimiter or worksheet."""
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(path, data, score, sheet)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or locked Excel file. Save it as plain .xlsx or CSV.")
+    return read_delimited(path, data, score, encoding)
+
+
 def load_table(
     path: Path,
     expected: Collection[str] = (),
@@ -358,38 +191,62 @@ def load_table(
     encoding: str = "",
     sheet: str = "",
     decimal: str = "",
+    select: Callable[[Path, list[str], list[NumberedRow]], list[NumberedRow]] | None = None,
 ) -> Table:
     """Read a CSV, TSV or xlsx file.
 
     The header is the row with most of the `expected` names, which come back spelled as given.
+    `select` gets the path, the header and the rows below it, and returns the rows to keep.
     """
     spelling = {comparable_name(name): name for name in expected}
 
     def score(cells: Sequence[str]) -> int:
-        names = {comparable_name(re.split(r"[(\[]", text)[0]) for text in cells}
-        return len(names & spelling.keys())
+        without_units = (re.split(r"[(\[]", text)[0] for text in cells)
+        return len(spelling.keys() & map(comparable_name, (*cells, *without_units)))
 
     rows, delimiter, notes = read_sheet(path, score, encoding, sheet)
     if not rows:
         raise InputError(f"{path} is empty.")
+    if rows[0][1][0].startswith("***") and "Header Start" in " ".join(rows[0][1]):
+        raise InputError(
+            f"{path} is E-Prime's log, which is not a table. Export the .edat file from E-DataAid "
+            "as tab-delimited text, and give that."
+        )
     head = [cells for _, cells in rows[:HEADER_WITHIN_ROWS]]
     width = Counter(map(len, head)).most_common(1)[0][0]
     first = max(range(len(head)), key=lambda i: (score(head[i]), len(head[i]) >= width))
     header = head[first]
     body = [row for row in rows[first + 1 :] if row[1] != header and not _is_comment(row)]
-    _check_limit(path, len(body) * len(header), MAX_CELLS, "cells")
+    body = select(path, header, body) if select else body
+    check_limit(path, len(body) * len(header), MAX_CELLS, "cells")
     for number, cells in body:
         if len(cells) > len(header):
             raise InputError(
                 f"{path}, row {number}: there are {len(cells)} cells, but the header in row "
                 f"{rows[first][0]} names {len(header)}. Name every column, and put cells that "
-                "hold the delimiter in quotes."
+                "hold the delimiter in quotes. A stray quotation mark also shifts cells."
             )
     texts = [[*map(_without_guard, cells), *[""] * (len(header) - len(cells))] for _, cells in body]
     table = pd.DataFrame(texts, [number for number, _ in body], range(len(header)), dtype=object)
     table = table[[index for index, name in enumerate(header) if name or table[index].any()]]
+    table = table[[index for index in table if not _is_copy(table, header, index)]]
     table.columns = _column_names(path, [header[index] for index in table], spelling)
-    return Table(path, table, delimiter, decimal, notes)
+    return Table(path, table, delimiter, decimal, (*notes, *_lost_rows(path, body, len(header))))
+
+
+def _is_copy(table: pd.DataFrame, header: list[str], index: int) -> bool:
+    """PsychoPy writes a column twice if both its conditions and its dialog have that name."""
+    first = header.index(header[index])
+    return bool(header[index]) and first < index and table[index].equals(table[first])
+
+
+def _lost_rows(path: Path, body: Sequence[NumberedRow], width: int) -> Iterator[str]:
+    if numbers := [number for number, cells in body if cell_with_rows(cells, width)]:
+        yield (
+            f"{path.name}, row {listed(numbers, 6)}: a cell spans several lines that look like "
+            "rows of the table, and they were not read as rows. A stray quotation mark does that. "
+            "If so, remove it from the original file in a text editor."
+        )
 
 
 def _is_comment(row: NumberedRow) -> bool:
@@ -421,7 +278,7 @@ def table_of_data_frame(data: pd.DataFrame, expected: Collection[str] = ()) -> T
     """Make a `Table` of a DataFrame, so that it is checked as a file is. Rows count from 1."""
     path, spelling = Path("DataFrame"), {comparable_name(name): name for name in expected}
     data = data.reset_index(drop=not any(set(data.index.names) - set(data.columns)))
-    texts = data.astype("str").fillna("").map(_normalised).map(str.strip).map(_without_guard)
+    texts = data.astype("str").fillna("").map(normalised).map(str.strip).map(_without_guard)
     cells = texts.astype(object).set_axis(range(1, len(texts) + 1))
     cells.columns = _column_names(path, [str(name) for name in data.columns], spelling)
     return Table(path, cells, "", ".", ())

@@ -1,0 +1,34 @@
+"""A lab's codes in the cells of a trial table, and the `codes` settings that translate them."""
+
+import re
+from collections.abc import Mapping
+from unicodedata import normalize
+
+import pandas as pd
+
+from sidelong.session.tables.psychopy import lone_value
+
+ANY_CODE = "*"
+Meanings = Mapping[str, str]
+"""What each code of one column means, by its `comparable_code`."""
+
+
+def comparable_code(text: str) -> str:
+    """Return a code without its case, its list, and the decimals that a spreadsheet adds."""
+    plain = lone_value(normalize("NFKC", text).strip()).rstrip(".").casefold()
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain)
+
+
+def translated(texts: pd.Series, meanings: Meanings) -> pd.Series:
+    """Replace the cells that have a meaning."""
+    changes = {text: meanings.get(comparable_code(text), text) for text in set(texts)}
+    return texts.map(changes).astype(object)
+
+
+def code_setting(column: str, text: str, meaning: str) -> str:
+    """Return an example of a `codes` setting that can be typed as it is, in any shell."""
+    column, code = re.sub(r"\W+", "_", column), lone_value(text)
+    if re.fullmatch(r"[\w.+/-]{0,30}", code):
+        return f"--set codes.{column}.{code}={meaning}"
+    code = code if re.fullmatch(r"[\w.+/ *:()-]{1,30}", code) else "CODE"
+    return f'--set "codes.{column}.{code}={meaning}"'
