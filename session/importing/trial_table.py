@@ -101,6 +101,8 @@ class TrialTable:
     rows: pd.DataFrame
     units: dict[str, str]
     notes: list[str]
+    untranslated: pd.DataFrame
+    """The lab's own codes in those of Sidelong's columns that `codes` settings translate."""
 
 
 def load_trials(
@@ -178,7 +180,9 @@ def interpret_table(
     rows.insert(0, "attempt", _attempts(rows, columns.probes))
     if "trial" not in rows:
         rows["trial"] = rows["attempt"]
-    return TrialTable(table, columns, rows, units, notes)
+    return TrialTable(
+        table, columns, rows, units, notes, given.filter([*codes]).filter(columns.known)
+    )
 
 
 def _renamed(

@@ -59,9 +59,9 @@ def read_delimited(path: Path, data: bytes, score: Score, encoding: str = "") ->
     # Some programs end every row but the header with a delimiter, which shifts nothing.
     if 0 < len(splitter.uneven) < len(rows) / 2 or (splitter.uneven and is_wide_text(header)):
         notes.append(
-            f"{path.name}, row {listed(splitter.uneven, 6)}: the cells are not as many as the "
+            f"{path.name}, row {listed(splitter.uneven, 6)}: the cells do not plainly match the "
             f"header's {len(header)}, so values may be in the wrong columns. Look there for a "
-            f"{delimiter!r}, a line break or a quotation mark inside a cell."
+            f"{delimiter!r}, a line break or a quotation mark inside a cell, and remove it."
         )
     return Sheet(rows, delimiter, tuple(notes))
 
@@ -111,6 +111,8 @@ class _RowSplitter:
                 and (unescaped := self._unescaped(start))
             ):
                 cells, end = unescaped
+                if any({'"', "\n", self.delimiter} <= set(cell) for cell in cells):
+                    self.uneven.append(number)  # such a cell may as well be parts of two rows
             elif not row:
                 cells = self._without_open_cell(line[0], number)
             if in_body and len(cells) != len(self.header) and any(cells[1:]):

@@ -8,7 +8,7 @@ marks inside it. `TrialHandler` quotes nothing.
 import heapq
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from sidelong.session.errors import InputError
@@ -52,13 +52,12 @@ def is_wide_text(header: Sequence[str]) -> bool:
 
 
 def cell_with_rows(cells: Sequence[str], width: int) -> bool:
-    """Return whether a cell's first line would complete its row, and its second begin another.
+    """Return whether a line of a cell would complete its row, and the next begin another.
 
     That is what a stray quotation mark leaves. A comma before a space is taken for prose.
     """
     for column, cell in enumerate(cells):
-        if "\n" in cell:
-            first, second, *_ = cell.split("\n", 2)
+        for first, second in pairwise(cell.split("\n")) if "\n" in cell else ():
             for mark in ",(?! )", ";(?! )", "\t":
                 rest, start = (len(re.findall(mark, line)) for line in (first, second))
                 if rest >= width - 1 - column and rest + start >= max(width - 1, 1):

@@ -89,7 +89,7 @@ def test_an_unquoted_delimiter_is_refused_although_the_last_cell_is_empty(read, 
 
 def test_a_shifted_row_of_any_other_table_is_named(read):
     text = "side,cue_time,report,note\nleft,1.5,20,\nleft,1,5,20,\nleft,1.5,20,\n"
-    assert "row 3: the cells are not as many" in read(text).notes[0]
+    assert "row 3: the cells do not plainly match" in read(text).notes[0]
 
 
 def test_rows_that_a_spreadsheet_saved_inside_a_cell_are_named(read):
