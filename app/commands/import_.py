@@ -14,7 +14,8 @@ def command(
         Path,
         typer.Argument(
             metavar="RECORDING",
-            help="A .vhdr, .set, .edf, .bdf, .fif, .xdf or .csv file, or a BIDS dataset.",
+            help="A .vhdr, .set, .mat, .edf, .bdf, .fif, .xdf or .csv file, another format that "
+            "MNE reads, or a BIDS dataset.",
         ),
     ],
     out: Out,
@@ -25,7 +26,7 @@ def command(
         str | None, typer.Option(metavar="T", help=f"A paper's: {TASK_CHOICES}.")
     ] = None,
     trials: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="The trial table: CSV, TSV or xlsx.")
+        Path | None, typer.Option(metavar="TABLE", help="The trial table: CSV, TSV, xlsx or .mat.")
     ] = None,
     participant: Annotated[
         str | None, typer.Option(metavar="ID", help="By default, guessed from the file's path.")
@@ -35,7 +36,8 @@ def command(
         typer.Option(metavar="NAME", help="Take onsets from this marker. May be repeated."),
     ] = None,
     gaze: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="An EyeLink ASC or EDF file.")
+        Path | None,
+        typer.Option(metavar="FILE", help="An EyeLink ASC or EDF file, or a .mat file."),
     ] = None,
     montage: Annotated[
         str | None, typer.Option(metavar="FILE", help="Names for numbered channels.")

@@ -14,7 +14,7 @@ import mne
 from sidelong.session.errors import InputError, SidelongError
 from sidelong.session.importing.recording import MAX_FILE_BYTES
 
-_READERS = ("mne", "scipy", "h5py", "pymatreader", "eyelinkio", "mffpy")
+_READERS = ("mne", "scipy", "h5py", "eyelinkio", "mffpy", "curryreader")
 """The libraries that are handed whole files."""
 _DAMAGE_ERRORS = (EOFError, gzip.BadGzipFile, zlib.error)
 _DAMAGE = re.compile(

@@ -91,9 +91,9 @@ def import_recording(
     Parameters
     ----------
     recording : str, Path, mne.io.Raw or mne.Epochs
-        A .vhdr, .set, .edf, .bdf, .fif, .xdf or .csv file, or a BIDS dataset. Of a `Raw`, the
-        annotations and trigger channels become the markers. Of `Epochs`, each one's time zero is a
-        trial's onset.
+        A .vhdr, .set, .mat, .edf, .bdf, .fif, .xdf or .csv file, another format that MNE reads, or
+        a BIDS dataset. Of a `Raw`, the annotations and trigger channels become the markers. Of
+        `Epochs`, each one's time zero is a trial's onset.
     out : str or Path
         The new session folder. It must not exist, or be empty.
     task : str, optional
@@ -102,16 +102,17 @@ def import_recording(
     design : str, Path or Design, optional
         What was shown: a design, or a design or protocol file. A paper's task has its own.
     trials : str, Path or pandas.DataFrame, optional
-        The trial table, or its CSV, TSV or xlsx file. `onset` is in seconds from the recording's
-        first sample. Without a table, trials come from BIDS events, from the epochs' metadata, or
-        from the design's `[markers]`.
+        The trial table, or its CSV, TSV, xlsx or .mat file. `onset` is in seconds from the
+        recording's first sample. Without a table, trials come from BIDS events, from the epochs'
+        metadata, or from the design's `[markers]`.
     participant : str, optional
         The participant's id. By default it is guessed from the file's name, or from a folder such
         as `p01`. Sessions with one id are analysed as one person.
     marker : str or sequence of str, optional
         Take the onsets from the markers with these names, one for each row of the table.
     gaze : str or Path, optional
-        An EyeLink ASC or EDF file that was recorded with the EEG.
+        An EyeLink ASC or EDF file that was recorded with the EEG, or a .mat file with the gaze in
+        each epoch.
     montage : str or Path, optional
         Names for numbered channels: a file, or the name of one of MNE's montages.
     settings : ImportSettings or mapping, optional
@@ -236,7 +237,8 @@ def _path_of(recording: Any) -> Path:
     if isinstance(recording, mne.BaseEpochs):
         return Path(recording.filename or "Epochs")
     is_raw = isinstance(recording, mne.io.BaseRaw)
-    return Path((recording.filenames[0] or "Raw") if is_raw else recording)
+    path = Path((recording.filenames[0] or "Raw") if is_raw else recording)
+    return path.parent if is_raw and path.parent.suffix.lower() == ".mff" else path
 
 
 def _open_and_prepare(
