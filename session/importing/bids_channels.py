@@ -26,6 +26,8 @@ def describe_channels(recording: SourceRecording, path: Path) -> None:
             f"{path.name} gives no channel the type EEG, so those that it calls MISC or OTHER were "
             "judged by their names and units. Correct any with eeg.aux_channels."
         )
+    if recording.path.suffix.lower() == ".set":  # always µV, for which mne-bids writes MNE's unit
+        table["units"] = table["units"].replace("V", "")
     conflicts: dict[tuple[str, str], list[str]] = {}
     for index, row in rows.items():
         channel, (_, _, unit, status) = recording.channels[index], table.iloc[row]

@@ -1,5 +1,6 @@
 """A BIDS dataset's `_events.tsv` as a recording's markers, its cuts and its trial table."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import pandas as pd
 
 from sidelong.session.arrays import Floats
 from sidelong.session.errors import InputError, listed
-from sidelong.session.importing.markers import code_of, count_markers, find_marks
+from sidelong.session.importing.markers import count_markers, find_marks
 from sidelong.session.importing.pauses import marks_break
 from sidelong.session.importing.recording import TIME_ZERO, SourceMarker, SourceRecording
 from sidelong.session.importing.settings import ImportSettings
@@ -207,9 +208,10 @@ class BidsEvents:
         marks, rate = self.recording.marks, self.recording.rate_hz
         apart = _distances([mark.place for mark in marks], [event.place for event in events])
         is_listed = apart <= self._slack
-        listed_keys = {_key(mark) for mark, found in zip(marks, is_listed, strict=True) if found}
-        listed_keys = (listed_keys | {*map(_key, events)}) - {TIME_ZERO}
-        is_left_out = ~is_listed & np.array([_key(mark) in listed_keys for mark in marks], bool)
+        names = {mark.name for mark, found in zip(marks, is_listed, strict=True) if found}
+        names |= {name for event in events for name in (event.name, event.kind)}
+        keys = {*map(_key, names)} - {TIME_ZERO}
+        is_left_out = ~is_listed & np.array([_key(mark.name) in keys for mark in marks], bool)
         if is_left_out.any():
             left_out = [marks[index] for index in np.flatnonzero(is_left_out)]
             self.recording.notes.append(
@@ -218,13 +220,12 @@ class BidsEvents:
                 f"{np.median(apart[is_left_out]) / rate:.3g} s away. Check that the events are "
                 "this recording's, and count from its first sample."
             )
-        return [mark for mark in marks if _key(mark) not in listed_keys]
+        return [mark for mark in marks if _key(mark.name) not in keys]
 
 
-def _key(mark: SourceMarker) -> str:
+def _key(name: str) -> str:
     """Return what `S  1`, `Stimulus/S  1` and `1` have in common."""
-    name = mark.name.rpartition("/")[2]
-    return code_of(name) or name
+    return re.sub(r"^(Stimulus/)?[Ss]? *0*(?=\d+$)|^(Response|Comment)/", "", name)
 
 
 def _distances(places: Sequence[float], others: Sequence[float]) -> Floats:

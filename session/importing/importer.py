@@ -275,8 +275,9 @@ def _apply_events(
     if bids.exported and bids.events:
         source.marks = exported_lab_markers(bids, source.rate_hz)
         return None
-    events = bids.events and BidsEvents(bids.events, bids.metadata("events.json"), source, settings)
-    if events:
+    events = None
+    if bids.events:
+        events = BidsEvents(bids.events, bids.metadata("events.json"), source, settings)
         events.apply()
     bids.check_recording_type(source)
     return events

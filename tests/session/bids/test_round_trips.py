@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 from bids_files import SPIKES_S, asc, tsv
 
+from sidelong import simulate
 from sidelong.session.bids import export_bids
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
-from sidelong.session.storage.reader import Session, lab_markers
+from sidelong.session.storage.reader import lab_markers
 from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec
 
 CLOSE = {"check_like": True, "check_dtype": False, "atol": 1e-4, "rtol": 0}
@@ -27,9 +28,9 @@ def eyes(folder):
 
 
 @pytest.fixture(scope="module")
-def behaviour(simulated):
-    small = ("record_eeg=false", "trials_per_block=4", "tracker.sampling_hz=250")
-    return Session(simulated("tagging", "--blocks", 1, *(f"--set={pair}" for pair in small)))
+def behaviour(tmp_path_factory):
+    small = ("record_eeg=false", "trials_per_block=2", "tracker.sampling_hz=250")
+    return simulate("tagging", tmp_path_factory.mktemp("run"), blocks=1, overrides=small)[0]
 
 
 @pytest.fixture(scope="module")
