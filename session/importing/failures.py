@@ -1,12 +1,13 @@
 """Saying why a file cannot be read, and which of its reader's warnings matter."""
 
 import gzip
+import io
 import re
 import traceback
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import mne
@@ -61,7 +62,11 @@ def reading(path: Path, notes: list[str]) -> Iterator[None]:
 
     Their warnings about anything missing or guessed are added to `notes`.
     """
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        mne.use_log_level("warning"),
+        redirect_stdout(io.StringIO()),
+    ):
         warnings.simplefilter("always")
         try:
             yield

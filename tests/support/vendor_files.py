@@ -29,9 +29,9 @@ def brainvision(folder, data, entries, markers=("Stimulus,S  1,251,1,0",), chann
     return folder / "rec.vhdr"
 
 
-def neuroscan(path, width, events=(), stated=1000, run=1):
+def neuroscan(path, width, events=(), stated=1000, run=1, step_uv=0.5):
     """`events` are (row, code, flags). `stated` is the header's count of samples."""
-    first, step_uv = 900 + 75 * 3, 0.5 if width == 2 else 2**-7
+    first = 900 + 75 * 3
     header = bytearray(b"Version 3.0".ljust(first, b"\0"))
     stored = (SAMPLES / step_uv + 7).reshape(3, -1, run).swapaxes(0, 1).astype(f"<i{width}")
     struct.pack_into("<H4xH", header, 370, 3, RATE)

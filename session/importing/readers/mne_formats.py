@@ -1,11 +1,13 @@
 """Reading the other formats that MNE knows, with what its readers leave out."""
 
 import re
+import sys
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
+from urllib.parse import unquote
 
 import mne
 import numpy as np
@@ -20,7 +22,7 @@ def _require(package: str, path: Path) -> None:
     if find_spec(package) is None:
         raise InputError(
             f"MNE reads {path} with the package {package}, which is not installed. Install it "
-            f"where Sidelong is, as with `uv pip install {package}`, and import again."
+            f'with: python -m uv pip install {package} --python "{sys.executable}"'
         )
 
 
@@ -36,8 +38,30 @@ def read_ant(path: Path) -> SourceRecording:
 
 
 def read_bci2000(path: Path) -> SourceRecording:
-    """Read BCI2000's `.dat`."""
-    return from_raw(path, mne.io.read_raw_bci2k(path))
+    """Read BCI2000's `.dat`. MNE gives the stored numbers, without their gains and names."""
+    check_loadable(path, 8 * path.stat().st_size)
+    raw = mne.io.read_raw_bci2k(path, preload=True)
+    numbered = [name for name in raw.ch_names if name.startswith("EEG")]
+    with path.open("rb") as file:
+        header = file.read(2**20).decode("latin1")
+
+    def entries(name: str) -> list[str]:
+        found = re.search(rf" {name}= *(\d+) (.*)", header)
+        return found[2].split()[: int(found[1])] if found else []
+
+    try:
+        offsets, gains_uv = (
+            np.array([one.removesuffix("muV") for one in entries(name)], float).reshape(-1, 1)
+            for name in ("SourceChOffset", "SourceChGain")
+        )
+        raw.apply_function(lambda x: (x - offsets) * gains_uv / 1e6, numbered, channel_wise=False)
+    except ValueError:
+        raise InputError(
+            f"{path} does not give each channel's SourceChOffset and SourceChGain in µV. Convert "
+            "it to BrainVision with BCI2000Export."
+        ) from None
+    raw.rename_channels(dict(zip(numbered, map(unquote, entries("ChannelNames")), strict=False)))
+    return from_raw(path, raw)
 
 
 def _read_mef(path: Path) -> SourceRecording:
@@ -57,7 +81,7 @@ def _read_mff(path: Path) -> SourceRecording:
     raw = mne.io.read_raw_egi(path, exclude=[])
     starts, stops = (raw._raw_extras[0][edge] for edge in ("first_samps", "last_samps"))
     raw.annotations.append(np.intersect1d(starts, stops) / raw.info["sfreq"], 0, "boundary")
-    return from_raw(path, raw)
+    return from_raw(path, raw, blocks_at_once=8)  # each read goes through the whole file's index
 
 
 def _read_egi_binary(path: Path) -> SourceRecording:

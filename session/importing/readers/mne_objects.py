@@ -1,5 +1,6 @@
 """Reading MNE's `Raw` and `Epochs`, whichever file they came from."""
 
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,12 +37,17 @@ def from_users_object(path: Path, data: Any) -> SourceRecording:
 
 
 def from_raw(
-    path: Path, raw: Any, annotations: Any = None, header_units: bool = True
+    path: Path,
+    raw: Any,
+    annotations: Any = None,
+    header_units: bool = True,
+    blocks_at_once: int = 1,
 ) -> SourceRecording:
     """Wrap a `Raw`.
 
     `annotations` replace its own, and count from its first sample. With `header_units`, the units
-    in the file say which channels are EEG.
+    in the file say which channels are EEG. Several `blocks_at_once` suit a reader that is slow to
+    start.
     """
     rate, n_samples = round(float(raw.info["sfreq"]), 9), int(raw.n_times)
     check_size(path, len(raw.ch_names), rate, n_samples)
@@ -63,7 +69,7 @@ def from_raw(
     channels, scales = [channels[index] for index in kept], scales[kept]
 
     def blocks() -> Iterator[Array]:
-        for start, stop in spans(n_samples, len(channels)):
+        for start, stop in spans(n_samples, math.ceil(len(channels) / blocks_at_once)):
             yield raw.get_data(kept, start=start, stop=stop).T * scales
 
     return add_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)

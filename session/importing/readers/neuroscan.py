@@ -101,17 +101,17 @@ def read_neuroscan(path: Path) -> SourceRecording:
 def _value_bytes(path: Path, header: Array, first: int, end: int) -> int:
     """Return whether a value has 2 or 4 bytes, which the file does not state.
 
-    From one sample to the next, the upper half of a 32-bit value changes far less than the lower
-    half. If the values have 16 bits, both halves are EEG and change alike.
+    From one sample to the next, the upper half of a 32-bit value hardly ever changes more than the
+    lower half. If the values have 16 bits, both halves are EEG and change alike.
     """
     n_channels, count = int(header["n_channels"]), min(2**18, (end - first) // 4)
     middle = first + (end - first - 4 * count) // 8 * 4
     halves = np.fromfile(path, "<i2", 2 * count, offset=middle).reshape(-1, 2).astype(float)
     step = 1 if header["run_bytes"] > 4 else n_channels
-    lower, upper = np.abs(halves[step:] - halves[:-step]).sum(axis=0)
-    if not lower:  # flat, so only the header's count can tell
+    lower, upper = np.abs(halves[step:] - halves[:-step]).T
+    if (lower == upper).all():  # flat, so only the header's count can tell
         return 4 if end - first == 4 * n_channels * int(header["n_samples"]) else 2
-    return 4 if lower > 20 * upper else 2
+    return 4 if (upper > lower).sum() < 0.02 * (lower > upper).sum() else 2
 
 
 def _read_events(path: Path, at: int, notes: list[str]) -> tuple[Array, bool]:

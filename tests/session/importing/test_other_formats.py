@@ -33,11 +33,15 @@ def test_neuroscan_is_read_as_mne_reads_it_when_told_the_width(load, tmp_path, w
         assert own_markers(session) == [(250, "7"), (399, "KeyPad Response 2")]
 
 
-@pytest.mark.parametrize(("width", "stated"), [(2, 500), (4, 2000), (4, 0), (2, 77)])
+@pytest.mark.parametrize(
+    ("width", "stated", "step_uv"), [(2, 500, 0.5), (4, 2000, 0.5), (4, 0, 2**-14), (2, 77, 2**-9)]
+)
 def test_a_wrong_count_in_neuroscans_header_does_not_decide_the_width(
-    load, tmp_path, width, stated
+    load, tmp_path, width, stated, step_uv
 ):
-    session = load(vendor_files.neuroscan(tmp_path / "a.cnt", width, stated=stated))
+    session = load(
+        vendor_files.neuroscan(tmp_path / "a.cnt", width, stated=stated, step_uv=step_uv)
+    )
     assert_samples(session)
     assert session.bad_channels == []
 
@@ -99,6 +103,32 @@ def test_persyst_has_gaps_where_its_clock_jumps(load, tmp_path):
     session = load(tmp_path / "a.dat")
     assert_samples(session)
     assert session.gaps == [(2, 1)]
+
+
+def test_bci2000_has_its_gains_offsets_and_names(load, tmp_path):
+    lines = ["BCI2000V= 1.1 HeaderLen= 400 SourceCh= 3 StatevectorLen= 1 DataFormat= int16"]
+    lines += ["[ Parameter Definition ]", "Source int SamplingRate= 250Hz"]
+    lines += ["Source floatlist SourceChGain= 3 0.5 0.5muV 0.5 1 % % // gain"]
+    lines += ["Source floatlist SourceChOffset= 3 7 7 7 0 % %"]
+    lines += ["Source list ChannelNames= 3 O1 Oz O2"]
+    frames = b"".join(row.tobytes() + b"\0" for row in (SAMPLES.T * 2 + 7).astype("<i2"))
+    (tmp_path / "a.dat").write_bytes("\r\n".join(lines).ljust(398).encode() + b"\r\n" + frames)
+    session = load(tmp_path / "a.dat")
+    assert_samples(session)
+    assert session.layout.labels == ("O1", "Oz", "O2")
+
+
+def test_a_fif_file_that_is_one_part_or_cut_short_is_said_to_be(load, tmp_path):
+    raw = mne.io.RawArray(np.tile(SAMPLES, 4) / 1e6, mne.create_info(3, 250, "eeg"), verbose=False)
+    first, second, *_ = raw.save(tmp_path / "a_raw.fif", split_size=2**20 + 30_000, verbose=False)
+    assert any("a later part" in text for text in load(second).info.warnings)
+    assert not any("a later part" in text for text in load(first).info.warnings)
+    second.unlink()
+    with pytest.raises(InputError, match="a later part is missing"):
+        load(first)
+    first.write_bytes(first.read_bytes()[:5000])
+    with pytest.raises(InputError, match="is cut short"):
+        load(first)
 
 
 def test_each_cause_of_a_refusal_has_its_own_words(load, tmp_path, monkeypatch):
