@@ -108,9 +108,9 @@ class Version5File(Structure):
     def _store(self) -> Variable:
         """The variable without a name holds a file of its own, with a header of 8 bytes."""
         inner = self._load(self._bytes_of(self._entries[""])).tobytes()[8:]
-        return LoadedVariable.of(
-            self.path, "", self._load(inner)["MCOS"].flat[0], lambda: self._store
-        )
+        first = inner[: 8 + struct.unpack_from(f"{self._order}I", inner, 4)[0]]
+        cells = self._load(first)["MCOS"].flat[0]
+        return LoadedVariable.of(self.path, "", cells, lambda: self._store)
 
     def _bytes_of(self, entry: _Entry) -> bytes:
         with self.path.open("rb") as file:
@@ -123,7 +123,15 @@ class Version5File(Structure):
     def _loadmat(self, file: Path | io.BytesIO, names: list[str] | None = None) -> Any:
         """Return the last variable that scipy reads. Its default codec fails on text such as µV."""
         codec = "utf-16-le" if self._order == "<" else "utf-16-be"
-        found = loadmat(file, appendmat=False, variable_names=names, uint16_codec=codec)
+        try:
+            found = loadmat(file, appendmat=False, variable_names=names, uint16_codec=codec)
+        except TypeError as error:
+            if "buffer is too small" not in str(error):
+                raise
+            raise InputError(
+                f"{self.path} has a text with rare characters, such as emoji, that cannot be read "
+                "in this version of the format. Save it again with the option -v7.3."
+            ) from None
         return [*found.values()][-1]
 
     def _scan(self) -> Iterator[tuple[str, _Entry]]:

@@ -1,0 +1,294 @@
+"""MATLAB files in FieldTrip's layout, in Foster's, and in any other."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import loadmat
+from matlab_files import VERSIONS, Categorical, Records, Table, save
+
+from sidelong.session.design import Design
+from sidelong.session.errors import InputError
+from sidelong.session.importing import import_recording
+from sidelong.session.importing.readers.matlab import samples, version73
+from sidelong.session.importing.readers.matlab.files import MatlabFile
+
+NAMES, TIMES_MS = ["O1", "Oz", "O2"], np.arange(-200.0, 800, 10)
+EEG = np.random.default_rng(0).normal(0, 5, (8, 3, 100))
+SIDES = Design.from_dict({"stimuli": {"left": {}, "right": {}}})
+TARGETS = ["left", "right"] * 4
+TABLE = pd.DataFrame({"target": TARGETS, "duration": 0.5})
+CODED = {"columns": {"target": "trialinfo_1"}, "codes": {"target": {"1": "left", "2": "right"}}}
+BINS = np.array([1.0, 2, 3, 4, 5, 6, 7, 8])
+versions = pytest.mark.parametrize("version", VERSIONS)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save variables, and import them. `trials` and `gaze` may be variables too."""
+    numbers = itertools.count()
+
+    def read(variables, version="7", trials=None, gaze=None, design=SIDES, **settings):
+        def saved(one):
+            is_variables = isinstance(one, dict)
+            return save(tmp_path / f"{next(numbers)}.mat", one, version) if is_variables else one
+
+        shown = {"task": design} if isinstance(design, str) else {"design": design}
+        files, out = {"trials": saved(trials), "gaze": saved(gaze)}, tmp_path / f"s{next(numbers)}"
+        return import_recording(saved(variables), out, settings=settings, **shown, **files)
+
+    return read
+
+
+def fieldtrip(**changes):
+    info = np.column_stack([[1.0, 2] * 4, np.arange(8)])
+    data = {"trial": list(EEG), "time": [TIMES_MS / 1000] * 8, "label": NAMES, "fsample": 100}
+    return data | {"trialinfo": info} | changes
+
+
+def erp(**changes):
+    trial, marks = {"baselined": EEG, "times": TIMES_MS}, {"artifactIndCleaned": BINS == 4}
+    return {"trial": trial, "srate": 100, "chanLabels": NAMES, "arf": marks} | changes
+
+
+def eye_data(count=8):
+    """In trial n the eyes jump at time zero to n° right and 1° down. They are lost in the first."""
+    times = np.arange(-1500.0, 1500, 4)
+    x, y = np.outer(np.arange(count), times >= 0).astype(float), np.ones((count, 1)) * (times >= 0)
+    x[0] = y[0] = 89.99
+    return {"trial": {"xDeg": x, "yDeg": y, "times": times}}
+
+
+def assert_samples(session, expected=EEG):
+    np.testing.assert_allclose(session.epochs(-0.2, 0.79).get_data() * 1e6, expected, atol=1e-4)
+
+
+def said(session, words):
+    return any(words in warning for warning in session.info.warnings)
+
+
+@versions
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"any_name": fieldtrip(), "cfg": {"channel": "all"}},
+        fieldtrip(fsample=None),
+        {"kept": fieldtrip(trial=EEG, time=TIMES_MS / 1000, dimord="rpt_chan_time")},
+    ],
+)
+def test_fieldtrip_needs_only_the_meaning_of_its_trialinfo(read, variables, version):
+    session = read(variables, version, **CODED)
+    assert_samples(session)
+    assert session.trials["target"].tolist() == TARGETS and session.layout.labels == tuple(NAMES)
+    assert session.trials["trialinfo_2"].tolist() == list(range(8)) and not session.info.warnings
+
+
+def test_unnamed_columns_are_listed(read):
+    with pytest.raises(InputError, match=r"trialinfo_1, trialinfo_2.*columns\.target"):
+        read({"data": fieldtrip()})
+
+
+def test_trialinfo_may_be_a_table(read):
+    info = Table(target=Categorical(TARGETS), rt=BINS / 10)
+    trials = read({"data": fieldtrip(trialinfo=info)}, "7.3").trials
+    assert trials["target"].tolist() == TARGETS and trials["rt"].tolist() == list(BINS / 10)
+
+
+@versions
+def test_trials_of_unequal_length_keep_their_own_start_and_end(read, version):
+    cuts = [slice(n, 100 - 5 * n) for n in range(8)]
+    trial, time = (
+        [one[:, cut] for one, cut in zip(EEG, cuts, strict=True)],
+        [TIMES_MS[cut] / 1000 for cut in cuts],
+    )
+    session = read({"data": fieldtrip(trial=trial, time=time)}, version, **CODED)
+    np.testing.assert_allclose(session.epochs(0, 0.1).get_data() * 1e6, EEG[..., 20:31], atol=1e-4)
+    np.testing.assert_allclose(session.trials["duration"], 0.79 - 0.05 * np.arange(8))
+
+
+@versions
+def test_one_continuous_trial_takes_a_table_of_onsets(read, version):
+    data = fieldtrip(trial=[np.hstack(EEG)], time=[np.arange(800) / 100], trialinfo=None)
+    session = read({"data": data}, version, TABLE.assign(onset=np.arange(8) + 0.2))
+    assert_samples(session)
+    assert not session.gaps and not session.info.warnings
+
+
+def test_fieldtrips_header_gives_units_and_types(read):
+    header = {
+        "label": ["O2", "Oz", "O1"],
+        "chanunit": ["V"] * 3,
+        "chantype": ["eog", "eeg", "unknown"],
+    }
+    session = read({"data": fieldtrip(trial=list(EEG / 1e6), hdr=header)}, **CODED)
+    assert_samples(session)
+    assert session.layout.kinds == ("eeg", "eeg", "eog")
+
+
+def test_a_rate_that_the_times_contradict_is_refused_and_the_remedy_works(read):
+    with pytest.raises(InputError, match=r"contradicts the rate of 500 Hz.*matlab\.rate=none"):
+        read({"data": fieldtrip(fsample=500)}, **CODED)
+    assert_samples(read({"data": fieldtrip(fsample=500)}, matlab={"rate": "none"}, **CODED))
+
+
+def test_epochs_without_time_zero_are_never_placed_in_a_neighbour(read):
+    variables = {"data": fieldtrip(time=[TIMES_MS / 1000 + 2] * 8)}
+    with pytest.raises(InputError, match=r"matlab\.start_s=0"):
+        read(variables, **CODED)
+    with pytest.raises(InputError):
+        read(variables, trials=TABLE)
+    assert read(variables, trials=TABLE, matlab={"start_s": 0}).trials["onset"][1] == 2
+
+
+@versions
+def test_several_structures_must_be_chosen_from(read, version):
+    variables = {"raw": fieldtrip(trial=list(EEG * 2)), "clean": fieldtrip()}
+    with pytest.raises(InputError, match=r"several sets of EEG.*clean\.trial"):
+        read(variables, version, **CODED)
+    assert_samples(read(variables, version, matlab={"samples": "clean.trial"}, **CODED))
+
+
+@versions
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_axes_follow_from_their_lengths_also_when_read_in_parts(read, version, order, monkeypatch):
+    monkeypatch.setattr(samples, "_BLOCK_VALUES", 700)
+    monkeypatch.setattr(version73, "_MAX_HELD_VALUES", 1500)
+    variables = {"s": {"x": EEG.transpose(order), "t": TIMES_MS, "names": NAMES, "fs": 100}}
+    matlab = {"samples": "s.x", "times": "s.t", "channel_names": "s.names", "rate": "s.fs"}
+    assert_samples(read(variables, version, TABLE, matlab=matlab))
+
+
+@versions
+@pytest.mark.parametrize("part", [EEG[:1], EEG[:, :1]])
+def test_a_single_trial_or_channel_keeps_its_axis(read, version, part):
+    variables = {"x": part.transpose(2, 1, 0), "names": NAMES[: part.shape[1]]}
+    matlab = {
+        "samples": "x",
+        "axes": "samples,channels,trials",
+        "channel_names": "names",
+        "start_s": -0.2,
+    }
+    session = read(variables, version, TABLE[: len(part)], matlab=matlab, eeg={"sampling_hz": 100})
+    assert_samples(session, part)
+
+
+@versions
+def test_an_unknown_layout_is_led_to_its_settings_and_nothing_is_guessed(read, version):
+    variables = {"s": {"x": EEG[:3], "t": TIMES_MS, "names": NAMES}, "cue": TARGETS[:3]}
+    matlab = {}
+    for words, remedy in [
+        (r"s\.x \(3×3×100 numbers\), s\.t \(1×100 numbers\).*matlab\.samples=", {"samples": "s.y"}),
+        (
+            r"names 's\.y', which .* lacks",
+            {"samples": "s.x", "times": "s.t", "channel_names": "s.names"},
+        ),
+        (
+            "axes=trials,channels,samples or channels,trials,samples.$",
+            {"axes": "trials,channels,samples"},
+        ),
+        (r"matlab\.times_unit=s or ms", {"times_unit": "ms", "trial_variables": "cue"}),
+    ]:
+        with pytest.raises(InputError, match=words):
+            read(variables, version, matlab=matlab)
+        matlab |= remedy
+    assert_samples(read(variables, version, matlab=matlab, columns={"target": "cue"}), EEG[:3])
+
+
+@versions
+@pytest.mark.parametrize("together", [False, True])
+def test_fosters_eeg_behaviour_and_gaze_in_three_files_or_one(read, version, together):
+    beh = {"t": {"posBin": BINS}, "nt": {"posBin": BINS[::-1]}, "subject": 3}
+    files = {"erp": erp()}, {"beh": beh}, {"eyeData": eye_data()}
+    eeg, trials, gaze = (files[0] | files[1] | files[2], None, None) if together else files
+    session = read(eeg, version, trials, gaze, "gain")
+    assert session.trials["position"].tolist() == [0, 315, 270, 225, 180, 135, 90, 45]
+    assert session.trials["nt_posBin"].tolist() == list(BINS[::-1])
+    assert session.trials["outcome"][3] == "rejected" and said(session, "marks 1 of the 8 epochs")
+    assert_samples(session, EEG[BINS != 4])
+    seen = session.gaze().set_index(session.gaze()["time"].round(3))[["x_deg", "y_deg"]]
+    onsets = session.trials["onset"]
+    assert seen.index.is_unique and seen.index.is_monotonic_increasing
+    assert seen.loc[onsets[1:].round(3)].to_numpy().tolist() == [[n, -1] for n in range(1, 8)]
+    assert not seen.loc[(onsets[1:] - 0.004).round(3)].any(axis=None) and seen[:1].isna().all(
+        axis=None
+    )
+
+
+def test_position_bins_find_the_stimuli_of_a_design(read):
+    places = {"right": (4, 0), "up": (0, 4), "left": (-4, 0), "down": (0, -4)}
+    design = Design.from_dict({"stimuli": {name: {"at_deg": at} for name, at in places.items()}})
+    session = read({"erp": erp(), "beh": {"posBin": (1, 3, 5, 7) * 2}}, design=design)
+    assert session.trials["target"].tolist() == ["right", "down", "left", "up"] * 2
+
+
+@versions
+def test_fosters_older_names_in_a_file_of_several_people(read, version):
+    older = {
+        "chanLabels": NAMES,
+        "sampRate": 100,
+        "preTime": 200,
+        "postTime": 790,
+        "artIndCleaned": BINS > 7,
+    }
+    people = Records(
+        {"eeg": older | {"data": EEG * n}, "beh": {"posBin": np.full(8, n)}} for n in (1, 2)
+    )
+    session = read({"data": people}, version, design="gain", matlab={"samples": "data(2).eeg"})
+    assert_samples(session, 2 * EEG[:7])
+    assert {*session.trials["position"]} == {315}
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        (
+            {"trials": {"beh": {"posBin": BINS[:7], "rt": BINS}}},
+            "describes 7 trials, but .* has 8 epochs",
+        ),
+        ({"trials": {"target": TARGETS * 2}}, "describes 16 trials"),
+        ({"trials": {"beh": {"posBin": BINS.reshape(2, 4)}}}, "in which order"),
+        ({"trials": TABLE, "gaze": {"eyeData": eye_data(7)}}, "each of the EEG's 8 epochs"),
+        ({"trials": TABLE, "gaze": {"x": BINS}}, r"no eyeData.*x \(1×8 numbers\)"),
+        ({"matlab": {"bad_trials": "erp.trial.times"}}, "1 .bad. or 0 for each of the 8"),
+    ],
+)
+def test_what_does_not_fit_the_epochs_is_refused(read, files, words):
+    with pytest.raises(InputError, match=words):
+        read({"erp": erp()}, **files)
+
+
+@versions
+def test_an_array_of_structures_is_a_table_whose_onsets_do_not_move_epochs(read, version):
+    log = Records({"target": name, "onset": 0.3 * n} for n, name in enumerate(TARGETS))
+    session = read({"erp": erp(arf=None)}, version, {"log": log})
+    assert_samples(session)
+    assert session.trials["target"].tolist() == TARGETS
+
+
+def test_other_gaze_must_say_which_way_is_up(read):
+    gaze, matlab = eye_data()["trial"], {"gaze_x": "xDeg", "gaze_y": "yDeg", "gaze_times": "times"}
+    with pytest.raises(InputError, match="gaze_y_points=up or down"):
+        read({"erp": erp()}, trials=TABLE, gaze=gaze, matlab=matlab)
+    session = read({"erp": erp()}, trials=TABLE, gaze=gaze, matlab=matlab | {"gaze_y_points": "up"})
+    assert session.gaze()["y_deg"].max() == 1
+
+
+def test_files_that_cannot_be_read_are_told_apart(read, tmp_path):
+    path = save(tmp_path / "a.mat", {"erp": erp()})
+    for contents, words in (
+        (path.read_bytes()[:-9], "is cut short"),
+        (b"# Created by Octave", "-v7"),
+    ):
+        path.write_bytes(contents)
+        with pytest.raises(InputError, match=words):
+            read(path)
+
+
+def test_a_workspace_that_matlab_wrote_is_read_as_scipy_reads_it(data):
+    path = next((data / "iem-fmri").glob("*.mat"))
+    with MatlabFile(path).opened() as root:
+        ours = root.find("masked_ds{1}.samples").array()
+    np.testing.assert_array_equal(
+        ours, loadmat(path, simplify_cells=True)["masked_ds"][0]["samples"]
+    )
