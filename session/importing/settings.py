@@ -211,7 +211,10 @@ class ImportSettings(Settings):
     columns: dict[str, str] = Field(default_factory=dict)
     """The lab's name for each of Sidelong's columns, such as side = "cued_hemifield"."""
     codes: dict[str, dict[str, str]] = Field(default_factory=dict)
-    """For each column, what each of the lab's codes means, such as side.1 = "left"."""
+    """For each column, what each of the lab's codes means, such as side.1 = "left". An empty
+    meaning makes a value missing, as in report.-1 = "". In `outcome`, `phase` or a column of the
+    lab's own, the meanings `rejected` and `practice` leave the row out of the analysis, and the
+    code `*` stands for all others."""
     design: ShownSettings = ShownSettings()
     table: TableSettings = TableSettings()
     eeg: ChannelSettings = ChannelSettings()
