@@ -4,6 +4,8 @@ import struct
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+from mffpy.bin_writer import BinWriter
+from mffpy.writer import Writer
 
 RATE = 250
 LABELS = ("O1", "Oz", "left ear")
@@ -77,9 +79,6 @@ def egi_binary(path, events):
 
 def mff(path, pauses_s, events):
     """Pieces of 250 samples, the later ones each after a pause. `events` are (code, second)."""
-    from mffpy.bin_writer import BinWriter
-    from mffpy.writer import Writer
-
     start, signal = datetime(2020, 1, 2, tzinfo=UTC), BinWriter(RATE)
     samples = np.resize(SAMPLES, (33, 1000)).astype(np.float32)
     for piece, pause_s in zip(np.split(samples, 4, axis=1), [None, *pauses_s], strict=True):

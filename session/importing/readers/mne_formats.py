@@ -77,7 +77,6 @@ def _read_mff(path: Path) -> SourceRecording:
     """Read EGI's folder. MNE marks a new segment only if the clock ran on before it."""
     if not path.is_dir():
         raise InputError(f"{path} is a file, but an MFF recording is a folder. Unpack it first.")
-    _require("mffpy", path)
     raw = mne.io.read_raw_egi(path, exclude=[])
     starts, stops = (raw._raw_extras[0][edge] for edge in ("first_samps", "last_samps"))
     raw.annotations.append(np.intersect1d(starts, stops) / raw.info["sfreq"], 0, "boundary")
@@ -130,7 +129,6 @@ def read_curry(path: Path) -> SourceRecording:
                 f"{header} has {name} = {value}, which MNE would misread. Save the recording in "
                 "Curry as Raw Float."
             )
-    _require("curryreader", path)
     check_loadable(path, path.stat().st_size)
     data = mne.io.read_raw_curry(path)
     if not isinstance(data, mne.BaseEpochs):

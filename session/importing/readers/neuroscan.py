@@ -108,8 +108,9 @@ def _value_bytes(path: Path, header: Array, first: int, end: int) -> int:
     middle = first + (end - first - 4 * count) // 8 * 4
     halves = np.fromfile(path, "<i2", 2 * count, offset=middle).reshape(-1, 2).astype(float)
     step = 1 if header["run_bytes"] > 4 else n_channels
-    lower, upper = np.abs(halves[step:] - halves[:-step]).T
-    if (lower == upper).all():  # flat, so only the header's count can tell
+    changes = np.abs(halves[step:] - halves[:-step])
+    lower, upper = changes[changes[:, 0] > 0].T
+    if not len(lower):  # flat, so only the header's count can tell
         return 4 if end - first == 4 * n_channels * int(header["n_samples"]) else 2
     return 4 if (upper > lower).sum() < 0.02 * (lower > upper).sum() else 2
 

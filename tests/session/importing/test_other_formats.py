@@ -74,7 +74,6 @@ def test_egis_simple_binary_gives_each_event_once(load, tmp_path):
 
 
 def test_egis_folder_has_gaps_for_its_pauses_and_segments(load, tmp_path):
-    pytest.importorskip("mffpy")
     path = vendor_files.mff(tmp_path / "a.mff", [0.404, 2, 0], [("stim", 1.6), ("DIN1", 0.1)])
     session = load(path)
     assert_samples(session)
@@ -84,7 +83,6 @@ def test_egis_folder_has_gaps_for_its_pauses_and_segments(load, tmp_path):
 
 
 def test_curry_opens_from_any_of_its_files_and_its_epochs_keep_their_time_zero(load, tmp_path):
-    pytest.importorskip("curryreader")
     session = load(vendor_files.curry(tmp_path / "a.dat", [(148, 2)]).with_suffix(".cef"))
     assert_samples(session)
     assert own_markers(session) == [(148, "2")]
@@ -138,8 +136,8 @@ def test_each_cause_of_a_refusal_has_its_own_words(load, tmp_path, monkeypatch):
         return str(caught.value).replace(str(tmp_path), "")
 
     monkeypatch.setattr(mne_formats, "find_spec", lambda _: None)
-    (tmp_path / "a.mff").mkdir()
-    assert "uv pip install mffpy" in refusal(tmp_path / "a.mff")
+    (tmp_path / "a.cnt").write_bytes(b"RIFF")
+    assert "uv pip install antio" in refusal(tmp_path / "a.cnt")
     assert "would misread" in refusal(vendor_files.curry(tmp_path / "a.dat", order="CHAN"))
     (tmp_path / "a.raw").write_bytes(b"\0\0\0\5" + bytes(100))
     assert "a kind of file that Sidelong cannot read" in refusal(tmp_path / "a.raw")
