@@ -16,6 +16,7 @@ from sidelong.session.storage.units import microvolts_per
 
 _CHUNK_VALUES = 2**16
 """Analyses read a session's samples a chunk at a time, so chunks stay short."""
+_FLAT_UV = 1e-12
 _MAX_MEASURED_S = 2000
 """At most about this many seconds, spread over the recording, are measured."""
 
@@ -107,7 +108,7 @@ class EegConverter:
         measured = [
             MeasuredChannel(
                 replace(self.recording.channels[index], label=self.layout.labels[index]),
-                float(np.median(live)) if len(live := deviations[deviations > 0]) else 0.0,
+                float(np.median(live)) if len(live := deviations[deviations > _FLAT_UV]) else 0.0,
                 self.recording.channel_scales.get(index, 1.0),
             )
             for index, deviations in zip(self._measured, seconds.T, strict=True)

@@ -46,7 +46,7 @@ _TRIGGER = re.compile(
 _OTHER_STEMS = (
     "e[ck]g|emg|zygo|corrug|masset|subment|tibia",  # heart and muscles
     "resp|breath|thor|abd|chest|airflow|snor|plet|ppg|puls|heart|oxi|gsr|eda|temp(?!oral)|therm",
-    "acc|gyr|magn|quat|pupil|gaze|blink|erg|photo|diode|audio|sound",
+    "acc|gyr|magn|quat|pupil|gaze|blink|erg|phot[oi]|diode|audio|sound",
     "aux|analog|digital|trig|marker|batt|packet|count|sampl|timestamp|impedanc|interpol|valid",
 )
 """How a word begins in the name of a channel that is no EEG."""
@@ -54,14 +54,18 @@ _OTHER_WORDS = (
     "s[pa] ?o 2|o 2 sat|osat|(et ?)?co 2|hrv|pr|bvp|sc[lr]|skin|chin|legs?|flow|nasal|belt|effort",
     "position|body|motion|mot|imu|mag[xyz]?|force|button|mic(rophone)?|light|opto|lux|stim ?trak",
     "time|index|seq(uence)?|sync|mkr|event|status|rssi|[ce]q|quality|imp|hsi|pow|pm",
+    "delta|theta|alpha|beta|gamma|head ?band ?on",
     "ana|dc|misc|bip|other|meg|mcg|not used|unused",
 )
 """Words that say so only if they stand alone."""
 _OTHER = re.compile(f"(.* )?(({'|'.join(_OTHER_STEMS)}).*|({'|'.join(_OTHER_WORDS)})( .*)?)")
 _MAYBE_OTHER = re.compile(r"[xyz]( dir)?|q [0-3]|[ag] ?[xyz]|pd|[lr]at|ex \d")
 """Names of motion sensors, photodiodes, leg electrodes and spare inputs, or of anything else."""
-_MUSE_INPUTS = ("right aux", "left aux")
-"""A Muse sends these whether or not an electrode is plugged in."""
+_INPUT = "(aux|dc|bip|ana|misc)( \\d+)?"
+_MAYBE_ELECTRODE = re.compile(
+    f"(left|right|{_SITE.pattern}) {_INPUT}|{_INPUT} (left|right|{_SITE.pattern})"
+)
+"""A spare input that may hold an electrode, as the Muse's `Right AUX` often does."""
 
 
 class Verdict(NamedTuple):
@@ -132,7 +136,7 @@ def _judge_alone(channel: Channel) -> Verdict:
     if is_other_quantity(channel.unit):
         return Verdict("aux", guessed=is_electrode)
     if not is_electrode and _OTHER.fullmatch(name):
-        return Verdict("aux", guessed=is_open and name in _MUSE_INPUTS)
+        return Verdict("aux", guessed=is_open and bool(_MAYBE_ELECTRODE.fullmatch(name)))
     return Verdict("eeg") if is_open or is_electrode else Verdict("aux", guessed=True)
 
 

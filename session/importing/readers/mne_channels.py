@@ -32,12 +32,10 @@ def mne_channels(
         label, unit = entry["ch_name"], unit if is_stated(unit) else ""
         if kind == "stim":
             pairs.append((Channel(label, kind), 1.0))
-        elif applied and header_units:
-            # MNE calls any EDF channel EEG, and a BrainVision channel without a position misc.
-            is_open = kind == "eeg" or (kind == "misc" and unit)
-            pairs.append((Channel(label, "" if is_open else kind, unit), 1 / applied[index]))
-        elif applied and (missed := _missed_factor(source, index, unit, applied[index])):
-            pairs.append((Channel(label, "" if kind == "misc" else kind, MICROVOLTS), missed))
+        elif applied and (header_units or _is_unscaled(source, index, unit, applied[index])):
+            # MNE calls a BrainVision channel misc if it has no position, or an unknown unit.
+            stated_kind = "" if kind == "misc" and unit else kind
+            pairs.append((Channel(label, stated_kind, unit), 1 / applied[index]))
         elif entry["unit"] == FIFF.FIFF_UNIT_V:
             pairs.append((Channel(label, kind, MICROVOLTS), 1e6))
         else:
@@ -55,14 +53,13 @@ def _applied_factors(source: Any) -> list[float] | None:
     return [float(factors[pick]) if pick < len(factors) else 1e-6 for pick in source._read_picks[0]]
 
 
-def _missed_factor(raw: Any, index: int, unit: str, applied: float) -> float | None:
-    """Return the factor to µV of a channel whose unit MNE did not apply, such as `uv` or `nV`."""
-    to_uv = microvolts_per(unit)
-    if to_uv is None or np.isclose(to_uv * 1e-6, applied, rtol=1e-3, atol=0):
-        return None
-    missed = to_uv * 1e-6 / applied
-    if raw.preload:  # the user may have mended it, which the size shows
-        size = np.nanstd(np.diff(raw.get_data([index], stop=min(raw.n_times, 10_000))))
-        if size > 0 and abs(np.log(size / _USUAL_V)) < abs(np.log(size * missed / _USUAL_V)):
-            return None
-    return missed * 1e6
+def _is_unscaled(raw: Any, index: int, unit: str, applied: float) -> bool:
+    """Return whether MNE failed to make volts of a channel, as it does with `uv` or no unit."""
+    to_uv = microvolts_per(unit) if unit else 1.0
+    if to_uv is None or np.isclose(missed := to_uv * 1e-6 / applied, 1, rtol=1e-3):
+        return False
+    if unit and not raw.preload:
+        return True
+    # The user may have mended it, or a file without a unit may be in volts. The size shows that.
+    size = np.std(np.diff(raw.get_data([index], stop=min(raw.n_times, 10_000))))
+    return not (size > 0 and abs(np.log(size / _USUAL_V)) < abs(np.log(size * missed / _USUAL_V)))
