@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sidelong.session.errors import listed
 from sidelong.session.importing.settings import ChannelSettings
 from sidelong.session.storage.streams import Channel
-from sidelong.session.storage.units import is_stated, microvolts_per
+from sidelong.session.storage.units import is_no_voltage, microvolts_per
 
 PLAUSIBLE_UV = (0.1, 1000.0)
 """The range of standard deviations that a typical second of scalp EEG can have."""
@@ -42,8 +42,13 @@ def scale_warnings(
     typical = _typical(sizes)
     far = [each for each in good if _is_far(each.size_uv, typical)]
     far = [each for each in far if each.size_uv > _ROUNDING * typical]
-    units = {each.channel.unit for each in good if each not in far}
-    warnings = [_unit_warning(typical, units, settings), _far_warning(far, typical)]
+    near = [each for each in good if each not in far]
+    stated = [each for each in near if microvolts_per(each.channel.unit)]
+    warnings = [
+        _unit_warning(typical, {each.channel.unit for each in stated or near}, settings),
+        _odd_unit_warning(near) if stated else None,
+        _far_warning(far, typical),
+    ]
     return [warning for warning in warnings if warning]
 
 
@@ -56,7 +61,7 @@ def _typical(sizes: Sequence[float]) -> float:
 
 
 def _unit_warning(typical: float, units: Collection[str], settings: ChannelSettings) -> str | None:
-    unknown = sorted(unit for unit in units if is_stated(unit) and not microvolts_per(unit))
+    unknown = sorted(filter(is_no_voltage, units))
     size = f"the EEG typically varies by {_rounded(typical)} µV, where scalp EEG varies by 1 to 100"
     remedy = "Give the microvolts in one unit with --set eeg.scale=FACTOR."
     if unknown and "scale" not in settings.model_fields_set:
@@ -76,6 +81,17 @@ def _unit_warning(typical: float, units: Collection[str], settings: ChannelSetti
     if is_assumed and not _within(_USUAL_UV, typical) and "scale" not in settings.model_fields_set:
         return f"The file states no unit, and was read as µV, but {size} µV. {remedy}"
     return None
+
+
+def _odd_unit_warning(measured: Sequence[MeasuredChannel]) -> str | None:
+    odd = [one.channel for one in measured if is_no_voltage(one.channel.unit) and one.scale == 1]
+    if not odd:
+        return None
+    return (
+        f"{listed(f'{channel.label} (in {channel.unit})' for channel in odd)}: the unit is no "
+        "known voltage, and was read as µV. Give the microvolts in one unit with "
+        "--set eeg.channel_scales.NAME=FACTOR, or list the channel in eeg.aux_channels."
+    )
 
 
 def _far_warning(far: Sequence[MeasuredChannel], typical: float) -> str | None:

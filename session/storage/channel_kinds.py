@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from sidelong.session.storage.streams import Channel
-from sidelong.session.storage.units import is_other_quantity, is_stated, microvolts_per
+from sidelong.session.storage.units import is_no_voltage, is_other_quantity, microvolts_per
 
 ChannelKind = Literal["eeg", "eog", "aux", "trigger", "marker_count", "counter"]
 
@@ -68,7 +68,7 @@ _MAYBE_ELECTRODE = re.compile(
 """A spare input that may hold an electrode, as the Muse's `Right AUX` often does."""
 
 
-class Verdict(NamedTuple):
+class JudgedKind(NamedTuple):
     """What a channel is taken to be."""
 
     kind: ChannelKind
@@ -76,7 +76,7 @@ class Verdict(NamedTuple):
     """Whether it is left out of the EEG although it might be an electrode on the scalp."""
 
 
-def judge_channels(channels: Sequence[Channel]) -> list[Verdict]:
+def judge_channels(channels: Sequence[Channel]) -> list[JudgedKind]:
     """Return what each of a recording's channels is. For some, that depends on the others."""
     alone = [_judge_alone(channel) for channel in channels]
     electrodes = [c for c, verdict in zip(channels, alone, strict=True) if verdict.kind == "eeg"]
@@ -89,21 +89,21 @@ def judge_channels(channels: Sequence[Channel]) -> list[Verdict]:
     has_left_eye = any(_words(channel.label) == "hl" for channel in channels)
     is_net = any(re.fullmatch(r"e ([3-9]|\d\d+)( .*)?", name) for name in names)
 
-    def judge_among_others(channel: Channel) -> Verdict:
+    def judge_among_others(channel: Channel) -> JudgedKind:
         name = _words(channel.label)
-        if has_voltages and is_stated(channel.unit) and not microvolts_per(channel.unit):
-            return Verdict("aux", guessed=True)
+        if has_voltages and is_no_voltage(channel.unit):
+            return JudgedKind("aux", guessed=True)
         if name.startswith("exg") and (n_sites or has_large_cap):  # BioSemi's spare inputs
-            return Verdict("aux", guessed=not has_large_cap)
+            return JudgedKind("aux", guessed=not has_large_cap)
         if channel.type.lower() == "exg" and has_type_eeg and not is_site(channel.label):
-            return Verdict("aux", guessed=True)
+            return JudgedKind("aux", guessed=True)
         if n_sites and not is_net and re.fullmatch(r"e [12]( .*)?", name):  # as in sleep labs
-            return Verdict("eog", guessed=name in ("e 1", "e 2"))
+            return JudgedKind("eog", guessed=name in ("e 1", "e 2"))
         if name == "hr":  # the heart rate, or the right one of two horizontal eye electrodes
-            return Verdict("eog" if has_left_eye else "aux")
+            return JudgedKind("eog" if has_left_eye else "aux")
         if n_sites and _MAYBE_OTHER.fullmatch(name):
-            return Verdict("aux", guessed=True)
-        return Verdict("eeg")
+            return JudgedKind("aux", guessed=True)
+        return JudgedKind("eeg")
 
     return [
         judge_among_others(channel) if verdict.kind == "eeg" else verdict
@@ -118,26 +118,28 @@ def is_site(label: str) -> bool:
     return bool(_SITE.fullmatch(_words(first.lower()))) and not _OTHER.fullmatch(_words(reference))
 
 
-def _judge_alone(channel: Channel) -> Verdict:
+def _judge_alone(channel: Channel) -> JudgedKind:
     """Judge a channel by its own description. It is EEG unless something speaks against that."""
     name, declared = _words(channel.label), channel.type.strip().lower()
     if channel.label.lower() == MARKER_COUNT:
-        return Verdict("marker_count")
+        return JudgedKind("marker_count")
     if declared in TYPE_KINDS:
-        return Verdict(TYPE_KINDS[declared])
+        return JudgedKind(TYPE_KINDS[declared])
     is_open, is_electrode = bool(_OPEN_TYPE.fullmatch(declared)), is_site(channel.label)
     if _EYE.fullmatch(name) or _EYE.fullmatch(declared):
         may_be_voltage = is_open or "eog" in name + declared or microvolts_per(channel.unit)
-        return Verdict("eog" if may_be_voltage and not is_other_quantity(channel.unit) else "aux")
+        return JudgedKind(
+            "eog" if may_be_voltage and not is_other_quantity(channel.unit) else "aux"
+        )
     if _TRIGGER.fullmatch(name if is_open else declared):
-        return Verdict("trigger")
+        return JudgedKind("trigger")
     if _OTHER_TYPE.fullmatch(declared) or (not is_open and _OTHER.fullmatch(declared)):
-        return Verdict("aux")
+        return JudgedKind("aux")
     if is_other_quantity(channel.unit):
-        return Verdict("aux", guessed=is_electrode)
+        return JudgedKind("aux", guessed=is_electrode)
     if not is_electrode and _OTHER.fullmatch(name):
-        return Verdict("aux", guessed=is_open and bool(_MAYBE_ELECTRODE.fullmatch(name)))
-    return Verdict("eeg") if is_open or is_electrode else Verdict("aux", guessed=True)
+        return JudgedKind("aux", guessed=is_open and bool(_MAYBE_ELECTRODE.fullmatch(name)))
+    return JudgedKind("eeg") if is_open or is_electrode else JudgedKind("aux", guessed=True)
 
 
 def _words(label: str) -> str:

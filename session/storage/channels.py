@@ -167,7 +167,7 @@ def _kinds(spec: StreamSpec, labels: Sequence[str], settings: EegSettings) -> li
     if EXACT_TYPES in spec.desc:
         return [_KINDS.get(channel.type, "aux") for channel in spec.channels]
     pairs = list(zip(labels, spec.channels, strict=True))
-    by_type = [channel_kind(label, channel) for label, channel in pairs]
+    by_type = [_kind_by_type(label, channel) for label, channel in pairs]
     if not settings.usual_names:
         return by_type
     described = [replace(c, label=label, unit=_unit(c, settings)) for label, c in pairs]
@@ -180,7 +180,7 @@ def _kinds(spec: StreamSpec, labels: Sequence[str], settings: EegSettings) -> li
     return kinds
 
 
-def channel_kind(label: str, channel: Channel) -> ChannelKind:
+def _kind_by_type(label: str, channel: Channel) -> ChannelKind:
     """Return a channel's kind by its type. Sessions without `eeg.usual_names` depend on this."""
     name, declared = label.lower(), channel.type.lower()
     if name == MARKER_COUNT:

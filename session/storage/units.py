@@ -26,7 +26,7 @@ _OTHER_QUANTITY = re.compile(
     r"%.*|percent(age)?|bpm|beats.*|hz|hertz|[mμun]?s|(milli|micro|nano)?(sec(ond)?s?|siemens|mho)"
     r"|[μu]mho|min|m?g|m/s.*|[cm]?m|(milli|centi)?met(er|re)s?|px|pixels?|[°º].*|deg.*|rad.*|dps"
     r"|c|celsius|k|kelvin|[km]?(ohms?|ω)|mmhg|cmh2o|[hk]?pa|m?bar|m?l(/.*)?|[fpnμum]?t(/c?m)?"
-    r"|(micro)?tesla|gauss|n|newtons?|lux|db|bool(ean)?|[μum]?v(\^?2|/).*"
+    r"|(micro)?tesla|gauss|n|newtons?|lux|db|aru|bool(ean)?|[μum]?v(\^?2|/).*"
 )
 
 
@@ -49,6 +49,11 @@ def microvolts_per(unit: str) -> float | None:
 def is_stated(unit: str) -> bool:
     """Return False for an empty unit, and for `n/a` and the like."""
     return not _NOT_STATED.fullmatch(_plain(unit))
+
+
+def is_no_voltage(unit: str) -> bool:
+    """Return whether a unit is stated and is no known voltage."""
+    return is_stated(unit) and microvolts_per(unit) is None
 
 
 def is_other_quantity(unit: str) -> bool:

@@ -135,6 +135,14 @@ def test_an_assumed_unit_is_named_if_it_is_doubtful(load, xdf, unit, gain, words
     assert not doubts(load(file, eeg={"scale": 1 / gain}))
 
 
+def test_one_channel_in_counts_gets_its_own_factor(load, xdf):
+    file = xdf([*SITES, ("VEOG", "EEG", "counts")], [1] * 8 + [20])
+    (warning,) = doubts(load(file))
+    assert "VEOG (in counts)" in warning and "eeg.scale" not in warning
+    mended = load(file, eeg={"channel_scales": {"veog": 0.05}})
+    assert sizes(mended) == pytest.approx(10, rel=0.1) and not doubts(mended)
+
+
 @pytest.mark.parametrize("state", ["on disk", "loaded", "mended"])
 def test_a_raw_whose_units_mne_did_not_apply_is_scaled_once(load, tmp_path, state):
     units = {"Cz": ("mV", 1e-3), "Oz": ("uV", 1), "O1": ("uv", 1), "O2": ("nV", 1e3)}

@@ -11,7 +11,7 @@ from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.streams import Channel, StreamSpec
 from sidelong.session.storage.units import is_other_quantity, is_stated, microvolts_per
 
-CAP = [Channel(label, "EEG", "uV") for label in "Fz Cz Pz Oz O1 O2 P3 P4".split()]
+CAP = [Channel(label, "EEG", "uV") for label in ("Fz", "Cz", "Pz", "Oz", "O1", "O2", "P3", "P4")]
 NAMES = {
     "eeg": """T7|Iz|PO9|Cb1|CB2|Nz|I1|Oz-A1|EEG Fpz-Cz|EEG OZ-REF|Fp1-F7|C3:M2|FP1-G2|Fc5.|T3|P07
         |M1|A2|LM|RMAST|left mastoid|EEG.AF3|FCC5h|Sp1|T1|Vertex Reference|O2-LE|POL Oz|F3/A2""",
@@ -27,8 +27,9 @@ NAMES = {
         |Trigger Event|Marker0|Event marker|Marker Channel|DTRIG|TTL|stim""",
 }
 UNITS = {
-    1.0: """uv|UV|µV|\u03bcV|ÂµV|Î¼V|\ufffdV|?V|\x83\xcaV|æV|microVolt|Microvolts|micro volts|micro-V
-        |10^-6 V|10⁻⁶ V|1e-6V|1E-06 V|[uV]|(µV)|uV\x00|muV|&micro;V|-6|-6 (FIFF_UNITM_MU)""",
+    1.0: """uv|UV|µV|\u03bcV|ÂµV|Î¼V|\ufffdV|?V|\x83\xcaV|æV|microVolt|Microvolts
+        |micro volts|micro-V|10^-6 V|10⁻⁶ V|1e-6V|1E-06 V|[uV]|(µV)|uV\x00|muV|&micro;V
+        |-6|-6 (FIFF_UNITM_MU)""",
     0.1: "0.1 uV|0,1 µV|100 nV|1e-7 V",
     1e3: "mV|MV|millivolts|-3",
     1e-3: "nV|nanovolt|-9",
