@@ -21,7 +21,9 @@ TYPE_KINDS: dict[str, ChannelKind] = {
 """The channel types that leave no doubt, in lower case."""
 MARKER_COUNT = "mkidx"
 """The RDA connector counts markers in a channel of this name, instead of sending their codes."""
-_OPEN_TYPE = re.compile(r"|eeg\b.*|exg|n/?a|none|unknown|signal|data|raw|generic|electrode")
+_OPEN_TYPE = re.compile(
+    r"|(scalp )?eeg([ _]?channel)?|exg|n/?a|none|unknown|signal|data|raw|generic|electrode"
+)
 """Types that programs give to every channel alike."""
 _OTHER_TYPE = re.compile(
     r"bio|bipolar|seeg|ecog|dbs|meg.*|ref_meg|grad|csd|chpi|fnirs.*|hb[or]|eyegaze"
@@ -30,8 +32,8 @@ _OTHER_TYPE = re.compile(
 # The patterns below are matched against `_words`: "hEOG-L" is "heog l", and "AccX1" is "acc x 1".
 _SITE = re.compile(
     r"(n|nfp|fp|afp?|aff|f|ff[ct]|f[ct]|fcc|ftt|cfc|c|t|ccp|ttp|[ct]p|[ct]pp|pcp|p|ppo|p[o0]o?|o|oi"
-    r"|i|cb|sp|pg) ?(z|\d\d?( ?h)?)|[am] [12]|[lr] ?(m|pa|mas(t|toid)?)|m [lr]|(v|re ?)?ref|vertex.*"
-    r"|((left|right) )?(mast(oid)?|ear( ?lobe)?)( ?([lr12]|left|right))?|nose|nasion|inion"
+    r"|i|cb|sp|pg) ?(z|\d\d?( ?h)?)|[am] [12]|[lr] ?(m|pa|mas(t|toid)?)|m [lr]|(v|re ?)?ref"
+    r"|((left|right) )?(mast(oid)?|ear( ?lobe)?)( ?([lr12]|left|right))?|nose|nasion|inion|vertex.*"
 )
 _EYE = re.compile(
     r".*eog.*|([lr] ?)?[hv] ?eo( ?[lrud])?( .*)?|[lr]oc( .*)?|(lo|io|so) ?([12lrz]( .*)?)?"
@@ -44,7 +46,7 @@ _TRIGGER = re.compile(
     r"( ?(channel|code|value|int|marker|event|digital))*( \d+)?|hardware ?marker|marker ?hardware"
 )
 _OTHER_STEMS = (
-    "e[ck]g|emg|zygo|corrug|masset|subment|tibia",  # heart and muscles
+    "[lr]?(e[ck]g|emg)|zygo|corrug|masset|subment|tibia",  # heart and muscles
     "resp|breath|thor|abd|chest|airflow|snor|plet|ppg|puls|heart|oxi|gsr|eda|temp(?!oral)|therm",
     "acc|gyr|magn|quat|pupil|gaze|blink|erg|phot[oi]|diode|audio|sound",
     "aux|analog|digital|trig|marker|batt|packet|count|sampl|timestamp|impedanc|interpol|valid",
@@ -61,7 +63,7 @@ _OTHER_WORDS = (
 _OTHER = re.compile(f"(.* )?(({'|'.join(_OTHER_STEMS)}).*|({'|'.join(_OTHER_WORDS)})( .*)?)")
 _MAYBE_OTHER = re.compile(r"[xyz]( dir)?|q [0-3]|[ag] ?[xyz]|pd|[lr]at|ex \d")
 """Names of motion sensors, photodiodes, leg electrodes and spare inputs, or of anything else."""
-_INPUT = "(aux|dc|bip|ana|misc)( \\d+)?"
+_INPUT = r"(aux|dc|bip|ana|misc)( \d+)?"
 _MAYBE_ELECTRODE = re.compile(
     f"(left|right|{_SITE.pattern}) {_INPUT}|{_INPUT} (left|right|{_SITE.pattern})"
 )
@@ -133,7 +135,7 @@ def _judge_alone(channel: Channel) -> JudgedKind:
         )
     if _TRIGGER.fullmatch(name if is_open else declared):
         return JudgedKind("trigger")
-    if _OTHER_TYPE.fullmatch(declared) or (not is_open and _OTHER.fullmatch(declared)):
+    if _OTHER_TYPE.fullmatch(declared) or (not is_open and _OTHER.fullmatch(_words(declared))):
         return JudgedKind("aux")
     if is_other_quantity(channel.unit):
         return JudgedKind("aux", guessed=is_electrode)
