@@ -57,13 +57,16 @@ def _markers_of_source(recording: SourceRecording, markers: MarkerMap) -> list[S
     own = [mark for mark in marks if mark.kind == wanted]
     own = own or [mark for mark in marks if mark.kind.casefold() == wanted.casefold()]
     if wanted and own:
+        recording.require_timed(own)
         return own
-    if wanted and recording.path.suffix.lower() == ".xdf":
+    if wanted and ".xdf" in recording.path.name.lower():
         setting, sources = "stream" if markers.stream else "channel", {mark.kind for mark in marks}
         raise InputError(
             f"{recording.path} has no markers from '{wanted}'.{did_you_mean(wanted, sources)} It "
             f"has markers from: {listed(sorted(sources)) or 'nowhere'}. Correct markers.{setting}."
         )
+    marks = [mark for mark in marks if mark.kind not in recording.mistimed] or marks
+    recording.require_timed(marks)
     if markers.channel:  # BrainVision Recorder saves the trigger 12 as the stimulus `S 12`
         return [
             mark._replace(name=code_of(mark.name) or mark.name) if mark.kind == "Stimulus" else mark

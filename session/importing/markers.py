@@ -71,7 +71,7 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
                     "it in full."
                 )
             return sorted(chain(*found.values()), key=attrgetter("place"))
-    return []
+    return [mark for mark in marks if mark.stored == wanted != ""]
 
 
 def _in_one_channel(found: _Found) -> _Found:
@@ -112,11 +112,15 @@ def choose_marks(recording: SourceRecording, wanted: Sequence[str]) -> list[Sour
                     f"{count_markers(recording.marks)}."
                 )
             chosen |= {id(mark): mark for mark in found}
+    recording.require_timed(chosen.values())
     return sorted(chosen.values(), key=attrgetter("place"))
 
 
 def mask_hint(recording: SourceRecording, wanted: Sequence[str]) -> str:
-    """Return advice if a trigger channel holds a wanted code together with other bits, or ""."""
+    """Return advice if a trigger channel holds a wanted code together with other bits.
+
+    Otherwise return the warnings about that channel, which a refusal would hide.
+    """
     labels = {channel.label for channel in recording.channels}
     triggers = {mark.name for mark in recording.marks if mark.kind in labels}
     held = sorted(int(code) for name in triggers if (code := code_of(name)))
@@ -128,7 +132,7 @@ def mask_hint(recording: SourceRecording, wanted: Sequence[str]) -> str:
                 f" The trigger channel has {value}, which is {value & mask} with other bits on. "
                 f"If those are not part of the code, --set eeg.trigger_mask={mask}."
             )
-    return ""
+    return "".join(f" {note}" for note in recording.notes if note.startswith("The trigger channel"))
 
 
 def count_markers(marks: Sequence[SourceMarker]) -> str:

@@ -11,6 +11,8 @@ import pandas as pd
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, did_you_mean, listed
+from sidelong.session.importing.joins.checks import check_join, marker_join, onset_join, parting
+from sidelong.session.importing.joins.join import Join
 from sidelong.session.importing.markers import choose_marks, count_markers, find_marks, mask_hint
 from sidelong.session.importing.recording import (
     TIME_ZERO,
@@ -42,7 +44,9 @@ def place_trials(
             )
         markers = [TIME_ZERO]
     if markers:
-        places = _places_by_marker(table, recording, markers)
+        join = _join_by_marker(table, rows, recording, markers)
+        check_join(join, table, settings)
+        places = join.places
     else:
         places = _places_by_onset(table, rows, recording)
     outside = (stretches.holding(places) < 0) & (rows["outcome"] == Outcome.COMPLETED).to_numpy()
@@ -59,25 +63,27 @@ def place_trials(
     if "onset" in rows and not np.allclose(rows["onset"], onsets, rtol=0, atol=0.5 / rate):
         rows["source_onset"] = rows["onset"]
     rows["onset"] = onsets
+    if not markers:
+        check_join(onset_join(table, rows, recording), table, settings)
     if table.columns.design:
         _complete_times(table, rows, table.columns.design)
     _check_times(table, rows[rows["outcome"] == Outcome.COMPLETED], recording)
     return rows
 
 
-def _places_by_marker(
-    table: TrialTable, recording: SourceRecording, markers: Sequence[str]
-) -> Floats:
-    places = np.array([mark.place for mark in choose_marks(recording, markers)])
-    within = places[places < recording.stretches.end - 0.5]
-    for candidate in (places, within):
-        if len(candidate) == len(table.rows):
-            return candidate
-    late = f" ({len(places) - len(within)} past the data's end)" * (len(within) < len(places))
+def _join_by_marker(
+    table: TrialTable, rows: pd.DataFrame, recording: SourceRecording, markers: Sequence[str]
+) -> Join:
+    marks = choose_marks(recording, markers)
+    within = [mark for mark in marks if mark.place < recording.stretches.end - 0.5]
+    join = marker_join(table, rows, recording, within if len(within) == len(rows) else marks)
+    if len(join.marks) == len(rows):
+        return join
+    late = f" ({len(marks) - len(within)} past the data's end)" * (len(within) < len(marks))
     raise InputError(
-        f"The marker {' or '.join(map(repr, markers))} occurs {len(places)} times{late}, but "
-        f"{table.source.path} has {len(table.rows)} rows.{mask_hint(recording, markers)} Give the "
-        "table one row for each, practice and repeats too, or choose another marker: "
+        f"The marker {' or '.join(map(repr, markers))} occurs {len(marks)} times{late}, but "
+        f"{table.source.path} has {len(rows)} rows.{mask_hint(recording, markers)}{parting(join)} "
+        "Give the table one row for each, practice and repeats too, or choose another marker: "
         f"{count_markers(recording.marks)}."
     )
 
