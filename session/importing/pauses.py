@@ -88,8 +88,8 @@ def bad_span_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str
         if ((starts_s < onset_s + duration_s) & (starts_s + lengths_s > onset_s)).any()
     ]
     remedy = (
-        f"These trials overlap them: {listed(touched, 30)}. To leave a trial out, give its row "
-        "the word 'fault' in a column 'outcome' of the trial table."
+        f"In the session's order, these trials overlap them: {listed(touched, 30)}. To leave one "
+        "out, give its row the word 'fault' in a column 'outcome' of the trial table."
     )
     return [
         f"{source.path.name} marks {lengths_s.sum():.4g} s as bad "
