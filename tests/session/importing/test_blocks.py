@@ -1,10 +1,11 @@
 """In every format, reading in blocks gives what reading whole gives.
 
-Each writer saves the same samples and markers, and returns the file and any settings it needs.
+Each writer saves the same samples and markers, and returns the file.
 """
 
 import edf_files as edf
 import lab_files
+import matlab_files
 import mne
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from hypothesis import strategies as st
 from lab_files import own_markers
 
 from sidelong.session.importing import recording, samples
+from sidelong.session.importing.readers.matlab import samples as matlab_samples
 
 RATE, LABELS = 100, ["O1", "Oz", "O2"]
 EEG = np.random.default_rng(3).integers(-40, 40, (3, 600)).astype(float)
@@ -43,12 +45,12 @@ def brainvision(folder, text=False, vectorized=False):
     else:
         stored.astype("<f4").tofile(folder / "a.eeg")
     (folder / "a.vhdr").write_text(header, "utf-8")
-    return folder / "a.vhdr", {}
+    return folder / "a.vhdr"
 
 
 def european(folder, name, *others):
     signals = [*map(edf.signal, LABELS, EEG), *others]
-    return edf.write(folder / name, signals, 60, 0.1), {}
+    return edf.write(folder / name, signals, 60, 0.1)
 
 
 def edf_plus(folder):
@@ -72,14 +74,14 @@ def mne_raw():
 
 def fif(folder):
     mne_raw().save(folder / "a_raw.fif", buffer_size_sec=0.37, verbose="error")
-    return folder / "a_raw.fif", {}
+    return folder / "a_raw.fif"
 
 
 def fif_epochs(folder):
-    events = np.array([[0, 0, 1], [200, 0, 1], [400, 0, 1]])
-    epochs = mne.Epochs(mne_raw(), events + [17, 0, 0], None, 0, 1.99, None, verbose="error")
+    events = np.array([[17, 0, 1], [217, 0, 1], [417, 0, 1]])
+    epochs = mne.Epochs(mne_raw(), events, None, 0, 1.99, None, verbose="error")
     epochs.save(folder / "a-epo.fif", verbose="error")
-    return folder / "a-epo.fif", {}
+    return folder / "a-epo.fif"
 
 
 def eeglab(folder, epoched=False, fdt=False):
@@ -98,21 +100,27 @@ def eeglab(folder, epoched=False, fdt=False):
         fields["event"] = records(type=[*map(str, EVENTS.values())], latency=latencies)
     EEG.T.astype("<f4").tofile(folder / ("a.fdt" if fdt else "unused"))
     scipy.io.savemat(folder / "a.set", {"EEG": fields})
-    return folder / "a.set", {}
+    return folder / "a.set"
+
+
+def fieldtrip(folder, version):
+    trials, times = list(EPOCHS.swapaxes(0, 1)), [np.arange(200) / RATE] * 3
+    data = {"trial": trials, "time": times, "label": LABELS, "fsample": RATE}
+    return matlab_files.save(folder / "a.mat", {"data": data}, version)
 
 
 def xdf(folder):
     times = 100 + np.arange(600) / RATE
     eeg = lab_files.eeg_stream(rate=RATE, labels=LABELS), times, EEG.T.astype("f4"), ()
     markers = lab_files.marker_stream(times[[*EVENTS]], map(str, EVENTS.values()))
-    return lab_files.xdf(folder / "a.xdf", eeg, markers), {}
+    return lab_files.xdf(folder / "a.xdf", eeg, markers)
 
 
 def csv(folder):
     table = pd.DataFrame(EEG.T, 100 + np.arange(600) / RATE, LABELS)
     table["Marker0"] = [EVENTS.get(row, 0) for row in range(600)]
     table.to_csv(folder / "a.csv", index_label="timestamps")
-    return folder / "a.csv", {}
+    return folder / "a.csv"
 
 
 WRITERS = {
@@ -129,7 +137,9 @@ WRITERS = {
     "EEGLAB epochs with .fdt": lambda folder: eeglab(folder, epoched=True, fdt=True),
     "FIF": fif,
     "FIF epochs": fif_epochs,
-    "Raw": lambda folder: (mne_raw(), {}),
+    "MATLAB 7 epochs": lambda folder: fieldtrip(folder, "7"),
+    "MATLAB 7.3 epochs": lambda folder: fieldtrip(folder, "7.3"),
+    "Raw": lambda folder: mne_raw(),
     "XDF": xdf,
     "CSV": csv,
 }
@@ -147,20 +157,21 @@ OTHER_MAKERS = {
 def read_whole_and_in_blocks(load, monkeypatch):
     """Return the samples and markers of a whole read, once reads in blocks have agreed with it."""
 
-    def read(source, options, block_values, chunk_values):
+    def read(source, block_values, chunk_values):
         monkeypatch.setattr(recording, "BLOCK_VALUES", block_values)
         monkeypatch.setattr(samples, "_CHUNK_VALUES", chunk_values)
-        session = load(source, **options)
+        monkeypatch.setattr(matlab_samples, "_BLOCK_VALUES", block_values)
+        session = load(source)
         return session.eeg(session.layout.labels), own_markers(session), session.gaps
 
-    def compare(source, options):
-        whole, markers, gaps = read(source, options, 10**9, 10**9)
+    def compare(source):
+        whole, markers, gaps = read(source, 10**9, 10**9)
 
         # The first example is always the smallest.
         @settings(max_examples=2, derandomize=True, deadline=None, database=None)
         @given(st.integers(97, 1200), st.integers(53, 1200))
         def check(block_values, chunk_values):
-            values, *rest = read(source, options, block_values, chunk_values)
+            values, *rest = read(source, block_values, chunk_values)
             np.testing.assert_allclose(values, whole, atol=1e-5)
             assert rest == [markers, gaps]
 
@@ -172,7 +183,7 @@ def read_whole_and_in_blocks(load, monkeypatch):
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_blocks_equal_the_whole(read_whole_and_in_blocks, tmp_path, name):
-    whole, markers = read_whole_and_in_blocks(*WRITERS[name](tmp_path))
+    whole, markers = read_whole_and_in_blocks(WRITERS[name](tmp_path))
     if "epochs" in name:  # each is followed by a gap of 1 s
         np.testing.assert_allclose(whole[:, np.r_[:200, 300:500, 600:800]], EEG, atol=1e-4)
         assert [row for row, text in markers if text == "Time 0"] == [0, 300, 600]
@@ -183,5 +194,5 @@ def test_blocks_equal_the_whole(read_whole_and_in_blocks, tmp_path, name):
 
 @pytest.mark.parametrize("name", OTHER_MAKERS)
 def test_blocks_equal_the_whole_in_other_makers_formats(read_whole_and_in_blocks, tmp_path, name):
-    whole, _ = read_whole_and_in_blocks(OTHER_MAKERS[name](tmp_path), {})
+    whole, _ = read_whole_and_in_blocks(OTHER_MAKERS[name](tmp_path))
     np.testing.assert_allclose(whole, vendor_files.SAMPLES, atol=1e-4)
