@@ -67,7 +67,9 @@ _INPUT = r"(aux|dc|bip|ana|misc)( \d+)?"
 _MAYBE_ELECTRODE = re.compile(
     f"(left|right|{_SITE.pattern}) {_INPUT}|{_INPUT} (left|right|{_SITE.pattern})"
 )
-"""A spare input that may hold an electrode, as the Muse's `Right AUX` often does."""
+"""A spare input that may hold an electrode."""
+_EXTRA_ELECTRODE = re.compile("(left|right) aux")
+"""The Muse's socket for a further electrode, which is often its only one over the visual cortex."""
 
 
 class JudgedKind(NamedTuple):
@@ -139,7 +141,7 @@ def _judge_alone(channel: Channel) -> JudgedKind:
         return JudgedKind("aux")
     if is_other_quantity(channel.unit):
         return JudgedKind("aux", guessed=is_electrode)
-    if not is_electrode and _OTHER.fullmatch(name):
+    if _OTHER.fullmatch(name) and not (is_electrode or _EXTRA_ELECTRODE.fullmatch(name)):
         return JudgedKind("aux", guessed=is_open and bool(_MAYBE_ELECTRODE.fullmatch(name)))
     return JudgedKind("eeg") if is_open or is_electrode else JudgedKind("aux", guessed=True)
 

@@ -70,13 +70,19 @@ def test_reported_files_have_their_eight_electrodes_in_microvolts(case, name, fi
 
 
 def test_doubts_are_one_warning_and_settings_end_them_for_good(load, xdf):
-    file = xdf([*SITES, "Foo", "Right AUX", "HEO", "EOG1", "AUX1", "ECG"])
+    file = xdf([*SITES, "Foo", "Cz AUX", "HEO", "EOG1", "AUX1", "ECG"])
     (warning,) = doubts(load(file))
-    assert re.search(r"site: Foo\. .*aux_channels.*unit: Right AUX\. .*eeg_channels", warning)
+    assert re.search(r"site: Foo\. .*aux_channels.*unit: Cz AUX\. .*eeg_channels", warning)
     settings = {"eeg_channels": ["*aux*", "HEO"], "aux_channels": ["EOG1"], "eog_channels": ["Foo"]}
     session = Session(load(file, eeg=settings).folder)
     assert session.layout.kinds[8:] == ("eog", "eeg", "eeg", "aux", "eeg", "aux")
     assert not doubts(session)
+
+
+def test_the_muses_extra_electrode_stays_eeg_and_is_named(load, xdf):
+    session = load(xdf(["TP9", "AF7", "AF8", "TP10", "Right AUX"]))
+    assert session.layout.named("eeg")[-1] == "Right AUX"
+    assert "no known electrode site: Right AUX" in doubts(session)[0]
 
 
 def test_a_recording_without_eeg_names_the_remedy(load, xdf):
