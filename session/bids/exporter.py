@@ -284,7 +284,7 @@ def _write_sourcedata(
     record = dataset.sourcedata_file(root, path, dataset.SESSION)
     record.parent.mkdir(parents=True, exist_ok=True)
     facts = {"format_version": dataset.FORMAT_VERSION, "session": info, "columns": columns}
-    write_json(record, facts)
+    write_json(record, facts | {"history": session.info.source.get("history", {})})
     markers = [(m.time, m.encode()) for m in session.markers if m.event not in _NOT_EXPORTED]
     marker_table = pd.DataFrame(markers, columns=["time", "marker"])
     for name, table in (dataset.MARKERS, marker_table), (dataset.FLIPS, session.flips()):

@@ -16,6 +16,7 @@ from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.bids_channels import describe_channels
 from sidelong.session.importing.recording import MAX_LOADED_BYTES, SourceRecording, check_loadable
+from sidelong.session.storage.history import History
 from sidelong.session.tables.table import Table, load_table
 from sidelong.session.tables.text import read_text
 
@@ -159,6 +160,8 @@ class BidsRecording:
         if metadata.get("EEGReference", "n/a") != "n/a":
             recording.reference = str(metadata["EEGReference"])
         recording.date = self.date or recording.date
+        if history := self.exported.get("history"):
+            recording.history = History.model_validate(history)
         for file in self.sidecars("channels.tsv")[-1:]:
             describe_channels(recording, file)
         rate, n_samples = recording.rate_hz, int(recording.stretches.lengths.sum())

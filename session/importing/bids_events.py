@@ -206,12 +206,14 @@ class BidsEvents:
         Those are left out, because the events may have corrected or removed them on purpose.
         """
         marks, rate = self.recording.marks, self.recording.rate_hz
-        apart = _distances([mark.place for mark in marks], [event.place for event in events])
-        is_listed = apart <= self._slack
-        names = {mark.name for mark, found in zip(marks, is_listed, strict=True) if found}
-        names |= {name for event in events for name in (event.name, event.kind)}
-        keys = {*map(_key, names)} - {TIME_ZERO}
-        is_left_out = ~is_listed & np.array([_key(mark.name) in keys for mark in marks], bool)
+        places = [mark.place for mark in marks]
+        apart = _distances(places, [event.place for event in events])
+        own = np.array([_key(mark.name) for mark in marks], object)
+        known = set(own)
+        renamed = [one.place for one in events if known.isdisjoint(_keys(one))]
+        keys = {*own[_distances(places, renamed) <= self._slack]}.union(*map(_keys, events))
+        is_listed = np.array([key in keys and key != TIME_ZERO for key in own], bool)
+        is_left_out = is_listed & (apart > self._slack)
         if is_left_out.any():
             left_out = [marks[index] for index in np.flatnonzero(is_left_out)]
             self.recording.notes.append(
@@ -220,12 +222,16 @@ class BidsEvents:
                 f"{np.median(apart[is_left_out]) / rate:.3g} s away. Check that the events are "
                 "this recording's, and count from its first sample."
             )
-        return [mark for mark in marks if _key(mark.name) not in keys]
+        return [marks[index] for index in np.flatnonzero(~is_listed)]
 
 
 def _key(name: str) -> str:
     """Return what `S  1`, `Stimulus/S  1` and `1` have in common."""
     return re.sub(r"^(Stimulus/)?[Ss]? *0*(?=\d+$)|^(Response|Comment)/", "", name)
+
+
+def _keys(event: SourceMarker) -> set[str]:
+    return {_key(event.name), _key(event.kind)}
 
 
 def _distances(places: Sequence[float], others: Sequence[float]) -> Floats:

@@ -451,7 +451,8 @@ def _with_provenance(
     display = info.rig.get("display", display) | settings.display.model_dump(
         include={"lag_ms"}, exclude_none=True
     )
-    history = source.history.model_copy(update={"cleaned": settings.eeg.cleaned})
+    cleaned = settings.eeg.cleaned or source.history.cleaned
+    history = source.history.model_copy(update={"cleaned": cleaned})
     update = {
         "rig": {**info.rig, "display": display, "eeg": eeg},
         "source": {

@@ -106,6 +106,15 @@ def test_coordinates_convert_both_ways(pixels, degrees):
     assert f"screen_pixel_coords = 0 0 {WIDTH - 1} {HEIGHT - 1}" in host.sent("sendCommand")
 
 
+def test_the_tracker_says_which_eye_it_follows():
+    host, seen = Host(), eye(X0, Y0)
+    tracker = host.tracker()
+    tracker.start_trial(1)
+    for left, right, name in (seen, None, "left"), (None, seen, "right"), (seen, seen, "cyclopean"):
+        host.sees(left, right)
+        assert len(tracker.samples()) == 1 and tracker.eye == name
+
+
 def test_missing_gaze_never_enters_an_average():
     host = Host()
     tracker = host.tracker()

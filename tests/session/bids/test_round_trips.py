@@ -14,8 +14,10 @@ from sidelong import simulate
 from sidelong.session.bids import export_bids
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording
+from sidelong.session.messages import TrackedEye
+from sidelong.session.storage.folder import new_stream_file
 from sidelong.session.storage.reader import lab_markers
-from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec
+from sidelong.session.storage.streams import Channel, StreamRole, StreamSpec, sidelong_stream
 
 CLOSE = {"check_like": True, "check_dtype": False, "atol": 1e-4, "rtol": 0}
 TEXTS = ["NA", " a\tb\n", '"x', 'say "hi"', "007", "1.0", "# c", "=1+1", "'=2", "é", "n/a", ""]
@@ -48,7 +50,7 @@ def odd(tmp_path_factory):
         task="tagging",
         trials=lab_files.table(folder, ROWS + "4.2\t1\t10\n"),
         gaze=asc(folder / "a.asc", [("LEFT RIGHT", 250), ("RIGHT", 500), ("LEFT", 250)]),
-        settings={"gaze": {"message": "GO"}},
+        settings={"gaze": {"message": "GO"}, "eeg": {"cleaned": True}},
     )
 
 
@@ -88,11 +90,27 @@ def test_each_eye_is_exported_as_that_eye_and_comes_back(odd, dataset, tmp_path)
     assert [(round(time), eye) for time, eye in changes] == [(6, "right"), (10, "left")]
 
 
+def test_a_resumed_run_follows_the_first_with_its_own_eye(behaviour, tmp_path):
+    folder, times = shutil.copytree(behaviour.folder, tmp_path / "s"), -500 + np.arange(50) / 250
+    with new_stream_file(folder, 2) as writer:
+        markers, gaze = (
+            writer.add_stream(sidelong_stream(role))
+            for role in (StreamRole.MARKERS, StreamRole.GAZE)
+        )
+        writer.write(markers, times[:1] - 0.05, [[TrackedEye(eye="left").at(0).encode()]])
+        writer.write(gaze, times, np.full((50, 3), 7, "f4"))
+    export_bids(folder, tmp_path / "bids")
+    assert eyes(tmp_path / "bids") == ["right", "left"]
+    _, values = import_recording(tmp_path / "bids", tmp_path / "t").runs[1].samples(StreamRole.GAZE)
+    assert len(values) == len(behaviour.gaze()) + 50
+    np.testing.assert_allclose(values[-50:], 7, atol=1e-4)
+
+
 def test_gaps_faults_units_and_marker_texts_are_unchanged(odd, dataset, tmp_path):
     after = import_recording(dataset / "sub-p7", tmp_path / "s")
     assert after.gaps == odd.gaps != [] and set(after.warnings) == set(odd.warnings)
     pd.testing.assert_frame_equal(after.trials, odd.trials, **CLOSE)
-    assert "fault" in set(after.trials["outcome"])
+    assert "fault" in set(after.trials["outcome"]) and after.info.source["history"]["cleaned"]
     assert [m.fields for m in after.markers] == [m.fields for m in odd.markers]
     assert {*TEXTS[:3]} <= {text for _, text in lab_markers(after)}
     assert after.layout == odd.layout and after.eeg_spec.channels == odd.eeg_spec.channels

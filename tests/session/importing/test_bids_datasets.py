@@ -141,10 +141,10 @@ def test_events_without_a_place_are_named(bids):
 
 
 def test_markers_that_only_the_data_file_has_are_kept_or_named(bids):
-    markers = [("Stimulus", "S  1", at) for at in (*SPIKES_S, 13)] + [("Response", "R  2", 3)]
+    markers = [("Stimulus", "S  1", at) for at in (*SPIKES_S, 13)] + [("Response", "R  1", 6)]
     events = tsv("onset|duration|attended_hz|value", *(f"{at}|3|10|1" for at in SPIKES_S))
     session = bids(markers=markers, events=events)
-    assert lab_files.own_markers(session) == [(500, "1"), (750, "R  2"), (1500, "1"), (2500, "1")]
+    assert lab_files.own_markers(session) == [(500, "1"), (1500, "1"), (1500, "R  1"), (2500, "1")]
     assert "were left out: 'S  1' (1)" in said(session)
 
 
