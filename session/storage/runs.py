@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -77,20 +78,13 @@ class Run:
 
     def rows(self, start: int, stop: int) -> Iterator[Array]:
         """Yield the recorded samples `start` to `stop`, in (samples, channels) pieces."""
-        for stream, edges in zip(self._eeg, self._edges, strict=True):
-            first = max(0, int(np.searchsorted(edges, start, side="right")) - 1)
-            last = int(np.searchsorted(edges, stop))
-            for edge, (_, values) in zip(edges[first:], stream.blocks(first, last), strict=False):
-                yield values[max(0, start - edge) : stop - edge]
+        for stream, before in zip(self._eeg, self._starts, strict=False):
+            yield from stream.rows(start - before, stop - before)
 
     @cached_property
-    def _edges(self) -> list[Ints]:
-        """For each EEG stream, the index of each chunk's first sample, and then of its end."""
-        edges: list[Ints] = []
-        for stream in self._eeg:
-            before = edges[-1][-1] if edges else 0
-            edges.append(np.cumsum([before, *(chunk.samples for chunk in stream.chunks)]))
-        return edges
+    def _starts(self) -> list[int]:
+        """The index of each EEG stream's first sample."""
+        return [0, *accumulate(map(len, self._eeg))]
 
     def samples(self, role: StreamRole) -> tuple[Floats, Array]:
         """Return the time stamps and values of one of Sidelong's own streams, in order of time."""

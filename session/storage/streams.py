@@ -85,7 +85,7 @@ class StreamSpec:
         info = parse_xml(xml)
         try:
             count = int(info.findtext("channel_count", ""))
-            rate_hz = float(info.findtext("nominal_srate", ""))
+            rate_hz = float(info.findtext("nominal_srate", "").replace(",", "."))
         except ValueError:
             raise InputError("A stream's description has no channel count or rate.") from None
         if not (0 < count <= MAX_CHANNELS and 0 <= rate_hz < math.inf):

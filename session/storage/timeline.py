@@ -20,6 +20,8 @@ from sidelong.session.storage.sample_clock import (
 )
 
 _KNOT_S, _JUMP_S = 20.0, 0.02
+_EVEN_S = 0.0005
+"""Among stamps that all follow each other this evenly, a `SampleClock` would find no loss."""
 _BLOCK = 100_000
 
 
@@ -120,6 +122,10 @@ def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:
 
 def _stamp_breaks(times: Floats, sampling_hz: float) -> list[int]:
     """Return the rows after which the stamps stay later, or earlier, than counting predicts."""
+    steps = np.diff(times)
+    if len(steps) and max(steps.max() - 1 / sampling_hz, 1 / sampling_hz - steps.min()) < _EVEN_S:
+        return []
+    del steps
     clock = SampleClock(sampling_hz, None, hindsight=True)
     for start in range(0, len(times), _BLOCK):
         stamps = times[start : start + _BLOCK]

@@ -17,9 +17,8 @@ from typing import BinaryIO, NamedTuple, Self
 from xml.sax.saxutils import escape
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import InputError
 from sidelong.session.storage.streams import StreamSpec, parse_xml
 
@@ -160,6 +159,7 @@ def _info(entries: Mapping[str, object]) -> bytes:
 
 MAX_CHUNK_BYTES = 2**28
 _OFFSETS_PER_KNOT = 12
+_SAMPLES_PER_STEP = 32
 MAX_STREAMS = 1000
 
 
@@ -179,6 +179,8 @@ class XdfStream:
     spec: StreamSpec
     chunks: list[Chunk] = field(default_factory=list)
     clock_offsets: list[tuple[float, float]] = field(default_factory=list)
+    xml: str = ""
+    """The whole description, of which `spec` has only the standard entries."""
 
     def __len__(self) -> int:
         return sum(chunk.samples for chunk in self.chunks)
@@ -202,6 +204,18 @@ class XdfStream:
                     ) from None
                 previous = times[-1]
                 yield times, values
+
+    def rows(self, start: int, stop: int) -> Iterator[Array]:
+        """Yield the values of those samples from `start` to `stop` that the stream has."""
+        first = max(0, int(np.searchsorted(self._edges, start, side="right")) - 1)
+        last = int(np.searchsorted(self._edges, stop))
+        for edge, (_, values) in zip(self._edges[first:], self.blocks(first, last), strict=False):
+            yield values[max(0, start - edge) : stop - edge]
+
+    @cached_property
+    def _edges(self) -> Ints:
+        """The index of each chunk's first sample, and then the number of samples."""
+        return np.cumsum([0, *(chunk.samples for chunk in self.chunks)])
 
     def read(self) -> tuple[Floats, Array]:
         """Return the time stamps, on the recorder's clock, and the values of every sample."""
@@ -294,13 +308,22 @@ def _index_chunk(index: XdfFile, path: Path, file: BinaryIO, position: int, size
         index.streams[stream].clock_offsets.append(struct.unpack_from("<dd", head, at + 6))
     elif tag is ChunkTag.STREAM_HEADER:
         file.seek(position + at + 6)
-        spec = StreamSpec.from_xml(file.read(length - 6))
+        spec = StreamSpec.from_xml(xml := _description(file.read(length - 6)))
         if spec.format != "string" and spec.format not in DTYPES:
             raise InputError(f"The stream '{spec.name}' has the unknown format '{spec.format}'.")
         if len(index.streams) >= MAX_STREAMS:
             raise InputError(f"There are more streams than the limit of {MAX_STREAMS}.")
-        index.streams[stream] = XdfStream(path, spec)
+        if index.streams.setdefault(stream, XdfStream(path, spec, xml=xml)).spec != spec:
+            raise InputError(f"Two different streams have the number {stream}.")
     return end
+
+
+def _description(data: bytes) -> str:
+    """Decode a stream's XML. Some programs on Windows write the µ of µV in its code page."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
 
 
 def _after_boundary(file: BinaryIO, position: int, size: int) -> int:
@@ -322,35 +345,62 @@ def _read_varint(data: bytes, at: int) -> tuple[int, int]:
 
 
 def _samples(data: bytes, count: int, spec: StreamSpec, previous: float) -> tuple[Floats, Array]:
-    width, text = len(spec.channels), spec.format == "string"
+    text = spec.format == "string"
     if not text and len(data) == count * stamped_sample(spec).itemsize:
         samples = np.frombuffer(data, stamped_sample(spec))
         if (samples["stamp_bytes"] == 8).all():
             return samples["time"].copy(), samples["values"]
-    if count * width > len(data):
+    if count * len(spec.channels) > len(data):
         raise ValueError("more values than bytes")
-    raw, starts, at = np.frombuffer(data, np.uint8), [], 0
-    if text:
-        values = np.empty((count, width), object)
-        for row in range(count):
-            starts.append(at)
-            at += 9 if data[at] == 8 else 1
-            for column in range(width):
-                length, at = _read_varint(data, at)
-                values[row, column] = data[at : at + length].decode(errors="replace")
-                at += length
-    else:  # LabRecorder leaves out the stamps that it can deduce, so samples differ in length
-        size = stamped_sample(spec).itemsize - 9
-        for _ in range(count):
-            starts.append(at)
-            at += size + 9 if data[at] == 8 else size + 1
-    if at != len(data):
-        raise ValueError("bytes left over")
-    first = np.array(starts)
-    stamped = raw[first] == 8
-    if not text:
-        values = sliding_window_view(raw, size)[first + 1 + 8 * stamped].view(DTYPES[spec.format])
-    stamps = np.append(previous, raw[first[stamped, None] + np.arange(1, 9)].view("<f8"))
+    starts, values = (_text_samples if text else _numeric_samples)(data, count, spec)
+    stamped = np.frombuffer(data, np.uint8)[starts] == 8
+    stamps = np.append(previous, _bytes_at(data, starts[stamped] + 1, 8).view("<f8"))
     rows = np.arange(count)
     since = rows - np.maximum.accumulate(np.where(stamped, rows, -1))
     return stamps[np.cumsum(stamped)] + since * (1 / spec.rate_hz if spec.rate_hz else 0.0), values
+
+
+def _text_samples(data: bytes, count: int, spec: StreamSpec) -> tuple[Ints, Array]:
+    """Return the byte at which each sample starts, and the values."""
+    starts, at = np.empty(count, np.int64), 0
+    values = np.empty((count, len(spec.channels)), object)
+    for row in range(count):
+        starts[row] = at
+        at += 9 if data[at] == 8 else 1
+        for column in range(len(spec.channels)):
+            length, at = _read_varint(data, at)
+            values[row, column] = data[at : at + length].decode(errors="replace")
+            at += length
+    if at != len(data):
+        raise ValueError("bytes left over")
+    return starts, values
+
+
+def _numeric_samples(data: bytes, count: int, spec: StreamSpec) -> tuple[Ints, Array]:
+    """Return the byte at which each sample starts, and the values.
+
+    LabRecorder leaves out the stamps that it can deduce, so samples differ in length. Each step
+    here passes all the samples up to the next one with a stamp.
+    """
+    short = 1 + len(spec.channels) * np.dtype(DTYPES[spec.format]).itemsize
+    with_stamp, row, at = [], 0, 0
+    while at < len(data):
+        if data[at] == 8:
+            with_stamp.append(row)
+            row, at = row + 1, at + short + 8
+        else:
+            flags = data[at : at + _SAMPLES_PER_STEP * short : short]
+            passed = len(flags.partition(b"\x08")[0])
+            row, at = row + passed, at + passed * short
+    if (row, at) != (count, len(data)):
+        raise ValueError("bytes left over")
+    lengths = np.full(count, short)
+    lengths[with_stamp] += 8
+    ends = np.cumsum(lengths)
+    return ends - lengths, _bytes_at(data, ends - short + 1, short - 1).view(DTYPES[spec.format])
+
+
+def _bytes_at(data: bytes, starts: Ints, size: int) -> Array:
+    """Return a row of `size` bytes from each of these positions."""
+    shape = (max(0, len(data) - size + 1), size)
+    return np.ndarray(shape, np.uint8, data, strides=(1, 1))[starts]
