@@ -8,7 +8,7 @@ from sidelong.session.importing.readers.brainvision import read_brainvision
 from sidelong.session.importing.readers.csv_samples import read_csv
 from sidelong.session.importing.readers.edf import read_edf
 from sidelong.session.importing.readers.fif import read_fif
-from sidelong.session.importing.readers.labrecorder import read_labrecorder
+from sidelong.session.importing.readers.labrecorder import XDF_SUFFIXES, read_labrecorder
 from sidelong.session.importing.readers.matlab.eeg import read_matlab
 from sidelong.session.importing.readers.mne_formats import (
     MNE_READERS,
@@ -54,9 +54,9 @@ def open_recording(
         )
     if suffix in _SIGNATURES and not head.startswith(_SIGNATURES[suffix][1]):
         raise InputError(f"{path} is not {_SIGNATURES[suffix][0]} inside, whatever its name says.")
-    if suffix == ".xdf":
+    if path.name.lower().endswith(XDF_SUFFIXES):
         return read_labrecorder(path, settings, marker_stream)
-    if suffix in (".csv", ".tsv"):
+    if suffix in (".csv", ".tsv") or head.startswith(b"%OpenBCI"):
         return read_csv(path, settings)
     if suffix in (".mat", ".set"):
         return read_matlab(path, matlab or MatlabSettings(), settings.sampling_hz)

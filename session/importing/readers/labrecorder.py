@@ -1,137 +1,167 @@
 """Reading LabRecorder's XDF files."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from fnmatch import fnmatchcase
+import gzip
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError, listed
-from sidelong.session.importing.readers.stamps import marker_name, recording_from_stamps
-from sidelong.session.importing.recording import (
-    SourceMarker,
-    SourceRecording,
-    check_events,
-    check_size,
+from sidelong.session.importing.readers.stamp_faults import JUMP_S, measured_period
+from sidelong.session.importing.readers.stamps import STAMP_UNITS, StampedSamples, stamp_unit
+from sidelong.session.importing.readers.xdf_clocks import on_recorders_clock
+from sidelong.session.importing.readers.xdf_markers import MarkerPlacer
+from sidelong.session.importing.readers.xdf_streams import (
+    describe,
+    eeg_candidates,
+    summary,
+    which_stream,
 )
+from sidelong.session.importing.recording import MAX_FILE_BYTES, SourceRecording, check_size
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.storage.runs import is_eeg
-from sidelong.session.storage.xdf import XdfStream, read_xdf
+from sidelong.session.storage.xdf import XdfFile, XdfStream, read_xdf
 
-_RESET_S = 1.0
-"""A clock offset that jumps by more than this means that a computer was restarted."""
+XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
+
+
+class _EegPart(NamedTuple):
+    """An EEG stream, with its stamps on the recorder's clock and any sample counter."""
+
+    stream: XdfStream
+    times: Floats
+    counter: Floats | None
+    notes: list[str]
 
 
 def read_labrecorder(
     path: Path, settings: ChannelSettings, marker_stream: str = ""
 ) -> SourceRecording:
-    """Read one EEG stream of an XDF file, with the markers of all its marker streams.
+    """Read the EEG of an XDF file, with the markers of all its marker streams.
 
     The stream called `marker_stream` counts as a marker stream, whatever its rate and channels.
     """
-    file = read_xdf(path)
-    eeg = _choose_eeg_stream(path, file.streams, settings.stream)
-    rate = settings.sampling_hz or eeg.spec.rate_hz
-    check_size(path, len(eeg.spec.channels), rate, len(eeg))
-    types = [channel.type.lower() for channel in eeg.spec.channels]
-    column = types.index("samplecounter") if "samplecounter" in types else None
-    parts = [(times, values[:, column or 0].copy()) for times, values in eeg.blocks()]
-    times, counter = (np.concatenate(part) for part in zip(*parts, strict=True))
+    with path.open("rb") as packed:
+        is_packed = packed.read(2) == b"\x1f\x8b"
+    if not is_packed:
+        return _read(path, read_xdf(path), settings, marker_stream)
+    folder = Path(tempfile.mkdtemp(prefix="sidelong-"))
+    try:
+        file = read_xdf(_unpack(path, folder))
+        recording = _read(path, file, settings, marker_stream)
+    except BaseException:
+        shutil.rmtree(folder)
+        raise
+    weakref.finalize(recording.blocks, shutil.rmtree, folder, ignore_errors=True)
+    return recording
+
+
+def _unpack(path: Path, folder: Path) -> Path:
+    """Unpack a file, or as much of it as there is, because its chunks are read in any order."""
+    with gzip.open(path) as packed, (folder / path.name).open("wb") as plain, suppress(EOFError):
+        while data := packed.read1(2**20):
+            if plain.tell() > MAX_FILE_BYTES:
+                raise InputError(f"{path} unpacks to more than {MAX_FILE_BYTES:,} bytes.")
+            plain.write(data)
+    return folder / path.name
+
+
+def _read(
+    path: Path, file: XdfFile, settings: ChannelSettings, marker_stream: str
+) -> SourceRecording:
+    parts = _eeg_parts(path, file.streams, settings)
+    eeg, samples = [part.stream for part in parts], _joined(path, parts, settings)
     del parts
-
-    def blocks() -> Iterator[Array]:
-        return (values for _, values in eeg.blocks())
-
-    times = _on_recorders_clock(eeg, times)
-    recording, timeline = recording_from_stamps(
-        path, list(eeg.spec.channels), rate, blocks, times, None if column is None else counter
-    )
+    recording = samples.recording(settings.gapless)
+    recording.reference = eeg[0].spec.desc.get("reference/label", "")
+    placer, left_out = MarkerPlacer(recording, samples, eeg), []
     for stream in file.streams.values():
         spec = stream.spec
-        named = spec.name.casefold() == marker_stream.casefold() != "" and stream is not eeg
-        coded = not spec.rate_hz and len(spec.channels) == 1
-        if stream.chunks and (named or coded or spec.format == "string"):
-            stamps, values = _markers(stream, len(recording.marks))
-            for place, row in zip(timeline.places(stamps).tolist(), values.tolist(), strict=True):
-                name, *further = map(marker_name, row)
-                recording.marks.append(SourceMarker(place, name, spec.name, tuple(further)))
+        named = spec.name.casefold() == marker_stream.casefold() != ""
+        if any(stream is part for part in eeg):
+            continue
+        if stream.chunks and (named or placer.is_marker_stream(stream)):
+            placer.add(stream)
+        elif stream.chunks or spec.type.casefold() == "eeg":
+            left_out.append(summary(stream))
+    recording.notes += placer.gap_warnings()
+    if left_out:
+        recording.notes.append(
+            f"The EEG is the stream '{eeg[0].spec.name}'. Left out: {listed(left_out)}."
+        )
     if file.skipped_bytes:
         recording.notes.append(
             f"{path.name} is cut short or damaged: {file.skipped_bytes:,} bytes that belong to no "
             "whole chunk were left out."
         )
-    recording.reference = eeg.spec.desc.get("reference/label", "")
     return recording
 
 
-def _markers(stream: XdfStream, before: int) -> tuple[Floats, Array]:
-    """Return a stream's stamps and values. In regularly sampled codes, only changes count."""
+def _eeg_parts(
+    path: Path, streams: Mapping[int, XdfStream], settings: ChannelSettings
+) -> list[_EegPart]:
+    """Return the EEG stream, or in order of time its parts if its program was restarted."""
+    found = [streams[number] for number in eeg_candidates(path, streams, settings.stream)]
+    first = found[0].spec
+    if all(each.spec.name == first.name and not each.spec.differs_from(first) for each in found):
+        parts = [_read_stamps(path, stream, settings) for stream in found]
+        parts.sort(key=lambda part: part.times[0])
+        if all(one.times[-1] < other.times[0] + JUMP_S for one, other in pairwise(parts)):
+            return parts
+    raise which_stream(path, "several streams that could be the EEG", streams)
+
+
+def _read_stamps(path: Path, stream: XdfStream, settings: ChannelSettings) -> _EegPart:
     spec = stream.spec
-    if spec.format == "string" or not spec.rate_hz:
-        check_events(stream.path, len(stream) + before)
-    stamps, values = (np.concatenate(part) for part in zip(*stream.blocks(), strict=True))
-    stamps = _on_recorders_clock(stream, stamps)
-    if spec.format != "string" and len(stamps) > 0.5 * spec.rate_hz * np.ptp(stamps) > 0:
-        values = np.nan_to_num(values)
-        new = np.diff(values, axis=0, prepend=0).any(axis=1) & values.any(axis=1)
-        stamps, values = stamps[new], values[new]
-    check_events(stream.path, len(stamps) + before)
-    return stamps, values
-
-
-def _choose_eeg_stream(path: Path, streams: dict[int, XdfStream], wanted: str) -> XdfStream:
-    regular = {id_: each for id_, each in streams.items() if is_eeg(each.spec) and len(each)}
-    typed = [stream for stream in regular.values() if stream.spec.type.lower() == "eeg"]
-    found = typed or list(regular.values())
-    if wanted:
-        found = [
-            stream
-            for id_, stream in regular.items()
-            if wanted in (str(id_), stream.spec.name)
-            or fnmatchcase(stream.spec.name.casefold(), wanted.casefold())
-        ]
-    if len(found) == 1:
-        return found[0]
-    offered = listed(
-        f"{id_}: '{spec.name[:30]}' ({len(spec.channels)} channels, {spec.rate_hz:g} Hz)"
-        for id_, spec in ((id_, stream.spec) for id_, stream in regular.items())
-    )
-    if not regular:
-        names = listed(repr(stream.spec.name) for stream in streams.values()) or "none"
+    rate = settings.sampling_hz or spec.rate_hz
+    check_size(path, len(spec.channels), rate or 1, len(stream))
+    types = [channel.type.lower() for channel in spec.channels]
+    column = types.index("samplecounter") if "samplecounter" in types else None
+    pieces = [(times, values[:, column or 0].copy()) for times, values in stream.blocks()]
+    times, counter = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
+    del pieces
+    period, notes = measured_period(times), []
+    if not rate:
+        measured = f"came at {1 / period:.2f} Hz" if period else "have no usable time stamps"
         raise InputError(
-            f"{path} has no regularly sampled stream with samples in it, so no EEG was recorded. "
-            f"Its streams: {names}."
+            f"In {path}, the stream '{spec.name}' declares no sampling rate. Its samples "
+            f"{measured}. If it is regularly sampled EEG, give the amplifier's rate with --set "
+            f"eeg.sampling_hz={f'{1 / period:.0f}' if period else 'RATE'}."
         )
-    why = "several streams that could be the EEG" if found else f"no EEG stream '{wanted}'"
-    raise InputError(
-        f"{path} has {why}. Which is it? {offered}. Give its name or number with "
-        "--set eeg.stream=NAME."
-    )
+    if (unit := stamp_unit(period, rate)) != "seconds":
+        times /= STAMP_UNITS[unit]
+        notes.append(f"The time stamps of '{spec.name}' were read as {unit}, which fits its rate.")
+    times = on_recorders_clock(stream, times) + settings.clock_shift_s
+    return _EegPart(stream, times, None if column is None else counter, notes)
 
 
-def _on_recorders_clock(stream: XdfStream, times: Floats) -> Floats:
-    """Apply the clock offsets, separately for each period between resets of the sender's clock."""
-    offsets = np.array(stream.clock_offsets).reshape(-1, 2)
-    if not (np.isfinite(times).all() and np.isfinite(offsets).all()):
-        raise InputError(f"{stream.path} is damaged: '{stream.spec.name}' has impossible times.")
-    periods = np.split(offsets, np.flatnonzero(np.abs(np.diff(offsets[:, 1])) > _RESET_S) + 1)
-    if len(periods) == 1:
-        return stream.synchronised(times)
-    # A single slow answer over the network looks like a period of its own, and is left out.
-    periods = [each for each in periods if len(each) > 1] or periods
-    first, last = np.array([(each[:, 0].min(), each[:, 0].max()) for each in periods]).T
-    cuts = np.flatnonzero(np.abs(np.diff(times)) > _RESET_S) + 1
-    owner, current = np.empty(len(times), np.int32), 0
-    for start, stop in pairwise([0, *cuts, len(times)]):
-        if start and times[start] < times[start - 1]:
-            current = min(current + 1, len(periods) - 1)
-        distance = np.maximum(np.maximum(first - times[start], times[start] - last), 0)
-        owner[start:stop] = current = current + int(distance[current:].argmin())
-    result = np.empty(len(times))
-    for current in np.unique(owner):
-        part = replace(stream, clock_offsets=list(map(tuple, periods[current])))
-        result[owner == current] = part.synchronised(times[owner == current])
-    return result
+def _joined(path: Path, parts: list[_EegPart], settings: ChannelSettings) -> StampedSamples:
+    """Join the parts of the EEG, as one series of rows with the values in their stated units."""
+    streams = [part.stream for part in parts]
+    channels, factors, notes = describe(streams[0])
+    scales = np.array(factors) if set(factors) != {1.0} else None
+    edges = np.cumsum([0, *map(len, streams)])
+
+    def read(start: int, stop: int) -> Iterator[Array]:
+        for stream, edge in zip(streams, edges[:-1].tolist(), strict=True):
+            for values in stream.rows(start - edge, stop - edge):
+                yield values if scales is None else values * scales
+
+    notes += parts[0].notes
+    times, counter = parts[0].times, parts[0].counter
+    if len(parts) > 1:
+        times = np.concatenate([part.times for part in parts])
+        counters = [part.counter for part in parts if part.counter is not None]
+        counter = np.concatenate(counters) if counters else None
+        notes.append(
+            f"The stream '{streams[0].spec.name}' is in the file {len(parts)} times, one after "
+            "another, as after a restart. The parts were joined by their time stamps."
+        )
+    rate = settings.sampling_hz or streams[0].spec.rate_hz
+    return StampedSamples(path, channels, rate, times, read, counter, notes)
