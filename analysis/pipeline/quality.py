@@ -22,12 +22,13 @@ from sidelong.session.messages import PRACTICE_ALARM, Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
+from sidelong.session.storage.trials import Outcome, in_analysed_phase
 
 
 def count_attempts(participant: Participant[Any]) -> StepResult:
     """Count one participant's trials and dropped frames, and measure gaze. It needs no EEG."""
     result, completed = StepResult(), participant.completed
-    aborted = Counter(participant.aborted)
+    aborted = Counter(one for one in participant.aborted if one != Outcome.REJECTED)
     for session in participant.sessions:
         result.notes += _unmatched_settings(participant, session)
     late = completed["dropped_frames"].dropna() if "dropped_frames" in completed else []
@@ -42,6 +43,11 @@ def count_attempts(participant: Participant[Any]) -> StepResult:
         result.measure("trials_display_fault", "all", frozen, "trials")
     result.measure("trials_total", "all", len(completed), "trials")
     result.measure("trials_aborted", "all", aborted.total(), "trials")
+    tables = [
+        one.trials[in_analysed_phase(one.trials, participant.phase)] for one in participant.sessions
+    ]
+    if ruled_out := sum((table["outcome"] == Outcome.REJECTED).sum() for table in tables):
+        result.measure("trials_ruled_out", "all", ruled_out, "trials")
     with suppress(Unavailable):
         _measure_gaze(participant, result)
     return result
@@ -166,6 +172,11 @@ def report_losses(group: Group[Any], section: Section, has_eeg: bool = True) -> 
     section.table(caption, header, rows)
     for name, one in found.items():
         counts = name not in exclude
+        if ruled_out := one.value("trials_ruled_out", "all"):
+            section.text(
+                f"{name} has {ruled_out:.0f} further trial(s) that the imported files mark as "
+                "rejected. They are left out of every analysis."
+            )
         if frozen := one.value("trials_display_fault", "all"):
             text = (
                 f"{frozen:.0f} completed trial(s) {DISPLAY_FAULT} are left out of every analysis, "

@@ -30,7 +30,8 @@ def matlab_gaze(
         if not (epochs := source.epochs) or not epochs.window_s[0] <= 0 <= epochs.window_s[1]:
             raise InputError(
                 f"The gaze in {root.path} is cut into trials, but {source.path} has no epochs "
-                "around a time zero. Import such epochs, or give --gaze the tracker's own file."
+                "around a time zero. Give --gaze the tracker's own file, or leave gaze out with "
+                "--set matlab.gaze_x=none."
             )
         points = settings.gaze_y_points or ("" if settings.gaze_y else "down")
         if not points:

@@ -1,5 +1,6 @@
 """A trial table in a MATLAB file, which may be the file that holds the EEG."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,11 +17,11 @@ from sidelong.session.importing.readers.matlab.files import MatlabFile, is_matla
 from sidelong.session.importing.readers.matlab.samples import MatlabRecording
 from sidelong.session.importing.readers.matlab.variables import Variable
 from sidelong.session.importing.recording import SourceRecording
-from sidelong.session.importing.settings import ImportSettings
+from sidelong.session.importing.settings import NO_VARIABLE, ImportSettings
 from sidelong.session.importing.trial_table import TableColumns
 from sidelong.session.tables.table import comparable_name
 
-_BINS = 8
+_BINS, _BINS_NAME = 8, re.compile(r"(.+\.)?beh(\.t)?\.posBin")
 _SAME_ANGLE_DEG = 1.0
 
 
@@ -48,18 +49,26 @@ def matlab_trials(
     source: SourceRecording, given: object, columns: TableColumns, settings: ImportSettings
 ) -> tuple[Path, pd.DataFrame] | None:
     """Return the table of a `given` MATLAB file, or else any in the recording's, with its file."""
-    path, names = given if isinstance(given, Path) else None, settings.matlab.trial_variables
     if given is not None and not is_matlab(given):
         return None
+    path = given if isinstance(given, Path) else None
+    stated = settings.matlab.trial_variables
+    names = [name for name in stated if name != NO_VARIABLE]
     with companion(source, path, "beh") as (root, behaviour):
-        if not root or not (path or names or behaviour):
+        if not root or not (path or names or (behaviour and not stated)):
             return None
-        named = [root.named(name, "trial_variables") for name in names]
-        variables = named or [behaviour or root]
-        bins = behaviour.find("posBin", "t.posBin") if behaviour else None
+        variables = [root.named(name, "trial_variables") for name in names] or [behaviour or root]
         parts = [part for variable in variables for part in parts_of(variable)]
-        bins = bins if bins and bins.name in {part.name for part in parts} else None
-        table = columns_of(variables, _count_trials(root, parts, bins, source), source.notes)
+        bins = next((part for part in parts if _BINS_NAME.fullmatch(part.name)), None)
+        used = {*map(comparable_name, [*settings.columns.values(), *columns.required])}
+        labels = [part for part in parts if comparable_name(part.name.split(".")[-1]) in used]
+        if bins and not bins.is_vector:
+            raise InputError(
+                f"In {root.path}, {bins} does not say in which order its values were shown. Save "
+                "it, and the other variables, as vectors with a value for each epoch."
+            )
+        count = _count_trials(root, [bins] if bins else labels, parts, source)
+        table = columns_of(variables, count, source.notes)
         if bins and "position" not in settings.columns:
             table = _with_positions(table, bins, source.notes)
             if columns.design and "target" not in (*settings.columns, *map(comparable_name, table)):
@@ -68,25 +77,21 @@ def matlab_trials(
 
 
 def _count_trials(
-    root: Variable, parts: list[Variable], bins: Variable | None, source: SourceRecording
+    root: Variable, labels: list[Variable], parts: list[Variable], source: SourceRecording
 ) -> int:
-    """Return the length of `posBin`, or else the number of epochs or the commonest length."""
-    if bins and not bins.is_vector:
-        raise InputError(
-            f"In {root.path}, {bins} does not say in which order its values were shown. Save it, "
-            "and the other variables, as vectors with a value for each epoch."
-        )
-    lengths = Counter(length for part in parts if (length := length_of(part)) > 1)
-    if bins:
-        return bins.size
-    if source.epochs and (len(source.epochs.names) in (*lengths, 1)):
-        return len(source.epochs.names)
-    if not lengths:
-        raise InputError(
-            f"{root.path} has no variable with a value for each trial. {root.listing()} Name those "
-            "that do in matlab.trial_variables."
-        )
-    return lengths.most_common(1)[0][0]
+    """Return the length of the `labels` that the design needs, or else of most other parts.
+
+    Among several lengths, the number of epochs comes first.
+    """
+    n_epochs = len(source.epochs.names) if source.epochs else 0
+    for candidates in (labels, parts):
+        lengths = Counter(n for n in map(length_of, candidates) if n > 1 or n == n_epochs == 1)
+        if lengths:
+            return n_epochs if n_epochs in lengths else lengths.most_common(1)[0][0]
+    raise InputError(
+        f"{root.path} has no variable with a value for each trial. {root.listing()} Name those "
+        "that do in matlab.trial_variables."
+    )
 
 
 def _with_positions(table: pd.DataFrame, bins: Variable, notes: list[str]) -> pd.DataFrame:

@@ -105,8 +105,8 @@ class MatlabSettings(Settings):
     """A vector that is 1 for each epoch that is not to be analysed, and 0 for the others."""
     trial_variables: tuple[str, ...] = ()
     """The vectors, matrices, structures or tables that make up the trial table. They are in the
-    file of `--trials`, or else in the EEG's. By default they are `beh`, or else all the variables
-    in the file of `--trials`."""
+    file of `--trials`, or else in the EEG's. By default they are `beh` or else all the variables
+    in the file of `--trials`, and FieldTrip's `trialinfo` and `sampleinfo`."""
     gaze_x: str = ""
     """Gaze in degrees to the right of the screen's centre, as trials × samples. It is in the file
     of `--gaze`, or else in the EEG's."""

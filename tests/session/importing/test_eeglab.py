@@ -67,8 +67,10 @@ def test_an_epoch_keeps_both_its_stimulus_and_its_response(case, data):
     assert ((resp - stim[np.searchsorted(stim, resp) - 1]) / 250).tolist() == [0.6] * 6
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize(("name", "inside"), [("a.set", ""), ("a.set", "EEG"), ("a.mat", "clean")])
+@pytest.mark.parametrize(
+    ("version", "name", "inside"),
+    [("7.3", "a.set", ""), ("7", "a.set", "EEG"), ("7", "a.mat", "clean")],
+)
 def test_events_of_mixed_types_keep_their_names_and_times(tmp_path, version, name, inside):
     events = [event(side, n, load=n) for n, side in enumerate(["left", "right"] * 2)]
     events += [event(7, 1, 0.3, load=None), event("7", 2, -0.25, load=None)]

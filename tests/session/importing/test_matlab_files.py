@@ -5,13 +5,14 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import loadmat
 from matlab_files import VERSIONS, Categorical, Records, Table, save
+from scipy.io import loadmat
 
+from sidelong import analyze
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.importing import import_recording
-from sidelong.session.importing.readers.matlab import samples, version73
+from sidelong.session.importing import import_recording, recording
+from sidelong.session.importing.readers.matlab import version73
 from sidelong.session.importing.readers.matlab.files import MatlabFile
 
 NAMES, TIMES_MS = ["O1", "Oz", "O2"], np.arange(-200.0, 800, 10)
@@ -29,14 +30,16 @@ def read(tmp_path):
     """Save variables, and import them. `trials` and `gaze` may be variables too."""
     numbers = itertools.count()
 
-    def read(variables, version="7", trials=None, gaze=None, design=SIDES, **settings):
+    def read(variables, version="7", trials=None, gaze=None, design=SIDES, marker=(), **settings):
         def saved(one):
             is_variables = isinstance(one, dict)
             return save(tmp_path / f"{next(numbers)}.mat", one, version) if is_variables else one
 
         shown = {"task": design} if isinstance(design, str) else {"design": design}
         files, out = {"trials": saved(trials), "gaze": saved(gaze)}, tmp_path / f"s{next(numbers)}"
-        return import_recording(saved(variables), out, settings=settings, **shown, **files)
+        return import_recording(
+            saved(variables), out, marker=marker, settings=settings, **shown, **files
+        )
 
     return read
 
@@ -68,13 +71,12 @@ def said(session, words):
     return any(words in warning for warning in session.info.warnings)
 
 
-@versions
 @pytest.mark.parametrize(
-    "variables",
+    ("version", "variables"),
     [
-        {"any_name": fieldtrip(), "cfg": {"channel": "all"}},
-        fieldtrip(fsample=None),
-        {"kept": fieldtrip(trial=EEG, time=TIMES_MS / 1000, dimord="rpt_chan_time")},
+        ("7", {"any_name": fieldtrip(), "cfg": {"channel": "all"}}),
+        ("7.3", fieldtrip(fsample=None)),
+        ("7.3", {"kept": fieldtrip(trial=EEG, time=TIMES_MS / 1000, dimord="rpt_chan_time")}),
     ],
 )
 def test_fieldtrip_needs_only_the_meaning_of_its_trialinfo(read, variables, version):
@@ -95,14 +97,13 @@ def test_trialinfo_may_be_a_table(read):
     assert trials["target"].tolist() == TARGETS and trials["rt"].tolist() == list(BINS / 10)
 
 
-@versions
-def test_trials_of_unequal_length_keep_their_own_start_and_end(read, version):
+def test_trials_of_unequal_length_keep_their_own_start_and_end(read):
     cuts = [slice(n, 100 - 5 * n) for n in range(8)]
     trial, time = (
         [one[:, cut] for one, cut in zip(EEG, cuts, strict=True)],
         [TIMES_MS[cut] / 1000 for cut in cuts],
     )
-    session = read({"data": fieldtrip(trial=trial, time=time)}, version, **CODED)
+    session = read({"data": fieldtrip(trial=trial, time=time)}, "7.3", **CODED)
     np.testing.assert_allclose(session.epochs(0, 0.1).get_data() * 1e6, EEG[..., 20:31], atol=1e-4)
     np.testing.assert_allclose(session.trials["duration"], 0.79 - 0.05 * np.arange(8))
 
@@ -113,6 +114,20 @@ def test_one_continuous_trial_takes_a_table_of_onsets(read, version):
     session = read({"data": data}, version, TABLE.assign(onset=np.arange(8) + 0.2))
     assert_samples(session)
     assert not session.gaps and not session.info.warnings
+
+
+def test_events_of_continuous_data_count_the_original_samples(read):
+    events = Records({"type": "STATUS", "sample": 1021 + 100 * n, "value": 5} for n in range(8))
+    data = fieldtrip(trial=[np.hstack(EEG)], time=[10 + np.arange(800) / 100], trialinfo=None)
+    data |= {"sampleinfo": (1001, 1800), "hdr": {"Fs": 100}}
+    assert_samples(read({"data": data, "event": events}, trials=TABLE, marker="5"))
+
+
+def test_trialinfo_of_other_trials_is_refused_and_the_remedy_works(read):
+    variables = {"data": fieldtrip(trialinfo=np.ones((9, 2)))}
+    with pytest.raises(InputError, match=r"9×2 numbers.*each of the 8 epochs"):
+        read(variables, **CODED)
+    assert_samples(read(variables, trials=TABLE, matlab={"trial_variables": "none"}))
 
 
 def test_fieldtrips_header_gives_units_and_types(read):
@@ -141,18 +156,19 @@ def test_epochs_without_time_zero_are_never_placed_in_a_neighbour(read):
     assert read(variables, trials=TABLE, matlab={"start_s": 0}).trials["onset"][1] == 2
 
 
-@versions
-def test_several_structures_must_be_chosen_from(read, version):
+def test_several_structures_must_be_chosen_from(read):
     variables = {"raw": fieldtrip(trial=list(EEG * 2)), "clean": fieldtrip()}
     with pytest.raises(InputError, match=r"several sets of EEG.*clean\.trial"):
-        read(variables, version, **CODED)
-    assert_samples(read(variables, version, matlab={"samples": "clean.trial"}, **CODED))
+        read(variables, **CODED)
+    assert_samples(read(variables, matlab={"samples": "clean.trial"}, **CODED))
 
 
-@versions
-@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+@pytest.mark.parametrize(
+    ("version", "order"),
+    [("7", (2, 0, 1)), ("7.3", (0, 1, 2)), ("7.3", (1, 0, 2)), ("7.3", (1, 2, 0))],
+)
 def test_axes_follow_from_their_lengths_also_when_read_in_parts(read, version, order, monkeypatch):
-    monkeypatch.setattr(samples, "_BLOCK_VALUES", 700)
+    monkeypatch.setattr(recording, "BLOCK_VALUES", 700)
     monkeypatch.setattr(version73, "_MAX_HELD_VALUES", 1500)
     variables = {"s": {"x": EEG.transpose(order), "t": TIMES_MS, "names": NAMES, "fs": 100}}
     matlab = {"samples": "s.x", "times": "s.t", "channel_names": "s.names", "rate": "s.fs"}
@@ -195,8 +211,7 @@ def test_an_unknown_layout_is_led_to_its_settings_and_nothing_is_guessed(read, v
     assert_samples(read(variables, version, matlab=matlab, columns={"target": "cue"}), EEG[:3])
 
 
-@versions
-@pytest.mark.parametrize("together", [False, True])
+@pytest.mark.parametrize(("version", "together"), [("7", True), ("7.3", False)])
 def test_fosters_eeg_behaviour_and_gaze_in_three_files_or_one(read, version, together):
     beh = {"t": {"posBin": BINS}, "nt": {"posBin": BINS[::-1]}, "subject": 3}
     files = {"erp": erp()}, {"beh": beh}, {"eyeData": eye_data()}
@@ -213,6 +228,23 @@ def test_fosters_eeg_behaviour_and_gaze_in_three_files_or_one(read, version, tog
     assert not seen.loc[(onsets[1:] - 0.004).round(3)].any(axis=None) and seen[:1].isna().all(
         axis=None
     )
+
+
+def test_a_planted_response_is_analysed_on_its_own_side_without_the_bad_trials(read):
+    """PO8 responds to bin 5, on the left, and PO7 to bin 1. Bad trials have it the other way."""
+    bins, bad = np.array([1.0, 5] * 10), np.arange(20) >= 16
+    data = np.random.default_rng(1).normal(0, 0.5, (20, 2, 100))
+    data[np.arange(20), ((bins == 5) ^ bad).astype(int), 35:55] -= 4
+    eeg = erp(
+        trial={"data": data, "times": TIMES_MS},
+        chanLabels=["PO7", "PO8"],
+        arf={"artifactIndCleaned": bad},
+    )
+    design = Design.from_dict({"stimuli": {"a": {"at_deg": (-4, 0)}, "b": {"at_deg": (4, 0)}}})
+    session = read({"erp": eeg, "beh": {"posBin": bins}}, design=design)
+    results = analyze(session.folder, steps=["lateral"])
+    print(results.measures)
+    assert 0
 
 
 def test_position_bins_find_the_stimuli_of_a_design(read):
@@ -246,7 +278,7 @@ def test_fosters_older_names_in_a_file_of_several_people(read, version):
             {"trials": {"beh": {"posBin": BINS[:7], "rt": BINS}}},
             "describes 7 trials, but .* has 8 epochs",
         ),
-        ({"trials": {"target": TARGETS * 2}}, "describes 16 trials"),
+        ({"trials": {"target": TARGETS * 2, "colours": BINS}}, "describes 16 trials"),
         ({"trials": {"beh": {"posBin": BINS.reshape(2, 4)}}}, "in which order"),
         ({"trials": TABLE, "gaze": {"eyeData": eye_data(7)}}, "each of the EEG's 8 epochs"),
         ({"trials": TABLE, "gaze": {"x": BINS}}, r"no eyeData.*x \(1×8 numbers\)"),

@@ -26,7 +26,7 @@ def columns_of(variables: Iterable[Variable], count: int, notes: list[str]) -> p
     A column is named after its field. Where several fields share a name, the deeper ones get their
     structure's too, as in `nt_posBin`. The columns of a matrix are numbered, as in `trialinfo_1`.
     """
-    found, left_out = {}, []
+    found, left_out = dict[str, list[Scalar]](), []
     for part in (part for variable in variables for part in parts_of(variable)):
         if columns := _columns(part, count):
             found |= {part.name + suffix: values for suffix, values in columns.items()}

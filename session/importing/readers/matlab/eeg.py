@@ -7,7 +7,7 @@ from typing import Any
 
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.readers.eeglab import is_eeglab, read_eeglab
-from sidelong.session.importing.readers.matlab.columns import columns_of
+from sidelong.session.importing.readers.matlab.columns import columns_of, length_of, parts_of
 from sidelong.session.importing.readers.matlab.files import MatlabFile
 from sidelong.session.importing.readers.matlab.layouts import (
     Layout,
@@ -43,21 +43,23 @@ def read_matlab(path: Path, settings: MatlabSettings, rate_hz: float | None) -> 
             for name in given + ["eeg.sampling_hz"] * bool(rate_hz):
                 raise InputError(f"{path} is an EEGLAB dataset, which needs no {name}. Remove it.")
             return read_eeglab(file, root, structure, settings)
-        layout = _with_settings(root, layout_of(structure) if structure else None, settings)
+        layout = _with_settings(root, layout_of(structure, root) if structure else None, settings)
         return _read(file, layout, rate_hz, settings.start_s)
 
 
-def _samples_of(structure: Variable) -> Variable | None:
+def _samples_of(structure: Variable, root: Variable) -> Variable | None:
     if is_eeglab(structure):
         return structure.field("data")
-    return layout.samples if (layout := layout_of(structure)) else None
+    return layout.samples if (layout := layout_of(structure, root)) else None
 
 
 def _only_known(root: Variable) -> Variable:
     """Return the one structure with a known layout, looking no deeper than is needed."""
     for depth in range(3):
         found = {
-            one.name: (one, data) for one in structures(root, depth) if (data := _samples_of(one))
+            one.name: (one, data)
+            for one in structures(root, depth)
+            if (data := _samples_of(one, root))
         }
         if "EEG" in found:  # EEGLAB's workspace also has the current dataset in ALLEEG
             found = {name: pair for name, pair in found.items() if not name.startswith("ALLEEG")}
@@ -75,11 +77,11 @@ def _only_known(root: Variable) -> Variable:
 def _chosen(root: Variable, name: str) -> Variable | None:
     """Return the structure of a known layout that is named, or whose samples are."""
     samples = root.named(name, "samples")
-    if samples.size == 1 and _samples_of(samples):
+    if samples.size == 1 and _samples_of(samples, root):
         return samples
     for end in reversed([0, *(dot.start() for dot in re.finditer(r"\.", name))]):
         structure = root.named(name[:end], "samples") if end else root
-        if structure.size == 1 and (usual := _samples_of(structure)):
+        if structure.size == 1 and (usual := _samples_of(structure, root)):
             is_variant = usual.shape == samples.shape and not is_eeglab(structure)
             return structure if usual.name == samples.name or is_variant else None
     return None
@@ -96,6 +98,8 @@ def _with_settings(root: Variable, known: Layout | None, settings: MatlabSetting
         return Layout(**changes)
     if "samples" in changes and changes["samples"].fields:  # it names the whole structure
         del changes["samples"]
+    if settings.trial_variables:
+        changes["columns"] = ()
     if "times" in changes:
         changes.setdefault("times_unit", None)
     return replace(known, **changes)
@@ -110,15 +114,16 @@ def _read(
     rate_hz, starts_s = rate_and_starts(layout, samples.lengths, rate_hz, start_s)
     channels = [layout.channels.get(name, Channel(name)) for name in names]
     if len(starts_s) == 1 and starts_s[0] >= 0 and TRIALS not in axes:
-        recording = samples.recording(channels, rate_hz)
+        recording = samples.recording(channels, rate_hz, layout.events)
         if starts_s[0] * rate_hz > 1.5:
             recording.notes.append(
-                f"The file's times start at {starts_s[0]:g} s, but a table's onsets must count from "
-                "the first sample."
+                f"The file's times start at {starts_s[0]:g} s, but a table's onsets must count "
+                "from the first sample."
             )
     else:
         recording = samples.epochs(channels, rate_hz, starts_s)
         assert recording.epochs is not None
+        _check_rows(layout, len(starts_s))
         table = columns_of(layout.columns, len(starts_s), recording.notes)
         recording.epochs = recording.epochs._replace(table=table)
     if layout.bad_trials:
@@ -126,6 +131,16 @@ def _read(
     recording.bad_channels = [name for name in layout.bad_channels if name in names]
     recording.reference = layout.reference
     return recording.with_history(rereferenced=bool(layout.reference))
+
+
+def _check_rows(layout: Layout, count: int) -> None:
+    """Refuse columns that were not kept in step when trials were removed."""
+    for part in (part for variable in layout.columns for part in parts_of(variable)):
+        if count not in (part.shape[0], length_of(part)):
+            raise InputError(
+                f"In {part.path}, {part} does not have a row for each of the {count} epochs. "
+                "Correct it, or give --trials and --set matlab.trial_variables=none."
+            )
 
 
 def _known_lengths(layout: Layout, names: list[str]) -> dict[str, int]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from sidelong.session.errors import InputError
+from sidelong.session.importing.pauses import Annotation
 from sidelong.session.importing.readers.matlab.variables import CELL, STRUCT, Variable, text_of
 from sidelong.session.storage.streams import Channel
 
@@ -24,6 +25,8 @@ class Layout:
     bad_trials: Variable | None = None
     columns: Sequence[Variable] = ()
     """Variables with a value or a row for each trial."""
+    events: Sequence[Annotation] = ()
+    """The markers of continuous data."""
     windows_ms: Sequence[tuple[float, float]] = ()
     """For a file without times: the first and last time that the epochs may have."""
     channels: dict[str, Channel] = field(default_factory=dict)
@@ -37,19 +40,19 @@ def structures(variable: Variable, depth: int = 2) -> Iterator[Variable]:
     if depth == 0:
         yield variable
         return
-    for part in map(variable.field, variable.fields):
+    for part in map(variable.field, variable.containers):
         for index in range(min(part.size, _MAX_STRUCTURES) if part.kind in (STRUCT, CELL) else 0):
             if (element := part.element(index)).kind != STRUCT or element.size != 1:
                 break
             yield from structures(element, depth - 1)
 
 
-def layout_of(structure: Variable) -> Layout | None:
-    """Return the layout of a structure, if it is a known one."""
-    return _fieldtrip(structure) or _foster(structure)
+def layout_of(structure: Variable, root: Variable) -> Layout | None:
+    """Return the layout of a structure, if it is a known one. `root` is its file."""
+    return _fieldtrip(structure, root) or _foster(structure)
 
 
-def _fieldtrip(data: Variable) -> Layout | None:
+def _fieldtrip(data: Variable, root: Variable) -> Layout | None:
     """FieldTrip's raw data, or its time-locked data with the trials kept."""
     if not {"trial", "time", "label"} <= set(data.fields) or "topolabel" in data.fields:
         return None
@@ -69,7 +72,25 @@ def _fieldtrip(data: Variable) -> Layout | None:
             channels[label] = Channel(label, *(one * (one != "unknown") for one in (kind, unit)))
     columns = list(filter(None, map(data.find, ("trialinfo", "sampleinfo"))))
     times, rate, names = data.field("time"), data.find("fsample"), data.field("label")
-    return Layout(samples, axes, times, "s", rate, names, columns=columns, channels=channels)
+    events = _fieldtrip_events(data, root) if samples.size == 1 else []
+    return Layout(
+        samples, axes, times, "s", rate, names, columns=columns, events=events, channels=channels
+    )
+
+
+def _fieldtrip_events(data: Variable, root: Variable) -> list[Annotation]:
+    """The result of `ft_read_event`. It counts the original samples, so resampling outdates it."""
+    events = data.find("cfg.event") or root.find("event", "events")
+    span, rate = data.find("sampleinfo"), data.value_of("fsample")
+    if not (events and span and rate and rate == data.value_of("hdr.Fs")):
+        return []
+    first = span.numbers()[0]
+    fields = zip(*map(events.column, ("sample", "type", "value")), strict=True)
+    return [
+        Annotation(sample - first, text_of(value) or text_of(kind), text_of(kind))
+        for sample, kind, value in fields
+        if isinstance(sample, float)
+    ]
 
 
 def _foster(erp: Variable) -> Layout | None:

@@ -23,11 +23,11 @@ from sidelong.session.importing.recording import (
     SourceRecording,
     check_events,
     check_size,
+    spans,
 )
 from sidelong.session.storage.streams import Channel
 
 AXES = TRIALS, CHANNELS, SAMPLES = "trials", "channels", "samples"
-_BLOCK_VALUES = 2**20
 
 
 @dataclass(kw_only=True)
@@ -184,9 +184,8 @@ def _blocks(array: Variable, axes: Sequence[str]) -> Iterator[Array]:
     """Yield whole trials, or parts of an array that has only one."""
     lengths = lengths_by_axis(array, axes)
     along = TRIALS if lengths[TRIALS] > 1 else SAMPLES
-    step = max(1, _BLOCK_VALUES * lengths[along] // array.size)
+    _, step = next(iter(spans(lengths[along], array.size // lengths[along])))
     axes = [*axes, *(axis for axis in AXES if axis not in axes)]
     order = [axes.index(axis) for axis in (TRIALS, SAMPLES, CHANNELS)]
     for part in array.slices(axes.index(along), step) if lengths[along] > 1 else [array.array()]:
-        rows = np.ascontiguousarray(np.atleast_3d(part).transpose(order), np.float32)
-        yield from rows
+        yield from np.ascontiguousarray(np.atleast_3d(part).transpose(order), np.float32)

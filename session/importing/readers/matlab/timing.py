@@ -61,8 +61,9 @@ def _from_times(
     if not units:
         raise InputError(
             f"In {path}, {variable.name} rises by {step:.6g} {layout.times_unit or 's or ms'} a "
-            f"sample, which contradicts the rate of {rate_hz:g} Hz. Leave out the wrong one with "
-            "--set matlab.rate=none or matlab.times=none, or correct matlab.times_unit."
+            f"sample, which contradicts the rate of {rate_hz:g} Hz. To go by the times, as "
+            "FieldTrip does, give --set matlab.rate=none and no eeg.sampling_hz. Otherwise correct "
+            "matlab.times_unit, or give --set matlab.times=none with matlab.start_s."
         )
     if len(units) > 1:
         raise InputError(

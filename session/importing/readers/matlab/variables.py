@@ -17,6 +17,7 @@ from sidelong.session.arrays import Array, Floats
 from sidelong.session.errors import InputError, did_you_mean, listed
 
 NUMBERS, TEXT, CELL, STRUCT = "numbers", "text", "cell", "struct"
+CHECK_SETTINGS = "Say which variable is which with the settings of [matlab]."
 Scalar = float | str | None
 _STEP = re.compile(r"\.?([^.(){}]+)|[({](\d{1,9})[)}]")
 _MAX_LISTED = 60
@@ -50,6 +51,11 @@ class Variable(ABC):
     @abstractmethod
     def array(self) -> Array:
         """Return numbers in their shape, or the rows of a text."""
+
+    @property
+    def containers(self) -> Sequence[str]:
+        """The fields that may be structures or cell arrays, as far as is known without reading."""
+        return self.fields
 
     def slices(self, axis: int, step: int) -> Iterator[Array]:
         """Yield numbers in parts that are at most `step` long on one axis."""
@@ -130,9 +136,12 @@ class Variable(ABC):
         return f"Its variables: {listed(largest, _MAX_LISTED, 120) or 'none'}."
 
     def _contents(self, depth: int = 0) -> list["Variable"]:
-        if self.kind != STRUCT or not self.size or depth == _MAX_DEPTH:
+        """Return all parts. The first element stands for the others of its array."""
+        if self.kind not in (CELL, STRUCT) or not self.size or depth == _MAX_DEPTH:
             return [self]
         first = self.element(0)
+        if self.kind == CELL:
+            return [self] if first.kind == TEXT else [self, *first._contents(depth + 1)]
         parts = (one for name in self.fields for one in first.field(name)._contents(depth + 1))
         return [self] * (self.size > 1) + list(islice(parts, 10 * _MAX_LISTED))
 
@@ -148,9 +157,6 @@ class Variable(ABC):
             else:
                 return None
         return found
-
-
-CHECK_SETTINGS = "Say which variable is which with the settings of [matlab]."
 
 
 @dataclass

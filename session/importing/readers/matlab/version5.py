@@ -27,7 +27,8 @@ from sidelong.session.importing.readers.matlab.variables import (
 from sidelong.session.importing.recording import check_loadable
 
 _HEADER_BYTES = 128
-_COMPRESSED, _OBJECT = 15, 17
+_COMPRESSED = 15
+_CELL_CLASS, _STRUCT_CLASS, _FUNCTION_CLASS, _OBJECT_CLASS = 1, 2, 16, 17
 _KINDS = {"O": CELL, "U": TEXT, "V": STRUCT, "c": "complex", **dict.fromkeys("biuf", NUMBERS)}
 
 
@@ -78,7 +79,7 @@ class _Entry(NamedTuple):
 
     start: int
     length: int
-    is_object: bool
+    matlab_class: int
 
 
 class Version5File(Structure):
@@ -89,19 +90,30 @@ class Version5File(Structure):
         with path.open("rb") as file:
             self._header = file.read(_HEADER_BYTES)
         self._order = "<" if self._header.endswith(b"IM") else ">"
-        self._entries = dict(self._scan())
+        try:
+            self._entries = dict(self._scan())
+        except struct.error:
+            raise InputError(f"{path} is damaged. Copy or download it again.") from None
         self._loaded: dict[str, Any] = {}
 
     @property
     def fields(self) -> Sequence[str]:
         return [name for name in self._entries if name]
 
+    @property
+    def containers(self) -> Sequence[str]:
+        wanted = _CELL_CLASS, _STRUCT_CLASS
+        return [name for name in self.fields if self._entries[name].matlab_class in wanted]
+
     def field(self, name: str) -> Variable:
+        entry = self._entries[name]
+        if entry.matlab_class == _FUNCTION_CLASS:
+            return LoadedVariable(self.path, name, "function", (1, 1), None, lambda: self._store)
         if name not in self._loaded:
-            entry = self._entries[name]
-            # scipy does not find an object by its name.
-            alone = self._load(self._bytes_of(entry)) if entry.is_object else None
-            self._loaded[name] = self._loadmat(self.path, [name]) if alone is None else alone
+            is_object = entry.matlab_class == _OBJECT_CLASS  # scipy does not find those by name
+            self._loaded[name] = (
+                self._load(self._bytes_of(entry)) if is_object else self._loadmat(self.path, [name])
+            )
         return LoadedVariable.of(self.path, name, self._loaded[name], lambda: self._store)
 
     @cached_property
@@ -148,9 +160,9 @@ class Version5File(Structure):
                 unpacked += struct.unpack_from(f"{self._order}I", head, 4)[0]
                 check_loadable(self.path, unpacked)
                 flags, second, third = self._first_parts(head)
-                is_object = struct.unpack_from(f"{self._order}I", flags)[0] & 0xFF == _OBJECT
-                name = (second if is_object else third).rstrip(b"\0").decode("latin-1")
-                yield name, _Entry(start, 8 + length, is_object)
+                matlab_class = struct.unpack_from(f"{self._order}I", flags)[0] & 0xFF
+                name = second if matlab_class == _OBJECT_CLASS else third
+                yield name.rstrip(b"\0").decode("latin-1"), _Entry(start, 8 + length, matlab_class)
                 start += 8 + length
 
     def _first_parts(self, head: bytes) -> Iterator[bytes]:
