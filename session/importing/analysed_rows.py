@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from sidelong.session.errors import listed
@@ -20,7 +21,7 @@ from sidelong.session.importing.lab_codes import (
     translated,
 )
 from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
-from sidelong.session.tables.table import NO_NUMBER, comparable_name
+from sidelong.session.tables.table import NO_NUMBER, Table, comparable_name
 
 _YES = frozenset(("1", "true", "yes", "y", "x", "wahr", "ja"))
 _NO = frozenset(("0", "false", "no", "n", "falsch", "nein"))
@@ -91,20 +92,23 @@ def outcome_and_phase(
         result[status.name] = words
     rows = pd.DataFrame(result)
     unexplained = [name for name in free if name not in codes]
-    for name in (name for name in unexplained if _is_practice_loop(name)):
+    for name in (
+        name for name in unexplained if re.search(_PRACTICE, comparable_name(_loop_of(name)))
+    ):
         inside = (cells[name] != "") & is_analysed(rows)
         if inside.any() and (is_analysed(rows) & ~inside).any():
             rows.loc[inside, "phase"] = _PHASE.left_out
             notes.append(
                 f"Rows {listed(cells.index[inside], 6)} are in PsychoPy's loop "
-                f"'{name.rpartition('.')[0]}'. They get the phase 'practice', and are not "
+                f"'{_loop_of(name)}'. They get the phase 'practice', and are not "
                 f"analysed. To analyse them, {code_setting(name, ANY_CODE, 'main')}."
             )
-    analysed, read = is_analysed(rows), [name for name in cells if name not in free]
+    analysed, read = is_analysed(rows), [cells[name] for name in cells if name not in free]
+    loops = tuple(f"{loop}." for loop in map(_loop_of, cells) if loop)
     for name in unexplained:
         # PsychoPy repeats a column under its loop's name, and a `columns` setting under Sidelong's.
-        is_copy = f"{name.partition('.')[0]}.thisN" in cells and "." in name
-        if not (is_copy or any(cells[name].equals(cells[other]) for other in read)):
+        is_copy = name.startswith(loops) or any(map(cells[name].equals, read))
+        if not is_copy and cells[name].nunique() <= _MAX_MARKS:
             notes.extend(_ignored_marks(name, cells[name], analysed))
     return rows.astype("str")
 
@@ -112,6 +116,29 @@ def outcome_and_phase(
 def is_analysed(rows: pd.DataFrame) -> pd.Series:
     """Select the rows whose outcome and phase have them analysed."""
     return (rows["outcome"] == Outcome.COMPLETED) & ~rows["phase"].isin(UNANALYSED_PHASES)
+
+
+def require_values(
+    table: Table, rows: pd.DataFrame, labels: list[str], coded: pd.DataFrame, notes: list[str]
+) -> None:
+    """Refuse an empty cell that an analysis needs. If it is `coded` as missing, reject its row."""
+    for name in [*labels, *rows.filter(["onset"])]:
+        lacking = rows[name].isna() & (rows["outcome"] == Outcome.COMPLETED)
+        lacking &= rows["phase"] != "free"
+        if name == "cue_time" and "condition" in rows:
+            lacking &= rows["condition"] != "hold"  # a trial without a shift needs no cue
+        analysed = lacking & is_analysed(rows)
+        if name == "onset":  # a marker may give it
+            lacking &= coded[name] | ~analysed
+        else:
+            why = "but each trial needs it. Fill it in, or give the row the outcome 'rejected'."
+            table.refuse(analysed & ~coded[name], name, why)
+        rows.loc[lacking, "outcome"] = Outcome.REJECTED.value
+        if (lost := lacking & analysed).any():
+            notes.append(
+                f"Rows {listed(rows.index[lost], 6)} have a code for a missing {name}. They get "
+                "the outcome 'rejected', and are not analysed."
+            )
 
 
 def _stated(texts: pd.Series, meanings: Meanings) -> pd.Series:
@@ -159,16 +186,17 @@ def _counted(texts: pd.Series) -> str:
     return listed((f"{repr(str(text)[:40]) if text else 'empty'} ({n})" for text, n in counts), 8)
 
 
-def _is_practice_loop(name: str) -> bool:
-    loop, _, attribute = name.rpartition(".")
-    return attribute == "thisN" and bool(re.search(_PRACTICE, comparable_name(loop)))
+def _loop_of(column: str) -> str:
+    """Return the PsychoPy loop whose passes a column such as `trials.thisN` counts, or ""."""
+    counter = re.fullmatch(r"(?i)(.+?)[\W_]this[\W_]?n", column)
+    return counter[1] if counter else ""
 
 
 def _ignored_marks(name: str, texts: pd.Series, analysed: pd.Series) -> Iterator[str]:
     """Warn of a column that seems to mark rows as not to be analysed, while they are."""
     codes = {text: comparable_code(text) for text in set(texts)}
     given = {code for code in codes.values() if not NO_NUMBER.fullmatch(code)}
-    for status in (_OUTCOME, _PHASE) if len(given) <= _MAX_MARKS else ():
+    for status in _OUTCOME, _PHASE:
         if not given <= _YES | _NO:
             marks = {
                 code for code in given if status.means_left_out(code, ending=_ENDING, anywhere=True)
@@ -195,9 +223,9 @@ def rows_of_outer_loops(cells: pd.DataFrame, needed: Collection[str]) -> pd.Seri
 
     They repeat the block's values, but lack some of the `needed` ones, which rows further in have.
     """
-    loops = cells[[name for name in cells if name.endswith(".thisN")]] != ""
+    loops = cells[[name for name in cells if _loop_of(name)]] != ""
     complete = (cells[list(needed)] != "").all(axis=1)
     outer = pd.Series(False, cells.index)
-    for _, inner in loops[complete].drop_duplicates().iterrows():
+    for inner in np.unique(loops[complete].to_numpy(bool), axis=0) if loops.size else ():
         outer |= (loops <= inner).all(axis=1) & (loops < inner).any(axis=1)
     return outer & ~complete

@@ -6,7 +6,8 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from sidelong.session.tables.psychopy import lone_value
+from sidelong.session.tables.psychopy import lone_value, without_numpy
+from sidelong.session.tables.table import NO_NUMBER
 
 ANY_CODE = "*"
 Meanings = Mapping[str, str]
@@ -23,6 +24,15 @@ def translated(texts: pd.Series, meanings: Meanings) -> pd.Series:
     """Replace the cells that have a meaning."""
     changes = {text: meanings.get(comparable_code(text), text) for text in set(texts)}
     return texts.map(changes).astype(object)
+
+
+def plain_values(texts: pd.Series, *, is_answer: bool) -> pd.Series:
+    """Drop NumPy's notation. Answers that are numbers also lose their lists, and None is empty."""
+    plain = {text: without_numpy(text) for text in set(texts)}
+    if is_answer and any(lone_value(text)[-1:].isdecimal() for text in plain):
+        lone = {text: lone_value(text) for text in plain}
+        plain = {text: "" if NO_NUMBER.fullmatch(value) else value for text, value in lone.items()}
+    return texts.map(plain.get).astype(object)
 
 
 def code_setting(column: str, text: str, meaning: str) -> str:

@@ -37,7 +37,7 @@ def find_missing(
     others, missing = values[~values.isin(codes)].dropna(), []
     for code in codes:
         rows = values.index[values == code]
-        where = f"'{values.name}' is {code} in {len(rows)} of the rows ({listed(rows, 6)})"
+        where = f"'{values.name}' is {code} in row{'s' * (len(rows) > 1)} {listed(rows, 6)}"
         if _is_missing(code, len(rows), others, quantity):
             missing.append(code)
             notes.append(

@@ -12,17 +12,22 @@ from sidelong.session.design import NONE, Design
 from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.importing.analysed_rows import (
     STATUS_WORDS,
-    is_analysed,
     outcome_and_phase,
+    require_values,
     rows_of_outer_loops,
 )
-from sidelong.session.importing.lab_codes import Meanings, code_setting, comparable_code, translated
+from sidelong.session.importing.lab_codes import (
+    Meanings,
+    code_setting,
+    comparable_code,
+    plain_values,
+    translated,
+)
 from sidelong.session.importing.missing_codes import Quantity, find_missing
 from sidelong.session.importing.settings import ImportSettings
 from sidelong.session.storage.trials import Outcome
-from sidelong.session.tables.psychopy import lone_value, rows_in_trial_order, without_numpy
+from sidelong.session.tables.psychopy import rows_in_trial_order
 from sidelong.session.tables.table import (
-    NO_NUMBER,
     Table,
     comparable_name,
     load_table,
@@ -175,7 +180,7 @@ def interpret_table(
     for name, quantity in _quantities(rows, columns).items():
         if (missing := find_missing(rows[name], quantity, codes.get(name, ()), notes)).any():
             rows[name], coded[name] = rows[name].mask(missing), coded[name] | missing
-    _check_filled(table, rows, [name for name in labels if name not in stated], coded, notes)
+    require_values(table, rows, [name for name in labels if name not in stated], coded, notes)
     notes += _check_ranges(table, rows[rows["outcome"] == Outcome.COMPLETED], columns)
     rows.insert(0, "attempt", _attempts(rows, columns.probes))
     if "trial" not in rows:
@@ -245,17 +250,8 @@ def _translated(table: Table, codes: Mapping[str, Meanings], columns: TableColum
             meanings = {c: word for c, word in meanings.items() if word.lower() not in STATUS_WORDS}
         cells[name] = translated(cells[name], meanings)
     for name in free:
-        cells[name] = _plain_values(cells[name], is_answer=name in _ANSWERS)
+        cells[name] = plain_values(cells[name], is_answer=name in _ANSWERS)
     return replace(table, cells=cells)
-
-
-def _plain_values(texts: pd.Series, *, is_answer: bool) -> pd.Series:
-    """Drop NumPy's notation. Answers that are numbers also lose their lists, and None is empty."""
-    plain = {text: without_numpy(text) for text in set(texts)}
-    if is_answer and any(lone_value(text)[-1:].isdecimal() for text in plain):
-        lone = {text: lone_value(text) for text in plain}
-        plain = {text: "" if NO_NUMBER.fullmatch(value) else value for text, value in lone.items()}
-    return texts.map(plain).astype(object)
 
 
 def _quantities(rows: pd.DataFrame, columns: TableColumns) -> dict[str, Quantity]:
@@ -336,29 +332,6 @@ def _fill_outcome_and_phase(
         if name in rows and (given[name].str.casefold() != status[name]).any():
             rows[f"table_{name}"] = rows.get(f"table_{name}", rows[name])
         rows[name] = status[name]
-
-
-def _check_filled(
-    table: Table, rows: pd.DataFrame, labels: list[str], coded: pd.DataFrame, notes: list[str]
-) -> None:
-    """Refuse an empty cell that an analysis needs. If it is `coded` as missing, reject its row."""
-    for name in [*labels, *rows.filter(["onset"])]:
-        lacking = rows[name].isna() & (rows["outcome"] == Outcome.COMPLETED)
-        lacking &= rows["phase"] != "free"
-        if name == "cue_time" and "condition" in rows:
-            lacking &= rows["condition"] != "hold"  # a trial without a shift needs no cue
-        analysed = lacking & is_analysed(rows)
-        if name == "onset":  # a marker may give it
-            lacking &= coded[name] | ~analysed
-        else:
-            why = "but each trial needs it. Fill it in, or give the row the outcome 'rejected'."
-            table.refuse(analysed & ~coded[name], name, why)
-        rows.loc[lacking, "outcome"] = Outcome.REJECTED.value
-        if (lost := lacking & analysed).any():
-            notes.append(
-                f"Rows {listed(rows.index[lost], 6)} have a code for a missing {name}. They get "
-                "the outcome 'rejected', and are not analysed."
-            )
 
 
 def _check_ranges(table: Table, rows: pd.DataFrame, columns: TableColumns) -> list[str]:

@@ -56,10 +56,13 @@ def read_delimited(path: Path, data: bytes, score: Score, encoding: str = "") ->
     header = max(_first_rows(text, delimiter), key=score, default=[])
     splitter = _RowSplitter(path, text, delimiter, header if score(header) else [])
     rows = tidy_rows(path, splitter.rows())
+    doubtful = set(_split_doubtfully(rows, set(splitter.unescaped), delimiter))
     # Some programs end every row but the header with a delimiter, which shifts nothing.
-    if 0 < len(splitter.uneven) < len(rows) / 2 or (splitter.uneven and is_wide_text(header)):
+    if len(splitter.uneven) < len(rows) / 2 or is_wide_text(header):
+        doubtful.update(splitter.uneven)
+    if doubtful:
         notes.append(
-            f"{path.name}, row {listed(splitter.uneven, 6)}: the cells do not plainly match the "
+            f"{path.name}, row {listed(sorted(doubtful), 6)}: the cells do not plainly match the "
             f"header's {len(header)}, so values may be in the wrong columns. Look there for a "
             f"{delimiter!r}, a line break or a quotation mark inside a cell, and remove it."
         )
@@ -84,6 +87,22 @@ def _rate_delimiter(text: str, delimiter: str, score: Score) -> tuple[int, int]:
     return max(map(score, rows), default=0), -1 if delimiter == " " else alike
 
 
+def _split_doubtfully(
+    rows: list[NumberedRow], unescaped: set[int], delimiter: str
+) -> Iterator[int]:
+    """Yield the rows that have a quotation mark where others have a number, or amid lines."""
+    numeric = {
+        column
+        for _, cells in rows[:HEADER_WITHIN_ROWS]
+        for column, cell in enumerate(cells)
+        if re.fullmatch(r"-?\d[\d.]*", cell)
+    }
+    for number, cells in (row for row in rows if row[0] in unescaped):
+        for column, cell in enumerate(cells):
+            if '"' in cell and (column in numeric or {"\n", delimiter} <= set(cell)):
+                yield number
+
+
 @dataclass
 class _RowSplitter:
     """Splits each row by the rules of CSV, or by PsychoPy's where those give no row that fits."""
@@ -95,6 +114,8 @@ class _RowSplitter:
     """The header's cells with any empty ones at its end, or none if it is not known."""
     uneven: list[int] = field(default_factory=list)
     """The rows so far whose cells may have shifted."""
+    unescaped: list[int] = field(default_factory=list)
+    """The rows so far that were split by PsychoPy's rules."""
 
     def rows(self) -> Iterator[NumberedRow]:
         """Yield each row with the number of its first line."""
@@ -108,15 +129,16 @@ class _RowSplitter:
             if (
                 in_body
                 and not (row and self._fits(cells))
-                and (unescaped := self._unescaped(start))
+                and (split := self._split_unescaped(start))
             ):
-                cells, end = unescaped
-                if any({'"', "\n", self.delimiter} <= set(cell) for cell in cells):
-                    self.uneven.append(number)  # such a cell may as well be parts of two rows
+                cells, end = split
+                self.unescaped.append(number)
             elif not row:
                 cells = self._without_open_cell(line[0], number)
-            if in_body and len(cells) != len(self.header) and any(cells[1:]):
-                self._doubt(number, len(cells), is_well_quoted=bool(row))
+                if in_body and any(self.delimiter in cell for cell in cells):
+                    self.uneven.append(number)  # a stray quotation mark may have joined cells
+            if in_body and 1 < len(cells) != len(self.header) and any(cells):
+                self._doubt(number, len(cells))
             yield number, cells
             in_body = in_body or (cells == self.header and self.delimiter != " " and len(cells) > 1)
             start, number = end, number + self.text.count("\n", start, end)
@@ -139,7 +161,7 @@ class _RowSplitter:
             return False
         return self._can_have(len(cells)) and not cell_with_rows(cells, len(self.header))
 
-    def _unescaped(self, start: int) -> tuple[list[str], int] | None:
+    def _split_unescaped(self, start: int) -> tuple[list[str], int] | None:
         """Split a row by PsychoPy's rules, if the header may be PsychoPy's."""
         if self._is_psychopys or not self.header[-1]:
             return split_unescaped(self.text, start, self.delimiter, len(self.header))
@@ -166,7 +188,7 @@ class _RowSplitter:
             )
         return cells[:-1]
 
-    def _doubt(self, number: int, count: int, *, is_well_quoted: bool) -> None:
+    def _doubt(self, number: int, count: int) -> None:
         """Refuse or note a row that is not as wide as the header."""
         if self._is_psychopys and not self._can_have(count):
             raise InputError(
@@ -174,5 +196,5 @@ class _RowSplitter:
                 f"{len(self.header)}. PsychoPy has not quoted a text that holds {self.delimiter!r} "
                 "or a line break. Put that text in double quotes in a text editor."
             )
-        if self._is_psychopys or count > len(self.header) or not is_well_quoted:
+        if self._is_psychopys or count > len(self.header):
             self.uneven.append(number)

@@ -163,7 +163,7 @@ def _is_integer(text: str) -> bool:
 def _number_remedy(text: str) -> str:
     if re.fullmatch(r"\d+(\.\d{3}){2,}|\d+[./-] ?[^\W\d]{3,}\.?|\d+[./-]\d+[./-]\d+.*", text):
         return " A spreadsheet may have turned it into a date or thousands: use the original file."
-    if text.startswith(("[", "(", "array(")):
+    if re.match(r"(array)?[\[(].*\S[,\s]+[^\s)]", text[:200]):
         return " It holds several values. Keep the one that counts."
     return " Correct it."
 

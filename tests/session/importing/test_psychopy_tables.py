@@ -87,6 +87,13 @@ def test_an_unquoted_delimiter_is_refused_although_the_last_cell_is_empty(read, 
     assert read(quoted).rows["trials.thisN"].tolist() == [0, 1]
 
 
+def test_a_text_that_can_be_split_in_two_ways_is_named(read):
+    entries = [
+        TRIAL | {"a": a, "n": 1, "b": "(1, 2)", "c": c} for a, c in (("", ""), (' ",', ' ""'))
+    ]
+    assert "row 3: the cells do not plainly match" in read(wide_text(entries)).notes[0]
+
+
 def test_a_shifted_row_of_any_other_table_is_named(read):
     text = "side,cue_time,report,note\nleft,1.5,20,\nleft,1,5,20,\nleft,1.5,20,\n"
     assert "row 3: the cells do not plainly match" in read(text).notes[0]

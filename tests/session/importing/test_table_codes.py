@@ -143,7 +143,7 @@ def test_a_practice_row_need_not_be_complete():
 def test_a_code_for_a_missing_value(column, values, is_needed):
     table, coded = read(**{column: values}), np.equal(values, values[0])
     np.testing.assert_array_equal(table.rows[column], np.where(coded, np.nan, values))
-    assert f"'{column}' is {values[0]} in {coded.sum()} of" in table.notes[0]
+    assert f"'{column}' is {values[0]} in row" in table.notes[0]
     assert analysed(table) == list(~(coded & is_needed))
 
 
