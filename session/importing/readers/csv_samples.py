@@ -163,7 +163,7 @@ def _new_codes(column: pd.Series) -> pd.Series:
 
 
 def _numbers(path: Path, column: pd.Series, required: bool = False) -> Floats:
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, copy=True)
+    numbers: Floats = pd.to_numeric(column, errors="coerce").to_numpy(float, copy=True)
     wrong = ~np.isfinite(numbers) if required else np.isnan(numbers) & column.notna().to_numpy()
     for row in column.index[wrong][:1]:
         found = "empty" if pd.isna(column[row]) else repr(str(column[row])[:40])
@@ -222,7 +222,7 @@ def _seconds_of_dates(path: Path, column: pd.Series) -> Floats:
             "number nor a date such as 2024-03-01 14:05:09.250. A spreadsheet may have changed it: "
             "use the original file."
         )
-    return (dates - dates.iloc[0]).dt.total_seconds().to_numpy(float, copy=True)
+    return np.array((dates - dates.iloc[0]).dt.total_seconds(), float)
 
 
 def _usual_rate(path: Path, period: float, units: list[str]) -> float:

@@ -79,6 +79,7 @@ def _read(
     eeg, samples = [part.stream for part in parts], _joined(path, parts, settings)
     del parts
     recording = samples.recording(settings.gapless)
+    recording.notes += samples.burst_warnings(recording.stretches)
     recording.reference = eeg[0].spec.desc.get("reference/label", "")
     placer, left_out = MarkerPlacer(recording, samples, eeg), []
     for stream in file.streams.values():

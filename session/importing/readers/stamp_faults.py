@@ -75,8 +75,11 @@ def sorted_runs(times: Floats, period: float) -> list[range]:
 
 
 def wild_rows(times: Floats, period: float) -> Array:
-    """Return which stamps are no numbers, or jump away from the others and come back."""
+    """Return which stamps are no numbers, stand still, or jump away and come back."""
     wild = ~(np.abs(times) < 1e11)
+    still = np.flatnonzero(np.diff(times[1:] == times[:-1], prepend=False, append=False))
+    for first, last in still.reshape(-1, 2)[(still[1::2] - still[::2]) * period > _FAR_S]:
+        wild[first : last + 1] = True
     rows = np.flatnonzero(~wild)
     lateness = times[rows] - rows * period
     edges = [0, *(np.flatnonzero(np.abs(np.diff(lateness)) > JUMP_S) + 1), len(rows)]
@@ -117,9 +120,10 @@ def clock_steps(times: Floats, period: float, unbroken: Array | bool) -> dict[in
     least = np.where(unsteady < 0.001, _STEP_S, _JITTERED_STEP_S)
     lasting = np.abs(steps) > np.maximum(least, 4 * unsteady)
     lasting &= jumps[rows] * np.sign(steps) > np.abs(steps) / 2
-    # A large jump that no steady stamps surround still counts, unless it starts a burst.
-    alone = (np.abs(jumps[rows]) > np.where(jumps[rows] < 0, JUMP_S, _FAR_S)) & ~lasting
-    found = dict(zip(rows[alone].tolist(), jumps[rows[alone]].tolist(), strict=True))
+    # A large jump counts also among unsteady stamps. Forward, it must be longer than any burst.
+    large = (jumps[rows] < -JUMP_S) | (jumps[rows] > _FAR_S)
+    sizes = np.where(lasting & (np.abs(steps - jumps[rows]) < JUMP_S), steps, jumps[rows])
+    found = dict(zip(rows[large].tolist(), sizes[large].tolist(), strict=True))
     for index in sorted(np.flatnonzero(lasting), key=lambda index: -abs(jumps[rows[index]])):
         if all(abs(rows[index] - row) > _WINDOWS * window for row in found):
             found[int(rows[index])] = float(steps[index])

@@ -46,6 +46,11 @@ class StampedSamples:
         """Correct the stamps, and place the samples by them. `gapless` says that none was lost."""
         self.order = [range(len(self.times))]
         if not (period := stamp_faults.measured_period(self.times)) and len(self.times) > 1:
+            if np.mean(np.diff(self.times) < 0) > 0.5:
+                raise InputError(
+                    f"The time stamps of {self.path} run backwards throughout. Sort its samples by "
+                    "time, with the earliest first."
+                )
             self.notes.append(
                 "The samples' time stamps do not advance. The samples are timed by their rate, "
                 "from the first stamp on, so lost samples cannot be detected."
@@ -66,7 +71,7 @@ class StampedSamples:
             Stretches(*columns),
             clock=lambda seconds: timeline.places(start + seconds),
         )
-        recording.notes += [*self.notes, *self._rate_warnings(recording.stretches, period)]
+        recording.notes += [*self.notes, *self._rate_warnings(period)]
         return recording
 
     def rows_of(self, file_rows: Ints) -> Ints:
@@ -114,8 +119,8 @@ class StampedSamples:
             )
             self.notes.append(
                 f"The time stamps of {len(rows):,} of the samples, first at "
-                f"{rows[0] * period:.1f} s, jump away from the others. These samples are timed by "
-                "counting from their neighbours."
+                f"{rows[0] * period:.1f} s, stand still or jump away from the others. These "
+                "samples are timed by counting from their neighbours."
             )
 
     def _choose_counter(self, period: float, gapless: bool) -> Array | bool:
@@ -151,8 +156,8 @@ class StampedSamples:
             "that jumped too, later trials may be off by that much: check their evoked response."
         )
 
-    def _rate_warnings(self, stretches: Stretches, period: float) -> Iterator[str]:
-        """Yield warnings if the samples came in bursts, or at another rate than the stated one."""
+    def burst_warnings(self, stretches: Stretches) -> Iterator[str]:
+        """Yield a warning if the samples came in bursts, which matters for stamped markers."""
         rate, rows = self.rate_hz, np.arange(0, len(self.times), max(1, len(self.times) // 10_007))
         late_s = np.median(self.timeline.places(self.times[rows]) - stretches.place_of(rows)) / rate
         if late_s > _BURST_S:
@@ -161,6 +166,10 @@ class StampedSamples:
                 "timed by the least late ones, so markers fall that much later among them than in "
                 "pyxdf."
             )
+
+    def _rate_warnings(self, period: float) -> Iterator[str]:
+        """Yield a warning if the samples came at another rate than the stated one."""
+        rate = self.rate_hz
         longest = max(self.timeline.segments, key=lambda part: part.length)
         if (span := longest.knot_times[-1] - longest.knot_times[0]) > 5:
             measured = (longest.length - 1) / span

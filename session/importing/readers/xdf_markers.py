@@ -55,9 +55,12 @@ class MarkerPlacer:
 
     def is_marker_stream(self, stream: XdfStream) -> bool:
         """Return whether a stream is described as markers, or is irregular and looks like them."""
-        spec = stream.spec
-        sparse = len(spec.channels) == 1 or len(stream) < _MOST_HZ * (self._last - self._first)
-        return holds_markers(spec) or (not spec.rate_hz and sparse)
+        spec, most = stream.spec, _MOST_HZ * max(self._last - self._first, 1)
+        if not spec.rate_hz or spec.format == "string":
+            return holds_markers(spec) or len(spec.channels) == 1 or len(stream) < most
+        changes = (np.count_nonzero(_new_codes(values)) for _, values in stream.blocks())
+        # An analogue trigger, such as a photodiode's, changes with every sample.
+        return holds_markers(spec) and sum(changes) < max(most, len(stream) / 2)
 
     def add(self, stream: XdfStream) -> None:
         """Add a stream's markers, with warnings about their times."""

@@ -15,6 +15,7 @@ from sidelong.session.storage.xdf import XdfStream
 
 _MARKERS = re.compile(r"(?i)marker|trigger|^(events?|stim\w*)$")
 _ABOUT_ELECTRODES = re.compile(r"(?i)imped|quality")
+_FEW_SAMPLES = 1000
 _LABEL_TAGS = ("label", "name", "Label", "Name", "channel_name")
 _TYPE_TAGS = ("type", "Type")
 _UNIT_TAGS = ("unit", "units", "Unit", "Units")
@@ -38,7 +39,7 @@ def summary(stream: XdfStream) -> str:
 
 def eeg_candidates(path: Path, streams: Mapping[int, XdfStream], wanted: str) -> list[int]:
     """Return the numbers of the streams that `wanted` names, or else of the likeliest ones."""
-    ranks = {number: _rank(each.spec) for number, each in streams.items() if each.chunks}
+    ranks = {number: _rank(each) for number, each in streams.items() if each.chunks}
     numeric = [number for number in ranks if streams[number].spec.format != "string"]
     if not wanted:
         best = max(ranks.values(), default=0)
@@ -74,8 +75,9 @@ def which_stream(path: Path, problem: str, streams: Mapping[int, XdfStream]) -> 
     )
 
 
-def _rank(spec: StreamSpec) -> int:
+def _rank(stream: XdfStream) -> int:
     """Return how likely a stream is to be the EEG, from 0 for not at all."""
+    spec = stream.spec
     kind, regular = spec.type.casefold(), is_eeg(spec)
     if spec.format == "string" or (kind != "eeg" and holds_markers(spec)):
         return 0
@@ -85,7 +87,7 @@ def _rank(spec: StreamSpec) -> int:
         return 5 if regular else 3
     if kind == "exg" or any(channel.type.casefold() == "eeg" for channel in spec.channels):
         return 4 if regular else 3
-    return 2 if regular else 0
+    return 2 if regular else int(len(spec.channels) > 1 and len(stream) > _FEW_SAMPLES)
 
 
 class Description(NamedTuple):

@@ -95,8 +95,9 @@ def test_numbered_rows_do_not_hide_a_gap_in_the_stamps(imported):
         (text({**PLAIN, "timestamps": ROWS}), "are 1 apart, or 1 Hz"),
         (text({**PLAIN, "timestamps": "05:09.3"}), "A spreadsheet may have changed it"),
         (text({**PLAIN, "condition": "a", "epoch": 0}), "MNE's epochs"),
+        ("%Sample Rate = 250 Hz\n" + text(pd.DataFrame(PLAIN)[::-1]), "run backwards throughout"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_an_ambiguous_file_is_refused_with_the_cause(imported, content, words):
     with pytest.raises(InputError, match=words):

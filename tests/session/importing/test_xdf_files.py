@@ -66,6 +66,8 @@ MENDED = {
     "both back": ([eeg(TIMES - 9 * LATE), markers(SENT - 9 * (ONSETS > 17.5))], "backwards"),
     "forward": ([eeg(TIMES + 4 * LATE, counter=ROWS), markers()], r"forward by 4\.00 s"),
     "zero": ([eeg(changed(TIMES, 3000, 0)), markers()], "1 of the samples, first at 12.0 s"),
+    "back twice": ([eeg(TIMES - 10 * LATE - 7 * (ROWS > 4700)), markers()], "10.00 s.*7.00 s"),
+    "zero to the end": ([eeg(TIMES * ~LATE), markers()], "stand still"),
     "zero first": ([eeg(changed(TIMES, 0, 0)), markers()], "jump away"),
     "wild last": ([eeg(changed(TIMES, -1, 2e5)), markers()], "jump away"),
     "no number": ([eeg(changed(TIMES, [9, 700], [np.nan, 1e300])), markers()], "2 of the"),
@@ -221,12 +223,15 @@ def test_markers_that_are_not_utf8_can_be_found(load, tmp_path):
 def test_the_eeg_is_chosen_among_other_streams_which_are_named(imported):
     def other(name, kind, rate):
         spec = StreamSpec(name, kind, (Channel("a"), Channel("b")), rate)
-        return Stream(spec, TIMES[::5], np.ones((1800, 2)), TIMES[::5])
+        return Stream(spec, TIMES[::5], stamped_files.samples()[::5], TIMES[::5])
 
     others = other("Eye", "Gaze", 0), other("Amp-Impedance", "EEG", 50), other("Acc", "ORN", 50)
+    others += (other("Diode", "Trigger", 50),)
     session = imported(*others, eeg(kind="ExG"), markers())
     assert spikes_at_onsets(session) == RIGHT
-    assert re.fullmatch(r".*Left out: 'Eye' .*'Amp-Impedance' .*'Acc' \([^|]*", warned(session))
+    assert re.fullmatch(
+        r".*Left out: 'Eye' .*'Amp-Impedance' .*'Acc' .*'Diode'[^|]*", warned(session)
+    )
 
 
 def each_channel(template):
