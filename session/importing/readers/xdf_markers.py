@@ -58,7 +58,7 @@ class MarkerPlacer:
         spec, most = stream.spec, _MOST_HZ * max(self._last - self._first, 1)
         if not spec.rate_hz or spec.format == "string":
             return holds_markers(spec) or len(spec.channels) == 1 or len(stream) < most
-        changes = (np.count_nonzero(_new_codes(values)) for _, values in stream.blocks())
+        changes = (int(_new_codes(values).sum()) for _, values in stream.blocks())
         # An analogue trigger, such as a photodiode's, changes with every sample.
         return holds_markers(spec) and sum(changes) < max(most, len(stream) / 2)
 
