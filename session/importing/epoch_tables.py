@@ -11,8 +11,8 @@ from sidelong.session.design import NONE, Design, column_key
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.onsets import place_trials
 from sidelong.session.importing.presets import STATED_PRESETS
-from sidelong.session.importing.recording import SourceEpochs, SourceRecording
-from sidelong.session.importing.settings import ImportSettings
+from sidelong.session.importing.recording import TIME_ZERO, SourceEpochs, SourceRecording
+from sidelong.session.importing.settings import ImportSettings, TableSettings
 from sidelong.session.importing.stated_design import StatedDesign
 from sidelong.session.importing.trial_table import TrialTable, interpret_table
 from sidelong.session.paper import TASK_CHOICES
@@ -75,6 +75,32 @@ def with_rejections(rows: pd.DataFrame, source: SourceRecording) -> pd.DataFrame
     is_bad = np.searchsorted(firsts, places, "right") > np.searchsorted(lasts, places, "left")
     is_bad &= (rows["outcome"] == Outcome.COMPLETED).to_numpy()
     return rows.assign(outcome=rows["outcome"].mask(is_bad, Outcome.REJECTED.value))
+
+
+def check_onsets(table: TrialTable, source: SourceRecording, settings: TableSettings) -> None:
+    """Catch a table whose onsets are those of the recording that the epochs were cut from.
+
+    Onsets count through the epochs laid end to end. Such onsets lie on markers, or all equally far
+    from a time zero.
+    """
+    if not source.epochs or "onset" not in table.rows:
+        return
+    per_s = {"s": 1, "ms": 1000, "samples": source.rate_hz}[table.units["onset"]]
+    rows = table.rows["onset"].dropna().to_numpy(float) / per_s * source.rate_hz
+    zeros = source.epochs.zero_rows
+    nearest = np.searchsorted((zeros[:-1] + zeros[1:]) / 2, rows)
+    marked = np.rint([mark.place for mark in source.marks])
+    on_marks = np.isin(np.rint(source.stretches.place_of(rows)), [marked - 1, marked, marked + 1])
+    if on_marks.all() or np.ptp(rows - zeros[nearest]) <= 2:
+        return
+    doubt = (
+        f"The onsets in {table.source.path} do not fit the epochs of {source.path}, which are laid "
+        "end to end. If they are times in the recording that the epochs were cut from, give the "
+        f'table a row for each epoch, and import with --marker "{TIME_ZERO}".'
+    )
+    if len(rows) == len(zeros) > len({*nearest}) and settings.mismatch == "refuse":
+        raise InputError(doubt)
+    source.notes.append(doubt)
 
 
 def epoch_rows(

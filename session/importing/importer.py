@@ -21,6 +21,7 @@ from sidelong.session.importing.bids_dataset import BidsRecording, find_bids_rec
 from sidelong.session.importing.bids_events import BidsEvents
 from sidelong.session.importing.bids_gaze import read_bids_gaze
 from sidelong.session.importing.epoch_tables import (
+    check_onsets,
     epoch_labels,
     epoch_rows,
     joined_labels,
@@ -362,6 +363,8 @@ def _find_trials(
         )
         return pd.DataFrame(columns=[*LEADING_COLUMNS, "outcome"])
     table = interpret_table(cells, columns, settings, stated.optional_columns())
+    if not markers:
+        check_onsets(table, source, settings.table)
     rows = place_trials(table, source, markers, settings.table)
     source.notes += table.notes
     return rows

@@ -104,9 +104,9 @@ def _with_positions(table: pd.DataFrame, bins: Variable, notes: list[str]) -> pd
         )
         return table
     notes.append(
-        f"{bins.name} was read as in Foster's other studies: 1 is to the right, and each step is "
-        "45° clockwise. So bin 3 is below fixation, at position 270. If this study differs, give "
-        "the settings columns.position and codes.position."
+        f"{bins.name} was read as in the authors' other studies: 1 is to the right, and each step "
+        "is 45° clockwise. So bin 3 is below fixation, at position 270. If this study differs, "
+        "give the settings columns.position and codes.position."
     )
     own = {name: "table_position" for name in table if comparable_name(name) == "position"}
     return table.rename(columns=own).assign(position=(1 - numbers) % _BINS * 360 / _BINS)

@@ -18,7 +18,6 @@ from hypothesis import strategies as st
 from lab_files import own_markers
 
 from sidelong.session.importing import recording, samples
-from sidelong.session.importing.readers.matlab import samples as matlab_samples
 
 RATE, LABELS = 100, ["O1", "Oz", "O2"]
 EEG = np.random.default_rng(3).integers(-40, 40, (3, 600)).astype(float)
@@ -160,7 +159,6 @@ def read_whole_and_in_blocks(load, monkeypatch):
     def read(source, block_values, chunk_values):
         monkeypatch.setattr(recording, "BLOCK_VALUES", block_values)
         monkeypatch.setattr(samples, "_CHUNK_VALUES", chunk_values)
-        monkeypatch.setattr(matlab_samples, "_BLOCK_VALUES", block_values)
         session = load(source)
         return session.eeg(session.layout.labels), own_markers(session), session.gaps
 

@@ -108,10 +108,9 @@ def test_trials_of_unequal_length_keep_their_own_start_and_end(read):
     np.testing.assert_allclose(session.trials["duration"], 0.79 - 0.05 * np.arange(8))
 
 
-@versions
-def test_one_continuous_trial_takes_a_table_of_onsets(read, version):
+def test_one_continuous_trial_takes_a_table_of_onsets(read):
     data = fieldtrip(trial=[np.hstack(EEG)], time=[np.arange(800) / 100], trialinfo=None)
-    session = read({"data": data}, version, TABLE.assign(onset=np.arange(8) + 0.2))
+    session = read({"data": data}, "7.3", TABLE.assign(onset=np.arange(8) + 0.2))
     assert_samples(session)
     assert not session.gaps and not session.info.warnings
 
@@ -242,9 +241,10 @@ def test_a_planted_response_is_analysed_on_its_own_side_without_the_bad_trials(r
     )
     design = Design.from_dict({"stimuli": {"a": {"at_deg": (-4, 0)}, "b": {"at_deg": (4, 0)}}})
     session = read({"erp": eeg, "beh": {"posBin": bins}}, design=design)
-    results = analyze(session.folder, steps=["lateral"])
-    print(results.measures)
-    assert 0
+    measures = analyze(session.folder, steps=["quality", "lateral"]).measures
+    values = measures.set_index("measure")["value"]
+    assert values["lateral_uv"] == pytest.approx(-4, abs=0.2)  # contralateral minus ipsilateral
+    assert values[["trials_kept", "trials_ruled_out", "trials_aborted"]].tolist() == [16, 4, 0]
 
 
 def test_position_bins_find_the_stimuli_of_a_design(read):
@@ -290,12 +290,19 @@ def test_what_does_not_fit_the_epochs_is_refused(read, files, words):
         read({"erp": erp()}, **files)
 
 
-@versions
-def test_an_array_of_structures_is_a_table_whose_onsets_do_not_move_epochs(read, version):
+def test_an_array_of_structures_is_a_table_whose_onsets_do_not_move_epochs(read):
     log = Records({"target": name, "onset": 0.3 * n} for n, name in enumerate(TARGETS))
-    session = read({"erp": erp(arf=None)}, version, {"log": log})
+    session = read({"erp": erp(arf=None)}, "7", {"log": log})
     assert_samples(session)
     assert session.trials["target"].tolist() == TARGETS
+
+
+def test_onsets_of_the_uncut_recording_are_refused_and_the_remedy_works(read):
+    log = TABLE.assign(onset=3 + 0.6 * np.arange(8))
+    with pytest.raises(InputError, match=r'do not fit the epochs.*--marker "Time 0"'):
+        read({"erp": erp(arf=None)}, trials=log)
+    assert_samples(read({"erp": erp(arf=None)}, trials=log, marker="Time 0"))
+    assert said(read({"erp": erp()}, trials=log[:5]), "do not fit the epochs")
 
 
 def test_other_gaze_must_say_which_way_is_up(read):

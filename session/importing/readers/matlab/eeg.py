@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sidelong.session.errors import InputError, listed
-from sidelong.session.importing.readers.eeglab import is_eeglab, read_eeglab
 from sidelong.session.importing.readers.matlab.columns import columns_of, length_of, parts_of
+from sidelong.session.importing.readers.matlab.eeglab import is_eeglab, read_eeglab
 from sidelong.session.importing.readers.matlab.files import MatlabFile
 from sidelong.session.importing.readers.matlab.layouts import (
     Layout,

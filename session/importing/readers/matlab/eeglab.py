@@ -9,7 +9,7 @@ import numpy as np
 
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
-from sidelong.session.importing.readers.eeglab_events import EeglabEvents
+from sidelong.session.importing.readers.matlab.eeglab_events import EeglabEvents
 from sidelong.session.importing.readers.matlab.files import MatlabFile
 from sidelong.session.importing.readers.matlab.samples import (
     CHANNELS,
