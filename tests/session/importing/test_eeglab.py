@@ -203,3 +203,14 @@ def test_one_of_several_datasets_is_chosen_by_name(tmp_path):
     with pytest.raises(InputError, match=r"ALLEEG\(1\).data, ALLEEG\(2\).data"):
         imported(path)
     assert {*imported(path, matlab={"samples": "ALLEEG(2).data"}).trials["target"]} == {"right"}
+
+
+def test_a_structure_that_only_resembles_eeglabs_is_read_by_its_settings(tmp_path):
+    eeg = dataset([], chanlocs=None, names=["O1", "Oz", "O2"])
+    path = save(tmp_path / "a.mat", {"s": eeg | {"data": eeg["data"].T}})
+    with pytest.raises(InputError, match="does not start with its 3 channels"):
+        imported(path)
+    matlab = {"samples": "s.data", "axes": "trials,samples,channels", "channel_names": "s.names"}
+    matlab |= {"rate": "s.srate", "start_s": -0.5}
+    table = pd.DataFrame({"target": ["left"] * 4, "duration": 0.5})
+    assert spikes(imported(path, matlab=matlab, trials=table)) == [200] * 4

@@ -38,10 +38,13 @@ def read_matlab(path: Path, settings: MatlabSettings, rate_hz: float | None) -> 
     file = MatlabFile(path)
     with file.opened() as root:
         structure = _chosen(root, settings.samples) if settings.samples else _only_known(root)
-        if structure and is_eeglab(structure):
+        if structure and is_eeglab(structure) and not (settings.samples and settings.axes):
             given = [f"matlab.{name}" for name in _OF_EEGLAB if getattr(settings, name)]
             for name in given + ["eeg.sampling_hz"] * bool(rate_hz):
-                raise InputError(f"{path} is an EEGLAB dataset, which needs no {name}. Remove it.")
+                raise InputError(
+                    f"{path} looks like an EEGLAB dataset, which needs no {name}. Remove that, or "
+                    "describe the file in full, starting with matlab.samples and matlab.axes."
+                )
             return read_eeglab(file, root, structure, settings)
         layout = _with_settings(root, layout_of(structure, root) if structure else None, settings)
         return _read(file, layout, rate_hz, settings.start_s)

@@ -85,6 +85,11 @@ def _samples(file: MatlabFile, eeg: Variable, notes: list[str]) -> TrialSamples:
     data = eeg.field("data")
     if data.kind != TEXT:
         samples = TrialSamples.of(file, data, (CHANNELS, SAMPLES, TRIALS))
+        if samples.n_channels != (stated := _number(eeg, "nbchan", float(samples.n_channels))):
+            raise InputError(
+                f"In {file.path}, {data} does not start with its {stated:g} channels, as EEGLAB's "
+                "data do. Describe it with the settings matlab.samples and matlab.axes."
+            )
         count, total = int(_number(eeg, "trials", 1.0)), int(samples.lengths.sum())
         if len(samples.lengths) == 1 < count and count * _number(eeg, "pnts") == total:
             return replace(samples, lengths=np.full(count, total // count))  # stored end to end

@@ -130,7 +130,7 @@ def lengths_by_axis(array: Variable, axes: Sequence[str]) -> dict[str, int]:
 
 def choose_axes(variable: Variable, stated: str, known: dict[str, int]) -> Sequence[str]:
     """Return the stated order of axes, or else the only order that fits the `known` lengths."""
-    first = _arrays(variable)[0]
+    first = next(_arrays(variable))
     if stated:
         return stated.split(",")
     if variable.kind == CELL:
@@ -171,13 +171,13 @@ def read_bad_trials(recording: MatlabRecording, flags: Variable) -> None:
     mark_bad_trials(recording, values == 1, flags.name)
 
 
-def _arrays(variable: Variable) -> list[Variable]:
+def _arrays(variable: Variable) -> Iterator[Variable]:
+    """Yield an array, or each cell's in turn: HDF5 keeps what was read of any that is open."""
     is_cell = variable.kind == CELL and variable.size
-    arrays = [variable.cell(index) for index in range(variable.size)] if is_cell else [variable]
-    for array in arrays:
+    for array in map(variable.cell, range(variable.size)) if is_cell else [variable]:
         if array.kind != NUMBERS or not array.size:
             raise InputError(f"In {array.path}, {array} holds no samples. {CHECK_SETTINGS}")
-    return arrays
+        yield array
 
 
 def _blocks(array: Variable, axes: Sequence[str]) -> Iterator[Array]:
