@@ -45,6 +45,7 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
 
     The name may be in any channel of a marker stream. In full it is `source/name`, or
     `source/2/name` for the second channel. Markers that two sources both hold count once.
+    The last resorts are a trigger channel's stored value, and a source such as a BIDS `trial_type`.
     """
 
     def squashed(text: str) -> str:
@@ -60,7 +61,8 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
     for mark in marks:
         for channel, text in enumerate((mark.name, *mark.further), 1):
             named.setdefault(_Name(mark.kind, channel, text), []).append(mark)
-    for test, spell in product(tests, (attrgetter("text"), str)):
+    spellings: list[Callable[[_Name], str]] = [attrgetter("text"), str]
+    for test, spell in product(tests, spellings):
         if found := {name: own for name, own in named.items() if test(spell(name))}:
             found = _without_copies(_in_one_channel(found))
             if len(found) > 1 and "*" not in wanted:
@@ -71,7 +73,8 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
                     "it in full."
                 )
             return sorted(chain(*found.values()), key=attrgetter("place"))
-    return [mark for mark in marks if mark.stored == wanted != ""]
+    stored = [mark for mark in marks if mark.stored == wanted != ""]
+    return stored or [mark for mark in marks if mark.kind == wanted != ""]
 
 
 def _in_one_channel(found: _Found) -> _Found:

@@ -60,7 +60,9 @@ def place_trials(
             "are kept with the outcome 'fault', and not analysed."
         )
     onsets = np.where(np.isfinite(places), places / rate, np.nan)
-    if "onset" in rows and not np.allclose(rows["onset"], onsets, rtol=0, atol=0.5 / rate):
+    if "onset" in rows and not np.allclose(
+        rows["onset"], onsets, rtol=0, atol=0.5 / rate, equal_nan=True
+    ):
         rows["source_onset"] = rows["onset"]
     rows["onset"] = onsets
     if not markers:

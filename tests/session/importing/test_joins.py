@@ -229,6 +229,7 @@ def test_markers_of_two_sources_count_once_if_they_are_copies():
 def test_a_star_matches_names_before_it_matches_sources():
     stimuli = marks(EVEN, "S  1", "Stimulus")
     assert find_marks(stimuli + marks([1.0], "Off", "SyncStatus"), "S*") == stimuli
+    assert find_marks(stimuli + marks([1.0], "Off", "SyncStatus"), "Stimulus") == stimuli
 
 
 def test_a_code_under_other_bits_gets_a_hint():
