@@ -29,7 +29,7 @@ TRIALS = range(4, 9), range(12, 201)
 
 
 @dataclass
-class Run:
+class RandomRun:
     """A table, the markers of its recording, and what `--marker` is given."""
 
     table: pd.DataFrame
@@ -38,7 +38,7 @@ class Run:
     marker: str
 
 
-def random_run(seed: int, draw: int, n: int, evidence: str) -> Run:
+def random_run(seed: int, draw: int, n: int, evidence: str) -> RandomRun:
     """Make one run, with a spare trial at its end. Runs of one `seed` share their design."""
     plan, rng = np.random.default_rng(seed), np.random.default_rng([seed, draw])
     block = np.arange(n + 1).clip(max=n - 1) * plan.integers(1, min(4, n // 2) + 1) // n
@@ -84,10 +84,10 @@ def random_run(seed: int, draw: int, n: int, evidence: str) -> Run:
         marks.append(SourceMarker(place + rt * RATE_HZ, f"R{key + 1}", "Response"))
         if evidence == "cue codes":
             marks.append(SourceMarker(place - RATE_HZ, f"cue{cue}"))
-    return Run(table, sorted(marks), stretches, "" if evidence == "no --marker" else "S*")
+    return RandomRun(table, sorted(marks), stretches, "" if evidence == "no --marker" else "S*")
 
 
-def with_fault(seed: int, n: int, evidence: str, fault: str) -> Run:
+def with_fault(seed: int, n: int, evidence: str, fault: str) -> RandomRun:
     """Make a run of `n` trials, and join it wrongly in one way."""
     run = random_run(seed, 0, n, evidence)
     starts = [mark for mark in run.marks if mark.name.startswith("S")]
@@ -109,7 +109,7 @@ def with_fault(seed: int, n: int, evidence: str, fault: str) -> Run:
     return replace(run, table=table, marks=marks, marker=marker)
 
 
-def verdict(run: Run) -> tuple[str, str]:
+def verdict(run: RandomRun) -> tuple[str, str]:
     """Return whether the join is refused, warned of or passed, and the message."""
     channels, settings, columns = [Channel("Oz")], ImportSettings(), columns_of(DESIGN)
     recording = SourceRecording(Path("rec"), channels, RATE_HZ, lambda: iter(()), run.stretches)
