@@ -152,8 +152,7 @@ class CodeCheck:
             other
             for other in self.codes
             if abs(other.distance_s) <= abs(codes.distance_s) or {*other.values} == {*codes.values}
-            if (found := self.joined[column.name, other.name]).is_close
-            if found.evidence > evidence / 2
+            if self.joined[column.name, other.name].evidence > evidence / 2
         ]
 
     def _other_pairing(self, column: Labelling, codes: Labelling) -> Iterator[Finding]:
@@ -216,7 +215,7 @@ class CodeCheck:
     def _sorted(self, column: Labelling, codes: Labelling) -> Iterator[Finding]:
         """A table that was sorted by a label keeps only the number of rows of each."""
         ours, theirs = column.ids[column.ids >= 0], codes.ids[column.ids >= 0]
-        if column.name not in self.join.labels or min(theirs) < 0 or not self.join.marks:
+        if column.name not in self.join.labels or min(theirs) < 0:
             return
         if self.agree or self._is_explained(column, codes) or not self._describes_trial(codes):
             return
@@ -225,7 +224,7 @@ class CodeCheck:
             yield Finding(
                 f"its rows are grouped by '{column.name}', but {codes.name} "
                 f"({listed(codes.values, 6)}), which occur as often, are mixed. If they stand for "
-                f"'{column.name}', put the rows in the order of the trials."
+                f"'{column.name}', it was sorted: restore the order of the trials."
             )
 
 

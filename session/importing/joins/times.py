@@ -77,7 +77,7 @@ class TimeCheck:
         pairing, times_s = _on_recordings_clock(join, onsets, self.units_s["onset"])
         rows, known = pairing != UNPAIRED, int(np.isfinite(onsets).sum())
         lacking = known - paired(pairing)
-        if paired(pairing) < min(3, known) or lacking > max(2, known // 4):
+        if paired(pairing) < min(3, known) or lacking > 3:
             return
         if len(join.moved(pairing)) < 2:
             return
