@@ -33,7 +33,7 @@ _NOT_TESTED = re.compile(
 )
 _NAME_OF_TARGET = re.compile(
     r"((target|attended|trigger|marker|event|trial|stim|stimulus|class|label|code|value|type|name"
-    r"|id|index|number|freq|frequency|hz)[\W_]*)+"
+    r"|id|index|number|freq|frequency|hz|codes|pos|position|bin|info|t|\d+)[\W_]*)+"
 )
 """A column of such a name that matches the target one to one is only its code."""
 
