@@ -33,7 +33,8 @@ _NOT_TESTED = re.compile(
 )
 _NAME_OF_TARGET = re.compile(
     r"((target|attended|trigger|marker|event|trial|stim|stimulus|class|label|code|value|type|name"
-    r"|id|index|number|freq|frequency|hz|codes|pos|position|bin|info|t|\d+)[\W_]*)+"
+    r"|id|index|number|freq|frequency|hz|codes)[\W_]*)+"
+    r"|(t_)?posbin|trialinfo_\d+"  # as imported from MATLAB files
 )
 """A column of such a name that matches the target one to one is only its code."""
 
