@@ -15,10 +15,10 @@ from measuring import size
 
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
-from sidelong.session.importing.onsets import place_trials
 from sidelong.session.importing.recording import SourceMarker, SourceRecording, Stretches
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.importing.trial_table import columns_of, interpret_table, load_trials
+from sidelong.session.importing.trials.onsets import place_trials
+from sidelong.session.importing.trials.table import columns_of, interpret_table, load_trials
 from sidelong.session.storage.streams import Channel
 
 RATE_HZ = 250.0

@@ -1,7 +1,7 @@
 """The three papers as designs.
 
-How an import finds out what a paper's task showed is in `importing/presets.py`, because it needs
-pandas. The columns of each paper's trial table are described in a TOML file in `bids`.
+How an import finds out what a paper's task showed is in `importing/trials/presets.py`, because
+it needs pandas. The columns of each paper's trial table are described in a TOML file in `bids`.
 """
 
 import math

@@ -14,10 +14,10 @@ import pandas as pd
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing import import_recording
-from sidelong.session.importing.epoch_tables import task_or_design
 from sidelong.session.importing.failures import reading
 from sidelong.session.importing.formats import open_recording
 from sidelong.session.importing.settings import ChannelSettings
+from sidelong.session.importing.trials.from_epochs import task_or_design
 from sidelong.session.participant_ids import GUESSED_ID, as_id, guess_id
 from sidelong.session.storage.folder import INFO_FILE, check_participant, write_info
 from sidelong.session.tables.table import comparable_name

@@ -4,11 +4,9 @@ from pathlib import Path
 
 from sidelong.session.errors import InputError
 from sidelong.session.importing.failures import first_bytes
-from sidelong.session.importing.readers.brainvision import read_brainvision
-from sidelong.session.importing.readers.csv_samples import read_csv
-from sidelong.session.importing.readers.edf import read_edf
+from sidelong.session.importing.readers.brainvision.reader import read_brainvision
+from sidelong.session.importing.readers.edf.reader import read_edf
 from sidelong.session.importing.readers.fif import read_fif
-from sidelong.session.importing.readers.labrecorder import XDF_SUFFIXES, read_labrecorder
 from sidelong.session.importing.readers.matlab.eeg import read_matlab
 from sidelong.session.importing.readers.mne_formats import (
     MNE_READERS,
@@ -18,6 +16,8 @@ from sidelong.session.importing.readers.mne_formats import (
     read_curry,
 )
 from sidelong.session.importing.readers.neuroscan import read_neuroscan
+from sidelong.session.importing.readers.stamped.csv_samples import read_csv
+from sidelong.session.importing.readers.stamped.labrecorder import XDF_SUFFIXES, read_labrecorder
 from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ChannelSettings, MatlabSettings
 

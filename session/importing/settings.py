@@ -43,7 +43,7 @@ class ChannelSettings(Settings):
     """A further factor for single channels, such as Oz = 0.001. Here and in the lists of channels
     below, `*` matches any text."""
     sampling_hz: float | None = Field(None, gt=0)
-    """The true sampling rate in Hz, where an XDF, CSV or MATLAB file states it wrongly or not at all."""
+    """The true sampling rate in Hz, where an XDF, CSV or MATLAB file states none or a wrong one."""
     clock_shift_s: float = Field(0.0, allow_inf_nan=False)
     """In an XDF file whose EEG and markers are on two clocks: the seconds to add to the EEG's time
     stamps."""

@@ -15,7 +15,7 @@ from sidelong.analysis.pipeline.cleaned import cleaned_defaults
 from sidelong.analysis.presets import pipeline_of
 from sidelong.cli import app
 from sidelong.session.errors import InputError
-from sidelong.session.importing.epoch_tables import task_or_design
+from sidelong.session.importing.trials.from_epochs import task_or_design
 
 LABELS = ["Fp1", "Cz", "O1", "Oz", "O2"]
 

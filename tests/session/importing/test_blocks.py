@@ -17,7 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lab_files import own_markers
 
-from sidelong.session.importing import recording, samples
+from sidelong.session.importing import recording
+from sidelong.session.importing.channels import samples
 
 RATE, LABELS = 100, ["O1", "Oz", "O2"]
 EEG = np.random.default_rng(3).integers(-40, 40, (3, 600)).astype(float)

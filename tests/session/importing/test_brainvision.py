@@ -6,8 +6,8 @@ import pytest
 from vendor_files import LABELS, SAMPLES, brainvision
 
 from sidelong.session.errors import InputError
-from sidelong.session.importing.readers import brainvision_samples
-from sidelong.session.importing.readers.brainvision import read_brainvision
+from sidelong.session.importing.readers.brainvision import samples as brainvision_samples
+from sidelong.session.importing.readers.brainvision.reader import read_brainvision
 
 FLOATS = "BinaryFormat=IEEE_FLOAT_32"
 BY_CHANNEL = "DataOrientation=VECTORIZED"

@@ -8,7 +8,7 @@ import pytest
 from bids_files import SPIKES_S, asc, tsv
 
 from sidelong.session.errors import InputError
-from sidelong.session.importing.eyelink import read_eyelink
+from sidelong.session.importing.gaze.eyelink import read_eyelink
 
 MIXED = [("LEFT RIGHT", 250), ("RIGHT", 2000), ("LEFT", 500)]
 RIGHT = [("RIGHT", 250)] * 3

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidelong.session.errors import InputError
-from sidelong.session.importing.eyelink import read_eyelink
-from sidelong.session.importing.gaze import ClockEvents, match_clocks
+from sidelong.session.importing.gaze.alignment import ClockEvents, match_clocks
+from sidelong.session.importing.gaze.eyelink import read_eyelink
 
 ONSETS_S = (2.5, 7.252, 12)
 SCREEN = {"width_cm": 50, "distance_cm": 57.2958}  # 20 pixels a degree

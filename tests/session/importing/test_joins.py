@@ -9,11 +9,11 @@ import pytest
 
 from sidelong.session.errors import InputError
 from sidelong.session.importing.markers import find_marks, mask_hint
-from sidelong.session.importing.onsets import place_trials
-from sidelong.session.importing.presets import StatedTagging
 from sidelong.session.importing.recording import SourceMarker, SourceRecording, Stretches
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.importing.trial_table import interpret_table, load_trials
+from sidelong.session.importing.trials.onsets import place_trials
+from sidelong.session.importing.trials.presets import StatedTagging
+from sidelong.session.importing.trials.table import interpret_table, load_trials
 from sidelong.session.storage.streams import Channel
 
 RATE, N = 100.0, 24

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sidelong.session.errors import InputError
-from sidelong.session.importing.presets import StatedShift
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.importing.trial_table import interpret_table, load_trials
+from sidelong.session.importing.trials.presets import StatedShift
+from sidelong.session.importing.trials.table import interpret_table, load_trials
 from sidelong.session.storage.trials import read_trials
 from sidelong.session.tables.table import load_table, write_table
 

@@ -1,0 +1,1 @@
+"""The names, kinds and scales of a recording's channels."""

@@ -1,0 +1,1 @@
+"""Reading an eye tracker's samples, and putting them on the EEG's time axis."""

@@ -1,0 +1,1 @@
+"""Reading BrainVision's header, marker and data files."""

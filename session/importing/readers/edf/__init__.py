@@ -1,0 +1,1 @@
+"""Reading European Data Format (EDF, EDF+) and BioSemi's BDF."""

@@ -1,0 +1,1 @@
+"""Reading recordings whose samples have time stamps: XDF and CSV."""

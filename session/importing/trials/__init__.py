@@ -1,0 +1,1 @@
+"""Finding a recording's trials, and what each of them showed."""
