@@ -28,7 +28,7 @@ from sidelong.session.importing.formats import open_recording
 from sidelong.session.importing.gaze.alignment import AlignedGaze, align_gaze
 from sidelong.session.importing.gaze.eyelink import read_eyelink
 from sidelong.session.importing.gaze.matlab import matlab_gaze
-from sidelong.session.importing.pauses import bad_span_warnings
+from sidelong.session.importing.pauses import add_marked_pauses, bad_span_warnings
 from sidelong.session.importing.provenance import session_info, with_provenance
 from sidelong.session.importing.readers.matlab.files import is_matlab
 from sidelong.session.importing.readers.mne_objects import from_users_object
@@ -255,6 +255,8 @@ def _open_and_prepare(
     if not settings.trigger_channel and stated.markers.channel.casefold() in labels:
         settings = settings.updated({"trigger_channel": stated.markers.channel})
     name_channels(source, montage, settings)
+    if not (bids and bids.exported):
+        add_marked_pauses(source, settings.pause_markers)
     read_triggers(source, settings, markers=not (bids and bids.exported and bids.events))
     return source
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +10,18 @@ import pandas as pd
 
 from sidelong.session.errors import listed
 from sidelong.session.importing.recording import SourceMarker, SourceRecording, Stretches
+from sidelong.session.importing.settings import ChannelSettings
 
 _PAUSES = (
     r"(bad |edge )?boundary",  # EEGLAB and MNE
-    r"(s ?)?-(99|88)(\.0*)?",  # EEGLAB's and ERPLAB's boundary among numeric events
     r"new segment|dc ?correction",  # BrainVision
     r".*\b(buffer ?overflow|lost ?samples?|samples? ?lost)\b.*",  # its amplifiers' lost data
     r"amplifier (dis|re)connected",  # ANT Neuro
-    r"epoc",  # EGI
-    r"32766|0x7ffe|start of a new segment.*",  # GDF
+    r"break cnt",  # EGI, through EEGLAB
+    r"0x7ffe|start of a new segment.*",  # GDF
 )
+"""The names that always mark a pause. Those that a lab may use too are in `eeg.pause_markers`."""
+_USUAL_MARKERS = ChannelSettings().pause_markers
 _SKIPS = {"bad_acq_skip", "bad_disconnection"}
 """MNE's names for samples that only fill a time in which nothing was recorded."""
 _BREAK = re.compile("|".join([*_PAUSES, *sorted(_SKIPS)]), re.IGNORECASE)
@@ -38,9 +40,10 @@ class Annotation(NamedTuple):
     """The duration, in samples."""
 
 
-def marks_break(name: str, kind: str = "") -> bool:
+def marks_break(name: str, kind: str = "", pause_markers: Sequence[str] = _USUAL_MARKERS) -> bool:
     """Whether a marker's name or type stands for a pause, a cut or skipped samples."""
-    return any(_BREAK.fullmatch(part) for part in _parts(name, kind))
+    codes = {_code(marker) for marker in pause_markers}
+    return any(_BREAK.fullmatch(part) or _code(part) in codes for part in _parts(name, kind))
 
 
 def is_bad(name: str, kind: str = "") -> bool:
@@ -59,7 +62,7 @@ def place_annotations(
     for one in annotations:
         # EEGLAB and MNE put some breaks halfway between two samples.
         start, stop = (math.floor(row + 0.6) for row in (one.row, one.row + one.length))
-        if not marks_break(one.name, one.kind):
+        if not marks_break(one.name, one.kind, pause_markers=()):
             named.append(one)
         elif stop > start and _SKIPS.intersection(_parts(one.name, one.kind)):
             skipped.append((start, stop))
@@ -73,6 +76,23 @@ def place_annotations(
         SourceMarker(place, one.name, one.kind, length=end - place)
         for one, (place, end) in zip(named, stretches.place_of(rows).tolist(), strict=True)
     ]
+
+
+def add_marked_pauses(source: SourceRecording, pause_markers: Sequence[str]) -> None:
+    """Put a gap before each of the markers of `eeg.pause_markers`, and say so. They stay markers.
+
+    Streams and trigger channels are passed over, since their time stamps or bits show any pause.
+    """
+    annotated = [m for m in source.marks if m.kind.casefold() in ("", "stimulus", "comment")]
+    names = {name for name in {m.name for m in annotated} if marks_break(name, "", pause_markers)}
+    before = len(source.stretches.rows)
+    source.add_pauses(math.ceil(mark.place - 0.25) for mark in annotated if mark.name in names)
+    if added := len(source.stretches.rows) - before:
+        source.notes.append(
+            f"The marker {listed(map(repr, sorted(names)))} was taken for a pause or a cut, which "
+            f"made {added} gap{'s' * (added > 1)}. Trials that hold a gap are not analysed. If it "
+            'is one of your own events, add --set "eeg.pause_markers=[]".'
+        )
 
 
 def bad_span_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str]:
@@ -96,6 +116,11 @@ def bad_span_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str
         f"({listed(sorted({mark.name for mark in bad}), 5)}). Analyses do not read such marks, and "
         f"find artifacts by their own limits. {remedy if touched else 'No trial overlaps them.'}"
     ]
+
+
+def _code(name: str) -> str:
+    """Return a name without what exports add to a number, as in `S-99` and `-99.0`."""
+    return re.sub(r"^(?:s *)?(-?\d+)(?:\.0*)?$", r"\1", name.strip().casefold())
 
 
 def _parts(name: str, kind: str) -> list[str]:

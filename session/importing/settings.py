@@ -64,10 +64,13 @@ class ChannelSettings(Settings):
     """The channel with trigger codes, where the file does not say which."""
     trigger_mask: int = Field(0xFFFF, gt=0, lt=2**31)
     """The bits of the trigger channel that hold the code."""
-    trigger_codes: Literal["auto", "stored"] = "auto"
+    trigger_codes: Literal["auto", "stored", "inverted"] = "auto"
     """`auto` allows for unused or inverted lines, for two devices on one port, and for lines that
     do not switch together, and says so. `stored` makes a marker of every change to a value other
-    than 0."""
+    than 0. `inverted` reads as the code those lines that differ from their resting state."""
+    pause_markers: tuple[str, ...] = ("-99", "-88", "32766", "epoc")
+    """The markers that also stand for a pause or a cut, and so get a gap. The default ones are
+    EEGLAB's, ERPLAB's, GDF's and EGI's. Give [] if your experiment uses them for its own events."""
     reference: str = ""
     """What the recording is referenced to, which BIDS asks for. By default it is the file's, or
     unknown."""

@@ -135,6 +135,19 @@ def without_steps(runs: Runs, longest: int) -> tuple[Runs, Bools]:
     return runs.with_values(np.where(steps, after, values)), steps
 
 
+def has_two_devices(runs: Runs) -> bool:
+    """Return whether the two bytes are set independently, and so are not parts of one code."""
+    values = runs.values
+    if len(runs.bits(HIGH_BYTE).values) == 1 or share_with(runs, HIGH_BYTE, LOW_BYTE) >= 0.25:
+        return False
+    # A code such as 300 sets both bytes at once and clears them at once. Two devices rarely do.
+    changed = values[1:] ^ values[:-1]
+    together = (changed & LOW_BYTE != 0) & (changed & HIGH_BYTE != 0)
+    is_pulse = together[:-1] & together[1:]
+    in_both = (values[1:-1] & LOW_BYTE != 0) & (values[1:-1] & HIGH_BYTE != 0)
+    return bool((is_pulse & in_both).sum() < 0.25 * in_both.sum())
+
+
 def resting_value(runs: Runs) -> int:
     """Return the value that a port begins with, and returns to between its pulses, or else 0."""
     resting = runs.values == runs.values[0]
@@ -142,14 +155,23 @@ def resting_value(runs: Runs) -> int:
     return int(runs.values[0]) if rests else 0
 
 
+def is_wiring(rest: int) -> bool:
+    """Return whether a resting value comes from a port's upper lines being high, such as 255.
+
+    Any other may be a code that the experiment holds between its trials.
+    """
+    below = (rest & -rest) - 1
+    return rest | below in (LOW_BYTE, CODE_BITS)
+
+
 def from_rest(runs: Runs, rest: int) -> tuple[Runs, str]:
-    """Return the codes of a port that does not rest at 0, and how they were found."""
+    """Return the codes of a port whose wiring holds it at `rest`, and how they were found."""
     pulses = runs.values[runs.values != rest]
     changed = pulses ^ rest
     if not (changed & rest).any():
         return runs.with_values(runs.values ^ rest), f"its codes were read without {rest}"
     fewer_lines = np.bitwise_count(changed).mean() <= np.bitwise_count(pulses).mean()
-    if not (changed & ~rest).any() and (fewer_lines or not pulses.all()):
+    if not (changed & ~rest).any() and fewer_lines and changed.max() < pulses.min():
         example = f"so that {pulses[0]} is the marker {changed[0]}"
         return runs.with_values(runs.values ^ rest), f"its lines were read as inverted, {example}"
     return runs.with_values(np.where(runs.values == rest, 0, runs.values)), "that is no marker"

@@ -14,7 +14,9 @@ from sidelong.session.importing.trigger_codes import (
     RunCollector,
     Runs,
     from_rest,
+    has_two_devices,
     is_status,
+    is_wiring,
     resting_value,
     share_with,
     too_many_changes,
@@ -62,6 +64,7 @@ class _TriggerChannel:
     def __init__(self, recording: SourceRecording, label: str, settings: ChannelSettings) -> None:
         self.recording, self.label, self.mask = recording, label, settings.trigger_mask
         self.literal = settings.trigger_codes == "stored"
+        self.inverted = settings.trigger_codes == "inverted"
         self.masked = self.literal or self.mask != CODE_BITS
         """Whether the user has said which bits hold the code."""
 
@@ -77,12 +80,13 @@ class _TriggerChannel:
 
     def marks(self, runs: Runs) -> list[SourceMarker]:
         """Return a marker wherever the channel changes to a code, also from another code."""
-        if not (self.literal or _is_whole(runs.values)):
+        whole = _is_whole(runs.values)
+        if not (self.literal or whole):
             if len(levels := np.unique(runs.values)) > _MAX_LEVELS:
                 self._note(
-                    "does not hold whole numbers, as after filtering or resampling. They were "
-                    "rounded, which can make false markers. Use the original recording, or list "
-                    "the channel in eeg.aux_channels."
+                    "does not hold whole numbers, as if it were filtered, resampled or an analogue "
+                    "sensor's. They were rounded, which can make false markers. Use the original "
+                    "recording, or list the channel in eeg.aux_channels."
                 )
             elif np.abs(levels).max() < 0.1 and _is_whole(levels * 1e6):
                 runs = runs.with_values(runs.values * 1e6)  # codes that were taken for microvolts
@@ -103,7 +107,15 @@ class _TriggerChannel:
                 "128 to 255, set eeg.trigger_mask=255."
             )
             return self._marks_of(runs, stored)
-        ports = self._ports(self._settled(self._code_bits(runs)))
+        codes = self._code_bits(runs)
+        if self.inverted:
+            codes = codes.with_values(codes.values ^ int(codes.commonest))
+        if len(codes.values) > codes.end / 2 and whole:
+            self._note(
+                "changes at most of its samples, as an analogue sensor or a counter does, and each "
+                "change became a marker. If it holds no codes, list it in eeg.aux_channels."
+            )
+        ports = self._ports(self._settled(codes))
         marks = [mark for port in ports for mark in self._marks_of(self._codes(port), stored)]
         return sorted(marks, key=lambda mark: mark.place)
 
@@ -152,7 +164,7 @@ class _TriggerChannel:
                 f"marker {example & LOW_BYTE}, as with eeg.trigger_mask=255."
             )
             return [low]
-        if len(high.values) > 1 and share_with(runs, HIGH_BYTE, LOW_BYTE) < 0.25:
+        if has_two_devices(runs):
             self._note_change(
                 "has two bytes that change independently, as with stimuli and responses. Each "
                 "gives its own markers: 1 to 255, and multiples of 256."
@@ -163,8 +175,7 @@ class _TriggerChannel:
     def _codes(self, port: Runs) -> Runs:
         """Return a port's codes, with 0 between them."""
         if rest := resting_value(port):
-            port, how = from_rest(port, rest)
-            self._note_change(f"rests at {rest}, and {how}.")
+            port = self._from_rest(port, rest)
         values = port.values
         first, added, again, last = values[:-3], values[1:-2], values[2:-1], values[3:]
         twice = (first == again) & (first != 0) & (added & first == first) & (last == 0)
@@ -173,6 +184,24 @@ class _TriggerChannel:
                 f"returns to a code ({_listed(first[twice])}) after other lines were on with it, "
                 "which gives that marker twice. If those lines are a response box, set "
                 "eeg.trigger_mask to the sum of the stimulus lines' values."
+            )
+        return port
+
+    def _from_rest(self, port: Runs, rest: int) -> Runs:
+        """Allow for a resting value that wiring explains. Any other stays, as a held code would."""
+        pulses = port.values[port.values != rest]
+        if not pulses.any():
+            self._note(
+                f"is at {rest} for most of the time, and its markers are where it rises from 0. If "
+                "its drops to 0 are the events, set eeg.trigger_codes=inverted."
+            )
+        elif is_wiring(rest) and pulses.all():
+            port, how = from_rest(port, rest)
+            self._note_change(f"rests at {rest}, and {how}.")
+        elif (pulses & rest == rest).all() and not self.masked:
+            self._note(
+                f"rests at {rest}, which is part of all its codes. They were read as they are. If "
+                f"that is a line which stays high, set eeg.trigger_mask={CODE_BITS & ~rest}."
             )
         return port
 

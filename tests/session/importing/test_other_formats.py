@@ -61,7 +61,7 @@ def test_gdf_has_its_new_segments_and_its_events_at_their_own_rate(load, tmp_pat
     events = [(event_hz + 1, 0x7FFE), (3 * event_hz + 1, 769)]
     session = load(vendor_files.gdf(tmp_path / "a.gdf", events, event_hz))
     assert_samples(session)
-    assert session.gaps == [(1, 1)] and own_markers(session) == [(1000, "769")]
+    assert session.gaps == [(1, 1)] and own_markers(session) == [(500, "32766"), (1000, "769")]
     assert not any("Omitted" in text for text in session.info.warnings)
 
 
@@ -70,7 +70,13 @@ def test_egis_simple_binary_gives_each_event_once(load, tmp_path):
     session = load(vendor_files.egi_binary(tmp_path / "a.raw", events))
     assert_samples(session)
     assert session.gaps == [(2, 1)] and len(session.layout.labels) == 3
-    assert own_markers(session) == [(9, "sync"), (100, "stim"), (950, "stim")]
+    assert own_markers(session) == [
+        (0, "epoc"),
+        (9, "sync"),
+        (100, "stim"),
+        (750, "epoc"),
+        (950, "stim"),
+    ]
 
 
 def test_egis_folder_has_gaps_for_its_pauses_and_segments(load, tmp_path):

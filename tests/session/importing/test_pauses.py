@@ -27,6 +27,16 @@ def test_each_toolboxs_name_for_a_pause_is_known_and_a_labs_own_events_are_not()
     assert marks_break("boundary", "Comment") and marks_break("x", "New Segment")
 
 
+def test_a_code_that_a_lab_may_use_too_stays_a_marker_and_its_gap_can_be_refused(load):
+    raw = raw_with((1, 0, "-99"), (2, 0, "go"))
+    session = load(raw)
+    assert session.gaps == [(1, 1)] and own_markers(session) == [(500, "-99"), (750, "go")]
+    assert any("'-99' was taken for a pause" in text for text in session.info.warnings)
+    session = load(raw, eeg={"pause_markers": []})
+    assert not session.gaps and own_markers(session) == [(250, "-99"), (500, "go")]
+    assert load(raw, eeg={"pause_markers": ["GO"]}).gaps == [(2, 1)]
+
+
 def test_skips_may_overlap_or_begin_between_two_samples():
     spans = [(10, 10), (15, 10), (16, 1), (40.5, 3), (51.5, 3)]
     skips = [Annotation(row, "BAD_ACQ_SKIP", length=length) for row, length in spans]

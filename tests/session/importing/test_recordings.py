@@ -193,7 +193,7 @@ def test_a_vectorised_file_cut_short_is_refused_not_scrambled(data, load, tmp_pa
         ("a.eeg", b"1234", r"Give its \.vhdr"),
         ("a.csv", b"onset,side\n1,left\n", "goes after --trials"),
         ("a.csv", b"time,Oz\n0,1\n0.004,x\n", "row 3: Oz is 'x'"),
-        ("a.edf", b"0       " + b"?" * 500, "damaged|incomplete"),
+        ("a.edf", b"0       " + b"?" * 500, "damaged or cut short"),
         ("a.docx", b"PK", "no format that Sidelong reads"),
     ],
 )

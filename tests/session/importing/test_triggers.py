@@ -113,7 +113,31 @@ PORTS = {
     ),
     "a line that stays high": (128, {100: [129], 200: [130]}, {100: 1, 200: 2}, "without 128"),
     "inverted lines": (255, {100: [254] * 2, 200: [243] * 2}, {100: 1, 200: 12}, "inverted"),
-    "one inverted line": (1, {100: [0] * 3, 200: [0] * 3}, {100: 1, 200: 1}, "inverted"),
+    "a photodiode that is lit at first and for most of the time": (
+        1,
+        {100: [0] * 30, 500: [0] * 30},
+        {130: 1, 530: 1},
+        "eeg.trigger_codes=inverted",
+    ),
+    "a code that is held between trials": (
+        3,
+        {9: [1] * 5, 200: [2] * 5},
+        {0: 3, 9: 1, 14: 3, 200: 2, 205: 3},
+        "",
+    ),
+    "a held code that is part of the others": (
+        10,
+        {9: [11] * 5},
+        {0: 10, 9: 11, 14: 10},
+        "eeg.trigger_mask=65525",
+    ),
+    "codes with many lines after 255": (255, {100: [111], 200: [119]}, {100: 111, 200: 119}, "255"),
+    "a rare 300 among 255 and 256": (
+        0,
+        {50: [255] * 3, 70: [300] * 3} | {start: [256] * 3 for start in range(100, 900, 100)},
+        {50: 255, 70: 300} | dict.fromkeys(range(100, 900, 100), 256),
+        "",
+    ),
     "another resting value": (
         255,
         {100: [1] * 2, 200: [12] * 2},
@@ -166,6 +190,9 @@ def test_the_settings_that_the_warnings_name(load):
     assert codes(port(0, {100: [16, 17, 17]}), trigger_codes="stored") == [16, 17]
     assert codes(port(255, {100: [254] * 2}), trigger_codes="stored") == [254, 255]
     assert codes(port(0, {100: [5, 5, 133, 133, 5, 5]}), trigger_mask=127) == [5]
+    assert codes(port(1, {100: [0] * 2}), trigger_codes="inverted") == [1]
+    assert codes(port(255, {100: [55] * 2}), trigger_codes="inverted") == [200]
+    assert codes(port(10, {100: [11] * 2}), trigger_mask=65525) == [1]
     assert codes(port(0, {100: [-54]}), trigger_mask=255) == [202]
     assert codes(port(0, {100: [4], 200: [1 << 18]}), trigger_mask=2**31 - 1) == [4, 1 << 18]
 
@@ -175,6 +202,7 @@ def test_wide_codes_in_a_channel_called_status_are_no_pauses(load):
     assert own_markers(session) == [(100, "70000"), (200, "70001")] and not session.gaps
 
 
-def test_a_filtered_trigger_channel_is_named(load):
+def test_a_filtered_or_analogue_trigger_channel_is_named(load):
+    assert "analogue sensor" in said(load(raw_with(np.rint(500 + noise(1, 4)[0]))))
     ringing = np.convolve(port(0, {100: [9] * 5}), np.sinc(np.arange(-99, 100) / 2.2) / 2.2, "same")
     assert "does not hold whole numbers" in said(load(raw_with(ringing)))
