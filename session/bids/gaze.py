@@ -18,17 +18,53 @@ from sidelong.session.messages import Eye, TrackedEye, read_message
 from sidelong.session.storage.reader import Session
 
 _ROUNDING_S = 1e-4
+_IN_PIXELS: dict[str, Any] = {
+    "SampleCoordinateSystemDescription": "Screen pixels from the top left corner.",
+    "x_coordinate": {"Description": "Gaze from the screen's left edge.", "Units": "pixel"},
+    "y_coordinate": {"Description": "Gaze from the screen's top edge.", "Units": "pixel"},
+}
+_IN_DEGREES: dict[str, Any] = {
+    "SampleCoordinateSystem": "custom",
+    "SampleCoordinateSystemDescription": "Degrees of visual angle from the screen's centre.",
+    "x_coordinate": {"Description": "Gaze to the right of the centre.", "Units": "deg"},
+    "y_coordinate": {"Description": "Gaze above the centre.", "Units": "deg"},
+}
+"""For gaze that was imported in degrees, without the screen's geometry."""
 
 
 def write_gaze(session: Session, data_file: Path, notes: list[str]) -> dict[str, Any]:
     """Write a file for each tracked eye, and return what is known of `StimulusPresentation`."""
-    imported = session.info.source.get("gaze") or {}
+    screen, px_per_deg = _screen(session)
+    gaze = session.gaze().dropna(subset="time").sort_values("time", kind="stable")
+    if gaze["time"].nunique() < 2:
+        return screen
+    x, y, axes = gaze["x_deg"].astype(float), gaze["y_deg"].astype(float), _IN_DEGREES
+    if px_per_deg:
+        width, height = screen["ScreenResolution"]
+        x, y = width / 2 + x * px_per_deg, height / 2 - y * px_per_deg
+        # BIDS allows gaze-on-screen only with the screen's size and distance.
+        system = "gaze-on-screen" if "ScreenSize" in screen else "custom"
+        axes = _IN_PIXELS | {"SampleCoordinateSystem": system, dataset.PX_PER_DEG: px_per_deg}
+    table = pd.DataFrame({
+        "timestamp": gaze["time"].round(7),
+        "x_coordinate": x.round(4),
+        "y_coordinate": y.round(4),
+        "pupil_size": gaze["pupil"],
+    })  # fmt: skip
+    for number, (eye, rows) in enumerate(_by_eye(session, table, notes), 1):
+        stem = f"{data_file.name.rpartition('_')[0]}_recording-eye{number}_physio"
+        _write_eye(data_file.with_name(stem), rows, eye, axes)
+    return screen
+
+
+def _screen(session: Session) -> tuple[dict[str, Any], float | None]:
+    """Return `StimulusPresentation`, and the pixels in a degree if they are known."""
     display = session.info.rig.get("display", {})
     if "size_px" not in display:
-        return {}
+        return {}, None
     width, height = display["size_px"]
     screen: dict[str, Any] = {"ScreenResolution": [width, height], "ScreenOrigin": ["top", "left"]}
-    px_per_deg = imported.get("px_per_deg")
+    px_per_deg = (session.info.source.get("gaze") or {}).get("px_per_deg")
     if "width_cm" in display and "distance_cm" in display:
         width_m = display["width_cm"] / 100
         screen["ScreenDistance"] = display["distance_cm"] / 100
@@ -36,19 +72,7 @@ def write_gaze(session: Session, data_file: Path, notes: list[str]) -> dict[str,
         px_per_deg = display["distance_cm"] * math.radians(1) * width / display["width_cm"]
     if "refresh_hz" in display:
         screen["ScreenRefreshRate"] = display["refresh_hz"]
-    gaze = session.gaze().dropna(subset="time").sort_values("time", kind="stable")
-    if gaze["time"].nunique() < 2 or not px_per_deg:
-        return screen
-    table = pd.DataFrame({
-        "timestamp": gaze["time"].round(7),
-        "x_coordinate": (width / 2 + gaze["x_deg"].astype(float) * px_per_deg).round(4),
-        "y_coordinate": (height / 2 - gaze["y_deg"].astype(float) * px_per_deg).round(4),
-        "pupil_size": gaze["pupil"],
-    })  # fmt: skip
-    for number, (eye, rows) in enumerate(_by_eye(session, table, notes), 1):
-        stem = f"{data_file.name.rpartition('_')[0]}_recording-eye{number}_physio"
-        _write_eye(data_file.with_name(stem), rows, eye, px_per_deg, "ScreenSize" in screen)
-    return screen
+    return screen, px_per_deg
 
 
 def _by_eye(
@@ -74,9 +98,7 @@ def _by_eye(
     yield from ((eye, rows) for eye, rows in groups if rows["timestamp"].nunique() > 1)
 
 
-def _write_eye(
-    stem: Path, table: pd.DataFrame, eye: Eye, px_per_deg: float, has_geometry: bool
-) -> None:
+def _write_eye(stem: Path, table: pd.DataFrame, eye: Eye, axes: dict[str, Any]) -> None:
     table, rate_hz = _fill_pauses(table)
     write_gzipped(stem.with_suffix(".tsv.gz"), table, header=False)
     facts = {
@@ -85,13 +107,8 @@ def _write_eye(
         "Columns": list(table),
         "PhysioType": "eyetrack",
         "RecordedEye": eye,
-        # BIDS allows gaze-on-screen only with the screen's size and distance.
-        "SampleCoordinateSystem": "gaze-on-screen" if has_geometry else "custom",
-        "SampleCoordinateSystemDescription": "Screen pixels from the top left corner.",
-        dataset.PX_PER_DEG: px_per_deg,
+        **axes,
         "timestamp": {"Description": "Time, as in the events' onsets.", "Units": "s"},
-        "x_coordinate": {"Description": "Gaze from the screen's left edge.", "Units": "pixel"},
-        "y_coordinate": {"Description": "Gaze from the screen's top edge.", "Units": "pixel"},
         "pupil_size": {
             "Description": "Pupil area or diameter, as the tracker was set to report it.",
             "Units": "arbitrary",

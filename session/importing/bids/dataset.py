@@ -16,6 +16,7 @@ from sidelong.session.bids import dataset
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.bids.channels import describe_channels
 from sidelong.session.importing.recording import MAX_LOADED_BYTES, SourceRecording, check_loadable
+from sidelong.session.paper import TASKS
 from sidelong.session.storage.history import History
 from sidelong.session.tables.table import Table, load_table
 from sidelong.session.tables.text import read_text
@@ -29,6 +30,10 @@ _BEHAVIOUR = "_beh.tsv"
 def _entities(path: Path) -> dict[str, str]:
     found = dict(part.split("-", 1) for part in path.name.split("_")[:-1] if "-" in part)
     return found | {"run": found["run"].lstrip("0")} if "run" in found else found
+
+
+def _has_eeg(path: Path) -> bool:
+    return not path.name.endswith(_BEHAVIOUR)
 
 
 def find_bids_recording(
@@ -53,9 +58,9 @@ def find_bids_recording(
     found = every = every + files(f"beh/sub-*{_BEHAVIOUR}")
     if participant and len({_entities(file).get("sub") for file in every}) > 1:
         found = [f for f in found if _entities(f).get("sub") == dataset.label(participant)]
-    with_eeg = [f for f in found if not f.name.endswith(_BEHAVIOUR)]
-    found = [f for f in found if f in with_eeg or BidsRecording(root, f).exported] or found
+    found = [f for f in found if _has_eeg(f) or BidsRecording(root, f).exported] or found
     found = [f for f in found if _entities(f).get("task") == dataset.label(task or "")] or found
+    found = [f for f in found if _has_eeg(f)] or found
     if len(found) == 1:
         return _named_recording(root, found[0])
     names = listed((file.name for file in found or every), 8)
@@ -75,12 +80,11 @@ def find_bids_recording(
 def _named_recording(root: Path | None, path: Path) -> "BidsRecording | None":
     if "sub" not in _entities(path):
         return None
-    if path.name.endswith(_BEHAVIOUR):
+    if not _has_eeg(path):
         if root is None or not (bids := BidsRecording(root, path)).exported:
             raise InputError(
                 f"{path} holds behaviour and no EEG. Sidelong imports that only from its own "
-                "exports, with their folder sourcedata, which earlier versions did not write for "
-                "such a session. If it is Sidelong's, export the session again."
+                "exports. Give the whole dataset as it was exported, or a recording with EEG."
             )
         return bids
     if not path.stem.endswith("_eeg"):
@@ -100,7 +104,7 @@ class BidsRecording:
     @property
     def has_eeg(self) -> bool:
         """False for Sidelong's export of a session without EEG."""
-        return not self.path.name.endswith(_BEHAVIOUR)
+        return _has_eeg(self.path)
 
     @property
     def entities(self) -> dict[str, str]:
@@ -124,15 +128,54 @@ class BidsRecording:
     def exported(self) -> dict[str, Any]:
         """What Sidelong stored about the session if it exported this dataset, or else nothing."""
         path = dataset.sourcedata_file(self.root, self.path, dataset.SESSION)
-        tree = _read_json(path) if path.is_file() else {}
+        if not path.is_file():
+            return self._exported_trials_only() if self.is_trials_only else {}
+        tree = _read_json(path)
         if tree and tree.get("format_version") not in range(1, dataset.FORMAT_VERSION + 1):
             raise InputError(f"{path} is in a newer format than this Sidelong reads. Update it.")
         return tree
 
     @cached_property
+    def is_trials_only(self) -> bool:
+        """Whether this is a session without EEG of which Sidelong exported only the `_beh.tsv`.
+
+        Earlier versions did so.
+        """
+        if self.has_eeg or self.sidecars("events.tsv"):
+            return False
+        makers = _read_json(self.root / "dataset_description.json").get("GeneratedBy")
+        return isinstance(makers, list) and any(
+            isinstance(maker, dict) and maker.get("Name") == "Sidelong" for maker in makers
+        )
+
+    def _exported_trials_only(self) -> dict[str, Any]:
+        """Make `exported` of what the `_beh.json` says."""
+        about, cells = self.metadata("beh.json"), load_table(self.path, ("attempt",)).cells
+        task, design = about.get("TaskName", ""), about.get("Design", {})
+        paradigm = TASKS.get(task)
+        session = {
+            "participant": self.entities["sub"],
+            "task": task,
+            "paradigm": paradigm,
+            "simulated": about.get("Simulated", False),
+            "rehearsal": about.get("Rehearsal", False),
+            "rig": {"eeg": {"kind": "none"}},
+            "warnings": [
+                f"{self.path.name} was exported by an earlier Sidelong, without the trials' times, "
+                "the settings or the gaze. To have those, export the original session again."
+            ],
+        }
+        if not paradigm:
+            session["design"] = {name: design[name] for name in design if name != "Description"}
+        added = ("trial_type", "target") if paradigm else ("trial_type",)
+        columns = {name: name for name in cells if name not in added}
+        return {"format_version": dataset.FORMAT_VERSION, "session": session, "columns": columns}
+
+    @cached_property
     def events(self) -> Table | None:
         """The cells of the recording's `_events.tsv`, if it has one."""
         files, columns = self.sidecars("events.tsv"), ("onset", "duration", "sample", "trial_type")
+        files = [self.path] if self.is_trials_only else files
         return load_table(files[-1], (*columns, "value")) if files else None
 
     @property

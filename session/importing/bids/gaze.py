@@ -54,6 +54,9 @@ def read_bids_gaze(bids: BidsRecording, screen: ScreenSettings, eye: str) -> Ali
         notes.append(f"No gaze file is of the {eye} eye, so gaze.eye was not applied.")
     shown = bids.metadata("events.json").get("StimulusPresentation", {})
     units = str(metadata.get("x_coordinate", {}).get("Units"))
+    if bids.exported and units == "deg":
+        samples, eyes = _joined(files, notes)
+        return AlignedGaze(samples[:, 0], samples[:, 1:], {"file": path.name, **eyes}, notes)
     on_screen = metadata.get("SampleCoordinateSystem") == "gaze-on-screen"
     on_screen = on_screen or dataset.PX_PER_DEG in metadata
     in_pixels = units.startswith(("pix", "px"))

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from sidelong.session.arrays import Array, Floats
@@ -23,12 +24,14 @@ def exported_trials(bids: BidsRecording) -> pd.DataFrame:
     added = [name for name in cells if name not in (*columns, *dataset.EVENT_COLUMNS, *derived)]
     cells = cells[[*(name for name in columns if name in cells), *added]]
     rows = replace(events, cells=cells).to_data_frame().rename(columns=columns)
+    if bids.is_trials_only:
+        rows = rows.assign(onset=np.nan, duration=np.nan)
     return rows.sort_values("attempt", kind="stable")
 
 
 def exported_lab_markers(bids: BidsRecording, rate_hz: float) -> list[SourceMarker]:
     """Return the markers of the lab's script, or of the recording that was first imported."""
-    if (events := bids.events) is None or "trial_type" not in events.cells:
+    if (events := bids.events) is None or not {"onset", "trial_type"} <= set(events.cells):
         return []
     columns = ["value", dataset.MARKER_TYPE, dataset.EXACT_VALUE]
     cells = events.cells.reindex(columns=columns, fill_value="")
@@ -42,6 +45,8 @@ def exported_lab_markers(bids: BidsRecording, rate_hz: float) -> list[SourceMark
 
 def exported_markers_and_flips(bids: BidsRecording) -> tuple[list[Marker], tuple[Floats, Array]]:
     """Return Sidelong's own markers, and the flips' times and values, from `sourcedata`."""
+    if bids.is_trials_only:
+        return [], (np.empty(0), np.empty((0, 0)))
     markers, flips = (
         read_gzipped(dataset.sourcedata_file(bids.root, bids.path, name), quoting=3)
         for name in (dataset.MARKERS, dataset.FLIPS)

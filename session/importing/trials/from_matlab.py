@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.importing.failures import first_bytes, reading
 from sidelong.session.importing.readers.matlab.columns import columns_of, length_of, parts_of
@@ -18,11 +16,11 @@ from sidelong.session.importing.readers.matlab.samples import MatlabRecording
 from sidelong.session.importing.readers.matlab.variables import Variable
 from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import NO_VARIABLE, ImportSettings
+from sidelong.session.importing.trials.position_bins import with_position_bins
 from sidelong.session.importing.trials.table import TableColumns
 from sidelong.session.tables.table import comparable_name
 
-_BINS, _BINS_NAME = 8, re.compile(r"(.+\.)?beh(\.t)?\.posBin")
-_SAME_ANGLE_DEG = 1.0
+_BINS_NAME = re.compile(r"((.+\.)?beh\.)?(t\.)?posBin")
 
 
 @contextmanager
@@ -69,10 +67,8 @@ def matlab_trials(
             )
         count = _count_trials(root, [bins] if bins else labels, parts, source)
         table = columns_of(variables, count, source.notes)
-        if bins and "position" not in settings.columns:
-            table = _with_positions(table, bins, source.notes)
-            if columns.design and "target" not in (*settings.columns, *map(comparable_name, table)):
-                table = _with_targets(table, columns.design)
+        if bins:
+            table = with_position_bins(table, columns, settings, source.notes)
         return root.path, table
 
 
@@ -92,39 +88,3 @@ def _count_trials(
         f"{root.path} has no variable with a value for each trial. {root.listing()} Name those "
         "that do in matlab.trial_variables."
     )
-
-
-def _with_positions(table: pd.DataFrame, bins: Variable, notes: list[str]) -> pd.DataFrame:
-    """Add `position`. Foster's bins go clockwise from the right, and Sidelong's angles do not."""
-    numbers = pd.to_numeric(pd.Series(bins.values()), errors="coerce")
-    if not numbers.dropna().isin(range(1, _BINS + 1)).all():
-        notes.append(
-            f"{bins.name} has values other than 1 to {_BINS}, so no positions follow from it. Say "
-            "what they mean with the settings columns.position and codes.position."
-        )
-        return table
-    notes.append(
-        f"{bins.name} was read as in the authors' other studies: 1 is to the right, and each step "
-        "is 45° clockwise. So bin 3 is below fixation, at position 270. If this study differs, "
-        "give the settings columns.position and codes.position."
-    )
-    own = {name: "table_position" for name in table if comparable_name(name) == "position"}
-    return table.rename(columns=own).assign(position=(1 - numbers) % _BINS * 360 / _BINS)
-
-
-def _with_targets(table: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """Add `target`, if the design has just one stimulus in the direction of each position."""
-    places = {name: one.at_deg for name, one in design.stimuli.items() if one.at_deg}
-    offsets = {name: complex(*at) - complex(*design.fixation_deg) for name, at in places.items()}
-    targets = {}
-    for position in table["position"].dropna().unique() if "position" in table else ():
-        turn = np.exp(-1j * np.radians(position))
-        there = [
-            name
-            for name, offset in offsets.items()
-            if offset and abs(np.angle(offset * turn, deg=True)) < _SAME_ANGLE_DEG
-        ]
-        if len(there) != 1:
-            return table
-        targets[position] = there[0]
-    return table.assign(target=table["position"].map(targets)) if targets else table

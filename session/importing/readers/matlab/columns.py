@@ -1,7 +1,6 @@
 """The variables of a MATLAB file that have a value for each trial, as the columns of a table."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import pandas as pd
 
@@ -37,12 +36,17 @@ def columns_of(variables: Iterable[Variable], count: int, notes: list[str]) -> p
             f"These variables of {left_out[0].path.name} have no number or text for each of the "
             f"{count} trials, and were left out: {listed(left_out, 8)}."
         )
-    shared = Counter(name.rpartition(".")[2] for name in found)
-    short = {
-        name: name.split(".")[-1 if shared[name.rpartition(".")[2]] == 1 else 1 :] for name in found
-    }
-    named = {"_".join(short[name]) or name: values for name, values in found.items()}
+    named = {_short_name(name, found): values for name, values in found.items()}
     return pd.DataFrame(named, index=range(count))
+
+
+def _short_name(name: str, names: Collection[str]) -> str:
+    """Leave out the outer structures that all fields of this name are in."""
+    *outer, field = name.split(".")
+    namesakes = [one.split(".")[:-1] for one in names if one.split(".")[-1] == field]
+    while outer and all(one[:1] == outer[:1] for one in namesakes):
+        outer, namesakes = outer[1:], [one[1:] for one in namesakes]
+    return "_".join([*outer, field])
 
 
 def parts_of(variable: Variable, depth: int = 0) -> Iterator[Variable]:
@@ -65,7 +69,9 @@ def _columns(part: Variable, count: int) -> dict[str, list[Scalar]]:
         return {}
     rows, width = part.shape
     if part.kind == TEXT or (part.is_vector and part.size == count):
-        columns = {"": part.values()} if length_of(part) == count else {}
+        # FieldTrip's trialinfo is a matrix, also where it has one column.
+        suffix = "_1" if part.name.endswith("trialinfo") and part.kind == NUMBERS else ""
+        columns = {suffix: part.values()} if length_of(part) == count else {}
     elif rows == count and width <= _MAX_MATRIX_COLUMNS:
         values = part.values()
         columns = {f"_{n + 1}": values[n * count : (n + 1) * count] for n in range(width)}

@@ -1,6 +1,7 @@
 """Finding the EEG in a MATLAB file, by its layout or by the settings, and reading it."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,8 @@ from sidelong.session.importing.readers.matlab.samples import (
     choose_axes,
     read_bad_trials,
 )
-from sidelong.session.importing.readers.matlab.timing import rate_and_starts
-from sidelong.session.importing.readers.matlab.variables import CELL, Variable, text_of
+from sidelong.session.importing.readers.matlab.timing import rate_and_starts, times_by_trial
+from sidelong.session.importing.readers.matlab.variables import Variable, text_of
 from sidelong.session.importing.settings import NO_VARIABLE, MatlabSettings
 from sidelong.session.storage.streams import Channel
 
@@ -40,14 +41,15 @@ def read_matlab(path: Path, settings: MatlabSettings, rate_hz: float | None) -> 
         structure = _chosen(root, settings.samples) if settings.samples else _only_known(root)
         if structure and is_eeglab(structure) and not (settings.samples and settings.axes):
             given = [f"matlab.{name}" for name in _OF_EEGLAB if getattr(settings, name)]
-            for name in given + ["eeg.sampling_hz"] * bool(rate_hz):
+            given += ["eeg.sampling_hz"] if rate_hz else []
+            if given:
                 raise InputError(
-                    f"{path} looks like an EEGLAB dataset, which needs no {name}. Remove that, or "
-                    "describe the file in full, starting with matlab.samples and matlab.axes."
+                    f"{path} looks like an EEGLAB dataset, which needs no {given[0]}. Remove that, "
+                    "or describe the file in full, starting with matlab.samples and matlab.axes."
                 )
             return read_eeglab(file, root, structure, settings)
         layout = _with_settings(root, layout_of(structure, root) if structure else None, settings)
-        return _read(file, layout, rate_hz, settings.start_s)
+        return _read(file, layout, settings, rate_hz)
 
 
 def _samples_of(structure: Variable, root: Variable) -> Variable | None:
@@ -72,8 +74,8 @@ def _only_known(root: Variable) -> Variable:
                 f"{root.path} holds several sets of EEG: {listed(names)}. Choose one, as in --set "
                 f'"matlab.samples={names[0]}".'
             )
-        for structure, _ in found.values():
-            return structure
+        if found:
+            return found.popitem()[1][0]
     raise unknown_layout(root)
 
 
@@ -91,9 +93,7 @@ def _chosen(root: Variable, name: str) -> Variable | None:
 
 
 def _with_settings(root: Variable, known: Layout | None, settings: MatlabSettings) -> Layout:
-    changes: dict[str, Any] = settings.model_dump(
-        include={"axes", "times_unit"}, exclude_defaults=True
-    )
+    changes: dict[str, Any] = {"times_unit": settings.times_unit} if settings.times_unit else {}
     for setting in ("samples", "times", "rate", "channel_names", "bad_trials"):
         if name := getattr(settings, setting):
             changes[setting] = None if name == NO_VARIABLE else root.named(name, setting)
@@ -103,18 +103,20 @@ def _with_settings(root: Variable, known: Layout | None, settings: MatlabSetting
         del changes["samples"]
     if settings.trial_variables:
         changes["columns"] = ()
-    if "times" in changes:
+    if "times" in changes or changes.get("rate", known.rate):  # a rate shows the times' unit
         changes.setdefault("times_unit", None)
     return replace(known, **changes)
 
 
 def _read(
-    file: MatlabFile, layout: Layout, rate_hz: float | None, start_s: float | None
+    file: MatlabFile, layout: Layout, settings: MatlabSettings, rate_hz: float | None
 ) -> MatlabRecording:
     names = [*map(text_of, layout.channel_names.values())] if layout.channel_names else []
-    axes = choose_axes(layout.samples, layout.axes, _known_lengths(layout, names))
+    axes: Sequence[str] = settings.axes.split(",")
+    if not settings.axes:
+        axes = choose_axes(layout.samples, layout.axes, _known_lengths(layout, names))
     samples = TrialSamples.of(file, layout.samples, axes)
-    rate_hz, starts_s = rate_and_starts(layout, samples.lengths, rate_hz, start_s)
+    rate_hz, starts_s = rate_and_starts(layout, samples.lengths, rate_hz, settings.start_s)
     channels = [layout.channels.get(name, Channel(name)) for name in names]
     if len(starts_s) == 1 and starts_s[0] >= 0 and TRIALS not in axes:
         recording = samples.recording(channels, rate_hz, layout.events)
@@ -139,7 +141,7 @@ def _read(
 def _check_rows(layout: Layout, count: int) -> None:
     """Refuse columns that were not kept in step when trials were removed."""
     for part in (part for variable in layout.columns for part in parts_of(variable)):
-        if count not in (part.shape[0], length_of(part)):
+        if count not in (part.shape[0], length_of(part)) and not part.name.endswith("sampleinfo"):
             raise InputError(
                 f"In {part.path}, {part} does not have a row for each of the {count} epochs. "
                 "Correct it, or give --trials and --set matlab.trial_variables=none."
@@ -148,11 +150,10 @@ def _check_rows(layout: Layout, count: int) -> None:
 
 def _known_lengths(layout: Layout, names: list[str]) -> dict[str, int]:
     """Return the lengths of the axes that other variables reveal."""
-    times = layout.times
-    times = times.cell(0) if times and times.kind == CELL and times.size else times
+    times = times_by_trial(layout.times) if layout.times else []
     lengths = {
         TRIALS: layout.bad_trials.size if layout.bad_trials else 0,
         CHANNELS: len(names),
-        SAMPLES: times.size if times else 0,
+        SAMPLES: len(times[0]) if times else 0,
     }
     return {axis: length for axis, length in lengths.items() if length}

@@ -11,6 +11,7 @@ from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
 from sidelong.session.importing.readers.matlab.eeglab_events import EeglabEvents
 from sidelong.session.importing.readers.matlab.files import MatlabFile
+from sidelong.session.importing.readers.matlab.records import MatlabRecords
 from sidelong.session.importing.readers.matlab.samples import (
     CHANNELS,
     SAMPLES,
@@ -97,13 +98,7 @@ def _samples(file: MatlabFile, eeg: Variable, notes: list[str]) -> TrialSamples:
     n_channels, length = int(_number(eeg, "nbchan")), int(_number(eeg, "pnts"))
     check_events(file.path, count := int(_number(eeg, "trials", 1.0)))
     path = _samples_file(file.path, text_of(data.value()), notes)
-    if (size := path.stat().st_size) != (needed := 4 * n_channels * length * count):
-        cause = "It is cut short, or belongs" if size < needed else "It belongs"
-        raise InputError(
-            f"{path} has {size:,} bytes, but the {n_channels} channels and {length * count:,} "
-            f"samples of {file.path.name} take {needed:,}. {cause} to another dataset. Copy both "
-            "files again."
-        )
+    _check_length(path, file.path, n_channels, length * count, notes)
 
     def blocks() -> Iterator[Array]:
         with path.open("rb") as stored:
@@ -113,6 +108,26 @@ def _samples(file: MatlabFile, eeg: Variable, notes: list[str]) -> TrialSamples:
                 )
 
     return TrialSamples(file, data.name, n_channels, np.full(count, length), blocks)
+
+
+def _check_length(
+    path: Path, header: Path, n_channels: int, n_samples: int, notes: list[str]
+) -> None:
+    """Refuse an `.fdt` file that is too short, or whose size is that of more channels."""
+    size, needed = path.stat().st_size, 4 * n_channels * n_samples
+    if size == needed:
+        return
+    facts = (
+        f"{path} has {size:,} bytes, but the {n_channels} channels and {n_samples:,} samples of "
+        f"{header.name} take {needed:,}."
+    )
+    if size < needed or not needed or size % (4 * n_samples) == 0:
+        cause = "It is cut short, or belongs" if size < needed else "It belongs"
+        raise InputError(f"{facts} {cause} to another dataset. Copy both files again.")
+    notes.append(
+        f"{facts} The rest was left out. If the file belongs to another dataset, the samples are "
+        "wrong: copy both files again."
+    )
 
 
 def _samples_file(header: Path, stated: str, notes: list[str]) -> Path:
@@ -140,7 +155,7 @@ def _channels(root: Variable, eeg: Variable, setting: str) -> list[Channel]:
     if setting:
         names = [] if setting == NO_VARIABLE else root.named(setting, "channel_names").values()
         return [Channel(text_of(name)) for name in names]
-    if not (sites := eeg.find("chanlocs")) or not sites.fields:
+    if not (found := eeg.find("chanlocs")) or not (sites := MatlabRecords(found, "labels")).fields:
         return []
     pairs = zip(sites.column("labels"), sites.column("type"), strict=True)
     return [Channel(text_of(label), kind if isinstance(kind, str) else "") for label, kind in pairs]
@@ -156,8 +171,7 @@ def _read_rejections(recording: MatlabRecording, eeg: Variable, count: int) -> N
 
 
 def _with_history(recording: MatlabRecording, eeg: Variable) -> MatlabRecording:
-    lines = map(text_of, history.values()) if (history := eeg.find("history")) else ()
-    commands = re.sub(r"(?m)^\s*%.*", "", "\n".join(lines))
+    commands = re.sub(r"(?m)^\s*%.*", "", "\n".join(eeg.texts_of("history")))
     done = {name: bool(re.search(rf"\b{call}\s*\(", commands)) for name, call in _CALLS.items()}
     if text_of(eeg.value_of("ref")).lower() in (AVERAGE, "averef"):
         recording.reference, done["rereferenced"] = AVERAGE, True

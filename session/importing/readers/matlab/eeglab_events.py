@@ -5,6 +5,7 @@ import pandas as pd
 
 from sidelong.session.errors import listed
 from sidelong.session.importing.pauses import Annotation, marks_break
+from sidelong.session.importing.readers.matlab.records import MatlabRecords
 from sidelong.session.importing.readers.matlab.variables import Variable, text_of
 from sidelong.session.importing.recording import SourceEpochs, check_events
 
@@ -16,9 +17,9 @@ class EeglabEvents:
     """`EEG.event`. Latencies count samples from 1, through all epochs and whatever `xmin` is."""
 
     def __init__(self, events: Variable | None, notes: list[str]) -> None:
-        self._source, self._notes = events, notes
-        if events:
-            check_events(events.path, events.size)
+        self._source, self._notes = events and MatlabRecords(events, "latency"), notes
+        if events and self._source:
+            check_events(events.path, self._source.count)
         table = self._columns(["type", *_NUMBERS])
         table[_NUMBERS] = table[_NUMBERS].apply(pd.to_numeric, errors="coerce").astype(float)
         table["name"] = [text_of(kind) or "no type" for kind in table["type"]]

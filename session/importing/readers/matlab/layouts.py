@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from sidelong.session.errors import InputError
 from sidelong.session.importing.pauses import Annotation
+from sidelong.session.importing.readers.matlab.records import MatlabRecords
 from sidelong.session.importing.readers.matlab.variables import CELL, STRUCT, Variable, text_of
 from sidelong.session.storage.streams import Channel
 
@@ -18,6 +19,7 @@ class Layout:
 
     samples: Variable
     axes: str = ""
+    """The usual order. Another is taken if only that fits the names and the times."""
     times: Variable | None = None
     times_unit: str | None = None
     rate: Variable | None = None
@@ -57,25 +59,32 @@ def _fieldtrip(data: Variable, root: Variable) -> Layout | None:
     if not {"trial", "time", "label"} <= set(data.fields) or "topolabel" in data.fields:
         return None
     samples, axes = data.field("trial"), "channels,samples"
-    if samples.kind != CELL:
-        order = text_of(data.value_of("trialdimord", "dimord")).split("_")
+    if samples.kind != CELL and (stated := data.value_of("trialdimord", "dimord")):
+        order = text_of(stated).split("_")
         if not {*order} <= _DIMENSIONS.keys():
             return None
         # Old versions state the order of the average, also where the trials are kept.
         axes = ",".join(_DIMENSIONS[name] for name in ["rpt"] * ("rpt" not in order) + order)
-    channels = {}
-    for header in filter(None, map(data.find, ("grad", "hdr"))):
-        parts = [header.find(name) for name in ("label", "chantype", "chanunit")]
-        labels, types, units = ([*map(text_of, one.values())] if one else [] for one in parts)
-        for index, label in enumerate(labels):
-            kind, unit = (one[index] if len(one) == len(labels) else "" for one in (types, units))
-            channels[label] = Channel(label, *(one * (one != "unknown") for one in (kind, unit)))
+    elif samples.kind != CELL and len(samples.shape) == 3:  # scipy stacks a list of trials
+        axes = "trials,channels,samples"
+    channels = _fieldtrip_channels(data)
     columns = list(filter(None, map(data.find, ("trialinfo", "sampleinfo"))))
     times, rate, names = data.field("time"), data.find("fsample"), data.field("label")
     events = _fieldtrip_events(data, root) if samples.size == 1 else []
     return Layout(
         samples, axes, times, "s", rate, names, columns=columns, events=events, channels=channels
     )
+
+
+def _fieldtrip_channels(data: Variable) -> dict[str, Channel]:
+    """The types and units in the header, which also lists channels that were removed since."""
+    channels = {}
+    for header in filter(None, map(data.find, ("grad", "hdr"))):
+        labels, types, units = map(header.texts_of, ("label", "chantype", "chanunit"))
+        for index, label in enumerate(labels):
+            stated = (one[index] if len(one) == len(labels) else "" for one in (types, units))
+            channels[label] = Channel(label, *("" if one == "unknown" else one for one in stated))
+    return channels
 
 
 def _fieldtrip_events(data: Variable, root: Variable) -> list[Annotation]:
@@ -85,7 +94,9 @@ def _fieldtrip_events(data: Variable, root: Variable) -> list[Annotation]:
     if not (events and span and rate and rate == data.value_of("hdr.Fs")):
         return []
     first = span.numbers()[0]
-    fields = zip(*map(events.column, ("sample", "type", "value")), strict=True)
+    fields = zip(
+        *map(MatlabRecords(events, "sample").column, ("sample", "type", "value")), strict=True
+    )
     return [
         Annotation(sample - first, text_of(value) or text_of(kind), text_of(kind))
         for sample, kind, value in fields
@@ -110,7 +121,6 @@ def _foster(erp: Variable) -> Layout | None:
             first, last = erp.value_of(table + pre), erp.value_of(table + post)
             if isinstance(first, float) and isinstance(last, float):
                 windows_ms.append((-abs(first), last))
-    dropped = erp.find("droppedElectrodes")
     beside = samples.name.removeprefix(erp.child_name("")).rpartition(".")[0]
     times, codes = (erp.find(f"{beside}.{name}".lstrip(".")) for name in ("times", "codes"))
     return Layout(
@@ -123,7 +133,7 @@ def _foster(erp: Variable) -> Layout | None:
         erp.find("arf.artifactIndCleaned", "artIndCleaned", "arf.artifactInd"),
         columns=[codes] if codes and beside else [],
         windows_ms=windows_ms,
-        bad_channels=[*map(text_of, dropped.values())] if dropped else [],
+        bad_channels=erp.texts_of("droppedElectrodes"),
         reference="the mean of the mastoids",
     )
 

@@ -128,15 +128,15 @@ def lengths_by_axis(array: Variable, axes: Sequence[str]) -> dict[str, int]:
     return dict.fromkeys(AXES, 1) | dict(zip(axes, array.shape, strict=False))
 
 
-def choose_axes(variable: Variable, stated: str, known: dict[str, int]) -> Sequence[str]:
-    """Return the stated order of axes, or else the only order that fits the `known` lengths."""
+def choose_axes(variable: Variable, usual: str, known: dict[str, int]) -> Sequence[str]:
+    """Return the only order of axes that fits the `known` lengths, or else the `usual` one."""
     first = next(_arrays(variable))
-    if stated:
-        return stated.split(",")
     if variable.kind == CELL:
         known = {axis: length for axis, length in known.items() if axis != TRIALS}
     orders = list(permutations(AXES if len(first.shape) > 2 else AXES[1:]))
     fitting = [axes for axes in orders if known.items() <= lengths_by_axis(first, axes).items()]
+    if usual and (len(fitting) != 1 or len(usual.split(",")) != len(first.shape)):
+        return usual.split(",")
     if len(fitting) == 1:
         return fitting[0]
     facts = ", ".join(f"{length} {axis}" for axis, length in known.items())

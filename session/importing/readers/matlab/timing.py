@@ -36,12 +36,20 @@ def rate_and_starts(
     return rate_hz, np.full(len(lengths), start_s)
 
 
+def times_by_trial(variable: Variable) -> list[Floats]:
+    """Return the times in each cell or each row of a matrix, or a vector's once for all trials."""
+    if variable.kind == CELL:
+        return [variable.cell(index).numbers() for index in range(variable.size)]
+    rows = 1 if variable.is_vector or not variable.size else variable.shape[0]
+    return list(variable.numbers().reshape(rows, -1, order="F"))
+
+
 def _from_times(
     layout: Layout, variable: Variable, lengths: Ints, rate_hz: float | None
 ) -> tuple[float, Floats]:
-    path, is_cell = variable.path, variable.kind == CELL
-    parts = [variable.cell(index) for index in range(variable.size)] if is_cell else [variable]
-    times = [part.numbers() for part in parts] * (1 if is_cell else len(lengths))
+    path, times = variable.path, times_by_trial(variable)
+    if len(times) == 1:
+        times *= len(lengths)
     if [len(one) for one in times] != lengths.tolist() or lengths.max() < 2:
         raise InputError(
             f"In {path}, {variable} does not have a time for each sample of {layout.samples}, read "

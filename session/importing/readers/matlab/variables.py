@@ -124,11 +124,9 @@ class Variable(ABC):
         """Return the `value` of the first of these parts that exists."""
         return found.value() if (found := self.find(*names)) else None
 
-    def column(self, name: str) -> list[Scalar]:
-        """Return a field's value in each element of an array of structures."""
-        if not (self.size and name in self.fields):
-            return [None] * self.size
-        return self.field(name).values() if self.size > 1 else [self.field(name).value()]
+    def texts_of(self, name: str) -> list[str]:
+        """Return the `values` of a part as texts, or none if it does not exist."""
+        return [*map(text_of, found.values())] if (found := self.find(name)) else []
 
     def listing(self) -> str:
         """List the largest variables with their shapes, for a message."""

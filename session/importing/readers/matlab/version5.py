@@ -133,18 +133,21 @@ class Version5File(Structure):
         return self._loadmat(io.BytesIO(self._header + stored))
 
     def _loadmat(self, file: Path | io.BytesIO, names: list[str] | None = None) -> Any:
-        """Return the last variable that scipy reads. Its default codec fails on text such as µV."""
-        codec = "utf-16-le" if self._order == "<" else "utf-16-be"
-        try:
-            found = loadmat(file, appendmat=False, variable_names=names, uint16_codec=codec)
-        except TypeError as error:
-            if "buffer is too small" not in str(error):
-                raise
-            raise InputError(
-                f"{self.path} has a text with rare characters, such as emoji, that cannot be read "
-                "in this version of the format. Save it again with the option -v7.3."
-            ) from None
-        return [*found.values()][-1]
+        """Return the last variable that scipy reads.
+
+        Its default codec fails on text such as µV, and UTF-16 on a character that takes two codes.
+        """
+        for codec in ("utf-16-le" if self._order == "<" else "utf-16-be", "latin-1"):
+            try:
+                found = loadmat(file, appendmat=False, variable_names=names, uint16_codec=codec)
+                return [*found.values()][-1]
+            except TypeError as error:
+                if "buffer is too small" not in str(error):
+                    raise
+        raise InputError(
+            f"{self.path} has a text with rare characters, such as emoji, that cannot be read in "
+            "this version of the format. Save it again with the option -v7.3."
+        )
 
     def _scan(self) -> Iterator[tuple[str, _Entry]]:
         """Yield each variable's name and place, and refuse a file that is too large or short."""

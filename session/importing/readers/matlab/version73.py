@@ -24,6 +24,7 @@ from sidelong.session.importing.recording import check_loadable
 
 _MAX_HELD_VALUES = 100_000_000
 """So many samples are held at a time, as 400 MB of float32."""
+_MAX_UNMARKED_TEXT = 100_000
 
 
 @dataclass
@@ -44,8 +45,12 @@ class StoredVariable(Variable):
 
         if "MATLAB_empty" in node.attrs:
             return LoadedVariable.of(path, name, np.empty((0, 0)), store)
-        shape = (*node.shape[::-1], 1, 1)[: max(2, node.ndim)]
-        plain = cls(path, name, _kind_of_dataset(node), shape, node)
+        if h5py.check_string_dtype(node.dtype) and not _is_elsewhere(node):
+            # h5py's own text, which MATLAB does not write
+            check_loadable(path, node.nbytes)
+            texts = np.array(node.asstr("utf-8", "replace")[()], str)
+            return LoadedVariable.of(path, name, texts.ravel(), store)
+        plain = cls(path, name, _kind_of_dataset(node), _shape_of_dataset(node), node)
         if plain.kind == NUMBERS and plain.size == 6 and is_reference(reference := plain.array()):
             found = decode(plain, reference, store())
             return (
@@ -98,20 +103,43 @@ class StoredVariable(Variable):
 
 
 def _kind_of_dataset(node: Any) -> str:
-    if node.is_virtual or node.external:
+    if _is_elsewhere(node):
         return "link to another file"
     if node.dtype.kind == "O":
         return CELL
     if node.dtype.kind not in "biuf":
         return "complex"
-    return TEXT if node.attrs.get("MATLAB_class") in (b"char", "char") else NUMBERS
+    return TEXT if _is_text(node) else NUMBERS
+
+
+def _is_text(node: Any) -> bool:
+    """MATLAB stores text as uint16 of the class char. Without a class, the values must show it."""
+    if "MATLAB_class" in node.attrs:
+        return node.attrs["MATLAB_class"] in (b"char", "char")
+    if node.dtype != np.uint16 or not 1 < node.size <= _MAX_UNMARKED_TEXT:
+        return False
+    text = "".join(map(chr, node[()].ravel())).replace("\0", " ")
+    return text.isascii() and text.isprintable() and any(map(str.isalpha, text))
 
 
 def _shape_of_group(group: Any) -> tuple[int, ...]:
-    """In an array of structures, each field is an array of references that has no class."""
-    first = next((group[name] for name in group if _is_within(group, name)), None)
-    is_array = isinstance(first, h5py.Dataset) and "MATLAB_class" not in first.attrs
-    return tuple(first.shape[::-1]) if first and is_array and first.dtype.kind == "O" else (1, 1)
+    """In an array of structures, all fields are arrays of references, of one shape and no class."""
+    shapes = set()
+    for member in (group[name] for name in group if _is_within(group, name)):
+        is_references = isinstance(member, h5py.Dataset) and h5py.check_ref_dtype(member.dtype)
+        if not is_references or "MATLAB_class" in member.attrs:
+            return (1, 1)
+        shapes.add(_shape_of_dataset(member))
+    return shapes.pop() if len(shapes) == 1 else (1, 1)
+
+
+def _shape_of_dataset(node: Any) -> tuple[int, ...]:
+    return (*node.shape[::-1], 1, 1)[: max(2, node.ndim)]
+
+
+def _is_elsewhere(node: Any) -> bool:
+    """Whether a dataset's values are in another file."""
+    return bool(node.is_virtual or node.external)
 
 
 def _is_within(group: Any, name: str) -> bool:
