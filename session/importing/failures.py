@@ -3,11 +3,13 @@
 import gzip
 import io
 import re
+import sys
 import traceback
 import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
@@ -29,10 +31,10 @@ _LOSSES = re.compile(
     # markers
     r"|Omitted \d+ annotation|onset that is NaN|No LOG file|Could not parse the XML"
     # units and rates
-    r"|Scaling factor will not|Physical range is not|Unsupported physical dim|not recognized, not"
+    r"|Scaling factor will not|Physical range is not|Unsupported physical dim"
     r"|incorrect for record length|in header file do not match"
     # channels
-    r"|names are not unique|containing channel definitions|not referenced to the same"
+    r"|names are not unique|containing channel definitions"
 )
 """MNE's warnings that it lost or guessed something that Sidelong uses."""
 
@@ -54,6 +56,15 @@ def first_bytes(path: Path) -> bytes:
     if head.startswith((b"version https://git-lfs", b"/annex/objects")):
         raise InputError(f"{path} only points to a file in Git LFS or git-annex. Fetch that file.")
     return head
+
+
+def require_package(package: str, path: Path) -> None:
+    """Refuse a file whose reader needs a package that is not installed."""
+    if find_spec(package) is None:
+        raise InputError(
+            f"Reading {path} needs the package {package}, which is not installed. Install it "
+            f'with: python -m uv pip install {package} --python "{sys.executable}"'
+        )
 
 
 @contextmanager

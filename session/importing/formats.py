@@ -4,16 +4,16 @@ from pathlib import Path
 
 from sidelong.session.errors import InputError
 from sidelong.session.importing.failures import first_bytes
+from sidelong.session.importing.readers.ant import read_ant
 from sidelong.session.importing.readers.brainvision.reader import read_brainvision
 from sidelong.session.importing.readers.edf.reader import read_edf
 from sidelong.session.importing.readers.fif import read_fif
 from sidelong.session.importing.readers.matlab.eeg import read_matlab
 from sidelong.session.importing.readers.mne_formats import (
     MNE_READERS,
-    read_ant,
     read_bci2000,
-    read_by_extension,
     read_curry,
+    read_nihon_kohden,
 )
 from sidelong.session.importing.readers.neuroscan import read_neuroscan
 from sidelong.session.importing.readers.stamped.csv_samples import read_csv
@@ -72,8 +72,8 @@ def open_recording(
         return read_ant(path) if head.startswith((b"RIFF", b"RF64")) else read_neuroscan(path)
     if suffix in MNE_READERS:
         return MNE_READERS[suffix](path)
-    if suffix == ".eeg" and head.startswith((b"EEG-", b"QI-403A", b"DAE-2100")):  # Nihon Kohden
-        return read_by_extension(path)
+    if suffix == ".eeg" and head.startswith((b"EEG-", b"QI-403A", b"DAE-2100")):
+        return read_nihon_kohden(path)
     if suffix == ".dat" and head.startswith((b"BCI2000V", b"HeaderLen")):
         return read_bci2000(path)
     if suffix == ".dat" and path.with_suffix(".dap").is_file():

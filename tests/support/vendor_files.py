@@ -50,19 +50,38 @@ def neuroscan(path, width, events=(), stated=1000, run=1, step_uv=0.5):
     return path
 
 
-def gdf(path, events, event_hz=RATE):
-    """GDF 2 with records of a second. `events` are (position from 1, code)."""
+def gdf(path, events, event_hz=RATE, last_hz=RATE):
+    """GDF 2 with records of a second. `events` are (position from 1, code).
+
+    The last channel has the rate `last_hz`.
+    """
     fixed = bytearray(b"GDF 2.10".ljust(256, b"\0"))
     struct.pack_into("<H", fixed, 184, 4)
     struct.pack_into("<qIIH", fixed, 236, 4, 1, 1, 3)
     columns = [b"".join(label.encode().ljust(16) for label in LABELS), bytes(3 * 86)]
     columns += [struct.pack("<H", 4275) * 3]
     columns += [struct.pack("<d", limit) * 3 for limit in (-500, 500, -1000, 1000)]
-    columns += [bytes(3 * 80), struct.pack("<i", RATE) * 3, struct.pack("<i", 3) * 3, bytes(96)]
-    records = (SAMPLES * 2).reshape(3, 4, RATE).swapaxes(0, 1).astype("<i2").tobytes()
+    columns += [bytes(3 * 80), struct.pack("<6i", RATE, RATE, last_hz, 3, 3, 3), bytes(96)]
+    seconds = [*SAMPLES[:2].reshape(2, 4, RATE), np.resize(SAMPLES[2], (4, last_hz))]
+    records = (np.hstack(seconds) * 2).astype("<i2").tobytes()
     positions, codes = zip(*events, strict=True)
     table = struct.pack(f"<BHxf{len(codes)}I", 1, len(codes), event_hz, *positions)
     path.write_bytes(fixed + b"".join(columns) + records + table + np.array(codes, "<u2").tobytes())
+    return path
+
+
+def nihon_kohden(path, lengths=(1000,)):
+    """Nihon Kohden's EEG-1100, with a pause between each two pieces of these `lengths`."""
+    data = bytearray(0x17FE)
+    data[:16] = data[0x81:0x91] = b"EEG-1100A V01.00"
+    struct.pack_into("<BI", data, 0x91, 1, 0x400)
+    data[0x400 + 17] = len(lengths)
+    stored = np.rint(np.vstack([SAMPLES / (6400 / 65536), np.zeros(1000)]) + 0x8000).T
+    for index, piece in enumerate(np.split(stored, np.cumsum(lengths)[:-1])):
+        struct.pack_into("<I", data, 0x400 + 18 + 20 * index, len(data))
+        data += struct.pack("<B25xHI6xB", 1, RATE, len(piece) * 10 // RATE, 3)
+        data += struct.pack("<B9xB9xB9x", 8, 18, 9) + piece.astype("<u2").tobytes()
+    path.write_bytes(data)
     return path
 
 
@@ -77,7 +96,7 @@ def egi_binary(path, events):
     return path
 
 
-def mff(path, pauses_s, events):
+def mff(path, pauses_s=(None, None, None), events=()):
     """Pieces of 250 samples, the later ones each after a pause. `events` are (code, second)."""
     start, signal = datetime(2020, 1, 2, tzinfo=UTC), BinWriter(RATE)
     samples = np.resize(SAMPLES, (33, 1000)).astype(np.float32)

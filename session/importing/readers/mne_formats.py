@@ -1,10 +1,8 @@
 """Reading the other formats that MNE knows, with what its readers leave out."""
 
 import re
-import sys
 import warnings
 from collections.abc import Callable
-from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 from urllib.parse import unquote
@@ -13,28 +11,24 @@ import mne
 import numpy as np
 
 from sidelong.session.errors import InputError
+from sidelong.session.importing.failures import require_package
+from sidelong.session.importing.readers.egi import read_egi_binary, read_mff
 from sidelong.session.importing.readers.mne_objects import from_epochs, from_raw
 from sidelong.session.importing.recording import SourceRecording, check_loadable
 from sidelong.session.tables.text import read_text
 
 
-def _require(package: str, path: Path) -> None:
-    if find_spec(package) is None:
-        raise InputError(
-            f"MNE reads {path} with the package {package}, which is not installed. Install it "
-            f'with: python -m uv pip install {package} --python "{sys.executable}"'
-        )
-
-
-def read_by_extension(path: Path) -> SourceRecording:
+def _read_by_extension(path: Path) -> SourceRecording:
     """Read a format that needs nothing but MNE."""
     return from_raw(path, mne.io.read_raw(path))
 
 
-def read_ant(path: Path) -> SourceRecording:
-    """Read ANT Neuro's CNT, which shares only its extension with Neuroscan's."""
-    _require("antio", path)
-    return from_raw(path, mne.io.read_raw_ant(path))
+def read_nihon_kohden(path: Path) -> SourceRecording:
+    """Read Nihon Kohden's `.eeg`. MNE takes any channel with a Z, such as PZ, for no EEG."""
+    raw = mne.io.read_raw_nihon(path)
+    midline = [name for name in raw.ch_names if re.fullmatch(r"[A-Za-z]{1,2}Z", name)]
+    raw.set_channel_types(dict.fromkeys(midline, "eeg"), on_unit_change="ignore")
+    return from_raw(path, raw)
 
 
 def read_bci2000(path: Path) -> SourceRecording:
@@ -65,37 +59,12 @@ def read_bci2000(path: Path) -> SourceRecording:
 
 
 def _read_mef(path: Path) -> SourceRecording:
-    _require("pymef", path)
-    return read_by_extension(path)
+    require_package("pymef", path)
+    return _read_by_extension(path)
 
 
 def _read_nicolet(path: Path) -> SourceRecording:
     return from_raw(path, mne.io.read_raw_nicolet(path, ch_type="eeg"))
-
-
-def _read_mff(path: Path) -> SourceRecording:
-    """Read EGI's folder. MNE marks a new segment only if the clock ran on before it."""
-    if not path.is_dir():
-        raise InputError(f"{path} is a file, but an MFF recording is a folder. Unpack it first.")
-    raw = mne.io.read_raw_egi(path, exclude=[])
-    starts, stops = (raw._raw_extras[0][edge] for edge in ("first_samps", "last_samps"))
-    raw.annotations.append(np.intersect1d(starts, stops) / raw.info["sfreq"], 0, "boundary")
-    return from_raw(path, raw, blocks_at_once=8)  # each read goes through the whole file's index
-
-
-def _read_egi_binary(path: Path) -> SourceRecording:
-    """Read EGI's simple binary format. MNE repeats an event at every sample that it lasts."""
-    with path.open("rb") as file:
-        if int.from_bytes(file.read(4)) not in range(2, 8):
-            raise InputError(
-                f"{path} is not EGI's simple binary, the only .raw that Sidelong reads."
-            )
-    raw = mne.io.read_raw_egi(path, exclude=[])
-    rows = np.rint(raw.annotations.onset * raw.info["sfreq"])
-    events = list(zip(raw.annotations.description, rows, strict=True))
-    known = set(events)
-    raw.annotations.delete([i for i, (name, row) in enumerate(events) if (name, row - 1) in known])
-    return from_raw(path, raw)
 
 
 def _read_gdf(path: Path) -> SourceRecording:
@@ -106,9 +75,6 @@ def _read_gdf(path: Path) -> SourceRecording:
     header = raw._raw_extras[0]
     if path.stat().st_size < header["data_offset"] + header["n_records"] * header["bytes_tot"]:
         raise InputError(f"{path} is cut short, and the events at its end are lost. Copy it again.")
-    if len(set(header["n_samps"])) > 1:  # MNE resamples rightly only if it reads the whole file
-        check_loadable(path, 8 * len(raw.ch_names) * raw.n_times)
-        raw.load_data()
     if header["events"] is None:
         return from_raw(path, raw)
     _, positions, codes, _, lengths = header["events"]
@@ -163,8 +129,8 @@ MNE_READERS: dict[str, Callable[[Path], SourceRecording]] = {
     ".gdf": _read_gdf,
     ".lay": _read_persyst,
     ".mefd": _read_mef,
-    ".mff": _read_mff,
-    ".raw": _read_egi_binary,
-    **dict.fromkeys((".con", ".ds", ".nedf", ".ns3", ".nxe", ".sqd"), read_by_extension),
+    ".mff": read_mff,
+    ".raw": read_egi_binary,
+    **dict.fromkeys((".con", ".ds", ".nedf", ".ns3", ".nxe", ".sqd"), _read_by_extension),
 }
 """The reader for each extension that only one format has."""

@@ -1,8 +1,8 @@
 """Reading MNE's `Raw` and `Epochs`, whichever file they came from."""
 
-import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from mne.io.brainvision.brainvision import RawBrainVision
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.pauses import Annotation, is_bad, marks_break, place_annotations
+from sidelong.session.importing.readers.edf.file import is_discontinuous
 from sidelong.session.importing.readers.mne_channels import mne_channels
 from sidelong.session.importing.recording import (
     TIME_ZERO,
@@ -21,34 +22,39 @@ from sidelong.session.importing.recording import (
     SourceMarker,
     SourceRecording,
     Stretches,
+    check_loadable,
     check_size,
     spans,
 )
 from sidelong.session.storage.to_mne import SIMULATED
 
 AVERAGE = "average"
+_SMALL_VALUES = 50_000_000
+"""A recording with fewer values is loaded even if that only spares a few of its channels."""
 
 
 def from_users_object(path: Path, data: Any) -> SourceRecording:
     """Wrap a `Raw` or `Epochs` that the user passed. Its channel types overrule its file's."""
     if isinstance(data, mne.BaseEpochs):
         return from_epochs(path, data if data.preload else data.copy().drop_bad())
-    return from_raw(path, data, header_units=False)
+    recording = from_raw(path, data, header_units=False)
+    if path.suffix.lower() in (".edf", ".bdf") and path.is_file() and is_discontinuous(path):
+        recording.notes.append(
+            f"{path.name} may have pauses (it is EDF+D), which MNE does not read. Markers after a "
+            "pause are then late. Import the file itself, in place of the Raw."
+        )
+    return recording
 
 
 def from_raw(
-    path: Path,
-    raw: Any,
-    annotations: Any = None,
-    header_units: bool = True,
-    blocks_at_once: int = 1,
+    path: Path, raw: Any, annotations: Any = None, header_units: bool = True
 ) -> SourceRecording:
     """Wrap a `Raw`.
 
     `annotations` replace its own, and count from its first sample. With `header_units`, the units
-    in the file say which channels are EEG. Several `blocks_at_once` suit a reader that is slow to
-    start.
+    in the file say which channels are EEG.
     """
+    raw, notes = _safe_to_read_in_blocks(path, raw)
     rate, n_samples = round(float(raw.info["sfreq"]), 9), int(raw.n_times)
     check_size(path, len(raw.ch_names), rate, n_samples)
     channels, scales = mne_channels(raw, header_units)
@@ -69,10 +75,38 @@ def from_raw(
     channels, scales = [channels[index] for index in kept], scales[kept]
 
     def blocks() -> Iterator[Array]:
-        for start, stop in spans(n_samples, math.ceil(len(channels) / blocks_at_once)):
-            yield raw.get_data(kept, start=start, stop=stop).T * scales
+        # No block runs across a pause, where MNE's reader for Nihon Kohden loses its place.
+        for first, end in pairwise(np.union1d(stretches.rows, [0, n_samples]).tolist()):
+            for start, stop in spans(end - first, len(channels)):
+                yield raw.get_data(kept, start=first + start, stop=first + stop).T * scales
 
-    return add_mne_info(SourceRecording(path, channels, rate, blocks, stretches, marks), raw.info)
+    recording = SourceRecording(path, channels, rate, blocks, stretches, marks, notes=notes)
+    return add_mne_info(recording, raw.info)
+
+
+def _safe_to_read_in_blocks(path: Path, raw: Any) -> tuple[Any, list[str]]:
+    """Return the `Raw`, loaded if need be, and a warning about its channels' rates.
+
+    MNE resamples the slower channels of EDF, BDF and GDF rightly only if it reads the whole file.
+    """
+    header = raw._raw_extras[0]
+    if raw.preload or "n_samps" not in header:
+        return raw, []
+    is_slower = header["n_samps"][header["sel"]][raw._read_picks[0]] < header["max_samp"]
+    if not is_slower.any():
+        return raw, []
+    is_whole = raw._last_samps[0] - raw._first_samps[0] + 1 == header["nsamples"]
+    if is_whole and (is_slower.mean() >= 0.5 or len(raw.ch_names) * raw.n_times < _SMALL_VALUES):
+        check_loadable(path, 8 * len(raw.ch_names) * raw.n_times)
+        return raw.copy().load_data(), []
+    problem = (
+        f"In {path.name}, {listed(np.array(raw.ch_names)[is_slower].tolist(), 6)} have a lower "
+        "rate than other channels, and MNE shifts their samples in time if it reads only a part. "
+        "Import a Raw on which you called load_data() before any crop()."
+    )
+    if is_slower.mean() >= 0.5:
+        raise InputError(problem)
+    return raw, [problem]
 
 
 def from_epochs(path: Path, epochs: Any) -> SourceRecording:

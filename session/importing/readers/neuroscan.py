@@ -1,7 +1,8 @@
 """Reading Neuroscan's continuous files (CNT).
 
-MNE's reader takes the width of a value from a count in the header that is often wrong, and does not
-keep the marks of pauses.
+Samples and markers are those of MNE's reader, which cannot be used itself. It takes the width of a
+value from a count that is often wrong, drops the marks of pauses, and fails on a file that ends in
+a rejected span or has no table of events.
 """
 
 import struct
@@ -33,7 +34,11 @@ _HEADER = _fields(
     900,
     n_channels=("<u2", 370),
     rate_hz=("<u2", 376),
+    has_low_pass=("u1", 438),
+    has_high_pass=("u1", 439),
     n_samples=("<i4", 864),
+    high_pass_hz=("<f4", 869),
+    low_pass_hz=("<f4", 875),
     events_at=("<u4", 886),
     run_bytes=("<i4", 894),  # old amplifiers store a run of each channel's samples in turn
 )
@@ -60,10 +65,7 @@ def read_neuroscan(path: Path) -> SourceRecording:
         raise InputError(f"{path} is cut short: it ends before its samples begin. Copy it again.")
     rate, end = float(header["rate_hz"]), int(header["events_at"])
     check_size(path, n_channels, rate, 1)
-    if size >= 2**32:
-        raise InputError(
-            f"{path} is over 4 GB, which its header cannot describe. Export it as EDF."
-        )
+    end += max(0, size - end) // 2**32 * 2**32  # the header has room for 32 bits of it
     if not first < end <= size - 9:
         end = size
         notes.append(
@@ -71,12 +73,24 @@ def read_neuroscan(path: Path) -> SourceRecording:
             "missing, so its markers and pauses are unknown."
         )
     events, counts_samples = _read_events(path, end, notes)
-    width = _value_bytes(path, header, first, end)
-    run, row_bytes = max(1, int(header["run_bytes"]) // width), n_channels * width
-    n_runs = (end - first) // (row_bytes * run)
-    check_size(path, n_channels, rate, n_runs * run)
+    if end >= 2**32 and len(events) and not counts_samples:
+        raise InputError(f"{path} is over 4 GB, which its events cannot address. Export it as EDF.")
     offsets = events["offset"].astype(np.int64)
+    # An event lies between two rows, so one within a row of 32-bit values rules that width out.
+    within_rows = (offsets - first) % (4 * n_channels) == 2 * n_channels
+    width = (
+        2 if within_rows.any() and not counts_samples else _value_bytes(path, header, first, end)
+    )
+    run, row_bytes = max(1, int(header["run_bytes"]) // width), n_channels * width
     rows = offsets if counts_samples else (offsets - first) // row_bytes
+    n_runs, stated = (end - first) // (row_bytes * run), int(header["n_samples"])
+    if run == 1 and n_runs / 2 < stated < n_runs and len(rows) and rows.max() <= stated:
+        notes.append(
+            f"{path.name} has room for {(n_runs - stated) / rate:.3g} s more than the samples that "
+            "its header counts. No event lies there, and that part was left out, as MNE does."
+        )
+        n_runs = stated
+    check_size(path, n_channels, rate, n_runs * run)
     annotations = _annotations(events, rows.tolist(), n_runs * run)
     stretches, marks = place_annotations(annotations, n_runs * run, rate)
     electrodes = np.fromfile(path, _ELECTRODE, n_channels, offset=_HEADER.itemsize)
@@ -95,6 +109,9 @@ def read_neuroscan(path: Path) -> SourceRecording:
     bad = [label for label, is_bad in zip(labels, electrodes["bad"], strict=True) if is_bad]
     return SourceRecording(
         path, channels, rate, blocks, stretches, marks, bad_channels=bad, notes=notes
+    ).with_filters(
+        float(header["high_pass_hz"]) if header["has_high_pass"] else 0,
+        max(0, float(header["low_pass_hz"])) if header["has_low_pass"] else 0,
     )
 
 

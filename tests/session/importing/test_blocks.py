@@ -150,6 +150,8 @@ OTHER_MAKERS = {
     "Neuroscan in runs": lambda folder: vendor_files.neuroscan(folder / "a.cnt", 4, run=40),
     "GDF": lambda folder: vendor_files.gdf(folder / "a.gdf", [(251, 7)]),
     "EGI": lambda folder: vendor_files.egi_binary(folder / "a.raw", {"stim": [250]}),
+    "MFF": lambda folder: vendor_files.mff(folder / "a.mff", events=[("stim", 1)]),
+    "Curry": lambda folder: vendor_files.curry(folder / "a.dat", [(250, 7)]),
 }
 
 
@@ -195,3 +197,18 @@ def test_blocks_equal_the_whole(read_whole_and_in_blocks, tmp_path, name):
 def test_blocks_equal_the_whole_in_other_makers_formats(read_whole_and_in_blocks, tmp_path, name):
     whole, _ = read_whole_and_in_blocks(OTHER_MAKERS[name](tmp_path))
     np.testing.assert_allclose(whole, vendor_files.SAMPLES, atol=1e-4)
+
+
+def test_blocks_equal_the_whole_across_nihon_kohdens_pauses(read_whole_and_in_blocks, tmp_path):
+    whole, _ = read_whole_and_in_blocks(vendor_files.nihon_kohden(tmp_path / "a.eeg", (300, 700)))
+    np.testing.assert_allclose(whole[:, np.r_[:300, 550:1250]], vendor_files.SAMPLES, atol=0.05)
+
+
+@pytest.mark.parametrize("kind", ["GDF", "Raw of EDF"])
+def test_blocks_equal_mnes_whole_read_of_mixed_rates(read_whole_and_in_blocks, tmp_path, kind):
+    if kind == "GDF":
+        source = path = vendor_files.gdf(tmp_path / "a.gdf", [(251, 7)], last_hz=500)
+    else:
+        source = mne.io.read_raw(path := mixed_rates(tmp_path), verbose="error")
+    expected = mne.io.read_raw(path, preload=True, verbose="error").get_data()[:3] * 1e6
+    np.testing.assert_allclose(read_whole_and_in_blocks(source)[0], expected, atol=1e-4)

@@ -2,6 +2,7 @@
 
 import gzip
 
+import edf_files as edf
 import mne
 import numpy as np
 import pytest
@@ -10,8 +11,8 @@ from lab_files import own_markers
 from vendor_files import SAMPLES
 
 from sidelong.session.errors import InputError
+from sidelong.session.importing import failures
 from sidelong.session.importing.failures import reading
-from sidelong.session.importing.readers import mne_formats
 from sidelong.session.importing.recording import spans
 
 
@@ -44,6 +45,39 @@ def test_a_wrong_count_in_neuroscans_header_does_not_decide_the_width(
     )
     assert_samples(session)
     assert session.bad_channels == []
+
+
+def test_neuroscans_samples_end_at_its_count_unless_an_event_comes_later(load, tmp_path):
+    session = load(vendor_files.neuroscan(tmp_path / "a.cnt", 4, [(251, 7, 0)], stated=900))
+    assert session.eeg().shape[1] == 900
+    assert any("room for 0.4 s more" in text for text in session.info.warnings)
+    assert_samples(load(vendor_files.neuroscan(tmp_path / "b.cnt", 4, [(951, 7, 0)], stated=900)))
+
+
+def test_a_raw_that_mne_misreads_is_refused_or_named(load, tmp_path):
+    gdf = vendor_files.gdf(tmp_path / "a.gdf", [(1, 1)], last_hz=500)
+    with pytest.raises(InputError, match=r"load_data\(\) before any crop"):
+        load(mne.io.read_raw(gdf, verbose="error").crop(0.5))
+    signals = [edf.signal("Oz", SAMPLES[0]), edf.annotations(["+0||", "+1||", "+9||", "+10||"])]
+    data = bytearray(edf.write(tmp_path / "a.edf", signals, 4).read_bytes())
+    data[192:197] = b"EDF+D"
+    (tmp_path / "a.edf").write_bytes(data)
+    session = load(mne.io.read_raw(tmp_path / "a.edf", verbose="error"))
+    assert any("EDF+D" in text for text in session.info.warnings)
+
+
+def test_ants_file_is_read_without_its_participants_details(load, tmp_path):
+    pyeep = pytest.importorskip("antio.libeep").pyeep
+    channels = pyeep.create_channel_info()
+    for label in vendor_files.LABELS:
+        pyeep.add_channel(channels, label.replace(" ", ""), "CPz", "uV")
+    file = pyeep.write_cnt(str(path := tmp_path / "a.cnt"), 250, channels, 0)
+    pyeep.add_samples(file, SAMPLES.T.ravel().tolist(), 3)
+    pyeep.close(file)
+    assert_samples(load(path))
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(InputError, match="own reader, fails on"):
+        load(path)
 
 
 def test_neuroscans_pauses_rejected_spans_and_missing_end(load, tmp_path):
@@ -141,7 +175,7 @@ def test_each_cause_of_a_refusal_has_its_own_words(load, tmp_path, monkeypatch):
             load(path)
         return str(caught.value).replace(str(tmp_path), "")
 
-    monkeypatch.setattr(mne_formats, "find_spec", lambda _: None)
+    monkeypatch.setattr(failures, "find_spec", lambda _: None)
     (tmp_path / "a.cnt").write_bytes(b"RIFF")
     assert "uv pip install antio" in refusal(tmp_path / "a.cnt")
     assert "would misread" in refusal(vendor_files.curry(tmp_path / "a.dat", order="CHAN"))

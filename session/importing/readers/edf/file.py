@@ -155,9 +155,15 @@ def open_edf(path: Path) -> EdfFile:
             f"The header of {path.name} does not say how long a record lasts, so 1 s was assumed. "
             "If the sampling rate is wrong, export the recording again."
         )
-    discontinuous = general[195:197] == b"+D"
+    discontinuous = is_discontinuous(path)
     sizes = sample_bytes, header_bytes, record_samples, n_records
     return EdfFile(path, *sizes, record_s, discontinuous, _date(general), signals, logs, notes)
+
+
+def is_discontinuous(path: Path) -> bool:
+    """Return whether the header says that there may be pauses between the records."""
+    with path.open("rb") as file:
+        return file.read(197).endswith(b"+D")
 
 
 def _signals(path: Path, described: bytes, count: int) -> list[EdfSignal]:
