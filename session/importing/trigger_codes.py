@@ -135,6 +135,11 @@ def without_steps(runs: Runs, longest: int) -> tuple[Runs, Bools]:
     return runs.with_values(np.where(steps, after, values)), steps
 
 
+def has_wide_codes(runs: Runs) -> bool:
+    """Return whether the bits above the 16th come and go with the codes, as part of them."""
+    return len(runs.bits(~CODE_BITS).values) > 2 and share_with(runs, ~CODE_BITS, CODE_BITS) > 0.5
+
+
 def has_two_devices(runs: Runs) -> bool:
     """Return whether the two bytes are set independently, and so are not parts of one code."""
     values = runs.values

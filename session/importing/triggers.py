@@ -15,10 +15,10 @@ from sidelong.session.importing.trigger_codes import (
     Runs,
     from_rest,
     has_two_devices,
+    has_wide_codes,
     is_status,
     is_wiring,
     resting_value,
-    share_with,
     too_many_changes,
     without_steps,
 )
@@ -71,7 +71,7 @@ class _TriggerChannel:
     def pauses(self, runs: Runs) -> Floats:
         """Return the places at which BioSemi's recorder resumed after a pause."""
         whole = _rounded(runs)
-        if not is_status(self.label) or self.mask & PAUSE_BIT or _has_wide_codes(whole):
+        if not is_status(self.label) or self.mask & PAUSE_BIT or has_wide_codes(whole):
             return np.empty(0)
         if not _is_whole(runs.values) or -CODE_BITS <= whole.values.min() < 0:
             return np.empty(0)  # the bits are lost, or only repeat the sign of a 16-bit number
@@ -80,27 +80,22 @@ class _TriggerChannel:
 
     def marks(self, runs: Runs) -> list[SourceMarker]:
         """Return a marker wherever the channel changes to a code, also from another code."""
-        whole = _is_whole(runs.values)
-        if not (self.literal or whole):
-            if len(levels := np.unique(runs.values)) > _MAX_LEVELS:
-                self._note(
-                    "does not hold whole numbers, as if it were filtered, resampled or an analogue "
-                    "sensor's. They were rounded, which can make false markers. Use the original "
-                    "recording, or list the channel in eeg.aux_channels."
-                )
-            elif np.abs(levels).max() < 0.1 and _is_whole(levels * 1e6):
-                runs = runs.with_values(runs.values * 1e6)  # codes that were taken for microvolts
-            else:
-                self._note(
-                    f"holds fractions, which name its markers: {_listed(levels[levels != 0])}."
-                )
-                return self._marks_of(runs, runs)
+        runs = runs if self.literal else self._unscaled(runs)
+        if not (whole := _is_whole(runs.values)) and not self.literal:
+            if len(np.unique(runs.values)) <= _MAX_LEVELS:
+                return self._marks_of_fractions(runs)
+            self._note(
+                "does not hold whole numbers, as if it were filtered, resampled or an analogue "
+                "sensor's. They were rounded, which can make false markers. Use the original "
+                "recording, or list the channel in eeg.aux_channels."
+            )
         runs = _rounded(runs)
         if runs.commonest == -1 == runs.values.min() or self.literal:
             runs = runs.with_values(np.where(runs.values == -1, 0, runs.values))  # the actiCHamp's
         stored = runs.bits(self.mask)
         if self.literal:
-            return self._marks_of(stored, stored)
+            codes = runs if self.mask == CODE_BITS and has_wide_codes(runs) else stored
+            return self._marks_of(codes, codes)
         if not self.masked and -LOW_BYTE <= runs.values.min() < 0 <= runs.commonest:
             self._note(
                 f"holds negative codes: {_listed(runs.values[runs.values < 0])}. If they stand for "
@@ -119,11 +114,30 @@ class _TriggerChannel:
         marks = [mark for port in ports for mark in self._marks_of(self._codes(port), stored)]
         return sorted(marks, key=lambda mark: mark.place)
 
+    def _unscaled(self, runs: Runs) -> Runs:
+        """Undo the factor of a million that codes get when a program takes them for voltages."""
+        values = runs.values.astype(float)
+        if (largest := np.abs(values).max()) < 0.1 and _is_whole(values * 1e6):
+            return runs.with_values(values * 1e6)
+        millions = np.rint(values / 1e6)
+        if largest < 1e6 or not np.allclose(values / 1e6, millions, rtol=3e-7, atol=0):
+            return runs
+        self._note_change("holds only millions, as when MNE exports it. They were divided by 1e6.")
+        return runs.with_values(millions)
+
+    def _marks_of_fractions(self, runs: Runs) -> list[SourceMarker]:
+        """Return a marker for each level. A coarse scale may store 0 as a value near it."""
+        if abs(rest := runs.commonest) < 0.02 * np.abs(runs.values).max():
+            runs = runs.with_values(np.where(runs.values == rest, 0, runs.values))
+        levels = runs.values[runs.values != 0]
+        self._note(f"holds fractions, which name its markers: {_listed(levels)}.")
+        return self._marks_of(runs, runs)
+
     def _code_bits(self, runs: Runs) -> Runs:
         """Drop the bits above the 16th, unless they are part of the codes."""
         if self.masked or runs.values.min() < 0:
             return runs.bits(self.mask)
-        if _has_wide_codes(runs):
+        if has_wide_codes(runs):
             return runs
         if len(runs.bits(~CODE_BITS).values) > 1 and not is_status(self.label):
             self._note(
@@ -247,11 +261,6 @@ def _rounded(runs: Runs) -> Runs:
 def _is_whole(values: Array) -> bool:
     """Whether the values are whole numbers, apart from errors that are small beside them."""
     return bool(np.abs(values - np.rint(values)).max() <= 0.01 * min(1, np.abs(values).max()))
-
-
-def _has_wide_codes(runs: Runs) -> bool:
-    """Whether the bits above the 16th come and go with the codes, and so are part of them."""
-    return len(runs.bits(~CODE_BITS).values) > 2 and share_with(runs, ~CODE_BITS, CODE_BITS) > 0.5
 
 
 def _name(code: float) -> str:

@@ -1,11 +1,13 @@
 """Reading EGI's MFF folders and simple binary files through MNE."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import mffpy
 import mne
 import numpy as np
+from numpy._core import multiarray
 
 from sidelong.session.arrays import Array
 from sidelong.session.errors import InputError
@@ -17,13 +19,28 @@ def read_mff(path: Path) -> SourceRecording:
     """Read EGI's folder. MNE marks a new segment only if the clock ran on before it."""
     if not path.is_dir():
         raise InputError(f"{path} is a file, but an MFF recording is a folder. Unpack it first.")
-    raw = mne.io.read_raw_egi(path, exclude=[])
+    with _small_memory_pages():
+        raw = mne.io.read_raw_egi(path, exclude=[])
     starts, stops = (raw._raw_extras[0][edge] for edge in ("first_samps", "last_samps"))
     raw.annotations.append(np.intersect1d(starts, stops) / raw.info["sfreq"], 0, "boundary")
     recording = from_raw(path, raw.pick("all", exclude=raw._raw_extras[0]["event_codes"]))
     segments, n_channels = list(zip(starts, stops, strict=True)), len(recording.channels)
     recording.blocks = lambda: _mff_blocks(path, segments, n_channels)
     return recording
+
+
+@contextmanager
+def _small_memory_pages() -> Iterator[None]:
+    """Keep Linux from giving NumPy's arrays pages of 2 MB.
+
+    MNE makes a channel of zeros for each event code. With such pages, each takes 30 MB an hour.
+    """
+    set_large_pages = getattr(multiarray, "_set_madvise_hugepage", bool)
+    before = set_large_pages(False)
+    try:
+        yield
+    finally:
+        set_large_pages(before)
 
 
 def _mff_blocks(path: Path, segments: list[tuple[int, int]], n_channels: int) -> Iterator[Array]:

@@ -144,3 +144,11 @@ def test_segments_become_epochs_and_an_average_is_named(tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, entries, content, words):
     with pytest.raises(InputError, match=words):
         samples_of(read_brainvision(brainvision(tmp_path, content, entries)))
+
+
+def test_the_channels_may_follow_the_comment(load, tmp_path):
+    path = brainvision(
+        tmp_path, (SAMPLES.T * 2).astype("<i2").tobytes(), "BinaryFormat=INT_16", channel=",0.5,µV"
+    )
+    path.write_bytes(path.read_bytes().replace(b"[Channel", b"[Comment]\r\nCh1=x\r\n[Channel"))
+    np.testing.assert_allclose(load(path).eeg(["O1", "Oz"]), SAMPLES[:2])

@@ -50,6 +50,12 @@ def test_case_biosemis_pause(case, data, load, as_raw):
     assert [bool(why) for why in session.epochs(0, 3).drop_log] == [n == 3 for n in range(8)]
 
 
+def test_biosemis_status_is_stored_as_mne_reads_it(load, data):
+    path = data / "formats/edf-bdf/mne-python/test.bdf"
+    expected = mne.io.read_raw_bdf(path, verbose="error").get_data("Status")
+    np.testing.assert_array_equal(load(path).raw().get_data("Status"), expected)
+
+
 def test_biosemis_other_status_bits_are_neither_pauses_nor_markers(load, tmp_path):
     values = (
         port(0, {100: [7] * 5, 600: [9] * 5}).astype(int) | 0x980000
@@ -98,6 +104,8 @@ PORTS = {
     ),
     "the 16th bit as a sign": (0, {100: [-32_765] * 2}, {100: 32_771}, ""),
     "codes taken for microvolts": (0, {100: [1e-6], 200: [12e-6]}, {100: 1, 200: 12}, ""),
+    "codes taken for volts": (0, {100: [1e6], 200: [255e6 + 4]}, {100: 1, 200: 255}, "millions"),
+    "a coarse scale that misses 0": (-3.05, {100: [253.3]}, {100: 253.3}, "fractions"),
     "high until the port is opened": (0, {0: [255] * 90, 200: [4]}, {200: 4}, ""),
     "rising and falling steps": (
         0,
@@ -190,6 +198,7 @@ def test_the_settings_that_the_warnings_name(load):
     assert codes(port(0, {100: [16, 17, 17]}), trigger_codes="stored") == [16, 17]
     assert codes(port(255, {100: [254] * 2}), trigger_codes="stored") == [254, 255]
     assert codes(port(0, {100: [5, 5, 133, 133, 5, 5]}), trigger_mask=127) == [5]
+    assert codes(port(0, {100: [70_000]}), trigger_codes="stored") == [70_000]
     assert codes(port(1, {100: [0] * 2}), trigger_codes="inverted") == [1]
     assert codes(port(255, {100: [55] * 2}), trigger_codes="inverted") == [200]
     assert codes(port(10, {100: [11] * 2}), trigger_mask=65525) == [1]

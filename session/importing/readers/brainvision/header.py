@@ -13,6 +13,8 @@ from sidelong.session.tables.text import read_text
 
 _USUAL_RATES_HZ = [base * 2**power for base in (25, 32, 75, 125, 375, 625) for power in range(10)]
 """The rates of amplifiers, such as 300, 512 and 2,400 Hz."""
+_COMMENT = re.compile(r"(?ims)^\[Comment\].*?(?=^\[(?:Common|Binary|ASCII|Channel) Infos\]|\Z)")
+"""The section of free text, whose lines may look like entries. It usually comes last."""
 
 
 def unescaped(field: str) -> str:
@@ -28,14 +30,15 @@ class BrainVisionHeader:
         self._entries: dict[str, str] = {}
         self._channels: dict[int, list[str]] = {}
         text, section = read_text(path, 4_000_000), ""
-        # The comment is free text, and comes last.
-        text, self._comment, *_ = *re.split(r"(?im)^\[Comment\]", text, maxsplit=1), ""
-        for line in map(str.strip, text.split("\n")):
+        comment = _COMMENT.search(text)
+        self._comment = comment[0] if comment else ""
+        for line in map(str.strip, text.replace(self._comment, "").split("\n")):
             name, equals, value = map(str.strip, line.partition("="))
             if line.startswith("["):
                 section = line.casefold()
             elif section == "[channel infos]" and re.fullmatch(r"(?i)ch\d{1,9}", name):
-                self._channels[int(name[2:])] = [*map(unescaped, value.split(",")), "", "", ""]
+                fields = [*map(unescaped, value.split(",")), "", "", ""]
+                self._channels.setdefault(int(name[2:]), fields)
             elif equals:
                 self._entries.setdefault(name.casefold(), value)
         if not self.text("NumberOfChannels").isdecimal():

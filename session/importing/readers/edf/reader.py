@@ -7,6 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from itertools import pairwise
@@ -34,7 +35,14 @@ from sidelong.session.importing.recording import (
     spans,
 )
 from sidelong.session.importing.settings import ChannelSettings
-from sidelong.session.importing.trigger_codes import STATUS_BITS, Runs, is_status
+from sidelong.session.importing.trigger_codes import (
+    CODE_BITS,
+    PAUSE_BIT,
+    STATUS_BITS,
+    Runs,
+    has_wide_codes,
+    is_status,
+)
 from sidelong.session.storage.streams import Channel
 
 _FILTER_REACH = 11
@@ -138,12 +146,14 @@ def _trigger_runs(file: EdfFile, signal: EdfSignal, record_rows: int) -> Runs:
         and is_status(signal.label)
         and (signal.unit == "Boolean" or not fits)
     ):
-        values: Array = stored.values & STATUS_BITS
+        # As in MNE, BioSemi's bits for the speed, CMS and the battery are dropped.
+        status = stored.bits(STATUS_BITS)
+        runs = status if has_wide_codes(status) else status.bits(CODE_BITS | PAUSE_BIT)
     elif fits:
-        values = whole
+        runs = stored.with_values(whole)
     else:
-        values = stored.values if stored.commonest == 0 else scaled
-    return Runs(stored.starts, values, stored.end, record_rows / signal.n_samples)
+        runs = stored if stored.commonest == 0 else stored.with_values(scaled)
+    return replace(runs, rows_per_sample=record_rows / signal.n_samples)
 
 
 def _blocks(
