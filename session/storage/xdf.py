@@ -8,10 +8,11 @@ wrong values. Sessions are long, and may end in a crash.
 
 import os
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 from xml.sax.saxutils import escape
@@ -158,6 +159,7 @@ def _info(entries: Mapping[str, object]) -> bytes:
 
 
 MAX_CHUNK_BYTES = 2**28
+_LONG_BLOCK_BYTES = 2**20
 _OFFSETS_PER_KNOT = 12
 _SAMPLES_PER_STEP = 32
 MAX_STREAMS = 1000
@@ -190,17 +192,30 @@ class XdfStream:
 
         Where a writer left stamps out, they are only right when reading from the first chunk.
         """
+        return self._read([chunk] for chunk in self.chunks[start:stop])
+
+    def long_blocks(
+        self, start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[Floats, Array]]:
+        """Yield the same as `blocks`, but with short chunks joined, which is much quicker."""
+        parts = groupby(self.chunks[start:stop], lambda chunk: chunk.position // _LONG_BLOCK_BYTES)
+        return self._read(list(chunks) for _, chunks in parts)
+
+    def _read(self, blocks: Iterable[list[Chunk]]) -> Iterator[tuple[Floats, Array]]:
         previous = 0.0
         with self.path.open("rb") as file:
-            for chunk in self.chunks[start:stop]:
-                file.seek(chunk.position)
-                data = file.read(chunk.size)
+            for chunks in blocks:
+                first, last = chunks[0].position, chunks[-1].position + chunks[-1].size
+                file.seek(first)
+                span = file.read(last - first)
+                data = b"".join([span[at - first : at - first + size] for at, size, _ in chunks])
+                count = sum(chunk.samples for chunk in chunks)
                 try:
-                    times, values = _samples(data, chunk.samples, self.spec, previous)
+                    times, values = _samples(data, count, self.spec, previous)
                 except (ValueError, IndexError, struct.error):
                     raise InputError(
-                        f"{self.path} is damaged: the samples of '{self.spec.name}' at byte "
-                        f"{chunk.position:,} do not fit their stream's description."
+                        f"{self.path} is damaged: the samples of '{self.spec.name}' between bytes "
+                        f"{first:,} and {last:,} do not fit their stream's description."
                     ) from None
                 previous = times[-1]
                 yield times, values
@@ -208,9 +223,10 @@ class XdfStream:
     def rows(self, start: int, stop: int) -> Iterator[Array]:
         """Yield the values of those samples from `start` to `stop` that the stream has."""
         first = max(0, int(np.searchsorted(self._edges, start, side="right")) - 1)
-        last = int(np.searchsorted(self._edges, stop))
-        for edge, (_, values) in zip(self._edges[first:], self.blocks(first, last), strict=False):
-            yield values[max(0, start - edge) : stop - edge]
+        row = self._edges[first]
+        for _, values in self.long_blocks(first, int(np.searchsorted(self._edges, stop))):
+            yield values[max(0, start - row) : stop - row]
+            row += len(values)
 
     @cached_property
     def _edges(self) -> Ints:
@@ -219,7 +235,7 @@ class XdfStream:
 
     def read(self) -> tuple[Floats, Array]:
         """Return the time stamps, on the recorder's clock, and the values of every sample."""
-        blocks = list(self.blocks())
+        blocks = list(self.long_blocks())
         if not blocks:
             return np.empty(0), np.empty((0, len(self.spec.channels)))
         times, values = zip(*blocks, strict=True)

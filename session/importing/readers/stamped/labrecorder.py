@@ -128,7 +128,7 @@ def _read_stamps(path: Path, stream: XdfStream, settings: ChannelSettings) -> _E
     check_size(path, len(spec.channels), rate or 1, len(stream))
     types = [channel.type.lower() for channel in spec.channels]
     column = types.index("samplecounter") if "samplecounter" in types else None
-    pieces = [(times, values[:, column or 0].copy()) for times, values in stream.blocks()]
+    pieces = [(times, values[:, column or 0].copy()) for times, values in stream.long_blocks()]
     times, counter = (np.concatenate(piece) for piece in zip(*pieces, strict=True))
     del pieces
     period, notes = measured_period(times), []
