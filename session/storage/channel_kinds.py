@@ -1,7 +1,6 @@
 """Which channels are EEG, judged by their types, their units and the names that labs give them.
 
-A live session stores its stream's own description, so a name that is added here also changes what
-earlier live sessions hold. Imported sessions store the verdicts.
+Sessions store the verdicts, so a name that is added here does not change what they hold.
 """
 
 import re
@@ -34,7 +33,9 @@ _SITE = re.compile(
     r"(n|nfp|fp|afp?|aff|f|ff[ct]|f[ct]|fcc|ftt|cfc|c|t|ccp|ttp|[ct]p|[ct]pp|pcp|p|ppo|p[o0]o?|o|oi"
     r"|i|cb|sp|pg) ?(z|\d\d?( ?h)?)|[am] [12]|[lr] ?(m|pa|mas(t|toid)?)|m [lr]|(v|re ?)?ref"
     r"|((left|right) )?(mast(oid)?|ear( ?lobe)?)( ?([lr12]|left|right))?|nose|nasion|inion|vertex.*"
+    r"|o[lr]|pl"
 )
+_SITE_OR_PAIR = re.compile(f"({_SITE.pattern})( ?({_SITE.pattern}))?")
 _EYE = re.compile(
     r".*eog.*|([lr] ?)?[hv] ?eo( ?[lrud])?( .*)?|[lr]oc( .*)?|(lo|io|so) ?([12lrz]( .*)?)?"
     r"|[lr] ?(he|ve|io|so|eye)( [am] [12])?|[hv] ?(em|eye)|hl( [12])?|v[ab]"
@@ -48,26 +49,44 @@ _TRIGGER = re.compile(
 _OTHER_STEMS = (
     "[lr]?(e[ck]g|emg)|zygo|corrug|masset|subment|tibia",  # heart and muscles
     "resp|breath|thor|abd|chest|airflow|snor|plet|ppg|puls|heart|oxi|gsr|eda|temp(?!oral)|therm",
-    "acc|gyr|magn|quat|pupil|gaze|blink|erg|phot[oi]|diode|audio|sound",
+    "acc|gyr|magn|quat|pupil|gaze|blink|erg(?!$)|phot[oi]|diode|audio|sound",
     "aux|analog|digital|trig|marker|batt|packet|count|sampl|timestamp|impedanc|interpol|valid",
 )
 """How a word begins in the name of a channel that is no EEG."""
 _OTHER_WORDS = (
-    "s[pa] ?o 2|o 2 sat|osat|(et ?)?co 2|hrv|pr|bvp|sc[lr]|skin|chin|legs?|flow|nasal|belt|effort",
+    "s[pa] ?o 2|o 2 sat|osat|(et ?)?co 2|hrv|bvp|sc[lr]|skin|chin|legs?|flow|nasal|belt|effort",
     "position|body|motion|mot|imu|mag[xyz]?|force|button|mic(rophone)?|light|opto|lux|stim ?trak",
     "time|index|seq(uence)?|sync|mkr|event|status|rssi|[ce]q|quality|imp|hsi|pow|pm",
     "delta|theta|alpha|beta|gamma|head ?band ?on",
+    "epoch|trial|block|condition|subject|participant",
     "ana|dc|misc|bip|other|meg|mcg|not used|unused",
 )
 """Words that say so only if they stand alone."""
 _OTHER = re.compile(f"(.* )?(({'|'.join(_OTHER_STEMS)}).*|({'|'.join(_OTHER_WORDS)})( .*)?)")
-_MAYBE_OTHER = re.compile(r"[xyz]( dir)?|q [0-3]|[ag] ?[xyz]|pd|[lr]at|ex \d")
-"""Names of motion sensors, photodiodes, leg electrodes and spare inputs, or of anything else."""
+_MOTION = (
+    {"x", "y", "z"},
+    {"x dir", "y dir", "z dir"},
+    {"ax", "ay", "az"},
+    {"gx", "gy", "gz"},
+    {"q 0", "q 1", "q 2", "q 3"},
+)
+"""Names that are of a motion sensor's axes if they all come together."""
+_MAYBE_OTHER = re.compile(r"pd|ex \d")
+"""A photodiode, which would pass for a response to the stimulus, and BioSemi's spare inputs."""
+_RIGHT_OF: dict[str, tuple[str, ChannelKind]] = {
+    "hr": ("hl", "eog"),  # or the heart rate
+    "pr": ("pl", "eeg"),  # or the pulse rate
+    "erg": ("elg", "eeg"),  # in the ear, or an electroretinogram
+}
+"""Names that are of an electrode on the right only if its partner on the left is there too."""
 _INPUT = r"(aux|dc|bip|ana|misc)( \d+)?"
 _MAYBE_ELECTRODE = re.compile(
     f"(left|right|{_SITE.pattern}) {_INPUT}|{_INPUT} (left|right|{_SITE.pattern})"
+    "|(left|right|[lr]) temp|temp (left|right|[lr])"
 )
-"""A spare input that may hold an electrode."""
+"""A spare input that may hold an electrode, or a temperature that may be a temporal site."""
+_SPARE_INPUTS = 8
+"""BioSemi's amplifiers have this many inputs called EXG beside the cap."""
 _EXTRA_ELECTRODE = re.compile("(left|right) aux")
 """The Muse's socket for a further electrode, which is often its only one over the visual cortex."""
 
@@ -90,22 +109,24 @@ def judge_channels(channels: Sequence[Channel]) -> list[JudgedKind]:
     has_large_cap = len(electrodes) - n_exg >= max(n_exg, 8)
     has_voltages = any(microvolts_per(channel.unit) for channel in electrodes)
     has_type_eeg = any(channel.type.lower() == "eeg" for channel in electrodes)
-    has_left_eye = any(_words(channel.label) == "hl" for channel in channels)
+    all_names = {_words(channel.label) for channel in channels}
     is_net = any(re.fullmatch(r"e ([3-9]|\d\d+)( .*)?", name) for name in names)
 
     def judge_among_others(channel: Channel) -> JudgedKind:
         name = _words(channel.label)
         if has_voltages and is_no_voltage(channel.unit):
             return JudgedKind("aux", guessed=True)
-        if name.startswith("exg") and (n_sites or has_large_cap):  # BioSemi's spare inputs
+        if name.startswith("exg") and (has_large_cap or (n_sites and n_exg <= _SPARE_INPUTS)):
             return JudgedKind("aux", guessed=not has_large_cap)
         if channel.type.lower() == "exg" and has_type_eeg and not is_site(channel.label):
             return JudgedKind("aux", guessed=True)
         if n_sites and not is_net and re.fullmatch(r"e [12]( .*)?", name):  # as in sleep labs
             return JudgedKind("eog", guessed=name in ("e 1", "e 2"))
-        if name == "hr":  # the heart rate, or the right one of two horizontal eye electrodes
-            return JudgedKind("eog" if has_left_eye else "aux")
-        if n_sites and _MAYBE_OTHER.fullmatch(name):
+        if name in _RIGHT_OF:
+            left, kind = _RIGHT_OF[name]
+            return JudgedKind(kind if left in all_names else "aux")
+        is_motion = any(name in axes and axes <= all_names for axes in _MOTION)
+        if n_sites and (is_motion or _MAYBE_OTHER.fullmatch(name)):
             return JudgedKind("aux", guessed=True)
         return JudgedKind("eeg")
 
@@ -116,10 +137,11 @@ def judge_channels(channels: Sequence[Channel]) -> list[JudgedKind]:
 
 
 def is_site(label: str) -> bool:
-    """Return whether a label names a place on the head, as `EEG Fpz-Cz`, `M1` or `Oz-Ref` do."""
+    """Return whether a label names a place on the head, as `EEG Fpz-Cz`, `M1` or `C3_A2` do."""
     bare = re.sub(r"(?i)^\s*(eeg|pol)[ _.:-]*", "", label)
     first, _, reference = re.sub(r"[:/]", "-", bare).partition("-")
-    return bool(_SITE.fullmatch(_words(first.lower()))) and not _OTHER.fullmatch(_words(reference))
+    is_other = _OTHER.fullmatch(_words(reference))
+    return bool(_SITE_OR_PAIR.fullmatch(_words(first.lower()))) and not is_other
 
 
 def _judge_alone(channel: Channel) -> JudgedKind:

@@ -9,11 +9,13 @@ from sidelong.session.config.rig import EegSettings
 from sidelong.session.errors import InputError, did_you_mean, listed
 from sidelong.session.storage.channel_kinds import MARKER_COUNT, TYPE_KINDS, judge_channels
 from sidelong.session.storage.channel_kinds import ChannelKind as ChannelKind
-from sidelong.session.storage.streams import Channel, StreamSpec
+from sidelong.session.storage.streams import Channel, StreamSpec, with_entry
 from sidelong.session.storage.units import is_stated, microvolts_per
 
 EXACT_TYPES = "sidelong_exact_types"
 """This entry of a description says that each channel's type is one of `TYPES`, and is final."""
+_JUDGED_TYPES = "sidelong_judged_types"
+"""This entry of a recorded description has a line such as `EOG HEO` for each channel."""
 TYPES: dict[ChannelKind, str] = {
     "eeg": "EEG",
     "eog": "EOG",
@@ -146,6 +148,21 @@ class ChannelFinder:
         return stated
 
 
+def with_judged_types(xml: str, settings: EegSettings) -> str:
+    """Return an EEG stream's description with what each channel is taken to be, for recording.
+
+    The session then keeps its channels when a later release knows more names.
+    """
+    try:
+        labels = _labels(spec := StreamSpec.from_xml(xml), settings.labels)
+    except InputError:  # the samples are recorded all the same
+        return xml
+    pairs = zip(_kinds(spec, labels, settings), labels, strict=True)
+    return with_entry(
+        xml, _JUDGED_TYPES, "\n".join(f"{TYPES[kind]} {name}" for kind, name in pairs)
+    )
+
+
 def _labels(spec: StreamSpec, given: Sequence[str]) -> tuple[str, ...]:
     if len(given) > len(spec.channels):
         raise InputError(
@@ -170,6 +187,9 @@ def _kinds(spec: StreamSpec, labels: Sequence[str], settings: EegSettings) -> li
     by_type = [_kind_by_type(label, channel) for label, channel in pairs]
     if not settings.usual_names:
         return by_type
+    stored = [line.partition(" ") for line in spec.desc.get(_JUDGED_TYPES, "").splitlines()]
+    if [label for _, _, label in stored] == list(labels):  # else they were renamed since
+        return [_KINDS.get(name, "aux") for name, _, _ in stored]
     described = [replace(c, label=label, unit=_unit(c, settings)) for label, c in pairs]
     kinds: list[ChannelKind] = []
     for (kind, guessed), typed in zip(judge_channels(described), by_type, strict=True):

@@ -128,9 +128,14 @@ def parse_xml(xml: str | bytes) -> Element:
 
 def marked_as_lab_stream(xml: str) -> str:
     """Return a stream's XML description with the entry `LAB_STREAM` added."""
+    return with_entry(xml, LAB_STREAM, "true")
+
+
+def with_entry(xml: str, name: str, text: str) -> str:
+    """Return a stream's XML description with an entry added, which `StreamSpec.desc` then has."""
     info = parse_xml(xml)
     desc = info.find("desc")
-    SubElement(SubElement(info, "desc") if desc is None else desc, LAB_STREAM).text = "true"
+    SubElement(SubElement(info, "desc") if desc is None else desc, name).text = text
     return tostring(info, encoding="unicode")
 
 

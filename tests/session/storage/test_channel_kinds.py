@@ -1,12 +1,14 @@
 """What a channel is and which unit it has, by what makers and data sets write."""
 
+import re
+
 import mne
 import pytest
 
 from sidelong.session.config.rig import EegSettings, RigSettings
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channel_kinds import is_site, judge_channels
-from sidelong.session.storage.channels import EegChannels
+from sidelong.session.storage.channels import EegChannels, with_judged_types
 from sidelong.session.storage.folder import SessionInfo
 from sidelong.session.storage.streams import Channel, StreamSpec
 from sidelong.session.storage.units import is_other_quantity, is_stated, microvolts_per
@@ -14,7 +16,8 @@ from sidelong.session.storage.units import is_other_quantity, is_stated, microvo
 CAP = [Channel(label, "EEG", "uV") for label in ("Fz", "Cz", "Pz", "Oz", "O1", "O2", "P3", "P4")]
 NAMES = {
     "eeg": """T7|Iz|PO9|Cb1|CB2|Nz|I1|Oz-A1|EEG Fpz-Cz|EEG OZ-REF|Fp1-F7|C3:M2|FP1-G2|Fc5.|T3|P07
-        |M1|A2|LM|RMAST|left mastoid|EEG.AF3|FCC5h|Sp1|T1|Vertex Reference|O2-LE|POL Oz|F3/A2""",
+        |M1|A2|LM|RMAST|left mastoid|EEG.AF3|FCC5h|Sp1|T1|Vertex Reference|O2-LE|POL Oz|F3/A2
+        |C3M2|O2_A1|Fpz_Cz|OL|OR|PL""",
     "eog": """HEO|VEO|VEOU|HEOG|hEOG-L|LOC|ROC-A1|LO1|IO1|SO1|IO|LHEOG|EOG left|EOG(L)|E1-M2|EEG LOC
         |VEOG_lower|HEOL|LHE|EEG ROC-REF|LeftEye|L_canthus|EOGv|HL 1|Leog""",
     "aux": """ECG|EKG1|ECG II|EMG submental|Chin1-Chin2|Resp oro-nasal|SpO2|SaO2|SPO2|Pulse|Pleth|HR
@@ -22,7 +25,8 @@ NAMES = {
         |Photodiode|PhotoSensor|Photic-REF|Audio|StimTrak|Counter|Packet Counter|Sample Index
         |Timestamp|TIME_STAMP_s|Interpolate|INTERPOLATED|Battery Level|Validation Indicator|RAW_CQ
         |CQ_AF3|Fp1_impedance|Oz-Imp|POW.AF3.Theta|MarkerIndex|EXG1|EXG8|Airflow|Thorax|ABD|Snore
-        |POL DC01|BIP1|Light|Sound|EEG EKG1-REF|Leg/L|Body position|MKR+|lsl_timestamp|PPG""",
+        |POL DC01|BIP1|Light|Sound|EEG EKG1-REF|Leg/L|Body position|MKR+|lsl_timestamp|PPG
+        |Epoch|trial_no|ERG""",
     "trigger": """HardwareMarker|MARKER_HARDWARE|Event|TRG|STI 014|STI101|DIN|DIN1|Status|TRIGGER
         |Trigger Event|Marker0|Event marker|Marker Channel|DTRIG|TTL|stim""",
 }
@@ -70,6 +74,15 @@ def test_some_names_depend_on_the_other_channels():
     assert kinds(*CAP, Channel("E1"), Channel("E2"))[-2:] == ["eog", "eog"]
     assert kinds(Channel("Cz"), Channel("E1"), Channel("E2"), Channel("E3")) == ["eeg"] * 4
     assert kinds(*CAP, Channel("HL"), Channel("HR"))[-2:] == ["eog", "eog"]
+    for names in (
+        "PL PR",
+        "ELG ERG",
+        "X",
+        "Az Bz",
+        "REF " + " ".join(f"ExG{n}" for n in range(32)),
+    ):
+        assert set(kinds(Channel("Cz"), *map(Channel, names.split()))) == {"eeg"}
+    assert kinds(*CAP, *map(Channel, ("PR", "X", "Y", "Z")))[-4:] == ["aux"] * 4
     assert kinds(*CAP, Channel("7", "EEG", "counts"))[-1] == "aux"
     assert judge_channels([*CAP, Channel("POz AUX")])[-1] == ("aux", True)
     assert kinds(Channel("7", "EEG", "counts")) == ["eeg"]
@@ -127,6 +140,16 @@ def test_the_rig_can_say_either_and_the_more_exact_entry_wins():
         EegChannels.of(spec, EegSettings(eeg_channels=("X1",), aux_channels=("X1",)))
     with pytest.raises(InputError, match=r"eeg_channels names 'Y\*'"):
         EegChannels.of(spec, EegSettings(eeg_channels=("Y*",)))
+
+
+def test_a_recorded_stream_keeps_its_kinds_when_more_names_are_known(monkeypatch):
+    settings = EegSettings(labels=("O 1", "HEO"))
+    xml = with_judged_types(stream("1 2 Odd").to_xml(), settings)
+    monkeypatch.setattr("sidelong.session.storage.channel_kinds._OTHER", re.compile("odd"))
+    recorded = StreamSpec.from_xml(xml)
+    assert EegChannels.of(recorded, settings).kinds == ("eeg", "eog", "eeg")
+    assert EegChannels.of(stream("1 2 Odd"), settings).kinds == ("eeg", "eog", "aux")
+    assert EegChannels.of(recorded, EegSettings(labels=("VEO", "O2"))).kinds[:2] == ("eog", "eeg")
 
 
 def test_a_session_from_before_usual_names_keeps_its_channels():
