@@ -34,7 +34,12 @@ EMOTIV = {"Timestamp": UNIX, "OriginalTimestamp": UNIX, "EEG.Counter": ROWS % 12
 EMOTIV |= {"EEG.Interpolated": 0, "EEG.O1": O1, "EEG.Oz": OZ, "MarkerIndex": CODES.cumsum() * CODES}
 EMOTIV |= {"MarkerValueInt": np.where(CODES, 1, np.nan), "CQ.O1": 4}
 EMOTIV |= {"POW.O1.Theta": np.where(ROWS % 16, np.nan, 2.5)}
+OPENVIBE = pd.DataFrame({"Time:250Hz": SECONDS, "Epoch": ROWS // 32, "O1": O1, "Oz": OZ})
+OPENVIBE = OPENVIBE.assign(**{"Event Id": "", "Event Date": "", "Event Duration": ""})
+OPENVIBE.iloc[[480, 1472], 4:] = [["9:1", "1.95:2", "0:1"], ["1", "6", "1"]]
 LAYOUTS = {
+    "OpenViBE": text(OPENVIBE),
+    "labels": text({"time": SECONDS, "O1": O1, "Oz": OZ, "trial": 3, "label": CODES}),
     "OpenBCI": "%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\n" + text(OPENBCI).replace(",", ", "),
     "EmotivPRO": "title:a, start timestamp:1.5, sampling rate:eeg_250;mot_32\n" + text(EMOTIV),
     "Mind Monitor": mind_monitor(),

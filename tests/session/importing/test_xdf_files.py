@@ -60,6 +60,8 @@ def offsets(seconds):
     return [(START + at - seconds, seconds + at * 1e-5) for at in range(0, 40, 5)]
 
 
+TWICE = eeg(rows=np.r_[:3000, 2875:9000])
+STEPPING = [(START + at - 0.3 * (at > 17), 0.3 * (at > 17)) for at in range(0, 40, 5)]
 MENDED = {
     "back": ([eeg(TIMES - 10 * LATE), markers()], r"backwards by 10\.00 s at 17\.5 s"),
     "a little back": ([eeg(TIMES - 0.3 * LATE), markers()], r"backwards by 0\.30 s"),
@@ -72,7 +74,24 @@ MENDED = {
     "wild last": ([eeg(changed(TIMES, -1, 2e5)), markers()], "jump away"),
     "no number": ([eeg(changed(TIMES, [9, 700], [np.nan, 1e300])), markers()], "2 of the"),
     "away and back": ([eeg(TIMES + 2e5 * (abs(ROWS - 4000) < 999)), markers()], "jump away"),
-    "twice": ([eeg(rows=np.r_[:3000, 2875:9000]), markers()], "125 samples were written twice"),
+    "twice": ([TWICE, markers()], "125 samples were written twice"),
+    "back, then twice": (
+        [eeg(TIMES - 99 * LATE, rows=np.r_[:7000, 6875:9000]), markers()],
+        "125 samples were written twice.*backwards by 99.00 s",
+    ),
+    "twice, with rounded stamps": (
+        [replace(TWICE, stamps=TWICE.stamps + 1e-12 * (np.arange(9125) > 3010)), markers()],
+        "125 samples were written twice[^|]*$",
+    ),
+    "a step that the offsets show": (
+        [eeg(TIMES - 0.3 * LATE, offsets=STEPPING), markers()],
+        "^$",
+    ),
+    "a step of the markers' clock": (
+        [eeg(), markers(SENT - 0.3 * (ONSETS > 17.5), offsets=STEPPING)],
+        r"'Task' jumped .* by 0\.30 s between 15 and 20 s",
+    ),
+    "a zero ends the text": ([eeg(), markers(text="go\0")], "^$"),
     "swapped": ([eeg(rows=np.r_[:2375, 2500:2625, 2375:2500, 2625:9000]), markers()], "order"),
     "ms": ([eeg(TIMES * 1e3), markers(SENT * 1e3)], "milliseconds"),
     "ns": ([eeg(TIMES * 1e9), markers()], "nanoseconds"),
@@ -210,6 +229,18 @@ def test_regularly_sampled_markers_are_found(imported, format_, rest, code):
     spec = StreamSpec("Port", "Markers", (Channel("m"),), 50, format_)
     session = imported(eeg(), Stream(spec, TIMES[::5], values, TIMES[::5]), marker="7")
     assert spikes_at_onsets(session) == RIGHT and len(session.markers) == 8
+
+
+@pytest.mark.parametrize(("kind", "rate"), [("Markers", 0.25), ("Codes", 100)])
+def test_single_markers_are_found_whatever_rate_they_declare(imported, kind, rate):
+    spec = StreamSpec("Task", kind, (Channel("m"),), rate)
+    session = imported(eeg(), Stream(spec, SENT, np.full((8, 1), 0.1), SENT), marker="0.1")
+    assert spikes_at_onsets(session) == RIGHT
+
+
+def test_many_short_losses_are_not_taken_for_a_wrong_rate(imported):
+    session = imported(eeg(rows=ROWS % 700 < 690), markers())
+    assert spikes_at_onsets(session) == RIGHT and "sampling_hz" not in warned(session)
 
 
 def test_markers_that_are_not_utf8_can_be_found(load, tmp_path):

@@ -53,8 +53,9 @@ def not_a_recording(path: Path) -> InputError:
     """Return the error for a table that is not one of samples."""
     return InputError(
         f"{path} is not a recording: a CSV of samples has rows of numbers, and a column called "
-        "'timestamps' or 'time'. A trial table goes after --trials. If these are samples without "
-        "time stamps, give their rate with --set eeg.sampling_hz=RATE."
+        "'timestamps' or 'time', with commas, semicolons or tabs between them. A trial table goes "
+        "after --trials. If these are samples without time stamps, give their rate with --set "
+        "eeg.sampling_hz=RATE."
     )
 
 

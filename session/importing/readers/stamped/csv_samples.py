@@ -50,8 +50,9 @@ class _Column(Enum):
 
 
 _NAMES = {
-    _Column.UNUSED: r"(unnamed: \d+|index|marker(index|type))$",
-    _Column.MARKER: r"(eeg\.)?(marker|trigger|stim|sti ?\d|event|annotation|elements$)",
+    _Column.UNUSED: r"(unnamed: \d+|index|marker(index|type)|event (date|duration))$",
+    _Column.MARKER: r"(eeg\.)?(marker|trigger|stim|sti ?\d|event|annotation|elements$)"
+    r"|(comment|label|class)s?$",
     _Column.TIME: r"(lsl|unix|original)?[ _]?time|date[ _]?time",
     _Column.COUNTER: r"(eeg\.)?counter$|sample[ _]?(index|number|counter)?$",
     _Column.SENSOR: r"(delta|theta|alpha|beta|gamma|hsi)_|(cq|eq|pow|pm|mot|mc|fe)\.|accel|gyro"
@@ -105,12 +106,28 @@ def read_csv(path: Path, settings: ChannelSettings) -> SourceRecording:
     samples = StampedSamples(path, list(map(_channel, names)), rate, times, read, counter, notes)
     recording = samples.recording(settings.gapless)
     for name in named[_Column.MARKER]:
+        if name == "Event Id" and "Event Date" in cells and named[_Column.TIME]:
+            recording.marks += _openvibe_markers(recording, cells, times[0])
+            continue
         codes = _new_codes(cells[name])
         at = samples.rows_of(np.minimum(rows.index.searchsorted(codes.index), len(rows) - 1))
         places = recording.stretches.place_of(at[at >= 0]).tolist()
         texts = map(marker_name, codes[at >= 0].tolist())
         recording.marks += [SourceMarker(*pair, name) for pair in zip(places, texts, strict=True)]
     return recording
+
+
+def _openvibe_markers(
+    recording: SourceRecording, cells: pd.DataFrame, start_s: float
+) -> list[SourceMarker]:
+    """Read OpenViBE's events, which have times of their own and share a cell, as in `769:786`."""
+    events = cells.dropna(subset="Event Id")
+    codes, dates = (
+        _numbers(recording.path, events[name].astype(str).str.split(":").explode(), required=True)
+        for name in ("Event Id", "Event Date")
+    )
+    pairs = zip(recording.place_at(dates - start_s).tolist(), codes.tolist(), strict=True)
+    return [SourceMarker(place, marker_name(code), "Event Id") for place, code in pairs]
 
 
 def _kind(name: str) -> _Column:
@@ -166,7 +183,8 @@ def _numbers(path: Path, column: pd.Series, required: bool = False) -> Floats:
     numbers: Floats = pd.to_numeric(column, errors="coerce").to_numpy(float, copy=True)
     wrong = ~np.isfinite(numbers) if required else np.isnan(numbers) & column.notna().to_numpy()
     for row in column.index[wrong][:1]:
-        found = "empty" if pd.isna(column[row]) else repr(str(column[row])[:40])
+        cell = column[wrong].iloc[0]
+        found = "empty" if pd.isna(cell) else repr(str(cell)[:40])
         raise InputError(
             f"{path}, row {row}: {column.name} is {found}, which is not a number. Correct it."
         )

@@ -4,7 +4,7 @@ Late stamps, drift and lost samples are ordinary, and `Timeline` deals with them
 are those that it would take for lost samples, or pass over.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +16,8 @@ JUMP_S = 1.1
 """Neighbouring stamps that differ by more than this cannot be explained by jitter."""
 _STEP_S, _JITTERED_STEP_S = 0.03, 0.1
 """The smallest lasting step of a clock that is looked for, among even and among jittered stamps."""
+_SAME_S = 1e-6
+"""A stamp that a recorder left out, and that was counted from an earlier one, is this exact."""
 _FAR_S = 10.0
 _WINDOWS, _STEADY_WINDOWS = 9, 3
 """A step has lasted if, among so many windows on each side of it, the least late few agree."""
@@ -36,21 +38,27 @@ def measured_period(times: Floats) -> float:
 
 def repeated_rows(times: Floats, values: Callable[[int, int], Array]) -> list[range]:
     """Return the rows that only repeat earlier stamps and values. `values` reads some rows."""
-    backward = np.flatnonzero(times[1:] < times[:-1]) + 1
-    if not len(backward):
-        return []
-    originals = np.searchsorted(np.fmax.accumulate(times), times[backward])
-    known = times[originals] == times[backward]
     repeated: list[range] = []
-    for row, original in zip(backward[known].tolist(), originals[known].tolist(), strict=True):
+    for row, original in _returns_to_earlier_stamps(times):
         count = min(row - original, len(times) - row)
-        same = times[original : original + count] == times[row : row + count]
+        same = np.abs(times[original : original + count] - times[row : row + count]) < _SAME_S
         count = count if same.all() else int(same.argmin())
         if count > 1 and not (repeated and row in repeated[-1]):
             first, again = values(original, original + count), values(row, row + count)
             if (first != first[0]).any() and np.array_equal(first, again, equal_nan=True):
                 repeated.append(range(row, row + count))
     return repeated
+
+
+def _returns_to_earlier_stamps(times: Floats) -> Iterator[tuple[int, int]]:
+    """Yield each row whose stamp goes back to that of an earlier row, with that row."""
+    jumps = np.flatnonzero(np.diff(times) < -JUMP_S) + 1
+    for start, stop in pairwise([0, *jumps.tolist(), len(times)]):
+        part = times[start : stop + 1]
+        rows = np.flatnonzero(part[1:] < part[:-1]) + 1
+        earlier = np.searchsorted(np.fmax.accumulate(part), part[rows] - _SAME_S)
+        same = np.abs(part[earlier] - part[rows]) < _SAME_S
+        yield from zip((start + rows[same]).tolist(), (start + earlier[same]).tolist(), strict=True)
 
 
 def sorted_runs(times: Floats, period: float) -> list[range]:

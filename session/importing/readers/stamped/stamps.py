@@ -170,9 +170,9 @@ class StampedSamples:
     def _rate_warnings(self, period: float) -> Iterator[str]:
         """Yield a warning if the samples came at another rate than the stated one."""
         rate = self.rate_hz
-        longest = max(self.timeline.segments, key=lambda part: part.length)
-        if (span := longest.knot_times[-1] - longest.knot_times[0]) > 5:
-            measured = (longest.length - 1) / span
+        long = [part for part in self.timeline.segments if np.ptp(part.knot_times) > 2]
+        if (span := sum(np.ptp(part.knot_times) for part in long)) > 5:
+            measured = sum(part.length - 1 for part in long) / span
         else:
             measured = 1 / period if len(self.times) * period > 5 else rate
         if abs(measured / rate - 1) > 0.005:
@@ -193,4 +193,5 @@ def marker_name(value: object) -> str:
     """Return a marker's value as text."""
     if isinstance(value, float):
         return f"{value:.10g}"
-    return re.sub(r"^mk\d+=", "", str(value))  # the RDA connector counts its markers
+    # The RDA connector counts its markers, and programs in C may send the zero that ends a text.
+    return re.sub(r"^mk\d+=", "", str(value)).rstrip("\0")

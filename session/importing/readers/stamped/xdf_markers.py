@@ -17,6 +17,7 @@ from sidelong.session.importing.readers.stamped.stamps import (
 from sidelong.session.importing.readers.stamped.xdf_clocks import (
     is_unix_time,
     on_recorders_clock,
+    step_warnings,
     unsynchronised,
 )
 from sidelong.session.importing.readers.stamped.xdf_streams import holds_markers
@@ -60,9 +61,10 @@ class MarkerPlacer:
     def is_marker_stream(self, stream: XdfStream) -> bool:
         """Return whether a stream is described as markers, or is irregular and looks like them."""
         spec, most = stream.spec, _MOST_HZ * max(self._last - self._first, 1)
-        if not spec.rate_hz or spec.format == "string":
+        is_sparse = len(stream) < most and not _keeps_its_rate(stream, stream.read()[0])
+        if not spec.rate_hz or spec.format == "string" or is_sparse:
             return holds_markers(spec) or len(spec.channels) == 1 or len(stream) < most
-        changes = (int(_new_codes(values).sum()) for _, values in stream.blocks())
+        changes = (int(_new_codes(values).sum()) for _, values in stream.long_blocks())
         # An analogue trigger, such as a photodiode's, changes with every sample.
         return holds_markers(spec) and sum(changes) < max(most, len(stream) / 2)
 
@@ -104,13 +106,17 @@ class MarkerPlacer:
     def _read(self, stream: XdfStream) -> _Markers:
         """Read a stream. Of regularly sampled markers, only the changes to a code count."""
         spec, recording = stream.spec, self._recording
-        times, values = (np.concatenate(part) for part in zip(*stream.blocks(), strict=True))
+        times, values = (np.concatenate(part) for part in zip(*stream.long_blocks(), strict=True))
         positions, _, counts = np.array(stream.chunks).T
         kept = np.arange(len(times))
-        if len(times) > 0.5 * spec.rate_hz * np.ptp(times) > 0:
+        # Scripts often declare a rate such as 1 Hz, and then send a sample for each marker.
+        if spec.rate_hz >= _MOST_HZ and _keeps_its_rate(stream, times):
             kept = np.flatnonzero(_new_codes(values))
         check_events(stream.path, len(kept) + len(recording.marks))
-        rows = [tuple(map(marker_name, row)) for row in values[kept].tolist()]
+        values = values[kept]
+        if spec.format == "float32":  # 0.1 would become 0.1000000015
+            values = values.astype(str).astype(float)
+        rows = [tuple(map(marker_name, row)) for row in values.tolist()]
         times, positions = np.nan_to_num(times[kept]), np.repeat(positions, counts)[kept]
         # A copy has the stamp and text of a marker in an earlier chunk, or in a stream of its name.
         new = np.ones(len(rows), bool)
@@ -183,6 +189,7 @@ class MarkerPlacer:
         """Yield warnings about markers that are used, but may be on the wrong EEG."""
         times, name = markers.times, markers.stream.spec.name
         yield from unsynchronised(self._eeg, markers.stream, is_unix_time(times))
+        yield from step_warnings(markers.stream, self._first)
         if (back_s := -np.diff(times).min(initial=0)) > JUMP_S:
             yield (
                 f"The time stamps of the markers of '{name}' run backwards, by up to {back_s:.1f} "
@@ -233,7 +240,16 @@ class MarkerPlacer:
             "arrived with them. Unless one stream was delayed that long, a clock jumped or the two "
             "are on different clocks, and trials lie on the wrong EEG. If you know the clocks' "
             f"exact difference, {_SHIFT}."
-        ) + " If the EEG's gaps are only jumps of its clock, --set eeg.gapless=true." * jumped
+        ) + (
+            " If the EEG's gaps are only jumps of its clock, --set eeg.gapless=true."
+            if jumped
+            else ""
+        )
+
+
+def _keeps_its_rate(stream: XdfStream, times: Floats) -> bool:
+    """Return whether a stream declares a rate, and has at least half as many samples as that."""
+    return bool(len(times) > 0.5 * stream.spec.rate_hz * np.ptp(times) > 0)
 
 
 def _new_codes(values: Array) -> Array:
