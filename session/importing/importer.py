@@ -155,7 +155,7 @@ def import_recording(
         return _import_without_eeg(bids, out, stated, participant, settings)
     with reading(path, notes):
         source = _open_and_prepare(path, raw, bids, str(montage or ""), stated, settings)
-        of_events = settings if trials is None else ImportSettings()
+        of_events = settings if trials is None else ImportSettings(eeg=settings.eeg)
         events = _apply_events(bids, source, of_events) if bids else None
         converter = EegConverter(source, settings.eeg)
     markers = [marker] if isinstance(marker, str) else list(marker)

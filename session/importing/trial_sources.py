@@ -19,6 +19,7 @@ from sidelong.session.importing.trials.from_epochs import (
 from sidelong.session.importing.trials.from_markers import rows_from_markers
 from sidelong.session.importing.trials.from_matlab import matlab_trials
 from sidelong.session.importing.trials.onsets import place_trials
+from sidelong.session.importing.trials.position_bins import with_position_bins
 from sidelong.session.importing.trials.presets import StatedPreset
 from sidelong.session.importing.trials.stated_design import StatedDesign
 from sidelong.session.importing.trials.table import interpret_table, load_trials
@@ -44,6 +45,9 @@ def find_trial_rows(
         cells = replace(load_trials(variables, columns, settings), path=path)
     elif given is not None:
         cells = load_trials(given, columns, settings)
+        cells = replace(
+            cells, cells=with_position_bins(cells.cells, columns, settings, source.notes)
+        )
     elif stated.design and stated.markers.start and not (markers or is_cleaned_epochs):
         return rows_from_markers(source, stated.design)
     elif events and (of_events := events.trial_table(markers, columns)):

@@ -124,10 +124,11 @@ class BidsEvents:
         """The word in each row that marks a pause or a cut. A row without a name may have it in
         any column."""
         others, found = self.table.cells.drop(columns=["onset", "sample"], errors="ignore"), {}
+        pause_markers = self.settings.eeg.pause_markers
         for (row, names), cells in zip(self._names.items(), others.to_numpy(), strict=True):
             # In another column, -99 is more likely a missing value than EEGLAB's code for a cut.
             words = names or [text for text in cells if text[:1].isalpha()]
-            if word := next(filter(marks_break, words), ""):
+            if word := next((one for one in words if marks_break(one, "", pause_markers)), ""):
                 found[row] = word
         return pd.Series(found, dtype=object)
 
@@ -150,7 +151,8 @@ class BidsEvents:
             words = listed(map(repr, self._breaks[added].unique()), 3)
             recording.notes.append(
                 f"Rows {listed(added, 6)} of {self.table.path.name} ({words}) were read as pauses "
-                "or cuts in the recording. If they mean something else, rename them."
+                "or cuts in the recording. If they mean something else, rename them, or for a code "
+                'such as -99 add --set "eeg.pause_markers=[]".'
             )
 
     def _marks(self) -> dict[int, SourceMarker]:

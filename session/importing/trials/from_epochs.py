@@ -80,8 +80,8 @@ def with_rejections(rows: pd.DataFrame, source: SourceRecording) -> pd.DataFrame
 def check_onsets(table: TrialTable, source: SourceRecording, settings: TableSettings) -> None:
     """Catch a table whose onsets are those of the recording that the epochs were cut from.
 
-    Onsets count through the epochs laid end to end. Such onsets lie on markers, or all equally far
-    from a time zero.
+    Onsets count through the epochs laid end to end. Such onsets lie on markers, or equally far
+    from the time zero in each epoch.
     """
     if not source.epochs or "onset" not in table.rows:
         return
@@ -93,10 +93,14 @@ def check_onsets(table: TrialTable, source: SourceRecording, settings: TableSett
     on_marks = np.isin(np.rint(source.stretches.place_of(rows)), [marked - 1, marked, marked + 1])
     if on_marks.all() or np.ptp(rows - zeros[nearest]) <= 2:
         return
+    if len(rows) % len(zeros) == 0:  # each epoch may hold several trials
+        offsets = np.sort(rows).reshape(len(zeros), -1) - zeros[:, None]
+        if np.ptp(offsets, axis=0).max() <= 2:
+            return
     doubt = (
-        f"The onsets in {table.source.path} do not fit the epochs of {source.path}, which are laid "
-        "end to end. If they are times in the recording that the epochs were cut from, give the "
-        f'table a row for each epoch, and import with --marker "{TIME_ZERO}".'
+        f"The onsets in {table.source.path.name} do not fit the epochs of {source.path.name}, "
+        "which are laid end to end. If they are times in the recording that the epochs were cut "
+        f'from, give the table a row for each epoch, and import with --marker "{TIME_ZERO}".'
     )
     if len(rows) == len(zeros) > len({*nearest}) and settings.mismatch == "refuse":
         raise InputError(doubt)

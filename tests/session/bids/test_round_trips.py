@@ -81,6 +81,19 @@ def test_a_session_without_eeg_comes_back(behaviour, dataset, tmp_path):
     assert first.read_bytes() == second.read_bytes()
 
 
+def test_an_earlier_export_of_trials_alone_comes_back(behaviour, dataset, tmp_path):
+    left_out = shutil.ignore_patterns("sourcedata", "sub-p7", "*events*", "*physio*", "*scans*")
+    earlier = shutil.copytree(dataset, tmp_path / "bids", ignore=left_out)
+    after, times = import_recording(earlier, tmp_path / "s"), ["onset", "onset_lsl", "duration"]
+    trials = (one.trials.drop(columns=times) for one in (after, behaviour))
+    pd.testing.assert_frame_equal(*trials, **CLOSE)
+    assert after.info.simulated and "by an earlier Sidelong" in after.warnings[0]
+
+
+def test_the_only_session_with_eeg_needs_no_choosing(odd, dataset, tmp_path):
+    assert import_recording(dataset, tmp_path / "s").n_samples == odd.n_samples
+
+
 def test_each_eye_is_exported_as_that_eye_and_comes_back(odd, dataset, tmp_path):
     assert eyes(dataset / "sub-01") == ["right"]  # the simulated tracker's
     assert eyes(dataset / "sub-p7") == ["cyclopean", "right", "left"]

@@ -214,3 +214,20 @@ def test_a_structure_that_only_resembles_eeglabs_is_read_by_its_settings(tmp_pat
     matlab |= {"rate": "s.srate", "start_s": -0.5}
     table = pd.DataFrame({"target": ["left"] * 4, "duration": 0.5})
     assert spikes(imported(path, matlab=matlab, trials=table)) == [200] * 4
+
+
+@pytest.mark.parametrize("form", [list, lambda rows: {k: [r[k] for r in rows] for k in rows[0]}])
+def test_events_and_channels_may_be_cells_or_one_structure_of_vectors(tmp_path, form):
+    events = form([event(side, n) for n, side in enumerate(["left", "right"] * 2)])
+    sites = form([{"labels": name} for name in ("O1", "Oz", "O2")])
+    session = imported(save(tmp_path / "a.set", dataset([], event=events, chanlocs=sites)))
+    assert spikes(session) == [200] * 4
+    assert session.trials["target"].tolist() == ["left", "right"] * 2
+
+
+def test_an_fdt_file_with_bytes_to_spare_is_read_with_a_warning(tmp_path):
+    path = with_fdt(tmp_path)
+    with path.with_suffix(".fdt").open("ab") as file:
+        file.write(bytes(12))
+    session = imported(path)
+    assert spikes(session) == [200] * 4 and said(session, "The rest was left out")

@@ -1,6 +1,7 @@
 """EyeLink files whose blocks differ, or that edf2asc wrote in another way."""
 
 import re
+from importlib import resources
 
 import lab_files
 import numpy as np
@@ -54,6 +55,17 @@ def test_the_eye_and_the_rate_may_change(with_gaze, tmp_path, eye, x_deg, words)
     times = [at + np.arange(hz) / hz for at, (_, hz) in zip(SPIKES_S, MIXED, strict=True)]
     np.testing.assert_allclose(session.gaze()["time"], np.concatenate(times), atol=1e-6)
     assert words in " ".join(session.warnings)
+
+
+def test_the_eye_may_change_in_a_binary_file(tmp_path):
+    """Two of eyelinkio's real recordings are joined: one of the left eye, and one of both."""
+    folder = resources.files(pytest.importorskip("eyelinkio")) / "tests" / "data"
+    left, both = ((folder / n).read_bytes() for n in ("test_raw.edf", "test_raw_binocular.edf"))
+    (tmp_path / "a.edf").write_bytes(left[:-1] + both.partition(b"ENDP:\n")[2])
+    gaze_file = read_eyelink(tmp_path / "a.edf", "right")
+    assert gaze_file.eyes == [None, "right"] and gaze_file.recorded_eyes == {"left", "right"}
+    assert [len(block) for block in gaze_file.blocks] == [66_827, 99_823]
+    assert [np.isfinite(block[:, 1]).any() for block in gaze_file.blocks] == [False, True]
 
 
 @pytest.mark.parametrize(

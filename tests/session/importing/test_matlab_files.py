@@ -2,13 +2,15 @@
 
 import itertools
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from matlab_files import VERSIONS, Categorical, Records, Table, save
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 from sidelong import analyze
+from sidelong.session.bids import export_bids
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.importing import import_recording, recording
@@ -84,6 +86,26 @@ def test_fieldtrip_needs_only_the_meaning_of_its_trialinfo(read, variables, vers
     assert_samples(session)
     assert session.trials["target"].tolist() == TARGETS and session.layout.labels == tuple(NAMES)
     assert session.trials["trialinfo_2"].tolist() == list(range(8)) and not session.info.warnings
+
+
+def test_lists_that_scipy_stacks_are_trials_and_one_column_is_numbered(read, tmp_path):
+    savemat(tmp_path / "a.mat", {"data": fieldtrip(trialinfo=[1, 2] * 4)})
+    session = read(tmp_path / "a.mat", **CODED)
+    assert_samples(session)
+    assert session.trials["target"].tolist() == TARGETS and not session.info.warnings
+
+
+@pytest.mark.parametrize(
+    ("samples", "names"),
+    [(EEG, NAMES), (EEG.T, np.array([[*map(ord, name)] for name in NAMES], "u2").T)],
+)
+def test_hdf5_without_matlabs_header_and_classes(read, tmp_path, samples, names):
+    with h5py.File(tmp_path / "a.mat", "w") as file:
+        file["erp/trial/data"], file["erp/trial/times"] = samples, TIMES_MS / 1000
+        file["erp/chanLabels"], file["erp/srate"] = names, np.uint16(100)
+    session = read(tmp_path / "a.mat", trials=TABLE)
+    assert_samples(session)
+    assert session.layout.labels == tuple(NAMES)
 
 
 def test_unnamed_columns_are_listed(read):
@@ -254,6 +276,23 @@ def test_position_bins_find_the_stimuli_of_a_design(read):
     assert session.trials["target"].tolist() == ["right", "down", "left", "up"] * 2
 
 
+@pytest.mark.parametrize(
+    "trials", [pd.DataFrame({"posBin": BINS}), {"t": {"posBin": BINS}, "nt": {"posBin": 9 - BINS}}]
+)
+def test_position_bins_may_be_in_any_table(read, trials):
+    session = read({"erp": erp()}, trials=trials, design="gain")
+    assert session.trials["position"].tolist() == [0, 315, 270, 225, 180, 135, 90, 45]
+
+
+def test_gaze_without_a_screen_is_exported_in_degrees(read, tmp_path):
+    session = read({"erp": erp(), "eyeData": eye_data()}, trials=TABLE)
+    export_bids(session, tmp_path / "bids")
+    written = pd.read_csv(next(tmp_path.rglob("*physio.tsv.gz")), sep="\t", header=None)
+    assert (written[1].max(), written[2].min()) == (7, -1)
+    again = import_recording(tmp_path / "bids", tmp_path / "again")
+    pd.testing.assert_frame_equal(again.gaze(), session.gaze(), atol=1e-4)
+
+
 @versions
 def test_fosters_older_names_in_a_file_of_several_people(read, version):
     older = {
@@ -281,6 +320,7 @@ def test_fosters_older_names_in_a_file_of_several_people(read, version):
         ({"trials": {"target": TARGETS * 2, "colours": BINS}}, "describes 16 trials"),
         ({"trials": {"beh": {"posBin": BINS.reshape(2, 4)}}}, "in which order"),
         ({"trials": TABLE, "gaze": {"eyeData": eye_data(7)}}, "each of the EEG's 8 epochs"),
+        ({"trials": {"posBin": BINS - 1}}, "values other than 1 to 8"),
         ({"trials": TABLE, "gaze": {"x": BINS}}, r"no eyeData.*x \(1×8 numbers\)"),
         ({"matlab": {"bad_trials": "erp.trial.times"}}, "1 .bad. or 0 for each of the 8"),
     ],
@@ -303,6 +343,8 @@ def test_onsets_of_the_uncut_recording_are_refused_and_the_remedy_works(read):
         read({"erp": erp(arf=None)}, trials=log)
     assert_samples(read({"erp": erp(arf=None)}, trials=log, marker="Time 0"))
     assert said(read({"erp": erp()}, trials=log[:5]), "do not fit the epochs")
+    halves = pd.DataFrame({"onset": np.arange(16) / 2, "duration": 0.3, "target": "left"})
+    assert not said(read({"erp": erp(arf=None)}, trials=halves), "do not fit the epochs")
 
 
 def test_other_gaze_must_say_which_way_is_up(read):
