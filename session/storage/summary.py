@@ -29,7 +29,9 @@ def summarise(session: Session) -> dict[str, Any]:
     """Return the summary as plain values. `trials` counts completed rows, and `rows` all rows."""
     info, table, has_eeg = session.info, session.trials, session.eeg_spec is not None
     completed = table[table["outcome"] == Outcome.COMPLETED]
-    attempts = table.drop_duplicates("attempt")
+    outcomes = Counter(table.drop_duplicates("attempt")["outcome"])
+    del outcomes[Outcome.COMPLETED]
+    rejected = outcomes.pop(Outcome.REJECTED, 0)
     marked = {event: [m for m in session.markers if m.event == event] for event in Event}
     scores = [bool(marker.fields.get("correct")) for marker in marked[Event.SCORE]]
     files = [file for run in session.runs.values() for file in run.files]
@@ -59,7 +61,8 @@ def summarise(session: Session) -> dict[str, Any]:
         "trials": len(completed),
         "rows": len(table),
         "completed_attempts": sum(score.trials for score in by_phase.values()),
-        "aborted": dict(Counter(attempts["outcome"][attempts["outcome"] != Outcome.COMPLETED])),
+        "aborted": dict(outcomes),
+        "rejected": rejected,
         "behaviour": {
             str(phase or "main"): {**score.as_dict(), "text": score.describe()}
             for phase, score in by_phase.items()
@@ -96,6 +99,8 @@ def format_summary(summary: Mapping[str, Any]) -> str:
     completed = f"{summary['completed_attempts']} completed"
     if summary["trials"] != summary["completed_attempts"]:
         completed += f", with {summary['trials']} rows"
+    if summary["rejected"]:
+        completed += f"; {summary['rejected']} rejected in the imported files"
     lines = [
         ("Session", title),
         ("Trials", completed + (f"; aborted: {aborted}" if aborted else "")),

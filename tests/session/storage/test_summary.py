@@ -24,6 +24,12 @@ def test_behaviour_is_scored_by_phase_beside_the_practices_verdict(tmp_path):
     assert "It was passed." in text and "EEG" not in text
 
 
+def test_trials_that_a_lab_rejected_are_not_called_aborted(tmp_path):
+    rows = [HIT, *({**MISS, "outcome": one} for one in ("rejected", "blink", "rejected"))]
+    text = format_summary(summarise(Session(answered_session(tmp_path, rows))))
+    assert "1 completed; 2 rejected in the imported files; aborted: 1 blink" in text
+
+
 def test_a_rehearsal_is_named_and_promises_neither_timing_nor_resuming(tmp_path):
     rows = [{**HIT, "dropped_frames": 99}]
     for name, rehearsal in (("a", True), ("b", False)):
