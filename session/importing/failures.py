@@ -102,7 +102,9 @@ def _explain(path: Path, error: Exception, warned: str) -> str:
         return f"{path} is damaged or cut short. Copy it again. Its reader stopped with: {reason}"
     if isinstance(error, OSError) and error.filename:
         return f"Cannot read {path}: {error.strerror}: {error.filename}"
-    if isinstance(error, FileNotFoundError) or (isinstance(error, OSError) and error.errno):
+    if isinstance(error, FileNotFoundError) or "No such file" in reason:
+        return f"A file that belongs to {path} is missing. Copy all of its files. {reason}"
+    if isinstance(error, OSError) and error.errno:
         return f"Cannot read {path}: {reason}"
     if isinstance(error, ImportError) or "could not be imported" in reason:
         return f"Reading {path} needs a package that is missing. Install it. {reason}"

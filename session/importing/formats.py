@@ -83,6 +83,8 @@ def open_recording(
             f"{path} holds Neuroscan's epochs or averages, which Sidelong cannot read. Give the "
             ".cnt file that they were cut from, or save them from EEGLAB as a .set file."
         )
+    if path.parent.suffix.lower() == ".mff":
+        return open_recording(path.parent, settings)
     if suffix in _MAIN_FILES:
         return open_recording(_main_file(path), settings, matlab=matlab)
     raise InputError(

@@ -1,8 +1,8 @@
 """Reading Neuroscan's continuous files (CNT).
 
-Samples and markers are those of MNE's reader, which cannot be used itself. It takes the width of a
-value from a count that is often wrong, drops the marks of pauses, and fails on a file that ends in
-a rejected span or has no table of events.
+The samples and markers are those of MNE's reader, except where that is wrong. It takes the width of
+a value from a count that is unreliable, puts the events of large files too early, drops the marks
+of pauses, and fails on a file that ends in a rejected span or has no table of events.
 """
 
 import struct
@@ -62,7 +62,10 @@ def read_neuroscan(path: Path) -> SourceRecording:
     n_channels = int(header["n_channels"]) if header else 0
     first = _HEADER.itemsize + n_channels * _ELECTRODE.itemsize
     if header is None or size <= first:
-        raise InputError(f"{path} is cut short: it ends before its samples begin. Copy it again.")
+        raise InputError(
+            f"{path} ends before its samples begin. It is cut short, or is neither Neuroscan's "
+            "nor ANT Neuro's CNT. Copy it again."
+        )
     rate, end = float(header["rate_hz"]), int(header["events_at"])
     check_size(path, n_channels, rate, 1)
     end += max(0, size - end) // 2**32 * 2**32  # the header has room for 32 bits of it
@@ -76,20 +79,12 @@ def read_neuroscan(path: Path) -> SourceRecording:
     if end >= 2**32 and len(events) and not counts_samples:
         raise InputError(f"{path} is over 4 GB, which its events cannot address. Export it as EDF.")
     offsets = events["offset"].astype(np.int64)
-    # An event lies between two rows, so one within a row of 32-bit values rules that width out.
-    within_rows = (offsets - first) % (4 * n_channels) == 2 * n_channels
-    width = (
-        2 if within_rows.any() and not counts_samples else _value_bytes(path, header, first, end)
-    )
+    width = _value_bytes(path, header, first, end)
     run, row_bytes = max(1, int(header["run_bytes"]) // width), n_channels * width
     rows = offsets if counts_samples else (offsets - first) // row_bytes
-    n_runs, stated = (end - first) // (row_bytes * run), int(header["n_samples"])
-    if run == 1 and n_runs / 2 < stated < n_runs and len(rows) and rows.max() <= stated:
-        notes.append(
-            f"{path.name} has room for {(n_runs - stated) / rate:.3g} s more than the samples that "
-            "its header counts. No event lies there, and that part was left out, as MNE does."
-        )
-        n_runs = stated
+    n_runs = (end - first) // (row_bytes * run)
+    if run == 1:
+        n_runs = _count_samples(path, header, n_runs, rows, notes)
     check_size(path, n_channels, rate, n_runs * run)
     annotations = _annotations(events, rows.tolist(), n_runs * run)
     stretches, marks = place_annotations(annotations, n_runs * run, rate)
@@ -127,9 +122,29 @@ def _value_bytes(path: Path, header: Array, first: int, end: int) -> int:
     step = 1 if header["run_bytes"] > 4 else n_channels
     changes = np.abs(halves[step:] - halves[:-step])
     lower, upper = changes[changes[:, 0] > 0].T
-    if not len(lower):  # flat, so only the header's count can tell
-        return 4 if end - first == 4 * n_channels * int(header["n_samples"]) else 2
+    if not upper.any():  # some channels may be flat, so the header's count decides if it fits
+        stated = (end - first) / (n_channels * int(header["n_samples"]) or np.inf)
+        return int(stated) if stated in (2, 4) else 4 if len(lower) else 2
     return 4 if (upper > lower).sum() < 0.02 * (lower > upper).sum() else 2
+
+
+def _count_samples(path: Path, header: Array, room: int, events: Array, notes: list[str]) -> int:
+    """Return how many of the rows that the file has `room` for are samples."""
+    stated, rate = int(header["n_samples"]), float(header["rate_hz"])
+    if stated in (2 * room, room / 2):
+        notes.append(
+            f"The samples of {path.name} show whether they have 16 or 32 bits, and its header's "
+            f"count says the opposite. Check the recording's length, {room / rate:g} s. If that is "
+            "wrong, import a Raw from mne.io.read_raw_cnt."
+        )
+    elif room / 2 < stated < room and len(events) and events.max() <= stated:
+        notes.append(
+            f"{path.name} has room for {(room - stated) / rate:.3g} s more than the samples that "
+            "its header counts. No event lies there, and that part was left out. To keep it, "
+            "import a Raw from mne.io.read_raw_cnt with recompute_n_samples=True."
+        )
+        return stated
+    return room
 
 
 def _read_events(path: Path, at: int, notes: list[str]) -> tuple[Array, bool]:

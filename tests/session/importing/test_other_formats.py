@@ -45,6 +45,13 @@ def test_a_wrong_count_in_neuroscans_header_does_not_decide_the_width(
     )
     assert_samples(session)
     assert session.bad_channels == []
+    assert ("says the opposite" in " ".join(session.info.warnings)) == (stated in (500, 2000))
+
+
+def test_flat_channels_do_not_pass_for_the_upper_halves_of_32_bits(load, tmp_path, monkeypatch):
+    monkeypatch.setattr(vendor_files, "SAMPLES", values := SAMPLES * [[1], [0], [1]])
+    session = load(vendor_files.neuroscan(tmp_path / "a.cnt", 2))
+    np.testing.assert_allclose(session.eeg(session.layout.labels), values, atol=1e-3)
 
 
 def test_neuroscans_samples_end_at_its_count_unless_an_event_comes_later(load, tmp_path):
@@ -119,6 +126,7 @@ def test_egis_folder_has_gaps_for_its_pauses_and_segments(load, tmp_path):
     assert_samples(session)
     np.testing.assert_allclose(session.gaps, [(1, 0.404), (2.404, 2), (5.404, 1)])
     assert own_markers(session) == [(25, "DIN1"), (400, "stim")]
+    assert load(path / "signal1.bin").gaps == session.gaps
     assert own_markers(load(mne.io.read_raw(path, verbose="error"))) == own_markers(session)
 
 
