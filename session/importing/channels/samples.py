@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from sidelong.session.storage.units import microvolts_per
 _CHUNK_VALUES = 2**16
 """Analyses read a session's samples a chunk at a time, so chunks stay short."""
 _FLAT_UV = 1e-12
-_MAX_MEASURED_S = 2000
+_LEAST_BESIDE_HUM = 0.01
+"""At least this share of a channel's size counts, so that one with nothing but hum is not flat."""
+_MAX_MEASURED_S = 500
 """At most about this many seconds, spread over the recording, are measured."""
 
 
@@ -53,9 +56,10 @@ class EegConverter:
         scaled = (self._scales != 1).any()
         for places, block in self._long_blocks(max(step, second)):
             block = block * self._scales if scaled else block
-            if places[-1] >= due:
-                self._measure(block[:second, self._measured])
-                due = places[0] + stride
+            for row in range(due, len(block), stride):
+                start = max(0, min(row, len(block) - second))
+                self._measure(block[start : start + second, self._measured])
+            due = (due - len(block)) % stride
             for start in range(0, len(places), step):
                 yield places[start : start + step] / rate, block[start : start + step]
 
@@ -71,7 +75,7 @@ class EegConverter:
             yield _joined(waiting)
 
     def _measure(self, block: Array) -> None:
-        """Measure each electrode's standard deviation, and the mains hum, in one second."""
+        """Measure the mains hum in one second, and each electrode's deviation apart from it."""
         if len(block) < 8:
             return
         live = np.isfinite(block).all(axis=0) & (block != block[0]).any(axis=0)
@@ -79,9 +83,11 @@ class EegConverter:
             return
         block = block[:, live].astype(float)
         times = np.arange(len(block)) / self.recording.rate_hz
-        block -= np.vander(times, 2) @ np.polyfit(times, block, 1)
+        trend, hum = _trend_and_hum(len(block), self.recording.rate_hz)
+        block -= trend @ (trend.T @ block)
+        rest = block - hum @ (hum.T @ block)
         deviations = np.full(len(live), np.nan)
-        deviations[live] = block.std(axis=0)
+        deviations[live] = np.maximum(rest.std(axis=0), _LEAST_BESIDE_HUM * block.std(axis=0))
         self._deviations_uv.append(deviations)
         for hz in self._hum if (is_eeg := self._is_eeg[live]).any() else ():
             wave = np.hanning(len(block)) * np.exp(2j * np.pi * hz * times)
@@ -114,6 +120,21 @@ class EegConverter:
             for index, deviations in zip(self._measured, seconds.T, strict=True)
         ]
         return scale_warnings(measured, self.bad_channels, self.settings)
+
+
+@lru_cache(maxsize=4)
+def _trend_and_hum(length: int, rate_hz: float) -> tuple[Floats, Floats]:
+    """Return orthonormal columns for a straight line, and for hum whose amplitude or phase drifts.
+
+    A loose electrode picks up a hundred times more hum than EEG, which says nothing about its unit.
+    """
+    times = np.arange(length) / rate_hz
+    is_long = times[-1] > 0.5
+    mains = [hz for hz in (50, 60, 100, 120, 150, 180) if is_long and hz < rate_hz / 2]
+    waves = [wave(2 * np.pi * hz * times) for hz in mains for wave in (np.sin, np.cos)]
+    columns = [wave * times**power for wave in (np.ones(length), *waves) for power in (0, 1)]
+    basis = np.linalg.qr(np.column_stack(columns))[0]
+    return basis[:, :2], basis[:, 2:]
 
 
 def _to_microvolts(channel: Channel, scale: float) -> float | None:

@@ -170,3 +170,12 @@ def test_a_raw_of_brainvision_with_a_unit_that_mne_does_not_know(load, tmp_path)
     header.write_text(header.read_text("utf-8").replace(",µV", ",uv"), "utf-8")
     session = load(mne.io.read_raw_brainvision(header, verbose="error"))
     assert session.layout.kinds == ("eeg",) * 3 and sizes(session) == pytest.approx(10, rel=0.1)
+
+
+def test_hum_and_a_start_that_settles_are_not_taken_for_a_wrong_unit(load):
+    times = np.arange(RATE * SECONDS) / RATE
+    volts = 1e-6 * noise(8) + 0.002 * np.sin(2 * np.pi * 49.95 * times)
+    volts[3] += 0.02 * np.sin(2 * np.pi * 49.95 * times)  # a loose electrode
+    volts[:, :5] += 0.07
+    raw = mne.io.RawArray(volts, mne.create_info(SITES, RATE, "eeg"), verbose="error")
+    assert doubts(load(raw, participant="p1")) == []

@@ -268,7 +268,7 @@ def test_clock_resets_give_the_samples_that_pyxdf_finds_for_each_marker(data, lo
     path = data / "formats/xdf/xdf-modules/clock_resets.xdf"
     (markers, eeg), _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     session = load(path)
-    assert said(session, "came at 92.6") and max(length for _, length in session.gaps) > 250
+    assert said(session, "came at 92.9") and max(length for _, length in session.gaps) > 250
     recorded = np.flatnonzero(np.isfinite(session.eeg()[0]))
     assert len(recorded) == len(eeg["time_stamps"])
     found = np.searchsorted(recorded, [sample for sample, _ in own_markers(session)])
