@@ -10,7 +10,7 @@ from sidelong.hardware.devices import Devices
 from sidelong.session.arrays import Floats
 from sidelong.session.estimates import Estimate
 from sidelong.session.messages import Marker
-from sidelong.session.storage.channels import EegChannels
+from sidelong.session.storage.channels import EegChannels, with_judged_types
 from sidelong.session.storage.folder import MODELS_FOLDER, SessionInfo, new_stream_file
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.streams import RECORDED, StreamRole, estimate_stream, sidelong_stream
@@ -43,7 +43,10 @@ class DirectLink:
         specs = {role: sidelong_stream(role) for role in RECORDED if role != StreamRole.RELAY}
         specs[StreamRole.ESTIMATES] = estimate_stream(StreamRole.ESTIMATES, info.design)
         self._stream_ids = {role: self._writer.add_stream(spec) for role, spec in specs.items()}
-        self._eeg_id = self._writer.add_stream(self._amplifier.spec) if self._amplifier else 0
+        self._eeg_id = 0
+        if self._amplifier:
+            xml = with_judged_types(self._amplifier.spec.to_xml(), info.eeg_settings)
+            self._eeg_id = self._writer.add_stream(self._amplifier.spec, xml)
         self._flips: list[tuple[float, int, int]] = []
         self._gaze: list[Floats] = []
         self._inbox: list[Marker] = []

@@ -21,7 +21,9 @@ from sidelong.hardware.lsl.streams import Inlet, LslClock, Outlet
 from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.transport.subscriptions import Subscriptions
 from sidelong.session.arrays import Array, Floats
+from sidelong.session.config.rig import EegSettings
 from sidelong.session.messages import Recording
+from sidelong.session.storage.channels import with_judged_types
 from sidelong.session.storage.folder import OpenFile, new_stream_file
 from sidelong.session.storage.runs import is_eeg, read_runs
 from sidelong.session.storage.sample_clock import WINDOW_S
@@ -81,6 +83,8 @@ class Recorder:
         """The number of EEG samples that were written."""
         self.written_until = -inf
         """All that was pulled up to this time is in the file."""
+        self.eeg_settings: EegSettings | None = None
+        """The rig's `[eeg]` table, once known. With it, the file says what each channel is."""
         self._folder, self._run, self._open_file = folder, run, open_file
         self._buffers: dict[Inlet, _StreamBuffer] = {}
         self._writer: XdfWriter | None = None
@@ -150,7 +154,10 @@ class Recorder:
 
     def _write(self, writer: XdfWriter, inlet: Inlet, buffer: _StreamBuffer, now: float) -> None:
         if buffer.stream is None:
-            buffer.stream = writer.add_stream(inlet.spec, inlet.xml)
+            xml = inlet.xml
+            if self.eeg_settings and is_eeg(inlet.spec):
+                xml = with_judged_types(xml, self.eeg_settings)
+            buffer.stream = writer.add_stream(inlet.spec, xml)
         if now - buffer.offset_written_at >= _OFFSET_EVERY_S and not inlet.lost:
             writer.clock_offset(buffer.stream, now - inlet.offset_s, inlet.offset_s)
             buffer.offset_written_at = now
@@ -182,6 +189,8 @@ def record(
             lambda: streams.has(StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.GAZE)
         ):
             return
+        if streams.description:
+            recorder.eeg_settings = streams.description.info.eeg_settings
         parent.report_ready()
         if not _stand_by(parent, recorder, streams):
             return

@@ -154,8 +154,11 @@ def with_judged_types(xml: str, settings: EegSettings) -> str:
     The session then keeps its channels when a later release knows more names.
     """
     try:
-        labels = _labels(spec := StreamSpec.from_xml(xml), settings.labels)
+        spec = StreamSpec.from_xml(xml)
+        labels = _labels(spec, settings.labels)
     except InputError:  # the samples are recorded all the same
+        return xml
+    if not "".join(labels).isprintable():  # XML could not hold them
         return xml
     pairs = zip(_kinds(spec, labels, settings), labels, strict=True)
     return with_entry(
