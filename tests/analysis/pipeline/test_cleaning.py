@@ -132,9 +132,9 @@ def test_interpolation_is_mnes_and_comes_before_the_average_reference(brain):
 
 
 def test_a_channel_that_cannot_be_interpolated_is_left_out_with_the_reason(tmp_path):
-    raw = PLANTED.raw().rename_channels({"Cz": "X"})
+    raw = PLANTED.raw().rename_channels({"Cz": "Cb1"})
     session = imported(tmp_path / "s", raw, PLANTED.table)
-    section, methods = quality(session, "interpolate=true", "bad_channels=X,Pz")
+    section, methods = quality(session, "interpolate=true", "bad_channels=Cb1,Pz")
     assert "Bad channels (1) were left out. Bad channels (1) were interpolated" in methods
     (caution,) = section.cautions
     assert caution.code == "cleaning_incomplete" and "position is unknown" in caution.text
