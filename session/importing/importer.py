@@ -28,11 +28,11 @@ from sidelong.session.importing.formats import open_recording
 from sidelong.session.importing.gaze.alignment import AlignedGaze, align_gaze
 from sidelong.session.importing.gaze.eyelink import read_eyelink
 from sidelong.session.importing.gaze.matlab import matlab_gaze
-from sidelong.session.importing.pauses import add_marked_pauses, bad_span_warnings
+from sidelong.session.importing.pauses import add_marked_pauses, bad_span_warnings, gap_warnings
 from sidelong.session.importing.provenance import session_info, with_provenance
 from sidelong.session.importing.readers.matlab.files import is_matlab
 from sidelong.session.importing.readers.mne_objects import from_users_object
-from sidelong.session.importing.recording import PAUSE_S, SourceRecording
+from sidelong.session.importing.recording import SourceRecording
 from sidelong.session.importing.settings import ImportSettings
 from sidelong.session.importing.trial_sources import find_trial_rows
 from sidelong.session.importing.trials.from_epochs import (
@@ -170,8 +170,10 @@ def import_recording(
         rows = with_rejections(
             find_trial_rows(source, events, table, markers, stated, settings), source
         )
-        source.notes += [*_timing_warnings(source), *bad_span_warnings(source, rows)]
         completed = stated.complete(rows)
+        source.notes += _outside_warnings(source)
+        source.notes += gap_warnings(source, completed.rows)
+        source.notes += bad_span_warnings(source, completed.rows)
     _check_rates(completed.design, source)
     with reading(path, notes):
         info = session_info(path, bids, stated, completed, participant)
@@ -286,8 +288,8 @@ def _check_rates(design: Design, source: SourceRecording) -> None:
             )
 
 
-def _timing_warnings(source: SourceRecording) -> Iterator[str]:
-    """Yield warnings about markers outside the samples, and about gaps."""
+def _outside_warnings(source: SourceRecording) -> Iterator[str]:
+    """Yield warnings about markers outside the samples."""
     stretches = source.stretches
     timed = [mark for mark in source.marks if mark.kind not in source.mistimed]
     if early := sum(mark.place < -0.5 for mark in timed):
@@ -296,9 +298,4 @@ def _timing_warnings(source: SourceRecording) -> Iterator[str]:
         yield (
             f"{late} of the {len(source.marks)} markers lie outside the samples, which end after "
             f"{stretches.end / source.rate_hz:g} s. The data may have been cut short."
-        )
-    if (count := len(stretches.rows)) > 1 and not source.epochs:
-        yield (
-            f"The recording is in {count} pieces (dropouts or pauses), with gaps between "
-            f"them. A pause stands as {PAUSE_S:g} s, and moves later onsets by that much."
         )

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sidelong.session.arrays import Floats
 from sidelong.session.errors import listed
-from sidelong.session.importing.recording import SourceMarker, SourceRecording, Stretches
+from sidelong.session.importing.recording import PAUSE_S, SourceMarker, SourceRecording, Stretches
 from sidelong.session.importing.settings import ChannelSettings
 
 _PAUSES = (
@@ -95,26 +96,47 @@ def add_marked_pauses(source: SourceRecording, pause_markers: Sequence[str]) -> 
         )
 
 
+def gap_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str]:
+    """Return a warning if a continuous recording has gaps, with the trials that hold one."""
+    places, lengths = source.stretches.places, source.stretches.lengths
+    if len(places) < 2 or source.epochs:
+        return []
+    starts, stops = (places + lengths)[:-1] + 0.5, places[1:] - 0.5
+    touched = _overlapping(trials, starts / source.rate_hz, stops / source.rate_hz)
+    lost = f" In the session's order, these trials hold a gap: {listed(touched, 30)}."
+    return [
+        f"The recording is in {len(places)} pieces (dropouts or pauses), with gaps between them. "
+        f"A pause stands as {PAUSE_S:g} s, and moves later onsets by that much."
+        + lost
+        * bool(touched)
+    ]
+
+
 def bad_span_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str]:
     """Return a warning if the recording marks spans as bad, since no analysis reads such marks."""
     bad = [mark for mark in source.marks if mark.length > 1.5 and is_bad(mark.name, mark.kind)]
     if not bad:
         return []
     starts_s, lengths_s = np.array([(mark.place, mark.length) for mark in bad]).T / source.rate_hz
-    times_s = trials.reindex(columns=["onset", "duration"]).fillna({"duration": 0}).to_numpy(float)
-    touched = [
-        number
-        for number, (onset_s, duration_s) in enumerate(times_s, 1)
-        if ((starts_s < onset_s + duration_s) & (starts_s + lengths_s > onset_s)).any()
-    ]
+    touched = _overlapping(trials, starts_s, starts_s + lengths_s)
     remedy = (
         f"In the session's order, these trials overlap them: {listed(touched, 30)}. To leave one "
-        "out, give its row the word 'fault' in a column 'outcome' of the trial table."
+        "out, give its row the word 'rejected' in a column 'outcome' of the trial table."
     )
     return [
         f"{source.path.name} marks {lengths_s.sum():.4g} s as bad "
         f"({listed(sorted({mark.name for mark in bad}), 5)}). Analyses do not read such marks, and "
         f"find artifacts by their own limits. {remedy if touched else 'No trial overlaps them.'}"
+    ]
+
+
+def _overlapping(trials: pd.DataFrame, starts_s: Floats, stops_s: Floats) -> list[int]:
+    """Return the numbers of the trials that overlap any of these spans."""
+    times_s = trials.reindex(columns=["onset", "duration"]).fillna({"duration": 0}).to_numpy(float)
+    return [
+        number
+        for number, (onset_s, duration_s) in enumerate(times_s, 1)
+        if ((starts_s < onset_s + duration_s) & (stops_s > onset_s)).any()
     ]
 
 

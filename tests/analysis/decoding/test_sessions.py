@@ -89,8 +89,9 @@ def test_cross_validation_scores_a_simulated_sessions_last_side(simulated):
 def test_paths_and_a_mapping_stand_for_sessions_and_settings(simulated, tmp_path):
     folder, changes = simulated("flicker", "--blocks", 2), {"name": "paper", "channels": ["Oz"]}
     session, settings = Session(folder), DecoderSettings(**changes)
-    model = sidelong.train([str(folder), session], changes)
-    assert (model.name, model.channels, model.trials) == ("paper", ("Oz",), 128)
+    with pytest.warns(UserWarning, match="is a copy"):
+        model = sidelong.train([str(folder), session], changes)
+    assert (model.name, model.channels, model.trials) == ("paper", ("Oz",), 64)
     result = sidelong.cross_validate(folder, changes)
     assert result.decisions.equals(cross_validate([session], settings).decisions)
     other = simulated("shift", "--blocks", 1, *STRONG)

@@ -48,6 +48,7 @@ def test_skips_may_overlap_or_begin_between_two_samples():
 def test_a_skip_of_no_length_is_a_pause(case):
     session = case("fif_zero_skip", "rec_raw.fif", marker="go")
     assert session.gaps == [(15, 1)] and len(session.epochs(0, 3)) == 7
+    assert "these trials hold a gap: 4." in " ".join(session.info.warnings)
 
 
 def test_a_skip_of_one_sample_is_a_gap(load):
@@ -59,7 +60,7 @@ def test_bad_spans_are_named_with_their_trials_and_the_remedy_works(load):
     trials = pd.DataFrame({"onset": [0.1, 1.5, 2.5], "duration": 0.9, "attended_hz": 13})
     warnings = " ".join(load(raw, trials, "tagging").info.warnings)
     assert "marks 0.5 s as bad (BAD_muscle)" in warnings and "overlap them: 2." in warnings
-    trials["outcome"] = ["completed", "fault", "completed"]
+    trials["outcome"] = ["completed", "rejected", "completed"]
     assert list(load(raw, trials, "tagging").completed["onset"]) == [0.1, 2.5]
 
 
