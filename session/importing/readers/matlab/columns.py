@@ -29,7 +29,7 @@ def columns_of(variables: Iterable[Variable], count: int, notes: list[str]) -> p
     for part in (part for variable in variables for part in parts_of(variable)):
         if columns := _columns(part, count):
             found |= {part.name + suffix: values for suffix, values in columns.items()}
-        elif length_of(part) > 1 or part.kind not in (NUMBERS, TEXT, CELL):
+        elif length_of(part) > 1 or not part.has_values:
             left_out.append(part)
     if left_out:
         notes.append(
@@ -65,7 +65,7 @@ def length_of(part: Variable) -> int:
 
 def _columns(part: Variable, count: int) -> dict[str, list[Scalar]]:
     """Return the columns in a variable, by the suffix for each one's name."""
-    if part.kind not in (NUMBERS, TEXT, CELL) or len(part.shape) > 2:
+    if not part.has_values or len(part.shape) > 2:
         return {}
     rows, width = part.shape
     if part.kind == TEXT or (part.is_vector and part.size == count):

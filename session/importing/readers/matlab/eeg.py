@@ -141,7 +141,8 @@ def _read(
 def _check_rows(layout: Layout, count: int) -> None:
     """Refuse columns that were not kept in step when trials were removed."""
     for part in (part for variable in layout.columns for part in parts_of(variable)):
-        if count not in (part.shape[0], length_of(part)) and not part.name.endswith("sampleinfo"):
+        describes_trials = part.has_values and not part.name.endswith("sampleinfo")
+        if describes_trials and count not in (part.shape[0], length_of(part)):
             raise InputError(
                 f"In {part.path}, {part} does not have a row for each of the {count} epochs. "
                 "Correct it, or give --trials and --set matlab.trial_variables=none."

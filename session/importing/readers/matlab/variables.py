@@ -71,7 +71,14 @@ class Variable(ABC):
         """Whether this is one row or one column."""
         return self.size == max(self.shape)
 
+    @property
+    def has_values(self) -> bool:
+        """Whether this holds numbers, text or cells."""
+        return self.kind in (NUMBERS, TEXT, CELL)
+
     def __str__(self) -> str:
+        if not (self.has_values or self.kind == STRUCT):  # an object's shape is not known
+            return f"{self.name} ({self.kind})"
         return f"{self.name} ({'×'.join(map(str, self.shape))} {self.kind})"
 
     def child_name(self, field: str) -> str:
