@@ -36,7 +36,7 @@ def with_position_bins(
         if not all(meanings.values()):
             return table
     notes.append(
-        f"{name} was read as in Foster's other studies: 1 is to the right, and each step is 45° "
+        f"{name} was read as the authors' bins: 1 is to the right, and each step is 45° "
         f"clockwise. So bin 3 is below fixation, at position 270. If this study differs, {remedy}"
     )
     return table.assign(**{needed: [meanings.get(one, "") for one in bins]})
