@@ -180,6 +180,14 @@ def test_a_mistimed_marker_stream_is_refused_only_if_it_is_used(imported, stamps
     assert spikes_at_onsets(session) == RIGHT and words in warned(session)
 
 
+def test_a_marker_that_is_sent_after_its_trial_is_no_jump_of_the_clock(imported):
+    stamps = (SENT[:, None] + [0, 3, 0.5]).ravel()
+    texts = np.array([["go"], ["end"], ["summary"]] * 8, object)
+    late = replace(markers(), stamps=stamps, values=texts, true_times=np.maximum.accumulate(stamps))
+    assert "backwards" in warned(imported(eeg(), late))
+    assert "backwards" not in warned(imported(eeg(), late, as_arrived=True))
+
+
 def test_missing_clock_offsets_are_named(imported):
     session = imported(eeg(TIMES + 1.5, offsets=offsets(-1.5)), markers(offsets=[]))
     assert "'Task' has no clock offsets" in warned(session)

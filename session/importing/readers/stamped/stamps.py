@@ -170,9 +170,11 @@ class StampedSamples:
     def _rate_warnings(self, period: float) -> Iterator[str]:
         """Yield a warning if the samples came at another rate than the stated one."""
         rate = self.rate_hz
-        long = [part for part in self.timeline.segments if np.ptp(part.knot_times) > 2]
-        if (span := sum(np.ptp(part.knot_times) for part in long)) > 5:
-            measured = sum(part.length - 1 for part in long) / span
+        counts, spans = np.array(
+            [(part.length - 1, np.ptp(part.knot_times)) for part in self.timeline.segments]
+        ).T
+        if spans[long := spans > 2].sum() > 5:
+            measured = counts[long].sum() / spans[long].sum()
         else:
             measured = 1 / period if len(self.times) * period > 5 else rate
         if abs(measured / rate - 1) > 0.005:

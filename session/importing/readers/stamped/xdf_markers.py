@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sidelong.session.arrays import Array, Floats, Ints
 from sidelong.session.errors import listed
@@ -156,7 +157,9 @@ class MarkerPlacer:
         times = markers.times
         if ((times > self._first - JUMP_S) & (times < self._last + JUMP_S)).any():
             return ""
-        clocks = [" in Unix time" * is_unix_time(each) for each in (self._samples.times, times)]
+        clocks = [
+            " in Unix time" if is_unix_time(each) else "" for each in (self._samples.times, times)
+        ]
         return (
             f"The EEG and the markers of '{markers.stream.spec.name}' are on two clocks, "
             f"{abs(times[0] - self._first):,.0f} s apart, or were not recorded at the same time. "
@@ -190,7 +193,8 @@ class MarkerPlacer:
         times, name = markers.times, markers.stream.spec.name
         yield from unsynchronised(self._eeg, markers.stream, is_unix_time(times))
         yield from step_warnings(markers.stream, self._first)
-        if (back_s := -np.diff(times).min(initial=0)) > JUMP_S:
+        arrived, lead_s = self._leads(markers)
+        if (back_s := -np.diff(times).min(initial=0)) > JUMP_S and _may_stay_behind(lead_s):
             yield (
                 f"The time stamps of the markers of '{name}' run backwards, by up to {back_s:.1f} "
                 "s. Unless your script sends markers later than it stamps them, their clock "
@@ -201,9 +205,8 @@ class MarkerPlacer:
                 f"Some markers of '{name}' are not UTF-8, and have \ufffd for each byte that could "
                 "not be read. In --marker, write * in its place."
             )
-        arrived, lead_s = self._leads(markers)
         if len(lead_s) >= _LEAST_CHUNKS:
-            spans = np.lib.stride_tricks.sliding_window_view(lead_s, _LEAST_CHUNKS)
+            spans = sliding_window_view(lead_s, _LEAST_CHUNKS)
             off = (spans.min(axis=1) > _ARRIVAL_S) | (spans.max(axis=1) < -_ARRIVAL_S)
             if off.any():
                 yield self._arrival_warning(name, arrived[off.argmax()], spans[off][:, 1])
@@ -245,6 +248,13 @@ class MarkerPlacer:
             if jumped
             else ""
         )
+
+
+def _may_stay_behind(lead_s: Floats) -> bool:
+    """Return False if the order of arrival shows that only single chunks were stamped early."""
+    if len(lead_s) < _LEAST_CHUNKS:
+        return True
+    return bool((sliding_window_view(lead_s, _LEAST_CHUNKS).max(axis=1) < -JUMP_S / 2).any())
 
 
 def _keeps_its_rate(stream: XdfStream, times: Floats) -> bool:

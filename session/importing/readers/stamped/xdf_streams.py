@@ -54,11 +54,10 @@ def eeg_candidates(path: Path, streams: Mapping[int, XdfStream], wanted: str) ->
         return found
     if wanted and numeric:
         raise which_stream(path, f"no EEG stream '{wanted}'", streams)
+    remedy = " If one of them is the EEG, name it with --set eeg.stream=NAME." if numeric else ""
     raise InputError(
         f"{path} has no regularly sampled stream with samples in it, so no EEG was recorded. Its "
-        f"streams: {listed(map(summary, streams.values())) or 'none'}."
-        + " If one of them is the EEG, name it with --set eeg.stream=NAME."
-        * bool(numeric)
+        f"streams: {listed(map(summary, streams.values())) or 'none'}.{remedy}"
     )
 
 
