@@ -23,7 +23,16 @@ from sidelong.session.storage.streams import Channel
 
 RATE_HZ = 250.0
 DESIGN = Design.from_dict({"stimuli": {name: {"hz": 10 + i} for i, name in enumerate("abcd")}})
-EVIDENCE = ("onset", "started", "number", "own codes", "cue codes", "other codes", "no --marker")
+EVIDENCE = (
+    "onset",
+    "other event",
+    "started",
+    "number",
+    "own codes",
+    "cue codes",
+    "other codes",
+    "no --marker",
+)
 FAULTS = ("right", "sorted", "reversed", "row off", "other run", "wrong marker")
 TRIALS = range(4, 9), range(12, 201)
 
@@ -70,6 +79,8 @@ def random_run(seed: int, draw: int, n: int, evidence: str) -> RandomRun:
         table["block"] = block + 1
     if evidence in ("onset", "no --marker"):
         table["onset"] = logged * (plan.choice([1, 1, 1000, RATE_HZ]) if evidence == "onset" else 1)
+    elif evidence == "other event":
+        table["onset"] = logged - 0.5 - rng.uniform(0, plan.choice([0.3, 1]), n + 1)
     elif evidence == "started":
         table["thisRow.t"] = logged - 1 - rng.uniform(0, plan.choice([0, 0.5]), n + 1)
         table["flicker.started"] = logged
@@ -127,16 +138,17 @@ def main() -> None:
     """Print the percentages of refusals and of warnings."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--designs", type=int, default=size(40, 1), help="for each wrong join")
-    designs = parser.parse_args().designs
+    parser.add_argument("--seed", type=int, default=0, help="of the first design")
+    options = parser.parse_args()
     print(f"{'% refused, % warned':<20}" + "".join(f"{fault:>14}" for fault in FAULTS))
     for trials, evidence in product(TRIALS, size(EVIDENCE, EVIDENCE[:1])):
         line = f"{f'{trials[0]}-{trials[-1]}':<8}{evidence:<12}"
         for fault in FAULTS:
             found = Counter[str]()
-            for seed in range(designs * (size(10, 1) if fault == "right" else 1)):
+            count = options.designs * (size(10, 1) if fault == "right" else 1)
+            for seed in range(options.seed, options.seed + count):
                 n = int(np.random.default_rng([seed, 9]).choice(trials))
                 found[verdict(with_fault(seed, n, evidence, fault))[0]] += 100
-            count = found.total() / 100
             line += f"{found['refused'] / count:>8.1f}{found['warned'] / count:>6.1f}"
         print(line, flush=True)
 

@@ -115,15 +115,29 @@ def test_codes_clear_a_clock_that_is_one_interval_ahead():
     assert not join(trials(onset=EVEN + 4), marks(EVEN, CODES), "S*")[1]
 
 
-@pytest.mark.parametrize("times_s", [EVEN + RT, UNEVEN], ids=["responses", "another run"])
-def test_markers_of_something_else_are_refused(times_s):
+def test_the_markers_of_another_run_are_refused():
     with pytest.raises(InputError, match="of 23 intervals, its column 'onset' does not fit"):
-        join(trials(onset=EVEN), marks(times_s))
+        join(trials(onset=EVEN), marks(UNEVEN))
+
+
+@pytest.mark.parametrize(("times_s", "offset_s"), [(EVEN, 0), (EVEN, 300), (UNEVEN, 0)])
+def test_an_onset_that_times_another_event_of_the_trial_is_only_named(times_s, offset_s):
+    table = trials(onset=times_s + offset_s - RT)
+    onsets, notes = join(table, marks(times_s))
+    np.testing.assert_allclose(onsets, times_s)
+    assert "another event of each trial" in notes
+    with pytest.raises(InputError, match="Sort them by 'onset'"):
+        join(by_condition(table), marks(times_s))
 
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("disc.started", EVEN + 9.1), ("t0", UNEVEN * 1000), ("trials.thisN", np.arange(N))],
+    [
+        ("disc.started", EVEN + 9.1),
+        ("t0", UNEVEN * 1000),
+        ("trials.thisN", np.arange(N)),
+        ("time", [f"2024-05-01 09:{t // 60:02.0f}:{t % 60:06.3f}" for t in EVEN]),
+    ],
 )
 def test_other_columns_show_a_sorted_table(name, values):
     table, markers = trials(**{name: values}, rt=RT), marks(UNEVEN if name == "t0" else EVEN)
@@ -153,7 +167,7 @@ def test_codes_show_labels_that_are_a_row_off(cued):
     assert not join(trials(), markers, marker)[1]
     with pytest.raises(InputError, match=r"'attended_hz' contradicts .* no marker for row 1,"):
         join(trials(attended_hz=np.roll(HZ, 1)), markers, marker)
-    assert "grouped by 'attended_hz'" in join(by_condition(trials()), markers, marker)[1]
+    assert "is sorted by it" in join(by_condition(trials()), markers, marker)[1]
     one_wrong = np.where(np.arange(N) == 5, HZ[HZ[5] != HZ][0], HZ)
     assert "except in row 6." in join(trials(attended_hz=one_wrong), markers, marker)[1]
 
@@ -171,6 +185,38 @@ def test_a_column_that_holds_the_codes_must_agree_with_them():
     codes = {"attended_hz": {str(hz + 100): str(hz) for hz in HZ}}
     with pytest.raises(InputError, match="'attended_hz' has the same values"):
         join(trials(attended_hz=other + 100), marks(EVEN, CODES), "S*", codes=codes)
+
+
+@pytest.mark.parametrize(
+    ("column", "codes"),
+    [
+        ("attended_hz", [f"stim/{hz}Hz" for hz in HZ]),
+        ("trigger", 30 + np.arange(N)),
+        ("value", HZ + 100),
+        ("cond", HZ // 4),
+    ],
+)
+def test_a_column_with_the_codes_is_checked_even_in_eight_trials(column, codes):
+    table = trials(**{column: HZ if column == "attended_hz" else codes})
+    markers, settings = marks(EVEN, np.array(codes, str))[:8], {"table": {"mismatch": "warn"}}
+    assert not join(table[:8], markers, "*")[1]
+    assert f"'{column}' has the same values" in join(table[1:9], markers, "*", **settings)[1]
+
+
+def test_codes_show_labels_in_no_order_unless_they_belong_to_another_factor():
+    other = np.random.default_rng(0).permutation(HZ)
+    markers = marks(EVEN, CODES)
+    assert "in another order" in join(trials(attended_hz=other), markers, "S*")[1]
+    assert not join(trials(attended_hz=other, colour=HZ % 5), markers, "S*")[1]
+    assert not join(trials(), marks(EVEN, np.sort(CODES)), "S*")[1]
+
+
+def test_codes_show_a_part_of_the_table_that_is_a_row_off():
+    labels = np.tile(HZ, 2)
+    table = pd.DataFrame({"attended_hz": labels, "duration": 2})
+    codes = np.insert(np.delete(CODES * 2, 15), 35, "S113")
+    notes = join(table, marks(5 + 4.0 * np.arange(2 * N), codes), "S*")[1]
+    assert "are one row off" in notes
 
 
 def test_without_a_marker_the_onsets_are_checked_too():

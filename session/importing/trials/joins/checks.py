@@ -47,8 +47,11 @@ def check_join(join: Join, table: TrialTable, settings: TableSettings) -> None:
     if len(join.places) < 2 or not join.recording.marks:
         return
     codes = CodeCheck(join)
-    of_times = TimeCheck(join).findings(codes.agree) if join.marks else offset_from_markers(join)
-    findings = [*of_times, *codes.findings()]
+    if join.marks:
+        times = TimeCheck(join)
+        findings = [*times.findings(codes.agree), *codes.findings(bool(times.fitting))]
+    else:
+        findings = [*offset_from_markers(join), *codes.findings(times_agree=True)]
     if not findings:
         return
     text, proven = max(findings, key=lambda finding: finding.proven)

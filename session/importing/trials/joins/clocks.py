@@ -11,7 +11,8 @@ from sidelong.session.importing.trials.joins.join import UNPAIRED, Join, Pairing
 SAME_MOMENT_S = 0.05
 """How far a logged time may be from its marker: three frames at 60 Hz."""
 _JITTER_S = 0.08
-_DRIFT = 0.005
+_DRIFT, _USUAL_DRIFT = 0.005, 0.0003
+"""The largest difference between two clocks' rates that is accepted, and that is expected."""
 _OFFSETS_TRIED = 40
 
 
@@ -31,6 +32,30 @@ class Intervals(NamedTuple):
         """Whether enough intervals agree, and hardly any differ."""
         agreeing = self.agree.sum()
         return bool(agreeing >= max(2, len(self.rows) / 2) and self.differ.sum() <= agreeing // 10)
+
+    @property
+    def errors_s(self) -> Floats:
+        """How much longer the column makes each interval, but for resets and breaks."""
+        return (self.logged_s - self.marked_s)[self.agree | self.differ]
+
+    @property
+    def spread_s(self) -> float:
+        """How much the distance between a row's time and its marker varies over the table."""
+        return float(np.ptp(np.cumsum([0, *self.errors_s])))
+
+    @property
+    def add_up(self) -> bool:
+        """Whether the errors add up from row to row, as those of another run's intervals do.
+
+        If the column times another event of the same trial, each error undoes the one before. The
+        sums then have half the variance of the errors, however many there are.
+        """
+        errors_s = self.errors_s
+        if len(errors_s) < 2:
+            return False
+        drift = np.clip(errors_s.sum() / self.marked_s.sum(), -_USUAL_DRIFT, _USUAL_DRIFT)
+        sums_s = np.cumsum([0, *(errors_s - drift * self.marked_s.mean())])
+        return bool(sums_s.var() > 2 * np.mean(errors_s**2))
 
 
 def intervals(join: Join, logged: Floats, unit_s: float, pairing: Pairing) -> Intervals:

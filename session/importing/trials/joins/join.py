@@ -17,12 +17,13 @@ from sidelong.session.tables.table import comparable_name
 Pairing = Ints
 """For each row, the index of its marker, or `UNPAIRED`."""
 UNPAIRED = -1
-CLOCK_NAME = re.compile(r"(?i)\.started$|thisRow\.t$|onset|stamp")
+CLOCK_NAME = re.compile(r"(?i)\.started$|thisRow\.t$|onset|stamp|^(date.?)?time$")
 """The names of columns that hold readings of a clock."""
 ONE_ROW_EACH = (
     "Give the table one row for each marker, in order; a row with the outcome 'fault' fills a "
     "place and is not analysed."
 )
+_TIME_OF_DAY = r"(\d\d?):(\d\d):(\d\d(?:\.\d+)?)"
 _SHIFTS = (1, -1, 2, -2, 3, -3)
 _TRIAL_NUMBER = re.compile(r"(table)?attempt|trial(n|no|nr|num|number|count)?|.*this(trial)?n")
 _BLOCK = re.compile(r"(table)?(block|run|session)(n|no|nr|num|number)?|.*thisrepn")
@@ -82,8 +83,12 @@ class Join:
 
     @cached_property
     def numbers(self) -> dict[str, Floats]:
-        """The columns of numbers."""
+        """The columns of numbers, and those of times of day, in seconds."""
         columns = self.rows.select_dtypes("number")
+        for name, texts in self.rows.select_dtypes(["object", "str"]).items():
+            if len(given := texts.dropna()) and re.search(_TIME_OF_DAY, str(given.iloc[0])):
+                parts = texts.astype("str").str.extract(_TIME_OF_DAY).astype(float)
+                columns[name] = parts @ [3600, 60, 1]
         return {name: columns[name].to_numpy(float, na_value=np.nan) for name in columns}
 
     @property

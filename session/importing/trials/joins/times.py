@@ -33,7 +33,7 @@ _WHOSE = "Check that the table is this recording's, and that the marker is the t
 class TimeCheck:
     """Compares the table's columns of times with the markers that its rows were joined to.
 
-    `onset` is the marker's own moment, so it can prove a join wrong. Another column may time any
+    `onset` is at or near the marker, so it can prove a join wrong. Another column may time any
     event of the trial, even one that follows the next row's marker at a fixed distance. So it
     proves only a wrong order, and one such column that fits is enough.
     """
@@ -52,7 +52,7 @@ class TimeCheck:
             yield from self._better_pairing(name)
         for name, found in self.joined.items():
             if name == "onset" or (CLOCK_NAME.search(name) and not self.fitting):
-                yield from self._other_intervals(name, found)
+                yield from self._other_intervals(name, found, codes_agree)
         if not codes_agree:
             yield from self._backward_clock()
             if not self.fitting:
@@ -94,15 +94,29 @@ class TimeCheck:
         if agreeing == len(self.joined[name].rows):
             return
         slips = aligned(self.clocks[name] * self.units_s[name], join.times_s)
-        pairings += [each for each in slips if len(join.moved(each))]
+        if all(len(join.moved(each)) for each in slips):
+            # Among jittered times, some always fit by chance.
+            known = np.isfinite(self.clocks[name]).sum()
+            pairings += [each for each in slips if paired(each) >= 0.8 * known]
         fits = [(self._intervals(name, each), each) for each in pairings]
         best, pairing = max(fits, key=lambda pair: (pair[0].fit, pair[0].agree.sum()))
         if not best.fit or best.agree.sum() <= max(agreeing, 2):
-            return
-        if name == "onset" or (is_reordering(pairing) and CLOCK_NAME.search(name)):
-            yield self._misplaced(name, pairing, proven=True)
+            yield from self._sorted_nearby(name)
+        elif name == "onset" or (is_reordering(pairing) and CLOCK_NAME.search(name)):
+            # In a very short table, jittered times may fit other markers by chance.
+            by_chance = not is_reordering(pairing) and best.agree.sum() < 6
+            yield self._misplaced(name, pairing, proven=not by_chance)
         elif not self.fitting and best.agree.sum() >= 4:
             yield self._misplaced(name, pairing, is_reordering(pairing) and best.agree.sum() > 5)
+
+    def _sorted_nearby(self, name: str) -> Iterator[Finding]:
+        """Times of another event fit no marker exactly, but once sorted each is near its own."""
+        join, logged = self.join, self.clocks[name]
+        for pairing in (join.sorted_by(logged), join.sorted_by(logged, in_blocks=True)):
+            found = self._intervals(name, pairing)
+            is_near = len(found.errors_s) >= 5 and found.spread_s < join.interval_s / 2
+            if is_near and is_reordering(pairing) and CLOCK_NAME.search(name) and not self.fitting:
+                yield self._misplaced(name, pairing, proven=True)
 
     def _misplaced(self, name: str, pairing: Pairing, proven: bool) -> Finding:
         join, logged = self.join, self.clocks[name]
@@ -121,23 +135,28 @@ class TimeCheck:
         leftovers = join.leftovers(pairing, np.isfinite(logged))
         return Finding(f"{text}: {leftovers}. {remedy}", proven)
 
-    def _other_intervals(self, name: str, found: Intervals) -> Iterator[Finding]:
+    def _other_intervals(self, name: str, found: Intervals, codes_agree: bool) -> Iterator[Finding]:
         join, count = self.join, int(found.differ.sum())
         errors_s = np.where(found.differ, found.logged_s - found.marked_s, 0)
         runs_on = (found.logged_s < 0).sum() <= len(found.rows) / 4
         span_s = np.ptp(self.clocks[name][np.isfinite(self.clocks[name])]) * self.units_s[name]
         if not count or not (runs_on or span_s > 2 * join.interval_s):
             return  # times that count from their own trial's start say nothing
-        if name != "onset" and np.ptp(np.cumsum([0, *errors_s])) < join.interval_s:
+        if name != "onset" and found.spread_s < join.interval_s:
             return  # it may time another event of the same trial
-        worst = int(np.abs(errors_s).argmax())
-        proven = name == "onset" and runs_on and count >= max(3, found.agree.sum())
-        pause = "" if proven else " A pause that only one of them counts does no harm."
+        worst, most = int(np.abs(errors_s).argmax()), count >= max(3, found.agree.sum())
+        proven = name == "onset" and runs_on and most and found.add_up and not codes_agree
+        harmless = (
+            "If the column times another event of each trial, that"
+            if most
+            else "A pause that only one of them counts"
+        )
+        aside = "" if proven else f" {harmless} does no harm."
         yield Finding(
             f"in {count} of {len(found.rows)} intervals, its column '{name}' does not fit the "
             f"markers ({join.named(found.rows[found.differ])}). By that column, "
             f"{join.named(found.rows[[worst]])} comes {found.logged_s[worst]:.2f} s after the row "
-            f"before it, and by the markers {found.marked_s[worst]:.2f} s. {_WHOSE}{pause}",
+            f"before it, and by the markers {found.marked_s[worst]:.2f} s. {_WHOSE}{aside}",
             bool(proven),
         )
 
@@ -153,6 +172,7 @@ class TimeCheck:
                 continue
             # A clock that was reset covers the same times again, and then runs with the markers.
             apart = any(run[-1] < runs[0][0] for run in runs[1:]) and len(runs[0]) > 2
+            apart |= len(back) > len(rows) / 2
             unexplained = name not in self.fitting and _sorted_by_label(join)
             if apart or (unexplained and (np.diff(join.block[rows]) == 0)[back - 1].any()):
                 yield Finding(
