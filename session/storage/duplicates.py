@@ -5,7 +5,7 @@ are decoded above chance.
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,8 +39,17 @@ class _Fingerprint:
     """The recording's length and a digest of ten seconds, or without EEG a digest of its files."""
     trials: list[bytes | None]
     """A digest of each attempt's first samples. None if they are flat or missing."""
-    outlines: Floats
-    """(attempts, channels × bins), of unit length, or else zero."""
+    steps: dict[str, Floats]
+    """For each channel, the steps from bin to bin, as (attempts, steps)."""
+
+    def outlines(self, labels: Sequence[str]) -> Floats:
+        """(attempts, channels × steps), whatever the reference, of unit length or else zero."""
+        steps = np.stack([self.steps[label] for label in labels], axis=1)
+        if len(labels) > 2:
+            steps -= steps.mean(axis=1, keepdims=True)
+        flat = steps.reshape(len(steps), -1)
+        lengths = np.linalg.norm(flat, axis=1, keepdims=True)
+        return np.asarray(flat / np.where(lengths > 0, lengths, 1))
 
 
 @dataclass(frozen=True)
@@ -98,7 +107,8 @@ def find_repeats(sessions: Sequence[SessionLike]) -> list[Repeat]:
         if repeated.all():
             continue
         for other in earlier:
-            if _nearly_same(session.outlines[~repeated], other.outlines):
+            shared = _spread(session.steps.keys() & other.steps.keys())
+            if shared and _nearly_same(session.outlines(shared)[~repeated], other.outlines(shared)):
                 found.append(Repeat(*which, frozenset(), str(other.folder)))
                 break
         earlier.append(session)
@@ -118,23 +128,23 @@ def _fingerprint(index: int, session: Session) -> _Fingerprint:
     onsets_s = table["onset"].to_numpy(float)
     durations_s = np.array([session.design.shown(row).duration_s for row in as_rows(table)])
     digests: list[bytes | None] = [None] * len(table)
-    outlines = np.zeros((len(table), _CHANNELS, _BINS - 1), np.float32)
+    labels = sorted(session.layout.named("eeg")) if session.n_samples else []
+    steps = np.zeros((len(labels), len(table), _BINS - 2), np.float32)
     if not session.n_samples:
         files = b"".join((session.folder / name).read_bytes() for name in (INFO_FILE, TRIALS_FILE))
         recording, onsets_s = hashlib.blake2b(files).hexdigest(), np.arange(len(table), dtype=float)
     else:
-        rate, labels = session.layout.sampling_hz, sorted(session.layout.named("eeg"))
-        labels = labels[:: -(-len(labels) // _CHANNELS)]
-        middle = session.n_samples // 2
-        stretch = session.eeg(labels, middle, middle + round(10 * rate))
+        rate, middle = session.layout.sampling_hz, session.n_samples // 2
+        some = np.isin(labels, _spread(labels))
+        stretch = session.eeg(labels, middle, middle + round(10 * rate))[some]
         recording = f"{session.n_samples} {_digest(stretch) or session.folder!r}"
-        edges = np.rint(np.arange(_BINS + 1) * _BIN_S * rate).astype(int)
         for row in np.flatnonzero(np.isfinite(onsets_s)):
             start = round(onsets_s[row] * rate)
-            samples = session.eeg(labels, start, start + edges[-1])
-            digests[row] = _digest(samples)
-            means = np.add.reduceat(samples, edges[:-1], axis=1, dtype=float) / np.diff(edges)
-            outlines[row, : len(labels)] = _outline(means)
+            samples = session.eeg(labels, start, start + round(_BINS * _BIN_S * rate))
+            digests[row] = _digest(samples[some])
+            steps[:, row] = _steps(
+                samples, (start + np.arange(samples.shape[1])) / rate - onsets_s[row]
+            )
     return _Fingerprint(
         index,
         session.folder,
@@ -143,7 +153,7 @@ def _fingerprint(index: int, session: Session) -> _Fingerprint:
         np.nan_to_num(durations_s, nan=_BIN_S),
         recording,
         digests,
-        outlines.reshape(len(table), -1),
+        dict(zip(labels, steps, strict=True)),
     )
 
 
@@ -154,11 +164,21 @@ def _digest(samples: Floats) -> bytes | None:
     return hashlib.blake2b(b"".join(rows), digest_size=16).digest() if rows else None
 
 
-def _outline(means: Floats) -> Floats:
-    """The steps between (channels, bins), without each channel's drift, scaled to unit length."""
-    steps = np.nan_to_num(np.diff(means, axis=1))
-    steps -= steps.mean(axis=1, keepdims=True)
-    return np.asarray(steps / (np.linalg.norm(steps) or 1))
+def _spread(labels: Collection[str]) -> list[str]:
+    """Up to `_CHANNELS` of these, spread evenly over the alphabet."""
+    return sorted(labels)[:: -(-len(labels) // _CHANNELS) or 1]
+
+
+def _steps(samples: Floats, times_s: Floats) -> Floats:
+    """The steps between the bins of (channels, times), without each channel's drift.
+
+    The bins overlap and taper, so that their means hardly depend on the sampling rate.
+    """
+    centres = np.arange(1, _BINS)
+    weights = np.maximum(1 - np.abs(np.subtract.outer(times_s / _BIN_S, centres)), 0)
+    means = np.nan_to_num(samples) @ (weights / weights.sum(axis=0))
+    steps = np.diff(means, axis=1)
+    return np.asarray(steps - steps.mean(axis=1, keepdims=True))
 
 
 def _same_trials(session: _Fingerprint, other: _Fingerprint) -> Bools:

@@ -5,6 +5,7 @@ import pytest
 
 from sidelong import Session, analyze, cross_validate, train
 from sidelong.realtime.training import replay_warnings
+from sidelong.session.storage.duplicates import find_repeats
 
 UV = {"low": 1, "high": 1}
 
@@ -63,6 +64,16 @@ def test_a_rescaled_and_rounded_copy_gets_a_caution(tmp_path, tagged, save):
     )
     assert totals == {"p0": 96}
     assert "nearly the same samples" in cautions["text"].item()
+
+
+def test_a_copy_with_another_reference_and_fewer_channels_is_found(tmp_path, tagged, save):
+    eeg, table = tagged(0, UV)
+    mastoid = tagged(1, UV)[0][:1]
+    whole = save(
+        tmp_path / "a", np.vstack([mastoid, eeg]), table, channels=("M1", "O1", "Oz", "O2")
+    )
+    (repeat,) = find_repeats([whole, save(tmp_path / "b", eeg - mastoid, table)])
+    assert "nearly the same samples" in repeat.finding
 
 
 def test_other_trials_of_one_recording_and_other_recordings_are_fine(tmp_path, tagged, save):
