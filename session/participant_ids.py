@@ -69,7 +69,9 @@ def _person_in(name: str) -> tuple[str, bool]:
         more = list(takewhile(lambda p: not (_BIDS_ENTITY.match(p) or _NO_PERSON.match(p)), parts))
         # BIDS ends the label at the underscore, but in `sub-p_01` the number belongs to it.
         is_numbered = bool(re.search(r"\d", first))
-        is_unclear = bool(more) and (more[0].isdecimal() or not is_numbered)
+        # In `sub-g1_p01` and `sub-1.2`, the second number may be the person's.
+        has_second = re.search(r"\d", "".join(more)) or re.match(r"\.\d", name[found.end() :])
+        is_unclear = has_second or (more and not is_numbered)
         label = first if is_numbered else "_".join([first, *more])
         return as_id(label), not is_unclear and first.count("-") == 1
     if found := _NUMBERED_PERSON.search(name):

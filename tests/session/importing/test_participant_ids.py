@@ -45,6 +45,8 @@ def imported(tmp_path, load):
         ("sub-p_01_task-a_eeg.vhdr", "sub-p_01", False),
         ("sub-p-01.bdf", "sub-p-01", False),
         ("sub-2024_01.bdf", "sub-2024", False),
+        ("sub-g1_p01.bdf", "sub-g1", False),
+        ("sub-1.2.bdf", "sub-1", False),
         ("p01/eeg_raw.fif", "p01", True),
         ("sub-02/ses-1/eeg/run1.vhdr", "sub-02", True),
         ("Subject 3/rec.vhdr", "Subject-3", True),
