@@ -90,7 +90,7 @@ def _rate_delimiter(text: str, delimiter: str, score: Score) -> tuple[int, int]:
 def _split_doubtfully(
     rows: list[NumberedRow], unescaped: set[int], delimiter: str
 ) -> Iterator[int]:
-    """Yield the rows that have a quotation mark where others have a number, or amid lines."""
+    """Yield the rows in which a cell seems to hold parts of other cells or rows."""
     numeric = {
         column
         for _, cells in rows[:HEADER_WITHIN_ROWS]
@@ -99,7 +99,8 @@ def _split_doubtfully(
     }
     for number, cells in (row for row in rows if row[0] in unescaped):
         for column, cell in enumerate(cells):
-            if '"' in cell and (column in numeric or {"\n", delimiter} <= set(cell)):
+            is_text = column in numeric and ('"' in cell or cell.startswith(delimiter))
+            if is_text or {'"', "\n", delimiter} <= set(cell):
                 yield number
 
 
@@ -115,12 +116,13 @@ class _RowSplitter:
     uneven: list[int] = field(default_factory=list)
     """The rows so far whose cells may have shifted."""
     unescaped: list[int] = field(default_factory=list)
-    """The rows so far that were split by PsychoPy's rules."""
+    """The rows so far that hold quotation marks as PsychoPy writes them."""
 
     def rows(self) -> Iterator[NumberedRow]:
         """Yield each row with the number of its first line."""
         mark = re.escape(self.delimiter)
-        cell = rf'(?> *+"(?:[^"]++|"")*+" *(?![^{mark}\n])| *+(?!")[^{mark}\n]*+)'
+        padding = "" if self._is_psychopys else " *"
+        cell = rf'(?> *+"(?:[^"]++|"")*+"{padding}(?![^{mark}\n])| *+(?!")[^{mark}\n]*+)'
         well_quoted = re.compile(rf"{cell}(?:{mark}{cell})*+(?:\n|\Z)")
         start, number, in_body = 0, 1, False
         while line := _LINE.match(self.text, start):
@@ -133,6 +135,8 @@ class _RowSplitter:
             ):
                 cells, end = split
                 self.unescaped.append(number)
+            elif row and self._is_psychopys and '""' in row[0]:
+                self.unescaped.append(number)  # PsychoPy doubles no quotation mark
             elif not row:
                 cells = self._without_open_cell(line[0], number)
                 if in_body and any(self.delimiter in cell for cell in cells):

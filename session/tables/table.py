@@ -44,7 +44,10 @@ _PLAIN_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.AS
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)", re.ASCII)
 _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
 _AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_CLEAR_NUMBER = re.compile(r"-?\d+(\.(\d\d?|\d{4,}))?", re.ASCII)
+"""Most numbers, which need none of the slower tests."""
 _ASCII_DIGITS = str.maketrans("−０１２３４５６７８９．，＋－", "-0123456789.,+-")
+_ID = re.compile(r"0\d+|\d{16,}")
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(\D|$))")
 # Where a formula could begin: also inside a cell, since a spreadsheet may split at commas as well.
 _SIGN = r"""[ "']*+[=+\-@＝＋－＠]"""
@@ -100,9 +103,10 @@ class Table:
         if distinct and all(text.casefold() in _TRUTH for text in distinct):
             return texts.map(lambda text: _TRUTH.get(text.casefold(), math.nan))
         # An id such as 007, or one too long for a float, would not survive as a number.
-        if not any(re.fullmatch(r"0\d+|\d{16,}", text) for text in distinct):
+        if not any(map(_ID.fullmatch, distinct)):
             try:
-                parsed = {text: self._number(text, texts.index[0], column) for text in distinct}
+                row = texts.index[0] if distinct else 0
+                parsed = {text: self._number(text, row, column) for text in distinct}
             except InputError:
                 parsed = {"": None}
             if None not in parsed.values():
@@ -117,6 +121,8 @@ class Table:
     def _number(self, text: str, row: int, column: str) -> float | None:
         if len(text) > 64:
             return None
+        if _CLEAR_NUMBER.fullmatch(text):
+            return float(text)
         text = _THOUSANDS_SPACE.sub("", text.translate(_ASCII_DIGITS))
         if either := _AMBIGUOUS_NUMBER.fullmatch(text):
             if self.decimal:

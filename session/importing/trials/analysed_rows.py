@@ -92,9 +92,10 @@ def outcome_and_phase(
         result[status.name] = words
     rows = pd.DataFrame(result)
     unexplained = [name for name in free if name not in codes]
-    for name in (
+    practice = [
         name for name in unexplained if re.search(_PRACTICE, comparable_name(_loop_of(name)))
-    ):
+    ]
+    for name in practice:
         inside = (cells[name] != "") & is_analysed(rows)
         if inside.any() and (is_analysed(rows) & ~inside).any():
             rows.loc[inside, "phase"] = _PHASE.left_out
@@ -201,9 +202,8 @@ def _ignored_marks(name: str, texts: pd.Series, analysed: pd.Series) -> Iterator
             marks = {
                 code for code in given if status.means_left_out(code, ending=_ENDING, anywhere=True)
             }
-            marks = (
-                marks if marks != given or (texts == "").any() else set()
-            )  # not a session's name
+            if marks == given and (texts != "").all():
+                continue  # a word that every row has names the session
         elif re.fullmatch(status.opposite, comparable_name(name)):
             marks = given & _NO
         else:
@@ -223,9 +223,10 @@ def rows_of_outer_loops(cells: pd.DataFrame, needed: Collection[str]) -> pd.Seri
 
     They repeat the block's values, but lack some of the `needed` ones, which rows further in have.
     """
-    loops = cells[[name for name in cells if _loop_of(name)]] != ""
+    loops = (cells[[name for name in cells if _loop_of(name)]] != "").to_numpy(bool)
     complete = (cells[list(needed)] != "").all(axis=1)
+    inner = set(map(frozenset, map(np.flatnonzero, loops[complete])))
+    within = (frozenset(np.flatnonzero(row)) for row in loops[~complete])
     outer = pd.Series(False, cells.index)
-    for inner in np.unique(loops[complete].to_numpy(bool), axis=0) if loops.size else ():
-        outer |= (loops <= inner).all(axis=1) & (loops < inner).any(axis=1)
-    return outer & ~complete
+    outer[~complete] = np.array([any(own < other for other in inner) for own in within], bool)
+    return outer

@@ -205,3 +205,17 @@ def test_other_programs_tables(read, text, encoding, side):
 def test_e_primes_log_is_named(read):
     with pytest.raises(InputError, match="E-DataAid"):
         read("*** Header Start ***\nVersionPersist: 1\n*** Header End ***\n", "utf-16")
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "texts"),
+    [(";", [("", ""), (" a", '"['), ('"11\n"', '"')]), (",", [("", ""), ('[1" ,', ',"1;')])],
+)
+def test_stray_quotes_that_happen_to_pair_up_are_not_misread_in_silence(tmp_path, delimiter, texts):
+    entries = [
+        {"side": "left", "t": before, "x": n, "u": after, "trials.thisN": n, "notes": ""}
+        for n, (before, after) in enumerate(texts)
+    ]
+    (path := tmp_path / "data.csv").write_text(wide_text(entries, delimiter), "utf-8")
+    table = load_table(path, ["side"])
+    assert table.notes or table.cells["x"].tolist() == [str(n) for n in range(len(texts))]
