@@ -75,6 +75,7 @@ def random_run(seed: int, draw: int, n: int, evidence: str) -> RandomRun:
     answer = np.where(rng.random(n + 1) < 0.9, label, rng.integers(levels, size=n + 1))
     table = pd.DataFrame({"target": np.array([*"abcd"])[label], "duration": 1.0})
     table = table.assign(rt=rng.uniform(0.3, 1.2, n + 1), hand=rng.integers(1, 3, n + 1))
+    table = table.assign(angle=rng.integers(-90, 90, n + 1), image=rng.permutation(4 * n)[: n + 1])
     if plan.random() < 0.5:
         table["block"] = block + 1
     if evidence in ("onset", "no --marker"):

@@ -61,7 +61,7 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
     for mark in marks:
         for channel, text in enumerate((mark.name, *mark.further), 1):
             named.setdefault(_Name(mark.kind, channel, text), []).append(mark)
-    spellings: list[Callable[[_Name], str]] = [attrgetter("text"), str]
+    spellings: list[Callable[[_Name], str]] = [attrgetter("text"), str, _without_type]
     for test, spell in product(tests, spellings):
         if found := {name: own for name, own in named.items() if test(spell(name))}:
             found = _without_copies(_in_one_channel(found))
@@ -75,6 +75,11 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
             return sorted(chain(*found.values()), key=attrgetter("place"))
     stored = [mark for mark in marks if mark.stored == wanted != ""]
     return stored or [mark for mark in marks if mark.kind == wanted != ""]
+
+
+def _without_type(name: _Name) -> str:
+    """MNE puts a BrainVision marker's type before its description, as in `Stimulus/S  1`."""
+    return re.sub(r"^(Stimulus|Response)/", "", name.text)
 
 
 def _in_one_channel(found: _Found) -> _Found:

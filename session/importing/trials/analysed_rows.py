@@ -32,6 +32,8 @@ _REJECTED = (
 )
 _ENDING = r"(ti[cs]e|ing|a?t?ion|l?ed|en?)?(trial|block|epoch|flag|list|proc)?s?\d*"
 """What may follow such a word in another column. `practice_correct` marks no practice."""
+_CONDITIONS = {"reject": {"accept", "accepted"}, "invalid": {"valid"}}
+"""Beside its opposite, such a word may be a participant's decision or a kind of cue."""
 _MAX_MARKS = 8
 """A column with more distinct words names stimuli, of which one may be a train."""
 
@@ -161,9 +163,9 @@ def _own_words(
     # An empty cell says nothing, unless the rows to analyse are marked as such.
     empty_counts = (words == default).any() and not meanings
     unknown = ~words.isin(status.words) & ((words != "") | empty_counts)
-    is_decision = words.str.startswith("accept").any() and (words == "reject").any()
-    plain = [word for word in set(words[unknown]) if status.means_left_out(word)]
-    out = words.isin(plain) & ~((words == "reject") & is_decision)
+    present = set(words)
+    conditions = {word for word, opposites in _CONDITIONS.items() if opposites & present}
+    out = words.isin([w for w in set(words[unknown]) - conditions if status.means_left_out(w)])
     if status is _PHASE and out.all():  # a whole session of training was recorded to be analysed
         out &= False
     if out.any():

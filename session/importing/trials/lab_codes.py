@@ -37,7 +37,7 @@ def plain_values(texts: pd.Series, *, is_answer: bool) -> pd.Series:
 
 def code_setting(column: str, text: str, meaning: str) -> str:
     """Return an example of a `codes` setting that can be typed as it is, in any shell."""
-    column, code = re.sub(r"\W+", "_", column), lone_value(text)
+    column, code = re.sub(r"\W+", "_", column), re.sub(r"^(-?\d+)\.0+$", r"\1", lone_value(text))
     if re.fullmatch(r"[\w.+/-]{0,30}", code):
         return f"--set codes.{column}.{code}={meaning}"
     code = code if re.fullmatch(r"[\w.+/ *:()-]{1,30}", code) else "CODE"

@@ -146,6 +146,11 @@ def test_other_columns_show_a_sorted_table(name, values):
         join(by_condition(table), markers)
 
 
+def test_whole_numbers_that_rise_like_the_markers_once_sorted_are_no_clock():
+    angles = np.random.default_rng(0).permutation(EVEN + (RT > 0.8))
+    assert not join(trials(angle=angles), marks(EVEN))[1]
+
+
 def test_trial_numbers_and_durations_raise_doubts():
     numbered = trials(block=1 + SECOND, trial=np.arange(N) % 12)
     assert not join(numbered, marks(EVEN))[1]
@@ -276,6 +281,11 @@ def test_a_star_matches_names_before_it_matches_sources():
     stimuli = marks(EVEN, "S  1", "Stimulus")
     assert find_marks(stimuli + marks([1.0], "Off", "SyncStatus"), "S*") == stimuli
     assert find_marks(stimuli + marks([1.0], "Off", "SyncStatus"), "Stimulus") == stimuli
+
+
+def test_a_brainvision_marker_is_found_after_mne_has_renamed_it():
+    stimuli = marks(EVEN, "Stimulus/S  1")
+    assert find_marks(stimuli, "S 1") == find_marks(stimuli, "1") == stimuli
 
 
 def test_a_code_under_other_bits_gets_a_hint():

@@ -52,12 +52,12 @@ class Labelling(NamedTuple):
     @property
     def is_telling(self) -> bool:
         """Whether the values also repeat, without which anything would follow from them."""
-        return self.varies and len(self.values) < np.count_nonzero(self.ids >= 0)
+        return self.varies and len(self.values) < int((self.ids >= 0).sum())
 
     @property
     def is_grouped(self) -> bool:
         """Whether equal values follow each other, as in a sorted table or a blocked design."""
-        return np.count_nonzero(np.diff(self.ids[self.ids >= 0])) == len(self.values) - 1
+        return int(np.count_nonzero(np.diff(self.ids[self.ids >= 0]))) == len(self.values) - 1
 
     @property
     def is_cyclic(self) -> bool:

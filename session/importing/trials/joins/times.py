@@ -25,6 +25,8 @@ from sidelong.session.importing.trials.joins.join import (
     is_reordering,
 )
 
+_FEWEST_TICKS = 50
+"""A clock that counts milliseconds or samples advances at least so far from trial to trial."""
 _LENGTHS = ("duration", "cue_time")
 _LEAVE_OUT_MARKER = "The onsets are on the recording's clock, so leave out --marker."
 _WHOSE = "Check that the table is this recording's, and that the marker is the trial's onset."
@@ -225,8 +227,14 @@ def _clocks(join: Join) -> Iterator[tuple[str, Floats]]:
                 yield name, values
                 return
             is_distinct = len(steps) >= max(2, len(values) / 2) and name not in join.labels
-            if is_distinct and (CLOCK_NAME.search(name) or np.ptp(steps) > 1e-6 * steps.max()):
+            if is_distinct and (CLOCK_NAME.search(name) or _could_be_times(steps)):
                 yield name, values
+
+
+def _could_be_times(steps: Floats) -> bool:
+    """Counters, angles and ratings are not times, though once sorted they may rise like them."""
+    is_coarse = (steps % 1 == 0).all() and np.median(steps) < _FEWEST_TICKS
+    return bool(np.ptp(steps) > 1e-6 * steps.max() and not is_coarse)
 
 
 def _sorted_by_label(join: Join) -> bool:
