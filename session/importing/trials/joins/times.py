@@ -116,7 +116,8 @@ class TimeCheck:
         join, logged = self.join, self.clocks[name]
         for pairing in (join.sorted_by(logged), join.sorted_by(logged, in_blocks=True)):
             found = self._intervals(name, pairing)
-            is_near = len(found.errors_s) >= 5 and found.spread_s < join.interval_s / 2
+            enough = len(found.errors_s) >= max(5, 0.7 * len(found.rows))
+            is_near = enough and found.spread_s < join.interval_s / 2
             if is_near and is_reordering(pairing) and CLOCK_NAME.search(name) and not self.fitting:
                 yield self._misplaced(name, pairing, proven=True)
 
