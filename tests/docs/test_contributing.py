@@ -31,15 +31,8 @@ def test_the_classes_and_functions_that_it_names_exist():
 def test_the_map_has_every_folder():
     (text, _) = listings(PAGE, "text")
     folders = {path.parent.name for folder in FOLDERS for path in ROOT.glob(f"{folder}/*/*.py")}
-    assert set(re.findall(r"(\w+)/", text)) == {
-        *FOLDERS,
-        *folders,
-        "state",
-        "views",
-        "cap",
-        "signal",
-        "models",
-    }
+    deeper = {path.parent.name for folder in FOLDERS for path in ROOT.glob(f"{folder}/*/*/*.py")}
+    assert set(re.findall(r"(\w+)/", text)) - (deeper - folders) == {*FOLDERS, *folders}
 
 
 def test_its_task_is_decoded(tmp_path, monkeypatch):

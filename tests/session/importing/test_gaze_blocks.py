@@ -59,7 +59,7 @@ def test_the_eye_and_the_rate_may_change(with_gaze, tmp_path, eye, x_deg, words)
 
 def test_the_eye_may_change_in_a_binary_file(tmp_path):
     """Two of eyelinkio's real recordings are joined: one of the left eye, and one of both."""
-    folder = resources.files(pytest.importorskip("eyelinkio")) / "tests" / "data"
+    folder = resources.files("eyelinkio") / "tests" / "data"
     left, both = ((folder / n).read_bytes() for n in ("test_raw.edf", "test_raw_binocular.edf"))
     (tmp_path / "a.edf").write_bytes(left[:-1] + both.partition(b"ENDP:\n")[2])
     gaze_file = read_eyelink(tmp_path / "a.edf", "right")
