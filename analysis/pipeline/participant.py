@@ -162,12 +162,17 @@ class Participant(Generic[S]):
 
     @shared
     def aborted(self) -> list[str]:
-        """The outcome of each attempt outside practice that was not completed."""
+        """The outcome of each attempt outside practice that ended early."""
         outcomes: list[str] = []
         for table in self._in_phase():
-            attempts = table[table["outcome"] != Outcome.COMPLETED].drop_duplicates("attempt")
-            outcomes += attempts["outcome"].tolist()
+            ended_early = ~table["outcome"].isin((Outcome.COMPLETED, Outcome.REJECTED))
+            outcomes += table[ended_early].drop_duplicates("attempt")["outcome"].tolist()
         return outcomes
+
+    @shared
+    def ruled_out(self) -> int:
+        """The number of rows outside practice that an imported file marks as rejected."""
+        return sum(int((table["outcome"] == Outcome.REJECTED).sum()) for table in self._in_phase())
 
     @shared
     def dropped(self) -> dict[int, str]:

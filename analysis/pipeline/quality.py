@@ -22,13 +22,12 @@ from sidelong.session.messages import PRACTICE_ALARM, Event
 from sidelong.session.storage.channels import standard_label
 from sidelong.session.storage.history import history_of
 from sidelong.session.storage.reader import Session
-from sidelong.session.storage.trials import Outcome, in_analysed_phase
 
 
 def count_attempts(participant: Participant[Any]) -> StepResult:
     """Count one participant's trials and dropped frames, and measure gaze. It needs no EEG."""
     result, completed = StepResult(), participant.completed
-    aborted = Counter(one for one in participant.aborted if one != Outcome.REJECTED)
+    aborted = Counter(participant.aborted)
     for session in participant.sessions:
         result.notes += _unmatched_settings(participant, session)
     late = completed["dropped_frames"].dropna() if "dropped_frames" in completed else []
@@ -43,11 +42,8 @@ def count_attempts(participant: Participant[Any]) -> StepResult:
         result.measure("trials_display_fault", "all", frozen, "trials")
     result.measure("trials_total", "all", len(completed), "trials")
     result.measure("trials_aborted", "all", aborted.total(), "trials")
-    tables = [
-        one.trials[in_analysed_phase(one.trials, participant.phase)] for one in participant.sessions
-    ]
-    if ruled_out := sum((table["outcome"] == Outcome.REJECTED).sum() for table in tables):
-        result.measure("trials_ruled_out", "all", ruled_out, "trials")
+    if participant.ruled_out:
+        result.measure("trials_ruled_out", "all", participant.ruled_out, "trials")
     with suppress(Unavailable):
         _measure_gaze(participant, result)
     return result
