@@ -461,7 +461,7 @@ def read_design(path: Path, changes: Mapping[str, Any] | None = None) -> DesignF
         tree = {name: value for name, value in tree.items() if name not in _PROTOCOL_ONLY_KEYS}
     if "stimuli" not in tree:
         raise InputError(f"{path} names no stimulus. Add a table such as [stimuli.left].")
-    for name in sorted(_PROTOCOL_ONLY_KEYS & tree.keys())[:1]:
+    if name := min(_PROTOCOL_ONLY_KEYS & tree.keys(), default=None):
         raise InputError(
             f"{path} has '{name}', which is a setting of a protocol, but names no task. Add "
             f"task = \"flicker\" above its first table, or remove '{name}'."

@@ -7,7 +7,7 @@ makes a group of one person's runs.
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -48,18 +48,22 @@ class GuessedId(NamedTuple):
 def guess_id(path: Path) -> GuessedId:
     """Take the id from a file's name or, if that names nobody, from a folder such as `p01`."""
     stem, full = _EXTENSION.sub("", path.name), path.parent.resolve() / path.name
-    folders = full.parents if path.exists() else ()  # a `Raw` may have no file
+    folders = full.parents[:_NEAREST_FOLDERS] if path.exists() else ()  # a `Raw` may have no file
     name, is_sure = _person_in(stem)
     if not is_sure and not re.search(r"sub-|\d", rest := _NO_PERSON.sub("", stem)):
-        for folder in folders[:_NEAREST_FOLDERS]:
+        for folder in folders:
             person, is_person = _person_in(folder.name)
             if is_person or _NUMBERED_FOLDER.fullmatch(folder.name):
                 name, is_sure = person, is_person and not rest.strip("-_ .")
                 break
-    own = [folder for folder in folders[:_NEAREST_FOLDERS] if _person_in(folder.name)[0] == name]
-    within = own[-1].parent if own else folders[0] if folders else None
-    digest = hashlib.blake2b(bytes(within), digest_size=4).hexdigest() if within else ""
-    return GuessedId(name or "1", is_sure, digest)
+    return GuessedId(name or "1", is_sure, _folder_digest(name, folders) if folders else "")
+
+
+def _folder_digest(name: str, folders: Sequence[Path]) -> str:
+    """Identify the folder that holds the person's own folder, or else the one with the file."""
+    own = [folder for folder in folders if _person_in(folder.name)[0] == name]
+    within = own[-1].parent if own else folders[0]
+    return hashlib.blake2b(bytes(within), digest_size=4).hexdigest()
 
 
 def _person_in(name: str) -> tuple[str, bool]:

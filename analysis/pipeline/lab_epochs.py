@@ -163,12 +163,8 @@ def _names(one: LabEpochs, number: int) -> list[str]:
     if one.participant or not isinstance(one.source, Path):
         return [one.participant or f"{number:02d}"]
     stem, parent = _stem(one.source), _safe(one.source.resolve().parent.name)
-    return [
-        *[guess_id(one.source).id] * ("sub-" in stem),
-        stem,
-        parent,
-        f"{parent}-{stem}"[-60:].strip("-_"),
-    ]
+    subject = [guess_id(one.source).id] if "sub-" in stem else []
+    return [*subject, stem, parent, f"{parent}-{stem}"[-60:].strip("-_")]
 
 
 def _stem(path: Path) -> str:

@@ -179,13 +179,7 @@ def import_recording(
         info = session_info(path, bids, stated, completed, participant)
     notes += completed.warnings
     with reading(Path(gaze or path), notes):
-        if gaze and not is_matlab(Path(gaze)):
-            gaze_file = read_eyelink(Path(gaze), settings.gaze.eye)
-            aligned: AlignedGaze | None = align_gaze(gaze_file, source, completed.rows, settings)
-        elif bids and not gaze:
-            aligned = read_bids_gaze(bids, settings.display, settings.gaze.eye)
-        else:
-            aligned = matlab_gaze(source, Path(gaze) if gaze else None, settings.matlab)
+        aligned = _read_gaze(Path(gaze) if gaze else None, bids, source, completed.rows, settings)
     if aligned:
         streams[StreamRole.GAZE] = aligned.times, aligned.values
     with staging_folder(out) as stage:
@@ -276,6 +270,21 @@ def _apply_events(
         events.apply()
     bids.check_recording_type(source)
     return events
+
+
+def _read_gaze(
+    file: Path | None,
+    bids: BidsRecording | None,
+    source: SourceRecording,
+    rows: pd.DataFrame,
+    settings: ImportSettings,
+) -> AlignedGaze | None:
+    """Return the gaze of the given file, or else any that came with the recording."""
+    if file and not is_matlab(file):
+        return align_gaze(read_eyelink(file, settings.gaze.eye), source, rows, settings)
+    if bids and not file:
+        return read_bids_gaze(bids, settings.display, settings.gaze.eye)
+    return matlab_gaze(source, file, settings.matlab)
 
 
 def _check_rates(design: Design, source: SourceRecording) -> None:

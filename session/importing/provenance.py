@@ -12,10 +12,7 @@ from sidelong.session.importing.settings import ImportSettings, ScreenSettings
 from sidelong.session.importing.trials.presets import CompletedDesign
 from sidelong.session.importing.trials.stated_design import StatedDesign
 from sidelong.session.participant_ids import GUESSED_ID, guess_id
-from sidelong.session.storage.folder import (
-    SessionInfo,
-    check_participant,
-)
+from sidelong.session.storage.folder import SessionInfo, check_participant
 
 
 def session_info(

@@ -12,10 +12,7 @@ from sidelong.session.importing.channels.samples import EegConverter
 from sidelong.session.importing.failures import reading
 from sidelong.session.importing.recording import SourceMarker
 from sidelong.session.messages import BadChannel, Event, Marker
-from sidelong.session.storage.folder import (
-    TRIALS_FILE,
-    new_stream_file,
-)
+from sidelong.session.storage.folder import TRIALS_FILE, new_stream_file
 from sidelong.session.storage.streams import StreamRole, sidelong_stream
 from sidelong.session.storage.trials import LEADING_COLUMNS
 from sidelong.session.tables.table import write_table
