@@ -11,6 +11,7 @@ from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.readers.stamped.xdf_streams import host_of
 from sidelong.session.storage.xdf import XdfStream
 
+SHIFT_REMEDY = "add it to the EEG's stamps with --set eeg.clock_shift_s=SECONDS"
 _RESET_S = 1.0
 """A clock offset that jumps by more than this means that a computer was restarted."""
 _STEP_S, _STEADY_OFFSETS = 0.02, 4
@@ -108,5 +109,5 @@ def unsynchronised(eeg: XdfStream, markers: XdfStream, unix: bool) -> Iterator[s
         yield (
             f"'{eeg.spec.name}' and '{markers.spec.name}' came from two computers, and {cause}, "
             "so markers are off by whatever the two clocks differed. If you know that "
-            "difference, add it to the EEG's stamps with --set eeg.clock_shift_s=SECONDS."
+            f"difference, {SHIFT_REMEDY}."
         )

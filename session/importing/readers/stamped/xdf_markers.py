@@ -16,6 +16,7 @@ from sidelong.session.importing.readers.stamped.stamps import (
     marker_name,
 )
 from sidelong.session.importing.readers.stamped.xdf_clocks import (
+    SHIFT_REMEDY,
     is_unix_time,
     on_recorders_clock,
     step_warnings,
@@ -30,7 +31,6 @@ _MOST_HZ = 10.0
 _ARRIVAL_S = 2.0
 """A marker is written to the file within this time of the EEG that was recorded with it."""
 _LEAST_CHUNKS = 3
-_SHIFT = "add it to the EEG's stamps with --set eeg.clock_shift_s=SECONDS"
 
 
 @dataclass
@@ -62,9 +62,10 @@ class MarkerPlacer:
     def is_marker_stream(self, stream: XdfStream) -> bool:
         """Return whether a stream is described as markers, or is irregular and looks like them."""
         spec, most = stream.spec, _MOST_HZ * max(self._last - self._first, 1)
-        is_sparse = len(stream) < most and not _keeps_its_rate(stream, stream.read()[0])
-        if not spec.rate_hz or spec.format == "string" or is_sparse:
+        if not spec.rate_hz or spec.format == "string":
             return holds_markers(spec) or len(spec.channels) == 1 or len(stream) < most
+        if len(stream) < most and not _keeps_its_rate(stream, stream.read()[0]):
+            return True
         changes = (int(_new_codes(values).sum()) for _, values in stream.long_blocks())
         # An analogue trigger, such as a photodiode's, changes with every sample.
         return holds_markers(spec) and sum(changes) < max(most, len(stream) / 2)
@@ -152,10 +153,14 @@ class MarkerPlacer:
             for index, step in zip(back, steps, strict=True):
                 markers.times[index:] -= step
 
+    def _near_eeg(self, times: Floats) -> Array:
+        """Return which times lie within the EEG, or just beyond its ends."""
+        return (times > self._first - JUMP_S) & (times < self._last + JUMP_S)
+
     def _on_another_clock(self, markers: _Markers) -> str:
         """Return the cause and the remedy if no marker is near the EEG, or else ""."""
         times = markers.times
-        if ((times > self._first - JUMP_S) & (times < self._last + JUMP_S)).any():
+        if self._near_eeg(times).any():
             return ""
         clocks = [
             " in Unix time" if is_unix_time(each) else "" for each in (self._samples.times, times)
@@ -165,8 +170,8 @@ class MarkerPlacer:
             f"{abs(times[0] - self._first):,.0f} s apart, or were not recorded at the same time. "
             f"The EEG is stamped from {self._first:.3f} to {self._last:.3f} s{clocks[0]}, and the "
             f"markers from {times[0]:.3f} to {times[-1]:.3f} s{clocks[1]}, so they cannot time "
-            f"trials. If you know the clocks' exact difference, {_SHIFT}. Otherwise give onsets "
-            "in the trial table."
+            f"trials. If you know the clocks' exact difference, {SHIFT_REMEDY}. Otherwise give "
+            "onsets in the trial table."
         )
 
     def _out_of_order(self, markers: _Markers) -> str:
@@ -175,7 +180,7 @@ class MarkerPlacer:
         A script may send a marker later than it stamps it, but not before an earlier one like it.
         """
         times, latest = markers.times, dict[tuple[str, ...], float]()
-        inside = (times > self._first - JUMP_S) & (times < self._last + JUMP_S)
+        inside = self._near_eeg(times)
         leaves = np.append(False, (np.diff(times) < -JUMP_S) & ~(inside[1:] & inside[:-1]))
         for index, (time, row) in enumerate(zip(times.tolist(), markers.rows, strict=True)):
             if leaves[index] or time < latest.get(row, time) - JUMP_S:
@@ -216,7 +221,7 @@ class MarkerPlacer:
             yield (
                 f"The markers of '{name}' reach {outside_s:.1f} s beyond the EEG. Either the EEG "
                 "began late or ended early, or the two are on different clocks and trials lie on "
-                f"the wrong EEG. If you know such a difference, {_SHIFT}."
+                f"the wrong EEG. If you know such a difference, {SHIFT_REMEDY}."
             )
 
     def _leads(self, markers: _Markers) -> tuple[Floats, Floats]:
@@ -242,7 +247,7 @@ class MarkerPlacer:
             f"{abs(lead_s):.0f} s {'later' if lead_s > 0 else 'earlier'} than the EEG that "
             "arrived with them. Unless one stream was delayed that long, a clock jumped or the two "
             "are on different clocks, and trials lie on the wrong EEG. If you know the clocks' "
-            f"exact difference, {_SHIFT}."
+            f"exact difference, {SHIFT_REMEDY}."
         ) + (
             " If the EEG's gaps are only jumps of its clock, --set eeg.gapless=true."
             if jumped
