@@ -10,6 +10,11 @@ Positive = Annotated[float, Field(gt=0, le=1000)]
 NO_VARIABLE = "none"
 
 
+def units_per_s(unit: str, rate_hz: float) -> float:
+    """Return how many of a table's time unit make a second."""
+    return {"s": 1, "ms": 1000, "samples": rate_hz}[unit]
+
+
 class TableSettings(Settings):
     """How the trial table is read."""
 

@@ -14,7 +14,7 @@ from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.markers import count_markers, find_marks
 from sidelong.session.importing.pauses import marks_break
 from sidelong.session.importing.recording import TIME_ZERO, SourceMarker, SourceRecording
-from sidelong.session.importing.settings import ImportSettings
+from sidelong.session.importing.settings import ImportSettings, units_per_s
 from sidelong.session.importing.trials.table import TIMES, TableColumns, load_trials
 from sidelong.session.messages import without_decimal_point
 from sidelong.session.storage.to_mne import GAP
@@ -90,18 +90,15 @@ class BidsEvents:
         column, unit = self.settings.columns.get("onset", "onset"), self.settings.table.onset_unit
         if column not in self.table.cells:
             raise InputError(f"{self.table.path} has no column '{column}', which BIDS requires.")
-        return self.table.numbers(column).astype(float) / self._units_per_s(unit)
+        return self.table.numbers(column).astype(float) / units_per_s(unit, self.recording.rate_hz)
 
     @cached_property
     def _lengths(self) -> dict[int, float]:
         """Each row's duration in samples, or 0."""
         cells = self.table.cells.reindex(columns=["duration"])["duration"]
-        per_s = self._units_per_s(self.settings.table.time_unit)
+        per_s = units_per_s(self.settings.table.time_unit, self.recording.rate_hz)
         lengths = pd.to_numeric(cells, errors="coerce") / per_s * self.recording.rate_hz
         return dict(lengths.where(np.isfinite(lengths), 0.0))
-
-    def _units_per_s(self, unit: str) -> float:
-        return {"s": 1, "ms": 1000, "samples": self.recording.rate_hz}[unit]
 
     @cached_property
     def _names(self) -> dict[int, list[str]]:

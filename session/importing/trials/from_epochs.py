@@ -10,7 +10,7 @@ import pandas as pd
 from sidelong.session.design import NONE, Design, column_key
 from sidelong.session.errors import InputError, listed
 from sidelong.session.importing.recording import TIME_ZERO, SourceEpochs, SourceRecording
-from sidelong.session.importing.settings import ImportSettings, TableSettings
+from sidelong.session.importing.settings import ImportSettings, TableSettings, units_per_s
 from sidelong.session.importing.trials.onsets import place_trials
 from sidelong.session.importing.trials.presets import STATED_PRESETS
 from sidelong.session.importing.trials.stated_design import StatedDesign
@@ -85,7 +85,7 @@ def check_onsets(table: TrialTable, source: SourceRecording, settings: TableSett
     """
     if not source.epochs or "onset" not in table.rows:
         return
-    per_s = {"s": 1, "ms": 1000, "samples": source.rate_hz}[table.units["onset"]]
+    per_s = units_per_s(table.units["onset"], source.rate_hz)
     rows = table.rows["onset"].dropna().to_numpy(float) / per_s * source.rate_hz
     zeros = source.epochs.zero_rows
     nearest = np.searchsorted((zeros[:-1] + zeros[1:]) / 2, rows)
@@ -147,7 +147,7 @@ def epoch_rows(
 
 def _fit_durations(table: TrialTable, epochs: SourceEpochs, rate_hz: float) -> None:
     """Let a trial last until its epoch's end, unless it is known to be shorter."""
-    per_s = {"s": 1, "ms": 1000, "samples": rate_hz}[table.units["duration"]]
+    per_s = units_per_s(table.units["duration"], rate_hz)
     ends_s = epochs.window_s[1] if epochs.ends_s is None else epochs.ends_s[table.rows.index - 1]
     end_s, design = pd.Series(ends_s, table.rows.index), table.columns.design
     given_s = table.rows.reindex(columns=["duration"])["duration"].astype(float) / per_s
