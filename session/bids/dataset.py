@@ -43,9 +43,14 @@ def label(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name.removeprefix("sub-")))
 
 
+def file_beside(data_file: Path, ending: str) -> Path:
+    """Return the path of a file with the entities of `data_file`, such as its `events.tsv`."""
+    return data_file.with_name(f"{data_file.name.rpartition('_')[0]}_{ending}")
+
+
 def sourcedata_file(root: Path, data_file: Path, name: str) -> Path:
     """Return the path of a file under `sourcedata/sidelong` that belongs to `data_file`."""
-    return root / "sourcedata" / "sidelong" / f"{data_file.name.rpartition('_')[0]}_{name}"
+    return root / "sourcedata" / "sidelong" / file_beside(data_file, name).name
 
 
 def write_json(path: Path, facts: Mapping[str, Any]) -> None:

@@ -19,7 +19,7 @@ import pandas as pd
 import pybv
 from mne_bids import write_raw_bids
 
-from sidelong.session.bids.dataset import write_json
+from sidelong.session.bids.dataset import file_beside, write_json
 from sidelong.session.storage.reader import Session, mne_converter
 from sidelong.session.storage.to_mne import GAP
 from sidelong.session.storage.units import is_stated, microvolts_per
@@ -81,7 +81,7 @@ def _write_one_sample(info: Any, units: list[str], target: Any, date: datetime |
         raw.info["bads"] = [names[info.ch_names.index(name)] for name in info["bads"]]
         header = Path(write_raw_bids(raw, target, readme=False).fpath)
     # mne-bids writes only the units that MNE knows.
-    channels = header.with_name(header.name.replace("_eeg.vhdr", "_channels.tsv"))
+    channels = file_beside(header, "channels.tsv")
     table = pd.read_csv(
         channels, sep="\t", dtype=str, keep_default_na=False, quoting=csv.QUOTE_NONE
     )

@@ -213,7 +213,7 @@ def _write_session(exported: ExportedSession, target: Any, options: _ExportOptio
     else:
         path = _write_without_eeg(session, rows, target, date)
     write_json(path.with_suffix(".json"), about)
-    events = path.with_name(f"{path.name.rpartition('_')[0]}_events.tsv")
+    events = dataset.file_beside(path, "events.tsv")
     columns = write_events(session, rows, events, write_gaze(session, path, options.notes))
     _write_sourcedata(session, target.root, path, columns, options)
 

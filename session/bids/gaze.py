@@ -52,8 +52,8 @@ def write_gaze(session: Session, data_file: Path, notes: list[str]) -> dict[str,
         "pupil_size": gaze["pupil"],
     })  # fmt: skip
     for number, (eye, rows) in enumerate(_by_eye(session, table, notes), 1):
-        stem = f"{data_file.name.rpartition('_')[0]}_recording-eye{number}_physio"
-        _write_eye(data_file.with_name(stem), rows, eye, axes)
+        stem = dataset.file_beside(data_file, f"recording-eye{number}_physio")
+        _write_eye(stem, rows, eye, axes)
     return screen
 
 
