@@ -26,7 +26,7 @@ from sidelong.session.importing.readers.matlab.samples import (
     read_bad_trials,
 )
 from sidelong.session.importing.readers.matlab.timing import rate_and_starts, times_by_trial
-from sidelong.session.importing.readers.matlab.variables import Variable, text_of
+from sidelong.session.importing.readers.matlab.variables import Variable
 from sidelong.session.importing.settings import NO_VARIABLE, MatlabSettings
 from sidelong.session.storage.streams import Channel
 
@@ -111,7 +111,7 @@ def _with_settings(root: Variable, known: Layout | None, settings: MatlabSetting
 def _read(
     file: MatlabFile, layout: Layout, settings: MatlabSettings, rate_hz: float | None
 ) -> MatlabRecording:
-    names = [*map(text_of, layout.channel_names.values())] if layout.channel_names else []
+    names = layout.channel_names.texts() if layout.channel_names else []
     axes: Sequence[str] = settings.axes.split(",")
     if not settings.axes:
         axes = choose_axes(layout.samples, layout.axes, _known_lengths(layout, names))

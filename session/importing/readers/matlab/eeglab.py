@@ -153,8 +153,8 @@ def _samples_file(header: Path, stated: str, notes: list[str]) -> Path:
 
 def _channels(root: Variable, eeg: Variable, setting: str) -> list[Channel]:
     if setting:
-        names = [] if setting == NO_VARIABLE else root.named(setting, "channel_names").values()
-        return [Channel(text_of(name)) for name in names]
+        names = [] if setting == NO_VARIABLE else root.named(setting, "channel_names").texts()
+        return [Channel(name) for name in names]
     if not (found := eeg.find("chanlocs")) or not (sites := MatlabRecords(found, "labels")).fields:
         return []
     pairs = zip(sites.column("labels"), sites.column("type"), strict=True)

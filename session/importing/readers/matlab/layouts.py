@@ -37,7 +37,7 @@ class Layout:
     reference: str = ""
 
 
-def structures(variable: Variable, depth: int = 2) -> Iterator[Variable]:
+def structures(variable: Variable, depth: int) -> Iterator[Variable]:
     """Yield the single structures that are `depth` fields below this one."""
     if depth == 0:
         yield variable

@@ -16,7 +16,6 @@ from sidelong.session.importing.readers.matlab.variables import (
     STRUCT,
     Structure,
     Variable,
-    text_of,
 )
 
 _REFERENCE = 0xDD000000
@@ -50,7 +49,7 @@ def decode(stand_in: Variable, reference: Array, store: Variable) -> Variable | 
     """Return the object as a table, as an array of texts, or else as `stand_in` with its class."""
     stand_in.kind, properties = _look_up(store, int(reference.flat[4]))
     if stand_in.kind == "table" and {"varnames", "data"} <= properties.keys():
-        names, data = map(text_of, properties["varnames"].values()), properties["data"]
+        names, data = properties["varnames"].texts(), properties["data"]
         columns = {name: data.cell(index) for index, name in enumerate(names)}
         return MatlabTable(stand_in.path, stand_in.name, STRUCT, (1, 1), columns)
     if stand_in.kind == "categorical" and {"categoryNames", "codes"} <= properties.keys():

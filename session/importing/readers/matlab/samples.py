@@ -18,6 +18,7 @@ from sidelong.session.importing.readers.matlab.variables import (
     Variable,
 )
 from sidelong.session.importing.recording import (
+    MICROVOLTS,
     TIME_ZERO,
     SourceEpochs,
     SourceRecording,
@@ -85,7 +86,7 @@ class TrialSamples:
                 "with --montage FILE."
             )
         named = [
-            Channel(one.label or f"EEG {index:03d}", one.type, one.unit or "microvolts")
+            Channel(one.label or f"EEG {index:03d}", one.type, one.unit or MICROVOLTS)
             for index, one in enumerate(channels or [Channel("")] * self.n_channels)
         ]
         stretches, marks = place_annotations(events, n_samples, rate_hz, self.starts.tolist())

@@ -121,6 +121,10 @@ class Variable(ABC):
             return [str(row).strip("\0 ") for row in self.array().ravel()]
         return [*self.numbers().tolist()] if self.kind == NUMBERS else []
 
+    def texts(self) -> list[str]:
+        """Return the `values` as texts."""
+        return [*map(text_of, self.values())]
+
     def value(self) -> Scalar:
         """Return the one number or text that this holds, or else None."""
         values = self.values() if self.size == 1 or self.kind == TEXT else []
@@ -133,7 +137,7 @@ class Variable(ABC):
 
     def texts_of(self, name: str) -> list[str]:
         """Return the `values` of a part as texts, or none if it does not exist."""
-        return [*map(text_of, found.values())] if (found := self.find(name)) else []
+        return found.texts() if (found := self.find(name)) else []
 
     def listing(self) -> str:
         """List the largest variables with their shapes, for a message."""
