@@ -149,11 +149,12 @@ def align_gaze(
     if matched < 0.9 * total:
         notes.append(f"Gaze was aligned by {how}, but only {matched} of {total} events paired up.")
     eyes = np.array(gaze_file.eyes, object)[samples[:, 4].astype(int)]
-    notes += missing_gaze_warnings(gaze_file.path, samples, eyes, settings.gaze.eye)
+    tracked = eye_facts(samples[:, 0], eyes)
+    notes += _missing_gaze_warnings(gaze_file.path, samples, eyes, tracked, settings.gaze.eye)
     values, screen = in_degrees(samples[:, 1:4], gaze_file, settings.display, notes)
     facts = {
         "file": gaze_file.path.name,
-        **eye_facts(samples[:, 0], eyes),
+        **tracked,
         "aligned_by": how,
         "events": matched,
         "worst_ms": round(1000 * max(line.worst_s for line, *_ in lines), 2),
@@ -167,13 +168,16 @@ def eye_facts(times: Floats, eyes: Array) -> dict[str, Any]:
 
     `eyes` has each sample's `Eye`, or None.
     """
-    times, eyes = times[pd.notna(eyes)], eyes[pd.notna(eyes)]
+    known = pd.notna(eyes)
+    times, eyes = times[known], eyes[known]
     first: Eye | None = eyes[0] if len(eyes) else None
     changes = [[float(times[at]), eyes[at]] for at in np.flatnonzero(eyes[1:] != eyes[:-1]) + 1]
     return {"eye": first} | ({"eye_changes": changes} if changes else {})
 
 
-def missing_gaze_warnings(path: Path, samples: Floats, eyes: Array, wanted: str) -> Iterator[str]:
+def _missing_gaze_warnings(
+    path: Path, samples: Floats, eyes: Array, tracked: dict[str, Any], wanted: str
+) -> Iterator[str]:
     """Yield warnings if the eye changes or is missing. `samples` begin with time and x."""
     if (absent := pd.isna(eyes)).any():
         yield (
@@ -181,7 +185,7 @@ def missing_gaze_warnings(path: Path, samples: Floats, eyes: Array, wanted: str)
             f"{samples[absent.argmax(), 0]:.1f} s, so gaze is missing there. To use whichever eye "
             "was recorded, remove gaze.eye."
         )
-    elif changes := eye_facts(samples[:, 0], eyes).get("eye_changes"):
+    elif changes := tracked.get("eye_changes"):
         names = {"left": "the left eye", "right": "the right eye", "cyclopean": "both eyes' mean"}
         later = listed((f"{names[eye]} from {time:.1f} s" for time, eye in changes), 4)
         yield (

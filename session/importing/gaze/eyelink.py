@@ -117,9 +117,8 @@ def _lines(path: Path) -> Iterator[str]:
         while line := file.readline(10_000):
             if (total := total + len(line)) > MAX_LOADED_BYTES:
                 check_loadable(path, total)
-            if line.endswith("\n") or line.startswith(
-                "END"
-            ):  # otherwise the file was cut short here
+            # Any other line is where the file was cut short.
+            if line.endswith("\n") or line.startswith("END"):
                 yield line
             elif len(line) == 10_000:
                 raise InputError(f"{path} is not an EyeLink ASC file: its lines are too long.")
