@@ -52,6 +52,11 @@ def is_bad(name: str, kind: str = "") -> bool:
     return any(part.startswith("bad") for part in _parts(name, kind))
 
 
+def sample_after_break(at: float) -> int:
+    """Return the sample that follows a break, which may be marked halfway between two."""
+    return math.ceil(at - 0.25)
+
+
 def place_annotations(
     annotations: Iterable[Annotation], n_samples: int, rate_hz: float, pauses: Iterable[int] = ()
 ) -> tuple[Stretches, list[SourceMarker]]:
@@ -68,7 +73,7 @@ def place_annotations(
         elif stop > start and _SKIPS.intersection(_parts(one.name, one.kind)):
             skipped.append((start, stop))
         else:
-            paused.append(math.ceil(one.row - 0.25))
+            paused.append(sample_after_break(one.row))
     stretches = Stretches.cut(n_samples, rate_hz, paused, skipped)
     if not len(stretches.rows):
         return stretches, []
@@ -87,7 +92,7 @@ def add_marked_pauses(source: SourceRecording, pause_markers: Sequence[str]) -> 
     annotated = [m for m in source.marks if m.kind.casefold() in ("", "stimulus", "comment")]
     names = {name for name in {m.name for m in annotated} if marks_break(name, "", pause_markers)}
     before = len(source.stretches.rows)
-    source.add_pauses(math.ceil(mark.place - 0.25) for mark in annotated if mark.name in names)
+    source.add_pauses(sample_after_break(mark.place) for mark in annotated if mark.name in names)
     if added := len(source.stretches.rows) - before:
         source.notes.append(
             f"The marker {listed(map(repr, sorted(names)))} was taken for a pause or a cut, which "
@@ -107,8 +112,7 @@ def gap_warnings(source: SourceRecording, trials: pd.DataFrame) -> list[str]:
     return [
         f"The recording is in {len(places)} pieces (dropouts or pauses), with gaps between them. "
         f"A pause stands as {PAUSE_S:g} s, and moves later onsets by that much."
-        + lost
-        * bool(touched)
+        + (lost if touched else "")
     ]
 
 

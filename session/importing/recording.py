@@ -80,7 +80,7 @@ class Stretches:
         edges = np.unique(np.concatenate([[0, n_samples], paused, starts, stops])).astype(np.int64)
         rows, lengths = edges[:-1], np.diff(edges)
         kept = np.searchsorted(starts, rows, "right") == np.searchsorted(stops, rows, "right")
-        places = rows + np.searchsorted(paused, rows, "right") * max(1, round(PAUSE_S * rate_hz))
+        places = rows + np.searchsorted(paused, rows, "right") * _pause_places(rate_hz)
         rows, places, lengths = rows[kept], places[kept], lengths[kept]
         gaps = np.minimum(np.diff(places) - lengths[:-1], int(LONGEST_GAP_S * rate_hz))
         return cls(rows, np.cumsum([0, *(lengths[:-1] + gaps)])[: len(rows)], lengths)
@@ -115,6 +115,10 @@ class Stretches:
         stretch = _stretch_index(self.places, places + 0.5)
         within = places + 0.5 - self.places[stretch]
         return np.where((within >= 0) & (within < self.lengths[stretch]), stretch, -1)
+
+
+def _pause_places(rate_hz: float) -> int:
+    return max(1, round(PAUSE_S * rate_hz))
 
 
 def _stretch_index(starts: Ints, points: Array) -> Ints:
@@ -200,7 +204,7 @@ class SourceRecording:
 
         def moved(places: Array) -> Array:
             gaps = np.searchsorted(cuts, places + 0.5, "right")
-            return np.asarray(places + gaps * max(1, round(PAUSE_S * self.rate_hz)))
+            return np.asarray(places + gaps * _pause_places(self.rate_hz))
 
         starts = np.union1d(old.places, cuts)
         within = old.holding(starts)
