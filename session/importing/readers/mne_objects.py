@@ -68,10 +68,9 @@ def from_raw(
         kind, name = (kind, name) if name else ("", kind)
         own.append(Annotation(row, _event_name(name), str(kind), duration * rate))
     stretches, marks = place_annotations(own, n_samples, rate)
-    check_size(path, len(channels), rate, int(stretches.lengths.sum()))
     # MNE gives EGI's events twice: as annotations, and as a trigger channel for each name.
-    names, typed_names = set(texts), zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    kept = [i for i, (name, kind) in enumerate(typed_names) if kind != "stim" or name not in names]
+    names = set(texts)
+    kept = [i for i, one in enumerate(channels) if one.type != "stim" or one.label not in names]
     channels, scales = [channels[index] for index in kept], scales[kept]
 
     def blocks() -> Iterator[Array]:
@@ -81,7 +80,7 @@ def from_raw(
                 yield raw.get_data(kept, start=first + start, stop=first + stop).T * scales
 
     recording = SourceRecording(path, channels, rate, blocks, stretches, marks, notes=notes)
-    return add_mne_info(recording, raw.info)
+    return _add_mne_info(recording, raw.info)
 
 
 def _safe_to_read_in_blocks(path: Path, raw: Any) -> tuple[Any, list[str]]:
@@ -118,11 +117,12 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     stretches = Stretches.cut(len(starts) * length, rate, starts.tolist())
     channels, scales = mne_channels(epochs, header_units=False)
     names = {code: _event_name(name) for name, code in epochs.event_id.items()}
+    events = [names[code] for code in epochs.events[:, 2]]
     zero_places = np.round(stretches.places - epochs.tmin * rate).tolist()
     marks = [
         SourceMarker(place, name)
-        for place, code in zip(zero_places, epochs.events[:, 2], strict=True)
-        for name in (TIME_ZERO, names[code])
+        for place, event in zip(zero_places, events, strict=True)
+        for name in (TIME_ZERO, event)
     ]
     annotated, notes = _annotations_within(epochs, zero_places)
     marks = sorted(marks + annotated, key=lambda mark: mark.place)
@@ -134,12 +134,11 @@ def from_epochs(path: Path, epochs: Any) -> SourceRecording:
     recording = SourceRecording(path, channels, rate, blocks, stretches, marks, notes=notes)
     window_s = round(float(epochs.tmin), 9), round(float(epochs.tmax), 9)
     zeros = starts - round(epochs.tmin * rate)
-    events = [names[code] for code in epochs.events[:, 2]]
     recording.simulated = epochs.info["description"] == SIMULATED
     described = epochs.metadata is not None
     table = epochs.metadata if described else pd.DataFrame(index=range(len(starts)))
     recording.epochs = SourceEpochs(window_s, zeros, events, epochs.selection, table, described)
-    return add_mne_info(recording, epochs.info).with_history(
+    return _add_mne_info(recording, epochs.info).with_history(
         epoch_s=window_s,
         baseline_s=epochs.baseline and tuple(map(float, epochs.baseline)),
         epochs_dropped=sum(bool({*why} - {"IGNORED"}) for why in epochs.drop_log),
@@ -174,7 +173,7 @@ def _event_name(name: str) -> str:
     return re.sub(r"^(\d+)\.0$", r"\1", name)
 
 
-def add_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
+def _add_mne_info(recording: SourceRecording, info: Any) -> SourceRecording:
     """Add the bad channels, date, filters and reference that MNE's `Info` states."""
     recording.bad_channels = list(info["bads"])
     recording.date, recording.mains_hz = info["meas_date"], info["line_freq"]
