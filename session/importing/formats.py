@@ -29,10 +29,10 @@ _MAIN_FILES = {
     **dict.fromkeys((".dpa", ".dpo", ".cef", ".ceo"), (".cdt", ".dat", "")),
 }
 """For each part of a recording, what may replace its extension to give the file to open."""
+_EDF_OR_BDF = (b"0   ", b"\xffBIOSEMI")
 _SIGNATURES = {
-    ".edf": ("European Data Format", (b"0   ", b"\xffBIOSEMI")),
-    ".rec": ("European Data Format", (b"0   ", b"\xffBIOSEMI")),
-    ".bdf": ("BDF", (b"0   ", b"\xffBIOSEMI")),
+    **dict.fromkeys((".edf", ".rec"), ("European Data Format", _EDF_OR_BDF)),
+    ".bdf": ("BDF", _EDF_OR_BDF),
     ".set": ("EEGLAB", (b"MATLAB",)),
     ".fif": ("FIF", (b"\x00\x00\x00\x64",)),
 }
