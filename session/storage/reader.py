@@ -23,7 +23,7 @@ from sidelong.session.storage.pulses import match_pulses
 from sidelong.session.storage.runs import Run, is_eeg, read_runs
 from sidelong.session.storage.streams import LAB_STREAM, StreamRole, StreamSpec
 from sidelong.session.storage.timeline import Segment
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, as_rows, read_trials
+from sidelong.session.storage.trials import as_rows, is_analysed, read_trials
 from sidelong.session.tables.text import read_text
 
 if TYPE_CHECKING:
@@ -261,8 +261,7 @@ class Session:
         """The rows of `trials` to analyse: completed, and not practice, staircase or free
         choice."""
         table = self.trials
-        keep = (table["outcome"] == Outcome.COMPLETED) & ~table["phase"].isin(UNANALYSED_PHASES)
-        return table[keep]
+        return table[is_analysed(table)]
 
     @cached_property
     def markers(self) -> list[Marker]:

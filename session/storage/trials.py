@@ -132,6 +132,11 @@ def in_analysed_phase(table: pd.DataFrame, phase: str = "") -> pd.Series:
     return phases.isin([phase]) if phase else ~phases.isin(UNANALYSED_PHASES)
 
 
+def is_analysed(table: pd.DataFrame) -> pd.Series:
+    """Select the rows whose outcome and phase have them analysed."""
+    return (table["outcome"] == Outcome.COMPLETED) & in_analysed_phase(table)
+
+
 def as_rows(table: pd.DataFrame) -> list[Row]:
     """Return a table's rows as `Design` reads them, with None for an empty cell."""
     return list(table.astype(object).where(table.notna(), None).to_dict("records"))

@@ -20,7 +20,7 @@ from sidelong.session.importing.trials.lab_codes import (
     comparable_code,
     translated,
 )
-from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome
+from sidelong.session.storage.trials import UNANALYSED_PHASES, Outcome, is_analysed
 from sidelong.session.tables.table import NO_NUMBER, Table, comparable_name
 
 _YES = frozenset(("1", "true", "yes", "y", "x", "wahr", "ja"))
@@ -114,11 +114,6 @@ def outcome_and_phase(
         if not is_copy and cells[name].nunique() <= _MAX_MARKS:
             notes.extend(_ignored_marks(name, cells[name], analysed))
     return rows.astype("str")
-
-
-def is_analysed(rows: pd.DataFrame) -> pd.Series:
-    """Select the rows whose outcome and phase have them analysed."""
-    return (rows["outcome"] == Outcome.COMPLETED) & ~rows["phase"].isin(UNANALYSED_PHASES)
 
 
 def require_values(

@@ -9,9 +9,9 @@ import pytest
 
 from sidelong.session.config.settings import parse_overrides, read_toml
 from sidelong.session.importing.settings import ImportSettings
-from sidelong.session.importing.trials.analysed_rows import is_analysed
 from sidelong.session.importing.trials.presets import StatedGain, StatedShift
 from sidelong.session.importing.trials.table import interpret_table, load_trials
+from sidelong.session.storage.trials import is_analysed
 
 SHIFT = {"condition": "shift", "side": "left", "ori_left": 10, "ori_right": 100, "cue_time": 1.5}
 GAIN = {"position": 45, "trial": 1, "serial": 1, "attend": "fix", "contrast": 25}
