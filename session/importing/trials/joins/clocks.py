@@ -99,14 +99,15 @@ def unit_of(join: Join, logged: Floats, pairings: Sequence[Pairing], any_unit: b
     def agreeing(unit_s: float) -> int:
         return max(int(intervals(join, logged, unit_s, each).agree.sum()) for each in pairings)
 
+    in_order = intervals(join, logged, 1.0, join.sorted_by(logged, in_blocks=True))
+    joined = intervals(join, logged, 1.0, join.as_joined)
     ratios = []
-    for pairing in (join.sorted_by(logged, in_blocks=True), join.as_joined):
-        found = intervals(join, logged, 1.0, pairing)
+    for found in in_order, joined:
         if (forward := found.logged_s > 0).any():
             ratios.append(float(np.median(found.marked_s[forward] / found.logged_s[forward])))
     usual = usual_units_s(join)
     for units in (usual, ratios) if any_unit and ratios else (usual,):
-        if agreeing(best := max(units, key=agreeing)) > len(found.rows) / 2:
+        if agreeing(best := max(units, key=agreeing)) > len(joined.rows) / 2:
             return best
     return min(
         usual, key=lambda unit_s: abs(unit_s - ratios[0]) / (unit_s + ratios[0]) if ratios else 0

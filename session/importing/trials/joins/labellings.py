@@ -85,9 +85,14 @@ class Agreement(NamedTuple):
     is_close: bool
 
 
+def _compared_rows(column: Labelling, codes: Labelling, pairing: Pairing) -> Ints:
+    """Return the rows that have a value, and a marker with a code."""
+    return np.flatnonzero((pairing != UNPAIRED) & (column.ids >= 0) & (codes.ids[pairing] >= 0))
+
+
 def cross_table(column: Labelling, codes: Labelling, pairing: Pairing) -> Ints:
     """Count the rows with each of a column's values and each code, as (values, codes)."""
-    rows = (pairing != UNPAIRED) & (column.ids >= 0) & (codes.ids[pairing] >= 0)
+    rows = _compared_rows(column, codes, pairing)
     shape = len(column.values), len(codes.values)
     cells = column.ids[rows] * shape[1] + codes.ids[pairing[rows]]
     return np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
@@ -95,7 +100,7 @@ def cross_table(column: Labelling, codes: Labelling, pairing: Pairing) -> Ints:
 
 def agreement(column: Labelling, codes: Labelling, pairing: Pairing) -> Agreement:
     """Compare a column with codes. Either may make finer distinctions than the other."""
-    rows = np.flatnonzero((pairing != UNPAIRED) & (column.ids >= 0) & (codes.ids[pairing] >= 0))
+    rows = _compared_rows(column, codes, pairing)
     ours, theirs = column.ids[rows], codes.ids[pairing[rows]]
     counts = cross_table(column, codes, pairing)
     shape = counts.shape

@@ -91,10 +91,10 @@ class TimeCheck:
             yield self._misplaced("onset", pairing, proven)
 
     def _better_pairing(self, name: str) -> Iterator[Finding]:
-        join, pairings = self.join, self._pairings(name)
         agreeing = self.joined[name].agree.sum()
         if agreeing == len(self.joined[name].rows):
             return
+        join, pairings = self.join, self._pairings(name)
         slips = aligned(self.clocks[name] * self.units_s[name], join.times_s)
         if all(len(join.moved(each)) for each in slips):
             # Among jittered times, some always fit by chance.
@@ -113,12 +113,14 @@ class TimeCheck:
 
     def _sorted_nearby(self, name: str) -> Iterator[Finding]:
         """Times of another event fit no marker exactly, but once sorted each is near its own."""
+        if self.fitting or not CLOCK_NAME.search(name):
+            return
         join, logged = self.join, self.clocks[name]
         for pairing in (join.sorted_by(logged), join.sorted_by(logged, in_blocks=True)):
             found = self._intervals(name, pairing)
             enough = len(found.errors_s) >= max(5, 0.7 * len(found.rows))
             is_near = enough and found.spread_s < join.interval_s / 2
-            if is_near and is_reordering(pairing) and CLOCK_NAME.search(name) and not self.fitting:
+            if is_near and is_reordering(pairing):
                 yield self._misplaced(name, pairing, proven=True)
 
     def _misplaced(self, name: str, pairing: Pairing, proven: bool) -> Finding:
@@ -220,16 +222,20 @@ class TimeCheck:
 
 def _clocks(join: Join) -> Iterator[tuple[str, Floats]]:
     """Yield `onset`, or else every column that could hold readings of a clock."""
-    for names in (["onset"], sorted(join.numbers, key=lambda name: not CLOCK_NAME.search(name))):
-        for name in names:
-            values = join.numbers.get(name, np.empty(0))
-            steps = np.diff(np.unique(values[np.isfinite(values)]))
-            if name == "onset" and len(steps):
-                yield name, values
-                return
-            is_distinct = len(steps) >= max(2, len(values) / 2) and name not in join.labels
-            if is_distinct and (CLOCK_NAME.search(name) or _could_be_times(steps)):
-                yield name, values
+    if "onset" in join.numbers and len(_steps(join.numbers["onset"])):
+        yield "onset", join.numbers["onset"]
+        return
+    for name in sorted(join.numbers, key=lambda name: not CLOCK_NAME.search(name)):
+        values = join.numbers[name]
+        steps = _steps(values)
+        is_distinct = len(steps) >= max(2, len(values) / 2) and name not in join.labels
+        if is_distinct and (CLOCK_NAME.search(name) or _could_be_times(steps)):
+            yield name, values
+
+
+def _steps(values: Floats) -> Floats:
+    """Return the differences between a column's distinct values, once they are sorted."""
+    return np.diff(np.unique(values[np.isfinite(values)]))
 
 
 def _could_be_times(steps: Floats) -> bool:
