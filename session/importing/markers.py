@@ -57,7 +57,7 @@ def find_marks(marks: Sequence[SourceMarker], wanted: str) -> list[SourceMarker]
         lambda text: wanted.isdecimal() and code_of(text) == code_of(wanted) != "",
         lambda text: "*" in wanted and fnmatchcase(text, wanted.replace("[", "[[]")),
     ]
-    named: dict[_Name, list[SourceMarker]] = {}
+    named: _Found = {}
     for mark in marks:
         for channel, text in enumerate((mark.name, *mark.further), 1):
             named.setdefault(_Name(mark.kind, channel, text), []).append(mark)

@@ -16,7 +16,7 @@ from sidelong.session.importing.recording import (
     TIME_ZERO,
     SourceRecording,
 )
-from sidelong.session.importing.settings import TableSettings
+from sidelong.session.importing.settings import TableSettings, units_per_s
 from sidelong.session.importing.trials.joins.checks import (
     check_join,
     marker_join,
@@ -38,7 +38,7 @@ def place_trials(
     rows, rate, stretches = table.rows.copy(), recording.rate_hz, recording.stretches
     for name, unit in table.units.items():
         if name in rows and unit != "s":
-            rows[name] = rows[name] / (1000 if unit == "ms" else rate)
+            rows[name] = rows[name] / units_per_s(unit, rate)
     if not markers and "onset" not in rows:
         if not find_marks(recording.marks, TIME_ZERO):
             hint = did_you_mean("onset", rows.columns)
@@ -135,7 +135,7 @@ def _outside_error(
         )
     onsets = rows["onset"]
     suspect = onsets.min() >= 0 and (onsets.max() > 3 * length_s or _look_like_counts(onsets))
-    per_s = {"ms": 1000, "samples": recording.rate_hz}
+    per_s = {unit: units_per_s(unit, recording.rate_hz) for unit in ("ms", "samples")}
     fitting = " or ".join(unit for unit in per_s if onsets.max() <= length_s * per_s[unit])
     remedy = (
         "Check that the table is this recording's and that onsets count from its first sample. "

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sidelong.session.angles import wrap
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.importing.settings import ImportSettings
@@ -48,6 +49,6 @@ def _stimulus_towards(angle_deg: float, design: Design) -> str:
     for name, stimulus in design.stimuli.items():
         if stimulus.at_deg and stimulus.at_deg != design.fixation_deg:
             x, y = np.subtract(stimulus.at_deg, design.fixation_deg)
-            if abs((np.degrees(np.arctan2(y, x)) - angle_deg + 180) % 360 - 180) < _SAME_ANGLE_DEG:
+            if abs(wrap(np.degrees(np.arctan2(y, x)) - angle_deg, 360)) < _SAME_ANGLE_DEG:
                 names.append(name)
     return names[0] if len(names) == 1 else ""
