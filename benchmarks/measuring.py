@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -30,11 +31,12 @@ class Cost(NamedTuple):
     peak_gb: float
 
 
-def python(*arguments: object) -> Cost:
+def python(*arguments: object, env: Mapping[str, str] | None = None) -> Cost:
     """Run Python to its end. Memory is summed over its processes, twenty times a second."""
     start, peak, cpu_s = time.perf_counter(), 0, {}
     with tempfile.TemporaryFile() as log:
-        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
+        words = [sys.executable, *map(str, arguments)]
+        process = psutil.Popen(words, stdout=log, stderr=log, env=env)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
@@ -47,9 +49,9 @@ def python(*arguments: object) -> Cost:
     return Cost(time.perf_counter() - start, sum(cpu_s.values()), peak / 1e9)
 
 
-def command(*arguments: object) -> Cost:
+def command(*arguments: object, env: Mapping[str, str] | None = None) -> Cost:
     """The same for `sidelong`."""
-    return python("-m", "sidelong", *arguments)
+    return python("-m", "sidelong", *arguments, env=env)
 
 
 def papers_steps(paradigm: str) -> list[str]:

@@ -1,0 +1,58 @@
+"""The code of an earlier commit, so that a benchmark can measure it and today's in the same run.
+
+for name, env in versions().items():
+    print(name, command("simulate", "shift", "--out", scratch / name, env=env))
+"""
+
+import atexit
+import compileall
+import io
+import os
+import shutil
+import subprocess
+import tempfile
+import zipfile
+from functools import cache
+from pathlib import Path
+
+from measuring import QUICK
+
+RELEASED = "93cca34"
+TODAY = "Today"
+SUBPACKAGES = ("session", "analysis", "hardware", "realtime", "experiment")
+
+
+def versions(commit: str = RELEASED) -> dict[str, dict[str, str]]:
+    """By name, the environment variables with which Python imports each version of `sidelong`.
+
+    The commit comes first. It is left out of a quick run, and if the repository does not have it.
+    """
+    today = dict(os.environ)
+    folder = None if QUICK else _unpacked(commit)
+    if folder is None:
+        return {TODAY: today}
+    path = os.pathsep.join(filter(None, [str(folder), today.get("PYTHONPATH")]))
+    return {commit: today | {"PYTHONPATH": path}, TODAY: today}
+
+
+@cache
+def _unpacked(commit: str) -> Path | None:
+    """A temporary folder with that commit's `sidelong` in it, laid out as if it were installed."""
+    words = ["git", "archive", "--format=zip", commit, "app", *SUBPACKAGES]
+    try:
+        archive = subprocess.check_output(
+            words, cwd=Path(__file__).parents[1], stderr=subprocess.DEVNULL
+        )
+    except (OSError, subprocess.CalledProcessError):
+        print(f"Commit {commit} is not measured, because git is missing or does not have it.\n")
+        return None
+    folder = Path(tempfile.mkdtemp(prefix="sidelong-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        files.extractall(folder)
+    package = (folder / "app").rename(folder / "sidelong")
+    for name in SUBPACKAGES:
+        (folder / name).rename(package / name)
+    # Otherwise its first run would pay for compiling the source, and today's code would not.
+    compileall.compile_dir(package, quiet=1)
+    return folder
