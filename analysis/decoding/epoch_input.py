@@ -46,16 +46,10 @@ class InputEpoch:
         end_s = np.fmin(len(eeg) / rate + self.tmin_s, stimulus.duration_s)
         if (grid_samples := int(end_s * GRID_HZ + 1e-6)) < 2 * LEAD:
             raise InputError("The epochs, and the trials, must last at least 0.25 s after time 0.")
-
-        def before(stop: int, count: int) -> Floats:
-            inside = count <= stop <= len(eeg)
-            return eeg[stop - count : stop] if inside else np.full((count, eeg.shape[1]), np.nan)
-
         resample, selector = _resampler(rate), ChannelSelector(self.layout, design, settings)
         step_ends_s = np.arange(STEP - 1 - LEAD, grid_samples, STEP) / GRID_HZ - self.tmin_s
-        ends = [resample.split(sample) for sample in (step_ends_s * rate).tolist()]
-        slopes = selector(resample(before, ends), self.layout.bad)
-        return Example(slopes.astype(np.float32), selector.channels, stimulus, ())
+        slopes = resample(np.ascontiguousarray(eeg, float), (step_ends_s * rate).tolist())
+        return Example(selector(slopes, self.layout.bad), selector.channels, stimulus, ())
 
 
 def mne_parts(X: Any) -> Sequence[mne.BaseEpochs]:

@@ -15,7 +15,7 @@ from sidelong.analysis.decoding.scoring import is_right
 from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, AttemptSignal, FlipTimes
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
-from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, Resampler
+from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.signal.whitening import NoiseMemory
 from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Result, TrialDecoder
 from sidelong.session import messages
@@ -105,7 +105,7 @@ class LiveDecoder:
     ) -> None:
         self._layout, self._design, self._settings = layout, as_design(paradigm), settings
         self._selector = ChannelSelector(layout, self._design, settings)
-        self._buffer, self._resample = SampleBuffer(layout), Resampler(layout.sampling_hz)
+        self._buffer = SampleBuffer(layout)
         self.clock = self._buffer.clock
         self._has_triggers = pulse_column(layout) is not None
         self._idle_stride = max(1, math.floor(STEP_S * layout.sampling_hz + 1e-9))
@@ -349,7 +349,7 @@ class LiveDecoder:
             if attempt.onset_index is None and not attempt.ended:
                 attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
                 estimates += self._idle_estimates(attempt.time)
-            while not attempt.ended and (chunk := attempt.advance(buffer, self._resample)):
+            while not attempt.ended and (chunk := attempt.advance(buffer)):
                 estimates += self._decode_chunk(current, *chunk)
             if not attempt.ended:
                 return estimates
@@ -359,7 +359,7 @@ class LiveDecoder:
     def _decode_chunk(
         self, current: _AttemptState, times: list[float], slopes: Floats
     ) -> list[Estimate]:
-        current.chunks.append(self._selector(slopes, current.bad).astype(np.float32))
+        current.chunks.append(self._selector(slopes, current.bad))
         if current.decoder is None:
             lead, recent = self._unlabelled(current), self._memory.recent()
             current.decoder = TrialDecoder(current.model, current.signal.number, lead, recent)

@@ -34,7 +34,8 @@ def command(
     import secrets
     from tempfile import TemporaryDirectory
 
-    from sidelong.analysis.decoding.signal.channels import needed_channels
+    # Importing the decoder compiles it if need be, so that the first session does not have to wait.
+    from sidelong.analysis.decoding import needed_channels
     from sidelong.experiment.languages import Words
     from sidelong.experiment.setup import describe, resolve, sample_scenes
     from sidelong.hardware.eeg.amplifier import open_eeg, publish_simulated_eeg

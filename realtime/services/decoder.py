@@ -14,6 +14,7 @@ import numpy as np
 from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions, is_recorded
+from sidelong.session.decoder_channels import needed_channels
 from sidelong.session.estimates import Estimate, State
 from sidelong.session.messages import BadChannel, Event, Progress, read_message
 from sidelong.session.storage.folder import MODELS_FOLDER
@@ -60,8 +61,6 @@ class CheckpointReached(NamedTuple):
 
 def channels_needed(description: RunDescription) -> list[str]:
     """Return the labels of the channels that the decoder will read."""
-    from sidelong.analysis.decoding import needed_channels
-
     info, layout = description.info, description.layout
     return needed_channels(layout, info.design, info.decoder_settings) if layout else []
 

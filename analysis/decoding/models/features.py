@@ -245,5 +245,5 @@ class _FeaturePredictor:
         for name, feature in self._features.items():
             each = feature.update(*signals, np.arange(first, self._signals.step), model.usual_steps)
             mixed = (beliefs @ each.swapaxes(0, 1))[:, 0] / beliefs.sum(axis=2)
-            readout.angles[name] = DecodedAngle(*circular.summarise(mixed, feature.period_deg))
+            readout.angles[name] = DecodedAngle.of(mixed, feature.period_deg)
         return readout

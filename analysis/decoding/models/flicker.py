@@ -31,7 +31,6 @@ from sidelong.analysis.decoding.signal.whitening import (
     Whitener,
     pooled_autocovariance,
 )
-from sidelong.analysis.methods import circular
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import NONE, Shown
 from sidelong.session.errors import InputError
@@ -149,7 +148,8 @@ class _CoefficientStream:
         self._posterior, self._build_up = posterior, posterior.build_up
         self._whiten = TrialWhitener(noise, trial.lead, trial.recent_noise)
         self._demodulate = posterior.lines.demodulator(trial.shown)
-        self._whitener: Whitener | None = None
+        self._whitener = self._whiten.expected()  # now, so that the first estimate need not wait
+        posterior.set_whitener(self._whitener)
 
     def update(self, slopes: Floats) -> Floats:
         """From the next (samples, channels) to the posterior's (steps, stimuli, states)."""
@@ -219,5 +219,5 @@ class _FlickerPredictor:
         readout = self._options.readout(outcomes[:, : self._count])
         if outcomes.shape[1] > self._count:
             readout.tuning = outcomes[:, self._count :]
-            readout.angles[self._feature] = DecodedAngle(*circular.summarise(readout.tuning, 180.0))
+            readout.angles[self._feature] = DecodedAngle.of(readout.tuning, 180.0)
         return readout

@@ -2,16 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from sidelong.session.arrays import Bools, Floats
+from sidelong.session.compiled import kernel
 from sidelong.session.design import NONE, Design, StimulusTag
 from sidelong.session.presets import SIDES
 
 NEAR_DEG = 22.5
 """A decoded position counts as right if it is at most this far from the true one."""
+
+
+@kernel("void(f8[:, :], f8, f8[::1], f8[::1])")
+def _best_angles(probabilities: Floats, bin_deg: float, deg: Floats, sd_deg: Floats) -> None:
+    bins = probabilities.shape[1]
+    for step in range(len(probabilities)):
+        best, least, squared = 0, np.inf, np.nan
+        for guess in range(bins):
+            errors = squares = 0.0
+            for truth in range(bins):
+                error = min(abs(guess - truth), bins - abs(guess - truth))
+                errors += probabilities[step, truth] * error
+                squares += probabilities[step, truth] * (error * error + 1 / 12)
+            if errors < least - 1e-8:  # so that rounding never chooses between equals
+                best, least, squared = guess, errors, squares
+        deg[step], sd_deg[step] = best * bin_deg, sqrt(squared) * bin_deg
 
 
 class DecodedAngle(NamedTuple):
@@ -20,6 +38,14 @@ class DecodedAngle(NamedTuple):
     deg: Floats
     sd_deg: Floats
     """The root of the expected squared error."""
+
+    @classmethod
+    def of(cls, probabilities: Floats, period_deg: float) -> "DecodedAngle":
+        """The angle with the least expected absolute error, from a tuning of (steps, bins)."""
+        steps, bins = probabilities.shape
+        angle = cls(np.empty(steps), np.empty(steps))
+        _best_angles(np.asarray(probabilities, float), period_deg / bins, *angle)
+        return angle
 
 
 @dataclass(slots=True, eq=False)
@@ -50,24 +76,39 @@ class Readout:
         return columns
 
 
+@kernel("void(f8[:, :], f8[:, ::1], f8[::1], f8[:, ::1])")
+def _sum_choices(choices: Floats, groups: Floats, hz: Floats, out: Floats) -> None:
+    """Write `choices @ groups`, and then the likeliest option's probability and frequency."""
+    for step in range(len(choices)):
+        best = 0
+        for option in range(len(groups)):
+            if choices[step, option] > choices[step, best]:
+                best = option
+        for group in range(groups.shape[1]):
+            total = 0.0
+            for option in range(len(groups)):
+                total += choices[step, option] * groups[option, group]
+            out[step, group] = total
+        out[step, -2], out[step, -1] = choices[step, best], hz[best]
+
+
 class TargetOptions:
     """The stimuli that a model chooses among in one trial. `NONE` may be one of them."""
 
     def __init__(self, tags: Sequence[StimulusTag], design: Design) -> None:
-        hz = np.array([tag.hz or np.nan for tag in tags])
-        self._hz = hz if len(set(hz[np.isfinite(hz)])) > 1 else None
-        names = np.array([tag.name for tag in tags])
-        self._to_stimuli = (names[:, None] == np.array([*design.names, NONE])).astype(float)
-        to_sides = np.array([np.isin(names, design.on_side(side)) for side in SIDES], float).T
-        self._to_sides = to_sides if to_sides.any() else None
+        self._hz = np.array([tag.hz or np.nan for tag in tags], float)
+        groups = [*([name] for name in (*design.names, NONE)), *map(design.on_side, SIDES)]
+        self._groups = np.array([[tag.name in group for group in groups] for tag in tags], float)
+        self._has_hz = len({tag.hz for tag in tags if tag.hz}) > 1
+        self._has_sides = bool(self._groups[:, -2:].any())
 
     def readout(self, choices: Floats) -> Readout:
         """Report the probabilities (steps, options) by stimulus, side and frequency."""
-        fields = {}
-        if self._hz is not None:
-            fields["hz"] = self._hz[choices.argmax(axis=1)]
-        if self._to_sides is not None:
-            sides = choices.dot(self._to_sides)
-            fields["p_left"], fields["p_right"] = sides[:, 0], sides[:, 1]
-        confidence = np.maximum.reduce(choices, axis=1)
-        return Readout(choices, choices.dot(self._to_stimuli), confidence, fields)
+        if choices.shape[1] != len(self._groups) or not len(self._groups):
+            raise ValueError(f"there are {len(self._groups)} options, not {choices.shape[1]}")
+        sums = np.empty((len(choices), self._groups.shape[1] + 2))
+        _sum_choices(np.asarray(choices, float), self._groups, self._hz, sums)
+        fields = {"hz": sums[:, -1]} if self._has_hz else {}
+        if self._has_sides:
+            fields["p_left"], fields["p_right"] = sums[:, -4], sums[:, -3]
+        return Readout(choices, sums[:, :-4], sums[:, -2], fields)

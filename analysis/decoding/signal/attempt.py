@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
-from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, STEP_S, Resampler
+from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, STEP_S, last_sample
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Design, Shown
 from sidelong.session.messages import StimulusOn, Trigger
@@ -126,33 +126,37 @@ class AttemptSignal:
             index += usual if self.trigger_delay is None else self.trigger_delay
         self.onset_index = index
 
-    def advance(
-        self, buffer: SampleBuffer, resample: Resampler
-    ) -> tuple[list[float], Floats] | None:
+    def before(self, buffer: SampleBuffer, seconds: float) -> Floats:
+        """Once the onset is known: the slopes that precede it. They are NaN without EEG."""
+        assert self.onset_index is not None
+        samples = range(STEP - 1 - round(seconds / STEP_S) * STEP, 0, STEP)
+        return buffer.slopes([self.onset_index + n / GRID_HZ * self._rate for n in samples])
+
+    def advance(self, buffer: SampleBuffer) -> tuple[list[float], Floats] | None:
         """The next time steps' times and slopes; None if there are none yet. `LEAD` comes first."""
         if self.onset_index is None:
             return None
         lateness_s = self.frames.lateness_s(self.time, self._refresh_hz) if self._has_flips else []
         limit, final = self._limit(len(lateness_s))
         stop = 0 if self._next_sample < 0 else min(limit, self._next_sample + _MOST_STEPS * STEP)
-        ends = []
+        ends, times = [], []
         for sample in range(self._next_sample + STEP - 1, stop, STEP):
             seconds = sample / GRID_HZ
             if lateness_s and seconds > RESPONSE_LAG_S:
                 frame = int((seconds - RESPONSE_LAG_S) * self._refresh_hz)
                 seconds += lateness_s[min(frame, len(lateness_s) - 1)]
-            end = resample.split(self.onset_index + seconds * self._rate)
-            if end[0] >= buffer.end:
+            end = self.onset_index + seconds * self._rate
+            if (last := last_sample(end)) >= buffer.end:
                 break
             ends.append(end)
+            times.append(buffer.time(last))
         if not ends or (self._next_sample < 0 and len(ends) * STEP < LEAD):
             done = final and self._next_sample + STEP > limit and self._next_sample >= 0
             self.ended = done or buffer.now > self.reached_time + PATIENCE_S
             return None
         self._next_sample += len(ends) * STEP
-        times = [buffer.time(last) for last, _ in ends]
         self.reached_time = times[-1]
-        return times, resample(buffer.before, ends)
+        return times, buffer.slopes(ends)
 
     def _limit(self, frames: int) -> tuple[int, bool]:
         """How many grid samples are known to belong to the attempt, and whether that is all."""

@@ -5,6 +5,7 @@ import numpy as np
 from sidelong.analysis.decoding.signal import grid
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S
 from sidelong.session.arrays import Array, Complexes, Floats
+from sidelong.session.compiled import kernel
 
 ALPHA_HZ = 10.0
 FWHM_HZ = 4.0
@@ -22,31 +23,42 @@ def gaussian_kernel(fwhm_hz: float) -> Floats:
     sigma_s = np.sqrt(2 * np.log(2)) / (np.pi * fwhm_hz)
     half = round(_SIGMAS * sigma_s / STEP_S)
     bell = np.exp(-0.5 * (np.arange(-half - 1, half + 2) * STEP_S / sigma_s) ** 2)
-    kernel: Floats = bell[1:-1] - bell[0]
-    kernel /= kernel.sum()
-    return kernel
+    weights: Floats = bell[1:-1] - bell[0]
+    weights /= weights.sum()
+    return weights
+
+
+@kernel("void(f8[::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])")
+def _filter(weights: Floats, past: Floats, count: int, values: Floats, out: Floats) -> None:
+    """`past` is a ring of the latest values, into which `count` have been written so far."""
+    width, columns = past.shape
+    for step in range(len(values)):
+        newest, total = (count + step) % width, out[step]
+        for column in range(columns):
+            past[newest, column], total[column] = values[step, column], 0.0
+        for age in range(width):
+            row, weight = past[newest - age], weights[age]
+            for column in range(columns):
+                total[column] += weight * row[column]
 
 
 class CausalFilter:
     """A causal filter along the first axis, which starts from zeros."""
 
-    def __init__(self, kernel: Floats) -> None:
-        self._kernel = kernel[::-1].copy()
-        self._past: Array | None = None
+    def __init__(self, weights: Floats) -> None:
+        self._weights, self._count = np.array(weights, float), 0
+        self._past: Floats = np.empty((0, 0))
 
     def __call__(self, values: Array) -> Array:
-        """Filter the next values. The result has their shape."""
-        width, count = len(self._kernel), len(values)
-        flat = values.reshape(count, -1)
-        if self._past is None:
-            self._past = np.zeros((width - 1, flat.shape[1]), flat.dtype)
-        both = np.concatenate((self._past, flat))
-        self._past = both[count:]
-        band = np.zeros((count, width + count))
-        band[:, :width] = self._kernel
-        matrix = band.ravel()[: count * len(both)].reshape(count, -1)
-        filtered: Array = (matrix @ both.view(float)).view(both.dtype)
-        return filtered.reshape(values.shape)
+        """Filter the next real or complex values. The result has their shape."""
+        values = np.ascontiguousarray(values, complex if values.dtype.kind == "c" else float)
+        flat = values.reshape(len(values), -1).view(float)
+        if self._past.shape[1] != flat.shape[1]:
+            self._past = np.zeros((len(self._weights), flat.shape[1]))
+        filtered = np.empty(flat.shape)
+        _filter(self._weights, self._past, self._count, flat, filtered)
+        self._count += len(values)
+        return filtered.view(values.dtype).reshape(values.shape)
 
 
 class BandPass:

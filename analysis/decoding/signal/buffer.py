@@ -1,10 +1,13 @@
 """The last seconds of EEG, evenly sampled whatever its chunks, time stamps and dropouts."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Floats
+from sidelong.analysis.decoding.signal.grid import Resampler
+from sidelong.session.arrays import Array, Floats, Ints
+from sidelong.session.compiled import kernel
 from sidelong.session.errors import InputError
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.pulses import find_pulses, pulse_column
@@ -16,20 +19,30 @@ _LARGEST_UV = 1e15
 """A larger value is not a voltage, and counts as missing."""
 
 
+@kernel("b1(f8[:, ::1], i8[::1], f8[::1], i8, f8[:, ::1])")
+def _copy_eeg(raw: Floats, columns: Ints, to_uv: Floats, pulses: int, out: Floats) -> bool:
+    """Copy `columns` in µV, and say whether the column `pulses` has one. It is -1 for none."""
+    has_pulse = False
+    for row in range(len(raw)):
+        for channel in range(len(columns)):
+            value = raw[row, columns[channel]] * to_uv[channel]
+            out[row, channel] = value if -_LARGEST_UV < value < _LARGEST_UV else np.nan
+        if pulses >= 0 and raw[row, pulses] > 0:
+            has_pulse = True
+    return has_pulse
+
+
 class SampleBuffer:
     """The EEG channels in µV. An index counts samples from the first; lost ones are NaN."""
 
     def __init__(self, layout: EegChannels) -> None:
         self._layout, self._rate = layout, layout.sampling_hz
-        self._columns = np.array(layout.columns(layout.named("eeg")), int)
-        self._to_uv = np.array(layout.to_uv)[self._columns]
-        self._scaled = bool((self._to_uv != 1).any())
-        first, count = int(self._columns[0]), len(self._columns)
-        adjacent = self._columns[-1] - first + 1 == count
-        self._picked = slice(first, first + count) if adjacent else self._columns
-        self._pulse_column = pulse_column(layout)
+        self._columns = np.array(layout.columns(layout.named("eeg")), np.int64)
+        self._to_uv = np.array(layout.to_uv, float)[self._columns]
+        self._pulse_column = -1 if (column := pulse_column(layout)) is None else column
+        self._resample, self._kept = Resampler(self._rate), round(_KEEP_S * self._rate)
         self.clock = SampleClock(self._rate, layout.column("counter"))
-        self._values = np.empty((round(2 * _KEEP_S * self._rate), len(self._columns)))
+        self._values = np.empty((2 * self._kept, len(self._columns)))
         self._times = np.empty(len(self._values))
         self._first = 0  # the index of row 0
         self.start = self.end = 0
@@ -55,11 +68,10 @@ class SampleBuffer:
         row = int(np.argmax(times >= time))
         return self.start + row - float(times[row] - time) * self._rate
 
-    def before(self, stop: int, count: int) -> Floats:
-        """The `count` samples before an index, as (samples, channels); NaN if they are gone."""
-        if stop - count < self.start:
-            return np.full((count, len(self._columns)), np.nan)
-        return self._values[stop - count - self._first : stop - self._first]
+    def slopes(self, ends: Sequence[float]) -> Floats:
+        """Resample the time steps that end at these indices. They are NaN if the EEG is gone."""
+        kept = self._values[self.start - self._first : self.end - self._first]
+        return self._resample(kept, ends, self.start)
 
     def append(self, times: Floats, raw: Array) -> None:
         """Add (samples, channels) as the stream has them."""
@@ -68,7 +80,7 @@ class SampleBuffer:
                 f"The decoder expects {len(times)} samples of {len(self._layout.labels)} "
                 f"channels, but got an array of shape {raw.shape}."
             )
-        self.start = max(self.start, self.end - round(_KEEP_S * self._rate))
+        self.start = max(self.start, self.end - self._kept)
         while self.pulses and self.pulses[0][2] < self.start:
             self.pulses.popleft()
         for stretch in self.clock.feed(times, raw):
@@ -93,20 +105,12 @@ class SampleBuffer:
         if self.end + len(raw) - self._first > len(self._times):
             self._make_room(len(raw))
         rows = slice(self.end - self._first, self.end - self._first + len(raw))
-        values = self._values[rows]
-        values[:] = raw[:, self._picked]
-        if self._scaled:
-            values *= self._to_uv
-        if not np.vdot(values, values) < _LARGEST_UV**2:
-            values[~(np.abs(values) < _LARGEST_UV)] = np.nan
-        self._times[rows] = times
-        if self._pulse_column is not None and len(raw):
-            levels = raw[:, self._pulse_column]
-            if np.count_nonzero(levels > 0):
-                found = find_pulses(self._layout, levels, self._trigger_level)
-                for row, code in zip(*found, strict=True):
-                    self.pulses.append((self._times[rows][row], int(code), self.end + int(row)))
-            self._trigger_level = levels[-1]
+        self._times[rows], raw = times, np.array(raw, float, order="C")
+        if _copy_eeg(raw, self._columns, self._to_uv, self._pulse_column, self._values[rows]):
+            found = find_pulses(self._layout, raw[:, self._pulse_column], self._trigger_level)
+            for row, code in zip(*found, strict=True):
+                self.pulses.append((times.item(row), int(code), self.end + int(row)))
+        self._trigger_level = raw.item(-1, self._pulse_column)
         self.end += len(raw)
 
     def _make_room(self, count: int) -> None:

@@ -1,66 +1,30 @@
-"""Which channels the decoder reads, and their reference."""
+"""Picking the decoder's channels out of all EEG channels, and referencing them."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from sidelong.analysis.decoding.signal.grid import has_nan
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Bools, Floats, Ints
+from sidelong.session.compiled import kernel
 from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.decoder_channels import needed_channels, uses_average
 from sidelong.session.design import Design
-from sidelong.session.errors import InputError, did_you_mean
-from sidelong.session.presets import as_design
-from sidelong.session.storage.channels import EegChannels, standard_label
-
-POSTERIOR = (
-    *("P7", "P5", "P3", "P1", "Pz", "P2", "P4", "P6", "P8"),
-    *("PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"),
-)
-"""Chen & Golomb's (2023) electrodes."""
-_FEWEST_POSTERIOR, _SMALL_MONTAGE = 6, 16
-"""All channels are read if there are at most 16, or if fewer than 6 of them are posterior."""
+from sidelong.session.storage.channels import EegChannels
 
 
-def needed_channels(
-    layout: EegChannels, paradigm: Design | str, settings: DecoderSettings
-) -> list[str]:
-    """The channels that the decoder reads.
-
-    They are `settings.channels` if that is set. Otherwise they are the posterior channels of a
-    full cap, or all EEG channels of a small one. A design with an untagged stimulus takes all
-    channels behind the central sulcus, since evoked responses and alpha spread further than the
-    response to a flicker.
-
-    Parameters
-    ----------
-    layout : EegChannels
-        The recording's channels, such as a session's `layout`.
-    paradigm : Design or str
-        The design, or the name of a preset design.
-    settings : DecoderSettings
-        The decoder's settings.
-
-    Returns
-    -------
-    list of str
-        The channels' labels.
-    """
-    eeg = layout.named("eeg")
-    if not eeg:
-        raise InputError("The stream has no channel of type EEG. Check the rig's [eeg] table.")
-    if settings.channels:
-        wanted = [name if name in eeg else standard_label(name) for name in settings.channels]
-        if missing := [name for name in wanted if name not in eeg]:
-            raise InputError(
-                f"decoder.channels names '{missing[0]}', which is no EEG channel here."
-                + (did_you_mean(missing[0], eeg) or f" There are {', '.join(eeg)}.")
-            )
-        return list(dict.fromkeys(wanted))
-    if any(not (one.hz or one.code) for one in as_design(paradigm).stimuli.values()):
-        posterior = [label for label in eeg if label.startswith(("CP", "P", "O", "I"))]
-    else:
-        posterior = [label for label in POSTERIOR if label in eeg]
-    return posterior if len(eeg) > _SMALL_MONTAGE and len(posterior) >= _FEWEST_POSTERIOR else eeg
+@kernel("void(f8[:, ::1], b1[::1], i8[::1], b1, f4[:, ::1])")
+def _select(slopes: Floats, good: Bools, columns: Ints, average: bool, out: Floats) -> None:
+    for sample in range(len(slopes)):
+        total, count = 0.0, 0
+        for channel in range(len(good) if average else 0):
+            value = slopes[sample, channel]
+            counts = good[channel] & (value == value)
+            total += value if counts else 0.0
+            count += counts
+        reference = total / count if count else 0.0
+        for index in range(len(columns)):
+            channel = columns[index]
+            out[sample, index] = slopes[sample, channel] - reference if good[channel] else np.nan
 
 
 class ChannelSelector:
@@ -69,21 +33,21 @@ class ChannelSelector:
     def __init__(self, layout: EegChannels, design: Design, settings: DecoderSettings) -> None:
         self._eeg = layout.named("eeg")
         self.channels = tuple(needed_channels(layout, design, settings))
-        self._columns = np.array([self._eeg.index(label) for label in self.channels])
-        self._mean = np.full(len(self._eeg), 1 / len(self._eeg))
-        full_cap = len(self._eeg) > max(_SMALL_MONTAGE, len(self.channels))
-        self.average = full_cap if settings.reference == "auto" else settings.reference == "average"
+        self._columns = np.array([self._eeg.index(label) for label in self.channels], np.int64)
+        self.average = uses_average(layout, design, settings)
         """Whether the mean of all EEG channels is subtracted."""
+        self._bad: frozenset[str] = frozenset()
+        self._good = np.ones(len(self._eeg), bool)
 
     def __call__(self, slopes: Floats, bad: Collection[str]) -> Floats:
-        """(samples, needed channels). Bad channels become NaN, and the average leaves them out."""
-        if bad:
-            slopes[:, [label in bad for label in self._eeg]] = np.nan
-        chosen = slopes.take(self._columns, axis=1)
-        if self.average:
-            reference = slopes.dot(self._mean)
-            if has_nan(reference):
-                counts = np.maximum(np.isfinite(slopes).sum(axis=1), 1)
-                reference = np.nansum(slopes, axis=1) / counts
-            chosen -= reference[:, None]
+        """(samples, needed channels) in single precision.
+
+        Bad channels become NaN, and the average leaves them out.
+        """
+        assert slopes.shape[1] == len(self._eeg)
+        if bad is not self._bad:
+            self._bad = frozenset(bad)
+            self._good = np.array([label not in bad for label in self._eeg])
+        chosen = np.empty((len(slopes), len(self._columns)), np.float32)
+        _select(slopes, self._good, self._columns, self.average, chosen)
         return chosen

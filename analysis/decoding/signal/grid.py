@@ -7,12 +7,13 @@ Four grid samples are one *time step*, for which the decoder gives one estimate.
 arrays, `samples` are grid samples and `steps` are time steps.
 """
 
-from collections.abc import Callable, Sequence
-from math import ceil
+from collections.abc import Sequence
+from math import ceil, cos, sin
 
 import numpy as np
 
 from sidelong.session.arrays import Bools, Complexes, Floats
+from sidelong.session.compiled import kernel
 
 GRID_HZ = 256
 STEP = 4
@@ -32,6 +33,31 @@ def highest_hz(sampling_hz: float) -> float:
     return 0.43 * min(sampling_hz, GRID_HZ)
 
 
+@kernel("void(f8[:, ::1], i8, f8[::1], f8[:, :, ::1], f8[:, ::1])")
+def _resample(samples: Floats, first: int, ends: Floats, weights: Floats, out: Floats) -> None:
+    taps, channels = weights.shape[2], samples.shape[1]
+    for step in range(len(ends)):
+        end, at = round(ends[step] * _FRACTIONS), STEP * step
+        last, own = end // _FRACTIONS - first, weights[end % _FRACTIONS]
+        a, b, c, d = out[at], out[at + 1], out[at + 2], out[at + 3]  # the step's four slopes
+        for channel in range(channels):
+            a[channel] = b[channel] = c[channel] = d[channel] = 0.0
+        if taps - 1 <= last < len(samples):
+            newest = samples[last]
+            for tap in range(taps):
+                row = samples[last + 1 - taps + tap]
+                wa, wb, wc, wd = own[0, tap], own[1, tap], own[2, tap], own[3, tap]
+                for channel in range(channels):
+                    change = row[channel] - newest[channel]  # exactly 0 in a flat channel
+                    a[channel] += wa * change
+                    b[channel] += wb * change
+                    c[channel] += wc * change
+                    d[channel] += wd * change
+        for channel in range(channels):
+            if a[channel] == b[channel] == c[channel] == d[channel] == 0.0:
+                a[channel] = b[channel] = c[channel] = d[channel] = np.nan
+
+
 class Resampler:
     """A causal Kaiser-windowed sinc filter that gives a time step's slopes at any offset."""
 
@@ -43,37 +69,29 @@ class Resampler:
         ages = np.arange(_FRACTIONS)[:, None, None] / _FRACTIONS + np.arange(self.taps)[::-1]
         ages = ages - self.stride * np.arange(STEP)[::-1, None]
 
-        def kernel(ages: Floats) -> Floats:
+        def low_pass(ages: Floats) -> Floats:
             x = ages / width - _HALF_WIDTH
             window = np.i0(5 * np.sqrt(np.maximum(0, 1 - (x / _HALF_WIDTH) ** 2))) - 1
             weights: Floats = np.sinc(x) * window
             weights /= weights.sum(axis=-1, keepdims=True)
             return weights
 
-        self._weights = list(kernel(ages) - kernel(ages - self.stride))
+        self._weights = low_pass(ages) - low_pass(ages - self.stride)
 
-    @staticmethod
-    def split(index: float) -> tuple[int, int]:
-        """For a time step that ends at a fractional sample index: its last sample and offset."""
-        return divmod(round(index * _FRACTIONS), _FRACTIONS)
+    def __call__(self, samples: Floats, ends: Sequence[float], first: int = 0) -> Floats:
+        """From (samples, channels) to the slopes of the time steps that end at these indices.
 
-    def __call__(
-        self, before: Callable[[int, int], Floats], ends: Sequence[tuple[int, int]]
-    ) -> Floats:
-        """Slopes (samples, channels) of the time steps with these ends, which come from `split`.
-
-        `before(stop, count)` gives the `count` samples before the index `stop`. A channel is NaN
-        in a time step in which it is flat.
+        The indices may be fractional, and `first` is that of the first sample. A channel is NaN in
+        a time step in which it is flat, or for which samples are lacking.
         """
-        steps = []
-        for last, fraction in ends:
-            samples = before(last + 1, self.taps)
-            steps.append(self._weights[fraction].dot(samples - samples[-1]))
-        slopes: Floats = steps[0] if len(steps) == 1 else np.concatenate(steps)
-        if np.count_nonzero(slopes) < slopes.size:
-            flat = ~slopes.reshape(len(steps), STEP, -1).any(axis=1)
-            slopes[np.repeat(flat, STEP, axis=0)] = np.nan
+        slopes = np.empty((STEP * len(ends), samples.shape[1]))
+        _resample(samples, first, np.array(ends, float), self._weights, slopes)
         return slopes
+
+
+def last_sample(end: float) -> int:
+    """The newest sample that is read for a time step that ends at this fractional index."""
+    return round(end * _FRACTIONS) // _FRACTIONS
 
 
 def has_nan(values: Floats) -> bool:
@@ -91,6 +109,22 @@ def slope_gain(hz: Floats) -> Complexes:
     return 1 - np.exp(-2j * np.pi * hz / GRID_HZ)
 
 
+@kernel("void(f8[:, ::1], i8, f8[::1], f8[::1], f8[:, :, ::1], c16[:, :, ::1])")
+def _demodulate(
+    signal: Floats, first: int, turns: Floats, phases: Floats, within: Floats, out: Complexes
+) -> None:
+    for step in range(len(out)):
+        for line in range(len(turns)):
+            angle = (first + STEP * step) * turns[line] + phases[line]
+            carrier = complex(cos(angle), -sin(angle))
+            for channel in range(signal.shape[1]):
+                real = imag = 0.0
+                for sample in range(STEP):
+                    real += within[line, sample, 0] * signal[STEP * step + sample, channel]
+                    imag += within[line, sample, 1] * signal[STEP * step + sample, channel]
+                out[step, line, channel] = carrier * complex(real, imag)
+
+
 class Demodulator:
     """Gives Fourier coefficients: each time step's mean of 2·x(t)·exp(−i(2π·hz·t + phase)).
 
@@ -98,23 +132,15 @@ class Demodulator:
     """
 
     def __init__(self, hz: Floats, phase_rad: Floats, first: int = 0) -> None:
-        self._hz, self._phase_rad, self._sample = hz, phase_rad, first
-        self._ahead: Complexes = np.empty((0, len(hz), STEP), complex)
+        self._sample, self._turns = first, np.asarray(hz, float) * (2 * np.pi / GRID_HZ)
+        self._phases = np.zeros(len(hz)) + phase_rad
+        angles = self._turns[:, None] * np.arange(STEP)
+        self._within = np.stack((np.cos(angles), -np.sin(angles)), axis=2) * (2 / STEP)
 
     def __call__(self, signal: Floats) -> Complexes:
         """From the next (samples, channels) to (steps, frequencies, channels)."""
-        count = len(signal) // STEP
-        if len(self._ahead) < count:
-            self._ahead = self._carriers(len(signal) + GRID_HZ)
-        carriers, self._ahead = self._ahead[:count], self._ahead[count:]
+        signal = np.ascontiguousarray(signal, float)
+        z = np.empty((len(signal) // STEP, len(self._turns), signal.shape[1]), complex)
+        _demodulate(signal, self._sample, self._turns, self._phases, self._within, z)
         self._sample += len(signal)
-        coefficients: Complexes = carriers @ signal.reshape(count, STEP, signal.shape[1])
-        return coefficients
-
-    def _carriers(self, count: int) -> Complexes:
-        turn = self._hz * (2 * np.pi / GRID_HZ)
-        samples = np.arange(self._sample, self._sample + count, STEP)
-        starts = np.exp(-1j * (samples[:, None] * turn + self._phase_rad))
-        within = np.exp(-1j * turn[:, None] * np.arange(STEP)) * (2 / STEP)
-        carriers: Complexes = starts[..., None] * within
-        return carriers
+        return z

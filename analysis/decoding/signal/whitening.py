@@ -8,7 +8,6 @@ fitted without labels, and after the flicker's frequencies have been removed.
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +15,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, has_nan
 from sidelong.session.arrays import Bools, Complexes, Floats
+from sidelong.session.compiled import kernel
 from sidelong.session.errors import InputError
 
 RecentNoise = Sequence[tuple[Floats, float]]
@@ -34,8 +34,6 @@ _MOST_TRAINING_S = 400.0
 """With more EEG than this, only every n-th trial is used."""
 _LONGEST_TRIAL_S = 8.0
 """Of a longer trial, only the end is used."""
-_FEW_SAMPLES = 8 * STEP
-"""Up to this many samples, one product over all lags is quickest."""
 _NO_INTACT_TRIAL = "No trial has a long enough stretch of intact EEG. Check the electrodes."
 
 
@@ -179,6 +177,45 @@ def _yule_walker(autocov: Floats, present: Bools, recent: RecentNoise) -> Floats
     return np.concatenate([row[:, first : first + lags * size] for first in firsts])
 
 
+@kernel("void(f8[::1], f8[:, ::1], f8, f8[:, ::1], f8[::1])")
+def _whiten(x: Floats, filters: Floats, usual: float, white: Floats, weights: Floats) -> None:
+    """`x` is (samples, channels) and each filter is (lags, channels), both flattened."""
+    size = len(filters)
+    for step in range(len(weights)):
+        at, energy = 4 * step, 0.0
+        xa, xb = x[at * size :], x[(at + 1) * size :]  # the histories of the step's four samples
+        xc, xd = x[(at + 2) * size :], x[(at + 3) * size :]
+        for output in range(size):
+            a = b = c = d = 0.0
+            for tap in range(filters.shape[1]):
+                weight = filters[output, tap]
+                a += weight * xa[tap]
+                b += weight * xb[tap]
+                c += weight * xc[tap]
+                d += weight * xd[tap]
+            white[at, output], white[at + 1, output] = a, b
+            white[at + 2, output], white[at + 3, output] = c, d
+            energy += a * a + b * b + c * c + d * d
+        weights[step] = (1 + _T_DEGREES) * usual / (energy + _T_DEGREES * usual)
+
+
+@kernel("i8(f8[:, ::1], i8, i8, b1[::1])")
+def _first_stretch(x: Floats, order: int, step: int, present: Bools) -> int:
+    """Mark the channels that the first time step has, and count the samples until that changes.
+
+    A time step has a channel if none of its samples is NaN, nor any of the `order` before them.
+    """
+    for first in range(0, len(x) - order, step):
+        for channel in range(len(present)):
+            total = 0.0
+            for sample in range(first, min(first + order + step, len(x))):
+                total += x[sample, channel]
+            if first and present[channel] != (total == total):
+                return first
+            present[channel] = total == total
+    return len(x) - order
+
+
 class Whitener:
     """The whitening filter for the channels that are `present`, which by default are all.
 
@@ -204,8 +241,8 @@ class Whitener:
         self._energy = size - ridge * float((weights**2).sum())
         self._weights = np.zeros((lags, len(present), size))
         self._weights[:, present] = weights.reshape(lags, size, size)
-        self._stacked = self._weights.reshape(-1, size)
-        self._rows = np.arange(self.order, self.order + _FEW_SAMPLES)[:, None] - np.arange(lags)
+        self._filters = weights.reshape(lags, size, size)[::-1].reshape(-1, size).T.copy()
+        self._columns = None if present.all() else np.flatnonzero(present)
 
     def response(self, hz: Floats) -> Complexes:
         """The filter's frequency response, as (*hz.shape, outputs, channels)."""
@@ -222,19 +259,14 @@ class Whitener:
 
         The weight makes the likelihood Student's t, so blinks and bursts count for little.
         """
-        count = len(slopes) - self.order
-        if count <= _FEW_SAMPLES:
-            lagged = slopes.take(self._rows[:count], axis=0)
-            white = lagged.reshape(count, -1).dot(self._stacked)
-        else:
-            weights = self._weights.astype(slopes.dtype, copy=False)
-            white = slopes[self.order :] @ weights[0]
-            for lag in range(1, self.order + 1):
-                white += slopes[self.order - lag : -lag] @ weights[lag]
-            white = white.astype(float, copy=False)
-        steps = white.reshape(count // STEP, -1)
-        usual = STEP * self._energy
-        return white, (1 + _T_DEGREES) * usual / (np.vecdot(steps, steps) + _T_DEGREES * usual)
+        x = slopes if self._columns is None else slopes.take(self._columns, axis=1)
+        steps, rest = divmod(len(x) - self.order, STEP)
+        if rest or x.shape[1] != len(self._filters):
+            raise ValueError(f"slopes of shape {slopes.shape} do not fit the whitening filter")
+        white, weights = np.empty((steps * STEP, x.shape[1])), np.empty(steps)
+        flat = np.ascontiguousarray(x, float).ravel()
+        _whiten(flat, self._filters, STEP * self._energy, white, weights)
+        return white, weights
 
 
 class TrialWhitener:
@@ -243,36 +275,31 @@ class TrialWhitener:
     def __init__(self, noise: NoiseModel, lead: Floats, recent: RecentNoise) -> None:
         self._autocov, self._recent = noise.autocov, recent if noise.adapt else ()
         self._order = len(noise.autocov) - 1
-        self._past = lead[LEAD - self._order :].astype(float)
-        self._all = np.ones(lead.shape[1], bool)
-        self._whiteners: dict[bytes, Whitener] = {}
+        self._past = lead[LEAD - self._order :].astype(float, order="C")
+        self._present = ~np.isnan(self._past).any(axis=0)
+        self._whiteners: dict[bytes, Whitener | None] = {}
+
+    def expected(self) -> Whitener | None:
+        """The filter for the channels that the latest samples had; None if they had none."""
+        if (key := self._present.tobytes()) not in self._whiteners:
+            if len(self._whiteners) > 16:
+                self._whiteners.clear()
+            self._whiteners[key] = (
+                Whitener(self._autocov, self._present, self._recent) if any(key) else None
+            )
+        return self._whiteners[key]
 
     def __call__(self, slopes: Floats) -> Iterator[tuple[Whitener | None, Floats, Floats]]:
         """For each stretch that has the same channels: its filter, innovations and weights."""
-        x = np.concatenate((self._past, slopes))
+        x = np.ascontiguousarray(np.concatenate((self._past, slopes)))
         self._past = x[-self._order :]
-        if not has_nan(x):
-            whitener = self._whitener(self._all)
-            yield whitener, *whitener(x)
-            return
-        missing = np.isnan(x)
-        x = np.where(missing, 0, x)
-        counts = np.concatenate((np.zeros((1, x.shape[1])), missing.cumsum(axis=0)))
-        present = counts[self._order + STEP :: STEP] == counts[: len(slopes) : STEP]
-        changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
-        for first, stop in pairwise([0, *changes, len(present)]):
-            if present[first].any():
-                whitener = self._whitener(present[first])
-                yield whitener, *whitener(x[first * STEP : stop * STEP + self._order])
+        while len(x) > self._order:
+            count = _first_stretch(x, self._order, STEP, self._present)
+            if whitener := self.expected():
+                yield whitener, *whitener(x[: self._order + count])
             else:
-                yield None, np.zeros(((stop - first) * STEP, 0)), np.zeros(stop - first)
-
-    def _whitener(self, present: Bools) -> Whitener:
-        if (key := present.tobytes()) not in self._whiteners:
-            if len(self._whiteners) > 16:
-                self._whiteners.clear()
-            self._whiteners[key] = Whitener(self._autocov, present, self._recent)
-        return self._whiteners[key]
+                yield None, np.zeros((count, 0)), np.zeros(count // STEP)
+            x = x[count:]
 
 
 def weigh_only_bursts(weights: Floats) -> Floats:
@@ -286,7 +313,7 @@ def weigh_only_bursts(weights: Floats) -> Floats:
 
 def whiten_trial(whitener: Whitener, slopes: Floats) -> tuple[Floats, Floats]:
     """A whole trial's innovations from its onset, and weights that are 0 where a channel is NaN."""
-    x = slopes[LEAD - whitener.order :].astype(np.float32)  # the precision of an `Example`
+    x = slopes[LEAD - whitener.order :].astype(float)
     missing = np.isnan(x)
     x[missing] = 0
     white, weights = whitener(x)

@@ -17,9 +17,7 @@ from sidelong.analysis.decoding.signal.whitening import Whitener, autocovariance
 
 
 def resampled(x, rate, seconds):
-    resample = Resampler(rate)
-    ends = [resample.split(index) for index in seconds[3::4] * rate]
-    return resample(lambda stop, count: x[stop - count : stop], ends)
+    return Resampler(rate)(x, seconds[3::4] * rate)
 
 
 @pytest.mark.parametrize("rate", [128.0, 256.0, 499.83, 1000.0, 5000.0])
