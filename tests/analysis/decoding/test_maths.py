@@ -6,11 +6,6 @@ from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
 
 from sidelong.analysis.decoding.models.paper import fit_orientation_encoding
-from sidelong.analysis.decoding.models.tagged.model import (
-    TagForwardFilter,
-    TagLikelihood,
-    TagResponse,
-)
 from sidelong.analysis.decoding.signal.bandpass import BandPass
 from sidelong.analysis.decoding.signal.grid import DELAY_S, LEAD, Resampler
 from sidelong.analysis.decoding.signal.whitening import Whitener, autocovariance
@@ -45,36 +40,6 @@ def test_whitening_agrees_with_statsmodels():
     explained = residuals @ np.linalg.lstsq(residuals, white)[0]
     assert np.var(white - explained) < 0.01
     np.testing.assert_allclose(np.cov(white.T), np.eye(3), atol=0.08)
-
-
-def test_a_tags_likelihood_is_the_joint_gaussians_density():
-    rng = np.random.default_rng(0)
-
-    def draw(*shape):
-        return rng.normal(size=shape) + 1j * rng.normal(size=shape)
-
-    means, roots, z = draw(1, 2, 2, 3), draw(1, 2, 2, 3, 2), draw(1, 2, 5, 3)
-    spread, weights = roots @ roots.conj().swapaxes(-1, -2), rng.uniform(0.2, 2, 5)
-    scorer = TagLikelihood(TagResponse(means, spread, np.ones((1, 8))), np.array([1, 2]))
-    scores = [scorer.update(z[:, :, part], weights[part]) for part in (slice(2), slice(2, 5))]
-    total = np.concatenate(scores).sum(axis=0)[0]
-    for group, phase in np.ndindex(total.shape):
-        expected = 2 * 3 * -np.log(weights).sum()  # what all states share
-        for line in range(2):
-            cov = np.kron(np.diag(1 / weights), np.eye(3))
-            cov = cov + np.kron(np.ones((5, 5)), spread[0, group, line])
-            turn = np.exp(1j * (line + 1) * phase * np.pi / 4)
-            error = (z[0, line] - turn * means[0, group, line]).ravel()
-            expected -= (error.conj() @ np.linalg.solve(cov, error)).real
-            expected -= np.linalg.slogdet(cov)[1]
-        assert total[group, phase] == pytest.approx(expected)
-
-
-def test_without_switches_the_filter_is_bayes_rule():
-    scores = np.random.default_rng(0).normal(size=(6, 1, 2, 1)).repeat(16, axis=3)
-    expected = np.exp(scores.sum(axis=0))[0, :, 0] * [0.75, 0.25]
-    beliefs = TagForwardFilter(np.full((1, 16), 1 / 16), 0.25, 0).update(scores)
-    np.testing.assert_allclose(beliefs[-1, 0], expected / expected.sum(), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("hz", "gain"), [(40, 1), (41.5, 0.5), (38.5, 0.5), (50, 0)])

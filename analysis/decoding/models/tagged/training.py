@@ -9,7 +9,7 @@ V, in the directions in which it stands above chance.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from sidelong.analysis.decoding.models.calibration import calibrate, segment_folds
 from sidelong.analysis.decoding.models.protocols import TrainingSet
@@ -19,12 +19,11 @@ from sidelong.analysis.decoding.models.spectral_lines import (
     cut_segments,
     phase_grid,
 )
+from sidelong.analysis.decoding.models.tagged.forward import TagForwardFilter, TagLikelihood
 from sidelong.analysis.decoding.models.tagged.model import (
-    MEMORY_S,
-    NONE_ODDS,
-    TagLikelihood,
     TagModel,
     TagResponse,
+    among_tags,
     rotations,
 )
 from sidelong.analysis.decoding.signal.whitening import Whitener
@@ -129,36 +128,35 @@ def _truth(segments: _TagSegments) -> Ints:
 
 
 def _calibrate(segments: _TagSegments, regression: _TagRegression) -> tuple[float, float]:
-    """Refit without each fold, and score its spans after each of their segments."""
-    tests: list[tuple[_TagSegments, Floats, Floats]] = []
+    """Refit without each fold, and decode its spans with a segment as the time step."""
+    tests: list[tuple[TagForwardFilter, TagLikelihood, Complexes, Floats, int]] = []
     for others, tested in segment_folds(segments.trials, _truth(segments)):
-        if _trainable(rest := segments.where(others)):
-            response, test = _fit_response(rest, regression), segments.where(tested)
-            ages = np.subtract.outer(*[np.arange(len(test.spans))] * 2)
-            same = (test.spans[:, None] == test.spans) & (ages >= 0)
-            before = same * (ages > 0) * np.exp(-np.abs(ages) * _SEGMENT_S / MEMORY_S)
-            n = test.counts.max(axis=0)
-            evidence = TagLikelihood(response, regression.multiples)
-            scores = evidence.score(test.sums / n[:, None], n, before @ test.sums, before @ n)
-            scores = np.tensordot(same.astype(float), scores, 1)
-            scores -= scores.max(axis=(2, 3), keepdims=True)
-            tests.append((test, scores, response.phase_prior))
+        if not _trainable(rest := segments.where(others)):
+            continue
+        response, readers = _fit_response(rest, regression), {}
+        turns = rotations(regression.multiples, response.phase_prior.shape[1])
+        for span in np.unique(segments.spans[tested]):
+            test = segments.where(segments.spans == span)
+            shown, n = test.counts[:, 0] > 0, test.counts.max(axis=0)
+            if (key := shown.tobytes()) not in readers:
+                own = response[shown]
+                forward = TagForwardFilter(own.phase_prior, turns, 0, _SEGMENT_S)
+                readers[key] = forward, own.likelihood()
+            z = (test.sums[shown] / n[:, None]).transpose(2, 0, 1, 3).copy()
+            tests.append((*readers[key], z, n, int(test.groups[shown, 0].argmax())))
     if not tests:
         return 1.0, 1.0
 
     def log_right(scale: float) -> Floats:
         parts = []
-        for test, scores, phase_prior in tests:
-            likelihood = np.exp(np.maximum(scale * scores, -80))
-            logs = np.log(np.einsum("nkgp,kp->nkg", likelihood, phase_prior))
-            ratios = np.logaddexp(logs[..., 1] - logs[..., 0], np.log(NONE_ODDS))
-            logs = log_softmax(np.where(test.counts.T > 0, ratios, -np.inf), axis=1)
-            parts.append(logs[np.arange(len(logs)), _truth(test)])
-        return np.concatenate(parts)
+        for forward, likelihood, z, n, truth in tests:
+            forward.restart()
+            parts.append(among_tags(forward.update(likelihood, z, n, scale)[0])[:, truth])
+        return np.log(np.concatenate(parts) + 1e-300)
 
-    spans = np.concatenate([test.spans for test, _, _ in tests])
+    lengths = np.array([len(n) for _, _, _, n, _ in tests])
     options = (segments.counts > 0).sum(axis=0).mean()
-    return calibrate(log_right, 1 / options, _SCALES, 1 / np.sqrt(np.bincount(spans)[spans]))
+    return calibrate(log_right, 1 / options, _SCALES, np.repeat(1 / np.sqrt(lengths), lengths))
 
 
 def _fit_response(segments: _TagSegments, regression: _TagRegression) -> TagResponse:
