@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from sidelong.analysis.decoding.models.gratings.model import (
+from sidelong.analysis.decoding.models.gratings.forward import (
     GratingForwardFilter,
     GratingLikelihood,
-    GratingResponse,
-    PhasePairs,
     phase_moves,
 )
+from sidelong.analysis.decoding.models.gratings.model import GratingResponse, PhasePairs
 from sidelong.analysis.decoding.models.gratings.training import (
     GratingSegments,
     fit_response,
@@ -38,57 +37,86 @@ def response_at(multiples, phases, means):
     )
 
 
+def densities(multiples, response, states, z, weights, count):
+    """The Gaussian's log-density of each time step, as (steps, states, ψ and φ)."""
+    found = np.zeros((len(z), states.shape[1], count, count))
+    for state, right, left in np.ndindex(found.shape[1:]):
+        means = np.einsum("gf,glfc->glc", states[:, state], response.patterns)
+        errors = z - response_at(multiples, np.array([left, right]) * 2 * np.pi / count, means)
+        solved = np.linalg.solve(np.eye(z.shape[2]) + response.excess, errors[..., None])[..., 0]
+        found[:, state, right, left] = -weights * (errors.conj() * solved).real.sum(axis=(1, 2))
+    return found.reshape(len(z), states.shape[1], -1)
+
+
+def as_matrix(moves):
+    """`phase_moves` as the chance of moving from each pair of phases to each."""
+    same = np.eye(len(moves))
+    near = [np.roll(same, by, 1) for by in (1, -1)]
+    sources = [np.kron(same, same), *(np.kron(n, same) for n in near)]
+    sources += [*(np.kron(same, n) for n in near), np.ones((same.size, same.size))]
+    return np.einsum("kab,bk->ab", sources, moves.reshape(-1, 6).astype(float))
+
+
 @pytest.mark.parametrize("multiples", [SHARED, APART])
-def test_the_likelihood_is_the_gaussians_density(multiples):
+@pytest.mark.parametrize("scale", [0.02, 0.7], ids=["weak", "too strong for factors"])
+def test_the_filter_is_the_forward_pass_over_the_gaussians_densities(multiples, scale):
     rng = np.random.default_rng(0)
-    patterns, roots, z = draw(rng, 2, 2, 4, 3), draw(rng, 2, 3, 1), draw(rng, 5, 2, 3)
-    excess = roots @ roots.conj().swapaxes(1, 2)
-    states, weights = rng.normal(size=(2, 6, 4)), rng.uniform(0.2, 2, 5)
-    response = GratingResponse(patterns, excess, np.ones(16))
-    likelihood = GratingLikelihood(response, states, PhasePairs(multiples, 4), 0.7)
-    scores = likelihood(np.tensordot(weights, z, 1), weights.sum())
-    expected = np.zeros((6, 4, 4))
-    for state, right, left in np.ndindex(expected.shape):
-        means = np.einsum("gf,glfc->glc", states[:, state], patterns)
-        errors = z - response_at(multiples, np.array([left, right]) * np.pi / 2, means)
-        for step, line in np.ndindex(5, 2):
-            cov, error = (np.eye(3) + excess[line]) / weights[step], errors[step, line]
-            expected[state, right, left] -= 0.7 * (error.conj() @ np.linalg.solve(cov, error)).real
-    expected = expected.reshape(6, 16)
-    np.testing.assert_allclose(scores - scores.max(), expected - expected.max(), atol=1e-3)
-
-
-def test_the_filter_is_the_forward_pass_over_all_states():
-    rng = np.random.default_rng(0)
-    oris, phases = rng.dirichlet(np.ones(3)), rng.dirichlet(np.ones(9))
-    moves, switch = phase_moves(phases, 0.1), np.exp(-0.2) * np.eye(2)
-    switch += (1 - np.exp(-0.2)) * (1 - np.eye(2))
-    transitions = np.kron(switch, np.kron(np.eye(3), moves))
-    expected, forward = (
-        np.kron([1, 1], np.kron(oris, phases)),
-        GratingForwardFilter(oris, phases, 0.2),
+    patterns, roots, z = draw(rng, 2, 2, 4, 3), draw(rng, 2, 3, 1), draw(rng, 8, 2, 3)
+    states, weights = rng.normal(size=(2, 22, 4)), rng.uniform(0.2, 2, 8)
+    oris, phases = rng.dirichlet(np.ones(11)), rng.dirichlet(np.ones(25))
+    response = GratingResponse(patterns, roots @ roots.conj().swapaxes(1, 2), phases)
+    moves, wanders = phase_moves(phases, 0.1), np.array([0, 1, 0, 3, 2, 0, 0, 1])
+    switch = np.exp(-0.2) * np.eye(2) + (1 - np.exp(-0.2)) * (1 - np.eye(2))
+    belief, expected = np.outer(np.tile(oris, 2), phases), []
+    for scores, times in zip(
+        densities(multiples, response, states, z, weights, 5), wanders, strict=True
+    ):
+        belief = np.kron(switch, np.eye(11)) @ (belief / belief.sum())
+        belief = belief @ np.linalg.matrix_power(as_matrix(moves), times) + 1e-14
+        belief *= np.exp(scale * (scores - scores.max()))
+        expected.append(belief.sum(axis=1) / belief.sum())
+    likelihood = response.likelihood(states, PhasePairs(multiples, 5), scale)
+    whole, in_parts = (GratingForwardFilter(oris, phases, moves, 0.2) for _ in range(2))
+    found = whole.update(likelihood, z, weights, wanders)
+    np.testing.assert_allclose(found, expected, 1e-4, 1e-12)
+    parts = zip(*(np.split(each, [2, 3, 7]) for each in (z, weights, wanders)), strict=True)
+    np.testing.assert_array_equal(
+        np.vstack([in_parts.update(likelihood, *p) for p in parts]), found
     )
-    for scores in rng.normal(size=(8, 6, 9)):
-        expected = expected @ transitions * np.exp(scores.ravel())
-        forward.wander(moves.astype(np.float32))
-        belief = forward.update(scores.astype(np.float32))
-    np.testing.assert_allclose(belief, expected.reshape(6, 9).sum(axis=1) / expected.sum(), 1e-4)
+
+
+def one_state_a_channel():
+    """A filter and a likelihood in which state n gives a response at channel n alone."""
+    response = GratingResponse(
+        np.tile(np.eye(4), (2, 2, 1, 1)), np.zeros((2, 4, 4)), np.ones(4) / 4
+    )
+    likelihood = response.likelihood(np.tile(np.eye(4), (2, 1, 1)), PhasePairs(APART, 2), 1.0)
+    moves = phase_moves(response.phase_prior, 0.1)
+    return GratingForwardFilter(np.ones(2) / 2, response.phase_prior, moves, 0), likelihood
 
 
 def test_overwhelming_evidence_rules_out_no_state_permanently():
-    forward = GratingForwardFilter(np.ones(2) / 2, np.ones(4) / 4, 0)
+    forward, likelihood = one_state_a_channel()
     for best in (0, 3):
-        for _ in range(200):
-            belief = forward.update(np.eye(4, dtype=np.float32)[best, :, None].repeat(4, 1) * 1e6)
-        assert belief[best] == pytest.approx(1)
+        z = np.tile(np.eye(4)[best], (200, 2, 1))
+        belief = forward.update(likelihood, z, np.full(200, 1e6), np.zeros(200, np.int64))
+        assert belief[-1, best] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", GratingLikelihood._fields)
+def test_arrays_that_do_not_fit_are_refused_before_the_kernel_reads_them(name):
+    forward, likelihood = one_state_a_channel()
+    damaged = likelihood._replace(**{name: getattr(likelihood, name)[..., :-1].copy()})
+    with pytest.raises(ValueError, match="do not fit together"):
+        forward.update(damaged, np.zeros((1, 2, 4)), np.ones(1), np.ones(1, np.int64))
 
 
 def test_wandering_keeps_the_prior_and_diffuses_at_its_rate():
     prior = np.random.default_rng(0).dirichlet(np.full(100, 0.3))
-    moves = phase_moves(prior, 1 / 16)
+    moves = as_matrix(phase_moves(prior, 1 / 16))
     assert moves.min() >= 0
-    np.testing.assert_allclose([moves.sum(axis=1), prior @ moves / prior], 1)
-    after_1_s = expm(phase_moves(np.full(100, 0.01), 1) - np.eye(100))[0]
+    np.testing.assert_allclose([moves.sum(axis=1), prior @ moves / prior], 1, 1e-7)
+    after_1_s = expm(as_matrix(phase_moves(np.full(100, 0.01), 1)) - np.eye(100))[0]
     coherence = after_1_s @ np.cos(np.arange(100) * 2 * np.pi / 10)
     assert coherence == pytest.approx(np.exp(-1 / 2), abs=0.01)
 

@@ -16,14 +16,12 @@ from scipy.linalg import eigh
 from scipy.special import softmax
 
 from sidelong.analysis.decoding.models.calibration import calibrate, segment_folds
+from sidelong.analysis.decoding.models.gratings.forward import GratingForwardFilter, phase_moves
 from sidelong.analysis.decoding.models.gratings.model import (
     WANDER_STEPS,
-    GratingForwardFilter,
-    GratingLikelihood,
     GratingModel,
     GratingResponse,
     PhasePairs,
-    phase_moves,
 )
 from sidelong.analysis.decoding.models.protocols import TrainingSet
 from sidelong.analysis.decoding.models.spectral_lines import (
@@ -117,7 +115,7 @@ def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) 
 
 def _calibrated(model: GratingModel, segments: Segments, data: GratingSegments) -> GratingModel:
     """Refit without each fold, and decode its spans segment by segment, at each scale."""
-    pairs, sides = PhasePairs(model.multiples, _PHASES), data.sides
+    pairs, sides = model.pairs, data.sides
     tried = np.arange(len(model.state_prior)) % _CALIBRATION_STRIDE == 0
     states, prior = model.states[:, np.tile(tried, 2)], model.state_prior[tried]
     right, spans = [], []
@@ -125,19 +123,20 @@ def _calibrated(model: GratingModel, segments: Segments, data: GratingSegments) 
         if not (others.any() and np.ptp(sides[others])):
             continue
         response = fit_response(data.where(others), pairs)
-        likelihood = GratingLikelihood(response, states, pairs, 1.0)
+        likelihoods = [response.likelihood(states, pairs, scale) for scale in _SCALES]
         moves = phase_moves(response.phase_prior, short_s := WANDER_STEPS * STEP_S)
-        moves = np.linalg.matrix_power(moves, round(_SEGMENT_S / short_s)).astype(np.float32)
+        start = prior / prior.sum(), response.phase_prior, moves, model.switches_per_s * _SEGMENT_S
         for span in np.unique(segments.spans[tested]):
-            start = prior / prior.sum(), response.phase_prior, model.switches_per_s * _SEGMENT_S
-            filters = {scale: GratingForwardFilter(*start) for scale in _SCALES.tolist()}
-            for n in np.flatnonzero(segments.spans == span):
-                scores = likelihood(segments.sums[:, n], segments.counts.item(n))
-                beliefs = [each.update(scale * scores) for scale, each in filters.items()]
-                right.append(np.reshape(beliefs, (len(filters), 2, -1))[:, sides[n]].sum(axis=1))
-                spans.append(span)
-                for each in filters.values():
-                    each.wander(moves)
+            rows = np.flatnonzero(segments.spans == span)
+            counts, wanders = segments.counts[rows], np.full(len(rows), round(_SEGMENT_S / short_s))
+            wanders[0] = 0
+            steps = (segments.sums[:, rows] / counts[:, None]).swapaxes(0, 1), counts, wanders
+            beliefs = np.array(
+                [GratingForwardFilter(*start).update(x, *steps) for x in likelihoods]
+            )
+            by_side = beliefs.reshape(len(_SCALES), len(rows), 2, -1).sum(axis=3)
+            right += list(by_side[..., sides[rows[0]]].T)
+            spans += [span] * len(rows)
     if not right:
         return replace(model, lapse=1.0)
     logs = dict(zip(_SCALES.tolist(), np.log(right).T, strict=True))
