@@ -4,14 +4,19 @@ A kernel is compiled when its module is imported, for its stated types only, so 
 during a trial. The machine code is kept on disk, and later imports only load it.
 """
 
+import sys
 from collections.abc import Callable
-from typing import TypeVar, cast
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _REORDERING = {"contract", "reassoc", "nsz", "arcp"}
 """Sums may be reordered, so that loops use vector instructions. NaN and infinity keep working."""
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _REORDERING}
 
 
 def kernel(signature: str) -> Callable[[_Function], _Function]:
@@ -22,11 +27,37 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
     """
 
     def compile_now(function: _Function) -> _Function:
-        options = {"nogil": True, "error_model": "numpy", "fastmath": _REORDERING}
-        try:
-            compiled = numba.njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # no folder can be written to
-            compiled = numba.njit(signature, **options)(function)
-        return cast("_Function", compiled)
+        with event.install_listener("numba:compile", _CompileListener()):
+            return cast("_Function", _load_or_compile(function, signature))
 
     return compile_now
+
+
+def _load_or_compile(function: Callable[..., object], signature: str) -> Any:
+    """Use the code on disk if possible. A damaged file can fail in any way, and only costs time."""
+    with suppress(Exception):
+        return numba.njit(signature, cache=True, **_OPTIONS)(function)
+    with suppress(Exception):
+        numba.njit(cache=True, **_OPTIONS)(function).recompile()  # forgets what is on disk
+        return numba.njit(signature, cache=True, **_OPTIONS)(function)
+    return numba.njit(signature, **_OPTIONS)(function)  # no folder can be written to
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    """Numba calls this if it has no machine code to load."""
+
+    def on_start(self, _: object) -> None:
+        _explain_the_wait()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@cache
+def _explain_the_wait() -> None:
+    print(
+        "Sidelong is compiling its decoder for this computer, which can take a minute. This is "
+        "needed once after each installation or update.",
+        file=sys.stderr,
+        flush=True,
+    )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from math import isfinite, nan
+from operator import attrgetter
 
 import numpy as np
 
@@ -82,10 +83,11 @@ class Estimate:
 
     def to_row(self) -> Floats:
         """Return the values in the order of `COLUMNS`."""
-        return np.concatenate(([getattr(self, name) for name in _SCALARS], self.tuning))
+        return np.concatenate((_scalars_of(self), self.tuning))
 
 
 _SCALARS = tuple(item.name for item in fields(Estimate))[1:-3]
+_scalars_of = attrgetter(*_SCALARS)
 COLUMNS: tuple[str, ...] = (*_SCALARS, *(f"tuning_{index:02d}" for index in range(TUNING_BINS)))
 """The first channels of `Sidelong-Estimates`, in every design."""
 
@@ -108,12 +110,16 @@ class EstimateRows:
 
     def row(self, estimate: Estimate) -> Floats:
         """Return a sample of `Sidelong-Estimates`, in the order of `columns`."""
-        row = np.full(len(self.columns), nan)
-        row[: len(COLUMNS)] = estimate.to_row()
-        for name in self._stimuli.keys() & estimate.probabilities.keys():
-            row[self._stimuli[name]] = estimate.probabilities[name]
-        for name in self._features.keys() & estimate.features_deg.keys():
-            row[self._features[name]] = estimate.features_deg[name]
+        return np.array(self.values(estimate), float)
+
+    def values(self, estimate: Estimate) -> list[float]:
+        """As `row`, as a list."""
+        row = [*_scalars_of(estimate), *estimate.tuning.tolist()]
+        row += [nan] * (len(self.columns) - len(COLUMNS))
+        for name, at in self._stimuli.items():
+            row[at] = estimate.probabilities.get(name, row[at])
+        for name, at in self._features.items():
+            row[at] = estimate.features_deg.get(name, row[at])
         return row
 
     def attention(self, estimate: Estimate) -> list[float]:

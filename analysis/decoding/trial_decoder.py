@@ -23,7 +23,8 @@ from sidelong.session.presets import SIDES
 
 NO_TUNING = np.full(TUNING_BINS, np.nan)
 NO_TUNING.flags.writeable = False
-_FIELDS = frozenset(COLUMNS)
+_FIELDS = COLUMNS[COLUMNS.index("confidence") : -TUNING_BINS]
+"""The numbers in an `Estimate` that a model gives, in their order."""
 _OLDEST_DECISION = 16
 """If a trial's last samples were lost, its decision may be this many time steps before its end."""
 
@@ -136,22 +137,25 @@ class TrialDecoder:
         attempt = self._attempt
         if readout is None or self._model is None:
             return [Estimate(times[n], State.UNTRAINED, attempt, tuning=NO_TUNING) for n in steps]
-        design, columns = self._model.design, readout.columns()
-        features = [name for name in design.features if name in readout.angles]
-        estimates, targets = [], (*design.stimuli, NONE)
+        design, columns, estimates = self._model.design, readout.columns(), []
         for step in steps:
             if readout.lost is not None and readout.lost[step]:
                 estimates.append(Estimate(times[step], State.STALE, attempt, tuning=NO_TUNING))
                 continue
-            fields: dict[str, Any] = {
-                name: column.item(step) for name, column in columns.items() if name in _FIELDS
-            }
-            fields["tuning"] = NO_TUNING if readout.tuning is None else readout.tuning[step]
-            if math.isfinite((probabilities := readout.probabilities[step].tolist())[0]):
-                fields["probabilities"] = dict(zip(targets, probabilities, strict=True))
-            angles_deg = {name: readout.angles[name].deg.item(step) for name in features}
-            fields["features_deg"] = {n: deg for n, deg in angles_deg.items() if math.isfinite(deg)}
-            estimates.append(Estimate(times[step], State.LIVE, attempt, **fields))
+            fields = [columns[name].item(step) if name in columns else math.nan for name in _FIELDS]
+            tuning = NO_TUNING if readout.tuning is None else readout.tuning[step]
+            values = readout.probabilities[step].tolist()
+            probabilities = dict(zip((*design.stimuli, NONE), values, strict=True))
+            features_deg = {}
+            for name, angle in readout.angles.items():
+                if name in design.features and math.isfinite(deg := angle.deg.item(step)):
+                    features_deg[name] = deg
+            rest: list[Any] = [
+                tuning,
+                probabilities if math.isfinite(values[0]) else {},
+                features_deg,
+            ]
+            estimates.append(Estimate(times[step], State.LIVE, attempt, *fields, *rest))
         return estimates
 
 

@@ -1,5 +1,6 @@
 """LSL's clock, outlets and inlets. No call here waits without a time limit."""
 
+import ctypes
 import socket
 import sys
 import threading
@@ -21,7 +22,7 @@ from sidelong.session.storage.streams import StreamSpec, parse_xml
 
 try:
     import pylsl
-    from pylsl.util import LostError
+    from pylsl.util import LostError, handle_error
     from pylsl.util import TimeoutError as LslTimeoutError
 except RuntimeError as error:
     raise DeviceError(
@@ -37,6 +38,7 @@ _OPEN_TIMEOUT_S = 5.0
 _FIRST_RANDOM_PORT = 32768
 _SAME_CLOCK_S = 0.05
 _CHUNK_SAMPLES, _MAX_PULLED_SAMPLES = 512, 102_400
+_FLOATS = ("float32", "double64")
 _CHUNK_TEXTS = 8
 """liblsl allocates a string for each place in a chunk, and pylsl frees each, however few came."""
 
@@ -89,6 +91,9 @@ class Outlet:
 
     def push(self, times: Floats | Sequence[float], values: Array | Sequence[Any]) -> None:
         """Publish (samples, channels) with one time stamp for each sample."""
+        if len(times) == 1 and self.spec.format in _FLOATS and isinstance(values[0], list):
+            self._outlet.push_sample(values[0], _exact_stamp(times[0]))  # quicker than a chunk
+            return
         stamps = times.tolist() if isinstance(times, np.ndarray) else times
         self._outlet.push_chunk(values, list(map(_exact_stamp, stamps)))
 
@@ -149,6 +154,51 @@ def find_streams() -> list[FoundStream]:
     ]
 
 
+class _NumberReader:
+    """Pulls a numeric stream into arrays that it keeps.
+
+    It calls liblsl as pylsl's `pull_chunk` does. That makes new arrays and C arguments for every
+    call, which takes several times as long as the pull itself.
+    """
+
+    def __init__(self, inlet: Any) -> None:
+        self._channels: int = inlet.channel_count
+        self._error = ctypes.c_int()
+        self._times = np.empty(_CHUNK_SAMPLES)
+        self._values = np.empty((_CHUNK_SAMPLES, self._channels), inlet.np_dtype)
+        self._all, self._first, self._rest = map(
+            self._arguments, (slice(None), slice(1), slice(1, None))
+        )
+        self._no_wait, self._error_address = ctypes.c_double(0.0), ctypes.byref(self._error)
+
+    def __call__(self, inlet: Any, timeout_s: float) -> tuple[Floats, Array]:
+        """Wait up to `timeout_s` for one sample, and return it with those that came with it."""
+        if not timeout_s:
+            count = self._pull(inlet, self._all, self._no_wait)
+        elif count := self._pull(inlet, self._first, ctypes.c_double(timeout_s)):
+            count += self._pull(inlet, self._rest, self._no_wait)
+        return self._times[:count].copy(), self._values[:count].copy()
+
+    def _arguments(self, rows: slice) -> tuple[object, ...]:
+        arrays = self._values[rows], self._times[rows]
+        addresses = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+        return *addresses, *(ctypes.c_size_t(array.size) for array in arrays)
+
+    def _pull(self, inlet: Any, arguments: tuple[object, ...], timeout_s: object) -> int:
+        values: int = inlet.do_pull_chunk(inlet.obj, *arguments, timeout_s, self._error_address)
+        if self._error.value:
+            handle_error(self._error)
+        return values // self._channels
+
+
+def _read_texts(inlet: Any, timeout_s: float) -> tuple[Floats, Array]:
+    """As a `_NumberReader`, for a stream of strings."""
+    values, times = inlet.pull_chunk(timeout_s, _CHUNK_TEXTS, min_samples=1)
+    if len(times):
+        values.flat[:] = [text.decode(errors="replace") for text in values.flat]
+    return times, values
+
+
 class Inlet:
     """A subscription to one stream. `lost` becomes true when the stream ends.
 
@@ -171,6 +221,14 @@ class Inlet:
                 "firewall must pass TCP and UDP ports 16572–16604."
             ) from None
         self.spec = StreamSpec.from_xml(self.xml)
+        has_texts = self.spec.format == "string"
+        self._read = _read_texts if has_texts else _NumberReader(self._inlet)
+        self._chunk_size = _CHUNK_TEXTS if has_texts else _CHUNK_SAMPLES
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether a pull would return something. Only a pull notices that the stream has ended."""
+        return bool((inlet := self._inlet) and inlet.samples_available())
 
     def measure_offset(self) -> None:
         """Update `offset_s`, which is added to the stream's stamps to get this computer's time.
@@ -188,29 +246,26 @@ class Inlet:
 
         It waits up to `timeout_s` for the first sample.
         """
-        parts: list[tuple[Array, Floats]] = []
-        size = _CHUNK_TEXTS if self.spec.format == "string" else _CHUNK_SAMPLES
+        parts: list[tuple[Floats, Array]] = []
         try:
-            while self._inlet and (not parts or len(parts[-1][1]) == size):
-                if len(parts) * size >= _MAX_PULLED_SAMPLES:
-                    break  # a very fast stream must not block the caller
-                wait_s = 0.0 if parts else timeout_s
-                parts.append(self._inlet.pull_chunk(wait_s, size, min_samples=1))
+            # The limit keeps a very fast stream from blocking the caller.
+            while (inlet := self._inlet) and len(parts) * self._chunk_size < _MAX_PULLED_SAMPLES:
+                parts.append(self._read(inlet, 0.0 if parts else timeout_s))
+                if len(parts[-1][0]) < self._chunk_size:
+                    break
         except LostError:
             self.lost = True
+        if len(parts) == 1:
+            return parts[0]
         if not parts:
             return np.empty(0), np.empty((0, len(self.spec.channels)))
-        values, times = parts[0]
-        if len(parts) > 1:
-            values, times = (np.concatenate(column) for column in zip(*parts, strict=True))
-        if self.spec.format == "string" and len(times):
-            values.flat[:] = [text.decode(errors="replace") for text in values.flat]
+        times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         return times, values
 
     def pull(self, timeout_s: float = 0.0) -> tuple[Floats, Array]:
         """As `pull_raw`, with stamps on this computer's clock."""
         times, values = self.pull_raw(timeout_s)
-        return times + self.offset_s, values
+        return (times + self.offset_s if self.offset_s else times), values
 
     def newest(self) -> tuple[float, Floats] | None:
         """Return the time and values of the newest numeric sample, and drop the older ones.

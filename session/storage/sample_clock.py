@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Array, Bools, Floats
 
 LONGEST_GAP_S = 600.0
 """A longer gap is shortened to this on the session's time axis."""
@@ -90,14 +90,15 @@ class SampleClock:
         self._lateness: list[Floats] = []  # of the samples since the last window
         self._waiting: list[Array] = []
         self._came = self._place = self._lost = 0
-        self._count: Array = np.empty(0, np.float32)
+        self._count: list[float] = []  # the counter's last value, if any
 
     def feed(self, stamps: Floats, samples: Array) -> list[Stretch]:
         """Take (samples, channels) values, and return the samples whose times are now known."""
         stretches: list[Stretch] = []
         jumps = self._counted_jumps(samples)
-        reviews = range(-self._came % self._every, len(stamps), self._every)
-        for start, stop in pairwise(sorted({0, *reviews, *jumps, len(stamps)})):
+        cuts = [0, *range(self._every - self._came % self._every, len(stamps), self._every)]
+        cuts = sorted({*cuts, *jumps}) if jumps else cuts
+        for start, stop in pairwise([*cuts, len(stamps)] if len(stamps) else ()):
             if start in jumps:
                 stretches += self._skip(jumps[start])
             stretches += self._take(stamps[start:stop], samples[start:stop])
@@ -114,10 +115,11 @@ class SampleClock:
         """Return how far the counter moved, for each row at which it did not move by one."""
         if self._counter is None or not len(samples):
             return {}
-        before, self._count = self._count, samples[-1:, self._counter].copy()
-        if len(before) and self._count[0] - before[0] == len(samples):
+        column = samples[:, self._counter]
+        before, self._count = self._count, [column[-1]]
+        if before and self._count[0] - before[0] == len(samples):
             return {}
-        counts = np.concatenate((before, samples[:, self._counter]))
+        counts = np.concatenate((np.array(before, column.dtype), column))
         return {
             row - len(before): float(counts[row]) - float(counts[row - 1])
             for row in counter_breaks(counts)
@@ -133,10 +135,12 @@ class SampleClock:
         return stretches
 
     def _take(self, stamps: Floats, samples: Array) -> list[Stretch]:
-        lateness = stamps - np.arange(self._place, self._place + len(stamps)) / self._rate
-        self._lateness.append(lateness)
-        self._waiting.append(samples)
+        counted_s = np.arange(self._place, self._place + len(stamps), dtype=float) / self._rate
+        self._lateness.append(lateness := stamps - counted_s)
         self._came, self._place = self._came + len(stamps), self._place + len(stamps)
+        if not self._waiting and self._is_near(lateness.item(-1), _SUSPECT_S):  # the usual case
+            return [self._stretch(counted_s, samples)]
+        self._waiting.append(samples)
         stretches = self._release_unsuspected(lateness)
         if self._waiting:
             self._waiting[-1] = self._waiting[-1].copy()  # the caller may use its array again
@@ -155,10 +159,14 @@ class SampleClock:
             return []
         samples = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
         self._waiting = [samples[count:]] if keep else []
-        stop, lost, self._lost = self._place - keep, self._lost, 0
-        times = np.arange(stop - count, stop) / self._rate + self._baseline
+        stop = self._place - keep
+        return [self._stretch(np.arange(stop - count, stop) / self._rate, samples[:count])]
+
+    def _stretch(self, counted_s: Floats, samples: Array) -> Stretch:
+        """Time the samples by the baseline, and report the loss before them."""
+        lost, self._lost, times = self._lost, 0, counted_s + self._baseline
         self.now = times.item(-1)
-        return [Stretch(lost, times, samples[:count])]
+        return Stretch(lost, times, samples)
 
     def _review(self, final: bool = False) -> list[Stretch]:
         """Accept any step in lateness that has lasted long enough, and then update the baseline."""
@@ -179,12 +187,16 @@ class SampleClock:
             self.checked_until += self._baseline
         return stretches
 
+    def _is_near(self, lateness: float | Floats, limit_s: float) -> bool | Bools:
+        """Whether lateness is at most `limit_s` above the baseline, and not far below it."""
+        lowest = self._baseline - max(_SUSPECT_S, limit_s)
+        return (lowest < lateness) & (lateness <= self._baseline + limit_s)
+
     def _last_near(self, lateness: Floats, limit_s: float) -> int:
-        """Return the last sample at most `limit_s` above the baseline and not far below, or -1."""
-        lowest, highest = self._baseline - max(_SUSPECT_S, limit_s), self._baseline + limit_s
-        if len(lateness) and lowest < lateness.item(-1) <= highest:
+        """Return the last sample that is near the baseline, or -1."""
+        if len(lateness) and self._is_near(lateness.item(-1), limit_s):
             return len(lateness) - 1
-        near = np.flatnonzero((lowest < lateness) & (lateness <= highest))
+        near = np.flatnonzero(self._is_near(lateness, limit_s))
         return int(near[-1]) if len(near) else -1
 
     def _settled_on(self, run: Floats, final: bool) -> float | None:
