@@ -38,7 +38,8 @@ from sidelong.session.files import move
 from sidelong.session.presets import PRESETS, as_design
 from sidelong.session.storage.channels import EegChannels
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""Format 3 only added arrays that may be absent. For format 1, see `migrations`."""
 _MOST_BYTES = 500_000_000
 _MOST_MISSING = 0.2
 """A channel that is missing from a larger share of the training trials is left out."""
@@ -206,7 +207,7 @@ class Model:
         try:
             arrays = _read_arrays(Path(path))
             tree = json.loads(str(arrays.pop("header")))
-            if (version := tree["format_version"]) in (1, FORMAT_VERSION):
+            if (version := tree["format_version"]) in range(1, FORMAT_VERSION + 1):
                 if version == 1:
                     design = upgrade_version_1(tree["paradigm"], arrays)
                 else:

@@ -49,14 +49,14 @@ def test_files_that_are_no_models_are_refused(trained, tmp_path):
     trained("shift", "posterior").save(good)
     with np.load(good) as file:
         arrays = dict(file)
-    newer = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 3})
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"format_version": 4})
     for change, message in (
         ({"patterns": np.array([Touches(tmp_path / "ran")])}, "no usable model"),
         ({"patterns": arrays["patterns"][..., :3]}, "no usable model"),
         ({"wave": np.zeros(48), "later.weights": np.ones(2)}, "no complete part: later.weights"),
         ({"scale": np.nan}, "not finite"),
         ({"header": "[]"}, "no usable model"),
-        ({"header": newer}, "model format 3"),
+        ({"header": newer}, "model format 4"),
     ):
         np.savez(path, **arrays | change)
         with pytest.raises(InputError, match=message):
