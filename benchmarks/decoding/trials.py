@@ -9,7 +9,7 @@ import pandas as pd
 from measuring import QUICK, size
 
 from decoding.common import percent
-from decoding.shift_peers import offline_peers
+from decoding.shift_peers import as_published, ridge, svm
 from sidelong.analysis.decoding import Example, LiveDecoder, train
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
@@ -68,9 +68,9 @@ def live_scores(
 
 def peer_scores(known: Sequence[Example], tested: Sequence[Example], every: bool) -> pd.DataFrame:
     return pd.DataFrame(
-        score(name, *each)
-        for name, sides, oris in offline_peers(known, tested, every)
-        for each in zip(tested, sides, oris, strict=True)
+        score(peer.__name__, example, float(right > 0), ori_deg)
+        for peer in (as_published, svm, ridge)[: None if every else 1]
+        for example, right, ori_deg in zip(tested, *peer(known, tested), strict=True)
     )
 
 
