@@ -14,11 +14,11 @@ import numpy as np
 from sidelong.analysis.decoding.models.calibration import with_lapses
 from sidelong.analysis.decoding.models.gratings.model import GratingModel, GratingPosterior
 from sidelong.analysis.decoding.models.gratings.training import train_gratings
-from sidelong.analysis.decoding.models.lateralisation import (
+from sidelong.analysis.decoding.models.lateralisation.model import (
     LateralisationFilter,
     LateralisationModel,
-    train_lateralisation,
 )
+from sidelong.analysis.decoding.models.lateralisation.training import train_lateralisation
 from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
 from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout, TargetOptions
 from sidelong.analysis.decoding.models.spectral_lines import SpectralLines

@@ -8,7 +8,7 @@ from planted import PATTERNS, START, record
 from scipy.signal import butter, sosfilt
 
 from sidelong.analysis.decoding import Model
-from sidelong.analysis.decoding.models.lateralisation import LateralisationFilter
+from sidelong.analysis.decoding.models.lateralisation.model import LateralisationFilter
 from sidelong.analysis.decoding.signal.grid import LEAD
 
 WAVE_S = 1.25

@@ -1,0 +1,1 @@
+"""The attended side from alpha and the slow wave of a shift."""
