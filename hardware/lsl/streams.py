@@ -225,11 +225,6 @@ class Inlet:
         self._read = _read_texts if has_texts else _NumberReader(self._inlet)
         self._chunk_size = _CHUNK_TEXTS if has_texts else _CHUNK_SAMPLES
 
-    @property
-    def has_samples(self) -> bool:
-        """Whether a pull would return something. Only a pull notices that the stream has ended."""
-        return bool((inlet := self._inlet) and inlet.samples_available())
-
     def measure_offset(self) -> None:
         """Update `offset_s`, which is added to the stream's stamps to get this computer's time.
 

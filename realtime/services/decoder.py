@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _ROLES = (StreamRole.MARKERS, StreamRole.FLIPS, StreamRole.STATUS, StreamRole.HEARTBEAT)
 _WAIT_S = 0.015
 """The longest wait for EEG, so that estimates are published over 50 times a second without it."""
+_SHORT_CHUNK_S = 0.04
+"""A chunk up to this long needs no flip that came during it, because the response lags more."""
 
 
 @dataclass(frozen=True)
@@ -143,34 +145,35 @@ class _DecoderLoop:
         self._clock = LslClock()
         self._arrived = self._last_sample = self._clock.now()
         self._stale_until, self._ending = -math.inf, False
+        self._in_trial = False
 
     def poll(self, wait_s: float, stale_s: float) -> None:
-        """Wait up to `wait_s` for EEG. Decode the markers and flips that came, and then the EEG.
+        """Wait up to `wait_s` for EEG, and decode it with the markers and flips that came.
 
-        If no EEG has arrived for `stale_s`, publish a `STALE` estimate instead.
+        These come first, unless they could only delay the next estimate of a running trial. If no
+        EEG has arrived for `stale_s`, publish a `STALE` estimate instead.
         """
         streams, decoder = self.streams, self.decoder
         if inlet := streams.matching_eeg:
             times, samples = inlet.pull(wait_s)
+            eeg_first = self._in_trial and 0 < len(times) <= _SHORT_CHUNK_S * inlet.spec.rate_hz
         else:
             times = samples = np.empty(0)
+            eeg_first = False
             self._clock.sleep(wait_s)
-        for marker in streams.markers(StreamRole.MARKERS):
-            self._publish(decoder.marker(marker), 1)
-            if isinstance(progress := read_message(marker), Progress):
-                self._ending = progress.state in ("finished", "stopped")
-        for flip_times, rows in (flips.pull() for flips in streams.inlets(StreamRole.FLIPS)):
-            if len(flip_times):
-                self._publish(decoder.flips(flip_times, rows), len(flip_times))
+        if not eeg_first:
+            self._follow_presenter()
         if len(times):
-            self._arrived, self._last_sample = self._clock.now(), float(times[-1])
             self._publish(decoder.feed(times, samples), len(times))
+            self._arrived, self._last_sample = self._clock.now(), float(times[-1])
         elif (silent_s := self._clock.now() - self._arrived) > stale_s + decoder.clock.hold_s:
             self._publish([Estimate(self._last_sample + silent_s, State.STALE)], 0)
             self._stale_until = self._last_sample + silent_s
             if self._ending:  # the EEG may have ended with the last trial
                 self._ending = False
                 decoder.end_run()
+        if eeg_first:
+            self._follow_presenter()
         for report in streams.markers(StreamRole.STATUS):
             if report.event == Event.BAD_CHANNEL:
                 decoder.marker(report)
@@ -181,14 +184,24 @@ class _DecoderLoop:
             self.status.send(report)
             self.n_published += 1
 
+    def _follow_presenter(self) -> None:
+        for marker in self.streams.markers(StreamRole.MARKERS):
+            self._publish(self.decoder.marker(marker), 1)
+            if isinstance(progress := read_message(marker), Progress):
+                self._ending = progress.state in ("finished", "stopped")
+        for times, rows in (flips.pull() for flips in self.streams.inlets(StreamRole.FLIPS)):
+            if len(times):
+                self._publish(self.decoder.flips(times, rows), len(times))
+
     def _publish(self, estimates: Sequence[Estimate], n_received: int) -> None:
         # When EEG returns, the decoder gives estimates for the gap, which was already reported.
         new = [e for e in estimates if e.time > self._stale_until or e.state == State.LIVE]
         if new:
             times, rows = [each.time for each in new], self.decoder.rows
-            self.estimates.push(times, list(map(rows.row, new)))
+            self.estimates.push(times, list(map(rows.values, new)))
             if self.attention:
                 self.attention.push(times, list(map(rows.attention, new)))
+            self._in_trial = new[-1].state == State.LIVE
         self.n_received += n_received
         self.n_published += len(new)
 

@@ -25,7 +25,7 @@ _HEARTBEAT_TIMEOUT_S = 0.9
 _REPORTS = (Event.ALARM, Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 """The events that are taken from status streams. Those are not signed, so none is a command."""
 _START_TIMEOUT_S = 120.0
-_DECODER_TIMEOUT_S = 60.0
+"""This leaves a slow computer time to compile the decoder, at its first start."""
 _CATCH_UP_S = 0.5
 _RECEIVE_EVERY_S = 0.015
 _SEND_EVERY_S, _AFTER_FLIP_S = 1 / 240, 0.0015
@@ -69,8 +69,8 @@ class LslLink(BackgroundThread):
     def wait_for_subscribers(self, despite_stop_s: float = 0.0) -> None:
         """Wait until the recorder and the watchdog have subscribed, so that nothing is lost.
 
-        The decoder is waited for too, but only for a minute. If `stop` is set, the wait ends once
-        it has lasted `despite_stop_s`.
+        The decoder is waited for too, but only for two minutes. If `stop` is set, the wait ends
+        once it has lasted `despite_stop_s`.
         """
         began = time.monotonic()
         while not self._stop.is_set() or time.monotonic() - began < despite_stop_s:
@@ -78,7 +78,7 @@ class LslLink(BackgroundThread):
             self.estimate()
             waited_s = time.monotonic() - began
             recorded = self.is_recording(self._markers, self._flips, self._gaze)
-            decoding = self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S
+            decoding = self._estimate or not self._has_eeg or waited_s > _START_TIMEOUT_S
             if recorded and self._heartbeats[Event.HEALTH].time > -inf and decoding:
                 return
             if waited_s > _START_TIMEOUT_S:

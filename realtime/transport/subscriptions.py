@@ -88,6 +88,7 @@ class Subscriptions(BackgroundThread):
         self.description: RunDescription | None = None
         self._run_id, self._roles, self._wants_eeg = run_id, roles, eeg
         self._inlets: tuple[Inlet, ...] = ()
+        self._matching: Inlet | None = None
         self._dropped: set[StreamRole] = set()
         super().__init__("subscriptions")
 
@@ -105,9 +106,11 @@ class Subscriptions(BackgroundThread):
         """The EEG's inlet if it has the run's rate and channels. Otherwise its samples are
         discarded."""
         inlet, described = self.eeg, self.description and self.description.eeg
-        if inlet and described and inlet.spec.differs_from(described):
-            inlet.pull_raw()
-            return None
+        if inlet and described and inlet is not self._matching:
+            if inlet.spec.differs_from(described):
+                inlet.pull_raw()
+                return None
+            self._matching = inlet
         return inlet
 
     def markers(self, role: StreamRole) -> list[Marker]:
