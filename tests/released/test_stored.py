@@ -74,6 +74,13 @@ def test_a_model_decodes_as_it_did(name, p_right):
     assert [each.estimates[0].p_right for each in results[:4]] == pytest.approx(p_right, abs=0.02)
 
 
+def assert_decides_alike(found, expected, name):
+    """Frequency tags had a forward filter each, and now share one. That moves their numbers."""
+    tolerance = {"tags": 0.1, "combined": 0.05}.get(name, 0.005)
+    np.testing.assert_allclose(found, expected, atol=tolerance)
+    assert found[-1].argmax() == expected[-1].argmax()
+
+
 def test_a_session_of_version_2_is_whole_and_decodes_as_it_did():
     session = Session(V2 / "session")
     assert [*map(len, (session.trials, session.markers, session.flips()))] == [3, 15, 494]
@@ -89,7 +96,7 @@ def test_a_session_of_version_2_is_whole_and_decodes_as_it_did():
     results = [each for each in decode(decoder, playback(session)) if isinstance(each, Result)]
     found = [list(each.estimates[0].probabilities.values()) for each in results]
     expected = [[0.052, 0.856, 0.092], [0.424, 0.036, 0.540], [0.345, 0.057, 0.598]]
-    np.testing.assert_allclose(found, expected, atol=0.02)
+    assert_decides_alike(np.array(found), np.array(expected), "combined")
 
 
 @pytest.mark.parametrize(
@@ -107,7 +114,7 @@ def test_a_model_of_version_2_is_whole_and_decodes_as_it_did(name, tmp_path):
     session = Session(V2 / "session")
     decoder = LiveDecoder(session.layout, model.design, session.info.decoder_settings, model)
     _, readout = decoder.decode_example(Example(trial.pop("slopes"), model.channels, shown, ()))
-    np.testing.assert_allclose(readout.probabilities[7::8], trial.pop("probabilities"), atol=0.02)
+    assert_decides_alike(readout.probabilities[7::8], trial.pop("probabilities"), name)
     assert {f"{angle}_deg" for angle in readout.angles} == set(trial)
     for angle, decoded in readout.angles.items():
         assert abs(wrap(decoded.deg[-1] - trial[f"{angle}_deg"], 360.0)) <= 5
