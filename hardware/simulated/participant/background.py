@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-import scipy
 
 from sidelong.hardware.simulated import random_numbers
 from sidelong.hardware.simulated.participant.head import N_ALPHA, HeadModel
+from sidelong.hardware.simulated.participant.linear_filter import LinearFilter
 from sidelong.session.arrays import Floats
 from sidelong.session.config.simulation import SimulationSettings
 
@@ -47,14 +47,11 @@ class BackgroundEeg:
         self._rate_hz, self._level = rate_hz, settings.noise_level
         self._length = round(_BLOCK_S * rate_hz)
         self._n_made = 0
-        self._ready = np.empty((0, len(head.labels) + N_ALPHA), np.float32)
+        self._ready = np.empty((len(head.labels) + N_ALPHA, 0), np.float32)
 
         exponent, alpha_hz = person_rng.uniform(1.0, 1.2), person_rng.uniform(9.3, 11.0)
-        self._pink = _pink_filter(exponent, rate_hz)
-        self._pink_state = np.zeros((len(self._pink), len(head.labels), 2))
-        self._alpha_filter = scipy.signal.iirpeak(alpha_hz, alpha_hz / _ALPHA_WIDTH_HZ, rate_hz)
-        self._alpha_state = np.zeros((N_ALPHA, 2))
-        self._alpha_scale = math.sqrt(rate_hz / (math.pi * _ALPHA_WIDTH_HZ))
+        self._pink = _pink_filter(exponent, rate_hz, len(head.labels))
+        self._alpha = _alpha_filter(alpha_hz, rate_hz)
 
         scalp = np.arange(len(head.labels)) < n_electrodes
         noisiness = person_rng.lognormal(0, 0.2, len(scalp))
@@ -63,13 +60,13 @@ class BackgroundEeg:
         covariance += _GROUND_SHARE * np.outer(scalp, scalp)
         size = random_numbers.person_factor(settings, "noise", divisor=3)
         size *= math.sqrt(_BRAIN_UV2_PER_HZ)
-        self._mixing = (size * np.linalg.cholesky(covariance).T).astype(np.float32)
+        self._mixing = (size * np.linalg.cholesky(covariance)).astype(np.float32)
         self._white = (noisiness * math.sqrt(_WHITE_UV2_PER_HZ * rate_hz / 2)).astype(np.float32)
         self._arousal = 0.0
 
         hum = settings.mains_uv * (scalp + person_rng.normal(0, 0.02, (2, len(scalp))))
         offsets = 1000 * settings.dc_offset_mv * person_rng.normal(size=len(scalp))
-        self._mains_and_offsets = np.vstack([hum, offsets]).astype(np.float32)
+        self._mains_and_offsets = np.vstack([hum, offsets]).T.astype(np.float32)
         self._mains_hz = mains_hz + person_rng.normal(0, 0.02)
 
         self._temples, self._bursts_per_min = head.temples, settings.muscle_bursts_per_min
@@ -81,37 +78,32 @@ class BackgroundEeg:
         The alpha sources have unit variance. The caller scales them, because attention suppresses
         them.
         """
-        while len(self._ready) < n_samples:
-            self._ready = np.concatenate([self._ready, self._block()])
-        taken, self._ready = self._ready[:n_samples], self._ready[n_samples:]
+        if blocks := range(self._ready.shape[1], n_samples, self._length):
+            self._ready = np.concatenate([self._ready, *(self._block() for _ in blocks)], axis=1)
+        taken, self._ready = self._ready[:, :n_samples].T, self._ready[:, n_samples:]
         return taken[:, :-N_ALPHA], taken[:, -N_ALPHA:]
 
     def _block(self) -> Floats:
+        """The channels and then the alpha sources, as rows."""
         n_channels = len(self._white)
-        block = np.zeros((self._length, n_channels + N_ALPHA), np.float32)
         if not self._level:
-            return block
+            return np.zeros((n_channels + N_ALPHA, self._length), np.float32)
         times = (self._n_made + np.arange(self._length)) / self._rate_hz
         self._n_made += self._length
         draws = self._rng.standard_normal((2 * n_channels + N_ALPHA, self._length), np.float32)
-        pink, self._pink_state = scipy.signal.sosfilt(
-            self._pink, draws[:n_channels], zi=self._pink_state
-        )
-        alpha, self._alpha_state = scipy.signal.lfilter(
-            *self._alpha_filter, draws[-N_ALPHA:], zi=self._alpha_state
-        )
         # The overall amplitude drifts by about 8%, with a time constant of 10 s.
         before = self._arousal
         self._arousal = 0.975 * before + self._scalar_rng.gauss(0, 0.018)
         gain = 1 + before + (self._arousal - before) * (times - times[0]) / _BLOCK_S
-        noise = (pink * gain).astype(np.float32).T @ self._mixing
-        noise += draws[n_channels:-N_ALPHA].T * self._white
+        noise = self._mixing @ self._pink(draws[:n_channels])
+        noise *= gain.astype(np.float32)
+        noise += self._white[:, None] * draws[n_channels:-N_ALPHA]
         if times[-1] > self._burst_s[0]:
-            noise += self._muscle(times)
+            noise += self._muscle(times).T
         phase = math.tau * self._mains_hz * times
         waves = np.array([np.cos(phase), np.sin(phase), np.ones_like(phase)], np.float32)
-        block[:, :n_channels] = noise + waves.T @ self._mains_and_offsets
-        block[:, n_channels:] = self._alpha_scale * alpha.T
+        noise += self._mains_and_offsets @ waves
+        block = np.concatenate([noise, self._alpha(draws[-N_ALPHA:])])
         block *= self._level
         return block
 
@@ -129,12 +121,21 @@ class BackgroundEeg:
         self._temple = self._temples[self._scalar_rng.randrange(2)]
 
 
-def _pink_filter(exponent: float, rate_hz: float) -> Floats:
+def _pink_filter(exponent: float, rate_hz: float, n_signals: int) -> LinearFilter:
     """A filter that turns unit white noise into 1/f^exponent noise of 1 µV²/Hz at 10 Hz.
 
-    It has alternating poles and zeros, and is returned as second-order sections.
+    Its poles and zeros alternate.
     """
     zeros_hz = _CORNERS_HZ * 5 ** (exponent / 2)
     zeros, poles = (np.exp(-math.tau * hz / rate_hz) for hz in (zeros_hz, _CORNERS_HZ))
-    _, response = scipy.signal.freqz_zpk(zeros, poles, 1.0, [10.0], fs=rate_hz)
-    return np.asarray(scipy.signal.zpk2sos(zeros, poles, math.sqrt(rate_hz / 2) / abs(response[0])))
+    at_10_hz = np.exp(1j * math.tau * 10 / rate_hz)
+    response = abs(np.prod((at_10_hz - zeros) / (at_10_hz - poles)))
+    return LinearFilter(zeros, poles, math.sqrt(rate_hz / 2) / response, n_signals)
+
+
+def _alpha_filter(peak_hz: float, rate_hz: float) -> LinearFilter:
+    """A second-order resonator that turns unit white noise into a rhythm of unit variance."""
+    width_rad = math.pi * _ALPHA_WIDTH_HZ / rate_hz
+    keep = 1 / (1 + math.tan(width_rad))
+    poles = np.roots([1, -2 * keep * math.cos(math.tau * peak_hz / rate_hz), 2 * keep - 1])
+    return LinearFilter(np.array([1.0, -1.0]), poles, (1 - keep) / math.sqrt(width_rad), N_ALPHA)

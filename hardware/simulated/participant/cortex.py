@@ -3,11 +3,12 @@
 import cmath
 import math
 import random
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from sidelong.hardware.scene import Bullseye, Grating, Item, Patch, Point, Rgb
+from sidelong.hardware.scene import Bullseye, Grating, Item, Patch, Point, Rgb, Shape
 from sidelong.hardware.simulated.participant import retina
 from sidelong.hardware.simulated.participant.attention import AttentionShift, Effects, Spotlight
 from sidelong.hardware.simulated.participant.head import alpha_share
@@ -93,6 +94,7 @@ class Cortex:
         self._jitter_s = 0.0
         self._alpha_loss: Floats = alpha_share((0, 0))
         self._negativity: Floats = np.zeros(2)
+        self._steady_pattern = lru_cache(256)(self._find_steady_pattern)
 
     def respond(
         self,
@@ -144,8 +146,8 @@ class Cortex:
         size_uv = self._strength * self._brain.onset_uv * self._rng.lognormvariate(0, 0.2)
         size_uv *= image.magnification
         pattern = size_uv * drive * gain * self._head.onset(seen_at, size_deg)
-        if retina.orientations_deg(item):
-            pattern = pattern + size_uv * drive * self._tuned(item, seen_at, size_deg, attended)
+        if oris_deg := retina.orientations_deg(item):
+            pattern = pattern + size_uv * drive * self._tuned(oris_deg, seen_at, size_deg, attended)
         self._scalp.evoke(time + self._jitter_s, ONSET, pattern)
         if novelty == 1:
             loss = _STIMULUS_ALPHA_LOSS * drive * alpha_share(seen_at)
@@ -156,60 +158,72 @@ class Cortex:
         self, time: float, before: Item, now: Item, image: _Image, background: Rgb
     ) -> None:
         """Evoke the response to a change of an item's level."""
-        shape, brain, effect = now.shape, self._brain, self._effect
+        shape = now.shape
         attended = self._attention.on(shape.at, time + LATENCY_S)
         fluctuation = self._fluctuations.get(shape.at)
         if fluctuation is None or time - fluctuation.time > _PAUSE_S:
             fluctuation = _ResponseFluctuation(self._rng, time, self._settings.phase_locking)
             self._fluctuations[shape.at] = fluctuation
-        scatter = max(0.0, 1 - effect * brain.coherence_gain * attended.coherence)
-        seen_at, size_deg = image.at, retina.diameter_deg(shape)
-        amplitude = fluctuation.at(time, scatter) * min(1.0, size_deg / 5) * image.magnification
-        pattern = self._head.steady(seen_at, size_deg)
-        if isinstance(shape, Patch):
-            drive, gain = self._patch_drive(shape, before.level, now.level, background)
-            amplitude *= drive
-            pattern = pattern * (1 + effect * gain * attended.location)
-            if retina.orientations_deg(now):
-                pattern += self._tuned(now, seen_at, size_deg, attended)
-        elif isinstance(shape, Grating | Bullseye):
-            amplitude *= self._reversal_uv * abs(now.level - before.level) / 2
-            pattern = pattern * (1 + effect * brain.reversal_gain * attended.location)
-            if isinstance(shape, Grating):
-                amplitude *= max(0.0, 1 + brain.colour_response * retina.yellowness(shape))
-                gain = 1 + effect * brain.orientation_gain * attended.orientation
-                tuned = self._head.tuned(seen_at, size_deg, now.ori_deg)
-                pattern += brain.orientation_tuning * gain * tuned
-            else:
-                amplitude *= shape.contrast
-        else:
+        scatter = max(0.0, 1 - self._effect * self._brain.coherence_gain * attended.coherence)
+        pattern = self._steady_pattern(shape, now.ori_deg, image, attended)
+        factor = self._drive_uv(before, now, background) * fluctuation.at(time, scatter)
+        self._scalp.evoke(time + self._jitter_s, FLICKER, pattern, factor)
+
+    def _find_steady_pattern(
+        self, shape: Shape, ori_deg: float, image: _Image, attended: Effects
+    ) -> Complexes:
+        """The topography of the response to a shape's flicker, for a drive of 1 µV."""
+        brain, size_deg = self._brain, retina.diameter_deg(shape)
+        size = min(1.0, size_deg / 5) * image.magnification
+        gain = brain.reversal_gain if _drives_by_contrast(shape) else brain.luminance_gain
+        pattern = self._head.steady(image.at, size_deg)
+        pattern = pattern * (1 + self._effect * gain * attended.location)
+        if isinstance(shape, Grating):
+            size *= max(0.0, 1 + brain.colour_response * retina.yellowness(shape))
+            pattern += self._tuned((ori_deg,), image.at, size_deg, attended)
+        elif oris_deg := retina.orientations_deg(Item(shape, ori_deg=ori_deg)):
+            pattern += self._tuned(oris_deg, image.at, size_deg, attended)
+        return np.asarray(size * pattern)
+
+    def _drive_uv(self, before: Item, now: Item, background: Rgb) -> float:
+        """The size of the response to a change of level."""
+        shape, change = now.shape, now.level - before.level
+        if isinstance(shape, Grating):
+            return self._reversal_uv * abs(change) / 2
+        if isinstance(shape, Bullseye):
+            return self._reversal_uv * shape.contrast * abs(change) / 2
+        if not isinstance(shape, Patch):
             step = now.level * retina.luminance(shape)
             step -= before.level * retina.luminance(before.shape)
-            amplitude *= self._luminance_uv * (step + _RECTIFIED * abs(step))
-            amplitude *= 1 + effect * brain.luminance_gain * attended.location
-        self._scalp.evoke(time + self._jitter_s, FLICKER, amplitude * pattern)
-
-    def _patch_drive(
-        self, patch: Patch, before: float, now: float, background: Rgb
-    ) -> tuple[float, float]:
-        """The response in µV to a change of level, and the fraction that attention adds to it."""
-        step = retina.mean_luminance(patch, now, background)
-        step -= retina.mean_luminance(patch, before, background)
-        drive = self._luminance_uv * (step + _RECTIFIED * abs(step))
-        contrast = retina.pattern_contrast(patch)
-        if patch.modulation == "luminance" or not contrast:
-            return drive, self._brain.luminance_gain
+            return self._luminance_uv * _partly_rectified(step)
+        step = retina.mean_luminance(shape, now.level, background)
+        step -= retina.mean_luminance(shape, before.level, background)
+        drive_uv = self._luminance_uv * _partly_rectified(step)
+        if not _drives_by_contrast(shape):
+            return drive_uv
         # Both directions of a reversal evoke the same response. Under contrast modulation, the
         # response has the sign of the change.
-        step = now - before
-        step = abs(step) if patch.modulation == "reversal" else step + _RECTIFIED * abs(step)
-        return drive + self._reversal_uv * contrast * step / 2, self._brain.reversal_gain
+        step = abs(change) if shape.modulation == "reversal" else _partly_rectified(change)
+        return drive_uv + self._reversal_uv * retina.pattern_contrast(shape) * step / 2
 
-    def _tuned(self, item: Item, seen_at: Point, size_deg: float, attended: Effects) -> Complexes:
-        """The part of the response's topography that depends on a patch's orientations."""
-        edges = [self._head.tuned(seen_at, size_deg, ori) for ori in retina.orientations_deg(item)]
+    def _tuned(
+        self, oris_deg: tuple[float, ...], seen_at: Point, size_deg: float, attended: Effects
+    ) -> Complexes:
+        """The part of the response's topography that depends on the orientations of edges."""
+        edges = [self._head.tuned(seen_at, size_deg, ori_deg) for ori_deg in oris_deg]
         gain = 1 + self._effect * self._brain.orientation_gain * attended.orientation
         return np.asarray(self._brain.orientation_tuning * gain * sum(edges) / len(edges))
+
+
+def _drives_by_contrast(shape: Shape) -> bool:
+    """Whether a shape's flicker changes a pattern's contrast, and not only its luminance."""
+    if isinstance(shape, Patch):
+        return shape.modulation != "luminance" and bool(retina.pattern_contrast(shape))
+    return isinstance(shape, Grating | Bullseye)
+
+
+def _partly_rectified(step: float) -> float:
+    return step + _RECTIFIED * abs(step)
 
 
 def _novelty(before: Item, now: Item) -> float:

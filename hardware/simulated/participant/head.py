@@ -1,13 +1,12 @@
 """One participant's head model: the topography of each source of activity.
 
-The sources are dipoles in MNE's four-shell sphere. An early and a late visual area each map the
-visual field, crossed and upside down as in the cortex. Their position and folding differ from seed
-to seed.
+The sources are dipoles in a four-shell sphere, with the radii and conductivities that MNE uses. An
+early and a late visual area each map the visual field, crossed and upside down as in the cortex.
+Their position and folding differ from seed to seed.
 """
 
 import math
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -30,6 +29,14 @@ N_ALPHA = 12
 """The number of alpha sources. Each represents one direction in the visual field."""
 
 _RADIUS_M = 0.095
+_EQUIVALENT_DIPOLES = (
+    (0.9448359874179917, 0.414714197195374),
+    (0.6677604222170581, 2.071801714804225),
+    (-0.29131729347978164, -0.030850449368638705),
+)
+"""A dipole in the four shells has the field of three in a uniform sphere (Berg & Scherg, 1994).
+These are the factors on its position and on its strength, as `mne.make_sphere_model` fits them.
+"""
 _POSTERIOR = [index for index, label in enumerate(CAP) if label[0] in "PO"]
 _LEFT = [CAP.index(label) for label in ("P7", "PO7", "P3", "O1")]
 _RIGHT = [CAP.index(label) for label in ("P8", "PO8", "P4", "O2")]
@@ -208,22 +215,13 @@ def _standard_positions() -> dict[str, Floats]:
     return dict(mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"])
 
 
-@cache
-def _sphere() -> Any:
-    import mne
-
-    return mne.make_sphere_model((0.0, 0.0, 0.0), _RADIUS_M, verbose="error")
-
-
 def _lead_fields(sensors: Floats, dipoles: Floats) -> Floats:
     """The lead fields as (dipoles, xyz, sensors), unreferenced like the amplifier's output."""
-    import mne
-
-    with mne.use_log_level("error"):
-        names = [str(index) for index in range(len(sensors))]
-        info = mne.create_info(names, 1000.0, "eeg")
-        places = dict(zip(names, sensors, strict=True))
-        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-        space = mne.setup_volume_source_space(pos={"rr": dipoles, "nn": _unit(dipoles)})
-        forward = mne.make_forward_solution(info, None, space, _sphere(), meg=False)
-    return np.asarray(forward["sol"]["data"].T.reshape(len(dipoles), 3, len(sensors)), float)
+    outwards, fields = _unit(sensors), np.zeros((len(dipoles), len(sensors), 3))
+    for nearness, strength in _EQUIVALENT_DIPOLES:
+        to_sensor = sensors - nearness * dipoles[:, None]
+        distance = np.linalg.norm(to_sensor, axis=-1, keepdims=True)
+        along = np.sum(to_sensor * outwards, axis=-1, keepdims=True)
+        from_surface = (outwards + to_sensor / distance) / (_RADIUS_M * (distance + along))
+        fields += strength * (2 * to_sensor / distance**3 + from_surface)
+    return fields.transpose(0, 2, 1) / (4 * math.pi)

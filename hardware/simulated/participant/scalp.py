@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy
 
 from sidelong.hardware.simulated.clock import EventQueue
 from sidelong.hardware.simulated.participant.background import BackgroundEeg
 from sidelong.hardware.simulated.participant.head import N_ALPHA, HeadModel
 from sidelong.hardware.simulated.random_numbers import person_factor
-from sidelong.session.arrays import Array, Floats
+from sidelong.session.arrays import Array, Complexes, Floats
 from sidelong.session.config.rig import RigSettings
 
 LATENCY_S = 0.09
@@ -37,16 +36,12 @@ class Waveform:
 
 
 @cache
-def _sampled(waveform: Waveform, rate_hz: float) -> Floats:
-    """The waveform as (sub-sample offsets, samples, 2).
-
-    The last axis multiplies the real and the imaginary part of a topography.
-    """
+def _sampled(waveform: Waveform, rate_hz: float) -> Complexes:
+    """The waveform as (sub-sample offsets, samples)."""
     steps = math.ceil(1 / (rate_hz * _STEP_S))
     samples = np.arange(math.floor((waveform.stop_s - waveform.start_s) * rate_hz))
     times = waveform.start_s + (samples + (np.arange(steps)[:, None] + 0.5) / steps) / rate_hz
-    course = waveform.course(times)
-    return np.stack([course.real, -course.imag], axis=-1).astype(np.float32)
+    return waveform.course(times).astype(np.complex64)
 
 
 def _gaussian(times: Floats, peak_s: float, sd_s: float) -> Floats:
@@ -84,7 +79,7 @@ class SmoothedSteps:
         self._steps: EventQueue[Array] = EventQueue()
         self._time_constant_s = time_constant_s
         self._target = np.zeros(width)
-        self._state = np.zeros((1, width))
+        self._last = np.zeros(width)
 
     def step(self, time: float, change: Array) -> None:
         """Add `change` to the values from `time` on."""
@@ -92,14 +87,16 @@ class SmoothedSteps:
 
     def render(self, start: float, n_samples: int, rate_hz: float) -> Floats:
         """Return the next (samples, width). The first sample is at the time `start`."""
-        targets = np.tile(self._target, (n_samples, 1))
+        # The exponent is limited because denormal numbers are slow.
+        decays = np.minimum(np.arange(1, n_samples + 1) / (rate_hz * self._time_constant_s), 30)
+        left = np.exp(-decays)
+        levels = self._target[:, None] + np.outer(self._last - self._target, left)
         for time, change in self._steps.due(start + (n_samples - 1) / rate_hz):
-            targets[min(n_samples - 1, max(0, math.ceil((time - start) * rate_hz))) :] += change
-        self._target = targets[-1]
-        keep = math.exp(-1 / (rate_hz * self._time_constant_s))
-        levels, self._state = scipy.signal.lfilter([1 - keep], [1, -keep], targets, 0, self._state)
-        self._state[np.abs(self._state) < 1e-12] = 0  # denormal numbers are slow
-        return np.asarray(levels, np.float32)
+            first = min(n_samples - 1, max(0, math.ceil((time - start) * rate_hz)))
+            levels[:, first:] += change[:, None] * (1 - left[: n_samples - first])
+            self._target = self._target + change
+        self._last = levels[:, -1]
+        return np.asarray(levels.T, np.float32)
 
 
 class Scalp:
@@ -116,7 +113,7 @@ class Scalp:
         self.negativity = SmoothedSteps(2, 0.12)
         """The sustained negativity (CDA) of the left and the right hemisphere, in µV."""
         self._gaze = SmoothedSteps(2, 0.01)
-        self._events: EventQueue[tuple[Waveform, Array]] = EventQueue()
+        self._events: EventQueue[tuple[Waveform, Array, complex]] = EventQueue()
         size = person_factor(self._settings, "alpha")
         alpha = self._settings.brain.alpha_uv * size * self.head.alpha
         gaze = self._settings.noise_level * self.head.gaze
@@ -133,9 +130,12 @@ class Scalp:
         shape = (math.ceil(LONGEST_S * self.rate_hz) + 2, len(self.head.labels))
         self._tail = np.zeros(shape, np.float32)
 
-    def evoke(self, time: float, waveform: Waveform, pattern: Array) -> None:
-        """Add the response to an event at `time`. `pattern` is its topography in complex µV."""
-        self._events.add(time + waveform.start_s, (waveform, pattern))
+    def evoke(self, time: float, waveform: Waveform, pattern: Array, factor: complex = 1) -> None:
+        """Add the response to an event at `time`. Its topography is `factor · pattern`, in µV.
+
+        Events with equal patterns take less work than those with a pattern each.
+        """
+        self._events.add(time + waveform.start_s, (waveform, pattern, factor))
 
     def blink(self, time: float) -> None:
         self.evoke(time, BLINK, self._settings.noise_level * self.head.blink)
@@ -157,14 +157,21 @@ class Scalp:
         return samples
 
     def _evoked(self, start: float, n_samples: int) -> Floats:
-        total = np.concatenate([self._tail, np.zeros((n_samples, self._tail.shape[1]), np.float32)])
-        for time, (waveform, pattern) in self._events.due(start + (n_samples - 1) / self.rate_hz):
+        """Sum the time courses of the events of each pattern, and then spread them on the scalp."""
+        events = self._events.due(start + (n_samples - 1) / self.rate_hz)
+        patterns = {pattern.tobytes(): pattern for _, (_, pattern, _) in events}
+        courses = np.zeros((n_samples + len(self._tail), len(patterns)), np.complex64)
+        course_of = dict(zip(patterns, courses.T, strict=True))
+        for time, (waveform, pattern, factor) in events:
             table = _sampled(waveform, self.rate_hz)
             place = (time - start) * self.rate_hz
             first = math.ceil(place)
             course = table[int((first - place) * len(table)) % len(table), max(0, -first) :]
-            parts = np.asarray(pattern, np.complex64).view(np.float32).reshape(-1, 2)
             first = max(0, first)
-            total[first : first + len(course)] += course @ parts.T
+            course_of[pattern.tobytes()][first : first + len(course)] += factor * course
+        parts = [part for pattern in patterns.values() for part in (pattern.real, -pattern.imag)]
+        on_scalp = np.array(parts, np.float32).reshape(-1, self._tail.shape[1])
+        total = courses.view(np.float32) @ on_scalp
+        total[: len(self._tail)] += self._tail
         self._tail = total[n_samples:]
         return total[:n_samples]
