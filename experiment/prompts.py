@@ -106,8 +106,12 @@ class Dial(Prompt):
         self._step_deg, self._speed_deg_s = step_deg, speed_deg_s
         self.answer = self._ori_deg = question.shown_deg % 180
         self._last_s = self._pressed_s = 0.0
+        self._scene = self._with_bar()
 
     def scene(self) -> Scene:
+        return self._scene
+
+    def _with_bar(self) -> Scene:
         return replace(
             self.shown,
             items=(*self.shown.items, Item(self._bar, ori_deg=self._ori_deg)),
@@ -123,6 +127,8 @@ class Dial(Prompt):
                 self._pressed_s = elapsed_s
             elif held(key) and elapsed_s - self._pressed_s > self.TAP_S:
                 self._ori_deg += sign * self._speed_deg_s * (elapsed_s - self._last_s)
-        self.answer = self._ori_deg = self._ori_deg % 180
+        self._ori_deg %= 180
+        if self._ori_deg != self.answer:
+            self.answer, self._scene = self._ori_deg, self._with_bar()
         self._last_s = elapsed_s
         return False

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sidelong.experiment.catalogue import make_task, task_class
 from sidelong.experiment.engine.runner import Runner
@@ -48,6 +49,7 @@ def simulate_session(
     create_session(folder, info)
     try:
         with (
+            threadpool_limits(1),  # between small products, further BLAS threads would only spin
             open_devices(rig, VirtualClock(), folder, participant) as devices,
             _StopWhenStuck(folder, info, 1, devices, decode) as link,
         ):

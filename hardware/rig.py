@@ -13,7 +13,8 @@ from sidelong.hardware.display.refresh import refresh_problem
 from sidelong.hardware.eeg.triggers import parallel_triggers, serial_triggers
 from sidelong.hardware.eyelink.library import import_pylink
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
-from sidelong.hardware.simulated import SimulatedRig
+from sidelong.hardware.simulated import SimulatedRig, VirtualClock
+from sidelong.hardware.simulated.devices.direct_tracker import DirectTracker
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError, SidelongError
 
@@ -158,7 +159,8 @@ def _open_tracker(
             return EyeLinkTracker(import_pylink(), rig, clock, folder, participant, graphics)
         case "simulated":
             assert simulated
-            return EyeLinkTracker(simulated.pylink, rig, clock, folder, participant)
+            adapter = DirectTracker if isinstance(clock, VirtualClock) else EyeLinkTracker
+            return adapter(simulated.pylink, rig, clock, folder, participant)
         case "none":
             return None
 

@@ -138,7 +138,6 @@ class EyeLinkTracker:
 
     def samples(self) -> Floats:
         """Return rows of time, x_deg, y_deg and pupil since the last call, averaging two eyes."""
-        rows: list[float] = []  # flat, because NumPy converts that faster
         if not self._recording:
             return np.empty((0, 4))
         now = self._clock.now()
@@ -150,18 +149,14 @@ class EyeLinkTracker:
                 raise DeviceError("The recording was aborted on the EyeLink Host.")
             if state != 0:  # `isRecording` returns 0 while the Host is recording
                 raise RuntimeError("the Host has stopped recording")
-            while kind := link.getNextData():
-                if kind == _SAMPLE:
-                    rows += self._gaze_row(link.getFloatData())
-                elif kind == _LOST_DATA:
-                    rows += rows[-4] if rows else now, math.nan, math.nan, math.nan
-            if rows:
+            samples = self._read_samples(link, now)
+            if len(samples):
                 self._last_sample_s = now
             elif now - self._last_sample_s > _SILENCE_S:
                 raise RuntimeError(f"nothing has come for {_SILENCE_S} s")
         except RuntimeError as error:
             raise self._failure("send gaze", error) from error
-        return np.array(rows, dtype=float).reshape(-1, 4)
+        return samples
 
     def message(self, text: str) -> None:
         """Write a line into the Host's file."""
@@ -258,6 +253,16 @@ class EyeLinkTracker:
             before, theirs, after = self._clock.now(), link.trackerTimeUsec(), self._clock.now()
             readings.append((after - before, (before + after) / 2 - theirs / 1e6))
         return float(min(readings)[1])
+
+    def _read_samples(self, link: Any, now: float) -> Floats:
+        """Empty pylink's queue. Where it has lost data, there is one row without gaze."""
+        rows: list[float] = []  # flat, because NumPy converts that faster
+        while kind := link.getNextData():
+            if kind == _SAMPLE:
+                rows += self._gaze_row(link.getFloatData())
+            elif kind == _LOST_DATA:
+                rows += rows[-4] if rows else now, math.nan, math.nan, math.nan
+        return np.array(rows, dtype=float).reshape(-1, 4)
 
     def _gaze_row(self, sample: Any) -> tuple[float, float, float, float]:
         time = sample.getTime() / 1000 + self._offset_s

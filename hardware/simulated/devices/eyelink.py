@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sidelong.hardware.devices import Clock
 from sidelong.hardware.scene import Point
 from sidelong.hardware.simulated.devices.faults import Cable, FaultTimer
+from sidelong.hardware.simulated.devices.gaze_samples import GazeSamples
 from sidelong.hardware.simulated.participant.eyes import SimulatedEyes
-from sidelong.hardware.simulated.random_numbers import array_rng
+from sidelong.session.arrays import Floats
 from sidelong.session.config.rig import RigSettings
 
 _SAMPLE, _START_BLINK, _END_BLINK, _LOST_DATA = 200, 3, 4, 0x3F
@@ -28,8 +31,7 @@ _UPTIME_S = 3600.0
 _DELAY_S = 0.002
 _QUEUE_S = 4.0
 """Gaze samples that are not read within this time are lost."""
-_NOISE_DEG = 0.02
-_NOISE_SAMPLES = 4999
+_NO_SAMPLES = np.empty((0, 4))
 
 _HEADER = "** Simulated: a log of the Host's messages, not an EyeLink data file.\n"
 
@@ -80,7 +82,7 @@ class SimulatedPylink:
         eyes: SimulatedEyes,
         folder: Path | None,
     ) -> None:
-        self.rig, self.clock, self.timer, self.eyes = rig, clock, timer, eyes
+        self.rig, self.clock, self.timer = rig, clock, timer
         self.cable = Cable(timer, rig.simulation.faults.tracker_disconnects_at_s)
         self.booted = clock.now() - _UPTIME_S
         self.files = HostDisk(folder)
@@ -88,10 +90,7 @@ class SimulatedPylink:
         self._polls_keys = False
         self._keys: deque[int] = deque()
         self.drift_checks = 0
-        self.px_per_deg = rig.display.px_per_deg
-        noise_px = _NOISE_DEG * self.px_per_deg
-        noise = array_rng(rig.simulation.seed, "tracker").normal(0, noise_px, (_NOISE_SAMPLES, 2))
-        self.noise_px: list[list[float]] = noise.tolist()
+        self.samples = GazeSamples(rig.simulation, eyes, timer, self.booted)
 
     def EyeLink(self, address: str) -> "SimulatedEyeLink":
         if not self.cable.connect():
@@ -129,6 +128,7 @@ class SimulatedEyeLink:
         self._host, self._clock, self._cable = host, host.clock, host.cable
         self._booted = host.booted
         self._rate_hz = 500.0
+        self._aborts_s = host.rig.simulation.faults.tracker_aborts_at_s
         self._file: str | None = None
         self._recording = self._blinking = self._exit_requested = False
         self._began_s = 0.0
@@ -231,8 +231,7 @@ class SimulatedEyeLink:
             return _ABORT_EXPERIMENT
         if not self._recording:
             return _TRIAL_ERROR
-        host = self._host
-        aborts_s = host.rig.simulation.faults.tracker_aborts_at_s
+        host, aborts_s = self._host, self._aborts_s
         if not (aborts_s and any(self._began_s < at <= host.timer.elapsed_s() for at in aborts_s)):
             return 0
         self.stopRecording()
@@ -266,6 +265,19 @@ class SimulatedEyeLink:
     def getFloatData(self) -> PylinkSample | None:
         return self._sample
 
+    def take_samples(self) -> Floats | None:
+        """Return the new samples at once, as `GazeSamples` has them. pylink has no such call.
+
+        The result is None if they must be read through the queue, as when some were lost.
+        """
+        first, stop = self._next_sample, self._samples_by_now()
+        if self._queue or stop - first >= _QUEUE_S * self._rate_hz:
+            return None
+        if stop <= first:
+            return _NO_SAMPLES
+        self._next_sample = stop
+        return self._host.samples.between(first, stop, self._rate_hz)
+
     def close(self) -> None:
         self._recording = False
         self._cable.disconnect()
@@ -288,35 +300,30 @@ class SimulatedEyeLink:
         if not self._cable.connected:
             raise RuntimeError("link terminated")
 
+    def _samples_by_now(self) -> int:
+        return math.floor((self._clock.now() - _DELAY_S - self._booted) * self._rate_hz) + 1
+
     def _receive(self) -> None:
         """Add the samples and blink events up to now to the queue."""
-        stop = math.floor((self._clock.now() - _DELAY_S - self._booted) * self._rate_hz) + 1
+        stop = self._samples_by_now()
         if stop <= self._next_sample or not (self._recording and self._cable.connected):
             return
         host, queue, rate_hz = self._host, self._queue, self._rate_hz
         first, self._next_sample = max(self._next_sample, stop - round(_QUEUE_S * rate_hz)), stop
         if stop - first == round(_QUEUE_S * rate_hz):
             queue.append(_LOST_DATA)
-        faults, path, noise_px = host.rig.simulation.faults, host.eyes.path, host.noise_px
-        (width, height), scale = host.rig.display.size_px, host.px_per_deg
-        lost_at_s = faults.eye_lost_at_s
-        moves_at = -math.inf
-        for index in range(first, stop):
-            host_s = index / rate_hz
-            if host_s + self._booted >= moves_at:
-                while len(path) > 1 and path[1].time <= host_s + self._booted:
-                    path.popleft()
-                moves_at, eye = path[1].time if len(path) > 1 else math.inf, path[0]
-                x_px, y_px = width / 2 + eye.x_deg * scale, height / 2 - eye.y_deg * scale
-            pupil = eye.pupil
-            if lost_at_s and faults.during(lost_at_s, host_s + self._booted - host.timer.zero):
-                pupil = 0.0
-            if self._blinking != (not pupil):
-                self._blinking = not pupil
+        (width, height), scale = host.rig.display.size_px, host.rig.display.px_per_deg
+        rows = host.samples.between(first, stop, rate_hz).tolist()
+        for number, (_, x_deg, y_deg, pupil) in enumerate(rows, first):
+            if self._blinking != math.isnan(pupil):
+                self._blinking = not self._blinking
                 queue.append(_START_BLINK if self._blinking else _END_BLINK)
-            dx, dy = noise_px[index % _NOISE_SAMPLES]
-            gaze = (x_px + dx, y_px + dy) if pupil else _MISSING
-            queue.append(PylinkSample(1000 * host_s, gaze, pupil))
+            time_ms = 1000 * (number / rate_hz)
+            if self._blinking:
+                queue.append(PylinkSample(time_ms, _MISSING, 0.0))
+            else:
+                gaze = (width / 2 + x_deg * scale, height / 2 - y_deg * scale)
+                queue.append(PylinkSample(time_ms, gaze, pupil))
 
 
 class HostDisk:

@@ -55,6 +55,7 @@ class XdfWriter:
         if not len(times):
             return
         spec, footer = self._specs[stream], self._footers[stream]
+        body: bytes | memoryview
         if spec.format == "string":
             body = b"".join(
                 struct.pack("<Bd", 8, time) + b"".join(_with_length(text.encode()) for text in row)
@@ -63,7 +64,7 @@ class XdfWriter:
         else:
             samples = np.empty(len(times), stamped_sample(spec))
             samples["stamp_bytes"], samples["time"], samples["values"] = 8, times, values
-            body = samples.tobytes()
+            body = samples.view(np.uint8).data
         if self._size - self._boundary_at > _BOUNDARY_EVERY_BYTES:
             self._append(_chunk(ChunkTag.BOUNDARY, BOUNDARY))
             self._boundary_at = self._size
@@ -94,7 +95,7 @@ class XdfWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _append_for(self, stream: int, tag: ChunkTag, *parts: bytes) -> None:
+    def _append_for(self, stream: int, tag: ChunkTag, *parts: bytes | memoryview) -> None:
         self._append(_chunk(tag, struct.pack("<I", stream), *parts))
 
     def _append(self, data: bytes) -> None:
@@ -113,7 +114,7 @@ def _with_length(data: bytes) -> bytes:
     return varint_bytes(len(data)) + data
 
 
-def _chunk(tag: ChunkTag, *parts: bytes) -> bytes:
+def _chunk(tag: ChunkTag, *parts: bytes | memoryview) -> bytes:
     return b"".join((varint_bytes(2 + sum(map(len, parts))), struct.pack("<H", tag), *parts))
 
 
