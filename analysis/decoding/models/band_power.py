@@ -46,7 +46,7 @@ class BandPowerEvidence:
 
     def start(self, trial: TrialStart, targets: Sequence[str]) -> "_BandPowerLikelihood":
         """Begin a trial."""
-        return _BandPowerLikelihood(self, trial.lead)
+        return _BandPowerLikelihood(self, trial.lead, len(targets))
 
 
 def cross_spectra(z: Complexes) -> Floats:
@@ -131,8 +131,10 @@ def _features(outputs: Complexes) -> Floats:
 class _BandPowerLikelihood:
     """In one trial, each time step's log-likelihood of each target."""
 
-    def __init__(self, model: BandPowerEvidence, lead: Floats) -> None:
+    def __init__(self, model: BandPowerEvidence, lead: Floats, count: int) -> None:
+        """A target that was not trained on scores 0, as the mean of all trials does."""
         self._model, self._step = model, 0
+        self._to_targets = np.eye(len(model.offsets), count)
         self._band = BandPass(model.hz, FWHM_HZ, fill_missing_channels(lead, model.covariance))
 
     def update(self, slopes: Floats) -> Floats:
@@ -144,4 +146,4 @@ class _BandPowerLikelihood:
         if has_nan(slopes):
             scores[missing_steps(slopes).all(axis=1)] = 0
         self._step += len(z)
-        return np.asarray(scores)
+        return np.asarray(scores.dot(self._to_targets))

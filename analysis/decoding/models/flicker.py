@@ -19,6 +19,7 @@ from sidelong.analysis.decoding.models.lateralisation.model import (
     LateralisationModel,
 )
 from sidelong.analysis.decoding.models.lateralisation.training import train_lateralisation
+from sidelong.analysis.decoding.models.linear.evidence import waveform_tells_targets
 from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
 from sidelong.analysis.decoding.models.readout import DecodedAngle, Readout, TargetOptions
 from sidelong.analysis.decoding.models.spectral_lines import SpectralLines
@@ -98,8 +99,8 @@ def flicker_suffices(data: TrainingSet) -> bool:
     """Whether a `FlickerModel` holds all the evidence that these trials have.
 
     It does for distinct frequencies without stated phases, if the stimuli have no places or there
-    is one on each side. It also does for two gratings. Every stimulus must be a possible target,
-    and every trial must have one.
+    is one on each side, unless their waveform is locked to the onset. It also does for two
+    gratings. Every stimulus must be a possible target, and every trial must have one.
     """
     design, spans = data.design, [span for item in data.examples for span in item.spans]
     stimuli = design.stimuli.values()
@@ -110,7 +111,8 @@ def flicker_suffices(data: TrainingSet) -> bool:
     if any(stimulus.phase_deg is not None for stimulus in stimuli):
         return False
     if not data.shares_frequency():
-        return bool(data.left_and_right()) or not design.placed
+        simple = bool(data.left_and_right()) or not design.placed
+        return simple and not waveform_tells_targets(data)
     feature = orientation_of(design)
     only_one_angle = any(len(span.angles_deg.get(feature, ())) == 1 for span in spans)
     return len(stimuli) == 2 and bool(feature) and (not only_one_angle or bool(design.paradigm))

@@ -47,6 +47,11 @@ class TrainingSet:
         """Whether every stimulus flickers at a frequency of its own."""
         return bool(self.stimuli.hz.all()) and not self.shares_frequency()
 
+    def has_distinct_tags(self) -> bool:
+        """Whether every stimulus has a frequency or a code of its own."""
+        tags = [tag.code or tag.hz for tag in self.examples[0].stimulus.tags]
+        return all(tags) and len(set(tags)) == len(tags)
+
     def left_and_right(self) -> tuple[str, ...]:
         """The names of the left and the right stimulus, if there are no others; else nothing."""
         left, right = self.design.on_side("left"), self.design.on_side("right")
@@ -100,4 +105,4 @@ class EvidenceModel(Protocol):
         """Prepare the trials once for all folds. None if this evidence does not apply to them."""
 
     def start(self, trial: TrialStart, targets: Sequence[str]) -> TrialEvidence:
-        """Begin a trial. `targets` are the same as in training, and may end with `NONE`."""
+        """Begin a trial. `targets` are those of training, to which `NONE` may have been added."""

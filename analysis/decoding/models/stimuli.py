@@ -16,6 +16,8 @@ from sidelong.session.presets import SIDES, design_of_frequencies, frequency_nam
 
 FEWEST_TRIALS = 2
 """A stimulus must have been the target in this many training trials."""
+FEWEST_IN_ALL = 8
+"""Evidence that is weighed on held-out trials needs this many in all."""
 FEWEST_FOR_ORIENTATION = 12
 """Orientation is learnt only from at least this many labelled spans."""
 SAME_HZ = 0.05

@@ -9,31 +9,31 @@ the trials, and decoding sums over the delays.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, stdtrit
 
 from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.models.calibration import folds
 from sidelong.analysis.decoding.models.linear import regression
+from sidelong.analysis.decoding.models.linear.matching import TemplateMatch
 from sidelong.analysis.decoding.models.linear.regression import ResponseWeights, WhitenedTrial
-from sidelong.analysis.decoding.models.linear.regressors import HARMONICS, regressors
+from sidelong.analysis.decoding.models.linear.regressors import PERIODIC, regressors
 from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
-from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
+from sidelong.analysis.decoding.models.stimuli import FEWEST_IN_ALL, TrainedStimuli
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal import whitening
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, has_nan, missing_steps
 from sidelong.analysis.decoding.signal.whitening import Whitener, fill_missing_channels
 from sidelong.session.arrays import Bools, Floats
-from sidelong.session.design import NONE, Shown
+from sidelong.session.design import NONE, Shown, StimulusTag
 
-_AHEAD = 32
+_AHEAD = 64
 """Responses are predicted this many samples at a time."""
 _MOST_SAMPLES = 12 * GRID_HZ
 """Training uses this much of a trial, from the time at which its target is first known."""
-_BUILD_UP = round(0.2 * GRID_HZ)
-"""After this many grid samples, the response to a flicker is steady."""
 _MOST_COMPONENTS = 12
 _JITTERS_MS = (4.0, 7.0, 12.0, 20.0)
 """The standard deviations of the onsets that are tried."""
@@ -43,6 +43,8 @@ _JITTER_NATS, _JITTER_SHARE = 10.0, 0.2
 """To be accepted, jitter must add this much to the held-out trials' log-likelihood, and this
 share of all that the response adds."""
 _ALIGNMENTS = 3
+_LOCKING_SAMPLES, _MOST_FOR_LOCKING, _LOCKING_P = 2 * GRID_HZ, 160, 0.01
+"""Locking is tested on this much of the last so many trials, with a t-test at this level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,14 @@ class LinearEvidence:
     """The `lagged_covariance` of the background EEG."""
     delay_prior: Floats
     """The probability of each delay around 0, in grid samples. It is [1] without jitter."""
+
+    @cached_property
+    def joined_weights(self) -> dict[str, Floats]:
+        """For each kind, the common weights and then those of attention, on the last axis."""
+        return {
+            kind: np.concatenate((one.common, one.attended), axis=2, dtype=np.float32)
+            for kind, one in self.responses.items()
+        }
 
     @classmethod
     def trainer(cls, data: TrainingSet, targets: Sequence[str]) -> EvidenceTrainer:
@@ -76,50 +86,36 @@ class _PredictedResponses:
     """The whitened response that a model predicts, for each target."""
 
     def __init__(self, model: LinearEvidence, shown: Shown, targets: Sequence[str]) -> None:
-        tags = model.stimuli.candidates(shown)
-        self._tags, self._probes_s = list(tags.values()), shown.probes_s
-        self._weights = {
-            kind: np.concatenate((one.common, one.attended), axis=2, dtype=np.float32)[list(tags)]
-            for kind, one in model.responses.items()
-        }
-        names = [tag.name for tag in self._tags]
-        self._own = (np.array(targets)[:, None] == np.array(names)).astype(np.float32)
+        tags = tuple(model.stimuli.candidates(shown).items())
+        self._key = model, tags, tuple(shown.probes_s), tuple(targets)
 
     def __call__(self, first: int, count: int) -> Floats:
         """(samples, targets, components), for `count` grid samples from `first`."""
-        both = sum(
-            regressors(kind, self._tags, self._probes_s, first, count) @ weights
-            for kind, weights in self._weights.items()
-        )
-        common, attended = np.split(both, 2, axis=2)
-        return np.asarray(self._own @ attended.swapaxes(0, 1) + common.sum(axis=0)[:, None])
+        firsts = range(first - first % _AHEAD, first + count, _AHEAD)
+        whole = np.concatenate([_predict(*self._key, each) for each in firsts])
+        return whole[first % _AHEAD :][:count]
 
 
-def _log_likelihoods(white: Floats, weights: Floats, templates: Floats) -> Floats:
-    """(steps, targets, delays), up to a constant.
-
-    `white` is (samples, components), and `weights` are the time steps'. `templates` begin early by
-    the longest delay, and end late by as much.
-    """
-    delays = len(templates) - len(white) + 1
-    if delays == 1:
-        fits = np.vecdot(templates, white[:, None] - templates / 2)
-        summed = np.add.reduce(fits.reshape(len(weights), STEP, -1, 1), axis=1)
-        return np.asarray(summed * weights[:, None, None])
-    rows = np.arange(len(white))[:, None] + np.arange(delays)[::-1]
-    energies = np.einsum("tkc,tkc->tk", templates, templates) / 2
-    moved = templates[rows].reshape(len(white), -1, white.shape[1])
-    matches = (moved @ white.astype(np.float32)[..., None])[..., 0]
-    scores = matches - energies[rows].reshape(len(white), -1)
-    steps = np.add.reduce(scores.reshape(len(weights), STEP, delays, -1), axis=1)
-    return np.asarray((steps * weights[:, None, None]).swapaxes(1, 2))
+@lru_cache(maxsize=64)  # most trials show the same stimuli as the one before
+def _predict(
+    model: LinearEvidence,
+    shown: tuple[tuple[int, StimulusTag], ...],
+    probes_s: tuple[float, ...],
+    targets: tuple[str, ...],
+    first: int,
+) -> Floats:
+    indices, tags = [index for index, _ in shown], [tag for _, tag in shown]
+    both = sum(
+        regressors(kind, tags, probes_s, first, _AHEAD) @ weights[indices]
+        for kind, weights in model.joined_weights.items()
+    )
+    common, attended = np.split(both, 2, axis=2)
+    own = np.array(targets)[:, None] == np.array([tag.name for tag in tags])
+    return np.asarray(own.astype(np.float32) @ attended.swapaxes(0, 1) + common.sum(0)[:, None])
 
 
 class _LinearLikelihood:
-    """In one trial, each time step's log-likelihood of each target, given the EEG before it.
-
-    Where onsets jitter, the trial's delay is unknown but fixed, and is summed over.
-    """
+    """In one trial, each time step's log-likelihood of each target, given the EEG before it."""
 
     def __init__(self, model: LinearEvidence, trial: TrialStart, targets: Sequence[str]) -> None:
         self._covariance, self._components = model.noise[0, :, 0], model.components
@@ -127,9 +123,8 @@ class _LinearLikelihood:
         lead = trial.lead[LEAD - self._whitener.order :]
         self._past = fill_missing_channels(lead, self._covariance).astype(float)
         self._templates = _PredictedResponses(model, trial.shown, targets)
-        self._delays = np.tile(model.delay_prior, (len(targets), 1))
-        self._delay_range = len(model.delay_prior) - 1
-        self._next = -self._delay_range // 2
+        self._match = TemplateMatch(model.delay_prior, len(targets))
+        self._next = -self._match.margin
         self._ahead: Floats = np.empty((0, len(targets), self._components.shape[1]), np.float32)
 
     def update(self, slopes: Floats) -> Floats:
@@ -144,27 +139,36 @@ class _LinearLikelihood:
         white, weights = self._whitener(x)
         if has_nan(weights):  # no channel had samples
             white, weights = np.nan_to_num(white), np.nan_to_num(weights)
-        if (lacking := len(slopes) + self._delay_range - len(self._ahead)) > 0:
-            count = -(-lacking // _AHEAD) * _AHEAD
+        needed = len(slopes) + 2 * self._match.margin
+        if (lacking := needed - len(self._ahead)) > 0:
+            count = lacking + -(self._next + lacking) % _AHEAD
             self._ahead = np.concatenate((self._ahead, self._templates(self._next, count)))
             self._next += count
-        templates = self._ahead[: len(slopes) + self._delay_range]
+        templates = self._ahead[:needed]
         self._ahead = self._ahead[len(slopes) :]
         if missing is None:
             white = white.dot(self._components)
         else:  # compare only in the part of the whitened space that the other channels span
             seen = self._whitener.without(missing[0])
             white, templates = white @ seen, templates @ (self._components.T @ seen)
-        scores = _log_likelihoods(white, whitening.weigh_only_bursts(weights), templates)
-        if not self._delay_range:
-            return scores[..., 0]
-        peaks = scores.max(axis=2, keepdims=True)
-        likelihoods, totals = np.exp(scores - peaks), np.empty(scores.shape[:2])
-        for likelihood, total in zip(likelihoods, totals, strict=True):
-            joint = self._delays * likelihood + 1e-200
-            total[:] = np.add.reduce(joint, axis=1)
-            self._delays = joint / total[:, None]
-        return np.asarray(np.log(totals) + peaks[..., 0])
+        return self._match.update(white, whitening.weigh_only_bursts(weights), templates)
+
+
+def waveform_tells_targets(data: TrainingSet) -> bool:
+    """Whether held-out trials fit their own target's waveform better than the others' do.
+
+    That needs a response that is locked to the onset, and a target that is known from then on.
+    """
+    firsts = [
+        replace(item, slopes=item.slopes[: LEAD + _LOCKING_SAMPLES], spans=item.spans[:1])
+        for item in data.examples
+        if not item.spans[0].start_s
+    ][-_MOST_FOR_LOCKING:]
+    if len(firsts) < FEWEST_IN_ALL:
+        return False
+    leads = _LinearTrainer(firsts, data.stimuli).held_out_leads()
+    critical = stdtrit(len(leads) - 1, 1 - _LOCKING_P)
+    return bool(leads.mean() > critical * leads.std(ddof=1) / np.sqrt(len(leads)))
 
 
 class _LinearTrainer:
@@ -200,6 +204,22 @@ class _LinearTrainer:
             targets[steps_of(span)], labelled[steps_of(span)] = indices.get(span.target, -1), True
         weights = np.repeat(whitening.weigh_only_bursts(weights) * labelled, STEP)
         return WhitenedTrial(white.astype(np.float32), weights, targets.repeat(STEP), item.stimulus)
+
+    def held_out_leads(self) -> Floats:
+        """For each trial, its target's log-likelihood less the mean of the others', in its SD."""
+        leads = np.zeros(len(self._trials))
+        for fold in folds(np.array([trial.targets[0] for trial in self._trials])):
+            model = self.fit(~fold)
+            for n in np.flatnonzero(fold):
+                trial = self._trials[n]
+                shown = {i: tag.name for i, tag in self._stimuli.candidates(trial.shown).items()}
+                waves = _PredictedResponses(model, trial.shown, [*shown.values()])
+                templates = waves(0, len(trial.white))
+                mean = templates.mean(axis=1)
+                apart = templates[:, list(shown).index(trial.targets[0])] - mean
+                match = np.vecdot(apart, trial.white @ model.components - mean) @ trial.weights
+                leads[n] = match / np.sqrt(np.vecdot(apart, apart) @ trial.weights + 1e-300)
+        return leads
 
     def align(self) -> None:
         """If onsets jitter, move each trial to where it best fits a model of the others.
@@ -243,25 +263,27 @@ class _LinearTrainer:
 
 
 def _backgrounds(examples: Sequence[Example], slopes: Sequence[Floats]) -> list[Floats]:
-    """The trials without their steady responses, which a whitening filter would learn to cancel.
+    """The trials without their responses, which a whitening filter would learn to cancel.
 
-    What differs between trials of one target stays, since to this model it is noise.
+    What differs between trials of one target stays, since to this model it is noise. A trial that
+    is like no other loses only the sinusoids at its tags.
     """
     alike: dict[tuple[Any, ...], list[Floats]] = {}
     for item, own in zip(examples, slopes, strict=True):
-        key = item.stimulus.tags, *(span.target for span in item.spans)
+        key = item.stimulus.tags, (*item.stimulus.probes_s,), *(s.target for s in item.spans)
         alike.setdefault(key, []).append(own)
     found = []
     for (tags, *_), trials in alike.items():
-        rates = [tag.hz * n for tag in tags for n in range(1, HARMONICS + 1)]
-        if len(lines_hz := np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))):
-            length = sorted(map(len, trials))[len(trials) // 4]
-            rows = slice(min(LEAD + _BUILD_UP, length // 3), length)
-            steady = np.array([own[rows] for own in trials if len(own) >= length])
-            mean = np.nan_to_num(steady).mean(axis=0)
-            rest = whitening.without_lines(mean, lines_hz, np.ones((len(mean), 1)))
-            trials = list(steady - mean + rest)
-        found += trials
+        length = sorted(map(len, trials))[len(trials) // 4]
+        same = np.array([own[:length] for own in trials if len(own) >= length])
+        if (count := len(same)) > 1:
+            found += list((same - np.nan_to_num(same).mean(axis=0)) * np.sqrt(count / (count - 1)))
+            continue
+        rates = [tag.hz * n for tag in tags for n in range(1, PERIODIC["hz"].harmonics + 1)]
+        lines_hz = np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))
+        filled = np.nan_to_num(same[0])
+        rest = whitening.without_lines(filled, lines_hz, np.ones((length, 1)))
+        found.append(same[0] - filled + rest)
     return found
 
 

@@ -19,7 +19,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sidelong.analysis.decoding.models.linear.regressors import LABELS, has_regressors, regressors
+from sidelong.analysis.decoding.models.linear.regressors import (
+    LABELS,
+    PERIODIC,
+    has_regressors,
+    regressors,
+)
 from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.design import Shown
@@ -27,6 +32,8 @@ from sidelong.session.design import Shown
 Matrix = Any
 """Regressors as (samples, regressors). Those of an onset are sparse."""
 
+_MOST_GROUPS = 16
+"""With more sets of stimuli than this, only a flicker's steady response is learnt."""
 _SWEEPS = (2, 2)
 """For each pass over the blocks, how often τ is updated in it."""
 _LEAST_VARIANCE = 0.02
@@ -63,15 +70,16 @@ def fit_responses(
 ) -> dict[str, ResponseWeights]:
     """Fit each kind of regressor that any stimulus has. `shared_only` leaves out G_s and H_k."""
     sums = _SummedTrials(trials, stimuli)
-    columns = {kind: each for kind in LABELS if (each := sums.regressors(kind))}
-    # Tags that differ say far more than onsets do, which a few trials would only overfit.
+    unused = "hz" if len(sums.groups) <= _MOST_GROUPS else "flicker"
+    columns = {kind: each for kind in LABELS if kind != unused and (each := sums.regressors(kind))}
+    # A code's edges explain its onset better than a few trials could. A flicker's harmonics do not.
     tags = [tag.code or tag.hz for tag in trials[0].shown.tags]
-    distinct = all(tags) and len(set(tags)) == len(tags)
+    own_onsets = "flicker" in columns or not all(tags) or len(set(tags)) < len(tags)
     families = [
         family
         for own in ((False,) if shared_only else (False, True))
         for kind, each in columns.items()
-        if not (own and kind == "onset" and distinct)
+        if own_onsets or not (own and kind == "onset")
         for family in _families(kind, each, stimuli, sums, own)
     ]
     for rounds in _SWEEPS:
@@ -108,12 +116,12 @@ class _SummedTrials:
         for trial in trials:
             alike.setdefault((trial.shown.tags, tuple(trial.shown.probes_s)), []).append(trial)
         self._stimuli, self.channels = stimuli, trials[0].white.shape[1]
-        self._groups: list[tuple[Shown, slice]] = []
+        self.groups: list[tuple[Shown, slice]] = []
         parts: dict[int, list[tuple[Ints, Floats, Floats]]] = {}
         length = 0
         for group in alike.values():
             rows = slice(length, length := length + max(len(trial.white) for trial in group))
-            self._groups.append((group[0].shown, rows))
+            self.groups.append((group[0].shown, rows))
             for target in np.unique(np.concatenate([trial.targets for trial in group])).tolist():
                 weights = np.zeros((rows.stop - rows.start, 1), np.float32)
                 total = np.zeros((len(weights), self.channels), np.float32)
@@ -139,7 +147,7 @@ class _SummedTrials:
     def regressors(self, kind: str) -> dict[int, Matrix]:
         """This kind's regressors of each stimulus that has them; 0 where it was not shown."""
         parts: dict[int, dict[int, Matrix]] = {}  # by stimulus, and then by the group's first row
-        for shown, rows in self._groups:
+        for shown, rows in self.groups:
             candidates = self._stimuli.candidates(shown)
             if tags := {n: tag for n, tag in candidates.items() if has_regressors(tag, kind)}:
                 length = rows.stop - rows.start
@@ -153,7 +161,7 @@ class _SummedTrials:
         """One stimulus's regressors in all groups, with zeros for those that lack it."""
         zeros = sparse.csr_array if kind == "onset" else np.zeros
         blocks = []
-        for _, rows in self._groups:
+        for _, rows in self.groups:
             shape = rows.stop - rows.start, LABELS[kind].shape[1]
             blocks.append(
                 parts[rows.start] if rows.start in parts else zeros(shape, dtype=np.float32)
@@ -267,7 +275,7 @@ def _families(
     """The blocks of G and then H: each stimulus's `own` parts, or else the shared parts."""
     shared: dict[float, dict[int, Matrix]] = {}
     for index, values in columns.items():
-        shared.setdefault(stimuli.tags[index].hz * (kind == "hz"), {})[index] = values
+        shared.setdefault(stimuli.tags[index].hz * (kind in PERIODIC), {})[index] = values
     sets = list(shared.values())
     if own:
         sets = [{index: each[index]} for each in sets if len(each) > 1 for index in each]

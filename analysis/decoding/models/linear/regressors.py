@@ -1,12 +1,15 @@
 """Regressors of the whitened EEG, made from each stimulus's level on each frame.
 
-The grid runs on stimulus time, so a dropped frame moves these with it. There are three kinds:
+The grid runs on stimulus time, so a dropped frame moves these with it. These are the kinds:
 
 - `onset`: the stimulus appears, or a probe flashes. Its response lasts 0.7 s.
 - `code`: each rising and each falling edge. Their responses last 0.35 s, and add up.
-- `hz`: the steady response to a periodic level, which lies at its harmonics.
+- `flicker`: the response to a periodic level, which lies at its harmonics. Each harmonic's size and
+  phase change from 0 at the onset, quickly at first and then slowly. That follows the response's
+  build-up, its adaptation, and a display that is a little slower than stated.
+- `hz`: only the steady part of that, for trials that seldom show the same stimuli twice.
 
-A response's shape is free within a basis of short windowed cosines (the modified discrete cosine
+The shape of the first two is free within a basis of short windowed cosines (the modified discrete cosine
 transform), so that a prior can say at which latencies and frequencies it lies. A constant error in
 the onsets is learnt with the response, if they are marked at most 0.1 s early or 0.05 s late.
 """
@@ -21,7 +24,6 @@ from sidelong.analysis.decoding.signal.grid import GRID_HZ
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.design import StimulusTag
 
-HARMONICS = 3
 _TABLE_HZ = 8 * GRID_HZ
 _CHUNK = 32
 
@@ -59,18 +61,48 @@ class WindowedCosines:
         return self._table.take(rows, axis=0, mode="clip")
 
 
+@dataclass(frozen=True)
+class RampedHarmonics:
+    """A basis: the cosine and sine of each harmonic, times ramps that rise from 0 and stay at 1."""
+
+    harmonics: int
+    ramps_s: tuple[tuple[float, float], ...]
+    """When each ramp begins and ends."""
+
+    @property
+    def labels(self) -> Ints:
+        """Each function's ramp and harmonic, as (2, functions)."""
+        return np.indices((len(self.ramps_s), self.harmonics, 2))[:2].reshape(2, -1)
+
+    def __call__(self, tags: Sequence[StimulusTag], times_s: Floats) -> Floats:
+        """The functions as (tags, times, functions)."""
+        hz, phase_rad = np.array([(tag.hz, tag.phase_rad) for tag in tags]).T[..., None, None]
+        multiples = np.arange(1, self.harmonics + 1)
+        angles = (2 * np.pi * hz * times_s[:, None] + phase_rad) * multiples
+        readable = (hz > 0) & (hz * multiples < 0.45 * GRID_HZ)
+        waves = np.exp(1j * (angles % (2 * np.pi)).astype(np.float32)) * readable
+        begin_s, end_s = np.transpose(self.ramps_s)
+        ramps = np.clip((times_s[:, None] - begin_s) / (end_s - begin_s), 0, 1, dtype=np.float32)
+        each = ramps[..., None] * waves.view(np.float32)[:, :, None]
+        return np.asarray(each.reshape(len(tags), len(times_s), -1))
+
+
+_BUILD_UP_S = ((0, 0.1), (0.05, 0.15), (0.1, 0.2), (0.15, 0.25), (0.2, 0.35), (0.3, 0.6))
+PERIODIC = {
+    "flicker": RampedHarmonics(6, (*_BUILD_UP_S, (0.6, 1.5), (1.5, 4), (4, 8))),
+    "hz": RampedHarmonics(3, ((0.05, 0.15),)),
+}
 ONSET, EDGE = WindowedCosines(-0.04, 0.1, 7, 8), WindowedCosines(-0.03, 0.08, 4, 12)
 LABELS = {
     "onset": ONSET.labels,
     "code": np.vstack((np.tile(EDGE.labels, 2), np.repeat([0, 1], EDGE.labels.shape[1]))),
-    "hz": np.arange(2 * HARMONICS)[None] // 2,
-}
+} | {kind: basis.labels for kind, basis in PERIODIC.items()}
 """For each kind, rows of labels. Regressors with a label in common are about equally strong."""
 
 
 def has_regressors(tag: StimulusTag, kind: str) -> bool:
     """Whether a stimulus has regressors of this kind."""
-    return bool({"onset": True, "code": tag.code and tag.code_hz, "hz": tag.hz}[kind])
+    return bool(tag.hz if kind in PERIODIC else kind == "onset" or (tag.code and tag.code_hz))
 
 
 def regressors(
@@ -81,14 +113,8 @@ def regressors(
     if kind == "onset":
         each = ONSET(times_s[:, None] - np.array(probes_s or [0.0])).sum(axis=1)
         return np.broadcast_to(each, (len(tags), *each.shape))
-    if kind == "hz":
-        hz, phase_rad = np.array([(tag.hz, tag.phase_rad) for tag in tags]).T[..., None, None]
-        multiples = np.arange(1, HARMONICS + 1)
-        angles = (2 * np.pi * hz * times_s[:, None] + phase_rad) * multiples
-        readable = (hz > 0) & (hz * multiples < 0.45 * GRID_HZ)
-        waves = np.exp(1j * (angles % (2 * np.pi)).astype(np.float32)) * readable
-        built_up = np.clip(times_s / 0.1 - 0.5, 0, 1, dtype=np.float32)[:, None]
-        return np.asarray(waves.view(np.float32) * built_up)
+    if kind in PERIODIC:
+        return PERIODIC[kind](tags, times_s)
     result = np.zeros((len(tags), count, LABELS[kind].shape[1]), np.float32)
     for code_hz in {tag.code_hz for tag in tags if has_regressors(tag, kind)}:
         own = [n for n, tag in enumerate(tags) if tag.code and tag.code_hz == code_hz]
