@@ -6,7 +6,6 @@ The inputs are standardised by the training trials.
 from collections.abc import Iterator
 
 import numpy as np
-from sklearn.linear_model import ridge_regression
 
 from sidelong.analysis.methods import circular
 from sidelong.analysis.methods.encoding import Basis, fit_weights, invert
@@ -27,6 +26,8 @@ def _training_sets(
 
 def _ridge(z: Floats, outputs: Floats, penalty: float, weights: Floats) -> tuple[Floats, Floats]:
     """The (inputs, outputs) coefficients and the intercepts. `penalty` counts for each input."""
+    from sklearn.linear_model import ridge_regression  # slow to import, and rarely needed
+
     centre, level, root = weights @ z / len(z), weights @ outputs / len(z), weights[:, None] ** 0.5
     alpha = penalty * z.shape[1]
     fitted = ridge_regression(

@@ -188,7 +188,8 @@ class Analysis:
             "sessions": {name: list(map(str, paths)) for name, paths in folders.items()},
             "left_out": self.unreadable,
         }
-        return output.replace_output(Path(folder), self._write_files, manifest)
+        with threadpool_limits(1):  # idle threads of linear algebra would keep other cores busy
+            return output.replace_output(Path(folder), self._write_files, manifest)
 
     def _results_of(self, participant: str) -> dict[str, StepResult]:
         return {step: by[participant] for step, by in self.results.items() if participant in by}
@@ -224,12 +225,11 @@ class Analysis:
         each = Section("participants", "Each participant's figures")
         if self.settings.participant_figures and len(self.participants) > 1:
             reporter = Reporter(self.settings, self.results, self.reasons)
-            with threadpool_limits(1):
-                for name, stem in stems.items():
-                    figures = reporter.figures_of(name, self.steps)
-                    if previews := [output.preview(figure, label) for figure in figures]:
-                        each.parts.append(Section(stem, name, [*previews]))
-                    gc.collect()  # a drawn figure refers to itself, and holds its pixels
+            for name, stem in stems.items():
+                figures = reporter.figures_of(name, self.steps)
+                if previews := [output.preview(figure, label) for figure in figures]:
+                    each.parts.append(Section(stem, name, [*previews]))
+                gc.collect()  # a drawn figure refers to itself, and holds its pixels
         return [*sections.values(), each, self._methods()]
 
     def _lead(self) -> str:

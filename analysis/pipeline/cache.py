@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -21,6 +22,7 @@ from sidelong.session.files import move
 from sidelong.session.storage.folder import INFO_FILE, TRIALS_FILE, stream_files
 
 FORMAT_VERSION = 1
+_PART_BYTES = 2**18
 _SMALL_BYTES = 4096
 """Arrays up to this size are read at once, since opening the file for each would take longer."""
 
@@ -54,7 +56,14 @@ def digest(parts: Iterable[str | Path]) -> str:
 
 def session_digest(folder: Path) -> str:
     """A digest of every file in the session that an analysis reads."""
-    return digest([folder / INFO_FILE, *folder.glob(TRIALS_FILE), *stream_files(folder)])
+    recordings = map(_checksums, stream_files(folder))
+    return digest([folder / INFO_FILE, *folder.glob(TRIALS_FILE), *recordings])
+
+
+def _checksums(path: Path) -> str:
+    """The CRC-32 of each part of a long file, which is three times as quick as its SHA-256."""
+    with path.open("rb") as file:
+        return str([zlib.crc32(part) for part in iter(lambda: file.read(_PART_BYTES), b"")])
 
 
 @cache

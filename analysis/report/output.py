@@ -12,7 +12,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from sidelong.analysis.report import style
 from sidelong.analysis.report.section import (
@@ -28,6 +30,7 @@ from sidelong.session.tables.table import write_table
 FORMAT_VERSION = 1
 MANIFEST, REPORT, CACHE = "analysis.json", "report.html", "cache"
 _TEMPORARY = ".writing-"
+_MARGIN_IN = 0.1
 _AS_SVG = {"format": "svg", "metadata": {"Date": None}}
 _AS_WEBP = {"format": "webp", "dpi": 120, "facecolor": "white"}
 
@@ -135,8 +138,18 @@ def _drawn(plot: ReportFigure, label: str, kind: Mapping[str, Any]) -> bytes:
         plot.draw(figure)
         if label:
             figure.text(0.998, 0.0, label, ha="right", va="top", size=7, color=style.GREY)
-        figure.savefig(file := io.BytesIO(), bbox_inches="tight", **kind)
+        figure.savefig(file := io.BytesIO(), bbox_inches=_laid_out(figure), **kind)
     return file.getvalue()
+
+
+def _laid_out(figure: Figure) -> Bbox:
+    """Arrange a figure and return the box around it. `savefig` would draw it once more for this."""
+    FigureCanvasAgg(figure)  # it keeps its renderer, so each text is measured only once
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with mpl.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+    return figure.get_tightbbox().padded(_MARGIN_IN)
 
 
 def _file_name(name: str) -> str:

@@ -29,6 +29,7 @@ RC: dict[Any, Any] = {
     "axes.titlesize": 10,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # or each title is placed by measuring all ticks
     "axes.xmargin": 0.0,
     "axes.formatter.limits": (-5, 6),
     "axes.formatter.useoffset": False,
@@ -40,6 +41,7 @@ RC: dict[Any, Any] = {
     "savefig.dpi": 150,
     "svg.hashsalt": "sidelong",
     "text.color": INK,
+    "text.hinting": "none",  # as in SVG, so that the layout measures what is drawn
     "text.parse_math": False,  # a participant may be called $1
     "xtick.color": GREY,
     "xtick.labelcolor": INK,

@@ -11,6 +11,8 @@ from sidelong.session.errors import InputError
 
 _AT_ONCE = 64
 """The number of subsets or shuffles that are fitted together."""
+_SCORES_AT_ONCE = 2**17
+"""This many scores stay in the processor's cache."""
 _GAP = 1e-8
 _ITERATIONS = 100
 _LARGEST_C = 1e6
@@ -90,18 +92,19 @@ class SideDecoders:
 
     def accuracy(self, test: Floats, right: Bools, draws: Draws) -> Floats:
         """Each decoder's accuracy on its own draw of (trials, features, ...), as (draws, ...)."""
-        samples = np.moveaxis(test.reshape(*test.shape[:2], -1), 1, 0) - self.centre[:, None, None]
-        samples = np.ascontiguousarray(samples, np.result_type(test, np.float32))
-        accuracies = []
-        for batch in batches(draws, _AT_ONCE):
-            use, bias = draws[batch], self.bias[batch, None, None].astype(samples.dtype)
-            scores = np.tensordot(self.weights[batch].astype(samples.dtype), samples, axes=1)
-            second = np.greater(scores, -bias, out=scores)
-            truth = np.zeros((len(use), len(test)), samples.dtype)
-            np.put_along_axis(truth, use.rows, np.where(right[use.labels], 1, -1), 1)
-            correct = (truth[:, None] @ second)[:, 0] + np.sum(truth < 0, axis=1, keepdims=True)
-            accuracies.append(correct / use.rows.shape[1])
-        return np.concatenate(accuracies).reshape(-1, *test.shape[2:])
+        centred = test.reshape(*test.shape[:2], -1) - self.centre[:, None]
+        centred = centred.astype(kind := np.result_type(test, np.float32))
+        weights, bias = self.weights.astype(kind), self.bias[:, None].astype(kind)
+        truth = np.zeros((len(draws), len(test)), np.int8)
+        np.put_along_axis(truth, draws.rows, np.where(right[draws.labels], 1, -1), 1)
+        # Each answer "right" adds one for a trial of that side, and takes one off for the other.
+        correct = np.repeat(np.sum(truth < 0, axis=1, keepdims=True), centred.shape[2], axis=1)
+        correct = correct.astype(np.min_scalar_type(-len(test) - 1))
+        for batch in batches(draws, _SCORES_AT_ONCE // centred.shape[2] + 1):
+            for trial, signs in zip(centred, truth[batch].T, strict=True):
+                answers = weights[batch] @ trial > -bias[batch]
+                correct[batch] += answers.view(np.int8) * signs[:, None]
+        return (correct / draws.rows.shape[1]).reshape(-1, *test.shape[2:])
 
     def scores(self, test: Floats) -> Floats:
         """The evidence for the right side in (trials, features, times): (draws, trials, times)."""
@@ -123,7 +126,8 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
     """
     sign, size = np.where(positive, 1.0, -1.0), float(features.std()) or 1.0
     c = min(c * size**2, _LARGEST_C)  # the same problem, for features divided by their size
-    design = np.dstack([features / size, np.ones_like(sign)]) * sign[..., None]
+    design = np.empty((len(sign), features.shape[2] + 1, sign.shape[1]))
+    design[:, :-1], design[:, -1] = features.transpose(0, 2, 1) * (sign / size)[:, None], sign
     ridge = np.diag([*np.ones(features.shape[2]), 0])
     solution = np.zeros((len(sign), len(ridge)))
     # Each trial's slacks (s, ξ) and their multipliers (α, c − α).
@@ -149,22 +153,24 @@ def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats,
 def _interior_point_step(
     design: Floats, ridge: Floats, solution: Floats, slacks: Floats, duals: Floats, gap: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """One predictor-corrector step, which keeps the margin equations satisfied."""
+    """One predictor-corrector step, which keeps the margin equations satisfied.
+
+    `design` is (fits, weights and bias, trials).
+    """
     ratios = slacks / duals
     influence = 1 / (ratios[0] + ratios[1])
-    across = design.transpose(0, 2, 1)
-    normal = ridge + (across * influence[:, None]) @ design
+    normal = ridge + (design * influence[:, None]) @ design.transpose(0, 2, 1)
     normal *= 1 + 1e-13 * np.eye(len(ridge))  # stays invertible if two channels are the same
-    gradient = solution @ ridge - (across @ duals[0][..., None])[..., 0]
+    shrinkage = (solution @ ridge)[..., None]
 
     def direction(aim: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         pull = influence * (aim[0] - aim[1])
-        move = np.linalg.solve(normal, across @ pull[..., None] - gradient[..., None])
-        alpha = pull - influence * (design @ move)[..., 0]
+        move = np.linalg.solve(normal, design @ (pull + duals[0])[..., None] - shrinkage)[..., 0]
+        alpha = pull - influence * (move[:, None] @ design)[:, 0]
         dual_move = np.stack([alpha, -alpha])
         slack_move = aim - ratios * dual_move
         shrink = -np.minimum(slack_move / slacks, dual_move / duals).min(axis=(0, 2))
-        return move[..., 0], slack_move, dual_move, 1 / np.maximum(shrink / 0.99, 1)[:, None]
+        return move, slack_move, dual_move, 1 / np.maximum(shrink / 0.99, 1)[:, None]
 
     _, slack_move, dual_move, length = direction(-slacks)
     reached = ((slacks + length * slack_move) * (duals + length * dual_move)).mean(axis=(0, 2))

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from sidelong.commands._garbage import collect_garbage_less_often
 from sidelong.commands._options import Overrides, Scheduler
 from sidelong.session.paper import TASK_CHOICES
 
@@ -36,10 +37,7 @@ def command(
             "numbers at their median. May be repeated.",
         ),
     ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option(min=1, help="Cores to use. By default, one participant at a time on two."),
-    ] = None,
+    jobs: Annotated[int, typer.Option(min=1, help="Cores to use.")] = 1,
     scheduler: Scheduler = None,
     overrides: Overrides = None,
     settings: Annotated[
@@ -60,6 +58,7 @@ def command(
     ] = None,
 ) -> None:
     """Analyse one participant or a group, and write a report."""
+    collect_garbage_less_often()
     from sidelong.analysis import analyze
     from sidelong.analysis.report.output import CACHE, check_output
     from sidelong.session.config.settings import read_toml

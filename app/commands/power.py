@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from sidelong.commands._garbage import collect_garbage_less_often
 from sidelong.commands._options import Jobs, Overrides, ProtocolName, RigName, Scheduler
 from sidelong.session.errors import InputError
 
@@ -46,6 +47,7 @@ def command(
     groups = _integers("--participants", participants, 2, 1000)
     sizes = _numbers("--effect-sizes", effect_sizes, 0, 100)
 
+    collect_garbage_less_often()
     from rich.console import Console
     from rich.table import Table
 

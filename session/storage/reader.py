@@ -327,7 +327,8 @@ class Session:
         parts = []
         for number, run in self.runs.items():
             times, values = run.samples(role)
-            part = pd.DataFrame(values, columns=columns[: values.shape[1]]).reindex(columns=columns)
+            part = pd.DataFrame(values, columns=columns[: values.shape[1]], copy=False)
+            part = part.reindex(columns=columns)
             part.insert(0, "time", self.seconds(number, times))
             parts += [part] if len(part) else []
         empty = pd.DataFrame(columns=["time", *columns], dtype=float)
@@ -354,16 +355,20 @@ class Session:
         """
         columns = self.layout.columns(self.layout.named("eeg") if channels is None else channels)
         stop = self.n_samples if stop is None else stop
-        data = np.full((len(columns), stop - start), np.nan, np.float32)
+        data = np.empty((len(columns), stop - start), np.float32)
         since = bisect_right(self._segments, start, key=lambda one: one[1].place + one[1].length)
         until = bisect_left(self._segments, stop, key=lambda one: one[1].place)
+        at = 0
         for run, segment in self._segments[since:until]:
             first, last = max(start, segment.place), min(stop, segment.place + segment.length)
+            data[:, at : first - start] = np.nan
             shift, at = segment.row - segment.place, first - start
             for values in run.rows(first + shift, last + shift) if first < last else ():
                 data[:, at : at + len(values)] = values[:, columns].T
                 at += len(values)
-        data *= np.array(self.layout.to_uv, np.float32)[columns, None]
+        data[:, at:] = np.nan
+        if ((to_uv := np.array(self.layout.to_uv, np.float32)[columns, None]) != 1).any():
+            data *= to_uv
         return data
 
     def raw(self) -> "mne.io.BaseRaw":

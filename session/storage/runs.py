@@ -92,6 +92,8 @@ class Run:
         if not (parts := [part for part in parts if len(part[0])]):
             return np.empty(0), np.empty((0, len(sidelong_stream(role).channels)))
         times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        if (times[1:] >= times[:-1]).all():
+            return times, values
         order = np.argsort(times, kind="stable")
         return times[order], values[order]
 
@@ -119,7 +121,11 @@ class Run:
             return None
         counter, pulse = self._layout.column("counter"), pulse_column(self._layout)
         wanted = [counter or 0, pulse or 0]
-        parts = [(times, values[:, wanted]) for times, values in self.eeg_chunks()]
+        parts = [
+            (stream.synchronised(times), values[:, wanted])
+            for stream in self._eeg
+            for times, values in stream.long_blocks()
+        ]
         times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         counts = None if counter is None else values[:, 0]
         if self._eeg[0].spec.desc.get(EXACT_STAMPS) == "true":

@@ -82,17 +82,22 @@ class Timeline:
 
     def places(self, times: Floats) -> Floats:
         """Return the fractional places of these times. In gaps, the nominal rate is assumed."""
+        if len(self.segments) == 1:
+            return self._places_in(self.segments[0], times)
         starts = np.maximum.accumulate([segment.knot_times[0] for segment in self.segments])
         owner = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
         places = np.empty(len(times))
         for index in np.unique(owner):
-            segment, mine = self.segments[index], owner == index
-            inside = np.clip(times[mine], segment.knot_times[0], segment.knot_times[-1])
-            within = np.interp(inside, segment.knot_times, segment.knot_samples)
-            places[mine] = segment.place + within + (times[mine] - inside) * self.sampling_hz
+            mine = owner == index
+            places[mine] = self._places_in(self.segments[index], times[mine])
             if index + 1 < len(self.segments):
                 places[mine] = np.minimum(places[mine], self.segments[index + 1].place)
         return places
+
+    def _places_in(self, segment: Segment, times: Floats) -> Floats:
+        inside = np.clip(times, segment.knot_times[0], segment.knot_times[-1])
+        within = np.interp(inside, segment.knot_times, segment.knot_samples)
+        return np.asarray(segment.place + within + (times - inside) * self.sampling_hz)
 
 
 def _smooth(times: Floats, sampling_hz: float) -> tuple[Floats, Floats]:

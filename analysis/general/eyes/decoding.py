@@ -20,8 +20,6 @@ def held_out_scores(features: Floats, labels: Array, folds: Array) -> Floats:
     The model is a linear discriminant with equal priors, and a covariance shrunk after Ledoit &
     Wolf (2004). A target that the other folds lack has the score NaN.
     """
-    from sklearn.covariance import ledoit_wolf
-
     scores = np.full((len(labels), labels.max() + 1), np.nan)
     for fold in np.unique(folds):
         train, test = folds != fold, folds == fold
@@ -31,11 +29,22 @@ def held_out_scores(features: Floats, labels: Array, folds: Array) -> Floats:
         means = group_means(features[train], index)
         residuals = features[train] - means[index]
         scale = np.maximum(residuals.std(axis=0), 1e-3 * features[train].std(axis=0) + 1e-9)
-        covariance = ledoit_wolf(residuals / scale, assume_centered=True)[0]
+        covariance = shrunk_covariance(residuals / scale)
         weights = np.linalg.solve(covariance + 1e-3 * np.eye(len(scale)), (means / scale).T)
         offsets = np.vecdot(means / scale, weights.T) / 2
         scores[np.ix_(test, known)] = features[test] / scale @ weights - offsets
     return scores
+
+
+def shrunk_covariance(centred: Floats) -> Floats:
+    """Ledoit & Wolf's covariance of (trials, features). scikit-learn's takes long to import."""
+    count, size = centred.shape
+    sample = centred.T @ centred / count
+    target = np.trace(sample) / size * np.eye(size)
+    distance = np.sum((sample - target) ** 2)
+    error = (np.mean(np.sum(centred**2, axis=1) ** 2) - np.sum(sample**2)) / count
+    share = min(error / distance, 1.0) if distance else 0.0
+    return np.asarray((1 - share) * sample + share * target)
 
 
 def right_answers(trials: EyeTrials) -> Floats:

@@ -113,9 +113,11 @@ def window_levels(times_s: Floats, values: Floats, edges_s: Floats) -> Floats:
     parts_s = np.linspace(edges_s[:, :-1], edges_s[:, 1:], _PARTS + 1, axis=-1)
     places, levels = np.searchsorted(times_s, parts_s), []
     for channel in values:
-        seen = np.isfinite(channel)
-        sums = np.append(0, np.cumsum(np.where(seen, channel, 0), dtype=float))
-        counts = np.diff(np.append(0, np.cumsum(seen))[places])
+        lost = np.flatnonzero(~np.isfinite(channel))
+        sums = np.zeros(len(channel) + 1)
+        sums[1:], sums[lost + 1] = channel, 0
+        np.cumsum(sums, out=sums)
+        counts = np.diff(places - np.searchsorted(lost, places))
         means = np.diff(sums[places]) / np.where(counts, counts, np.nan)
         medians = pd.DataFrame(means.reshape(-1, _PARTS)).median(axis=1)
         levels.append(medians.to_numpy().reshape(len(edges_s), -1))

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal, sparse
+from scipy import signal, sparse
 
 from sidelong.analysis.methods.filters import HIGHEST_LOW_PASS, eegfiltnew_taps
+from sidelong.analysis.pipeline.eeg.convolution import HIGHEST_SHARE, DecimatedFilter, convolve
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
 from sidelong.session.arrays import Bools, Floats, Ints
 
@@ -14,7 +15,10 @@ FLAT_UV = 0.01
 """A channel that spans less than this in a trial was not recording."""
 _FLAT_SHARE = 1e-3
 """In a recording whose unit is far too small, the limit is this share of the largest channel."""
-_BATCH_S = 220.0
+_BATCH_KERNELS, _BATCH_S = 7, (10.0, 220.0)
+"""Events are filtered together if they lie within so many filter lengths, between these limits."""
+_LONG_KERNEL_S = 10.0
+"""A filter this long lets so little through its stop band that decimation changes nothing."""
 _LOBES = 12
 
 
@@ -80,32 +84,46 @@ def cut_epochs(
     length, reach = sampler.shape[1], len(kernel) // 2
     # Where every time falls on a recorded sample, there is nothing to interpolate.
     stride = round(rate / settings.sampling_hz) if sampler.nnz == len(times_s) else 0
+    narrow = 0 < low_pass_hz(settings, rate) <= HIGHEST_SHARE * settings.sampling_hz
+    decimated = None
+    if stride > 1 and narrow and len(kernel) > _LONG_KERNEL_S * rate:
+        decimated = DecimatedFilter(kernel, stride)
+        reach = decimated.reach
     known = np.isfinite(events_s)
     events = np.rint(np.where(known, events_s, 0) * rate).astype(int)
     clean = round(clean_s[0] * rate), round(clean_s[1] * rate)
-    recorded, dead = np.zeros(len(events), bool), np.zeros((len(events), len(channels)), bool)
+    longest = round(np.clip(_BATCH_KERNELS * len(kernel) / rate, *_BATCH_S) * rate)
+    recorded, ranges = np.zeros(len(events), bool), np.zeros((len(events), len(channels)))
     for begin, end in recording.spans:
         inside = known & (events + clean[0] >= begin) & (events + clean[1] <= end)
         recorded |= inside
-        for rows in _batches(events, inside, round(_BATCH_S * rate)):
+        for rows in _batches(events, inside, longest):
             start = events[rows[0]] + min(first, clean[0]) - reach
             stop = events[rows[-1]] + max(first + length, clean[1]) + reach
             raw = recording.read(channels, max(start, begin), min(stop, end))
-            dead[rows] = _flat_channels(raw, events[rows] - max(start, begin), clean)
-            mirrored = (max(begin - start, 0), max(stop - end, 0))
-            filtered = _convolve(_interpolate_nan(raw), kernel, mirrored)
-            for row, at in zip(rows, events[rows] + first - start - reach, strict=True):
-                piece = filtered[:, at : at + length]
-                out[row] = piece[:, ::stride] if stride else (sampler @ piece.T).T
-    return recorded, dead
+            ranges[rows] = _peak_to_peak(raw, events[rows] - max(start, begin), clean)
+            offsets = _remove_offsets(raw)
+            if start < begin or stop > end:
+                raw = np.pad(raw, ((0, 0), (max(begin - start, 0), max(stop - end, 0))), "reflect")
+            starts = events[rows] + first - start - reach
+            if decimated:
+                epochs = decimated.epochs(raw, starts, len(times_s))
+            else:
+                filtered = convolve(raw, kernel)
+                pieces = (filtered[:, at : at + length] for at in starts)
+                epochs = (one[:, ::stride] if stride else (sampler @ one.T).T for one in pieces)
+            offsets *= float(kernel.sum())
+            for row, epoch in zip(rows, epochs, strict=True):
+                np.add(epoch, offsets, out=out[row])
+    flat = ranges <= min(FLAT_UV, _FLAT_SHARE * ranges.max(initial=0))
+    return recorded, flat & recorded[:, None]
 
 
-def _flat_channels(raw: Floats, events: Ints, window: tuple[int, int]) -> Bools:
-    """Which channels are flat or NaN in the window around each event, as (events, channels)."""
+def _peak_to_peak(raw: Floats, events: Ints, window: tuple[int, int]) -> Floats:
+    """The range in the window around each event, as (events, channels), or 0 where there is NaN."""
     with np.errstate(invalid="ignore"):
         spans = np.array([np.ptp(raw[:, at + window[0] : at + window[1]], axis=1) for at in events])
-    spans = np.nan_to_num(spans, nan=0, posinf=0)
-    return np.asarray(spans <= min(FLAT_UV, _FLAT_SHARE * spans.max()))
+    return np.nan_to_num(spans, nan=0, posinf=0)
 
 
 def _resampling_weights(places: Floats) -> tuple[int, sparse.csr_array]:
@@ -131,28 +149,16 @@ def _batches(events: Ints, wanted: Bools, longest: int) -> Iterator[Ints]:
         rows = rows[count:]
 
 
-def _interpolate_nan(raw: Floats) -> Floats:
-    """Interpolate linearly over NaN, so that the filter does not spread it to other trials."""
-    for channel in np.flatnonzero(~np.isfinite(raw).all(axis=1)):
-        good = np.flatnonzero(np.isfinite(raw[channel]))
-        places = np.arange(raw.shape[1])
-        raw[channel] = np.interp(places, good, raw[channel, good]) if len(good) else 0
-    return raw
+def _remove_offsets(raw: Floats) -> Floats:
+    """Take each channel's mean off, to save precision, and return the means as (channels, 1).
 
-
-def _convolve(raw: Floats, kernel: Floats, mirrored: tuple[int, int]) -> Floats:
-    """The valid part of the convolution. The offset is taken off first, to save precision."""
-    offset = raw.mean(axis=1, keepdims=True)
-    raw -= offset
-    if any(mirrored):
-        raw = np.pad(raw, ((0, 0), mirrored), mode="reflect")
-    if len(kernel) > 1:
-        size = fft.next_fast_len(raw.shape[1], real=True)
-        response = fft.rfft(kernel, size).astype(np.complex64)
-        for block in np.array_split(raw, max(1, len(raw) // 16)):
-            spectrum = fft.rfft(block, size)
-            spectrum *= response
-            block[:] = fft.irfft(spectrum, size, overwrite_x=True)[:, : raw.shape[1]]
-    valid = raw[:, len(kernel) - 1 :]
-    valid += offset * float(kernel.sum())
-    return valid
+    NaN is first interpolated linearly, so that the filter does not spread it to other trials.
+    """
+    offsets = np.empty((len(raw), 1), raw.dtype)
+    for channel, offset in zip(raw, offsets, strict=True):
+        if not (good := np.isfinite(channel)).all():
+            places = np.arange(len(channel))
+            channel[:] = np.interp(places, places[good], channel[good]) if good.any() else 0
+        offset[:] = channel.mean()
+        channel -= offset
+    return offsets

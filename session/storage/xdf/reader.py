@@ -1,10 +1,10 @@
 """Indexing an XDF file, and reading its streams a piece at a time."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
+from itertools import accumulate, groupby
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -18,7 +18,10 @@ from sidelong.session.storage.xdf.samples import decode_samples
 
 MAX_CHUNK_BYTES = 2**28
 MAX_STREAMS = 1000
-_LONG_BLOCK_BYTES = 2**20
+_LONG_BLOCK_BYTES, _LONG_SPAN_BYTES = 2**18, 2**22
+"""Chunks are joined up to about this size, if they lie in one such part of the file."""
+_SEEK_BYTES = 2**14
+"""Reading this much takes about as long as one more seek and read."""
 _OFFSETS_PER_KNOT = 12
 
 
@@ -55,17 +58,20 @@ class XdfStream:
         self, start: int = 0, stop: int | None = None
     ) -> Iterator[tuple[Floats, Array]]:
         """Yield the same as `blocks`, but with short chunks joined, which is much quicker."""
-        parts = groupby(self.chunks[start:stop], lambda chunk: chunk.position // _LONG_BLOCK_BYTES)
-        return self._read(list(chunks) for _, chunks in parts)
+        chunks = self.chunks[start:stop]
+        ends = accumulate(chunk.size for chunk in chunks)
+        keys = {
+            chunk: (end // _LONG_BLOCK_BYTES, chunk.position // _LONG_SPAN_BYTES)
+            for chunk, end in zip(chunks, ends, strict=True)
+        }
+        return self._read(list(block) for _, block in groupby(chunks, keys.get))
 
     def _read(self, blocks: Iterable[list[Chunk]]) -> Iterator[tuple[Floats, Array]]:
         previous = 0.0
         with self.path.open("rb") as file:
             for chunks in blocks:
                 first, last = chunks[0].position, chunks[-1].position + chunks[-1].size
-                file.seek(first)
-                span = file.read(last - first)
-                data = b"".join([span[at - first : at - first + size] for at, size, _ in chunks])
+                data = _joined_bytes(file, chunks)
                 count = sum(chunk.samples for chunk in chunks)
                 try:
                     times, values = decode_samples(data, count, self.spec, previous)
@@ -119,6 +125,20 @@ class XdfStream:
         bends = [np.median((offsets - slope * when)[knot]) for knot in knots]
         middles = [when[knot].mean() for knot in knots]
         return slope, np.array(middles), np.array(bends)
+
+
+def _joined_bytes(file: BinaryIO, chunks: Sequence[Chunk]) -> bytes:
+    """Read these chunks, and skip the other streams between them where that is worth a seek."""
+    first, last = chunks[0].position, chunks[-1].position + chunks[-1].size
+    if len(chunks) * _SEEK_BYTES < last - first:
+        return b"".join([_bytes_at(file, at, size) for at, size, _ in chunks])
+    span = memoryview(_bytes_at(file, first, last - first))
+    return b"".join([span[at - first : at - first + size] for at, size, _ in chunks])
+
+
+def _bytes_at(file: BinaryIO, position: int, size: int) -> bytes:
+    file.seek(position)
+    return file.read(size)
 
 
 @dataclass
