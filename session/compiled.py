@@ -19,8 +19,8 @@ _REORDERING = {"contract", "reassoc", "nsz", "arcp"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _REORDERING}
 
 
-def kernel(signature: str) -> Callable[[_Function], _Function]:
-    """Compile a function for one Numba signature, such as `"f8(f4[:, ::1], i8)"`.
+def kernel(*signatures: str) -> Callable[[_Function], _Function]:
+    """Compile a function for Numba signatures, such as `"f8(f4[:, ::1], i8)"`.
 
     A kernel checks no index, so its caller must check shapes. It may use only the constants and
     kernels of its own file, because Numba notices no change in another.
@@ -28,19 +28,19 @@ def kernel(signature: str) -> Callable[[_Function], _Function]:
 
     def compile_now(function: _Function) -> _Function:
         with event.install_listener("numba:compile", _CompileListener()):
-            return cast("_Function", _load_or_compile(function, signature))
+            return cast("_Function", _load_or_compile(function, [*signatures]))
 
     return compile_now
 
 
-def _load_or_compile(function: Callable[..., object], signature: str) -> Any:
+def _load_or_compile(function: Callable[..., object], signatures: list[str]) -> Any:
     """Use the code on disk if possible. A damaged file can fail in any way, and only costs time."""
     with suppress(Exception):
-        return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        return numba.njit(signatures, cache=True, **_OPTIONS)(function)
     with suppress(Exception):
         numba.njit(cache=True, **_OPTIONS)(function).recompile()  # forgets what is on disk
-        return numba.njit(signature, cache=True, **_OPTIONS)(function)
-    return numba.njit(signature, **_OPTIONS)(function)  # no folder can be written to
+        return numba.njit(signatures, cache=True, **_OPTIONS)(function)
+    return numba.njit(signatures, **_OPTIONS)(function)  # no folder can be written to
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

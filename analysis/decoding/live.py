@@ -343,28 +343,29 @@ class LiveDecoder:
         """Decode as far as the samples and flips allow, the oldest open attempt first."""
         estimates: list[Estimate] = []
         buffer = self._buffer
+        if not self._open:
+            self._memory.prepare()
         while self._open:
             current = self._open[0]
             attempt = current.signal
             if attempt.onset_index is None and not attempt.ended:
                 attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
                 estimates += self._idle_estimates(attempt.time)
-            while not attempt.ended and (chunk := attempt.advance(buffer)):
-                estimates += self._decode_chunk(current, *chunk)
+            if current.decoder is None and not attempt.ended and (lead := attempt.advance(buffer)):
+                self._start_decoder(current, lead[1])
+            if current.decoder and not attempt.ended and (chunk := attempt.advance(buffer)):
+                current.chunks.append(slopes := self._selector(chunk[1], current.bad))
+                if self._gives_estimates:
+                    estimates += current.decoder.update(chunk[0], slopes)
             if not attempt.ended:
                 return estimates
             self._close()
         return estimates + self._idle_estimates(math.inf)
 
-    def _decode_chunk(
-        self, current: _AttemptState, times: list[float], slopes: Floats
-    ) -> list[Estimate]:
-        current.chunks.append(self._selector(slopes, current.bad))
-        if current.decoder is None:
-            lead, recent = self._unlabelled(current), self._memory.recent()
-            current.decoder = TrialDecoder(current.model, current.signal.number, lead, recent)
-            return []
-        return current.decoder.update(times, current.chunks[-1]) if self._gives_estimates else []
+    def _start_decoder(self, current: _AttemptState, lead: Floats) -> None:
+        current.chunks.append(self._selector(lead, current.bad))
+        trial, recent = self._unlabelled(current), self._memory.recent()
+        current.decoder = TrialDecoder(current.model, current.signal.number, trial, recent)
 
     def _unlabelled(self, current: _AttemptState) -> Example:
         """An attempt's first chunk: its lead while it is open, and all of it once it is closed."""

@@ -73,6 +73,7 @@ class TrialDecoder:
         left, right = sides_hz = [hz.get(side, 0.0) for side in SIDES]
         metered = model is not None and left and right and left != right
         self._meter = ResponseMeter(sides_hz, self._channels, self._lead) if metered else None
+        self._targets = (*model.design.stimuli, NONE) if model else ()
         self._estimates: list[Estimate] = []
 
     def _start(self) -> Predictor | None:
@@ -145,7 +146,7 @@ class TrialDecoder:
             fields = [columns[name].item(step) if name in columns else math.nan for name in _FIELDS]
             tuning = NO_TUNING if readout.tuning is None else readout.tuning[step]
             values = readout.probabilities[step].tolist()
-            probabilities = dict(zip((*design.stimuli, NONE), values, strict=True))
+            probabilities = dict(zip(self._targets, values, strict=True))
             features_deg = {}
             for name, angle in readout.angles.items():
                 if name in design.features and math.isfinite(deg := angle.deg.item(step)):

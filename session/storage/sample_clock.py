@@ -90,20 +90,23 @@ class SampleClock:
         self._lateness: list[Floats] = []  # of the samples since the last window
         self._waiting: list[Array] = []
         self._came = self._place = self._lost = 0
+        self._counted: tuple[int, Floats] = 0, np.empty(0)
         self._count: list[float] = []  # the counter's last value, if any
 
     def feed(self, stamps: Floats, samples: Array) -> list[Stretch]:
         """Take (samples, channels) values, and return the samples whose times are now known."""
         stretches: list[Stretch] = []
         jumps = self._counted_jumps(samples)
-        cuts = [0, *range(self._every - self._came % self._every, len(stamps), self._every)]
-        cuts = sorted({*cuts, *jumps}) if jumps else cuts
-        for start, stop in pairwise([*cuts, len(stamps)] if len(stamps) else ()):
-            if start in jumps:
-                stretches += self._skip(jumps[start])
-            stretches += self._take(stamps[start:stop], samples[start:stop])
-            if not self._came % self._every:
-                stretches += self._review()
+        start = 0
+        for cut in (*jumps, len(stamps)):
+            while start < cut:
+                stop = min(cut, start + self._every - self._came % self._every)
+                stretches += self._take(stamps[start:stop], samples[start:stop])
+                start = stop
+                if not self._came % self._every:
+                    stretches += self._review()
+            if cut in jumps:
+                stretches += self._skip(jumps[cut])
         return stretches
 
     def finish(self) -> list[Stretch]:
@@ -135,7 +138,7 @@ class SampleClock:
         return stretches
 
     def _take(self, stamps: Floats, samples: Array) -> list[Stretch]:
-        counted_s = np.arange(self._place, self._place + len(stamps), dtype=float) / self._rate
+        counted_s = self._counted_s(self._place, self._place + len(stamps))
         self._lateness.append(lateness := stamps - counted_s)
         self._came, self._place = self._came + len(stamps), self._place + len(stamps)
         if not self._waiting and self._is_near(lateness.item(-1), _SUSPECT_S):  # the usual case
@@ -160,7 +163,15 @@ class SampleClock:
         samples = waiting[0] if len(waiting) == 1 else np.concatenate(waiting)
         self._waiting = [samples[count:]] if keep else []
         stop = self._place - keep
-        return [self._stretch(np.arange(stop - count, stop) / self._rate, samples[:count])]
+        return [self._stretch(self._counted_s(stop - count, stop), samples[:count])]
+
+    def _counted_s(self, start: int, stop: int) -> Floats:
+        """Return the times that counting gives these places. They are computed a window ahead."""
+        first, counted_s = self._counted
+        if not first <= start <= stop <= first + len(counted_s):
+            first, counted_s = start, np.arange(start, stop + self._window) / self._rate
+            self._counted = first, counted_s
+        return counted_s[start - first : stop - first]
 
     def _stretch(self, counted_s: Floats, samples: Array) -> Stretch:
         """Time the samples by the baseline, and report the loss before them."""

@@ -11,7 +11,6 @@ from itertools import compress
 
 import numpy as np
 
-from sidelong.analysis.decoding.models.calibration import with_lapses
 from sidelong.analysis.decoding.models.gratings.model import GratingModel, GratingPosterior
 from sidelong.analysis.decoding.models.gratings.training import train_gratings
 from sidelong.analysis.decoding.models.lateralisation.model import (
@@ -32,7 +31,8 @@ from sidelong.analysis.decoding.signal.whitening import (
     Whitener,
     pooled_autocovariance,
 )
-from sidelong.session.arrays import Bools, Floats
+from sidelong.session.arrays import Bools, Floats, Ints
+from sidelong.session.compiled import kernel
 from sidelong.session.design import NONE, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
@@ -184,11 +184,31 @@ class _FourierLikelihood:
         return np.asarray(self._stream.update(slopes)[..., 0].dot(self._to_targets))
 
 
+@kernel("void(f8[:, :, :], i8[::1], f8, f8, f8[:, ::1], f8[:, ::1])")
+def _marginalise(
+    belief: Floats, bins: Ints, lapse: float, tuning_lapse: float, choices: Floats, tuning: Floats
+) -> None:
+    """Spread each stimulus's probability in `choices` over its states' `bins`, and add lapses."""
+    steps, stimuli, states = belief.shape
+    for step in range(steps):
+        for index in range(tuning.shape[1]):
+            tuning[step, index] = tuning_lapse / tuning.shape[1]
+        for stimulus in range(stimuli):
+            if len(bins) == stimuli * states:
+                own, total = belief[step, stimulus], 0.0
+                for state in range(states):
+                    total += own[state]
+                share = (1 - tuning_lapse) * choices[step, stimulus] / total
+                for state in range(states):
+                    tuning[step, bins[stimulus * states + state]] += share * own[state]
+            choices[step, stimulus] = (1 - lapse) * choices[step, stimulus] + lapse / stimuli
+
+
 class _FlickerPredictor:
     def __init__(self, model: FlickerModel, trial: TrialStart) -> None:
         flicker, shown = model.coefficients, list(model.stimuli.candidates(trial.shown))
         tags = [model.stimuli.tags[index] for index in shown]
-        self._options, self._count = TargetOptions(tags, trial.design), len(tags)
+        self._options = TargetOptions(tags, trial.design)
         self._feature = orientation_of(trial.design)
         posterior = (
             TagPosterior(flicker, shown)
@@ -196,6 +216,7 @@ class _FlickerPredictor:
             else GratingPosterior(flicker)
         )
         self._stream = _CoefficientStream(posterior, model.noise, trial)
+        self._all_states = np.ones(posterior.states)
         left_is_first = tags[0].name in trial.design.on_side("left")
         self._left_right = slice(None, None, 1 if left_is_first else -1)
         self._lateralisation, lapse = None, flicker.lapse
@@ -205,21 +226,20 @@ class _FlickerPredictor:
             self._lateralisation = LateralisationFilter(
                 model.lateralisation, trial.lead, flicker.switches_per_s, trust
             )
-        # A belief over stimuli and states sums to 1, so the lapses can be part of a linear map.
-        self._to_outcomes = with_lapses(np.repeat(np.eye(len(tags)), posterior.states, 0), lapse)
+        self._lapses, self._bins = (lapse, flicker.lapse), np.empty(0, np.int64)
         if isinstance(flicker, GratingModel) and flicker.bins is not None:
-            to_tuning = with_lapses(np.eye(TUNING_BINS)[flicker.bins.ravel()], flicker.lapse)
-            self._to_outcomes = np.hstack((self._to_outcomes, to_tuning))
+            bins = flicker.bins.reshape(len(tags) * posterior.states)
+            self._bins = np.arange(TUNING_BINS, dtype=np.int64)[bins]  # refuses any other bin
 
     def update(self, slopes: Floats) -> Readout:
         belief = self._stream.update(slopes)
+        choices = belief.dot(self._all_states)
         if self._lateralisation:
-            sides = np.add.reduce(belief, axis=2)
-            revised = self._lateralisation.update(slopes, sides[:, self._left_right])
-            belief *= (revised[:, self._left_right] / sides)[..., None]
-        outcomes = belief.reshape(len(belief), -1).dot(self._to_outcomes)
-        readout = self._options.readout(outcomes[:, : self._count])
-        if outcomes.shape[1] > self._count:
-            readout.tuning = outcomes[:, self._count :]
-            readout.angles[self._feature] = DecodedAngle.of(readout.tuning, 180.0)
+            revised = self._lateralisation.update(slopes, choices[:, self._left_right])
+            choices[:, self._left_right] = revised
+        tuning = np.empty((len(belief), TUNING_BINS if len(self._bins) else 0))
+        _marginalise(belief, self._bins, *self._lapses, choices, tuning)
+        readout = self._options.readout(choices)
+        if len(self._bins):
+            readout.tuning, readout.angles[self._feature] = tuning, DecodedAngle.of(tuning, 180.0)
         return readout

@@ -21,8 +21,6 @@ RESPONSE_LAG_S = 0.06
 only older flips, which have arrived by then, and an estimate never waits for the presenter."""
 PATIENCE_S = 6.0
 """How far the EEG may run ahead of an attempt's flips before the attempt is given up."""
-_MOST_STEPS = 64
-"""The most time steps that are resampled at once."""
 _ENDLESS = 2**40
 """The length of an attempt whose end is not known."""
 
@@ -133,30 +131,31 @@ class AttemptSignal:
         return buffer.slopes([self.onset_index + n / GRID_HZ * self._rate for n in samples])
 
     def advance(self, buffer: SampleBuffer) -> tuple[list[float], Floats] | None:
-        """The next time steps' times and slopes; None if there are none yet. `LEAD` comes first."""
+        """The times and slopes of all time steps that have become possible, if there are any.
+
+        The `LEAD` comes first, alone and whole.
+        """
         if self.onset_index is None:
             return None
         lateness_s = self.frames.lateness_s(self.time, self._refresh_hz) if self._has_flips else []
         limit, final = self._limit(len(lateness_s))
-        stop = 0 if self._next_sample < 0 else min(limit, self._next_sample + _MOST_STEPS * STEP)
-        ends, times = [], []
-        for sample in range(self._next_sample + STEP - 1, stop, STEP):
+        is_lead, ends, times = self._next_sample < 0, [], []
+        for sample in range(self._next_sample + STEP - 1, 0 if is_lead else limit, STEP):
             seconds = sample / GRID_HZ
             if lateness_s and seconds > RESPONSE_LAG_S:
                 frame = int((seconds - RESPONSE_LAG_S) * self._refresh_hz)
-                seconds += lateness_s[min(frame, len(lateness_s) - 1)]
+                seconds += lateness_s[frame if frame < len(lateness_s) else -1]
             end = self.onset_index + seconds * self._rate
             if (last := last_sample(end)) >= buffer.end:
                 break
             ends.append(end)
             times.append(buffer.time(last))
-        if not ends or (self._next_sample < 0 and len(ends) * STEP < LEAD):
-            done = final and self._next_sample + STEP > limit and self._next_sample >= 0
+        if found := len(ends) >= (LEAD // STEP if is_lead else 1):
+            self._next_sample, self.reached_time = self._next_sample + len(ends) * STEP, times[-1]
+        if not (found and is_lead):
+            done = final and not is_lead and self._next_sample + STEP > limit
             self.ended = done or buffer.now > self.reached_time + PATIENCE_S
-            return None
-        self._next_sample += len(ends) * STEP
-        self.reached_time = times[-1]
-        return times, buffer.slopes(ends)
+        return (times, buffer.slopes(ends)) if found else None
 
     def _limit(self, frames: int) -> tuple[int, bool]:
         """How many grid samples are known to belong to the attempt, and whether that is all."""

@@ -1,5 +1,6 @@
 """The last seconds of EEG, evenly sampled whatever its chunks, time stamps and dropouts."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -15,11 +16,12 @@ from sidelong.session.storage.sample_clock import SampleClock, Stretch
 
 _KEEP_S = 20.0
 _LONGEST_GAP_S = 10.0
+_SINGLE = np.dtype(np.float32)
 _LARGEST_UV = 1e15
 """A larger value is not a voltage, and counts as missing."""
 
 
-@kernel("b1(f8[:, ::1], i8[::1], f8[::1], i8, f8[:, ::1])")
+@kernel(*(f"b1({kind}[:, ::1], i8[::1], f8[::1], i8, f8[:, ::1])" for kind in ("f4", "f8")))
 def _copy_eeg(raw: Floats, columns: Ints, to_uv: Floats, pulses: int, out: Floats) -> bool:
     """Copy `columns` in µV, and say whether the column `pulses` has one. It is -1 for none."""
     has_pulse = False
@@ -47,14 +49,11 @@ class SampleBuffer:
         self._first = 0  # the index of row 0
         self.start = self.end = 0
         """The index of the oldest sample that is kept, and that of the next to come."""
+        self.now = -math.inf
+        """The time of the newest sample."""
         self._trigger_level = -1.0
         self.pulses: deque[tuple[float, int, int]] = deque()
         """The time, code and index of each recent trigger pulse."""
-
-    @property
-    def now(self) -> float:
-        """The time of the newest sample."""
-        return self.time(self.end - 1) if self.end > self.start else -np.inf
 
     def time(self, index: int) -> float:
         """When a sample was taken."""
@@ -96,7 +95,8 @@ class SampleBuffer:
         if first_s < self.now - _LONGEST_GAP_S:  # the stream's clock has been reset
             self.start = self.end
             self.pulses.clear()
-        elif lost := min(stretch.lost, round(_LONGEST_GAP_S * self._rate)):
+        elif stretch.lost:
+            lost = min(stretch.lost, round(_LONGEST_GAP_S * self._rate))
             nothing = np.full((lost, len(self._layout.labels)), np.nan)
             self._store(first_s - np.arange(lost, 0, -1) / self._rate, nothing)
         self._store(stretch.times, stretch.samples)
@@ -105,13 +105,15 @@ class SampleBuffer:
         if self.end + len(raw) - self._first > len(self._times):
             self._make_room(len(raw))
         rows = slice(self.end - self._first, self.end - self._first + len(raw))
-        self._times[rows], raw = times, np.array(raw, float, order="C")
+        self._times[rows] = times
+        if raw.dtype != _SINGLE or not raw.flags.carray:
+            raw = np.array(raw, float, order="C")
         if _copy_eeg(raw, self._columns, self._to_uv, self._pulse_column, self._values[rows]):
             found = find_pulses(self._layout, raw[:, self._pulse_column], self._trigger_level)
             for row, code in zip(*found, strict=True):
                 self.pulses.append((times.item(row), int(code), self.end + int(row)))
         self._trigger_level = raw.item(-1, self._pulse_column)
-        self.end += len(raw)
+        self.end, self.now = self.end + len(raw), times.item(-1)
 
     def _make_room(self, count: int) -> None:
         kept = slice(self.start - self._first, self.end - self._first)

@@ -8,7 +8,7 @@ arrays, `samples` are grid samples and `steps` are time steps.
 """
 
 from collections.abc import Sequence
-from math import ceil, cos, sin
+from math import ceil, cos, isnan, sin
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def last_sample(end: float) -> int:
 
 def has_nan(values: Floats) -> bool:
     """Quicker than `isnan(values).any()` on the few values of a time step."""
-    return bool(np.count_nonzero(np.isnan(values)))
+    return isnan(np.vdot(values, values))
 
 
 def missing_steps(slopes: Floats) -> Bools:

@@ -125,15 +125,23 @@ class NoiseMemory:
 
     def __init__(self) -> None:
         self._trials: deque[tuple[Floats, float]] = deque(maxlen=16)
+        self._new: tuple[Floats, NoiseModel] | None = None
 
     def add(self, slopes: Floats, noise: NoiseModel | None) -> None:
-        """Remember a trial, if there is a noise model that adapts."""
-        if noise and noise.adapt:
+        """Remember a trial, if there is a noise model that adapts. `prepare` does the work."""
+        self.prepare()
+        self._new = (slopes, noise) if noise and noise.adapt else None
+
+    def prepare(self) -> None:
+        """Measure the newest trial. Call this when no estimate waits, or else `recent` will."""
+        if self._new:
+            (slopes, noise), self._new = self._new, None
             autocov = autocovariance(slopes, len(noise.autocov) - 1, noise.lines_hz)
             self._trials.appendleft((autocov, len(slopes) / GRID_HZ))
 
     def recent(self) -> RecentNoise:
         """The remembered trials, the newest first."""
+        self.prepare()
         durations_s = np.array([duration_s for _, duration_s in self._trials])
         ages_s = durations_s.cumsum() - durations_s
         weights = durations_s / _TRAINING_S * np.exp(-ages_s / _RECENT_S)
@@ -165,11 +173,13 @@ def lagged_covariance(trials: Sequence[Floats], wanted_order: int) -> Floats:
 
 def _yule_walker(autocov: Floats, present: Bools, recent: RecentNoise) -> Floats:
     """The lagged covariance of the channels that are present, if the noise is stationary."""
-    kept = np.ix_(np.arange(len(autocov)), *[np.flatnonzero(present)] * 2)
-    blend, total = autocov[kept], 1.0
+    blend, total, pairs = autocov.astype(float), 1.0, np.outer(present, present)
     for trial, weight in recent:
-        if len(trial) >= len(autocov) and np.isfinite(own := trial[kept]).all():
-            blend, total = blend + weight * own, total + weight
+        own = trial[: len(autocov)]
+        if len(own) == len(autocov) and not (has_nan(own) and has_nan(own[:, pairs])):
+            blend += weight * own
+            total += weight
+    blend = blend if present.all() else blend[:, present][:, :, present]
     lags, size = len(blend), blend.shape[1]
     both = np.concatenate((blend[:0:-1].transpose(0, 2, 1), blend)) / total
     row = both.transpose(1, 0, 2).reshape(size, -1)
