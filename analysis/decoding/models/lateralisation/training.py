@@ -1,8 +1,8 @@
 """Training a `LateralisationModel`.
 
 Alpha is the power of four common spatial patterns, and is learnt from all trials. The slow wave is
-one spatial filter, whitened in time, and a template that may begin at any moment. It is learnt
-from trials whose cue comes at least 0.4 s after the onset.
+one spatial filter, and a template that may begin at any moment. It is learnt from trials whose cue
+comes at least 0.4 s after the onset. Both are whitened in time.
 """
 
 from collections.abc import Sequence
@@ -27,8 +27,12 @@ _WAVE_START, _ORDER = 8, TAPS // STEP - 1
 last 0.5 s."""
 _VOLTAGE_CHANGE = np.convolve(np.ones(STEP), np.ones(STEP))
 """Turns slopes into the change from one time step's mean voltage to the next."""
-_ALPHA = np.hanning(96) * np.exp(2j * np.pi * 10 / GRID_HZ * np.arange(96))
-"""Passes 7 to 13 Hz, and delays by 0.19 s."""
+_ALPHA = np.hanning(64) * np.exp(2j * np.pi * 10 / GRID_HZ * np.arange(64))
+"""Passes 6 to 14 Hz, and delays by 0.125 s."""
+_ALPHA_LAG = 8
+"""Alpha is predicted from its value this many time steps earlier, which is 0.125 s."""
+_MOST_FOR_RHYTHM = 48
+"""That prediction is learnt from at most this many trials."""
 _ALPHA_STRIDE = 4
 """Alpha's power changes slowly, so training reads it only at every fourth time step."""
 _RIDGE = 0.1
@@ -46,13 +50,11 @@ def train_lateralisation(
     trials = [item for item in trials if item.duration_s > (_ORDER + WAVE_STEPS) * STEP_S]
     if len(trials) < _FEWEST:
         return None
-    taps = _ALPHA.real, _ALPHA.imag, _VOLTAGE_CHANGE
-    kernels = np.array([np.pad(each, (TAPS - len(each), 0)) for each in taps])
-    alpha_taps = np.array(taps[:2], np.float32)
+    alpha_taps = _alpha_taps(trials)
     alphas, sides, owners, waves, background = [], [], [], [], []
     for number, item in enumerate(trials):
         alpha = _filter(alpha_taps, item.slopes, _ALPHA_STRIDE)
-        changes = _filter(_VOLTAGE_CHANGE[None].astype(np.float32), item.slopes, 1)[:, 0]
+        changes = _filter(_VOLTAGE_CHANGE[None], item.slopes, 1)[:, 0]
         for span in item.spans:
             steps = steps_of(span)
             alphas.append(alpha[steps.start // _ALPHA_STRIDE : -(-steps.stop // _ALPHA_STRIDE)])
@@ -64,11 +66,33 @@ def train_lateralisation(
         firsts = range(0, len(changes) - _ORDER - WAVE_STEPS + 1, WAVE_STEPS)
         background += [changes[first : first + _ORDER + WAVE_STEPS] for first in firsts]
     alpha_filters, weights = _fit_alpha(alphas, np.array(sides), np.array(owners))
-    wave_filter, kernels[2], wave = _fit_wave(np.array(waves, float), np.array(background, float))
+    wave_filter, wave_taps, wave = _fit_wave(np.array(waves, float), np.array(background, float))
     if not (weights.any() or wave.any()):
         return None
     filters = np.column_stack((alpha_filters, wave_filter))
+    kernels = np.vstack((np.pad(alpha_taps, ((0, 0), (TAPS - alpha_taps.shape[1], 0))), wave_taps))
     return LateralisationModel(filters, kernels, weights, wave)
+
+
+def _alpha_taps(trials: Sequence[Example]) -> Floats:
+    """The real and imaginary taps of a filter for the part of alpha that its past does not predict.
+
+    A narrow rhythm's power changes slowly, so it has few independent values in a second. Its
+    unpredicted part has more. The filter passes nothing at the flicker's frequencies, whose
+    evidence would otherwise count twice.
+    """
+    band, lag = np.array([_ALPHA.real, _ALPHA.imag]), _ALPHA_LAG // _ALPHA_STRIDE
+    predicted = []
+    for item in trials[-_MOST_FOR_RHYTHM:]:
+        z = [1, 1j] @ _filter(band, item.slopes, _ALPHA_STRIDE)
+        predicted.append(np.vdot(z[:-lag], z[lag:]) / (np.vdot(z, z).real + 1e-30))
+    none = np.zeros(_ALPHA_LAG * STEP)
+    taps = np.append(none, _ALPHA) - np.mean(predicted) * np.append(_ALPHA, none)
+    hz = np.unique([tag.hz for item in trials for tag in item.stimulus.tags])
+    waves = np.exp(2j * np.pi / GRID_HZ * np.outer(np.append(hz, -hz), np.arange(len(taps))))
+    tapered = waves * np.hanning(len(taps))
+    taps -= np.linalg.lstsq(waves.conj() @ tapered.T, waves.conj() @ taps)[0] @ tapered
+    return np.array([taps.real, taps.imag])
 
 
 def _filter(taps: Floats, slopes: Floats, stride: int) -> Floats:
@@ -76,7 +100,7 @@ def _filter(taps: Floats, slopes: Floats, stride: int) -> Floats:
     length = taps.shape[1]
     history = np.concatenate((np.zeros((length, slopes.shape[1]), np.float32), slopes))
     windows = sliding_window_view(history, length, 0)[LEAD + STEP :: STEP * stride]
-    return np.asarray(taps @ windows.swapaxes(1, 2))
+    return np.asarray(taps.astype(history.dtype) @ windows.swapaxes(1, 2))
 
 
 def _ridged(covariance: Floats) -> Floats:
