@@ -3,12 +3,12 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from sidelong.analysis.decoding.examples import Example, spans_of
+from sidelong.analysis.decoding.examples import Example
+from sidelong.analysis.decoding.live_attempt import LiveAttempt, without_eeg
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.scoring import is_right
@@ -32,23 +32,9 @@ from sidelong.session.storage.pulses import pulse_column
 if TYPE_CHECKING:
     import mne
 
-_MOST_MISSING = 0.2
-"""An attempt that lost a larger share of its samples is not trained on."""
 _MOST_WAITING = 64
 """At most this many ended attempts are kept while their `TRIAL` marker has not come."""
 _MNE_KINDS: dict[str, ChannelKind] = {"eeg": "eeg", "eog": "eog", "stim": "trigger"}
-
-
-@dataclass
-class _AttemptState:
-    """An attempt, with the model and the bad channels that applied at its onset."""
-
-    signal: AttemptSignal
-    model: Model | None
-    bad: frozenset[str]
-    decoder: TrialDecoder | None = None
-    chunks: list[Floats] = field(default_factory=list)
-    """Its slopes so far."""
 
 
 class LiveDecoder:
@@ -113,8 +99,8 @@ class LiveDecoder:
         self._bad: set[str] = set()
         self._frames: dict[int, FlipTimes] = defaultdict(FlipTimes)
         self._last_flipped: FlipTimes | None = None
-        self._open: deque[_AttemptState] = deque()
-        self._attempts: dict[int, _AttemptState] = {}
+        self._open: deque[LiveAttempt] = deque()
+        self._attempts: dict[int, LiveAttempt] = {}
         self._rows: dict[int, tuple[Row, ...]] = {}
         self._trigger_delays: deque[float] = deque(maxlen=15)
         self._memory = NoiseMemory()
@@ -335,7 +321,7 @@ class LiveDecoder:
             earlier.note_next_onset(time)
         frames, rate = self._frames[on.attempt], self._layout.sampling_hz
         signal = AttemptSignal(on, time, self._design, frames, rate)
-        current = _AttemptState(signal, self._model, frozenset(self._bad))
+        current = LiveAttempt(signal, self._selector, self._model, frozenset(self._bad))
         self._attempts[on.attempt] = current
         self._open.append(current)
 
@@ -351,35 +337,24 @@ class LiveDecoder:
             if attempt.onset_index is None and not attempt.ended:
                 attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
                 estimates += self._idle_estimates(attempt.time)
-            if current.decoder is None and not attempt.ended and (lead := attempt.advance(buffer)):
-                self._start_decoder(current, lead[1])
-            if current.decoder and not attempt.ended and (chunk := attempt.advance(buffer)):
-                current.chunks.append(slopes := self._selector(chunk[1], current.bad))
-                if self._gives_estimates:
-                    estimates += current.decoder.update(chunk[0], slopes)
+            if current.decoder is None and current.advance(buffer):
+                lead, recent = current.unlabelled(), self._memory.recent()
+                current.decoder = TrialDecoder(current.model, attempt.number, lead, recent)
+            if current.decoder and (chunk := current.advance(buffer)) and self._gives_estimates:
+                estimates += current.decoder.update(*chunk)
             if not attempt.ended:
                 return estimates
             self._close()
         return estimates + self._idle_estimates(math.inf)
-
-    def _start_decoder(self, current: _AttemptState, lead: Floats) -> None:
-        current.chunks.append(self._selector(lead, current.bad))
-        trial, recent = self._unlabelled(current), self._memory.recent()
-        current.decoder = TrialDecoder(current.model, current.signal.number, trial, recent)
-
-    def _unlabelled(self, current: _AttemptState) -> Example:
-        """An attempt's first chunk: its lead while it is open, and all of it once it is closed."""
-        return Example(current.chunks[0], self._selector.channels, current.signal.stimulus, ())
 
     def _close(self) -> None:
         current = self._open.popleft()
         self._frames.pop(current.signal.number, None)
         if current.signal.trigger_delay is not None:
             self._trigger_delays.append(current.signal.trigger_delay)
-        if current.chunks:
-            length = LEAD + current.signal.samples // STEP * STEP
-            current.chunks = [np.concatenate(current.chunks)[:length]]
-            self._memory.add(current.chunks[0], current.model.noise if current.model else None)
+        if current.decoder:
+            noise = current.model.noise if current.model else None
+            self._memory.add(current.unlabelled().slopes, noise)
             reached = self._buffer.index(current.signal.reached_time)
             self._last_estimated = max(self._last_estimated, round(reached or 0))
 
@@ -397,17 +372,9 @@ class LiveDecoder:
 
     def _result(self, key: int, rows: tuple[Row, ...]) -> Result:
         current = self._attempts.pop(key, None)
-        if current is None or current.decoder is None:
-            lost = Estimate(current.signal.time if current else math.nan, State.STALE, key)
-            return Result(key, rows, (lost,) * len(rows), None, None)
-        trial = self._unlabelled(current)
-        spans = spans_of(rows, self._design, trial, self._settings)
-        last, decisions = current.decoder.decisions(len(rows), trial.slopes)
-        if not spans:
-            return Result(key, rows, decisions, None, None)
-        usable = np.isnan(trial.slopes[LEAD:]).all(axis=1).mean() <= _MOST_MISSING
-        example = replace(trial, spans=spans, rows=rows) if usable else None
-        return Result(key, rows, decisions, is_right(last, spans[-1], self._design), example)
+        if current is None:
+            return without_eeg(key, rows)
+        return current.result(rows, self._design, self._settings)
 
 
 class ExampleCollector(LiveDecoder):

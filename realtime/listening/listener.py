@@ -9,7 +9,8 @@ from math import inf
 from pathlib import Path
 
 from sidelong.hardware.eeg.amplifier import describe_streams, eeg_not_found_message
-from sidelong.hardware.lsl.streams import BufferedInlet, LslClock, Outlet
+from sidelong.hardware.lsl.buffered import BufferedInlet
+from sidelong.hardware.lsl.streams import LslClock, Outlet
 from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import Backlog, EegChunk, LabMarker
 from sidelong.realtime.listening.sources import LabStream, LabStreams, RecordedOnlyRelay

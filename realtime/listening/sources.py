@@ -13,8 +13,8 @@ from sidelong.hardware.eeg.amplifier import (
     describe_streams,
     several_eeg_message,
 )
+from sidelong.hardware.lsl.buffered import BufferedInlet
 from sidelong.hardware.lsl.streams import (
-    BufferedInlet,
     FoundStream,
     Outlet,
     configure,
