@@ -22,6 +22,9 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _REORDERING}
 def kernel(*signatures: str) -> Callable[[_Function], _Function]:
     """Compile a function for Numba signatures, such as `"f8(f4[:, ::1], i8)"`.
 
+    Other types raise `TypeError`, and so does a read-only array, unless it is declared as in
+    `Array(f8, 2, 'C', True)`.
+
     A kernel checks no index, so its caller must check shapes. It may use only the constants and
     kernels of its own file, because Numba notices no change in another.
     """

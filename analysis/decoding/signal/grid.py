@@ -109,7 +109,7 @@ def slope_gain(hz: Floats) -> Complexes:
     return 1 - np.exp(-2j * np.pi * hz / GRID_HZ)
 
 
-@kernel("void(f8[:, ::1], i8, f8[::1], f8[::1], f8[:, :, ::1], c16[:, :, ::1])")
+@kernel("void(Array(f8, 2, 'C', True), i8, f8[::1], f8[::1], f8[:, :, ::1], c16[:, :, ::1])")
 def _demodulate(
     signal: Floats, first: int, turns: Floats, phases: Floats, within: Floats, out: Complexes
 ) -> None:
