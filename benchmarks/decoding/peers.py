@@ -1,159 +1,165 @@
-"""The field's SSVEP decoders. Each takes runs to learn from and one to decide, at 256 Hz."""
+"""Peers for frequency tags on real EEG.
+
+Each takes runs to learn from, a run to decide and a window's length in samples, and returns scores
+as (trials, classes). It learns from the whole length of every training trial.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
-from scipy import signal
+from scipy import linalg
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from sidelong.session.arrays import Floats, Ints
-from sidelong.session.storage.reader import Session
+from decoding import templates
+from decoding.comparison import Peer
+from decoding.recordings import Band, Run, Runs
+from sidelong.session.arrays import Complexes, Floats, Ints
 
-RATE_HZ = 256
-Band = tuple[float, float]
-
-
-@dataclass(eq=False)
-class Run:
-    """A recording and its trials."""
-
-    session: Session
-    mains_hz: float
-    _bands: dict[Band, Floats] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        table = self.session.trials
-        self.onsets = np.rint(table["onset"].to_numpy() * RATE_HZ).astype(int)
-        self.length = round(table["duration"].min() * RATE_HZ)
-        self.hz, self.labels = np.unique(table["attended_hz"].to_numpy(float), return_inverse=True)
-        self.eeg = self.session.eeg().astype(float)
-
-    def windows(self, band: Band, samples: int, start: int = 0) -> Floats:
-        """(trials, channels, times) after a mains notch and a causal band-pass."""
-        if band not in self._bands:
-            notch = signal.tf2sos(*signal.iirnotch(self.mains_hz, 50, RATE_HZ))
-            passed = signal.butter(4, band, "bandpass", fs=RATE_HZ, output="sos")
-            self._bands[band] = signal.sosfilt(
-                np.vstack((notch, passed)), self.eeg - self.eeg[:, :1]
-            )
-        return self._bands[band][:, self.onsets[:, None] + start + np.arange(samples)].swapaxes(
-            0, 1
-        )
+_WIDE = (5, 110)
 
 
-def _all_windows(runs: Sequence[Run], band: Band, samples: int) -> Floats:
-    """Every whole window of every trial, so that a peer learns from all that Sidelong does."""
-    return np.concatenate([run.windows(band, samples, at) for run, at in _cuts(runs, samples)])
+def _all_windows(runs: Runs, band: Band, samples: int) -> tuple[Floats, Ints]:
+    """Every whole window of every trial, and their labels."""
+    cuts = [(run, at) for run in runs for at in range(0, run.length - samples + 1, samples)]
+    windows = np.concatenate([run.windows(band, samples, at) for run, at in cuts])
+    return windows, np.concatenate([run.labels for run, _ in cuts])
 
 
-def _all_labels(runs: Sequence[Run], samples: int) -> Ints:
-    return np.concatenate([run.labels for run, _ in _cuts(runs, samples)])
+def _whole_trials(runs: Runs) -> tuple[Floats, Ints]:
+    return _all_windows(runs, _WIDE, min(run.length for run in runs))
 
 
-def _cuts(runs: Sequence[Run], samples: int) -> Iterator[tuple[Run, int]]:
-    return ((run, at) for run in runs for at in range(0, run.length - samples + 1, samples))
+def _lines(run: Run, harmonics: int) -> Iterator[tuple[int, float]]:
+    """Each class's label with each of its harmonics, but for the mains."""
+    for label, hz in enumerate(run.hz):
+        lines_hz = hz * np.arange(1, min(harmonics, _WIDE[1] // hz) + 1)
+        yield from ((label, line_hz) for line_hz in lines_hz if line_hz != run.mains_hz)
 
 
-def _basis(x: Floats) -> Floats:
-    return np.linalg.qr((x - x.mean(axis=-1, keepdims=True)).swapaxes(-1, -2))[0]
+def _fourier(windows: Floats, hz: float, rate_hz: float) -> Complexes:
+    angles = 2 * np.pi * hz * np.arange(windows.shape[-1]) / rate_hz
+    return windows @ np.cos(angles) - 1j * (windows @ np.sin(angles))
+
+
+def _log_ratio(power: Floats, gain: Floats) -> Floats:
+    """Of a complex Gaussian whose variance is `gain`, if that is more than 1, to one of 1."""
+    gain = np.maximum(gain, 1)
+    return power * (1 - 1 / gain) - np.log(gain)
+
+
+def _basis(windows: Floats) -> Floats:
+    return np.linalg.qr((windows - windows.mean(axis=-1, keepdims=True)).swapaxes(-1, -2))[0]
 
 
 def correlations(
     windows: Floats, rate_hz: float, tags_hz: Sequence[float], harmonics: range
 ) -> Floats:
     """Each window's largest canonical correlation with each tag's sines and cosines."""
-    angles = 2 * np.pi * np.arange(windows.shape[-1]) / rate_hz
-    eeg, scores = _basis(windows), []
-    for hz in tags_hz:
-        below = np.outer([n * hz for n in harmonics if n * hz <= rate_hz / 2.01], angles)
-        references = _basis(np.vstack((np.sin(below), np.cos(below))))
-        scores.append(np.linalg.svd(references.T @ eeg, compute_uv=False)[:, 0])
-    return np.transpose(scores)
-
-
-def cca(known: Sequence[Run], run: Run, samples: int, harmonics: int, band: Band) -> Floats:
-    """As in Lin et al. 2007."""
-    return correlations(run.windows(band, samples), RATE_HZ, run.hz, range(1, harmonics + 1))
-
-
-def filter_bank_cca(
-    known: Sequence[Run], run: Run, samples: int, harmonics: int, step_hz: int
-) -> Floats:
-    """Five bands that end at 88 Hz, with the weights of Chen et al. (2015)."""
-    return sum(
-        (n**-1.25 + 0.25) * cca(known, run, samples, harmonics, (step_hz * n, 88)) ** 2
-        for n in range(1, 6)
-    )
-
-
-def trca(known: Sequence[Run], run: Run, samples: int, bands: int) -> Floats:
-    """meegkit's ensemble TRCA. It gives only its choice."""
-    from meegkit.trca import TRCA
-
-    bank = [[(8 * n, 90), (max(4, 8 * n - 6), 100)] for n in range(1, bands + 1)]
-    x = np.concatenate([each.windows((3, 110), samples) for each in known])
-    model = TRCA(RATE_HZ, bank, ensemble=True).fit(x.T, np.concatenate([k.labels for k in known]))
-    return np.eye(len(run.hz))[model.predict(run.windows((3, 110), samples).T)]
+    eeg = _basis(windows)
+    waves = (templates.references(hz, harmonics, windows.shape[-1], rate_hz) for hz in tags_hz)
+    return np.transpose([np.linalg.svd(each.T @ eeg, compute_uv=False)[:, 0] for each in waves])
 
 
 @cache
-def _ress_filter(known: tuple[Run, ...], label: int, hz: float) -> Floats:
+def cca(known: Runs, run: Run, samples: int, harmonics: int, band: Band) -> Floats:
+    """As in Lin et al. 2007. It needs no training."""
+    return correlations(run.windows(band, samples), run.rate_hz, run.hz, range(1, harmonics + 1))
+
+
+def filter_bank_cca(
+    known: Runs, run: Run, samples: int, harmonics: int, step_hz: int, bands: int
+) -> Floats:
+    """Bands from multiples of a step up to 88 Hz (Chen et al. 2015). It needs no training."""
+    return sum(
+        templates.band_weight(n) * cca(known, run, samples, harmonics, (step_hz * n, 88)) ** 2
+        for n in range(1, bands + 1)
+    )
+
+
+def trca(known: Runs, run: Run, samples: int, **settings: float) -> Floats:
+    tested = run.windows(_WIDE, samples)
+    return templates.trca(*_whole_trials(known), tested, run.rate_hz, run.hz, **settings)
+
+
+def tdca(known: Runs, run: Run, samples: int, **settings: float) -> Floats:
+    tested = run.windows(_WIDE, samples)
+    return templates.tdca(*_whole_trials(known), tested, run.rate_hz, run.hz, **settings)
+
+
+@lru_cache(maxsize=64)
+def _ress_filter(known: Runs, label: int, hz: float) -> Floats:
     from meegkit.ress import RESS
 
-    whole, labels = (
-        _all_windows(known, (5, 110), known[0].length),
-        _all_labels(known, known[0].length),
-    )
-    return RESS(RATE_HZ, hz).fit(whole[labels == label].T).to_ress[:, 0]
+    trials, labels = _whole_trials(known)
+    return RESS(known[0].rate_hz, hz).fit(trials[labels == label].T).to_ress[:, 0]
 
 
-def ress(known: Sequence[Run], run: Run, samples: int, harmonics: int) -> Floats:
+def ress(known: Runs, run: Run, samples: int, harmonics: int) -> Floats:
     """meegkit's RESS filter for each line, and its power over that in the other classes."""
-    pieces, owners = _all_windows(known, (5, 110), samples), _all_labels(known, samples)
-    tested, scores = run.windows((5, 110), samples), np.zeros((len(run.labels), len(run.hz)))
-    for label, hz in enumerate(run.hz):
-        for line_hz in hz * np.arange(1, min(harmonics, 110 // hz) + 1):
-            if line_hz == run.mains_hz:
-                continue
-            weights = _ress_filter(tuple(known), label, line_hz)
-            wave = np.exp(-2j * np.pi * line_hz * np.arange(samples) / RATE_HZ)
-            power = np.abs(pieces @ wave @ weights) ** 2
-            noise, total = power[owners != label].mean(), power[owners == label].mean()
-            total = max(total, noise)
-            seen = np.abs(tested @ wave @ weights) ** 2
-            scores[:, label] += seen * (1 / noise - 1 / total) - np.log(total / noise)
+    (pieces, labels), tested = _all_windows(known, _WIDE, samples), run.windows(_WIDE, samples)
+    scores = np.zeros((len(tested), len(run.classes)))
+    for label, hz in _lines(run, harmonics):
+        weights = _ress_filter(known, label, hz)
+        power, seen = (
+            np.abs(_fourier(x, hz, run.rate_hz) @ weights) ** 2 for x in (pieces, tested)
+        )
+        noise = power[labels != label].mean()
+        scores[:, label] += _log_ratio(seen / noise, power[labels == label].mean() / noise)
+    return scores
+
+
+def cross_spectra(
+    known: Runs, run: Run, samples: int, harmonics: int, components: int, band: Band
+) -> Floats:
+    """Gaussian likelihood ratios of each line's Fourier coefficients, attended against noise.
+
+    The noise is the line in the other classes, and the frequencies 1.5 Hz from it. Only the leading
+    generalised eigenvectors of the two complex covariances are kept.
+    """
+    (pieces, labels), tested = _all_windows(known, band, samples), run.windows(band, samples)
+    scores = np.zeros((len(tested), len(run.classes)))
+    for label, hz in _lines(run, harmonics):
+        at, *beside = (_fourier(pieces, hz + away, run.rate_hz) for away in (0, -1.5, 1.5))
+        parts = at[labels == label], np.vstack((at[labels != label], *beside))
+        gains, filters = linalg.eigh(*(z.T @ z.conj() / len(z) for z in parts))
+        power = np.abs(_fourier(tested, hz, run.rate_hz) @ filters.conj()) ** 2
+        scores[:, label] += _log_ratio(power, gains)[:, -components:].sum(axis=1)
     return scores
 
 
 def tangent_space(
-    known: Sequence[Run], run: Run, samples: int, harmonics: int, half_width_hz: float
+    known: Runs, run: Run, samples: int, harmonics: int, half_width_hz: float
 ) -> Floats:
     """pyRiemann's covariances of narrow bands, tangent space and logistic regression."""
     from pyriemann.estimation import BlockCovariances, Shrinkage
     from pyriemann.tangentspace import TangentSpace
 
-    centres = np.unique(np.outer(run.hz, np.arange(1, harmonics + 1)))
-    bands = [(hz - half_width_hz, hz + half_width_hz) for hz in centres if hz != run.mains_hz]
-    x = np.concatenate([_all_windows(known, band, samples) for band in bands], axis=1)
-    tested = np.concatenate([run.windows(band, samples) for band in bands], axis=1)
+    centres_hz = sorted({hz for _, hz in _lines(run, harmonics)})
+    bands = [(hz - half_width_hz, hz + half_width_hz) for hz in centres_hz]
+    pieces, labels = zip(*(_all_windows(known, band, samples) for band in bands), strict=True)
+    tested = np.hstack([run.windows(band, samples) for band in bands])
     covariances = BlockCovariances(len(run.eeg)), Shrinkage(1e-3)
     model = make_pipeline(*covariances, TangentSpace(), LogisticRegression(max_iter=500))
-    scores = model.fit(x, _all_labels(known, samples)).decision_function(tested)
-    return scores if scores.ndim > 1 else np.column_stack((-scores, scores)) / 2
+    return model.fit(np.hstack(pieces), labels[0]).predict_proba(tested)
 
 
-PEERS = {
-    "CCA": ("scipy", cca, [(n, band) for n in (2, 3) for band in ((5, 45), (5, 88), (12, 88))]),
-    "Filter-bank CCA": (
-        "scipy",
-        filter_bank_cca,
-        [(n, step) for n in (3, 4, 5) for step in (8, 11)],
-    ),
-    "TRCA (meegkit)": ("meegkit", trca, [(2,), (4,)]),
-    "RESS (meegkit)": ("meegkit", ress, [(2,), (3,)]),
-    "Tangent space (pyRiemann)": ("pyriemann", tangent_space, [(1, 1), (2, 1), (2, 3)]),
-}
-"""Each peer's package, its function, and the settings to choose from."""
+_TEMPLATES = {"bands": (1, 3), "whole": (False, True), "latency_s": (0, 0.1)}
+_NARROW = {"harmonics": (1, 2), "half_width_hz": (1, 3)}
+_SPECTRA = {"harmonics": (2, 3, 4), "components": (1, 2, 3), "band": (_WIDE, (10, 110))}
+_BANKS = {"step_hz": (6, 8, 10, 12), "bands": (3, 5, 7), "harmonics": (3, 4, 5)}
+
+PEERS_WITH_NONE = (
+    Peer("Tangent space (pyRiemann)", tangent_space, _NARROW, "pyriemann"),
+    Peer("RESS (meegkit)", ress, {"harmonics": (2, 3, 4)}, "meegkit"),
+    Peer("Gaussian cross-spectra", cross_spectra, _SPECTRA),
+)
+"""Those that can also say that no stimulus is attended."""
+PEERS = (
+    Peer("CCA", cca, {"band": ((5, 45), (8, 88), (12, 88), (16, 88)), "harmonics": (2, 3, 4)}),
+    Peer("Filter-bank CCA", filter_bank_cca, _BANKS),
+    Peer("Filter-bank ensemble TRCA", trca, _TEMPLATES),
+    Peer("TDCA", tdca, _TEMPLATES),
+    *PEERS_WITH_NONE,
+)

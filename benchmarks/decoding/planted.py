@@ -10,11 +10,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import pandas as pd
-from measuring import DATA, size
+from measuring import DATA
 
-from decoding.common import table
-from decoding.trials import POSTERIOR, VERSUS_HEADER, simulate, versus_cells, versus_paper
+from decoding.trials import POSTERIOR, Halves, compare_cases, simulate
 from sidelong.analysis.decoding import LiveDecoder, Result, Samples, decode, playback
 from sidelong.analysis.decoding.playback import Item
 from sidelong.session.arrays import Floats
@@ -58,17 +56,14 @@ def report(options: Namespace, scratch: Path) -> None:
     real = mne.read_epochs(DATA / "ssvep-64ch" / "example-epo.fif", verbose="error")
     quiet = ("noise_level=0", f"simulation.sampling_hz={RATE_HZ}", f"electrodes={real.ch_names}")
     quiet += ("blocks=6", "tracker.kind=none")
-    people, rows = range(1, max(1, options.people // 2) + 1), []
-    for name, changes in list(CASES.items())[: size(None, 1)]:
-        parts = []
-        for person in people:
-            session = simulate(scratch / "planted", "shift", options.seed, person, *quiet, *changes)
-            first = int(session.completed.query("phase == 'main'")["attempt"].median()) + 1
-            items = _planted(session, real.get_data() * 1e6, real.ch_names, first)
-            output = decode(LiveDecoder(session.layout, "shift", POSTERIOR), items)
-            found = [item for item in output if isinstance(item, Result) and item.example]
-            halves = ([r.example for r in found if (r.attempt >= first) == b] for b in (0, 1))
-            parts.append(versus_paper(session.layout, *halves))
-        rows.append([name, *versus_cells(pd.concat(parts))])
-    title = f"Simulated responses in real background EEG: {len(people)} × {len(found)} trials"
-    table(title, ["", *VERSUS_HEADER], rows)
+
+    def halves_of(person: int, *changes: str) -> Halves:
+        session = simulate(scratch / "planted", "shift", options.seed, person, *quiet, *changes)
+        first = int(session.completed.query("phase == 'main'")["attempt"].median()) + 1
+        items = _planted(session, real.get_data() * 1e6, real.ch_names, first)
+        output = decode(LiveDecoder(session.layout, "shift", POSTERIOR), items)
+        found = [item for item in output if isinstance(item, Result) and item.example]
+        halves = ([r.example for r in found if (r.attempt >= first) == b] for b in (0, 1))
+        return session.layout, *halves
+
+    compare_cases("Simulated responses in real background EEG", CASES, halves_of, options)

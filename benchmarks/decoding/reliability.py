@@ -15,8 +15,8 @@ _FEWEST = 8
 
 def plot(panels: Mapping[str, tuple[Sequence[float], Bools, Floats]], path: Path) -> None:
     """A row for each data set and a panel for each window, so that no bin holds a trial twice."""
-    figure = Figure((10, 2.9 * len(panels)), layout="constrained")
-    grid = figure.subplots(len(panels), 4, sharex=True, sharey=True, squeeze=False)
+    figure = Figure((12, 2.9 * len(panels)), layout="constrained")
+    grid = figure.subplots(len(panels), 5, sharex=True, sharey=True, squeeze=False)
     for row, (title, (windows_s, rights, confidences)) in zip(grid, panels.items(), strict=True):
         for axes, window_s, right, confidence in zip(
             row, windows_s, rights, confidences, strict=False

@@ -14,6 +14,8 @@ from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
+from decoding import templates
+from decoding.comparison import Peer
 from sidelong.analysis.decoding import Example
 from sidelong.analysis.decoding.models.paper import fit_orientation_encoding, peak_of
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, slope_gain
@@ -112,9 +114,13 @@ def as_published(known: Examples, tested: Examples) -> Answers:
     return svm([item for item in known if len(item.spans) == 1], tested, 1.0, whole=False)
 
 
+def _slopes(windows: Sequence[Window]) -> Floats:
+    return np.nan_to_num([each.example.slopes[each.rows] for each in windows])
+
+
 def _coefficients(windows: Sequence[Window], offsets_hz: Floats) -> Complexes:
     """(windows, frequencies, channels): Fourier coefficients around the flicker's frequency."""
-    x = np.nan_to_num([each.example.slopes[each.rows] for each in windows])
+    x = _slopes(windows)
     turns = np.outer(FLICKER_HZ + offsets_hz, np.arange(x.shape[1]) / GRID_HZ)
     waves = np.exp(-2j * np.pi * turns) * tukey(x.shape[1], 0.1)
     return waves.real @ x + 1j * (waves.imag @ x)
@@ -149,13 +155,11 @@ def ridge(known: Examples, tested: Examples, window_s: float = 1.25) -> Answers:
     return Answers(right, np.angle(np.where(right > 0, *doubled.T[::-1]), deg=True) / 2 % 180)
 
 
-def encoding_model(
-    known: Examples, tested: Examples, window_s: float, whole: bool = True
-) -> Answers:
+def encoding_model(known: Examples, tested: Examples, window_s: float) -> Answers:
     """BrainIAK's inverted encoding model, on each channel's power."""
     from brainiak.reconstruct.iem import InvertedEncoding1D
 
-    windows = _calm(_training(known, window_s, whole))
+    windows = _calm(_training(known, window_s, whole=True))
     power, seen = _power(windows, 3.0), _power(_last(tested, window_s), 3.0)
     scale = power.std(axis=0)  # not centred: BrainIAK refuses the singular weights
     with warnings.catch_warnings(action="ignore"):
@@ -163,14 +167,36 @@ def encoding_model(
     return Answers(ori_deg=model.predict(seen / scale))
 
 
-def tangent_space(
-    known: Examples, tested: Examples, window_s: float, c: float, whole: bool = True
-) -> Answers:
+def tangent_space(known: Examples, tested: Examples, window_s: float, c: float) -> Answers:
     """pyRiemann's covariances and tangent space, and logistic regression."""
     from pyriemann.estimation import Covariances
     from pyriemann.tangentspace import TangentSpace
 
-    windows = _calm(_training(known, window_s, whole))
+    windows = _calm(_training(known, window_s, whole=True))
     x, seen = (_analytic(w, 3.0).real.astype(float) for w in (windows, _last(tested, window_s)))
     model = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(C=c))
     return Answers(model.fit(x, _labels(windows)[0]).decision_function(seen))
+
+
+def trca(known: Examples, tested: Examples, window_s: float) -> Answers:
+    """Ensemble TRCA, with a template for each side."""
+    windows = _calm(_last(known, window_s))
+    x, seen = (_slopes(w).swapaxes(1, 2) for w in (windows, _last(tested, window_s)))
+    sides = (_labels(windows)[0] > 0).astype(int)
+    scores = templates.trca(x, sides, seen, GRID_HZ, [FLICKER_HZ] * 2, bands=1)
+    return Answers(scores[:, 1] - scores[:, 0])
+
+
+_WINDOWS = {"window_s": (1.0, 1.25, 1.5)}
+
+MAIN_PEERS = (
+    Peer("The paper's SVM and encoding model, as published", as_published, {}),
+    Peer("The same, from all trials", svm, _WINDOWS | {"fwhm_hz": (1.0, 3.0)}),
+    Peer("Ridge regression on whitened cross-spectra", ridge, _WINDOWS),
+)
+PEERS = (
+    Peer("Ensemble TRCA", trca, _WINDOWS),
+    Peer("Tangent space (pyRiemann)", tangent_space, _WINDOWS | {"c": (0.1, 1)}, "pyriemann"),
+    Peer("Encoding model (BrainIAK)", encoding_model, _WINDOWS, "brainiak"),
+    *MAIN_PEERS,
+)

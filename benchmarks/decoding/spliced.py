@@ -17,7 +17,7 @@ from decoding.common import (
     percent,
     table,
 )
-from decoding.peers import RATE_HZ, Run
+from decoding.recordings import RATE_HZ, Run
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, Samples, train
 from sidelong.analysis.decoding.signal.bandpass import gaussian_kernel
 from sidelong.analysis.decoding.signal.grid import DELAY_S, STEP_S

@@ -3,11 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-import pandas as pd
-from measuring import size
-
-from decoding.common import table
-from decoding.trials import LIGHT, POSTERIOR, VERSUS_HEADER, simulate, versus_cells, versus_paper
+from decoding.trials import LIGHT, POSTERIOR, Halves, compare_cases, simulate
 from sidelong.analysis.decoding import examples_of
 
 CASES = {
@@ -20,14 +16,10 @@ CASES = {
 
 
 def report(options: Namespace, scratch: Path) -> None:
-    people, rows = range(1, max(1, options.people // 2) + 1), []
-    for name, changes in list(CASES.items())[: size(None, 1)]:
-        parts = []
-        for person in people:
-            session = simulate(scratch, "shift", options.seed, person, "blocks=6", *LIGHT, *changes)
-            examples = examples_of(session, POSTERIOR)
-            half = len(examples) // 2
-            parts.append(versus_paper(session.layout, examples[:half], examples[half:]))
-        rows.append([name, *versus_cells(pd.concat(parts))])
-    title = f"Simulated: a sweep, {len(people)} × {2 * half} trials, trained on {half}"
-    table(title, ["", *VERSUS_HEADER], rows)
+    def halves_of(person: int, *changes: str) -> Halves:
+        session = simulate(scratch, "shift", options.seed, person, "blocks=6", *LIGHT, *changes)
+        examples = examples_of(session, POSTERIOR)
+        half = len(examples) // 2
+        return session.layout, examples[:half], examples[half:]
+
+    compare_cases("Simulated, a sweep", CASES, halves_of, options)

@@ -1,19 +1,26 @@
-"""Simulated sessions, and their held-out trials as the live decoder reads them."""
+"""Simulated sessions, and how the live decoder and the peers of `shift` do on held-out trials."""
 
 import shutil
-from collections.abc import Sequence
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
+import joblib
 import numpy as np
-import pandas as pd
 from measuring import QUICK, size
 
-from decoding.common import percent
-from decoding.shift_peers import as_published, ridge, svm
-from sidelong.analysis.decoding import Example, LiveDecoder, train
+from decoding.common import table
+from decoding.comparison import Decoded, Peer, best_of, cached, cells, search_each, try_each
+from decoding.shift_peers import MAIN_PEERS, Answers, Examples
+from sidelong.analysis.decoding import LiveDecoder, train
 from sidelong.experiment.setup import resolve
 from sidelong.experiment.simulate import seeded, simulate_session
 from sidelong.session.angles import wrap
+from sidelong.session.arrays import Floats
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.storage.channels import EegChannels
 from sidelong.session.storage.reader import Session
@@ -23,8 +30,7 @@ FLICKER_ALONE = DecoderSettings(posterior={"alpha_and_erp": False})
 LIGHT = ("simulation.sampling_hz=250", "tracker.kind=none")
 """Quicker to simulate. The decoders read 256 Hz at any rate."""
 _QUICK_CHANGES = ("max_trials=24", "electrodes=['P3', 'P4', 'PO7', 'PO8', 'O1', 'Oz', 'O2', 'Cz']")
-VERSUS_HEADER = ["Side: the paper's, %", "`posterior`, %", "Its confidence, %"]
-VERSUS_HEADER += ["Error: the paper's, °", "`posterior`, °"]
+COLUMNS = ("Side", "Side, in shift trials", "Orientation error, °")
 
 
 def simulate(scratch: Path, task: str, seed: int, person: int, *changes: str) -> Session:
@@ -39,51 +45,74 @@ def simulate(scratch: Path, task: str, seed: int, person: int, *changes: str) ->
     return Session(folder)
 
 
-def score(method: str, example: Example, p_right: float, ori_deg: float) -> dict[str, object]:
-    """Score a side and an orientation. Either is NaN for a method that does not decode it."""
-    span, row = example.spans[-1], example.rows[0]
-    error = abs(wrap(np.float64(ori_deg) - span.angle_deg("ori"), 180.0))
-    correct = np.nan if np.isnan(p_right) else float((p_right > 0.5) == (span.target == "right"))
-    kept = {name: row[name] for name in ("attempt", "condition", "side", "cue_time")}
-    return kept | {"method": method, "correct": correct, "error_deg": error}
+def _errors(tested: Examples, answers: Answers) -> Floats:
+    """For each of `COLUMNS`."""
+    spans = [item.spans[-1] for item in tested]
+    wrong = (answers.right > 0) != np.array([span.target == "right" for span in spans])
+    wrong = np.where(np.isnan(answers.right), np.nan, wrong)
+    off_deg = wrap(answers.ori_deg - np.array([span.angle_deg("ori") for span in spans]), 180.0)
+    shifts = [item.rows[0]["condition"] == "shift" for item in tested]
+    return np.array([wrong, np.where(shifts, wrong, np.nan), np.abs(off_deg)])
 
 
-def live_scores(
-    method: str,
-    layout: EegChannels,
-    settings: DecoderSettings,
-    known: Sequence[Example],
-    tested: Sequence[Example],
-) -> pd.DataFrame:
-    """Train on the `known` trials of `shift`, and score the live decoder on the `tested` ones."""
-    decoder = LiveDecoder(layout, "shift", settings, train(known, layout, "shift", settings))
-    rows = []
-    for example in tested:
-        result, readout = decoder.decode_example(example)
-        end = result.estimates[0]
-        row = score(method, example, end.p_right, end.ori_deg)
-        rows.append(row | {"confidence": end.confidence, "p_right": readout.fields["p_right"]})
-    return pd.DataFrame(rows)
+class LiveResult(NamedTuple):
+    decoded: Decoded
+    p_right: list[Floats]
+    """Each trial's time course."""
+    training_s: float
 
 
-def peer_scores(known: Sequence[Example], tested: Sequence[Example], every: bool) -> pd.DataFrame:
-    return pd.DataFrame(
-        score(peer.__name__, example, float(right > 0), ori_deg)
-        for peer in (as_published, svm, ridge)[: None if every else 1]
-        for example, right, ori_deg in zip(tested, *peer(known, tested), strict=True)
-    )
+def decode_live(
+    layout: EegChannels, settings: DecoderSettings, known: Examples, tested: Examples
+) -> LiveResult:
+    """Train on the `known` trials of `shift`, and run the live decoder on the `tested` ones."""
+    start = time.process_time()
+    model = train(known, layout, "shift", settings)
+    training_s = time.process_time() - start
+    decoder = LiveDecoder(layout, "shift", settings, model)
+    results, readouts = zip(*map(decoder.decode_example, tested), strict=True)
+    ends = (result.estimates[0] for result in results)
+    p_right, ori_deg, sure = np.transpose([(e.p_right, e.ori_deg, e.confidence) for e in ends])
+    errors = _errors(tested, Answers(p_right - 0.5, ori_deg))
+    confidence = np.where(np.isnan(errors), np.nan, [sure, sure, np.full_like(sure, np.nan)])
+    courses = [readout.fields["p_right"] for readout in readouts]
+    return LiveResult(Decoded(errors, confidence), courses, training_s)
 
 
-def versus_paper(layout: EegChannels, first: list[Example], second: list[Example]) -> pd.DataFrame:
-    """Score the paper's offline method and `posterior`. Each half is trained on, then tested."""
-    parts = []
-    for known, tested in ((first, second), (second, first)):
-        parts.append(peer_scores(known, tested, every=False))
-        parts.append(live_scores("posterior", layout, POSTERIOR, known, tested))
-    return pd.concat(parts)
+def try_peers(
+    peers: Sequence[Peer], known: Examples, tested: Examples, cache: Path | None
+) -> dict[str, Floats]:
+    def errors_of(decide: Callable[..., Answers], **settings: object) -> Floats:
+        return _errors(tested, decide(known, tested, **settings))
+
+    eeg = [joblib.hash([item.slopes for item in part]) for part in (known, tested)]
+    return try_each(peers, errors_of, cache, eeg)
 
 
-def versus_cells(results: pd.DataFrame) -> list[str]:
-    paper, ours = (own for _, own in results.groupby("method", sort=False))
-    shares = map(percent, (paper["correct"], ours["correct"], ours["confidence"]))
-    return [*shares, *(f"{own['error_deg'].mean():.1f}" for own in (paper, ours))]
+Halves = tuple[EegChannels, Examples, Examples]
+
+
+def compare_cases(
+    title: str,
+    cases: Mapping[str, Iterable[str]],
+    halves_of: Callable[..., Halves],
+    options: Namespace,
+) -> None:
+    """A row for each case, in which each half of a session is tested with a model of the other.
+
+    `halves_of(person, *changes)` simulates one person with a case's changes.
+    """
+    people, rows = range(1, max(1, options.people // 2) + 1), []
+    for name, changes in list(cases.items())[: size(None, 1)]:
+        theirs, ours = [], []
+        for person in people:
+            key = (title, options.seed, person, changes, QUICK)
+            layout, *halves = cached(options.cache, key, partial(halves_of, person, *changes))
+            for known, tested in (halves, halves[::-1]):
+                theirs.append(try_peers(MAIN_PEERS, known, tested, options.cache))
+                ours.append(decode_live(layout, POSTERIOR, known, tested).decoded)
+        best = best_of(search_each(theirs, np.repeat(people, 2)))
+        pairs = zip(cells(COLUMNS, best), cells(COLUMNS, Decoded.joined(ours)), strict=True)
+        rows.append([name, *chain(*pairs)])
+    header = chain(*((f"{column}: best peer", "`posterior`") for column in COLUMNS))
+    table(f"{title}: {best.errors.shape[1]} trials", ["Right, %", *header], rows)
