@@ -101,10 +101,8 @@ def adapting(own: Person, rng: np.random.Generator) -> Floats:
         for (peak_s, own_hz, width_s, gain), pattern, phase in zip(
             sources, patterns, phases, strict=True
         ):
-            kernel = _wavelet(peak_s + hz / 1000, own_hz, width_s, phase)
-            response += (
-                gain * rng.lognormal(0, 0.3) * _convolved(flashes, np.outer(pattern, kernel))
-            )
+            kernel = np.outer(pattern, _wavelet(peak_s + hz / 1000, own_hz, width_s, phase))
+            response += gain * rng.lognormal(0, 0.3) * _convolved(flashes, kernel)
     return found
 
 
@@ -154,9 +152,7 @@ def planted(number: int, case: Case, seed: int, tested_s: float) -> tuple[Trials
         fine = np.pad(fine, ((0, 0), (0, 0), (1, 0)))
         delays_s = rng.normal(0, case.jitter_ms / 1000, (len(tags), 1))
         rows = np.rint((times_s - delays_s) * 8 * RATE_HZ).astype(int) + 1
-        each = [
-            fine[tag].take(own, axis=1, mode="clip") for tag, own in zip(tags, rows, strict=True)
-        ]
+        each = [fine[tag].take(at, axis=1, mode="clip") for tag, at in zip(tags, rows, strict=True)]
         return background + rng.lognormal(0, 0.25, (len(tags), 1, 1)) * each, tags
 
     known, length = 3 * len(TAGS_HZ), round((BEFORE_S + tested_s) * RATE_HZ)

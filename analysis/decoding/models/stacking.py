@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from sidelong.analysis.decoding.models import calibration
 from sidelong.analysis.decoding.signal.grid import STEP_S
@@ -25,7 +26,9 @@ SEGMENT_STEPS = 8
 _SEGMENT_S = SEGMENT_STEPS * STEP_S
 _SCALES = np.array([0.1, 0.3, 0.5, 0.7, 0.85, 1.0, 1.2, 1.5])
 _LEADING_WEIGHT, _PRIOR_SD = 0.9, 0.25
-"""In the prior, one kind has this mean weight and the others have 0. Any kind may be the one."""
+"""In the prior, one kind leads with this mean weight, and the others have a mean of 0."""
+_LATER_KIND_NATS = 2.0
+"""Each kind is this much less likely to lead than the one before it."""
 
 
 @dataclass(frozen=True)
@@ -103,9 +106,14 @@ def weigh(
     bounds = [(1e-3, 3)] * len(scores) + [(-2 * with_none, 2 * with_none)]
     priors = _LEADING_WEIGHT * np.eye(len(scores), len(scores) + 1)
     fits = [minimize(loss, prior, (prior,), bounds=bounds, tol=1e-4) for prior in priors]
-    best = min(fits, key=lambda fit: fit.fun).x
+    later = _LATER_KIND_NATS * np.arange(len(fits))
+    leads = softmax([-fit.fun for fit in fits] - later)
+    best = leads @ [fit.x for fit in fits]
+    # These trials chose the weights, so they overrate them by what that choice cost in the prior.
+    moved = ((np.array([fit.x for fit in fits]) - priors) ** 2).sum(axis=1) / (2 * _PRIOR_SD**2)
+    optimism = leads @ (moved + later)
     scale, lapse = calibration.calibrate(
-        lambda scale: log_right(scale * best), chance, _SCALES, shares
+        lambda scale: log_right(scale * best) - optimism / shares.sum(), chance, _SCALES, shares
     )
     return scale * best[:-1], scale * best[-1] * none, min(lapse, 0.999)
 

@@ -43,7 +43,7 @@ _JITTER_NATS, _JITTER_SHARE = 10.0, 0.2
 """To be accepted, jitter must add this much to the held-out trials' log-likelihood, and this
 share of all that the response adds."""
 _ALIGNMENTS = 3
-_LOCKING_SAMPLES, _MOST_FOR_LOCKING, _LOCKING_P = 2 * GRID_HZ, 160, 0.01
+_LOCKING_SAMPLES, _MOST_FOR_LOCKING, _LOCKING_P = 2 * GRID_HZ, 160, 0.002
 """Locking is tested on this much of the last so many trials, with a t-test at this level."""
 
 

@@ -9,9 +9,10 @@ The grid runs on stimulus time, so a dropped frame moves these with it. These ar
   build-up, its adaptation, and a display that is a little slower than stated.
 - `hz`: only the steady part of that, for trials that seldom show the same stimuli twice.
 
-The shape of the first two is free within a basis of short windowed cosines (the modified discrete cosine
-transform), so that a prior can say at which latencies and frequencies it lies. A constant error in
-the onsets is learnt with the response, if they are marked at most 0.1 s early or 0.05 s late.
+The shape of the first two is free within a basis of short windowed cosines (the modified discrete
+cosine transform), so that a prior can say at which latencies and frequencies it lies. A constant
+error in the onsets is learnt with the response, if they are marked at most 0.1 s early or 0.05 s
+late.
 """
 
 from collections.abc import Sequence
