@@ -16,7 +16,7 @@ from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
-from sidelong.session.messages import Decision, Marker
+from sidelong.session.messages import Event, Marker
 from sidelong.session.storage.folder import TRIALS_FILE, read_info
 from sidelong.session.storage.trials import Outcome, read_trials
 
@@ -162,7 +162,7 @@ class ClosedLoop:
         if self._protocol.feedback.when != "after" or not self._target_frames:
             return None
         size = self._size_for(p := self._mean_probability)
-        self._log("feedback", p_target=p, step=size, estimates=self._n_estimates)
+        self._log("feedback", p, step=size, estimates=self._n_estimates)
         if size == _HIDDEN:
             return None
         at, discs = next(iter(self._discs.items()))
@@ -215,8 +215,10 @@ class ClosedLoop:
             fields["probabilities"] = dict(estimate.probabilities)
             fields |= {"state": estimate.state.name.lower(), "estimate_time": estimate.time}
         age_s = self._clock.now() - estimate.time if estimate else math.nan
-        self._log(rule, **fields, p_target=p, age_s=age_s)
+        self._log(rule, p, age_s=age_s, **fields)
 
-    def _log(self, rule: _Rule, **fields: Any) -> None:
-        decision = Decision(attempt=self._attempt, rule=rule, sham=self._sham is not None, **fields)
-        self._markers.append(decision.at(self._clock.now()))
+    def _log(self, rule: _Rule, p_target: float, **fields: Any) -> None:
+        """Keep a marker with the fields of `Decision`, whose validation is too slow for a frame."""
+        common = {"attempt": self._attempt, "rule": rule, "sham": self._sham is not None}
+        fields = {**common, "p_target": p_target, **fields}
+        self._markers.append(Marker(self._clock.now(), Event.DECISION, fields))

@@ -14,7 +14,7 @@ from sidelong.experiment.task import PAUSE_KEY, RECALIBRATE_KEY, STOP_KEY
 from sidelong.hardware.devices import Clock
 from sidelong.realtime.transport.link import Link
 from sidelong.session.config.protocol import REPEAT_PRACTICE_KEY, SKIP_PRACTICE_KEY
-from sidelong.session.messages import Alarm, Event, Health, Marker, Score, read_message
+from sidelong.session.messages import Alarm, Event, Marker, Score, read_message
 
 _PRACTICE_CHOICES = {
     REPEAT_PRACTICE_KEY: Event.REPEAT_PRACTICE,
@@ -135,9 +135,11 @@ class ProcessReports:
 
     def add(self, marker: Marker) -> None:
         """Take in a marker, if it is one of these reports."""
-        match read_message(marker):
-            case Health(checked_until=float(time)):
+        if marker.event == Event.HEALTH:  # these come during the stimulus, so skip the validation
+            if isinstance(time := marker.fields.get("checked_until"), float | int):
                 self.eeg_checked_until = time
+            return
+        match read_message(marker):
             case Score(attempt=attempt, correct=correct):
                 self.scores[attempt] = correct
             case Alarm(kind="phase_slip", attempt=int(attempt)):

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ _SILENCE_S = 0.5
 _MESSAGE_LENGTH = 130
 
 
+@lru_cache(256)
 def safe_message(text: str) -> str:
     """Make text into one line that the Host, and every reader of its files, takes literally.
 
