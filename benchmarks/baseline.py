@@ -35,10 +35,16 @@ def versions(commit: str = RELEASED) -> dict[str, dict[str, str]]:
     return {commit: today | {"PYTHONPATH": path}, TODAY: today}
 
 
+def script_at(version: str, script: str) -> Path:
+    """A benchmark's file as one of `versions` has it. Today's may not run with the earlier code."""
+    folder = None if version == TODAY else _unpacked(version)
+    return Path(script) if folder is None else folder / "benchmarks" / Path(script).name
+
+
 @cache
 def _unpacked(commit: str) -> Path | None:
     """A temporary folder with that commit's `sidelong` in it, laid out as if it were installed."""
-    words = ["git", "archive", "--format=zip", commit, "app", *SUBPACKAGES]
+    words = ["git", "archive", "--format=zip", commit, "benchmarks", "app", *SUBPACKAGES]
     try:
         archive = subprocess.check_output(
             words, cwd=Path(__file__).parents[1], stderr=subprocess.DEVNULL

@@ -1,29 +1,33 @@
-"""The runner's three targets, on the simulated rig.
+"""The runner's three targets, on the simulated rig, beside the released commit.
 
-    python benchmarks/runner.py [frames] [simulate] [--trials N] [--blocks N]
+    python benchmarks/runner.py [frames] [simulate] [--task NAME] [--longer N] [--blocks N]
 
 `frames` runs `sidelong demo` for each task, over real LSL and with feedback and triggering on.
 It times the presenter from one flip's return to the next flip's call, less drawing and less the
 making of fake gaze samples. LSL is served between the flips by the presenter's sender thread,
-whose CPU time is listed apart. The baseline is a bare pylsl loop that sends and polls what a frame
-must. It also times each feedback change from the first estimate that called for it to its flip.
+whose CPU time is listed apart. The bare pylsl loop sends and polls what a frame must. It also
+times each feedback change from the first estimate that called for it to its flip.
 
 `simulate` times a whole `shift` session, and follows its memory.
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 import pylsl
+from baseline import TODAY, script_at, versions
 from measuring import size
 
 from sidelong.experiment.engine.regions import Region, region_named
@@ -37,6 +41,28 @@ FRAME_MS = 1000 / 120
 SHORT_TRIALS = size((), ("design.duration_s=1.2", "cue_s=[0.5,0.7]", "instructions=false"))
 SHORT_TRIALS += size((), ("simulation.sampling_hz=250", "trigger.timeout_s=0.2"))
 FEW_TRIALS = size((), ("trials_per_block=4", *SHORT_TRIALS))
+CLOSED_LOOP = ("feedback.when=live", "feedback.steps=100", "trigger.when=attended")
+
+
+class Demo(NamedTuple):
+    """A live session with about 2,000 frames of stimulus. `compared` runs the released code too."""
+
+    task: str
+    trials: int
+    compared: bool = False
+    overrides: tuple[str, ...] = CLOSED_LOOP
+    hz: int = 120
+
+
+DEMOS = (
+    Demo("shift", 4, compared=True),
+    Demo("tagging", 2, compared=True),
+    Demo("gain", 3, compared=True),
+    Demo("gain-contrast", 3),
+    Demo("flicker", 3),
+    Demo("showcase", 2, overrides=()),  # it has no closed loop
+    Demo("shift", 2, hz=240),
+)
 
 
 def clocks() -> complex:
@@ -168,26 +194,27 @@ def cued(markers: list, flips: np.ndarray, when: float) -> bool:
     return any(m.event in ("cue", "stimulus_on") and abs(m.time - flip) < 1e-3 for m in markers)
 
 
-def frames(scratch: Path, trials: int) -> None:
-    work, latency = {"Bare pylsl loop": bare_loop()}, {}
-    sender = {}
-    for task in size(("shift", "tagging", "gain"), ("shift",)):
-        notes, out = scratch / f"{task}-notes", scratch / task
-        notes.mkdir()
-        loop = (
-            "feedback.when=live",
-            "feedback.steps=100",
-            "trigger.when=attended",
-            "pause_after=99",
-        )
-        command = [sys.executable, __file__, "--live", task, str(trials), str(out), *loop]
-        subprocess.run(command, check=True, stdout=sys.stderr)
-        work[f"`{task}`"] = np.fromfile(notes / "frames").reshape(-1, 2)
-        cpu_s, flips = np.fromfile(notes / "sender").reshape(-1, 2).sum(axis=0)
-        sender[f"`{task}`"] = f"{1000 * cpu_s / flips:.3f}"
-        latency[f"`{task}`"] = latencies_ms(out, notes)
+def frames(scratch: Path, demos: list[Demo], longer: int) -> None:
+    work, latency, sender = {"Bare pylsl loop": bare_loop()}, {}, {}
+    for demo, (version, env) in product(demos, versions().items()):
+        if version != TODAY and not demo.compared:
+            continue
+        name = f"`{demo.task}`" + f" at {demo.hz} Hz" * (demo.hz != 120)
+        name += f", {version}" * (version != TODAY)
+        out = scratch / f"demo-{len(work)}"
+        (notes := Path(f"{out}-notes")).mkdir()
+        command = [sys.executable, script_at(version, __file__), "--live", demo.task]
+        command += [str(size(longer * demo.trials, 1)), out, *demo.overrides, "pause_after=99"]
+        command += [f"display.refresh_hz={demo.hz}"]
+        subprocess.run(command, check=True, stdout=sys.stderr, env=env)
+        work[name] = np.fromfile(notes / "frames").reshape(-1, 2)
+        thread = "sender" if version == TODAY else "courier"
+        cpu_s, flips = np.fromfile(notes / thread).reshape(-1, 2).sum(axis=0)
+        sender[name] = f"{1000 * cpu_s / flips:.3f}"
+        if version == TODAY and demo.hz == 120:
+            latency[name] = latencies_ms(out, notes)
     print("| Work per frame (ms) | Frames | Median | 99th percentile | 99th, CPU time ", end="")
-    print("| Courier's CPU time, mean |\n|---|---|---|---|---|---|")
+    print("| Second thread's CPU time, mean |\n|---|---|---|---|---|---|")
     for name, times in work.items():
         (median, _), (wall, cpu) = np.percentile(1000 * times, [50, 99], axis=0)
         cells = f"{len(times)} | {median:.3f} | {wall:.3f} | {cpu:.3f} | {sender.get(name, '')}"
@@ -213,6 +240,7 @@ def live(task: str, trials: str, out: str, *loop: str) -> None:
     from sidelong.realtime.live import RunPlan
 
     calibration, pairs = demo_overrides(task, int(trials))
+    calibration += [pair for pair in loop if pair.startswith("display.")]
     training = Path(f"{out}-calibration")
     simulate_session(*resolve(task, "simulated", [*calibration, *FEW_TRIALS]), "01", training)
     os.environ[NOTES] = f"{out}-notes"
@@ -223,10 +251,20 @@ def live(task: str, trials: str, out: str, *loop: str) -> None:
 
 
 def simulate(scratch: Path, blocks: int) -> None:
-    out, began = scratch / "simulated", time.perf_counter()
+    print("\n| Simulated `shift` | Code | In real time (s) | Wall (s) | CPU (s) ", end="")
+    print("| Memory by quarter (MB) |\n|---|---|---|---|---|---|")
+    for version, env in versions().items():
+        # 93cca34 lets idle BLAS threads spin. Holding it to one thread is the harder comparison.
+        one_thread = env | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        simulate_once(scratch / "simulated", blocks, version, one_thread)
+        shutil.rmtree(scratch / "simulated")
+
+
+def simulate_once(out: Path, blocks: int, version: str, env: dict[str, str]) -> None:
+    began = time.perf_counter()
     command = [sys.executable, "-m", "sidelong", "simulate", "shift", "--blocks", str(blocks)]
     command += [f"--set={pair}" for pair in FEW_TRIALS]
-    process = psutil.Popen([*command, "--out", str(out)], stdout=sys.stderr)
+    process = psutil.Popen([*command, "--out", str(out)], stdout=sys.stderr, env=env)
     table, memory_mb, cpu_s = out / "sub-01" / "trials.tsv", [], 0.0
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
@@ -239,26 +277,25 @@ def simulate(scratch: Path, blocks: int) -> None:
         raise SystemExit("The simulation failed.")
     session = Session(out / "sub-01")
     quarters = " → ".join(f"{np.median(part):.0f}" for part in np.array_split(memory_mb, 4))
-    print(
-        "\n| Simulated `shift` | In real time (s) | Wall (s) | CPU (s) | Memory by quarter (MB) |"
-    )
-    print("|---|---|---|---|---|")
     rate_hz = session.info.rig_settings.simulation.sampling_hz
     what = (
         f"{len(session.completed)} trials, {len(session.layout.labels)} channels at {rate_hz:g} Hz"
     )
-    print(f"| {what} | {session.duration_s:.0f} | {wall_s:.0f} | {cpu_s:.0f} | {quarters} |")
+    cells = f"{session.duration_s:.0f} | {wall_s:.1f} | {cpu_s:.1f} | {quarters}"
+    print(f"| {what} | {version} | {cells} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["frames", "simulate"])
-    parser.add_argument("--trials", type=int, default=size(6, 1))
+    parser.add_argument("--task", action="append", choices=sorted({each.task for each in DEMOS}))
+    parser.add_argument("--longer", type=int, default=1, help="a factor on the number of trials")
     parser.add_argument("--blocks", type=int, default=size(12, 1))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if "frames" in options.parts:
-            frames(Path(scratch), options.trials)
+            demos = [each for each in DEMOS if not options.task or each.task in options.task]
+            frames(Path(scratch), size(demos, demos[:1]), options.longer)
         if "simulate" in options.parts:
             simulate(Path(scratch), options.blocks)
 
