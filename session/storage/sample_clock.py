@@ -182,7 +182,8 @@ class SampleClock:
     def _review(self, final: bool = False) -> list[Stretch]:
         """Accept any step in lateness that has lasted long enough, and then update the baseline."""
         lateness = np.concatenate([np.empty(0), *self._lateness])
-        lateness[np.isinf(lateness)] = np.nan
+        if not math.isfinite(np.vdot(lateness, lateness)):
+            lateness[np.isinf(lateness)] = np.nan
         stretches: list[Stretch] = []
         while (on := self._last_near(lateness, self.smallest_loss_s) + 1) < len(lateness):
             if (baseline := self._settled_on(lateness[on:], final)) is None:
@@ -253,10 +254,9 @@ class SampleClock:
         """Update the baseline, and the size of jitter and bursts, from whole windows of samples."""
         windows = self._windows
         windows += _summarise(lateness, self._baseline, self._rate)
-        levels = [each.baseline for each in windows]
+        levels, _, most_s, chunks_s = zip(*windows, strict=True)
         self._baseline = median(levels[-_BASELINE_WINDOWS:])
-        self.chunk_s = median(each.chunk_s for each in windows)
-        burst_s = max(each.most_s for each in windows)
+        self.chunk_s, burst_s = median(chunks_s), max(most_s)
         self.hold_s, self._steady = burst_s + self.chunk_s, burst_s < _JITTER_S and len(levels) > 2
         # A baseline that dipped may rise again, as when a coarse timer drifts against the chunks.
         uncertain_s = max(_uncertainty_s(windows), 3 * (median(levels) - min(levels)))
@@ -269,32 +269,46 @@ def window_length(sampling_hz: float) -> int:
 
 
 def baselines(lateness: Floats, window: int) -> Floats:
-    """Return the baseline in each whole window. The windows are counted from the end.
+    """Return the baseline in each whole window. The windows are counted from the end."""
+    return np.array([_baseline_of(np.sort(row)) for row in _windows_of(lateness, window)])
+
+
+def _windows_of(lateness: Floats, window: int) -> list[Floats]:
+    window = min(window, len(lateness))
+    starts = range(len(lateness) % window, len(lateness), window)
+    return [lateness[start : start + window] for start in starts]
+
+
+def _baseline_of(ordered: Floats) -> float:
+    """Return the baseline of a window's sorted lateness.
 
     Where all of the lateness is jitter, the baseline is its median. The more of it is due to holds,
     the nearer the baseline is to its minimum.
     """
-    window = min(window, len(lateness))
-    rows = np.sort(lateness[len(lateness) % window :].reshape(-1, window), axis=1)
-    prompt = np.mean(rows <= rows[:, :1] + _JITTER_S, axis=1)
-    return np.asarray(rows[np.arange(len(rows)), (prompt**2 / 2 * (window - 1)).astype(int)])
+    prompt = int(ordered.searchsorted(ordered.item(0) + _JITTER_S, "right")) / len(ordered)
+    return ordered.item(int(prompt * prompt / 2 * (len(ordered) - 1)))
 
 
 def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_WindowLateness]:
     """Describe each window of these samples. An outlying stamp counts as on the baseline."""
-    lateness = np.where(np.abs(lateness - baseline) < 2 * _SLOW_S, lateness, baseline)
-    length = min(len(lateness), window_length(sampling_hz))
-    rows = lateness[len(lateness) % length :].reshape(-1, length)
     windows = []
-    for row, level in zip(rows, baselines(lateness, length).tolist(), strict=True):
+    for row in _windows_of(lateness, window_length(sampling_hz)):
+        ordered, length = np.sort(row), len(row)
+        if (
+            not baseline - 2 * _SLOW_S
+            < ordered.item(0)
+            <= ordered.item(-1)
+            < baseline + 2 * _SLOW_S
+        ):
+            row = np.where(np.abs(row - baseline) < 2 * _SLOW_S, row, baseline)
+            ordered = np.sort(row)
         # LSL counts a chunk's stamps back from one reading, so they are all equally late.
-        starts = np.flatnonzero(np.abs(row[1:] - row[:-1]) > 1e-6)
-        sizes = np.sort(starts[1:] - starts[:-1])
-        chunk = sizes.item(len(sizes) // 2) if len(sizes) else length / 2 if len(starts) else 1
-        above = np.sort(row) - level
-        windows.append(
-            _WindowLateness(level, above.item(length // 2), above.item(-1), chunk / sampling_hz)
-        )
+        (starts,) = (abs(row[1:] - row[:-1]) > 1e-6).nonzero()
+        sizes = sorted((starts[1:] - starts[:-1]).tolist()) if len(starts) > 1 else ()
+        chunk = sizes[len(sizes) // 2] if sizes else length / 2 if len(starts) else 1
+        level = _baseline_of(ordered)
+        usual_s, most_s = ordered.item(length // 2) - level, ordered.item(-1) - level
+        windows.append(_WindowLateness(level, usual_s, most_s, chunk / sampling_hz))
     return windows
 
 
@@ -304,10 +318,11 @@ def _uncertainty_s(windows: Sequence[_WindowLateness]) -> float:
     The baseline is noisy. Also, where every sample comes in a burst, up to a chunk is left for the
     next burst.
     """
-    moves_s = [abs(later.baseline - each.baseline) for each, later in pairwise(windows)]
-    left_s = max(_JITTER_S, 1.5 * median(each.chunk_s for each in windows))
+    levels, usual_s, _, chunks_s = zip(*windows, strict=True)
+    moves_s = [abs(later - level) for level, later in pairwise(levels)]
+    left_s = max(_JITTER_S, 1.5 * median(chunks_s))
     noise_s = 6 * median(moves_s) if len(moves_s) > 2 else 0.0
-    return max(noise_s, min(median(each.usual_s for each in windows), left_s))
+    return float(max(noise_s, min(median(usual_s), left_s)))
 
 
 def counter_breaks(counter: Array) -> list[int]:
