@@ -1,5 +1,6 @@
 """Whole sessions in virtual time: the real runner and adapters on the simulated rig."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import for_participant, session_info
 from sidelong.hardware.rig import open_devices
 from sidelong.hardware.simulated import VirtualClock
+from sidelong.hardware.simulated.devices.amplifier import EegVariant
 from sidelong.realtime.direct_link import DirectLink
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
@@ -36,7 +38,11 @@ def seeded(
 
 
 def simulate_session(
-    protocol: ProtocolSettings, rig: RigSettings, participant: str, folder: Path
+    protocol: ProtocolSettings,
+    rig: RigSettings,
+    participant: str,
+    folder: Path,
+    variants: Sequence[EegVariant] = (),
 ) -> None:
     """Write one session into a new folder. Each real device of `rig` is simulated instead."""
     present = (name for name, table in rig if getattr(table, "kind", "none") != "none")
@@ -50,7 +56,7 @@ def simulate_session(
     try:
         with (
             threadpool_limits(1),  # between small products, further BLAS threads would only spin
-            open_devices(rig, VirtualClock(), folder, participant) as devices,
+            open_devices(rig, VirtualClock(), folder, participant, variants=variants) as devices,
             _StopWhenStuck(folder, info, 1, devices, decode) as link,
         ):
             link.limit_s = STUCK_AFTER_S + protocol.break_s + protocol.loop.model_wait_s

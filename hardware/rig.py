@@ -1,7 +1,7 @@
 """Opens the devices that a rig file names, and closes all of them even after an error."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -14,6 +14,7 @@ from sidelong.hardware.eeg.triggers import parallel_triggers, serial_triggers
 from sidelong.hardware.eyelink.library import import_pylink
 from sidelong.hardware.eyelink.tracker import EyeLinkTracker
 from sidelong.hardware.simulated import SimulatedRig, VirtualClock
+from sidelong.hardware.simulated.devices.amplifier import EegVariant
 from sidelong.hardware.simulated.devices.direct_tracker import DirectTracker
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import DeviceError, SidelongError
@@ -32,11 +33,12 @@ def open_devices(
     participant: str = "",
     preview: Literal["steady", "flicker"] | None = None,
     failures: dict[str, SidelongError] | None = None,
+    variants: Sequence[EegVariant] = (),
 ) -> Iterator[Devices]:
     """Open the rig's devices. A simulated device uses the same adapter as the real one.
 
     The tracker's files go to `folder`. `preview` shows a simulated display in a window, with its
-    flicker held steady or not.
+    flicker held steady or not. A simulated amplifier also makes the `variants` of its EEG.
 
     A device that is missing or unusable raises `DeviceError`. If `failures` is given, the error is
     stored there under the device's name instead, and the other devices still open, so that the
@@ -63,8 +65,9 @@ def open_devices(
                 if problem and failures is None:  # the preflight checks report the rate themselves
                     raise DeviceError(" ".join(problem))
 
-        simulated = SimulatedRig(rig, clock, folder) if rig.simulated or window is None else None
-        if simulated:
+        simulated = None
+        if rig.simulated or window is None:
+            simulated = SimulatedRig(rig, clock, folder, variants)
             stack.callback(_close, "simulated rig", simulated.save_truth)
         display: Display
         keyboard: Keyboard

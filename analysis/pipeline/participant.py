@@ -94,6 +94,11 @@ class Participant(Generic[S]):
         }
         return part
 
+    def without(self, attempts: Sequence[int]) -> Self:
+        """This participant with these attempts as the setting `drop_trials`, to train anew on."""
+        settings = self.settings.updated({"drop_trials": attempts})
+        return type(self)(self.name, self.sessions, settings, self.repeats, self.phase)
+
     @shared
     def clean(self) -> TrialEeg:
         """The EEG that is left after all rejection, however little. Data quality reports on it."""

@@ -1,8 +1,9 @@
 """What the steps of `shift` share: clean EEG, its power, and the split into hold and shift."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,12 @@ class ShiftParticipant(Participant[ShiftSettings]):
         """All good channels of the trials that are within the peak-to-peak limit."""
         end_s, margin_s = self.settings.stimulus_s, self.settings.margin_s
         return self.trial_eeg((-margin_s, end_s + margin_s), clean_s=(0, end_s))
+
+    def without(self, attempts: Sequence[int]) -> Self:
+        """Each trial is cleaned by itself, so the others' EEG need not be read again."""
+        part, clean = super().without(attempts), type(self).clean
+        vars(part)["_from_whole"] = {clean: lambda own: self.clean.only(own.trials.index)}
+        return part
 
     def exclusion_reasons(self) -> Iterator[str]:
         """The paper excluded those who completed too few trials or detected too few changes."""

@@ -11,7 +11,7 @@ from sidelong.experiment.catalogue import make_task
 from sidelong.experiment.engine.schedule import Schedule
 from sidelong.experiment.setup import describe, resolve, restore
 from sidelong.power.effects import AttentionEffect, general_effects
-from sidelong.power.presets import QUICKER_ANALYSIS, papers_effects
+from sidelong.power.presets import QUICKER_ANALYSIS, at_analysed_rates, papers_effects
 from sidelong.session.config.protocol import ProtocolSettings
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.design import Design
@@ -39,6 +39,8 @@ class PowerPlan:
     """In rising order. The first is always 0."""
     pool: int
     alpha: float
+    needs_decoder: bool
+    """Whether the decoder decides what is shown, so that each effect size needs its own session."""
 
 
 def make_plan(
@@ -68,6 +70,9 @@ def make_plan(
         papers_effects(info, equipment, analysis) if info.paradigm else general_effects(info.design)
     )
     scheduled = Schedule(make_task(*restore(info))).blocks
+    needs_decoder = any(one.needs_decoder for one in scheduled)
+    if not needs_decoder:
+        equipment = at_analysed_rates(equipment, info.task, analysis)
     counts = list(
         accumulate(len(one.block.trials) for one in scheduled if one.block.phase == "main")
     )
@@ -81,7 +86,7 @@ def make_plan(
     plan = PowerPlan(
         protocol, settings, info.design, equipment, analysis, effects,
         {length: counts[length - 1] for length in lengths},
-        sorted(set(participants)), sorted({0.0, *effect_sizes}), pool, alpha,
+        sorted(set(participants)), sorted({0.0, *effect_sizes}), pool, alpha, needs_decoder,
     )  # fmt: skip
     _check(plan)
     return plan

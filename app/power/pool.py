@@ -3,31 +3,36 @@
 import json
 import os
 import shutil
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
+from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
-from sidelong.analysis import analyze
-from sidelong.analysis.pipeline.analysis import Analysis
 from sidelong.analysis.pipeline.cache import code_digest, digest
 from sidelong.analysis.pipeline.jobs import run_jobs
-from sidelong.analysis.pipeline.results import Unavailable
-from sidelong.analysis.pipeline.settings import AnalysisSettings
-from sidelong.experiment.simulate import seeded, simulate_session
+from sidelong.analysis.pipeline.participant import Participant
+from sidelong.analysis.pipeline.results import StepResult, Unavailable
+from sidelong.analysis.pipeline.sessions import SessionSet
+from sidelong.analysis.pipeline.step import Step
+from sidelong.analysis.presets import pipeline_of, steps_of
+from sidelong.experiment.simulate import seeded
 from sidelong.power.plan import PowerPlan
+from sidelong.power.variants import sessions_at
 from sidelong.session.arrays import Floats
-from sidelong.session.errors import CrashError, InputError
+from sidelong.session.errors import CrashError, InputError, SidelongError
 from sidelong.session.files import move
 from sidelong.session.storage.reader import Session
 
 FORMAT_VERSION = 1
+_MOST_SAMPLES_PER_S = 1000
+"""Effect sizes are simulated together as long as they take no more disk than EEG at this rate."""
 
 Measured = dict[tuple[str, int], Floats | str]
 """By effect and number of blocks: a person's data, or why there are none."""
@@ -58,44 +63,49 @@ def _source_digest() -> str:
     layers = ("hardware", "realtime", "experiment")
     roots = (Path(import_module(f"sidelong.{name}").__path__[0]) for name in layers)
     files = (file for root in roots for file in sorted(root.rglob("*.py"), key=Path.as_posix))
-    own = (Path(__file__).with_name(name) for name in ("pool.py", "effects.py", "presets.py"))
+    own = (Path(__file__).with_stem(name) for name in ("pool", "variants", "effects", "presets"))
     return digest([code_digest(), *map(metadata.version, ("numpy", "scipy", "mne")), *files, *own])
 
 
-def measure(person: PoolMember) -> Measured:
-    """Simulate the longest session, and analyse its first blocks for each length."""
-    plan, name = person.plan, f"{person.number:02d}"
-    protocol, rig = seeded(plan.protocol, plan.rig, person.number)
-    rig = rig.updated({"simulation": {"effect_size": person.effect_size}})
+def measure(members: Sequence[PoolMember]) -> list[Measured]:
+    """Simulate one person's longest session at these members' effect sizes, and analyse each."""
+    plan, number, scratch = members[0].plan, members[0].number, members[0].scratch
+    protocol, rig = seeded(plan.protocol, plan.rig, number)
+    sizes = [member.effect_size for member in members]
+    with TemporaryDirectory(prefix="sidelong-", dir=scratch, ignore_cleanup_errors=True) as at:
+        sessions = sessions_at(sizes, protocol, rig, f"{number:02d}", Path(at))
+        return [_at_each_length(plan, session) for session in sessions]
+
+
+def _at_each_length(plan: PowerPlan, session: Session) -> Measured:
+    """Run only the `measure` of the effects' steps, on the first blocks for each length."""
+    found = SessionSet.of(session)
+    pipeline = pipeline_of(found.paradigm)
+    settings = found.settings(pipeline.settings, plan.analysis, ())
+    longest = pipeline.participant(session.info.participant, [session], settings)
+    attempts = session.completed["attempt"].unique().tolist()
     measured: Measured = {}
-    with TemporaryDirectory(
-        prefix="sidelong-", dir=person.scratch, ignore_cleanup_errors=True
-    ) as at:
-        folder = Path(at) / f"sub-{name}"
-        simulate_session(protocol, rig, name, folder)
-        attempts = Session(folder).completed["attempt"].unique().tolist()
-        for blocks, trials in plan.trials.items():
-            settings = plan.analysis.updated({"drop_trials": attempts[trials:]})
-            found = _analysed(folder, settings, [effect.step for effect in plan.effects])
-            for effect in plan.effects:
+    for blocks, trials in plan.trials.items():
+        participant = longest.without(attempts[trials:])
+        for step in steps_of(found.paradigm, [effect.step for effect in plan.effects]):
+            result = _result_or_reason(step, participant)
+            for effect in (one for one in plan.effects if one.step == step.name):
                 try:
-                    if effect.step not in found.results:
-                        raise Unavailable(found.reasons[effect.step][name])
-                    measured[effect.name, blocks] = effect.data(found.results[effect.step][name])
+                    data = result if isinstance(result, str) else effect.data(result)
                 except Unavailable as reason:
-                    measured[effect.name, blocks] = str(reason)
+                    data = str(reason)
+                measured[effect.name, blocks] = data
     return measured
 
 
-def _analysed(folder: Path, settings: AnalysisSettings, steps: list[str]) -> Analysis:
+def _result_or_reason(step: Step, participant: Participant[Any]) -> StepResult | str:
     """A fault, such as a lack of memory, must not be cached as a person without a result."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "A step failed", RuntimeWarning)
-        try:
-            return analyze(folder, settings, steps=steps)
-        except RuntimeWarning as fault:
-            cause = str(fault).strip().splitlines()[-1]
-            raise CrashError(f"The analysis of a simulated session failed: {cause}") from None
+    try:
+        return StepResult.of(step.measure(participant))
+    except SidelongError as reason:
+        return str(reason)
+    except Exception as fault:
+        raise CrashError(f"The analysis of a simulated session failed: {fault!r}") from None
 
 
 def measure_pool(
@@ -116,14 +126,26 @@ def measure_pool(
                 yield person, cached, True
             else:
                 missing.append(person)
-        for count, (index, measured) in enumerate(run_jobs(measure, missing, jobs, scheduler), 1):
+        batches = list(_batches(plan, missing))
+        done = run_jobs(measure, batches, jobs, scheduler)
+        each = (pair for n, results in done for pair in zip(batches[n], results, strict=True))
+        for count, (person, measured) in enumerate(each, 1):
             reasons = [one for one in measured.values() if isinstance(one, str)]
             if len(reasons) == len(measured) and count == 1 and len(missing) == len(people):
                 raise InputError(f"The first simulated session cannot be analysed. {reasons[-1]}")
-            _save(folder / f"{missing[index].key}.json", measured)
-            yield missing[index], measured, False
+            _save(folder / f"{person.key}.json", measured)
+            yield person, measured, False
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _batches(plan: PowerPlan, members: list[PoolMember]) -> Iterator[list[PoolMember]]:
+    """Each person's members, in groups that can be simulated together."""
+    fitting = max(1, int(_MOST_SAMPLES_PER_S // plan.rig.simulation.sampling_hz))
+    size = 1 if plan.needs_decoder else fitting
+    for _, group in groupby(members, lambda member: member.number):
+        own = list(group)
+        yield from (own[first : first + size] for first in range(0, len(own), size))
 
 
 def _save(path: Path, measured: Measured) -> None:

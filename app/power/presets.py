@@ -22,6 +22,7 @@ QUICKER_ANALYSIS = {"shift": ["shuffles=20"]}
 """By task. No effect's test reads the shuffles, so they are kept to the fewest allowed."""
 PUBLISHED_SIZES = "in tagging and gain the published effects are smaller than size 1"
 
+_LOW_RATE_HZ = 250
 _SWAPS = 200
 """How often the attention conditions are swapped in each drawn group's permutation test."""
 
@@ -86,6 +87,20 @@ class TuningGain(AttentionEffect):
     def p(self, groups: Floats, rng: np.random.Generator) -> Floats:
         sizes = self.size(np.array([swapped_means(group, _SWAPS, rng) for group in groups]))
         return np.array([swap_p(row) for row in sizes])
+
+
+def at_analysed_rates(rig: RigSettings, task: str, settings: AnalysisSettings) -> RigSettings:
+    """The rig that records no more samples than the analysis uses, unless it states its rates.
+
+    `shift` reads only power, far below half of the epochs' rate, so the rest would be filtered out.
+    """
+    cleaning = settings.preprocessing
+    narrow = 0 < cleaning.low_pass_hz < _LOW_RATE_HZ / 4 and cleaning.sampling_hz <= _LOW_RATE_HZ
+    if task != "shift" or not narrow:
+        return rig
+    tables = {"simulation": rig.simulation, "tracker": rig.tracker}
+    unstated = (name for name, one in tables.items() if "sampling_hz" not in one.model_fields_set)
+    return rig.updated({name: {"sampling_hz": _LOW_RATE_HZ} for name in unstated})
 
 
 def papers_effects(

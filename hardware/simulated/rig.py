@@ -1,11 +1,11 @@
 """Connects the simulated devices to the simulated participant."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sidelong.hardware.devices import Clock, Display
 from sidelong.hardware.scene import Scene
-from sidelong.hardware.simulated.devices.amplifier import SimulatedAmplifier
+from sidelong.hardware.simulated.devices.amplifier import EegVariant, SimulatedAmplifier
 from sidelong.hardware.simulated.devices.display import ObservedDisplay, SimulatedDisplay
 from sidelong.hardware.simulated.devices.eyelink import SimulatedPylink
 from sidelong.hardware.simulated.devices.faults import Cable, FaultTimer
@@ -26,9 +26,16 @@ class SimulatedRig:
     in the session's `folder` until they are fetched.
     """
 
-    def __init__(self, rig: RigSettings, clock: Clock, folder: Path | None = None) -> None:
+    def __init__(
+        self,
+        rig: RigSettings,
+        clock: Clock,
+        folder: Path | None = None,
+        variants: Sequence[EegVariant] = (),
+    ) -> None:
         settings, faults = rig.simulation, rig.simulation.faults
-        scalp = Scalp(rig) if rig.eeg.kind == "simulated" else None
+        more_sizes = [variant.effect_size for variant in variants]
+        scalp = Scalp(rig, more_sizes) if rig.eeg.kind == "simulated" else None
         self._participant = SimulatedParticipant(settings, clock, scalp)
         self._clock, self._folder, self._lag_s = clock, folder, settings.true_lag_ms / 1000
         self.truth = self._participant.shifts
@@ -40,7 +47,9 @@ class SimulatedRig:
         self.keyboard = self._participant.key_presses
         self.keyboard.focus_is_lost = lambda: timer.active(faults.focus_lost_at_s)
         shown_until = self.display.shown_until
-        self.amplifier = SimulatedAmplifier(rig, scalp, timer, shown_until) if scalp else None
+        self.amplifier = (
+            SimulatedAmplifier(rig, scalp, timer, shown_until, variants) if scalp else None
+        )
         self.port = SimulatedTriggerBox(Cable(timer, faults.port_vanishes_at_s), self._on_trigger)
         self.pylink = SimulatedPylink(rig, clock, timer, self._participant.eyes, folder)
 

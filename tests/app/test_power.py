@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 import xml.etree.ElementTree as ET
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,14 @@ from sidelong.analysis.report.section import Section
 from sidelong.analysis.shift.participant import ShiftParticipant
 from sidelong.cli import app
 from sidelong.power import pool as pool_module
+from sidelong.power import variants
 from sidelong.power.estimate import Population, scores
 from sidelong.power.plan import make_plan
 from sidelong.power.pool import PoolMember
 from sidelong.power.report import cautions, smallest_groups
 from sidelong.power.run import estimate_power
 from sidelong.session.errors import CrashError, InputError
+from sidelong.session.storage.reader import Session
 
 
 def plan(protocol="shift", *pairs, blocks=(), groups=(12,), sizes=(1,), pool=8, alpha=0.05):
@@ -36,6 +39,10 @@ def run(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
+
+
+def each(measure):
+    return lambda members: list(map(measure, members))
 
 
 def people(rng, count, mean, correlation):
@@ -174,7 +181,7 @@ def test_missing_results_and_a_confound_are_reported(monkeypatch, tmp_path):
         return found | ({("location", 2): "Noisy."} if person.number == 3 else {})
 
     made = plan(blocks=[1, 2], groups=[2, 40])
-    monkeypatch.setattr(pool_module, "measure", measure)
+    monkeypatch.setattr(pool_module, "measure", each(measure))
     answer = estimate_power(made, tmp_path)
     first, second, confound = cautions(answer)
     assert "8 of 8" in first and "Too few." in first and "1 of 8" in second
@@ -188,10 +195,10 @@ def test_a_fault_stops_the_run_and_is_not_kept_as_a_result(monkeypatch, tmp_path
     def exhausted(_):
         raise MemoryError
 
-    def planted(_protocol, _rig, name, folder):
+    def planted(_protocol, _rig, name, folder, _variants):
         planted_session(folder, count=4, participant=name)
 
-    monkeypatch.setattr(pool_module, "simulate_session", planted)
+    monkeypatch.setattr(variants, "simulate_session", planted)
     monkeypatch.setattr(ShiftParticipant, "power", property(exhausted))
     with pytest.raises(CrashError, match="MemoryError"):
         estimate_power(plan(), tmp_path)
@@ -204,7 +211,8 @@ def test_a_person_is_one_of_simulates_and_is_analysed_block_by_block(tmp_path):
     few = {"min_per_condition": 2, "min_trials": 4}
     analysed = (f"analysis.{name}={value}" for name, value in few.items())
     made = plan("tagging", *small, *analysed, "simulation.seed=3", blocks=[1, 2])
-    measured = pool_module.measure(pickle.loads(pickle.dumps(PoolMember(made, 1, 2.0, tmp_path))))
+    members = [PoolMember(made, 1, size, tmp_path) for size in (0.0, 2.0)]
+    _, measured = pool_module.measure(pickle.loads(pickle.dumps(members)))
     assert not list(tmp_path.iterdir())
 
     sets = [f"--set={pair}" for pair in (*small, "effect_size=2")]
@@ -216,6 +224,35 @@ def test_a_person_is_one_of_simulates_and_is_analysed_block_by_block(tmp_path):
         difference = own.value("itpc", "attended") - own.value("itpc", "ignored")
         assert measured["itpc", blocks] == pytest.approx(difference)
     assert measured["itpc", 1] != measured["itpc", 2]
+
+
+def test_shift_is_simulated_at_the_analysed_rate_unless_that_could_matter():
+    def rate(*arguments):
+        return plan(*arguments).rig.simulation.sampling_hz
+
+    assert rate("shift") == 250
+    assert rate("shift", "simulation.sampling_hz=1000") == 1000
+    assert rate("shift", "analysis.low_pass_hz=100") == rate("tagging") == 1000
+
+
+def test_effect_sizes_share_a_session_unless_the_decoder_changes_what_is_shown():
+    def sizes(made):
+        members = [PoolMember(made, n, size, None) for n in (1, 2) for size in made.effect_sizes]
+        return list(map(len, pool_module._batches(made, members)))
+
+    made = plan(sizes=(0.5, 1))
+    assert sizes(made) == [3, 3]
+    assert sizes(replace(made, needs_decoder=True)) == [1] * 6
+    assert plan("shift", "feedback.enabled=true").needs_decoder and not made.needs_decoder
+
+
+def test_a_shorter_session_of_shift_gives_what_analyze_does(tmp_path):
+    folder = planted_session(tmp_path / "s", count=48)
+    made = replace(plan("shift", "analysis.min_trials=4", "analysis.subsets=3"), trials={1: 32})
+    measured = pool_module._at_each_length(made, session := Session(folder))
+    later = made.analysis.updated({"drop_trials": session.completed["attempt"].tolist()[32:]})
+    own = analyze(folder, later, steps=["orientation"]).value("ctf_slope_difference", "after")
+    assert measured["orientation_after", 1] == pytest.approx(own, rel=1e-4)
 
 
 def flicker_file(folder, *rates):
@@ -238,7 +275,7 @@ def test_a_person_of_a_design_from_a_file_shows_both_effects(tmp_path):
     small = "trials_per_block=16", "duration_s=1.5", "simulation.sampling_hz=250", "break_s=0"
     small += "tracker.kind=none", "electrodes=O1,O2,PO7,PO8", "instructions=false"
     made = plan(flicker_file(tmp_path, 15, 17), *small, "analysis.folds=2", blocks=[2])
-    measured = pool_module.measure(PoolMember(made, 1, 8.0, tmp_path))
+    (measured,) = pool_module.measure([PoolMember(made, 1, 8.0, tmp_path)])
     assert measured["accuracy", 2] > 0.3
     assert measured["amplitude", 2] > 0.3
 
@@ -248,7 +285,7 @@ def test_a_design_is_reported_by_name_and_a_ceiling_is_not_called_powerless(monk
         value = np.random.default_rng(person.number).normal(person.effect_size, 0.1)
         return {("accuracy", 1): min(value, 0.5), ("amplitude", 1): value}
 
-    monkeypatch.setattr(pool_module, "measure", measure)
+    monkeypatch.setattr(pool_module, "measure", each(measure))
     options = "--blocks=1", "--pool=4", "--effect-sizes=2", "--participants=12"
     run("power", flicker_file(tmp_path, 15, 17), *options, "--out", out := tmp_path / "power")
     power = pd.read_csv(out / "power.tsv", sep="\t").set_index(["effect_size", "effect"])["power"]
@@ -264,7 +301,7 @@ def test_the_command_writes_its_answer_and_carries_on(monkeypatch, tmp_path):
         return {(one.name, 4): noise + person.effect_size for one in person.plan.effects}
 
     asked, out = [], tmp_path / "power"
-    monkeypatch.setattr(pool_module, "measure", measure)
+    monkeypatch.setattr(pool_module, "measure", each(measure))
     command = "power", "tagging", "--blocks=4", "--pool=4", "--effect-sizes=1", "--out", out
     assert "only as good as the simulated" in run(*command, "--participants=3,20")
     power = pd.read_csv(out / "power.tsv", sep="\t").query("effect == 'itpc'")

@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _STAMP_JITTER_S = 0.0003
 _DARK_UV, _LIGHT_UV = 20_000.0, 400_000.0
 
 
+class EegVariant(NamedTuple):
+    """A request for the samples that the amplifier would have sent at another effect size."""
+
+    effect_size: float
+    file: BinaryIO
+    """It gets the values of every sample that is pulled, as rows of 32-bit floats."""
+
+
 class SimulatedAmplifier:
     """Samples the scalp, a photodiode and the trigger cable, on its own drifting clock.
 
@@ -33,8 +42,14 @@ class SimulatedAmplifier:
     """
 
     def __init__(
-        self, rig: RigSettings, scalp: Scalp, timer: FaultTimer, shown_until: Callable[[], float]
+        self,
+        rig: RigSettings,
+        scalp: Scalp,
+        timer: FaultTimer,
+        shown_until: Callable[[], float],
+        variants: Sequence[EegVariant] = (),
     ) -> None:
+        self._variants = variants
         self._settings, self._faults = rig.simulation, rig.simulation.faults
         self._scalp, self._timer, self._shown_until = scalp, timer, shown_until
         self._labels = (*scalp.head.labels, rig.eeg.photodiode_channel or "AUX_1")
@@ -45,7 +60,7 @@ class SimulatedAmplifier:
         self._dying = self._dying_columns() if self._faults.channel_dies_at_s else []
         self._stamp_rng = array_rng(self._settings.seed, "stamps")
         self._diode_rng = array_rng(self._settings.seed, "photodiode")
-        self._light, self._lit = SmoothedSteps(1, 0.0005), False
+        self._light, self._lit = SmoothedSteps((1,), 0.0005), False
         self._codes: EventQueue[int] = EventQueue()
         self._restarts_s = sorted(self._faults.eeg_restart_at_s)
         self._restart_hz = self._faults.eeg_restart_hz
@@ -70,7 +85,10 @@ class SimulatedAmplifier:
             ]
             if any(len(stamps) for stamps, _ in parts):
                 stamps, values = zip(*parts, strict=True)
-                return np.concatenate(stamps), np.concatenate(values)
+                own, *others = np.concatenate(values, axis=1)
+                for variant, samples in zip(self._variants, others, strict=True):
+                    variant.file.write(samples.tobytes())
+                return np.concatenate(stamps), own
             # Restart only in a pull that returns nothing, so that no sample gets the wrong `spec`.
             if until >= resumes:
                 self._restart(resumes)
@@ -127,24 +145,27 @@ class SimulatedAmplifier:
         self.spec = StreamSpec(name, "EEG", (*channels,), nominal_hz, "float32", source_id, desc)
 
     def _acquire(self, n_samples: int) -> tuple[Floats, Floats]:
+        """The next time stamps, and their (variants, samples, channels)."""
         rate_hz, aux = self._scalp.rate_hz, len(self._labels) - 1
         counts = np.arange(self._n_acquired, self._n_acquired + n_samples)
         times = self._start + counts / rate_hz
         start = float(times[0])
-        values = np.empty((n_samples, len(self.spec.channels)), np.float32)
-        values[:, :aux] = self._scalp.render(start, n_samples)
-        values[:, aux] = self._diode_rng.normal(_DARK_UV, 300, n_samples)
+        values = np.empty(
+            (len(self._scalp.effect_sizes), n_samples, len(self.spec.channels)), np.float32
+        )
+        values[..., :aux] = self._scalp.render(start, n_samples)
+        values[..., aux] = self._diode_rng.normal(_DARK_UV, 300, n_samples)
         if self._has_photodiode:
-            values[:, aux] += _LIGHT_UV * self._light.render(start, n_samples, rate_hz)[:, 0]
-        values[:, aux + 1] = self._trigger_channel(times)
+            values[..., aux] += _LIGHT_UV * self._light.render(start, n_samples, rate_hz)[0]
+        values[..., aux + 1] = self._trigger_channel(times)
         if self._has_counter:
-            values[:, aux + 2] = counts - _ZERO_ROWS + 1
+            values[..., aux + 2] = counts - _ZERO_ROWS + 1
         if not self._rda:
-            values[: max(0, _ZERO_ROWS - self._n_acquired)] = 0
+            values[:, : max(0, _ZERO_ROWS - self._n_acquired)] = 0
         self._n_acquired += n_samples
         kept = self._apply_faults(times - self._timer.zero, values)
         stamps = self._stamps(times, kept)
-        return (stamps, values) if kept.all() else (stamps[kept], values[kept])
+        return (stamps, values) if kept.all() else (stamps[kept], values[:, kept])
 
     def _trigger_channel(self, times: Floats) -> Floats:
         """The trigger channel: -1 except on a sample at which the code changes.
@@ -193,12 +214,12 @@ class SimulatedAmplifier:
             return rows
 
         if faults.alternate_flat:
-            values[:, 1 : self._n_electrodes : 2] = 0
+            values[..., 1 : self._n_electrodes : 2] = 0
         if faults.channel_dies_at_s:
             rows = np.flatnonzero(during(faults.channel_dies_at_s))
-            values[rows[:, None], self._dying] = 0
+            values[:, rows[:, None], self._dying] = 0
         if faults.nan_at_s:
-            values[during(faults.nan_at_s), : self._n_electrodes] = np.nan
+            values[:, during(faults.nan_at_s), : self._n_electrodes] = np.nan
         silent = during(faults.eeg_stall_at_s + faults.eeg_restart_at_s)
         return ~(silent | during(faults.eeg_drop_at_s, faults.eeg_drop_lasts_s))
 

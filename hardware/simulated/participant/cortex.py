@@ -63,16 +63,16 @@ class _ResponseFluctuation:
         self._offset_rad = offset * math.sqrt(scatter_rad**2 - self._drift_rad**2)
         self._unlocked_rad = 0.0 if phase_locking else random_rad
 
-    def at(self, time: float, scatter: float) -> complex:
-        """The complex factor on the response at `time`. `scatter` scales the phase's deviation."""
+    def at(self, time: float, scatters: list[float]) -> list[complex]:
+        """The complex factor on the response at `time`, for each scale of the phase's deviation."""
         keep = math.exp(-abs(time - self.time) / _DRIFT_S)
         fresh = math.sqrt(1 - keep * keep)
         self.time = time
         self._amplitude_drift = keep * self._amplitude_drift + self._rng.gauss(0, fresh)
         self._phase_drift = keep * self._phase_drift + self._rng.gauss(0, fresh)
         deviation_rad = self._offset_rad + self._drift_rad * self._phase_drift
-        phase = self._unlocked_rad + scatter * deviation_rad
-        return cmath.exp(complex(_AMPLITUDE_SD * self._amplitude_drift, phase))
+        common = complex(_AMPLITUDE_SD * self._amplitude_drift, self._unlocked_rad)
+        return [cmath.exp(common + 1j * scatter * deviation_rad) for scatter in scatters]
 
 
 class Cortex:
@@ -83,7 +83,9 @@ class Cortex:
         self._scalp, self._head, self._attention = scalp, scalp.head, attention
         self._rng = scalar_rng(settings.seed, "cortex")
         self._strength = settings.signal_strength * person_factor(settings, "signal")
-        self._effect = settings.attention_effect * person_factor(settings, "effect")
+        self._effects = [size * person_factor(settings, "effect") for size in scalp.effect_sizes]
+        self._effect = np.array(self._effects)[:, None]
+        """The size of attention's effects in each variant of the EEG, as a column."""
         # Scale the response to one event so that the steady-state amplitudes are those of the
         # settings: for 40 reversals a second, and for a luminance that swings by ±0.25 at 24 Hz.
         self._reversal_uv = self._strength * self._brain.reversal_uv / (40 * FLICKER.gain(40))
@@ -164,10 +166,12 @@ class Cortex:
         if fluctuation is None or time - fluctuation.time > _PAUSE_S:
             fluctuation = _ResponseFluctuation(self._rng, time, self._settings.phase_locking)
             self._fluctuations[shape.at] = fluctuation
-        scatter = max(0.0, 1 - self._effect * self._brain.coherence_gain * attended.coherence)
+        gain = self._brain.coherence_gain * attended.coherence
+        scatters = [max(0.0, 1 - effect * gain) for effect in self._effects]
         pattern = self._steady_pattern(shape, now.ori_deg, image, attended)
-        factor = self._drive_uv(before, now, background) * fluctuation.at(time, scatter)
-        self._scalp.evoke(time + self._jitter_s, FLICKER, pattern, factor)
+        drive_uv = self._drive_uv(before, now, background)
+        factors = [drive_uv * factor for factor in fluctuation.at(time, scatters)]
+        self._scalp.evoke(time + self._jitter_s, FLICKER, pattern, factors)
 
     def _find_steady_pattern(
         self, shape: Shape, ori_deg: float, image: _Image, attended: Effects

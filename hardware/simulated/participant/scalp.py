@@ -1,7 +1,7 @@
 """The waveforms of responses to single events, and their sum as samples on the electrodes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -73,47 +73,51 @@ LONGEST_S = 0.35
 
 
 class SmoothedSteps:
-    """`width` values that change in steps, each step smoothed with one time constant."""
+    """An array of values that change in steps, each step smoothed with one time constant."""
 
-    def __init__(self, width: int, time_constant_s: float) -> None:
+    def __init__(self, shape: tuple[int, ...], time_constant_s: float) -> None:
         self._steps: EventQueue[Array] = EventQueue()
         self._time_constant_s = time_constant_s
-        self._target = np.zeros(width)
-        self._last = np.zeros(width)
+        self._target = np.zeros(shape)
+        self._last = np.zeros(shape)
 
     def step(self, time: float, change: Array) -> None:
         """Add `change` to the values from `time` on."""
         self._steps.add(time, change)
 
     def render(self, start: float, n_samples: int, rate_hz: float) -> Floats:
-        """Return the next (samples, width). The first sample is at the time `start`."""
+        """Return the next (..., samples). The first sample is at the time `start`."""
         # The exponent is limited because denormal numbers are slow.
         decays = np.minimum(np.arange(1, n_samples + 1) / (rate_hz * self._time_constant_s), 30)
         left = np.exp(-decays)
-        levels = self._target[:, None] + np.outer(self._last - self._target, left)
+        levels = self._target[..., None] + (self._last - self._target)[..., None] * left
         for time, change in self._steps.due(start + (n_samples - 1) / rate_hz):
             first = min(n_samples - 1, max(0, math.ceil((time - start) * rate_hz)))
-            levels[:, first:] += change[:, None] * (1 - left[: n_samples - first])
+            levels[..., first:] += change[..., None] * (1 - left[: n_samples - first])
             self._target = self._target + change
-        self._last = levels[:, -1]
-        return np.asarray(levels.T, np.float32)
+        self._last = levels[..., -1]
+        return np.asarray(levels, np.float32)
 
 
 class Scalp:
     """The voltages on the electrodes: background, alpha, slow waves, eyes and evoked responses.
 
     The participant adds events from one thread, and the amplifier takes samples from another.
+
+    The EEG can be made in several variants at once, which differ only in how large the effects of
+    attention are: first the rig's own size, and then `more_sizes`.
     """
 
-    def __init__(self, rig: RigSettings) -> None:
+    def __init__(self, rig: RigSettings, more_sizes: Sequence[float] = ()) -> None:
+        self.effect_sizes = (rig.simulation.attention_effect, *more_sizes)
         self._settings, self._mains_hz = rig.simulation, rig.eeg.mains_hz
         self.head = HeadModel(rig.simulation)
-        self.alpha_loss = SmoothedSteps(N_ALPHA, 0.08)
+        self.alpha_loss = SmoothedSteps((len(self.effect_sizes), N_ALPHA), 0.08)
         """The fraction of each alpha source's power that is suppressed."""
-        self.negativity = SmoothedSteps(2, 0.12)
+        self.negativity = SmoothedSteps((len(self.effect_sizes), 2), 0.12)
         """The sustained negativity (CDA) of the left and the right hemisphere, in µV."""
-        self._gaze = SmoothedSteps(2, 0.01)
-        self._events: EventQueue[tuple[Waveform, Array, complex]] = EventQueue()
+        self._gaze = SmoothedSteps((len(self.effect_sizes), 2), 0.01)
+        self._events: EventQueue[tuple[Waveform, Array, Sequence[complex]]] = EventQueue()
         size = person_factor(self._settings, "alpha")
         alpha = self._settings.brain.alpha_uv * size * self.head.alpha
         gaze = self._settings.noise_level * self.head.gaze
@@ -127,15 +131,18 @@ class Scalp:
         self.rate_hz = nominal_hz * (1 + self._settings.clock_drift_ppm / 1e6)
         part = f"noise {self._n_starts}"
         self._noise = BackgroundEeg(self._settings, self.head, self.rate_hz, self._mains_hz, part)
-        shape = (math.ceil(LONGEST_S * self.rate_hz) + 2, len(self.head.labels))
-        self._tail = np.zeros(shape, np.float32)
+        length = math.ceil(LONGEST_S * self.rate_hz) + 2
+        self._tail = np.zeros((len(self.effect_sizes), length, len(self.head.labels)), np.float32)
 
-    def evoke(self, time: float, waveform: Waveform, pattern: Array, factor: complex = 1) -> None:
-        """Add the response to an event at `time`. Its topography is `factor · pattern`, in µV.
+    def evoke(
+        self, time: float, waveform: Waveform, pattern: Array, factors: Sequence[complex] = (1,)
+    ) -> None:
+        """Add the response to an event at `time`. Its topography is `factors · pattern`, in µV.
 
-        Events with equal patterns take less work than those with a pattern each.
+        Either may differ between variants, as (variants,) and (variants, channels). Events with
+        equal patterns take less work than those with a pattern each.
         """
-        self._events.add(time + waveform.start_s, (waveform, pattern, factor))
+        self._events.add(time + waveform.start_s, (waveform, pattern, factors))
 
     def blink(self, time: float) -> None:
         self.evoke(time, BLINK, self._settings.noise_level * self.head.blink)
@@ -144,14 +151,14 @@ class Scalp:
         self._gaze.step(time, np.array([right_deg, up_deg]))
 
     def render(self, start: float, n_samples: int) -> Floats:
-        """Return the next (samples, channels) in µV. The first sample is at the time `start`."""
+        """Return the next (variants, samples, channels) in µV, from the time `start` on."""
         noise, carriers = self._noise.take(n_samples)
         loss, negativity, gaze = (
             levels.render(start, n_samples, self.rate_hz)
             for levels in (self.alpha_loss, self.negativity, self._gaze)
         )
-        alpha = carriers * np.sqrt(np.maximum(1 - loss, 0.02))
-        samples: Floats = np.hstack([alpha, negativity, gaze]) @ self._patterns
+        alpha = carriers.T * np.sqrt(np.maximum(1 - loss, 0.02))
+        samples: Floats = np.hstack([alpha, negativity, gaze]).mT @ self._patterns
         samples += self._evoked(start, n_samples)
         samples += noise
         return samples
@@ -160,18 +167,21 @@ class Scalp:
         """Sum the time courses of the events of each pattern, and then spread them on the scalp."""
         events = self._events.due(start + (n_samples - 1) / self.rate_hz)
         patterns = {pattern.tobytes(): pattern for _, (_, pattern, _) in events}
-        courses = np.zeros((n_samples + len(self._tail), len(patterns)), np.complex64)
+        variants, length, channels = self._tail.shape
+        courses = np.zeros((variants, n_samples + length, len(patterns)), np.complex64)
         course_of = dict(zip(patterns, courses.T, strict=True))
-        for time, (waveform, pattern, factor) in events:
+        for time, (waveform, pattern, factors) in events:
             table = _sampled(waveform, self.rate_hz)
             place = (time - start) * self.rate_hz
             first = math.ceil(place)
-            course = table[int((first - place) * len(table)) % len(table), max(0, -first) :]
+            course = table[int((first - place) * len(table)) % len(table), max(0, -first) :, None]
             first = max(0, first)
-            course_of[pattern.tobytes()][first : first + len(course)] += factor * course
-        parts = [part for pattern in patterns.values() for part in (pattern.real, -pattern.imag)]
-        on_scalp = np.array(parts, np.float32).reshape(-1, self._tail.shape[1])
+            scaled = course * np.array(factors, np.complex64)
+            course_of[pattern.tobytes()][first : first + len(course)] += scaled
+        on_scalp = np.empty((variants, 2 * len(patterns), channels), np.float32)
+        for index, pattern in enumerate(patterns.values()):
+            on_scalp[:, 2 * index], on_scalp[:, 2 * index + 1] = pattern.real, -pattern.imag
         total = courses.view(np.float32) @ on_scalp
-        total[: len(self._tail)] += self._tail
-        self._tail = total[n_samples:]
-        return total[:n_samples]
+        total[:, :length] += self._tail
+        self._tail = total[:, n_samples:]
+        return total[:, :n_samples]

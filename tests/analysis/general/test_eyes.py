@@ -5,11 +5,17 @@ import pandas as pd
 import pytest
 from planted_shift import write_session
 from scipy import special, stats
+from sklearn.covariance import ledoit_wolf
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from sidelong.analysis import analyze
-from sidelong.analysis.general.eyes.decoding import eeg_addition, held_out_scores, right_answers
+from sidelong.analysis.general.eyes.decoding import (
+    eeg_addition,
+    held_out_scores,
+    right_answers,
+    shrunk_covariance,
+)
 from sidelong.analysis.general.eyes.dependence import Regression, group_dependence
 from sidelong.analysis.general.eyes.microsaccades import find_microsaccades
 from sidelong.analysis.general.eyes.trials import EyeTrials
@@ -236,3 +242,10 @@ def test_microsaccades_are_found_at_any_rate_and_blinks_are_not(rate_hz):
     found, searched_s = find_microsaccades(times_s[sent], gaze[sent], 0.5, EyeSettings())
     assert found == pytest.approx(np.array([moves[1.0], moves[1.6], moves[4.6]]), abs=0.05)
     assert searched_s == pytest.approx(4.5 - 2 * 0.4, abs=0.1)
+
+
+@pytest.mark.parametrize("shape", [(40, 6), (5, 9), (30, 1)])
+def test_the_shrunk_covariance_is_scikit_learns(shape):
+    values = np.random.default_rng(0).normal(size=shape).cumsum(axis=1)
+    expected = ledoit_wolf(values, assume_centered=True)[0]
+    np.testing.assert_allclose(shrunk_covariance(values), expected)

@@ -61,6 +61,19 @@ def test_a_long_recording_in_stretches_equals_one_convolution(tmp_path):
     np.testing.assert_allclose(epochs.data, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("rate", [500, 1250])
+def test_filtering_at_the_epochs_rate_equals_filtering_at_the_recordings(tmp_path, rate):
+    eeg = 5 * np.random.default_rng(0).normal(size=(3, rate * 40))
+    eeg += 100 * np.sin(2 * np.pi * 60 * np.arange(rate * 40) / rate)
+    starts = np.array([3, *range(20 * rate, 20 * rate + 5), 39 * rate - 1])
+    person = participant(tmp_path, eeg, rate, starts / rate, peak_to_peak_uv=0)
+    kernel = fir_kernel(Preprocessing(), rate)
+    mirrored = np.pad(eeg, ((0, 0), (len(kernel) // 2,) * 2), "reflect")
+    whole = signal.fftconvolve(mirrored, kernel[None], "valid")
+    expected = [whole[:, at : at + rate + 1 : rate // 250] for at in starts]
+    np.testing.assert_allclose(person.trial_eeg((0, 1)).data, expected, atol=1e-3)
+
+
 def test_each_loss_has_its_reason_and_spoils_no_other_trial(tmp_path):
     eeg = np.random.default_rng(0).normal(size=(5, 250 * 80))
     eeg[3] = 7

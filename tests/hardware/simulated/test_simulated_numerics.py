@@ -30,12 +30,12 @@ def test_the_linear_filter_agrees_with_scipy_however_the_samples_are_cut(zeros, 
 
 
 def test_smoothed_steps_are_a_low_pass_of_the_steps():
-    smoothed, steps = SmoothedSteps(2, 0.05), np.zeros((300, 2))
+    smoothed, steps = SmoothedSteps((2,), 0.05), np.zeros((300, 2))
     for time, change in [(0.0105, [1, 0]), (0.0995, [2, -1]), (0.1205, [-3, 0.5])]:
         smoothed.step(time, np.array(change))
         steps[int(1000 * time) + 1 :] += change
     keep = np.exp(-1 / 50)
-    found = np.vstack([smoothed.render(start, 100, 1000) for start in (0, 0.1, 0.2)])
+    found = np.vstack([smoothed.render(start, 100, 1000).T for start in (0, 0.1, 0.2)])
     assert found == pytest.approx(signal.lfilter([1 - keep], [1, -keep], steps, 0), abs=1e-6)
 
 
