@@ -10,6 +10,7 @@ import io
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import zipfile
 from functools import cache
@@ -39,6 +40,15 @@ def script_at(version: str, script: str) -> Path:
     """A benchmark's file as one of `versions` has it. Today's may not run with the earlier code."""
     folder = None if version == TODAY else _unpacked(version)
     return Path(script) if folder is None else folder / "benchmarks" / Path(script).name
+
+
+def run_released(script: str, *arguments: object) -> None:
+    """Run the release's own version of a benchmark, which prints its figures under a heading."""
+    for version, env in versions().items():
+        if version != TODAY:
+            print(f"\n### The same at {version}\n", flush=True)
+            words = [sys.executable, script_at(version, script), *arguments]
+            subprocess.run(list(map(str, words)), check=True, env=env)
 
 
 @cache

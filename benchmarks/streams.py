@@ -1,11 +1,12 @@
 """The recorder's endurance and the decoder's latency, over real LSL.
 
-    python benchmarks/streams.py [recorder] [latency] [leds]
+    python benchmarks/streams.py [recorder] [latency] [released] [leds]
 
 `recorder` sends 64 channels and a counter to the recorder's process: two hours at 1 kHz, sped up,
 and a minute at 10 kHz. The baseline is a bare pylsl loop that writes the same bytes.
 `latency` streams a simulated session in chunks of 10 ms to the decoder's process, and times each
 estimate from its chunk's arrival there. The baseline only pulls the chunk and pushes one row.
+`released` is `latency` as commit 93cca34 has it.
 `leds` imports the twelve real ssvep-leds runs, and replays each with `--train` on the other.
 """
 
@@ -23,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import psutil
+from baseline import run_released
 from measuring import DATA, command, size
 
 from sidelong.hardware.eeg.amplifier import own_eeg_source_id
@@ -210,6 +212,10 @@ def latency() -> None:
             print(f"| {decoder} | {median:.2f} ms | {worst:.2f} ms |", flush=True)
 
 
+def released() -> None:
+    run_released(__file__, "latency")
+
+
 def leds() -> None:
     if not (DATA / "ssvep-leds").is_dir():
         print(f"Skipped the replays: {DATA} has no ssvep-leds. Set SIDELONG_TEST_DATA.")
@@ -232,6 +238,6 @@ def leds() -> None:
 
 if __name__ == "__main__":
     configure()
-    for part in (recorder, latency, leds):
+    for part in (recorder, latency, released, leds):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -1,9 +1,9 @@
 """Decoding one attempt: its estimates while it runs, and its result when it has ended."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from math import isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,7 @@ class TrialDecoder:
         metered = model is not None and left and right and left != right
         self._meter = ResponseMeter(sides_hz, self._channels, self._lead) if metered else None
         self._targets = (*model.design.stimuli, NONE) if model else ()
+        self._features = tuple(model.design.features) if model else ()
         self._estimates: list[Estimate] = []
 
     def _start(self) -> Predictor | None:
@@ -138,25 +139,21 @@ class TrialDecoder:
         attempt = self._attempt
         if readout is None or self._model is None:
             return [Estimate(times[n], State.UNTRAINED, attempt, tuning=NO_TUNING) for n in steps]
-        design, columns, estimates = self._model.design, readout.columns(), []
+        columns, estimates = readout.columns(), []
         for step in steps:
             if readout.lost is not None and readout.lost[step]:
                 estimates.append(Estimate(times[step], State.STALE, attempt, tuning=NO_TUNING))
                 continue
-            fields = [columns[name].item(step) if name in columns else math.nan for name in _FIELDS]
+            fields: list[Any] = [columns[n].item(step) if n in columns else nan for n in _FIELDS]
             tuning = NO_TUNING if readout.tuning is None else readout.tuning[step]
             values = readout.probabilities[step].tolist()
-            probabilities = dict(zip(self._targets, values, strict=True))
+            by_name = dict(zip(self._targets, values, strict=True)) if isfinite(values[0]) else {}
             features_deg = {}
             for name, angle in readout.angles.items():
-                if name in design.features and math.isfinite(deg := angle.deg.item(step)):
+                if name in self._features and isfinite(deg := angle.deg.item(step)):
                     features_deg[name] = deg
-            rest: list[Any] = [
-                tuning,
-                probabilities if math.isfinite(values[0]) else {},
-                features_deg,
-            ]
-            estimates.append(Estimate(times[step], State.LIVE, attempt, *fields, *rest))
+            fields += tuning, by_name, features_deg
+            estimates.append(Estimate(times[step], State.LIVE, attempt, *fields))
         return estimates
 
 

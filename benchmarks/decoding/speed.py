@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from baseline import run_released
 from measuring import size
 from scipy.signal import hilbert
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -164,6 +165,7 @@ def report(options: Namespace, scratch: Path) -> None:
         "Speed",
     ]
     table("Speed: 64 channels at 1 kHz, side and orientation", header, rows)
+    run_released("decoders.py", "speed", "--seed", options.seed)
     header = ["CPU ms for an update", "Posterior channels: median", "99th percentile"]
     header += ["All 64 read: median", "99th percentile"]
     table("Speed: 20 stimuli, 64 channels at 1 kHz", header, _twenty(scratch, options.seed))

@@ -294,12 +294,7 @@ def _summarise(lateness: Floats, baseline: float, sampling_hz: float) -> list[_W
     windows = []
     for row in _windows_of(lateness, window_length(sampling_hz)):
         ordered, length = np.sort(row), len(row)
-        if (
-            not baseline - 2 * _SLOW_S
-            < ordered.item(0)
-            <= ordered.item(-1)
-            < baseline + 2 * _SLOW_S
-        ):
+        if not all(abs(ordered.item(end) - baseline) < 2 * _SLOW_S for end in (0, -1)):
             row = np.where(np.abs(row - baseline) < 2 * _SLOW_S, row, baseline)
             ordered = np.sort(row)
         # LSL counts a chunk's stamps back from one reading, so they are all equally late.
