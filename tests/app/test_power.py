@@ -243,7 +243,7 @@ def test_effect_sizes_share_a_session_unless_the_decoder_changes_what_is_shown()
     made = plan(sizes=(0.5, 1))
     assert sizes(made) == [3, 3]
     assert sizes(replace(made, needs_decoder=True)) == [1] * 6
-    assert plan("shift", "feedback.enabled=true").needs_decoder and not made.needs_decoder
+    assert plan("shift", "feedback.when=live").needs_decoder and not made.needs_decoder
 
 
 def test_a_shorter_session_of_shift_gives_what_analyze_does(tmp_path):
