@@ -18,7 +18,7 @@ from pathlib import Path
 from measuring import size
 from threadpoolctl import threadpool_limits
 
-PARTS = ("real", "designs", "simulated", "sweep", "planted", "tasks", "probes", "speed")
+PARTS = ("real", "designs", "locked", "simulated", "sweep", "planted", "tasks", "probes", "speed")
 ON_REQUEST = ("candidates",)
 """These take long, and run only when they are named."""
 

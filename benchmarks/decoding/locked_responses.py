@@ -134,7 +134,9 @@ Trials = tuple[Floats, Ints]
 """µV as (trials, channels, times) from `BEFORE_S` before the onset, and each trial's tag."""
 
 
-def planted(number: int, case: Case, seed: int, tested_s: float) -> tuple[Trials, Trials]:
+def planted(
+    number: int, case: Case, seed: int, tested: int, tested_s: float
+) -> tuple[Trials, Trials]:
     """Three trials of 8 s for each tag to train on, and short ones in other background to test.
 
     Every trial also has the same response to the onset, and a size of its own (SD 25%).
@@ -155,11 +157,11 @@ def planted(number: int, case: Case, seed: int, tested_s: float) -> tuple[Trials
         each = [fine[tag].take(at, axis=1, mode="clip") for tag, at in zip(tags, rows, strict=True)]
         return background + rng.lognormal(0, 0.25, (len(tags), 1, 1)) * each, tags
 
-    known, length = 3 * len(TAGS_HZ), round((BEFORE_S + tested_s) * RATE_HZ)
+    known, length = 3 * len(TAGS_HZ), round((BEFORE_S + tested_s) * RATE_HZ) + 1
     firsts = range(0, own.background_uv.shape[2] - length, 2 * length)
     rest = np.concatenate([own.background_uv[known:, :, at : at + length] for at in firsts])
     whole = own.background_uv[:known, :, : round((BEFORE_S + _LENGTH_S) * RATE_HZ)]
-    return trials(whole), trials(rest)
+    return trials(whole), trials(rest[:tested])
 
 
 def _detectability(responses: Floats, background: Floats) -> float:
