@@ -101,6 +101,8 @@ class SampleClock:
         for cut in (*jumps, len(stamps)):
             while start < cut:
                 stop = min(cut, start + self._every - self._came % self._every)
+                if cut - stop >= self._every:
+                    stop = start + self._uneventful(stamps[start:cut], stop - start)
                 stretches += self._take(stamps[start:stop], samples[start:stop])
                 start = stop
                 if not self._came % self._every:
@@ -136,6 +138,20 @@ class SampleClock:
         self._place += lost
         self._lost += lost
         return stretches
+
+    def _uneventful(self, stamps: Floats, first: int) -> int:
+        """Return how many samples can be taken at once, given those up to the `first` review.
+
+        While samples are on the baseline, a review changes nothing until a window is complete.
+        """
+        missing = self._window + 1 - sum(map(len, self._lateness))
+        due = first + max(0, -((first - missing) // self._every)) * self._every
+        count = min(due, len(stamps) - (len(stamps) - first) % self._every)
+        lateness = stamps[:count] - self._counted_s(self._place, self._place + count)
+        at_reviews = lateness[first - 1 :: self._every].tolist()
+        limit_s = min(_SUSPECT_S, self.smallest_loss_s)
+        on_time = not self._waiting and all(self._is_near(each, limit_s) for each in at_reviews)
+        return count if on_time else first
 
     def _take(self, stamps: Floats, samples: Array) -> list[Stretch]:
         counted_s = self._counted_s(self._place, self._place + len(stamps))

@@ -42,12 +42,14 @@ class FlipTimes:
     def lateness_s(self, onset: float, refresh_hz: float) -> list[float]:
         """For each frame so far, its flip's time minus the nominal time."""
         known = self._lateness_s
+        level, most = known[-1] if known else 0.0, PATIENCE_S * refresh_hz
         for time, frame in self._pending:
-            if 0 <= frame - len(known) < PATIENCE_S * refresh_hz:
-                level = known[-1] if known else 0.0
-                known += [level] * (frame + 1 - len(known))
+            if 0 <= (skipped := frame - len(known)) < most:
+                if skipped:
+                    known += [level] * skipped
                 if math.isfinite(error := time - onset - frame / refresh_hz - level):
-                    known[-1] += error if abs(error) * refresh_hz > 0.5 else error / 8
+                    level += error if abs(error) * refresh_hz > 0.5 else error / 8
+                known.append(level)
         self._pending.clear()
         return known
 
