@@ -15,6 +15,7 @@ from sidelong.experiment.task import AnyTask, Task, declared_design
 from sidelong.experiment.tasks import BUILT_IN_TASKS, DEFAULT_PROTOCOL
 from sidelong.experiment.text_checks import text_problems
 from sidelong.hardware.scene import Scene
+from sidelong.session.cold_start import check_cold_start
 from sidelong.session.config.protocol import PLAIN_PRACTICE, PracticeSettings, ProtocolSettings
 from sidelong.session.config.rig import RigSettings, load_rig, without_eeg_message
 from sidelong.session.config.settings import merged, parse_overrides, validate
@@ -113,6 +114,8 @@ def session_info(protocol: ProtocolSettings, rig: RigSettings, participant: str)
     """Return the `session.json` of a protocol that `for_participant` has returned."""
     task = make_task(protocol, rig)
     design = declared_design(task) if protocol.record_eeg else None
+    if protocol.record_eeg:
+        check_cold_start(design_of(task), protocol.decoder)
     warnings = list(dict.fromkeys([*task.warnings(), *(design.warnings() if design else ())]))
     warnings += Words(protocol).warnings()
     if rig.display.kind != "simulated" and not rig.display.calibrated:

@@ -141,6 +141,8 @@ def marker_text(marker: Marker) -> str | None:
             return f"{state.capitalize()}: {message}"
         case messages.PracticeVerdict(message=message):
             return message
+        case messages.ModelTrained(trials=trials, in_use=False):
+            return f"A model has learnt from {trials} trials. For now, the cold start goes on."
         case messages.ModelTrained(trials=trials):
             return f"The decoder has learnt from {trials} trials."
         case messages.FreeScore(chosen=chosen, decoded=decoded, correct=correct):

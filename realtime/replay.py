@@ -32,6 +32,7 @@ from sidelong.realtime.training import check_training_sessions, replay_warnings
 from sidelong.realtime.transport.subscriptions import RunDescription, Subscriptions
 from sidelong.session import messages
 from sidelong.session.arrays import Floats
+from sidelong.session.cold_start import check_cold_start, why_no_cold_start
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.config.settings import parse_overrides
 from sidelong.session.design import NONE, Design
@@ -74,6 +75,9 @@ def replay_session(
     stored = session.info.decoder_settings
     changes = parse_overrides(overrides, decoder=DecoderSettings)["decoder"]
     settings = stored.updated(changes, "the decoder")
+    if "cold_start" not in changes and (train or why_no_cold_start(session.design, settings)):
+        settings = settings.updated({"cold_start": False})
+    check_cold_start(session.design, settings)
     if not (session.n_samples and len(session.trials)):
         raise InputError(f"{folder} holds no trial with EEG, so there is nothing to replay.")
     check_training_sessions(train, session.design)
@@ -83,9 +87,11 @@ def replay_session(
         print(f"Warning: {warning}")
     model_by_attempt = _stored_models(session) if not train and settings == stored else None
     learns = settings.retrain_trials or len(set(session.trials.get("block", ()))) > 1
-    if not (train or model_by_attempt or learns):
+    if not (train or model_by_attempt or learns or settings.cold_start):
+        possible = not why_no_cold_start(session.design, settings)
         raise InputError(
-            f"{folder} has no model, and no earlier block to learn from. Give --train SESSION."
+            f"{folder} has no model, and no earlier block to learn from. Give --train SESSION"
+            + (", or --set decoder.cold_start=true." if possible else ".")
         )
     design = with_frequencies_of(session.design, [read_info(folder).design for folder in train])
     configure()
@@ -94,12 +100,19 @@ def replay_session(
         training = TrainingSource(work, train, replaying=True, model_by_attempt=model_by_attempt)
         info = session.info.with_decoder(settings).model_copy(update={"design": design})
         estimates, markers = _stream(session, info, training, speed, show and not screen_problem())
-        write_table(work / "decisions.tsv", _decision_table(session.trials, design, markers))
-        _estimate_table(estimates, design).to_csv(
+        reports = list(map(read_message, markers))
+        cold = {r.attempt for r in reports if isinstance(r, messages.UsingModel) and r.cold_start}
+        tables = (
+            _decision_table(session.trials, design, markers),
+            _estimate_table(estimates, design),
+        )
+        for table in tables if settings.cold_start else ():
+            table["cold_start"] = table["attempt"].isin(cold).astype(int)
+        write_table(work / "decisions.tsv", tables[0])
+        tables[1].to_csv(
             work / "estimates.tsv", sep="\t", na_rep=MISSING, float_format="%.9g", index=False
         )
 
-    reports = list(map(read_message, markers))
     scores = [report.correct for report in reports if isinstance(report, messages.Score)]
     alarms = {report.message for report in reports if isinstance(report, messages.Alarm)}
     standings = [report for report in reports if isinstance(report, messages.Standing)]
@@ -111,12 +124,18 @@ def replay_session(
             f"{'simulated ' * info.simulated}trials ({sum(scores) / len(scores):.1%})."
         )
     more = [f"{name}: {text}" for last in standings[-1:] for name, text in standing_lines(last)]
+    if cold:
+        how = "but not from its label" if train else "and from its label if it had one"
+        more.append(
+            f"Cold start: {len(cold)} of {session.trials['attempt'].nunique()} trials were decoded "
+            f"without a trained model. It learnt from each trial after its end, {how}."
+        )
     where = f"Its decisions are in {out / 'decisions.tsv'}"
     return "\n".join([*sorted(alarms), verdict, *more, where])
 
 
 def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
-    """Return the model that decoded each attempt live, or None if the session used no model."""
+    """Return the model that decoded each attempt live, or None if the session gave no estimate."""
     reports = (read_message(marker) for marker in session.markers if marker.event == Event.USING)
     used = {each.attempt: each.name for each in reports if isinstance(each, messages.UsingModel)}
     folder = session.folder / MODELS_FOLDER
@@ -124,7 +143,8 @@ def _stored_models(session: Session) -> Mapping[int, Path | None] | None:
     for path in set(paths.values()):
         if path and not path.is_file():
             raise InputError(f"{path} is missing. Restore it, or give --train or --decoder.")
-    return paths if any(paths.values()) else None
+    cold = bool(paths) and session.info.decoder_settings.cold_start
+    return paths if cold or any(paths.values()) else None
 
 
 def _stream(

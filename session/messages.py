@@ -379,6 +379,8 @@ class ModelTrained(Message):
     """The model's file in the session's folder `models`."""
     trials: int
     """The number of trials that the model was trained on."""
+    in_use: bool = True
+    """False while the cold start goes on, because no model has yet done better."""
 
 
 class UsingModel(_OfAttempt):
@@ -387,6 +389,8 @@ class UsingModel(_OfAttempt):
     event = Event.USING
     name: str | None = None
     """The model's file, or null if there is no model."""
+    cold_start: bool = False
+    """Whether the attempt is decoded without a model, by the cold start."""
 
 
 class Decoded(_OfAttempt):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from sidelong.analysis.decoding.cold.start import ColdStart
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.live_attempt import LiveAttempt, without_eeg
 from sidelong.analysis.decoding.model import Model
@@ -56,10 +57,11 @@ class LiveDecoder:
     paradigm : Design or str
         The design, or the name of a preset design.
     settings : DecoderSettings
-        Which channels are read, and their reference.
+        Which channels are read, their reference, and whether there is a `cold_start`.
     model : Model or None
         The trained model. Without one, the estimates are `UNTRAINED`, but `finished` still gives
-        examples to train on.
+        examples to train on. With `settings.cold_start` they are `LIVE` from the first trial, and
+        improve with each trial and with each label that has come before the next trial.
 
     Examples
     --------
@@ -105,6 +107,11 @@ class LiveDecoder:
         self._trigger_delays: deque[float] = deque(maxlen=15)
         self._memory = NoiseMemory()
         self.model = model
+        self.cold_start: ColdStart | None = None
+        if settings.cold_start and model is None and self._gives_estimates:
+            channels, rate = self._selector.channels, layout.sampling_hz
+            self.cold_start = ColdStart(self._design, channels, settings, rate)
+        self._last_ended_s = -math.inf
 
     @classmethod
     def from_info(cls, model: Model, info: "mne.Info") -> Self:
@@ -138,6 +145,7 @@ class LiveDecoder:
 
     def __repr__(self) -> str:
         model = f"{self._model.name} model" if self._model else "untrained"
+        model = "cold start" if self.cold_start and not self._model else model
         return (
             f"<{type(self).__name__} | {model}, {len(self._design.names)} stimuli, reads "
             f"{len(self._selector.channels)} of {len(self._layout.labels)} channels at "
@@ -252,6 +260,8 @@ class LiveDecoder:
                 self._begin(on, marker.time)
             case Trial() as trial:
                 self._rows[trial.attempt] = tuple(trial.rows)
+                if self.cold_start:
+                    self.cold_start.label(trial.attempt, trial.rows)
             case Probe(attempt=key) if key in self._attempts:
                 self._attempts[key].signal.note_probe(marker.time)
             case StimulusOff(attempt=key) if key in self._attempts:
@@ -297,7 +307,8 @@ class LiveDecoder:
         attempt : int
             The number to give it.
         remember : bool
-            Whether later attempts adapt to this one's background EEG.
+            Whether later attempts adapt to this one's background EEG. A cold start then also learns
+            its response, with the help of its `spans`.
 
         Returns
         -------
@@ -306,10 +317,14 @@ class LiveDecoder:
         readout : Readout or None
             All of its estimates, as arrays. None without a model that knows its stimuli.
         """
-        decoder = TrialDecoder(self._model, attempt, example, self._memory.recent())
-        readout = decoder.read(slopes := example.slopes[LEAD:])
+        cold = None if self._model else self.cold_start
+        own = example.with_channels(cold.channels) if cold else example
+        decoder = TrialDecoder(self._model or cold, attempt, own, self._memory.recent())
+        readout = decoder.read(slopes := own.slopes[LEAD:])
         if readout and remember and self._model:
             self._memory.add(example.slopes, self._model.noise)
+        elif remember and cold:
+            cold.end(attempt, own)
         times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
         last, decisions = decoder.decisions_from(times_s.tolist(), readout, len(example.rows))
         correct = is_right(last, example.spans[-1], self._design) if example.spans else None
@@ -321,7 +336,9 @@ class LiveDecoder:
             earlier.note_next_onset(time)
         frames, rate = self._frames[on.attempt], self._layout.sampling_hz
         signal = AttemptSignal(on, time, self._design, frames, rate)
-        current = LiveAttempt(signal, self._selector, self._model, frozenset(self._bad))
+        current = LiveAttempt(
+            signal, self._selector, self._model or self.cold_start, frozenset(self._bad)
+        )
         self._attempts[on.attempt] = current
         self._open.append(current)
 
@@ -331,6 +348,8 @@ class LiveDecoder:
         buffer = self._buffer
         if not self._open:
             self._memory.prepare()
+            if self.cold_start and not self._model:
+                self.cold_start.catch_up()
         while self._open:
             current = self._open[0]
             attempt = current.signal
@@ -338,6 +357,9 @@ class LiveDecoder:
                 attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
                 estimates += self._idle_estimates(attempt.time)
             if current.decoder is None and current.advance(buffer):
+                if isinstance(cold := current.model, ColdStart):
+                    seconds = min(cold.wanted_before_s, max(attempt.time - self._last_ended_s, 0))
+                    cold.note_before(self._selector(attempt.before(buffer, seconds), current.bad))
                 lead, recent = current.unlabelled(), self._memory.recent()
                 current.decoder = TrialDecoder(current.model, attempt.number, lead, recent)
             if current.decoder and (chunk := current.advance(buffer)) and self._gives_estimates:
@@ -353,15 +375,22 @@ class LiveDecoder:
         if current.signal.trigger_delay is not None:
             self._trigger_delays.append(current.signal.trigger_delay)
         if current.decoder:
-            noise = current.model.noise if current.model else None
-            self._memory.add(current.unlabelled().slopes, noise)
+            trial, model = current.unlabelled(), current.model
+            if isinstance(model, ColdStart):
+                model.end(current.signal.number, trial)
+                self._last_ended_s = current.signal.time + trial.duration_s
+            else:
+                self._memory.add(trial.slopes, model.noise if model else None)
             reached = self._buffer.index(current.signal.reached_time)
             self._last_estimated = max(self._last_estimated, round(reached or 0))
 
     def _idle_estimates(self, until: float) -> list[Estimate]:
         """Estimates for the samples before `until` that belong to no attempt."""
         estimates: list[Estimate] = []
-        state, buffer = State.UNTRAINED if self._model is None else State.IDLE, self._buffer
+        state, buffer = (
+            State.IDLE if self._model or self.cold_start else State.UNTRAINED,
+            self._buffer,
+        )
         first = max(self._last_estimated + self._idle_stride, buffer.start)
         for index in range(first, buffer.end if self._gives_estimates else 0, self._idle_stride):
             if (time := buffer.time(index)) >= until:

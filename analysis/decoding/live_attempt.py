@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sidelong.analysis.decoding.cold.start import ColdStart
 from sidelong.analysis.decoding.examples import Example, spans_of
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.scoring import is_right
@@ -28,7 +29,7 @@ class LiveAttempt:
 
     signal: AttemptSignal
     selector: ChannelSelector
-    model: Model | None
+    model: Model | ColdStart | None
     bad: frozenset[str]
     decoder: TrialDecoder | None = None
     """It is made once the lead has come."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sidelong.analysis.decoding.cold.start import ColdStart
 from sidelong.analysis.decoding.examples import Example, select_channels
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.models.protocols import Predictor
@@ -62,7 +63,7 @@ class TrialDecoder:
     """
 
     def __init__(
-        self, model: Model | None, attempt: int, trial: Example, recent: RecentNoise
+        self, model: Model | ColdStart | None, attempt: int, trial: Example, recent: RecentNoise
     ) -> None:
         """Of `trial`, only the stimuli, the channels and the slopes before the onset are read."""
         self._model, self._attempt, self._recent = model, attempt, recent

@@ -69,7 +69,8 @@ def decode_held_out(
     for fold in sorted(set(folds)):
         others = [one for one, own in zip(examples.values(), folds, strict=True) if own != fold]
         models[fold] = train(others, first.layout, first.design, settings)
-    decoders = {n: LiveDecoder(one.layout, first.design, settings) for n, one in used.items()}
+    trained_only = settings.updated({"cold_start": False})
+    decoders = {n: LiveDecoder(one.layout, first.design, trained_only) for n, one in used.items()}
 
     def trials() -> Iterator[HeldOutTrial]:
         for ((index, attempt), example), fold in zip(examples.items(), folds, strict=True):

@@ -26,6 +26,7 @@ from sidelong.session.scores import p_of_guessing
 
 _HOLD_DEG = 45.0
 """The cross turns by this angle, from + to ×. That changes no luminance, and favours no side."""
+_CALIBRATING = "Calibrating. Two gratings on one frequency allow no cold start."
 
 
 class ShowcaseDesign(GratingSettings):
@@ -150,7 +151,7 @@ class Showcase(GratingTask[ShowcaseProtocol]):
         )
         match self.calibration:
             case "running":
-                return f"Calibrating: so far {right}." if scores else "Calibrating."
+                return f"Calibrating: so far {right}." if scores else _CALIBRATING
             case "passed":
                 return f"Calibration succeeded: {right}."
             case "failed":

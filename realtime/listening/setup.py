@@ -10,6 +10,7 @@ from sidelong.realtime.listening.table import count_complete_trials
 from sidelong.realtime.live import Presenter, RunPlan, RunResult, run_live
 from sidelong.realtime.resume import ignored_settings_message, resumed_info
 from sidelong.realtime.training import check_training_sessions, other_participants_warning
+from sidelong.session.cold_start import check_cold_start, why_no_cold_start
 from sidelong.session.config.rig import EegSettings, NetworkSettings, RigSettings
 from sidelong.session.config.settings import Settings, merged, parse_overrides, read_toml, validate
 from sidelong.session.design import Design, DesignFile, read_design
@@ -63,6 +64,7 @@ def listen(
     file = _read_design(design, changes["design"])
     rig_changes = merged(changes["rig"], {"eeg": {"stream": eeg}} if eeg else {})
     listen_rig = _read_rig(rig, rig_changes, file)
+    file = _with_cold_start(file, trained=bool(train or (resume and Session(out).info.train)))
     info = _session_info(file, listen_rig, participant, train)
     if resume:
         session = Session(out)
@@ -88,6 +90,18 @@ def _read_design(design: str | Path | Design, changes: dict[str, Any]) -> Design
     file = validate(DesignFile, merged(design, changes), "the design")
     file.check("the design")
     return file
+
+
+def _with_cold_start(file: DesignFile, trained: bool) -> DesignFile:
+    """Without training sessions, a cold start is the default where the design allows one."""
+    decoder = file.decoder
+    check_cold_start(file.design, decoder)
+    if trained or "cold_start" in decoder.model_fields_set:
+        return file
+    if reason := why_no_cold_start(file.design, decoder):
+        print(f"No cold start, so no estimates until the decoder is trained: {reason}.")
+        return file
+    return file.model_copy(update={"decoder": decoder.model_copy(update={"cold_start": True})})
 
 
 def _read_rig(path: str | Path | None, changes: dict[str, Any], design: Design) -> _ListenRig:

@@ -127,7 +127,8 @@ def _load_or_train(
     decoder.load_earlier(sessions)
     if training.train:
         decoder.train_now()
-        decoder.learning = not training.replaying
+        if training.replaying:
+            decoder.ignore_labels()
 
 
 @dataclass

@@ -6,8 +6,12 @@ from contextlib import suppress
 from functools import partial
 from math import inf
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, train
+from sidelong.analysis.decoding.cold.handover import Handover
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
 from sidelong.analysis.decoding.sessions import distinct_examples
 from sidelong.realtime.services.scorer import Scorer
@@ -17,21 +21,27 @@ from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, EstimateRows
 from sidelong.session.messages import Event, Marker, Message, read_message
 from sidelong.session.storage.channels import EegChannels
-from sidelong.session.storage.folder import SessionInfo
+from sidelong.session.storage.folder import MODELS_FOLDER, SessionInfo
 from sidelong.session.storage.reader import Session
 from sidelong.session.storage.sample_clock import SampleClock
 
-_NewModel = tuple[str, Model, int]
-"""A model's file name, the model, and the number of trials that it was trained on."""
 _LAST_SAMPLES_S = 0.3
 """Training waits this long after a block's end, for the last trial's EEG."""
+
+
+class _NewModel(NamedTuple):
+    name: str
+    model: Model
+    in_use: bool
+    """False if the cold start is to go on."""
 
 
 class LearningDecoder:
     """A `LiveDecoder` that trains after each block, and saves its models in `model_folder`.
 
     With an `executor`, it goes on decoding while it trains. Without one, decoding waits for
-    training, so the result does not depend on timing.
+    training, so the result does not depend on timing. A cold start decodes until a model does
+    better, and is not returned to.
     """
 
     def __init__(
@@ -48,6 +58,7 @@ class LearningDecoder:
         self._settings = info.decoder_settings
         self._setup = layout, info.design, self._settings
         self._decoder = LiveDecoder(*self._setup)
+        self._handover = Handover(*self._setup)
         self._model_folder, self._executor = model_folder, executor
         self._model_name: str | None = None
         self._training_error = ""
@@ -64,22 +75,39 @@ class LearningDecoder:
         """The clock of the EEG's samples."""
         return self._decoder.clock
 
+    @property
+    def _is_cold(self) -> bool:
+        return self._settings.cold_start and self._decoder.model is None
+
+    def ignore_labels(self) -> None:
+        """From now on, use this session's labels only for scoring."""
+        self.learning = False
+        if self._decoder.cold_start:
+            self._decoder.cold_start.uses_labels = False
+
     def load_earlier(self, sessions: Sequence[Session]) -> None:
-        """Use the newest stored model, and add these sessions' trials to all later training."""
-        for path in sorted(self._model_folder.glob("model-*.npz"), reverse=True):
+        """Use the newest stored model, and add these sessions' trials to all later training.
+
+        If this session was still in its cold start, that goes on, and learns from these trials.
+        """
+        own = [each for each in sessions if each.folder / MODELS_FOLDER == self._model_folder]
+        stored = [] if any(map(_ended_cold, own)) else self._model_folder.glob("model-*.npz")
+        for path in sorted(stored, reverse=True):
             with suppress(InputError):  # a crash left it incomplete, so use the one before
                 self._use_stored(path)
                 break
 
         def load() -> None:
             self._earlier_examples += distinct_examples(sessions, self._settings).values()
+            if self._is_cold and self._earlier_examples:
+                self._decoder.cold_start = self._handover.taught(self._earlier_examples).cold_start
 
         self._submit(load)
 
     def train_now(self) -> None:
         """If there is no model yet, train one and wait for it. Raise `InputError` on failure."""
         if self._model_name is None:
-            job = partial(self._train, [])
+            job = partial(self._train_if_enough if self._is_cold else self._train, [])
             self._use_trained(self._executor.submit(job).result() if self._executor else job())
 
     def end_run(self) -> None:
@@ -87,7 +115,8 @@ class LearningDecoder:
         self._report_finished([], flush=True)
         self._train_if_due(inf)
         self._collect_models()
-        self._decoder = LiveDecoder(*self._setup, self._decoder.model)
+        ended, self._decoder = self._decoder, LiveDecoder(*self._setup, self._decoder.model)
+        self._decoder.cold_start = ended.cold_start
 
     def use_models(self, model_by_attempt: Mapping[int, Path | None]) -> None:
         """Decode each attempt with the given stored model, and do not train."""
@@ -114,7 +143,8 @@ class LearningDecoder:
             self._collect_models()
             if on.attempt in self._model_by_attempt:
                 self._use_stored(self._model_by_attempt[on.attempt])
-            self._report(messages.UsingModel(attempt=on.attempt, name=self._model_name))
+            name, cold = self._model_name, self._is_cold
+            self._report(messages.UsingModel(attempt=on.attempt, name=name, cold_start=cold))
         return self._report_finished(self._decoder.marker(marker))
 
     def take_reports(self) -> list[Marker]:
@@ -131,6 +161,9 @@ class LearningDecoder:
         for result in self._decoder.finished(flush=flush):
             if result.example is not None and self.learning:
                 self._examples.append(result.example)
+                cold = self._decoder.cold_start
+                if cold and (course := cold.courses.get(result.attempt)):
+                    self._handover.note(result.example, np.concatenate(course))
             final = [[each.time, *self.rows.row(each).tolist()] for each in result.estimates]
             self._report(messages.Decoded(attempt=result.attempt, estimates=final))
             if score := self.scorer.score(result):
@@ -155,7 +188,8 @@ class LearningDecoder:
         every, new = self._settings.retrain_trials, len(self._examples) - self._n_trained_on
         if now >= self._train_at < inf:
             self._train_at, self._n_trained_on = inf, len(self._examples)
-            self._submit(partial(self._train, list(self._examples)))
+            job = self._train_if_enough if self._is_cold else self._train
+            self._submit(partial(job, list(self._examples)))
         elif 0 < every <= new and not self._jobs:
             self._n_trained_on = len(self._examples)
             self._submit(partial(self._train_if_enough, list(self._examples)))
@@ -173,7 +207,7 @@ class LearningDecoder:
         numbers = (path.stem.removeprefix("model-") for path in paths)
         name = f"model-{max(map(int, filter(str.isdecimal, numbers)), default=0) + 1:03d}.npz"
         model.save(self._model_folder / name)
-        return name, model, len(examples)
+        return _NewModel(name, model, not self._is_cold or self._handover.prefers(model, examples))
 
     def _collect_models(self) -> None:
         while self._jobs and self._jobs[0].done():
@@ -189,8 +223,18 @@ class LearningDecoder:
 
     def _use_trained(self, trained: _NewModel | None) -> None:
         if trained:
-            self._model_name, self._decoder.model, trials = trained
-            self._report(messages.ModelTrained(name=self._model_name, trials=trials))
+            name, model, in_use = trained
+            if in_use := in_use or not self._is_cold:
+                self._model_name, self._decoder.model = name, model
+            self._report(messages.ModelTrained(name=name, trials=model.trials, in_use=in_use))
             if error := self._training_error:
                 self._report(messages.Alarm(kind="training", message=error, active=False))
                 self._training_error = ""
+
+
+def _ended_cold(session: Session) -> bool:
+    """Whether a session's last attempt was decoded by the cold start."""
+    reports = (
+        read_message(each) for each in reversed(session.markers) if each.event == Event.USING
+    )
+    return isinstance(last := next(reports, None), messages.UsingModel) and last.cold_start

@@ -65,6 +65,10 @@ class DecoderSettings(Settings):
     retrain_trials: int = Field(0, ge=0)
     """The decoder trains after each block, and also after this many new trials unless it is 0. In
     `listen` the default is 5."""
+    cold_start: bool = False
+    """Whether there are estimates before any training. They improve with every trial, even without
+    labels, and a trained model takes over once it does better. Each possible target needs a tag of
+    its own. In `listen` without `--train`, the default is true where the design allows."""
     judged_trials: int = Field(48, ge=1, le=1000)
     """How many of the latest scored trials decide whether the live views call the decoder not
     reliable. That changes no estimate, and not the closed loop."""
@@ -149,7 +153,8 @@ class LoopSettings(Settings):
     """An estimate whose last sample is more than this many seconds old is stale: it triggers
     nothing, and the feedback disc disappears. Raise it for an amplifier that sends in bursts."""
     from_block: int = Field(2, ge=1)
-    """The first main block that has the closed loop. The blocks before it train the decoder."""
+    """The first main block that has the closed loop. The blocks before it train the decoder. With
+    `decoder.cold_start`, none is needed."""
     model_wait_s: float = Field(30.0, ge=0)
     """How many seconds a block that needs the decoder waits for the first model, before it goes on
     without one."""

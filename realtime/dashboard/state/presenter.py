@@ -63,6 +63,7 @@ class AccuracyState:
 
     def __init__(self) -> None:
         self.right = self.scored = self.trained_on = 0
+        self.cold_start = False
         self._earlier_right = self._earlier_scored = 0
         """The score before the decoder's last restart, after which it counts from 0 again."""
 
@@ -75,8 +76,10 @@ class AccuracyState:
 
     def handle_marker(self, marker: Marker) -> None:
         match messages.read_message(marker):
-            case messages.ModelTrained(trials=trials):
-                self.trained_on = _count(trials)
+            case messages.ModelTrained(trials=trials, in_use=True):
+                self.trained_on, self.cold_start = _count(trials), False
+            case messages.UsingModel(cold_start=cold_start):
+                self.cold_start = cold_start
             case messages.Standing(n_correct=right, n_scored=scored):  # whole after a resume
                 self.right, self.scored = min(_count(right), _count(scored)), _count(scored)
             case messages.Score() as score if scored := _count(score.n_scored):

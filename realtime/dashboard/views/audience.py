@@ -20,6 +20,7 @@ PAGE = QRectF(0, 0, 1600, 900)
 _HINT_S = 6.0
 _FOOTER = QRectF(0, 866, 1600, 34)
 _EYES_TEXT = "The eyes follow the target: this may be eye movement, not attention"
+_COLD_START_TEXT = "No calibration: the decoder began without training, and learns from each trial"
 _CALIBRATION_TEXTS: dict[str | None, str] = {
     "running": "Calibration: an arrow tells the volunteer what to attend, and the decoder learns",
     "passed": "Calibration succeeded. Now the volunteer chooses, and says afterwards which it was",
@@ -125,6 +126,7 @@ class AudienceWindow(QWidget):
         elif not run.over:
             outdated = calibration == "passed" and run.attention.standing.doubt
             text = _CALIBRATION_TEXTS.get("failed" if outdated else calibration, "")
+            text = text or _COLD_START_TEXT * accuracy.cold_start
             canvas.text(800, 890, text, 19, MUTED, "centre")
         elif run.attention.standing.result:  # it has the place of the headline that says this
             canvas.text(800, 890, str(self._sketch.current), 19, MUTED, "centre")

@@ -111,7 +111,7 @@ class SummaryCards(QWidget):
         else:
             self.accuracy.set_text("–", "no trial scored yet")
         trained = f"trained on {accuracy.trained_on} trials" if accuracy.trained_on else ""
-        self.accuracy.caption.setText(trained)
+        self.accuracy.caption.setText("cold start" if accuracy.cold_start else trained)
         self.accuracy.setVisible(run.eeg is not None)
         self.frames.setVisible(run.times_frames)
         dropped = str(frames.dropped) if frames.shown else "–"

@@ -41,7 +41,7 @@ class OwnDesign:
     @property
     def columns(self) -> TableColumns:
         """The columns that the trial table may have."""
-        return columns_of(self.design)
+        return columns_of(self.design, needs_targets=not self.decoder.get("cold_start"))
 
     def optional_columns(self) -> list[str]:
         """Return no columns, because no setting can replace `target`."""

@@ -66,6 +66,8 @@ class TableColumns:
     """The design whose stimuli the `TARGETS` name."""
     probes: bool = False
     """Whether an attempt has a row for each of its probes."""
+    needs_targets: bool = True
+    """False for a cold start, which can decode a table in which no row has a target."""
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -84,13 +86,14 @@ class TableColumns:
         return self
 
 
-def columns_of(design: Design) -> TableColumns:
+def columns_of(design: Design, needs_targets: bool = True) -> TableColumns:
     """Return the columns of a lab's own design."""
     units = TIME_UNITS | dict.fromkeys(design.features, DEGREES)
     for name in design.stimuli:
         units |= {f"{name}_hz": HZ, f"{name}_phase_deg": DEGREES}
         units |= {f"{feature}_{name}": DEGREES for feature in design.features}
-    return TableColumns("the design", ("target",), ("target_before", *units), units, design=design)
+    names = ("target",), ("target_before", *units)
+    return TableColumns("the design", *names, units, design=design, needs_targets=needs_targets)
 
 
 _RESERVED = ("attempt", "run", "onset_lsl", "triggered", "source_onset")
@@ -143,6 +146,10 @@ def interpret_table(
         given = cells.filter(["onset", *columns.design.features]) != ""
         is_trial = given.any(axis=1) | given.empty
         cells["target"] = np.where(is_trial, columns.design.targets[0], "").astype(object)
+    if not columns.needs_targets and (cells.filter(["target"]) == "").all(axis=None):
+        notes.append("No row has a target, so no trial can be trained on or scored.")
+        columns = replace(columns, required=("onset",), optional=("target", *columns.optional))
+        cells["target"] = ""
     columns = columns.for_table(cells)
     wanted, unknown = columns.required, set(cells) - set(columns.known)
     labels = [name for name in wanted if name in cells]
@@ -153,6 +160,8 @@ def interpret_table(
             f"{table.path} has {lacks}. It has {listed(table.cells.columns, 30)}. "
             f"{'Say' if columns.design else 'Check --task, or say'} which is which, as in "
             f"--set columns.{wanted[0]}=YOUR_NAME."
+            + " To decode without targets, set decoder.cold_start=true."
+            * (wanted == ("target",))
         )
     if design := columns.design:  # a feature needs a column for the target, or for any stimulus
         for feature in design.features:
