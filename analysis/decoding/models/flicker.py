@@ -216,6 +216,7 @@ class _FlickerPredictor:
             else GratingPosterior(flicker)
         )
         self._stream = _CoefficientStream(posterior, model.noise, trial)
+        self._gratings = posterior if isinstance(posterior, GratingPosterior) else None
         self._all_states = np.ones(posterior.states)
         left_is_first = tags[0].name in trial.design.on_side("left")
         self._left_right = slice(None, None, 1 if left_is_first else -1)
@@ -237,6 +238,8 @@ class _FlickerPredictor:
         if self._lateralisation:
             revised = self._lateralisation.update(slopes, choices[:, self._left_right])
             choices[:, self._left_right] = revised
+        if self._gratings:
+            self._gratings.conclude(belief, choices)
         tuning = np.empty((len(belief), TUNING_BINS if len(self._bins) else 0))
         _marginalise(belief, self._bins, *self._lapses, choices, tuning)
         readout = self._options.readout(choices)

@@ -4,17 +4,16 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from sidelong.analysis.decoding.models.gratings.estimate import GratingEstimate
+from sidelong.analysis.decoding.models.gratings.fitting import GratingSegments, fit_responses
 from sidelong.analysis.decoding.models.gratings.forward import (
     GratingForwardFilter,
     GratingLikelihood,
     phase_moves,
 )
 from sidelong.analysis.decoding.models.gratings.model import GratingResponse, PhasePairs
-from sidelong.analysis.decoding.models.gratings.training import (
-    GratingSegments,
-    fit_response,
-    orientation_regressors,
-)
+from sidelong.analysis.decoding.models.gratings.training import orientation_regressors
+from sidelong.analysis.decoding.signal.grid import STEP_S
 
 SHARED, APART = np.array([[1, 2], [1, 2]]), np.array([[1, 0], [0, 1]])
 
@@ -49,7 +48,7 @@ def densities(multiples, response, states, z, weights, count):
 
 
 def as_matrix(moves):
-    """`phase_moves` as the chance of moving from each pair of phases to each."""
+    """One side's `phase_moves` as the chance of moving from each pair of phases to each."""
     same = np.eye(len(moves))
     near = [np.roll(same, by, 1) for by in (1, -1)]
     sources = [np.kron(same, same), *(np.kron(n, same) for n in near)]
@@ -63,26 +62,27 @@ def test_the_filter_is_the_forward_pass_over_the_gaussians_densities(multiples, 
     rng = np.random.default_rng(0)
     patterns, roots, z = draw(rng, 2, 2, 4, 3), draw(rng, 2, 3, 1), draw(rng, 8, 2, 3)
     states, weights = rng.normal(size=(2, 22, 4)), rng.uniform(0.2, 2, 8)
-    oris, phases = rng.dirichlet(np.ones(11)), rng.dirichlet(np.ones(25))
+    oris, phases = rng.dirichlet(np.ones(11)), rng.dirichlet(np.ones(25), 2)
     response = GratingResponse(patterns, roots @ roots.conj().swapaxes(1, 2), phases)
-    moves, wanders = phase_moves(phases, 0.1), np.array([0, 1, 0, 3, 2, 0, 0, 1])
+    moves, wanders = phase_moves(response.phase_priors, 0.1), np.array([0, 1, 0, 3, 2, 0, 0, 1])
     switch = np.exp(-0.2) * np.eye(2) + (1 - np.exp(-0.2)) * (1 - np.eye(2))
-    belief, expected = np.outer(np.tile(oris, 2), phases), []
-    for scores, times in zip(
-        densities(multiples, response, states, z, weights, 5), wanders, strict=True
-    ):
-        belief = np.kron(switch, np.eye(11)) @ (belief / belief.sum())
-        belief = belief @ np.linalg.matrix_power(as_matrix(moves), times) + 1e-14
-        belief *= np.exp(scale * (scores - scores.max()))
+    belief, expected, ratios = np.repeat(phases, 11, 0) * np.tile(oris, 2)[:, None], [], []
+    own, none = (densities(multiples, response, x, z, weights, 5) for x in (states, 0 * states))
+    for scores, times in zip(own - none, wanders, strict=True):
+        moved = [np.linalg.matrix_power(as_matrix(moves[:, :, side]), times) for side in (0, 1)]
+        belief = np.vstack(belief.reshape(2, 11, 25) / belief.sum() @ moved)
+        belief = (np.kron(switch, np.eye(11)) @ belief + 1e-14) * np.exp(scale * scores)
         expected.append(belief.sum(axis=1) / belief.sum())
+        ratios.append(np.log(belief.sum()))
     likelihood = response.likelihood(states, PhasePairs(multiples, 5), scale)
-    whole, in_parts = (GratingForwardFilter(oris, phases, moves, 0.2) for _ in range(2))
-    found = whole.update(likelihood, z, weights, wanders)
-    np.testing.assert_allclose(found, expected, 1e-4, 1e-12)
+    forward = GratingForwardFilter(oris, response.phase_priors, moves, 0.2)
+    found = forward.update(likelihood, z, weights, wanders)
+    np.testing.assert_allclose(found[0], expected, 1e-4, 1e-12)
+    np.testing.assert_allclose(found[1], ratios, atol=1e-4)
+    forward.restart()
     parts = zip(*(np.split(each, [2, 3, 7]) for each in (z, weights, wanders)), strict=True)
-    np.testing.assert_array_equal(
-        np.vstack([in_parts.update(likelihood, *p) for p in parts]), found
-    )
+    in_parts = np.vstack([np.column_stack(forward.update(likelihood, *p)) for p in parts])
+    np.testing.assert_array_equal(in_parts, np.column_stack(found))
 
 
 def one_state_a_channel():
@@ -91,15 +91,15 @@ def one_state_a_channel():
         np.tile(np.eye(4), (2, 2, 1, 1)), np.zeros((2, 4, 4)), np.ones(4) / 4
     )
     likelihood = response.likelihood(np.tile(np.eye(4), (2, 1, 1)), PhasePairs(APART, 2), 1.0)
-    moves = phase_moves(response.phase_prior, 0.1)
-    return GratingForwardFilter(np.ones(2) / 2, response.phase_prior, moves, 0), likelihood
+    moves = phase_moves(response.phase_priors, 0.1)
+    return GratingForwardFilter(np.ones(2) / 2, response.phase_priors, moves, 0), likelihood
 
 
 def test_overwhelming_evidence_rules_out_no_state_permanently():
     forward, likelihood = one_state_a_channel()
     for best in (0, 3):
         z = np.tile(np.eye(4)[best], (200, 2, 1))
-        belief = forward.update(likelihood, z, np.full(200, 1e6), np.zeros(200, np.int64))
+        belief, _ = forward.update(likelihood, z, np.full(200, 1e6), np.zeros(200, np.int64))
         assert belief[-1, best] == pytest.approx(1)
 
 
@@ -113,10 +113,10 @@ def test_arrays_that_do_not_fit_are_refused_before_the_kernel_reads_them(name):
 
 def test_wandering_keeps_the_prior_and_diffuses_at_its_rate():
     prior = np.random.default_rng(0).dirichlet(np.full(100, 0.3))
-    moves = as_matrix(phase_moves(prior, 1 / 16))
+    moves = as_matrix(phase_moves(prior.reshape(10, 10, 1), 1 / 16))
     assert moves.min() >= 0
     np.testing.assert_allclose([moves.sum(axis=1), prior @ moves / prior], 1, 1e-7)
-    after_1_s = expm(as_matrix(phase_moves(np.full(100, 0.01), 1)) - np.eye(100))[0]
+    after_1_s = expm(as_matrix(phase_moves(np.full((10, 10, 1), 0.01), 1)) - np.eye(100))[0]
     coherence = after_1_s @ np.cos(np.arange(100) * 2 * np.pi / 10)
     assert coherence == pytest.approx(np.exp(-1 / 2), abs=0.01)
 
@@ -135,9 +135,39 @@ def test_patterns_and_attentions_gain_are_recovered_whatever_the_phases(multiple
     z = response_at(multiples, rng.vonmises(0, concentration, (2, count)), means)
     design = orientation_regressors(sides, oris_deg)
     segments = GratingSegments(z + draw(rng, *z.shape), np.ones(count), design)
-    found = fit_response(segments, PhasePairs(multiples, 10))
+    (found,) = fit_responses(segments, PhasePairs(multiples, 10), [np.ones(count, bool)])
     for grating, line in np.argwhere(multiples):
         true, (plain, added) = patterns[grating, line], found.patterns[grating, line, :2]
         assert abs(np.vdot(true, plain) / np.vdot(true, true)) == pytest.approx(1, abs=0.12)
         assert np.vdot(plain, added) / np.vdot(plain, plain) == pytest.approx(0.3, abs=0.08)
     assert (found.phase_prior.max() > 0.05) == (concentration > 0)
+
+
+def test_attentions_effect_on_the_steadiness_of_a_phase_is_learnt():
+    rng, count = np.random.default_rng(2), 400
+    sides = rng.integers(2, size=count)
+    phases = rng.vonmises(0, np.where(sides == [[0], [1]], 4, 1))
+    z = response_at(APART, phases, draw(rng, 2, 2, 1, 6))
+    design = orientation_regressors(sides, np.zeros((count, 2)))[..., :2]
+    segments = GratingSegments(z + draw(rng, *z.shape), np.ones(count), design)
+    (found,) = fit_responses(segments, PhasePairs(APART, 10), [np.ones(count, bool)])
+    turns = np.exp(2j * np.pi * np.arange(10) / 10)
+    left, right = (abs(turns @ found.phase_priors.sum(axis=other)) for other in (0, 1))
+    assert min(left[0] - left[1], right[1] - right[0]) > 0.2  # 0.42 was planted
+
+
+def test_the_estimate_is_the_forward_pass_over_a_flicker_that_may_end():
+    rng, prior = np.random.default_rng(0), np.array([0.2, 0.8])
+    ends, returns = 0.05 * 0.1, 0.05 * STEP_S
+    beliefs, sides = rng.uniform(size=(30, 2, 2)), rng.dirichlet([1, 1], 30)
+    ratios, expected = rng.normal(-0.3, 1, 30), []
+    both = np.array([[prior / 2] * 2, np.zeros((2, 2))])
+    for belief, side, ratio in zip(beliefs, sides, ratios, strict=True):
+        on, ended = np.tensordot([[1 - ends, returns], [ends, 1 - returns]], both, 1)
+        sharp = belief / belief.sum(axis=1)[:, None] * side[:, None] ** 1.3 / np.sum(side**1.3)
+        both = np.array([on.sum() * np.exp(ratio) * sharp, ended])
+        both /= both.sum()
+        expected.append(both.sum(axis=0))
+    GratingEstimate(prior, 1.3).update(beliefs, sides, ratios, 0.1)
+    np.testing.assert_allclose(beliefs, expected)
+    np.testing.assert_allclose(sides, np.sum(expected, axis=2))

@@ -1,15 +1,23 @@
 """Alpha and the slow wave of a shift, planted where the flicker says nothing."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from planted import PATTERNS, START, record
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, freqz, lfilter, sosfilt
+from scipy.stats import norm
 
 from sidelong.analysis.decoding import Model
-from sidelong.analysis.decoding.models.lateralisation.model import LateralisationFilter
+from sidelong.analysis.decoding.models.lateralisation.model import (
+    TAPS,
+    LateralisationFilter,
+    LateralisationModel,
+)
+from sidelong.analysis.decoding.models.lateralisation.training import train_lateralisation
 from sidelong.analysis.decoding.signal.grid import LEAD
+from sidelong.session.design import Shown, StimulusTag
 
 WAVE_S = 1.25
 
@@ -96,3 +104,33 @@ def test_alpha_and_the_wave_are_saved_causal_and_independent_of_chunks(tmp_path,
     before = whole[:, 0] < recording.times[first] - START - 1e-6
     np.testing.assert_allclose(changed[before], whole[before], rtol=1e-6, atol=1e-8)
     assert not np.allclose(changed[~before], whole[~before], equal_nan=True)
+
+
+def test_the_filter_is_the_forward_pass_over_sides_and_the_ages_of_a_wave():
+    rng, steps, leave = np.random.default_rng(0), 60, 1 - np.exp(-0.5 / 64)
+    shapes = (3, 3), (3, TAPS), 3, 48
+    model = LateralisationModel(*(0.15 * rng.normal(size=shape) for shape in shapes))
+    slopes, flicker = rng.normal(size=(LEAD + 4 * steps, 3)), rng.dirichlet([9, 9], steps)
+    found = LateralisationFilter(model, slopes[:LEAD], 0.5, 1.0).update(slopes[LEAD:], flicker)
+    outputs = slopes @ model.spatial_filters
+    real, imag, change = (lfilter(k[::-1], 1, outputs, 0)[LEAD + 3 :: 4] for k in model.kernels)
+    powers = np.column_stack(((real**2 + imag**2)[:, :2], np.ones(steps)))
+    alpha = powers @ model.alpha_weights / powers.sum(axis=1)
+    older, anew = np.eye(49, k=1), np.eye(49)[[0] * 49]
+    older[-1, -1] = 1
+    moves = np.block([[(1 - leave) * older, leave * anew], [leave * anew, (1 - leave) * older]])
+    wave = np.kron([-1, 1], np.append(model.wave, 0))
+    belief, before = np.tile(np.eye(49)[-1], 2), np.ones(2)
+    for step, now in enumerate(flicker):
+        sides = now / (before + leave * (before[::-1] - before)) * np.exp([0, alpha[step]])
+        belief = belief @ moves * sides.repeat(49) * norm.pdf(change[step, 2], wave)
+        before = now
+        assert found[step, 1] == pytest.approx(belief[49:].sum() / belief.sum())
+
+
+def test_a_flicker_near_alpha_is_not_read_as_alpha():
+    trials = [result.example for result in lateralised(16, 1, alpha_uv=3).run().results]
+    shown = Shown((StimulusTag("left", 12.0), StimulusTag("right", 15.0)))
+    model = train_lateralisation([replace(one, stimulus=shown) for one in trials], "right", 0.5)
+    gains = abs(freqz(model.kernels[0] + 1j * model.kernels[1], worN=[9, 12, 15], fs=256)[1])
+    assert gains[1:].max() < 1e-6 * gains[0]

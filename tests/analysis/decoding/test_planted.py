@@ -114,8 +114,12 @@ def tagged_epochs(trials, silent_s):
     return rng.normal(size=(trials, 8, len(TIMES_S))) + PATTERNS[0, :, None] * waves[:, None], hz
 
 
-def test_phase_is_counted_in_frames(phase_model):
-    """The sides differ in phase alone, so a decoder that counted seconds would be wrong."""
+def test_phase_is_counted_in_frames(phase_model, monkeypatch):
+    """The sides differ in phase alone, so a decoder that counted seconds would be wrong.
+
+    It must not be saved by taking a wrong phase for the flicker's end, and keeping its estimate.
+    """
+    monkeypatch.setattr("sidelong.analysis.decoding.models.gratings.estimate._ENDS_PER_S", 0.0)
     for fault in ({"drop_frame": 20}, {"refresh_hz": 117.5}):
         recording = record(trials=8, seed=2, phase_only=True, **fault)
         output = recording.run(phase_model)

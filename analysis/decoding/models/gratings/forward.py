@@ -25,10 +25,14 @@ _MOST_FACTOR_NATS = np.float32(16)
 _ZERO, _ONE, _BITS_PER_NAT = np.float32(0), np.float32(1), np.float32(1 / math.log(2))
 _POWER_OF_TWO = tuple(np.float32([1.3264727e-3, 9.671513e-3, 5.5507336e-2, 0.24022242, 0.693147]))
 """The polynomial that is closest to 2ˣ − 1 within ±½, from x⁵ down to x. Its error is 1e-7."""
+_MISFIT = "The arrays of the two gratings' model do not fit together."
 
 
 class GratingLikelihood(NamedTuple):
-    """The terms of a log-likelihood, 2 Re(w·zᴴ·response) − w·|response|², up to a constant."""
+    """The terms of a log-likelihood, 2 Re(w·zᴴ·response) − w·|response|².
+
+    It is relative to that of no response.
+    """
 
     filters: Complexes
     """(2, L, F, C): 2 zᴴ·m is the regressors times these times the conjugate of z."""
@@ -37,42 +41,53 @@ class GratingLikelihood(NamedTuple):
     turns: Complexes
     """(2, L, P): exp(i·h·φ) and exp(i·h·ψ), or 0 at a line that the grating does not drive."""
     energies: Floats
-    """(P, N): |response|² at each ψ − φ, up to a constant."""
+    """(P, N): |response|² at each ψ − φ."""
 
 
-def phase_moves(prior: Floats, seconds: float) -> Floats:
-    """(P, P, 6): the chances of arriving at each ψ and φ within `seconds`, which must be short.
+def phase_moves(priors: Floats, seconds: float) -> Floats:
+    """(P, P, 2 sides, 6): the chances of arriving at each ψ and φ within a short time.
 
     They are from the same phases, from the previous and the next ψ, from the previous and the next
-    φ, and by a slip from anywhere. A hop is accepted by Metropolis's rule, which keeps the prior.
+    φ, and by a slip from anywhere. A hop is accepted by Metropolis's rule, which keeps each side's
+    prior. `priors` are (P, P, 2 sides).
     """
-    prior = prior.reshape(math.isqrt(len(prior)), -1)
-    hop = seconds * _WANDER_RAD2_PER_S * (len(prior) / (2 * np.pi)) ** 2 / 2
-    near = np.array([np.roll(prior, by, axis) for axis in (0, 1) for by in (1, -1)])
-    arrive, leave = hop * np.minimum(1, prior / near), hop * np.minimum(1, near / prior)
+    hop = seconds * _WANDER_RAD2_PER_S * (len(priors) / (2 * np.pi)) ** 2 / 2
+    near = np.array([np.roll(priors, by, axis) for axis in (0, 1) for by in (1, -1)])
+    arrive, leave = hop * np.minimum(1, priors / near), hop * np.minimum(1, near / priors)
     slip = seconds * _SLIPS_PER_S
-    chances = 1 - slip - leave.sum(axis=0), *arrive, slip * prior
-    return np.stack(chances, axis=-1, dtype=np.float32)
+    chances = 1 - slip - leave.sum(axis=0), *arrive, slip * priors
+    return np.ascontiguousarray(np.stack(chances, axis=-1), np.float32)
 
 
 class GratingForwardFilter:
     """P(side, orientations, phases | EEG so far) (Rabiner 1989, the forward pass)."""
 
     def __init__(
-        self, state_prior: Floats, phase_prior: Floats, moves: Floats, switches: float
+        self, state_prior: Floats, phase_priors: Floats, moves: Floats, switches: float
     ) -> None:
-        """`moves` are from `phase_moves`. `switches` of side are expected between two steps."""
+        """`phase_priors` and `moves` are as in `phase_moves`.
+
+        `switches` of side are expected between two steps.
+        """
+        if moves.shape != (len(moves), len(moves), 2, 6) or phase_priors.shape != moves.shape[:3]:
+            raise ValueError(_MISFIT)
         self._moves, self._leave = moves, -math.expm1(-switches)
-        self._states = np.concatenate((state_prior, state_prior), dtype=np.float32) / 2
-        phases = phase_prior.astype(np.float32).reshape(len(moves), len(moves), 1)
-        self._belief = phases * self._states
+        states = np.concatenate((state_prior, state_prior), dtype=np.float32) / 2
+        phases = phase_priors.astype(np.float32).repeat(len(state_prior), axis=2)
+        self._priors = states, phases * states
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all EEG, as at a trial's onset."""
+        self._states, self._belief = (prior.copy() for prior in self._priors)
         self._spare = np.empty_like(self._belief)
 
     def update(
         self, likelihood: GratingLikelihood, z: Complexes, weights: Floats, wanders: Ints
-    ) -> Floats:
-        """From z (T, L, C) and w (T,) to the beliefs (T, N).
+    ) -> tuple[Floats, Floats]:
+        """From z (T, L, C) and w (T,) to the beliefs (T, N), and log-ratios (T,).
 
+        A log-ratio says how much better the gratings predicted a step than no response did.
         Before each step, the phases move as many times as `wanders` (T,) says.
         """
         (steps, lines, channels), (phases, _, states) = z.shape, self._belief.shape
@@ -80,13 +95,13 @@ class GratingForwardFilter:
         needed = (2, lines, size, channels), (2, size, states), (2, lines, phases), (phases, states)
         shapes = tuple(terms.shape for terms in likelihood)
         if shapes != needed or not lines * size or not len(weights) == len(wanders) == steps:
-            raise ValueError("The arrays of the two gratings' model do not fit together.")
-        beliefs = np.empty((steps, states))
+            raise ValueError(_MISFIT)
+        found = np.empty((steps, states)), np.empty(steps)
         given = np.ascontiguousarray(z, complex), np.ascontiguousarray(weights, float), wanders
         own = self._belief, self._spare, self._states, self._moves, self._leave
-        if _forward(*own, *likelihood, *given, beliefs):
+        if _forward(*own, *likelihood, *given, *found):
             self._belief, self._spare = self._spare, self._belief
-        return beliefs
+        return found
 
 
 @kernel("f4(f4)")
@@ -100,18 +115,20 @@ def _exp(nats: np.float32) -> np.float32:
     return result
 
 
-@kernel("void(f4[:, :, ::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])")
+@kernel("void(f4[:, :, ::1], f4[::1], f4[:, :, :, ::1], f4[:, :, ::1])")
 def _wander(belief: Array, states: Array, moves: Array, moved: Array) -> None:
     """Let the phases move once, from `belief` into `moved`."""
-    phases = len(belief)
+    phases, half = len(belief), len(states) // 2
     for j in range(phases):
         for i in range(phases):
-            stay, slip = moves[j, i, 0], moves[j, i, 5]
-            a, b, c, d = moves[j, i, 1], moves[j, i, 2], moves[j, i, 3], moves[j, i, 4]
-            for n in range(len(states)):
-                hops = a * belief[j - 1, i, n] + b * belief[j + 1 - phases, i, n]
-                hops += c * belief[j, i - 1, n] + d * belief[j, i + 1 - phases, n]
-                moved[j, i, n] = stay * belief[j, i, n] + hops + slip * states[n]
+            for side in range(2):
+                own = moves[j, i, side]
+                stay, a, b, c, d, slip = own[0], own[1], own[2], own[3], own[4], own[5]
+                for state in range(half):
+                    n = np.uint64(side * half + state)  # unsigned, to allow vector instructions
+                    hops = a * belief[j - 1, i, n] + b * belief[j + 1 - phases, i, n]
+                    hops += c * belief[j, i - 1, n] + d * belief[j, i + 1 - phases, n]
+                    moved[j, i, n] = stay * belief[j, i, n] + hops + slip * states[n]
 
 
 @kernel("void(c16[:, :, ::1], f4[:, ::1], c8[:, ::1], c16[:, ::1], f8, f4[:, ::1], f4[:, ::1])")
@@ -148,9 +165,12 @@ def _to_factors(nats: Array) -> bool:
     return not large
 
 
-@kernel("void(f4[:, :, ::1], f4[::1], f4[:, :, ::1], b1, f4)")
-def _weigh(belief: Array, states: Array, tables: Array, factors: bool, leave: np.float32) -> None:
-    """Let the side switch, and multiply by the likelihood. `tables` are factors or logarithms."""
+@kernel("f8(f4[:, :, ::1], f4[::1], f4[:, :, ::1], b1, f4)")
+def _weigh(belief: Array, states: Array, tables: Array, factors: bool, leave: np.float32) -> float:
+    """Let the side switch, and multiply by the likelihood. `tables` are factors or logarithms.
+
+    Gives the logarithm of what the likelihood was divided by, to keep it within range.
+    """
     phases, count, half = len(belief), len(states), len(states) // 2
     total, peak = _ZERO, np.float32(-np.inf)
     for n in range(count):
@@ -175,18 +195,20 @@ def _weigh(belief: Array, states: Array, tables: Array, factors: bool, leave: np
                     nats = tables[0, i, n] + tables[1, j, n] + tables[2, j - i, n] - peak
                     belief[j, i, n] *= _exp(min(max(nats, _LEAST_NATS), _ZERO))
                     states[n] += belief[j, i, n]
+    return 0.0 if factors else float(peak)
 
 
 @kernel(
-    "b1(f4[:, :, ::1], f4[:, :, ::1], f4[::1], f4[:, :, ::1], f4, c16[:, :, :, ::1], f4[:, :, ::1],"
-    "c8[:, :, ::1], f4[:, ::1], c16[:, :, ::1], f8[::1], i8[::1], f8[:, ::1])"
+    "b1(f4[:, :, ::1], f4[:, :, ::1], f4[::1], f4[:, :, :, ::1], f4, c16[:, :, :, ::1],"
+    "f4[:, :, ::1], c8[:, :, ::1], f4[:, ::1], c16[:, :, ::1], f8[::1], i8[::1], f8[:, ::1],"
+    "f8[::1])"
 )
 def _forward(
     belief: Array, spare: Array, states: Array, moves: Array, leave: np.float32,
     filters: Array, regressors: Array, turns: Array, energies: Array,
-    z: Array, weights: Array, wanders: Array, beliefs: Array,
+    z: Array, weights: Array, wanders: Array, beliefs: Array, log_ratios: Array,
 ) -> bool:  # fmt: skip
-    """Advance `belief` (ψ, φ, N) and `states`, its sum over the phases, and fill `beliefs`.
+    """Advance `belief` (ψ, φ, N) and `states`, its sum over the phases, and fill the last two.
 
     Says whether the new belief is in `spare`.
     """
@@ -202,10 +224,11 @@ def _forward(
         for p in range(phases):
             for n in range(count):
                 tables[2, p, n] = np.float32(-w) * energies[p, n]
-        _weigh(belief, states, tables, _to_factors(tables.reshape(-1)), leave)
+        peak = _weigh(belief, states, tables, _to_factors(tables.reshape(-1)), leave)
         total = 0.0
         for n in range(count):
             total += states[n]
         for n in range(count):
             beliefs[step, n] = states[n] / total
+        log_ratios[step] = peak + math.log(total)
     return swapped

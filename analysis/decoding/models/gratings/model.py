@@ -9,7 +9,8 @@ evidence about the attended one too. w is the time step's weight (see `whitening
 
 The two responses add up on the scalp, so their relative phase changes power and pattern more than
 attention does. A filter (see `forward`) therefore follows φ and ψ on a grid of 10 × 10, together
-with the state.
+with the state. Attention may make a response's phase steadier (Kashiwase et al. 2012), so the
+phases have a prior for each attended side.
 
 Arrays have the axes 2 gratings, L lines, C channels, F regressors, S pairs of orientations,
 Q = P² pairs of phases and T time steps.
@@ -21,6 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sidelong.analysis.decoding.models.gratings.estimate import GratingEstimate
 from sidelong.analysis.decoding.models.gratings.forward import (
     GratingForwardFilter,
     GratingLikelihood,
@@ -44,7 +46,13 @@ class GratingResponse:
     excess: Complexes
     """V, as (L, C, C): what the unexplained part of the response adds to the noise."""
     phase_prior: Floats
-    """The prior of φ and ψ, as (Q,)."""
+    """The prior of φ and ψ while each side is attended, as (2, Q). In older models it is (Q,)."""
+
+    @property
+    def phase_priors(self) -> Floats:
+        """The same as (ψ, φ, 2 sides)."""
+        count = math.isqrt(self.phase_prior.shape[-1])
+        return np.broadcast_to(self.phase_prior, (2, count**2)).T.reshape(count, count, 2)
 
     def through(self, filters: Complexes) -> "GratingResponse":
         """The same response after (L, outputs, C) filters."""
@@ -63,7 +71,6 @@ class GratingResponse:
         both = np.einsum("lp,lab->pab", 2 * relative, gram[:, 0, :, 1])
         energies = (both.real.astype(np.float32) @ regressors[1] * regressors[0]).sum(axis=1)
         energies += (alone.astype(np.float32) @ regressors * regressors).sum(axis=(0, 1))
-        energies -= energies.mean()
         filters = 2 * matched.reshape(lines, channels, 2, size).transpose(2, 0, 3, 1)
         return GratingLikelihood(filters.astype(complex, "C"), regressors, pairs.turns, energies)
 
@@ -83,16 +90,19 @@ class GratingModel(LineModel):
     """(2, S): each grating's bin of the tuning function. None if orientation was not learnt."""
     tagged: bool = False
     """Only the file format needs this."""
+    sharpness: float | None = None
+    """Multiplies the log-odds of the side (see `estimate`). Older models have none, and report the
+    filter's belief as it is."""
 
     @cached_property
     def pairs(self) -> "PhasePairs":
         """The grid of its phases."""
-        return PhasePairs(self.multiples, math.isqrt(len(self.response.phase_prior)))
+        return PhasePairs(self.multiples, len(self.response.phase_priors))
 
     @cached_property
     def moves(self) -> Floats:
         """How its phases move in `WANDER_STEPS`."""
-        return phase_moves(self.response.phase_prior, WANDER_STEPS * STEP_S)
+        return phase_moves(self.response.phase_priors, WANDER_STEPS * STEP_S)
 
     @cached_property
     def without_channels(self) -> GratingLikelihood:
@@ -154,17 +164,20 @@ class GratingPosterior:
 
     def __init__(self, model: GratingModel) -> None:
         self._model, self.lines, self.states = model, model.lines, len(model.state_prior)
-        self.build_up, priors = model.build_up, (model.state_prior, model.response.phase_prior)
+        self.build_up, priors = model.build_up, (model.state_prior, model.response.phase_priors)
         self._filter = GratingForwardFilter(*priors, model.moves, model.switches_per_s * STEP_S)
-        self._step = 0
+        self._step, self._energy, self._unconcluded = 0, 0.0, list[tuple[Floats, float]]()
+        sharpness = model.sharpness
+        self._estimate = GratingEstimate(model.state_prior, sharpness) if sharpness else None
         self._likelihood: GratingLikelihood | None = None
 
     def set_whitener(self, whitener: Whitener | None) -> None:
         """Set the filter that whitens the next time steps; None if they have no channel."""
-        self._likelihood, model = None, self._model
+        self._likelihood, self._energy, model = None, 0.0, self._model
         if whitener is not None:
             response = model.response.through(whitener.response(self.lines.hz))
             self._likelihood = response.likelihood(model.states, model.pairs, model.scale)
+            self._energy = max(0.0, float(self._likelihood.energies.mean()))
 
     def update(self, z: Complexes, weights: Floats) -> Floats:
         """From the next z (T, L, C) and w (T,) to (T, 2 sides, S)."""
@@ -173,4 +186,15 @@ class GratingPosterior:
         wanders[-first % WANDER_STEPS :: WANDER_STEPS] = 1
         if (likelihood := self._likelihood) is None:
             likelihood, z = self._model.without_channels, z[..., :0]
-        return self._filter.update(likelihood, z, weights, wanders).reshape(len(z), 2, -1)
+        beliefs, log_ratios = self._filter.update(likelihood, z, weights, wanders)
+        self._unconcluded.append((log_ratios, self._energy))
+        return beliefs.reshape(len(z), 2, -1)
+
+    def conclude(self, beliefs: Floats, sides: Floats) -> None:
+        """Apply `GratingEstimate` to all that `update` has given since the last call."""
+        first = 0
+        for log_ratios, energy in self._unconcluded:
+            steps = slice(first, first := first + len(log_ratios))
+            if self._estimate:
+                self._estimate.update(beliefs[steps], sides[steps], log_ratios, energy)
+        self._unconcluded.clear()

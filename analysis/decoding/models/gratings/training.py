@@ -1,24 +1,17 @@
-"""Training a `GratingModel` (see `model` for the symbols and axes) by expectation-maximisation.
-
-Training learns the patterns, and how far the phases are locked to the flicker and to each other.
-
-A grating's m is linear in its regressors (see `orientation_regressors`). They come in pairs: a
-pattern, and what attention adds to it. The covariance of a pair is learnt over all channels and
-both gratings, as its prior. If attention only scales a pattern, there is one number to learn and no
-second pattern, which is why few trials are enough.
-"""
+"""Training a `GratingModel` (see `model` for the symbols and axes), and calibrating it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.special import softmax
+from scipy.interpolate import make_interp_spline
+from scipy.special import expit, log_expit, softmax
 
 from sidelong.analysis.decoding.models.calibration import calibrate, segment_folds
+from sidelong.analysis.decoding.models.gratings.fitting import GratingSegments, fit_responses
 from sidelong.analysis.decoding.models.gratings.forward import GratingForwardFilter, phase_moves
 from sidelong.analysis.decoding.models.gratings.model import (
-    WANDER_STEPS,
     GratingModel,
     GratingResponse,
     PhasePairs,
@@ -27,57 +20,31 @@ from sidelong.analysis.decoding.models.protocols import TrainingSet
 from sidelong.analysis.decoding.models.spectral_lines import (
     Segments,
     SpectralLines,
-    adjoint,
     cut_segments,
 )
 from sidelong.analysis.decoding.models.stimuli import FEWEST_FOR_ORIENTATION, orientation_of
-from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.analysis.methods import circular
-from sidelong.session.arrays import Bools, Complexes, Floats, Ints
+from sidelong.session.arrays import Bools, Floats, Ints
 from sidelong.session.design import Span
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
 
 _PHASES = 10
-_SEGMENT_S = 0.75
+_SEGMENT_S, _JOINED = 0.125, 6
+"""Calibration decodes segments of this length. The fit joins this many of them into one."""
 _HARMONICS = 3
 """Harmonics of orientation."""
 _OFFSET_DEG = 20.0
 """The difference between the two orientations is learnt to this precision."""
 _SCALES = np.array([0.05, 0.3, 0.6, 0.8, 1.0, 1.3])
+_DECODED_SCALES = (0.25, 0.7, 1.3)
+"""To save time, the log-odds at other scales are interpolated between these and 0."""
+_RATE_FACTORS = np.array([1.0, 1.5, 2.25])
+"""The multiples of the expected rate of switches that are tried."""
+_SHARPNESSES = np.array([1.0, 1.2, 1.45, 1.75])
 _CALIBRATION_STRIDE = 3
 """To save time, calibration tries only every third orientation."""
-_START_ROUNDS, _ROUNDS = 8, 14
-"""Iterations from each starting point, and then from the best of them."""
-_MOST_FOR_STARTS = 500
-"""The starting points are compared on at most this many segments."""
-_EFFECT_SHARE = 0.05
-"""In the first prior, attention and orientation have this share of a response's power."""
-_LOCKING_RIDGE = 2.0
-_UNLOCKED = 0.02
-"""The least prior probability that a trial's phases are not locked."""
-
-
-@dataclass(frozen=True)
-class GratingSegments:
-    """N segments of trials, short enough for their phases to stay constant."""
-
-    sums: Complexes
-    """Σ w·z as (L, N, C)."""
-    counts: Floats
-    """Σ w as (N,)."""
-    design: Floats
-    """Each grating's regressors, as (2, N, F)."""
-
-    @property
-    def sides(self) -> Ints:
-        """The attended side in each segment: 0 for the left, and 1 for the right."""
-        return (self.design[1, :, 1] > 0).astype(int)
-
-    def where(self, keep: Bools | slice) -> "GratingSegments":
-        """The segments that a mask or a slice selects."""
-        return GratingSegments(self.sums[:, keep], self.counts[keep], self.design[:, keep])
 
 
 def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) -> GratingModel:
@@ -93,56 +60,130 @@ def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) 
     lines = lines[np.unique(lines.hz, return_index=True)[1]]
     multiples = ((each.hz[..., None] == lines.hz) * each.harmonic[..., None]).sum(axis=1)
     segments = cut_segments(examples, lines, whitener, _SEGMENT_S, lambda _: lines.harmonic > 0)
-    sides = np.array([span.target == names[1] for span in segments.labels], int)
+    firsts = _firsts_of_joined(segments.spans)
+    labels = [segments.labels[n] for n in firsts]
+    sides = np.array([span.target == names[1] for span in labels], int)
     if not np.ptp(sides):
         raise InputError("Too few trials have enough intact EEG to train on. Check the electrodes.")
     pairs_deg, prior = _orientation_pairs(angles([span for e in examples for span in e.spans]))
     states = orientation_regressors(np.repeat([0, 1], len(prior)), np.tile(pairs_deg, (2, 1)))
-    design = orientation_regressors(sides, angles(segments.labels))
+    design = orientation_regressors(sides, angles(labels))
     bins = None
     if np.isfinite(pairs_deg).all():
         bins = np.rint(pairs_deg.T / 180 * TUNING_BINS).astype(int) % TUNING_BINS
     else:
         states, design = states[..., :2], design[..., :2]
-    labelled = GratingSegments(segments.sums, segments.counts, design)
-    pairs = PhasePairs(multiples, _PHASES)
-    response = fit_response(labelled, pairs).through(np.linalg.inv(whitener.response(lines.hz)))
+    sums, counts = (
+        np.add.reduceat(segments.sums, firsts, 1),
+        np.add.reduceat(segments.counts, firsts),
+    )
+    sides = sides.repeat(np.diff(firsts, append=len(segments.spans)))
+    folds = [held for _, held in segment_folds(segments.trials, sides) if len({*sides[~held]}) > 1]
+    subsets = np.ones(len(firsts), bool), *(~held[firsts] for held in folds)
+    joined, pairs = GratingSegments(sums, counts, design), PhasePairs(multiples, _PHASES)
+    response, *refitted = fit_responses(joined, pairs, subsets)
+    response = response.through(np.linalg.inv(whitener.response(lines.hz)))
     model = GratingModel(
         lines, segments.build_up, data.switches_per_s(), response, multiples, states, prior, bins
     )
-    return _calibrated(model, segments, labelled)
+    fits = list(zip(refitted, folds, strict=True))
+    return _calibrated(replace(model, sharpness=1.0), segments, sides, fits)
 
 
-def _calibrated(model: GratingModel, segments: Segments, data: GratingSegments) -> GratingModel:
-    """Refit without each fold, and decode its spans segment by segment, at each scale."""
-    pairs, sides = model.pairs, data.sides
+def _places(groups: Ints) -> Ints:
+    """Each item's index within its group. The groups' numbers must not fall."""
+    return np.asarray(np.arange(len(groups)) - np.searchsorted(groups, groups))
+
+
+def _firsts_of_joined(spans: Ints) -> Ints:
+    """The first segments of the runs of about `_JOINED` into which each span is divided."""
+    sizes = np.bincount(spans)[spans]
+    runs = _places(spans) * np.maximum(1, np.rint(sizes / _JOINED)) // sizes
+    return np.flatnonzero(np.append(True, np.diff(spans) | (np.diff(runs) > 0)))
+
+
+def _weights(groups: Ints) -> Floats:
+    """Segments of one span or trial are not independent, so each counts as a share of one."""
+    return np.asarray(1 / np.sqrt(_JOINED * np.bincount(groups)[groups]))
+
+
+def _calibrated(
+    model: GratingModel, segments: Segments, sides: Ints, fits: list[tuple[GratingResponse, Bools]]
+) -> GratingModel:
+    """Choose the scale and lapse rate, and then how switches are followed, on held-out trials.
+
+    `fits` are responses in the whitened space, each with the segments that it was not fitted to.
+    """
+    if not fits:
+        return replace(model, lapse=1.0)
+    odds = np.zeros((1 + len(_DECODED_SCALES), len(sides)))
+    for response, tested in fits:
+        odds[1:, tested] = _decoded(replace(model, response=response), segments, tested)
+    rows = np.flatnonzero(np.any([tested for _, tested in fits], axis=0))
+    odds_at = make_interp_spline((0, *_DECODED_SCALES), odds[:, rows], k=1)
+    signs, weights = 2 * sides[rows] - 1, _weights(segments.spans[rows])
+    scale, lapse = calibrate(lambda x: log_expit(signs * odds_at(x)), 1 / 2, _SCALES, weights)
+    model = replace(model, scale=scale, lapse=lapse)
+    if not (np.diff(sides) * (np.diff(segments.trials) == 0)).any():
+        return model
+    return _following_switches(model, segments, rows, signs, odds_at(scale))
+
+
+def _decoded(model: GratingModel, segments: Segments, tested: Bools) -> Floats:
+    """Decode each tested span, and give the log-odds of the right side as (scales, segments).
+
+    The model's response must be in the whitened space.
+    """
     tried = np.arange(len(model.state_prior)) % _CALIBRATION_STRIDE == 0
     states, prior = model.states[:, np.tile(tried, 2)], model.state_prior[tried]
-    right, spans = [], []
-    for others, tested in segment_folds(segments.trials, sides):
-        if not (others.any() and np.ptp(sides[others])):
-            continue
-        response = fit_response(data.where(others), pairs)
-        likelihoods = [response.likelihood(states, pairs, scale) for scale in _SCALES]
-        moves = phase_moves(response.phase_prior, short_s := WANDER_STEPS * STEP_S)
-        start = prior / prior.sum(), response.phase_prior, moves, model.switches_per_s * _SEGMENT_S
-        for span in np.unique(segments.spans[tested]):
-            rows = np.flatnonzero(segments.spans == span)
-            counts, wanders = segments.counts[rows], np.full(len(rows), round(_SEGMENT_S / short_s))
-            wanders[0] = 0
-            steps = (segments.sums[:, rows] / counts[:, None]).swapaxes(0, 1), counts, wanders
-            beliefs = np.array(
-                [GratingForwardFilter(*start).update(x, *steps) for x in likelihoods]
-            )
-            by_side = beliefs.reshape(len(_SCALES), len(rows), 2, -1).sum(axis=3)
-            right += list(by_side[..., sides[rows[0]]].T)
-            spans += [span] * len(rows)
-    if not right:
-        return replace(model, lapse=1.0)
-    logs = dict(zip(_SCALES.tolist(), np.log(right).T, strict=True))
-    weights = 1 / np.sqrt(np.bincount(spans)[spans])
-    scale, lapse = calibrate(logs.__getitem__, 1 / 2, _SCALES, weights)
-    return replace(model, scale=scale, lapse=lapse)
+    priors, counts = model.response.phase_priors, segments.counts[tested]
+    z = np.ascontiguousarray((segments.sums[:, tested] / counts[:, None]).swapaxes(0, 1))
+    later = _places(segments.spans[tested]) > 0
+    cuts = np.flatnonzero(~later)[1:]
+    spans = [*zip(*(np.split(x, cuts) for x in (z, counts, later.astype(np.int64))), strict=True)]
+    moves, switches = phase_moves(priors, _SEGMENT_S), model.switches_per_s * _SEGMENT_S
+    forward, beliefs = GratingForwardFilter(prior / prior.sum(), priors, moves, switches), []
+    for scale in _DECODED_SCALES:
+        likelihood = model.response.likelihood(states, model.pairs, scale)
+        for span in spans:
+            forward.restart()
+            beliefs.append(forward.update(likelihood, *span)[0])
+    logs = np.log(np.concatenate(beliefs).reshape(-1, len(z), 2, len(prior)).sum(axis=3))
+    return np.asarray(logs[..., 1] - logs[..., 0])
+
+
+def _following_switches(
+    model: GratingModel, segments: Segments, rows: Ints, signs: Ints, odds: Floats
+) -> GratingModel:
+    """Choose the rate of switches and the sharpness that best predict whole held-out trials.
+
+    The rate sets how soon evidence is forgotten. People do not switch at random moments, so the
+    rate that predicts best is not simply their number of switches in a second. A higher rate also
+    lowers the confidence, which the sharpness makes up for. Both are posterior means over a grid.
+
+    `odds` are from `_decoded`, for the segments `rows`, and `signs` are 1 where the right is true.
+    """
+    spans, trials = segments.spans[rows], segments.trials[rows]
+    expected = _after(np.roll(odds, 1), model.switches_per_s * _SEGMENT_S) * (_places(spans) > 0)
+    gaps_s = [
+        after.start_s - before.stop_s if after is not before else 0.0
+        for before, after in pairwise(segments.labels[n] for n in rows)
+    ]
+    rates, places = model.switches_per_s * _RATE_FACTORS, _places(trials)
+    switches = np.outer(rates, _SEGMENT_S + np.array(gaps_s))
+    followed = np.tile(odds - expected, (len(rates), 1))
+    for place in range(1, places.max() + 1):
+        n = np.flatnonzero(places == place)
+        followed[:, n] += _after(followed[:, n - 1], switches[:, n - 1])
+    given = expit(_SHARPNESSES[:, None, None] * signs * followed)
+    belief = softmax(np.log((1 - model.lapse) * given + model.lapse / 2) @ _weights(trials))
+    rate, sharpness = belief.sum(axis=0) @ rates, belief.sum(axis=1) @ _SHARPNESSES
+    return replace(model, switches_per_s=float(rate), sharpness=float(sharpness))
+
+
+def _after(log_odds: Floats, switches: Floats | float) -> Floats:
+    """The log-odds of a side after this many switches are expected to have happened."""
+    return np.asarray(2 * np.arctanh(np.tanh(log_odds / 2) * np.exp(-2 * switches) * (1 - 1e-12)))
 
 
 def orientation_regressors(sides: Ints, pairs_deg: Floats) -> Floats:
@@ -172,124 +213,3 @@ def _orientation_pairs(seen_deg: Floats) -> tuple[Floats, Floats]:
     left, offset = np.meshgrid(circular.centres(180.0), offsets[common])
     prior = np.repeat(counts[common], TUNING_BINS)
     return np.column_stack((left.ravel(), (left + offset).ravel() % 180)), prior / prior.sum()
-
-
-def fit_response(data: GratingSegments, pairs: PhasePairs) -> GratingResponse:
-    """Fit the response, in the whitened space."""
-    few = data.where(slice(_MOST_FOR_STARTS))
-    if not np.ptp(few.sides):  # the first segments all attend the same side
-        few = data
-    fits = [_GratingFit(pairs, few, means, locked) for means, locked in _starts(few, pairs)]
-    evidence = [[fit.improve(few) for _ in range(_START_ROUNDS)][-1] for fit in fits]
-    best = fits[int(np.argmax(evidence))]
-    for _ in range(_ROUNDS):
-        best.improve(data)
-    prior = (1 - _UNLOCKED) * best.phase_prior + _UNLOCKED / len(best.phase_prior)
-    return GratingResponse(best.patterns, best.excess(data), prior)
-
-
-def _starts(data: GratingSegments, pairs: PhasePairs) -> list[tuple[Complexes, bool]]:
-    """First guesses (2, L, C) of each grating's pattern, and whether they assume locked phases.
-
-    Without locking, the two strongest directions hold both patterns, and the pair of them that
-    attention changes most oppositely tells them apart.
-    """
-    (lines, _, size), right = data.sums.shape, data.sides == 1
-    apart = np.zeros((2, 2, lines, size), complex)
-    for grating, line in enumerate((pairs.multiples == 1).argmax(axis=1)):
-        rows = data.sums[line] / np.sqrt(data.counts * data.counts.mean())[:, None]
-        one, other = (rows[side].T @ rows[side].conj() / side.sum() for side in (~right, right))
-        axes = np.linalg.eigh(total := one + other)[1][:, -2:]
-        total = adjoint(axes) @ total @ axes
-        total += (1e-9 * np.trace(total) + 1e-300) * np.eye(len(total))
-        found = axes @ total @ eigh(adjoint(axes) @ other @ axes, total)[1] / np.sqrt(2)
-        apart[:, grating, line] = found.T[[-grating, grating - 1]]
-    drives = (pairs.multiples > 0)[..., None]
-    locked = drives / drives.sum(axis=0) * data.sums.sum(axis=1) / data.counts.sum()
-    return [(apart[0], False), (apart[1], False), (locked, True)]
-
-
-class _GratingFit:
-    """The current patterns, and the current priors of patterns and phases."""
-
-    def __init__(
-        self, pairs: PhasePairs, data: GratingSegments, means: Complexes, locked: bool
-    ) -> None:
-        self._pairs, count = pairs, data.design.shape[2]
-        self.patterns: Complexes = means[:, :, None] * np.eye(count, 1)
-        self._locking = np.array([2.0, 2, 2, 0, 0, 0]) * locked
-        family = (np.arange(count // 2) + 1) // 2  # a cosine and its sine are equally strong
-        self._same_harmonic = (same := family[:, None] == family) / same.sum(axis=0)
-        power = np.mean(np.abs(means) ** 2, axis=(0, 2)) + 1 / data.counts.sum()
-        strengths = np.outer(power, np.where(family, _EFFECT_SHARE, 1))
-        self._priors = np.multiply.outer(strengths, np.diag([1, _EFFECT_SHARE]))
-
-    @property
-    def phase_prior(self) -> Floats:
-        """The prior of φ and ψ, as (Q,)."""
-        return np.asarray(softmax(self._locking @ self._pairs.locking))
-
-    def improve(self, data: GratingSegments) -> float:
-        """Do one iteration. Returns the log marginal likelihood, up to a constant."""
-        belief, fit = self._phases(data)
-        self._update_phase_prior(belief)
-        return fit - self._regress(*self._moments(data, belief))
-
-    def excess(self, data: GratingSegments) -> Complexes:
-        """V: the residuals' covariance where it exceeds that of noise (Marchenko-Pastur edge)."""
-        gram, moments = self._moments(data, self._phases(data)[0])
-        weights, (_, count, size) = np.concatenate(self.patterns, axis=1), data.sums.shape
-        explained = adjoint(weights) @ (moments - gram @ weights / 2)
-        scatter = adjoint(data.sums) / data.counts @ data.sums
-        values, axes = np.linalg.eigh((scatter - explained - adjoint(explained)).conj() / count)
-        above = np.where(values > (1 + np.sqrt(size / count)) ** 2, values - 1, 0)
-        excess: Complexes = axes * above[:, None] @ adjoint(axes)
-        return excess
-
-    def _phases(self, data: GratingSegments) -> tuple[Floats, float]:
-        """Each segment's posterior of the phases (N, Q), and the log-likelihood of all."""
-        real_patterns = np.ascontiguousarray(self.patterns).view(float)
-        means = (data.design[:, None] @ real_patterns).view(complex)
-        scores = self._pairs.matches(np.vecdot(data.sums, means).transpose(2, 0, 1))
-        scores -= data.counts.astype(np.float32)[:, None] * self._pairs.energies(means)
-        scores += np.log(self.phase_prior + 1e-30, dtype=np.float32)
-        peaks = scores.max(axis=1, keepdims=True)
-        belief = np.exp(np.maximum(scores - peaks, -40))
-        totals = belief.sum(axis=1, keepdims=True)
-        return belief / totals, float((np.log(totals) + peaks).sum(dtype=float))
-
-    def _update_phase_prior(self, belief: Floats) -> None:
-        """A damped Newton step towards the prior that has the moments of these beliefs."""
-        terms, prior, count = self._pairs.locking, self.phase_prior, len(belief)
-        mean = terms @ prior
-        slope = terms @ belief.sum(axis=0) - count * mean - _LOCKING_RIDGE * self._locking
-        curvature = count * (terms * prior @ terms.T - np.outer(mean, mean))
-        step = np.linalg.solve(curvature + _LOCKING_RIDGE * np.eye(len(terms)), slope)
-        self._locking = self._locking + step / max(1, np.abs(step).max())
-
-    def _moments(self, data: GratingSegments, belief: Floats) -> tuple[Complexes, Complexes]:
-        """The expected normal equations, (L, 2 F, 2 F) and (L, 2 F, C)."""
-        own, relative = self._pairs.expected(belief)
-        x, transposed = data.design, data.design.swapaxes(1, 2)
-        turned = np.ascontiguousarray(own.conj()[..., None] * data.sums).view(float)
-        moments = np.concatenate((transposed[:, None] @ turned).view(complex), axis=1)
-        drives = (self._pairs.multiples > 0)[..., None, None]
-        left, right = drives * (transposed * data.counts @ x)[:, None]
-        both = transposed[0] * (data.counts * relative)[:, None] @ x[1]
-        return np.block([[left, both], [adjoint(both), right]]), moments
-
-    def _regress(self, gram: Complexes, moments: Complexes) -> float:
-        """Set the patterns to their posterior mean, refit their prior, and give Occam's penalty."""
-        lines, waves, size = len(gram), len(self._same_harmonic), moments.shape[2]
-        roots = np.linalg.cholesky(self._priors)
-        root = np.einsum("gh,vw,lvab->lgvahwb", np.eye(2), np.eye(waves), roots).reshape(gram.shape)
-        precision = adjoint(root) @ gram @ root + np.eye(gram.shape[1])
-        uncertainty = np.linalg.inv(precision)
-        standard = uncertainty @ adjoint(root) @ moments
-        self.patterns = (root @ standard).reshape(lines, 2, -1, size).swapaxes(0, 1)
-        second = root @ (standard @ adjoint(standard) / size + uncertainty) @ adjoint(root)
-        blocks = second.real.reshape(lines, 2, waves, 2, 2, waves, 2)
-        self._priors = np.einsum("lgvagvb,vw->lwab", blocks, self._same_harmonic / 2)
-        self._priors += 1e-9 * self._priors.max(axis=(2, 3), keepdims=True) * np.eye(2)
-        volume = np.linalg.slogdet(precision)[1].sum()
-        return float(np.vdot(standard, standard).real + size * volume)
