@@ -73,8 +73,7 @@ class LinearEvidence:
     def trainer(cls, data: TrainingSet, targets: Sequence[str]) -> EvidenceTrainer:
         """It applies to every design."""
         trainer = _LinearTrainer(data.examples, data.stimuli)
-        if not data.has_distinct_frequencies():  # then no evidence tolerates jitter
-            trainer.align()
+        trainer.align()
         return trainer.fit
 
     def start(self, trial: TrialStart, targets: Sequence[str]) -> "_LinearLikelihood":
