@@ -184,6 +184,16 @@ class _FourierLikelihood:
         return np.asarray(self._stream.update(slopes)[..., 0].dot(self._to_targets))
 
 
+@kernel("void(f8[:, :, :], f8[:, ::1])")
+def _sum_states(belief: Floats, choices: Floats) -> None:
+    for step in range(len(choices)):
+        for stimulus in range(choices.shape[1]):
+            total = 0.0
+            for state in range(belief.shape[2]):
+                total += belief[step, stimulus, state]
+            choices[step, stimulus] = total
+
+
 @kernel("void(f8[:, :, :], i8[::1], f8, f8, f8[:, ::1], f8[:, ::1])")
 def _marginalise(
     belief: Floats, bins: Ints, lapse: float, tuning_lapse: float, choices: Floats, tuning: Floats
@@ -217,7 +227,6 @@ class _FlickerPredictor:
         )
         self._stream = _CoefficientStream(posterior, model.noise, trial)
         self._gratings = posterior if isinstance(posterior, GratingPosterior) else None
-        self._all_states = np.ones(posterior.states)
         left_is_first = tags[0].name in trial.design.on_side("left")
         self._left_right = slice(None, None, 1 if left_is_first else -1)
         self._lateralisation, lapse = None, flicker.lapse
@@ -234,7 +243,8 @@ class _FlickerPredictor:
 
     def update(self, slopes: Floats) -> Readout:
         belief = self._stream.update(slopes)
-        choices = belief.dot(self._all_states)
+        choices = np.empty(belief.shape[:2])
+        _sum_states(belief, choices)
         if self._lateralisation:
             revised = self._lateralisation.update(slopes, choices[:, self._left_right])
             choices[:, self._left_right] = revised

@@ -16,19 +16,21 @@ NEAR_DEG = 22.5
 """A decoded position counts as right if it is at most this far from the true one."""
 
 
-@kernel("void(f8[:, :], f8, f8[::1], f8[::1])")
+@kernel("void(f8[:, ::1], f8, f8[::1], f8[::1])")
 def _best_angles(probabilities: Floats, bin_deg: float, deg: Floats, sd_deg: Floats) -> None:
     bins = probabilities.shape[1]
     for step in range(len(probabilities)):
-        best, least, squared = 0, np.inf, np.nan
+        best, least, squared = 0, np.inf, 0.0
         for guess in range(bins):
-            errors = squares = 0.0
+            expected = 0.0
             for truth in range(bins):
                 error = min(abs(guess - truth), bins - abs(guess - truth))
-                errors += probabilities[step, truth] * error
-                squares += probabilities[step, truth] * (error * error + 1 / 12)
-            if errors < least - 1e-8:  # so that rounding never chooses between equals
-                best, least, squared = guess, errors, squares
+                expected += probabilities[step, truth] * error
+            if expected < least - 1e-8:  # so that rounding never chooses between equals
+                best, least = guess, expected
+        for truth in range(bins):
+            error = min(abs(best - truth), bins - abs(best - truth))
+            squared += probabilities[step, truth] * (error * error + 1 / 12)
         deg[step], sd_deg[step] = best * bin_deg, sqrt(squared) * bin_deg
 
 
@@ -44,7 +46,7 @@ class DecodedAngle(NamedTuple):
         """The angle with the least expected absolute error, from a tuning of (steps, bins)."""
         steps, bins = probabilities.shape
         angle = cls(np.empty(steps), np.empty(steps))
-        _best_angles(np.asarray(probabilities, float), period_deg / bins, *angle)
+        _best_angles(np.ascontiguousarray(probabilities, float), period_deg / bins, *angle)
         return angle
 
 

@@ -101,6 +101,8 @@ def has_nan(values: Floats) -> bool:
 
 def missing_steps(slopes: Floats) -> Bools:
     """(steps, channels): where a channel lacks any of a time step's samples."""
+    if not has_nan(slopes):
+        return np.zeros((len(slopes) // STEP, slopes.shape[1]), bool)
     return np.asarray(np.isnan(slopes).reshape(-1, STEP, slopes.shape[1]).any(axis=1))
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sidelong.analysis.decoding.signal.bandpass import BandPass, CausalFilter
+from sidelong.analysis.decoding.signal.bandpass import BandPass
 from sidelong.analysis.decoding.signal.grid import missing_steps
-from sidelong.session.arrays import Floats
+from sidelong.session.arrays import Bools, Complexes, Floats
+from sidelong.session.compiled import kernel
 from sidelong.session.presets import SIDES
 
 _FWHM_HZ = 3.0
@@ -15,6 +16,28 @@ _COHERENCE_STEPS = 64
 _FIELDS = ("amplitude_left_uv", "amplitude_right_uv", "coherence_left", "coherence_right")
 _SITES = {"left": ("P4", "P8", "O2"), "right": ("P3", "P7", "O1")}
 """Kashiwase et al.'s (2012) electrodes, opposite each stimulus."""
+
+
+@kernel("void(c16[:, :, ::1], b1[:, ::1], b1[:, ::1], c16[:, :, ::1], i8, f8[:, ::1])")
+def _measure(
+    z: Complexes, missing: Bools, sites: Bools, phases: Complexes, before: int, out: Floats
+) -> None:
+    """`phases` is a ring of the last second's z / |z|, which has had `before` time steps."""
+    sides, channels, width = phases.shape
+    for step in range(len(z)):
+        for side in range(sides):
+            amplitude, coherence, count = 0.0, 0.0, 0.0
+            for channel in range(channels):
+                if sites[side, channel]:
+                    own, size, total = phases[side, channel], abs(z[step, side, channel]), 0j
+                    own[(before + step) % width] = z[step, side, channel] / size if size else 0j
+                    for phase in own:
+                        total += phase
+                    if not missing[step, channel]:
+                        amplitude, coherence = amplitude + size, coherence + abs(total) / width
+                        count += 1
+            out[side, step] = amplitude / count
+            out[sides + side, step] = coherence / count if before + step + 1 >= width else np.nan
 
 
 class ResponseMeter:
@@ -27,22 +50,19 @@ class ResponseMeter:
 
     def __init__(self, sides_hz: Sequence[float], channels: Sequence[str], lead: Floats) -> None:
         self._band = BandPass(np.array(sides_hz), _FWHM_HZ, lead)
-        self._sites = np.array([_opposite(side, channels) for side in SIDES], float)
-        self._mean = CausalFilter(np.full(_COHERENCE_STEPS, 1 / _COHERENCE_STEPS))
+        self._sites = np.array([_opposite(side, channels) for side in SIDES])
+        self._phases = np.zeros((*self._sites.shape, _COHERENCE_STEPS), complex)
         self._steps = 0
 
     def update(self, slopes: Floats) -> dict[str, Floats]:
         """From the next (samples, channels) to each time step's fields of `Estimate`."""
         z = self._band(slopes)
-        size = np.abs(z)
-        steadiness = np.abs(self._mean(z / np.maximum(size, 1e-300)))
-        steadiness[: max(0, _COHERENCE_STEPS - 1 - self._steps)] = np.nan
+        assert z.shape[1:] == self._sites.shape
+        missing = np.ascontiguousarray(missing_steps(slopes))
+        values = np.empty((len(_FIELDS), len(z)))
+        _measure(z, missing, self._sites, self._phases, self._steps, values)
         self._steps += len(z)
-        sites = self._sites * ~missing_steps(slopes)[:, None]
-        counts = sites.sum(axis=2)
-        counts[counts == 0] = np.nan
-        amplitudes_uv, coherences = (np.vecdot(one, sites) / counts for one in (size, steadiness))
-        return dict(zip(_FIELDS, (*amplitudes_uv.T, *coherences.T), strict=True))
+        return dict(zip(_FIELDS, values, strict=True))
 
 
 def _opposite(side: str, channels: Sequence[str]) -> list[bool]:

@@ -226,6 +226,18 @@ def _first_stretch(x: Floats, order: int, step: int, present: Bools) -> int:
     return len(x) - order
 
 
+@kernel(*(f"void(f8[:, ::1], Array({kind}, 2, 'A', True), f8[:, ::1])" for kind in ("f4", "f8")))
+def _continue(past: Floats, slopes: Floats, x: Floats) -> None:
+    """Write `past` and then `slopes` into `x`, and keep the end of that in `past`."""
+    for sample in range(len(x)):
+        for channel in range(x.shape[1]):
+            new = sample - len(past)
+            x[sample, channel] = slopes[new, channel] if new >= 0 else past[sample, channel]
+    for sample in range(len(past)):
+        for channel in range(x.shape[1]):
+            past[sample, channel] = x[len(slopes) + sample, channel]
+
+
 class Whitener:
     """The whitening filter for the channels that are `present`, which by default are all.
 
@@ -301,8 +313,10 @@ class TrialWhitener:
 
     def __call__(self, slopes: Floats) -> Iterator[tuple[Whitener | None, Floats, Floats]]:
         """For each stretch that has the same channels: its filter, innovations and weights."""
-        x = np.ascontiguousarray(np.concatenate((self._past, slopes)))
-        self._past = x[-self._order :]
+        if slopes.shape[1] != len(self._present) or len(slopes) % STEP:
+            raise ValueError(f"slopes of shape {slopes.shape} do not fit the whitening filter")
+        x = np.empty((len(self._past) + len(slopes), slopes.shape[1]))
+        _continue(self._past, slopes, x)
         while len(x) > self._order:
             count = _first_stretch(x, self._order, STEP, self._present)
             if whitener := self.expected():

@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from sidelong.analysis.decoding.models.readout import DecodedAngle
-from sidelong.analysis.decoding.signal.bandpass import CausalFilter
+from sidelong.analysis.decoding.signal.bandpass import BandPass, CausalFilter
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import LEAD, Demodulator, Resampler
+from sidelong.analysis.decoding.signal.meter import ResponseMeter
 from sidelong.analysis.decoding.signal.whitening import (
     NoiseModel,
     TrialWhitener,
@@ -67,6 +68,18 @@ def test_a_channel_is_left_out_of_whitening_while_its_history_has_a_gap(x):
     np.testing.assert_allclose(stretches[1], alone)
     with pytest.raises(ValueError, match="do not fit"):
         Whitener(autocov)(x[:, :2])
+
+
+def test_the_meter_averages_the_opposite_electrodes_that_have_eeg(x):
+    x[-4:, 1] = x[-8:-4, 2] = np.nan
+    meter = ResponseMeter([8.0, 12.0], ["P4", "O2", "O1"], x[:LEAD])
+    fields = in_chunks(lambda part: np.transpose([*meter.update(part).values()]), x[LEAD:])
+    z = BandPass(np.array([8.0, 12.0]), 3.0, x[:LEAD])(x[LEAD:])
+    size, steady = np.abs(z[-1]), np.abs((z / np.abs(z))[-64:].mean(axis=0))
+    np.testing.assert_allclose(fields[-1], [size[0, 0], size[1, 2], steady[0, 0], steady[1, 2]])
+    np.testing.assert_allclose(fields[:-1, 0], np.abs(z[:-1, 0, :2]).mean(axis=1))
+    assert np.isnan(fields[-2]).tolist() == [False, True, False, True]
+    assert np.isnan(fields[:, 2]).tolist() == [True] * 63 + [False] * 57
 
 
 def test_a_decoded_angle_has_the_least_expected_error():
