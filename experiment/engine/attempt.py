@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from sidelong.experiment.engine.gaze import EYELID_S
 from sidelong.experiment.engine.stage import Stage, StopRequested
 from sidelong.experiment.languages import Words
 from sidelong.experiment.prompts import Show, Wait
-from sidelong.experiment.script import Answer, Frame, Played, Script
+from sidelong.experiment.script import Answer, Frame, Mark, Played, Script
 from sidelong.experiment.task import AnyTask, declared_design
 from sidelong.hardware.scene import Demand, Point, Scene
 from sidelong.session.messages import Event, Marker, StimulusOff, StimulusOn, TagFields, Trigger
@@ -172,8 +172,7 @@ class AttemptPlayer:
             )
         if number == 0:
             stage.pulse(Trigger.STIMULUS_ON)
-        marks = sorted(frame.marks, key=lambda mark: mark.trigger or 0)
-        pulsed = [bool(mark.trigger and stage.pulse(mark.trigger)) for mark in marks]
+        marks = self._pulse(frame.marks) if frame.marks else ()
 
         time = stage.flip(scene, attempt, number)
 
@@ -184,11 +183,16 @@ class AttemptPlayer:
         if number == 0:
             gaze.message(Event.STIMULUS_ON)
             stage.send(replace(self._onset_marker, time=time))
-        for mark, on_flip in zip(marks, pulsed, strict=True):
+        for mark, on_flip in marks:
             gaze.message(mark.event)
             fields = {**mark.fields, "attempt": attempt, "frame": number, "pulse": on_flip}
             send = stage.send if mark.event == Event.PROBE else self._withheld.append
             send(Marker(time, mark.event, fields))
+
+    def _pulse(self, marks: Sequence[Mark]) -> list[tuple[Mark, bool]]:
+        """Ask for the marks' triggers. Return each mark with whether it has one on this flip."""
+        in_order = sorted(marks, key=lambda mark: mark.trigger or 0)
+        return [(mark, bool(mark.trigger and self._stage.pulse(mark.trigger))) for mark in in_order]
 
     def _count_dropped(self) -> None:
         """Count the refreshes that the last flip missed. Too many are a fault of the display."""

@@ -38,6 +38,8 @@ class SimulatedDisplay:
         self._clock, self._timer, self._observer = clock, timer, observer
         self._opened = clock.now()
         self._period_s = 1 / (self._settings.true_refresh_hz or rig.display.refresh_hz)
+        self._lag_s = self._settings.true_lag_ms / 1000
+        self._oversleep_s = self._settings.oversleep_ms / 1000
         self._rng = scalar_rng(self._settings.seed, "display")
         self._drops_s = sorted(self._faults.frame_drop_at_s, reverse=True)
         self._freezes_s = sorted(self._faults.freeze_at_s, reverse=True)
@@ -71,7 +73,7 @@ class SimulatedDisplay:
         if time > now:
             self._clock.sleep(time - now)
             now = self._clock.now()
-        self._overslept_s = min(now - time, self._settings.oversleep_ms / 1000)
+        self._overslept_s = min(now - time, self._oversleep_s)
         if on_flip is not None:
             self._current_flip = time
             try:
@@ -79,8 +81,9 @@ class SimulatedDisplay:
             finally:
                 self._current_flip = None
         if self.scene is not None:
-            slipped = self._faults.during(self._faults.frame_slip_at_s, time - self._timer.zero)
-            lag_s = self._settings.true_lag_ms / 1000 + slipped * self._period_s
+            lag_s, slips_s = self._lag_s, self._faults.frame_slip_at_s
+            if slips_s and self._faults.during(slips_s, time - self._timer.zero):
+                lag_s += self._period_s
             self._observer.see(time + lag_s, self.scene)
         self._pending_flip = time + self._period_s
         return time
@@ -98,7 +101,7 @@ class SimulatedDisplay:
         return self._pending_flip if self._catching_up(now) else now
 
     def _catching_up(self, now: float) -> bool:
-        return 0 < now - self._pending_flip < self._settings.oversleep_ms / 1000
+        return 0 < now - self._pending_flip < self._oversleep_s
 
     def _next_refresh(self, now: float) -> float:
         ready, elapsed_s = now - self._overslept_s, now - self._timer.zero
@@ -110,7 +113,7 @@ class SimulatedDisplay:
             refresh += 1
         if self._settings.frame_drop_rate:
             refresh += self._rng.random() < self._settings.frame_drop_rate
-        if self._faults.during(self._faults.half_rate_at_s, elapsed_s):
+        if (halves_s := self._faults.half_rate_at_s) and self._faults.during(halves_s, elapsed_s):
             refresh += refresh % 2
         self._refresh = refresh
         return self._opened + refresh * self._period_s
