@@ -42,7 +42,8 @@ _DECODED_SCALES = (0.25, 0.7, 1.3)
 """To save time, the log-odds at other scales are interpolated between these and 0."""
 _RATE_FACTORS = np.array([1.0, 1.5, 2.25])
 """The multiples of the expected rate of switches that are tried."""
-_SHARPNESSES = np.array([1.0, 1.2, 1.45, 1.75])
+_SHARPNESSES = np.linspace(1, 2, 5)
+"""Their prior is proportional to 1 / sharpness²."""
 _CALIBRATION_STRIDE = 3
 """To save time, calibration tries only every third orientation."""
 
@@ -159,7 +160,8 @@ def _following_switches(
 
     The rate sets how soon evidence is forgotten. People do not switch at random moments, so the
     rate that predicts best is not simply their number of switches in a second. A higher rate also
-    lowers the confidence, which the sharpness makes up for. Both are posterior means over a grid.
+    lowers the confidence. The sharpness makes up for that at the trials' ends, where decisions are
+    scored. Both are posterior means over a grid.
 
     `odds` are from `_decoded`, for the segments `rows`, and `signs` are 1 where the right is true.
     """
@@ -176,8 +178,10 @@ def _following_switches(
         n = np.flatnonzero(places == place)
         followed[:, n] += _after(followed[:, n - 1], switches[:, n - 1])
     given = expit(_SHARPNESSES[:, None, None] * signs * followed)
-    belief = softmax(np.log((1 - model.lapse) * given + model.lapse / 2) @ _weights(trials))
-    rate, sharpness = belief.sum(axis=0) @ rates, belief.sum(axis=1) @ _SHARPNESSES
+    logs = np.log((1 - model.lapse) * given + model.lapse / 2)
+    of_rates = softmax(logs @ _weights(trials)).sum(axis=0)
+    at_ends = logs[..., np.append(places[1:] == 0, True)].sum(axis=2) @ of_rates
+    rate, sharpness = of_rates @ rates, softmax(at_ends - 2 * np.log(_SHARPNESSES)) @ _SHARPNESSES
     return replace(model, switches_per_s=float(rate), sharpness=float(sharpness))
 
 
