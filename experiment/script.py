@@ -112,6 +112,8 @@ class Script:
         One scene for each refresh between the start key and the onset. Gaze is not checked in them.
     gate : Gate, optional
         Makes a cue wait for the decoder. Give one when `Task.script` is called with a `wait`.
+    contrast_percent : float, optional
+        The contrast of the trial's probes, in %. The decoder is less sure of faint ones.
     """
 
     frames: Sequence[Frame]
@@ -119,6 +121,7 @@ class Script:
     ready: Scene | None = None
     lead_in: Sequence[Scene] = ()
     gate: Gate | None = None
+    contrast_percent: float | None = None
 
     @property
     def named_tags(self) -> tuple[design.StimulusTag, ...]:

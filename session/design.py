@@ -67,6 +67,8 @@ class Shown:
     start_s: float = 0.0
     """The trial's start, in seconds from the `onset` of its first row."""
     duration_s: float = math.nan
+    contrast_percent: float = math.nan
+    """The probes' contrast in %, if it is stated."""
 
 
 @dataclass(frozen=True)

@@ -215,6 +215,8 @@ class StimulusOn(_OfAttempt):
     """The frames on which probes will flash, if that is known."""
     probes_s: list[float] = []
     """If no flips are sent: when probes will flash, in seconds from the onset."""
+    contrast_percent: float | None = Field(None, ge=0, le=100)
+    """The probes' contrast in %, before any decrement."""
     fixation: Point | None = None
     """Where the eyes must stay, in degrees."""
     window_deg: float | None = None

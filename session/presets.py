@@ -218,7 +218,9 @@ class GainPreset(Preset):
         onsets = _column(rows, "onset") or [math.nan]
         start = min(onsets) - _BEFORE_PROBES_S
         probes_s = sorted(onset - start for onset in onsets if math.isfinite(onset))
-        return Shown((), probes_s, start - onsets[0], max(onsets) + _AFTER_PROBES_S - start)
+        length_s, contrast = max(onsets) + _AFTER_PROBES_S - start, _column(rows, "contrast")
+        stated = len(set(contrast)) == 1 and 0 <= contrast[0] <= 100
+        return Shown((), probes_s, start - onsets[0], length_s, contrast[0] if stated else math.nan)
 
     def truth(self, rows: Row | Sequence[Row], shown: Shown | None = None) -> tuple[Span, ...]:
         """The target is the place of the probes, also when the fixation dot was attended."""

@@ -41,7 +41,9 @@ class InputEpoch:
                 f"The epochs must begin at least {_LEAST_BEFORE_PROBE_S} s before the stimulus, "
                 f"but tmin_s is {self.tmin_s:g}."
             )
-        stimulus = Shown(probes_s=[0.0]) if design.probes else design.shown(self.row)
+        stimulus = design.shown(self.row)
+        if design.probes:
+            stimulus = Shown(probes_s=[0.0], contrast_percent=stimulus.contrast_percent)
         rate, eeg = self.layout.sampling_hz, np.where(np.isinf(self.eeg_uv), np.nan, self.eeg_uv).T
         end_s = np.fmin(len(eeg) / rate + self.tmin_s, stimulus.duration_s)
         if (grid_samples := int(end_s * GRID_HZ + 1e-6)) < 2 * LEAD:

@@ -10,17 +10,19 @@ import numpy as np
 from sidelong.analysis.decoding.live import LiveDecoder
 from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.arrays import Array, Floats
-from sidelong.session.design import cell_number
+from sidelong.session.design import Design, cell_number
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate
 from sidelong.session.messages import (
     BadChannel,
     BlockEnd,
     Marker,
+    Message,
     StimulusOff,
     StimulusOn,
     TagFields,
     Trial,
+    read_message,
 )
 from sidelong.session.storage.reader import Session, SessionLike, as_session
 from sidelong.session.storage.runs import Run
@@ -109,10 +111,40 @@ def playback(session: SessionLike, run: int | None = None) -> Iterator[Item]:
     if "onset_lsl" not in session.trials and session.info.source:
         bad = [BadChannel(channel=label).at(-1.0) for label in session.bad_channels]
         samples = _rechunked(_imported_eeg(session), rate)
-        yield from _in_order(bad + _table_markers(session), samples)
+        yield from _in_order(
+            bad + _with_contrasts(_table_markers(session), session.design), samples
+        )
         return
     for each in session.runs.values() if run is None else [session.runs[run]]:
-        yield from _in_order(each.markers, _flips(each), _rechunked(each.eeg_chunks(), rate))
+        markers = _with_contrasts(each.markers, session.design)
+        yield from _in_order(markers, _flips(each), _rechunked(each.eeg_chunks(), rate))
+
+
+def _with_contrasts(markers: list[Marker], design: Design) -> list[Marker]:
+    """Take the probes' contrast from a trial's rows, if the marker of its onset lacks it.
+
+    That of an import does, and so does one that an earlier release recorded.
+    """
+    if not design.probes:
+        return markers
+    read = [read_message(marker) for marker in markers]
+    stated = {
+        one.attempt: design.shown(one.rows).contrast_percent
+        for one in read
+        if isinstance(one, Trial)
+    }
+
+    def completed(marker: Marker, on: Message | None) -> Marker:
+        if not isinstance(on, StimulusOn) or on.contrast_percent is not None:
+            return marker
+        contrast = stated.get(on.attempt, math.nan)
+        return (
+            marker
+            if math.isnan(contrast)
+            else on.model_copy(update={"contrast_percent": contrast}).at(marker.time)
+        )
+
+    return list(map(completed, markers, read))
 
 
 def _in_order(*streams: Iterable[Item]) -> Iterator[Item]:

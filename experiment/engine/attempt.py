@@ -81,6 +81,7 @@ class AttemptPlayer:
             attempt=number,
             refresh_hz=task.rig.display.refresh_hz,
             tags=TagFields.of(script.named_tags or (design.shown().tags if design else ())),
+            contrast_percent=script.contrast_percent,
             fixation=self.fixation,
             window_deg=task.protocol.gaze.window_deg,
         )

@@ -1,8 +1,9 @@
 """A probe's position from the response that it evokes. A trial's probes share their position.
 
 The `posterior` decoder matches the whitened EEG from 30 to 265 ms after each probe with a template
-for each position, at an unknown size. Unlike the linear response of `combined`, the templates vary
-smoothly with position, so they serve positions that were never shown.
+for each position, at about the size that its `contrast` leads one to expect. Unlike the linear
+response of `combined`, the templates vary smoothly with position, so they serve positions that were
+never shown.
 
 The `paper` decoder applies Foster et al.'s (2021) inverted encoding model to the power of the mean
 evoked response. To be causal, it averages only the probes of the present trial.
@@ -18,6 +19,7 @@ from scipy.special import logsumexp
 
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.calibration import calibrate_scores, folds, to_probabilities
+from sidelong.analysis.decoding.models.contrast import ContrastResponse, fit_contrast_response
 from sidelong.analysis.decoding.models.protocols import TrialStart
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal import whitening
@@ -25,7 +27,7 @@ from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP
 from sidelong.analysis.methods import circular
 from sidelong.analysis.methods.encoding import Basis, fit_inverse
 from sidelong.session.angles import wrap
-from sidelong.session.arrays import Floats, Ints
+from sidelong.session.arrays import Bools, Floats, Ints
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.errors import InputError
 
@@ -36,7 +38,7 @@ _LATENCY = 12
 _HARMONICS = 4
 """Harmonics of position, with which the templates vary."""
 _GAINS = np.array([0.15, 0.5, 1.0, 1.5])
-"""The sizes that are tried: contrast and attention scale the response, and neither is known."""
+"""The multiples of the expected size that are tried. Attention scales it, and is not known."""
 
 _ProbeScorer = Callable[[Floats], Floats]
 """Takes one trial's epochs in turn, and gives each position's score from all of them so far."""
@@ -48,6 +50,7 @@ class _EvokedWeights:
     scale_and_lapse: Annotated[tuple[float, float], StoredAs("evoked_calibration")]
     usual_power: Annotated[Floats, StoredAs("evoked_usual")]
     """Each channel's median power, which stands in while it is missing. Empty for templates."""
+    by_contrast: Annotated[ContrastResponse | None, StoredAs("evoked_")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +60,15 @@ class EvokedTemplates(_EvokedWeights):
     autocov: Floats
     """The autocovariance of the background EEG."""
 
-    def scorer(self) -> _ProbeScorer:
-        """Begin a trial."""
+    def scorer(self, size: float) -> _ProbeScorer:
+        """Begin a trial whose responses are expected to have this size."""
         whitener, total = whitening.Whitener(self.autocov), np.zeros(len(self.weights))
 
         def score(epoch: Floats) -> Floats:
             epoch[:, np.isnan(epoch).any(axis=0)] = np.nan
             filled = whitening.fill_missing_channels(epoch, self.autocov[0])
-            total[:] += _match(*_whiten(whitener, filled[None]), self.weights)[0]
+            matches = _match(*_whiten(whitener, filled[None]), self.weights)
+            total[:] += _log_likelihoods(matches, size)[0]
             return total
 
         return score
@@ -77,19 +81,42 @@ class EvokedPower(_EvokedWeights):
     window_s: Floats
     """The start and end of the time after a probe over which power is averaged."""
 
-    def scorer(self) -> _ProbeScorer:
-        """Begin a trial."""
+    def scorer(self, size: float) -> _ProbeScorer:
+        """Begin a trial whose responses are expected to have this size."""
         epochs = []
 
         def score(epoch: Floats) -> Floats:
             epochs.append(epoch)
             power = _evoked_power(np.mean(epochs, axis=0)[None], self.window_s)[0]
-            return np.asarray(np.where(np.isnan(power), self.usual_power, power) @ self.weights)
+            power = np.where(np.isnan(power), self.usual_power, power)
+            return np.asarray(size * power @ self.weights)
 
         return score
 
 
 EvokedModel = EvokedTemplates | EvokedPower
+
+
+@dataclass(frozen=True)
+class _Probes:
+    """What is known of the probes to train on. Every array but the last has one value for each."""
+
+    trials: Ints
+    angles_deg: Floats
+    labels: Ints
+    """The nearest of `positions_deg`."""
+    contrasts: Floats
+    held_out: list[Bools]
+    """A mask for each fold."""
+    positions_deg: Floats
+
+    def at_truth(self, values: Floats) -> Floats:
+        """From (probes, positions) to each probe's value at its own position."""
+        return values[np.arange(len(values)), self.labels]
+
+    def sizes(self, by_contrast: ContrastResponse | None) -> Floats:
+        """The expected size of each probe's response."""
+        return np.array([by_contrast.size(one) if by_contrast else 1.0 for one in self.contrasts])
 
 
 def position_labels(examples: Sequence[Example], positions_deg: Floats) -> tuple[Floats, Ints]:
@@ -130,32 +157,59 @@ def train_evoked(
     epochs = np.array([epoch for epoch, _ in found], float)
     angles, labels = position_labels(examples, positions_deg)
     held_out = [rows for fold in folds(labels) if (rows := fold[trials]).any() and not rows.all()]
-    angles, labels = angles[trials], labels[trials]
-    scores = np.zeros((len(epochs), len(positions_deg)))
+    contrasts = np.array([item.stimulus.contrast_percent for item in examples])[trials]
+    probes = _Probes(trials, angles[trials], labels[trials], contrasts, held_out, positions_deg)
     if settings.name == "paper":
-        window_s = np.array(settings.paper.evoked_window_s)
-        if not 0 <= window_s[0] < window_s[1] <= 0.25:
-            raise InputError("decoder.paper.evoked_window_s must be a stretch within 0 to 0.25 s.")
-        means = np.array([epochs[trials == trial].mean(axis=0) for trial in trials])
-        power = _evoked_power(means, window_s)
-        for rows in held_out:
-            inverse = fit_position_encoding(power[~rows], angles[~rows], positions_deg)
-            scores[rows] = power[rows] @ inverse
-        inverse = fit_position_encoding(power, angles, positions_deg)
-        calibration = calibrate_scores(scores, labels, trials)
-        return EvokedPower(inverse, calibration, np.median(power, axis=0), window_s)
+        return _train_power(epochs, probes, np.array(settings.paper.evoked_window_s))
     order = min(settings.posterior.noise_order, _BEFORE)
     slopes = [item.slopes for item in examples]
     autocov = whitening.pooled_autocovariance(slopes, order, np.empty(0))
+    return _train_templates(epochs, probes, autocov)
+
+
+def _train_power(epochs: Floats, probes: _Probes, window_s: Floats) -> EvokedPower:
+    """The contrast changes only its confidence. Its decisions are those of the paper's method."""
+    if not 0 <= window_s[0] < window_s[1] <= 0.25:
+        raise InputError("decoder.paper.evoked_window_s must be a stretch within 0 to 0.25 s.")
+    trials, angles, positions_deg = probes.trials, probes.angles_deg, probes.positions_deg
+    means = np.array([epochs[trials == trial].mean(axis=0) for trial in trials])
+    power, scores = _evoked_power(means, window_s), np.zeros((len(epochs), len(positions_deg)))
+    for rows in probes.held_out:
+        inverse = fit_position_encoding(power[~rows], angles[~rows], positions_deg)
+        scores[rows] = power[rows] @ inverse
+    centred, shares = scores - scores.mean(axis=1, keepdims=True), 1 / np.bincount(trials)[trials]
+    matches = probes.at_truth(centred) / max(centred.std(), 1e-300)
+    by_contrast = fit_contrast_response(probes.contrasts, shares * matches, shares)
+    scores *= probes.sizes(by_contrast)[:, None]
+    inverse = fit_position_encoding(power, angles, positions_deg)
+    calibration = calibrate_scores(scores, probes.labels, trials)
+    return EvokedPower(inverse, calibration, np.median(power, axis=0), by_contrast, window_s)
+
+
+def _train_templates(epochs: Floats, probes: _Probes, autocov: Floats) -> EvokedTemplates:
     white, weights = _whiten(whitening.Whitener(autocov), epochs)
-    for rows in held_out:
-        templates = _templates(white[~rows], weights[~rows], angles[~rows], positions_deg)
-        scores[rows] = _match(white[rows], weights[rows], templates)
-    for index in np.flatnonzero(np.diff(trials) == 0):  # a trial's probes add up, as in decoding
+
+    def templates(rows: Bools | slice, sizes: Floats) -> Floats:
+        given = white[rows], weights[rows], sizes[rows], probes.angles_deg[rows]
+        return _templates(*given, probes.positions_deg)
+
+    def held_out_matches(sizes: Floats) -> Floats:
+        found = np.zeros((2, len(white), len(probes.positions_deg)))
+        for rows in probes.held_out:
+            found[:, rows] = _match(white[rows], weights[rows], templates(~rows, sizes))
+        return found
+
+    matches = held_out_matches(np.ones(len(white)))
+    by_contrast = fit_contrast_response(probes.contrasts, *map(probes.at_truth, matches))
+    sizes = probes.sizes(by_contrast)
+    if np.ptp(sizes):
+        matches = held_out_matches(sizes)
+    scores = _log_likelihoods(matches, sizes[:, None])
+    for index in np.flatnonzero(np.diff(probes.trials) == 0):  # a trial's probes add up
         scores[index + 1] += scores[index]
-    templates = _templates(white, weights, angles, positions_deg)
-    calibration = calibrate_scores(scores, labels, trials)
-    return EvokedTemplates(templates, calibration, np.zeros(0), autocov)
+    calibration = calibrate_scores(scores, probes.labels, probes.trials)
+    final = templates(slice(None), sizes)
+    return EvokedTemplates(final, calibration, np.zeros(0), by_contrast, autocov)
 
 
 def _whiten(whitener: whitening.Whitener, epochs: Floats) -> tuple[Floats, Floats]:
@@ -165,8 +219,10 @@ def _whiten(whitener: whitening.Whitener, epochs: Floats) -> tuple[Floats, Float
     return white, 1 / np.mean(1 / weights, axis=1)
 
 
-def _templates(white: Floats, weights: Floats, angles_deg: Floats, positions_deg: Floats) -> Floats:
-    """Each position's whitened response as (positions, samples, channels).
+def _templates(
+    white: Floats, weights: Floats, sizes: Floats, angles_deg: Floats, positions_deg: Floats
+) -> Floats:
+    """Each position's whitened response at a size of 1, as (positions, samples, channels).
 
     Responses are regressed on harmonics of the position. The coefficients are then denoised along
     time and along channels: each principal axis keeps the share of its power that exceeds noise.
@@ -175,8 +231,9 @@ def _templates(white: Floats, weights: Floats, angles_deg: Floats, positions_deg
     def design(angles: Floats) -> Floats:
         return np.column_stack((np.ones(len(angles)), circular.waves(angles, 360.0, _HARMONICS)))
 
-    weighted = design(angles_deg) * weights[:, None]
-    values, vectors = np.linalg.eigh(weighted.T @ design(angles_deg))
+    regressors = design(angles_deg) * sizes[:, None]
+    weighted = regressors * weights[:, None]
+    values, vectors = np.linalg.eigh(weighted.T @ regressors)
     root = vectors[:, values > 0.02 * values[-1]] / np.sqrt(values[values > 0.02 * values[-1]])
     cube = np.tensordot((weighted @ root).T, white, 1)  # its noise has unit variance
     cleaned = cube
@@ -191,12 +248,16 @@ def _templates(white: Floats, weights: Floats, angles_deg: Floats, positions_deg
 
 
 def _match(white: Floats, weights: Floats, templates: Floats) -> Floats:
-    """Log-likelihoods (probes, positions), averaged over the response's size."""
+    """(2, probes, positions): each template's weighted product with the probe, and with itself."""
     flat = templates.reshape(len(templates), -1)
-    cross = white.reshape(len(white), -1) @ flat.T
-    gains = _GAINS[:, None, None]
-    each = weights[:, None] * (gains * cross - gains**2 * np.vecdot(flat, flat) / 2)
-    scores: Floats = logsumexp(each, axis=0)
+    cross = weights[:, None] * (white.reshape(len(white), -1) @ flat.T)
+    return np.array([cross, np.outer(weights, np.vecdot(flat, flat))])
+
+
+def _log_likelihoods(matches: Floats, sizes: Floats | float) -> Floats:
+    """From `_match` to (probes, positions), averaged over gains around the expected `sizes`."""
+    (cross, energies), gains = matches, _GAINS[:, None, None] * sizes
+    scores: Floats = logsumexp(gains * cross - gains**2 * energies / 2, axis=0)
     return scores
 
 
@@ -218,6 +279,9 @@ class EvokedPosition:
     def __init__(self, model: EvokedModel, trial: TrialStart, count: int) -> None:
         """`count` is the number of positions."""
         self._model, self._probes_s = model, trial.shown.probes_s
+        self._size = (
+            model.by_contrast.size(trial.shown.contrast_percent) if model.by_contrast else 1.0
+        )
         self._score: _ProbeScorer | None = None  # made at the first probe, to keep the onset quick
         self._chunks, self._rows = [trial.lead], LEAD
         self._probes_done = 0
@@ -235,7 +299,7 @@ class EvokedPosition:
             self._chunks = [np.concatenate(self._chunks)]
             epoch = self._chunks[0][max(first, 0) : stop].astype(float)
             if first >= 0 and np.isfinite(epoch).all(axis=0).mean() > 0.5:
-                self._score = self._score or self._model.scorer()
+                self._score = self._score or self._model.scorer(self._size)
                 scale, lapse = self._model.scale_and_lapse
                 self._belief = to_probabilities(scale * self._score(epoch), lapse)
                 beliefs[max(0, (stop - before - 1) // STEP) :] = self._belief

@@ -71,7 +71,8 @@ class AttemptSignal:
         self.off_time = math.inf
         tags = tuple(each.tag for each in on.tags) or design.shown().tags
         probes_s = [frame / self._refresh_hz for frame in on.probe_frames if self._has_flips]
-        self.stimulus = Shown(tags, probes_s or list(on.probes_s))
+        contrast = math.nan if on.contrast_percent is None else on.contrast_percent
+        self.stimulus = Shown(tags, probes_s or list(on.probes_s), contrast_percent=contrast)
         self._probes_listed = bool(self.stimulus.probes_s)
         self.onset_index: float | None = None
         """The onset's fractional sample index in the buffer, once it is known."""

@@ -145,9 +145,11 @@ class Gain(Task[GainProtocol, GainTrial]):
             question = text_below(self, self.words(f"gain.remind_{trial.attend}"), 0.0, _CLEAR_DEG)
             ready = replace(ready, items=(self._dot, question))
         if wait is None:
-            return Script(frames + rest, ready=ready)
+            return Script(frames + rest, ready=ready, contrast_percent=trial.contrast)
         gate = Gate(len(frames), at, lambda _: rest)
-        return Script(frames + [Frame(gap)] * wait, ready=ready, gate=gate)
+        return Script(
+            frames + [Frame(gap)] * wait, ready=ready, gate=gate, contrast_percent=trial.contrast
+        )
 
     def ask(self, trial: GainTrial, played: Played) -> Iterator[Prompt]:
         design = self._design
