@@ -93,6 +93,7 @@ def test_frames_and_rows_follow_the_paper():
     for trial in TRIALS:
         frames, played = play(TASK, TASK.script(trial), answer="1")
         parts, rows = stretches(frames), TASK.rows(trial, played)
+        assert TASK.script(trial, wait=5).contrast_percent == rows[0]["contrast"]
         lengths = [length for _, length, _ in parts]
         assert (lengths[:2], lengths[3::2], lengths[-1]) == ([48, 36], [12] * 4, 60)
         assert all(60 <= gap <= 96 for gap in lengths[2:-1:2])
