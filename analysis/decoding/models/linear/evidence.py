@@ -181,10 +181,10 @@ class _LinearTrainer:
         self._trials = list(map(self._whitened, examples, slopes))
         self._delay_prior: Floats = np.ones(1)
 
-    def fit(self, rows: Bools, shared_only: bool = False) -> LinearEvidence:
+    def fit(self, rows: Bools, rough: bool = False) -> LinearEvidence:
         """Train on the trials that a mask selects."""
         trials = [self._trials[n] for n in np.flatnonzero(rows)]
-        found = regression.fit_responses(trials, self._stimuli, shared_only)
+        found = regression.fit_responses(trials, self._stimuli, rough)
         parts = [part for one in found.values() for part in (one.common, one.attended)]
         flat = [part.reshape(-1, part.shape[2]) for part in parts]
         scatter = sum(part.T @ part / ((part**2).sum() + 1e-300) for part in flat)
@@ -208,7 +208,7 @@ class _LinearTrainer:
         """For each trial, its target's log-likelihood less the mean of the others', in its SD."""
         leads = np.zeros(len(self._trials))
         for fold in folds(np.array([trial.targets[0] for trial in self._trials])):
-            model = self.fit(~fold)
+            model = self.fit(~fold, rough=True)
             for n in np.flatnonzero(fold):
                 trial = self._trials[n]
                 shown = {i: tag.name for i, tag in self._stimuli.candidates(trial.shown).items()}
@@ -233,7 +233,7 @@ class _LinearTrainer:
         for _ in range(_ALIGNMENTS):
             scores = np.zeros((len(given), len(delays)))
             for fold in folds(labels, 3):
-                model = self.fit(~fold, shared_only=True)
+                model = self.fit(~fold, rough=True)
                 for n in np.flatnonzero(fold):
                     scores[n] = self._delay_likelihoods(given[n], model)
             undelayed = scores[:, [_LONGEST_DELAY]]

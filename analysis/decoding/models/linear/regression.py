@@ -30,10 +30,11 @@ from sidelong.session.arrays import Floats, Ints
 from sidelong.session.design import Shown
 
 Matrix = Any
-"""Regressors as (samples, regressors). Those of an onset are sparse."""
+"""Regressors as (samples, regressors). Those of an onset are sparse, if there are many samples."""
 
 _MOST_GROUPS = 16
 """With more sets of stimuli than this, only a flicker's steady response is learnt."""
+_MOST_DENSE_SAMPLES = 3000
 _SWEEPS = (2, 2)
 """For each pass over the blocks, how often τ is updated in it."""
 _LEAST_VARIANCE = 0.02
@@ -66,18 +67,21 @@ class ResponseWeights:
 
 
 def fit_responses(
-    trials: Sequence[WhitenedTrial], stimuli: TrainedStimuli, shared_only: bool = False
+    trials: Sequence[WhitenedTrial], stimuli: TrainedStimuli, rough: bool = False
 ) -> dict[str, ResponseWeights]:
-    """Fit each kind of regressor that any stimulus has. `shared_only` leaves out G_s and H_k."""
+    """Fit each kind of regressor that any stimulus has.
+
+    A `rough` fit is quicker. It leaves out G_s and H_k, and learns only the steady part of flicker.
+    """
     sums = _SummedTrials(trials, stimuli)
-    unused = "hz" if len(sums.groups) <= _MOST_GROUPS else "flicker"
+    unused = "flicker" if rough or len(sums.groups) > _MOST_GROUPS else "hz"
     columns = {kind: each for kind in LABELS if kind != unused and (each := sums.regressors(kind))}
     # A code's edges explain its onset better than a few trials could. A flicker's harmonics do not.
     tags = [tag.code or tag.hz for tag in trials[0].shown.tags]
     own_onsets = "flicker" in columns or not all(tags) or len(set(tags)) < len(tags)
     families = [
         family
-        for own in ((False,) if shared_only else (False, True))
+        for own in ((False,) if rough else (False, True))
         for kind, each in columns.items()
         if own_onsets or not (own and kind == "onset")
         for family in _families(kind, each, stimuli, sums, own)
@@ -152,21 +156,24 @@ class _SummedTrials:
             if tags := {n: tag for n, tag in candidates.items() if has_regressors(tag, kind)}:
                 length = rows.stop - rows.start
                 each = regressors(kind, list(tags.values()), shown.probes_s, 0, length)
-                onset = sparse.csr_array(each[0]) if kind == "onset" else None
+                onset = sparse.csr_array(each[0]) if self._is_sparse(kind) else None
                 for index, values in zip(tags, each, strict=True):
                     parts.setdefault(index, {})[rows.start] = values if onset is None else onset
         return {index: self._joined(kind, each) for index, each in parts.items()}
 
+    def _is_sparse(self, kind: str) -> bool:
+        return kind == "onset" and len(self.weights) > _MOST_DENSE_SAMPLES
+
     def _joined(self, kind: str, parts: dict[int, Matrix]) -> Matrix:
         """One stimulus's regressors in all groups, with zeros for those that lack it."""
-        zeros = sparse.csr_array if kind == "onset" else np.zeros
+        zeros = sparse.csr_array if self._is_sparse(kind) else np.zeros
         blocks = []
         for _, rows in self.groups:
             shape = rows.stop - rows.start, LABELS[kind].shape[1]
             blocks.append(
                 parts[rows.start] if rows.start in parts else zeros(shape, dtype=np.float32)
             )
-        return sparse.vstack(blocks) if kind == "onset" else np.vstack(blocks)
+        return sparse.vstack(blocks) if self._is_sparse(kind) else np.vstack(blocks)
 
 
 class _WeightBlock:
