@@ -136,10 +136,9 @@ class EstimateRows:
         if probabilities:
             rest = 1 - sum(probabilities.values())
             probabilities[NONE] = rest if rest > _ROUNDING else 0.0
-        plain = dict(zip(_SCALARS, values, strict=False))
-        plain |= {"state": State(int(plain["state"])), "attempt": int(plain["attempt"])}
-        plain["tuning"] = row[len(_SCALARS) : len(COLUMNS)]
-        return Estimate(time, probabilities=probabilities, features_deg=features, **plain)
+        state, attempt, *numbers = values[: len(_SCALARS)]
+        rest_of_fields = (*numbers, row[len(_SCALARS) : len(COLUMNS)], probabilities, features)
+        return Estimate(time, State(int(state)), int(attempt), *rest_of_fields)
 
 
 def decision_cells(estimate: Estimate) -> dict[str, object]:

@@ -20,6 +20,7 @@ from sidelong.session.storage.streams import StreamSpec, parse_xml
 
 try:
     import pylsl
+    from pylsl.lib import lib
     from pylsl.util import LostError, handle_error
     from pylsl.util import TimeoutError as LslTimeoutError
 except RuntimeError as error:
@@ -41,11 +42,22 @@ _CHUNK_TEXTS = 8
 """liblsl allocates a string for each place in a chunk, and pylsl frees each, however few came."""
 
 
+def _keeping_gil(function: Any) -> Any:
+    """A function of liblsl that never waits, made to keep Python's lock on its threads (the GIL).
+
+    ctypes gives the lock up for every call. Another thread then takes it in the middle of a frame.
+    """
+    return ctypes.cast(function, ctypes.PYFUNCTYPE(function.restype))
+
+
+_local_clock = _keeping_gil(lib.lsl_local_clock)
+
+
 class LslClock(WallClock):
     """The clock that every process on this computer shares."""
 
     def now(self) -> float:
-        return float(pylsl.local_clock())
+        return float(_local_clock())
 
 
 class Outlet:
@@ -158,14 +170,15 @@ class _NumberReader:
         self._all, self._first, self._rest = map(
             self._arguments, (slice(None), slice(1), slice(1, None))
         )
-        self._no_wait, self._error_address = ctypes.c_double(0.0), ctypes.byref(self._error)
+        self._error_address = ctypes.byref(self._error)
+        self._pull_at_once = _keeping_gil(inlet.do_pull_chunk)
 
     def __call__(self, inlet: Any, timeout_s: float) -> tuple[Floats, Array]:
         """Wait up to `timeout_s` for one sample, and return it with those that came with it."""
         if not timeout_s:
-            count = self._pull(inlet, self._all, self._no_wait)
-        elif count := self._pull(inlet, self._first, ctypes.c_double(timeout_s)):
-            count += self._pull(inlet, self._rest, self._no_wait)
+            count = self._pull(inlet, self._all)
+        elif count := self._pull(inlet, self._first, timeout_s):
+            count += self._pull(inlet, self._rest)
         return self._times[:count].copy(), self._values[:count].copy()
 
     def _arguments(self, rows: slice) -> tuple[object, ...]:
@@ -173,8 +186,9 @@ class _NumberReader:
         addresses = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
         return *addresses, *(ctypes.c_size_t(array.size) for array in arrays)
 
-    def _pull(self, inlet: Any, arguments: tuple[object, ...], timeout_s: object) -> int:
-        values: int = inlet.do_pull_chunk(inlet.obj, *arguments, timeout_s, self._error_address)
+    def _pull(self, inlet: Any, arguments: tuple[object, ...], timeout_s: float = 0.0) -> int:
+        pull = inlet.do_pull_chunk if timeout_s else self._pull_at_once
+        values: int = pull(inlet.obj, *arguments, ctypes.c_double(timeout_s), self._error_address)
         if self._error.value:
             handle_error(self._error)
         return values // self._channels
@@ -254,15 +268,10 @@ class Inlet:
     def newest(self) -> tuple[float, Floats] | None:
         """Return the time and values of the newest numeric sample, and drop the older ones.
 
-        The result is None if nothing has arrived. This is cheaper than `pull`.
+        The result is None if nothing has arrived.
         """
-        last = None
-        try:
-            while self._inlet and (sample := self._inlet.pull_sample(0.0))[1] is not None:
-                last = sample
-        except LostError:
-            self.lost = True
-        return None if last is None else (last[1] + self.offset_s, np.array(last[0]))
+        times, values = self.pull()
+        return (float(times[-1]), values[-1]) if len(times) else None
 
     def markers(self) -> list[Marker]:
         """Return the markers that have arrived since the last call."""
