@@ -127,8 +127,10 @@ class TrialDecoder:
 
         def before(stop: int) -> Estimate:
             stop = min(max(stop, 1), len(times))
-            steps = range(max(0, stop - _OLDEST_DECISION), stop)
-            return _last_live(self._estimates_of(times, readout, steps))
+            recent = range(stop - 1, max(0, stop - _OLDEST_DECISION) - 1, -1)
+            lost = readout.lost if readout else None
+            last = next((step for step in recent if lost is None or not lost[step]), stop - 1)
+            return self._estimates_of(times, readout, range(last, last + 1))[0]
 
         each = [before(int(onset_s / STEP_S)) for onset_s in self._shown.probes_s[1:rows]]
         last = before(len(times))
