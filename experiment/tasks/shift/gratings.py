@@ -73,28 +73,35 @@ class GratingTask(Task[P, ShiftTrial]):
         design, cue = self._design, trial.cue_frame
 
         @cache
-        def scene(level: int, after_cue: bool, turning: tuple[GratingTurn, ...]) -> Scene:
+        def unmarked(level: int, after_cue: bool, turning: tuple[GratingTurn, ...]) -> Frame:
             attended, items = trial.attended(after_cue), []
             for side, ori_deg in zip(SIDES, trial.oris_deg, strict=True):
                 turn_deg = sum(turn.turn_deg for turn in turning if turn.side == side)
                 items.append(Item(self._shapes[side, side == attended], level, ori_deg + turn_deg))
-            return Scene(
+            scene = Scene(
                 (*items, self._cross),
                 self.background,
                 fixation=design.fixation_deg,
                 attend=tuple(self._places[side] for side in SIDES if attended in (side, None)),
                 demands=tuple(Detect(self._places[t.side], design.detect_key) for t in turning),
             )
+            return Frame(scene)
+
+        turning_on: dict[int, tuple[GratingTurn, ...]] = {}
+        for turn in trial.turns:
+            for planned in range(turn.frame, turn.frame + self._turn_frames):
+                turning_on[planned] = (*turning_on.get(planned, ()), turn)
 
         def frame(number: int, planned: int, after_cue: bool) -> Frame:
-            turning = tuple(t for t in trial.turns if 0 <= planned - t.frame < self._turn_frames)
+            turning = turning_on.get(planned, ())
             marks = [_CUE] if after_cue and planned == cue else []
             for turn in turning:
                 if turn.frame == planned:
                     fields = {"side": turn.side, "turn_deg": turn.turn_deg}
                     marks.append(Mark("change", Trigger.TARGET, fields))
             level = -1 if number // self._reversal_frames % 2 else 1
-            return Frame(scene(level, after_cue, turning), marks=tuple(marks))
+            plain = unmarked(level, after_cue, turning)
+            return Frame(plain.scene, marks=tuple(marks)) if marks else plain
 
         def rest(start: int) -> Iterator[Frame]:
             return (frame(start + n - cue, n, True) for n in range(cue, trial.frames))
