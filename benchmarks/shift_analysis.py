@@ -1,6 +1,6 @@
-"""Time and memory of the `shift` analysis, on simulated data.
+"""Time and memory of `analyze` and `power` for `shift`, on simulated data.
 
-python benchmarks/shift_analysis.py [--only participant|models|scale] [--session FOLDER]
+python benchmarks/shift_analysis.py [--only analyze|power|parts|scale|models]... [--session FOLDER]
 """
 
 import argparse
@@ -9,8 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 
+import baseline
 import numpy as np
-from measuring import QUICK, Cost, command, papers_steps, size
+from measuring import QUICK, Cost, command, papers_steps, python, size
 from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
@@ -30,18 +31,60 @@ def show(title: str, rows: dict[str, Cost]) -> None:
         print(f"| {name} | {wall_s:.1f} | {cpu_s:.1f} | {peak_gb:.2f} |", flush=True)
 
 
-def participant(folder: Path, session: Path | None) -> None:
-    """The whole command, from start to report. The target is 45 s and 2.5 GB."""
-    if session is None and QUICK:  # simulating would take most of the time
-        session = planted_session(folder / "short", count=24)
-    elif session is None:
-        command("simulate", "shift", "--out", session := folder / "full")
-    own = command("analyze", session, "--out", folder / "own", *papers_steps("shift"))
-    run = ("analyze", session, "--out", folder / "report")
-    every, again = (own, own) if QUICK else (command(*run), command(*run))
-    rows = {"Every step, and the report": every, "Again, from the cache": again}
-    rows["The paper's steps, and the report"] = own
-    show("576 trials, 64 channels, 1 kHz", rows)
+def full_session(folder: Path, given: Path | None) -> Path:
+    """The oldest version simulates it, so that every version can read it."""
+    if given is None and not (given := folder / "full").exists():
+        if QUICK:  # simulating would take most of the time
+            return planted_session(given, count=24)
+        command("simulate", "shift", "--out", given, env=next(iter(baseline.versions().values())))
+    return given
+
+
+def analyze(folder: Path, session: Path | None) -> None:
+    """The whole command with every step, from start to report, beside the release."""
+    run = "analyze", full_session(folder, session), *size([], papers_steps("shift"))
+    rows = {
+        name: command(*run, "--out", folder / name, env=env)
+        for name, env in baseline.versions().items()
+    }
+    show("`analyze`: 576 trials, 64 channels, 1 kHz", rows)
+    show_ratio(rows)
+
+
+def parts(folder: Path, session: Path | None) -> None:
+    """The same command when it has less to do."""
+    if QUICK:
+        return
+    run, out = ("analyze", full_session(folder, session), "--out"), folder / baseline.TODAY
+    if not out.exists():
+        command(*run, out)
+    rows = {"Again, from the cache": command(*run, out)}
+    rows["The paper's steps, and the report"] = command(
+        *run, folder / "own", *papers_steps("shift")
+    )
+    show("Today's `analyze`", rows)
+
+
+def power(folder: Path, _: Path | None) -> None:
+    """`power shift` with its defaults, of whose 36 sessions only the first are really simulated.
+
+    The release makes one at a time, and today's code makes a person's three together.
+    """
+    if QUICK:
+        return
+    rows, script = {}, Path(__file__).parent / "planning" / "power_sample.py"
+    for name, env in baseline.versions().items():
+        count, out = 3 if name == baseline.TODAY else 1, folder / f"power-{name}"
+        cost = python(script, count, out, env=env)
+        wall_s, cpu_s = np.loadtxt(out / "not-simulated.txt")
+        rows[name] = Cost(cost.wall_s + wall_s, cost.cpu_s + cpu_s, cost.peak_gb)
+    show("`power shift`, scaled up from one person", rows)
+    show_ratio(rows)
+
+
+def show_ratio(rows: dict[str, Cost]) -> None:
+    if len(rows) == 2:
+        print("| Ratio | {:.1f} | {:.1f} | {:.2f} |".format(*np.divide(*rows.values())))
 
 
 def scale(folder: Path, _: Path | None) -> None:
@@ -55,7 +98,7 @@ def scale(folder: Path, _: Path | None) -> None:
         for count in counts
     }
     show("72 trials each, all subsets and shuffles", rows)
-    print("| Ratio | {:.1f} | {:.1f} | {:.2f} |".format(*np.divide(*reversed(rows.values()))))
+    show_ratio(dict(reversed(rows.items())))
 
 
 def cpu_s(function, repeats: int = 3) -> float:
@@ -125,11 +168,11 @@ def compare(title: str, rows: dict[str, float]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"participant": participant, "scale": scale, "models": models}
+    sections = {one.__name__: one for one in (analyze, power, parts, scale, models)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts)
-    parser.add_argument("--session", type=Path, help="a full session, in place of a new one")
+    parser.add_argument("--only", choices=sections, action="append")
+    parser.add_argument("--session", type=Path, help="a full session that the release can read")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        for name in [options.only] if options.only else parts:
-            parts[name](Path(scratch), options.session)
+        for name in options.only or sections:
+            sections[name](Path(scratch), options.session)

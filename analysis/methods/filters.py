@@ -1,6 +1,6 @@
 """EEGLAB's FIR filters, and filtering together with the Hilbert transform."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft, signal
@@ -14,6 +14,7 @@ PassBand = tuple[float, float | None]
 HIGHEST_LOW_PASS = 0.49
 """A low-pass at this share of the sampling rate, or above it, is left out."""
 _TRANSITION = 0.15
+_NEGLIGIBLE_GAIN = 1e-8
 _BLOCK_SAMPLES = 2**19
 
 
@@ -64,15 +65,51 @@ def filtered_power(
     same product makes the analytic signal. Each end is padded with `padding_s` of zeros.
     """
     length = data.shape[-1]
-    size = fft.next_fast_len(length + 2 * round(padding_s * sampling_hz), real=True)
-    weights = (2 * gain_at(fft.rfftfreq(size, 1 / sampling_hz))).astype(data.dtype)
-    weights[[0] if size % 2 else [0, -1]] /= 2
+    size, weights = _analytic_weights(length, sampling_hz, padding_s, gain_at)
+    weights = weights.astype(data.dtype)
     rows = data.reshape(-1, length)
     power, step = np.empty(rows.shape, data.dtype), max(1, _BLOCK_SAMPLES // size)
     for start in range(0, len(rows), step):
         analytic = fft.ifft(fft.rfft(rows[start : start + step], size) * weights, size)[:, :length]
         power[start : start + step] = analytic.real**2 + analytic.imag**2
     return power.reshape(data.shape)
+
+
+def mean_filtered_power(
+    data: Floats,
+    sampling_hz: float,
+    padding_s: float,
+    gains_at: Sequence[Callable[[Floats], Floats]],
+    windows: Sequence[slice],
+) -> Floats:
+    """Each window's mean of `filtered_power` for several narrow filters: (filters, ..., windows).
+
+    That mean is a quadratic form of the few Fourier coefficients which a filter passes.
+    """
+    length, means = data.shape[-1], []
+    designs = [_analytic_weights(length, sampling_hz, padding_s, one) for one in gains_at]
+    size = designs[0][0]
+    spectra = fft.rfft(data.reshape(-1, length), size)
+    for _, weights in designs:
+        bins = np.flatnonzero(np.abs(weights) >= _NEGLIGIBLE_GAIN * np.abs(weights).max())
+        passed = spectra[:, bins]
+        for window in windows:
+            turns = np.outer(bins, np.arange(length)[window]) / size
+            waves = weights[bins, None] / size * np.exp(2j * np.pi * turns)
+            form = (waves @ waves.conj().T / waves.shape[1]).astype(passed.dtype)
+            means.append(np.vecdot(passed, passed @ form).real)
+    shape = (len(designs), len(windows), *data.shape[:-1])
+    return np.moveaxis(np.array(means, float).reshape(shape), 1, -1)
+
+
+def _analytic_weights(
+    length: int, sampling_hz: float, padding_s: float, gain_at: Callable[[Floats], Floats]
+) -> tuple[int, Floats]:
+    """The padded length, and the weights on its `rfft` that filter and make the analytic signal."""
+    size = fft.next_fast_len(length + 2 * round(padding_s * sampling_hz), real=True)
+    weights = 2 * gain_at(fft.rfftfreq(size, 1 / sampling_hz))
+    weights[[0] if size % 2 else [0, -1]] /= 2
+    return size, weights
 
 
 def analytic_operator(

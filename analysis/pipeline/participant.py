@@ -376,11 +376,24 @@ class Participant(Generic[S]):
 
     @shared
     def _gaze(self) -> list[tuple[Floats, Floats]]:
-        tables = (one.gaze().dropna(subset=["time", "x_deg", "y_deg"]) for one in self.sessions)
+        """`gaze_samples` without those of a lost eye."""
         return [
-            (table["time"].to_numpy(float), table[["x_deg", "y_deg"]].to_numpy(np.float32))
-            for table in tables
+            (times_s[seen], places_deg.compress(seen, axis=0))
+            for times_s, places_deg in self.gaze_samples
+            for seen in [~np.isnan(places_deg[:, 0] + places_deg[:, 1])]
         ]
+
+    @shared
+    def gaze_samples(self) -> list[tuple[Floats, Floats]]:
+        """Each session's times in rising order, and (times, 2) in degrees, NaN for a lost eye."""
+        if self.whole is not self:
+            return self.whole.gaze_samples
+        samples = []
+        for session in self.sessions:
+            if not (table := session.gaze())["time"].is_monotonic_increasing:
+                table = table.dropna(subset="time").sort_values("time")
+            samples.append((table["time"].to_numpy(float), table[["x_deg", "y_deg"]].to_numpy()))
+        return samples
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from sidelong.analysis.pipeline.eeg.trial_eeg import TrialEeg, time_axis, within
 from sidelong.analysis.pipeline.participant import Participant, shared
 from sidelong.analysis.pipeline.results import Unavailable
 from sidelong.analysis.shift.settings import ShiftSettings
-from sidelong.analysis.shift.signals import around, ssvep_power
+from sidelong.analysis.shift.signals import around, mean_ssvep_power, ssvep_power
 from sidelong.analysis.shift.split import HoldModels, HoldShiftSplit, TrialSet
 from sidelong.session.arrays import Floats
 
@@ -89,17 +89,24 @@ class ShiftParticipant(Participant[ShiftSettings]):
     @shared
     def power(self) -> Floats:
         """Power in µV² at the flicker's frequency, shaped like `decoded_eeg`."""
-        return self.power_through(self.settings.fwhm_hz)
-
-    def power_through(self, fwhm_hz: float) -> Floats:
-        """`power`, through a filter of this width."""
-        epochs, hz = self.decoded_eeg, self.settings.flicker_hz
-        return ssvep_power(epochs.data, epochs.sampling_hz, hz, fwhm_hz, self.settings.padding_s)
+        epochs, settings = self.decoded_eeg, self.settings
+        band = settings.flicker_hz, settings.fwhm_hz
+        return ssvep_power(epochs.data, epochs.sampling_hz, *band, settings.padding_s)
 
     @shared
     def flicker(self) -> DecodedSignal:
-        """The signal that the paper decodes: `power` in the stable periods."""
-        return self.signal_of(self.power) if self.whole is self else self.whole.flicker
+        """The signal that the paper decodes: the mean of `power` in the stable periods."""
+        if self.whole is not self:
+            return self.whole.flicker
+        return self.flicker_through([self.settings.fwhm_hz])[0]
+
+    def flicker_through(self, widths_hz: Sequence[float]) -> list[DecodedSignal]:
+        """`flicker`, through a filter of each of these widths."""
+        epochs, settings = self.decoded_eeg, self.settings
+        windows = [within(epochs.times_s, one) for one in settings.periods_s.values()]
+        filters = settings.flicker_hz, widths_hz, settings.padding_s
+        means = mean_ssvep_power(epochs.data, epochs.sampling_hz, *filters, windows)
+        return [DecodedSignal(epochs.trials, periods) for periods in means]
 
     @property
     def lags_s(self) -> Floats:

@@ -1,13 +1,14 @@
 """Preprocessing, power and event-related potentials, from MNE's objects or arrays in µV."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import fft, signal
 
-from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power
+from sidelong.analysis.methods.filters import eegfilt_taps, filtered_power, mean_filtered_power
 from sidelong.analysis.pipeline.eeg.filtering import ContinuousEeg
 from sidelong.analysis.pipeline.eeg.trial_eeg import (
     EpochsOrArray,
@@ -105,7 +106,25 @@ def ssvep_power(
         Power in µV². A sinusoid of amplitude A gives A².
     """
     data, rate = _data_and_rate(epochs, sampling_hz, hz + fwhm_hz)
-    return filtered_power(data, rate, padding_s, lambda at: 0.5 ** ((2 * (at - hz) / fwhm_hz) ** 2))
+    return filtered_power(data, rate, padding_s, partial(_gaussian, hz, fwhm_hz))
+
+
+def mean_ssvep_power(
+    data: Floats,
+    sampling_hz: float,
+    hz: float,
+    widths_hz: Sequence[float],
+    padding_s: float,
+    windows: Sequence[slice],
+) -> Floats:
+    """Each window's mean of `ssvep_power` with each width, as (widths, ..., windows)."""
+    data, rate = _data_and_rate(data, sampling_hz, hz + max(widths_hz))
+    gains = [partial(_gaussian, hz, fwhm_hz) for fwhm_hz in widths_hz]
+    return mean_filtered_power(data, rate, padding_s, gains, windows)
+
+
+def _gaussian(centre_hz: float, fwhm_hz: float, at_hz: Floats) -> Floats:
+    return np.asarray(0.5 ** ((2 * (at_hz - centre_hz) / fwhm_hz) ** 2))
 
 
 def alpha_power(

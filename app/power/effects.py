@@ -27,6 +27,8 @@ class AttentionEffect(ABC):
     sides = 2
     groups = 10_000
     """How many groups are drawn for each estimate of power."""
+    batch = 2000
+    """How many of them are tested at once."""
     smallest_alpha = 0.0
     """The test cannot give a p value below this."""
     cycle_blocks = 1

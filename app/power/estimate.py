@@ -19,7 +19,6 @@ from sidelong.session.arrays import Floats
 LEVEL = 0.9
 """The confidence level of the intervals."""
 _DRAWS = 20_000
-_BATCH = 50
 
 
 class PowerEstimate(NamedTuple):
@@ -98,8 +97,8 @@ class Population:
             np.random.default_rng([seed, participants]),
             self.effect.with_size(self.centre, size),
         )
-        found, shape = 0, (_BATCH, participants, len(self.factors))
-        for _ in range(self.effect.groups // _BATCH):
+        found, shape = 0, (self.effect.batch, participants, len(self.factors))
+        for _ in range(self.effect.groups // self.effect.batch):
             groups = mean + np.tensordot(rng.standard_normal(shape), self.factors, 1)
             found += int(np.sum(self.effect.p(groups, rng) <= alpha))
         return found

@@ -64,6 +64,7 @@ class TuningGain(AttentionEffect):
 
     test = f"permutation test of up to {_SWAPS} swaps"
     groups = 400
+    batch = 50
     smallest_alpha = 2 / _SWAPS
     cycle_blocks = 2
 

@@ -199,7 +199,7 @@ def test_a_fault_stops_the_run_and_is_not_kept_as_a_result(monkeypatch, tmp_path
         planted_session(folder, count=4, participant=name)
 
     monkeypatch.setattr(variants, "simulate_session", planted)
-    monkeypatch.setattr(ShiftParticipant, "power", property(exhausted))
+    monkeypatch.setattr(ShiftParticipant, "flicker", property(exhausted))
     with pytest.raises(CrashError, match="MemoryError"):
         estimate_power(plan(), tmp_path)
     assert not list(tmp_path.iterdir())

@@ -32,15 +32,16 @@ def find_microsaccades(
     if count < 10:
         return nothing
     times_s = times_s[: count * size : size]
-    gaze_deg = gaze_deg[: count * size].reshape(count, size, 2).mean(axis=1)
+    gaze_deg = np.mean([gaze_deg[first : count * size : size] for first in range(size)], axis=0)
     lost = np.isnan(gaze_deg).any(axis=1) | (np.diff(times_s, prepend=times_s[0]) > 2.5 * step_s)
     trusted = ~ndimage.maximum_filter1d(lost, 2 * max(2, round(_EYELID_S / step_s)) + 1)
     trusted[:2] = trusted[-2:] = False
     if not trusted.any():
         return nothing
     velocity = ndimage.correlate1d(gaze_deg, np.array([-1, -1, 0, 1, 1]) / (6 * step_s), axis=0)
-    spread = np.abs(velocity[trusted] - np.median(velocity[trusted], axis=0))
-    radii = np.maximum(np.median(spread, axis=0), _LEAST_SD_DEG_PER_S)
+    known = velocity.T.compress(trusted, axis=1)
+    spread = np.abs(known - np.median(known, axis=1, keepdims=True))
+    radii = np.maximum(np.median(spread, axis=1), _LEAST_SD_DEG_PER_S)
     fast = trusted & (np.hypot(*(velocity / radii).T) > settings.microsaccade_threshold)
     starts, stops = np.flatnonzero(np.diff(fast, prepend=False, append=False)).reshape(-1, 2).T
     starts, stops = (edges[stops - starts >= _LEAST_SAMPLES] for edges in (starts, stops))

@@ -95,15 +95,14 @@ def _read_gaze(participant: Participant[Any], trials: EyeTrials) -> tuple[EyeSou
     settings, found = participant.settings.eyes, []
     edges_s, parts = trials.edges_s(settings.baseline_s), []
     for index, rows in trials.table.groupby("session"):
-        table = participant.sessions[index].gaze().dropna(subset="time")
-        table = table if table["time"].is_monotonic_increasing else table.sort_values("time")
-        times_s, gaze_deg = table["time"].to_numpy(float), table[["x_deg", "y_deg"]].to_numpy(float)
+        times_s, gaze_deg = participant.gaze_samples[index]
         levels = window_levels(times_s, gaze_deg.T, edges_s[rows.index])
         # Each session has its own calibration.
         parts.append(levels - pd.DataFrame(levels[..., -1]).mean().to_numpy()[:, None])
         for start_s, cue_s, stop_s in rows[["start_s", "cue_s", "stop_s"]].to_numpy():
             own = slice(*np.searchsorted(times_s, (start_s, stop_s)))
-            found.append(find_microsaccades(times_s[own], gaze_deg[own], cue_s, settings))
+            own_deg = gaze_deg[own].astype(float)
+            found.append(find_microsaccades(times_s[own], own_deg, cue_s, settings))
     moves_deg, searched_s = zip(*found, strict=True)
     source = EyeSource("gaze", GAZE_AXES, np.concatenate(parts))
     return source, Microsaccades(list(moves_deg), np.array(searched_s))

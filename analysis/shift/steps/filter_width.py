@@ -21,12 +21,11 @@ def _condition(fwhm_hz: float) -> str:
 
 @shared
 def _signals(participant: ShiftParticipant) -> dict[float, DecodedSignal]:
-    return {
-        fwhm_hz: participant.flicker
-        if fwhm_hz == participant.settings.fwhm_hz
-        else participant.signal_of(participant.power_through(fwhm_hz))
-        for fwhm_hz in participant.settings.sweep_fwhm_hz
-    }
+    widths_hz, usual_hz = participant.settings.sweep_fwhm_hz, participant.settings.fwhm_hz
+    signals = dict(zip(widths_hz, participant.flicker_through(widths_hz), strict=True))
+    if usual_hz in signals:  # its models are trained already
+        signals[usual_hz] = participant.flicker
+    return signals
 
 
 def measure_widths(participant: ShiftParticipant) -> StepResult:

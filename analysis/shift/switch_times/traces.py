@@ -147,7 +147,7 @@ def _fit_patterns(trials: Sequence[_DemodulatedTrial]) -> Complexes:
     """
     z = np.concatenate([one.slow[::_STRIDE] for one in trials])
     sign = np.concatenate([one.attended_side[::_STRIDE] for one in trials])
-    design = np.array([one.tuning for one in trials for _ in one.z[::_STRIDE]])
+    design = np.repeat([one.tuning for one in trials], [len(one.z[::_STRIDE]) for one in trials], 0)
     used = (sign != 0) & np.isfinite(z).all(axis=1)
     if len(np.unique(sign[used])) < 2:
         raise Unavailable("Timing a switch needs each side attended in more than one block.")
@@ -166,16 +166,16 @@ def _fit_patterns(trials: Sequence[_DemodulatedTrial]) -> Complexes:
         responses = (design.swapaxes(0, 1) @ patterns).swapaxes(0, 1)
         signed = phasors * attended[..., None]
         place = signed[..., 0] @ patterns[:, 0]
-        effects = np.array([place, (signed * responses).sum(axis=1) - place]).reshape(2, -1)
-        rest = (z - (phasors * responses).sum(axis=1)).ravel()
+        effects = np.array([place, (signed.mT @ responses)[:, 0] - place]).reshape(2, -1)
+        rest = (z - (phasors.mT @ responses)[:, 0]).ravel()
         gains = _solve((effects.conj() @ effects.T).real, (effects.conj() @ rest).real)
     return patterns
 
 
 def _phases(z: Complexes, responses: Complexes) -> Complexes:
     """Each grating's exp(i·φ) as (steps, 2), given their responses (steps or 1, 2, channels)."""
-    gram = responses.conj() @ responses.swapaxes(1, 2)
-    return np.exp(1j * np.angle(_solve(gram, (responses.conj() @ z[..., None])[..., 0])))
+    gram = np.vecdot(responses[:, :, None], responses[:, None])
+    return np.exp(1j * np.angle(_solve(gram, np.vecdot(responses, z[:, None]))))
 
 
 def _amplitudes(trial: _DemodulatedTrial, patterns: Complexes, steps: Array) -> Floats:

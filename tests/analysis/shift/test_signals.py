@@ -9,6 +9,7 @@ from scipy import signal, stats
 
 from sidelong.analysis import shift
 from sidelong.analysis.pipeline.preprocessing import Preprocessing
+from sidelong.analysis.shift.signals import mean_ssvep_power
 from sidelong.session.errors import InputError
 
 
@@ -104,3 +105,13 @@ def test_the_reference_figures_for_real_reports(data, size, guess_rate, sd_deg):
 def test_dprime_keeps_rates_off_zero_and_one():
     assert shift.dprime(0.8, 0.1, 100) == pytest.approx(stats.norm.ppf(0.8) - stats.norm.ppf(0.1))
     assert shift.dprime(1, 0, 288) == pytest.approx(2 * stats.norm.ppf(287 / 288))
+
+
+def test_the_mean_power_in_a_window_is_the_mean_of_the_power_over_time():
+    data = np.random.default_rng(0).normal(size=(4, 3, 300)).cumsum(axis=-1).astype(np.float32)
+    windows = slice(0, 70), slice(101, 280)
+    found = mean_ssvep_power(data, 250, 40, (0.5, 30), 0.5, windows)
+    for means, fwhm_hz in zip(found, (0.5, 30), strict=True):
+        power = shift.ssvep_power(data.astype(float), 250, 40, fwhm_hz)
+        expected = np.stack([power[..., window].mean(axis=-1) for window in windows], axis=-1)
+        np.testing.assert_allclose(means, expected, rtol=1e-4)
