@@ -29,7 +29,6 @@ RC: dict[Any, Any] = {
     "axes.titlesize": 10,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # or each title is placed by measuring all ticks
     "axes.xmargin": 0.0,
     "axes.formatter.limits": (-5, 6),
     "axes.formatter.useoffset": False,
