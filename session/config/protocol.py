@@ -20,7 +20,7 @@ class PosteriorDecoderSettings(Settings):
     switches_per_s: float = Field(0.25, ge=0, le=10)
     """How often a second attention is expected to move. A higher value follows sooner and errs
     more. A tenth of it applies if no training trial has a cue, unless there is one stimulus on each
-    side."""
+    side. With two gratings on one frequency, training on shifts raises it by up to 2.25 times."""
     noise_order: int = Field(16, ge=1, le=32)
     """The number of past samples, at 256 Hz, from which the background EEG is predicted. Fewer are
     used with many channels or little data."""

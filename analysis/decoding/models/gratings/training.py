@@ -17,11 +17,7 @@ from sidelong.analysis.decoding.models.gratings.model import (
     PhasePairs,
 )
 from sidelong.analysis.decoding.models.protocols import TrainingSet
-from sidelong.analysis.decoding.models.spectral_lines import (
-    Segments,
-    SpectralLines,
-    cut_segments,
-)
+from sidelong.analysis.decoding.models.spectral_lines import Segments, SpectralLines, cut_segments
 from sidelong.analysis.decoding.models.stimuli import FEWEST_FOR_ORIENTATION, orientation_of
 from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.analysis.methods import circular
@@ -74,15 +70,12 @@ def train_gratings(data: TrainingSet, lines: SpectralLines, whitener: Whitener) 
         bins = np.rint(pairs_deg.T / 180 * TUNING_BINS).astype(int) % TUNING_BINS
     else:
         states, design = states[..., :2], design[..., :2]
-    sums, counts = (
-        np.add.reduceat(segments.sums, firsts, 1),
-        np.add.reduceat(segments.counts, firsts),
-    )
+    sums = np.add.reduceat(segments.sums, firsts, axis=1)
+    joined = GratingSegments(sums, np.add.reduceat(segments.counts, firsts), design)
     sides = sides.repeat(np.diff(firsts, append=len(segments.spans)))
     folds = [held for _, held in segment_folds(segments.trials, sides) if len({*sides[~held]}) > 1]
     subsets = np.ones(len(firsts), bool), *(~held[firsts] for held in folds)
-    joined, pairs = GratingSegments(sums, counts, design), PhasePairs(multiples, _PHASES)
-    response, *refitted = fit_responses(joined, pairs, subsets)
+    response, *refitted = fit_responses(joined, PhasePairs(multiples, _PHASES), subsets)
     response = response.through(np.linalg.inv(whitener.response(lines.hz)))
     model = GratingModel(
         lines, segments.build_up, data.switches_per_s(), response, multiples, states, prior, bins

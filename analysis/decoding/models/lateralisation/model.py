@@ -57,9 +57,8 @@ class LateralisationFilter:
     ) -> None:
         """`trust` is the probability that the flicker carries any information."""
         (channels, count), alpha = model.spatial_filters.shape, model.alpha_weights
-        if (model.kernels.shape, alpha.shape, model.wave.shape, channels) != (
-            (3, TAPS), (count,), (WAVE_STEPS,), lead.shape[1]
-        ) or not count:  # fmt: skip
+        shapes = model.kernels.shape, alpha.shape, model.wave.shape, lead.shape
+        if shapes != ((3, TAPS), (count,), (WAVE_STEPS,), (LEAD, channels)) or not count:
             raise ValueError("The arrays of alpha and the slow wave do not fit together.")
         learnt = model.spatial_filters.T, model.kernels, alpha, model.wave
         self._learnt = [np.ascontiguousarray(each, float) for each in learnt]
