@@ -26,7 +26,8 @@ _RESTART_AFTER_S = 3.0
 _FROZEN_AFTER_S, _FROZEN_AT_MOST_S = 5.0, 20.0
 """A process that makes no progress for the first of these times is killed. The limit doubles each
 time, up to the second, in case the computer is only slow."""
-_START_TIMEOUT_S = 120.0
+_START_TIMEOUT_S, _DECODER_START_TIMEOUT_S = 120.0, 300.0
+"""The decoder has longer, because it is compiled at its first start after an installation."""
 _WORKING_WITHIN_S = 1.0
 """The spare is only relied on if it has made progress within this time."""
 _SLOW_DISK_S = 5.0
@@ -127,7 +128,8 @@ class Supervisor:
 
     def _kill_frozen(self, even_without_spare: bool = False) -> None:
         for name, child in self._children.items():
-            limit_s = self._limit_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_TIMEOUT_S
+            start_s = _DECODER_START_TIMEOUT_S if name == _DECODER else _START_TIMEOUT_S
+            limit_s = self._limit_s.get(name, _FROZEN_AFTER_S) if child.ready else start_s
             if child.silent_s(time.monotonic()) < limit_s or child.error or not child.alive:
                 continue
             # Without a spare, a frozen recorder is left alive: it alone has the latest samples.

@@ -25,6 +25,7 @@ _HEARTBEAT_TIMEOUT_S = 0.9
 _REPORTS = (Event.ALARM, Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 """The events that are taken from status streams. Those are not signed, so none is a command."""
 _START_TIMEOUT_S = 120.0
+_DECODER_TIMEOUT_S = 300.0
 """This leaves a slow computer time to compile the decoder, at its first start."""
 _CATCH_UP_S = 0.5
 _RECEIVE_EVERY_S = 0.015
@@ -69,19 +70,21 @@ class LslLink(BackgroundThread):
     def wait_for_subscribers(self, despite_stop_s: float = 0.0) -> None:
         """Wait until the recorder and the watchdog have subscribed, so that nothing is lost.
 
-        The decoder is waited for too, but only for two minutes. If `stop` is set, the wait ends
+        The decoder is waited for too, but only for five minutes. If `stop` is set, the wait ends
         once it has lasted `despite_stop_s`.
         """
-        began = time.monotonic()
+        began, recorded_s = time.monotonic(), 0.0
         while not self._stop.is_set() or time.monotonic() - began < despite_stop_s:
             time.sleep(0.02)
             self.estimate()
             waited_s = time.monotonic() - began
             recorded = self.is_recording(self._markers, self._flips, self._gaze)
-            decoding = self._estimate or not self._has_eeg or waited_s > _START_TIMEOUT_S
-            if recorded and self._heartbeats[Event.HEALTH].time > -inf and decoding:
-                return
-            if waited_s > _START_TIMEOUT_S:
+            decoding = self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S
+            if recorded and self._heartbeats[Event.HEALTH].time > -inf:
+                if decoding:
+                    return
+                recorded_s = waited_s
+            elif waited_s - recorded_s > _START_TIMEOUT_S:
                 raise DeviceError(
                     "The recorder could not subscribe to this computer's own LSL streams. A "
                     "firewall must pass UDP port 16571 and TCP and UDP ports 16572–16604, and "
