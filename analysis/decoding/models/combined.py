@@ -88,7 +88,8 @@ def train_combined(data: TrainingSet) -> CombinedModel:
     scores = np.zeros((len(applicable), len(examples), segments, len(states)))
     truth = np.full((len(examples), segments), -1)
     last_targets = np.array([targets.index(item.spans[-1].target) for item in examples])
-    for fold in calibration.folds(last_targets):
+    # With three trials of each target, a fourth fold would train the true one on the fewest.
+    for fold in calibration.folds(last_targets, 3 if np.bincount(last_targets).max() == 3 else 4):
         models = [trainer(~fold) for trainer in applicable.values()]
         for n in calibration.tested_trials(fold):
             first, labels = labelled[n]
