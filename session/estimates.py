@@ -136,9 +136,9 @@ class EstimateRows:
         if probabilities:
             rest = 1 - sum(probabilities.values())
             probabilities[NONE] = rest if rest > _ROUNDING else 0.0
-        state, attempt, *numbers = values[: len(_SCALARS)]
-        rest_of_fields = (*numbers, row[len(_SCALARS) : len(COLUMNS)], probabilities, features)
-        return Estimate(time, State(int(state)), int(attempt), *rest_of_fields)
+        state, attempt, *others = values[: len(_SCALARS)]
+        others += row[len(_SCALARS) : len(COLUMNS)], probabilities, features
+        return Estimate(time, State(int(state)), int(attempt), *others)
 
 
 def decision_cells(estimate: Estimate) -> dict[str, object]:
