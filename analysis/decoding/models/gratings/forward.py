@@ -23,7 +23,9 @@ _LEAST_NATS, _FLOOR = np.float32(-40), np.float32(1e-14)
 _MOST_FACTOR_NATS = np.float32(16)
 """Three factors up to this size, times `_FLOOR`, stay within the range of single precision."""
 _ZERO, _ONE, _BITS_PER_NAT = np.float32(0), np.float32(1), np.float32(1 / math.log(2))
-_POWER_OF_TWO = tuple(np.float32([1.3264727e-3, 9.671513e-3, 5.5507336e-2, 0.24022242, 0.693147]))
+_POWER_OF_TWO = tuple(
+    np.array([1.3264727e-3, 9.671513e-3, 5.5507336e-2, 0.24022242, 0.693147], "f")
+)
 """The polynomial that is closest to 2ˣ − 1 within ±½, from x⁵ down to x. Its error is 1e-7."""
 _MISFIT = "The arrays of the two gratings' model do not fit together."
 
@@ -71,7 +73,7 @@ class GratingForwardFilter:
         """
         if moves.shape != (len(moves), len(moves), 2, 6) or phase_priors.shape != moves.shape[:3]:
             raise ValueError(_MISFIT)
-        self._moves, self._leave = moves, -math.expm1(-switches)
+        self._moves, self._leave = moves, np.float32(-math.expm1(-switches))
         states = np.concatenate((state_prior, state_prior), dtype=np.float32) / 2
         phases = phase_priors.astype(np.float32).repeat(len(state_prior), axis=2)
         self._priors = states, phases * states

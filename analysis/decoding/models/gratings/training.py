@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.special import expit, log_expit, softmax
 
 from sidelong.analysis.decoding.models.calibration import calibrate, segment_folds
@@ -114,7 +113,11 @@ def _calibrated(
     for response, tested in fits:
         odds[1:, tested] = _decoded(replace(model, response=response), segments, tested)
     rows = np.flatnonzero(np.any([tested for _, tested in fits], axis=0))
-    odds_at = make_interp_spline((0, *_DECODED_SCALES), odds[:, rows], k=1)
+
+    def odds_at(scale: float) -> Floats:
+        shares = [np.interp(scale, (0, *_DECODED_SCALES), one) for one in np.eye(len(odds))]
+        return np.asarray(np.dot(shares, odds[:, rows]))
+
     signs, weights = 2 * sides[rows] - 1, _weights(segments.spans[rows])
     scale, lapse = calibrate(lambda x: log_expit(signs * odds_at(x)), 1 / 2, _SCALES, weights)
     model = replace(model, scale=scale, lapse=lapse)

@@ -61,10 +61,11 @@ class LateralisationFilter:
         if shapes != ((3, TAPS), (count,), (WAVE_STEPS,), (LEAD, channels)) or not count:
             raise ValueError("The arrays of alpha and the slow wave do not fit together.")
         learnt = model.spatial_filters.T, model.kernels, alpha, model.wave
-        self._learnt = [np.ascontiguousarray(each, float) for each in learnt]
+        filters, kernels, alpha, wave = (np.ascontiguousarray(each, float) for each in learnt)
+        self._learnt = filters, kernels, alpha, wave
         self._channels, self._leave = channels, -math.expm1(-switches_per_s * STEP_S)
         self._trust, self._past = trust, np.zeros((count, TAPS))
-        self._past[:, -LEAD:] = self._learnt[0] @ lead.T
+        self._past[:, -LEAD:] = filters @ lead.T
         self._belief = np.zeros((2, WAVE_STEPS + 1))  # the last age is a wave that is over
         self._belief[:, -1] = 0.5
         self._memory = np.array([0.5, 0.5, 1.0, 1.0])
