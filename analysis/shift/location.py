@@ -104,7 +104,7 @@ class SideDecoders:
             for trial, signs in zip(centred, truth[batch].T, strict=True):
                 answers = weights[batch] @ trial > -bias[batch]
                 correct[batch] += answers.view(np.int8) * signs[:, None]
-        return (correct / draws.rows.shape[1]).reshape(-1, *test.shape[2:])
+        return np.asarray(correct / draws.rows.shape[1]).reshape(-1, *test.shape[2:])
 
     def scores(self, test: Floats) -> Floats:
         """The evidence for the right side in (trials, features, times): (draws, trials, times)."""

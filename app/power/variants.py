@@ -46,8 +46,8 @@ def _replace_eeg(session: Session, values: Path) -> None:
         for chunk in stream.chunks:
             samples = np.empty(chunk.samples, stamped_sample(stream.spec))
             file.seek(chunk.position)
-            file.readinto(samples.view(np.uint8))
+            file.readinto(samples.view(np.uint8).data)
             replacement = np.frombuffer(new.read(samples["values"].nbytes), np.float32)
             samples["values"] = replacement.reshape(chunk.samples, -1)
             file.seek(chunk.position)
-            file.write(samples.view(np.uint8))
+            file.write(samples.view(np.uint8).data)

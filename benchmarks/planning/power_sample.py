@@ -20,13 +20,13 @@ from sidelong.power import pool, run
 def sampled_pool(plan, *arguments):
     began = np.array([time.perf_counter(), time.process_time()])
     with closing(pool.measure_pool(plan, *arguments)) as sessions:
-        *_, (_, measured, _) = islice(sessions, count)
+        *_, (member, measured, _) = islice(sessions, count)
     each_s = ([time.perf_counter(), time.process_time()] - began) / count
     np.savetxt(folder / "not-simulated.txt", each_s * (plan.pool * len(plan.effect_sizes) - count))
     rng = np.random.default_rng(0)
     for number, size in product(range(1, plan.pool + 1), plan.effect_sizes):
         made_up = {key: rng.normal(size) for key in measured}
-        yield pool.PoolMember(plan, number, size, None), made_up, False
+        yield type(member)(plan, number, size, None), made_up, False
 
 
 if __name__ == "__main__":

@@ -115,7 +115,8 @@ def cut_epochs(
             offsets *= float(kernel.sum())
             for row, epoch in zip(rows, epochs, strict=True):
                 np.add(epoch, offsets, out=out[row])
-    flat = ranges <= min(FLAT_UV, _FLAT_SHARE * ranges.max(initial=0))
+    largest = np.quantile(ranges[recorded].max(axis=1), 0.9) if recorded.any() else 0.0
+    flat = ranges <= min(FLAT_UV, _FLAT_SHARE * largest)
     return recorded, flat & recorded[:, None]
 
 
@@ -123,7 +124,7 @@ def _peak_to_peak(raw: Floats, events: Ints, window: tuple[int, int]) -> Floats:
     """The range in the window around each event, as (events, channels), or 0 where there is NaN."""
     with np.errstate(invalid="ignore"):
         spans = np.array([np.ptp(raw[:, at + window[0] : at + window[1]], axis=1) for at in events])
-    return np.nan_to_num(spans, nan=0, posinf=0)
+    return np.asarray(np.nan_to_num(spans, nan=0, posinf=0))
 
 
 def _resampling_weights(places: Floats) -> tuple[int, sparse.csr_array]:
