@@ -5,7 +5,7 @@ held-out trials is dropped.
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -40,6 +40,7 @@ EVIDENCE_MODELS: dict[str, type[EvidenceModel]] = {
 }
 """Every kind of evidence, by the name under which it is saved. Add a new one at the end."""
 
+_FALLBACK = "fourier"
 _MOST_SEGMENTS = 48
 """Held-out trials are scored for at most 6 s."""
 _LEAST_WEIGHT = 0.05
@@ -62,6 +63,8 @@ class CombinedModel:
     switches_per_s: float
     rest_odds: float | None = None
     """The prior odds that nothing is attended, if tags can tell that without such trials."""
+    has_fallback: bool | None = None
+    """Whether a trial may be read by its free phase alone, if the other evidence does not fit."""
 
     @property
     def noise(self) -> NoiseModel | None:
@@ -98,12 +101,14 @@ def train_combined(data: TrainingSet) -> CombinedModel:
                 if model:
                     found = _segment_scores(model, examples[n], data.design, states, stop)
                     own[n, : len(labels)] = found[first:]
-    forward = TargetFilter(len(targets), switches_per_s * SEGMENT_STEPS * STEP_S, rest_odds or 0.0)
+    switches = switches_per_s * SEGMENT_STEPS * STEP_S
+    forward = TargetFilter(len(targets), switches, rest_odds, _fallback(applicable))
     tested = (truth >= 0).any(axis=1)
     found, drift, lapse = weigh(scores[:, tested], truth[tested], forward, NONE in targets)
     evidence, weights, every_trial = {}, {}, np.ones(len(examples), bool)
     for weight, (name, trainer) in zip(found.tolist(), applicable.items(), strict=True):
-        if weight >= _LEAST_WEIGHT * found.max() and (model := trainer(every_trial)):
+        useful = weight >= _LEAST_WEIGHT * found.max() or name == _FALLBACK
+        if useful and (model := trainer(every_trial)):
             evidence[name], weights[name] = model, weight
     return CombinedModel(
         stimuli,
@@ -114,7 +119,13 @@ def train_combined(data: TrainingSet) -> CombinedModel:
         lapse,
         switches_per_s,
         rest_odds,
+        _FALLBACK in evidence,
     )
+
+
+def _fallback(kinds: Collection[str]) -> Floats | None:
+    """The weights that read only the evidence with a free phase, if there is any."""
+    return np.array([name == _FALLBACK for name in kinds], float) if _FALLBACK in kinds else None
 
 
 def _states(targets: Sequence[str], rest_odds: float | None) -> list[str]:
@@ -182,16 +193,14 @@ class _CombinedPredictor:
         options = [tags.get(name, StimulusTag(name)) for name in targets]
         self._options = TargetOptions(options, trial.design)
         states = _states(targets, model.rest_odds)
-        self._evidence = [
-            (model.weights[name], one.start(trial, states)) for name, one in model.evidence.items()
-        ]
+        self._evidence = [one.start(trial, states) for one in model.evidence.values()]
+        fallback = _fallback(model.evidence) if model.has_fallback else None
         switches = model.switches_per_s * STEP_S
-        self._filter = TargetFilter(len(targets), switches, model.rest_odds or 0.0)
-        self._belief = self._filter.start()
+        weights = np.array([model.weights[name] for name in model.evidence])
+        forward = TargetFilter(len(targets), switches, model.rest_odds, fallback)
+        self._forward = forward.start(weights, model.drift)
 
     def update(self, slopes: Floats) -> Readout:
-        scores = self._model.drift
-        for weight, evidence in self._evidence:
-            scores = scores + weight * evidence.update(slopes)
-        found = self._filter.update(self._belief, scores[None])[0]
+        scores = np.array([evidence.update(slopes) for evidence in self._evidence], float)
+        found = self._forward(scores[:, None])[0]
         return self._options.readout(calibration.with_lapses(found, self._model.lapse))

@@ -30,6 +30,11 @@ def adjoint(matrices: Complexes) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def on_mains(hz: Floats, harmonic: Ints) -> Bools:
+    """Which lines lie at a mains frequency, and are not their flicker's own frequency."""
+    return np.asarray((np.abs(hz[..., None] - _MAINS_HZ) < 0.5).any(axis=-1) & (harmonic > 1))
+
+
 def phase_grid(count: int) -> Floats:
     """Evenly spaced phases that begin with 0, in radians within ±π."""
     return wrap(np.arange(count) * 2 * np.pi / count, 2 * np.pi)
@@ -62,8 +67,7 @@ class SpectralLines:
 
     def readable(self, highest_hz: float) -> Bools:
         """Which lines lie below this limit, and are not harmonics at a mains frequency."""
-        on_mains = (np.abs(self.hz[..., None] - _MAINS_HZ) < 0.5).any(axis=-1)
-        return np.asarray((self.hz <= highest_hz) & ~(on_mains & (self.harmonic > 1)))
+        return np.asarray((self.hz <= highest_hz) & ~on_mains(self.hz, self.harmonic))
 
     def demodulator(self, shown: Shown) -> Demodulator:
         """Gives the lines' coefficients, flattened, relative to the flicker's phases in a trial."""

@@ -7,10 +7,14 @@ Each kind i gives every time step a log-likelihood ℓ of each target k, and a f
 
 The kinds overlap, and none is an exact model, so the weights β are those that predict held-out
 trials best.
+
+A trial may differ from all training trials: after a restart of the display, a response may have
+another phase. So the filter can have a second copy of the targets, with fixed fallback weights.
+Each copy's evidence is a likelihood ratio to no target, and the copy that fits better counts more.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
@@ -29,56 +33,78 @@ _LEADING_WEIGHT, _PRIOR_SD = 0.9, 0.25
 """In the prior, one kind leads with this mean weight, and the others have a mean of 0."""
 _LATER_KIND_NATS = 2.0
 """Each kind is this much less likely to lead than the one before it."""
+_FALLBACK_SHARE = 0.1
+"""The prior probability that a trial needs the fallback weights."""
 
 
-@dataclass(frozen=True)
 class TargetFilter:
-    """The forward filter over some number of targets."""
+    """The forward filter over some number of targets, in one trial or in several at once."""
 
-    count: int
-    switches: float
-    """The number of switches of attention that is expected between two steps."""
-    rest_odds: float = 0.0
-    """If above 0, there is one more state with these prior odds, in which nothing is attended. Its
-    probability is reported as shared equally by the targets."""
+    def __init__(
+        self, count: int, switches: float, rest_odds: float | None, fallback: Floats | None = None
+    ) -> None:
+        """`switches` is the number of switches of attention that is expected between two steps.
 
-    def start(self, trials: int = 1) -> Floats:
-        """The prior of the states, once for each trial."""
-        odds = [1 / self.count] * self.count + [self.rest_odds] * (self.rest_odds > 0)
-        return np.tile(np.divide(odds, sum(odds)), (trials, 1))
-
-    def update(self, beliefs: Floats, scores: Floats) -> Floats:
-        """From log-likelihoods (trials, steps, states) to probabilities (trials, steps, targets).
-
-        `beliefs` come from `start`, and are changed in place.
+        With `rest_odds`, there is one more state, in which nothing is attended. Its probability is
+        reported as shared equally by the targets. With a `fallback`, the last state must be `NONE`.
         """
-        if scores.shape[::2] != beliefs.shape:
-            raise ValueError("the evidence does not match the targets")
-        found = np.empty((*scores.shape[:2], self.count))
-        redraw = -math.expm1(-self.switches * self.count / (self.count - 1))
-        _forward(beliefs, scores, redraw, self.rest_odds, found)
-        return found
+        self.count, self._redraw = count, -math.expm1(-switches * count / (count - 1))
+        self._fallback = [] if fallback is None else [fallback]
+        odds = [1 / count] * count + ([rest_odds] if rest_odds else [])
+        shares = [1 - _FALLBACK_SHARE, _FALLBACK_SHARE][: 1 + len(self._fallback)]
+        self._prior = np.outer(shares, odds) / sum(shares) / sum(odds)
+
+    def start(self, weights: Floats, drift: Floats, trials: int = 1) -> Callable[[Floats], Floats]:
+        """Begin trials, with each kind's weight and what each step adds to each state.
+
+        The result takes the next log-likelihoods (kinds, trials, steps, states), and gives the
+        probabilities (trials, steps, targets).
+        """
+        every = np.array([weights, *self._fallback], float)
+        beliefs, drift = np.tile(self._prior, (trials, 1, 1)), drift.astype(float)
+
+        def update(scores: Floats) -> Floats:
+            kinds, given, steps, states = scores.shape
+            if (kinds, given, states, states) != (len(weights), *beliefs.shape[::2], len(drift)):
+                raise ValueError("the evidence does not match the targets")
+            found = np.zeros((trials, steps, self.count))
+            _forward(scores, every, drift, self._prior, self._redraw, beliefs, found)
+            return found
+
+        return update
 
 
-@kernel("void(f8[:, ::1], f8[:, :, :], f8, f8, f8[:, :, ::1])")
+@kernel("void(f8[:, :, :, :], f8[:, ::1], f8[::1], f8[:, ::1], f8, f8[:, :, ::1], f8[:, :, ::1])")
 def _forward(
-    beliefs: Floats, scores: Floats, redraw: float, rest_odds: float, found: Floats
+    scores: Floats,
+    weights: Floats,
+    drift: Floats,
+    prior: Floats,
+    redraw: float,
+    beliefs: Floats,
+    found: Floats,
 ) -> None:
-    count, states = found.shape[2], beliefs.shape[1]
-    for trial, belief in enumerate(beliefs):
-        for step in range(scores.shape[1]):
-            peak, total = -math.inf, 0.0
-            for k in range(states):
-                peak = max(peak, scores[trial, step, k])
-            for k in range(states):
-                prior = (1 / count if k < count else rest_odds) / (1 + rest_odds)
-                belief[k] = (1 - redraw) * belief[k] + redraw * prior + 1e-30
-                belief[k] *= math.exp(max(scores[trial, step, k] - peak, -200))
-                total += belief[k]
-            for k in range(states):
-                belief[k] /= total
-            for k in range(count):
-                found[trial, step, k] = belief[k] + (belief[-1] / count if states > count else 0)
+    """`weights`, `prior` and each trial's `beliefs` have a row for each copy of the states."""
+    (copies, states), count, summed = prior.shape, found.shape[2], np.empty(prior.shape)
+    for trial, step in np.ndindex(found.shape[:2]):
+        peak, total = -math.inf, 0.0
+        for copy, k in np.ndindex(copies, states):
+            score = drift[k]
+            for kind in range(len(scores)):
+                ratio = scores[kind, trial, step, k] - scores[kind, trial, step, -1]
+                score += weights[copy, kind] * ratio
+            summed[copy, k], peak = score, max(peak, score)
+        for copy, k in np.ndindex(copies, states):
+            expected = (1 - redraw) * beliefs[trial, copy, k] + redraw * prior[copy, k] + 1e-30
+            beliefs[trial, copy, k] = expected * math.exp(max(summed[copy, k] - peak, -200))
+            total += beliefs[trial, copy, k]
+        for copy, k in np.ndindex(copies, states):
+            beliefs[trial, copy, k] = belief = beliefs[trial, copy, k] / total
+            if k < count:
+                found[trial, step, k] += belief
+            else:
+                for target in range(count):
+                    found[trial, step, target] += belief / count
 
 
 def weigh(
@@ -95,8 +121,7 @@ def weigh(
     none = np.eye(scores.shape[3])[-1] * with_none
 
     def log_right(values: Floats) -> Floats:
-        summed = np.tensordot(values[:-1], scores, 1) + values[-1] * none
-        found = forward.update(forward.start(len(truth)), summed)
+        found = forward.start(values[:-1], values[-1] * none, len(truth))(scores)
         return np.asarray(np.log(found[trials, segments, truth[trials, segments]] + 1e-300))
 
     def loss(values: Floats, prior: Floats) -> float:

@@ -66,7 +66,7 @@ def test_only_a_declared_distractor_may_never_be_the_target():
     declared = Design(stimuli={**plain.stimuli, "s1": {"hz": 14.3, "distractor": True}})
     recording = record(plain, 39)
     examples = [one.example for one in recording.run().results if one.rows[0]["target"] != "s1"]
-    with pytest.raises(InputError, match=r"'s1' at 14\.3 Hz was attended in 0.*distractor = true"):
+    with pytest.raises(InputError, match=r"'s1' was the target in 0.*distractor = true"):
         train(examples, recording.layout, plain, DecoderSettings())
     model = train(examples, recording.layout, declared, DecoderSettings())
     run = record(plain, 12, seed=2).run(model)

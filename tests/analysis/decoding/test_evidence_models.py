@@ -27,7 +27,8 @@ class VarianceEvidence:
         return lambda rows: cls(np.array([each[rows & (names == n)].mean(axis=0) for n in targets]))
 
     def start(self, trial, targets):
-        return self  # it keeps no state during a trial
+        resting = [self.variances.min(axis=0)] * (len(targets) - len(self.variances))
+        return VarianceEvidence(np.vstack((self.variances, *resting)))
 
     def update(self, slopes):
         scores = np.nan_to_num(slopes) ** 2 @ (1 / self.variances).T + np.log(self.variances).sum(1)

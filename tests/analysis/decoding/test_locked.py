@@ -58,10 +58,9 @@ def test_a_response_with_any_phase_is_read_without_a_waveform():
     assert decoder.score(*trials(5, 1.5, 2, locked=False)) >= 0.95
 
 
-@pytest.mark.parametrize(("size_sd", "latency_sd_s"), [(0.3, 0.0), (0.0, 0.004)])
+@pytest.mark.parametrize(("size_sd", "latency_sd_s"), [(0.1, 0.0), (0.0, 0.001)])
 def test_the_match_is_a_mixture_of_gaussians_over_the_delays(monkeypatch, size_sd, latency_sd_s):
-    for name, value in (("SIZE_SD", size_sd), ("LATENCY_SD_S", latency_sd_s), ("MEMORY_S", np.inf)):
-        monkeypatch.setattr(matching, name, value)
+    monkeypatch.setattr(matching, "MEMORY_S", np.inf)
     rng, prior = np.random.default_rng(0), np.array([0.2, 0.5, 0.3])
     white, templates = rng.normal(size=(12, 2)), rng.normal(size=(16, 3, 2))
     weights = rng.uniform(0.5, 1, 3)
@@ -78,7 +77,7 @@ def test_the_match_is_a_mixture_of_gaussians_over_the_delays(monkeypatch, size_s
     expected = logsumexp(each, axis=1, b=prior) - multivariate_normal(cov=noise).logpdf(
         white.ravel()
     )
-    match = matching.TemplateMatch(prior, 3)
+    match = matching.TemplateMatch(prior, np.array([size_sd, latency_sd_s * RATE]), 3)
     first = match.update(white[:4], weights[:1], templates[:8])
     rest = match.update(white[4:], weights[1:], templates[4:])
     assert first[0] + rest.sum(axis=0) == pytest.approx(expected, abs=1e-4)
@@ -93,5 +92,5 @@ def test_the_filter_of_targets_is_the_forward_pass(rest_odds):
         belief = belief @ moves * np.exp(step)
         belief /= belief.sum()
         expected.append(belief[:3] + belief[3:].sum() / 3)
-    forward = TargetFilter(3, 0.05, rest_odds)
-    assert forward.update(forward.start(), scores[None])[0] == pytest.approx(np.array(expected))
+    update = TargetFilter(3, 0.05, rest_odds).start(np.array([0.5]), np.zeros(len(prior)))
+    assert update(2 * scores[None, None])[0] == pytest.approx(np.array(expected))

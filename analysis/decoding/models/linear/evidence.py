@@ -18,7 +18,7 @@ from scipy.special import logsumexp, stdtrit
 from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.models.calibration import folds
 from sidelong.analysis.decoding.models.linear import regression
-from sidelong.analysis.decoding.models.linear.matching import TemplateMatch
+from sidelong.analysis.decoding.models.linear.matching import VARIATION, TemplateMatch
 from sidelong.analysis.decoding.models.linear.regression import ResponseWeights, WhitenedTrial
 from sidelong.analysis.decoding.models.linear.regressors import PERIODIC, regressors
 from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
@@ -60,6 +60,8 @@ class LinearEvidence:
     """The `lagged_covariance` of the background EEG."""
     delay_prior: Floats
     """The probability of each delay around 0, in grid samples. It is [1] without jitter."""
+    variation: Floats | None
+    """How much the response's size and latency vary; see `matching`. Older files have none."""
 
     @cached_property
     def joined_weights(self) -> dict[str, Floats]:
@@ -122,7 +124,8 @@ class _LinearLikelihood:
         lead = trial.lead[LEAD - self._whitener.order :]
         self._past = fill_missing_channels(lead, self._covariance).astype(float)
         self._templates = _PredictedResponses(model, trial.shown, targets)
-        self._match = TemplateMatch(model.delay_prior, len(targets))
+        variation = np.zeros(2) if model.variation is None else model.variation
+        self._match = TemplateMatch(model.delay_prior, variation, len(targets))
         self._next = -self._match.margin
         self._ahead: Floats = np.empty((0, len(targets), self._components.shape[1]), np.float32)
 
@@ -193,7 +196,9 @@ class _LinearTrainer:
             kind: ResponseWeights(one.common @ components, one.attended @ components)
             for kind, one in found.items()
         }
-        return LinearEvidence(self._stimuli, responses, components, self._noise, self._delay_prior)
+        return LinearEvidence(
+            self._stimuli, responses, components, self._noise, self._delay_prior, VARIATION
+        )
 
     def _whitened(self, item: Example, slopes: Floats) -> WhitenedTrial:
         white, weights = whitening.whiten_trial(self._whitener, slopes)

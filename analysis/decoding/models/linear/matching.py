@@ -8,7 +8,9 @@ out: with the fading sums m = Σ w·x·(u − s) and e = Σ w·x², where x is s
 
     v·m² / (2·(1 + v·e)) − ½·log(1 + v·e)
 
-to the log-likelihood, v being its variance. A wave and its slope are taken to be orthogonal.
+to the log-likelihood, v being its variance. A wave and its slope are taken to be orthogonal. The
+estimates of a and b are kept within two standard deviations. Otherwise a strong response would
+bend every target's template to fit it, and a switch of attention would be followed late.
 """
 
 import math
@@ -19,21 +21,23 @@ from sidelong.analysis.decoding.signal.grid import GRID_HZ, STEP_S
 from sidelong.session.arrays import Floats
 from sidelong.session.compiled import kernel
 
-SIZE_SD, LATENCY_SD_S = 0.3, 0.002
-MEMORY_S = 2.0
+VARIATION = np.array([0.3, 0.002 * GRID_HZ])
+"""The standard deviations of a, and of b in grid samples."""
+MEMORY_S = 1.0
 """How long a change in size or latency lasts."""
+_MOST_SDS = 2.0
 
 
 class TemplateMatch:
     """In one trial, each time step's log-likelihood of each target, given the steps before it."""
 
-    def __init__(self, delay_prior: Floats, targets: int) -> None:
+    def __init__(self, delay_prior: Floats, variation: Floats, targets: int) -> None:
         """`delay_prior` has an odd length, and its middle is for d = 0."""
         self.margin = len(delay_prior) // 2 + 1
         """The templates must begin this many samples before the EEG, and end as many after it."""
         self._delays = np.tile(delay_prior.astype(float), (targets, 1))
         self._sums = np.zeros((*self._delays.shape, 2, 2))
-        self._variances = np.array([SIZE_SD, LATENCY_SD_S * GRID_HZ]) ** 2
+        self._variances = variation.astype(float).reshape(2) ** 2
 
     def update(self, white: Floats, weights: Floats, templates: Floats) -> Floats:
         """From u (samples, components), the steps' w and s (samples, targets, components)."""
@@ -49,9 +53,11 @@ class TemplateMatch:
 @kernel("f8(f8[::1], f8, f8, f8, f8)")
 def _integrate(sums: Floats, match: float, energy: float, variance: float, fading: float) -> float:
     """Add a time step to m and e, and give what it adds to the log-likelihood."""
-    m, e = fading * sums[0], fading * sums[1]
+    e = fading * sums[1]
+    before, after = 1 + variance * e, 1 + variance * (e + energy)
+    limit = _MOST_SDS * before / math.sqrt(variance)
+    m = min(max(fading * sums[0], -limit), limit)
     sums[0], sums[1] = m + match, e + energy
-    before, after = 1 + variance * e, 1 + variance * sums[1]
     return (variance * (sums[0] ** 2 / after - m**2 / before) - math.log(after / before)) / 2
 
 

@@ -21,6 +21,7 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
+from sidelong.analysis.decoding.models.spectral_lines import on_mains
 from sidelong.analysis.decoding.signal.grid import GRID_HZ
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.design import StimulusTag
@@ -80,7 +81,8 @@ class RampedHarmonics:
         hz, phase_rad = np.array([(tag.hz, tag.phase_rad) for tag in tags]).T[..., None, None]
         multiples = np.arange(1, self.harmonics + 1)
         angles = (2 * np.pi * hz * times_s[:, None] + phase_rad) * multiples
-        readable = (hz > 0) & (hz * multiples < 0.45 * GRID_HZ)
+        lines_hz = hz * multiples
+        readable = (hz > 0) & (lines_hz < 0.45 * GRID_HZ) & ~on_mains(lines_hz, multiples)
         waves = np.exp(1j * (angles % (2 * np.pi)).astype(np.float32)) * readable
         begin_s, end_s = np.transpose(self.ramps_s)
         ramps = np.clip((times_s[:, None] - begin_s) / (end_s - begin_s), 0, 1, dtype=np.float32)
