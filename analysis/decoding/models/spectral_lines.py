@@ -23,6 +23,8 @@ _BUILD_UP_STEPS = 32
 """The response may take up to 0.5 s to reach its full size."""
 _EARLY_SIZES = (0.05, 0.25, 0.5, 0.75, 1.0)
 """The sizes that are tried for the response before it is full."""
+_RISE_STEPS = (1, 8, 16, 32)
+"""The times that are tried for its rise from there."""
 
 
 def adjoint(matrices: Complexes) -> Complexes:
@@ -161,7 +163,7 @@ def _build_up(trials: Sequence[_OnsetCoefficients]) -> Floats:
 
     The response takes time to build up, so a weak signal before then must not count against a
     stimulus: that would favour the weakest tag. The result is the posterior mean over time courses
-    that stay at one of `_EARLY_SIZES` for a while, and then jump to 1.
+    that stay at one of `_EARLY_SIZES` for a while, and then rise to 1.
     """
     trials = [trial for trial in trials if trial.later_weight > 1]
     if not trials:
@@ -173,6 +175,8 @@ def _build_up(trials: Sequence[_OnsetCoefficients]) -> Floats:
     signal_share = np.clip(1 - noise / (powers.sum(axis=0) + 1e-300), 0, 1)
     match = np.einsum("ntlc,nlc,l->t", early, means.conj(), signal_share).real
     energy = (powers @ signal_share**2) @ weights
-    courses = np.vstack([1 - (1 - size) * np.tri(_BUILD_UP_STEPS) for size in _EARLY_SIZES])
+    since = np.arange(_BUILD_UP_STEPS) - np.arange(_BUILD_UP_STEPS)[:, None]
+    rises = np.vstack([np.clip(since / steps, 0, 1) for steps in _RISE_STEPS])
+    courses = np.vstack([size + (1 - size) * rises for size in _EARLY_SIZES])
     sizes: Floats = softmax(2 * courses @ match - courses**2 @ energy) @ courses
     return sizes
