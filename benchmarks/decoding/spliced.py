@@ -29,6 +29,7 @@ from sidelong.session.messages import Event, Marker
 Pair = tuple[Run, list[Example], Run]
 _LEAD = RATE_HZ // 4
 _TRIALS = size(None, 2)
+_WINDOW_ENDS = [STEPS_PER_S // 2 - 1, STEPS_PER_S - 1, 2 * STEPS_PER_S - 1, -1]
 _RESTS, _SPACING_S = 8, 6.5
 """The authors' eight rest trials precede a run's first, at the trials' spacing."""
 
@@ -75,9 +76,12 @@ def nulls(pairs: Sequence[Pair]) -> None:
             rests = run.onsets[0] - np.arange(_RESTS, 0, -1)[:_TRIALS] * round(_SPACING_S * RATE_HZ)
             resting += _decode(run, model, [_epoch(run, at) for at in rests if at >= _LEAD])
         for case, found in (("trained on shuffled labels", shuffled), ("rest trials", resting)):
-            ends = np.array([course[-1].confidence for course in found])
-            rows.append([f"`{name}`, {case}", len(ends), percent(ends), percent(ends > 0.9)])
-    header = ["After 4 s; chance is 33%", "Trials", "Mean confidence, %", "Over 90% sure, %"]
+            confidence = np.array([[each.confidence for each in course] for course in found])
+            sure = confidence > 0.9
+            shares = map(percent, (*sure.T[_WINDOW_ENDS], sure.mean(axis=0).max(), sure))
+            rows.append([f"`{name}`, {case}", len(sure), percent(confidence[:, -1]), *shares])
+    header = ["Chance is 33%", "Trials", "Mean confidence at 4 s, %", "Over 90% sure at 0.5 s, %"]
+    header += ["1 s", "2 s", "4 s", "The worst moment", "All moments"]
     table("Real EEG, ssvep-leds: null data", header, rows)
 
 

@@ -2,11 +2,12 @@
 
 The filter follows which tag is attended, if any, and each tag's θ on a grid. With the scale β,
 
-    P_t(k) ∝ R_t(k)^β · Σ T(k | j)·P_(t−1)(j),
+    P_t(k) ∝ R_t(k)^min(β, 1) · Σ T(k | j)·P_(t−1)(j),
     R_t(k) = p(z_t | k attended, earlier z) / p(z_t | k ignored, earlier z).
 
-T lets attention move at any time: it does not know when cues come. All tags compete in one filter,
-so a tag gains nothing from a neighbour's response that the neighbour itself explains better.
+T lets attention move at any time: it does not know when cues come. A scale above 1 sharpens only
+the reported choice among the tags (see `among_tags`). Within the filter it would shorten the
+memory, and overstate the evidence against rest, on which no scale is calibrated.
 
 In V's eigenbasis, δ's posterior follows from the fading sums b = Σ w·z and n = Σ w. With
 g = 1 / (1 + v·n), a time step is predicted as CN(v·g·b + g·m·exp(i·h·θ), 1 / w + v·g).
@@ -22,11 +23,14 @@ from sidelong.session.compiled import kernel
 
 MEMORY_S = 0.35
 """How long δ lasts. δ also absorbs slow changes in a response's size and phase."""
-_SLIPS_PER_S = 0.02
+_SLIPS_PER_S = 0.2
 _WANDER_RAD2_PER_S = 0.2
-"""How often θ is drawn afresh, and how fast it diffuses."""
+"""How often θ is drawn afresh, as after a dropped frame that was not reported, and how fast
+it diffuses."""
 NONE_ODDS = 0.1
 """The prior odds that no tag is attended."""
+_REST_ODDS = 1 / 3
+"""The higher prior odds of that with which confidence is limited."""
 _LEAST_REDRAW = 1e-12
 """Nothing is ruled out permanently, even if attention is not expected to move."""
 
@@ -93,7 +97,7 @@ class TagForwardFilter:
             self._phase_prior,
             self._wander,
             *self._rates,
-            scale,
+            min(scale, 1.0),
             self._sums,
             self._counts,
             self._phases,
@@ -108,6 +112,32 @@ class TagForwardFilter:
             raise ValueError("the response does not match its lines")
         self._likelihood, self._step_shape = likelihood, (tags, lines, likelihood.axes.shape[4])
         self._sums, self._counts = np.zeros(shape, complex), np.zeros((tags, 2))
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8)")
+def among_tags(beliefs: Floats, scale: float) -> Floats:
+    """From the filter's (T, K + 1) to each tag's probability, given that some tag is attended.
+
+    When the person rests, the tag with the weakest response would win by elimination. So the
+    probabilities are drawn towards chance, until the largest is no higher than it would be if that
+    tag were the only alternative to rest.
+    """
+    tags = beliefs.shape[1] - 1
+    choices, chance = np.empty((len(beliefs), tags)), 1 / tags
+    for t in range(len(beliefs)):
+        some, total, most = 0.0, 0.0, 0.0
+        for k in range(tags):
+            choices[t, k] = beliefs[t, k] ** max(scale, 1.0) + 1e-300
+            some, total, most = (
+                some + beliefs[t, k],
+                total + choices[t, k],
+                max(most, choices[t, k]),
+            )
+        some /= some + beliefs[t, tags] * _REST_ODDS / NONE_ODDS
+        kept = min(1.0, some * (1 - chance) / max(most / total - chance, 1e-12))
+        for k in range(tags):
+            choices[t, k] = kept * choices[t, k] / total + (1 - kept) * chance
+    return choices
 
 
 @kernel("f8(c16[:, ::1], f8, c16[:, :, ::1], c16[:, ::1], f8[:, ::1], c16[:, ::1], f8, c16[::1])")

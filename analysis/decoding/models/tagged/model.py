@@ -20,7 +20,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.decoding.models.spectral_lines import LineModel, adjoint, phase_grid
-from sidelong.analysis.decoding.models.tagged.forward import TagForwardFilter, TagLikelihood
+from sidelong.analysis.decoding.models.tagged.forward import (
+    MEMORY_S,
+    TagForwardFilter,
+    TagLikelihood,
+    among_tags,
+)
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.session.arrays import Bools, Complexes, Floats
@@ -54,11 +59,21 @@ class TagResponse:
     def __getitem__(self, tags: Bools | list[int]) -> "TagResponse":
         return TagResponse(self.means[tags], self.spread[tags], self.phase_prior[tags])
 
-    def likelihood(self) -> TagLikelihood:
-        """A whitened response in the form that the forward filter reads."""
+    def likelihood(self, hz: Floats) -> TagLikelihood:
+        """A whitened response at the (K, L) frequencies, in the form that the filter reads.
+
+        Over a short time, a line also picks up the other tags' responses. The attended tag's is
+        explained by its own hypothesis. Those of the ignored tags are added to the noise, as the
+        spectrum at this line of responses that last for `MEMORY_S`.
+        """
         means = self.means[..., None]
-        power = (self.spread + means @ adjoint(means)).sum(axis=1)
-        strongest = adjoint(np.linalg.eigh(power)[1][..., -_RANK:])
+        power = self.spread + means @ adjoint(means)
+        apart = 2 * np.pi * MEMORY_S * np.subtract.outer(hz, hz)
+        leakage = 2 * MEMORY_S / STEP_S / (1 + apart**2) * (1 - np.eye(len(hz)))[:, None, :, None]
+        noise = np.eye(means.shape[-2]) + np.tensordot(leakage, power[:, 0], 2)
+        whiten = np.linalg.inv(np.linalg.cholesky(noise))
+        directions = np.linalg.eigh(whiten @ power.sum(axis=1) @ adjoint(whiten))[1]
+        strongest = adjoint(directions[..., -_RANK:]) @ whiten
         variances, vectors = np.linalg.eigh(self.through(strongest).spread)
         axes = np.ascontiguousarray(adjoint(vectors) @ strongest[:, None], complex)
         return TagLikelihood(axes, (axes @ means)[..., 0].copy(), np.maximum(variances, 0))
@@ -93,7 +108,7 @@ class TagPosterior:
             filters = np.empty((*self.lines.tag.shape, 0, self._response.means.shape[-1]), complex)
         else:
             filters = whitener.response(self.lines.hz)
-        self._likelihood = self._response.through(filters).likelihood()
+        self._likelihood = self._response.through(filters).likelihood(self.lines.hz)
 
     def update(self, z: Complexes, weights: Floats) -> Floats:
         """From the next z (T, K·L, C) and w (T,) to (T, K, 1)."""
@@ -102,7 +117,7 @@ class TagPosterior:
         return self._report(*found)[..., None]
 
     def _report(self, beliefs: Floats, ratios: Floats) -> Floats:
-        return among_tags(beliefs)
+        return among_tags(beliefs, self._scale)
 
 
 class TagLogRatios(TagPosterior):
@@ -110,8 +125,3 @@ class TagLogRatios(TagPosterior):
 
     def _report(self, beliefs: Floats, ratios: Floats) -> Floats:
         return ratios
-
-
-def among_tags(beliefs: Floats) -> Floats:
-    """From (T, K + 1) to (T, K): if no tag is attended, all are reported as equally likely."""
-    return beliefs[:, :-1] + beliefs[:, -1:] / (beliefs.shape[1] - 1)

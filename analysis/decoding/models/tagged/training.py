@@ -19,20 +19,19 @@ from sidelong.analysis.decoding.models.spectral_lines import (
     cut_segments,
     phase_grid,
 )
-from sidelong.analysis.decoding.models.tagged.forward import TagForwardFilter, TagLikelihood
-from sidelong.analysis.decoding.models.tagged.model import (
-    TagModel,
-    TagResponse,
+from sidelong.analysis.decoding.models.tagged.forward import (
+    TagForwardFilter,
+    TagLikelihood,
     among_tags,
-    rotations,
 )
+from sidelong.analysis.decoding.models.tagged.model import TagModel, TagResponse, rotations
 from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.session.arrays import Bools, Complexes, Floats, Ints
 from sidelong.session.design import Span
 from sidelong.session.errors import InputError
 
 _SEGMENT_S = 1.0
-_SCALES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0])
+_SCALES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 1.0, 1.3, 1.6, 2.0, 2.5])
 _CONCENTRATIONS = (0, 0.5, 1, 2, 4, 8, 16, 64)
 """The von Mises priors of θ that are tried."""
 _UNLOCKED = 0.02
@@ -79,6 +78,8 @@ class _TagRegression:
 
     filters: Complexes
     """The whitening filter's response, (K, L, C, C)."""
+    hz: Floats
+    """(K, L): the lines' frequencies."""
     multiples: Floats
     """(L,): each line's multiple of its tag's frequency."""
     readable: Bools
@@ -110,7 +111,9 @@ def train_tags(
     # Covert attention changes a response little, so it is learnt as a mean and a difference.
     design = np.array([[1.0, -1.0], [1.0, 1.0]]) if data.design.placed else np.eye(2)
     filters = whitener.response(np.where(readable, lines.hz, lines.hz[:, :1]))
-    regression = _TagRegression(filters, lines.harmonic[0].astype(float), readable, design)
+    regression = _TagRegression(
+        filters, lines.hz, lines.harmonic[0].astype(float), readable, design
+    )
     scale, lapse = _calibrate(segments, regression) if calibrated else (1.0, 0.0)
     response = _fit_response(segments, regression).through(np.linalg.inv(filters))
     return TagModel(lines, flat.build_up, data.switches_per_s(), response, scale=scale, lapse=lapse)
@@ -141,7 +144,7 @@ def _calibrate(segments: _TagSegments, regression: _TagRegression) -> tuple[floa
             if (key := shown.tobytes()) not in readers:
                 own = response[shown]
                 forward = TagForwardFilter(own.phase_prior, turns, 0, _SEGMENT_S)
-                readers[key] = forward, own.likelihood()
+                readers[key] = forward, own.likelihood(regression.hz[shown])
             z = (test.sums[shown] / n[:, None]).transpose(2, 0, 1, 3).copy()
             tests.append((*readers[key], z, n, int(test.groups[shown, 0].argmax())))
     if not tests:
@@ -151,7 +154,7 @@ def _calibrate(segments: _TagSegments, regression: _TagRegression) -> tuple[floa
         parts = []
         for forward, likelihood, z, n, truth in tests:
             forward.restart()
-            parts.append(among_tags(forward.update(likelihood, z, n, scale)[0])[:, truth])
+            parts.append(among_tags(forward.update(likelihood, z, n, scale)[0], scale)[:, truth])
         return np.log(np.concatenate(parts) + 1e-300)
 
     lengths = np.array([len(n) for _, _, _, n, _ in tests])
