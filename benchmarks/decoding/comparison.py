@@ -65,7 +65,9 @@ def cached(folder: Path | None, key: object, compute: Callable[[], T]) -> T:
     path = folder / f"{joblib.hash(key)}.pickle"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(compute()))
+        unfinished = path.with_suffix(".part")
+        unfinished.write_bytes(pickle.dumps(compute()))
+        unfinished.replace(path)
     return pickle.loads(path.read_bytes())
 
 
