@@ -9,6 +9,7 @@ from sidelong.experiment.setup import demo_overrides
 from sidelong.hardware.scene import Disc
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import Estimate, State
+from sidelong.session.messages import Decision, read_message
 
 LOOP = ("loop.from_block=1", "loop.model_wait_s=0.1", "max_trials=2", "trigger.timeout_s=0.5")
 
@@ -55,6 +56,7 @@ def test_the_cue_comes_on_the_frame_after_the_decoder_is_confident(tmp_path, whe
         (decision,) = watched.events("decision", attempt=row.attempt)
         assert decision.fields["p_target"] == pytest.approx(p)
         assert decision.fields["age_s"] == pytest.approx(0.02, abs=1e-3)
+        assert isinstance(read_message(decision), Decision)
         off = watched.events("stimulus_off", attempt=row.attempt)[0]
         assert watched.markers.index(decision) > watched.markers.index(off)
 
@@ -81,6 +83,16 @@ def test_live_feedback_follows_on_the_next_frame(tmp_path):
     assert discs(watched, 2) == pytest.approx([0] + [1.2 / 11] * 50 + [1.2] * 93)
     assert [m.fields["step"] for m in watched.events("decision", attempt=2)] == [0, 10]
     assert watched.table["feedback"][1] == pytest.approx(93 / 143, abs=1e-5)
+
+
+def test_at_240_hz_a_closed_loop_shows_every_frame_and_reverses_at_40_hz(tmp_path):
+    loop = ("feedback.when=live", "trigger.when=attended", "display.refresh_hz=240")
+    watched = WatchedRun(tmp_path / "s", *LOOP, *loop).play(decoder(lambda n: min(1, n / 240)))
+    assert list(watched.table["dropped_frames"]) == [0, 0]
+    frames = watched.stimulus(1)
+    assert np.diff([shown.time for shown in frames]) == pytest.approx(1 / 240, rel=1e-3)
+    assert all(s.scene.items[-2].level == (-1) ** (s.frame // 6) for s in frames)
+    assert len(set(discs(watched, 1))) > 5
 
 
 def test_feedback_after_the_trial_shows_its_mean(tmp_path):
