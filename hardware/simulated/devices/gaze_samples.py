@@ -24,7 +24,8 @@ class GazeSamples:
         self._timer, self._booted = timer, booted
         noise = array_rng(settings.seed, "tracker").normal(0, _NOISE_DEG, (_NOISE_SAMPLES, 2))
         self._noise_deg = noise * (1, -1)  # it is drawn for the camera's image, with y downwards
-        self._rows, self._first, self._stop = np.empty((0, 4)), 0, 0
+        self._rows: Floats = np.empty((0, 4))
+        self._first = self._stop = 0
         self._made_for: object = None
 
     def between(self, first: int, stop: int, rate_hz: float) -> Floats:
@@ -35,15 +36,16 @@ class GazeSamples:
         conditions = (self._path[-1], rate_hz, self._timer.zero)
         if stop > self._stop or conditions != self._made_for:
             self._first, self._stop, self._made_for = first, stop + _AHEAD, conditions
-            self._rows = self._make(np.arange(first, self._stop), rate_hz)
+            self._rows = self._make(rate_hz)
         return self._rows[first - self._first : stop - self._first]
 
-    def _make(self, numbers: Floats, rate_hz: float) -> Floats:
+    def _make(self, rate_hz: float) -> Floats:
+        numbers = np.arange(self._first, self._stop)
         times, path = numbers / rate_hz + self._booted, self._path
         while len(path) > 1 and path[1].time <= times[0]:
             path.popleft()
         states = np.array(path)
-        rows = states.take(np.searchsorted(states[1:, 0], times, "right"), axis=0)
+        rows: Floats = states.take(np.searchsorted(states[1:, 0], times, "right"), axis=0)
         rows[:, 0] = times
         rows[:, 1:3] += self._noise_deg.take(numbers % _NOISE_SAMPLES, axis=0)
         lost = rows[:, 3] == 0
