@@ -41,6 +41,7 @@ FRAME_MS = 1000 / 120
 SHORT_TRIALS = size((), ("design.duration_s=1.2", "cue_s=[0.5,0.7]", "instructions=false"))
 SHORT_TRIALS += size((), ("simulation.sampling_hz=250", "trigger.timeout_s=0.2"))
 FEW_TRIALS = size((), ("trials_per_block=4", *SHORT_TRIALS))
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 CLOSED_LOOP = ("feedback.when=live", "feedback.steps=100", "trigger.when=attended")
 
 
@@ -254,10 +255,13 @@ def simulate(scratch: Path, blocks: int) -> None:
     print("\n| Simulated `shift` | Code | In real time (s) | Wall (s) | CPU (s) ", end="")
     print("| Memory by quarter (MB) |\n|---|---|---|---|---|---|")
     for version, env in versions().items():
-        # 93cca34 lets idle BLAS threads spin. Holding it to one thread is the harder comparison.
-        one_thread = env | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        simulate_once(scratch / "simulated", blocks, version, one_thread)
-        shutil.rmtree(scratch / "simulated")
+        plain = {name: value for name, value in env.items() if name not in ONE_THREAD}
+        runs = {version: plain}
+        if version != TODAY:  # its idle BLAS threads spin, which today's code prevents itself
+            runs[f"{version}, one BLAS thread"] = plain | ONE_THREAD
+        for name, variables in runs.items():
+            simulate_once(scratch / "simulated", blocks, name, variables)
+            shutil.rmtree(scratch / "simulated")
 
 
 def simulate_once(out: Path, blocks: int, version: str, env: dict[str, str]) -> None:
