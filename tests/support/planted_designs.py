@@ -54,6 +54,7 @@ def record(
     none=False,
     shifts=False,
     drop_frame=None,
+    dropped=1,
     jitter_s=0.0,
     flips=True,
 ):
@@ -72,7 +73,7 @@ def record(
             others = [name for name in targets if name != row["target"]]
             row |= {"target_before": str(rng.choice(others)), "cue_time": duration_s / 2}
         frames = np.arange(round(duration_s * REFRESH_HZ))
-        refreshes = frames + (0 if drop_frame is None else frames >= drop_frame)
+        refreshes = frames + (0 if drop_frame is None else dropped * (frames >= drop_frame))
         first = round((1 + (attempt - 1) * (duration_s + 0.5)) * RATE)
         showing = np.repeat(
             frames, np.diff(refreshes, append=refreshes[-1] + 1) * RATE // REFRESH_HZ

@@ -27,7 +27,6 @@ from sidelong.analysis.decoding.models.stimuli import (
     UnknownStimulusError,
 )
 from sidelong.analysis.decoding.models.storage import StoredAs
-from sidelong.analysis.decoding.models.tagged.forward import NONE_ODDS
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
 from sidelong.analysis.decoding.signal.whitening import NoiseModel
 from sidelong.session.arrays import Floats, Ints
@@ -61,8 +60,8 @@ class CombinedModel:
     """What each time step adds to each state's log-likelihood, whatever the EEG."""
     lapse: float
     switches_per_s: float
-    rest_odds: float | None = None
-    """The prior odds that nothing is attended, if tags can tell that without such trials."""
+    allows_rest: bool | None = None
+    """Whether it is unsure when no tag responds, although it was not trained on such trials."""
     has_fallback: bool | None = None
     """Whether a trial may be read by its free phase alone, if the other evidence does not fit."""
 
@@ -86,8 +85,8 @@ def train_combined(data: TrainingSet) -> CombinedModel:
     applicable = {name: trainer for name, trainer in trainers.items() if trainer}
     labelled = [_segment_labels(item, targets) for item in examples]
     segments = max(len(labels) for _, labels in labelled)
-    rest_odds = NONE_ODDS if data.has_distinct_tags() and NONE not in targets else None
-    states = _states(targets, rest_odds)
+    allows_rest = data.has_distinct_tags() and NONE not in targets
+    states = _states(targets, allows_rest)
     scores = np.zeros((len(applicable), len(examples), segments, len(states)))
     truth = np.full((len(examples), segments), -1)
     last_targets = np.array([targets.index(item.spans[-1].target) for item in examples])
@@ -102,7 +101,7 @@ def train_combined(data: TrainingSet) -> CombinedModel:
                     found = _segment_scores(model, examples[n], data.design, states, stop)
                     own[n, : len(labels)] = found[first:]
     switches = switches_per_s * SEGMENT_STEPS * STEP_S
-    forward = TargetFilter(len(targets), switches, rest_odds, _fallback(applicable))
+    forward = TargetFilter(len(targets), switches, allows_rest, _fallback(applicable))
     tested = (truth >= 0).any(axis=1)
     found, drift, lapse = weigh(scores[:, tested], truth[tested], forward, NONE in targets)
     evidence, weights, every_trial = {}, {}, np.ones(len(examples), bool)
@@ -118,7 +117,7 @@ def train_combined(data: TrainingSet) -> CombinedModel:
         drift / SEGMENT_STEPS,
         lapse,
         switches_per_s,
-        rest_odds,
+        allows_rest,
         _FALLBACK in evidence,
     )
 
@@ -128,9 +127,9 @@ def _fallback(kinds: Collection[str]) -> Floats | None:
     return np.array([name == _FALLBACK for name in kinds], float) if _FALLBACK in kinds else None
 
 
-def _states(targets: Sequence[str], rest_odds: float | None) -> list[str]:
+def _states(targets: Sequence[str], allows_rest: bool) -> list[str]:
     """What the evidence is computed for."""
-    return [*targets, NONE] if rest_odds else list(targets)
+    return [*targets, NONE] if allows_rest else list(targets)
 
 
 def _targets(examples: Sequence[Example], design: Design) -> list[str]:
@@ -192,12 +191,12 @@ class _CombinedPredictor:
         tags = {tag.name: tag for tag in model.stimuli.candidates(trial.shown).values()}
         options = [tags.get(name, StimulusTag(name)) for name in targets]
         self._options = TargetOptions(options, trial.design)
-        states = _states(targets, model.rest_odds)
+        states = _states(targets, allows_rest := bool(model.allows_rest))
         self._evidence = [one.start(trial, states) for one in model.evidence.values()]
         fallback = _fallback(model.evidence) if model.has_fallback else None
         switches = model.switches_per_s * STEP_S
         weights = np.array([model.weights[name] for name in model.evidence])
-        forward = TargetFilter(len(targets), switches, model.rest_odds, fallback)
+        forward = TargetFilter(len(targets), switches, allows_rest, fallback)
         self._forward = forward.start(weights, model.drift)
 
     def update(self, slopes: Floats) -> Readout:

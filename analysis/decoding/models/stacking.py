@@ -21,6 +21,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from sidelong.analysis.decoding.models import calibration
+from sidelong.analysis.decoding.models.tagged.forward import NONE_ODDS, among_tags
 from sidelong.analysis.decoding.signal.grid import STEP_S
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.compiled import kernel
@@ -41,16 +42,16 @@ class TargetFilter:
     """The forward filter over some number of targets, in one trial or in several at once."""
 
     def __init__(
-        self, count: int, switches: float, rest_odds: float | None, fallback: Floats | None = None
+        self, count: int, switches: float, allows_rest: bool, fallback: Floats | None = None
     ) -> None:
         """`switches` is the number of switches of attention that is expected between two steps.
 
-        With `rest_odds`, there is one more state, in which nothing is attended. Its probability is
-        reported as shared equally by the targets. With a `fallback`, the last state must be `NONE`.
+        With `allows_rest`, there is one more state, in which nothing is attended. It is not
+        reported, but limits the confidence. With a `fallback`, the last state must be `NONE`.
         """
         self.count, self._redraw = count, -math.expm1(-switches * count / (count - 1))
         self._fallback = [] if fallback is None else [fallback]
-        odds = [1 / count] * count + ([rest_odds] if rest_odds else [])
+        odds = [1 / count] * count + [NONE_ODDS] * allows_rest
         shares = [1 - _FALLBACK_SHARE, _FALLBACK_SHARE][: 1 + len(self._fallback)]
         self._prior = np.outer(shares, odds) / sum(shares) / sum(odds)
 
@@ -67,9 +68,11 @@ class TargetFilter:
             kinds, given, steps, states = scores.shape
             if (kinds, given, states, states) != (len(weights), *beliefs.shape[::2], len(drift)):
                 raise ValueError("the evidence does not match the targets")
-            found = np.zeros((trials, steps, self.count))
+            found = np.zeros((trials, steps, states))
             _forward(scores, every, drift, self._prior, self._redraw, beliefs, found)
-            return found
+            if states == self.count:
+                return found
+            return among_tags(found.reshape(-1, states), 1.0).reshape(trials, steps, -1)
 
         return update
 
@@ -85,7 +88,7 @@ def _forward(
     found: Floats,
 ) -> None:
     """`weights`, `prior` and each trial's `beliefs` have a row for each copy of the states."""
-    (copies, states), count, summed = prior.shape, found.shape[2], np.empty(prior.shape)
+    (copies, states), summed = prior.shape, np.empty(prior.shape)
     for trial, step in np.ndindex(found.shape[:2]):
         peak, total = -math.inf, 0.0
         for copy, k in np.ndindex(copies, states):
@@ -99,12 +102,8 @@ def _forward(
             beliefs[trial, copy, k] = expected * math.exp(max(summed[copy, k] - peak, -200))
             total += beliefs[trial, copy, k]
         for copy, k in np.ndindex(copies, states):
-            beliefs[trial, copy, k] = belief = beliefs[trial, copy, k] / total
-            if k < count:
-                found[trial, step, k] += belief
-            else:
-                for target in range(count):
-                    found[trial, step, target] += belief / count
+            beliefs[trial, copy, k] /= total
+            found[trial, step, k] += beliefs[trial, copy, k]
 
 
 def weigh(

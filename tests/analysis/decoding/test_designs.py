@@ -105,9 +105,9 @@ def test_sides_are_the_sums_of_their_stimuli():
         )
 
 
-def test_a_dropped_frame_is_followed():
-    slipped = record(design("codes"), 12, seed=2, drop_frame=10)
-    unseen = record(design("codes"), 12, seed=2, drop_frame=10, flips=False)
+def test_dropped_frames_are_followed():
+    slipped = record(design("codes"), 12, seed=2, drop_frame=10, dropped=2)
+    unseen = record(design("codes"), 12, seed=2, drop_frame=10, dropped=2, flips=False)
     followed, lost = (each.run(trained("codes")) for each in (slipped, unseen))
     assert followed.accuracy == 1
     assert lost.accuracy <= 0.5
@@ -115,7 +115,7 @@ def test_a_dropped_frame_is_followed():
 
 def test_jittered_onsets_are_learnt_and_allowed_for():
     def jittered(trials, seed):
-        return record(design("codes"), trials, seed, jitter_s=0.012, flips=False)
+        return record(design("codes"), trials, seed, jitter_s=0.018, flips=False)
 
     assert jittered(20, 2).run(jittered(32, 1).train()).accuracy >= 0.9
     assert jittered(20, 2).run(trained("codes")).accuracy <= 0.7

@@ -49,7 +49,13 @@ def test_the_transient_tells_the_target_before_the_flicker_has_a_steady_response
 
 
 def test_a_locked_model_is_unsure_when_nothing_is_attended(locked):
-    assert locked.predict_proba(trials(5, 1.5, 3, uv=0)[0]).max() < 0.6
+    confidence = locked.predict_proba(trials(10, 2, 3, uv=0)[0]).max(axis=1)
+    assert confidence.max() < 0.9
+    assert confidence.mean() < 0.35
+
+
+def test_a_response_whose_phase_has_changed_since_training_is_still_read(locked):
+    assert locked.score(*trials(10, 1.5, 4, locked=False)) >= 0.95
 
 
 def test_a_response_with_any_phase_is_read_without_a_waveform():
@@ -83,14 +89,14 @@ def test_the_match_is_a_mixture_of_gaussians_over_the_delays(monkeypatch, size_s
     assert first[0] + rest.sum(axis=0) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("rest_odds", [0.0, 0.1])
-def test_the_filter_of_targets_is_the_forward_pass(rest_odds):
-    prior = np.array([1 / 3] * 3 + [rest_odds] * (rest_odds > 0)) / (1 + rest_odds)
-    scores, stay = np.random.default_rng(0).normal(size=(20, len(prior))), np.exp(-0.05 * 3 / 2)
-    moves, belief, expected = stay * np.eye(len(prior)) + (1 - stay) * prior, prior, []
-    for step in scores:
-        belief = belief @ moves * np.exp(step)
+def test_the_filter_is_the_forward_pass_over_both_copies_of_the_targets():
+    scores, drift = np.random.default_rng(0).normal(size=(2, 20, 3)), np.array([0, 0, 0.2])
+    weights, fallback = np.array([0.5, 0.8]), np.array([1.0, 0.0])
+    prior, stay = np.repeat([0.9, 0.1], 3) / 3, np.exp(-0.05 * 3 / 2)
+    moves, belief, expected = stay * np.eye(6) + (1 - stay) * prior, prior, []
+    for step in (scores - scores[..., -1:]).swapaxes(0, 1):
+        belief = belief @ moves * np.exp([*(weights @ step + drift), *(fallback @ step + drift)])
         belief /= belief.sum()
-        expected.append(belief[:3] + belief[3:].sum() / 3)
-    update = TargetFilter(3, 0.05, rest_odds).start(np.array([0.5]), np.zeros(len(prior)))
-    assert update(2 * scores[None, None])[0] == pytest.approx(np.array(expected))
+        expected.append(belief[:3] + belief[3:])
+    update = TargetFilter(3, 0.05, False, fallback).start(weights, drift)
+    assert update(scores[:, None])[0] == pytest.approx(np.array(expected))
