@@ -19,7 +19,7 @@ from measuring import size
 from threadpoolctl import threadpool_limits
 
 PARTS = ("real", "designs", "locked", "simulated", "sweep", "planted", "tasks", "probes", "speed")
-PARTS += ("confidence",)
+PARTS += ("confidence", "cold")
 ON_REQUEST = ("candidates",)
 """These take long, and run only when they are named."""
 

@@ -11,6 +11,8 @@ from sidelong.session.design import Design, StimulusTag
 from sidelong.session.errors import InputError
 
 _SAME_HZ = 0.05
+_LATENCY_S = 0.35
+"""The response to an edge of a code may lie anywhere within this time."""
 
 
 def why_no_cold_start(design: Design, settings: DecoderSettings) -> str:
@@ -26,17 +28,31 @@ def why_no_cold_start(design: Design, settings: DecoderSettings) -> str:
 
 def why_not_these_tags(tags: Sequence[StimulusTag], targets: Collection[str]) -> str:
     """Return why the targets among these stimuli cannot be told apart untrained, or ""."""
-    for tag in tags:
-        if tag.name in targets and not tag.hz:
-            return f"'{tag.name}' has no frequency of its own"
+    possible = [tag for tag in tags if tag.name in targets]
+    if untagged := [tag.name for tag in possible if not (tag.hz or tag.code)]:
+        return f"'{untagged[0]}' has neither a frequency nor a code"
+    if len({bool(tag.hz) for tag in possible}) > 1:
+        return "some targets have a frequency, and others a code"
     for one, other in combinations(tags, 2):
-        matters = one.name in targets or other.name in targets
-        if matters and one.hz and abs(one.hz - other.hz) < _SAME_HZ:
+        if (one.name in targets or other.name in targets) and (alike := _alike(one, other)):
             return (
-                f"'{one.name}' and '{other.name}' both flicker at {one.hz:g} Hz, and only "
-                "training can show which response belongs to which"
+                f"'{one.name}' and '{other.name}' {alike}, and only training can show which "
+                "response belongs to which"
             )
     return ""
+
+
+def _alike(one: StimulusTag, other: StimulusTag) -> str:
+    """Say how two tags are the same but for the response's unknown delay and sign, or return ""."""
+    if one.hz or other.hz:
+        return f"both flicker at {one.hz:g} Hz" if abs(one.hz - other.hz) < _SAME_HZ else ""
+    if not one.code or (one.code_hz, len(one.code)) != (other.code_hz, len(other.code)):
+        return ""
+    reach = min(len(one.code), round(_LATENCY_S * one.code_hz))
+    shifts = one.code[len(one.code) - reach :] + one.code + one.code[:reach]
+    inverted = other.code.translate(str.maketrans("01", "10"))
+    alike = other.code in shifts or inverted in shifts
+    return "have one code, delayed or inverted" if alike else ""
 
 
 def check_cold_start(design: Design, settings: DecoderSettings) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, train
-from sidelong.analysis.decoding.cold.handover import Handover
+from sidelong.analysis.decoding.handover import Handover
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
 from sidelong.analysis.decoding.sessions import distinct_examples
 from sidelong.realtime.services.scorer import Scorer

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.analysis.decoding.cold.line_noise import LineNoise, scalp_filters, to_scalp
-from sidelong.analysis.decoding.cold.protocols import WhiteEeg, tag_key
+from sidelong.analysis.decoding.cold.protocols import LEAST_SHARE, WhiteEeg, tag_key
 from sidelong.analysis.decoding.cold.sizes import SIZES
 from sidelong.analysis.decoding.models.spectral_lines import SpectralLines, adjoint
 from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
@@ -27,8 +27,9 @@ from sidelong.session.arrays import Bools, Complexes, Floats
 from sidelong.session.compiled import kernel
 from sidelong.session.design import StimulusTag
 
-_MEMORY_S = 2.0
-"""The response's correlation with its own past falls to 1/e in this time."""
+_LASTING = np.exp(-STEP_S / np.maximum(2.0, 10 * SIZES))
+"""At each size, the response's correlation with the time step before. It falls to 1/e in 2 s, and
+more slowly if it is large, or else its filter would follow the tags at nearby frequencies too."""
 _SEGMENT_STEPS = 32
 """Covariances are those of the means over half a second."""
 _SHARED, _UNIFORM = 3.0, 3.0
@@ -36,17 +37,17 @@ _SHARED, _UNIFORM = 3.0, 3.0
 one. The unit is one segment's noise."""
 _KEPT = 0.98
 """The share of a tag's covariance that outlasts one more trial with that target."""
-_LEAST_SHARE = 0.01
-"""A trial does not count towards a tag that is less likely than this to have been its target."""
 
 
-@kernel("void(c16[:, :, ::1], f8[::1], f8[:, ::1], f8[::1], f8, f8[:, :, :, ::1], f8[:, :, ::1])")
+@kernel(
+    "void(c16[:, :, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1], f8[:, :, :, ::1], f8[:, :, ::1])"
+)
 def _predict(
     z: Complexes,
     weights: Floats,
     shapes: Floats,
     sizes: Floats,
-    kept: float,
+    lasting: Floats,
     states: Floats,
     out: Floats,
 ) -> None:
@@ -61,6 +62,7 @@ def _predict(
                 power += real[at] ** 2 + imag[at] ** 2
             for size in range(1, len(sizes)):
                 x, y, variance = states[tag, size, 0], states[tag, size, 1], states[tag, size, 2]
+                kept = lasting[size]
                 misfit, fresh, shape = 0.0, (1 - kept * kept) * sizes[size], shapes[tag]
                 for at in range(count):
                     excess[at] = 1 + weight * variance[at]
@@ -140,7 +142,7 @@ class FrequencyShapes:
         """Learn from a trial, given the probability that each of its tags was the target."""
         learnt = dict(self.learnt)
         for tag, share in zip(trial.tags, targets.tolist(), strict=True):
-            if share >= _LEAST_SHARE:
+            if share >= LEAST_SHARE:
                 learnt[tag_key(tag)] = self._with_trial(trial, tag, share)
         return replace(self, learnt=learnt)
 
@@ -205,8 +207,7 @@ class _FrequencyScores:
         z = self._axes @ self._demodulate(white).transpose(1, 2, 0)
         z = np.ascontiguousarray(z.transpose(2, 0, 1)).reshape(len(weights), *self._variances.shape)
         scores = np.zeros((*z.shape[:2], len(SIZES)))
-        kept = math.exp(-STEP_S / _MEMORY_S)
-        _predict(z, weights, self._variances, SIZES, kept, self._states, scores)
+        _predict(z, weights, self._variances, SIZES, _LASTING, self._states, scores)
         return scores
 
 

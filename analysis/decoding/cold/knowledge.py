@@ -13,6 +13,7 @@ from sidelong.analysis.decoding.cold.protocols import (
     TagReader,
     WhiteEeg,
     tag_key,
+    without_phase,
 )
 from sidelong.analysis.decoding.cold.sizes import SIZES, ResponseSizes, SizePriors
 from sidelong.analysis.decoding.examples import steps_of
@@ -31,8 +32,15 @@ Tags = tuple[StimulusTag, ...]
 _MOST_STEPS = round(8 / STEP_S)
 """Of a longer trial, only the end is learnt from."""
 _FEWEST_STEPS = 16
-_MOST_REMOVED = 4
-"""Before any target is known, all tags are removed from the background if there are so few."""
+_RAMP = np.linspace(1 / 16, 1, 16) ** 2
+"""The weights of the first time steps, in which the response to the onset outweighs a tag's."""
+_SHARPNESS = 1.4
+"""A mean over the ratios is too unsure. This exponent was chosen on three people of ssvep-leds."""
+_SETTLING = 16 * STEP
+"""For so many samples after a trial's onset and end, a response is no steady sinusoid."""
+_SAMPLES_A_LINE = 18
+"""With so much EEG the background leaves out all tags, and otherwise only the likeliest targets.
+Removing more would remove much of the noise too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +49,17 @@ class Knowledge:
 
     background: Background
     shapes: Shapes
+    switches_per_s: float
     sizes: ResponseSizes = field(default_factory=ResponseSizes)
     last_target: Tags = ()
     """The likeliest target of the last trial, whose response may outlast that trial."""
 
     def with_background(self, slopes: Floats, tags: Tags, attended: Tags = ()) -> "Knowledge":
-        """Learn the noise from EEG in which the `attended` tags may respond; by default, any."""
-        attended = attended or (tags if len(tags) <= _MOST_REMOVED else ())
+        """Learn the noise from EEG in which the `attended` tags are the likeliest to respond."""
+        intact = np.flatnonzero(np.isfinite(slopes).any(axis=1))
+        slopes = slopes[intact[0] // STEP * STEP :] if len(intact) else slopes[:0]
+        if len(self.shapes.lines_hz(tags)) * _SAMPLES_A_LINE <= len(slopes):
+            attended = tags
         background = self.background.with_stretch(slopes, self.shapes.lines_hz(attended))
         if background is self.background:
             return self
@@ -59,7 +71,7 @@ class Knowledge:
 
     def expect(self, tags: Tags) -> tuple[TagReader, SizePriors]:
         """What is needed to decode a trial with these tags. It is kept, because it takes time."""
-        if (key := tuple(replace(tag, phase_rad=0.0) for tag in tags)) not in self._expected:
+        if (key := tuple(map(without_phase, tags))) not in self._expected:
             reader = self.shapes.reader(tags, self.background.whitener, self.background.channels)
             self._expected[key] = reader, self.sizes.priors([tag_key(tag) for tag in tags])
         return self._expected[key]
@@ -70,20 +82,23 @@ class Knowledge:
 
     def after(self, tags: Tags, before: Floats, slopes: Floats, label: Span | None) -> "Knowledge":
         """Learn from a trial's slopes, those `before` its onset, and its last span if known."""
-        known = self if self.background.stretches else self.with_background(slopes, tags)
+        steady, before = slopes[LEAD + _SETTLING :], before[_SETTLING * bool(self.last_target) :]
+        known = self if self.background.stretches else self.with_background(steady, tags)
         trial = _whitened(known.background, tags, slopes, label)
         if trial is None:
-            return self.with_background(before, tags).with_background(slopes, tags)
+            return self.with_background(before, tags).with_background(steady, tags)
+        _ramp_up(trial.weights, trial.first_step)
         labels = None if label is None else np.array([t.name == label.target for t in tags], float)
-        scores, likeliest = known._scores(trial, labels)
+        scores, likeliest, estimates = known._scores(trial, labels)
         sizes, targets = self.sizes.after([tag_key(tag) for tag in tags], scores, labels)
-        target = (tags[likeliest],)
-        learnt = Knowledge(known.background, known.shapes.after(trial, targets), sizes, target)
+        sizes, target = sizes.scored(estimates, targets), (tags[likeliest],)
+        shapes = known.shapes.after(trial, targets)
+        learnt = replace(known, shapes=shapes, sizes=sizes, last_target=target)
         learnt = learnt.with_background(before, tags, self.last_target + target)
-        return learnt.with_background(slopes, tags, target) if known is self else learnt
+        return learnt.with_background(steady, tags, target) if known is self else learnt
 
-    def _scores(self, trial: WhiteEeg, labels: Floats | None) -> tuple[Floats, int]:
-        """A whole trial's log-likelihoods (K, S), and its likeliest target.
+    def _scores(self, trial: WhiteEeg, labels: Floats | None) -> tuple[Floats, int, Floats]:
+        """A whole trial's log-likelihoods (K, S), its likeliest target, and its estimates.
 
         The other tags are scored without that target's response. Otherwise a tag with a nearby
         frequency or a common harmonic would seem to respond while it is ignored.
@@ -91,14 +106,19 @@ class Knowledge:
         reader, priors = self.expect(trial.tags)
 
         def scores_of(white: Floats) -> Floats:
-            return np.asarray(reader.start(trial.first_step).update(white, trial.weights).sum(0))
+            return reader.start(trial.first_step).update(white, trial.weights)
 
-        scores = scores_of(trial.white)
+        scores = (course := scores_of(trial.white)).sum(axis=0)
         fits = np.logaddexp.reduce(scores + np.log(priors.attended[0] + 1e-300), axis=1)
         likeliest = int((labels if labels is not None and labels.any() else fits).argmax())
-        others = scores_of(self.shapes.without(trial, trial.tags[likeliest]))
+        others = scores_of(self.shapes.without(trial, trial.tags[likeliest])).sum(axis=0)
         others[likeliest] = scores[likeliest]
-        return others, likeliest
+        return others, likeliest, AttentionFilter(priors, self.switches_per_s).update(course)
+
+
+def _ramp_up(weights: Floats, first_step: int) -> None:
+    if first_step < len(_RAMP):
+        weights[: len(_RAMP) - first_step] *= _RAMP[first_step : first_step + len(weights)]
 
 
 def _whitened(
@@ -123,12 +143,13 @@ def _whitened(
 class TargetProbabilities:
     """In one trial, the probability that each tag is the target."""
 
-    def __init__(self, known: Knowledge, tags: Tags, lead: Floats, switches_per_s: float) -> None:
+    def __init__(self, known: Knowledge, tags: Tags, lead: Floats) -> None:
         self._known, self._tags, self._channels = known, tags, known.background.channels
         noise = NoiseModel(known.background.autocov, np.empty(0), adapt=False)
         self._whiten = TrialWhitener(noise, lead[:, self._channels], ())
         _, priors = known.expect(tags)
-        self._filter, self._step = AttentionFilter(priors, switches_per_s), 0
+        self._filter, self._step = AttentionFilter(priors, known.switches_per_s), 0
+        self._weights = priors.ratios
         self._whitener: Whitener | None = None
         self._scores: SizeScores | None = None
 
@@ -136,7 +157,9 @@ class TargetProbabilities:
         """From the next (samples, channels) to (T, K)."""
         stretches = self._whiten(slopes.compress(self._channels, axis=1))
         parts = [self._update(*stretch) for stretch in stretches]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        mean = self._weights @ (parts[0] if len(parts) == 1 else np.concatenate(parts))
+        odds: Floats = mean**_SHARPNESS
+        return odds / np.add.reduce(odds, axis=1, keepdims=True)
 
     def _update(self, whitener: Whitener | None, white: Floats, weights: Floats) -> Floats:
         if whitener is not self._whitener:
@@ -146,6 +169,7 @@ class TargetProbabilities:
             elif whitener:  # a channel is missing
                 reader = self._known.shapes.reader(self._tags, whitener, self._channels)
                 self._scores = reader.start(self._step)
+        _ramp_up(weights, self._step)
         self._step += len(weights)
         if self._scores is None:
             return self._filter.update(np.zeros((len(weights), len(self._tags), len(SIZES))))

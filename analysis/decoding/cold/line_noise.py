@@ -59,7 +59,9 @@ class LineNoise:
         clean = (np.abs(bins_hz[:, None] - removed_hz) >= 0.9 * width_hz).all(axis=1)
         weights = np.maximum(1 - distances / _REACH_HZ, 0) * clean * (distances >= 0.9 * width_hz)
         nearest = np.argsort(-weights, axis=2)[..., : int(2 * _REACH_HZ / width_hz) + 1]
-        weights = np.take_along_axis(weights, nearest, axis=2)
+        # With gaps and bursts, neighbouring frequencies are no longer independent.
+        independent = np.mean(taper**2) ** 2 / np.mean(taper**4)
+        weights = independent * np.take_along_axis(weights, nearest, axis=2)
         inverse = to_scalp(scalp_filters(eeg.whitener, hz, eeg.channels), eeg.channels)
         samples = inverse @ spectrum[nearest].swapaxes(2, 3)
         added = zip(samples * weights[:, :, None] @ adjoint(samples), weights.sum(2), strict=True)

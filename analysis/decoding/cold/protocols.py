@@ -1,11 +1,15 @@
 """What the cold start asks of a kind of tag."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import StimulusTag
+
+LEAST_SHARE = 0.01
+"""A trial does not count towards a tag that is less likely than this to have been its target."""
 
 
 class WhiteEeg(NamedTuple):
@@ -56,3 +60,8 @@ class Shapes(Protocol):
 def tag_key(tag: StimulusTag) -> Hashable:
     """What a tag is known by from trial to trial. A measured frequency may vary a little."""
     return tag.name, round(tag.hz)
+
+
+def without_phase(tag: StimulusTag) -> StimulusTag:
+    """A tag without its phase, which the cold start does not read."""
+    return replace(tag, phase_rad=0.0) if tag.phase_rad else tag

@@ -11,7 +11,7 @@ has no effect, as in EEG without any response, and the estimates are at chance.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +27,14 @@ NONE_SHARE = 0.05
 _RATIOS = np.array([0, 0.03, 0.1, 0.3, 0.55, 0.8, 1])
 _RATIO_PRIOR = np.array([0.6, 0.05, 0.05, 0.05, 0.05, 0.05, 0.15])
 _LOG_USUAL = np.linspace(np.log(0.005), np.log(100), 24)
-_TYPICAL, _SD_OF_PEOPLE, _SD_OF_TAGS, _SD_OF_TRIALS = 0.2, 1.5, 0.7, 0.5
+_TYPICAL, _SD_OF_PEOPLE, _SD_OF_TAGS, _SD_OF_TRIALS = 0.2, 1.5, 0.7, 0.35
 """The centre's prior median, and standard deviations of the logarithm of size."""
 _FAINTEST = 0.06
-"""Errors in the model of the noise can imitate a smaller g, so that needs the ratio 1."""
+"""Errors in the model of the noise can imitate a smaller g. The ratio 1 goes with those alone."""
 _WRONG_LABELS = 0.02
+_SKILL_WEIGHT = 3.0
+"""A trial's estimates count as so many independent ones."""
+_MOST_EVIDENCE = 8.0
 _KEPT = 0.98
 """The share of the evidence from earlier trials that outlasts one more."""
 
@@ -44,7 +47,9 @@ def _scatter(values: Floats, centres: Floats, sd: float) -> Floats:
 
 
 _CENTRE = _scatter(_LOG_USUAL, np.log(np.where(_RATIOS < 1, _TYPICAL, _FAINTEST)), _SD_OF_PEOPLE)
-_POSSIBLE = (np.exp(_LOG_USUAL) >= _FAINTEST) | (_RATIOS[:, None, None] == 1)
+_POSSIBLE = np.where(
+    _RATIOS[:, None, None] < 1, np.log(_FAINTEST) <= _LOG_USUAL, np.log(_FAINTEST) > _LOG_USUAL
+)
 _USUAL = _scatter(_LOG_USUAL, _LOG_USUAL, _SD_OF_TAGS) * _POSSIBLE
 _USUAL /= _USUAL.sum(axis=2, keepdims=True)
 """p(centre | r) and p(g | r, centre)."""
@@ -57,7 +62,7 @@ class SizePriors(NamedTuple):
     """What is expected of the next trial."""
 
     ratios: Floats
-    """The probability of each ratio, as (R,)."""
+    """The weight of each ratio's estimates, as (R,)."""
     attended: Floats
     ignored: Floats
     """The probability of each size, as (R, K, S)."""
@@ -73,11 +78,25 @@ class ResponseSizes:
     """For each tag, the log-likelihood of g at each ratio."""
     chosen: Mapping[Hashable, float] = field(default_factory=dict)
     """In how many trials each tag was the target."""
+    skill: Floats = field(default_factory=lambda: np.zeros(len(_RATIOS)))
+    """How well each ratio's estimates during a trial foretold what the finished trial showed."""
 
     def priors(self, tags: Sequence[Hashable]) -> SizePriors:
         """The sizes to expect in a trial with these tags."""
         usual = self._usual(tags)
-        return SizePriors(_posterior(self.ratios), usual @ _ATTENDED, usual @ _IGNORED)
+        silent = _posterior(self.ratios)[-1]
+        weights = (1 - silent) * _posterior(self.skill) + silent * (_RATIOS == 1)
+        return SizePriors(weights, usual @ _ATTENDED, usual @ _IGNORED)
+
+    def scored(self, estimates: Floats, targets: Floats) -> "ResponseSizes":
+        """Score a trial's estimates (T, R, K) against its targets' final probabilities (K,).
+
+        The likeliest ratio need not estimate best: during a trial, a strong response also shows at
+        the neighbouring tags, which then seem too large to be ignored.
+        """
+        scores = np.log(estimates + _WRONG_LABELS / len(targets)).mean(axis=0)
+        targets = targets + (1 - targets.sum()) / len(targets)
+        return replace(self, skill=_limited(_KEPT * self.skill + _SKILL_WEIGHT * scores @ targets))
 
     def after(
         self, tags: Sequence[Hashable], scores: Floats, label: Floats | None
@@ -98,9 +117,9 @@ class ResponseSizes:
         targets = _posterior(ratios) @ (odds / total[:, None])
         tables, chosen = dict(self.usual), dict(self.chosen)
         for index, tag in enumerate(tags):
-            tables[tag] = _KEPT * tables.get(tag, 0.0) + news[:, index]
+            tables[tag] = _limited(_KEPT * tables.get(tag, 0.0) + news[:, index])
             chosen[tag] = _KEPT * chosen.get(tag, 0.0) + targets[index]
-        return ResponseSizes(ratios - ratios.max(), tables, chosen), targets
+        return ResponseSizes(_limited(ratios), tables, chosen, self.skill), targets
 
     def _usual(self, tags: Sequence[Hashable]) -> Floats:
         """p(g | r, trials so far), as (R, K, sizes)."""
@@ -117,7 +136,7 @@ class ResponseSizes:
     ) -> tuple[Floats, float]:
         """The prior of a finished trial's target at each ratio, as (R, K), and that of none.
 
-        Where ignored tags are silent, a tag may be the target far more often than the others.
+        Where ignored tags are nearly silent, a tag may be the target far more often than others.
         Otherwise a run of trials with one target would be taken for an ignored response. This
         serves only learning: every trial's estimates begin with all targets equally likely.
         """
@@ -125,9 +144,14 @@ class ResponseSizes:
         if label is not None:
             none = (1 - label.sum()) + _WRONG_LABELS * NONE_SHARE
             return label + _WRONG_LABELS * shares, float(none)
-        counts = np.array([self.chosen.get(tag, 0.0) for tag in tags]) + 1
-        shares[0] = counts / counts.sum()
+        counts = np.array([self.chosen.get(tag, 0.0) for tag in tags]) + 0.25
+        shares[_RATIOS <= 0.1] = counts / counts.sum()
         return (1 - NONE_SHARE) * shares, NONE_SHARE
+
+
+def _limited(fits: Floats) -> Floats:
+    """Log-likelihoods on the last axis, none so low that a few trials could not revive it."""
+    return np.asarray(np.maximum(fits - fits.max(axis=-1, keepdims=True), -_MOST_EVIDENCE))
 
 
 def _posterior(ratios: Floats) -> Floats:

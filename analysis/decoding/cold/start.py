@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sidelong.analysis.decoding.cold.background import Background
+from sidelong.analysis.decoding.cold.codes import CodeShapes
 from sidelong.analysis.decoding.cold.frequencies import FrequencyShapes
 from sidelong.analysis.decoding.cold.knowledge import Knowledge, Tags, TargetProbabilities
+from sidelong.analysis.decoding.cold.protocols import Shapes, without_phase
 from sidelong.analysis.decoding.examples import Example, spans_of
 from sidelong.analysis.decoding.models.calibration import with_lapses
 from sidelong.analysis.decoding.models.readout import Readout, TargetOptions
@@ -21,7 +23,7 @@ from sidelong.session.design import Design, Row, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.presets import SIDES
 
-_LAPSE = 0.01
+_LAPSE = 0.005
 _FIRST_BACKGROUND_S, _BACKGROUND_S = 8.0, 4.0
 """So much of the EEG before the first trial is read, and at most so much before each later one."""
 _MOST_KEPT = 64
@@ -48,6 +50,8 @@ class ColdStart:
     ) -> None:
         check_cold_start(design, settings)
         self.design, self.channels, self._settings = design, tuple(channels), settings
+        self._stated = tuple(map(without_phase, design.shown().tags))
+        self._targets = frozenset(design.targets)
         self.uses_labels = True
         """False if the labels may only score the decoder."""
         self._highest_hz = highest_hz(sampling_hz)
@@ -57,9 +61,13 @@ class ColdStart:
                 f"{self._highest_hz:.0f} Hz at this sampling rate."
             )
         sides = len(design.names) == 2 and all(map(design.on_side, SIDES))
-        self._switches_per_s = settings.posterior.switches_per_s * (1 if sides else 0.1)
-        shapes = FrequencyShapes(settings.posterior.harmonics, self._highest_hz)
-        self._settled = Knowledge(Background(settings.posterior.noise_order), shapes)
+        switches_per_s = settings.posterior.switches_per_s * (1 if sides else 0.1)
+        harmonics = settings.posterior.harmonics
+        shapes: Shapes = FrequencyShapes(harmonics, self._highest_hz) if hz else CodeShapes()
+        self._has_frequencies = bool(hz)
+        self._settled = Knowledge(
+            Background(settings.posterior.noise_order), shapes, switches_per_s
+        )
         """From all trials but the last, whose label may still come."""
         self._known: Knowledge | None = self._settled
         """From all trials. None while the last one, or its label, is still to be learnt."""
@@ -88,7 +96,7 @@ class ColdStart:
         if not known.background.stretches:
             known = self._known = known.with_background(self._before, tags)
             self._before = self._before[:0]
-        self._predictor = _ColdPredictor(known, tags, lead, self.design, self._switches_per_s)
+        self._predictor = _ColdPredictor(known, tags, lead, self.design)
         return self._predictor
 
     def end(self, attempt: int, trial: Example) -> None:
@@ -126,29 +134,30 @@ class ColdStart:
     def _candidates(self, shown: Shown) -> Tags:
         """The possible targets as a trial shows them. One that it does not name stays possible."""
         given = {tag.name: tag for tag in shown.tags}
-        tags = [given.get(tag.name, tag) for tag in self.design.shown().tags]
-        if (
-            given.keys().isdisjoint(self.design.names)
-            or why_not_these_tags(tags, self.design.targets)
-            or any(tag.hz > self._highest_hz for tag in tags if tag.name in self.design.targets)
-        ):
+        every = [given.get(tag.name, tag) for tag in self._stated]
+        tags = tuple(tag for tag in every if tag.name in self._targets)
+        changed = tuple(map(without_phase, every)) != self._stated
+        readable = (
+            0 < tag.hz <= self._highest_hz if self._has_frequencies else tag.code for tag in tags
+        )
+        if given.keys().isdisjoint(self._targets) or not all(readable):
             raise UnknownStimulusError
-        return tuple(tag for tag in tags if tag.name in self.design.targets)
+        if changed and why_not_these_tags(every, self._targets):
+            raise UnknownStimulusError
+        return tags
 
 
 class _ColdPredictor:
     """Without any earlier EEG, the estimates stay at chance until the trial has given a second."""
 
-    def __init__(
-        self, known: Knowledge, tags: Tags, lead: Floats, design: Design, switches_per_s: float
-    ) -> None:
-        self._known, self.tags, self._switches_per_s = known, tags, switches_per_s
+    def __init__(self, known: Knowledge, tags: Tags, lead: Floats, design: Design) -> None:
+        self._known, self.tags = known, tags
         self._options = TargetOptions(tags, design)
         self.course: list[Floats] = []
         self._early = lead
         self._targets: TargetProbabilities | None = None
         if known.background.stretches:
-            self._targets = TargetProbabilities(known, tags, lead, switches_per_s)
+            self._targets = TargetProbabilities(known, tags, lead)
 
     def update(self, slopes: Floats) -> Readout:
         choices = self._targets.update(slopes) if self._targets else self._wait(slopes)
@@ -165,9 +174,7 @@ class _ColdPredictor:
             return choices
         known, self._early = self._known.with_background(early, self.tags), early[-LEAD:]
         if known.background.stretches:
-            self._targets = TargetProbabilities(
-                known, self.tags, early[:LEAD], self._switches_per_s
-            )
+            self._targets = TargetProbabilities(known, self.tags, early[:LEAD])
             choices[-1] = self._targets.update(early[LEAD:])[-1]
         if len(rest := slopes[needed:]):
             later = self._targets.update(rest) if self._targets else self._wait(rest)

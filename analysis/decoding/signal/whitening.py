@@ -72,7 +72,8 @@ def autocovariance(slopes: Floats, order: int, lines_hz: Floats) -> Floats:
         return result
     x[missing] = 0
     energy = (x**2).reshape(len(intact), -1).mean(axis=1) + 1e-300
-    weights = intact * np.sqrt(np.minimum(1, 1.5 * np.median(energy[intact]) / energy))
+    usual = 1.5 * np.median(energy[intact])
+    weights = intact * np.sqrt(usual / np.maximum(usual, energy))
     edges = np.concatenate(([0], np.minimum(weights[1:], weights[:-1]), [0]))
     taper = np.interp(np.arange(len(x)) + 0.5, np.arange(len(edges)) * _TAPER_SAMPLES, edges)
     taper = (np.sin(np.pi / 2 * taper) ** 2)[:, None]

@@ -51,3 +51,17 @@ def test_a_design_object_whose_stimuli_cannot_be_told_apart_is_refused(tmp_path)
     design = Design(**tomllib.loads(STIMULI.replace("17", "13") + MARKERS))
     with pytest.raises(InputError, match="In the design"):
         listen(design, "p", tmp_path / "session", headless=True)
+
+
+def test_a_cold_start_is_the_default_where_the_design_allows_one(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(setup, "run_live", lambda plan, *_: plan.info.decoder_settings.cold_start)
+
+    def is_cold(*overrides):
+        design = Design(**tomllib.loads(STIMULI + MARKERS))
+        return listen(design, "p", tmp_path / "session", overrides=overrides)
+
+    assert is_cold() and not is_cold("decoder.cold_start=false")
+    assert not capsys.readouterr().out
+    assert not is_cold("decoder.name=paper") and "No cold start" in capsys.readouterr().out
+    with pytest.raises(InputError, match="cannot work"):
+        is_cold("decoder.name=paper", "decoder.cold_start=true")
