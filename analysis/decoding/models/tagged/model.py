@@ -71,7 +71,7 @@ class TagResponse:
         apart = 2 * np.pi * MEMORY_S * np.subtract.outer(hz, hz)
         leakage = 2 * MEMORY_S / STEP_S / (1 + apart**2) * (1 - np.eye(len(hz)))[:, None, :, None]
         noise = np.eye(means.shape[-2]) + np.tensordot(leakage, power[:, 0], 2)
-        whiten = np.linalg.inv(np.linalg.cholesky(noise))
+        whiten = np.linalg.inv(np.linalg.cholesky(noise)).astype(complex, copy=False)
         directions = np.linalg.eigh(whiten @ power.sum(axis=1) @ adjoint(whiten))[1]
         strongest = adjoint(directions[..., -_RANK:]) @ whiten
         variances, vectors = np.linalg.eigh(self.through(strongest).spread)
