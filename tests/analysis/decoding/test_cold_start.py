@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from planted_designs import design, record
 
@@ -16,6 +17,8 @@ from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
+from sidelong.session.importing.settings import ImportSettings
+from sidelong.session.importing.trials.table import columns_of, interpret_table, load_trials
 from sidelong.session.messages import Event
 from sidelong.session.presets import as_design
 
@@ -144,3 +147,15 @@ def test_it_is_refused_where_it_cannot_work(stimuli, changes, words):
     assert words in why_no_cold_start(stimuli, settings)
     with pytest.raises(InputError, match=f"cold_start cannot work here: .*{words}"):
         LiveDecoder(recorded("frequencies").layout, stimuli, settings)
+
+
+def test_a_table_without_targets_is_imported_only_for_a_cold_start():
+    table, settings = pd.DataFrame({"onset": [1.0, 5.0], "duration": 2.0}), ImportSettings()
+
+    def rows(needs_targets):
+        columns = columns_of(design("frequencies"), needs_targets)
+        return interpret_table(load_trials(table, columns, settings), columns, settings).rows
+
+    assert rows(False)["onset"].tolist() == [1, 5] and rows(False)["target"].isna().all()
+    with pytest.raises(InputError, match=r"set decoder\.cold_start=true"):
+        rows(True)
