@@ -34,6 +34,9 @@ _LEADING_WEIGHT, _PRIOR_SD = 0.9, 0.25
 """In the prior, one kind leads with this mean weight, and the others have a mean of 0."""
 _LATER_KIND_NATS = 2.0
 """Each kind is this much less likely to lead than the one before it."""
+_FINAL_GAIN = 1.2
+"""The final model learns from more trials than those of the folds did, and deserves this much more
+weight. The factor was measured on planted responses."""
 _FALLBACK_SHARE = 0.1
 """The prior probability that a trial needs the fallback weights."""
 
@@ -92,7 +95,7 @@ def _forward(
     for trial, step in np.ndindex(found.shape[:2]):
         peak, total = -math.inf, 0.0
         for copy, k in np.ndindex(copies, states):
-            score = drift[k]
+            score: float = drift[k]
             for kind in range(len(scores)):
                 ratio = scores[kind, trial, step, k] - scores[kind, trial, step, -1]
                 score += weights[copy, kind] * ratio
@@ -139,6 +142,7 @@ def weigh(
     scale, lapse = calibration.calibrate(
         lambda scale: log_right(scale * best) - optimism / shares.sum(), chance, _SCALES, shares
     )
+    scale *= _FINAL_GAIN
     return scale * best[:-1], scale * best[-1] * none, min(lapse, 0.999)
 
 

@@ -44,9 +44,9 @@ class TemplateMatch:
         if templates.shape != (len(white) + 2 * self.margin, len(self._delays), white.shape[1]):
             raise ValueError("the templates do not match the EEG")
         scores = np.empty((len(weights), len(self._delays)))
-        signals = (np.ascontiguousarray(each, np.float32) for each in (white, templates))
+        u, s = (np.ascontiguousarray(each, np.float32) for each in (white, templates))
         fading = math.exp(-STEP_S / MEMORY_S)
-        _match(*signals, weights, self._variances, fading, self._delays, self._sums, scores)
+        _match(u, s, weights, self._variances, fading, self._delays, self._sums, scores)
         return scores
 
 
@@ -58,7 +58,8 @@ def _integrate(sums: Floats, match: float, energy: float, variance: float, fadin
     limit = _MOST_SDS * before / math.sqrt(variance)
     m = min(max(fading * sums[0], -limit), limit)
     sums[0], sums[1] = m + match, e + energy
-    return (variance * (sums[0] ** 2 / after - m**2 / before) - math.log(after / before)) / 2
+    explained: float = variance * (sums[0] ** 2 / after - m**2 / before)
+    return (explained - math.log(after / before)) / 2
 
 
 @kernel(
