@@ -92,18 +92,18 @@ def _forward(
 ) -> None:
     """`weights`, `prior` and each trial's `beliefs` have a row for each copy of the states."""
     (copies, states), summed = prior.shape, np.empty(prior.shape)
-    for trial, step in np.ndindex(found.shape[:2]):
+    for trial, step in np.ndindex(len(found), found.shape[1]):
         peak, total = -math.inf, 0.0
         for copy, k in np.ndindex(copies, states):
-            score: float = drift[k]
+            score = float(drift[k])
             for kind in range(len(scores)):
                 ratio = scores[kind, trial, step, k] - scores[kind, trial, step, -1]
                 score += weights[copy, kind] * ratio
             summed[copy, k], peak = score, max(peak, score)
         for copy, k in np.ndindex(copies, states):
             expected = (1 - redraw) * beliefs[trial, copy, k] + redraw * prior[copy, k] + 1e-30
-            beliefs[trial, copy, k] = expected * math.exp(max(summed[copy, k] - peak, -200))
-            total += beliefs[trial, copy, k]
+            belief = float(expected * math.exp(max(float(summed[copy, k]) - peak, -200.0)))
+            beliefs[trial, copy, k], total = belief, total + belief
         for copy, k in np.ndindex(copies, states):
             beliefs[trial, copy, k] /= total
             found[trial, step, k] += beliefs[trial, copy, k]
