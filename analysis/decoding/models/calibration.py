@@ -58,18 +58,23 @@ def calibrate(
 
 
 def calibrate_scores(scores: Floats, truth: Ints, trials: Ints) -> tuple[float, float]:
-    """`calibrate` for held-out (N, classes) scores on any scale; −inf for an absent class."""
+    """`calibrate` for held-out (N, classes) scores on any scale; −inf for an absent class.
+
+    The scale is unknown to a factor of 100, so its logarithm is averaged. With few trials, a plain
+    mean would follow the largest scales.
+    """
     finite = np.isfinite(scores)
     centred = np.where(finite, scores, 0)
     centred -= centred.sum(axis=1, keepdims=True) / finite.sum(axis=1, keepdims=True)
     scales = np.geomspace(0.1, 10, 17) / max(float(centred[finite].std()), 1e-300)
     rows = np.arange(len(truth))
-    return calibrate(
-        lambda scale: log_softmax(scale * scores, axis=1)[rows, truth],
+    log_scale, lapse = calibrate(
+        lambda log_scale: log_softmax(np.exp(log_scale) * scores, axis=1)[rows, truth],
         float(np.mean(1 / finite.sum(axis=1))),
-        scales,
+        np.log(scales),
         1 / np.bincount(trials)[trials],
     )
+    return float(np.exp(log_scale)), lapse
 
 
 def with_lapses(probabilities: Floats, lapse: float) -> Floats:
