@@ -1,7 +1,7 @@
 """The likelihood of each target, from how well its predicted response fits the EEG.
 
 `regression` has the model. Its whitening filter has up to 32 lags, is fitted by least squares
-without the steady responses, and does not adapt.
+without the responses, and does not adapt.
 
 If held-out trials fit far better with a delay of their own, the onsets jitter. Training then aligns
 the trials, and decoding sums over the delays.
@@ -164,7 +164,7 @@ def waveform_tells_targets(data: TrainingSet) -> bool:
     firsts = [
         replace(item, slopes=item.slopes[: LEAD + _LOCKING_SAMPLES], spans=item.spans[:1])
         for item in data.examples
-        if not item.spans[0].start_s
+        if not item.spans[0].start_s and item.spans[0].target in data.stimuli.names
     ][-_MOST_FOR_LOCKING:]
     if len(firsts) < FEWEST_IN_ALL:
         return False
