@@ -33,6 +33,8 @@ class TemplateMatch:
 
     def __init__(self, delay_prior: Floats, variation: Floats, targets: int) -> None:
         """`delay_prior` has an odd length, and its middle is for d = 0."""
+        if delay_prior.ndim != 1 or not len(delay_prior) % 2:
+            raise ValueError("the prior of the delays must have an odd length")
         self.margin = len(delay_prior) // 2 + 1
         """The templates must begin this many samples before the EEG, and end as many after it."""
         self._delays = np.tile(delay_prior.astype(float), (targets, 1))
