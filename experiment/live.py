@@ -18,6 +18,7 @@ from sidelong.realtime.live import (
     RunPlan,
     RunResult,
     ask_to_begin,
+    decoder_is_compiling,
     run_live,
 )
 from sidelong.realtime.processes import ParentPipe
@@ -62,7 +63,7 @@ def _present(parent: ParentPipe, plan: RunPlan, run_id: str, secret: bytes) -> N
         early_log.write_to(folder / LOG_FILE)
         description = RunDescription(start.info, spec, eeg.found.host if eeg else "")
         with LslLink(run_id, secret, description, parent.stop, start.starts_s) as link:
-            link.wait_for_subscribers()
+            link.wait_for_subscribers(is_compiling=lambda: decoder_is_compiling(parent))
             task, design = make_task(protocol, rig), start.info.design
             runner = Runner(task, design, folder, start.run, devices, link)
             finished = not parent.stop.is_set() and runner.play()

@@ -25,7 +25,7 @@ from sidelong.realtime.processes import (
     terminated_as_interrupted,
 )
 from sidelong.realtime.reporting import append_to_log
-from sidelong.realtime.services.decoder import TrainingSource
+from sidelong.realtime.services.decoder import Compiling, TrainingSource
 from sidelong.realtime.services.supervisor import Supervisor, log_failure
 from sidelong.session.config.rig import RigSettings
 from sidelong.session.errors import CrashError, DeviceError
@@ -119,6 +119,11 @@ def ask_to_begin(
     return start
 
 
+def decoder_is_compiling(parent: ParentPipe) -> bool:
+    """In the presenter, after `ask_to_begin`: whether the decoder has just reported compiling."""
+    return isinstance(parent.receive(), Compiling)
+
+
 def run_live(plan: RunPlan, rig: RigSettings, kind: Presenter) -> RunResult:
     """Present, record and decode one run.
 
@@ -195,6 +200,8 @@ def _supervise(presenter: ChildProcess, supervisor: Supervisor) -> _RunOutcome:
             if interrupted():
                 presenter.ask_to_stop()
             supervisor.poll()
+            if supervisor.decoder_is_compiling():
+                presenter.send(Compiling())
 
         finished = _wait_for(presenter, PresenterDone, poll).finished
         return "interrupted" if interrupted() else "finished" if finished else "stopped"

@@ -5,8 +5,8 @@ during a trial. The machine code is kept on disk, and later imports only load it
 """
 
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -30,10 +30,17 @@ def kernel(*signatures: str) -> Callable[[_Function], _Function]:
     """
 
     def compile_now(function: _Function) -> _Function:
-        with event.install_listener("numba:compile", _CompileListener()):
+        with when_compiling(_explain_the_wait):
             return cast("_Function", _load_or_compile(function, [*signatures]))
 
     return compile_now
+
+
+@contextmanager
+def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
+    """Within this block, call `notify` whenever a function is compiled instead of being loaded."""
+    with event.install_listener("numba:compile", _CompileListener(notify)):
+        yield
 
 
 def _load_or_compile(function: Callable[..., object], signatures: list[str]) -> Any:
@@ -49,8 +56,11 @@ def _load_or_compile(function: Callable[..., object], signatures: list[str]) -> 
 class _CompileListener(event.Listener):  # type: ignore[misc]
     """Numba calls this if it has no machine code to load."""
 
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify = notify
+
     def on_start(self, _: object) -> None:
-        _explain_the_wait()
+        self._notify()
 
     def on_end(self, _: object) -> None:
         pass

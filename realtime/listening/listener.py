@@ -15,7 +15,7 @@ from sidelong.realtime.listening.adapter import Adapter
 from sidelong.realtime.listening.backlog import Backlog, EegChunk, LabMarker
 from sidelong.realtime.listening.sources import LabStream, LabStreams, RecordedOnlyRelay
 from sidelong.realtime.listening.table import LiveTrialTable
-from sidelong.realtime.live import PresenterDone, RunPlan, ask_to_begin
+from sidelong.realtime.live import PresenterDone, RunPlan, ask_to_begin, decoder_is_compiling
 from sidelong.realtime.processes import ParentPipe
 from sidelong.realtime.services.decoder import channels_needed
 from sidelong.realtime.transport.lsl_link import LslLink
@@ -57,7 +57,7 @@ def run_adapter(
             LslLink(run_id, secret, description, parent.stop) as link,
         ):
             print("The recorder and the decoder are starting ...", flush=True)
-            link.wait_for_subscribers()
+            link.wait_for_subscribers(is_compiling=lambda: decoder_is_compiling(parent))
             inlets = (sources.markers or sources.eeg).inlets
             if parent.stop.is_set() and any(inlet.has_samples for inlet in inlets):
                 link.wait_for_subscribers(_START_TIMEOUT_S)  # trials may have come meanwhile

@@ -61,6 +61,10 @@ class CheckpointReached(NamedTuple):
     n_published: int
 
 
+class Compiling(NamedTuple):
+    """From the decoder: it has begun to compile another function, so its start will take longer."""
+
+
 def channels_needed(description: RunDescription) -> list[str]:
     """Return the labels of the channels that the decoder will read."""
     info, layout = description.info, description.layout
@@ -71,7 +75,10 @@ def decode(parent: ParentPipe, run_id: str, training: TrainingSource) -> None:
     """Decode one run until told to stop."""
     from threadpoolctl import threadpool_limits
 
-    from sidelong.realtime.services.learning import LearningDecoder
+    from sidelong.session.compiled import when_compiling
+
+    with when_compiling(lambda: parent.send(Compiling())):
+        from sidelong.realtime.services.learning import LearningDecoder
 
     sender = f"decoder-{time.monotonic_ns()}"
     status = Outlet(sidelong_stream(StreamRole.STATUS, run_id, sender))

@@ -12,7 +12,7 @@ from sidelong.hardware.lsl.streams import LslClock
 from sidelong.realtime.dashboard.process import DashboardProcess
 from sidelong.realtime.processes import ChildProcess
 from sidelong.realtime.reporting import TerminalReporter, append_to_log
-from sidelong.realtime.services.decoder import TrainingSource, decode
+from sidelong.realtime.services.decoder import Compiling, TrainingSource, decode
 from sidelong.realtime.services.recorder import RecorderClosed, TakeOver, WrittenUntil, record
 from sidelong.realtime.services.watchdog import Watchdog
 from sidelong.session.config.rig import RigSettings
@@ -26,8 +26,7 @@ _RESTART_AFTER_S = 3.0
 _FROZEN_AFTER_S, _FROZEN_AT_MOST_S = 5.0, 20.0
 """A process that makes no progress for the first of these times is killed. The limit doubles each
 time, up to the second, in case the computer is only slow."""
-_START_TIMEOUT_S, _DECODER_START_TIMEOUT_S = 120.0, 300.0
-"""The decoder has longer, because it is compiled at its first start after an installation."""
+_START_TIMEOUT_S = 120.0
 _WORKING_WITHIN_S = 1.0
 """The spare is only relied on if it has made progress within this time."""
 _SLOW_DISK_S = 5.0
@@ -103,6 +102,13 @@ class Supervisor:
             remedy = "The session goes on without its dashboard. `sidelong monitor` can show it."
             self._watchdog.alarm("dashboard", remedy, active=False)
 
+    def decoder_is_compiling(self) -> bool:
+        """Whether the decoder has compiled since the last call, unless it is a replacement."""
+        decoder, compiling = self._children.get(_DECODER), False
+        while decoder and decoder.receive(Compiling) is not None:
+            compiling = True
+        return compiling and _DECODER not in self._down_since
+
     def stop_watching(self) -> None:
         """Stop the watchdog, since the EEG may end once the presenter is done. Poll no more."""
         self._watching.close()
@@ -128,8 +134,7 @@ class Supervisor:
 
     def _kill_frozen(self, even_without_spare: bool = False) -> None:
         for name, child in self._children.items():
-            start_s = _DECODER_START_TIMEOUT_S if name == _DECODER else _START_TIMEOUT_S
-            limit_s = self._limit_s.get(name, _FROZEN_AFTER_S) if child.ready else start_s
+            limit_s = self._limit_s.get(name, _FROZEN_AFTER_S) if child.ready else _START_TIMEOUT_S
             if child.silent_s(time.monotonic()) < limit_s or child.error or not child.alive:
                 continue
             # Without a spare, a frozen recorder is left alive: it alone has the latest samples.

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from math import inf, nan
 from typing import TypeVar
 
@@ -25,8 +26,7 @@ _HEARTBEAT_TIMEOUT_S = 0.9
 _REPORTS = (Event.ALARM, Event.MODEL, Event.USING, Event.DECODED, Event.SCORE)
 """The events that are taken from status streams. Those are not signed, so none is a command."""
 _START_TIMEOUT_S = 120.0
-_DECODER_TIMEOUT_S = 300.0
-"""This leaves a slow computer time to compile the decoder, at its first start."""
+_DECODER_TIMEOUT_S = 60.0
 _CATCH_UP_S = 0.5
 _RECEIVE_EVERY_S = 0.015
 _SEND_EVERY_S, _AFTER_FLIP_S = 1 / 240, 0.0015
@@ -67,21 +67,25 @@ class LslLink(BackgroundThread):
         self._flipped_at, self._received_at = 0.0, -inf
         super().__init__("sender")
 
-    def wait_for_subscribers(self, despite_stop_s: float = 0.0) -> None:
+    def wait_for_subscribers(
+        self, despite_stop_s: float = 0.0, *, is_compiling: Callable[[], bool] = lambda: False
+    ) -> None:
         """Wait until the recorder and the watchdog have subscribed, so that nothing is lost.
 
-        The decoder is waited for too, but only for five minutes. If `stop` is set, the wait ends
-        once it has lasted `despite_stop_s`.
+        The decoder is waited for too, but only for a minute since it was last compiling. If `stop`
+        is set, the wait ends once it has lasted `despite_stop_s`.
         """
-        began, recorded_s = time.monotonic(), 0.0
+        began, recorded_s, compiling_s = time.monotonic(), 0.0, 0.0
         while not self._stop.is_set() or time.monotonic() - began < despite_stop_s:
             time.sleep(0.02)
             self.estimate()
             waited_s = time.monotonic() - began
+            if is_compiling():
+                compiling_s = waited_s
             recorded = self.is_recording(self._markers, self._flips, self._gaze)
-            decoding = self._estimate or not self._has_eeg or waited_s > _DECODER_TIMEOUT_S
             if recorded and self._heartbeats[Event.HEALTH].time > -inf:
-                if decoding:
+                overdue = waited_s - compiling_s > _DECODER_TIMEOUT_S
+                if self._estimate or overdue or not self._has_eeg:
                     return
                 recorded_s = waited_s
             elif waited_s - recorded_s > _START_TIMEOUT_S:
