@@ -23,7 +23,7 @@ def kernel(*signatures: str) -> Callable[[_Function], _Function]:
     """Compile a function for Numba signatures, such as `"f8(f4[:, ::1], i8)"`.
 
     Other types raise `TypeError`, and so does a read-only array, unless it is declared as in
-    `Array(f8, 2, 'C', True)`.
+    `Array(f8, 2, 'C', True)`. So copy a model's arrays first: joblib may have made them read-only.
 
     A kernel checks no index, so its caller must check shapes. It may use only the constants and
     kernels of its own file, because Numba notices no change in another.

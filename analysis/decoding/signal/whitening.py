@@ -227,8 +227,8 @@ def _first_stretch(x: Floats, order: int, step: int, present: Bools) -> int:
     return len(x) - order
 
 
-@kernel(*(f"void(f8[:, ::1], Array({kind}, 2, 'A', True), f8[:, ::1])" for kind in ("f4", "f8")))
-def _continue(past: Floats, slopes: Floats, x: Floats) -> None:
+@kernel("void(f8[:, ::1], Array(f8, 2, 'A', True), f8[:, ::1])")
+def _prepend_past(past: Floats, slopes: Floats, x: Floats) -> None:
     """Write `past` and then `slopes` into `x`, and keep the end of that in `past`."""
     for sample in range(len(x)):
         for channel in range(x.shape[1]):
@@ -317,7 +317,7 @@ class TrialWhitener:
         if slopes.shape[1] != len(self._present) or len(slopes) % STEP:
             raise ValueError(f"slopes of shape {slopes.shape} do not fit the whitening filter")
         x = np.empty((len(self._past) + len(slopes), slopes.shape[1]))
-        _continue(self._past, slopes, x)
+        _prepend_past(self._past, np.asarray(slopes, float), x)
         while len(x) > self._order:
             count = _first_stretch(x, self._order, STEP, self._present)
             if whitener := self.expected():

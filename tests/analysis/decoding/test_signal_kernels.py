@@ -1,9 +1,13 @@
 """The compiled steps of the signal's path, against their equations written with NumPy."""
 
+from pathlib import Path
+
+import joblib
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from sidelong.analysis.decoding import Model
 from sidelong.analysis.decoding.models.readout import DecodedAngle
 from sidelong.analysis.decoding.signal.bandpass import BandPass, CausalFilter
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
@@ -16,8 +20,12 @@ from sidelong.analysis.decoding.signal.whitening import (
     autocovariance,
 )
 from sidelong.session.config.protocol import DecoderSettings
+from sidelong.session.design import Shown
+from sidelong.session.errors import InputError
 from sidelong.session.presets import as_design
 from sidelong.session.storage.channels import EegChannels
+
+RELEASED = Path(__file__).parents[2] / "released" / "v2"
 
 
 @pytest.fixture
@@ -91,3 +99,26 @@ def test_a_decoded_angle_has_the_least_expected_error():
     np.testing.assert_array_equal(deg, bins_deg[best])
     np.testing.assert_allclose(sd_deg**2, (tuning * errors[best] ** 2).sum(axis=1) + 25 / 12)
     assert DecodedAngle.of(np.full((1, 36), 1 / 36), 180.0).deg.tolist() == [0]
+
+
+@pytest.mark.parametrize("name", ["tags", "gratings", "combined"])
+def test_a_used_model_that_joblib_maps_into_memory_decodes_read_only_eeg(name, tmp_path):
+    model = Model.load(RELEASED / f"{name}.npz")
+    slopes = np.random.default_rng(0).normal(size=(LEAD + 128, len(model.channels)))
+    slopes[60:64] = np.nan
+    shown = Shown(model.parts.target.stimuli.tags)
+
+    def decode(model, slopes):
+        predictor = model.start(shown, slopes[:LEAD], model.channels)
+        return predictor.update(slopes[LEAD:]).choices
+
+    expected = decode(model, slopes)
+    joblib.dump((model, slopes), tmp_path / "both")
+    np.testing.assert_allclose(decode(*joblib.load(tmp_path / "both", mmap_mode="r")), expected)
+
+
+def test_a_model_whose_delays_would_be_read_out_of_bounds_is_refused(tmp_path):
+    with np.load(RELEASED / "combined.npz") as file:
+        np.savez(tmp_path / "model.npz", **{**file, "linear.delay_prior": np.ones((1, 99))})
+    with pytest.raises(InputError, match="no usable model"):
+        Model.load(tmp_path / "model.npz")

@@ -73,7 +73,7 @@ class GratingForwardFilter:
         """
         if moves.shape != (len(moves), len(moves), 2, 6) or phase_priors.shape != moves.shape[:3]:
             raise ValueError(_MISFIT)
-        self._moves, self._leave = moves, np.float32(-math.expm1(-switches))
+        self._moves, self._leave = moves.copy(), np.float32(-math.expm1(-switches))
         states = np.concatenate((state_prior, state_prior), dtype=np.float32) / 2
         phases = phase_priors.astype(np.float32).repeat(len(state_prior), axis=2)
         self._priors = states, phases * states

@@ -65,14 +65,15 @@ class GratingResponse:
         stacked = self.patterns.swapaxes(0, 1).reshape(lines, 2 * size, channels)
         matched = scale * np.linalg.solve(self.excess + np.eye(channels), stacked.swapaxes(1, 2))
         gram = (stacked.conj() @ matched).reshape(lines, 2, size, 2, size)
-        regressors = np.ascontiguousarray(states.swapaxes(1, 2), np.float32)
+        regressors = states.swapaxes(1, 2).astype(np.float32, "C")
         alone = np.einsum("gl,lgagb->gab", pairs.multiples > 0, gram.real)
         relative = pairs.turns[1] * pairs.turns[0, :, :1]
         both = np.einsum("lp,lab->pab", 2 * relative, gram[:, 0, :, 1])
         energies = (both.real.astype(np.float32) @ regressors[1] * regressors[0]).sum(axis=1)
         energies += (alone.astype(np.float32) @ regressors * regressors).sum(axis=(0, 1))
         filters = 2 * matched.reshape(lines, channels, 2, size).transpose(2, 0, 3, 1)
-        return GratingLikelihood(filters.astype(complex, "C"), regressors, pairs.turns, energies)
+        turns = pairs.turns.copy()
+        return GratingLikelihood(filters.astype(complex, "C"), regressors, turns, energies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class GratingModel(LineModel):
         """How its phases move in `WANDER_STEPS`."""
         return phase_moves(self.response.phase_priors, WANDER_STEPS * STEP_S)
 
-    @cached_property
+    @property
     def without_channels(self) -> GratingLikelihood:
         """The likelihood of time steps that have no EEG, which is the same in every state."""
         nothing = self.response.excess[:, :0]

@@ -61,7 +61,7 @@ class LateralisationFilter:
         if shapes != ((3, TAPS), (count,), (WAVE_STEPS,), (LEAD, channels)) or not count:
             raise ValueError("The arrays of alpha and the slow wave do not fit together.")
         learnt = model.spatial_filters.T, model.kernels, alpha, model.wave
-        filters, kernels, alpha, wave = (np.ascontiguousarray(each, float) for each in learnt)
+        filters, kernels, alpha, wave = (np.array(each, float, order="C") for each in learnt)
         self._learnt = filters, kernels, alpha, wave
         self._channels, self._leave = channels, -math.expm1(-switches_per_s * STEP_S)
         self._trust, self._past = trust, np.zeros((count, TAPS))
@@ -72,7 +72,7 @@ class LateralisationFilter:
 
     def update(self, slopes: Floats, flicker: Floats) -> Floats:
         """From (samples, channels) and the flicker's (steps, 2) to both sides' probabilities."""
-        sides, slopes = np.array(flicker, float, order="C"), np.ascontiguousarray(slopes, float)
+        sides, slopes = np.array(flicker, float, order="C"), np.array(slopes, float, order="C")
         if slopes.shape != (STEP * len(sides), self._channels) or sides.shape[1] != 2:
             raise ValueError("The EEG does not fit the flicker's probabilities.")
         state = self._past, self._belief, self._memory

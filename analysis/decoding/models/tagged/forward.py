@@ -56,7 +56,7 @@ class TagForwardFilter:
         tags, phases = phase_prior.shape
         if turns.shape[1] != phases or not phases:
             raise ValueError("the phases do not match")
-        self._phase_prior, self._turns = phase_prior.astype(float), turns.astype(complex)
+        self._phase_prior, self._turns = phase_prior.astype(float, "C"), turns.astype(complex, "C")
         self._prior = np.append(np.full(tags, 1 / tags), NONE_ODDS) / (1 + NONE_ODDS)
         redraw = -math.expm1(-switches_per_s * step_s * tags / max(1, tags - 1))
         self._rates = (

@@ -76,7 +76,8 @@ class TagResponse:
         strongest = adjoint(directions[..., -_RANK:]) @ whiten
         variances, vectors = np.linalg.eigh(self.through(strongest).spread)
         axes = np.ascontiguousarray(adjoint(vectors) @ strongest[:, None], complex)
-        return TagLikelihood(axes, (axes @ means)[..., 0].copy(), np.maximum(variances, 0))
+        variances = np.maximum(variances, 0, order="C")
+        return TagLikelihood(axes, (axes @ means)[..., 0].copy(), variances)
 
 
 @dataclass(frozen=True, eq=False)
