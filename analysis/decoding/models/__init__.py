@@ -2,7 +2,7 @@
 
 | Design | Model |
 |---|---|
-| Distinct frequencies without stated phases, or two gratings on one frequency | `flicker` |
+| Distinct frequencies whose response is not locked, or two gratings on one frequency | `flicker` |
 | Probes | `position` |
 | Any other, and any with trials in which no stimulus is attended | `combined` |
 | Any with frequency tags, if `decoder.name` is `paper` | `paper` |
