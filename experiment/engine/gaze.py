@@ -49,25 +49,26 @@ class GazeRule:
     def feed(self, samples: Floats) -> None:
         """Judge rows of time, x_deg, y_deg, pupil. The first bad sample sets `violation`."""
         (x_fixed, y_fixed), window_deg = self._fixation, self._settings.window_deg
-        check_from, check_until = self._check_from, self._check_until
         x, y = self._newest
         for time, x, y, _ in samples.tolist():
-            checked = check_from <= time < check_until and self.violation is None
             if math.isnan(x + y):
-                self._lose_eye(time, checked)
+                self._lose_eye(time)
             else:
                 self._lost_since, self._lost_for_s = math.inf, 0.0
-                if checked and math.hypot(x - x_fixed, y - y_fixed) > window_deg:
+                if math.hypot(x - x_fixed, y - y_fixed) > window_deg and self._checks(time):
                     self.violation, self._looked_away_at = Outcome.GAZE, time
         self._newest = (x, y)
 
-    def _lose_eye(self, time: float, checked: bool) -> None:
+    def _checks(self, time: float) -> bool:
+        return self._check_from <= time < self._check_until and self.violation is None
+
+    def _lose_eye(self, time: float) -> None:
         self._lost_since = min(self._lost_since, time)
         self._lost_for_s = time - self._lost_since
         lost_s = time - max(self._lost_since, self._check_from)
         # Without the 1e-7, rounding could make a blink count one sample late.
         too_long = lost_s >= self._settings.grace_s - 1e-7
-        if (checked and too_long) or time - self._looked_away_at <= EYELID_S:
+        if (too_long and self._checks(time)) or time - self._looked_away_at <= EYELID_S:
             self.violation = Outcome.BLINK
 
 

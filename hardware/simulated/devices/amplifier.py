@@ -85,9 +85,9 @@ class SimulatedAmplifier:
             ]
             if any(len(stamps) for stamps, _ in parts):
                 stamps, values = zip(*parts, strict=True)
-                own, *others = np.concatenate(values, axis=1)
+                own, *others = np.concatenate(values, axis=1) if len(values) > 1 else values[0]
                 for variant, samples in zip(self._variants, others, strict=True):
-                    variant.file.write(samples.tobytes())
+                    variant.file.write(np.ascontiguousarray(samples).data)
                 return np.concatenate(stamps), own
             # Restart only in a pull that returns nothing, so that no sample gets the wrong `spec`.
             if until >= resumes:

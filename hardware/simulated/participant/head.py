@@ -48,6 +48,8 @@ _SITES_DEG = _ECCENTRICITIES_DEG[:, None] * np.c_[np.cos(_ANGLES), np.sin(_ANGLE
 """The places in the visual field that have a dipole in each visual area."""
 _ALPHA_ANGLES = np.arange(N_ALPHA) * math.tau / N_ALPHA
 _TUNING_KAPPA = 1.5
+_MEAN_DRIVE = float(np.i0(_TUNING_KAPPA))
+"""The mean of the tuning curve over all orientations."""
 
 
 class HeadModel:
@@ -132,9 +134,9 @@ class HeadModel:
 
     def _tuned(self, at: Point, diameter_deg: float, ori_deg: float) -> Complexes:
         """The topography that an orientation adds. Each site has von Mises orientation tuning."""
-        probes_rad = np.radians(np.r_[ori_deg, np.arange(0, 180, 15)])[:, None, None]
+        probes_rad = np.radians([ori_deg, *range(0, 180, 15)])[:, None, None]
         drive = np.exp(_TUNING_KAPPA * np.cos(2 * (probes_rad - self._preferred_rad)))
-        drive = (drive - np.i0(_TUNING_KAPPA)) * _coverage(at, diameter_deg)
+        drive = (drive - _MEAN_DRIVE) * _coverage(at, diameter_deg)
         early, late = (drive[:, area] @ self._tuned_fields[area] for area in (0, 1))
         both = self._person_phase * (early + self._late_phase * late)
         return self._recorded(both[0] / _rms(both[1:]))
@@ -161,6 +163,7 @@ def alpha_share(at: Point) -> Floats:
     return np.asarray(tuning * min(1.0, math.hypot(*at) / 3))
 
 
+@lru_cache(256)
 def _coverage(at: Point, diameter_deg: float) -> Floats:
     """How strongly a stimulus drives each of `_SITES_DEG`, with a maximum of 1."""
     reach_deg = diameter_deg / 3 + 0.25 * _ECCENTRICITIES_DEG + 0.3

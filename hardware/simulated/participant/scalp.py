@@ -1,6 +1,7 @@
 """The waveforms of responses to single events, and their sum as samples on the electrodes."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +12,7 @@ from sidelong.hardware.simulated.clock import EventQueue
 from sidelong.hardware.simulated.participant.background import BackgroundEeg
 from sidelong.hardware.simulated.participant.head import N_ALPHA, HeadModel
 from sidelong.hardware.simulated.random_numbers import person_factor
-from sidelong.session.arrays import Array, Complexes, Floats
+from sidelong.session.arrays import Array, Complexes, Floats, Ints
 from sidelong.session.config.rig import RigSettings
 
 LATENCY_S = 0.09
@@ -42,6 +43,19 @@ def _sampled(waveform: Waveform, rate_hz: float) -> Complexes:
     samples = np.arange(math.floor((waveform.stop_s - waveform.start_s) * rate_hz))
     times = waveform.start_s + (samples + (np.arange(steps)[:, None] + 0.5) / steps) / rate_hz
     return waveform.course(times).astype(np.complex64)
+
+
+def _placed(waveform: Waveform, starts_s: Floats, rate_hz: float) -> tuple[Ints, Complexes]:
+    """The sample numbers and values of a waveform from each start, both as (starts, samples).
+
+    What lies before sample 0 is left out.
+    """
+    table, places = _sampled(waveform, rate_hz), starts_s * rate_hz
+    firsts = np.ceil(places).astype(int)
+    values = table[((firsts - places) * len(table)).astype(int) % len(table)]
+    samples = firsts[:, None] + np.arange(table.shape[1])
+    values[samples < 0] = 0
+    return np.maximum(samples, 0), values
 
 
 def _gaussian(times: Floats, peak_s: float, sd_s: float) -> Floats:
@@ -135,13 +149,14 @@ class Scalp:
         self._tail = np.zeros((len(self.effect_sizes), length, len(self.head.labels)), np.float32)
 
     def evoke(
-        self, time: float, waveform: Waveform, pattern: Array, factors: Sequence[complex] = (1,)
+        self, time: float, waveform: Waveform, pattern: Array, factors: Sequence[complex] = ()
     ) -> None:
         """Add the response to an event at `time`. Its topography is `factors · pattern`, in µV.
 
-        Either may differ between variants, as (variants,) and (variants, channels). Events with
-        equal patterns take less work than those with a pattern each.
+        Either may differ between variants, as (variants,) and (variants, channels). Without
+        `factors` they are 1. Events that share one `pattern` array take less work.
         """
+        factors = factors or [1] * len(self.effect_sizes)
         self._events.add(time + waveform.start_s, (waveform, pattern, factors))
 
     def blink(self, time: float) -> None:
@@ -166,18 +181,20 @@ class Scalp:
     def _evoked(self, start: float, n_samples: int) -> Floats:
         """Sum the time courses of the events of each pattern, and then spread them on the scalp."""
         events = self._events.due(start + (n_samples - 1) / self.rate_hz)
-        patterns = {pattern.tobytes(): pattern for _, (_, pattern, _) in events}
+        patterns = {id(pattern): pattern for _, (_, pattern, _) in events}
+        column_of = {key: column for column, key in enumerate(patterns)}
+        by_waveform = defaultdict(list)
+        for time, (waveform, pattern, factors) in events:
+            by_waveform[waveform].append((time - start, column_of[id(pattern)], factors))
         variants, length, channels = self._tail.shape
         courses = np.zeros((variants, n_samples + length, len(patterns)), np.complex64)
-        course_of = dict(zip(patterns, courses.T, strict=True))
-        for time, (waveform, pattern, factors) in events:
-            table = _sampled(waveform, self.rate_hz)
-            place = (time - start) * self.rate_hz
-            first = math.ceil(place)
-            course = table[int((first - place) * len(table)) % len(table), max(0, -first) :, None]
-            first = max(0, first)
-            scaled = course * np.array(factors, np.complex64)
-            course_of[pattern.tobytes()][first : first + len(course)] += scaled
+        for waveform, rows in by_waveform.items():
+            starts_s, columns, sizes = map(np.array, zip(*rows, strict=True))
+            samples, values = _placed(waveform, starts_s, self.rate_hz)
+            cells = samples * len(patterns) + columns[:, None]
+            cells = cells + np.arange(variants)[:, None, None] * courses[0].size
+            scaled = sizes.T.astype(np.complex64)[..., None] * values
+            np.add.at(courses.ravel(), cells.ravel(), scaled.ravel())
         on_scalp = np.empty((variants, 2 * len(patterns), channels), np.float32)
         for index, pattern in enumerate(patterns.values()):
             on_scalp[:, 2 * index], on_scalp[:, 2 * index + 1] = pattern.real, -pattern.imag
