@@ -112,11 +112,10 @@ class Dial(Prompt):
         return self._scene
 
     def _with_bar(self) -> Scene:
-        return replace(
-            self.shown,
-            items=(*self.shown.items, Item(self._bar, ori_deg=self._ori_deg)),
-            demands=(replace(self._question, shown_deg=self._ori_deg),),
-        )
+        shown, asked = self.shown, self._question
+        items = (*shown.items, Item(self._bar, ori_deg=self._ori_deg))
+        demand = Adjust(asked.keys, asked.confirm, self._ori_deg, asked.target_deg)
+        return Scene(items, shown.background, shown.patch, shown.fixation, shown.attend, (demand,))
 
     def step(self, keys: Sequence[str], held: IsHeld, elapsed_s: float) -> bool:
         if self._question.confirm in keys:

@@ -216,7 +216,7 @@ class Stage:
         """
         self._off_rate.append(abs(interval_s * self.refresh_hz - 1) > 0.4)
         self._intervals_s.append(interval_s)
-        count = self._off_rate.count(True)
+        count = sum(self._off_rate)
         if count <= _RATE_FRAMES // 8 and self._last_flip >= self._alarm_until:
             self.alarms.set("display", None)
         elif count >= _RATE_FRAMES * 3 // 4:

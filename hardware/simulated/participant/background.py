@@ -28,8 +28,8 @@ _SETTLING_S = 20.0
 class BackgroundEeg:
     """1/f activity, the alpha rhythm, electrode noise, muscle activity, mains and DC offsets.
 
-    It is made in blocks of fixed length, so the samples do not depend on how many are taken at
-    once.
+    Random numbers are drawn in blocks of fixed length, so the samples do not depend on how many are
+    taken at once.
     """
 
     def __init__(
@@ -78,34 +78,43 @@ class BackgroundEeg:
         The alpha sources have unit variance. The caller scales them, because attention suppresses
         them.
         """
-        if blocks := range(self._ready.shape[1], n_samples, self._length):
-            self._ready = np.concatenate([self._ready, *(self._block() for _ in blocks)], axis=1)
+        if (missing := n_samples - self._ready.shape[1]) > 0:
+            self._ready = np.hstack([self._ready, self._blocks(math.ceil(missing / self._length))])
         taken, self._ready = self._ready[:, :n_samples].T, self._ready[:, n_samples:]
         return taken[:, :-N_ALPHA], taken[:, -N_ALPHA:]
 
-    def _block(self) -> Floats:
+    def _blocks(self, count: int) -> Floats:
         """The channels and then the alpha sources, as rows."""
-        n_channels = len(self._white)
+        n_channels, length = len(self._white), self._length
         if not self._level:
-            return np.zeros((n_channels + N_ALPHA, self._length), np.float32)
-        times = (self._n_made + np.arange(self._length)) / self._rate_hz
-        self._n_made += self._length
-        draws = self._rng.standard_normal((2 * n_channels + N_ALPHA, self._length), np.float32)
-        # The overall amplitude drifts by about 8%, with a time constant of 10 s.
-        before = self._arousal
-        self._arousal = 0.975 * before + self._scalar_rng.gauss(0, 0.018)
-        gain = 1 + before + (self._arousal - before) * (times - times[0]) / _BLOCK_S
+            return np.zeros((n_channels + N_ALPHA, count * length), np.float32)
+        times = (self._n_made + np.arange(count * length)) / self._rate_hz
+        self._n_made += len(times)
+        draws = np.empty((2 * n_channels + N_ALPHA, len(times)), np.float32)
+        gain, bursts = np.empty(len(times), np.float32), []
+        for block in (slice(first, first + length) for first in range(0, len(times), length)):
+            draws[:, block] = self._rng.standard_normal((len(draws), length), np.float32)
+            gain[block] = self._next_gain()
+            if times[block.stop - 1] > self._burst_s[0]:
+                bursts.append((block, self._muscle(times[block])))
         noise = self._mixing @ self._pink(draws[:n_channels])
-        noise *= gain.astype(np.float32)
+        noise *= gain
         noise += self._white[:, None] * draws[n_channels:-N_ALPHA]
-        if times[-1] > self._burst_s[0]:
-            noise += self._muscle(times).T
+        for block, muscle in bursts:
+            noise[:, block] += muscle.T
         phase = math.tau * self._mains_hz * times
         waves = np.array([np.cos(phase), np.sin(phase), np.ones_like(phase)], np.float32)
         noise += self._mains_and_offsets @ waves
-        block = np.concatenate([noise, self._alpha(draws[-N_ALPHA:])])
-        block *= self._level
-        return block
+        rows = np.concatenate([noise, self._alpha(draws[-N_ALPHA:])])
+        rows *= self._level
+        return rows
+
+    def _next_gain(self) -> Floats:
+        """A block's overall amplitude. It drifts by about 8%, with a time constant of 10 s."""
+        before = self._arousal
+        self._arousal = 0.975 * before + self._scalar_rng.gauss(0, 0.018)
+        step = (self._arousal - before) / (_BLOCK_S * self._rate_hz)
+        return 1 + before + step * np.arange(self._length)
 
     def _muscle(self, times: Floats) -> Floats:
         envelope = np.sin(np.interp(times, self._burst_s, (0, math.pi)))

@@ -43,11 +43,12 @@ class _Image(NamedTuple):
     magnification: float
     """The factor on its response, relative to that with the eyes exactly on the fixation mark."""
 
-    @classmethod
-    def of(cls, place: Point, fixation: Point, gaze: Point) -> "_Image":
-        meant_deg, seen_deg = math.dist(place, fixation), math.dist(place, gaze)
-        factor = (meant_deg + _HALF_MAGNIFICATION_DEG) / (seen_deg + _HALF_MAGNIFICATION_DEG)
-        return cls((place[0] - gaze[0], place[1] - gaze[1]), factor)
+
+@lru_cache(256)
+def _image_of(place: Point, fixation: Point, gaze: Point) -> _Image:
+    meant_deg, seen_deg = math.dist(place, fixation), math.dist(place, gaze)
+    factor = (meant_deg + _HALF_MAGNIFICATION_DEG) / (seen_deg + _HALF_MAGNIFICATION_DEG)
+    return _Image((place[0] - gaze[0], place[1] - gaze[1]), factor)
 
 
 class _ResponseFluctuation:
@@ -63,16 +64,16 @@ class _ResponseFluctuation:
         self._offset_rad = offset * math.sqrt(scatter_rad**2 - self._drift_rad**2)
         self._unlocked_rad = 0.0 if phase_locking else random_rad
 
-    def at(self, time: float, scatters: list[float]) -> list[complex]:
-        """The complex factor on the response at `time`, for each scale of the phase's deviation."""
+    def at(self, time: float) -> tuple[complex, float]:
+        """The complex factor on the response at `time`, and its phase's further deviation."""
         keep = math.exp(-abs(time - self.time) / _DRIFT_S)
         fresh = math.sqrt(1 - keep * keep)
         self.time = time
         self._amplitude_drift = keep * self._amplitude_drift + self._rng.gauss(0, fresh)
         self._phase_drift = keep * self._phase_drift + self._rng.gauss(0, fresh)
         deviation_rad = self._offset_rad + self._drift_rad * self._phase_drift
-        common = complex(_AMPLITUDE_SD * self._amplitude_drift, self._unlocked_rad)
-        return [cmath.exp(common + 1j * scatter * deviation_rad) for scatter in scatters]
+        factor = cmath.rect(math.exp(_AMPLITUDE_SD * self._amplitude_drift), self._unlocked_rad)
+        return factor, deviation_rad
 
 
 class Cortex:
@@ -112,7 +113,7 @@ class Cortex:
             self._fluctuations.clear()
         self._last_change = time
         for before, now, new_shape in changes:
-            image = _Image.of(now.shape.at, fixation, gaze)
+            image = _image_of(now.shape.at, fixation, gaze)
             if before is None:
                 self._transient(time, now, image, retina.contrast(now, background), 1.0)
                 continue
@@ -167,10 +168,13 @@ class Cortex:
             fluctuation = _ResponseFluctuation(self._rng, time, self._settings.phase_locking)
             self._fluctuations[shape.at] = fluctuation
         gain = self._brain.coherence_gain * attended.coherence
-        scatters = [max(0.0, 1 - effect * gain) for effect in self._effects]
         pattern = self._steady_pattern(shape, now.ori_deg, image, attended)
-        drive_uv = self._drive_uv(before, now, background)
-        factors = [drive_uv * factor for factor in fluctuation.at(time, scatters)]
+        factor, deviation_rad = fluctuation.at(time)
+        factor *= self._drive_uv(before, now, background)
+        factors = [
+            factor * cmath.rect(1, max(0.0, 1 - effect * gain) * deviation_rad)
+            for effect in self._effects
+        ]
         self._scalp.evoke(time + self._jitter_s, FLICKER, pattern, factors)
 
     def _find_steady_pattern(

@@ -4,7 +4,7 @@ import numpy as np
 
 from sidelong.session.arrays import Array, Floats
 
-_STRETCH = 125
+_STRETCH = 64
 """This many samples are filtered by one product. The work for each sample grows with it."""
 
 

@@ -154,7 +154,7 @@ class Scalp:
         """Add the response to an event at `time`. Its topography is `factors · pattern`, in µV.
 
         Either may differ between variants, as (variants,) and (variants, channels). Without
-        `factors` they are 1. Events that share one `pattern` array take less work.
+        `factors` they are 1. Events with equal patterns take less work than those with one each.
         """
         factors = factors or [1] * len(self.effect_sizes)
         self._events.add(time + waveform.start_s, (waveform, pattern, factors))
@@ -181,22 +181,23 @@ class Scalp:
     def _evoked(self, start: float, n_samples: int) -> Floats:
         """Sum the time courses of the events of each pattern, and then spread them on the scalp."""
         events = self._events.due(start + (n_samples - 1) / self.rate_hz)
-        patterns = {id(pattern): pattern for _, (_, pattern, _) in events}
-        column_of = {key: column for column, key in enumerate(patterns)}
+        patterns: dict[bytes, tuple[int, Array]] = {}
         by_waveform = defaultdict(list)
         for time, (waveform, pattern, factors) in events:
-            by_waveform[waveform].append((time - start, column_of[id(pattern)], factors))
+            column, _ = patterns.setdefault(pattern.tobytes(), (len(patterns), pattern))
+            by_waveform[waveform].append((time - start, column, factors))
         variants, length, channels = self._tail.shape
         courses = np.zeros((variants, n_samples + length, len(patterns)), np.complex64)
         for waveform, rows in by_waveform.items():
             starts_s, columns, sizes = map(np.array, zip(*rows, strict=True))
             samples, values = _placed(waveform, starts_s, self.rate_hz)
+            # `np.add.at` is quick only with one index, so count the cells of `courses` in order.
             cells = samples * len(patterns) + columns[:, None]
             cells = cells + np.arange(variants)[:, None, None] * courses[0].size
             scaled = sizes.T.astype(np.complex64)[..., None] * values
             np.add.at(courses.ravel(), cells.ravel(), scaled.ravel())
         on_scalp = np.empty((variants, 2 * len(patterns), channels), np.float32)
-        for index, pattern in enumerate(patterns.values()):
+        for index, pattern in patterns.values():
             on_scalp[:, 2 * index], on_scalp[:, 2 * index + 1] = pattern.real, -pattern.imag
         total = courses.view(np.float32) @ on_scalp
         total[:, :length] += self._tail
