@@ -52,6 +52,11 @@ def simulate_session(
     info = session_info(protocol, rig, participant)
     blocks = Schedule(make_task(protocol, rig)).blocks
     decode = protocol.record_eeg and any(each.needs_decoder for each in blocks)
+    if decode and variants:
+        raise InputError(
+            f"The task uses the decoder for participant {participant}, but not for everyone. "
+            "Estimate power for one group of participants at a time."
+        )
     create_session(folder, info)
     try:
         with (

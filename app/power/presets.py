@@ -94,10 +94,11 @@ def at_analysed_rates(rig: RigSettings, task: str, settings: AnalysisSettings) -
     """The rig that records no more samples than the analysis uses, unless it states its rates.
 
     `shift` reads only power, far below half of the epochs' rate, so the rest would be filtered out.
+    Without triggers, trials are found by time stamps, whose error is larger at a lower rate.
     """
     cleaning = settings.preprocessing
     narrow = 0 < cleaning.low_pass_hz < _LOW_RATE_HZ / 4 and cleaning.sampling_hz <= _LOW_RATE_HZ
-    if task != "shift" or not narrow:
+    if task != "shift" or not narrow or rig.triggers.kind == "none":
         return rig
     tables = {"simulation": rig.simulation, "tracker": rig.tracker}
     unstated = (name for name, one in tables.items() if "sampling_hz" not in one.model_fields_set)

@@ -186,6 +186,7 @@ def _methods(result: PowerResult) -> Section:
     section.text(
         f"Sidelong {metadata.version('sidelong')} simulated {plan.pool} people (seed "
         f"{plan.rig.simulation.seed}), each with the same trials and noise at every effect size. "
+        f"The EEG was simulated at {plan.rig.simulation.sampling_hz:g} Hz. "
         "Size 1 is the default participant's; it scales every effect of attention on the EEG. Each "
         "session was analysed as by sidelong analyze, shorter ones as its first blocks. For each "
         f"design, {plan.effects[0].groups:,} groups were drawn from a normal distribution with the "

@@ -233,6 +233,13 @@ def test_shift_is_simulated_at_the_analysed_rate_unless_that_could_matter():
     assert rate("shift") == 250
     assert rate("shift", "simulation.sampling_hz=1000") == 1000
     assert rate("shift", "analysis.low_pass_hz=100") == rate("tagging") == 1000
+    assert rate("shift", "triggers.kind=none") == rate("shift", "feedback.when=live") == 1000
+
+
+def test_effect_sizes_cannot_share_a_session_that_the_decoder_steers(tmp_path):
+    made = plan("shift", "feedback.when=live")
+    with pytest.raises(InputError, match="uses the decoder for participant 01"):
+        pool_module.measure([PoolMember(made, 1, size, tmp_path) for size in (0.0, 1.0)])
 
 
 def test_effect_sizes_share_a_session_unless_the_decoder_changes_what_is_shown():
