@@ -106,18 +106,22 @@ def playback(session: SessionLike, run: int | None = None) -> Iterator[Item]:
         timestamps. An imported one counts seconds from its first sample, and its markers are made
         from its trial table.
     """
-    session = as_session(session)
-    rate = session.layout.sampling_hz
+    yield from in_chunks(as_session(session), _CHUNK_S, run)
+
+
+def in_chunks(session: Session, chunk_s: float, run: int | None = None) -> Iterator[Item]:
+    """`playback`, with chunks of this length."""
+    size = max(1, round(chunk_s * session.layout.sampling_hz))
     if "onset_lsl" not in session.trials and session.info.source:
         bad = [BadChannel(channel=label).at(-1.0) for label in session.bad_channels]
-        samples = _rechunked(_imported_eeg(session), rate)
+        samples = _rechunked(_imported_eeg(session), size)
         yield from _in_order(
             bad + _with_contrasts(_table_markers(session), session.design), samples
         )
         return
     for each in session.runs.values() if run is None else [session.runs[run]]:
         markers = _with_contrasts(each.markers, session.design)
-        yield from _in_order(markers, _flips(each), _rechunked(each.eeg_chunks(), rate))
+        yield from _in_order(markers, _flips(each, chunk_s), _rechunked(each.eeg_chunks(), size))
 
 
 def _with_contrasts(markers: list[Marker], design: Design) -> list[Marker]:
@@ -154,8 +158,7 @@ def _in_order(*streams: Iterable[Item]) -> Iterator[Item]:
     return heapq.merge(*streams, key=start)
 
 
-def _rechunked(chunks: Iterator[tuple[Floats, Array]], rate: float) -> Iterator[Samples]:
-    size = max(1, round(_CHUNK_S * rate))
+def _rechunked(chunks: Iterator[tuple[Floats, Array]], size: int) -> Iterator[Samples]:
     held: list[tuple[Floats, Array]] = []
     count = 0
     for chunk in chunks:
@@ -171,9 +174,9 @@ def _rechunked(chunks: Iterator[tuple[Floats, Array]], rate: float) -> Iterator[
         yield Samples(*(np.concatenate(column) for column in zip(*held, strict=True)))
 
 
-def _flips(run: Run) -> Iterator[Flips]:
+def _flips(run: Run, chunk_s: float) -> Iterator[Flips]:
     times, rows = run.samples(StreamRole.FLIPS)
-    cuts = np.flatnonzero(np.diff(times // _CHUNK_S)) + 1
+    cuts = np.flatnonzero(np.diff(times // chunk_s)) + 1
     return map(Flips, np.split(times, cuts), np.split(rows, cuts)) if len(times) else iter(())
 
 

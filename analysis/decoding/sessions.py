@@ -8,7 +8,7 @@ from typing import Any
 from sidelong.analysis.decoding import model
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.live import ExampleCollector
-from sidelong.analysis.decoding.playback import decode, playback
+from sidelong.analysis.decoding.playback import decode, in_chunks
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.trial_decoder import Result
 from sidelong.session.config.protocol import DecoderSettings
@@ -18,6 +18,9 @@ from sidelong.session.storage.duplicates import find_repeats
 from sidelong.session.storage.reader import Session, SessionLike, as_session, as_sessions
 
 SettingsLike = DecoderSettings | Mapping[str, Any] | None
+
+_CHUNK_S = 4.0
+"""Long chunks save time, but the decoder allows at most 5 s between samples and their markers."""
 
 
 def train(
@@ -108,7 +111,7 @@ def examples_by_attempt(
     """`examples_of`, by attempt number. `bad_channels` are marked as bad from the start."""
     decoder = ExampleCollector(session.layout, session.design, settings)
     marks = [BadChannel(channel=label).at(0.0) for label in bad_channels]
-    output = decode(decoder, chain(marks, playback(session)))
+    output = decode(decoder, chain(marks, in_chunks(session, _CHUNK_S)))
     return {one.attempt: one.example for one in output if isinstance(one, Result) and one.example}
 
 

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
@@ -145,11 +146,26 @@ def _drawn(plot: ReportFigure, label: str, kind: Mapping[str, Any]) -> bytes:
 def _laid_out(figure: Figure) -> Bbox:
     """Arrange a figure and return the box around it. `savefig` would draw it once more for this."""
     FigureCanvasAgg(figure)  # it keeps its renderer, so each text is measured only once
+    plain = [axes for axes in figure.axes if axes.name == "rectilinear"]
+    for axes in plain:
+        axes.spines[:].set_in_layout(False)  # measuring one finds all of its ticks again
+    _fix_labels(plain, lambda text: not text)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     with mpl.rc_context({"figure.constrained_layout.use": False}):
         figure.set_layout_engine(None)
-    return figure.get_tightbbox().padded(_MARGIN_IN)
+    box = figure.get_tightbbox().padded(_MARGIN_IN)
+    _fix_labels(plain, bool)
+    return box
+
+
+def _fix_labels(all_axes: Iterable[Axes], wanted: Callable[[str], bool]) -> None:
+    """Keep these axis labels where they are. To place one, Matplotlib measures all its ticks."""
+    for axes in all_axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if wanted(axis.label.get_text()):
+                to_axes = axis.label.get_transform() - axes.transAxes
+                axis.set_label_coords(*to_axes.transform(axis.label.get_position()))
 
 
 def _file_name(name: str) -> str:

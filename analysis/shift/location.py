@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from sidelong.analysis.shift.interior_point import svm_weights
 from sidelong.analysis.shift.resampling import Draws, batches, check_shapes, draws_or_all
 from sidelong.session.arrays import Array, Bools, Floats
 from sidelong.session.errors import InputError
@@ -13,8 +14,6 @@ _AT_ONCE = 64
 """The number of subsets or shuffles that are fitted together."""
 _SCORES_AT_ONCE = 2**17
 """This many scores stay in the processor's cache."""
-_GAP = 1e-8
-_ITERATIONS = 100
 _LARGEST_C = 1e6
 """For features of unit size, a larger C no longer moves the boundary, and only costs digits."""
 
@@ -118,67 +117,17 @@ class SideDecoders:
 
 
 def fit_svms(features: Floats, positive: Bools, c: float = 1.0) -> tuple[Floats, Floats]:
-    """Weights (fits, features) and biases (fits,) for (fits, trials, features) and their classes.
-
-    Each minimises ½|w|² + c Σ ξ subject to y (w·x + b) + ξ − 1 = s, with ξ ≥ 0 and s ≥ 0, by
-    Mehrotra's interior-point method. That takes some fifteen steps whatever the data, where
-    libsvm's time grows a hundredfold with shuffled labels and large features.
-    """
+    """Weights (fits, features) and biases (fits,) for (fits, trials, features) and classes."""
     sign, size = np.where(positive, 1.0, -1.0), float(features.std()) or 1.0
     c = min(c * size**2, _LARGEST_C)  # the same problem, for features divided by their size
     design = np.empty((len(sign), features.shape[2] + 1, sign.shape[1]))
     design[:, :-1], design[:, -1] = features.transpose(0, 2, 1) * (sign / size)[:, None], sign
-    ridge = np.diag([*np.ones(features.shape[2]), 0])
-    solution = np.zeros((len(sign), len(ridge)))
-    # Each trial's slacks (s, ξ) and their multipliers (α, c − α).
-    slacks, duals = np.ones((2, *sign.shape)), np.full((2, *sign.shape), c / 2)
-    slacks[1] = 2
-    for _ in range(_ITERATIONS):
-        gap = (slacks * duals).mean(axis=(0, 2))
-        cost = np.sum(solution[:, :-1] ** 2, axis=1) / 2 + c * slacks[1].sum(axis=1)
-        if not (going := gap * sign.shape[1] > _GAP * cost).any():
-            break
-        rows = slice(None) if going.all() else going
-        solution[rows], slacks[:, rows], duals[:, rows] = _interior_point_step(
-            design[rows], ridge, solution[rows], slacks[:, rows], duals[:, rows], gap[rows]
-        )
-    weights = solution[:, :-1] / size
+    weights = np.array([svm_weights(one, c) for one in design]) / size
     # Without a trial on the margin a range of biases is optimal. Like libsvm, take its middle.
     kinks = np.sort(sign - (features @ weights[..., None])[..., 0], axis=1)
     count = positive.sum(axis=1, keepdims=True)
     ends = np.clip(np.hstack([count - 1, count]), 0, sign.shape[1] - 1)
     return weights, np.take_along_axis(kinks, ends, axis=1).mean(axis=1)
-
-
-def _interior_point_step(
-    design: Floats, ridge: Floats, solution: Floats, slacks: Floats, duals: Floats, gap: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """One predictor-corrector step, which keeps the margin equations satisfied.
-
-    `design` is (fits, weights and bias, trials).
-    """
-    ratios = slacks / duals
-    influence = 1 / (ratios[0] + ratios[1])
-    normal = ridge + (design * influence[:, None]) @ design.transpose(0, 2, 1)
-    normal *= 1 + 1e-13 * np.eye(len(ridge))  # stays invertible if two channels are the same
-    shrinkage = (solution @ ridge)[..., None]
-
-    def direction(aim: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        pull = influence * (aim[0] - aim[1])
-        move = np.linalg.solve(normal, design @ (pull + duals[0])[..., None] - shrinkage)[..., 0]
-        alpha = pull - influence * (move[:, None] @ design)[:, 0]
-        dual_move = np.stack([alpha, -alpha])
-        slack_move = aim - ratios * dual_move
-        shrink = -np.minimum(slack_move / slacks, dual_move / duals).min(axis=(0, 2))
-        return move, slack_move, dual_move, 1 / np.maximum(shrink / 0.99, 1)[:, None]
-
-    _, slack_move, dual_move, length = direction(-slacks)
-    reached = ((slacks + length * slack_move) * (duals + length * dual_move)).mean(axis=(0, 2))
-    target = (reached**3 / gap**2)[:, None]
-    move, slack_move, dual_move, length = direction(
-        (target - slack_move * dual_move) / duals - slacks
-    )
-    return solution + length * move, slacks + length * slack_move, duals + length * dual_move
 
 
 def switch_time(times_s: Floats, accuracy: Floats) -> float | None:

@@ -44,7 +44,8 @@ class SampleBuffer:
         self._pulse_column = -1 if (column := pulse_column(layout)) is None else column
         self._resample, self._kept = Resampler(self._rate), round(_KEEP_S * self._rate)
         self.clock = SampleClock(self._rate, layout.column("counter"))
-        self._values = np.empty((2 * self._kept, len(self._columns)))
+        # With this much room, moving the kept samples to the front seldom happens, and is quick.
+        self._values = np.empty((3 * self._kept, len(self._columns)))
         self._times = np.empty(len(self._values))
         self._first = 0  # the index of row 0
         self.start = self.end = 0

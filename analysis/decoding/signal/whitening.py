@@ -46,6 +46,8 @@ def _order_and_stride(trials: Sequence[Floats], wanted_order: int) -> tuple[int,
 
 def long_missing(slopes: Floats) -> Bools:
     """The channels that are missing from over a tenth of the samples while others are not."""
+    if not has_nan(slopes):
+        return np.zeros(slopes.shape[1], bool)
     missing = np.isnan(slopes)
     return np.asarray(missing[~missing.all(axis=1)].sum(axis=0) > 0.1 * len(slopes))
 

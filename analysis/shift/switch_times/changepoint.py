@@ -185,13 +185,13 @@ class _CandidateNormals:
         self.means_s, self.sds_s = grid_s[::2], np.arange(_GRID_S, np.ptp(grid_s) / 4, _GRID_S)
         distances = (grid_s - self.means_s[:, None, None]) / self.sds_s[:, None]
         self.densities: Floats = np.maximum(softmax(-0.5 * distances**2, axis=2), 1e-100)
+        self._priors = _full_prior(self.densities.reshape(-1, len(grid_s)))
 
     def log_likelihoods(self, scores: Floats) -> Floats:
         """Each distribution's log-likelihood over all trials, as (means, SDs)."""
         peaks = scores.max(axis=1, keepdims=True)
         likelihood = np.exp(np.maximum(scores - peaks, -100))
-        flat = _full_prior(self.densities.reshape(-1, self.densities.shape[2]))
-        fits: Floats = np.log(flat @ likelihood.T).sum(axis=1) + peaks.sum()
+        fits: Floats = np.log(self._priors @ likelihood.T).sum(axis=1) + peaks.sum()
         return fits.reshape(self.densities.shape[:2])
 
 
