@@ -170,9 +170,10 @@ class PlantedPower(ShiftParticipant):
     completed = shared(lambda self: self.table)
     dropped = shared(lambda self: {})
     clean = shared(lambda self: self.eeg)
+    power = shared(lambda self: self.decoded_eeg.data)
 
-    def power_through(self, fwhm_hz):
-        return self.decoded_eeg.data
+    def flicker_through(self, widths_hz):
+        return [self.signal_of(self.power) for _ in widths_hz]
 
 
 def measured(participant, steps):
