@@ -253,7 +253,10 @@ class SampleClock:
         if start:
             after = _summarise(lateness[start:], baseline, self._rate)
             uncertain_s = _uncertainty_s(after)
-            before = lateness[start:] < baseline - max(uncertain_s, abs(step_s) / 2)
+            lowest = baseline - max(uncertain_s, abs(step_s) / 2)
+            # Early stamps at the very end are outliers. The step cannot come after them.
+            last = np.flatnonzero(lateness[start:] >= lowest).max(initial=0)
+            before = lateness[start : start + last] < lowest
             first = start + int(np.flatnonzero(np.append(True, before & (step_s > 0)))[-1])
             stretches = self._release(keep=len(lateness) - first)
             # Stamps that drifted away gradually show a wrong sampling rate, not a loss.

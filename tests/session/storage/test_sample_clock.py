@@ -162,3 +162,12 @@ def test_close_markers_get_their_own_pulses_at_any_delay_and_a_lost_one_gets_non
 
 def test_a_pulse_without_a_code_is_not_taken_from_long_before():
     assert match_pulses(np.array([4.5, 5.02]), np.full(2, ANY_CODE), np.array([5.0]), 1) == [1]
+
+
+def test_a_loss_is_found_although_the_last_stamp_of_a_review_is_far_too_early():
+    stamps = 1000 + np.arange(3000) / 250
+    stamps[600:] += 0.2
+    stamps[1949] = 0.0
+    clock = SampleClock(250, None, hindsight=True)
+    stretches = clock.feed(stamps, np.zeros((3000, 1))) + clock.finish()
+    assert (clock.breaks, sum(each.lost for each in stretches)) == ([600], 50)
