@@ -4,13 +4,14 @@ Commands check this before a session starts, and must not load the decoder to do
 """
 
 from collections.abc import Collection, Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, StimulusTag
 from sidelong.session.errors import InputError
 
 _SAME_HZ = 0.05
+_MAINS_HZ, _MAINS_WIDTH_HZ = (50, 60), 0.5
 _LATENCY_S = 0.35
 """The response to an edge of a code may lie anywhere within this time."""
 
@@ -31,6 +32,12 @@ def why_not_these_tags(tags: Sequence[StimulusTag], targets: Collection[str]) ->
     possible = [tag for tag in tags if tag.name in targets]
     if untagged := [tag.name for tag in possible if not (tag.hz or tag.code)]:
         return f"'{untagged[0]}' has neither a frequency nor a code"
+    for tag, mains_hz in product(possible, _MAINS_HZ):
+        if abs(tag.hz - mains_hz) < _MAINS_WIDTH_HZ:
+            return (
+                f"'{tag.name}' flickers at {tag.hz:g} Hz, and only training can tell its response "
+                "from mains hum"
+            )
     if len({bool(tag.hz) for tag in possible}) > 1:
         return "some targets have a frequency, and others a code"
     for one, other in combinations(tags, 2):

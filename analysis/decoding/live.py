@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from sidelong.analysis.decoding.adaptation import Adaptation
 from sidelong.analysis.decoding.cold.start import ColdStart
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.live_attempt import LiveAttempt, without_eeg
 from sidelong.analysis.decoding.model import Model
 from sidelong.analysis.decoding.models.readout import Readout
-from sidelong.analysis.decoding.scoring import is_right
 from sidelong.analysis.decoding.signal.attempt import PATIENCE_S, AttemptSignal, FlipTimes
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
-from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
-from sidelong.analysis.decoding.signal.whitening import NoiseMemory
-from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Result, TrialDecoder
+from sidelong.analysis.decoding.signal.grid import STEP_S
+from sidelong.analysis.decoding.trial_decoder import NO_TUNING, Result
 from sidelong.session import messages
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.protocol import DecoderSettings
@@ -105,13 +104,12 @@ class LiveDecoder:
         self._attempts: dict[int, LiveAttempt] = {}
         self._rows: dict[int, tuple[Row, ...]] = {}
         self._trigger_delays: deque[float] = deque(maxlen=15)
-        self._memory = NoiseMemory()
+        self._adaptation = Adaptation()
         self.model = model
         self.cold_start: ColdStart | None = None
         if settings.cold_start and model is None and self._gives_estimates:
             channels, rate = self._selector.channels, layout.sampling_hz
             self.cold_start = ColdStart(self._design, channels, settings, rate)
-        self._last_ended_s = -math.inf
 
     @classmethod
     def from_info(cls, model: Model, info: "mne.Info") -> Self:
@@ -144,8 +142,8 @@ class LiveDecoder:
         return decoder
 
     def __repr__(self) -> str:
-        model = f"{self._model.name} model" if self._model else "untrained"
-        model = "cold start" if self.cold_start and not self._model else model
+        untrained = "cold start" if self.cold_start else "untrained"
+        model = f"{self._model.name} model" if self._model else untrained
         return (
             f"<{type(self).__name__} | {model}, {len(self._design.names)} stimuli, reads "
             f"{len(self._selector.channels)} of {len(self._layout.labels)} channels at "
@@ -317,18 +315,11 @@ class LiveDecoder:
         readout : Readout or None
             All of its estimates, as arrays. None without a model that knows its stimuli.
         """
-        cold = None if self._model else self.cold_start
-        own = example.with_channels(cold.channels) if cold else example
-        decoder = TrialDecoder(self._model or cold, attempt, own, self._memory.recent())
-        readout = decoder.read(slopes := own.slopes[LEAD:])
-        if readout and remember and self._model:
-            self._memory.add(example.slopes, self._model.noise)
-        elif remember and cold:
-            cold.end(attempt, own)
-        times_s = STEP_S * np.arange(1, len(slopes) // STEP + 1)
-        last, decisions = decoder.decisions_from(times_s.tolist(), readout, len(example.rows))
-        correct = is_right(last, example.spans[-1], self._design) if example.spans else None
-        return Result(attempt, example.rows, decisions, correct, example), readout
+        return self._adaptation.decode(self._in_use, self._design, example, attempt, remember)
+
+    @property
+    def _in_use(self) -> Model | ColdStart | None:
+        return self._model or self.cold_start
 
     def _begin(self, on: StimulusOn, time: float) -> None:
         for earlier in (current.signal for current in self._open):
@@ -336,9 +327,7 @@ class LiveDecoder:
             earlier.note_next_onset(time)
         frames, rate = self._frames[on.attempt], self._layout.sampling_hz
         signal = AttemptSignal(on, time, self._design, frames, rate)
-        current = LiveAttempt(
-            signal, self._selector, self._model or self.cold_start, frozenset(self._bad)
-        )
+        current = LiveAttempt(signal, self._selector, self._in_use, frozenset(self._bad))
         self._attempts[on.attempt] = current
         self._open.append(current)
 
@@ -347,9 +336,7 @@ class LiveDecoder:
         estimates: list[Estimate] = []
         buffer = self._buffer
         if not self._open:
-            self._memory.prepare()
-            if self.cold_start and not self._model:
-                self.cold_start.catch_up()
+            self._adaptation.catch_up(self._in_use)
         while self._open:
             current = self._open[0]
             attempt = current.signal
@@ -357,11 +344,7 @@ class LiveDecoder:
                 attempt.find_onset(buffer, self._has_triggers, self._trigger_delays)
                 estimates += self._idle_estimates(attempt.time)
             if current.decoder is None and current.advance(buffer):
-                if isinstance(cold := current.model, ColdStart):
-                    seconds = min(cold.wanted_before_s, max(attempt.time - self._last_ended_s, 0))
-                    cold.note_before(self._selector(attempt.before(buffer, seconds), current.bad))
-                lead, recent = current.unlabelled(), self._memory.recent()
-                current.decoder = TrialDecoder(current.model, attempt.number, lead, recent)
+                current.decoder = self._adaptation.begin(current, buffer)
             if current.decoder and (chunk := current.advance(buffer)) and self._gives_estimates:
                 estimates += current.decoder.update(*chunk)
             if not attempt.ended:
@@ -375,22 +358,14 @@ class LiveDecoder:
         if current.signal.trigger_delay is not None:
             self._trigger_delays.append(current.signal.trigger_delay)
         if current.decoder:
-            trial, model = current.unlabelled(), current.model
-            if isinstance(model, ColdStart):
-                model.end(current.signal.number, trial)
-                self._last_ended_s = current.signal.time + trial.duration_s
-            else:
-                self._memory.add(trial.slopes, model.noise if model else None)
+            self._adaptation.end(current)
             reached = self._buffer.index(current.signal.reached_time)
             self._last_estimated = max(self._last_estimated, round(reached or 0))
 
     def _idle_estimates(self, until: float) -> list[Estimate]:
         """Estimates for the samples before `until` that belong to no attempt."""
         estimates: list[Estimate] = []
-        state, buffer = (
-            State.IDLE if self._model or self.cold_start else State.UNTRAINED,
-            self._buffer,
-        )
+        state, buffer = State.IDLE if self._in_use else State.UNTRAINED, self._buffer
         first = max(self._last_estimated + self._idle_stride, buffer.start)
         for index in range(first, buffer.end if self._gives_estimates else 0, self._idle_stride):
             if (time := buffer.time(index)) >= until:

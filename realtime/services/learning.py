@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidelong.analysis.decoding import Example, LiveDecoder, Model, train
+from sidelong.analysis.decoding.cold.start import why_too_fast
 from sidelong.analysis.decoding.handover import Handover
 from sidelong.analysis.decoding.models.stimuli import TooFewTrialsError
 from sidelong.analysis.decoding.sessions import distinct_examples
@@ -55,10 +56,6 @@ class LearningDecoder:
         """Whether it trains on this session's own trials."""
         self.rows = EstimateRows(info.design)
         self.scorer = Scorer(info.design, info.decoder_settings)
-        self._settings = info.decoder_settings
-        self._setup = layout, info.design, self._settings
-        self._decoder = LiveDecoder(*self._setup)
-        self._handover = Handover(*self._setup)
         self._model_folder, self._executor = model_folder, executor
         self._model_name: str | None = None
         self._training_error = ""
@@ -69,6 +66,14 @@ class LearningDecoder:
         self._reports: list[Marker] = []
         self._now, self._train_at = 0.0, inf
         self._n_trained_on = 0
+        self._settings = settings = info.decoder_settings
+        if settings.cold_start and (reason := why_too_fast(info.design, layout.sampling_hz)):
+            self._settings = settings.updated({"cold_start": False})
+            message = f"There is no cold start. {reason}"
+            self._report(messages.Alarm(kind="training", message=message, active=True))
+        self._setup = layout, info.design, self._settings
+        self._decoder = LiveDecoder(*self._setup)
+        self._handover = Handover(*self._setup)
 
     @property
     def clock(self) -> SampleClock:

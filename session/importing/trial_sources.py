@@ -21,7 +21,7 @@ from sidelong.session.importing.trials.from_matlab import matlab_trials
 from sidelong.session.importing.trials.onsets import place_trials
 from sidelong.session.importing.trials.position_bins import with_position_bins
 from sidelong.session.importing.trials.presets import StatedPreset
-from sidelong.session.importing.trials.stated_design import StatedDesign
+from sidelong.session.importing.trials.stated_design import StatedDesign, table_columns
 from sidelong.session.importing.trials.table import interpret_table, load_trials
 from sidelong.session.storage.trials import LEADING_COLUMNS
 
@@ -35,7 +35,7 @@ def find_trial_rows(
     settings: ImportSettings,
 ) -> pd.DataFrame:
     """Return the trial table, from the first source that has one, with its onsets placed."""
-    columns, is_cleaned_epochs = stated.columns, source.epochs and settings.eeg.cleaned
+    columns, is_cleaned_epochs = table_columns(stated), source.epochs and settings.eeg.cleaned
     if found := matlab_trials(source, given, columns, settings):
         path, variables = found
         if source.epochs and not markers:

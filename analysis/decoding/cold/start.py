@@ -30,6 +30,17 @@ _MOST_KEPT = 64
 """The labels and the estimates of at most so many attempts are kept."""
 
 
+def why_too_fast(design: Design, sampling_hz: float) -> str:
+    """Return why a target's flicker cannot be read at this sampling rate, or "" if all can."""
+    hz, limit_hz = max(design.stimuli[n].hz or 0 for n in design.targets), highest_hz(sampling_hz)
+    if hz <= limit_hz:
+        return ""
+    return (
+        f"Flicker at {hz:g} Hz is too fast for the decoder, which reads up to {limit_hz:.0f} Hz at "
+        "this sampling rate."
+    )
+
+
 @dataclass
 class _EndedTrial:
     attempt: int
@@ -49,22 +60,21 @@ class ColdStart:
         self, design: Design, channels: Sequence[str], settings: DecoderSettings, sampling_hz: float
     ) -> None:
         check_cold_start(design, settings)
+        if reason := why_too_fast(design, sampling_hz):
+            raise InputError(reason)
         self.design, self.channels, self._settings = design, tuple(channels), settings
         self._stated = tuple(map(without_phase, design.shown().tags))
         self._targets = frozenset(design.targets)
         self.uses_labels = True
         """False if the labels may only score the decoder."""
         self._highest_hz = highest_hz(sampling_hz)
-        if (hz := max(design.stimuli[n].hz or 0 for n in design.targets)) > self._highest_hz:
-            raise InputError(
-                f"Flicker at {hz:g} Hz is too fast for the decoder, which reads up to "
-                f"{self._highest_hz:.0f} Hz at this sampling rate."
-            )
         sides = len(design.names) == 2 and all(map(design.on_side, SIDES))
         switches_per_s = settings.posterior.switches_per_s * (1 if sides else 0.1)
         harmonics = settings.posterior.harmonics
-        shapes: Shapes = FrequencyShapes(harmonics, self._highest_hz) if hz else CodeShapes()
-        self._has_frequencies = bool(hz)
+        self._has_frequencies = any(design.stimuli[name].hz for name in design.targets)
+        shapes: Shapes = (
+            FrequencyShapes(harmonics, self._highest_hz) if self._has_frequencies else CodeShapes()
+        )
         self._settled = Knowledge(
             Background(settings.posterior.noise_order), shapes, switches_per_s
         )

@@ -13,7 +13,7 @@ from sidelong.session.importing.recording import TIME_ZERO, SourceEpochs, Source
 from sidelong.session.importing.settings import ImportSettings, TableSettings, units_per_s
 from sidelong.session.importing.trials.onsets import place_trials
 from sidelong.session.importing.trials.presets import STATED_PRESETS
-from sidelong.session.importing.trials.stated_design import StatedDesign
+from sidelong.session.importing.trials.stated_design import StatedDesign, table_columns
 from sidelong.session.importing.trials.table import TrialTable, interpret_table
 from sidelong.session.paper import TASK_CHOICES
 from sidelong.session.storage.trials import Outcome
@@ -136,7 +136,7 @@ def epoch_rows(
         labels["selection"] = epochs.selection
     expected = [*settings.columns.values(), *stated.columns.distinct]
     cells = replace(table_of_data_frame(labels, expected), path=path or source.path)
-    table = interpret_table(cells, stated.columns, settings, [*optional, "duration"])
+    table = interpret_table(cells, table_columns(stated), settings, [*optional, "duration"])
     table.units["onset"] = "s"
     if table.columns.design or ("duration" in table.columns.required and not optional):
         _fit_durations(table, epochs, source.rate_hz)

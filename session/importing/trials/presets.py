@@ -285,6 +285,9 @@ class _TaggingColumns(TableColumns):
             return replace(self, required=("attended_hz", "duration"), optional=self.known)
         return self
 
+    def target_column(self, names: Collection[str]) -> str | None:
+        return None if {"side", *_SIDE_RATES} & {*names} else "attended_hz"
+
 
 class StatedTagging(StatedPreset):
     """What the user says about a recording of the tagging task."""
@@ -318,9 +321,16 @@ class StatedTagging(StatedPreset):
             )
         if self.design and all(stimulus.hz for stimulus in self.design.stimuli.values()):
             return CompletedDesign(TaggingPreset(stimuli=self.design.stimuli), rows)
+        how = "list all frequencies, as in --set design.frequencies_hz=[12,15]"
         if not rates:
-            raise InputError("The table's column 'attended_hz' is empty. Fill it in.")
-        return CompletedDesign(design_of_frequencies(rates), rows)
+            raise InputError(f"The table's column 'attended_hz' is empty. Fill it in, or {how}.")
+        completed = rows["attended_hz"][rows["outcome"] == Outcome.COMPLETED]
+        if "frequencies_hz" not in shown and completed.isna().any():
+            self.warnings.append(
+                f"The labelled rows name only {_as_typed(sorted(rates))} Hz. If there were more "
+                f"stimuli, {how}."
+            )
+        return CompletedDesign(design_of_frequencies(rates), rows, warnings=self.warnings)
 
     def _add_columns(self, shown: Tree, rows: pd.DataFrame) -> pd.DataFrame:
         """The decoder and the analyses read `left_hz` and `right_hz` row by row."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ class OwnDesign:
     @property
     def columns(self) -> TableColumns:
         """The columns that the trial table may have."""
-        return columns_of(self.design, needs_targets=not self.decoder.get("cold_start"))
+        return columns_of(self.design)
 
     def optional_columns(self) -> list[str]:
         """Return no columns, because no setting can replace `target`."""
@@ -57,6 +57,11 @@ class OwnDesign:
 
 
 StatedDesign = OwnDesign | StatedPreset
+
+
+def table_columns(stated: StatedDesign) -> TableColumns:
+    """Return the columns of the trial table. For a cold start, its rows need no target."""
+    return replace(stated.columns, needs_targets=not stated.decoder.get("cold_start"))
 
 
 def read_stated_design(

@@ -67,7 +67,7 @@ class TableColumns:
     probes: bool = False
     """Whether an attempt has a row for each of its probes."""
     needs_targets: bool = True
-    """False for a cold start, which can decode a table in which no row has a target."""
+    """False for a cold start, which can decode a table in which rows have no target."""
 
     @property
     def known(self) -> tuple[str, ...]:
@@ -85,15 +85,19 @@ class TableColumns:
         """Return the columns for a table with these names, for a task whose tables differ."""
         return self
 
+    def target_column(self, names: Collection[str]) -> str | None:
+        """Return the column that alone labels the trials of a table with these names, if any."""
+        return "target" if self.design else None
 
-def columns_of(design: Design, needs_targets: bool = True) -> TableColumns:
+
+def columns_of(design: Design) -> TableColumns:
     """Return the columns of a lab's own design."""
     units = TIME_UNITS | dict.fromkeys(design.features, DEGREES)
     for name in design.stimuli:
         units |= {f"{name}_hz": HZ, f"{name}_phase_deg": DEGREES}
         units |= {f"{feature}_{name}": DEGREES for feature in design.features}
     names = ("target",), ("target_before", *units)
-    return TableColumns("the design", *names, units, design=design, needs_targets=needs_targets)
+    return TableColumns("the design", *names, units, design=design)
 
 
 _RESERVED = ("attempt", "run", "onset_lsl", "triggered", "source_onset")
@@ -146,11 +150,10 @@ def interpret_table(
         given = cells.filter(["onset", *columns.design.features]) != ""
         is_trial = given.any(axis=1) | given.empty
         cells["target"] = np.where(is_trial, columns.design.targets[0], "").astype(object)
-    if not columns.needs_targets and (cells.filter(["target"]) == "").all(axis=None):
-        notes.append("No row has a target, so no trial can be trained on or scored.")
-        columns = replace(columns, required=("onset",), optional=("target", *columns.optional))
-        cells["target"] = ""
-    columns = columns.for_table(cells)
+    if not columns.needs_targets and (target := columns.target_column(cells)):
+        columns = _allowing_unlabelled_rows(cells, columns, target, notes)
+    else:
+        columns = columns.for_table(cells)
     wanted, unknown = columns.required, set(cells) - set(columns.known)
     labels = [name for name in wanted if name in cells]
     if not set(labels) - {"trial", "duration", "cue_time"}:
@@ -197,6 +200,25 @@ def interpret_table(
     return TrialTable(
         table, columns, rows, units, notes, given.filter([*codes]).filter(columns.known)
     )
+
+
+def _allowing_unlabelled_rows(
+    cells: pd.DataFrame, columns: TableColumns, target: str, notes: list[str]
+) -> TableColumns:
+    """Make every row with an onset a trial. The column `target` is added if it is missing."""
+    if target not in cells:
+        cells[target] = ""
+    columns, unlabelled = columns.for_table(cells), cells[target] == ""
+    if not unlabelled.all():
+        unlabelled &= cells.get("onset", "") != ""
+    if not unlabelled.any():
+        return columns
+    notes.append(
+        f"Rows {listed(cells.index[unlabelled], 6)} have no {target}. They are decoded, but not "
+        "trained on or scored."
+    )
+    required = tuple("onset" if name == target else name for name in columns.required)
+    return replace(columns, required=required, optional=(target, *columns.optional))
 
 
 def _renamed(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,14 @@ from sidelong.analysis.decoding import LiveDecoder, train
 from sidelong.analysis.decoding.cold.frequencies import FrequencyReader
 from sidelong.analysis.decoding.cold.sizes import SIZES, ResponseSizes
 from sidelong.analysis.decoding.handover import Handover
+from sidelong.realtime.services.learning import LearningDecoder
 from sidelong.session.cold_start import why_no_cold_start
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import State
 from sidelong.session.importing.settings import ImportSettings
+from sidelong.session.importing.trials.presets import StatedTagging
 from sidelong.session.importing.trials.table import columns_of, interpret_table, load_trials
 from sidelong.session.messages import Event
 from sidelong.session.presets import as_design
@@ -139,6 +142,7 @@ def codes(*each):
         (design("untagged"), {}, "neither a frequency nor a code"),
         (codes("1110100", "0011101"), {}, "delayed or inverted"),
         (codes("1110100", "0001011"), {}, "delayed or inverted"),
+        (Design(stimuli={"a": {"hz": 12}, "b": {"hz": 60}}), {}, "mains hum"),
         (design("frequencies"), {"name": "paper"}, "must be trained"),
     ],
 )
@@ -153,9 +157,32 @@ def test_a_table_without_targets_is_imported_only_for_a_cold_start():
     table, settings = pd.DataFrame({"onset": [1.0, 5.0], "duration": 2.0}), ImportSettings()
 
     def rows(needs_targets):
-        columns = columns_of(design("frequencies"), needs_targets)
+        columns = replace(columns_of(design("frequencies")), needs_targets=needs_targets)
         return interpret_table(load_trials(table, columns, settings), columns, settings).rows
 
     assert rows(False)["onset"].tolist() == [1, 5] and rows(False)["target"].isna().all()
     with pytest.raises(InputError, match=r"set decoder\.cold_start=true"):
         rows(True)
+
+
+@pytest.mark.parametrize(
+    ("columns", "name", "label"),
+    [
+        (columns_of(design("frequencies")), "target", "s1"),
+        (StatedTagging.columns, "attended_hz", 13),
+    ],
+)
+def test_rows_without_a_target_stay_trials_beside_labelled_ones(columns, name, label):
+    table = pd.DataFrame({"onset": [1, 5, None, 9], "duration": 2, name: [None, label, None, None]})
+    columns, settings = replace(columns, needs_targets=False), ImportSettings()
+    rows = interpret_table(load_trials(table, columns, settings), columns, settings).rows
+    assert rows["onset"].tolist() == [1, 5, 9] and set(rows["outcome"]) == {"completed"}
+    assert rows[name].notna().tolist() == [False, True, False]
+
+
+def test_a_session_goes_on_without_a_cold_start_if_a_flicker_is_too_fast(tmp_path):
+    layout = replace(recorded("frequencies").layout, sampling_hz=128.0)
+    fast = Design(stimuli={"a": {"hz": 12}, "b": {"hz": 58}})
+    decoder = LearningDecoder(SimpleNamespace(design=fast, decoder_settings=COLD), layout, tmp_path)
+    (alarm,) = decoder.take_reports()
+    assert "no cold start. Flicker at 58 Hz is too fast" in alarm.fields["message"]
