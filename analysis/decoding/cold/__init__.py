@@ -4,7 +4,8 @@ After whitening (`background`), a tag's response has a *shape* and a *size*. The
 says where on the scalp it lies, and at which harmonics (`frequencies`) or latencies (`codes`). Each
 time step gives the likelihood of every size of every tag's response. `sizes` says which sizes to
 expect of an attended and of an ignored tag, and `attention` turns both into the probability of each
-target. `knowledge` joins these parts, and `start` follows the stream of trials.
+target. `sharpness` calibrates it. `knowledge` joins these parts, and `start` follows the stream of
+trials.
 
 A finished trial counts towards each tag's shape by the probability that this tag was its target:
 online expectation-maximisation. A label only makes that probability nearly 1. Sizes are learnt from

@@ -15,6 +15,7 @@ from sidelong.analysis.decoding.cold.protocols import (
     tag_key,
     without_phase,
 )
+from sidelong.analysis.decoding.cold.sharpness import Sharpness, sharpened
 from sidelong.analysis.decoding.cold.sizes import SIZES, ResponseSizes, SizePriors
 from sidelong.analysis.decoding.examples import steps_of
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
@@ -34,8 +35,6 @@ _MOST_STEPS = round(8 / STEP_S)
 _FEWEST_STEPS = 16
 _RAMP = np.linspace(1 / 16, 1, 16) ** 2
 """The weights of the first time steps, in which the response to the onset outweighs a tag's."""
-_SHARPNESS = 1.4
-"""A mean over the ratios is too unsure. This exponent was chosen on three people of ssvep-leds."""
 _SETTLING = 16 * STEP
 """For so many samples after a trial's onset and end, a response is no steady sinusoid."""
 _SAMPLES_A_LINE = 18
@@ -51,6 +50,7 @@ class Knowledge:
     shapes: Shapes
     switches_per_s: float
     sizes: ResponseSizes = field(default_factory=ResponseSizes)
+    sharpness: Sharpness = field(default_factory=Sharpness)
     last_target: Tags = ()
     """The likeliest target of the last trial, whose response may outlast that trial."""
 
@@ -91,9 +91,12 @@ class Knowledge:
         labels = None if label is None else np.array([t.name == label.target for t in tags], float)
         scores, likeliest, estimates = known._scores(trial, labels)
         sizes, targets = self.sizes.after([tag_key(tag) for tag in tags], scores, labels)
-        sizes, target = sizes.scored(estimates, targets), (tags[likeliest],)
+        sizes, target = sizes.scored(estimates, targets, label is not None), (tags[likeliest],)
         shapes = known.shapes.after(trial, targets)
         learnt = replace(known, shapes=shapes, sizes=sizes, last_target=target)
+        if labels is not None and labels.any():
+            mean = known.expect(tags)[1].ratios @ estimates
+            learnt = replace(learnt, sharpness=self.sharpness.after(mean, likeliest))
         learnt = learnt.with_background(before, tags, self.last_target + target)
         return learnt.with_background(steady, tags, target) if known is self else learnt
 
@@ -158,8 +161,7 @@ class TargetProbabilities:
         stretches = self._whiten(slopes.compress(self._channels, axis=1))
         parts = [self._update(*stretch) for stretch in stretches]
         mean = self._weights @ (parts[0] if len(parts) == 1 else np.concatenate(parts))
-        odds: Floats = mean**_SHARPNESS
-        return odds / np.add.reduce(odds, axis=1, keepdims=True)
+        return sharpened(mean, self._known.sharpness.exponent)
 
     def _update(self, whitener: Whitener | None, white: Floats, weights: Floats) -> Floats:
         if whitener is not self._whitener:

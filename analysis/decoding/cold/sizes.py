@@ -32,8 +32,9 @@ _TYPICAL, _SD_OF_PEOPLE, _SD_OF_TAGS, _SD_OF_TRIALS = 0.2, 1.5, 0.7, 0.35
 _FAINTEST = 0.06
 """Errors in the model of the noise can imitate a smaller g. The ratio 1 goes with those alone."""
 _WRONG_LABELS = 0.02
-_SKILL_WEIGHT = 3.0
-"""A trial's estimates count as so many independent ones."""
+_SKILL_WEIGHT, _LABELLED_SKILL_WEIGHT = 3.0, 1.0
+"""A trial's estimates count as so many independent ones. Scores against a label vary more than
+those against the decoder's own probabilities, so a few lucky trials would otherwise mislead."""
 _MOST_EVIDENCE = 8.0
 _KEPT = 0.98
 """The share of the evidence from earlier trials that outlasts one more."""
@@ -79,7 +80,7 @@ class ResponseSizes:
     chosen: Mapping[Hashable, float] = field(default_factory=dict)
     """In how many trials each tag was the target."""
     skill: Floats = field(default_factory=lambda: np.zeros(len(_RATIOS)))
-    """How well each ratio's estimates during a trial foretold what the finished trial showed."""
+    """How well each ratio's estimates during a trial predicted what the finished trial showed."""
 
     def priors(self, tags: Sequence[Hashable]) -> SizePriors:
         """The sizes to expect in a trial with these tags."""
@@ -88,7 +89,7 @@ class ResponseSizes:
         weights = (1 - silent) * _posterior(self.skill) + silent * (_RATIOS == 1)
         return SizePriors(weights, usual @ _ATTENDED, usual @ _IGNORED)
 
-    def scored(self, estimates: Floats, targets: Floats) -> "ResponseSizes":
+    def scored(self, estimates: Floats, targets: Floats, labelled: bool) -> "ResponseSizes":
         """Score a trial's estimates (T, R, K) against its targets' final probabilities (K,).
 
         The likeliest ratio need not estimate best: during a trial, a strong response also shows at
@@ -96,7 +97,8 @@ class ResponseSizes:
         """
         scores = np.log(estimates + _WRONG_LABELS / len(targets)).mean(axis=0)
         targets = targets + (1 - targets.sum()) / len(targets)
-        return replace(self, skill=_limited(_KEPT * self.skill + _SKILL_WEIGHT * scores @ targets))
+        weight = _LABELLED_SKILL_WEIGHT if labelled else _SKILL_WEIGHT
+        return replace(self, skill=_limited(_KEPT * self.skill + weight * scores @ targets))
 
     def after(
         self, tags: Sequence[Hashable], scores: Floats, label: Floats | None
@@ -112,12 +114,12 @@ class ResponseSizes:
         odds = shares * np.vecdot(usual, if_attended) / ignored
         total = odds.sum(axis=1) + none
         others = np.maximum(total[:, None] - odds, none)
-        news = np.log(shares[..., None] * if_attended + others[..., None] * if_ignored)
+        evidence = np.log(shares[..., None] * if_attended + others[..., None] * if_ignored)
         ratios = _KEPT * self.ratios + np.log(total) + np.log(ignored).sum(axis=1)
         targets = _posterior(ratios) @ (odds / total[:, None])
         tables, chosen = dict(self.usual), dict(self.chosen)
         for index, tag in enumerate(tags):
-            tables[tag] = _limited(_KEPT * tables.get(tag, 0.0) + news[:, index])
+            tables[tag] = _limited(_KEPT * tables.get(tag, 0.0) + evidence[:, index])
             chosen[tag] = _KEPT * chosen.get(tag, 0.0) + targets[index]
         return ResponseSizes(_limited(ratios), tables, chosen, self.skill), targets
 
@@ -150,7 +152,7 @@ class ResponseSizes:
 
 
 def _limited(fits: Floats) -> Floats:
-    """Log-likelihoods on the last axis, none so low that a few trials could not revive it."""
+    """Limit the log-likelihoods on the last axis, so that a few new trials can outweigh them."""
     return np.asarray(np.maximum(fits - fits.max(axis=-1, keepdims=True), -_MOST_EVIDENCE))
 
 

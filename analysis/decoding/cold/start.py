@@ -128,7 +128,7 @@ class ColdStart:
                 self._known = None
 
     def catch_up(self) -> Knowledge:
-        """Learn what is still to be learnt. Called between trials, this spares the next onset."""
+        """Learn what is still to be learnt. Call this between trials, when no estimate waits."""
         if self._known is None:
             last = self._last
             assert last

@@ -11,6 +11,7 @@ from planted_designs import design, record
 
 from sidelong.analysis.decoding import LiveDecoder, train
 from sidelong.analysis.decoding.cold.frequencies import FrequencyReader
+from sidelong.analysis.decoding.cold.sharpness import Sharpness, sharpened
 from sidelong.analysis.decoding.cold.sizes import SIZES, ResponseSizes
 from sidelong.analysis.decoding.handover import Handover
 from sidelong.realtime.services.learning import LearningDecoder
@@ -80,6 +81,14 @@ def test_a_larger_response_is_no_evidence_while_every_tag_always_responds():
         return targets[0] / targets[1]
 
     assert odds([2.0, 1.0]) < 2 and odds([2.0, 0.01]) > 100
+
+
+@pytest.mark.parametrize("said", [0.65, 0.9])
+def test_labels_bring_the_confidence_to_the_accuracy(said):
+    sharpness, probabilities = Sharpness(), np.array([[said, 1 - said]])
+    for target in [0, 0, 1, 0] * 25:
+        sharpness = sharpness.after(probabilities, target)
+    assert sharpened(probabilities, sharpness.exponent)[0, 0] == pytest.approx(0.75, abs=0.05)
 
 
 @pytest.mark.parametrize(("kind", "first"), [("frequencies", 0), ("codes", 2)])
