@@ -14,7 +14,7 @@ from sidelong.session.arrays import Bools, Floats, Ints
 
 _MOST_TESTED = 60
 """To bound the time of training, only this many trials of a fold are tested: its last ones."""
-_LAPSES = np.array([0.002, 0.01, 0.02, 0.04, 0.08, 0.16])
+LAPSES = np.array([0.002, 0.01, 0.02, 0.04, 0.08, 0.16])
 
 
 def folds(labels: Ints, count: int = 4) -> Iterator[Bools]:
@@ -39,7 +39,11 @@ def segment_folds(trials: Ints, labels: Ints) -> Iterator[tuple[Bools, Bools]]:
 
 
 def calibrate(
-    log_right: Callable[[float], Floats], chance: float, scales: Floats, weights: Floats
+    log_right: Callable[[float], Floats],
+    chance: float,
+    scales: Floats,
+    weights: Floats,
+    lapses: Floats = LAPSES,
 ) -> tuple[float, float]:
     """The scale and the lapse rate.
 
@@ -48,12 +52,12 @@ def calibrate(
     trials do not make the decoder overconfident. Half of the prior is on "no information".
     """
     right = np.exp([log_right(float(scale)) for scale in scales])
-    mixed = (1 - _LAPSES[:, None, None]) * right + _LAPSES[:, None, None] * chance
+    mixed = (1 - lapses[:, None, None]) * right + lapses[:, None, None] * chance
     fits = np.append((np.log(mixed) @ weights).ravel(), weights.sum() * np.log(chance))
     fits[:-1] -= np.log(len(fits) - 1)
     belief = np.exp(log_softmax(fits))
-    grid = belief[:-1].reshape(len(_LAPSES), -1)
-    lapse = grid.sum(axis=1) @ _LAPSES + belief[-1]
+    grid = belief[:-1].reshape(len(lapses), -1)
+    lapse = grid.sum(axis=1) @ lapses + belief[-1]
     return float((grid.sum(axis=0) @ scales) / max(grid.sum(), 1e-300)), float(lapse)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from sidelong.analysis.decoding.models.calibration import calibrate, segment_folds
+from sidelong.analysis.decoding.models.calibration import LAPSES, calibrate, segment_folds
 from sidelong.analysis.decoding.models.protocols import TrainingSet
 from sidelong.analysis.decoding.models.spectral_lines import (
     SpectralLines,
@@ -159,7 +159,10 @@ def _calibrate(segments: _TagSegments, regression: _TagRegression) -> tuple[floa
 
     lengths = np.array([len(n) for _, _, _, n, _ in tests])
     options = (segments.counts > 0).sum(axis=0).mean()
-    return calibrate(log_right, 1 / options, _SCALES, np.repeat(1 / np.sqrt(lengths), lengths))
+    # The filter itself notices most trials in which nothing is attended, so fewer lapses remain.
+    return calibrate(
+        log_right, 1 / options, _SCALES, np.repeat(1 / np.sqrt(lengths), lengths), LAPSES / 2
+    )
 
 
 def _fit_response(segments: _TagSegments, regression: _TagRegression) -> TagResponse:
