@@ -37,6 +37,9 @@ from sidelong.session.design import NONE, Shown
 from sidelong.session.errors import InputError
 from sidelong.session.estimates import TUNING_BINS
 
+_CLEAR_WAVEFORM_SDS = 2.5
+"""A model that reads the waveform lacks `lateralisation`. That is worth more, unless the waveform
+alone decides nearly every trial."""
 _SHARED_LAPSE = 0.04
 """Up to this rate, lapses are the participant's and apply to all evidence. The rest are failures of
 the flicker alone, and do not weaken alpha and the slow wave."""
@@ -111,8 +114,9 @@ def flicker_suffices(data: TrainingSet) -> bool:
     if any(stimulus.phase_deg is not None for stimulus in stimuli):
         return False
     if not data.shares_frequency():
-        simple = bool(data.left_and_right()) or not design.placed
-        return simple and not waveform_tells_targets(data)
+        if data.left_and_right():
+            return not waveform_tells_targets(data, _CLEAR_WAVEFORM_SDS)
+        return not design.placed and not waveform_tells_targets(data, 0.0)
     feature = orientation_of(design)
     only_one_angle = any(len(span.angles_deg.get(feature, ())) == 1 for span in spans)
     return len(stimuli) == 2 and bool(feature) and (not only_one_angle or bool(design.paradigm))

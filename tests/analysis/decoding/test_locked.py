@@ -100,3 +100,12 @@ def test_the_filter_is_the_forward_pass_over_both_copies_of_the_targets():
         expected.append(belief[:3] + belief[3:])
     update = TargetFilter(3, 0.05, False, fallback).start(weights, drift)
     assert update(scores[:, None])[0] == pytest.approx(np.array(expected))
+
+
+def test_a_response_may_vary_less_in_size_where_attention_changes_it_little(locked):
+    eeg, labels = trials(3, 2, 1, uv=0.3)
+    ignored = sum(np.roll(eeg - trials(3, 2, 1, uv=0)[0], n, axis=0) for n in range(len(TAGS_HZ)))
+    covert = AttentionDecoder(DESIGN, sampling_hz=RATE, tmin_s=-BEFORE / RATE)
+    covert.fit(eeg + 3 * ignored, labels)
+    looked_at, attended = (one.model_.arrays["linear.variation"][0] for one in (locked, covert))
+    assert attended < 0.05 < 0.25 < looked_at

@@ -156,10 +156,11 @@ class _LinearLikelihood:
         return self._match.update(white, whitening.weigh_only_bursts(weights), templates)
 
 
-def waveform_tells_targets(data: TrainingSet) -> bool:
+def waveform_tells_targets(data: TrainingSet, least_sds: float) -> bool:
     """Whether held-out trials fit their own target's waveform better than the others' do.
 
     That needs a response that is locked to the onset, and a target that is known from then on.
+    Their lead must be significant, and its mean at least `least_sds` standard deviations.
     """
     firsts = [
         replace(item, slopes=item.slopes[: LEAD + _LOCKING_SAMPLES], spans=item.spans[:1])
@@ -169,8 +170,8 @@ def waveform_tells_targets(data: TrainingSet) -> bool:
     if len(firsts) < FEWEST_IN_ALL:
         return False
     leads = _LinearTrainer(firsts, data.stimuli).held_out_leads()
-    critical = stdtrit(len(leads) - 1, 1 - _LOCKING_P)
-    return bool(leads.mean() > critical * leads.std(ddof=1) / np.sqrt(len(leads)))
+    significant = stdtrit(len(leads) - 1, 1 - _LOCKING_P) / np.sqrt(len(leads))
+    return bool(leads.mean() > max(significant, least_sds) * leads.std(ddof=1))
 
 
 class _LinearTrainer:
@@ -196,8 +197,9 @@ class _LinearTrainer:
             kind: ResponseWeights(one.common @ components, one.attended @ components)
             for kind, one in found.items()
         }
+        variation = VARIATION * _attended_share(found)
         return LinearEvidence(
-            self._stimuli, responses, components, self._noise, self._delay_prior, VARIATION
+            self._stimuli, responses, components, self._noise, self._delay_prior, variation
         )
 
     def _whitened(self, item: Example, slopes: Floats) -> WhitenedTrial:
@@ -264,6 +266,18 @@ class _LinearTrainer:
         rows = np.arange(count) + np.arange(2 * _LONGEST_DELAY + 1)[::-1, None]
         moved = templates[rows, own]
         return np.asarray(np.vecdot(moved, white - moved / 2) @ trial.weights)
+
+
+def _attended_share(found: Mapping[str, ResponseWeights]) -> float:
+    """How much of the tags' response depends on the target: near 1 if it is looked at.
+
+    Covert attention changes the response's size only a little. If the size were free to vary by
+    more than that, it would explain the effect away.
+    """
+    tagged = [one for kind, one in found.items() if kind != "onset"]
+    attended = sum(float((one.attended**2).sum()) / len(one.attended) for one in tagged)
+    common = sum(float((one.common**2).sum()) for one in tagged)
+    return attended / (attended + common + 1e-300)
 
 
 def _backgrounds(examples: Sequence[Example], slopes: Sequence[Floats]) -> list[Floats]:
