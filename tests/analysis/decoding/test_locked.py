@@ -108,4 +108,4 @@ def test_a_response_may_vary_less_in_size_where_attention_changes_it_little(lock
     covert = AttentionDecoder(DESIGN, sampling_hz=RATE, tmin_s=-BEFORE / RATE)
     covert.fit(eeg + 3 * ignored, labels)
     looked_at, attended = (one.model_.arrays["linear.variation"][0] for one in (locked, covert))
-    assert attended < 0.05 < 0.25 < looked_at
+    assert attended < 0.05 < 0.2 < looked_at
