@@ -10,7 +10,7 @@ from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.scoring import is_right
 from sidelong.analysis.decoding.signal.buffer import SampleBuffer
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
-from sidelong.analysis.decoding.signal.whitening import NoiseMemory
+from sidelong.analysis.decoding.signal.noise import NoiseMemory
 from sidelong.analysis.decoding.trial_decoder import Result, TrialDecoder
 from sidelong.session.design import Design
 

@@ -29,7 +29,7 @@ from sidelong.analysis.decoding.models.stimuli import (
 from sidelong.analysis.decoding.models.storage import StoredAs, from_arrays, to_arrays
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, highest_hz
-from sidelong.analysis.decoding.signal.whitening import NoiseModel, RecentNoise, long_missing
+from sidelong.analysis.decoding.signal.noise import NoiseModel, RecentNoise, long_missing
 from sidelong.session.arrays import Array, Floats
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Paradigm, Shown

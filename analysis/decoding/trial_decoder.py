@@ -16,7 +16,7 @@ from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.models.stimuli import UnknownStimulusError
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S, has_nan, missing_steps
 from sidelong.analysis.decoding.signal.meter import ResponseMeter
-from sidelong.analysis.decoding.signal.whitening import RecentNoise
+from sidelong.analysis.decoding.signal.noise import RecentNoise
 from sidelong.session.arrays import Floats
 from sidelong.session.design import NONE, Row
 from sidelong.session.estimates import COLUMNS, TUNING_BINS, Estimate, State

@@ -6,13 +6,13 @@ from functools import partial
 from unittest.mock import patch
 
 from sidelong.analysis.decoding.models.tagged import forward, model, training
-from sidelong.analysis.decoding.signal import whitening
+from sidelong.analysis.decoding.signal import noise, whitening
 from sidelong.session.arrays import Floats
 
 NAMES = ("_T_DEGREES", "_TRAINING_S", "_RECENT_S", "MEMORY_S", "_WANDER_RAD2_PER_S")
 NAMES += ("_UNRELATED_SHARE", "_SAME_LINE_WEIGHT", "_SPREAD_ALONG", "_SPREAD_ACROSS")
 NAMES += ("_PRIOR_SPANS", "_SPREAD_IF_IGNORED", "_SLIPS_PER_S")
-_MODULES = (whitening, forward, model, training)
+_MODULES = (noise, whitening, forward, model, training)
 
 
 def _scaled(name: str, factor: float, method: Callable[..., Floats], *arguments: object) -> Floats:

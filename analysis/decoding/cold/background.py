@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from sidelong.analysis.decoding.signal.grid import GRID_HZ
-from sidelong.analysis.decoding.signal.whitening import Whitener, autocovariance, burst_weights
+from sidelong.analysis.decoding.signal.noise import autocovariance, burst_weights
+from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.session.arrays import Bools, Floats
 
 _MEMORY_S = 30.0

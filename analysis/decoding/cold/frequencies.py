@@ -22,7 +22,8 @@ from sidelong.analysis.decoding.cold.sizes import SIZES
 from sidelong.analysis.decoding.models.spectral_lines import SpectralLines, adjoint
 from sidelong.analysis.decoding.models.stimuli import TrainedStimuli
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, STEP, STEP_S, Demodulator
-from sidelong.analysis.decoding.signal.whitening import Whitener, without_lines
+from sidelong.analysis.decoding.signal.noise import without_lines
+from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.session.arrays import Bools, Complexes, Floats
 from sidelong.session.compiled import kernel
 from sidelong.session.design import StimulusTag

@@ -19,12 +19,8 @@ from sidelong.analysis.decoding.cold.sharpness import Sharpness, sharpened
 from sidelong.analysis.decoding.cold.sizes import SIZES, ResponseSizes, SizePriors
 from sidelong.analysis.decoding.examples import steps_of
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
-from sidelong.analysis.decoding.signal.whitening import (
-    NoiseModel,
-    TrialWhitener,
-    Whitener,
-    whiten_trial,
-)
+from sidelong.analysis.decoding.signal.noise import NoiseModel
+from sidelong.analysis.decoding.signal.whitening import TrialWhitener, Whitener, whiten_trial
 from sidelong.session.arrays import Floats
 from sidelong.session.design import Span, StimulusTag
 

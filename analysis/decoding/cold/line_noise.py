@@ -12,7 +12,8 @@ import numpy as np
 from sidelong.analysis.decoding.cold.protocols import WhiteEeg
 from sidelong.analysis.decoding.models.spectral_lines import adjoint
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, STEP
-from sidelong.analysis.decoding.signal.whitening import Whitener, without_lines
+from sidelong.analysis.decoding.signal.noise import without_lines
+from sidelong.analysis.decoding.signal.whitening import Whitener
 from sidelong.session.arrays import Bools, Complexes, Floats
 
 _REACH_HZ = 2.5

@@ -15,7 +15,7 @@ from sidelong.analysis.decoding.models.calibration import with_lapses
 from sidelong.analysis.decoding.models.readout import Readout, TargetOptions
 from sidelong.analysis.decoding.models.stimuli import UnknownStimulusError
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, highest_hz
-from sidelong.analysis.decoding.signal.whitening import RecentNoise
+from sidelong.analysis.decoding.signal.noise import RecentNoise
 from sidelong.session.arrays import Floats
 from sidelong.session.cold_start import check_cold_start, why_not_these_tags
 from sidelong.session.config.protocol import DecoderSettings

@@ -18,7 +18,8 @@ from sidelong.analysis.decoding.models.evoked import fit_position_encoding, posi
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, FWHM_HZ, BandPass
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP_S, missing_steps
-from sidelong.analysis.decoding.signal.whitening import burst_weights, fill_missing_channels
+from sidelong.analysis.decoding.signal.noise import burst_weights
+from sidelong.analysis.decoding.signal.whitening import fill_missing_channels
 from sidelong.analysis.methods import circular
 from sidelong.session.arrays import Bools, Complexes, Floats
 from sidelong.session.config.protocol import DecoderSettings

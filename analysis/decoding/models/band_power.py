@@ -13,7 +13,8 @@ from sidelong.analysis.decoding.examples import Example, steps_of
 from sidelong.analysis.decoding.models.protocols import EvidenceTrainer, TrainingSet, TrialStart
 from sidelong.analysis.decoding.signal.bandpass import ALPHA_HZ, FIRST_STEP, FWHM_HZ, BandPass
 from sidelong.analysis.decoding.signal.grid import LEAD, has_nan, missing_steps
-from sidelong.analysis.decoding.signal.whitening import burst_weights, fill_missing_channels
+from sidelong.analysis.decoding.signal.noise import burst_weights
+from sidelong.analysis.decoding.signal.whitening import fill_missing_channels
 from sidelong.session.arrays import Bools, Complexes, Floats
 
 _SEGMENT_STEPS = 64

@@ -28,7 +28,7 @@ from sidelong.analysis.decoding.models.stimuli import (
 )
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal.grid import LEAD, STEP, STEP_S
-from sidelong.analysis.decoding.signal.whitening import NoiseModel
+from sidelong.analysis.decoding.signal.noise import NoiseModel
 from sidelong.session.arrays import Floats, Ints
 from sidelong.session.design import NONE, Design, StimulusTag
 

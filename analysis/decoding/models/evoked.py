@@ -24,6 +24,7 @@ from sidelong.analysis.decoding.models.protocols import TrialStart
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal import whitening
 from sidelong.analysis.decoding.signal.grid import DELAY_S, GRID_HZ, LEAD, STEP
+from sidelong.analysis.decoding.signal.noise import pooled_autocovariance
 from sidelong.analysis.methods import circular
 from sidelong.analysis.methods.encoding import Basis, fit_inverse
 from sidelong.session.angles import wrap
@@ -163,7 +164,7 @@ def train_evoked(
         return _train_power(epochs, probes, np.array(settings.paper.evoked_window_s))
     order = min(settings.posterior.noise_order, _BEFORE)
     slopes = [item.slopes for item in examples]
-    autocov = whitening.pooled_autocovariance(slopes, order, np.empty(0))
+    autocov = pooled_autocovariance(slopes, order, np.empty(0))
     return _train_templates(epochs, probes, autocov)
 
 

@@ -25,12 +25,8 @@ from sidelong.analysis.decoding.models.spectral_lines import SpectralLines
 from sidelong.analysis.decoding.models.stimuli import TrainedStimuli, orientation_of
 from sidelong.analysis.decoding.models.tagged.model import TagLogRatios, TagModel, TagPosterior
 from sidelong.analysis.decoding.models.tagged.training import train_tags
-from sidelong.analysis.decoding.signal.whitening import (
-    NoiseModel,
-    TrialWhitener,
-    Whitener,
-    pooled_autocovariance,
-)
+from sidelong.analysis.decoding.signal.noise import NoiseModel, pooled_autocovariance
+from sidelong.analysis.decoding.signal.whitening import TrialWhitener, Whitener
 from sidelong.session.arrays import Bools, Floats, Ints
 from sidelong.session.compiled import kernel
 from sidelong.session.design import NONE, Shown

@@ -14,7 +14,7 @@ import numpy as np
 from sidelong.analysis.decoding.examples import Example
 from sidelong.analysis.decoding.models.readout import Readout
 from sidelong.analysis.decoding.models.stimuli import SAME_HZ, TrainedStimuli
-from sidelong.analysis.decoding.signal.whitening import RecentNoise
+from sidelong.analysis.decoding.signal.noise import RecentNoise
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Design, Shown

@@ -6,6 +6,6 @@
 3. `grid` resamples the EEG to 256 Hz of that stimulus time, and takes its slopes.
 4. `channels` picks the decoder's channels and references them.
 
-`whitening` and `bandpass` are filters that the models apply to the slopes. `meter` measures the
-amplitude and coherence that are shown beside the estimates.
+`noise` estimates the background EEG. `whitening` and `bandpass` are filters that the models apply
+to the slopes. `meter` measures the amplitude and coherence that are shown beside the estimates.
 """

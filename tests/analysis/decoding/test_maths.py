@@ -8,7 +8,8 @@ from statsmodels.tsa.api import VAR
 from sidelong.analysis.decoding.models.paper import fit_orientation_encoding
 from sidelong.analysis.decoding.signal.bandpass import BandPass
 from sidelong.analysis.decoding.signal.grid import DELAY_S, LEAD, Resampler
-from sidelong.analysis.decoding.signal.whitening import Whitener, autocovariance
+from sidelong.analysis.decoding.signal.noise import autocovariance
+from sidelong.analysis.decoding.signal.whitening import Whitener
 
 
 def resampled(x, rate, seconds):

@@ -13,12 +13,8 @@ from sidelong.analysis.decoding.signal.bandpass import BandPass, CausalFilter
 from sidelong.analysis.decoding.signal.channels import ChannelSelector
 from sidelong.analysis.decoding.signal.grid import LEAD, Demodulator, Resampler
 from sidelong.analysis.decoding.signal.meter import ResponseMeter
-from sidelong.analysis.decoding.signal.whitening import (
-    NoiseModel,
-    TrialWhitener,
-    Whitener,
-    autocovariance,
-)
+from sidelong.analysis.decoding.signal.noise import NoiseModel, autocovariance
+from sidelong.analysis.decoding.signal.whitening import TrialWhitener, Whitener
 from sidelong.session.config.protocol import DecoderSettings
 from sidelong.session.design import Shown
 from sidelong.session.errors import InputError

@@ -19,7 +19,7 @@ from sidelong.analysis.decoding.models.lateralisation.model import (
     LateralisationModel,
 )
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, STEP_S, has_nan
-from sidelong.analysis.decoding.signal.whitening import burst_weights
+from sidelong.analysis.decoding.signal.noise import burst_weights
 from sidelong.session.arrays import Array, Bools, Floats
 
 _WAVE_START, _ORDER = 8, TAPS // STEP - 1

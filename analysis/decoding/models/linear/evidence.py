@@ -26,6 +26,7 @@ from sidelong.analysis.decoding.models.stimuli import FEWEST_IN_ALL, TrainedStim
 from sidelong.analysis.decoding.models.storage import StoredAs
 from sidelong.analysis.decoding.signal import whitening
 from sidelong.analysis.decoding.signal.grid import GRID_HZ, LEAD, STEP, has_nan, missing_steps
+from sidelong.analysis.decoding.signal.noise import lagged_covariance, without_lines
 from sidelong.analysis.decoding.signal.whitening import Whitener, fill_missing_channels
 from sidelong.session.arrays import Bools, Floats
 from sidelong.session.design import NONE, Shown, StimulusTag
@@ -180,7 +181,7 @@ class _LinearTrainer:
     def __init__(self, examples: Sequence[Example], stimuli: TrainedStimuli) -> None:
         ends = (steps_of(item.spans[0]).start * STEP + _MOST_SAMPLES for item in examples)
         slopes = [item.slopes[: LEAD + end] for item, end in zip(examples, ends, strict=True)]
-        self._noise = whitening.lagged_covariance(_backgrounds(examples, slopes), LEAD)
+        self._noise = lagged_covariance(_backgrounds(examples, slopes), LEAD)
         self._stimuli, self._whitener = stimuli, Whitener(self._noise)
         self._trials = list(map(self._whitened, examples, slopes))
         self._delay_prior: Floats = np.ones(1)
@@ -300,7 +301,7 @@ def _backgrounds(examples: Sequence[Example], slopes: Sequence[Floats]) -> list[
         rates = [tag.hz * n for tag in tags for n in range(1, PERIODIC["hz"].harmonics + 1)]
         lines_hz = np.unique(np.round([hz for hz in rates if 0 < hz < GRID_HZ / 2], 2))
         filled = np.nan_to_num(same[0])
-        rest = whitening.without_lines(filled, lines_hz, np.ones((length, 1)))
+        rest = without_lines(filled, lines_hz, np.ones((length, 1)))
         found.append(same[0] - filled + rest)
     return found
 
