@@ -97,7 +97,7 @@ class Cortex:
         self._jitter_s = 0.0
         self._alpha_loss: Floats = alpha_share((0, 0))
         self._negativity: Floats = np.zeros(2)
-        self._steady_pattern = lru_cache(256)(self._find_steady_pattern)
+        self._steady_pattern = lru_cache(64)(self._find_steady_pattern)  # about three trials
 
     def respond(
         self,
